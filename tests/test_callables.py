@@ -1,10 +1,12 @@
 """Structured coupons, call rights, regression and the upper bound."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from support import ANNUAL, EURIBOR, SOFR, assert_within_error, flat_market, job, price, trade, values
+from support import ANNUAL, EURIBOR, SOFR, assert_within_error, flat_market, job, price, set_up, trade, values
 
 from riskbatch.pricing import coupon_paths
+from riskbatch.pricing.thinning import variants
 
 DATES = "2027-06-17", "2035-06-17"
 MODELS = {"grid": {"type": "hull_white"}, "regression": {"type": "hull_white", "method": "monte_carlo"}}
@@ -177,3 +179,17 @@ def test_smoothing_steadies_risk_at_a_small_bias(monkeypatch):
     assert (smooth.delta_stderr < np.array([0.1, 0.7]) * sharp.delta_stderr).all()
     # 0.06% of the digital's payout, and 0.3 bp of the note's notional.
     assert_within_error(sharp, smooth.pv.values, bias=np.array([0.0006 * 0.02 * 1e6, 30]))
+
+
+def test_sampled_days_of_a_daily_range_average_to_every_day():
+    fixings = [(day, SOFR, 0.04) for day in pd.bdate_range("2026-06-01", "2026-06-12").strftime("%Y-%m-%d")]
+    row = trade("range_accrual", "2026-06-01", "2029-06-01", 0.05, SOFR, frequency="3M", range_upper=0.04)
+    product = set_up(job([row], fixings=fixings)).product
+    whole, parts = product.legs[0].range, [each.legs[0].range for each in variants(product)]
+    weights = sum(np.bincount(each.rates.fixing, each.weights, 30000) for each in parts) / len(parts)
+    np.testing.assert_allclose(weights[whole.rates.fixing], whole.weights, rtol=1e-12)
+    assert len(parts[0].owner) < len(whole.owner) / 5
+
+    results = price(job([row], fixings=fixings, models=MODELS, monte_carlo={"paths": 65536}))
+    assert results.method.values.ravel().tolist() == ["closed_form", "monte_carlo"]
+    assert_within_error(results.isel(model=1), results.pv.values[0], bias=6e-4 * 0.05 * 3e6)  # the barrier's ramp

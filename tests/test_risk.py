@@ -5,10 +5,12 @@ import pandas as pd
 import pytest
 from support import EURIBOR, SOFR, assert_within_error, flat_market, job, price, quote, set_up, trade, values
 
-from riskbatch.batch import tasks
 from riskbatch.batch.in_process import price_in_process
 from riskbatch.errors import InputError
 from riskbatch.job.load import load_job
+from riskbatch.market.market import build_market
+from riskbatch.models.contract import Ability
+from riskbatch.models.hull_white.settings import HullWhiteSettings
 from riskbatch.scenarios import dependence
 
 DATES = "2027-06-17", "2034-06-17"
@@ -35,16 +37,65 @@ def test_ladders_add_up_and_skipping_quotes_changes_nothing(monkeypatch):
         np.testing.assert_allclose(results[name], everything[name], atol=5e-3)
 
 
-def test_a_par_swaps_risk_sits_on_its_own_quote_and_later_quotes_are_not_revalued(monkeypatch):
+def test_a_par_swaps_risk_sits_on_its_own_quote_and_later_quotes_give_exactly_none():
     par = next(each.value for each in set_up(job(BOOK)).loaded.quotes if each.label == f"{SOFR} ois 5Y")
-    calls, curve_value = [], tasks.curve_value
-    monkeypatch.setattr(tasks, "curve_value", lambda *arguments: calls.append(1) or curve_value(*arguments))
     results = price(job([trade("swap", "2026-06-17", "2031-06-17", par, SOFR)], risk=LADDERS)).squeeze()
     ladder = results.delta_ladder.to_series()
     assert ladder[f"{SOFR} ois 5Y"] == pytest.approx(float(results.delta), rel=1e-3)
     assert ladder.drop(f"{SOFR} ois 5Y").abs().max() < 1e-4 * ladder.sum()
-    assert len(calls) == 3 + list(ladder.index).index(f"{SOFR} ois 5Y") + 1
+    assert not ladder[f"{SOFR} ois 5Y" :].iloc[1:].any()
     assert not results.vega_ladder.any()
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [{}, {"bumps": {"central": True}, "smile_interpolation": "sabr"}, {"market": flat_market(vol=0.3, kind="black")}],
+    ids=["plain", "central sabr", "black"],
+)
+def test_hull_whites_adjoint_ladders_are_those_of_bumping(keys, monkeypatch):
+    rows = [
+        BERMUDAN,
+        BERMUDAN | {"rate": 0.09, "position": "short"},  # its calibration strikes are held at three deviations
+        BERMUDAN | {"side": "receive", "notional": None, "notionals": "7e6;6e6;5e6;4e6;3e6;2e6;1e6"},
+        trade("bermudan", "2026-06-17", "2031-06-17", 0.005),  # best exercised today
+        trade("bermudan", "2026-06-17", "2031-06-17", 0.03),  # open today, and best held
+        trade("swap", *DATES, 0.03, call_right="short"),
+        SWAPTION,
+        trade("cap", *DATES, 0.03),
+    ]
+    content = job(rows, models="hull_white", risk=LADDERS[2:], **keys)
+    found, alone = price(content), price(content | {"batch": {"partition_size": 1}})
+    monkeypatch.setattr(HullWhiteSettings, "abilities", HullWhiteSettings.abilities - {Ability.NEARBY_MARKETS})
+    bumped = price(content)
+    assert (found.status == "ok").all(), found.message.values
+    for name in LADDERS[2:]:
+        assert found[name].values.tobytes() == alone[name].values.tobytes()
+        largest = np.abs(bumped[name].values).max(axis=-1, keepdims=True)
+        np.testing.assert_array_less(
+            np.abs(found[name] - bumped[name]), np.broadcast_to(1e-3 * largest + 1e-3, found[name].shape)
+        )
+
+
+def test_the_matrix_of_flows_gives_each_swaps_own_legs_with_the_same_bits_in_any_company():
+    seasoned = "2026-06-01", "2029-06-01"
+    rows = [
+        BOOK[0] | {"spread": 0.002, "coupon_gearing": 1.5},
+        trade("swap", *seasoned, 0.03, SOFR),
+        trade("swap", *seasoned, 0.03, SOFR, lookback=2, lockout=2),
+        trade("swap", "2026-06-01", "2026-12-01", 0.03, coupon_floor=0.05),
+        trade("swap", *DATES, 0.03, coupon_index="EUR-ESTR", payment_lag=5),
+    ]
+    days = pd.bdate_range("2026-05-20", "2026-06-12").drop("2026-05-25").strftime("%Y-%m-%d")
+    fixings = [(each, index, 0.04) for each in days for index in (SOFR, EURIBOR)]
+    content = job(rows, fixings=fixings, risk=["delta_ladder"])
+    found, loaded = price(content), load_job(content)
+    assert (found.method == "curve").all()
+    for each, value in zip(loaded.trades, found.pv.values[0], strict=True):
+        curves = build_market(loaded.markets[each.currency]).curves
+        assert value == pytest.approx(sum(leg.value(curves) for leg in each.product.legs), abs=1e-7)
+    alone = price(content | {"batch": {"partition_size": 1}})
+    assert found.delta_ladder.values.tobytes() == alone.delta_ladder.values.tobytes()
+    assert found.pv.values.tobytes() == price(content | {"risk": []}).pv.values.tobytes()
 
 
 def test_a_swaption_on_a_node_has_vega_there_alone():

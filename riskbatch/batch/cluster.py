@@ -49,6 +49,7 @@ def local_client(workers: int | None) -> Iterator[Client]:
             scheduler_port=0,
             dashboard_address=f"{_LOOPBACK}:0",
             scheduler_kwargs={"dashboard": False},
+            preload=["riskbatch.batch.warm_up"],
             silence_logs=logging.CRITICAL,
         ) as cluster,
         Client(cluster, set_as_default=False) as client,

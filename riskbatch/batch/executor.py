@@ -7,6 +7,7 @@ its partition split. Dask also holds a death against the tasks that were waiting
 blamed only once it has failed with nothing else running.
 """
 
+import pickle
 import queue
 import threading
 import time
@@ -21,10 +22,12 @@ import numpy as np
 from distributed import Client, Future, KilledWorker
 
 from riskbatch.batch import tasks
+from riskbatch.batch.calibrations import calibrate
 from riskbatch.batch.guard import Guard, Hung, guarded
 from riskbatch.batch.identity import build
 from riskbatch.batch.outcomes import EXERCISE_OUTPUTS, Outcome
 from riskbatch.batch.plan import TASK_SECONDS, Partition, Plan
+from riskbatch.batch.states import build_states
 from riskbatch.batch.worlds import World
 from riskbatch.errors import RunError
 from riskbatch.job.schema import BatchSettings
@@ -66,14 +69,6 @@ class _Flight:
     waiting: int = 0
 
 
-def _seconds(timed: tasks.Timed[Any]) -> float:
-    return timed.seconds
-
-
-def _kept(value: tasks.Packed) -> tasks.Packed:
-    return value
-
-
 def sample_tasks(partition: Partition, samples: int) -> int:
     return min(max(round(partition.cost / TASK_SECONDS), 2), samples)
 
@@ -108,16 +103,16 @@ class Executor:
 
     def _upstream(self, flight: _Flight, stage: str, *arguments: Any) -> Future:
         future = self._task(flight, *arguments)
-        flight.clocks.append((stage, self._submit("clock", _seconds, future)))
+        flight.clocks.append((stage, self._submit("clock", tasks.seconds_of, future)))
         return future
 
     def _trades(self, world: World, partition: Partition) -> Future:
-        """Sent once for all the scenarios that share a plan."""
+        """Sent once for all the scenarios that share a plan. They hold no class of the user's, so pickle serves."""
         if world.plan is not self._plan:
             self._plan, self._cells = world.plan, {}
         key = partition.model, *(cell.trade for cell in partition.cells)
         if key not in self._cells or self._cells[key].status == "error":
-            self._cells[key] = self._submit("trades", _kept, packed(partition.cells))
+            self._cells[key] = self._submit("trades", tasks.kept, tasks.Packed(pickle.dumps(partition.cells)))
         return self._cells[key]
 
     def _launch(self, flight: _Flight) -> None:
@@ -125,13 +120,13 @@ class Executor:
         world, currency, model = shared.world, partition.currency, partition.model
         if currency not in shared.states or shared.states[currency].status == "error":
             arguments = packed(world.markets[currency]), packed(world.risks[currency])
-            shared.states[currency] = self._upstream(flight, "market", tasks.build_states, *arguments)
+            shared.states[currency] = self._upstream(flight, "market", build_states, *arguments)
         states, settings = shared.states[currency], packed(None if model is None else world.models[model])
 
         keys = [(model or "", currency, scope) for scope in partition.scopes]
         if new := [key for key in keys if key not in shared.calibrations or shared.calibrations[key].status == "error"]:
             scopes = packed([scope for _, _, scope in new])
-            batch = self._upstream(flight, "calibrate", tasks.calibrate, packed(model), settings, scopes, states)
+            batch = self._upstream(flight, "calibrate", calibrate, packed(model), settings, scopes, states)
             shared.calibrations.update(dict.fromkeys(new, batch))
         calibrations = dict.fromkeys(shared.calibrations[key] for key in keys)
 

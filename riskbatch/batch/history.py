@@ -12,6 +12,7 @@ from distributed import Client, as_completed
 
 from riskbatch.batch import tasks
 from riskbatch.batch.cluster import connector
+from riskbatch.batch.failures import reason
 from riskbatch.errors import InputError, PricingError, RunError
 from riskbatch.job.daily_jobs import daily_jobs
 from riskbatch.job.load import JobInput, load_job, open_job
@@ -40,14 +41,14 @@ def _calibrate_day(job: dict[str, Any], index: str, models: dict[str, ModelSetti
             raise PricingError(f"the market has no curve for {index}")
         market = build_market(next(iter(markets.values())))
     except Exception as error:
-        return [str(error) if isinstance(error, InputError) else tasks.reason(error)] * len(models)
+        return [str(error) if isinstance(error, InputError) else reason(error)] * len(models)
     fits: list[Fit | str] = []
     for settings in models.values():
         try:
             fit = settings.calibrate(market, Exposure(index)).fit(market)
             fits.append(fit or "the model has nothing to calibrate")
         except Exception as error:
-            fits.append(tasks.reason(error))
+            fits.append(reason(error))
     return fits
 
 

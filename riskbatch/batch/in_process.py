@@ -1,9 +1,11 @@
 """The workers' tasks run one after another in this process: for profiling, and for tests of numbers."""
 
 from riskbatch.batch import tasks
+from riskbatch.batch.calibrations import calibrate
 from riskbatch.batch.outcomes import Outcome
 from riskbatch.batch.plan import partitions
 from riskbatch.batch.reduction import Arrays, Columns, reduce_scenario
+from riskbatch.batch.states import build_states
 from riskbatch.batch.totals import Groups
 from riskbatch.batch.worlds import World, Worlds
 from riskbatch.job.load import Job
@@ -11,14 +13,12 @@ from riskbatch.job.load import Job
 
 def _outcomes(job: Job, world: World) -> list[Outcome]:
     sampling, run = job.settings.monte_carlo.sampling, tasks.run_task
-    states = {
-        currency: run(tasks.build_states, data, world.risks[currency]) for currency, data in world.markets.items()
-    }
+    states = {currency: run(build_states, data, world.risks[currency]) for currency, data in world.markets.items()}
     outcomes = []
     size = job.settings.batch.partition_size or len(job.trades)
-    for part in partitions(world.plan, world.models, dict.fromkeys(states, 1), sampling.paths, size):
+    for part in partitions(world.plan, world.models, world.risks, sampling.paths, size):
         model, own = world.models.get(part.model or ""), states[part.currency]
-        calibrated = [run(tasks.calibrate, part.model, model, part.scopes, own)] if model else []
+        calibrated = [run(calibrate, part.model, model, part.scopes, own)] if model else []
         prepared = run(tasks.prepare, part.model, model, part.cells, sampling, own, *calibrated)
         going: Outcome | None = prepared.value.outcome
         earlier: list[Outcome] = []

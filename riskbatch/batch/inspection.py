@@ -4,7 +4,9 @@ from collections import Counter
 from dataclasses import dataclass
 
 from riskbatch.batch import tasks
+from riskbatch.batch.calibrations import calibrate
 from riskbatch.batch.plan import make_plan
+from riskbatch.batch.states import build_states
 from riskbatch.batch.threads import single_threaded
 from riskbatch.errors import PricingError
 from riskbatch.job.book import Trade
@@ -78,10 +80,10 @@ def view_trade(job: Job, trade: Trade) -> dict[str, ModelView]:
     }
     if not plan.cells:
         return views
-    states = tasks.run_task(tasks.build_states, job.markets[trade.currency], Risks())
+    states = tasks.run_task(build_states, job.markets[trade.currency], Risks())
     for (name, _, simulated), cells in plan.cells.items():
         settings = None if name is None else job.models[name]
-        calibrated = [] if name is None else [tasks.run_task(tasks.calibrate, name, settings, [cells[0].scope], states)]
+        calibrated = [] if name is None else [tasks.run_task(calibrate, name, settings, [cells[0].scope], states)]
         outcome = tasks.run_task(
             tasks.prepare, name, settings, cells, Sampling(0, "sobol", 2, 1, 1, 64), states, *calibrated
         ).value.outcome

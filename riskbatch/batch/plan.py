@@ -13,10 +13,11 @@ from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.methods import Method, choose_method, exposure_of
 from riskbatch.pricing.quoted_swaption import is_bullet
 from riskbatch.products.product import Product
+from riskbatch.scenarios.bumps import Risks
 
 # Rough CPU seconds. They only size the tasks and weigh the progress bar.
 TASK_SECONDS = 1.0
-_SECONDS = {Method.CURVE: 1e-4, Method.CLOSED_FORM: 5e-4}
+_SECONDS = {Method.CURVE: 3e-5, Method.CLOSED_FORM: 5e-4}
 _OBSERVATION_SECONDS = 4e-8  # of one rate on one path
 _MOST_CELLS = 2000
 _MOST_SIMULATED_CELLS = 40
@@ -165,9 +166,12 @@ def make_plan(
 
 
 def partition_of(
-    model: str | None, currency: str, cells: Sequence[Cell], settings: ModelSettings | None, states: float, paths: int
+    model: str | None, currency: str, cells: Sequence[Cell], settings: ModelSettings | None, risks: Risks, paths: int
 ) -> Partition:
-    cost = sum(cell.cost for cell in cells)
+    cost, rungs = sum(cell.cost for cell in cells), sum(bump.is_rung for bump in risks.bumps)
+    # Most of a ladder's rungs miss any one trade, and some models do them all in one pass.
+    at_once = settings is None or (Ability.NEARBY_MARKETS in settings.abilities and cells[0].method is Method.GRID)
+    states = 1 + len(risks.bumps) - rungs * (0.99 if at_once else 0.75)
     scopes = len({cell.scope for cell in cells})
     if settings is not None and cells[0].simulated:
         length = max(int(cell.product.legs[0].pay[-1] - cell.product.legs[0].start[0]) for cell in cells) / 365 + 1
@@ -180,12 +184,12 @@ def partition_of(
 def partitions(
     plan: Plan,
     models: Mapping[str, ModelSettings],
-    states: Mapping[str, float],
+    risks: Mapping[str, Risks],
     paths: int,
     size: int | None,
     done: Collection[tuple[str | None, int]] = (),
 ) -> Iterator[Partition]:
-    """Simulated partitions come first, as they take longest. `states` counts each currency's bumps and base."""
+    """Simulated partitions come first, as they take longest."""
     for (model, currency, simulated), cells in sorted(plan.cells.items(), key=lambda item: not item[0][2]):
         settings = None if model is None else models[model]
         # Trades that share a calibration stay together, and among them those of like length share paths.
@@ -194,10 +198,10 @@ def partitions(
         todo.sort(key=lambda cell: (rank[cell.scope], -cell.product.end))
         if not todo:
             continue
-        whole = partition_of(model, currency, todo, settings, states[currency], paths)
+        whole = partition_of(model, currency, todo, settings, risks[currency], paths)
         count = -(-len(todo) // (size or (_MOST_SIMULATED_CELLS if simulated else _MOST_CELLS)))
         if size is None and not simulated:
             count = min(max(count, round(whole.cost / TASK_SECONDS)), len(todo))
         for n in range(count):
             part = todo[n * len(todo) // count : (n + 1) * len(todo) // count]
-            yield partition_of(model, currency, part, settings, states[currency], paths)
+            yield partition_of(model, currency, part, settings, risks[currency], paths)

@@ -58,9 +58,7 @@ class Worlds:
         settings = self._job.settings
         sampling = settings.monte_carlo.sampling
         paths = sampling.paths * len(sampling.next_samples(0)) // sampling.samples
-        # Most of a ladder's rungs miss any one trade.
-        states = {key: 1 + sum(0.25 if bump.is_rung else 1 for bump in own.bumps) for key, own in world.risks.items()}
-        return list(partitions(world.plan, world.models, states, paths, settings.batch.partition_size, done))
+        return list(partitions(world.plan, world.models, world.risks, paths, settings.batch.partition_size, done))
 
     def of(self, number: int) -> list[World]:
         scenario, settings = self._job.scenarios[number], self._job.settings

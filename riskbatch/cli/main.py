@@ -1,5 +1,6 @@
 """The `riskbatch` command. Each command imports what it needs, so that `--help` is quick."""
 
+import gc
 import io
 import sys
 from pathlib import Path
@@ -184,6 +185,7 @@ def models(
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a cron job's locale may be plain ASCII
+    gc.set_threshold(100_000, 20, 100)  # imports and trades are many objects, and almost no garbage
     try:
         app()
     except (InputError, RunError) as error:
@@ -199,3 +201,5 @@ def main() -> None:
             else:
                 typer.echo(line, err=True)
         sys.exit(status)
+    finally:
+        gc.freeze()  # spares the exit a last search for garbage

@@ -19,7 +19,6 @@ from riskbatch.batch.runner import run_job
 from riskbatch.report.progress_bar import ProgressBar
 from riskbatch.report.summary import cell_counts, print_prices, print_summary
 from riskbatch.report.terminal import make_console, printable
-from riskbatch.storage.reading import open_results
 
 SOME_CELLS_FAILED = 3
 
@@ -77,7 +76,7 @@ def run_and_report(
             job, out, connect, progress, scenarios=scenarios, resume=resume, overwrite=overwrite, stop=stop
         )
     if as_json:
-        counts, failures = cell_counts(open_results(location.url))
+        counts, failures = cell_counts(location)
         for why, cells in failures.items():
             log_json(why, "error", cells=cells[:100])
         log_json("finished", "info", store=str(location), seconds=round(time.monotonic() - started, 1), **counts)

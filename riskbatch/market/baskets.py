@@ -11,12 +11,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from riskbatch.numerics.arrays import Floats, Ints, offsets_of, ragged_range, sum_by
+from riskbatch.numerics.arrays import Floats, Ints, end_to_end, offsets_of, ragged_range, sum_by
 
 
 @dataclass(frozen=True)
 class Baskets:
-    """Basket b is seen on `dates[b]`, and holds the entries `offsets[b]:offsets[b + 1]`."""
+    """Basket b is seen on `dates[b]`, and holds the entries `offsets[b]:offsets[b + 1]`.
+
+    From a stack of curves, the weights have its first axis.
+    """
 
     dates: Ints
     offsets: Ints
@@ -54,7 +57,7 @@ class Baskets:
 
     @property
     def owner(self) -> Ints:
-        return np.repeat(np.arange(len(self)), np.diff(self.offsets))
+        return np.arange(len(self)).repeat(self.offsets[1:] - self.offsets[:-1])
 
     def today(self) -> Floats:
         """Each basket's value today, which is also its mean in any model."""
@@ -68,13 +71,13 @@ class Baskets:
         counts = np.diff(self.offsets)[rows]
         owner, place = ragged_range(counts)
         entries = self.offsets[rows][owner] + place
-        return Baskets(self.dates[rows], offsets_of(counts), self.maturities[entries], self.weights[entries])
+        return Baskets(self.dates[rows], offsets_of(counts), self.maturities[entries], self.weights[..., entries])
 
     def seen_on(self, dates: Ints) -> "Baskets":
         return Baskets.collect(dates, self.owner, self.maturities, self.weights)
 
     def scaled(self, factors: Floats) -> "Baskets":
-        return Baskets(self.dates, self.offsets, self.maturities, self.weights * factors[self.owner])
+        return Baskets(self.dates, self.offsets, self.maturities, self.weights * factors[..., self.owner])
 
     def plus(self, other: "Baskets") -> "Baskets":
         """Basket by basket; both are seen on the same dates."""
@@ -82,7 +85,7 @@ class Baskets:
             self.dates,
             np.concatenate([self.owner, other.owner]),
             np.concatenate([self.maturities, other.maturities]),
-            np.concatenate([self.weights, other.weights]),
+            end_to_end(self.weights, other.weights),
         )
 
 
@@ -95,4 +98,4 @@ def floating_entries(
     drops the convexity of those few days.
     """
     grown = value * (1 + excess)
-    return (np.tile(owner, 3), np.concatenate([start, end, pay]), np.concatenate([grown, -grown, value * excess]))
+    return (np.tile(owner, 3), np.concatenate([start, end, pay]), end_to_end(grown, -grown, value * excess))

@@ -1,9 +1,9 @@
 """One currency's solved market: curves and volatility surfaces."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from riskbatch.errors import PricingError
 from riskbatch.market.bootstrap import CurveSolution, solve_curves
@@ -17,6 +17,28 @@ from riskbatch.market.swaption_cube import SwaptionCube, build_cube
 from riskbatch.numerics.arrays import Floats, Ints
 
 Surface = TypeVar("Surface", SwaptionCube, CapletSurface)
+
+
+class _Surfaces(Mapping[str, Surface | str]):
+    """Each is built when it is first read: most trades read one surface or none, and a ladder has hundreds."""
+
+    def __init__(self, builders: dict[str, Callable[[], Surface | str]]) -> None:
+        self._builders: dict[str, Callable[[], Surface | str]] = builders
+        self._built: dict[str, Surface | str] = {}
+
+    def __getitem__(self, name: str) -> Surface | str:
+        if name not in self._built:
+            self._built[name] = self._builders[name]()
+        return self._built[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._builders
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._builders)
+
+    def __len__(self) -> int:
+        return len(self._builders)
 
 
 @dataclass(frozen=True)
@@ -47,11 +69,17 @@ class Market:
     def caplets(self, index: str) -> CapletSurface:
         return _pick(index, self.caplet_surfaces, "cap or caplet")
 
+    def surface(self, rates: SingleRates) -> SwaptionCube | CapletSurface:
+        return self.cube(rates.index) if isinstance(rates, SwapRates) else self.caplets(rates.index)
+
     def smiles(self, rates: SingleRates) -> Smiles:
         forwards = rates.forwards(self.curves)
-        if isinstance(rates, SwapRates):
-            return self.cube(rates.index).smiles(rates.fixing, rates.swaps.tenors, forwards)
-        return self.caplets(rates.index).smiles(rates.fixing, rates.variance_times(self.as_of), forwards)
+        return self.surface(rates).smiles(*place_on_surface(rates, self.as_of), forwards)
+
+
+def place_on_surface(rates: SingleRates, as_of: int) -> tuple[Ints, Floats]:
+    """What a surface's `smiles` takes before the forwards."""
+    return rates.fixing, rates.swaps.tenors if isinstance(rates, SwapRates) else rates.variance_times(as_of)
 
 
 def _pick(index: str, surfaces: Mapping[str, Surface | str], options: str) -> Surface:
@@ -62,6 +90,25 @@ def _pick(index: str, surfaces: Mapping[str, Surface | str], options: str) -> Su
     if isinstance(surface, str):
         raise PricingError(surface)
     return surface
+
+
+def _surface(
+    what: str,
+    build: Callable[[Surface | None], Surface] | str | None,
+    base: Mapping[str, Surface | str] | None,
+    name: str,
+) -> Surface | str:
+    """In place of `build` there is a reason why it cannot be built, or None if it is the base's."""
+    old = None if base is None else base[name]
+    if isinstance(old, str) or build is None:
+        assert old is not None
+        return old
+    try:
+        if isinstance(build, str):
+            raise PricingError(build)
+        return build(old)
+    except PricingError as error:
+        return f"the {name} {what} cannot be built: {error}"
 
 
 def build_market(data: MarketData, values: Floats | None = None, base: Market | None = None) -> Market:
@@ -75,35 +122,24 @@ def build_market(data: MarketData, values: Floats | None = None, base: Market | 
         curves, solutions = solve_curves(
             data.curves, quotes, data.as_of, data.discount_index, base.solutions if base else None
         )
+        curves = curves if base is None else curves.without_rounding(base.curves)
 
-    def surface(
-        what: str, rows: Ints, build: Callable[[Surface | None], Surface], old: Surface | str | None
-    ) -> Surface | str:
-        if isinstance(old, str) or (old is not None and base and curves is base.curves and not moved[rows].any()):
-            return old
-        try:
-            if quotes[rows].min() <= 0:
-                raise PricingError(f"{data.quotes[rows.flat[quotes[rows].argmin()]].label} is shocked to 0 or below")
-            return build(old)
-        except PricingError as error:
-            return f"the {what} cannot be built: {error}"
+    def builder(
+        rows: Ints, reads_curves: bool, build: Callable[[Any], Surface]
+    ) -> Callable[[Any], Surface] | str | None:
+        if base is not None and not moved[rows].any() and (curves is base.curves or not reads_curves):
+            return None
+        if quotes[rows].min() <= 0:
+            return f"{data.quotes[rows.flat[quotes[rows].argmin()]].label} is shocked to 0 or below"
+        return build
 
-    cubes = {
-        name: surface(
-            f"{name} swaption cube",
-            layout.rows,
-            partial(build_cube, layout, quotes, curves, data.smile),
-            base.cubes[name] if base else None,
-        )
-        for name, layout in data.swaptions.items()
-    }
-    caplets = {
-        name: surface(
-            f"{name} caplet surface",
-            layout.rows,
-            partial(build_caplets, layout, quotes, curves),
-            base.caplet_surfaces[name] if base else None,
-        )
-        for name, layout in data.caps.items()
-    }
-    return Market(curves, data.indices, cubes, caplets, solutions)
+    cubes: dict[str, Callable[[], SwaptionCube | str]] = {}
+    caplets: dict[str, Callable[[], CapletSurface | str]] = {}
+    for name, cube in data.swaptions.items():
+        reads_curves = data.smile.interpolation == "sabr" or not cube.relative.all()
+        own = builder(cube.rows, reads_curves, partial(build_cube, cube, quotes, curves, data.smile))
+        cubes[name] = partial(_surface, "swaption cube", own, base.cubes if base else None, name)
+    for name, caps in data.caps.items():
+        other = builder(caps.rows, True, partial(build_caplets, caps, quotes, curves))
+        caplets[name] = partial(_surface, "caplet surface", other, base.caplet_surfaces if base else None, name)
+    return Market(curves, data.indices, _Surfaces(cubes), _Surfaces(caplets), solutions)

@@ -14,7 +14,7 @@ from riskbatch.market.dates import Tenor, year_fraction, years
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.indices import Index
 from riskbatch.market.swaps import Swaps, standard_swaps
-from riskbatch.numerics.arrays import Flags, Floats, Ints, ragged_range, sum_by
+from riskbatch.numerics.arrays import Flags, Floats, Ints, end_to_end, ragged_range, sum_by
 
 
 class DailyRates(NamedTuple):
@@ -60,7 +60,7 @@ class ForwardRates:
         dates = self.fixing if dates is None else dates
         rows = np.arange(len(dates))
         growth = 1 + self.excess_growth(curves)
-        weights = np.concatenate([growth, -np.ones(len(rows))])
+        weights = end_to_end(growth, -np.ones(len(rows)))
         top = Baskets.collect(dates, np.tile(rows, 2), np.concatenate([self.start, self.end]), weights)
         return top, Baskets.single(dates, self.end, self.accrual)
 

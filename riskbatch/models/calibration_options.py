@@ -14,6 +14,7 @@ from riskbatch.market.indices import Index
 from riskbatch.market.market import Market
 from riskbatch.market.market_data import surface_for
 from riskbatch.market.rates import ForwardRates, SingleRates, SwapRates
+from riskbatch.market.smiles import Smiles
 from riskbatch.market.swaps import Swaps, standard_swaps
 from riskbatch.models.contract import Exposure, Fit
 from riskbatch.numerics.arrays import Floats, Ints
@@ -90,19 +91,23 @@ class CalibrationOptions:
         )
 
 
+def within_reach(smiles: Smiles, strikes: Floats | float) -> Floats:
+    forwards = smiles.forwards
+    reach = _FURTHEST_DEVIATIONS * smiles.normal_volatilities(forwards) * np.sqrt(smiles.times)
+    lowest = forwards - reach
+    if smiles.shifts is not None:  # Black quotes count their deviations in the logarithm
+        level = forwards + smiles.shifts
+        lowest = level * np.exp(-reach / level) - smiles.shifts
+    return np.clip(strikes, lowest, forwards + reach)
+
+
 def options_on(
     market: Market, rates: SingleRates, strike: float | None = None, offsets: Floats | None = None
 ) -> CalibrationOptions:
     """Options at one strike, at the money, or at `offsets` of shape (options, strikes) from the money."""
     smiles = market.smiles(rates)
     strikes = smiles.forwards if offsets is None else smiles.forwards[:, None] + offsets
-    if strike is not None:
-        reach = _FURTHEST_DEVIATIONS * smiles.normal_volatilities(strikes) * np.sqrt(smiles.times)
-        lowest = strikes - reach
-        if smiles.shifts is not None:  # Black quotes count their deviations in the logarithm
-            level = strikes + smiles.shifts
-            lowest = level * np.exp(-reach / level) - smiles.shifts
-        strikes = np.clip(strike, lowest, strikes + reach)
+    strikes = strikes if strike is None else within_reach(smiles, strike)
     floating, annuity = rates.ratio(market.curves)
     scale = 1 / annuity.today()
     volatilities = smiles.normal_volatilities(strikes)
@@ -115,7 +120,7 @@ def unfixed(swaps: Swaps, expiries: Ints) -> SwapRates:
     return SwapRates(swaps, expiries, np.full(len(swaps), np.nan))
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=1024)
 def _coterminal_rates(index: Index, exposure: Exposure) -> SwapRates:
     ends = add_months(exposure.starts, exposure.months) if exposure.months else exposure.end
     return unfixed(standard_swaps(index, exposure.starts, ends), np.array(exposure.expiries))

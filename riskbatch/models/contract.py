@@ -1,6 +1,7 @@
 """What a model offers to the pricers. It sees markets, rates and bonds, and never a product."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, Self
@@ -10,6 +11,7 @@ from pydantic import BaseModel, ConfigDict
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
+from riskbatch.market.stack import MarketStack
 from riskbatch.numerics.arrays import Floats, Ints
 
 if TYPE_CHECKING:
@@ -21,6 +23,7 @@ class Ability(Enum):
     SWAP_RATE_OPTIONS = auto()  # `CouponFormulas` for swap rates
     QUOTED_SWAPTIONS = auto()  # Europeans off the market's own cube
     BASKET_OPTIONS = auto()  # `BasketOptions`
+    NEARBY_MARKETS = auto()  # `NearbyCalibration`, and with basket options `NearbyValues`: quick ladders
     LATTICE = auto()  # `LatticeModel`
     SIMULATION = auto()  # `Simulator`
 
@@ -150,6 +153,18 @@ class CouponFormulas(Protocol):
 class BasketOptions(Protocol):
     def option_value(self, baskets: Baskets) -> float:
         """The right to take one of the baskets, on its date. The dates ascend."""
+
+
+class NearbyCalibration(Protocol):
+    def calibrate_nearby(
+        self, stack: MarketStack, scopes: Sequence[Exposure], origins: Sequence[Any]
+    ) -> Sequence[Mapping[int, Model]]:
+        """Each scope's models in the markets that move it. They are tiny steps from the first, that of `origins`."""
+
+
+class NearbyValues(Protocol):
+    def nearby_values(self, baskets: Baskets, rows: Ints, models: Sequence[Any]) -> Floats:
+        """`option_value` under each model with its row of the weights, to first order about the first."""
 
 
 class Lattice(Protocol):

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
@@ -22,5 +23,14 @@ def ragged_range(counts: Ints) -> tuple[Ints, Ints]:
 
 
 def sum_by(owner: Ints, values: Floats, groups: int) -> Floats:
-    """Sums by group, each taken in order, so that one group's bits do not depend on the others."""
+    """Sums by group on the last axis, each taken in order, so that one group's bits do not depend on the others."""
+    if values.ndim > 1:
+        flat = (owner + groups * np.arange(len(values))[:, None]).ravel()
+        return sum_by(flat, values.ravel(), groups * len(values)).reshape(len(values), groups)
     return np.bincount(owner, values, groups).astype(np.float64, copy=False)
+
+
+def end_to_end(*parts: Floats) -> Floats:
+    """Joined on the last axis. Where only some have an axis before it, the others are repeated along it."""
+    front = max((part.shape[:-1] for part in parts), key=len)
+    return np.concatenate([np.broadcast_to(part, (*front, part.shape[-1])) if front else part for part in parts], -1)

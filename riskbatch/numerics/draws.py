@@ -125,6 +125,10 @@ class Draws:
     def fill(self, out: Floats, dimensions: Ints) -> None:
         _fill(out, dimensions, self._key, _directions(self.size.bit_length() - 1), self._sobol)
 
+    def choice(self, count: int) -> int:
+        """A random number below `count`, the same each time for this block."""
+        return int(self._key) % count
+
     def normals(self, dimensions: Ints) -> Floats:
         """A new array of shape (dimensions, paths)."""
         out = np.empty((len(dimensions), self.size))

@@ -42,14 +42,14 @@ def _range_shares(
     forwards: Floats,
     known: Floats,
     owner: Ints,
-    counts: Ints,
+    weights: Floats,
     lower: float,
     upper: float,
     smoothing: float,
 ) -> Floats:
     shares = np.zeros((owner[-1] + 1, rates.shape[1]))
     for n in range(len(owner)):
-        share, rate, weight = shares[owner[n]], rates[n], 1 / counts[owner[n]]
+        share, rate, weight = shares[owner[n]], rates[n], weights[n]
         if not np.isnan(known[n]):
             for p in range(len(share) if lower <= known[n] <= upper else 0):
                 share[p] += weight
@@ -134,7 +134,7 @@ class CouponPaths:
                 self.barrier.forwards,
                 bounds.rates.known,
                 bounds.owner,
-                np.bincount(bounds.owner),
+                bounds.weights,
                 bounds.lower,
                 bounds.upper,
                 SMOOTHING,

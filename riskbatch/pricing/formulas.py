@@ -1,22 +1,28 @@
 """Prices without simulation: off the curve, from a model's formulas, or on its grid."""
 
+from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
 
-from riskbatch.market.curves import Curves
 from riskbatch.market.market import Market
 from riskbatch.market.rates import Rates, SpreadRates
-from riskbatch.models.contract import Ability, BasketOptions, CouponFormulas, LatticeModel, Model, ModelSettings
+from riskbatch.market.stack import MarketStack
+from riskbatch.models.contract import (
+    Ability,
+    BasketOptions,
+    CouponFormulas,
+    LatticeModel,
+    Model,
+    ModelSettings,
+    NearbyValues,
+)
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.pricing.backward import lattice_value
+from riskbatch.pricing.linear import linear_values
 from riskbatch.pricing.quoted_swaption import quoted_swaption_value
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
-
-
-def curve_value(product: Product, curves: Curves) -> float:
-    return sum(leg.value(curves) for leg in product.legs)
 
 
 def _means(rates: Rates, pay: Ints, model: CouponFormulas, market: Market) -> Floats:
@@ -74,9 +80,21 @@ def direct_values(product: Product, settings: ModelSettings, model: Model, marke
     elif Ability.QUOTED_SWAPTIONS in settings.abilities:
         legs, option = 0.0, quoted_swaption_value(product, market)
     else:
-        legs = curve_value(product, curves) if exercise.cancels else 0.0
+        legs = sum(leg.value(curves) for leg in product.legs) if exercise.cancels else 0.0
         option = cast(BasketOptions, model).option_value(product.exercise_baskets(curves))
     if exercise is None:
         return legs, legs
     underlying = legs if exercise.cancels else 0.0
     return underlying + exercise.position * option, underlying
+
+
+def has_nearby_values(product: Product, settings: ModelSettings) -> bool:
+    return product.exercise is not None and {Ability.BASKET_OPTIONS, Ability.NEARBY_MARKETS} <= settings.abilities
+
+
+def nearby_changes(product: Product, models: Sequence[Model], stack: MarketStack) -> Floats:
+    """The value in each of the stack's markets less that in the first, from which they are tiny steps."""
+    assert product.exercise is not None
+    options = cast(NearbyValues, models[0]).nearby_values(product.exercise_baskets(stack.curves), stack.rows, models)
+    legs = linear_values([product], stack.curves)[0, stack.rows] if product.exercise.cancels else np.zeros(1)
+    return legs - legs[0] + product.exercise.position * (options - options[0])

@@ -1,6 +1,6 @@
 """Pricing trades together on blocks of paths."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import cast
 
@@ -14,6 +14,7 @@ from riskbatch.pricing.callable_payoff import CallablePayoff, States
 from riskbatch.pricing.exercise_rule import ExerciseRule, gains_at
 from riskbatch.pricing.payoffs import Payoff, TargetPayoff, plan_payoff
 from riskbatch.pricing.sampling import Sampling
+from riskbatch.pricing.thinning import variants
 from riskbatch.pricing.upper_bound import duality_gap
 from riskbatch.products.product import Product
 
@@ -24,25 +25,37 @@ _TRADES_FITTED_TOGETHER = 8  # each holds its variables on every path of the fit
 class SimulatedTrade:
     """A trade's payoff in each state: the base market and model first, then each bump that moves it."""
 
-    payoffs: dict[int, Payoff | CallablePayoff]
+    payoffs: dict[int, list[Payoff | CallablePayoff]]  # a block of paths takes one of the variants
+    last_date: int
+    last_maturity: int
+    whole: CallablePayoff | None = None  # with every observation, for a duality gap
     rules: Mapping[int, ExerciseRule] = field(default_factory=dict)  # other states exercise as the base does
 
     @classmethod
-    def prepare(cls, product: Product, model: Model, markets: Mapping[int, Market]) -> "SimulatedTrade":
-        exercise = product.exercise
+    def prepare(
+        cls, product: Product, model: Model, markets: Mapping[int, Market], with_gap: bool = False
+    ) -> "SimulatedTrade":
+        exercise, products = product.exercise, variants(product)
         decides = exercise is not None and (len(exercise.dates) > 1 or exercise.cancels or not product.has_linear_legs)
         plan = CallablePayoff.plan if decides else plan_payoff
         curves = {id(market.curves): market.curves for market in markets.values()}
-        planned = {key: plan(product, each) for key, each in curves.items()}
+        planned = {key: [plan(each, own) for each in products] for key, own in curves.items()}
         payoffs = {state: planned[id(market.curves)] for state, market in markets.items()}
-        cast(Simulator, model).check_horizon(int(payoffs[0].baskets.maturities.max()))
-        return cls(payoffs)
+        last_maturity = max(int(each.baskets.maturities.max()) for each in payoffs[0])
+        cast(Simulator, model).check_horizon(last_maturity)
+        whole = CallablePayoff.plan(product, markets[0].curves) if decides and with_gap else None
+        return cls(payoffs, max(int(each.baskets.dates.max()) for each in payoffs[0]), last_maturity, whole)
+
+    def decides(self, state: int) -> bool:
+        return state in self.payoffs and isinstance(self.payoffs[state][0], CallablePayoff)
+
+    def payoff(self, state: int, draws: Draws) -> Payoff | CallablePayoff:
+        return self.payoffs[state][draws.choice(len(self.payoffs[state]))]
 
 
-def _simulate(trades: Iterable[SimulatedTrade], model: Model, draws: Draws) -> Paths:
-    baskets = [trade.payoffs[0].baskets for trade in trades]
-    last_date = max(int(each.dates.max()) for each in baskets)
-    return cast(Simulator, model).simulate(draws, last_date, max(int(each.maturities.max()) for each in baskets))
+def _simulate(trades: Sequence[SimulatedTrade], model: Model, draws: Draws) -> Paths:
+    limits = max(each.last_date for each in trades), max(each.last_maturity for each in trades)
+    return cast(Simulator, model).simulate(draws, *limits)
 
 
 def with_exercise_rules(
@@ -50,23 +63,22 @@ def with_exercise_rules(
 ) -> list[SimulatedTrade]:
     """Fit the rule of each trade that needs one, in one state."""
     fitted = list(trades)
-    payoffs = {
-        n: each for n, trade in enumerate(trades) if isinstance(each := trade.payoffs.get(state), CallablePayoff)
-    }
-    for first in range(0, len(payoffs), _TRADES_FITTED_TOGETHER):
-        seen: dict[int, list[tuple[Floats, ...]]] = {
-            n: [] for n in list(payoffs)[first : first + _TRADES_FITTED_TOGETHER]
-        }
+    deciding = [n for n, trade in enumerate(trades) if trade.decides(state)]
+    for first in range(0, len(deciding), _TRADES_FITTED_TOGETHER):
+        seen: dict[int, list[tuple[Floats, ...]]] = {n: [] for n in deciding[first : first + _TRADES_FITTED_TOGETHER]}
         for draws in sampling.regression_blocks():
-            paths = _simulate((trades[n] for n in seen), model, draws)
+            paths = _simulate([trades[n] for n in seen], model, draws)
             for n, blocks in seen.items():
-                observed = paths.observe(payoffs[n].baskets)
-                values = payoffs[n].exercise_values(observed)
-                states = payoffs[n].states(observed, values, paths)
+                payoff = cast(CallablePayoff, trades[n].payoff(state, draws))
+                observed = paths.observe(payoff.baskets)
+                values = payoff.exercise_values(observed)
+                states = payoff.states(observed, values, paths)
                 blocks.append((states.variables, states.deflators, states.hedges, values.gains))
         for n, blocks in seen.items():
             *parts, gains = (np.concatenate(part, axis=-1) for part in zip(*blocks, strict=True))
-            rule = ExerciseRule.fit(States(*parts), gains, payoffs[n].has_exact_gains)
+            rule = ExerciseRule.fit(
+                States(*parts), gains, cast(CallablePayoff, trades[n].payoffs[0][0]).has_exact_gains
+            )
             fitted[n] = replace(trades[n], rules={**trades[n].rules, state: rule})
     return fitted
 
@@ -90,7 +102,7 @@ def price_block(
             continue
         paths = _simulate(trades, model, draws)
         for row, trade in moved.items():
-            payoff = trade.payoffs[state]
+            payoff = trade.payoff(state, draws)
             observed = paths.observe(payoff.baskets)
             if not isinstance(payoff, CallablePayoff):
                 means[row, state] = payoff.values(observed).mean()
@@ -112,8 +124,8 @@ def price_block(
 
 def mean_gap(trade: SimulatedTrade, model: Model, sampling: Sampling, sample: int) -> float:
     """The duality gap over one sample's outer paths; NaN if the trade has no rule or the job asks for none."""
-    payoff, outer = trade.payoffs[0], sampling.outer_paths(sample)
-    if not (isinstance(payoff, CallablePayoff) and outer):
+    payoff, outer = trade.whole, sampling.outer_paths(sample)
+    if payoff is None:
         return np.nan
     refined = cast(Simulator, model).with_steps(payoff.dates)
     return float(

@@ -27,7 +27,7 @@ class Payoff(Protocol):
 
 def _period_baskets(leg: Leg, curves: Curves, dates: Ints) -> Baskets:
     periods = np.arange(len(leg))
-    return leg.baskets(curves, dates, periods, periods + 1)
+    return Baskets.collect(dates, *leg.entries(curves, periods, periods + 1))
 
 
 @dataclass(frozen=True)

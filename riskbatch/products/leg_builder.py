@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from riskbatch.products.terms import Reference, Terms, Underlying
 
 # A period that starts this many days before an anniversary, as a rolled date can, takes the new notional.
 _ANNIVERSARY_SLACK = 7
+_periods = lru_cache(maxsize=4096)(make_periods)  # both legs often have the same, and so do many trades
 
 
 class Schedule(NamedTuple):
@@ -48,13 +50,14 @@ class LegBuilder:
         """Every period of a leg, past ones too."""
         terms, index = self.terms, self.index
         calendar = terms.calendar or index.calendar
-        _, start, end, unadjusted = make_periods(
+        end_of_month = index.end_of_month if terms.end_of_month is None else terms.end_of_month
+        _, start, end, unadjusted = _periods(
             terms.start,
             terms.end,
             frequency,
             calendar,
             terms.roll or index.roll,
-            end_of_month=index.end_of_month if terms.end_of_month is None else terms.end_of_month,
+            end_of_month=end_of_month,
             stub=terms.stub,
         )
         if not len(start):

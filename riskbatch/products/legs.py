@@ -6,10 +6,11 @@ Each period pays notional × accrual × coupon. A notional is positive where the
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from riskbatch.market.baskets import Baskets, floating_entries
+from riskbatch.market.baskets import floating_entries
 from riskbatch.market.curves import Curves
 from riskbatch.market.rates import ForwardRates, Rates, paid_naturally
 from riskbatch.numerics.arrays import Floats, Ints, ragged_range, sum_by
@@ -23,10 +24,17 @@ class Range:
     owner: Ints
     lower: float
     upper: float
+    days: Ints | None = None  # that each observation stands for, if not one
+
+    @property
+    def weights(self) -> Floats:
+        """Each observation's share of its period."""
+        days = np.ones(len(self.owner)) if self.days is None else self.days
+        return days / np.bincount(self.owner, days)[self.owner]
 
     def shares(self, inside: Floats) -> Floats:
-        counts = np.bincount(self.owner)
-        return sum_by(self.owner, inside, len(counts)) / counts
+        counts = np.bincount(self.owner, self.days)
+        return sum_by(self.owner, inside if self.days is None else inside * self.days, len(counts)) / counts
 
     def contains(self, rates: Floats) -> Floats:
         return ((rates >= self.lower) & (rates <= self.upper)).astype(np.float64)
@@ -57,6 +65,11 @@ class Leg:
         return self.floor > -np.inf or self.cap < np.inf
 
     @property
+    def is_plain(self) -> bool:
+        """Whether every coupon is just `rate`."""
+        return self.rates is None and self.range is None and not (self.memory or self.is_clipped)
+
+    @cached_property
     def is_linear(self) -> bool:
         """Whether the leg is a basket of bonds, so that every model gives it the curve's value."""
         if self.range is not None and np.isnan(self.range.rates.known).any():
@@ -77,7 +90,7 @@ class Leg:
     def clipped(self, levels: Floats) -> Floats:
         """The coupons before any range, from rate + gearing × index. Periods are on the first axis."""
         if not self.memory:
-            return np.clip(levels, self.floor, self.cap)
+            return levels.clip(self.floor, self.cap)
         coupons = np.empty_like(levels)
         for period in range(len(levels)):
             before = coupons[period - 1] if period else self.previous
@@ -101,31 +114,21 @@ class Leg:
     def forward_coupons(self, curves: Curves) -> Floats:
         """The coupons if every rate fixes at its forward."""
         index = np.zeros(len(self)) if self.rates is None else self.rates.forwards(curves)
-        coupons = self.clipped(self.rate + self.gearing * index)
+        coupons = self.clipped((self.rate + self.gearing * index).T).T
         if self.range is not None:
             coupons = coupons * self.range.shares(self.range.contains(self.range.rates.forwards(curves)))
         return coupons
 
-    def baskets(self, curves: Curves, dates: Ints, first: Ints, last: Ints) -> Baskets:
-        """A linear leg as bonds: basket b is seen on `dates[b]`, and holds periods `first[b]:last[b]`."""
+    def entries(self, curves: Curves, first: Ints, last: Ints) -> tuple[Ints, Ints, Floats]:
+        """A linear leg as bonds, for `Baskets.collect`: basket b holds the periods `first[b]:last[b]`."""
         owner, period = ragged_range(last - first)
         period += first[owner]
-        values = self.unit_values(curves)
-        coupons = self.forward_coupons(curves)
-        rates = self.rates
+        values, coupons, rates = self.unit_values(curves), self.forward_coupons(curves), self.rates
         if not isinstance(rates, ForwardRates):
-            return Baskets.collect(dates, owner, self.pay[period], (values * coupons)[period])
-        floats = np.isnan(rates.known)
+            return owner, self.pay[period], (values * coupons).take(period, -1)
+        floats, excess = np.isnan(rates.known), rates.excess_growth(curves)
         exposure = np.where(floats, values * self.gearing / rates.accrual, 0.0)
-        owners, maturities, weights = floating_entries(
-            owner,
-            rates.start[period],
-            rates.end[period],
-            self.pay[period],
-            rates.excess_growth(curves)[period],
-            exposure[period],
-        )
-        constant = (values * np.where(floats, self.rate, coupons))[period]
-        return Baskets.collect(
-            dates, np.append(owners, owner), np.append(maturities, self.pay[period]), np.append(weights, constant)
-        )
+        _, maturities, weights = floating_entries(self.pay, rates.start, rates.end, self.pay, excess, exposure)
+        weights[..., -len(self) :] += values * np.where(floats, self.rate, coupons)
+        places = (period + len(self) * np.arange(3)[:, None]).ravel()
+        return np.tile(owner, 3), maturities[places], weights.take(places, -1)

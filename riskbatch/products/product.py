@@ -7,7 +7,7 @@ import numpy as np
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.curves import Curves
 from riskbatch.market.rates import ForwardRates, Rates, components
-from riskbatch.numerics.arrays import Ints
+from riskbatch.numerics.arrays import Ints, end_to_end
 from riskbatch.products.legs import Leg
 
 TARGET_TOLERANCE = 1e-12  # coupons that add up to the target but for rounding have reached it
@@ -75,9 +75,10 @@ class Product:
         """What exercise on each date gains the holder from the linear legs."""
         assert self.exercise is not None
         dates = self.exercise.dates
-        total = Baskets.single(dates, dates, np.zeros(len(dates)))
+        parts = [(np.arange(len(dates)), dates, np.zeros(len(dates)))]
         for leg in self.legs:
             if leg.is_linear:
-                first = self.exercise.first_periods(leg)
-                total = total.plus(leg.baskets(curves, dates, first, np.full(len(dates), len(leg))))
-        return total.scaled(np.full(len(dates), float(self.exercise.entered_sign)))
+                parts.append(leg.entries(curves, self.exercise.first_periods(leg), np.full(len(dates), len(leg))))
+        owners, maturities, weights = zip(*parts, strict=True)
+        gains = self.exercise.entered_sign * end_to_end(*weights)
+        return Baskets.collect(dates, np.concatenate(owners), np.concatenate(maturities), gains)

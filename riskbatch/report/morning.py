@@ -12,6 +12,7 @@ from riskbatch.report import drawing
 from riskbatch.report.drawing import grid, heat_map, panels, tag
 from riskbatch.report.summary import cell_counts
 from riskbatch.report.terminal import money, with_error
+from riskbatch.storage.location import Location
 from riskbatch.storage.reading import open_results
 
 _MOST_ROWS = 20
@@ -23,8 +24,8 @@ def _currency(name: str) -> str:
     return name.replace("*", "all in ")
 
 
-def _failures(results: xr.Dataset) -> str:
-    counts, failures = cell_counts(results)
+def _failures(store: str) -> str:
+    counts, failures = cell_counts(Location.of(store))
     tally = tag("p", ", ".join(f"{count:,} {name}" for name, count in counts.items()) + " cells.", "small")
     if not (counts["failed"] or counts.get("pending")):
         return tag("p", "Nothing failed.", "good") + tally
@@ -171,7 +172,7 @@ def morning_page(store: str, allow_incomplete: bool = False) -> str:
     attributes = results.attrs
     ladders, scenarios = list(_ladders(totals)), list(_scenarios(totals))
     sections = {
-        "Failures": _failures(results),
+        "Failures": _failures(store),
         "Book totals": _totals(totals, [each for each in attributes["risk"] if "ladder" not in each]),
         "Ladders": panels(ladders) if ladders else tag("p", "The job asked for no ladder."),
         "Scenario P&L": panels(scenarios) if scenarios else tag("p", "The job had no scenario."),

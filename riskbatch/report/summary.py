@@ -1,58 +1,64 @@
-"""What a run ends with: totals, calibration errors and failures."""
+"""What a run ends with: totals, calibration errors and failures.
+
+It reads a few arrays with Zarr alone. Importing xarray and opening whole groups would add a second to every run.
+"""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-import xarray as xr
 from rich.console import Console
 
-from riskbatch.job.book import ALL_BOOKS
 from riskbatch.report.terminal import money, printable, table, with_error
 from riskbatch.storage.location import Location
-from riskbatch.storage.reading import open_results
 from riskbatch.storage.schema import MODEL_TOTALS, PRIMARY, TOTALS
 
 _MOST_FAILURES = 10
 
 
-def _totals(totals: xr.Dataset, risks: list[str]) -> Iterator[list[str]]:
-    for currency in totals.currency.values:
-        for model in totals.model.values:
-            row = totals.sel(model=model, currency=currency)
-            yield [
-                currency.replace("*", "all in "),
-                model,
-                f"{int(row.trades)} of {int(row.trades + row.missing)}",
-                with_error(float(row.pv), float(row.pv_stderr)),
-                *(money(float(row[risk])) for risk in risks),
-            ]
+def _read(location: Location, path: str, selection: Any = ...) -> Any:
+    return location.array(path)[selection]
 
 
-def _calibrations(quotes: xr.Dataset) -> Iterator[list[object]]:
-    base = quotes.scenario_name.values == "base"
-    for model in dict.fromkeys(quotes.model_name.values[base]):
-        own = base & (quotes.model_name.values == model)
-        errors = 1e4 * quotes.error.values[own]
-        count = len(set(quotes.calibration_id.values[own]))
+def _totals(location: Location, risks: list[str]) -> Iterator[list[str]]:
+    """The base scenario and the sum of all books are the first on their axes."""
+    columns = {
+        name: np.vstack(
+            [_read(location, f"{TOTALS}/{name}", (0, 0)), _read(location, f"{MODEL_TOTALS}/{name}", np.s_[0, :, 0])]
+        )
+        for name in ("pv", "pv_stderr", "trades", "missing", *risks)
+    }
+    models = [PRIMARY, *_read(location, "model")]
+    for c, currency in enumerate(_read(location, f"{TOTALS}/currency")):
+        for m, model in enumerate(models):
+            row = {name: float(values[m, c]) for name, values in columns.items()}
+            count = f"{row['trades']:.0f} of {row['trades'] + row['missing']:.0f}"
+            figures = with_error(row["pv"], row["pv_stderr"]), *(money(row[risk]) for risk in risks)
+            yield [currency.replace("*", "all in "), model, count, *figures]
+
+
+def _calibrations(location: Location) -> Iterator[list[object]]:
+    base = slice(int((_read(location, "calibration/quotes/scenario_name") == "base").sum()))
+    models, ids, misses = (
+        _read(location, f"calibration/quotes/{name}", base) for name in ("model_name", "calibration_id", "error")
+    )
+    for model in dict.fromkeys(models):
+        errors, count = 1e4 * misses[models == model], len(set(ids[models == model]))
         yield [model, count, len(errors), f"{np.sqrt(np.mean(errors**2)):.2f}", f"{np.abs(errors).max():.2f}"]
 
 
 def print_prices(console: Console, location: Location) -> None:
     """Every trade's value under each model, side by side, in as many tables as the width needs."""
-    base = open_results(location.url)[["pv"]].sel(scenario="base").load()
-    room = console.width - max(map(len, base.trade.values)) - 10
+    trades, currencies, models = (_read(location, name).tolist() for name in ("trade", "currency", "model"))
+    prices, room = dict(zip(models, _read(location, "pv", 0), strict=True)), console.width - max(map(len, trades)) - 10
     pages: list[list[str]] = [[]]
-    for model in base.model.values:
+    for model in models:
         if pages[-1] and sum(max(len(name), 11) + 3 for name in (*pages[-1], model)) > room:
             pages.append([])
         pages[-1].append(model)
-    for models in pages:
-        shown = base.sel(model=models)
-        rows = [
-            [trade, base.currency.values[n], *map(money, shown.pv.values[:, n])]
-            for n, trade in enumerate(base.trade.values)
-        ]
-        console.print(table("Present values", ["trade", "", *models], rows, 2))
+    for page in pages:
+        rows = [[trade, currencies[n], *(money(prices[each][n]) for each in page)] for n, trade in enumerate(trades)]
+        console.print(table("Present values", ["trade", "", *page], rows, 2))
 
 
 def print_failures(console: Console, failures: dict[str, list[str]], verb: str) -> None:
@@ -63,48 +69,36 @@ def print_failures(console: Console, failures: dict[str, list[str]], verb: str) 
         console.print("There are more reasons than these; a store's status and message variables have them all.")
 
 
-def cell_counts(results: xr.Dataset) -> tuple[dict[str, int], dict[str, list[str]]]:
+def cell_counts(location: Location) -> tuple[dict[str, int], dict[str, list[str]]]:
     """The cells of each status, and the first few that failed, by reason."""
-    counts = dict.fromkeys(("ok", "unsupported", "failed", *["pending"] * (not results.attrs["complete"])), 0)
+    is_complete, statuses = (location.attributes() or {}).get("complete"), location.array("status")
+    counts = dict.fromkeys(("ok", "unsupported", "failed", *["pending"] * (not is_complete)), 0)
     failures: dict[str, list[str]] = {}
-    step = results.status.encoding["chunks"][0]
-    for first in range(0, results.sizes["scenario"], step):
-        part = results[["status", "message"]].isel(scenario=slice(first, first + step))
-        status = part.status.values
+    for first in range(0, statuses.shape[0], statuses.chunks[0]):
+        part = slice(first, first + statuses.chunks[0])
+        status = np.asarray(statuses[part])
         counts = {name: count + int((status == name).sum()) for name, count in counts.items()}
         if len(failures) < _MOST_FAILURES and (status == "failed").any():
-            messages, axes = part.message.values, [part[dim].values for dim in ("scenario", "model", "trade")]
+            messages, scenarios = _read(location, "message", part), _read(location, "scenario", part)
+            models, trades = _read(location, "model"), _read(location, "trade")
             for s, m, t in np.argwhere(status == "failed")[:10000]:
-                where = f"{axes[2][t]} ({axes[1][m]}{'' if axes[0][s] == 'base' else ', ' + axes[0][s]})"
+                where = f"{trades[t]} ({models[m]}{'' if scenarios[s] == 'base' else ', ' + scenarios[s]})"
                 failures.setdefault(messages[s, m, t], []).append(where)
     return counts, failures
 
 
 def print_summary(console: Console, location: Location, seconds: float) -> int:
     """Returns the number of failed cells."""
-    results = open_results(location.url)
-    risks = [risk for risk in results.attrs["risk"] if "ladder" not in risk]
-    primary, by_model = (
-        open_results(location.url, group=group)[["pv", "pv_stderr", "trades", "missing", *risks]].sel(
-            scenario="base", book=ALL_BOOKS
-        )
-        for group in (TOTALS, MODEL_TOTALS)
-    )
-    totals = xr.concat(
-        [primary.expand_dims(model=[PRIMARY]), by_model], "model", join="exact", coords="minimal", compat="override"
-    ).load()
-    console.print(table("Totals", ["currency", "model", "trades", "pv", *risks], _totals(totals, risks), 2))
-    quotes = open_results(location.url, group="calibration/quotes")[
-        ["scenario_name", "model_name", "calibration_id", "error"]
-    ]
-    if rows := list(_calibrations(quotes.load())):
+    attributes = location.attributes() or {}
+    risks = [risk for risk in attributes["risk"] if "ladder" not in risk]
+    console.print(table("Totals", ["currency", "model", "trades", "pv", *risks], _totals(location, risks), 2))
+    if rows := list(_calibrations(location)):
         columns = ["model", "calibrations", "quotes", "RMS", "worst"]
         console.print(table("Calibration errors, in bp of normal volatility", columns, rows))
-
-    counts, failures = cell_counts(results)
+    counts, failures = cell_counts(location)
     print_failures(console, failures, "failed")
     tally = ", ".join(f"{count:,} {name}" for name, count in counts.items())
     console.print(
-        f"Cells: {tally}. Took {seconds:.1f} s. Results for {results.as_of} are in {location}", soft_wrap=True
+        f"Cells: {tally}. Took {seconds:.1f} s. Results for {attributes['as_of']} are in {location}", soft_wrap=True
     )
     return counts["failed"]

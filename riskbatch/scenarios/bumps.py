@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -84,7 +85,7 @@ class Risks:
     bumps: tuple[Bump, ...] = ()
     columns: tuple[Column, ...] = ()
 
-    @property
+    @cached_property
     def origins(self) -> list[int]:
         """By state: the one whose model and value it has, if its own bump leaves them alone."""
         return [0, *(bump.origin for bump in self.bumps)]

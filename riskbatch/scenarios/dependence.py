@@ -22,7 +22,7 @@ def first_moves(base: Curves, bumped: Curves) -> dict[str, int]:
     for name, curve in base.solved.items():
         if name not in bumped.solved:
             moves[name] = base.as_of
-        elif (moved := np.abs(bumped.solved[name].log_discounts - curve.log_discounts) > _ROUNDING).any():
+        elif (moved := bumped.solved[name].log_discounts != curve.log_discounts).any():
             moves[name] = int(curve.dates[moved.argmax() - 1])
     return moves
 
@@ -73,6 +73,7 @@ class Footprint:
         """`moves` is from `first_moves`."""
         if any(self.last_dates.get(name, 0) > date for name, date in moves.items()):
             return True
-        if not len(self.smiles):
+        shared = [bumped.surface(each) is self.base.surface(each) for each in self.options]
+        if all(shared) and all(bumped.cube(index) is self.base.cube(index) for index in self.expiries):
             return False
         return not np.abs(_smiles(bumped, self.options, self.expiries) - self.smiles).max() < _ROUNDING

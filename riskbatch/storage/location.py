@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import fsspec
+import zarr
 from fsspec.implementations.local import LocalFileSystem
 from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore
@@ -73,6 +74,9 @@ class Location:
         if self.is_local:
             return LocalStore(self.path, read_only=read_only)
         return FsspecStore.from_url(self.url, {"use_listings_cache": False}, read_only=read_only)
+
+    def array(self, path: str) -> "zarr.Array[Any]":
+        return zarr.open_array(self.zarr_store(read_only=True), path=path, zarr_format=3)
 
     def read(self, name: str) -> bytes | None:
         try:

@@ -27,7 +27,7 @@ class Variable:
 @cache
 def _layout() -> dict[str, Any]:
     text = (shipped("storage") / f"format-{FORMAT_VERSION}.yaml").read_text(encoding="utf-8")
-    return yaml.safe_load(text)
+    return yaml.load(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
 
 
 def variable(group: str, name: str) -> Variable:

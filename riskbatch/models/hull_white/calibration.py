@@ -5,45 +5,76 @@ its own ζ, and the volatility between two expiries is what takes ζ from one to
 ask ζ to fall, the volatility stays at its floor and that option is overpriced; the report shows by how much.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from riskbatch.errors import PricingError
 from riskbatch.market.dates import iso
 from riskbatch.market.market import Market
+from riskbatch.market.stack import MarketStack
 from riskbatch.models.calibration_options import CalibrationOptions, options_on, rates_for
 from riskbatch.models.contract import Exposure
 from riskbatch.models.hull_white import kernels
 from riskbatch.models.hull_white.model import HullWhite, basket_loadings, variance_per_unit
 from riskbatch.models.hull_white.settings import HullWhiteSettings
+from riskbatch.models.nearby_options import NearbyOptions, nearby_options
 from riskbatch.numerics.arrays import Floats, sum_by
 
 _LOWEST_VOLATILITY = 2e-4
 
 
-def bootstrap(options: CalibrationOptions, mean_reversion: float, as_of: int) -> tuple[Floats, Floats]:
-    """The start times of the pieces, and their volatilities."""
-    payoffs = options.payoffs()
-    loadings = basket_loadings(mean_reversion, payoffs, as_of)
-    quoted = options.volatilities * np.sqrt(options.times)
-    centred = loadings - options.annuity.total(basket_loadings(mean_reversion, options.annuity, as_of))[payoffs.owner]
-    guesses = quoted / np.abs(payoffs.total(centred))
-    deviations = kernels.implied_deviations(payoffs.offsets, payoffs.weights, loadings, options.time_values(), guesses)
+def _volatilities(options: NearbyOptions, speed: float, as_of: int, guesses: Floats) -> tuple[Floats, Floats]:
+    """The start times of the pieces, and their volatilities by (market, piece)."""
+    payoffs, quoted = options.payoffs, options.deviations
+    loadings = basket_loadings(speed, payoffs, as_of)
+    weights, values = np.ascontiguousarray(payoffs.weights), np.ascontiguousarray(options.values)
+    deviations = kernels.implied_deviations(payoffs.offsets, weights, loadings, values, guesses)
     if np.isnan(deviations).any():
-        expiry = options.rates.fixing[np.isnan(deviations)][0]
+        expiry = payoffs.dates[np.isnan(deviations).any(axis=0)][0]
         raise PricingError(f"no Hull-White volatility matches the option that expires on {iso(expiry)}")
-
     # Options that share an expiry share one ζ: least squares in normal volatility, which is linear in √ζ.
     ends, piece = np.unique(options.times, return_inverse=True)
     slopes = quoted / deviations
     targets = (sum_by(piece, slopes * quoted, len(ends)) / sum_by(piece, slopes**2, len(ends))) ** 2
     starts = np.append(0.0, ends[:-1])
-    units = variance_per_unit(mean_reversion, starts, ends)
+    units = variance_per_unit(speed, starts, ends)
     floors = _LOWEST_VOLATILITY**2 * np.cumsum(units)
-    reached = floors + np.maximum.accumulate(np.maximum(targets - floors, 0.0))
+    reached = floors + np.maximum.accumulate(np.maximum(targets - floors, 0.0), axis=1)
     return starts, np.sqrt(np.maximum(np.diff(reached, prepend=0.0) / units, _LOWEST_VOLATILITY**2))
+
+
+def bootstrap(options: CalibrationOptions, mean_reversion: float, as_of: int) -> tuple[Floats, Floats]:
+    """The start times of the pieces, and their volatilities."""
+    payoffs, quoted = options.payoffs(), options.volatilities * np.sqrt(options.times)
+    loadings = basket_loadings(mean_reversion, payoffs, as_of)
+    centred = loadings - options.annuity.total(basket_loadings(mean_reversion, options.annuity, as_of))[payoffs.owner]
+    alone = NearbyOptions(
+        np.zeros(1, np.int64),
+        options.times,
+        quoted[None],
+        options.time_values()[None],
+        replace(payoffs, weights=payoffs.weights[None]),
+    )
+    starts, volatilities = _volatilities(alone, mean_reversion, as_of, quoted / np.abs(payoffs.total(centred)))
+    return starts, volatilities[0]
 
 
 def calibrate(settings: HullWhiteSettings, market: Market, scope: Exposure) -> HullWhite:
     options = options_on(market, rates_for(market, scope, settings.calibrate_to), scope.strike)
     starts, volatilities = bootstrap(options, settings.mean_reversion, market.as_of)
     return HullWhite(market.as_of, settings.mean_reversion, starts, volatilities, scope, settings.calibrate_to)
+
+
+def calibrate_nearby(
+    settings: HullWhiteSettings, stack: MarketStack, scopes: Sequence[Exposure], origins: Sequence[HullWhite]
+) -> list[dict[int, HullWhite]]:
+    rates = [rates_for(stack.markets[0], scope, settings.calibrate_to) for scope in scopes]
+    found = []
+    for origin, options in zip(origins, nearby_options(stack, rates, [each.strike for each in scopes]), strict=True):
+        as_of, speed = origin.as_of, origin.mean_reversion
+        starts, volatilities = _volatilities(options, speed, as_of, np.sqrt(origin.variance(options.times)))
+        moved = zip(options.markets[1:].tolist(), volatilities[1:], strict=True)
+        found.append({n: HullWhite(as_of, speed, starts, own) for n, own in moved})
+    return found

@@ -78,19 +78,23 @@ def europeans(offsets: Ints, weights: Floats, loadings: Floats, deviations: Floa
 
 @kernel
 def implied_deviations(offsets: Ints, weights: Floats, loadings: Floats, values: Floats, guesses: Floats) -> Floats:
-    """The deviation of z at which each out-of-the-money option has its value; NaN if none is found."""
-    deviations = np.empty(len(values))
-    for n in range(len(values)):
-        entries = slice(offsets[n], offsets[n + 1])
-        deviation, deviations[n] = guesses[n], math.nan
-        for _ in range(50):
-            value, vega = european(weights[entries], loadings[entries], deviation, 2)
-            # Newton on the logarithms, which is steady far from the money too.
-            step = math.log(values[n] / value) * value / (vega * deviation) if value > 0 and vega > 0 else 1.0
-            deviation *= math.exp(min(max(step, -1.0), 1.0))
-            if abs(step) < 1e-7:
-                deviations[n] = deviation
-                break
+    """The deviation of z at which each out-of-the-money option has its value; NaN if none is found.
+
+    Weights and values are by market first. The first market's answers are the guesses for the others.
+    """
+    deviations = np.full(values.shape, math.nan)
+    for market in range(len(values)):
+        for n in range(values.shape[1]):
+            entries, target = slice(offsets[n], offsets[n + 1]), values[market, n]
+            deviation = deviations[0, n] if market else guesses[n]
+            for _ in range(50):
+                value, vega = european(weights[market, entries], loadings[entries], deviation, 2)
+                # Newton on the logarithms, which is steady far from the money too.
+                step = math.log(target / value) * value / (vega * deviation) if value > 0 and vega > 0 else 1.0
+                deviation *= math.exp(min(max(step, -1.0), 1.0))
+                if abs(step) < 1e-7:
+                    deviations[market, n] = deviation
+                    break
     return deviations
 
 
@@ -142,11 +146,12 @@ def _excess(
 
 
 @kernel
-def bermudan(offsets: Ints, weights: Floats, loadings: Floats, variances: Floats) -> float:
+def _induct(offsets: Ints, weights: Floats, loadings: Floats, variances: Floats, dates: list[Floats]) -> float:
     """Backward induction by Gauss-Legendre panels that break at the exercise boundary.
 
     The value is smooth within each panel, so there is no interpolation and no grid noise in a bumped
-    price. The variances must be positive and rise strictly.
+    price. From the last date back, `dates` gains three arrays for each: the nodes, their widths with a minus
+    where the holder exercises, and for each boundary its place and the slope of the excess there.
     """
     nodes, masses, step_out = np.zeros(0), np.zeros(0), math.inf
     for date in range(len(variances) - 1, -1, -1):
@@ -161,25 +166,27 @@ def bermudan(offsets: Ints, weights: Floats, loadings: Floats, variances: Floats
         for edge in range(panels + 1):
             edges[edge] = reach * (2 * edge / panels - 1)
         excess = _excess(c, h, variance, nodes, masses, step_out, edges)
-
         breaks, count = np.empty(2 * panels + 1), 0
-        point = np.empty(1)
+        boundaries, found = np.empty(2 * panels), 0
+        pair, nudge = np.empty(2), 1e-4 * reach / panels
         for panel in range(panels):
             breaks[count] = edges[panel]
             count += 1
             left, right, at_left, at_right = edges[panel], edges[panel + 1], excess[panel], excess[panel + 1]
             if at_left * at_right < 0:
-                for _ in range(4):  # false position; the value is second order in the root's error
-                    point[0] = (left * at_right - right * at_left) / (at_right - at_left)
-                    level = _excess(c, h, variance, nodes, masses, step_out, point)[0]
-                    if level * at_left > 0:
-                        left, at_left = point[0], level
-                    else:
-                        right, at_right = point[0], level
-                breaks[count] = (left * at_right - right * at_left) / (at_right - at_left)
-                count += 1
+                z, slope = (left * at_right - right * at_left) / (at_right - at_left), 0.0
+                for _ in range(12):  # Newton's method, kept within the bracket
+                    pair[0], pair[1] = z, z + nudge
+                    levels = _excess(c, h, variance, nodes, masses, step_out, pair)
+                    left, right = (z, right) if levels[0] * at_left > 0 else (left, z)
+                    slope = (levels[1] - levels[0]) / nudge
+                    step = -levels[0] / slope
+                    z = z + step if left <= z + step <= right else 0.5 * (left + right)
+                    if abs(step) < nudge:
+                        break
+                breaks[count], boundaries[found], boundaries[found + 1] = z, z, slope
+                count, found = count + 1, found + 2
         breaks[count] = reach
-
         points, widths = np.empty(count * len(_NODES)), np.empty(count * len(_NODES))
         for panel in range(count):
             width = breaks[panel + 1] - breaks[panel]
@@ -189,9 +196,42 @@ def bermudan(offsets: Ints, weights: Floats, loadings: Floats, variances: Floats
         gains, held = np.zeros(len(points)), _expectation(nodes, masses, step_out, points)
         _add_gains(gains, c, h, variance, points)
         for i in range(len(points)):
-            widths[i] *= max(gains[i], held[i])
-        nodes, masses, step_out = points, widths, step_in
+            gains[i], widths[i] = widths[i] * max(gains[i], held[i]), -widths[i] if gains[i] > held[i] else widths[i]
+        dates.append(points)
+        dates.append(widths)
+        dates.append(boundaries[:found])
+        nodes, masses, step_out = points, gains, step_in
     return _expectation(nodes, masses, step_out, np.zeros(1))[0]
+
+
+@kernel
+def bermudan(offsets: Ints, weights: Floats, loadings: Floats, variances: Floats, slopes: Floats) -> float:
+    """The value, or NaN if the grid cannot resolve the dates. The variances must be positive and rise strictly.
+
+    `slopes`, unless it is empty, gets the value's slope in each weight and then in each variance. The boundary
+    is the best one, so both come from the density of the paths that have not yet exercised. A weight's is its
+    bond's mean over those that do. A variance's is half the density on the boundary times the kink there, as
+    the gain and the value of holding on both solve the heat equation in it.
+    """
+    dates = [np.zeros(0)]
+    value = _induct(offsets, weights, loadings, variances, dates)
+    nodes, masses, point = np.zeros(1), np.ones(1), np.empty(1)
+    for date in range(len(variances) if len(slopes) and not math.isnan(value) else 0):
+        points, widths, boundaries = dates[-3 * date - 3], dates[-3 * date - 2], dates[-3 * date - 1]
+        step, kinks = math.sqrt(variances[date] - (variances[date - 1] if date else 0.0)), 0.0
+        for n in range(0, len(boundaries), 2):
+            point[0] = boundaries[n]
+            kinks += 0.5 * _expectation(nodes, masses, step, point)[0] * abs(boundaries[n + 1])
+        slopes[len(weights) + date] = kinks
+        nodes, masses = points, _expectation(nodes, masses, step, points)
+        for j in range(offsets[date], offsets[date + 1]):
+            slopes[j] = 0.0
+        for i in range(len(nodes)):
+            mass = masses[i] * widths[i]
+            masses[i] = max(mass, 0.0)
+            for j in range(offsets[date], offsets[date + 1] if mass < 0 else 0):
+                slopes[j] -= mass * exp(-loadings[j] * (nodes[i] + 0.5 * loadings[j] * variances[date]))
+    return value
 
 
 @kernel

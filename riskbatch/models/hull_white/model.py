@@ -9,7 +9,8 @@ In terms of z = ∫ exp(κ s) σ(s) dW, whose variance is ζ(t), and under the f
 z is a Brownian motion in ζ, so it is simulated exactly on any dates.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import exprel, ndtr
@@ -22,7 +23,7 @@ from riskbatch.market.rates import ForwardRates, SingleRates, paid_naturally
 from riskbatch.models.calibration_options import CalibrationOptions, Target, options_on, rates_for
 from riskbatch.models.contract import Exposure, Fit, Model
 from riskbatch.models.hull_white import kernels
-from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.arrays import Floats, Ints, end_to_end
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.increments import Timeline
 from riskbatch.numerics.options import black
@@ -77,25 +78,41 @@ class HullWhite(Model):
     target: Target | None = None
 
     def variance(self, times: Floats) -> Floats:
-        pieces = self.volatilities[:-1] ** 2 * variance_per_unit(self.mean_reversion, self.starts[:-1], self.starts[1:])
-        piece = np.searchsorted(self.starts, times, side="right") - 1
-        recent = self.volatilities[piece] ** 2 * variance_per_unit(self.mean_reversion, self.starts[piece], times)
-        return np.append(0.0, np.cumsum(pieces))[piece] + recent
+        squares, piece = self.volatilities**2, np.searchsorted(self.starts, times, side="right") - 1
+        pieces = squares[..., :-1] * variance_per_unit(self.mean_reversion, self.starts[:-1], self.starts[1:])
+        recent = squares[..., piece] * variance_per_unit(self.mean_reversion, self.starts[piece], times)
+        return end_to_end(np.zeros(1), pieces.cumsum(axis=-1))[..., piece] + recent
 
-    def option_value(self, baskets: Baskets) -> float:
-        if baskets.dates[0] <= self.as_of:
-            now = max(float(baskets.today()[0]), 0.0)
-            return max(now, self.option_value(baskets.take(np.arange(1, len(baskets))))) if len(baskets) > 1 else now
+    def _bermudan(self, baskets: Baskets, variances: Floats, slopes: Floats) -> float:
         loadings = basket_loadings(self.mean_reversion, baskets, self.as_of)
-        variances = self.variance(years(baskets.dates - self.as_of))
-        if len(baskets) == 1:
-            return kernels.european(baskets.weights, loadings, np.sqrt(variances[0]), 32)[0]
-        value = kernels.bermudan(baskets.offsets, baskets.weights, loadings, variances)
+        value = kernels.bermudan(baskets.offsets, baskets.weights, loadings, variances, slopes)
         if np.isnan(value):
             raise PricingError(
                 "the model has almost no variance between two exercise dates; its grid cannot resolve them"
             )
         return value
+
+    def option_value(self, baskets: Baskets) -> float:
+        if baskets.dates[0] <= self.as_of:
+            now = max(float(baskets.today()[0]), 0.0)
+            return max(now, self.option_value(baskets.take(np.arange(1, len(baskets))))) if len(baskets) > 1 else now
+        variances = self.variance(years(baskets.dates - self.as_of))
+        if len(baskets) > 1:
+            return self._bermudan(baskets, variances, np.empty(0))
+        loadings = basket_loadings(self.mean_reversion, baskets, self.as_of)
+        return kernels.european(baskets.weights, loadings, np.sqrt(variances[0]), 32)[0]
+
+    def nearby_values(self, baskets: Baskets, rows: Ints, models: Sequence["HullWhite"]) -> Floats:
+        if baskets.dates[0] <= self.as_of:
+            now = np.maximum(baskets.today()[rows, 0], 0.0)
+            later = baskets.take(np.arange(1, len(baskets)))
+            return np.maximum(now, self.nearby_values(later, rows, models)) if len(later) else now
+        stack = replace(self, volatilities=np.array([each.volatilities for each in models]))
+        weights, variances = baskets.weights, stack.variance(years(baskets.dates - self.as_of))
+        slopes = np.empty(weights.shape[1] + len(baskets))
+        value = self._bermudan(replace(baskets, weights=weights[rows[0]].copy()), variances[0].copy(), slopes)
+        by_curves = ((weights - weights[rows[0]]) * slopes[: -len(baskets)]).sum(axis=1)
+        return value + (by_curves[rows] + ((variances - variances[0]) * slopes[-len(baskets) :]).sum(axis=1))
 
     def distribution(self, market: Market, rates: SingleRates, pay: Ints) -> LognormalGrowth:
         assert isinstance(rates, ForwardRates)

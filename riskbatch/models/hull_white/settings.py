@@ -1,11 +1,13 @@
 """The `hull_white` model's settings."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from pydantic import Field
 
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
+from riskbatch.market.stack import MarketStack
 from riskbatch.models.calibration_options import Target, rates_for
 from riskbatch.models.contract import Ability, Exposure, ModelSettings
 from riskbatch.models.units import Rate
@@ -17,7 +19,9 @@ if TYPE_CHECKING:
 class HullWhiteSettings(ModelSettings):
     """One Gaussian factor with piecewise constant volatility."""
 
-    abilities = frozenset({Ability.FORWARD_RATE_OPTIONS, Ability.BASKET_OPTIONS, Ability.SIMULATION})
+    abilities = frozenset(
+        {Ability.FORWARD_RATE_OPTIONS, Ability.BASKET_OPTIONS, Ability.NEARBY_MARKETS, Ability.SIMULATION}
+    )
 
     mean_reversion: Rate = Field(0.03, ge=-0.1, le=2, description="of the short rate")
     calibrate_to: Target | None = Field(
@@ -39,3 +43,10 @@ class HullWhiteSettings(ModelSettings):
         from riskbatch.models.hull_white.calibration import calibrate  # compiled code loads on first use
 
         return calibrate(self, market, scope)
+
+    def calibrate_nearby(
+        self, stack: MarketStack, scopes: Sequence[Exposure], origins: Sequence["HullWhite"]
+    ) -> list[dict[int, "HullWhite"]]:
+        from riskbatch.models.hull_white.calibration import calibrate_nearby
+
+        return calibrate_nearby(self, stack, scopes, origins)

@@ -16,7 +16,7 @@ of step k.
 
 import numpy as np
 
-from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.arrays import Floats, Ints, Singles
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.vector_math import exp, log
 
@@ -33,7 +33,7 @@ def _fill(out: Floats, value: float) -> None:
 
 @inline
 def _correlate(
-    shocks: Floats, first: int, rates: int, loadings: Floats, chain: Ints, weights: Floats, sheets: Floats, rows: Ints,
+    shocks: Floats, first: int, rates: int, loadings: Floats, chain: Ints, weights: Floats, sheets: Singles, rows: Ints,
     step: int, low: int,
 ) -> None:  # fmt: skip
     """One step's Z for the rates from `first` on."""
@@ -82,7 +82,7 @@ def predictor_corrector(
     power: float,
     chain: Ints,
     chain_weights: Floats,
-    sheets: Floats,
+    sheets: Singles,
     sheet_rows: Ints,
 ) -> None:
     """The iterated predictor-corrector: rates are done outwards from the pivot, so that the drift's end
@@ -171,7 +171,7 @@ def glasserman_zhao(
     power: float,
     chain: Ints,
     chain_weights: Floats,
-    sheets: Floats,
+    sheets: Singles,
     sheet_rows: Ints,
 ) -> None:
     """Glasserman and Zhao, "Arbitrage-free discretization of lognormal forward Libor and swap rate models".

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from riskbatch.models.lmm.grid import TenorGrid
-from riskbatch.numerics.arrays import Floats, Ints, offsets_of, ragged_range
+from riskbatch.numerics.arrays import Floats, Ints, Singles, offsets_of, ragged_range
 from riskbatch.numerics.bridge import Bridge, brownian_bridge, exponential_bridge
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.jit import kernel
@@ -72,7 +72,7 @@ def _dimensions(grid: TenorGrid, rank: int | None) -> tuple[Bridge, Ints]:
 
 @kernel
 def _increments(
-    out: Floats, point: Ints, left: Ints, right: Ints, weights: Floats, normals: Floats, scales: Floats, levels: Floats
+    out: Singles, point: Ints, left: Ints, right: Ints, weights: Floats, normals: Floats, scales: Floats, levels: Floats
 ) -> None:
     for node in range(len(point)):
         level, before, after, draw = (levels[point[node]], levels[left[node]], levels[right[node]], normals[node])
@@ -87,10 +87,33 @@ def _increments(
 
 @dataclass(frozen=True)
 class Sheets:
-    """Independent standard normal increments: factor f's for step k are `values[offsets[f] + k]`."""
+    """Independent standard normal increments: factor f's for step k are `values[offsets[f] + k]`.
 
-    values: Floats
+    They are read from memory for every state, and single precision halves that. Bumps share the rounding.
+    """
+
+    values: Singles
     offsets: Ints
+
+
+@lru_cache(maxsize=64)
+def _recipe(
+    grid: TenorGrid, rank: int | None, steps: int, rates: int, spaced: bool
+) -> tuple[Ints, list[tuple[slice, Ints, Bridge]]]:
+    """The offsets, and for each factor that is needed its rows, its Sobol dimensions and its bridge in time."""
+    in_time, dimensions = _dimensions(grid, rank)
+    if spaced:
+        dimensions = dimensions + (dimensions + 2) // 3
+    lengths = np.full(len(dimensions), steps)
+    if chain := Correlation.exponential(grid, _RANKING_DECAY, None).chain if rank is None else None:
+        # A node of the chain matters only while some rate between its neighbours is alive.
+        dies = np.where(chain.right < 0, steps, np.searchsorted(grid.periods, chain.right))
+        lengths = np.where(chain.left < rates - 1, np.minimum(dies, steps), 0)
+    offsets, factors = offsets_of(lengths), []
+    for factor in np.flatnonzero(lengths):
+        nodes = np.flatnonzero(in_time.left < lengths[factor] - 1)
+        factors.append((slice(offsets[factor], offsets[factor + 1]), dimensions[factor, nodes], in_time.take(nodes)))
+    return offsets, factors
 
 
 def draw_sheets(
@@ -100,25 +123,16 @@ def draw_sheets(
 
     If `spaced`, Sobol dimensions 1, 5, 9, … are left for a stochastic volatility.
     """
-    in_time, dimensions = _dimensions(grid, correlation.rank)
-    if spaced:
-        dimensions = dimensions + (dimensions + 2) // 3
-    lengths = np.full(len(dimensions), steps)
-    if chain := correlation.chain:
-        # A node of the chain matters only while some rate between its neighbours is alive.
-        dies = np.where(chain.right < 0, steps, np.searchsorted(grid.periods, chain.right))
-        lengths = np.where(chain.left < rates - 1, np.minimum(dies, steps), 0)
-    offsets = offsets_of(lengths)
+    offsets, factors = _recipe(grid, correlation.rank, steps, rates, spaced)
     if draws.branches:
-        factor_of, step = ragged_range(lengths)
-        return Sheets(draws.shared(factor_of * len(grid.steps) + step, grid.steps[step + 1])[0], offsets)
-    values = recycled(offsets[-1], draws.size)
-    normals, levels = recycled(2, len(in_time.point) + 1, draws.size)
+        factor_of, step = ragged_range(np.diff(offsets))
+        shared = draws.shared(factor_of * len(grid.steps) + step, grid.steps[step + 1])[0]
+        return Sheets(shared.astype(np.float32), offsets)
+    values = recycled(offsets[-1], draws.size // 2).view(np.float32)
+    normals, levels = recycled(2, len(grid.steps), draws.size)
     levels[-1] = 0.0
     scales = 1 / np.sqrt(np.diff(grid.step_times))
-    for factor in np.flatnonzero(lengths):
-        nodes = np.flatnonzero(in_time.left < lengths[factor] - 1)
-        draws.fill(normals, dimensions[factor, nodes])
-        point, left, right, weights = in_time.take(nodes)
-        _increments(values[offsets[factor] : offsets[factor + 1]], point, left, right, weights, normals, scales, levels)
+    for rows, dimensions, bridge in factors:
+        draws.fill(normals, dimensions)
+        _increments(values[rows], bridge.point, bridge.left, bridge.right, bridge.weights, normals, scales, levels)
     return Sheets(values, offsets)

@@ -1,0 +1,78 @@
+"""The task that calibrates a model in the base market and in each state that moves it."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from riskbatch.batch.failures import each_or_together, reason
+from riskbatch.batch.states import States
+from riskbatch.errors import PricingError
+from riskbatch.market.market import Market
+from riskbatch.models.contract import Ability, Exposure, Fit, Model, ModelSettings, NearbyCalibration
+from riskbatch.scenarios.dependence import Footprint
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The base model and those that a bump moves, or why there are none. A poor fit is kept for the report."""
+
+    name: str
+    models: dict[int, Model] = field(default_factory=dict)
+    fit: Fit | None = None
+    failure: str | None = None
+
+
+def _check(fit: Fit | None, limit: float) -> None:
+    if fit is not None and len(fit.labels):
+        misses = np.nan_to_num(np.abs(fit.model - fit.market), nan=np.inf)
+        if misses.max() > limit:
+            raise PricingError(
+                f"the best fit misses the {fit.labels[int(misses.argmax())]} by {misses.max() * 1e4:.1f} bp of "
+                f"normal volatility, over the max_calibration_error of {limit * 1e4:g} bp"
+            )
+
+
+def _calibrate(name: str, settings: ModelSettings, scope: Exposure, states: States, bumped: list[int]) -> Calibration:
+    name = f"{name}:{hashlib.sha256(repr(scope).encode()).hexdigest()[:12]}"
+    fit, stage, base = None, "calibration failed", states.markets[0]
+
+    def footprint(market: Market) -> Footprint | None:
+        reads = settings.reads(base, scope)
+        return None if reads is None else Footprint.of_options(market, *reads)
+
+    try:
+        models = {0: settings.calibrate(base, scope)}
+        fit = models[0].fit(base)
+        _check(fit, settings.error_limit)
+        for state in states.moved(bumped, footprint):
+            bump = states.risks.bumps[state - 1]
+            stage = f"calibration failed under the {bump.name} bump"
+            models[state] = bump.applied_to(settings).calibrate(states.markets[state], scope, models[0])
+    except Exception as error:
+        return Calibration(name, {}, fit, f"{stage}: {reason(error)}")
+    return Calibration(name, models, fit)
+
+
+def calibrate(
+    name: str, settings: ModelSettings, scopes: Sequence[Exposure], states: States
+) -> dict[Exposure, Calibration]:
+    moving = states.moving(settings)
+    singly, by_origin = states.split(moving) if Ability.NEARBY_MARKETS in settings.abilities else (moving, {})
+    found = {scope: _calibrate(name, settings, scope, states, singly) for scope in scopes}
+
+    def follow(ladder: list[int], some: list[Exposure]) -> None:
+        origins = [found[scope].models.get(ladder[0], found[scope].models[0]) for scope in some]
+        nearby = cast(NearbyCalibration, settings).calibrate_nearby(states.stack.take(ladder), some, origins)
+        for scope, models in zip(some, nearby, strict=True):
+            found[scope].models.update({ladder[n]: model for n, model in models.items()})
+
+    def fail(scope: Exposure, why: str) -> None:
+        found[scope] = replace(found[scope], models={}, failure=f"calibration failed under a ladder's bump: {why}")
+
+    for origin, rungs in by_origin.items():
+        each_or_together(partial(follow, [origin, *rungs]), [each for each in found if found[each].models], fail)
+    return found

@@ -1,0 +1,26 @@
+"""Turning an error into the failure of the one trade or calibration that caused it."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from riskbatch.errors import PricingError
+
+Item = TypeVar("Item")
+
+
+def reason(error: Exception) -> str:
+    return str(error) if isinstance(error, PricingError) else f"internal error: {type(error).__name__}: {error}"
+
+
+def each_or_together(
+    work: Callable[[list[Item]], None], items: list[Item], failed: Callable[[Item, str], object]
+) -> None:
+    """Work on the items together; if that fails, on each alone, to find whose fault it is."""
+    try:
+        if items:
+            work(items)
+    except Exception as error:
+        if len(items) == 1:
+            failed(items[0], reason(error))
+        for item in items if len(items) > 1 else ():
+            each_or_together(work, [item], failed)

@@ -1,0 +1,58 @@
+"""One currency's market in every state: the base, and each risk bump."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from riskbatch.market.market import Market, build_market
+from riskbatch.market.market_data import MarketData
+from riskbatch.market.stack import MarketStack
+from riskbatch.models.contract import ModelSettings
+from riskbatch.scenarios.bumps import Risks
+from riskbatch.scenarios.dependence import Footprint, first_moves
+
+
+@dataclass(frozen=True)
+class States:
+    """The base market is state 0."""
+
+    risks: Risks
+    markets: tuple[Market, ...]
+    moves: tuple[dict[str, int], ...]  # where each state's curves start to differ from its origin's
+
+    @cached_property
+    def stack(self) -> MarketStack:
+        return MarketStack.of(self.markets)
+
+    def moving(self, settings: ModelSettings | None) -> list[int]:
+        """The bumped states in which a value can move."""
+        return [n + 1 for n, bump in enumerate(self.risks.bumps) if bump.affects(settings)]
+
+    def split(self, states: Sequence[int]) -> tuple[list[int], dict[int, list[int]]]:
+        """Those of these states that are not a ladder's rungs, and the rungs by their origin."""
+        whole: list[int] = []
+        rungs: dict[int, list[int]] = {}
+        for state in states:
+            bump = self.risks.bumps[state - 1] if state else None
+            (rungs.setdefault(bump.origin, []) if bump and bump.is_rung else whole).append(state)
+        return whole, rungs
+
+    def moved(self, states: Sequence[int], footprint: Callable[[Market], Footprint | None]) -> list[int]:
+        """Those of these states that are not rungs, or that touch the footprint."""
+        moved, by_origin = self.split(states)
+        for origin, rungs in by_origin.items():
+            own = footprint(self.markets[origin])
+            moved += [each for each in rungs if own is None or own.is_moved(self.markets[each], self.moves[each])]
+        return sorted(moved)
+
+
+def build_states(data: MarketData, risks: Risks) -> States:
+    markets, values = [build_market(data)], [data.values]
+    for bump in risks.bumps:
+        values.append(data.values if bump.quotes is None else data.values + bump.quotes)
+        origin = replace(data, values=values[bump.origin])
+        markets.append(markets[0] if bump.quotes is None else build_market(origin, values[-1], markets[bump.origin]))
+    moves = (
+        first_moves(markets[origin].curves, each.curves) for origin, each in zip(risks.origins, markets, strict=True)
+    )
+    return States(risks, tuple(markets), tuple(moves))

@@ -1,0 +1,28 @@
+"""One market under several bumps, so that each array operation serves them all."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from riskbatch.market.curves import Curves
+from riskbatch.market.market import Market
+from riskbatch.numerics.arrays import Ints
+
+
+@dataclass(frozen=True)
+class MarketStack:
+    markets: Sequence[Market]
+    curves: Curves  # a stack of those that differ
+    rows: Ints  # each market's place in it
+
+    @classmethod
+    def of(cls, markets: Sequence[Market]) -> "MarketStack":
+        distinct = {id(market.curves): market.curves for market in markets}
+        places = {key: n for n, key in enumerate(distinct)}
+        rows = np.array([places[id(market.curves)] for market in markets])
+        return cls(markets, Curves.stack(list(distinct.values())), rows)
+
+    def take(self, chosen: Sequence[int]) -> "MarketStack":
+        kept, rows = np.unique(self.rows[list(chosen)], return_inverse=True)
+        return MarketStack([self.markets[n] for n in chosen], self.curves.take(kept), rows)
