@@ -9,12 +9,14 @@ from benchmarks.timing import SHARED
 from riskbatch.batch.threads import single_threaded
 from riskbatch.numerics.memory import keep_freed_memory
 
+NEED_NO_REFERENCES = {"faults", "hull_white", "lmm_paths", "queries", "scale", "start_up", "swap_ladder"}
+
 keep_freed_memory()
 for name in sys.argv[1:] or [each.name for each in pkgutil.iter_modules(benchmarks.__path__) if each.name[0] != "_"]:
     module = importlib.import_module(f"benchmarks.{name}")
     if hasattr(module, "main"):
         print(f"\n== {name}: {module.__doc__.splitlines()[0]}", flush=True)
-        if hasattr(module, "SHARED") and not SHARED.is_dir():
+        if name not in NEED_NO_REFERENCES and not SHARED.is_dir():
             print("skipped: it needs the outside references in ../shared")
             continue
         with single_threaded():

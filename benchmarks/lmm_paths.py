@@ -8,7 +8,7 @@ two bridges, and QuantLib its faster Mersenne Twister. Accuracy is the 15-year c
 import numpy as np
 import QuantLib as ql
 
-from benchmarks.timing import cpu_seconds, verdict
+from benchmarks.timing import side_by_side, verdict
 from riskbatch.market.baskets import Baskets
 from riskbatch.models.lmm.factors import Correlation
 from riskbatch.models.lmm.grid import TenorGrid
@@ -32,19 +32,11 @@ def quantlib_evolver():
     return ql.LogNormalFwdRateIpc(model, ql.MTBrownianGeneratorFactory(1), ql.terminalMeasure(evolution))
 
 
-def quantlib_seconds():
-    """For one path, as measured and net of the cost of calling it from Python."""
-    evolver = quantlib_evolver()
-
-    def loop(step):
-        for _ in range(QUANTLIB_PATHS):
-            evolver.startNewPath()
-            for _ in range(RATES):
-                step()
-
-    whole = cpu_seconds(lambda: loop(evolver.advanceStep))[0]
-    calls = cpu_seconds(lambda: loop(evolver.currentStep))[0]
-    return whole / QUANTLIB_PATHS, (whole - calls) / QUANTLIB_PATHS
+def quantlib_paths(evolver, step):
+    for _ in range(QUANTLIB_PATHS // 4):
+        evolver.startNewPath()
+        for _ in range(RATES):
+            step()
 
 
 def quantlib_caplet():
@@ -59,25 +51,29 @@ def quantlib_caplet():
     return values
 
 
-def own_model(factors):
+def own_model():
     grid = TenorGrid(0, 12, RATES + 1, 1)
     ones = np.ones(grid.rates)
     strip = Strip("bench", "caplets", grid, ones, FORWARD * ones, 0 * ones)
     volatilities = np.full((len(grid.periods), grid.rates), VOLATILITY)
-    return Lmm(strip, Correlation.exponential(grid, DECAY, factors), volatilities, {}, np.zeros(0))
+    return Lmm(strip, Correlation.exponential(grid, DECAY, None), volatilities, {}, np.zeros(0))
+
+
+def own_block(model, block):
+    dates = model.grid.dates
+    return model.simulate(Draws(1, block, BLOCK), int(dates[RATES]), int(dates[-1]))
 
 
 def own_paths(model):
-    dates = model.grid.dates
     for block in range(BLOCKS):
-        yield model.simulate(Draws(1, block, BLOCK), int(dates[RATES]), int(dates[-1]))
+        own_block(model, block)
 
 
 def own_caplet(model):
     dates = model.grid.dates[CAPLET : CAPLET + 2]
     weights = np.array([1 + FORWARD, -(1 + FORWARD)])
     payoff = Baskets(dates[:1], np.array([0, 2]), dates, weights)
-    return [np.maximum(paths.observe(payoff), 0).mean() for paths in own_paths(model)]
+    return [np.maximum(own_block(model, block).observe(payoff), 0).mean() for block in range(BLOCKS)]
 
 
 def miss(values):
@@ -85,15 +81,16 @@ def miss(values):
 
 
 def main():
-    whole, net = quantlib_seconds()
-    print(
-        f"QuantLib: {whole * 1e6:.1f} µs a path, {net * 1e6:.1f} net of Python calls; caplet {miss(quantlib_caplet())}"
+    evolver, model = quantlib_evolver(), own_model()
+    whole, calls, own = side_by_side(
+        lambda: quantlib_paths(evolver, evolver.advanceStep),
+        lambda: quantlib_paths(evolver, evolver.currentStep),
+        lambda: own_paths(model),
+        rounds=15,
     )
-    for name, factors in (("full rank", None), ("30 principal components, as a dense matrix", RATES)):
-        model = own_model(factors)
-        seconds = cpu_seconds(lambda model=model: sum(1 for _ in own_paths(model)))[0] / (BLOCK * BLOCKS)
-        target = f" (target 10 net: {verdict(net / seconds >= 10)})" if factors is None else ""
-        print(
-            f"riskbatch, {name}: {seconds * 1e6:.1f} µs a path; caplet {miss(own_caplet(model))}; "
-            f"{whole / seconds:.1f} times QuantLib, {net / seconds:.1f} net{target}"
-        )
+    whole, net, own = (
+        np.array([whole, whole - calls, own]) * 1e6 / [QUANTLIB_PATHS // 4, QUANTLIB_PATHS // 4, BLOCK * BLOCKS]
+    )
+    print(f"QuantLib: {whole:.1f} µs a path, {net:.1f} net of Python calls; caplet {miss(quantlib_caplet())}")
+    print(f"riskbatch: {own:.1f} µs a path; caplet {miss(own_caplet(model))}")
+    print(f"{net / own:.1f} times as fast, net (target 10: {verdict(net / own >= 10)})")

@@ -1,5 +1,6 @@
 """Shared helpers for the benchmarks."""
 
+import statistics
 import time
 from pathlib import Path
 
@@ -10,13 +11,23 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
 def cpu_seconds(work, repeats=3):
-    """The least CPU time of a few runs after a warm-up, and the last result."""
-    result, best = work(), float("inf")
-    for _ in range(repeats):
+    """The least CPU time of a few runs after a warm-up, and the last result. With no repeats, the first run's."""
+    seconds = []
+    for _ in range(repeats + 1):
         start = time.process_time()
         result = work()
-        best = min(best, time.process_time() - start)
-    return best, result
+        seconds.append(time.process_time() - start)
+    return min(seconds[1:] or seconds), result
+
+
+def side_by_side(*works, rounds=5):
+    """The median CPU time of each, after a warm-up. They take turns, so that a change of load falls on all."""
+    seconds = []
+    for work in works * (rounds + 1):
+        start = time.process_time()
+        work()
+        seconds.append(time.process_time() - start)
+    return [statistics.median(seconds[len(works) + n :: len(works)]) for n in range(len(works))]
 
 
 def verdict(met):

@@ -21,6 +21,9 @@ def test_exp_and_log_match_numpy():
     np.testing.assert_allclose(over(vector_math.exp, x), np.exp(x), rtol=2e-14)
     np.testing.assert_allclose(over(vector_math.log, np.exp(x / 10)), x / 10, atol=1e-13)
     assert np.isnan(vector_math.exp(np.nan))
+    single = (x / 10).astype(np.float32)
+    misses = over(vector_math.exp_single, single) / np.exp(single.astype(np.float64)) - 1
+    np.testing.assert_array_less(np.abs(misses), 1e-7 * (3 + np.abs(single)))
 
 
 def test_inverse_normal_matches_scipy():

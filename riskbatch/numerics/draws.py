@@ -17,16 +17,24 @@ from numpy.typing import NDArray
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.memory import recycled
-from riskbatch.numerics.vector_math import NORMAL_TAIL, inverse_normal_centre, inverse_normal_tail, reverse_bits
+from riskbatch.numerics.vector_math import (
+    NORMAL_TAIL,
+    inverse_normal_centre,
+    inverse_normal_tail,
+    reverse_bits,
+    trailing_zeros,
+)
 
 Sampler = Literal["sobol", "pseudo"]
+Words = NDArray[np.uint32]
 Kept = TypeVar("Kept")
 SOBOL_DIMENSIONS = 512
+_TAIL_DIGITS = np.uint32(round(NORMAL_TAIL * 2**32))
 _POOL_BYTES = 128 * 2**20
 
 
 @cache
-def _directions(bits: int) -> NDArray[np.uint32]:
+def _directions(bits: int) -> Words:
     """Sobol direction numbers by (dimension, bit of the index), least significant bit first."""
     from scipy.stats import qmc  # slow to import, and only Monte Carlo needs it
 
@@ -64,12 +72,33 @@ def _scramble(x: np.uint32, key: np.uint64) -> np.uint32:
     return np.uint32(x ^ np.uint32(x * np.uint32(0x8D22F6E6)))
 
 
+@inline
+def _uniform(digits: np.uint32) -> float:
+    return (np.int32(digits ^ np.uint32(1 << 31)) + 0.5) * 2.0**-32 + 0.5  # only a signed conversion vectorises
+
+
+@inline
+def _find_tails(tails: Words, digits: Words, flags: NDArray[np.uint8], packed: NDArray[np.uint8]) -> int:
+    """List the draws that lie in a tail, and count them. Their flags are packed into bits, to pass 64 at a time."""
+    for p in range(len(digits)):
+        flags[p] = np.uint32(digits[p] + _TAIL_DIGITS) < np.uint32(2 * _TAIL_DIGITS)
+    eights, masks, count = flags.view(np.uint64), packed.view(np.uint64), 0
+    for n in range(len(eights)):
+        packed[n] = (eights[n] * np.uint64(0x0102040810204080)) >> np.uint64(56)
+    for n in range(len(masks)):
+        mask = masks[n]
+        while mask:
+            tails[count] = 64 * n + trailing_zeros(mask)
+            mask, count = mask & (mask - np.uint64(1)), count + 1
+    return count
+
+
 @kernel
-def _fill(out: Floats, dimensions: Ints, key: np.uint64, directions: NDArray[np.uint32], sobol: bool) -> None:
+def _fill(out: Floats, dimensions: Ints, key: np.uint64, directions: Words, sobol: bool) -> None:
     size = out.shape[1]
     digits = np.empty(size, np.uint32)
-    uniform = np.empty(size)
-    tails = np.empty(size + 1, np.uint32)
+    flags, packed = np.zeros(max(size, 64), np.uint8), np.empty(max(size // 8, 8), np.uint8)
+    tails = np.empty(size, np.uint32)
     far = np.empty(size)
     for row in range(len(dimensions)):
         own = _mix(key ^ _mix(np.uint64(dimensions[row])))
@@ -88,18 +117,14 @@ def _fill(out: Floats, dimensions: Ints, key: np.uint64, directions: NDArray[np.
             for p in range(size):
                 digits[p] = reverse_bits(_scramble(reverse_bits(np.uint32(p)), other))
         for p in range(size):
-            centred = np.int32(reverse_bits(_scramble(digits[p], own)) ^ np.uint32(1 << 31))
-            uniform[p] = (centred + 0.5) * 2.0**-32 + 0.5
+            digits[p] = reverse_bits(_scramble(digits[p], own))
         normals = out[row]
         for p in range(size):
-            normals[p] = inverse_normal_centre(uniform[p])
+            normals[p] = inverse_normal_centre(_uniform(digits[p]))
         # The tails cost a logarithm and a root, so they are gathered and done apart.
-        count = np.uint64(0)
-        for p in range(size):
-            tails[count] = p
-            count += np.uint64(abs(uniform[p] - 0.5) > 0.5 - NORMAL_TAIL)
+        count = _find_tails(tails, digits, flags, packed)
         for p in range(count):
-            far[p] = uniform[tails[p]]
+            far[p] = _uniform(digits[tails[p]])
         for p in range(count):
             far[p] = inverse_normal_tail(far[p])
         for p in range(count):

@@ -16,6 +16,7 @@ _LN2_HIGH = 0.693145751953125  # few bits, so that its product with an exponent 
 _LN2_LOW = 1.4286068203094173e-06
 _ROUNDER = 1.5 * 2.0**52  # adding this leaves the nearest integer in the low bits
 _E = tuple(1.0 / math.factorial(n) for n in range(12))
+_SINGLE_ROUNDER, _E_SINGLE = np.float32(1.5 * 2**23), tuple(map(np.float32, _E[:7]))
 _LOG_SERIES = tuple(2.0 / n for n in range(19, 0, -2))
 
 # Acklam, "An algorithm for computing the inverse normal cumulative distribution function".
@@ -44,6 +45,8 @@ def _bit_cast(source: Any, target: Any) -> Any:
 
 _bits_of = _bit_cast(types.float64, types.int64)
 _float_of = _bit_cast(types.int64, types.float64)
+_bits_of_single = _bit_cast(types.float32, types.int32)
+_single_of = _bit_cast(types.int32, types.float32)
 
 
 def _reverse_bits(_typing: Any, _value: Any) -> Any:
@@ -53,7 +56,15 @@ def _reverse_bits(_typing: Any, _value: Any) -> Any:
     return types.uint32(types.uint32), emit
 
 
+def _trailing_zeros(_typing: Any, _value: Any) -> Any:
+    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], context.get_constant(types.boolean, False))
+
+    return types.int64(types.uint64), emit
+
+
 reverse_bits = intrinsic(_reverse_bits)
+trailing_zeros = intrinsic(_trailing_zeros)
 
 
 @inline
@@ -79,6 +90,17 @@ def exp(x: float) -> float:
     middle = (_E[4] + _E[5] * rest) + square * (_E[6] + _E[7] * rest)
     high = (_E[8] + _E[9] * rest) + square * (_E[10] + _E[11] * rest)
     return (low + fourth * (middle + fourth * high)) * _float_of((_bits_of(rounded) + 1023) << 52)
+
+
+@inline
+def exp_single(x: np.float32) -> np.float32:
+    """The same in single precision, which is twice as fast: to a relative 1e-7 × (3 + |x|), with x within ±80."""
+    x = min(max(x, np.float32(-80)), np.float32(80))
+    rounded = x * np.float32(1.4426950408889634) + _SINGLE_ROUNDER
+    rest = x - (rounded - _SINGLE_ROUNDER) * np.float32(0.6931471805599453)
+    square, e = rest * rest, _E_SINGLE
+    low, high = (e[0] + rest) + square * (e[2] + e[3] * rest), (e[4] + e[5] * rest) + square * e[6]
+    return (low + square * square * high) * _single_of(np.int32((_bits_of_single(rounded) + 127) << 23))
 
 
 @inline

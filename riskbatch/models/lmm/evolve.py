@@ -9,18 +9,17 @@ with + over n ≤ j ≤ i, or − over i < j < n. The spot measure's pivot is th
 measure's is a far one, and the next once that has passed. A rate that has fixed goes on moving until its
 period ends: it is what moves the bonds that mature within that period.
 
-Row `rows[k] + i` of `states` is x(i) after k steps. `scales`, unless it is empty, has the same rows, and
-multiplies each path's deviation in the step that led there. `fronts[k]` is D at the pivot, at both ends
-of step k.
+`states` and `sheets` are by (tile, row, path), so that a tile is one stretch of memory. Row `rows[k] + i` of
+`states` is x(i) after k steps. `scales`, unless it is empty, has the same rows for all paths, and multiplies
+each path's deviation in the step that led there. `fronts[k]` is D at the pivot, at both ends of step k.
 """
 
 import numpy as np
 
 from riskbatch.numerics.arrays import Floats, Ints, Singles
 from riskbatch.numerics.jit import inline, kernel
-from riskbatch.numerics.vector_math import exp, log
+from riskbatch.numerics.vector_math import exp, exp_single, log
 
-_TILE = 256
 _HIGHEST_STATE = np.log(10.0)  # an exploding rate stops at 1000%, where what it discounts is worth nothing
 _HIGHEST_LOCAL = np.log(4.0)  # CEV's lognormal volatility has no bound as the displaced rate falls to 0
 
@@ -34,14 +33,13 @@ def _fill(out: Floats, value: float) -> None:
 @inline
 def _correlate(
     shocks: Floats, first: int, rates: int, loadings: Floats, chain: Ints, weights: Floats, sheets: Singles, rows: Ints,
-    step: int, low: int,
+    step: int,
 ) -> None:  # fmt: skip
     """One step's Z for the rates from `first` on."""
-    high = low + shocks.shape[1]
     for node in range(len(chain)):
         point, left, right = chain[node, 0], chain[node, 1], chain[node, 2]
         if left < rates - 1 and (right < 0 or right > first):
-            out, before, after, draw = shocks[point], shocks[left], shocks[right], sheets[rows[node] + step, low:high]
+            out, before, after, draw = shocks[point], shocks[left], shocks[right], sheets[rows[node] + step]
             a, b, c = weights[node, 0], weights[node, 1], weights[node, 2]
             for p in range(len(out)):
                 out[p] = a * before[p] + b * after[p] + c * draw[p]
@@ -49,7 +47,7 @@ def _correlate(
         out = shocks[i]
         _fill(out, 0.0)
         for f in range(loadings.shape[1]):
-            draw, a = sheets[rows[f] + step, low:high], loadings[i, f]
+            draw, a = sheets[rows[f] + step], loadings[i, f]
             for p in range(len(out)):
                 out[p] += a * draw[p]
 
@@ -88,23 +86,23 @@ def predictor_corrector(
     """The iterated predictor-corrector: rates are done outwards from the pivot, so that the drift's end
     point uses the corrected rates, and only a rate's own term needs predicting."""
     rates, factors = len(initial), loadings.shape[1]
-    tile = min(_TILE, states.shape[1])
+    tile = states.shape[2]
     shocks = np.zeros((len(links) + 1, tile))
-    weights = np.empty((rates, tile))
+    weights, guess = np.empty((rates, tile)), np.empty(tile, np.float32)
     sums = np.empty((factors, tile))
-    drift, mean_weight, front, ones = np.empty(tile), np.empty(tile), np.empty(tile), np.ones(tile)
-    for low in range(0, states.shape[1], tile):
-        high = low + tile
+    moved, mean_weight, front, ones = np.empty(tile), np.empty(tile), np.empty(tile), np.ones(tile)
+    for t in range(len(states)):
+        low, high = t * tile, (t + 1) * tile
         for i in range(rates):
             level = accruals[i] * exp(initial[i])
-            _fill(states[rows[0] + i, low:high], initial[i])
+            _fill(states[t, rows[0] + i], initial[i])
             _fill(weights[i], level / (1 - accruals[i] * displacements[i] + level))
         _fill(front, 1.0)
 
         for k in range(len(periods)):
             m = periods[k]
             pivot = max(terminal, m + 1)
-            _correlate(shocks, m, rates, loadings, chain, chain_weights, sheets, sheet_rows, k, low)
+            _correlate(shocks, m, rates, loadings, chain, chain_weights, sheets[t], sheet_rows, k)
             for n in range(m, rates):
                 i = n if n >= pivot else pivot - 1 - (n - m)
                 if n in (m, pivot):
@@ -112,44 +110,42 @@ def predictor_corrector(
                         _fill(sums[f], 0.0)
                 own, sign = (1.0, 1.0) if n >= pivot else (0.0, -1.0)
                 link = links[i] if n >= pivot else links[min(i + 1, len(links) - 1)]
-                old, new, weight = states[rows[k] + i, low:high], states[rows[k + 1] + i, low:high], weights[i]
+                old, new, weight = states[t, rows[k] + i], states[t, rows[k + 1] + i], weights[i]
                 scale, shock = scales[rows[k + 1] + i, low:high] if len(scales) else ones, shocks[i]
                 deviation, accrual, base = deviations[k, i], accruals[i], 1 - accruals[i] * displacements[i]
                 highest = _HIGHEST_STATE if accrual else np.inf
                 if power != 1:
                     _localise(scale, shock, old, initial[i], deviation, power)
-                for f in range(factors):
-                    total, a, before = sums[f], sign * link * loadings[i, f], drift if f else shock
+                for f in range(1, factors):
+                    total, a = sums[f], sign * link * loadings[i, f]
                     for p in range(tile):
-                        mean_weight[p] = before[p] + a * total[p]
-                    drift, mean_weight = mean_weight, drift
+                        shock[p] += a * total[p]
+                total, a = sums[0], loadings[i, 0]
                 for p in range(tile):
                     s = deviation * scale[p]
-                    drift[p] = old[p] + s * (drift[p] + s * (own * weight[p] - 0.5))
+                    moved[p] = old[p] + s * (shock[p] + sign * link * a * total[p] + s * (own * weight[p] - 0.5))
+                    guess[p] = moved[p]
+                for p in range(tile):  # g only weighs the drift, so single precision serves
+                    scaled = np.float32(accrual) * exp_single(guess[p])
+                    guess[p] = scaled / (np.float32(base) + scaled)
                 for p in range(tile):
-                    level = accrual * exp(drift[p])
-                    mean_weight[p] = level / (base + level)
-                for p in range(tile):
-                    s, predicted = deviation * scale[p], mean_weight[p]
+                    s, predicted = deviation * scale[p], np.float64(guess[p])
                     correction = 0.5 * own * s * s * (predicted - weight[p])
-                    drift[p] += correction
                     corrected = predicted + correction * predicted * (1 - predicted)
-                    mean_weight[p] = 0.5 * s * (weight[p] + corrected)
-                    weight[p] = corrected
-                for p in range(tile):
-                    new[p] = min(drift[p], highest)
-                for f in range(factors):
+                    mean_weight[p] = mean = 0.5 * s * (weight[p] + corrected)
+                    new[p], weight[p] = min(moved[p] + correction, highest), corrected
+                    total[p] = link * total[p] + a * mean
+                for f in range(1, factors):
                     total, a = sums[f], loadings[i, f]
                     for p in range(tile):
                         total[p] = link * total[p] + a * mean_weight[p]
-
             for end in range(2):
                 out = fronts[k, end, low:high]
                 for p in range(tile):
                     out[p] = front[p]
             if k + 1 < len(periods) and periods[k + 1] == pivot:
                 accrual, base = accruals[pivot], 1 - accruals[pivot] * displacements[pivot]
-                today, fixed = base + accrual * exp(initial[pivot]), states[rows[k + 1] + pivot, low:high]
+                today, fixed = base + accrual * exp(initial[pivot]), states[t, rows[k + 1] + pivot]
                 for p in range(tile):
                     front[p] *= today / (base + accrual * exp(fixed[p]))
 
@@ -180,16 +176,16 @@ def glasserman_zhao(
     martingale step. Every deflated bond is a sum of those, so it is exactly a martingale.
     """
     rates, factors = len(initial), loadings.shape[1]
-    tile = min(_TILE, states.shape[1])
+    tile = states.shape[2]
     shocks, sums = np.zeros((len(links) + 1, tile)), np.empty((factors, tile))
     parts, bonds, today = np.empty((rates, tile)), np.empty((rates + 1, tile)), np.ones(rates + 1)
     move, variance, shared = np.empty(tile), np.empty(tile), np.empty(tile)
     for i in range(rates):
         today[i + 1] = today[i] / (1 + accruals[i] * (exp(initial[i]) - displacements[i]))
-    for low in range(0, states.shape[1], tile):
-        high = low + tile
+    for t in range(len(states)):
+        low = t * tile
         for i in range(rates):
-            _fill(states[rows[0] + i, low:high], initial[i])
+            _fill(states[t, rows[0] + i], initial[i])
             _fill(parts[i], accruals[i] * exp(initial[i]) * today[i + 1])
         for i in range(rates + 1):
             _fill(bonds[i], today[i])
@@ -199,7 +195,7 @@ def glasserman_zhao(
             pivot = max(terminal, m + 1)
             for p in range(tile):
                 fronts[k, 0, low + p] = bonds[pivot, p] / today[pivot]
-            _correlate(shocks, m, rates, loadings, chain, chain_weights, sheets, sheet_rows, k, low)
+            _correlate(shocks, m, rates, loadings, chain, chain_weights, sheets[t], sheet_rows, k)
             for n in range(m, rates):
                 i = n if n >= pivot else pivot - 1 - (n - m)
                 if n in (m, pivot):
@@ -227,7 +223,7 @@ def glasserman_zhao(
             for p in range(tile if pivot < rates else 0):
                 bonds[rates, p] *= exp(move[p] - 0.5 * variance[p])
             for i in range(rates - 1, m - 1, -1):
-                new, base = states[rows[k + 1] + i, low:high], 1 - accruals[i] * displacements[i]
+                new, base = states[t, rows[k + 1] + i], 1 - accruals[i] * displacements[i]
                 for p in range(tile):
                     new[p] = log(parts[i, p] / (accruals[i] * bonds[i + 1, p]))
                 for p in range(tile):

@@ -18,6 +18,7 @@ from riskbatch.numerics.jit import kernel
 from riskbatch.numerics.memory import recycled
 
 _BRIDGE_YEARS = 8.0  # between a bridge's anchors, so that a short trade needs no draw for far dates
+_TILE = 256
 _RANKING_DECAY = 0.05  # draws are ranked at one decay, so that a correlation bump keeps them
 
 
@@ -72,22 +73,36 @@ def _dimensions(grid: TenorGrid, rank: int | None) -> tuple[Bridge, Ints]:
 
 @kernel
 def _increments(
-    out: Singles, point: Ints, left: Ints, right: Ints, weights: Floats, normals: Floats, scales: Floats, levels: Floats
+    out: Singles,
+    first: int,
+    last: int,
+    point: Ints,
+    left: Ints,
+    right: Ints,
+    weights: Floats,
+    normals: Floats,
+    scales: Floats,
 ) -> None:
-    for node in range(len(point)):
-        level, before, after, draw = (levels[point[node]], levels[left[node]], levels[right[node]], normals[node])
-        a, b, c = weights[node, 0], weights[node, 1], weights[node, 2]
-        for p in range(len(level)):
-            level[p] = a * before[p] + b * after[p] + c * draw[p]
-    for step in range(len(out)):
-        increment, level, before, scale = out[step], levels[step], levels[step - 1], scales[step]
-        for p in range(len(level)):
-            increment[p] = scale * (level[p] - before[p])
+    """One factor's rows, a tile at a time so that its levels stay in cache."""
+    tile = out.shape[2]
+    levels = np.empty((len(scales) + 1, tile))
+    for p in range(tile):
+        levels[-1, p] = 0.0
+    for t in range(len(out)):
+        for node in range(len(point)):
+            level, before, after = levels[point[node]], levels[left[node]], levels[right[node]]
+            a, b, c, draw = weights[node, 0], weights[node, 1], weights[node, 2], normals[node, t * tile :]
+            for p in range(tile):
+                level[p] = a * before[p] + b * after[p] + c * draw[p]
+        for step in range(last - first):
+            increment, level, before, scale = out[t, first + step], levels[step], levels[step - 1], scales[step]
+            for p in range(tile):
+                increment[p] = scale * (level[p] - before[p])
 
 
 @dataclass(frozen=True)
 class Sheets:
-    """Independent standard normal increments: factor f's for step k are `values[offsets[f] + k]`.
+    """Independent standard normal increments: factor f's for step k are `values[tile, offsets[f] + k]`.
 
     They are read from memory for every state, and single precision halves that. Bumps share the rounding.
     """
@@ -99,7 +114,7 @@ class Sheets:
 @lru_cache(maxsize=64)
 def _recipe(
     grid: TenorGrid, rank: int | None, steps: int, rates: int, spaced: bool
-) -> tuple[Ints, list[tuple[slice, Ints, Bridge]]]:
+) -> tuple[Ints, list[tuple[int, int, Ints, Bridge]]]:
     """The offsets, and for each factor that is needed its rows, its Sobol dimensions and its bridge in time."""
     in_time, dimensions = _dimensions(grid, rank)
     if spaced:
@@ -112,7 +127,7 @@ def _recipe(
     offsets, factors = offsets_of(lengths), []
     for factor in np.flatnonzero(lengths):
         nodes = np.flatnonzero(in_time.left < lengths[factor] - 1)
-        factors.append((slice(offsets[factor], offsets[factor + 1]), dimensions[factor, nodes], in_time.take(nodes)))
+        factors.append((offsets[factor], offsets[factor + 1], dimensions[factor, nodes], in_time.take(nodes)))
     return offsets, factors
 
 
@@ -124,15 +139,15 @@ def draw_sheets(
     If `spaced`, Sobol dimensions 1, 5, 9, … are left for a stochastic volatility.
     """
     offsets, factors = _recipe(grid, correlation.rank, steps, rates, spaced)
+    tile = min(_TILE, draws.size)
     if draws.branches:
         factor_of, step = ragged_range(np.diff(offsets))
         shared = draws.shared(factor_of * len(grid.steps) + step, grid.steps[step + 1])[0]
-        return Sheets(shared.astype(np.float32), offsets)
-    values = recycled(offsets[-1], draws.size // 2).view(np.float32)
-    normals, levels = recycled(2, len(grid.steps), draws.size)
-    levels[-1] = 0.0
+        return Sheets(shared.reshape(len(shared), -1, tile).swapaxes(0, 1).astype(np.float32, "C"), offsets)
+    values = recycled(draws.size // tile, offsets[-1], tile // 2).view(np.float32)
+    normals = recycled(len(grid.steps), draws.size)
     scales = 1 / np.sqrt(np.diff(grid.step_times))
-    for rows, dimensions, bridge in factors:
+    for first, last, dimensions, bridge in factors:
         draws.fill(normals, dimensions)
-        _increments(values[rows], bridge.point, bridge.left, bridge.right, bridge.weights, normals, scales, levels)
+        _increments(values, first, last, *bridge, normals, scales)
     return Sheets(values, offsets)

@@ -6,8 +6,6 @@ from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.vector_math import exp
 
-_TILE = 256
-
 
 @inline
 def _add_scaled(total: Floats, weight: float, values: Floats) -> None:
@@ -54,13 +52,13 @@ def observe(
     step's end, the bridge's deviation as a share of the step's, and the share of the step elapsed. D is
     linear in maturity within a period, which keeps every bond a martingale.
     """
-    tile = min(_TILE, out.shape[1])
+    tile = states.shape[2]
     x = np.empty((len(initial), tile))
     bonds = np.empty((len(initial) + 1, tile))
     dense = np.zeros(len(initial) + 1)
     shock, front, ones = np.empty(tile), np.empty(tile), np.ones(tile)
-    for low in range(0, out.shape[1], tile):
-        high = low + tile
+    for t in range(len(states)):
+        low, high = t * tile, (t + 1) * tile
         done = 0
         for d in range(len(dates)):
             k, follows, needed, first_noise, last_basket = dates[d]
@@ -68,12 +66,12 @@ def observe(
             m = periods[k]
             _blend(front, 1 - bridges[d, 2], fronts[k, 0, low:high], bridges[d, 2], fronts[k, 1, low:high])
             for i in range(m, needed):
-                state, end = x[i], states[rows[k + 1] + i, low:high]
+                state, end = x[i], states[t, rows[k + 1] + i]
                 if follows:
                     for p in range(tile):
                         state[p] = (1 - share) * state[p] + share * end[p]
                 else:
-                    _blend(state, 1 - share, states[rows[k] + i, low:high], share, end)
+                    _blend(state, 1 - share, states[t, rows[k] + i], share, end)
                 if spread > 0:
                     if is_chain:
                         kept = links[i] if i > m else 0.0

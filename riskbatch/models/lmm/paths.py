@@ -55,14 +55,14 @@ class LmmPaths:
         if model.is_arbitrage_free:
             rates = grid.rates  # each bond is a sum over all later rates
         layout = Layout.of(grid.periods[:steps], rates)
-        states, fronts = recycled(layout.size, draws.size), recycled(steps, 2, draws.size)
         volatility = model.volatility_paths(draws, layout)
         spaced = len(volatility.states) > 0
         sheets = draws.remember(
             (grid, correlation.rank, steps, rates, spaced),
             lambda: draw_sheets(grid, correlation, draws, steps, rates, spaced),
         )
-        chain = correlation.chain
+        chain, (tiles, _, tile) = correlation.chain, sheets.values.shape
+        states, fronts = recycled(tiles, layout.size, tile), recycled(steps, 2, draws.size)
         (evolve.glasserman_zhao if model.is_arbitrage_free else evolve.predictor_corrector)(
             states,
             fronts,
@@ -77,6 +77,10 @@ class LmmPaths:
             sheets.offsets,
         )
         return cls(model, draws, states, fronts, layout, volatility)
+
+    def state_rows(self, rows: Ints | slice) -> Floats:
+        """By (row, path)."""
+        return self.states[:, rows].swapaxes(0, 1).reshape(-1, self.draws.size)
 
     def observe(self, baskets: Baskets) -> Floats:
         grid, correlation = self.model.grid, self.model.correlation

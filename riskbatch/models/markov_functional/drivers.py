@@ -72,7 +72,7 @@ class DriverPaths:
     def _after(self, steps: int, first: int, last: int) -> Floats:
         paths, row = self._stepped, self._stepped.layout.rows[steps]
         centre = np.log(self.model.lmm.strip.levels) - 0.5 * self.model.variances[steps]
-        return paths.states[row + first : row + last] - centre[first:last, None]
+        return paths.state_rows(slice(row + first, row + last)) - centre[first:last, None]
 
     def _bridged(self, sight: Sight) -> Iterator[Floats]:
         lmm, grid = self.model.lmm, self.model.lmm.grid

@@ -41,7 +41,7 @@ def lmm_correlations(lmm: Lmm) -> Floats:
     blocks = []
     for block in range(_BLOCKS):
         paths = lmm.simulate(Draws(_SEED, block, _BLOCK), int(grid.dates[-2]), int(grid.dates[-1]))
-        blocks.append(paths.states[paths.layout.rows[np.searchsorted(grid.steps, grid.dates[rates])] + rates])
+        blocks.append(paths.state_rows(paths.layout.rows[np.searchsorted(grid.steps, grid.dates[rates])] + rates))
     fixed = np.hstack(blocks)
     levels = np.exp(np.minimum(fixed, 50.0)) - strip.displacements[1:, None]
     scores = ndtri((rankdata(fixed, axis=1) - 0.5) / fixed.shape[1])

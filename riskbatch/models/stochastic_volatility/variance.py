@@ -37,7 +37,7 @@ def _quadratic_exponential(out: Floats, decays: Floats, slopes: Floats, floors: 
     ratios, tails = np.empty(out.shape[1]), np.empty(out.shape[1])
     for k in range(len(decays)):
         old, new, draw, decay, slope, floor = out[k], out[k + 1], normals[k], decays[k], slopes[k], floors[k]
-        widest = 0.0
+        wide = 0
         for p in range(len(old)):
             mean = 1 + (old[p] - 1) * decay
             ratios[p] = (old[p] * slope + floor) / (mean * mean)
@@ -46,8 +46,8 @@ def _quadratic_exponential(out: Floats, decays: Floats, slopes: Floats, floors: 
             root = np.sqrt(centre) + np.sqrt(1 - centre) * draw[p]
             new[p] = root * root
         for p in range(len(old)):
-            widest = max(widest, ratios[p])
-        if widest > 1.4:
+            wide += ratios[p] > 1.4
+        if wide:
             for p in range(len(old)):
                 tails[p] = normal_tail(draw[p])
             for p in range(len(old)):

@@ -1,0 +1,82 @@
+"""2,000 Euribor swaps with the delta ladder on two curves, against bumping and repricing in QuantLib.
+
+Both sides start with their trades and quotes in memory. Ours is all of a run but the cluster and the store: the
+plan, every bumped curve, the prices and the totals. QuantLib moves one quote at a time by 1 bp.
+"""
+
+import numpy as np
+import pandas as pd
+import QuantLib as ql
+
+from benchmarks.timing import cpu_seconds, side_by_side, verdict
+from riskbatch.batch.in_process import price_in_process
+from riskbatch.cli.demo import DEMO_FILES
+from riskbatch.job.load import load_job
+from riskbatch.scenarios.quote_table import curve_rows
+from tests import oracle
+
+SWAPS = 2000
+
+
+def own_job():
+    random = np.random.default_rng(1)
+    starts = pd.DatetimeIndex(np.datetime64("2026-06-22") + random.integers(0, 365, SWAPS))
+    ends = [day + pd.DateOffset(years=n) for day, n in zip(starts, random.integers(2, 30, SWAPS), strict=True)]
+    columns = {"start": starts, "end": ends, "rate": random.uniform(0.02, 0.035, SWAPS).round(4), "id": range(SWAPS)}
+    book = pd.DataFrame(columns).assign(type="swap", index="EUR-EURIBOR-6M", notional=1e6, side="pay")
+    keys = {"as_of": "2026-06-15", "models": "market", "risk": ["delta_ladder"]}
+    return keys | {"market": DEMO_FILES / "market.csv", "portfolio": book}
+
+
+def quantlib_book(job):
+    """The quotes in the order of our ladder, and the swaps."""
+    data, quotes, helpers = job.markets["EUR"], [], {"EUR-ESTR": [], "EUR-EURIBOR-6M": []}
+    oracle.today(data.as_of)
+    discount, projection = ql.RelinkableYieldTermStructureHandle(), ql.RelinkableYieldTermStructureHandle()
+    fixed_leg = ql.TARGET(), ql.Annual, ql.ModifiedFollowing, ql.Thirty360(ql.Thirty360.BondBasis)
+    for quote in (data.quotes[row] for row in curve_rows(data).values()):
+        quotes.append(ql.SimpleQuote(quote.value))
+        handle, tenor = ql.QuoteHandle(quotes[-1]), ql.Period(str(quote.tenor))
+        if quote.kind == "deposit":
+            helper = ql.DepositRateHelper(handle, ql.Estr() if quote.index == "EUR-ESTR" else ql.Euribor6M())
+        elif quote.kind == "fra":
+            helper = ql.FraRateHelper(handle, quote.expiry.months, ql.Euribor6M())
+        elif quote.kind == "ois":
+            rules = {"paymentLag": 1, "endOfMonth": False, "telescopicValueDates": True}
+            helper = ql.OISRateHelper(2, tenor, handle, ql.Estr(), **rules)
+        else:
+            helper = ql.SwapRateHelper(
+                handle, tenor, *fixed_leg, ql.Euribor6M(), ql.QuoteHandle(), ql.Period(), discount
+            )
+        helpers[quote.index].append(helper)
+    for handle, own in zip((discount, projection), helpers.values(), strict=True):
+        handle.linkTo(ql.PiecewiseLogLinearDiscount(oracle.date(data.as_of), own, ql.Actual365Fixed()))
+        handle.enableExtrapolation()
+    index, engine = ql.Euribor6M(projection), ql.DiscountingSwapEngine(discount)
+    swaps = [oracle.euribor_swap(each.terms.start, each.terms.end, each.terms.rate, index) for each in job.trades]
+    for swap in swaps:
+        swap.setPricingEngine(engine)
+    return quotes, swaps
+
+
+def quantlib_ladder(quotes, swaps):
+    base, columns = np.array([each.NPV() for each in swaps]), []
+    for quote in quotes:
+        level = quote.value()
+        quote.setValue(level + 1e-4)
+        columns.append([each.NPV() for each in swaps] - base)
+        quote.setValue(level)
+    return base, np.column_stack(columns)
+
+
+def main():
+    loading, job = cpu_seconds(lambda: load_job(own_job()), 0)
+    building, book = cpu_seconds(lambda: quantlib_book(job), 0)
+    theirs, ours = side_by_side(lambda: quantlib_ladder(*book), lambda: price_in_process(job), rounds=3)
+    (prices, ladder), found = quantlib_ladder(*book), price_in_process(job)[0]
+    gap = np.abs(found["delta_ladder"][0] - ladder).max(axis=1) / np.abs(ladder).max(axis=1)
+    print(f"QuantLib: {theirs:.2f} s for {ladder.shape[1]} quotes, after {building:.2f} s to build its swaps")
+    print(f"riskbatch: {ours:.3f} s, after {loading:.2f} s to read, check and build its own")
+    print(f"prices differ by at most {np.abs(found['pv'][0] - prices).max() / 100:.1e} bp of notional,", end=" ")
+    print(f"and rungs by {gap.max():.2%} of a swap's largest")
+    print(f"{theirs / ours:.0f} times as fast (target 20: {verdict(theirs / ours >= 20)})")

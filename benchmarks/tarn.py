@@ -1,0 +1,44 @@
+"""The 30-year TARN under `lmm` to a standard error of 2 in 10,000: Sobol blocks against pseudo-random paths.
+
+The time to that error is the time for 128 blocks, scaled by the variance that they show.
+"""
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from benchmarks.timing import SHARED, cpu_seconds, first_trade, verdict
+from riskbatch.models.contract import Exposure
+from riskbatch.numerics.draws import Draws
+from riskbatch.pricing.monte_carlo import SimulatedTrade, price_block
+
+TARGET = 2.0
+
+
+def longest_tarn(case):
+    folder = SHARED / "cases" / case
+    job = yaml.safe_load((folder / "job.yaml").read_text())
+    return job | {"market": folder / "market.csv", "portfolio": pd.read_csv(folder / "trades.csv").tail(1)}
+
+
+def measure(job, blocks, size, sampler="sobol"):
+    """Prints the price under the job's first model. Returns it, and the CPU seconds for a standard error of 1."""
+    product, settings, market = first_trade(job)
+    fitting, model = cpu_seconds(lambda: settings.calibrate(market, Exposure("ANNUAL")), 1)
+    trade = SimulatedTrade.prepare(product, model, {0: market})
+    seconds, values = cpu_seconds(
+        lambda: [price_block([trade], [model], Draws(1, n, size, sampler))[0, 0] for n in range(blocks)], 1
+    )
+    error = np.std(values, ddof=1) / np.sqrt(blocks)
+    print(f"{np.mean(values):.1f} ± {error:.2f} in {seconds:.2f} s, after {fitting:.2f} s of calibration")
+    return np.mean(values), seconds * error**2
+
+
+def main():
+    seconds = []
+    for sampler in ("pseudo", "sobol"):
+        print(sampler, end=": ")
+        seconds.append(measure(longest_tarn("tarn_lmm"), 128, 2048, sampler)[1] / TARGET**2)
+    ratio = seconds[0] / seconds[1]
+    print("to a standard error of 2: {:.1f} s against {:.2f} s".format(*seconds))
+    print(f"{ratio:.1f} times as fast (target 5: {verdict(ratio >= 5)})")
