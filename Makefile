@@ -26,5 +26,11 @@ browser:
 test: lint browser
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
-bench: $(READY)
-	$(BIN)/python -m benchmarks
+# ORE brings a QuantLib of its own, so it lives apart.
+.venv/ore/.ready: | $(READY)
+	$(PYTHON) -m venv .venv/ore
+	.venv/ore/bin/python -m pip install --quiet open-source-risk-engine==1.8.17.0
+	touch $@
+
+bench: $(READY) .venv/ore/.ready
+	$(BIN)/python -m benchmarks $(ONLY)

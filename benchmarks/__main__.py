@@ -9,7 +9,7 @@ from benchmarks.timing import SHARED
 from riskbatch.batch.threads import single_threaded
 from riskbatch.numerics.memory import keep_freed_memory
 
-NEED_NO_REFERENCES = {"faults", "hull_white", "lmm_paths", "queries", "scale", "start_up", "swap_ladder"}
+NEED_NO_REFERENCES = {"faults", "hull_white", "lmm_paths", "queries", "scale", "start_up", "sabr_mr"}
 
 keep_freed_memory()
 for name in sys.argv[1:] or [each.name for each in pkgutil.iter_modules(benchmarks.__path__) if each.name[0] != "_"]:

@@ -45,8 +45,6 @@ def main():
         lambda: quantlib(*grid), lambda: [direct_values(own, settings, model, market) for _ in range(100)]
     )
     miss, ratio = (direct_values(own, settings, model, market)[0] - converged) / BP, 100 * theirs / hundred
-    print(
-        f"QuantLib, {grid[0]} steps of {grid[1]} nodes: {1e3 * theirs:.1f} ms, {(runs[grid][1] - converged) / BP:+.3f} bp"
-    )
+    print(f"QuantLib, (steps, nodes) = {grid}: {1e3 * theirs:.1f} ms, {(runs[grid][1] - converged) / BP:+.3f} bp")
     print(f"riskbatch: {10 * hundred:.2f} ms, {miss:+.3f} bp")
     print(f"{ratio:.0f} times as fast (target 50: {verdict(ratio >= 50 and abs(miss) <= 0.1)})")

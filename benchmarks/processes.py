@@ -1,13 +1,17 @@
 """Real scheduler, worker and driver processes on loopback, and a run under random kills. The tests use it too."""
 
+import ctypes
+import itertools
 import json
 import os
 import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
@@ -86,6 +90,38 @@ class Processes:
 
     def driver(self, job, out, *options):
         return self.start("riskbatch", "run", job, "--out", out, "--scheduler", self.address, *options)
+
+
+@dataclass
+class Usage:
+    wall: float
+    cpu: float  # with all its children
+    own_bytes: float
+    child_bytes: float  # the most that any one held
+
+
+def measured(*arguments, cwd=None):
+    """Run a command to its end. Python may keep its bytecode, as it does for an installed package."""
+    environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(36, 1)  # PR_SET_CHILD_SUBREAPER: children that outlive it count too
+    with tempfile.TemporaryFile("w+") as log:
+        before, started, peaks = sum(os.times()[2:4]), time.monotonic(), [0, 0]
+        family = set()
+        process = psutil.Popen(list(map(str, arguments)), stdout=log, stderr=log, cwd=cwd, env=environment)
+        for tick in itertools.count():
+            if process.poll() is not None:
+                break
+            with suppress(psutil.Error):
+                for each in (process, *process.children(recursive=True)) if tick % 25 == 0 else ():
+                    family.add(each)
+                    peaks[each is not process] = max(peaks[each is not process], each.memory_info().rss)
+            time.sleep(0.02)
+        wall = time.monotonic() - started
+        psutil.wait_procs(family - {process}, timeout=30)
+        log.seek(0)
+        assert process.returncode == 0, log.read()
+    return Usage(wall, sum(os.times()[2:4]) - before, *peaks)
 
 
 def is_complete(store):

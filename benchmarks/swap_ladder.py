@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import QuantLib as ql
 
-from benchmarks.timing import cpu_seconds, side_by_side, verdict
+from benchmarks.timing import SHARED, cpu_seconds, side_by_side, verdict
 from riskbatch.batch.in_process import price_in_process
 from riskbatch.cli.demo import DEMO_FILES
 from riskbatch.job.load import load_job
@@ -16,21 +16,24 @@ from riskbatch.scenarios.quote_table import curve_rows
 from tests import oracle
 
 SWAPS = 2000
+MARKETS = {
+    "eur_2016": {"as_of": "2016-02-05", "market": SHARED / "markets/eur_2016/market.txt"},
+    "the demo's small market": {"as_of": "2026-06-15", "market": DEMO_FILES / "market.csv"},
+}
 
 
-def own_job():
+def own_job(market):
     random = np.random.default_rng(1)
-    starts = pd.DatetimeIndex(np.datetime64("2026-06-22") + random.integers(0, 365, SWAPS))
+    starts = pd.DatetimeIndex(np.datetime64(market["as_of"]) + 7 + random.integers(0, 365, SWAPS))
     ends = [day + pd.DateOffset(years=n) for day, n in zip(starts, random.integers(2, 30, SWAPS), strict=True)]
     columns = {"start": starts, "end": ends, "rate": random.uniform(0.02, 0.035, SWAPS).round(4), "id": range(SWAPS)}
     book = pd.DataFrame(columns).assign(type="swap", index="EUR-EURIBOR-6M", notional=1e6, side="pay")
-    keys = {"as_of": "2026-06-15", "models": "market", "risk": ["delta_ladder"]}
-    return keys | {"market": DEMO_FILES / "market.csv", "portfolio": book}
+    return market | {"models": "market", "risk": ["delta_ladder"], "portfolio": book}
 
 
 def quantlib_book(job):
     """The quotes in the order of our ladder, and the swaps."""
-    data, quotes, helpers = job.markets["EUR"], [], {"EUR-ESTR": [], "EUR-EURIBOR-6M": []}
+    data, quotes, helpers = job.markets["EUR"], [], ([], [])
     oracle.today(data.as_of)
     discount, projection = ql.RelinkableYieldTermStructureHandle(), ql.RelinkableYieldTermStructureHandle()
     fixed_leg = ql.TARGET(), ql.Annual, ql.ModifiedFollowing, ql.Thirty360(ql.Thirty360.BondBasis)
@@ -38,7 +41,7 @@ def quantlib_book(job):
         quotes.append(ql.SimpleQuote(quote.value))
         handle, tenor = ql.QuoteHandle(quotes[-1]), ql.Period(str(quote.tenor))
         if quote.kind == "deposit":
-            helper = ql.DepositRateHelper(handle, ql.Estr() if quote.index == "EUR-ESTR" else ql.Euribor6M())
+            helper = ql.DepositRateHelper(handle, ql.Estr() if quote.index == data.discount_index else ql.Euribor6M())
         elif quote.kind == "fra":
             helper = ql.FraRateHelper(handle, quote.expiry.months, ql.Euribor6M())
         elif quote.kind == "ois":
@@ -48,8 +51,8 @@ def quantlib_book(job):
             helper = ql.SwapRateHelper(
                 handle, tenor, *fixed_leg, ql.Euribor6M(), ql.QuoteHandle(), ql.Period(), discount
             )
-        helpers[quote.index].append(helper)
-    for handle, own in zip((discount, projection), helpers.values(), strict=True):
+        helpers[quote.index != data.discount_index].append(helper)
+    for handle, own in zip((discount, projection), helpers, strict=True):
         handle.linkTo(ql.PiecewiseLogLinearDiscount(oracle.date(data.as_of), own, ql.Actual365Fixed()))
         handle.enableExtrapolation()
     index, engine = ql.Euribor6M(projection), ql.DiscountingSwapEngine(discount)
@@ -69,8 +72,8 @@ def quantlib_ladder(quotes, swaps):
     return base, np.column_stack(columns)
 
 
-def main():
-    loading, job = cpu_seconds(lambda: load_job(own_job()), 0)
+def compare(market):
+    loading, job = cpu_seconds(lambda: load_job(own_job(market)), 0)
     building, book = cpu_seconds(lambda: quantlib_book(job), 0)
     theirs, ours = side_by_side(lambda: quantlib_ladder(*book), lambda: price_in_process(job), rounds=3)
     (prices, ladder), found = quantlib_ladder(*book), price_in_process(job)[0]
@@ -80,3 +83,9 @@ def main():
     print(f"prices differ by at most {np.abs(found['pv'][0] - prices).max() / 100:.1e} bp of notional,", end=" ")
     print(f"and rungs by {gap.max():.2%} of a swap's largest")
     print(f"{theirs / ours:.0f} times as fast (target 20: {verdict(theirs / ours >= 20)})")
+
+
+def main():
+    for name, market in MARKETS.items():
+        print(f"on {name}")
+        compare(market)

@@ -19,7 +19,9 @@ from support import (
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.models.lmm.abcd import Abcd
+from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.model import quoted_options
+from riskbatch.models.lmm.sheets import draw_sheets
 from riskbatch.numerics.draws import Draws
 
 STARTS = ("2026-07-22", "2027-09-15", "2031-02-04", "2036-11-10")  # none is on the model's grid
@@ -172,3 +174,13 @@ def test_corr_is_the_price_with_a_lower_decay():
     assert results["corr"].values[0] == pytest.approx(lower - results.pv.values[0], rel=1e-5)
     assert results["corr"].values[0] < 0
     assert results.status.values[1] == "unsupported"
+
+
+@pytest.mark.parametrize(
+    ("rates", "rank", "spaced"), [(12, None, False), (12, None, True), (12, 2, False), (2, 1, False)]
+)
+def test_turned_increments_are_independent_standard_normals(rates, rank, spaced):
+    grid = TenorGrid(0, 12 if rates > 2 else 1, rates, 1)
+    values = draw_sheets(grid, rank, Draws(1, 0, 2**16), len(grid.periods), grid.rates, spaced).values
+    rows = values.swapaxes(0, 1).reshape(values.shape[1], -1).astype(np.float64)
+    np.testing.assert_allclose(rows @ rows.T / 2**16, np.eye(len(rows)), atol=5 / 2**8)  # five plain standard errors

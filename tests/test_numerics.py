@@ -16,6 +16,13 @@ def over(function, values):
     return numba.vectorize(lambda x: function(x))(values)
 
 
+@pytest.mark.parametrize("size", [2, 32, 4096])
+def test_single_precision_draws_are_the_double_ones(size):
+    draws, dimensions = Draws(1, 0, size), np.arange(400, 600)
+    draws.fill(singles := np.empty((len(dimensions), size), np.float32), dimensions)
+    np.testing.assert_allclose(singles, draws.normals(dimensions), rtol=0, atol=2e-6)
+
+
 def test_exp_and_log_match_numpy():
     x = np.linspace(-690, 690, 20001)
     np.testing.assert_allclose(over(vector_math.exp, x), np.exp(x), rtol=2e-14)

@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
+from distributed.system import MEMORY_LIMIT
 
 from riskbatch.errors import RunError
 
@@ -42,7 +43,8 @@ def local_client(workers: int | None) -> Iterator[Client]:
         dask.config.set(quiet),
         _main_not_rerun(),
         LocalCluster(
-            n_workers=workers or CPU_COUNT,
+            n_workers=0,
+            memory_limit=MEMORY_LIMIT // (workers or CPU_COUNT),
             threads_per_worker=1,
             processes=True,
             host=_LOOPBACK,
@@ -54,6 +56,7 @@ def local_client(workers: int | None) -> Iterator[Client]:
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
+        cluster.scale(workers or CPU_COUNT)  # they start while the driver lays out the store
         yield client
 
 

@@ -36,7 +36,7 @@ from riskbatch.pricing.sampling import Sampling
 
 _TASKS_PER_THREAD = 6  # in flight: enough to keep workers busy while the driver writes
 _PIECES = 8
-_CENSUS_SECONDS = 1.0
+_CENSUS_SECONDS, _START_SECONDS = 1.0, 60.0
 _SLOWEST = 20  # times its estimated cost, before a task counts as hung
 
 
@@ -90,6 +90,8 @@ class Executor:
         self._plan: Plan | None = None
         self._cells: dict[tuple[Any, ...], Future] = {}
         self._threads, self._counted, self._staffed = 0, -np.inf, time.monotonic()
+        if client.cluster is not None:  # its workers may still be starting
+            self._staffed += max(_START_SECONDS - settings.worker_timeout, 0.0)
 
     def _submit(self, name: str, function: Callable[..., Any], *arguments: Any) -> Future:
         self._count += 1

@@ -1,33 +1,47 @@
 """The workers' tasks run one after another in this process: for profiling, and for tests of numbers."""
 
+from collections.abc import Iterator, Sequence
+from typing import Any
+
 from riskbatch.batch import tasks
 from riskbatch.batch.calibrations import calibrate
 from riskbatch.batch.outcomes import Outcome
-from riskbatch.batch.plan import partitions
+from riskbatch.batch.plan import Partition, partitions
 from riskbatch.batch.reduction import Arrays, Columns, reduce_scenario
-from riskbatch.batch.states import build_states
+from riskbatch.batch.states import States, build_states
 from riskbatch.batch.totals import Groups
 from riskbatch.batch.worlds import World, Worlds
 from riskbatch.job.load import Job
+from riskbatch.models.contract import ModelSettings
+from riskbatch.pricing.sampling import Sampling
+
+
+def finished_outcomes(
+    part: Partition, model: ModelSettings | None, sampling: Sampling, states: States, calibrated: Sequence[Any]
+) -> Iterator[Outcome]:
+    """One partition's trades as they finish, round after round of paths."""
+    prepared = tasks.run_task(tasks.prepare, part.model, model, part.cells, sampling, states, *calibrated)
+    going: Outcome | None = prepared.value.outcome
+    earlier: list[Outcome] = []
+    while going is not None:
+        samples = sampling.next_samples(going.samples.shape[1] if earlier else 0)
+        blocks = [tasks.run_task(tasks.simulate, prepared, samples, going.trades).value] if part.simulated else []
+        finished, going = going.with_blocks([*earlier, *blocks]).split(part.cells, sampling)
+        yield from [finished] if finished else []
+        earlier = [going] if going else []
 
 
 def _outcomes(job: Job, world: World) -> list[Outcome]:
     sampling, run = job.settings.monte_carlo.sampling, tasks.run_task
-    states = {currency: run(build_states, data, world.risks[currency]) for currency, data in world.markets.items()}
-    outcomes = []
+    states = {
+        currency: run(build_states, data, world.risks[currency]).value for currency, data in world.markets.items()
+    }
+    outcomes: list[Outcome] = []
     size = job.settings.batch.partition_size or len(job.trades)
     for part in partitions(world.plan, world.models, world.risks, sampling.paths, size):
         model, own = world.models.get(part.model or ""), states[part.currency]
         calibrated = [run(calibrate, part.model, model, part.scopes, own)] if model else []
-        prepared = run(tasks.prepare, part.model, model, part.cells, sampling, own, *calibrated)
-        going: Outcome | None = prepared.value.outcome
-        earlier: list[Outcome] = []
-        while going is not None:
-            samples = sampling.next_samples(going.samples.shape[1] if earlier else 0)
-            blocks = [run(tasks.simulate, prepared, samples, going.trades).value] if part.simulated else []
-            finished, going = going.with_blocks([*earlier, *blocks]).split(part.cells, sampling)
-            outcomes += [finished] if finished else []
-            earlier = [going] if going else []
+        outcomes += finished_outcomes(part, model, sampling, own, calibrated)
     return outcomes
 
 

@@ -12,12 +12,13 @@ from riskbatch.models.contract import Ability, Exposure, ModelSettings
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.methods import Method, choose_method, exposure_of
 from riskbatch.pricing.quoted_swaption import is_bullet
+from riskbatch.pricing.thinning import is_thinned
 from riskbatch.products.product import Product
 from riskbatch.scenarios.bumps import Risks
 
 # Rough CPU seconds. They only size the tasks and weigh the progress bar.
 TASK_SECONDS = 1.0
-_SECONDS = {Method.CURVE: 3e-5, Method.CLOSED_FORM: 5e-4}
+_CURVE_SECONDS, _FORMULA_SECONDS = 3e-5, 5e-4
 _OBSERVATION_SECONDS = 4e-8  # of one rate on one path
 _MOST_CELLS = 2000
 _MOST_SIMULATED_CELLS = 40
@@ -51,6 +52,7 @@ class Assignment:
     exercisable: bool = False
 
 
+_OFF_THE_CURVES = Assignment("pending", Method.CURVE, "")
 _NOT_PRIMARY = Assignment("unsupported", None, "the job prices each trade under its primary model only")
 
 
@@ -60,14 +62,14 @@ class Plan:
     cells: dict[tuple[str | None, str, bool], list[Cell]] = field(default_factory=dict)
 
 
-def _curve_notes(product: Product, data: MarketData) -> list[str]:
-    last = product.last_dates()
-    last[data.discount_index] = max(int(leg.pay[-1]) for leg in product.legs)
-    return [
-        f"the {curve.index} curve is extrapolated from {iso(curve.nodes[-1])} to {iso(last[curve.index])}"
-        for curve in data.curves
-        if last.get(curve.index, 0) > curve.nodes[-1] + 31
-    ]
+def _curve_notes(last: Mapping[str, int], product: Product, data: MarketData) -> list[str]:
+    notes = []
+    for curve in data.curves:
+        discounts = curve.index == data.discount_index
+        end = max(leg.pay.item(-1) for leg in product.legs) if discounts else last.get(curve.index, 0)
+        if end > curve.nodes.item(-1) + 31:
+            notes.append(f"the {curve.index} curve is extrapolated from {iso(curve.nodes[-1])} to {iso(end)}")
+    return notes
 
 
 def _volatility_notes(product: Product, settings: ModelSettings, data: MarketData) -> list[str]:
@@ -95,27 +97,31 @@ def _volatility_notes(product: Product, settings: ModelSettings, data: MarketDat
     return notes
 
 
-def _before_pricing(trade: Trade, markets: Mapping[str, MarketData], broken: Mapping[str, str]) -> Assignment | None:
-    """The outcome for a trade that no model needs to see."""
-    product = trade.product
+def _before_pricing(
+    trade: Trade, markets: Mapping[str, MarketData], broken: Mapping[str, str]
+) -> Assignment | list[str]:
+    """The outcome for a trade that no model needs to see, or else the notes that every model's cell has."""
+    product, data = trade.product, markets.get(trade.currency)
     if isinstance(product, str):
         return Assignment("failed", None, product)
     if not product.legs:
         return Assignment("ok", None, "; ".join(product.notes))
     if trade.currency in broken:
         return Assignment("failed", None, broken[trade.currency])
-    curves = {curve.index for curve in markets[trade.currency].curves} if trade.currency in markets else set()
-    if missing := sorted(set(product.last_dates()) - curves):
-        return Assignment("failed", None, f"the market has no curve quotes for {' or '.join(missing)}")
-    return None
+    last = product.last_dates()
+    missing = last.keys() - [curve.index for curve in (data.curves if data else ())]
+    if missing or data is None:
+        return Assignment("failed", None, f"the market has no curve quotes for {' or '.join(sorted(missing))}")
+    return [*product.notes, *_curve_notes(last, product, data)]
 
 
 def _cost(product: Product, method: Method, settings: ModelSettings) -> float:
     observations = sum(len(rates.known) for rates in product.observed_rates())
     if method is Method.MONTE_CARLO:
         exercises = 0 if product.exercise is None else len(product.exercise.dates)
-        return _OBSERVATION_SECONDS * (observations + 5 * exercises + 1)
-    return _SECONDS.get(method, settings.grid_cost) * (1 + observations / 100)
+        sampled = sum(len(leg.range.owner) for leg in product.legs if leg.range and is_thinned(product, leg))
+        return _OBSERVATION_SECONDS * (observations - 0.87 * sampled + 5 * exercises + 1)
+    return (_FORMULA_SECONDS if method is Method.CLOSED_FORM else settings.grid_cost) * (1 + observations / 100)
 
 
 def make_plan(
@@ -129,13 +135,12 @@ def make_plan(
     """`only` names the one model for each trade. `broken` currencies and `refused` models come with a reason."""
     plan = Plan({name: [] for name in models})
     for number, trade in enumerate(trades):
-        if (settled := _before_pricing(trade, markets, broken or {})) is not None:
+        if isinstance(notes := _before_pricing(trade, markets, broken or {}), Assignment):
             for name in models:
-                plan.assignments[name].append(settled if only is None or only[number] == name else _NOT_PRIMARY)
+                plan.assignments[name].append(notes if only is None or only[number] == name else _NOT_PRIMARY)
             continue
         product, data = trade.product, markets[trade.currency]
         assert isinstance(product, Product)
-        notes = [*product.notes, *_curve_notes(product, data)]
         exposure, off_curve = None, None
         for name, settings in models.items():
             if only is not None and only[number] != name:
@@ -148,8 +153,8 @@ def make_plan(
                 continue
             if method is Method.CURVE:
                 if off_curve is None:
-                    off_curve = Assignment("pending", method, "; ".join(notes))
-                    cell = Cell(number, product, method, None, _cost(product, method, settings))
+                    off_curve = Assignment("pending", method, "; ".join(notes)) if notes else _OFF_THE_CURVES
+                    cell = Cell(number, product, method, None, _CURVE_SECONDS)
                     plan.cells.setdefault((None, trade.currency, False), []).append(cell)
                 plan.assignments[name].append(off_curve)
                 continue

@@ -4,10 +4,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
+from riskbatch.market.bootstrap import solve_nearby
+from riskbatch.market.curves import Curves
 from riskbatch.market.market import Market, build_market
 from riskbatch.market.market_data import MarketData
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.contract import ModelSettings
+from riskbatch.numerics.arrays import Floats
 from riskbatch.scenarios.bumps import Risks
 from riskbatch.scenarios.dependence import Footprint, first_moves
 
@@ -46,12 +51,27 @@ class States:
         return sorted(moved)
 
 
+def _rung_curves(
+    data: MarketData, risks: Risks, values: Sequence[Floats], number: int, origin: Market
+) -> dict[int, Curves]:
+    """By state, for the rungs from one origin that move a curve."""
+    rungs = [
+        n + 1 for n, bump in enumerate(risks.bumps) if bump.is_rung and bump.moves_curves and bump.origin == number
+    ]
+    quotes = np.array([values[each] for each in (number, *rungs)])
+    stack = solve_nearby(data.curves, quotes, origin.curves, origin.solutions) if rungs else None
+    return {state: stack.take(row + 1) for row, state in enumerate(rungs)} if stack else {}
+
+
 def build_states(data: MarketData, risks: Risks) -> States:
-    markets, values = [build_market(data)], [data.values]
-    for bump in risks.bumps:
-        values.append(data.values if bump.quotes is None else data.values + bump.quotes)
-        origin = replace(data, values=values[bump.origin])
-        markets.append(markets[0] if bump.quotes is None else build_market(origin, values[-1], markets[bump.origin]))
+    values = [data.values, *(data.values if bump.quotes is None else data.values + bump.quotes for bump in risks.bumps)]
+    markets, solved = [build_market(data)], dict[int, dict[int, Curves]]()
+    for state, bump in enumerate(risks.bumps, 1):
+        origin = markets[bump.origin]
+        if bump.origin not in solved:
+            solved[bump.origin] = _rung_curves(data, risks, values, bump.origin, origin)
+        before, curves = replace(data, values=values[bump.origin]), solved[bump.origin].get(state)
+        markets.append(origin if bump.quotes is None else build_market(before, values[state], origin, curves))
     moves = (
         first_moves(markets[origin].curves, each.curves) for origin, each in zip(risks.origins, markets, strict=True)
     )

@@ -1,4 +1,4 @@
-"""What a local cluster's worker imports as it starts, while the driver lays out the store."""
+"""What a local cluster's worker imports before its first task."""
 
 import gc
 from importlib import import_module

@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -9,6 +10,7 @@ from typing import Annotated
 import typer
 
 import riskbatch
+from riskbatch.batch.head_start import give_workers_a_head_start
 from riskbatch.cli import results
 from riskbatch.errors import InputError, RunError
 
@@ -51,6 +53,8 @@ def run(
     Exit status: 0 if every cell is ok or unsupported; 1 if the run could not finish; 2 for bad input, with
     nothing written; 3 if it finished and some cells failed.
     """
+    if scheduler is None:
+        give_workers_a_head_start()
     from riskbatch.cli.running import run_and_report
 
     raise typer.Exit(run_and_report(job, out, workers, scheduler, resume=resume, overwrite=overwrite, as_json=log_json))
@@ -71,6 +75,8 @@ def sweep(
     log_json: LogJson = False,
 ) -> None:
     """Price a job under these scenarios, in place of its own. The exit status is that of `run`."""
+    if scheduler is None:
+        give_workers_a_head_start()
     from riskbatch.cli.running import run_and_report
 
     sweeps: list[object] = [
@@ -185,6 +191,7 @@ def models(
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a cron job's locale may be plain ASCII
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Dask owns the cores, and idle threads spin
     gc.set_threshold(100_000, 20, 100)  # imports and trades are many objects, and almost no garbage
     try:
         app()

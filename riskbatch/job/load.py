@@ -8,8 +8,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from riskbatch.errors import InputError, Place, Problem, suggestion
 from riskbatch.job import limits
 from riskbatch.job.book import Trade, build_book, row_currency
@@ -18,7 +16,7 @@ from riskbatch.job.markets import fx_rates, lay_out_markets, read_days, read_mar
 from riskbatch.job.model_sets import read_models
 from riskbatch.job.primary import primary_models
 from riskbatch.job.schema import IndexConventions, JobSettings
-from riskbatch.job.sources import Source, open_source
+from riskbatch.job.sources import Source, is_source, open_source
 from riskbatch.job.sweeps import SweepReader
 from riskbatch.job.text import decode, read_bytes
 from riskbatch.job.trade_file import TradeRow, read_trades
@@ -165,7 +163,7 @@ def load_job(job: JobInput, index: str | None = None, scenarios: Any = None) -> 
         opened = []
         listed = getattr(settings, role) if listed is None else listed
         for n, given in enumerate([] if role in bad else listed if isinstance(listed, list) else [listed]):
-            if not isinstance(given, str | os.PathLike | pd.DataFrame | Source):
+            if not is_source(given):
                 problems.append(Problem(document.place(role), f"{role}: expected a file's path or a DataFrame"))
                 continue
             with _gathering(problems):

@@ -1,16 +1,14 @@
 """The job file's keys."""
 
 import codecs
-import os
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, Any, Literal, get_args
 
-import pandas as pd
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, PlainValidator, model_validator
 
 from riskbatch.job import cells, limits
-from riskbatch.job.sources import Source
+from riskbatch.job.sources import is_source
 from riskbatch.market.calendars import Roll, calendar
 from riskbatch.market.dates import DayCount, iso
 from riskbatch.market.indices import BasisStyle
@@ -24,7 +22,7 @@ def _as_list(value: Any) -> Any:
 
 
 def _source(value: Any) -> Any:
-    if not isinstance(value, str | os.PathLike | pd.DataFrame | Source):
+    if not is_source(value):
         raise ValueError("expected a file's path or a DataFrame")
     return value
 

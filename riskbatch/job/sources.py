@@ -5,20 +5,23 @@ import hashlib
 import io
 import os
 import re
+import sys
 import warnings
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from riskbatch.errors import InputError, Place
 from riskbatch.job import limits
 from riskbatch.job.cells import Cell
 from riskbatch.job.text import decode, read_bytes
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Line = tuple[int, list[Cell]]
 _INVISIBLE = " \t\n\u00a0\u200b\ufeff\u202f"
@@ -60,6 +63,8 @@ def _tidy(cell: Any) -> Cell:
         return (cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell) or None
     if isinstance(cell, list | tuple | np.ndarray):
         return [_tidy(item) for item in cell] or None
+    import pandas as pd
+
     if cell is None or pd.isna(cell):
         return None
     if isinstance(cell, np.datetime64):
@@ -74,7 +79,16 @@ def _check_shape(name: str, rows: int, columns: int) -> None:
         raise InputError.at(name, f"over the limit of {limits.TABLE_ROWS:,} rows or {limits.TABLE_COLUMNS} columns")
 
 
-def _frame_lines(frame: pd.DataFrame, name: str) -> list[Line]:
+def is_frame(given: object) -> bool:
+    """Without importing pandas, which would add half a second to every run from files."""
+    return isinstance(given, getattr(sys.modules.get("pandas"), "DataFrame", ()))
+
+
+def is_source(given: object) -> bool:
+    return isinstance(given, str | os.PathLike | Source) or is_frame(given)
+
+
+def _frame_lines(frame: "pd.DataFrame", name: str) -> list[Line]:
     """Line n is the frame's n-th row, counted from 1."""
     _check_shape(name, *frame.shape)
     if any(level is not None and level not in frame.columns for level in frame.index.names):
@@ -128,7 +142,7 @@ def open_source(given: Any, folder: Path, role: str, named_at: Place, encoding: 
     """`given` is a DataFrame or a path. `book.xlsx#Trades` names one sheet."""
     if isinstance(given, Source):
         return given
-    if isinstance(given, pd.DataFrame):
+    if is_frame(given):
         lines = _frame_lines(given, f"the {role} DataFrame")
         return Source(f"the {role} DataFrame", hashlib.sha256(repr(lines).encode()).hexdigest(), sheets={"": lines})
     location, sheet = os.fspath(given), None

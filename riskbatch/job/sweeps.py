@@ -7,14 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from pydantic import ValidationError
 
 from riskbatch.errors import InputError, Problem, suggestion
 from riskbatch.job import limits
 from riskbatch.job.cells import text_of
 from riskbatch.job.model_sets import named_document
-from riskbatch.job.sources import Source
+from riskbatch.job.sources import Source, is_frame
 from riskbatch.job.tables import find_table
 from riskbatch.job.validation import validate
 from riskbatch.job.yaml_file import Document, KeyPath
@@ -164,7 +163,7 @@ class SweepReader:
             library = named_document(str(given), "scenarios", self.folder, document, path)
             yield from self._sweep(library.content, library, (), Path(given).stem)
             return
-        given = {"table": given} if isinstance(given, pd.DataFrame) else given
+        given = {"table": given} if is_frame(given) else given
         kinds = [key for key in ("grid", "table", "history") if isinstance(given, Mapping) and key in given]
         for key in (key for key in given if key not in _KEYS) if isinstance(given, Mapping) else ():
             self._problem(document, (*path, key), f"unknown key{suggestion(str(key), _KEYS)}")

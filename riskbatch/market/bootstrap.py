@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from riskbatch.errors import PricingError
 from riskbatch.market.curve_instruments import CurveInstruments
 from riskbatch.market.curves import Curve, Curves
 from riskbatch.market.dates import iso, years
-from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.arrays import Floats, end_to_end
 
 _TOLERANCE = 1e-14
 _ACCEPTED = 1e-11
@@ -36,30 +37,32 @@ def _solve_groups(layouts: Sequence[CurveInstruments], discount_index: str) -> l
     return [[by_name[name] for name in names if reach[name] == set(names)] for names in closures]
 
 
+def _with_group(known: Curves, group: list[CurveInstruments], zero_rates: Floats) -> Curves:
+    solved, first = dict(known.solved), 0
+    for layout in group:
+        logs = -zero_rates[..., first : first + len(layout.rows)] * years(layout.nodes - known.as_of)
+        solved[layout.index] = Curve(np.append(known.as_of, layout.nodes), end_to_end(np.zeros(1), logs))
+        first += len(layout.rows)
+    return Curves(known.as_of, known.discount_index, solved, known.failures)
+
+
+def _misses(known: Curves, group: list[CurveInstruments], values: Floats, zero_rates: Floats) -> Floats:
+    curves = _with_group(known, group, zero_rates)
+    return end_to_end(*(layout.implied(curves) - values[..., layout.rows] for layout in group))
+
+
 def _solve(
     group: list[CurveInstruments], values: Floats, known: Curves, base: CurveSolution | None
 ) -> tuple[Curves, CurveSolution]:
     quotes = values[np.concatenate([layout.rows for layout in group])]
-    splits = np.cumsum([len(layout.rows) for layout in group])[:-1]
-
-    def curves_at(zero_rates: Floats) -> Curves:
-        solved = dict(known.solved)
-        for layout, rates in zip(group, np.split(zero_rates, splits), strict=True):
-            logs = -rates * years(layout.nodes - known.as_of)
-            solved[layout.index] = Curve(np.append(known.as_of, layout.nodes), np.append(0.0, logs))
-        return replace(known, solved=solved)
-
-    def misses(zero_rates: Floats) -> Floats:
-        curves = curves_at(zero_rates)
-        return np.concatenate([layout.implied(curves) for layout in group]) - quotes
-
+    misses = partial(_misses, known, group, values)
     x = base.zero_rates if base else np.full(len(quotes), np.median(quotes))
     inverse = base.inverse_jacobian if base else None
     errors = misses(x)
     for _ in range(60):
         worst = np.abs(errors).max()
         if inverse is None:
-            slopes = np.column_stack([(misses(x + 1e-7 * unit) - errors) / 1e-7 for unit in np.eye(len(x))])
+            slopes = (misses(x + 1e-7 * np.eye(len(x))) - errors).T / 1e-7
             if not np.isfinite(slopes).all():
                 break
             inverse = np.asarray(np.linalg.pinv(slopes), np.float64)
@@ -77,7 +80,7 @@ def _solve(
         node = np.concatenate([layout.nodes for layout in group])[place]
         names = " and ".join(layout.index for layout in group)
         raise PricingError(f"no {names} curve matches its quotes; the worst is the one that ends on {iso(node)}")
-    return curves_at(x), CurveSolution(x, inverse)
+    return _with_group(known, group, x), CurveSolution(x, inverse)
 
 
 def solve_curves(
@@ -99,3 +102,28 @@ def solve_curves(
             failures = {layout.index: str(error) for layout in group}
             curves = replace(curves, failures={**curves.failures, **failures})
     return curves, solutions
+
+
+def solve_nearby(
+    layouts: Sequence[CurveInstruments], values: Floats, base: Curves, solutions: dict[str, CurveSolution]
+) -> Curves | None:
+    """A stack of curves for rows of quotes that are tiny steps from the first, which `base` solves.
+
+    They keep the base's own misses, so a curve that a step does not reach stays as it is. None if the base's
+    Jacobian does not get there, and each must be solved in full.
+    """
+    curves = Curves(base.as_of, base.discount_index, {}, base.failures)
+    for group in _solve_groups(layouts, base.discount_index):
+        if (solution := solutions.get(group[0].index)) is None:
+            continue
+        x = np.tile(solution.zero_rates, (len(values), 1))
+        for _ in range(12):
+            errors = _misses(curves, group, values, x)
+            errors = errors - errors[0]
+            if np.abs(errors).max() < _TOLERANCE:
+                break
+            x = x - errors @ solution.inverse_jacobian.T
+        else:
+            return None
+        curves = _with_group(curves, group, x)
+    return curves

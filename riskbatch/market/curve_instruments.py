@@ -71,8 +71,8 @@ class CurveInstruments:
         if self.swaps is not None:
             floating = self.swaps.floating_values(curves)
             for legs in self.basis:
-                floating[legs.places] -= legs.swaps.floating_values(curves)
-            rates[self.par] = self.offset + self.scale * floating / self.swaps.annuities(curves)
+                floating[..., legs.places] -= legs.swaps.floating_values(curves)
+            rates[..., self.par] = self.offset + self.scale * floating / self.swaps.annuities(curves)
         return rates
 
 

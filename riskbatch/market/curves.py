@@ -60,8 +60,8 @@ class Curves:
         }
         return cls(each[0].as_of, each[0].discount_index, solved, failures)
 
-    def take(self, rows: Ints | slice) -> "Curves":
-        """Some of a stack's markets."""
+    def take(self, rows: Ints | slice | int) -> "Curves":
+        """Some of a stack's markets, or one."""
         solved = {name: Curve(curve.dates, curve.log_discounts[rows]) for name, curve in self.solved.items()}
         return replace(self, solved=solved)
 

@@ -111,13 +111,17 @@ def _surface(
         return f"the {name} {what} cannot be built: {error}"
 
 
-def build_market(data: MarketData, values: Floats | None = None, base: Market | None = None) -> Market:
+def build_market(
+    data: MarketData, values: Floats | None = None, base: Market | None = None, solved: Curves | None = None
+) -> Market:
     """Solve a market, for its own quotes or others. A small bump passes the market of `data` as its `base`,
-    and shares with it what did not move."""
+    and shares with it what did not move. It may bring its curves already `solved`."""
     quotes = data.values if values is None else values
     moved = quotes != data.values
     if base is not None and not any(moved[curve.rows].any() for curve in data.curves):
         curves, solutions = base.curves, base.solutions
+    elif base is not None and solved is not None:
+        curves, solutions = solved.without_rounding(base.curves), base.solutions
     else:
         curves, solutions = solve_curves(
             data.curves, quotes, data.as_of, data.discount_index, base.solutions if base else None

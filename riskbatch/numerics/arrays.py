@@ -32,5 +32,5 @@ def sum_by(owner: Ints, values: Floats, groups: int) -> Floats:
 
 def end_to_end(*parts: Floats) -> Floats:
     """Joined on the last axis. Where only some have an axis before it, the others are repeated along it."""
-    front = max((part.shape[:-1] for part in parts), key=len)
-    return np.concatenate([np.broadcast_to(part, (*front, part.shape[-1])) if front else part for part in parts], -1)
+    rows = max(len(part) * (part.ndim > 1) for part in parts)
+    return np.concatenate([part[None].repeat(rows, 0) if rows and part.ndim == 1 else part for part in parts], -1)

@@ -14,12 +14,13 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.arrays import Floats, Ints, Singles
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.memory import recycled
 from riskbatch.numerics.vector_math import (
     NORMAL_TAIL,
     inverse_normal_centre,
+    inverse_normal_centre_single,
     inverse_normal_tail,
     reverse_bits,
     trailing_zeros,
@@ -94,7 +95,7 @@ def _find_tails(tails: Words, digits: Words, flags: NDArray[np.uint8], packed: N
 
 
 @kernel
-def _fill(out: Floats, dimensions: Ints, key: np.uint64, directions: Words, sobol: bool) -> None:
+def _fill(out: Floats | Singles, dimensions: Ints, key: np.uint64, directions: Words, sobol: bool) -> None:
     size = out.shape[1]
     digits = np.empty(size, np.uint32)
     flags, packed = np.zeros(max(size, 64), np.uint8), np.empty(max(size // 8, 8), np.uint8)
@@ -119,8 +120,13 @@ def _fill(out: Floats, dimensions: Ints, key: np.uint64, directions: Words, sobo
         for p in range(size):
             digits[p] = reverse_bits(_scramble(digits[p], own))
         normals = out[row]
-        for p in range(size):
-            normals[p] = inverse_normal_centre(_uniform(digits[p]))
+        if out.itemsize == 4:
+            for p in range(size):
+                centred = np.float32(np.int32(digits[p] ^ np.uint32(1 << 31))) * np.float32(2.0**-32)
+                normals[p] = inverse_normal_centre_single(centred)
+        else:
+            for p in range(size):
+                normals[p] = inverse_normal_centre(_uniform(digits[p]))
         # The tails cost a logarithm and a root, so they are gathered and done apart.
         count = _find_tails(tails, digits, flags, packed)
         for p in range(count):
@@ -147,7 +153,7 @@ class Draws:
         self._row_of: dict[int, int] = {}
         self._kept: dict[Hashable, Any] = {}
 
-    def fill(self, out: Floats, dimensions: Ints) -> None:
+    def fill(self, out: Floats | Singles, dimensions: Ints) -> None:
         _fill(out, dimensions, self._key, _directions(self.size.bit_length() - 1), self._sobol)
 
     def choice(self, count: int) -> int:

@@ -4,13 +4,15 @@ A call to the C library's `exp` or `log` makes a loop scalar, and several times 
 """
 
 import math
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
 from riskbatch.numerics.jit import inline
+
+Real = TypeVar("Real", float, np.float32)
 
 _LN2_HIGH = 0.693145751953125  # few bits, so that its product with an exponent is exact
 _LN2_LOW = 1.4286068203094173e-06
@@ -31,6 +33,15 @@ _TAIL_BOTTOM = (0.0, 7.784695709041462e-03, 3.224671290700398e-01,
 NORMAL_TAIL = 0.02425
 _ERFC = (0.17087277, -0.82215223, 1.48851587, -1.13520398, 0.27886807,
          -0.18628806, 0.09678418, 0.37409196, 1.00002368, -1.26551223)  # fmt: skip
+
+
+def _about_the_edge(coefficients: tuple[float, ...]) -> tuple[np.float32, ...]:
+    shifted = np.poly1d(coefficients)(np.poly1d([-1.0, float(_EDGE_SINGLE)]))
+    return tuple(map(np.float32, np.array(shifted)))
+
+
+_EDGE_SINGLE = np.float32((0.5 - NORMAL_TAIL) ** 2)
+_TOP_SINGLE, _BOTTOM_SINGLE = _about_the_edge(_CENTRE_TOP), _about_the_edge(_CENTRE_BOTTOM)
 
 
 def _bit_cast(source: Any, target: Any) -> Any:
@@ -68,7 +79,7 @@ trailing_zeros = intrinsic(_trailing_zeros)
 
 
 @inline
-def _polynomial(x: float, coefficients: tuple[float, ...]) -> float:
+def _polynomial(x: Real, coefficients: tuple[Real, ...]) -> Real:
     total = coefficients[0]
     for i in range(1, len(coefficients)):
         total = total * x + coefficients[i]
@@ -118,6 +129,13 @@ def inverse_normal_centre(p: float) -> float:
     """Φ⁻¹(p) to a relative 1.2e-9, for p at least NORMAL_TAIL from 0 and 1."""
     q = p - 0.5
     return q * _polynomial(q * q, _CENTRE_TOP) / _polynomial(q * q, _CENTRE_BOTTOM)
+
+
+@inline
+def inverse_normal_centre_single(q: np.float32) -> np.float32:
+    """Φ⁻¹(½ + q) to 2e-6. About the edge of the centre, the polynomials' terms share a sign and do not cancel."""
+    inside = _EDGE_SINGLE - q * q
+    return q * _polynomial(inside, _TOP_SINGLE) / _polynomial(inside, _BOTTOM_SINGLE)
 
 
 @inline

@@ -4,7 +4,9 @@ A flow is a discount factor, or one times a rate's excess growth. Each distinct 
 market. A trade sums its own in its own order, so its bits do not depend on the trades beside it.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -21,7 +23,7 @@ _MARKETS_AT_ONCE = 16  # so that the table of flows stays in cache
 
 
 def _joined(parts: Sequence[Any], *names: str) -> list[Any]:
-    return [np.concatenate([getattr(part, name) for part in parts]) for name in names]
+    return [np.concatenate(list(map(attrgetter(name), parts))) for name in names]
 
 
 def _matrix(owner: Ints, keys: Ints, amounts: Floats, trades: int) -> tuple[Any, Ints]:
@@ -32,10 +34,10 @@ def _matrix(owner: Ints, keys: Ints, amounts: Floats, trades: int) -> tuple[Any,
 
 
 def _add_legs(values: Floats, legs: Sequence[tuple[int, Leg]], index: str | None, curves: Curves) -> None:
-    """Legs that all float on one index, or whose coupons are all known."""
+    """Legs that all float on one index, or are all fixed."""
     rows, own = zip(*legs, strict=True)
     pay, notional, accrual = _joined(own, "pay", "notional", "accrual")
-    counts = [len(leg) for leg in own]
+    counts = [len(leg.pay) for leg in own]
     owner, units = np.repeat(rows, counts), notional * accrual
     coupons, gearing = np.repeat([(leg.rate, leg.gearing) for leg in own], counts, axis=0).T
     if index is not None:
@@ -47,8 +49,6 @@ def _add_legs(values: Floats, legs: Sequence[tuple[int, Leg]], index: str | None
         floating, keys = _matrix(owner[floats], keys, (units * gearing * realised / period)[floats], len(values))
         paid = keys // _SPAN**2 + curves.as_of
         ends = paid + keys // _SPAN % _SPAN - _SPAN // 2
-    elif not all(leg.is_plain for leg in own):
-        coupons = np.concatenate([leg.known_coupons() for leg in own])
     fixed, days = _matrix(owner, pay, units * coupons, len(values))
     for first in range(0, values.shape[1], _MARKETS_AT_ONCE):
         markets = slice(first, first + _MARKETS_AT_ONCE)
@@ -63,14 +63,14 @@ def _add_legs(values: Floats, legs: Sequence[tuple[int, Leg]], index: str | None
 def linear_values(products: Sequence[Product], curves: Curves) -> Floats:
     """The value of each product's legs, by (product, market), from a stack of curves."""
     values = np.zeros((len(products), len(curves.projection(curves.discount_index).log_discounts)))
-    groups: dict[str | None, list[tuple[int, Leg]]] = {}
+    groups: defaultdict[str | None, list[tuple[int, Leg]]] = defaultdict(list)
     for row, product in enumerate(products):
         for leg in product.legs:
             rates = leg.rates
-            if rates is None or not np.isnan(rates.known).any():
-                groups.setdefault(None, []).append((row, leg))
-            elif isinstance(rates, ForwardRates) and rates.daily is None:
-                groups.setdefault(rates.index, []).append((row, leg))
+            if leg.is_plain and isinstance(rates, ForwardRates) and rates.daily is None:
+                groups[rates.index].append((row, leg))
+            elif leg.is_plain and rates is None:
+                groups[None].append((row, leg))
             else:
                 values[row] += (leg.unit_values(curves) * leg.forward_coupons(curves)).cumsum(axis=1)[:, -1]
     for index in sorted(groups, key=str):

@@ -45,8 +45,6 @@ def _is_spread_option(product: Product) -> bool:
 def _direct_method(product: Product, abilities: frozenset[Ability]) -> Method | None:
     exercise = product.exercise
     if exercise is None:
-        if product.has_linear_legs:
-            return Method.CURVE
         if product.target is None and all(_has_formula(leg, abilities) for leg in product.legs):
             return Method.CLOSED_FORM
     elif product.has_linear_legs:
@@ -59,6 +57,8 @@ def _direct_method(product: Product, abilities: frozenset[Ability]) -> Method | 
 
 def choose_method(product: Product, settings: ModelSettings) -> Method:
     """Raises Unsupported, with the reason, if the model has no honest price for the product."""
+    if settings.method == "auto" and product.exercise is None and product.has_linear_legs:
+        return Method.CURVE
     simulates = Ability.SIMULATION in settings.abilities
     if _is_spread_option(product) and settings.is_one_factor:
         lacks = "its one factor moves them together" if simulates else "the market quotes no correlation"

@@ -31,10 +31,16 @@ def _runs(bounds: Range) -> Ints:
     return np.array(runs)
 
 
-def _leg_variants(leg: Leg) -> list[Leg] | None:
+def is_thinned(product: Product, leg: Leg) -> bool:
+    """A target or a memory is not linear in the observations, and sees every day."""
+    if leg.range is None or leg.is_linear or leg.memory or product.target:
+        return False
+    return bool(np.ptp(leg.range.rates.fixing) <= _WIDEST_GAP * len(leg.range.owner))
+
+
+def _leg_variants(leg: Leg) -> list[Leg]:
     bounds = leg.range
-    if bounds is None or leg.is_linear or leg.memory or np.ptp(bounds.rates.fixing) > _WIDEST_GAP * len(bounds.owner):
-        return None
+    assert bounds is not None
     runs = _runs(bounds)
     firsts, backward = np.cumsum(runs) - runs, np.arange(len(runs)) % 2
     legs = []
@@ -47,8 +53,8 @@ def _leg_variants(leg: Leg) -> list[Leg] | None:
 
 
 def variants(product: Product) -> list[Product]:
-    """Products whose mean value is this one's. A target is not linear in the coupons, and sees every day."""
-    thinned = [None if product.target else _leg_variants(leg) for leg in product.legs]
+    """Products whose mean value is this one's."""
+    thinned = [_leg_variants(leg) if is_thinned(product, leg) else None for leg in product.legs]
     if not any(thinned):
         return [product]
     return [

@@ -66,14 +66,16 @@ class Leg:
 
     @property
     def is_plain(self) -> bool:
-        """Whether every coupon is just `rate`."""
-        return self.rates is None and self.range is None and not (self.memory or self.is_clipped)
+        """Whether every coupon is just rate + gearing × index."""
+        return self.range is None and not (self.memory or self.is_clipped)
 
     @cached_property
     def is_linear(self) -> bool:
         """Whether the leg is a basket of bonds, so that every model gives it the curve's value."""
         if self.range is not None and np.isnan(self.range.rates.known).any():
             return False
+        if isinstance(self.rates, ForwardRates) and self.is_plain and paid_naturally(self.rates, self.pay).all():
+            return True
         if self.rates is None or not (unknown := np.isnan(self.rates.known)).any():
             return True
         if self.is_clipped or self.memory or self.range is not None or not isinstance(self.rates, ForwardRates):
@@ -81,7 +83,8 @@ class Leg:
         return bool(paid_naturally(self.rates, self.pay)[unknown].all())
 
     def observed_rates(self) -> list[Rates]:
-        return [rates for rates in (self.rates, self.range.rates if self.range else None) if rates is not None]
+        own = [] if self.rates is None else [self.rates]
+        return own if self.range is None else [*own, self.range.rates]
 
     def unit_values(self, curves: Curves) -> Floats:
         """Today's value of a coupon of 1 in each period."""

@@ -64,11 +64,13 @@ class Product:
 
     def last_dates(self) -> dict[str, int]:
         """The last date on which each projection curve is read, with payments under the trade's index."""
-        last = {self.index: max(int(leg.pay[-1]) for leg in self.legs)}
-        for rates in self.observed_rates():
-            for _, single in components(rates):
-                ends = single.end if isinstance(single, ForwardRates) else single.swaps.float_pay
-                last[single.index] = max(last.get(single.index, 0), int(ends.max()))
+        last = {self.index: 0}
+        for leg in self.legs:
+            last[self.index] = max(last[self.index], leg.pay.item(-1))
+            for rates in leg.observed_rates():
+                for _, single in components(rates):
+                    ends = single.end if isinstance(single, ForwardRates) else single.swaps.float_pay
+                    last[single.index] = max(last.get(single.index, 0), ends.item(-1))
         return last
 
     def exercise_baskets(self, curves: Curves) -> Baskets:

@@ -7,8 +7,8 @@ import numpy as np
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.models.lmm import evolve
-from riskbatch.models.lmm.factors import draw_sheets
 from riskbatch.models.lmm.observe import observe
+from riskbatch.models.lmm.sheets import draw_sheets
 from riskbatch.numerics.arrays import Floats, Ints, offsets_of, ragged_range
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.memory import recycled
@@ -59,7 +59,7 @@ class LmmPaths:
         spaced = len(volatility.states) > 0
         sheets = draws.remember(
             (grid, correlation.rank, steps, rates, spaced),
-            lambda: draw_sheets(grid, correlation, draws, steps, rates, spaced),
+            lambda: draw_sheets(grid, correlation.rank, draws, steps, rates, spaced),
         )
         chain, (tiles, _, tile) = correlation.chain, sheets.values.shape
         states, fronts = recycled(tiles, layout.size, tile), recycled(steps, 2, draws.size)

@@ -1,0 +1,31 @@
+"""The reference book of 10,000 trades on two workers: `pv`, `delta`, `vega` and `corr`, to 5 bp of notional."""
+
+import tempfile
+from pathlib import Path
+
+import riskbatch
+from benchmarks import books
+from benchmarks.processes import TOOLS, measured
+from benchmarks.timing import verdict
+
+KEYS = {
+    "models": ["market", "hull_white", "cheyette_sv", "lmm"],
+    "primary_only": True,
+    "risk": ["delta", "vega", "corr"],
+    "monte_carlo": {"target_stderr": "5bp"},
+}
+
+
+def main():
+    with tempfile.TemporaryDirectory() as name:
+        job, out = books.write_job(Path(name), "book", books.book(books.REFERENCE), **KEYS), Path(name, "out.zarr")
+        used = measured(TOOLS / "riskbatch", "run", job, "--out", out, "--workers", 2)
+        found = riskbatch.open_results(out).squeeze("scenario")
+        priced, error = int((found.status == "ok").sum()), float((1e4 * found.pv_stderr / found.notional).max())
+        timings = riskbatch.open_results(out, group="timings").to_dataframe()
+    print("CPU seconds by stage and model:")
+    print(timings.pivot(index="stage", columns="model_name", values="seconds").round(1).to_string(na_rep=""))
+    print(f"{priced:,} trades priced, with a standard error of at most {error:.2f} bp; {used.cpu:.0f} CPU s in all")
+    is_met = used.wall <= 600 and used.child_bytes <= 2e9 and error <= 5 and priced == found.sizes["trade"]
+    print(f"{used.wall:.0f} s, and at most {used.child_bytes / 1e9:.2f} GB in a worker", end=" ")
+    print(f"(targets 600 s and 2 GB: {verdict(is_met)})")

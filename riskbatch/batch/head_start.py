@@ -1,0 +1,22 @@
+"""A head start for the command's local cluster.
+
+One process imports what a worker needs while the driver does its own imports, and each worker is forked from it.
+It ends with the driver. A program that calls riskbatch keeps its own way of starting processes.
+"""
+
+import os
+import sys
+from importlib import import_module
+
+
+def give_workers_a_head_start() -> None:
+    """Call it before Dask is imported."""
+    if sys.platform == "linux" and "DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD" not in os.environ:
+        from multiprocessing import forkserver
+
+        os.environ["DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD"] = "forkserver"
+        os.environ["PYTHONSAFEPATH"] = "1"  # or it would import from the current folder first
+        forkserver.set_forkserver_preload(["riskbatch.batch.warm_up"])
+        forkserver.ensure_running()
+        # Dask would import pandas here, only to list it for a server that has already started.
+        vars(import_module("distributed.utils"))["_forkserver_preload_set"] = True
