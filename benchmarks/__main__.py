@@ -1,5 +1,6 @@
 """Run the benchmarks named on the command line, or all of them."""
 
+import gc
 import importlib
 import pkgutil
 import sys
@@ -12,6 +13,7 @@ from riskbatch.numerics.memory import keep_freed_memory
 NEED_NO_REFERENCES = {"faults", "hull_white", "lmm_paths", "queries", "scale", "start_up", "sabr_mr"}
 
 keep_freed_memory()
+gc.set_threshold(100_000, 20, 100)  # as the command does
 for name in sys.argv[1:] or [each.name for each in pkgutil.iter_modules(benchmarks.__path__) if each.name[0] != "_"]:
     module = importlib.import_module(f"benchmarks.{name}")
     if hasattr(module, "main"):

@@ -27,7 +27,10 @@ class Curve:
             node = np.searchsorted(self.dates[1:-1], days, side="right")
             slopes = np.diff(self.log_discounts) / np.diff(self.dates)
             elapsed = np.maximum(np.subtract(days, self.dates[node]), 0)
-            return self.log_discounts.take(node, axis=1) + slopes.take(node, axis=1) * elapsed
+            logs = slopes.take(node, axis=1)
+            logs *= elapsed
+            logs += self.log_discounts.take(node, axis=1)
+            return logs
         slope = (self.log_discounts[-1] - self.log_discounts[-2]) / (self.dates[-1] - self.dates[-2])
         beyond = np.maximum(np.subtract(days, self.dates[-1]), 0)
         return np.interp(np.asarray(days), self.dates, self.log_discounts) + slope * beyond

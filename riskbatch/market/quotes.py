@@ -1,6 +1,7 @@
 """A market quote as a file gives it."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from riskbatch.errors import Place
@@ -58,7 +59,7 @@ class Quote:
         """The kind, without how its volatility is quoted."""
         return self.kind.split("_")[0] if self.kind in VOLATILITY_KINDS else self.kind
 
-    @property
+    @cached_property
     def bucket(self) -> str:
         """The label without the strike, which all the quotes of one smile share."""
         lag = self.kind in ("deposit", "ois", "swap") and isinstance(self.expiry, Tenor) and not self.expiry.months

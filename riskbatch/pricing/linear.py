@@ -18,46 +18,57 @@ from riskbatch.numerics.arrays import Floats, Ints, offsets_of
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
-_SPAN = 1 << 18  # days: more than any two dates are apart
-_MARKETS_AT_ONCE = 16  # so that the table of flows stays in cache
+_MARKETS_AT_ONCE = 8  # so that the table of flows stays in cache
 
 
 def _joined(parts: Sequence[Any], *names: str) -> list[Any]:
     return [np.concatenate(list(map(attrgetter(name), parts))) for name in names]
 
 
-def _matrix(owner: Ints, keys: Ints, amounts: Floats, trades: int) -> tuple[Any, Ints]:
-    """By (trade, distinct key), and those keys. `owner` ascends."""
-    distinct, columns = np.unique(keys, return_inverse=True)
-    offsets = offsets_of(np.bincount(owner, minlength=trades))
-    return csr_array((amounts, columns, offsets), shape=(trades, len(distinct))), distinct
+def _distinct(days: Ints) -> tuple[Ints, Ints]:
+    """The distinct days in order, and each one's place among them. Days are too few to need a sort."""
+    first = days.min() if len(days) else 0
+    present = np.bincount(days - first) > 0
+    return first + np.flatnonzero(present), (np.cumsum(present) - 1)[days - first]
+
+
+def _matrix(owner: Ints, columns: Ints, amounts: Floats, shape: tuple[int, int]) -> Any:
+    """`owner` ascends."""
+    return csr_array((amounts, columns, offsets_of(np.bincount(owner, minlength=shape[0]))), shape=shape)
 
 
 def _add_legs(values: Floats, legs: Sequence[tuple[int, Leg]], index: str | None, curves: Curves) -> None:
     """Legs that all float on one index, or are all fixed."""
     rows, own = zip(*legs, strict=True)
     pay, notional, accrual = _joined(own, "pay", "notional", "accrual")
-    counts = [len(leg.pay) for leg in own]
+    counts, (days, paid) = [len(leg.pay) for leg in own], _distinct(pay)
     owner, units = np.repeat(rows, counts), notional * accrual
-    coupons, gearing = np.repeat([(leg.rate, leg.gearing) for leg in own], counts, axis=0).T
+    coupons, gearing = (np.repeat(list(map(attrgetter(name), own)), counts) for name in ("rate", "gearing"))
     if index is not None:
         rates = _joined([leg.rates for leg in own], "start", "end", "accrual", "realised", "known")
         start, end, period, realised, known = rates
         floats = np.isnan(known)
         coupons = coupons + gearing * np.where(floats, (realised - 1) / period, known)
-        keys = (((pay - curves.as_of) * _SPAN + end - pay + _SPAN // 2) * _SPAN + end - start)[floats]
-        floating, keys = _matrix(owner[floats], keys, (units * gearing * realised / period)[floats], len(values))
-        paid = keys // _SPAN**2 + curves.as_of
-        ends = paid + keys // _SPAN % _SPAN - _SPAN // 2
-    fixed, days = _matrix(owner, pay, units * coupons, len(values))
+        read, places = _distinct(np.append(start[floats], end[floats]))
+        sizes = len(days), len(read) + 1, len(read) + 1
+        flows, columns = np.unique(
+            np.ravel_multi_index((paid[floats], *places.reshape(2, -1)), sizes), return_inverse=True
+        )
+        floating = _matrix(
+            owner[floats], columns, (units * gearing * realised / period)[floats], (len(values), len(flows))
+        )
+        pays, starts, ends = np.unravel_index(flows, sizes)
+    fixed = _matrix(owner, paid, units * coupons, (len(values), len(days)))
     for first in range(0, values.shape[1], _MARKETS_AT_ONCE):
         markets = slice(first, first + _MARKETS_AT_ONCE)
         some = curves.take(markets)
-        discounts = np.ascontiguousarray(some.discount(days).T)
+        discounts = some.discount(days).T.copy()
         values[:, markets] += fixed @ discounts
         if index is not None:
-            growth = some.projection(index).excess_growth(ends - keys % _SPAN, ends)
-            values[:, markets] += floating @ (growth.T * discounts[np.searchsorted(days, paid)])
+            bonds = some.projection(index).discount(read).T.copy()
+            values[:, markets] += floating @ (
+                (bonds.take(starts, 0) / bonds.take(ends, 0) - 1) * discounts.take(pays, 0)
+            )
 
 
 def linear_values(products: Sequence[Product], curves: Curves) -> Floats:

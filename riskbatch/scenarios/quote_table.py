@@ -1,5 +1,7 @@
 """Where each of a market's quotes lies, for the bumps and shocks that pick among them."""
 
+import math
+
 import numpy as np
 
 from riskbatch.errors import PricingError
@@ -33,15 +35,17 @@ def expiry_and_tenor(quote: Quote, as_of: int) -> tuple[float, float]:
 
 def volatility_buckets(data: MarketData) -> dict[str, list[int]]:
     """The rows of each smile, by surface, expiry and tenor."""
-    rows = [row for row, quote in enumerate(data.quotes) if quote.kind in VOLATILITY_KINDS]
     buckets: dict[str, list[int]] = {}
-    places = {
-        row: (data.quotes[row].instrument, *np.nan_to_num(expiry_and_tenor(data.quotes[row], data.as_of)))
-        for row in rows
-    }
-    for row in sorted(rows, key=lambda row: (data.quotes[row].index, *places[row])):
-        buckets.setdefault(data.quotes[row].bucket, []).append(row)
-    return buckets
+    for row, quote in enumerate(data.quotes):
+        if quote.kind in VOLATILITY_KINDS:
+            buckets.setdefault(quote.bucket, []).append(row)
+
+    def place(label: str) -> tuple[str, str, float, float]:
+        quote = data.quotes[buckets[label][0]]
+        expiry, tenor = (0.0 if math.isnan(each) else each for each in expiry_and_tenor(quote, data.as_of))
+        return quote.index, quote.instrument, expiry, tenor
+
+    return {label: buckets[label] for label in sorted(buckets, key=place)}
 
 
 def strike_offsets(data: MarketData) -> Floats:
