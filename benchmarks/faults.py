@@ -25,7 +25,7 @@ def main():
         random, victims, same = np.random.default_rng(1), [], []
         while len(victims) < KILLS:
             out, left = folder / f"run{len(same)}", KILLS - len(victims)
-            victims += run_with_kills(processes, folder / "job.yaml", out, folder / "reference", random, left, (0.3, 6))
+            victims += run_with_kills(processes, folder / "job.yaml", out, folder / "reference", random, left, (0.3, 8))
             same.append(same_bits(out, folder / "reference"))
         print(
             f"{len(victims)} kills {dict(Counter(victims))} in {len(same)} runs; {sum(same)} gave the reference's bits"

@@ -14,6 +14,23 @@ from benchmarks.processes import Processes
 from benchmarks.timing import verdict
 from riskbatch.cli.demo import DEMO_FILES
 
+GROWING = (
+    (
+        "480 scenarios in place of 120",
+        "sweep",
+        1000,
+        {"swap": 1},
+        [{"scenarios": {"grid": {"parallel": [n / 1e5 for n in range(count)]}}} for count in (120, 480)],
+    ),
+    (
+        "64 times the paths",
+        "long",
+        4,
+        {"tarn": 1},
+        [{"models": "hull_white", "monte_carlo": {"paths": paths}} for paths in (2**16, 2**22)],
+    ),
+)
+
 
 def write_job(folder, name, count, kinds, **keys):
     random = np.random.default_rng(1)
@@ -47,7 +64,7 @@ def main():
     with tempfile.TemporaryDirectory() as name, Processes(Path(name)) as processes:
         folder, scheduler, workers = Path(name), processes.scheduler(), [processes.worker("--no-nanny")]
         warm = write_job(folder, "warm", 80, {"tarn": 1}, models="lmm", monte_carlo={"paths": 8192})
-        paths = write_job(folder, "paths", 80, {"tarn": 1}, models="lmm", monte_carlo={"paths": 2**17})
+        paths = write_job(folder, "paths", 80, {"tarn": 1}, models="lmm", monte_carlo={"paths": 2**18})
         timed(processes, warm, workers)
         one = timed(processes, paths, workers)[0]
         workers.append(processes.worker("--no-nanny"))
@@ -78,3 +95,9 @@ def main():
             )
         growth = found[1][0] / found[0][0]
         print(f"time grows {growth:.1f} times (targets 12, and 2 GB: {verdict(growth <= 12 and found[1][1] < 2)})")
+        for label, name, count, kinds, sizes in GROWING:
+            peaks = [
+                timed(processes, write_job(folder, f"{name}{n}", count, kinds, **each), workers)[2]
+                for n, each in enumerate(sizes)
+            ]
+            print("the driver holds {:.2f} GB, and {:.2f} GB with {}".format(*peaks, label))

@@ -3,6 +3,7 @@
 x-riskbatch: &riskbatch
   image: riskbatch
   build: {context: .., dockerfile: deploy/Dockerfile}
+  pull_policy: build
   init: true
   volumes: ["./certificates:/certificates:ro"]
 

@@ -8,6 +8,7 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
+from distributed import Client
 from support import EURIBOR, ROOT, command, job, trade, write_job
 
 import riskbatch
@@ -59,6 +60,19 @@ def test_seeded_kills_change_no_bit(reference, processes, tmp_path):
     assert len(victims) >= 2
     assert same_bits(tmp_path / "out", reference[1])
     assert command("verify", tmp_path / "out").returncode == 0
+
+
+def test_a_worker_that_joins_late_takes_work_and_changes_no_bit(reference, processes, tmp_path):
+    processes.scheduler()
+    processes.worker("--no-nanny")
+    driver = processes.driver(reference[0], tmp_path / "out")
+    wait_for(lambda: list(tmp_path.glob("out/journal/*/*.npz")))
+    processes.worker("--no-nanny", "--name", "late")
+    assert driver.wait(240) == 0, driver.log.read_text()
+    with Client(processes.address, set_as_default=False) as client:
+        counts = dict(client.run(lambda dask_worker: (dask_worker.name, dask_worker.state.executed_count)).values())
+    assert counts["late"] > 0
+    assert same_bits(tmp_path / "out", reference[1])
 
 
 def test_a_trade_that_crashes_or_hangs_fails_alone_and_a_full_worker_costs_nothing(tmp_path, client):

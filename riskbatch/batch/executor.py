@@ -192,7 +192,7 @@ class Executor:
             self._again.append(_Flight(flight.shared, replace(partition, cells=piece, cost=cost), is_retry=True))
         return None
 
-    def _room(self) -> int:
+    def _count_threads(self) -> int:
         """Workers may come and go, but not all be gone for long."""
         now = time.monotonic()
         if now - self._counted > _CENSUS_SECONDS:
@@ -202,7 +202,12 @@ class Executor:
             raise RunError(
                 f"the cluster has had no worker for {self._settings.worker_timeout:g} s (batch.worker_timeout)"
             )
-        return _TASKS_PER_THREAD * max(self._threads, 1)
+        return max(self._threads, 1)
+
+    def _has_room(self, threads: int) -> bool:
+        """Partitions count too: one's many blocks all wait for its calibration, and give the other threads no work."""
+        partitions = len(set(map(id, self._flights.values())))
+        return len(self._flights) < _TASKS_PER_THREAD * threads or partitions <= threads
 
     def _step(self) -> tuple[World, Outcome] | None:
         """Wait a moment for one task."""
@@ -242,11 +247,11 @@ class Executor:
             while True:
                 if stop.is_set():
                     raise RunError("the run was cancelled")
-                room = self._talking(self._room)
+                threads = self._talking(self._count_threads)
                 if self._suspects and not self._flights:
                     self._talking(self._launch, self._suspects.popleft())
                 quarantine = self._suspects or any(each.is_alone for each in self._flights.values())
-                while len(self._flights) < room and not quarantine:
+                while self._has_room(threads) and not quarantine:
                     if self._again:
                         self._talking(self._launch, self._again.popleft())
                     elif item := next(work, None):

@@ -205,8 +205,9 @@ def partitions(
             continue
         whole = partition_of(model, currency, todo, settings, risks[currency], paths)
         count = -(-len(todo) // (size or (_MOST_SIMULATED_CELLS if simulated else _MOST_CELLS)))
-        if size is None and not simulated:
-            count = min(max(count, round(whole.cost / TASK_SECONDS)), len(todo))
+        if size is None:
+            # Trades under different calibrations share no paths, so nothing is lost by parting them.
+            count = max(count, min(round(whole.cost / TASK_SECONDS), len(whole.scopes) if simulated else len(todo)))
         for n in range(count):
             part = todo[n * len(todo) // count : (n + 1) * len(todo) // count]
             yield partition_of(model, currency, part, settings, risks[currency], paths)

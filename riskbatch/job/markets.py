@@ -13,7 +13,7 @@ from riskbatch.job.schema import JobSettings
 from riskbatch.job.sources import Source
 from riskbatch.job.triples import triples
 from riskbatch.job.yaml_file import Document
-from riskbatch.market.curve_instruments import FuturesConvexity, as_rate
+from riskbatch.market.curve_instruments import as_rate
 from riskbatch.market.dates import iso
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.indices import Index, canonical_name
@@ -101,7 +101,6 @@ def lay_out_markets(
 ) -> dict[str, MarketData]:
     """A currency with no curve is left out, and its trades fail."""
     markets = {}
-    futures = job.futures_convexity
     for currency, name in job.discount.items():
         index = indices.get(canonical_name(name))
         if currency not in currencies and (index is None or index.currency != currency):
@@ -121,7 +120,7 @@ def lay_out_markets(
                 fixings,
                 discount_index=_discount_index(currency, curves, job, indices),
                 smile=SmileSettings(job.smile_interpolation, **job.sabr.model_dump()),
-                futures=FuturesConvexity(futures.volatility, futures.mean_reversion) if futures else None,
+                futures=job.futures_model,
             )
         except InputError as error:
             problems += error.problems

@@ -8,7 +8,6 @@ import numpy as np
 from riskbatch.errors import InputError, PricingError
 from riskbatch.job.book import Trade
 from riskbatch.job.load import Job
-from riskbatch.market.curve_instruments import FuturesConvexity
 from riskbatch.market.curves import Curves
 from riskbatch.market.dates import iso
 from riskbatch.market.fixings import Fixings
@@ -75,7 +74,6 @@ def _has_passed(quote: Quote, as_of: int) -> bool:
 def rolled(job: Job, days: int) -> tuple[Job, dict[str, str]]:
     """The later job, and why any currency has no market then. Quotes by tenor roll, and dated ones stay."""
     fixings = _later_fixings(job, job.fixings.as_of + days)
-    futures = job.settings.futures_convexity
     markets: dict[str, MarketData] = {}
     failures = {}
     for currency, data in job.markets.items():
@@ -88,7 +86,7 @@ def rolled(job: Job, days: int) -> tuple[Job, dict[str, str]]:
                 fixings,
                 discount_index=data.discount_index,
                 smile=data.smile,
-                futures=FuturesConvexity(futures.volatility, futures.mean_reversion) if futures else None,
+                futures=job.settings.futures_model,
             )
             markets[currency] = replace(later, values=data.values[rows])
         except InputError as error:

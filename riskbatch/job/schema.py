@@ -5,14 +5,15 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
 
 from riskbatch.job import cells, limits
 from riskbatch.job.sources import is_source
 from riskbatch.market.calendars import Roll, calendar
+from riskbatch.market.curve_instruments import FuturesConvexity
 from riskbatch.market.dates import DayCount, iso
 from riskbatch.market.indices import BasisStyle
-from riskbatch.models.units import Rate, TenorSetting
+from riskbatch.models.units import Rate, Section, TenorSetting
 from riskbatch.pricing.sampling import Sampling
 from riskbatch.scenarios.bumps import BumpSizes, Risk, default_bump_sizes
 
@@ -52,10 +53,6 @@ Date = Annotated[int, _parsed(cells.Spelling().date), PlainSerializer(iso)]
 CalendarName = Annotated[str, _parsed(lambda name: calendar(str(name)).name)]
 DayCountName = Annotated[DayCount, _parsed(cells.day_count)]
 Lag = Annotated[int, Field(ge=0, le=30)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 class IndexConventions(Section):
@@ -167,6 +164,11 @@ class JobSettings(Section):
     bumps: BumpSizes
     monte_carlo: MonteCarloSettings = MonteCarloSettings()
     batch: BatchSettings = BatchSettings()
+
+    @property
+    def futures_model(self) -> FuturesConvexity | None:
+        given = self.futures_convexity
+        return None if given is None else FuturesConvexity(given.volatility, given.mean_reversion)
 
     @model_validator(mode="before")
     @classmethod

@@ -23,10 +23,9 @@ from riskbatch.market.market_data import MarketData
 from riskbatch.market.quotes import VOLATILITY_KINDS
 from riskbatch.models.contract import ModelSettings
 from riskbatch.models.units import parse_rate
-from riskbatch.scenarios.shocks import BASE, Scenario, Shock
+from riskbatch.scenarios.shocks import BASE, IN_BP, Scenario, Shock
 
 _KEYS = ("name", "grid", "table", "history", "volatilities", "with")
-_IN_BP = ("parallel", "twist", "normal_vol")
 Days = dict[int, dict[str, float]]  # quote values by date and label
 
 
@@ -44,7 +43,7 @@ def _nested(flat: Mapping[Any, Any]) -> dict[Any, Any]:
 
 
 def _label(key: str, value: float) -> str:
-    return f"{key}={1e4 * value:+.10g}bp" if key in _IN_BP else f"{key}={value:.10g}"
+    return f"{key}={1e4 * value:+.10g}bp" if key in IN_BP else f"{key}={value:.10g}"
 
 
 @dataclass

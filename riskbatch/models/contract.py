@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, Self
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import Field
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
 from riskbatch.market.stack import MarketStack
+from riskbatch.models.units import Rate, Section
 from riskbatch.numerics.arrays import Floats, Ints
 
 if TYPE_CHECKING:
@@ -67,10 +68,8 @@ class Model(ABC):
         """How well it matches the market that it was calibrated to; None if it has no calibration."""
 
 
-class ModelSettings(BaseModel, ABC):
+class ModelSettings(Section, ABC):
     """A model's entry in a job. Subclass it, and register the subclass under the model's type."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     abilities: ClassVar[frozenset[Ability]]
     # Rough CPU seconds, for the planner: of one calibration, of one path over one year, and of one grid.
@@ -132,6 +131,16 @@ class ModelSettings(BaseModel, ABC):
     @abstractmethod
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
         """`base` is the unbumped model, when this is for a risk bump. Raises PricingError on failure."""
+
+
+class CalibratedSettings(ModelSettings):
+    """Of a model that is fitted to quotes, and refuses to price on a poor fit."""
+
+    max_calibration_error: Rate = Field(25e-4, gt=0, description="the worst miss, in normal volatility, that prices")
+
+    @property
+    def error_limit(self) -> float:
+        return self.max_calibration_error
 
 
 class RateDistribution(Protocol):

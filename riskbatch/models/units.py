@@ -1,13 +1,19 @@
-"""Setting types that accept `3%` and `25bp` as well as decimals."""
+"""The base of all settings, and types for them that accept `3%` and `25bp` as well as decimals."""
 
 from decimal import Decimal, InvalidOperation
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, PlainSerializer, PlainValidator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, PlainValidator
 
 from riskbatch.market.dates import Tenor
 
 _UNITS = {"%": -2, "bps": -4, "bp": -4}
+
+
+class Section(BaseModel):
+    """Some keys of a job. An unknown one is an error."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 def split_unit(text: str) -> tuple[str, int]:

@@ -12,12 +12,12 @@ from riskbatch.report import drawing
 from riskbatch.report.drawing import grid, heat_map, panels, tag
 from riskbatch.report.summary import cell_counts
 from riskbatch.report.terminal import money, with_error
+from riskbatch.scenarios.shocks import IN_BP
 from riskbatch.storage.location import Location
 from riskbatch.storage.reading import open_results
 
 _MOST_ROWS = 20
 _MOST_SMILES = 8
-_IN_BP = ("parallel", "twist", "normal_vol")
 
 
 def _currency(name: str) -> str:
@@ -101,7 +101,7 @@ def _scenarios(totals: xr.Dataset) -> Iterator[tuple[str, str]]:
                     index=axes[0], columns=axes[1], values="pnl"
                 )
                 labels = (
-                    [f"{1e4 * each:+.4g}bp" if name in _IN_BP else f"{each:g}" for each in own]
+                    [f"{1e4 * each:+.4g}bp" if name in IN_BP else f"{each:g}" for each in own]
                     for name, own in zip(axes, table.axes, strict=True)
                 )
                 yield (

@@ -7,11 +7,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import yaml
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from riskbatch.market.market_data import MarketData
 from riskbatch.models.contract import ModelSettings
-from riskbatch.models.units import Rate
+from riskbatch.models.units import Rate, Section
 from riskbatch.numerics.arrays import Floats
 from riskbatch.scenarios.quote_table import curve_rows, strike_offsets, volatility_buckets
 from riskbatch.shipped import shipped
@@ -24,9 +24,7 @@ _RUNG = 1 / 64  # of the bump
 _SMILE_UNIT, _SMILE_REACH = 0.01, 2.0  # a smile bump has its full size at this strike, and stops growing at twice it
 
 
-class BumpSizes(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
+class BumpSizes(Section):
     rate: Rate = Field(gt=0, le=0.01)
     basis: Rate | None = Field(None, ge=0, le=0.01)  # of basis swap quotes; by default the same as `rate`
     normal_vol: Rate = Field(gt=0, le=0.01)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from riskbatch.errors import PricingError, suggestion
 from riskbatch.market.curves import Curve
@@ -14,21 +14,18 @@ from riskbatch.market.indices import canonical_name
 from riskbatch.market.market_data import MarketData
 from riskbatch.market.quotes import VOLATILITY_KINDS
 from riskbatch.models.contract import ModelSettings
-from riskbatch.models.units import Rate, TenorSetting
+from riskbatch.models.units import Rate, Section, TenorSetting
 from riskbatch.numerics.arrays import Floats
 from riskbatch.scenarios.quote_table import curves_of, expiry_and_tenor
 
+IN_BP = ("parallel", "twist", "normal_vol")  # the shocks whose sizes are shown in basis points
 BASE = "base"
 RateMove = Annotated[Rate, Field(ge=-0.25, le=0.25)]
 _TWIST_YEARS = (2.0, 10.0)
 _SHORT_YEARS = 4.0
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class ZeroRateShock(_Section):
+class ZeroRateShock(Section):
     """A move in zero rates at t years: weights on a parallel size, a short one times exp(−t / 4), and a long
     one times 1 − exp(−t / 4). `sizes` has those three for each currency."""
 
@@ -38,7 +35,7 @@ class ZeroRateShock(_Section):
     sizes: dict[str, tuple[RateMove, RateMove, RateMove]]
 
 
-class Shock(_Section):
+class Shock(Section):
     parallel: RateMove = 0.0
     twist: RateMove = 0.0
     rates: dict[TenorSetting, RateMove] = {}

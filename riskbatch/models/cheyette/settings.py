@@ -3,24 +3,22 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
 from riskbatch.models.calibration_options import Target, rates_for
-from riskbatch.models.contract import Ability, Exposure, ModelSettings
+from riskbatch.models.contract import Ability, CalibratedSettings, Exposure
 from riskbatch.models.lmm.settings import LmmSettings
 from riskbatch.models.stochastic_volatility.european import Formula
-from riskbatch.models.units import Rate
+from riskbatch.models.units import Rate, Section
 
 if TYPE_CHECKING:
     from riskbatch.models.cheyette.model import Cheyette
 
 
-class GridSettings(BaseModel):
+class GridSettings(Section):
     """Nodes in the rate, its accumulated variance and the stochastic variance, and time steps."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
 
     x: int = Field(81, ge=11, le=1001)
     y: int = Field(12, ge=5, le=101)
@@ -28,7 +26,7 @@ class GridSettings(BaseModel):
     steps_per_year: int = Field(8, ge=1, le=365)
 
 
-class CheyetteSettings(ModelSettings):
+class CheyetteSettings(CalibratedSettings):
     """One factor whose volatility is linear in a rate."""
 
     abilities = frozenset({Ability.LATTICE, Ability.SIMULATION})
@@ -50,7 +48,6 @@ class CheyetteSettings(ModelSettings):
     grid: GridSettings = Field(
         GridSettings(), description="`x`, `y`, `variance` and `steps_per_year` of the ADI solver"
     )
-    max_calibration_error: Rate = Field(25e-4, gt=0, description="the worst miss, in normal volatility, that prices")
 
     @model_validator(mode="before")
     @classmethod
@@ -58,10 +55,6 @@ class CheyetteSettings(ModelSettings):
         if isinstance(given, dict) and isinstance(given.get("lmm"), dict):
             return given | {"lmm": {"type": "lmm"} | given["lmm"]}
         return given
-
-    @property
-    def error_limit(self) -> float:
-        return self.max_calibration_error
 
     def scope(self, exposure: Exposure) -> Exposure:
         return Exposure(exposure.index) if self.calibrate_to == "swaptions" else replace(exposure, strike=None)

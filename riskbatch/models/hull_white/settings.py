@@ -9,14 +9,14 @@ from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.calibration_options import Target, rates_for
-from riskbatch.models.contract import Ability, Exposure, ModelSettings
+from riskbatch.models.contract import Ability, CalibratedSettings, Exposure
 from riskbatch.models.units import Rate
 
 if TYPE_CHECKING:
     from riskbatch.models.hull_white.model import HullWhite
 
 
-class HullWhiteSettings(ModelSettings):
+class HullWhiteSettings(CalibratedSettings):
     """One Gaussian factor with piecewise constant volatility."""
 
     abilities = frozenset(
@@ -27,11 +27,6 @@ class HullWhiteSettings(ModelSettings):
     calibrate_to: Target | None = Field(
         None, description="by default `coterminals`, or `caplets` for a trade that depends on each period's own rate"
     )
-    max_calibration_error: Rate = Field(25e-4, gt=0, description="the worst miss, in normal volatility, that prices")
-
-    @property
-    def error_limit(self) -> float:
-        return self.max_calibration_error
 
     def scope(self, exposure: Exposure) -> Exposure:
         return Exposure(exposure.index) if self.calibrate_to == "swaptions" else exposure

@@ -3,25 +3,23 @@
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
 from riskbatch.models.calibration_options import available_target, quoted_swaptions, standard_caplets
-from riskbatch.models.contract import Ability, Exposure, ModelSettings
-from riskbatch.models.units import Rate, TenorSetting
+from riskbatch.models.contract import Ability, CalibratedSettings, Exposure
+from riskbatch.models.units import Rate, Section, TenorSetting
 
 if TYPE_CHECKING:
     from riskbatch.models.contract import Model
 
 
-class CorrelationSettings(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
+class CorrelationSettings(Section):
     decay: Rate = Field(0.05, ge=0, le=5)
 
 
-class ForwardRateSettings(ModelSettings):
+class ForwardRateSettings(CalibratedSettings):
     """What every model of a strip of correlated forward rates takes."""
 
     abilities = frozenset({Ability.SIMULATION})
@@ -43,11 +41,6 @@ class ForwardRateSettings(ModelSettings):
     )
     tenor: TenorSetting | None = Field(None, description="of the rates; by default the caplets', or 6M for swaptions")
     horizon: TenorSetting | None = Field(None, description="by default a year past the curve's last node")
-    max_calibration_error: Rate = Field(25e-4, gt=0, description="the worst miss, in normal volatility, that prices")
-
-    @property
-    def error_limit(self) -> float:
-        return self.max_calibration_error
 
     @property
     def is_one_factor(self) -> bool:

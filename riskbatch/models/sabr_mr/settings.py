@@ -3,24 +3,22 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from riskbatch.market.dates import Tenor
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
 from riskbatch.models.calibration_options import Target, rates_for
 from riskbatch.models.cheyette.settings import GridSettings
-from riskbatch.models.contract import Ability, Exposure, ModelSettings
-from riskbatch.models.units import Rate, TenorSetting
+from riskbatch.models.contract import Ability, CalibratedSettings, Exposure
+from riskbatch.models.units import Rate, Section, TenorSetting
 
 if TYPE_CHECKING:
     from riskbatch.models.cheyette.model import Cheyette
 
 
-class DriverSettings(BaseModel):
+class DriverSettings(Section):
     """dS = a exp(−c (T − t) + U) dW, with dU = −κ U dt + ν dZ and dW dZ = ρ dt."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     a: Rate = Field(gt=0, le=0.1)
     c: Rate = Field(ge=-0.1, le=2)
@@ -29,7 +27,7 @@ class DriverSettings(BaseModel):
     rho: Rate = Field(ge=-0.95, le=0.95)
 
 
-class SabrSettings(ModelSettings):
+class SabrSettings(CalibratedSettings):
     """A Cheyette model whose volatility is that of SABR with mean reversion, fitted to all expiries at once."""
 
     abilities = frozenset({Ability.LATTICE, Ability.SIMULATION})
@@ -53,11 +51,6 @@ class SabrSettings(ModelSettings):
     steps_per_year: int = Field(8, ge=1, le=365, description="of a simulation, with more in the first two years")
     calibration_paths: int = Field(65536, ge=1024, le=2**20, description="on which the full model is matched")
     grid: GridSettings = Field(GridSettings(), description="as for `cheyette_sv`")
-    max_calibration_error: Rate = Field(25e-4, gt=0, description="the worst miss, in normal volatility, that prices")
-
-    @property
-    def error_limit(self) -> float:
-        return self.max_calibration_error
 
     def scope(self, exposure: Exposure) -> Exposure:
         return Exposure(exposure.index) if self.calibrate_to == "swaptions" else replace(exposure, strike=None)

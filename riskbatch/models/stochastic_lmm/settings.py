@@ -3,22 +3,18 @@
 from abc import abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from riskbatch.market.market import Market
 from riskbatch.models.contract import Exposure
 from riskbatch.models.lmm.settings import ForwardRateSettings
-from riskbatch.models.units import Rate
+from riskbatch.models.units import Rate, Section
 
 if TYPE_CHECKING:
     from riskbatch.models.stochastic_lmm.model import DrivenLmm
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class CurveSettings(_Section):
+class CurveSettings(Section):
     """(a + b u) exp(−c u) + d, the volatility of ln(L + δ) at u years from a rate's fixing."""
 
     a: Rate
@@ -33,7 +29,7 @@ class CurveSettings(_Section):
         return self
 
 
-class CoefficientSettings(_Section):
+class CoefficientSettings(Section):
     """The volatilities of a / d, b / d, ln c and ln d, and the speed at which each returns to today's."""
 
     a: Rate = Field(0.3, ge=0, le=5)
