@@ -7,6 +7,8 @@ import riskbatch
 from benchmarks import books
 from benchmarks.processes import TOOLS, measured
 from benchmarks.timing import verdict
+from riskbatch.batch.estimate import estimate
+from riskbatch.job.load import load_job
 
 KEYS = {
     "models": ["market", "hull_white", "cheyette_sv", "lmm"],
@@ -19,12 +21,15 @@ KEYS = {
 def main():
     with tempfile.TemporaryDirectory() as name:
         job, out = books.write_job(Path(name), "book", books.book(books.REFERENCE), **KEYS), Path(name, "out.zarr")
+        planned = estimate(load_job(job))
         used = measured(TOOLS / "riskbatch", "run", job, "--out", out, "--workers", 2)
         found = riskbatch.open_results(out).squeeze("scenario")
         priced, error = int((found.status == "ok").sum()), float((1e4 * found.pv_stderr / found.notional).max())
         timings = riskbatch.open_results(out, group="timings").to_dataframe()
     print("CPU seconds by stage and model:")
     print(timings.pivot(index="stage", columns="model_name", values="seconds").round(1).to_string(na_rep=""))
+    print("`plan` estimated", ", ".join(f"{name} {seconds:.0f}" for name, seconds in planned.seconds.items()), end=";")
+    print(f" and {planned.worker_bytes / 1e9:.2f} GB in a worker")
     print(f"{priced:,} trades priced, with a standard error of at most {error:.2f} bp; {used.cpu:.0f} CPU s in all")
     is_met = used.wall <= 600 and used.child_bytes <= 2e9 and error <= 5 and priced == found.sizes["trade"]
     print(f"{used.wall:.0f} s, and at most {used.child_bytes / 1e9:.2f} GB in a worker", end=" ")

@@ -92,7 +92,8 @@ VARIANTS = {
 
 @pytest.mark.parametrize("factors", ["full", 2])
 def test_the_measure_and_the_scheme_change_no_price(factors):
-    shared = {"type": "lmm", "factors": factors, "horizon": "20Y"}
+    # Glasserman and Zhao's scheme is first order: at two steps a year this cap is 0.5% low, which the paths resolve.
+    shared = {"type": "lmm", "factors": factors, "horizon": "20Y", "steps_per_year": 8}
     results = price(job(TRADES, models={"spot": shared} | {name: shared | each for name, each in VARIANTS.items()}))
     spot = results.sel(model="spot")
     assert_within_error(results.isel(model=slice(1, None)), spot.pv.values, bias=4 * spot.pv_stderr.values)
