@@ -113,10 +113,9 @@ def test_a_history_gives_each_days_changes(tmp_path):
         np.testing.assert_allclose(price(content, 2).pv, shocked(shock | {"parallel": -0.003}).pv, rtol=1e-7)
 
 
-def test_a_table_file_combines_the_rows_of_one_name(tmp_path):
-    (tmp_path / "t.csv").write_text(
-        "scenario;parallel;rates_10Y;models.hull_white.mean_reversion\nx;10bp;;5%\nx;;5bp;\n"
-    )
+@pytest.mark.parametrize("rows", ["x;10bp;;5%\nx;;5bp;\n", "x;0,002;;0,05\nx;;−0,05%;\n"], ids=["plain", "commas"])
+def test_a_table_file_combines_the_rows_of_one_name(rows, tmp_path):
+    (tmp_path / "t.csv").write_text("scenario;parallel;rates_10Y;models.hull_white.mean_reversion\n" + rows, "utf-8")
     found = price(BASE | {"scenarios": {"table": tmp_path / "t.csv"}}, 1)
     np.testing.assert_allclose(found.pv, shocked({"parallel": "15bp", "models.hull_white.mean_reversion": 0.05}).pv)
 

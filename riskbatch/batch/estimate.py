@@ -10,7 +10,8 @@ from riskbatch.batch.reduction import Columns
 from riskbatch.batch.worlds import World, Worlds
 from riskbatch.job.load import Job
 
-_WORKER_BYTES, _DRIVER_BYTES, _TRADE_BYTES = 450e6, 350e6, 7e3
+_WORKER_BYTES, _DRIVER_BYTES, _TRADE_BYTES = 450e6, 350e6, 11e3
+_KEPT_BYTES = 750e6  # the draws and the spare arrays that a simulating worker keeps
 _ARRAYS_OF_PATHS = 4  # the draws, the states, and what a trade sees of them
 _RATES = 2  # a year
 
@@ -29,7 +30,7 @@ def _path_bytes(job: Job, partition: Partition) -> float:
     length = max(max(cell.product.last_dates().values()) for cell in partition.cells) - job.settings.as_of
     seen = max(sum(len(rates.known) for rates in cell.product.observed_rates()) for cell in partition.cells)
     rows = _ARRAYS_OF_PATHS * (0.5 * (_RATES * length / 365) ** 2 + seen)
-    return 8.0 * rows * job.settings.monte_carlo.sampling.block_size
+    return _KEPT_BYTES + 8.0 * rows * job.settings.monte_carlo.sampling.block_size
 
 
 def estimate(job: Job) -> Estimate:

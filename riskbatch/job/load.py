@@ -203,6 +203,7 @@ def load_job(job: JobInput, index: str | None = None, scenarios: Any = None) -> 
             fx = fx_rates(quotes, settings.reporting_currency, markets, document.place("reporting_currency"))
     sweeps = SweepReader(
         folder,
+        settings.files,
         models,
         markets,
         lambda given: sources("scenarios", given),

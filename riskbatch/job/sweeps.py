@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,11 @@ from pydantic import ValidationError
 
 from riskbatch.errors import InputError, Problem, suggestion
 from riskbatch.job import limits
-from riskbatch.job.cells import text_of
+from riskbatch.job.cells import Cell, text_of
 from riskbatch.job.model_sets import named_document
+from riskbatch.job.schema import FileSettings
 from riskbatch.job.sources import Source, is_frame
-from riskbatch.job.tables import find_table
+from riskbatch.job.tables import Table, find_table
 from riskbatch.job.validation import validate
 from riskbatch.job.yaml_file import Document, KeyPath
 from riskbatch.market.dates import iso
@@ -46,9 +47,26 @@ def _label(key: str, value: float) -> str:
     return f"{key}={1e4 * value:+.10g}bp" if key in IN_BP else f"{key}={value:.10g}"
 
 
+def _in_plain_numbers(table: Table, files: FileSettings) -> Table:
+    """Sizes may be spelt as in any other file. Whatever is no number is left for the shock's own check."""
+    sizes = [name for name in table.columns if name not in ("scenario", "currency", "index", "expiries", "tenors")]
+    spellings = table.spellings(files, 2000, sizes, (), ())
+
+    def plain(name: str, cell: Cell) -> Cell:
+        try:
+            number = spellings[name].number(cell) if name in sizes else None
+        except ValueError:
+            return cell
+        return cell if number is None else f"{number:.15g}"
+
+    rows = [replace(row, cells={name: plain(name, cell) for name, cell in row.cells.items()}) for row in table.rows]
+    return replace(table, rows=rows)
+
+
 @dataclass
 class SweepReader:
     folder: Path
+    files: FileSettings
     models: Mapping[str, ModelSettings]
     markets: Mapping[str, MarketData]
     open: Callable[[Any], list[Source]]
@@ -117,7 +135,8 @@ class SweepReader:
                 yield Scenario(str(name), self._shocks(shocks, document, (*path, name)))
             return
         rows: dict[str, tuple[Shock, ...]] = {}
-        for row in (row for source in self.open(given) for row in find_table(source, ("scenario",)).rows):
+        tables = [_in_plain_numbers(find_table(source, ("scenario",)), self.files) for source in self.open(given)]
+        for row in (row for table in tables for row in table.rows):
             if row.flaw or "scenario" not in row.cells:
                 self.problems.append(Problem(row.place, row.flaw or "the scenario has no name"))
                 continue

@@ -107,7 +107,7 @@ def price_block(
             if not isinstance(payoff, CallablePayoff):
                 means[row, state] = payoff.values(observed).mean()
                 if state == 0 and isinstance(payoff, TargetPayoff):
-                    biases[row] = payoff.ramp_bias(observed)
+                    biases[row] = means[row, 0] - payoff.price(observed)
                 continue
             values = payoff.exercise_values(observed)
             if state in trade.rules:

@@ -78,9 +78,9 @@ class TargetPayoff:
                 funding.append((CouponPaths.plan(leg, curves, request, decided), earlier))
         return cls(request.baskets(), product.target, coupons, tuple(funding))
 
-    def ramp_bias(self, observed: Floats) -> float:
-        """What the ramp adds to the price, where a note that outlives it pays funding for many years."""
-        return float((self.values(observed) - self.values(observed, _PRICE_RAMP)).mean())
+    def price(self, observed: Floats) -> float:
+        """On a narrower ramp: a note that outlives the ramp pays funding for many years, which biases its value."""
+        return float(self.values(observed, _PRICE_RAMP).mean())
 
     def values(self, observed: Floats, width: float = 1.0) -> Floats:
         flows, alive = self.coupons.flows_to_target(observed, self.target, width)
