@@ -32,5 +32,7 @@ test: lint browser
 	.venv/ore/bin/python -m pip install --quiet open-source-risk-engine==1.8.17.0
 	touch $@
 
+# The demo compiles every kernel, so that no benchmark times that. ONLY names some benchmarks.
 bench: $(READY) .venv/ore/.ready
+	$(BIN)/riskbatch demo >/dev/null
 	$(BIN)/python -m benchmarks $(ONLY)
