@@ -184,12 +184,23 @@ def test_smoothing_steadies_risk_at_a_small_bias(monkeypatch):
 def test_sampled_days_of_a_daily_range_average_to_every_day():
     fixings = [(day, SOFR, 0.04) for day in pd.bdate_range("2026-06-01", "2026-06-12").strftime("%Y-%m-%d")]
     row = trade("range_accrual", "2026-06-01", "2029-06-01", 0.05, SOFR, frequency="3M", range_upper=0.04)
-    product = set_up(job([row], fixings=fixings)).product
-    whole, parts = product.legs[0].range, [each.legs[0].range for each in variants(product)]
+    setup = set_up(job([row], fixings=fixings))
+    product, as_of = setup.product, setup.market.as_of
+    whole, parts = product.legs[0].range, [each.legs[0].range for each in variants(product, as_of)]
     weights = sum(np.bincount(each.rates.fixing, each.weights, 30000) for each in parts) / len(parts)
     np.testing.assert_allclose(weights[whole.rates.fixing], whole.weights, rtol=1e-12)
-    assert len(parts[0].owner) < len(whole.owner) / 5
+    assert len(parts[0].owner) < len(whole.owner) / 3
 
     results = price(job([row], fixings=fixings, models=MODELS, monte_carlo={"paths": 65536}))
     assert results.method.values.ravel().tolist() == ["closed_form", "monte_carlo"]
     assert_within_error(results.isel(model=1), results.pv.values[0], bias=6e-4 * 0.05 * 3e6)  # the barrier's ramp
+
+
+@pytest.mark.parametrize("end", ["2026-09-17", "2031-03-17"])
+def test_sampling_days_leaves_a_started_ranges_theta_steady(end):
+    fixings = [(day, EURIBOR, 0.02) for day in pd.bdate_range("2026-03-01", "2026-06-12").strftime("%Y-%m-%d")]
+    row = trade("range_accrual", "2026-03-17", end, 0.04, range_upper=0.022)
+    results = price(job([row], fixings=fixings, models=MODELS, risk=["theta"]))
+    exact = results.theta.values[0]
+    assert_within_error(results.isel(model=1), exact, variable="theta")
+    assert results.theta_stderr[1] < 0.05 * abs(exact)

@@ -115,12 +115,12 @@ def _before_pricing(
     return [*product.notes, *_curve_notes(last, product, data)]
 
 
-def _cost(product: Product, method: Method, settings: ModelSettings) -> float:
+def _cost(product: Product, method: Method, settings: ModelSettings, as_of: int) -> float:
     observations = sum(len(rates.known) for rates in product.observed_rates())
     if method is Method.MONTE_CARLO:
         exercises = 0 if product.exercise is None else len(product.exercise.dates)
-        sampled = sum(len(leg.range.owner) for leg in product.legs if leg.range and is_thinned(product, leg))
-        return _OBSERVATION_SECONDS * (observations - 0.87 * sampled + 5 * exercises + 1)
+        sampled = sum(len(leg.range.owner) for leg in product.legs if leg.range and is_thinned(product, leg, as_of))
+        return _OBSERVATION_SECONDS * (observations - 0.8 * sampled + 5 * exercises + 1)
     return (_FORMULA_SECONDS if method is Method.CLOSED_FORM else settings.grid_cost) * (1 + observations / 100)
 
 
@@ -165,7 +165,7 @@ def make_plan(
             caveat = settings.caveat(exposure, bool(data.swaptions), bool(data.caps))
             message = "; ".join(notes + _volatility_notes(product, settings, data) + ([caveat] if caveat else []))
             plan.assignments[name].append(Assignment("pending", method, message, product.exercise is not None))
-            cell = Cell(number, product, method, settings.scope(exposure), _cost(product, method, settings))
+            cell = Cell(number, product, method, settings.scope(exposure), _cost(product, method, settings, data.as_of))
             plan.cells.setdefault((name, trade.currency, method is Method.MONTE_CARLO), []).append(cell)
     return plan
 

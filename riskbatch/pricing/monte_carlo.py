@@ -35,7 +35,7 @@ class SimulatedTrade:
     def prepare(
         cls, product: Product, model: Model, markets: Mapping[int, Market], with_gap: bool = False
     ) -> "SimulatedTrade":
-        exercise, products = product.exercise, variants(product)
+        exercise, products = product.exercise, variants(product, markets[0].as_of)
         decides = exercise is not None and (len(exercise.dates) > 1 or exercise.cancels or not product.has_linear_legs)
         plan = CallablePayoff.plan if decides else plan_payoff
         curves = {id(market.curves): market.curves for market in markets.values()}

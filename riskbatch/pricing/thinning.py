@@ -2,7 +2,7 @@
 
 A coupon is linear in its observations. So they are cut into runs of up to VARIANTS days, and each block of
 paths sees one day of each run, with the run's weight. Over the variants every day counts equally, and a block
-picks its variant at random. That leaves no bias, and the little noise that it adds is in the standard error.
+picks its variant at random. That leaves no bias, and the noise that it adds is in the standard error.
 """
 
 from dataclasses import replace
@@ -10,39 +10,42 @@ from dataclasses import replace
 import numpy as np
 
 from riskbatch.numerics.arrays import Ints
-from riskbatch.products.legs import Leg, Range
+from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
 VARIANTS = 12
 _RUNS = (12, 6, 4, 3, 2, 1)  # each divides VARIANTS
+# By the days until a period starts. Near today the chance of being in range moves too fast to skip a day.
+_LONGEST_RUNS = {60: 3, 365: 6, 730: 12}
 _WIDEST_GAP = 2  # days between observations, on average
 
 
-def _runs(bounds: Range) -> Ints:
-    """Their lengths. What is known stands alone, and so does the next day, whose forward an exercise rule reads."""
+def _runs(leg: Leg, as_of: int) -> Ints:
+    """Their lengths. A period's first day stands alone, as an exercise rule reads its forward."""
+    assert leg.range is not None
     runs: list[int] = []
-    for count, unknown in zip(
-        np.bincount(bounds.owner), np.bincount(bounds.owner, np.isnan(bounds.rates.known)), strict=True
-    ):
-        left = max(int(unknown) - 1, 0)
-        runs += [1] * (count - left)
-        for length in _RUNS:
+    for count, start in zip(np.bincount(leg.range.owner).tolist(), leg.start.tolist(), strict=True):
+        longest = max((length for days, length in _LONGEST_RUNS.items() if start - as_of > days), default=1)
+        runs, left = [*runs, 1], count - 1
+        for length in (each for each in _RUNS if each <= longest):
             runs, left = runs + [length] * (left // length), left % length
     return np.array(runs)
 
 
-def is_thinned(product: Product, leg: Leg) -> bool:
+def is_thinned(product: Product, leg: Leg, as_of: int) -> bool:
     """A target or a memory is not linear in the observations, and sees every day."""
     if leg.range is None or leg.is_linear or leg.memory or product.target:
         return False
-    return bool(np.ptp(leg.range.rates.fixing) <= _WIDEST_GAP * len(leg.range.owner))
+    is_daily = np.ptp(leg.range.rates.fixing) <= _WIDEST_GAP * len(leg.range.owner)
+    return bool(is_daily and leg.start[-1] - as_of > min(_LONGEST_RUNS))
 
 
-def _leg_variants(leg: Leg) -> list[Leg]:
+def _leg_variants(leg: Leg, as_of: int) -> list[Leg]:
     bounds = leg.range
     assert bounds is not None
-    runs = _runs(bounds)
-    firsts, backward = np.cumsum(runs) - runs, np.arange(len(runs)) % 2
+    runs = _runs(leg, as_of)
+    # Counted from the end, so that tomorrow's variants are today's and theta is steady.
+    firsts, backward = np.cumsum(runs) - runs, np.cumsum(runs[::-1] > 1)[::-1] % 2
     legs = []
     for variant in range(VARIANTS):
         # Late in one run and early in the next, so that a trend over time cancels.
@@ -52,9 +55,9 @@ def _leg_variants(leg: Leg) -> list[Leg]:
     return legs
 
 
-def variants(product: Product) -> list[Product]:
+def variants(product: Product, as_of: int) -> list[Product]:
     """Products whose mean value is this one's."""
-    thinned = [_leg_variants(leg) if is_thinned(product, leg) else None for leg in product.legs]
+    thinned = [_leg_variants(leg, as_of) if is_thinned(product, leg, as_of) else None for leg in product.legs]
     if not any(thinned):
         return [product]
     return [
