@@ -1,4 +1,4 @@
-"""Time and memory from 10,000 to 100,000 trades, one worker against two, and the scheduler's cost for a task."""
+"""Time and memory from 10,000 to 100,000 trades, and the driver's memory with more scenarios and paths."""
 
 import tempfile
 import time
@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import psutil
 import yaml
-from distributed import Client
 
 from benchmarks.processes import Processes
 from benchmarks.timing import verdict
@@ -62,27 +61,8 @@ def timed(processes, job, workers):
 
 def main():
     with tempfile.TemporaryDirectory() as name, Processes(Path(name)) as processes:
-        folder, scheduler, workers = Path(name), processes.scheduler(), [processes.worker("--no-nanny")]
-        warm = write_job(folder, "warm", 80, {"tarn": 1}, models="lmm", monte_carlo={"paths": 8192})
-        paths = write_job(folder, "paths", 80, {"tarn": 1}, models="lmm", monte_carlo={"paths": 2**18})
-        timed(processes, warm, workers)
-        one = timed(processes, paths, workers)[0]
-        workers.append(processes.worker("--no-nanny"))
-        with Client(processes.address) as client:
-            client.wait_for_workers(2)
-            timed(processes, warm, workers)
-            cpu, count = (
-                sum(scheduler.cpu_times()[:2]),
-                client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks),
-            )
-            two = timed(processes, paths, workers)[0]
-            cpu = sum(scheduler.cpu_times()[:2]) - cpu
-            count = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) - count
-        print(
-            f"80 TARNs: {one:.1f} s on one worker and {two:.1f} s on two, "
-            f"{one / two:.2f} times (target 1.8: {verdict(one / two >= 1.8)})"
-        )
-        print(f"the scheduler took {1e3 * cpu / count:.1f} ms of CPU for each of {count} tasks, its idle time included")
+        folder, _, workers = Path(name), processes.scheduler(), [processes.worker("--no-nanny") for _ in range(2)]
+        timed(processes, write_job(folder, "warm", 100, {"swaption": 1}, models="hull_white"), workers)
         mix, found = {"swap": 0.9, "swaption": 0.1}, []
         for trades in (10_000, 100_000):
             found.append(

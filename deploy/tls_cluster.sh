@@ -25,6 +25,7 @@ if [ "$role" = certificates ]; then
     exit
 fi
 
+export DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False  # it only feeds the dashboard
 export DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION=True
 export DASK_DISTRIBUTED__COMM__TLS__CA_FILE=$folder/ca.pem
 export "DASK_DISTRIBUTED__COMM__TLS__${role^^}__CERT=$folder/$role.pem"

@@ -117,6 +117,7 @@ def _direct_row(
     """The value in every state, and then the underlying's in the base."""
     origins = states.risks.origins
     singly, by_origin = states.split(moved) if has_nearby_values(cell.product, settings) else (moved, {})
+    singly = [state for state in singly if state == 0 or state not in by_origin]  # a ladder's origin cancels out
     values = [direct_values(cell.product, settings, _model_in(n, models, origins), states.markets[n]) for n in singly]
     totals = np.full(len(origins), values[0][0])
     totals[singly] = own = [total for total, _ in values]
