@@ -1,15 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALLED := .venv/.installed
 READY := .venv/.ready
+# Python compiles what is imported and keeps it, which is minutes quicker than compiling every dependency.
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint bench browser
 
-$(READY): pyproject.toml
+$(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(INSTALL) .
 	touch $@
 
-demo: $(READY)
+$(READY): $(INSTALLED)
+	$(INSTALL) ".[dev]"
+	touch $@
+
+demo: $(INSTALLED)
 	$(BIN)/riskbatch demo
 
 lint: $(READY)
