@@ -20,6 +20,7 @@ from riskbatch.scenarios.bumps import Risks
 TASK_SECONDS = 1.0
 _CURVE_SECONDS, _FORMULA_SECONDS = 3e-5, 5e-4
 _OBSERVATION_SECONDS = 4e-8  # of one rate on one path
+_BUMPED_CALIBRATION = 0.25  # of the base's cost, from which it starts
 _MOST_CELLS = 2000
 _MOST_SIMULATED_CELLS = 40
 
@@ -181,9 +182,8 @@ def partition_of(
     if settings is not None and cells[0].simulated:
         length = max(int(cell.product.legs[0].pay[-1] - cell.product.legs[0].start[0]) for cell in cells) / 365 + 1
         cost = paths * (cost + scopes * settings.path_cost * length * (1 + length / 10))
-    return Partition(
-        model, currency, tuple(cells), states * (cost + (scopes * settings.calibration_cost if settings else 0))
-    )
+    fitting = scopes * settings.calibration_cost * (1 + _BUMPED_CALIBRATION * (states - 1)) if settings else 0.0
+    return Partition(model, currency, tuple(cells), states * cost + fitting)
 
 
 def partitions(
