@@ -96,8 +96,7 @@ class Processes:
 class Usage:
     wall: float
     cpu: float  # with all its children
-    own_bytes: float
-    child_bytes: float  # the most that any one held
+    child_bytes: float  # the most that any one child held
 
 
 def measured(*arguments, cwd=None):
@@ -106,22 +105,22 @@ def measured(*arguments, cwd=None):
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(36, 1)  # PR_SET_CHILD_SUBREAPER: children that outlive it count too
     with tempfile.TemporaryFile("w+") as log:
-        before, started, peaks = sum(os.times()[2:4]), time.monotonic(), [0, 0]
+        before, started, peak = sum(os.times()[2:4]), time.monotonic(), 0
         family = set()
         process = psutil.Popen(list(map(str, arguments)), stdout=log, stderr=log, cwd=cwd, env=environment)
         for tick in itertools.count():
             if process.poll() is not None:
                 break
             with suppress(psutil.Error):
-                for each in (process, *process.children(recursive=True)) if tick % 25 == 0 else ():
+                for each in process.children(recursive=True) if tick % 25 == 0 else ():
                     family.add(each)
-                    peaks[each is not process] = max(peaks[each is not process], each.memory_info().rss)
+                    peak = max(peak, each.memory_info().rss)
             time.sleep(0.02)
         wall = time.monotonic() - started
-        psutil.wait_procs(family - {process}, timeout=30)
+        psutil.wait_procs(family, timeout=30)
         log.seek(0)
         assert process.returncode == 0, log.read()
-    return Usage(wall, sum(os.times()[2:4]) - before, *peaks)
+    return Usage(wall, sum(os.times()[2:4]) - before, peak)
 
 
 def is_complete(store):

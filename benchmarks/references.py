@@ -22,9 +22,11 @@ def compared(case):
     rows = pd.read_csv(case / "expected.csv", dtype={"trade": str})
     with tempfile.TemporaryDirectory() as name:
         measured(TOOLS / "riskbatch", "run", case / "job.yaml", "--out", Path(name, "out.zarr"))
-        base = riskbatch.open_results(Path(name, "out.zarr"))[list(set(rows.variable))].sel(scenario="base").load()
-    rows["ours"] = [float(base[row.variable].sel(model=row.model, trade=row.trade)) for row in rows.itertuples()]
-    return rows.assign(miss=((rows.ours - rows.value).abs() / rows.tolerance).fillna(np.inf))
+        results = riskbatch.open_results(Path(name, "out.zarr")).sel(scenario="base", drop=True)
+        ours = results[sorted(set(rows.variable))].to_dataarray().to_series().rename("ours")
+    rows = rows.join(ours, on=ours.index.names)
+    gap = abs(rows.ours - rows.value)
+    return rows.assign(miss=np.where(gap.isna(), np.inf, gap / rows.tolerance))
 
 
 def section(name, rows):

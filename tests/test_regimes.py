@@ -153,7 +153,7 @@ def test_a_history_is_calibrated_on_the_cluster_and_a_bad_day_fails_alone(client
     assert found.status.values.ravel().tolist() == ["ok", "ok", "failed"]
     assert "all.csv" in found.message.values[2, 0]
     calm, wild, _ = found.parameters.sel(model="regimes", parameter="excited_today").values
-    assert calm + 0.3 < wild  # a matrix at the money settles this probability only roughly
+    assert calm + 0.3 < wild  # from its present starts, the fit finds 0.08 and 0.60
     assert found.sizes["quote"] == 36
     assert (found.rms_error[:2] < 0.2e-4).all()
     xr.testing.assert_equal(xr.open_zarr(tmp_path / "out").error, found.error)

@@ -78,7 +78,7 @@ class Leg:
             return True
         if self.rates is None or not (unknown := np.isnan(self.rates.known)).any():
             return True
-        if self.is_clipped or self.memory or self.range is not None or not isinstance(self.rates, ForwardRates):
+        if not self.is_plain or not isinstance(self.rates, ForwardRates):
             return False
         return bool(paid_naturally(self.rates, self.pay)[unknown].all())
 

@@ -1,5 +1,6 @@
 """A table on the terminal or in a file. Labels stay text wherever it goes."""
 
+import json
 import re
 import sys
 from pathlib import Path
@@ -21,8 +22,6 @@ def _as_csv(frame: pd.DataFrame) -> str:
 
 
 def _as_json(frame: pd.DataFrame) -> str:
-    import json
-
     return json.dumps(frame.astype(object).where(frame.notna(), None).to_dict("records"), indent=1) + "\n"
 
 

@@ -10,18 +10,15 @@ import xarray as xr
 from riskbatch.job.book import ALL_BOOKS
 from riskbatch.report import drawing
 from riskbatch.report.drawing import grid, heat_map, panels, tag
-from riskbatch.report.summary import cell_counts
+from riskbatch.report.summary import cell_counts, currency_label, scalar_risks
 from riskbatch.report.terminal import money, with_error
 from riskbatch.scenarios.shocks import IN_BP
 from riskbatch.storage.location import Location
 from riskbatch.storage.reading import open_results
+from riskbatch.storage.schema import TOTALS
 
 _MOST_ROWS = 20
 _MOST_SMILES = 8
-
-
-def _currency(name: str) -> str:
-    return name.replace("*", "all in ")
 
 
 def _failures(store: str) -> str:
@@ -52,7 +49,7 @@ def _totals(totals: xr.Dataset, risks: list[str]) -> str:
                 name = "all books" if book == ALL_BOOKS else book
                 rows.append(
                     [
-                        _currency(currency),
+                        currency_label(currency),
                         name,
                         int(row.trades),
                         int(row.missing),
@@ -105,7 +102,7 @@ def _scenarios(totals: xr.Dataset) -> Iterator[tuple[str, str]]:
                     for name, own in zip(axes, table.axes, strict=True)
                 )
                 yield (
-                    f"{sweep}, {_currency(currency)}",
+                    f"{sweep}, {currency_label(currency)}",
                     heat_map(" \\ ".join(axes), next(labels), next(labels), table.to_numpy()),
                 )
             continue
@@ -114,7 +111,10 @@ def _scenarios(totals: xr.Dataset) -> Iterator[tuple[str, str]]:
         )
         shown = values.isel(scenario=worst[:_MOST_ROWS]) if len(worst) > _MOST_ROWS else values
         title = f"{sweep}: the worst {_MOST_ROWS} of {len(worst)}" if len(worst) > _MOST_ROWS else str(sweep)
-        yield title, heat_map("", list(shown.scenario.values), list(map(_currency, pnl.currency.values)), shown.values)
+        yield (
+            title,
+            heat_map("", list(shown.scenario.values), list(map(currency_label, pnl.currency.values)), shown.values),
+        )
 
 
 def _model_ranges(results: xr.Dataset) -> str:
@@ -167,13 +167,13 @@ def _smiles(quotes: xr.Dataset) -> str:
 def morning_page(store: str, allow_incomplete: bool = False) -> str:
     results, totals, quotes = (
         open_results(store, group=group, allow_incomplete=allow_incomplete)
-        for group in (None, "totals", "calibration/quotes")
+        for group in (None, TOTALS, "calibration/quotes")
     )
     attributes = results.attrs
     ladders, scenarios = list(_ladders(totals)), list(_scenarios(totals))
     sections = {
         "Failures": _failures(store),
-        "Book totals": _totals(totals, [each for each in attributes["risk"] if "ladder" not in each]),
+        "Book totals": _totals(totals, scalar_risks(attributes)),
         "Ladders": panels(ladders) if ladders else tag("p", "The job asked for no ladder."),
         "Scenario P&L": panels(scenarios) if scenarios else tag("p", "The job had no scenario."),
         "Model ranges": _model_ranges(results),

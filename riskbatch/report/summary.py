@@ -16,6 +16,14 @@ from riskbatch.storage.schema import MODEL_TOTALS, PRIMARY, TOTALS
 _MOST_FAILURES = 10
 
 
+def currency_label(name: str) -> str:
+    return name.replace("*", "all in ")
+
+
+def scalar_risks(attributes: dict[str, Any]) -> list[str]:
+    return [risk for risk in attributes["risk"] if "ladder" not in risk]
+
+
 def _read(location: Location, path: str, selection: Any = ...) -> Any:
     return location.array(path)[selection]
 
@@ -34,7 +42,7 @@ def _totals(location: Location, risks: list[str]) -> Iterator[list[str]]:
             row = {name: float(values[m, c]) for name, values in columns.items()}
             count = f"{row['trades']:.0f} of {row['trades'] + row['missing']:.0f}"
             figures = with_error(row["pv"], row["pv_stderr"]), *(money(row[risk]) for risk in risks)
-            yield [currency.replace("*", "all in "), model, count, *figures]
+            yield [currency_label(currency), model, count, *figures]
 
 
 def _calibrations(location: Location) -> Iterator[list[object]]:
@@ -90,7 +98,7 @@ def cell_counts(location: Location) -> tuple[dict[str, int], dict[str, list[str]
 def print_summary(console: Console, location: Location, seconds: float) -> int:
     """Returns the number of failed cells."""
     attributes = location.attributes() or {}
-    risks = [risk for risk in attributes["risk"] if "ladder" not in risk]
+    risks = scalar_risks(attributes)
     console.print(table("Totals", ["currency", "model", "trades", "pv", *risks], _totals(location, risks), 2))
     if rows := list(_calibrations(location)):
         columns = ["model", "calibrations", "quotes", "RMS", "worst"]

@@ -4,8 +4,6 @@ import itertools
 import json
 from collections.abc import Iterator
 
-import zarr
-
 from riskbatch.storage.location import ROOT_FILE, Location
 from riskbatch.storage.reading import checked_attributes
 
@@ -16,13 +14,13 @@ def flaws(location: Location) -> Iterator[str]:
     nodes = (json.loads(location.read(ROOT_FILE) or b"").get("consolidated_metadata") or {}).get("metadata")
     if not nodes:
         yield f"{ROOT_FILE}: it has lost the list of the store's arrays"
-    files, store = set(location.files()), location.zarr_store(read_only=True)
+    files = set(location.files())
     for path, node in (nodes or {}).items():
         try:
             if node["node_type"] == "group":
                 json.loads(location.read(f"{path}/{ROOT_FILE}") or b"")
                 continue
-            array = zarr.open_array(store, path=path, mode="r", zarr_format=3)
+            array = location.array(path)
             if list(array.shape) != node["shape"]:
                 raise ValueError("its shape is not the one that the root lists")
         except Exception as error:  # each layer has its own way to say that metadata is damaged
