@@ -27,6 +27,8 @@ class Ability(Enum):
     NEARBY_MARKETS = auto()  # `NearbyCalibration`, and with basket options `NearbyValues`: quick ladders
     LATTICE = auto()  # `LatticeModel`
     SIMULATION = auto()  # `Simulator`
+    CHECKED_LATTICE = auto()  # `CheckedLattice`
+    LATER_DATES = auto()  # `calibrate` also takes a `base` from an earlier date, with that date's scope: steady theta
 
 
 @dataclass(frozen=True)
@@ -60,12 +62,24 @@ class Fit:
     parameters: dict[str, tuple[Floats, Floats]] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class CalibrationNoise:
+    """What a calibration on paths leaves uncertain. It goes into every error bar."""
+
+    twins: tuple["Model", ...] = ()  # at most two, each a standard error away in its own direction, on the same draws
+    risk_share: float = 0.0  # the standard error that following a bump adds to a risk figure, as a share of it
+
+
 class Model(ABC):
     """A calibrated model: immutable plain data."""
 
     @abstractmethod
     def fit(self, market: Market) -> Fit | None:
         """How well it matches the market that it was calibrated to; None if it has no calibration."""
+
+    def noise(self) -> CalibrationNoise:
+        """Asked of the base model only."""
+        return CalibrationNoise()
 
 
 class ModelSettings(Section, ABC):
@@ -196,6 +210,14 @@ class Lattice(Protocol):
 
 class LatticeModel(Protocol):
     def lattice(self, last_maturity: int) -> Lattice: ...
+
+
+class CheckedLattice(Protocol):
+    def refinement(self, last_maturity: int) -> int:
+        """The first level, from 0, whose grid reprices what the model knows. Raises PricingError if none does."""
+
+    def refined(self, level: int) -> Model:
+        """The same model on a finer grid. Level −1 is a quick one, good only for the gap between two near models."""
 
 
 class Paths(Protocol):
