@@ -12,8 +12,18 @@ from riskbatch.batch.failures import each_or_together, reason
 from riskbatch.batch.states import States
 from riskbatch.errors import PricingError
 from riskbatch.market.market import Market
-from riskbatch.models.contract import Ability, Exposure, Fit, Model, ModelSettings, NearbyCalibration
+from riskbatch.models.contract import (
+    Ability,
+    CalibratedSettings,
+    Exposure,
+    Fit,
+    Model,
+    ModelSettings,
+    NearbyCalibration,
+)
 from riskbatch.scenarios.dependence import Footprint
+
+_USUAL_VOLATILITY = 0.01
 
 
 @dataclass(frozen=True)
@@ -26,14 +36,21 @@ class Calibration:
     failure: str | None = None
 
 
-def _check(fit: Fit | None, limit: float) -> None:
-    if fit is not None and len(fit.labels):
-        misses = np.nan_to_num(np.abs(fit.model - fit.market), nan=np.inf)
-        if misses.max() > limit:
-            raise PricingError(
-                f"the best fit misses the {fit.labels[int(misses.argmax())]} by {misses.max() * 1e4:.1f} bp of "
-                f"normal volatility, over the max_calibration_error of {limit * 1e4:g} bp"
-            )
+def _check(fit: Fit | None, settings: ModelSettings) -> None:
+    """A limit that the job sets holds for every quote alike. The default one is for a market of usual volatility."""
+    if fit is None or not len(fit.labels):
+        return
+    misses = np.nan_to_num(np.abs(fit.model - fit.market), nan=np.inf)
+    limits = np.full(len(misses), settings.error_limit)
+    if isinstance(settings, CalibratedSettings) and "max_calibration_error" not in settings.model_fields_set:
+        limits *= max(float(fit.market.mean()) / _USUAL_VOLATILITY, 1.0)
+        limits /= 1.0 if fit.weights is None else np.maximum(fit.weights, 1e-6)
+    worst = int((misses - limits).argmax())
+    if misses[worst] > limits[worst]:
+        raise PricingError(
+            f"the best fit misses the {fit.labels[worst]} by {misses[worst] * 1e4:.1f} bp of "
+            f"normal volatility, over the max_calibration_error of {limits[worst] * 1e4:.3g} bp"
+        )
 
 
 def _calibrate(name: str, settings: ModelSettings, scope: Exposure, states: States, bumped: list[int]) -> Calibration:
@@ -47,7 +64,7 @@ def _calibrate(name: str, settings: ModelSettings, scope: Exposure, states: Stat
     try:
         models = {0: settings.calibrate(base, scope)}
         fit = models[0].fit(base)
-        _check(fit, settings.error_limit)
+        _check(fit, settings)
         for state in states.moved(bumped, footprint):
             bump = states.risks.bumps[state - 1]
             stage = f"calibration failed under the {bump.name} bump"

@@ -89,6 +89,7 @@ def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray) else value
 
 
-def _fit(labels: list[str], parameters: dict[str, list[list[float]]], **columns: list[float]) -> Fit:
+def _fit(labels: list[str], parameters: dict[str, list[list[float]]], **columns: list[float] | None) -> Fit:
     curves = {name: (np.array(times), np.array(values)) for name, (times, values) in parameters.items()}
-    return Fit(labels=tuple(labels), parameters=curves, **{name: np.array(values) for name, values in columns.items()})
+    arrays = {name: np.array(values) for name, values in columns.items() if values is not None}
+    return Fit(labels=tuple(labels), parameters=curves, **arrays)

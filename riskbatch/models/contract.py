@@ -60,6 +60,7 @@ class Fit:
     model: Floats
     formula: Floats  # what the model's fast formula gives, where that differs from the model itself
     parameters: dict[str, tuple[Floats, Floats]] = field(default_factory=dict)
+    weights: Floats | None = None  # how much each miss counts against the default error limit, if not in full
 
 
 @dataclass(frozen=True)
@@ -150,7 +151,11 @@ class ModelSettings(Section, ABC):
 class CalibratedSettings(ModelSettings):
     """Of a model that is fitted to quotes, and refuses to price on a poor fit."""
 
-    max_calibration_error: Rate = Field(25e-4, gt=0, description="the worst miss, in normal volatility, that prices")
+    max_calibration_error: Rate = Field(
+        25e-4,
+        gt=0,
+        description="the worst miss, in normal volatility, that prices; left unset, it grows with quotes above 100 bp",
+    )
 
     @property
     def error_limit(self) -> float:
