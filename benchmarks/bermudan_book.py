@@ -19,7 +19,7 @@ from riskbatch.job.load import load_job
 from riskbatch.market.dates import years
 from riskbatch.market.market import build_market
 from riskbatch.models.hull_white.model import basket_loadings
-from riskbatch.pricing.methods import exposure_of
+from riskbatch.pricing.exposure import exposure_of
 
 CASE = SHARED / "cases/bermudan_book"
 ORE_PYTHON = TOOLS.parent / "ore/bin/python"

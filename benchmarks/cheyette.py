@@ -7,8 +7,8 @@ import pandas as pd
 from benchmarks.timing import SHARED, cpu_seconds, first_trade, verdict
 from riskbatch.models.cheyette.settings import GridSettings
 from riskbatch.models.contract import Exposure
+from riskbatch.pricing.exposure import exposure_of
 from riskbatch.pricing.formulas import direct_values
-from riskbatch.pricing.methods import exposure_of
 
 
 def main():

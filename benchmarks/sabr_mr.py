@@ -6,7 +6,7 @@ import pandas as pd
 from benchmarks.timing import cpu_seconds, first_trade, verdict
 from riskbatch.models.sabr_mr import driver_fit
 from riskbatch.numerics.sabr import sabr_volatility
-from riskbatch.pricing.methods import exposure_of
+from riskbatch.pricing.exposure import exposure_of
 
 EXPIRIES = np.array([2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 25, 30])
 OFFSETS = np.array([-200, -100, -50, -25, 0, 25, 50, 100, 200])

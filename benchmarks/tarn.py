@@ -27,7 +27,7 @@ def measure(job, blocks, size, sampler="sobol"):
     fitting, model = cpu_seconds(lambda: settings.calibrate(market, Exposure("ANNUAL")), 1)
     trade = SimulatedTrade.prepare(product, model, {0: market})
     seconds, values = cpu_seconds(
-        lambda: [price_block([trade], [model], Draws(1, n, size, sampler))[0, 0] for n in range(blocks)], 1
+        lambda: [price_block([trade], [model], Draws(1, n, size, sampler)).values[0, 0] for n in range(blocks)], 1
     )
     error = np.std(values, ddof=1) / np.sqrt(blocks)
     print(f"{np.mean(values):.1f} ± {error:.2f} in {seconds:.2f} s, after {fitting:.2f} s of calibration")

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 
+DOUBT = "doubt: "  # opens each part of a message that says why an `ok` cell should be read before it is booked
+
 
 @dataclass(frozen=True)
 class Place:

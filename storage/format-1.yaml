@@ -23,7 +23,8 @@ format_version: 1
   vol_tenor: &vol_tenor {<<: *vol_expiry, long_name: "a swaption's tenor; NaN for caps"}
   primary_model: {dims: [trade], type: text, coordinate: true, long_name: the model that the trade's totals use}
   pv: &value {dims: [scenario, model, trade], units: trade currency, long_name: present value}
-  delta: {<<: *value, long_name: change in value when every curve quote rises by the rate bump}
+  delta: {<<: *value, long_name: change in value when every curve quote but basis spreads rises by the rate bump}
+  basis_delta: {<<: *value, long_name: change in value when every basis spread rises by its bump}
   vega: {<<: *value, long_name: change in value when every volatility quote rises by its bump}
   corr: {<<: *value, long_name: change in value when the correlation decay falls by its bump}
   gamma: {<<: *value, long_name: change in delta when every curve quote rises by the rate bump}
@@ -33,6 +34,7 @@ format_version: 1
   theta: {<<: *value, long_name: change in value over a day with the same quotes and with what is paid in it}
   pv_stderr: {<<: *value, long_name: Monte Carlo standard error of pv}
   delta_stderr: {<<: *value, long_name: Monte Carlo standard error of delta}
+  basis_delta_stderr: {<<: *value, long_name: Monte Carlo standard error of basis_delta}
   vega_stderr: {<<: *value, long_name: Monte Carlo standard error of vega}
   corr_stderr: {<<: *value, long_name: Monte Carlo standard error of corr}
   gamma_stderr: {<<: *value, long_name: Monte Carlo standard error of gamma}
@@ -55,6 +57,8 @@ format_version: 1
   pv_underlying_stderr: {<<: *value, long_name: Monte Carlo standard error of pv_underlying}
   pv_option_stderr: {<<: *value, long_name: Monte Carlo standard error of pv_option}
   duality_gap_stderr: {<<: *value, long_name: Monte Carlo standard error of duality_gap}
+  vanilla_gap: {<<: *value, long_name: "the model's value of the trade's legs or nearest European, less the market's"}
+  vanilla_gap_stderr: {<<: *value, long_name: Monte Carlo standard error of vanilla_gap}
   status: &text {dims: [scenario, model, trade], type: text, long_name: "ok, unsupported, failed or pending"}
   message: {<<: *text, long_name: "the reason for a status other than ok, or notes on a price"}
   method: {<<: *text, long_name: "curve, closed_form, grid or monte_carlo; empty if nothing was priced"}
@@ -85,6 +89,8 @@ totals:  # under each trade's primary model
   delta_stderr: {<<: *total, long_name: standard error of the sum of delta}
   vega_stderr: {<<: *total, long_name: standard error of the sum of vega}
   corr_stderr: {<<: *total, long_name: standard error of the sum of corr}
+  basis_delta: {<<: *total, long_name: sum of basis_delta}
+  basis_delta_stderr: {<<: *total, long_name: standard error of the sum of basis_delta}
   gamma: {<<: *total, long_name: sum of gamma}
   gamma_stderr: {<<: *total, long_name: standard error of the sum of gamma}
   mean_reversion: {<<: *total, long_name: sum of mean_reversion}
@@ -124,6 +130,8 @@ totals/by_model:
   delta_stderr: {<<: *model_total, long_name: standard error of the sum of delta}
   vega_stderr: {<<: *model_total, long_name: standard error of the sum of vega}
   corr_stderr: {<<: *model_total, long_name: standard error of the sum of corr}
+  basis_delta: {<<: *model_total, long_name: sum of basis_delta}
+  basis_delta_stderr: {<<: *model_total, long_name: standard error of the sum of basis_delta}
   gamma: {<<: *model_total, long_name: sum of gamma}
   gamma_stderr: {<<: *model_total, long_name: standard error of the sum of gamma}
   mean_reversion: {<<: *model_total, long_name: sum of mean_reversion}

@@ -18,7 +18,7 @@ from riskbatch.cli.demo import DEMO_FILES
 from riskbatch.job.load import load_job
 from riskbatch.market.dates import day_number
 from riskbatch.market.market import Market, build_market
-from riskbatch.pricing.methods import exposure_of
+from riskbatch.pricing.exposure import exposure_of
 from riskbatch.scenarios.bumps import LADDERS
 from riskbatch.storage.schema import variable
 

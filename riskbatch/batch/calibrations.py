@@ -15,6 +15,7 @@ from riskbatch.market.market import Market
 from riskbatch.models.contract import (
     Ability,
     CalibratedSettings,
+    CalibrationNoise,
     Exposure,
     Fit,
     Model,
@@ -34,6 +35,8 @@ class Calibration:
     models: dict[int, Model] = field(default_factory=dict)
     fit: Fit | None = None
     failure: str | None = None
+    noise: CalibrationNoise = CalibrationNoise()  # noqa: RUF009 (it is frozen)
+    earlier: Model | None = None  # that a model for theta follows
 
 
 def _check(fit: Fit | None, settings: ModelSettings) -> None:
@@ -42,7 +45,7 @@ def _check(fit: Fit | None, settings: ModelSettings) -> None:
         return
     misses = np.nan_to_num(np.abs(fit.model - fit.market), nan=np.inf)
     limits = np.full(len(misses), settings.error_limit)
-    if isinstance(settings, CalibratedSettings) and "max_calibration_error" not in settings.model_fields_set:
+    if isinstance(settings, CalibratedSettings) and settings.unwritten_keys:
         limits *= max(float(fit.market.mean()) / _USUAL_VOLATILITY, 1.0)
         limits /= 1.0 if fit.weights is None else np.maximum(fit.weights, 1e-6)
     worst = int((misses - limits).argmax())
@@ -62,16 +65,20 @@ def _calibrate(name: str, settings: ModelSettings, scope: Exposure, states: Stat
         return None if reads is None else Footprint.of_options(market, *reads)
 
     try:
+        if states.earlier is not None and Ability.LATER_DATES in settings.abilities:
+            earlier = settings.calibrate(states.earlier, scope)
+            return Calibration(name, {0: settings.calibrate(base, scope, earlier)}, earlier=earlier)
         models = {0: settings.calibrate(base, scope)}
         fit = models[0].fit(base)
         _check(fit, settings)
+        noise = models[0].noise() if states.earlier is None else CalibrationNoise()
         for state in states.moved(bumped, footprint):
             bump = states.risks.bumps[state - 1]
             stage = f"calibration failed under the {bump.name} bump"
             models[state] = bump.applied_to(settings).calibrate(states.markets[state], scope, models[0])
     except Exception as error:
         return Calibration(name, {}, fit, f"{stage}: {reason(error)}")
-    return Calibration(name, models, fit)
+    return Calibration(name, models, fit, noise=noise)
 
 
 def calibrate(

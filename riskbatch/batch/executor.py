@@ -25,7 +25,7 @@ from riskbatch.batch import tasks
 from riskbatch.batch.calibrations import calibrate
 from riskbatch.batch.guard import Guard, Hung, guarded
 from riskbatch.batch.identity import build
-from riskbatch.batch.outcomes import EXERCISE_OUTPUTS, Outcome
+from riskbatch.batch.outcomes import OUTPUTS, Outcome
 from riskbatch.batch.plan import TASK_SECONDS, Partition, Plan
 from riskbatch.batch.states import build_states
 from riskbatch.batch.worlds import World
@@ -121,7 +121,11 @@ class Executor:
         shared, partition = flight.shared, flight.partition
         world, currency, model = shared.world, partition.currency, partition.model
         if currency not in shared.states or shared.states[currency].status == "error":
-            arguments = packed(world.markets[currency]), packed(world.risks[currency])
+            arguments = (
+                packed(world.markets[currency]),
+                packed(world.risks[currency]),
+                packed(world.earlier.get(currency)),
+            )
             shared.states[currency] = self._upstream(flight, "market", build_states, *arguments)
         states, settings = shared.states[currency], packed(None if model is None else world.models[model])
 
@@ -180,7 +184,7 @@ class Executor:
                 if isinstance(error, Hung)
                 else "it crashed its worker, or ran it out of memory"
             )
-            width = 1 + len(EXERCISE_OUTPUTS) + len(flight.shared.world.risks[partition.currency].columns)
+            width = len(OUTPUTS) + len(flight.shared.world.risks[partition.currency].columns)
             return Outcome(partition.model, [cells[0].trade], np.full((1, 1, width), np.nan), {cells[0].trade: why})
         if len(partition.cells) == 1:
             self._suspects.append(_Flight(flight.shared, partition, is_retry=True, is_alone=True))

@@ -34,7 +34,8 @@ def finished_outcomes(
 def _outcomes(job: Job, world: World) -> list[Outcome]:
     sampling, run = job.settings.monte_carlo.sampling, tasks.run_task
     states = {
-        currency: run(build_states, data, world.risks[currency]).value for currency, data in world.markets.items()
+        currency: run(build_states, data, world.risks[currency], world.earlier.get(currency)).value
+        for currency, data in world.markets.items()
     }
     outcomes: list[Outcome] = []
     size = job.settings.batch.partition_size or len(job.trades)

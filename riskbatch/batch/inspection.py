@@ -83,7 +83,7 @@ def view_trade(job: Job, trade: Trade) -> dict[str, ModelView]:
     states = tasks.run_task(build_states, job.markets[trade.currency], Risks())
     for (name, _, simulated), cells in plan.cells.items():
         settings = None if name is None else job.models[name]
-        calibrated = [] if name is None else [tasks.run_task(calibrate, name, settings, [cells[0].scope], states)]
+        calibrated = [] if name is None else [tasks.run_task(calibrate, name, settings, cells[0].scopes, states)]
         outcome = tasks.run_task(
             tasks.prepare, name, settings, cells, Sampling(0, "sobol", 2, 1, 1, 64), states, *calibrated
         ).value.outcome

@@ -10,8 +10,10 @@ from riskbatch.market.market_data import MarketData, surface_for
 from riskbatch.market.rates import ForwardRates, components
 from riskbatch.models.contract import Ability, Exposure, ModelSettings
 from riskbatch.pricing.cell import Cell
-from riskbatch.pricing.methods import Method, choose_method, exposure_of
+from riskbatch.pricing.exposure import exposure_of
+from riskbatch.pricing.methods import Method, choose_method
 from riskbatch.pricing.quoted_swaption import is_bullet
+from riskbatch.pricing.references import carried_to, references_of
 from riskbatch.pricing.thinning import is_thinned
 from riskbatch.products.product import Product
 from riskbatch.scenarios.bumps import Risks
@@ -40,7 +42,7 @@ class Partition:
 
     @property
     def scopes(self) -> list[Exposure]:
-        return list(dict.fromkeys(cell.scope for cell in self.cells if cell.scope is not None))
+        return list(dict.fromkeys(scope for cell in self.cells for scope in cell.scopes))
 
 
 @dataclass(frozen=True)
@@ -132,8 +134,18 @@ def make_plan(
     only: Sequence[str] | None = None,
     broken: Mapping[str, str] | None = None,
     refused: Mapping[str, str] | None = None,
+    earlier: Plan | None = None,
 ) -> Plan:
-    """`only` names the one model for each trade. `broken` currencies and `refused` models come with a reason."""
+    """`only` names the one model for each trade. `broken` currencies and `refused` models come with a reason.
+
+    For theta, a model that can follow its calibrations to a later date keeps those of the `earlier` plan.
+    """
+    followed = {
+        (name, cell.trade): cell
+        for (name, _, _), cells in (earlier.cells if earlier else {}).items()
+        if name is not None and Ability.LATER_DATES in models[name].abilities
+        for cell in cells
+    }
     plan = Plan({name: [] for name in models})
     for number, trade in enumerate(trades):
         if isinstance(notes := _before_pricing(trade, markets, broken or {}), Assignment):
@@ -166,7 +178,13 @@ def make_plan(
             caveat = settings.caveat(exposure, bool(data.swaptions), bool(data.caps))
             message = "; ".join(notes + _volatility_notes(product, settings, data) + ([caveat] if caveat else []))
             plan.assignments[name].append(Assignment("pending", method, message, product.exercise is not None))
-            cell = Cell(number, product, method, settings.scope(exposure), _cost(product, method, settings, data.as_of))
+            scope = settings.scope(exposure)
+            if (before := followed.get((name, number))) is not None and before.scope is not None:
+                scope, references = before.scope, carried_to(before.references, product)
+            else:
+                references = references_of(product, settings, scope, data.as_of)
+            cost = _cost(product, method, settings, data.as_of) * (2 if references else 1)
+            cell = Cell(number, product, method, scope, cost, references)
             plan.cells.setdefault((name, trade.currency, method is Method.MONTE_CARLO), []).append(cell)
     return plan
 
@@ -178,7 +196,7 @@ def partition_of(
     # Most of a ladder's rungs miss any one trade, and some models do them all in one pass.
     at_once = settings is None or (Ability.NEARBY_MARKETS in settings.abilities and cells[0].method is Method.GRID)
     states = 1 + len(risks.bumps) - rungs * (0.99 if at_once else 0.75)
-    scopes = len({cell.scope for cell in cells})
+    scopes = len({scope for cell in cells for scope in cell.scopes or [None]})
     if settings is not None and cells[0].simulated:
         length = max(int(cell.product.legs[0].pay[-1] - cell.product.legs[0].start[0]) for cell in cells) / 365 + 1
         cost = paths * (cost + scopes * settings.path_cost * length * (1 + length / 10))
@@ -207,7 +225,10 @@ def partitions(
         count = -(-len(todo) // (size or (_MOST_SIMULATED_CELLS if simulated else _MOST_CELLS)))
         if size is None:
             # Trades under different calibrations share no paths, so nothing is lost by parting them.
-            count = max(count, min(round(whole.cost / TASK_SECONDS), len(whole.scopes) if simulated else len(todo)))
+            count = max(
+                count,
+                min(round(whole.cost / TASK_SECONDS), len({cell.scope for cell in todo}) if simulated else len(todo)),
+            )
         for n in range(count):
             part = todo[n * len(todo) // count : (n + 1) * len(todo) // count]
             yield partition_of(model, currency, part, settings, risks[currency], paths)

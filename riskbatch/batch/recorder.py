@@ -72,7 +72,7 @@ class Recorder:
         self._settle(scenario)
 
     def add(self, world: int, outcome: Outcome) -> None:
-        self._journal.add(world, outcome.header(), outcome.samples)
+        self._journal.add(world, outcome.header(), outcome.table())
         own = self._open[world // 2]
         own.outcomes[world % 2].append(outcome)
         own.waiting -= len(outcome.trades)

@@ -1,13 +1,14 @@
 """From one scenario's outcomes to the store's arrays. Every sum is taken in an order that the book fixes."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from riskbatch.batch.outcomes import EXERCISE_OUTPUTS, Outcome
+from riskbatch.batch.outcomes import DIRECTIONS, EXERCISE_OUTPUTS, FIRST_TWIN, OUTPUTS, Outcome
 from riskbatch.batch.totals import Groups, in_quadrature
+from riskbatch.batch.verdicts import Figures, failure, notes
 from riskbatch.batch.worlds import World
 from riskbatch.job.book import Trade
 from riskbatch.job.load import Job
@@ -16,18 +17,20 @@ from riskbatch.models.contract import Fit
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.pricing.methods import Method
 from riskbatch.products.product import Product
-from riskbatch.scenarios.bumps import plain_risks
+from riskbatch.scenarios.bumps import Risks, plain_risks
 from riskbatch.scenarios.quote_table import curve_rows, volatility_buckets
 
-MEASURES = ("pv", "delta", "vega", "corr", "gamma", "mean_reversion", "skew", "curvature", "theta")
+MEASURES = ("pv", "delta", "vega", "corr", "gamma", "mean_reversion", "skew", "curvature", "theta", "basis_delta")
+_PRICES = (*EXERCISE_OUTPUTS, "vanilla_gap")
+_SCALARS = (*MEASURES, *_PRICES, "basket_miss")
+_THETA = MEASURES.index("theta")
 Arrays = dict[str, Any]
-_WILDEST_ERROR = 0.25  # of notional
 _TEXT = ("status", "message", "method", "calibration_id")
 
 
 @dataclass(frozen=True)
 class Columns:
-    """Every figure that a cell can have, in one row: MEASURES, EXERCISE_OUTPUTS, and each ladder's rungs."""
+    """Every figure that a cell can have, in one row: MEASURES, the other OUTPUTS, and each ladder's rungs."""
 
     rungs: Mapping[str, Sequence[str]]
 
@@ -45,11 +48,11 @@ class Columns:
 
     def places(self, with_ladders: bool) -> dict[tuple[str, str], int]:
         rungs = [(name, label) for name, labels in self.rungs.items() for label in labels if with_ladders]
-        return {key: n for n, key in enumerate([*((name, "") for name in MEASURES + EXERCISE_OUTPUTS), *rungs])}
+        return {key: n for n, key in enumerate([*((name, "") for name in _SCALARS), *rungs])}
 
     def split(self, means: Floats, errors: Floats, names: Sequence[str]) -> Arrays:
-        arrays, first = {}, len(MEASURES + EXERCISE_OUTPUTS)
-        spans: dict[str, int | slice] = {name: (MEASURES + EXERCISE_OUTPUTS).index(name) for name in names}
+        arrays, first = {}, len(_SCALARS)
+        spans: dict[str, int | slice] = {name: _SCALARS.index(name) for name in names}
         for name, labels in self.rungs.items() if means.shape[-1] > first else ():
             spans[name], first = slice(first, first + len(labels)), first + len(labels)
         for name, span in spans.items():
@@ -59,7 +62,7 @@ class Columns:
 
 @dataclass
 class _Cells:
-    """One model's cells. `shares` are each sample's part of a sampled trade's errors; they add in quadrature."""
+    """One model's cells. `shares` are the parts of a noisy trade's errors, by direction and then by sample."""
 
     text: Arrays
     means: Floats
@@ -70,8 +73,14 @@ class _Cells:
     def ok(self) -> Any:
         return self.text["status"] == "ok"
 
+    def fail(self, trade: int, why: str) -> None:
+        self.text["status"][trade], self.text["message"][trade] = "failed", why
 
-def _own_rows(world: World, model: str, outcomes: Iterable[Outcome]) -> Iterable[tuple[Outcome, Ints, Floats]]:
+    def say(self, trade: int, notes: Sequence[str]) -> None:
+        self.text["message"][trade] = "; ".join(filter(None, [self.text["message"][trade], *notes]))
+
+
+def _own_rows(world: World, model: str, outcomes: Iterable[Outcome]) -> Iterable[tuple[Outcome, Ints]]:
     """One outcome off the curves serves each model that prices those trades so."""
     assignments = world.plan.assignments[model]
     for outcome in (each for each in outcomes if each.model in (None, model)):
@@ -82,19 +91,30 @@ def _own_rows(world: World, model: str, outcomes: Iterable[Outcome]) -> Iterable
             if each is not None and (each is Method.CURVE) == (outcome.model is None)
         ]
         if own:
-            yield outcome, np.array(outcome.trades)[own], outcome.samples[own]
+            yield outcome, np.array(own)
 
 
-def _later_values(world: World, model: str, outcomes: Iterable[Outcome]) -> dict[int, Floats | str]:
-    """Each trade's value a day on with what it has paid, sample by sample; or why it has none."""
+class _Later(NamedTuple):
+    """A trade's value a day on with what it has paid, by sample, and its exercise rule's shifts."""
+
+    values: Floats
+    shifts: Floats | float = 0.0
+
+
+def _later_values(world: World, model: str, outcomes: Iterable[Outcome]) -> dict[int, _Later | str]:
+    """Or why a trade has none."""
     assert world.paid is not None
-    later: dict[int, Floats | str] = {
-        trade: world.paid[trade : trade + 1] if each.status == "ok" else each.message
+    later: dict[int, _Later | str] = {
+        trade: _Later(world.paid[trade : trade + 1]) if each.status == "ok" else each.message
         for trade, each in enumerate(world.plan.assignments[model])
     }
-    for outcome, trades, samples in _own_rows(world, model, outcomes):
-        for trade, values in zip(trades.tolist(), samples[:, :, 0], strict=True):
-            later[trade] = outcome.failures.get(trade) or values + world.paid[trade]
+    for outcome, rows in _own_rows(world, model, outcomes):
+        for row in rows.tolist():
+            trade, shifts = (
+                outcome.trades[row],
+                0.0 if outcome.shifts is None else outcome.shifts[row, 0, :FIRST_TWIN, 0],
+            )
+            later[trade] = outcome.failures.get(trade) or _Later(outcome.samples[row, :, 0] + world.paid[trade], shifts)
     return later
 
 
@@ -105,55 +125,91 @@ def _mean_and_shares(samples: Floats) -> tuple[Floats, Floats]:
     return total / count, (samples - total[:, None] / count) / np.sqrt(count * max(count - 1, 1))
 
 
+def _in_columns(found: Floats, risks: Risks, places: Mapping[tuple[str, str], int]) -> Floats:
+    """From an outcome's outputs, on the last axis."""
+    keys = [*((name, "") for name in OUTPUTS), *((each.risk, each.label) for each in risks.columns)]
+    known = [n for n, key in enumerate(keys) if key in places]
+    table = np.zeros((*found.shape[:-1], len(places)))
+    table[..., [places[keys[n]] for n in known]] = found[..., known]
+    return table
+
+
+def _add_theta(samples: Floats, shifts: Floats, later: _Later) -> None:
+    """For one trade. The next day follows today's calibration, so only the rule's noise is in the difference."""
+    samples[:, _THETA] = (later.values if len(later.values) == len(samples) else later.values.mean()) - samples[:, 0]
+    if len(shifts):
+        shifts[:FIRST_TWIN, _THETA] = later.shifts - shifts[:FIRST_TWIN, 0]
+
+
+def _add_outcome(
+    cells: _Cells,
+    outcome: Outcome,
+    rows: Ints,
+    risks: Risks,
+    places: Mapping[tuple[str, str], int],
+    later: Mapping[int, _Later | str] | None,
+) -> None:
+    trades, found = np.array(outcome.trades)[rows], outcome.samples[rows]
+    samples, is_noisy = _in_columns(found, risks, places), found.shape[1] > 1 or outcome.shifts is not None
+    shifts = np.zeros((len(rows), (DIRECTIONS + 1) * is_noisy, len(places)))
+    if outcome.shifts is not None:
+        shifts[:, :DIRECTIONS] = _in_columns(outcome.shifts[rows, 0], risks, places)
+    for row, trade in enumerate(trades.tolist() if later else ()):
+        if isinstance(value := later[trade] if later else "", str):
+            cells.say(trade, [f"it has no theta: {value}"])
+            samples[row, :, _THETA] = np.nan
+        else:
+            _add_theta(samples[row], shifts[row], value)
+    cells.means[trades], spread = _mean_and_shares(samples)
+    if is_noisy:
+        is_risk = np.array([name not in OUTPUTS for name, _ in places])
+        own = np.array([outcome.risk_shares.get(trade, 0.0) for trade in trades.tolist()])
+        shifts[:, DIRECTIONS] = np.nan_to_num(own[:, None] * is_risk * cells.means[trades])
+        spread = np.concatenate([shifts, spread], axis=1)
+        cells.shares.update(zip(trades.tolist(), spread, strict=True))
+    cells.errors[trades], cells.text["status"][trades] = in_quadrature(spread), "ok"
+    for trade in trades[~np.isfinite(np.delete(found, np.s_[1 : len(OUTPUTS)], axis=2)).all(axis=(1, 2))].tolist():
+        cells.fail(trade, "the model gave a value that is not finite")
+    for trade in set(outcome.failures) & set(trades.tolist()):
+        cells.fail(trade, outcome.failures[trade])
+    cells.text["calibration_id"][list(outcome.calibrations)] = list(outcome.calibrations.values())
+
+
+def _judge(cells: _Cells, job: Job, trades: Iterable[int]) -> None:
+    gap, miss = _SCALARS.index("vanilla_gap"), _SCALARS.index("basket_miss")
+    for trade in trades:
+        product, means, errors = job.trades[trade].product, cells.means[trade], cells.errors[trade]
+        if cells.text["status"][trade] != "ok" or not isinstance(product, Product):
+            continue
+        by_sample = cells.shares.get(trade, np.zeros((0, 1)))[DIRECTIONS + 1 :, 0]
+        figures = Figures(errors[0], float(np.sqrt(np.sum(by_sample**2))), means[gap], means[miss], errors[miss])
+        if why := failure(product, figures):
+            cells.fail(trade, why)
+        else:
+            target = job.settings.monte_carlo.target_stderr if len(by_sample) > 1 else None
+            cells.say(trade, notes(product, figures, target))
+
+
 def _model_cells(
     job: Job, worlds: Sequence[World], outcomes: Sequence[Sequence[Outcome]], model: str, columns: Columns
 ) -> _Cells:
     world, assignments = worlds[0], worlds[0].plan.assignments[model]
     rows = [(each.status, each.message, str(each.method or ""), "") for each in assignments]
-    text = dict(zip(_TEXT, np.array(rows, object).T, strict=True))
-    status, message, places = text["status"], text["message"], columns.places(world.has_risk)
-    means, errors = np.zeros((2, len(status), len(places)))
+    places = columns.places(world.has_risk)
+    means, errors = np.zeros((2, len(rows), len(places)))
+    cells = _Cells(dict(zip(_TEXT, np.array(rows, object).T, strict=True)), means, errors, {})
     later = _later_values(worlds[1], model, outcomes[1]) if len(worlds) > 1 else None
-    shares: dict[int, Floats] = {}
-    for outcome, trades, found in _own_rows(world, model, outcomes[0]):
-        figures = [(each.risk, each.label) for each in world.risks[job.trades[trades[0]].currency].columns]
-        keys = [("pv", ""), *((name, "") for name in EXERCISE_OUTPUTS), *figures]
-        known = [n for n, key in enumerate(keys) if key in places]
-        samples = np.zeros((*found.shape[:2], len(places)))
-        samples[..., [places[keys[n]] for n in known]] = found[..., known]
-        for row, trade in enumerate(trades.tolist() if later else ()):
-            value = later[trade] if later else ""
-            if isinstance(value, str):
-                message[trade] = "; ".join(filter(None, [message[trade], f"it has no theta: {value}"]))
-                value = np.array([np.nan])
-            samples[row, :, places["theta", ""]] = (value if len(value) == found.shape[1] else value.mean()) - found[
-                row, :, 0
-            ]
-        means[trades], spread = _mean_and_shares(samples)
-        errors[trades], status[trades] = in_quadrature(spread), "ok"
-        shares |= dict(zip(trades.tolist(), spread, strict=True)) if spread.shape[1] > 1 else {}
-        checked = np.delete(found, np.s_[1 : 1 + len(EXERCISE_OUTPUTS)], axis=2)
-        for trade in trades[~np.isfinite(checked).all(axis=(1, 2))].tolist():
-            status[trade], message[trade] = "failed", "the model gave a value that is not finite"
-        for trade in trades.tolist() if spread.shape[1] > 1 else ():
-            product, target = job.trades[trade].product, job.settings.monte_carlo.target_stderr
-            share = errors[trade, 0] / product.largest_notional if isinstance(product, Product) else 0.0
-            if share > _WILDEST_ERROR:
-                status[trade], message[trade] = "failed", "a few exploding paths decide the price; lower the volatility"
-            elif target is not None and share > target * (1 + 1e-9):
-                message[trade] = "; ".join(
-                    filter(None, [message[trade], "it reached max_paths before its target error"])
-                )
-        for trade in set(outcome.failures) & set(trades.tolist()):
-            status[trade], message[trade] = "failed", outcome.failures[trade]
-        text["calibration_id"][list(outcome.calibrations)] = list(outcome.calibrations.values())
+    for outcome, own in _own_rows(world, model, outcomes[0]):
+        _add_outcome(cells, outcome, own, world.risks[job.trades[outcome.trades[0]].currency], places, later)
+        _judge(cells, job, outcome.trades if outcome.model else ())
     asked = ["pv", *(job.settings.risk if world.has_risk else ())]
-    no_right = np.array([not each.exercisable for each in assignments])
+    no_right, ok = np.array([not each.exercisable for each in assignments]), cells.ok
     for values in (means, errors):
-        values[status != "ok"] = values[no_right, len(MEASURES) : len(MEASURES + EXERCISE_OUTPUTS)] = np.nan
+        values[~ok] = values[no_right, len(MEASURES) : len(MEASURES + EXERCISE_OUTPUTS)] = np.nan
         values[:, [n for n, name in enumerate(MEASURES) if name not in asked]] = np.nan
-    text["method"][status != "ok"] = ""
-    return _Cells(text, means, errors, {trade: each for trade, each in shares.items() if status[trade] == "ok"})
+    errors[np.isnan(means)] = np.nan
+    cells.text["method"][~ok] = ""
+    return replace(cells, shares={trade: each for trade, each in cells.shares.items() if ok[trade]})
 
 
 def _primary(cells: Sequence[_Cells], chosen: Ints) -> _Cells:
@@ -185,7 +241,7 @@ def reduce_scenario(
     """The root's arrays, the totals under the primary models, and the totals by model."""
     models = list(job.models)
     cells = [_model_cells(job, worlds, outcomes, model, columns) for model in models]
-    root = stacked([columns.split(each.means, each.errors, MEASURES + EXERCISE_OUTPUTS) | each.text for each in cells])
+    root = stacked([columns.split(each.means, each.errors, MEASURES + _PRICES) | each.text for each in cells])
     asked = ["pv", *(plain_risks(job.settings.risk) if worlds[0].has_risk else ()), *["theta"][: len(worlds) - 1]]
     totals = []
     for each in (_primary(cells, np.array([models.index(name) for name in job.primary_models])), *cells):

@@ -24,6 +24,7 @@ class States:
     risks: Risks
     markets: tuple[Market, ...]
     moves: tuple[dict[str, int], ...]  # where each state's curves start to differ from its origin's
+    earlier: Market | None = None  # the base market of the day that this one is rolled from, for theta
 
     @cached_property
     def stack(self) -> MarketStack:
@@ -63,7 +64,7 @@ def _rung_curves(
     return {state: stack.take(row + 1) for row, state in enumerate(rungs)} if stack else {}
 
 
-def build_states(data: MarketData, risks: Risks) -> States:
+def build_states(data: MarketData, risks: Risks, earlier: MarketData | None = None) -> States:
     values = [data.values, *(data.values if bump.quotes is None else data.values + bump.quotes for bump in risks.bumps)]
     markets, solved = [build_market(data)], dict[int, dict[int, Curves]]()
     for state, bump in enumerate(risks.bumps, 1):
@@ -75,4 +76,4 @@ def build_states(data: MarketData, risks: Risks) -> States:
     moves = (
         first_moves(markets[origin].curves, each.curves) for origin, each in zip(risks.origins, markets, strict=True)
     )
-    return States(risks, tuple(markets), tuple(moves))
+    return States(risks, tuple(markets), tuple(moves), None if earlier is None else build_market(earlier))

@@ -5,31 +5,33 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from riskbatch.batch.calibrations import Calibration
+from riskbatch.batch.cell_models import TWINS, CellModels
+from riskbatch.batch.direct_cells import direct_outputs
 from riskbatch.batch.failures import each_or_together, reason
-from riskbatch.batch.outcomes import Outcome
+from riskbatch.batch.outcomes import DIRECTIONS, FIRST_TWIN, OUTPUTS, Outcome, outputs_of
 from riskbatch.batch.states import States
 from riskbatch.batch.threads import single_threaded
-from riskbatch.errors import PricingError
 from riskbatch.models.contract import Ability, Exposure, Model, ModelSettings
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.memory import keep_freed_memory
 from riskbatch.pricing.cell import Cell
-from riskbatch.pricing.formulas import direct_values, has_nearby_values, nearby_changes
 from riskbatch.pricing.linear import linear_values
-from riskbatch.pricing.sampling import Sampling
+from riskbatch.pricing.sampling import FEWEST_SAMPLES, Sampling
+from riskbatch.pricing.vanilla import Vanilla
 from riskbatch.scenarios.bumps import Risks
 from riskbatch.scenarios.dependence import Footprint
 
 if TYPE_CHECKING:
     from riskbatch.numerics.draws import Draws
-    from riskbatch.pricing.monte_carlo import SimulatedTrade
+    from riskbatch.pricing.monte_carlo import Block, SimulatedTrade
 
 Result = TypeVar("Result")
+_TWIN_SAMPLES = 1
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,13 @@ def run_task(function: Callable[..., Result], *arguments: Any) -> Timed[Result]:
         return Timed(function(*opened), time.thread_time() - start)
 
 
+class Group(NamedTuple):
+    """Simulated trades, by row, that share one model: in every state, and then its twins."""
+
+    models: tuple[Model, ...]
+    trades: dict[int, "SimulatedTrade"]
+
+
 @dataclass(frozen=True)
 class Prepared:
     """A partition, priced or ready to simulate. `outcome` has its failures so far."""
@@ -72,17 +81,7 @@ class Prepared:
     outcome: Outcome
     sampling: Sampling
     risks: Risks
-    groups: tuple[tuple[tuple[Model, ...], dict[int, "SimulatedTrade"]], ...] = ()  # trades by row, for each model
-
-
-def _outputs(values: Floats, underlying: Floats, gap: Floats, risks: Risks) -> Floats:
-    """From the values in every state to the base value, the EXERCISE_OUTPUTS and the risk figures."""
-    first = np.stack([values[..., 0], underlying, values[..., 0] - underlying, gap], axis=-1)
-    return np.concatenate([first, risks.figures(values - values[..., :1])], axis=-1)
-
-
-def _model_in(state: int, models: dict[int, Model], origins: Sequence[int]) -> Model:
-    return models.get(state) or models.get(origins[state]) or models[0]
+    groups: tuple[Group, ...] = ()
 
 
 def _fit_rules(
@@ -102,42 +101,47 @@ def _fit_rules(
     each_or_together(fit, list(trades), drop)
 
 
-def _states_of(
-    cell: Cell, settings: ModelSettings, models: dict[int, Model], states: States, moving: list[int]
-) -> list[int]:
-    """The base, and the states that move the cell's model or what its product reads."""
-    reads_smiles = Ability.QUOTED_SWAPTIONS in settings.abilities
+def _states_of(cell: Cell, settings: ModelSettings, models: CellModels, states: States, moving: list[int]) -> list[int]:
+    """The base, and the states that move the cell's models or what its product reads."""
+    reads_smiles, calibrated = Ability.QUOTED_SWAPTIONS in settings.abilities, models.states
     footprint = partial(Footprint.of_product, product=cell.product, reads_smiles=reads_smiles)
-    return sorted({0, *models, *states.moved([each for each in moving if each not in models], footprint)})
+    return sorted({0, *calibrated, *states.moved([each for each in moving if each not in calibrated], footprint)})
 
 
-def _direct_row(
-    cell: Cell, settings: ModelSettings, models: dict[int, Model], states: States, moved: list[int]
-) -> Floats:
-    """The value in every state, and then the underlying's in the base."""
-    origins = states.risks.origins
-    singly, by_origin = states.split(moved) if has_nearby_values(cell.product, settings) else (moved, {})
-    singly = [state for state in singly if state == 0 or state not in by_origin]  # a ladder's origin cancels out
-    values = [direct_values(cell.product, settings, _model_in(n, models, origins), states.markets[n]) for n in singly]
-    totals = np.full(len(origins), values[0][0])
-    totals[singly] = own = [total for total, _ in values]
-    totals = totals[origins]
-    totals[singly] = own
-    for origin, rungs in by_origin.items():
-        ladder = [origin, *rungs]
-        nearby = [_model_in(state, models, origins) for state in ladder]
-        totals[ladder] += nearby_changes(cell.product, nearby, states.stack.take(ladder))
-    return np.append(totals, values[0][1])
-
-
-def _off_the_curves(cells: Sequence[Cell], states: States, table: Floats, outcome: Outcome) -> None:
+def _off_the_curves(cells: Sequence[Cell], states: States, outcome: Outcome) -> None:
     def price(rows: list[int]) -> None:
-        values = linear_values([cells[row].product for row in rows], states.stack.curves)
-        table[rows] = values[:, np.append(states.stack.rows, 0)]
+        values = linear_values([cells[row].product for row in rows], states.stack.curves)[:, states.stack.rows]
+        outcome.samples[rows, 0] = outputs_of(values, states.risks, values[:, 0])
 
     each_or_together(
         price, list(range(len(cells))), lambda row, why: outcome.failures.setdefault(cells[row].trade, why)
     )
+
+
+def _simulated_trade(
+    cell: Cell, settings: ModelSettings, models: CellModels, states: States, moved: list[int], sampling: Sampling
+) -> "SimulatedTrade":
+    """A twin counts as one more state, in the base market."""
+    from riskbatch.pricing.monte_carlo import SimulatedTrade  # compiled code loads on first use
+    from riskbatch.pricing.reference_paths import ReferenceCoupons
+
+    assert cell.scope is not None
+    twins = {len(states.markets) + n: models.twin(n) for n in range(models.twins)}
+    markets = {state: states.markets[state] for state in moved} | dict.fromkeys(twins, states.markets[0])
+    trade = SimulatedTrade.prepare(cell.product, models.in_state(0)[cell.scope], markets, sampling.gap_paths > 0)
+    references = {
+        state: ReferenceCoupons.of(cell, settings.abilities, twins.get(state) or models.in_state(state), market)
+        for state, market in (markets.items() if cell.references else ())
+    }
+    vanilla = Vanilla.of(cell.product, markets[0]) if states.earlier is None else None
+    return replace(trade, references=references, vanilla=vanilla)
+
+
+def _group(scope: Exposure, trades: dict[int, "SimulatedTrade"], models: CellModels, prepared: Prepared) -> Group:
+    for state in (0, *(n + 1 for n, bump in enumerate(prepared.risks.bumps) if bump.redecides)):
+        _fit_rules(trades, models.in_state(state)[scope], state, prepared.sampling, prepared.outcome)
+    by_state = [*map(models.in_state, range(len(models.origins))), *map(models.twin, range(TWINS))]
+    return Group(tuple(each[scope] for each in by_state), trades)
 
 
 def prepare(
@@ -150,43 +154,38 @@ def prepare(
 ) -> Prepared:
     """Price the cells that need no paths. For those that do, plan the payoffs and fit the exercise rules."""
     calibrations = {scope: each for batch in calibrated for scope, each in batch.items()}
-    moving, markets, risks = states.moving(settings), states.markets, states.risks
-    table = np.full((len(cells), len(markets) + 1), np.nan)
-    outcome = Outcome(name, [cell.trade for cell in cells], table[:, None])
-    groups: dict[Exposure, dict[int, SimulatedTrade]] = {}
+    moving, risks = states.moving(settings), states.risks
+    width = len(OUTPUTS) + len(risks.columns)
+    outcome = Outcome(name, [cell.trade for cell in cells], np.full((len(cells), 1, width), np.nan))
     if settings is None:
-        _off_the_curves(cells, states, table, outcome)
-    for row, cell in enumerate(cells if settings else ()):
-        assert settings is not None
+        _off_the_curves(cells, states, outcome)
+        return Prepared(outcome, sampling, risks)
+    simulated: dict[Exposure, dict[int, SimulatedTrade]] = {}
+    shifts = np.zeros((len(cells), 1, DIRECTIONS, width))
+    for row, cell in enumerate(cells):
         assert cell.scope is not None
+        if calibrations[cell.scope].fit is not None:
+            outcome.calibrations[cell.trade] = calibrations[cell.scope].name
+        outcome.fits.update({each.name: each.fit for each in map(calibrations.__getitem__, cell.scopes) if each.fit})
         try:
-            calibration = calibrations[cell.scope]
-            if calibration.fit is not None:
-                outcome.calibrations[cell.trade] = calibration.name
-                outcome.fits[calibration.name] = calibration.fit
-            if calibration.failure:
-                raise PricingError(calibration.failure)
-            models = calibration.models
+            models = CellModels.of(cell, calibrations, risks.origins)
             moved = _states_of(cell, settings, models, states, moving)
-            if not cell.simulated:
-                table[row] = _direct_row(cell, settings, models, states, moved)
-                continue
-            from riskbatch.pricing import monte_carlo  # compiled code loads on first use
-
-            own = {each: markets[each] for each in moved}
-            trade = monte_carlo.SimulatedTrade.prepare(cell.product, models[0], own, sampling.gap_paths > 0)
-            groups.setdefault(cell.scope, {})[row] = trade
+            if models.risk_share:
+                outcome.risk_shares[cell.trade] = models.risk_share
+            if cell.simulated:
+                trade = _simulated_trade(cell, settings, models, states, moved, sampling)
+                simulated.setdefault(cell.scope, {})[row] = trade
+            else:
+                outcome.samples[row, 0], own = direct_outputs(cell, settings, models, states, moved)
+                shifts[row, 0] = 0.0 if own is None else own
         except Exception as error:
             outcome.failures[cell.trade] = reason(error)
-    simulated = []
-    for scope, trades in groups.items():
-        models = calibrations[scope].models
-        for state in (0, *(n + 1 for n, bump in enumerate(risks.bumps) if bump.redecides)):
-            _fit_rules(trades, models.get(state, models[0]), state, sampling, outcome)
-        if trades:
-            simulated.append((tuple(_model_in(state, models, risks.origins) for state in range(len(markets))), trades))
-    samples = _outputs(table[:, :-1], table[:, -1], np.full(len(cells), np.nan), risks)
-    return Prepared(replace(outcome, samples=samples[:, None]), sampling, risks, tuple(simulated))
+    prepared = Prepared(replace(outcome, shifts=shifts if shifts.any() else None), sampling, risks)
+    groups = (
+        _group(scope, trades, CellModels({scope: calibrations[scope]}, risks.origins), prepared)
+        for scope, trades in simulated.items()
+    )
+    return replace(prepared, groups=tuple(group for group in groups if group.trades))
 
 
 def report(prepared: Prepared) -> Outcome:
@@ -194,31 +193,50 @@ def report(prepared: Prepared) -> Outcome:
     return prepared.outcome
 
 
+def _block_shifts(block: "Block", risks: Risks) -> Floats:
+    """One block's part of each direction, by (trade, direction, output)."""
+    states = len(risks.origins)
+    changes = np.zeros((len(block.values), DIRECTIONS, states))
+    underlyings = np.zeros(changes.shape[:2])
+    changes[:, :FIRST_TWIN] = block.rule_changes[..., :states] / (FEWEST_SAMPLES * np.sqrt(FIRST_TWIN))
+    if block.values.shape[1] > states:
+        changes[:, FIRST_TWIN:] = (block.values[:, states:] - block.values[:, :1])[..., None] / _TWIN_SAMPLES
+        underlyings[:, FIRST_TWIN:] = (block.underlyings[:, states:] - block.underlyings[:, :1]) / _TWIN_SAMPLES
+    return outputs_of(changes, risks, underlyings, 0.0)
+
+
 def simulate(prepared: Prepared, samples: range, only: list[int] | None = None) -> Outcome:
-    """Some samples of the partition's trades, or of `only` these."""
+    """Some samples of the partition's trades, or of `only` these.
+
+    The shifts are differences on common paths, so a few blocks serve: the first of each of the first samples.
+    """
     from riskbatch.pricing.monte_carlo import mean_gap, price_block
 
-    ids, sampling = prepared.outcome.trades, prepared.sampling
-    sums = np.zeros((len(ids), len(samples), len(prepared.risks.bumps) + 2))
-    gaps = np.full(sums.shape[:2], np.nan)
+    ids, sampling, risks = prepared.outcome.trades, prepared.sampling, prepared.risks
+    width, states = len(OUTPUTS) + len(risks.columns), len(risks.origins)
+    sums = np.zeros((len(ids), len(samples), width))
+    shifts = np.zeros((len(ids), sum(each < FEWEST_SAMPLES for each in samples), DIRECTIONS, width))
     failures: dict[int, str] = {}
-    origins, wanted = prepared.risks.origins, [row for row, trade in enumerate(ids) if only is None or trade in only]
+    wanted = [row for row, trade in enumerate(ids) if only is None or trade in only]
 
-    def price(
-        models: tuple[Model, ...], trades: dict[int, "SimulatedTrade"], column: int, draws: "Draws", rows: list[int]
-    ) -> None:
-        values = price_block([trades[row] for row in rows], models, draws, origins)
-        if draws.block % sampling.blocks_per_sample == 0:
-            gaps[rows, column] = [mean_gap(trades[row], models[0], sampling, samples[column]) for row in rows]
-        sums[rows, column] += values
+    def price(group: Group, column: int, draws: "Draws", rows: list[int]) -> None:
+        sample, is_first = samples[column], draws.block % sampling.blocks_per_sample == 0
+        trades, gaps = [group.trades[row] for row in rows], np.zeros(len(rows))
+        models = group.models if is_first and sample < _TWIN_SAMPLES else group.models[:states]
+        block = price_block(trades, models, draws, [*risks.origins, *[0] * TWINS])
+        if is_first:
+            gaps += [sampling.blocks_per_sample * mean_gap(each, models[0], sampling, sample) for each in trades]
+        if is_first and sample < FEWEST_SAMPLES:
+            shifts[rows, column] = _block_shifts(block, risks)
+        checks = {"vanilla_gap": block.vanilla_gaps, "basket_miss": block.basket_misses}
+        sums[rows, column] += outputs_of(block.values[:, :states], risks, block.underlyings[:, 0], gaps, **checks)
 
     for column, sample in enumerate(samples):
         for draws in sampling.blocks(sample):
-            for models, trades in prepared.groups:
-                work = partial(price, models, trades, column, draws)
-                rows = [row for row in trades if row in wanted]
+            for group in prepared.groups:
+                rows = [row for row in group.trades if row in wanted]
+                work = partial(price, group, column, draws)
                 each_or_together(work, rows, lambda row, why: failures.setdefault(ids[row], why))
                 draws.forget()
-    means = sums / sampling.blocks_per_sample
-    values = _outputs(means[..., :-1], means[..., -1], gaps, prepared.risks)
-    return Outcome(prepared.outcome.model, [ids[row] for row in wanted], values[wanted], failures)
+    means = sums[wanted] / sampling.blocks_per_sample
+    return Outcome(prepared.outcome.model, [ids[row] for row in wanted], means, failures, shifts=shifts[wanted])

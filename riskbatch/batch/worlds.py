@@ -25,6 +25,7 @@ class World:
     plan: Plan
     has_risk: bool = False
     paid: Floats | None = field(default=None, repr=False)  # by trade, on the way to a later world
+    earlier: Mapping[str, MarketData] = field(default_factory=dict)  # the markets that a later world is rolled from
 
 
 class Worlds:
@@ -36,7 +37,9 @@ class Worlds:
     def has_risk(self, scenario: int) -> bool:
         return scenario == 0 or self._job.settings.risk_scenarios == "all"
 
-    def _world(self, number: int, job: Job, broken: Mapping[str, str], has_risk: bool) -> World:
+    def _world(
+        self, number: int, job: Job, broken: Mapping[str, str], has_risk: bool, earlier: Plan | None = None
+    ) -> World:
         scenario, settings = self._job.scenarios[number // 2], self._job.settings
         models, refused = dict(job.models), {}
         for name in models:
@@ -44,10 +47,10 @@ class Worlds:
                 models[name] = scenario.model(name, models[name])
             except ValueError as error:
                 refused[name] = f"the model cannot take this scenario: {error}"
-        key = job.fixings.as_of, models, broken, refused  # shocks to quotes leave the plan as it is
+        key = job.fixings.as_of, models, broken, refused, number % 2  # shocks to quotes leave the plan as it is
         if self._last_plan is None or self._last_plan[0] != key:
             only = job.primary_models if settings.primary_only else None
-            self._last_plan = key, make_plan(job.trades, models, job.markets, only, broken, refused)
+            self._last_plan = key, make_plan(job.trades, models, job.markets, only, broken, refused, earlier)
         risks = {
             currency: risk_bumps(settings.risk, settings.bumps, data) if has_risk else Risks()
             for currency, data in job.markets.items()
@@ -73,6 +76,6 @@ class Worlds:
         worlds = [self._world(2 * number, job, broken, self.has_risk(number))]
         if self.has_risk(number) and "theta" in settings.risk:
             later, lost = rolled(job, settings.bumps.theta_days)
-            world = self._world(2 * number + 1, later, broken | lost, False)
-            worlds.append(replace(world, paid=paid_within(job, settings.bumps.theta_days)))
+            world = self._world(2 * number + 1, later, broken | lost, False, worlds[0].plan)
+            worlds.append(replace(world, paid=paid_within(job, settings.bumps.theta_days), earlier=markets))
         return worlds

@@ -61,7 +61,8 @@ class Job:
         files = {
             role: [name for kind, name, _ in self.files if kind == role] for role in ("market", "portfolio", "fixings")
         }
-        return settings | files | {"models": {name: each.model_dump(mode="json") for name, each in self.models.items()}}
+        models = {name: each.model_dump(mode="json", exclude=each.unwritten_keys) for name, each in self.models.items()}
+        return settings | files | {"models": models}
 
 
 class _Indices(Mapping[str, Index]):

@@ -102,6 +102,11 @@ class ModelSettings(Section, ABC):
         return float("inf")
 
     @property
+    def unwritten_keys(self) -> set[str]:
+        """Defaults to leave out of a copy: written out, the error limit would be the job's own, which is firmer."""
+        return {"max_calibration_error"} - self.model_fields_set
+
+    @property
     def is_one_factor(self) -> bool:
         """Whether all rates move together, so that an option on a spread between two means nothing."""
         return True

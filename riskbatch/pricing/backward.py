@@ -1,6 +1,7 @@
 """Backward induction on a model's lattice, for products whose coupons each depend on one date."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -8,7 +9,8 @@ from riskbatch.market.baskets import Baskets
 from riskbatch.market.curves import Curves
 from riskbatch.market.rates import ForwardRates, components
 from riskbatch.models.contract import Lattice, LatticeModel
-from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.arrays import Floats, Ints, ragged_range
+from riskbatch.pricing.adjusters import Adjuster
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
@@ -46,7 +48,7 @@ def fits_lattice(product: Product) -> bool:
 class _Coupons:
     """One leg's value: a part that is known today, and a part for each observation."""
 
-    def __init__(self, leg: Leg, curves: Curves) -> None:
+    def __init__(self, leg: Leg, curves: Curves, adjuster: Adjuster | None) -> None:
         (rates,) = leg.observed_rates()
         rows = np.flatnonzero(np.isnan(rates.known))
         self.leg = leg
@@ -58,6 +60,9 @@ class _Coupons:
             units = units * np.clip(leg.rate, leg.floor, leg.cap)
             self.known = units * leg.range.shares(leg.range.contains(rates.known))
             units = units / np.bincount(leg.range.owner)
+        if adjuster is not None:
+            self.known = adjuster.scales * self.known + adjuster.shifts * leg.unit_values(curves)
+            units = adjuster.scales * units
         self._units = Baskets.single(self.dates, leg.pay[self.periods], units[self.periods])
         self._ratios = [(sign, *single.take(rows).ratio(curves)) for sign, single in components(rates)]
 
@@ -76,11 +81,13 @@ class _Coupons:
         return coupon * lattice.value(self._units.take(row))
 
 
-def lattice_value(product: Product, model: LatticeModel, curves: Curves) -> tuple[float, float]:
+def lattice_value(
+    product: Product, model: LatticeModel, curves: Curves, adjusters: Mapping[str, Adjuster] | None = None
+) -> tuple[float, float]:
     """The value of the legs, and of the exercise right to its holder."""
     exercise = product.exercise
     exercise_dates = [] if exercise is None else exercise.dates.tolist()
-    legs = [_Coupons(leg, curves) for leg in product.legs if not leg.is_linear]
+    legs = [_Coupons(leg, curves, (adjusters or {}).get(leg.name)) for leg in product.legs if not leg.is_linear]
     gains = None if exercise is None else product.exercise_baskets(curves)
 
     # A period's entry is the last exercise that enters it, or −1. Until the induction reaches that
@@ -92,9 +99,10 @@ def lattice_value(product: Product, model: LatticeModel, curves: Curves) -> tupl
         for observation, (date, period) in enumerate(zip(coupons.dates.tolist(), coupons.periods, strict=True)):
             events[date].append((coupons, observation, int(entries[period])))
         if exercise is not None and gains is not None:
-            known = exercise.entered_sign * coupons.known[entries >= 0]
-            entered = np.append(np.cumsum(known[::-1])[::-1], 0.0)[firsts - firsts[0]]
-            gains = gains.plus(Baskets.single(exercise.dates, exercise.dates, entered))
+            owner, place = ragged_range(len(coupons.leg) - firsts)
+            periods = firsts[owner] + place
+            known = exercise.entered_sign * coupons.known[periods]
+            gains = gains.plus(Baskets.collect(exercise.dates, owner, coupons.leg.pay[periods], known))
 
     lattice = model.lattice(max(int(leg.pay[-1]) for leg in product.legs))
     carried: dict[int | str, Floats] = {}

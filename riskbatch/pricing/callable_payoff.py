@@ -9,6 +9,7 @@ from riskbatch.market.curves import Curves
 from riskbatch.market.rates import components
 from riskbatch.models.contract import Paths
 from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.pricing.adjusters import Adjusters
 from riskbatch.pricing.coupon_paths import CouponPaths
 from riskbatch.pricing.rate_paths import Request
 from riskbatch.products.legs import Leg
@@ -83,12 +84,16 @@ class CallablePayoff:
     def has_exact_gains(self) -> bool:
         return not self.legs
 
-    def exercise_values(self, observed: Floats) -> ExerciseValues:
+    @property
+    def coupon_legs(self) -> tuple[CouponPaths, ...]:
+        return tuple(leg for leg, _ in self.legs)
+
+    def exercise_values(self, observed: Floats, adjusters: Adjusters) -> ExerciseValues:
         gains = observed[self.linear_gains].copy()
         underlying = np.full(observed.shape[1], self.linear_underlying or 0.0)
         every_coupon = []
         for leg, first in self.legs:
-            coupons = leg.coupons(observed)
+            coupons = leg.coupons(observed, adjusters)
             every_coupon.append(coupons)
             flows = coupons * observed[leg.units]
             remaining = np.zeros((len(flows) + 1, flows.shape[1]))

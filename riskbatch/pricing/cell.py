@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from riskbatch.models.contract import Exposure
 from riskbatch.pricing.methods import Method
+from riskbatch.pricing.references import Reference
 from riskbatch.products.product import Product
 
 
@@ -14,6 +15,12 @@ class Cell:
     method: Method
     scope: Exposure | None
     cost: float  # in one state, and for Monte Carlo on one path
+    references: tuple[Reference, ...] = ()
+
+    @property
+    def scopes(self) -> tuple[Exposure, ...]:
+        """Of all the calibrations that it needs, its own first."""
+        return tuple(dict.fromkeys(filter(None, (self.scope, *(each.scope for each in self.references)))))
 
     @property
     def simulated(self) -> bool:

@@ -13,6 +13,7 @@ from riskbatch.market.baskets import Baskets
 from riskbatch.market.curves import Curves
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.jit import inline, kernel
+from riskbatch.pricing.adjusters import Adjusters, mean_coupons
 from riskbatch.pricing.rate_paths import RatePaths, Request
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import TARGET_TOLERANCE, Target
@@ -20,6 +21,7 @@ from riskbatch.products.product import TARGET_TOLERANCE, Target
 SMOOTHING = 0.15
 _STEP = 1e14  # the slope of a ramp that is a true step
 _FURTHEST_MOVE = 0.05  # so that a few exploded paths do not widen the ramp for all
+_NUDGE, _FLATTEST = 1e-3, 0.2  # for a mean coupon's slope in its level
 
 
 @inline
@@ -141,24 +143,43 @@ class CouponPaths:
             )
         return coupons
 
-    def coupons(self, observed: Floats) -> Floats:
-        return self._coupons(self._levels(observed), observed)
+    def coupons(self, observed: Floats, adjusters: Adjusters | None = None) -> Floats:
+        coupons = self._coupons(self._levels(observed), observed)
+        adjuster = adjusters and adjusters.of(self.leg, coupons, observed[self.units])
+        return adjuster.applied_to(coupons) if adjuster else coupons
 
-    def flows(self, observed: Floats) -> Floats:
+    def flows(self, observed: Floats, adjusters: Adjusters | None = None) -> Floats:
         """Deflated payments, of shape (periods, paths)."""
-        return self.coupons(observed) * observed[self.units]
+        return self.coupons(observed, adjusters) * observed[self.units]
 
-    def flows_to_target(self, observed: Floats, target: Target, width: float) -> tuple[Floats, Floats]:
-        """The payments, and the weight of each path that lives into each period and past the last."""
-        leg, levels = self.leg, self._levels(observed)
+    def flows_to_target(
+        self, observed: Floats, adjusters: Adjusters, target: Target, width: float
+    ) -> tuple[Floats, Floats]:
+        """The payments, and the weight of each path that lives into each period and past the last.
+
+        An adjuster would move the atom at the floor, and put a step in the payoff. So the wanted means are reached
+        by moving the level, and only what that leaves is adjusted, on the paths that live on.
+        """
+        leg, levels, units = self.leg, self._levels(observed), observed[self.units]
         coupons = self._coupons(levels, observed)
         centres = leg.rate + leg.gearing * (np.zeros(len(leg)) if self.index is None else self.index.forwards)
         floor, cap = leg.floor, leg.cap
         if leg.range is not None:
             # The range is already a ramp, so the test is on the coupon itself, with no second one.
             levels, centres, floor, cap = coupons.copy(), np.full(len(leg), np.nan), -np.inf, np.inf
+        elif leg.name in adjusters.wanted:
+            means = mean_coupons(coupons, units)
+            slopes = (mean_coupons(leg.clipped(levels + _NUDGE), units) - means) / _NUDGE
+            moves = (adjusters.wanted[leg.name] - means) / np.maximum(slopes, _FLATTEST)
+            levels, centres = levels + moves[:, None], centres + moves
+            coupons = leg.clipped(levels)
+        adjuster = adjusters.of(leg, coupons, units)
+        extra = None if adjuster is None else adjuster.applied_to(coupons) - coupons
         alive, left = np.ones((len(leg) + 1, observed.shape[1])), np.full(observed.shape[1], target.remaining)
         _apply_target(
             alive, left, coupons, levels, centres, leg.accrual, floor, cap, target.guaranteed, width * SMOOTHING
         )
-        return coupons * observed[self.units], alive
+        if extra is not None:
+            extra[-1] *= not target.guaranteed
+            coupons += extra * alive[1:]
+        return coupons * units, alive

@@ -3,19 +3,27 @@
 It is fitted on paths of its own, so that a price under it has no foresight and is a lower bound. What is
 regressed is the gain from exercising now over holding on. Where the gain from exercising has no closed
 form it is regressed too, and the rule never exercises where that is negative.
+
+The fit has noise of its own, which pricing paths cannot show. Its blocks are independent, so each group of them
+says how far it pulls the coefficients. Replicates add those pulls with balanced signs, and so lie as far from the
+rule as the rule does from one fitted on endless paths. What they change in a figure is that figure's error.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import hadamard
 
-from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.arrays import Flags, Floats, Ints
 from riskbatch.pricing.callable_payoff import States
+from riskbatch.pricing.sampling import RULE_REPLICATES
 
 # Knots for the first two variables, as quantiles. A range accrual's value is far from polynomial.
 _KNOTS = (np.array([0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95]), np.array([0.25, 0.5, 0.75]))
 _OUTLIERS = 5e-4
 _PATHS_PER_TERM = 8
+_GROUPS = RULE_REPLICATES + 1
+_SIGNS = np.vstack([np.zeros(_GROUPS), hadamard(_GROUPS)[1:] * np.sqrt(_GROUPS / RULE_REPLICATES)])
 
 
 @dataclass(frozen=True)
@@ -50,12 +58,13 @@ class _Basis:
 @dataclass(frozen=True)
 class _Decision:
     basis: _Basis
-    coefficients: Floats  # rows: the gain over holding on, and the gain itself
+    coefficients: Floats  # by (target, the rule and then its replicates, term)
 
     @classmethod
-    def fit(cls, variables: Floats, deflators: Floats, hedge: Floats, targets: Floats) -> "_Decision":
+    def fit(cls, variables: Floats, deflators: Floats, hedge: Floats, targets: Floats, groups: Ints) -> "_Decision":
         """Least squares in money of the date, weighted by the deflator: under that date's forward measure.
 
+        The targets are the gain over holding on and, unless it is exact, the gain itself.
         The hedge has a mean of 0 in every state. As one more term it takes most of the noise out of the fit.
         """
         basis = _Basis.spanning(variables)
@@ -66,10 +75,18 @@ class _Decision:
         terms = np.vstack([terms, 10 * control * terms[:2]])
         moments = (terms * deflators) @ terms.T
         # Under one factor the variables are nearly functions of each other, so small directions are dropped.
-        return cls(basis, (targets @ terms.T @ np.linalg.pinv(moments, rcond=1e-10, hermitian=True))[:, :-2])
+        inverse = np.linalg.pinv(moments, rcond=1e-10, hermitian=True)
+        fitted = targets @ terms.T @ inverse
+        misses = targets - fitted @ terms * deflators
+        pulls = (misses[:, None] * _SIGNS[:, groups]) @ terms.T @ inverse
+        return cls(basis, (fitted[:, None] + pulls)[..., :-2])
 
-    def estimates(self, variables: Floats) -> Floats:
-        return self.coefficients @ self.basis.terms(variables)
+    def exercises(self, variables: Floats, rules: int | None = None) -> Flags:
+        """By (rule, path), for the first few rules."""
+        return (self.coefficients[:, :rules] @ self.basis.terms(variables)).min(axis=0) > 0
+
+    def never(self) -> "_Decision":
+        return _Decision(self.basis, np.zeros_like(self.coefficients))
 
 
 @dataclass(frozen=True)
@@ -78,8 +95,10 @@ class ExerciseRule:
     exact_gains: bool
 
     @classmethod
-    def fit(cls, states: States, gains: Floats, exact_gains: bool) -> "ExerciseRule":
+    def fit(cls, states: States, gains: Floats, exact_gains: bool, blocks: int) -> "ExerciseRule":
+        """The paths are in `blocks` independent runs of one length."""
         held, hedge = np.zeros((2, gains.shape[1]))
+        groups = np.arange(len(held)) * blocks // len(held) % _GROUPS
         decisions: list[_Decision | None] = [None] * len(gains)
         for date in range(len(gains) - 1, -1, -1):
             hedge += states.hedges[date]
@@ -87,38 +106,44 @@ class ExerciseRule:
             if not (exact_gains and date == len(gains) - 1):
                 # If no path is in the money, nothing is known in favour of exercising: the fit is to 0.
                 seen = paths if len(paths) else np.arange(1)
-                variables = states.variables[date][:, seen]
-                targets = np.array([gains[date, seen] - held[seen], gains[date, seen]]) * (len(paths) > 0)
-                decisions[date] = decision = _Decision.fit(
-                    variables, states.deflators[date, seen], hedge[seen], targets
-                )
-                paths = seen[_margin(decision.estimates(variables), exact_gains) > 0]
+                variables, now = states.variables[date][:, seen], gains[date, seen]
+                targets = np.array([now - held[seen], now][: 2 - exact_gains]) * (len(paths) > 0)
+                decision = _Decision.fit(variables, states.deflators[date, seen], hedge[seen], targets, groups[seen])
+                # A fit can cross 0 where the gains never do, as with legs that only pay the holder.
+                decisions[date] = decision = decision if (now > 0).any() else decision.never()
+                paths = seen[decision.exercises(variables, 1)[0]]
             held[paths], hedge[paths] = gains[date, paths], 0.0
         return cls(tuple(decisions), exact_gains)
 
-    def exercises(self, date: int, variables: Floats, gains: Floats) -> Ints:
-        """The paths, of those given, on which to exercise on this date."""
-        paths = np.flatnonzero(gains > 0) if self.exact_gains else np.arange(len(gains))
-        decision = self.decisions[date]
-        if decision is None:
-            return paths
-        return paths[_margin(decision.estimates(variables[:, paths]), self.exact_gains) > 0]
+    def exercises(self, date: int, variables: Floats, gains: Floats) -> Flags:
+        """Whether to exercise on this date, by (the rule and then its replicates, path)."""
+        decision, now = self.decisions[date], np.zeros((_GROUPS, len(gains)), np.bool_)
+        paths = np.flatnonzero(gains > 0) if self.exact_gains else slice(None)
+        now[:, paths] = True if decision is None else decision.exercises(variables[:, paths])
+        return now
 
     def stopping_dates(self, states: States, gains: Floats, first: int = 0) -> Ints:
-        """Each path's first exercise from date `first` on; the number of dates where there is none."""
-        stops = np.full(gains.shape[1], len(gains))
-        waiting = np.arange(gains.shape[1])
+        """By (rule, path): the first exercise from date `first` on; the number of dates where there is none."""
+        stops = np.full((_GROUPS, gains.shape[1]), len(gains))
+        paths, waiting = np.arange(gains.shape[1]), np.ones(stops.shape, np.bool_)
         for date in range(first, len(gains)):
-            now = self.exercises(date, states.variables[date][:, waiting], gains[date, waiting])
-            stops[waiting[now]] = date
-            waiting = np.delete(waiting, now)
+            now = waiting & self.exercises(date, states.variables[date][:, paths], gains[date, paths])
+            rules, places = np.nonzero(now)
+            stops[rules, paths[places]] = date
+            waiting ^= now
+            live = waiting.any(axis=0)
+            paths, waiting = paths[live], waiting[:, live]
         return stops
 
 
-def _margin(estimates: Floats, exact_gains: bool) -> Floats:
-    return estimates[0] if exact_gains else estimates.min(axis=0)
-
-
 def gains_at(gains: Floats, stops: Ints) -> Floats:
-    taken = np.take_along_axis(gains, np.minimum(stops, len(gains) - 1)[None], axis=0)[0]
+    """`stops` has the paths on its last axis."""
+    taken = gains[np.minimum(stops, len(gains) - 1), np.arange(gains.shape[1])]
     return np.where(stops < len(gains), taken, 0.0)
+
+
+def replicate_changes(gains: Floats, stops: Ints) -> Floats:
+    """The mean gain under each replicate, less that under the rule."""
+    differ = np.flatnonzero((stops != stops[0]).any(axis=0))
+    taken = gains_at(gains[:, differ], stops[:, differ])
+    return (taken[1:] - taken[0]).sum(axis=1) / gains.shape[1]

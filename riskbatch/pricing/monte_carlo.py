@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -10,15 +10,28 @@ from riskbatch.market.market import Market
 from riskbatch.models.contract import Model, Paths, Simulator
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.draws import Draws
+from riskbatch.pricing.adjusters import Adjusters
 from riskbatch.pricing.callable_payoff import CallablePayoff, States
-from riskbatch.pricing.exercise_rule import ExerciseRule, gains_at
+from riskbatch.pricing.exercise_rule import ExerciseRule, gains_at, replicate_changes
+from riskbatch.pricing.methods import has_formula
 from riskbatch.pricing.payoffs import Payoff, TargetPayoff, plan_payoff
-from riskbatch.pricing.sampling import Sampling
+from riskbatch.pricing.reference_paths import ReferenceCoupons
+from riskbatch.pricing.sampling import RULE_REPLICATES, Sampling
 from riskbatch.pricing.thinning import variants
 from riskbatch.pricing.upper_bound import duality_gap
+from riskbatch.pricing.vanilla import MARKET, Vanilla
 from riskbatch.products.product import Product
 
 _TRADES_FITTED_TOGETHER = 8  # each holds its variables on every path of the fit
+
+
+class _Seen(NamedTuple):
+    """What one trade sees of a block in one state."""
+
+    payoff: Payoff | CallablePayoff
+    observed: Floats
+    references: dict[str, Floats]  # the same baskets under the models that value its legs
+    adjusters: Adjusters
 
 
 @dataclass(frozen=True)
@@ -28,8 +41,12 @@ class SimulatedTrade:
     payoffs: dict[int, list[Payoff | CallablePayoff]]  # a block of paths takes one of the variants
     last_date: int
     last_maturity: int
+    last_discount: float
     whole: CallablePayoff | None = None  # with every observation, for a duality gap
     rules: Mapping[int, ExerciseRule] = field(default_factory=dict)  # other states exercise as the base does
+    references: Mapping[int, ReferenceCoupons] = field(default_factory=dict)
+    adjusters: Adjusters = field(default_factory=Adjusters)  # as a block of the base rule's paths settled them
+    vanilla: Vanilla | None = None
 
     @classmethod
     def prepare(
@@ -44,13 +61,19 @@ class SimulatedTrade:
         last_maturity = max(int(each.baskets.maturities.max()) for each in payoffs[0])
         cast(Simulator, model).check_horizon(last_maturity)
         whole = CallablePayoff.plan(product, markets[0].curves) if decides and with_gap else None
-        return cls(payoffs, max(int(each.baskets.dates.max()) for each in payoffs[0]), last_maturity, whole)
+        last_date = max(int(each.baskets.dates.max()) for each in payoffs[0])
+        return cls(payoffs, last_date, last_maturity, float(markets[0].curves.discount(last_date)), whole)
 
     def decides(self, state: int) -> bool:
         return state in self.payoffs and isinstance(self.payoffs[state][0], CallablePayoff)
 
-    def payoff(self, state: int, draws: Draws) -> Payoff | CallablePayoff:
-        return self.payoffs[state][draws.choice(len(self.payoffs[state]))]
+    def see(self, state: int, paths: Paths, draws: Draws) -> _Seen:
+        payoff = self.payoffs[state][draws.choice(len(self.payoffs[state]))]
+        observed, references = paths.observe(payoff.baskets), self.references.get(state)
+        if references is None:
+            return _Seen(payoff, observed, {}, Adjusters())
+        others = references.observe(payoff.baskets, draws)
+        return _Seen(payoff, observed, others, references.adjusters(payoff.coupon_legs, others))
 
 
 def _simulate(trades: Sequence[SimulatedTrade], model: Model, draws: Draws) -> Paths:
@@ -69,57 +92,97 @@ def with_exercise_rules(
         for draws in sampling.regression_blocks():
             paths = _simulate([trades[n] for n in seen], model, draws)
             for n, blocks in seen.items():
-                payoff = cast(CallablePayoff, trades[n].payoff(state, draws))
-                observed = paths.observe(payoff.baskets)
-                values = payoff.exercise_values(observed)
+                payoff, observed, _, adjusters = trades[n].see(state, paths, draws)
+                assert isinstance(payoff, CallablePayoff)
+                values = payoff.exercise_values(observed, adjusters)
                 states = payoff.states(observed, values, paths)
                 blocks.append((states.variables, states.deflators, states.hedges, values.gains))
+                fitted[n] = fitted[n] if state else replace(fitted[n], adjusters=adjusters)
         for n, blocks in seen.items():
             *parts, gains = (np.concatenate(part, axis=-1) for part in zip(*blocks, strict=True))
-            rule = ExerciseRule.fit(
-                States(*parts), gains, cast(CallablePayoff, trades[n].payoffs[0][0]).has_exact_gains
-            )
-            fitted[n] = replace(trades[n], rules={**trades[n].rules, state: rule})
+            exact_gains = cast(CallablePayoff, trades[n].payoffs[0][0]).has_exact_gains
+            rule = ExerciseRule.fit(States(*parts), gains, exact_gains, len(blocks))
+            fitted[n] = replace(fitted[n], rules={**trades[n].rules, state: rule})
     return fitted
+
+
+@dataclass(frozen=True)
+class Block:
+    """Means over a block's paths, by trade."""
+
+    values: Floats  # by (trade, state)
+    underlyings: Floats  # the same, of the legs that a right cancels
+    rule_changes: Floats  # by (trade, replicate, state): what each replicate of the exercise rule adds to `values`
+    vanilla_gaps: Floats
+    basket_misses: Floats  # of the last basket seen, whose mean is known, as a share of what its bonds pay
+
+
+def _vanilla_gap(vanilla: Vanilla | None, seen: _Seen, value: float, gains: Floats | None) -> float:
+    if vanilla is None:
+        return np.nan
+    if vanilla.number is not None and vanilla.product.exercise is not None:
+        position = vanilla.product.exercise.position
+        return (value if gains is None else position * np.maximum(gains[vanilla.number], 0.0).mean()) - vanilla.quoted
+    total, planned = 0.0, {each.leg.name: each for each in seen.payoff.coupon_legs}
+    for leg in vanilla.product.legs:
+        own = planned[leg.name]
+        observed = seen.references.get(leg.name, seen.observed)
+        is_whole = has_formula(own.leg, MARKET.abilities)
+        if is_whole and leg.name in seen.adjusters.wanted:
+            total += float(seen.adjusters.wanted[leg.name] @ observed[own.units].mean(axis=1))
+        else:
+            total += float((own if is_whole else replace(own, leg=leg)).flows(observed).sum(axis=0).mean())
+    return total - vanilla.quoted
+
+
+def _basket_miss(seen: _Seen) -> float:
+    baskets = seen.payoff.baskets
+    last = len(baskets) - 1 - int(baskets.dates[::-1].argmax())
+    weights = baskets.weights[baskets.offsets[last] : baskets.offsets[last + 1]]
+    return float((seen.observed[last].mean() - weights.sum()) / max(np.abs(weights).sum(), 1e-300))
 
 
 def price_block(
     trades: Sequence[SimulatedTrade], models: Sequence[Model], draws: Draws, origins: Sequence[int] = (0,)
-) -> Floats:
-    """Mean values by (trade, state), and in one more column the underlying's value in the base state.
+) -> Block:
+    """Each state is simulated once, and all use the same draws.
 
-    Each state is simulated once, and all use the same draws. A bumped path exercises when its base path
-    does. At the best boundary, moving it changes nothing to first order, and holding it leaves no jumps.
-    A state that needs the second order has a rule of its own. One that does not move a trade takes the
-    value in its origin.
+    A bumped path exercises when its base path does. At the best boundary, moving it changes nothing to first
+    order, and holding it leaves no jumps. A state that needs the second order has a rule of its own. One that
+    does not move a trade takes the value in its origin.
     """
-    means = np.zeros((len(trades), len(models) + 1))
+    (values, underlyings), (gaps, misses) = np.zeros((2, len(trades), len(models))), np.zeros((2, len(trades)))
+    block = Block(values, underlyings, np.zeros((len(trades), RULE_REPLICATES, len(models))), gaps, misses)
     stops: dict[int, Ints] = {}
     biases = np.zeros((len(trades), 1))
     for state, model in enumerate(models):
-        means[:, state] = means[:, origins[state]]
+        for by_state in (block.values, block.underlyings, block.rule_changes):
+            by_state[..., state] = by_state[..., origins[state]]
         if not (moved := {row: trade for row, trade in enumerate(trades) if state in trade.payoffs}):
             continue
         paths = _simulate(trades, model, draws)
         for row, trade in moved.items():
-            payoff = trade.payoff(state, draws)
-            observed = paths.observe(payoff.baskets)
-            if not isinstance(payoff, CallablePayoff):
-                means[row, state] = payoff.values(observed).mean()
-                if state == 0 and isinstance(payoff, TargetPayoff):
-                    biases[row] = means[row, 0] - payoff.price(observed)
-                continue
-            values = payoff.exercise_values(observed)
-            if state in trade.rules:
-                stop = trade.rules[state].stopping_dates(payoff.states(observed, values, paths), values.gains)
+            payoff, observed, _, adjusters = seen = trade.see(state, paths, draws)
+            gains = None
+            if isinstance(payoff, CallablePayoff):
+                flows = payoff.exercise_values(observed, adjusters)
+                gains, stop = flows.gains, stops.get(row)
+                if stop is None or state in trade.rules:
+                    stop = trade.rules[state].stopping_dates(payoff.states(observed, flows, paths), gains)
+                stops.setdefault(row, stop)
+                block.underlyings[row, state] = flows.underlying.mean()
+                value = block.underlyings[row, state] + payoff.position * gains_at(gains, stop[0]).mean()
+                block.rule_changes[row, :, state] = payoff.position * replicate_changes(gains, stop)
             else:
-                stop = stops[row]
+                value = payoff.values(observed, adjusters).mean()
+            block.values[row, state] = value
             if state == 0:
-                stops[row], means[row, -1] = stop, values.underlying.mean()
-            means[row, state] = (values.underlying + payoff.position * gains_at(values.gains, stop)).mean()
+                biases[row] = value - payoff.price(observed, adjusters) if isinstance(payoff, TargetPayoff) else 0.0
+                block.vanilla_gaps[row] = _vanilla_gap(trade.vanilla, seen, value, gains)
+                block.basket_misses[row] = trade.last_discount * _basket_miss(seen)
         del paths  # so that the next state's paths reuse its memory
-    means[:, :-1] -= biases
-    return means
+    block.values[:] -= biases
+    return block
 
 
 def mean_gap(trade: SimulatedTrade, model: Model, sampling: Sampling, sample: int) -> float:
@@ -127,7 +190,6 @@ def mean_gap(trade: SimulatedTrade, model: Model, sampling: Sampling, sample: in
     payoff, outer = trade.whole, sampling.outer_paths(sample)
     if payoff is None:
         return np.nan
-    refined = cast(Simulator, model).with_steps(payoff.dates)
-    return float(
-        np.mean([duality_gap(payoff, trade.rules[0], refined, sampling.seed, n, sampling.inner_paths) for n in outer])
-    )
+    refined, rule = cast(Simulator, model).with_steps(payoff.dates), trade.rules[0]
+    gaps = [duality_gap(payoff, trade.adjusters, rule, refined, sampling.seed, n, sampling.inner_paths) for n in outer]
+    return float(np.mean(gaps))

@@ -8,6 +8,7 @@ import numpy as np
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.curves import Curves
 from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.pricing.adjusters import Adjusters
 from riskbatch.pricing.coupon_paths import CouponPaths
 from riskbatch.pricing.quoted_swaption import par_yield_annuity
 from riskbatch.pricing.rate_paths import Request
@@ -21,7 +22,11 @@ class Payoff(Protocol):
     @property
     def baskets(self) -> Baskets: ...
 
-    def values(self, observed: Floats) -> Floats:
+    @property
+    def coupon_legs(self) -> tuple[CouponPaths, ...]:
+        """Those that are not taken as bonds."""
+
+    def values(self, observed: Floats, adjusters: Adjusters) -> Floats:
         """The value on each path, from the model's answer for `baskets`."""
 
 
@@ -34,7 +39,7 @@ def _period_baskets(leg: Leg, curves: Curves, dates: Ints) -> Baskets:
 class LegsPayoff:
     baskets: Baskets
     linear: tuple[slice, ...]
-    others: tuple[CouponPaths, ...]
+    coupon_legs: tuple[CouponPaths, ...]
 
     @classmethod
     def plan(cls, product: Product, curves: Curves) -> "LegsPayoff":
@@ -49,8 +54,8 @@ class LegsPayoff:
         )
         return cls(request.baskets(), linear, others)
 
-    def values(self, observed: Floats) -> Floats:
-        flows = [observed[rows] for rows in self.linear] + [leg.flows(observed) for leg in self.others]
+    def values(self, observed: Floats, adjusters: Adjusters) -> Floats:
+        flows = [observed[rows] for rows in self.linear] + [leg.flows(observed, adjusters) for leg in self.coupon_legs]
         return np.sum([each.sum(axis=0) for each in flows], axis=0)
 
 
@@ -78,15 +83,19 @@ class TargetPayoff:
                 funding.append((CouponPaths.plan(leg, curves, request, decided), earlier))
         return cls(request.baskets(), product.target, coupons, tuple(funding))
 
-    def price(self, observed: Floats) -> float:
-        """On a narrower ramp: a note that outlives the ramp pays funding for many years, which biases its value."""
-        return float(self.values(observed, _PRICE_RAMP).mean())
+    @property
+    def coupon_legs(self) -> tuple[CouponPaths, ...]:
+        return self.coupons, *(source for source, _ in self.funding if isinstance(source, CouponPaths))
 
-    def values(self, observed: Floats, width: float = 1.0) -> Floats:
-        flows, alive = self.coupons.flows_to_target(observed, self.target, width)
+    def price(self, observed: Floats, adjusters: Adjusters) -> float:
+        """On a narrower ramp: a note that outlives the ramp pays funding for many years, which biases its value."""
+        return float(self.values(observed, adjusters, _PRICE_RAMP).mean())
+
+    def values(self, observed: Floats, adjusters: Adjusters, width: float = 1.0) -> Floats:
+        flows, alive = self.coupons.flows_to_target(observed, adjusters, self.target, width)
         values = flows.sum(axis=0)
         for source, earlier in self.funding:
-            flows = observed[source] if isinstance(source, slice) else source.flows(observed)
+            flows = observed[source] if isinstance(source, slice) else source.flows(observed, adjusters)
             values += (flows * alive[earlier]).sum(axis=0)
         return values
 
@@ -98,6 +107,7 @@ class EuropeanPayoff:
     baskets: Baskets
     position: int
     cash_leg: Leg | None
+    coupon_legs: tuple[CouponPaths, ...] = ()
 
     @classmethod
     def plan(cls, product: Product, curves: Curves) -> "EuropeanPayoff":
@@ -110,7 +120,7 @@ class EuropeanPayoff:
             parts.append(Baskets.single(exercise.dates, fixed.start[:1], curves.discount(fixed.start[:1])))
         return cls(Baskets.stack(parts), exercise.position, fixed if exercise.par_yield else None)
 
-    def values(self, observed: Floats) -> Floats:
+    def values(self, observed: Floats, adjusters: Adjusters) -> Floats:
         gains = observed[0]
         if self.cash_leg is not None:
             margin = np.divide(gains, observed[1], out=np.zeros_like(gains), where=observed[1] != 0)

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Literal
 if TYPE_CHECKING:
     from riskbatch.numerics.draws import Draws
 
+RULE_REPLICATES = 7  # of an exercise rule, whose paths come in one more group than this
+FEWEST_SAMPLES = 16
 _LARGEST_BLOCK = 4096
-_FEWEST_SAMPLES = 16
 _MOST_SAMPLES = 128  # past this a sample is several blocks, so that results do not grow with the paths
 
 
@@ -27,19 +28,19 @@ class Sampling:
     @classmethod
     def of(cls, paths: int, seed: int, sampler: Literal["sobol", "pseudo"] = "sobol") -> "Sampling":
         """At least `paths` paths, in blocks whose size is a power of two."""
-        size = min(1 << ((paths // _FEWEST_SAMPLES).bit_length() - 1), _LARGEST_BLOCK)
+        size = min(1 << ((paths // FEWEST_SAMPLES).bit_length() - 1), _LARGEST_BLOCK)
         blocks = -(-paths // (size * _MOST_SAMPLES))
         return cls(seed, sampler, size, blocks, -(-paths // (size * blocks)))
 
     @classmethod
     def to_target(cls, target: float, most_paths: int, seed: int, sampler: Literal["sobol", "pseudo"]) -> "Sampling":
-        size = min(1 << ((most_paths // _FEWEST_SAMPLES).bit_length() - 1), _LARGEST_BLOCK // 4)
+        size = min(1 << ((most_paths // FEWEST_SAMPLES).bit_length() - 1), _LARGEST_BLOCK // 4)
         blocks = -(-most_paths // (size * 8 * _MOST_SAMPLES))
         return cls(seed, sampler, size, blocks, most_paths // (size * blocks), target=target)
 
     def next_samples(self, done: int) -> range:
         """All of them; or for a target, the fewest and then half as many again each time."""
-        more = max(done // 2, _FEWEST_SAMPLES)
+        more = max(done // 2, FEWEST_SAMPLES)
         return range(done, self.samples if self.target is None else min(done + more, self.samples))
 
     @property
@@ -56,7 +57,8 @@ class Sampling:
         """Paths for fitting exercise rules, independent of those that price."""
         from riskbatch.numerics.draws import Draws
 
-        size = min(1 << (self.regression_paths.bit_length() - 1), _LARGEST_BLOCK)
+        groups = RULE_REPLICATES + 1
+        size = min(1 << ((self.regression_paths // groups).bit_length() - 1), _LARGEST_BLOCK)
         for block in range(-(-self.regression_paths // size)):
             yield Draws(self.seed, block, size, self.sampler, stream=1)
 

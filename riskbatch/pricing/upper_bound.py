@@ -11,12 +11,19 @@ import numpy as np
 from riskbatch.models.contract import Simulator
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.draws import BranchingDraws
+from riskbatch.pricing.adjusters import Adjusters
 from riskbatch.pricing.callable_payoff import CallablePayoff, States
 from riskbatch.pricing.exercise_rule import ExerciseRule, gains_at
 
 
 def duality_gap(
-    payoff: CallablePayoff, rule: ExerciseRule, model: Simulator, seed: int, outer: int, inner: int
+    payoff: CallablePayoff,
+    adjusters: Adjusters,
+    rule: ExerciseRule,
+    model: Simulator,
+    seed: int,
+    outer: int,
+    inner: int,
 ) -> float:
     """On one outer path. The model's time steps must include the exercise dates."""
     baskets = payoff.baskets
@@ -25,7 +32,7 @@ def duality_gap(
         draws = BranchingDraws(seed, outer, paths, int(payoff.dates[date]))
         simulated = model.simulate(draws, int(baskets.dates.max()), int(baskets.maturities.max()))
         observed = simulated.observe(baskets)
-        values = payoff.exercise_values(observed)
+        values = payoff.exercise_values(observed, adjusters)
         return payoff.states(observed, values, simulated), values.gains
 
     dates = np.arange(len(payoff.dates))
@@ -35,8 +42,8 @@ def duality_gap(
     gap, given_up = -np.inf, 0.0
     for date in dates.tolist():
         states, gains = branch(date, inner)
-        now, later = gains[date].mean(), gains_at(gains, rule.stopping_dates(states, gains, date + 1)).mean()
-        exercises = len(rule.exercises(date, states.variables[date][:, :1], gains[date, :1])) > 0
+        now, later = gains[date].mean(), gains_at(gains, rule.stopping_dates(states, gains, date + 1)[0]).mean()
+        exercises = rule.exercises(date, states.variables[date][:, :1], gains[date, :1])[0, 0]
         gap = max(gap, given_up + (0.0 if exercises else now - later))
         given_up += later - now if exercises else 0.0
     return float(max(gap, given_up))

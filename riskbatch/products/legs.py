@@ -5,7 +5,7 @@
 Each period pays notional × accrual × coupon. A notional is positive where the leg is received.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -69,6 +69,15 @@ class Leg:
         """Whether every coupon is just rate + gearing × index."""
         return self.range is None and not (self.memory or self.is_clipped)
 
+    @property
+    def coupon_bounds(self) -> tuple[float, float]:
+        """The least and the most that a coupon can be."""
+        ends = [self.floor, self.cap]
+        if not (self.gearing or self.memory):
+            ends = [float(np.clip(self.rate, self.floor, self.cap))]
+        ends += [] if self.range is None else [0.0]
+        return min(ends), max(ends)
+
     @cached_property
     def is_linear(self) -> bool:
         """Whether the leg is a basket of bonds, so that every model gives it the curve's value."""
@@ -85,6 +94,15 @@ class Leg:
     def observed_rates(self) -> list[Rates]:
         own = [] if self.rates is None else [self.rates]
         return own if self.range is None else [*own, self.range.rates]
+
+    def from_period(self, first: int) -> "Leg":
+        """The later periods of a leg with no memory."""
+        rows, bounds = np.arange(first, len(self)), self.range
+        if bounds is not None:
+            kept = np.flatnonzero(bounds.owner >= first)
+            bounds = replace(bounds, rates=bounds.rates.take(kept), owner=bounds.owner[kept] - first)
+        columns = {name: getattr(self, name)[rows] for name in ("start", "end", "pay", "accrual", "notional")}
+        return replace(self, rates=self.rates and self.rates.take(rows), range=bounds, **columns)
 
     def unit_values(self, curves: Curves) -> Floats:
         """Today's value of a coupon of 1 in each period."""

@@ -46,7 +46,6 @@ class Product:
     index: str
     end: int  # unadjusted
     legs: tuple[Leg, ...]
-    strike: float | None = None  # the level at which the product has its optionality, if it has one
     target: Target | None = None
     exercise: Exercise | None = None
     notes: tuple[str, ...] = ()

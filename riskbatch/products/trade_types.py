@@ -16,11 +16,11 @@ from riskbatch.products.product import TARGET_TOLERANCE, Exercise, Product, Targ
 from riskbatch.products.terms import Reference, Terms
 
 
-def _product(make: LegBuilder, *legs: Leg, strike: float | None = None) -> Product:
+def _product(make: LegBuilder, *legs: Leg) -> Product:
     live = tuple(leg for leg in legs if len(leg))
     if not live:
         return _finished(make, "matured: nothing is left to pay")
-    return Product(make.terms.index, make.terms.end, live, strike)
+    return Product(make.terms.index, make.terms.end, live)
 
 
 def _finished(make: LegBuilder, why: str) -> Product:
@@ -47,20 +47,8 @@ def _swap_schedules(make: LegBuilder) -> tuple[Schedule, Schedule]:
     return fixed._replace(notional=notionals), floating._replace(notional=notionals[within])
 
 
-def _bound_strike(leg: Leg) -> float | None:
-    """The index's level at which a coupon meets its bound, if it has just one."""
-    bounds = [each for each in (leg.floor, leg.cap) if np.isfinite(each)]
-    if leg.range is not None and not leg.gearing:
-        barriers = [each for each in (leg.range.lower, leg.range.upper) if np.isfinite(each)]
-        return barriers[0] if len(barriers) == 1 else None
-    return (bounds[0] - leg.rate) / leg.gearing if len(bounds) == 1 and leg.gearing else None
-
-
 def _swap(make: LegBuilder) -> Product:
-    legs = _swap_legs(make, *map(make.unpaid, _swap_schedules(make)))
-    return _product(
-        make, *legs, strike=make.terms.rate - make.terms.spread if make.terms.call_right else _bound_strike(legs[1])
-    )
+    return _product(make, *_swap_legs(make, *map(make.unpaid, _swap_schedules(make))))
 
 
 def _exercise_dates(make: LegBuilder, starts: Ints) -> Ints:
@@ -107,7 +95,7 @@ def _swaption(make: LegBuilder) -> Product:
     ]
     if 0 < dates[0] - fixed.start[0] < 30:
         notes.append(f"exercise on {iso(dates[0])} misses the period that starts on {iso(fixed.start[0])}")
-    return replace(_product(make, *legs, strike=terms.rate - terms.spread), exercise=exercise, notes=tuple(notes))
+    return replace(_product(make, *legs), exercise=exercise, notes=tuple(notes))
 
 
 def _option_schedule(make: LegBuilder) -> Schedule:
@@ -121,7 +109,7 @@ def _cap_or_floor(make: LegBuilder) -> Product:
     leg = make.leg(
         "option", _option_schedule(make), terms.position, -sign * strike, sign, terms.coupon_index, (0, None)
     )
-    return _product(make, leg, strike=strike)
+    return _product(make, leg)
 
 
 def _digital(make: LegBuilder) -> Product:
@@ -130,7 +118,7 @@ def _digital(make: LegBuilder) -> Product:
     above, below = np.nextafter(terms.rate, np.inf), np.nextafter(terms.rate, -np.inf)
     lower, upper = (float(above), None) if terms.type == "digital_cap" else (None, float(below))
     leg = make.leg("option", schedule, terms.position, terms.payout)
-    return _product(make, make.with_range(leg, schedule, terms.coupon_index, lower, upper, "period"), strike=terms.rate)
+    return _product(make, make.with_range(leg, schedule, terms.coupon_index, lower, upper, "period"))
 
 
 def _structured_leg(make: LegBuilder, schedule: Schedule) -> Leg:
@@ -152,9 +140,7 @@ def _funding_leg(make: LegBuilder, schedule: Schedule) -> Leg:
 
 def _structured_swap(make: LegBuilder) -> Product:
     structured = _structured_leg(make, make.unpaid(make.coupon_schedule(make.index.frequency)))
-    # A call right or a target is an option on all rates at once, and the money is the best one strike for it.
-    strike = None if make.terms.call_right or make.terms.target else _bound_strike(structured)
-    return _product(make, structured, _funding_leg(make, make.unpaid(make.funding_schedule())), strike=strike)
+    return _product(make, structured, _funding_leg(make, make.unpaid(make.funding_schedule())))
 
 
 def _with_defaults(build: Callable[[LegBuilder], Product], **defaults: Any) -> Callable[[LegBuilder], Product]:

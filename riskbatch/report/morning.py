@@ -1,4 +1,4 @@
-"""One self-contained HTML page of a run: failures first, then totals, ladders, scenarios, models and smiles."""
+"""One self-contained HTML page of a run: failures and doubts, then totals, ladders, scenarios, models and smiles."""
 
 from collections.abc import Iterator
 from itertools import cycle
@@ -10,7 +10,7 @@ import xarray as xr
 from riskbatch.job.book import ALL_BOOKS
 from riskbatch.report import drawing
 from riskbatch.report.drawing import grid, heat_map, panels, tag
-from riskbatch.report.summary import cell_counts, currency_label, scalar_risks
+from riskbatch.report.summary import cell_counts, currency_label, doubts, scalar_risks
 from riskbatch.report.terminal import money, with_error
 from riskbatch.scenarios.shocks import IN_BP
 from riskbatch.storage.location import Location
@@ -18,6 +18,7 @@ from riskbatch.storage.reading import open_results
 from riskbatch.storage.schema import TOTALS
 
 _MOST_ROWS = 20
+_MOST_DOUBTS = 50
 _MOST_SMILES = 8
 
 
@@ -32,6 +33,17 @@ def _failures(store: str) -> str:
     ]
     headline = f"{counts['failed']:,} cells failed" + " and the run is unfinished" * ("pending" in counts)
     return tag("p", f"{headline}. The totals leave them out.", "bad") + grid(["trade (model)", "why"], rows, 2) + tally
+
+
+def _doubts(store: str, results: xr.Dataset) -> str:
+    """Those in the totals come first."""
+    primary = dict(zip(results.trade.values, results.primary_model.values, strict=True))
+    rows = sorted(doubts(Location.of(store)), key=lambda row: primary[row[0]] != row[1])
+    if not rows:
+        return tag("p", "No price carries a doubt.", "good")
+    more = f" The first {_MOST_DOUBTS} are here, and the store's messages have them all." * (len(rows) > _MOST_DOUBTS)
+    headline = tag("p", f"{len(rows):,} prices should be read before they are booked.{more}", "bad")
+    return headline + grid(["trade", "model", "why"], [list(row) for row in rows[:_MOST_DOUBTS]], 3)
 
 
 def _totals(totals: xr.Dataset, risks: list[str]) -> str:
@@ -173,6 +185,7 @@ def morning_page(store: str, allow_incomplete: bool = False) -> str:
     ladders, scenarios = list(_ladders(totals)), list(_scenarios(totals))
     sections = {
         "Failures": _failures(store),
+        "Doubts": _doubts(store, results),
         "Book totals": _totals(totals, scalar_risks(attributes)),
         "Ladders": panels(ladders) if ladders else tag("p", "The job asked for no ladder."),
         "Scenario P&L": panels(scenarios) if scenarios else tag("p", "The job had no scenario."),

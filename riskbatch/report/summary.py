@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from rich.console import Console
 
+from riskbatch.errors import DOUBT
 from riskbatch.report.terminal import money, printable, table, with_error
 from riskbatch.storage.location import Location
 from riskbatch.storage.schema import MODEL_TOTALS, PRIMARY, TOTALS
@@ -95,6 +96,21 @@ def cell_counts(location: Location) -> tuple[dict[str, int], dict[str, list[str]
     return counts, failures
 
 
+def doubts(location: Location) -> list[tuple[str, str, str]]:
+    """The trade, model and doubts of each cell of the base scenario that has any."""
+    messages = _read(location, "message", 0)
+    places = np.argwhere(np.strings.find(messages, DOUBT) >= 0)
+    models, trades = (_read(location, name) if len(places) else [] for name in ("model", "trade"))
+    return [
+        (
+            trades[t],
+            models[m],
+            "; ".join(part.removeprefix(DOUBT) for part in messages[m, t].split("; ") if DOUBT in part),
+        )
+        for m, t in places
+    ]
+
+
 def print_summary(console: Console, location: Location, seconds: float) -> int:
     """Returns the number of failed cells."""
     attributes = location.attributes() or {}
@@ -105,6 +121,10 @@ def print_summary(console: Console, location: Location, seconds: float) -> int:
         console.print(table("Calibration errors, in bp of normal volatility", columns, rows))
     counts, failures = cell_counts(location)
     print_failures(console, failures, "failed")
+    if doubted := doubts(location):
+        named = ", ".join(f"{trade} ({model})" for trade, model, _ in doubted[:3]) + ", ..." * (len(doubted) > 3)
+        line = f"{len(doubted):,} of the base's cells carry a doubt in their message: {named}"
+        console.print(printable(line), style="yellow", soft_wrap=True)
     tally = ", ".join(f"{count:,} {name}" for name, count in counts.items())
     console.print(
         f"Cells: {tally}. Took {seconds:.1f} s. Results for {attributes['as_of']} are in {location}", soft_wrap=True

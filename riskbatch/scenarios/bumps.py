@@ -17,8 +17,9 @@ from riskbatch.scenarios.quote_table import curve_rows, strike_offsets, volatili
 from riskbatch.shipped import shipped
 
 Risk = Literal[
-    "delta", "vega", "corr", "gamma", "mean_reversion", "skew", "curvature", "theta", "delta_ladder", "vega_ladder"
-]
+    "delta", "vega", "corr", "gamma", "mean_reversion", "skew", "curvature", "theta", "basis_delta",
+    "delta_ladder", "vega_ladder",
+]  # fmt: skip
 LADDERS = {"delta_ladder": "curve_quote", "vega_ladder": "vol_quote"}
 _RUNG = 1 / 64  # of the bump
 _SMILE_UNIT, _SMILE_REACH = 0.01, 2.0  # a smile bump has its full size at this strike, and stops growing at twice it
@@ -26,7 +27,7 @@ _SMILE_UNIT, _SMILE_REACH = 0.01, 2.0  # a smile bump has its full size at this 
 
 class BumpSizes(Section):
     rate: Rate = Field(gt=0, le=0.01)
-    basis: Rate | None = Field(None, ge=0, le=0.01)  # of basis swap quotes; by default the same as `rate`
+    basis: Rate | None = Field(None, ge=0, le=0.01)  # of basis spreads; if it is given, `delta` moves them too
     normal_vol: Rate = Field(gt=0, le=0.01)
     black_vol: Rate = Field(gt=0, le=0.2)
     correlation_decay: Rate = Field(gt=0, le=1)
@@ -103,7 +104,7 @@ def plain_risks(risks: Sequence[str]) -> list[str]:
 
 
 def _plain_bumps(
-    risks: Sequence[Risk], sizes: BumpSizes, data: MarketData, rates: Floats, vols: Floats
+    risks: Sequence[Risk], sizes: BumpSizes, data: MarketData, rates: Floats, basis: Floats, vols: Floats
 ) -> Iterator[Bump]:
     for risk in plain_risks(risks):
         if risk in ("skew", "curvature"):
@@ -112,6 +113,7 @@ def _plain_bumps(
             continue
         bumps = {
             "delta": Bump(risk, rates, True),
+            "basis_delta": Bump(risk, basis, bool(basis.any())),
             "gamma": Bump(risk, rates * (sizes.gamma / sizes.rate), True, redecides=True),
             "vega": Bump(risk, vols),
             "corr": Bump(risk, decay=-sizes.correlation_decay),
@@ -124,27 +126,34 @@ def risk_bumps(risks: Sequence[Risk], sizes: BumpSizes, data: MarketData) -> Ris
     """A ladder's rung is a slope, taken half way along the parallel bump.
 
     So the rungs add up to that bump's change. Whole bumps of one par quote would not: each moves two forward
-    rates by many times its own size, and picks up their gamma.
+    rates by many times its own size, and picks up their gamma. The rungs of basis spreads, which that bump
+    holds, add up to `basis_delta`.
     """
     on_curves, buckets = curve_rows(data), volatility_buckets(data)
-    rates, vols = np.zeros((2, len(data.quotes)))
+    outright, spreads, vols = np.zeros((3, len(data.quotes)))
     for row in on_curves.values():
-        rates[row] = sizes.basis if data.quotes[row].kind == "basis_swap" and sizes.basis is not None else sizes.rate
+        (spreads if data.quotes[row].kind == "basis_swap" else outright)[row] = 1.0
+    rates, basis = sizes.rate * outright + (sizes.basis or 0.0) * spreads, (sizes.basis or sizes.rate) * spreads
     for row in (row for rows in buckets.values() for row in rows):
         vols[row] = sizes.normal_vol if data.quotes[row].is_normal else sizes.black_vol
     bumps: list[Bump] = []
     columns = []
-    for bump in _plain_bumps(risks, sizes, data, rates, vols):
+    for bump in _plain_bumps(risks, sizes, data, rates, basis, vols):
         weights = (
             [(sizes.rate / sizes.gamma) ** 2] * 2 if bump.name == "gamma" else [0.5, -0.5] if sizes.central else [1.0]
         )
         columns.append(Column(bump.name, "", tuple(enumerate(weights, len(bumps) + 1))))
         bumps += [bump, bump.reversed()][: len(weights)]
     ladders = (
-        ("delta_ladder", rates, {label: [row] for label, row in on_curves.items()}),
-        ("vega_ladder", vols, buckets),
+        (
+            "delta_ladder",
+            rates,
+            rates + basis * (sizes.basis is None),
+            {label: [row] for label, row in on_curves.items()},
+        ),
+        ("vega_ladder", vols, vols, buckets),
     )
-    for risk, whole, rungs in (each for each in ladders if each[0] in risks):
+    for risk, whole, by_quote, rungs in (each for each in ladders if each[0] in risks):
         centre, origin = 0 * whole, 0
         if not sizes.central:
             centre = whole / 2
@@ -152,7 +161,7 @@ def risk_bumps(risks: Sequence[Risk], sizes: BumpSizes, data: MarketData) -> Ris
             origin = len(bumps)
         for label, rows in rungs.items():
             quotes = centre.copy()
-            quotes[rows] += _RUNG * whole[rows]
+            quotes[rows] += _RUNG * by_quote[rows]
             bumps.append(Bump(label, quotes, whole is rates, is_rung=True, origin=origin))
             columns.append(Column(risk, label, ((len(bumps), 1 / _RUNG), (origin, -1 / _RUNG))))
     return Risks(tuple(bumps), tuple(columns))

@@ -110,11 +110,6 @@ def _merged(settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, A
     }
 
 
-def _unset_limit(settings: ModelSettings) -> set[str]:
-    """Written out, the default error limit would read as the job's own, which is stricter."""
-    return {"max_calibration_error"} - settings.model_fields_set
-
-
 @dataclass(frozen=True)
 class Scenario:
     name: str
@@ -148,7 +143,7 @@ class Scenario:
             each for shock in self.shocks for key, each in shock.models.items() if key in (name, settings.type)
         ):
             settings = type(settings).model_validate(
-                _merged(settings.model_dump(exclude=_unset_limit(settings)), changes)
+                _merged(settings.model_dump(exclude=settings.unwritten_keys), changes)
             )
         return settings
 

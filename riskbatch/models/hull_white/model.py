@@ -23,9 +23,9 @@ from riskbatch.market.rates import ForwardRates, SingleRates, paid_naturally
 from riskbatch.models.calibration_options import CalibrationOptions, Target, options_on, rates_for
 from riskbatch.models.contract import Exposure, Fit, Model
 from riskbatch.models.hull_white import kernels
+from riskbatch.models.hull_white.own_dates import increments_on
 from riskbatch.numerics.arrays import Floats, Ints, end_to_end
 from riskbatch.numerics.draws import Draws
-from riskbatch.numerics.increments import Timeline
 from riskbatch.numerics.options import black
 from riskbatch.numerics.quadrature import gauss_legendre
 
@@ -174,9 +174,11 @@ class HullWhitePaths:
         z = np.zeros((len(dates), self.draws.size))
         if len(dates) > 1:
             # Bridged in calendar time, not in ζ: a bumped path must have the increments of its base path.
-            shocks = Timeline(dates, 1).normals(self.draws, 0, len(dates) - 1, keep=False)
+            shocks = increments_on(dates, self.draws)
             np.cumsum(np.sqrt(np.diff(variances))[:, None] * shocks, axis=0, out=z[1:])
-        loadings = basket_loadings(model.mean_reversion, baskets, model.as_of)
+        # Under the measure of a bond among the trade's payments, the deflators vary least.
+        numeraire = years(dates[-1] - model.as_of)
+        loadings = loading_gap(model.mean_reversion, numeraire, years(baskets.maturities - model.as_of))
         return kernels.basket_paths(baskets.offsets, baskets.weights, loadings, places[1:], z, variances)
 
     def factors(self, dates: Ints) -> list[Floats]:

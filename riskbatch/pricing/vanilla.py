@@ -1,0 +1,73 @@
+"""The part of a trade that `market` can price too. A model's gap to it says how far to trust the rest."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from riskbatch.errors import PricingError
+from riskbatch.market.curves import Curves
+from riskbatch.market.market import Market
+from riskbatch.market.rates import SpreadRates
+from riskbatch.models.contract import Exposure
+from riskbatch.models.quoted.settings import MarketSettings
+from riskbatch.numerics.options import bachelier, out_of_the_money
+from riskbatch.pricing.formulas import direct_values
+from riskbatch.pricing.methods import has_formula
+from riskbatch.products.legs import Leg
+from riskbatch.products.product import Exercise, Product
+
+MARKET = MarketSettings(type="market")
+_USUAL_VOLATILITY = 0.01  # it only ranks the exercise dates
+
+
+def _nearest_vanilla(leg: Leg) -> Leg | None:
+    """The leg itself; or else without its range and memory, and for a spread without its bounds."""
+    if has_formula(leg, MARKET.abilities):
+        return leg
+    leg = replace(leg, range=None, memory=0.0)
+    leg = replace(leg, floor=-np.inf, cap=np.inf) if isinstance(leg.rates, SpreadRates) else leg
+    return None if leg.is_linear else leg
+
+
+def _most_optional_date(product: Product, curves: Curves) -> int:
+    """Of the exercise dates, the one whose European has the most time value."""
+    exercise, leg = product.exercise, product.legs[0]
+    assert exercise is not None
+    annuities = np.append(np.cumsum(np.abs(leg.unit_values(curves))[::-1])[::-1], 0.0)[exercise.first_periods(leg)]
+    deviations = _USUAL_VOLATILITY * annuities * np.sqrt((exercise.dates - curves.as_of) / 365)
+    gains = product.exercise_baskets(curves).today()
+    return int(bachelier(gains, 0.0, deviations, out_of_the_money(gains, 0.0)).argmax())
+
+
+def _european(product: Product, number: int) -> Product:
+    exercise = product.exercise
+    assert exercise is not None
+    legs = [leg.from_period(int(exercise.first_periods(leg)[number])) for leg in product.legs]
+    entered = tuple(replace(leg, notional=exercise.entered_sign * leg.notional) for leg in legs if len(leg))
+    right = Exercise(exercise.dates[number : number + 1], exercise.position, exercise.par_yield)
+    return replace(product, legs=entered, exercise=right)
+
+
+@dataclass(frozen=True)
+class Vanilla:
+    """The legs that are not linear; or if all are, the European on the exercise date with this `number`."""
+
+    product: Product
+    number: int | None
+    quoted: float  # NaN where the market has no quotes for it
+
+    @classmethod
+    def of(cls, product: Product, market: Market) -> "Vanilla":
+        optional, exercise, number = [leg for leg in product.legs if not leg.is_linear], product.exercise, None
+        if optional or exercise is None:
+            legs = tuple(nearest for nearest in map(_nearest_vanilla, optional) if nearest is not None)
+            vanilla = replace(product, legs=legs, target=None, exercise=None)
+        else:
+            number = _most_optional_date(product, market.curves) if len(exercise.dates) > 1 else 0
+            vanilla = _european(product, number)
+        try:
+            model = MARKET.calibrate(market, Exposure(product.index))
+            quoted = direct_values(vanilla, MARKET, model, market)[0] if vanilla.legs or not optional else np.nan
+        except PricingError:
+            quoted = np.nan
+        return cls(vanilla, number, quoted)
