@@ -10,7 +10,17 @@ from benchmarks.timing import SHARED
 from riskbatch.batch.threads import single_threaded
 from riskbatch.numerics.memory import keep_freed_memory
 
-NEED_NO_REFERENCES = {"faults", "hull_white", "lmm_paths", "queries", "scale", "start_up", "sabr_mr", "workers"}
+NEED_NO_REFERENCES = {
+    "error_bars",
+    "faults",
+    "hull_white",
+    "lmm_paths",
+    "queries",
+    "scale",
+    "start_up",
+    "sabr_mr",
+    "workers",
+}
 
 keep_freed_memory()
 gc.set_threshold(100_000, 20, 100)  # as the command does

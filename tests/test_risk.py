@@ -1,9 +1,11 @@
 """Ladders, gamma, smile and mean-reversion risk, and theta, against separate runs and closed forms."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
-from support import EURIBOR, SOFR, assert_within_error, flat_market, job, price, quote, set_up, trade, values
+from support import ESTR, EURIBOR, SOFR, assert_within_error, flat_market, job, price, quote, set_up, trade, values
 
 from riskbatch.batch.in_process import price_in_process
 from riskbatch.errors import InputError
@@ -174,3 +176,47 @@ def test_primary_models_totals_and_model_ranges():
     assert price_in_process(load_job(content | {"primary": "market"}))[1]["missing"][0, 0] == 1
     with pytest.raises(InputError, match="no model is 'lm'; did you mean 'lmm'"):
         load_job(content | {"primary": {"cap": "lm"}})
+
+
+def test_delta_is_the_parallel_shock_and_basis_delta_moves_the_spreads():
+    def market(spread=0.0):
+        tenors = ("2Y", "5Y", "10Y")
+        basis = [quote("basis_swap", EURIBOR, 0.002 + spread, tenor=each, basis_index=ESTR) for each in tenors]
+        return [quote("swap", ESTR, 0.025, tenor=each) for each in tenors] + basis
+
+    def run(spread=0.0, scenario=0, **keys):
+        swap = [trade("swap", "2026-09-17", "2033-09-19", 0.024)]
+        results = price(job(swap, market(spread), discount={"EUR": ESTR}, **keys), scenario)
+        return SimpleNamespace(**{name: float(results[name].sum()) for name in ("pv", *keys.get("risk", ()))})
+
+    base = run(risk=["delta", "basis_delta", "delta_ladder"])
+    assert base.delta == pytest.approx(
+        run(0, 1, scenarios={"table": {"up": {"parallel": 1e-4}}}).pv - base.pv, abs=1e-5
+    )
+    assert base.basis_delta == pytest.approx(run(1e-4).pv - base.pv, abs=1e-5)
+    assert base.delta_ladder == pytest.approx(base.delta + base.basis_delta, rel=1e-3)
+    both = run(risk=["delta"], bumps={"basis": "2bp"})
+    assert both.delta == pytest.approx(base.delta + 2 * base.basis_delta, rel=2e-3)
+
+
+def test_error_bars_cover_the_noise_of_a_rule_fitted_on_few_paths():
+    note = {"coupon_index": "CMS10Y-CMS2Y", "coupon_gearing": 6, "call_right": "short", "side": "receive"}
+    rows, runs = [trade("steepener", "2027-06-17", "2032-06-17", 0.03, **note)], []
+    for seed in range(20):
+        paths = {"paths": 8192, "regression_paths": 2048, "seed": seed}
+        runs.append(
+            price(job(rows, flat_market(), models={"lmm": {"horizon": "17Y"}}, risk=["delta"], monte_carlo=paths))
+        )
+    for name in ("pv", "delta"):
+        values, errors = ([each[variable].item() for each in runs] for variable in (name, f"{name}_stderr"))
+        assert 0.5 < np.std(values, ddof=1) / np.sqrt(np.mean(np.square(errors))) < 1.5
+
+
+def test_hull_whites_theta_on_paths_is_steady_while_a_daily_range_runs():
+    fixings = [(f"2026-06-{day}", EURIBOR, 0.03) for day in (10, 11, 12, 15)]
+    rows = [trade("range_accrual", "2026-06-12", "2028-06-12", 0.04, range_upper=0.035)]
+    models = {"formula": {"type": "hull_white"}, "paths": {"type": "hull_white", "method": "monte_carlo"}}
+    results = price(job(rows, flat_market(), fixings, models=models, risk=["theta"], monte_carlo={"paths": 8192}))
+    formula, paths = (results.sel(model=name).squeeze() for name in models)
+    assert abs(paths.theta - formula.theta) < 4 * paths.theta_stderr + 1
+    assert paths.theta_stderr < 0.2 * paths.pv_stderr

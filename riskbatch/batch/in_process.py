@@ -1,6 +1,6 @@
 """The workers' tasks run one after another in this process: for profiling, and for tests of numbers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from riskbatch.batch import tasks
@@ -31,7 +31,7 @@ def finished_outcomes(
         earlier = [going] if going else []
 
 
-def _outcomes(job: Job, world: World) -> list[Outcome]:
+def _outcomes(job: Job, world: World, calibrator: Callable[..., Any]) -> list[Outcome]:
     sampling, run = job.settings.monte_carlo.sampling, tasks.run_task
     states = {
         currency: run(build_states, data, world.risks[currency], world.earlier.get(currency)).value
@@ -41,12 +41,14 @@ def _outcomes(job: Job, world: World) -> list[Outcome]:
     size = job.settings.batch.partition_size or len(job.trades)
     for part in partitions(world.plan, world.models, world.risks, sampling.paths, size):
         model, own = world.models.get(part.model or ""), states[part.currency]
-        calibrated = [run(calibrate, part.model, model, part.scopes, own)] if model else []
+        calibrated = [run(calibrator, part.model, model, part.scopes, own)] if model else []
         outcomes += finished_outcomes(part, model, sampling, own, calibrated)
     return outcomes
 
 
-def price_in_process(job: Job, scenario: int = 0) -> tuple[Arrays, Arrays, Arrays]:
-    """One scenario's cells and totals, with the bits that a cluster gives."""
+def price_in_process(
+    job: Job, scenario: int = 0, calibrator: Callable[..., Any] = calibrate
+) -> tuple[Arrays, Arrays, Arrays]:
+    """One scenario's cells and totals, with the bits that a cluster gives. `calibrator` can keep calibrations."""
     worlds, groups = Worlds(job).of(scenario), Groups.of(job.trades, job.fx, job.settings.reporting_currency)
-    return reduce_scenario(job, worlds, [_outcomes(job, each) for each in worlds], Columns.of(job), groups)
+    return reduce_scenario(job, worlds, [_outcomes(job, each, calibrator) for each in worlds], Columns.of(job), groups)

@@ -177,7 +177,8 @@ def prepare(
                 simulated.setdefault(cell.scope, {})[row] = trade
             else:
                 outcome.samples[row, 0], own = direct_outputs(cell, settings, models, states, moved)
-                shifts[row, 0] = 0.0 if own is None else own
+                if own is not None:
+                    shifts[row, 0] = own
         except Exception as error:
             outcome.failures[cell.trade] = reason(error)
     prepared = Prepared(replace(outcome, shifts=shifts if shifts.any() else None), sampling, risks)

@@ -11,6 +11,7 @@ from riskbatch.products.product import Product
 _USUAL_RATE = 0.03  # a plan serves every scenario, so it cannot ask a market where the money is
 _LEAST_GEARING = 0.25  # legs that move less than this with rates have no level at which they are worth 0
 _NEAR_DAYS = 21
+_RANGE_DAYS = 91  # between the options for a range
 
 
 def _coupon_strike(leg: Leg) -> float | None:
@@ -74,7 +75,12 @@ def leg_exposure(product: Product, leg: Leg, as_of: int, with_strike: bool = Tru
     tenors = observed[0].swaps.tenors if observed and isinstance(observed[0], SwapRates) else None
     months = 0 if tenors is None or np.ptp(tenors) > 0.05 else round(12 * float(tenors[0]))
     strike = _coupon_strike(leg) if with_strike else None
-    return _options(product, as_of, _fixings(leg), leg.start, strike, on_swaps, months)
+    expiries, starts = _fixings(leg), leg.start
+    if observed and len(fixings := observed[0].fixing) > len(leg):
+        # A range looks all through its periods. Counted from the end, tomorrow's choice of days is today's.
+        runs = (fixings[-1] - fixings) // _RANGE_DAYS
+        expiries = starts = np.unique(fixings[np.append(np.diff(runs) != 0, True)])
+    return _options(product, as_of, expiries, starts, strike, on_swaps, months)
 
 
 def exposure_of(product: Product, as_of: int) -> Exposure:

@@ -15,7 +15,7 @@ from riskbatch.pricing.callable_payoff import CallablePayoff, States
 from riskbatch.pricing.exercise_rule import ExerciseRule, gains_at, replicate_changes
 from riskbatch.pricing.methods import has_formula
 from riskbatch.pricing.payoffs import Payoff, TargetPayoff, plan_payoff
-from riskbatch.pricing.reference_paths import ReferenceCoupons
+from riskbatch.pricing.reference_paths import LegOnPaths, ReferenceCoupons
 from riskbatch.pricing.sampling import RULE_REPLICATES, Sampling
 from riskbatch.pricing.thinning import variants
 from riskbatch.pricing.upper_bound import duality_gap
@@ -30,7 +30,7 @@ class _Seen(NamedTuple):
 
     payoff: Payoff | CallablePayoff
     observed: Floats
-    references: dict[str, Floats]  # the same baskets under the models that value its legs
+    references: dict[str, LegOnPaths]  # by name, under the models that value them
     adjusters: Adjusters
 
 
@@ -70,10 +70,8 @@ class SimulatedTrade:
     def see(self, state: int, paths: Paths, draws: Draws) -> _Seen:
         payoff = self.payoffs[state][draws.choice(len(self.payoffs[state]))]
         observed, references = paths.observe(payoff.baskets), self.references.get(state)
-        if references is None:
-            return _Seen(payoff, observed, {}, Adjusters())
-        others = references.observe(payoff.baskets, draws)
-        return _Seen(payoff, observed, others, references.adjusters(payoff.coupon_legs, others))
+        adjusters, legs = (Adjusters(), {}) if references is None else references.on(draws)
+        return _Seen(payoff, observed, legs, adjusters)
 
 
 def _simulate(trades: Sequence[SimulatedTrade], model: Model, draws: Draws) -> Paths:
@@ -126,12 +124,14 @@ def _vanilla_gap(vanilla: Vanilla | None, seen: _Seen, value: float, gains: Floa
     total, planned = 0.0, {each.leg.name: each for each in seen.payoff.coupon_legs}
     for leg in vanilla.product.legs:
         own = planned[leg.name]
-        observed = seen.references.get(leg.name, seen.observed)
-        is_whole = has_formula(own.leg, MARKET.abilities)
-        if is_whole and leg.name in seen.adjusters.wanted:
-            total += float(seen.adjusters.wanted[leg.name] @ observed[own.units].mean(axis=1))
+        if not has_formula(own.leg, MARKET.abilities):
+            own, observed = seen.references.get(leg.name, (own, seen.observed))
+            flows = replace(own, leg=leg).flows(observed)
+        elif leg.name in seen.adjusters.wanted:
+            flows = seen.adjusters.wanted[leg.name][:, None] * seen.observed[own.units]
         else:
-            total += float((own if is_whole else replace(own, leg=leg)).flows(observed).sum(axis=0).mean())
+            flows = own.flows(seen.observed)
+        total += float(flows.sum(axis=0).mean())
     return total - vanilla.quoted
 
 

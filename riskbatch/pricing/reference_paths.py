@@ -1,10 +1,8 @@
 """The mean coupons that a cell's references give its legs: by formula, or on the paths of the reference's model."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import cast
-
-import numpy as np
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple, cast
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.market import Market
@@ -17,60 +15,75 @@ from riskbatch.pricing.coupon_paths import CouponPaths
 from riskbatch.pricing.formulas import expected_coupons
 from riskbatch.pricing.methods import has_formula
 from riskbatch.pricing.payoffs import LegsPayoff
-from riskbatch.products.product import Product
+from riskbatch.pricing.thinning import variants
 
 _PILOT_SEED, _PILOT_PATHS = 20261, 8192  # a grid's price does not take the job's seed
 
 
-def observed_under(model: Model, baskets: Baskets, draws: Draws) -> Floats:
+class LegOnPaths(NamedTuple):
+    plan: CouponPaths
+    observed: Floats
+
+
+class _Simulated(NamedTuple):
+    sign: float
+    model: Model
+    payoffs: list[LegsPayoff]  # a block of paths takes one of the variants
+
+
+def _observed(model: Model, baskets: Baskets, draws: Draws) -> Floats:
     paths = cast(Simulator, model).simulate(draws, int(baskets.dates.max()), int(baskets.maturities.max()))
     return paths.observe(baskets)
 
 
 @dataclass(frozen=True)
 class ReferenceCoupons:
-    """In one state, by the leg's name."""
+    """In one state. `known` is by the leg's name."""
 
     known: Mapping[str, Floats]
-    simulated: Mapping[str, Model]
+    simulated: tuple[_Simulated, ...]
 
     @classmethod
     def of(
-        cls, cell: Cell, abilities: frozenset[Ability], models: Mapping[Exposure, Model], market: Market
+        cls,
+        cell: Cell,
+        abilities: frozenset[Ability],
+        models: Mapping[Exposure, Model],
+        market: Market,
+        every_day: bool = False,
     ) -> "ReferenceCoupons":
         assert cell.scope is not None
         known: dict[str, Floats] = {}
-        simulated: dict[str, Model] = {}
+        simulated = []
         for each in cell.references:
-            model, name = models[each.scope or cell.scope], each.leg.name
+            model, alone = models[each.scope or cell.scope], replace(cell.product, legs=(each.leg,), exercise=None)
             if has_formula(each.leg, abilities):
                 coupons = expected_coupons(each.leg, cast(CouponFormulas, model), market)
-                known[name] = known.get(name, 0.0) + each.sign * coupons
+                known[each.leg.name] = known.get(each.leg.name, 0.0) + each.sign * coupons
             else:
-                simulated[name] = model
-        return cls(known, simulated)
+                sampled = [alone] if every_day else variants(alone, market.as_of)
+                simulated.append(_Simulated(each.sign, model, [LegsPayoff.plan(own, market.curves) for own in sampled]))
+        return cls(known, tuple(simulated))
 
-    def observe(self, baskets: Baskets, draws: Draws) -> dict[str, Floats]:
-        """A payoff's baskets under each simulated reference. The draws are the trade's, so noise cancels."""
-        return {name: observed_under(model, baskets, draws) for name, model in self.simulated.items()}
-
-    def adjusters(self, legs: Sequence[CouponPaths], observed: Mapping[str, Floats]) -> Adjusters:
-        wanted = dict(self.known)
-        for leg in (each for each in legs if each.leg.name in observed):
-            seen = observed[leg.leg.name]
-            wanted[leg.leg.name] = mean_coupons(leg.coupons(seen), seen[leg.units])
-        return Adjusters(wanted)
+    def on(self, draws: Draws) -> tuple[Adjusters, dict[str, LegOnPaths]]:
+        """The draws are the trade's own, so much of the noise cancels."""
+        wanted, legs = dict(self.known), {}
+        for sign, model, payoffs in self.simulated:
+            payoff = payoffs[draws.choice(len(payoffs))]
+            (plan,), observed = payoff.coupon_legs, _observed(model, payoff.baskets, draws)
+            means = mean_coupons(plan.coupons(observed), observed[plan.units])
+            wanted[plan.leg.name] = wanted.get(plan.leg.name, 0.0) + sign * means
+            legs[plan.leg.name] = LegOnPaths(plan, observed)
+        return Adjusters(wanted), legs
 
 
 def pilot_adjusters(
     cell: Cell, abilities: frozenset[Ability], models: Mapping[Exposure, Model], market: Market
 ) -> dict[str, Adjuster]:
     assert cell.scope is not None
-    product, draws = cell.product, Draws(_PILOT_SEED, 0, _PILOT_PATHS)
-    references = ReferenceCoupons.of(cell, abilities, models, market)
-    legs = tuple(leg for leg in product.legs if leg.name in {*references.known, *references.simulated})
-    payoff = LegsPayoff.plan(Product(product.index, product.end, legs), market.curves)
-    adjusters = references.adjusters(payoff.coupon_legs, references.observe(payoff.baskets, draws))
-    with np.errstate(over="ignore"):
-        payoff.values(observed_under(models[cell.scope], payoff.baskets, draws), adjusters)
+    draws = Draws(_PILOT_SEED, 0, _PILOT_PATHS)
+    adjusters = ReferenceCoupons.of(cell, abilities, models, market, every_day=True).on(draws)[0]
+    legs = tuple(leg for leg in cell.product.legs if leg.name in adjusters.wanted)
+    payoff = LegsPayoff.plan(replace(cell.product, legs=legs), market.curves)
+    payoff.values(_observed(models[cell.scope], payoff.baskets, draws), adjusters)
     return adjusters.settled

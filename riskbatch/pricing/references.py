@@ -27,9 +27,11 @@ class Reference:
     scope: Exposure | None
 
 
-def _by_strike(leg: Leg) -> list[tuple[float, Leg]]:
-    """Legs of at most one strike each, whose coupons add up to this one's."""
-    bounds = leg.range
+def _parts(leg: Leg) -> list[tuple[float, Leg]]:
+    """Legs on one rate and with at most one strike, whose coupons add up to this one's."""
+    bounds, rates = leg.range, leg.rates
+    if leg.is_plain and isinstance(rates, SpreadRates):
+        return [(1.0, replace(leg, rates=rates.long)), (-1.0, replace(leg, rates=rates.short, rate=0.0))]
     if bounds is None and np.isfinite([leg.floor, leg.cap]).all():
         plain = replace(leg, floor=-np.inf, cap=np.inf)
         return [(1.0, replace(leg, cap=np.inf)), (1.0, replace(leg, floor=-np.inf)), (-1.0, plain)]
@@ -51,8 +53,8 @@ def references_of(product: Product, settings: ModelSettings, scope: Exposure, as
     references: list[Reference] = []
     for leg in (leg for leg in product.legs if not leg.is_linear and settings.needs_a_trade):
         terms = [Reference(1.0, leg, _scope(settings, product, leg, as_of))]
-        if has_formula(leg, settings.abilities):
-            split = [Reference(sign, part, _scope(settings, product, part, as_of)) for sign, part in _by_strike(leg)]
+        if leg.is_plain or has_formula(leg, settings.abilities):
+            split = [Reference(sign, part, _scope(settings, product, part, as_of)) for sign, part in _parts(leg)]
             terms = split if split[0].scope != split[:2][-1].scope else terms
         references += terms if len(terms) > 1 or terms[0].scope != scope else []
     return tuple(references)
@@ -63,6 +65,6 @@ def carried_to(references: Sequence[Reference], later: Product) -> tuple[Referen
     carried: list[Reference] = []
     for leg in (leg for leg in later.legs if not leg.is_linear):
         terms = [each for each in references if each.leg.name == leg.name]
-        parts = _by_strike(leg) if len(terms) > 1 else [(1.0, leg)]
+        parts = _parts(leg) if len(terms) > 1 else [(1.0, leg)]
         carried += [replace(term, leg=part) for term, (_, part) in zip(terms, parts, strict=False)]
     return tuple(carried)

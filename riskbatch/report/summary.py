@@ -100,7 +100,9 @@ def doubts(location: Location) -> list[tuple[str, str, str]]:
     """The trade, model and doubts of each cell of the base scenario that has any."""
     messages = _read(location, "message", 0)
     places = np.argwhere(np.strings.find(messages, DOUBT) >= 0)
-    models, trades = (_read(location, name) if len(places) else [] for name in ("model", "trade"))
+    if not len(places):
+        return []
+    models, trades = _read(location, "model"), _read(location, "trade")
     return [
         (
             trades[t],
