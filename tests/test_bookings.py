@@ -61,6 +61,20 @@ def test_hull_white_gives_a_collar_each_strikes_own_volatility():
     assert own[0] == pytest.approx(quoted[0], abs=0.1 * BP)
 
 
+@pytest.mark.parametrize("columns", [{"in_arrears": True}, {"coupon_index": "CMS10Y"}])
+def test_hull_white_keeps_parity_where_the_rate_has_convexity(columns):
+    prefix, dates = "cms_" * ("coupon_index" in columns), ("2036-06-17", "2039-06-17")
+    rows = [
+        trade(prefix + "swap", *dates, 0.05, fixed_frequency="6M", fixed_day_count="ACT/360", frequency="6M", **columns)
+    ]
+    rows += [trade(prefix + kind, *dates, 0.05, frequency="6M", **columns) for kind in ("cap", "floor")]
+    smile = [
+        quote("swaption_normal_vol", EURIBOR, 0.008 + 0.1 * k, "3Y", "10Y", f"ATM{k:+}") for k in (-0.02, 0.0, 0.03)
+    ]
+    results = priced(rows, "hull_white", [each for each in MARKET if "swaption" not in each["type"]] + smile)
+    assert abs(results.pv.values @ [-1, 1, -1]) < 4 * results.pv_stderr.sum() + 1e-4
+
+
 @pytest.mark.parametrize("model", ["hull_white", "cheyette_dd"])
 def test_a_spread_with_no_option_is_its_two_swap_rates(model):
     legs = (("CMS20Y-CMS2Y", "receive"), ("CMS20Y", "receive"), ("CMS2Y", "pay"))

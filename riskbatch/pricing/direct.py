@@ -49,7 +49,8 @@ def direct_value(cell: Cell, settings: ModelSettings, models: Models, market: Ma
     referenced = {each.leg.name for each in cell.references}
     legs = _legs_value(product, [leg for leg in product.legs if leg.name not in referenced], settings, model, market)
     for each in cell.references:
-        legs += each.sign * _legs_value(product, [each.leg], settings, models[each.scope or cell.scope], market)
+        weighted = replace(each.leg, notional=each.weights(market.curves) * each.leg.notional)
+        legs += _legs_value(product, [weighted], settings, models[each.scope or cell.scope], market)
     if product.exercise is None:
         return Direct(legs, legs)
     adjusters = _adjusters(cell, settings, models, market) if adjusts else {}

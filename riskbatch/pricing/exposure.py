@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from riskbatch.market.rates import ForwardRates, SpreadRates, SwapRates, components, paid_naturally
+from riskbatch.market.rates import SpreadRates, SwapRates, components
 from riskbatch.models.contract import Exposure
 from riskbatch.numerics.arrays import Ints
 from riskbatch.products.legs import Leg
@@ -15,17 +15,11 @@ _RANGE_DAYS = 91  # between the options for a range
 
 
 def _coupon_strike(leg: Leg) -> float | None:
-    """The level of the index at which a coupon bends or steps; of several, the one that matters most.
-
-    A coupon with a convexity adjustment has none. That adjustment is an option at every strike.
-    """
-    if leg.memory or not all(isinstance(rates, ForwardRates) for rates in leg.observed_rates()):
+    """The level of the index at which a coupon bends or steps; of several, the one that matters most."""
+    if leg.memory or any(isinstance(rates, SpreadRates) for rates in leg.observed_rates()):
         return None
     levels = [] if leg.range is None else [leg.range.lower, leg.range.upper]
-    if isinstance(leg.rates, ForwardRates):
-        if not paid_naturally(leg.rates, leg.pay)[np.isnan(leg.rates.known)].all():
-            return None
-        levels += [(bound - leg.rate) / leg.gearing for bound in (leg.floor, leg.cap)]
+    levels += [(bound - leg.rate) / leg.gearing for bound in (leg.floor, leg.cap) if leg.gearing]
     finite = [round(level, 12) for level in levels if np.isfinite(level)]
     return min(finite, key=lambda level: (abs(level - _USUAL_RATE), level), default=None)
 

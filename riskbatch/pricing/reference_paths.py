@@ -26,7 +26,7 @@ class LegOnPaths(NamedTuple):
 
 
 class _Simulated(NamedTuple):
-    sign: float
+    weights: Floats
     model: Model
     payoffs: list[LegsPayoff]  # a block of paths takes one of the variants
 
@@ -57,22 +57,24 @@ class ReferenceCoupons:
         simulated = []
         for each in cell.references:
             model, alone = models[each.scope or cell.scope], replace(cell.product, legs=(each.leg,), exercise=None)
+            if not (weights := each.weights(market.curves)).any():
+                continue
             if has_formula(each.leg, abilities):
                 coupons = expected_coupons(each.leg, cast(CouponFormulas, model), market)
-                known[each.leg.name] = known.get(each.leg.name, 0.0) + each.sign * coupons
+                known[each.leg.name] = known.get(each.leg.name, 0.0) + weights * coupons
             else:
                 sampled = [alone] if every_day else variants(alone, market.as_of)
-                simulated.append(_Simulated(each.sign, model, [LegsPayoff.plan(own, market.curves) for own in sampled]))
+                simulated.append(_Simulated(weights, model, [LegsPayoff.plan(own, market.curves) for own in sampled]))
         return cls(known, tuple(simulated))
 
     def on(self, draws: Draws) -> tuple[Adjusters, dict[str, LegOnPaths]]:
         """The draws are the trade's own, so much of the noise cancels."""
         wanted, legs = dict(self.known), {}
-        for sign, model, payoffs in self.simulated:
+        for weights, model, payoffs in self.simulated:
             payoff = payoffs[draws.choice(len(payoffs))]
             (plan,), observed = payoff.coupon_legs, _observed(model, payoff.baskets, draws)
             means = mean_coupons(plan.coupons(observed), observed[plan.units])
-            wanted[plan.leg.name] = wanted.get(plan.leg.name, 0.0) + sign * means
+            wanted[plan.leg.name] = wanted.get(plan.leg.name, 0.0) + weights * means
             legs[plan.leg.name] = LegOnPaths(plan, observed)
         return Adjusters(wanted), legs
 

@@ -7,13 +7,15 @@ same model, calibrated to that leg alone, or to each of its strikes.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from riskbatch.market.curves import Curves
 from riskbatch.market.rates import SpreadRates
 from riskbatch.models.contract import Exposure, ModelSettings
+from riskbatch.numerics.arrays import Floats
 from riskbatch.pricing.exposure import leg_exposure
-from riskbatch.pricing.methods import has_formula
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
@@ -25,6 +27,24 @@ class Reference:
     sign: float
     leg: Leg
     scope: Exposure | None
+    between: tuple[float, float] = (-np.inf, np.inf)  # it counts in the periods whose forward coupon lies here
+
+    def weights(self, curves: Curves) -> Floats:
+        if np.isinf(self.between).all():
+            return np.full(len(self.leg), self.sign)
+        coupons = self.leg.forward_coupons(curves)
+        return np.where((coupons > self.between[0]) & (coupons < self.between[1]), self.sign, 0.0)
+
+
+class _Term(NamedTuple):
+    sign: float
+    leg: Leg
+    calibrated_to: Leg
+    between: tuple[float, float] = (-np.inf, np.inf)
+
+
+def _unclipped(leg: Leg) -> Leg:
+    return replace(leg, floor=-np.inf, cap=np.inf)
 
 
 def _parts(leg: Leg) -> list[tuple[float, Leg]]:
@@ -33,12 +53,22 @@ def _parts(leg: Leg) -> list[tuple[float, Leg]]:
     if leg.is_plain and isinstance(rates, SpreadRates):
         return [(1.0, replace(leg, rates=rates.long)), (-1.0, replace(leg, rates=rates.short, rate=0.0))]
     if bounds is None and np.isfinite([leg.floor, leg.cap]).all():
-        plain = replace(leg, floor=-np.inf, cap=np.inf)
-        return [(1.0, replace(leg, cap=np.inf)), (1.0, replace(leg, floor=-np.inf)), (-1.0, plain)]
+        return [(1.0, replace(leg, cap=np.inf)), (1.0, replace(leg, floor=-np.inf)), (-1.0, _unclipped(leg))]
     if bounds is not None and np.isfinite([bounds.lower, bounds.upper]).all():
         above, below = replace(bounds, upper=np.inf), replace(bounds, lower=-np.inf)
         return [(1.0, replace(leg, range=above)), (1.0, replace(leg, range=below)), (-1.0, replace(leg, range=None))]
     return [(1.0, leg)]
+
+
+def _terms(leg: Leg, has_convexity: bool) -> list[_Term]:
+    """An option in the money is one out of it and the rate itself, whose convexity is priced at the money."""
+    terms = []
+    for sign, part in _parts(leg):
+        terms.append(_Term(sign, part, part))
+        if has_convexity and part.is_clipped:
+            plain, bounds = _unclipped(part), (part.floor, part.cap)
+            terms += [_Term(sign, plain, plain, bounds), _Term(-sign, plain, part, bounds)]
+    return terms
 
 
 def _scope(settings: ModelSettings, product: Product, leg: Leg, as_of: int) -> Exposure | None:
@@ -53,9 +83,12 @@ def references_of(product: Product, settings: ModelSettings, scope: Exposure, as
     references: list[Reference] = []
     for leg in (leg for leg in product.legs if not leg.is_linear and settings.needs_a_trade):
         terms = [Reference(1.0, leg, _scope(settings, product, leg, as_of))]
-        if leg.is_plain or has_formula(leg, settings.abilities):
-            split = [Reference(sign, part, _scope(settings, product, part, as_of)) for sign, part in _parts(leg)]
-            terms = split if split[0].scope != split[:2][-1].scope else terms
+        if len(leg.observed_rates()) == 1 and not leg.memory:
+            split = [
+                Reference(each.sign, each.leg, _scope(settings, product, each.calibrated_to, as_of), each.between)
+                for each in _terms(leg, leg.range is None and not _unclipped(leg).is_linear)
+            ]
+            terms = split if len({each.scope for each in split} - {None}) > 1 else terms
         references += terms if len(terms) > 1 or terms[0].scope != scope else []
     return tuple(references)
 
@@ -65,6 +98,7 @@ def carried_to(references: Sequence[Reference], later: Product) -> tuple[Referen
     carried: list[Reference] = []
     for leg in (leg for leg in later.legs if not leg.is_linear):
         terms = [each for each in references if each.leg.name == leg.name]
-        parts = _parts(leg) if len(terms) > 1 else [(1.0, leg)]
-        carried += [replace(term, leg=part) for term, (_, part) in zip(terms, parts, strict=False)]
+        has_convexity = any(np.isfinite(each.between).any() for each in terms)
+        parts = [each.leg for each in _terms(leg, has_convexity)] if len(terms) > 1 else [leg]
+        carried += [replace(term, leg=part) for term, part in zip(terms, parts, strict=False)]
     return tuple(carried)
