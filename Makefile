@@ -6,7 +6,7 @@ READY := .venv/.ready
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench browser
+.PHONY: demo test lint bench browser validate
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -33,6 +33,11 @@ browser:
 
 test: lint browser
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+
+# Seeded trades under every model, held to rules that need no reference. SEED, TRADES and MODELS are optional.
+validate: $(INSTALLED)
+	$(BIN)/python -m validation $(if $(SEED),--seed $(SEED)) $(if $(TRADES),--trades $(TRADES)) \
+		$(if $(MODELS),--models $(MODELS))
 
 # ORE brings a QuantLib of its own, so it lives apart.
 .venv/ore/.ready: | $(READY)

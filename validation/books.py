@@ -1,0 +1,88 @@
+"""A seed's books: for each market, its families of trades and all that is claimed of them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import cycle
+
+import numpy as np
+
+from validation.claims import Claim
+from validation.families import caps, methods, notes, swaptions
+from validation.families.family import Family
+from validation.markets import MARKET_KINDS, Market, Row, draw_market
+from validation.schedules import Random, draw_horizon, pick
+
+Builder = Callable[[Family], None]
+
+_CALLABLES = tuple(partial(notes.callables, coupon_at=coupon) for coupon in notes.COUPONS)
+# Each is dealt once before any comes again. A book is mostly vanillas, so those are in several times.
+_DECK: tuple[Builder, ...] = (
+    *(caps.caps, swaptions.europeans) * 5,
+    *(caps.cms_caps, swaptions.bermudans) * 2,
+    *(caps.spread_caps, swaptions.mid_curves, notes.targets, *_CALLABLES),
+    *(notes.ranges, partial(notes.ranges, to_maturity=True)),
+)
+# By market: a family of the longest trades is drawn from each of these.
+_LONGEST: dict[str, tuple[tuple[Builder, ...], ...]] = {
+    "sofr": ((caps.cms_caps,), (swaptions.europeans,)),
+    "negative": ((caps.caps, swaptions.europeans), (swaptions.bermudans, notes.targets)),
+}
+_TRADES_A_MARKET = 100  # at least, as each market costs every model a calibration
+_FULL_BOOK = 250  # from this many trades on, a market with long curves has trades of 35 to 60 years
+
+
+@dataclass(frozen=True)
+class Book:
+    market: Market
+    trades: dict[str, Row]
+    claims: list[Claim]
+
+    def trades_in(self, run: str) -> list[str]:
+        cited = {figure.trade for claim in self.claims for figure in claim.total.weights if figure.run == run}
+        return [name for name in self.trades if name in cited]
+
+
+def _book(market: Market, random: Random, size: int, deck: Iterator[Builder], costly: str) -> Book:
+    families: list[Family] = []
+
+    def add(build: Builder, horizon: float) -> Family:
+        name = f"{getattr(build, 'func', build).__name__}{len(families)}"
+        families.append(Family(name, market, random.spawn(1)[0], horizon))
+        build(families[-1])
+        return families[-1]
+
+    if size >= _FULL_BOOK:
+        for choices in _LONGEST.get(market.kind.name, ()):
+            methods.on_paths(add(pick(random, choices), min(random.uniform(35, 65), market.kind.longest_trade)))
+    first = len(families)
+    while sum(len(family.trades) for family in families) < size:
+        add(next(deck), draw_horizon(random))
+    for family in families[first::4]:
+        methods.on_paths(family)
+    if costly == "finer":
+        for family in families[first:][:3]:
+            methods.on_finer_steps(family)
+        add(methods.short_expiries, 1)
+    elif costly:
+        add(partial(methods.risks, measure=costly), 5)
+    for horizon in (random.uniform(0.5, 8), random.uniform(8, 25)):
+        add(caps.close_strikes, horizon)
+    trades = {name: row for family in families for name, row in family.trades.items()}
+    return Book(market, trades, [claim for family in families for claim in family.claims])
+
+
+def draw_books(seed: int, trades: int) -> list[Book]:
+    """At least this many trades for every model. A small run takes a few of the markets, which the seed picks."""
+    random = np.random.default_rng(seed)
+    count = min(max(trades // _TRADES_A_MARKET, 1), len(MARKET_KINDS))
+    kinds = [MARKET_KINDS[(seed * count + n) % len(MARKET_KINDS)] for n in range(count)]
+    deck = cycle([_DECK[n] for n in random.permutation(len(_DECK))])
+    # Each of these calibrates every model twice more, so a market gets one.
+    costly = iter(random.permutation(["vega", "theta", "finer", "finer", ""]).tolist())
+    books = []
+    for kind, own in zip(kinds, random.spawn(count), strict=True):
+        # Only a curve that is built on another can tell a delta from a parallel shock.
+        check = "delta" if kind.basis_index else next(costly)
+        books.append(_book(draw_market(kind, own), own, -(-trades // count), deck, check))
+    return books

@@ -1,0 +1,109 @@
+"""A claim is one use of a rule: a sum of figures that must be 0, or not below it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from riskbatch.errors import DOUBT
+from validation.rules import Rule
+
+
+class Figure(NamedTuple):
+    trade: str
+    variable: str = "pv"
+    run: str = "base"
+    model: str | None = None  # by default the model that is being checked
+
+
+@dataclass(frozen=True)
+class Sum:
+    weights: Mapping[Figure, float] = field(default_factory=dict)
+
+    def __add__(self, other: "Sum") -> "Sum":
+        figures = {**self.weights, **other.weights}
+        weights = {figure: self.weights.get(figure, 0) + other.weights.get(figure, 0) for figure in figures}
+        return Sum({figure: weight for figure, weight in weights.items() if weight})
+
+    def __rmul__(self, factor: float) -> "Sum":
+        return Sum({figure: factor * weight for figure, weight in self.weights.items()})
+
+    def __neg__(self) -> "Sum":
+        return -1 * self
+
+    def __sub__(self, other: "Sum") -> "Sum":
+        return self + -other
+
+    def read(self, **changes: str) -> "Sum":
+        """The same trades, as another `variable`, `run` or `model` has them."""
+        return Sum({figure._replace(**changes): weight for figure, weight in self.weights.items()})
+
+
+NOTHING = Sum()
+
+
+@dataclass(frozen=True)
+class Claim:
+    rule: Rule
+    statement: str
+    total: Sum
+    is_equality: bool
+    notional: float
+    time_value: float  # for a notional of 1
+
+
+class Cell(NamedTuple):
+    status: str
+    message: str
+    method: str
+    values: Mapping[str, float]
+
+    @property
+    def doubts(self) -> list[str]:
+        clauses = self.message.split("; ") if self.status == "ok" else []
+        return [clause for clause in clauses if clause.startswith(DOUBT)]
+
+    @property
+    def is_bookable(self) -> bool:
+        return self.status == "ok" and not self.doubts
+
+
+class CellKey(NamedTuple):
+    run: str
+    model: str
+    trade: str
+
+
+Results = dict[CellKey, Cell]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    claim: Claim
+    model: str
+    cells: Mapping[Figure, Cell]
+    miss: float = 0.0
+    tolerance: float = 0.0
+
+    @property
+    def is_breach(self) -> bool:
+        """A figure that is not a number breaches too."""
+        return not self.miss <= self.tolerance
+
+
+def judge(claim: Claim, model: str, results: Results) -> Verdict | None:
+    """None where the model took no part in a run, or a cell is not one that a desk would book unread."""
+    weights, cells = claim.total.weights, {}
+    for figure in weights:
+        cell = results.get(CellKey(figure.run, figure.model or model, figure.trade))
+        if cell is None or not cell.is_bookable:
+            return None
+        cells[figure] = cell
+    total = sum(weight * cells[figure].values[figure.variable] for figure, weight in weights.items())
+    errors = [
+        abs(weight) * cells[figure].values[f"{figure.variable}_stderr"]
+        for figure, weight in weights.items()
+        if not figure.variable.endswith("_stderr")
+    ]
+    by_formula = all(cell.method in ("curve", "closed_form") for cell in cells.values())
+    tolerance = claim.rule.tolerance(claim.notional, claim.time_value, errors, by_formula)
+    return Verdict(claim, model, cells, abs(total) if claim.is_equality else -total, tolerance)

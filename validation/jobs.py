@@ -1,0 +1,108 @@
+"""The runs that claims cite, and the job for some trades in one of them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from riskbatch.market.dates import iso
+from riskbatch.models.contract import Ability
+from riskbatch.models.registry import settings_class
+from validation.books import Book
+from validation.fixings import past_fixings
+from validation.markets import Row
+
+_SAMPLING = {"paths": 2048, "regression_paths": 4096}
+# Larger than the defaults, so that a bump stands clear of what refitting an exercise rule does to a scenario.
+_BUMPS = {"rate": "10bp", "normal_vol": "5bp", "black_vol": "1%"}
+_DATES = ("start", "end", "first_exercise", "exercise_dates")
+_RATES = ("rate", "spread", "payout", "previous_coupon", "target", "target_paid")
+_BOUNDS = ("coupon_floor", "coupon_cap", "range_lower", "range_upper")
+
+
+def _defaults(model: str) -> Row | None:
+    return {}
+
+
+def _with_formulas(model: str) -> Row | None:
+    return {} if Ability.FORWARD_RATE_OPTIONS in settings_class(model).abilities else None
+
+
+def _on_paths(model: str) -> Row | None:
+    abilities = settings_class(model).abilities
+    has_both = Ability.SIMULATION in abilities and abilities & {Ability.LATTICE, Ability.BASKET_OPTIONS}
+    return {"method": "monte_carlo"} if has_both else None
+
+
+def _finer(model: str) -> Row | None:
+    fields = settings_class(model).model_fields
+    if "grid" not in fields:
+        return {"steps_per_year": 4 * fields["steps_per_year"].default} if "steps_per_year" in fields else None
+    grid = fields["grid"].default
+    nodes = {"x": 3 * grid.x // 2 | 1, "y": 4 * grid.y // 3, "variance": 4 * grid.variance // 3}
+    steps = {"steps_per_year": 2 * fields["steps_per_year"].default}
+    return steps | {"grid": nodes | {"steps_per_year": 2 * grid.steps_per_year}}
+
+
+def _with_regimes(settings: Callable[[str], Row | None]) -> Callable[[str], Row | None]:
+    return lambda model: settings(model) if "excited_today" in settings_class(model).model_fields else None
+
+
+@dataclass(frozen=True)
+class Run:
+    """`settings` gives a model's, or None if it takes no part. With a `shock`, the run is that scenario."""
+
+    settings: Callable[[str], Row | None] = _defaults
+    keys: Mapping[str, Any] = field(default_factory=dict)
+    shock: Row | None = None
+
+
+RUNS = {
+    "base": Run(),
+    "formulas": Run(_with_formulas),
+    "paths": Run(_on_paths),
+    "finer": Run(_finer),
+    "excited": Run(_with_regimes(_defaults), shock={"excited": 1}),
+    "excited_finer": Run(_with_regimes(_finer), shock={"excited": 1}),
+    "delta": Run(keys={"risk": ["delta"], "bumps": _BUMPS}),
+    "delta_shock": Run(shock={"parallel": _BUMPS["rate"]}),
+    "vega": Run(keys={"risk": ["vega"], "bumps": _BUMPS}),
+    "vega_shock": Run(shock={name: _BUMPS[name] for name in ("normal_vol", "black_vol")}),
+    "theta": Run(keys={"risk": ["theta"]}),
+    "theta_shock": Run(shock={"days": 1}),
+}
+
+
+def _text(column: str, cell: Any) -> str:
+    if isinstance(cell, list):
+        return ";".join(_text(column, item) for item in cell)
+    if column in _DATES:
+        return iso(cell)
+    if column in _RATES or column in _BOUNDS:
+        return f"{round(100 * cell, 6):.10g}%"
+    return f"{cell:.12g}" if isinstance(cell, float) else str(cell)
+
+
+def trade_table(book: Book, trades: Sequence[str]) -> pd.DataFrame:
+    rows = [
+        {"id": name} | {column: _text(column, cell) for column, cell in book.trades[name].items()} for name in trades
+    ]
+    return pd.DataFrame(rows)
+
+
+def make_job(book: Book, run_name: str, model: str, trades: Sequence[str]) -> Row:
+    market, run = book.market, RUNS[run_name]
+    job = {
+        "as_of": iso(market.as_of),
+        "market": pd.DataFrame(market.quotes()),
+        "portfolio": trade_table(book, trades),
+        "smile_interpolation": market.kind.smile_interpolation,
+        "models": {model: run.settings(model)},
+        "monte_carlo": _SAMPLING,
+        "risk": [],
+        **run.keys,
+    }
+    if fixings := past_fixings(market, [book.trades[name] for name in trades]):
+        job["fixings"] = pd.DataFrame(fixings)
+    return job | ({"scenarios": {"table": {run_name: run.shock}}} if run.shock else {})

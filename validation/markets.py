@@ -1,0 +1,147 @@
+"""Markets from a seed: six kinds, each with its own curves and way of quoting volatility."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from riskbatch.market.dates import Tenor
+from riskbatch.market.indices import Index, make_index
+from riskbatch.numerics.options import implied_black_deviation, implied_normal_deviation
+from validation.economy import Economy
+
+Row = dict[str, Any]
+
+_CURVE_TENORS = ("1Y", "2Y", "3Y", "4Y", "5Y", "7Y", "10Y", "12Y", "15Y", "20Y", "25Y", "30Y", "35Y", "42Y", "50Y")
+_FAR_TENORS = ("60Y", "72Y")
+_EXPIRIES = ("1M", "3M", "6M", "1Y", "2Y", "3Y", "5Y", "7Y", "10Y", "15Y", "20Y", "30Y", "40Y", "50Y")
+_SWAP_TENORS = ("1Y", "2Y", "5Y", "10Y", "20Y", "30Y")
+OFFSETS_BP = np.array([-200, -100, -50, -25, 0, 25, 50, 100, 200])
+_FURTHEST_QUOTE = 3.5  # deviations
+_FIRST_DATE, _DATE_SPAN = 19_725, 1_400  # valuation dates from 2024 to 2027
+FASTEST_DECAY = 0.06  # of correlation, in these markets and in the models' defaults
+LONGEST_CMS = 10  # years; the curves reach this far past the longest trade
+
+
+@dataclass(frozen=True)
+class MarketKind:
+    """Rates and volatilities are drawn from these ranges. Quotes are normal unless there is a `black_shift`."""
+
+    name: str
+    index: str
+    short_rate: tuple[float, float]
+    long_rate: tuple[float, float]
+    long_vol: tuple[float, float]
+    longest_trade: int = 30
+    black_shift: float | None = None
+    discount_index: str | None = None
+    basis_index: str | None = None  # the traded index's curve is then built from basis swaps against this one
+    smile_interpolation: str = "linear"
+
+
+_EURIBOR, _ESTR = "EUR-EURIBOR-6M", "EUR-ESTR"
+MARKET_KINDS = (
+    MarketKind("sofr", "USD-SOFR", (0.03, 0.053), (0.032, 0.043), (0.0062, 0.0075), 60),
+    MarketKind("negative", _EURIBOR, (-0.007, -0.003), (0.001, 0.012), (0.004, 0.005), 60, discount_index=_ESTR),
+    MarketKind("black", "USD-LIBOR-3M", (0.035, 0.06), (0.045, 0.06), (0.006, 0.0075), black_shift=0.0),
+    MarketKind("stressed", "GBP-SONIA", (0.045, 0.065), (0.03, 0.045), (0.0105, 0.012)),
+    MarketKind(
+        "shifted_basis",
+        _EURIBOR,
+        (-0.005, 0.005),
+        (0.01, 0.025),
+        (0.004, 0.005),
+        black_shift=0.03,
+        discount_index=_ESTR,
+        basis_index="EUR-EURIBOR-3M",
+    ),
+    MarketKind("sabr", "JPY-TONA", (-0.001, 0.007), (0.012, 0.025), (0.003, 0.0045), smile_interpolation="sabr"),
+)
+
+
+@dataclass(frozen=True)
+class Market:
+    kind: MarketKind
+    as_of: int
+    economy: Economy
+    basis: float  # of the traded index over the discounting one
+
+    @property
+    def index(self) -> Index:
+        return make_index(self.kind.index)
+
+    def years_to(self, day: int) -> float:
+        return (day - self.as_of) / 365.25
+
+    def quotes(self) -> list[Row]:
+        return [*self._curve_quotes(), *self._volatility_quotes()]
+
+    @property
+    def _tenors(self) -> tuple[str, ...]:
+        tenors, reach = (*_CURVE_TENORS, *_FAR_TENORS), self.kind.longest_trade + LONGEST_CMS + 2
+        return tuple(tenor for tenor in tenors if Tenor.parse(tenor).years <= reach)
+
+    def _par_quotes(self, name: str, spread: float) -> Iterator[Row]:
+        index = make_index(name)
+        front = [("ois", tenor) for tenor in ("1W", "1M", "3M", "6M")]
+        front = front if index.is_overnight else [("deposit", str(index.tenor))]
+        for kind, tenor in (*front, *(("ois" if index.is_overnight else "swap", tenor) for tenor in self._tenors)):
+            rate = self.economy.swap_rate(0, Tenor.parse(tenor).years, spread)
+            yield {"type": kind, "index": name, "tenor": tenor, "value": f"{100 * rate:.5f}%"}
+
+    def _curve_quotes(self) -> Iterator[Row]:
+        kind = self.kind
+        if kind.discount_index:
+            yield from self._par_quotes(kind.discount_index, -self.basis)
+        if kind.basis_index is None:
+            yield from self._par_quotes(kind.index, 0.0)
+            return
+        yield from self._par_quotes(kind.basis_index, -self.basis / 2)
+        yield next(self._par_quotes(kind.index, 0.0))
+        spread = {"basis_index": kind.basis_index, "value": f"{1e4 * self.basis / 2:.2f}bp"}
+        yield from ({"type": "basis_swap", "index": kind.index, "tenor": tenor} | spread for tenor in self._tenors)
+
+    def _volatility_quotes(self) -> Iterator[Row]:
+        last, period = Tenor.parse(self._tenors[-1]).years, self.index.cap_frequency.years
+        for expiry in _EXPIRIES:
+            years = Tenor.parse(expiry).years
+            if years <= self.kind.longest_trade:
+                yield from self._smile("caplet", {"expiry": expiry}, years, period)
+            for tenor in _SWAP_TENORS:
+                if years <= self.kind.longest_trade and years + Tenor.parse(tenor).years < last:
+                    yield from self._smile("swaption", {"expiry": expiry, "tenor": tenor}, years, float(tenor[:-1]))
+
+    def _smile(self, instrument: str, cells: Row, expiry: float, tenor: float) -> Iterator[Row]:
+        economy, shift = self.economy, self.kind.black_shift
+        forward = economy.swap_rate(expiry, tenor)
+        lowest, highest = economy.strikes(expiry, tenor, [-_FURTHEST_QUOTE, _FURTHEST_QUOTE]) - forward
+        offsets = OFFSETS_BP[(lowest < OFFSETS_BP / 1e4) & (highest > OFFSETS_BP / 1e4)]
+        strikes = forward + offsets / 1e4
+        values = economy.time_values(expiry, tenor, strikes)
+        if shift is None:
+            cells = cells | {"type": f"{instrument}_normal_vol"}
+            deviations = implied_normal_deviation(values, forward, strikes)
+        else:
+            cells = cells | {"type": f"{instrument}_black_vol"} | ({"shift": f"{shift:.2%}"} if shift else {})
+            deviations = implied_black_deviation(values, np.full(len(strikes), forward + shift), strikes + shift)
+        for offset, volatility in zip(offsets, deviations / np.sqrt(expiry), strict=True):
+            strike = f"ATM{offset:+}bp" if offset else "ATM"
+            yield cells | {"index": self.kind.index, "strike": strike, "value": f"{volatility:.5%}"}
+
+
+def draw_market(kind: MarketKind, random: np.random.Generator) -> Market:
+    uniform = random.uniform
+    economy = Economy(
+        short_rate=uniform(*kind.short_rate),
+        long_rate=uniform(*kind.long_rate),
+        curve_speed=uniform(0.15, 0.5),
+        long_vol=uniform(*kind.long_vol),
+        hump=(uniform(-0.1, 0.4), uniform(0.1, 0.25), uniform(0.25, 0.45)),
+        correlation_decay=uniform(0.03, FASTEST_DECAY),
+        displacement=uniform(0.08, 0.25) if kind.black_shift is None else kind.black_shift,
+        vol_dispersion=uniform(0.12, 0.22),
+        skew=uniform(-0.08, 0.08) if kind.black_shift is None else uniform(-0.15, -0.05),
+    )
+    as_of = make_index(kind.index).calendar.adjust(_FIRST_DATE + int(random.integers(_DATE_SPAN)), "following")
+    return Market(kind, int(as_of), economy, uniform(0.001, 0.003))

@@ -1,0 +1,90 @@
+"""The totals: what each model refused or doubted, and how each rule fared."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+
+from validation.rules import RULES
+from validation.running import Checked
+
+MOST_TROUBLED = 0.02  # of the supported cells: refusing is not mending
+
+
+def _cells(books: Sequence[Checked]) -> Iterator[tuple[str, str, str]]:
+    """Each supported cell's model, outcome and reason. A trade counts once, with its worst outcome in any run."""
+    for checked in books:
+        troubles = {}
+        for key, cell in sorted(checked.results.items(), key=lambda item: item[1].status == "failed"):
+            if cell.status != "unsupported" and not cell.is_bookable:
+                troubles[key.model, key.trade] = (
+                    ("doubted", cell.doubts[0]) if cell.doubts else ("failed", cell.message)
+                )
+        supported = {
+            (key.model, key.trade): ("clean", "")
+            for key, cell in checked.results.items()
+            # The close strikes are many and cheap, and would flatter the share.
+            if cell.status != "unsupported" and key.run != "formulas"
+        }
+        yield from ((model, *outcome) for (model, _), outcome in (supported | troubles).items())
+
+
+def troubled_share(books: Sequence[Checked]) -> float:
+    outcomes = [outcome for _, outcome, _ in _cells(books)]
+    return sum(outcome != "clean" for outcome in outcomes) / len(outcomes)
+
+
+def has_passed(books: Sequence[Checked]) -> bool:
+    return troubled_share(books) <= MOST_TROUBLED and not any(checked.breaches for checked in books)
+
+
+def model_table(books: Sequence[Checked]) -> str:
+    counts = Counter((model, outcome) for model, outcome, _ in _cells(books))
+    seconds = sum((checked.seconds for checked in books), Counter())
+    rows = {}
+    for model in dict.fromkeys(model for model, _ in counts):
+        cells = sum(counts[model, outcome] for outcome in ("clean", "failed", "doubted"))
+        rows[model] = {
+            "supported": cells,
+            "failed": f"{counts[model, 'failed'] / cells:.1%}",
+            "doubted": f"{counts[model, 'doubted'] / cells:.1%}",
+            "breaches": sum(breach.model == model for checked in books for breach in checked.breaches),
+            "CPU s": round(sum(spent for (_, name), spent in seconds.items() if name == model)),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").to_string()
+
+
+def rule_table(books: Sequence[Checked]) -> str:
+    rows = {}
+    for rule in RULES:
+        verdicts = [verdict for checked in books for verdict in checked.verdicts if verdict.claim.rule == rule]
+        rows[rule.name] = {
+            "checks": len(verdicts),
+            "breaches": sum(verdict.is_breach for verdict in verdicts),
+            "worst miss / tolerance": f"{max((each.miss / each.tolerance for each in verdicts), default=0):.2f}",
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").to_string()
+
+
+def commonest_reasons(books: Sequence[Checked], count: int = 12) -> str:
+    """Reasons that differ only in their numbers count as one, and the first stands for them."""
+    groups: dict[str, list[tuple[str, str]]] = {}
+    for model, outcome, reason in _cells(books):
+        if outcome != "clean":
+            groups.setdefault(re.sub(r"[-+−]?\d[\d.,e+-]*", "#", reason), []).append((model, reason))
+    lines = []
+    for cells in sorted(groups.values(), key=len, reverse=True)[:count]:
+        models = ", ".join(f"{model} {n}" for model, n in Counter(model for model, _ in cells).most_common())
+        lines.append(f"{len(cells):6}  {cells[0][1]}\n        {models}")
+    return "\n".join(lines)
+
+
+def summary(books: Sequence[Checked]) -> str:
+    trades = sum(len(checked.book.trades_in("base")) for checked in books)
+    breaches = sum(len(checked.breaches) for checked in books)
+    verdict = (
+        f"{'Passed' if has_passed(books) else 'FAILED'}: {trades:,} trades a model, {breaches:,} breaches, and "
+        f"{troubled_share(books):.2%} of the supported cells failed or carry a doubt (at most {MOST_TROUBLED:.0%})."
+    )
+    return "\n\n".join(filter(None, (model_table(books), rule_table(books), commonest_reasons(books), verdict)))

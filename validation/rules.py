@@ -1,0 +1,68 @@
+"""The rules, and how far each may miss.
+
+A tolerance is a share of the trade's time value: what at-the-money options on its dates are worth. So 1% is
+about 1 bp of normal volatility, whether the trade runs for a week or for 60 years. Standard errors come on top.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+
+STANDARD_ERRORS = 4.5  # Student's t on 16 blocks passes this once in 2,400 times
+_SMALLEST = 0.05e-4  # of notional: less than any bid-offer spread
+_LARGEST = 25e-4  # of notional: past this the product owes a doubt
+_FORMULA_SHARE = 0.1  # of the tolerance, where no grid or path takes part
+
+
+class Noise(Enum):
+    """How the figures' standard errors add up to that of their sum."""
+
+    NONE = "the figures share their paths exactly"
+    INDEPENDENT = "in quadrature, which is an upper bound for figures that move together"
+    OPPOSED = "added, as the figures may move against each other"
+    # A bump of a sixteenth of a deviation changes about that share of the paths' decisions, and √(1/16) = 1/4.
+    COMMON = "in quadrature, at a quarter, as the runs share their random numbers"
+
+    def of(self, errors: Sequence[float]) -> float:
+        quadrature = float(np.linalg.norm(errors))
+        return {"NONE": 0.0, "INDEPENDENT": quadrature, "OPPOSED": sum(errors), "COMMON": quadrature / 4}[self.name]
+
+
+@dataclass(frozen=True)
+class Rule:
+    name: str
+    share: float  # of the time value
+    noise: Noise
+    why: str
+    exact_in_formulas: bool = False
+    smallest: float = _SMALLEST
+
+    def tolerance(self, notional: float, time_value: float, errors: Sequence[float], by_formula: bool) -> float:
+        """`time_value` is for a notional of 1, and `errors` are the figures' own, times their weights."""
+        bias = min(self.smallest + self.share * time_value, _LARGEST) * notional
+        if by_formula and self.exact_in_formulas:
+            bias *= _FORMULA_SHARE
+        return bias + STANDARD_ERRORS * self.noise.of(errors)
+
+
+_ONE_FIT = "one model prices every side, so only its method's error is left"
+_TWO_FITS = "two calibrations or methods may each be 0.75 bp of volatility out"
+
+MIRROR = Rule("mirror", 1e-4, Noise.NONE, "the other side has the same paths and grid", True, smallest=1e-7)
+PARITY = Rule("parity", 0.005, Noise.OPPOSED, _ONE_FIT)
+MONOTONY = Rule("monotony", 0.001, Noise.INDEPENDENT, "it holds on every path and node", True, smallest=1e-6)
+CONVEXITY = Rule("convexity", 0.001, Noise.INDEPENDENT, "it holds on every path and node", True, smallest=1e-6)
+RIGHTS = Rule("rights", 0.015, Noise.INDEPENDENT, _TWO_FITS)
+PARTS = Rule("parts", 0.015, Noise.INDEPENDENT, _TWO_FITS)
+SAME_LEGS = Rule("same_legs", 0.015, Noise.INDEPENDENT, _TWO_FITS)
+SAME_PAYMENTS = Rule("same_payments", 0.005, Noise.INDEPENDENT, _ONE_FIT)
+REPLICATION = Rule("replication", 0.015, Noise.OPPOSED, _TWO_FITS)
+GRID_AND_PATHS = Rule("grid_and_paths", 0.015, Noise.INDEPENDENT, _TWO_FITS)
+FINER_STEP = Rule("finer_step", 0.015, Noise.INDEPENDENT, _TWO_FITS)
+BUMP_AND_SHOCK = Rule("bump_and_shock", 0.005, Noise.COMMON, "about a tenth of what the bumps do to an option")
+THETA_AND_DAYS = Rule("theta_and_days", 3e-4, Noise.INDEPENDENT, "a fifth of a one-year option's theta", smallest=1e-5)
+STEADY_THETA = Rule("steady_theta", 7e-4, Noise.INDEPENDENT, "half of a one-year option's theta", smallest=2.5e-5)
+
+RULES = tuple(rule for rule in list(globals().values()) if isinstance(rule, Rule))
