@@ -10,19 +10,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from riskbatch.models.contract import Simulator
 from riskbatch.models.smile_options import SmileOptions
-from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.least_squares import response, solve_least_squares
 
 _SMALL_PATHS = 4096
+_BLOCK, _FEWEST_BLOCKS = 2048, 16
 _NUDGE = 1e-5
 
 
 @dataclass(frozen=True)
 class Problem:
     smile: SmileOptions
+    as_of: int
     formula: Callable[[Floats], Floats]  # parameters by (trial, parameter) to volatilities by (trial, option, strike)
-    simulate: Callable[[Floats, int, int], Floats]  # parameters, paths and stream to volatilities
+    model_at: Callable[[Floats], Simulator]
     penalty: Floats  # a matrix on the parameters less their usual values
     usual: Floats
 
@@ -43,30 +46,68 @@ class Problem:
             iterations=iterations,
         )
 
+    def _block_values(self, x: Floats, paths: int, stream: int, size: int) -> Floats:
+        return self.smile.block_values(self.model_at(x), self.as_of, paths, stream, size, self.smile.shares_by_skew())
+
     def small_ratio(self, x: Floats) -> Floats:
-        return np.clip(self.simulate(x, _SMALL_PATHS, 0) / self.formula(x[None])[0], 0.5, 2.0)
+        simulated = self.smile.volatilities_of(self._block_values(x, _SMALL_PATHS, 0, _BLOCK).mean(axis=0))[0]
+        return np.clip(simulated / self.formula(x[None])[0], 0.5, 2.0)
+
+    def simulate(self, x: Floats, paths: int) -> tuple[Floats, Floats]:
+        """The full model's volatilities, and each block's distance from them."""
+        values = self._block_values(x, paths, 1, min(_BLOCK, 1 << ((paths // _FEWEST_BLOCKS).bit_length() - 1)))
+        volatilities = self.smile.volatilities_of(values.mean(axis=0))[0]
+        return volatilities, (values - values.mean(axis=0)) / np.maximum(self.smile.vegas(volatilities), 1e-12)
 
 
 @dataclass(frozen=True)
 class Solution:
     x: Floats
+    formula: Floats
     ratio: Floats
     small_ratio: Floats
     residuals: Floats
     response: Floats
+    errors: Floats  # the standard errors of each smile's level and of its tilt, by (2, option, strike)
+    risk_share: float
+
+    @property
+    def volatilities(self) -> Floats:
+        return self.formula * self.ratio
+
+    def twins(self, smile: SmileOptions) -> list[Floats]:
+        """The parameters if every smile were a standard error higher, and if it were one steeper."""
+        quotes = self.response[:, : self.ratio.size]
+        return [self.x - quotes @ (smile.weights * each).ravel() for each in self.errors if each.any()]
+
+
+def _standard_errors(smile: SmileOptions, distances: Floats) -> Floats:
+    """Each block's distances from the mean are split into a level and a tilt, as the fit weighs them."""
+    shares = smile.weights**2 / (smile.weights**2).sum(axis=1, keepdims=True)
+    tilts = (smile.offsets - (shares * smile.offsets).sum(axis=1, keepdims=True)) * (shares > 0)
+    errors = []
+    for shape in (np.ones(tilts.shape), tilts):
+        sizes = (distances * shares * shape).sum(axis=2) / np.maximum((shares * shape**2).sum(axis=1), 1e-20)
+        errors.append(shape * sizes.std(axis=0, ddof=1)[:, None] / np.sqrt(len(distances)))
+    return np.array(errors)
 
 
 def fit_corrected(problem: Problem, paths: int) -> Solution:
     x = problem.solve(problem.usual, np.ones(problem.smile.weights.shape), 12)
     for _ in range(2):
         x = problem.solve(x, problem.small_ratio(x), 4)
-    ratio = problem.simulate(x, paths, 1) / problem.formula(x[None])[0]
+    simulated, distances = problem.simulate(x, paths)
+    ratio = simulated / problem.formula(x[None])[0]
     denoise = ratio / problem.small_ratio(x)
     for _ in range(2):
         x = problem.solve(x, ratio, 3)
         small = problem.small_ratio(x)
         ratio = small * denoise
-    return Solution(x, ratio, small, problem.residuals(x[None], ratio)[0], response(problem.jacobian(x, ratio)))
+    errors = _standard_errors(problem.smile, distances)
+    # A bump is followed on the small set, whose slopes are about as far out as its volatilities.
+    risk_share = float(np.mean(errors[0] / simulated) * np.sqrt(paths / _SMALL_PATHS))
+    residuals, moving = problem.residuals(x[None], ratio)[0], response(problem.jacobian(x, ratio))
+    return Solution(x, problem.formula(x[None])[0], ratio, small, residuals, moving, errors, risk_share)
 
 
 def follow_bump(problem: Problem, base: Solution) -> Floats:
@@ -78,3 +119,15 @@ def follow_bump(problem: Problem, base: Solution) -> Floats:
     x = base.x + base.response @ (problem.residuals(base.x[None], base.ratio)[0] - base.residuals)
     ratio = base.ratio * (problem.small_ratio(x) / base.small_ratio)
     return x + base.response @ (problem.residuals(x[None], ratio)[0] - base.residuals)
+
+
+def follow_date(problem: Problem, base: Solution, live: Ints) -> Floats:
+    """The same on a later date, with only the `live` options. Short ones have changed, so the Jacobian is new."""
+    misses, penalties = np.split(base.residuals, [base.ratio.size])
+    kept = np.append(misses.reshape(base.ratio.shape)[live], penalties)
+    x, ratio = base.x, base.ratio[live]
+    moving = response(problem.jacobian(x, ratio))
+    for _ in range(2):
+        x = x + moving @ (problem.residuals(x[None], ratio)[0] - kept)
+        ratio = base.ratio[live] * problem.small_ratio(x) / base.small_ratio[live]
+    return x + moving @ (problem.residuals(x[None], ratio)[0] - kept)

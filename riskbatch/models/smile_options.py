@@ -3,12 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates, SwapRates
 from riskbatch.models.calibration_options import CalibrationOptions, options_on, quoted_swaptions
-from riskbatch.models.contract import Simulator
+from riskbatch.models.contract import Fit, Simulator
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.jit import kernel
@@ -74,6 +75,11 @@ class SmileOptions:
         # A smile of many quotes counts no more than one of three.
         return cls._weighted(market, rates, offsets, (columns < counts) * np.sqrt(np.minimum(3 / counts, 1.0)))
 
+    def at_the_money(self, market: Market) -> "SmileOptions":
+        """The same rates' options at that one strike."""
+        zero = np.zeros((len(self.options), 1))
+        return self._weighted(market, self.options.rates, zero, zero + _AT_THE_MONEY_WEIGHT)
+
     def with_weights(self, weights: Floats) -> "SmileOptions":
         return replace(self, weights=weights)
 
@@ -90,27 +96,57 @@ class SmileOptions:
 
         At the money the estimate blends the call and the put, and `put_share` is the put's part.
         """
-        options = self.options
-        dates = (
-            options.rates.fixing
-            if isinstance(options.rates, SwapRates)
-            else as_of + np.round(365 * options.times).astype(np.int64)
-        )
-        baskets = replace(Baskets.stack([options.floating, options.annuity]), dates=np.tile(dates, 2))
         size = min(_BLOCK, 1 << (paths.bit_length() - 1))
-        blocks = -(-paths // size)
-        sums = np.zeros((2, *options.strikes.shape))
-        for block in range(blocks):
+        return self.volatilities_of(self.block_values(model, as_of, paths, stream, size, put_share).mean(axis=0))[0]
+
+    def shares_by_skew(self) -> Floats:
+        """For `block_values`: the steeper a long smile, the more is read off the side with the thinner tail."""
+        volatilities, widths = self.options.volatilities, np.maximum(np.ptp(self.offsets, axis=1), 1e-12)
+        tilts = (volatilities[:, -1] - volatilities[:, 0]) / widths * np.sqrt(self.options.times)
+        return np.asarray(expit(4 * tilts[:, None] * np.where(self.offsets >= 0, 1.0, -1.0)), np.float64)
+
+    def expiry_dates(self, as_of: int) -> Ints:
+        options = self.options
+        if isinstance(options.rates, SwapRates):
+            return options.rates.fixing
+        return as_of + np.round(365 * options.times).astype(np.int64)
+
+    def block_values(
+        self, model: Simulator, as_of: int, paths: int, stream: int, size: int, shares: Floats | float
+    ) -> Floats:
+        """The out-of-the-money options' values by (block, option, strike), on independent blocks of this size.
+
+        `shares` is how much of an option near the money is read off the opposite one, by parity.
+        """
+        options, dates = self.options, self.expiry_dates(as_of)
+        baskets = replace(Baskets.stack([options.floating, options.annuity]), dates=np.tile(dates, 2))
+        sums = np.zeros((-(-paths // size), 2, *options.strikes.shape))
+        for block, own in enumerate(sums):
             simulated = model.simulate(
                 Draws(_SEED, block, size, stream=stream), int(dates.max()), int(baskets.maturities.max())
             )
-            _add_payoffs(sums, simulated.observe(baskets), options.strikes)
-        calls, puts = sums / (size * blocks)
+            _add_payoffs(own, simulated.observe(baskets), options.strikes)
+        calls, puts = sums[:, 0] / size, sums[:, 1] / size
         # Calls and puts give the same volatility but for noise, which the swap itself cancels in part.
         deviations = options.volatilities * np.sqrt(options.times)[:, None]
-        hedge = put_share * normal_pdf(self.offsets / deviations) ** 2 / normal_pdf(np.zeros(1)) ** 2
+        hedge = shares * normal_pdf(self.offsets / deviations) ** 2 / normal_pdf(np.zeros(1)) ** 2
         noise = calls - puts + self.offsets
-        return self.volatilities_of(np.where(self.offsets >= 0, calls - hedge * noise, puts + hedge * noise))[0]
+        return np.where(self.offsets >= 0, calls - hedge * noise, puts + hedge * noise)
+
+    def vegas(self, volatilities: Floats) -> Floats:
+        roots = np.sqrt(self.options.times)[:, None]
+        return roots * normal_pdf(self.offsets / (volatilities * roots))
+
+    def price_weights(self, volatilities: Floats) -> Floats:
+        """What a miss in volatility does to each price, against an option at the money with at least a year to run."""
+        return self.vegas(volatilities) / (
+            np.sqrt(np.maximum(self.options.times, 1.0))[:, None] * normal_pdf(np.zeros(1))
+        )
+
+    def report(self, model: Floats, parameters: dict[str, tuple[Floats, Floats]], formula: Floats | None = None) -> Fit:
+        options = self.options
+        weights = self.price_weights(np.fmax(model, options.volatilities))
+        return replace(options.report(model, parameters, formula), weights=options.report(weights, {}).model)
 
 
 @kernel

@@ -7,6 +7,7 @@ hardly moves with y, and a dozen nodes serve for it. Values are held in units of
 the trade's life. In money they would be steep exponentials at the far nodes; in these units they are bounded.
 """
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -15,12 +16,15 @@ from scipy.interpolate import BarycentricInterpolator
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.dates import years
 from riskbatch.models.cheyette.model import Cheyette, bond_loadings
+from riskbatch.models.cheyette.nodes import grid_nodes
 from riskbatch.numerics import finite_differences as fd
 from riskbatch.numerics.arrays import Floats
 
 _STRIP = np.array([0.0, 0.08, 0.2, 0.36, 0.55, 0.76, 1.0])  # its maturities, as shares of the time left
 _SWAP_SHARE = 0.45  # c(t) over the last bond's loading; a zero-coupon yield would have ½
 _FEWEST_STEPS = 3  # between two dates
+_FEWEST_TO_TODAY = 12
+_USUAL_NODES = 81  # that those counts are for
 
 
 class AdiLattice:
@@ -28,24 +32,10 @@ class AdiLattice:
 
     def __init__(self, model: Cheyette, last_maturity: int) -> None:
         self._model, self._end = model, float(years(last_maturity - model.as_of))
-        sizes, times = model.grid, np.linspace(0, self._end, 17)[1:]
-        y_scale = float(model.mean_y(times).max())
-        epsilon = (
-            0.0
-            if model.vols_of_variance is None
-            else float(np.sqrt(np.mean(model.vols_of_variance[model.pieces(times)] ** 2)))
+        self._origin, self._sizes = model.origin or model, model.grid.refined(model.level)
+        self._u, self._y, self._states, self._variance, self._start = grid_nodes(
+            self._origin, self._sizes, last_maturity
         )
-        # Skew and stochastic variance fatten the tails, so the grids reach further with them.
-        tilt = float(np.sqrt(y_scale * np.mean(model.skews[model.pieces(times)] ** 2)))
-        fatness = 1 + min(tilt, 1.0) + 0.25 * (model.variance.tail(epsilon) if model.variance else 0.0)
-        half = np.linspace(0, 1, sizes.x // 2 + 1)[1:]
-        fine = 0.35 * np.sqrt(y_scale)
-        side = fine * np.sinh(half * np.arcsinh(5.5 * fatness * np.sqrt(y_scale) / fine))
-        self._u = np.concatenate([-side[::-1], [0.0], side])
-        self._y = 0.7 * y_scale * np.sinh(np.linspace(0, np.arcsinh(min(3 * fatness**3, 40)), sizes.y))
-        self._states, self._variance, self._start = np.ones(1), np.ones(1), 1.0
-        if model.variance is not None:
-            self._states, self._variance, self._start = model.variance.grid(sizes.variance, epsilon, self._end)
         self._shape = len(self._u), len(self._y), len(self._variance)
 
         central = fd.stencils(self._u, 1, 2, 2, edge_reach=1)
@@ -105,17 +95,18 @@ class AdiLattice:
 
     def _times(self, start: int, end: int) -> Floats:
         """Steps break where the parameters do. They start short, which damps a fresh kink."""
-        model = self._model
+        model, first_day = self._model, self._origin.as_of
         breaks = [start, *model.expiries[(model.expiries > end + 5) & (model.expiries < start - 5)][::-1], end]
         times = [years(np.array([start - model.as_of]))]
         for high, low in pairwise(breaks):
-            near_today = 1 + 365 / (high - model.as_of + 180)
-            count = max(int(np.ceil(years(high - low) * model.grid.steps_per_year * near_today - 0.2)), 1)
-            count = (
-                max(count, min(_FEWEST_STEPS * (1 + 2 * (low == model.as_of)), (high - low + 1) // 2))
-                if high == start
-                else count
-            )
+            # Counted as on the origin's date, or a theta would hold the jump from one count to another.
+            days = high - (first_day if low == model.as_of else low)
+            near_today = 1 + 365 / (high - first_day + 180)
+            count = max(int(np.ceil(years(days) * self._sizes.steps_per_year * near_today - 0.2)), 1)
+            if high == start:
+                fewest = min(_FEWEST_STEPS, (days + 1) // 2) if low > model.as_of else _FEWEST_TO_TODAY
+                # Finer nodes ring for longer after a kink, unless the first steps shrink with them.
+                count = max(count, round(fewest * max(len(self._u) / _USUAL_NODES, 0.7)))
             times.append(
                 years(
                     high
@@ -126,16 +117,20 @@ class AdiLattice:
         return np.concatenate(times)
 
     def roll_back(self, values: Floats, start: int, end: int) -> Floats:
+        return self.roll_back_all([values], start, end)[0]
+
+    def roll_back_all(self, arrays: list[Floats], start: int, end: int) -> list[Floats]:
+        """Several at once, which share the work of setting up each step."""
         if start == end:
-            return values
-        values = np.ascontiguousarray(np.broadcast_to(values, self._shape))
+            return arrays
+        arrays = [np.ascontiguousarray(np.broadcast_to(values, self._shape)) for values in arrays]
         size_u, size_y, size_v = self._shape
         buffers = np.empty((1, size_u, 5, size_y * size_v)), np.empty((1, size_y, 5, size_u * size_v))
         for later, earlier in pairwise(self._times(start, end)):
-            values = self._step_back(values, (later + earlier) / 2, later - earlier, *buffers)
-        return values
+            arrays = list(map(self._step_back((later + earlier) / 2, later - earlier, *buffers), arrays))
+        return arrays
 
-    def _step_back(self, values: Floats, time: float, length: float, in_u: Floats, in_y: Floats) -> Floats:
+    def _step_back(self, time: float, length: float, in_u: Floats, in_y: Floats) -> Callable[[Floats], Floats]:
         model, (size_u, size_y, size_v) = self._model, self._shape
         speed, piece = model.mean_reversion, int(model.pieces(np.array(time)))
         tilt, tilt_slope = self._tilt(time)
@@ -143,7 +138,7 @@ class AdiLattice:
         x = self._u[:, None, None] - tilt * y
         to_x, to_y = model.exposures(np.array([time]))
         local = model.volatilities[piece] * model.local_factor(piece, to_x * x + to_y * y)
-        square = local**2 * self._variance
+        square = np.minimum(local**2 * self._variance, model.ceiling**2)
         y_drift = square - 2 * speed * y
 
         def by_u(array: Floats) -> Floats:
@@ -159,19 +154,13 @@ class AdiLattice:
         nothing = np.zeros_like(y_drift)
         fd.bands(in_y, y_drift, nothing, nothing, *self._along_y)
 
-        # Douglas's scheme in its factored form: the explicit change, smoothed along each axis in turn.
-        change, part = np.empty_like(values), np.empty_like(y_drift)
-        fd.apply(by_u(change), in_u, by_u(values))
-        fd.apply(part, in_y, by_y(values))
-        change += part.reshape(size_y, size_u, size_v).transpose(1, 0, 2)
-        smooth_v, cross = None, None
+        in_v, smooth_v, cross = None, None, None
         if model.variance is not None and model.vols_of_variance is not None:
             drift, volatility = model.variance.coefficients(self._states, model.vols_of_variance[piece])
             in_v = drift[:, None] * self._v_slope + 0.5 * volatility[:, None] ** 2 * self._v_curvature
-            change += (values.reshape(-1, size_v) @ in_v.T).reshape(self._shape)
             smooth_v = np.linalg.inv(np.eye(size_v) - 0.5 * length * in_v).T
             if model.correlation:
-                cross = model.correlation * local * np.sqrt(self._variance) * volatility
+                cross = model.correlation * np.sqrt(square) * volatility
                 cross[0] = cross[-1] = cross[:, :, 0] = cross[:, :, -1] = 0.0
 
         def mixed(array: Floats, weights: Floats) -> Floats:
@@ -185,7 +174,17 @@ class AdiLattice:
             turned = turned if smooth_v is None else turned.reshape(-1, size_v) @ smooth_v
             return turned.reshape(size_y, size_u, size_v).transpose(1, 0, 2)
 
-        if cross is not None:
-            change += mixed(values, cross)
-            change += 0.5 * mixed(smoothed(change), cross)
-        return np.add(values, smoothed(change), order="C")
+        def step(values: Floats) -> Floats:
+            """Douglas's scheme in its factored form: the explicit change, smoothed along each axis in turn."""
+            change, part = np.empty_like(values), np.empty_like(y_drift)
+            fd.apply(by_u(change), in_u, by_u(values))
+            fd.apply(part, in_y, by_y(values))
+            change += part.reshape(size_y, size_u, size_v).transpose(1, 0, 2)
+            if in_v is not None:
+                change += (values.reshape(-1, size_v) @ in_v.T).reshape(self._shape)
+            if cross is not None:
+                change += mixed(values, cross)
+                change += 0.5 * mixed(smoothed(change), cross)
+            return np.add(values, smoothed(change), order="C")
+
+        return step

@@ -4,22 +4,21 @@ Each is piecewise constant between the options' expiries. A light penalty on the
 keeps them smooth, and settles what the quotes leave open.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag
-from scipy.special import expit, logit
 
 from riskbatch.errors import PricingError
 from riskbatch.market.dates import years
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
 from riskbatch.models.calibration_options import options_on, rates_for
-from riskbatch.models.cheyette.model import Cheyette, LocalRates
-from riskbatch.models.cheyette.projection import Projection, rate_at
+from riskbatch.models.cheyette.model import Cheyette, LocalRates, bond_loadings
+from riskbatch.models.cheyette.projection import rate_at
+from riskbatch.models.cheyette.record import Record
 from riskbatch.models.cheyette.settings import CevSettings, CheyetteSettings, StochasticSettings
-from riskbatch.models.contract import Exposure, Fit
-from riskbatch.models.corrected_fit import Problem, Solution, fit_corrected, follow_bump
+from riskbatch.models.cheyette.unknowns import Steering, Unknowns
+from riskbatch.models.contract import Exposure
 from riskbatch.models.hull_white.calibration import bootstrap
 from riskbatch.models.lmm.mean_reversion import implied_mean_reversion
 from riskbatch.models.smile_options import SmileOptions
@@ -28,37 +27,13 @@ from riskbatch.numerics.arrays import Floats, Ints
 
 _MOST_EXPIRIES = 30
 _MOST_SMILE_PIECES = 10
-_SKEW_UNIT = 20.0
 _HIGHEST_VOL_OF_VARIANCE = 8.0
 _CEV_SHIFT_FOR_NORMAL_QUOTES = 0.03
-# What a step of 1 between two pieces costs, and a distance of 1 from the start, as a miss of one quote.
-_PENALTIES = ((0.04, 0.001), (0.02, 0.01), (0.012, 0.008))  # volatility, skew, and volatility of variance
-
-
-@dataclass(frozen=True)
-class Record:
-    """How a model was calibrated: for its report, and for its bumps to follow."""
-
-    smile: SmileOptions
-    formula: Floats
-    solution: Solution
-    paths: int
-    level: float  # the unit of the volatilities in the solution
-
-    def report(self, model: Cheyette) -> Fit:
-        starts = np.append(0.0, years(model.expiries[:-1] - model.as_of))
-        parameters = {
-            "volatility": (starts, model.volatilities),
-            "skew": (starts, model.skews),
-            "mean_reversion": (np.zeros(1), np.array([model.mean_reversion])),
-        }
-        if model.vols_of_variance is not None:
-            parameters["vol_of_variance"] = starts, model.vols_of_variance
-        if model.local.levels is not None:
-            parameters["cev_power"] = starts, model.skews * model.local.levels
-        # On paths that the fit did not see, so that the error is not flattered.
-        simulated = self.smile.simulated(model, model.as_of, self.paths, stream=2)
-        return self.smile.options.report(simulated, parameters, self.formula)
+# Late pieces have little hold on a smile, so a stronger pull on them would flatten the long options' wings.
+_COSTS = ((0.03, 0.001), (0.015, 0.003), (0.01, 0.001))  # volatility, skew, and volatility of variance
+_CEILING_YEARS, _LOWEST_CEILING, _HIGHEST_CEILING = 80.0, 3.0, 10.0
+_VARIANCE_SHARE = 0.5  # V's variance stays under this share of the V at which η meets its ceiling
+_LEANING_DAYS = 16 * 365  # a shorter model's bonds are tame as they are
 
 
 def thinned(rates: SingleRates) -> SingleRates:
@@ -119,7 +94,7 @@ def gaussian_start(settings: CheyetteSettings, market: Market, scope: Exposure, 
     order = np.lexsort((-options.tenors, options.times))
     times, first = np.unique(options.times[order], return_index=True)
     expiries = as_of + np.round(365 * times).astype(np.int64)
-    return Cheyette(
+    model = Cheyette(
         as_of,
         max(horizon, int(expiries[-1])),
         speed,
@@ -130,52 +105,52 @@ def gaussian_start(settings: CheyetteSettings, market: Market, scope: Exposure, 
         steps_per_year=settings.steps_per_year,
         grid=settings.grid,
     )
+    last = min(int(options.annuity.maturities.max()), horizon)
+    levels = np.sqrt(model.mean_y(times) / bond_loadings(2 * speed, times))
+    ceiling = ceiling_multiple(smile, as_of) * float(levels.max())
+    return replace(model, ceiling=ceiling, far_bond=last if last > as_of + _LEANING_DAYS else 0)
 
 
-def penalty(size: int, roughness: float, pull: float) -> Floats:
-    return np.vstack([roughness * np.diff(np.eye(size), axis=0), pull * np.eye(size)])
+def ceiling_multiple(smile: SmileOptions, as_of: int) -> float:
+    """η's ceiling over the highest Gaussian volatility. It is lower for long options, whose bonds gather all of it."""
+    options = smile.options
+    span = np.sqrt(options.times.max() * years(options.annuity.maturities.max() - as_of))
+    return float(np.clip(_CEILING_YEARS / span, _LOWEST_CEILING, _HIGHEST_CEILING))
+
+
+def _unknowns(settings: CheyetteSettings, smile: SmileOptions, start: Cheyette) -> Unknowns:
+    count = len(start.expiries)
+    groups = np.arange(count) * min(count, _MOST_SMILE_PIECES) // count
+    ends = years(start.expiries - start.as_of)[np.searchsorted(groups, np.unique(groups), side="right") - 1]
+    steering = Steering("transform", 1.0, 0.0)
+    epsilon: float | None = 0.0
+    if isinstance(settings, StochasticSettings):
+        steering = Steering(settings.formula, settings.variance_reversion, start.correlation)
+        epsilon = settings.vol_of_variance
+    # A wilder variance would spend itself above the ceiling.
+    highest = ceiling_multiple(smile, start.as_of) * np.sqrt(
+        _VARIANCE_SHARE / bond_loadings(2 * steering.reversion, ends)
+    )
+    return Unknowns(
+        np.full(count, np.median(start.volatilities)),
+        groups,
+        None if settings.skew is None else np.full(count, settings.skew),
+        None if epsilon is None else np.full(count, epsilon),
+        np.minimum(highest, _HIGHEST_VOL_OF_VARIANCE),
+        _COSTS,
+        steering,
+    )
 
 
 def calibrate(settings: CheyetteSettings, market: Market, scope: Exposure, base: Cheyette | None) -> Cheyette:
-    smile = smile_for(settings, market, scope, base.calibration.smile if base else None)
+    record: Record | None = base.calibration if base else None
+    if base and record and market.as_of > base.as_of:
+        return record.on_later_date(base, market)
+    smile = smile_for(settings, market, scope, record.smile if record else None)
     start = gaussian_start(settings, market, scope, smile)
-    stochastic = settings if isinstance(settings, StochasticSettings) and settings.vol_of_variance != 0 else None
-    if stochastic:
-        process = MeanRevertingVariance(stochastic.variance_reversion, stochastic.variance_power)
-        start = replace(start, variance=process, correlation=stochastic.correlation)
-    projection, count = Projection.of(smile.options, start), len(start.expiries)
-    groups = np.arange(count) * min(count, _MOST_SMILE_PIECES) // count
-    fixed_epsilon = stochastic.vol_of_variance if stochastic else 0.0
-    sizes = [count, *((int(groups[-1]) + 1) * (fixed is None) for fixed in (settings.skew, fixed_epsilon))]
-    level = float(np.median(start.volatilities)) if base is None else base.calibration.level
-
-    def parameters(trials: Floats) -> tuple[Floats, Floats, Floats]:
-        own, skew, epsilon = np.split(trials, np.cumsum(sizes)[:-1], axis=1)
-        return (
-            level * np.exp(own),
-            _SKEW_UNIT * skew[:, groups] if settings.skew is None else 0 * own + settings.skew,
-            _HIGHEST_VOL_OF_VARIANCE * expit(epsilon[:, groups]) if fixed_epsilon is None else 0 * own + fixed_epsilon,
-        )
-
-    def model_at(x: Floats) -> Cheyette:
-        volatilities, skews, epsilon = (each[0] for each in parameters(x[None]))
-        return replace(start, volatilities=volatilities, skews=skews, vols_of_variance=epsilon if stochastic else None)
-
-    def formula(trials: Floats) -> Floats:
-        reversion = stochastic.variance_reversion if stochastic else 1.0
-        dynamics = projection.dynamics(*parameters(trials), reversion, start.correlation)
-        offsets = np.tile(smile.offsets, (len(trials), 1))
-        return smile.volatilities_of(dynamics.time_values(offsets, stochastic.formula if stochastic else "transform"))
-
-    problem = Problem(
-        smile,
-        formula,
-        lambda x, paths, stream: smile.simulated(model_at(x), market.as_of, paths, stream),
-        block_diag(*(penalty(size, *costs) for size, costs in zip(sizes, _PENALTIES, strict=True) if size)),
-        np.repeat([0.0, 0.0, logit(1 / _HIGHEST_VOL_OF_VARIANCE)], sizes),
-    )
-    if base is not None:
-        return replace(model_at(follow_bump(problem, base.calibration.solution)), family=base.family)
-    solution = fit_corrected(problem, settings.calibration_paths)
-    record = Record(smile, formula(solution.x[None])[0], solution, settings.calibration_paths, level)
-    return replace(model_at(solution.x), calibration=record, family=solution.x.tobytes())
+    if isinstance(settings, StochasticSettings) and settings.vol_of_variance != 0:
+        process = MeanRevertingVariance(settings.variance_reversion, settings.variance_power)
+        start = replace(start, variance=process, correlation=settings.correlation)
+    if base and record:
+        return record.bumped(base, smile, start, record.unknowns)
+    return Record.fitted(smile, start, _unknowns(settings, smile, start), settings.calibration_paths).model()

@@ -1,6 +1,6 @@
 """Cheyette dynamics (Hoorens, "On the Cheyette short rate model with stochastic volatility", 4 and 5).
 
-    dx = (y − κ x) dt + η dW,   dy = (η² − 2 κ y) dt,   η = σ(t) φ(u) √V
+    dx = (y − κ x) dt + η dW,   dy = (η² − 2 κ y) dt,   η = min(σ(t) φ(u) √V, ceiling)
 
 A bond is P(0, T) / P(0, t) × exp(−B x − ½ B² y), with B = (1 − exp(−κ (T − t))) / κ. u is the move in the
 short rate or, to first order in x and y, in a swap rate. φ is 1 + skew × u, or (1 + u / level) to the power
@@ -18,7 +18,7 @@ from riskbatch.errors import PricingError
 from riskbatch.market.dates import iso, years
 from riskbatch.market.market import Market
 from riskbatch.models.cheyette.settings import GridSettings
-from riskbatch.models.contract import Fit, Model
+from riskbatch.models.contract import CalibrationNoise, Fit, Model
 from riskbatch.models.stochastic_volatility.variance import VarianceProcess
 from riskbatch.numerics.arrays import Floats, Ints, ragged_range
 from riskbatch.numerics.draws import Draws
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 # φ is held within these. Without a cap, a volatility that grows with the rate makes rates explode.
 LOWEST_LOCAL, HIGHEST_LOCAL = 0.02, 4.0
+_FEWEST_STEPS = 6  # before any expiry
 
 
 def bond_loadings(mean_reversion: float, terms: Floats) -> Floats:
@@ -44,6 +45,10 @@ class LocalRates:
     to_y: Floats
     is_swap: bool
     levels: Floats | None = None  # today's shifted rates, for CEV
+
+    def after(self, first: int) -> "LocalRates":
+        levels = None if self.levels is None else self.levels[first:]
+        return LocalRates(self.to_x[first:], self.to_y[first:], self.is_swap, levels)
 
 
 @dataclass(frozen=True)
@@ -65,22 +70,35 @@ class Cheyette(Model):
     extra_steps: tuple[int, ...] = ()
     calibration: Any = None
     family: bytes = b""  # the same for a calibrated model and its bumps
+    ceiling: float = np.inf  # of η
+    far_bond: int = 0  # the maturity towards whose measure the paths lean, if it is in the future
+    origin: "Cheyette | None" = None  # the model of an earlier date, whose time steps and nodes this one keeps
+    level: int = 0  # of the grid's refinement
 
     @cached_property
     def timeline(self) -> Timeline:
-        """The local volatility is frozen over a step, which costs a short option most of its skew."""
+        """The steps that the draws belong to. They are short at first, for the smiles of short options."""
+        if self.origin is not None:
+            return self.origin.timeline
         early = self.as_of + np.array([91, 365, 730])
         breaks = np.unique(np.concatenate([[self.as_of, self.horizon], self.expiries, self.extra_steps])).astype(
             np.int64
         )
         clear = (np.abs(early[:, None] - breaks).min(axis=1) > 20) & (early < self.horizon)
         breaks = np.union1d(breaks, early[clear])
-        density = self.steps_per_year * np.array([6, 3, 2, 1])[np.searchsorted(early, (breaks[:-1] + breaks[1:]) / 2)]
+        density = self.steps_per_year * np.array([4, 2, 1, 1])[np.searchsorted(early, (breaks[:-1] + breaks[1:]) / 2)]
         days = np.diff(breaks)
-        counts = np.clip(np.round(years(days) * density).astype(np.int64), 1, days)
+        fewest = _FEWEST_STEPS * days / (breaks[1:] - self.as_of) * (breaks[1:] <= self.expiries[-1])
+        counts = np.clip(np.round(np.maximum(years(days) * density, fewest)).astype(np.int64), 1, days)
         span, place = ragged_range(counts)
         dates = np.append(breaks[span] + days[span] * place // counts[span], breaks[-1])
         return Timeline(dates, 1 if self.variance is None else 2)
+
+    @cached_property
+    def step_dates(self) -> Ints:
+        """The timeline's dates. If it starts on an earlier day, its first steps are squeezed to a day each."""
+        dates = self.timeline.dates
+        return np.maximum(dates, self.as_of + np.arange(len(dates)))
 
     def pieces(self, times: Floats) -> Ints:
         return np.minimum(np.searchsorted(years(self.expiries - self.as_of), times), len(self.expiries) - 1)
@@ -114,7 +132,7 @@ class Cheyette(Model):
         return None  # a bond of any maturity has a formula
 
     def with_steps(self, dates: Ints) -> "Cheyette":
-        return replace(self, extra_steps=tuple(dates.tolist()))
+        return replace(self, extra_steps=tuple(dates.tolist()), origin=None)
 
     def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> "CheyettePaths":
         from riskbatch.models.cheyette.paths import CheyettePaths
@@ -129,6 +147,23 @@ class Cheyette(Model):
         from riskbatch.models.cheyette.adi import AdiLattice
 
         return AdiLattice(self, last_maturity)
+
+    @cached_property
+    def _refinements(self) -> dict[int, int]:
+        return {}
+
+    def refinement(self, last_maturity: int) -> int:
+        from riskbatch.models.cheyette.grid_check import refinement
+
+        if last_maturity not in self._refinements:
+            self._refinements[last_maturity] = refinement(self, last_maturity)
+        return self._refinements[last_maturity]
+
+    def refined(self, level: int) -> "Cheyette":
+        return replace(self, level=level)
+
+    def noise(self) -> CalibrationNoise:
+        return CalibrationNoise() if self.calibration is None else self.calibration.noise(self)
 
     def fit(self, market: Market) -> Fit | None:
         return None if self.calibration is None else self.calibration.report(self)

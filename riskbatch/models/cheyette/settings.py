@@ -16,6 +16,8 @@ from riskbatch.models.units import Rate, Section
 if TYPE_CHECKING:
     from riskbatch.models.cheyette.model import Cheyette
 
+_FEWEST = {"x": 41, "y": 8, "variance": 10, "steps_per_year": 2}
+
 
 class GridSettings(Section):
     """Nodes in the rate, its accumulated variance and the stochastic variance, and time steps."""
@@ -25,11 +27,17 @@ class GridSettings(Section):
     variance: int = Field(16, ge=12, le=101)
     steps_per_year: int = Field(8, ge=1, le=365)
 
+    def refined(self, level: int) -> Self:
+        """Each level has half as many nodes and steps again, on every axis. Level −1 has about half."""
+        scale = 1.5**level if level >= 0 else 0.55
+        sizes = {name: max(round(size * scale), min(size, _FEWEST[name])) for name, size in self}
+        return self.model_copy(update=sizes)
+
 
 class CheyetteSettings(CalibratedSettings):
     """One factor whose volatility is linear in a rate."""
 
-    abilities = frozenset({Ability.LATTICE, Ability.SIMULATION})
+    abilities = frozenset({Ability.LATTICE, Ability.CHECKED_LATTICE, Ability.SIMULATION, Ability.LATER_DATES})
     calibration_cost: ClassVar[float] = 0.15
     path_cost: ClassVar[float] = 1e-7
     grid_cost: ClassVar[float] = 0.05

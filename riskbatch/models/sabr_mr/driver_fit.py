@@ -65,6 +65,10 @@ def skews_of(settings: SabrSettings, market: Market, smile: SmileOptions) -> Flo
 
 def fit_driver(settings: SabrSettings, market: Market, index: str, base: DriverFit | None) -> DriverFit:
     smile = driver_smile(settings, market, index, base.smile if base else None)
+    # One set of parameters cannot follow every wing, and those of the shortest options are worth next to nothing.
+    smile = smile.with_weights(
+        base.smile.weights if base else smile.weights * smile.price_weights(smile.options.volatilities)
+    )
     options, skews = smile.options, skews_of(settings, market, smile)
     at_the_money = options_on(market, options.rates)
     values, level = at_the_money.time_values(), base.level if base else float(at_the_money.volatilities.mean())

@@ -30,7 +30,7 @@ class DriverSettings(Section):
 class SabrSettings(CalibratedSettings):
     """A Cheyette model whose volatility is that of SABR with mean reversion, fitted to all expiries at once."""
 
-    abilities = frozenset({Ability.LATTICE, Ability.SIMULATION})
+    abilities = frozenset({Ability.LATTICE, Ability.CHECKED_LATTICE, Ability.SIMULATION, Ability.LATER_DATES})
     calibration_cost: ClassVar[float] = 1.0
     path_cost: ClassVar[float] = 2e-7
     grid_cost: ClassVar[float] = 0.4

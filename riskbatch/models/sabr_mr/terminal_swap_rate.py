@@ -3,20 +3,23 @@
 See Kaisajuntti and Kennedy, "Stochastic Volatility for Interest Rate Derivatives", 7.1. Under the last
 swaption's annuity measure, with z the last rate's move (its logarithm's, over the skew, if it is displaced),
 rate i has the move A z + B, and its annuity over the last is (1 + c × the last rate's move + d) to the years
-between the expiries. The four numbers keep the annuity, the forward, and the options at the money and 1% below.
+between the expiries. The four numbers keep the annuity, the forward, and the options at the money and 1% below,
+or 1.5 deviations if that is nearer.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.models.sabr_mr.european import SEED, Conditional, Parameters
+from riskbatch.models.sabr_mr.european import Conditional, Parameters
 from riskbatch.numerics.arrays import Floats
-from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.least_squares import solve_least_squares
+from riskbatch.numerics.options import normal_pdf
 
 _PATHS = 4096
-_MATCHED = np.array([0.0, -0.01])
+_NODES = 1201
+_BELOW, _DEVIATIONS_BELOW = 0.01, 1.5
 
 
 def _move(z: Floats, skew: float) -> Floats:
@@ -37,36 +40,50 @@ class TerminalSwapRate:
             np.full(len(times), scalings[-1])
         )
         separate = Conditional.of(own, times, _PATHS).scaled(scalings)
-        targets = separate.time_values(np.tile(_MATCHED, (len(times), 1)), skews)
+        deviations = np.sqrt((separate.tied + separate.free).mean(axis=1))
+        matched = np.outer(np.minimum(_BELOW, _DEVIATIONS_BELOW * deviations), [0.0, -1.0])
+        targets = separate.time_values(matched, skews)
         coefficients, values = np.tile([1.0, 0.0, 0.0, 0.0], (len(times), 1)), separate.time_values(offsets, skews)
         for n in range(len(times) - 1):
             drift = last.moves[n] - 0.5 * skews[-1] * (last.tied[n] + last.free[n])
-            z = (drift + np.sqrt(last.free[n]) * _inner_normals()).ravel()
-            ratio, span = annuities[n] / annuities[-1], times[-1] - times[n]
-            coefficients[n], values[n] = _fit_expiry(z, skews[n], skews[-1], ratio, span, targets[n], offsets[n])
+            law = _Law.of(drift, np.sqrt(last.free[n]))
+            ratio, span, own_skews = annuities[n] / annuities[-1], times[-1] - times[n], (skews[n], skews[-1])
+            coefficients[n], values[n] = _fit_expiry(law, own_skews, ratio, span, matched[n], targets[n], offsets[n])
         return cls(coefficients, values, separate.time_values(offsets, skews))
 
 
-def _inner_normals() -> Floats:
-    """Sixteen draws for each path of U, in antithetic pairs."""
-    half = Draws(SEED, 1, 8 * _PATHS).normals(np.zeros(1, np.int64)).reshape(_PATHS, 8).T
-    return np.vstack([half, -half])
+class _Law(NamedTuple):
+    """z on nodes. Sampling it would leave the far strikes of short options with no draws."""
+
+    nodes: Floats
+    masses: Floats
+
+    @classmethod
+    def of(cls, means: Floats, deviations: Floats) -> "_Law":
+        """It is Gaussian on each path of U."""
+        fine, reach = np.median(deviations), (np.abs(means) + 7 * deviations).max()
+        nodes = fine * np.sinh(np.linspace(-1, 1, _NODES) * np.arcsinh(reach / fine))
+        density = np.array([(normal_pdf((node - means) / deviations) / deviations).mean() for node in nodes])
+        masses = density * np.gradient(nodes)
+        return cls(nodes, masses / masses.sum())
 
 
 def _fit_expiry(
-    z: Floats, skew: float, last_skew: float, ratio: float, span: float, targets: Floats, offsets: Floats
+    law: _Law, skews: tuple[float, float], ratio: float, span: float, matched: Floats, targets: Floats, offsets: Floats
 ) -> tuple[Floats, Floats]:
-    driver, size = _move(z, last_skew), targets[0]
-    units = np.array([size / np.mean(np.maximum(z, 0.0)), size, 1.0, 0.01])
+    """`skews` are this rate's and the last one's."""
+    driver, size = _move(law.nodes, skews[1]), targets[0]
+    units = np.array([size / (np.maximum(law.nodes, 0.0) @ law.masses), size, 1.0, 0.01])
 
     def priced(x: Floats, strikes: Floats) -> tuple[float, float, Floats]:
         scale, shift, slope, level = x * units
-        moves, weights = _move(scale * z + shift, skew), np.maximum(1 + slope * driver + level, 0.0) ** span / ratio
+        moves = _move(scale * law.nodes + shift, skews[0])
+        weights = law.masses * np.maximum(1 + slope * driver + level, 0.0) ** span / ratio
         gains = np.maximum(np.where(strikes >= 0, 1.0, -1.0)[:, None] * (moves - strikes[:, None]), 0.0)
-        return weights.mean(), (weights * moves).mean(), gains @ weights / len(z)
+        return weights.sum(), float(weights @ moves), gains @ weights
 
     def residuals(x: Floats) -> Floats:
-        annuity, forward, options = priced(x, _MATCHED)
+        annuity, forward, options = priced(x, matched)
         return np.array([annuity - 1, forward / size, *((options - targets) / size)])
 
     x = solve_least_squares(residuals, np.array([1.0, 0.0, 0.0, 100 * (ratio ** (1 / span) - 1)]), iterations=30)

@@ -17,8 +17,10 @@ from numpy.typing import NDArray
 from scipy.special import exprel
 
 from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.jit import kernel
 from riskbatch.numerics.options import bachelier, black
 from riskbatch.numerics.quadrature import gauss_legendre
+from riskbatch.numerics.vector_math import exp, log
 
 Formula = Literal["transform", "averaged", "expansion"]
 _FLAT_SKEW = 1e-4  # below this the skew moves no price, and the displaced formula would only lose digits
@@ -37,6 +39,41 @@ def _log_moneyness(offsets: Floats, skews: Floats) -> tuple[Floats, Floats]:
     level = np.maximum(1 + skews * offsets, 1e-3)
     safe = np.where(np.abs(skews) < _FLAT_SKEW, 1.0, skews)
     return level, np.where(np.abs(skews) < _FLAT_SKEW, offsets, np.log(level) / safe)
+
+
+@kernel
+def _real_transform(
+    out: Floats, arguments: Floats, lengths: Floats, volatilities: Floats, epsilons: Floats, speed: float
+) -> None:
+    """`RateDynamics.log_transform` for real arguments and no tilt, which is most of a calibration's formula."""
+    count = arguments.shape[1]
+    exponent, rate, root, decay, bend = (
+        np.empty(count),
+        np.empty(count),
+        np.empty(count),
+        np.empty(count),
+        np.empty(count),
+    )
+    for n in range(len(out)):
+        total, argument = out[n], arguments[n]
+        exponent[:], total[:] = 0.0, 0.0
+        for k in range(lengths.shape[1] - 1, -1, -1):
+            length, square, half = lengths[n, k], volatilities[n, k] ** 2, 0.5 * max(epsilons[n, k], 1e-3) ** 2
+            if length <= 0:
+                continue
+            for i in range(count):
+                rate[i] = np.sqrt(speed * speed - 4 * half * square * argument[i])
+                root[i] = 2 * square * argument[i] / (speed + rate[i])
+            for i in range(count):
+                decay[i] = exp(-rate[i] * length)
+            for i in range(count):
+                bend[i] = 1 - half * (exponent[i] - root[i]) * (1 - decay[i]) / rate[i]
+            for i in range(count):
+                exponent[i] = root[i] + (exponent[i] - root[i]) * decay[i] / bend[i]
+            for i in range(count):
+                total[i] += root[i] * length - log(bend[i]) * (1 / half)
+        for i in range(count):
+            total[i] = exponent[i] + speed * total[i]
 
 
 @dataclass(frozen=True)
@@ -96,6 +133,11 @@ class RateDynamics:
 
         With `tilt`, the variance's reversion is lowered by ρ ε λ × tilt.
         """
+        if tilt is None and not np.iscomplexobj(argument):
+            out, parts = np.empty(argument.shape), (argument, self.lengths, self.volatilities, self.vols_of_variance)
+            arguments, lengths, volatilities, epsilons = (np.array(each, np.float64, order="C") for each in parts)
+            _real_transform(out, arguments, lengths, volatilities, epsilons, float(self.reversion))
+            return out
         exponent = np.zeros(argument.shape, np.result_type(argument, 0.0 if tilt is None else tilt))
         integral = np.zeros_like(exponent)
         for k in range(self.lengths.shape[1] - 1, -1, -1):

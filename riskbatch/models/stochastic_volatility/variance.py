@@ -18,6 +18,9 @@ class VarianceProcess(Protocol):
     def simulate(self, lengths: Floats, volatilities: Floats, normals: Floats) -> Floats:
         """V at the ends of the steps, of shape (steps + 1, paths)."""
 
+    def simulate_tied(self, lengths: Floats, volatilities: Floats, normals: Floats) -> tuple[Floats, Floats, Floats]:
+        """V, each step's ∫ √V dZ, and that integral's variance as seen from the step's start."""
+
     def grid(self, points: int, volatility: float, years: float) -> tuple[Floats, Floats, float]:
         """Nodes of the process's own state for a PDE, V at each, and the state today."""
 
@@ -69,6 +72,35 @@ def _lognormal(out: Floats, decays: Floats, spreads: Floats, power: float, norma
             new[p] = mean * exp(np.sqrt(variance) * draw[p] - 0.5 * variance)
 
 
+@kernel
+def _tie_square_root(
+    tied: Floats, expected: Floats, variance: Floats, lengths: Floats, decays: Floats, slopes: Floats, floors: Floats
+) -> None:
+    """ε ∫ √V dZ is the surprise in V. It is far from Gaussian near 0, where V can only rise."""
+    for k in range(len(lengths)):
+        old, new, move, spread = variance[k], variance[k + 1], tied[k], expected[k]
+        half, decay, slope, floor = 0.5 * lengths[k], decays[k], slopes[k], floors[k]
+        for p in range(len(old)):
+            spread[p] = half * (old[p] + 1 + (old[p] - 1) * decay + 1e-8)
+        for p in range(len(old)):
+            move[p] = (new[p] - 1 - (old[p] - 1) * decay) * np.sqrt(spread[p] / (old[p] * slope + floor))
+
+
+@kernel
+def tie_lognormal(
+    tied: Floats, expected: Floats, variance: Floats, lengths: Floats, deviations: Floats, normals: Floats
+) -> None:
+    """By Milstein's scheme, for steps in which ln V moves by `deviations` × `normals`, both by (step, path)."""
+    for k in range(len(lengths)):
+        old, new, move, spread, half = variance[k], variance[k + 1], tied[k], expected[k], 0.5 * lengths[k]
+        size, draw = deviations[k], normals[k]
+        for p in range(len(old)):
+            spread[p] = half * (old[p] + new[p] * exp(size[p] * (0.5 * size[p] - draw[p])) + 1e-8)
+        for p in range(len(old)):
+            bent = draw[p] + 0.25 * size[p] * (draw[p] * draw[p] - 1)
+            move[p] = bent * np.sqrt(spread[p] / (1 + 0.125 * size[p] * size[p]))
+
+
 @dataclass(frozen=True)
 class MeanRevertingVariance:
     reversion: float
@@ -87,6 +119,19 @@ class MeanRevertingVariance:
                 out, decays, volatilities**2 * lengths * exprel(-2 * self.reversion * lengths), self.power, normals
             )
         return out
+
+    def simulate_tied(self, lengths: Floats, volatilities: Floats, normals: Floats) -> tuple[Floats, Floats, Floats]:
+        volatilities = np.maximum(volatilities, 1e-4)  # Z is read back from V, which must move
+        variance, decays = self.simulate(lengths, volatilities, normals), np.exp(-self.reversion * lengths)
+        tied, expected = recycled(*normals.shape), recycled(*normals.shape)
+        if self.power == 0.5:
+            spread = volatilities**2 * lengths * exprel(-self.reversion * lengths)
+            _tie_square_root(tied, expected, variance, lengths, decays, spread * decays, 0.5 * spread * (1 - decays))
+        else:
+            spread, old = volatilities**2 * lengths * exprel(-2 * self.reversion * lengths), variance[:-1]
+            ratios = spread[:, None] * old ** (2 * self.power) / (1 + (old - 1) * decays[:, None]) ** 2
+            tie_lognormal(tied, expected, variance, lengths, np.sqrt(np.log1p(ratios)), normals)
+        return variance, tied, expected
 
     def grid(self, points: int, volatility: float, years: float) -> tuple[Floats, Floats, float]:
         # The upper tail is exponential with this scale. Nodes gather near 0, where much of the mass can be.

@@ -1,0 +1,158 @@
+"""Time steps of a Cheyette model that keep every bond a martingale.
+
+A step moves x and y with no noise to its middle, adds a shock to x and that shock's variance to y, and moves
+on to its end. For a Gaussian shock, exp(−B shock − ½ B² variance) has a mean of exactly 1 for every B. Skew and
+correlation bend the shock, by Milstein's term and by the variance's own move. Its variance is bent to match,
+which keeps that mean to the third order in B × shock.
+
+Far bonds are nearly lognormal with a wide spread, so a few paths of low rates carry their mean. A long model
+therefore leans its draws towards those paths, and weights each by its likelihood. The lean is that of a
+numeraire with half in cash and half in the far bond, in whose units no bond is large.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.models.cheyette.model import HIGHEST_LOCAL, LOWEST_LOCAL
+from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.jit import inline, kernel
+from riskbatch.numerics.vector_math import exp, log
+
+X, Y, DISCOUNT, SHOCK, VARIANCE = range(5)
+_LARGEST_BEND = 0.7  # of the volatility's relative change over one deviation of a step
+
+
+class Steps(NamedTuple):
+    """By step. The first two span the time from the middle of the step before to this one's."""
+
+    loadings: Floats
+    decays: Floats
+    lengths: Floats
+    volatilities: Floats
+    skews: Floats
+    to_x: Floats
+    to_y: Floats
+    levels: Floats  # 0 for a linear φ
+    far_loadings: Floats  # 0 where the draws do not lean
+
+
+class Noise(NamedTuple):
+    """By (step, path). `clock` is empty where V is 1, and the last two where it is uncorrelated."""
+
+    normals: Floats
+    clock: Floats  # ∫ V dt
+    tied: Floats  # ∫ √V dZ over the step
+    expected: Floats  # its variance, as seen from the step's start
+
+
+@kernel
+def integrate_variance(out: Floats, variance: Floats, lengths: Floats) -> None:
+    """∫ V dt by the trapezoid rule. It must rise strictly, and V can sit at 0."""
+    for k in range(len(lengths)):
+        before, after, start, end, half = out[k], out[k + 1], variance[k], variance[k + 1], 0.5 * lengths[k]
+        for p in range(len(after)):
+            after[p] = before[p] + half * (start[p] + end[p] + 1e-8)
+
+
+@inline
+def _local_volatility(local: Floats, slope: Floats, x: Floats, y: Floats, steps: Steps, k: int) -> None:
+    """σ φ and its slope in x. The slope fades near the floor, so that a bumped path does not jump there."""
+    volatility, skew, to_x, to_y, level = (
+        steps.volatilities[k],
+        steps.skews[k],
+        steps.to_x[k],
+        steps.to_y[k],
+        steps.levels[k],
+    )
+    if level > 0:
+        for p in range(len(x)):
+            slope[p] = max(1 + (to_x * x[p] + to_y * y[p]) / level, 1e-8)
+        for p in range(len(x)):
+            local[p] = exp(skew * level * log(slope[p]))
+        for p in range(len(x)):
+            slope[p] = local[p] / max(slope[p], 0.1) * min(10 * slope[p], 1.0)
+    else:
+        for p in range(len(x)):
+            local[p], slope[p] = 1 + skew * (to_x * x[p] + to_y * y[p]), 1.0
+    for p in range(len(x)):
+        slope[p] *= volatility * skew * to_x * min(max(20 * (local[p] - LOWEST_LOCAL), 0.0), 1.0)
+        local[p] = volatility * max(local[p], LOWEST_LOCAL)
+
+
+@kernel
+def evolve(states: Floats, steps: Steps, noise: Noise, correlation: float, ceiling: float) -> None:
+    """Each step's state at its middle, before its shock. The discount holds the path's weight to the step's end."""
+    paths, free = states.shape[2], np.sqrt(1 - correlation * correlation)
+    cash, weight, none = np.zeros(paths), np.zeros(paths), np.zeros(paths)
+    local, slope, elapsed, root, move = (
+        np.empty(paths),
+        np.empty(paths),
+        np.empty(paths),
+        np.empty(paths),
+        np.empty(paths),
+    )
+    old_x = old_y = old_shock = old_added = none
+    for k in range(len(states)):
+        loading, decay, length, far = steps.loadings[k], steps.decays[k], steps.lengths[k], steps.far_loadings[k]
+        x, y, discount, shock, added = (
+            states[k, X],
+            states[k, Y],
+            states[k, DISCOUNT],
+            states[k, SHOCK],
+            states[k, VARIANCE],
+        )
+        for p in range(paths):
+            y[p] = old_y[p] + old_added[p]
+        for p in range(paths):
+            x[p] = old_x[p] + old_shock[p]
+        for p in range(paths):
+            cash[p] += loading * (x[p] + 0.5 * loading * y[p])
+            x[p] = decay * (x[p] + loading * y[p])
+            y[p] *= decay * decay
+        _local_volatility(local, slope, x, y, steps, k)
+
+        if len(noise.clock):
+            before, after = noise.clock[k], noise.clock[k + 1]
+            for p in range(paths):
+                elapsed[p] = after[p] - before[p]
+                root[p] = np.sqrt(elapsed[p])
+        else:
+            elapsed[:], root[:] = length, np.sqrt(length)
+        # What scales a shock must not know it, so a correlated step is bounded by its expected variance.
+        if correlation:
+            expected = noise.expected[k]
+            for p in range(paths):
+                move[p] = np.sqrt(expected[p])
+        known = move if correlation else root
+        highest, widest = HIGHEST_LOCAL * steps.volatilities[k], ceiling * np.sqrt(length)
+        for p in range(paths):
+            inverse = 1 / known[p]
+            share = local[p] * max(1 / highest, known[p] * (1 / widest))
+            bend = _LARGEST_BEND * inverse
+            slope[p] = min(max(slope[p], -bend), bend) * min(max(10 * (1 - share), 0.0), 1.0)
+            local[p] = min(local[p], highest, widest * inverse)
+
+        draw = noise.normals[k]
+        if far > 0:
+            for p in range(paths):
+                move[p] = far / (1 + exp(cash[p] + far * (x[p] + 0.5 * far * y[p])))
+            for p in range(paths):
+                lean = move[p] * local[p] * free * root[p]
+                weight[p] += lean * (draw[p] - 0.5 * lean)
+                move[p] = free * root[p] * (draw[p] - lean)
+        else:
+            for p in range(paths):
+                move[p] = free * root[p] * draw[p]
+        if correlation:
+            tied = noise.tied[k]
+            for p in range(paths):
+                move[p] += correlation * tied[p]
+        for p in range(paths):
+            shock[p] = local[p] * (move[p] + 0.5 * slope[p] * (move[p] * move[p] - elapsed[p]))
+        for p in range(paths):
+            middle = 1 + 0.5 * slope[p] * move[p]
+            added[p] = local[p] * local[p] * elapsed[p] * (middle * middle + 0.25 * slope[p] * slope[p] * elapsed[p])
+        for p in range(paths):
+            discount[p] = cash[p] - weight[p]
+        old_x, old_y, old_shock, old_added = x, y, shock, added

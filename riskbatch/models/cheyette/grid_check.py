@@ -1,0 +1,106 @@
+"""The ADI grid against what its model knows: bonds exactly, and calibration options from their simulation."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from riskbatch.errors import PricingError
+from riskbatch.market.baskets import Baskets
+from riskbatch.market.dates import iso, years
+from riskbatch.models.cheyette.adi import AdiLattice
+from riskbatch.models.cheyette.model import Cheyette
+from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.options import bachelier
+
+_FINEST = 2
+_BOND_LIMIT, _BOND_YEARS = 1e-4, 30.0  # a share of a bond's value, which doubles at this maturity
+_OPTION_LIMIT, _STANDARD_ERRORS = 0.02, 4.0  # a share of its value, and the simulation's noise on top
+_OVERHANG = 370  # days by which an option's bonds may outlast the grid's
+
+
+@dataclass(frozen=True)
+class Known:
+    """A claim, its value under the model, and how far from that a grid may be."""
+
+    name: str
+    basket: Baskets
+    is_option: bool
+    value: float
+    limit: float
+
+
+def _bond(model: Cheyette, last_maturity: int) -> Known:
+    """The last one, from the last expiry: it is the most exposed to the grid's edges."""
+    date = model.expiries[model.expiries <= last_maturity].max(initial=model.as_of)
+    seen = np.array([date if date > model.as_of else last_maturity])
+    limit = _BOND_LIMIT * (1 + float(years(last_maturity - model.as_of)) / _BOND_YEARS)
+    basket = Baskets.single(seen, np.array([last_maturity]), np.ones(1))
+    return Known(f"the bond of {iso(last_maturity)}", basket, False, 1.0, limit)
+
+
+def _options(model: Cheyette, last_maturity: int) -> list[Known]:
+    """The first and the last calibration option within the grid's life, at the strike nearest to the money."""
+    if model.calibration is None:
+        return []
+    smile, solution = model.calibration.smile, model.calibration.solution
+    options, dates = smile.options, smile.expiry_dates(model.as_of)
+    ends = options.annuity.maturities[options.annuity.offsets[1:] - 1]
+    within = np.flatnonzero((ends <= last_maturity + _OVERHANG) & (dates <= last_maturity))
+    known = []
+    for n in np.unique(within[np.argsort(dates[within], kind="stable")[[0, -1]]]) if len(within) else ():
+        row, at = np.array([n]), (n, np.abs(smile.offsets[n]).argmin())
+        sign, volatility = (1.0 if smile.offsets[at] >= 0 else -1.0), solution.volatilities[at]
+        swap = options.floating.take(row).plus(options.annuity.take(row).scaled(-options.strikes[at][None]))
+        value = float(bachelier(0.0, smile.offsets[at], volatility * np.sqrt(options.times[n]), sign))
+        limit = _OPTION_LIMIT * volatility + _STANDARD_ERRORS * solution.errors[0][at]
+        known.append(
+            Known(
+                f"the calibration option of {iso(dates[n])}",
+                replace(swap.scaled(np.array([sign])), dates=dates[row]),
+                True,
+                value,
+                float(limit * smile.vegas(solution.volatilities)[at]),
+            )
+        )
+    return known
+
+
+def grid_values(model: Cheyette, last_maturity: int, claims: list[Known]) -> Floats:
+    """In one pass back, which each claim joins on its date."""
+    lattice, order = (
+        AdiLattice(model, last_maturity),
+        np.argsort([-each.basket.dates[0] for each in claims], kind="stable"),
+    )
+    carried: list[Floats] = []
+    now = int(claims[order[0]].basket.dates[0])
+    for claim in (claims[n] for n in order):
+        date, payoff = int(claim.basket.dates[0]), lattice.value(claim.basket)
+        carried = [
+            *lattice.roll_back_all(carried, now, date),
+            lattice.positive_part(payoff) if claim.is_option else payoff,
+        ]
+        now = date
+    return np.array([lattice.today(each) for each in lattice.roll_back_all(carried, now, model.as_of)])[
+        np.argsort(order)
+    ]
+
+
+def known_claims(model: Cheyette, last_maturity: int) -> list[Known]:
+    return [_bond(model, last_maturity), *_options(model, last_maturity)]
+
+
+def refinement(model: Cheyette, last_maturity: int) -> int:
+    if last_maturity <= model.as_of:
+        return 0
+    claims = known_claims(model, last_maturity)
+    values, limits = np.array([(each.value, each.limit) for each in claims]).T
+    for level in range(_FINEST + 1):
+        misses = np.nan_to_num(np.abs(grid_values(model.refined(level), last_maturity, claims) - values), nan=np.inf)
+        if (misses <= limits).all():
+            return level
+    worst = int((misses / limits).argmax())
+    raise PricingError(
+        f"even refined {_FINEST} times, the grid misses {claims[worst].name} by {misses[worst] / values[worst]:.3%} "
+        f"of its value, where {limits[worst] / values[worst]:.3%} is allowed; "
+        "try a finer `grid` and more `steps_per_year`"
+    )

@@ -1,0 +1,76 @@
+"""How a Cheyette model was calibrated: for its report, its error bars, and the models that follow it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from riskbatch.market.dates import years
+from riskbatch.market.market import Market
+from riskbatch.models.calibration_options import options_on
+from riskbatch.models.cheyette.model import Cheyette
+from riskbatch.models.cheyette.unknowns import Unknowns
+from riskbatch.models.contract import CalibrationNoise, Fit
+from riskbatch.models.corrected_fit import Solution, fit_corrected, follow_bump, follow_date
+from riskbatch.models.smile_options import SmileOptions
+from riskbatch.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Record:
+    smile: SmileOptions
+    start: Cheyette
+    unknowns: Unknowns
+    solution: Solution
+
+    @classmethod
+    def fitted(cls, smile: SmileOptions, start: Cheyette, unknowns: Unknowns, paths: int) -> "Record":
+        return cls(smile, start, unknowns, fit_corrected(unknowns.problem(smile, start), paths))
+
+    def model(self) -> Cheyette:
+        model = self.unknowns.applied_to(self.start, self.solution.x)
+        return replace(model, calibration=self, family=self.solution.x.tobytes() + repr(model.variance).encode())
+
+    def bumped(self, base: Cheyette, smile: SmileOptions, start: Cheyette, unknowns: Unknowns) -> Cheyette:
+        x = follow_bump(unknowns.problem(smile, start), self.solution)
+        return replace(unknowns.applied_to(start, x), family=base.family)
+
+    def on_later_date(self, base: Cheyette, market: Market) -> Cheyette:
+        """The same options, pieces and time steps, seen from a later market. Those that have expired drop out."""
+        start, options = self.start, self.smile.options
+        first = min(int(np.searchsorted(start.expiries, market.as_of, side="right")), len(start.expiries) - 1)
+        start = replace(
+            start,
+            as_of=market.as_of,
+            expiries=start.expiries[first:],
+            volatilities=start.volatilities[first:],
+            skews=start.skews[first:],
+            local=start.local.after(first),
+            origin=replace(base, calibration=None),
+        )
+        x, live = self.solution.x, np.flatnonzero(options.rates.fixing > market.as_of)
+        if len(live):
+            later = options_on(market, options.rates.take(live), offsets=self.smile.offsets[live])
+            problem = self.unknowns.problem(SmileOptions(later, self.smile.weights[live]), start)
+            x = follow_date(problem, self.solution, live)
+        return replace(self.unknowns.applied_to(start, x), family=base.family)
+
+    def noise(self, model: Cheyette) -> CalibrationNoise:
+        twins = tuple(self.unknowns.applied_to(model, x) for x in self.solution.twins(self.smile))
+        return CalibrationNoise(twins, self.solution.risk_share)
+
+    def parameters(self, model: Cheyette) -> dict[str, tuple[Floats, Floats]]:
+        starts = np.append(0.0, years(model.expiries[:-1] - model.as_of))
+        parameters = {
+            "volatility": (starts, model.volatilities),
+            "skew": (starts, model.skews),
+            "mean_reversion": (np.zeros(1), np.array([model.mean_reversion])),
+            "volatility_ceiling": (np.zeros(1), np.array([model.ceiling])),
+        }
+        if model.vols_of_variance is not None:
+            parameters["vol_of_variance"] = starts, model.vols_of_variance
+        if model.local.levels is not None:
+            parameters["cev_power"] = starts, model.skews * model.local.levels
+        return parameters
+
+    def report(self, model: Cheyette) -> Fit:
+        return self.smile.report(self.solution.volatilities, self.parameters(model), self.solution.formula)

@@ -1,0 +1,88 @@
+"""What a Cheyette calibration solves for, and the fast formula that steers it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import expit, logit
+
+from riskbatch.models.cheyette.model import Cheyette
+from riskbatch.models.cheyette.projection import Projection
+from riskbatch.models.corrected_fit import Problem
+from riskbatch.models.smile_options import SmileOptions
+from riskbatch.models.stochastic_volatility.european import Formula
+from riskbatch.numerics.arrays import Floats, Ints
+
+_SKEW_UNIT = 20.0
+_FREQUENCIES = 24  # of the transform; simulation corrects what they miss
+
+Costs = tuple[float, float]  # of a step of 1 between two pieces, and of a distance of 1 from the start
+
+
+@dataclass(frozen=True)
+class Steering:
+    """A square-root variance for the formula. The scales make it stand in for another process."""
+
+    formula: Formula
+    reversion: float
+    correlation: float
+    volatility_scales: Floats | float = 1.0
+    spread_scale: float = 1.0
+
+
+@dataclass(frozen=True)
+class Unknowns:
+    """Each piece's log volatility, and then each group's skew and volatility of variance unless they are fixed."""
+
+    units: Floats  # of the volatilities
+    groups: Ints  # of the pieces
+    skews: Floats | None
+    vols_of_variance: Floats | None
+    highest: Floats  # each group's volatility of variance stays under this
+    costs: tuple[Costs, Costs, Costs]  # as misses of one quote
+    steering: Steering
+
+    @property
+    def _sizes(self) -> list[int]:
+        return [len(self.units), *(len(self.highest) * (each is None) for each in (self.skews, self.vols_of_variance))]
+
+    def _parameters(self, trials: Floats) -> Floats:
+        """Volatilities, skews and volatilities of variance, each by (trial, piece)."""
+        own, skew, epsilon = np.split(trials, np.cumsum(self._sizes)[:-1], axis=1)
+        skews = _SKEW_UNIT * skew[:, self.groups] if self.skews is None else self.skews
+        given = self.vols_of_variance
+        epsilons = (self.highest * expit(epsilon))[:, self.groups] if given is None else given
+        return np.array(np.broadcast_arrays(self.units * np.exp(own), skews, epsilons))
+
+    def applied_to(self, model: Cheyette, x: Floats) -> Cheyette:
+        """A model of a later date has only the last pieces."""
+        volatilities, skews, epsilons = self._parameters(x[None])[:, 0, -len(model.expiries) :]
+        return replace(
+            model,
+            volatilities=volatilities,
+            skews=skews,
+            vols_of_variance=epsilons if model.variance else None,
+            calibration=None,
+        )
+
+    def problem(self, smile: SmileOptions, start: Cheyette) -> Problem:
+        """`start` has Gaussian volatilities, about which the formula is expanded."""
+        projection, steering = Projection.of(smile.options, start), self.steering
+
+        def formula(trials: Floats) -> Floats:
+            parameters = self._parameters(trials)
+            parameters[0] *= steering.volatility_scales
+            parameters[2] *= steering.spread_scale
+            volatilities, skews, epsilons = parameters[:, :, -len(start.expiries) :]
+            dynamics = projection.dynamics(volatilities, skews, epsilons, steering.reversion, steering.correlation)
+            offsets = np.tile(smile.offsets, (len(trials), 1))
+            return smile.volatilities_of(dynamics.time_values(offsets, steering.formula, _FREQUENCIES))
+
+        penalties = [
+            np.vstack([roughness * np.diff(np.eye(size), axis=0), pull * np.eye(size)])
+            for size, (roughness, pull) in zip(self._sizes, self.costs, strict=True)
+            if size
+        ]
+        usual_epsilon = logit(np.minimum(1 / self.highest, 0.5))[: self._sizes[2]]
+        usual = np.append(np.zeros(sum(self._sizes[:2])), usual_epsilon)
+        return Problem(smile, start.as_of, formula, lambda x: self.applied_to(start, x), block_diag(*penalties), usual)
