@@ -18,6 +18,7 @@ from riskbatch.numerics.least_squares import response, solve_least_squares
 _SMALL_PATHS = 4096
 _BLOCK, _FEWEST_BLOCKS = 2048, 16
 _NUDGE = 1e-5
+_LARGE_MISS = 0.05  # of a wing's volatility: beyond this a miss costs in proportion, and not by its square
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Problem:
 
     def residuals(self, trials: Floats, ratio: Floats) -> Floats:
         misses = self.smile.weights * (self.formula(trials) * ratio - self.smile.options.volatilities)
+        # A wing that no model can follow, such as one beside a notch, must not drag the other quotes away.
+        misses /= (1 + (misses * self.smile.is_wing / _LARGE_MISS) ** 2) ** 0.25
         return np.hstack([misses.reshape(len(trials), -1), (trials - self.usual) @ self.penalty.T])
 
     def jacobian(self, x: Floats, ratio: Floats) -> Floats:
@@ -68,21 +71,20 @@ class Solution:
     small_ratio: Floats
     residuals: Floats
     response: Floats
-    errors: Floats  # the standard errors of each smile's level and of its tilt, by (2, option, strike)
+    errors: Floats  # the standard error of each smile's level
+    twins: Floats  # the parameters if every smile were a standard error higher, and if it were one steeper
     risk_share: float
 
     @property
     def volatilities(self) -> Floats:
         return self.formula * self.ratio
 
-    def twins(self, smile: SmileOptions) -> list[Floats]:
-        """The parameters if every smile were a standard error higher, and if it were one steeper."""
-        quotes = self.response[:, : self.ratio.size]
-        return [self.x - quotes @ (smile.weights * each).ravel() for each in self.errors if each.any()]
-
 
 def _standard_errors(smile: SmileOptions, distances: Floats) -> Floats:
-    """Each block's distances from the mean are split into a level and a tilt, as the fit weighs them."""
+    """Each block's distances from the mean are split into a level and a tilt, as the fit weighs them.
+
+    The result is by (level or tilt, option, strike).
+    """
     shares = smile.weights**2 / (smile.weights**2).sum(axis=1, keepdims=True)
     tilts = (smile.offsets - (shares * smile.offsets).sum(axis=1, keepdims=True)) * (shares > 0)
     errors = []
@@ -107,7 +109,13 @@ def fit_corrected(problem: Problem, paths: int) -> Solution:
     # A bump is followed on the small set, whose slopes are about as far out as its volatilities.
     risk_share = float(np.mean(errors[0] / simulated) * np.sqrt(paths / _SMALL_PATHS))
     residuals, moving = problem.residuals(x[None], ratio)[0], response(problem.jacobian(x, ratio))
-    return Solution(x, problem.formula(x[None])[0], ratio, small, residuals, moving, errors, risk_share)
+    formula = problem.formula(x[None])[0]
+    twins = [
+        x + moving @ (problem.residuals(x[None], ratio - each / formula)[0] - residuals)
+        for each in errors
+        if each.any()
+    ]
+    return Solution(x, formula, ratio, small, residuals, moving, errors[0, :, 0], np.array(twins), risk_share)
 
 
 def follow_bump(problem: Problem, base: Solution) -> Floats:

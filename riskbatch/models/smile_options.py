@@ -10,7 +10,7 @@ from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates, SwapRates
 from riskbatch.models.calibration_options import CalibrationOptions, options_on, quoted_swaptions
 from riskbatch.models.contract import Fit, Simulator
-from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.arrays import Flags, Floats, Ints
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.jit import kernel
 from riskbatch.numerics.options import normal_pdf
@@ -87,6 +87,12 @@ class SmileOptions:
     def offsets(self) -> Floats:
         return self.options.offsets
 
+    @property
+    def is_wing(self) -> Flags:
+        """Every strike but each smile's nearest to the money."""
+        distances = np.abs(self.offsets)
+        return np.asarray(distances > distances.min(axis=1, keepdims=True))
+
     def volatilities_of(self, time_values: Floats) -> Floats:
         """Implied normal volatilities of (trials × options, strikes) values, as (trials, options, strikes)."""
         return self.options.implied(np.maximum(time_values.reshape(-1, *self.weights.shape), 1e-14))
@@ -144,8 +150,10 @@ class SmileOptions:
         )
 
     def report(self, model: Floats, parameters: dict[str, tuple[Floats, Floats]], formula: Floats | None = None) -> Fit:
+        """A miss at the money counts in full. A wing's counts by its price, on a rate of at most a year."""
         options = self.options
-        weights = self.price_weights(np.fmax(model, options.volatilities))
+        by_price = self.price_weights(np.fmax(model, options.volatilities)) * np.clip(options.tenors, 0.25, 1)[:, None]
+        weights = np.where(self.is_wing, by_price, 1.0)
         return replace(options.report(model, parameters, formula), weights=options.report(weights, {}).model)
 
 

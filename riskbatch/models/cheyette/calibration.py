@@ -29,6 +29,7 @@ _MOST_EXPIRIES = 30
 _MOST_SMILE_PIECES = 10
 _HIGHEST_VOL_OF_VARIANCE = 8.0
 _CEV_SHIFT_FOR_NORMAL_QUOTES = 0.03
+_CEV_DEVIATIONS = 2.5
 # Late pieces have little hold on a smile, so a stronger pull on them would flatten the long options' wings.
 _COSTS = ((0.03, 0.001), (0.015, 0.003), (0.01, 0.001))  # volatility, skew, and volatility of variance
 _CEILING_YEARS, _LOWEST_CEILING, _HIGHEST_CEILING = 80.0, 3.0, 10.0
@@ -59,6 +60,15 @@ def cev_levels(market: Market, rates: SingleRates, forwards: Floats, given: floa
     return levels
 
 
+def _power_levels(market: Market, smile: SmileOptions, forwards: Floats, given: float | None) -> Floats:
+    """A power is singular where the shifted rate is 0. A shift of our own choice keeps that out in the tail."""
+    rates, smiles = smile.options.rates, market.smiles(smile.options.rates)
+    if given is not None or smiles.shifts is not None:
+        return cev_levels(market, rates, forwards, given)
+    deviations = smiles.normal_volatilities(smiles.forwards) * np.sqrt(smiles.times)
+    return np.maximum(forwards + _CEV_SHIFT_FOR_NORMAL_QUOTES, _CEV_DEVIATIONS * deviations)
+
+
 def _local_rates(
     settings: CheyetteSettings, market: Market, smile: SmileOptions, speed: float, chosen: Ints
 ) -> LocalRates:
@@ -75,7 +85,7 @@ def _local_rates(
         rates = market.curves.projection(options.rates.index).excess_growth(dates - 1, dates) * 365
     levels = None
     if isinstance(settings, CevSettings):
-        levels = cev_levels(market, options.rates, rates, settings.shift)[chosen]
+        levels = _power_levels(market, smile, rates, settings.shift)[chosen]
     return LocalRates(to_x[chosen], to_y[chosen], is_swap, levels)
 
 

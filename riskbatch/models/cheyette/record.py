@@ -55,7 +55,7 @@ class Record:
         return replace(self.unknowns.applied_to(start, x), family=base.family)
 
     def noise(self, model: Cheyette) -> CalibrationNoise:
-        twins = tuple(self.unknowns.applied_to(model, x) for x in self.solution.twins(self.smile))
+        twins = tuple(self.unknowns.applied_to(model, x) for x in self.solution.twins)
         return CalibrationNoise(twins, self.solution.risk_share)
 
     def parameters(self, model: Cheyette) -> dict[str, tuple[Floats, Floats]]:
