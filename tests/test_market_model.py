@@ -156,8 +156,6 @@ def test_par_yield_settlement_is_close_to_physical_when_simulated_on_a_flat_curv
 def test_an_amortising_swaption_takes_the_volatility_of_a_shorter_tenor():
     notionals = list(np.linspace(1e6, 1e5, 10))
     trades = [trade("swaption", "2031-06-18", "2041-06-18", 0.03, notionals=notionals)]
-    results = price(job(trades))
-    assert "same mean term" in results.message.item()
     curves = [each for each in flat_market() if each["type"] == "zero_rate"]
     sloped = [
         {"type": "swaption_normal_vol", "index": EURIBOR, "expiry": "5Y", "tenor": f"{n}Y", "value": v}

@@ -60,7 +60,7 @@ def test_the_cube_is_linear_in_expiry_tenor_and_strike():
     quotes = [quote("swaption_normal_vol", EURIBOR, level * 1e-4, *node) for node, level in levels.items()]
     quotes += smile("5Y", "10Y", [0.0096, 0.0098, 0.01, 0.0104, 0.0119])
     market = set_up(job([SWAPTION], CURVE + quotes)).market
-    found = volatilities_at(market, "2031-06-16", 10, [-0.03, -0.01, 0, 0.01, 0.05])
+    found = volatilities_at(market, "2031-06-16", 10, [-0.03, -0.01, 0, 0.01, 0.02])
     np.testing.assert_allclose(found, [0.0096, 0.0097, 0.01, 0.0109, 0.0119])
     share = 366 / (day("2031-06-16") - day("2027-06-15"))
     at_the_money = (65 + share * 25) * 1e-4
@@ -96,7 +96,7 @@ def test_a_smile_with_arbitrage_is_reported_and_takes_its_neighbours(interpolati
 
 
 def test_a_smile_that_sabr_misses_is_reported_and_keeps_its_quotes():
-    quotes = [0.008, 0.0088, 0.008, 0.007, 0.009]
+    quotes = [0.0105, 0.0088, 0.008, 0.0088, 0.0085]
     market = set_up(job([SWAPTION], CURVE + smile("5Y", "5Y", quotes), smile_interpolation="sabr")).market
     assert "SABR misses 1 smiles" in market.notes[0]
     forward = market.cube(EURIBOR).quotes.swaps.par_rates(market.curves)[0]

@@ -8,13 +8,13 @@ import numpy as np
 
 from riskbatch.errors import InputError, PricingError
 from riskbatch.market.curves import Curves
-from riskbatch.market.dates import Tenor, years
+from riskbatch.market.dates import Tenor, iso, years
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.indices import Index
 from riskbatch.market.quotes import Quote
 from riskbatch.market.rates import ForwardRates, compounded_rates, term_rates
 from riskbatch.market.schedule import make_periods
-from riskbatch.market.smiles import Smiles, quoted_values
+from riskbatch.market.smiles import Knots, Smiles, quoted_values, repair_notes
 from riskbatch.market.swaps import projection_period
 from riskbatch.numerics.arrays import Flags, Floats, Ints
 from riskbatch.numerics.interpolation import bracket, interpolate_rows
@@ -94,19 +94,25 @@ def _cap_rates(index: Index, term: Tenor, as_of: int) -> ForwardRates:
 
 class _Slice(NamedTuple):
     date: int
+    time: float
+    forward: float
     strikes: Floats
     volatilities: Floats
 
 
 @dataclass(frozen=True)
 class CapletSurface:
-    """Linear in the first fixing date and in the strike, and flat outside."""
+    """Linear in the first fixing date and in the strike, and flat outside, before `Smiles` takes out arbitrage."""
 
     as_of: int
     dates: Floats
     strikes: Floats
     table: Floats
     shift: float | None
+    quoted: Floats  # like the table: 1 where a date has a quote at that strike
+    times: Floats  # of each date's own caplet
+    forwards: Floats
+    index: str
     rejected: dict[int, tuple[str, str]] = field(default_factory=dict)
 
     @property
@@ -114,24 +120,39 @@ class CapletSurface:
         by_reason: dict[str, list[str]] = {}
         for label, why in self.rejected.values():
             by_reason.setdefault(why, []).append(label)
-        return [
+        notes = [
             f"left out {len(labels)} cap quotes, because {why}; the strikes beside them serve: {', '.join(labels)}"
             for why, labels in by_reason.items()
         ]
+        # A Black smile on a negative forward has no prices, and fails the trades that read it.
+        rows = np.flatnonzero(self.forwards + (np.inf if self.shift is None else self.shift) > 0)
+        if len(rows):
+            dates = self.dates[rows].astype(np.int64)
+            labels = [f"the {self.index} caplet of {iso(date)}" for date in dates]
+            notes += repair_notes(self.smiles(dates, self.times[rows], self.forwards[rows]), labels, "caplet smiles")
+        return notes
 
     def smiles(self, fixing: Ints, times: Floats, forwards: Floats) -> Smiles:
         lower, upper, weight = bracket(self.dates, fixing.astype(np.float64))
         rows = self.table[lower] + weight[:, None] * (self.table[upper] - self.table[lower])
         shifts = None if self.shift is None else np.full(len(fixing), self.shift)
-        return Smiles(forwards, times, shifts, lambda strikes: interpolate_rows(self.strikes, rows, strikes))
+        knots = None
+        if self.quoted.sum(axis=1).max() > 1:
+            shares = self.quoted[lower] + weight[:, None] * (self.quoted[upper] - self.quoted[lower])
+            knots = Knots(np.tile(self.strikes, (len(fixing), 1)), np.where(shares > 0, shares, -1.0))
+        return Smiles(forwards, times, shifts, lambda strikes: interpolate_rows(self.strikes, rows, strikes), knots)
 
 
 def _surface(
-    slices: list[_Slice], as_of: int, shift: float | None, rejected: dict[int, tuple[str, str]]
+    slices: list[_Slice], index: str, as_of: int, shift: float | None, rejected: dict[int, tuple[str, str]]
 ) -> CapletSurface:
     strikes = np.unique(np.concatenate([each.strikes for each in slices]))
     table = np.array([np.interp(strikes, each.strikes, each.volatilities) for each in slices])
-    return CapletSurface(as_of, np.array([each.date for each in slices], np.float64), strikes, table, shift, rejected)
+    quoted = np.zeros(table.shape)
+    for row, each in zip(quoted, slices, strict=True):
+        row[np.searchsorted(strikes, each.strikes)] = 1.0
+    dates, times, forwards = np.array([(each.date, each.time, each.forward) for each in slices]).T.copy()
+    return CapletSurface(as_of, dates, strikes, table, shift, quoted, times, forwards, index, rejected)
 
 
 def _strip(
@@ -150,13 +171,15 @@ def _strip(
         values = quoted_values(forwards[part, None], table[part], deviations, shift, signs[part])
         return (weights[part] * values).sum(axis=0)
 
-    known = flat
-    if earlier is not None:
-        known = earlier.smiles(caplets.fixing[~new], times[~new], forwards[~new]).volatilities(table[~new])
+    # The shorter caplets count as they will be priced, so that their repairs do not carry into this cap.
+    known = np.zeros(len(strikes))
+    if earlier is not None and not new.all():
+        smiles = earlier.smiles(caplets.fixing[~new], times[~new], forwards[~new])
+        known = (weights[~new] * smiles.values(table[~new], signs[~new])).sum(axis=0)
     # A flat quote runs in full to each caplet's last fixing, also where the rate is compounded.
     whole = time_values(flat, new | ~new, years(caplets.last_fixing - curves.as_of))
     worthless = whole < 1e-200  # such a quote says nothing, and its own volatility serves
-    target = np.log(np.maximum(whole - time_values(known, ~new), 1e-300))
+    target = np.log(np.maximum(whole - known, 1e-300))
     x = np.zeros(len(strikes))
     for _ in range(40):
         value, nudged = (np.log(np.maximum(time_values(flat * np.exp(x + h), new), 1e-300)) for h in (0.0, 1e-6))
@@ -181,7 +204,7 @@ def build_caplets(
         strikes, vols = term.strikes + term.forward(curves) * term.relative, values[term.rows]
         matched = np.ones(len(vols), np.bool_)
         if quotes.flat:
-            earlier = _surface(slices, curves.as_of, quotes.shift, {}) if slices else None
+            earlier = _surface(slices, caplets.index, curves.as_of, quotes.shift, {}) if slices else None
             vols, matched = _strip(term, strikes, vols, curves, earlier, quotes.shift)
         if base is None:
             gaps = np.abs(strikes[:, None] - strikes[~term.relative]).min(axis=1, initial=np.inf)
@@ -192,8 +215,12 @@ def build_caplets(
         kept = np.flatnonzero(~np.isin(term.rows, list(rejected)))
         if len(kept):
             kept = kept[np.argsort(strikes[kept])]
-            new = caplets.fixing[caplets.fixing > slices[-1].date] if slices else caplets.fixing
-            slices += [_Slice(date, strikes[kept], vols[kept]) for date in sorted({new[0], new[-1]})]
+            new = np.flatnonzero(caplets.fixing > (slices[-1].date if slices else -np.inf))
+            times, forwards = caplets.variance_times(curves.as_of), caplets.forwards(curves)
+            slices += [
+                _Slice(caplets.fixing[n], times[n], forwards[n], strikes[kept], vols[kept])
+                for n in sorted({new[0], new[-1]})
+            ]
     if not slices:
         raise PricingError("none of the cap quotes can be used")
-    return _surface(slices, curves.as_of, quotes.shift, rejected)
+    return _surface(slices, caplets.index, curves.as_of, quotes.shift, rejected)

@@ -11,6 +11,7 @@ from riskbatch.market.caplet_surface import CapletSurface, build_caplets
 from riskbatch.market.curves import Curves
 from riskbatch.market.indices import Index
 from riskbatch.market.market_data import MarketData, surface_for
+from riskbatch.market.mid_curve import Front, front_of, mid_curve_smiles
 from riskbatch.market.rates import SingleRates, SwapRates
 from riskbatch.market.smiles import Smiles
 from riskbatch.market.swaption_cube import SwaptionCube, build_cube
@@ -73,8 +74,21 @@ class Market:
         return self.cube(rates.index) if isinstance(rates, SwapRates) else self.caplets(rates.index)
 
     def smiles(self, rates: SingleRates) -> Smiles:
-        forwards = rates.forwards(self.curves)
-        return self.surface(rates).smiles(*place_on_surface(rates, self.as_of), forwards)
+        forwards, front = rates.forwards(self.curves), self.front(rates, self.curves)
+        return read_surface(self.surface(rates), *place_on_surface(rates, self.as_of), forwards, front)
+
+    def front(self, rates: SingleRates, curves: Curves) -> Floats | None:
+        """What a mid-curve volatility needs from these curves, or None if no swap starts late."""
+        return front_of(self.indices[rates.index], rates, curves) if isinstance(rates, SwapRates) else None
+
+
+def read_surface(
+    surface: SwaptionCube | CapletSurface, dates: Ints, terms: Floats, forwards: Floats, front: Floats | None
+) -> Smiles:
+    if front is None:
+        return surface.smiles(dates, terms, forwards)
+    assert isinstance(surface, SwaptionCube)
+    return mid_curve_smiles(surface, dates, terms, forwards, Front(*front))
 
 
 def place_on_surface(rates: SingleRates, as_of: int) -> tuple[Ints, Floats]:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from riskbatch.market.baskets import Baskets, floating_entries
 from riskbatch.market.curves import Curves
-from riskbatch.market.dates import DayCount, Tenor, year_fraction
+from riskbatch.market.dates import DayCount, Tenor, year_fraction, years
 from riskbatch.market.indices import Index
 from riskbatch.market.schedule import Periods, make_periods
 from riskbatch.numerics.arrays import Floats, Ints, sum_by
@@ -50,6 +50,16 @@ class Swaps:
 
     def par_rates(self, curves: Curves) -> Floats:
         return self.floating_values(curves) / self.annuities(curves)
+
+    def leg_measures(self, curves: Curves) -> Floats:
+        """On the first axis: the floating legs, the annuities, and what each gains from a parallel rise in rates."""
+        excess, value = self._floating(curves)
+        coupons, units = excess * value, self.fixed_accrual * curves.discount(self.fixed_pay)
+        gains = (value + coupons) * years(self.float_end - self.float_start)
+        gains -= coupons * years(self.float_pay - curves.as_of)
+        parts = coupons, units, gains, -units * years(self.fixed_pay - curves.as_of)
+        owners = 2 * (self.float_owner, self.fixed_owner)
+        return np.array([sum_by(owner, part, len(self)) for owner, part in zip(owners, parts, strict=True)])
 
     def baskets(self, curves: Curves, dates: Ints) -> tuple[Baskets, Baskets]:
         """Each swap's floating leg and annuity, as seen on its date."""

@@ -11,7 +11,7 @@ from riskbatch.market.curves import Curves
 from riskbatch.market.dates import Tenor, years
 from riskbatch.market.indices import Index
 from riskbatch.market.quotes import Quote
-from riskbatch.market.smiles import Smiles, quoted_values
+from riskbatch.market.smiles import Knots, Smiles, quoted_values, repair_notes
 from riskbatch.market.swaps import Swaps, standard_swaps
 from riskbatch.numerics.arrays import Flags, Floats, Ints, offsets_of
 from riskbatch.numerics.interpolation import Scatter, interpolate_rows
@@ -19,6 +19,7 @@ from riskbatch.numerics.sabr import SabrSmiles
 
 # A smile is bad if a further out-of-the-money option costs more, by this share of the at-the-money value.
 _ARBITRAGE_LIMIT = 0.02
+_LOW_STRIKES = np.linspace(1.0, 0.04, 33)
 
 
 @dataclass(frozen=True)
@@ -86,13 +87,15 @@ class SwaptionCube:
     quotes: SwaptionQuotes
     settings: SmileSettings
     as_of: int
-    level: Scatter  # the at-the-money volatility, and the shift
+    forwards: Floats  # of the nodes, on the curves that the cube was built with
+    level: Scatter  # the at-the-money volatility, the shift, and 1 where that volatility is itself a quote
     usable: Floats  # by (node, strike): the strike less the forward, or NaN where there is no good quote
     rejected: dict[int, str]
     sabr: Scatter | None = None  # ρ and ν
     missed: dict[int, float] = field(default_factory=dict)  # the smiles that SABR does not fit
     spreads: Scatter | None = None  # at `offsets`, over the at-the-money volatility or over SABR
     offsets: Floats = field(default_factory=lambda: np.zeros(1))
+    quoted: Scatter | None = None  # at `offsets`, 1 where a smile has a quote
 
     @property
     def notes(self) -> list[str]:
@@ -107,6 +110,12 @@ class SwaptionCube:
                 f"SABR misses {len(self.missed)} smiles, by up to {max(self.missed.values()):.1%} of the volatility "
                 f"({named}); their misses are added back linearly. Another sabr.beta or sabr.shift may fit"
             )
+        # A Black smile on a negative forward has no prices, and fails the trades that read it.
+        nodes = np.flatnonzero(self.forwards + (np.inf if self.quotes.shifts is None else self.quotes.shifts) > 0)
+        nodes = nodes[np.isfinite(self.usable[nodes]).sum(axis=1) > 1]
+        if len(nodes):
+            smiles = self.smiles(self.quotes.expiries[nodes], self.quotes.swaps.tenors[nodes], self.forwards[nodes])
+            notes += repair_notes(smiles, [labels[node] for node in nodes], "swaption smiles")
         return notes
 
     def smiles(self, expiries: Ints, tenors: Floats, forwards: Floats) -> Smiles:
@@ -124,7 +133,18 @@ class SwaptionCube:
                 smile = sabr.volatilities(sabr.forward + offsets, parameters[:, :1], parameters[:, 1:])
             return smile if spreads is None else smile + interpolate_rows(self.offsets, spreads, offsets)
 
-        return Smiles(forwards, times, shifts, volatilities)
+        if self.quoted is None:
+            return Smiles(forwards, times, shifts, volatilities)
+        shares = self.quoted.at(times, tenors)
+        weights = np.where((self.offsets == 0) & (level[:, 2:] > 0), np.inf, np.where(shares > 0, shares, -1.0))
+        strikes = forwards[:, None] + self.offsets
+        if parameters is not None:
+            sabr = _sabr(self.settings, forwards, times, at_the_money[:, 0], shifts)
+            if sabr.is_bounded:
+                # The smile turns flat at its lowest strike, and bends sharply just above.
+                low = sabr.forward * ((sabr.lowest_strike / sabr.forward) ** _LOW_STRIKES - 1)
+                strikes, weights = np.hstack([strikes, forwards[:, None] + low]), np.hstack([weights, 0 * low])
+        return Smiles(forwards, times, shifts, volatilities, Knots(strikes, weights, parameters is None))
 
 
 def _sabr(
@@ -161,7 +181,8 @@ def build_cube(
     real = np.take_along_axis(quotes.real, order, 1)
     at_the_money = np.array([np.interp(0.0, *smile) for smile in zip(offsets, vols, strict=True)])
     shifts = np.zeros(len(times)) if quotes.shifts is None else quotes.shifts
-    level = Scatter.through(times, tenors, np.column_stack([at_the_money, shifts]))
+    firm = (quotes.relative & (quotes.strikes == 0)).any(axis=1) | (real.sum(axis=1) == 1)
+    level = Scatter.through(times, tenors, np.column_stack([at_the_money, shifts, firm]))
 
     smiled = np.flatnonzero(real.sum(axis=1) > 1)
     rejected = {} if base is None else dict(base.rejected)
@@ -175,7 +196,7 @@ def build_cube(
     usable = np.where(real, offsets, np.nan)
     usable[list(rejected)] = np.nan
     usable[list(rejected), 0] = 0.0
-    cube = SwaptionCube(quotes, settings, curves.as_of, level, usable, rejected)
+    cube = SwaptionCube(quotes, settings, curves.as_of, forwards, level, usable, rejected)
     if not len(good):
         return cube
 
@@ -191,7 +212,12 @@ def build_cube(
         spreads = np.where(np.isin(good, list(missed))[:, None], -misses, 0.0)
     knots = np.unique(np.append(offsets[good], 0.0))
     table = np.array([np.interp(knots, offsets[node], spread) for node, spread in zip(good, spreads, strict=True)])
-    return replace(cube, offsets=knots, spreads=Scatter.through(times[good], tenors[good], table))
+    cube = replace(cube, offsets=knots, spreads=Scatter.through(times[good], tenors[good], table))
+    if base is not None and quotes.relative.all():
+        return replace(cube, quoted=base.quoted)
+    quoted = np.zeros(table.shape)
+    np.put_along_axis(quoted, np.searchsorted(knots, offsets[good]), 1.0, axis=1)
+    return replace(cube, quoted=Scatter.through(times[good], tenors[good], quoted))
 
 
 def _fit_sabr(sabr: SabrSmiles, offsets: Floats, quotes: Floats, real: Flags) -> tuple[Floats, Floats, Floats]:

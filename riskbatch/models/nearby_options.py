@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riskbatch.market.baskets import Baskets
-from riskbatch.market.market import place_on_surface
+from riskbatch.market.market import place_on_surface, read_surface
+from riskbatch.market.mid_curve import Front
 from riskbatch.market.rates import SingleRates
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.calibration_options import within_reach
@@ -26,18 +27,32 @@ class NearbyOptions:
     payoffs: Baskets
 
 
+def _fronts(stack: MarketStack, rates: Sequence[SingleRates]) -> Floats | None:
+    """By (curves, field, option), if any option is on a swap that starts late."""
+    fronts = [stack.markets[0].front(each, stack.curves) for each in rates]
+    if all(front is None for front in fronts):
+        return None
+    shape = next(len(front) for front in fronts if front is not None), len(Front._fields)
+    filled = [
+        np.zeros((*shape, len(each.fixing))) if front is None else front
+        for each, front in zip(rates, fronts, strict=True)
+    ]
+    return np.concatenate(filled, axis=2)
+
+
 def _quotes(stack: MarketStack, rates: Sequence[SingleRates], forwards: Floats, strikes: Floats) -> Floats:
     """Forwards, strikes and normal volatilities by (market, option), for rates that share a surface."""
     places = [place_on_surface(each, stack.curves.as_of) for each in rates]
     dates, terms = (np.concatenate(part) for part in zip(*places, strict=True))
     found = np.empty((3, len(stack.markets), len(dates)))
-    first = stack.markets[0].surface(rates[0])
+    first, fronts = stack.markets[0].surface(rates[0]), _fronts(stack, rates)
     for n, (market, row) in enumerate(zip(stack.markets, stack.rows, strict=True)):
         surface = market.surface(rates[0])
-        if n and surface is first and np.array_equal(forwards[row], found[0, 0]):
+        same_front = fronts is None or np.array_equal(fronts[row], fronts[stack.rows[0]])
+        if n and surface is first and same_front and np.array_equal(forwards[row], found[0, 0]):
             found[:, n] = found[:, 0]
             continue
-        smiles = surface.smiles(dates, terms, forwards[row])
+        smiles = read_surface(surface, dates, terms, forwards[row], None if fronts is None else fronts[row])
         own = within_reach(smiles, np.where(np.isnan(strikes), forwards[row], strikes))
         found[:, n] = forwards[row], own, smiles.normal_volatilities(own)
     return found

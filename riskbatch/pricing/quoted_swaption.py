@@ -1,12 +1,32 @@
-"""A European swaption off the market's cube."""
+"""A European option on linear legs, off the market's cube.
+
+What exercise enters is a sum of spot-starting swaps, one to each date on which the floating notional steps, and a
+rest of fixed payments. Their rates are taken to move together. With the Δ and u of `market.mid_curve`,
+
+    annuity × normal volatility = Δ ū + Σ step × Δ_swap (u_swap − ū),
+
+where ū is the mean u of the swaps that are held the trade's way round. The option is a sum of options on those
+swaps, all struck the same number of deviations from the money. A plain swaption is its own one term.
+"""
+
+from functools import lru_cache
 
 import numpy as np
 
+from riskbatch.errors import PricingError
+from riskbatch.market.curves import Curves
+from riskbatch.market.dates import years
+from riskbatch.market.indices import Index
 from riskbatch.market.market import Market
-from riskbatch.market.swaps import standard_swaps
-from riskbatch.numerics.arrays import Floats
+from riskbatch.market.mid_curve import MOVE_BOUNDS, months_between, par_measures
+from riskbatch.market.rates import ForwardRates
+from riskbatch.market.swaps import Swaps, standard_swaps
+from riskbatch.numerics.arrays import Flags, Floats, Ints, sum_by
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
+
+# Floating notionals that net to less than this share leave an option on a basis or on the curve's slope.
+_LEAST_NET_NOTIONAL = 0.05
 
 
 def par_yield_annuity(fixed: Leg, rates: Floats) -> Floats:
@@ -22,32 +42,93 @@ def is_bullet(product: Product) -> bool:
     return all(np.ptp(leg.notional) == 0 for leg in product.legs)
 
 
-def _quoted_tenor(fixed: Leg, annuities: Floats) -> float:
-    """The swap's length, or for a changing notional that of the bullet swap with the same mean term."""
-    lengths = (fixed.end - fixed.start[0]) / 365.25
-    if np.ptp(fixed.notional) == 0:
-        return max(round(12 * float(lengths[-1])), 1) / 12
-    bullet = fixed.accrual * np.abs(annuities / (fixed.notional * fixed.accrual))
-    mean_terms = np.cumsum(bullet * lengths) / np.cumsum(bullet)
-    mean_term = (annuities * lengths).sum() / annuities.sum()
-    return float(np.interp(mean_term, mean_terms, lengths) + 2 * max(mean_term - mean_terms[-1], 0.0))
+def _floats(leg: Leg) -> Flags:
+    if leg.rates is None or not leg.gearing:
+        return np.zeros(len(leg), np.bool_)
+    return np.isnan(leg.rates.known)
+
+
+def _gain_and_exposure(legs: list[Leg], curves: Curves) -> tuple[float, float]:
+    """The legs' value, and what they gain from a parallel rise in rates."""
+    gain = exposure = 0.0
+    for leg in legs:
+        units = leg.unit_values(curves)
+        payments = units * leg.forward_coupons(curves)
+        gain += payments.sum()
+        exposure -= float(payments @ years(leg.pay - curves.as_of))
+        if isinstance(rates := leg.rates, ForwardRates):
+            rises = (1 + rates.excess_growth(curves)) * years(rates.end - rates.start) / rates.accrual
+            exposure += leg.gearing * float(units @ (rises * _floats(leg)))
+    return gain, exposure
+
+
+def _notional_steps(legs: list[Leg], spot: int) -> tuple[int, Ints, Floats]:
+    """The swaps' common start, their ends, and their floating notionals. Dates within one month are one."""
+    periods = [(leg, floats) for leg in legs if (floats := _floats(leg)).any()]
+    starts = np.concatenate([leg.start[floats] for leg, floats in periods])
+    ends = np.concatenate([leg.end[floats] for leg, floats in periods])
+    notionals = np.concatenate([leg.gearing * leg.notional[floats] for leg, floats in periods])
+    start = spot if months_between(spot, starts.min()) else int(starts.min())
+    if start == starts[0] and (starts[1:] == ends[:-1]).all() and (notionals == notionals[0]).all():
+        return start, ends[-1:], notionals[:1]
+    dates, place = np.unique(np.append(starts, ends), return_inverse=True)
+    steps = sum_by(place, np.append(-notionals, notionals), len(dates))
+    net = -np.cumsum(steps)[:-1] * np.diff(dates)
+    if abs(net.sum()) <= max(0.5 * np.abs(net).sum(), _LEAST_NET_NOTIONAL * np.abs(notionals) @ (ends - starts)):
+        raise PricingError("the floating legs largely cancel, so no quoted swaption gives this option's volatility")
+    kept = (np.abs(steps) > 1e-9 * np.abs(notionals).max()) & (dates > start)
+    dates, steps = dates[kept], steps[kept]
+    months = np.maximum(months_between(start, dates), 1)
+    _, group, counts = np.unique(months, return_inverse=True, return_counts=True)
+    return start, dates[np.cumsum(counts) - 1], sum_by(group, steps, len(counts))
+
+
+@lru_cache(maxsize=1024)
+def _spot_swaps(index: Index, start: int, ends: tuple[int, ...]) -> Swaps:
+    return standard_swaps(index, start, ends)
 
 
 def quoted_swaption_value(product: Product, market: Market) -> float:
-    """The long position's value. A floating spread moves the strike by its worth in fixed coupon."""
-    assert product.exercise is not None
-    fixed, floating = product.legs
-    curves = market.curves
-    annuities, floating_units = fixed.unit_values(curves), floating.unit_values(curves)
-    annuity = annuities.sum()  # negative for a payer
-    spread = -floating.rate * floating_units.sum() / annuity
-    forward = -(floating_units * floating.forward_coupons(curves)).sum() / annuity - spread
-    # Quotes are for rates on the index's own fixed leg, and this one may pay on another basis.
-    usual = standard_swaps(market.indices[product.index], fixed.start[0], product.end).annuities(curves)[0]
-    basis = abs((annuities / fixed.notional).sum()) / usual
-    tenors = np.array([_quoted_tenor(fixed, annuities)])
-    smile = market.cube(product.index).smiles(product.exercise.dates, tenors, np.array([basis * forward]))
-    value = smile.values(np.array([basis * (fixed.rate - spread)]), -np.sign(annuity))[0] / basis
-    if product.exercise.par_yield:
-        annuity = par_yield_annuity(fixed, np.array([forward + spread]))[0] * curves.discount(fixed.start[0])
-    return float(abs(annuity) * value)
+    """The long position's value. The legs hold only the periods that exercise enters."""
+    exercise, curves = product.exercise, market.curves
+    if exercise is None or len(exercise.dates) != 1 or exercise.cancels or not product.has_linear_legs:
+        raise PricingError("the quoted swaptions price only an option to enter linear legs on one date")
+    legs, expiry = [leg for leg in product.legs if len(leg)], int(exercise.dates[0])
+    if any(leg.start[0] < expiry for leg in legs):
+        raise PricingError("a leg holds periods that exercise does not enter")
+    gain, exposure = _gain_and_exposure(legs, curves)
+    if expiry <= market.as_of:
+        return float(max(gain, 0.0))
+    if not any(_floats(leg).any() for leg in legs):
+        raise PricingError("no leg floats, so no quoted swaption gives this option's volatility")
+
+    # The rate that the option is on is the gain over the annuity of the leg that is most nearly fixed.
+    fixed = max(legs, key=lambda leg: (not _floats(leg).any(), abs(leg.rate * (leg.notional @ leg.accrual))))
+    units = fixed.unit_values(curves)
+    annuity = units.sum()
+    if annuity == 0:
+        raise PricingError("the fixed leg has no annuity")
+    own_exposure = exposure + gain * (units @ years(fixed.pay - curves.as_of)) / annuity
+
+    index = market.indices[product.index]
+    start, ends, steps = _notional_steps(legs, int(index.spot(expiry)))
+    # A schedule is counted back from the unadjusted end.
+    swaps = _spot_swaps(index, start, tuple(np.where(np.abs(ends - product.end) < 7, product.end, ends).tolist()))
+    forwards, annuities, exposures = par_measures(swaps.leg_measures(curves))
+    smiles = market.cube(product.index).smiles(np.full(len(ends), expiry), swaps.tenors, forwards)
+    volatilities = smiles.normal_volatilities(forwards)
+
+    sign = np.sign(own_exposure)  # +1 for a payer
+    held, moves = sign * steps * exposures, volatilities * annuities / exposures
+    shares = np.maximum(held, 0.0)
+    if not shares.any():
+        raise PricingError("the fixed payments outweigh the floating legs, so no quoted swaption is like this option")
+    mean_move = shares @ moves / shares.sum()
+    multiple = np.clip(1 + held @ (moves / mean_move - 1) / abs(own_exposure), *MOVE_BOUNDS)
+    volatility = multiple * mean_move * abs(own_exposure)  # of the gain
+    options = smiles.values(forwards - sign * gain / volatility * volatilities, sign) / volatilities
+    value = volatility * (shares * moves) @ options / (shares @ moves)
+    if exercise.par_yield:
+        par_rate = np.array([fixed.rate - gain / annuity])
+        value *= par_yield_annuity(fixed, par_rate)[0] * curves.discount(fixed.start[0]) / annuity
+    return float(value)

@@ -33,9 +33,9 @@ def _smiles(market: Market, options: Sequence[SingleRates], expiries: Mapping[st
         cube = market.cube(index)
         tenors = np.unique(cube.quotes.swaps.tenors)
         smiles.append(cube.smiles(np.full(len(tenors), expiry), tenors, np.full(len(tenors), 0.05)))
-    return np.concatenate(
-        [np.zeros(0), *(each.volatilities(each.forwards[:, None] + _PROBES).ravel() for each in smiles)]
-    )
+    # A price reads a smile through these alone. A Black mid-curve smile has its level in its shift.
+    volatilities = (each.interpolated(each.forwards[:, None] + _PROBES).ravel() for each in smiles)
+    return np.concatenate([np.zeros(0), *volatilities, *(each.shifts for each in smiles if each.shifts is not None)])
 
 
 @dataclass(frozen=True)

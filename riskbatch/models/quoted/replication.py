@@ -1,87 +1,112 @@
 """Static replication of a payoff on one rate, paid on any date.
 
-Options on a rate S are quoted under its annuity measure. Paying on another date weights the payoff by
-m(S) = P(pay) / annuity, scaled to a mean of 1. Andersen and Andreasen, "Yield Curve Modelling with
-Skews and Stochastic Volatility", section 8, take m from the bonds of a one-factor model,
+Options on a rate S are quoted under its annuity measure. Paying on another date weights the payoff by the
+annuity map m(S), scaled to a mean of 1. That map is linear between its nodes, so for a call C above the forward
 
-    D(T) = exp(−B(T) x − ½ B(T)² y),   B(T) = (1 − exp(−κ (T − t))) / κ,
+    E[m(S) (S − K)⁺] = m(K) C(K) + 2 ∫ m′ C dS + Σ (jump in m′) (S − K) C(S),
 
-with y set by the rate's variance. Here m is that map's parabola at the forward,
-
-    m(S) = 1 + slope (S − F) + bend ((S − F)² − variance),
-
-so a payoff times m is a sum of the quoted options, and puts and calls keep their parity.
+over the rates and the nodes beyond K. Puts below the forward mirror it, and parity gives the other side. The
+integral is cut at every kink of the smile. It is then exact enough that a positive density stays positive.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import exprel
 
-from riskbatch.market.baskets import Baskets
-from riskbatch.market.dates import years
 from riskbatch.market.market import Market
 from riskbatch.market.rates import ForwardRates, SingleRates, paid_naturally
 from riskbatch.market.smiles import Smiles
 from riskbatch.models.contract import Model
+from riskbatch.models.quoted.annuity_map import AnnuityMap, annuity_map
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.options import out_of_the_money
 from riskbatch.numerics.quadrature import gauss_legendre
 
-_HIGHEST_RATE = 2.0
+_GAUSS_POINTS = 3
+
+
+class _Cells(NamedTuple):
+    """By observation. The map is linear and the smile smooth from one edge to the next."""
+
+    edges: Floats
+    integrals: Floats  # of m′ × the out-of-the-money option over each cell
+    slopes: Floats  # m′ before each node, and after the last
+    holdings: Floats  # at each node, the jump in m′ times the out-of-the-money option
+
+
+def _at(table: Floats, columns: Ints) -> Floats:
+    return np.take_along_axis(table, columns[:, None], 1)[:, 0]
 
 
 @dataclass(frozen=True)
 class Replication:
     smiles: Smiles
-    slope: Floats
-    bend: Floats
+    map: AnnuityMap | None  # None for a rate that is paid at its own end
     call_spread: float
-    reach: float  # at-the-money deviations over which options are held
+
+    def _time_values(self, strikes: Floats) -> Floats:
+        forwards = self.smiles.forwards.reshape(-1, *[1] * (strikes.ndim - 1))
+        return self.smiles.values(strikes, out_of_the_money(forwards, strikes))
+
+    def _integrals(self, starts: Floats, ends: Floats) -> Floats:
+        nodes, weights = gauss_legendre(_GAUSS_POINTS)
+        widths = ends - starts
+        return np.abs(widths) * (weights * self._time_values(starts[..., None] + widths[..., None] * nodes)).sum(
+            axis=-1
+        )
 
     @cached_property
-    def _bounds(self) -> tuple[Floats, Floats]:
-        smiles = self.smiles
-        forwards = smiles.forwards
-        reach = self.reach * smiles.normal_volatilities(forwards) * np.sqrt(smiles.times)
-        if smiles.shifts is None:
-            return forwards - reach, forwards + reach
-        level = forwards + smiles.shifts
-        return -smiles.shifts, np.minimum(level * np.exp(reach / level) - smiles.shifts, _HIGHEST_RATE)
+    def _cells(self) -> _Cells:
+        assert self.map is not None
+        nodes, weights = self.map
+        slopes = np.pad(np.diff(weights) / np.diff(nodes), ((0, 0), (1, 1)))
+        edges = np.hstack([nodes, self.smiles.forwards[:, None], self.smiles.kinks()])
+        order = np.argsort(edges, axis=1, kind="stable")
+        edges, passed = np.take_along_axis(edges, order, 1), np.cumsum(order < nodes.shape[1], axis=1)
+        integrals = np.take_along_axis(slopes, passed[:, :-1], 1) * self._integrals(edges[:, :-1], edges[:, 1:])
+        return _Cells(edges, integrals, slopes, np.diff(slopes) * self._time_values(nodes))
 
-    def _tail_moments(self, strikes: Floats, sign: Floats) -> tuple[Floats, Floats]:
-        """The means of the square and the cube of (sign × (S − strike))⁺, out of the money."""
-        lowest, highest = self._bounds
-        width = np.maximum(sign * (np.where(sign > 0, highest, lowest) - strikes), 0.0)[:, None]
-        nodes, weights = gauss_legendre(6, 12)
-        # Squaring the nodes gathers them near the strike, where the options are worth most.
-        distance, weights = width * nodes**2, width * 2 * nodes * weights
-        values = weights * self.smiles.values(strikes[:, None] + sign[:, None] * distance, sign[:, None])
-        return 2 * values.sum(axis=1), 6 * (values * distance).sum(axis=1)
+    def _map_at(self, strikes: Floats) -> tuple[Floats, Floats]:
+        """m and m′."""
+        assert self.map is not None
+        passed = (self.map.rates <= strikes[:, None]).sum(axis=1)
+        node, slopes = np.maximum(passed - 1, 0), _at(self._cells.slopes, passed)
+        return _at(self.map.weights, node) + slopes * (strikes - _at(self.map.rates, node)), slopes
 
     @cached_property
-    def _central_moments(self) -> tuple[Floats, Floats]:
-        ones = np.ones(len(self.slope))
-        upper, lower = (self._tail_moments(self.smiles.forwards, sign * ones) for sign in (1.0, -1.0))
-        return upper[0] + lower[0], upper[1] - lower[1]
+    def _mean_weight(self) -> Floats:
+        return self._map_at(self.smiles.forwards)[0] + self._cells.holdings.sum(axis=1)
+
+    def _out_of_the_money(self, strikes: Floats, sides: Floats) -> Floats:
+        assert self.map is not None
+        edges, integrals, _, holdings = self._cells
+        column, side = strikes[:, None], sides[:, None]
+        beyond = np.where(side > 0, edges[:, :-1] > column, edges[:, 1:] <= column)
+        next_edge = np.clip((edges <= column).sum(axis=1) - (sides < 0), 0, edges.shape[1] - 1)
+        weights, slopes = self._map_at(strikes)
+        integral = slopes * self._integrals(strikes, _at(edges, next_edge)) + (integrals * beyond).sum(axis=1)
+        held = (holdings * np.maximum(side * (self.map.rates - column), 0.0)).sum(axis=1)
+        return (weights * self._time_values(strikes) + 2 * sides * integral + held) / self._mean_weight
+
+    @cached_property
+    def _means(self) -> Floats:
+        forwards = self.smiles.forwards
+        if self.map is None:
+            return forwards
+        ones = np.ones(len(forwards))
+        return forwards + self._out_of_the_money(forwards, ones) - self._out_of_the_money(forwards, -ones)
 
     def means(self) -> Floats:
-        if not self.slope.any():
-            return self.smiles.forwards
-        variance, third = self._central_moments
-        return self.smiles.forwards + self.slope * variance + self.bend * third
+        return self._means
 
     def options(self, strikes: Floats, sign: float) -> Floats:
-        if not self.slope.any():
+        if self.map is None:
             return self.smiles.values(strikes, sign)
-        gap = strikes - self.smiles.forwards
-        side = out_of_the_money(self.smiles.forwards, strikes)
-        square, cube = self._tail_moments(strikes, side)
-        weight = 1 + self.slope * gap + self.bend * (gap**2 - self._central_moments[0])
-        values = weight * self.smiles.values(strikes, side)
-        values += side * (self.slope + 2 * self.bend * gap) * square + self.bend * cube
-        return values + np.where(side == sign, 0.0, sign * (self.means() - strikes))
+        sides = out_of_the_money(self.smiles.forwards, strikes)
+        values = np.maximum(self._out_of_the_money(strikes, sides), 0.0)
+        return values + np.where(sides == sign, 0.0, sign * (self._means - strikes))
 
     def above(self, strikes: Floats) -> Floats:
         """A call spread, as in Hoorens, "On the Cheyette short rate model with stochastic volatility", 7.1."""
@@ -103,34 +128,7 @@ class QuotedModel(Model):
 
     def distribution(self, market: Market, rates: SingleRates, pay: Ints) -> Replication:
         smiles = market.smiles(rates)
-        flat = np.zeros(len(pay))
-        if isinstance(rates, ForwardRates) and paid_naturally(rates, pay).all():
-            return Replication(smiles, flat, flat, self.call_spread, self.reach)
-
-        floating, annuity = rates.ratio(market.curves)
-        payment = Baskets.single(rates.fixing, pay, annuity.today())
-
-        def rate_and_map(x: Floats, y: Floats) -> tuple[Floats, Floats]:
-            top, bottom, paid = (self._value(baskets, x, y) for baskets in (floating, annuity, payment))
-            return top / bottom, paid / bottom
-
-        step = flat + 1e-4
-        sensitivity = (rate_and_map(step, flat)[0] - rate_and_map(-step, flat)[0]) / (2 * step)
-        y = smiles.times * (smiles.normal_volatilities(smiles.forwards) / sensitivity) ** 2
-        x = flat
-        for _ in range(4):
-            x = x - (rate_and_map(x, y)[0] - smiles.forwards) / sensitivity
-        # The parabola through the forward and √3 deviations either side: the Gauss-Hermite points.
-        spread = np.sqrt(np.maximum(3 * y, 1e-6))
-        (low, low_map), (mid, mid_map), (high, high_map) = (rate_and_map(x + k * spread, y) for k in (-1, 0, 1))
-        below, above = (mid_map - low_map) / (mid - low), (high_map - mid_map) / (high - mid)
-        bend = (above - below) / (high - low)
-        slope = below + bend * (mid - low)
-        mean = mid_map + bend * y * sensitivity**2
-        return Replication(smiles, slope / mean, bend / mean, self.call_spread, self.reach)
-
-    def _value(self, baskets: Baskets, x: Floats, y: Floats) -> Floats:
-        owner = baskets.owner
-        terms = years(baskets.maturities - baskets.dates[owner])
-        loadings = terms * exprel(-self.mean_reversion * terms)
-        return baskets.total(np.exp(-loadings * (x[owner] + 0.5 * loadings * y[owner])))
+        if not len(pay) or (isinstance(rates, ForwardRates) and paid_naturally(rates, pay).all()):
+            return Replication(smiles, None, self.call_spread)
+        weights = annuity_map(market.curves, rates, pay, smiles, self.mean_reversion, self.reach)
+        return Replication(smiles, weights, self.call_spread)
