@@ -71,7 +71,7 @@ class Solution:
     small_ratio: Floats
     residuals: Floats
     response: Floats
-    errors: Floats  # the standard error of each smile's level
+    errors: Floats  # the standard error of each volatility
     twins: Floats  # the parameters if every smile were a standard error higher, and if it were one steeper
     risk_share: float
 
@@ -81,17 +81,12 @@ class Solution:
 
 
 def _standard_errors(smile: SmileOptions, distances: Floats) -> Floats:
-    """Each block's distances from the mean are split into a level and a tilt, as the fit weighs them.
-
-    The result is by (level or tilt, option, strike).
-    """
+    """Of each volatility, and of each smile's tilt as the fit weighs it, from each block's distance to the mean."""
     shares = smile.weights**2 / (smile.weights**2).sum(axis=1, keepdims=True)
     tilts = (smile.offsets - (shares * smile.offsets).sum(axis=1, keepdims=True)) * (shares > 0)
-    errors = []
-    for shape in (np.ones(tilts.shape), tilts):
-        sizes = (distances * shares * shape).sum(axis=2) / np.maximum((shares * shape**2).sum(axis=1), 1e-20)
-        errors.append(shape * sizes.std(axis=0, ddof=1)[:, None] / np.sqrt(len(distances)))
-    return np.array(errors)
+    slopes = (distances * shares * tilts).sum(axis=2) / np.maximum((shares * tilts**2).sum(axis=1), 1e-20)
+    spreads = distances.std(axis=0, ddof=1), tilts * slopes.std(axis=0, ddof=1)[:, None]
+    return np.array(spreads) / np.sqrt(len(distances))
 
 
 def fit_corrected(problem: Problem, paths: int) -> Solution:
@@ -107,7 +102,7 @@ def fit_corrected(problem: Problem, paths: int) -> Solution:
         ratio = small * denoise
     errors = _standard_errors(problem.smile, distances)
     # A bump is followed on the small set, whose slopes are about as far out as its volatilities.
-    risk_share = float(np.mean(errors[0] / simulated) * np.sqrt(paths / _SMALL_PATHS))
+    risk_share = float((errors[0] / simulated).max(axis=1).mean() * np.sqrt(paths / _SMALL_PATHS))
     residuals, moving = problem.residuals(x[None], ratio)[0], response(problem.jacobian(x, ratio))
     formula = problem.formula(x[None])[0]
     twins = [
@@ -115,7 +110,7 @@ def fit_corrected(problem: Problem, paths: int) -> Solution:
         for each in errors
         if each.any()
     ]
-    return Solution(x, formula, ratio, small, residuals, moving, errors[0, :, 0], np.array(twins), risk_share)
+    return Solution(x, formula, ratio, small, residuals, moving, errors[0], np.array(twins), risk_share)
 
 
 def follow_bump(problem: Problem, base: Solution) -> Floats:

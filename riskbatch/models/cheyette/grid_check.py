@@ -52,7 +52,7 @@ def _options(model: Cheyette, last_maturity: int) -> list[Known]:
         sign, volatility = (1.0 if smile.offsets[at] >= 0 else -1.0), solution.volatilities[at]
         swap = options.floating.take(row).plus(options.annuity.take(row).scaled(-options.strikes[at][None]))
         value = float(bachelier(0.0, smile.offsets[at], volatility * np.sqrt(options.times[n]), sign))
-        limit = _OPTION_LIMIT * volatility + _STANDARD_ERRORS * solution.errors[n]
+        limit = _OPTION_LIMIT * volatility + _STANDARD_ERRORS * solution.errors[at]
         known.append(
             Known(
                 f"the calibration option of {iso(dates[n])}",

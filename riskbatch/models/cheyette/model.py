@@ -122,11 +122,15 @@ class Cheyette(Model):
 
     def mean_y(self, times: Floats) -> Floats:
         """y if φ and V stay at 1."""
+        return self.accumulated(self.volatilities, self.mean_reversion, times)
+
+    def accumulated(self, volatilities: Floats, speed: float, times: Floats) -> Floats:
+        """The variance of a process that reverts at this speed, with one volatility for each piece."""
         starts = np.append(0.0, years(self.expiries[:-1] - self.as_of))
         ends = np.minimum(np.append(starts[1:], np.inf), times[:, None])
         lengths = np.maximum(ends - starts, 0.0)
-        decays = np.exp(-2 * self.mean_reversion * (times[:, None] - ends))
-        return (self.volatilities**2 * bond_loadings(2 * self.mean_reversion, lengths) * decays).sum(axis=1)
+        decays = np.exp(-2 * speed * (times[:, None] - ends))
+        return (volatilities**2 * bond_loadings(2 * speed, lengths) * decays).sum(axis=1)
 
     def check_horizon(self, last_maturity: int) -> None:
         return None  # a bond of any maturity has a formula

@@ -25,7 +25,10 @@ def grid_nodes(model: Cheyette, sizes: GridSettings, last_maturity: int) -> Node
     variance, tail = (np.ones(1), np.ones(1), 1.0), 0.0
     if model.variance is not None and model.vols_of_variance is not None:
         life = min(end, 2 * expiries[-1])  # a short option on a long swap needs its nodes near today's variance
-        epsilon = float(np.sqrt(np.mean(model.vols_of_variance[model.pieces(times * life / end)] ** 2)))
+        # The constant ε that spreads the variance as far as the model's own ever does.
+        speed, ends = model.variance.reversion, np.minimum(np.append(years(model.expiries - model.as_of), life), life)
+        spread = model.accumulated(model.vols_of_variance, speed, ends).max()
+        epsilon = float(np.sqrt(spread / bond_loadings(2 * speed, np.array(life))))
         variance, tail = model.variance.grid(sizes.variance, epsilon, life), model.variance.tail(epsilon)
     # Skew and stochastic variance fatten the tails, so the grids reach further with them.
     tilt = float(np.sqrt(y_scale * np.mean(model.skews[model.pieces(times)] ** 2)))

@@ -15,6 +15,9 @@ from riskbatch.numerics.vector_math import exp, log, normal_tail
 class VarianceProcess(Protocol):
     """A scale of mean about 1 on a model's variance. Its own volatility is given for each time step."""
 
+    @property
+    def reversion(self) -> float: ...
+
     def simulate(self, lengths: Floats, volatilities: Floats, normals: Floats) -> Floats:
         """V at the ends of the steps, of shape (steps + 1, paths)."""
 
