@@ -168,11 +168,11 @@ def test_mean_reversion_from_an_lmm_carries_its_correlation_risk():
 
 @needs_shared
 @pytest.mark.parametrize("case", ["smile_usd_2010", "smile_krw_2010"])
-def test_the_thesis_smiles_are_fitted_within_20_bp_of_black_volatility(case):
+def test_the_thesis_smiles_are_fitted_within_12_bp_of_black_volatility(case):
     loaded = load_job(SHARED / "cases" / case / "job.yaml")
     market = build_market(*loaded.markets.values())
     fit = loaded.models["cheyette_sv"].calibrate(market, Exposure("ANNUAL")).fit(market)
     quotes = np.array([quote.value for quote in loaded.quotes if quote.kind.endswith("vol")])
     errors = 1e4 * quotes * (fit.model / fit.market - 1)
-    assert np.sqrt(np.mean(errors**2)) < 20
-    assert np.abs(errors).max() < 50
+    assert np.sqrt(np.mean(errors**2)) < 12
+    assert np.abs(errors).max() < 30

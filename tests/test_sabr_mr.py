@@ -7,6 +7,7 @@ from support import ANNUAL, assert_within_error, job, price, quote, set_up, trad
 
 import riskbatch
 from riskbatch.models.sabr_mr.european import Conditional, Parameters
+from riskbatch.models.sabr_mr.terminal_swap_rate import TerminalSwapRate
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.increments import Timeline
 from riskbatch.numerics.options import implied_normal_deviation
@@ -95,6 +96,14 @@ def test_a_bermudan_by_adi_agrees_with_monte_carlo():
     results = price(cube_job(smiles(PAPER, TIMES), {"adi": settings, "paths": settings | {"method": "monte_carlo"}}))
     assert results.method.values.ravel().tolist() == ["grid", "monte_carlo"]
     assert_within_error(results.isel(model=1), results.pv.values[0], bias=0.004 * results.pv.values[0])
+
+
+def test_with_no_skew_the_terminal_swap_rate_model_is_exact_out_to_the_far_strikes_of_short_options():
+    times, offsets = np.array([0.08, 1.0, 10.0]), np.outer([0.3, 1, 2], OFFSETS)
+    own = PAPER._replace(a=0.009, rho=0.4)
+    fitted = TerminalSwapRate.fit(own, times, np.ones(3), np.zeros(3), np.array([8.0, 7.7, 5.5]), offsets)
+    found, exact = (implied_normal_deviation(each, 0.0, offsets) for each in (fitted.time_values, fitted.separate))
+    assert (np.abs(found - exact) / np.sqrt(times)[:, None]).max() < 0.01e-4
 
 
 @pytest.mark.parametrize("beta", [0.0, 0.5])

@@ -14,7 +14,8 @@ from riskbatch.numerics.options import bachelier
 
 _FINEST = 2
 _BOND_LIMIT, _BOND_YEARS = 1e-4, 30.0  # a share of a bond's value, which doubles at this maturity
-_OPTION_LIMIT, _STANDARD_ERRORS = 0.02, 4.0  # a share of its value, and the simulation's noise on top
+_OPTION_LIMIT, _STANDARD_ERRORS = 0.0075, 3.0  # a share of its value, and the simulation's noise on top
+_STEP_BIAS = 3.0  # the limits by which the simulation's own steps may keep an option from a grid that has settled
 _OVERHANG = 370  # days by which an option's bonds may outlast the grid's
 
 
@@ -94,10 +95,14 @@ def refinement(model: Cheyette, last_maturity: int) -> int:
         return 0
     claims = known_claims(model, last_maturity)
     values, limits = np.array([(each.value, each.limit) for each in claims]).T
+    slack, before = np.array([_STEP_BIAS if each.is_option else 1.0 for each in claims]), np.full(len(claims), np.inf)
     for level in range(_FINEST + 1):
-        misses = np.nan_to_num(np.abs(grid_values(model.refined(level), last_maturity, claims) - values), nan=np.inf)
-        if (misses <= limits).all():
+        found = grid_values(model.refined(level), last_maturity, claims)
+        misses = np.nan_to_num(np.abs(found - values), nan=np.inf)
+        is_settled = np.abs(found - before) <= limits / 2
+        if (misses <= limits * np.where(is_settled, slack, 1.0)).all():
             return level
+        before = found
     worst = int((misses / limits).argmax())
     raise PricingError(
         f"even refined {_FINEST} times, the grid misses {claims[worst].name} by {misses[worst] / values[worst]:.3%} "

@@ -159,6 +159,8 @@ class Cheyette(Model):
     def refinement(self, last_maturity: int) -> int:
         from riskbatch.models.cheyette.grid_check import refinement
 
+        if self.origin is not None:
+            return self.origin.refinement(last_maturity)
         if last_maturity not in self._refinements:
             self._refinements[last_maturity] = refinement(self, last_maturity)
         return self._refinements[last_maturity]

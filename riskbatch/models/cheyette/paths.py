@@ -1,6 +1,7 @@
 """A block of a Cheyette model's paths, and its bonds on any date."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,54 +9,79 @@ from riskbatch.market.baskets import Baskets
 from riskbatch.market.dates import years
 from riskbatch.models.cheyette.evolve import DISCOUNT, SHOCK, VARIANCE, Noise, Steps, X, Y, evolve, integrate_variance
 from riskbatch.models.cheyette.model import Cheyette, bond_loadings
-from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.arrays import Flags, Floats, Ints
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.jit import kernel
 from riskbatch.numerics.memory import recycled
 from riskbatch.numerics.off_grid import OffGrid
 from riskbatch.numerics.vector_math import exp
 
+_NEAR = 0.02  # in loading, which is about a week. A bond this near the one before is a short series away from it.
+
+
+class _Dates(NamedTuple):
+    """The distinct dates that are observed, in order."""
+
+    steps: Ints
+    follows: Flags  # whether the date before is in the same step
+    shares: Floats  # of the way on to the step's end
+    spreads: Floats  # the bridge's deviation
+    elapsed: Floats  # the share of the step
+    noise_rows: Ints
+    ends: Ints  # of its entries
+
+
+class _Entries(NamedTuple):
+    """The baskets' entries, by date and then by maturity."""
+
+    baskets: Ints
+    loadings: Floats
+    weights: Floats
+
 
 @kernel
-def _observe(
-    out: Floats,
-    states: Floats,
-    dates: Ints,
-    bridges: Floats,
-    noise: Floats,
-    order: Ints,
-    offsets: Ints,
-    loadings: Floats,
-    weights: Floats,
-) -> None:
-    """Row d of `dates` is (step, whether the date before is in that step, noise row, end of its baskets in
-    `order`). Row d of `bridges` is (share of the way on, deviation, share of the step elapsed)."""
+def _observe(out: Floats, states: Floats, noise: Floats, dates: _Dates, entries: _Entries) -> None:
     paths = out.shape[1]
-    partial, x, y = np.zeros(paths), np.empty(paths), np.empty(paths)
-    done = 0
-    for d in range(len(dates)):
-        state = states[dates[d, 0]]
-        share, spread, elapsed = bridges[d, 0], bridges[d, 1], bridges[d, 2]
-        kept = (1 - share) * dates[d, 1]
+    partial, root, x, y, bond = np.zeros(paths), np.zeros(paths), np.empty(paths), np.empty(paths), np.empty(paths)
+    is_started, first = np.zeros(len(out), np.bool_), 0
+    for d in range(len(dates.steps)):
+        state, share, spread, elapsed = states[dates.steps[d]], dates.shares[d], dates.spreads[d], dates.elapsed[d]
+        old_x, old_y, discount, shock, added = state[X], state[Y], state[DISCOUNT], state[SHOCK], state[VARIANCE]
+        kept = (1 - share) * dates.follows[d]
         for p in range(paths):
-            partial[p] = kept * partial[p] + share * state[SHOCK, p]
+            partial[p] = kept * partial[p] + share * shock[p]
+        if d == 0 or dates.steps[d] != dates.steps[d - 1]:
+            for p in range(paths):
+                root[p] = np.sqrt(added[p])
         if spread > 0:
-            draw = noise[dates[d, 2]]
+            draw = noise[dates.noise_rows[d]]
             for p in range(paths):
-                partial[p] += spread * np.sqrt(state[VARIANCE, p]) * draw[p]
+                partial[p] += spread * root[p] * draw[p]
         for p in range(paths):
-            x[p] = state[X, p] + partial[p]
+            x[p] = old_x[p] + partial[p]
         for p in range(paths):
-            y[p] = 0.5 * (state[Y, p] + elapsed * state[VARIANCE, p])
-        for basket in order[done : dates[d, 3]]:
-            total, discount = out[basket], state[DISCOUNT]
-            for p in range(paths):
-                total[p] = 0.0
-            for e in range(offsets[basket], offsets[basket + 1]):
-                weight, loading = weights[e], loadings[e]
+            y[p] = 0.5 * (old_y[p] + elapsed * added[p])
+        before = -np.inf
+        for e in range(first, dates.ends[d]):
+            basket, loading, weight = entries.baskets[e], entries.loadings[e], entries.weights[e]
+            gap, both, total = loading - before, loading + before, out[basket]
+            if gap > _NEAR:
                 for p in range(paths):
-                    total[p] += weight * exp(-discount[p] - loading * (x[p] + loading * y[p]))
-        done = dates[d, 3]
+                    bond[p] = exp(-discount[p] - loading * (x[p] + loading * y[p]))
+            elif gap > 0:
+                for p in range(paths):
+                    z = -gap * (x[p] + both * y[p])
+                    bond[p] *= 1 + z * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24))))
+            if is_started[basket]:
+                for p in range(paths):
+                    total[p] += weight * bond[p]
+            else:
+                for p in range(paths):
+                    total[p] = weight * bond[p]
+            is_started[basket], before = True, loading
+        first = dates.ends[d]
+    for basket in np.flatnonzero(~is_started):
+        out[basket] = 0.0
 
 
 @dataclass(frozen=True)
@@ -109,19 +135,22 @@ class CheyettePaths:
         noise, rows = self.draws.shared(seen.dimensions(between, 0 * between), seen.dates[between])
         noise_rows = np.zeros(len(start), np.int64)
         noise_rows[between] = rows
-        terms = years(baskets.maturities - ((start + end) / 2)[seen.place][baskets.owner])
-        out = recycled(len(baskets), self.draws.size)
-        _observe(
-            out,
-            self.states,
-            np.column_stack([seen.step, seen.ordinal > 0, noise_rows, np.cumsum(np.bincount(seen.place))]),
-            np.column_stack([seen.share, seen.spread, (seen.dates - start) / (end - start)]),
-            noise,
-            np.argsort(seen.place, kind="stable"),
-            baskets.offsets,
-            bond_loadings(self.model.mean_reversion, terms),
-            baskets.weights,
+        owner = baskets.owner
+        order = np.argsort((seen.place[owner] << 32) + baskets.maturities, kind="stable")
+        places = seen.place[owner[order]]
+        terms = years(baskets.maturities[order] - ((start + end) / 2)[places])
+        dates = _Dates(
+            seen.step,
+            seen.ordinal > 0,
+            seen.share,
+            seen.spread,
+            (seen.dates - start) / (end - start),
+            noise_rows,
+            np.cumsum(np.bincount(places, minlength=len(start))),
         )
+        entries = _Entries(owner[order], bond_loadings(self.model.mean_reversion, terms), baskets.weights[order])
+        out = recycled(len(baskets), self.draws.size)
+        _observe(out, self.states, noise, dates, entries)
         return out
 
     def factors(self, dates: Ints) -> list[Floats]:

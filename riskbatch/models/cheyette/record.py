@@ -45,7 +45,7 @@ class Record:
             volatilities=start.volatilities[first:],
             skews=start.skews[first:],
             local=start.local.after(first),
-            origin=replace(base, calibration=None),
+            origin=base,
         )
         x, live = self.solution.x, np.flatnonzero(options.rates.fixing > market.as_of)
         if len(live):

@@ -5,7 +5,7 @@
 λ is a normal volatility and b the skew, which may be 0 or negative. The transform and the expansion are
 those of Andersen and Andreasen, "Yield Curve Modelling with Skews and Stochastic Volatility", sections 3
 and 4. The averages are Piterbarg's, as in Hoorens, "On the Cheyette short rate model with stochastic
-volatility", 5.4.
+volatility", 5.4. Compiled code loads on first use, since settings import this module.
 """
 
 from dataclasses import dataclass, replace
@@ -14,13 +14,10 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import exprel
 
 from riskbatch.numerics.arrays import Floats
-from riskbatch.numerics.jit import kernel
 from riskbatch.numerics.options import bachelier, black
 from riskbatch.numerics.quadrature import gauss_legendre
-from riskbatch.numerics.vector_math import exp, log
 
 Formula = Literal["transform", "averaged", "expansion"]
 _FLAT_SKEW = 1e-4  # below this the skew moves no price, and the displaced formula would only lose digits
@@ -41,41 +38,6 @@ def _log_moneyness(offsets: Floats, skews: Floats) -> tuple[Floats, Floats]:
     return level, np.where(np.abs(skews) < _FLAT_SKEW, offsets, np.log(level) / safe)
 
 
-@kernel
-def _real_transform(
-    out: Floats, arguments: Floats, lengths: Floats, volatilities: Floats, epsilons: Floats, speed: float
-) -> None:
-    """`RateDynamics.log_transform` for real arguments and no tilt, which is most of a calibration's formula."""
-    count = arguments.shape[1]
-    exponent, rate, root, decay, bend = (
-        np.empty(count),
-        np.empty(count),
-        np.empty(count),
-        np.empty(count),
-        np.empty(count),
-    )
-    for n in range(len(out)):
-        total, argument = out[n], arguments[n]
-        exponent[:], total[:] = 0.0, 0.0
-        for k in range(lengths.shape[1] - 1, -1, -1):
-            length, square, half = lengths[n, k], volatilities[n, k] ** 2, 0.5 * max(epsilons[n, k], 1e-3) ** 2
-            if length <= 0:
-                continue
-            for i in range(count):
-                rate[i] = np.sqrt(speed * speed - 4 * half * square * argument[i])
-                root[i] = 2 * square * argument[i] / (speed + rate[i])
-            for i in range(count):
-                decay[i] = exp(-rate[i] * length)
-            for i in range(count):
-                bend[i] = 1 - half * (exponent[i] - root[i]) * (1 - decay[i]) / rate[i]
-            for i in range(count):
-                exponent[i] = root[i] + (exponent[i] - root[i]) * decay[i] / bend[i]
-            for i in range(count):
-                total[i] += root[i] * length - log(bend[i]) * (1 / half)
-        for i in range(count):
-            total[i] = exponent[i] + speed * total[i]
-
-
 @dataclass(frozen=True)
 class RateDynamics:
     """Piecewise constant parameters by (option, step). A step after an option's expiry has no length."""
@@ -88,6 +50,13 @@ class RateDynamics:
     correlation: float = 0.0
 
     @cached_property
+    def _tables(self) -> Floats:
+        """The lengths, volatilities and volatilities of variance, laid out for kernels."""
+        return np.array(
+            np.broadcast_arrays(self.lengths, self.volatilities, self.vols_of_variance), np.float64, order="C"
+        )
+
+    @cached_property
     def _step_variances(self) -> Floats:
         return self.volatilities**2 * self.lengths
 
@@ -98,15 +67,9 @@ class RateDynamics:
     @cached_property
     def _exposures(self) -> Floats:
         """∫ m² over each step, where m(t) = ∫ λ² exp(−κ (s − t)) ds over the rest of the option's life."""
-        exposures, later = np.zeros(self.lengths.shape), np.zeros(len(self.lengths))
-        for k in range(self.lengths.shape[1] - 1, -1, -1):
-            half, square = self.lengths[:, k] / 2, self.volatilities[:, k] ** 2
-            decay, gained = np.exp(-self.reversion * half), square * half * exprel(-self.reversion * half)
-            middle = later * decay + gained
-            start = middle * decay + gained
-            exposures[:, k] = half / 3 * (later**2 + 4 * middle**2 + start**2)
-            later = start
-        return exposures
+        from riskbatch.models.stochastic_volatility.recursions import variance_exposures
+
+        return variance_exposures(self._tables[0], self._tables[1], float(self.reversion))
 
     def variance_of_variance(self) -> Floats:
         """Of ∫ λ² V dt."""
@@ -118,14 +81,9 @@ class RateDynamics:
     @cached_property
     def effective_skew(self) -> Floats:
         """The skews weighted by λ²(t) E[V(t) (S(t) − S₀)²]."""
-        weights = np.zeros(self.lengths.shape)
-        elapsed, linked, spread = np.zeros((3, len(self.lengths)))
-        for k in range(self.lengths.shape[1]):
-            length, added = self.lengths[:, k], self._step_variances[:, k]
-            decay, before = np.exp(-self.reversion * length), elapsed + linked
-            grown = spread * decay**2 + self.vols_of_variance[:, k] ** 2 * length * exprel(-2 * self.reversion * length)
-            elapsed, linked = elapsed + added, linked * decay + added * (spread * decay + grown) / 2
-            weights[:, k], spread = added * (before + elapsed + linked), grown
+        from riskbatch.models.stochastic_volatility.recursions import skew_weights
+
+        weights = skew_weights(self._tables[0], self._tables[1], self._tables[2], float(self.reversion))
         return (weights * self.skews).sum(axis=1) / weights.sum(axis=1)
 
     def log_transform(self, argument: NDArray[Any], tilt: NDArray[Any] | None = None) -> NDArray[Any]:
@@ -134,9 +92,12 @@ class RateDynamics:
         With `tilt`, the variance's reversion is lowered by ρ ε λ × tilt.
         """
         if tilt is None and not np.iscomplexobj(argument):
-            out, parts = np.empty(argument.shape), (argument, self.lengths, self.volatilities, self.vols_of_variance)
-            arguments, lengths, volatilities, epsilons = (np.array(each, np.float64, order="C") for each in parts)
-            _real_transform(out, arguments, lengths, volatilities, epsilons, float(self.reversion))
+            from riskbatch.models.stochastic_volatility.recursions import real_transform
+
+            out, (lengths, volatilities, epsilons) = np.empty(argument.shape), self._tables
+            real_transform(
+                out, np.array(argument, np.float64, order="C"), lengths, volatilities, epsilons, float(self.reversion)
+            )
             return out
         exponent = np.zeros(argument.shape, np.result_type(argument, 0.0 if tilt is None else tilt))
         integral = np.zeros_like(exponent)
