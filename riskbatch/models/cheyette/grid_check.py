@@ -40,16 +40,19 @@ def _bond(model: Cheyette, last_maturity: int) -> Known:
 
 
 def _options(model: Cheyette, last_maturity: int) -> list[Known]:
-    """The first and the last calibration option within the grid's life, at the strike nearest to the money."""
+    """Of the calibration options within the grid's life, the first at the money and the last at its highest strike."""
     if model.calibration is None:
         return []
     smile, solution = model.calibration.smile, model.calibration.solution
     options, dates = smile.options, smile.expiry_dates(model.as_of)
     ends = options.annuity.maturities[options.annuity.offsets[1:] - 1]
     within = np.flatnonzero((ends <= last_maturity + _OVERHANG) & (dates <= last_maturity))
+    if not len(within):
+        return []
+    first, last = within[np.argsort(dates[within], kind="stable")[[0, -1]]]
     known = []
-    for n in np.unique(within[np.argsort(dates[within], kind="stable")[[0, -1]]]) if len(within) else ():
-        row, at = np.array([n]), (n, np.abs(smile.offsets[n]).argmin())
+    for at in dict.fromkeys([(first, np.abs(smile.offsets[first]).argmin()), (last, smile.offsets[last].argmax())]):
+        n, row = at[0], np.array(at[:1])
         sign, volatility = (1.0 if smile.offsets[at] >= 0 else -1.0), solution.volatilities[at]
         swap = options.floating.take(row).plus(options.annuity.take(row).scaled(-options.strikes[at][None]))
         value = float(bachelier(0.0, smile.offsets[at], volatility * np.sqrt(options.times[n]), sign))
