@@ -14,6 +14,7 @@ from riskbatch.models.lmm.factors import Correlation
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.model import Lmm
 from riskbatch.models.lmm.strip import Strip
+from riskbatch.models.lmm.volatility import FLAT, Volatility
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.options import black
 
@@ -55,8 +56,7 @@ def own_model():
     grid = TenorGrid(0, 12, RATES + 1, 1)
     ones = np.ones(grid.rates)
     strip = Strip("bench", "caplets", grid, ones, FORWARD * ones, 0 * ones)
-    volatilities = np.full((len(grid.periods), grid.rates), VOLATILITY)
-    return Lmm(strip, Correlation.exponential(grid, DECAY, None), volatilities, {}, np.zeros(0))
+    return Lmm(strip, Correlation.exponential(grid, DECAY, None), Volatility(FLAT, VOLATILITY), {}, None)
 
 
 def own_block(model, block):

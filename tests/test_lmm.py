@@ -22,6 +22,7 @@ from riskbatch.models.lmm.abcd import Abcd
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.model import quoted_options
 from riskbatch.models.lmm.sheets import draw_sheets
+from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.numerics.draws import Draws
 
 STARTS = ("2026-07-22", "2027-09-15", "2031-02-04", "2036-11-10")  # none is on the model's grid
@@ -89,7 +90,7 @@ def test_rebonatos_approximation_agrees_with_simulation():
 def test_calibration_recovers_the_matrix_of_a_known_shape():
     setup = set_up(job([trade("swaption", "2031-06-18", "2036-06-18", 0.03)], flat_market(), models="lmm"))
     known = type(setup.model)(
-        setup.model.strip, setup.model.correlation, Abcd(-0.01, 0.05, 0.7, 0.05).table(setup.model.grid), {}, None
+        setup.model.strip, setup.model.correlation, Volatility(Abcd(-0.01, 0.05, 0.7, 0.05)), {}, None
     )
     options = quoted_options(setup.market, known.strip)
     vols = iter(options.implied(known.time_values(options)))

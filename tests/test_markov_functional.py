@@ -21,9 +21,11 @@ from support import (
 
 from riskbatch.errors import InputError
 from riskbatch.market.baskets import Baskets
+from riskbatch.models.calibration_options import options_on
 from riskbatch.models.markov_functional import drivers, marginals
 from riskbatch.models.markov_functional.forms import form_at
 from riskbatch.numerics.draws import Draws
+from riskbatch.numerics.options import normal_pdf
 
 SPOT, PARAMETRIC = "markov_functional", "markov_functional_parametric"
 
@@ -184,15 +186,37 @@ def test_the_order_m_error_falls_with_m():
 
 
 def test_parametric_caplets_are_within_5_bp_of_black_volatility():
-    """On the paper's set-up every caplet shares one numeraire, as the options of a calibration do."""
+    """On the paper's set-up every caplet shares one numeraire, as the options of a calibration do.
+
+    They are read from puts. One far path in a million can move a call by more than this.
+    """
     setup = set_up(black_job(20, [caplet(20)], {"type": PARAMETRIC}))
     options = setup.model.checked_options(setup.market, setup.model._within(setup.market)[0])
-    assert np.abs(2000 * (setup.model._simulated(options, 3, 2**19) / options.volatilities - 1)).max() < 5
+    assert np.abs(2000 * (setup.model._simulated(options, 3, 2**18, 1.0) / options.volatilities - 1)).max() < 5
+
+
+def test_parametric_wings_at_13_years_miss_by_up_to_40_bp_of_black_volatility():
+    setup = set_up(black_job(20, [caplet(20)], {"type": PARAMETRIC}))
+    rates = setup.model._within(setup.market)[0].rates.take(np.array([12]))
+    options = options_on(setup.market, rates, offsets=np.array([[-0.025, 0.05]]))
+    low, high = 2000 * (setup.model._simulated(options, 3, 2**17)[0] / options.volatilities[0] - 1)
+    assert -45 < low < -20
+    assert 20 < high < 45
 
 
 def test_the_parametric_model_prices_30_year_caplets():
-    misses, errors = black_misses(
-        30, [caplet(year, kind="floor") for year in (10, 20, 30)] + [caplet(30)], {"type": PARAMETRIC}, 32768
-    )
+    """The last rate is lognormal in the terminal measure. Paths are drawn with a drift and weighted back by
+    exp(−X + V / 2), so a payoff f has the mean square exp(V) E f(L exp(−cov(X, ln L)))². That gives the error of
+    independent paths, which Sobol points must not exceed.
+    """
+    trades, paths = [caplet(year, kind="floor") for year in (10, 20, 30)] + [caplet(30)], 32768
+    misses, errors = black_misses(30, trades, {"type": PARAMETRIC}, paths)
     np.testing.assert_array_less(np.abs(misses), 4 * errors + 20)
-    assert errors.max() < 25
+
+    model = set_up(black_job(30, [caplet(30)], {"type": PARAMETRIC})).model
+    covariance, drift = np.triu(model.to_fixings) + np.triu(model.to_fixings, 1).T, model._drift_weights
+    deviation = np.sqrt(covariance[-1, -1])
+    rates = 0.05 * np.exp(deviation * (marginals.SCORES - deviation / 2) - drift @ covariance[-1])
+    squares = np.exp(drift @ covariance @ drift) * np.maximum([0.05 - rates, rates - 0.05], 0) ** 2 @ marginals.WEIGHTS
+    vega = 1e-4 * 0.05 * np.sqrt(30) * normal_pdf(deviation / 2)
+    np.testing.assert_array_less(errors, [25, 25, *np.sqrt(squares / paths) / vega])

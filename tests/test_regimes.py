@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.linalg import expm, logm
 from support import ANNUAL, job, quote, set_up, trade
 
 import riskbatch
 from riskbatch.models.lmm.rebonato import FrozenOptions
+from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.models.stochastic_lmm.chain import WEEK, Chain
 from riskbatch.models.stochastic_lmm.formulas import regime_values
 from riskbatch.models.stochastic_lmm.weekly_matrices import swaption_matrix
@@ -35,7 +37,8 @@ TABLE_1 = {
 def given(year, **changes):
     normal, excited, calm, wild, today = TABLE_1[year]
     curves = {"normal": dict(zip("abcd", normal, strict=True)), "excited": dict(zip("abcd", excited, strict=True))}
-    jumps = {"jumps_to_excited": -np.log(calm) / WEEK, "jumps_to_normal": -np.log(wild) / WEEK}
+    rates = logm([[calm, 1 - calm], [1 - wild, wild]]) / WEEK
+    jumps = {"jumps_to_excited": float(rates[0, 1]), "jumps_to_normal": float(rates[1, 0])}
     return PAPER | curves | jumps | {"fit": "none", "excited_today": today} | changes
 
 
@@ -53,7 +56,7 @@ def generated(settings, method="dirac", offsets=(0,), **more):
     setup = set_up(matrix_job(np.full(36, 0.01), settings))
     model, options = setup.model, swaption_matrix(setup.market, "ANNUAL", EXPIRIES, TENORS)
     frozen = FrozenOptions.of(options, model.strip, model.correlation)
-    variances = [frozen.step_variances(curve.table(model.grid))[0] for curve in model.driver.curves]
+    variances = [frozen.step_variances(Volatility(curve))[0] for curve in model.driver.curves]
     values = regime_values(frozen, *variances, model.driver.chain, np.tile(offsets, (36, 1)) / 1e4, method, **more)
     return implied_normal_deviation(values, 0.0, np.array(offsets) / 1e4) / np.sqrt(options.times)[:, None]
 
@@ -116,6 +119,28 @@ def test_the_four_parameter_fit_recovers_a_smile_surface():
     assert found["excited_long_run"] == pytest.approx(0.2, abs=0.03)
 
 
+def test_the_smile_fit_reads_only_the_shape_of_the_excited_curve():
+    offsets, truth = (-100, 0, 100), given(2005, excited_today=0.0, jumps_to_excited=0.5, jumps_to_normal=2.0)
+    lower = {key: 0.3 * value if key != "c" else value for key, value in truth["excited"].items()}
+    vols, shapes = generated(truth, offsets=offsets), PAPER | {"fit": "smile", "normal": truth["normal"]}
+    one, other = (fitted(vols, shapes | {"excited": each}, offsets)[1] for each in (truth["excited"], lower))
+    assert other["chi_square"] == pytest.approx(one["chi_square"], rel=1e-4)
+
+
+def test_the_weekly_chances_are_those_of_the_two_rates():
+    chain, exact = Chain.of_rates(1, 20, 0), expm(WEEK * np.array([[-1, 1], [20, -20]]))
+    assert (chain.rise, chain.fall, chain.excited_long_run) == pytest.approx((exact[0, 1], exact[1, 0], 1 / 21))
+
+
+def test_the_fit_allows_for_wandering_coefficients_and_stores_the_models_chi_square():
+    wandering, flat = {"coefficients": {}}, np.full(36, 0.01)
+    vols = fitted(flat, given(2005, **wandering))[0].model
+    assert np.sum((1e4 * (vols - generated(given(2005))[:, 0])) ** 2) > 100
+    fit, found = fitted(vols, PAPER | wandering)
+    assert found["chi_square"] == pytest.approx(np.sum((1e4 * (fit.model - fit.market)) ** 2))
+    assert found["chi_square"] < 1
+
+
 def test_short_excited_spells_move_weight_to_the_second_component():
     """Rebonato and Kainth, 4.2.5."""
     wander = {"a": 0.05, "b": 0.02, "c": 0.05, "d": 0.25}
@@ -153,7 +178,7 @@ def test_a_history_is_calibrated_on_the_cluster_and_a_bad_day_fails_alone(client
     assert found.status.values.ravel().tolist() == ["ok", "ok", "failed"]
     assert "all.csv" in found.message.values[2, 0]
     calm, wild, _ = found.parameters.sel(model="regimes", parameter="excited_today").values
-    assert calm + 0.3 < wild  # from its present starts, the fit finds 0.08 and 0.60
+    assert calm < 0.3 < 0.7 < wild
     assert found.sizes["quote"] == 36
     assert (found.rms_error[:2] < 0.2e-4).all()
     xr.testing.assert_equal(xr.open_zarr(tmp_path / "out").error, found.error)

@@ -10,10 +10,12 @@ import numpy as np
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.least_squares import Residuals, response, solve_least_squares
 
+_NUDGE = 1e-4  # a smaller one magnifies rounding, which differs from one CPU to the next
+
 
 def _slopes(residuals: Residuals, x: Floats) -> Floats:
     here = residuals(x)
-    return np.column_stack([residuals(x + nudge) - here for nudge in 1e-6 * np.eye(len(x))]) / 1e-6
+    return np.column_stack([residuals(x + nudge) - here for nudge in _NUDGE * np.eye(len(x))]) / _NUDGE
 
 
 def solve_roughly(residuals: Residuals, start: Floats, iterations: int) -> Floats:

@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.numerics.arrays import Floats
-from riskbatch.numerics.quadrature import gauss_legendre
 
 
 class Abcd(NamedTuple):
@@ -25,13 +23,6 @@ class Abcd(NamedTuple):
         """A rate that has fixed keeps its last volatility."""
         u = np.maximum(to_fixing, 0.0)
         return (self.a + self.b * u) * np.exp(-self.c * u) + self.d
-
-    def table(self, grid: TenorGrid, steps: int | None = None, rates: int | None = None) -> Floats:
-        """The root mean square over each step, by (step, rate); for them all or for the first few."""
-        nodes, weights = gauss_legendre(2)
-        times = grid.step_times[:-1] + np.diff(grid.step_times) * nodes[:, None]
-        squares = self.at(grid.times[:-1][:rates] - times[:, :steps, None]) ** 2
-        return np.sqrt(weights[0] * squares[0] + weights[1] * squares[1])
 
 
 def usual_abcd(level: float) -> Floats:

@@ -12,13 +12,15 @@ from typing import Literal
 import numpy as np
 
 from riskbatch.market.market import Market
+from riskbatch.models.contract import Exposure
 from riskbatch.models.lmm.abcd import Abcd, usual_abcd
 from riskbatch.models.lmm.factors import Correlation
 from riskbatch.models.lmm.grid import TenorGrid
-from riskbatch.models.lmm.model import Lmm, quoted_options
+from riskbatch.models.lmm.model import Lmm, Solution, quoted_options
 from riskbatch.models.lmm.rebonato import FrozenOptions, matching_deviations
 from riskbatch.models.lmm.settings import ForwardRateSettings, LmmSettings
 from riskbatch.models.lmm.strip import Strip
+from riskbatch.models.lmm.volatility import FLAT, Volatility
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.least_squares import solve_least_squares
 
@@ -28,7 +30,7 @@ _SHAPE_PULL = 0.02
 _SCALING_PULL = 0.05
 
 Parameters = dict[str, tuple[Floats, Floats]]
-Fitted = tuple[Floats, Parameters, Floats]  # the volatilities, what to report, and the optimiser's numbers
+Fitted = tuple[Volatility, Parameters, Solution]
 Form = Literal["flat", "abcd"] | Abcd  # a shape to fit, or one to keep and scale
 
 
@@ -52,75 +54,80 @@ def caplet_volatilities(market: Market, strip: Strip) -> Floats:
     return matching_deviations(smiles.values(strip.forwards), strip.levels) / np.sqrt(times)
 
 
-def average_to_fixing(grid: TenorGrid, table: Floats) -> Floats:
+def average_to_fixing(grid: TenorGrid, shape: Abcd) -> Floats:
     """Each rate's root mean square volatility up to its fixing; for the first, over the first step."""
-    lengths = np.diff(grid.step_times)[:, None] * (grid.periods[:, None] < np.arange(grid.rates))
-    lengths[0, 0] = 1.0
-    return np.sqrt((lengths * table**2).sum(axis=0) / lengths.sum(axis=0))
+    before = grid.periods[:, None] < np.arange(grid.rates)
+    before[0, 0] = True
+    variances = Volatility(shape).variances(grid, grid.steps[:-1], grid.steps[1:], grid.rates)
+    return np.sqrt((before * variances).sum(axis=0) / np.maximum(grid.times[:-1], grid.step_times[1]))
 
 
-def fit_caplets(market: Market, strip: Strip, quoted: Floats, form: Form, start: Floats | None) -> Fitted:
+def fit_caplets(market: Market, strip: Strip, quoted: Floats, form: Form, start: Solution | None) -> Fitted:
     """`quoted` are the volatilities that the rates should have."""
-    grid = strip.grid
+    grid, none = strip.grid, np.zeros(0)
     if form == "flat":
-        return np.tile(quoted, (len(grid.periods), 1)), {"volatility": (grid.times[:-1], quoted)}, np.zeros(0)
+        return Volatility(FLAT, quoted), {"volatility": (grid.times[:-1], quoted)}, Solution(none, none, none)
     within = grid.dates[:-1] <= market.caplets(strip.index).dates[-1] + 14
     usual = usual_abcd(float(quoted[within].mean()))
 
     def residuals(x: Floats) -> Floats:
-        misses = np.log(average_to_fixing(grid, Abcd.from_free(x).table(grid)) / quoted)
+        misses = np.log(average_to_fixing(grid, Abcd.from_free(x)) / quoted)
         return np.concatenate([misses[within], _SHAPE_PULL * (x - usual)])
 
-    solution = usual if isinstance(form, Abcd) else solve_least_squares(residuals, usual if start is None else start)
-    shape = form if isinstance(form, Abcd) else Abcd.from_free(solution)
-    scalings = quoted / average_to_fixing(grid, shape.table(grid))
+    x = usual if isinstance(form, Abcd) else solve_least_squares(residuals, start.numbers if start else usual)
+    shape = form if isinstance(form, Abcd) else Abcd.from_free(x)
+    scalings = quoted / average_to_fixing(grid, shape)
     parameters = abcd_parameters(shape) | {"rate_scaling": (grid.times[:-1], scalings)}
-    return shape.table(grid) * scalings, parameters, solution
+    return Volatility(shape, scalings), parameters, Solution(x, none, none)
 
 
-def fit_swaptions(frozen: FrozenOptions, quoted: Floats, grid: TenorGrid, form: Form, start: Floats | None) -> Fitted:
+def _knots(frozen: FrozenOptions, form: Form) -> tuple[Floats, Floats]:
+    by_rate = _KNOTS[(frozen.grid.times[frozen.extent[1]] >= _KNOTS) & (_KNOTS != 0.25)]
+    return by_rate, _KNOTS[: 0 if form == "flat" else np.searchsorted(_KNOTS, frozen.times.max() + 0.1)]
+
+
+def fit_swaptions(frozen: FrozenOptions, quoted: Floats, form: Form, start: Solution | None) -> Fitted:
     """`quoted` are the deviations that the options should have."""
-    steps, rates = len(grid.periods), grid.rates
-    last_expiry, flat = frozen.times.max(), form == "flat"
-    kept = form.table(grid) if isinstance(form, Abcd) else np.ones((steps, rates))
-    rate_knots = _KNOTS[(grid.times[frozen.spans[:, 1].max()] >= _KNOTS) & (_KNOTS != 0.25)]
-    time_knots = _KNOTS[: 0 if flat else np.searchsorted(_KNOTS, last_expiry + 0.1)]
-    by_rate = hats(rate_knots, grid.times[:-1])
-    by_time = np.zeros((steps, 0)) if flat else hats(time_knots, grid.step_times[:-1])
+    grid, (steps, rates), flat = frozen.grid, frozen.extent, form == "flat"
+    kept = form if isinstance(form, Abcd) else FLAT
+    rate_knots, time_knots = start[1:] if start else _knots(frozen, form)
+    by_rate, edges = hats(rate_knots, grid.times[:-1]), (grid.steps[:steps], grid.steps[1 : steps + 1])
+    nodes = Volatility(kept).quadrature(grid, *edges)[0]
+    by_time = np.zeros((*nodes.shape, 0)) if flat else hats(time_knots, nodes.ravel()).reshape(*nodes.shape, -1)
+    to_fixing = grid.times[:rates, None] - nodes[:, None]
 
     level = float(np.mean(quoted / np.sqrt(frozen.times)))
-    head = usual_abcd(level) if form == "abcd" else np.log([np.mean(quoted / frozen.deviations(kept))])
+    head = usual_abcd(level) if form == "abcd" else np.log([np.mean(quoted / frozen.deviations(Volatility(kept)))])
     usual = np.concatenate([head, np.zeros(len(rate_knots) + len(time_knots))])
     pull = np.where(np.arange(len(usual)) < len(head), _SHAPE_PULL, _SCALING_PULL)
     parts = [len(head), len(head) + len(rate_knots)]
     basis = np.ones((steps, rates, len(usual)))
-    basis[:, :, parts[0] : parts[1]] = by_rate
-    basis[:, :, parts[1] :] = by_time[:, None, :]
+    basis[:, :, parts[0] : parts[1]] = by_rate[:rates]
 
-    def shape(x: Floats) -> Floats:
-        return Abcd.from_free(x).table(grid) if form == "abcd" else kept * np.exp(x[0])
-
-    def table(x: Floats) -> Floats:
+    def volatility(x: Floats) -> Volatility:
         own, rate, time = np.split(x, parts)
-        return shape(own) * np.exp(by_rate @ rate) * np.exp(by_time @ time)[:, None]
+        shape, rate = (Abcd.from_free(own), rate) if form == "abcd" else (kept, own + rate)
+        return Volatility(shape, np.exp(by_rate @ rate), *(() if flat else (time_knots, time)))
 
     def residuals(x: Floats) -> Floats:
-        variances = frozen.step_variances(table(x))[0].sum(axis=1)
-        return np.concatenate([0.5 * np.log(variances / quoted**2), pull * (x - usual)])
+        return np.concatenate([np.log(frozen.deviations(volatility(x)) / quoted), pull * (x - usual)])
 
     def jacobian(x: Floats) -> Floats:
-        for q, nudge in enumerate(1e-5 * np.eye(len(head))):
-            basis[:, :, q] = np.log(shape(x[: parts[0]] + nudge) / shape(x[: parts[0]] - nudge)) / 2e-5
-        by_step, slopes = frozen.step_variances(table(x), basis)
+        here = volatility(x)
+        for q, nudge in enumerate(1e-5 * np.eye(len(x))[: 4 * (form == "abcd")]):
+            basis[:, :, q] = np.log(frozen.table(volatility(x + nudge)) / frozen.table(volatility(x - nudge))) / 2e-5
+        by_node = here.shape.at(to_fixing) ** 2 * here.quadrature(grid, *edges)[1][:, None]
+        basis[:, :, parts[1] :] = by_node @ by_time / by_node.sum(axis=2, keepdims=True)
+        by_step, slopes = frozen.step_variances(here, basis)
         return np.vstack([0.5 * slopes / by_step.sum(axis=1, keepdims=True), np.diag(pull)])
 
-    solution = solve_least_squares(residuals, usual if start is None else start, jacobian)
-    own, rate, time = np.split(solution, parts)
+    x = solve_least_squares(residuals, start.numbers if start else usual, jacobian)
+    (own, rate, time), fitted, solution = np.split(x, parts), volatility(x), Solution(x, rate_knots, time_knots)
+    rate_scaling = rate_knots, np.exp(rate if form == "abcd" else own + rate)
     if flat:
-        return table(solution), {"volatility": (rate_knots, np.exp(own + rate))}, solution
-    fitted, rate = (form, own + rate) if isinstance(form, Abcd) else (Abcd.from_free(own), rate)
-    scalings = {"rate_scaling": (rate_knots, np.exp(rate)), "time_scaling": (time_knots, np.exp(time))}
-    return table(solution), abcd_parameters(fitted) | scalings, solution
+        return fitted, {"volatility": rate_scaling}, solution
+    scalings = {"rate_scaling": rate_scaling, "time_scaling": (time_knots, np.exp(time))}
+    return fitted, abcd_parameters(fitted.shape) | scalings, solution
 
 
 def correlation_of(settings: ForwardRateSettings, strip: Strip) -> Correlation:
@@ -144,22 +151,45 @@ class Targets:
             return cls(market, strip, frozen, caplet_volatilities(market, strip) * np.sqrt(frozen.times))
         options = quoted_options(market, strip)
         frozen = FrozenOptions.of(options, strip, correlation)
-        return cls(market, strip, frozen, matching_deviations(options.time_values(), frozen.levels))
+        return cls(market, strip, frozen, frozen.matching(options.time_values()))
 
-    def fit(self, form: Form, start: Floats | None, ratios: Floats | float = 1.0) -> Fitted:
+    def fit(self, form: Form, start: Solution | None, ratios: Floats | float = 1.0) -> Fitted:
         """`ratios` are each option's deviation in the full model over that in Rebonato's formula."""
         deviations = self.deviations / ratios
         if self.strip.target == "caplets":
             return fit_caplets(self.market, self.strip, deviations / np.sqrt(self.frozen.times), form, start)
-        return fit_swaptions(self.frozen, deviations, self.strip.grid, form, start)
+        return fit_swaptions(self.frozen, deviations, form, start)
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """Each quoted option's volatility in some other model over that in the formula. A bump keeps them."""
+
+    places: Floats  # by (option, axis): the logarithms of its expiry and of its count of rates
+    ratios: Floats
+
+    @classmethod
+    def of(cls, frozen: FrozenOptions, ratios: Floats) -> "Corrections":
+        return cls(np.log(np.column_stack([frozen.times, np.diff(frozen.spans)])), ratios)
+
+    def on(self, frozen: FrozenOptions) -> Floats:
+        """If a later day has lost a quote, each that is left takes the nearest option's."""
+        if len(frozen.times) == len(self.ratios):
+            return self.ratios
+        distances = np.abs(self.of(frozen, self.ratios).places[:, None] - self.places).sum(axis=2)
+        return self.ratios[distances.argmin(axis=1)]
 
 
 def calibrate(
-    settings: LmmSettings, market: Market, index: str, base: Lmm | None, end: int = 0, ratios: Floats | float = 1.0
+    settings: LmmSettings, market: Market, scope: Exposure, base: Lmm | None, corrections: Corrections | None = None
 ) -> Lmm:
-    """`end` is where the terminal measure's numeraire matures."""
-    strip = Strip.of(settings, market, index, settings.steps_per_year)
+    """The terminal measure's numeraire matures at the scope's end."""
+    strip = Strip.of(settings, market, scope, settings.steps_per_year, base.strip if base else None)
     correlation = correlation_of(settings, strip)
-    fitted = Targets.of(market, strip, correlation).fit(settings.volatility, base.solution if base else None, ratios)
-    terminal = min(int(np.searchsorted(strip.grid.dates, end)), strip.grid.rates)
+    targets = Targets.of(market, strip, correlation)
+    ratios = corrections.on(targets.frozen) if corrections else 1.0
+    fitted = targets.fit(settings.volatility, base.solution if base else None, ratios)
+    terminal = min(int(np.searchsorted(strip.grid.dates, scope.end)), strip.grid.rates) * (
+        settings.measure == "terminal"
+    )
     return Lmm(strip, correlation, *fitted, terminal, settings.scheme == "glasserman_zhao")

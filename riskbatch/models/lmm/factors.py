@@ -32,7 +32,9 @@ class Correlation:
             chain = exponential_bridge(times, decay, anchor_stride(times))
             return cls(decay, np.ones((len(times), 1)), np.exp(-decay * np.diff(times, prepend=0.0)), chain)
         values, vectors = np.linalg.eigh(np.exp(-decay * np.abs(times[:, None] - times)))
-        loadings = (vectors * np.sqrt(np.maximum(values, 0.0)))[:, : -factors - 1 : -1]
+        values[values < 1e-13 * values[-1]] = 0.0  # the vectors of these are rounding noise
+        loadings = (vectors * np.sqrt(values))[:, : -factors - 1 : -1]
+        # The inverse matrix is tridiagonal, so no eigenvalues tie and no vector starts with 0.
         loadings = loadings * np.where(loadings[0] < 0, -1.0, 1.0) / np.linalg.norm(loadings, axis=1, keepdims=True)
         return cls(decay, np.ascontiguousarray(loadings), np.ones(len(times)), None)
 

@@ -1,6 +1,6 @@
 """The tenor dates and time steps of a LIBOR market model. They come from the market, never from the book."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,13 +15,17 @@ _EARLY_STEPS = (1, 3)  # months; without them the shortest options would all sha
 
 @dataclass(frozen=True)
 class TenorGrid:
-    """Rate i runs from `dates[i]` to `dates[i + 1]`, and step k from `steps[k]` to `steps[k + 1]`."""
+    """Rate i runs from `dates[i]` to `dates[i + 1]`, and step k from `steps[k]` to `steps[k + 1]`.
+
+    On a later day the dates and steps stay where they were laid out, and any that have passed shrink to a day.
+    """
 
     as_of: int
     months: int
     rates: int
     steps_per_year: int
     extra_steps: tuple[int, ...] = ()
+    elapsed: int = 0  # the days since it was laid out
 
     @classmethod
     def reaching(cls, as_of: int, tenor: Tenor, horizon: int, steps_per_year: int) -> "TenorGrid":
@@ -34,9 +38,34 @@ class TenorGrid:
             )
         return cls(as_of, tenor.months, rates, steps_per_year)
 
+    def on(self, as_of: int) -> "TenorGrid":
+        return self if as_of == self.as_of else replace(self, as_of=as_of, elapsed=self.elapsed + as_of - self.as_of)
+
+    def with_steps(self, dates: Ints) -> "TenorGrid":
+        inside = dates[(dates > self.as_of) & (dates < self.dates[-1])]
+        return replace(self, extra_steps=tuple(sorted({*self.extra_steps, *inside.tolist()})))
+
+    @cached_property
+    def nominal(self) -> "TenorGrid":
+        """The grid that gives each draw its meaning: this one on its first day, so that theta shares the paths."""
+        return self if self.extra_steps else self.on(self.as_of - self.elapsed)
+
+    @cached_property
+    def _regular(self) -> tuple[Ints, Ints]:
+        """The tenor dates, and the steps but for the extra ones."""
+        origin, parts = self.as_of - self.elapsed, -(-self.months * self.steps_per_year // 12)
+        dates = add_months(origin, self.months * np.arange(self.rates + 1))
+        period, part = ragged_range(np.full(self.rates, parts))
+        even = dates[period] + np.diff(dates)[period] * part // parts
+        early = add_months(origin, np.array(_EARLY_STEPS))
+        early = early[(np.abs(early[:, None] - even).min(axis=1) > 7) & (early < dates[-1])]
+        steps = np.unique(np.concatenate([even, early, dates[-1:]]))
+        squeezed = np.maximum(steps, self.as_of + np.arange(len(steps)))
+        return squeezed[np.searchsorted(steps, dates)], squeezed
+
     @cached_property
     def dates(self) -> Ints:
-        return add_months(self.as_of, self.months * np.arange(self.rates + 1))
+        return self._regular[0]
 
     @cached_property
     def times(self) -> Floats:
@@ -44,12 +73,7 @@ class TenorGrid:
 
     @cached_property
     def steps(self) -> Ints:
-        parts = -(-self.months * self.steps_per_year // 12)
-        period, part = ragged_range(np.full(self.rates, parts))
-        even = self.dates[period] + np.diff(self.dates)[period] * part // parts
-        early = add_months(self.as_of, np.array(_EARLY_STEPS))
-        early = early[(np.abs(early[:, None] - even).min(axis=1) > 7) & (early < self.dates[-1])]
-        return np.unique(np.concatenate([even, early, self.dates[-1:], np.array(self.extra_steps, np.int64)]))
+        return np.union1d(self._regular[1], np.array(self.extra_steps, np.int64))
 
     @cached_property
     def step_times(self) -> Floats:

@@ -23,7 +23,7 @@ _SHORTEST_YEARS = 4  # a shorter trade has too few dates to say anything of corr
 
 
 def implied_mean_reversion(settings: LmmSettings, market: Market, index: str, end: int) -> float:
-    lmm = calibrate(settings, market, index, None)
+    lmm = calibrate(settings, market, Exposure(index), None)
     length = min(max(round(float(years(end - market.as_of))), _SHORTEST_YEARS), int(lmm.grid.times[-1] - 0.1))
     if length < 3:
         raise PricingError("the curve is too short to fit a mean reversion to an LMM")
@@ -31,10 +31,11 @@ def implied_mean_reversion(settings: LmmSettings, market: Market, index: str, en
     options = options_on(market, coterminal_rates(market, Exposure(index, tuple(starts), tuple(starts), last)))
 
     frozen = FrozenOptions.of(options, lmm.strip, lmm.correlation)
-    correlation = lmm.correlation.matrix()
+    table, rates = frozen.table(lmm.volatility), frozen.extent[1]
+    correlation = lmm.correlation.matrix()[:rates, :rates]
     covariance = np.zeros((len(options), len(options)))
     for step in np.flatnonzero(frozen.lengths.any(axis=0)):
-        risks, lengths = frozen.exposures * lmm.volatilities[step], frozen.lengths[:, step]
+        risks, lengths = frozen.exposures[:, :rates] * table[step], frozen.lengths[:, step]
         covariance += np.minimum.outer(lengths, lengths) * (risks @ correlation @ risks.T)
     deviations = np.sqrt(np.diag(covariance))
     early, late = np.triu_indices(len(options), 1)

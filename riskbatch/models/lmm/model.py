@@ -1,7 +1,8 @@
 """A calibrated LIBOR market model."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.paths import Layout, LmmPaths, VolatilityPaths
 from riskbatch.models.lmm.rebonato import FrozenOptions
 from riskbatch.models.lmm.strip import Strip
+from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.draws import Draws
 
@@ -27,13 +29,30 @@ def quoted_options(market: Market, strip: Strip) -> CalibrationOptions:
     return options_on(market, caplets.take(np.flatnonzero(caplets.end <= dates[-1])))
 
 
+def with_vega_weights(fit: Fit, options: CalibrationOptions) -> Fit:
+    """A miss counts by what it does to the option's price: its vega over the vega at the money.
+
+    One skew and one source of kurtosis for the whole cube cannot follow every wing.
+    """
+    deviations = options.offsets / (options.volatilities * np.sqrt(options.times)[:, None])
+    return replace(fit, weights=options.report(np.exp(-0.5 * deviations**2), {}).model)
+
+
+class Solution(NamedTuple):
+    """The optimiser's own numbers. A bumped or later calibration starts from them, and keeps the knots."""
+
+    numbers: Floats
+    rate_knots: Floats
+    time_knots: Floats
+
+
 @dataclass(frozen=True)
 class Lmm(Model):
     strip: Strip
     correlation: Correlation
-    volatilities: Floats  # of ln(L + δ), by (step, rate)
+    volatility: Volatility
     parameters: dict[str, tuple[Floats, Floats]]
-    solution: Floats  # the optimiser's own numbers, where a bumped calibration starts
+    solution: Solution | None
     terminal: int = 0  # the tenor date on which the numeraire matures; 0 for the spot measure
     is_arbitrage_free: bool = False  # whether it steps by Glasserman and Zhao's scheme
     power: float = 1.0  # CEV's, of L + δ
@@ -42,12 +61,17 @@ class Lmm(Model):
     def grid(self) -> TenorGrid:
         return self.strip.grid
 
+    @cached_property
+    def deviations(self) -> Floats:
+        """Of ln(L + δ) over each step, by (step, rate)."""
+        grid = self.grid
+        return np.sqrt(self.volatility.variances(grid, grid.steps[:-1], grid.steps[1:], grid.rates))
+
     def dynamics(self, rates: int) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, int]:
         """What the kernels take, for the first few rates."""
         strip, correlation = self.strip, self.correlation
-        deviations = self.volatilities * np.sqrt(np.diff(self.grid.step_times))[:, None]
         initial = np.log(strip.levels)[:rates]
-        rest = strip.accruals, strip.displacements, deviations, correlation.loadings, correlation.links
+        rest = strip.accruals, strip.displacements, self.deviations, correlation.loadings, correlation.links
         return initial, *rest, self.terminal
 
     def volatility_paths(self, draws: Draws, layout: Layout) -> VolatilityPaths:
@@ -57,16 +81,14 @@ class Lmm(Model):
         self.grid.check_horizon(last_maturity)
 
     def with_steps(self, dates: Ints) -> Self:
-        grid = replace(self.grid, extra_steps=tuple(dates.tolist()))
-        within = np.searchsorted(self.grid.steps, grid.steps[:-1], side="right") - 1
-        return replace(self, strip=replace(self.strip, grid=grid), volatilities=self.volatilities[within])
+        return replace(self, strip=replace(self.strip, grid=self.grid.with_steps(dates)))
 
     def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> LmmPaths:
         return LmmPaths.simulate(self, draws, last_date, last_maturity)
 
     def time_values(self, options: CalibrationOptions) -> Floats:
         frozen = FrozenOptions.of(options, self.strip, self.correlation)
-        return frozen.time_values(frozen.deviations(self.volatilities), options.offsets).reshape(options.strikes.shape)
+        return frozen.time_values(frozen.deviations(self.volatility), options.offsets).reshape(options.strikes.shape)
 
     def reported(self) -> dict[str, tuple[Floats, Floats]]:
         return self.parameters | {

@@ -19,6 +19,28 @@ def _blend(out: Floats, a: float, first: Floats, b: float, second: Floats) -> No
         out[p] = a * first[p] + b * second[p]
 
 
+@inline
+def _bridge_all(
+    state: Floats, left: Floats, end: Floats, share: float, deviation: float, scale: Floats, shock: Floats
+) -> None:
+    """Move on by a share of the variance that is left. It is the same on every path, so only `left[0]` is kept."""
+    spread = deviation * np.sqrt(left[0] * share * (1 - share))
+    left[0] *= 1 - share
+    for p in range(len(state)):
+        state[p] += share * (end[p] - state[p]) + spread * scale[p] * shock[p]
+
+
+@inline
+def _bridge_each(
+    state: Floats, left: Floats, end: Floats, shares: Floats, deviation: float, scale: Floats, shock: Floats
+) -> None:
+    for p in range(len(state)):
+        left[p] *= 1 - shares[p]
+    for p in range(len(state)):
+        spread = deviation * np.sqrt(np.float32(left[p] * shares[p]))
+        state[p] += shares[p] * (end[p] - state[p]) + spread * scale[p] * shock[p]
+
+
 @kernel
 def observe(
     out: Floats,
@@ -36,7 +58,10 @@ def observe(
     terminal: int,
     is_chain: bool,
     dates: Ints,
-    bridges: Floats,
+    elapsed: Floats,
+    steady: Floats,
+    paced: Floats,
+    paces: Floats,
     noise: Floats,
     noise_rows: Ints,
     order: Ints,
@@ -47,32 +72,29 @@ def observe(
 ) -> None:
     """Fill `out` with baskets on any dates.
 
-    Row d of `dates` is (step, whether the date before is in the same step, rates needed, first noise row,
-    end of its baskets in `order`). Row d of `bridges` is the share of the way from that earlier date to the
-    step's end, the bridge's deviation as a share of the step's, and the share of the step elapsed. D is
-    linear in maturity within a period, which keeps every bond a martingale.
+    Row d of `dates` is (step, whether the date before is in the same step, whether it is inside the step, rates
+    needed, first noise row, end of its baskets in `order`). `elapsed` is the share of the step's days that have
+    passed, and the three arrays after it are from `clock.gathered`. D is linear in maturity within a period, which
+    keeps every bond a martingale.
     """
     tile = states.shape[2]
     x = np.empty((len(initial), tile))
+    left = np.empty((len(initial), tile))  # the share of the step's variance that is still to come
     bonds = np.empty((len(initial) + 1, tile))
     dense = np.zeros(len(initial) + 1)
-    shock, front, ones = np.empty(tile), np.empty(tile), np.ones(tile)
+    shock, shares, front, ones = np.empty(tile), np.empty(tile), np.empty(tile), np.ones(tile)
     for t in range(len(states)):
         low, high = t * tile, (t + 1) * tile
         done = 0
         for d in range(len(dates)):
-            k, follows, needed, first_noise, last_basket = dates[d]
-            share, spread = bridges[d, 0], bridges[d, 1]
+            k, follows, inside, needed, first_noise, last_basket = dates[d]
             m = periods[k]
-            _blend(front, 1 - bridges[d, 2], fronts[k, 0, low:high], bridges[d, 2], fronts[k, 1, low:high])
+            _blend(front, 1 - elapsed[d], fronts[k, 0, low:high], elapsed[d], fronts[k, 1, low:high])
             for i in range(m, needed):
-                state, end = x[i], states[t, rows[k + 1] + i]
-                if follows:
-                    for p in range(tile):
-                        state[p] = (1 - share) * state[p] + share * end[p]
+                state, start, end = x[i], states[t, rows[k] + i], states[t, rows[k + 1] + i]
+                if not inside:
+                    _blend(state, 1 - elapsed[d], start, elapsed[d], end)
                 else:
-                    _blend(state, 1 - share, states[t, rows[k] + i], share, end)
-                if spread > 0:
                     if is_chain:
                         kept = links[i] if i > m else 0.0
                         fresh, draw = (np.sqrt(1 - kept * kept), noise[noise_rows[first_noise + i - m], low:high])
@@ -85,8 +107,20 @@ def observe(
                         for f in range(loadings.shape[1]):
                             _add_scaled(shock, loadings[i, f], noise[noise_rows[first_noise + f], low:high])
                     scale, deviation = scales[rows[k + 1] + i, low:high] if len(scales) else ones, deviations[k, i]
-                    for p in range(tile):
-                        state[p] += spread * deviation * scale[p] * shock[p]
+                    before, after, rest = steady[0, d, i], steady[1, d, i], left[i]
+                    if not follows:
+                        for p in range(tile):
+                            state[p] = start[p]
+                        for p in range(tile):
+                            rest[p] = 1.0
+                    if len(paces):
+                        early, late = paces[0, d, low:high], paces[1, d, low:high]
+                        a, b = paced[0, d, i], paced[1, d, i]
+                        for p in range(tile):
+                            shares[p] = (before + a * early[p]) / (before + a * early[p] + after + b * late[p])
+                        _bridge_each(state, rest, end, shares, deviation, scale, shock)
+                    else:
+                        _bridge_all(state, rest, end, before / (before + after), deviation, scale, shock)
 
                 accrual, base = accruals[i], 1 - accruals[i] * displacements[i]
                 today = base + accrual * exp(initial[i])

@@ -7,6 +7,7 @@ import numpy as np
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.models.lmm import evolve
+from riskbatch.models.lmm.clock import Clock, gathered
 from riskbatch.models.lmm.observe import observe
 from riskbatch.models.lmm.sheets import draw_sheets
 from riskbatch.numerics.arrays import Floats, Ints, offsets_of, ragged_range
@@ -36,6 +37,7 @@ class Layout(NamedTuple):
 class VolatilityPaths(NamedTuple):
     scales: Floats  # on the model's volatilities, in a Layout; empty if they are deterministic
     states: list[Floats]  # what an exercise rule should see, by (step, path), at each step's start
+    clock: Clock | None = None  # if the volatility can move far within a step
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,8 @@ class LmmPaths:
         volatility = model.volatility_paths(draws, layout)
         spaced = len(volatility.states) > 0
         sheets = draws.remember(
-            (grid, correlation.rank, steps, rates, spaced),
-            lambda: draw_sheets(grid, correlation.rank, draws, steps, rates, spaced),
+            (grid.nominal, correlation.rank, steps, rates, spaced),
+            lambda: draw_sheets(grid.nominal, correlation.rank, draws, steps, rates, spaced),
         )
         chain, (tiles, _, tile) = correlation.chain, sheets.values.shape
         states, fronts = recycled(tiles, layout.size, tile), recycled(steps, 2, draws.size)
@@ -107,10 +109,11 @@ class LmmPaths:
             grid.periods,
             *self.model.dynamics(self.layout.rates),
             rank is None,
-            np.column_stack([seen.step, seen.ordinal > 0, needed, offsets_of(counts)[:-1], last_basket]),
             np.column_stack(
-                [seen.share, seen.spread, (seen.dates - grid.steps[seen.step]) / np.diff(grid.steps)[seen.step]]
+                [seen.step, seen.ordinal > 0, seen.spread > 0, needed, offsets_of(counts)[:-1], last_basket]
             ),
+            (seen.dates - grid.steps[seen.step]) / np.diff(grid.steps)[seen.step],
+            *gathered(self.model.volatility, self.volatility.clock, grid, seen, needed),
             noise,
             noise_rows,
             np.argsort(seen.place, kind="stable"),

@@ -2,16 +2,27 @@
 
 See White and Rebonato, "A Swaption Volatility Model using Markov Regime Switching", 2.2. The exposures
 here are the full derivatives, with no flat-curve shortcut, and the dates need not be on the tenor grid.
+
+Frozen exposures overstate a long swap's variance v, by 5% to 20% at 30 years into 30. The option is on bonds
+with weights c, whose logarithms load β √v on the swap rate's normal score. Were they Gaussian, it would be worth
+Σ c N(d − β √v). To second order at the money, that is Rebonato's value at the variance v / (1 + κ v), with
+
+    κ = m₃ / (3 m₁) − (m₂ / m₁)² / 4,   mₖ = Σ c βᵏ.
+
+β is taken at a flat volatility, so that κ does not depend on what is being fitted.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from riskbatch.errors import PricingError
 from riskbatch.models.calibration_options import CalibrationOptions
 from riskbatch.models.lmm.factors import Correlation
+from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.strip import Strip
+from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.jit import kernel
 from riskbatch.numerics.options import black, black_deviation_at_the_money
@@ -56,25 +67,37 @@ def _variances(
     return by_step, slopes
 
 
+def _dampings(exposures: Floats, bonds: Floats, strip: Strip, correlation: Correlation) -> Floats:
+    covariances = exposures @ correlation.matrix()
+    loadings = np.cumsum(covariances * strip.durations, axis=1) / (covariances * exposures).sum(axis=1, keepdims=True)
+    weighted = bonds[:, 1:] * loadings
+    first, second, third = (each.sum(axis=1) for each in (weighted, weighted * loadings, weighted * loadings**2))
+    return np.maximum(third / (3 * first) - (second / first) ** 2 / 4, 0.0)
+
+
 @dataclass(frozen=True)
 class FrozenOptions:
     """Options' rates as displaced lognormals: S + its displacement starts at `levels`."""
 
     times: Floats
+    grid: TenorGrid  # the model's, with a step ending on each expiry
     correlation: Correlation
     levels: Floats
     exposures: Floats  # of ln(S + its displacement), by (option, rate)
     spans: Ints  # the first rate that matters, and the one after the last
     lengths: Floats  # the years of each step that come before expiry
+    dampings: Floats  # κ
 
     @classmethod
     def of(cls, options: CalibrationOptions, strip: Strip, correlation: Correlation) -> "FrozenOptions":
-        exposures = strip.exposures(options.floating, options.annuity)
+        exposures, bonds = strip.exposures(options.floating, options.annuity)
         levels, matters = exposures.sum(axis=1), exposures != 0
         spans = np.column_stack([matters.argmax(axis=1), matters.shape[1] - matters[:, ::-1].argmax(axis=1)])
-        times = strip.grid.step_times
-        lengths = np.clip(options.times[:, None] - times[:-1], 0.0, np.diff(times))
-        return cls(options.times, correlation, levels, exposures / levels[:, None], spans, lengths)
+        grid = strip.grid.with_steps(strip.grid.as_of + np.round(365 * options.times).astype(np.int64))
+        lengths = np.clip(options.times[:, None] - grid.step_times[:-1], 0.0, np.diff(grid.step_times))
+        exposures = exposures / levels[:, None]
+        dampings = _dampings(exposures, bonds, strip, correlation)
+        return cls(options.times, grid, correlation, levels, exposures, spans, lengths, dampings)
 
     @classmethod
     def caplets(cls, strip: Strip, correlation: Correlation) -> "FrozenOptions":
@@ -82,29 +105,41 @@ class FrozenOptions:
         grid, rates = strip.grid, np.arange(strip.grid.rates)
         times = np.maximum(grid.times[:-1], grid.step_times[1])
         lengths = np.clip(times[:, None] - grid.step_times[:-1], 0.0, np.diff(grid.step_times))
-        return cls(times, correlation, strip.levels, np.eye(grid.rates), np.column_stack([rates, rates + 1]), lengths)
+        spans = np.column_stack([rates, rates + 1])
+        return cls(times, grid, correlation, strip.levels, np.eye(grid.rates), spans, lengths, np.zeros(grid.rates))
 
-    @property
+    @cached_property
     def extent(self) -> tuple[int, int]:
         """The steps and the rates that any of the options depends on."""
         return int(self.lengths.any(axis=0).sum()), int(self.spans[:, 1].max())
 
-    def step_variances(self, volatilities: Floats, basis: Floats | None = None) -> tuple[Floats, Floats]:
+    def table(self, volatility: Volatility) -> Floats:
+        return volatility.table(self.grid, *self.extent)
+
+    def step_variances(self, volatility: Volatility, basis: Floats | None = None) -> tuple[Floats, Floats]:
         """Each option's variance by step, and the slopes of its total in some parameters.
 
-        `volatilities` is by (step, rate), and `basis` holds the slopes of their logarithms.
+        `basis` holds the slopes of the logarithms of the `table`.
         """
+        volatilities = self.table(volatility)
         basis = np.empty((*volatilities.shape, 0)) if basis is None else basis
         loadings, links = self.correlation.loadings, self.correlation.links
         return _variances(self.exposures, self.spans, self.lengths, volatilities, loadings, links, basis)
 
-    def deviations(self, volatilities: Floats) -> Floats:
-        return np.sqrt(self.step_variances(volatilities)[0].sum(axis=1))
+    def deviations(self, volatility: Volatility) -> Floats:
+        return np.sqrt(self.step_variances(volatility)[0].sum(axis=1))
 
     def time_values(self, deviations: Floats, offsets: Floats) -> Floats:
         """Out-of-the-money options by (option, strike). `deviations` can have more axes in front."""
-        levels = self.levels[:, None]
-        return black(levels, levels + offsets, deviations[..., None], np.where(offsets >= 0, 1.0, -1.0))
+        levels, damped = self.levels[:, None], deviations / np.sqrt(1 + self.dampings * deviations**2)
+        return black(levels, levels + offsets, damped[..., None], np.where(offsets >= 0, 1.0, -1.0))
+
+    def matching(self, values: Floats) -> Floats:
+        """The deviations at which `time_values` gives these at the money."""
+        damped = matching_deviations(values, self.levels)
+        if (self.dampings * damped**2).max() >= 1:
+            raise PricingError("a long swaption is quoted above what any volatility gives; set a nearer horizon")
+        return damped / np.sqrt(1 - self.dampings * damped**2)
 
 
 def matching_deviations(values: Floats, levels: Floats) -> Floats:

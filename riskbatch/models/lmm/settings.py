@@ -1,5 +1,6 @@
 """The `lmm` model's settings, and those that the whole family shares."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -14,6 +15,9 @@ from riskbatch.models.units import Rate, Section, TenorSetting
 if TYPE_CHECKING:
     from riskbatch.models.contract import Model
 
+LONG_TRADE_DAYS = 50 * 365  # a trade whose rates span more gets a model that reaches as far
+_LONG_ROUNDING = 5 * 365
+
 
 class CorrelationSettings(Section):
     decay: Rate = Field(0.05, ge=0, le=5)
@@ -22,7 +26,7 @@ class CorrelationSettings(Section):
 class ForwardRateSettings(CalibratedSettings):
     """What every model of a strip of correlated forward rates takes."""
 
-    abilities = frozenset({Ability.SIMULATION})
+    abilities = frozenset({Ability.SIMULATION, Ability.LATER_DATES})
     calibration_cost: ClassVar[float] = 0.1
     path_cost: ClassVar[float] = 2e-7
 
@@ -40,11 +44,20 @@ class ForwardRateSettings(CalibratedSettings):
         "auto", description="a rate; `forward` for each rate's own; `auto` for a Black quote's shift, or else 10%"
     )
     tenor: TenorSetting | None = Field(None, description="of the rates; by default the caplets', or 6M for swaptions")
-    horizon: TenorSetting | None = Field(None, description="by default a year past the curve's last node")
+    horizon: TenorSetting | None = Field(
+        None,
+        description="by default a year past the last curve node or swaption, or as far as a trade of over 50 years",
+    )
 
     @property
     def is_one_factor(self) -> bool:
         return self.factors == 1
+
+    def scope(self, exposure: Exposure) -> Exposure:
+        is_long = (
+            self.horizon is None and exposure.reach - min(exposure.expiries, default=exposure.reach) > LONG_TRADE_DAYS
+        )
+        return Exposure(exposure.index, end=-(-(exposure.reach + 14) // _LONG_ROUNDING) * _LONG_ROUNDING * is_long)
 
     def caveat(self, exposure: Exposure, has_swaptions: bool, has_caps: bool) -> str | None:
         on_swaptions = has_swaptions if self.calibrate_to is None else self.calibrate_to == "swaptions"
@@ -79,10 +92,10 @@ class LmmSettings(ForwardRateSettings):
 
     def scope(self, exposure: Exposure) -> Exposure:
         # Rounded up, so that trades with near ends share a model and its paths.
-        end = -(-(exposure.end + 14) // 730) * 730
-        return Exposure(exposure.index, end=end if self.measure == "terminal" else 0)
+        end, shared = -(-(exposure.end + 14) // 730) * 730, super().scope(exposure)
+        return replace(shared, end=max(end, shared.end)) if self.measure == "terminal" else shared
 
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> "Model":
         from riskbatch.models.lmm.calibration import calibrate  # compiled code loads on first use
 
-        return calibrate(self, market, scope.index, base, scope.end)
+        return calibrate(self, market, scope, base)

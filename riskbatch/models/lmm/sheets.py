@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from riskbatch.models.lmm.axes import principal_axes
 from riskbatch.models.lmm.factors import Correlation, anchor_stride
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.numerics.arrays import Floats, Ints, Singles, offsets_of, ragged_range
@@ -35,6 +36,7 @@ class _Ranking(NamedTuple):
 
 
 def _best_first(shares: Floats) -> Ints:
+    """Shares that differ only by rounding tie in single precision, and then keep their order."""
     return np.argsort(-shares.astype(np.float32).ravel(), kind="stable")
 
 
@@ -57,10 +59,29 @@ def _ranking(grid: TenorGrid, rank: int | None) -> _Ranking:
     importance.flat[order[:_KEPT_NODES]] = 0.0
     turned = _best_first(importance)[: min(_TURNED_NODES, np.count_nonzero(importance))]
     factor, node = np.divmod(turned, len(times))
-    components = np.linalg.svd(by_factor[:, factor] * by_node[:, node], full_matrices=False)[2][:_COMPONENTS].T
+    components = principal_axes(by_factor[:, factor] * by_node[:, node])[:, :_COMPONENTS]
     places = np.argsort(order).reshape(shares.shape)
     dimensions = places + components.shape[1] * (places >= _KEPT_NODES)
     return _Ranking(nominal.chain, in_time, dimensions, turned, np.array(components, np.float32, order="C"))
+
+
+@kernel
+def _turn(pool: Singles, components: Singles) -> None:
+    """z + V (u − Vᵀ z). BLAS rounds differently on each CPU, in single precision by enough to flip an exercise."""
+    turned, count = components.shape
+    tile = min(2 * _TILE, pool.shape[1])
+    for low in range(0, pool.shape[1], tile):
+        for back in range(2):
+            for n in range(turned):
+                own = pool[n, low : low + tile]
+                for c in range(count):
+                    gap, weight = pool[turned + c, low : low + tile], components[n, c]
+                    if back:
+                        for p in range(tile):
+                            own[p] += weight * gap[p]
+                    else:
+                        for p in range(tile):
+                            gap[p] -= weight * own[p]
 
 
 @kernel
@@ -157,7 +178,7 @@ def draw_sheets(grid: TenorGrid, rank: int | None, draws: Draws, steps: int, rat
     components = _ranking(grid, rank).components
     pool, turned = recycled(len(leading) + len(grid.steps), draws.size // 2).view(np.float32), len(components)
     draws.fill(pool, leading)
-    pool[:turned] += components @ (pool[turned : len(leading)] - components.T @ pool[:turned])
+    _turn(pool, components)
     values = recycled(draws.size // tile, offsets[-1], tile // 2).view(np.float32)
     scales = 1 / np.sqrt(np.diff(grid.step_times))
     for first, last, bridge, dimensions, rows in factors:

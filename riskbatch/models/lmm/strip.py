@@ -10,11 +10,25 @@ from riskbatch.market.baskets import Baskets
 from riskbatch.market.dates import Tenor, add_months, iso, year_fraction
 from riskbatch.market.market import Market
 from riskbatch.models.calibration_options import available_target
+from riskbatch.models.contract import Exposure
 from riskbatch.models.lmm.grid import TenorGrid
-from riskbatch.models.lmm.settings import ForwardRateSettings
+from riskbatch.models.lmm.settings import LONG_TRADE_DAYS, ForwardRateSettings
 from riskbatch.numerics.arrays import Floats
 
 _DISPLACEMENT_FOR_NORMAL_QUOTES = 0.10
+
+
+def quoted_shifts(market: Market, index: str, target: str) -> Floats | float | None:
+    """Of the Black quotes that a model is fitted to; None if they are normal."""
+    return market.caplets(index).shift if target == "caplets" else market.cube(index).quotes.shifts
+
+
+def _horizon(market: Market, scope: Exposure, target: str) -> int:
+    """A year past the curve's last node and the longest quoted swaption, or as far as a long trade reaches."""
+    last = int(market.curves.projection(scope.index).dates[-1])
+    if target == "swaptions":
+        last = max(last, int(market.cube(scope.index).quotes.swaps.end.max()))
+    return max(int(add_months(last, 12)), scope.end if scope.end - market.as_of > LONG_TRADE_DAYS else 0)
 
 
 @dataclass(frozen=True)
@@ -33,22 +47,31 @@ class Strip:
         cls,
         settings: ForwardRateSettings,
         market: Market,
-        index: str,
+        scope: Exposure,
         steps_per_year: int,
+        like: "Strip | None",
         for_normal_quotes: float | None = None,
     ) -> "Strip":
-        """`for_normal_quotes` replaces the usual displacement, where the job and the quotes give none."""
+        """A bumped or later market keeps the grid of `like`.
+
+        `for_normal_quotes` replaces the usual displacement, where the job and the quotes give none.
+        """
+        index = scope.index
         target = settings.calibrate_to or available_target(market, index, "swaptions", "caplets")
         conventions, curve = market.indices[index], market.curves.projection(index)
         tenor = conventions.cap_frequency if target == "caplets" else max(conventions.tenor, Tenor(6))
-        horizon = settings.horizon.after(market.as_of) if settings.horizon else add_months(curve.dates[-1], 12)
-        grid = TenorGrid.reaching(market.as_of, settings.tenor or tenor, int(horizon), steps_per_year)
-        accruals = year_fraction(conventions.day_count, grid.dates[:-1], grid.dates[1:])
+        if like is None:
+            horizon = settings.horizon.after(market.as_of) if settings.horizon else _horizon(market, scope, target)
+            grid = TenorGrid.reaching(market.as_of, settings.tenor or tenor, int(horizon), steps_per_year)
+        else:
+            grid = like.grid.on(market.as_of)
+        # A period that has shrunk to a day can count as none under 30/360.
+        accruals = np.maximum(year_fraction(conventions.day_count, grid.dates[:-1], grid.dates[1:]), 1 / 366)
         forwards = curve.excess_growth(grid.dates[:-1], grid.dates[1:]) / accruals
 
         displacement = forwards if settings.displacement == "forward" else settings.displacement
         if isinstance(displacement, str):
-            shifts = market.caplets(index).shift if target == "caplets" else market.cube(index).quotes.shifts
+            shifts = quoted_shifts(market, index, target)
             displacement = (
                 (for_normal_quotes or _DISPLACEMENT_FOR_NORMAL_QUOTES) if shifts is None else float(np.max(shifts))
             )
@@ -67,13 +90,18 @@ class Strip:
     def levels(self) -> Floats:
         return self.forwards + self.displacements
 
-    def exposures(self, floating: Baskets, annuity: Baskets) -> Floats:
-        """∂S / ∂ln(L + δ) today, by (ratio, rate), for the ratios S of these baskets."""
+    @property
+    def durations(self) -> Floats:
+        """∂ln(1 + τ L) / ∂ln(L + δ) today: how far each rate lowers the logarithm of every later bond."""
+        return self.accruals * self.levels / (1 + self.accruals * self.forwards)
+
+    def exposures(self, floating: Baskets, annuity: Baskets) -> tuple[Floats, Floats]:
+        """For the ratios S of these baskets, today: ∂S / ∂ln(L + δ) by rate, and ∂S / ∂ln(bond) by tenor date."""
         gain = floating.plus(annuity.scaled(-floating.today() / annuity.today())).scaled(1 / annuity.today())
         period, share = self.grid.locate(gain.maturities)
         bonds = np.zeros((len(gain), self.grid.rates + 1))
         np.add.at(bonds, (gain.owner, period), gain.weights * (1 - share))
         np.add.at(bonds, (gain.owner, period + 1), gain.weights * share)
         # A rate discounts every later bond. The gain is 0 today, so that equals lifting the earlier ones.
-        exposures = np.cumsum(bonds, axis=1)[:, :-1] * self.accruals * self.levels / (1 + self.accruals * self.forwards)
-        return np.where(np.arange(self.grid.rates) <= period[gain.offsets[1:] - 1, None], exposures, 0.0)
+        exposures = np.cumsum(bonds, axis=1)[:, :-1] * self.durations
+        return np.where(np.arange(self.grid.rates) <= period[gain.offsets[1:] - 1, None], exposures, 0.0), bonds

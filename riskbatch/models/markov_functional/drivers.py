@@ -13,6 +13,8 @@ import numpy as np
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.dates import years
+from riskbatch.models.lmm.axes import principal_axes
+from riskbatch.models.lmm.clock import split_variances
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.paths import LmmPaths
 from riskbatch.numerics.arrays import Floats, Ints, offsets_of, ragged_range
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from riskbatch.models.markov_functional.model import Functional
 
 _MOST_PAIRS = 256
+_SOON = 45 / 365  # a date before this may have passed on the day that theta looks at
 
 
 def lower_root(covariance: Floats) -> Floats:
@@ -33,10 +36,22 @@ def lower_root(covariance: Floats) -> Floats:
 
 @lru_cache(maxsize=64)
 def rotation(times: tuple[float, ...], fixings: tuple[float, ...]) -> Floats:
-    """From ranked draws to Cholesky's innovations. It is the same in every market, so a bump keeps them."""
+    """From ranked draws to Cholesky's innovations. It is the same in every market, so a bump keeps them.
+
+    The later dates take the first draws, in a way that the earliest have no part in. So they keep their paths
+    when one of those passes.
+    """
     when, which = np.array(times), np.array(fixings)
     root = lower_root(np.minimum.outer(when, when) * np.exp(-0.05 * np.abs(which[:, None] - which)))
-    return np.asarray(np.linalg.svd((np.exp(-when / 10) / np.sqrt(when + 1))[:, None] * root)[2].T, np.float64)
+    weighted = (np.exp(-when / 10) / np.sqrt(when + 1))[:, None] * root
+    later, soon = principal_axes(weighted[when > _SOON]), weighted[when <= _SOON]
+    return np.hstack([later, principal_axes(soon - soon @ later @ later.T)])
+
+
+def fixings_root(grid: TenorGrid, correlations: Floats) -> Floats:
+    """From ranked draws to drivers with these correlations at their fixings, from rate 1 on."""
+    fixings = tuple(grid.nominal.times[1:-1])
+    return lower_root(correlations) @ rotation(fixings, fixings)
 
 
 @dataclass(frozen=True)
@@ -79,6 +94,7 @@ class DriverPaths:
         seen = OffGrid.locate(grid.steps, sight.dates)
         reach = np.zeros(len(grid.steps), np.int64)
         np.maximum.at(reach, seen.step, sight.needed)
+        before, after = split_variances(lmm.volatility, grid, seen, reach[seen.step])
         for d, k in enumerate(seen.step.tolist()):
             first, last = int(grid.periods[k]), int(reach[k])
             if seen.ordinal[d] == 0:
@@ -86,13 +102,14 @@ class DriverPaths:
                 root = lmm.correlation.loadings[first:last]
                 if lmm.correlation.chain:
                     root = lower_root(self.model.correlations[first:last, first:last])
-                root = root * lmm.volatilities[k, first:last, None] * np.sqrt(np.diff(grid.step_times)[k])
-            x = (1 - seen.share[d]) * x + seen.share[d] * end
+                left = lmm.deviations[k, first:last, None] ** 2
+            share = (before[d, first:last] / (before[d, first:last] + after[d, first:last]))[:, None]
+            x, left = (1 - share) * x + share * end, (1 - share) * left
             if seen.spread[d] > 0:
                 components = np.arange(root.shape[1])
                 date = 0 * components + d
                 pool, rows = self.draws.shared(seen.dimensions(date, components), seen.dates[date])
-                x += (seen.spread[d] * root) @ pool[rows]
+                x += (np.sqrt(share * left) * root) @ pool[rows]
             yield x[sight.periods[d] - first : sight.needed[d] - first]
 
     def _sample(self, sight: Sight) -> tuple[Floats, Iterator[Floats]]:
@@ -100,13 +117,15 @@ class DriverPaths:
         grid = self.model.lmm.grid
         dates, rates = sight.pairs(grid)
         distinct, place = np.unique((dates << 16) + rates, return_inverse=True)
-        if len(distinct) > _MOST_PAIRS or self.draws.branches:
+        soon = np.count_nonzero(years((distinct >> 16) - grid.nominal.as_of) <= _SOON)
+        if max(soon, len(distinct) - soon) > _MOST_PAIRS or self.draws.branches:
             fixed = np.empty((sight.periods[-1], self.draws.size))
             for i in range(1, len(fixed) + 1):
                 fixed[i - 1] = self._after(int(np.searchsorted(grid.steps, grid.dates[i])), i, i + 1)
             return fixed, self._bridged(sight)
-        normals = self.draws.remember(("pairs", len(distinct)), lambda: self.draws.normals(np.arange(len(distinct))))
-        values = self.model.remembered(distinct.tobytes(), lambda: self._loadings(distinct)) @ normals
+        loadings = self.model.remembered(distinct.tobytes(), lambda: self._loadings(distinct))
+        count = loadings.shape[1]
+        values = loadings @ self.draws.remember(("pairs", count), lambda: self.draws.normals(np.arange(count)))
         offsets = offsets_of(sight.needed - sight.periods)
         starts = place[offsets[:-1]]
         return values[place[offsets[-1] :]], (
@@ -114,14 +133,13 @@ class DriverPaths:
         )
 
     def _loadings(self, pairs: Ints) -> Floats:
-        lmm, rates = self.model.lmm, pairs & 0xFFFF
-        grid = lmm.grid
-        times = years((pairs >> 16) - grid.as_of)
-        lengths = np.clip(times[:, None] - grid.step_times[:-1], 0.0, np.diff(grid.step_times))
-        own = lmm.volatilities[:, rates].T
-        earlier = (own * lengths) @ own.T  # right where the row's date is not after the column's
-        covariance = (np.triu(earlier) + np.triu(earlier, 1).T) * self.model.correlations[np.ix_(rates, rates)]
-        return lower_root(covariance) @ rotation(tuple(times), tuple(grid.times[rates]))
+        lmm, dates, rates = self.model.lmm, pairs >> 16, pairs & 0xFFFF
+        grid, nominal = lmm.grid, lmm.grid.nominal
+        edges = np.union1d(grid.steps[grid.steps < dates[-1]], dates)
+        variances = lmm.volatility.variances(grid, edges[:-1], edges[1:], int(rates.max()) + 1)
+        own = np.sqrt(variances[:, rates].T) * (edges[1:] <= dates[:, None])
+        covariance = own @ own.T * self.model.correlations[np.ix_(rates, rates)]
+        return lower_root(covariance) @ rotation(tuple(years(dates - nominal.as_of)), tuple(nominal.times[rates]))
 
     def observe(self, baskets: Baskets) -> Floats:
         """D is linear in maturity within a period, as in the LIBOR market model."""

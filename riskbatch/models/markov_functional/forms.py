@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from riskbatch.errors import PricingError
 from riskbatch.market.dates import iso
 from riskbatch.models.lmm.strip import Strip
-from riskbatch.models.markov_functional.drivers import lower_root, rotation
+from riskbatch.models.markov_functional.drivers import fixings_root
 from riskbatch.models.markov_functional.marginals import SCORES, WEIGHTS
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.draws import Draws
@@ -23,7 +23,7 @@ from riskbatch.numerics.jit import inline, kernel
 REACH, SPACING = 6.0, 0.125
 NODES = np.arange(-REACH, REACH + SPACING / 2, SPACING)
 _GIVEN = np.array([-7.0, -5.0, -3.5, -2.5, -1.5, -0.5, 0.5, 1.5, 2.5, 4.0, 6.0])
-_WORK = 2**23  # paths times rates squared; more rates are each a smaller part of the deflator
+_WORK = 2**22  # paths times rates squared; more rates are each a smaller part of the deflator
 _SEED = 20111  # calibration does not take the job's seed: a model is the same in every run
 
 
@@ -70,19 +70,40 @@ def _normal_scores(density: Floats) -> Floats:
     return np.where(below < above, 1.0, -1.0) * ndtri(np.clip(np.minimum(below, above) / (below + above), 1e-300, 1))
 
 
-def fit_forms(strip: Strip, correlations: Floats, marginals: Floats) -> Floats:
+def _slopes(forms: Floats, z: Floats) -> Floats:
+    """Of each form, at the values in its column of z."""
+    places = (np.clip(z, -REACH, REACH - SPACING) + REACH) / SPACING + 1
+    lower, rates = places.astype(np.int64), np.arange(len(forms))
+    below, above = forms[rates, lower, 1], forms[rates, lower + 1, 1]
+    return (below + (places - lower) * (above - below)) / SPACING
+
+
+def _log_deflators(forms: Floats, samples: Floats, correlations: Floats) -> Floats:
+    """ln E exp(−Σ G) at each of _GIVEN for the last driver. `forms` are those of the drivers before it.
+
+    The draws are moved to the integrand's peak and weighted back, which leaves only the forms' curvature as noise.
+    """
+    along = correlations[-1, :-1]
+    open_covariance, centres = correlations[:-1, :-1] - np.outer(along, along), np.outer(_GIVEN, along)
+    slopes = np.zeros(centres.shape)
+    for _ in range(6):
+        slopes += 0.5 * (_slopes(forms, centres - slopes @ open_covariance) - slopes)
+    shifts, moves = slopes @ open_covariance, samples[:-1] - np.outer(along, samples[-1])
+    exponents = 0.5 * (slopes * shifts).sum(axis=1, keepdims=True) - slopes @ moves
+    _add_earlier(exponents, forms, moves, centres - shifts)
+    least = exponents.min(axis=1)
+    return np.asarray(np.log(np.exp(least[:, None] - exponents).mean(axis=1)) - least, np.float64)
+
+
+def fit_forms(strip: Strip, correlations: Floats, marginals: Floats, stream: int = 0) -> Floats:
     """By (rate, interval, coefficient). `correlations` are those of the drivers at their fixings, from rate 1 on."""
-    fixings = tuple(strip.grid.times[1:-1])
-    paths = int(np.clip(1 << (_WORK // len(fixings) ** 2).bit_length(), 1024, 8192))
-    draws = Draws(_SEED, 0, paths // 2).normals(np.arange(len(fixings)))
-    samples = lower_root(correlations) @ rotation(fixings, fixings) @ np.hstack([draws, -draws])
+    root = fixings_root(strip.grid, correlations)
+    paths = int(np.clip(1 << (_WORK // len(root) ** 2).bit_length(), 512, 8192))
+    draws = Draws(_SEED, 0, paths // 2, stream=stream).normals(np.arange(root.shape[1]))
+    samples = root @ np.hstack([draws, -draws])
     forms = np.zeros((strip.grid.rates, len(NODES) + 1, 4))
     for i in range(1, len(forms)):
-        exponents = np.zeros((len(_GIVEN), paths))
-        moves = (_GIVEN[:, None] - samples[i - 1]).ravel()
-        _add_earlier(exponents.reshape(-1), forms[1:i], samples, correlations[i - 1], moves)
-        least = exponents.min(axis=1)
-        given = np.log(np.exp(least[:, None] - exponents).mean(axis=1)) - least
+        given = _log_deflators(forms[1:i], samples[:i], correlations[:i, :i])
         # Its distance below a bound is nearly exponential in z, which a spline follows best in logarithms.
         ceiling = 0.1 - forms[1:i, :, 0].min(axis=1).sum()
         ceiling = max(ceiling, given.max() + 0.1)
@@ -102,11 +123,11 @@ def fit_forms(strip: Strip, correlations: Floats, marginals: Floats) -> Floats:
 
 
 @kernel
-def _add_earlier(out: Floats, forms: Floats, samples: Floats, correlations: Floats, moves: Floats) -> None:
-    paths = samples.shape[1]
+def _add_earlier(out: Floats, forms: Floats, moves: Floats, centres: Floats) -> None:
     for j in range(len(forms)):
-        table, own, correlation = forms[j], samples[j], correlations[j]
-        for start in range(0, len(out), paths):
-            for p in range(paths):
-                n, u = interval(own[p] + correlation * moves[start + p], len(table))
-                out[start + p] += table[n, 0] + u * (table[n, 1] + u * (table[n, 2] + u * table[n, 3]))
+        table, own = forms[j], moves[j]
+        for given in range(len(out)):
+            total, centre = out[given], centres[given, j]
+            for p in range(len(total)):
+                n, u = interval(centre + own[p], len(table))
+                total[p] += table[n, 0] + u * (table[n, 1] + u * (table[n, 2] + u * table[n, 3]))

@@ -44,6 +44,11 @@ class Outlook(NamedTuple):
     def part(self, first: int, last: int) -> "Outlook":
         return Outlook(self.tables[first:last], self.covariances[first:last, first:last], self.bends[first:last])
 
+    def towards(self, later: "Outlook", shares: Floats) -> "Outlook":
+        """Between two times, when each driver has gathered its share of the variance between them."""
+        weights = shares[:, None, None], np.sqrt(np.outer(shares, shares)), shares
+        return Outlook(*(a + weight * (b - a) for a, b, weight in zip(self, later, weights, strict=True)))
+
 
 @kernel
 def add_forward_exponents(

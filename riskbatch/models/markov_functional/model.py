@@ -9,13 +9,11 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from riskbatch.errors import PricingError
-from riskbatch.market.dates import years
 from riskbatch.market.market import Market
 from riskbatch.models.calibration_options import CalibrationOptions, options_on
-from riskbatch.models.contract import Fit, Model
-from riskbatch.models.lmm.calibration import calibrate
+from riskbatch.models.contract import CalibrationNoise, Fit, Model
+from riskbatch.models.lmm.calibration import Corrections
 from riskbatch.models.lmm.model import Lmm, quoted_options
-from riskbatch.models.lmm.settings import ForwardRateSettings, LmmSettings
 from riskbatch.models.markov_functional.drivers import DriverPaths, Sight
 from riskbatch.models.smile_options import SmileOptions
 from riskbatch.numerics.arrays import Floats, Ints
@@ -26,11 +24,19 @@ _MOST_KEPT = 4096
 _PATHS = 8192
 
 
+def _some(options: CalibrationOptions, rows: Ints) -> CalibrationOptions:
+    arrays = (each[rows] for each in (options.times, options.forwards, options.strikes, options.volatilities))
+    times, forwards, strikes, volatilities = arrays
+    baskets = options.floating.take(rows), options.annuity.take(rows)
+    return CalibrationOptions(options.rates.take(rows), times, forwards, strikes, volatilities, *baskets)
+
+
 @dataclass(frozen=True)
 class Functional(Model):
     lmm: Lmm
     terminal: int  # the tenor date on which the numeraire matures; 0 for the spot measure
-    ratios: Floats | float = field(default=1.0, kw_only=True)  # of its swaptions to the LMM's, which a bump keeps
+    corrections: Corrections | None = field(default=None, kw_only=True)  # from the LMM's swaptions to its own
+    doubt: CalibrationNoise = field(default=CalibrationNoise(), kw_only=True)
 
     @abstractmethod
     def bonds(self, sight: Sight, fixed: Floats, drivers: Iterator[Floats]) -> Iterator[Floats]:
@@ -58,7 +64,7 @@ class Functional(Model):
     @cached_property
     def variances(self) -> Floats:
         """Of each driver after each number of steps."""
-        by_step = self.lmm.volatilities**2 * np.diff(self.lmm.grid.step_times)[:, None]
+        by_step = self.lmm.deviations**2
         return np.cumsum(np.vstack([0 * by_step[0], by_step]), axis=0)
 
     @cached_property
@@ -66,18 +72,30 @@ class Functional(Model):
         grid = self.lmm.grid
         return self.variances[np.searchsorted(grid.steps, grid.dates[:-1]), np.arange(grid.rates)]
 
-    def locate(self, date: int) -> tuple[int, float]:
-        """The step that a date starts or lies in, and the share of it that has passed."""
-        steps = self.lmm.grid.steps
-        step = min(int(np.searchsorted(steps, date, side="right")), len(steps) - 1) - 1
-        return step, float((date - steps[step]) / (steps[step + 1] - steps[step]))
+    def locate(self, date: int) -> tuple[int, Floats]:
+        """The step that a date starts or lies in, and the share of each driver's variance in it that has passed."""
+        lmm, grid = self.lmm, self.lmm.grid
+        step = min(int(np.searchsorted(grid.steps, date, side="right")), len(grid.steps) - 1) - 1
+
+        def shares() -> Floats:
+            passed = lmm.volatility.variances(grid, grid.steps[step : step + 1], np.array([date]), grid.rates)[0]
+            return passed / lmm.deviations[step] ** 2
+
+        return step, self.remembered(("shares", date), shares)
 
     def covariance(self, start: int, ends: Ints) -> Floats:
-        """Entry (i, j) is that of drivers i and j from `start` to `ends[i]`, for the first few drivers."""
+        """Entry (i, j) is that of drivers i and j from `start` to `ends[i]`, for the first few. The dates are steps."""
         steps, count = self.lmm.grid.steps, len(ends)
-        lengths = years(np.maximum(np.minimum(ends[:, None], steps[1:]) - np.maximum(start, steps[:-1]), 0))
-        own = self.lmm.volatilities[:, :count]
-        return (own.T * lengths) @ own * self.correlations[:count, :count]
+        own = self.lmm.deviations[:, :count]
+        return (
+            (own.T * ((start <= steps[:-1]) & (steps[1:] <= ends[:, None]))) @ own * self.correlations[:count, :count]
+        )
+
+    def covariance_to(self, date: int, count: int) -> Floats:
+        """Of the first few drivers, from today to any date."""
+        step, shares = self.locate(date)
+        own = np.vstack([self.lmm.deviations[:step], self.lmm.deviations[step] * np.sqrt(shares)])[:, :count]
+        return own.T @ own * self.correlations[:count, :count]
 
     def check_horizon(self, last_maturity: int) -> None:
         self.lmm.check_horizon(last_maturity)
@@ -87,6 +105,9 @@ class Functional(Model):
 
     def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> DriverPaths:
         return DriverPaths(self, draws, last_date, last_maturity)
+
+    def noise(self) -> CalibrationNoise:
+        return self.doubt
 
     def reported(self) -> dict[str, tuple[Floats, Floats]]:
         return self.lmm.reported()
@@ -103,20 +124,29 @@ class Functional(Model):
     def _simulated(
         self, options: CalibrationOptions, stream: int, paths: int = _PATHS, put_share: float = 0.5
     ) -> Floats:
-        smile = SmileOptions(options, np.ones(options.strikes.shape))
-        return smile.simulated(self, self.lmm.grid.as_of, paths, stream, put_share)
+        """Expiry by expiry, so that each gets its own principal components on the best Sobol dimensions."""
+        volatilities = np.empty(options.strikes.shape)
+        for time in np.unique(options.times):
+            rows = np.flatnonzero(options.times == time)
+            smile = SmileOptions(_some(options, rows), np.ones(volatilities[rows].shape))
+            volatilities[rows] = smile.simulated(self, self.lmm.grid.as_of, paths, stream, put_share)
+        return volatilities
 
-    def simulated_ratios(self, market: Market, paths: int = _PATHS) -> tuple[Floats, Floats]:
-        """Each quoted option's expiry, and its volatility in this model over that in the LMM's formula."""
+    def simulated_ratios(self, market: Market, paths: int = _PATHS) -> tuple[Floats, Floats, Floats]:
+        """Each quoted option's expiry, its volatility here over that in the LMM's formula, and a typical error in it.
+
+        The error is half the gap between the two halves of the paths.
+        """
         options, within = self._within(market)
-        ratios = np.ones(len(options))
+        halves = np.ones((2, len(options)))
         if len(within):
             own = options_on(market, options.rates.take(within), offsets=np.zeros((len(within), 1)))
             # From puts, which pay nothing in the heavy tail of high rates.
-            ratios[within] = (self._simulated(own, 1, paths, 1.0) / own.implied(self.lmm.time_values(own)))[:, 0]
-        if not np.isfinite(ratios).all():
+            simulated = np.array([self._simulated(own, stream, paths // 2, 1.0) for stream in (1, 4)])
+            halves[:, within] = (simulated / own.implied(self.lmm.time_values(own)))[:, :, 0]
+        if not np.isfinite(halves).all():
             raise PricingError("its longest rates explode in simulation; set a nearer horizon, or a displacement")
-        return options.times, ratios
+        return options.times, halves.mean(axis=0), (halves[0] - halves[1]) / 2
 
     def fit(self, market: Market) -> Fit | None:
         """The model's volatilities are simulated, on paths that the fit did not see. The formula is the LMM's."""
@@ -125,23 +155,5 @@ class Functional(Model):
             return None
         options = self.checked_options(market, options_on(market, options.rates.take(within)))
         return options.report(
-            self._simulated(options, 2), self.reported(), options.implied(self.lmm.time_values(options))
+            self._simulated(options, 2, _PATHS // 2), self.reported(), options.implied(self.lmm.time_values(options))
         )
-
-
-Built = TypeVar("Built", bound=Functional)
-
-
-def calibrate_on_lmm(
-    settings: ForwardRateSettings, market: Market, index: str, base: Built | None, build: Callable[[Lmm], Built]
-) -> Built:
-    """Fit the drivers as an LMM's. To swaptions, fit them again for the gap that simulation finds to that LMM."""
-    alike = LmmSettings(**{name: getattr(settings, name) for name in ForwardRateSettings.model_fields})
-    if base is not None:
-        model = build(calibrate(alike, market, index, base.lmm, ratios=base.ratios))
-        return replace(model, ratios=base.ratios)
-    model = build(calibrate(alike, market, index, None))
-    if model.lmm.strip.target == "caplets":
-        return model
-    ratios = model.simulated_ratios(market)[1]
-    return replace(build(calibrate(alike, market, index, model.lmm, ratios=ratios)), ratios=ratios)

@@ -5,7 +5,7 @@ the numeraire is the mean of Π (1 + τ L), which is a sum over subsets of y = �
 
 Two things keep a long structure usable. The highest orders, whose means come from rates that no path
 reaches, are left out; each term is a martingale, so that adds no arbitrage. And paths are drawn with the
-spot measure's drift at today's rates, or twice that, and weighted back, which tames the bonds' tails.
+spot measure's drift at today's rates, or a multiple of it, and weighted back, which tames the bonds' tails.
 """
 
 from collections.abc import Iterator
@@ -19,14 +19,16 @@ from scipy.stats import binom
 
 from riskbatch.errors import PricingError
 from riskbatch.market.baskets import Baskets
-from riskbatch.market.dates import iso
+from riskbatch.market.dates import iso, years
 from riskbatch.market.market import Market
 from riskbatch.models.contract import Exposure
 from riskbatch.models.lmm import calibration as lmm_calibration
-from riskbatch.models.lmm.model import Lmm
+from riskbatch.models.lmm.model import Lmm, quoted_options
+from riskbatch.models.lmm.strip import Strip, quoted_shifts
 from riskbatch.models.markov_functional import subsets
+from riskbatch.models.markov_functional.calibration import calibrate_on_lmm, with_twin
 from riskbatch.models.markov_functional.drivers import Sight
-from riskbatch.models.markov_functional.model import Functional, calibrate_on_lmm
+from riskbatch.models.markov_functional.model import Functional
 from riskbatch.models.markov_functional.settings import ParametricSettings
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.draws import Draws
@@ -35,6 +37,7 @@ from riskbatch.numerics.options import black, black_deviation_at_the_money
 _USUAL_TERMS, _MOST_TERMS = 512, 2**16
 _NEGLIGIBLE, _SMALL = 2e-6, 5e-3  # shares of a bond
 _CORRECTION_PATHS = 131072
+_SAFE_DISPLACEMENT = 0.8  # times (σ T)²; at half of this the bonds' means come from rates that no path reaches
 
 
 class _OnDate(NamedTuple):
@@ -51,6 +54,7 @@ class ParametricFunctional(Functional):
     powers: Floats  # d
     sums: Floats  # F today, by (rate, order)
     order: int | None = None
+    displacement: float | None = None  # where it was chosen for this numeraire; a bump keeps it
     drift_multiple: float = 1.0
     caplet_ratios: Floats | float = 1.0  # simulated volatilities over those of the formula for d
 
@@ -62,8 +66,7 @@ class ParametricFunctional(Functional):
     @cached_property
     def exposures(self) -> Floats:
         """Of the logarithm of the bank account to each driver, at today's rates."""
-        strip = self.lmm.strip
-        return (strip.accruals * strip.levels / (1 + strip.accruals * strip.forwards))[: self.terminal]
+        return self.lmm.strip.durations[: self.terminal]
 
     @cached_property
     def _drift_weights(self) -> Floats:
@@ -75,7 +78,7 @@ class ParametricFunctional(Functional):
 
     def _on_date(self, date: int, m: int) -> _OnDate:
         count, powers = self.terminal, self.powers[m:]
-        so_far = self.covariance(self.lmm.grid.as_of, np.full(count, date))
+        so_far = self.covariance_to(date, count)
         stopped = np.vstack([self.to_fixings[: m + 1], so_far[m + 1 :]])
         both = np.triu(stopped) + np.triu(stopped, 1).T
         drifts = self._drift_weights @ stopped[:, m:]
@@ -149,10 +152,7 @@ def _fit_forms(model: ParametricFunctional, highest: int) -> ParametricFunctiona
         weights, deviation = sums[i + 1, :-1], np.sqrt(model.fixing_variances[i])
         total, later = sums[i + 1].sum(), model.to_fixings[i, i + 1 :] * powers[i + 1 :]
         for _ in range(200):
-            found = [
-                subsets.cumulants(chances[k, i + 1 :], powers[i] * later, tilted[k, i + 1 :]) for k in range(highest)
-            ]
-            shifts, spreads = np.array(found).T
+            shifts, spreads = subsets.cumulants_by_order(chances, powers[i] * later, tilted, i + 1)
             growth = np.exp(shifts + 0.5 * spreads)
             means[i] = forwards[i] * total / (weights @ growth)
             if i == 0:
@@ -193,32 +193,59 @@ def _fit_orders(model: ParametricFunctional) -> ParametricFunctional:
     return best
 
 
+def _displacement(settings: ParametricSettings, market: Market, scope: Exposure) -> float | None:
+    """A larger one than `auto` gives for normal quotes, if a numeraire so far off needs it.
+
+    Under a normal volatility σ the logarithm of a T-year numeraire has a term of about σ² T² z² / (2 δ) in a
+    standard normal z. Unless that is well below z² / 2, it has no mean.
+    """
+    if settings.displacement != "auto":
+        return None
+    strip = Strip.of(settings, market, scope, 1, None)
+    if quoted_shifts(market, scope.index, strip.target) is not None:
+        return None
+    length = min(float(years(scope.end - market.as_of)), strip.grid.times[-1]) if scope.end else strip.grid.times[-1]
+    needed = _SAFE_DISPLACEMENT * (length * quoted_options(market, strip).volatilities.mean()) ** 2
+    return float(np.clip(needed, strip.displacements[0], 0.8 / strip.accruals.max()))
+
+
+def _balanced_drift(model: ParametricFunctional) -> float:
+    """The spot measure's drift, but down to half of it where a far bond would have a heavy tail in that measure."""
+    both = np.triu(model.to_fixings) + np.triu(model.to_fixings, 1).T
+    return 0.5 + 0.5 / (1 + float(model.exposures @ both @ model.exposures) / 4)
+
+
 def calibrate(
     settings: ParametricSettings, market: Market, scope: Exposure, base: ParametricFunctional | None
 ) -> ParametricFunctional:
-    def build(lmm: Lmm) -> ParametricFunctional:
+    displacement = base.displacement if base else _displacement(settings, market, scope)
+    drivers = settings if displacement is None else settings.model_copy(update={"displacement": displacement})
+
+    def build(lmm: Lmm, like: ParametricFunctional | None) -> ParametricFunctional:
         count = int(np.clip(np.searchsorted(lmm.grid.dates, scope.end or lmm.grid.dates[-1]), 2, lmm.grid.rates))
         if settings.order and sum(comb(count, k) for k in range(settings.order + 1)) > _MOST_TERMS:
             raise PricingError(
                 f"order {settings.order} on {count} rates is over {_MOST_TERMS:,} terms; lower the order"
             )
         empty = np.empty((0, count + 1))
-        model = ParametricFunctional(lmm, count, empty, empty, empty, settings.order)
-        if base is not None:
-            return _fit_forms(
-                replace(model, caplet_ratios=base.caplet_ratios, drift_multiple=base.drift_multiple),
-                base.sums.shape[1] - 1,
-            )
+        model = ParametricFunctional(lmm, count, empty, empty, empty, settings.order, displacement)
+        if like is not None:
+            kept = replace(model, caplet_ratios=like.caplet_ratios, drift_multiple=like.drift_multiple)
+            return _fit_forms(kept, like.sums.shape[1] - 1)
         model = _fit_orders(model)
         if _top_share(model) < 10 * _NEGLIGIBLE or model.sums.shape[1] > count:
-            return model
-        # The formula for d takes the highest order as a constant, so simulation corrects it. And the tails
-        # are heavy, so paths go further out.
-        for _ in range(2 if lmm.strip.target == "caplets" else 0):
-            ratios = model.caplet_ratios * np.interp(
-                lmm.grid.times[:count], *model.simulated_ratios(market, _CORRECTION_PATHS)
-            )
-            model = _fit_forms(replace(model, caplet_ratios=ratios), model.sums.shape[1] - 1)
-        return replace(model, drift_multiple=2.0)
+            return replace(model, drift_multiple=_balanced_drift(model))
+        # The tails are heavy, so paths go further out.
+        if lmm.strip.target != "caplets":
+            return replace(model, drift_multiple=2.0)
+        # The formula for d takes the highest order as a constant, so simulation corrects it.
+        times, highest = lmm.grid.times[:count], model.sums.shape[1] - 1
+        for _ in range(2):
+            expiries, ratios, errors = model.simulated_ratios(market, _CORRECTION_PATHS)
+            ratios = model.caplet_ratios * np.interp(times, expiries, ratios)
+            model = _fit_forms(replace(model, caplet_ratios=ratios), highest)
+        model = replace(model, drift_multiple=2.0)
+        twin = _fit_forms(replace(model, caplet_ratios=ratios + np.interp(times, expiries, errors)), highest)
+        return with_twin(model, twin, errors)
 
-    return calibrate_on_lmm(settings, market, scope.index, base, build)
+    return calibrate_on_lmm(drivers, market, scope, base, build)

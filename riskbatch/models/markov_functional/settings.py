@@ -70,7 +70,7 @@ class FunctionalSettings(ForwardRateSettings):
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> "Model":
         from riskbatch.models.markov_functional.spot import calibrate  # compiled code loads on first use
 
-        return calibrate(self, market, scope.index, base)
+        return calibrate(self, market, scope, base)
 
 
 class ParametricSettings(ForwardRateSettings):

@@ -9,13 +9,15 @@ import numpy as np
 from riskbatch.errors import PricingError
 from riskbatch.market.market import Market
 from riskbatch.models.calibration_options import CalibrationOptions
+from riskbatch.models.contract import Exposure
 from riskbatch.models.lmm import calibration as lmm_calibration
 from riskbatch.models.lmm.model import Lmm
 from riskbatch.models.markov_functional import marginals
+from riskbatch.models.markov_functional.calibration import calibrate_on_lmm, with_twin
 from riskbatch.models.markov_functional.drivers import Sight
 from riskbatch.models.markov_functional.forms import add_form, fit_forms, form_at
 from riskbatch.models.markov_functional.forward_curve import Outlook, add_forward_exponents
-from riskbatch.models.markov_functional.model import Functional, calibrate_on_lmm
+from riskbatch.models.markov_functional.model import Functional
 from riskbatch.models.markov_functional.settings import FunctionalSettings
 from riskbatch.models.markov_functional.terminal_correlation import lmm_correlations, matched, own_correlations
 from riskbatch.models.smile_options import SmileOptions
@@ -27,6 +29,7 @@ class SpotFunctional(Functional):
     forms: Floats
     fits_smiles: bool = False
     correlation_miss: float | None = None
+    other: Lmm | None = None  # the one that it matches, if that has its own settings
 
     @cached_property
     def _scales(self) -> Floats:
@@ -50,11 +53,10 @@ class SpotFunctional(Functional):
         return whole.part(first - start, grid.rates)
 
     def _add_forward(self, out: Floats, date: int, first: int, drivers: Floats) -> None:
-        (step, share), count = self.locate(date), len(drivers)
+        (step, shares), count = self.locate(date), len(drivers)
         outlook = self._outlook(step, first).part(0, count)
-        if share:
-            later = self._outlook(step + 1, first).part(0, count)
-            outlook = Outlook(*((1 - share) * a + share * b for a, b in zip(outlook, later, strict=True)))
+        if date > self.lmm.grid.steps[step]:
+            outlook = outlook.towards(self._outlook(step + 1, first).part(0, count), shares[first : first + count])
         add_forward_exponents(out, drivers, self._scales[first:], *map(np.ascontiguousarray, outlook))
 
     def bonds(self, sight: Sight, fixed: Floats, drivers: Iterator[Floats]) -> Iterator[Floats]:
@@ -74,8 +76,8 @@ class SpotFunctional(Functional):
                     form, z = self.forms[max(m, 1)], self._scales[m] * fixing
                     slope = (form_at(form, z + 0.25) - form_at(form, z - 0.25)) * 2 * self._scales[m]
                     slope *= self._first_scale if m == 0 else 1.0
-                step, share = self.locate(date)
-                variance = self.variances[step : step + 2, m] @ (1 - share, share) - self.fixing_variances[m]
+                step, shares = self.locate(date)
+                variance = self.variances[step : step + 2, m] @ (1 - shares[m], shares[m]) - self.fixing_variances[m]
                 exponents[0] -= slope * (x[0] - fixing - 0.5 * slope * variance)
             if len(x) > 1:
                 self._add_forward(exponents[2:], date, m + 1, x[1:])
@@ -106,7 +108,9 @@ def _marginals(settings: FunctionalSettings, market: Market, model: SpotFunction
     return marginals.displaced(strip, deviations)
 
 
-def _build(settings: FunctionalSettings, market: Market, index: str, lmm: Lmm) -> SpotFunctional:
+def _build(
+    settings: FunctionalSettings, market: Market, scope: Exposure, lmm: Lmm, base: SpotFunctional | None
+) -> SpotFunctional:
     plain = SpotFunctional(lmm, 0, np.empty(0), settings.marginal == "smile")
     rates, own = _marginals(settings, market, plain), plain.terminal_correlations()
 
@@ -118,7 +122,10 @@ def _build(settings: FunctionalSettings, market: Market, index: str, lmm: Lmm) -
 
     if not settings.match_lmm:
         return fitted(None if settings.terminal_correlations is None else np.array(settings.terminal_correlations))
-    other = lmm if settings.match_lmm is True else lmm_calibration.calibrate(settings.match_lmm, market, index, None)
+    other = lmm
+    if settings.match_lmm is not True:
+        other = lmm_calibration.calibrate(settings.match_lmm, market, scope, base.other if base else None)
+        plain = replace(plain, other=other)
     if other.grid.months != lmm.grid.months:
         raise PricingError("the LMM to match has another tenor; give both the same")
     shared = slice(min(lmm.grid.rates, other.grid.rates) - 1)
@@ -129,5 +136,12 @@ def _build(settings: FunctionalSettings, market: Market, index: str, lmm: Lmm) -
     return fitted(wanted + (reached - own_correlations(lmm.grid, reached, model.forms))[shared, shared])
 
 
-def calibrate(settings: FunctionalSettings, market: Market, index: str, base: SpotFunctional | None) -> SpotFunctional:
-    return calibrate_on_lmm(settings, market, index, base, partial(_build, settings, market, index))
+def calibrate(
+    settings: FunctionalSettings, market: Market, scope: Exposure, base: SpotFunctional | None
+) -> SpotFunctional:
+    model = calibrate_on_lmm(settings, market, scope, base, partial(_build, settings, market, scope))
+    if base is not None:
+        return model
+    # Two independent fits are √2 standard errors apart.
+    again = fit_forms(model.lmm.strip, model.terminal_correlations(), _marginals(settings, market, model), stream=1)
+    return with_twin(model, replace(model, forms=model.forms + (again - model.forms) / np.sqrt(2)))

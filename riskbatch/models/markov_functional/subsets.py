@@ -84,6 +84,15 @@ def cumulants(chances: Floats, values: Floats, tilted: Floats) -> tuple[float, f
 
 
 @kernel
+def cumulants_by_order(chances: Floats, values: Floats, tilted: Floats, first: int) -> Floats:
+    """The means and the variances for each order but the highest, over the rates from `first` on."""
+    out = np.empty((2, len(chances) - 1))
+    for k in range(len(chances) - 1):
+        out[0, k], out[1, k] = cumulants(chances[k, first:], values, tilted[k, first:])
+    return out
+
+
+@kernel
 def add_rate(chances: Floats, tilted: Floats, i: int, before: Floats, after: Floats) -> None:
     """Update each order's chances as its sum grows from `before` to `after` by the subsets that start with i."""
     for k in range(1, len(chances)):

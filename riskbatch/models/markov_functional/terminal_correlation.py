@@ -10,10 +10,11 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from riskbatch.errors import PricingError
+from riskbatch.models.lmm.axes import principal_axes
 from riskbatch.models.lmm.factors import Correlation
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.model import Lmm
-from riskbatch.models.markov_functional.drivers import lower_root, rotation
+from riskbatch.models.markov_functional.drivers import fixings_root
 from riskbatch.models.markov_functional.forms import form_at
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.draws import Draws
@@ -50,9 +51,8 @@ def lmm_correlations(lmm: Lmm) -> Floats:
 
 def own_correlations(grid: TenorGrid, correlations: Floats, forms: Floats) -> Floats:
     """The same in a Markov-functional model whose drivers have these correlations at their fixings."""
-    fixings = tuple(grid.times[1:-1])
-    normals = Draws(_SEED, 0, _BLOCKS * _BLOCK).normals(np.arange(len(fixings)))
-    scores = lower_root(correlations) @ rotation(fixings, fixings) @ normals
+    root = fixings_root(grid, correlations)
+    scores = root @ Draws(_SEED, 0, _BLOCKS * _BLOCK).normals(np.arange(root.shape[1]))
     return _priced_correlations(scores, np.array([form_at(*pair) for pair in zip(forms[1:], scores, strict=True)]))
 
 
@@ -65,9 +65,10 @@ def matched(lmm: Lmm, own: Floats, target: Floats) -> Lmm:
     matrix = matrix * (target / own[:count, :count])[np.ix_(nearest, nearest)]
     # No instantaneous correlation may give the target. Negative eigenvalues are dropped, and the fit says what is left.
     values, vectors = np.linalg.eigh(matrix)
-    root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+    root = (vectors * np.sqrt(np.where(values > 1e-13 * values[-1], values, 0.0))) @ vectors.T
     # Fixed axes, so that a bump keeps each draw's meaning.
-    axes = np.linalg.eigh(np.exp(-0.05 * np.abs(grid.times[:-1, None] - grid.times[:-1])))[1][:, ::-1]
+    times = grid.nominal.times[:-1]
+    axes = principal_axes(np.exp(-0.05 * np.abs(times[:, None] - times)))
     loadings = root @ axes[:, : lmm.correlation.rank]
     loadings = np.ascontiguousarray(loadings / np.linalg.norm(loadings, axis=1, keepdims=True))
     return replace(lmm, correlation=Correlation(lmm.correlation.decay, loadings, np.ones(grid.rates), None))

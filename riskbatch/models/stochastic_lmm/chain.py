@@ -7,7 +7,8 @@ variance is that of the normal regime, plus an excess for each week that is spen
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+from numpy.typing import NDArray
+from scipy.special import exprel, ndtri
 
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.draws import Draws
@@ -15,6 +16,7 @@ from riskbatch.numerics.jit import kernel
 
 WEEK = 7 / 365
 _FIRST_DIMENSION = 1 << 52
+_WEEKS_AT_ONCE = 26
 
 
 @kernel
@@ -49,13 +51,12 @@ def _moments(excess: Floats, weeks: Ints, rise: float, fall: float, excited: flo
 
 
 @kernel
-def _walk(out: Floats, state: Floats, pool: Floats, rows: Ints, rise: float, fall: float) -> None:
-    for week in range(len(rows)):
-        draw, now = pool[rows[week]], out[week]
-        for p in range(len(state)):
-            state[p] = 1.0 if draw[p] < (-fall if state[p] else rise) else 0.0
-        for p in range(len(state)):
-            now[p] = state[p]
+def _walk(counts: NDArray[np.int16], first: int, pool: Floats, rows: Ints, rise: float, fall: float) -> None:
+    for n in range(len(rows)):
+        week = first + n
+        draw, earlier, before, after = pool[rows[n]], counts[max(week - 1, 0)], counts[week], counts[week + 1]
+        for p in range(len(draw)):
+            after[p] = before[p] + (draw[p] < (-fall if before[p] > earlier[p] else rise))
 
 
 def _central(raw: Floats) -> tuple[Floats, Floats, Floats]:
@@ -73,8 +74,9 @@ class Chain:
 
     @classmethod
     def of_rates(cls, to_excited: float, to_normal: float, excited_today: float) -> "Chain":
-        """From jumps a year."""
-        return cls(-float(np.expm1(-to_excited * WEEK)), -float(np.expm1(-to_normal * WEEK)), excited_today)
+        """From jumps a year. A week can hold a jump and its return, so each chance depends on both rates."""
+        span = WEEK * float(exprel(-(to_excited + to_normal) * WEEK))
+        return cls(to_excited * span, to_normal * span, excited_today)
 
     @property
     def excited_long_run(self) -> float:
@@ -102,34 +104,18 @@ class Chain:
     def central_moments(self, excess: Floats, times: Floats) -> tuple[Floats, Floats, Floats]:
         return _central(self.moments(excess, times))
 
-    def states(self, draws: Draws, as_of: int, first: int, last: int, state: Floats) -> Floats:
-        """1 where excited, by (week, path), for weeks `first` to `last` − 1. `state` is carried on in place."""
-        weeks, out = np.arange(first, last), np.empty((last - first, draws.size))
-        dimensions = _FIRST_DIMENSION + weeks
-        pool, rows = (
-            draws.shared(dimensions, as_of + 7 * weeks)
-            if draws.branches
-            else (draws.normals(dimensions), weeks - first)
-        )
-        opening = int(first == 0)
-        if opening:
-            out[0] = state[:] = pool[rows[0]] < ndtri(self.excited_today)
-        _walk(out[opening:], state, pool, rows[opening:], ndtri(self.rise), ndtri(self.fall))
-        return out
-
-    def shares(self, draws: Draws, steps: Ints) -> tuple[Floats, Floats]:
-        """By (step, path): the share of each step that is excited, and the state at each step's start."""
-        days, state = steps - steps[0], np.zeros(draws.size)
-        shares, starts = np.zeros((2, len(steps), draws.size))
-        done, known = 0, np.empty((0, draws.size))
-        for k in range(len(steps) - 1):
-            first, last = days[k] // 7, days[k + 1] // 7 + 1
-            known = np.vstack([known[-1:], self.states(draws, steps[0], done, last, state)])
-            edges = np.clip(7 * np.arange(first, last + 1), days[k], days[k + 1])
-            for week, overlap in enumerate(np.diff(edges) / (days[k + 1] - days[k])):
-                shares[k] += overlap * known[week]
-            starts[k], starts[k + 1], done = known[0], known[-1], last
-        return shares, starts
+    def counts(self, draws: Draws, as_of: int, weeks: int) -> NDArray[np.int16]:
+        """The excited weeks among the first 0, 1, … `weeks`, by (that number, path)."""
+        counts = np.zeros((weeks + 1, draws.size), np.int16)
+        for first in (0, *range(1, weeks, _WEEKS_AT_ONCE)):
+            some = np.arange(first, min(first + _WEEKS_AT_ONCE, weeks) if first else 1)
+            pool, rows = (
+                draws.shared(_FIRST_DIMENSION + some, as_of + 7 * some)
+                if draws.branches
+                else (draws.normals(_FIRST_DIMENSION + some), some - first)
+            )
+            _walk(counts, first, pool, rows, ndtri(self.rise if first else self.excited_today), ndtri(self.fall))
+        return counts
 
 
 def _weeks(times: Floats) -> Ints:

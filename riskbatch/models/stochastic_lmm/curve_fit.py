@@ -2,31 +2,31 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from riskbatch.market.market import Market
+from riskbatch.models.contract import Exposure
 from riskbatch.models.lmm.abcd import Abcd
 from riskbatch.models.lmm.calibration import Targets, abcd_parameters, constants, correlation_of
 from riskbatch.models.lmm.strip import Strip
+from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.models.stochastic_lmm.drivers import CurveDriver
 from riskbatch.models.stochastic_lmm.model import DrivenLmm, match_at_the_money
 from riskbatch.models.stochastic_lmm.regime_fit import fit_regimes
 from riskbatch.models.stochastic_lmm.settings import AbcdSettings, RegimeSettings
 
 
-def calibrate_abcd(settings: AbcdSettings, market: Market, index: str, base: DrivenLmm | None) -> DrivenLmm:
-    strip = Strip.of(settings, market, index, settings.steps_per_year)
+def calibrate_abcd(settings: AbcdSettings, market: Market, scope: Exposure, base: DrivenLmm | None) -> DrivenLmm:
+    strip = Strip.of(settings, market, scope, settings.steps_per_year, base.strip if base else None)
     correlation = correlation_of(settings, strip)
     targets = Targets.of(market, strip, correlation)
     plain = targets.fit("abcd", base.record if base else None)[2]
-    driver = CurveDriver((Abcd.from_free(plain),), coefficients=settings.coefficients)
+    driver = CurveDriver((Abcd.from_free(plain.numbers),), coefficients=settings.coefficients)
     fitted = match_at_the_money(targets, driver, driver.curves[0], base.solution if base else None)
     return DrivenLmm(strip, correlation, *fitted, driver=driver, record=plain)
 
 
-def calibrate_regimes(settings: RegimeSettings, market: Market, index: str, base: DrivenLmm | None) -> DrivenLmm:
+def calibrate_regimes(settings: RegimeSettings, market: Market, scope: Exposure, base: DrivenLmm | None) -> DrivenLmm:
     """A bump keeps the chain, whose jumps would otherwise move, and the curves too if scalings can follow it."""
-    strip = Strip.of(settings, market, index, settings.steps_per_year)
+    strip = Strip.of(settings, market, scope, settings.steps_per_year, base.strip if base else None)
     correlation = correlation_of(settings, strip)
     record = (
         base.record
@@ -35,11 +35,11 @@ def calibrate_regimes(settings: RegimeSettings, market: Market, index: str, base
     )
     normal, excited, chain = record.regimes
     driver = CurveDriver((normal, excited), chain, settings.coefficients)
-    table, solution = normal.table(strip.grid), np.zeros(0)
+    volatility, solution = Volatility(normal), None
     parameters = abcd_parameters(normal, "normal_") | abcd_parameters(excited, "excited_")
     if settings.scalings:
         targets = Targets.of(market, strip, correlation)
-        table, fitted, solution = match_at_the_money(targets, driver, normal, base.solution if base else None)
+        volatility, fitted, solution = match_at_the_money(targets, driver, normal, base.solution if base else None)
         parameters |= {name: values for name, values in fitted.items() if name.endswith("scaling")}
     parameters |= constants(
         stay_normal=1 - chain.rise,
@@ -51,7 +51,7 @@ def calibrate_regimes(settings: RegimeSettings, market: Market, index: str, base
     return DrivenLmm(
         strip,
         correlation,
-        table,
+        volatility,
         parameters,
         solution,
         driver=driver

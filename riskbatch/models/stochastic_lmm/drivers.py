@@ -7,14 +7,15 @@ from typing import Self
 import numpy as np
 from scipy.special import exprel
 
-from riskbatch.market.dates import years
 from riskbatch.models.lmm.abcd import Abcd
+from riskbatch.models.lmm.clock import Clock
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.paths import Layout, VolatilityPaths
+from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.models.stochastic_lmm.chain import WEEK, Chain
 from riskbatch.models.stochastic_lmm.settings import CoefficientSettings
 from riskbatch.models.stochastic_volatility.variance import MeanRevertingVariance
-from riskbatch.numerics.arrays import Floats, Ints, offsets_of, ragged_range
+from riskbatch.numerics.arrays import Floats, Ints, ragged_range
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.increments import Timeline
 from riskbatch.numerics.jit import kernel
@@ -22,6 +23,7 @@ from riskbatch.numerics.memory import recycled
 from riskbatch.numerics.vector_math import exp
 
 _VARIANCE_STEP_DAYS = 46
+_EARLY_VARIANCE_DAYS = np.array([1, 3, 7, 14, 45])  # more nodes, for the smiles of the shortest options
 _HIGHEST_SCALE = 6.0  # on a volatility with a lognormal tail, which would let one path decide a price
 
 
@@ -32,7 +34,14 @@ def _timeline(grid: TenorGrid, parts: int | None, motions: int) -> tuple[Timelin
     counts = np.minimum(np.maximum(-(-days // _VARIANCE_STEP_DAYS), 2) if parts is None else parts, days)
     step, place = ragged_range(counts)
     dates = np.append(grid.steps[step] + days[step] * place // counts[step], grid.steps[-1])
-    return Timeline(dates, 4 * motions, 1), offsets_of(counts)
+    if parts is None:
+        dates = np.union1d(dates, np.minimum(grid.as_of + _EARLY_VARIANCE_DAYS, dates[-1]))
+    return Timeline(dates, 4 * motions, 1), np.searchsorted(dates, grid.steps)
+
+
+def _days(grid: TenorGrid, timeline: Timeline) -> Floats:
+    """From today to the nodes of the nominal grid's timeline, which shrink with their steps."""
+    return np.interp(timeline.dates, grid.nominal.steps, grid.steps - grid.as_of)
 
 
 @dataclass(frozen=True)
@@ -47,18 +56,22 @@ class VarianceDriver:
         return np.interp((grid.step_times[:-1] + grid.step_times[1:]) / 2, self.knots, self.vols_of_variance)
 
     def simulate(self, grid: TenorGrid, draws: Draws, layout: Layout) -> VolatilityPaths:
-        timeline, starts = _timeline(grid, None, 1)
+        timeline, starts = _timeline(grid.nominal, None, 1)
         used = starts[layout.steps]
         normals = timeline.normals(draws, 0, timeline.steps_to(timeline.dates[used]))[:used]
-        lengths = years(np.diff(timeline.dates[: used + 1]))
+        days = _days(grid, timeline)[: used + 1]
+        lengths = np.diff(days) / 365
         variance = self.process.simulate(lengths, np.repeat(self.by_step(grid), np.diff(starts))[:used], normals)
-        gathered = np.add.reduceat((variance[:-1] + variance[1:]) * lengths[:, None], starts[: layout.steps])
-        roots = np.sqrt(0.5 * gathered / np.diff(grid.step_times)[: layout.steps, None])
+        totals = np.zeros(variance.shape)
+        for n, length in enumerate(lengths):
+            totals[n + 1] = totals[n] + 0.5 * length * (variance[n] + variance[n + 1])
+        gathered = np.diff(totals[starts[: layout.steps + 1]], axis=0)
+        roots = np.sqrt(gathered / np.diff(grid.step_times)[: layout.steps, None])
         roots = roots if self.process.power == 0.5 else np.minimum(roots, _HIGHEST_SCALE)
         scales = recycled(layout.size, draws.size)
         for k, row in enumerate(layout.rows[1:]):
             scales[row + grid.periods[k] : row + layout.rates] = roots[k]
-        return VolatilityPaths(scales, [np.sqrt(variance[starts[: layout.steps + 1]])])
+        return VolatilityPaths(scales, [np.sqrt(variance[starts[: layout.steps + 1]])], Clock(days, totals, 365.0))
 
     def a_week_on(self, random: np.random.Generator) -> Self:
         path = self.process.simulate(np.array([WEEK]), self.vols_of_variance[:1], random.standard_normal((1, 1)))
@@ -113,30 +126,35 @@ class CurveDriver:
     def _moves(self, grid: TenorGrid, draws: Draws, steps: int) -> tuple[Floats, Floats]:
         """By (motion, step, path): the moves at each step's middle, and at its start."""
         count = 4 * len(self.curves)
-        timeline, starts = _timeline(grid, 2, count)
+        timeline, starts = _timeline(grid.nominal, 2, count)
         drawn = timeline.steps_to(timeline.dates[starts[steps]])
         normals = np.array([timeline.normals(draws, 4 * motion, drawn, keep=False) for motion in range(count)])
         moves = np.empty((count, starts[steps] + 1, draws.size))
         moves[:, 0] = np.array(self.moved[:count])[:, None]
-        for n, length in enumerate(years(np.diff(timeline.dates[: starts[steps] + 1]))):
+        for n, length in enumerate(np.diff(_days(grid, timeline)[: starts[steps] + 1]) / 365):
             moves[:, n + 1] = self._wander(moves[:, n], length, normals[:, n])
         return moves[:, starts[:steps] + 1], moves[:, starts[: steps + 1]]
 
     def simulate(self, grid: TenorGrid, draws: Draws, layout: Layout) -> VolatilityPaths:
         steps, rates, chain = layout.steps, layout.rates, self.chain
-        shares, seen = [np.ones((steps + 1, draws.size))], []
+        shares, seen, clock = [np.ones((steps, draws.size))], [], None
         if chain is not None:
-            excited, state = draws.remember((grid, chain, steps), lambda: chain.shares(draws, grid.steps[: steps + 1]))
-            shares, seen = [np.maximum(1 - excited, 0.0), excited], [state]
+            days = grid.steps[: steps + 1] - grid.as_of
+            weeks = int(days[-1]) // 7 + 1
+            counts = draws.remember((grid.as_of, chain, weeks), lambda: chain.counts(draws, grid.as_of, weeks))
+            clock = Clock(7 * np.arange(weeks + 1, dtype=np.float64), counts, 7.0, self.curves[1])
+            excited = clock.paces(days[:-1], days[1:])
+            shares = [np.maximum(1 - excited, 0.0), excited]
+            seen = [(counts[days // 7 + 1] - counts[days // 7]).astype(np.float64)]
         if self.coefficients is not None:
             key = grid, len(self.curves), self.coefficients, self.moved, steps
             moves, starts = draws.remember(key, lambda: self._moves(grid, draws, steps))
             seen += [starts[0], starts[1] + starts[2]]
         middles = (grid.step_times[:steps] + grid.step_times[1 : steps + 1]) / 2
         to_fixing = np.maximum(grid.times[:rates] - middles[:, None], 0.0)
-        squares, first = recycled(layout.size, draws.size), self.curves[0].table(grid, steps, rates)
+        squares, first = recycled(layout.size, draws.size), Volatility(self.curves[0]).table(grid, steps, rates)
         for n, curve in enumerate(self.curves):
-            table, abcd = curve.table(grid, steps, rates) / first, np.empty((0, 0, 0))
+            table, abcd = Volatility(curve).table(grid, steps, rates) / first, np.empty((0, 0, 0))
             if self.coefficients is not None:
                 d, a, b, c = moves[4 * n : 4 * n + 4]
                 abcd = np.array(
@@ -150,7 +168,7 @@ class CurveDriver:
                 table = table / curve.at(to_fixing)
             _add_curve(squares, layout.rows, grid.periods, table, to_fixing, shares[n], abcd, n > 0)
         np.sqrt(squares[rates:], out=squares[rates:])
-        return VolatilityPaths(squares, seen)
+        return VolatilityPaths(squares, seen, clock)
 
     def a_week_on(self, random: np.random.Generator) -> Self:
         """The regime is revealed, and may then jump."""

@@ -9,6 +9,7 @@ import numpy as np
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.paths import Layout
 from riskbatch.models.lmm.rebonato import FrozenOptions
+from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.models.stochastic_lmm.chain import Chain, weekly
 from riskbatch.models.stochastic_lmm.drivers import CurveDriver, Driver, VarianceDriver
 from riskbatch.models.stochastic_volatility.european import RateDynamics, skewed_time_values
@@ -17,8 +18,8 @@ from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.jit import kernel
 from riskbatch.numerics.options import normal_pdf
 
-# From a table of volatilities, and strikes less forwards by (option, strike), to out-of-the-money values.
-Formula = Callable[[Floats, Floats], Floats]
+# From a volatility, and strikes less forwards by (option, strike), to out-of-the-money values.
+Formula = Callable[[Volatility, Floats], Floats]
 ChainMethod = Literal["dirac", "taylor", "simulation"]
 _SEED = 20031  # calibration does not take the job's seed: a model is the same in every run
 _VOLATILITY_PATHS = 1024
@@ -32,7 +33,7 @@ def _path_variances(
 ) -> Floats:  # fmt: skip
     paths = scales.shape[1]
     out, sums = np.zeros((len(exposures), paths)), np.empty((loadings.shape[1], paths))
-    for k in range(len(rows) - 1):
+    for k in range(len(rows)):
         for n in range(len(exposures)):
             total, length = out[n], lengths[n, k]
             for f in range(loadings.shape[1] if length > 0 else 0):
@@ -41,7 +42,7 @@ def _path_variances(
                     earlier[p] = 0.0
                 for i in range(max(spans[n, 0], periods[k]), spans[n, 1]):
                     scale, size, link = (
-                        scales[rows[k + 1] + i],
+                        scales[rows[k] + i],
                         exposures[n, i] * table[k, i] * loadings[i, f],
                         links[i],
                     )
@@ -57,18 +58,26 @@ def _cev_bend(levels: Floats, power: float, variances: Floats) -> Floats:
     return 1 + power * (power - 1) * np.minimum(variances / levels**2, 3.0) / 12
 
 
+def _mean_damping(dampings: Floats, means: Floats, spreads: Floats) -> Floats:
+    """E √(v / (1 + κ v)) / E √v to second order, for a gamma v. `spreads` are its variance over its mean."""
+    tilted = dampings * (means + spreads / 2)
+    return (1 + 0.375 * tilted * dampings * spreads / (1 + tilted) ** 2) / np.sqrt(1 + tilted)
+
+
 def path_average(
     driver: Driver, frozen: FrozenOptions, grid: TenorGrid, power: float = 1.0, draws: Draws | None = None
 ) -> Formula:
-    """The mean of the prices on paths of the volatility alone."""
+    """The mean of the prices on paths of the volatility alone, which takes its steps on `grid`."""
     steps, rates = frozen.extent
-    layout, correlation = Layout.of(grid.periods[:steps], rates), frozen.correlation
+    within = np.searchsorted(grid.steps, frozen.grid.steps[:steps], side="right")  # each step's end on that grid
+    layout, correlation = Layout.of(grid.periods[: within[-1]], rates), frozen.correlation
     scales = driver.simulate(grid, draws or Draws(_SEED, 0, _VOLATILITY_PATHS), layout).scales
-    fixed = correlation.loadings, correlation.links, scales, layout.rows, grid.periods
+    fixed = correlation.loadings, correlation.links, scales, layout.rows[within], frozen.grid.periods
 
-    def values(table: Floats, offsets: Floats) -> Floats:
-        levels = frozen.levels[:, None]
-        variances = levels**2 * _path_variances(frozen.exposures, frozen.spans, frozen.lengths, table, *fixed)
+    def values(volatility: Volatility, offsets: Floats) -> Floats:
+        levels, table = frozen.levels[:, None], frozen.table(volatility)
+        variances = _path_variances(frozen.exposures, frozen.spans, frozen.lengths, table, *fixed)
+        variances *= levels**2 / (1 + frozen.dampings[:, None] * variances)
         deviations = np.sqrt(variances) * _cev_bend(levels, power, variances)
         return skewed_time_values(offsets[:, :, None], deviations[:, None, :], power / levels[:, :, None]).mean(axis=2)
 
@@ -77,23 +86,23 @@ def path_average(
 
 def variance_values(
     driver: VarianceDriver,
-    grid: TenorGrid,
-    lengths: Floats,
+    frozen: FrozenOptions,
     by_step: Floats,
     levels: Floats,
     power: float,
     offsets: Floats,
 ) -> Floats:
     """By the transform for a square-root variance, or else the expansion. `by_step` are normal variances."""
-    steps = int(lengths.any(axis=0).sum())
+    steps, lengths, grid = frozen.extent[0], frozen.lengths, frozen.grid
     volatilities = np.sqrt(by_step / np.maximum(lengths, 1e-12))
     parts = np.broadcast_arrays(lengths, volatilities, power / levels[:, None], driver.by_step(grid))
     lengths, volatilities, skews, epsilons = (each[:, :steps] for each in parts)
     dynamics = RateDynamics(lengths, volatilities, skews, epsilons, driver.process.reversion)
-    if power != 1:
-        # The bend grows with the variance, so it counts for more on the paths that have more of it.
-        weighted = dynamics.variance + dynamics.variance_of_variance() / dynamics.variance
-        dynamics = replace(dynamics, volatilities=volatilities * _cev_bend(levels, power, weighted)[:, None])
+    # The damping and CEV's bend grow with the variance, so they count for more on the paths that have more of it.
+    spread = dynamics.variance_of_variance() / dynamics.variance
+    factors = _mean_damping(frozen.dampings / frozen.levels**2, dynamics.variance, spread)
+    factors *= _cev_bend(levels, power, dynamics.variance + spread)
+    dynamics = replace(dynamics, volatilities=volatilities * factors[:, None])
     return dynamics.time_values(offsets, "transform" if driver.process.power == 0.5 else "expansion")
 
 
@@ -117,7 +126,7 @@ def regime_values(
         return (weights[:, :, None] * prices(totals)).sum(axis=0)
     if method == "simulation":
         blocks = (Draws(_SEED, block, _CHAIN_BLOCK) for block in range(-(-paths // _CHAIN_BLOCK)))
-        states = (chain.states(draws, 0, 0, excess.shape[1], np.zeros(draws.size)) for draws in blocks)
+        states = (np.diff(chain.counts(draws, 0, excess.shape[1]), axis=0) for draws in blocks)
         return np.mean([prices((excess @ each).T).mean(axis=0) for each in states], axis=0)
     mean, spread, third = (each[:, None] for each in chain.central_moments(excess, frozen.times))
     variance, levels = calm[:, None] + mean, frozen.levels[:, None]
@@ -128,21 +137,32 @@ def regime_values(
     return prices(mean[:, 0]) + slope * (bend * spread / 2 + twist * third / 6)
 
 
+def wander_factors(driver: CurveDriver, frozen: FrozenOptions, grid: TenorGrid) -> Formula:
+    """Prices with the coefficients wandering over those without. Both take the same paths of the chain."""
+    if driver.coefficients is None:
+        return lambda volatility, offsets: np.ones(offsets.shape)
+    moving, still = (path_average(each, frozen, grid) for each in (driver, replace(driver, coefficients=None)))
+    return lambda volatility, offsets: (moving(volatility, offsets) + 1e-14) / (still(volatility, offsets) + 1e-14)
+
+
 def fast_formula(
     driver: Driver, frozen: FrozenOptions, grid: TenorGrid, power: float = 1.0, method: ChainMethod = "dirac"
 ) -> Formula:
     if isinstance(driver, VarianceDriver):
         squares = frozen.levels[:, None] ** 2
-        return lambda table, offsets: variance_values(
-            driver, grid, frozen.lengths, squares * frozen.step_variances(table)[0], frozen.levels, power, offsets
+        return lambda volatility, offsets: variance_values(
+            driver, frozen, squares * frozen.step_variances(volatility)[0], frozen.levels, power, offsets
         )
     chain = driver.chain
-    if chain is None or driver.coefficients is not None:
+    if chain is None:
         return path_average(driver, frozen, grid)
-    ratio = driver.curves[1].table(grid) / driver.curves[0].table(grid)
-    return lambda table, offsets: regime_values(
-        frozen, frozen.step_variances(table)[0], frozen.step_variances(table * ratio)[0], chain, offsets, method
-    )
+    factors = wander_factors(driver, frozen, grid)
+
+    def values(volatility: Volatility, offsets: Floats) -> Floats:
+        normal, excited = (frozen.step_variances(replace(volatility, shape=curve))[0] for curve in driver.curves)
+        return regime_values(frozen, normal, excited, chain, offsets, method) * factors(volatility, offsets)
+
+    return values
 
 
 def best_formula(driver: Driver, frozen: FrozenOptions, grid: TenorGrid, power: float = 1.0) -> Formula:

@@ -8,16 +8,17 @@ import numpy as np
 from riskbatch.market.market import Market
 from riskbatch.models.calibration_options import CalibrationOptions
 from riskbatch.models.contract import Fit
-from riskbatch.models.lmm.calibration import Fitted, Form, Targets
-from riskbatch.models.lmm.model import Lmm, quoted_options
+from riskbatch.models.lmm.calibration import Fitted, Form, Targets, constants
+from riskbatch.models.lmm.model import Lmm, Solution, quoted_options, with_vega_weights
 from riskbatch.models.lmm.paths import Layout, VolatilityPaths
-from riskbatch.models.lmm.rebonato import FrozenOptions, matching_deviations
+from riskbatch.models.lmm.rebonato import FrozenOptions
 from riskbatch.models.smile_options import SmileOptions
 from riskbatch.models.stochastic_lmm.drivers import CurveDriver, Driver
 from riskbatch.models.stochastic_lmm.formulas import ChainMethod, Formula, best_formula, fast_formula
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.draws import Draws
 
+SPREAD = 1e-4  # the unit of a chi-square, in normal volatility
 _MOST_SMILES = 48
 _ROUNDS = {"swaptions": 2, "caplets": 8}  # each gains two digits, and only caplets can be matched exactly
 
@@ -34,7 +35,7 @@ class DrivenLmm(Lmm):
         return self.driver.simulate(self.grid, draws, layout)
 
     def _values(self, formula: Formula, options: CalibrationOptions) -> Floats:
-        return formula(self.volatilities, options.offsets).reshape(options.strikes.shape)
+        return formula(self.volatility, options.offsets).reshape(options.strikes.shape)
 
     def time_values(self, options: CalibrationOptions) -> Floats:
         frozen = FrozenOptions.of(options, self.strip, self.correlation)
@@ -48,7 +49,10 @@ class DrivenLmm(Lmm):
             options = SmileOptions.around_the_money(market, options.rates).options
         frozen = FrozenOptions.of(options, self.strip, self.correlation)
         best = self._values(best_formula(self.driver, frozen, self.grid, self.power), options)
-        return options.report(options.implied(best), self.reported(), options.implied(self.time_values(options)))
+        fit = options.report(options.implied(best), self.reported(), options.implied(self.time_values(options)))
+        if "chi_square_one_curve" in fit.parameters:
+            fit.parameters.update(constants(chi_square=float(np.sum(((fit.model - fit.market) / SPREAD) ** 2))))
+        return with_vega_weights(fit, options) if self.fits_smiles else fit
 
 
 def some_smiles(market: Market, options: CalibrationOptions) -> SmileOptions:
@@ -58,7 +62,7 @@ def some_smiles(market: Market, options: CalibrationOptions) -> SmileOptions:
 
 
 def match_at_the_money(
-    targets: Targets, driver: Driver, form: Form, start: Floats | None, power: float = 1.0
+    targets: Targets, driver: Driver, form: Form, start: Solution | None, power: float = 1.0
 ) -> Fitted:
     """Fit the table as `lmm` does, to quotes that are adjusted for what the driver does to each option."""
     frozen, fitted = targets.frozen, targets.fit(form, start)
@@ -66,5 +70,5 @@ def match_at_the_money(
     # The table is the normal regime's, so two regimes that differ in shape settle more slowly.
     for _ in range(_ROUNDS[targets.strip.target] + 3 * (isinstance(driver, CurveDriver) and driver.chain is not None)):
         values = formula(fitted[0], np.zeros((len(frozen.times), 1)))[:, 0]
-        fitted = targets.fit(form, fitted[2], matching_deviations(values, frozen.levels) / frozen.deviations(fitted[0]))
+        fitted = targets.fit(form, fitted[2], frozen.matching(values) / frozen.deviations(fitted[0]))
     return fitted

@@ -23,14 +23,15 @@ from riskbatch.models.lmm.factors import Correlation
 from riskbatch.models.lmm.model import quoted_options
 from riskbatch.models.lmm.rebonato import FrozenOptions
 from riskbatch.models.lmm.strip import Strip
+from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.models.stochastic_lmm.chain import Chain
-from riskbatch.models.stochastic_lmm.formulas import regime_values
-from riskbatch.models.stochastic_lmm.model import some_smiles
-from riskbatch.models.stochastic_lmm.settings import RegimeSettings
+from riskbatch.models.stochastic_lmm.drivers import CurveDriver
+from riskbatch.models.stochastic_lmm.formulas import regime_values, wander_factors
+from riskbatch.models.stochastic_lmm.model import SPREAD, some_smiles
+from riskbatch.models.stochastic_lmm.settings import CoefficientSettings, RegimeSettings
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.least_squares import Residuals
 
-_SPREAD = 1e-4
 _PULL = 0.02  # in chi, for a distance of 1. It only keeps a parameter finite that the quotes leave open.
 _ENOUGH_QUOTES, _PRIOR, _DAMPING = 20, 0.15, 1.0
 # The chi-square has several minima, so the fit is started from each of these. The order is `_constrained`'s.
@@ -43,8 +44,12 @@ _STARTS = np.array(
         [-0.4, -0.4, -1.5, -2.0, 0.0, -1.5, -1.0, -1.5, -1.0, 0.0],
     ]
 )
+# The first start is also the prior's centre. A whole matrix needs no prior, and starts from a milder one.
+_MATRIX_STARTS = np.vstack([[-0.5, -0.5, -0.7, -0.7, 0.3, 0.0, -1.5, 0.0, 1.5, -2.0], _STARTS])
+_WANDER_ROUNDS = 4  # of fitting, each with the wandering coefficients' effect on the last round's prices
 # Left free, a fit can take a rare regime of enormous volatility, where frozen exposures no longer hold.
 _HIGHEST = np.array([10, 10, 20, 20, 4, 20, 2, 100, 100])
+_HIGHEST_LEVELS = np.array([2.0, 4.0])  # of the two curves under `fit: smile`, over the quotes' level
 _SHAPES = Abcd(-0.1, 0.5, 0.5, 0.7), Abcd(2.0, 0.0, 0.7, 1.2)  # a low hump, and a high curve that only falls
 
 
@@ -61,6 +66,7 @@ class RegimeFit:
     level: float = 0.0
     pull: float = 0.0
     solution: FollowedFit | None = None
+    quotes: int = 0
 
 
 def _below(x: Floats, highest: Floats | float) -> Floats:
@@ -79,7 +85,9 @@ def _constrained(x: Floats, level: float) -> Regimes:
     return Regimes(Abcd(a, b, c, d), excited, Chain.of_rates(rise, fall, float(expit(x[9]))))
 
 
-def _scaled(shape: Abcd, factor: float) -> Abcd:
+def _scaled(shape: Abcd, level: float) -> Abcd:
+    """To this root mean square over the first ten years."""
+    factor = level / float(np.sqrt(np.mean(shape.at(np.arange(10.0)) ** 2)))
     return Abcd(factor * shape.a, factor * shape.b, shape.c, factor * shape.d)
 
 
@@ -87,19 +95,25 @@ class _Matrix:
     """Options whose variances are kept for the last few curves, since a Jacobian moves one at a time."""
 
     def __init__(self, options: CalibrationOptions, strip: Strip, correlation: Correlation) -> None:
-        self.options = options
+        self.options, self.grid, self.factors = options, strip.grid, np.ones(options.offsets.shape)
         self.frozen = frozen = FrozenOptions.of(options, strip, correlation)
         self.variances: Callable[[Abcd], Floats] = lru_cache(maxsize=8)(
-            lambda curve: frozen.step_variances(curve.table(strip.grid, *frozen.extent))[0]
+            lambda curve: frozen.step_variances(Volatility(curve))[0]
         )
+
+    def allow_for(self, coefficients: CoefficientSettings | None, regimes: Regimes) -> None:
+        """Hold what wandering coefficients do to each price near these regimes."""
+        factors = wander_factors(CurveDriver(regimes[:2], regimes.chain, coefficients), self.frozen, self.grid)
+        self.factors = factors(Volatility(regimes.normal), self.options.offsets)
 
     def _chi(self, values: Floats) -> Floats:
         options = self.options
-        return ((options.implied(values.reshape(options.strikes.shape)) - options.volatilities) / _SPREAD).ravel()
+        return ((options.implied(values.reshape(options.strikes.shape)) - options.volatilities) / SPREAD).ravel()
 
     def chi(self, regimes: Regimes) -> Floats:
         normal, excited = self.variances(regimes.normal), self.variances(regimes.excited)
-        return self._chi(regime_values(self.frozen, normal, excited, regimes.chain, self.options.offsets))
+        values = regime_values(self.frozen, normal, excited, regimes.chain, self.options.offsets)
+        return self._chi(values * self.factors)
 
     def wings(self, regimes: Regimes) -> Floats:
         """The misses of a smile's strikes, less that of its middle one."""
@@ -135,22 +149,24 @@ def fit_regimes(
     def unpack(x: Floats) -> Regimes:
         if to_smiles:
             rise, fall = _below(x[2:], _HIGHEST[-2:])
-            factors = level * _below(x[:2], 2.0) / shapes[0].at(np.arange(10.0)).mean()
+            calm, wild = (level * _below(x[:2], _HIGHEST_LEVELS)).tolist()
             chain = Chain.of_rates(rise, fall, settings.excited_today or 0.0)
-            return Regimes(_scaled(shapes[0], factors[0]), _scaled(shapes[1], factors[1]), chain)
+            return Regimes(_scaled(shapes[0], calm), _scaled(shapes[1], wild), chain)
         regimes = _constrained(x, level)
         if settings.excited_today is None:
             return regimes
         return regimes._replace(chain=replace(regimes.chain, excited_today=settings.excited_today))
 
-    starts = np.log([[2, 2, *np.maximum(jumps, 0.01)], [1, 2, 0.3, 1]]) if to_smiles else _STARTS
-
-    one_curve = 0.0 if base else matrix.one_curve(level)
     # Few quotes leave the regimes open. And with many, an absurd regime can make up for what no abcd curve fits.
-    pull = (
-        _PULL if settings.fit != "cube" and len(matrix.options) >= _ENOUGH_QUOTES else max(_PRIOR * one_curve**0.5, 2.0)
-    )
-    pull = base.pull if base else pull
+    is_free = settings.fit != "cube" and (base.quotes if base else len(options)) >= _ENOUGH_QUOTES
+    one_curve = 0.0 if base else matrix.one_curve(level)
+    pull = base.pull if base else _PULL if is_free else max(_PRIOR * one_curve**0.5, 2.0)
+    starts = _MATRIX_STARTS if is_free else _STARTS
+    starts = np.log([[2, 4, *np.maximum(jumps, 0.01)], [1, 4, 0.3, 1]]) if to_smiles else starts
+
+    def allow_for_wandering(chosen: _Matrix, x: Floats) -> None:
+        for each in (chosen, smiles) if smiles else (chosen,):
+            each.allow_for(settings.coefficients, unpack(x))
 
     def residuals_on(chosen: _Matrix) -> Residuals:
         def residuals(x: Floats) -> Floats:
@@ -162,11 +178,22 @@ def fit_regimes(
 
     residuals = residuals_on(matrix)
     if base is not None and base.solution is not None:
-        return replace(base, regimes=unpack(base.solution.follow(residuals)))
+        allow_for_wandering(matrix, base.solution.x)
+        # A later day that has lost a quote has no like-for-like change to follow, and keeps the regimes.
+        return replace(base, regimes=unpack(base.solution.follow(residuals))) if len(options) == base.quotes else base
     is_large = len(matrix.options) > len(few)
-    screen = residuals_on(_Matrix(options_on(market, few.rates), strip, correlation)) if is_large else residuals
+    screened = _Matrix(options_on(market, few.rates), strip, correlation) if is_large else matrix
+    allow_for_wandering(screened, starts[0])
+    screen = residuals_on(screened)
     x = min((solve_roughly(screen, start, 20) for start in starts), key=lambda x: float(np.sum(screen(x) ** 2)))
-    x = solve_roughly(residuals, x, 15 if is_large else 80)
-    scores = {"chi_square": float(np.sum(matrix.chi(unpack(x)) ** 2)), "chi_square_one_curve": one_curve}
+    allow_for_wandering(matrix, x)
+    for _ in range(_WANDER_ROUNDS if settings.coefficients else 1):
+        x = solve_roughly(residuals, x, 15 if is_large else 80)
+        allow_for_wandering(matrix, x)
+    scores = {"chi_square_one_curve": one_curve}
+    if settings.scalings:
+        scores["chi_square_unscaled"] = float(np.sum(matrix.chi(unpack(x)) ** 2))
     damping = _DAMPING * len(matrix.options) ** 0.5
-    return RegimeFit(unpack(x), scores, level, pull, FollowedFit.at(residuals, x, curve_parameters, damping))
+    return RegimeFit(
+        unpack(x), scores, level, pull, FollowedFit.at(residuals, x, curve_parameters, damping), len(options)
+    )

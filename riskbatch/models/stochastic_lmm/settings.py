@@ -67,7 +67,7 @@ class VarianceSettings(DrivenSettings):
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> "DrivenLmm":
         from riskbatch.models.stochastic_lmm.variance_fit import calibrate  # compiled code loads on first use
 
-        return calibrate(self, market, scope.index, base)
+        return calibrate(self, market, scope, base)
 
 
 class AbcdSettings(DrivenSettings):
@@ -82,7 +82,7 @@ class AbcdSettings(DrivenSettings):
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> "DrivenLmm":
         from riskbatch.models.stochastic_lmm.curve_fit import calibrate_abcd
 
-        return calibrate_abcd(self, market, scope.index, base)
+        return calibrate_abcd(self, market, scope, base)
 
 
 class RegimeSettings(DrivenSettings):
@@ -122,4 +122,4 @@ class RegimeSettings(DrivenSettings):
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> "DrivenLmm":
         from riskbatch.models.stochastic_lmm.curve_fit import calibrate_regimes
 
-        return calibrate_regimes(self, market, scope.index, base)
+        return calibrate_regimes(self, market, scope, base)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from riskbatch.market.market import Market
+from riskbatch.models.contract import Exposure
 from riskbatch.models.followed_fit import FollowedFit, solve_roughly
 from riskbatch.models.lmm.calibration import Targets, constants, correlation_of
 from riskbatch.models.lmm.model import quoted_options
@@ -25,14 +26,16 @@ _LOWEST_LEVEL = 0.01  # of a displaced rate
 _PULL, _ROUGHNESS = 0.01, 0.1  # what a distance of 1 costs, as a relative miss of one quote
 
 
-def calibrate(settings: VarianceSettings, market: Market, index: str, base: DrivenLmm | None) -> DrivenLmm:
+def calibrate(settings: VarianceSettings, market: Market, scope: Exposure, base: DrivenLmm | None) -> DrivenLmm:
     is_cev = settings.skew == "cev"
-    strip = Strip.of(settings, market, index, settings.steps_per_year, _CEV_SHIFT if is_cev else None)
+    like = base.strip if base else None
+    strip = Strip.of(settings, market, scope, settings.steps_per_year, like, _CEV_SHIFT if is_cev else None)
     correlation, grid = correlation_of(settings, strip), strip.grid
     fits_skew = settings.cev_power is None if is_cev else settings.displacement == "auto"
     knots = _KNOTS if settings.vol_of_variance is None else _KNOTS[:0]
     process = MeanRevertingVariance(settings.variance_reversion, settings.variance_power)
-    followed, least, lowest = base.record if base else (None, None, float(strip.forwards.min()))
+    quotes = quoted_options(market, strip)
+    followed, least, lowest, count = base.record if base else (None, None, float(strip.forwards.min()), len(quotes))
     steepest = 1 / max(lowest, _LOWEST_LEVEL)
     flattest = 1 / (lowest + 0.99 / strip.accruals.max())
 
@@ -44,12 +47,12 @@ def calibrate(settings: VarianceSettings, market: Market, index: str, base: Driv
         displacement = 1 / (flattest + (steepest - flattest) * expit(x[0] - 2)) - lowest
         return replace(strip, displacements=np.full(grid.rates, displacement)) if fits_skew else strip, 1.0, driver
 
-    # The smiles' shapes depend little on the table, so a deterministic one serves, scaled to each option.
-    table, _, least = Targets.of(market, strip, correlation).fit(settings.volatility, least)
-    smile = some_smiles(market, quoted_options(market, strip))
+    # The smiles' shapes depend little on the volatility's, so a deterministic one serves, scaled to each option.
+    plain, _, least = Targets.of(market, strip, correlation).fit(settings.volatility, least)
+    smile = some_smiles(market, quotes)
     options, middle = smile.options, smile.offsets.shape[1] // 2
     frozen = FrozenOptions.of(options, strip, correlation)
-    shares = frozen.step_variances(table)[0] / frozen.deviations(table)[:, None] ** 2
+    shares = frozen.step_variances(plain)[0] / frozen.deviations(plain)[:, None] ** 2
     per_rate = frozen.exposures * frozen.levels[:, None] / strip.levels
     quoted = options.volatilities[:, middle, None]
     usual = np.append(0.0, np.full(len(knots), logit(1 / _HIGHEST_VOL_OF_VARIANCE)))
@@ -57,19 +60,18 @@ def calibrate(settings: VarianceSettings, market: Market, index: str, base: Driv
     def residuals(x: Floats) -> Floats:
         own, power, driver = unpack(x)
         by_step, levels = shares * quoted**2 * options.times[:, None], per_rate @ own.levels
-        at_the_money = variance_values(driver, grid, frozen.lengths, by_step, levels, power, 0 * quoted)
+        at_the_money = variance_values(driver, frozen, by_step, levels, power, 0 * quoted)
         by_step = by_step * (options.time_values()[:, middle, None] / at_the_money) ** 2
-        model = smile.volatilities_of(
-            variance_values(driver, grid, frozen.lengths, by_step, levels, power, smile.offsets)
-        )[0]
+        model = smile.volatilities_of(variance_values(driver, frozen, by_step, levels, power, smile.offsets))[0]
         misses = smile.weights * (model * quoted / model[:, middle, None] - options.volatilities)
         return np.concatenate([misses.ravel(), _PULL * (x - usual), _ROUGHNESS * np.diff(x[1:])])
 
     followed = followed or FollowedFit.at(residuals, solve_roughly(residuals, usual, 20))
-    x = followed.follow(residuals)
+    # A later day that has lost a quote has no like-for-like change to follow, and keeps the smile's parameters.
+    x = followed.follow(residuals) if len(quotes) == count else followed.x
     strip, power, driver = unpack(x)
     targets = Targets.of(market, strip, correlation)
-    table, parameters, solution = match_at_the_money(
+    volatility, parameters, solution = match_at_the_money(
         targets, driver, settings.volatility, base.solution if base else None, power
     )
     parameters |= {"vol_of_variance": (driver.knots, driver.vols_of_variance)}
@@ -77,11 +79,11 @@ def calibrate(settings: VarianceSettings, market: Market, index: str, base: Driv
     return DrivenLmm(
         strip,
         correlation,
-        table,
+        volatility,
         parameters,
         solution,
         power=power,
         driver=driver,
         fits_smiles=fits_skew or len(knots) > 0,
-        record=(followed, least, lowest),
+        record=(followed, least, lowest, count),
     )

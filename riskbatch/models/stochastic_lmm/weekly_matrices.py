@@ -40,6 +40,6 @@ def weekly_matrices(
     driver, matrices = model.driver, []
     for _ in range(weeks):
         driver = driver.a_week_on(random)
-        formula = path_average(driver, frozen, model.grid, model.power, Draws(0, 0, _PATHS))
-        matrices.append(options.implied(formula(model.volatilities, options.offsets)[:, 0]))
+        formula = path_average(driver, frozen, frozen.grid, model.power, Draws(0, 0, _PATHS))
+        matrices.append(options.implied(formula(model.volatility, options.offsets)[:, 0]))
     return np.reshape(matrices, (weeks, len(expiries), len(tenors)))

@@ -1,0 +1,63 @@
+"""The volatility σ(t, i) = shape(Ti − t) × rate scaling(i) × time scaling(t) of ln(L + δ), in continuous time.
+
+Time steps, trades' dates and quoted expiries all integrate this one function, so no price depends on the step.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from riskbatch.market.dates import years
+from riskbatch.models.lmm.abcd import Abcd
+from riskbatch.models.lmm.grid import TenorGrid
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.jit import kernel
+from riskbatch.numerics.quadrature import gauss_legendre
+from riskbatch.numerics.vector_math import exp
+
+FLAT = Abcd(0.0, 0.0, 1.0, 1.0)
+_NODES, _WEIGHTS = gauss_legendre(3)
+
+
+@kernel
+def _integrate(
+    out: Floats, spans: Ints, fixings: Floats, scalings: Floats, times: Floats, weights: Floats, abcd: Floats
+) -> None:
+    a, b, c, d = abcd[0], abcd[1], abcd[2], abcd[3]
+    for n in range(len(out)):
+        first, last = spans[n, 0], spans[n, 1]
+        total, fixing, scaling = out[n, first:last], fixings[first:last], scalings[first:last]
+        for q in range(times.shape[1]):
+            time, weight = times[n, q], weights[n, q]
+            for i in range(len(total)):
+                u = max(fixing[i] - time, 0.0)
+                total[i] += weight * (scaling[i] * ((a + b * u) * exp(-min(c * u, 100.0)) + d)) ** 2
+
+
+@dataclass(frozen=True)
+class Volatility:
+    shape: Abcd
+    by_rate: Floats | float = 1.0
+    time_knots: Floats = field(default_factory=lambda: np.zeros(1))
+    time_logs: Floats = field(default_factory=lambda: np.zeros(1))  # of the time scaling, linear between the knots
+
+    def quadrature(self, grid: TenorGrid, starts: Ints, ends: Ints) -> tuple[Floats, Floats]:
+        """By (interval, node): times, and weights that hold the square of the time scaling."""
+        lengths = years(ends - starts)[:, None]
+        times = years(starts - grid.as_of)[:, None] + lengths * _NODES
+        return times, lengths * _WEIGHTS * np.exp(2 * np.interp(times, self.time_knots, self.time_logs))
+
+    def variances(self, grid: TenorGrid, starts: Ints, ends: Ints, rates: int, spans: Ints | None = None) -> Floats:
+        """∫ σ² dt by (interval, rate), for intervals that lie within a step.
+
+        With `spans`, each interval gets only the rates from the first of its two numbers up to the second.
+        """
+        out, scalings = np.zeros((len(starts), rates)), self.by_rate + np.zeros(grid.rates)
+        spans = np.tile([0, rates], (len(starts), 1)) if spans is None else spans
+        _integrate(out, spans, grid.times, scalings, *self.quadrature(grid, starts, ends), np.array(self.shape, float))
+        return out
+
+    def table(self, grid: TenorGrid, steps: int | None = None, rates: int | None = None) -> Floats:
+        """The root mean square over each step, by (step, rate); for them all or for the first few."""
+        starts, ends = grid.steps[:-1][:steps], grid.steps[1:][:steps]
+        return np.sqrt(self.variances(grid, starts, ends, rates or grid.rates) / years(ends - starts)[:, None])
