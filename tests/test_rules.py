@@ -20,10 +20,10 @@ from riskbatch.products.trade_types import TRADE_TYPES
 from validation import __main__ as command
 from validation import rules
 from validation.books import draw_books
-from validation.breaches import write_breach
+from validation.breaches import describe, write_breach
 from validation.claims import Cell, CellKey, Claim, Figure, Sum, judge
 from validation.jobs import RUNS, make_job
-from validation.reporting import commonest_reasons, has_passed, troubled_share
+from validation.reporting import commonest_reasons, has_passed, summary, troubled_share
 from validation.running import Checked, check, judge_all
 
 
@@ -163,3 +163,11 @@ def test_the_command_prints_a_breach_and_exits_with_1(checked, tmp_path, monkeyp
     jobs = [Path(line) for line in capsys.readouterr().out.splitlines() if line.endswith("job.yaml")]
     assert jobs
     assert all(yaml.safe_load(job.read_text())["models"] == {"market": {}} for job in jobs)
+
+
+def test_a_quick_run_breaches_nothing():
+    """One model of each kind of method. `make validate` is the full run."""
+    books = list(check(draw_books(1, 100), ["market", "hull_white", "cheyette_dd", "lmm"]))
+    assert [describe(each.book, breach) for each in books for breach in each.breaches] == []
+    assert sum(len(each.verdicts) for each in books) > 500
+    assert has_passed(books), summary(books)
