@@ -12,7 +12,6 @@ from riskbatch.models.contract import Ability, Exposure, ModelSettings
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.exposure import exposure_of
 from riskbatch.pricing.methods import Method, choose_method
-from riskbatch.pricing.quoted_swaption import is_bullet
 from riskbatch.pricing.references import carried_to, references_of
 from riskbatch.pricing.thinning import is_thinned
 from riskbatch.products.product import Product
@@ -90,14 +89,11 @@ def _volatility_notes(product: Product, settings: ModelSettings, data: MarketDat
             else (each.index, "swaption", data.swaptions)
             for each in singles
         ]
-    notes = [
+    return [
         f"{index} has no {options} volatilities, and takes those of {source}"
         for index, options, surfaces in dict.fromkeys((*need[:2], tuple(need[2])) for need in needs)
         if (source := surface_for(index, dict.fromkeys(surfaces))) not in (index, None)
     ]
-    if Ability.QUOTED_SWAPTIONS in settings.abilities and product.exercise and not is_bullet(product):
-        notes.append("the volatility is that of the bullet swaption with the same mean term")
-    return notes
 
 
 def _before_pricing(

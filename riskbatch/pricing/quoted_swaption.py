@@ -38,10 +38,6 @@ def par_yield_annuity(fixed: Leg, rates: Floats) -> Floats:
     return annuity
 
 
-def is_bullet(product: Product) -> bool:
-    return all(np.ptp(leg.notional) == 0 for leg in product.legs)
-
-
 def _floats(leg: Leg) -> Flags:
     if leg.rates is None or not leg.gearing:
         return np.zeros(len(leg), np.bool_)
