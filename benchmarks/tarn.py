@@ -10,6 +10,8 @@ import yaml
 from benchmarks.timing import SHARED, cpu_seconds, first_trade, verdict
 from riskbatch.models.contract import Exposure
 from riskbatch.numerics.draws import Draws
+from riskbatch.pricing.cell import Cell
+from riskbatch.pricing.methods import Method
 from riskbatch.pricing.monte_carlo import SimulatedTrade, price_block
 
 TARGET = 2.0
@@ -24,8 +26,9 @@ def longest_tarn(case):
 def measure(job, blocks, size, sampler="sobol"):
     """Prints the price under the job's first model. Returns it, and the CPU seconds for a standard error of 1."""
     product, settings, market = first_trade(job)
-    fitting, model = cpu_seconds(lambda: settings.calibrate(market, Exposure("ANNUAL")), 1)
-    trade = SimulatedTrade.prepare(product, model, {0: market})
+    cell = Cell(0, product, Method.MONTE_CARLO, Exposure("ANNUAL"), 0.0)
+    fitting, model = cpu_seconds(lambda: settings.calibrate(market, cell.scope), 1)
+    trade = SimulatedTrade.prepare(cell, settings.abilities, {0: {cell.scope: model}}, {0: market})
     seconds, values = cpu_seconds(
         lambda: [price_block([trade], [model], Draws(1, n, size, sampler)).values[0, 0] for n in range(blocks)], 1
     )

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from support import ANNUAL, EURIBOR, SOFR, assert_within_error, flat_market, job, price, set_up, trade, values
 
+from riskbatch.models.lmm.paths import LmmPaths
 from riskbatch.pricing import coupon_paths
 from riskbatch.pricing.thinning import variants
 
@@ -204,3 +205,14 @@ def test_sampling_days_leaves_a_started_ranges_theta_steady(end):
     exact = results.theta.values[0]
     assert_within_error(results.isel(model=1), exact, variable="theta")
     assert results.theta_stderr[1] < 0.05 * abs(exact)
+
+
+def test_a_path_that_is_not_a_number_fails_the_cell_and_does_not_pass_for_no_exercise(monkeypatch):
+    def spoilt(self, baskets, observe=LmmPaths.observe):
+        observed = observe(self, baskets)
+        observed[-1, 0] = np.nan
+        return observed
+
+    monkeypatch.setattr(LmmPaths, "observe", spoilt)
+    row = trade("bermudan", "2027-06-17", "2030-06-17", 0.03)
+    assert "not finite" in price(job([row], flat_market(), models="lmm")).message.item()

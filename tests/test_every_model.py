@@ -1,5 +1,8 @@
 """What must hold under every registered model, with its default settings."""
 
+import ctypes
+import platform
+
 import numpy as np
 import pytest
 from support import (
@@ -33,6 +36,7 @@ SMILES = [
 ]
 MARKET = SHORT_CURVE + SMILES
 PATHS = {"paths": 8192}
+M_PERTURB = -6
 every_model = pytest.mark.parametrize("model", [name for name in model_types() if name != "market"])
 
 
@@ -119,3 +123,22 @@ def test_an_overnight_market_with_negative_rates(model):
     own = results.isel(model=-1)
     assert_within_error(own.isel(trade=[0, 1]), quoted.pv.values, bias=2.0 * quoted.vega.values)
     assert own.pv[0] < own.pv[2] == pytest.approx(results.pv.values[0, 2], rel=0.08)
+
+
+@every_model
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="it needs glibc to fill fresh memory")
+def test_no_price_reads_memory_that_was_never_written(model):
+    """The dates start today and crowd the first step."""
+    note = trade("range_accrual", "2026-06-17", "2028-06-17", 0.04, range_upper=0.03, range_frequency="1W")
+    trades = [note | {"call_right": "short"}, trade("bermudan", "2026-06-17", "2029-06-17", 0.027)]
+    quick = {"calibration_paths": 2048} if model.startswith(("cheyette", "sabr")) else {}
+    keys = {"models": {model: quick | {"method": "monte_carlo"}}, "monte_carlo": {"paths": 4096}}
+    content, found = job(trades, MARKET, [("2026-06-15", EURIBOR, 0.025)], **keys), []
+    try:
+        for filling in (256, 192):  # bytes of 0xff make a NaN, and of 0x3f a small number
+            ctypes.CDLL(None).mallopt(M_PERTURB, filling)
+            found.append(price(content))
+    finally:
+        ctypes.CDLL(None).mallopt(M_PERTURB, 0)
+    assert (found[0].status == "ok").all(), found[0].message.values
+    assert found[0].pv.values.tobytes() == found[1].pv.values.tobytes()

@@ -14,11 +14,13 @@ import openpyxl
 import pandas as pd
 import pytest
 import xarray as xr
-from support import EURIBOR, ROOT, SOFR, flat_market, job, trade
+from support import EURIBOR, ROOT, SOFR, flat_market, job, quote, trade
 from typer.testing import CliRunner
 
 import riskbatch
 from riskbatch.cli.main import app
+from riskbatch.report.summary import doubts
+from riskbatch.storage.location import Location
 
 DATES = "2027-06-17", "2032-06-17"
 SCRIPT, FORMULA = "<script>document.title='x'</script>", "=SUM(A1)"
@@ -199,3 +201,19 @@ def test_the_recipes_need_no_riskbatch(library, store, released):
         found = pd.read_csv(io.StringIO(done.stdout), sep="\t", names=["trade", "pv"], nrows=6, index_col=0).pv
         np.testing.assert_allclose(found[[each["id"] for each in BOOK]], primary(path)[0], atol=0.005)
         assert library != "xarray" or "'parallel': 2" in done.stdout
+
+
+def test_a_doubt_is_named_on_the_report(client, tmp_path):
+    """Hull-White has no skew, so it misses a long digital on a steep smile."""
+    skew = [
+        quote("caplet_normal_vol", EURIBOR, vol, "5Y", strike=strike) for strike, vol in ((0.01, 0.005), (0.05, 0.012))
+    ]
+    market = [each for each in flat_market() if each["type"] != "caplet_normal_vol"] + skew
+    book = [trade("digital_cap", *DATES, 0.03, payout=0.05), trade("cap", *DATES, 0.03)]
+    path, page = tmp_path / "store.zarr", tmp_path / "report.html"
+    results = riskbatch.run(job(book, market, **KEYS), path, client).sel(scenario="base", model="hull_white")
+    assert results.status.values.tolist() == ["ok", "ok"]
+    assert (np.abs(results.vanilla_gap.values) > 2500).tolist() == [True, False]
+    assert [row[:2] for row in doubts(Location.of(path))] == [("digital_cap", "hull_white")]
+    invoke("report", path, "--out", page)
+    assert "bp of notional above the market" in page.read_text(encoding="utf-8")

@@ -122,6 +122,35 @@ def test_a_bermudans_gamma_and_theta_on_paths_are_the_grids():
     assert results.gamma_stderr[1] < 0.1 * results.gamma[0]
 
 
+@pytest.mark.parametrize("days", [0, 1, 4, 365])
+@pytest.mark.parametrize("model", ["hull_white", "cheyette_dd"])
+def test_a_rights_theta_on_paths_is_the_grids_however_near_its_first_date(model, days):
+    """A date within days is decided afresh, so only the others give a steady figure."""
+    dates = f"{np.datetime64('2026-06-15') + days};2028-06-15;2030-06-13;2032-06-15"
+    note = trade("bermudan", "2026-06-17", DATES[1], 0.03, exercise_dates=dates)
+    models = {model: {}, "paths": {"type": model, "method": "monte_carlo"}}
+    results = price(job([note], flat_market(), [("2026-06-15", EURIBOR, 0.03)], models=models, risk=["theta"]))
+    exact = results.theta.values[0]
+    assert_within_error(results.isel(model=1), exact, bias=0.05 * abs(exact), variable="theta")
+    assert days in (1, 4) or results.theta_stderr[1] < 0.1 * abs(exact)
+
+
+def test_a_bermudans_theta_under_the_lmm_is_near_hull_whites():
+    results = price(job([BERMUDAN], flat_market(), models=["hull_white", "lmm"], risk=["theta"]))
+    exact = results.theta.values[0]
+    assert_within_error(results.isel(model=1), exact, bias=0.1 * abs(exact), variable="theta")
+    assert results.theta_stderr[1] < 0.1 * abs(exact)
+
+
+def test_a_large_vega_bump_is_followed_to_the_end():
+    market = flat_market(vol=0.0038) + [
+        quote("swaption_normal_vol", EURIBOR, 0.004, "3Y", "5Y", strike) for strike in ("ATM-100bp", "ATM+100bp")
+    ]
+    row, bumps = trade("swaption", "2029-06-19", "2034-06-19", 0.0305), {"normal_vol": "8bp"}
+    quoted, own = price(job([row], market, models=["market", "cheyette_sv"], risk=["vega"], bumps=bumps)).vega.values
+    assert own == pytest.approx(quoted, rel=0.02)
+
+
 @pytest.mark.parametrize("model", ["hull_white", "cheyette_dd"])
 def test_mean_reversion_risk_is_the_change_to_a_second_model(model):
     models = {"base": {"type": model}, "more": {"type": model, "mean_reversion": 0.031}, "lmm": {}}

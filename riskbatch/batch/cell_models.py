@@ -66,6 +66,9 @@ class CellModels:
             }
         )
 
+    def on_the_earlier_day(self) -> dict[Exposure, Model]:
+        return {scope: each.earlier for scope, each in self.calibrations.items() if each.earlier}
+
     def twin(self, number: int) -> dict[Exposure, Model]:
         """A calibration that has no such twin stays as it is."""
         return self._refined(

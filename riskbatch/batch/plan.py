@@ -180,7 +180,8 @@ def make_plan(
             else:
                 references = references_of(product, settings, scope, data.as_of)
             cost = _cost(product, method, settings, data.as_of) * (2 if references else 1)
-            cell = Cell(number, product, method, scope, cost, references)
+            keeps_exercise = before and before.simulated and method is Method.MONTE_CARLO and product.exercise
+            cell = Cell(number, product, method, scope, cost, references, before if keeps_exercise else None)
             plan.cells.setdefault((name, trade.currency, method is Method.MONTE_CARLO), []).append(cell)
     return plan
 

@@ -122,19 +122,21 @@ def _simulated_trade(
     cell: Cell, settings: ModelSettings, models: CellModels, states: States, moved: list[int], sampling: Sampling
 ) -> "SimulatedTrade":
     """A twin counts as one more state, in the base market."""
-    from riskbatch.pricing.monte_carlo import SimulatedTrade  # compiled code loads on first use
-    from riskbatch.pricing.reference_paths import ReferenceCoupons
+    from riskbatch.pricing.monte_carlo import EarlierDay, SimulatedTrade  # compiled code loads on first use
 
     assert cell.scope is not None
     twins = {len(states.markets) + n: models.twin(n) for n in range(models.twins)}
     markets = {state: states.markets[state] for state in moved} | dict.fromkeys(twins, states.markets[0])
-    trade = SimulatedTrade.prepare(cell.product, models.in_state(0)[cell.scope], markets, sampling.gap_paths > 0)
-    references = {
-        state: ReferenceCoupons.of(cell, settings.abilities, twins.get(state) or models.in_state(state), market)
-        for state, market in (markets.items() if cell.references else ())
-    }
-    vanilla = Vanilla.of(cell.product, markets[0]) if states.earlier is None else None
-    return replace(trade, references=references, vanilla=vanilla)
+    by_state = {state: twins.get(state) or models.in_state(state) for state in markets}
+    if states.earlier is None:
+        trade = SimulatedTrade.prepare(cell, settings.abilities, by_state, markets, sampling.gap_paths > 0)
+        return replace(trade, vanilla=Vanilla.of(cell.product, markets[0]))
+    trade = SimulatedTrade.prepare(cell, settings.abilities, by_state, markets)
+    if cell.earlier is None:
+        return trade
+    then, as_of = models.on_the_earlier_day(), states.earlier.as_of
+    before = SimulatedTrade.prepare(cell.earlier, settings.abilities, {0: then}, {0: states.earlier})
+    return trade.following(EarlierDay(before, then[cell.scope], as_of, markets[0].as_of - as_of))
 
 
 def _group(scope: Exposure, trades: dict[int, "SimulatedTrade"], models: CellModels, prepared: Prepared) -> Group:

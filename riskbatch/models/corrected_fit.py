@@ -18,6 +18,7 @@ from riskbatch.numerics.least_squares import response, solve_least_squares
 _SMALL_PATHS = 4096
 _BLOCK, _FEWEST_BLOCKS = 2048, 16
 _NUDGE = 1e-5
+_FOLLOWING_STEPS = 2
 _LARGE_MISS = 0.05  # of a wing's volatility: beyond this a miss costs in proportion, and not by its square
 
 
@@ -30,11 +31,30 @@ class Problem:
     penalty: Floats  # a matrix on the parameters less their usual values
     usual: Floats
 
-    def residuals(self, trials: Floats, ratio: Floats) -> Floats:
+    def misses(self, trials: Floats, ratio: Floats) -> Floats:
+        """By trial: each quote's weighted miss, and then the penalties."""
         misses = self.smile.weights * (self.formula(trials) * ratio - self.smile.options.volatilities)
-        # A wing that no model can follow, such as one beside a notch, must not drag the other quotes away.
-        misses /= (1 + (misses * self.smile.is_wing / _LARGE_MISS) ** 2) ** 0.25
         return np.hstack([misses.reshape(len(trials), -1), (trials - self.usual) @ self.penalty.T])
+
+    def _softened(self, misses: Floats) -> Floats:
+        """A wing that no model can follow, such as one beside a notch, must not drag the other quotes away."""
+        is_wing = np.pad(self.smile.is_wing.ravel(), (0, len(self.penalty)))
+        return np.asarray(misses / (1 + (misses * is_wing / _LARGE_MISS) ** 2) ** 0.25, np.float64)
+
+    def residuals(self, trials: Floats, ratio: Floats) -> Floats:
+        return self._softened(self.misses(trials, ratio))
+
+    def response(self, x: Floats, ratio: Floats) -> Floats:
+        """Of the parameters to the misses. It is linear in them, or a large bump would move the wings too little."""
+        misses = self.misses(x[None], ratio)[0]
+        slopes = (self._softened(misses + _NUDGE) - self._softened(misses)) / _NUDGE
+        return response(self.jacobian(x, ratio)) * slopes
+
+    def restored(self, x: Floats, ratio: Floats, moving: Floats, kept: Floats) -> Floats:
+        """The parameters that bring back the `kept` misses, as far as any can."""
+        for _ in range(_FOLLOWING_STEPS):
+            x = x + moving @ (self.misses(x[None], ratio)[0] - kept)
+        return x
 
     def jacobian(self, x: Floats, ratio: Floats) -> Floats:
         table = self.residuals(x + _NUDGE * np.vstack([np.zeros(len(x)), np.eye(len(x))]), ratio)
@@ -69,7 +89,7 @@ class Solution:
     formula: Floats
     ratio: Floats
     small_ratio: Floats
-    residuals: Floats
+    misses: Floats
     response: Floats
     errors: Floats  # the standard error of each volatility
     twins: Floats  # the parameters if every smile were a standard error higher, and if it were one steeper
@@ -103,34 +123,31 @@ def fit_corrected(problem: Problem, paths: int) -> Solution:
     errors = _standard_errors(problem.smile, distances)
     # A bump is followed on the small set, whose slopes are about as far out as its volatilities.
     risk_share = float((errors[0] / simulated).max(axis=1).mean() * np.sqrt(paths / _SMALL_PATHS))
-    residuals, moving = problem.residuals(x[None], ratio)[0], response(problem.jacobian(x, ratio))
+    misses, moving = problem.misses(x[None], ratio)[0], problem.response(x, ratio)
     formula = problem.formula(x[None])[0]
     twins = [
-        x + moving @ (problem.residuals(x[None], ratio - each / formula)[0] - residuals)
-        for each in errors
-        if each.any()
+        x + moving @ (problem.misses(x[None], ratio - each / formula)[0] - misses) for each in errors if each.any()
     ]
-    return Solution(x, formula, ratio, small, residuals, moving, errors[0], np.array(twins), risk_share)
+    return Solution(x, formula, ratio, small, misses, moving, errors[0], np.array(twins), risk_share)
 
 
 def follow_bump(problem: Problem, base: Solution) -> Floats:
     """The parameters in a slightly bumped market, by the base's Jacobian.
 
-    They keep the base's residuals where the parameters can reach them. So no bump gives the base exactly,
+    They keep the base's misses where the parameters can reach them. So no bump gives the base exactly,
     and risk does not depend on how far the base's optimiser went.
     """
-    x = base.x + base.response @ (problem.residuals(base.x[None], base.ratio)[0] - base.residuals)
-    ratio = base.ratio * (problem.small_ratio(x) / base.small_ratio)
-    return x + base.response @ (problem.residuals(x[None], ratio)[0] - base.residuals)
+    x = problem.restored(base.x, base.ratio, base.response, base.misses)
+    return problem.restored(x, base.ratio * (problem.small_ratio(x) / base.small_ratio), base.response, base.misses)
 
 
 def follow_date(problem: Problem, base: Solution, live: Ints) -> Floats:
     """The same on a later date, with only the `live` options. Short ones have changed, so the Jacobian is new."""
-    misses, penalties = np.split(base.residuals, [base.ratio.size])
+    misses, penalties = np.split(base.misses, [base.ratio.size])
     kept = np.append(misses.reshape(base.ratio.shape)[live], penalties)
     x, ratio = base.x, base.ratio[live]
-    moving = response(problem.jacobian(x, ratio))
+    moving = problem.response(x, ratio)
     for _ in range(2):
-        x = x + moving @ (problem.residuals(x[None], ratio)[0] - kept)
+        x = problem.restored(x, ratio, moving, kept)
         ratio = base.ratio[live] * problem.small_ratio(x) / base.small_ratio[live]
-    return x + moving @ (problem.residuals(x[None], ratio)[0] - kept)
+    return problem.restored(x, ratio, moving, kept)

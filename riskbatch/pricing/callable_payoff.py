@@ -88,6 +88,11 @@ class CallablePayoff:
     def coupon_legs(self) -> tuple[CouponPaths, ...]:
         return tuple(leg for leg, _ in self.legs)
 
+    def is_rest_of(self, earlier: "CallablePayoff") -> bool:
+        """Whether it has the other's last dates, and the same variables on them."""
+        names = ([(plan.leg.name, plan.leg.memory) for plan in each.coupon_legs] for each in (self, earlier))
+        return np.array_equal(self.dates, earlier.dates[-len(self.dates) :]) and next(names) == next(names)
+
     def exercise_values(self, observed: Floats, adjusters: Adjusters) -> ExerciseValues:
         gains = observed[self.linear_gains].copy()
         underlying = np.full(observed.shape[1], self.linear_underlying or 0.0)

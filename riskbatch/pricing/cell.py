@@ -16,11 +16,13 @@ class Cell:
     scope: Exposure | None
     cost: float  # in one state, and for Monte Carlo on one path
     references: tuple[Reference, ...] = ()
+    earlier: "Cell | None" = None  # for theta: the same trade on the day whose exercise decisions it keeps
 
     @property
     def scopes(self) -> tuple[Exposure, ...]:
         """Of all the calibrations that it needs, its own first."""
-        return tuple(dict.fromkeys(filter(None, (self.scope, *(each.scope for each in self.references)))))
+        own = self.scope, *(each.scope for each in self.references), *(self.earlier.scopes if self.earlier else ())
+        return tuple(dict.fromkeys(filter(None, own)))
 
     @property
     def simulated(self) -> bool:

@@ -7,20 +7,22 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from riskbatch.market.market import Market
-from riskbatch.models.contract import Model, Paths, Simulator
+from riskbatch.models.contract import Ability, Exposure, Model, Paths, Simulator
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.draws import Draws
 from riskbatch.pricing.adjusters import Adjusters
 from riskbatch.pricing.callable_payoff import CallablePayoff, States
+from riskbatch.pricing.cell import Cell
+from riskbatch.pricing.earlier_decisions import EarlierDecisions
 from riskbatch.pricing.exercise_rule import ExerciseRule, gains_at, replicate_changes
 from riskbatch.pricing.methods import has_formula
 from riskbatch.pricing.payoffs import Payoff, TargetPayoff, plan_payoff
+from riskbatch.pricing.rate_paths import observe
 from riskbatch.pricing.reference_paths import LegOnPaths, ReferenceCoupons
 from riskbatch.pricing.sampling import RULE_REPLICATES, Sampling
 from riskbatch.pricing.thinning import variants
 from riskbatch.pricing.upper_bound import duality_gap
 from riskbatch.pricing.vanilla import MARKET, Vanilla
-from riskbatch.products.product import Product
 
 _TRADES_FITTED_TOGETHER = 8  # each holds its variables on every path of the fit
 
@@ -32,6 +34,15 @@ class _Seen(NamedTuple):
     observed: Floats
     references: dict[str, LegOnPaths]  # by name, under the models that value them
     adjusters: Adjusters
+
+
+class EarlierDay(NamedTuple):
+    """For theta: the same trade some days before. Its rule and its decisions are kept."""
+
+    trade: "SimulatedTrade"
+    model: Model
+    as_of: int
+    days: int
 
 
 @dataclass(frozen=True)
@@ -47,11 +58,20 @@ class SimulatedTrade:
     references: Mapping[int, ReferenceCoupons] = field(default_factory=dict)
     adjusters: Adjusters = field(default_factory=Adjusters)  # as a block of the base rule's paths settled them
     vanilla: Vanilla | None = None
+    earlier: "EarlierDay | None" = None
 
     @classmethod
     def prepare(
-        cls, product: Product, model: Model, markets: Mapping[int, Market], with_gap: bool = False
+        cls,
+        cell: Cell,
+        abilities: frozenset[Ability],
+        models: Mapping[int, Mapping[Exposure, Model]],
+        markets: Mapping[int, Market],
+        with_gap: bool = False,
     ) -> "SimulatedTrade":
+        """`models` and `markets` are by state."""
+        assert cell.scope is not None
+        product, model = cell.product, models[0][cell.scope]
         exercise, products = product.exercise, variants(product, markets[0].as_of)
         decides = exercise is not None and (len(exercise.dates) > 1 or exercise.cancels or not product.has_linear_legs)
         plan = CallablePayoff.plan if decides else plan_payoff
@@ -62,14 +82,25 @@ class SimulatedTrade:
         cast(Simulator, model).check_horizon(last_maturity)
         whole = CallablePayoff.plan(product, markets[0].curves) if decides and with_gap else None
         last_date = max(int(each.baskets.dates.max()) for each in payoffs[0])
-        return cls(payoffs, last_date, last_maturity, float(markets[0].curves.discount(last_date)), whole)
+        references = {
+            state: ReferenceCoupons.of(cell, abilities, models[state], market)
+            for state, market in (markets.items() if cell.references else ())
+        }
+        discount = float(markets[0].curves.discount(last_date))
+        return cls(payoffs, last_date, last_maturity, discount, whole, references=references)
 
     def decides(self, state: int) -> bool:
         return state in self.payoffs and isinstance(self.payoffs[state][0], CallablePayoff)
 
+    def following(self, earlier: EarlierDay) -> "SimulatedTrade":
+        """A trade whose rule would now read other variables, as when a leg has fixed, takes one of its own."""
+        now, then = self.payoffs[0][0], earlier.trade.payoffs[0][0]
+        is_alike = isinstance(now, CallablePayoff) and isinstance(then, CallablePayoff) and now.is_rest_of(then)
+        return replace(self, earlier=earlier) if is_alike else self
+
     def see(self, state: int, paths: Paths, draws: Draws) -> _Seen:
         payoff = self.payoffs[state][draws.choice(len(self.payoffs[state]))]
-        observed, references = paths.observe(payoff.baskets), self.references.get(state)
+        observed, references = observe(paths, payoff.baskets), self.references.get(state)
         adjusters, legs = (Adjusters(), {}) if references is None else references.on(draws)
         return _Seen(payoff, observed, legs, adjusters)
 
@@ -84,7 +115,11 @@ def with_exercise_rules(
 ) -> list[SimulatedTrade]:
     """Fit the rule of each trade that needs one, in one state."""
     fitted = list(trades)
-    deciding = [n for n, trade in enumerate(trades) if trade.decides(state)]
+    if days := {n: trade.earlier for n, trade in enumerate(trades) if trade.earlier}:
+        before = with_exercise_rules([day.trade for day in days.values()], next(iter(days.values())).model, sampling)
+        for (n, day), trade in zip(days.items(), before, strict=True):
+            fitted[n] = replace(fitted[n], earlier=day._replace(trade=trade))
+    deciding = [n for n, trade in enumerate(trades) if trade.decides(state) and not trade.earlier]
     for first in range(0, len(deciding), _TRADES_FITTED_TOGETHER):
         seen: dict[int, list[tuple[Floats, ...]]] = {n: [] for n in deciding[first : first + _TRADES_FITTED_TOGETHER]}
         for draws in sampling.regression_blocks():
@@ -142,6 +177,18 @@ def _basket_miss(seen: _Seen) -> float:
     return float((seen.observed[last].mean() - weights.sum()) / max(np.abs(weights).sum(), 1e-300))
 
 
+def _earlier_decisions(trades: Sequence[SimulatedTrade], draws: Draws) -> dict[int, EarlierDecisions]:
+    if not (days := {row: trade.earlier for row, trade in enumerate(trades) if trade.earlier}):
+        return {}
+    paths, found = _simulate([day.trade for day in days.values()], next(iter(days.values())).model, draws), {}
+    for row, day in days.items():
+        payoff, observed, _, adjusters = day.trade.see(0, paths, draws)
+        assert isinstance(payoff, CallablePayoff)
+        flows, share = payoff.exercise_values(observed, adjusters), day.days / np.maximum(payoff.dates - day.as_of, 1)
+        found[row] = EarlierDecisions(day.trade.rules[0], payoff.states(observed, flows, paths), flows.gains, share)
+    return found
+
+
 def price_block(
     trades: Sequence[SimulatedTrade], models: Sequence[Model], draws: Draws, origins: Sequence[int] = (0,)
 ) -> Block:
@@ -154,7 +201,7 @@ def price_block(
     (values, underlyings), (gaps, misses) = np.zeros((2, len(trades), len(models))), np.zeros((2, len(trades)))
     block = Block(values, underlyings, np.zeros((len(trades), RULE_REPLICATES, len(models))), gaps, misses)
     stops: dict[int, Ints] = {}
-    biases = np.zeros((len(trades), 1))
+    biases, earlier = np.zeros((len(trades), 1)), _earlier_decisions(trades, draws)
     for state, model in enumerate(models):
         for by_state in (block.values, block.underlyings, block.rule_changes):
             by_state[..., state] = by_state[..., origins[state]]
@@ -167,7 +214,9 @@ def price_block(
             if isinstance(payoff, CallablePayoff):
                 flows = payoff.exercise_values(observed, adjusters)
                 gains, stop = flows.gains, stops.get(row)
-                if stop is None or state in trade.rules:
+                if row in earlier:
+                    stop = earlier.pop(row).stopping_dates(payoff.states(observed, flows, paths), gains)
+                elif stop is None or state in trade.rules:
                     stop = trade.rules[state].stopping_dates(payoff.states(observed, flows, paths), gains)
                 stops.setdefault(row, stop)
                 block.underlyings[row, state] = flows.underlying.mean()

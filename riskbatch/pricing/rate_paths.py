@@ -4,13 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from riskbatch.errors import PricingError
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.curves import Curves
 from riskbatch.market.rates import ForwardRates, Rates, SingleRates, components
+from riskbatch.models.contract import Paths
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.jit import kernel
 
 _SHORTEST_SPLIT = 8  # days; a shorter compounding period is taken as fixed at its start
+
+
+def observe(paths: Paths, baskets: Baskets) -> Floats:
+    """A comparison with NaN is false, so a barrier or an exercise rule would hide one in a plausible price."""
+    observed = paths.observe(baskets)
+    if not np.isfinite(observed.sum()):
+        raise PricingError("the model gave a path that is not finite")
+    return observed
 
 
 class Request:

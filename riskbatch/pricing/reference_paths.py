@@ -15,6 +15,7 @@ from riskbatch.pricing.coupon_paths import CouponPaths
 from riskbatch.pricing.formulas import expected_coupons
 from riskbatch.pricing.methods import has_formula
 from riskbatch.pricing.payoffs import LegsPayoff
+from riskbatch.pricing.rate_paths import observe
 from riskbatch.pricing.thinning import variants
 
 _PILOT_SEED, _PILOT_PATHS = 20261, 8192  # a grid's price does not take the job's seed
@@ -33,7 +34,7 @@ class _Simulated(NamedTuple):
 
 def _observed(model: Model, baskets: Baskets, draws: Draws) -> Floats:
     paths = cast(Simulator, model).simulate(draws, int(baskets.dates.max()), int(baskets.maturities.max()))
-    return paths.observe(baskets)
+    return observe(paths, baskets)
 
 
 @dataclass(frozen=True)

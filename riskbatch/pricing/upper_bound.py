@@ -14,6 +14,7 @@ from riskbatch.numerics.draws import BranchingDraws
 from riskbatch.pricing.adjusters import Adjusters
 from riskbatch.pricing.callable_payoff import CallablePayoff, States
 from riskbatch.pricing.exercise_rule import ExerciseRule, gains_at
+from riskbatch.pricing.rate_paths import observe
 
 
 def duality_gap(
@@ -31,7 +32,7 @@ def duality_gap(
     def branch(date: int, paths: int) -> tuple[States, Floats]:
         draws = BranchingDraws(seed, outer, paths, int(payoff.dates[date]))
         simulated = model.simulate(draws, int(baskets.dates.max()), int(baskets.maturities.max()))
-        observed = simulated.observe(baskets)
+        observed = observe(simulated, baskets)
         values = payoff.exercise_values(observed, adjusters)
         return payoff.states(observed, values, simulated), values.gains
 

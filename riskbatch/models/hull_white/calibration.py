@@ -5,6 +5,7 @@ its own ζ, and the volatility between two expiries is what takes ζ from one to
 ask ζ to fall, the volatility stays at its floor and that option is overpriced; the report shows by how much.
 """
 
+from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -61,10 +62,16 @@ def bootstrap(options: CalibrationOptions, mean_reversion: float, as_of: int) ->
     return starts, volatilities[0]
 
 
-def calibrate(settings: HullWhiteSettings, market: Market, scope: Exposure) -> HullWhite:
+def calibrate(settings: HullWhiteSettings, market: Market, scope: Exposure, base: HullWhite | None) -> HullWhite:
+    """On a later date than its base's, the options that have expired drop out."""
+    as_of, speed = market.as_of, settings.mean_reversion
+    elapsed = as_of - base.as_of if base else 0
+    if base and (first := bisect(scope.expiries, as_of)):
+        if first == len(scope.expiries):
+            return HullWhite(as_of, speed, base.starts[:1], base.volatilities[-1:], elapsed=elapsed)
+        scope = replace(scope, expiries=scope.expiries[first:], starts=scope.starts[first:])
     options = options_on(market, rates_for(market, scope, settings.calibrate_to), scope.strike)
-    starts, volatilities = bootstrap(options, settings.mean_reversion, market.as_of)
-    return HullWhite(market.as_of, settings.mean_reversion, starts, volatilities, scope, settings.calibrate_to)
+    return HullWhite(as_of, speed, *bootstrap(options, speed, as_of), scope, settings.calibrate_to, elapsed)
 
 
 def calibrate_nearby(

@@ -20,7 +20,13 @@ class HullWhiteSettings(CalibratedSettings):
     """One Gaussian factor with piecewise constant volatility."""
 
     abilities = frozenset(
-        {Ability.FORWARD_RATE_OPTIONS, Ability.BASKET_OPTIONS, Ability.NEARBY_MARKETS, Ability.SIMULATION}
+        {
+            Ability.FORWARD_RATE_OPTIONS,
+            Ability.BASKET_OPTIONS,
+            Ability.NEARBY_MARKETS,
+            Ability.SIMULATION,
+            Ability.LATER_DATES,
+        }
     )
 
     mean_reversion: Rate = Field(0.03, ge=-0.1, le=2, description="of the short rate")
@@ -37,7 +43,7 @@ class HullWhiteSettings(CalibratedSettings):
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> "HullWhite":
         from riskbatch.models.hull_white.calibration import calibrate  # compiled code loads on first use
 
-        return calibrate(self, market, scope)
+        return calibrate(self, market, scope, base)
 
     def calibrate_nearby(
         self, stack: MarketStack, scopes: Sequence[Exposure], origins: Sequence["HullWhite"]

@@ -98,6 +98,8 @@ class LmmPaths:
         date, component = ragged_range(counts)
         noise, noise_rows = self.draws.shared(seen.dimensions(date, component), seen.dates[date])
 
+        inside = seen.spread > 0
+        follows = (seen.ordinal > 0) & np.roll(inside, 1)  # today is the first step's start, and not inside it
         last_basket = np.cumsum(np.bincount(seen.place))
         out = recycled(len(baskets), self.draws.size)
         observe(
@@ -109,9 +111,7 @@ class LmmPaths:
             grid.periods,
             *self.model.dynamics(self.layout.rates),
             rank is None,
-            np.column_stack(
-                [seen.step, seen.ordinal > 0, seen.spread > 0, needed, offsets_of(counts)[:-1], last_basket]
-            ),
+            np.column_stack([seen.step, follows, inside, needed, offsets_of(counts)[:-1], last_basket]),
             (seen.dates - grid.steps[seen.step]) / np.diff(grid.steps)[seen.step],
             *gathered(self.model.volatility, self.volatility.clock, grid, seen, needed),
             noise,
