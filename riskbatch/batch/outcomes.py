@@ -19,6 +19,7 @@ OUTPUTS = ("pv", *EXERCISE_OUTPUTS, "vanilla_gap", "basket_miss")
 # Noise that the samples' spread cannot show comes in directions: the exercise rule's, and then the calibration's.
 FIRST_TWIN = RULE_REPLICATES
 DIRECTIONS = FIRST_TWIN + TWINS
+_MOST_FIXED = 0.92  # of a target's variance; the rest already takes 12 times the paths
 
 
 def outputs_of(
@@ -75,10 +76,11 @@ class Outcome:
         return Outcome(self.model, trades, self.samples[rows], *details) if rows else None
 
     def _needs_paths(self, row: int, limit: float) -> bool:
-        """Paths make room for the noise that they cannot lower, as far as half the limit."""
+        """Paths make room for the noise that they cannot lower. If it fills the limit, they go to half of that."""
         values = self.samples[row, :, 0].copy()
         fixed = 0.0 if self.shifts is None else float(np.sum(self.shifts[row, 0, :, 0].copy() ** 2))
-        return bool(np.var(values, ddof=1) / len(values) > max(limit**2 - fixed, limit**2 / 4))
+        room = limit**2 - fixed if fixed < _MOST_FIXED * limit**2 else limit**2 / 4
+        return bool(np.var(values, ddof=1) / len(values) > room)
 
     def split(self, cells: Sequence[Cell], sampling: Sampling) -> "tuple[Outcome | None, Outcome | None]":
         """The trades that are finished, and those that need more paths. Each decides on its own samples."""

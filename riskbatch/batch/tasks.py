@@ -22,6 +22,7 @@ from riskbatch.numerics.memory import keep_freed_memory
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.linear import linear_values
 from riskbatch.pricing.sampling import FEWEST_SAMPLES, Sampling
+from riskbatch.pricing.thinning import variants
 from riskbatch.pricing.vanilla import Vanilla
 from riskbatch.scenarios.bumps import Risks
 from riskbatch.scenarios.dependence import Footprint
@@ -130,7 +131,8 @@ def _simulated_trade(
     by_state = {state: twins.get(state) or models.in_state(state) for state in markets}
     if states.earlier is None:
         trade = SimulatedTrade.prepare(cell, settings.abilities, by_state, markets, sampling.gap_paths > 0)
-        return replace(trade, vanilla=Vanilla.of(cell.product, markets[0]))
+        sampled = variants(cell.product, markets[0].as_of)  # the middle days of a daily range stand for them all
+        return replace(trade, vanilla=Vanilla.of(sampled[len(sampled) // 2], markets[0]))
     trade = SimulatedTrade.prepare(cell, settings.abilities, by_state, markets)
     if cell.earlier is None:
         return trade

@@ -22,8 +22,10 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 
 def _cache_folder() -> Path | None:
     # numba notices a change to a kernel's own file, but not to helpers inlined from another.
-    helpers = sorted(Path(__file__).parent.glob("*.py"))
-    stamp = hashlib.sha256(b"".join(path.read_bytes() for path in helpers)).hexdigest()[:16]
+    here = Path(__file__).parent
+    sources = {path: path.read_bytes() for path in sorted(here.parent.rglob("*.py"))}
+    helpers = [source for path, source in sources.items() if path.parent == here or b"numerics.jit" in source]
+    stamp = hashlib.sha256(b"".join(helpers)).hexdigest()[:16]
     default = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "riskbatch"
     folder = Path(os.environ.get("RISKBATCH_CACHE") or default) / f"{numba.__version__}-{stamp}"
     try:

@@ -10,49 +10,77 @@ rule as the rule does from one fitted on endless paths. What they change in a fi
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import hadamard
 
 from riskbatch.numerics.arrays import Flags, Floats, Ints
+from riskbatch.numerics.jit import kernel
 from riskbatch.pricing.callable_payoff import States
 from riskbatch.pricing.sampling import RULE_REPLICATES
 
 # Knots for the first two variables, as quantiles. A range accrual's value is far from polynomial.
-_KNOTS = (np.array([0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95]), np.array([0.25, 0.5, 0.75]))
+_KNOTS, _HINGED = np.array([0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95, 0.25, 0.5, 0.75]), np.repeat([0, 1], [7, 3])
 _OUTLIERS = 5e-4
 _PATHS_PER_TERM = 8
+_MOST_SORTED = 4096
 _GROUPS = RULE_REPLICATES + 1
 _SIGNS = np.vstack([np.zeros(_GROUPS), hadamard(_GROUPS)[1:] * np.sqrt(_GROUPS / RULE_REPLICATES)])
+
+
+@kernel
+def _fill_terms(
+    out: Floats, variables: Floats, bounds: Floats, centres: Floats, scales: Floats, knots: Floats, hinged: Ints
+) -> None:
+    """The rows are 1, the variables, their products, and a hinge in variable `hinged[k]` at each knot k."""
+    count = len(variables)
+    out[0] = 1.0
+    for n in range(count):
+        x, given, lowest, highest, centre, scale = (
+            out[1 + n], variables[n], bounds[0, n], bounds[1, n], centres[n], scales[n]
+        )  # fmt: skip
+        for p in range(len(x)):
+            x[p] = (min(max(given[p], lowest), highest) - centre) * scale
+    row = 1 + count
+    for n in range(count):
+        for m in range(n, count):
+            product, x, y, row = out[row], out[1 + n], out[1 + m], row + 1
+            for p in range(len(x)):
+                product[p] = x[p] * y[p]
+    for k in range(len(knots)):
+        hinge, x, knot = out[row + k], out[1 + hinged[k]], knots[k]
+        for p in range(len(x)):
+            hinge[p] = max(x[p] - knot, 0.0)
 
 
 @dataclass(frozen=True)
 class _Basis:
     """A quadratic in all the variables, plus linear splines in the first two."""
 
-    lowest: Floats
-    highest: Floats
+    bounds: Floats
     centre: Floats
     scale: Floats
-    knots: tuple[Floats, ...]
+    knots: Floats
 
     @classmethod
     def spanning(cls, variables: Floats) -> "_Basis":
-        ordered = np.sort(variables, axis=1)
+        ordered = np.sort(variables[:, :_MOST_SORTED], axis=1)
         count = ordered.shape[1] - 1
         lowest, lower, centre, upper, highest = ordered[
             :, (count * np.array([_OUTLIERS, 0.1, 0.5, 0.9, 1 - _OUTLIERS])).astype(int)
         ].T
         width = np.maximum(upper - lower, 0.1 * (highest - lowest))
         scale = np.divide(2.5, width, out=np.zeros_like(width), where=width > 1e-12 * np.abs(centre))
-        knots = tuple((ordered[n, (count * at).astype(int)] - centre[n]) * scale[n] for n, at in enumerate(_KNOTS))
-        return cls(lowest[:, None], highest[:, None], centre[:, None], scale[:, None], knots)
+        knots = (ordered[_HINGED, (count * _KNOTS).astype(int)] - centre[_HINGED]) * scale[_HINGED]
+        return cls(np.array([lowest, highest]), centre.copy(), scale, knots)
 
-    def terms(self, variables: Floats) -> Floats:
-        x = (np.clip(variables, self.lowest, self.highest) - self.centre) * self.scale
-        products = [x[n] * x[n:] for n in range(len(x))]
-        hinges = [np.maximum(x[n] - knots[:, None], 0.0) for n, knots in enumerate(self.knots)]
-        return np.vstack([np.ones(x.shape[1]), x, *products, *hinges])
+    def terms(self, variables: Floats, spare: int = 0) -> Floats:
+        """By (term, path), with some `spare` rows after them."""
+        count, paths = variables.shape
+        out = np.empty(((count + 1) * (count + 2) // 2 + len(self.knots) + spare, paths))
+        _fill_terms(out, np.ascontiguousarray(variables), self.bounds, self.centre, self.scale, self.knots, _HINGED)
+        return out
 
 
 @dataclass(frozen=True)
@@ -68,17 +96,19 @@ class _Decision:
         The hedge has a mean of 0 in every state. As one more term it takes most of the noise out of the fit.
         """
         basis = _Basis.spanning(variables)
-        terms = basis.terms(variables)
-        if terms.shape[1] < _PATHS_PER_TERM * len(terms):
-            terms[len(variables) + 1 if terms.shape[1] > 4 * _PATHS_PER_TERM else 1 :] = 0.0
-        control = np.clip(hedge / deflators, -10, 10) * (terms.shape[1] > 4 * _PATHS_PER_TERM)
-        terms = np.vstack([terms, 10 * control * terms[:2]])
-        moments = (terms * deflators) @ terms.T
+        terms, paths = basis.terms(variables, 2), len(deflators)
+        if paths < _PATHS_PER_TERM * (len(terms) - 2):
+            terms[len(variables) + 1 if paths > 4 * _PATHS_PER_TERM else 1 :] = 0.0
+        terms[-2:] = 10 * np.clip(hedge / deflators, -10, 10) * (paths > 4 * _PATHS_PER_TERM) * terms[:2]
+        weighted = terms * np.sqrt(deflators)
+        moments = weighted @ weighted.T
         # Under one factor the variables are nearly functions of each other, so small directions are dropped.
         inverse = np.linalg.pinv(moments, rcond=1e-10, hermitian=True)
         fitted = targets @ terms.T @ inverse
         misses = targets - fitted @ terms * deflators
-        pulls = (misses[:, None] * _SIGNS[:, groups]) @ terms.T @ inverse
+        starts = np.flatnonzero(np.diff(groups, prepend=-1))
+        by_run = [misses[:, first:last] @ terms[:, first:last].T for first, last in pairwise([*starts, paths])]
+        pulls = _SIGNS[:, groups[starts]] @ np.stack(by_run, axis=1) @ inverse
         return cls(basis, (fitted[:, None] + pulls)[..., :-2])
 
     def exercises(self, variables: Floats, rules: int | None = None) -> Flags:

@@ -98,10 +98,13 @@ class SimulatedTrade:
         is_alike = isinstance(now, CallablePayoff) and isinstance(then, CallablePayoff) and now.is_rest_of(then)
         return replace(self, earlier=earlier) if is_alike else self
 
-    def see(self, state: int, paths: Paths, draws: Draws) -> _Seen:
+    def see(self, state: int, paths: Paths, draws: Draws, settled: Adjusters | None = None) -> _Seen:
+        """With adjusters that are `settled`, the references are not simulated."""
         payoff = self.payoffs[state][draws.choice(len(self.payoffs[state]))]
         observed, references = observe(paths, payoff.baskets), self.references.get(state)
-        adjusters, legs = (Adjusters(), {}) if references is None else references.on(draws)
+        if settled is not None or references is None:
+            return _Seen(payoff, observed, {}, settled or Adjusters())
+        adjusters, legs = references.on(draws)
         return _Seen(payoff, observed, legs, adjusters)
 
 
@@ -122,15 +125,16 @@ def with_exercise_rules(
     deciding = [n for n, trade in enumerate(trades) if trade.decides(state) and not trade.earlier]
     for first in range(0, len(deciding), _TRADES_FITTED_TOGETHER):
         seen: dict[int, list[tuple[Floats, ...]]] = {n: [] for n in deciding[first : first + _TRADES_FITTED_TOGETHER]}
+        settled: dict[int, Adjusters] = {}  # by the first block: an error in them costs a rule only its square
         for draws in sampling.regression_blocks():
             paths = _simulate([trades[n] for n in seen], model, draws)
             for n, blocks in seen.items():
-                payoff, observed, _, adjusters = trades[n].see(state, paths, draws)
+                payoff, observed, _, settled[n] = trades[n].see(state, paths, draws, settled.get(n))
                 assert isinstance(payoff, CallablePayoff)
-                values = payoff.exercise_values(observed, adjusters)
+                values = payoff.exercise_values(observed, settled[n])
                 states = payoff.states(observed, values, paths)
                 blocks.append((states.variables, states.deflators, states.hedges, values.gains))
-                fitted[n] = fitted[n] if state else replace(fitted[n], adjusters=adjusters)
+                fitted[n] = fitted[n] if state else replace(fitted[n], adjusters=settled[n])
         for n, blocks in seen.items():
             *parts, gains = (np.concatenate(part, axis=-1) for part in zip(*blocks, strict=True))
             exact_gains = cast(CallablePayoff, trades[n].payoffs[0][0]).has_exact_gains

@@ -18,7 +18,7 @@ _SHORTEST_SPLIT = 8  # days; a shorter compounding period is taken as fixed at i
 def observe(paths: Paths, baskets: Baskets) -> Floats:
     """A comparison with NaN is false, so a barrier or an exercise rule would hide one in a plausible price."""
     observed = paths.observe(baskets)
-    if not np.isfinite(observed.sum()):
+    if not np.isfinite(np.vdot(observed, observed)):
         raise PricingError("the model gave a path that is not finite")
     return observed
 

@@ -84,6 +84,23 @@ def _observe(out: Floats, states: Floats, noise: Floats, dates: _Dates, entries:
         out[basket] = 0.0
 
 
+def _variance_paths(model: Cheyette, draws: Draws, steps: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """V, and then `tied`, `expected` and `clock` as in `Noise`."""
+    assert model.variance is not None
+    assert model.vols_of_variance is not None
+    times, none = years(model.step_dates[: steps + 1] - model.as_of), np.empty((0, 0))
+    lengths, epsilons = np.diff(times), model.vols_of_variance[model.pieces((times[:-1] + times[1:]) / 2)]
+    normals = model.timeline.normals(draws, 1, steps)
+    if model.correlation:
+        variance, tied, expected = model.variance.simulate_tied(lengths, epsilons, normals)
+    else:
+        variance, tied, expected = model.variance.simulate(lengths, epsilons, normals), none, none
+    clock = recycled(steps + 1, draws.size)
+    clock[0] = 0.0
+    integrate_variance(clock, variance, lengths)
+    return variance, tied, expected, clock
+
+
 @dataclass(frozen=True)
 class CheyettePaths:
     model: Cheyette
@@ -113,17 +130,11 @@ class CheyettePaths:
         if model.variance is None or model.vols_of_variance is None:
             evolve(states, steps, Noise(timeline.normals(draws, 0, drawn), none, none, none), 0.0, model.ceiling)
             return cls(model, draws, states, None)
-        normals, epsilons = timeline.normals(draws, 1, drawn), model.vols_of_variance[piece]
-        if model.correlation:
-            variance, tied, expected = model.variance.simulate_tied(lengths, epsilons, normals)
-        else:
-            variance, tied, expected = model.variance.simulate(lengths, epsilons, normals), none, none
-        clock = recycled(drawn + 1, draws.size)
-        clock[0] = 0.0
-        integrate_variance(clock, variance, lengths)
-        motion = timeline.normals_on_clock(
-            draws, 0, clock, model.family or (repr(model.variance), model.vols_of_variance.tobytes())
-        )
+        variance, tied, expected, clock = _variance_paths(model, draws, drawn)
+        # A later day takes its origin's increments, whether or not that was simulated first.
+        bridged_on = clock if model.origin is None else _variance_paths(model.origin, draws, drawn)[-1]
+        family = model.family or (repr(model.variance), model.vols_of_variance.tobytes())
+        motion = timeline.normals_on_clock(draws, 0, bridged_on, family)
         evolve(states, steps, Noise(motion, clock, tied, expected), float(model.correlation), model.ceiling)
         return cls(model, draws, states, variance)
 
