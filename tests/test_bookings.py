@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import EURIBOR, flat_market, job, price, quote, trade
+from support import EURIBOR, assert_within_error, flat_market, job, price, quote, trade
 
 from riskbatch.errors import DOUBT
 from riskbatch.models.hull_white import kernels
@@ -134,3 +134,30 @@ def test_paths_that_miss_a_bond_and_a_grid_below_its_european_fail(monkeypatch):
     assert (results.status == "failed").all()
     assert "paths miss today's value" in results.message.values[0]
     assert "less than one of its exercise dates" in results.message.values[1]
+
+
+def steep_wings():
+    wings = [(f"{n}Y", f"{m}Y", strike) for n in (1, 5, 10) for m in (1, 10) for strike in ("ATM-200bp", "ATM+200bp")]
+    return flat_market() + [quote("swaption_normal_vol", EURIBOR, 0.012, *place) for place in wings]
+
+
+def test_a_call_is_struck_where_the_bounded_coupons_cancel():
+    terms = {"side": "receive", "call_right": "long", "frequency": "1Y", "day_count": "30/360"}
+    pinned = terms | {"coupon_floor": 0.05, "coupon_cap": 0.0500001, "funding_frequency": "6M"}
+    rows = [
+        trade("swap", "2027-06-17", "2037-06-17", 0.05, side="receive", call_right="long"),
+        trade("structured_swap", "2027-06-17", "2037-06-17", 0, coupon_index=EURIBOR, **pinned),
+        trade("snowball", "2027-06-17", "2037-06-17", 0.02, previous_coupon=0.05, **pinned),
+    ]
+    results = price(job(rows, steep_wings(), models="hull_white")).isel(model=0)
+    exact = results.pv_option.values[0]
+    assert_within_error(results.isel(trade=[1, 2]), exact, bias=0.01 * exact, variable="pv_option")
+
+
+def test_a_calls_price_has_no_jump_as_its_legs_cease_to_move_with_rates():
+    terms = {"side": "receive", "call_right": "long", "coupon_index": EURIBOR}
+    gearings = np.array([0.7499, 0.7501, 0.9999, 1.0])
+    rows = [trade("structured_swap", "2027-06-17", "2037-06-17", 0.012, coupon_gearing=g, **terms) for g in gearings]
+    rights = price(job(rows, steep_wings(), models="hull_white")).pv_option.values[0]
+    assert rights[0] > 1000
+    np.testing.assert_allclose(rights[::2], rights[1::2], rtol=0.005, atol=1)

@@ -11,7 +11,7 @@ from riskbatch.batch.calibrations import _check
 from riskbatch.errors import PricingError
 from riskbatch.market.baskets import Baskets
 from riskbatch.models import smile_options
-from riskbatch.models.cheyette.grid_check import Known, grid_values
+from riskbatch.models.cheyette.grid_check import Known, grid_values, known_claims
 from riskbatch.models.cheyette.model import bond_loadings
 from riskbatch.models.cheyette.settings import GridSettings
 from riskbatch.models.sabr_mr.variance import LogVolatility
@@ -142,3 +142,23 @@ def test_a_wing_beside_a_notch_neither_fails_the_fit_nor_drags_it_off_the_money(
     fit = setup.model.fit(setup.market)
     _check(fit, setup.settings)
     assert np.abs(fit.model - fit.market)[fit.weights == 1].max() < 1.5e-4
+
+
+def test_an_expiry_days_away_takes_no_variance_of_its_own():
+    market = flat_market() + [
+        quote("swaption_normal_vol", EURIBOR, 0.0095, f"{n}Y", "5Y", strike)
+        for n in (1, 3)
+        for strike in ("ATM-100bp", "ATM+100bp")
+    ]
+    row = trade("bermudan", "2026-06-22", "2031-06-22", 0.03)
+    exact, own = price(job([row], market, models=["hull_white", "cheyette_sv"], risk=["theta"])).theta.values
+    assert own == pytest.approx(exact, rel=0.2)
+
+
+def test_a_grid_that_loses_a_bond_at_its_edges_is_widened():
+    setup = european("2046-06-17", "2047-06-17", 0.01)
+    model, end = replace(setup.model, variance=None, calibration=None), setup.product.end
+    model = replace(model, skews=np.full(len(model.skews), -12.0))
+    claims = known_claims(model, end)
+    misses = [abs(grid_values(model.refined(level), end, claims)[0] - 1) for level in (0, 2)]
+    assert misses[0] > claims[0].limit > misses[1]

@@ -220,3 +220,13 @@ def test_the_parametric_model_prices_30_year_caplets():
     squares = np.exp(drift @ covariance @ drift) * np.maximum([0.05 - rates, rates - 0.05], 0) ** 2 @ marginals.WEIGHTS
     vega = 1e-4 * 0.05 * np.sqrt(30) * normal_pdf(deviation / 2)
     np.testing.assert_array_less(errors, [25, 25, *np.sqrt(squares / paths) / vega])
+
+
+@pytest.mark.parametrize("name", [SPOT, PARAMETRIC])
+def test_a_long_swaps_vega_is_the_markets_though_the_gap_to_the_lmm_grows_with_the_volatility(name):
+    market = [quote("zero_rate", EURIBOR, 0.03, tenor=f"{years}Y") for years in (1, 32)]
+    market += [quote("swaption_normal_vol", EURIBOR, 0.01, f"{n}Y", f"{m}Y") for n in (1, 5, 15) for m in (5, 15)]
+    market.append(quote("swaption_normal_vol", EURIBOR, 0.01, "1Y", "30Y"))
+    row, models = trade("swaption", "2027-06-17", "2057-06-17", 0.0305), {"market": {}, name: {"tenor": "12M"}}
+    quoted, own = price(job([row], market, models=models, risk=["vega"], monte_carlo={"paths": 4096})).vega.values
+    assert own == pytest.approx(quoted, rel=0.025)

@@ -142,6 +142,29 @@ def test_a_bermudans_theta_under_the_lmm_is_near_hull_whites():
     assert results.theta_stderr[1] < 0.1 * abs(exact)
 
 
+def test_theta_takes_a_right_in_its_window_as_exercised_and_a_scenario_doubts_it():
+    """Deep in the money, an option is its swap, and a callable swap is cancelled."""
+    swap = trade("swap", "2026-06-22", DATES[1], 0.01)
+    rows = [swap, swap | {"type": "swaption"}, swap | {"type": "bermudan"}]
+    rows += [rows[1] | {"position": "short"}, swap | {"side": "receive", "call_right": "long"}]
+    rows += [rows[1] | {"settlement": "par_yield"}, rows[1] | {"side": "receive"}]
+    keys = {"risk": ["theta"], "bumps": {"theta_days": 10}, "scenarios": {"table": {"later": {"days": 10}}}}
+    content = job(rows, flat_market(), models="hull_white", **keys)
+    results = price(content).isel(model=0)
+    carry = results.theta.values[0]
+    np.testing.assert_allclose(results.theta[1:5], [carry, carry, -carry, 0], atol=1)
+    assert abs(results.theta[5]) < 0.002 * results.pv[5]
+    assert ["exercised on 2026-06-18" in each for each in results.message.values] == [False, *[True] * 5, False]
+    assert ["doubt: " in each for each in price(content, 1).message.values[0]] == [False, *[True] * 5, False]
+
+
+def test_a_large_bump_decides_afresh_and_so_keeps_the_rights_convexity():
+    models = {"hull_white": {}, "paths": {"type": "hull_white", "method": "monte_carlo"}}
+    results = price(job([BERMUDAN], flat_market(), models=models, risk=["delta"], bumps={"rate": "50bp"}))
+    exact = results.delta.values[0]
+    assert_within_error(results.isel(model=1), exact, bias=0.01 * abs(exact), variable="delta")
+
+
 def test_a_large_vega_bump_is_followed_to_the_end():
     market = flat_market(vol=0.0038) + [
         quote("swaption_normal_vol", EURIBOR, 0.004, "3Y", "5Y", strike) for strike in ("ATM-100bp", "ATM+100bp")

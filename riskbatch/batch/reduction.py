@@ -12,6 +12,7 @@ from riskbatch.batch.verdicts import Figures, failure, notes
 from riskbatch.batch.worlds import World
 from riskbatch.job.book import Trade
 from riskbatch.job.load import Job
+from riskbatch.market.dates import iso
 from riskbatch.market.market_data import MarketData
 from riskbatch.models.contract import Fit
 from riskbatch.numerics.arrays import Floats, Ints
@@ -99,6 +100,7 @@ class _Later(NamedTuple):
 
     values: Floats
     shifts: Floats | float = 0.0
+    notes: tuple[str, ...] = ()
 
 
 def _later_values(world: World, model: str, outcomes: Iterable[Outcome]) -> dict[int, _Later | str]:
@@ -115,6 +117,10 @@ def _later_values(world: World, model: str, outcomes: Iterable[Outcome]) -> dict
                 0.0 if outcome.shifts is None else outcome.shifts[row, 0, :FIRST_TWIN, 0],
             )
             later[trade] = outcome.failures.get(trade) or _Later(outcome.samples[row, :, 0] + world.paid[trade], shifts)
+    for trade, (value, date, position) in world.exercised.items():
+        held, taken = later[trade], value + world.paid[trade : trade + 1]
+        if not isinstance(held, str) and position * (taken[0] - held.values.mean()) > 0:
+            later[trade] = _Later(taken, notes=(f"its theta takes it as exercised on {iso(date)}",))
     return later
 
 
@@ -160,6 +166,7 @@ def _add_outcome(
             samples[row, :, _THETA] = np.nan
         else:
             _add_theta(samples[row], shifts[row], value)
+            cells.say(trade, value.notes)
     cells.means[trades], spread = _mean_and_shares(samples)
     if is_noisy:
         is_risk = np.array([name not in OUTPUTS for name, _ in places])

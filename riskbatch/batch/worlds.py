@@ -7,6 +7,7 @@ from functools import lru_cache
 from riskbatch.batch.plan import Partition, Plan, make_plan, partitions
 from riskbatch.errors import PricingError
 from riskbatch.job.load import Job
+from riskbatch.job.passed_exercises import Exercised, exercised_within
 from riskbatch.job.rolling import paid_within, rolled
 from riskbatch.market.market_data import MarketData
 from riskbatch.models.contract import ModelSettings
@@ -26,6 +27,7 @@ class World:
     has_risk: bool = False
     paid: Floats | None = field(default=None, repr=False)  # by trade, on the way to a later world
     earlier: Mapping[str, MarketData] = field(default_factory=dict)  # the markets that a later world is rolled from
+    exercised: Mapping[int, Exercised] = field(default_factory=dict)  # by trade, on the way to a later world
 
 
 class Worlds:
@@ -77,5 +79,6 @@ class Worlds:
         if self.has_risk(number) and "theta" in settings.risk:
             later, lost = rolled(job, settings.bumps.theta_days)
             world = self._world(2 * number + 1, later, broken | lost, False, worlds[0].plan)
-            worlds.append(replace(world, paid=paid_within(job, settings.bumps.theta_days), earlier=markets))
+            paid, exercised = paid_within(job, settings.bumps.theta_days), exercised_within(job, later)
+            worlds.append(replace(world, paid=paid, earlier=markets, exercised=exercised))
         return worlds

@@ -8,6 +8,7 @@ import numpy as np
 from riskbatch.errors import InputError, PricingError
 from riskbatch.job.book import Trade
 from riskbatch.job.load import Job
+from riskbatch.job.passed_exercises import with_doubt
 from riskbatch.market.curves import Curves
 from riskbatch.market.dates import iso
 from riskbatch.market.fixings import Fixings
@@ -53,13 +54,13 @@ def _forecasts(job: Job, curves: Mapping[str, Curves], as_of: int) -> Iterator[t
                         )
 
 
-def _later_fixings(job: Job, as_of: int) -> Fixings:
+def _later_fixings(job: Job, curves: Mapping[str, Curves], as_of: int) -> Fixings:
     series = {
         name: (dates[dates <= job.fixings.as_of], values[dates <= job.fixings.as_of])
         for name, (dates, values) in job.fixings.series.items()
         if dates[0] <= job.fixings.as_of
     }
-    for name, dates, values in _forecasts(job, {key: curves_of(data) for key, data in job.markets.items()}, as_of):
+    for name, dates, values in _forecasts(job, curves, as_of):
         known, published = series.get(name, (dates[:0], values[:0]))
         merged, first = np.unique(np.append(known, dates), return_index=True)
         series[name] = merged, np.append(published, values)[first]
@@ -73,7 +74,8 @@ def _has_passed(quote: Quote, as_of: int) -> bool:
 
 def rolled(job: Job, days: int) -> tuple[Job, dict[str, str]]:
     """The later job, and why any currency has no market then. Quotes by tenor roll, and dated ones stay."""
-    fixings = _later_fixings(job, job.fixings.as_of + days)
+    curves = {key: curves_of(data) for key, data in job.markets.items()}
+    fixings = _later_fixings(job, curves, job.fixings.as_of + days)
     markets: dict[str, MarketData] = {}
     failures = {}
     for currency, data in job.markets.items():
@@ -96,9 +98,10 @@ def rolled(job: Job, days: int) -> tuple[Job, dict[str, str]]:
         if trade.terms is None or isinstance(trade.product, str):
             return trade
         try:
-            return replace(trade, product=build_product(trade.terms, job.indices, fixings))
+            product = build_product(trade.terms, job.indices, fixings)
         except (PricingError, ValueError) as error:
             return replace(trade, product=str(error))
+        return replace(trade, product=with_doubt(product, trade.product, curves.get(trade.currency), fixings.as_of))
 
     return replace(job, fixings=fixings, markets=markets, trades=[rebuilt(each) for each in job.trades]), failures
 

@@ -91,23 +91,25 @@ class CalibrationOptions:
         )
 
 
-def within_reach(smiles: Smiles, strikes: Floats | float) -> Floats:
+def within_reach(smiles: Smiles, strikes: Floats | float, shares: Floats | float = 1.0) -> Floats:
     forwards = smiles.forwards
     reach = _FURTHEST_DEVIATIONS * smiles.normal_volatilities(forwards) * np.sqrt(smiles.times)
     lowest = forwards - reach
     if smiles.shifts is not None:  # Black quotes count their deviations in the logarithm
         level = forwards + smiles.shifts
         lowest = level * np.exp(-reach / level) - smiles.shifts
-    return np.clip(strikes, lowest, forwards + reach)
+    held = np.clip(strikes, lowest, forwards + reach)
+    return held + (1 - shares) * (forwards - held)
 
 
 def options_on(
-    market: Market, rates: SingleRates, strike: float | None = None, offsets: Floats | None = None
+    market: Market, rates: SingleRates, scope: Exposure | None = None, offsets: Floats | None = None
 ) -> CalibrationOptions:
-    """Options at one strike, at the money, or at `offsets` of shape (options, strikes) from the money."""
+    """Options at the scope's strike, at the money, or at `offsets` of shape (options, strikes) from the money."""
     smiles = market.smiles(rates)
     strikes = smiles.forwards if offsets is None else smiles.forwards[:, None] + offsets
-    strikes = strikes if strike is None else within_reach(smiles, strike)
+    if scope is not None and scope.strike is not None:
+        strikes = within_reach(smiles, scope.strike, scope.strike_share)
     floating, annuity = rates.ratio(market.curves)
     scale = 1 / annuity.today()
     volatilities = smiles.normal_volatilities(strikes)

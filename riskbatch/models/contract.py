@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, Self
 
@@ -46,6 +46,10 @@ class Exposure:
     on_swaps: bool = True  # whether the optionality is in swap rates, or in each period's own rate
     months: int = 0
     reach: int = field(default=0, compare=False, repr=False)  # where the last rate that it looks at ends
+    strike_share: float = 1.0  # of the way from the money to `strike` at which the options lie
+
+    def at_the_money(self) -> "Exposure":
+        return replace(self, strike=None, strike_share=1.0)
 
 
 @dataclass(frozen=True)

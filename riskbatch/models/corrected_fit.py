@@ -147,7 +147,5 @@ def follow_date(problem: Problem, base: Solution, live: Ints) -> Floats:
     kept = np.append(misses.reshape(base.ratio.shape)[live], penalties)
     x, ratio = base.x, base.ratio[live]
     moving = problem.response(x, ratio)
-    for _ in range(2):
-        x = problem.restored(x, ratio, moving, kept)
-        ratio = base.ratio[live] * problem.small_ratio(x) / base.small_ratio[live]
-    return problem.restored(x, ratio, moving, kept)
+    x = problem.restored(x, ratio, moving, kept)
+    return problem.restored(x, ratio * problem.small_ratio(x) / base.small_ratio[live], moving, kept)

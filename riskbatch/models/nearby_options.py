@@ -12,6 +12,7 @@ from riskbatch.market.mid_curve import Front
 from riskbatch.market.rates import SingleRates
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.calibration_options import within_reach
+from riskbatch.models.contract import Exposure
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.options import bachelier, out_of_the_money
 
@@ -40,7 +41,9 @@ def _fronts(stack: MarketStack, rates: Sequence[SingleRates]) -> Floats | None:
     return np.concatenate(filled, axis=2)
 
 
-def _quotes(stack: MarketStack, rates: Sequence[SingleRates], forwards: Floats, strikes: Floats) -> Floats:
+def _quotes(
+    stack: MarketStack, rates: Sequence[SingleRates], forwards: Floats, strikes: Floats, shares: Floats
+) -> Floats:
     """Forwards, strikes and normal volatilities by (market, option), for rates that share a surface."""
     places = [place_on_surface(each, stack.curves.as_of) for each in rates]
     dates, terms = (np.concatenate(part) for part in zip(*places, strict=True))
@@ -53,7 +56,7 @@ def _quotes(stack: MarketStack, rates: Sequence[SingleRates], forwards: Floats, 
             found[:, n] = found[:, 0]
             continue
         smiles = read_surface(surface, dates, terms, forwards[row], None if fronts is None else fronts[row])
-        own = within_reach(smiles, np.where(np.isnan(strikes), forwards[row], strikes))
+        own = within_reach(smiles, np.where(np.isnan(strikes), forwards[row], strikes), shares)
         found[:, n] = forwards[row], own, smiles.normal_volatilities(own)
     return found
 
@@ -77,10 +80,8 @@ def _options(stack: MarketStack, rates: SingleRates, legs: Sequence[Baskets], qu
     return NearbyOptions(markets, times, deviations, values, payoffs.scaled(signs / annuity.today()))
 
 
-def nearby_options(
-    stack: MarketStack, rates: Sequence[SingleRates], strikes: Sequence[float | None]
-) -> list[NearbyOptions]:
-    """For each run of rates, its options at one strike or at the money."""
+def nearby_options(stack: MarketStack, rates: Sequence[SingleRates], scopes: Sequence[Exposure]) -> list[NearbyOptions]:
+    """For each run of rates, its options at its scope's strike or at the money."""
     by_surface: defaultdict[tuple[type, str], list[int]] = defaultdict(list)
     for n, each in enumerate(rates):
         by_surface[type(each), each.index].append(n)
@@ -89,7 +90,7 @@ def nearby_options(
         legs = [_legs(stack, rates[n]) for n in group]
         counts = [len(floating) for floating, _ in legs]
         forwards = np.hstack([floating.today() / annuity.today() for floating, annuity in legs])
-        given = np.repeat(np.array([strikes[n] for n in group], np.float64), counts)
-        quotes = np.split(_quotes(stack, [rates[n] for n in group], forwards, given), np.cumsum(counts)[:-1], axis=2)
+        given = np.repeat(np.array([(scopes[n].strike, scopes[n].strike_share) for n in group], np.float64), counts, 0)
+        quotes = np.split(_quotes(stack, [rates[n] for n in group], forwards, *given.T), np.cumsum(counts)[:-1], axis=2)
         found |= {n: _options(stack, rates[n], own, quoted) for n, own, quoted in zip(group, legs, quotes, strict=True)}
     return [found[n] for n in range(len(rates))]

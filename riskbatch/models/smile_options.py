@@ -18,6 +18,7 @@ from riskbatch.numerics.options import normal_pdf
 _DEVIATIONS = np.array([-1.5, -0.75, 0.0, 0.75, 1.5])
 _WIDEST = 0.02
 _AT_THE_MONEY_WEIGHT = 4.0
+_SHORTEST_SMILE = 1 / 12  # years; a shorter one's wings are worth little, and take a wild variance that lingers
 _FURTHEST_QUOTE = 2.5  # deviations
 _BLOCK = 2048
 _SEED = 20011  # calibration does not take the job's seed: a model is the same in every run
@@ -45,7 +46,8 @@ class SmileOptions:
         if smiles.shifts is not None:
             level = (smiles.forwards + smiles.shifts)[:, None]
             offsets = np.where(offsets < 0, level * np.expm1(offsets / level), offsets)
-        return cls._weighted(market, rates, offsets, np.where(_DEVIATIONS == 0, _AT_THE_MONEY_WEIGHT, 1.0))
+        wings = np.minimum(smiles.times / _SHORTEST_SMILE, 1.0)[:, None]
+        return cls._weighted(market, rates, offsets, np.where(_DEVIATIONS == 0, _AT_THE_MONEY_WEIGHT, wings))
 
     @classmethod
     def quoted(

@@ -1,5 +1,9 @@
 """What a calibration may know of a trade. It is read off the payments, never off the type or the columns."""
 
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
 import numpy as np
 
 from riskbatch.market.rates import SpreadRates, SwapRates, components
@@ -9,7 +13,8 @@ from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
 _USUAL_RATE = 0.03  # a plan serves every scenario, so it cannot ask a market where the money is
-_LEAST_GEARING = 0.25  # legs that move less than this with rates have no level at which they are worth 0
+_LEAST_GEARING, _WINDOW = 0.25, 0.01  # legs that move less with rates, this near their strike, hardly have one
+_FURTHEST = 100.0  # of the levels that are searched
 _NEAR_DAYS = 21
 _RANGE_DAYS = 91  # between the options for a range
 
@@ -24,16 +29,53 @@ def _coupon_strike(leg: Leg) -> float | None:
     return min(finite, key=lambda level: (abs(level - _USUAL_RATE), level), default=None)
 
 
-def _exercise_strike(product: Product) -> float | None:
-    """The level of all rates at which the legs' coupons cancel, before any bound or range."""
-    constant = gearing = 0.0
-    for leg in product.legs:
-        if leg.memory:
-            return None
-        sign = float(np.sign(leg.notional.sum()))
-        constant += sign * (leg.rate if leg.gearing else float(np.clip(leg.rate, leg.floor, leg.cap)))
-        gearing += 0.0 if isinstance(leg.rates, SpreadRates) else sign * leg.gearing
-    return round(-constant / gearing, 12) if abs(gearing) >= _LEAST_GEARING else None
+class _Coupon(NamedTuple):
+    """A leg's typical coupon, before any range, as a function of one level of all rates."""
+
+    sign: float
+    constant: float
+    gearing: float
+    floor: float
+    cap: float
+
+    @classmethod
+    def of(cls, leg: Leg) -> "_Coupon":
+        """A memory is taken half way through the leg."""
+        kept = leg.memory ** np.arange((len(leg) + 1) // 2) if leg.memory else np.ones(1)
+        constant = leg.rate * kept.sum() + leg.memory * kept[-1] * leg.previous
+        gearing = 0.0 if isinstance(leg.rates, SpreadRates) else leg.gearing * kept.sum()
+        return cls(float(np.sign(leg.notional.sum())), float(constant), float(gearing), leg.floor, leg.cap)
+
+    def at(self, level: float) -> float:
+        return self.sign * min(max(self.constant + self.gearing * level, self.floor), self.cap)
+
+    def bends(self) -> list[float]:
+        return [(bound - self.constant) / self.gearing for bound in (self.floor, self.cap) if self.gearing]
+
+
+def _exercise_strike(product: Product) -> tuple[float | None, float]:
+    """The level of all rates at which the legs' coupons cancel, and how far to go towards it from the money.
+
+    That share falls to 0 as the level ceases to matter, so that no price jumps where it ceases to exist.
+    """
+    coupons = [_Coupon.of(leg) for leg in product.legs]
+
+    def net(level: float) -> float:
+        return sum(each.at(level) for each in coupons)
+
+    def root(low: float, high: float) -> float:
+        return round(low + (high - low) * net(low) / (net(low) - net(high)), 12)
+
+    levels = sorted(
+        {-_FURTHEST, _FURTHEST, *(bend for each in coupons for bend in each.bends() if abs(bend) < _FURTHEST)}
+    )
+    roots = [root(low, high) for low, high in pairwise(levels) if (net(low) > 0) != (net(high) > 0)]
+    if not roots:
+        return None, 1.0
+    strike = min(roots, key=lambda level: abs(level - _USUAL_RATE))
+    gearing = min(abs(net(strike - _WINDOW)), abs(net(strike + _WINDOW))) / _WINDOW
+    share = round(min(gearing / _LEAST_GEARING, 1.0), 6)
+    return (strike, share) if share else (None, 1.0)
 
 
 def _reach(product: Product) -> int:
@@ -91,4 +133,5 @@ def exposure_of(product: Product, as_of: int) -> Exposure:
         outside = (fixings < expiries[0] - _NEAR_DAYS) | (fixings > expiries[-1] + _NEAR_DAYS)
         expiries, order = np.unique(np.append(fixings[outside], expiries), return_index=True)
         starts = np.append(leg.start[outside], starts)[order]
-    return _options(product, as_of, expiries, starts, _exercise_strike(product), on_swaps=True)
+    strike, share = _exercise_strike(product)
+    return replace(_options(product, as_of, expiries, starts, strike, on_swaps=True), strike_share=share)

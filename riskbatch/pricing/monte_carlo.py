@@ -1,7 +1,8 @@
 """Pricing trades together on blocks of paths."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -13,8 +14,8 @@ from riskbatch.numerics.draws import Draws
 from riskbatch.pricing.adjusters import Adjusters
 from riskbatch.pricing.callable_payoff import CallablePayoff, States
 from riskbatch.pricing.cell import Cell
-from riskbatch.pricing.earlier_decisions import EarlierDecisions
 from riskbatch.pricing.exercise_rule import ExerciseRule, gains_at, replicate_changes
+from riskbatch.pricing.kept_decisions import BUMP_REACH, KeptDecisions, theta_reach
 from riskbatch.pricing.methods import has_formula
 from riskbatch.pricing.payoffs import Payoff, TargetPayoff, plan_payoff
 from riskbatch.pricing.rate_paths import observe
@@ -181,16 +182,42 @@ def _basket_miss(seen: _Seen) -> float:
     return float((seen.observed[last].mean() - weights.sum()) / max(np.abs(weights).sum(), 1e-300))
 
 
-def _earlier_decisions(trades: Sequence[SimulatedTrade], draws: Draws) -> dict[int, EarlierDecisions]:
+def _earlier_decisions(trades: Sequence[SimulatedTrade], draws: Draws) -> dict[int, KeptDecisions]:
     if not (days := {row: trade.earlier for row, trade in enumerate(trades) if trade.earlier}):
         return {}
     paths, found = _simulate([day.trade for day in days.values()], next(iter(days.values())).model, draws), {}
     for row, day in days.items():
         payoff, observed, _, adjusters = day.trade.see(0, paths, draws)
         assert isinstance(payoff, CallablePayoff)
-        flows, share = payoff.exercise_values(observed, adjusters), day.days / np.maximum(payoff.dates - day.as_of, 1)
-        found[row] = EarlierDecisions(day.trade.rules[0], payoff.states(observed, flows, paths), flows.gains, share)
+        flows, reach = payoff.exercise_values(observed, adjusters), theta_reach(day.days, payoff.dates - day.as_of)
+        found[row] = KeptDecisions.of(day.trade.rules[0], payoff.states(observed, flows, paths), flows.gains, reach)
     return found
+
+
+@dataclass
+class _Decisions:
+    """Where a block's paths exercise, trade by trade, as the states come in order."""
+
+    kept: dict[int, KeptDecisions]
+    origins: Sequence[int]
+    in_origins: dict[tuple[int, int], Ints] = field(default_factory=dict)
+
+    def stops(
+        self, row: int, state: int, rule: ExerciseRule | None, states: Callable[[], States], gains: Floats
+    ) -> Ints:
+        """A ladder's rung is a tiny step, which a single flip would swamp, so it always keeps its origin's."""
+        if (row, self.origins[state]) in self.in_origins and rule is None and self.origins[state]:
+            return self.in_origins[row, self.origins[state]]
+        if rule is None:
+            found = self.kept[row].stopping_dates(states(), gains)
+        elif state:
+            found = rule.stopping_dates(states(), gains)
+        else:
+            self.kept[row] = KeptDecisions.of(rule, states(), gains, BUMP_REACH)
+            found = self.kept[row].stops
+        if state in self.origins:
+            self.in_origins[row, state] = found
+        return found
 
 
 def price_block(
@@ -198,14 +225,12 @@ def price_block(
 ) -> Block:
     """Each state is simulated once, and all use the same draws.
 
-    A bumped path exercises when its base path does. At the best boundary, moving it changes nothing to first
-    order, and holding it leaves no jumps. A state that needs the second order has a rule of its own. One that
-    does not move a trade takes the value in its origin.
+    A state keeps the base's exercise decisions, unless it needs the second order and has a rule of its own. One
+    that does not move a trade takes the value in its origin.
     """
     (values, underlyings), (gaps, misses) = np.zeros((2, len(trades), len(models))), np.zeros((2, len(trades)))
     block = Block(values, underlyings, np.zeros((len(trades), RULE_REPLICATES, len(models))), gaps, misses)
-    stops: dict[int, Ints] = {}
-    biases, earlier = np.zeros((len(trades), 1)), _earlier_decisions(trades, draws)
+    biases, decisions = np.zeros((len(trades), 1)), _Decisions(_earlier_decisions(trades, draws), origins)
     for state, model in enumerate(models):
         for by_state in (block.values, block.underlyings, block.rule_changes):
             by_state[..., state] = by_state[..., origins[state]]
@@ -217,12 +242,8 @@ def price_block(
             gains = None
             if isinstance(payoff, CallablePayoff):
                 flows = payoff.exercise_values(observed, adjusters)
-                gains, stop = flows.gains, stops.get(row)
-                if row in earlier:
-                    stop = earlier.pop(row).stopping_dates(payoff.states(observed, flows, paths), gains)
-                elif stop is None or state in trade.rules:
-                    stop = trade.rules[state].stopping_dates(payoff.states(observed, flows, paths), gains)
-                stops.setdefault(row, stop)
+                gains, rule = flows.gains, trade.rules.get(state)
+                stop = decisions.stops(row, state, rule, partial(payoff.states, observed, flows, paths), gains)
                 block.underlyings[row, state] = flows.underlying.mean()
                 value = block.underlyings[row, state] + payoff.position * gains_at(gains, stop[0]).mean()
                 block.rule_changes[row, :, state] = payoff.position * replicate_changes(gains, stop)

@@ -98,6 +98,13 @@ def _swaption(make: LegBuilder) -> Product:
     return replace(_product(make, *legs), exercise=exercise, notes=tuple(notes))
 
 
+def entered_legs(terms: Terms, indices: Mapping[str, Index], fixings: Fixings, date: int) -> list[Leg]:
+    """What a swaption's holder has after exercise on this date, with any periods that are already paid."""
+    make = LegBuilder(terms, indices, fixings)
+    legs = _swap_legs(make, *(schedule.where(schedule.start >= date) for schedule in _swap_schedules(make)))
+    return [leg for leg in legs if len(leg)]
+
+
 def _option_schedule(make: LegBuilder) -> Schedule:
     return make.unpaid(make.coupon_schedule(make.index.cap_frequency))
 

@@ -34,7 +34,7 @@ class AdiLattice:
         self._model, self._end = model, float(years(last_maturity - model.as_of))
         self._origin, self._sizes = model.origin or model, model.grid.refined(model.level)
         self._u, self._y, self._states, self._variance, self._start = grid_nodes(
-            self._origin, self._sizes, last_maturity
+            self._origin, self._sizes, last_maturity, model.level
         )
         self._shape = len(self._u), len(self._y), len(self._variance)
 

@@ -27,6 +27,7 @@ from riskbatch.numerics.arrays import Floats, Ints
 
 _MOST_EXPIRIES = 30
 _MOST_SMILE_PIECES = 10
+_SHORTEST_SMILE_PIECE = 45  # days
 _HIGHEST_VOL_OF_VARIANCE = 8.0
 _CEV_SHIFT_FOR_NORMAL_QUOTES = 0.03
 _CEV_DEVIATIONS = 2.5
@@ -34,6 +35,7 @@ _CEV_DEVIATIONS = 2.5
 _COSTS = ((0.03, 0.001), (0.015, 0.003), (0.01, 0.001))  # volatility, skew, and volatility of variance
 _CEILING_YEARS, _LOWEST_CEILING, _HIGHEST_CEILING = 80.0, 3.0, 10.0
 _VARIANCE_SHARE = 0.5  # V's variance stays under this share of the V at which η meets its ceiling
+_TIED_LOGNORMAL_STEPS = 4  # times as many, where a step can take a correlated variance far into its long tail
 _LEANING_DAYS = 16 * 365  # a shorter model's bonds are tame as they are
 
 
@@ -131,16 +133,20 @@ def ceiling_multiple(smile: SmileOptions, as_of: int) -> float:
 def _unknowns(settings: CheyetteSettings, smile: SmileOptions, start: Cheyette) -> Unknowns:
     count = len(start.expiries)
     groups = np.arange(count) * min(count, _MOST_SMILE_PIECES) // count
+    # A wild variance for a few days would bend every later smile, and then vanish from one day to the next.
+    first = min(int(np.searchsorted(start.expiries, start.as_of + _SHORTEST_SMILE_PIECE)), count - 1)
+    groups = np.maximum(groups - groups[first], 0)
     ends = years(start.expiries - start.as_of)[np.searchsorted(groups, np.unique(groups), side="right") - 1]
     steering = Steering("transform", 1.0, 0.0)
     epsilon: float | None = 0.0
+    power = 0.5
     if isinstance(settings, StochasticSettings):
         steering = Steering(settings.formula, settings.variance_reversion, start.correlation)
-        epsilon = settings.vol_of_variance
-    # A wilder variance would spend itself above the ceiling.
-    highest = ceiling_multiple(smile, start.as_of) * np.sqrt(
-        _VARIANCE_SHARE / bond_loadings(2 * steering.reversion, ends)
-    )
+        epsilon, power = settings.vol_of_variance, settings.variance_power
+    # A wilder variance would spend itself above the ceiling. A lognormal one spreads by the exponential of ε² t.
+    spread = _VARIANCE_SHARE * ceiling_multiple(smile, start.as_of) ** 2
+    spread *= (np.log1p(spread) / spread) ** (2 * power - 1)
+    highest = np.sqrt(spread / bond_loadings(2 * steering.reversion, ends))
     return Unknowns(
         np.full(count, np.median(start.volatilities)),
         groups,
@@ -161,6 +167,8 @@ def calibrate(settings: CheyetteSettings, market: Market, scope: Exposure, base:
     if isinstance(settings, StochasticSettings) and settings.vol_of_variance != 0:
         process = MeanRevertingVariance(settings.variance_reversion, settings.variance_power)
         start = replace(start, variance=process, correlation=settings.correlation)
+        if settings.correlation and settings.variance_power > 0.5:
+            start = replace(start, steps_per_year=_TIED_LOGNORMAL_STEPS * start.steps_per_year)
     if base and record:
         return record.bumped(base, smile, start, record.unknowns)
     return Record.fitted(smile, start, _unknowns(settings, smile, start), settings.calibration_paths).model()

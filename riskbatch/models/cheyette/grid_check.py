@@ -15,7 +15,7 @@ from riskbatch.numerics.options import bachelier
 _FINEST = 2
 _BOND_LIMIT, _BOND_YEARS = 1e-4, 30.0  # a share of a bond's value, which doubles at this maturity
 _OPTION_LIMIT, _STANDARD_ERRORS = 0.0075, 3.0  # a share of its value, and the simulation's noise on top
-_STEP_BIAS = 3.0  # the limits by which the simulation's own steps may keep an option from a grid that has settled
+_STEP_BIAS = 0.015  # of an option's volatility
 _OVERHANG = 370  # days by which an option's bonds may outlast the grid's
 
 
@@ -28,6 +28,7 @@ class Known:
     is_option: bool
     value: float
     limit: float
+    step_bias: float = 0.0  # how much further a grid that has settled may be, as the simulation has steps of its own
 
 
 def _bond(model: Cheyette, last_maturity: int) -> Known:
@@ -57,13 +58,15 @@ def _options(model: Cheyette, last_maturity: int) -> list[Known]:
         swap = options.floating.take(row).plus(options.annuity.take(row).scaled(-options.strikes[at][None]))
         value = float(bachelier(0.0, smile.offsets[at], volatility * np.sqrt(options.times[n]), sign))
         limit = _OPTION_LIMIT * volatility + _STANDARD_ERRORS * solution.errors[at]
+        vega = smile.vegas(solution.volatilities)[at]
         known.append(
             Known(
                 f"the calibration option of {iso(dates[n])}",
                 replace(swap.scaled(np.array([sign])), dates=dates[row]),
                 True,
                 value,
-                float(limit * smile.vegas(solution.volatilities)[at]),
+                float(limit * vega),
+                float(_STEP_BIAS * volatility * vega),
             )
         )
     return known
@@ -97,13 +100,13 @@ def refinement(model: Cheyette, last_maturity: int) -> int:
     if last_maturity <= model.as_of:
         return 0
     claims = known_claims(model, last_maturity)
-    values, limits = np.array([(each.value, each.limit) for each in claims]).T
-    slack, before = np.array([_STEP_BIAS if each.is_option else 1.0 for each in claims]), np.full(len(claims), np.inf)
+    values, limits, biases = np.array([(each.value, each.limit, each.step_bias) for each in claims]).T
+    before = np.full(len(claims), np.inf)
     for level in range(_FINEST + 1):
         found = grid_values(model.refined(level), last_maturity, claims)
         misses = np.nan_to_num(np.abs(found - values), nan=np.inf)
         is_settled = np.abs(found - before) <= limits / 2
-        if (misses <= limits * np.where(is_settled, slack, 1.0)).all():
+        if (misses <= limits + is_settled * biases).all():
             return level
         before = found
     worst = int((misses / limits).argmax())

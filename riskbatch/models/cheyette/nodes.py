@@ -9,6 +9,8 @@ from riskbatch.models.cheyette.model import Cheyette, bond_loadings
 from riskbatch.models.cheyette.settings import GridSettings
 from riskbatch.numerics.arrays import Floats
 
+_WIDENING = 1.35
+
 
 class Nodes(NamedTuple):
     u: Floats
@@ -18,7 +20,9 @@ class Nodes(NamedTuple):
     start: float  # today's state
 
 
-def grid_nodes(model: Cheyette, sizes: GridSettings, last_maturity: int) -> Nodes:
+def grid_nodes(model: Cheyette, sizes: GridSettings, last_maturity: int, level: int = 0) -> Nodes:
+    """A higher level also reaches further, as more nodes alone would not mend what the edges lose."""
+    wider = _WIDENING ** max(level, 0)
     end, expiries = float(years(max(last_maturity - model.as_of, 1))), years(model.expiries[[0, -1]] - model.as_of)
     times = np.linspace(0, end, 17)[1:]
     y_scale = float(model.mean_y(times).max())
@@ -36,8 +40,8 @@ def grid_nodes(model: Cheyette, sizes: GridSettings, last_maturity: int) -> Node
     first, last = np.sqrt(model.mean_y(expiries))
     fine = min(0.35 * np.sqrt(y_scale), 2 * first, 0.7 * last)
     half = np.linspace(0, 1, sizes.x // 2 + 1)[1:]
-    side = fine * np.sinh(half * np.arcsinh(5.5 * min(fatness, 1.6) * np.sqrt(y_scale) / fine))
+    side = fine * np.sinh(half * np.arcsinh(5.5 * wider * min(fatness, 1.6) * np.sqrt(y_scale) / fine))
     highest_y = model.ceiling**2 * float(bond_loadings(2 * model.mean_reversion, np.array(end)))
-    reach = min(3 * fatness**3, 40, highest_y / (0.7 * y_scale))
+    reach = min(min(3 * fatness**3, 40) * wider**2, highest_y / (0.7 * y_scale))
     y = 0.7 * y_scale * np.sinh(np.linspace(0, np.arcsinh(reach), sizes.y))
     return Nodes(np.concatenate([-side[::-1], [0.0], side]), y, *variance)

@@ -1,6 +1,5 @@
 """The Cheyette models' settings."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -65,7 +64,7 @@ class CheyetteSettings(CalibratedSettings):
         return given
 
     def scope(self, exposure: Exposure) -> Exposure:
-        return Exposure(exposure.index) if self.calibrate_to == "swaptions" else replace(exposure, strike=None)
+        return Exposure(exposure.index) if self.calibrate_to == "swaptions" else exposure.at_the_money()
 
     def with_decay_shift(self, shift: float) -> Self:
         return (

@@ -70,7 +70,7 @@ def calibrate(settings: HullWhiteSettings, market: Market, scope: Exposure, base
         if first == len(scope.expiries):
             return HullWhite(as_of, speed, base.starts[:1], base.volatilities[-1:], elapsed=elapsed)
         scope = replace(scope, expiries=scope.expiries[first:], starts=scope.starts[first:])
-    options = options_on(market, rates_for(market, scope, settings.calibrate_to), scope.strike)
+    options = options_on(market, rates_for(market, scope, settings.calibrate_to), scope)
     return HullWhite(as_of, speed, *bootstrap(options, speed, as_of), scope, settings.calibrate_to, elapsed)
 
 
@@ -79,7 +79,7 @@ def calibrate_nearby(
 ) -> list[dict[int, HullWhite]]:
     rates = [rates_for(stack.markets[0], scope, settings.calibrate_to) for scope in scopes]
     found = []
-    for origin, options in zip(origins, nearby_options(stack, rates, [each.strike for each in scopes]), strict=True):
+    for origin, options in zip(origins, nearby_options(stack, rates, scopes), strict=True):
         as_of, speed = origin.as_of, origin.mean_reversion
         starts, volatilities = _volatilities(options, speed, as_of, np.sqrt(origin.variance(options.times)))
         moved = zip(options.markets[1:].tolist(), volatilities[1:], strict=True)

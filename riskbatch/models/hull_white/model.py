@@ -153,7 +153,7 @@ class HullWhite(Model):
 
     def fit(self, market: Market) -> Fit:
         assert self.scope is not None
-        options = options_on(market, rates_for(market, self.scope, self.target), self.scope.strike)
+        options = options_on(market, rates_for(market, self.scope, self.target), self.scope)
         parameters = {
             "volatility": (self.starts, self.volatilities),
             "mean_reversion": (np.zeros(1), np.array([self.mean_reversion])),

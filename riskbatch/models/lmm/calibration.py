@@ -163,21 +163,29 @@ class Targets:
 
 @dataclass(frozen=True)
 class Corrections:
-    """Each quoted option's volatility in some other model over that in the formula. A bump keeps them."""
+    """Each quoted option's volatility in some other model over that in the formula.
+
+    They come from the convexity of the rates up to their fixings. So under a bump, their logarithms grow with the
+    mean variance of all the options.
+    """
 
     places: Floats  # by (option, axis): the logarithms of its expiry and of its count of rates
     ratios: Floats
+    variances: Floats  # of the options' quotes, for a year
 
     @classmethod
-    def of(cls, frozen: FrozenOptions, ratios: Floats) -> "Corrections":
-        return cls(np.log(np.column_stack([frozen.times, np.diff(frozen.spans)])), ratios)
+    def of(cls, targets: Targets, ratios: Floats) -> "Corrections":
+        times, spans = targets.frozen.times, targets.frozen.spans
+        variances = (targets.deviations * targets.frozen.levels) ** 2 / times
+        return cls(np.log(np.column_stack([times, np.diff(spans)])), ratios, variances)
 
-    def on(self, frozen: FrozenOptions) -> Floats:
+    def on(self, targets: Targets) -> Floats:
         """If a later day has lost a quote, each that is left takes the nearest option's."""
-        if len(frozen.times) == len(self.ratios):
-            return self.ratios
-        distances = np.abs(self.of(frozen, self.ratios).places[:, None] - self.places).sum(axis=2)
-        return self.ratios[distances.argmin(axis=1)]
+        now, rows = self.of(targets, self.ratios), np.arange(len(self.ratios))
+        if len(now.places) != len(rows):
+            rows = np.abs(now.places[:, None] - self.places).sum(axis=2).argmin(axis=1)
+        times = targets.frozen.times
+        return np.asarray(self.ratios[rows] ** (now.variances @ times / (self.variances[rows] @ times)), np.float64)
 
 
 def calibrate(
@@ -187,7 +195,7 @@ def calibrate(
     strip = Strip.of(settings, market, scope, settings.steps_per_year, base.strip if base else None)
     correlation = correlation_of(settings, strip)
     targets = Targets.of(market, strip, correlation)
-    ratios = corrections.on(targets.frozen) if corrections else 1.0
+    ratios = corrections.on(targets) if corrections else 1.0
     fitted = targets.fit(settings.volatility, base.solution if base else None, ratios)
     terminal = min(int(np.searchsorted(strip.grid.dates, scope.end)), strip.grid.rates) * (
         settings.measure == "terminal"

@@ -8,9 +8,8 @@ import numpy as np
 
 from riskbatch.market.market import Market
 from riskbatch.models.contract import CalibrationNoise, Exposure
-from riskbatch.models.lmm.calibration import Corrections, calibrate
-from riskbatch.models.lmm.model import Lmm, quoted_options
-from riskbatch.models.lmm.rebonato import FrozenOptions
+from riskbatch.models.lmm.calibration import Corrections, Targets, calibrate
+from riskbatch.models.lmm.model import Lmm
 from riskbatch.models.lmm.settings import ForwardRateSettings, LmmSettings
 from riskbatch.models.markov_functional.model import Functional
 from riskbatch.numerics.arrays import Floats
@@ -47,6 +46,6 @@ def calibrate_on_lmm(
     if lmm.strip.target == "caplets":
         return model
     _, ratios, errors = model.simulated_ratios(market)
-    frozen = FrozenOptions.of(quoted_options(market, lmm.strip), lmm.strip, lmm.correlation)
-    model = corrected(lmm, Corrections.of(frozen, ratios), None)
-    return with_twin(model, corrected(model.lmm, Corrections.of(frozen, ratios + errors), model), errors)
+    targets = Targets.of(market, lmm.strip, lmm.correlation)
+    model = corrected(lmm, Corrections.of(targets, ratios), None)
+    return with_twin(model, corrected(model.lmm, Corrections.of(targets, ratios + errors), model), errors)

@@ -1,6 +1,5 @@
 """The `sabr_mr` model's settings."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
@@ -53,7 +52,7 @@ class SabrSettings(CalibratedSettings):
     grid: GridSettings = Field(GridSettings(), description="as for `cheyette_sv`")
 
     def scope(self, exposure: Exposure) -> Exposure:
-        return Exposure(exposure.index) if self.calibrate_to == "swaptions" else replace(exposure, strike=None)
+        return Exposure(exposure.index) if self.calibrate_to == "swaptions" else exposure.at_the_money()
 
     def reads(self, market: Market, scope: Exposure) -> tuple[list[SingleRates], bool]:
         from riskbatch.models.sabr_mr.driver_fit import driver_smile
