@@ -12,7 +12,7 @@ from riskbatch.job.load import load_job
 from riskbatch.models.registry import model_types
 
 SEEDS = range(1, 21)
-MEASURES = ("pv", "delta", "vega", "corr")
+MEASURES = ("pv", "delta", "vega", "corr", "theta")
 _NOTE = {"index": "EUR-EURIBOR-6M", "notional": 1e7, "start": "2027-06-17", "end": "2037-06-17", "side": "receive"}
 _STEEPENER = {"coupon_index": "CMS10Y-CMS2Y", "coupon_gearing": 6, "call_right": "short"}
 _TARN = {"coupon_index": "EUR-EURIBOR-6M", "coupon_gearing": -2, "coupon_floor": 0, "target": 0.15}

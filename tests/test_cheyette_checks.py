@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support import EURIBOR, flat_market, job, price, quote, set_up, trade
+from support import EURIBOR, assert_within_error, flat_market, job, price, quote, set_up, trade
 
 from riskbatch.batch.calibrations import _check
 from riskbatch.errors import PricingError
@@ -131,7 +131,10 @@ def test_theta_is_hull_whites_on_a_flat_smile_even_if_an_option_expires(days):
     quick = {"type": "cheyette_sv", "calibration_paths": 8192}
     models = {"hull_white": {}, "sv": quick, "paths": quick | {"method": "monte_carlo"}}
     results = price(job(trades, flat_market(), models=models, risk=["theta"], bumps={"theta_days": days}))
-    np.testing.assert_allclose(results.theta.values[1:], results.theta.values[[0, 0]], rtol=0.03)
+    exact = results.theta.values[0]
+    np.testing.assert_allclose(results.theta.values[1], exact, rtol=0.03)
+    assert_within_error(results.isel(model=2), exact, bias=0.01 * np.abs(exact), variable="theta")
+    np.testing.assert_array_less(results.theta_stderr[2], 0.1 * np.abs(exact))
 
 
 def test_a_wing_beside_a_notch_neither_fails_the_fit_nor_drags_it_off_the_money():
@@ -156,9 +159,10 @@ def test_an_expiry_days_away_takes_no_variance_of_its_own():
 
 
 def test_a_grid_that_loses_a_bond_at_its_edges_is_widened():
-    setup = european("2046-06-17", "2047-06-17", 0.01)
-    model, end = replace(setup.model, variance=None, calibration=None), setup.product.end
-    model = replace(model, skews=np.full(len(model.skews), -12.0))
+    setup = set_up(
+        job([trade("bermudan", "2027-06-17", "2047-06-17", 0.03)], flat_market(vol=0.01), models="cheyette_cev")
+    )
+    model, end = replace(setup.model, calibration=None, skews=np.full(len(setup.model.skews), -5.0)), setup.product.end
     claims = known_claims(model, end)
     misses = [abs(grid_values(model.refined(level), end, claims)[0] - 1) for level in (0, 2)]
     assert misses[0] > claims[0].limit > misses[1]

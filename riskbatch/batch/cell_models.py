@@ -66,6 +66,13 @@ class CellModels:
             }
         )
 
+    def with_earlier_increments(self) -> "CellModels":
+        calibrations = {
+            scope: replace(each, models={0: each.models[0].with_earlier_increments()})
+            for scope, each in self.calibrations.items()
+        }
+        return replace(self, calibrations=calibrations)
+
     def on_the_earlier_day(self) -> dict[Exposure, Model]:
         return {scope: each.earlier for scope, each in self.calibrations.items() if each.earlier}
 

@@ -164,7 +164,8 @@ def prepare(
     if settings is None:
         _off_the_curves(cells, states, outcome)
         return Prepared(outcome, sampling, risks)
-    simulated: dict[Exposure, dict[int, SimulatedTrade]] = {}
+    # By scope, and by whether they keep an earlier day's decisions.
+    simulated: dict[tuple[Exposure, bool], tuple[CellModels, dict[int, SimulatedTrade]]] = {}
     shifts = np.zeros((len(cells), 1, DIRECTIONS, width))
     for row, cell in enumerate(cells):
         assert cell.scope is not None
@@ -177,8 +178,9 @@ def prepare(
             if models.risk_share:
                 outcome.risk_shares[cell.trade] = models.risk_share
             if cell.simulated:
+                models = models.with_earlier_increments() if cell.earlier else models
                 trade = _simulated_trade(cell, settings, models, states, moved, sampling)
-                simulated.setdefault(cell.scope, {})[row] = trade
+                simulated.setdefault((cell.scope, cell.earlier is not None), (models, {}))[1][row] = trade
             else:
                 outcome.samples[row, 0], own = direct_outputs(cell, settings, models, states, moved)
                 if own is not None:
@@ -186,10 +188,7 @@ def prepare(
         except Exception as error:
             outcome.failures[cell.trade] = reason(error)
     prepared = Prepared(replace(outcome, shifts=shifts if shifts.any() else None), sampling, risks)
-    groups = (
-        _group(scope, trades, CellModels({scope: calibrations[scope]}, risks.origins), prepared)
-        for scope, trades in simulated.items()
-    )
+    groups = (_group(scope, trades, models, prepared) for (scope, _), (models, trades) in simulated.items())
     return replace(prepared, groups=tuple(group for group in groups if group.trades))
 
 

@@ -86,6 +86,13 @@ class Model(ABC):
         """Asked of the base model only."""
         return CalibrationNoise()
 
+    def with_earlier_increments(self) -> "Model":
+        """Of a later date: the same model, with the earlier one's standard normal increment in every step.
+
+        Exercise decisions are then carried over, and a path that mixed its steps afresh would let them look ahead.
+        """
+        return self
+
 
 class ModelSettings(Section, ABC):
     """A model's entry in a job. Subclass it, and register the subclass under the model's type."""

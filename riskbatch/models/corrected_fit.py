@@ -141,11 +141,13 @@ def follow_bump(problem: Problem, base: Solution) -> Floats:
     return problem.restored(x, base.ratio * (problem.small_ratio(x) / base.small_ratio), base.response, base.misses)
 
 
-def follow_date(problem: Problem, base: Solution, live: Ints) -> Floats:
+def follow_date(problem: Problem, base: Solution, live: Ints, simulates: bool) -> Floats:
     """The same on a later date, with only the `live` options. Short ones have changed, so the Jacobian is new."""
     misses, penalties = np.split(base.misses, [base.ratio.size])
     kept = np.append(misses.reshape(base.ratio.shape)[live], penalties)
     x, ratio = base.x, base.ratio[live]
     moving = problem.response(x, ratio)
     x = problem.restored(x, ratio, moving, kept)
-    return problem.restored(x, ratio * problem.small_ratio(x) / base.small_ratio[live], moving, kept)
+    if simulates:
+        ratio = ratio * problem.small_ratio(x) / base.small_ratio[live]
+    return problem.restored(x, ratio, moving, kept)

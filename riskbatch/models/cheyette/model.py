@@ -74,6 +74,10 @@ class Cheyette(Model):
     far_bond: int = 0  # the maturity towards whose measure the paths lean, if it is in the future
     origin: "Cheyette | None" = None  # the model of an earlier date, whose time steps and nodes this one keeps
     level: int = 0  # of the grid's refinement
+    takes_origins_increments: bool = False
+
+    def with_earlier_increments(self) -> "Cheyette":
+        return replace(self, takes_origins_increments=True)
 
     @cached_property
     def timeline(self) -> Timeline:

@@ -131,10 +131,10 @@ class CheyettePaths:
             evolve(states, steps, Noise(timeline.normals(draws, 0, drawn), none, none, none), 0.0, model.ceiling)
             return cls(model, draws, states, None)
         variance, tied, expected, clock = _variance_paths(model, draws, drawn)
-        # A later day takes its origin's increments, whether or not that was simulated first.
-        bridged_on = clock if model.origin is None else _variance_paths(model.origin, draws, drawn)[-1]
-        family = model.family or (repr(model.variance), model.vols_of_variance.tobytes())
-        motion = timeline.normals_on_clock(draws, 0, bridged_on, family)
+        bridged = model.origin if model.origin and model.takes_origins_increments else model
+        family = bridged.as_of, model.family or (repr(model.variance), model.vols_of_variance.tobytes())
+        on_clock = clock if bridged is model else _variance_paths(bridged, draws, drawn)[-1]
+        motion = timeline.normals_on_clock(draws, 0, on_clock, family)
         evolve(states, steps, Noise(motion, clock, tied, expected), float(model.correlation), model.ceiling)
         return cls(model, draws, states, variance)
 

@@ -12,6 +12,7 @@ from riskbatch.models.cheyette.unknowns import Unknowns
 from riskbatch.models.contract import CalibrationNoise, Fit
 from riskbatch.models.corrected_fit import Solution, fit_corrected, follow_bump, follow_date
 from riskbatch.models.smile_options import SmileOptions
+from riskbatch.models.stochastic_volatility.variance import MeanRevertingVariance
 from riskbatch.numerics.arrays import Floats
 
 
@@ -51,7 +52,9 @@ class Record:
         if len(live):
             later = options_on(market, options.rates.take(live), offsets=self.smile.offsets[live])
             problem = self.unknowns.problem(SmileOptions(later, self.smile.weights[live]), start)
-            x = follow_date(problem, self.solution, live)
+            # A square-root variance has a close formula, and paths that part near 0 by more than a day's decay.
+            is_square_root = isinstance(base.variance, MeanRevertingVariance) and base.variance.power == 0.5
+            x = follow_date(problem, self.solution, live, simulates=not is_square_root)
         return replace(self.unknowns.applied_to(start, x), family=base.family)
 
     def noise(self, model: Cheyette) -> CalibrationNoise:

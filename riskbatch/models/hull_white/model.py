@@ -76,7 +76,11 @@ class HullWhite(Model):
     volatilities: Floats
     scope: Exposure | None = None
     target: Target | None = None
-    elapsed: int = 0  # the days since the base of a theta, from which its paths are bridged
+    elapsed: int = 0  # the days since the base of a theta
+    bridged_back: int = 0  # the days before today from which its paths are bridged
+
+    def with_earlier_increments(self) -> "HullWhite":
+        return replace(self, bridged_back=self.elapsed)
 
     def variance(self, times: Floats) -> Floats:
         squares, piece = self.volatilities**2, np.searchsorted(self.starts, times, side="right") - 1
@@ -175,7 +179,7 @@ class HullWhitePaths:
         z = np.zeros((len(dates), self.draws.size))
         if len(dates) > 1:
             # Bridged in calendar time, not in ζ: a bumped path must have the increments of its base path.
-            shocks = increments_on(np.append(model.as_of - model.elapsed, dates[1:]), self.draws)
+            shocks = increments_on(np.append(model.as_of - model.bridged_back, dates[1:]), self.draws)
             np.cumsum(np.sqrt(np.diff(variances))[:, None] * shocks, axis=0, out=z[1:])
         # Under the measure of a bond among the trade's payments, the deflators vary least.
         numeraire = years(dates[-1] - model.as_of)
