@@ -29,8 +29,9 @@ def ratios(model: str, paths: int = 32768, regression_paths: int = 16384) -> pd.
     runs, kept = [], {}
 
     def calibrated_once(name, settings, scopes, states):  # no calibration takes the seed
-        kept.update(calibrate(name, settings, [each for each in scopes if each not in kept], states))
-        return kept
+        own = kept.setdefault(states.markets[0].as_of, {})
+        own.update(calibrate(name, settings, [each for each in scopes if each not in own], states))
+        return own
 
     for seed in SEEDS:
         job = {
