@@ -1,5 +1,6 @@
 """Every outside reference beside our value. It runs each case, and rewrites docs/references.md."""
 
+import re
 import tempfile
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from benchmarks.processes import TOOLS, measured
 from benchmarks.timing import SHARED
 
 PAGE = Path(__file__).resolve().parents[1] / "docs/references.md"
+CASES = ("eur_2016", "usd_2025", "bermudan_book", "full_set_usd_2025", "tarn_*", "spread_tarn", "smile_*", "rule_*")
 HEAD = """# Outside references
 
 `make bench ONLY=references` writes this page. [Validation](validation.md) describes the sources. A miss is the gap
@@ -18,28 +20,41 @@ over the reference's own tolerance, so 1 is the limit.
 """
 
 
+def _figure(results, term, model, variable):
+    """A term is a trade, then optionally `:variable`, `@model` and `#scenario`."""
+    trade, *marked = re.split(r"([:@#])", term)
+    own = {":": variable, "@": model, "#": "base"} | dict(zip(marked[::2], marked[1::2], strict=True))
+    return results[own[":"]].sel(trade=trade, model=own["@"], scenario=own["#"]).item()
+
+
+def _total(results, row):
+    signed = re.findall(r"([+-]) (\S+)", f"+ {row.trade}")
+    return sum(float(f"{sign}1") * _figure(results, term, row.model, row.variable) for sign, term in signed)
+
+
 def compared(case):
     rows = pd.read_csv(case / "expected.csv", dtype={"trade": str})
     with tempfile.TemporaryDirectory() as name:
         measured(TOOLS / "riskbatch", "run", case / "job.yaml", "--out", Path(name, "out.zarr"))
-        results = riskbatch.open_results(Path(name, "out.zarr")).sel(scenario="base", drop=True)
-        ours = results[sorted(set(rows.variable))].to_dataarray().to_series().rename("ours")
-    rows = rows.join(ours, on=ours.index.names)
-    gap = abs(rows.ours - rows.value)
-    return rows.assign(miss=np.where(gap.isna(), np.inf, gap / rows.tolerance))
+        results = riskbatch.open_results(Path(name, "out.zarr")).load()
+    rows = rows.assign(ours=[_total(results, row) for row in rows.itertuples()], rule=rows.get("rule", "equal"))
+    above = rows.ours - rows.value
+    gap = np.select([rows.rule == "at_least", rows.rule == "at_most"], [-above, above], abs(above)).clip(0)
+    return rows.assign(miss=np.where(np.isnan(gap), np.inf, gap / rows.tolerance))
 
 
 def section(name, rows):
     lines = [f"\n## {name}\n", "| trade | model | figure | reference | ours | miss | source |", "|---" * 7 + "|"]
     for row in rows.itertuples():
         digits = int(np.clip(2 - np.floor(np.log10(row.tolerance)), 0, 6))
-        figures = f"{row.value:,.{digits}f} | {row.ours:,.{digits}f} | {row.miss:.2f}"
+        bound = {"at_least": "≥ ", "at_most": "≤ "}.get(row.rule, "")
+        figures = f"{bound}{row.value:,.{digits}f} | {row.ours:,.{digits}f} | {row.miss:.2f}"
         lines.append(f"| {row.trade} | {row.model} | {row.variable} | {figures} | {row.source} |")
     return lines
 
 
 def main():
-    cases = {each.parent.name: compared(each.parent) for each in sorted(SHARED.glob("cases/*/expected.csv"))}
+    cases = {case.name: compared(case) for pattern in CASES for case in sorted(SHARED.glob(f"cases/{pattern}"))}
     lines = ["| case | within tolerance | RMS miss | worst |", "|---|---|---|---|"]
     for name, rows in cases.items():
         figures = (

@@ -12,7 +12,8 @@ from riskbatch.models.contract import Exposure
 from riskbatch.numerics.draws import Draws
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.methods import Method
-from riskbatch.pricing.monte_carlo import SimulatedTrade, price_block
+from riskbatch.pricing.monte_carlo import price_block
+from riskbatch.pricing.simulated_trade import SimulatedTrade
 
 TARGET = 2.0
 

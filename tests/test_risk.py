@@ -158,11 +158,12 @@ def test_theta_takes_a_right_in_its_window_as_exercised_and_a_scenario_doubts_it
     assert ["doubt: " in each for each in price(content, 1).message.values[0]] == [False, *[True] * 5, False]
 
 
-def test_a_large_bump_decides_afresh_and_so_keeps_the_rights_convexity():
-    models = {"hull_white": {}, "paths": {"type": "hull_white", "method": "monte_carlo"}}
-    results = price(job([BERMUDAN], flat_market(), models=models, risk=["delta"], bumps={"rate": "50bp"}))
-    exact = results.delta.values[0]
-    assert_within_error(results.isel(model=1), exact, bias=0.01 * abs(exact), variable="delta")
+def test_a_large_bump_gets_its_own_rule_and_so_is_its_scenario():
+    """Keeping the base's decisions would lose the right's convexity."""
+    keys = {"risk": ["delta"], "bumps": {"rate": "20bp"}, "scenarios": {"table": {"up": {"parallel": "20bp"}}}}
+    content = job([BERMUDAN], flat_market(), models="lmm", monte_carlo={"paths": 4096}, **keys)
+    base, up = price(content), price(content, 1)
+    assert base.delta.item() == pytest.approx((up.pv - base.pv).item(), rel=1e-3)
 
 
 def test_a_large_vega_bump_is_followed_to_the_end():

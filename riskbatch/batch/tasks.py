@@ -29,7 +29,8 @@ from riskbatch.scenarios.dependence import Footprint
 
 if TYPE_CHECKING:
     from riskbatch.numerics.draws import Draws
-    from riskbatch.pricing.monte_carlo import Block, SimulatedTrade
+    from riskbatch.pricing.monte_carlo import Block
+    from riskbatch.pricing.simulated_trade import SimulatedTrade
 
 Result = TypeVar("Result")
 _TWIN_SAMPLES = 1
@@ -86,14 +87,10 @@ class Prepared:
 
 
 def _fit_rules(
-    trades: dict[int, "SimulatedTrade"], model: Model, state: int, sampling: Sampling, outcome: Outcome
+    trades: dict[int, "SimulatedTrade"], fitting: Callable[..., list["SimulatedTrade"]], outcome: Outcome
 ) -> None:
-    from riskbatch.pricing.monte_carlo import with_exercise_rules
-
     def fit(rows: list[int]) -> None:
-        trades.update(
-            zip(rows, with_exercise_rules([trades[row] for row in rows], model, sampling, state), strict=True)
-        )
+        trades.update(zip(rows, fitting([trades[row] for row in rows]), strict=True))
 
     def drop(row: int, why: str) -> None:
         outcome.failures[outcome.trades[row]] = why
@@ -123,7 +120,7 @@ def _simulated_trade(
     cell: Cell, settings: ModelSettings, models: CellModels, states: States, moved: list[int], sampling: Sampling
 ) -> "SimulatedTrade":
     """A twin counts as one more state, in the base market."""
-    from riskbatch.pricing.monte_carlo import EarlierDay, SimulatedTrade  # compiled code loads on first use
+    from riskbatch.pricing.simulated_trade import EarlierDay, SimulatedTrade  # compiled code loads on first use
 
     assert cell.scope is not None
     twins = {len(states.markets) + n: models.twin(n) for n in range(models.twins)}
@@ -142,8 +139,17 @@ def _simulated_trade(
 
 
 def _group(scope: Exposure, trades: dict[int, "SimulatedTrade"], models: CellModels, prepared: Prepared) -> Group:
-    for state in (0, *(n + 1 for n, bump in enumerate(prepared.risks.bumps) if bump.redecides)):
-        _fit_rules(trades, models.in_state(state)[scope], state, prepared.sampling, prepared.outcome)
+    from riskbatch.pricing.kept_decisions import with_base_rules, with_rules_if_far
+    from riskbatch.pricing.simulated_trade import with_exercise_rules
+
+    base, sampling, risks = models.in_state(0)[scope], prepared.sampling, prepared.risks
+    _fit_rules(trades, partial(with_base_rules, model=base, sampling=sampling), prepared.outcome)
+    for state, bump in enumerate(risks.bumps, 1):
+        # A ladder's rungs are tiny steps, which a single new decision would swamp.
+        if not bump.is_rung and state not in risks.origins:
+            fitting = with_exercise_rules if bump.redecides else partial(with_rules_if_far, base=base)
+            model = models.in_state(state)[scope]
+            _fit_rules(trades, partial(fitting, model=model, sampling=sampling, state=state), prepared.outcome)
     by_state = [*map(models.in_state, range(len(models.origins))), *map(models.twin, range(TWINS))]
     return Group(tuple(each[scope] for each in by_state), trades)
 

@@ -2,50 +2,97 @@
 
 A new decision on nearly the same path would flip some exercises, and each flip is a jump far larger than the change
 that is being measured. At the best boundary, keeping a decision loses only about ε² of the right's value, if the
-state has moved by ε of its deviation. Where that is not small, the base's rule decides afresh.
+state has moved by ε of its deviation. A few paths measure ε. Where it is not small, the state gets its own rule:
+the base's is a regression on variables that move together, and is no guide where they have been moved apart.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from riskbatch.models.contract import Model
 from riskbatch.numerics.arrays import Floats, Ints
-from riskbatch.pricing.callable_payoff import States
-from riskbatch.pricing.exercise_rule import ExerciseRule
+from riskbatch.numerics.draws import Draws
+from riskbatch.pricing.adjusters import Adjusters
+from riskbatch.pricing.sampling import Sampling
+from riskbatch.pricing.simulated_trade import EarlierDay, SimulatedTrade, paths_for, with_exercise_rules
 
-BUMP_REACH = 0.06  # a default bump moves a date a month away by a third of this
+_PROBE_PATHS = 256
+_FURTHEST_BUMP = 0.05  # ε over all the dates; the default bumps move a trade of some years by about 0.01
 _LARGEST_LOSS = 0.2  # of theta; for one day the loss is usually 1% to 3%
 
 
-def theta_reach(days: int, days_left: Ints) -> Floats:
-    """A right decays by about the share of its time that passes."""
-    return np.sqrt(_LARGEST_LOSS * days / np.maximum(days_left, 1))
+class _Distances(NamedTuple):
+    """By exercise date. They are mean distances, as a few wild paths would decide a variance."""
 
-
-@dataclass(frozen=True)
-class KeptDecisions:
-    """A block of base paths."""
-
-    rule: ExerciseRule
-    states: States
-    gains: Floats
-    stops: Ints
-    reach: Floats  # by date: the largest ε for which a decision is kept
+    moved: Floats
+    spread: Floats
 
     @classmethod
-    def of(cls, rule: ExerciseRule, states: States, gains: Floats, reach: Floats | float) -> "KeptDecisions":
-        return cls(rule, states, gains, rule.stopping_dates(states, gains), reach + np.zeros(len(gains)))
+    def between(cls, then: Floats, now: Floats) -> "_Distances":
+        then = then[-len(now) :]
+        return cls(np.abs(now - then).mean(axis=1), np.abs(then - then.mean(axis=1, keepdims=True)).mean(axis=1))
 
-    def stopping_dates(self, states: States, gains: Floats) -> Ints:
-        """As `ExerciseRule.stopping_dates`, for the same block in another state. Its first dates may be gone."""
-        gone = len(self.gains) - len(gains)
-        then, now = self.states.variables[gone:, 0], states.variables[:, 0]
-        # Mean distances, as a few wild paths would decide a variance.
-        spreads = np.abs(then - then.mean(axis=1, keepdims=True)).mean(axis=1)
-        has_moved = (np.abs(now - then).mean(axis=1) > self.reach[gone:] * spreads) & (np.ptp(then, axis=1) > 0)
-        fresh = int(np.flatnonzero(has_moved).max(initial=-1)) + 1
-        if not gone + fresh:
-            return self.stops
-        kept = self.rule.stopping_dates(self.states, self.gains, gone + fresh) - gone
-        early = replace(self.rule, decisions=self.rule.decisions[gone:]).stopping_dates(states, gains[:fresh])
-        return np.where(early < fresh, early, kept)
+
+def _leading(trades: Sequence[SimulatedTrade], model: Model, state: int, sampling: Sampling) -> list[Floats]:
+    """Each trade's first variable, by (date, path)."""
+    draws = Draws(sampling.seed, 0, _PROBE_PATHS, sampling.sampler, stream=1)
+    paths = paths_for(trades, model, draws)
+    return [trade.exercise_states(state, paths, draws, Adjusters())[0].variables[:, 0] for trade in trades]
+
+
+def _with_rules_for(
+    chosen: Sequence[int], trades: Sequence[SimulatedTrade], model: Model, sampling: Sampling, state: int
+) -> list[SimulatedTrade]:
+    fitted = dict(zip(chosen, with_exercise_rules([trades[n] for n in chosen], model, sampling, state), strict=True))
+    return [fitted.get(n, trade) for n, trade in enumerate(trades)]
+
+
+def with_rules_if_far(
+    trades: Sequence[SimulatedTrade], model: Model, sampling: Sampling, state: int, base: Model
+) -> list[SimulatedTrade]:
+    """Fit a rule in a bumped state for each trade that it moves far."""
+    rows = [n for n, trade in enumerate(trades) if trade.decides(state)]
+    if not (deciding := [trades[n] for n in rows]):
+        return list(trades)
+    found = map(_Distances.between, _leading(deciding, base, 0, sampling), _leading(deciding, model, state, sampling))
+    far = [n for n, each in zip(rows, found, strict=True) if each.moved.sum() > _FURTHEST_BUMP * each.spread.sum()]
+    return _with_rules_for(far, trades, model, sampling, state)
+
+
+def _earlier_days(trades: Sequence[SimulatedTrade]) -> dict[int, EarlierDay]:
+    return {n: trade.earlier for n, trade in enumerate(trades) if trade.earlier}
+
+
+def with_base_rules(trades: Sequence[SimulatedTrade], model: Model, sampling: Sampling) -> list[SimulatedTrade]:
+    """A trade that follows an earlier day takes that day's rule, and one of its own only for dates that are near."""
+    trades, days = list(trades), _earlier_days(trades)
+    if days:
+        earlier_model = next(iter(days.values())).model
+        before = with_exercise_rules([day.trade for day in days.values()], earlier_model, sampling)
+        then, now = (
+            _leading(before, earlier_model, 0, sampling),
+            _leading([trades[n] for n in days], model, 0, sampling),
+        )
+        for (n, day), earlier, found in zip(days.items(), before, map(_Distances.between, then, now), strict=True):
+            # A right decays by about the share of its time that passes.
+            passed = day.days / (trades[n].exercise_dates - day.as_of)
+            has_moved = found.moved**2 > _LARGEST_LOSS * passed * found.spread**2
+            fresh = int(np.flatnonzero(has_moved).max(initial=-1)) + 1
+            trades[n] = replace(trades[n], earlier=day._replace(trade=earlier, fresh=fresh))
+    own = [n for n, trade in enumerate(trades) if trade.earlier is None or trade.earlier.fresh]
+    return _with_rules_for(own, trades, model, sampling, 0)
+
+
+def earlier_stops(trades: Sequence[SimulatedTrade], draws: Draws) -> dict[int, Ints]:
+    """For each trade that follows an earlier day: where that day exercises, from the first date that is kept."""
+    if not (days := _earlier_days(trades)):
+        return {}
+    paths, found = paths_for([day.trade for day in days.values()], next(iter(days.values())).model, draws), {}
+    for n, day in days.items():
+        states, gains = day.trade.exercise_states(0, paths, draws)
+        gone = len(gains) - len(trades[n].exercise_dates)
+        found[n] = day.trade.rules[0].stopping_dates(states, gains, gone + day.fresh) - gone
+    return found

@@ -1,0 +1,150 @@
+"""A trade made ready for paths: its payoff in each state, and its exercise rules."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from riskbatch.market.market import Market
+from riskbatch.models.contract import Ability, Exposure, Model, Paths, Simulator
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.draws import Draws
+from riskbatch.pricing.adjusters import Adjusters
+from riskbatch.pricing.callable_payoff import CallablePayoff, States
+from riskbatch.pricing.cell import Cell
+from riskbatch.pricing.exercise_rule import ExerciseRule
+from riskbatch.pricing.payoffs import Payoff, plan_payoff
+from riskbatch.pricing.rate_paths import observe
+from riskbatch.pricing.reference_paths import LegOnPaths, ReferenceCoupons
+from riskbatch.pricing.sampling import Sampling
+from riskbatch.pricing.thinning import variants
+from riskbatch.pricing.vanilla import Vanilla
+
+_TRADES_FITTED_TOGETHER = 8  # each holds its variables on every path of the fit
+
+
+class Seen(NamedTuple):
+    """What one trade sees of a block in one state."""
+
+    payoff: Payoff | CallablePayoff
+    observed: Floats
+    references: dict[str, LegOnPaths]  # by name, under the models that value them
+    adjusters: Adjusters
+
+
+class EarlierDay(NamedTuple):
+    """For theta: the same trade some days before. Its decisions are kept."""
+
+    trade: "SimulatedTrade"
+    model: Model
+    as_of: int
+    days: int
+    fresh: int = 0  # the first dates, on which the later day decides for itself
+
+
+@dataclass(frozen=True)
+class SimulatedTrade:
+    """A trade's payoff in each state: the base market and model first, then each bump that moves it."""
+
+    payoffs: dict[int, list[Payoff | CallablePayoff]]  # a block of paths takes one of the variants
+    last_date: int
+    last_maturity: int
+    last_discount: float
+    whole: CallablePayoff | None = None  # with every observation, for a duality gap
+    rules: Mapping[int, ExerciseRule] = field(default_factory=dict)  # other states exercise as the base does
+    references: Mapping[int, ReferenceCoupons] = field(default_factory=dict)
+    adjusters: Adjusters = field(default_factory=Adjusters)  # as a block of the base rule's paths settled them
+    vanilla: Vanilla | None = None
+    earlier: "EarlierDay | None" = None
+
+    @classmethod
+    def prepare(
+        cls,
+        cell: Cell,
+        abilities: frozenset[Ability],
+        models: Mapping[int, Mapping[Exposure, Model]],
+        markets: Mapping[int, Market],
+        with_gap: bool = False,
+    ) -> "SimulatedTrade":
+        """`models` and `markets` are by state."""
+        assert cell.scope is not None
+        product, model = cell.product, models[0][cell.scope]
+        exercise, products = product.exercise, variants(product, markets[0].as_of)
+        decides = exercise is not None and (len(exercise.dates) > 1 or exercise.cancels or not product.has_linear_legs)
+        plan = CallablePayoff.plan if decides else plan_payoff
+        curves = {id(market.curves): market.curves for market in markets.values()}
+        planned = {key: [plan(each, own) for each in products] for key, own in curves.items()}
+        payoffs = {state: planned[id(market.curves)] for state, market in markets.items()}
+        last_maturity = max(int(each.baskets.maturities.max()) for each in payoffs[0])
+        cast(Simulator, model).check_horizon(last_maturity)
+        whole = CallablePayoff.plan(product, markets[0].curves) if decides and with_gap else None
+        last_date = max(int(each.baskets.dates.max()) for each in payoffs[0])
+        references = {
+            state: ReferenceCoupons.of(cell, abilities, models[state], market)
+            for state, market in (markets.items() if cell.references else ())
+        }
+        discount = float(markets[0].curves.discount(last_date))
+        return cls(payoffs, last_date, last_maturity, discount, whole, references=references)
+
+    @property
+    def exercise_dates(self) -> Ints:
+        return cast(CallablePayoff, self.payoffs[0][0]).dates
+
+    def decides(self, state: int) -> bool:
+        return state in self.payoffs and isinstance(self.payoffs[state][0], CallablePayoff)
+
+    def following(self, earlier: EarlierDay) -> "SimulatedTrade":
+        """A trade whose rule would now read other variables, as when a leg has fixed, takes one of its own."""
+        now, then = self.payoffs[0][0], earlier.trade.payoffs[0][0]
+        is_alike = isinstance(now, CallablePayoff) and isinstance(then, CallablePayoff) and now.is_rest_of(then)
+        return replace(self, earlier=earlier) if is_alike else self
+
+    def see(self, state: int, paths: Paths, draws: Draws, settled: Adjusters | None = None) -> Seen:
+        """With adjusters that are `settled`, the references are not simulated."""
+        payoff = self.payoffs[state][draws.choice(len(self.payoffs[state]))]
+        observed, references = observe(paths, payoff.baskets), self.references.get(state)
+        if settled is not None or references is None:
+            return Seen(payoff, observed, {}, settled or Adjusters())
+        adjusters, legs = references.on(draws)
+        return Seen(payoff, observed, legs, adjusters)
+
+    def exercise_states(
+        self, state: int, paths: Paths, draws: Draws, settled: Adjusters | None = None
+    ) -> tuple[States, Floats]:
+        """What the holder knows on each date, and gains by exercise."""
+        payoff, observed, _, adjusters = self.see(state, paths, draws, settled)
+        assert isinstance(payoff, CallablePayoff)
+        values = payoff.exercise_values(observed, adjusters)
+        return payoff.states(observed, values, paths), values.gains
+
+
+def paths_for(trades: Sequence[SimulatedTrade], model: Model, draws: Draws) -> Paths:
+    limits = max(each.last_date for each in trades), max(each.last_maturity for each in trades)
+    return cast(Simulator, model).simulate(draws, *limits)
+
+
+def with_exercise_rules(
+    trades: Sequence[SimulatedTrade], model: Model, sampling: Sampling, state: int = 0
+) -> list[SimulatedTrade]:
+    """Fit the rule of each trade that needs one, in one state."""
+    fitted = list(trades)
+    deciding = [n for n, trade in enumerate(trades) if trade.decides(state)]
+    for first in range(0, len(deciding), _TRADES_FITTED_TOGETHER):
+        seen: dict[int, list[tuple[Floats, ...]]] = {n: [] for n in deciding[first : first + _TRADES_FITTED_TOGETHER]}
+        settled: dict[int, Adjusters] = {}  # by the first block: an error in them costs a rule only its square
+        for draws in sampling.regression_blocks():
+            paths = paths_for([trades[n] for n in seen], model, draws)
+            for n, blocks in seen.items():
+                payoff, observed, _, settled[n] = trades[n].see(state, paths, draws, settled.get(n))
+                assert isinstance(payoff, CallablePayoff)
+                values = payoff.exercise_values(observed, settled[n])
+                states = payoff.states(observed, values, paths)
+                blocks.append((states.variables, states.deflators, states.hedges, values.gains))
+                fitted[n] = fitted[n] if state else replace(fitted[n], adjusters=settled[n])
+        for n, blocks in seen.items():
+            *parts, gains = (np.concatenate(part, axis=-1) for part in zip(*blocks, strict=True))
+            exact_gains = cast(CallablePayoff, trades[n].payoffs[0][0]).has_exact_gains
+            rule = ExerciseRule.fit(States(*parts), gains, exact_gains, len(blocks))
+            fitted[n] = replace(fitted[n], rules={**trades[n].rules, state: rule})
+    return fitted
