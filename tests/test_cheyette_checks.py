@@ -166,3 +166,13 @@ def test_a_grid_that_loses_a_bond_at_its_edges_is_widened():
     claims = known_claims(model, end)
     misses = [abs(grid_values(model.refined(level), end, claims)[0] - 1) for level in (0, 2)]
     assert misses[0] > claims[0].limit > misses[1]
+
+
+@pytest.mark.parametrize("kind", ["digital_cap", "cap"])
+def test_a_strike_beside_the_grids_centre_does_not_ring(kind):
+    terms = {"frequency": "3M", "in_arrears": True} | ({"payout": 0.02} if kind == "digital_cap" else {})
+    rows = [trade(kind, "2026-09-17", "2026-12-17", 0.0298 + 4e-5 * n, **terms) for n in range(-3, 4)]
+    models = {"cheyette_dd": {}, "fine": {"type": "cheyette_dd", "grid": {"steps_per_year": 365}}, "hull_white": {}}
+    usual, fine, exact = price(job(rows, flat_market(), models=models)).pv.values
+    np.testing.assert_allclose(usual, fine, rtol=0.005)
+    np.testing.assert_allclose(usual, exact, rtol=0.01)

@@ -25,6 +25,7 @@ _SWAP_SHARE = 0.45  # c(t) over the last bond's loading; a zero-coupon yield wou
 _FEWEST_STEPS = 3  # between two dates
 _FEWEST_TO_TODAY = 12
 _USUAL_NODES = 81  # that those counts are for
+_RINGING = 1.0  # a step's variance over the square of the finest spacing, past which a jump rings
 
 
 class AdiLattice:
@@ -37,6 +38,8 @@ class AdiLattice:
             self._origin, self._sizes, last_maturity, model.level
         )
         self._shape = len(self._u), len(self._y), len(self._variance)
+        self._has_jump = False  # since the last date
+        self._jump_date: int | None = None
 
         central = fd.stencils(self._u, 1, 2, 2, edge_reach=1)
         self._along_u = self._axis(central, central, fd.stencils(self._u, 2, 2, 2))
@@ -84,6 +87,7 @@ class AdiLattice:
         return fd.positive_part(values)
 
     def step(self, values: Floats) -> Floats:
+        self._has_jump = True
         return fd.step(values)
 
     def today(self, values: Floats) -> float:
@@ -126,11 +130,25 @@ class AdiLattice:
         arrays = [np.ascontiguousarray(np.broadcast_to(values, self._shape)) for values in arrays]
         size_u, size_y, size_v = self._shape
         buffers = np.empty((1, size_u, 5, size_y * size_v)), np.empty((1, size_y, 5, size_u * size_v))
-        for later, earlier in pairwise(self._times(start, end)):
-            arrays = list(map(self._step_back((later + earlier) / 2, later - earlier, *buffers), arrays))
+        if self._has_jump:
+            self._has_jump, self._jump_date = False, start
+        times, damped = self._times(start, end), 0
+        # A kink rings less, and is damped only on the way to today, where the first step is tiny.
+        if (start == self._jump_date or end == self._model.as_of) and self._rings(times):
+            times, damped = np.insert(times, 1, times[:2].mean()), 2
+        for n, (later, earlier) in enumerate(pairwise(times)):
+            step = self._step_back((later + earlier) / 2, later - earlier, 1.0 if n < damped else 0.5, *buffers)
+            arrays = list(map(step, arrays))
         return arrays
 
-    def _step_back(self, time: float, length: float, in_u: Floats, in_y: Floats) -> Callable[[Floats], Floats]:
+    def _rings(self, times: Floats) -> bool:
+        """The scheme does not damp a jump that is sharp for its step. Rannacher's two implicit half steps do."""
+        volatility = np.median(self._origin.volatilities)
+        return bool(volatility**2 * np.diff(-times).max() > _RINGING * np.diff(self._u).min() ** 2)
+
+    def _step_back(
+        self, time: float, length: float, implicit: float, in_u: Floats, in_y: Floats
+    ) -> Callable[[Floats], Floats]:
         model, (size_u, size_y, size_v) = self._model, self._shape
         speed, piece = model.mean_reversion, int(model.pieces(np.array(time)))
         tilt, tilt_slope = self._tilt(time)
@@ -158,7 +176,7 @@ class AdiLattice:
         if model.variance is not None and model.vols_of_variance is not None:
             drift, volatility = model.variance.coefficients(self._states, model.vols_of_variance[piece])
             in_v = drift[:, None] * self._v_slope + 0.5 * volatility[:, None] ** 2 * self._v_curvature
-            smooth_v = np.linalg.inv(np.eye(size_v) - 0.5 * length * in_v).T
+            smooth_v = np.linalg.inv(np.eye(size_v) - implicit * length * in_v).T
             if model.correlation:
                 cross = model.correlation * np.sqrt(square) * volatility
                 cross[0] = cross[-1] = cross[:, :, 0] = cross[:, :, -1] = 0.0
@@ -168,9 +186,9 @@ class AdiLattice:
 
         def smoothed(array: Floats) -> Floats:
             array = length * array
-            fd.solve(by_u(array), in_u, 0.5 * length)
+            fd.solve(by_u(array), in_u, implicit * length)
             turned = by_y(array)
-            fd.solve(turned, in_y, 0.5 * length)
+            fd.solve(turned, in_y, implicit * length)
             turned = turned if smooth_v is None else turned.reshape(-1, size_v) @ smooth_v
             return turned.reshape(size_y, size_u, size_v).transpose(1, 0, 2)
 
