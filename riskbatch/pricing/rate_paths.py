@@ -12,7 +12,7 @@ from riskbatch.models.contract import Paths
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.jit import kernel
 
-_SHORTEST_SPLIT = 8  # days; a shorter compounding period is taken as fixed at its start
+_SHORTEST_SPLIT = 5  # days; a shorter compounding period is taken as fixed at its start
 
 
 def observe(paths: Paths, baskets: Baskets) -> Floats:
