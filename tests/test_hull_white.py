@@ -192,3 +192,10 @@ def test_each_coupon_option_is_calibrated_at_its_own_date_and_strike(columns):
         )
     )
     assert results.pv.values[1] == pytest.approx(results.pv.values[0], abs=0.5 * abs(results.vega.values[0, 0]))
+
+
+def test_a_week_of_compounding_gathers_its_variance_on_paths_as_in_the_formula():
+    row = trade("cap", "2026-06-17", "2026-06-24", 0.0296, SOFR, notional=1e9)
+    models = {"hull_white": {}, "paths": {"type": "hull_white", "method": "monte_carlo"}}
+    formula, paths = price(job([row], flat_market(SOFR), models=models)).pv.values[:, 0]
+    assert paths == pytest.approx(formula, rel=0.03)
