@@ -162,7 +162,7 @@ def test_the_page_in_a_browser(store, tmp_path):
     )
     seen = json.loads(html.unescape(re.search(r"<body>(.*)</body>", shown.stdout, re.DOTALL)[1]))
     assert seen["title"] == "riskbatch: 2026-06-15"
-    assert seen["headings"][:4] == ["Failures", "Book totals", "Ladders", "Scenario P&L"]
+    assert seen["headings"][:5] == ["Failures", "Doubts", "Book totals", "Ladders", "Scenario P&L"]
     assert {SCRIPT, "<b>options</b>"} <= set(seen["cells"])
     assert seen["cells"][0].startswith("<img src=x>")
     assert (seen["injected"], seen["overflow"]) == (0, False)

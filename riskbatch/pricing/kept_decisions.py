@@ -20,7 +20,7 @@ from riskbatch.pricing.sampling import Sampling
 from riskbatch.pricing.simulated_trade import EarlierDay, SimulatedTrade, paths_for, with_exercise_rules
 
 _PROBE_PATHS = 256
-_FURTHEST_BUMP = 0.05  # ε over all the dates; the default bumps move a trade of some years by about 0.01
+_FURTHEST_BUMP = 0.08  # ε over all the dates; the default bumps move a rate by about 0.01, and a spread by 0.05
 _LARGEST_LOSS = 0.2  # of theta; for one day the loss is usually 1% to 3%
 
 
