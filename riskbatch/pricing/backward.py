@@ -51,7 +51,7 @@ class _Coupons:
     def __init__(self, leg: Leg, curves: Curves, adjuster: Adjuster | None) -> None:
         (rates,) = leg.observed_rates()
         rows = np.flatnonzero(np.isnan(rates.known))
-        self.leg = leg
+        self.leg, self._as_of = leg, curves.as_of
         self.periods, self.dates = _observations(leg)
         units = leg.unit_values(curves)
         if leg.range is None:
@@ -72,7 +72,10 @@ class _Coupons:
             sign * lattice.value(top.take(row)) / lattice.value(bottom.take(row)) for sign, top, bottom in self._ratios
         )
         assert isinstance(rate, np.ndarray)
-        if leg.range is not None:
+        if self.dates[observation] <= self._as_of:
+            # Today there is no spread of states for a smoothed step or kink to average over.
+            coupon = leg.clipped(leg.rate + leg.gearing * rate) if leg.range is None else leg.range.contains(rate)
+        elif leg.range is not None:
             coupon = lattice.step(rate - max(leg.range.lower, -1e3)) - lattice.step(rate - min(leg.range.upper, 1e3))
         else:
             level = leg.rate + leg.gearing * rate
