@@ -22,8 +22,6 @@ from riskbatch.numerics.memory import keep_freed_memory
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.linear import linear_values
 from riskbatch.pricing.sampling import FEWEST_SAMPLES, Sampling
-from riskbatch.pricing.thinning import variants
-from riskbatch.pricing.vanilla import Vanilla
 from riskbatch.scenarios.bumps import Risks
 from riskbatch.scenarios.dependence import Footprint
 
@@ -127,9 +125,8 @@ def _simulated_trade(
     markets = {state: states.markets[state] for state in moved} | dict.fromkeys(twins, states.markets[0])
     by_state = {state: twins.get(state) or models.in_state(state) for state in markets}
     if states.earlier is None:
-        trade = SimulatedTrade.prepare(cell, settings.abilities, by_state, markets, sampling.gap_paths > 0)
-        sampled = variants(cell.product, markets[0].as_of)  # the middle days of a daily range stand for them all
-        return replace(trade, vanilla=Vanilla.of(sampled[len(sampled) // 2], markets[0]))
+        with_gap = sampling.gap_paths > 0
+        return SimulatedTrade.prepare(cell, settings.abilities, by_state, markets, with_gap, with_vanilla=True)
     trade = SimulatedTrade.prepare(cell, settings.abilities, by_state, markets)
     if cell.earlier is None:
         return trade

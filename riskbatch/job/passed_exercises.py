@@ -45,14 +45,12 @@ def _gain(product: Product, date: int, curves: Curves) -> float:
     )
 
 
-def with_doubt(later: Product, today: Product | str, curves: Curves | None, as_of: int) -> Product:
+def with_doubt(later: Product, today: Product, curves: Curves | None, as_of: int) -> Product:
     """The later product, with a doubt if it has passed a date on which it is in the money."""
+    if curves is None:
+        return later
     try:
-        dates = [
-            date
-            for date in _passed(today, as_of).tolist()
-            if isinstance(today, Product) and curves is not None and _gain(today, date, curves) > 0
-        ]
+        dates = [date for date in _passed(today, as_of).tolist() if _gain(today, date, curves) > 0]
     except (PricingError, KeyError):
         return later  # the trade has no curve, and fails for that
     doubts = [f"{DOUBT}it is in the money on {iso(date)}, and is taken as not exercised then" for date in dates[:1]]

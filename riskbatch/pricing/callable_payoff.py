@@ -90,8 +90,8 @@ class CallablePayoff:
 
     def is_rest_of(self, earlier: "CallablePayoff") -> bool:
         """Whether it has the other's last dates, and the same variables on them."""
-        names = ([(plan.leg.name, plan.leg.memory) for plan in each.coupon_legs] for each in (self, earlier))
-        return np.array_equal(self.dates, earlier.dates[-len(self.dates) :]) and next(names) == next(names)
+        now, then = ([(plan.leg.name, plan.leg.memory) for plan in each.coupon_legs] for each in (self, earlier))
+        return np.array_equal(self.dates, earlier.dates[-len(self.dates) :]) and now == then
 
     def exercise_values(self, observed: Floats, adjusters: Adjusters) -> ExerciseValues:
         gains = observed[self.linear_gains].copy()

@@ -72,10 +72,8 @@ def with_base_rules(trades: Sequence[SimulatedTrade], model: Model, sampling: Sa
     if days:
         earlier_model = next(iter(days.values())).model
         before = with_exercise_rules([day.trade for day in days.values()], earlier_model, sampling)
-        then, now = (
-            _leading(before, earlier_model, 0, sampling),
-            _leading([trades[n] for n in days], model, 0, sampling),
-        )
+        then = _leading(before, earlier_model, 0, sampling)
+        now = _leading([trades[n] for n in days], model, 0, sampling)
         for (n, day), earlier, found in zip(days.items(), before, map(_Distances.between, then, now), strict=True):
             # A right decays by about the share of its time that passes.
             passed = day.days / (trades[n].exercise_dates - day.as_of)

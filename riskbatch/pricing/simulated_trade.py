@@ -66,6 +66,7 @@ class SimulatedTrade:
         models: Mapping[int, Mapping[Exposure, Model]],
         markets: Mapping[int, Market],
         with_gap: bool = False,
+        with_vanilla: bool = False,
     ) -> "SimulatedTrade":
         """`models` and `markets` are by state."""
         assert cell.scope is not None
@@ -85,7 +86,9 @@ class SimulatedTrade:
             for state, market in (markets.items() if cell.references else ())
         }
         discount = float(markets[0].curves.discount(last_date))
-        return cls(payoffs, last_date, last_maturity, discount, whole, references=references)
+        # The middle days of a daily range stand for them all.
+        vanilla = Vanilla.of(products[len(products) // 2], markets[0]) if with_vanilla else None
+        return cls(payoffs, last_date, last_maturity, discount, whole, references=references, vanilla=vanilla)
 
     @property
     def exercise_dates(self) -> Ints:
