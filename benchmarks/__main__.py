@@ -1,13 +1,13 @@
 """Run the benchmarks named on the command line, or all of them."""
 
-import gc
 import importlib
 import pkgutil
 import sys
 
 import benchmarks
 from benchmarks.timing import SHARED
-from riskbatch.batch.threads import single_threaded
+from riskbatch.engine.threads import single_threaded
+from riskbatch.garbage import collect_garbage_rarely
 from riskbatch.numerics.memory import keep_freed_memory
 
 NEED_NO_REFERENCES = {
@@ -23,7 +23,7 @@ NEED_NO_REFERENCES = {
 }
 
 keep_freed_memory()
-gc.set_threshold(100_000, 20, 100)  # as the command does
+collect_garbage_rarely()
 for name in sys.argv[1:] or [each.name for each in pkgutil.iter_modules(benchmarks.__path__) if each.name[0] != "_"]:
     module = importlib.import_module(f"benchmarks.{name}")
     if hasattr(module, "main"):

@@ -16,9 +16,9 @@ import riskbatch
 from benchmarks.processes import TOOLS, measured
 from benchmarks.timing import SHARED, verdict
 from riskbatch.job.load import load_job
-from riskbatch.market.dates import years
+from riskbatch.market.conventions.dates import years
 from riskbatch.market.market import build_market
-from riskbatch.models.hull_white.model import basket_loadings
+from riskbatch.models.hull_white.dynamics import basket_loadings
 from riskbatch.pricing.exposure import exposure_of
 
 CASE = SHARED / "cases/bermudan_book"

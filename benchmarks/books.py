@@ -99,7 +99,8 @@ def book(counts, seed=1):
     return pd.concat(parts, ignore_index=True)
 
 
-def write_job(folder, name, trades, **keys):
+def write_job(folder, name, trades, market=USD, **keys):
+    """`market` has the keys that go with the market files."""
     trades.to_csv(folder / f"{name}.csv", index=False)
-    (folder / f"{name}.yaml").write_text(yaml.safe_dump(USD | {"portfolio": f"{name}.csv"} | keys))
+    (folder / f"{name}.yaml").write_text(yaml.safe_dump(market | {"portfolio": f"{name}.csv"} | keys))
     return folder / f"{name}.yaml"

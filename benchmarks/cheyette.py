@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from benchmarks.timing import SHARED, cpu_seconds, first_trade, verdict
-from riskbatch.models.cheyette.settings import GridSettings
+from riskbatch.models.cheyette.parameters import GridSettings
 from riskbatch.models.contract import Exposure
 from riskbatch.pricing.exposure import exposure_of
 from riskbatch.pricing.formulas import direct_values

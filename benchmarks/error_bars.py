@@ -5,9 +5,9 @@ import sys
 import numpy as np
 import pandas as pd
 
-from riskbatch.batch.calibrations import calibrate
-from riskbatch.batch.in_process import price_in_process
+from benchmarks.timing import CalibratingOnce
 from riskbatch.cli.demo import DEMO_FILES
+from riskbatch.engine.in_process import price_in_process
 from riskbatch.job.load import load_job
 from riskbatch.models.registry import model_types
 
@@ -26,13 +26,7 @@ TRADES = [
 
 def ratios(model: str, paths: int = 32768, regression_paths: int = 16384) -> pd.DataFrame:
     """The spread over the root mean square of the reported errors, by trade and measure."""
-    runs, kept = [], {}
-
-    def calibrated_once(name, settings, scopes, states):  # no calibration takes the seed
-        own = kept.setdefault(states.markets[0].as_of, {})
-        own.update(calibrate(name, settings, [each for each in scopes if each not in own], states))
-        return own
-
+    runs, runner = [], CalibratingOnce()  # no calibration takes the seed
     for seed in SEEDS:
         job = {
             "as_of": "2026-06-15",
@@ -42,7 +36,7 @@ def ratios(model: str, paths: int = 32768, regression_paths: int = 16384) -> pd.
             "risk": list(MEASURES[1:]),
             "monte_carlo": {"seed": seed, "paths": paths, "regression_paths": regression_paths},
         }
-        cells = price_in_process(load_job(job), calibrator=calibrated_once)[0]
+        cells = price_in_process(load_job(job), runner=runner).cells
         runs.append([[cells[name + suffix][0] for name in MEASURES] for suffix in ("", "_stderr")])
     values, errors = np.swapaxes(runs, 0, 1)
     reported = np.sqrt(np.mean(errors**2, axis=0))

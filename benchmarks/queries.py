@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.timing import verdict
-from riskbatch.batch.inspection import base_markets
+from riskbatch.analysis.query import Query
 from riskbatch.batch.layout import lay_out_store
-from riskbatch.batch.reduction import Columns
-from riskbatch.batch.totals import Groups
+from riskbatch.engine.columns import Columns
+from riskbatch.engine.states import base_markets
+from riskbatch.engine.totals import Groups
 from riskbatch.job.load import load_job
 from riskbatch.storage.location import Location
-from riskbatch.storage.query import Query
 from riskbatch.storage.writer import StoreWriter
 
 SCENARIOS, TRADES, BOOKS = 1000, 10_000, 50

@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks import books
 from benchmarks.timing import side_by_side, verdict
-from riskbatch.batch.in_process import price_in_process
+from riskbatch.engine.in_process import price_in_process
 from riskbatch.job.load import load_job
 
 BOOKS = {"6 TARNs and 6 callable steepeners": {books.tarns: 6, books.steepeners: 6}, "those TARNs": {books.tarns: 6}}
@@ -15,7 +15,7 @@ def main():
         keys = books.USD | {"portfolio": books.book(counts), "models": "lmm", "monte_carlo": {"paths": 16384}}
         jobs, found = [load_job(keys | {"risk": risk}) for risk in ([], ["delta", "vega", "corr"])], []
         alone, with_risk = side_by_side(
-            *(lambda job=job, found=found: found.append(price_in_process(job)[0]) for job in jobs), rounds=2
+            *(lambda job=job, found=found: found.append(price_in_process(job).cells) for job in jobs), rounds=2
         )
         assert found[0]["pv"].tobytes() == found[1]["pv"].tobytes()
         bp = np.array([each.terms.notionals[0] for each in jobs[0].trades]) / 1e4

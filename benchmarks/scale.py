@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
-import yaml
 
+from benchmarks import books
 from benchmarks.processes import Processes
 from benchmarks.timing import verdict
 from riskbatch.cli.demo import DEMO_FILES
@@ -31,7 +31,7 @@ GROWING = (
 )
 
 
-def write_job(folder, name, count, kinds, **keys):
+def random_job(folder, name, count, kinds, **keys):
     random = np.random.default_rng(1)
     starts = np.datetime64("2026-07-01") + random.integers(0, 365, count)
     columns = {"type": random.choice(list(kinds), count, p=list(kinds.values())), "start": starts}
@@ -39,10 +39,8 @@ def write_job(folder, name, count, kinds, **keys):
     book = book.assign(id=range(count), index="EUR-EURIBOR-6M", notional=1e6, side="pay", rate=0.03)
     if "tarn" in kinds:
         book = book.assign(rate=0.08, coupon_index="EUR-EURIBOR-6M", coupon_gearing=-2, coupon_floor=0, target=0.15)
-    book.to_csv(folder / f"{name}.csv", index=False)
-    job = {"as_of": "2026-06-15", "market": str(DEMO_FILES / "market.csv"), "portfolio": f"{name}.csv"} | keys
-    (folder / f"{name}.yaml").write_text(yaml.safe_dump(job))
-    return folder / f"{name}.yaml"
+    market = {"as_of": "2026-06-15", "market": str(DEMO_FILES / "market.csv")}
+    return books.write_job(folder, name, book, market, **keys)
 
 
 def timed(processes, job, workers):
@@ -62,11 +60,13 @@ def timed(processes, job, workers):
 def main():
     with tempfile.TemporaryDirectory() as name, Processes(Path(name)) as processes:
         folder, _, workers = Path(name), processes.scheduler(), [processes.worker("--no-nanny") for _ in range(2)]
-        timed(processes, write_job(folder, "warm", 100, {"swaption": 1}, models="hull_white"), workers)
+        timed(processes, random_job(folder, "warm", 100, {"swaption": 1}, models="hull_white"), workers)
         mix, found = {"swap": 0.9, "swaption": 0.1}, []
         for trades in (10_000, 100_000):
             found.append(
-                timed(processes, write_job(folder, f"n{trades}", trades, mix, models=["market", "hull_white"]), workers)
+                timed(
+                    processes, random_job(folder, f"n{trades}", trades, mix, models=["market", "hull_white"]), workers
+                )
             )
             print(
                 "{:,} trades: {:.1f} s; at most {:.2f} GB in a worker and {:.2f} GB in the driver".format(
@@ -77,7 +77,7 @@ def main():
         print(f"time grows {growth:.1f} times (targets 12, and 2 GB: {verdict(growth <= 12 and found[1][1] < 2)})")
         for label, name, count, kinds, sizes in GROWING:
             peaks = [
-                timed(processes, write_job(folder, f"{name}{n}", count, kinds, **each), workers)[2]
+                timed(processes, random_job(folder, f"{name}{n}", count, kinds, **each), workers)[2]
                 for n, each in enumerate(sizes)
             ]
             print("the driver holds {:.2f} GB, and {:.2f} GB with {}".format(*peaks, label))

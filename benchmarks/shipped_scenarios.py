@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.timing import SHARED, verdict
-from riskbatch.batch.in_process import price_in_process
+from riskbatch.engine.in_process import price_in_process
 from riskbatch.job.load import load_job
 from riskbatch.models.registry import model_types
 
@@ -70,7 +70,7 @@ def failures(case):
     if not (models := moved_models(job_on(market, tuple(model_types())), scenario)):
         return 0, []
     job = job_on(market, models)
-    cells, name = price_in_process(job, scenario)[0], job.scenarios[scenario].name
+    cells, name = price_in_process(job, scenario).cells, job.scenarios[scenario].name
     lines = [
         f"{market}, {name}: {job.trades[trade].id} under {models[model]}: {cells['message'][model, trade]}"
         for model, trade in np.argwhere(cells["status"] == "failed")

@@ -9,8 +9,8 @@ import pandas as pd
 import QuantLib as ql
 
 from benchmarks.timing import SHARED, cpu_seconds, side_by_side, verdict
-from riskbatch.batch.in_process import price_in_process
 from riskbatch.cli.demo import DEMO_FILES
+from riskbatch.engine.in_process import price_in_process
 from riskbatch.job.load import load_job
 from riskbatch.scenarios.quote_table import curve_rows
 from tests import oracle
@@ -76,7 +76,7 @@ def compare(market):
     loading, job = cpu_seconds(lambda: load_job(own_job(market)), 0)
     building, book = cpu_seconds(lambda: quantlib_book(job), 0)
     theirs, ours = side_by_side(lambda: quantlib_ladder(*book), lambda: price_in_process(job), rounds=3)
-    (prices, ladder), found = quantlib_ladder(*book), price_in_process(job)[0]
+    (prices, ladder), found = quantlib_ladder(*book), price_in_process(job).cells
     gap = np.abs(found["delta_ladder"][0] - ladder).max(axis=1) / np.abs(ladder).max(axis=1)
     print(f"QuantLib: {theirs:.2f} s for {ladder.shape[1]} quotes, after {building:.2f} s to build its swaps")
     print(f"riskbatch: {ours:.3f} s, after {loading:.2f} s to read, check and build its own")

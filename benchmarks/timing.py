@@ -4,6 +4,7 @@ import statistics
 import time
 from pathlib import Path
 
+from riskbatch.engine.in_process import InProcess
 from riskbatch.job.load import load_job
 from riskbatch.market.market import build_market
 
@@ -39,3 +40,19 @@ def first_trade(job):
     loaded = load_job(job)
     trade = loaded.trades[0]
     return trade.product, next(iter(loaded.models.values())), build_market(loaded.markets[trade.currency])
+
+
+class CalibratingOnce(InProcess):
+    """Keeps one model's calibrations to one market from job to job, and the CPU time that they took."""
+
+    def __init__(self):
+        self.by_date, self.seconds = {}, 0.0
+
+    def submit(self, stage, function, *arguments):
+        if stage != "calibrate":
+            return super().submit(stage, function, *arguments)
+        name, settings, scopes, states = arguments
+        kept, start = self.by_date.setdefault(states.markets[0].as_of, {}), time.process_time()
+        kept |= super().submit(stage, function, name, settings, [each for each in scopes if each not in kept], states)
+        self.seconds += time.process_time() - start
+        return kept

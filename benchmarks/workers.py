@@ -13,7 +13,7 @@ from distributed import Client
 
 import riskbatch
 from benchmarks.processes import Processes
-from benchmarks.scale import write_job
+from benchmarks.scale import random_job
 from benchmarks.timing import verdict
 
 AS_DEPLOYED = {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
@@ -36,7 +36,7 @@ def timed(job, client, scheduler):
 def main():
     with tempfile.TemporaryDirectory() as name, Processes(Path(name), **AS_DEPLOYED) as processes:
         warm, job = (
-            write_job(Path(name), f"n{paths}", 80, {"tarn": 1}, models="lmm", monte_carlo={"paths": paths})
+            random_job(Path(name), f"n{paths}", 80, {"tarn": 1}, models="lmm", monte_carlo={"paths": paths})
             for paths in (8192, 2**17)
         )
         scheduler, _ = processes.scheduler(), processes.worker("--no-nanny")

@@ -4,12 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from riskbatch.errors import InputError, RunError
+from riskbatch.former_names import keep_former_names
 
 if TYPE_CHECKING:
+    from riskbatch.analysis.matrix_dynamics import matrix_dynamics, simulate_matrices
+    from riskbatch.analysis.smile_dynamics import smile_dynamics
     from riskbatch.batch.api import run, submit
     from riskbatch.batch.history import calibrate_history
-    from riskbatch.report.matrix_dynamics import matrix_dynamics, simulate_matrices
-    from riskbatch.report.smile_dynamics import smile_dynamics
     from riskbatch.storage.reading import open_results
 
 __version__ = "0.1.0"
@@ -26,14 +27,16 @@ __all__ = [
     "submit",
 ]
 
+keep_former_names()
+
 # Imported on first use, so that `riskbatch --help` does not wait for Dask and xarray.
 _LAZY = {
     "calibrate_history": "batch.history",
-    "matrix_dynamics": "report.matrix_dynamics",
+    "matrix_dynamics": "analysis.matrix_dynamics",
     "open_results": "storage.reading",
     "run": "batch.api",
-    "simulate_matrices": "report.matrix_dynamics",
-    "smile_dynamics": "report.smile_dynamics",
+    "simulate_matrices": "analysis.matrix_dynamics",
+    "smile_dynamics": "analysis.smile_dynamics",
     "submit": "batch.api",
 }
 

@@ -1,6 +1,7 @@
 """The ways in which a job, a run or a single cell can go wrong."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
 
@@ -46,6 +47,15 @@ class InputError(ValueError):
 
     def __str__(self) -> str:
         return "\n".join(map(str, self.problems))
+
+
+@contextmanager
+def gathering(problems: list[Problem]) -> Iterator[None]:
+    """Bad input is noted and not raised, so that one run lists it all."""
+    try:
+        yield
+    except InputError as error:
+        problems += error.problems
 
 
 class RunError(RuntimeError):

@@ -1,6 +1,8 @@
 import pytest
 from hypothesis import HealthCheck, settings
+from stored_run import JOB
 
+import riskbatch
 from riskbatch.batch.cluster import local_client
 
 settings.register_profile(
@@ -14,6 +16,13 @@ def client():
     """A real cluster of two worker processes."""
     with local_client(2) as connected:
         yield connected
+
+
+@pytest.fixture(scope="session")
+def store(tmp_path_factory):
+    path = tmp_path_factory.mktemp("results") / "store.zarr"
+    riskbatch.run(JOB, path, workers=1)
+    return path
 
 
 def pytest_collection_modifyitems(items):

@@ -11,12 +11,12 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from riskbatch.batch import tasks
-from riskbatch.batch.in_process import price_in_process
-from riskbatch.batch.reduction import Columns
 from riskbatch.cli.demo import DEMO_FILES
+from riskbatch.engine.columns import Columns
+from riskbatch.engine.in_process import price_in_process
+from riskbatch.engine.tasks import run_task
 from riskbatch.job.load import load_job
-from riskbatch.market.dates import day_number
+from riskbatch.market.conventions.dates import day_number
 from riskbatch.market.market import Market, build_market
 from riskbatch.pricing.exposure import exposure_of
 from riskbatch.scenarios.bumps import LADDERS
@@ -82,7 +82,7 @@ def job(trades, market=None, fixings=None, **keys):
 def price(content, scenario=0):
     """One scenario's variables by (model, trade)."""
     loaded = load_job(content)
-    cells, *_ = price_in_process(loaded, scenario)
+    cells = price_in_process(loaded, scenario).cells
     coords = {"model": list(loaded.models), "trade": [each.id for each in loaded.trades]}
     coords |= {LADDERS[name]: labels for name, labels in Columns.of(loaded).rungs.items()}
     return xr.Dataset({name: (variable("/", name).dims[1:], values) for name, values in cells.items()}, coords)
@@ -118,13 +118,21 @@ def set_up(content):
     first, settings = loaded.trades[0], next(iter(loaded.models.values()))
     market = build_market(loaded.markets[first.currency])
     scope = settings.scope(exposure_of(first.product, market.as_of))
-    return Setup(loaded, market, first.product, settings, tasks.run_task(settings.calibrate, market, scope).value)
+    return Setup(loaded, market, first.product, settings, run_task(settings.calibrate, market, scope))
 
 
 def command(*arguments, cwd=None, **options):
     """The real command, in its own process."""
     program = Path(sys.executable).with_name("riskbatch")
     return subprocess.run([program, *map(str, arguments)], capture_output=True, text=True, cwd=cwd, **options)
+
+
+def install_model(folder, name, settings, source):
+    """A package that registers a model, for a process with this folder on its path."""
+    (folder / f"{name}.py").write_text(source, encoding="utf-8")
+    (info := folder / f"{name}-1.dist-info").mkdir()
+    (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}\nVersion: 1\n")
+    (info / "entry_points.txt").write_text(f"[riskbatch.models]\n{name} = {name}:{settings}\n")
 
 
 def write_job(folder, content):

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from riskbatch.market.dates import iso
+from riskbatch.market.conventions.dates import iso
 from riskbatch.market.rates import swap_rate_name
 from validation.markets import Market, Row
 

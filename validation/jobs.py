@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from riskbatch.market.dates import iso
+from riskbatch.market.conventions.dates import iso
 from riskbatch.models.contract import Ability
 from riskbatch.models.registry import settings_class
 from validation.books import Book

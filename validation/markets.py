@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from riskbatch.market.dates import Tenor
-from riskbatch.market.indices import Index, make_index
+from riskbatch.market.conventions.dates import Tenor
+from riskbatch.market.conventions.indices import Index, make_index
 from riskbatch.numerics.options import implied_black_deviation, implied_normal_deviation
 from validation.economy import Economy
 

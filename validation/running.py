@@ -10,7 +10,7 @@ from itertools import islice
 from multiprocessing import get_context
 from typing import NamedTuple
 
-from riskbatch.batch.in_process import price_in_process
+from riskbatch.engine.in_process import price_in_process
 from riskbatch.job.load import load_job
 from validation.books import Book
 from validation.claims import Cell, CellKey, Results, Verdict, judge
@@ -38,7 +38,7 @@ class Checked:
 def price(task: Task) -> tuple[Results, float]:
     started, trades = time.process_time(), task.book.trades_in(task.run)
     job = load_job(make_job(task.book, task.run, task.model, trades))
-    arrays, *_ = price_in_process(job, scenario=len(job.scenarios) - 1)
+    arrays = price_in_process(job, scenario=len(job.scenarios) - 1).cells
     figures = {name: values[0] for name, values in arrays.items() if values.ndim == 2 and values.dtype.kind == "f"}
     results = {
         CellKey(task.run, task.model, trade.id): Cell(

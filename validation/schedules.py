@@ -5,9 +5,9 @@ from typing import TypeVar, get_args
 
 import numpy as np
 
-from riskbatch.market.calendars import Roll, calendar
-from riskbatch.market.dates import DayCount, Tenor, add_months, month_end
-from riskbatch.market.schedule import Stub, make_periods
+from riskbatch.market.conventions.calendars import Roll, calendar
+from riskbatch.market.conventions.dates import DayCount, Tenor, add_months, month_end
+from riskbatch.market.conventions.schedule import Stub, make_periods
 from validation.markets import Market, Row
 
 Choice = TypeVar("Choice")

@@ -1,1 +1,1 @@
-"""Plan, tasks, reduction, resume and cluster: the only place that knows Dask."""
+"""Running the engine on a cluster: the executor, faults, the journal and resume. Only this knows Dask."""

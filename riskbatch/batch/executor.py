@@ -1,37 +1,30 @@
-"""The task graph, fed to the scheduler a few partitions at a time.
-
-markets ─→ calibrations ─→ partition (prices, or payoffs) ─→ blocks of paths
+"""Feeding the scheduler a few partitions at a time, and finding the trade that is to blame for a lost worker.
 
 Dask itself runs a task again when its worker is lost. A task that goes on killing workers, or that hangs, has
 its partition split. Dask also holds a death against the tasks that were waiting on that worker, so a trade is
 blamed only once it has failed with nothing else running.
 """
 
-import pickle
 import queue
 import threading
 import time
-import uuid
-from collections import Counter, deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
-import cloudpickle
 import numpy as np
 from distributed import Client, Future, KilledWorker
 
-from riskbatch.batch import tasks
-from riskbatch.batch.calibrations import calibrate
-from riskbatch.batch.guard import Guard, Hung, guarded
-from riskbatch.batch.identity import build
-from riskbatch.batch.outcomes import OUTPUTS, Outcome
-from riskbatch.batch.plan import TASK_SECONDS, Partition, Plan
-from riskbatch.batch.states import build_states
-from riskbatch.batch.worlds import World
+from riskbatch.batch.dask_tasks import PartitionTasks, TaskSubmitter
+from riskbatch.batch.guard import Hung
+from riskbatch.batch.journal_entries import Entry
+from riskbatch.engine.outcomes import Outcome
+from riskbatch.engine.partitions import Partition
+from riskbatch.engine.rounds import PartitionRun, Upstream
+from riskbatch.engine.valuations import Valuation
 from riskbatch.errors import RunError
 from riskbatch.job.schema import BatchSettings
-from riskbatch.models.contract import Exposure
 from riskbatch.pricing.sampling import Sampling
 
 _TASKS_PER_THREAD = 6  # in flight: enough to keep workers busy while the driver writes
@@ -40,37 +33,23 @@ _CENSUS_SECONDS, _START_SECONDS = 1.0, 60.0
 _SLOWEST = 20  # times its estimated cost, before a task counts as hung
 
 
-def packed(value: Any) -> tasks.Packed:
-    return tasks.Packed(cloudpickle.dumps(value))
-
-
-@dataclass
-class Shared:
-    """A world, and the upstream tasks that its partitions share. They are released with it."""
-
-    world: World
-    states: dict[str, Future] = field(default_factory=dict)
-    calibrations: dict[tuple[str, str, Exposure], Future] = field(default_factory=dict)
-
-
-@dataclass
-class _Flight:
-    """A partition under way. `so_far` is what earlier rounds of paths gave for the trades that need more."""
-
-    shared: Shared
+class Work(NamedTuple):
+    upstream: Upstream
     partition: Partition
     is_retry: bool = False
-    is_alone: bool = False
-    prepared: Future | None = None
-    report: Future | None = None
-    so_far: Outcome | None = None
-    blocks: list[Future] = field(default_factory=list)
-    clocks: list[tuple[str, Future]] = field(default_factory=list)
-    waiting: int = 0
+    is_alone: bool = False  # whether nothing else may run beside it
 
 
-def sample_tasks(partition: Partition, samples: int) -> int:
-    return min(max(round(partition.cost / TASK_SECONDS), 2), samples)
+@dataclass
+class _Running:
+    work: Work
+    tasks: PartitionTasks
+    run: PartitionRun
+    is_first_round: bool = True
+    waiting: int = 0  # for tasks
+    seconds: defaultdict[str, float] = field(
+        default_factory=lambda: defaultdict(float)
+    )  # by stage, since it last finished a trade
 
 
 class Executor:
@@ -81,119 +60,63 @@ class Executor:
         self._sampling = sampling
         self._settings = settings
         self._advance = advance
-        self._run = uuid.uuid4().hex[:8]  # two runs can share a cluster
-        self._count = 0
-        self._flights: dict[Any, _Flight] = {}
-        self._again: deque[_Flight] = deque()
-        self._suspects: deque[_Flight] = deque()
+        self._submitter = TaskSubmitter(client)
+        self._running: dict[Future, _Running] = {}
+        self._retries: deque[Work] = deque()
+        self._suspects: deque[Work] = deque()
         self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        self._plan: Plan | None = None
-        self._cells: dict[tuple[Any, ...], Future] = {}
         self._threads, self._counted, self._staffed = 0, -np.inf, time.monotonic()
         if client.cluster is not None:  # its workers may still be starting
             self._staffed += max(_START_SECONDS - settings.worker_timeout, 0.0)
 
-    def _submit(self, name: str, function: Callable[..., Any], *arguments: Any) -> Future:
-        self._count += 1
-        return self._client.submit(
-            function, *arguments, key=f"{name}-{self._run}{self._count:08x}", priority=-self._count
+    def _launch(self, work: Work) -> None:
+        tasks = PartitionTasks(
+            self._submitter, self._settings.task_timeout or max(900.0, _SLOWEST * work.partition.cost)
         )
+        self._watch(_Running(work, tasks, PartitionRun(tasks, work.upstream, work.partition, self._sampling)))
 
-    def _task(self, flight: _Flight, function: Callable[..., Any], *arguments: Any) -> Future:
-        guard = Guard(build(), self._settings.task_timeout or max(900.0, _SLOWEST * flight.partition.cost))
-        return self._submit(function.__name__, guarded, packed(guard), function, *arguments)
-
-    def _upstream(self, flight: _Flight, stage: str, *arguments: Any) -> Future:
-        future = self._task(flight, *arguments)
-        flight.clocks.append((stage, self._submit("clock", tasks.seconds_of, future)))
-        return future
-
-    def _trades(self, world: World, partition: Partition) -> Future:
-        """Sent once for all the scenarios that share a plan. They hold no class of the user's, so pickle serves."""
-        if world.plan is not self._plan:
-            self._plan, self._cells = world.plan, {}
-        key = partition.model, *(cell.trade for cell in partition.cells)
-        if key not in self._cells or self._cells[key].status == "error":
-            self._cells[key] = self._submit("trades", tasks.kept, tasks.Packed(pickle.dumps(partition.cells)))
-        return self._cells[key]
-
-    def _launch(self, flight: _Flight) -> None:
-        shared, partition = flight.shared, flight.partition
-        world, currency, model = shared.world, partition.currency, partition.model
-        if currency not in shared.states or shared.states[currency].status == "error":
-            arguments = (
-                packed(world.markets[currency]),
-                packed(world.risks[currency]),
-                packed(world.earlier.get(currency)),
-            )
-            shared.states[currency] = self._upstream(flight, "market", build_states, *arguments)
-        states, settings = shared.states[currency], packed(None if model is None else world.models[model])
-
-        keys = [(model or "", currency, scope) for scope in partition.scopes]
-        if new := [key for key in keys if key not in shared.calibrations or shared.calibrations[key].status == "error"]:
-            scopes = packed([scope for _, _, scope in new])
-            batch = self._upstream(flight, "calibrate", calibrate, packed(model), settings, scopes, states)
-            shared.calibrations.update(dict.fromkeys(new, batch))
-        calibrations = dict.fromkeys(shared.calibrations[key] for key in keys)
-
-        inputs = packed(model), settings, self._trades(world, partition), packed(self._sampling), states
-        flight.prepared = self._upstream(flight, "price", tasks.prepare, *inputs, *calibrations)
-        flight.report = self._task(flight, tasks.report, flight.prepared)
-        self._watch(flight, [flight.report, *(clock for _, clock in flight.clocks)])
-        if partition.simulated:
-            self._simulate(flight, self._sampling.next_samples(0), None)
-
-    def _simulate(self, flight: _Flight, samples: range, trades: list[int] | None) -> None:
-        count = sample_tasks(flight.partition, len(samples))
-        shares = [samples[n * len(samples) // count : (n + 1) * len(samples) // count] for n in range(count)]
-        flight.blocks = [
-            self._task(flight, tasks.simulate, flight.prepared, packed(each), packed(trades)) for each in shares
-        ]
-        self._watch(flight, flight.blocks)
-
-    def _watch(self, flight: _Flight, futures: list[Future]) -> None:
-        flight.waiting += len(futures)
+    def _watch(self, running: _Running) -> None:
+        futures = [*running.run.awaited, *running.tasks.start_clocks(running.run.awaited)]
+        running.waiting = len(futures)
         for future in futures:
-            self._flights[future.key] = flight
+            self._running[future] = running
             future.add_done_callback(self._finished.put)
 
-    def _land(self, flight: _Flight) -> Outcome | None:
+    def _collect(self, running: _Running) -> Entry | None:
         """The trades that are finished. Those that need more paths go on."""
-        blocks, clocks = self._client.gather([flight.blocks, [clock for _, clock in flight.clocks]])
-        seconds: Counter[str] = Counter(dict(zip((stage for stage, _ in flight.clocks), clocks, strict=True)))
-        seconds["price"] += sum(block.seconds for block in blocks)
-        earlier = [] if flight.so_far is None else [flight.so_far]
-        outcome: Outcome = flight.so_far or self._client.gather(flight.report).value
-        seconds.update(outcome.seconds)
-        outcome = replace(outcome.with_blocks([*earlier, *(block.value for block in blocks)]), seconds=dict(seconds))
-        finished, flight.so_far = outcome.split(flight.partition.cells, self._sampling)
-        if flight.so_far is not None:
-            flight.clocks = []
-            self._simulate(flight, self._sampling.next_samples(outcome.samples.shape[1]), flight.so_far.trades)
-        return finished
+        tasks, awaited = running.tasks, running.run.awaited
+        results, clocked = self._client.gather([awaited, list(tasks.clocks)])
+        stages = [*(tasks.stages[future] for future in awaited), *tasks.clocks.values()]
+        for stage, seconds in zip(stages, [*(result.seconds for result in results), *clocked], strict=True):
+            running.seconds[stage] += seconds
+        tasks.stages, running.is_first_round = {}, False
+        outcome = running.run.advance([result.value for result in results])
+        self._watch(running)
+        if outcome is None:
+            return None
+        entry = Entry(outcome, dict(running.seconds))
+        running.seconds.clear()
+        return entry
 
-    def _blame(self, flight: _Flight, error: Exception) -> Outcome | None:
+    def _blame(self, running: _Running, error: Exception) -> Entry | None:
         """Try smaller pieces, or one trade alone; and if it was alone, it is the cause."""
-        partition = flight.partition
-        cells = [cell for cell in partition.cells if flight.so_far is None or cell.trade in flight.so_far.trades]
-        if flight.shared.states[partition.currency].status == "error" and flight.is_alone:
+        upstream, partition, _, is_alone = running.work
+        unfinished = set(running.run.unfinished)
+        cells = [cell for cell in partition.cells if cell.trade in unfinished]
+        if is_alone and upstream.states[partition.currency].status == "error":
             raise RunError(f"the {partition.currency} market cannot be built: its worker is lost or hangs each time")
-        if flight.is_alone:
-            why = (
-                f"it hung its worker: {error}"
-                if isinstance(error, Hung)
-                else "it crashed its worker, or ran it out of memory"
-            )
-            width = len(OUTPUTS) + len(flight.shared.world.risks[partition.currency].columns)
-            return Outcome(partition.model, [cells[0].trade], np.full((1, 1, width), np.nan), {cells[0].trade: why})
+        if is_alone:
+            is_hung, risks = isinstance(error, Hung), upstream.valuation.risks[partition.currency]
+            why = f"it hung its worker: {error}" if is_hung else "it crashed its worker, or ran it out of memory"
+            return Entry(Outcome.of_failure(partition.model, cells[0].trade, risks, why), {})
         if len(partition.cells) == 1:
-            self._suspects.append(_Flight(flight.shared, partition, is_retry=True, is_alone=True))
+            self._suspects.append(Work(upstream, partition, is_retry=True, is_alone=True))
             return None
         count = min(_PIECES, len(cells))
         for n in range(count):
             piece = tuple(cells[n * len(cells) // count : (n + 1) * len(cells) // count])
             cost = partition.cost * len(piece) / len(cells)
-            self._again.append(_Flight(flight.shared, replace(partition, cells=piece, cost=cost), is_retry=True))
+            self._retries.append(Work(upstream, replace(partition, cells=piece, cost=cost), is_retry=True))
         return None
 
     def _count_threads(self) -> int:
@@ -210,27 +133,26 @@ class Executor:
 
     def _has_room(self, threads: int) -> bool:
         """Partitions count too: one's many blocks all wait for its calibration, and give the other threads no work."""
-        partitions = len(set(map(id, self._flights.values())))
-        return len(self._flights) < _TASKS_PER_THREAD * threads or partitions <= threads
+        partitions = len(set(map(id, self._running.values())))
+        return len(self._running) < _TASKS_PER_THREAD * threads or partitions <= threads
 
-    def _step(self) -> tuple[World, Outcome] | None:
+    def _step(self) -> tuple[Valuation, Entry] | None:
         """Wait a moment for one task."""
         try:
             future = self._finished.get(timeout=0.2)
         except queue.Empty:
             return None
-        flight = self._flights.pop(future.key)
-        flight.waiting -= 1
-        priced = flight.blocks or [flight.report]
-        if not (flight.is_retry or flight.so_far) and any(each is future for each in priced):
-            self._advance(flight.partition.cost / len(priced))
-        if flight.waiting:
+        running = self._running.pop(future)
+        running.waiting -= 1
+        if running.is_first_round and not running.work.is_retry and future in running.run.awaited:
+            self._advance(running.work.partition.cost / len(running.run.awaited))
+        if running.waiting:
             return None
         try:
-            outcome = self._land(flight)
+            entry = self._collect(running)
         except (KilledWorker, Hung) as error:
-            outcome = self._blame(flight, error)
-        return None if outcome is None else (flight.shared.world, outcome)
+            entry = self._blame(running, error)
+        return None if entry is None else (running.work.upstream.valuation, entry)
 
     def _talking(self, action: Callable[..., Any], *arguments: Any) -> Any:
         """Whatever goes wrong on the way to the cluster ends the run with one kind of error."""
@@ -243,30 +165,27 @@ class Executor:
         except Exception as error:
             raise RunError(f"lost the scheduler or a task: {type(error).__name__}: {error}") from error
 
-    def run(
-        self, work: Iterator[tuple[Shared, Partition] | None], stop: threading.Event
-    ) -> Generator[tuple[World, Outcome], None, None]:
+    def run(self, work: Iterator[Work | None], stop: threading.Event) -> Generator[tuple[Valuation, Entry], None, None]:
         """Outcomes in the order that they finish. `work` gives None when it has nothing for the moment."""
         try:
             while True:
                 if stop.is_set():
                     raise RunError("the run was cancelled")
                 threads = self._talking(self._count_threads)
-                if self._suspects and not self._flights:
+                if self._suspects and not self._running:
                     self._talking(self._launch, self._suspects.popleft())
-                quarantine = self._suspects or any(each.is_alone for each in self._flights.values())
+                quarantine = self._suspects or any(running.work.is_alone for running in self._running.values())
                 while self._has_room(threads) and not quarantine:
-                    if self._again:
-                        self._talking(self._launch, self._again.popleft())
+                    if self._retries:
+                        self._talking(self._launch, self._retries.popleft())
                     elif item := next(work, None):
-                        self._talking(self._launch, _Flight(*item))
+                        self._talking(self._launch, item)
                     else:
                         break
-                if not self._flights:
+                if not self._running:
                     return
-                if (landed := self._talking(self._step)) is not None:
-                    yield landed
+                if (finished := self._talking(self._step)) is not None:
+                    yield finished
         finally:
-            if self._flights and self._client.status == "running":
-                flights = self._flights.values()
-                self._client.cancel([each for flight in flights for each in (flight.prepared, *flight.blocks) if each])
+            if self._running and self._client.status == "running":
+                self._client.cancel(list({task for running in self._running.values() for task in running.tasks.stages}))

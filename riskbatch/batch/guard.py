@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from distributed import get_worker
 
-from riskbatch.batch import tasks
 from riskbatch.batch.identity import build
+from riskbatch.batch.packing import Packed, Timed, timed
 from riskbatch.errors import RunError
 
 _REPORTING_SECONDS = 1.0
@@ -25,18 +25,20 @@ class Guard(NamedTuple):
     seconds: float
 
 
-def guarded(terms: tasks.Packed, function: Callable[..., Any], *arguments: Any) -> tasks.Timed[Any]:
+def guarded(terms: Packed, function: Callable[..., Any], *arguments: Any) -> Timed[Any]:
     worker = get_worker()
     guard: Guard = pickle.loads(terms.content)
     if differences := [
-        f"{name} {own}, not {guard.build.get(name)}" for name, own in build().items() if own != guard.build.get(name)
+        f"{name} {version}, not {guard.build.get(name)}"
+        for name, version in build().items()
+        if version != guard.build.get(name)
     ]:
         raise RunError(f"the worker at {worker.address} has {' and '.join(differences)}; install the same everywhere")
-    result: Future[tasks.Timed[Any]] = Future()
+    result: Future[Timed[Any]] = Future()
 
     def work() -> None:
         try:
-            result.set_result(tasks.run_task(function, *arguments))
+            result.set_result(timed(function, *arguments))
         except BaseException as error:
             result.set_exception(error)
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from riskbatch.batch.identity import versions
-from riskbatch.batch.reduction import Columns
-from riskbatch.batch.totals import Groups
-from riskbatch.job.load import Job
-from riskbatch.market.dates import iso, years
+from riskbatch.engine.columns import Columns
+from riskbatch.engine.totals import Groups
+from riskbatch.job.job import Job
+from riskbatch.market.conventions.dates import iso, years
 from riskbatch.market.market import Market
 from riskbatch.scenarios.quote_table import expiry_and_tenor
 from riskbatch.scenarios.shocks import describe
@@ -59,7 +59,7 @@ def _inputs(job: Job, markets: Mapping[str, Market]) -> dict[str, dict[str, list
         "inputs/files": table(("role", "name", "sha256"), job.files),
         "inputs/trades": {name: [trade.text.get(name, "") for trade in job.trades] for name in columns},
         "inputs/quotes": table(
-            ("label", "type", "value"), [(each.label, each.kind, each.value) for each in job.quotes]
+            ("label", "type", "value"), [(quote.label, quote.kind, quote.value) for quote in job.quotes]
         ),
         "inputs/fixings": table(("index", "date", "value"), fixings),
         "curves": table(("index", "date", "discount_factor"), nodes),
@@ -124,13 +124,13 @@ def lay_out_store(
         "primary_model": job.primary_models,
         **{tag: [trade.text.get(tag, "") for trade in job.trades] for tag in tags},
     }
-    for group, own, extra in (
+    for group, own_axes, extra in (
         (ROOT, {"model": list(job.models), "trade": [trade.id for trade in job.trades]}, shared | labels),
         (TOTALS, {"book": groups.books, "currency": groups.currencies}, shared),
         (MODEL_TOTALS, {"model": list(job.models), "book": groups.books, "currency": groups.currencies}, shared),
     ):
-        writer.add_columns(group, axes | own | extra)
-        sizes = {dim: len(values) for dim, values in (axes | own).items()}
+        writer.add_columns(group, axes | own_axes | extra)
+        sizes = {dim: len(values) for dim, values in (axes | own_axes).items()}
         for name in variable_names(group):
             writer.declare(group, name, sizes, list(extra))
     for group in (*TABLES, "timings"):

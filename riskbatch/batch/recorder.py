@@ -7,13 +7,16 @@ then is their journal dropped.
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 
+from riskbatch.batch.journal_entries import Entry, decoded, encoded
 from riskbatch.batch.layout import TABLES, lay_out_store, now
-from riskbatch.batch.outcomes import Outcome
-from riskbatch.batch.reduction import Arrays, Columns, calibration_tables, reduce_scenario, stacked
-from riskbatch.batch.totals import Groups
-from riskbatch.batch.worlds import World
-from riskbatch.job.load import Job
+from riskbatch.engine.columns import Arrays, stacked
+from riskbatch.engine.outcomes import Outcome
+from riskbatch.engine.plan import CellKey
+from riskbatch.engine.reduction import Reducer, calibration_tables
+from riskbatch.engine.valuations import ScenarioValuations, ValuationKey
+from riskbatch.job.job import Job
 from riskbatch.market.market import Market
 from riskbatch.scenarios.bumps import LADDERS
 from riskbatch.storage.journal import Journal
@@ -24,9 +27,18 @@ from riskbatch.storage.writer import SCENARIOS_PER_CHUNK, StoreWriter
 
 @dataclass
 class _Open:
-    worlds: Sequence[World]
-    outcomes: list[list[Outcome]] = field(default_factory=lambda: [[], []])
+    valuations: ScenarioValuations
+    outcomes: dict[ValuationKey, list[Outcome]]
+    seconds: list[tuple[str | None, Mapping[str, float]]] = field(default_factory=list)  # by model and stage
     waiting: int = -1  # for cells
+
+    def add(self, key: ValuationKey, entry: Entry) -> None:
+        self.outcomes[key].append(entry.outcome)
+        self.seconds.append((entry.outcome.model, entry.seconds))
+
+
+def _journal_name(key: ValuationKey) -> str:
+    return f"{key.scenario}-later" if key.is_later else str(key.scenario)
 
 
 class Recorder:
@@ -34,8 +46,7 @@ class Recorder:
         self._job = job
         self._writer = StoreWriter(location)
         self._journal = Journal(location)
-        self._columns = Columns.of(job)
-        self._groups = Groups.of(job.trades, job.fx, job.settings.reporting_currency)
+        self._reducer = Reducer(job)
         self._open: dict[int, _Open] = {}
         self._reduced: dict[int, dict[str, Arrays]] = {}
         self._rows = dict.fromkeys(TABLES, 0)
@@ -57,60 +68,67 @@ class Recorder:
         self._journal.record_progress({"scenarios": self.written, "rows": self._rows, "seconds": seconds})
 
     def begin(self, markets: Mapping[str, Market], notes: Sequence[str]) -> None:
-        lay_out_store(self._writer, self._job, self._columns, self._groups, markets, notes)
+        lay_out_store(self._writer, self._job, self._reducer.columns, self._reducer.groups, markets, notes)
         self._record_progress()
 
-    def open(self, worlds: Sequence[World]) -> list[set[tuple[str | None, int]]]:
-        """Start on a scenario. Returns the cells that an earlier run finished in each of its worlds."""
-        own = self._open[worlds[0].number // 2] = _Open(worlds)
-        for world, outcomes in zip(worlds if self._resumes else (), own.outcomes, strict=False):
-            outcomes += [Outcome.from_journal(*entry) for entry in self._journal.entries(world.number)]
-        return [{(each.model, trade) for each in outcomes for trade in each.trades} for outcomes in own.outcomes]
+    def open(self, valuations: ScenarioValuations) -> dict[ValuationKey, set[CellKey]]:
+        """Start on a scenario. Returns the cells that an earlier run finished."""
+        scenario = _Open(valuations, {valuation.key: [] for valuation in valuations.all})
+        self._open[valuations.today.scenario] = scenario
+        for key in scenario.outcomes if self._resumes else ():
+            for header, table in self._journal.entries(_journal_name(key)):
+                scenario.add(key, decoded(header, table))
+        return {
+            key: {CellKey(outcome.model, trade) for outcome in outcomes for trade in outcome.trades}
+            for key, outcomes in scenario.outcomes.items()
+        }
 
     def expect(self, scenario: int, cells: int) -> None:
         self._open[scenario].waiting = cells
         self._settle(scenario)
 
-    def add(self, world: int, outcome: Outcome) -> None:
-        self._journal.add(world, outcome.header(), outcome.table())
-        own = self._open[world // 2]
-        own.outcomes[world % 2].append(outcome)
-        own.waiting -= len(outcome.trades)
-        self._settle(world // 2)
+    def add(self, key: ValuationKey, entry: Entry) -> None:
+        self._journal.add(_journal_name(key), *encoded(entry))
+        scenario = self._open[key.scenario]
+        scenario.add(key, entry)
+        scenario.waiting -= len(entry.outcome.trades)
+        self._settle(key.scenario)
 
-    def _settle(self, scenario: int) -> None:
-        if self._open[scenario].waiting:
-            return
-        own = self._open.pop(scenario)
-        arrays = dict(
-            zip(
-                (ROOT, TOTALS, MODEL_TOTALS),
-                reduce_scenario(self._job, own.worlds, own.outcomes, self._columns, self._groups),
-                strict=True,
-            )
-        )
-        for group, found in arrays.items():
+    def _settle(self, number: int) -> None:
+        if not self._open[number].waiting:
+            self._reduce(number, self._open.pop(number))
+            self._write_whole_chunks()
+
+    def _reduce(self, number: int, scenario: _Open) -> None:
+        results = self._reducer.reduce(scenario.valuations, scenario.outcomes)
+        groups = {ROOT: results.cells, TOTALS: results.totals, MODEL_TOTALS: results.model_totals}
+        for group, arrays in groups.items():
             # A ladder has a chunk for each scenario, and is too large to hold for long.
-            ladders = [name for name in found if name.removesuffix("_stderr") in LADDERS]
-            self._writer.put(group, {name: found.pop(name)[None] for name in ladders}, scenario)
-        tables = calibration_tables(self._job.scenarios[scenario].name, own.outcomes[0], self._job.trades)
-        self._reduced[scenario] = arrays | dict(zip(TABLES, tables, strict=True))
-        for outcome in (each for outcomes in own.outcomes for each in outcomes):
-            for stage, seconds in outcome.seconds.items():
-                self.seconds[stage, "" if stage == "market" else outcome.model or ""] += seconds
+            ladders = [name for name in arrays if name.removesuffix("_stderr") in LADDERS]
+            self._writer.put(group, {name: arrays.pop(name)[None] for name in ladders}, number)
+        name, outcomes = self._job.scenarios[number].name, scenario.outcomes[ValuationKey(number)]
+        self._reduced[number] = groups | dict(
+            zip(TABLES, calibration_tables(name, outcomes, self._job.trades), strict=True)
+        )
+        for model, by_stage in scenario.seconds:
+            for stage, seconds in by_stage.items():
+                self.seconds[stage, "" if stage == "market" else model or ""] += seconds
+
+    def _write_whole_chunks(self) -> None:
         total = len(self._job.scenarios)
-        while (chunk := range(self.written, min(self.written + SCENARIOS_PER_CHUNK, total))) and set(chunk) <= set(
-            self._reduced
-        ):
-            self._write([self._reduced.pop(each) for each in chunk])
-            for number in range(2 * chunk.start, 2 * chunk.stop):
-                self._journal.forget(number)
+        while self.written < total:
+            chunk = range(self.written, min(self.written + SCENARIOS_PER_CHUNK, total))
+            if not self._reduced.keys() >= set(chunk):
+                return
+            self._write([self._reduced.pop(number) for number in chunk])
+            for number, is_later in product(chunk, (False, True)):
+                self._journal.forget(_journal_name(ValuationKey(number, is_later)))
 
     def _write(self, scenarios: Sequence[Mapping[str, Arrays]]) -> None:
         for group in (ROOT, TOTALS, MODEL_TOTALS):
-            self._writer.put(group, stacked([each[group] for each in scenarios]), self.written)
+            self._writer.put(group, stacked([scenario[group] for scenario in scenarios]), self.written)
         for group in TABLES:
-            tables = [each[group] for each in scenarios if each[group]]
+            tables = [scenario[group] for scenario in scenarios if scenario[group]]
             if tables:
                 rows = {name: [value for table in tables for value in table[name]] for name in tables[0]}
                 self._writer.put(group, rows, self._rows[group])

@@ -4,20 +4,21 @@ import os
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, closing
 from typing import Any, Protocol
 
 from distributed import Client
 
-from riskbatch.batch.executor import Executor, Shared
-from riskbatch.batch.inspection import all_notes, base_markets
+from riskbatch.batch.executor import Executor, Work
 from riskbatch.batch.layout import fingerprint
-from riskbatch.batch.plan import Partition
 from riskbatch.batch.recorder import Recorder
-from riskbatch.batch.worlds import Worlds
+from riskbatch.engine.rounds import Upstream
+from riskbatch.engine.states import all_notes, base_markets
+from riskbatch.engine.valuations import ScenarioPlanner
 from riskbatch.errors import RunError
-from riskbatch.job.load import Job, JobInput, load_job
+from riskbatch.job.job import Job
+from riskbatch.job.load import JobInput, load_job
 from riskbatch.storage.destination import Destination
 from riskbatch.storage.journal import Journal
 from riskbatch.storage.location import Location
@@ -39,31 +40,38 @@ class Progress(Protocol):
 
 def _price(job: Job, recorder: Recorder, client: Client, progress: Progress, stop: threading.Event) -> None:
     """Scenarios are planned only as the cluster has room for them, and never far ahead of what is written."""
-    worlds, scenarios = Worlds(job), range(recorder.written, len(job.scenarios))
+    planner, scenarios = ScenarioPlanner(job), range(recorder.written, len(job.scenarios))
 
-    def planned(scenario: int) -> list[tuple[Shared, Partition]]:
-        own = worlds.of(scenario)
-        pairs = zip(map(Shared, own), recorder.open(own), strict=False)
-        work = [(shared, each) for shared, done in pairs for each in worlds.partitions(shared.world, done)]
-        recorder.expect(scenario, sum(len(each.cells) for _, each in work))
+    def planned(scenario: int) -> list[Work]:
+        valuations = planner.valuations(scenario)
+        done = recorder.open(valuations)
+        work = [
+            Work(upstream, partition)
+            for upstream in map(Upstream, valuations.all)
+            for partition in planner.partitions(upstream.valuation, done[upstream.valuation.key])
+        ]
+        recorder.expect(scenario, sum(len(item.partition.cells) for item in work))
         return work
 
-    def in_turn() -> Iterator[tuple[Shared, Partition] | None]:
+    def cost(work: Iterable[Work]) -> float:
+        return sum(item.partition.cost for item in work)
+
+    def in_turn() -> Iterator[Work | None]:
+        # The last scenario stands for those between, and is kept for its turn.
         first = deque(item for scenario in scenarios[:2] for item in planned(scenario))
-        last = worlds.of(scenarios[-1]) if len(scenarios) > 2 else []
-        typical = sum(each.cost for world in last for each in worlds.partitions(world))
-        progress.start(sum(each.cost for _, each in first) + typical * len(scenarios[2:]))
+        last = planned(scenarios[-1]) if len(scenarios) > 2 else []
+        progress.start(cost(first) + cost(last) * len(scenarios[2:]))
         while first:
             yield first.popleft()
         for scenario in scenarios[2:]:
             while scenario >= recorder.written + _SCENARIOS_AHEAD:
                 yield None
-            yield from planned(scenario)
+            yield from last if scenario == scenarios[-1] else planned(scenario)
 
     executor = Executor(client, job.settings.monte_carlo.sampling, job.settings.batch, progress.advance)
-    with closing(executor.run(in_turn(), stop)) as outcomes:
-        for world, outcome in outcomes:
-            recorder.add(world.number, outcome)
+    with closing(executor.run(in_turn(), stop)) as entries:
+        for valuation, entry in entries:
+            recorder.add(valuation.key, entry)
 
 
 def run_job(

@@ -3,6 +3,9 @@
 import gc
 from importlib import import_module
 
-gc.set_threshold(100_000, 20, 100)  # imports make many objects, and almost no garbage
+from riskbatch.garbage import collect_garbage_rarely
+
+collect_garbage_rarely()
 import_module("riskbatch.batch.guard")
+import_module("riskbatch.engine.rounds")
 gc.freeze()

@@ -13,6 +13,7 @@ import riskbatch
 from riskbatch.batch.head_start import give_workers_a_head_start
 from riskbatch.cli import results
 from riskbatch.errors import InputError, RunError
+from riskbatch.garbage import collect_garbage_rarely
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -125,33 +126,32 @@ def check(job: JobFile) -> None:
 
     Exit status: 0 if all is well; 2 for bad input; 3 if the job would run and some trades would fail.
     """
-    from riskbatch.batch.inspection import check_job
+    from riskbatch.analysis.inspection import check_job
     from riskbatch.job.load import load_job
     from riskbatch.report.check import print_check
     from riskbatch.report.terminal import make_console
 
-    loaded = load_job(job)
-    found = check_job(loaded)
-    print_check(make_console(), loaded, found)
-    raise typer.Exit(3 if found.failures else 0)
+    checked = check_job(load_job(job))
+    print_check(make_console(), checked)
+    raise typer.Exit(3 if checked.failures else 0)
 
 
 @app.command()
 def plan(job: JobFile) -> None:
     """Print a job's task count, and estimates of its CPU time, memory and store size, without running it."""
-    from riskbatch.batch.estimate import estimate
+    from riskbatch.engine.estimate import estimate
     from riskbatch.job.load import load_job
 
     loaded = load_job(job)
-    found = estimate(loaded)
+    needs = estimate(loaded)
     lines = [
         f"trades: {len(loaded.trades):,}; models: {len(loaded.models)}; scenarios: {len(loaded.scenarios):,}",
-        f"tasks: about {found.tasks:,}",
-        f"CPU time, without compiling: about {sum(found.seconds.values()):,.0f} s",
-        *(f"  {name}: {seconds:,.1f} s" for name, seconds in found.seconds.items() if seconds),
-        f"memory: about {found.worker_bytes / 1e9:.1f} GB for each worker thread",
-        f"  and {found.driver_bytes / 1e9:.1f} GB for the driver",
-        f"store: about {found.store_bytes / 1e6:,.1f} MB",
+        f"tasks: about {needs.tasks:,}",
+        f"CPU time, without compiling: about {sum(needs.seconds.values()):,.0f} s",
+        *(f"  {name}: {seconds:,.1f} s" for name, seconds in needs.seconds.items() if seconds),
+        f"memory: about {needs.worker_bytes / 1e9:.1f} GB for each worker thread",
+        f"  and {needs.driver_bytes / 1e9:.1f} GB for the driver",
+        f"store: about {needs.store_bytes / 1e6:,.1f} MB",
     ]
     typer.echo("\n".join(lines))
 
@@ -159,11 +159,12 @@ def plan(job: JobFile) -> None:
 @app.command()
 def explain(job: JobFile, trade: Annotated[str, typer.Argument(help="The trade's id.", show_default=False)]) -> None:
     """Print one trade's schedule, fixings, cash flows and calibration baskets."""
+    from riskbatch.analysis.trade_view import view_trade
     from riskbatch.job.load import load_job
-    from riskbatch.report import explain
+    from riskbatch.report.explain import print_trade
     from riskbatch.report.terminal import make_console
 
-    explain.explain(make_console(), load_job(job), trade)
+    print_trade(make_console(), view_trade(load_job(job), trade))
 
 
 @app.command()
@@ -172,6 +173,7 @@ def models(
     markdown: Annotated[bool, typer.Option("--markdown", help="Print everything, as the manual's page.")] = False,
 ) -> None:
     """List the models, the products that each supports, and their settings."""
+    from riskbatch.analysis.catalogue import default_methods
     from riskbatch.cli.demo import DEMO_FILES
     from riskbatch.models.registry import model_types, settings_class
     from riskbatch.report import catalogue
@@ -181,7 +183,7 @@ def models(
         chosen = {name: settings_class(name) for name in types or model_types()}
     except ValueError as error:
         raise typer.BadParameter(str(error)) from None
-    sections = catalogue.sections(chosen, DEMO_FILES / "market.csv")
+    sections = catalogue.sections(chosen, default_methods(chosen, DEMO_FILES / "market.csv"))
     if markdown:
         typer.echo(catalogue.as_markdown(sections), nl=False)
     else:
@@ -192,7 +194,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a cron job's locale may be plain ASCII
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Dask owns the cores, and idle threads spin
-    gc.set_threshold(100_000, 20, 100)  # imports and trades are many objects, and almost no garbage
+    collect_garbage_rarely()
     try:
         app()
     except (InputError, RunError) as error:

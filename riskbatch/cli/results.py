@@ -50,9 +50,9 @@ def query(
     """Filter, group and rank a store's results. Each filter can be repeated."""
     from dataclasses import replace
 
+    from riskbatch.analysis.profit_and_loss import scenario_pnl, value_at_risk
+    from riskbatch.analysis.query import Query, ranked
     from riskbatch.report.exports import show
-    from riskbatch.storage.profit_and_loss import scenario_pnl, value_at_risk
-    from riskbatch.storage.query import Query, ranked
 
     if var is not None and not 0.5 <= var < 1:
         raise typer.BadParameter("--var is a level from 0.5 to below 1, such as 0.99")
@@ -101,9 +101,9 @@ def diff(
     allow_incomplete: Incomplete = False,
 ) -> None:
     """Show what moved between two runs, with new and dropped trades."""
+    from riskbatch.analysis.differences import differences
+    from riskbatch.analysis.query import Query
     from riskbatch.report.exports import show
-    from riskbatch.storage.differences import differences
-    from riskbatch.storage.query import Query
 
     asked = Query(
         before, [measure], scenario or ["base"], model or ["primary"], [], {"book": book or []}, None, allow_incomplete
@@ -119,9 +119,10 @@ def report(
     allow_incomplete: Incomplete = False,
 ) -> None:
     """Write one self-contained HTML page of a run, for the morning."""
+    from riskbatch.analysis.overview import Overview
     from riskbatch.report.morning import morning_page
 
-    page = morning_page(store, allow_incomplete)
+    page = morning_page(Overview.of(store, allow_incomplete))
     try:
         out.write_text(page, encoding="utf-8")
     except OSError as error:

@@ -13,11 +13,12 @@ from typing import Any
 
 import typer
 
+from riskbatch.analysis.run_summary import RunSummary, base_prices, cell_counts
 from riskbatch.batch.cluster import local_client, remote_client
 from riskbatch.batch.progress import LogProgress
 from riskbatch.batch.runner import run_job
 from riskbatch.report.progress_bar import ProgressBar
-from riskbatch.report.summary import cell_counts, print_prices, print_summary
+from riskbatch.report.summary import print_prices, print_summary
 from riskbatch.report.terminal import make_console, printable
 
 SOME_CELLS_FAILED = 3
@@ -83,5 +84,7 @@ def run_and_report(
         return SOME_CELLS_FAILED if counts["failed"] else 0
     console = make_console()
     if prices:
-        print_prices(console, location)
-    return SOME_CELLS_FAILED if print_summary(console, location, time.monotonic() - started) else 0
+        print_prices(console, base_prices(location))
+    summary = RunSummary.of(location)
+    print_summary(console, summary, time.monotonic() - started)
+    return SOME_CELLS_FAILED if summary.cells.by_status["failed"] else 0

@@ -1,1 +1,1 @@
-"""The job schema, and the readers of trade, market and fixing files."""
+"""The schema of a job, and loading a validated one."""

@@ -1,30 +1,15 @@
-"""The book: each trade's row, and the product that it is on the valuation date."""
+"""From the rows of the trade files to the book on the valuation date."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 from riskbatch.errors import Place, PricingError, Problem
-from riskbatch.job.trade_file import TradeRow
+from riskbatch.labels import ALL_BOOKS
+from riskbatch.market.conventions.indices import Index, canonical_name
 from riskbatch.market.fixings import Fixings
-from riskbatch.market.indices import Index, canonical_name
 from riskbatch.products.product import Product
-from riskbatch.products.terms import Terms
+from riskbatch.products.trade import Trade
 from riskbatch.products.trade_types import build_product
-
-ALL_BOOKS = "*"
-
-
-@dataclass(frozen=True)
-class Trade:
-    id: str
-    currency: str  # empty for a bad row that names no known index
-    text: dict[str, str]
-    terms: Terms | None
-    product: Product | str  # or why there is none
-
-    @property
-    def book(self) -> str:
-        return self.text.get("book", "")
+from riskbatch.readers.native.trades import TradeRow
 
 
 def row_currency(row: TradeRow, indices: Mapping[str, Index]) -> str:

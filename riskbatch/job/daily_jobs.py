@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from riskbatch.errors import InputError, Place, Problem
-from riskbatch.job.cells import Spelling
-from riskbatch.job.dated_files import by_date
+from riskbatch.files.cells import Spelling
+from riskbatch.files.sources import Source, open_source
+from riskbatch.files.validation import validate
 from riskbatch.job.load import JobInput, open_job
-from riskbatch.job.schema import FileSettings
-from riskbatch.job.sources import Source, open_source
-from riskbatch.job.validation import validate
-from riskbatch.market.dates import iso
+from riskbatch.market.conventions.dates import iso
+from riskbatch.readers.context import FileSettings
+from riskbatch.readers.dated_files import by_date
 
 
 def daily_jobs(job: JobInput) -> dict[int, dict[str, Any]]:

@@ -2,100 +2,41 @@
 
 import hashlib
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from riskbatch.errors import InputError, Place, Problem, suggestion
-from riskbatch.job import limits
-from riskbatch.job.book import Trade, build_book, row_currency
-from riskbatch.job.fixings_file import FixingsReader
-from riskbatch.job.markets import fx_rates, lay_out_markets, read_days, read_market_files
-from riskbatch.job.model_sets import read_models
+from riskbatch import limits
+from riskbatch.errors import InputError, Place, Problem, gathering, suggestion
+from riskbatch.files.sources import Source, is_source, open_source
+from riskbatch.files.text import decode, read_bytes
+from riskbatch.files.validation import validate
+from riskbatch.files.yaml_file import Document, parse_yaml
+from riskbatch.job.book import build_book
+from riskbatch.job.indices import JobIndices, define_indices
+from riskbatch.job.job import InputFile, Job
+from riskbatch.job.markets import fx_rates, lay_out_markets
 from riskbatch.job.primary import primary_models
-from riskbatch.job.schema import IndexConventions, JobSettings
-from riskbatch.job.sources import Source, is_source, open_source
-from riskbatch.job.sweeps import SweepReader
-from riskbatch.job.text import decode, read_bytes
-from riskbatch.job.trade_file import TradeRow, read_trades
-from riskbatch.job.validation import validate
-from riskbatch.job.yaml_file import Document, parse_yaml
-from riskbatch.market.dates import iso
+from riskbatch.job.schema import JobSettings
 from riskbatch.market.fixings import Fixings
-from riskbatch.market.indices import BUILT_IN, Index, canonical_name, make_index
 from riskbatch.market.market_data import MarketData
 from riskbatch.market.quotes import Quote
 from riskbatch.models.contract import ModelSettings
+from riskbatch.readers.context import QuoteChoices, Reading
+from riskbatch.readers.fixings import FixingsReader
+from riskbatch.readers.markets import read_days, read_market_files
+from riskbatch.readers.native.model_sets import read_models
+from riskbatch.readers.native.sweeps import SweepReader
+from riskbatch.readers.native.trades import TradeRow, read_trades
 from riskbatch.scenarios.shocks import Scenario
 
 JobInput = str | os.PathLike[str] | Mapping[str, Any]
 _STAND_INS = {"as_of": "2000-01-03", "market": "", "portfolio": ""}
 
 
-@dataclass(frozen=True)
-class Job:
-    settings: JobSettings
-    models: dict[str, ModelSettings]
-    indices: Mapping[str, Index]
-    quotes: list[Quote]
-    markets: dict[str, MarketData]
-    fixings: Fixings
-    trades: list[Trade]
-    fx: dict[str, float]  # to the reporting currency; empty if there is none
-    files: list[tuple[str, str, str]]  # role, name and hash
-    notes: list[str]
-    scenarios: Sequence[Scenario]
-    primary_models: list[str]
-
-    def resolved(self) -> dict[str, Any]:
-        """The job with every default filled in, and its files by name alone."""
-        settings = self.settings.model_dump(
-            mode="json", exclude={"market", "portfolio", "fixings", "models", "scenarios"}
-        )
-        settings["indices"] = {
-            name: conventions.model_dump(mode="json", exclude_none=True)
-            for name, conventions in self.settings.indices.items()
-        }
-        files = {
-            role: [name for kind, name, _ in self.files if kind == role] for role in ("market", "portfolio", "fixings")
-        }
-        models = {name: each.model_dump(mode="json", exclude=each.unwritten_keys) for name, each in self.models.items()}
-        return settings | files | {"models": models}
-
-
-class _Indices(Mapping[str, Index]):
-    """The job's indices and the built-in ones, whose calendars load only if they are used."""
-
-    def __init__(self, defined: dict[str, Index]) -> None:
-        self._made = defined
-        self._names = list(dict.fromkeys([*defined, *BUILT_IN]))
-
-    def __getitem__(self, name: str) -> Index:
-        if name not in self._made and name in BUILT_IN:
-            self._made[name] = make_index(name)
-        return self._made[name]
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._made or name in BUILT_IN
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
-
-
-@contextmanager
-def _gathering(problems: list[Problem]) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        problems += error.problems
-
-
-def open_job(job: JobInput) -> tuple[Document, Path, list[tuple[str, str, str]]]:
+def open_job(job: JobInput) -> tuple[Document, Path, list[InputFile]]:
     if isinstance(job, Mapping):
         return Document("the job", dict(job)), Path(), []
     path = Path(job)
@@ -103,7 +44,7 @@ def open_job(job: JobInput) -> tuple[Document, Path, list[tuple[str, str, str]]]
     document = parse_yaml(decode(content, str(path)), str(path))
     if not isinstance(document.content, dict):
         raise InputError.at(str(path), "a job is keys and values, starting with as_of, market and portfolio")
-    return document, path.parent, [("job", path.name, hashlib.sha256(content).hexdigest())]
+    return document, path.parent, [InputFile("job", path.name, hashlib.sha256(content).hexdigest())]
 
 
 def _settings(document: Document, problems: list[Problem]) -> tuple[JobSettings, set[str]]:
@@ -119,126 +60,153 @@ def _settings(document: Document, problems: list[Problem]) -> tuple[JobSettings,
     return JobSettings.model_validate(_STAND_INS | good), {*document.content, *_STAND_INS} - set(good)
 
 
-def _define_indices(
-    given: Mapping[str, IndexConventions], document: Document, problems: list[Problem]
-) -> dict[str, Index]:
-    defined = {}
-    for name, conventions in given.items():
-        try:
-            overrides = {key: value for key, value in conventions if value is not None}
-            defined[canonical_name(name)] = make_index(canonical_name(name), **overrides)
-        except ValueError as error:
-            problems.append(Problem(document.place("indices", name), f"indices.{name}: {error}"))
-    return defined
-
-
-def load_job(job: JobInput, index: str | None = None, scenarios: Any = None) -> Job:
-    """Raises InputError with every problem that it finds. With an index, it loads that market and no trades."""
-    document, folder, files = open_job(job)
+def _with_overrides(document: Document, index: str | None, scenarios: Any) -> Document:
     if scenarios is not None:
         places = {path: place for path, place in document.places.items() if path[:1] != ("scenarios",)}
         document = Document(document.name, document.content | {"scenarios": scenarios}, places)
     if index is not None:
-        document = replace(
-            document, content=document.content | {"portfolio": "", "risk": [], "scenarios": None, "primary": {}}
-        )
-    problems: list[Problem] = []
-    notes: list[str] = []
-    settings, bad = _settings(document, problems)
+        no_book: dict[str, Any] = {"portfolio": "", "risk": [], "scenarios": None, "primary": {}}
+        document = replace(document, content=document.content | no_book)
+    return document
 
+
+def _models(
+    settings: JobSettings, document: Document, folder: Path, problems: list[Problem]
+) -> dict[str, ModelSettings]:
     models: dict[str, ModelSettings] = {}
-    with _gathering(problems):
+    with gathering(problems):
         models = read_models(settings.models, document, folder, problems)
     for name, model in models.items() if "corr" in settings.risk else ():
         try:
             model.with_decay_shift(-settings.bumps.correlation_decay)
         except ValueError as error:
             problems.append(Problem(document.place("models", name), f"models.{name}: {error}; leave corr out of risk"))
+    return models
 
-    defined = _define_indices(settings.indices, document, problems)
-    if "indices" in bad or len(defined) < len(settings.indices):
-        raise InputError(problems)  # every row on such an index would only repeat the problem
-    indices = _Indices(defined)
 
-    def sources(role: str, listed: Any = None) -> list[Source]:
-        opened = []
-        listed = getattr(settings, role) if listed is None else listed
-        for n, given in enumerate([] if role in bad else listed if isinstance(listed, list) else [listed]):
+@dataclass(frozen=True)
+class _Loader:
+    """The steps that read a job's data files. `bad_keys` have stand-ins in the settings."""
+
+    settings: JobSettings
+    bad_keys: set[str]
+    document: Document
+    folder: Path
+    reading: Reading
+    files: list[InputFile]
+
+    def _problem(self, key: str, cause: str) -> None:
+        self.reading.problems.append(Problem(self.document.place(key), f"{key}: {cause}"))
+
+    def sources(self, role: str, listed: Any = None) -> list[Source]:
+        opened, encoding = [], self.settings.files.encoding
+        listed = getattr(self.settings, role) if listed is None else listed
+        for n, given in enumerate([] if role in self.bad_keys else listed if isinstance(listed, list) else [listed]):
             if not is_source(given):
-                problems.append(Problem(document.place(role), f"{role}: expected a file's path or a DataFrame"))
+                self._problem(role, "expected a file's path or a DataFrame")
                 continue
-            with _gathering(problems):
-                opened.append(open_source(given, folder, role, document.place(role, n), settings.files.encoding, notes))
-                files.append((role, Path(opened[-1].name).name, opened[-1].sha256))
+            with gathering(self.reading.problems):
+                source = open_source(
+                    given, self.folder, role, self.document.place(role, n), encoding, self.reading.notes
+                )
+                opened.append(source)
+                self.files.append(InputFile(role, Path(source.name).name, source.sha256))
         return opened
 
-    year = int(iso(settings.as_of)[:4])
-    rows: list[TradeRow] = []
-    for source in sources("portfolio") if index is None else ():
-        with _gathering(problems):
-            rows += read_trades(source, settings.files, year, indices, problems, notes)
-    reader = FixingsReader(settings.files, indices, problems, notes)
-    for source in sources("fixings"):
-        with _gathering(problems):
-            reader.read(source, year)
-    fixings = reader.fixings(settings.as_of)
-    trades = build_book(rows, indices, fixings, settings.on_bad_trade == "fail", problems)
+    def trade_rows(self) -> list[TradeRow]:
+        rows: list[TradeRow] = []
+        for source in self.sources("portfolio"):
+            with gathering(self.reading.problems):
+                rows += read_trades(source, self.reading)
+        return rows
 
-    currencies = {row_currency(row, indices) for row in rows} - {""}
-    if index is not None:
-        if index not in indices:
-            raise InputError.at(document.name, f"unknown index '{index}'{suggestion(index, indices)}")
-        currencies = {indices[index].currency}
-    market_sources, known_problems = sources("market"), len(problems)
-    if "as_of" in bad:
-        raise InputError(problems)
-    quotes = read_market_files(market_sources, settings, indices, currencies, problems, notes)
-    if not quotes and currencies and market_sources and len(problems) == known_problems:
-        problems.append(
-            Problem(document.place("market"), f"market: it has no quotes in {', '.join(sorted(currencies))}")
+    def fixings(self) -> Fixings:
+        reader = FixingsReader(self.reading)
+        for source in self.sources("fixings"):
+            with gathering(self.reading.problems):
+                reader.read(source)
+        return reader.fixings()
+
+    def quotes(self, choices: QuoteChoices) -> list[Quote]:
+        sources, problems = self.sources("market"), self.reading.problems
+        if "as_of" in self.bad_keys:
+            raise InputError(problems)
+        known = len(problems)
+        quotes = read_market_files(sources, self.reading, choices)
+        if not quotes and choices.currencies and sources and len(problems) == known:
+            self._problem("market", f"it has no quotes in {', '.join(sorted(choices.currencies))}")
+        return quotes
+
+    def fx(self, quotes: Sequence[Quote], currencies: Collection[str]) -> dict[str, float]:
+        if (target := self.settings.reporting_currency) is not None:
+            with gathering(self.reading.problems):
+                return fx_rates(quotes, target, currencies, self.document.place("reporting_currency"))
+        return {}
+
+    def scenarios(
+        self, models: Mapping[str, ModelSettings], markets: Mapping[str, MarketData], choices: QuoteChoices
+    ) -> Sequence[Scenario]:
+        reader = SweepReader(
+            folder=self.folder,
+            files=self.settings.files,
+            models=models,
+            markets=markets,
+            open=partial(self.sources, "scenarios"),
+            read_days=lambda sources: read_days(sources, self.reading, choices),
+            problems=self.reading.problems,
+            notes=self.reading.notes,
         )
-    markets = lay_out_markets(quotes, settings, document, indices, fixings, currencies, problems, notes)
-    fx: dict[str, float] = {}
-    if settings.reporting_currency is not None:
-        with _gathering(problems):
-            fx = fx_rates(quotes, settings.reporting_currency, markets, document.place("reporting_currency"))
-    sweeps = SweepReader(
-        folder,
-        settings.files,
-        models,
-        markets,
-        lambda given: sources("scenarios", given),
-        lambda found: read_days(found, settings, indices, currencies, problems),
-        problems,
-        notes,
-    ).read(settings.scenarios, document)
-    if len(rows) * len(models) * len(sweeps) > limits.RESULT_CELLS:
-        problems.append(
-            Problem(Place(document.name), f"the results would be over the limit of {limits.RESULT_CELLS:,} cells")
-        )
-    primary = (
-        primary_models(trades, [row.place for row in rows], settings.primary, models, document, problems)
-        if models
-        else []
+        return reader.read(self.settings.scenarios, self.document)
+
+
+def _in_order(problems: list[Problem], job_file: str) -> list[Problem]:
+    """Each once, with the job file's first."""
+    return sorted(
+        dict.fromkeys(problems),
+        key=lambda problem: (problem.place.file != job_file, problem.place.file, problem.place.line or 0),
     )
+
+
+def load_job(job: JobInput, index: str | None = None, scenarios: Any = None) -> Job:
+    """Raises InputError with every problem that it finds. With an index, it loads that market and no trades."""
+    document, folder, files = open_job(job)
+    document, problems = _with_overrides(document, index, scenarios), list[Problem]()
+    settings, bad_keys = _settings(document, problems)
+    models = _models(settings, document, folder, problems)
+    defined = define_indices(settings.indices, document, problems)
+    if "indices" in bad_keys or len(defined) < len(settings.indices):
+        raise InputError(problems)  # every row on such an index would only repeat the problem
+    indices = JobIndices(defined)
+    reading = Reading(settings.as_of, settings.files, indices, problems, notes=[])
+    loader = _Loader(settings, bad_keys, document, folder, reading, files)
+
+    rows, fixings = loader.trade_rows() if index is None else [], loader.fixings()
+    trades = build_book(rows, indices, fixings, settings.on_bad_trade == "fail", problems)
+    if index is not None and index not in indices:
+        raise InputError.at(document.name, f"unknown index '{index}'{suggestion(index, indices)}")
+    currencies = {trade.currency for trade in trades} - {""} if index is None else {indices[index].currency}
+    choices = settings.quote_choices(currencies)
+    quotes = loader.quotes(choices)
+    markets = lay_out_markets(quotes, settings, document, reading, fixings, currencies)
+    fx, sweeps = loader.fx(quotes, markets), loader.scenarios(models, markets, choices)
+    if len(rows) * len(models) * len(sweeps) > limits.RESULT_CELLS:
+        cause = f"the results would be over the limit of {limits.RESULT_CELLS:,} cells"
+        problems.append(Problem(Place(document.name), cause))
+    places = [row.place for row in rows]
+    primary = primary_models(trades, places, settings.primary, models, document, problems) if models else []
     if problems:
-        raise InputError(
-            sorted(
-                dict.fromkeys(problems),
-                key=lambda each: (each.place.file != document.name, each.place.file, each.place.line or 0),
-            )
-        )
+        raise InputError(_in_order(problems, document.name))
     return Job(
-        settings,
-        models,
-        indices,
-        quotes,
-        markets,
-        fixings,
-        trades,
-        fx,
-        files,
-        list(dict.fromkeys(notes)),
-        sweeps,
-        primary,
+        settings=settings,
+        models=models,
+        indices=indices,
+        quotes=quotes,
+        markets=markets,
+        fixings=fixings,
+        trades=trades,
+        fx=fx,
+        files=files,
+        notes=list(dict.fromkeys(reading.notes)),
+        scenarios=sweeps,
+        primary_models=primary,
     )

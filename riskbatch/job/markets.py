@@ -1,80 +1,16 @@
-"""From a job's market files to each currency's laid-out market, and the FX rates for its totals."""
+"""From a job's quotes to each currency's laid-out market, and the FX rates for its totals."""
 
-from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from fnmatch import fnmatchcase
 
 from riskbatch.errors import InputError, Place, Problem, suggestion
-from riskbatch.job.dated_files import by_date
-from riskbatch.job.market_file import read_quotes
-from riskbatch.job.ore_file import OreReader
-from riskbatch.job.quote_checks import distinct_quotes, outliers
+from riskbatch.files.yaml_file import Document
 from riskbatch.job.schema import JobSettings
-from riskbatch.job.sources import Source
-from riskbatch.job.triples import triples
-from riskbatch.job.yaml_file import Document
-from riskbatch.market.curve_instruments import as_rate
-from riskbatch.market.dates import iso
+from riskbatch.market.conventions.indices import Index, canonical_name
 from riskbatch.market.fixings import Fixings
-from riskbatch.market.indices import Index, canonical_name
 from riskbatch.market.market_data import MarketData, lay_out_market
 from riskbatch.market.quotes import CURVE_KINDS, Quote
-from riskbatch.market.swaption_cube import SmileSettings
-
-
-def read_market_files(
-    sources: Sequence[Source],
-    job: JobSettings,
-    indices: Mapping[str, Index],
-    currencies: Collection[str],
-    problems: list[Problem],
-    notes: list[str],
-) -> list[Quote]:
-    quotes: list[Quote] = []
-    year = int(iso(job.as_of)[:4])
-    for source in sources:
-        skipped: Counter[str] = Counter()
-        try:
-            if (table := triples(source, frozenset({"type", "index", "value"}))) is not None:
-                reader = OreReader(job, indices, problems, skipped)
-                found = reader.read(table, year, currencies)
-                notes += sorted(reader.notes)
-            else:
-                found = read_quotes(source, job.files, job.as_of, year, indices, problems)
-        except InputError as error:
-            problems += error.problems
-            continue
-        patterns = [pattern.upper() for pattern in job.ignore_quotes]
-        kept = [quote for quote in found if not any(fnmatchcase(quote.label.upper(), each) for each in patterns)]
-        skipped["named in ignore_quotes"] += len(found) - len(kept)
-        quotes += kept
-        if skipped := +skipped:
-            reasons = "; ".join(f"{count} {why}" for why, count in skipped.most_common())
-            notes.append(f"{source.name}: skipped {skipped.total()} quotes: {reasons}")
-    quotes, overruled = distinct_quotes(quotes, job.files.duplicate_quotes == "first", problems)
-    problems += outliers(quotes)
-    if overruled:
-        notes.append(f"{overruled} quotes conflict with an earlier one, which is kept")
-    return quotes
-
-
-def read_days(
-    sources: Sequence[Source],
-    job: JobSettings,
-    indices: Mapping[str, Index],
-    currencies: Collection[str],
-    problems: list[Problem],
-) -> dict[int, dict[str, float]]:
-    """A history's quotes by date and label, with curve quotes as rates."""
-    parts: dict[int, list[Source]] = {}
-    for source in sources:
-        for date, part in by_date(source, job.files, problems).items():
-            parts.setdefault(date, []).append(part)
-    days = {}
-    for date, own in parts.items():
-        quotes = read_market_files(own, job.model_copy(update={"as_of": date}), indices, currencies, problems, [])
-        days[date] = {quote.label: as_rate(quote, date) for quote in quotes}
-    return days
+from riskbatch.market.volatility.swaption_cube import SmileSettings
+from riskbatch.readers.context import Reading
 
 
 def _discount_index(currency: str, curves: list[str], job: JobSettings, indices: Mapping[str, Index]) -> str:
@@ -93,14 +29,12 @@ def lay_out_markets(
     quotes: Sequence[Quote],
     job: JobSettings,
     document: Document,
-    indices: Mapping[str, Index],
+    reading: Reading,
     fixings: Fixings,
     currencies: Collection[str],
-    problems: list[Problem],
-    notes: list[str],
 ) -> dict[str, MarketData]:
     """A currency with no curve is left out, and its trades fail."""
-    markets = {}
+    indices, problems, notes, markets = reading.indices, reading.problems, reading.notes, {}
     for currency, name in job.discount.items():
         index = indices.get(canonical_name(name))
         if currency not in currencies and (index is None or index.currency != currency):
@@ -128,11 +62,6 @@ def lay_out_markets(
             problems.append(Problem(document.place("discount", currency), f"discount: {error}"))
         else:
             notes += [note for curve in data.curves for note in curve.left_out]
-            if "delta" in job.risk and job.bumps.basis is None and any(curve.basis for curve in data.curves):
-                notes.append(
-                    f"delta bumps the {currency} basis swap quotes too, so a curve built on them moves by both "
-                    "bumps; set the job key bumps.basis to 0 to hold the spreads"
-                )
     return markets
 
 

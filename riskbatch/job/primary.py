@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 
 from riskbatch.errors import Place, Problem, Unsupported, suggestion
-from riskbatch.job.book import Trade
-from riskbatch.job.yaml_file import Document
+from riskbatch.files.yaml_file import Document
+from riskbatch.labels import PRIMARY
 from riskbatch.models.contract import ModelSettings
 from riskbatch.pricing.methods import choose_method
+from riskbatch.products.trade import Trade
 from riskbatch.products.trade_types import TRADE_TYPES
-from riskbatch.storage.schema import PRIMARY
 
 
 def _first_to_price(trade: Trade, models: Mapping[str, ModelSettings]) -> str:

@@ -1,20 +1,22 @@
 """The job file's keys."""
 
-import codecs
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
 
-from riskbatch.job import cells, limits
-from riskbatch.job.sources import is_source
-from riskbatch.market.calendars import Roll, calendar
-from riskbatch.market.curve_instruments import FuturesConvexity
-from riskbatch.market.dates import DayCount, iso
-from riskbatch.market.indices import BasisStyle
+from riskbatch import limits
+from riskbatch.files import cells
+from riskbatch.files.sources import is_source
+from riskbatch.market.conventions.calendars import Roll, calendar
+from riskbatch.market.conventions.dates import DayCount, iso
+from riskbatch.market.conventions.indices import BasisStyle, canonical_name
+from riskbatch.market.curves.instruments import FuturesConvexity
 from riskbatch.models.units import Rate, Section, TenorSetting
 from riskbatch.pricing.sampling import Sampling
+from riskbatch.readers import terms
+from riskbatch.readers.context import FileSettings, QuoteChoices
 from riskbatch.scenarios.bumps import BumpSizes, Risk, default_bump_sizes
 
 
@@ -34,15 +36,6 @@ def _currency(value: Any) -> str:
     return value.upper()
 
 
-def _encoding(value: Any) -> str:
-    try:
-        b"".decode(codecs.lookup(str(value)).name)
-        "a".encode(str(value))
-    except LookupError:
-        raise ValueError(f"unknown encoding '{value}'") from None
-    return str(value)
-
-
 def _parsed(parse: Callable[[Any], Any]) -> BeforeValidator:
     return BeforeValidator(parse)
 
@@ -51,7 +44,7 @@ Sources = Annotated[list[Annotated[Any, PlainValidator(_source)]], _parsed(_as_l
 Currency = Annotated[str, _parsed(_currency)]
 Date = Annotated[int, _parsed(cells.Spelling().date), PlainSerializer(iso)]
 CalendarName = Annotated[str, _parsed(lambda name: calendar(str(name)).name)]
-DayCountName = Annotated[DayCount, _parsed(cells.day_count)]
+DayCountName = Annotated[DayCount, _parsed(terms.day_count)]
 Lag = Annotated[int, Field(ge=0, le=30)]
 
 
@@ -76,13 +69,6 @@ class IndexConventions(Section):
     fixed_day_count: DayCountName | None = None
     payment_lag: Lag | None = None
     basis_style: BasisStyle | None = None
-
-
-class FileSettings(Section):
-    date_order: cells.DateOrder | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: Annotated[str, _parsed(_encoding)] | None = None
-    duplicate_quotes: Literal["error", "first"] = "error"
 
 
 class SabrSettings(Section):
@@ -169,6 +155,15 @@ class JobSettings(Section):
     def futures_model(self) -> FuturesConvexity | None:
         given = self.futures_convexity
         return None if given is None else FuturesConvexity(given.volatility, given.mean_reversion)
+
+    def quote_choices(self, currencies: Collection[str]) -> QuoteChoices:
+        return QuoteChoices(
+            currencies,
+            self.ignore_quotes,
+            with_futures=self.futures_convexity is not None,
+            with_fx=self.reporting_currency is not None,
+            own_spot_days={canonical_name(name) for name, given in self.indices.items() if given.spot_days is not None},
+        )
 
     @model_validator(mode="before")
     @classmethod

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from riskbatch.errors import PricingError
-from riskbatch.market.dates import iso
+from riskbatch.market.conventions.dates import iso
 from riskbatch.numerics.arrays import Floats, Ints
 
 

@@ -3,18 +3,18 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from riskbatch.errors import PricingError
-from riskbatch.market.bootstrap import CurveSolution, solve_curves
-from riskbatch.market.caplet_surface import CapletSurface, build_caplets
-from riskbatch.market.curves import Curves
-from riskbatch.market.indices import Index
+from riskbatch.market.conventions.indices import Index
+from riskbatch.market.curves.bootstrap import CurveSolution, solve_curves
+from riskbatch.market.curves.discount import Curves
 from riskbatch.market.market_data import MarketData, surface_for
-from riskbatch.market.mid_curve import Front, front_of, mid_curve_smiles
 from riskbatch.market.rates import SingleRates, SwapRates
-from riskbatch.market.smiles import Smiles
-from riskbatch.market.swaption_cube import SwaptionCube, build_cube
+from riskbatch.market.volatility.caplet_surface import CapletSurface, build_caplets
+from riskbatch.market.volatility.mid_curve import Front, front_of, mid_curve_smiles
+from riskbatch.market.volatility.smiles import Smiles
+from riskbatch.market.volatility.swaption_cube import SwaptionCube, build_cube
 from riskbatch.numerics.arrays import Floats, Ints
 
 Surface = TypeVar("Surface", SwaptionCube, CapletSurface)
@@ -106,23 +106,29 @@ def _pick(index: str, surfaces: Mapping[str, Surface | str], options: str) -> Su
     return surface
 
 
-def _surface(
-    what: str,
-    build: Callable[[Surface | None], Surface] | str | None,
-    base: Mapping[str, Surface | str] | None,
-    name: str,
+def _built(
+    what: str, build: Callable[[Surface | None], Surface], base: Mapping[str, Surface | str] | None, name: str
 ) -> Surface | str:
-    """In place of `build` there is a reason why it cannot be built, or None if it is the base's."""
-    old = None if base is None else base[name]
-    if isinstance(old, str) or build is None:
-        assert old is not None
-        return old
+    """`build` starts from the base's surface. Where the base has none, a bump has none for the same reason."""
+    start = None if base is None else base[name]
+    if isinstance(start, str):
+        return start
     try:
-        if isinstance(build, str):
-            raise PricingError(build)
-        return build(old)
+        return build(start)
     except PricingError as error:
         return f"the {name} {what} cannot be built: {error}"
+
+
+def _unmoved(base: Mapping[str, Surface | str], name: str) -> Surface | str:
+    return base[name]
+
+
+def _from_positive_quotes(
+    data: MarketData, quotes: Floats, rows: Ints, build: Callable[[Surface | None], Surface], start: Surface | None
+) -> Surface:
+    if quotes[rows].min() <= 0:
+        raise PricingError(f"{data.quotes[rows.flat[quotes[rows].argmin()]].label} is shocked to 0 or below")
+    return build(start)
 
 
 def build_market(
@@ -143,21 +149,23 @@ def build_market(
         curves = curves if base is None else curves.without_rounding(base.curves)
 
     def builder(
-        rows: Ints, reads_curves: bool, build: Callable[[Any], Surface]
-    ) -> Callable[[Any], Surface] | str | None:
-        if base is not None and not moved[rows].any() and (curves is base.curves or not reads_curves):
-            return None
-        if quotes[rows].min() <= 0:
-            return f"{data.quotes[rows.flat[quotes[rows].argmin()]].label} is shocked to 0 or below"
-        return build
+        what: str,
+        name: str,
+        rows: Ints,
+        reads_curves: bool,
+        build: Callable[[Surface | None], Surface],
+        bases: Mapping[str, Surface | str] | None,
+    ) -> Callable[[], Surface | str]:
+        if base and bases and not moved[rows].any() and (curves is base.curves or not reads_curves):
+            return partial(_unmoved, bases, name)
+        return partial(_built, what, partial(_from_positive_quotes, data, quotes, rows, build), bases, name)
 
-    cubes: dict[str, Callable[[], SwaptionCube | str]] = {}
-    caplets: dict[str, Callable[[], CapletSurface | str]] = {}
+    cubes, caplets = {}, {}
     for name, cube in data.swaptions.items():
         reads_curves = data.smile.interpolation == "sabr" or not cube.relative.all()
-        own = builder(cube.rows, reads_curves, partial(build_cube, cube, quotes, curves, data.smile))
-        cubes[name] = partial(_surface, "swaption cube", own, base.cubes if base else None, name)
+        of_cube = partial(build_cube, cube, quotes, curves, data.smile)
+        cubes[name] = builder("swaption cube", name, cube.rows, reads_curves, of_cube, base.cubes if base else None)
     for name, caps in data.caps.items():
-        other = builder(caps.rows, True, partial(build_caplets, caps, quotes, curves))
-        caplets[name] = partial(_surface, "caplet surface", other, base.caplet_surfaces if base else None, name)
+        of_caps, bases = partial(build_caplets, caps, quotes, curves), base.caplet_surfaces if base else None
+        caplets[name] = builder("caplet surface", name, caps.rows, True, of_caps, bases)
     return Market(curves, data.indices, _Surfaces(cubes), _Surfaces(caplets), solutions)

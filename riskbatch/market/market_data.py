@@ -7,12 +7,12 @@ from typing import TypeVar
 import numpy as np
 
 from riskbatch.errors import InputError, Problem
-from riskbatch.market.caplet_surface import CapQuotes
-from riskbatch.market.curve_instruments import CurveInstruments, FuturesConvexity, as_rate, lay_out_curve
+from riskbatch.market.conventions.indices import Index
+from riskbatch.market.curves.instruments import CurveInstruments, FuturesConvexity, as_rate, lay_out_curve
 from riskbatch.market.fixings import Fixings
-from riskbatch.market.indices import Index
 from riskbatch.market.quotes import CURVE_KINDS, Quote
-from riskbatch.market.swaption_cube import SmileSettings, SwaptionQuotes
+from riskbatch.market.volatility.caplet_surface import CapQuotes
+from riskbatch.market.volatility.swaption_cube import SmileSettings, SwaptionQuotes
 from riskbatch.numerics.arrays import Floats
 
 Layout = TypeVar("Layout")
@@ -31,6 +31,7 @@ class MarketData:
     swaptions: Mapping[str, SwaptionQuotes]
     caps: Mapping[str, CapQuotes]
     smile: SmileSettings
+    futures: FuturesConvexity | None = None
 
 
 def surface_for(index: str, surfaces: Mapping[str, object]) -> str | None:
@@ -97,4 +98,5 @@ def lay_out_market(
         swaptions,
         caps,
         smile or SmileSettings(),
+        futures,
     )

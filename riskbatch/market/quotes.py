@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from riskbatch.errors import Place
-from riskbatch.market.dates import Tenor, iso
+from riskbatch.market.conventions.dates import Tenor, iso
 
 PAR_KINDS = ("deposit", "fra", "future", "ois", "swap", "basis_swap")
 NODE_KINDS = ("discount_factor", "zero_rate")

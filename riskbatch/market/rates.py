@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.market.baskets import Baskets
-from riskbatch.market.curves import Curves
-from riskbatch.market.dates import Tenor, year_fraction, years
+from riskbatch.market.conventions.dates import Tenor, year_fraction, years
+from riskbatch.market.conventions.indices import Index
+from riskbatch.market.curves.discount import Curves
 from riskbatch.market.fixings import Fixings
-from riskbatch.market.indices import Index
 from riskbatch.market.swaps import Swaps, standard_swaps
 from riskbatch.numerics.arrays import Flags, Floats, Ints, end_to_end, ragged_range, sum_by
 

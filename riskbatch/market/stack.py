@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from riskbatch.market.curves import Curves
+from riskbatch.market.curves.discount import Curves
 from riskbatch.market.market import Market
 from riskbatch.numerics.arrays import Ints
 

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from riskbatch.market.baskets import Baskets, floating_entries
-from riskbatch.market.curves import Curves
-from riskbatch.market.dates import DayCount, Tenor, year_fraction, years
-from riskbatch.market.indices import Index
-from riskbatch.market.schedule import Periods, make_periods
+from riskbatch.market.conventions.dates import DayCount, Tenor, year_fraction, years
+from riskbatch.market.conventions.indices import Index
+from riskbatch.market.conventions.schedule import Periods, make_periods
+from riskbatch.market.curves.discount import Curves
 from riskbatch.numerics.arrays import Floats, Ints, sum_by
 
 

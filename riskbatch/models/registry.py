@@ -1,31 +1,65 @@
 """Model types by name. Other packages add theirs under the entry-point group `riskbatch.models`."""
 
 from functools import cache
+from importlib import import_module
 from importlib.metadata import EntryPoint, entry_points
+from typing import Any, NamedTuple
 
 from riskbatch.errors import suggestion
 from riskbatch.models.contract import ModelSettings
 
 _GROUP = "riskbatch.models"
+
+
+class _BuiltIn(NamedTuple):
+    family: str
+    settings: str  # a class in the family's settings.py
+    calibration: str | None = "calibration"  # the module that this class calls, if it needs compiled code
+
+
 _BUILT_IN = {
-    "market": "riskbatch.models.quoted.settings:MarketSettings",
-    "hull_white": "riskbatch.models.hull_white.settings:HullWhiteSettings",
-    "cheyette_dd": "riskbatch.models.cheyette.settings:CheyetteSettings",
-    "cheyette_cev": "riskbatch.models.cheyette.settings:CevSettings",
-    "cheyette_sv": "riskbatch.models.cheyette.settings:StochasticSettings",
-    "sabr_mr": "riskbatch.models.sabr_mr.settings:SabrSettings",
-    "lmm": "riskbatch.models.lmm.settings:LmmSettings",
-    "lmm_sv": "riskbatch.models.stochastic_lmm.settings:VarianceSettings",
-    "lmm_stochastic_abcd": "riskbatch.models.stochastic_lmm.settings:AbcdSettings",
-    "lmm_two_regime": "riskbatch.models.stochastic_lmm.settings:RegimeSettings",
-    "markov_functional": "riskbatch.models.markov_functional.settings:FunctionalSettings",
-    "markov_functional_parametric": "riskbatch.models.markov_functional.settings:ParametricSettings",
+    "market": _BuiltIn("quoted", "MarketSettings", None),
+    "hull_white": _BuiltIn("hull_white", "HullWhiteSettings"),
+    "cheyette_dd": _BuiltIn("cheyette", "CheyetteSettings"),
+    "cheyette_cev": _BuiltIn("cheyette", "CevSettings"),
+    "cheyette_sv": _BuiltIn("cheyette", "StochasticSettings"),
+    "sabr_mr": _BuiltIn("sabr_mr", "SabrMrSettings"),
+    "lmm": _BuiltIn("lmm", "LmmSettings"),
+    "lmm_sv": _BuiltIn("stochastic_lmm", "VarianceSettings", "variance_fit"),
+    "lmm_stochastic_abcd": _BuiltIn("stochastic_lmm", "AbcdSettings", "curve_fit"),
+    "lmm_two_regime": _BuiltIn("stochastic_lmm", "RegimeSettings", "curve_fit"),
+    "markov_functional": _BuiltIn("markov_functional", "FunctionalSettings", "spot_fit"),
+    "markov_functional_parametric": _BuiltIn("markov_functional", "ParametricSettings", "parametric_fit"),
 }
+
+
+class _OnFirstUse:
+    """Stands in for a module. Under Python 3.11, two threads can race in `importlib.util.LazyLoader`."""
+
+    def __init__(self, module: str) -> None:
+        self._module = module
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return getattr(import_module(self._module), name)
+
+
+def _defer_calibrations() -> None:
+    """Checking and planning a job need only the settings. The rest of a family, and numba, wait for a calibration."""
+    for family, _, module in _BUILT_IN.values():
+        if module is not None:
+            package = import_module(f"{_GROUP}.{family}")
+            vars(package).setdefault(module, _OnFirstUse(f"{package.__name__}.{module}"))
 
 
 @cache
 def _entries() -> dict[str, EntryPoint]:
-    entries = {name: EntryPoint(name, target, _GROUP) for name, target in _BUILT_IN.items()}
+    _defer_calibrations()
+    entries = {
+        name: EntryPoint(name, f"{_GROUP}.{model.family}.settings:{model.settings}", _GROUP)
+        for name, model in _BUILT_IN.items()
+    }
     for entry in entry_points(group=_GROUP):
         entries.setdefault(entry.name, entry)
     return entries

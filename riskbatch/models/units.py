@@ -5,23 +5,14 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, PlainValidator
 
-from riskbatch.market.dates import Tenor
-
-_UNITS = {"%": -2, "bps": -4, "bp": -4}
+from riskbatch.market.conventions.dates import Tenor
+from riskbatch.numerics.units import split_unit
 
 
 class Section(BaseModel):
     """Some keys of a job. An unknown one is an error."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-def split_unit(text: str) -> tuple[str, int]:
-    """The number's text, and the power of ten that its unit stands for."""
-    for unit, power in _UNITS.items():
-        if text.lower().endswith(unit):
-            return text[: -len(unit)].strip(), power
-    return text, 0
 
 
 def parse_rate(value: Any) -> Any:

@@ -1,6 +1,6 @@
 """One Brownian motion's increments over a model's time steps."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -78,19 +78,20 @@ class Timeline:
 
         return draws.remember((self.dates.tobytes(), self.first_dimension, motion, steps), build) if keep else build()
 
-    def normals_on_clock(self, draws: Draws, motion: int, clock: Floats, family: Hashable) -> Floats:
-        """The same, bridged in each path's own variance, `clock`, of shape (steps + 1, paths).
+    def normals_on_clock(
+        self, draws: Draws, motion: int, steps: int, clock_of: Callable[[], Floats], family: Hashable
+    ) -> Floats:
+        """The same, bridged in each path's own variance: a clock of shape (steps + 1, paths).
 
         That keeps most of a path in its first draws, however uneven the clock is. The first clock of a
         `family` sets the increments for the rest. A bumped clock would mix each step with later ones, and
         an exercise decision taken on the base path would then look ahead.
         """
-        steps = len(clock) - 1
         if draws.branches:
             return self.normals(draws, motion, steps)
 
         def build() -> Floats:
-            bridge, dimensions = self._nodes(motion, steps)
+            (bridge, dimensions), clock = self._nodes(motion, steps), clock_of()
             levels = recycled(*clock.shape)
             levels[0] = 0.0
             _bridge_in_variance(levels, clock, bridge.point, bridge.left, bridge.right, *draws.shared(dimensions))

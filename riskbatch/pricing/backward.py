@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from riskbatch.market.baskets import Baskets
-from riskbatch.market.curves import Curves
+from riskbatch.market.curves.discount import Curves
 from riskbatch.market.rates import ForwardRates, components
 from riskbatch.models.contract import Lattice, LatticeModel
 from riskbatch.numerics.arrays import Floats, Ints, ragged_range

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from riskbatch.market.baskets import Baskets
-from riskbatch.market.curves import Curves
+from riskbatch.market.curves.discount import Curves
 from riskbatch.market.rates import components
 from riskbatch.models.contract import Paths
 from riskbatch.numerics.arrays import Floats, Ints
@@ -107,6 +107,11 @@ class CallablePayoff:
             gains += self.entered_sign * remaining[first]
             underlying += 0.0 if self.linear_underlying is None else remaining[0]
         return ExerciseValues(gains, underlying, every_coupon)
+
+    def states_and_gains(self, observed: Floats, adjusters: Adjusters, paths: Paths) -> tuple[States, Floats]:
+        """What the holder knows on each date, and gains by exercise."""
+        values = self.exercise_values(observed, adjusters)
+        return self.states(observed, values, paths), values.gains
 
     def states(self, observed: Floats, values: ExerciseValues, paths: Paths) -> States:
         deflators = observed[self.bonds[0]] + _TINY

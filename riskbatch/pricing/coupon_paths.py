@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from riskbatch.market.baskets import Baskets
-from riskbatch.market.curves import Curves
+from riskbatch.market.curves.discount import Curves
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.pricing.adjusters import Adjusters, mean_coupons

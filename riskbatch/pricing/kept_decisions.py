@@ -8,7 +8,7 @@ the base's is a regression on variables that move together, and is no guide wher
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -50,14 +50,22 @@ def _with_rules_for(
     return [fitted.get(n, trade) for n, trade in enumerate(trades)]
 
 
+def with_probes(trades: Sequence[SimulatedTrade], base: Model, sampling: Sampling) -> list[SimulatedTrade]:
+    """With what `with_rules_if_far` compares each bump to."""
+    rows = [n for n, trade in enumerate(trades) if trade.decides(0)]
+    probes = dict(zip(rows, _leading([trades[n] for n in rows], base, 0, sampling), strict=True)) if rows else {}
+    return [replace(trade, probe=probes.get(n)) for n, trade in enumerate(trades)]
+
+
 def with_rules_if_far(
-    trades: Sequence[SimulatedTrade], model: Model, sampling: Sampling, state: int, base: Model
+    trades: Sequence[SimulatedTrade], model: Model, sampling: Sampling, state: int
 ) -> list[SimulatedTrade]:
     """Fit a rule in a bumped state for each trade that it moves far."""
     rows = [n for n, trade in enumerate(trades) if trade.decides(state)]
     if not (deciding := [trades[n] for n in rows]):
         return list(trades)
-    found = map(_Distances.between, _leading(deciding, base, 0, sampling), _leading(deciding, model, state, sampling))
+    probes = [cast(Floats, trade.probe) for trade in deciding]
+    found = map(_Distances.between, probes, _leading(deciding, model, state, sampling))
     far = [n for n, each in zip(rows, found, strict=True) if each.moved.sum() > _FURTHEST_BUMP * each.spread.sum()]
     return _with_rules_for(far, trades, model, sampling, state)
 

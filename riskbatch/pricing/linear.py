@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from riskbatch.market.curves import Curves
+from riskbatch.market.curves.discount import Curves
 from riskbatch.market.rates import ForwardRates
 from riskbatch.numerics.arrays import Floats, Ints, offsets_of
 from riskbatch.products.legs import Leg

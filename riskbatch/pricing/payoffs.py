@@ -6,11 +6,11 @@ from typing import Protocol
 import numpy as np
 
 from riskbatch.market.baskets import Baskets
-from riskbatch.market.curves import Curves
+from riskbatch.market.curves.discount import Curves
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.pricing.adjusters import Adjusters
 from riskbatch.pricing.coupon_paths import CouponPaths
-from riskbatch.pricing.quoted_swaption import par_yield_annuity
+from riskbatch.pricing.quoted_swaption import par_yield_cash
 from riskbatch.pricing.rate_paths import Request
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product, Target
@@ -124,7 +124,7 @@ class EuropeanPayoff:
         gains = observed[0]
         if self.cash_leg is not None:
             margin = np.divide(gains, observed[1], out=np.zeros_like(gains), where=observed[1] != 0)
-            gains = margin * par_yield_annuity(self.cash_leg, self.cash_leg.rate - margin) * observed[2]
+            gains = par_yield_cash(self.cash_leg, margin) * observed[2]
         return self.position * np.maximum(gains, 0.0)
 
 

@@ -14,13 +14,13 @@ from functools import lru_cache
 import numpy as np
 
 from riskbatch.errors import PricingError
-from riskbatch.market.curves import Curves
-from riskbatch.market.dates import years
-from riskbatch.market.indices import Index
+from riskbatch.market.conventions.dates import years
+from riskbatch.market.conventions.indices import Index
+from riskbatch.market.curves.discount import Curves
 from riskbatch.market.market import Market
-from riskbatch.market.mid_curve import MOVE_BOUNDS, months_between, par_measures
 from riskbatch.market.rates import ForwardRates
 from riskbatch.market.swaps import Swaps, standard_swaps
+from riskbatch.market.volatility.mid_curve import MOVE_BOUNDS, months_between, par_measures
 from riskbatch.numerics.arrays import Flags, Floats, Ints, sum_by
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
@@ -36,6 +36,11 @@ def par_yield_annuity(fixed: Leg, rates: Floats) -> Floats:
         discount = discount / np.maximum(1 + accrual * rates, 1e-3)
         annuity = annuity + notional * accrual * discount
     return annuity
+
+
+def par_yield_cash(fixed: Leg, margins: Floats) -> Floats:
+    """What is settled for swaps whose fixed rate is these margins above par."""
+    return margins * par_yield_annuity(fixed, fixed.rate - margins)
 
 
 def _floats(leg: Leg) -> Flags:

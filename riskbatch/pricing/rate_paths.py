@@ -6,7 +6,7 @@ import numpy as np
 
 from riskbatch.errors import PricingError
 from riskbatch.market.baskets import Baskets
-from riskbatch.market.curves import Curves
+from riskbatch.market.curves.discount import Curves
 from riskbatch.market.rates import ForwardRates, Rates, SingleRates, components
 from riskbatch.models.contract import Paths
 from riskbatch.numerics.arrays import Floats, Ints

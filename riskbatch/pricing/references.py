@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.market.curves import Curves
+from riskbatch.market.curves.discount import Curves
 from riskbatch.market.rates import SpreadRates
 from riskbatch.models.contract import Exposure, ModelSettings
 from riskbatch.numerics.arrays import Floats

@@ -57,6 +57,7 @@ class SimulatedTrade:
     adjusters: Adjusters = field(default_factory=Adjusters)  # as a block of the base rule's paths settled them
     vanilla: Vanilla | None = None
     earlier: "EarlierDay | None" = None
+    probe: Floats | None = None  # the base's first variable on a few paths, while its bumps are compared with it
 
     @classmethod
     def prepare(
@@ -79,7 +80,9 @@ class SimulatedTrade:
         payoffs = {state: planned[id(market.curves)] for state, market in markets.items()}
         last_maturity = max(int(each.baskets.maturities.max()) for each in payoffs[0])
         cast(Simulator, model).check_horizon(last_maturity)
-        whole = CallablePayoff.plan(product, markets[0].curves) if decides and with_gap else None
+        whole = None
+        if decides and with_gap:
+            whole = cast(CallablePayoff, payoffs[0][0] if len(products) == 1 else plan(product, markets[0].curves))
         last_date = max(int(each.baskets.dates.max()) for each in payoffs[0])
         references = {
             state: ReferenceCoupons.of(cell, abilities, models[state], market)
@@ -115,11 +118,9 @@ class SimulatedTrade:
     def exercise_states(
         self, state: int, paths: Paths, draws: Draws, settled: Adjusters | None = None
     ) -> tuple[States, Floats]:
-        """What the holder knows on each date, and gains by exercise."""
         payoff, observed, _, adjusters = self.see(state, paths, draws, settled)
         assert isinstance(payoff, CallablePayoff)
-        values = payoff.exercise_values(observed, adjusters)
-        return payoff.states(observed, values, paths), values.gains
+        return payoff.states_and_gains(observed, adjusters, paths)
 
 
 def paths_for(trades: Sequence[SimulatedTrade], model: Model, draws: Draws) -> Paths:
@@ -141,9 +142,8 @@ def with_exercise_rules(
             for n, blocks in seen.items():
                 payoff, observed, _, settled[n] = trades[n].see(state, paths, draws, settled.get(n))
                 assert isinstance(payoff, CallablePayoff)
-                values = payoff.exercise_values(observed, settled[n])
-                states = payoff.states(observed, values, paths)
-                blocks.append((states.variables, states.deflators, states.hedges, values.gains))
+                states, gains = payoff.states_and_gains(observed, settled[n], paths)
+                blocks.append((states.variables, states.deflators, states.hedges, gains))
                 fitted[n] = fitted[n] if state else replace(fitted[n], adjusters=settled[n])
         for n, blocks in seen.items():
             *parts, gains = (np.concatenate(part, axis=-1) for part in zip(*blocks, strict=True))

@@ -32,9 +32,7 @@ def duality_gap(
     def branch(date: int, paths: int) -> tuple[States, Floats]:
         draws = BranchingDraws(seed, outer, paths, int(payoff.dates[date]))
         simulated = model.simulate(draws, int(baskets.dates.max()), int(baskets.maturities.max()))
-        observed = observe(simulated, baskets)
-        values = payoff.exercise_values(observed, adjusters)
-        return payoff.states(observed, values, simulated), values.gains
+        return payoff.states_and_gains(observe(simulated, baskets), adjusters, simulated)
 
     dates = np.arange(len(payoff.dates))
     if payoff.has_exact_gains:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riskbatch.errors import PricingError
-from riskbatch.market.curves import Curves
+from riskbatch.market.curves.discount import Curves
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SpreadRates
 from riskbatch.models.contract import Exposure

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.market.dates import DayCount, Tenor, add_months, year_fraction
+from riskbatch.market.conventions.dates import DayCount, Tenor, add_months, year_fraction
+from riskbatch.market.conventions.indices import Index
+from riskbatch.market.conventions.schedule import make_periods
 from riskbatch.market.fixings import Fixings
-from riskbatch.market.indices import Index
 from riskbatch.market.rates import Rates, SingleRates, SpreadRates, compounded_rates, swap_rates, term_rates
-from riskbatch.market.schedule import make_periods
 from riskbatch.market.swaps import projection_period
 from riskbatch.numerics.arrays import Flags, Floats, Ints, ragged_range
 from riskbatch.products.legs import Leg, Range

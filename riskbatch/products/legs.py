@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from riskbatch.market.baskets import floating_entries
-from riskbatch.market.curves import Curves
+from riskbatch.market.curves.discount import Curves
 from riskbatch.market.rates import ForwardRates, Rates, paid_naturally
 from riskbatch.numerics.arrays import Floats, Ints, ragged_range, sum_by
 
@@ -83,13 +83,12 @@ class Leg:
         """Whether the leg is a basket of bonds, so that every model gives it the curve's value."""
         if self.range is not None and np.isnan(self.range.rates.known).any():
             return False
-        if isinstance(self.rates, ForwardRates) and self.is_plain and paid_naturally(self.rates, self.pay).all():
+        if self.rates is None:
             return True
-        if self.rates is None or not (unknown := np.isnan(self.rates.known)).any():
-            return True
-        if not self.is_plain or not isinstance(self.rates, ForwardRates):
-            return False
-        return bool(paid_naturally(self.rates, self.pay)[unknown].all())
+        settled = ~np.isnan(self.rates.known)
+        if self.is_plain and isinstance(self.rates, ForwardRates):
+            settled |= paid_naturally(self.rates, self.pay)
+        return bool(settled.all())
 
     def observed_rates(self) -> list[Rates]:
         own = [] if self.rates is None else [self.rates]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from riskbatch.market.baskets import Baskets
-from riskbatch.market.curves import Curves
+from riskbatch.market.curves.discount import Curves
 from riskbatch.market.rates import ForwardRates, Rates, components
 from riskbatch.numerics.arrays import Ints, end_to_end
 from riskbatch.products.legs import Leg

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from riskbatch.market.calendars import Calendar, Roll
-from riskbatch.market.dates import DayCount, Tenor
-from riskbatch.market.schedule import Stub
+from riskbatch.market.conventions.calendars import Calendar, Roll
+from riskbatch.market.conventions.dates import DayCount, Tenor
+from riskbatch.market.conventions.schedule import Stub
 
 
 @dataclass(frozen=True)

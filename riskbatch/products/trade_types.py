@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from riskbatch.market.dates import iso
+from riskbatch.market.conventions.dates import iso
+from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings
-from riskbatch.market.indices import Index
 from riskbatch.numerics.arrays import Ints
 from riskbatch.products.leg_builder import LegBuilder, Schedule
 from riskbatch.products.legs import Leg

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from riskbatch.errors import PricingError
-from riskbatch.market.bootstrap import solve_curves
-from riskbatch.market.curves import Curves
-from riskbatch.market.dates import Tenor, years
+from riskbatch.market.conventions.dates import Tenor, years
+from riskbatch.market.curves.bootstrap import solve_curves
+from riskbatch.market.curves.discount import Curves
 from riskbatch.market.market_data import MarketData
 from riskbatch.market.quotes import VOLATILITY_KINDS, Quote, When
 from riskbatch.numerics.arrays import Floats

@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from riskbatch.errors import PricingError, suggestion
-from riskbatch.market.curves import Curve
-from riskbatch.market.dates import years
-from riskbatch.market.indices import canonical_name
+from riskbatch.market.conventions.dates import years
+from riskbatch.market.conventions.indices import canonical_name
+from riskbatch.market.curves.discount import Curve
 from riskbatch.market.market_data import MarketData
 from riskbatch.market.quotes import VOLATILITY_KINDS
 from riskbatch.models.contract import ModelSettings

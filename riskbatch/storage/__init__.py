@@ -1,1 +1,1 @@
-"""Writing, verifying and querying the Zarr store."""
+"""Writing, verifying and opening the Zarr store."""

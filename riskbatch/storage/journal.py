@@ -22,13 +22,13 @@ class Journal:
 
     location: Location
 
-    def add(self, scenario: int, header: Mapping[str, Any], values: Floats) -> None:
+    def add(self, part: str, header: Mapping[str, Any], values: Floats) -> None:
         buffer = io.BytesIO()
         np.savez(buffer, header=np.frombuffer(json.dumps(header).encode(), np.uint8), values=values)
-        self.location.write(f"{FOLDER}/{scenario}/{uuid.uuid4().hex}.npz", buffer.getvalue())
+        self.location.write(f"{FOLDER}/{part}/{uuid.uuid4().hex}.npz", buffer.getvalue())
 
-    def entries(self, scenario: int) -> Iterator[tuple[dict[str, Any], Floats]]:
-        for name in self.location.files(f"{FOLDER}/{scenario}"):
+    def entries(self, part: str) -> Iterator[tuple[dict[str, Any], Floats]]:
+        for name in self.location.files(f"{FOLDER}/{part}"):
             try:
                 with np.load(io.BytesIO(self.location.read(name) or b"")) as entry:
                     header, values = json.loads(entry["header"].tobytes()), entry["values"]
@@ -45,5 +45,5 @@ class Journal:
     def record_progress(self, progress: Mapping[str, Any]) -> None:
         self.location.write(f"{FOLDER}/progress.json", json.dumps(progress).encode())
 
-    def forget(self, scenario: int | None = None) -> None:
-        self.location.remove(FOLDER if scenario is None else f"{FOLDER}/{scenario}")
+    def forget(self, part: str | None = None) -> None:
+        self.location.remove(FOLDER if part is None else f"{FOLDER}/{part}")

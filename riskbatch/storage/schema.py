@@ -11,7 +11,6 @@ from riskbatch.shipped import shipped
 
 FORMAT_VERSION = 1
 ROOT = "/"
-PRIMARY = "primary"  # stands for each trade's own model
 TOTALS, MODEL_TOTALS = "totals", "totals/by_model"
 
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from riskbatch.market.dates import Tenor
+from riskbatch.market.conventions.dates import Tenor
 from validation import rules
 from validation.claims import NOTHING, Claim, Figure, Sum
 from validation.markets import Market, Row

@@ -4,7 +4,7 @@ from typing import get_args
 
 import numpy as np
 
-from riskbatch.market.dates import DayCount, add_months
+from riskbatch.market.conventions.dates import DayCount, add_months
 from validation import rules
 from validation.claims import NOTHING, Sum
 from validation.families.family import Family

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 
 from riskbatch.market.baskets import Baskets
-from riskbatch.market.dates import years
-from riskbatch.models.cheyette.model import Cheyette, bond_loadings
+from riskbatch.market.conventions.dates import years
+from riskbatch.models.cheyette.dynamics import CheyetteDynamics, bond_loadings
 from riskbatch.models.cheyette.nodes import grid_nodes
 from riskbatch.numerics import finite_differences as fd
 from riskbatch.numerics.arrays import Floats
@@ -31,7 +31,7 @@ _RINGING = 1.0  # a step's variance over the square of the finest spacing, past 
 class AdiLattice:
     """Values have the shape (u, y, variance); what does not depend on the variance has 1 there."""
 
-    def __init__(self, model: Cheyette, last_maturity: int) -> None:
+    def __init__(self, model: CheyetteDynamics, last_maturity: int) -> None:
         self._model, self._end = model, float(years(last_maturity - model.as_of))
         self._origin, self._sizes = model.origin or model, model.grid.refined(model.level)
         self._u, self._y, self._states, self._variance, self._start = grid_nodes(

@@ -5,23 +5,25 @@ keeps them smooth, and settles what the quotes leave open.
 """
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from riskbatch.errors import PricingError
-from riskbatch.market.dates import years
+from riskbatch.market.conventions.dates import years
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
-from riskbatch.models.calibration_options import options_on, rates_for
-from riskbatch.models.cheyette.model import Cheyette, LocalRates, bond_loadings
+from riskbatch.models.calibration.options import options_on, rates_for
+from riskbatch.models.calibration.smile_options import SmileOptions
+from riskbatch.models.cheyette.dynamics import LocalRates, bond_loadings
+from riskbatch.models.cheyette.model import Cheyette
+from riskbatch.models.cheyette.parameters import CevParameters, CheyetteParameters, StochasticParameters
 from riskbatch.models.cheyette.projection import rate_at
 from riskbatch.models.cheyette.record import Record
-from riskbatch.models.cheyette.settings import CevSettings, CheyetteSettings, StochasticSettings
 from riskbatch.models.cheyette.unknowns import Steering, Unknowns
 from riskbatch.models.contract import Exposure
 from riskbatch.models.hull_white.calibration import bootstrap
 from riskbatch.models.lmm.mean_reversion import implied_mean_reversion
-from riskbatch.models.smile_options import SmileOptions
 from riskbatch.models.stochastic_volatility.variance import MeanRevertingVariance
 from riskbatch.numerics.arrays import Floats, Ints
 
@@ -47,7 +49,7 @@ def thinned(rates: SingleRates) -> SingleRates:
     return rates.take(np.unique(np.round(np.linspace(0, count - 1, kept)).astype(np.int64)))
 
 
-def smile_for(settings: CheyetteSettings, market: Market, scope: Exposure, like: SmileOptions | None) -> SmileOptions:
+def smile_for(settings: CheyetteParameters, market: Market, scope: Exposure, like: SmileOptions | None) -> SmileOptions:
     if settings.calibrate_to == "swaptions":
         return SmileOptions.quoted(market, scope.index, like=like)
     smile = SmileOptions.around_the_money(market, thinned(rates_for(market, scope, settings.calibrate_to)))
@@ -72,7 +74,7 @@ def _power_levels(market: Market, smile: SmileOptions, forwards: Floats, given: 
 
 
 def _local_rates(
-    settings: CheyetteSettings, market: Market, smile: SmileOptions, speed: float, chosen: Ints
+    settings: CheyetteParameters, market: Market, smile: SmileOptions, speed: float, chosen: Ints
 ) -> LocalRates:
     options, zero = smile.options, np.zeros(len(smile.options))
     is_swap = settings.local_volatility == "swap_rate"
@@ -86,12 +88,12 @@ def _local_rates(
         dates = options.rates.fixing
         rates = market.curves.projection(options.rates.index).excess_growth(dates - 1, dates) * 365
     levels = None
-    if isinstance(settings, CevSettings):
+    if isinstance(settings, CevParameters):
         levels = _power_levels(market, smile, rates, settings.shift)[chosen]
     return LocalRates(to_x[chosen], to_y[chosen], is_swap, levels)
 
 
-def gaussian_start(settings: CheyetteSettings, market: Market, scope: Exposure, smile: SmileOptions) -> Cheyette:
+def gaussian_start(settings: CheyetteParameters, market: Market, scope: Exposure, smile: SmileOptions) -> Cheyette:
     """Hull-White at the money, on the pieces and with the local rates of the model to be fitted."""
     options, as_of = smile.options, market.as_of
     horizon = (scope.end or int(market.curves.projection(scope.index).dates[-1]) + 3650) + 31
@@ -130,7 +132,7 @@ def ceiling_multiple(smile: SmileOptions, as_of: int) -> float:
     return float(np.clip(_CEILING_YEARS / span, _LOWEST_CEILING, _HIGHEST_CEILING))
 
 
-def _unknowns(settings: CheyetteSettings, smile: SmileOptions, start: Cheyette) -> Unknowns:
+def _unknowns(settings: CheyetteParameters, smile: SmileOptions, start: Cheyette) -> Unknowns:
     count = len(start.expiries)
     groups = np.arange(count) * min(count, _MOST_SMILE_PIECES) // count
     # A wild variance for a few days would bend every later smile, and then vanish from one day to the next.
@@ -140,7 +142,7 @@ def _unknowns(settings: CheyetteSettings, smile: SmileOptions, start: Cheyette) 
     steering = Steering("transform", 1.0, 0.0)
     epsilon: float | None = 0.0
     power = 0.5
-    if isinstance(settings, StochasticSettings):
+    if isinstance(settings, StochasticParameters):
         steering = Steering(settings.formula, settings.variance_reversion, start.correlation)
         epsilon, power = settings.vol_of_variance, settings.variance_power
     # A wilder variance would spend itself above the ceiling. A lognormal one spreads by the exponential of ε² t.
@@ -158,13 +160,13 @@ def _unknowns(settings: CheyetteSettings, smile: SmileOptions, start: Cheyette) 
     )
 
 
-def calibrate(settings: CheyetteSettings, market: Market, scope: Exposure, base: Cheyette | None) -> Cheyette:
-    record: Record | None = base.calibration if base else None
+def calibrate(settings: CheyetteParameters, market: Market, scope: Exposure, base: Cheyette | None) -> Cheyette:
+    record = cast(Record, base.calibration) if base else None
     if base and record and market.as_of > base.as_of:
         return record.on_later_date(base, market)
     smile = smile_for(settings, market, scope, record.smile if record else None)
     start = gaussian_start(settings, market, scope, smile)
-    if isinstance(settings, StochasticSettings) and settings.vol_of_variance != 0:
+    if isinstance(settings, StochasticParameters) and settings.vol_of_variance != 0:
         process = MeanRevertingVariance(settings.variance_reversion, settings.variance_power)
         start = replace(start, variance=process, correlation=settings.correlation)
         if settings.correlation and settings.variance_power > 0.5:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.models.cheyette.model import HIGHEST_LOCAL, LOWEST_LOCAL
+from riskbatch.models.cheyette.dynamics import HIGHEST_LOCAL, LOWEST_LOCAL
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.vector_math import exp, log

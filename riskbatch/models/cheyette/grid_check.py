@@ -6,9 +6,11 @@ import numpy as np
 
 from riskbatch.errors import PricingError
 from riskbatch.market.baskets import Baskets
-from riskbatch.market.dates import iso, years
+from riskbatch.market.conventions.dates import iso, years
+from riskbatch.models.calibration.corrected_fit import Solution
+from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.cheyette.adi import AdiLattice
-from riskbatch.models.cheyette.model import Cheyette
+from riskbatch.models.cheyette.dynamics import CheyetteDynamics
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.options import bachelier
 
@@ -31,7 +33,7 @@ class Known:
     step_bias: float = 0.0  # how much further a grid that has settled may be, as the simulation has steps of its own
 
 
-def _bond(model: Cheyette, last_maturity: int) -> Known:
+def known_bond(model: CheyetteDynamics, last_maturity: int) -> Known:
     """The last one, from the last expiry: it is the most exposed to the grid's edges."""
     date = model.expiries[model.expiries <= last_maturity].max(initial=model.as_of)
     seen = np.array([date if date > model.as_of else last_maturity])
@@ -40,11 +42,8 @@ def _bond(model: Cheyette, last_maturity: int) -> Known:
     return Known(f"the bond of {iso(last_maturity)}", basket, False, 1.0, limit)
 
 
-def _options(model: Cheyette, last_maturity: int) -> list[Known]:
+def known_options(model: CheyetteDynamics, smile: SmileOptions, solution: Solution, last_maturity: int) -> list[Known]:
     """Of the calibration options within the grid's life, the first at the money and the last at its highest strike."""
-    if model.calibration is None:
-        return []
-    smile, solution = model.calibration.smile, model.calibration.solution
     options, dates = smile.options, smile.expiry_dates(model.as_of)
     ends = options.annuity.maturities[options.annuity.offsets[1:] - 1]
     within = np.flatnonzero((ends <= last_maturity + _OVERHANG) & (dates <= last_maturity))
@@ -72,7 +71,7 @@ def _options(model: Cheyette, last_maturity: int) -> list[Known]:
     return known
 
 
-def grid_values(model: Cheyette, last_maturity: int, claims: list[Known]) -> Floats:
+def grid_values(model: CheyetteDynamics, last_maturity: int, claims: list[Known]) -> Floats:
     """In one pass back, which each claim joins on its date."""
     lattice, order = (
         AdiLattice(model, last_maturity),
@@ -92,14 +91,7 @@ def grid_values(model: Cheyette, last_maturity: int, claims: list[Known]) -> Flo
     ]
 
 
-def known_claims(model: Cheyette, last_maturity: int) -> list[Known]:
-    return [_bond(model, last_maturity), *_options(model, last_maturity)]
-
-
-def refinement(model: Cheyette, last_maturity: int) -> int:
-    if last_maturity <= model.as_of:
-        return 0
-    claims = known_claims(model, last_maturity)
+def first_good_level(model: CheyetteDynamics, last_maturity: int, claims: list[Known]) -> int:
     values, limits, biases = np.array([(each.value, each.limit, each.step_bias) for each in claims]).T
     before = np.full(len(claims), np.inf)
     for level in range(_FINEST + 1):

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.market.dates import years
-from riskbatch.models.cheyette.model import Cheyette, bond_loadings
-from riskbatch.models.cheyette.settings import GridSettings
+from riskbatch.market.conventions.dates import years
+from riskbatch.models.cheyette.dynamics import CheyetteDynamics, bond_loadings
+from riskbatch.models.cheyette.parameters import GridSettings
 from riskbatch.numerics.arrays import Floats
 
 _WIDENING = 1.35
@@ -20,7 +20,7 @@ class Nodes(NamedTuple):
     start: float  # today's state
 
 
-def grid_nodes(model: Cheyette, sizes: GridSettings, last_maturity: int, level: int = 0) -> Nodes:
+def grid_nodes(model: CheyetteDynamics, sizes: GridSettings, last_maturity: int, level: int = 0) -> Nodes:
     """A higher level also reaches further, as more nodes alone would not mend what the edges lose."""
     wider = _WIDENING ** max(level, 0)
     end, expiries = float(years(max(last_maturity - model.as_of, 1))), years(model.expiries[[0, -1]] - model.as_of)

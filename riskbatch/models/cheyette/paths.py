@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.market.baskets import Baskets
-from riskbatch.market.dates import years
+from riskbatch.market.conventions.dates import years
+from riskbatch.models.cheyette.dynamics import CheyetteDynamics, bond_loadings
 from riskbatch.models.cheyette.evolve import DISCOUNT, SHOCK, VARIANCE, Noise, Steps, X, Y, evolve, integrate_variance
-from riskbatch.models.cheyette.model import Cheyette, bond_loadings
 from riskbatch.numerics.arrays import Flags, Floats, Ints
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.jit import kernel
@@ -84,8 +84,16 @@ def _observe(out: Floats, states: Floats, noise: Floats, dates: _Dates, entries:
         out[basket] = 0.0
 
 
-def _variance_paths(model: Cheyette, draws: Draws, steps: int) -> tuple[Floats, Floats, Floats, Floats]:
-    """V, and then `tied`, `expected` and `clock` as in `Noise`."""
+class _VariancePaths(NamedTuple):
+    """V by (step, path), and the rest as in `Noise`."""
+
+    values: Floats
+    tied: Floats
+    expected: Floats
+    clock: Floats
+
+
+def _variance_paths(model: CheyetteDynamics, draws: Draws, steps: int) -> _VariancePaths:
     assert model.variance is not None
     assert model.vols_of_variance is not None
     times, none = years(model.step_dates[: steps + 1] - model.as_of), np.empty((0, 0))
@@ -98,18 +106,18 @@ def _variance_paths(model: Cheyette, draws: Draws, steps: int) -> tuple[Floats, 
     clock = recycled(steps + 1, draws.size)
     clock[0] = 0.0
     integrate_variance(clock, variance, lengths)
-    return variance, tied, expected, clock
+    return _VariancePaths(variance, tied, expected, clock)
 
 
 @dataclass(frozen=True)
 class CheyettePaths:
-    model: Cheyette
+    model: CheyetteDynamics
     draws: Draws
     states: Floats
     variance: Floats | None
 
     @classmethod
-    def simulate(cls, model: Cheyette, draws: Draws, last_date: int) -> "CheyettePaths":
+    def simulate(cls, model: CheyetteDynamics, draws: Draws, last_date: int) -> "CheyettePaths":
         timeline, speed = model.timeline, model.mean_reversion
         drawn = timeline.steps_to(last_date)
         times = years(model.step_dates[: drawn + 1] - model.as_of)
@@ -130,13 +138,17 @@ class CheyettePaths:
         if model.variance is None or model.vols_of_variance is None:
             evolve(states, steps, Noise(timeline.normals(draws, 0, drawn), none, none, none), 0.0, model.ceiling)
             return cls(model, draws, states, None)
-        variance, tied, expected, clock = _variance_paths(model, draws, drawn)
+        variance = _variance_paths(model, draws, drawn)
         bridged = model.origin if model.origin and model.takes_origins_increments else model
         family = bridged.as_of, model.family or (repr(model.variance), model.vols_of_variance.tobytes())
-        on_clock = clock if bridged is model else _variance_paths(bridged, draws, drawn)[-1]
-        motion = timeline.normals_on_clock(draws, 0, on_clock, family)
-        evolve(states, steps, Noise(motion, clock, tied, expected), float(model.correlation), model.ceiling)
-        return cls(model, draws, states, variance)
+
+        def bridging_clock() -> Floats:
+            return variance.clock if bridged is model else _variance_paths(bridged, draws, drawn).clock
+
+        motion = timeline.normals_on_clock(draws, 0, drawn, bridging_clock, family)
+        noise = Noise(motion, variance.clock, variance.tied, variance.expected)
+        evolve(states, steps, noise, float(model.correlation), model.ceiling)
+        return cls(model, draws, states, variance.values)
 
     def observe(self, baskets: Baskets) -> Floats:
         steps = self.model.step_dates

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from riskbatch.market.baskets import Baskets
-from riskbatch.market.dates import years
-from riskbatch.models.calibration_options import CalibrationOptions
-from riskbatch.models.cheyette.model import LOWEST_LOCAL, Cheyette, bond_loadings
+from riskbatch.market.conventions.dates import years
+from riskbatch.models.calibration.options import CalibrationOptions
+from riskbatch.models.cheyette.dynamics import LOWEST_LOCAL, CheyetteDynamics, bond_loadings
 from riskbatch.models.stochastic_volatility.european import RateDynamics
 from riskbatch.numerics.arrays import Floats, Ints, ragged_range
 
@@ -28,7 +28,7 @@ def rate_at(options: CalibrationOptions, mean_reversion: float, as_of: int, x: F
     return value(options.floating) / value(options.annuity)
 
 
-def _at_the_forward(options: CalibrationOptions, model: Cheyette, y: Floats) -> Floats:
+def _at_the_forward(options: CalibrationOptions, model: CheyetteDynamics, y: Floats) -> Floats:
     """The x at which each rate is at its forward, ∂S/∂x there, and ∂²S/∂x² over its square."""
     x, nudge = np.zeros(len(y)), 1e-3
     for _ in range(3):
@@ -50,7 +50,7 @@ class Projection:
     pulls: Floats  # ∂u/∂S
 
     @classmethod
-    def of(cls, options: CalibrationOptions, model: Cheyette) -> "Projection":
+    def of(cls, options: CalibrationOptions, model: CheyetteDynamics) -> "Projection":
         ends = np.append(0.0, years(model.expiries - model.as_of))
         counts = np.maximum(np.round(np.diff(ends) / 1.5), 1).astype(np.int64)
         pieces, place = ragged_range(counts)

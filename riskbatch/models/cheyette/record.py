@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from riskbatch.market.dates import years
+from riskbatch.market.conventions.dates import years
 from riskbatch.market.market import Market
-from riskbatch.models.calibration_options import options_on
+from riskbatch.models.calibration.corrected_fit import Solution, fit_corrected, follow_bump, follow_date
+from riskbatch.models.calibration.options import options_on
+from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.cheyette.model import Cheyette
 from riskbatch.models.cheyette.unknowns import Unknowns
 from riskbatch.models.contract import CalibrationNoise, Fit
-from riskbatch.models.corrected_fit import Solution, fit_corrected, follow_bump, follow_date
-from riskbatch.models.smile_options import SmileOptions
 from riskbatch.models.stochastic_volatility.variance import MeanRevertingVariance
 from riskbatch.numerics.arrays import Floats
 

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import expit, logit
 
+from riskbatch.models.calibration.corrected_fit import Problem
+from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.cheyette.model import Cheyette
 from riskbatch.models.cheyette.projection import Projection
-from riskbatch.models.corrected_fit import Problem
-from riskbatch.models.smile_options import SmileOptions
-from riskbatch.models.stochastic_volatility.european import Formula
+from riskbatch.models.stochastic_volatility.parameters import Formula
 from riskbatch.numerics.arrays import Floats, Ints
 
 _SKEW_UNIT = 20.0

@@ -12,15 +12,16 @@ from dataclasses import replace
 import numpy as np
 
 from riskbatch.errors import PricingError
-from riskbatch.market.dates import iso
+from riskbatch.market.conventions.dates import iso
 from riskbatch.market.market import Market
 from riskbatch.market.stack import MarketStack
-from riskbatch.models.calibration_options import CalibrationOptions, options_on, rates_for
+from riskbatch.models.calibration.nearby_options import NearbyOptions, nearby_options
+from riskbatch.models.calibration.options import CalibrationOptions, options_on, rates_for
 from riskbatch.models.contract import Exposure
 from riskbatch.models.hull_white import kernels
-from riskbatch.models.hull_white.model import HullWhite, basket_loadings, variance_per_unit
-from riskbatch.models.hull_white.settings import HullWhiteSettings
-from riskbatch.models.nearby_options import NearbyOptions, nearby_options
+from riskbatch.models.hull_white.dynamics import basket_loadings, variance_per_unit
+from riskbatch.models.hull_white.model import HullWhite
+from riskbatch.models.hull_white.parameters import HullWhiteParameters
 from riskbatch.numerics.arrays import Floats, sum_by
 
 _LOWEST_VOLATILITY = 2e-4
@@ -62,7 +63,7 @@ def bootstrap(options: CalibrationOptions, mean_reversion: float, as_of: int) ->
     return starts, volatilities[0]
 
 
-def calibrate(settings: HullWhiteSettings, market: Market, scope: Exposure, base: HullWhite | None) -> HullWhite:
+def calibrate(settings: HullWhiteParameters, market: Market, scope: Exposure, base: HullWhite | None) -> HullWhite:
     """On a later date than its base's, the options that have expired drop out."""
     as_of, speed = market.as_of, settings.mean_reversion
     elapsed = as_of - base.as_of if base else 0
@@ -75,7 +76,7 @@ def calibrate(settings: HullWhiteSettings, market: Market, scope: Exposure, base
 
 
 def calibrate_nearby(
-    settings: HullWhiteSettings, stack: MarketStack, scopes: Sequence[Exposure], origins: Sequence[HullWhite]
+    settings: HullWhiteParameters, stack: MarketStack, scopes: Sequence[Exposure], origins: Sequence[HullWhite]
 ) -> list[dict[int, HullWhite]]:
     rates = [rates_for(stack.markets[0], scope, settings.calibrate_to) for scope in scopes]
     found = []

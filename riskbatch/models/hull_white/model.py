@@ -1,50 +1,25 @@
-"""Hull-White dynamics (Hoorens, "On the Cheyette short rate model with stochastic volatility", 3.2).
-
-    dx = −κ x dt + σ(t) dW
-
-In terms of z = ∫ exp(κ s) σ(s) dW, whose variance is ζ(t), and under the forward measure of a date U,
-
-    D(t, T) = exp(−h(T) z − ½ h(T)² ζ(t)),   h(T) = (exp(−κ U) − exp(−κ T)) / κ.
-
-z is a Brownian motion in ζ, so it is simulated exactly on any dates.
-"""
+"""A calibrated Hull-White model: its formulas for rates and for options on baskets, and its paths."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import exprel, ndtr
+from scipy.special import ndtr
 
 from riskbatch.errors import PricingError
 from riskbatch.market.baskets import Baskets
-from riskbatch.market.dates import years
+from riskbatch.market.conventions.dates import years
 from riskbatch.market.market import Market
 from riskbatch.market.rates import ForwardRates, SingleRates, paid_naturally
-from riskbatch.models.calibration_options import CalibrationOptions, Target, options_on, rates_for
+from riskbatch.models.calibration.options import CalibrationOptions, Target, options_on, rates_for
 from riskbatch.models.contract import Exposure, Fit, Model
 from riskbatch.models.hull_white import kernels
-from riskbatch.models.hull_white.own_dates import increments_on
-from riskbatch.numerics.arrays import Floats, Ints, end_to_end
+from riskbatch.models.hull_white.dynamics import HullWhiteDynamics, basket_loadings, loading_gap
+from riskbatch.models.hull_white.paths import HullWhitePaths
+from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.options import black
 from riskbatch.numerics.quadrature import gauss_legendre
-
-
-def loading_gap(mean_reversion: float, start: Floats | float, end: Floats | float) -> Floats:
-    """h(end) − h(start)."""
-    length = np.subtract(end, start)
-    return np.exp(-mean_reversion * np.asarray(start)) * length * exprel(-mean_reversion * length)
-
-
-def variance_per_unit(mean_reversion: float, start: Floats, end: Floats) -> Floats:
-    """What a volatility of 1 adds to ζ between two times."""
-    return loading_gap(-2 * mean_reversion, start, end)
-
-
-def basket_loadings(mean_reversion: float, baskets: Baskets, as_of: int) -> Floats:
-    """h for each entry, under the forward measure of the last maturity."""
-    times = years(baskets.maturities - as_of)
-    return -loading_gap(mean_reversion, times, times.max())
 
 
 @dataclass(frozen=True)
@@ -67,13 +42,7 @@ class LognormalGrowth:
 
 
 @dataclass(frozen=True)
-class HullWhite(Model):
-    """`volatilities[k]` holds from `starts[k]`; the first start is 0, and the last piece runs on."""
-
-    as_of: int
-    mean_reversion: float
-    starts: Floats
-    volatilities: Floats
+class HullWhite(HullWhiteDynamics, Model):
     scope: Exposure | None = None
     target: Target | None = None
     elapsed: int = 0  # the days since the base of a theta
@@ -81,12 +50,6 @@ class HullWhite(Model):
 
     def with_earlier_increments(self) -> "HullWhite":
         return replace(self, bridged_back=self.elapsed)
-
-    def variance(self, times: Floats) -> Floats:
-        squares, piece = self.volatilities**2, np.searchsorted(self.starts, times, side="right") - 1
-        pieces = squares[..., :-1] * variance_per_unit(self.mean_reversion, self.starts[:-1], self.starts[1:])
-        recent = squares[..., piece] * variance_per_unit(self.mean_reversion, self.starts[piece], times)
-        return end_to_end(np.zeros(1), pieces.cumsum(axis=-1))[..., piece] + recent
 
     def _bermudan(self, baskets: Baskets, variances: Floats, slopes: Floats) -> float:
         loadings = basket_loadings(self.mean_reversion, baskets, self.as_of)
@@ -143,8 +106,8 @@ class HullWhite(Model):
     def with_steps(self, dates: Ints) -> "HullWhite":
         return self
 
-    def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> "HullWhitePaths":
-        return HullWhitePaths(self, draws)
+    def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> HullWhitePaths:
+        return HullWhitePaths(self, draws, self.bridged_back)
 
     def time_values(self, market: Market, options: CalibrationOptions) -> Floats:
         rates = options.rates
@@ -163,28 +126,3 @@ class HullWhite(Model):
             "mean_reversion": (np.zeros(1), np.array([self.mean_reversion])),
         }
         return options.report(options.implied(self.time_values(market, options)), parameters)
-
-
-@dataclass(frozen=True)
-class HullWhitePaths:
-    """Each trade's own dates are its grid. Trades share the draws, and so move together."""
-
-    model: HullWhite
-    draws: Draws
-
-    def observe(self, baskets: Baskets) -> Floats:
-        model = self.model
-        dates, places = np.unique(np.append(model.as_of, baskets.dates), return_inverse=True)
-        variances = model.variance(years(dates - model.as_of))
-        z = np.zeros((len(dates), self.draws.size))
-        if len(dates) > 1:
-            # Bridged in calendar time, not in ζ: a bumped path must have the increments of its base path.
-            shocks = increments_on(np.append(model.as_of - model.bridged_back, dates[1:]), self.draws)
-            np.cumsum(np.sqrt(np.diff(variances))[:, None] * shocks, axis=0, out=z[1:])
-        # Under the measure of a bond among the trade's payments, the deflators vary least.
-        numeraire = years(dates[-1] - model.as_of)
-        loadings = loading_gap(model.mean_reversion, numeraire, years(baskets.maturities - model.as_of))
-        return kernels.basket_paths(baskets.offsets, baskets.weights, loadings, places[1:], z, variances)
-
-    def factors(self, dates: Ints) -> list[Floats]:
-        return []

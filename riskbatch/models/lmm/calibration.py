@@ -12,13 +12,14 @@ from typing import Literal
 import numpy as np
 
 from riskbatch.market.market import Market
+from riskbatch.models.calibration.reporting import Parameters, constants
 from riskbatch.models.contract import Exposure
 from riskbatch.models.lmm.abcd import Abcd, usual_abcd
 from riskbatch.models.lmm.factors import Correlation
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.model import Lmm, Solution, quoted_options
+from riskbatch.models.lmm.parameters import ForwardRateParameters, LmmParameters
 from riskbatch.models.lmm.rebonato import FrozenOptions, matching_deviations
-from riskbatch.models.lmm.settings import ForwardRateSettings, LmmSettings
 from riskbatch.models.lmm.strip import Strip
 from riskbatch.models.lmm.volatility import FLAT, Volatility
 from riskbatch.numerics.arrays import Floats
@@ -29,7 +30,6 @@ _KNOTS = np.array([0, 0.25, 0.5, 1, 2, 3, 4, 5, 7, 10, 15, 20, 25, 30, 40, 50])
 _SHAPE_PULL = 0.02
 _SCALING_PULL = 0.05
 
-Parameters = dict[str, tuple[Floats, Floats]]
 Fitted = tuple[Volatility, Parameters, Solution]
 Form = Literal["flat", "abcd"] | Abcd  # a shape to fit, or one to keep and scale
 
@@ -37,10 +37,6 @@ Form = Literal["flat", "abcd"] | Abcd  # a shape to fit, or one to keep and scal
 def hats(knots: Floats, points: Floats) -> Floats:
     """The weights of linear interpolation, by (point, knot)."""
     return np.column_stack([np.interp(points, knots, unit) for unit in np.eye(len(knots))])
-
-
-def constants(**values: float) -> Parameters:
-    return {name: (np.zeros(1), np.array([value])) for name, value in values.items()}
 
 
 def abcd_parameters(shape: Abcd, prefix: str = "") -> Parameters:
@@ -130,7 +126,7 @@ def fit_swaptions(frozen: FrozenOptions, quoted: Floats, form: Form, start: Solu
     return fitted, abcd_parameters(fitted.shape) | scalings, solution
 
 
-def correlation_of(settings: ForwardRateSettings, strip: Strip) -> Correlation:
+def correlation_of(settings: ForwardRateParameters, strip: Strip) -> Correlation:
     factors = None if settings.factors == "full" else settings.factors
     return Correlation.exponential(strip.grid, settings.correlation.decay, factors)
 
@@ -189,7 +185,7 @@ class Corrections:
 
 
 def calibrate(
-    settings: LmmSettings, market: Market, scope: Exposure, base: Lmm | None, corrections: Corrections | None = None
+    settings: LmmParameters, market: Market, scope: Exposure, base: Lmm | None, corrections: Corrections | None = None
 ) -> Lmm:
     """The terminal measure's numeraire matures at the scope's end."""
     strip = Strip.of(settings, market, scope, settings.steps_per_year, base.strip if base else None)
@@ -200,4 +196,4 @@ def calibrate(
     terminal = min(int(np.searchsorted(strip.grid.dates, scope.end)), strip.grid.rates) * (
         settings.measure == "terminal"
     )
-    return Lmm(strip, correlation, *fitted, terminal, settings.scheme == "glasserman_zhao")
+    return Lmm(strip, correlation, *fitted, terminal=terminal, is_arbitrage_free=settings.scheme == "glasserman_zhao")

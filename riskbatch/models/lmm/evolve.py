@@ -9,19 +9,39 @@ with + over n ≤ j ≤ i, or − over i < j < n. The spot measure's pivot is th
 measure's is a far one, and the next once that has passed. A rate that has fixed goes on moving until its
 period ends: it is what moves the bonds that mature within that period.
 
-`states` and `sheets` are by (tile, row, path), so that a tile is one stretch of memory. Row `rows[k] + i` of
-`states` is x(i) after k steps. `scales`, unless it is empty, has the same rows for all paths, and multiplies
-each path's deviation in the step that led there. `fronts[k]` is D at the pivot, at both ends of step k.
+Arrays of paths are by (tile, row, path), so that a tile is one stretch of memory.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
+from riskbatch.models.lmm.dynamics import RateTerms
 from riskbatch.numerics.arrays import Floats, Ints, Singles
+from riskbatch.numerics.bridge import Bridge
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.vector_math import exp, exp_single, log
 
 _HIGHEST_STATE = np.log(10.0)  # an exploding rate stops at 1000%, where what it discounts is worth nothing
 _HIGHEST_LOCAL = np.log(4.0)  # CEV's lognormal volatility has no bound as the displaced rate falls to 0
+
+
+class RateStates(NamedTuple):
+    """What the steps fill in."""
+
+    values: Floats  # by (tile, row, path); row `rows[k] + i` is x(i) after k steps
+    fronts: Floats  # by (step, end, path): D at the pivot, at both ends of the step
+    scales: Floats  # by (row, path), or empty: on each path's deviation in the step that led to that row
+    rows: Ints
+    periods: Ints  # the rate whose period each step lies in
+
+
+class Increments(NamedTuple):
+    """The Brownian increments. Those of factor or node n in step k are in row `rows[n] + k`."""
+
+    chain: Bridge  # across the rates, at full rank; otherwise it has no nodes
+    sheets: Singles  # by (tile, row, path)
+    rows: Ints
 
 
 @inline
@@ -32,18 +52,19 @@ def _fill(out: Floats, value: float) -> None:
 
 @inline
 def _correlate(
-    shocks: Floats, first: int, rates: int, loadings: Floats, chain: Ints, weights: Floats, sheets: Singles, rows: Ints,
-    step: int,
-) -> None:  # fmt: skip
+    shocks: Floats, first: int, rates: int, loadings: Floats, increments: Increments, tile: int, step: int
+) -> None:
     """One step's Z for the rates from `first` on."""
-    for node in range(len(chain)):
-        point, left, right = chain[node, 0], chain[node, 1], chain[node, 2]
+    chain, sheets, rows = increments.chain, increments.sheets[tile], increments.rows
+    weights = chain.weights
+    for node in range(len(chain.point)):
+        point, left, right = chain.point[node], chain.left[node], chain.right[node]
         if left < rates - 1 and (right < 0 or right > first):
             out, before, after, draw = shocks[point], shocks[left], shocks[right], sheets[rows[node] + step]
             a, b, c = weights[node, 0], weights[node, 1], weights[node, 2]
             for p in range(len(out)):
                 out[p] = a * before[p] + b * after[p] + c * draw[p]
-    for i in range(first, 0 if len(chain) else rates):
+    for i in range(first, 0 if len(chain.point) else rates):
         out = shocks[i]
         _fill(out, 0.0)
         for f in range(loadings.shape[1]):
@@ -64,27 +85,11 @@ def _localise(scale: Floats, shock: Floats, state: Floats, initial: float, devia
 
 
 @kernel
-def predictor_corrector(
-    states: Floats,
-    fronts: Floats,
-    scales: Floats,
-    rows: Ints,
-    periods: Ints,
-    initial: Floats,
-    accruals: Floats,
-    displacements: Floats,
-    deviations: Floats,
-    loadings: Floats,
-    links: Floats,
-    terminal: int,
-    power: float,
-    chain: Ints,
-    chain_weights: Floats,
-    sheets: Singles,
-    sheet_rows: Ints,
-) -> None:
+def predictor_corrector(filled: RateStates, terms: RateTerms, increments: Increments) -> None:
     """The iterated predictor-corrector: rates are done outwards from the pivot, so that the drift's end
     point uses the corrected rates, and only a rate's own term needs predicting."""
+    states, fronts, scales, rows, periods = filled
+    initial, accruals, displacements, deviations, loadings, links, terminal, power = terms
     rates, factors = len(initial), loadings.shape[1]
     tile = states.shape[2]
     shocks = np.zeros((len(links) + 1, tile))
@@ -102,7 +107,7 @@ def predictor_corrector(
         for k in range(len(periods)):
             m = periods[k]
             pivot = max(terminal, m + 1)
-            _correlate(shocks, m, rates, loadings, chain, chain_weights, sheets[t], sheet_rows, k)
+            _correlate(shocks, m, rates, loadings, increments, t, k)
             for n in range(m, rates):
                 i = n if n >= pivot else pivot - 1 - (n - m)
                 if n in (m, pivot):
@@ -151,30 +156,14 @@ def predictor_corrector(
 
 
 @kernel
-def glasserman_zhao(
-    states: Floats,
-    fronts: Floats,
-    scales: Floats,
-    rows: Ints,
-    periods: Ints,
-    initial: Floats,
-    accruals: Floats,
-    displacements: Floats,
-    deviations: Floats,
-    loadings: Floats,
-    links: Floats,
-    terminal: int,
-    power: float,
-    chain: Ints,
-    chain_weights: Floats,
-    sheets: Singles,
-    sheet_rows: Ints,
-) -> None:
+def glasserman_zhao(filled: RateStates, terms: RateTerms, increments: Increments) -> None:
     """Glasserman and Zhao, "Arbitrage-free discretization of lognormal forward Libor and swap rate models".
 
     The last deflated bond, and each τ (L + δ) times the deflated bond that pays it, take a lognormal
     martingale step. Every deflated bond is a sum of those, so it is exactly a martingale.
     """
+    states, fronts, _, rows, periods = filled
+    initial, accruals, displacements, deviations, loadings, links, terminal, _ = terms
     rates, factors = len(initial), loadings.shape[1]
     tile = states.shape[2]
     shocks, sums = np.zeros((len(links) + 1, tile)), np.empty((factors, tile))
@@ -195,7 +184,7 @@ def glasserman_zhao(
             pivot = max(terminal, m + 1)
             for p in range(tile):
                 fronts[k, 0, low + p] = bonds[pivot, p] / today[pivot]
-            _correlate(shocks, m, rates, loadings, chain, chain_weights, sheets[t], sheet_rows, k)
+            _correlate(shocks, m, rates, loadings, increments, t, k)
             for n in range(m, rates):
                 i = n if n >= pivot else pivot - 1 - (n - m)
                 if n in (m, pivot):

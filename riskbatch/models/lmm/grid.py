@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from riskbatch.errors import PricingError
-from riskbatch.market.dates import Tenor, add_months, iso, years
+from riskbatch.market.conventions.dates import Tenor, add_months, iso, years
 from riskbatch.numerics.arrays import Floats, Ints, ragged_range
 
 _MOST_RATES = 480

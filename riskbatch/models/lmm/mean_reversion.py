@@ -8,21 +8,21 @@ correlation √(ζ₁ / ζ₂), where ζ is what each swaption implies for the f
 import numpy as np
 
 from riskbatch.errors import PricingError
-from riskbatch.market.dates import add_months, years
+from riskbatch.market.conventions.dates import add_months, years
 from riskbatch.market.market import Market
-from riskbatch.models.calibration_options import coterminal_rates, options_on
+from riskbatch.models.calibration.options import coterminal_rates, options_on
 from riskbatch.models.contract import Exposure
-from riskbatch.models.hull_white.model import loading_gap
+from riskbatch.models.hull_white.dynamics import loading_gap
 from riskbatch.models.lmm.calibration import calibrate
+from riskbatch.models.lmm.parameters import LmmParameters
 from riskbatch.models.lmm.rebonato import FrozenOptions
-from riskbatch.models.lmm.settings import LmmSettings
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.least_squares import solve_least_squares
 
 _SHORTEST_YEARS = 4  # a shorter trade has too few dates to say anything of correlation
 
 
-def implied_mean_reversion(settings: LmmSettings, market: Market, index: str, end: int) -> float:
+def implied_mean_reversion(settings: LmmParameters, market: Market, index: str, end: int) -> float:
     lmm = calibrate(settings, market, Exposure(index), None)
     length = min(max(round(float(years(end - market.as_of))), _SHORTEST_YEARS), int(lmm.grid.times[-1] - 0.1))
     if length < 3:

@@ -1,20 +1,17 @@
 """A calibrated LIBOR market model."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from riskbatch.market.market import Market
-from riskbatch.models.calibration_options import CalibrationOptions, options_on, quoted_swaptions, standard_caplets
+from riskbatch.models.calibration.options import CalibrationOptions, options_on, quoted_swaptions, standard_caplets
 from riskbatch.models.contract import Fit, Model
-from riskbatch.models.lmm.factors import Correlation
-from riskbatch.models.lmm.grid import TenorGrid
-from riskbatch.models.lmm.paths import Layout, LmmPaths, VolatilityPaths
+from riskbatch.models.lmm.dynamics import LmmDynamics
+from riskbatch.models.lmm.paths import LmmPaths
 from riskbatch.models.lmm.rebonato import FrozenOptions
 from riskbatch.models.lmm.strip import Strip
-from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.draws import Draws
 
@@ -47,35 +44,9 @@ class Solution(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Lmm(Model):
-    strip: Strip
-    correlation: Correlation
-    volatility: Volatility
+class Lmm(LmmDynamics, Model):
     parameters: dict[str, tuple[Floats, Floats]]
     solution: Solution | None
-    terminal: int = 0  # the tenor date on which the numeraire matures; 0 for the spot measure
-    is_arbitrage_free: bool = False  # whether it steps by Glasserman and Zhao's scheme
-    power: float = 1.0  # CEV's, of L + δ
-
-    @property
-    def grid(self) -> TenorGrid:
-        return self.strip.grid
-
-    @cached_property
-    def deviations(self) -> Floats:
-        """Of ln(L + δ) over each step, by (step, rate)."""
-        grid = self.grid
-        return np.sqrt(self.volatility.variances(grid, grid.steps[:-1], grid.steps[1:], grid.rates))
-
-    def dynamics(self, rates: int) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, int]:
-        """What the kernels take, for the first few rates."""
-        strip, correlation = self.strip, self.correlation
-        initial = np.log(strip.levels)[:rates]
-        rest = strip.accruals, strip.displacements, self.deviations, correlation.loadings, correlation.links
-        return initial, *rest, self.terminal
-
-    def volatility_paths(self, draws: Draws, layout: Layout) -> VolatilityPaths:
-        return VolatilityPaths(np.empty((0, 0)), [])
 
     def check_horizon(self, last_maturity: int) -> None:
         self.grid.check_horizon(last_maturity)

@@ -1,10 +1,46 @@
 """Baskets of bonds on LIBOR market model paths. The arrays are laid out as in `evolve`."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.models.lmm.dynamics import RateTerms
+from riskbatch.models.lmm.evolve import RateStates
+from riskbatch.numerics.arrays import Flags, Floats, Ints
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.vector_math import exp
+
+
+class SeenDates(NamedTuple):
+    """The distinct dates that are observed, in order."""
+
+    steps: Ints
+    periods: Ints  # the first rate that still moves
+    follows: Flags  # whether the date before is inside the same step
+    inside: Flags  # whether it is between the step's ends
+    needed: Ints  # the count of rates, from the first of all
+    first_noise: Ints  # in `noise_rows`
+    last_basket: Ints  # the end of its baskets in `order`
+    elapsed: Floats  # the share of the step's days that have passed
+
+
+class Bridging(NamedTuple):
+    """What takes a path to a date inside a step. The first three are from `clock.gathered`."""
+
+    steady: Floats
+    paced: Floats
+    paces: Floats
+    noise: Floats  # by (row, path)
+    noise_rows: Ints
+    is_chain: bool
+
+
+class BasketEntries(NamedTuple):
+    order: Ints  # of the baskets, by date
+    offsets: Ints
+    periods: Ints  # in which each entry matures
+    shares: Floats  # of the way through that period
+    weights: Floats
 
 
 @inline
@@ -43,40 +79,14 @@ def _bridge_each(
 
 @kernel
 def observe(
-    out: Floats,
-    states: Floats,
-    fronts: Floats,
-    scales: Floats,
-    rows: Ints,
-    periods: Ints,
-    initial: Floats,
-    accruals: Floats,
-    displacements: Floats,
-    deviations: Floats,
-    loadings: Floats,
-    links: Floats,
-    terminal: int,
-    is_chain: bool,
-    dates: Ints,
-    elapsed: Floats,
-    steady: Floats,
-    paced: Floats,
-    paces: Floats,
-    noise: Floats,
-    noise_rows: Ints,
-    order: Ints,
-    offsets: Ints,
-    entry_periods: Ints,
-    entry_shares: Floats,
-    entry_weights: Floats,
+    out: Floats, filled: RateStates, terms: RateTerms, dates: SeenDates, bridging: Bridging, entries: BasketEntries
 ) -> None:
-    """Fill `out` with baskets on any dates.
-
-    Row d of `dates` is (step, whether the date before is in the same step, whether it is inside the step, rates
-    needed, first noise row, end of its baskets in `order`). `elapsed` is the share of the step's days that have
-    passed, and the three arrays after it are from `clock.gathered`. D is linear in maturity within a period, which
-    keeps every bond a martingale.
-    """
+    """Fill `out`, by (basket, path). D is linear in maturity within a period, which keeps every bond a martingale."""
+    states, fronts, scales, rows, _ = filled
+    initial, accruals, displacements, deviations, loadings, links, terminal, _ = terms
+    steady, paced, paces, noise, noise_rows, is_chain = bridging
+    order, offsets, entry_periods, entry_shares, entry_weights = entries
+    elapsed = dates.elapsed
     tile = states.shape[2]
     x = np.empty((len(initial), tile))
     left = np.empty((len(initial), tile))  # the share of the step's variance that is still to come
@@ -86,9 +96,9 @@ def observe(
     for t in range(len(states)):
         low, high = t * tile, (t + 1) * tile
         done = 0
-        for d in range(len(dates)):
-            k, follows, inside, needed, first_noise, last_basket = dates[d]
-            m = periods[k]
+        for d in range(len(elapsed)):
+            k, m, follows, inside = dates.steps[d], dates.periods[d], dates.follows[d], dates.inside[d]
+            needed, first_noise, last_basket = dates.needed[d], dates.first_noise[d], dates.last_basket[d]
             _blend(front, 1 - elapsed[d], fronts[k, 0, low:high], elapsed[d], fronts[k, 1, low:high])
             for i in range(m, needed):
                 state, start, end = x[i], states[t, rows[k] + i], states[t, rows[k + 1] + i]

@@ -18,7 +18,7 @@ from functools import cached_property
 import numpy as np
 
 from riskbatch.errors import PricingError
-from riskbatch.models.calibration_options import CalibrationOptions
+from riskbatch.models.calibration.options import CalibrationOptions
 from riskbatch.models.lmm.factors import Correlation
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.strip import Strip

@@ -7,12 +7,12 @@ import numpy as np
 
 from riskbatch.errors import PricingError
 from riskbatch.market.baskets import Baskets
-from riskbatch.market.dates import Tenor, add_months, iso, year_fraction
+from riskbatch.market.conventions.dates import Tenor, add_months, iso, year_fraction
 from riskbatch.market.market import Market
-from riskbatch.models.calibration_options import available_target
+from riskbatch.models.calibration.options import available_target
 from riskbatch.models.contract import Exposure
 from riskbatch.models.lmm.grid import TenorGrid
-from riskbatch.models.lmm.settings import LONG_TRADE_DAYS, ForwardRateSettings
+from riskbatch.models.lmm.parameters import LONG_TRADE_DAYS, ForwardRateParameters
 from riskbatch.numerics.arrays import Floats
 
 _DISPLACEMENT_FOR_NORMAL_QUOTES = 0.10
@@ -45,7 +45,7 @@ class Strip:
     @classmethod
     def of(
         cls,
-        settings: ForwardRateSettings,
+        settings: ForwardRateParameters,
         market: Market,
         scope: Exposure,
         steps_per_year: int,

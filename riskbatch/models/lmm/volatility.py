@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from riskbatch.market.dates import years
+from riskbatch.market.conventions.dates import years
 from riskbatch.models.lmm.abcd import Abcd
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.numerics.arrays import Floats, Ints

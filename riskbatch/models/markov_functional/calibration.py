@@ -10,7 +10,8 @@ from riskbatch.market.market import Market
 from riskbatch.models.contract import CalibrationNoise, Exposure
 from riskbatch.models.lmm.calibration import Corrections, Targets, calibrate
 from riskbatch.models.lmm.model import Lmm
-from riskbatch.models.lmm.settings import ForwardRateSettings, LmmSettings
+from riskbatch.models.lmm.parameters import ForwardRateParameters
+from riskbatch.models.lmm.settings import LmmSettings
 from riskbatch.models.markov_functional.model import Functional
 from riskbatch.numerics.arrays import Floats
 
@@ -24,7 +25,7 @@ def with_twin(model: Built, twin: Built, errors: Floats | float = 0.0) -> Built:
 
 
 def calibrate_on_lmm(
-    settings: ForwardRateSettings,
+    settings: ForwardRateParameters,
     market: Market,
     scope: Exposure,
     base: Built | None,
@@ -34,7 +35,7 @@ def calibrate_on_lmm(
 
     `build` takes the drivers, and a model whose discrete choices it must keep.
     """
-    alike = LmmSettings(**{name: getattr(settings, name) for name in ForwardRateSettings.model_fields})
+    alike = LmmSettings(**{name: getattr(settings, name) for name in ForwardRateParameters.model_fields})
 
     def corrected(start: Lmm, corrections: Corrections | None, like: Built | None) -> Built:
         return replace(build(calibrate(alike, market, scope, start, corrections), like), corrections=corrections)

@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import ndtri
 
 from riskbatch.errors import PricingError
-from riskbatch.market.dates import iso
+from riskbatch.market.conventions.dates import iso
 from riskbatch.models.lmm.strip import Strip
 from riskbatch.models.markov_functional.drivers import fixings_root
 from riskbatch.models.markov_functional.marginals import SCORES, WEIGHTS

@@ -1,26 +1,22 @@
-"""What the two Markov-functional models share: drivers with a LIBOR market model's covariance."""
+"""What the two Markov-functional models share: their paths, and their fit as simulation finds it."""
 
-from abc import abstractmethod
-from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
-from typing import Any, Self, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
 from riskbatch.errors import PricingError
 from riskbatch.market.market import Market
-from riskbatch.models.calibration_options import CalibrationOptions, options_on
+from riskbatch.models.calibration.options import CalibrationOptions, options_on
+from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.contract import CalibrationNoise, Fit, Model
 from riskbatch.models.lmm.calibration import Corrections
-from riskbatch.models.lmm.model import Lmm, quoted_options
-from riskbatch.models.markov_functional.drivers import DriverPaths, Sight
-from riskbatch.models.smile_options import SmileOptions
+from riskbatch.models.lmm.model import quoted_options
+from riskbatch.models.markov_functional.dynamics import FunctionalDynamics
+from riskbatch.models.markov_functional.paths import DriverPaths
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.draws import Draws
 
-Kept = TypeVar("Kept")
-_MOST_KEPT = 4096
 _PATHS = 8192
 
 
@@ -32,70 +28,9 @@ def _some(options: CalibrationOptions, rows: Ints) -> CalibrationOptions:
 
 
 @dataclass(frozen=True)
-class Functional(Model):
-    lmm: Lmm
-    terminal: int  # the tenor date on which the numeraire matures; 0 for the spot measure
+class Functional(FunctionalDynamics, Model):
     corrections: Corrections | None = field(default=None, kw_only=True)  # from the LMM's swaptions to its own
     doubt: CalibrationNoise = field(default=CalibrationNoise(), kw_only=True)
-
-    @abstractmethod
-    def bonds(self, sight: Sight, fixed: Floats, drivers: Iterator[Floats]) -> Iterator[Floats]:
-        """On each date, D at the start and end of each rate needed. `fixed` are the drivers at their fixings."""
-
-    @cached_property
-    def _kept(self) -> dict[Hashable, Any]:
-        return {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(self)}  # without the cached tables
-
-    def remembered(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
-        """A table that follows from the model alone, made once for all blocks."""
-        if (kept := self._kept.get(key)) is None:
-            if len(self._kept) >= _MOST_KEPT:
-                self._kept.clear()
-            kept = self._kept[key] = make()
-        return kept
-
-    @cached_property
-    def correlations(self) -> Floats:
-        return self.lmm.correlation.matrix()
-
-    @cached_property
-    def variances(self) -> Floats:
-        """Of each driver after each number of steps."""
-        by_step = self.lmm.deviations**2
-        return np.cumsum(np.vstack([0 * by_step[0], by_step]), axis=0)
-
-    @cached_property
-    def fixing_variances(self) -> Floats:
-        grid = self.lmm.grid
-        return self.variances[np.searchsorted(grid.steps, grid.dates[:-1]), np.arange(grid.rates)]
-
-    def locate(self, date: int) -> tuple[int, Floats]:
-        """The step that a date starts or lies in, and the share of each driver's variance in it that has passed."""
-        lmm, grid = self.lmm, self.lmm.grid
-        step = min(int(np.searchsorted(grid.steps, date, side="right")), len(grid.steps) - 1) - 1
-
-        def shares() -> Floats:
-            passed = lmm.volatility.variances(grid, grid.steps[step : step + 1], np.array([date]), grid.rates)[0]
-            return passed / lmm.deviations[step] ** 2
-
-        return step, self.remembered(("shares", date), shares)
-
-    def covariance(self, start: int, ends: Ints) -> Floats:
-        """Entry (i, j) is that of drivers i and j from `start` to `ends[i]`, for the first few. The dates are steps."""
-        steps, count = self.lmm.grid.steps, len(ends)
-        own = self.lmm.deviations[:, :count]
-        return (
-            (own.T * ((start <= steps[:-1]) & (steps[1:] <= ends[:, None]))) @ own * self.correlations[:count, :count]
-        )
-
-    def covariance_to(self, date: int, count: int) -> Floats:
-        """Of the first few drivers, from today to any date."""
-        step, shares = self.locate(date)
-        own = np.vstack([self.lmm.deviations[:step], self.lmm.deviations[step] * np.sqrt(shares)])[:, :count]
-        return own.T @ own * self.correlations[:count, :count]
 
     def check_horizon(self, last_maturity: int) -> None:
         self.lmm.check_horizon(last_maturity)

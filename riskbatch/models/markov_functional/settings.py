@@ -1,93 +1,22 @@
-"""The settings of `markov_functional` and `markov_functional_parametric`."""
+"""The registered Markov-functional models."""
 
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
-
-import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from typing import Any
 
 from riskbatch.market.market import Market
-from riskbatch.market.rates import SingleRates
-from riskbatch.models.contract import Exposure
-from riskbatch.models.lmm.settings import ForwardRateSettings, LmmSettings
-from riskbatch.models.units import Rate
-
-if TYPE_CHECKING:
-    from riskbatch.models.contract import Model
-
-_NUMERAIRE_DAYS = 5 * 365  # ends are rounded up to this, so that trades share models
+from riskbatch.models.contract import Exposure, Model
+from riskbatch.models.markov_functional import parametric_fit, spot_fit
+from riskbatch.models.markov_functional.parameters import FunctionalParameters, ParametricParameters
 
 
-def _lmm(given: Any) -> Any:
-    return {"type": "lmm"} | given if isinstance(given, dict) else given
-
-
-class FunctionalSettings(ForwardRateSettings):
+class FunctionalSettings(FunctionalParameters):
     """Functional forms fitted numerically to caplets' distributions, in the spot measure."""
 
-    calibration_cost: ClassVar[float] = 1.5
-
-    marginal: Literal["displaced", "black", "modified_displaced", "smile"] = Field(
-        "displaced", description="each rate's distribution at its fixing; `smile` is the market's caplet smile"
-    )
-    softness: Rate = Field(0.1, gt=0, le=1, description="ν of `modified_displaced`, which keeps rates off 0")
-    match_lmm: bool | Annotated[LmmSettings, BeforeValidator(_lmm)] = Field(
-        False, description="match the terminal correlations of an LMM with these settings, or with the ones given"
-    )
-    terminal_correlations: tuple[tuple[float, ...], ...] | None = Field(
-        None, description="or match this matrix, for the rates that fix from the first tenor date on"
-    )
-
-    @model_validator(mode="before")
-    @classmethod
-    def _follow_the_marginal(cls, given: Any) -> Any:
-        implied: dict[str, dict[str, Any]] = {"black": {"displacement": 0}, "smile": {"calibrate_to": "caplets"}}
-        return implied.get(str(given.get("marginal")), {}) | given if isinstance(given, dict) else given
-
-    @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
-        if self.marginal == "black" and self.displacement != 0:
-            raise ValueError("marginal: black has no displacement")
-        if self.marginal == "smile" and self.calibrate_to != "caplets":
-            raise ValueError("marginal: smile calibrates to caplets")
-        if (rows := self.terminal_correlations) is not None:
-            if self.match_lmm:
-                raise ValueError("give match_lmm or terminal_correlations, not both")
-            matrix = np.array(rows) if rows and all(len(row) == len(rows) for row in rows) else np.zeros((1, 1))
-            is_symmetric = np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
-            if not is_symmetric or np.linalg.eigvalsh(matrix)[0] < -1e-6:
-                raise ValueError("terminal_correlations must be square, symmetric, 1 on the diagonal, and semidefinite")
-        return self
-
-    def reads(self, market: Market, scope: Exposure) -> tuple[list[SingleRates], bool] | None:
-        return None if isinstance(self.match_lmm, LmmSettings) else super().reads(market, scope)
-
-    def with_decay_shift(self, shift: float) -> Self:
-        shifted = super().with_decay_shift(shift)
-        if isinstance(self.match_lmm, LmmSettings):
-            return shifted.model_copy(update={"match_lmm": self.match_lmm.with_decay_shift(shift)})
-        return shifted
-
-    def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> "Model":
-        from riskbatch.models.markov_functional.spot import calibrate  # compiled code loads on first use
-
-        return calibrate(self, market, scope, base)
+    def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
+        return spot_fit.calibrate(self, market, scope, base)
 
 
-class ParametricSettings(ForwardRateSettings):
+class ParametricSettings(ParametricParameters):
     """Displaced exponential functional forms, in the terminal measure of a bond just past the trade's dates."""
 
-    calibration_cost: ClassVar[float] = 0.5
-    path_cost: ClassVar[float] = 5e-7
-
-    order: int | None = Field(
-        None, ge=1, le=16, description="products of up to this many rates are exact; by default what 512 terms allow"
-    )
-
-    def scope(self, exposure: Exposure) -> Exposure:
-        last = max(exposure.end, exposure.reach) + 14
-        return Exposure(exposure.index, end=-(-last // _NUMERAIRE_DAYS) * _NUMERAIRE_DAYS)
-
-    def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> "Model":
-        from riskbatch.models.markov_functional.parametric import calibrate
-
-        return calibrate(self, market, scope, base)
+    def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
+        return parametric_fit.calibrate(self, market, scope, base)

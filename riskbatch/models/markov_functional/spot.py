@@ -1,26 +1,20 @@
 """`markov_functional`: each rate at its fixing is a fitted function of its own driver, in the spot measure."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from riskbatch.errors import PricingError
 from riskbatch.market.market import Market
-from riskbatch.models.calibration_options import CalibrationOptions
-from riskbatch.models.contract import Exposure
-from riskbatch.models.lmm import calibration as lmm_calibration
+from riskbatch.models.calibration.options import CalibrationOptions
+from riskbatch.models.calibration.reporting import constants
+from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.lmm.model import Lmm
-from riskbatch.models.markov_functional import marginals
-from riskbatch.models.markov_functional.calibration import calibrate_on_lmm, with_twin
-from riskbatch.models.markov_functional.drivers import Sight
-from riskbatch.models.markov_functional.forms import add_form, fit_forms, form_at
+from riskbatch.models.markov_functional.dynamics import Sight
+from riskbatch.models.markov_functional.forms import add_form, form_at
 from riskbatch.models.markov_functional.forward_curve import Outlook, add_forward_exponents
 from riskbatch.models.markov_functional.model import Functional
-from riskbatch.models.markov_functional.settings import FunctionalSettings
-from riskbatch.models.markov_functional.terminal_correlation import lmm_correlations, matched, own_correlations
-from riskbatch.models.smile_options import SmileOptions
 from riskbatch.numerics.arrays import Floats
 
 
@@ -96,52 +90,4 @@ class SpotFunctional(Functional):
     def reported(self) -> dict[str, tuple[Floats, Floats]]:
         if self.correlation_miss is None:
             return super().reported()
-        return super().reported() | lmm_calibration.constants(terminal_correlation_miss=self.correlation_miss)
-
-
-def _marginals(settings: FunctionalSettings, market: Market, model: SpotFunctional) -> Floats:
-    strip, deviations = model.lmm.strip, np.sqrt(np.append(model.variances[1, 0], model.fixing_variances[1:]))
-    if settings.marginal == "smile":
-        return marginals.market_smile(market, strip, deviations)
-    if settings.marginal == "modified_displaced":
-        return marginals.modified_displaced(strip, deviations, settings.softness)
-    return marginals.displaced(strip, deviations)
-
-
-def _build(
-    settings: FunctionalSettings, market: Market, scope: Exposure, lmm: Lmm, base: SpotFunctional | None
-) -> SpotFunctional:
-    plain = SpotFunctional(lmm, 0, np.empty(0), settings.marginal == "smile")
-    rates, own = _marginals(settings, market, plain), plain.terminal_correlations()
-
-    def fitted(target: Floats | None) -> SpotFunctional:
-        model = plain if target is None else replace(plain, lmm=matched(lmm, own, target))
-        reached = model.terminal_correlations()
-        miss = None if target is None else float(np.abs(reached[: len(target), : len(target)] - target).max())
-        return replace(model, forms=fit_forms(lmm.strip, reached, rates), correlation_miss=miss)
-
-    if not settings.match_lmm:
-        return fitted(None if settings.terminal_correlations is None else np.array(settings.terminal_correlations))
-    other = lmm
-    if settings.match_lmm is not True:
-        other = lmm_calibration.calibrate(settings.match_lmm, market, scope, base.other if base else None)
-        plain = replace(plain, other=other)
-    if other.grid.months != lmm.grid.months:
-        raise PricingError("the LMM to match has another tenor; give both the same")
-    shared = slice(min(lmm.grid.rates, other.grid.rates) - 1)
-    wanted = lmm_correlations(other)[shared, shared]
-    # A forward measure lowers the drivers' correlations a little, so the target is raised by as much.
-    model = fitted(wanted)
-    reached = model.terminal_correlations()
-    return fitted(wanted + (reached - own_correlations(lmm.grid, reached, model.forms))[shared, shared])
-
-
-def calibrate(
-    settings: FunctionalSettings, market: Market, scope: Exposure, base: SpotFunctional | None
-) -> SpotFunctional:
-    model = calibrate_on_lmm(settings, market, scope, base, partial(_build, settings, market, scope))
-    if base is not None:
-        return model
-    # Two independent fits are √2 standard errors apart.
-    again = fit_forms(model.lmm.strip, model.terminal_correlations(), _marginals(settings, market, model), stream=1)
-    return with_twin(model, replace(model, forms=model.forms + (again - model.forms) / np.sqrt(2)))
+        return super().reported() | constants(terminal_correlation_miss=self.correlation_miss)

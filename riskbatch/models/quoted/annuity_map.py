@@ -14,10 +14,10 @@ import numpy as np
 from scipy.special import exprel
 
 from riskbatch.market.baskets import Baskets
-from riskbatch.market.curves import Curves
-from riskbatch.market.dates import years
+from riskbatch.market.conventions.dates import years
+from riskbatch.market.curves.discount import Curves
 from riskbatch.market.rates import SingleRates
-from riskbatch.market.smiles import Smiles
+from riskbatch.market.volatility.smiles import Smiles
 from riskbatch.numerics.arrays import Floats, Ints
 
 _NODES = np.sinh(np.linspace(-1.5, 1.5, 41)) / np.sinh(1.5)  # closer near the money

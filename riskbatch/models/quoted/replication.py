@@ -17,7 +17,7 @@ import numpy as np
 
 from riskbatch.market.market import Market
 from riskbatch.market.rates import ForwardRates, SingleRates, paid_naturally
-from riskbatch.market.smiles import Smiles
+from riskbatch.market.volatility.smiles import Smiles
 from riskbatch.models.contract import Model
 from riskbatch.models.quoted.annuity_map import AnnuityMap, annuity_map
 from riskbatch.numerics.arrays import Floats, Ints

@@ -11,12 +11,12 @@ from scipy.special import expit
 
 from riskbatch.market.market import Market
 from riskbatch.market.market_data import surface_for
-from riskbatch.models.calibration_options import options_on, quoted_swaptions, standard_caplets
+from riskbatch.models.calibration.followed_fit import FollowedFit, solve_roughly
+from riskbatch.models.calibration.options import options_on, quoted_swaptions, standard_caplets
+from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.cheyette.calibration import cev_levels, thinned
-from riskbatch.models.followed_fit import FollowedFit, solve_roughly
 from riskbatch.models.sabr_mr.european import Conditional, Parameters
-from riskbatch.models.sabr_mr.settings import SabrSettings
-from riskbatch.models.smile_options import SmileOptions
+from riskbatch.models.sabr_mr.parameters import SabrMrParameters
 from riskbatch.numerics.arrays import Floats
 
 _PATHS = 2048
@@ -39,7 +39,7 @@ class DriverFit:
     solution: FollowedFit | None
 
 
-def driver_smile(settings: SabrSettings, market: Market, index: str, like: SmileOptions | None) -> SmileOptions:
+def driver_smile(settings: SabrMrParameters, market: Market, index: str, like: SmileOptions | None) -> SmileOptions:
     """For each quoted expiry the swaption nearest to the tenor; or caplets, in a market that has only those."""
     if settings.calibrate_to == "caplets" or (
         surface_for(index, market.caplet_surfaces) and not surface_for(index, market.cubes)
@@ -56,14 +56,14 @@ def driver_smile(settings: SabrSettings, market: Market, index: str, like: Smile
     return smile if smile.offsets.shape[1] >= 3 else SmileOptions.around_the_money(market, rates.take(chosen))
 
 
-def skews_of(settings: SabrSettings, market: Market, smile: SmileOptions) -> Floats:
+def skews_of(settings: SabrMrParameters, market: Market, smile: SmileOptions) -> Floats:
     options = smile.options
     if not settings.beta:
         return np.zeros(len(options))
     return settings.beta / cev_levels(market, options.rates, options.forwards, settings.shift)
 
 
-def fit_driver(settings: SabrSettings, market: Market, index: str, base: DriverFit | None) -> DriverFit:
+def fit_driver(settings: SabrMrParameters, market: Market, index: str, base: DriverFit | None) -> DriverFit:
     smile = driver_smile(settings, market, index, base.smile if base else None)
     # One set of parameters cannot follow every wing, and those of the shortest options are worth next to nothing.
     smile = smile.with_weights(

@@ -1,68 +1,19 @@
-"""The `sabr_mr` model's settings."""
+"""The registered `sabr_mr` model."""
 
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import Any
 
-from pydantic import Field
-
-from riskbatch.market.dates import Tenor
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
-from riskbatch.models.calibration_options import Target, rates_for
-from riskbatch.models.cheyette.settings import GridSettings
-from riskbatch.models.contract import Ability, CalibratedSettings, Exposure
-from riskbatch.models.units import Rate, Section, TenorSetting
-
-if TYPE_CHECKING:
-    from riskbatch.models.cheyette.model import Cheyette
+from riskbatch.models.contract import Exposure, Model
+from riskbatch.models.sabr_mr import calibration
+from riskbatch.models.sabr_mr.parameters import SabrMrParameters
 
 
-class DriverSettings(Section):
-    """dS = a exp(−c (T − t) + U) dW, with dU = −κ U dt + ν dZ and dW dZ = ρ dt."""
-
-    a: Rate = Field(gt=0, le=0.1)
-    c: Rate = Field(ge=-0.1, le=2)
-    kappa: Rate = Field(ge=0, le=1)
-    nu: Rate = Field(ge=0.01, le=3)
-    rho: Rate = Field(ge=-0.95, le=0.95)
-
-
-class SabrSettings(CalibratedSettings):
+class SabrMrSettings(SabrMrParameters):
     """A Cheyette model whose volatility is that of SABR with mean reversion, fitted to all expiries at once."""
 
-    abilities = frozenset({Ability.LATTICE, Ability.CHECKED_LATTICE, Ability.SIMULATION, Ability.LATER_DATES})
-    calibration_cost: ClassVar[float] = 1.0
-    path_cost: ClassVar[float] = 2e-7
-    grid_cost: ClassVar[float] = 0.4
-
-    beta: Rate = Field(0.0, ge=0, le=1, description="as a displacement with CEV's slope at the shifted forward")
-    shift: Rate | None = Field(None, ge=0, le=1, description="for `beta`; by default a Black quote's shift, or else 3%")
-    tenor: TenorSetting = Field(Tenor(120), description="of the swaptions that the driver is fitted to")
-    driver: DriverSettings | None = Field(
-        None, description="fixes `a` (a normal volatility), `c`, `kappa`, `nu` and `rho`"
-    )
-    mean_reversion: Literal["driver"] | Annotated[Rate, Field(ge=-0.1, le=2)] = Field(
-        0.03, description="of the rates; or `driver`, for its c"
-    )
-    calibrate_to: Target | None = Field(None, description="as for `hull_white`: what is matched at the money")
-    terminal_swap_rate: bool = Field(
-        False, description="also fit the terminal swap rate model, and store its parameters"
-    )
-    steps_per_year: int = Field(8, ge=1, le=365, description="of a simulation, with more in the first two years")
-    calibration_paths: int = Field(65536, ge=1024, le=2**20, description="on which the full model is matched")
-    grid: GridSettings = Field(GridSettings(), description="as for `cheyette_sv`")
-
-    def scope(self, exposure: Exposure) -> Exposure:
-        return Exposure(exposure.index) if self.calibrate_to == "swaptions" else exposure.at_the_money()
+    def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
+        return calibration.calibrate(self, market, scope, base)
 
     def reads(self, market: Market, scope: Exposure) -> tuple[list[SingleRates], bool]:
-        from riskbatch.models.sabr_mr.driver_fit import driver_smile
-
-        return [
-            rates_for(market, scope, self.calibrate_to),
-            driver_smile(self, market, scope.index, None).options.rates,
-        ], True
-
-    def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> "Cheyette":
-        from riskbatch.models.sabr_mr.term_structure import calibrate  # compiled code loads on first use
-
-        return calibrate(self, market, scope, base)
+        return calibration.rates_read(self, market, scope), True

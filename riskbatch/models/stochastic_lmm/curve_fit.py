@@ -3,18 +3,20 @@
 from dataclasses import replace
 
 from riskbatch.market.market import Market
+from riskbatch.models.calibration.reporting import constants
 from riskbatch.models.contract import Exposure
 from riskbatch.models.lmm.abcd import Abcd
-from riskbatch.models.lmm.calibration import Targets, abcd_parameters, constants, correlation_of
+from riskbatch.models.lmm.calibration import Targets, abcd_parameters, correlation_of
 from riskbatch.models.lmm.strip import Strip
 from riskbatch.models.lmm.volatility import Volatility
+from riskbatch.models.stochastic_lmm.at_the_money import match_at_the_money
 from riskbatch.models.stochastic_lmm.drivers import CurveDriver
-from riskbatch.models.stochastic_lmm.model import DrivenLmm, match_at_the_money
+from riskbatch.models.stochastic_lmm.model import DrivenLmm
+from riskbatch.models.stochastic_lmm.parameters import AbcdParameters, RegimeParameters
 from riskbatch.models.stochastic_lmm.regime_fit import fit_regimes
-from riskbatch.models.stochastic_lmm.settings import AbcdSettings, RegimeSettings
 
 
-def calibrate_abcd(settings: AbcdSettings, market: Market, scope: Exposure, base: DrivenLmm | None) -> DrivenLmm:
+def calibrate_abcd(settings: AbcdParameters, market: Market, scope: Exposure, base: DrivenLmm | None) -> DrivenLmm:
     strip = Strip.of(settings, market, scope, settings.steps_per_year, base.strip if base else None)
     correlation = correlation_of(settings, strip)
     targets = Targets.of(market, strip, correlation)
@@ -24,7 +26,7 @@ def calibrate_abcd(settings: AbcdSettings, market: Market, scope: Exposure, base
     return DrivenLmm(strip, correlation, *fitted, driver=driver, record=plain)
 
 
-def calibrate_regimes(settings: RegimeSettings, market: Market, scope: Exposure, base: DrivenLmm | None) -> DrivenLmm:
+def calibrate_regimes(settings: RegimeParameters, market: Market, scope: Exposure, base: DrivenLmm | None) -> DrivenLmm:
     """A bump keeps the chain, whose jumps would otherwise move, and the curves too if scalings can follow it."""
     strip = Strip.of(settings, market, scope, settings.steps_per_year, base.strip if base else None)
     correlation = correlation_of(settings, strip)

@@ -9,11 +9,11 @@ from scipy.special import exprel
 
 from riskbatch.models.lmm.abcd import Abcd
 from riskbatch.models.lmm.clock import Clock
+from riskbatch.models.lmm.dynamics import Layout, VolatilityPaths
 from riskbatch.models.lmm.grid import TenorGrid
-from riskbatch.models.lmm.paths import Layout, VolatilityPaths
 from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.models.stochastic_lmm.chain import WEEK, Chain
-from riskbatch.models.stochastic_lmm.settings import CoefficientSettings
+from riskbatch.models.stochastic_lmm.parameters import CoefficientSettings
 from riskbatch.models.stochastic_volatility.variance import MeanRevertingVariance
 from riskbatch.numerics.arrays import Floats, Ints, ragged_range
 from riskbatch.numerics.draws import Draws

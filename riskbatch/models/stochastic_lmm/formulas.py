@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
+from riskbatch.models.lmm.dynamics import Layout
 from riskbatch.models.lmm.grid import TenorGrid
-from riskbatch.models.lmm.paths import Layout
 from riskbatch.models.lmm.rebonato import FrozenOptions
 from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.models.stochastic_lmm.chain import Chain, weekly

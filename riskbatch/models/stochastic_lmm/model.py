@@ -1,4 +1,4 @@
-"""A LIBOR market model with a random volatility, and its fit at the money."""
+"""A LIBOR market model with a random volatility."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,21 +6,19 @@ from typing import Any
 import numpy as np
 
 from riskbatch.market.market import Market
-from riskbatch.models.calibration_options import CalibrationOptions
+from riskbatch.models.calibration.options import CalibrationOptions
+from riskbatch.models.calibration.reporting import constants
+from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.contract import Fit
-from riskbatch.models.lmm.calibration import Fitted, Form, Targets, constants
-from riskbatch.models.lmm.model import Lmm, Solution, quoted_options, with_vega_weights
-from riskbatch.models.lmm.paths import Layout, VolatilityPaths
+from riskbatch.models.lmm.dynamics import Layout, VolatilityPaths
+from riskbatch.models.lmm.model import Lmm, quoted_options, with_vega_weights
 from riskbatch.models.lmm.rebonato import FrozenOptions
-from riskbatch.models.smile_options import SmileOptions
-from riskbatch.models.stochastic_lmm.drivers import CurveDriver, Driver
+from riskbatch.models.stochastic_lmm.drivers import Driver
 from riskbatch.models.stochastic_lmm.formulas import ChainMethod, Formula, best_formula, fast_formula
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.draws import Draws
 
 SPREAD = 1e-4  # the unit of a chi-square, in normal volatility
-_MOST_SMILES = 48
-_ROUNDS = {"swaptions": 2, "caplets": 8}  # each gains two digits, and only caplets can be matched exactly
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,22 +51,3 @@ class DrivenLmm(Lmm):
         if "chi_square_one_curve" in fit.parameters:
             fit.parameters.update(constants(chi_square=float(np.sum(((fit.model - fit.market) / SPREAD) ** 2))))
         return with_vega_weights(fit, options) if self.fits_smiles else fit
-
-
-def some_smiles(market: Market, options: CalibrationOptions) -> SmileOptions:
-    """Enough of them to settle a few parameters."""
-    chosen = np.unique(np.round(np.linspace(0, len(options) - 1, _MOST_SMILES)).astype(np.int64))
-    return SmileOptions.around_the_money(market, options.rates.take(chosen))
-
-
-def match_at_the_money(
-    targets: Targets, driver: Driver, form: Form, start: Solution | None, power: float = 1.0
-) -> Fitted:
-    """Fit the table as `lmm` does, to quotes that are adjusted for what the driver does to each option."""
-    frozen, fitted = targets.frozen, targets.fit(form, start)
-    formula = best_formula(driver, frozen, targets.strip.grid, power)
-    # The table is the normal regime's, so two regimes that differ in shape settle more slowly.
-    for _ in range(_ROUNDS[targets.strip.target] + 3 * (isinstance(driver, CurveDriver) and driver.chain is not None)):
-        values = formula(fitted[0], np.zeros((len(frozen.times), 1)))[:, 0]
-        fitted = targets.fit(form, fitted[2], frozen.matching(values) / frozen.deviations(fitted[0]))
-    return fitted

@@ -16,19 +16,20 @@ import numpy as np
 from scipy.special import expit
 
 from riskbatch.market.market import Market
-from riskbatch.models.calibration_options import CalibrationOptions, options_on
-from riskbatch.models.followed_fit import FollowedFit, solve_roughly
+from riskbatch.models.calibration.followed_fit import FollowedFit, solve_roughly
+from riskbatch.models.calibration.options import CalibrationOptions, options_on
 from riskbatch.models.lmm.abcd import Abcd, usual_abcd
 from riskbatch.models.lmm.factors import Correlation
 from riskbatch.models.lmm.model import quoted_options
 from riskbatch.models.lmm.rebonato import FrozenOptions
 from riskbatch.models.lmm.strip import Strip
 from riskbatch.models.lmm.volatility import Volatility
+from riskbatch.models.stochastic_lmm.at_the_money import some_smiles
 from riskbatch.models.stochastic_lmm.chain import Chain
 from riskbatch.models.stochastic_lmm.drivers import CurveDriver
 from riskbatch.models.stochastic_lmm.formulas import regime_values, wander_factors
-from riskbatch.models.stochastic_lmm.model import SPREAD, some_smiles
-from riskbatch.models.stochastic_lmm.settings import CoefficientSettings, RegimeSettings
+from riskbatch.models.stochastic_lmm.model import SPREAD
+from riskbatch.models.stochastic_lmm.parameters import CoefficientSettings, RegimeParameters
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.least_squares import Residuals
 
@@ -132,7 +133,7 @@ class _Matrix:
 
 
 def fit_regimes(
-    settings: RegimeSettings, market: Market, strip: Strip, correlation: Correlation, base: RegimeFit | None
+    settings: RegimeParameters, market: Market, strip: Strip, correlation: Correlation, base: RegimeFit | None
 ) -> RegimeFit:
     shapes = [Abcd(**each.model_dump()) for each in (settings.normal, settings.excited) if each] or list(_SHAPES)
     jumps = settings.jumps_to_excited, settings.jumps_to_normal

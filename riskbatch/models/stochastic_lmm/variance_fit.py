@@ -6,16 +6,18 @@ import numpy as np
 from scipy.special import expit, logit
 
 from riskbatch.market.market import Market
+from riskbatch.models.calibration.followed_fit import FollowedFit, solve_roughly
+from riskbatch.models.calibration.reporting import constants
 from riskbatch.models.contract import Exposure
-from riskbatch.models.followed_fit import FollowedFit, solve_roughly
-from riskbatch.models.lmm.calibration import Targets, constants, correlation_of
+from riskbatch.models.lmm.calibration import Targets, correlation_of
 from riskbatch.models.lmm.model import quoted_options
 from riskbatch.models.lmm.rebonato import FrozenOptions
 from riskbatch.models.lmm.strip import Strip
+from riskbatch.models.stochastic_lmm.at_the_money import match_at_the_money, some_smiles
 from riskbatch.models.stochastic_lmm.drivers import VarianceDriver
 from riskbatch.models.stochastic_lmm.formulas import variance_values
-from riskbatch.models.stochastic_lmm.model import DrivenLmm, match_at_the_money, some_smiles
-from riskbatch.models.stochastic_lmm.settings import VarianceSettings
+from riskbatch.models.stochastic_lmm.model import DrivenLmm
+from riskbatch.models.stochastic_lmm.parameters import VarianceParameters
 from riskbatch.models.stochastic_volatility.variance import MeanRevertingVariance
 from riskbatch.numerics.arrays import Floats
 
@@ -26,7 +28,7 @@ _LOWEST_LEVEL = 0.01  # of a displaced rate
 _PULL, _ROUGHNESS = 0.01, 0.1  # what a distance of 1 costs, as a relative miss of one quote
 
 
-def calibrate(settings: VarianceSettings, market: Market, scope: Exposure, base: DrivenLmm | None) -> DrivenLmm:
+def calibrate(settings: VarianceParameters, market: Market, scope: Exposure, base: DrivenLmm | None) -> DrivenLmm:
     is_cev = settings.skew == "cev"
     like = base.strip if base else None
     strip = Strip.of(settings, market, scope, settings.steps_per_year, like, _CEV_SHIFT if is_cev else None)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from riskbatch.market.dates import add_months
+from riskbatch.market.conventions.dates import add_months
 from riskbatch.market.market import Market
 from riskbatch.market.swaps import standard_swaps
-from riskbatch.models.calibration_options import CalibrationOptions, unfixed
+from riskbatch.models.calibration.options import CalibrationOptions, unfixed
 from riskbatch.models.lmm.rebonato import FrozenOptions
 from riskbatch.models.stochastic_lmm.formulas import path_average
 from riskbatch.models.stochastic_lmm.model import DrivenLmm

@@ -10,16 +10,17 @@ volatility", 5.4. Compiled code loads on first use, since settings import this m
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from riskbatch.models.stochastic_volatility.parameters import Formula
+from riskbatch.models.stochastic_volatility.recursions import real_transform, skew_weights, variance_exposures
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.options import bachelier, black
 from riskbatch.numerics.quadrature import gauss_legendre
 
-Formula = Literal["transform", "averaged", "expansion"]
 _FLAT_SKEW = 1e-4  # below this the skew moves no price, and the displaced formula would only lose digits
 
 
@@ -67,8 +68,6 @@ class RateDynamics:
     @cached_property
     def _exposures(self) -> Floats:
         """∫ m² over each step, where m(t) = ∫ λ² exp(−κ (s − t)) ds over the rest of the option's life."""
-        from riskbatch.models.stochastic_volatility.recursions import variance_exposures
-
         return variance_exposures(self._tables[0], self._tables[1], float(self.reversion))
 
     def variance_of_variance(self) -> Floats:
@@ -81,8 +80,6 @@ class RateDynamics:
     @cached_property
     def effective_skew(self) -> Floats:
         """The skews weighted by λ²(t) E[V(t) (S(t) − S₀)²]."""
-        from riskbatch.models.stochastic_volatility.recursions import skew_weights
-
         weights = skew_weights(self._tables[0], self._tables[1], self._tables[2], float(self.reversion))
         return (weights * self.skews).sum(axis=1) / weights.sum(axis=1)
 
@@ -92,8 +89,6 @@ class RateDynamics:
         With `tilt`, the variance's reversion is lowered by ρ ε λ × tilt.
         """
         if tilt is None and not np.iscomplexobj(argument):
-            from riskbatch.models.stochastic_volatility.recursions import real_transform
-
             out, (lengths, volatilities, epsilons) = np.empty(argument.shape), self._tables
             real_transform(
                 out, np.array(argument, np.float64, order="C"), lengths, volatilities, epsilons, float(self.reversion)

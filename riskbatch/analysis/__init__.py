@@ -1,0 +1,1 @@
+"""Queries, differences, P&L and the papers' studies: data in, data out."""

@@ -1,0 +1,67 @@
+"""What can be known of a job without calibrating or pricing."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from riskbatch.engine.plan import make_plan
+from riskbatch.engine.states import all_notes, base_markets
+from riskbatch.errors import PricingError
+from riskbatch.job.job import Job
+from riskbatch.market.market import Market
+from riskbatch.products.product import Product
+
+
+class CurveView(NamedTuple):
+    name: str
+    discounts: bool
+    quotes: int
+    last_node: int
+
+
+@dataclass(frozen=True)
+class Check:
+    as_of: int
+    trades: int
+    curves: list[CurveView]
+    notes: list[str]
+    methods: dict[str, Counter[str]]  # by model: how many trades take each method, or have each status
+    failures: dict[str, list[str]]  # the trades that would fail, by reason
+
+    @property
+    def failing(self) -> int:
+        return len({trade for trades in self.failures.values() for trade in trades})
+
+
+def _missing_market(product: Product, market: Market, needs_volatility: bool) -> str | None:
+    try:
+        for index in (market.curves.discount_index, *product.last_dates()):
+            market.curves.projection(index)
+    except PricingError as error:
+        return str(error)
+    if needs_volatility and not (market.cubes or market.caplet_surfaces):
+        return f"the market has no volatilities for {product.index}"
+    return None
+
+
+def check_job(job: Job) -> Check:
+    markets = base_markets(job)
+    plan = make_plan(job.snapshot, job.models, only=job.only_models)
+    methods: dict[str, Counter[str]] = {name: Counter() for name in job.models}
+    failures: dict[str, dict[str, None]] = {}
+    for name, assignments in plan.assignments.items():
+        for trade, assignment in zip(job.trades, assignments, strict=True):
+            why = assignment.message if assignment.status == "failed" else None
+            if assignment.method is not None and isinstance(trade.product, Product):
+                why = _missing_market(trade.product, markets[trade.currency], assignment.method != "curve")
+            if why:
+                failures.setdefault(why, {})[trade.id] = None
+            kind = assignment.method or ("matured" if assignment.status == "ok" else assignment.status)
+            methods[name]["failed" if why else str(kind)] += 1
+    curves = [
+        CurveView(curve.index, curve.index == data.discount_index, len(curve.nodes), int(curve.nodes[-1]))
+        for data in job.markets.values()
+        for curve in data.curves
+    ]
+    by_reason = {why: list(ids) for why, ids in failures.items()}
+    return Check(job.settings.as_of, len(job.trades), curves, all_notes(job, markets), methods, by_reason)

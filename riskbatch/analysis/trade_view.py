@@ -1,0 +1,151 @@
+"""One trade as a person would check it: its cash flows, fixings and exercise dates, and what each model makes of it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.engine.in_process import InProcess
+from riskbatch.engine.outcomes import PV
+from riskbatch.engine.partitions import partitions
+from riskbatch.engine.plan import make_plan
+from riskbatch.engine.rounds import Upstream
+from riskbatch.engine.valuations import Valuation
+from riskbatch.errors import InputError, PricingError, suggestion
+from riskbatch.job.job import Job
+from riskbatch.market.curves.discount import Curves
+from riskbatch.market.fixings import Fixings
+from riskbatch.market.rates import SwapRates, components, swap_rate_name
+from riskbatch.models.contract import Fit
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.pricing.sampling import Sampling
+from riskbatch.products.legs import Leg
+from riskbatch.products.product import Product
+from riskbatch.products.trade import Trade
+from riskbatch.scenarios.bumps import Risks
+
+_FEW_PATHS = Sampling(0, "sobol", 16, 1, 2, regression_paths=64)  # enough to find whether a trade can be simulated
+
+
+@dataclass(frozen=True)
+class LegView:
+    """By period, with every rate at its forward."""
+
+    leg: Leg
+    forwards: Floats | None
+    observations: Ints | None  # of its range
+    coupons: Floats
+    amounts: Floats
+    discounts: Floats
+    values: Floats
+    value: float
+
+    @classmethod
+    def of(cls, leg: Leg, curves: Curves) -> "LegView":
+        coupons, discounts = leg.forward_coupons(curves), curves.discount(leg.pay)
+        amounts = leg.notional * leg.accrual * coupons
+        return cls(
+            leg,
+            forwards=None if leg.rates is None else leg.rates.forwards(curves),
+            observations=None if leg.range is None else np.bincount(leg.range.owner),
+            coupons=coupons,
+            amounts=amounts,
+            discounts=discounts,
+            values=amounts * discounts,
+            value=float((amounts * discounts).sum()),
+        )
+
+
+class FixingUsed(NamedTuple):
+    name: str
+    date: int
+    rate: float
+
+
+def _fixings_used(product: Product, fixings: Fixings) -> Iterator[FixingUsed]:
+    for leg in product.legs:
+        for single in (single for rates in leg.observed_rates() for _, single in components(rates)):
+            if isinstance(single, SwapRates) or not single.compounded:
+                for n in np.flatnonzero(~np.isnan(single.known)):
+                    name = single.index
+                    if isinstance(single, SwapRates):
+                        name = swap_rate_name(name, round(12 * single.swaps.tenors[n]))
+                    yield FixingUsed(name, int(single.fixing[n]), float(single.known[n]))
+            elif single.index in fixings.series:
+                dates, values = fixings.series[single.index]
+                for n in np.flatnonzero(single.unfixed < 1):
+                    used = (dates >= single.first_fixing[n]) & (dates <= single.last_fixing[n])
+                    yield from (
+                        FixingUsed(single.index, int(day), float(rate))
+                        for day, rate in zip(dates[used], values[used], strict=True)
+                    )
+
+
+@dataclass(frozen=True)
+class ProductView:
+    legs: list[LegView]
+    fixings: list[FixingUsed]
+    target_left: float | None
+    exercises: dict[int, list[int | None]]  # by date: the start of each leg's first period that is entered
+
+    @classmethod
+    def of(cls, product: Product, curves: Curves, fixings: Fixings) -> "ProductView":
+        exercises = {}
+        if (exercise := product.exercise) is not None:
+            entered = [[[*leg.start.tolist(), None][n] for n in exercise.first_periods(leg)] for leg in product.legs]
+            exercises = {date: [starts[n] for starts in entered] for n, date in enumerate(exercise.dates.tolist())}
+        legs, target = [LegView.of(leg, curves) for leg in product.legs], product.target
+        return cls(legs, sorted(set(_fixings_used(product, fixings))), target.remaining if target else None, exercises)
+
+
+@dataclass(frozen=True)
+class ModelView:
+    """One trade under one model. A simulated one has no value here: that takes a run."""
+
+    method: str
+    message: str
+    value: float | None = None
+    fit: Fit | None = None
+
+
+def _under_each_model(job: Job, trade: Trade) -> dict[str, ModelView]:
+    plan = make_plan(replace(job.snapshot, trades=[trade]), job.models)
+    views = {
+        name: ModelView(str(cell.method or cell.status), cell.message) for name, (cell,) in plan.assignments.items()
+    }
+    valuation = Valuation(0, job.markets, dict.fromkeys(job.markets, Risks()), job.models, plan)
+    parts = partitions(plan, job.models, valuation.risks, _FEW_PATHS.paths, None)
+    outcomes = list(InProcess().outcomes(Upstream(valuation), parts, _FEW_PATHS))
+    for name, view in views.items():
+        for outcome in plan.outcomes_of(name, outcomes):
+            fit, failures = next(iter(outcome.remarks.fits.values()), None), outcome.remarks.failures
+            if failures:
+                views[name] = ModelView("failed", failures[0], fit=fit)
+            else:
+                is_exact = outcome.samples.shape[1] == 1
+                views[name] = replace(view, value=float(outcome.samples[0, 0, PV]) if is_exact else None, fit=fit)
+    return views
+
+
+@dataclass(frozen=True)
+class TradeView:
+    trade: Trade
+    as_of: int
+    product: ProductView | None
+    why_no_product: str | None  # if it has legs, and they cannot be valued
+    models: dict[str, ModelView]
+
+
+def view_trade(job: Job, trade_id: str) -> TradeView:
+    trades = {trade.id: trade for trade in job.trades}
+    if trade_id not in trades:
+        hint = suggestion(trade_id, trades)
+        raise InputError.at("the book", f"there is no trade '{trade_id}'{hint if len(hint) < 200 else ''}")
+    trade, product, why = trades[trade_id], None, None
+    if isinstance(trade.product, Product) and trade.currency in job.markets:
+        try:
+            product = ProductView.of(trade.product, job.snapshot.curves[trade.currency], job.fixings)
+        except PricingError as error:
+            why = str(error)
+    return TradeView(trade, job.settings.as_of, product, why, _under_each_model(job, trade))

@@ -1,0 +1,107 @@
+"""The task that calibrates a model in the base market and in each state that moves it."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from riskbatch.engine.failures import each_or_together, reason
+from riskbatch.engine.states import States
+from riskbatch.errors import PricingError
+from riskbatch.market.market import Market
+from riskbatch.models.contract import (
+    Ability,
+    CalibratedSettings,
+    CalibrationNoise,
+    Exposure,
+    Fit,
+    Model,
+    ModelSettings,
+    NearbyCalibration,
+)
+from riskbatch.scenarios.dependence import Footprint
+
+_USUAL_VOLATILITY = 0.01
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The base model and those that a bump moves, or why there are none. A poor fit is kept for the report."""
+
+    name: str
+    models: dict[int, Model] = field(default_factory=dict)
+    fit: Fit | None = None
+    failure: str | None = None
+    noise: CalibrationNoise = CalibrationNoise()  # noqa: RUF009 (it is frozen)
+    earlier: Model | None = None  # that a model for theta follows
+
+
+Calibrations = dict[Exposure, Calibration]
+
+
+def _check(fit: Fit | None, settings: ModelSettings) -> None:
+    """A limit that the job sets holds for every quote alike. The default one is for a market of usual volatility."""
+    if fit is None or not len(fit.labels):
+        return
+    misses = np.nan_to_num(np.abs(fit.model - fit.market), nan=np.inf)
+    limits = np.full(len(misses), settings.error_limit)
+    if isinstance(settings, CalibratedSettings) and settings.unwritten_keys:
+        limits *= max(float(fit.market.mean()) / _USUAL_VOLATILITY, 1.0)
+        limits /= 1.0 if fit.weights is None else np.maximum(fit.weights, 1e-6)
+    worst = int((misses - limits).argmax())
+    if misses[worst] > limits[worst]:
+        raise PricingError(
+            f"the best fit misses the {fit.labels[worst]} by {misses[worst] * 1e4:.1f} bp of "
+            f"normal volatility, over the max_calibration_error of {limits[worst] * 1e4:.3g} bp"
+        )
+
+
+def _calibrate(name: str, settings: ModelSettings, scope: Exposure, states: States, bumped: list[int]) -> Calibration:
+    name = f"{name}:{hashlib.sha256(repr(scope).encode()).hexdigest()[:12]}"
+    fit, stage, base = None, "calibration failed", states.markets[0]
+
+    def footprint(market: Market) -> Footprint | None:
+        reads = settings.reads(base, scope)
+        return None if reads is None else Footprint.of_options(market, *reads)
+
+    try:
+        if states.earlier is not None and Ability.LATER_DATES in settings.abilities:
+            earlier = settings.calibrate(states.earlier, scope)
+            return Calibration(name, {0: settings.calibrate(base, scope, earlier)}, earlier=earlier)
+        models = {0: settings.calibrate(base, scope)}
+        fit = models[0].fit(base)
+        _check(fit, settings)
+        noise = models[0].noise() if states.earlier is None else CalibrationNoise()
+        for state in states.moved(bumped, footprint):
+            bump = states.risks.bumps[state - 1]
+            stage = f"calibration failed under the {bump.name} bump"
+            models[state] = bump.applied_to(settings).calibrate(states.markets[state], scope, models[0])
+    except Exception as error:
+        return Calibration(name, {}, fit, f"{stage}: {reason(error)}")
+    return Calibration(name, models, fit, noise=noise)
+
+
+def calibrate(name: str, settings: ModelSettings, scopes: Sequence[Exposure], states: States) -> Calibrations:
+    moving = states.moving(settings)
+    singly, by_origin = states.split(moving) if Ability.NEARBY_MARKETS in settings.abilities else (moving, {})
+    calibrations = {scope: _calibrate(name, settings, scope, states, singly) for scope in scopes}
+
+    def follow(ladder: list[int], some: list[Exposure]) -> None:
+        origins = [calibrations[scope].models.get(ladder[0], calibrations[scope].models[0]) for scope in some]
+        nearby = cast(NearbyCalibration, settings).calibrate_nearby(states.stack.take(ladder), some, origins)
+        for scope, models in zip(some, nearby, strict=True):
+            calibrations[scope].models.update({ladder[n]: model for n, model in models.items()})
+
+    def fail(scope: Exposure, why: str) -> None:
+        calibrations[scope] = replace(
+            calibrations[scope], models={}, failure=f"calibration failed under a ladder's bump: {why}"
+        )
+
+    for origin, rungs in by_origin.items():
+        each_or_together(
+            partial(follow, [origin, *rungs]), [scope for scope in calibrations if calibrations[scope].models], fail
+        )
+    return calibrations

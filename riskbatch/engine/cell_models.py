@@ -1,0 +1,129 @@
+"""The calibrated models that one cell is priced with, state by state."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import cast
+
+from riskbatch.engine.calibrations import Calibration, Calibrations
+from riskbatch.engine.failures import reason
+from riskbatch.engine.outcomes import TWINS, Remarks
+from riskbatch.engine.states import States
+from riskbatch.errors import PricingError
+from riskbatch.models.contract import Ability, CheckedLattice, Exposure, Model, ModelSettings
+from riskbatch.pricing.cell import Cell
+from riskbatch.scenarios.dependence import Footprint
+
+QUICK_GRID = -1
+
+
+@dataclass(frozen=True)
+class CellModels:
+    """Each answer is by scope: the cell's own, and those of its references."""
+
+    calibrations: Mapping[Exposure, Calibration]
+    origins: Sequence[int]
+    levels: Mapping[Exposure, int] | None = None  # of the grids
+
+    @classmethod
+    def of(cls, cell: Cell, calibrations: Mapping[Exposure, Calibration], origins: Sequence[int]) -> "CellModels":
+        needed = {scope: calibrations[scope] for scope in cell.scopes}
+        for calibration in needed.values():
+            if calibration.failure:
+                raise PricingError(calibration.failure)
+        return cls(needed, origins)
+
+    @property
+    def states(self) -> set[int]:
+        """Those in which some calibration moves."""
+        return {state for calibration in self.calibrations.values() for state in calibration.models}
+
+    @property
+    def twins(self) -> int:
+        return min(max(len(calibration.noise.twins) for calibration in self.calibrations.values()), TWINS)
+
+    @property
+    def risk_share(self) -> float:
+        return max(calibration.noise.risk_share for calibration in self.calibrations.values())
+
+    def on_checked_grids(self, last_maturity: int) -> "CellModels":
+        """The base model chooses for every bump and for the next day, so that no difference sees a grid change."""
+        bases = {
+            scope: calibration.earlier or calibration.models[0] for scope, calibration in self.calibrations.items()
+        }
+        levels = {scope: cast(CheckedLattice, base).refinement(last_maturity) for scope, base in bases.items()}
+        return replace(self, levels=levels)
+
+    def on_quicker_grids(self) -> "CellModels":
+        levels = self.levels and {scope: max(level - 1, QUICK_GRID) for scope, level in self.levels.items()}
+        return replace(self, levels=levels)
+
+    def _refined(self, models: dict[Exposure, Model]) -> dict[Exposure, Model]:
+        if self.levels is None:
+            return models
+        return {scope: cast(CheckedLattice, model).refined(self.levels[scope]) for scope, model in models.items()}
+
+    def in_state(self, state: int) -> dict[Exposure, Model]:
+        choices = state, self.origins[state], 0
+        return self._refined(
+            {
+                scope: next(calibration.models[n] for n in choices if n in calibration.models)
+                for scope, calibration in self.calibrations.items()
+            }
+        )
+
+    def with_earlier_increments(self) -> "CellModels":
+        calibrations = {
+            scope: replace(calibration, models={0: calibration.models[0].with_earlier_increments()})
+            for scope, calibration in self.calibrations.items()
+        }
+        return replace(self, calibrations=calibrations)
+
+    def on_the_earlier_day(self) -> dict[Exposure, Model]:
+        return {scope: calibration.earlier for scope, calibration in self.calibrations.items() if calibration.earlier}
+
+    def twin(self, number: int) -> dict[Exposure, Model]:
+        """A calibration that has no such twin stays as it is."""
+        return self._refined(
+            {
+                scope: calibration.noise.twins[number]
+                if number < len(calibration.noise.twins)
+                else calibration.models[0]
+                for scope, calibration in self.calibrations.items()
+            }
+        )
+
+
+def _moved_states(
+    cell: Cell, settings: ModelSettings, models: CellModels, states: States, moving: list[int]
+) -> list[int]:
+    """The base, and the states that move the cell's models or what its product reads."""
+    reads_smiles, calibrated = Ability.QUOTED_SWAPTIONS in settings.abilities, models.states
+    footprint = partial(Footprint.of_product, product=cell.product, reads_smiles=reads_smiles)
+    return sorted({0, *calibrated, *states.moved([state for state in moving if state not in calibrated], footprint)})
+
+
+def for_each_cell(
+    work: Callable[[int, CellModels, list[int]], None],
+    settings: ModelSettings,
+    cells: Sequence[Cell],
+    states: States,
+    calibrated: Iterable[Calibrations],
+) -> Remarks:
+    """`work` takes a cell's row, its models and the states that move it. An error in it fails that cell alone."""
+    calibrations = {scope: calibration for batch in calibrated for scope, calibration in batch.items()}
+    moving, remarks = states.moving(settings), Remarks()
+    for row, cell in enumerate(cells):
+        needed = [calibrations[scope] for scope in cell.scopes]
+        if needed[0].fit is not None:
+            remarks.calibrations[cell.trade] = needed[0].name
+        remarks.fits.update({calibration.name: calibration.fit for calibration in needed if calibration.fit})
+        try:
+            models = CellModels.of(cell, calibrations, states.risks.origins)
+            moved = _moved_states(cell, settings, models, states, moving)
+            if models.risk_share:
+                remarks.risk_shares[cell.trade] = models.risk_share
+            work(row, models, moved)
+        except Exception as error:
+            remarks.failures[cell.trade] = reason(error)
+    return remarks

@@ -1,0 +1,82 @@
+"""What pricing a partition gives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from riskbatch.models.contract import Fit
+from riskbatch.numerics.arrays import Floats
+from riskbatch.pricing.sampling import RULE_REPLICATES
+from riskbatch.scenarios.bumps import Risks
+
+EXERCISE_OUTPUTS = ("pv_underlying", "pv_option", "duality_gap")
+OUTPUTS = ("pv", *EXERCISE_OUTPUTS, "vanilla_gap", "basket_miss")
+PV = OUTPUTS.index("pv")
+# Noise that the samples' spread cannot show comes in directions: the exercise rule's, and then the calibration's.
+TWINS = 2
+FIRST_TWIN = RULE_REPLICATES
+DIRECTIONS = FIRST_TWIN + TWINS
+
+
+def outputs_of(
+    values: Floats,
+    risks: Risks,
+    underlying: Floats | float,
+    duality_gap: Floats | float = np.nan,
+    *,
+    vanilla_gap: Floats | float = 0.0,
+    basket_miss: Floats | float = 0.0,
+) -> Floats:
+    """From the values in every state, on the last axis, to the OUTPUTS and the risk figures."""
+    base = values[..., 0]
+    first = np.broadcast_arrays(base, underlying, base - underlying, duality_gap, vanilla_gap, basket_miss)
+    return np.concatenate([np.stack(first, axis=-1), risks.figures(values - values[..., :1])], axis=-1)
+
+
+def output_count(risks: Risks) -> int:
+    return len(OUTPUTS) + len(risks.columns)
+
+
+@dataclass(frozen=True)
+class Remarks:
+    """What pricing finds out besides values. All but the fits are by trade."""
+
+    failures: dict[int, str] = field(default_factory=dict)
+    calibrations: dict[int, str] = field(default_factory=dict)  # names
+    risk_shares: dict[int, float] = field(default_factory=dict)  # as in `CalibrationNoise`
+    fits: dict[str, Fit] = field(default_factory=dict)  # by calibration
+
+    def about(self, trades: Sequence[int]) -> "Remarks":
+        def chosen(by_trade: dict[int, Any]) -> dict[int, Any]:
+            return {trade: by_trade[trade] for trade in trades if trade in by_trade}
+
+        return Remarks(chosen(self.failures), chosen(self.calibrations), chosen(self.risk_shares), self.fits)
+
+
+class Sampled(NamedTuple):
+    """Some samples of some simulated trades."""
+
+    samples: Floats  # by (trade, sample, output)
+    shifts: Floats  # by (trade, part, direction, output); the parts of all the samples add up to an outcome's
+    failures: dict[int, str]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The outputs are the OUTPUTS, and then the currency's risk figures."""
+
+    model: str | None
+    trades: list[int]
+    samples: Floats  # by (trade, sample, output); a method with no sampling error has one sample
+    remarks: Remarks = field(default_factory=Remarks)
+    shifts: Floats | None = None  # by (trade, direction, output): a standard error in each direction
+
+    @classmethod
+    def of_failure(cls, model: str | None, trade: int, risks: Risks, why: str) -> "Outcome":
+        return cls(model, [trade], np.full((1, 1, output_count(risks)), np.nan), Remarks({trade: why}))
+
+    def take(self, rows: list[int]) -> "Outcome":
+        trades, shifts = [self.trades[row] for row in rows], None if self.shifts is None else self.shifts[rows]
+        return Outcome(self.model, trades, self.samples[rows], self.remarks.about(trades), shifts)

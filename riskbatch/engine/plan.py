@@ -1,0 +1,208 @@
+"""What becomes of each (model, trade) cell: its method and calibrations, or why it has none."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import NamedTuple, cast
+
+from riskbatch.engine.outcomes import Outcome
+from riskbatch.errors import Unsupported
+from riskbatch.market.conventions.dates import iso
+from riskbatch.market.market_data import MarketData, surface_for
+from riskbatch.market.rates import ForwardRates, components
+from riskbatch.models.contract import Ability, Exposure, ModelSettings
+from riskbatch.pricing.cell import Cell
+from riskbatch.pricing.exposure import exposure_of
+from riskbatch.pricing.methods import Method, choose_method
+from riskbatch.pricing.references import carried_to, references_of
+from riskbatch.pricing.thinning import is_thinned
+from riskbatch.products.product import Product
+from riskbatch.products.trade import Trade
+from riskbatch.scenarios.snapshot import Snapshot
+
+# Rough CPU seconds. They only size the tasks and weigh the progress bar.
+_CURVE_SECONDS, _FORMULA_SECONDS = 3e-5, 5e-4
+_OBSERVATION_SECONDS = 4e-8  # of one rate on one path
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """What becomes of one (model, trade) cell, as far as that is known before pricing."""
+
+    status: str
+    method: Method | None
+    message: str
+    exercisable: bool = False
+
+
+_NOT_PRIMARY = Assignment("unsupported", None, "the job prices each trade under its primary model only")
+
+
+class CellKey(NamedTuple):
+    model: str | None  # None off the curves, where one value serves every model
+    trade: int
+
+
+class CellGroup(NamedTuple):
+    """Cells that can share a partition."""
+
+    model: str | None
+    currency: str
+    simulated: bool
+
+
+@dataclass
+class Plan:
+    assignments: dict[str, list[Assignment]]  # by model, and then by trade
+    cells: dict[CellGroup, list[Cell]] = field(default_factory=dict)
+
+    def outcomes_of(self, model: str, outcomes: Iterable[Outcome]) -> Iterator[Outcome]:
+        """The model's own, and of those off the curves the trades that it prices so."""
+        for outcome in outcomes:
+            if outcome.model == model:
+                yield outcome
+            elif outcome.model is None:
+                assignments = self.assignments[model]
+                rows = [row for row, trade in enumerate(outcome.trades) if assignments[trade].method is Method.CURVE]
+                if rows:
+                    yield outcome if len(rows) == len(outcome.trades) else outcome.take(rows)
+
+
+def _curve_notes(last: Mapping[str, int], product: Product, data: MarketData) -> list[str]:
+    notes = []
+    for curve in data.curves:
+        discounts = curve.index == data.discount_index
+        end = max(leg.pay.item(-1) for leg in product.legs) if discounts else last.get(curve.index, 0)
+        if end > curve.nodes.item(-1) + 31:
+            notes.append(f"the {curve.index} curve is extrapolated from {iso(curve.nodes[-1])} to {iso(end)}")
+    return notes
+
+
+def _volatility_notes(product: Product, settings: ModelSettings, data: MarketData) -> list[str]:
+    singles = [single for rates in product.observed_rates() for _, single in components(rates)]
+    needs: list[tuple[str, str, Mapping[str, object]]] = []
+    if Ability.QUOTED_SWAPTIONS not in settings.abilities:
+        own = product.index in data.swaptions or product.index in data.caps
+        needs += [] if own else [(product.index, "swaption", data.swaptions), (product.index, "cap", data.caps)]
+    elif product.exercise is not None:
+        needs.append((product.index, "swaption", data.swaptions))
+    else:
+        needs += [
+            (rates.index, "cap", data.caps)
+            if isinstance(rates, ForwardRates)
+            else (rates.index, "swaption", data.swaptions)
+            for rates in singles
+        ]
+    return [
+        f"{index} has no {options} volatilities, and takes those of {source}"
+        for index, options, surfaces in dict.fromkeys((*need[:2], tuple(need[2])) for need in needs)
+        if (source := surface_for(index, dict.fromkeys(surfaces))) not in (index, None)
+    ]
+
+
+def _without_pricing(trade: Trade, snapshot: Snapshot) -> Assignment | None:
+    """The verdict on a trade that no model needs to see."""
+    product = trade.product
+    if isinstance(product, str):
+        return Assignment("failed", None, product)
+    if not product.legs:
+        return Assignment("ok", None, "; ".join(product.notes))
+    if trade.currency in snapshot.lost_markets:
+        return Assignment("failed", None, snapshot.lost_markets[trade.currency])
+    return None
+
+
+@lru_cache(maxsize=256)
+def _off_the_curves(message: str) -> Assignment:
+    """Most of a large book shares one."""
+    return Assignment("pending", Method.CURVE, message)
+
+
+def _cost(product: Product, method: Method, settings: ModelSettings, as_of: int) -> float:
+    observations = sum(len(rates.known) for rates in product.observed_rates())
+    if method is Method.MONTE_CARLO:
+        exercises = 0 if product.exercise is None else len(product.exercise.dates)
+        sampled = sum(len(leg.range.owner) for leg in product.legs if leg.range and is_thinned(product, leg, as_of))
+        return _OBSERVATION_SECONDS * (observations - 0.8 * sampled + 5 * exercises + 1)
+    return (_FORMULA_SECONDS if method is Method.CLOSED_FORM else settings.grid_cost) * (1 + observations / 100)
+
+
+@dataclass
+class _Planner:
+    plan: Plan
+    snapshot: Snapshot
+    refused: Mapping[str, str]
+    followed: Mapping[CellKey, Cell]
+
+    def _cell(
+        self, key: CellKey, product: Product, method: Method, settings: ModelSettings, exposure: Exposure
+    ) -> Cell:
+        as_of, before = self.snapshot.as_of, self.followed.get(key)
+        if before is not None and before.scope is not None:
+            scope, references = before.scope, carried_to(before.references, product)
+        else:
+            scope = settings.scope(exposure)
+            references = references_of(product, settings, scope, as_of)
+        cost = _cost(product, method, settings, as_of) * (2 if references else 1)
+        keeps_exercise = before and before.simulated and method is Method.MONTE_CARLO and product.exercise
+        return Cell(key.trade, product, method, scope, cost, references, before if keeps_exercise else None)
+
+    def _add(self, model: str | None, currency: str, cell: Cell) -> None:
+        self.plan.cells.setdefault(CellGroup(model, currency, cell.simulated), []).append(cell)
+
+    def assign(self, number: int, trade: Trade, models: Mapping[str, ModelSettings]) -> dict[str, Assignment]:
+        if (verdict := _without_pricing(trade, self.snapshot)) is not None:
+            return dict.fromkeys(models, verdict)
+        product, data = cast(Product, trade.product), self.snapshot.markets.get(trade.currency)
+        last_dates = product.last_dates()
+        missing = last_dates.keys() - [curve.index for curve in (data.curves if data else ())]
+        if missing or data is None:
+            why = f"the market has no curve quotes for {' or '.join(sorted(missing))}"
+            return dict.fromkeys(models, Assignment("failed", None, why))
+        notes = [*product.notes, *_curve_notes(last_dates, product, data)]
+        assignments, exposure, is_on_curves = {}, None, False
+        for name, settings in models.items():
+            try:
+                method = choose_method(product, settings)
+            except Unsupported as error:
+                assignments[name] = Assignment("unsupported", None, str(error))
+                continue
+            if method is Method.CURVE:
+                assignments[name], is_on_curves = _off_the_curves("; ".join(notes)), True
+            elif name in self.refused:
+                assignments[name] = Assignment("failed", None, self.refused[name])
+            else:
+                exposure = exposure or exposure_of(product, data.as_of)
+                caveat = settings.caveat(exposure, bool(data.swaptions), bool(data.caps))
+                message = "; ".join(notes + _volatility_notes(product, settings, data) + ([caveat] if caveat else []))
+                assignments[name] = Assignment("pending", method, message, product.exercise is not None)
+                self._add(name, trade.currency, self._cell(CellKey(name, number), product, method, settings, exposure))
+        if is_on_curves:
+            self._add(None, trade.currency, Cell(number, product, Method.CURVE, None, _CURVE_SECONDS))
+        return assignments
+
+
+def make_plan(
+    snapshot: Snapshot,
+    models: Mapping[str, ModelSettings],
+    *,
+    only: Sequence[str] | None = None,
+    refused: Mapping[str, str] | None = None,
+    earlier: Plan | None = None,
+) -> Plan:
+    """`only` names the one model for each trade, and `refused` models come with a reason.
+
+    For theta, a model that can follow its calibrations to a later date keeps those of the `earlier` plan.
+    """
+    followed = {
+        CellKey(group.model, cell.trade): cell
+        for group, cells in (earlier.cells if earlier else {}).items()
+        if group.model is not None and Ability.LATER_DATES in models[group.model].abilities
+        for cell in cells
+    }
+    planner = _Planner(Plan({name: [] for name in models}), snapshot, refused or {}, followed)
+    for number, trade in enumerate(snapshot.trades):
+        assigned = planner.assign(number, trade, models if only is None else {only[number]: models[only[number]]})
+        for name, assignments in planner.plan.assignments.items():
+            assignments.append(assigned.get(name, _NOT_PRIMARY))
+    return planner.plan

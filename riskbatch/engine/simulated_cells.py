@@ -1,0 +1,161 @@
+"""The cells that need paths: made ready once, and then priced sample by sample."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.engine.calibrations import Calibrations
+from riskbatch.engine.cell_models import CellModels, for_each_cell
+from riskbatch.engine.failures import each_or_together
+from riskbatch.engine.outcomes import DIRECTIONS, FIRST_TWIN, TWINS, Remarks, Sampled, output_count, outputs_of
+from riskbatch.engine.states import States
+from riskbatch.models.contract import Exposure, Model, ModelSettings
+from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.draws import Draws
+from riskbatch.pricing.cell import Cell
+from riskbatch.pricing.kept_decisions import with_base_rules, with_probes, with_rules_if_far
+from riskbatch.pricing.monte_carlo import Block, mean_gap, price_block
+from riskbatch.pricing.sampling import FEWEST_SAMPLES, Sampling
+from riskbatch.pricing.simulated_trade import EarlierDay, SimulatedTrade, with_exercise_rules
+from riskbatch.scenarios.bumps import Risks
+
+_TWIN_SAMPLES = 1
+
+
+class _PathSharers(NamedTuple):
+    """Simulated trades, by their place in the book, that share one model: in every state, and then its twins."""
+
+    models: tuple[Model, ...]
+    trades: dict[int, SimulatedTrade]
+
+
+def _simulated_trade(
+    cell: Cell, settings: ModelSettings, models: CellModels, states: States, moved: list[int], sampling: Sampling
+) -> SimulatedTrade:
+    """A twin counts as one more state, in the base market."""
+    assert cell.scope is not None
+    twins = {len(states.markets) + n: models.twin(n) for n in range(models.twins)}
+    markets = {state: states.markets[state] for state in moved} | dict.fromkeys(twins, states.markets[0])
+    by_state = {state: twins.get(state) or models.in_state(state) for state in markets}
+    if states.earlier is None:
+        with_gap = sampling.gap_paths > 0
+        return SimulatedTrade.prepare(cell, settings.abilities, by_state, markets, with_gap, with_vanilla=True)
+    trade = SimulatedTrade.prepare(cell, settings.abilities, by_state, markets)
+    if cell.earlier is None:
+        return trade
+    then, as_of = models.on_the_earlier_day(), states.earlier.as_of
+    before = SimulatedTrade.prepare(cell.earlier, settings.abilities, {0: then}, {0: states.earlier})
+    return trade.following(EarlierDay(before, then[cell.scope], as_of, markets[0].as_of - as_of))
+
+
+def _with_rules(
+    scope: Exposure,
+    trades: dict[int, SimulatedTrade],
+    models: CellModels,
+    sampling: Sampling,
+    risks: Risks,
+    failures: dict[int, str],
+) -> _PathSharers:
+    """A trade whose rule cannot be fitted goes to the failures."""
+
+    def apply(step: Callable[[list[SimulatedTrade]], list[SimulatedTrade]]) -> None:
+        def fit(numbers: list[int]) -> None:
+            trades.update(zip(numbers, step([trades[number] for number in numbers]), strict=True))
+
+        def drop(number: int, why: str) -> None:
+            failures[number] = why
+            del trades[number]
+
+        each_or_together(fit, list(trades), drop)
+
+    base = models.in_state(0)[scope]
+    # A ladder's rungs are tiny steps, which a single new decision would swamp.
+    bumps = {
+        state: bump for state, bump in enumerate(risks.bumps, 1) if not bump.is_rung and state not in risks.origins
+    }
+    apply(partial(with_base_rules, model=base, sampling=sampling))
+    if not all(bump.redecides for bump in bumps.values()):
+        apply(partial(with_probes, base=base, sampling=sampling))
+    for state, bump in bumps.items():
+        fitting = with_exercise_rules if bump.redecides else with_rules_if_far
+        apply(partial(fitting, model=models.in_state(state)[scope], sampling=sampling, state=state))
+    by_state = [*map(models.in_state, range(len(models.origins))), *map(models.twin, range(TWINS))]
+    without_probes = {number: replace(trade, probe=None) for number, trade in trades.items()}
+    return _PathSharers(tuple(by_scope[scope] for by_scope in by_state), without_probes)
+
+
+def _block_shifts(block: Block, risks: Risks) -> Floats:
+    """One block's part of each direction, by (trade, direction, output)."""
+    states = len(risks.origins)
+    changes = np.zeros((len(block.values), DIRECTIONS, states))
+    underlyings = np.zeros(changes.shape[:2])
+    changes[:, :FIRST_TWIN] = block.rule_changes[..., :states] / (FEWEST_SAMPLES * np.sqrt(FIRST_TWIN))
+    if block.values.shape[1] > states:
+        changes[:, FIRST_TWIN:] = (block.values[:, states:] - block.values[:, :1])[..., None] / _TWIN_SAMPLES
+        underlyings[:, FIRST_TWIN:] = (block.underlyings[:, states:] - block.underlyings[:, :1]) / _TWIN_SAMPLES
+    return outputs_of(changes, risks, underlyings, 0.0)
+
+
+@dataclass(frozen=True)
+class Prepared:
+    sampling: Sampling
+    risks: Risks
+    groups: tuple[_PathSharers, ...]
+    remarks: Remarks
+
+    @classmethod
+    def of(
+        cls,
+        settings: ModelSettings,
+        cells: Sequence[Cell],
+        sampling: Sampling,
+        states: States,
+        calibrated: Iterable[Calibrations],
+    ) -> "Prepared":
+        # By scope, and by whether they keep an earlier day's decisions.
+        planned: dict[tuple[Exposure, bool], tuple[CellModels, dict[int, SimulatedTrade]]] = {}
+
+        def plan(row: int, models: CellModels, moved: list[int]) -> None:
+            cell = cells[row]
+            models = models.with_earlier_increments() if cell.earlier else models
+            trade = _simulated_trade(cell, settings, models, states, moved, sampling)
+            _, sharers = planned.setdefault((cell.scopes[0], cell.earlier is not None), (models, {}))
+            sharers[cell.trade] = trade
+
+        remarks = for_each_cell(plan, settings, cells, states, calibrated)
+        groups = (
+            _with_rules(scope, trades, models, sampling, states.risks, remarks.failures)
+            for (scope, _), (models, trades) in planned.items()
+        )
+        return cls(sampling, states.risks, tuple(group for group in groups if group.trades), remarks)
+
+    def simulate(self, samples: range, trades: Sequence[int]) -> Sampled:
+        """The shifts are differences on common paths, so a few blocks serve: the first of each of the first samples."""
+        sampling, risks, states = self.sampling, self.risks, len(self.risks.origins)
+        sums = np.zeros((len(trades), len(samples), output_count(risks)))
+        parts = sum(sample < FEWEST_SAMPLES for sample in samples)
+        shifts = np.zeros((len(trades), parts, DIRECTIONS, output_count(risks)))
+        row_of, failures = {number: row for row, number in enumerate(trades)}, dict[int, str]()
+
+        def price(group: _PathSharers, column: int, draws: Draws, numbers: list[int]) -> None:
+            sample, is_first = samples[column], draws.block % sampling.blocks_per_sample == 0
+            chosen, rows = [group.trades[number] for number in numbers], [row_of[number] for number in numbers]
+            models = group.models if is_first and sample < _TWIN_SAMPLES else group.models[:states]
+            block, gaps = price_block(chosen, models, draws, [*risks.origins, *[0] * TWINS]), np.zeros(len(rows))
+            if is_first:
+                gaps += [sampling.blocks_per_sample * mean_gap(trade, models[0], sampling, sample) for trade in chosen]
+            if is_first and sample < FEWEST_SAMPLES:
+                shifts[rows, column] = _block_shifts(block, risks)
+            checks = {"vanilla_gap": block.vanilla_gaps, "basket_miss": block.basket_misses}
+            sums[rows, column] += outputs_of(block.values[:, :states], risks, block.underlyings[:, 0], gaps, **checks)
+
+        for column, sample in enumerate(samples):
+            for draws in sampling.blocks(sample):
+                for group in self.groups:
+                    wanted = [number for number in group.trades if number in row_of]
+                    each_or_together(partial(price, group, column, draws), wanted, failures.setdefault)
+                    draws.forget()
+        return Sampled(sums / sampling.blocks_per_sample, shifts, failures)

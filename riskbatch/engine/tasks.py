@@ -1,0 +1,77 @@
+"""The tasks that price a partition. Each is pure, and a bad trade or calibration is a value, not an error."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from riskbatch.engine.calibrations import Calibrations
+from riskbatch.engine.cell_models import CellModels, for_each_cell
+from riskbatch.engine.direct_cells import direct_outputs
+from riskbatch.engine.failures import each_or_together
+from riskbatch.engine.outcomes import DIRECTIONS, Outcome, Remarks, Sampled, output_count, outputs_of
+from riskbatch.engine.states import States
+from riskbatch.engine.threads import single_threaded
+from riskbatch.models.contract import ModelSettings
+from riskbatch.numerics.memory import keep_freed_memory
+from riskbatch.pricing.cell import Cell
+from riskbatch.pricing.linear import linear_values
+from riskbatch.pricing.sampling import Sampling
+
+if TYPE_CHECKING:
+    from riskbatch.engine.simulated_cells import Prepared
+
+Result = TypeVar("Result")
+
+
+def run_task(function: Callable[..., Result], *arguments: Any) -> Result:
+    """In the conditions that give the same bits in any process."""
+    keep_freed_memory()
+    # Far paths overflow harmlessly. A result that is not finite is caught, and fails its own cell.
+    with single_threaded(), np.errstate(all="ignore"):
+        return function(*arguments)
+
+
+def price_off_curves(cells: Sequence[Cell], states: States) -> Outcome:
+    samples, failures = np.full((len(cells), 1, output_count(states.risks)), np.nan), dict[int, str]()
+
+    def price(rows: list[int]) -> None:
+        values = linear_values([cells[row].product for row in rows], states.stack.curves)[:, states.stack.rows]
+        samples[rows, 0] = outputs_of(values, states.risks, values[:, 0])
+
+    each_or_together(price, list(range(len(cells))), lambda row, why: failures.setdefault(cells[row].trade, why))
+    return Outcome(None, [cell.trade for cell in cells], samples, Remarks(failures))
+
+
+def price_directly(
+    name: str, settings: ModelSettings, cells: Sequence[Cell], states: States, *calibrated: Calibrations
+) -> Outcome:
+    """By formula or on a grid."""
+    samples = np.full((len(cells), 1, output_count(states.risks)), np.nan)
+    shifts = np.zeros((len(cells), DIRECTIONS, samples.shape[2]))
+
+    def price(row: int, models: CellModels, moved: list[int]) -> None:
+        samples[row, 0], by_direction = direct_outputs(cells[row], settings, models, states, moved)
+        if by_direction is not None:
+            shifts[row] = by_direction
+
+    remarks = for_each_cell(price, settings, cells, states, calibrated)
+    return Outcome(name, [cell.trade for cell in cells], samples, remarks, shifts if shifts.any() else None)
+
+
+def prepare(
+    settings: ModelSettings, cells: Sequence[Cell], sampling: Sampling, states: States, *calibrated: Calibrations
+) -> "Prepared":
+    """Plan the payoffs of simulated cells, and fit their exercise rules."""
+    from riskbatch.engine.simulated_cells import Prepared  # compiled code loads on first use
+
+    return Prepared.of(settings, cells, sampling, states, calibrated)
+
+
+def remarks_of(prepared: "Prepared") -> Remarks:
+    """What the driver needs of a prepared partition, without its models and payoffs."""
+    return prepared.remarks
+
+
+def simulate(prepared: "Prepared", samples: range, trades: Sequence[int]) -> Sampled:
+    return prepared.simulate(samples, trades)

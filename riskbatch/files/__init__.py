@@ -1,0 +1,1 @@
+"""Bytes to tables and trees: encodings, cells, CSV, workbooks and YAML. Nothing here knows of finance."""

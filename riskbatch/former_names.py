@@ -1,0 +1,37 @@
+"""Modules that plug-in models import under the names that an earlier release gave them."""
+
+import sys
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any, cast
+
+_VOLATILITY = "caplet_surface", "mid_curve", "smiles", "swaption_cube"
+MOVED = {
+    **{f"market.{name}": f"market.conventions.{name}" for name in ("calendars", "dates", "indices", "schedule")},
+    **{f"market.{name}": f"market.volatility.{name}" for name in _VOLATILITY},
+    "market.bootstrap": "market.curves.bootstrap",
+    "market.curve_instruments": "market.curves.instruments",
+    "models.calibration_options": "models.calibration.options",
+    "models.nearby_options": "models.calibration.nearby_options",
+    "models.smile_options": "models.calibration.smile_options",
+}
+_PACKAGE = "riskbatch."
+
+
+class FormerNames:
+    """A former name gives the very module that it stands for, so classes are the same under both."""
+
+    def find_spec(self, fullname: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        is_former = fullname.startswith(_PACKAGE) and fullname.removeprefix(_PACKAGE) in MOVED
+        return ModuleSpec(fullname, cast(Any, self)) if is_former else None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = import_module(_PACKAGE + MOVED[module.__name__.removeprefix(_PACKAGE)])
+
+
+def keep_former_names() -> None:
+    sys.meta_path.append(FormerNames())

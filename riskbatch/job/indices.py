@@ -1,0 +1,43 @@
+"""The indices that a job can name."""
+
+from collections.abc import Iterator, Mapping
+
+from riskbatch.errors import Problem
+from riskbatch.files.yaml_file import Document
+from riskbatch.job.schema import IndexConventions
+from riskbatch.market.conventions.indices import BUILT_IN, Index, canonical_name, make_index
+
+
+class JobIndices(Mapping[str, Index]):
+    """The job's indices and the built-in ones, whose calendars load only if they are used."""
+
+    def __init__(self, defined: dict[str, Index]) -> None:
+        self._made = defined
+        self._names = list(dict.fromkeys([*defined, *BUILT_IN]))
+
+    def __getitem__(self, name: str) -> Index:
+        if name not in self._made and name in BUILT_IN:
+            self._made[name] = make_index(name)
+        return self._made[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._made or name in BUILT_IN
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+
+def define_indices(
+    given: Mapping[str, IndexConventions], document: Document, problems: list[Problem]
+) -> dict[str, Index]:
+    defined = {}
+    for name, conventions in given.items():
+        try:
+            overrides = {key: value for key, value in conventions if value is not None}
+            defined[canonical_name(name)] = make_index(canonical_name(name), **overrides)
+        except ValueError as error:
+            problems.append(Problem(document.place("indices", name), f"indices.{name}: {error}"))
+    return defined

@@ -1,0 +1,64 @@
+"""A validated job."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from riskbatch.job.schema import JobSettings
+from riskbatch.market.conventions.indices import Index
+from riskbatch.market.fixings import Fixings
+from riskbatch.market.market_data import MarketData
+from riskbatch.market.quotes import Quote
+from riskbatch.models.contract import ModelSettings
+from riskbatch.products.trade import Trade
+from riskbatch.scenarios.shocks import Scenario
+from riskbatch.scenarios.snapshot import Snapshot
+
+
+class InputFile(NamedTuple):
+    role: str
+    name: str
+    sha256: str
+
+
+@dataclass(frozen=True)
+class Job:
+    settings: JobSettings
+    models: dict[str, ModelSettings]
+    indices: Mapping[str, Index]
+    quotes: list[Quote]
+    markets: dict[str, MarketData]
+    fixings: Fixings
+    trades: list[Trade]
+    fx: dict[str, float]  # to the reporting currency; empty if there is none
+    files: list[InputFile]
+    notes: list[str]
+    scenarios: Sequence[Scenario]
+    primary_models: list[str]
+
+    @cached_property
+    def snapshot(self) -> Snapshot:
+        return Snapshot(self.indices, self.fixings, self.markets, self.trades)
+
+    @property
+    def only_models(self) -> list[str] | None:
+        """The one model for each trade, if the job prices it under no other."""
+        return self.primary_models if self.settings.primary_only else None
+
+    def resolved(self) -> dict[str, Any]:
+        """The job with every default filled in, and its files by name alone."""
+        settings = self.settings.model_dump(
+            mode="json", exclude={"market", "portfolio", "fixings", "models", "scenarios"}
+        )
+        settings["indices"] = {
+            name: conventions.model_dump(mode="json", exclude_none=True)
+            for name, conventions in self.settings.indices.items()
+        }
+        files = {
+            role: [file.name for file in self.files if file.role == role] for role in ("market", "portfolio", "fixings")
+        }
+        models = {
+            name: model.model_dump(mode="json", exclude=model.unwritten_keys) for name, model in self.models.items()
+        }
+        return settings | files | {"models": models}

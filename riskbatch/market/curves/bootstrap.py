@@ -1,0 +1,129 @@
+"""Solving curves from their quotes, by Newton's method on all of a curve's nodes at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from riskbatch.errors import PricingError
+from riskbatch.market.conventions.dates import iso, years
+from riskbatch.market.curves.discount import Curve, Curves
+from riskbatch.market.curves.instruments import CurveInstruments
+from riskbatch.numerics.arrays import Floats, end_to_end
+
+_TOLERANCE = 1e-14
+_ACCEPTED = 1e-11
+
+
+@dataclass(frozen=True)
+class CurveSolution:
+    """A solved group of curves. Its inverse Jacobian makes a bumped solve a few cheap steps."""
+
+    zero_rates: Floats
+    inverse_jacobian: Floats
+
+
+def _solve_groups(layouts: Sequence[CurveInstruments], discount_index: str) -> list[list[CurveInstruments]]:
+    """Curves in the order they can be solved; those that need each other form one group."""
+    by_name = {layout.index: layout for layout in layouts}
+    reach = {
+        name: {name} | ((layout.needs | {discount_index}) & by_name.keys() if layout.swaps else set())
+        for name, layout in by_name.items()
+    }
+    for _ in by_name:
+        reach = {name: set().union(*(reach[other] for other in found)) for name, found in reach.items()}
+    closures = sorted({tuple(sorted(found)) for found in reach.values()}, key=lambda names: (len(names), names))
+    return [[by_name[name] for name in names if reach[name] == set(names)] for names in closures]
+
+
+def _with_group(known: Curves, group: list[CurveInstruments], zero_rates: Floats) -> Curves:
+    solved, first = dict(known.solved), 0
+    for layout in group:
+        logs = -zero_rates[..., first : first + len(layout.rows)] * years(layout.nodes - known.as_of)
+        solved[layout.index] = Curve(np.append(known.as_of, layout.nodes), end_to_end(np.zeros(1), logs))
+        first += len(layout.rows)
+    return Curves(known.as_of, known.discount_index, solved, known.failures)
+
+
+def _misses(known: Curves, group: list[CurveInstruments], values: Floats, zero_rates: Floats) -> Floats:
+    curves = _with_group(known, group, zero_rates)
+    return end_to_end(*(layout.implied(curves) - values[..., layout.rows] for layout in group))
+
+
+def _solve(
+    group: list[CurveInstruments], values: Floats, known: Curves, base: CurveSolution | None
+) -> tuple[Curves, CurveSolution]:
+    quotes = values[np.concatenate([layout.rows for layout in group])]
+    misses = partial(_misses, known, group, values)
+    x = base.zero_rates if base else np.full(len(quotes), np.median(quotes))
+    inverse = base.inverse_jacobian if base else None
+    errors = misses(x)
+    for _ in range(60):
+        worst = np.abs(errors).max()
+        if inverse is None:
+            slopes = (misses(x + 1e-7 * np.eye(len(x))) - errors).T / 1e-7
+            if not np.isfinite(slopes).all():
+                break
+            inverse = np.asarray(np.linalg.pinv(slopes), np.float64)
+        if worst < _TOLERANCE:
+            break
+        step = inverse @ errors
+        x = x - step / max(1.0, np.abs(step).max() / 0.05)
+        errors = misses(x)
+        if not np.abs(errors).max() < 0.05 * worst:
+            if worst < _ACCEPTED:
+                break  # rounding has the last word
+            inverse = None
+    if inverse is None or not np.abs(errors).max() < _ACCEPTED:
+        place = int(np.argmax(np.nan_to_num(np.abs(errors), nan=np.inf)))
+        node = np.concatenate([layout.nodes for layout in group])[place]
+        names = " and ".join(layout.index for layout in group)
+        raise PricingError(f"no {names} curve matches its quotes; the worst is the one that ends on {iso(node)}")
+    return _with_group(known, group, x), CurveSolution(x, inverse)
+
+
+def solve_curves(
+    layouts: Sequence[CurveInstruments],
+    values: Floats,
+    as_of: int,
+    discount_index: str,
+    base: dict[str, CurveSolution] | None = None,
+) -> tuple[Curves, dict[str, CurveSolution]]:
+    """Solve every curve that can be solved. A bumped market starts from its `base`."""
+    curves = Curves(as_of, discount_index, {}, {})
+    solutions: dict[str, CurveSolution] = {}
+    for group in _solve_groups(layouts, discount_index):
+        name = group[0].index
+        try:
+            with np.errstate(all="ignore"):  # wild quotes overflow; they are reported as not matched
+                curves, solutions[name] = _solve(group, values, curves, (base or {}).get(name))
+        except PricingError as error:
+            failures = {layout.index: str(error) for layout in group}
+            curves = replace(curves, failures={**curves.failures, **failures})
+    return curves, solutions
+
+
+def solve_nearby(
+    layouts: Sequence[CurveInstruments], values: Floats, base: Curves, solutions: dict[str, CurveSolution]
+) -> Curves | None:
+    """A stack of curves for rows of quotes that are tiny steps from the first, which `base` solves.
+
+    They keep the base's own misses, so a curve that a step does not reach stays as it is. None if the base's
+    Jacobian does not get there, and each must be solved in full.
+    """
+    curves = Curves(base.as_of, base.discount_index, {}, base.failures)
+    for group in _solve_groups(layouts, base.discount_index):
+        if (solution := solutions.get(group[0].index)) is None:
+            continue
+        x = np.tile(solution.zero_rates, (len(values), 1))
+        for _ in range(12):
+            errors = _misses(curves, group, values, x)
+            errors = errors - errors[0]
+            if np.abs(errors).max() < _TOLERANCE:
+                break
+            x = x - errors @ solution.inverse_jacobian.T
+        else:
+            return None
+        curves = _with_group(curves, group, x)
+    return curves

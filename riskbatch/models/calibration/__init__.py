@@ -1,0 +1,1 @@
+"""What the model families share to calibrate: the options, and ways to fit them."""

@@ -1,0 +1,96 @@
+"""Calibration options in every market of a stack. A surface is read once for the options of all the trades."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from riskbatch.market.baskets import Baskets
+from riskbatch.market.market import place_on_surface, read_surface
+from riskbatch.market.rates import SingleRates
+from riskbatch.market.stack import MarketStack
+from riskbatch.market.volatility.mid_curve import Front
+from riskbatch.models.calibration.options import within_reach
+from riskbatch.models.contract import Exposure
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.options import bachelier, out_of_the_money
+
+
+@dataclass(frozen=True)
+class NearbyOptions:
+    """Out-of-the-money options by (market, option), in the stack's first market and those where they differ."""
+
+    markets: Ints
+    times: Floats
+    deviations: Floats  # the quoted normal ones
+    values: Floats
+    payoffs: Baskets
+
+
+def _fronts(stack: MarketStack, rates: Sequence[SingleRates]) -> Floats | None:
+    """By (curves, field, option), if any option is on a swap that starts late."""
+    fronts = [stack.markets[0].front(each, stack.curves) for each in rates]
+    if all(front is None for front in fronts):
+        return None
+    shape = next(len(front) for front in fronts if front is not None), len(Front._fields)
+    filled = [
+        np.zeros((*shape, len(each.fixing))) if front is None else front
+        for each, front in zip(rates, fronts, strict=True)
+    ]
+    return np.concatenate(filled, axis=2)
+
+
+def _quotes(
+    stack: MarketStack, rates: Sequence[SingleRates], forwards: Floats, strikes: Floats, shares: Floats
+) -> Floats:
+    """Forwards, strikes and normal volatilities by (market, option), for rates that share a surface."""
+    places = [place_on_surface(each, stack.curves.as_of) for each in rates]
+    dates, terms = (np.concatenate(part) for part in zip(*places, strict=True))
+    found = np.empty((3, len(stack.markets), len(dates)))
+    first, fronts = stack.markets[0].surface(rates[0]), _fronts(stack, rates)
+    for n, (market, row) in enumerate(zip(stack.markets, stack.rows, strict=True)):
+        surface = market.surface(rates[0])
+        same_front = fronts is None or np.array_equal(fronts[row], fronts[stack.rows[0]])
+        if n and surface is first and same_front and np.array_equal(forwards[row], found[0, 0]):
+            found[:, n] = found[:, 0]
+            continue
+        smiles = read_surface(surface, dates, terms, forwards[row], None if fronts is None else fronts[row])
+        own = within_reach(smiles, np.where(np.isnan(strikes), forwards[row], strikes), shares)
+        found[:, n] = forwards[row], own, smiles.normal_volatilities(own)
+    return found
+
+
+def _legs(stack: MarketStack, rates: SingleRates) -> tuple[Baskets, Baskets]:
+    floating, annuity = rates.ratio(stack.curves)
+    shape = len(floating.weights), annuity.weights.shape[-1]  # a caplet's is its accrual, whatever the curves
+    return floating, replace(annuity, weights=np.broadcast_to(annuity.weights, shape))
+
+
+def _options(stack: MarketStack, rates: SingleRates, legs: Sequence[Baskets], quotes: Floats) -> NearbyOptions:
+    moved = (quotes != quotes[:, :1]).any(axis=(0, 2))
+    for leg in legs:
+        moved |= (leg.weights != leg.weights[stack.rows[0]]).any(axis=1)[stack.rows]
+    markets = np.append(0, np.flatnonzero(moved))
+    forwards, strikes, volatilities = quotes[:, markets]
+    floating, annuity = (replace(leg, weights=leg.weights[stack.rows[markets]]) for leg in legs)
+    times, signs = rates.variance_times(stack.curves.as_of), out_of_the_money(forwards, strikes)
+    deviations, payoffs = volatilities * np.sqrt(times), floating.plus(annuity.scaled(-strikes))
+    values = bachelier(forwards, strikes, deviations, signs)
+    return NearbyOptions(markets, times, deviations, values, payoffs.scaled(signs / annuity.today()))
+
+
+def nearby_options(stack: MarketStack, rates: Sequence[SingleRates], scopes: Sequence[Exposure]) -> list[NearbyOptions]:
+    """For each run of rates, its options at its scope's strike or at the money."""
+    by_surface: defaultdict[tuple[type, str], list[int]] = defaultdict(list)
+    for n, each in enumerate(rates):
+        by_surface[type(each), each.index].append(n)
+    found: dict[int, NearbyOptions] = {}
+    for group in by_surface.values():
+        legs = [_legs(stack, rates[n]) for n in group]
+        counts = [len(floating) for floating, _ in legs]
+        forwards = np.hstack([floating.today() / annuity.today() for floating, annuity in legs])
+        given = np.repeat(np.array([(scopes[n].strike, scopes[n].strike_share) for n in group], np.float64), counts, 0)
+        quotes = np.split(_quotes(stack, [rates[n] for n in group], forwards, *given.T), np.cumsum(counts)[:-1], axis=2)
+        found |= {n: _options(stack, rates[n], own, quoted) for n, own, quoted in zip(group, legs, quotes, strict=True)}
+    return [found[n] for n in range(len(rates))]

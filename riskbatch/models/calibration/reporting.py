@@ -1,0 +1,11 @@
+"""A calibration's parameters as its report takes them."""
+
+import numpy as np
+
+from riskbatch.numerics.arrays import Floats
+
+Parameters = dict[str, tuple[Floats, Floats]]  # times and values, by name
+
+
+def constants(**values: float) -> Parameters:
+    return {name: (np.zeros(1), np.array([value])) for name, value in values.items()}

@@ -1,0 +1,173 @@
+"""Calibration options across strikes, and what a simulation of the full model gives for them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit
+
+from riskbatch.market.baskets import Baskets
+from riskbatch.market.market import Market
+from riskbatch.market.rates import SingleRates, SwapRates
+from riskbatch.models.calibration.options import CalibrationOptions, options_on, quoted_swaptions
+from riskbatch.models.contract import Fit, Simulator
+from riskbatch.numerics.arrays import Flags, Floats, Ints
+from riskbatch.numerics.draws import Draws
+from riskbatch.numerics.jit import kernel
+from riskbatch.numerics.options import normal_pdf
+
+_DEVIATIONS = np.array([-1.5, -0.75, 0.0, 0.75, 1.5])
+_WIDEST = 0.02
+_AT_THE_MONEY_WEIGHT = 4.0
+_SHORTEST_SMILE = 1 / 12  # years; a shorter one's wings are worth little, and take a wild variance that lingers
+_FURTHEST_QUOTE = 2.5  # deviations
+_BLOCK = 2048
+_SEED = 20011  # calibration does not take the job's seed: a model is the same in every run
+
+
+@dataclass(frozen=True)
+class SmileOptions:
+    """`weights` turn a miss in normal volatility into a residual, in the quotes' own units over their mean."""
+
+    options: CalibrationOptions
+    weights: Floats
+
+    @classmethod
+    def _weighted(cls, market: Market, rates: SingleRates, offsets: Floats, importance: Floats) -> "SmileOptions":
+        options = options_on(market, rates, offsets=offsets)
+        quoted = market.smiles(rates).volatilities(options.strikes)
+        return cls(options, importance * quoted / (quoted.mean() * options.volatilities))
+
+    @classmethod
+    def around_the_money(cls, market: Market, rates: SingleRates) -> "SmileOptions":
+        """Five strikes, out to 1.5 deviations or 200 bp. The middle one counts most."""
+        smiles = market.smiles(rates)
+        reach = _DEVIATIONS[-1] * smiles.normal_volatilities(smiles.forwards) * np.sqrt(smiles.times)
+        offsets = np.outer((reach**-4 + _WIDEST**-4) ** -0.25, _DEVIATIONS / _DEVIATIONS[-1])
+        if smiles.shifts is not None:
+            level = (smiles.forwards + smiles.shifts)[:, None]
+            offsets = np.where(offsets < 0, level * np.expm1(offsets / level), offsets)
+        wings = np.minimum(smiles.times / _SHORTEST_SMILE, 1.0)[:, None]
+        return cls._weighted(market, rates, offsets, np.where(_DEVIATIONS == 0, _AT_THE_MONEY_WEIGHT, wings))
+
+    @classmethod
+    def quoted(
+        cls,
+        market: Market,
+        index: str,
+        last_date: int | None = None,
+        like: "SmileOptions | None" = None,
+        chosen: Ints | None = None,
+    ) -> "SmileOptions":
+        """The cube's quotes, but for those far out of the money. A bumped market keeps the strikes of `like`."""
+        rates, nodes = quoted_swaptions(market, index, last_date)
+        if chosen is not None:
+            rates, nodes = rates.take(chosen), nodes[chosen]
+        if like is not None:
+            return cls._weighted(market, rates, like.offsets, like.weights).with_weights(like.weights)
+        smiles, usable = market.smiles(rates), market.cube(index).usable[nodes]
+        deviations = smiles.normal_volatilities(smiles.forwards) * np.sqrt(smiles.times)
+        near = np.abs(usable) <= np.maximum(_FURTHEST_QUOTE * deviations, np.nanmin(np.abs(usable), axis=1))[:, None]
+        if smiles.shifts is not None:
+            near &= usable > -0.95 * (smiles.forwards + smiles.shifts)[:, None]
+        counts = near.sum(axis=1, keepdims=True)
+        columns = np.arange(counts.max())
+        offsets = np.take_along_axis(
+            np.sort(np.where(near, usable, np.inf), axis=1), np.minimum(columns, counts - 1), 1
+        )
+        # A smile of many quotes counts no more than one of three.
+        return cls._weighted(market, rates, offsets, (columns < counts) * np.sqrt(np.minimum(3 / counts, 1.0)))
+
+    def at_the_money(self, market: Market) -> "SmileOptions":
+        """The same rates' options at that one strike."""
+        zero = np.zeros((len(self.options), 1))
+        return self._weighted(market, self.options.rates, zero, zero + _AT_THE_MONEY_WEIGHT)
+
+    def with_weights(self, weights: Floats) -> "SmileOptions":
+        return replace(self, weights=weights)
+
+    @property
+    def offsets(self) -> Floats:
+        return self.options.offsets
+
+    @property
+    def is_wing(self) -> Flags:
+        """Every strike but each smile's nearest to the money."""
+        distances = np.abs(self.offsets)
+        return np.asarray(distances > distances.min(axis=1, keepdims=True))
+
+    def volatilities_of(self, time_values: Floats) -> Floats:
+        """Implied normal volatilities of (trials × options, strikes) values, as (trials, options, strikes)."""
+        return self.options.implied(np.maximum(time_values.reshape(-1, *self.weights.shape), 1e-14))
+
+    def simulated(self, model: Simulator, as_of: int, paths: int, stream: int = 0, put_share: float = 0.5) -> Floats:
+        """The full model's normal volatilities. Each stream is independent of the others.
+
+        At the money the estimate blends the call and the put, and `put_share` is the put's part.
+        """
+        size = min(_BLOCK, 1 << (paths.bit_length() - 1))
+        return self.volatilities_of(self.block_values(model, as_of, paths, stream, size, put_share).mean(axis=0))[0]
+
+    def shares_by_skew(self) -> Floats:
+        """For `block_values`: the steeper a long smile, the more is read off the side with the thinner tail."""
+        volatilities, widths = self.options.volatilities, np.maximum(np.ptp(self.offsets, axis=1), 1e-12)
+        tilts = (volatilities[:, -1] - volatilities[:, 0]) / widths * np.sqrt(self.options.times)
+        return np.asarray(expit(4 * tilts[:, None] * np.where(self.offsets >= 0, 1.0, -1.0)), np.float64)
+
+    def expiry_dates(self, as_of: int) -> Ints:
+        options = self.options
+        if isinstance(options.rates, SwapRates):
+            return options.rates.fixing
+        return as_of + np.round(365 * options.times).astype(np.int64)
+
+    def block_values(
+        self, model: Simulator, as_of: int, paths: int, stream: int, size: int, shares: Floats | float
+    ) -> Floats:
+        """The out-of-the-money options' values by (block, option, strike), on independent blocks of this size.
+
+        `shares` is how much of an option near the money is read off the opposite one, by parity.
+        """
+        options, dates = self.options, self.expiry_dates(as_of)
+        baskets = replace(Baskets.stack([options.floating, options.annuity]), dates=np.tile(dates, 2))
+        sums = np.zeros((-(-paths // size), 2, *options.strikes.shape))
+        for block, own in enumerate(sums):
+            simulated = model.simulate(
+                Draws(_SEED, block, size, stream=stream), int(dates.max()), int(baskets.maturities.max())
+            )
+            _add_payoffs(own, simulated.observe(baskets), options.strikes)
+        calls, puts = sums[:, 0] / size, sums[:, 1] / size
+        # Calls and puts give the same volatility but for noise, which the swap itself cancels in part.
+        deviations = options.volatilities * np.sqrt(options.times)[:, None]
+        hedge = shares * normal_pdf(self.offsets / deviations) ** 2 / normal_pdf(np.zeros(1)) ** 2
+        noise = calls - puts + self.offsets
+        return np.where(self.offsets >= 0, calls - hedge * noise, puts + hedge * noise)
+
+    def vegas(self, volatilities: Floats) -> Floats:
+        roots = np.sqrt(self.options.times)[:, None]
+        return roots * normal_pdf(self.offsets / (volatilities * roots))
+
+    def price_weights(self, volatilities: Floats) -> Floats:
+        """What a miss in volatility does to each price, against an option at the money with at least a year to run."""
+        return self.vegas(volatilities) / (
+            np.sqrt(np.maximum(self.options.times, 1.0))[:, None] * normal_pdf(np.zeros(1))
+        )
+
+    def report(self, model: Floats, parameters: dict[str, tuple[Floats, Floats]], formula: Floats | None = None) -> Fit:
+        """A miss at the money counts in full. A wing's counts by its price, on a rate of at most a year."""
+        options = self.options
+        by_price = self.price_weights(np.fmax(model, options.volatilities)) * np.clip(options.tenors, 0.25, 1)[:, None]
+        weights = np.where(self.is_wing, by_price, 1.0)
+        return replace(options.report(model, parameters, formula), weights=options.report(weights, {}).model)
+
+
+@kernel
+def _add_payoffs(sums: Floats, observed: Floats, strikes: Floats) -> None:
+    for n in range(len(strikes)):
+        floating, annuity = observed[n], observed[len(strikes) + n]
+        for s in range(strikes.shape[1]):
+            call = put = 0.0
+            for p in range(len(floating)):
+                gain = floating[p] - strikes[n, s] * annuity[p]
+                call += max(gain, 0.0)
+                put += max(-gain, 0.0)
+            sums[0, n, s] += call
+            sums[1, n, s] += put

@@ -1,0 +1,128 @@
+"""Cheyette dynamics (Hoorens, "On the Cheyette short rate model with stochastic volatility", 4 and 5).
+
+    dx = (y − κ x) dt + η dW,   dy = (η² − 2 κ y) dt,   η = min(σ(t) φ(u) √V, ceiling)
+
+A bond is P(0, T) / P(0, t) × exp(−B x − ½ B² y), with B = (1 − exp(−κ (T − t))) / κ. u is the move in the
+short rate or, to first order in x and y, in a swap rate. φ is 1 + skew × u, or (1 + u / level) to the power
+skew × level. Both have the slope `skew` at today's rates, so there is no reference rate to choose.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.special import exprel
+
+from riskbatch.market.conventions.dates import years
+from riskbatch.models.cheyette.parameters import GridSettings
+from riskbatch.models.stochastic_volatility.variance import VarianceProcess
+from riskbatch.numerics.arrays import Floats, Ints, ragged_range
+from riskbatch.numerics.increments import Timeline
+
+# φ is held within these. Without a cap, a volatility that grows with the rate makes rates explode.
+LOWEST_LOCAL, HIGHEST_LOCAL = 0.02, 4.0
+_FEWEST_STEPS = 6  # before any expiry
+
+
+def bond_loadings(mean_reversion: float, terms: Floats) -> Floats:
+    return terms * exprel(-mean_reversion * terms)
+
+
+@dataclass(frozen=True)
+class LocalRates:
+    """The rate that each piece's volatility depends on: its exposures to x and y at the piece's end."""
+
+    to_x: Floats
+    to_y: Floats
+    is_swap: bool
+    levels: Floats | None = None  # today's shifted rates, for CEV
+
+    def after(self, first: int) -> "LocalRates":
+        levels = None if self.levels is None else self.levels[first:]
+        return LocalRates(self.to_x[first:], self.to_y[first:], self.is_swap, levels)
+
+
+@dataclass(frozen=True)
+class CheyetteDynamics:
+    """Piece k of each parameter ends on `expiries[k]`, and the last runs on to the horizon."""
+
+    as_of: int
+    horizon: int
+    mean_reversion: float
+    expiries: Ints
+    volatilities: Floats
+    skews: Floats
+    local: LocalRates
+    variance: VarianceProcess | None = None
+    vols_of_variance: Floats | None = None
+    correlation: float = 0.0
+    steps_per_year: int = 8
+    grid: GridSettings = GridSettings()  # noqa: RUF009 (it is frozen)
+    extra_steps: tuple[int, ...] = ()
+    family: bytes = b""  # the same for a calibrated model and its bumps
+    ceiling: float = np.inf  # of η
+    far_bond: int = 0  # the maturity towards whose measure the paths lean, if it is in the future
+    origin: Self | None = None  # the model of an earlier date, whose time steps and nodes this one keeps
+    level: int = 0  # of the grid's refinement
+    takes_origins_increments: bool = False
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """The steps that the draws belong to. They are short at first, for the smiles of short options."""
+        if self.origin is not None:
+            return self.origin.timeline
+        early = self.as_of + np.array([91, 365, 730])
+        breaks = np.unique(np.concatenate([[self.as_of, self.horizon], self.expiries, self.extra_steps])).astype(
+            np.int64
+        )
+        clear = (np.abs(early[:, None] - breaks).min(axis=1) > 20) & (early < self.horizon)
+        breaks = np.union1d(breaks, early[clear])
+        density = self.steps_per_year * np.array([4, 2, 1, 1])[np.searchsorted(early, (breaks[:-1] + breaks[1:]) / 2)]
+        days = np.diff(breaks)
+        fewest = _FEWEST_STEPS * days / (breaks[1:] - self.as_of) * (breaks[1:] <= self.expiries[-1])
+        counts = np.clip(np.round(np.maximum(years(days) * density, fewest)).astype(np.int64), 1, days)
+        span, place = ragged_range(counts)
+        dates = np.append(breaks[span] + days[span] * place // counts[span], breaks[-1])
+        return Timeline(dates, 1 if self.variance is None else 2)
+
+    @cached_property
+    def step_dates(self) -> Ints:
+        """The timeline's dates. If it starts on an earlier day, its first steps are squeezed to a day each."""
+        dates = self.timeline.dates
+        return np.maximum(dates, self.as_of + np.arange(len(dates)))
+
+    def pieces(self, times: Floats) -> Ints:
+        return np.minimum(np.searchsorted(years(self.expiries - self.as_of), times), len(self.expiries) - 1)
+
+    def exposures(self, times: Floats) -> tuple[Floats, Floats]:
+        """u = to_x × x + to_y × y at these times."""
+        piece = self.pieces(times)
+        to_x, to_y = self.local.to_x[piece], self.local.to_y[piece]
+        if not self.local.is_swap:
+            return to_x, to_y
+        wait = np.maximum(years(self.expiries[piece] - self.as_of) - times, 0.0)
+        decay = np.exp(-self.mean_reversion * wait)
+        return decay * to_x, decay * (decay * to_y + bond_loadings(self.mean_reversion, wait) * to_x)
+
+    def local_factor(self, piece: Ints | int, moves: Floats) -> Floats:
+        """φ."""
+        if self.local.levels is None:
+            return np.clip(1 + self.skews[piece] * moves, LOWEST_LOCAL, HIGHEST_LOCAL)
+        level = self.local.levels[piece]
+        return np.clip(np.maximum(1 + moves / level, 1e-8) ** (self.skews[piece] * level), LOWEST_LOCAL, HIGHEST_LOCAL)
+
+    def mean_y(self, times: Floats) -> Floats:
+        """y if φ and V stay at 1."""
+        return self.accumulated(self.volatilities, self.mean_reversion, times)
+
+    def accumulated(self, volatilities: Floats, speed: float, times: Floats) -> Floats:
+        """The variance of a process that reverts at this speed, with one volatility for each piece."""
+        starts = np.append(0.0, years(self.expiries[:-1] - self.as_of))
+        ends = np.minimum(np.append(starts[1:], np.inf), times[:, None])
+        lengths = np.maximum(ends - starts, 0.0)
+        decays = np.exp(-2 * speed * (times[:, None] - ends))
+        return (volatilities**2 * bond_loadings(2 * speed, lengths) * decays).sum(axis=1)
+
+    def refined(self, level: int) -> Self:
+        return replace(self, level=level)

@@ -1,0 +1,97 @@
+"""The Cheyette models' keys in a job."""
+
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from riskbatch.market.market import Market
+from riskbatch.market.rates import SingleRates
+from riskbatch.models.calibration.options import Target, rates_for
+from riskbatch.models.contract import Ability, CalibratedSettings, Exposure
+from riskbatch.models.lmm.settings import LmmSettings
+from riskbatch.models.stochastic_volatility.parameters import Formula
+from riskbatch.models.units import Rate, Section
+
+_FEWEST = {"x": 41, "y": 8, "variance": 10, "steps_per_year": 2}
+
+
+class GridSettings(Section):
+    """Nodes in the rate, its accumulated variance and the stochastic variance, and time steps."""
+
+    x: int = Field(81, ge=11, le=1001)
+    y: int = Field(12, ge=5, le=101)
+    variance: int = Field(16, ge=12, le=101)
+    steps_per_year: int = Field(8, ge=1, le=365)
+
+    def refined(self, level: int) -> Self:
+        """Each level has half as many nodes and steps again, on every axis. Level −1 has about half."""
+        scale = 1.5**level if level >= 0 else 0.55
+        sizes = {name: max(round(size * scale), min(size, _FEWEST[name])) for name, size in self}
+        return self.model_copy(update=sizes)
+
+
+class CheyetteParameters(CalibratedSettings):
+    abilities = frozenset({Ability.LATTICE, Ability.CHECKED_LATTICE, Ability.SIMULATION, Ability.LATER_DATES})
+    calibration_cost: ClassVar[float] = 0.15
+    path_cost: ClassVar[float] = 1e-7
+    grid_cost: ClassVar[float] = 0.05
+
+    mean_reversion: Literal["lmm"] | Annotated[Rate, Field(ge=-0.1, le=2)] = Field(
+        0.03, description="or `lmm`, to fit it to the swap rates' correlations across time in a calibrated LMM"
+    )
+    lmm: LmmSettings = Field(LmmSettings(type="lmm"), description="that LMM's settings")
+    local_volatility: Literal["swap_rate", "short_rate"] = Field("swap_rate", description="the rate that it depends on")
+    calibrate_to: Target | None = Field(None, description="as for `hull_white`, with each option's smile")
+    skew: Rate | None = Field(
+        None, ge=-200, le=200, description="fixes ∂ln(volatility)/∂rate; by default it is calibrated"
+    )
+    steps_per_year: int = Field(8, ge=1, le=365, description="of a simulation, with more in the first two years")
+    calibration_paths: int = Field(16384, ge=1024, le=2**20, description="on which the full model is matched")
+    grid: GridSettings = Field(
+        GridSettings(), description="`x`, `y`, `variance` and `steps_per_year` of the ADI solver"
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_the_lmm(cls, given: Any) -> Any:
+        if isinstance(given, dict) and isinstance(given.get("lmm"), dict):
+            return given | {"lmm": {"type": "lmm"} | given["lmm"]}
+        return given
+
+    def scope(self, exposure: Exposure) -> Exposure:
+        return Exposure(exposure.index) if self.calibrate_to == "swaptions" else exposure.at_the_money()
+
+    def with_decay_shift(self, shift: float) -> Self:
+        return (
+            self.model_copy(update={"lmm": self.lmm.with_decay_shift(shift)}) if self.mean_reversion == "lmm" else self
+        )
+
+    def reads(self, market: Market, scope: Exposure) -> tuple[list[SingleRates], bool] | None:
+        return None if self.mean_reversion == "lmm" else ([rates_for(market, scope, self.calibrate_to)], True)
+
+
+class CevParameters(CheyetteParameters):
+    shift: Rate | None = Field(None, ge=0, le=1, description="by default a Black quote's shift, or else 3%")
+
+
+class StochasticParameters(CheyetteParameters):
+    calibration_cost: ClassVar[float] = 0.7
+    path_cost: ClassVar[float] = 2e-7
+    grid_cost: ClassVar[float] = 0.3
+
+    variance_reversion: Rate = Field(0.2, ge=0.001, le=10, description="the speed at which the variance returns to 1")
+    vol_of_variance: Rate | None = Field(None, ge=0, le=10, description="fixes it; by default it is calibrated")
+    variance_power: Rate = Field(
+        0.5, ge=0.5, le=1, description="0.5 is simulated by QE, and others by the lognormal scheme"
+    )
+    correlation: Rate = Field(0.0, ge=-0.95, le=0.95, description="between the rate and its variance")
+    formula: Formula = Field(
+        "transform", description="or `averaged` or `expansion`: the fast formula that steers the fit"
+    )
+    calibration_paths: int = Field(65536, ge=1024, le=2**20, description="on which the full model is matched")
+
+    @model_validator(mode="after")
+    def _expansion_is_uncorrelated(self) -> Self:
+        if self.correlation and self.formula == "expansion":
+            raise ValueError("the expansion needs a correlation of 0")
+        return self

@@ -1,0 +1,32 @@
+"""The `hull_white` model's keys in a job."""
+
+from pydantic import Field
+
+from riskbatch.market.market import Market
+from riskbatch.market.rates import SingleRates
+from riskbatch.models.calibration.options import Target, rates_for
+from riskbatch.models.contract import Ability, CalibratedSettings, Exposure
+from riskbatch.models.units import Rate
+
+
+class HullWhiteParameters(CalibratedSettings):
+    abilities = frozenset(
+        {
+            Ability.FORWARD_RATE_OPTIONS,
+            Ability.BASKET_OPTIONS,
+            Ability.NEARBY_MARKETS,
+            Ability.SIMULATION,
+            Ability.LATER_DATES,
+        }
+    )
+
+    mean_reversion: Rate = Field(0.03, ge=-0.1, le=2, description="of the short rate")
+    calibrate_to: Target | None = Field(
+        None, description="by default `coterminals`, or `caplets` for a trade that depends on each period's own rate"
+    )
+
+    def scope(self, exposure: Exposure) -> Exposure:
+        return Exposure(exposure.index) if self.calibrate_to == "swaptions" else exposure
+
+    def reads(self, market: Market, scope: Exposure) -> tuple[list[SingleRates], bool]:
+        return [rates_for(market, scope, self.calibrate_to)], True

@@ -1,0 +1,102 @@
+"""A Cheyette model whose variance is exp(2 U), for the driver's U, matched to a trade's options at the money."""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+from scipy.special import exprel
+
+from riskbatch.market.conventions.dates import years
+from riskbatch.market.market import Market
+from riskbatch.market.rates import SingleRates
+from riskbatch.models.calibration.options import rates_for
+from riskbatch.models.calibration.reporting import Parameters as Reported
+from riskbatch.models.calibration.reporting import constants
+from riskbatch.models.cheyette.calibration import gaussian_start, smile_for
+from riskbatch.models.cheyette.model import Cheyette
+from riskbatch.models.cheyette.record import Record
+from riskbatch.models.cheyette.settings import CheyetteSettings
+from riskbatch.models.cheyette.unknowns import Steering, Unknowns
+from riskbatch.models.contract import Exposure, Fit
+from riskbatch.models.sabr_mr.driver_fit import DriverFit, driver_smile, fit_driver, skews_of
+from riskbatch.models.sabr_mr.parameters import SabrMrParameters
+from riskbatch.models.sabr_mr.terminal_swap_rate import TerminalSwapRate
+from riskbatch.models.sabr_mr.variance import LogVolatility
+
+_COSTS = (0.02, 0.001)
+_SPREAD = 1.7  # a square-root variance with this multiple of ν spreads about as far
+
+
+@dataclass(frozen=True)
+class SabrRecord(Record):
+    driver: DriverFit
+    extra: Reported
+
+    def report(self, model: Cheyette) -> Fit:
+        """The trade's options at the money under the full model, and then the driver's smiles under its own formula."""
+        own, driver = super().report(model), self.driver
+        smiles = driver.smile.report(driver.volatilities, {})
+        rows = {
+            name: np.append(getattr(own, name), getattr(smiles, name))
+            for name in ("expiries", "tenors", "strikes", "market", "model", "formula", "weights")
+        }
+        parameters = {name: values for name, values in own.parameters.items() if name != "vol_of_variance"}
+        parameters |= constants(**driver.parameters._asdict()) | self.extra
+        parameters["at_the_money_scaling"] = driver.smile.options.times, driver.scalings
+        return Fit((*own.labels, *(f"driver {label}" for label in smiles.labels)), **rows, parameters=parameters)
+
+
+def _terminal_parameters(market: Market, driver: DriverFit) -> Reported:
+    smile, options = driver.smile, driver.smile.options
+    annuities = options.rates.ratio(market.curves)[1].today()
+    fitted = TerminalSwapRate.fit(
+        driver.parameters, options.times, driver.scalings, driver.skews, annuities, smile.offsets
+    )
+    gaps = np.abs(smile.volatilities_of(fitted.time_values)[0] - smile.volatilities_of(fitted.separate)[0]).max(axis=1)
+    columns = zip(("A", "B", "c", "d", "gap"), [*fitted.coefficients.T, gaps], strict=True)
+    return {f"terminal_swap_rate_{name}": (options.times, values) for name, values in columns}
+
+
+def rates_read(settings: SabrMrParameters, market: Market, scope: Exposure) -> list[SingleRates]:
+    """The trade's own options, and the driver's."""
+    smile = driver_smile(settings, market, scope.index, None)
+    return [rates_for(market, scope, settings.calibrate_to), smile.options.rates]
+
+
+def calibrate(settings: SabrMrParameters, market: Market, scope: Exposure, base: Cheyette | None) -> Cheyette:
+    record = cast(SabrRecord, base.calibration) if base else None
+    if base and record and market.as_of > base.as_of:
+        return record.on_later_date(base, market)
+    driver = fit_driver(settings, market, scope.index, record.driver if record else None)
+    own = driver.parameters
+    alike = CheyetteSettings(
+        type="cheyette_dd",
+        mean_reversion=float(np.clip(own.c + settings._reversion_shift, -0.1, 2))
+        if settings.mean_reversion == "driver"
+        else settings.mean_reversion,
+        calibrate_to=settings.calibrate_to,
+        steps_per_year=settings.steps_per_year,
+        grid=settings.grid,
+    )
+    smile = smile_for(alike, market, scope, None).at_the_money(market)
+    smile = smile.with_weights(record.smile.weights) if record else smile
+    start = gaussian_start(alike, market, scope, smile)
+    ends = years(start.expiries - market.as_of)
+    skews = np.interp(ends, smile.options.times, skews_of(settings, market, smile))
+    start = replace(start, skews=skews, variance=LogVolatility(own.kappa), correlation=own.rho)
+    middles = ends - np.diff(ends, prepend=0.0) / 2
+    growth = np.exp(np.minimum(own.nu**2 * middles * exprel(-2 * own.kappa * middles), 0.8))  # the root of V's mean
+    unknowns = Unknowns(
+        units=np.median((record.start if record else start).volatilities) / growth,
+        groups=np.zeros(len(ends), np.int64),
+        skews=skews,
+        vols_of_variance=np.full(len(ends), own.nu),
+        highest=np.ones(0),
+        costs=(_COSTS, _COSTS, _COSTS),
+        steering=Steering("transform", own.kappa, 0.0, growth, _SPREAD),
+    )
+    if base and record:
+        return record.bumped(base, smile, start, unknowns)
+    solution = Record.fitted(smile, start, unknowns, settings.calibration_paths).solution
+    extra = _terminal_parameters(market, driver) if settings.terminal_swap_rate else {}
+    return SabrRecord(smile, start, unknowns, solution, driver, extra).model()

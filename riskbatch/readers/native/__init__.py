@@ -1,0 +1,1 @@
+"""riskbatch's own tables and YAML files."""

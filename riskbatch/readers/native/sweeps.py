@@ -1,0 +1,218 @@
+"""A job's scenarios: shipped libraries, files of them, grids, tables and histories."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from riskbatch import limits
+from riskbatch.errors import InputError, Problem, suggestion
+from riskbatch.files.cells import Cell, text_of
+from riskbatch.files.sources import Source, is_frame
+from riskbatch.files.tables import Table, find_table
+from riskbatch.files.validation import validate
+from riskbatch.files.yaml_file import Document, KeyPath
+from riskbatch.market.conventions.dates import iso
+from riskbatch.market.conventions.indices import canonical_name
+from riskbatch.market.market_data import MarketData
+from riskbatch.market.quotes import VOLATILITY_KINDS
+from riskbatch.models.contract import ModelSettings
+from riskbatch.models.units import parse_rate
+from riskbatch.readers.context import FileSettings
+from riskbatch.readers.native.model_sets import named_document
+from riskbatch.scenarios.shocks import BASE, IN_BP, Scenario, Shock
+
+_KEYS = ("name", "grid", "table", "history", "volatilities", "with")
+Days = dict[int, dict[str, float]]  # quote values by date and label
+
+
+def _nested(flat: Mapping[Any, Any]) -> dict[Any, Any]:
+    """`models.lmm.factors: 3` is `models: {lmm: {factors: 3}}`."""
+    out: dict[Any, Any] = {}
+    for key, value in flat.items():
+        *parents, last = str(key).split(".")
+        place = out
+        for parent in parents:
+            place[parent] = dict(place[parent]) if isinstance(place.get(parent), Mapping) else {}
+            place = place[parent]
+        place[last] = value
+    return out
+
+
+def _label(key: str, value: float) -> str:
+    return f"{key}={1e4 * value:+.10g}bp" if key in IN_BP else f"{key}={value:.10g}"
+
+
+def _in_plain_numbers(table: Table, files: FileSettings) -> Table:
+    """Sizes may be spelt as in any other file. Whatever is no number is left for the shock's own check."""
+    sizes = [name for name in table.columns if name not in ("scenario", "currency", "index", "expiries", "tenors")]
+    spellings = table.spellings(files.spelling(), rates=sizes)
+
+    def plain(name: str, cell: Cell) -> Cell:
+        try:
+            number = spellings[name].number(cell) if name in sizes else None
+        except ValueError:
+            return cell
+        return cell if number is None else f"{number:.15g}"
+
+    rows = [replace(row, cells={name: plain(name, cell) for name, cell in row.cells.items()}) for row in table.rows]
+    return replace(table, rows=rows)
+
+
+@dataclass
+class SweepReader:
+    folder: Path
+    files: FileSettings
+    models: Mapping[str, ModelSettings]
+    markets: Mapping[str, MarketData]
+    open: Callable[[Any], list[Source]]
+    read_days: Callable[[list[Source]], Days]
+    problems: list[Problem]
+    notes: list[str]
+
+    def _problem(self, document: Document, path: KeyPath, cause: str) -> None:
+        self.problems.append(Problem(document.place(*path), f"{'.'.join(map(str, path)) or 'scenarios'}: {cause}"))
+
+    def _shocks(self, given: Any, document: Document, path: KeyPath) -> tuple[Shock, ...]:
+        entries = list(enumerate(given)) if isinstance(given, list) else [(None, given or {})]
+        shocks = []
+        for n, entry in entries:
+            own = path if n is None else (*path, n)
+            shock = validate(
+                Shock, _nested(entry) if isinstance(entry, Mapping) else entry, document, own, self.problems
+            )
+            if shock is None:
+                continue
+            shocks.append(shock)
+            indices = {index for data in self.markets.values() for index in data.indices}
+            if shock.index and canonical_name(shock.index) not in indices:
+                self._problem(document, own, f"the market has no '{shock.index}'{suggestion(shock.index, indices)}")
+            if shock.currency and shock.currency.upper() not in self.markets:
+                self.notes.append(f"a scenario shocks {shock.currency}, which no trade is in")
+            alone = Scenario("", (shock,))
+            try:
+                alone.check_names(self.models)
+                for name, settings in self.models.items():
+                    alone.with_settings(name, settings)
+            except ValidationError as error:
+                first = error.errors()[0]
+                self._problem(document, own, f"{'.'.join(map(str, first['loc'][:1]))}: {first['msg']}")
+            except ValueError as error:
+                self._problem(document, own, str(error))
+        return tuple(shocks)
+
+    def _grid(self, axes: Any, document: Document, path: KeyPath) -> Iterator[Scenario]:
+        try:
+            if not (
+                isinstance(axes, Mapping) and axes and all(isinstance(each, list) and each for each in axes.values())
+            ):
+                raise ValueError("expected a list of values for each shock, as in {parallel: [-50bp, 50bp]}")
+            numbers = {str(key): [parse_rate(each) for each in values] for key, values in axes.items()}
+            if not all(isinstance(each, int | float) for values in numbers.values() for each in values):
+                raise ValueError("a grid's values are numbers; name other shocks in a table")
+            if math.prod(map(len, numbers.values())) > limits.SCENARIOS:
+                raise ValueError(f"it is over the limit of {limits.SCENARIOS:,} scenarios")
+        except ValueError as error:
+            self._problem(document, path, str(error))
+            return
+        shocks = [
+            [(key, each, self._shocks({key: each}, document, path)) for each in own] for key, own in numbers.items()
+        ]
+        for point in itertools.product(*shocks):
+            yield Scenario(
+                ",".join(_label(key, value) for key, value, _ in point),
+                tuple(shock for _, _, own in point for shock in own),
+                axes={key.replace(".", "_"): float(value) for key, value, _ in point},
+            )
+
+    def _table(self, given: Any, document: Document, path: KeyPath) -> Iterator[Scenario]:
+        if isinstance(given, Mapping):
+            for name, shocks in given.items():
+                yield Scenario(str(name), self._shocks(shocks, document, (*path, name)))
+            return
+        rows: dict[str, tuple[Shock, ...]] = {}
+        tables = [_in_plain_numbers(find_table(source, ("scenario",)), self.files) for source in self.open(given)]
+        for row in (row for table in tables for row in table.rows):
+            if row.flaw or "scenario" not in row.cells:
+                self.problems.append(Problem(row.place, row.flaw or "the scenario has no name"))
+                continue
+            cells = {key: text_of(cell) for key, cell in row.cells.items()}
+            name, places = cells.pop("scenario"), {(key,): row.place.at(key) for key in cells}
+            # A table's own tenor columns, as in `rates_10y`, are one shock by tenor.
+            entry = {
+                key.replace("rates_", "rates.", 1) if key.startswith("rates_") else key: cell
+                for key, cell in cells.items()
+            }
+            rows[name] = rows.get(name, ()) + self._shocks(entry, Document(str(row.place), entry, places), ())  # type: ignore[arg-type]
+        yield from (Scenario(name, shocks) for name, shocks in rows.items())
+
+    def _history(self, given: Any, relative: bool, document: Document, path: KeyPath) -> Iterator[Scenario]:
+        days = self.read_days(self.open(given))
+        kinds = {quote.label: quote.kind for data in self.markets.values() for quote in data.quotes}
+        if len(days) < 2:
+            self._problem(document, path, "it needs the markets of at least two dates")
+        gaps: set[str] = set()
+        for first, second in itertools.pairwise(sorted(days)):
+            before, after = days[first], days[second]
+            shared = [label for label in kinds if label in before and label in after]
+            if not shared:
+                self._problem(document, path, f"{iso(first)} and {iso(second)} share no quote with the job's market")
+            gaps |= kinds.keys() - shared
+            scaled = {label for label in shared if relative and kinds[label] in VOLATILITY_KINDS}
+            changes = {label: after[label] - before[label] for label in shared if label not in scaled}
+            yield Scenario(
+                iso(second), changes=changes, factors={label: after[label] / before[label] for label in scaled}
+            )
+        if gaps:
+            self.notes.append(
+                f"the history lacks {len(gaps)} quotes on some days, such as {min(gaps)}; they do not move then"
+            )
+
+    def _sweep(self, given: Any, document: Document, path: KeyPath, name: str) -> Iterator[Scenario]:
+        if isinstance(given, list | tuple):
+            for n, each in enumerate(given):
+                yield from self._sweep(each, document, (*path, n), name if len(given) == 1 else f"{name} {n + 1}")
+            return
+        if isinstance(given, str | Path) and path[:1] == ("scenarios",):
+            library = named_document(str(given), "scenarios", self.folder, document, path)
+            yield from self._sweep(library.content, library, (), Path(given).stem)
+            return
+        given = {"table": given} if is_frame(given) else given
+        kinds = [key for key in ("grid", "table", "history") if isinstance(given, Mapping) and key in given]
+        for key in (key for key in given if key not in _KEYS) if isinstance(given, Mapping) else ():
+            self._problem(document, (*path, key), f"unknown key{suggestion(str(key), _KEYS)}")
+        if len(kinds) != 1 or given.get("volatilities", "absolute") not in ("absolute", "relative"):
+            self._problem(
+                document, path, "a sweep has one of grid, table and history; volatilities is absolute or relative"
+            )
+            return
+        own, content = (*path, kinds[0]), given[kinds[0]]
+        common = self._shocks(given["with"], document, (*path, "with")) if "with" in given else ()
+        found = (
+            self._history(content, given.get("volatilities") == "relative", document, own)
+            if kinds == ["history"]
+            else (self._grid if kinds == ["grid"] else self._table)(content, document, own)
+        )
+        for each in found:
+            full = f"{given['name']}: {each.name}" if "name" in given else each.name
+            sweep = str(given.get("name", "history" if kinds == ["history"] else name))
+            yield Scenario(full, each.shocks + common, sweep, each.axes, each.changes, each.factors)
+
+    def read(self, given: Any, document: Document) -> Sequence[Scenario]:
+        scenarios = {BASE: Scenario(BASE)}
+        try:
+            for each in self._sweep([] if given is None else given, document, ("scenarios",), "sweep"):
+                if each.name in scenarios:
+                    self._problem(
+                        document, ("scenarios",), f"'{each.name}' comes twice; give a sweep a name, to prefix its own"
+                    )
+                scenarios[each.name] = each
+        except InputError as error:
+            self.problems += error.problems
+        if len(scenarios) > limits.SCENARIOS + 1:
+            self._problem(document, ("scenarios",), f"they are over the limit of {limits.SCENARIOS:,}")
+        return list(scenarios.values())

@@ -1,0 +1,1 @@
+"""The files of Open Source Risk Engine (ORE)."""

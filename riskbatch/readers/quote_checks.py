@@ -1,0 +1,88 @@
+"""Quotes that cannot be right: unit mistakes, and two values for one thing."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from statistics import median_low
+
+from riskbatch.errors import Problem
+from riskbatch.market.conventions.dates import years
+from riskbatch.market.quotes import Quote
+
+
+def _volatility_mistake(quote: Quote) -> str | None:
+    value = quote.value
+    if value <= 0:
+        return "a volatility must be positive"
+    if not quote.is_normal:
+        if value > 5:
+            return f"a Black volatility of {value:g} means {value * 100:g}%; if it is in percent, write {value:g}%"
+        if value < 0.02:
+            return f"{value:g} is too low for a Black volatility; it looks like a normal one of {value * 1e4:g} bp"
+    elif value >= 2:
+        return f"a normal volatility of {value:g} looks like basis points; write {value:g}bp or {value / 1e4:g}"
+    elif value > 0.05:
+        return (
+            f"a normal volatility of {value:g} is {value * 1e4:g} bp; it looks like a Black volatility given as "
+            f"normal, or like {value:g}% without its unit"
+        )
+    elif value < 1e-4:
+        return f"a normal volatility of {value:g} is under 1 bp; it looks scaled twice"
+    return None
+
+
+def unit_mistake(quote: Quote, as_of: int, has_unit: bool = False) -> str | None:
+    """Why a quote's size is not believable, with the likely cause."""
+    value = quote.value
+    if quote.kind.endswith("_vol"):
+        return _volatility_mistake(quote)
+    if quote.kind == "fx_spot":
+        return None if value > 0 else "an FX spot must be positive"
+    if quote.kind == "future":
+        return None if 50 <= value <= 110 else f"a future is quoted as a price such as 96.25, not as {value:g}"
+    if quote.kind == "discount_factor":
+        term = years(quote.tenor - as_of) if isinstance(quote.tenor, int) else quote.tenor.years if quote.tenor else 0
+        if 0.5 ** (term + 0.01) < value < 1.1 ** (term + 0.01):
+            return None
+        return f"{value:g} is not believable as a discount factor for this date; is it a rate, or in percent?"
+    limit = 0.03 if quote.kind == "basis_swap" else 0.25
+    if abs(value) > (1.0 if has_unit else limit):
+        unit = "bp" if quote.kind == "basis_swap" or abs(value) > 25 else "%"
+        return (
+            f"a {quote.kind} rate of {value:g} means {value * 100:g}%, which looks like a unit mistake; rates are "
+            f"decimals unless they carry a unit, as in {value:g}{unit}"
+        )
+    return None
+
+
+def distinct_quotes(quotes: Iterable[Quote], keep_first: bool, problems: list[Problem]) -> tuple[list[Quote], int]:
+    """Each quote once, and how many conflicting ones gave way to the first."""
+    first: dict[Quote, Quote] = {}
+    overruled = 0
+    for quote in quotes:
+        kind = "swap" if quote.kind == "ois" else quote.kind
+        rival = first.setdefault(replace(quote, kind=kind, value=0.0, shift=0.0, convexity=None), quote)
+        if (rival.value, rival.shift, rival.convexity) == (quote.value, quote.shift, quote.convexity):
+            continue
+        overruled += 1
+        if not keep_first:
+            cause = (
+                f"{quote.label} is {quote.value:g} here and {rival.value:g} at {rival.place}; remove one, or set "
+                "the job key files.duplicate_quotes to first"
+            )
+            problems.append(Problem(quote.place, cause))
+    return list(first.values()), overruled
+
+
+def outliers(quotes: Iterable[Quote]) -> list[Problem]:
+    """A rate in percent among decimals, in a market so low that its size alone would pass."""
+    curves: dict[str, list[Quote]] = {}
+    for quote in quotes:
+        if quote.kind in ("deposit", "fra", "ois", "swap", "zero_rate"):
+            curves.setdefault(quote.index, []).append(quote)
+    return [
+        Problem(quote.place, f"{quote.label} is {quote.value:.0%}, far from the rest of its curve; is it in percent?")
+        for curve in curves.values()
+        for usual in [median_low(abs(each.value) for each in curve)]
+        for quote in curve
+        if abs(quote.value) > max(0.1, 10 * usual)
+    ]

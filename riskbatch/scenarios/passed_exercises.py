@@ -1,0 +1,95 @@
+"""Exercise dates that fall between today and a later date. A rolled trade alone would take them as not used."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.errors import DOUBT, PricingError
+from riskbatch.market.conventions.dates import iso
+from riskbatch.market.curves.discount import Curves
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.pricing.quoted_swaption import par_yield_cash
+from riskbatch.products.legs import Leg
+from riskbatch.products.product import Product
+from riskbatch.products.trade import Trade
+from riskbatch.products.trade_types import entered_legs
+from riskbatch.scenarios.snapshot import Snapshot
+
+
+class Exercised(NamedTuple):
+    """A trade's value on the later date, if its holder takes the best of the dates that have passed."""
+
+    value: float
+    date: int
+    position: int
+
+
+def _passed(product: Product | str, as_of: int) -> Ints:
+    if isinstance(product, str) or product.exercise is None:
+        return np.zeros(0, np.int64)
+    return product.exercise.dates[product.exercise.dates < as_of]
+
+
+def _flows(leg: Leg, curves: Curves) -> Floats:
+    """By period, at the forwards. What is already paid counts in full."""
+    return leg.notional * leg.accrual * leg.forward_coupons(curves) * curves.discount(np.maximum(leg.pay, curves.as_of))
+
+
+def _gain(product: Product, date: int, curves: Curves) -> float:
+    """The holder's, at the forwards."""
+    assert product.exercise is not None
+    return product.exercise.entered_sign * sum(
+        float(_flows(leg, curves)[leg.start >= date].sum()) for leg in product.legs
+    )
+
+
+def with_doubt(later: Product, today: Product, curves: Curves | None, as_of: int) -> Product:
+    """The later product, with a doubt if it has passed a date on which it is in the money."""
+    if curves is None:
+        return later
+    try:
+        dates = [date for date in _passed(today, as_of).tolist() if _gain(today, date, curves) > 0]
+    except (PricingError, KeyError):
+        return later  # the trade has no curve, and fails for that
+    doubts = [f"{DOUBT}it is in the money on {iso(date)}, and is taken as not exercised then" for date in dates[:1]]
+    return replace(later, notes=(*later.notes, *doubts))
+
+
+def _value(today: Trade, rolled: Trade, date: int, later: Snapshot, before: Curves) -> float:
+    after, product = later.curves[today.currency], today.product
+    assert isinstance(product, Product)
+    assert product.exercise is not None
+    if product.exercise.cancels:
+        assert isinstance(rolled.product, Product)
+        return sum(float(_flows(leg, after)[leg.start < date].sum()) for leg in rolled.product.legs)
+    if product.exercise.par_yield:
+        fixed = product.legs[0]
+        cash = float(
+            par_yield_cash(fixed, np.array([_gain(product, date, before) / fixed.unit_values(before).sum()]))[0]
+        )
+        return product.exercise.position * cash * float(after.discount(max(int(fixed.start[0]), after.as_of)))
+    assert today.terms is not None
+    legs = entered_legs(today.terms, later.indices, later.fixings, date)
+    return product.exercise.position * sum(float(_flows(leg, after).sum()) for leg in legs)
+
+
+def exercised_within(earlier: Snapshot, later: Snapshot) -> dict[int, Exercised]:
+    """By trade, for those with an exercise date between the two dates."""
+    best = {}
+    for number, (today, rolled) in enumerate(zip(earlier.trades, later.trades, strict=True)):
+        dates, currency = _passed(today.product, later.as_of).tolist(), today.currency
+        if not dates or isinstance(rolled.product, str) or currency not in later.markets:
+            continue
+        assert isinstance(today.product, Product)
+        assert today.product.exercise is not None
+        position = today.product.exercise.position
+        try:
+            choices = [
+                Exercised(_value(today, rolled, date, later, earlier.curves[currency]), date, position)
+                for date in dates
+            ]
+        except (PricingError, KeyError):
+            continue
+        best[number] = max(choices, key=lambda choice: choice.position * choice.value)
+    return best

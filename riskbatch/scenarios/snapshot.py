@@ -1,0 +1,40 @@
+"""A book with its markets on one date: what a shock or a roll takes and gives."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from riskbatch.errors import PricingError
+from riskbatch.market.conventions.indices import Index
+from riskbatch.market.curves.discount import Curves
+from riskbatch.market.fixings import Fixings
+from riskbatch.market.market_data import MarketData
+from riskbatch.products.trade import Trade
+from riskbatch.scenarios.quote_table import curves_of
+from riskbatch.scenarios.shocks import Scenario
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    indices: Mapping[str, Index]
+    fixings: Fixings
+    markets: Mapping[str, MarketData]
+    trades: Sequence[Trade]
+    lost_markets: Mapping[str, str] = field(default_factory=dict)  # by currency: why a shock or a roll left none
+
+    @property
+    def as_of(self) -> int:
+        return self.fixings.as_of
+
+    @cached_property
+    def curves(self) -> dict[str, Curves]:
+        return {currency: curves_of(data) for currency, data in self.markets.items()}
+
+    def shocked(self, scenario: Scenario) -> "Snapshot":
+        markets, lost = {}, dict(self.lost_markets)
+        for currency, data in self.markets.items():
+            try:
+                markets[currency] = scenario.market(data)
+            except PricingError as error:
+                lost[currency] = str(error)
+        return replace(self, markets=markets, lost_markets=lost)
