@@ -188,6 +188,9 @@ inputs/files:
   name: {dims: [row], type: text, long_name: the file's name}
   sha256: {dims: [row], type: text, long_name: hash of the file's bytes}
 
+inputs/guesses:
+  guess: {dims: [row], type: text, long_name: "something that the files left open, and how it was taken"}
+
 inputs/trades:
   "*": {dims: [row], type: text, long_name: a column of the trade file as it was read}
 

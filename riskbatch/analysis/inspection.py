@@ -24,6 +24,7 @@ class Check:
     as_of: int
     trades: int
     curves: list[CurveView]
+    guesses: list[str]
     notes: list[str]
     methods: dict[str, Counter[str]]  # by model: how many trades take each method, or have each status
     failures: dict[str, list[str]]  # the trades that would fail, by reason
@@ -64,4 +65,5 @@ def check_job(job: Job) -> Check:
         for curve in data.curves
     ]
     by_reason = {why: list(ids) for why, ids in failures.items()}
-    return Check(job.settings.as_of, len(job.trades), curves, all_notes(job, markets), methods, by_reason)
+    notes = [note for note in all_notes(job, markets) if note not in job.guesses]
+    return Check(job.settings.as_of, len(job.trades), curves, job.guesses, notes, methods, by_reason)

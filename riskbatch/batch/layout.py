@@ -53,10 +53,11 @@ def _inputs(job: Job, markets: Mapping[str, Market]) -> dict[str, dict[str, list
         (name, iso(day), discount)
         for market in markets.values()
         for name, curve in market.curves.solved.items()
-        for day, discount in zip(curve.dates, np.exp(curve.log_discounts), strict=True)
+        for day, discount in zip(curve.dates, curve.discount(curve.dates), strict=True)
     ]
     return {
         "inputs/files": table(("role", "name", "sha256"), job.files),
+        "inputs/guesses": {"guess": job.guesses},
         "inputs/trades": {name: [trade.text.get(name, "") for trade in job.trades] for name in columns},
         "inputs/quotes": table(
             ("label", "type", "value"), [(quote.label, quote.kind, quote.value) for quote in job.quotes]

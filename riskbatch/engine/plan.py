@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple, cast
 
 from riskbatch.engine.outcomes import Outcome
-from riskbatch.errors import Unsupported
+from riskbatch.engine.suspect_data import SuspectData
+from riskbatch.errors import Unsupported, doubts_from
 from riskbatch.market.conventions.dates import iso
 from riskbatch.market.market_data import MarketData, surface_for
 from riskbatch.market.rates import ForwardRates, components
@@ -106,7 +107,7 @@ def _without_pricing(trade: Trade, snapshot: Snapshot) -> Assignment | None:
     if isinstance(product, str):
         return Assignment("failed", None, product)
     if not product.legs:
-        return Assignment("ok", None, "; ".join(product.notes))
+        return Assignment("ok", None, "; ".join([*product.notes, *trade.doubts]))
     if trade.currency in snapshot.lost_markets:
         return Assignment("failed", None, snapshot.lost_markets[trade.currency])
     return None
@@ -134,6 +135,10 @@ class _Planner:
     refused: Mapping[str, str]
     followed: Mapping[CellKey, Cell]
 
+    @cached_property
+    def _suspects(self) -> dict[str, SuspectData]:
+        return {currency: SuspectData(data) for currency, data in self.snapshot.markets.items()}
+
     def _cell(
         self, key: CellKey, product: Product, method: Method, settings: ModelSettings, exposure: Exposure
     ) -> Cell:
@@ -159,7 +164,9 @@ class _Planner:
         if missing or data is None:
             why = f"the market has no curve quotes for {' or '.join(sorted(missing))}"
             return dict.fromkeys(models, Assignment("failed", None, why))
-        notes = [*product.notes, *_curve_notes(last_dates, product, data)]
+        suspects = self._suspects[trade.currency]
+        notes = [*product.notes, *_curve_notes(last_dates, product, data), *trade.doubts]
+        notes += doubts_from(suspects.on_curves(last_dates)) if data.suspects else []
         assignments, exposure, is_on_curves = {}, None, False
         for name, settings in models.items():
             try:
@@ -174,9 +181,11 @@ class _Planner:
             else:
                 exposure = exposure or exposure_of(product, data.as_of)
                 caveat = settings.caveat(exposure, bool(data.swaptions), bool(data.caps))
-                message = "; ".join(notes + _volatility_notes(product, settings, data) + ([caveat] if caveat else []))
-                assignments[name] = Assignment("pending", method, message, product.exercise is not None)
-                self._add(name, trade.currency, self._cell(CellKey(name, number), product, method, settings, exposure))
+                cell = self._cell(CellKey(name, number), product, method, settings, exposure)
+                said = notes + _volatility_notes(product, settings, data) + ([caveat] if caveat else [])
+                said += doubts_from(suspects.on_surfaces(name, settings, cell, exposure))
+                assignments[name] = Assignment("pending", method, "; ".join(said), product.exercise is not None)
+                self._add(name, trade.currency, cell)
         if is_on_curves:
             self._add(None, trade.currency, Cell(number, product, Method.CURVE, None, _CURVE_SECONDS))
         return assignments

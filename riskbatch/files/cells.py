@@ -8,9 +8,11 @@ import datetime
 import math
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
+from itertools import product
 from numbers import Real
 from typing import Any, Literal, TypeVar
 
@@ -46,6 +48,14 @@ _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 _FIRST_DAY = datetime.date(1970, 1, 1).toordinal()
 
 
+class Scaled(float):
+    """A number whose unit was given apart from it, by a header or a cell's format, and has been applied."""
+
+    @classmethod
+    def of(cls, number: float, power: int) -> "Scaled":
+        return cls(Decimal(str(number)).scaleb(power))
+
+
 def text_of(cell: Cell) -> str:
     """A cell as text; a whole number keeps no `.0`."""
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e18:
@@ -64,9 +74,10 @@ def items_of(cell: Cell) -> list[Cell]:
 def _bare(text: str) -> tuple[str, int]:
     """The digits and marks of a number, and the power of ten of its unit."""
     text = text.replace("\u2212", "-").replace("\u2013", "-")
-    if text.startswith("(") and text.endswith(")"):
-        text = "-" + text[1:-1].strip()
     digits, power = split_unit(text)
+    if digits.startswith("(") and digits.endswith(")"):
+        digits, inner = split_unit("-" + digits[1:-1].strip())
+        power += inner
     return _SPACED.sub("", "-" + digits[:-1] if digits.endswith("-") else digits), power
 
 
@@ -150,8 +161,21 @@ class Spelling:
         return date.toordinal() - _FIRST_DAY
 
 
+def date_in(text: str, stated: Spelling) -> set[int]:
+    """The days that a title or a file's name may mean. `03/04/2027` gives both, unless the order is stated."""
+    forms = (
+        r"\d{4}[-/._]?\d\d[-/._]?\d\d|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?[- ]?[a-z]{3,9}[- ]?\d{4}|[a-z]{3,9} \d\d?,? \d{4}"
+    )
+    orders: list[DateOrder] = [stated.order] if stated.order else ["day_first", "month_first"]
+    days = set()
+    for written, order in product(re.findall(rf"(?<!\d)(?:{forms})(?!\d)", text.lower()), orders):
+        with suppress(ValueError):
+            days.add(Spelling(order=order).date(written.replace("_", "-")))
+    return days
+
+
 def has_unit(cell: Cell) -> bool:
-    return isinstance(cell, str) and _bare(cell)[1] != 0
+    return isinstance(cell, Scaled) or (isinstance(cell, str) and _bare(cell)[1] != 0)
 
 
 def _date_parts(text: str, order: DateOrder | None) -> tuple[str, int, int] | None:
@@ -202,11 +226,19 @@ def word_of(cell: Cell) -> str:
     return re.sub(r"[\s\-]+", "_", text_of(cell).strip().lower())
 
 
+def squeezed(cell: Cell) -> str:
+    """Only its letters and digits, in lower case: how other people's names for a thing are compared."""
+    return re.sub(r"[\W_]+", "", text_of(cell).lower())
+
+
 def choice(cell: Cell, choices: Mapping[str, Choice]) -> Choice:
-    word = word_of(cell)
-    if word not in choices:
-        raise ValueError(f"'{text_of(cell)}' is not known here{suggestion(word, choices)}")
-    return choices[word]
+    if (word := word_of(cell)) in choices:
+        return choices[word]
+    if (loose := squeezed(cell)) and "-" not in text_of(cell)[:1]:
+        for name, value in choices.items():
+            if loose == name.replace("_", ""):
+                return value
+    raise ValueError(f"'{text_of(cell)}' is not known here{suggestion(word, choices)}")
 
 
 def one_of(cell: Cell, words: Iterable[str]) -> str:

@@ -1,17 +1,27 @@
 """Finding the table in a source: its delimiter, its header, and how it writes numbers and dates."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
-from riskbatch.errors import InputError, Place, Problem, suggestion
-from riskbatch.files.cells import Cell, Spelling, date_order, decimal_mark, is_ambiguous, text_of, word_of
-from riskbatch.files.sources import Line, Source
+from riskbatch import limits
+from riskbatch.errors import InputError, Place, Problem
+from riskbatch.files.cells import Cell, Spelling, date_order, decimal_mark, is_ambiguous, squeezed, text_of, word_of
+from riskbatch.files.grids import Line
+from riskbatch.files.headings import IGNORED, Heading, Stated, Vocabulary, in_unit, read_heading, value_map
+from riskbatch.files.sources import Source
 
 DELIMITERS = ",;\t|"
 _TITLE_LINES = 50
+_FOOTER = re.compile(
+    r"(?i)((grand|sub)[ -]?)?totals?\b|sum\b|average\b|count\b|end of\b"
+    r"|(report )?(generated|printed|exported|created)\b"
+    r"|source\b|page \d|notes?:|\d+ (rows?|records?|trades?|scenarios?)\b|[*=_-]{3}"
+)
 
 
 @dataclass(frozen=True)
@@ -24,10 +34,16 @@ class Row:
 @dataclass(frozen=True)
 class Table:
     header: Place
-    columns: tuple[str, ...]
+    headings: Mapping[str, Heading]  # by our name; of two columns with one meaning, the first
     rows: list[Row]
     delimiter: str | None
     commented_out: tuple[int, ...] = ()  # the lines of whole rows that start with #
+    title: str = ""  # all that stands above the header
+    guesses: list[str] = field(default_factory=list)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(self.headings)
 
     def column(self, *names: str) -> Iterator[Cell]:
         return (row.cells[name] for row in self.rows for name in names if name in row.cells)
@@ -42,17 +58,40 @@ class Table:
         if stated.decimal and (decimal is None or any(map(is_ambiguous, amount_cells))):
             decimal = stated.decimal
         decimal = decimal or ("." if self.delimiter == "," else None)
-        return dict.fromkeys(
-            self.columns, Spelling(decimal, stated.order or date_order(self.column(*dates)), stated.year)
+        order = stated.order or date_order(self.column(*dates))
+        if decimal == "," != stated.decimal:
+            self.guess("its decimal mark is a comma, as its numbers show", "files.decimal")
+        if order and not stated.order:
+            self.guess(f"its dates are {order.replace('_', ' ')}, as some of them show", "files.date_order")
+        return dict.fromkeys(self.columns, Spelling(decimal, order, stated.year))
+
+    def guess(self, what: str, key: str | None = None) -> None:
+        self.guesses.append(f"{self.header.file}: {what}" + (f" (job key {key})" if key else ""))
+
+    def without_footer(self, is_footer: Callable[[Row], bool]) -> "Table":
+        """The last rows are left out, for as long as they are such."""
+        count = len(self.rows)
+        while count > 1 and is_footer(row := self.rows[count - 1]):
+            self.guess(f"line {row.place.line}, '{text_of(next(iter(row.cells.values()), ''))}', is a footer")
+            count -= 1
+        return replace(self, rows=self.rows[:count])
+
+    def renamed(self, names: Mapping[str, str | None]) -> "Table":
+        """None drops a column."""
+        if not names:
+            return self
+
+        def moved(by_name: Mapping[str, Any]) -> dict[str, Any]:
+            return {new: value for name, value in by_name.items() if (new := names.get(name, name))}
+
+        return replace(
+            self, headings=moved(self.headings), rows=[replace(row, cells=moved(row.cells)) for row in self.rows]
         )
 
-    def unknown_columns(self, known: Collection[str], free_prefix: str | None = None) -> list[Problem]:
-        hint = f" (prefix it with {free_prefix} to keep it as a label)" if free_prefix else ""
-        return [
-            Problem(self.header.at(name), f"unknown column{hint}{suggestion(name, known)}")
-            for name in self.columns
-            if name not in known and not (free_prefix and name.startswith(free_prefix))
-        ]
+
+def sounds_like_a_footer(row: Row) -> bool:
+    first = next(iter(row.cells.values()), "")
+    return isinstance(first, str) and bool(_FOOTER.match(first))
 
 
 def parse_row(
@@ -75,61 +114,128 @@ def is_comment(cells: list[Cell]) -> bool:
     return bool(cells) and isinstance(cells[0], str) and cells[0].startswith("#")
 
 
-def _best_header(lines: Iterable[Line], required: Collection[str]) -> tuple[int, Line]:
-    """Of the first lines, the one that names most of the required columns, and how many."""
-    scored = [
-        (len({word_of(cell) for cell in cells if cell} & set(required)), (line, cells))
-        for line, cells in islice(lines, _TITLE_LINES)
+def names_in(cells: Iterable[Cell], vocabulary: Vocabulary, stated: Stated) -> set[str]:
+    return {read_heading(cell, vocabulary, stated).name for cell in cells if isinstance(cell, str)}
+
+
+class _Header(NamedTuple):
+    score: int  # the required columns that it names
+    line: int
+    cells: list[Cell]
+    title: str
+
+
+def _best_header(lines: Iterable[Line], vocabulary: Vocabulary, stated: Stated) -> _Header:
+    """Of the first lines, the one that names most of the required columns, and then most others."""
+    best, most, above = _Header(0, 1, [], ""), (0, 0), list[str]()
+    for line, cells in islice(lines, _TITLE_LINES):
+        names = set() if is_comment(cells) else names_in(cells[: limits.TABLE_COLUMNS], vocabulary, stated)
+        score = len(names & set(vocabulary.required)), sum(vocabulary.name_of(name) == name for name in names)
+        if score > most:
+            best, most = _Header(score[0], line, cells, "\n".join(above)), score
+        if score[0] == len(vocabulary.required) and score[1] > 1:
+            break
+        above.append(" ".join(text_of(cell) for cell in cells if cell is not None))
+    return best
+
+
+def _headings(header: _Header, place: Place, vocabulary: Vocabulary, stated: Stated) -> list[Heading | None]:
+    # A first column with no header is the row number that a DataFrame's export leaves.
+    headings = [
+        None if cell is None or word_of(cell) == "unnamed:_0" else read_heading(cell, vocabulary, stated)
+        for cell in header.cells
     ]
-    return max(scored, key=lambda pair: pair[0], default=(0, (1, [])))
+    written = Counter(word_of(heading.written) for heading in headings if heading and heading.name != IGNORED)
+    if twice := sorted(word for word, count in written.items() if count > 1):
+        raise InputError(Problem(place.at(column), "this column is there twice") for column in twice)
+    taken = {
+        heading.name for heading in headings if heading and squeezed(heading.written) not in vocabulary.last_resorts
+    }
+    return [
+        Heading(heading.written, word_of(heading.written))
+        if heading
+        and heading.is_guess
+        and heading.name in taken
+        and squeezed(heading.written) in vocabulary.last_resorts
+        else heading
+        for heading in headings
+    ]
 
 
 def _rows(
-    name: str, lines: Iterable[Line], header: Line, columns: list[str | None], commented: list[int]
+    name: str,
+    lines: Iterable[Line],
+    header: _Header,
+    headings: list[Heading | None],
+    stated: Stated,
+    commented: list[int],
 ) -> Iterator[Row]:
+    has_ids = bool(headings[0] and headings[0].name == "id")
+    maps = [value_map(stated, heading) if heading else {} for heading in headings]
     for line, cells in lines:
         filled = [(n, cell) for n, cell in enumerate(cells) if cell is not None]
-        if line <= header[0] or not filled or cells == header[1]:
+        if line <= header.line or not filled or cells == header.cells:
             continue
         # An id may be #123. Any other row that starts so is a comment, or a trade commented out.
-        if is_comment(cells) and not (columns[0] == "id" and len(filled) > 3 and re.fullmatch(r"#\d+", cells[0])):
-            commented += [line] * (len(filled) > 3 and columns[0] == "id")
+        if is_comment(cells) and not (has_ids and len(filled) > 3 and re.fullmatch(r"#\d+", cells[0])):
+            commented += [line] * (len(filled) > 3 and has_ids)
             continue
-        named = {column: cell for n, cell in filled if n < len(columns) and (column := columns[n])}
-        stray = [cell for n, cell in filled if n >= len(columns) or (columns[n] is None and n > 0)]
-        flaw = None
-        if stray:
-            flaw = (
-                f"'{text_of(stray[0])}' stands under no header; a value that holds the delimiter needs quotation marks"
-            )
+        named, flaw = dict[str, Cell](), None
+        for n, cell in filled:
+            if (heading := headings[n] if n < len(headings) else None) is None:
+                stray = (
+                    f"'{text_of(cell)}' stands under no header; a value that holds the delimiter needs quotation marks"
+                )
+                flaw = flaw or (stray if n else None)
+                continue
+            if maps[n] and (cell := maps[n].get(text_of(cell).lower(), cell)) is None:
+                continue
+            cell = in_unit(cell, heading.unit) if heading.unit else cell
+            if heading.name != IGNORED and named.setdefault(heading.name, cell) != cell:
+                flaw = flaw or (
+                    f"'{heading.written}' and another column both mean {heading.name}, and differ; "
+                    "say what each is with the job key files.columns"
+                )
         yield Row(Place(name, line), named, flaw)
 
 
-def find_table(source: Source, required: Collection[str]) -> Table:
+def _layouts(source: Source) -> dict[str, Callable[[], Iterable[Line]]]:
+    """The source's lines, by each delimiter or sheet."""
+    if source.sheets is None:
+        return {delimiter: partial(source.split, delimiter) for delimiter in DELIMITERS}
+    return {sheet: partial(iter, lines) for sheet, lines in source.sheets.items()}
+
+
+def find_table(source: Source, vocabulary: Vocabulary, stated: Stated, guesses: list[str]) -> Table:
     """The table under the first line that names the required columns; anything above it is a title."""
-    keys = list(DELIMITERS) if source.sheets is None else list(source.sheets)
-
-    def lines(key: str) -> Iterable[Line]:
-        return source.split(key) if source.sheets is None else source.sheets[key]
-
-    headers = {key: _best_header(lines(key), required) for key in keys}
-    key = max(keys, key=lambda each: headers[each][0])
-    score, header = headers[key]
-    whole = [each for each in keys if headers[each][0] == len(required)]
+    layouts, required = _layouts(source), vocabulary.required
+    headers = {key: _best_header(lines(), vocabulary, stated) for key, lines in layouts.items()}
+    key = max(headers, key=lambda key: (headers[key].score, len(headers[key].cells)))
+    header, whole = headers[key], [key for key in headers if headers[key].score == len(required)]
     if source.sheets is not None and len(whole) > 1:
-        raise InputError.at(
-            source.name, f"the sheets {', '.join(whole)} all hold such a table; name one, as in file.xlsx#{key}"
+        # A sheet in our own words outranks those that only might be meant.
+        whole = [key for key in whole if set(required) <= set(map(word_of, headers[key].cells))] or whole
+        if len(whole) > 1:
+            cause = f"the sheets {', '.join(whole)} all hold such a table; name one, as in file.xlsx#{whole[0]}"
+            raise InputError.at(source.name, cause)
+        key, header = whole[0], headers[whole[0]]
+    name = f"{source.name}#{key}" if source.sheets is not None and len(layouts) > 1 else source.name
+    place = Place(name, header.line or None)
+    headings = _headings(header, place, vocabulary, stated)
+    named = {heading.name: heading for heading in reversed(headings) if heading and heading.name != IGNORED}
+    if missing := ", ".join(column for column in required if column not in named):
+        cause = (
+            f"no header names the column{'s' * (',' in missing)} {missing}; the job key files.columns maps other names"
         )
-    name = f"{source.name}#{key}" if source.sheets is not None and len(keys) > 1 else source.name
-    place = Place(name, header[0] or None)
-    # A first column with no header is the row number that a DataFrame's export leaves.
-    columns = [None if cell is None or word_of(cell) == "unnamed:_0" else word_of(cell) for cell in header[1]]
-    named = [column for column in columns if column]
-    if score < len(required):
-        missing = ", ".join(column for column in required if column not in named)
-        raise InputError.at(place if score else name, f"no header names the column{'s' * (',' in missing)} {missing}")
-    if twice := sorted({column for column in named if named.count(column) > 1}):
-        raise InputError(Problem(place.at(column), "this column is there twice") for column in twice)
+        raise InputError.at(place if header.score else name, cause)
     commented: list[int] = []
-    rows = list(_rows(name, lines(key), header, columns, commented))
-    return Table(place, tuple(named), rows, key if source.sheets is None else None, tuple(commented))
+    rows = list(_rows(name, layouts[key](), header, headings, stated, commented))
+    in_order = {heading.name: named[heading.name] for heading in headings if heading and heading.name in named}
+    table = Table(
+        place, in_order, rows, key if source.sheets is None else None, tuple(commented), header.title, guesses
+    )
+    for heading in filter(None, headings):
+        if heading.is_guess or heading.unit:
+            unit = f", in {heading.unit}" if heading.unit else ""
+            table.guess(f"the column '{heading.written}' is {heading.name}{unit}", "files.columns")
+    return table

@@ -44,7 +44,7 @@ def _not_text(content: bytes, name: str, encoding: str, position: int) -> InputE
     return InputError.at(place, f"this is not {encoding} text; name its encoding with the job key files.encoding")
 
 
-def decode(content: bytes, name: str, encoding: str | None = None, notes: list[str] | None = None) -> str:
+def decode(content: bytes, name: str, encoding: str | None = None, guesses: list[str] | None = None) -> str:
     """Unicode where the file marks it or is valid UTF-8; else the stated code page, or Windows-1252."""
     marked = _marked_encoding(content)
     try:
@@ -58,8 +58,8 @@ def decode(content: bytes, name: str, encoding: str | None = None, notes: list[s
         # Whole words of high bytes are another script, and a UTF-8 sequence means damaged UTF-8.
         if encoding is None and _NOT_WESTERN.search(content):
             raise _not_text(content, name, "UTF-8 or Windows-1252", failure.start) from None
-        if encoding is None and notes is not None:
-            notes.append(f"{name} is not UTF-8 and was read as Windows-1252; files.encoding names another code page")
+        if encoding is None and guesses is not None:
+            guesses.append(f"{name} is not UTF-8 and was read as Windows-1252; files.encoding names another code page")
     if "\0" in text:
-        raise InputError.at(name, "this is not a text file, a workbook (.xlsx) or Parquet")
+        raise InputError.at(name, "this is not a text file, a workbook or Parquet")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

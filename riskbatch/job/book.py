@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
-from riskbatch.errors import Place, PricingError, Problem
+from riskbatch.errors import DOUBT, Place, PricingError, Problem
+from riskbatch.job.rate_units import RateLevels, unit_doubt
 from riskbatch.labels import ALL_BOOKS
-from riskbatch.market.conventions.indices import Index, canonical_name
+from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings
 from riskbatch.products.product import Product
 from riskbatch.products.trade import Trade
@@ -12,13 +13,13 @@ from riskbatch.products.trade_types import build_product
 from riskbatch.readers.native.trades import TradeRow
 
 
-def row_currency(row: TradeRow, indices: Mapping[str, Index]) -> str:
-    index = indices.get(canonical_name(row.text.get("index", "")))
-    return index.currency if index else ""
-
-
 def build_book(
-    rows: Sequence[TradeRow], indices: Mapping[str, Index], fixings: Fixings, keep_bad: bool, problems: list[Problem]
+    rows: Sequence[TradeRow],
+    indices: Mapping[str, Index],
+    fixings: Fixings,
+    levels: Mapping[str, RateLevels],
+    keep_bad: bool,
+    problems: list[Problem],
 ) -> list[Trade]:
     """With `keep_bad`, a bad row becomes a failed trade. Two rows with one id are an error either way."""
     trades = []
@@ -32,9 +33,12 @@ def build_book(
             problems.append(Problem(row.place.at("book"), f"'{ALL_BOOKS}' stands for every book in the totals"))
         flaws = row.problems
         product: Product | str = ""
+        doubts: tuple[str, ...] = ()
         if row.terms is not None:
             try:
                 product = build_product(row.terms, indices, fixings)
+                if why := unit_doubt(row.terms, row.has_bare_rate, levels.get(row.currency), fixings.as_of):
+                    doubts = (DOUBT + why,)
             except PricingError as error:
                 product = str(error)
             except ValueError as error:
@@ -44,5 +48,5 @@ def build_book(
         if flaws:
             product = "bad trade row: " + "; ".join(map(str, flaws))
             problems += [] if keep_bad else flaws
-        trades.append(Trade(trade_id, row_currency(row, indices), row.text, row.terms, product))
+        trades.append(Trade(trade_id, row.currency, row.text, row.terms, product, doubts))
     return trades

@@ -9,7 +9,7 @@ from riskbatch.files.sources import Source, open_source
 from riskbatch.files.validation import validate
 from riskbatch.job.load import JobInput, open_job
 from riskbatch.market.conventions.dates import iso
-from riskbatch.readers.context import FileSettings
+from riskbatch.readers.context import FileSettings, Reading
 from riskbatch.readers.dated_files import by_date
 
 
@@ -33,7 +33,7 @@ def daily_jobs(job: JobInput) -> dict[int, dict[str, Any]]:
                 problems.append(Problem(document.place("market"), f"market: {error}"))
     else:
         for source in opened(content.get("market"), "market"):
-            for date, part in by_date(source, settings, problems).items():
+            for date, part in by_date(source, Reading(0, settings, {}, problems)).items():
                 markets.setdefault(date, []).append(part)
     if problems or not markets:
         raise InputError(problems or [Problem(Place(document.name), "market: it has no dated quotes")])

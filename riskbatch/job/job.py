@@ -33,7 +33,8 @@ class Job:
     trades: list[Trade]
     fx: dict[str, float]  # to the reporting currency; empty if there is none
     files: list[InputFile]
-    notes: list[str]
+    notes: list[str]  # the guesses among them
+    guesses: list[str]
     scenarios: Sequence[Scenario]
     primary_models: list[str]
 

@@ -19,10 +19,12 @@ from riskbatch.job.indices import JobIndices, define_indices
 from riskbatch.job.job import InputFile, Job
 from riskbatch.job.markets import fx_rates, lay_out_markets
 from riskbatch.job.primary import primary_models
+from riskbatch.job.rate_units import RateLevels
 from riskbatch.job.schema import JobSettings
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.market_data import MarketData
 from riskbatch.market.quotes import Quote
+from riskbatch.market.suspects.search import suspect_notes, with_suspects
 from riskbatch.models.contract import ModelSettings
 from riskbatch.readers.context import QuoteChoices, Reading
 from riskbatch.readers.fixings import FixingsReader
@@ -107,7 +109,7 @@ class _Loader:
                 continue
             with gathering(self.reading.problems):
                 source = open_source(
-                    given, self.folder, role, self.document.place(role, n), encoding, self.reading.notes
+                    given, self.folder, role, self.document.place(role, n), encoding, self.reading.guesses
                 )
                 opened.append(source)
                 self.files.append(InputFile(role, Path(source.name).name, source.sha256))
@@ -148,13 +150,11 @@ class _Loader:
     ) -> Sequence[Scenario]:
         reader = SweepReader(
             folder=self.folder,
-            files=self.settings.files,
+            reading=self.reading,
             models=models,
             markets=markets,
             open=partial(self.sources, "scenarios"),
             read_days=lambda sources: read_days(sources, self.reading, choices),
-            problems=self.reading.problems,
-            notes=self.reading.notes,
         )
         return reader.read(self.settings.scenarios, self.document)
 
@@ -177,17 +177,19 @@ def load_job(job: JobInput, index: str | None = None, scenarios: Any = None) -> 
     if "indices" in bad_keys or len(defined) < len(settings.indices):
         raise InputError(problems)  # every row on such an index would only repeat the problem
     indices = JobIndices(defined)
-    reading = Reading(settings.as_of, settings.files, indices, problems, notes=[])
+    reading = Reading(settings.as_of, settings.files, indices, problems)
     loader = _Loader(settings, bad_keys, document, folder, reading, files)
 
     rows, fixings = loader.trade_rows() if index is None else [], loader.fixings()
-    trades = build_book(rows, indices, fixings, settings.on_bad_trade == "fail", problems)
     if index is not None and index not in indices:
         raise InputError.at(document.name, f"unknown index '{index}'{suggestion(index, indices)}")
-    currencies = {trade.currency for trade in trades} - {""} if index is None else {indices[index].currency}
+    currencies = {row.currency for row in rows} - {""} if index is None else {indices[index].currency}
     choices = settings.quote_choices(currencies)
     quotes = loader.quotes(choices)
     markets = lay_out_markets(quotes, settings, document, reading, fixings, currencies)
+    markets, fixings = with_suspects(markets, fixings, reading.doubts)
+    levels = {currency: RateLevels.of(data) for currency, data in markets.items()}
+    trades = build_book(rows, indices, fixings, levels, settings.on_bad_trade == "fail", problems)
     fx, sweeps = loader.fx(quotes, markets), loader.scenarios(models, markets, choices)
     if len(rows) * len(models) * len(sweeps) > limits.RESULT_CELLS:
         cause = f"the results would be over the limit of {limits.RESULT_CELLS:,} cells"
@@ -206,7 +208,8 @@ def load_job(job: JobInput, index: str | None = None, scenarios: Any = None) -> 
         trades=trades,
         fx=fx,
         files=files,
-        notes=list(dict.fromkeys(reading.notes)),
+        notes=list(dict.fromkeys([*reading.guesses, *reading.notes, *suspect_notes(markets, fixings)])),
+        guesses=list(dict.fromkeys(reading.guesses)),
         scenarios=sweeps,
         primary_models=primary,
     )

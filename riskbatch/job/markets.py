@@ -41,6 +41,10 @@ def lay_out_markets(
             problems.append(
                 Problem(document.place("discount", currency), f"discount: '{name}' is no index in {currency}")
             )
+    for name in (name for name in job.turns if canonical_name(name) not in indices):
+        problems.append(
+            Problem(document.place("turns", name), f"turns: unknown index '{name}'{suggestion(name, indices)}")
+        )
     for currency in sorted(currencies):
         own = [quote for quote in quotes if quote.kind != "fx_spot" and indices[quote.index].currency == currency]
         curves = sorted({quote.index for quote in own if quote.kind in CURVE_KINDS})
@@ -54,7 +58,7 @@ def lay_out_markets(
                 fixings,
                 discount_index=_discount_index(currency, curves, job, indices),
                 smile=SmileSettings(job.smile_interpolation, **job.sabr.model_dump()),
-                futures=job.futures_model,
+                settings=job.curve_settings(),
             )
         except InputError as error:
             problems += error.problems
@@ -62,6 +66,9 @@ def lay_out_markets(
             problems.append(Problem(document.place("discount", currency), f"discount: {error}"))
         else:
             notes += [note for curve in data.curves for note in curve.left_out]
+            reading.guesses.extend(guess for curve in data.curves for guess in curve.guesses)
+            if currency not in job.discount and len(curves) > 1:
+                reading.guesses.append(f"{data.discount_index} discounts {currency} (job key discount)")
     return markets
 
 

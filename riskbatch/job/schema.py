@@ -1,8 +1,8 @@
 """The job file's keys."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
 
@@ -12,7 +12,8 @@ from riskbatch.files.sources import is_source
 from riskbatch.market.conventions.calendars import Roll, calendar
 from riskbatch.market.conventions.dates import DayCount, iso
 from riskbatch.market.conventions.indices import BasisStyle, canonical_name
-from riskbatch.market.curves.instruments import FuturesConvexity
+from riskbatch.market.curves.futures import FuturesConvexity
+from riskbatch.market.curves.settings import PERIOD_ENDS, CurveSettings
 from riskbatch.models.units import Rate, Section, TenorSetting
 from riskbatch.pricing.sampling import Sampling
 from riskbatch.readers import terms
@@ -36,6 +37,15 @@ def _currency(value: Any) -> str:
     return value.upper()
 
 
+def _with_turn_dates(given: Any) -> Any:
+    if not isinstance(given, Mapping):
+        return given
+    try:
+        return {when if when in PERIOD_ENDS else iso(cells.Spelling().date(when)): size for when, size in given.items()}
+    except ValueError as error:
+        raise ValueError(f"{error}, or name one of {', '.join(PERIOD_ENDS)}") from None
+
+
 def _parsed(parse: Callable[[Any], Any]) -> BeforeValidator:
     return BeforeValidator(parse)
 
@@ -45,6 +55,7 @@ Currency = Annotated[str, _parsed(_currency)]
 Date = Annotated[int, _parsed(cells.Spelling().date), PlainSerializer(iso)]
 CalendarName = Annotated[str, _parsed(lambda name: calendar(str(name)).name)]
 DayCountName = Annotated[DayCount, _parsed(terms.day_count)]
+TurnSize = Annotated[Rate, Field(ge=-0.25, le=0.25)]
 Lag = Annotated[int, Field(ge=0, le=30)]
 
 
@@ -60,7 +71,7 @@ class IndexConventions(Section):
     holidays: list[Date] | None = None
     fixing_days: Lag | None = None
     spot_days: Lag | None = None
-    roll: Annotated[Roll, _parsed(lambda word: cells.one_of(word, get_args(Roll)))] | None = None
+    roll: Annotated[Roll, _parsed(terms.roll)] | None = None
     end_of_month: bool | None = None
     index_end_of_month: bool | None = None
     frequency: TenorSetting | None = None
@@ -138,6 +149,9 @@ class JobSettings(Section):
     smile_interpolation: Literal["linear", "sabr"] = "linear"
     sabr: SabrSettings = SabrSettings()
     futures_convexity: FuturesSettings | None = None
+    futures_month: Literal["start", "end"] | None = None
+    curve_interpolation: Literal["log_linear", "smooth"] = "log_linear"
+    turns: dict[str, Annotated[dict[str, TurnSize], _parsed(_with_turn_dates)]] = {}
     reporting_currency: Currency | None = None
     models: Any = "fast"
     risk: Annotated[list[Risk], _parsed(_as_list)] = ["delta", "vega", "corr"]
@@ -151,16 +165,21 @@ class JobSettings(Section):
     monte_carlo: MonteCarloSettings = MonteCarloSettings()
     batch: BatchSettings = BatchSettings()
 
-    @property
-    def futures_model(self) -> FuturesConvexity | None:
+    def curve_settings(self) -> CurveSettings:
         given = self.futures_convexity
-        return None if given is None else FuturesConvexity(given.volatility, given.mean_reversion)
+        futures = None if given is None else FuturesConvexity(given.volatility, given.mean_reversion)
+        day = cells.Spelling().date
+        turns = {
+            canonical_name(index): {when if when in PERIOD_ENDS else day(when): size for when, size in sizes.items()}
+            for index, sizes in self.turns.items()
+        }
+        return CurveSettings(futures, self.curve_interpolation == "smooth", turns)
 
     def quote_choices(self, currencies: Collection[str]) -> QuoteChoices:
         return QuoteChoices(
             currencies,
             self.ignore_quotes,
-            with_futures=self.futures_convexity is not None,
+            futures_month=self.futures_month,
             with_fx=self.reporting_currency is not None,
             own_spot_days={canonical_name(name) for name, given in self.indices.items() if given.spot_days is not None},
         )

@@ -1,7 +1,7 @@
 """Published fixings."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,6 +16,12 @@ class Fixings:
 
     as_of: int
     series: Mapping[str, tuple[Ints, Floats]]
+    suspects: Mapping[str, Mapping[int, str]] = field(default_factory=dict)  # why, by index and date
+    suspects_read: dict[str, None] | None = None  # where `known` notes them, if anywhere
+
+    def watched(self) -> "Fixings":
+        """The same, to find which suspects one trade reads."""
+        return replace(self, suspects_read={}) if self.suspects else self
 
     def known(self, index: str, dates: Ints) -> Floats:
         """The fixings on these dates, with NaN for those still to come.
@@ -30,6 +36,8 @@ class Fixings:
             place = np.minimum(np.searchsorted(published, dates), len(published) - 1)
             found = (published[place] == dates) & (dates <= self.as_of)
             values[found] = rates[place[found]]
+            if self.suspects_read is not None and (why := self.suspects.get(index)):
+                self.suspects_read.update(dict.fromkeys(why[date] for date in dates[found].tolist() if date in why))
         missing = np.unique(dates[(dates < self.as_of) & np.isnan(values)])
         if len(missing):
             more = f" (and on {len(missing) - 1} later dates)" if len(missing) > 1 else ""

@@ -8,9 +8,14 @@ import numpy as np
 
 from riskbatch.errors import InputError, Problem
 from riskbatch.market.conventions.indices import Index
-from riskbatch.market.curves.instruments import CurveInstruments, FuturesConvexity, as_rate, lay_out_curve
+from riskbatch.market.curves.bootstrap import solve_curves
+from riskbatch.market.curves.discount import Curves
+from riskbatch.market.curves.instruments import CurveInstruments, as_rate
+from riskbatch.market.curves.layout import lay_out_curve
+from riskbatch.market.curves.settings import CurveSettings
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.quotes import CURVE_KINDS, Quote
+from riskbatch.market.suspects.kinds import Suspect
 from riskbatch.market.volatility.caplet_surface import CapQuotes
 from riskbatch.market.volatility.swaption_cube import SmileSettings, SwaptionQuotes
 from riskbatch.numerics.arrays import Floats
@@ -31,7 +36,11 @@ class MarketData:
     swaptions: Mapping[str, SwaptionQuotes]
     caps: Mapping[str, CapQuotes]
     smile: SmileSettings
-    futures: FuturesConvexity | None = None
+    curve_settings: CurveSettings
+    suspects: tuple[Suspect, ...] = ()
+
+    def solved_curves(self) -> Curves:
+        return solve_curves(self.curves, self.values, self.as_of, self.discount_index)[0]
 
 
 def surface_for(index: str, surfaces: Mapping[str, object]) -> str | None:
@@ -61,10 +70,10 @@ def lay_out_market(
     *,
     discount_index: str,
     smile: SmileSettings | None = None,
-    futures: FuturesConvexity | None = None,
+    settings: CurveSettings | None = None,
 ) -> MarketData:
     """Raises InputError with every quote that makes no instrument."""
-    as_of = fixings.as_of
+    as_of, settings = fixings.as_of, settings or CurveSettings()
     problems: list[Problem] = []
 
     def lay_out(instruments: Sequence[str], make: Callable[[Rows, Index], Layout]) -> dict[str, Layout]:
@@ -82,7 +91,7 @@ def lay_out_market(
                 problems.extend(error.problems)
         return layouts
 
-    curves = lay_out(CURVE_KINDS, lambda rows, _: lay_out_curve(rows, indices, fixings, futures))
+    curves = lay_out(CURVE_KINDS, lambda rows, _: lay_out_curve(rows, quotes, indices, fixings, settings))
     swaptions = lay_out(["swaption"], lambda rows, index: SwaptionQuotes.lay_out(rows, index, as_of))
     caps = lay_out(["cap", "caplet"], lambda rows, index: CapQuotes.lay_out(rows, index, as_of))
     if problems:
@@ -98,5 +107,5 @@ def lay_out_market(
         swaptions,
         caps,
         smile or SmileSettings(),
-        futures,
+        settings,
     )

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from riskbatch.errors import Place
-from riskbatch.market.conventions.dates import Tenor, iso
+from riskbatch.market.conventions.dates import Tenor, iso, years
 
 PAR_KINDS = ("deposit", "fra", "future", "ois", "swap", "basis_swap")
 NODE_KINDS = ("discount_factor", "zero_rate")
@@ -35,6 +35,10 @@ def when_text(when: When | None) -> str:
     return "" if when is None else str(when) if isinstance(when, Tenor) else iso(when)
 
 
+def years_to(when: When | None, as_of: int) -> float:
+    return float("nan") if when is None else when.years if isinstance(when, Tenor) else float(years(when - as_of))
+
+
 @dataclass(frozen=True)
 class Quote:
     kind: str
@@ -46,6 +50,7 @@ class Quote:
     shift: float = 0.0
     convexity: float | None = None
     basis_index: str | None = None
+    is_averaged: bool = False  # of an overnight future; otherwise it compounds
     place: Place = field(default=Place("market"), compare=False)
     # From a file that lists more instruments than one curve can take; one that does not fit is left out.
     optional: bool = field(default=False, compare=False)

@@ -13,6 +13,7 @@ class Trade:
     text: dict[str, str]
     terms: Terms | None
     product: Product | str  # or why there is none
+    doubts: tuple[str, ...] = ()  # of its row
 
     @property
     def book(self) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from riskbatch.errors import doubts_from
 from riskbatch.market.conventions.dates import iso
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings
@@ -237,6 +238,9 @@ TRADE_TYPES = {
 
 def build_product(terms: Terms, indices: Mapping[str, Index], fixings: Fixings) -> Product:
     """Raises ValueError for terms that make no trade, and PricingError for a missing fixing."""
-    make = LegBuilder(terms, indices, fixings)
+    make = LegBuilder(terms, indices, fixings.watched())
     product = TRADE_TYPES[terms.type].build(make)
-    return _with_call_right(product, make) if terms.call_right and product.legs else product
+    product = _with_call_right(product, make) if terms.call_right and product.legs else product
+    if not (suspects := make.fixings.suspects_read):
+        return product
+    return replace(product, notes=(*product.notes, *doubts_from(list(suspects))))

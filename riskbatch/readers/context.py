@@ -2,17 +2,22 @@
 
 import codecs
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 from riskbatch.errors import Problem
-from riskbatch.files.cells import DateOrder, Spelling
+from riskbatch.files.cells import DateOrder, Spelling, text_of
+from riskbatch.files.headings import Stated, Vocabulary
+from riskbatch.files.sources import Source
+from riskbatch.files.tables import Table, find_table
 from riskbatch.market.conventions.dates import iso
-from riskbatch.market.conventions.indices import Index
-from riskbatch.models.units import Section
+from riskbatch.market.conventions.indices import Index, canonical_name
+from riskbatch.models.units import Rate, Section
+from riskbatch.readers.index_names import find_index
 
 
 def _encoding(value: Any) -> str:
@@ -24,15 +29,36 @@ def _encoding(value: Any) -> str:
     return str(value)
 
 
+def _with_text_keys(given: Any) -> Any:
+    return {text_of(key): value for key, value in given.items()} if isinstance(given, Mapping) else given
+
+
+class GridSettings(Section):
+    """What a grid of swaption volatilities may leave unsaid."""
+
+    index: str | None = None
+    type: Literal["swaption_normal_vol", "swaption_black_vol"] | None = None
+    unit: Literal["%", "bp", "decimal"] | None = None
+    shift: Rate | None = Field(None, ge=0, le=0.25)
+
+
 class FileSettings(Section):
     date_order: DateOrder | None = None
     decimal: Literal[".", ","] | None = None
     encoding: Annotated[str, BeforeValidator(_encoding)] | None = None
-    duplicate_quotes: Literal["error", "first"] = "error"
+    duplicate_quotes: Literal["error", "first", "last"] = "error"
+    columns: Annotated[dict[str, str], BeforeValidator(_with_text_keys)] = {}
+    values: dict[str, Annotated[dict[str, Any], BeforeValidator(_with_text_keys)]] = {}
+    units: dict[str, Literal["%", "bp", "k", "m", "bn", "decimal"]] = {}
+    grids: dict[str, GridSettings] = {}  # by a pattern of file names
 
-    def spelling(self, year: int = 2000) -> Spelling:
-        """What the job states of every file. Two-digit years are read as near this one."""
-        return Spelling(self.decimal, self.date_order, year)
+    def once_read(self) -> "FileSettings":
+        """For tables whose columns, values and units are already ours."""
+        return self.model_copy(update={"columns": {}, "values": {}, "units": {}})
+
+    def stated(self, year: int = 2000) -> Stated:
+        """Two-digit years are read as near this one."""
+        return Stated(Spelling(self.decimal, self.date_order, year), self.columns, self.values, self.units)
 
 
 @dataclass(frozen=True)
@@ -41,11 +67,32 @@ class Reading:
     files: FileSettings
     indices: Mapping[str, Index]
     problems: list[Problem]
-    notes: list[str]
+    notes: list[str] = field(default_factory=list)
+    guesses: list[str] = field(default_factory=list)  # what the files left open, and how it was taken
+    doubts: dict[str, list[str]] = field(default_factory=dict)  # by currency: of its whole market
+
+    @cached_property
+    def stated(self) -> Stated:
+        return self.files.stated(int(iso(self.as_of)[:4]))
 
     @property
     def spelling(self) -> Spelling:
-        return self.files.spelling(int(iso(self.as_of)[:4]))
+        return self.stated.spelling
+
+    def table(self, source: Source, vocabulary: Vocabulary) -> Table:
+        return find_table(source, vocabulary, self.stated, self.guesses)
+
+    @cached_property
+    def _index_names(self) -> dict[str, str | None]:
+        return {}
+
+    def index_name(self, written: str) -> str | None:
+        """Of the index that a file means, or None if there is no such index."""
+        if written not in self._index_names:
+            self._index_names[written] = name = find_index(written, self.indices)
+            if name not in (None, canonical_name(written)):
+                self.guesses.append(f"the index '{written}' is {name} (job key files.values)")
+        return self._index_names[written]
 
 
 @dataclass(frozen=True)
@@ -54,7 +101,7 @@ class QuoteChoices:
 
     currencies: Collection[str]
     ignored: Sequence[str]  # patterns of labels or keys
-    with_futures: bool
+    futures_month: Literal["start", "end"] | None  # of a three-month overnight future, in ORE's keys
     with_fx: bool
     own_spot_days: Collection[str]  # the indices whose spot lag the job sets
 

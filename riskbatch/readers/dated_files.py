@@ -1,32 +1,30 @@
 """Market files that hold many dates."""
 
-from riskbatch.errors import Problem
-from riskbatch.files.sources import Line, Source
-from riskbatch.files.tables import find_table
+from riskbatch.errors import InputError
+from riskbatch.files.grids import Line
+from riskbatch.files.sources import Source
+from riskbatch.files.tables import Row
 from riskbatch.files.triples import triples
 from riskbatch.market.conventions.dates import iso
-from riskbatch.readers.context import FileSettings
-from riskbatch.readers.native.quotes import REQUIRED_QUOTE_COLUMNS
+from riskbatch.readers.context import Reading
+from riskbatch.readers.market_day import rows_by_date
+from riskbatch.readers.native.quotes import VOCABULARY, quote_table
 
-_YEAR = 2000  # so that a two-digit year lies from 1970 to 2069
 
-
-def by_date(source: Source, settings: FileSettings, problems: list[Problem]) -> dict[int, Source]:
+def by_date(source: Source, reading: Reading) -> dict[int, Source]:
     """An ORE file, or a native one with a `date` column. Each part keeps its line numbers."""
-    table = triples(source, frozenset(REQUIRED_QUOTE_COLUMNS))
+    table = triples(source, VOCABULARY, reading.stated, reading.guesses)
     is_native = table is None
-    table = table or find_table(source, ("date", *REQUIRED_QUOTE_COLUMNS))
-    spelling = table.spellings(settings.spelling(_YEAR), rates=["value"], dates=["date"])["date"]
-    columns = [name for name in table.columns if name != "date" or not is_native]
-    days: dict[int, list[Line]] = {}
-    for row in table.rows:
-        try:
-            if row.flaw or "date" not in row.cells:
-                raise ValueError(row.flaw or "the date is empty")
-            date = spelling.date(row.cells["date"])
-        except ValueError as error:
-            problems.append(Problem(row.place, str(error)))
-            continue
-        lines = days.setdefault(date, [(0, list(columns))] if is_native else [])
-        lines.append((row.place.line or 0, [iso(date) if name == "date" else row.cells.get(name) for name in columns]))
-    return {date: Source(source.name, source.sha256, sheets={"": lines}) for date, lines in days.items()}
+    if table is None and "date" not in (table := quote_table(source, reading)).headings:
+        raise InputError.at(table.header, "no header names the column date")
+    # Two-digit years lie from 1970 to 2069.
+    spelling = table.spellings(reading.files.stated().spelling, rates=["value"], dates=["date"])["date"]
+    header: list[Line] = [(0, list(table.columns))] if is_native else []
+
+    def line(date: int, row: Row) -> Line:
+        return row.place.line or 0, [iso(date) if name == "date" else row.cells.get(name) for name in table.columns]
+
+    return {
+        date: Source(source.name, source.sha256, sheets={"": [*header, *(line(date, row) for row in rows)]})
+        for date, rows in rows_by_date(table, spelling, reading.problems).items()
+    }

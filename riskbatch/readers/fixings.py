@@ -1,63 +1,137 @@
-"""The fixings file: a table of date, index and value, with or without a header."""
+"""Files of fixings: one on each row, one column for each index, or a central bank's download."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from riskbatch.errors import Place, Problem
-from riskbatch.files.cells import Spelling, text_of
+from riskbatch.errors import InputError, Place, Problem
+from riskbatch.files.cells import Spelling, squeezed, text_of
+from riskbatch.files.headings import Heading, Vocabulary, in_unit
 from riskbatch.files.sources import Source
-from riskbatch.files.tables import find_table, parse_row
+from riskbatch.files.tables import Table, find_table, parse_row, sounds_like_a_footer
 from riskbatch.files.triples import triples
 from riskbatch.market.conventions.dates import Tenor, iso
-from riskbatch.market.conventions.indices import Index, canonical_name
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.rates import swap_rate_name
 from riskbatch.readers.context import Reading
+from riskbatch.readers.other_columns import sort_out_columns
 from riskbatch.readers.terms import rate
 
-_COLUMNS = ("date", "index", "value")
 _ORE_SWAP_RATES = {"EUR": "EUR-EURIBOR-6M", "USD": "USD-LIBOR-3M"}  # what ORE's EUR-CMS-10Y is on
+_ECB_SERIES = {"EST.B.EU000A2X2A25.WT": "EUR-ESTR", "EON.D.EONIA_TO.RATE": "EUR-EONIA"}  # both in percent
+_HEADINGS = {
+    "date": "fixing_date effective_date observation_date reference_date rate_date",
+    "index": "index_name rate_type key series series_key fixing_id name benchmark",
+    "value": "rate fixing fixing_rate fixing_value obs_value close",
+}
+_SYNONYMS = {squeezed(word): name for name, words in _HEADINGS.items() for word in words.split()}
+_LAST_RESORTS = {"timeperiod": "date", "period": "date"}
+_LONG = Vocabulary(tuple(_HEADINGS), tuple(_HEADINGS), "value".__eq__, _SYNONYMS, _LAST_RESORTS)
+_NEW_YORK_FED = {"date": "Effective Date", "index": "Rate Type", "value": "Rate (%)"}
+_NO_FIXING = ("", ".", "na", "nan", "nd")  # once squeezed; `#N/A` and `-` are among them
 
 
-def _series_name(written: str, indices: Mapping[str, Index]) -> str | None:
-    if found := re.fullmatch(r"(.+)-CMS-?(\d+[YM])", written.upper()):
-        index = _ORE_SWAP_RATES.get(found[1]) or canonical_name(found[1])
-        return swap_rate_name(index, Tenor.parse(found[2]).months) if index in indices else None
-    return canonical_name(written) if canonical_name(written) in indices else None
+def _ecb_series(text: str) -> str | None:
+    return next((name for key, name in _ECB_SERIES.items() if key in text.upper()), None)
+
+
+def _is_from_new_york(table: Table) -> bool:
+    return all(table.headings[name].written == written for name, written in _NEW_YORK_FED.items())
 
 
 @dataclass
 class FixingsReader:
     reading: Reading
-    _found: dict[str, dict[int, tuple[float, Place]]] = field(default_factory=dict)
+    _fixings: dict[str, dict[int, tuple[float, Place]]] = field(default_factory=dict)
+
+    def _series(self, written: str) -> str | None:
+        if written.upper() in self._fixings:
+            return written.upper()
+        if swap := re.fullmatch(r"(.+)-CMS-?(\d+[YM])", written.upper()):
+            index = _ORE_SWAP_RATES.get(swap[1]) or self.reading.index_name(swap[1])
+            return swap_rate_name(index, Tenor.parse(swap[2]).months) if index else None
+        return _ecb_series(written) or self.reading.index_name(written)
+
+    def _from_columns(self, source: Source) -> Table | None:
+        """A table with a column for each index, as one with a row for each fixing."""
+        dates = {word: name for word, name in _SYNONYMS.items() if name == "date"}
+        vocabulary = Vocabulary(["date"], ["date"], "date".__ne__, dates, _LAST_RESORTS, self._series)
+        guesses: list[str] = []
+        try:
+            table = find_table(source, vocabulary, self.reading.stated, guesses)
+        except InputError:
+            return None
+        series = {name: heading for name, heading in table.headings.items() if self._series(name) == name}
+        if not series:
+            return None
+        self.reading.guesses.extend(guesses)
+        if others := [heading.written for name, heading in table.headings.items() if name not in ("date", *series)]:
+            self.reading.notes.append(
+                f"{source.name}: skipped the columns of no defined index ({', '.join(others[:5])})"
+            )
+        rows = [
+            replace(
+                row,
+                cells={key: row.cells[key] for key in row.cells.keys() & {"date"}}
+                | {"index": index, "value": row.cells[name]},
+            )
+            for row in table.without_footer(sounds_like_a_footer).rows
+            for name, heading in series.items()
+            if squeezed(row.cells.get(name, "")) not in _NO_FIXING
+            for index in [heading.written if _ecb_series(heading.written) else name]
+        ]
+        return replace(
+            table, headings={name: Heading(name, name) for name in _HEADINGS}, rows=rows, guesses=self.reading.guesses
+        )
+
+    def _table(self, source: Source) -> Table:
+        if (table := triples(source, _LONG, self.reading.stated, self.reading.guesses)) is not None:
+            return table.renamed({"key": "index"})
+        try:
+            table = self.reading.table(source, _LONG).without_footer(sounds_like_a_footer)
+        except InputError:
+            if (table := self._from_columns(source)) is None:
+                raise
+            return table
+        if _is_from_new_york(table) or table.headings["value"].written.upper() == "OBS_VALUE":
+            return replace(table, rows=[row for row in table.rows if row.flaw or "value" in row.cells])
+        return sort_out_columns(table, _LONG, self.reading.problems, as_tags=False)
+
+    def _add(self, name: str, date: int, value: float, place: Place) -> None:
+        by_date, keep = self._fixings.setdefault(name, {}), self.reading.files.duplicate_quotes
+        first, other = by_date.setdefault(date, (value, place))
+        if keep == "last":
+            by_date[date] = value, place
+        elif first != value and keep == "error":
+            cause = (
+                f"{name} on {iso(date)} is {value:g} here and {first:g} at {other}; remove one, or set the job key "
+                "files.duplicate_quotes to first or last"
+            )
+            self.reading.problems.append(Problem(place, cause))
 
     def read(self, source: Source) -> None:
-        table = triples(source, frozenset(_COLUMNS))
-        key = "key" if table else "index"
-        table = table or find_table(source, _COLUMNS)
-        self.reading.problems.extend(table.unknown_columns(("date", key, "value")))
-        spellings = table.spellings(self.reading.spelling, rates=["value"], dates=["date"])
-        unknown = set()
+        table, stated, unknown = self._table(source), self.reading.spelling, set()
+        if _is_from_new_york(table) and any("/" in text_of(cell) for cell in table.column("date")):
+            stated = replace(stated, order="month_first")
+            table.guess("it is the New York Fed's download, whose dates are month first")
+        spellings = table.spellings(stated, rates=["value"], dates=["date"])
         for row in table.rows:
-            written = text_of(row.cells.get(key, ""))
-            name = _series_name(written, self.reading.indices)
+            written = text_of(row.cells.get("index", ""))
+            name = self._series(written)
             if written and name is None and not row.flaw:
                 unknown.add(written)
                 continue
+            if _ecb_series(written) and "value" in row.cells:
+                row = replace(row, cells=row.cells | {"value": in_unit(row.cells["value"], "%")})
+                table.guess(f"it is the ECB's download of {name}, in %")
             values, problems = parse_row(row, {"date": Spelling.date, "value": rate}, spellings)
-            empty = [column for column in ("date", key, "value") if column not in row.cells and not row.flaw]
+            empty = [column for column in _HEADINGS if column not in row.cells and not row.flaw]
             self.reading.problems.extend(
                 problems + [Problem(row.place.at(column), "this cell is empty") for column in empty]
             )
-            if name is None or len(values) < 2:
-                continue
-            first, place = self._found.setdefault(name, {}).setdefault(values["date"], (values["value"], row.place))
-            if first != values["value"] and self.reading.files.duplicate_quotes == "error":
-                cause = f"{name} on {iso(values['date'])} is {values['value']:g} here and {first:g} at {place}"
-                self.reading.problems.append(Problem(row.place, cause))
+            if name is not None and len(values) == 2:
+                self._add(name, values["date"], values["value"], row.place)
         if unknown:
             some = ", ".join(sorted(unknown)[:5]) + ", ..." * (len(unknown) > 5)
             self.reading.notes.append(
@@ -67,7 +141,7 @@ class FixingsReader:
     def fixings(self) -> Fixings:
         """Fixings after the valuation date are left out: they were not known on it."""
         as_of, series = self.reading.as_of, {}
-        for name, by_date in sorted(self._found.items()):
+        for name, by_date in sorted(self._fixings.items()):
             if dates := sorted(date for date in by_date if date <= as_of):
                 series[name] = np.array(dates), np.array([by_date[date][0] for date in dates])
         return Fixings(as_of, series)

@@ -2,43 +2,63 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 
-from riskbatch.errors import gathering
+from riskbatch.errors import InputError, gathering
 from riskbatch.files.sources import Source
 from riskbatch.files.triples import triples
 from riskbatch.market.curves.instruments import as_rate
-from riskbatch.market.quotes import Quote
+from riskbatch.market.quotes import CURVE_KINDS, Quote
 from riskbatch.readers.context import QuoteChoices, Reading
 from riskbatch.readers.dated_files import by_date
-from riskbatch.readers.native.quotes import REQUIRED_QUOTE_COLUMNS, read_quotes
+from riskbatch.readers.native.quotes import VOCABULARY, quote_table, quotes_in
+from riskbatch.readers.native.volatility_grid import Grid, find_grid, grid_table
 from riskbatch.readers.ore.quotes import OreReader
 from riskbatch.readers.quote_checks import distinct_quotes, outliers
 
 
-def _read_file(source: Source, reading: Reading, choices: QuoteChoices) -> list[Quote]:
+def _read_file(source: Source, reading: Reading, choices: QuoteChoices, grids: list[Grid]) -> list[Quote]:
+    """A grid of volatilities is put by, since it may need the other files to say whose it is."""
     skipped: Counter[str] = Counter()
-    if (table := triples(source, frozenset(REQUIRED_QUOTE_COLUMNS))) is not None:
-        quotes = OreReader(reading, choices, skipped).read(table)
-    else:
-        quotes = read_quotes(source, reading)
+    if (table := triples(source, VOCABULARY, reading.stated, reading.guesses)) is not None:
+        return _kept(OreReader(reading, choices, skipped).read(table), source.name, reading, choices, skipped)
+    try:
+        table = quote_table(source, reading)
+    except InputError:
+        if (grid := find_grid(source)) is None:
+            raise
+        grids.append(grid)
+        return []
+    return _kept(quotes_in(table, reading), source.name, reading, choices, skipped)
+
+
+def _kept(
+    quotes: list[Quote], name: str, reading: Reading, choices: QuoteChoices, skipped: Counter[str]
+) -> list[Quote]:
     kept = [quote for quote in quotes if not choices.ignores(quote.label)]
     skipped["named in ignore_quotes"] += len(quotes) - len(kept)
     if skipped := +skipped:
         reasons = "; ".join(f"{count} {why}" for why, count in skipped.most_common())
-        reading.notes.append(f"{source.name}: skipped {skipped.total()} quotes: {reasons}")
+        reading.notes.append(f"{name}: skipped {skipped.total()} quotes: {reasons}")
     return kept
 
 
 def read_market_files(sources: Sequence[Source], reading: Reading, choices: QuoteChoices) -> list[Quote]:
-    quotes: list[Quote] = []
+    quotes, grids = list[Quote](), list[Grid]()
     for source in sources:
         with gathering(reading.problems):
-            quotes += _read_file(source, reading, choices)
-    quotes, overruled = distinct_quotes(quotes, reading.files.duplicate_quotes == "first", reading.problems)
+            quotes += _read_file(source, reading, choices, grids)
+    curves = list(dict.fromkeys(quote.index for quote in quotes if quote.kind in CURVE_KINDS))
+    for grid in grids:
+        with gathering(reading.problems):
+            quotes += _kept(
+                quotes_in(grid_table(grid, reading, curves), reading), grid.header.file, reading, choices, Counter()
+            )
+    quotes, overruled = distinct_quotes(quotes, reading.files.duplicate_quotes, reading.problems)
     reading.problems.extend(outliers(quotes))
     if overruled:
-        reading.notes.append(f"{overruled} quotes conflict with an earlier one, which is kept")
+        reading.notes.append(
+            f"{overruled} quotes conflict with another, and the {reading.files.duplicate_quotes} is kept"
+        )
     return quotes
 
 
@@ -46,10 +66,12 @@ def read_days(sources: Sequence[Source], reading: Reading, choices: QuoteChoices
     """A history's quotes by date and label, with curve quotes as rates."""
     parts: dict[int, list[Source]] = {}
     for source in sources:
-        for date, part in by_date(source, reading.files, reading.problems).items():
+        for date, part in by_date(source, reading).items():
             parts.setdefault(date, []).append(part)
     days = {}
     for date, files in parts.items():
-        quotes = read_market_files(files, replace(reading, as_of=date, notes=[]), choices)
+        quotes = read_market_files(
+            files, Reading(date, reading.files.once_read(), reading.indices, reading.problems), choices
+        )
         days[date] = {quote.label: as_rate(quote, date) for quote in quotes}
     return days

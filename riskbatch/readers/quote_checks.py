@@ -54,20 +54,22 @@ def unit_mistake(quote: Quote, as_of: int, has_unit: bool = False) -> str | None
     return None
 
 
-def distinct_quotes(quotes: Iterable[Quote], keep_first: bool, problems: list[Problem]) -> tuple[list[Quote], int]:
-    """Each quote once, and how many conflicting ones gave way to the first."""
+def distinct_quotes(quotes: Iterable[Quote], keep: str, problems: list[Problem]) -> tuple[list[Quote], int]:
+    """Each quote once, and how many conflicting ones gave way."""
     first: dict[Quote, Quote] = {}
     overruled = 0
     for quote in quotes:
         kind = "swap" if quote.kind == "ois" else quote.kind
-        rival = first.setdefault(replace(quote, kind=kind, value=0.0, shift=0.0, convexity=None), quote)
+        rival = first.setdefault(key := replace(quote, kind=kind, value=0.0, shift=0.0, convexity=None), quote)
         if (rival.value, rival.shift, rival.convexity) == (quote.value, quote.shift, quote.convexity):
             continue
         overruled += 1
-        if not keep_first:
+        if keep == "last":
+            first[key] = quote
+        elif keep == "error":
             cause = (
                 f"{quote.label} is {quote.value:g} here and {rival.value:g} at {rival.place}; remove one, or set "
-                "the job key files.duplicate_quotes to first"
+                "the job key files.duplicate_quotes to first or last"
             )
             problems.append(Problem(quote.place, cause))
     return list(first.values()), overruled

@@ -1,9 +1,14 @@
-"""Cells that hold a rate, a tenor or a day count."""
+"""Cells that hold a rate, an amount, a tenor or a convention, as desks write them."""
 
 import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import TypeVar
 
-from riskbatch.files.cells import Cell, Spelling, has_unit, text_of, word_of
+from riskbatch.files.cells import Cell, Scaled, Spelling, choice, has_unit, squeezed, text_of
+from riskbatch.market.conventions.calendars import Roll
 from riskbatch.market.conventions.dates import DayCount, Tenor
+
+Word = TypeVar("Word", bound=str)
 
 
 def rate(spelling: Spelling, cell: Cell, limit: float = 0.25) -> float:
@@ -12,18 +17,65 @@ def rate(spelling: Spelling, cell: Cell, limit: float = 0.25) -> float:
     if abs(value) > limit and not has_unit(cell):
         raise ValueError(
             f"{value:g} means {value * 100:g}%, which looks like a unit mistake; rates are decimals unless they "
-            f"carry a unit, so write {value / 100:g}, {value:g}% or {value:g}bp"
+            f"carry a unit, so write {value / 100:g}, {value:g}% or {value:g}bp, or set the job key files.units"
         )
     if abs(value) > max(4 * limit, 1):
         raise ValueError(f"'{cell}' is beyond ±{max(4 * limit, 1):.0%}, which looks like a unit mistake")
     return value
 
 
-_NAMED_TENORS = {"annual": "1Y", "semiannual": "6M", "quarterly": "3M", "monthly": "1M", "weekly": "1W", "daily": "1D"}
+_SIZES = {"k": 3, "m": 6, "mm": 6, "mn": 6, "mio": 6, "mln": 6, "mil": 6, "million": 6, "b": 9, "bn": 9, "billion": 9}
+_AMOUNT = re.compile(
+    rf"(?i)(-?)([a-z]{{0,2}}[$€£¥₩]|[a-z]{{3}})?\s*([-+(]?[\d.,].*?)\s*({'|'.join(_SIZES)})?\s*([$€£¥₩]|[a-z]{{3}})?"
+)
+_SYMBOLS = {
+    "$": ("USD", "AUD", "CAD", "NZD", "SGD", "HKD", "MXN"), "US$": ("USD",), "A$": ("AUD",), "C$": ("CAD",),
+    "€": ("EUR",), "£": ("GBP",), "¥": ("JPY", "CNY", "CNH"), "₩": ("KRW",),
+}  # fmt: skip
+
+
+def amount(spelling: Spelling, cell: Cell) -> float:
+    """As in `10m` or `$1,000,000`."""
+    if not isinstance(cell, str) or cell.isdigit() or not (parts := _AMOUNT.fullmatch(cell)):
+        return spelling.number(cell)
+    if has_unit(cell):
+        raise ValueError(f"'{cell}' is not an amount")
+    sign, _, digits, size, _ = parts.groups()
+    return float(Scaled.of(spelling.number(sign + digits), _SIZES[size.lower()] if size else 0))
+
+
+def currency_marks(cell: Cell) -> list[str]:
+    """The codes and symbols beside an amount."""
+    parts = _AMOUNT.fullmatch(cell) if isinstance(cell, str) and not cell.isdigit() else None
+    return [mark for mark in (parts[2], parts[5]) if mark] if parts else []
+
+
+def is_in(mark: str, currency: str) -> bool:
+    return currency in _SYMBOLS.get(mark.upper(), (mark.upper(),))
+
+
+_NAMED_TENORS = {
+    **dict.fromkeys(("annual", "annually", "yearly", "a"), "1Y"),
+    **dict.fromkeys(("semiannual", "semiannually", "semi", "halfyearly", "sa", "s"), "6M"),
+    **dict.fromkeys(("quarterly", "q"), "3M"),
+    **dict.fromkeys(("monthly", "m"), "1M"),
+    "weekly": "1W",
+    "daily": "1D",
+}
+
+
+def written_tenor(cell: Cell) -> Tenor | None:
+    """As in `10Y`, `10 yr`, `18 months` or `1.5Y`."""
+    text = re.sub(
+        r"(?<=[\dYMWD])\s+|(?<=Y)(EA)?RS?|(?<=M)(O|ONTHS?|THS?)\b|(?<=W)(EE)?KS?|(?<=D)AYS?", "", text_of(cell).upper()
+    )
+    if (years := re.fullmatch(r"(\d+\.\d+)Y", text)) and (12 * float(years[1])).is_integer():
+        text = f"{12 * float(years[1]):.0f}M"
+    return Tenor.parse(text) if re.fullmatch(r"(\d+[YMWD])+", text) else None
 
 
 def tenor(cell: Cell) -> Tenor:
-    parsed = Tenor.parse(_NAMED_TENORS.get(word_of(cell).replace("_", ""), text_of(cell)))
+    parsed = written_tenor(cell) or Tenor.parse(_NAMED_TENORS.get(squeezed(cell), text_of(cell)))
     if not parsed.years:
         raise ValueError("the tenor must be longer than 0")
     return parsed
@@ -32,15 +84,33 @@ def tenor(cell: Cell) -> Tenor:
 _DAY_COUNTS: dict[DayCount, tuple[str, ...]] = {
     "ACT/360": ("A360",),
     "ACT/365F": ("A365F", "A365", "A365FIXED"),
-    "30/360": ("30360", "30360BONDBASIS", "BONDBASIS"),
-    "30E/360": ("30E360",),
+    "30/360": ("30360", "30360BONDBASIS", "BONDBASIS", "30360ISDA"),
+    "30E/360": ("30E360", "30E360EUROBONDBASIS", "EUROBONDBASIS"),
     "ACT/ACT": ("AA", "AAISDA"),
 }
 
 
 def day_count(cell: Cell) -> DayCount:
-    squeezed = re.sub(r"ACT(UAL)?", "A", re.sub(r"[^A-Z0-9]", "", text_of(cell).upper()))
+    letters = re.sub(r"ACT(UAL)?", "A", re.sub(r"[^A-Z0-9]", "", text_of(cell).upper()))
     for name, spellings in _DAY_COUNTS.items():
-        if squeezed in spellings:
+        if letters in spellings:
             return name
     raise ValueError(f"unknown day count '{text_of(cell)}'; expected one of {', '.join(_DAY_COUNTS)}")
+
+
+_ROLLS: dict[Roll, tuple[str, ...]] = {
+    "modified_following": ("mf", "modfollowing", "modfoll", "modfol", "modifiedfollow"),
+    "following": ("f", "fol", "foll", "follow"),
+    "preceding": ("p", "prec", "previous"),
+    "modified_preceding": ("mp", "modpreceding", "modprec"),
+    "unadjusted": ("u", "none", "noadjust", "noadjustment", "unadj"),
+}
+
+
+def with_synonyms(words: Mapping[Word, Iterable[str]]) -> Callable[[Cell], Word]:
+    """A parser of some words, and of other ways to write each."""
+    others = {squeezed(synonym): word for word, synonyms in words.items() for synonym in synonyms}
+    return lambda cell: others.get(squeezed(cell)) or choice(cell, {word: word for word in words})
+
+
+roll = with_synonyms(_ROLLS)

@@ -11,8 +11,9 @@ _KINDS = ("curve", "closed_form", "grid", "monte_carlo", "matured", "unsupported
 
 
 def print_check(console: Console, check: Check) -> None:
-    for note in check.notes:
-        console.print(f"note: {printable(note)}", soft_wrap=True)
+    for label, lines in (("guess", check.guesses), ("note", check.notes)):
+        for line in lines:
+            console.print(f"{label}: {printable(line)}", soft_wrap=True)
     curves = [[curve.name, "discounts" * curve.discounts, curve.quotes, iso(curve.last_node)] for curve in check.curves]
     console.print(table("Curves", ["index", "", "quotes", "last node"], curves, 2))
     rows = [[name, *(counts[kind] for kind in _KINDS)] for name, counts in check.methods.items()]

@@ -23,7 +23,7 @@ def first_moves(base: Curves, bumped: Curves) -> dict[str, int]:
         if name not in bumped.solved:
             moves[name] = base.as_of
         elif (moved := bumped.solved[name].log_discounts != curve.log_discounts).any():
-            moves[name] = int(curve.dates[moved.argmax() - 1])
+            moves[name] = int(curve.dates[max(int(moved.argmax()) - 1 - curve.is_smooth, 0)])
     return moves
 
 

@@ -5,20 +5,9 @@ import math
 import numpy as np
 
 from riskbatch.errors import PricingError
-from riskbatch.market.conventions.dates import Tenor, years
-from riskbatch.market.curves.bootstrap import solve_curves
-from riskbatch.market.curves.discount import Curves
 from riskbatch.market.market_data import MarketData
-from riskbatch.market.quotes import VOLATILITY_KINDS, Quote, When
+from riskbatch.market.quotes import VOLATILITY_KINDS, Quote, years_to
 from riskbatch.numerics.arrays import Floats
-
-
-def curves_of(data: MarketData) -> Curves:
-    return solve_curves(data.curves, data.values, data.as_of, data.discount_index)[0]
-
-
-def years_to(when: When | None, as_of: int) -> float:
-    return np.nan if when is None else when.years if isinstance(when, Tenor) else float(years(when - as_of))
 
 
 def curve_rows(data: MarketData) -> dict[str, int]:
@@ -50,7 +39,7 @@ def volatility_buckets(data: MarketData) -> dict[str, list[int]]:
 
 def strike_offsets(data: MarketData) -> Floats:
     """Each volatility quote's strike less its forward; 0 for the other quotes."""
-    curves, offsets = curves_of(data), np.zeros(len(data.quotes))
+    curves, offsets = data.solved_curves(), np.zeros(len(data.quotes))
     try:
         for cube in data.swaptions.values():
             offsets[cube.rows] = cube.strikes - ~cube.relative * cube.swaps.par_rates(curves)[:, None]

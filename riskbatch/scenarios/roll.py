@@ -62,7 +62,7 @@ def _later_fixings(today: Snapshot, as_of: int) -> Fixings:
         known, published = series.get(name, (dates[:0], values[:0]))
         merged, first = np.unique(np.append(known, dates), return_index=True)
         series[name] = merged, np.append(published, values)[first]
-    return Fixings(as_of, series)
+    return Fixings(as_of, series, today.fixings.suspects)
 
 
 def _has_passed(quote: Quote, as_of: int) -> bool:
@@ -84,9 +84,9 @@ def rolled(today: Snapshot, days: int) -> Snapshot:
                 fixings,
                 discount_index=data.discount_index,
                 smile=data.smile,
-                futures=data.futures,
+                settings=data.curve_settings,
             )
-            markets[currency] = replace(later, values=data.values[rows])
+            markets[currency] = replace(later, values=data.values[rows], suspects=data.suspects)
         except InputError as error:
             failures[currency] = f"the market does not hold on {iso(fixings.as_of)}: {error.problems[0].cause}"
 

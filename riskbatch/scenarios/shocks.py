@@ -10,13 +10,12 @@ from pydantic import Field, model_validator
 from riskbatch.errors import PricingError, suggestion
 from riskbatch.market.conventions.dates import years
 from riskbatch.market.conventions.indices import canonical_name
-from riskbatch.market.curves.discount import Curve
 from riskbatch.market.market_data import MarketData
 from riskbatch.market.quotes import VOLATILITY_KINDS
 from riskbatch.models.contract import ModelSettings
 from riskbatch.models.units import Rate, Section, TenorSetting
 from riskbatch.numerics.arrays import Floats
-from riskbatch.scenarios.quote_table import curves_of, expiry_and_tenor
+from riskbatch.scenarios.quote_table import expiry_and_tenor
 
 IN_BP = ("parallel", "twist", "normal_vol")  # the shocks whose sizes are shown in basis points
 BASE = "base"
@@ -75,14 +74,14 @@ class Shock(Section):
         picked = [layout for layout in data.curves if self.picks(data, layout.index)]
         if picked and data.currency not in shock.sizes:
             raise PricingError(f"the scenario has no shock sizes for {data.currency}")
-        curves, values = curves_of(data), data.values.copy()
+        curves, values = data.solved_curves(), data.values.copy()
         solved = dict(curves.solved)
         for layout in picked:
             curve, (parallel, short, long) = curves.projection(layout.index), shock.sizes[data.currency]
             times = years(curve.dates - data.as_of)
             near = np.exp(-times / _SHORT_YEARS)
             moves = shock.parallel * parallel + shock.short * short * near + shock.long * long * (1 - near)
-            solved[layout.index] = Curve(curve.dates, curve.log_discounts - moves * times)
+            solved[layout.index] = replace(curve, log_discounts=curve.log_discounts - moves * times)
         for layout in data.curves if picked else ():
             values[layout.rows] += layout.implied(replace(curves, solved=solved)) - layout.implied(curves)
         return values

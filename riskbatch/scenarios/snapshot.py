@@ -10,7 +10,6 @@ from riskbatch.market.curves.discount import Curves
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.market_data import MarketData
 from riskbatch.products.trade import Trade
-from riskbatch.scenarios.quote_table import curves_of
 from riskbatch.scenarios.shocks import Scenario
 
 
@@ -28,7 +27,7 @@ class Snapshot:
 
     @cached_property
     def curves(self) -> dict[str, Curves]:
-        return {currency: curves_of(data) for currency, data in self.markets.items()}
+        return {currency: data.solved_curves() for currency, data in self.markets.items()}
 
     def shocked(self, scenario: Scenario) -> "Snapshot":
         markets, lost = {}, dict(self.lost_markets)

@@ -173,7 +173,7 @@ def test_another_code_page_is_named_by_the_job(tmp_path):
         (table(delimiter=";").replace("Zürich", '"Zürich'), "quotation mark"),
         (table(**dates("%y-%m-%d")), "year first or last"),
         (table(start=dates("%d/%m/%Y")["start"], end=dates("%m/%d/%Y")["end"]), "files.date_order"),
-        (table().replace(",rate,", ",strike,"), "line 1, column strike: unknown column"),
+        (table().replace(",rate,", ",rte,"), "line 1, column rte: unknown column; did you mean 'rate'"),
         (table().replace(",book", ",rate"), "column rate: this column is there twice"),
         (table().replace("start", "begin"), "no header names the column start"),
         (table().replace("0.0275", '"0,0275"'), "column rate: '0,0275' is not a number in a file whose decimal mark"),
@@ -193,4 +193,4 @@ def test_a_broken_file_is_refused(tmp_path, content, expected):
 def test_a_trade_that_is_commented_out_is_left_out_with_a_note(tmp_path):
     loaded = load(tmp_path, table().replace("007", "# 007").replace("1E5", "#15"))
     assert [trade.id for trade in loaded.trades] == ["NA", "#15"]
-    assert "left out 1 trades that start with #" in loaded.notes[0]
+    assert "left out 1 trades that start with #" in "".join(loaded.notes)

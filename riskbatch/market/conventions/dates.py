@@ -39,6 +39,10 @@ def month_end(days: ArrayLike) -> Ints:
     return _MONTH_STARTS[month_of(days) + 1] - 1
 
 
+def month_start(days: ArrayLike) -> Ints:
+    return _MONTH_STARTS[month_of(days)]
+
+
 def add_months(days: ArrayLike, months: ArrayLike) -> Ints:
     """The same day of a later month, or that month's last day if it is shorter."""
     month = month_of(days)

@@ -41,7 +41,7 @@ class Index:
 
     def spot(self, days: ArrayLike) -> Ints:
         """When a swap that is dealt or exercised on these days starts."""
-        moved = self.fixing_calendar.advance(self.fixing_calendar.adjust(days, "following"), self.spot_days)
+        moved = self.fixing_calendar.advance(days, self.spot_days)
         return self.calendar.adjust(moved, "following")
 
     def notice(self, starts: ArrayLike) -> Ints:

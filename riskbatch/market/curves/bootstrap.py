@@ -1,14 +1,14 @@
 """Solving curves from their quotes, by Newton's method on all of a curve's nodes at once."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from riskbatch.errors import PricingError
-from riskbatch.market.conventions.dates import iso, years
-from riskbatch.market.curves.discount import Curve, Curves
+from riskbatch.market.conventions.dates import years
+from riskbatch.market.curves.discount import Curves
 from riskbatch.market.curves.instruments import CurveInstruments
 from riskbatch.numerics.arrays import Floats, end_to_end
 
@@ -41,7 +41,7 @@ def _with_group(known: Curves, group: list[CurveInstruments], zero_rates: Floats
     solved, first = dict(known.solved), 0
     for layout in group:
         logs = -zero_rates[..., first : first + len(layout.rows)] * years(layout.nodes - known.as_of)
-        solved[layout.index] = Curve(np.append(known.as_of, layout.nodes), end_to_end(np.zeros(1), logs))
+        solved[layout.index] = replace(layout.blank, log_discounts=end_to_end(np.zeros(1), logs))
         first += len(layout.rows)
     return Curves(known.as_of, known.discount_index, solved, known.failures)
 
@@ -49,6 +49,35 @@ def _with_group(known: Curves, group: list[CurveInstruments], zero_rates: Floats
 def _misses(known: Curves, group: list[CurveInstruments], values: Floats, zero_rates: Floats) -> Floats:
     curves = _with_group(known, group, zero_rates)
     return end_to_end(*(layout.implied(curves) - values[..., layout.rows] for layout in group))
+
+
+def _conflict(group: list[CurveInstruments], quotes: Floats, misses: Callable[[Floats], Floats]) -> str:
+    """Node by node, as a plain bootstrap goes: the first quote that no rate matches, given those before it."""
+    nodes, labels = (
+        np.concatenate([layout.nodes for layout in group]),
+        [label for layout in group for label in layout.labels],
+    )
+    curve_of = np.repeat(np.arange(len(group)), [len(layout.nodes) for layout in group])
+    zero_rates, named = (
+        np.full(len(nodes), np.median(quotes)),
+        [f"{label} ({quote:.4%})" for label, quote in zip(labels, quotes, strict=True)],
+    )
+    for place in np.argsort(nodes, kind="stable"):
+        later = (curve_of == curve_of[place]) & (nodes >= nodes[place])
+        trials = np.linspace(-1.0, 1.0, 41)
+        for _ in range(4):
+            signs = np.sign(misses(np.where(later, trials[:, None], zero_rates))[:, place])
+            if not len(crossings := np.flatnonzero(signs[:-1] * signs[1:] <= 0)):
+                follows = place > 0 and curve_of[place - 1] == curve_of[place]
+                return (
+                    f"{named[place]} conflicts with {named[place - 1]} and those before it"
+                    if follows
+                    else f"no rate gives {named[place]}"
+                )
+            trials = np.linspace(trials[crossings[0]], trials[crossings[0] + 1], 41)
+        zero_rates[later] = trials[20]
+    worst = np.argsort(-np.nan_to_num(np.abs(misses(zero_rates)), nan=np.inf), kind="stable")[:2]
+    return f"{' and '.join(named[place] for place in worst)} cannot be met together with the rest"
 
 
 def _solve(
@@ -76,10 +105,8 @@ def _solve(
                 break  # rounding has the last word
             inverse = None
     if inverse is None or not np.abs(errors).max() < _ACCEPTED:
-        place = int(np.argmax(np.nan_to_num(np.abs(errors), nan=np.inf)))
-        node = np.concatenate([layout.nodes for layout in group])[place]
         names = " and ".join(layout.index for layout in group)
-        raise PricingError(f"no {names} curve matches its quotes; the worst is the one that ends on {iso(node)}")
+        raise PricingError(f"no {names} curve matches its quotes: {_conflict(group, quotes, misses)}")
     return _with_group(known, group, x), CurveSolution(x, inverse)
 
 

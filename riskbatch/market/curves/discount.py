@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,17 +13,48 @@ from riskbatch.numerics.arrays import Floats, Ints
 _ROUNDING = 1e-13
 
 
+class Turns(NamedTuple):
+    """What the dearer nights at the ends of quarters and years add to the logarithm of a discount factor."""
+
+    dates: Ints
+    log_discounts: Floats
+
+
 @dataclass(frozen=True)
 class Curve:
-    """Log-linear in the discount factor. The first node is today, and the last forward runs on.
+    """Log-linear in the discount factor, or smooth. The first node is today, and the last forward runs on.
 
     A stack holds the same curve in several markets, on a first axis that every result keeps.
     """
 
     dates: Ints
-    log_discounts: Floats
+    log_discounts: Floats  # without the turns
+    is_smooth: bool = False
+    turns: Turns | None = None
 
     def log_discount(self, days: ArrayLike) -> Floats:
+        logs = self._smooth(days) if self.is_smooth and len(self.dates) > 2 else self._linear(days)
+        return logs if self.turns is None else logs + np.interp(np.asarray(days), *self.turns)
+
+    def _smooth(self, days: ArrayLike) -> Floats:
+        """Bessel's cubic: the forward is continuous, and a parabola between nodes.
+
+        At a node it is the mean of the intervals' own, weighted towards the shorter. It is level at both ends. A node
+        moves two intervals on each side.
+        """
+        lengths = np.diff(self.dates)
+        means = np.diff(self.log_discounts) / lengths
+        inner = (lengths[1:] * means[..., :-1] + lengths[:-1] * means[..., 1:]) / (lengths[1:] + lengths[:-1])
+        ends = 1.5 * means[..., [0, -1]] - 0.5 * inner[..., [0, -1]]
+        slopes = np.concatenate([ends[..., :1], inner, ends[..., 1:]], axis=-1)
+        node = np.searchsorted(self.dates[1:-1], days, side="right")
+        elapsed = np.maximum(np.subtract(days, self.dates[node]), 0)
+        share, mean = np.minimum(elapsed / lengths[node], 1.0), means[..., node]
+        bend = (1 - share) * ((slopes[..., node] - mean) * (1 - share) - (slopes[..., node + 1] - mean) * share)
+        within = self.log_discounts[..., node] + share * lengths[node] * (mean + bend)
+        return within + slopes[..., node + 1] * np.maximum(elapsed - lengths[node], 0)
+
+    def _linear(self, days: ArrayLike) -> Floats:
         if self.log_discounts.ndim > 1:
             node = np.searchsorted(self.dates[1:-1], days, side="right")
             slopes = np.diff(self.log_discounts) / np.diff(self.dates)
@@ -57,7 +89,7 @@ class Curves:
         """One market's curves for several sets of quotes. A curve that fails for any of them has failed."""
         failures = {name: why for curves in each for name, why in curves.failures.items()}
         solved = {
-            name: Curve(curve.dates, np.array([curves.solved[name].log_discounts for curves in each]))
+            name: replace(curve, log_discounts=np.array([curves.solved[name].log_discounts for curves in each]))
             for name, curve in each[0].solved.items()
             if name not in failures
         }
@@ -65,7 +97,7 @@ class Curves:
 
     def take(self, rows: Ints | slice | int) -> "Curves":
         """Some of a stack's markets, or one."""
-        solved = {name: Curve(curve.dates, curve.log_discounts[rows]) for name, curve in self.solved.items()}
+        solved = {name: replace(curve, log_discounts=curve.log_discounts[rows]) for name, curve in self.solved.items()}
         return replace(self, solved=solved)
 
     def without_rounding(self, base: "Curves") -> "Curves":
@@ -74,7 +106,7 @@ class Curves:
         for name in solved.keys() & base.solved.keys():
             own, old = solved[name].log_discounts, base.solved[name].log_discounts
             reached = np.logical_or.accumulate(np.abs(own - old) > _ROUNDING)
-            solved[name] = Curve(solved[name].dates, np.where(reached, own, old))
+            solved[name] = replace(solved[name], log_discounts=np.where(reached, own, old))
         return replace(self, solved=solved)
 
     def projection(self, index: str) -> Curve:

@@ -6,35 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.errors import InputError, PricingError, Problem
-from riskbatch.market.conventions.dates import Tenor, add_months, iso, third_wednesday, years
+from riskbatch.market.conventions.dates import Tenor, iso, year_fraction, years
 from riskbatch.market.conventions.indices import Index
-from riskbatch.market.curves.discount import Curves
+from riskbatch.market.curves.discount import Curve, Curves
+from riskbatch.market.curves.futures import FuturesConvexity, short_rate_volatility
 from riskbatch.market.fixings import Fixings
-from riskbatch.market.quotes import CURVE_KINDS, NODE_KINDS, Quote, When
+from riskbatch.market.quotes import Quote, When
 from riskbatch.market.rates import compounded_rates
-from riskbatch.market.swaps import Swaps, join_swaps, single_periods, standard_swaps
+from riskbatch.market.swaps import Swaps, single_periods, standard_swaps
 from riskbatch.numerics.arrays import Floats, Ints
-
-
-class FuturesConvexity(NamedTuple):
-    """Hull-White parameters from which a future's convexity adjustment follows."""
-
-    volatility: float
-    mean_reversion: float
-
-    def adjustment(self, start: float, end: float, compounded: bool) -> float:
-        """The futures rate less the forward, as the covariance of the rate with the bank account."""
-        speed = max(self.mean_reversion, 1e-9)
-        nodes, weights = np.polynomial.legendre.leggauss(16)
-        total = 0.0
-        # A compounded rate goes on moving until its period ends.
-        for low, high in [(0.0, start), (start, end)][: 1 + compounded]:
-            times = low + (high - low) * (nodes + 1) / 2
-            to_end = -np.expm1(-speed * (end - times)) / speed
-            to_start = -np.expm1(-speed * np.maximum(start - times, 0.0)) / speed
-            total += (high - low) / 2 * float(weights @ (to_end * (to_end - to_start)))
-        return self.volatility**2 * total / (end - start)
 
 
 class BasisLegs(NamedTuple):
@@ -60,6 +40,11 @@ class CurveInstruments:
     offset: Floats
     basis: tuple[BasisLegs, ...]
     left_out: tuple[str, ...]
+    labels: tuple[str, ...]
+    blank: Curve  # with its nodes and shape, and no rates
+    guesses: tuple[str, ...] = ()
+    unadjusted: int | None = None  # the start of the first future that has no convexity, and needs some
+    first_fixing: int | None = None  # that a running future has used
 
     @property
     def needs(self) -> set[str]:
@@ -76,36 +61,26 @@ class CurveInstruments:
         return rates
 
 
-def future_end(index: Index, start: int, term: When | None) -> int:
-    """A term future ends with its deposit, and a quarterly overnight one on the next IMM date."""
-    if isinstance(term, int):
-        return term
-    if not index.is_overnight:
-        return int(index.deposit_end(start, term))
-    if term not in (None, Tenor(3)):
-        raise ValueError("only three-month overnight futures are taken; one-month ones average and do not compound")
-    return third_wednesday(int(add_months(start, 3)))
-
-
 def as_rate(quote: Quote, as_of: int) -> float:
     """A curve quote as a rate; zero rates are continuously compounded on Act/365 Fixed."""
     if quote.kind == "future":
         return 1 - quote.value / 100
     if quote.kind == "discount_factor":
-        return float(-np.log(quote.value) / years(max(_date(quote.tenor, as_of) - as_of, 1)))
+        return float(-np.log(quote.value) / years(max(date_after(quote.tenor, as_of) - as_of, 1)))
     return quote.value
 
 
-def _date(when: When | None, base: int) -> int:
+def date_after(when: When | None, base: int) -> int:
     assert when is not None
     return int(when.after(base)) if isinstance(when, Tenor) else when
 
 
-class _Instrument(NamedTuple):
+class Instrument(NamedTuple):
     swap: Swaps
     scale: float = 1.0
     offset: float = 0.0
     other: Swaps | None = None
+    volatility: float | None = None  # behind a convexity that the job left open; 0 if the market has none
 
 
 def _start(quote: Quote, index: Index, as_of: int) -> int:
@@ -122,36 +97,61 @@ def _start(quote: Quote, index: Index, as_of: int) -> int:
     return int(index.spot(as_of))
 
 
-def _future(quote: Quote, index: Index, fixings: Fixings, model: FuturesConvexity | None) -> _Instrument:
+def _compounded(index: Index, start: int, end: int, fixings: Fixings) -> Instrument:
+    starts, ends = np.array([start]), np.array([end])
+    if start >= fixings.as_of:
+        return Instrument(single_periods(index, starts, ends))
+    whole = compounded_rates(index, starts, ends, fixings)
+    if not np.isnan(whole.known[0]):
+        raise ValueError("this future's rate is already fixed")
+    rest = single_periods(index, whole.start, ends)
+    scale = whole.realised[0] * rest.fixed_accrual[0] / whole.accrual[0]
+    return Instrument(rest, scale, (whole.realised[0] - 1) / whole.accrual[0])
+
+
+def _averaged(index: Index, start: int, end: int, fixings: Fixings) -> Instrument:
+    """Each night's rate counts for its days within the period, and all are paid at once."""
+    calendar = index.fixing_calendar
+    days = calendar.nth(np.arange(int(calendar.count_before(start + 1)) - 1, int(calendar.count_before(end)) + 1))
+    weights = np.diff(np.clip(days, start, end)).astype(np.float64) / (end - start)
+    published = fixings.known(index.name, days[:-1])
+    if not (future := np.isnan(published)).any():
+        raise ValueError("this future's rate is already fixed")
+    first, last = days[:-1][future], days[1:][future]
+    swap = replace(
+        single_periods(index, first[:1], np.array([end])),
+        fixed_accrual=np.ones(1),
+        float_owner=0 * first,
+        float_start=first,
+        float_end=last,
+        float_pay=0 * first + end,
+        float_scale=weights[future] / year_fraction(index.day_count, first, last),
+    )
+    return Instrument(swap, offset=float(weights[~future] @ published[~future]))
+
+
+def future_instrument(
+    quote: Quote, index: Index, fixings: Fixings, model: FuturesConvexity | None, others: Sequence[Quote]
+) -> Instrument:
     assert isinstance(quote.expiry, int)
     assert isinstance(quote.tenor, int)
-    start, end = np.array([quote.expiry]), np.array([quote.tenor])
-    as_of = fixings.as_of
-    if quote.tenor <= as_of or (not index.is_overnight and index.fixing_date(start)[0] < as_of):
+    start, end, as_of = quote.expiry, quote.tenor, fixings.as_of
+    if end <= as_of or (not index.is_overnight and index.fixing_date(start) < as_of):
         raise ValueError("this future has expired")
-    scale, offset = 1.0, 0.0
-    if quote.expiry < as_of:
-        whole = compounded_rates(index, start, end, fixings)
-        if not np.isnan(whole.known[0]):
-            raise ValueError("this future's rate is already fixed")
-        start = whole.start
-        remaining = single_periods(index, start, end).fixed_accrual[0]
-        scale = whole.realised[0] * remaining / whole.accrual[0]
-        offset = (whole.realised[0] - 1) / whole.accrual[0]
+    future = (_averaged if quote.is_averaged else _compounded)(index, start, end, fixings)
     if quote.convexity is not None:
-        offset += quote.convexity
-    elif model is not None:
-        times = float(years(start[0] - as_of)), float(years(end[0] - as_of))
-        offset += scale * model.adjustment(*times, index.is_overnight)
-    else:
-        raise ValueError(
-            "a future needs a convexity adjustment: fill the convexity column (0 for none), "
-            "or set the job key futures_convexity"
-        )
-    return _Instrument(single_periods(index, start, end), scale, offset)
+        return future._replace(offset=future.offset + quote.convexity)
+    first, last = float(years(future.swap.start[0] - as_of)), float(years(end - as_of))
+    if model is None:
+        volatility = short_rate_volatility(others, index.name, first, as_rate(quote, as_of), as_of) or 0.0
+        model, future = FuturesConvexity(volatility, 0.0), future._replace(volatility=volatility)
+    scale = min((end - future.swap.start[0]) / (end - start), 1.0) if quote.is_averaged else future.scale
+    return future._replace(
+        offset=future.offset + scale * model.adjustment(first, last, index.is_overnight, quote.is_averaged)
+    )
 
 
-def _basis_swap(index: Index, other: Index, start: int, end: int) -> _Instrument:
+def _basis_swap(index: Index, other: Index, start: int, end: int) -> Instrument:
     """The quote is the spread over the index of shorter tenor."""
     short = min(index, other, key=lambda each: each.tenor.years)
     annuity = (index.fixed_frequency, index.fixed_day_count)
@@ -163,80 +163,21 @@ def _basis_swap(index: Index, other: Index, start: int, end: int) -> _Instrument
         index, other = (short, other) if short.name == index.name else (index, short)
         annuity = (frequency, short.day_count)
     sign = -1.0 if short.name == index.name else 1.0
-    return _Instrument(standard_swaps(index, start, end, annuity), sign, 0.0, standard_swaps(other, start, end))
+    return Instrument(standard_swaps(index, start, end, annuity), sign, 0.0, standard_swaps(other, start, end))
 
 
-def _instrument(
-    quote: Quote, indices: Mapping[str, Index], fixings: Fixings, model: FuturesConvexity | None
-) -> _Instrument:
+def par_instrument(quote: Quote, indices: Mapping[str, Index], fixings: Fixings) -> Instrument:
     index = indices[quote.index]
-    if quote.kind == "future":
-        return _future(quote, index, fixings, model)
     start = _start(quote, index, fixings.as_of)
     term = index.tenor if quote.tenor is None else quote.tenor
     simple = quote.kind in ("deposit", "fra")
-    end = int(index.deposit_end(start, term)) if simple and isinstance(term, Tenor) else _date(term, start)
+    end = int(index.deposit_end(start, term)) if simple and isinstance(term, Tenor) else date_after(term, start)
     if start < fixings.as_of:
         raise ValueError(f"it starts on {iso(start)}, before the valuation date")
     if index.calendar.adjust(end, index.roll) <= index.calendar.adjust(start, index.roll):
         raise ValueError(f"it ends on {iso(end)}, which is not after its start on {iso(start)}")
     if simple:
-        return _Instrument(single_periods(index, np.array([start]), np.array([end])))
+        return Instrument(single_periods(index, np.array([start]), np.array([end])))
     if quote.basis_index is not None:
         return _basis_swap(index, indices[quote.basis_index], start, end)
-    return _Instrument(standard_swaps(index, start, end))
-
-
-def lay_out_curve(
-    quotes: Sequence[tuple[int, Quote]],
-    indices: Mapping[str, Index],
-    fixings: Fixings,
-    futures: FuturesConvexity | None = None,
-) -> CurveInstruments:
-    """`quotes` are one index's curve quotes, each with its row in the market."""
-    problems: list[Problem] = []
-    by_node: dict[int, tuple[int, Quote, _Instrument | None]] = {}
-    left_out: list[str] = []
-    # Where two optional quotes end together, the longer kind of instrument has the node.
-    for row, quote in sorted(quotes, key=lambda item: -CURVE_KINDS.index(item[1].kind)):
-        try:
-            instrument = None if quote.kind in NODE_KINDS else _instrument(quote, indices, fixings, futures)
-            node = _date(quote.tenor, fixings.as_of) if instrument is None else _last_date(instrument.swap)
-            if node <= fixings.as_of:
-                raise ValueError("its date is not after the valuation date")
-            if node in by_node:
-                rival = by_node[node][1]
-                raise ValueError(f"it ends on {iso(node)}, as {rival.label} ({rival.place}) does")
-            by_node[node] = row, quote, instrument
-        except (ValueError, PricingError) as error:
-            problems.append(Problem(quote.place, f"{quote.label}: {error}"))
-            left_out += [f"left out {quote.label}: {error}"] * quote.optional
-    if len(problems) > len(left_out) or not by_node:
-        raise InputError(problems)
-
-    nodes = sorted(by_node)
-    placed = [(place, found) for place, node in enumerate(nodes) if (found := by_node[node][2]) is not None]
-    par = [instrument for _, instrument in placed]
-    others = [(place, each.other) for place, each in enumerate(par) if each.other is not None]
-    basis = tuple(
-        BasisLegs(
-            np.array([place for place, swap in others if swap.index == name]),
-            join_swaps([swap for _, swap in others if swap.index == name]),
-        )
-        for name in sorted({swap.index for _, swap in others})
-    )
-    return CurveInstruments(
-        quotes[0][1].index,
-        np.array([by_node[node][0] for node in nodes]),
-        np.array(nodes),
-        np.array([place for place, _ in placed], np.int64),
-        join_swaps([each.swap for each in par]) if par else None,
-        np.array([each.scale for each in par]),
-        np.array([each.offset for each in par]),
-        basis,
-        tuple(left_out),
-    )
-
-
-def _last_date(swap: Swaps) -> int:
-    return int(max(swap.float_end[-1], swap.float_pay[-1], swap.fixed_pay[-1]))
+    return Instrument(standard_swaps(index, start, end))

@@ -2,20 +2,24 @@
 
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
-from riskbatch.errors import Problem, suggestion
-from riskbatch.files import cells
-from riskbatch.files.cells import Cell, Spelling, text_of
+from riskbatch.errors import Place, Problem, suggestion
+from riskbatch.files.cells import Cell, Scaled, Spelling, has_unit, squeezed, text_of
+from riskbatch.files.headings import UNIT_POWERS, Vocabulary
 from riskbatch.files.sources import Source
-from riskbatch.files.tables import Row, find_table, parse_row
+from riskbatch.files.tables import Row, Table, parse_row, sounds_like_a_footer
 from riskbatch.market.conventions.dates import Tenor, third_wednesday
 from riskbatch.market.conventions.indices import Index, canonical_name
-from riskbatch.market.curves.instruments import future_end
+from riskbatch.market.curves.futures import future_period
 from riskbatch.market.quotes import ATM, KINDS, Quote, Strike, When
 from riskbatch.readers.context import Reading
+from riskbatch.readers.market_day import doubt_the_day, rows_of_the_day
+from riskbatch.readers.other_columns import sort_out_columns
 from riskbatch.readers.quote_checks import unit_mistake
-from riskbatch.readers.terms import rate
+from riskbatch.readers.terms import rate, with_synonyms, written_tenor
 
 # For each instrument: the columns that it needs, and those that it may have.
 _COLUMNS = {
@@ -32,16 +36,41 @@ _COLUMNS = {
     "cap": (("tenor",), ("strike", "shift")),
     "fx_spot": ((), ()),
 }
-REQUIRED_QUOTE_COLUMNS = ("type", "index", "value")
+_REQUIRED = ("type", "index", "value")
+_HEADINGS = {
+    "type": "instrument instrument_type quote_type kind",
+    "index": "curve curve_name index_name floating_index",
+    "value": "rate quote mid mid_rate price vol volatility level",
+    "tenor": "term maturity swap_tenor end end_date",
+    "expiry": "start start_date option_expiry option_tenor",
+    "date": "as_of as_of_date valuation_date cob cob_date quote_date market_date",
+}
+_TYPES = {
+    "deposit": "depo dep cash mm",
+    "future": "fut futures",
+    "swap": "irs ir_swap",
+    "ois": "ois_swap",
+    "basis_swap": "basis",
+    "discount_factor": "df discount",
+    "zero_rate": "zero zc",
+    "fx_spot": "fx",
+}
+_UNITLESS = ("future", "discount_factor", "fx_spot")
+_quote_type = with_synonyms({kind: _TYPES.get(kind, "").split() for kind in KINDS})
+
+
+def _is_month(cell: Cell) -> bool:
+    """Whether it names a futures contract."""
+    return bool(re.fullmatch(r"\d{4}-\d{2}", text_of(cell)))
 
 
 def _when(spelling: Spelling, cell: Cell) -> When:
     text = text_of(cell)
     if text.upper() in ("ON", "O/N"):
         return Tenor(days=1)
-    if re.fullmatch(r"\d{4}-\d{2}", text):  # a futures contract's month
+    if _is_month(cell):
         return third_wednesday(spelling.date(f"{text}-01"))
-    return Tenor.parse(text) if re.fullmatch(r"(?i)(\d+ ?[YMWD] ?)+", text) else spelling.date(cell)
+    return written_tenor(text) or spelling.date(cell)
 
 
 def _strike(spelling: Spelling, cell: Cell) -> Strike:
@@ -54,9 +83,9 @@ def _strike(spelling: Spelling, cell: Cell) -> Strike:
 
 
 _PARSERS: dict[str, Callable[[Spelling, Cell], Any]] = {
-    "type": lambda _, cell: cells.one_of(cell, KINDS),
-    "index": lambda _, cell: canonical_name(text_of(cell)),
-    "basis_index": lambda _, cell: canonical_name(text_of(cell)),
+    "type": lambda _, cell: _quote_type(cell),
+    "index": lambda _, cell: text_of(cell),
+    "basis_index": lambda _, cell: text_of(cell),
     "expiry": _when,
     "tenor": _when,
     "strike": _strike,
@@ -64,17 +93,23 @@ _PARSERS: dict[str, Callable[[Spelling, Cell], Any]] = {
     "shift": rate,
     "convexity": lambda spelling, cell: rate(spelling, cell, 0.01),
 }
+VOCABULARY = Vocabulary(
+    required=_REQUIRED,
+    known=[*_PARSERS, "date", "currency"],
+    numeric={"value", "strike", "shift", "convexity"}.__contains__,
+    synonyms={squeezed(word): name for name, words in _HEADINGS.items() for word in words.split()},
+)
 
 
 def _flaws(values: dict[str, Any], row: Row, indices: Mapping[str, Index], as_of: int) -> list[tuple[str, str]]:
-    flaws = [(name, "this cell is empty, and is required") for name in REQUIRED_QUOTE_COLUMNS if name not in row.cells]
+    flaws = [(name, "this cell is empty, and is required") for name in _REQUIRED if name not in row.cells]
     if "type" not in values:
         return flaws
     kind = values["type"]
     instrument = kind.split("_")[0] if kind.endswith("_vol") else kind
     needs, takes = _COLUMNS[instrument]
     flaws += [(name, f"this cell is empty, and a {kind} needs it") for name in needs if name not in row.cells]
-    extra = [name for name in values if name not in (*REQUIRED_QUOTE_COLUMNS, *needs, *takes) and values[name] != 0]
+    extra = [name for name in values if name not in (*_REQUIRED, *needs, *takes) and values[name] != 0]
     flaws += [(name, f"a {kind} does not take this column") for name in extra]
     if kind == "fx_spot":
         if "index" in values and not re.fullmatch(r"[A-Z]{3}[-/]?[A-Z]{3}", values["index"]):
@@ -106,45 +141,80 @@ def _flaws(values: dict[str, Any], row: Row, indices: Mapping[str, Index], as_of
     return flaws
 
 
-def read_quotes(source: Source, reading: Reading) -> list[Quote]:
-    as_of, indices, problems = reading.as_of, reading.indices, reading.problems
-    table = find_table(source, REQUIRED_QUOTE_COLUMNS)
-    problems += table.unknown_columns(_PARSERS)
+def _without_unit(row: Row, unit: str) -> Row:
+    """A heading's unit is for rates and volatilities, and not for the prices among them."""
+    with suppress(ValueError, KeyError):
+        if _quote_type(row.cells["type"]) in _UNITLESS:
+            cell = row.cells["value"]
+            bare = cell.removesuffix(unit) if isinstance(cell, str) else float(Scaled.of(cell, -UNIT_POWERS[unit]))
+            return replace(row, cells=row.cells | {"value": bare})
+    return row
+
+
+def _parsed(row: Row, spellings: Mapping[str, Spelling], reading: Reading) -> tuple[dict[str, Any], list[Problem]]:
+    values, flaws = parse_row(row, _PARSERS, spellings)
+    for name in values.keys() & {"index", "basis_index"}:
+        is_pair = values.get("type") == "fx_spot"
+        values[name] = (None if is_pair else reading.index_name(values[name])) or canonical_name(values[name])
+    if not row.flaw:
+        flaws += [
+            Problem(row.place.at(name), cause) for name, cause in _flaws(values, row, reading.indices, reading.as_of)
+        ]
+    if not flaws and values["type"] == "future":
+        index, by_month = reading.indices[values["index"]], _is_month(row.cells["expiry"])
+        try:
+            values["period"] = future_period(index, values["expiry"], values.get("tenor"), by_month)
+        except ValueError as error:
+            flaws.append(Problem(row.place.at("tenor"), str(error)))
+    return values, flaws
+
+
+def _quote(values: dict[str, Any], place: Place, indices: Mapping[str, Index]) -> Quote:
+    kind, expiry, term, is_averaged = values["type"], values.get("expiry"), values.get("tenor"), False
+    if kind in ("deposit", "fra") and term is None:
+        term = indices[values["index"]].tenor
+    if kind == "future":
+        expiry, term, is_averaged = values["period"]
+    return Quote(
+        kind,
+        re.sub("[-/]", "", values["index"]) if kind == "fx_spot" else values["index"],
+        expiry,
+        None if kind.startswith("caplet") else term,
+        values.get("strike", ATM) if kind.endswith("_vol") else None,
+        values["value"],
+        shift=values.get("shift", 0.0),
+        convexity=values.get("convexity"),
+        basis_index=values.get("basis_index"),
+        is_averaged=is_averaged,
+        place=place,
+    )
+
+
+def quotes_in(table: Table, reading: Reading) -> list[Quote]:
     spellings = table.spellings(
-        reading.spelling, rates=("value", "strike", "shift", "convexity"), dates=("expiry", "tenor")
+        reading.spelling, rates=("value", "strike", "shift", "convexity"), dates=("expiry", "tenor", "date")
     )
     quotes = []
-    for row in table.rows:
-        values, flaws = parse_row(row, _PARSERS, spellings)
-        if not row.flaw:
-            flaws += [Problem(row.place.at(name), cause) for name, cause in _flaws(values, row, indices, as_of)]
-        if not flaws and values["type"] == "future":
-            try:
-                values["tenor"] = future_end(indices[values["index"]], values["expiry"], values.get("tenor"))
-            except ValueError as error:
-                flaws.append(Problem(row.place.at("tenor"), str(error)))
-        problems += flaws
-        if flaws:
-            continue
-        kind, term = values["type"], values.get("tenor")
-        if kind == "discount_factor" and term in (Tenor(), as_of) and values["value"] == 1:
+    for row in rows_of_the_day(table, spellings, reading):
+        values, flaws = _parsed(row, spellings, reading)
+        reading.problems.extend(flaws)
+        if flaws or (
+            values["type"] == "discount_factor" and values["tenor"] in (Tenor(), reading.as_of) and values["value"] == 1
+        ):
             continue  # today's node is always there
-        if kind in ("deposit", "fra") and term is None:
-            term = indices[values["index"]].tenor
-        quote = Quote(
-            kind,
-            re.sub("[-/]", "", values["index"]) if kind == "fx_spot" else values["index"],
-            values.get("expiry"),
-            None if kind.startswith("caplet") else term,
-            values.get("strike", ATM) if kind.endswith("_vol") else None,
-            values["value"],
-            values.get("shift", 0.0),
-            values.get("convexity"),
-            values.get("basis_index"),
-            row.place,
-        )
-        if mistake := unit_mistake(quote, as_of, cells.has_unit(row.cells["value"])):
-            problems.append(Problem(row.place.at("value"), mistake))
+        quote = _quote(values, row.place, reading.indices)
+        if mistake := unit_mistake(quote, reading.as_of, has_unit(row.cells["value"])):
+            reading.problems.append(Problem(row.place.at("value"), mistake))
         else:
             quotes.append(quote)
+    doubt_the_day(table, quotes, reading)
     return quotes
+
+
+def quote_table(source: Source, reading: Reading) -> Table:
+    table = reading.table(source, VOCABULARY).without_footer(
+        lambda row: sounds_like_a_footer(row) and len(row.cells) < 3
+    )
+    if unit := table.headings["value"].unit:
+        table = replace(table, rows=[_without_unit(row, unit) for row in table.rows])
+    return sort_out_columns(table, VOCABULARY, reading.problems, as_tags=False)

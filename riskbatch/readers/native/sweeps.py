@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,7 @@ from pydantic import ValidationError
 
 from riskbatch import limits
 from riskbatch.errors import InputError, Problem, suggestion
-from riskbatch.files.cells import Cell, text_of
 from riskbatch.files.sources import Source, is_frame
-from riskbatch.files.tables import Table, find_table
 from riskbatch.files.validation import validate
 from riskbatch.files.yaml_file import Document, KeyPath
 from riskbatch.market.conventions.dates import iso
@@ -22,8 +20,9 @@ from riskbatch.market.market_data import MarketData
 from riskbatch.market.quotes import VOLATILITY_KINDS
 from riskbatch.models.contract import ModelSettings
 from riskbatch.models.units import parse_rate
-from riskbatch.readers.context import FileSettings
+from riskbatch.readers.context import Reading
 from riskbatch.readers.native.model_sets import named_document
+from riskbatch.readers.native.scenario_tables import shock_rows
 from riskbatch.scenarios.shocks import BASE, IN_BP, Scenario, Shock
 
 _KEYS = ("name", "grid", "table", "history", "volatilities", "with")
@@ -47,35 +46,19 @@ def _label(key: str, value: float) -> str:
     return f"{key}={1e4 * value:+.10g}bp" if key in IN_BP else f"{key}={value:.10g}"
 
 
-def _in_plain_numbers(table: Table, files: FileSettings) -> Table:
-    """Sizes may be spelt as in any other file. Whatever is no number is left for the shock's own check."""
-    sizes = [name for name in table.columns if name not in ("scenario", "currency", "index", "expiries", "tenors")]
-    spellings = table.spellings(files.spelling(), rates=sizes)
-
-    def plain(name: str, cell: Cell) -> Cell:
-        try:
-            number = spellings[name].number(cell) if name in sizes else None
-        except ValueError:
-            return cell
-        return cell if number is None else f"{number:.15g}"
-
-    rows = [replace(row, cells={name: plain(name, cell) for name, cell in row.cells.items()}) for row in table.rows]
-    return replace(table, rows=rows)
-
-
 @dataclass
 class SweepReader:
     folder: Path
-    files: FileSettings
+    reading: Reading
     models: Mapping[str, ModelSettings]
     markets: Mapping[str, MarketData]
     open: Callable[[Any], list[Source]]
     read_days: Callable[[list[Source]], Days]
-    problems: list[Problem]
-    notes: list[str]
 
     def _problem(self, document: Document, path: KeyPath, cause: str) -> None:
-        self.problems.append(Problem(document.place(*path), f"{'.'.join(map(str, path)) or 'scenarios'}: {cause}"))
+        self.reading.problems.append(
+            Problem(document.place(*path), f"{'.'.join(map(str, path)) or 'scenarios'}: {cause}")
+        )
 
     def _shocks(self, given: Any, document: Document, path: KeyPath) -> tuple[Shock, ...]:
         entries = list(enumerate(given)) if isinstance(given, list) else [(None, given or {})]
@@ -83,7 +66,7 @@ class SweepReader:
         for n, entry in entries:
             own = path if n is None else (*path, n)
             shock = validate(
-                Shock, _nested(entry) if isinstance(entry, Mapping) else entry, document, own, self.problems
+                Shock, _nested(entry) if isinstance(entry, Mapping) else entry, document, own, self.reading.problems
             )
             if shock is None:
                 continue
@@ -92,7 +75,7 @@ class SweepReader:
             if shock.index and canonical_name(shock.index) not in indices:
                 self._problem(document, own, f"the market has no '{shock.index}'{suggestion(shock.index, indices)}")
             if shock.currency and shock.currency.upper() not in self.markets:
-                self.notes.append(f"a scenario shocks {shock.currency}, which no trade is in")
+                self.reading.notes.append(f"a scenario shocks {shock.currency}, which no trade is in")
             alone = Scenario("", (shock,))
             try:
                 alone.check_names(self.models)
@@ -135,18 +118,12 @@ class SweepReader:
                 yield Scenario(str(name), self._shocks(shocks, document, (*path, name)))
             return
         rows: dict[str, tuple[Shock, ...]] = {}
-        tables = [_in_plain_numbers(find_table(source, ("scenario",)), self.files) for source in self.open(given)]
-        for row in (row for table in tables for row in table.rows):
+        for row in (row for source in self.open(given) for row in shock_rows(source, self.reading)):
             if row.flaw or "scenario" not in row.cells:
-                self.problems.append(Problem(row.place, row.flaw or "the scenario has no name"))
+                self.reading.problems.append(Problem(row.place, row.flaw or "the scenario has no name"))
                 continue
-            cells = {key: text_of(cell) for key, cell in row.cells.items()}
-            name, places = cells.pop("scenario"), {(key,): row.place.at(key) for key in cells}
-            # A table's own tenor columns, as in `rates_10y`, are one shock by tenor.
-            entry = {
-                key.replace("rates_", "rates.", 1) if key.startswith("rates_") else key: cell
-                for key, cell in cells.items()
-            }
+            entry = dict(row.cells)
+            name, places = entry.pop("scenario"), {(key.split(".")[0],): row.place.at(key) for key in entry}
             rows[name] = rows.get(name, ()) + self._shocks(entry, Document(str(row.place), entry, places), ())  # type: ignore[arg-type]
         yield from (Scenario(name, shocks) for name, shocks in rows.items())
 
@@ -168,7 +145,7 @@ class SweepReader:
                 iso(second), changes=changes, factors={label: after[label] / before[label] for label in scaled}
             )
         if gaps:
-            self.notes.append(
+            self.reading.notes.append(
                 f"the history lacks {len(gaps)} quotes on some days, such as {min(gaps)}; they do not move then"
             )
 
@@ -212,7 +189,7 @@ class SweepReader:
                     )
                 scenarios[each.name] = each
         except InputError as error:
-            self.problems += error.problems
+            self.reading.problems.extend(error.problems)
         if len(scenarios) > limits.SCENARIOS + 1:
             self._problem(document, ("scenarios",), f"they are over the limit of {limits.SCENARIOS:,}")
         return list(scenarios.values())

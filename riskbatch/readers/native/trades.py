@@ -1,24 +1,28 @@
 """The trade file: one row for each trade."""
 
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 from riskbatch.errors import Place, Problem, suggestion
 from riskbatch.files import cells
-from riskbatch.files.cells import Cell, Spelling, items_of, text_of
+from riskbatch.files.cells import Cell, Spelling, has_unit, items_of, squeezed, text_of
+from riskbatch.files.headings import Vocabulary
 from riskbatch.files.sources import Source
-from riskbatch.files.tables import Row, find_table, parse_row
-from riskbatch.market.conventions.calendars import Roll, calendar
+from riskbatch.files.tables import Row, Table, parse_row, sounds_like_a_footer
+from riskbatch.market.conventions.calendars import calendar
 from riskbatch.market.conventions.dates import Tenor
 from riskbatch.market.conventions.indices import Index, canonical_name
 from riskbatch.market.conventions.schedule import Stub
 from riskbatch.products.terms import Reference, Terms, Underlying
-from riskbatch.products.trade_types import TRADE_TYPES
 from riskbatch.readers.context import Reading
+from riskbatch.readers.index_names import find_index
+from riskbatch.readers.native import trade_words
 from riskbatch.readers.native.trade_rules import REQUIRED_COLUMNS, broken_rules
-from riskbatch.readers.terms import day_count, rate, tenor
+from riskbatch.readers.other_columns import sort_out_columns
+from riskbatch.readers.terms import amount, currency_marks, day_count, is_in, rate, roll, tenor, written_tenor
 
 Parser = Callable[[Spelling, Cell], Any]
 
@@ -44,22 +48,24 @@ def _exercise_dates(spelling: Spelling, cell: Cell) -> tuple[int, ...]:
 
 PARSERS: dict[str, Parser] = {
     "id": _words(text_of),
-    "type": _one_of(*TRADE_TYPES),
-    "index": _words(lambda cell: canonical_name(text_of(cell))),
-    "side": _words(lambda cell: cells.choice(cell, {"pay": -1, "receive": 1, "payer": -1, "receiver": 1})),
-    **dict.fromkeys(("position", "call_right"), _words(lambda cell: cells.choice(cell, {"long": 1, "short": -1}))),
-    "notionals": lambda spelling, cell: tuple(map(spelling.number, items_of(cell))),
+    "type": _words(trade_words.trade_type),
+    "index": _words(text_of),
+    "side": _words(trade_words.side),
+    **dict.fromkeys(("position", "call_right"), _words(trade_words.position)),
+    "notional": amount,
+    "notionals": lambda spelling, cell: tuple(amount(spelling, item) for item in items_of(cell)),
     "exercise_dates": _exercise_dates,
     "calendar": _words(lambda cell: calendar(text_of(cell))),
-    "roll": _one_of(*get_args(Roll)),
+    "roll": _words(roll),
     "stub": _one_of(*get_args(Stub)),
     "settlement": _one_of("physical", "cash", "par_yield"),
     "range_frequency": _words(lambda cell: "period" if cells.word_of(cell) == "period" else tenor(cell)),
-    **dict.fromkeys(("start", "end", "first_exercise"), Spelling.date),
+    **dict.fromkeys(("start", "first_exercise"), Spelling.date),
+    "end": lambda spelling, cell: written_tenor(cell) or spelling.date(cell),
     **dict.fromkeys(_RATES, rate),
     "spread": lambda spelling, cell: rate(spelling, cell, 0.05),
     **dict.fromkeys(_TARGETS, lambda spelling, cell: rate(spelling, cell, 1.0)),
-    **dict.fromkeys(("notional", *_GEARINGS), Spelling.number),
+    **dict.fromkeys(_GEARINGS, Spelling.number),
     **dict.fromkeys(("frequency", "fixed_frequency", "funding_frequency"), _words(tenor)),
     **dict.fromkeys(("day_count", "fixed_day_count"), _words(day_count)),
     **dict.fromkeys(("payment_lag", "lookback", "lockout"), lambda spelling, cell: spelling.whole(cell, 30)),
@@ -69,6 +75,15 @@ PARSERS: dict[str, Parser] = {
     ),
     **dict.fromkeys(("coupon_index", "range_index"), _words(text_of)),
 }
+_AMOUNTS = ("notional", "notionals")
+_DATES = ("start", "end", "first_exercise", "exercise_dates")
+VOCABULARY = Vocabulary(
+    required=REQUIRED_COLUMNS,
+    known=[*PARSERS, "book", "model", "currency"],
+    numeric={*_RATES, *_TARGETS, *_AMOUNTS}.__contains__,
+    synonyms=trade_words.SYNONYMS,
+    last_resorts=trade_words.LAST_RESORTS,
+)
 
 
 @dataclass(frozen=True)
@@ -79,6 +94,8 @@ class TradeRow:
     text: dict[str, str]
     terms: Terms | None
     problems: list[Problem]
+    currency: str = ""  # empty if it names no known index
+    has_bare_rate: bool = False  # with no unit
 
 
 def _reference(text: str, own: Index, indices: Mapping[str, Index]) -> Reference | None:
@@ -87,7 +104,7 @@ def _reference(text: str, own: Index, indices: Mapping[str, Index]) -> Reference
     if found := re.fullmatch(r"(?:(.+)-)?CMS-?(\d+[YM])", text):
         name = canonical_name(found[1]) if found[1] else own.name
         return Reference(name, Tenor.parse(found[2])) if name in indices and int(found[2][:-1]) else None
-    return Reference(canonical_name(text)) if canonical_name(text) in indices else None
+    return Reference(known) if (known := find_index(text, indices)) else None
 
 
 def _underlying(written: str, own: Index, indices: Mapping[str, Index]) -> Underlying:
@@ -103,14 +120,34 @@ def _underlying(written: str, own: Index, indices: Mapping[str, Index]) -> Under
     raise ValueError(f"'{written}' is not an index, a swap rate such as CMS10Y, or a spread such as CMS10Y-CMS2Y")
 
 
-def _read_row(row: Row, spellings: Mapping[str, Spelling], indices: Mapping[str, Index]) -> TradeRow:
-    text = {name: text_of(cell) for name, cell in row.cells.items()}
+def _other_currencies(row: Row, table: Table, index: Index) -> Iterator[Problem]:
+    """Wherever the row names a currency, it must be the index's."""
+    marks = [("currency", text_of(row.cells["currency"]))] if "currency" in row.cells else []
+    for name in (name for name in _AMOUNTS if name in row.cells):
+        marks += [(name, mark) for item in items_of(row.cells[name]) for mark in currency_marks(item)]
+        marks += [(name, mark) for mark in [table.headings[name].mark] if mark]
+    for name, mark in marks:
+        if not is_in(mark, index.currency):
+            yield Problem(row.place.at(name), f"it is in {mark.upper()}, and {index.name} is in {index.currency}")
+
+
+def _read_row(row: Row, table: Table, spellings: Mapping[str, Spelling], reading: Reading) -> TradeRow:
+    text, indices = {name: text_of(cell) for name, cell in row.cells.items()}, reading.indices
+    try:
+        row = replace(row, cells=trade_words.with_side_apart(row.cells))
+    except ValueError as error:
+        row = replace(row, flaw=str(error))
     values, problems = parse_row(row, PARSERS, spellings)
-    index = indices.get(values.get("index", ""))
-    if "index" in values and index is None:
-        cause = (
-            f"unknown index '{text['index']}' (the job key indices defines more){suggestion(values['index'], indices)}"
-        )
+    if isinstance(length := values.get("end"), Tenor):
+        del values["end"]
+        values |= {"end": int(length.after(values["start"]))} if "start" in values else {}
+    index = indices.get(reading.index_name(text.get("index", "")) or "")
+    if index is not None:
+        values["index"] = index.name
+        problems += _other_currencies(row, table, index)
+    elif "index" in values:
+        hint = suggestion(canonical_name(text["index"]), indices)
+        cause = f"unknown index '{text['index']}' (the job key indices defines more){hint}"
         problems.append(Problem(row.place.at("index"), cause))
     for name in ("coupon_index", "range_index"):
         if name in values and index is not None:
@@ -123,18 +160,36 @@ def _read_row(row: Row, spellings: Mapping[str, Spelling], indices: Mapping[str,
         problems += [
             Problem(row.place.at(name), cause) for name, cause in broken_rules(values, row.cells, index, indices)
         ]
+    currency = index.currency if index else ""
     if problems:
-        return TradeRow(row.place, text, None, problems)
+        return TradeRow(row.place, text, None, problems, currency)
     notional = values.pop("notional", None)
     values.setdefault("notionals", (notional,))
-    return TradeRow(row.place, text, Terms(**values), [])
+    return TradeRow(row.place, text, Terms(**values), [], currency, not has_unit(row.cells.get("rate")))
+
+
+def _is_footer(row: Row) -> bool:
+    return sounds_like_a_footer(row) and len(row.cells.keys() & {"type", "index", "start", "end"}) < 2
+
+
+def _note_words(table: Table) -> None:
+    """Each word that was taken for another."""
+    signs = {"side": {1: "receive", -1: "pay"}, "position": {1: "long", -1: "short"}}
+    for name in ("type", "side", "position", "roll"):
+        for written in dict.fromkeys(map(text_of, table.column(name))):
+            with suppress(ValueError):
+                value = PARSERS[name](Spelling(), written)
+                if squeezed(written) != squeezed(ours := signs.get(name, {}).get(value, value)):
+                    table.guess(f"the {name} '{written}' is {ours}", "files.values")
 
 
 def read_trades(source: Source, reading: Reading) -> list[TradeRow]:
     """Problems with the file go to the reading's; those with one row stay with it."""
     problems, notes = reading.problems, reading.notes
-    table = find_table(source, REQUIRED_COLUMNS)
-    problems += table.unknown_columns([*PARSERS, "book", "model"], "tag_")
+    table = sort_out_columns(
+        reading.table(source, VOCABULARY).without_footer(_is_footer), VOCABULARY, problems, as_tags=True
+    )
+    _note_words(table)
     problems += [
         Problem(table.header.at(name), "a tag's name may hold only letters, digits and underscores")
         for name in table.columns
@@ -144,10 +199,6 @@ def read_trades(source: Source, reading: Reading) -> list[TradeRow]:
         notes.append(f"{source.name}: left out {len(lines)} trades that start with #, from line {lines[0]}")
     if not table.rows:
         problems.append(Problem(table.header, "there are no trades under this header"))
-    spellings = table.spellings(
-        reading.spelling,
-        rates=_RATES + _TARGETS + _GEARINGS,
-        amounts=("notional", "notionals"),
-        dates=("start", "end", "first_exercise", "exercise_dates"),
-    )
-    return [_read_row(row, spellings, reading.indices) for row in table.rows]
+    spellings = table.spellings(reading.spelling, rates=_RATES + _TARGETS + _GEARINGS, amounts=_AMOUNTS, dates=_DATES)
+    spellings = {"side": reading.spelling} | spellings
+    return [_read_row(row, table, spellings, reading) for row in table.rows]

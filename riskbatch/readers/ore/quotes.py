@@ -12,17 +12,22 @@ from dataclasses import dataclass, field, replace
 from riskbatch.errors import Place, Problem
 from riskbatch.files.cells import Spelling, has_unit, text_of
 from riskbatch.files.tables import Table
-from riskbatch.market.conventions.dates import Tenor, iso, third_wednesday
+from riskbatch.market.conventions.dates import Tenor, add_months, third_wednesday
 from riskbatch.market.conventions.indices import BUILT_IN, OVERNIGHT, Index, canonical_name
-from riskbatch.market.curves.instruments import future_end
+from riskbatch.market.curves.futures import future_period
 from riskbatch.market.quotes import ATM, CURVE_KINDS, NODE_KINDS, Quote, Strike
 from riskbatch.readers.context import QuoteChoices, Reading
+from riskbatch.readers.market_day import no_quotes_today
 from riskbatch.readers.quote_checks import unit_mistake
 
 # What a key with no index name means by an overnight rate. For USD that is Fed Funds, which is not built in.
 _UNNAMED_OVERNIGHT = {"EUR": "EUR-EONIA", "GBP": "GBP-SONIA", "JPY": "JPY-TONA", "CHF": "CHF-SARON"}
 # ORE takes a swap's start from its conventions, not from the key, and ships this one with a lag of 1.
 _ORE_SPOT_DAYS = {"EUR-ESTR": 1}
+_FUTURES_CONTRACTS = {
+    **dict.fromkeys(("SRA", "SR1", "SR3", "SER", "SFR", "SF1", "SF3"), "SOFR"),
+    **dict.fromkeys(("FF", "ZQ"), "FEDFUNDS"),
+}
 _VOLATILITY_TYPES = ("RATE_NVOL", "RATE_SLNVOL", "RATE_LNVOL")  # where a surface has several, the first is taken
 _CURVE_TYPES = ("MM/RATE", "FRA/RATE", "IR_SWAP/RATE", "MM_FUTURE/PRICE", "OI_FUTURE/PRICE")
 _NODE_TYPES = ("ZERO/RATE", "DISCOUNT/RATE")
@@ -107,9 +112,7 @@ class OreReader:
             except ValueError as error:
                 self.reading.problems.append(Problem(row.place if row.flaw else row.place.at(column), str(error)))
         if dates and self.reading.as_of not in dates:
-            held = iso(min(dates)) + (f" to {iso(max(dates))}" if len(dates) > 1 else "")
-            cause = f"it has no quotes for the job's as_of, {iso(self.reading.as_of)}; its quotes are for {held}"
-            self.reading.problems.append(Problem(table.header, cause))
+            self.reading.problems.append(no_quotes_today(table.header, dates, self.reading.as_of))
 
     def _add(self, lines: list[_Line], quote_of: Callable[[_Line], Quote]) -> None:
         for line in lines:
@@ -145,6 +148,10 @@ class OreReader:
         if instrument.endswith("FUTURE"):
             return self._future(line)
         name = rest.pop(0) if len(rest) == (4 if instrument == "IR_SWAP" else 3) else None
+        if instrument == "IR_SWAP" and rest[0][-1].isdigit():  # between two dates, such as a central bank's meetings
+            index = self._index(currency, name, Tenor.parse(rest[1]))
+            first, last = (Spelling().date(date) for date in rest[::2])
+            return line.quote("ois" if index.is_overnight else "swap", index.name, first, last)
         start, tenor, *term = map(Tenor.parse, rest)
         index = self._index(currency, name, tenor)
         if instrument != "IR_SWAP":
@@ -154,22 +161,35 @@ class OreReader:
                 start = Tenor(days=index.spot_days)
             elif _ORE_SPOT_DAYS.get(index.name, start.days) != start.days:
                 start = Tenor(days=_ORE_SPOT_DAYS[index.name])
-                self.reading.notes.append(
+                self.reading.guesses.append(
                     f"{index.name} swap quotes start {start} from today, as in ORE's own conventions, whatever their "
                     f"keys say; the job key indices.{index.name}.spot_days changes that"
                 )
         return line.quote("ois" if index.is_overnight else "swap", index.name, start, term[0])
 
+    def _overnight_index(self, currency: str, contract: str) -> Index:
+        name = _FUTURES_CONTRACTS.get(contract.rpartition(":")[2])
+        if name is None:
+            return self._largest_curve(currency, lambda index: index.is_overnight, "EUR-ESTR")
+        return self._index(currency, name, OVERNIGHT)
+
     def _future(self, line: _Line) -> Quote:
-        currency, month, _contract, term = line.tokens[2:]
-        if not self.choices.with_futures:
-            raise _Skip("futures, as the job does not set futures_convexity")
-        if line.tokens[0] == "MM_FUTURE":
-            index = self._index(currency, None, Tenor.parse(term))
-        else:
-            index = self._largest_curve(currency, lambda each: each.is_overnight, "EUR-ESTR")
-        start = third_wednesday(Spelling().date(f"{month}-01"))
-        return line.quote("future", index.name, start, future_end(index, start, Tenor.parse(term)))
+        currency, when, contract, length = line.tokens[2:]
+        term, by_month = Tenor.parse(length), len(when) == len("2026-03")
+        is_overnight = line.tokens[0] == "OI_FUTURE"
+        index = self._overnight_index(currency, contract) if is_overnight else self._index(currency, None, term)
+        start = third_wednesday(Spelling().date(f"{when}-01")) if by_month else Spelling().date(when)
+        if is_overnight and (term.months > 1 or not by_month):
+            end, stated = self.choices.futures_month == "end", self.choices.futures_month is not None
+            (self.reading.notes if stated else self.reading.guesses).append(
+                f"the month in an OI_FUTURE key is taken as the {'end' if end else 'start'} of the contract's period, "
+                f"as {'ORE after 1.8.17' if end else 'ORE 1.8.17'} reads it (job key futures_month)"
+            )
+            if end:
+                start = int(add_months(start, -term.months))
+                start = third_wednesday(start) if term.months > 1 else start
+        start, last, is_averaged = future_period(index, start, term, by_month)
+        return replace(line.quote("future", index.name, start, last), is_averaged=is_averaged)
 
     def _add_basis(self, lines: list[_Line]) -> None:
         """A basis swap builds whichever of its two curves has no swaps yet, once the other has."""

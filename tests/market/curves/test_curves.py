@@ -6,9 +6,8 @@ import pytest
 import QuantLib as ql
 from support import AS_OF, ESTR, EURIBOR, SHARED, SOFR, day, job, needs_shared, price, quote, trade, values
 
-from riskbatch import InputError
 from riskbatch.job.load import load_job
-from riskbatch.market.curves.instruments import FuturesConvexity
+from riskbatch.market.curves.futures import FuturesConvexity
 from riskbatch.market.market import build_market
 
 THREE_MONTH = "EUR-EURIBOR-3M"
@@ -96,11 +95,6 @@ def test_model_convexity_matches_quantlib_and_the_ho_lee_limit():
     )
 
 
-def test_a_future_with_no_convexity_is_refused():
-    with pytest.raises(InputError, match="futures_convexity"):
-        solved([quote("future", THREE_MONTH, 97.9, "2026-09")], THREE_MONTH)
-
-
 def test_a_running_overnight_future_uses_its_fixings():
     sofr = ql.Sofr()
     dates = [each for each in range(day("2026-03-18"), day(AS_OF)) if sofr.isValidFixingDate(oracle.date(each))]
@@ -153,6 +147,7 @@ def test_a_curve_that_cannot_be_solved_fails_only_its_own_trades():
     results = price(job(trades, NEGATIVE_RATES + wild)).isel(model=0)
     assert list(results.status.values) == ["ok", "failed"]
     assert f"no {THREE_MONTH} curve matches its quotes" in results.message.values[1]
+    assert f"swap 21Y (-20.0000%) conflicts with {THREE_MONTH} swap 20Y (20.0000%)" in results.message.values[1]
 
 
 def test_extrapolation_is_noted():

@@ -1,0 +1,121 @@
+"""From a column's heading, as someone else wrote it, to our name for the column and its unit."""
+
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+from functools import cached_property
+from itertools import product
+from typing import Any, NamedTuple
+
+from riskbatch.files.cells import Cell, Scaled, Spelling, items_of, squeezed, text_of, word_of
+
+UNIT_POWERS = {"%": -2, "bp": -4, "k": 3, "m": 6, "bn": 9, "decimal": 0}
+_UNIT_WORDS = {
+    "%": r"%(?: ?p\.? ?a\.?)?|pct|per ?cent(?:age)?(?: per annum)?",
+    "bp": r"bps?|basis points",
+    "k": r"k|['’]?000['’]?s?|thousands?",
+    "m": r"mm?|mn|mio|mln|millions?",
+    "bn": r"bn|billions?",
+    "decimal": r"decimals?|abs",
+}
+_MARK = r"[a-z]{3}|[$€£¥]"  # of a currency, which an amount's heading may name
+_ENDING = re.compile(r"(.+?)(?:\s*[(\[]([^()\[\]]*)[)\]]|\s*(%)|[\s_,]+(?:in[\s_])?([^\s_]+))")
+IGNORED = "ignore"
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """The columns of one kind of table. Synonyms are `squeezed`."""
+
+    required: Collection[str]
+    known: Collection[str]
+    numeric: Callable[[str], bool]  # whether a column can have a unit
+    synonyms: Mapping[str, str] = field(default_factory=dict)
+    last_resorts: Mapping[str, str] = field(default_factory=dict)  # synonyms that yield to any other column
+    by_pattern: Callable[[str], str | None] = lambda word: None
+
+    @cached_property
+    def _names(self) -> dict[str, str]:
+        return {**self.last_resorts, **self.synonyms, **{squeezed(name): name for name in self.known}}
+
+    def name_of(self, text: str) -> str | None:
+        if word_of(text) in self.known:
+            return word_of(text)
+        return self._names.get(squeezed(text.replace("%", "percent"))) or self.by_pattern(text)
+
+
+@dataclass(frozen=True)
+class Stated:
+    """What the job says of its files."""
+
+    spelling: Spelling = field(default_factory=Spelling)
+    columns: Mapping[str, str] = field(default_factory=dict)  # our name for each of theirs
+    values: Mapping[str, Mapping[str, Cell]] = field(default_factory=dict)  # by column: ours for each of theirs
+    units: Mapping[str, str] = field(default_factory=dict)  # by column
+
+
+class Heading(NamedTuple):
+    written: str
+    name: str  # ours; or for one that is not known, its own as a word
+    unit: str | None = None
+    mark: str | None = None
+    is_guess: bool = False
+
+
+def _unit(text: str) -> str | None:
+    return next((unit for unit, words in _UNIT_WORDS.items() if re.fullmatch(f"(?:in )?(?:{words})", text)), None)
+
+
+def split_heading(written: str) -> tuple[str, str | None, str | None]:
+    """`Notional (USD m)` gives `Notional`, the unit `m` and the mark `usd`."""
+    if not (parts := _ENDING.fullmatch(written.strip())):
+        return written, None, None
+    ending = next(part for part in parts.groups()[1:] if part is not None).lower().strip()
+    if unit := _unit(ending):
+        return parts[1], unit, None
+    if (marked := re.fullmatch(rf"(?:in )?({_MARK})(?:[ ,]*(.+))?", ending)) and parts[2] is not None:
+        unit = marked[2] and _unit(marked[2])
+        return (parts[1], unit, marked[1]) if unit or not marked[2] else (written, None, None)
+    return written, None, None
+
+
+def _stated_for(by_heading: Mapping[str, Any], *texts: str) -> Any:
+    for compared in (str.strip, squeezed):
+        for text, (theirs, ours) in product(texts, by_heading.items()):
+            if compared(text) and compared(theirs) == compared(text):
+                return ours
+    return None
+
+
+def read_heading(cell: Cell, vocabulary: Vocabulary, stated: Stated) -> Heading:
+    written = " ".join(text_of(cell).split())
+    base, unit, mark = split_heading(written)
+    mapped, name = _stated_for(stated.columns, written, base), vocabulary.name_of(base)
+    # One map serves all the job's tables, so it holds only where it names a column of this kind.
+    if mapped and (mapped == IGNORED or mapped.startswith("tag_") or vocabulary.name_of(mapped)):
+        name, is_guess = vocabulary.name_of(mapped) or word_of(mapped), False
+    elif name and (base == written or vocabulary.numeric(name)) and word_of(written) not in vocabulary.known:
+        is_guess = squeezed(base) != squeezed(name)
+    else:
+        name, unit, mark, is_guess = vocabulary.name_of(written) or word_of(written), None, None, False
+    if not vocabulary.numeric(name):
+        return Heading(written, name, is_guess=is_guess)
+    return Heading(written, name, _stated_for(stated.units, written, base, name) or unit, mark, is_guess)
+
+
+def in_unit(cell: Cell, unit: str) -> Cell:
+    """A cell with no unit of its own takes this one."""
+    if isinstance(cell, list):
+        return [in_unit(item, unit) for item in cell]
+    if isinstance(cell, str):
+        items = items_of(cell) if unit != "decimal" else []
+        return ";".join(item + unit * bool(re.search(r"[\d.]\)?-?$", item)) for item in items) or cell
+    is_bare = isinstance(cell, int | float | Decimal) and not isinstance(cell, bool | Scaled)
+    return Scaled.of(cell, UNIT_POWERS[unit]) if is_bare else cell
+
+
+def value_map(stated: Stated, heading: Heading) -> dict[str, Cell]:
+    """Our value for each of theirs in this column, by their text in lower case."""
+    given = _stated_for(stated.values, heading.written, heading.name) or {}
+    return {text_of(theirs).strip().lower(): ours for theirs, ours in given.items()}

@@ -1,0 +1,29 @@
+"""What is suspect in a market, and how far it reaches."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class SuspectMarket:
+    why: str
+
+
+@dataclass(frozen=True)
+class SuspectCurve:
+    why: str
+    indices: frozenset[str]  # its own, and those of the curves that are built on it
+    after: int  # the curves hold up to this date
+
+
+@dataclass(frozen=True)
+class SuspectVolatility:
+    """It moves the options strictly between its neighbours."""
+
+    why: str
+    index: str
+    on_swaps: bool
+    expiries: tuple[float, float]  # as dates
+    tenors: tuple[float, float]
+
+
+Suspect = SuspectMarket | SuspectCurve | SuspectVolatility

@@ -1,0 +1,75 @@
+"""Whether a market file is of the job's day."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+
+from riskbatch.errors import Place, Problem
+from riskbatch.files.cells import Spelling, date_in, text_of
+from riskbatch.files.tables import Row, Table
+from riskbatch.market.conventions.dates import iso
+from riskbatch.market.quotes import Quote
+from riskbatch.readers.context import Reading
+
+_SAYS_ITS_DAY = re.compile(
+    r"(?i)\b(as.?of|as at|date|clos(e|ing)|cob|eod|snap(shot)?|market( data)?|curves?|quotes|rates|vol\w*)\b"
+)
+
+
+def no_quotes_today(place: Place, dates: Collection[int], as_of: int) -> Problem:
+    held = iso(min(dates)) + (f" to {iso(max(dates))}" if len(dates) > 1 else "")
+    return Problem(place, f"it has no quotes for the job's as_of, {iso(as_of)}; its quotes are for {held}")
+
+
+def rows_by_date(table: Table, spelling: Spelling, problems: list[Problem]) -> dict[int, list[Row]]:
+    days: dict[int, list[Row]] = {}
+    for row in table.rows:
+        try:
+            if row.flaw or "date" not in row.cells:
+                raise ValueError(row.flaw or "the date is empty")
+            days.setdefault(spelling.date(row.cells["date"]), []).append(row)
+        except ValueError as error:
+            problems.append(Problem(row.place if row.flaw else row.place.at("date"), str(error)))
+    return days
+
+
+def _doubt(reading: Reading, index: str, why: str) -> None:
+    if index in reading.indices and why not in (
+        doubts := reading.doubts.setdefault(reading.indices[index].currency, [])
+    ):
+        doubts.append(why)
+
+
+def rows_of_the_day(table: Table, spellings: Mapping[str, Spelling], reading: Reading) -> list[Row]:
+    """Other days are left out. A few rows of an earlier one are stale quotes, and leave a hole in today's market."""
+    if "date" not in table.headings:
+        return table.rows
+    days = rows_by_date(table, spellings["date"], reading.problems)
+    if days and reading.as_of not in days:
+        reading.problems.append(no_quotes_today(table.header, days, reading.as_of))
+    today = days.pop(reading.as_of, [])
+    if today and days:
+        reading.notes.append(f"{table.header.file}: skipped {sum(map(len, days.values()))} quotes of other dates")
+
+    def key(row: Row) -> tuple[str, ...]:
+        return tuple(text_of(row.cells.get(name, "")) for name in ("index", "type", "expiry", "tenor", "strike"))
+
+    current = set(map(key, today))
+    for date, rows in days.items():
+        missing = [row for row in rows if key(row) not in current]
+        for row in missing[:3] if today and len(missing) == len(rows) else ():
+            why = f"{' '.join(filter(None, key(row)))} is dated {iso(date)}, so the market lacks it"
+            _doubt(reading, reading.index_name(key(row)[0]) or "", why)
+    return today
+
+
+def doubt_the_day(table: Table, quotes: Iterable[Quote], reading: Reading) -> None:
+    """A file with no column of dates may name its day in its title, or else in its own name."""
+    if "date" in table.headings:
+        return
+    name, titles = Path(table.header.file).name, filter(_SAYS_ITS_DAY.search, table.title.split("\n"))
+    dates = date_in("\n".join(titles), reading.spelling) or date_in(name, reading.spelling)
+    if dates and reading.as_of not in dates:
+        nearest = min(dates, key=lambda date: abs(date - reading.as_of))
+        for index in dict.fromkeys(quote.index for quote in quotes):
+            _doubt(reading, index, f"the market file {name} is dated {iso(nearest)}, and the job {iso(reading.as_of)}")

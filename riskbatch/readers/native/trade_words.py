@@ -1,0 +1,74 @@
+"""Other people's words for a trade's columns, its type and its direction."""
+
+import re
+
+from riskbatch.files.cells import Cell, squeezed
+from riskbatch.products.trade_types import TRADE_TYPES
+from riskbatch.readers.terms import with_synonyms
+
+_HEADINGS = {
+    "id": "trade_id trade_ref trade_reference trade_number trade_no trade_num deal_id deal_ref deal_number deal_no",
+    "type": "product product_type trade_type deal_type instrument instrument_type",
+    "index": "floating_index float_index floating_rate_index rate_index reference_rate index_name floating_rate_option",
+    "side": "pay_rec pay_receive pay_or_receive pay_rcv p_r direction payer_receiver fixed_direction fixed_pay_rec",
+    "position": "buy_sell long_short b_s",
+    "notional": "nominal notional_amount nominal_amount principal face face_value",
+    "start": "start_date effective effective_date value_date begin_date",
+    "end": "end_date maturity maturity_date termination termination_date",
+    "rate": "fixed_rate strike strike_rate coupon_rate",
+    "spread": "float_spread floating_spread margin",
+    "currency": "ccy curr notional_currency notional_ccy trade_currency",
+    "book": "book_name book_id trading_book",
+    "frequency": "float_frequency floating_frequency float_freq floating_freq",
+    "fixed_frequency": "fixed_freq fixed_leg_frequency",
+    "day_count": "float_day_count floating_day_count",
+    "fixed_day_count": "fixed_leg_day_count fixed_dcc",
+    "roll": "business_day_convention bdc",
+    "calendar": "calendars holiday_calendar business_centers business_centres",
+    "exercise_dates": "exercise_date expiry expiry_date option_expiry",
+    "settlement": "settlement_type",
+}
+_LAST_RESORTS = {"id": "trade deal ref reference", "end": "tenor term", "notional": "amount", "rate": "coupon"}
+SYNONYMS, LAST_RESORTS = (
+    {squeezed(word): name for name, words in table.items() for word in words.split()}
+    for table in (_HEADINGS, _LAST_RESORTS)
+)
+
+_TYPES = {
+    "swap": "irs ois ir_swap interest_rate_swap vanilla_swap plain_vanilla_swap ois_swap overnight_index_swap "
+    "overnight_indexed_swap fixed_float fixed_float_swap fixed_floating_swap",
+    "cap": "interest_rate_cap ir_cap",
+    "floor": "interest_rate_floor ir_floor",
+    "swaption": "european european_swaption swaption_european",
+    "bermudan": "berm bermuda bermudan_swaption bermuda_swaption swaption_bermudan",
+    "cms_swap": "cms constant_maturity_swap",
+    "range_accrual": "range_accrual_swap",
+    "inverse_floater": "reverse_floater inverse_floater_swap",
+    "steepener": "cms_steepener",
+    "tarn": "target_redemption_note target_redemption_swap target_redemption",
+}
+trade_type = with_synonyms({name: _TYPES.get(name, "").split() for name in TRADE_TYPES})
+_SIDE_IN_TYPE = re.compile(r"(?i)(?<![a-z])(payer|receiver)s?(?![a-z])")
+_SIDES = {
+    "pay": "p payer paying pay_fixed payfix receive_float receive_floating rec_float",
+    "receive": "r rec rcv recv receiver receiving receive_fixed rec_fixed recfix pay_float pay_floating",
+}
+_side = with_synonyms({name: words.split() for name, words in _SIDES.items()})
+_position = with_synonyms({"long": ("l", "b", "buy", "bought"), "short": ("s", "sell", "sold")})
+
+
+def side(cell: Cell) -> int:
+    return 1 if _side(cell) == "receive" else -1
+
+
+def position(cell: Cell) -> int:
+    return 1 if _position(cell) == "long" else -1
+
+
+def with_side_apart(cells: dict[str, Cell]) -> dict[str, Cell]:
+    """`Payer swaption` is a type and a side. Raises ValueError if the side's own column says otherwise."""
+    if not (isinstance(written := cells.get("type"), str) and (named := _SIDE_IN_TYPE.search(written))):
+        return cells
+    if side(cells.get("side", named[1])) != side(named[1]):
+        raise ValueError(f"the type says {named[1]}, and the side says {cells['side']}")
+    return {"side": named[1]} | cells | {"type": _SIDE_IN_TYPE.sub("", written).strip()}
