@@ -7,14 +7,14 @@ from types import ModuleType
 from typing import Any, cast
 
 _VOLATILITY = "caplet_surface", "mid_curve", "smiles", "swaption_cube"
+_CALIBRATION = "corrected_fit", "followed_fit", "nearby_options", "smile_options"
 MOVED = {
     **{f"market.{name}": f"market.conventions.{name}" for name in ("calendars", "dates", "indices", "schedule")},
     **{f"market.{name}": f"market.volatility.{name}" for name in _VOLATILITY},
     "market.bootstrap": "market.curves.bootstrap",
     "market.curve_instruments": "market.curves.instruments",
     "models.calibration_options": "models.calibration.options",
-    "models.nearby_options": "models.calibration.nearby_options",
-    "models.smile_options": "models.calibration.smile_options",
+    **{f"models.{name}": f"models.calibration.{name}" for name in _CALIBRATION},
 }
 _PACKAGE = "riskbatch."
 

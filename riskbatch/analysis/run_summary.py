@@ -86,8 +86,8 @@ def fit_errors(location: Location) -> Iterator[FitErrors]:
     models, ids, misses = (
         _read(location, f"calibration/quotes/{name}", base) for name in ("model_name", "calibration_id", "error")
     )
-    for model in dict.fromkeys(models[~np.isnan(misses)]):
-        errors, count = misses[(models == model) & ~np.isnan(misses)], len(set(ids[models == model]))
+    for model in dict.fromkeys(models):
+        errors, count = misses[models == model], len(set(ids[models == model]))
         yield FitErrors(model, count, len(errors), float(np.sqrt(np.mean(errors**2))), float(np.abs(errors).max()))
 
 

@@ -1,8 +1,8 @@
 """One trade as a person would check it: its cash flows, fixings and exercise dates, and what each model makes of it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from riskbatch.engine.in_process import InProcess
 from riskbatch.engine.outcomes import PV
 from riskbatch.engine.partitions import partitions
 from riskbatch.engine.plan import make_plan
-from riskbatch.engine.rounds import Upstream
+from riskbatch.engine.rounds import PartitionRun, Upstream
+from riskbatch.engine.tasks import simulate
 from riskbatch.engine.valuations import Valuation
 from riskbatch.errors import InputError, PricingError, suggestion
 from riskbatch.job.job import Job
@@ -25,7 +26,7 @@ from riskbatch.products.product import Product
 from riskbatch.products.trade import Trade
 from riskbatch.scenarios.bumps import Risks
 
-_FEW_PATHS = Sampling(0, "sobol", 16, 1, 2, regression_paths=64)  # enough to find whether a trade can be simulated
+_FEW_PATHS = Sampling(0, "sobol", 16, 1, 2, regression_paths=64)  # none is drawn
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,11 @@ class ModelView:
     fit: Fit | None = None
 
 
+class _WithoutPaths(InProcess):
+    def submit(self, stage: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        return None if function is simulate else super().submit(stage, function, *arguments)
+
+
 def _under_each_model(job: Job, trade: Trade) -> dict[str, ModelView]:
     plan = make_plan(replace(job.snapshot, trades=[trade]), job.models)
     views = {
@@ -116,15 +122,14 @@ def _under_each_model(job: Job, trade: Trade) -> dict[str, ModelView]:
     }
     valuation = Valuation(0, job.markets, dict.fromkeys(job.markets, Risks()), job.models, plan)
     parts = partitions(plan, job.models, valuation.risks, _FEW_PATHS.paths, None)
-    outcomes = list(InProcess().outcomes(Upstream(valuation), parts, _FEW_PATHS))
-    for name, view in views.items():
-        for outcome in plan.outcomes_of(name, outcomes):
-            fit, failures = next(iter(outcome.remarks.fits.values()), None), outcome.remarks.failures
-            if failures:
-                views[name] = ModelView("failed", failures[0], fit=fit)
-            else:
-                is_exact = outcome.samples.shape[1] == 1
-                views[name] = replace(view, value=float(outcome.samples[0, 0, PV]) if is_exact else None, fit=fit)
+    upstream = Upstream(valuation)
+    for part in parts:
+        first = PartitionRun(_WithoutPaths(), upstream, part, _FEW_PATHS).awaited[0]
+        remarks, value = (first, None) if part.simulated else (first.remarks, float(first.samples[0, 0, PV]))
+        fit = next(iter(remarks.fits.values()), None)
+        for name in [part.model] if part.model else [name for name in views if any(plan.outcomes_of(name, [first]))]:
+            failed = remarks.failures and ModelView("failed", remarks.failures[0], fit=fit)
+            views[name] = failed or replace(views[name], value=value, fit=fit)
     return views
 
 

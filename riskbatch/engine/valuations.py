@@ -77,7 +77,8 @@ class ScenarioPlanner:
     def _valuation(self, scenario: int, snapshot: Snapshot, has_risk: bool, earlier: Plan | None = None) -> Valuation:
         job, (models, refused) = self._job, self._models(self._job.scenarios[scenario])
         # Shocks to quotes leave the plan as it is.
-        key = snapshot.as_of, models, snapshot.lost_markets, refused, earlier is None
+        suspects = [data.suspects for data in snapshot.markets.values()]
+        key = snapshot.as_of, models, snapshot.lost_markets, suspects, refused, earlier is None
         if self._last_plan is None or self._last_plan[0] != key:
             self._last_plan = key, make_plan(snapshot, models, only=job.only_models, refused=refused, earlier=earlier)
         risks = {

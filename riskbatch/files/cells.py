@@ -164,11 +164,15 @@ class Spelling:
 def date_in(text: str, stated: Spelling) -> set[int]:
     """The days that a title or a file's name may mean. `03/04/2027` gives both, unless the order is stated."""
     forms = (
-        r"\d{4}[-/._]?\d\d[-/._]?\d\d|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?[- ]?[a-z]{3,9}[- ]?\d{4}|[a-z]{3,9} \d\d?,? \d{4}"
+        r"\d{4}[-/._]?\d\d[-/._]?\d\d|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)|"
+        r"\d\d?(?:st|nd|rd|th)?[- ]?[a-z]{3,9}[- ]?(?:\d{4}|\d\d)"
+        r"|[a-z]{3,9} \d\d?,? \d{4}"
     )
     orders: list[DateOrder] = [stated.order] if stated.order else ["day_first", "month_first"]
-    days = set()
-    for written, order in product(re.findall(rf"(?<!\d)(?:{forms})(?!\d)", text.lower()), orders):
+    days, text = set(), re.sub(r"(?<!\d)([0-3]\d)([0-3]\d)(20[2-9]\d)(?!\d)", r"\1/\2/\3", text)
+    for written, order in product(
+        re.findall(rf"(?<!\d)(?:{forms})(?=(?:\d{{4}}|\d{{6}})?(?!\d))", text.lower()), orders
+    ):
         with suppress(ValueError):
             days.add(Spelling(order=order).date(written.replace("_", "-")))
     return days

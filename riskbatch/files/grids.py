@@ -12,6 +12,10 @@ Line = tuple[int, list[Cell]]
 _INVISIBLE = " \t\n\u00a0\u200b\ufeff\u202f"
 
 
+class MergedRow(list[Cell]):
+    repeats: set[int]  # the places of the cells that are merged with those above
+
+
 def tidy(cell: Any) -> Cell:
     """None for an empty cell, and otherwise a plain Python value."""
     if isinstance(cell, str):

@@ -15,12 +15,16 @@ _UNIT_WORDS = {
     "%": r"%(?: ?p\.? ?a\.?)?|pct|per ?cent(?:age)?(?: per annum)?",
     "bp": r"bps?|basis points",
     "k": r"k|['’]?000['’]?s?|thousands?",
-    "m": r"mm?|mn|mio|mln|millions?",
+    "m": r"mm?|mn|mio|mln|mil|millions?",
     "bn": r"bn|billions?",
     "decimal": r"decimals?|abs",
 }
 _MARK = r"[a-z]{3}|[$€£¥]"  # of a currency, which an amount's heading may name
 _ENDING = re.compile(r"(.+?)(?:\s*[(\[]([^()\[\]]*)[)\]]|\s*(%)|[\s_,]+(?:in[\s_])?([^\s_]+))")
+_BARE_END = re.compile(rf"(?i)[\d.]\)?-?(?=\s*(?!{'|'.join(_UNIT_WORDS.values())})(?:{_MARK})$|$)")
+_IN_A_TITLE = re.compile(
+    r"(?i)(?:\bin (?:[a-z]{3} )?|\()(%|percent|per cent|bps?\b|basis points)|\b((?:thousand|million|billion)s)\b"
+)
 IGNORED = "ignore"
 
 
@@ -28,6 +32,7 @@ IGNORED = "ignore"
 class Vocabulary:
     """The columns of one kind of table. Synonyms are `squeezed`."""
 
+    role: str  # the job's key for such files
     required: Collection[str]
     known: Collection[str]
     numeric: Callable[[str], bool]  # whether a column can have a unit
@@ -52,7 +57,16 @@ class Stated:
     spelling: Spelling = field(default_factory=Spelling)
     columns: Mapping[str, str] = field(default_factory=dict)  # our name for each of theirs
     values: Mapping[str, Mapping[str, Cell]] = field(default_factory=dict)  # by column: ours for each of theirs
-    units: Mapping[str, str] = field(default_factory=dict)  # by column
+    units: Mapping[str, str] = field(default_factory=dict)  # by column, or by `role.column`
+    unit_roles: dict[str, set[str]] = field(default_factory=dict)  # where each of those has been found
+
+    def unit(self, role: str, *headings: str) -> str | None:
+        """Under the first of these names that has one."""
+        for names in ([f"{role}.{heading}" for heading in headings], headings):
+            if key := _stated_for({key: key for key in self.units}, *names):
+                self.unit_roles.setdefault(key, set()).add(role)
+                return self.units[key]
+        return None
 
 
 class Heading(NamedTuple):
@@ -101,7 +115,13 @@ def read_heading(cell: Cell, vocabulary: Vocabulary, stated: Stated) -> Heading:
         name, unit, mark, is_guess = vocabulary.name_of(written) or word_of(written), None, None, False
     if not vocabulary.numeric(name):
         return Heading(written, name, is_guess=is_guess)
-    return Heading(written, name, _stated_for(stated.units, written, base, name) or unit, mark, is_guess)
+    return Heading(written, name, stated.unit(vocabulary.role, written, base, name) or unit, mark, is_guess)
+
+
+def units_in(title: str) -> set[str]:
+    """Those that a title says its table is in."""
+    lines = [line for line in title.split("\n") if not re.search("(?i)decimal|unless", line)]
+    return {unit for line in lines for words in _IN_A_TITLE.findall(line) if (unit := _unit("".join(words).lower()))}
 
 
 def in_unit(cell: Cell, unit: str) -> Cell:
@@ -110,7 +130,7 @@ def in_unit(cell: Cell, unit: str) -> Cell:
         return [in_unit(item, unit) for item in cell]
     if isinstance(cell, str):
         items = items_of(cell) if unit != "decimal" else []
-        return ";".join(item + unit * bool(re.search(r"[\d.]\)?-?$", item)) for item in items) or cell
+        return ";".join(_BARE_END.sub(rf"\g<0>{unit}", item, count=1) for item in items) or cell
     is_bare = isinstance(cell, int | float | Decimal) and not isinstance(cell, bool | Scaled)
     return Scaled.of(cell, UNIT_POWERS[unit]) if is_bare else cell
 

@@ -5,14 +5,14 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import islice
+from itertools import islice, product
 from typing import Any, NamedTuple
 
 from riskbatch import limits
 from riskbatch.errors import InputError, Place, Problem
 from riskbatch.files.cells import Cell, Spelling, date_order, decimal_mark, is_ambiguous, squeezed, text_of, word_of
 from riskbatch.files.grids import Line
-from riskbatch.files.headings import IGNORED, Heading, Stated, Vocabulary, in_unit, read_heading, value_map
+from riskbatch.files.headings import IGNORED, Heading, Stated, Vocabulary, in_unit, read_heading, units_in, value_map
 from riskbatch.files.sources import Source
 
 DELIMITERS = ",;\t|"
@@ -29,6 +29,7 @@ class Row:
     place: Place
     cells: dict[str, Cell]  # without the empty ones
     flaw: str | None = None  # what is wrong with the row as a whole
+    repeats: Collection[str] = ()  # the columns in which it is merged with the row above
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,16 @@ class Table:
         while count > 1 and is_footer(row := self.rows[count - 1]):
             self.guess(f"line {row.place.line}, '{text_of(next(iter(row.cells.values()), ''))}', is a footer")
             count -= 1
-        return replace(self, rows=self.rows[:count])
+        remarks = [" ".join(map(text_of, row.cells.values())) for row in self.rows[count:]]
+        return replace(self, rows=self.rows[:count], title="\n".join([self.title, *remarks]))
+
+    def units_left_open(self, units: Collection[str], *columns: str) -> Iterator[Problem]:
+        """A title's unit does not say which columns it is for. It matters for those whose cells are all bare."""
+        for unit, name in product(sorted(units_in(self.title) & set(units)), columns):
+            cells = list(self.column(name))
+            if cells and not self.headings[name].unit and all(in_unit(cell, unit) != cell for cell in cells):
+                cause = f"the title says {unit}; set the job key files.units: {{{name}: '{unit}'}}, or to decimal"
+                yield Problem(self.header.at(name), cause)
 
     def renamed(self, names: Mapping[str, str | None]) -> "Table":
         """None drops a column."""
@@ -115,7 +125,8 @@ def is_comment(cells: list[Cell]) -> bool:
 
 
 def names_in(cells: Iterable[Cell], vocabulary: Vocabulary, stated: Stated) -> set[str]:
-    return {read_heading(cell, vocabulary, stated).name for cell in cells if isinstance(cell, str)}
+    unitless = Stated(columns=stated.columns)
+    return {read_heading(cell, vocabulary, unitless).name for cell in cells if isinstance(cell, str)}
 
 
 class _Header(NamedTuple):
@@ -196,7 +207,8 @@ def _rows(
                     f"'{heading.written}' and another column both mean {heading.name}, and differ; "
                     "say what each is with the job key files.columns"
                 )
-        yield Row(Place(name, line), named, flaw)
+        repeats = [heading.name for n in getattr(cells, "repeats", ()) for heading in headings[n : n + 1] if heading]
+        yield Row(Place(name, line), named, flaw, repeats)
 
 
 def _layouts(source: Source) -> dict[str, Callable[[], Iterable[Line]]]:

@@ -33,10 +33,10 @@ def _is_data(cells: list[Cell]) -> bool:
     )
 
 
-def _unit_above(cells: list[Cell], stated: Stated) -> str | None:
+def _unit_above(cells: list[Cell], role: str, stated: Stated) -> str | None:
     """A header in words that we do not know can still name the values' unit."""
     heading = text_of(cells[-1]) if len(cells) >= 3 else ""
-    return stated.units.get(heading) or stated.units.get("value") or split_heading(heading)[1]
+    return stated.unit(role, heading, "value") or split_heading(heading)[1]
 
 
 def triples(source: Source, vocabulary: Vocabulary, stated: Stated, guesses: list[str]) -> Table | None:
@@ -61,7 +61,7 @@ def triples(source: Source, vocabulary: Vocabulary, stated: Stated, guesses: lis
             table = Table(
                 Place(source.name), {name: Heading(name, name) for name in _COLUMNS}, rows, None, guesses=guesses
             )
-            if (unit := _unit_above(above.get(line, []), stated)) in ("%", "bp"):
+            if (unit := _unit_above(above.get(line, []), vocabulary.role, stated)) in ("%", "bp"):
                 table.guess(f"its values are in {unit}", "files.units")
                 for row in (row for row in rows if not row.flaw):
                     row.cells["value"] = in_unit(row.cells["value"], unit)

@@ -7,11 +7,13 @@ import zipfile
 from functools import lru_cache
 from typing import Any
 
+from riskbatch import limits
 from riskbatch.files.cells import Cell, Scaled
-from riskbatch.files.grids import Line, check_shape, check_unpacked, tidy
+from riskbatch.files.grids import Line, MergedRow, check_shape, check_unpacked, tidy
 
 Sheets = dict[str, list[Line]]
-_SHOWN_UNITS = {"%": -2, "bp": -4, "bps": -4, "k": 3, "m": 6, "mm": 6, "mn": 6, "bn": 9}
+_SHOWN_UNITS = {"%": -2, "bp": -4, "bps": -4, "k": 3, "m": 6, "mm": 6, "mn": 6, "mio": 6, "mln": 6, "bn": 9}
+_SHOWN_UNITS |= {"mil": 6, "million": 6, "millions": 6, "billion": 9, "thousand": 3}
 
 
 @lru_cache(maxsize=256)
@@ -25,9 +27,10 @@ def _format_power(number_format: str) -> int | None:
     literal, code = "".join(map("".join, re.findall(quoted, section))), re.sub(quoted, "", section)
     if "%" in code:
         return 0
-    if (power := _SHOWN_UNITS.get(literal.strip(" $€£¥").lower())) is None:
-        return None
-    return power - 3 * (len(code.rstrip()) - len(code.rstrip().rstrip(",")))
+    thousands = sum(map(len, re.findall(r"(?<=[#0?])(,+)(?![,#0?])", code)))
+    powers = [_SHOWN_UNITS[word] for word in re.findall(r"%|[a-z]+", literal.lower()) if word in _SHOWN_UNITS]
+    # Without a word for it, a division is only for show, and the number itself is whole.
+    return powers[0] - 3 * thousands if powers else 0 if thousands else None
 
 
 def _as_shown(value: Any, number_format: str | None) -> Cell:
@@ -46,13 +49,19 @@ def _add_row(lines: list[Line], row: list[Cell], name: str) -> None:
     lines.append((len(lines) + 1, row))
 
 
-def _fill_merged(lines: list[Line], first_row: int, last_row: int, column: int) -> None:
-    """A cell that is merged downwards stands in each of those rows that holds anything else. They count from 0."""
-    top = lines[first_row][1] if first_row < len(lines) else []
-    for _, row in lines[first_row + 1 : last_row + 1] if column < len(top) else ():
-        if row:
-            row += [None] * (column + 1 - len(row))
-            row[column] = top[column]
+def _fill_merged(lines: list[Line], rows: range, columns: range) -> None:
+    """A merged cell stands in each of its rows that holds anything else; and if it is a number, in each column."""
+    if rows[0] >= len(lines) or columns[0] >= len(lines[rows[0]][1]):
+        return
+    cell = lines[rows[0]][1][columns[0]]
+    is_number = isinstance(cell, int | float) or bool(re.fullmatch(r"[-+]?[\d.,]+ ?(%|bps?)", str(cell)))
+    columns = columns[: limits.TABLE_COLUMNS if is_number else 1]
+    for n in (n for n in rows[: len(lines)] if n < len(lines) and lines[n][1]):
+        line, row = lines[n]
+        filled = MergedRow([*row, *[None] * (columns.stop - len(row))])
+        filled[columns.start : columns.stop] = [cell] * len(columns)
+        filled.repeats = {*getattr(row, "repeats", ()), *(columns if n > rows[0] else ())}
+        lines[n] = line, filled
 
 
 def _merged_ranges(archive: zipfile.ZipFile) -> dict[str, list[bytes]]:
@@ -87,8 +96,8 @@ def read_xlsx(content: bytes, name: str) -> Sheets:
             lines = sheets[values.title] = []
             for pair in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
                 _add_row(lines, [_xlsx_cell(*both) for both in zip(*pair, strict=True)], name)
-            for column, first, _, last in (range_boundaries(cells.decode()) for cells in merged[values.title]):
-                _fill_merged(lines, first - 1, last - 1, column - 1)
+            for left, top, right, bottom in (range_boundaries(cells.decode()) for cells in merged[values.title]):
+                _fill_merged(lines, range(top - 1, bottom), range(left - 1, right))
     return sheets
 
 
@@ -110,6 +119,6 @@ def read_xls(content: bytes, name: str) -> Sheets:
         lines = sheets[sheet.name] = []
         for row in sheet.get_rows():
             _add_row(lines, list(map(plain, row)), name)
-        for first, after, column, _ in sheet.merged_cells:
-            _fill_merged(lines, first, after - 1, column)
+        for top, below, left, beyond in sheet.merged_cells:
+            _fill_merged(lines, range(top, below), range(left, beyond))
     return sheets

@@ -1,5 +1,6 @@
 """From the rows of the trade files to the book on the valuation date."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 from riskbatch.errors import DOUBT, Place, PricingError, Problem
@@ -11,6 +12,13 @@ from riskbatch.products.product import Product
 from riskbatch.products.trade import Trade
 from riskbatch.products.trade_types import build_product
 from riskbatch.readers.native.trades import TradeRow
+
+_ENDED = re.compile(r"(?i)cancell?ed|terminated|unwound|dead|deleted|void(ed)?|novated|rejected|inactive")
+
+
+def _not_live(row: TradeRow) -> str | None:
+    words = (text for name, text in row.text.items() if name.endswith(("status", "state")) and _ENDED.fullmatch(text))
+    return next((f"its status is {word}, and it is priced as live" for word in words), None)
 
 
 def build_book(
@@ -37,8 +45,8 @@ def build_book(
         if row.terms is not None:
             try:
                 product = build_product(row.terms, indices, fixings)
-                if why := unit_doubt(row.terms, row.has_bare_rate, levels.get(row.currency), fixings.as_of):
-                    doubts = (DOUBT + why,)
+                unit = unit_doubt(row.terms, row.has_bare_rate, levels.get(row.currency), fixings.as_of)
+                doubts = tuple(DOUBT + why for why in (unit, _not_live(row)) if why)
             except PricingError as error:
                 product = str(error)
             except ValueError as error:

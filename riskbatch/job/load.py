@@ -194,6 +194,9 @@ def load_job(job: JobInput, index: str | None = None, scenarios: Any = None) -> 
     if len(rows) * len(models) * len(sweeps) > limits.RESULT_CELLS:
         cause = f"the results would be over the limit of {limits.RESULT_CELLS:,} cells"
         problems.append(Problem(Place(document.name), cause))
+    for key, roles in (pair for pair in reading.stated.unit_roles.items() if len(pair[1]) > 1):
+        cause = f"files.units: '{key}' is a column of the {' and the '.join(sorted(roles))}; write {min(roles)}.{key}"
+        problems.append(Problem(document.place("files", "units", key), cause))
     places = [row.place for row in rows]
     primary = primary_models(trades, places, settings.primary, models, document, problems) if models else []
     if problems:

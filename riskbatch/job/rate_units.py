@@ -1,4 +1,4 @@
-"""Whether a trade's rate is likely in the wrong unit, to judge by its currency's curve."""
+"""Whether a trade's rate or notional is likely in the wrong unit, to judge by its currency's curve."""
 
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from riskbatch.products.terms import Terms
 _STRUCK_NEAR_THE_CURVE = {"swap", "swaption", "bermudan", "cap", "floor", "cms_swap", "digital_cap", "digital_floor"}
 _FAR, _FAR_PER_ROOT_YEAR = 0.08, 0.04  # beyond the curve; for an option, about four deviations
 _NEAR = 0.015
+_LARGEST_NOTIONAL, _SMALL_UNITS = 5e11, ("JPY", "KRW", "IDR", "VND", "COP", "CLP", "HUF")
 _RECENT_DAYS = 120  # an older trade was struck on another curve
 
 
@@ -27,6 +28,8 @@ class RateLevels(NamedTuple):
 
 
 def unit_doubt(terms: Terms, is_bare: bool, levels: RateLevels | None, as_of: int) -> str | None:
+    if max(terms.notionals) > _LARGEST_NOTIONAL and terms.index[:3] not in _SMALL_UNITS:
+        return f"its notional is {max(terms.notionals):,.0f}, so check its unit"
     rate, is_old = terms.rate, terms.start < as_of - _RECENT_DAYS
     if levels is None or not rate or (0.001 < abs(rate) < _FAR):
         return None
@@ -39,6 +42,6 @@ def unit_doubt(terms: Terms, is_bare: bool, levels: RateLevels | None, as_of: in
     ):
         return f"its rate is {rate:.2%} {curve}; was {rate / 100:.4%} meant?"
     is_tiny = abs(rate) <= 0.001 and terms.type in _STRUCK_NEAR_THE_CURVE and not is_old
-    if is_tiny and levels.distance(rate) > _NEAR / 2 > levels.distance(100 * rate) / 2 and abs(100 * rate) > _NEAR / 2:
+    if is_tiny and levels.distance(rate) > max(_NEAR / 2, levels.distance(100 * rate) / 0.6):
         return f"its rate is {rate:.4%} {curve}; was {100 * rate:.2%} meant?"
     return None

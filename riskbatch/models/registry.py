@@ -37,12 +37,18 @@ class _OnFirstUse:
     """Stands in for a module. Under Python 3.11, two threads can race in `importlib.util.LazyLoader`."""
 
     def __init__(self, module: str) -> None:
-        self._module = module
+        vars(self)["_module"] = module
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):
             raise AttributeError(name)
         return getattr(import_module(self._module), name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(import_module(self._module), name, value)
+
+    def __delattr__(self, name: str) -> None:
+        delattr(import_module(self._module), name)
 
 
 def _defer_calibrations() -> None:

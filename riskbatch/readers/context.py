@@ -40,6 +40,7 @@ class GridSettings(Section):
     type: Literal["swaption_normal_vol", "swaption_black_vol"] | None = None
     unit: Literal["%", "bp", "decimal"] | None = None
     shift: Rate | None = Field(None, ge=0, le=0.25)
+    down: Literal["expiry", "tenor"] | None = None
 
 
 class FileSettings(Section):

@@ -9,7 +9,7 @@ from riskbatch.errors import InputError, Place, Problem
 from riskbatch.files.cells import Spelling, squeezed, text_of
 from riskbatch.files.headings import Heading, Vocabulary, in_unit
 from riskbatch.files.sources import Source
-from riskbatch.files.tables import Table, find_table, parse_row, sounds_like_a_footer
+from riskbatch.files.tables import Row, Table, find_table, parse_row, sounds_like_a_footer
 from riskbatch.files.triples import triples
 from riskbatch.market.conventions.dates import Tenor, iso
 from riskbatch.market.fixings import Fixings
@@ -27,13 +27,24 @@ _HEADINGS = {
 }
 _SYNONYMS = {squeezed(word): name for name, words in _HEADINGS.items() for word in words.split()}
 _LAST_RESORTS = {"timeperiod": "date", "period": "date"}
-_LONG = Vocabulary(tuple(_HEADINGS), tuple(_HEADINGS), "value".__eq__, _SYNONYMS, _LAST_RESORTS)
+_LONG = Vocabulary("fixings", tuple(_HEADINGS), tuple(_HEADINGS), "value".__eq__, _SYNONYMS, _LAST_RESORTS)
 _NEW_YORK_FED = {"date": "Effective Date", "index": "Rate Type", "value": "Rate (%)"}
 _NO_FIXING = ("", ".", "na", "nan", "nd")  # once squeezed; `#N/A` and `-` are among them
 
 
 def _ecb_series(text: str) -> str | None:
     return next((name for key, name in _ECB_SERIES.items() if key in text.upper()), None)
+
+
+def _with_tenor(row: Row, column: str) -> Row:
+    if not row.cells.keys() >= {"index", column}:
+        return row
+    index, tenor = (text_of(row.cells[name]) for name in ("index", column))
+    return (
+        row
+        if squeezed(tenor) in ("overnight", squeezed(index)[-len(tenor) :])
+        else replace(row, cells=row.cells | {"index": f"{index} {tenor}"})
+    )
 
 
 def _is_from_new_york(table: Table) -> bool:
@@ -56,7 +67,7 @@ class FixingsReader:
     def _from_columns(self, source: Source) -> Table | None:
         """A table with a column for each index, as one with a row for each fixing."""
         dates = {word: name for word, name in _SYNONYMS.items() if name == "date"}
-        vocabulary = Vocabulary(["date"], ["date"], "date".__ne__, dates, _LAST_RESORTS, self._series)
+        vocabulary = Vocabulary("fixings", ["date"], ["date"], "date".__ne__, dates, _LAST_RESORTS, self._series)
         guesses: list[str] = []
         try:
             table = find_table(source, vocabulary, self.reading.stated, guesses)
@@ -66,6 +77,8 @@ class FixingsReader:
         if not series:
             return None
         self.reading.guesses.extend(guesses)
+        unit = self.reading.stated.unit("fixings", "value")
+        self.reading.problems.extend(() if unit else table.units_left_open(("%", "bp"), *series))
         if others := [heading.written for name, heading in table.headings.items() if name not in ("date", *series)]:
             self.reading.notes.append(
                 f"{source.name}: skipped the columns of no defined index ({', '.join(others[:5])})"
@@ -74,7 +87,7 @@ class FixingsReader:
             replace(
                 row,
                 cells={key: row.cells[key] for key in row.cells.keys() & {"date"}}
-                | {"index": index, "value": row.cells[name]},
+                | {"index": index, "value": in_unit(row.cells[name], unit) if unit else row.cells[name]},
             )
             for row in table.without_footer(sounds_like_a_footer).rows
             for name, heading in series.items()
@@ -96,6 +109,9 @@ class FixingsReader:
             return table
         if _is_from_new_york(table) or table.headings["value"].written.upper() == "OBS_VALUE":
             return replace(table, rows=[row for row in table.rows if row.flaw or "value" in row.cells])
+        self.reading.problems.extend(table.units_left_open(("%", "bp"), "value"))
+        if tenors := next((name for name in ("tenor", "term") if name in table.headings), None):
+            table = replace(table, rows=[_with_tenor(row, tenors) for row in table.rows]).renamed({tenors: None})
         return sort_out_columns(table, _LONG, self.reading.problems, as_tags=False)
 
     def _add(self, name: str, date: int, value: float, place: Place) -> None:

@@ -9,12 +9,14 @@ _SAME_RATE = {
     "ESTER": "ESTR", "EUROSTR": "ESTR", "ESTRON": "ESTR", "TONAR": "TONA", "SOFRRATE": "SOFR", "SONIO": "SONIA",
     "EURIB": "EURIBOR",
 }  # fmt: skip
-_IDLE_WORDS = {"OIS", "COMPOUND", "COMPOUNDED", "REUTERS", "TELERATE", "BBA", "ICE", "INDEX", "ON", "WMBA", "1D"}
+_IDLE_WORDS = {"OIS", "COMPOUND", "COMPOUNDED", "REUTERS", "TELERATE", "BBA", "ICE", "ON", "WMBA", "1D"}
 _TICKERS = {r"EUR0+(\d+M)": r"EUR EURIBOR \1", r"US0+(\d+M)": r"USD LIBOR \1"}
 
 
 def _words(name: str) -> frozenset[str]:
     text = re.sub(r"\bO/N\b", "", name.upper().replace("€", "E"))
+    # A ticker ends so, but SOFR Index is the compounded level.
+    text = re.sub(r"(?<!^SOFR)(?<!^SONIA)(?<!^ESTR) INDEX$", "", text)
     for ticker, meaning in _TICKERS.items():
         text = re.sub(rf"^{ticker}\b", meaning, text)
     text = re.sub(r"(\d+)[ -]?(M|Y|W)(?:ONTHS?|THS?|EARS?|EEKS?)\b", r"\1\2", text)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Mapping
-from pathlib import Path
+from dataclasses import replace
 
 from riskbatch.errors import Place, Problem
 from riskbatch.files.cells import Spelling, date_in, text_of
@@ -11,9 +11,9 @@ from riskbatch.market.conventions.dates import iso
 from riskbatch.market.quotes import Quote
 from riskbatch.readers.context import Reading
 
-_SAYS_ITS_DAY = re.compile(
-    r"(?i)\b(as.?of|as at|date|clos(e|ing)|cob|eod|snap(shot)?|market( data)?|curves?|quotes|rates|vol\w*)\b"
-)
+_SAYS_ITS_DAY = re.compile(r"(?i)^[^#]|\b(as.?of|as at|date|clos(e|ing)|cob|eod|snap(shot)?|valuation)\b")
+_ANOTHER_DAY = re.compile(r"(?i)^(?!.*as.?of).*\b(generated|exported|created|printed|downloaded|run|spot|settle\w*)\b")
+_LATEST_STAMP = 3  # days after the close
 
 
 def no_quotes_today(place: Place, dates: Collection[int], as_of: int) -> Problem:
@@ -41,7 +41,7 @@ def _doubt(reading: Reading, index: str, why: str) -> None:
 
 
 def rows_of_the_day(table: Table, spellings: Mapping[str, Spelling], reading: Reading) -> list[Row]:
-    """Other days are left out. A few rows of an earlier one are stale quotes, and leave a hole in today's market."""
+    """Other days are left out. A quote that only they have leaves a hole in today's market."""
     if "date" not in table.headings:
         return table.rows
     days = rows_by_date(table, spellings["date"], reading.problems)
@@ -54,20 +54,33 @@ def rows_of_the_day(table: Table, spellings: Mapping[str, Spelling], reading: Re
     def key(row: Row) -> tuple[str, ...]:
         return tuple(text_of(row.cells.get(name, "")) for name in ("index", "type", "expiry", "tenor", "strike"))
 
-    current = set(map(key, today))
+    current, day_before = set(map(key, today)), max((date for date in days if date < reading.as_of), default=None)
     for date, rows in days.items():
         missing = [row for row in rows if key(row) not in current]
-        for row in missing[:3] if today and len(missing) == len(rows) else ():
+        if len(missing) < len(rows):  # a whole day, of which only the latest counts, and not its dated contracts
+            missing = [row for row in missing if date == day_before and not re.search(r"\d{4}", "".join(key(row)[2:4]))]
+        for row in missing[:3] if today else ():
             why = f"{' '.join(filter(None, key(row)))} is dated {iso(date)}, so the market lacks it"
             _doubt(reading, reading.index_name(key(row)[0]) or "", why)
     return today
+
+
+def with_stamps_in_title(table: Table, reading: Reading) -> Table:
+    """A column of time stamps is not read, but says the file's day unless it is from just after the job's."""
+    for name in (name for name in table.columns if name != "date" and re.search("date|time|valuation", name)):
+        dates = date_in("\n".join(dict.fromkeys(map(text_of, table.column(name)))), reading.spelling)
+        if dates and not any(0 <= date - reading.as_of <= _LATEST_STAMP for date in dates):
+            return replace(table, title=f"{table.title}\nas of {iso(max(dates))}")
+    return table
 
 
 def doubt_the_day(table: Table, quotes: Iterable[Quote], reading: Reading) -> None:
     """A file with no column of dates may name its day in its title, or else in its own name."""
     if "date" in table.headings:
         return
-    name, titles = Path(table.header.file).name, filter(_SAYS_ITS_DAY.search, table.title.split("\n"))
+    name = re.sub(r"^[^#]*/", "", table.header.file)
+    lines = filter(_SAYS_ITS_DAY.search, table.title.split("\n"))
+    titles = [part for line in lines for part in line.split(";") if not _ANOTHER_DAY.search(part)]
     dates = date_in("\n".join(titles), reading.spelling) or date_in(name, reading.spelling)
     if dates and reading.as_of not in dates:
         nearest = min(dates, key=lambda date: abs(date - reading.as_of))

@@ -131,8 +131,8 @@ def risk_bumps(risks: Sequence[Risk], sizes: BumpSizes, data: MarketData) -> Ris
     """
     on_curves, buckets = curve_rows(data), volatility_buckets(data)
     outright, spreads, vols = np.zeros((3, len(data.quotes)))
-    for row in on_curves.values():
-        (spreads if data.quotes[row].kind == "basis_swap" else outright)[row] = 1.0
+    for curve in data.curves:
+        outright[curve.rows], spreads[curve.rows] = curve.moves, curve.moves == 0
     rates, basis = sizes.rate * outright + (sizes.basis or 0.0) * spreads, (sizes.basis or sizes.rate) * spreads
     for row in (row for rows in buckets.values() for row in rows):
         vols[row] = sizes.normal_vol if data.quotes[row].is_normal else sizes.black_vol

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from riskbatch.errors import InputError, PricingError
-from riskbatch.market.conventions.dates import iso
+from riskbatch.market.conventions.dates import Tenor, iso
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.market_data import MarketData, lay_out_market
 from riskbatch.market.quotes import VOLATILITY_KINDS, Quote
@@ -70,6 +70,12 @@ def _has_passed(quote: Quote, as_of: int) -> bool:
     return isinstance(date, int) and date <= as_of
 
 
+def _what_is_left(quote: Quote, as_of: int) -> Quote:
+    """A rate between two dates holds for the rest of its period, once that has begun."""
+    has_begun = quote.kind == "ois" and isinstance(quote.expiry, int) and quote.expiry < as_of
+    return replace(quote, expiry=Tenor(), optional=True) if has_begun and isinstance(quote.tenor, int) else quote
+
+
 def rolled(today: Snapshot, days: int) -> Snapshot:
     """Quotes by tenor roll, and dated ones stay."""
     fixings = _later_fixings(today, today.as_of + days)
@@ -79,7 +85,7 @@ def rolled(today: Snapshot, days: int) -> Snapshot:
         try:
             later = lay_out_market(
                 currency,
-                [data.quotes[row] for row in rows],
+                [_what_is_left(data.quotes[row], fixings.as_of) for row in rows],
                 today.indices,
                 fixings,
                 discount_index=data.discount_index,
@@ -105,7 +111,7 @@ def rolled(today: Snapshot, days: int) -> Snapshot:
 
 
 def paid_within(today: Snapshot, days: int) -> Floats:
-    """What reference trade pays in the next few days, at today's forwards."""
+    """What each trade pays in the next few days, at today's forwards."""
     curves, paid = today.curves, np.zeros(len(today.trades))
     for number, trade in enumerate(today.trades):
         product = trade.product

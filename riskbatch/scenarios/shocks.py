@@ -12,6 +12,7 @@ from riskbatch.market.conventions.dates import years
 from riskbatch.market.conventions.indices import canonical_name
 from riskbatch.market.market_data import MarketData
 from riskbatch.market.quotes import VOLATILITY_KINDS
+from riskbatch.market.suspects.kinds import Suspect
 from riskbatch.models.contract import ModelSettings
 from riskbatch.models.units import Rate, Section, TenorSetting
 from riskbatch.numerics.arrays import Floats
@@ -89,8 +90,7 @@ class Shock(Section):
     def applied_to(self, data: MarketData) -> MarketData:
         values = data.values.copy() if self.zero_rates is None else self._with_zero_rates(data, self.zero_rates)
         for layout in (each for each in data.curves if self.picks(data, each.index)):
-            outright = np.array([data.quotes[row].kind != "basis_swap" for row in layout.rows])
-            values[layout.rows] += outright * self._rate_moves(years(layout.nodes - data.as_of))
+            values[layout.rows] += layout.moves * self._rate_moves(years(layout.nodes - data.as_of))
         for row, quote in enumerate(data.quotes if self.normal_vol or self.black_vol or self.relative_vol else ()):
             if quote.kind in VOLATILITY_KINDS and self.picks(data, quote.index):
                 ranges = zip((self.expiries, self.tenors), expiry_and_tenor(quote, data.as_of), strict=True)
@@ -117,6 +117,7 @@ class Scenario:
     axes: Mapping[str, float] = field(default_factory=dict)  # its place in a grid
     changes: Mapping[str, float] = field(default_factory=dict)  # a day of a history: what to add to each quote
     factors: Mapping[str, float] = field(default_factory=dict)  # and what to multiply it by
+    suspects: Mapping[str, tuple[Suspect, ...]] = field(default_factory=dict)  # among those moves, by currency
 
     @property
     def days(self) -> int:
@@ -126,7 +127,8 @@ class Scenario:
         if self.changes or self.factors:
             labels = [quote.label for quote in data.quotes]
             moves = np.array([(self.factors.get(label, 1.0), self.changes.get(label, 0.0)) for label in labels])
-            data = replace(data, values=data.values * moves[:, 0] + moves[:, 1])
+            suspects = data.suspects + self.suspects.get(data.currency, ())
+            data = replace(data, values=data.values * moves[:, 0] + moves[:, 1], suspects=suspects)
         for shock in self.shocks:
             data = shock.applied_to(data)
         return data

@@ -41,6 +41,7 @@ class CurveInstruments:
     basis: tuple[BasisLegs, ...]
     left_out: tuple[str, ...]
     labels: tuple[str, ...]
+    moves: Floats  # when rates rise by 1: a running future's share that is still to fix, and 0 for a spread
     blank: Curve  # with its nodes and shape, and no rates
     guesses: tuple[str, ...] = ()
     unadjusted: int | None = None  # the start of the first future that has no convexity, and needs some
@@ -80,6 +81,7 @@ class Instrument(NamedTuple):
     scale: float = 1.0
     offset: float = 0.0
     other: Swaps | None = None
+    unfixed: float = 1.0
     volatility: float | None = None  # behind a convexity that the job left open; 0 if the market has none
 
 
@@ -139,13 +141,14 @@ def future_instrument(
     if end <= as_of or (not index.is_overnight and index.fixing_date(start) < as_of):
         raise ValueError("this future has expired")
     future = (_averaged if quote.is_averaged else _compounded)(index, start, end, fixings)
+    future = future._replace(unfixed=min((end - int(future.swap.start[0])) / (end - start), 1.0))
     if quote.convexity is not None:
         return future._replace(offset=future.offset + quote.convexity)
     first, last = float(years(future.swap.start[0] - as_of)), float(years(end - as_of))
     if model is None:
         volatility = short_rate_volatility(others, index.name, first, as_rate(quote, as_of), as_of) or 0.0
         model, future = FuturesConvexity(volatility, 0.0), future._replace(volatility=volatility)
-    scale = min((end - future.swap.start[0]) / (end - start), 1.0) if quote.is_averaged else future.scale
+    scale = future.unfixed if quote.is_averaged else future.scale
     return future._replace(
         offset=future.offset + scale * model.adjustment(first, last, index.is_overnight, quote.is_averaged)
     )

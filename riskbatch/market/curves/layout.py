@@ -161,6 +161,12 @@ def lay_out_curve(
         basis=basis,
         left_out=tuple(left_out),
         labels=tuple(each.quote.label for each in chosen),
+        moves=np.array(
+            [
+                (each.quote.kind != "basis_swap") * (each.instrument.unfixed if each.instrument else 1.0)
+                for each in chosen
+            ]
+        ),
         blank=Curve(
             np.append(as_of, nodes), np.zeros(len(nodes) + 1), settings.is_smooth, settings.turns_of(index, as_of)
         ),

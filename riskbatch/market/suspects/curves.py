@@ -19,6 +19,7 @@ _MOST_MOVES = 8
 _INNER, _INNER_PER_SPAN = 15e-4, 40e-4
 _FIRST, _FIRST_PER_ROOT_YEAR, _MOST_FIRST = 75e-4, 200e-4, 250e-4
 _LAST, _LAST_PER_SPAN = 30e-4, 90e-4
+_TREND = 3.0
 _CURED = 0.6  # of a zigzag
 _USUAL_LEVEL = 0.06  # higher curves have larger humps
 
@@ -30,10 +31,21 @@ def _tolerances(times: Floats) -> Floats:
     return np.array([first, *(_INNER + _INNER_PER_SPAN * (logs[2:] - logs[:-2])), last])
 
 
+def _anchors(forwards: Floats) -> list[int]:
+    """The ends that only carry on a trend. Flattening such an end must gain nothing."""
+    steps = np.diff(forwards)
+    return [
+        end
+        for end, inner in ((0, 1), (-1, -2))
+        if steps[end] * steps[inner] > 0 and abs(steps[end]) < _TREND * abs(steps[inner])
+    ]
+
+
 def _best_moves(forwards: Floats, slopes: Floats) -> tuple[Floats, Floats]:
     """For each quote, the least move that makes the forwards vary least, and by how much less they then do."""
-    steps, moves, gains = np.diff(forwards), np.zeros(len(slopes)), np.zeros(len(slopes))
-    for quote, change in enumerate(np.diff(slopes)):
+    anchors, (moves, gains) = _anchors(forwards), np.zeros((2, len(slopes)))
+    steps = np.append(np.diff(forwards), np.zeros(len(anchors)))
+    for quote, change in enumerate(np.hstack([np.diff(slopes), slopes[:, anchors]])):
         kinks = np.append(0.0, -steps[felt] / change[felt]) if (felt := np.abs(change) > 0.01).any() else np.zeros(1)
         variations = np.abs(steps + kinks[:, None] * change).sum(axis=1)
         # Discounting makes the level stretch between two kinks slope a little.

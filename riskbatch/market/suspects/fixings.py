@@ -1,8 +1,10 @@
 """Fixings that stand out from those before and after them. A step, as a central bank makes, does not."""
 
+from itertools import pairwise
+
 import numpy as np
 
-from riskbatch.market.conventions.dates import iso, month_of
+from riskbatch.market.conventions.dates import iso, month_of, years
 from riskbatch.numerics.arrays import Floats, Ints
 
 _NEIGHBOURS = 3  # on each side; their median ignores one more bad fixing
@@ -10,6 +12,7 @@ _LEAST, _PER_ROOT_YEAR = 35e-4, 0.02
 _AT_A_MONTHS_END = 2.5  # times as much, since overnight rates spike then
 _AT_AN_END = 0.015  # where a step cannot be told from a spike
 _FRESH_DAYS = 10
+_BREAK, _LONGEST_BLOCK = 0.008, 60
 
 
 def _rough_spikes(values: Floats) -> Ints:
@@ -23,6 +26,30 @@ def _usual(moves: Floats) -> float:
     if len(moves) > 60:
         return 3 * float(np.quantile(moves, 0.92))
     return 6 * float(np.median(moves)) if len(moves) > 8 else 0.0
+
+
+def _blocks(name: str, dates: Ints, values: Floats) -> dict[int, str]:
+    """Runs that a large jump opens and its reverse closes, and a first run that is in another unit."""
+    moves = np.diff(values)
+    breaks = np.flatnonzero(
+        np.abs(moves) > np.maximum(_BREAK + _PER_ROOT_YEAR * np.sqrt(years(np.diff(dates))), _usual(np.abs(moves)))
+    )
+    runs = [
+        (first + 1, last + 1)
+        for first, last in pairwise(breaks.tolist())
+        if _NEIGHBOURS // 2 < last - first <= _LONGEST_BLOCK
+        and abs(moves[first] + moves[last]) < 0.3 * abs(moves[first])
+    ]
+    if len(breaks) and breaks[0] > 0 and not runs:
+        small, large = sorted(np.abs(values[breaks[0] : breaks[0] + 2]))
+        is_lasting = breaks[0] + _NEIGHBOURS < np.append(breaks[1:], len(moves))[0]
+        runs = [(0, int(breaks[0]) + 1)] * bool(is_lasting and large > max(8 * small, _AT_AN_END))
+    return {
+        date: f"the {name} fixings from {iso(dates[first])} to {iso(dates[after - 1])} are near "
+        f"{np.median(values[first:after]):.2%}, and then jump to {values[after]:.2%}"
+        for first, after in runs
+        for date in dates[first:after].tolist()
+    }
 
 
 def contradicted_fixings(name: str, dates: Ints, values: Floats, as_of: int, today: float | None) -> dict[int, str]:
@@ -45,6 +72,7 @@ def contradicted_fixings(name: str, dates: Ints, values: Floats, as_of: int, tod
             suspects[int(dates[n])] = (
                 f"the {name} fixing of {iso(dates[n])} is {values[n]:.4%}, where its neighbours are near {nearest:.2%}"
             )
+    suspects |= _blocks(name, dates, values)
     recent = float(np.median(values[-_NEIGHBOURS:]))
     if (
         today is not None

@@ -15,7 +15,7 @@ from riskbatch.market.suspects.kinds import Suspect, SuspectCurve, SuspectMarket
 from riskbatch.market.suspects.volatilities import contradicted_volatilities
 
 
-def _built_on(data: MarketData, index: str) -> frozenset[str]:
+def built_on(data: MarketData, index: str) -> frozenset[str]:
     names = {layout.index for layout in data.curves} if index == data.discount_index else {index}
     for _ in data.curves:
         names |= {layout.index for layout in data.curves if layout.needs & names}
@@ -25,7 +25,7 @@ def _built_on(data: MarketData, index: str) -> frozenset[str]:
 def _curve_suspects(data: MarketData, curves: Curves, fixings: Fixings) -> Iterator[SuspectCurve]:
     places = {layout.index: list(contradicted(layout, curves, data.values)) for layout in data.curves}
     for layout in data.curves:
-        indices = _built_on(data, layout.index)
+        indices = built_on(data, layout.index)
         # A curve of basis swaps has the other's zigzag.
         for place, why in () if any(places.get(name) for name in layout.needs - indices) else places[layout.index]:
             # The interval before it may be the wrong one, if the quotes up to there are stale together.

@@ -5,6 +5,7 @@ two axes, or very far along one.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from riskbatch.numerics.arrays import Floats
 
 _BETWEEN, _AT_AN_EDGE = np.log(1.3), np.log(1.7)  # the ratios to its neighbours that a quote may have
 _ON_ONE_AXIS, _ON_ITS_ONLY_AXIS = 2.65, 1.8  # powers of those
+_CLIFF = np.log(3.0)
 _ROUNDS = 4
 
 
@@ -84,6 +86,12 @@ def _standing_out(logs: Mapping[_Point, float]) -> dict[_Point, float]:
             largest, second = [*sorted((sign * excess for excess in by_axis), reverse=True), 0.0][:2]
             if second > 1 or largest > (_ON_ONE_AXIS if len(by_axis) > 1 else _ON_ITS_ONLY_AXIS):
                 scores[point] = sign * (largest + max(second, 0.0))
+    # A block has no one point that stands out, but it has a cliff for an edge.
+    typical = float(np.median(list(logs.values())))
+    for pair in (pair for line in lines if line[0].strike == line[-1].strike for pair in pairwise(line)):
+        usual, odd = sorted(pair, key=lambda point: abs(logs[point] - typical))
+        if min(abs(logs[odd] - logs[usual]), abs(logs[odd] - typical)) > _CLIFF:
+            scores.setdefault(odd, (logs[odd] - typical) / _BETWEEN)
     outdone = {
         point
         for line in (lines if scores else ())

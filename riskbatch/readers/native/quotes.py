@@ -1,5 +1,6 @@
 """The native market file: one quote on each row."""
 
+import datetime
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -16,7 +17,7 @@ from riskbatch.market.conventions.indices import Index, canonical_name
 from riskbatch.market.curves.futures import future_period
 from riskbatch.market.quotes import ATM, KINDS, Quote, Strike, When
 from riskbatch.readers.context import Reading
-from riskbatch.readers.market_day import doubt_the_day, rows_of_the_day
+from riskbatch.readers.market_day import doubt_the_day, rows_of_the_day, with_stamps_in_title
 from riskbatch.readers.other_columns import sort_out_columns
 from riskbatch.readers.quote_checks import unit_mistake
 from riskbatch.readers.terms import rate, with_synonyms, written_tenor
@@ -59,17 +60,20 @@ _UNITLESS = ("future", "discount_factor", "fx_spot")
 _quote_type = with_synonyms({kind: _TYPES.get(kind, "").split() for kind in KINDS})
 
 
-def _is_month(cell: Cell) -> bool:
-    """Whether it names a futures contract."""
-    return bool(re.fullmatch(r"\d{4}-\d{2}", text_of(cell)))
+def _month(cell: Cell) -> str | None:
+    """The first day of a futures contract's month, as in `2026-09` or `Sep-26`."""
+    text = text_of(cell)
+    if re.fullmatch(r"\d{4}-\d{2}", text):
+        return f"{text}-01"
+    return f"1 {named[1]} {named[2]}" if (named := re.fullmatch(r"([A-Za-z]{3})[- ]?(\d{2}|\d{4})", text)) else None
 
 
 def _when(spelling: Spelling, cell: Cell) -> When:
     text = text_of(cell)
     if text.upper() in ("ON", "O/N"):
         return Tenor(days=1)
-    if _is_month(cell):
-        return third_wednesday(spelling.date(f"{text}-01"))
+    if month := _month(cell):
+        return third_wednesday(spelling.date(month))
     return written_tenor(text) or spelling.date(cell)
 
 
@@ -94,6 +98,7 @@ _PARSERS: dict[str, Callable[[Spelling, Cell], Any]] = {
     "convexity": lambda spelling, cell: rate(spelling, cell, 0.01),
 }
 VOCABULARY = Vocabulary(
+    role="market",
     required=_REQUIRED,
     known=[*_PARSERS, "date", "currency"],
     numeric={"value", "strike", "shift", "convexity"}.__contains__,
@@ -146,7 +151,8 @@ def _without_unit(row: Row, unit: str) -> Row:
     with suppress(ValueError, KeyError):
         if _quote_type(row.cells["type"]) in _UNITLESS:
             cell = row.cells["value"]
-            bare = cell.removesuffix(unit) if isinstance(cell, str) else float(Scaled.of(cell, -UNIT_POWERS[unit]))
+            bare = cell.removesuffix(unit) if isinstance(cell, str) else cell
+            bare = float(Scaled.of(cell, -UNIT_POWERS[unit])) if isinstance(cell, Scaled) else bare
             return replace(row, cells=row.cells | {"value": bare})
     return row
 
@@ -161,7 +167,14 @@ def _parsed(row: Row, spellings: Mapping[str, Spelling], reading: Reading) -> tu
             Problem(row.place.at(name), cause) for name, cause in _flaws(values, row, reading.indices, reading.as_of)
         ]
     if not flaws and values["type"] == "future":
-        index, by_month = reading.indices[values["index"]], _is_month(row.cells["expiry"])
+        index, written = reading.indices[values["index"]], row.cells["expiry"]
+        by_month = _month(written) is not None
+        # A spreadsheet turns Sep-26 into that month's first day.
+        if isinstance(written, datetime.date) and written.day == 1 and not isinstance(values.get("tenor"), int):
+            values["expiry"], by_month = third_wednesday(values["expiry"]), True
+            reading.guesses.append(
+                f"{row.place.file}: a future that is dated on a month's first day is that month's contract"
+            )
         try:
             values["period"] = future_period(index, values["expiry"], values.get("tenor"), by_month)
         except ValueError as error:
@@ -217,4 +230,6 @@ def quote_table(source: Source, reading: Reading) -> Table:
     )
     if unit := table.headings["value"].unit:
         table = replace(table, rows=[_without_unit(row, unit) for row in table.rows])
+    reading.problems.extend(table.units_left_open(("%", "bp"), "value"))
+    table = with_stamps_in_title(table, reading)
     return sort_out_columns(table, VOCABULARY, reading.problems, as_tags=False)

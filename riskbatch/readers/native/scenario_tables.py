@@ -4,7 +4,8 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 
-from riskbatch.files.cells import Cell, text_of, word_of
+from riskbatch.errors import Problem
+from riskbatch.files.cells import Cell, has_unit, text_of, word_of
 from riskbatch.files.headings import Vocabulary
 from riskbatch.files.sources import Source
 from riskbatch.files.tables import Row, sounds_like_a_footer
@@ -12,7 +13,7 @@ from riskbatch.readers.context import Reading
 from riskbatch.scenarios.shocks import Shock
 
 _WORDS = ("scenario", "currency", "index", "expiries", "tenors")
-_TOTAL = re.compile(r"(?i)((grand|sub)[ -]?)?totals?:?|sum:?|average:?|count:?")
+_TOTAL = re.compile(r"(?i)(((grand|sub)[ -]?)?totals?|sum|average|mean|count|max(imum)?|min(imum)?)\s*(:|\(.*\))?")
 
 
 def _by_pattern(text: str) -> str | None:
@@ -24,6 +25,7 @@ def _by_pattern(text: str) -> str | None:
 
 
 _VOCABULARY = Vocabulary(
+    role="scenarios",
     required=["scenario"],
     known=["scenario", *Shock.model_fields],
     numeric=lambda name: name not in _WORDS,
@@ -49,6 +51,12 @@ def shock_rows(source: Source, reading: Reading) -> list[Row]:
     table = table.renamed(dict.fromkeys(labels))
     sizes = [name for name in table.columns if name not in _WORDS]
     tenors = [name for name in sizes if name.startswith("rates.")]
+    reading.problems.extend(table.units_left_open(("%", "bp"), *(name for name in sizes if name != "days")))
+    if any(table.headings[name].unit for name in tenors):
+        for name in (name for name in tenors if not table.headings[name].unit):
+            if any(cell not in (0, "0") and not has_unit(cell) for cell in table.column(name)):
+                cause = "other tenors have a unit, and this has none; add it, or set the job key files.units"
+                reading.problems.append(Problem(table.header.at(name), cause))
     spellings = table.spellings(reading.spelling, rates=sizes)
 
     def plain(name: str, cell: Cell) -> str:
@@ -56,9 +64,12 @@ def shock_rows(source: Source, reading: Reading) -> list[Row]:
             return f"{spellings[name].number(cell):.15g}" if name in sizes else text_of(cell)
         return text_of(cell)
 
-    rows = []
+    rows: list[Row] = []
     for row in table.rows:
         cells = {name: plain(name, cell) for name, cell in row.cells.items()}
+        # A size that is merged over two rows of one scenario, for the same quotes, applies once.
+        if rows and all(cells.get(name) == rows[-1].cells.get(name) for name in _WORDS):
+            cells = {name: cell for name, cell in cells.items() if name in _WORDS or name not in row.repeats}
         if 0 < len(cells.keys() & tenors) < len(tenors):
             table.guess("a blank tenor beside a shocked one does not move")
             cells = dict.fromkeys(tenors, "0") | cells

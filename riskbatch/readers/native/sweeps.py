@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from riskbatch.market.conventions.dates import iso
 from riskbatch.market.conventions.indices import canonical_name
 from riskbatch.market.market_data import MarketData
 from riskbatch.market.quotes import VOLATILITY_KINDS
+from riskbatch.market.suspects.moves import contradicted_moves
 from riskbatch.models.contract import ModelSettings
 from riskbatch.models.units import parse_rate
 from riskbatch.readers.context import Reading
@@ -141,9 +142,13 @@ class SweepReader:
             gaps |= kinds.keys() - shared
             scaled = {label for label in shared if relative and kinds[label] in VOLATILITY_KINDS}
             changes = {label: after[label] - before[label] for label in shared if label not in scaled}
-            yield Scenario(
-                iso(second), changes=changes, factors={label: after[label] / before[label] for label in scaled}
-            )
+            factors = {label: after[label] / before[label] for label in scaled}
+            suspects = {
+                currency: tuple(contradicted_moves(data, before, after, iso(second)))
+                for currency, data in self.markets.items()
+            }
+            self.reading.notes.extend(f"suspect: {suspect.why}" for found in suspects.values() for suspect in found)
+            yield Scenario(iso(second), changes=changes, factors=factors, suspects=suspects)
         if gaps:
             self.reading.notes.append(
                 f"the history lacks {len(gaps)} quotes on some days, such as {min(gaps)}; they do not move then"
@@ -177,7 +182,7 @@ class SweepReader:
         for each in found:
             full = f"{given['name']}: {each.name}" if "name" in given else each.name
             sweep = str(given.get("name", "history" if kinds == ["history"] else name))
-            yield Scenario(full, each.shocks + common, sweep, each.axes, each.changes, each.factors)
+            yield replace(each, name=full, shocks=each.shocks + common, sweep=sweep)
 
     def read(self, given: Any, document: Document) -> Sequence[Scenario]:
         scenarios = {BASE: Scenario(BASE)}

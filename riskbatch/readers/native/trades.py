@@ -78,6 +78,7 @@ PARSERS: dict[str, Parser] = {
 _AMOUNTS = ("notional", "notionals")
 _DATES = ("start", "end", "first_exercise", "exercise_dates")
 VOCABULARY = Vocabulary(
+    role="portfolio",
     required=REQUIRED_COLUMNS,
     known=[*PARSERS, "book", "model", "currency"],
     numeric={*_RATES, *_TARGETS, *_AMOUNTS}.__contains__,
@@ -190,6 +191,10 @@ def read_trades(source: Source, reading: Reading) -> list[TradeRow]:
         reading.table(source, VOCABULARY).without_footer(_is_footer), VOCABULARY, problems, as_tags=True
     )
     _note_words(table)
+    problems += [
+        *table.units_left_open(("%", "bp"), "rate", "spread"),
+        *table.units_left_open(("k", "m", "bn"), *_AMOUNTS),
+    ]
     problems += [
         Problem(table.header.at(name), "a tag's name may hold only letters, digits and underscores")
         for name in table.columns

@@ -27,12 +27,21 @@ _KINDS = {
     "swaption_black_vol": r"(?i)black|log.?normal|lnvol",
 }
 
+_NO_VOLATILITIES = r"(?i)/ ?day|per day|daily|(swap|forward|fwd|par) rates?|premi(um|a)|price"
+_OFF_THE_MONEY = r"(?i)(?<![a-z])((cap|floor)(let)?s?|strikes?|otm|skew|smile|collars?|strangles?)(?![a-z])|atm ?[-+]"
+_RATES = re.compile(r"(?i).*(ibor|bbsw|cdor|corra|sofr|sonia|estr|saron|tona|aonia|eonia|jibar|tiie).*")
+_CURRENCY = "USD|EUR|GBP|JPY|CHF|AUD|NZD|CAD|SEK|NOK|DKK|PLN|CZK|HUF|ZAR|HKD|SGD|CN[YH]|KRW|INR|MXN|BRL|ILS|THB|TWD"
+_EXPIRY, _TENOR = "(?:exp|opt)", "(?:swap|underlying|tenor|tail|term)"
+_AN_AXIS = re.compile(rf"(?i)({_EXPIRY}|{_TENOR})\w*( \w+)?")
+_EXPIRIES_ACROSS = re.compile(rf"(?i)({_TENOR}s?\b|maturity|\\).*{_EXPIRY}")
+
 
 class Grid(NamedTuple):
     header: Place
     title: str  # with the corner's text, and the names of the file and its sheet
     delimiter: str | None
-    rows: list[Row]  # one for each volatility
+    rows: list[Row]  # one for each volatility, by `down` and `across`
+    corner: str  # as in `Expiry\Tenor`, of which the second may stand over the header
 
 
 def _tenor(cell: Cell) -> Tenor | None:
@@ -50,13 +59,10 @@ def _grid_in(name: str, lines: list[Line], delimiter: str | None) -> Grid | None
         if len(tenors) < 2 or corner is None or any(cells[column] for column in others if column != corner):
             continue
         words = text_of(cells[corner] or "")
-        down, across = (
-            ("tenor", "expiry") if re.match(r"(?i)(swap|underlying|tenor)\b.*(exp|opt)", words) else ("expiry", "tenor")
-        )
         rows = []
         for number, row in ((number, dict(enumerate(row))) for number, row in lines[n + 1 :] if not is_comment(row)):
             common = {
-                key: row[column] for key, column in (labels | {down: corner}).items() if row.get(column) is not None
+                key: row[column] for key, column in (labels | {"down": corner}).items() if row.get(column) is not None
             }
             stray = (
                 "it has more cells than the header"
@@ -64,12 +70,17 @@ def _grid_in(name: str, lines: list[Line], delimiter: str | None) -> Grid | None
                 else None
             )
             rows += [
-                Row(Place(name, number), common | {across: tenor, "value": row[column]}, stray)
+                Row(Place(name, number), common | {"across": tenor, "value": row[column]}, stray)
                 for column, tenor in tenors.items()
                 if row.get(column) is not None
             ]
-        above = [text_of(cell) for _, row in lines[:n] for cell in row if cell is not None]
-        return Grid(Place(name, line or None), "\n".join([*above, words, Path(name).name]), delimiter, rows)
+        remarks = [row for _, row in lines[n + 1 :] if is_comment(row) or sum(cell is not None for cell in row) == 1]
+        title = [
+            text_of(cell) for row in [*(row for _, row in lines[:n]), *remarks] for cell in row if cell is not None
+        ]
+        over = [text_of(cell) for _, row in lines[:n][-1:] for cell in row[corner + 1 :]]
+        axes = "\\".join([words, *filter(_AN_AXIS.fullmatch, over)])
+        return Grid(Place(name, line or None), "\n".join([*title, words, Path(name).name]), delimiter, rows, axes)
     return None
 
 
@@ -90,6 +101,20 @@ def _open_point(grid: Grid, what: str, key: str) -> InputError:
     )
 
 
+def _turned(grid: Grid, given: GridSettings) -> Grid:
+    """With expiries and tenors by name. The corner names what goes down first, and by custom that is the expiry."""
+    down = given.down or ("tenor" if _EXPIRIES_ACROSS.match(grid.corner) else "expiry")
+    if (
+        not given.down
+        and re.search(f"(?i){_TENOR}", grid.corner)
+        and not re.search(rf"(?i){_EXPIRY}|swaption|^\\", grid.corner)
+    ):
+        raise _open_point(grid, "whether expiries or tenors go down", "down: expiry")
+    names = {"down": down, "across": "tenor" if down == "expiry" else "expiry"}
+    rows = [replace(row, cells={names.get(key, key): cell for key, cell in row.cells.items()}) for row in grid.rows]
+    return grid._replace(rows=rows)
+
+
 def _index(grid: Grid, reading: Reading, curves: Collection[str]) -> str:
     """One that the title names; or else the only one with a curve in the currency that it names, or in any."""
     words = re.findall(r"[A-Za-z€]+\d*[A-Za-z]?|\d+[A-Za-z]+", grid.title)
@@ -97,8 +122,15 @@ def _index(grid: Grid, reading: Reading, curves: Collection[str]) -> str:
         phrases = (" ".join(words[n : n + count]) for n in range(len(words) - count + 1))
         if len(named := {find_index(phrase, reading.indices) for phrase in phrases} - {None}) == 1:
             return str(named.pop())
-    currencies = {reading.indices[name].currency for name in reading.indices} & {word.upper() for word in words}
-    candidates = [name for name in curves if not currencies or reading.indices[name].currency in currencies]
+    known = {reading.indices[name].currency for name in reading.indices}
+    currencies = {word for word in map(str.upper, words) if re.fullmatch(_CURRENCY, word) or word in known}
+    rates = [found[1].upper() for found in map(_RATES.fullmatch, words) if found]
+    candidates = [
+        name
+        for name in curves
+        if (not currencies or reading.indices[name].currency in currencies)
+        and all(rate in name.upper() for rate in rates)
+    ]
     if len(candidates) != 1:
         raise _open_point(grid, "whose swaptions it holds", f"index: {next(iter(candidates), 'USD-SOFR')}")
     return candidates[0]
@@ -143,6 +175,11 @@ def grid_table(grid: Grid, reading: Reading, curves: Collection[str]) -> Table:
         (keys for pattern, keys in patterns if fnmatchcase(name, pattern) or fnmatchcase(name.split("#")[0], pattern)),
         GridSettings(),
     )
+    if not given.type and (other := re.search(_NO_VOLATILITIES, grid.title)):
+        raise _open_point(
+            grid, f"that it holds yearly volatilities: its title has '{other[0]}'", "type: swaption_normal_vol"
+        )
+    grid = _turned(grid, given)
     columns = {"type", "index", "shift", "value", *(column for row in grid.rows for column in row.cells)}
     headings = {column: Heading(column, column) for column in sorted(columns)}
     table = Table(grid.header, headings, grid.rows, grid.delimiter, title=grid.title, guesses=reading.guesses)
@@ -154,9 +191,7 @@ def grid_table(grid: Grid, reading: Reading, curves: Collection[str]) -> Table:
         common["shift"] = given.shift
     elif re.search("(?i)shift|displace|sln", grid.title) and not any(table.column("shift")):
         raise _open_point(grid, "by how much it is shifted, in a way that we read", "shift: 2%")
-    if re.search(r"(?i)(?<![a-z])(cap|floor)(let)?s?(?![a-z])|atm ?[-+]", grid.title) and not (
-        given.type or "strike" in columns
-    ):
+    if re.search(_OFF_THE_MONEY, grid.title) and not (given.type or "strike" in columns):
         raise _open_point(grid, "that it holds swaptions at the money", f"type: {kind}")
     whose = f" of {common['index']}" if "index" in common else ""
     table.guess(f"it is a grid of {kind}{whose}, in {unit}", "files.grids")

@@ -57,6 +57,14 @@ def test_averaged_and_serial_futures_reprice_in_quantlib():
         assert future.NPV() == pytest.approx(level, abs=1e-8)
 
 
+def test_a_parallel_shock_moves_what_is_left_of_a_running_future_by_its_size():
+    fixings = [(iso(each), SOFR, 0.039) for each in range(day("2026-03-18"), day(AS_OF))]
+    quotes = [quote("future", SOFR, level, month) for month, level in (("2026-03", 96.08), ("2026-06", 96.1))]
+    run = loaded(quotes, fixings=fixings, scenarios={"table": {"up": {"parallel": "100bp"}}})
+    base, up = (build_market(scenario.market(run.markets["USD"])) for scenario in run.scenarios)
+    assert night(up, "2026-06-16") - night(base, "2026-06-16") == pytest.approx(0.01, rel=0.015)
+
+
 def test_an_average_has_the_convexity_of_the_short_rate():
     """Under Ho and Lee, the short rate's mean is σ² t² / 2 above its forward."""
     assert FuturesConvexity(0.01, 0).adjustment(2, 2.25, True, averaged=True) == pytest.approx(
@@ -133,7 +141,7 @@ def test_turns_lift_one_night_and_every_quote_still_reprices():
         loaded(SWAPS, turns={SOFR: {"yearend": 0.001}})
 
 
-def test_smooth_forwards_are_quantlibs_parabolic_ones_and_ladders_still_add_up():
+def test_smooth_forwards_are_quantlibs_parabolic_ones_and_ladders_still_add_up(monkeypatch):
     curve = market_of(SWAPS, curve_interpolation="smooth").curves.projection(SOFR)
     oracle.today(day(AS_OF))
     theirs = ql.LogParabolicCubicDiscountCurve(
@@ -147,6 +155,7 @@ def test_smooth_forwards_are_quantlibs_parabolic_ones_and_ladders_still_add_up()
 
     trades = [trade("swap", "2026-06-17", "5Y", 0.038, SOFR), trade("cap", "2027-01-11", "2028-01-11", 0.04, SOFR)]
     market = [*SWAPS, quote("caplet_normal_vol", SOFR, 0.01, "1Y")]
+    monkeypatch.setattr("riskbatch.scenarios.bumps._RUNG", 1 / 640)  # a rung holds half this share of its quote's gamma
     results = price(job(trades, market, curve_interpolation="smooth", risk=["delta", "delta_ladder"])).isel(model=0)
     assert results.pv[0] == pytest.approx(0, abs=1e-6)
     np.testing.assert_allclose(results.delta_ladder.sum("curve_quote"), results.delta, rtol=1e-4)

@@ -1,6 +1,7 @@
 """Data that its neighbours contradict is named on the trades that read it, and real data is not."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import AS_OF, ESTR, EURIBOR, SHARED, SOFR, day, job, needs_shared, price, quote, trade
 
@@ -83,6 +84,27 @@ def test_a_fixing_is_named_on_the_trades_that_use_it(place, wrong):
 def test_a_policy_jump_is_no_outlier(days_after, before):
     fixings = fixings_of([before] * (30 - days_after) + [0.037] * days_after)
     assert messages([trade("swap", fixings[0][0], "2Y", 0.04, SOFR)], CURVE, fixings) == [[""]]
+
+
+@pytest.mark.parametrize("rates", [[0.037] * 10 + [0.0] * 8 + [0.037] * 12, [0.00037] * 15 + [0.037] * 15])
+def test_a_run_of_wrong_fixings(rates):
+    fixings = fixings_of(rates)
+    assert "and then jump to 3.70%" in messages([trade("swap", fixings[0][0], "2Y", 0.04, SOFR)], CURVE, fixings)[0][0]
+
+
+def test_a_block_of_wrong_volatilities():
+    market = CURVE + changed(changed(CUBE, 0.1, expiry="5Y"), 0.1, expiry="10Y")
+    assert "too low" in messages([trade("swaption", "2031-06-18", "5Y", 0.04, SOFR)], market)[0][0]
+
+
+def test_a_wrong_day_of_a_history_is_named_in_its_scenarios_alone(tmp_path):
+    days = {"2026-06-08": 1, "2026-06-09": 1, "2026-06-10": 2}
+    rows = [each | {"date": date} for date, factor in days.items() for each in changed(CURVE, factor, tenor="5Y")]
+    pd.DataFrame(rows).to_csv(tmp_path / "history.csv", index=False)
+    sweep = {"history": str(tmp_path / "history.csv")}
+    loaded = load_job(job([trade("swap", "2026-06-17", "10Y", 0.04, SOFR)], CURVE, scenarios=sweep))
+    found = [[each.why for each in scenario.market(loaded.markets["USD"]).suspects] for scenario in loaded.scenarios]
+    assert found == [[], [], [f"the history moves {SOFR} ois 5Y by 355 bp on 2026-06-10, alone"]]
 
 
 def test_a_whole_series_in_the_wrong_unit():
