@@ -14,6 +14,7 @@ NEED_NO_REFERENCES = {
     "error_bars",
     "faults",
     "hull_white",
+    "large_book",
     "lmm_paths",
     "queries",
     "scale",

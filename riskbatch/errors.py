@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 
 DOUBT = "doubt: "  # opens each part of a message that says why an `ok` cell should be read before it is booked
-_MOST_DOUBTS = 4
+_MOST_DOUBTS, _MOST_CHOICES = 4, 50
 
 
 @dataclass(frozen=True)
@@ -83,4 +83,5 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     near = get_close_matches(word.lower(), choices, n=1)
     if near:
         return f"; did you mean '{choices[near[0]]}'?"
-    return f"; expected one of {', '.join(choices.values())}" if choices else ""
+    listed = ", ".join(list(choices.values())[:_MOST_CHOICES]) + ", ..." * (len(choices) > _MOST_CHOICES)
+    return f"; expected one of {listed}" if choices else ""

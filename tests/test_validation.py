@@ -16,7 +16,7 @@ from riskbatch.models.registry import model_types
 from riskbatch.numerics.options import bachelier
 from riskbatch.products.product import Product
 from riskbatch.products.trade_types import TRADE_TYPES
-from riskbatch.readers.native.trades import PARSERS
+from riskbatch.readers.native.trade_columns import PARSERS
 from validation import __main__ as command
 from validation import rules
 from validation.books import draw_books
@@ -52,7 +52,8 @@ def test_a_seed_covers_every_type_and_column(books):
     trades = [book.trades[name] for book in books for name in book.trades_in("base")]
     assert len(trades) >= 2000
     assert {trade["type"] for trade in trades} == set(TRADE_TYPES)
-    assert {column for trade in trades for column in trade} | {"id"} == set(PARSERS)
+    rows = [row for trade in trades for row in trade.get("rows", [trade])]
+    assert {column for row in rows for column in row} | {"id", "reason", "doubt"} == set(PARSERS)
 
 
 def test_a_seed_has_short_long_and_seasoned_trades_and_negative_strikes(books):

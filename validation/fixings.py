@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from riskbatch.market.conventions.dates import iso
+from riskbatch.market.conventions.further_indices import other_tenors
 from riskbatch.market.rates import swap_rate_name
 from validation.markets import Market, Row
 
@@ -34,5 +35,6 @@ def past_fixings(market: Market, trades: Iterable[Row]) -> list[Row]:
         rate = today[months] + 0.5 * market.economy.long_vol * np.sin((day - market.as_of) / 90)
         # The last digit keeps a fixing off every strike, where digitals above and below would not add up.
         value = f"{100 * rate:.3f}3%"
-        rows.append({"date": iso(day), "index": swap_rate_name(name, months) if months else name, "value": value})
+        names = [swap_rate_name(name, months)] if months else [name, *other_tenors(name)]  # a stub lies between two
+        rows += [{"date": iso(day), "index": each, "value": value} for each in names]
     return rows

@@ -9,6 +9,7 @@ import pandas as pd
 from riskbatch.market.conventions.dates import iso
 from riskbatch.models.contract import Ability
 from riskbatch.models.registry import settings_class
+from riskbatch.readers.native.trade_columns import DATES, RATES, TARGETS
 from validation.books import Book
 from validation.fixings import past_fixings
 from validation.markets import Row
@@ -16,9 +17,6 @@ from validation.markets import Row
 _SAMPLING = {"paths": 2048, "regression_paths": 4096}
 # Larger than the defaults, so that a bump stands clear of what refitting an exercise rule does to a scenario.
 _BUMPS = {"rate": "10bp", "normal_vol": "5bp", "black_vol": "1%"}
-_DATES = ("start", "end", "first_exercise", "exercise_dates")
-_RATES = ("rate", "spread", "payout", "previous_coupon", "target", "target_paid")
-_BOUNDS = ("coupon_floor", "coupon_cap", "range_lower", "range_upper")
 
 
 def _defaults(model: str) -> Row | None:
@@ -77,16 +75,20 @@ RUNS = {
 def _text(column: str, cell: Any) -> str:
     if isinstance(cell, list):
         return ";".join(_text(column, item) for item in cell)
-    if column in _DATES:
+    if isinstance(cell, str):
+        return cell
+    if column in DATES:
         return iso(cell)
-    if column in _RATES or column in _BOUNDS:
+    if column in RATES or column in TARGETS:
         return f"{round(100 * cell, 6):.10g}%"
     return f"{cell:.12g}" if isinstance(cell, float) else str(cell)
 
 
 def trade_table(book: Book, trades: Sequence[str]) -> pd.DataFrame:
     rows = [
-        {"id": name} | {column: _text(column, cell) for column, cell in book.trades[name].items()} for name in trades
+        {"id": name} | {column: _text(column, cell) for column, cell in row.items()}
+        for name in trades
+        for row in book.trades[name].get("rows", [book.trades[name]])
     ]
     return pd.DataFrame(rows)
 

@@ -7,11 +7,13 @@ import numpy as np
 
 from riskbatch.market.conventions.calendars import Roll, calendar
 from riskbatch.market.conventions.dates import DayCount, Tenor, add_months, month_end
-from riskbatch.market.conventions.schedule import Stub, make_periods
+from riskbatch.market.conventions.schedule import Stub
+from riskbatch.products.leg_builder import ScheduleRules
 from validation.markets import Market, Row
 
 Choice = TypeVar("Choice")
 Random = np.random.Generator
+DAY_COUNTS = get_args(DayCount)[:5]  # the usual ones
 
 # Years to a trade's end, and the share of a book that ends in each band.
 _HORIZONS = ((0.02, 0.25), (0.25, 2), (2, 5), (5, 12), (12, 30))
@@ -56,7 +58,7 @@ def draw_conventions(market: Market, random: Random, dates: Row) -> Row:
     columns |= sometimes(random, 0.2, roll=pick(random, get_args(Roll)))
     columns |= sometimes(random, 0.15, calendar=f"{index.calendar.name}+{pick(random, ('CH', 'CA', 'SE'))}")
     columns |= sometimes(random, 0.15, payment_lag=pick(random, (0, 1, 2, 5)))
-    columns |= sometimes(random, 0.25, day_count=pick(random, get_args(DayCount)))
+    columns |= sometimes(random, 0.25, day_count=pick(random, DAY_COUNTS))
     if index.is_overnight:
         observation = ({"lookback": 5}, {"lookback": 2, "observation_shift": True}, {"lockout": 2})
         columns |= sometimes(random, 0.5, **pick(random, observation))
@@ -72,13 +74,7 @@ def draw_frequency(market: Market, random: Random, years: float) -> str:
 
 def period_starts(market: Market, columns: Row, frequency: str) -> list[int]:
     index = market.index
-    periods = make_periods(
-        columns["start"],
-        columns["end"],
-        Tenor.parse(frequency),
-        calendar(columns["calendar"]) if "calendar" in columns else index.calendar,
-        columns.get("roll", index.roll),
-        end_of_month=columns.get("end_of_month", index.end_of_month),
-        stub=columns.get("stub", "short_front"),
-    )
-    return periods.start.tolist()
+    holidays = calendar(columns["calendar"]) if "calendar" in columns else index.calendar
+    end_of_month, stub = columns.get("end_of_month", index.end_of_month), columns.get("stub", "short_front")
+    rules = ScheduleRules(holidays, columns.get("roll", index.roll), end_of_month, stub, 0)
+    return rules.periods(columns["start"], columns["end"], Tenor.parse(frequency)).start.tolist()

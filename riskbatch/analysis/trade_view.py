@@ -89,6 +89,7 @@ class ProductView:
     fixings: list[FixingUsed]
     target_left: float | None
     exercises: dict[int, list[int | None]]  # by date: the start of each leg's first period that is entered
+    apart: list[LegView]  # a swaption's premium, and the fee on each exercise date
 
     @classmethod
     def of(cls, product: Product, curves: Curves, fixings: Fixings) -> "ProductView":
@@ -97,7 +98,10 @@ class ProductView:
             entered = [[[*leg.start.tolist(), None][n] for n in exercise.first_periods(leg)] for leg in product.legs]
             exercises = {date: [starts[n] for starts in entered] for n, date in enumerate(exercise.dates.tolist())}
         legs, target = [LegView.of(leg, curves) for leg in product.legs], product.target
-        return cls(legs, sorted(set(_fixings_used(product, fixings))), target.remaining if target else None, exercises)
+        apart = [LegView.of(leg, curves) for leg in (product.premium, exercise and exercise.fees) if leg]
+        return cls(
+            legs, sorted(set(_fixings_used(product, fixings))), target.remaining if target else None, exercises, apart
+        )
 
 
 @dataclass(frozen=True)

@@ -137,6 +137,31 @@ def check(job: JobFile) -> None:
 
 
 @app.command()
+def convert(
+    files: Annotated[
+        list[Path], typer.Argument(help="ORE portfolios, FpML documents or Strata CSV.", show_default=False)
+    ],
+    out: Annotated[Path, typer.Option(help="The CSV file to write, which must be new.", show_default=False)],
+    party: Annotated[list[str] | None, typer.Option(help="Which party of an FpML document we are.")] = None,
+    job: Annotated[Path | None, typer.Option(help="A job whose indices, files and party keys apply.")] = None,
+) -> None:
+    """Write other systems' trades as a riskbatch trade file that gives the same prices.
+
+    Exit status: 0 if every trade is converted or unsupported; 2 for bad input; 3 if some trades are malformed.
+    """
+    from riskbatch.job import conversion
+    from riskbatch.report.terminal import printable
+
+    done = conversion.convert(files, out, party or (), job)
+    lines = [f"guess: {guess}" for guess in done.guesses] + [
+        f"{status}: {name}: {why}" for name, (status, why) in done.refusals.items()
+    ]
+    lines.append(f"Wrote {done.trades:,} trades to {out}; {len(done.refusals):,} of them only as a reason.")
+    typer.echo("\n".join(map(printable, lines)))
+    raise typer.Exit(3 if any(status == "failed" for status, _ in done.refusals.values()) else 0)
+
+
+@app.command()
 def plan(job: JobFile) -> None:
     """Print a job's task count, and estimates of its CPU time, memory and store size, without running it."""
     from riskbatch.engine.estimate import estimate

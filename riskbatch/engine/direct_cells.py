@@ -37,6 +37,13 @@ def _shifts(
     return outputs_of(changes, states.risks, underlyings, 0.0, vanilla_gap=underlyings)
 
 
+def premium_outputs(cell: Cell, states: States) -> Floats:
+    """A swaption's premium is no part of its right, and is the same in every model."""
+    assert cell.product.premium is not None
+    values = np.array([cell.product.premium.value(market.curves) for market in states.markets])
+    return outputs_of(values, states.risks, values[0], 0.0)
+
+
 def direct_outputs(
     cell: Cell, settings: ModelSettings, models: CellModels, states: States, moved: list[int]
 ) -> tuple[Floats, Floats | None]:
@@ -57,4 +64,6 @@ def direct_outputs(
     if states.earlier is None:
         gap = vanilla_gap(cell, settings, models.in_state(0)[cell.scope], states.markets[0], priced[0])
     outputs = outputs_of(values, states.risks, priced[0].underlying, vanilla_gap=gap)
+    if cell.product.premium is not None:
+        outputs += premium_outputs(cell, states)
     return outputs, _shifts(cell, settings, models, states, priced)

@@ -46,7 +46,7 @@ def partition_of(
     states = 1 + len(risks.bumps) - rungs * (0.99 if at_once else 0.75)
     scopes = len({scope for cell in cells for scope in cell.scopes or [None]})
     if settings is not None and cells[0].simulated:
-        length = max(int(cell.product.legs[0].pay[-1] - cell.product.legs[0].start[0]) for cell in cells) / 365 + 1
+        length = max(int(leg.pay[-1] - leg.start[0]) for cell in cells for leg in cell.product.legs) / 365 + 1
         cost = paths * (cost + scopes * settings.path_cost * length * (1 + length / 10))
     fitting = scopes * settings.calibration_cost * (1 + _BUMPED_CALIBRATION * (states - 1)) if settings else 0.0
     return Partition(model, currency, tuple(cells), states * cost + fitting)

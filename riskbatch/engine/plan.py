@@ -105,7 +105,7 @@ def _without_pricing(trade: Trade, snapshot: Snapshot) -> Assignment | None:
     """The verdict on a trade that no model needs to see."""
     product = trade.product
     if isinstance(product, str):
-        return Assignment("failed", None, product)
+        return Assignment("unsupported" if trade.is_unsupported else "failed", None, product)
     if not product.legs:
         return Assignment("ok", None, "; ".join([*product.notes, *trade.doubts]))
     if trade.currency in snapshot.lost_markets:

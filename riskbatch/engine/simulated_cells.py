@@ -9,6 +9,7 @@ import numpy as np
 
 from riskbatch.engine.calibrations import Calibrations
 from riskbatch.engine.cell_models import CellModels, for_each_cell
+from riskbatch.engine.direct_cells import premium_outputs
 from riskbatch.engine.failures import each_or_together
 from riskbatch.engine.outcomes import DIRECTIONS, FIRST_TWIN, TWINS, Remarks, Sampled, output_count, outputs_of
 from riskbatch.engine.states import States
@@ -105,6 +106,7 @@ class Prepared:
     risks: Risks
     groups: tuple[_PathSharers, ...]
     remarks: Remarks
+    premiums: dict[int, Floats]  # the outputs of each, by trade
 
     @classmethod
     def of(
@@ -130,7 +132,12 @@ class Prepared:
             _with_rules(scope, trades, models, sampling, states.risks, remarks.failures)
             for (scope, _), (models, trades) in planned.items()
         )
-        return cls(sampling, states.risks, tuple(group for group in groups if group.trades), remarks)
+        premiums = {
+            cell.trade: premium_outputs(cell, states)
+            for cell in cells
+            if cell.product.premium is not None and cell.trade not in remarks.failures
+        }
+        return cls(sampling, states.risks, tuple(group for group in groups if group.trades), remarks, premiums)
 
     def simulate(self, samples: range, trades: Sequence[int]) -> Sampled:
         """The shifts are differences on common paths, so a few blocks serve: the first of each of the first samples."""
@@ -158,4 +165,7 @@ class Prepared:
                     wanted = [number for number in group.trades if number in row_of]
                     each_or_together(partial(price, group, column, draws), wanted, failures.setdefault)
                     draws.forget()
-        return Sampled(sums / sampling.blocks_per_sample, shifts, failures)
+        means = sums / sampling.blocks_per_sample
+        for number in self.premiums.keys() & row_of:
+            means[row_of[number]] += self.premiums[number]
+        return Sampled(means, shifts, failures)

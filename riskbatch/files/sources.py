@@ -17,6 +17,7 @@ from riskbatch.files.archives import ZIP, unpacked
 from riskbatch.files.grids import Line, check_shape, check_unpacked, tidy
 from riskbatch.files.text import decode, read_bytes
 from riskbatch.files.workbooks import Sheets, read_xls, read_xlsx
+from riskbatch.files.xml_file import is_xml
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -109,7 +110,7 @@ def open_source(
     name, sheet = (name, part) if member is None else (f"{name}#{Path(member).name}", None)
     if not content.startswith((ZIP, _OLD_WORKBOOK, _PARQUET)):
         text = decode(content, name, encoding, guesses)
-        check_shape(name, text.count("\n"), 0)
+        check_shape(name, 0 if is_xml(text) else text.count("\n"), 0)
         return Source(name, digest, text)
     sheets = _sheets(content, name)
     if sheet is not None and sheet not in sheets:

@@ -1,18 +1,23 @@
 """From the rows of the trade files to the book on the valuation date."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from riskbatch.errors import DOUBT, Place, PricingError, Problem
 from riskbatch.job.rate_units import RateLevels, unit_doubt
 from riskbatch.labels import ALL_BOOKS
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings
+from riskbatch.market.market_data import MarketData
+from riskbatch.products.plain_swaps import plain_swaps
 from riskbatch.products.product import Product
+from riskbatch.products.terms import Terms
 from riskbatch.products.trade import Trade
 from riskbatch.products.trade_types import build_product
-from riskbatch.readers.native.trades import TradeRow
+from riskbatch.readers.native.trade_rows import TradeRow
 
+_BEFORE_ANY_TRADE = -7000  # in 1950
 _ENDED = re.compile(r"(?i)cancell?ed|terminated|unwound|dead|deleted|void(ed)?|novated|rejected|inactive")
 
 
@@ -21,40 +26,73 @@ def _not_live(row: TradeRow) -> str | None:
     return next((f"its status is {word}, and it is priced as live" for word in words), None)
 
 
+def _product(row: TradeRow, terms: Terms, indices: Mapping[str, Index], fixings: Fixings) -> Product | str | Problem:
+    try:
+        return build_product(terms, indices, fixings)
+    except PricingError as error:
+        return str(error)
+    except ValueError as error:
+        return Problem(row.place, str(error))
+    except IndexError:
+        return Problem(row.place, "its dates run outside the calendars, which cover 1950 to 2199")
+
+
+def flaws_of(row: TradeRow, indices: Mapping[str, Index]) -> str:
+    """What would keep a trade from being built, whatever the valuation date."""
+    built = row.terms and _product(row, row.terms, indices, Fixings(_BEFORE_ANY_TRADE, {}))
+    return "; ".join(problem.cause for problem in ([built] if isinstance(built, Problem) else row.problems))
+
+
+def indices_in_use(rows: Iterable[TradeRow]) -> set[str]:
+    names = set()
+    for terms in (row.terms for row in rows if row.terms):
+        names.add(terms.index)
+        if terms.booking or terms.coupon_index or terms.range_index:
+            names |= {reference.index for reference in terms.references}
+            names |= {
+                name
+                for leg in (terms.booking.legs if terms.booking else ())
+                for name in (*leg.front_stub, *leg.back_stub)
+            }
+    return names
+
+
+def _check_labels(row: TradeRow, trade_id: str, seen: dict[str, Place], problems: list[Problem]) -> None:
+    if seen.setdefault(trade_id, row.place) is not row.place:
+        problems.append(Problem(row.place.at("id"), f"'{trade_id}' is also the id at {seen[trade_id]}"))
+    if row.text.get("book") == ALL_BOOKS:
+        problems.append(Problem(row.place.at("book"), f"'{ALL_BOOKS}' stands for every book in the totals"))
+
+
 def build_book(
     rows: Sequence[TradeRow],
     indices: Mapping[str, Index],
     fixings: Fixings,
-    levels: Mapping[str, RateLevels],
+    markets: Mapping[str, MarketData],
     keep_bad: bool,
     problems: list[Problem],
 ) -> list[Trade]:
-    """With `keep_bad`, a bad row becomes a failed trade. Two rows with one id are an error either way."""
-    trades = []
-    seen: dict[str, Place] = {}
-    for row in rows:
-        trade_id = row.text.get("id") or f"({row.place})"
-        if trade_id in seen:
-            problems.append(Problem(row.place.at("id"), f"'{trade_id}' is also the id at {seen[trade_id]}"))
-        seen.setdefault(trade_id, row.place)
-        if row.text.get("book") == ALL_BOOKS:
-            problems.append(Problem(row.place.at("book"), f"'{ALL_BOOKS}' stands for every book in the totals"))
-        flaws = row.problems
-        product: Product | str = ""
+    """With `keep_bad`, a bad row becomes a failed trade. Two trades with one id are an error either way."""
+    trades, seen = [], dict[str, Place]()
+    levels = {currency: RateLevels.of(data) for currency, data in markets.items()}
+    built = plain_swaps([row.terms for row in rows], indices, fixings)
+    for number, row in enumerate(rows):
+        trade_id, terms, flaws = row.text.get("id") or f"({row.place})", row.terms, row.problems
+        _check_labels(row, trade_id, seen, problems)
+        product: Product | str | Problem = row.refusal[1] if row.refusal else ""
         doubts: tuple[str, ...] = ()
-        if row.terms is not None:
-            try:
-                product = build_product(row.terms, indices, fixings)
-                unit = unit_doubt(row.terms, row.has_bare_rate, levels.get(row.currency), fixings.as_of)
-                doubts = tuple(DOUBT + why for why in (unit, _not_live(row)) if why)
-            except PricingError as error:
-                product = str(error)
-            except ValueError as error:
-                flaws = [Problem(row.place, str(error))]
-            except IndexError:
-                flaws = [Problem(row.place, "its dates run outside the calendars, which cover 1950 to 2199")]
-        if flaws:
+        if terms is not None:
+            if not terms.index:  # fixed payments need only the discount curve
+                terms = replace(
+                    terms, index=markets[row.currency].discount_index if row.currency in markets else row.currency
+                )
+            product = built.get(number) or _product(row, terms, indices, fixings)
+            unit = unit_doubt(terms, row.has_bare_rate, levels.get(row.currency), fixings.as_of)
+            doubts = tuple(DOUBT + why for why in (unit, _not_live(row), *row.doubts) if why)
+        if isinstance(product, Problem) or flaws:
+            flaws = [product] if isinstance(product, Problem) else flaws
             product = "bad trade row: " + "; ".join(map(str, flaws))
-            problems += [] if keep_bad else flaws
-        trades.append(Trade(trade_id, row.currency, row.text, row.terms, product, doubts))
+            problems += [] if keep_bad or row.fails_alone else flaws
+        is_unsupported = row.refusal is not None and row.refusal[0] == "unsupported"
+        trades.append(Trade(trade_id, row.currency, row.text, terms, product, doubts, is_unsupported))
     return trades

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from riskbatch.errors import Problem
 from riskbatch.files.yaml_file import Document
 from riskbatch.job.schema import IndexConventions
-from riskbatch.market.conventions.indices import BUILT_IN, Index, canonical_name, make_index
+from riskbatch.market.conventions.indices import BUILT_IN, FURTHER, Index, canonical_name, make_index
 
 
 class JobIndices(Mapping[str, Index]):
@@ -13,15 +13,15 @@ class JobIndices(Mapping[str, Index]):
 
     def __init__(self, defined: dict[str, Index]) -> None:
         self._made = defined
-        self._names = list(dict.fromkeys([*defined, *BUILT_IN]))
+        self._names = list(dict.fromkeys([*defined, *BUILT_IN, *FURTHER]))
 
     def __getitem__(self, name: str) -> Index:
-        if name not in self._made and name in BUILT_IN:
+        if name not in self._made and name in self:
             self._made[name] = make_index(name)
         return self._made[name]
 
     def __contains__(self, name: object) -> bool:
-        return name in self._made or name in BUILT_IN
+        return name in self._made or name in BUILT_IN or name in FURTHER
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)

@@ -14,13 +14,13 @@ from riskbatch.files.sources import Source, is_source, open_source
 from riskbatch.files.text import decode, read_bytes
 from riskbatch.files.validation import validate
 from riskbatch.files.yaml_file import Document, parse_yaml
-from riskbatch.job.book import build_book
+from riskbatch.job.book import build_book, indices_in_use
 from riskbatch.job.indices import JobIndices, define_indices
 from riskbatch.job.job import InputFile, Job
 from riskbatch.job.markets import fx_rates, lay_out_markets
 from riskbatch.job.primary import primary_models
-from riskbatch.job.rate_units import RateLevels
 from riskbatch.job.schema import JobSettings
+from riskbatch.market.conventions.indices import canonical_name
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.market_data import MarketData
 from riskbatch.market.quotes import Quote
@@ -31,7 +31,8 @@ from riskbatch.readers.fixings import FixingsReader
 from riskbatch.readers.markets import read_days, read_market_files
 from riskbatch.readers.native.model_sets import read_models
 from riskbatch.readers.native.sweeps import SweepReader
-from riskbatch.readers.native.trades import TradeRow, read_trades
+from riskbatch.readers.native.trade_rows import TradeRow
+from riskbatch.readers.portfolios import Portfolios
 from riskbatch.scenarios.shocks import Scenario
 
 JobInput = str | os.PathLike[str] | Mapping[str, Any]
@@ -49,7 +50,7 @@ def open_job(job: JobInput) -> tuple[Document, Path, list[InputFile]]:
     return document, path.parent, [InputFile("job", path.name, hashlib.sha256(content).hexdigest())]
 
 
-def _settings(document: Document, problems: list[Problem]) -> tuple[JobSettings, set[str]]:
+def job_settings(document: Document, problems: list[Problem]) -> tuple[JobSettings, set[str]]:
     """The settings, and the keys that were bad. Those take stand-ins, so that the files are checked too."""
     settings = validate(JobSettings, document.content, document, (), problems)
     if settings is not None:
@@ -116,10 +117,10 @@ class _Loader:
         return opened
 
     def trade_rows(self) -> list[TradeRow]:
-        rows: list[TradeRow] = []
+        rows, portfolios = list[TradeRow](), Portfolios(self.reading, self.settings.party)
         for source in self.sources("portfolio"):
             with gathering(self.reading.problems):
-                rows += read_trades(source, self.reading)
+                rows += portfolios.read(source)
         return rows
 
     def fixings(self) -> Fixings:
@@ -171,7 +172,7 @@ def load_job(job: JobInput, index: str | None = None, scenarios: Any = None) -> 
     """Raises InputError with every problem that it finds. With an index, it loads that market and no trades."""
     document, folder, files = open_job(job)
     document, problems = _with_overrides(document, index, scenarios), list[Problem]()
-    settings, bad_keys = _settings(document, problems)
+    settings, bad_keys = job_settings(document, problems)
     models = _models(settings, document, folder, problems)
     defined = define_indices(settings.indices, document, problems)
     if "indices" in bad_keys or len(defined) < len(settings.indices):
@@ -180,16 +181,22 @@ def load_job(job: JobInput, index: str | None = None, scenarios: Any = None) -> 
     reading = Reading(settings.as_of, settings.files, indices, problems)
     loader = _Loader(settings, bad_keys, document, folder, reading, files)
 
-    rows, fixings = loader.trade_rows() if index is None else [], loader.fixings()
+    rows, named = (
+        loader.trade_rows() if index is None else [],
+        [*settings.discount.values(), *settings.turns, index or ""],
+    )
+    reading.in_use.update(indices_in_use(rows), defined, map(canonical_name, named))
+    fixings = loader.fixings()
     if index is not None and index not in indices:
         raise InputError.at(document.name, f"unknown index '{index}'{suggestion(index, indices)}")
-    currencies = {row.currency for row in rows} - {""} if index is None else {indices[index].currency}
+    currencies = (
+        {row.currency for row in rows if not row.refusal} - {""} if index is None else {indices[index].currency}
+    )
     choices = settings.quote_choices(currencies)
     quotes = loader.quotes(choices)
     markets = lay_out_markets(quotes, settings, document, reading, fixings, currencies)
     markets, fixings = with_suspects(markets, fixings, reading.doubts)
-    levels = {currency: RateLevels.of(data) for currency, data in markets.items()}
-    trades = build_book(rows, indices, fixings, levels, settings.on_bad_trade == "fail", problems)
+    trades = build_book(rows, indices, fixings, markets, settings.on_bad_trade == "fail", problems)
     fx, sweeps = loader.fx(quotes, markets), loader.scenarios(models, markets, choices)
     if len(rows) * len(models) * len(sweeps) > limits.RESULT_CELLS:
         cause = f"the results would be over the limit of {limits.RESULT_CELLS:,} cells"

@@ -143,6 +143,7 @@ class JobSettings(Section):
     fixings: Sources = []
     files: FileSettings = FileSettings()
     on_bad_trade: Literal["stop", "fail"] = "stop"
+    party: Annotated[list[str], _parsed(_as_list)] = []
     ignore_quotes: Annotated[list[str], _parsed(_as_list)] = []
     indices: dict[str, IndexConventions] = {}
     discount: dict[Currency, str] = {}
@@ -182,6 +183,7 @@ class JobSettings(Section):
             futures_month=self.futures_month,
             with_fx=self.reporting_currency is not None,
             own_spot_days={canonical_name(name) for name, given in self.indices.items() if given.spot_days is not None},
+            defined=[canonical_name(name) for name in self.indices],
         )
 
     @model_validator(mode="before")

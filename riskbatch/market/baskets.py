@@ -90,12 +90,12 @@ class Baskets:
 
 
 def floating_entries(
-    owner: Ints, start: Ints, end: Ints, pay: Ints, excess: Floats, value: Floats
+    owner: Ints, start: Ints, end: Ints, pay: Ints, excess: Floats, value: Floats, slope: Floats | None = None
 ) -> tuple[Ints, Ints, Floats]:
     """Entries for `value` × (G − 1) paid on `pay`, where G = 1 + `excess` grows from `start` to `end`.
 
     Exact when `pay` is `end`. For a payment lag it keeps the mean and the first-order exposure, and
-    drops the convexity of those few days.
+    drops the convexity of those few days. `slope` is that of the excess in the logarithm of G, if that is not G.
     """
-    grown = value * (1 + excess)
+    grown = value * (1 + excess if slope is None else slope)
     return (np.tile(owner, 3), np.concatenate([start, end, pay]), end_to_end(grown, -grown, value * excess))

@@ -18,10 +18,14 @@ class Fixings:
     series: Mapping[str, tuple[Ints, Floats]]
     suspects: Mapping[str, Mapping[int, str]] = field(default_factory=dict)  # why, by index and date
     suspects_read: dict[str, None] | None = None  # where `known` notes them, if anywhere
+    agreed: Mapping[int, float] | None = None  # by date: what one leg's own terms say that its index is
 
     def watched(self) -> "Fixings":
         """The same, to find which suspects one trade reads."""
         return replace(self, suspects_read={}) if self.suspects else self
+
+    def has(self, index: str, date: int) -> bool:
+        return index in self.series and date <= self.as_of and date in self.series[index][0]
 
     def known(self, index: str, dates: Ints) -> Floats:
         """The fixings on these dates, with NaN for those still to come.
@@ -29,6 +33,10 @@ class Fixings:
         Today's fixing is used if it is there, and forecast if not. An earlier one must be there.
         """
         values = np.full(len(dates), np.nan)
+        if self.agreed:
+            values[:] = [self.agreed.get(date, np.nan) for date in dates.tolist()]
+            values[np.isnan(values)] = replace(self, agreed=None).known(index, dates[np.isnan(values)])
+            return values
         if not len(dates) or dates.min() > self.as_of:
             return values
         if index in self.series:

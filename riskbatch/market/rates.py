@@ -4,26 +4,40 @@ Each object holds a run of observations. `known` is the rate where it is already
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from riskbatch.market.baskets import Baskets
-from riskbatch.market.conventions.dates import Tenor, year_fraction, years
+from riskbatch.market.conventions.accruals import accruals
+from riskbatch.market.conventions.dates import Tenor, years
 from riskbatch.market.conventions.indices import Index
-from riskbatch.market.curves.discount import Curves
+from riskbatch.market.curves.discount import Curve, Curves
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.swaps import Swaps, standard_swaps
 from riskbatch.numerics.arrays import Flags, Floats, Ints, end_to_end, ragged_range, sum_by
 
 
 class DailyRates(NamedTuple):
-    """Overnight rates still to fix, where a lookback or lockout stops their product telescoping."""
+    """The rates within each period that are still to fix, where their product does not telescope."""
 
     owner: Ints
     start: Ints
     end: Ints
     scale: Floats  # the accrual that the rate is paid for, over its own
+    spread: Floats | None = None  # times that accrual, where a spread compounds with the rate
+
+    def interest(self, curve: Curve) -> Floats:
+        interest = self.scale * curve.excess_growth(self.start, self.end)
+        return interest if self.spread is None else interest + self.spread
+
+    def take(self, rows: Ints) -> "DailyRates":
+        keep = np.isin(self.owner, rows)
+        spread = None if self.spread is None else self.spread[keep]
+        return DailyRates(
+            np.searchsorted(rows, self.owner[keep]), self.start[keep], self.end[keep], self.scale[keep], spread
+        )
 
 
 @dataclass(frozen=True)
@@ -51,16 +65,25 @@ class ForwardRates:
         if self.daily is None:
             future = curve.excess_growth(self.start, self.end)
         else:
-            days = np.log1p(self.daily.scale * curve.excess_growth(self.daily.start, self.daily.end))
+            days = np.log1p(self.daily.interest(curve))
             future = np.expm1(sum_by(self.daily.owner, days, len(self.known)))
         return self.realised * future + (self.realised - 1)
+
+    def slope(self, excess: Floats) -> Floats:
+        """Of the excess growth, in the logarithm of P(start) / P(end)."""
+        return 1 + excess
+
+    def last_dates(self) -> dict[str, int]:
+        """Up to which it reads each curve."""
+        return {self.index: int(self.end[-1] if self.daily is None else self.daily.end.max(initial=self.end[-1]))}
 
     def ratio(self, curves: Curves, dates: Ints | None = None) -> tuple[Baskets, Baskets]:
         """The baskets whose ratio is the rate's forward on these dates, by default its fixing."""
         dates = self.fixing if dates is None else dates
         rows = np.arange(len(dates))
-        growth = 1 + self.excess_growth(curves)
-        weights = end_to_end(growth, -np.ones(len(rows)))
+        excess = self.excess_growth(curves)
+        slope = self.slope(excess)
+        weights = end_to_end(slope, (1 + excess - slope) - 1)
         top = Baskets.collect(dates, np.tile(rows, 2), np.concatenate([self.start, self.end]), weights)
         return top, Baskets.single(dates, self.end, self.accrual)
 
@@ -72,15 +95,64 @@ class ForwardRates:
         # Each day that fixes takes its share of the rate out of play: the integral of a square.
         return (to_fixing + years(self.last_fixing - self.fixing) / 3) * self.unfixed**2
 
-    def take(self, rows: Ints) -> "ForwardRates":
-        daily = self.daily
-        if daily is not None:
-            keep = np.isin(daily.owner, rows)
-            daily = DailyRates(
-                np.searchsorted(rows, daily.owner[keep]), daily.start[keep], daily.end[keep], daily.scale[keep]
-            )
+    def take(self, rows: Ints) -> Self:
         names = ("first_fixing", "fixing", "last_fixing", "start", "end", "accrual", "realised", "unfixed", "known")
-        return replace(self, daily=daily, **{name: getattr(self, name)[rows] for name in names})
+        return replace(
+            self, daily=self.daily and self.daily.take(rows), **{name: getattr(self, name)[rows] for name in names}
+        )
+
+
+@dataclass(frozen=True)
+class AveragedRates(ForwardRates):
+    """The interest of the rates within each period is added, and earns none itself."""
+
+    def excess_growth(self, curves: Curves) -> Floats:
+        assert self.daily is not None
+        return (
+            self.realised
+            - 1
+            + sum_by(self.daily.owner, self.daily.interest(curves.projection(self.index)), len(self.known))
+        )
+
+    def slope(self, excess: Floats) -> Floats:
+        return np.ones_like(excess)
+
+
+@dataclass(frozen=True)
+class RatesLessSpread(ForwardRates):
+    """A rate that compounds with a spread, less that spread. A smile is then read near the index's own level."""
+
+    spread: float = 0.0
+
+    def excess_growth(self, curves: Curves) -> Floats:
+        return super().excess_growth(curves) - self.spread * self.accrual
+
+
+@dataclass(frozen=True)
+class BlendedRates(ForwardRates):
+    """A weighted sum L of term rates, which stands for the rate over each period.
+
+    Where it is `discounted` over an accrual τ, it is L / (1 + τ L), and is paid at the period's start.
+    """
+
+    parts: tuple[tuple[Floats, ForwardRates], ...] = ()
+    discounted: Floats | None = None
+
+    def excess_growth(self, curves: Curves) -> Floats:
+        rates = np.sum([weights * part.forwards(curves) for weights, part in self.parts], axis=0)
+        return self.accrual * (rates if self.discounted is None else rates / (1 + self.discounted * rates))
+
+    def slope(self, excess: Floats) -> Floats:
+        return 1 + excess if self.discounted is None else 1 - excess
+
+    def last_dates(self) -> dict[str, int]:
+        return {name: date for _, part in self.parts for name, date in part.last_dates().items()}
+
+    def take(self, rows: Ints) -> Self:
+        parts = tuple((weights[rows], part.take(rows)) for weights, part in self.parts)
+        return replace(
+            super().take(rows), parts=parts, discounted=None if self.discounted is None else self.discounted[rows]
+        )
 
 
 @dataclass(frozen=True)
@@ -102,6 +174,9 @@ class SwapRates:
 
     def ratio(self, curves: Curves, dates: Ints | None = None) -> tuple[Baskets, Baskets]:
         return self.swaps.baskets(curves, self.fixing if dates is None else dates)
+
+    def last_dates(self) -> dict[str, int]:
+        return {self.index: self.swaps.float_pay.item(-1)}
 
     def variance_times(self, as_of: int) -> Floats:
         return years(np.maximum(self.fixing - as_of, 0))
@@ -152,14 +227,15 @@ def paid_naturally(rates: ForwardRates, pay: Ints) -> Flags:
 
     Three weeks covers payment lags and lookbacks, and is shorter than any term index.
     """
-    return np.abs(pay - rates.end) <= 21
+    is_discounted = isinstance(rates, BlendedRates) and rates.discounted is not None
+    return np.abs(pay - (rates.start if is_discounted else rates.end)) <= 21
 
 
 def term_rates(index: Index, fixing: Ints, fixings: Fixings, end: Ints | None = None) -> ForwardRates:
     """The index as it fixes on these days; for an overnight index, that one night's rate."""
     start = index.value_date(fixing)
     end = index.deposit_end(start) if end is None else end
-    accrual = year_fraction(index.day_count, start, end)
+    accrual = accruals(index.day_count, start, end, index.calendar)
     known = fixings.known(index.name, fixing)
     ones = np.ones(len(start))
     return ForwardRates(index.name, False, fixing, fixing, fixing, start, end, accrual, ones, ones, known)
@@ -182,6 +258,57 @@ def swap_rates(index: Index, fixing: Ints, ends: Tenor | int, fixings: Fixings) 
     return SwapRates(swaps, fixing, known)
 
 
+class DailyTerms(NamedTuple):
+    """How each day's rate counts. The arrays are by period."""
+
+    is_averaged: bool = False
+    is_annual: bool = False  # it grows 1 to (1 + rate) ^ accrual
+    spread: Floats | None = None
+    bounds: tuple[Floats, Floats] | None = None  # on the rate with that spread; they apply here only to what has fixed
+
+    def interest(self, rates: Floats, weights: Floats, owner: Ints) -> Floats:
+        rates = rates if self.spread is None else rates + self.spread[owner]
+        rates = rates if self.bounds is None else rates.clip(self.bounds[0][owner], self.bounds[1][owner])
+        return np.expm1(np.log1p(rates) * weights) if self.is_annual else rates * weights
+
+
+_PLAIN = DailyTerms()
+
+
+def _grown(owner: Ints, interest: Floats, count: int, is_averaged: bool) -> Floats:
+    return 1 + sum_by(owner, interest, count) if is_averaged else np.exp(sum_by(owner, np.log1p(interest), count))
+
+
+def chained_rates(
+    resets: ForwardRates, owner: Ints, start: Ints, end: Ints, weights: Floats, terms: DailyTerms
+) -> ForwardRates:
+    """Term rates compounded or averaged over each period. Reset r accrues `weights[r]`, from `start[r]` to `end[r]`."""
+    count, future = int(owner[-1]) + 1, np.isnan(resets.known)
+    first, last = np.searchsorted(owner, np.arange(count)), np.searchsorted(owner, np.arange(count), side="right") - 1
+    realised = _grown(owner[~future], terms.interest(resets.known, weights, owner)[~future], count, terms.is_averaged)
+    accrual, left = sum_by(owner, weights, count), sum_by(owner, weights * future, count)
+    upcoming = np.minimum(first + np.bincount(owner[~future], minlength=count), last)
+    spread = None if terms.spread is None else (terms.spread[owner] * weights)[future]
+    daily = DailyRates(
+        owner[future], resets.start[future], resets.end[future], (weights / resets.accrual)[future], spread
+    )
+    fixing, known = resets.fixing, np.where(left > 0, np.nan, (realised - 1) / accrual)
+    return (AveragedRates if terms.is_averaged else ForwardRates)(
+        resets.index,
+        True,
+        fixing[first],
+        fixing[upcoming],
+        fixing[last],
+        start[upcoming],
+        end[last],
+        accrual,
+        realised,
+        left / accrual,
+        known,
+        daily,
+    )
+
+
 def compounded_rates(
     index: Index,
     start: Ints,
@@ -191,6 +318,7 @@ def compounded_rates(
     lookback: int = 0,
     lockout: int = 0,
     observation_shift: bool = False,
+    terms: DailyTerms = _PLAIN,
 ) -> ForwardRates:
     """An overnight rate compounded daily over each period.
 
@@ -204,33 +332,35 @@ def compounded_rates(
     first, last = calendar.count_before(start + 1) - 1, calendar.count_before(end) - 1
     last_observed = np.maximum(last - lockout, first)
     first_fixing, last_fixing = calendar.nth(first - lookback), calendar.nth(last_observed - lookback)
-    telescopes = not (lookback or lockout)
+    telescopes = not (lookback or lockout or terms.is_averaged) and terms.spread is None and terms.bounds is None
+    fraction = partial(accruals, index.day_count, calendar=calendar)
 
     by_day = np.flatnonzero((first_fixing <= fixings.as_of) | (not telescopes))
     place, day = ragged_range((last - first + 1)[by_day])
     owner = by_day[place]
     day += first[owner]
     opens = np.maximum(calendar.nth(day), start[owner])
-    weight = year_fraction(index.day_count, opens, np.minimum(calendar.nth(day + 1), end[owner]))
+    weight = fraction(opens, np.minimum(calendar.nth(day + 1), end[owner]))
     observed = np.minimum(day, last_observed[owner]) - lookback
     published = fixings.known(index.name, calendar.nth(observed))
     future = np.isnan(published)
 
     count = len(start)
-    realised = np.exp(sum_by(owner[~future], np.log1p(published * weight)[~future], count))
+    realised = _grown(owner[~future], terms.interest(published, weight, owner)[~future], count, terms.is_averaged)
     elapsed = np.bincount(owner[~future], minlength=count)
     finished = elapsed > last - first
-    accrual = year_fraction(index.day_count, start, end)
+    accrual = fraction(start, end)
     fixing = np.minimum(calendar.nth(first + elapsed - lookback), last_fixing)
     daily = None
     if telescopes:
         window = np.where(elapsed > 0, np.minimum(calendar.nth(first + elapsed), end), start), end
     else:
         nights = calendar.nth(observed[future]), calendar.nth(observed[future] + 1)
-        daily = DailyRates(owner[future], *nights, weight[future] / year_fraction(index.day_count, *nights))
+        spread = None if terms.spread is None else (terms.spread[owner] * weight)[future]
+        daily = DailyRates(owner[future], *nights, weight[future] / fraction(*nights), spread)
         window = fixing, np.maximum(calendar.nth(last + 1 - lookback), fixing)
     known = np.where(finished, (realised - 1) / accrual, np.nan)
     unfixed = 1 - sum_by(owner[~future], weight[~future], count) / accrual
-    return ForwardRates(
+    return (AveragedRates if terms.is_averaged else ForwardRates)(
         index.name, True, first_fixing, fixing, last_fixing, *window, accrual, realised, unfixed, known, daily
     )

@@ -72,13 +72,13 @@ class _Coupons:
             sign * lattice.value(top.take(row)) / lattice.value(bottom.take(row)) for sign, top, bottom in self._ratios
         )
         assert isinstance(rate, np.ndarray)
+        level = leg.rate_in(self.periods[observation]) + leg.gearing * rate
         if self.dates[observation] <= self._as_of:
             # Today there is no spread of states for a smoothed step or kink to average over.
-            coupon = leg.clipped(leg.rate + leg.gearing * rate) if leg.range is None else leg.range.contains(rate)
+            coupon = leg.clipped(level) if leg.range is None else leg.range.contains(rate)
         elif leg.range is not None:
             coupon = lattice.step(rate - max(leg.range.lower, -1e3)) - lattice.step(rate - min(leg.range.upper, 1e3))
         else:
-            level = leg.rate + leg.gearing * rate
             coupon = level if leg.floor == -np.inf else leg.floor + lattice.positive_part(level - leg.floor)
             coupon = coupon if leg.cap == np.inf else coupon - lattice.positive_part(level - leg.cap)
         return coupon * lattice.value(self._units.take(row))

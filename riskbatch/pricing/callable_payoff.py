@@ -73,7 +73,8 @@ class CallablePayoff:
         end = np.full(len(dates), max(int(leg.pay[-1]) for leg in product.legs))
         near = np.append(dates[1:], (dates[-1] + end[0] + 1) // 2)
         bonds = tuple(request.add(Baskets.single(dates, each, np.ones(len(dates)))) for each in (dates, end, near))
-        index = _next_index(others[0], legs[0][1], dates, curves) if others else []
+        longest = max(others, key=lambda leg: leg.end[-1], default=None)
+        index = _next_index(longest, exercise.first_periods(longest), dates, curves) if longest else []
         rows = tuple((sign, request.add(top), request.add(bottom)) for sign, top, bottom in index)
         underlying = sum(leg.value(curves) for leg in product.legs if leg.is_linear) if exercise.cancels else None
         return cls(

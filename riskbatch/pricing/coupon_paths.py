@@ -120,10 +120,10 @@ class CouponPaths:
     def _levels(self, observed: Floats) -> Floats:
         """The coupons before their floor, cap and range."""
         if self.index is None:
-            return np.full((len(self.leg), observed.shape[1]), self.leg.rate)
+            return np.full((len(self.leg), observed.shape[1]), np.reshape(self.leg.rate, (-1, 1)))
         levels = self.index.values(observed)
         levels *= self.leg.gearing
-        levels += self.leg.rate
+        levels += np.reshape(self.leg.rate, (-1, 1))
         return levels
 
     def _coupons(self, levels: Floats, observed: Floats) -> Floats:

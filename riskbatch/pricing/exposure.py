@@ -6,16 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from riskbatch.market.conventions.dates import years
 from riskbatch.market.rates import SpreadRates, SwapRates, components
 from riskbatch.models.contract import Exposure
 from riskbatch.numerics.arrays import Ints
 from riskbatch.products.legs import Leg
-from riskbatch.products.product import Product
+from riskbatch.products.product import Exercise, Product
 
 _USUAL_RATE = 0.03  # a plan serves every scenario, so it cannot ask a market where the money is
 _LEAST_GEARING, _WINDOW = 0.25, 0.01  # legs that move less with rates, this near their strike, hardly have one
 _FURTHEST = 100.0  # of the levels that are searched
 _NEAR_DAYS = 21
+_LONGEST_SIMPLE = 2.1  # years; over a longer period a fixed rate is taken to have compounded
+_SAME_NOTIONAL = 0.7  # legs that amortise on their own dates differ by a step
 _RANGE_DAYS = 91  # between the options for a range
 
 
@@ -24,7 +27,7 @@ def _coupon_strike(leg: Leg) -> float | None:
     if leg.memory or any(isinstance(rates, SpreadRates) for rates in leg.observed_rates()):
         return None
     levels = [] if leg.range is None else [leg.range.lower, leg.range.upper]
-    levels += [(bound - leg.rate) / leg.gearing for bound in (leg.floor, leg.cap) if leg.gearing]
+    levels += [(bound - float(np.mean(leg.rate))) / leg.gearing for bound in (leg.floor, leg.cap) if leg.gearing]
     finite = [round(level, 12) for level in levels if np.isfinite(level)]
     return min(finite, key=lambda level: (abs(level - _USUAL_RATE), level), default=None)
 
@@ -32,19 +35,25 @@ def _coupon_strike(leg: Leg) -> float | None:
 class _Coupon(NamedTuple):
     """A leg's typical coupon, before any range, as a function of one level of all rates."""
 
-    sign: float
+    sign: float  # times its share of the notional and of the time
     constant: float
     gearing: float
     floor: float
     cap: float
 
     @classmethod
-    def of(cls, leg: Leg) -> "_Coupon":
-        """A memory is taken half way through the leg."""
+    def of(cls, leg: Leg, weight: float, exercise: Exercise) -> "_Coupon":
+        """A memory is taken half way through the leg, and a rate that steps as the exercise dates enter it."""
+        rate, longest = leg.rate, float(leg.accrual.max())
+        if isinstance(rate, np.ndarray):
+            counts = np.searchsorted(exercise.first_periods(leg), np.arange(len(leg)), side="right")
+            rate = np.average(rate, weights=np.abs(leg.notional) * leg.accrual * counts + 1e-9)
+        if longest > _LONGEST_SIMPLE and not leg.gearing and rate > 0:
+            rate = (1 + rate * longest) ** (1 / longest) - 1
         kept = leg.memory ** np.arange((len(leg) + 1) // 2) if leg.memory else np.ones(1)
-        constant = leg.rate * kept.sum() + leg.memory * kept[-1] * leg.previous
+        constant = rate * kept.sum() + leg.memory * kept[-1] * leg.previous
         gearing = 0.0 if isinstance(leg.rates, SpreadRates) else leg.gearing * kept.sum()
-        return cls(float(np.sign(leg.notional.sum())), float(constant), float(gearing), leg.floor, leg.cap)
+        return cls(weight * float(np.sign(leg.notional.sum())), float(constant), float(gearing), leg.floor, leg.cap)
 
     def at(self, level: float) -> float:
         return self.sign * min(max(self.constant + self.gearing * level, self.floor), self.cap)
@@ -53,12 +62,39 @@ class _Coupon(NamedTuple):
         return [(bound - self.constant) / self.gearing for bound in (self.floor, self.cap) if self.gearing]
 
 
+def _whole_legs(product: Product) -> list[list[Leg]]:
+    """The parts of each leg that accrues."""
+    wholes: dict[str, list[Leg]] = {}
+    for leg in (leg for leg in product.legs if not leg.is_cash):
+        wholes.setdefault(leg.part_of or leg.name, []).append(leg)
+    return list(wholes.values())
+
+
+def _typical_coupons(product: Product) -> list[_Coupon]:
+    exercise, coupons = product.exercise, []
+    assert exercise is not None
+    largest = max(float(np.abs(leg.notional).max()) for leg in product.legs if not leg.is_cash)
+    for parts in _whole_legs(product):
+        size = max(float(np.abs(leg.notional).max()) for leg in parts) / largest
+        times = np.array([leg.accrual.sum() for leg in parts])
+        weights = times / times.sum() * (1.0 if size > _SAME_NOTIONAL else size)
+        coupons += [_Coupon.of(leg, weight, exercise) for leg, weight in zip(parts, weights.tolist(), strict=True)]
+    amounts = [
+        leg.notional[first:].sum() for leg in product.legs if leg.is_cash for first in exercise.first_periods(leg)
+    ]
+    amounts += [] if exercise.fees is None else [exercise.entered_sign * exercise.fees.notional.sum()]
+    if amounts:
+        running = sum(amounts) / largest / np.maximum(years(product.end - exercise.dates), 0.25).sum()
+        coupons.append(_Coupon(1.0, float(running), 0.0, -np.inf, np.inf))
+    return coupons
+
+
 def _exercise_strike(product: Product) -> tuple[float | None, float]:
     """The level of all rates at which the legs' coupons cancel, and how far to go towards it from the money.
 
     That share falls to 0 as the level ceases to matter, so that no price jumps where it ceases to exist.
     """
-    coupons = [_Coupon.of(leg) for leg in product.legs]
+    coupons = _typical_coupons(product)
 
     def net(level: float) -> float:
         return sum(each.at(level) for each in coupons)
@@ -84,9 +120,17 @@ def _reach(product: Product) -> int:
     return max(int(each.max()) for each in (*ends, *(leg.pay for leg in product.legs)))
 
 
-def _fixings(leg: Leg) -> Ints:
+def _quarterly(fixings: Ints) -> Ints:
+    """Counted from the end, so that tomorrow's choice of days is today's."""
+    runs = (fixings[-1] - fixings) // _RANGE_DAYS
+    return np.unique(fixings[np.append(np.diff(runs) != 0, True)])
+
+
+def _fixings(leg: Leg) -> tuple[Ints, Ints]:
+    """One for each period, and its start. A leg of options on each day's rate has many in a period."""
     observed = leg.observed_rates()
-    return observed[0].fixing if observed and len(observed[0].fixing) == len(leg) else leg.start
+    fixings = observed[0].fixing if observed and len(observed[0].fixing) == len(leg) else leg.start
+    return (fixings, leg.start) if np.diff(leg.start).all() else (_quarterly(fixings),) * 2
 
 
 def _options(
@@ -111,12 +155,20 @@ def leg_exposure(product: Product, leg: Leg, as_of: int, with_strike: bool = Tru
     tenors = observed[0].swaps.tenors if observed and isinstance(observed[0], SwapRates) else None
     months = 0 if tenors is None or np.ptp(tenors) > 0.05 else round(12 * float(tenors[0]))
     strike = _coupon_strike(leg) if with_strike else None
-    expiries, starts = _fixings(leg), leg.start
+    expiries, starts = _fixings(leg)
     if observed and len(fixings := observed[0].fixing) > len(leg):
-        # A range looks all through its periods. Counted from the end, tomorrow's choice of days is today's.
-        runs = (fixings[-1] - fixings) // _RANGE_DAYS
-        expiries = starts = np.unique(fixings[np.append(np.diff(runs) != 0, True)])
+        expiries = starts = _quarterly(fixings)  # a range looks all through its periods
     return _options(product, as_of, expiries, starts, strike, on_swaps, months)
+
+
+def _entered_starts(product: Product, exercise: Exercise) -> Ints:
+    """When the last leg that each date enters starts. A leg that starts far later than the others is left aside."""
+    entered = []
+    for parts in _whole_legs(product):
+        starts = np.sort(np.concatenate([leg.start for leg in parts]))
+        entered.append(starts[np.minimum(np.searchsorted(starts, exercise.entry_dates), len(starts) - 1)])
+    earliest = np.min(np.where(entered >= exercise.entry_dates, entered, product.end), axis=0)
+    return np.max(np.where(entered <= earliest + _LONGEST_SIMPLE * 365, entered, earliest), axis=0)
 
 
 def exposure_of(product: Product, as_of: int) -> Exposure:
@@ -126,12 +178,12 @@ def exposure_of(product: Product, as_of: int) -> Exposure:
         # A target is an option on all rates at once, and the money is the best one strike for it.
         return leg_exposure(product, (optional or product.legs)[0], as_of, with_strike=product.target is None)
     expiries = exercise.dates
-    starts = np.max([leg.start[np.minimum(exercise.first_periods(leg), len(leg) - 1)] for leg in product.legs], axis=0)
+    starts = _entered_starts(product, exercise)
     for leg in optional[:1]:
         # Coupons that fix before the first exercise, or after the last, need their volatility too.
-        fixings = _fixings(leg)
+        fixings, own_starts = _fixings(leg)
         outside = (fixings < expiries[0] - _NEAR_DAYS) | (fixings > expiries[-1] + _NEAR_DAYS)
         expiries, order = np.unique(np.append(fixings[outside], expiries), return_index=True)
-        starts = np.append(leg.start[outside], starts)[order]
+        starts = np.append(own_starts[outside], starts)[order]
     strike, share = _exercise_strike(product)
     return replace(_options(product, as_of, expiries, starts, strike, on_swaps=True), strike_share=share)

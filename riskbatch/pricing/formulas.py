@@ -56,7 +56,7 @@ def expected_coupons(leg: Leg, model: CouponFormulas, market: Market) -> Floats:
     law = model.distribution(market, leg.rates.take(unfixed), leg.pay[unfixed])
 
     def excess_over(level: float, direction: float) -> Floats:
-        strikes = np.full(len(unfixed), (level - leg.rate) / leg.gearing)
+        strikes = np.full(len(unfixed), (level - leg.rate_in(unfixed)) / leg.gearing)
         return abs(leg.gearing) * law.options(strikes, direction * float(np.sign(leg.gearing)))
 
     if leg.floor == -np.inf:

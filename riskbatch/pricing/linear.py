@@ -43,7 +43,11 @@ def _add_legs(values: Floats, legs: Sequence[tuple[int, Leg]], index: str | None
     pay, notional, accrual = _joined(own, "pay", "notional", "accrual")
     counts, (days, paid) = [len(leg.pay) for leg in own], _distinct(pay)
     owner, units = np.repeat(rows, counts), notional * accrual
-    coupons, gearing = (np.repeat(list(map(attrgetter(name), own)), counts) for name in ("rate", "gearing"))
+    gearing, constants = np.repeat([leg.gearing for leg in own], counts), [leg.rate for leg in own]
+    if any(isinstance(rate, np.ndarray) for rate in constants):
+        coupons = np.concatenate([np.full(count, rate) for count, rate in zip(counts, constants, strict=True)])
+    else:
+        coupons = np.repeat(np.array(constants), counts)
     if index is not None:
         rates = _joined([leg.rates for leg in own], "start", "end", "accrual", "realised", "known")
         start, end, period, realised, known = rates
@@ -78,7 +82,7 @@ def linear_values(products: Sequence[Product], curves: Curves) -> Floats:
     for row, product in enumerate(products):
         for leg in product.legs:
             rates = leg.rates
-            if leg.is_plain and isinstance(rates, ForwardRates) and rates.daily is None:
+            if leg.is_plain and type(rates) is ForwardRates and rates.daily is None:
                 groups[rates.index].append((row, leg))
             elif leg.is_plain and rates is None:
                 groups[None].append((row, leg))

@@ -14,6 +14,7 @@ from riskbatch.pricing.quoted_swaption import par_yield_cash
 from riskbatch.pricing.rate_paths import Request
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product, Target
+from riskbatch.products.rights import par_yield_leg
 
 _PRICE_RAMP = 0.3  # of the ramp that steadies risk
 
@@ -118,7 +119,7 @@ class EuropeanPayoff:
             owner = np.zeros(len(fixed), np.int64)
             parts.append(Baskets.collect(exercise.dates, owner, fixed.pay, fixed.unit_values(curves)))
             parts.append(Baskets.single(exercise.dates, fixed.start[:1], curves.discount(fixed.start[:1])))
-        return cls(Baskets.stack(parts), exercise.position, fixed if exercise.par_yield else None)
+        return cls(Baskets.stack(parts), exercise.position, par_yield_leg(product.legs) if exercise.par_yield else None)
 
     def values(self, observed: Floats, adjusters: Adjusters) -> Floats:
         gains = observed[0]

@@ -24,18 +24,10 @@ from riskbatch.market.volatility.mid_curve import MOVE_BOUNDS, months_between, p
 from riskbatch.numerics.arrays import Flags, Floats, Ints, sum_by
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
+from riskbatch.products.rights import par_yield_annuity, par_yield_leg
 
 # Floating notionals that net to less than this share leave an option on a basis or on the curve's slope.
 _LEAST_NET_NOTIONAL = 0.05
-
-
-def par_yield_annuity(fixed: Leg, rates: Floats) -> Floats:
-    """The fixed leg's annuity at its start, discounted at the swap rate itself. It has the leg's sign."""
-    annuity, discount = np.zeros_like(rates), np.ones_like(rates)
-    for notional, accrual in zip(fixed.notional, fixed.accrual, strict=True):
-        discount = discount / np.maximum(1 + accrual * rates, 1e-3)
-        annuity = annuity + notional * accrual * discount
-    return annuity
 
 
 def par_yield_cash(fixed: Leg, margins: Floats) -> Floats:
@@ -49,6 +41,10 @@ def _floats(leg: Leg) -> Flags:
     return np.isnan(leg.rates.known)
 
 
+def _fixedness(leg: Leg) -> tuple[bool, bool, float]:
+    return not leg.is_cash, not _floats(leg).any(), abs(float(np.mean(leg.rate) * (leg.notional @ leg.accrual)))
+
+
 def _gain_and_exposure(legs: list[Leg], curves: Curves) -> tuple[float, float]:
     """The legs' value, and what they gain from a parallel rise in rates."""
     gain = exposure = 0.0
@@ -58,7 +54,7 @@ def _gain_and_exposure(legs: list[Leg], curves: Curves) -> tuple[float, float]:
         gain += payments.sum()
         exposure -= float(payments @ years(leg.pay - curves.as_of))
         if isinstance(rates := leg.rates, ForwardRates):
-            rises = (1 + rates.excess_growth(curves)) * years(rates.end - rates.start) / rates.accrual
+            rises = rates.slope(rates.excess_growth(curves)) * years(rates.end - rates.start) / rates.accrual
             exposure += leg.gearing * float(units @ (rises * _floats(leg)))
     return gain, exposure
 
@@ -95,21 +91,29 @@ def quoted_swaption_value(product: Product, market: Market) -> float:
     if exercise is None or len(exercise.dates) != 1 or exercise.cancels or not product.has_linear_legs:
         raise PricingError("the quoted swaptions price only an option to enter linear legs on one date")
     legs, expiry = [leg for leg in product.legs if len(leg)], int(exercise.dates[0])
-    if any(leg.start[0] < expiry for leg in legs):
+    if any(exercise.first_periods(leg)[0] for leg in legs):
         raise PricingError("a leg holds periods that exercise does not enter")
-    gain, exposure = _gain_and_exposure(legs, curves)
+    gain, exposure = _gain_and_exposure(legs + ([exercise.fees] if exercise.fees else []), curves)
     if expiry <= market.as_of:
+        if exercise.par_yield:
+            margin = np.array([gain / legs[0].unit_values(curves).sum()])
+            gain = par_yield_cash(par_yield_leg(legs), margin)[0] * curves.discount(
+                max(int(legs[0].start[0]), market.as_of)
+            )
         return float(max(gain, 0.0))
     if not any(_floats(leg).any() for leg in legs):
         raise PricingError("no leg floats, so no quoted swaption gives this option's volatility")
 
     # The rate that the option is on is the gain over the annuity of the leg that is most nearly fixed.
-    fixed = max(legs, key=lambda leg: (not _floats(leg).any(), abs(leg.rate * (leg.notional @ leg.accrual))))
-    units = fixed.unit_values(curves)
+    fixed = max(legs, key=_fixedness)
+    parts = [leg for leg in legs if leg is fixed or (leg.part_of and leg.part_of == fixed.part_of)]
+    units = np.concatenate([leg.unit_values(curves) for leg in parts])
     annuity = units.sum()
     if annuity == 0:
         raise PricingError("the fixed leg has no annuity")
-    own_exposure = exposure + gain * (units @ years(fixed.pay - curves.as_of)) / annuity
+    own_exposure = (
+        exposure + gain * (units @ years(np.concatenate([leg.pay for leg in parts]) - curves.as_of)) / annuity
+    )
 
     index = market.indices[product.index]
     start, ends, steps = _notional_steps(legs, int(index.spot(expiry)))
@@ -130,6 +134,6 @@ def quoted_swaption_value(product: Product, market: Market) -> float:
     options = smiles.values(forwards - sign * gain / volatility * volatilities, sign) / volatilities
     value = volatility * (shares * moves) @ options / (shares @ moves)
     if exercise.par_yield:
-        par_rate = np.array([fixed.rate - gain / annuity])
+        par_rate = np.array([par_yield_leg(legs).rate - gain / annuity])
         value *= par_yield_annuity(fixed, par_rate)[0] * curves.discount(fixed.start[0]) / annuity
     return float(value)

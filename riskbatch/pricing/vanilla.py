@@ -14,7 +14,7 @@ from riskbatch.numerics.options import bachelier, out_of_the_money
 from riskbatch.pricing.formulas import direct_values
 from riskbatch.pricing.methods import has_formula
 from riskbatch.products.legs import Leg
-from riskbatch.products.product import Exercise, Product
+from riskbatch.products.product import Product
 
 MARKET = MarketSettings(type="market")
 _USUAL_VOLATILITY = 0.01  # it only ranks the exercise dates
@@ -44,8 +44,7 @@ def _european(product: Product, number: int) -> Product:
     assert exercise is not None
     legs = [leg.from_period(int(exercise.first_periods(leg)[number])) for leg in product.legs]
     entered = tuple(replace(leg, notional=exercise.entered_sign * leg.notional) for leg in legs if len(leg))
-    right = Exercise(exercise.dates[number : number + 1], exercise.position, exercise.par_yield)
-    return replace(product, legs=entered, exercise=right)
+    return replace(product, legs=entered, exercise=replace(exercise.take(slice(number, number + 1)), cancels=False))
 
 
 @dataclass(frozen=True)

@@ -1,25 +1,30 @@
 """From a trade's terms to legs: schedules, notionals and observations."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from riskbatch.market.conventions.dates import DayCount, Tenor, add_months, year_fraction
+from riskbatch.market.conventions.accruals import accruals
+from riskbatch.market.conventions.calendars import Calendar, Roll
+from riskbatch.market.conventions.dates import DayCount, Tenor, add_months
 from riskbatch.market.conventions.indices import Index
-from riskbatch.market.conventions.schedule import make_periods
+from riskbatch.market.conventions.schedule import Periods, Stub, make_periods, meant_ends
 from riskbatch.market.fixings import Fixings
-from riskbatch.market.rates import Rates, SingleRates, SpreadRates, compounded_rates, swap_rates, term_rates
+from riskbatch.market.rates import Rates, SingleRates, SpreadRates, compounded_rates, term_rates
 from riskbatch.market.swaps import projection_period
-from riskbatch.numerics.arrays import Flags, Floats, Ints, ragged_range
+from riskbatch.numerics.arrays import Flags, Floats, Ints
 from riskbatch.products.legs import Leg, Range
-from riskbatch.products.terms import Reference, Terms, Underlying
+from riskbatch.products.observations import observation_days, spot_rates
+from riskbatch.products.references import Reference, Underlying
+from riskbatch.products.stubs import with_stub_fixings
+from riskbatch.products.terms import Terms
 
 # A period that starts this many days before an anniversary, as a rolled date can, takes the new notional.
 _ANNIVERSARY_SLACK = 7
-_periods = lru_cache(maxsize=4096)(make_periods)  # both legs often have the same, and so do many trades
 
 
 class Schedule(NamedTuple):
@@ -36,11 +41,50 @@ class Schedule(NamedTuple):
         )
 
 
+class ScheduleRules(NamedTuple):
+    """What the legs of a one-row trade have in common."""
+
+    calendar: Calendar
+    roll: Roll
+    end_of_month: bool
+    stub: Stub
+    payment_lag: int
+
+    @classmethod
+    def of(cls, terms: Terms, index: Index) -> "ScheduleRules":
+        return cls(
+            terms.calendar or index.calendar,
+            terms.roll or index.roll,
+            index.end_of_month if terms.end_of_month is None else terms.end_of_month,
+            terms.stub,
+            index.payment_lag if terms.payment_lag is None else terms.payment_lag,
+        )
+
+    def periods(self, starts: ArrayLike, ends: ArrayLike, frequency: Tenor) -> Periods:
+        roll_days = None
+        if frequency.months and self.stub.endswith("front"):
+            ends, roll_days = meant_ends(starts, ends, self.calendar, self.roll)
+        return make_periods(
+            starts,
+            ends,
+            frequency,
+            self.calendar,
+            self.roll,
+            end_of_month=self.end_of_month,
+            stub=self.stub,
+            roll_days=roll_days,
+        )
+
+
+_periods = lru_cache(maxsize=4096)(ScheduleRules.periods)  # both legs often have the same, and so do many trades
+
+
 @dataclass(frozen=True)
 class LegBuilder:
     terms: Terms
     indices: Mapping[str, Index]
     fixings: Fixings
+    doubts: list[str] = field(default_factory=list)
 
     @property
     def index(self) -> Index:
@@ -48,27 +92,17 @@ class LegBuilder:
 
     def schedule(self, frequency: Tenor, day_count: DayCount) -> Schedule:
         """Every period of a leg, past ones too."""
-        terms, index = self.terms, self.index
-        calendar = terms.calendar or index.calendar
-        end_of_month = index.end_of_month if terms.end_of_month is None else terms.end_of_month
-        _, start, end, unadjusted = _periods(
-            terms.start,
-            terms.end,
-            frequency,
-            calendar,
-            terms.roll or index.roll,
-            end_of_month=end_of_month,
-            stub=terms.stub,
-        )
+        terms, rules = self.terms, ScheduleRules.of(self.terms, self.index)
+        _, start, end, unadjusted = _periods(rules, terms.start, terms.end, frequency)
         if not len(start):
             raise ValueError("start and end roll to the same business day")
-        pay = calendar.advance(end, index.payment_lag if terms.payment_lag is None else terms.payment_lag)
         notionals = np.array(terms.notionals)
         year = np.zeros(len(start), np.int64)
         if len(notionals) > 1:
             anniversaries = add_months(terms.start, 12 * np.arange(1, len(notionals)))
             year = np.searchsorted(anniversaries, unadjusted + _ANNIVERSARY_SLACK, side="right")
-        return Schedule(frequency, start, end, pay, year_fraction(day_count, start, end), notionals[year])
+        accrual = accruals(day_count, start, end, rules.calendar, frequency, int(end[-1]))
+        return Schedule(frequency, start, end, rules.calendar.advance(end, rules.payment_lag), accrual, notionals[year])
 
     def fixed_schedule(self) -> Schedule:
         terms, index = self.terms, self.index
@@ -94,7 +128,7 @@ class LegBuilder:
         name: str,
         schedule: Schedule,
         sign: int,
-        rate: float,
+        rate: float | Floats,
         gearing: float = 0.0,
         underlying: Underlying | None = None,
         bounds: tuple[float | None, float | None] = (None, None),
@@ -138,7 +172,7 @@ class LegBuilder:
             return leg
         references = underlying or (Reference(self.index.name),)
         if isinstance(frequency, Tenor):
-            owner, days = self._observation_days(schedule, frequency, self.indices[references[0].index])
+            owner, days = observation_days(schedule.start, schedule.end, frequency, self.indices[references[0].index])
             parts = [self._spot_rates(part, days) for part in references]
             rates: Rates = parts[0] if len(parts) == 1 else SpreadRates(*parts)
         else:
@@ -161,27 +195,14 @@ class LegBuilder:
                 lockout=terms.lockout,
                 observation_shift=terms.observation_shift,
             )
-        end = None if in_arrears else projection_period(index, schedule.start, schedule.end, schedule.frequency)[1]
-        return term_rates(index, index.fixing_date(days), self.fixings, end)
+        fixing, fixings = index.fixing_date(days), self.fixings
+        if in_arrears:
+            return term_rates(index, fixing, fixings)
+        if schedule.frequency == index.tenor:
+            fixings = with_stub_fixings(index, fixings, fixing, schedule.start, schedule.end, self.doubts)
+        return term_rates(
+            index, fixing, fixings, projection_period(index, schedule.start, schedule.end, schedule.frequency)[1]
+        )
 
     def _spot_rates(self, reference: Reference, fixing: Ints) -> SingleRates:
-        index = self.indices[reference.index]
-        if reference.to_maturity:
-            # The last observations of a trade would otherwise look at a swap with no length.
-            latest = index.notice(index.calendar.adjust(self.terms.end, "preceding") - 7)
-            return swap_rates(index, np.minimum(fixing, latest), self.terms.end, self.fixings)
-        if reference.swap_tenor:
-            return swap_rates(index, fixing, reference.swap_tenor, self.fixings)
-        return term_rates(index, index.fixing_calendar.adjust(fixing, "preceding"), self.fixings)
-
-    @staticmethod
-    def _observation_days(schedule: Schedule, frequency: Tenor, index: Index) -> tuple[Ints, Ints]:
-        """From each period's first day up to its last, on the days that the index fixes."""
-        calendar = index.fixing_calendar
-        if frequency == Tenor(days=1):
-            first = calendar.count_before(schedule.start)
-            owner, place = ragged_range(np.maximum(calendar.count_before(schedule.end) - first, 1))
-            return owner, calendar.nth(first[owner] + place)
-        steps = np.maximum(np.round((schedule.end - schedule.start) / 365.25 / frequency.years), 1)
-        owner, place = ragged_range(steps.astype(np.int64))
-        return owner, calendar.adjust(frequency.after(schedule.start[owner], place), "preceding")
+        return spot_rates(reference, self.indices[reference.index], fixing, self.fixings, self.terms.end)

@@ -48,7 +48,7 @@ class Leg:
     pay: Ints
     accrual: Floats
     notional: Floats
-    rate: float
+    rate: float | Floats  # by period, unless the coupon has an index and bounds, and no memory or target
     gearing: float = 0.0
     rates: Rates | None = None
     floor: float = -np.inf
@@ -56,9 +56,24 @@ class Leg:
     range: Range | None = None
     memory: float = 0.0
     previous: float = 0.0  # the coupon before the first period
+    part_of: str = ""  # a leg whose gearing or bounds change is one of these for each of their values
 
     def __len__(self) -> int:
         return len(self.pay)
+
+    @classmethod
+    def of_payments(cls, name: str, pay: Ints, amounts: Floats, start: Ints | None = None) -> "Leg":
+        """Exercise enters a payment if it is on or before its `start`, by default the day that it is paid."""
+        start = pay if start is None else start
+        return cls(name, start, start, pay, np.ones(len(pay)), amounts, 1.0)
+
+    @property
+    def is_cash(self) -> bool:
+        """Whether it is amounts that do not accrue."""
+        return bool(self.start[0] == self.end[0])
+
+    def rate_in(self, periods: Ints | int) -> float | Floats:
+        return self.rate[periods] if isinstance(self.rate, np.ndarray) else self.rate
 
     @property
     def is_clipped(self) -> bool:
@@ -70,13 +85,11 @@ class Leg:
         return self.range is None and not (self.memory or self.is_clipped)
 
     @property
-    def coupon_bounds(self) -> tuple[float, float]:
+    def coupon_bounds(self) -> tuple[float | Floats, float | Floats]:
         """The least and the most that a coupon can be."""
-        ends = [self.floor, self.cap]
-        if not (self.gearing or self.memory):
-            ends = [float(np.clip(self.rate, self.floor, self.cap))]
-        ends += [] if self.range is None else [0.0]
-        return min(ends), max(ends)
+        fixed = np.clip(self.rate, self.floor, self.cap)
+        least, most = (self.floor, self.cap) if self.gearing or self.memory else (fixed, fixed)
+        return (least, most) if self.range is None else (np.minimum(least, 0.0), np.maximum(most, 0.0))
 
     @cached_property
     def is_linear(self) -> bool:
@@ -101,7 +114,9 @@ class Leg:
             kept = np.flatnonzero(bounds.owner >= first)
             bounds = replace(bounds, rates=bounds.rates.take(kept), owner=bounds.owner[kept] - first)
         columns = {name: getattr(self, name)[rows] for name in ("start", "end", "pay", "accrual", "notional")}
-        return replace(self, rates=self.rates and self.rates.take(rows), range=bounds, **columns)
+        return replace(
+            self, rates=self.rates and self.rates.take(rows), range=bounds, rate=self.rate_in(rows), **columns
+        )
 
     def unit_values(self, curves: Curves) -> Floats:
         """Today's value of a coupon of 1 in each period."""
@@ -148,7 +163,9 @@ class Leg:
             return owner, self.pay[period], (values * coupons).take(period, -1)
         floats, excess = np.isnan(rates.known), rates.excess_growth(curves)
         exposure = np.where(floats, values * self.gearing / rates.accrual, 0.0)
-        _, maturities, weights = floating_entries(self.pay, rates.start, rates.end, self.pay, excess, exposure)
+        _, maturities, weights = floating_entries(
+            self.pay, rates.start, rates.end, self.pay, excess, exposure, rates.slope(excess)
+        )
         weights[..., -len(self) :] += values * np.where(floats, self.rate, coupons)
         places = (period + len(self) * np.arange(3)[:, None]).ravel()
         return np.tile(owner, 3), maturities[places], weights.take(places, -1)

@@ -1,13 +1,13 @@
 """A product: legs of coupons, an optional target, and an optional exercise right."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.curves.discount import Curves
-from riskbatch.market.rates import ForwardRates, Rates, components
-from riskbatch.numerics.arrays import Ints, end_to_end
+from riskbatch.market.rates import Rates, components
+from riskbatch.numerics.arrays import Flags, Ints, end_to_end
 from riskbatch.products.legs import Leg
 
 TARGET_TOLERANCE = 1e-12  # coupons that add up to the target but for rounding have reached it
@@ -29,14 +29,27 @@ class Exercise:
     position: int  # +1 if the book holds the right
     par_yield: bool = False  # settled in cash, on the annuity at a flat yield
     cancels: bool = False  # the book has the legs already, and the right is a call on them
+    entries: Ints | None = None  # the dates from which periods are entered, where the notice is long
+    fees: Leg | None = None  # what the holder receives on exercise on each date: a fee is negative
+    is_cash: bool = False
 
     @property
     def entered_sign(self) -> int:
         """What the holder gains on exercise, as a multiple of the legs."""
         return -self.position if self.cancels else 1
 
+    @property
+    def entry_dates(self) -> Ints:
+        return self.dates if self.entries is None else self.entries
+
     def first_periods(self, leg: Leg) -> Ints:
-        return np.searchsorted(leg.start, self.dates)
+        return np.searchsorted(leg.start, self.entry_dates)
+
+    def take(self, rows: Flags | slice) -> "Exercise":
+        fees = self.fees and Leg.of_payments(self.fees.name, self.fees.pay[rows], self.fees.notional[rows])
+        return replace(
+            self, dates=self.dates[rows], entries=None if self.entries is None else self.entries[rows], fees=fees
+        )
 
 
 @dataclass(frozen=True)
@@ -49,6 +62,8 @@ class Product:
     target: Target | None = None
     exercise: Exercise | None = None
     notes: tuple[str, ...] = ()
+    premium: Leg | None = None  # of a right to enter the legs; it is paid whether or not that is used
+    settled_on: int | None = None  # where the first leg stands for one cash amount, which is its value on this day
 
     @property
     def has_linear_legs(self) -> bool:
@@ -63,13 +78,14 @@ class Product:
 
     def last_dates(self) -> dict[str, int]:
         """The last date on which each projection curve is read, with payments under the trade's index."""
-        last = {self.index: 0}
+        apart = self.premium, self.exercise and self.exercise.fees
+        last = {self.index: max((leg.pay.item(-1) for leg in apart if leg), default=0)}
         for leg in self.legs:
             last[self.index] = max(last[self.index], leg.pay.item(-1))
             for rates in leg.observed_rates():
                 for _, single in components(rates):
-                    ends = single.end if isinstance(single, ForwardRates) else single.swaps.float_pay
-                    last[single.index] = max(last.get(single.index, 0), ends.item(-1))
+                    for name, date in single.last_dates().items():
+                        last[name] = max(last.get(name, 0), date)
         return last
 
     def exercise_baskets(self, curves: Curves) -> Baskets:
@@ -80,6 +96,8 @@ class Product:
         for leg in self.legs:
             if leg.is_linear:
                 parts.append(leg.entries(curves, self.exercise.first_periods(leg), np.full(len(dates), len(leg))))
+        if (fees := self.exercise.fees) is not None:
+            parts.append((np.arange(len(dates)), fees.pay, self.exercise.entered_sign * fees.unit_values(curves)))
         owners, maturities, weights = zip(*parts, strict=True)
         gains = self.exercise.entered_sign * end_to_end(*weights)
         return Baskets.collect(dates, np.concatenate(owners), np.concatenate(maturities), gains)

@@ -5,21 +5,11 @@ from dataclasses import dataclass, field
 from riskbatch.market.conventions.calendars import Calendar, Roll
 from riskbatch.market.conventions.dates import DayCount, Tenor
 from riskbatch.market.conventions.schedule import Stub
+from riskbatch.products.leg_terms import Booking, Steps
+from riskbatch.products.references import Reference, Underlying
 
 
-@dataclass(frozen=True)
-class Reference:
-    """A rate that a coupon looks at: an index, or a swap rate on it."""
-
-    index: str
-    swap_tenor: Tenor | None = None
-    to_maturity: bool = False  # the rate of the swap that ends with the trade
-
-
-Underlying = tuple[Reference] | tuple[Reference, Reference]  # one rate, or the first less the second
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Terms:
     id: str
     type: str
@@ -68,3 +58,15 @@ class Terms:
     target: float | None = None
     target_guaranteed: bool = False
     target_paid: float | None = None
+    rate_steps: Steps | None = None  # in place of `rate`, for a coupon with a target or a memory
+    booking: Booking | None = None  # the legs in full; the terms above then only label the trade
+
+    @property
+    def references(self) -> list[Reference]:
+        legs = self.booking.legs if self.booking else ()
+        observed = [
+            self.coupon_index,
+            self.range_index,
+            *(each for leg in legs for each in (leg.underlying, leg.range_index)),
+        ]
+        return [reference for underlying in observed for reference in underlying or ()]

@@ -6,7 +6,7 @@ from riskbatch.products.product import Product
 from riskbatch.products.terms import Terms
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Trade:
     id: str
     currency: str  # empty for a bad row that names no known index
@@ -14,6 +14,7 @@ class Trade:
     terms: Terms | None
     product: Product | str  # or why there is none
     doubts: tuple[str, ...] = ()  # of its row
+    is_unsupported: bool = False  # it has no product because it is of a kind that we do not price
 
     @property
     def book(self) -> str:

@@ -10,11 +10,14 @@ from riskbatch.errors import doubts_from
 from riskbatch.market.conventions.dates import iso
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings
-from riskbatch.numerics.arrays import Ints
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.products.booked import BookedTrade
 from riskbatch.products.leg_builder import LegBuilder, Schedule
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import TARGET_TOLERANCE, Exercise, Product, Target
-from riskbatch.products.terms import Reference, Terms
+from riskbatch.products.references import Reference
+from riskbatch.products.rights import awaiting_cash, usual_dates
+from riskbatch.products.terms import Terms
 
 
 def _product(make: LegBuilder, *legs: Leg) -> Product:
@@ -61,10 +64,7 @@ def _exercise_dates(make: LegBuilder, starts: Ints) -> Ints:
                 f"the last period starts on {iso(starts[-1])}"
             )
         return np.array(terms.exercise_dates)
-    notice = index if terms.notice_days is None else replace(index, spot_days=terms.notice_days)
-    if terms.first_exercise is not None and terms.first_exercise > starts[-1]:
-        raise ValueError(f"first_exercise is after the last period starts, on {iso(starts[-1])}")
-    return notice.notice(starts[starts >= (terms.first_exercise or starts[0])])
+    return usual_dates(index, starts, terms.notice_days, terms.first_exercise)
 
 
 def _with_call_right(product: Product, make: LegBuilder) -> Product:
@@ -80,13 +80,17 @@ def _swaption(make: LegBuilder) -> Product:
     terms = make.terms
     fixed, floating = _swap_schedules(make)
     dates = _exercise_dates(make, fixed.start)[: 1 if terms.type == "swaption" else None]
-    if dates[-1] < make.fixings.as_of:
+    as_of, is_cash = make.fixings.as_of, terms.settlement != "physical"
+    paid = int(fixed.start[np.searchsorted(fixed.start, dates[-1])])
+    if (has_expired := dates[-1] < as_of) and not (is_cash and paid > as_of):
         return _finished(make, f"expired on {iso(dates[-1])}; if it was exercised, book the swap")
-    dates = dates[dates >= make.fixings.as_of]
+    dates = dates[dates >= min(as_of, dates[-1])]
     legs = _swap_legs(make, *(schedule.where(schedule.start >= dates[0]) for schedule in (fixed, floating)))
     if not all(map(len, legs)):
         raise ValueError(f"exercise on {iso(dates[0])} enters no floating period")
-    exercise = Exercise(dates, terms.position, terms.settlement == "par_yield")
+    exercise = Exercise(dates, terms.position, terms.settlement == "par_yield", is_cash=is_cash)
+    if has_expired:
+        return awaiting_cash(replace(_product(make, *legs), exercise=exercise), make.fixings, paid)
     entered = [np.append(leg.start, terms.end)[exercise.first_periods(leg)] for leg in legs]
     uneven = np.flatnonzero(entered[0] != entered[1])
     notes = [
@@ -101,6 +105,8 @@ def _swaption(make: LegBuilder) -> Product:
 
 def entered_legs(terms: Terms, indices: Mapping[str, Index], fixings: Fixings, date: int) -> list[Leg]:
     """What a swaption's holder has after exercise on this date, with any periods that are already paid."""
+    if terms.booking is not None:
+        return list(BookedTrade(terms, terms.booking, indices, fixings).legs(entered_from=date))
     make = LegBuilder(terms, indices, fixings)
     legs = _swap_legs(make, *(schedule.where(schedule.start >= date) for schedule in _swap_schedules(make)))
     return [leg for leg in legs if len(leg)]
@@ -133,7 +139,11 @@ def _structured_leg(make: LegBuilder, schedule: Schedule) -> Leg:
     terms = make.terms
     gearing = float(terms.coupon_index is not None) if terms.coupon_gearing is None else terms.coupon_gearing
     bounds = terms.coupon_floor, terms.coupon_cap
-    leg = make.leg("structured", schedule, terms.side, terms.rate, gearing, terms.coupon_index, bounds)
+    rate: float | Floats = terms.rate
+    if terms.rate_steps is not None:
+        whole = make.coupon_schedule(make.index.frequency)
+        rate = terms.rate_steps.at(whole.start, whole.end)[np.searchsorted(whole.start, schedule.start)]
+    leg = make.leg("structured", schedule, terms.side, rate, gearing, terms.coupon_index, bounds)
     if terms.range_lower is None and terms.range_upper is None:
         return leg
     return make.with_range(
@@ -195,6 +205,11 @@ def _tarn(make: LegBuilder) -> Product:
     return replace(product, target=Target(remaining, terms.target_guaranteed)) if product.legs else product
 
 
+def _booked(make: LegBuilder) -> Product:
+    assert make.terms.booking is not None
+    return BookedTrade(make.terms, make.terms.booking, make.indices, make.fixings).product()
+
+
 @dataclass(frozen=True)
 class TradeType:
     """How a type is built, and which columns it takes beyond those that every type does."""
@@ -233,14 +248,20 @@ TRADE_TYPES = {
     "snowball": TradeType(_with_defaults(_snowball, **_INVERSE), (*_SIDE, "previous_coupon"), _STRUCTURED),
     "structured_swap": TradeType(_structured_swap, _SIDE, (*_STRUCTURED, *_RANGE)),
     "tarn": TradeType(_tarn, (*_SIDE, "target"), (*_COUPON, *_FUNDING, *_RANGE, "target_guaranteed", "target_paid")),
+    "fra": TradeType(_booked, _SIDE, ("discounting",)),
+    "basis_swap": TradeType(_booked, ("side", "basis_index"), ("spread", "funding_frequency", *_CALL)),
+    "collar": TradeType(_booked, ("coupon_floor", "coupon_cap"), ("position", "spread", "coupon_index")),
 }
 
 
 def build_product(terms: Terms, indices: Mapping[str, Index], fixings: Fixings) -> Product:
     """Raises ValueError for terms that make no trade, and PricingError for a missing fixing."""
     make = LegBuilder(terms, indices, fixings.watched())
-    product = TRADE_TYPES[terms.type].build(make)
-    product = _with_call_right(product, make) if terms.call_right and product.legs else product
-    if not (suspects := make.fixings.suspects_read):
+    if terms.booking is not None:
+        product = _booked(make)
+    else:
+        product = TRADE_TYPES[terms.type].build(make)
+        product = _with_call_right(product, make) if terms.call_right and product.legs else product
+    if not (doubts := list(dict.fromkeys([*make.doubts, *(make.fixings.suspects_read or ())]))):
         return product
-    return replace(product, notes=(*product.notes, *doubts_from(list(suspects))))
+    return replace(product, notes=(*product.notes, *doubts_from(doubts)))

@@ -15,7 +15,7 @@ from riskbatch.files.headings import Stated, Vocabulary
 from riskbatch.files.sources import Source
 from riskbatch.files.tables import Table, find_table
 from riskbatch.market.conventions.dates import iso
-from riskbatch.market.conventions.indices import Index, canonical_name
+from riskbatch.market.conventions.indices import FURTHER, Index, canonical_name
 from riskbatch.models.units import Rate, Section
 from riskbatch.readers.index_names import find_index
 
@@ -71,6 +71,11 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     guesses: list[str] = field(default_factory=list)  # what the files left open, and how it was taken
     doubts: dict[str, list[str]] = field(default_factory=dict)  # by currency: of its whole market
+    in_use: set[str] = field(default_factory=set)  # the indices that the job and its trades name
+
+    def passes_over(self, index: str) -> bool:
+        """Files of a whole market hold many further indices, whose curves would only make the job's choices harder."""
+        return index in FURTHER and index not in self.in_use
 
     @cached_property
     def stated(self) -> Stated:
@@ -105,6 +110,7 @@ class QuoteChoices:
     futures_month: Literal["start", "end"] | None  # of a three-month overnight future, in ORE's keys
     with_fx: bool
     own_spot_days: Collection[str]  # the indices whose spot lag the job sets
+    defined: Sequence[str] = ()  # the indices of the job key `indices`
 
     def ignores(self, label: str) -> bool:
         return any(fnmatchcase(label.upper(), pattern.upper()) for pattern in self.ignored)

@@ -12,13 +12,14 @@ from riskbatch.files.sources import Source
 from riskbatch.files.tables import Row, Table, find_table, parse_row, sounds_like_a_footer
 from riskbatch.files.triples import triples
 from riskbatch.market.conventions.dates import Tenor, iso
+from riskbatch.market.conventions.further_indices import other_tenors
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.rates import swap_rate_name
 from riskbatch.readers.context import Reading
+from riskbatch.readers.index_names import SWAP_RATE_INDICES
 from riskbatch.readers.other_columns import sort_out_columns
 from riskbatch.readers.terms import rate
 
-_ORE_SWAP_RATES = {"EUR": "EUR-EURIBOR-6M", "USD": "USD-LIBOR-3M"}  # what ORE's EUR-CMS-10Y is on
 _ECB_SERIES = {"EST.B.EU000A2X2A25.WT": "EUR-ESTR", "EON.D.EONIA_TO.RATE": "EUR-EONIA"}  # both in percent
 _HEADINGS = {
     "date": "fixing_date effective_date observation_date reference_date rate_date",
@@ -60,9 +61,14 @@ class FixingsReader:
         if written.upper() in self._fixings:
             return written.upper()
         if swap := re.fullmatch(r"(.+)-CMS-?(\d+[YM])", written.upper()):
-            index = _ORE_SWAP_RATES.get(swap[1]) or self.reading.index_name(swap[1])
+            index = SWAP_RATE_INDICES.get(swap[1]) or self.reading.index_name(swap[1])
             return swap_rate_name(index, Tenor.parse(swap[2]).months) if index else None
         return _ecb_series(written) or self.reading.index_name(written)
+
+    def _is_idle(self, series: str) -> bool:
+        """A stub may need the other tenors of an index that is in use."""
+        index = series.partition("-CMS")[0]
+        return self.reading.passes_over(index) and self.reading.in_use.isdisjoint(other_tenors(index))
 
     def _from_columns(self, source: Source) -> Table | None:
         """A table with a column for each index, as one with a row for each fixing."""
@@ -135,7 +141,7 @@ class FixingsReader:
         for row in table.rows:
             written = text_of(row.cells.get("index", ""))
             name = self._series(written)
-            if written and name is None and not row.flaw:
+            if written and (name is None or self._is_idle(name)) and not row.flaw:
                 unknown.add(written)
                 continue
             if _ecb_series(written) and "value" in row.cells:
@@ -151,7 +157,7 @@ class FixingsReader:
         if unknown:
             some = ", ".join(sorted(unknown)[:5]) + ", ..." * (len(unknown) > 5)
             self.reading.notes.append(
-                f"{source.name}: skipped the fixings of {len(unknown)} undefined indices ({some})"
+                f"{source.name}: skipped the fixings of {len(unknown)} undefined or unused indices ({some})"
             )
 
     def fixings(self) -> Fixings:

@@ -29,6 +29,10 @@ _MAY_BE_A_LABEL = re.compile(r"(?i)[a-z]{1,2}|none|[a-z]{3}\d.*")  # a rating, o
 _NEAR = 0.8
 
 
+def sounds_like_a_term(name: str) -> bool:
+    return bool(_TERM_WORDS.search(name)) and not _LABELS.fullmatch(name)
+
+
 def _is_a_terms_value(text: str) -> bool:
     spelling = Spelling(order="day_first")
     parsers: tuple[Callable[[str], object], ...] = (tenor, day_count, roll, spelling.date, partial(amount, spelling))

@@ -44,6 +44,8 @@ def unit_mistake(quote: Quote, as_of: int, has_unit: bool = False) -> str | None
         if 0.5 ** (term + 0.01) < value < 1.1 ** (term + 0.01):
             return None
         return f"{value:g} is not believable as a discount factor for this date; is it a rate, or in percent?"
+    if quote.index == "BRL-CDI" and quote.kind != "zero_rate":
+        return "a BRL-CDI curve takes zero rates or discount factors; its swaps' rates compound by the year"
     limit = 0.03 if quote.kind == "basis_swap" else 0.25
     if abs(value) > (1.0 if has_unit else limit):
         unit = "bp" if quote.kind == "basis_swap" or abs(value) > 25 else "%"

@@ -61,6 +61,7 @@ _NAMED_TENORS = {
     **dict.fromkeys(("monthly", "m"), "1M"),
     "weekly": "1W",
     "daily": "1D",
+    **dict.fromkeys(("term", "1t", "atmaturity"), "100Y"),
 }
 
 
@@ -86,7 +87,17 @@ _DAY_COUNTS: dict[DayCount, tuple[str, ...]] = {
     "ACT/365F": ("A365F", "A365", "A365FIXED"),
     "30/360": ("30360", "30360BONDBASIS", "BONDBASIS", "30360ISDA"),
     "30E/360": ("30E360", "30E360EUROBONDBASIS", "EUROBONDBASIS"),
-    "ACT/ACT": ("AA", "AAISDA"),
+    "ACT/ACT": ("AA", "AAISDA", "AAHISTORICAL", "A365ISDA"),
+    "30U/360": ("30U360", "30US360", "30360US"),
+    "30E/360 ISDA": ("30E360ISDA", "30360GERMAN"),
+    "ACT/364": ("A364",),
+    "ACT/365.25": ("A36525",),
+    "NL/365": ("NL365", "A365NL", "A365NOLEAP"),
+    "ACT/365L": ("A365L",),
+    "ACT/ACT ICMA": ("AAICMA", "AAISMA", "AABOND"),
+    "ACT/ACT AFB": ("AAAFB", "AAEURO"),
+    "BUS/252": ("BUS252", "BUSINESS252"),
+    "1/1": ("11",),
 }
 
 

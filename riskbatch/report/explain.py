@@ -36,7 +36,7 @@ def _leg_table(view: LegView) -> Table:
 
 
 def _print_product(console: Console, product: ProductView) -> None:
-    for leg in product.legs:
+    for leg in (*product.legs, *product.apart):
         console.print(_leg_table(leg))
     if product.fixings:
         used = [[fixing.name, iso(fixing.date), _percent(fixing.rate)] for fixing in product.fixings]
@@ -68,7 +68,7 @@ def _print_models(console: Console, views: dict[str, ModelView]) -> None:
 
 
 def print_trade(console: Console, view: TradeView) -> None:
-    terms = ", ".join(f"{name} {value}" for name, value in view.trade.text.items() if name != "id")
+    terms = ", ".join(f"{name} {value}" for name, value in view.trade.text.items() if name not in ("id", "rows"))
     console.print(printable(f"{view.trade.id} as of {iso(view.as_of)}: {terms}") + "\n")
     if view.product is not None:
         _print_product(console, view.product)

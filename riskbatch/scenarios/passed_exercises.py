@@ -12,6 +12,7 @@ from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.pricing.quoted_swaption import par_yield_cash
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
+from riskbatch.products.rights import par_yield_leg
 from riskbatch.products.trade import Trade
 from riskbatch.products.trade_types import entered_legs
 from riskbatch.scenarios.snapshot import Snapshot
@@ -36,17 +37,25 @@ def _flows(leg: Leg, curves: Curves) -> Floats:
     return leg.notional * leg.accrual * leg.forward_coupons(curves) * curves.discount(np.maximum(leg.pay, curves.as_of))
 
 
+def _entry(product: Product, date: int, curves: Curves) -> tuple[int, float]:
+    """From when exercise on this date enters the periods, and what the holder receives beside them."""
+    assert product.exercise is not None
+    number, fees = int(np.searchsorted(product.exercise.dates, date)), product.exercise.fees
+    return int(product.exercise.entry_dates[number]), float(_flows(fees, curves)[number]) if fees else 0.0
+
+
 def _gain(product: Product, date: int, curves: Curves) -> float:
     """The holder's, at the forwards."""
     assert product.exercise is not None
-    return product.exercise.entered_sign * sum(
-        float(_flows(leg, curves)[leg.start >= date].sum()) for leg in product.legs
+    entry, fee = _entry(product, date, curves)
+    return fee + product.exercise.entered_sign * sum(
+        float(_flows(leg, curves)[leg.start >= entry].sum()) for leg in product.legs
     )
 
 
 def with_doubt(later: Product, today: Product, curves: Curves | None, as_of: int) -> Product:
     """The later product, with a doubt if it has passed a date on which it is in the money."""
-    if curves is None:
+    if curves is None or (today.exercise and today.exercise.is_cash and len(today.exercise.dates) == 1 and later.legs):
         return later
     try:
         dates = [date for date in _passed(today, as_of).tolist() if _gain(today, date, curves) > 0]
@@ -60,18 +69,22 @@ def _value(today: Trade, rolled: Trade, date: int, later: Snapshot, before: Curv
     after, product = later.curves[today.currency], today.product
     assert isinstance(product, Product)
     assert product.exercise is not None
+    entry, fee = _entry(product, date, after)
+    apart = product.exercise.position * fee
+    if (premium := product.premium) is not None:
+        apart += float(_flows(premium, after)[premium.pay > after.as_of].sum())
     if product.exercise.cancels:
         assert isinstance(rolled.product, Product)
-        return sum(float(_flows(leg, after)[leg.start < date].sum()) for leg in rolled.product.legs)
+        return apart + sum(float(_flows(leg, after)[leg.start < entry].sum()) for leg in rolled.product.legs)
     if product.exercise.par_yield:
-        fixed = product.legs[0]
+        fixed = par_yield_leg(product.legs)
         cash = float(
             par_yield_cash(fixed, np.array([_gain(product, date, before) / fixed.unit_values(before).sum()]))[0]
         )
-        return product.exercise.position * cash * float(after.discount(max(int(fixed.start[0]), after.as_of)))
+        return apart + product.exercise.position * cash * float(after.discount(max(int(fixed.start[0]), after.as_of)))
     assert today.terms is not None
-    legs = entered_legs(today.terms, later.indices, later.fixings, date)
-    return product.exercise.position * sum(float(_flows(leg, after).sum()) for leg in legs)
+    legs = entered_legs(today.terms, later.indices, later.fixings, entry)
+    return apart + product.exercise.position * sum(float(_flows(leg, after).sum()) for leg in legs)
 
 
 def exercised_within(earlier: Snapshot, later: Snapshot) -> dict[int, Exercised]:

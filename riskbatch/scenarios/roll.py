@@ -25,7 +25,7 @@ def _forecasts(today: Snapshot, as_of: int) -> Iterator[tuple[str, Ints, Floats]
         (reference.index, trade.terms.end if reference.to_maturity else reference.swap_tenor)
         for trade in today.trades
         if trade.terms
-        for reference in (*(trade.terms.coupon_index or ()), *(trade.terms.range_index or ()))
+        for reference in trade.terms.references
         if reference.to_maturity or reference.swap_tenor
     }
     swaps |= {
@@ -115,14 +115,19 @@ def paid_within(today: Snapshot, days: int) -> Floats:
     curves, paid = today.curves, np.zeros(len(today.trades))
     for number, trade in enumerate(today.trades):
         product = trade.product
-        if not isinstance(product, Product) or (product.exercise and not product.exercise.cancels):
+        if not isinstance(product, Product):
             continue
-        for place, leg in enumerate(product.legs):
+        is_swaption = product.exercise and not product.exercise.cancels
+        for place, leg in enumerate(filter(None, [product.premium]) if is_swaption else product.legs):
             due = leg.pay <= today.as_of + days
             try:
-                amounts = leg.forward_coupons(curves[trade.currency]) * leg.accrual if due.any() else np.zeros(len(leg))
+                is_due = due.any() or product.settled_on is not None
+                amounts = leg.forward_coupons(curves[trade.currency]) * leg.accrual if is_due else np.zeros(len(leg))
             except (PricingError, KeyError):
                 continue  # the trade has no curve, and fails for that
+            if place == 0 and product.settled_on is not None and product.settled_on <= today.as_of + days:
+                due, discount = np.ones(len(leg), np.bool_), curves[trade.currency].discount
+                amounts = leg.rate * leg.accrual * discount(leg.pay) / discount(product.settled_on)
             if product.target is not None and place == 0:
                 totals = np.minimum(np.cumsum(amounts), product.target.remaining)
                 totals[-1] = product.target.remaining if product.target.guaranteed else totals[-1]

@@ -133,7 +133,7 @@ def test_a_workbooks_formats_and_merged_cells(load, kind, cell):
         (edited(type="Receiver swap"), "the type says Receiver, and the side says pay"),
         (edited(strike="0.04"), "both mean rate, and differ"),
         (edited(sprad="0.001"), "did you mean 'spread'"),
-        (edited(amortising="Yes"), "sounds like a term.*files.columns"),
+        (edited(extendible="Yes"), "sounds like a term.*files.columns"),
         (edited(extra="25000"), "holds numbers.*files.columns"),
         (edited(pmt_frq="Q"), "sounds like a term"),
         (edited(periodicity="Quarterly"), "those of a term"),

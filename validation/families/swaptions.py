@@ -1,21 +1,19 @@
 """Europeans, Bermudans and callable swaps."""
 
-from typing import get_args
-
 import numpy as np
 
-from riskbatch.market.conventions.dates import DayCount, add_months
+from riskbatch.market.conventions.dates import add_months
 from validation import rules
 from validation.claims import NOTHING, Sum
 from validation.families.family import Family
 from validation.markets import FASTEST_DECAY, Row
-from validation.schedules import period_starts, pick, sometimes
+from validation.schedules import DAY_COUNTS, period_starts, pick, sometimes
 
 OTHER_SIDE = {"pay": "receive", "receive": "pay"}
 
 
 def _swap_terms(family: Family) -> Row:
-    terms = sometimes(family.random, 0.25, fixed_day_count=pick(family.random, get_args(DayCount)))
+    terms = sometimes(family.random, 0.25, fixed_day_count=pick(family.random, DAY_COUNTS))
     return terms | sometimes(family.random, 0.25, spread=pick(family.random, (-0.001, 0.0025)))
 
 

@@ -16,7 +16,7 @@ Roll = Literal["modified_following", "following", "preceding", "modified_precedi
 
 _FIRST_DAY = day_number(datetime.date(1950, 1, 1))
 _LAST_DAY = day_number(datetime.date(2199, 12, 30))
-_QUANTLIB_EPOCH = 25569
+QUANTLIB_EPOCH = 25569
 
 # Each name's QuantLib class, and the market within it.
 CALENDARS: dict[str, tuple[str, str | None]] = {
@@ -40,6 +40,27 @@ CALENDARS: dict[str, tuple[str, str | None]] = {
     "PL": ("Poland", None),
     "SE": ("Sweden", None),
     "SG": ("Singapore", None),
+    "US-NYSE": ("UnitedStates", "NYSE"),
+    "US-LIBOR": ("UnitedStates", "LiborImpact"),
+    "CN-SSE": ("China", "SSE"),
+    "AT": ("Austria", None),
+    "BR": ("Brazil", "Settlement"),
+    "CL": ("Chile", None),
+    "CN": ("China", "IB"),
+    "CZ": ("CzechRepublic", None),
+    "DE": ("Germany", "Settlement"),
+    "FI": ("Finland", None),
+    "FR": ("France", None),
+    "HU": ("Hungary", None),
+    "IL": ("Israel", None),
+    "IN": ("India", None),
+    "IT": ("Italy", "Settlement"),
+    "MX": ("Mexico", None),
+    "RO": ("Romania", None),
+    "TH": ("Thailand", None),
+    "TR": ("Turkey", None),
+    "TW": ("Taiwan", None),
+    "ZA": ("SouthAfrica", None),
 }
 
 
@@ -102,22 +123,36 @@ def _calendar(name: str, closed: bytes) -> Calendar:
 
 
 @cache
-def calendar(name: str) -> Calendar:
-    """A calendar by name. `US+UK` is closed when either is."""
+def quantlib_calendar(name: str) -> Any:
+    """For a name as `Calendar.name` has it."""
     import QuantLib as ql  # workers never come here
 
+    first, _, others = name.partition("+")
+    kind, market = CALENDARS[first]
+    source = getattr(ql, kind)(getattr(getattr(ql, kind), market)) if market else getattr(ql, kind)()
+    return ql.JointCalendar(source, quantlib_calendar(others)) if others else source
+
+
+@cache
+def _closed_days(name: str) -> Flags:
+    import QuantLib as ql
+
+    source, days = quantlib_calendar(name), np.arange(_FIRST_DAY, _LAST_DAY + 1)
+    closed = np.array([source.isWeekend(weekday) for weekday in range(1, 8)])[(days + 4) % 7]
+    holidays = source.holidayList(ql.Date(_FIRST_DAY + QUANTLIB_EPOCH), ql.Date(_LAST_DAY + QUANTLIB_EPOCH))
+    closed[[date.serialNumber() - QUANTLIB_EPOCH - _FIRST_DAY for date in holidays]] = True
+    return closed
+
+
+@cache
+def calendar(name: str) -> Calendar:
+    """A calendar by name. `US+UK` is closed when either is."""
     spellings = {known.upper(): known for known in CALENDARS}
-    days = np.arange(_FIRST_DAY, _LAST_DAY + 1)
-    closed = np.zeros(len(days), np.bool_)
+    closed = np.zeros(_LAST_DAY + 1 - _FIRST_DAY, np.bool_)
     parts = []
     for part in name.upper().replace(" ", "").split("+"):
         if part not in spellings:
             raise ValueError(f"unknown calendar '{part}'{suggestion(part, CALENDARS)}")
         parts.append(spellings[part])
-        kind, market = CALENDARS[spellings[part]]
-        source = getattr(ql, kind)(getattr(getattr(ql, kind), market)) if market else getattr(ql, kind)()
-        holidays = source.holidayList(ql.Date(_FIRST_DAY + _QUANTLIB_EPOCH), ql.Date(_LAST_DAY + _QUANTLIB_EPOCH))
-        closed[[date.serialNumber() - _QUANTLIB_EPOCH - _FIRST_DAY for date in holidays]] = True
-        if source.isWeekend(ql.Sunday):
-            closed |= (days + 3) % 7 >= 5
+        closed |= _closed_days(spellings[part])
     return _calendar("+".join(parts), np.packbits(closed).tobytes())

@@ -10,7 +10,10 @@ from numpy.typing import ArrayLike
 
 from riskbatch.numerics.arrays import Floats, Ints
 
-DayCount = Literal["ACT/360", "ACT/365F", "30/360", "30E/360", "ACT/ACT"]
+DayCount = Literal[
+    "ACT/360", "ACT/365F", "30/360", "30E/360", "ACT/ACT", "30U/360", "30E/360 ISDA", "ACT/364", "ACT/365.25", "NL/365",
+    "ACT/365L", "ACT/ACT ICMA", "ACT/ACT AFB", "BUS/252", "1/1",
+]  # fmt: skip
 
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _MONTH_STARTS = np.arange("1900-01", "2400-01", dtype="M8[M]").astype("M8[D]").astype(np.int64)
@@ -48,6 +51,15 @@ def add_months(days: ArrayLike, months: ArrayLike) -> Ints:
     month = month_of(days)
     target = month + np.asarray(months)
     return np.minimum(days + _MONTH_STARTS[target] - _MONTH_STARTS[month], _MONTH_STARTS[target + 1] - 1)
+
+
+def day_of_month(days: ArrayLike) -> Ints:
+    return np.subtract(days, month_start(days)) + 1
+
+
+def on_day(days: ArrayLike, day: ArrayLike) -> Ints:
+    """That day of each date's month, or the last if the month is shorter."""
+    return np.minimum(np.add(month_start(days), day) - 1, month_end(days))
 
 
 def third_wednesday(day: int) -> int:
@@ -88,6 +100,9 @@ class Tenor:
         return f"{self.days}D" if self.days % 7 or not self.days else f"{self.days // 7}W"
 
 
+TERM = Tenor(1200)  # as a frequency: one period
+
+
 def year_fraction(day_count: DayCount, start: Ints, end: Ints) -> Floats:
     """Accrual fractions. `30/360` is the bond basis, and `ACT/ACT` is ISDA's."""
     if day_count == "ACT/360":
@@ -97,6 +112,8 @@ def year_fraction(day_count: DayCount, start: Ints, end: Ints) -> Floats:
     first, last = month_of(start), month_of(end)
     if day_count == "ACT/ACT":
         return (last // 12 - first // 12) + _share_of_year(end, last) - _share_of_year(start, first)
+    if day_count not in ("30/360", "30E/360"):
+        raise ValueError(f"the day count {day_count} is for a trade's legs, and not for an index's quotes")
     first_day = np.minimum(start - _MONTH_STARTS[first] + 1, 30)
     last_day = end - _MONTH_STARTS[last] + 1
     last_day = np.where((first_day == 30) | (day_count == "30E/360"), np.minimum(last_day, 30), last_day)

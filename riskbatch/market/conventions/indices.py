@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from riskbatch.market.conventions.calendars import Calendar, Roll, calendar
 from riskbatch.market.conventions.dates import DayCount, Tenor, month_end
+from riskbatch.market.conventions.further_indices import CONVENTIONS
 from riskbatch.numerics.arrays import Ints
 
 OVERNIGHT = Tenor(days=1)
@@ -125,6 +126,9 @@ BUILT_IN: dict[str, dict[str, Any]] = {
     },
 }
 
+FURTHER = {name: conventions for name, conventions in CONVENTIONS.items() if name not in BUILT_IN}
+_DEFINING_KEYS = "currency", "tenor", "day_count", "calendar"
+
 ALIASES = {
     "EUR-ESTER": "EUR-ESTR",
     "JPY-TONAR": "JPY-TONA",
@@ -141,8 +145,9 @@ def canonical_name(name: str) -> str:
 
 def make_index(name: str, **overrides: Any) -> Index:
     """A built-in index with some conventions changed, or a new one. Calendars are given by name."""
-    given = BUILT_IN.get(name, {}) | overrides
-    missing = [key for key in ("currency", "tenor", "day_count", "calendar") if key not in given]
+    is_defined = all(key in overrides for key in _DEFINING_KEYS)
+    given = BUILT_IN.get(name, {} if is_defined else FURTHER.get(name, {})) | overrides
+    missing = [key for key in _DEFINING_KEYS if key not in given]
     if missing:
         raise ValueError(f"'{name}' is not a built-in index, so it needs {', '.join(missing)}")
     overnight = given["tenor"] == OVERNIGHT

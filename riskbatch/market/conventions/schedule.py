@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from riskbatch.market.conventions.calendars import Calendar, Roll
-from riskbatch.market.conventions.dates import Tenor, month_end, month_of
+from riskbatch.market.conventions.dates import Tenor, add_months, day_of_month, month_end, month_of, on_day
 from riskbatch.numerics.arrays import Ints, ragged_range
 
 Stub = Literal["short_front", "long_front", "short_back", "long_back"]
@@ -21,6 +21,22 @@ class Periods(NamedTuple):
     unadjusted_start: Ints
 
 
+def meant_ends(starts: ArrayLike, ends: ArrayLike, calendar: Calendar, roll: Roll) -> tuple[Ints, Ints]:
+    """The unadjusted ends, and the days of the month to roll on when counting back from them.
+
+    An end may be given as it was rolled, or be a short month's last day. The start then shows what was meant.
+    """
+    first, last = np.atleast_1d(starts), np.atleast_1d(ends)
+    days, months = day_of_month(last), month_of(last) - month_of(first)
+    if (days == day_of_month(first)).all():
+        return last, days
+    months = months - (day_of_month(first) - days > 20)  # it rolled into the next month
+    regular = add_months(first, months)
+    explains_start = calendar.adjust(add_months(last, -months), roll) == calendar.adjust(first, roll)
+    is_meant = (months > 0) & ((regular == last) | ((calendar.adjust(regular, roll) == last) & ~explains_start))
+    return np.where(is_meant, regular, last), np.where(is_meant, day_of_month(first), days)
+
+
 def make_periods(
     starts: ArrayLike,
     ends: ArrayLike,
@@ -30,8 +46,9 @@ def make_periods(
     *,
     end_of_month: bool = False,
     stub: Stub = "short_front",
+    roll_days: Ints | None = None,
 ) -> Periods:
-    """Periods between unadjusted dates. They roll from the end that has no stub."""
+    """Periods between unadjusted dates. They roll from the end that has no stub, or on each leg's day of the month."""
     first, last = np.broadcast_arrays(np.atleast_1d(starts), np.atleast_1d(ends))
     backward = stub.endswith("front")
     anchor, direction = (last, -1) if backward else (first, 1)
@@ -39,6 +56,8 @@ def make_periods(
 
     def rolled(legs: Ints, steps: Ints) -> Ints:
         dates = frequency.after(anchor[legs], direction * steps)
+        if roll_days is not None and frequency.months:
+            dates = on_day(dates, roll_days[legs])
         if to_month_end:
             return np.where(calendar.is_month_end(anchor[legs]), month_end(dates), dates)
         return dates

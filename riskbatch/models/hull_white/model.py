@@ -97,8 +97,10 @@ class HullWhite(HullWhiteDynamics, Model):
             left = loading_gap(self.mean_reversion, times, end[:, None]) * np.exp(-self.mean_reversion * times)
             variance = 2 * (end - start) * (weights * left * self.variance(times)).sum(axis=1)
         delay = np.where(paid_naturally(rates, pay), 0.0, loading_gap(self.mean_reversion, end, paid))
-        growth = (1 + rates.excess_growth(market.curves)) * np.exp(-exposure * delay * known_by)
-        return LognormalGrowth(growth, np.sqrt(variance), rates.accrual)
+        excess = rates.excess_growth(market.curves)
+        share = rates.slope(excess) / (1 + excess)  # an average moves less than a compounded rate
+        growth = (1 + excess) * np.exp(-share * exposure * delay * known_by)
+        return LognormalGrowth(growth, share * np.sqrt(variance), rates.accrual)
 
     def check_horizon(self, last_maturity: int) -> None:
         return None

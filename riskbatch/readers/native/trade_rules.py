@@ -2,13 +2,16 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import MISSING, fields
+from functools import cache
 from typing import Any
 
 from riskbatch import limits
 from riskbatch.market.conventions.dates import add_months, iso, month_of
 from riskbatch.market.conventions.indices import Index
-from riskbatch.products.terms import Reference, Terms
+from riskbatch.products.references import Reference
+from riskbatch.products.terms import Terms
 from riskbatch.products.trade_types import TRADE_TYPES
+from riskbatch.readers.native.shorthand import further_columns
 
 REQUIRED_COLUMNS = ("id", "type", "index", "start", "end")
 COMMON_COLUMNS = (
@@ -22,6 +25,13 @@ _DEFAULTS = {
 Broken = Iterator[tuple[str, str]]
 
 
+@cache
+def _columns_of(name: str) -> frozenset[str]:
+    return frozenset(
+        {*COMMON_COLUMNS, *TRADE_TYPES[name].required, *TRADE_TYPES[name].optional, *further_columns(name)}
+    )
+
+
 def _columns(values: Mapping[str, Any], given: Collection[str]) -> Broken:
     kind = TRADE_TYPES.get(values.get("type", ""))
     for name in (*REQUIRED_COLUMNS, *(kind.required if kind else ())):
@@ -32,7 +42,7 @@ def _columns(values: Mapping[str, Any], given: Collection[str]) -> Broken:
                 + ("" if name in REQUIRED_COLUMNS else f" for a {values['type']}"),
             )
     if kind is not None:
-        takes = {*COMMON_COLUMNS, *kind.required, *kind.optional}
+        takes = _columns_of(values["type"])
         for name, value in values.items():
             if name not in takes and value != _DEFAULTS.get(name):
                 hint = {"side": "; use position", "position": "; use side"}.get(name, "")
@@ -44,7 +54,7 @@ def _notionals(values: Mapping[str, Any], given: Collection[str]) -> Broken:
         yield "notional", "this cell is empty, and is required"
     notionals = values.get("notionals", ())
     for name, amounts in (("notional", [values["notional"]] if "notional" in values else []), ("notionals", notionals)):
-        if amounts and not 0 < min(amounts) <= max(amounts) < 1e18:
+        if amounts and not (min(amounts) >= 0 and 0 < max(amounts) < 1e18):
             yield name, "a notional must be positive; side and position give the direction"
     if notionals and abs(values.get("notional", notionals[0]) - notionals[0]) > 0.5:
         yield "notionals", f"the first is {notionals[0]:,.0f}, but notional is {values['notional']:,.0f}"
@@ -70,7 +80,11 @@ def _dates(values: Mapping[str, Any]) -> Broken:
     for name in ("frequency", "fixed_frequency", "funding_frequency"):
         if name in values and years / values[name].years > limits.TRADE_PERIODS:
             yield name, f"the leg is over the limit of {limits.TRADE_PERIODS:,} periods"
-    if values.get("type") == "swaption" and len(values.get("exercise_dates", ())) > 1:
+    if (
+        values.get("type") == "swaption"
+        and values.get("exercise_style") != "american"
+        and len(values.get("exercise_dates", ())) > 1
+    ):
         yield "exercise_dates", "a swaption has one exercise date; the type bermudan has several"
     for name in ("notice_days", "first_exercise"):
         if name in values and "exercise_dates" in values:
@@ -105,7 +119,8 @@ def _coupon(values: Mapping[str, Any], given: Collection[str], index: Index, ind
         yield "coupon_index", f"a {kind} needs a swap rate, such as CMS10Y"
     if kind == "steepener" and "coupon_index" in values and len(references) == 1:
         yield "coupon_index", "a steepener needs a spread, such as CMS10Y-CMS2Y"
-    compounded = [indices[each.index].is_overnight and not (each.swap_tenor or each.to_maturity) for each in references]
+    compounded = [indices[each.index].is_overnight and not each.is_swap_rate for each in references]
+    compounded += [indices[values["basis_index"]].is_overnight] if "basis_index" in values else []
     for name in ("lookback", "lockout", "observation_shift"):
         if values.get(name) and not (index.is_overnight or any(compounded)):
             yield name, "this is for an overnight index"

@@ -37,6 +37,8 @@ SYNONYMS, LAST_RESORTS = (
 _TYPES = {
     "swap": "irs ois ir_swap interest_rate_swap vanilla_swap plain_vanilla_swap ois_swap overnight_index_swap "
     "overnight_indexed_swap fixed_float fixed_float_swap fixed_floating_swap",
+    "fra": "forward_rate_agreement",
+    "basis_swap": "basis tenor_basis_swap",
     "cap": "interest_rate_cap ir_cap",
     "floor": "interest_rate_floor ir_floor",
     "swaption": "european european_swaption swaption_european",
@@ -47,7 +49,9 @@ _TYPES = {
     "steepener": "cms_steepener",
     "tarn": "target_redemption_note target_redemption_swap target_redemption",
 }
-trade_type = with_synonyms({name: _TYPES.get(name, "").split() for name in TRADE_TYPES})
+PART_TYPES = "fixed_leg", "floating_leg", "payment", "premium", "exercise"  # rows that share an id are one trade
+REFUSAL_TYPES = "unsupported", "failed"  # what `riskbatch convert` writes for a trade that it cannot
+trade_type = with_synonyms({name: _TYPES.get(name, "").split() for name in (*TRADE_TYPES, *PART_TYPES, *REFUSAL_TYPES)})
 _SIDE_IN_TYPE = re.compile(r"(?i)(?<![a-z])(payer|receiver)s?(?![a-z])")
 _SIDES = {
     "pay": "p payer paying pay_fixed payfix receive_float receive_floating rec_float",

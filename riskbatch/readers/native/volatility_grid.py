@@ -122,7 +122,7 @@ def _index(grid: Grid, reading: Reading, curves: Collection[str]) -> str:
         phrases = (" ".join(words[n : n + count]) for n in range(len(words) - count + 1))
         if len(named := {find_index(phrase, reading.indices) for phrase in phrases} - {None}) == 1:
             return str(named.pop())
-    known = {reading.indices[name].currency for name in reading.indices}
+    known = {reading.indices[name].currency for name in curves}
     currencies = {word for word in map(str.upper, words) if re.fullmatch(_CURRENCY, word) or word in known}
     rates = [found[1].upper() for found in map(_RATES.fullmatch, words) if found]
     candidates = [

@@ -13,15 +13,19 @@ from riskbatch.errors import Place, Problem
 from riskbatch.files.cells import Spelling, has_unit, text_of
 from riskbatch.files.tables import Table
 from riskbatch.market.conventions.dates import Tenor, add_months, third_wednesday
-from riskbatch.market.conventions.indices import BUILT_IN, OVERNIGHT, Index, canonical_name
+from riskbatch.market.conventions.further_indices import OTHER_NAMES
+from riskbatch.market.conventions.indices import BUILT_IN, FURTHER, OVERNIGHT, Index, canonical_name
 from riskbatch.market.curves.futures import future_period
 from riskbatch.market.quotes import ATM, CURVE_KINDS, NODE_KINDS, Quote, Strike
 from riskbatch.readers.context import QuoteChoices, Reading
 from riskbatch.readers.market_day import no_quotes_today
 from riskbatch.readers.quote_checks import unit_mistake
 
-# What a key with no index name means by an overnight rate. For USD that is Fed Funds, which is not built in.
-_UNNAMED_OVERNIGHT = {"EUR": "EUR-EONIA", "GBP": "GBP-SONIA", "JPY": "JPY-TONA", "CHF": "CHF-SARON"}
+# What a key with no index name means by an overnight rate.
+_UNNAMED_OVERNIGHT = {
+    "EUR": "EUR-EONIA", "GBP": "GBP-SONIA", "JPY": "JPY-TONA", "CHF": "CHF-SARON", "USD": "USD-FEDFUNDS",
+    "AUD": "AUD-AONIA", "CAD": "CAD-CORRA",
+}  # fmt: skip
 # ORE takes a swap's start from its conventions, not from the key, and ships this one with a lag of 1.
 _ORE_SPOT_DAYS = {"EUR-ESTR": 1}
 _FUTURES_CONTRACTS = {
@@ -135,13 +139,18 @@ class OreReader:
         if name is not None:
             names = [f"{currency}-{name}-{tenor}", f"{currency}-{name}", name]
         else:
-            names = [each for each in self.reading.indices if each not in BUILT_IN]
-            names += [_UNNAMED_OVERNIGHT.get(currency, "")] if tenor == OVERNIGHT else list(BUILT_IN)
+            names = [each for each in self.choices.defined if each not in BUILT_IN]
+            names += (
+                [_UNNAMED_OVERNIGHT.get(currency, "")]
+                if tenor == OVERNIGHT
+                else [each for each in (*BUILT_IN, *FURTHER) if each[:3] == currency]
+            )
         for each in map(canonical_name, names):
-            index = self.reading.indices.get(each)
+            each = each if each in self.reading.indices else OTHER_NAMES.get(each, each)
+            index = None if self.reading.passes_over(each) else self.reading.indices.get(each)
             if index is not None and (index.currency, index.tenor) == (currency, tenor):
                 return index
-        raise _Skip("for an index that is not defined")
+        raise _Skip("for an index that is not defined or not used")
 
     def _curve_quote(self, line: _Line) -> Quote:
         instrument, (currency, *rest) = line.tokens[0], line.tokens[2:]
@@ -218,7 +227,8 @@ class OreReader:
 
     def _node_quote(self, line: _Line, from_par: set[str]) -> Quote:
         name, *day_count, when = line.tokens[3:]
-        if canonical_name(name) not in self.reading.indices or canonical_name(name) in from_par:
+        index = canonical_name(name)
+        if index not in self.reading.indices or index in from_par or self.reading.passes_over(index):
             raise _Skip("zero rates or discount factors of a curve that is not needed")
         if day_count not in ([], ["A365"], ["A365F"]):
             raise _Skip("zero rates that are not on Act/365")

@@ -92,7 +92,9 @@ def test_a_smile_with_arbitrage_is_reported_and_takes_its_neighbours(interpolati
     keys = {"smile_interpolation": interpolation, "risk": ["vega"]}
     (note,) = set_up(job([SWAPTION], with_bad, **keys)).market.notes
     assert "5Yx5Y: its smile makes an option dearer" in note
-    assert price(job([SWAPTION], with_bad, **keys)).equals(price(job([SWAPTION], without, **keys)))
+    found, expected = (price(job([SWAPTION], quotes, **keys)) for quotes in (with_bad, without))
+    assert found.drop_vars("message").equals(expected.drop_vars("message"))
+    assert "5Yx5Y" in found.message.item()
 
 
 def test_a_smile_that_sabr_misses_is_reported_and_keeps_its_quotes():

@@ -1,0 +1,317 @@
+"""From a booked leg's periods to the legs that are priced.
+
+The pricers take one gearing and one set of bounds for a leg. A leg in which these change becomes a part for each of
+their values, and so does a stub with a rate of its own. Each strike then has its own calibration.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from riskbatch.market.conventions.dates import Tenor, iso, years
+from riskbatch.market.conventions.indices import Index
+from riskbatch.market.fixings import Fixings
+from riskbatch.market.rates import (
+    DailyTerms,
+    ForwardRates,
+    Rates,
+    RatesLessSpread,
+    SingleRates,
+    SpreadRates,
+    chained_rates,
+    compounded_rates,
+    term_rates,
+)
+from riskbatch.numerics.arrays import Floats, Ints, ragged_range, sum_by
+from riskbatch.products.leg_periods import LegPeriods, Resets, listed
+from riskbatch.products.leg_terms import PROJECTED, LegTerms
+from riskbatch.products.legs import Leg, Range
+from riskbatch.products.observations import observation_days, spot_rates
+from riskbatch.products.references import Reference, Underlying
+from riskbatch.products.stubs import blended, is_stub, named_stub, with_stub_fixings
+
+Single = TypeVar("Single", ForwardRates, SingleRates)
+_EVERY_NIGHT_DAYS, _RUN = 90, 5  # further out, the middle night of each run stands for the run's options
+_AVERAGING_CONVEXITY, _NOTABLE = 0.01**2 / 2, 1e-4
+
+
+def _joined(parts: list[SingleRates]) -> Rates:
+    return parts[0] if len(parts) == 1 else SpreadRates(*parts)
+
+
+def _one_or_each(values: Floats) -> float | Floats:
+    return float(values[0]) if (values == values[0]).all() else values
+
+
+@dataclass(frozen=True)
+class LegCoupons:
+    """`whole` are all the leg's periods, and uncut. What a cell's message should say goes to `notes` and `doubts`."""
+
+    leg: LegTerms
+    whole: LegPeriods
+    resets: Resets | None
+    indices: Mapping[str, Index]
+    published: Fixings
+    maturity: int
+    notes: list[str]
+    doubts: list[str]
+
+    @cached_property
+    def _fixings(self) -> Fixings:
+        return replace(self.published, agreed=dict(self.leg.fixings)) if self.leg.fixings else self.published
+
+    @property
+    def _holds_spread(self) -> bool:
+        """Whether the spread compounds, and so is a part of the rate."""
+        return self.leg.underlying is not None and self.leg.compounding == "straight"
+
+    def _rounded(self, rates: Single, is_reset: bool = False) -> Single:
+        """A rate that compounds is rounded before, and any other as it is paid."""
+        compounds = self.resets is not None and not (self.leg.compounding or "").endswith("average")
+        if self.leg.rounding is None or is_reset != compounds:
+            return rates
+        unit = 10.0**self.leg.rounding
+        return replace(rates, known=np.sign(rates.known) * np.floor(np.abs(rates.known) * unit + 0.5 + 1e-6) / unit)
+
+    def _fixing_dates(self, index: Index, is_swap_rate: bool = False) -> Ints:
+        """Of every reset."""
+        leg, periods = self.leg, self.resets or self.whole
+        days = periods.end if leg.in_arrears else periods.start
+        if leg.fixing_dates:
+            return index.fixing_calendar.adjust(listed(leg.fixing_dates, len(days), "fixing_dates"), "preceding")
+        if leg.fixing_days is not None:
+            return replace(index, fixing_days=leg.fixing_days).fixing_date(days)
+        return index.notice(days) if is_swap_rate else index.fixing_date(days)
+
+    def _term_rates(self, index: Index, rows: Ints, stub: tuple[str, ...]) -> ForwardRates:
+        """A rate that resets at its own tenor runs on to the next one's value date, so that a leg telescopes."""
+        leg, periods, fixings = self.leg, self.resets or self.whole, self._fixings
+        fixing, start, end = self._fixing_dates(index)[rows], periods.start[rows], periods.end[rows]
+        first, given = index.value_date(fixing), dict(leg.fixings)
+        for date in given.keys() - self._fixing_dates(index).tolist() if given else ():
+            if near := [day for day in fixing.tolist() if abs(day - date) <= _RUN and day not in given]:
+                self.doubts.append(f"its own fixing of {iso(date)} is not used; the rate fixes on {iso(near[0])}")
+        own_end = np.maximum(index.value_date(index.fixing_date(end)), first + 1)
+        is_usual = fixing == index.fixing_date(start)
+        if stub and stub != (PROJECTED,):
+            return named_stub(
+                index, stub, self.indices, fixings, fixing, np.where(is_usual, own_end, first + end - start)
+            )
+        frequency = leg.reset_frequency if self.resets else leg.rule.frequency
+        is_whole = ~is_stub(index, periods.start, periods.end)
+        if leg.in_arrears or not (frequency == index.tenor or stub or 2 * is_whole.sum() >= len(is_whole)):
+            return term_rates(index, fixing, fixings)
+        fixings = fixings if stub else with_stub_fixings(index, fixings, fixing, start, end, self.doubts)
+        return term_rates(
+            index,
+            fixing,
+            fixings,
+            np.where(is_usual, own_end, np.where(is_whole[rows], index.deposit_end(first), first + end - start)),
+        )
+
+    def _daily_terms(self, periods: LegPeriods) -> DailyTerms:
+        kind = self.leg.compounding or ""
+        bounds = (periods.floor, periods.cap) if self.leg.daily_bounds else None
+        return DailyTerms(
+            kind.endswith("average"), kind == "annual", periods.rate if self._holds_spread else None, bounds
+        )
+
+    def _chained(self, index: Index, owner: Ints, rows: Ints, terms: DailyTerms) -> ForwardRates:
+        """A stub among the resets is forecast over its own length, and fixes at the rates that it names."""
+        resets, leg, agreed = self.resets, self.leg, dict[int, float]()
+        assert resets is not None
+        weights = resets.accrual[rows]
+        if leg.compounding == "equal_average":
+            weights = (sum_by(owner, weights, owner[-1] + 1) / np.bincount(owner))[owner]
+        for stub, row in ((leg.front_stub, 0), (leg.back_stub, len(resets.owner) - 1)):
+            if stub and row in rows and not np.isnan(known := self._term_rates(index, np.array([row]), stub).known[0]):
+                agreed[int(self._fixing_dates(index)[row])] = known
+        own = replace(self, leg=replace(leg, fixings=(*leg.fixings, *agreed.items())))
+        rates = own._term_rates(index, rows, (PROJECTED,) if leg.front_stub or leg.back_stub else ())
+        return chained_rates(self._rounded(rates, True), owner, resets.start[rows], resets.end[rows], weights, terms)
+
+    def _overnight(self, index: Index, periods: LegPeriods) -> ForwardRates:
+        leg, count = self.leg, len(self.whole)
+        start = (
+            listed(leg.observation_starts, count, "observation_starts") if leg.observation_starts else self.whole.start
+        )
+        end = listed(leg.observation_ends, count, "observation_ends") if leg.observation_ends else self.whole.end
+        if (start >= end).any():
+            raise ValueError("an observation period ends before it starts")
+        return compounded_rates(
+            index,
+            start[periods.number],
+            end[periods.number],
+            self._fixings,
+            lookback=leg.lookback,
+            lockout=leg.lockout,
+            observation_shift=leg.observation_shift,
+            terms=self._daily_terms(periods),
+        )
+
+    def _single(self, reference: Reference, periods: LegPeriods, stub: tuple[str, ...]) -> SingleRates:
+        index = self.indices[reference.index]
+        if reference.is_swap_rate:
+            return spot_rates(
+                reference, index, self._fixing_dates(index, True)[periods.number], self._fixings, self.maturity
+            )
+        if index.is_overnight:
+            return self._overnight(index, periods)
+        if self.resets is not None:
+            return self._chained(index, *self.resets.of_periods(periods.number), self._daily_terms(periods))
+        return self._term_rates(index, periods.number, stub)
+
+    def _rates(self, underlying: Underlying, periods: LegPeriods, stub: tuple[str, ...] = ()) -> Rates:
+        return _joined([self._rounded(self._single(reference, periods, stub)) for reference in underlying])
+
+    def _range(self, periods: LegPeriods) -> Range | None:
+        leg, bounds = self.leg, (float(periods.lower[0]), float(periods.upper[0]))
+        if leg.range_index is None or np.isinf(bounds).all():
+            return None
+        if not isinstance(leg.range_frequency, Tenor):
+            return Range(self._rates(leg.range_index, periods), np.arange(len(periods)), *bounds)
+        owner, days = observation_days(
+            periods.start, periods.end, leg.range_frequency, self.indices[leg.range_index[0].index]
+        )
+        parts = [
+            spot_rates(each, self.indices[each.index], days, self.published, self.maturity) for each in leg.range_index
+        ]
+        return Range(_joined(parts), owner, *bounds)
+
+    def _daily_options(self, part: Leg, periods: LegPeriods) -> Iterator[Leg]:
+        """Floorlets and caplets on each night. Where one pays, the rate is near its strike, and compounds at that."""
+        rates = part.rates
+        assert isinstance(rates, ForwardRates)
+        assert rates.daily is not None
+        if not len(owner := rates.daily.owner):
+            return
+        index, place = self.indices[rates.index], np.arange(len(owner)) - np.searchsorted(owner, owner)
+        is_near = periods.start[owner] - self.published.as_of < _EVERY_NIGHT_DAYS
+        firsts = np.flatnonzero(is_near | (place % _RUN == 0))
+        middles, rows = (firsts + np.append(firsts[1:], len(owner))) // 2, owner[firsts]
+        nights = term_rates(index, rates.daily.start, self._fixings)
+        weights = np.add.reduceat(rates.daily.scale * nights.accrual, firsts) * (part.accrual / rates.accrual)[rows]
+        spread = float(periods.rate[0]) * self._holds_spread
+        for name, sign, bound in (("floor", 1.0, float(periods.floor[0])), ("cap", -1.0, float(periods.cap[0]))):
+            if np.isfinite(bound):
+                growth = 1.0 if self.leg.compounding == "average" else np.exp(bound * rates.accrual[rows])
+                notional = sign * part.gearing * part.notional[rows] * growth
+                dates = part.start[rows], part.end[rows], part.pay[rows]
+                yield Leg(
+                    f"{part.name} daily {name}",
+                    *dates,
+                    weights,
+                    notional,
+                    sign * (bound - spread),
+                    -sign,
+                    nights.take(middles),
+                    0.0,
+                    part_of=f"{part.part_of} daily {name}",
+                )
+
+    def _interest_on_spread(self, part: Leg, periods: LegPeriods) -> Iterator[Leg]:
+        """Under flat compounding, each reset's spread earns the index for the rest of the period."""
+        assert self.resets is not None
+        assert isinstance(part.rates, ForwardRates)
+        owner, rows = self.resets.of_periods(periods.number)
+        later = np.searchsorted(owner, owner, side="right") - np.arange(len(owner)) - 1
+        if len(earning := np.flatnonzero((later > 0) & (periods.rate[owner] != 0))):
+            place, offset = ragged_range(later[earning])
+            rates = self._chained(
+                self.indices[part.rates.index], place, rows[earning][place] + 1 + offset, DailyTerms()
+            )
+            own = owner[earning]
+            shares = part.accrual[own] / self.whole.accrual[periods.number[own]]
+            notional = part.notional[own] * periods.rate[own] * self.resets.accrual[rows[earning]] * shares
+            yield Leg(
+                f"{part.name} spread",
+                part.start[own],
+                part.end[own],
+                part.pay[own],
+                rates.accrual,
+                notional,
+                0.0,
+                1.0,
+                rates,
+                part_of=f"{part.part_of} spread",
+            )
+
+    def _discounted(self, part: Leg) -> Leg:
+        """(gearing × L + spread) / (1 + τ L) is linear in L / (1 + τ L)."""
+        assert isinstance(part.rates, ForwardRates)
+        accrual, spread, whole = float(part.accrual[0]), float(np.mean(part.rate)), part.rates
+        plain = ForwardRates(**{field: getattr(whole, field) for field in ForwardRates.__dataclass_fields__})
+        rates = blended(plain, [(np.ones(len(part)), whole)], part.accrual)
+        notional = part.notional / (1 - spread * accrual if self.leg.discounting == "afma" else 1)
+        return replace(part, notional=notional, gearing=part.gearing - spread * accrual, rates=rates)
+
+    def _note_convexity(self, periods: LegPeriods) -> None:
+        waits = years(np.maximum(periods.start - self.published.as_of, 0))
+        if (lost := _AVERAGING_CONVEXITY * float(np.mean(waits * periods.accrual))) > _NOTABLE:
+            self.notes.append(
+                "its averaged rate takes no convexity, "
+                f"which is about {1e4 * lost:.0f} bp a year at a volatility of 100 bp"
+            )
+
+    def _part(self, name: str, periods: LegPeriods, stub: tuple[str, ...]) -> Iterator[Leg]:
+        leg, gearing = self.leg, float(periods.gearing[0])
+        rate, bounds = periods.rate, (float(periods.floor[0]), float(periods.cap[0]))
+        rates = self._rates(leg.underlying, periods, stub) if leg.underlying and gearing else None
+        if rates is None:
+            rate, bounds = rate.clip(*bounds), (-np.inf, np.inf)
+        elif (early := rates.last_fixing > periods.pay).any():
+            raise ValueError(f"the coupon that is paid on {iso(periods.pay[early][0])} fixes after that")
+        elif leg.daily_bounds:
+            bounds = -np.inf, np.inf
+        if self._holds_spread and isinstance(rates, ForwardRates):
+            spread = float(rate[0]) if np.isfinite(bounds).any() else 0.0
+            rate = np.full(len(rate), gearing * spread)
+            rates = (
+                RatesLessSpread(**vars(replace(rates, known=rates.known - spread)), spread=spread) if spread else rates
+            )
+        part = Leg(
+            name,
+            periods.start,
+            periods.end,
+            periods.pay,
+            periods.accrual,
+            periods.notional,
+            _one_or_each(rate),
+            gearing,
+            rates,
+            *bounds,
+            self._range(periods),
+            part_of=leg.name,
+        )
+        yield part if leg.discounting == "none" or rates is None else self._discounted(part)
+        if rates is not None and leg.daily_bounds:
+            yield from self._daily_options(part, periods)
+        if rates is not None and leg.compounding == "flat":
+            yield from self._interest_on_spread(part, periods)
+        if rates is not None and leg.compounding == "average" and self.resets is None:
+            self._note_convexity(periods)
+
+    def _kinds(self) -> list[tuple[tuple[str, ...], tuple[float, ...]]]:
+        """By whole period: its stub's rate, and all else that must be the same throughout a part."""
+        leg, whole = self.leg, self.whole
+        stubs: list[tuple[str, ...]] = [()] * len(whole)
+        if self.resets is None:
+            stubs[-1] = leg.back_stub
+            stubs[0] = leg.front_stub or stubs[0]
+        has_strike = (whole.gearing != 0) & (np.isfinite(whole.floor) | np.isfinite(whole.cap))
+        alone = whole.number * (leg.discounting != "none")
+        terms = np.column_stack(
+            [whole.gearing, whole.floor, whole.cap, whole.lower, whole.upper, whole.rate * has_strike, alone]
+        )
+        return [(stub, tuple(row)) for stub, row in zip(stubs, terms.tolist(), strict=True)]
+
+    def legs(self, periods: LegPeriods) -> Iterator[Leg]:
+        """A part is named after its first whole period, and so keeps its name as time passes."""
+        kinds, firsts = self._kinds(), dict[object, int]()
+        first_of = np.array([firsts.setdefault(kind, number) for number, kind in enumerate(kinds)])[periods.number]
+        for first in np.unique(first_of).tolist():
+            name = self.leg.name if len(firsts) == 1 else f"{self.leg.name} ({iso(self.whole.start[first])})"
+            yield from self._part(name, periods.take(first_of == first), kinds[first][0])

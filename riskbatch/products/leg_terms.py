@@ -1,0 +1,130 @@
+"""A trade that is booked leg by leg: the terms of each leg, of its payments, and of its right."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from riskbatch.market.conventions.calendars import Calendar, Roll
+from riskbatch.market.conventions.date_rules import DateRule
+from riskbatch.market.conventions.dates import DayCount, Tenor, iso
+from riskbatch.market.conventions.indices import OVERNIGHT
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.products.references import Underlying
+
+Compounding = Literal["straight", "flat", "spread_exclusive", "annual", "average", "equal_average"]
+AmortisationKind = Literal["amount", "share", "share_of_previous", "annuity"]
+PROJECTED = "projected"  # a stub that is forecast over its own length, and fixes at its index's tenor
+_SLACK = 7  # days by which rolling may put a period's start before the date of its step
+
+
+class Steps(NamedTuple):
+    """A value for each period, of which the last runs on; or a first value, and one from each date."""
+
+    values: tuple[float, ...]
+    dates: tuple[int, ...] = ()
+
+    def at(self, start: Ints, end: Ints) -> Floats:
+        if self.dates:
+            if self.dates[-1] >= end[-1]:
+                raise ValueError(f"a schedule steps on {iso(self.dates[-1])}, when no period is left")
+            return np.array(self.values)[
+                np.searchsorted(self.dates, start + np.minimum(_SLACK, (end - start) // 2), "right")
+            ]
+        if len(self.values) > len(start):
+            raise ValueError(f"a schedule has {len(self.values)} values for {len(start)} periods")
+        return np.array(self.values)[np.minimum(np.arange(len(start)), len(self.values) - 1)]
+
+
+def constant(value: float) -> Steps:
+    return Steps((value,))
+
+
+ZERO, ONE, NO_FLOOR, NO_CAP = map(constant, (0.0, 1.0, -np.inf, np.inf))
+
+
+class Amortisation(NamedTuple):
+    kind: AmortisationKind
+    size: float
+    start: int | None = None
+    frequency: Tenor | None = None  # by default the leg's
+
+
+@dataclass(frozen=True, slots=True)
+class LegTerms:
+    """With every convention filled in. `rate` is the fixed rate, or the spread."""
+
+    name: str
+    side: int  # +1 receives
+    rule: DateRule
+    day_count: DayCount
+    notional: Steps
+    payment_calendar: Calendar
+    payment_roll: Roll
+    payment_lag: int = 0
+    dates: tuple[int, ...] = ()  # in place of the rule's, and not rolled again
+    payment_dates: tuple[int, ...] = ()
+    amortisation: Amortisation | None = None
+    notional_of: "LegTerms | None" = None  # a leg whose amortising notional this one follows
+    exchanges: tuple[str, ...] = ()
+
+    rate: Steps = ZERO
+    gearing: Steps = ZERO
+    underlying: Underlying | None = None
+    floor: Steps = NO_FLOOR
+    cap: Steps = NO_CAP
+    daily_bounds: bool = False
+    discounting: str = "none"
+
+    in_arrears: bool = False
+    fixing_days: int | None = None
+    fixing_dates: tuple[int, ...] = ()  # one for each reset
+    fixings: tuple[tuple[int, float], ...] = ()
+    rounding: int | None = None  # decimal places of a rate that has fixed
+    front_stub: tuple[str, ...] = ()
+    back_stub: tuple[str, ...] = ()
+
+    compounding: Compounding | None = None
+    reset_frequency: Tenor | None = None
+    reset_dates: tuple[int, ...] = ()
+    lookback: int = 0
+    lockout: int = 0
+    observation_shift: bool = False
+    observation_starts: tuple[int, ...] = ()
+    observation_ends: tuple[int, ...] = ()
+
+    range_index: Underlying | None = None  # None if there is no range
+    range_lower: Steps = NO_FLOOR
+    range_upper: Steps = NO_CAP
+    range_frequency: Tenor | str = OVERNIGHT
+
+
+class Payments(NamedTuple):
+    name: str
+    dates: tuple[int, ...]
+    amounts: tuple[float, ...]  # received
+    is_premium: bool = False  # it is paid whatever is exercised
+    starts: tuple[int, ...] = ()  # where each is for a period; by default its own date
+
+
+@dataclass(frozen=True)
+class RightTerms:
+    position: int
+    cancels: bool
+    dates: tuple[int, ...] = ()  # by default each start of the first leg, less the notice
+    entry_dates: tuple[int, ...] = ()
+    notice_days: int | None = None
+    first_exercise: int | None = None
+    style: str = "bermudan"
+    mid_period: bool = False
+    fees: Steps | None = None  # that the holder pays
+    fee_dates: tuple[int, ...] = ()
+    settlement: str = "physical"
+    settlement_date: int | None = None
+
+
+@dataclass(frozen=True)
+class Booking:
+    legs: tuple[LegTerms, ...]
+    payments: tuple[Payments, ...] = ()
+    right: RightTerms | None = None

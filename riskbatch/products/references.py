@@ -1,0 +1,21 @@
+"""The rates that a coupon can look at."""
+
+from dataclasses import dataclass
+
+from riskbatch.market.conventions.dates import Tenor
+
+
+@dataclass(frozen=True)
+class Reference:
+    """An index, or a swap rate on it."""
+
+    index: str
+    swap_tenor: Tenor | None = None
+    to_maturity: bool = False  # the rate of the swap that ends with the trade
+
+    @property
+    def is_swap_rate(self) -> bool:
+        return bool(self.swap_tenor or self.to_maturity)
+
+
+Underlying = tuple[Reference] | tuple[Reference, Reference]  # one rate, or the first less the second

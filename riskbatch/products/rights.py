@@ -1,0 +1,137 @@
+"""When a right can be exercised, and what a cash-settled option is worth once it has expired."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from riskbatch.errors import DOUBT
+from riskbatch.market.conventions.dates import add_months, iso
+from riskbatch.market.conventions.indices import Index
+from riskbatch.market.fixings import Fixings
+from riskbatch.market.rates import ForwardRates, swap_rate_name
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.products.leg_periods import listed
+from riskbatch.products.leg_terms import RightTerms
+from riskbatch.products.legs import Leg
+from riskbatch.products.product import Exercise, Product
+
+_MOST_AMERICAN_DATES, _LEAST_GAP = 120, 10
+_FORTNIGHT = 14  # so that a fee may be dated at the start of the period that its exercise enters
+
+
+def par_yield_annuity(fixed: Leg, rates: Floats) -> Floats:
+    """The fixed leg's annuity at its start, discounted at the swap rate itself. It has the leg's sign."""
+    annuity, discount = np.zeros_like(rates), np.ones_like(rates)
+    for notional, accrual in zip(fixed.notional, fixed.accrual, strict=True):
+        discount = discount / np.maximum(1 + accrual * rates, 1e-3)
+        annuity = annuity + notional * accrual * discount
+    return annuity
+
+
+def par_yield_leg(legs: Sequence[Leg]) -> Leg:
+    """The fixed leg, less the other legs' spreads: the yield is a swap rate, which has none."""
+    fixed, *others = legs
+    spreads = sum(float(np.sum(leg.rate * leg.notional * leg.accrual)) for leg in others if leg.rates is not None)
+    return replace(fixed, rate=fixed.rate + spreads / (fixed.notional @ fixed.accrual))
+
+
+def usual_dates(index: Index, starts: Ints, notice_days: int | None, first: int | None) -> Ints:
+    """Each period's start from the `first`, less the notice."""
+    if first is not None and first > starts[-1]:
+        raise ValueError(f"first_exercise is after the last period starts, on {iso(starts[-1])}")
+    notice = index if notice_days is None else replace(index, spot_days=notice_days)
+    return notice.notice(starts[starts >= (first or starts[0])])
+
+
+def _american_dates(first: int, last: int, as_of: int) -> Ints:
+    """Monthly, or less often in a long window. They are counted from the end, so that tomorrow's are today's."""
+    months = (last - first) // 30 + 1
+    dates = add_months(last, -np.arange(0, months + 1, -(-months // _MOST_AMERICAN_DATES))[::-1])
+    opening = min(max(first, as_of), last)
+    return np.unique([opening, *dates[dates > opening + _LEAST_GAP], last])
+
+
+def exercise_of(right: RightTerms, index: Index | None, starts: Ints, as_of: int) -> Exercise:
+    """With its past dates too. `starts` are those of the first leg's periods."""
+    dates = np.array(right.dates)
+    if not right.dates:
+        if index is None:
+            raise ValueError("a right on legs with no index needs exercise_dates")
+        dates = usual_dates(index, starts, right.notice_days, right.first_exercise)[
+            : 1 if right.style == "european" else None
+        ]
+    entries = listed(right.entry_dates, len(dates), "entry_dates") if right.entry_dates else dates
+    paid = listed(right.fee_dates, len(dates), "fee_dates") if right.fee_dates else entries
+    amounts = None if right.fees is None else right.fees.at(dates, dates + _FORTNIGHT)
+    if (entries < dates).any() or (paid < dates).any():
+        raise ValueError("an entry date or a fee date is before its exercise date")
+    if right.style == "american":
+        dates, delay, wait = (
+            _american_dates(int(dates[0]), int(dates[-1]), as_of),
+            entries[0] - dates[0],
+            paid[0] - dates[0],
+        )
+        entries, paid, amounts = (
+            dates + delay,
+            dates + wait,
+            None if right.fees is None else right.fees.at(dates, dates + _FORTNIGHT),
+        )
+    fees = None if amounts is None or not amounts.any() else Leg.of_payments("exercise fee", paid, -amounts)
+    if fees and right.settlement == "par_yield":
+        raise ValueError("par_yield settlement takes no exercise fee")
+    return Exercise(
+        dates,
+        right.position,
+        right.settlement == "par_yield",
+        right.cancels,
+        entries,
+        fees,
+        right.settlement != "physical",
+    )
+
+
+def _fixed_amount(legs: Sequence[Leg], exercise: Exercise, fixings: Fixings, paid: int) -> Leg | None:
+    """What the holder of a plain swaption gains, if the swap rate of its expiry is among the fixings."""
+    fixed, floating, expiry = legs[0], legs[-1], int(exercise.dates[0])
+    is_plain = len(legs) == 2 and fixed.rates is None and isinstance(floating.rates, ForwardRates) and floating.is_plain
+    if not is_plain or exercise.fees or np.any(floating.rate) or floating.gearing != 1 or np.ptp(fixed.rate):
+        return None
+    assert isinstance(floating.rates, ForwardRates)
+    name = swap_rate_name(floating.rates.index, round((fixed.end[-1] - fixed.start[0]) * 12 / 365.25))
+    if (
+        np.ptp(np.append(fixed.notional, -floating.notional))
+        or fixed.start[0] > expiry + 7
+        or not fixings.has(name, expiry)
+    ):
+        return None
+    rate = fixings.known(name, exercise.dates)
+    margin = float(np.mean(fixed.rate) - rate[0])
+    margin *= margin * fixed.notional[0] > 0
+    if exercise.par_yield:
+        return Leg.of_payments(
+            "settlement", np.array([paid]), exercise.position * margin * par_yield_annuity(fixed, rate)
+        )
+    return replace(fixed, name="settlement", rate=margin, notional=exercise.position * fixed.notional)
+
+
+def awaiting_cash(product: Product, fixings: Fixings, paid: int) -> Product:
+    """A European that has expired, and is settled in cash on a day still to come."""
+    exercise = product.exercise
+    assert exercise is not None
+    note = f"it expired on {iso(exercise.dates[0])}, and is settled on {iso(paid)}"
+    if (amount := _fixed_amount(product.legs, exercise, fixings, paid)) is not None:
+        return replace(
+            product,
+            legs=(amount, *filter(None, [product.premium])),
+            exercise=None,
+            premium=None,
+            settled_on=paid,
+            notes=(note,),
+        )
+    today = replace(exercise, dates=np.array([fixings.as_of]), entries=exercise.entry_dates)
+    return replace(
+        product,
+        exercise=today,
+        notes=(f"{DOUBT}{note}; with no fixing of its swap rate, it is valued on today's curves",),
+    )

@@ -1,0 +1,158 @@
+"""FpML's swap, fra, capFloor and swaption."""
+
+import numpy as np
+
+from riskbatch.errors import Unsupported
+from riskbatch.files.cells import flag
+from riskbatch.files.xml_file import Element
+from riskbatch.numerics.arrays import Ints
+from riskbatch.readers.fpml.rates import rate_of
+from riskbatch.readers.fpml.shared import Document, date, steps
+from riskbatch.readers.fpml.swap_streams import FpmlStream
+from riskbatch.readers.isda_words import day_count
+from riskbatch.readers.translation import Cells, honoured, number, side, stepped
+
+_LABELS = "primaryAssetClass", "secondaryAssetClass", "productType", "productId", "assetClass", "embeddedOptionType"
+_TIMES = "earliestExerciseTime", "latestExerciseTime", "expirationTime"
+_ROLLED_DAYS = 7
+_discounting = honoured({"ISDA": "isda", "AFMA": "afma", "NONE": "none"}, "fraDiscounting")
+_CASH_METHODS = {
+    **dict.fromkeys(("cashPriceMethod", "cashPriceAlternateMethod", "collateralizedCashPriceMethod"), "cash"),
+    "parYieldCurveUnadjustedMethod": "par_yield",
+}
+
+
+def _streams(product: Element, document: Document, is_turned: bool = False) -> None:
+    """A swaption's legs are as its buyer sees them."""
+    product.skip(*_LABELS)
+    for n, element in enumerate(product.all("swapStream", "capFloorStream"), 1):
+        FpmlStream(element, f"stream {n}", document, document.is_ours(element, "receiver", "payer") != is_turned).add()
+
+
+def _fees(exercise: Element, dates: Ints, document: Document, is_long: bool) -> Cells:
+    if (fee := exercise.one("exerciseFee", "exerciseFeeSchedule")) is None:
+        return {}
+    fee.skip("notionalReference")
+    schedule = fee.one("feeAmountSchedule")
+    if schedule is None and not fee.all("feeAmount"):
+        raise Unsupported(f"a {fee.tag} that is a rate is not supported")
+    if schedule is not None:
+        document.trade.in_currency(schedule.value("currency", str), schedule.tag)
+    amounts = (
+        stepped(*steps(schedule), dates + _ROLLED_DAYS)
+        if schedule
+        else np.full(len(dates), fee.value("feeAmount", number))
+    )
+    anchor = document.target(fee.need("feePaymentDate").need("dateRelativeTo"))
+    if anchor is not exercise and anchor not in exercise.descendants():
+        raise Unsupported(f"a feePaymentDate that is relative to {anchor.tag} is not supported")
+    paid = document.offset(fee.need("feePaymentDate"), dates)
+    return {
+        "exercise_fee": amounts if document.is_ours(fee, "payer", "receiver") == is_long else -amounts,
+        "fee_dates": paid,
+    }
+
+
+def _exercise(parent: Element, document: Document, is_long: bool) -> Cells:
+    """Exercising a part of a swap is never better than all of it or none."""
+    exercise = parent.need("europeanExercise", "bermudaExercise", "americanExercise")
+    exercise.skip(*_TIMES, "partialExercise", "multipleExercise")
+    is_american = exercise.tag == "americanExercise"
+    tags = (
+        ("commencementDate", "expirationDate")
+        if is_american
+        else ("expirationDate" if exercise.tag == "europeanExercise" else "bermudaExerciseDates",)
+    )
+    dates = np.concatenate([document.dates(exercise.need(tag))[1] for tag in tags])
+    document.remember(exercise, dates)
+    cells: Cells = {"type": "exercise", "exercise_dates": dates, "exercise_style": "american" if is_american else None}
+    if underlying := exercise.one("relevantUnderlyingDate"):
+        starts = document.dates(underlying)[1]
+        if len(starts) != len(dates):
+            raise Unsupported("a relevantUnderlyingDate that is not one for each exercise date is not supported")
+        cells["entry_dates"] = np.maximum(starts - (0 if is_american else _ROLLED_DAYS), dates)
+    fees = _fees(exercise, dates, document, is_long)
+    if is_american and fees and np.ptp(fees["exercise_fee"]):
+        raise Unsupported("an exerciseFeeSchedule that changes under an americanExercise is not supported")
+    return cells | fees
+
+
+def _payments(product: Element, document: Document) -> None:
+    """They stand whatever is exercised."""
+    for payment in product.all("additionalPayment", "premium"):
+        document.payment(payment, "premium")
+
+
+def _swap(product: Element, document: Document) -> None:
+    _streams(product, document)
+    _payments(product, document)
+    if right := product.one("cancelableProvision"):
+        is_long = document.is_ours(right, "buyer", "seller")
+        document.trade.parts.append(
+            _exercise(right, document, is_long) | {"call_right": "long" if is_long else "short"}
+        )
+        right.skip("exerciseNotice", "followUpConfirmation", "cancelableProvisionAdjustedDates")
+        for fee in right.all("initialFee"):
+            document.payment(fee, "premium")
+
+
+def _cash_settlement(given: Element | None, document: Document) -> Cells:
+    if given is None:
+        return {}
+    given.skip("cashSettlementValuationTime", "cashSettlementValuationDate")
+    if (method := given.one(*_CASH_METHODS)) is None:
+        given.skip("cashSettlementPaymentDate")
+        raise Unsupported(f"{next(given.unread(), 'a cashSettlement with no method')} is not supported")
+    for currency in method.all("cashSettlementCurrency"):
+        document.trade.in_currency(currency.text, currency.tag)
+    given.skip(method.tag)
+    paid = given.one("cashSettlementPaymentDate")
+    return {"settlement": _CASH_METHODS[method.tag], "settlement_date": paid and int(document.dates(paid)[1][-1])}
+
+
+def _swaption(product: Element, document: Document) -> None:
+    is_long = document.is_ours(product, "buyer", "seller")
+    product.skip(
+        *_LABELS, "exerciseProcedure", "calculationAgent", "physicalSettlement", "swaptionAdjustedDates", "optionType"
+    )
+    if product.get("swaptionStraddle", flag) or product.get("optionType", str) == "Straddle":
+        raise Unsupported("a swaptionStraddle is not supported; book its payer and its receiver")
+    # A European's swap may start relative to its exercise, and a Bermudan's dates may be relative to the swap's.
+    right = _exercise(product, document, is_long) if product.all("europeanExercise") else None
+    _streams(product.need("swap"), document, is_turned=not is_long)
+    right = right or _exercise(product, document, is_long)
+    document.trade.parts.append(
+        right | {"position": "long" if is_long else "short"} | _cash_settlement(product.one("cashSettlement"), document)
+    )
+    _payments(product, document)
+
+
+def _fra(product: Element, document: Document) -> None:
+    product.skip(*_LABELS, "calculationPeriodNumberOfDays")
+    dates = np.array([product.value(tag, date) for tag in ("adjustedEffectiveDate", "adjustedTerminationDate")])
+    notional, rates = (
+        document.money(product.need("notional")),
+        [rate_of(product, document, tenor) for tenor in product.all("indexTenor")],
+    )
+    if not rates or rates[0].swap_rate or rates[0].index.is_overnight:
+        raise Unsupported("a fra is supported only on a term rate with an indexTenor")
+    document.trade.parts.append(
+        {
+            "type": "floating_leg",
+            "leg": "fra",
+            "side": side(document.is_ours(product, "buyer", "seller")),
+            "notional": notional,
+            "index": rates[0].index.name,
+            "front_stub": [rate.index.name for rate in rates],
+            "dates": dates,
+            "payment_dates": [document.day(product.need("paymentDate"))],
+            "day_count": product.value("dayCountFraction", day_count),
+            "fixing_dates": document.offset(product.need("fixingDateOffset"), dates[:1]),
+            "spread": -product.value("fixedRate", number),
+            "discounting": product.value("fraDiscounting", _discounting),
+        }
+    )
+    _payments(product, document)
+
+
+PRODUCTS = {"swap": _swap, "capFloor": _swap, "swaption": _swaption, "fra": _fra}

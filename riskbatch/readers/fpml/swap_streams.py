@@ -1,0 +1,208 @@
+"""FpML's swapStream and capFloorStream, as our rows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from riskbatch.errors import Unsupported
+from riskbatch.files.cells import flag
+from riskbatch.files.xml_file import Element
+from riskbatch.market.conventions.date_rules import DateRule
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.readers.fpml.rates import floating_cells, rate_of
+from riskbatch.readers.fpml.shared import Document, date, period, steps
+from riskbatch.readers.fpml.stated_flows import apply_stated_flows
+from riskbatch.readers.isda_words import day_count
+from riskbatch.readers.streams import Stream
+from riskbatch.readers.translation import Cells, honoured, number, option_legs, side
+
+_WEEKDAYS = "MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN"
+_roll_day = honoured(
+    {"EOM": 31, "IMM": "imm", **dict.fromkeys(("NONE", *_WEEKDAYS)), **{str(day): day for day in range(1, 31)}},
+    "rollConvention",
+)
+_stub = honoured(
+    {"ShortInitial": "short_front", "LongInitial": "long_front", "ShortFinal": "short_back", "LongFinal": "long_back"},
+    "stubPeriodType",
+)
+_pays_at_end = honoured({"CalculationPeriodStartDate": False, "CalculationPeriodEndDate": True}, "payRelativeTo")
+_compounding = honoured(
+    {"None": None, "Flat": "flat", "Straight": "straight", "SpreadExclusive": "spread_exclusive"}, "compoundingMethod"
+)
+_is_of_initial = honoured({"Initial": True, "Previous": False}, "stepRelativeTo")
+_is_receiver = honoured({"Payer": False, "Receiver": True}, "buyer")
+
+
+@dataclass
+class FpmlStream:
+    element: Element
+    name: str
+    document: Document
+    is_received: bool  # by us; or in a swaption, by its buyer
+
+    @cached_property
+    def stream(self) -> Stream:
+        given, document = self.element.need("calculationPeriodDates"), self.document
+        start, end = (
+            document.dates(given.need(f"{tag[0].lower()}{tag[1:]}", f"relative{tag}"))
+            for tag in ("EffectiveDate", "TerminationDate")
+        )
+        (roll, holidays), frequency = (
+            document.adjustment(given.need("calculationPeriodDatesAdjustments")),
+            given.need("calculationPeriodFrequency"),
+        )
+        regular = given.get("firstRegularPeriodStartDate", date), given.get("lastRegularPeriodEndDate", date)
+        stub, roll_day = given.get("stubPeriodType", _stub) or "none", frequency.get("rollConvention", _roll_day)
+        rule = DateRule(int(start[0][0]), int(end[0][0]), period(frequency), holidays, roll, stub, roll_day, *regular)
+        stream = Stream.of(
+            rule,
+            document.day(first) if (first := given.one("firstPeriodStartDate")) else int(start[1][0]),
+            int(end[1][0]),
+        )
+        document.remember(given, stream.dates)
+        return stream
+
+    def _payment_dates(self) -> Ints:
+        given, stream = self.element.need("paymentDates"), self.stream
+        given.skip("calculationPeriodDatesReference", "resetDatesReference")
+        at_end, regular = (
+            given.value("payRelativeTo", _pays_at_end),
+            [given.get(tag, date) for tag in ("firstPaymentDate", "lastRegularPaymentDate")],
+        )
+        frequency = period(given.need("paymentFrequency"))
+        stream.group(frequency, *(regular if at_end else (None, None)))
+        days, adjustment = (
+            stream.dates[stream.firsts[1:] if at_end else stream.firsts[:-1]],
+            self.document.adjustment(given.need("paymentDatesAdjustments")),
+        )
+        offset = given.one("paymentDaysOffset")
+        dates = np.array(adjustment.of(days) if offset is None else self.document.offset(offset, days, adjustment))
+        self.document.remember(given, dates)
+        return dates
+
+    def _notionals(self, schedule: Element) -> Floats:
+        given = schedule.need("notionalStepSchedule")
+        self.document.trade.in_currency(given.value("currency", str), f"the notional of {self.name}")
+        value, changes = steps(given)
+        if rule := schedule.one("notionalStepParameters"):
+            rule.skip("calculationPeriodDatesReference")
+            first, last, frequency = (
+                rule.value("firstNotionalStepDate", date),
+                rule.value("lastNotionalStepDate", date),
+                period(rule.need("stepFrequency")),
+            )
+            amount, share, of_initial = (
+                rule.get("notionalStepAmount", number),
+                rule.get("notionalStepRate", number),
+                rule.get("stepRelativeTo", _is_of_initial),
+            )
+            if not changes and (amount or share or 0) > 0:
+                raise Unsupported("notionalStepParameters with a positive step may amortise or accrete; list each step")
+            days, level = frequency.after(first, np.arange(len(self.stream) if not changes else 0)), value
+            for day in days[days <= last + 4].tolist():
+                level += amount or (share or 0.0) * (value if of_initial else level)
+                changes.append((day - 4, level))
+        return self.stream.values(value, changes)
+
+    def _stubs(self, cells: Cells, payments: Ints) -> None:
+        given, column = self.element.within("stubCalculationPeriodAmount"), "spread" if "index" in cells else "rate"
+        given.skip("calculationPeriodDatesReference")
+        for tag, name, n in (("initialStub", "front_stub", 0), ("finalStub", "back_stub", -1)):
+            stub = given.within(tag)
+            rates, fixed, amount = stub.all("floatingRate"), stub.get("stubRate", number), stub.one("stubAmount")
+            if rates and "index" in cells:
+                cells[name] = [rate_of(rate, self.document).index.name for rate in rates]
+                for spread in filter(None, (rate.one("spreadSchedule") for rate in rates)):
+                    cells["spread"][n] = spread.value("initialValue", number)
+            elif rates:
+                raise Unsupported(f"a floatingRate in the {tag} of a fixed stream is not supported")
+            elif fixed is not None or amount is not None:
+                cells[column][n] = fixed or 0.0
+                cells.pop(name, None)
+                if "index" in cells:
+                    cells.setdefault("coupon_gearing", np.ones(len(self.stream)))[n] = 0.0
+                if amount is not None:
+                    self.document.trade.pay(
+                        f"{self.name} {tag}",
+                        [payments[n]],
+                        [self.document.money(amount) * (1 if self.is_received else -1)],
+                        starts=self.stream.dates[:-1][[n]],
+                    )
+
+    def _options(self, calculation: Element, cells: Cells, is_cap_floor: bool) -> list[tuple[str, Floats, bool]]:
+        """Each one's kind, its strikes with the spread added, and whether it is long."""
+        options = []
+        for kind in ("cap", "floor"):
+            for schedule in calculation.all(f"{kind}RateSchedule"):
+                if np.any(cells.get("coupon_gearing", 1.0) != 1) or (is_cap_floor and cells["spread"].any()):
+                    raise Unsupported(
+                        f"a {kind}RateSchedule with a multiplier, or with a spread in a capFloor, is not supported"
+                    )
+                by_receiver = schedule.get("buyer", _is_receiver)
+                if by_receiver is None and (seller := schedule.get("seller", _is_receiver)) is not None:
+                    by_receiver = not seller
+                schedule.skip("seller")
+                by_receiver = is_cap_floor or kind == "floor" if by_receiver is None else by_receiver
+                options.append(
+                    (kind, self.stream.values(*steps(schedule)) + cells["spread"], by_receiver == self.is_received)
+                )
+        return options
+
+    def _known_amounts(self, schedule: Element, payments: Ints) -> None:
+        self.document.trade.in_currency(schedule.value("currency", str), schedule.tag)
+        amounts = self.stream.values(*steps(schedule))[self.stream.firsts[:-1]]
+        self.document.trade.pay(
+            self.name,
+            payments,
+            amounts * (1 if self.is_received else -1),
+            starts=self.stream.dates[self.stream.firsts[:-1]],
+        )
+
+    def add(self) -> None:
+        element, stream, trade, payments = self.element, self.stream, self.document.trade, self._payment_dates()
+        if known := element.need("calculationPeriodAmount").one("knownAmountSchedule"):
+            return self._known_amounts(known, payments)
+        calculation = element.need("calculationPeriodAmount").need("calculation")
+        rate = calculation.one("fixedRateSchedule", "floatingRateCalculation")
+        if not calculation.all("notionalSchedule") or rate is None:
+            calculation.skip(
+                "dayCountFraction",
+                "compoundingMethod",
+                "notionalSchedule",
+                "floatingRateCalculation",
+                "fixedRateSchedule",
+            )
+            raise Unsupported(
+                f"{next(calculation.unread(), 'a calculation with no notional or rate')} is not supported"
+            )
+        cells: Cells = {
+            "leg": self.name,
+            "side": side(self.is_received),
+            "notional": self._notionals(calculation.need("notionalSchedule")),
+            "day_count": calculation.value("dayCountFraction", day_count),
+        }
+        floats, is_cap_floor, options = rate.tag == "floatingRateCalculation", element.tag == "capFloorStream", []
+        if floats:
+            cells |= {"type": "floating_leg"} | floating_cells(rate, element.need("resetDates"), stream, self.document)
+            options = self._options(rate, cells, is_cap_floor)
+        else:
+            cells |= {"type": "fixed_leg", "rate": stream.values(*steps(rate))}
+        self._stubs(cells, payments)
+        if flows := element.one("cashflows"):
+            apply_stated_flows(flows, stream, cells, payments)
+        compounding = calculation.get("compoundingMethod", _compounding)
+        if options and ((len(payments) < len(stream) and compounding) or "coupon_floor" in cells):
+            raise Unsupported(
+                "a capRateSchedule or floorRateSchedule with compounding, or with a floor at 0, is not supported"
+            )
+        is_overnight = floats and trade.reading.indices[cells["index"]].is_overnight and not cells["coupon_index"]
+        leg = stream.cells(cells, payments, compounding and (compounding if floats else "straight"), is_overnight)
+        trade.parts += [] if is_cap_floor else [leg]
+        for n, option in enumerate(options):
+            trade.parts += option_legs(leg | {"leg": self.name + "'" * n}, *option)
+        exchanges = element.within("principalExchanges")
+        flags = [bool(exchanges.get(f"{when}Exchange", flag)) for when in ("initial", "intermediate", "final")]
+        dates = np.append(stream.dates[0], payments.repeat(np.diff(stream.firsts)))
+        trade.exchange(self.name, cells["notional"] * (1 if self.is_received else -1), dates, *flags)
+        return None

@@ -1,0 +1,176 @@
+"""The trade file's columns, and how each cell is read."""
+
+import math
+from collections.abc import Callable
+from typing import Any, get_args
+
+from riskbatch.files import cells
+from riskbatch.files.cells import Cell, Spelling, items_of, squeezed, text_of
+from riskbatch.files.headings import Vocabulary
+from riskbatch.market.conventions.calendars import calendar
+from riskbatch.market.conventions.date_rules import RollDay
+from riskbatch.market.conventions.schedule import Stub
+from riskbatch.products.leg_terms import AmortisationKind, Compounding, Steps
+from riskbatch.readers.native import trade_words
+from riskbatch.readers.native.trade_rules import REQUIRED_COLUMNS
+from riskbatch.readers.terms import amount, day_count, rate, roll, tenor, written_tenor
+
+Parser = Callable[[Spelling, Cell], Any]
+
+RATES = ("rate", "spread", "coupon_floor", "coupon_cap", "payout", "previous_coupon", "range_lower", "range_upper")
+TARGETS = ("target", "target_paid")
+GEARINGS = ("coupon_gearing", "funding_gearing")
+
+
+def _words(parse: Callable[[Cell], Any]) -> Parser:
+    return lambda _, cell: parse(cell)
+
+
+def _one_of(*words: str) -> Parser:
+    return lambda _, cell: cells.one_of(cell, words)
+
+
+def _exercise_dates(spelling: Spelling, cell: Cell) -> tuple[int, ...]:
+    dates = [spelling.date(item) for item in items_of(cell)]
+    if len(set(dates)) < len(dates) or not dates:
+        raise ValueError("each exercise date must be given once")
+    return tuple(sorted(dates))
+
+
+def _dates(spelling: Spelling, cell: Cell) -> tuple[int, ...]:
+    dates = tuple(spelling.date(item) for item in items_of(cell))
+    if dates != tuple(sorted(dates)):
+        raise ValueError("the dates must be in order")
+    return dates
+
+
+def _dated(spelling: Spelling, item: Cell) -> tuple[int | None, Cell]:
+    date, colon, value = item.rpartition(":") if isinstance(item, str) else ("", "", item)
+    return (spelling.date(date.strip()), value.strip()) if colon else (None, item)
+
+
+def _stepped(parse: Parser) -> Parser:
+    """One value; or one for each period, as in `2%; 2.5%`; or one from each date, as in `2%; 2028-03-16: 2.5%`."""
+
+    def steps(spelling: Spelling, cell: Cell) -> Any:
+        if not isinstance(cell, list) and not (isinstance(cell, str) and (";" in cell or ":" in cell or "|" in cell)):
+            return parse(spelling, cell)
+        items = [_dated(spelling, item) for item in items_of(cell)]
+        dates = tuple(date for date, _ in items if date is not None)
+        if (
+            not items
+            or items[0][0] is not None
+            or len(dates) not in (0, len(items) - 1)
+            or dates != tuple(sorted(set(dates)))
+        ):
+            raise ValueError(
+                "write a schedule as 2%; 2.5%, or with dates in order after its first value, as 2%; 2028-03-16: 2.5%"
+            )
+        return Steps(tuple(parse(spelling, value) for _, value in items), dates)
+
+    return steps
+
+
+def _bound(missing: float) -> Parser:
+    return _stepped(lambda spelling, cell: missing if cell == "none" else rate(spelling, cell))
+
+
+def _fixings(spelling: Spelling, cell: Cell) -> tuple[tuple[int, float], ...]:
+    items = [_dated(spelling, item) for item in items_of(cell)]
+    if len(fixings := {date: rate(spelling, value) for date, value in items if date is not None}) < len(items):
+        raise ValueError("write each once, with its fixing date, as in 2026-06-15: 3.1%")
+    return tuple(fixings.items())
+
+
+def _roll_day(spelling: Spelling, cell: Cell) -> RollDay:
+    if (word := squeezed(cell)) in ("imm", "eom"):
+        return "imm" if word == "imm" else 31
+    if not (word.isdigit() and 1 <= int(word) <= 31):
+        raise ValueError(f"'{text_of(cell)}' is not a day of the month, eom or imm")
+    return int(word)
+
+
+def _share_or_amount(spelling: Spelling, cell: Cell) -> float:
+    return spelling.number(cell) if isinstance(cell, str) and cell.endswith("%") else amount(spelling, cell)
+
+
+PARSERS: dict[str, Parser] = {
+    "id": _words(text_of),
+    "type": _words(trade_words.trade_type),
+    "index": _words(text_of),
+    "side": _words(trade_words.side),
+    **dict.fromkeys(("position", "call_right"), _words(trade_words.position)),
+    "notional": _stepped(amount),
+    "notionals": lambda spelling, cell: tuple(amount(spelling, item) for item in items_of(cell)),
+    "exercise_dates": _exercise_dates,
+    "calendar": _words(lambda cell: calendar(text_of(cell))),
+    "roll": _words(roll),
+    "stub": _one_of(*get_args(Stub)),
+    "settlement": _one_of("physical", "cash", "par_yield"),
+    "range_frequency": _words(lambda cell: "period" if cells.word_of(cell) == "period" else tenor(cell)),
+    **dict.fromkeys(("start", "first_exercise"), Spelling.date),
+    "end": lambda spelling, cell: written_tenor(cell) or spelling.date(cell),
+    "previous_coupon": rate,
+    **dict.fromkeys(("rate", "payout"), _stepped(rate)),
+    "spread": _stepped(lambda spelling, cell: rate(spelling, cell, 0.05)),
+    **dict.fromkeys(("coupon_floor", "range_lower"), _bound(-math.inf)),
+    **dict.fromkeys(("coupon_cap", "range_upper"), _bound(math.inf)),
+    **dict.fromkeys(TARGETS, lambda spelling, cell: rate(spelling, cell, 1.0)),
+    **dict.fromkeys(GEARINGS, _stepped(Spelling.number)),
+    **dict.fromkeys(("frequency", "fixed_frequency", "funding_frequency"), _words(tenor)),
+    **dict.fromkeys(("day_count", "fixed_day_count"), _words(day_count)),
+    **dict.fromkeys(("payment_lag", "lookback", "lockout"), lambda spelling, cell: spelling.whole(cell, 30)),
+    "notice_days": lambda spelling, cell: spelling.whole(cell, 260),
+    **dict.fromkeys(
+        ("end_of_month", "in_arrears", "observation_shift", "accreting", "target_guaranteed"), _words(cells.flag)
+    ),
+    **dict.fromkeys(("coupon_index", "range_index"), _words(text_of)),
+}
+_DATE_LISTS = (
+    "dates",
+    "payment_dates",
+    "fixing_dates",
+    "reset_dates",
+    "observation_starts",
+    "observation_ends",
+    "entry_dates",
+    "fee_dates",
+)
+_ONE_DATE = ("first_regular", "last_regular", "amortisation_start", "premium_date", "settlement_date")
+# A trade that has any of these is booked leg by leg.
+LEG_PARSERS: dict[str, Parser] = {
+    **dict.fromkeys(_DATE_LISTS, _dates),
+    **dict.fromkeys(_ONE_DATE, Spelling.date),
+    **dict.fromkeys(("leg", "basis_index", "reason", "doubt"), _words(text_of)),
+    **dict.fromkeys(("front_stub", "back_stub"), _words(lambda cell: tuple(map(text_of, items_of(cell))))),
+    **dict.fromkeys(("compounding", "fixed_compounding"), _one_of(*get_args(Compounding))),
+    **dict.fromkeys(("reset_frequency", "amortisation_frequency"), _words(tenor)),
+    **dict.fromkeys(("daily_bounds", "mid_period"), _words(cells.flag)),
+    "roll_day": _roll_day,
+    "payment_calendar": PARSERS["calendar"],
+    "payment_roll": PARSERS["roll"],
+    "fixing_days": PARSERS["lookback"],
+    "rounding": lambda spelling, cell: spelling.whole(cell, 14),
+    "fixings": _fixings,
+    "amortisation": _one_of(*get_args(AmortisationKind)),
+    "amortisation_size": _share_or_amount,
+    "exchanges": _words(
+        lambda cell: tuple(cells.one_of(item, ("initial", "interim", "final")) for item in items_of(cell))
+    ),
+    "discounting": _one_of("isda", "afma", "none"),
+    "amounts": PARSERS["notionals"],
+    "premium": amount,
+    "exercise_fee": _stepped(amount),
+    "exercise_style": _one_of("european", "bermudan", "american"),
+}
+PARSERS |= LEG_PARSERS
+AMOUNTS = ("notional", "notionals", "amounts", "premium", "exercise_fee")
+DATES = ("start", "end", "first_exercise", "exercise_dates", *_DATE_LISTS, *_ONE_DATE)
+VOCABULARY = Vocabulary(
+    role="portfolio",
+    required=REQUIRED_COLUMNS,
+    known=[*PARSERS, "book", "model", "currency"],
+    numeric={*RATES, *TARGETS, *AMOUNTS}.__contains__,
+    synonyms=trade_words.SYNONYMS,
+    last_resorts=trade_words.LAST_RESORTS,
+)

@@ -1,0 +1,235 @@
+"""From rows of cells to trades: one row, or the several that share an id."""
+
+import json
+import re
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from riskbatch.errors import Place, Problem, suggestion
+from riskbatch.files.cells import Spelling, has_unit, items_of, text_of
+from riskbatch.files.tables import Row, parse_row
+from riskbatch.market.conventions.dates import Tenor
+from riskbatch.market.conventions.indices import Index, canonical_name
+from riskbatch.products.leg_terms import PROJECTED, Steps
+from riskbatch.products.references import Reference, Underlying
+from riskbatch.products.terms import Terms
+from riskbatch.readers.context import Reading
+from riskbatch.readers.index_names import find_index
+from riskbatch.readers.native import trade_words
+from riskbatch.readers.native.bookings import booked_terms, conflicts
+from riskbatch.readers.native.shorthand import WHOLE_COUPON_TYPES, Values, rows_of
+from riskbatch.readers.native.trade_columns import AMOUNTS, LEG_PARSERS, PARSERS
+from riskbatch.readers.native.trade_rules import broken_rules
+from riskbatch.readers.terms import currency_marks, is_in
+
+NO_CURRENCY = "XXX"  # ISO 4217's code for that
+_BOOKED_TYPES = "fra", "basis_swap", "collar"
+
+
+@dataclass(frozen=True, slots=True)
+class TradeRow:
+    """A trade as text, with its terms or else what is wrong with it."""
+
+    place: Place
+    text: dict[str, str]
+    terms: Terms | None
+    problems: Sequence[Problem]
+    currency: str = ""  # empty if it names no known index
+    has_bare_rate: bool = False  # with no unit
+    refusal: tuple[str, str] | None = None  # the status and the reason of a trade that is kept, and not priced
+    doubts: tuple[str, ...] = ()
+    fails_alone: bool = False  # whatever the job says of bad trades
+
+
+def _reference(text: str, own: Index, indices: Mapping[str, Index]) -> Reference | None:
+    if text == "RMS":
+        return Reference(own.name, to_maturity=True)
+    if found := re.fullmatch(r"(?:(.+)-)?CMS-?(\d+[YM])", text):
+        name = canonical_name(found[1]) if found[1] else own.name
+        return Reference(name, Tenor.parse(found[2])) if name in indices and int(found[2][:-1]) else None
+    return Reference(known) if (known := find_index(text, indices)) else None
+
+
+def _underlying(written: str, own: Index, indices: Mapping[str, Index]) -> Underlying:
+    """An index, `CMS10Y`, `RMS`, or one less another. Index names have hyphens too, so each is tried."""
+    text = written.upper().replace(" ", "")
+    splits = [(text,)] + [(text[:n], text[n + 1 :]) for n, mark in enumerate(text) if mark == "-"]
+    for parts in splits:
+        found = [reference for part in parts if (reference := _reference(part, own, indices))]
+        if len(found) == len(parts):
+            if any(indices[reference.index].currency != own.currency for reference in found):
+                raise ValueError(f"'{written}' is not in {own.currency}, and quanto coupons are not priced")
+            return (found[0],) if len(found) == 1 else (found[0], found[1])
+    raise ValueError(f"'{written}' is not an index, a swap rate such as CMS10Y, or a spread such as CMS10Y-CMS2Y")
+
+
+def _labels(rows: Sequence[Row], problems: list[Problem]) -> dict[str, str]:
+    labels: dict[str, str] = {}
+    for place, name, cell in (
+        (row.place, name, cell) for row in rows for name, cell in row.cells.items() if name not in PARSERS
+    ):
+        if labels.setdefault(name, text_of(cell)) != text_of(cell):
+            problems.append(Problem(place.at(name), f"another row of this trade has '{labels[name]}'"))
+    return labels
+
+
+@dataclass(frozen=True)
+class TradeParser:
+    reading: Reading
+    spellings: Mapping[str, Spelling]
+    marks: Mapping[str, str] = field(default_factory=dict)  # the currency in each column's heading
+
+    def _other_currencies(self, row: Row, currency: str, whose: str) -> Iterator[Problem]:
+        """Wherever the row names a currency, it must be the index's."""
+        marks = [("currency", text_of(row.cells["currency"]))] if "currency" in row.cells else []
+        for name in (name for name in AMOUNTS if name in row.cells):
+            cell = row.cells[name]
+            if not (isinstance(cell, str) and cell.isdigit()):
+                marks += [
+                    (name, mark)
+                    for item in items_of(cell)
+                    for mark in currency_marks(text_of(item).rpartition(":")[2].strip())
+                ]
+            marks += [(name, self.marks[name])] if name in self.marks else []
+        for name, mark in marks:
+            if not is_in(mark, currency):
+                yield Problem(row.place.at(name), f"it is in {mark.upper()}, and {whose} is in {currency}")
+
+    def _index(self, written: str, like: Index | None = None) -> str:
+        if (name := self.reading.index_name(written)) is None:
+            hint = suggestion(canonical_name(written), self.reading.indices)
+            raise ValueError(f"unknown index '{written}' (the job key indices defines more){hint}")
+        if like is not None and self.reading.indices[name].currency != like.currency:
+            raise ValueError(f"{name} is not in {like.currency}")
+        return name
+
+    def _rate_names(self, name: str, value: Any, index: Index | None) -> Any:
+        if name == "index":
+            return self._index(value)
+        if index is None:
+            raise ValueError("it needs the row's index")
+        if name.endswith("stub"):
+            if len(value) > 2:
+                raise ValueError("name one index, or two to interpolate between")
+            return value if value == (PROJECTED,) else tuple(self._index(each, index) for each in value)
+        return self._index(value, index) if name == "basis_index" else _underlying(value, index, self.reading.indices)
+
+    def _values(self, row: Row) -> tuple[Values, Index | None, list[Problem]]:
+        values, problems = parse_row(row, PARSERS, self.spellings)
+        if isinstance(length := values.get("end"), Tenor):
+            del values["end"]
+            values |= {"end": int(length.after(values["start"]))} if "start" in values else {}
+        index = None
+        for name in ("index", "coupon_index", "range_index", "basis_index", "front_stub", "back_stub"):
+            if name in values:
+                try:
+                    values[name] = self._rate_names(name, values[name], index)
+                except ValueError as error:
+                    problems += (
+                        [Problem(row.place.at(name), str(error))]
+                        if index or name == "index" or "index" not in row.cells
+                        else []
+                    )
+                    del values[name]
+                else:
+                    index = index or self.reading.indices[values[name]]
+        if index is not None:
+            problems += self._other_currencies(row, index.currency, index.name)
+        return values, index, problems
+
+    def _booked(self, values: Values, stepped: list[str]) -> Terms:
+        kind, indices = values["type"], self.reading.indices
+        if kind not in WHOLE_COUPON_TYPES:
+            rows = rows_of(values, indices)
+            for cause in (cause for row in rows for cause in conflicts(row, indices)):
+                raise ValueError(cause)
+            return booked_terms(values["id"], rows, indices, kind)
+        if stepped != ["rate"] or 0 in values.get("notionals", ()):
+            raise ValueError(f"in a {kind} only the rate can be a schedule, and no notional can be 0")
+        return _terms(values | {"rate": values["rate"].values[0], "rate_steps": values["rate"]})
+
+    def one_row(self, row: Row) -> TradeRow:
+        text = {name: sys.intern(text_of(cell)) if name != "id" else text_of(cell) for name, cell in row.cells.items()}
+        try:
+            if (cells := trade_words.with_side_apart(row.cells)) is not row.cells:
+                row = replace(row, cells=cells)
+        except ValueError as error:
+            row = replace(row, flaw=str(error))
+        values, index, problems = self._values(row)
+        if values.get("type") in trade_words.REFUSAL_TYPES:
+            refusal = values["type"], values.get("reason", "its row gives no reason")
+            return TradeRow(row.place, text, None, (), text.get("currency", NO_CURRENCY).upper(), refusal=refusal)
+        stepped = [name for name, value in values.items() if type(value) is Steps]
+        if not row.flaw:
+            firsts = (
+                values
+                | {name: max(values[name].values) if name == "notional" else values[name].values[0] for name in stepped}
+                if stepped
+                else values
+            )
+            problems += [
+                Problem(row.place.at(name), cause)
+                for name, cause in broken_rules(firsts, row.cells, index, self.reading.indices)
+            ]
+        currency, terms = index.currency if index else "", None
+        if not problems:
+            is_booked = (
+                stepped
+                or values["type"] in _BOOKED_TYPES
+                or not LEG_PARSERS.keys().isdisjoint(values)
+                or 0 in values.get("notionals", ())
+            )
+            try:
+                terms = self._booked(values, stepped) if is_booked else _terms(values)
+            except ValueError as error:
+                problems.append(Problem(row.place, str(error)))
+        return TradeRow(
+            row.place,
+            text,
+            terms,
+            problems or (),
+            currency,
+            terms is not None and not stepped and not has_unit(row.cells.get("rate")),
+        )
+
+    def several_rows(self, rows: Sequence[Row]) -> TradeRow:
+        parsed, place, indices = [self._values(row) for row in rows], rows[0].place, self.reading.indices
+        problems = [problem for _, _, own in parsed for problem in own]
+        text = {"id": text_of(rows[0].cells.get("id", "")), "type": "swap"} | _labels(rows, problems)
+        named = [index.currency for _, index, _ in parsed if index] + (
+            [text["currency"].upper()] if "currency" in text else []
+        )
+        currency, terms = next(iter(named), ""), None
+        for row, (values, index, own) in zip(rows, parsed, strict=True):
+            problems += [] if own else [Problem(row.place, cause) for cause in conflicts(values, indices)]
+            problems += self._other_currencies(row, currency, "the trade") if currency and index is None else []
+        if not problems and (len(set(named)) != 1 or not re.fullmatch("[A-Z]{3}", currency) or not text["id"]):
+            problems.append(
+                Problem(
+                    place,
+                    "its rows need an id, and one currency from their indices or the column currency; "
+                    f"they have {', '.join(sorted(set(named))) or 'none'}",
+                )
+            )
+        if not problems:
+            try:
+                terms = booked_terms(text["id"], [values for values, _, _ in parsed], indices)
+                text["type"] = terms.type
+            except ValueError as error:
+                problems.append(Problem(place, str(error)))
+        text["rows"] = json.dumps(
+            [
+                {name: text_of(cell) for name, cell in row.cells.items() if name in PARSERS and name != "id"}
+                for row in rows
+            ]
+        )
+        doubts = tuple(values["doubt"] for values, _, _ in parsed if "doubt" in values)
+        return TradeRow(place, text, terms, problems, currency, doubts=doubts)
+
+
+def _terms(values: Values) -> Terms:
+    notional = values.pop("notional", None)
+    values.setdefault("notionals", (notional,))
+    return Terms(**values)

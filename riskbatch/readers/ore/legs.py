@@ -1,0 +1,254 @@
+"""ORE's LegData, as our rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from riskbatch.errors import Unsupported
+from riskbatch.files.xml_file import Element
+from riskbatch.market.conventions.calendars import Calendar, Roll
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.readers.ore import words
+from riskbatch.readers.ore.floating import floating_cells, swap_rate_cells
+from riskbatch.readers.ore.schedules import Schedule, advanced, amortised, by_period, listed, read_schedule
+from riskbatch.readers.translation import Cells, Translation, honoured, number, option_legs, side, whole
+
+_TYPES = "Fixed", "Floating", "CMS", "CMSSpread", "DigitalCMS", "DigitalCMSSpread", "ZeroCouponFixed", "Cashflow"
+leg_type = honoured({name: name for name in _TYPES}, "LegType")
+_is_compounded = honoured({"Compounded": True, "Simple": False}, "Compounding")
+
+
+@dataclass
+class OreLeg:
+    element: Element
+    name: str
+    trade: Translation
+
+    @cached_property
+    def kind(self) -> str:
+        return self.element.value("LegType", leg_type)
+
+    @cached_property
+    def is_received(self) -> bool:
+        return not self.element.value("Payer", words.flag)
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        if len((schedule := read_schedule(self.element.need("ScheduleData"))).dates) < 2:
+            raise ValueError("its ScheduleData has fewer than two dates")
+        return schedule
+
+    def _listed(self, parent: Element, tag: str) -> Floats | None:
+        self._count(parent.within(f"{tag}s").all(tag))
+        return listed(parent, tag, self.schedule.dates[:-1])
+
+    def _count(self, items: list[Element]) -> None:
+        if len(items) > (periods := len(self.schedule.dates)) and not items[-1].attributes:
+            self.trade.doubts.append(f"{self.name} has {len(items)} of {items[0].tag} for {periods - 1} periods")
+
+    def _rates(self) -> Floats:
+        if (rates := self._listed(self.element.need(f"{self.kind}LegData"), "Rate")) is None:
+            raise ValueError(f"{self.kind}LegData has no Rate")
+        return rates
+
+    @cached_property
+    def notionals(self) -> Floats:
+        leg, schedule = self.element, self.schedule
+        if leg.need("Notionals").one("FXReset") or leg.get("StrictNotionalDates", words.flag):
+            raise Unsupported("FXReset or StrictNotionalDates is not supported")
+        if (notionals := by_period(leg.need("Notionals").all("Notional"), schedule.dates[:-1])) is None:
+            raise ValueError("Notionals has no Notional")
+        self._count(leg.need("Notionals").all("Notional"))
+        for data in leg.within("Amortizations").all("AmortizationData"):
+            interest = (
+                self._rates() * schedule.fractions(leg.value("DayCounter", words.day_count))
+                if self.kind == "Fixed"
+                else None
+            )
+            notionals = amortised(notionals, data, schedule.dates, interest)
+        return notionals
+
+    def _payment_rule(self, usual: Calendar) -> tuple[Calendar, Roll]:
+        leg = self.element
+        return leg.get("PaymentCalendar", words.calendar) or usual, leg.get(
+            "PaymentConvention", words.roll
+        ) or "unadjusted"
+
+    def _payment_dates(self, usual: Calendar) -> Ints:
+        leg, (holidays, roll) = self.element, self._payment_rule(usual)
+        lag = leg.get("PaymentLag", words.period)
+        if (own := leg.one("PaymentSchedule")) is not None:
+            return read_schedule(own).dates
+        if dates := [date.parsed(words.date) for date in leg.within("PaymentDates").all("PaymentDate")]:
+            return holidays.adjust(np.array(dates), roll)
+        return advanced(self.schedule.dates[1:], holidays, lag, roll)
+
+    def _cells(self, kind: str, rate: Cells) -> Cells:
+        schedule, index = self.schedule, self.trade.reading.indices.get(rate.get("index", ""))
+        compounds = index and index.is_overnight and "coupon_index" not in rate and rate["compounding"] != "average"
+        day_count = self.element.value("DayCounter", words.day_count)
+        turned = -1 if self.notionals.min() < 0 >= self.notionals.max() else 1
+        return rate | {
+            "type": kind,
+            "leg": self.name,
+            "side": side(self.is_received == (turned > 0)),
+            "notional": turned * self.notionals,
+            "end": schedule.end,
+            "dates": schedule.dates,
+            "payment_dates": self._payment_dates(index.fixing_calendar if index and compounds else schedule.calendar),
+            "frequency": schedule.for_day_count(day_count).frequency,
+            "calendar": schedule.for_day_count(day_count).calendar.name,
+            "day_count": day_count,
+        }
+
+    def floating(self, data: Element) -> Cells:
+        """Without its caps and floors."""
+        is_index = data.tag == "FloatingLegData"
+        cells = self._cells(
+            "floating_leg",
+            floating_cells(data, self.schedule, self.trade) if is_index else swap_rate_cells(data, self.trade),
+        )
+        for column, tag in (("spread", "Spread"), ("coupon_gearing", "Gearing")):
+            cells |= {} if (values := self._listed(data, tag)) is None else {column: values}
+        is_daily = (
+            is_index
+            and self.trade.reading.indices[cells["index"]].is_overnight
+            and data.get("LocalCapFloor", words.flag)
+        )
+        if (
+            is_daily
+            and cells["compounding"] == "average"
+            and data.get("IncludeSpread", words.flag)
+            and np.any(cells.get("spread", 0))
+        ):
+            raise Unsupported("IncludeSpread with LocalCapFloor on an averaged rate is not supported")
+        if (
+            cells.get("reset_dates") is not None
+            and cells["compounding"] == "average"
+            and data.get("IncludeSpread", words.flag)
+        ):
+            cells["spread"] = cells.get("spread", 0.0) * cells.get("coupon_gearing", 1.0)
+        if "NakedOption" in data.blanks and data.all("Caps", "Floors"):
+            self.trade.doubts.append(
+                "its empty NakedOption is false by ORE's guide, and is read so, though ORE takes it as true"
+            )
+        return cells | {"daily_bounds": is_daily or None}
+
+    def _bounded(self, data: Element) -> Iterator[Cells]:
+        """A naked floor or cap is long where the leg is received, and a naked collar is long its floor."""
+        cells, caps, floors = self.floating(data), self._listed(data, "Cap"), self._listed(data, "Floor")
+        is_long = cells["side"] == "receive"
+        if caps is None and floors is None:
+            data.skip("NakedOption")
+            yield cells | {"daily_bounds": None}
+        elif not data.get("NakedOption", words.flag):
+            yield cells | {"coupon_cap": caps, "coupon_floor": floors}
+        else:
+            yield from () if floors is None else option_legs(cells, "floor", floors, is_long)
+            yield from () if caps is None else option_legs(cells, "cap", caps, is_long == (floors is None))
+
+    def _digitals(self, data: Element) -> Iterator[Cells]:
+        """With no Payoff a digital pays the rate itself: an option on it, and a digital that pays its strike."""
+        rate = data.need("CMSLegData", "CMSSpreadLegData")
+        cells, starts = self.floating(rate), self.schedule.dates[:-1]
+        if not rate.get("NakedOption", words.flag):
+            yield cells
+        gearing, spread = cells.get("coupon_gearing", np.ones(1)), cells.get("spread", 0.0)
+        if not ((gearing > 0).all() or (gearing < 0).all()):
+            raise Unsupported("a digital on a Gearing that is 0 or changes its sign is not supported")
+        for name, kind, sign in (("Call", "cap", 1.0), ("Put", "floor", -1.0)):
+            strikes, payoffs = (
+                by_period(data.within(f"{name}{tag}s").all(tag), starts) for tag in ("Strike", "Payoff")
+            )
+            is_long = (data.get(f"{name}Position", words.is_long) is not False) == (cells["side"] == "receive")
+            is_included = data.get(f"Is{name}ATMIncluded", words.flag)
+            if strikes is not None:
+                way, level = sign * np.sign(gearing[0]), (strikes - spread) / gearing
+                bound = {"range_lower" if way > 0 else "range_upper": level + (0.0 if is_included else way * 1e-12)}
+                digital = {
+                    "leg": f"{self.name} digital {name.lower()}",
+                    "side": side(is_long),
+                    "coupon_gearing": 0.0,
+                    "range_frequency": "period",
+                }
+                yield (
+                    cells
+                    | bound
+                    | digital
+                    | {"range_index": cells["coupon_index"], "spread": strikes if payoffs is None else payoffs}
+                )
+                yield from option_legs(cells, kind, strikes, is_long == (sign > 0)) if payoffs is None else ()
+
+    def _zero_coupon(self, data: Element) -> Iterator[Cells]:
+        """Each period pays all that has accrued since the start."""
+        cells, is_compounded = (
+            self._cells("fixed_leg", {"rate": self._rates()}),
+            data.get("Compounding", _is_compounded) is not False,
+        )
+        if cells["day_count"] == "1/1":
+            raise Unsupported("the DayCounter 1/1 on a ZeroCouponFixed leg is not supported")
+        repays, pay, sign = (
+            data.get("SubtractNotional", words.flag) is False,
+            cells["payment_dates"],
+            1 if self.is_received else -1,
+        )
+        if len(pay) != len(self.notionals):
+            raise ValueError(f"it has {len(pay)} payment dates for {len(self.notionals)} periods")
+        if len(pay) == 1:
+            yield cells | {"compounding": "annual" if is_compounded else None}
+        else:
+            fractions, rates = self.schedule.fractions(cells["day_count"]), np.maximum(cells["rate"], -0.999)[:, None]
+            growth = (1 + rates) ** fractions if is_compounded else 1 + rates * fractions
+            interest = np.cumprod(growth, axis=1).diagonal() - 1
+            self.trade.pay(self.name, pay, sign * self.notionals * interest, starts=self.schedule.dates[:-1])
+        self.trade.pay(f"{self.name} principal", pay, sign * self.notionals * repays, starts=self.schedule.dates[:-1])
+
+    def _exchange(self) -> None:
+        """Once there are Exchanges, ORE makes the first and the last unless told not to. Its guide says otherwise."""
+        notionals, (holidays, roll) = self.element.need("Notionals"), self._payment_rule(self.schedule.calendar)
+        lag = self.element.get("NotionalPaymentLag", whole) or 0
+        if notionals.all("Exchanges") or "Exchanges" in notionals.blanks:
+            initial, interim, final = (
+                notionals.within("Exchanges").get(f"Notional{when}Exchange", words.flag)
+                for when in ("Initial", "Amortizing", "Final")
+            )
+            if None in (initial, final):
+                self.trade.doubts.append(
+                    f"the Exchanges of {self.name} leave the first or the last open, and it is made, as in ORE"
+                )
+            amounts, dates = (
+                self.notionals * (1 if self.is_received else -1),
+                holidays.adjust(self.schedule.dates + lag, roll),
+            )
+            self.trade.exchange(self.name, amounts, dates, initial is not False, bool(interim), final is not False)
+
+    def check_currency(self) -> None:
+        self.trade.in_currency(self.element.value("Currency", str), f"the Currency of {self.name}")
+
+    def add(self) -> None:
+        leg, kind, parts = self.element, self.kind, self.trade.parts
+        if kind == "Cashflow":
+            flows = leg.need("CashflowData").within("Cashflow").all("Amount")
+            amounts = [(1 if self.is_received else -1) * flow.parsed(number) for flow in flows]
+            self.trade.pay(
+                self.name,
+                [words.date(flow.attributes.get("date") or flow.attributes.get("Date", "")) for flow in flows],
+                amounts,
+            )
+            leg.skip("Payer", "DayCounter", "PaymentConvention", "ScheduleData")
+            leg.within("Notionals").skip("Notional")
+            return
+        data = leg.need(f"{kind}LegData")
+        if kind == "Fixed":
+            parts.append(self._cells("fixed_leg", {"rate": self._rates()}))
+        else:
+            parts += list(
+                self._zero_coupon(data)
+                if kind == "ZeroCouponFixed"
+                else self._digitals(data)
+                if kind.startswith("Digital")
+                else self._bounded(data)
+            )
+        self._exchange()

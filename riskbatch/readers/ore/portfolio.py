@@ -1,0 +1,226 @@
+"""Open Source Risk Engine's portfolio XML."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from riskbatch.errors import Place, Unsupported
+from riskbatch.files.xml_file import Element, top_elements
+from riskbatch.market.conventions.calendars import calendar
+from riskbatch.market.conventions.dates import iso
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.products.leg_terms import PROJECTED
+from riskbatch.readers.context import Reading
+from riskbatch.readers.ore import words
+from riskbatch.readers.ore.floating import index_of
+from riskbatch.readers.ore.legs import OreLeg
+from riskbatch.readers.ore.schedules import advanced, by_period, listed, read_schedule
+from riskbatch.readers.translation import Cells, Translation, honoured, number, option_legs, side
+
+_ROLLED_DAYS = 7  # a period that was rolled to just before an exercise date is still entered, if the notice allows
+_NOT_PLAIN = "coupon_index", "coupon_floor", "coupon_cap", "in_arrears", "amounts"
+_style = honoured({name: name.lower() for name in ("European", "Bermudan", "American")}, "Style")
+_is_cash = honoured({"Cash": True, "C": True, "Physical": False, "P": False}, "Settlement")
+_method = honoured(
+    {"PhysicalOTC": "cash", "PhysicalCleared": "cash", "CollateralizedCashPrice": "cash", "ParYieldCurve": "par_yield"},
+    "SettlementMethod",
+)
+_is_share = honoured({"": False, "Absolute": False, "Percentage": True}, "type of ExerciseFee")
+
+
+def _legs(data: Element, trade: Translation) -> list[OreLeg]:
+    legs = [OreLeg(element, f"leg {n}", trade) for n, element in enumerate(data.all("LegData"), 1)]
+    for leg in legs:
+        leg.check_currency()
+    for leg in legs:
+        leg.add()
+    return legs
+
+
+def _premiums(data: Element, trade: Translation, is_long: bool) -> None:
+    premiums = [(each, "") for each in data.within("Premiums").all("Premium")] + [(data, "Premium")]
+    for element, prefix in premiums:
+        if amount := element.get(f"{prefix}Amount", number):
+            trade.in_currency(element.value(f"{prefix}Currency", str), "the Premium")
+            trade.pay(
+                "premium", [element.value(f"{prefix}PayDate", words.date)], [-amount if is_long else amount], "premium"
+            )
+        element.skip(f"{prefix}Currency", f"{prefix}PayDate")
+
+
+def _moved(option: Element, prefix: str, dates: Ints, direction: int) -> Ints:
+    holidays, roll = (
+        option.get(f"{prefix}Calendar", words.calendar) or calendar("none"),
+        option.get(f"{prefix}Convention", words.roll),
+    )
+    return advanced(dates, holidays, option.get(f"{prefix}Period", words.period), roll or "unadjusted", direction)
+
+
+def _fees(option: Element, dates: Ints, entries: Ints, legs: list[OreLeg]) -> Floats | None:
+    """A percentage is of the notional of the first period that is entered."""
+    items = option.within("ExerciseFees").all("ExerciseFee")
+    if (fees := by_period(items, dates, "type")) is None:
+        return None
+    for item in items:
+        item.text = str(int(_is_share(item.attributes.get("type", ""))))
+    if (shares := by_period(items, dates, "type")) is not None and shares.any():
+        first = next((leg for leg in legs if leg.kind != "Cashflow"), None)
+        if first is None:
+            raise ValueError("a percentage ExerciseFee needs a leg with a notional")
+        fees = fees * np.where(
+            shares > 0, np.append(first.notionals, 0.0)[np.searchsorted(first.schedule.dates[:-1], entries)], 1.0
+        )
+    return fees
+
+
+def _settlement(option: Element, dates: Ints, trade: Translation) -> Cells:
+    """ORE settles a plain European's cash at the par yield unless told otherwise, and any other at its price."""
+    is_cash, method = option.get("Settlement", _is_cash), option.get("SettlementMethod", _method)
+    payment, paid = option.within("PaymentData"), None
+    if rules := payment.one("Rules"):
+        rules.skip("RelativeTo")
+        paid = advanced(
+            dates[-1:],
+            rules.value("Calendar", words.calendar),
+            rules.value("Lag", words.period),
+            rules.value("Convention", words.roll),
+        )[0]
+    elif stated := payment.within("Dates").all("Date"):
+        paid = stated[-1].parsed(words.date)
+    fixed = [part for part in trade.parts if part["type"] == "fixed_leg"]
+    others = [part for part in trade.parts if part["type"] not in ("fixed_leg", "premium")]
+    is_plain = (
+        len(dates) == len(fixed) == len(others) == 1 and not np.ptp(fixed[0]["rate"]) and not option.all("ExerciseFees")
+    )
+    is_plain = is_plain and not any(others[0].get(name) is not None for name in _NOT_PLAIN)
+    if is_cash and method == "par_yield" and not is_plain:
+        trade.doubts.append(
+            "its ParYieldCurve settlement is priced as collateralised, since it is not a plain European"
+        )
+    method = "par_yield" if is_plain and method != "cash" else "cash"
+    return {"settlement": method, "settlement_date": paid} if is_cash else {}
+
+
+def _option(data: Element, trade: Translation, cancels: bool = False) -> None:
+    legs, option = _legs(data, trade), data.one("OptionData") if cancels else data.need("OptionData")
+    if option is None:
+        return
+    option.skip("OptionType", "PayOffAtExpiry", "AutomaticExercise")
+    is_long, style = option.value("LongShort", words.is_long), option.get("Style", _style) or "bermudan"
+    _premiums(option, trade, is_long)
+    listed_dates = [date.parsed(words.date) for date in option.within("ExerciseDates").all("ExerciseDate")]
+    dates = (
+        read_schedule(own).dates
+        if (own := option.one("ExerciseSchedule"))
+        else np.unique(np.array(listed_dates, np.int64))
+    )
+    if not len(dates) and not cancels:
+        raise ValueError("OptionData has no ExerciseDate")
+    if style == "american" and len(dates) == 1:
+        raise Unsupported("an American Style with one ExerciseDate is not supported; give its first date too")
+    notices, fee_dates = _moved(option, "Notice", dates, -1), _moved(option, "ExerciseFeeSettlement", dates, 1)
+    mid_period = option.get("MidCouponExercise", words.flag)
+    entries = dates if mid_period or style == "american" else np.maximum(notices, dates - _ROLLED_DAYS)
+    settlement, fees = (
+        _settlement(option, dates, trade) if len(dates) else {},
+        _fees(option, dates, entries, legs) if len(dates) else None,
+    )
+    if style == "american" and fees is not None and np.ptp(fees):
+        raise Unsupported("an ExerciseFee that changes under an American Style is not supported")
+    right: Cells = {
+        "type": "exercise",
+        "call_right" if cancels else "position": "long" if is_long else "short",
+        "exercise_dates": notices,
+    }
+    right |= {
+        "entry_dates": None if (entries == notices).all() else np.maximum(entries, notices),
+        "mid_period": mid_period,
+        "exercise_style": style if style == "american" else None,
+    }
+    right |= {} if fees is None else {"exercise_fee": fees, "fee_dates": np.maximum(fee_dates, notices)}
+    if len(dates):
+        trade.parts.append(right if cancels else right | settlement)
+
+
+def _swap(data: Element, trade: Translation) -> None:
+    _legs(data, trade)
+    data.skip("Settlement")  # it says in which currency a cross-currency swap is paid
+
+
+def _cap_or_floor(data: Element, trade: Translation) -> None:
+    """A long collar is long its cap, and short its floor."""
+    leg, is_long = OreLeg(data.need("LegData"), "leg 1", trade), data.value("LongShort", words.is_long)
+    leg.check_currency()
+    if leg.kind not in ("Floating", "CMS", "CMSSpread"):
+        raise Unsupported(f"a CapFloor on the LegType {leg.kind} is not supported")
+    rate = leg.element.need(f"{leg.kind}LegData")
+    cells, (caps, floors) = leg.floating(rate), (listed(data, tag, leg.schedule.dates[:-1]) for tag in ("Cap", "Floor"))
+    if leg.notionals.min() < 0:
+        raise ValueError("a Notional is negative")
+    rate.skip("NakedOption")
+    for flag in leg.element.need("Notionals").within("Exchanges").children:
+        flag.is_read = not flag.parsed(words.flag)
+    trade.parts += [] if caps is None else option_legs(cells, "cap", caps, is_long)
+    trade.parts += [] if floors is None else option_legs(cells, "floor", floors, is_long == (caps is None))
+    _premiums(data, trade, is_long)
+
+
+def _fra(data: Element, trade: Translation) -> None:
+    trade.in_currency(data.value("Currency", str), "Currency")
+    index, dates = (
+        index_of(data.need("Index"), trade),
+        [data.value(tag, words.date) for tag in ("StartDate", "EndDate")],
+    )
+    if not index.is_overnight:  # ORE rolls no other date
+        dates[1] = int(index.fixing_calendar.adjust(dates[1], index.roll))
+    if dates[0] >= dates[1]:
+        raise ValueError(f"its EndDate is not after {iso(dates[0])}")
+    cells: Cells = {
+        "type": "floating_leg",
+        "leg": "fra",
+        "index": index.name,
+        "side": side(data.value("LongShort", words.is_long)),
+        "dates": dates,
+    }
+    cells |= {"notional": data.value("Notional", number), "spread": -data.value("Strike", number), "payment_lag": 0}
+    trade.parts.append(cells if index.is_overnight else cells | {"discounting": "isda", "front_stub": PROJECTED})
+
+
+_TYPES: dict[str, Callable[[Element, Translation], None]] = {
+    **dict.fromkeys(("Swap", "CrossCurrencySwap", "InflationSwap"), _swap),
+    "Swaption": _option,
+    "CallableSwap": partial(_option, cancels=True),
+    "CapFloor": _cap_or_floor,
+    "ForwardRateAgreement": _fra,
+}
+
+
+def _translate(element: Element, trade: Translation) -> Iterator[str]:
+    for envelope in element.all("Envelope"):
+        for label in [*envelope.children, *envelope.within("AdditionalFields").children]:
+            trade.tag(
+                label.tag.replace("CounterParty", "Counterparty"),
+                label.text or ";".join(each.text for each in label.all("PortfolioId")),
+            )
+    element.skip("Envelope")
+    if element.tag != "Trade":
+        raise Unsupported(f"{element.tag} is not a Trade")
+    kind = element.value("TradeType", str)
+    if kind not in _TYPES:
+        raise Unsupported(f"the TradeType {kind[:60]} is not priced")
+    _TYPES[kind](element.need(*dict.fromkeys([f"{kind}Data", *(["SwapData"] if _TYPES[kind] is _swap else [])])), trade)
+    return element.unread()
+
+
+def _currencies(element: Element) -> Iterator[str]:
+    return (each.text for each in element.descendants() if each.tag.endswith(("Currency", "Ccy")))
+
+
+def ore_trades(text: str, name: str, reading: Reading) -> Iterator[Translation]:
+    for element in top_elements(text, name):
+        trade_id = element.attributes.get("id", "").strip() or f"{Path(name).name}:{element.line}"
+        yield Translation(Place(name, element.line), trade_id, reading).fill(
+            partial(_translate, element), partial(_currencies, element)
+        )

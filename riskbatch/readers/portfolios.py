@@ -1,0 +1,80 @@
+"""A file of trades in any format. The content decides which."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from riskbatch.errors import InputError
+from riskbatch.files.cells import Spelling
+from riskbatch.files.sources import Source
+from riskbatch.files.tables import Row
+from riskbatch.files.xml_file import is_xml, root_tag
+from riskbatch.readers.context import Reading
+from riskbatch.readers.fpml.documents import fpml_trades
+from riskbatch.readers.native.trade_rows import TradeParser, TradeRow
+from riskbatch.readers.native.trades import read_trades
+from riskbatch.readers.ore.portfolio import ore_trades
+from riskbatch.readers.strata.trades import is_strata, strata_trades
+from riskbatch.readers.translation import Translation
+
+_AS_WRITTEN = defaultdict[str, Spelling](Spelling)
+
+
+class Portfolios:
+    """Other systems' ids are unique only within a scheme or a party, so a trade whose id is taken gets a number."""
+
+    def __init__(self, reading: Reading, parties: Sequence[str]) -> None:
+        self._reading, self._parties = reading, parties
+        self._terms_by_id: dict[str, list[int]] = {}
+
+    def _with_own_id(self, trade: Translation) -> list[dict[str, str]]:
+        """The same trade twice keeps its id, and is an error."""
+        rows, taken = trade.rows(), self._terms_by_id.setdefault(trade.id, [])
+        terms = hash((str(rows), trade.refusal and trade.place))
+        if taken and terms not in taken:
+            own = f"{trade.id}#{len(taken) + 1}"
+            self._reading.guesses.append(
+                f"{trade.place}: another trade has the id '{trade.id}', so this one is '{own}'"
+            )
+            rows = [row | {"id": own} for row in rows]
+            rows[0] |= (
+                {}
+                if trade.refusal
+                else {
+                    "doubt": ", and ".join(
+                        filter(None, [rows[0].get("doubt"), "another trade has its id, so it may be an amended copy"])
+                    )
+                }
+            )
+        taken.append(terms)
+        return rows
+
+    def _translations(self, source: Source) -> Iterator[Translation] | None:
+        if source.text is None or not is_xml(source.text):
+            return strata_trades(source, self._reading) if is_strata(source) else None
+        if root_tag(source.text, source.name) == "Portfolio":
+            return ore_trades(source.text, source.name, self._reading)
+        return fpml_trades(source.text, source.name, self._reading, self._parties)
+
+    def translated(self, source: Source) -> Iterator[tuple[TradeRow, list[dict[str, str]]]] | None:
+        """Each trade of another system's file, with its rows in our own table. None if the file is ours."""
+        translations = self._translations(source)
+        return None if translations is None else self._parsed(source, translations)
+
+    def _parsed(
+        self, source: Source, translations: Iterator[Translation]
+    ) -> Iterator[tuple[TradeRow, list[dict[str, str]]]]:
+        parser, trade = TradeParser(self._reading, _AS_WRITTEN), None
+        for translation in translations:
+            cells = self._with_own_id(translation)
+            rows = [Row(translation.place, dict(row)) for row in cells]
+            trade = parser.one_row(rows[0]) if translation.refusal else parser.several_rows(rows)
+            yield replace(trade, fails_alone=True, currency=translation.currency), cells
+        if trade is None:
+            raise InputError.at(
+                source.name, "there are no trades in it; XML must be an ORE Portfolio, or an FpML document"
+            )
+
+    def read(self, source: Source) -> list[TradeRow]:
+        translated = self.translated(source)
+        return read_trades(source, self._reading) if translated is None else [trade for trade, _ in translated]

@@ -1,0 +1,1 @@
+"""The trade CSV of OpenGamma Strata."""

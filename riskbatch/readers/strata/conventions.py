@@ -1,0 +1,127 @@
+"""Strata's named swap conventions, as the fields of its full form."""
+
+import re
+from collections.abc import Callable
+
+from riskbatch.errors import Unsupported
+from riskbatch.market.conventions.calendars import Calendar
+from riskbatch.market.conventions.dates import Tenor, iso
+from riskbatch.market.conventions.indices import Index
+from riskbatch.readers.isda_words import BUSINESS_CENTRES, floating_rate
+from riskbatch.readers.strata import fields
+from riskbatch.readers.strata.fields import Fields
+from riskbatch.readers.translation import Translation
+
+# A fixed leg against a term rate: its day count, by its currency and frequency, and its calendar.
+_FIXED_LEGS = {
+    "USD-6M": ("30U/360", "GBLO+USNY"), "USD-1Y": ("Act/360", "GBLO+USNY"), "EUR-1Y": ("30U/360", "EUTA"),
+    "GBP-1Y": ("Act/365F", "GBLO"), "GBP-6M": ("Act/365F", "GBLO"), "GBP-3M": ("Act/365F", "GBLO"),
+    "CHF-1Y": ("30U/360", "GBLO+CHZU"), "JPY-6M": ("Act/365F", "GBLO+JPTO"),
+}  # fmt: skip
+# The days to spot, and the payment lag.
+_OVERNIGHT = {
+    "USD-FEDFUNDS": (2, 2), "USD-SOFR": (2, 2), "EUR-EONIA": (2, 1), "EUR-ESTR": (2, 2), "GBP-SONIA": (0, 0),
+    "CHF-SARON": (2, 2), "JPY-TONA": (2, 0),
+}  # fmt: skip
+_CENTRES = {ours: centre for centre, ours in reversed(BUSINESS_CENTRES.items())} | {"US-SOFR": "USGS"}
+_SCHEDULE_FIELDS = "roll_convention", "first_regular_start_date", "last_regular_end_date"
+
+Leg = dict[str, str]
+
+
+def _centres(calendar: Calendar) -> str:
+    return "+".join(_CENTRES.get(name, name) for name in calendar.name.split("+"))
+
+
+def _index(name: str, trade: Translation) -> Index:
+    return floating_rate(name, None, trade, "Convention").index
+
+
+def _floating(index: Index) -> Leg:
+    return {"index": index.name, "frequency": str(index.tenor), "date_calendar": _centres(index.fixing_calendar)}
+
+
+def _legs(name: str, rate: str, trade: Translation) -> tuple[Leg, Leg, Index, int | None]:
+    """The leg that a buyer pays, the other, its index, and the days to spot if not the index's."""
+    if (parts := re.fullmatch(r"(\w{3})-FIXED-(\w+)-(.+)-OIS", name)) and (
+        index := _index(f"{parts[1]}-{parts[3]}", trade)
+    ).name in _OVERNIGHT:
+        (spot, lag), centres = _OVERNIGHT[index.name], _centres(index.fixing_calendar)
+        both = {
+            "frequency": parts[2],
+            "date_calendar": centres,
+            "payment_offset_days": str(lag),
+            "payment_offset_calendar": centres,
+            "day_count": index.day_count,
+        }
+        return (
+            both | {"fixed_rate": rate},
+            both | {"index": index.name},
+            index,
+            0 if name == "JPY-FIXED-TERM-TONAR-OIS" else spot,
+        )
+    if (parts := re.fullmatch(r"(\w{3})-FIXED-(\w+)-(.+-\dM)", name)) and f"{parts[1]}-{parts[2]}" in _FIXED_LEGS:
+        index, (day_count, centres) = _index(f"{parts[1]}-{parts[3]}", trade), _FIXED_LEGS[f"{parts[1]}-{parts[2]}"]
+        fixed = {
+            "fixed_rate": rate,
+            "frequency": parts[2],
+            "day_count": day_count,
+            "date_calendar": "JPTO" if "TIBOR" in name else centres,
+        }
+        return fixed, _floating(index), index, None
+    if parts := re.fullmatch(r"(USD|JPY)-([LT]IBOR.*?-\dM)-([LT]IBOR.*-\dM)", name):
+        first, second = (_index(f"{parts[1]}-{part}", trade) for part in parts.groups()[1:])
+        compounds = {"payment_frequency": str(second.tenor), "compounding_method": "Flat"} if parts[1] == "USD" else {}
+        return _floating(first) | compounds | {"spread": rate}, _floating(second), first, None
+    is_cross = len(set(re.findall(r"\b(?:USD|EUR|GBP|JPY|CHF|AUD|CAD)\b", name))) > 1
+    raise Unsupported(
+        f"the Convention '{name[:60]}' is "
+        f"{'cross-currency, and is not priced' if is_cross else 'not known; give the legs in full'}"
+    )
+
+
+def relative_dates(row: Fields, spot: Callable[[int], int], length: Tenor | None) -> tuple[int, int]:
+    """A start and an end; or a start and a tenor; or a trade date, a period to the start and a tenor."""
+    start, end, wait = (
+        row.get("start_date", fields.date),
+        row.get("end_date", fields.date),
+        row.get("period_to_start", fields.tenor),
+    )
+    tenor = row.get("tenor", fields.tenor)
+    if (start is not None and wait is not None) or (end is not None and (tenor is not None or start is None)):
+        raise ValueError("it has both dates and a Period To Start or a Tenor")
+    if start is None:
+        start = int((wait or Tenor()).after(spot(row.value("trade_date", fields.date))))
+    if end is None and (tenor := tenor or length) is not None:
+        end = int(tenor.after(start))
+    if end is None:
+        raise ValueError("it has no End Date and no Tenor")
+    return start, end
+
+
+def in_full(row: Fields, trade: Translation) -> Fields:
+    paid, other, index, spot_days = _legs(row.value("convention", str).upper(), row.value("fixed_rate", str), trade)
+
+    def spot(day: int) -> int:
+        return int(index.spot(day) if spot_days is None else index.fixing_calendar.advance(day, spot_days))
+
+    start, end = relative_dates(row, spot, None)
+    cells = {
+        "start_date": iso(start),
+        "end_date": iso(end),
+        "currency": index.currency,
+        "notional": row.value("notional", str),
+    }
+    own = {"roll_convention": "EOM"} | {
+        name: text
+        for name in (*_SCHEDULE_FIELDS, "stub_convention", "date_calendar", "date_convention")
+        if (text := row.get(name, str))
+    }
+    if "date_calendar" not in own:
+        own.pop("date_convention", None)
+    is_bought = row.value("buy_sell", fields.is_long)
+    for number, leg in enumerate((paid, other), 1):
+        terms = leg | own | {"direction": "Pay" if is_bought == (number == 1) else "Receive"}
+        cells |= {f"leg_{number}_{name}": text for name, text in terms.items()}
+    trade.in_currency(row.get("currency", str) or index.currency, "Currency")
+    return Fields(cells)

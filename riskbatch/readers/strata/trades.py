@@ -1,0 +1,236 @@
+"""Strata's trade CSV, in its convention and full forms."""
+
+import re
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import count, islice, takewhile
+from pathlib import Path
+
+import numpy as np
+
+from riskbatch.errors import InputError, Unsupported
+from riskbatch.files.cells import squeezed, text_of
+from riskbatch.files.headings import Vocabulary
+from riskbatch.files.sources import Source
+from riskbatch.files.tables import Row
+from riskbatch.market.conventions.calendars import calendar
+from riskbatch.market.conventions.dates import Tenor
+from riskbatch.readers.context import Reading
+from riskbatch.readers.isda_words import CURRENCY_CALENDARS, day_count, floating_rate
+from riskbatch.readers.other_columns import sounds_like_a_term
+from riskbatch.readers.strata import fields
+from riskbatch.readers.strata.conventions import in_full, relative_dates
+from riskbatch.readers.strata.fields import Fields, title
+from riskbatch.readers.strata.legs import StrataLeg, read_stream
+from riskbatch.readers.streams import Adjustment
+from riskbatch.readers.translation import Cells, Translation, honoured, option_legs, side
+
+_TYPE = "strata_trade_type"
+_VOCABULARY = Vocabulary("portfolio", [_TYPE], [_TYPE, "id"], lambda name: False)
+_LABELS = "id_scheme", "trade_date", "counterparty", "counterparty_scheme", "description", "name", "ccp"
+_NO_PAYMENTS = _TYPE, "id", "trade_time", "trade_zone", "settlement_date", "expiry_time", "expiry_zone"
+_TERMS = re.compile(r"leg_\d.*|.*(index|currency|date|tenor|calendar|amount|buy_sell|long_short|capfloor)")
+_settlement = honoured({"physical": "physical", "cashprice": "cash", "paryield": "par_yield"}, "Payoff Settlement Type")
+_option = honoured({"cap": "cap", "floor": "floor"}, "CapFloor")
+_ACT_365 = "GBP", "AUD", "NZD", "CAD", "JPY"
+
+
+def is_strata(source: Source) -> bool:
+    """By a header's cell."""
+    cells = [
+        text_of(cell) for sheet in (source.sheets or {}).values() for _, line in islice(sheet, 20) for cell in line
+    ]
+    return "stratatradetype" in map(squeezed, cells or re.split(r"[,;|\t\n]", (source.text or "")[:20_000]))
+
+
+def _swap(row: Fields, variables: Sequence[Fields], trade: Translation) -> None:
+    full = in_full(row, trade) if "convention" in row.cells else row
+    numbers = takewhile(lambda n: n == 1 or f"leg_{n}_direction" in full.cells, count(1))
+    legs = [StrataLeg(full.of_leg(n), f"leg {n}", trade, variables) for n in numbers]
+    for leg in legs:
+        trade.in_currency(leg.row.value("currency", str, shared=True), f"the Currency of {leg.name}")
+    usual = {
+        leg.rate.index.fixed_day_count.replace("30/", "30U/") if leg.rate.index.name[:9] != "USD-LIBOR" else "ACT/360"
+        for leg in legs
+        if leg.rate
+    }
+    for leg in legs:
+        leg.add(min(usual) if len(usual) == 1 else None)
+
+
+def _premium(row: Fields, trade: Translation) -> None:
+    if amount := row.get("premium_amount", fields.number):
+        trade.in_currency(row.value("premium_currency", str), "Premium Currency")
+        sign = 1 if row.value("premium_direction", fields.is_received) else -1
+        trade.pay(
+            "premium",
+            [row.adjusted("premium_date") or row.value("premium_date", fields.date)],
+            [sign * abs(amount)],
+            "premium",
+        )
+    row.skip(
+        "premium_currency", "premium_direction", "premium_date", "premium_date_convention", "premium_date_calendar"
+    )
+
+
+def _swaption(row: Fields, variables: Sequence[Fields], trade: Translation) -> None:
+    _swap(row, variables, trade)
+    expiry = row.adjusted("expiry_date") or row.value("expiry_date", fields.date)
+    listed = row.get("exercise_dates", lambda text: np.array([fields.date(day.strip()) for day in text.split("|")]))
+    adjustment = row.adjustment("exercise_dates") or Adjustment.none()
+    dates = np.array([expiry]) if listed is None else adjustment.of(listed)
+    right: Cells = {
+        "type": "exercise",
+        "position": "long" if row.value("long_short", fields.is_long) else "short",
+        "exercise_dates": dates,
+    }
+    if (starts := row.offset("exercise_dates", dates)) is not None:
+        right["entry_dates"] = np.maximum(starts - 7, dates)
+    settlement, paid = (
+        _settlement(squeezed(row.value("payoff_settlement_type", str))),
+        row.get("payoff_settlement_date", fields.date),
+    )
+    trade.parts.append(
+        right if settlement == "physical" else right | {"settlement": settlement, "settlement_date": paid}
+    )
+    _premium(row, trade)
+
+
+def _fra(row: Fields, variables: Sequence[Fields], trade: Translation) -> None:
+    by_convention = "convention" in row.cells
+    names = (
+        [row.value("convention", str)]
+        if by_convention
+        else [row.value("index", str), row.get("interpolated_index", str)]
+    )
+    indices = [floating_rate(name, None, trade, "Index").index for name in names if name]
+    index = indices[0]
+    if index.is_overnight:
+        raise Unsupported("a Fra on an overnight Index is not supported")
+    trade.in_currency(row.get("currency", str) or index.currency, "Currency")
+    start, end = relative_dates(row, lambda day: int(index.spot(day)), index.tenor if by_convention else None)
+    if (wait := row.get("period_to_start", fields.tenor)) and wait.months and "tenor" not in row.cells:
+        end = int(Tenor(wait.months + index.tenor.months).after(index.spot(row.value("trade_date", fields.date))))
+    adjustment = row.adjustment("date") or (
+        Adjustment(index.roll, index.calendar) if by_convention else Adjustment.none()
+    )
+    dates = adjustment.of(np.array([start, end]))
+    trade.parts.append(
+        {
+            "type": "floating_leg",
+            "leg": "fra",
+            "side": side(row.value("buy_sell", fields.is_long)),
+            "index": index.name,
+            "front_stub": [each.name for each in indices],
+            "dates": dates,
+            "payment_dates": [row.adjusted("payment_date") or dates[0]],
+            "notional": row.value("notional", fields.number),
+            "spread": -row.value("fixed_rate", fields.percent),
+            "day_count": row.get("day_count", day_count),
+            "discounting": "afma" if index.currency in ("AUD", "NZD") else "isda",
+        }
+    )
+
+
+def _deposit(row: Fields, variables: Sequence[Fields], trade: Translation) -> None:
+    """Its buyer lends."""
+    convention, adjustment, spot_days, usual = row.get("convention", str), Adjustment.none(), 0, None
+    if convention is not None:
+        parts = re.fullmatch(r"(?i)([A-Z]{3})-(Short)?Deposit(?:-T\+?(\d)?)?", convention)
+        if not parts or parts[1] not in CURRENCY_CALENDARS:
+            raise Unsupported(f"the Convention '{convention[:60]}' is not known; give the terms in full")
+        trade.in_currency(parts[1], "Convention")
+        adjustment = Adjustment(
+            "following" if parts[2] else "modified_following", calendar(CURRENCY_CALENDARS[parts[1]])
+        )
+        spot_days, usual = (
+            int(parts[3] or (0 if parts[1] == "GBP" or convention.endswith("-T") else 2)),
+            "ACT/365F" if parts[1] in _ACT_365 else "ACT/360",
+        )
+    trade.in_currency(row.get("currency", str) or trade.currency, "Currency")
+    dates = np.array(relative_dates(row, lambda day: int(adjustment.holidays.advance(day, spot_days)), None))
+    dates, is_lent = (row.adjustment("date") or adjustment).of(dates), row.value("buy_sell", fields.is_long)
+    trade.parts.append(
+        {
+            "type": "fixed_leg",
+            "leg": "deposit",
+            "side": side(is_lent),
+            "dates": dates,
+            "exchanges": ["initial", "final"],
+            "notional": row.value("notional", fields.number),
+            "rate": row.value("fixed_rate", fields.percent),
+            "day_count": row.get("day_count", day_count) or usual or row.value("day_count", day_count),
+        }
+    )
+
+
+def _cap_or_floor(row: Fields, variables: Sequence[Fields], trade: Translation) -> None:
+    """As in Strata, an overnight index in a plain CapFloor means its three-month term rate."""
+    trade.in_currency(row.value("currency", str), "Currency")
+    stream = read_stream(row, row.value("payment_frequency", fields.frequency), "none")
+    index, is_overnight = (
+        floating_rate(row.value("index", str), None, trade, "Index").index,
+        "overnight" in squeezed(row.cells[_TYPE]),
+    )
+    if index.is_overnight and not is_overnight:
+        index = trade.index(f"{index.currency}-TERM-{index.name[4:]}-3M", "Index")
+    leg: Cells = {
+        "type": "floating_leg",
+        "leg": "leg 1",
+        "index": index.name,
+        "notional": row.value("notional", fields.number),
+    }
+    stream.group(stream.rule.frequency, None, None)
+    strikes = np.array([row.value("strike", fields.percent)])
+    trade.parts += option_legs(
+        stream.cells(leg, stream.dates[1:], None, is_overnight),
+        row.value("capfloor", _option),
+        strikes,
+        row.value("direction", fields.is_received),
+    )
+    _premium(row, trade)
+
+
+_TYPES = {
+    "swap": _swap, "swaption": _swaption, "fra": _fra, "termdeposit": _deposit,
+    **dict.fromkeys(("capfloor", "iborcapfloor", "overnightcapfloor", "overnightinarrearscapfloor"), _cap_or_floor),
+}  # fmt: skip
+
+
+def _translate(rows: Sequence[Row], trade: Translation) -> Iterator[str]:
+    first, *variables = every = [Fields({name: text_of(cell) for name, cell in row.cells.items()}) for row in rows]
+    for name in _LABELS:
+        trade.tag(name, first.get(name, str) or "")
+    if flaw := next(filter(None, (row.flaw for row in rows)), None):
+        raise ValueError(flaw)
+    kind = first.value(_TYPE, str)
+    if squeezed(kind) not in _TYPES:
+        raise Unsupported(f"the Strata Trade Type {kind[:60]} is not priced")
+    _TYPES[squeezed(kind)](first, variables, trade)
+    for row in every:
+        row.skip(*_NO_PAYMENTS)
+        for name in list(row.unread()):
+            if row is not first or _TERMS.fullmatch(name) or sounds_like_a_term(name):
+                yield title(name)
+            else:
+                trade.tag(name, row.cells[name])
+
+
+def _currencies(row: Row) -> Iterator[str]:
+    return (text_of(cell)[:3] for name, cell in row.cells.items() if name.endswith("currency") or name == "convention")
+
+
+def strata_trades(source: Source, reading: Reading) -> Iterator[Translation]:
+    """A row of the type Variable belongs to the trade above it."""
+    trades: list[list[Row]] = []
+    for row in reading.table(source, _VOCABULARY).rows:
+        if squeezed(row.cells.get(_TYPE, "")) != "variable":
+            trades.append([row])
+        elif trades:
+            trades[-1].append(row)
+        else:
+            raise InputError.at(row.place, "a Variable row must follow a trade")
+    for rows in trades:
+        first = rows[0]
+        trade_id = text_of(first.cells.get("id", f"{Path(first.place.file).name}:{first.place.line}"))
+        yield Translation(first.place, trade_id, reading).fill(partial(_translate, rows), partial(_currencies, first))

@@ -1,0 +1,118 @@
+"""A swap stream as FpML and Strata both describe it: calculation periods, of which several may make one payment."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.errors import Unsupported
+from riskbatch.market.conventions.calendars import Calendar, Roll, calendar
+from riskbatch.market.conventions.date_rules import DateRule
+from riskbatch.market.conventions.dates import TERM, Tenor, iso
+from riskbatch.market.conventions.indices import Index
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.products.stubs import is_stub
+from riskbatch.readers.translation import Cells, stepped
+
+_BY_PERIOD = "notional", "rate", "spread", "coupon_gearing", "coupon_floor", "coupon_cap"
+
+
+class Adjustment(NamedTuple):
+    roll: Roll
+    holidays: Calendar
+
+    @classmethod
+    def none(cls) -> "Adjustment":
+        return cls("unadjusted", calendar("none"))
+
+    def of(self, days: Ints) -> Ints:
+        return self.holidays.adjust(days, self.roll)
+
+    def of_day(self, day: int) -> int:
+        return int(self.holidays.adjust(day, self.roll))
+
+
+@dataclass
+class Stream:
+    rule: DateRule
+    unadjusted: Ints
+    dates: Ints
+    firsts: Ints = field(init=False)  # the first period of each payment, and then the count of periods
+
+    @classmethod
+    def of(cls, rule: DateRule, start: int, end: int) -> "Stream":
+        """`start` and `end` are adjusted, by their own rules."""
+        unadjusted = rule.unadjusted()
+        dates = np.array([start, *rule.calendar.adjust(unadjusted[1:-1], rule.roll), end])
+        if len(unadjusted) < 2 or (np.diff(dates) <= 0).any():
+            raise ValueError("a calculation period has no length once its dates are adjusted")
+        return cls(rule, unadjusted, dates)
+
+    def __len__(self) -> int:
+        return len(self.dates) - 1
+
+    def period_at(self, date: int) -> int:
+        """The one that starts on this date, adjusted or not."""
+        if not len(found := np.flatnonzero((self.unadjusted == date) | (self.dates == date))):
+            raise ValueError(f"no calculation period starts or ends on {iso(date)}")
+        return int(found[0])
+
+    def values(self, first: float, steps: list[tuple[int, float]]) -> Floats:
+        return stepped(first, steps, np.maximum(self.unadjusted, self.dates)[:-1])
+
+    def group(self, frequency: Tenor, first_regular: int | None, last_regular: int | None) -> None:
+        """Into payments. They are counted from the end that has no stub."""
+        own, count = self.rule.frequency, len(self)
+        size = count if frequency == TERM else frequency.years / own.years
+        if size != round(size) or (frequency != TERM and bool(frequency.months) != bool(own.months)) or size < 1:
+            raise ValueError(f"payments each {frequency} are no multiple of periods of {own}")
+        first, last = (None if date is None else self.period_at(date) for date in (first_regular, last_regular))
+        is_short = abs(own.after(self.unadjusted[0]) - self.unadjusted[1]) > 4 and count > 1
+        if first is None and frequency != TERM and (last is not None or is_short):
+            inner = np.arange(count if last is None else last, 0, -round(size))
+        else:
+            inner = np.arange(first or 0, count if last is None else last, round(size))
+        self.firsts = np.unique([0, *inner, count if last is None else last, count])
+
+    def has_stub(self, n: int) -> bool:
+        """Whether its first period (0) or its last (−1) is irregular."""
+        start, end = self.unadjusted[:-1][n], self.unadjusted[1:][n]
+        return self.rule.frequency != TERM and abs(self.rule.frequency.after(start) - end) > 3
+
+    def stub_names(self, index: Index) -> Cells:
+        """A stub that names no rate takes its index's tenor."""
+        is_odd = is_stub(index, self.dates[:-1], self.dates[1:]) & (self.rule.frequency in (index.tenor, TERM))
+        return {
+            column: index.name for column, n in (("front_stub", 0), ("back_stub", -1)) if is_odd[n] and len(self) > -n
+        }
+
+    def cells(self, terms: Cells, payments: Ints, compounding: str | None, is_overnight: bool) -> Cells:
+        """`terms` are by calculation period, and `payments` by payment."""
+        common = terms | {
+            "end": self.rule.end if abs(self.rule.end - self.dates[-1]) <= 7 else None,
+            "calendar": self.rule.calendar.name,
+        }
+        if compounding is None or len(payments) == len(self):
+            return common | {
+                "dates": self.dates,
+                "payment_dates": payments.repeat(np.diff(self.firsts)),
+                "frequency": self.rule.frequency,
+            }
+        values = {
+            column: np.broadcast_to(terms[column], len(self)) for column in _BY_PERIOD if terms.get(column) is not None
+        }
+        by_payment = {column: each[self.firsts[:-1]] for column, each in values.items()}
+        if any((each.repeat(np.diff(self.firsts)) != values[column]).any() for column, each in by_payment.items()):
+            raise Unsupported("a notional, rate or spread that changes within a compounding period is not supported")
+        if "coupon_floor" in values or "coupon_cap" in values or terms.get("compounding") or terms.get("lockout"):
+            raise Unsupported(
+                "a floor, cap, average or cut-off on the periods of a compounding method is not supported"
+            )
+        if np.any(values.get("coupon_gearing", 1) != 1):
+            raise Unsupported("a gearing, or a fixed stub, under a compounding method is not supported")
+        common |= by_payment | {"dates": self.dates[self.firsts], "payment_dates": payments}
+        if not is_overnight:
+            return common | {"compounding": compounding, "reset_dates": self.dates, "frequency": self.rule.frequency}
+        if compounding != "spread_exclusive" and np.any(terms.get("spread", 0)):
+            raise Unsupported("a spread that compounds by period on an overnight rate is not supported")
+        return common

@@ -1,0 +1,213 @@
+"""What the readers of other systems' trades share: each writes a trade as the rows of our own table.
+
+So a converted file gives the same prices. Dates are written out in full, by each format's own rules.
+"""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from riskbatch.errors import Place, Unsupported
+from riskbatch.files.cells import text_of
+from riskbatch.market.conventions.dates import iso
+from riskbatch.market.conventions.indices import Index
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.readers.context import Reading
+from riskbatch.readers.index_names import SWAP_RATE_INDICES
+from riskbatch.readers.native.trade_columns import DATES, RATES
+from riskbatch.readers.native.trade_rows import NO_CURRENCY
+
+Cells = dict[str, Any]  # by our column: text, numbers, and dates as day numbers
+_ONE_OF_EACH = "amounts", *DATES
+
+
+def number(text: str) -> float:
+    if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?", text):
+        raise ValueError(f"'{text[:40]}' is not a number")
+    return float(text)
+
+
+def whole(text: str) -> int:
+    if not re.fullmatch(r"[-+]?\d{1,4}", text):
+        raise ValueError(f"'{text[:40]}' is not a whole number below 10,000")
+    return int(text)
+
+
+def honoured(choices: dict[str, Any], what: str) -> Callable[[str], Any]:
+    """A parser of a format's words, in any case. Any other is beyond us, and not a mistake."""
+    by_word = {word.lower(): meaning for word, meaning in choices.items()}
+
+    def parse(text: str) -> Any:
+        if text.lower() not in by_word:
+            raise Unsupported(f"the {what} '{text[:60]}' is not supported")
+        return by_word[text.lower()]
+
+    return parse
+
+
+def side(is_received: bool) -> str:
+    return "receive" if is_received else "pay"
+
+
+def _item(column: str, value: Any) -> str:
+    if isinstance(value, str | bool):
+        return value if isinstance(value, str) else "yes" if value else "no"
+    if column in DATES:
+        return iso(value)
+    if column in (*RATES, "fixings"):
+        return f"{Decimal(repr(float(value))).scaleb(2):f}%" if math.isfinite(value) else "none"
+    return text_of(value) if isinstance(value, float) else str(value)
+
+
+def _text(column: str, value: Any) -> str:
+    if isinstance(value, dict):
+        return ";".join(f"{iso(date)}: {_item(column, rate)}" for date, rate in value.items())
+    items = (
+        value.tolist() if isinstance(value, np.ndarray) else list(value) if isinstance(value, list | tuple) else [value]
+    )
+    while column not in _ONE_OF_EACH and len(items) > 1 and items[-1] == items[-2]:
+        items.pop()
+    return ";".join(_item(column, item) for item in items)
+
+
+@dataclass
+class Translation:
+    """One trade. Its currency is that of the first thing in it that has one."""
+
+    place: Place
+    id: str
+    reading: Reading
+    labels: dict[str, str] = field(default_factory=dict)
+    currency: str = ""
+    parts: list[Cells] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    refusal: tuple[str, str] | None = None
+
+    def tag(self, name: str, value: str) -> None:
+        word = re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name), flags=re.ASCII).strip("_").lower()[:90]
+        if word and value:
+            self.labels["book" if word == "book" else f"tag_{word}"] = " ".join(value.split())
+
+    def in_currency(self, currency: str, element: str) -> None:
+        if not re.fullmatch("[A-Z]{3}", currency):
+            raise ValueError(f"{element}: '{currency[:20]}' is not a currency")
+        if currency != (self.currency or currency):
+            raise Unsupported(
+                f"{element} is in {currency} and the rest in {self.currency}; cross-currency trades are not priced"
+            )
+        self.currency = currency
+
+    def renamed(self, index: str) -> str:
+        """By the job key `files.values`."""
+        given = {theirs.upper(): ours for theirs, ours in self.reading.files.values.get("index", {}).items()}
+        return str(given.get(index.upper(), index))
+
+    def index(self, written: str, element: str) -> Index:
+        if (name := self.reading.index_name(written)) is None:
+            raise Unsupported(
+                f"{element}: the index '{written[:60]}' is not known; the job keys indices and files.values define more"
+            )
+        self.in_currency(self.reading.indices[name].currency, f"{element} {written}")
+        return self.reading.indices[name]
+
+    def swap_rate(self, currency: str, tenor: str, written: str) -> str:
+        """As our column `coupon_index` has it."""
+        if currency not in SWAP_RATE_INDICES:
+            raise Unsupported(f"the swap rate '{written}' does not say its index; the job key files.values.index can")
+        name = f"{SWAP_RATE_INDICES[currency]}-CMS{tenor}"
+        self.reading.guesses.append(f"the swap rate '{written}' is {name} (job key files.values)")
+        return name
+
+    def pay(
+        self,
+        name: str,
+        dates: Iterable[int],
+        amounts: Iterable[float],
+        kind: str = "payment",
+        starts: Ints | None = None,
+    ) -> None:
+        """Amounts that we receive. If they are for periods, `starts` says from when, and they are in order."""
+        amounts = list(amounts)
+        if flows := sorted((int(date), float(amount)) for date, amount in zip(dates, amounts, strict=True) if amount):
+            days, values = zip(*flows, strict=True)
+            sign = math.copysign(1, values[0])
+            taken = sum(str(part.get("leg")).startswith(name) for part in self.parts)
+            self.parts.append(
+                {
+                    "type": kind,
+                    "leg": f"{name} {taken + 1}" if taken else name,
+                    "side": side(sign > 0),
+                    "payment_dates": days,
+                    "entry_dates": None if starts is None else starts[np.flatnonzero(amounts)],
+                    "amounts": [sign * value for value in values],
+                }
+            )
+
+    def exchange(self, name: str, notionals: Floats, dates: Ints, initial: bool, interim: bool, final: bool) -> None:
+        """`notionals` are positive where we receive the coupons. The dates are each period's start, and the end."""
+        paid = np.array([initial, *[interim] * (len(notionals) - 1), final])
+        self.pay(f"{name} notional", dates[paid], -np.diff(notionals, prepend=0.0, append=0.0)[paid])
+
+    def fill(
+        self, translate: Callable[["Translation"], Iterable[str]], currencies: Callable[[], Iterable[str]]
+    ) -> "Translation":
+        """`translate` gives what it has not read. What goes wrong costs this trade alone."""
+        try:
+            if unread := list(dict.fromkeys(translate(self))):
+                raise Unsupported(f"{', '.join(unread[:5])} may change a payment, and is not supported")
+            if not self.parts:
+                raise ValueError("it has no legs and no payments")
+        except Unsupported as error:
+            self.refusal = "unsupported", str(error)
+        except ValueError as error:
+            self.refusal = "failed", str(error)
+        except (IndexError, OverflowError):
+            self.refusal = "failed", "its dates run outside the calendars, which cover 1950 to 2199"
+        self.currency = self.currency or next(
+            (code for code in currencies() if re.fullmatch("[A-Z]{3}", code)), NO_CURRENCY
+        )
+        return self
+
+    def rows(self) -> list[dict[str, str]]:
+        common = {"id": self.id, "currency": self.currency}
+        if self.refusal is not None:
+            return [common | {"type": self.refusal[0], "reason": " ".join(self.refusal[1].split())} | self.labels]
+        rows = [
+            common
+            | {column: text for column, value in part.items() if value is not None and (text := _text(column, value))}
+            for part in self.parts
+        ]
+        doubts = ", and ".join(dict.fromkeys([*filter(None, [rows[0].get("doubt")]), *self.doubts]))
+        return [rows[0] | self.labels | ({"doubt": doubts} if doubts else {}), *rows[1:]]
+
+
+def stepped(first: float, steps: Sequence[tuple[int, float]], starts: Ints) -> Floats:
+    """By period. Each step holds for those that start on or after its date."""
+    dates = [date for date, _ in steps]
+    if dates != sorted(set(dates)):
+        raise ValueError("the dates of a schedule's steps are out of order")
+    return np.array([first, *(value for _, value in steps)])[np.searchsorted(dates, starts, side="right")]
+
+
+def option_legs(leg: Cells, kind: str, strikes: Floats, is_long: bool) -> Iterator[Cells]:
+    """A cap or a floor on a floating leg's coupon."""
+    name, sign = f"{leg['leg']} {kind}", 1.0 if kind == "cap" else -1.0
+    if leg.get("daily_bounds") or leg.get("compounding") == "straight":
+        # The strike cannot be folded into a spread that compounds, so it is the gap between two legs.
+        is_received = is_long == (kind == "floor")
+        yield leg | {"leg": f"{name}, with it", "side": side(is_received), f"coupon_{kind}": strikes}
+        yield leg | {"leg": f"{name}, without it", "side": side(not is_received), "daily_bounds": None}
+    else:
+        gearing, spread = leg.get("coupon_gearing", 1.0), leg.get("spread", 0.0)
+        yield leg | {
+            "leg": name,
+            "side": side(is_long),
+            "coupon_gearing": sign * gearing,
+            "spread": np.round(sign * (spread - strikes), 15),
+            "coupon_floor": 0.0,
+        }
