@@ -98,6 +98,7 @@ _DAY_COUNTS: dict[DayCount, tuple[str, ...]] = {
     "ACT/ACT AFB": ("AAAFB", "AAEURO"),
     "BUS/252": ("BUS252", "BUSINESS252"),
     "1/1": ("11",),
+    "SIMPLE": ("SIMPLE",),
 }
 
 

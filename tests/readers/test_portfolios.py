@@ -138,6 +138,19 @@ def test_an_ore_step_holds_from_a_period_that_was_rolled_to_just_before_it(tmp_p
     assert value('<Rate startDate="2028-03-19">0.04</Rate>') == value("<Rate>0.04</Rate>")
 
 
+def test_what_changes_no_payment_of_an_ore_trade(tmp_path):
+    assert ore_value(tmp_path, "cap", ("<Payer>false</Payer>", "")) == ore_value(tmp_path, "cap")
+    action = "<TradeAction><Type>Break</Type><Owner>Mutual</Owner><Schedule><Dates/></Schedule></TradeAction>"
+    broken = "<SwapData>", f"<TradeActions>{action}</TradeActions><SwapData>"
+    assert ore_value(tmp_path, "swap", broken) == ore_value(tmp_path, "swap")
+
+    def on_swap_rate(kind):
+        names = [("Floating<", f"{kind}<"), *[("FloatingLegData", f"{kind}LegData")] * 2]
+        return ore_value(tmp_path, "swap", *names, ("EUR-EURIBOR-6M", "EUR-CMS-10Y"))
+
+    assert on_swap_rate("DurationAdjustedCMS") == on_swap_rate("CMS")
+
+
 def test_an_ore_fra_accrues_from_a_holiday(tmp_path):
     friday, saturday, monday = (
         ore_value(tmp_path, "fra", ("2027-03-17", f"2027-03-{day}"), ("0.025", "0.25")) for day in (19, 20, 22)

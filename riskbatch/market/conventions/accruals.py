@@ -33,6 +33,13 @@ def _thirty(start: Ints, end: Ints, is_us: bool, maturity: int | None) -> Floats
     return (30 * (month_of(end) - month_of(start)) + last - first) / 360.0
 
 
+def _simple(start: Ints, end: Ints) -> Floats:
+    """Whole months count as twelfths, where a short month's end stands for any later day. The rest is 30/360."""
+    first, last = day_of_month(start), day_of_month(end)
+    is_whole = np.where(first > last, end == month_end(end), (first == last) | (start == month_end(start)))
+    return np.where(is_whole, (month_of(end) - month_of(start)) / 12, year_fraction("30/360", start, end))
+
+
 def _leap_days(after: Ints, up_to: Ints) -> Ints:
     return np.searchsorted(_LEAP_DAYS, up_to, side="right") - np.searchsorted(_LEAP_DAYS, after, side="right")
 
@@ -90,4 +97,6 @@ def accruals(
             return (calendar.count_before(end) - calendar.count_before(start)) / 252.0
         case "1/1":
             return np.ones(len(start))
+        case "SIMPLE":
+            return _simple(start, end)
     return year_fraction(day_count, start, end)

@@ -49,6 +49,7 @@ _TERM = {
     "HUF-BUBOR": ("ACT/360", "HU", "HU", 2, False, 12, "ACT/365F"),
     "ZAR-JIBAR": ("ACT/365F", "ZA", "ZA", 0, False, 3, "ACT/365F"),
     "HKD-HIBOR": ("ACT/365F", "HK", "HK", 0, False, 3, "ACT/365F"),
+    "CNY-REPOFIX": ("ACT/365F", "CN", "CN", 1, False, 3, "ACT/365F"),
     "SGD-SIBOR": ("ACT/365F", "SG", "SG", 2, False, 6, "ACT/365F"),
     "SGD-SOR": ("ACT/365F", "SG", "SG", 2, False, 6, "ACT/365F"),
 }
@@ -61,7 +62,7 @@ def _conventions() -> dict[str, dict[str, Any]]:
         keys = "day_count", "calendar", "spot_days", "payment_lag"
         indices[name] = {"currency": name[:3], "tenor": Tenor(days=1), **dict(zip(keys, row, strict=True))}
     for family, (*common, months, fixed_day_count) in _TERM.items():
-        for tenor in ("1W",) if family == "USD-SIFMA" else _USUAL_TENORS:
+        for tenor in ("1W",) if family in ("USD-SIFMA", "CNY-REPOFIX") else _USUAL_TENORS:
             indices[f"{family}-{tenor}"] = dict(zip(_TERM_KEYS, common, strict=True)) | {
                 "currency": family[:3],
                 "tenor": Tenor.parse(tenor),
@@ -83,6 +84,7 @@ OTHER_NAMES = {
     "USD-FED-FUND": "USD-FEDFUNDS",
     "NZD-NZIONA": "NZD-OCR",
     "USD-SIFMA": "USD-SIFMA-1W",
+    "CNY-REPOFIX-7D": "CNY-REPOFIX-1W",
     "MXN-TIIE-4W": "MXN-TIIE-28D",
     **{name.replace("TERM-", ""): name for name in CONVENTIONS if "TERM-" in name},
     **{name.replace("12M", "1Y"): name for name in CONVENTIONS if name.endswith("12M")},

@@ -37,7 +37,7 @@ def _swap_rate(element: Element, trade: Translation) -> tuple[str, str]:
 
 def swap_rate_cells(data: Element, trade: Translation) -> Cells:
     rates = [
-        _swap_rate(data.need(tag), trade) for tag in (("Index",) if data.tag == "CMSLegData" else ("Index1", "Index2"))
+        _swap_rate(data.need(tag), trade) for tag in (("Index1", "Index2") if "Spread" in data.tag else ("Index",))
     ]
     timing = {"in_arrears": data.get("IsInArrears", words.flag) or None, "fixing_days": data.get("FixingDays", whole)}
     return {"index": rates[0][0], "coupon_index": "-".join(name for _, name in rates)} | timing

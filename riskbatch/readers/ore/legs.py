@@ -16,7 +16,7 @@ from riskbatch.readers.ore.schedules import Schedule, advanced, amortised, by_pe
 from riskbatch.readers.translation import Cells, Translation, honoured, number, option_legs, side, whole
 
 _TYPES = "Fixed", "Floating", "CMS", "CMSSpread", "DigitalCMS", "DigitalCMSSpread", "ZeroCouponFixed", "Cashflow"
-leg_type = honoured({name: name for name in _TYPES}, "LegType")
+leg_type = honoured({name: name for name in (*_TYPES, "DurationAdjustedCMS")}, "LegType")
 _is_compounded = honoured({"Compounded": True, "Simple": False}, "Compounding")
 
 
@@ -25,6 +25,7 @@ class OreLeg:
     element: Element
     name: str
     trade: Translation
+    is_optioned: bool = False  # the leg of a CapFloor, whose Payer means nothing
 
     @cached_property
     def kind(self) -> str:
@@ -32,7 +33,7 @@ class OreLeg:
 
     @cached_property
     def is_received(self) -> bool:
-        return not self.element.value("Payer", words.flag)
+        return self.is_optioned or not self.element.value("Payer", words.flag)
 
     @cached_property
     def schedule(self) -> Schedule:
@@ -105,6 +106,8 @@ class OreLeg:
 
     def floating(self, data: Element) -> Cells:
         """Without its caps and floors."""
+        if data.get("Duration", whole):
+            raise Unsupported("a DurationAdjustedCMS with a Duration is not supported")
         is_index = data.tag == "FloatingLegData"
         cells = self._cells(
             "floating_leg",

@@ -151,15 +151,19 @@ def _swap(data: Element, trade: Translation) -> None:
 
 def _cap_or_floor(data: Element, trade: Translation) -> None:
     """A long collar is long its cap, and short its floor."""
-    leg, is_long = OreLeg(data.need("LegData"), "leg 1", trade), data.value("LongShort", words.is_long)
+    leg, is_long = (
+        OreLeg(data.need("LegData"), "leg 1", trade, is_optioned=True),
+        data.value("LongShort", words.is_long),
+    )
     leg.check_currency()
-    if leg.kind not in ("Floating", "CMS", "CMSSpread"):
+    if leg.kind not in ("Floating", "CMS", "CMSSpread", "DurationAdjustedCMS"):
         raise Unsupported(f"a CapFloor on the LegType {leg.kind} is not supported")
     rate = leg.element.need(f"{leg.kind}LegData")
     cells, (caps, floors) = leg.floating(rate), (listed(data, tag, leg.schedule.dates[:-1]) for tag in ("Cap", "Floor"))
     if leg.notionals.min() < 0:
         raise ValueError("a Notional is negative")
     rate.skip("NakedOption")
+    leg.element.skip("Payer")
     for flag in leg.element.need("Notionals").within("Exchanges").children:
         flag.is_read = not flag.parsed(words.flag)
     trade.parts += [] if caps is None else option_legs(cells, "cap", caps, is_long)
@@ -197,6 +201,16 @@ _TYPES: dict[str, Callable[[Element, Translation], None]] = {
 }
 
 
+def _breaks(element: Element, trade: Translation) -> None:
+    """A break ends a trade at its market value, which leaves today's value as it is."""
+    for action in element.within("TradeActions").all("TradeAction"):
+        if action.get("Type", str) == "Break":
+            action.skip("Owner", "Schedule")
+            trade.doubts.append("its Break among the TradeActions is taken to be at market value")
+        else:
+            raise Unsupported("a TradeAction other than a Break is not supported")
+
+
 def _translate(element: Element, trade: Translation) -> Iterator[str]:
     for envelope in element.all("Envelope"):
         for label in [*envelope.children, *envelope.within("AdditionalFields").children]:
@@ -207,6 +221,7 @@ def _translate(element: Element, trade: Translation) -> Iterator[str]:
     element.skip("Envelope")
     if element.tag != "Trade":
         raise Unsupported(f"{element.tag} is not a Trade")
+    _breaks(element, trade)
     kind = element.value("TradeType", str)
     if kind not in _TYPES:
         raise Unsupported(f"the TradeType {kind[:60]} is not priced")

@@ -22,7 +22,7 @@ _CALENDARS = {
     **dict.fromkeys(("WEEKENDSONLY", "WEEKENDS ONLY", "UNMAPPED"), "weekends"),
     **{"TGT": "TARGET", "ZUB": "CH", "TKB": "JP", "SYB": "AU", "TRB": "CA", "SS": "SE", "DEN": "DK", "XNYS": "US-NYSE"},
     **{"JAPAN": "JP", "SWITZERLAND": "CH", "US WITH LIBOR IMPACT": "US-LIBOR", "CNY": "CN-SSE", "CNH": "CN-SSE"},
-    **{"NULLCALENDAR": "none", "NULL": "none"},
+    **{"CN-IB": "CN", "NULLCALENDAR": "none", "NULL": "none"},
 }
 # Ours reads 30/360 as the bond basis, and ACT/365L as ISDA does.
 _DAY_COUNTS: dict[str, DayCount] = {

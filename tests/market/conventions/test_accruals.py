@@ -20,6 +20,7 @@ THEIRS = {
     "ACT/ACT AFB": ql.ActualActual(ql.ActualActual.AFB),
     "BUS/252": ql.Business252(ql.Brazil()),
     "1/1": ql.OneDayCounter(),
+    "SIMPLE": ql.SimpleDayCounter(),
 }
 
 
