@@ -8,11 +8,11 @@ import pandas as pd
 
 from benchmarks.timing import verdict
 from riskbatch.analysis.query import Query
-from riskbatch.batch.layout import lay_out_store
-from riskbatch.engine.columns import Columns
+from riskbatch.batch.layout import array_layouts, lay_out_store
+from riskbatch.engine.reduction import Reducer, scenarios_per_chunk
 from riskbatch.engine.states import base_markets
-from riskbatch.engine.totals import Groups
 from riskbatch.job.load import load_job
+from riskbatch.storage.chunks import chunk_files
 from riskbatch.storage.location import Location
 from riskbatch.storage.writer import StoreWriter
 
@@ -31,19 +31,18 @@ def write_store(path):
             "scenarios": {"grid": {"parallel": [n / 1e5 for n in range(1, SCENARIOS)]}},
         }
     )
-    writer, random = StoreWriter(Location.of(path)), np.random.default_rng(1)
-    lay_out_store(writer, job, Columns.of(job), Groups.of(job.trades, {}, None), base_markets(job), [])
-    for first in range(0, SCENARIOS, 80):
-        shape = min(80, SCENARIOS - first), 1, TRADES
-        writer.put(
-            "/",
-            {"pv": random.normal(size=shape), "pv_stderr": random.random(shape), "status": np.full(shape, "ok")},
-            first,
-        )
-    shape = SCENARIOS, BOOKS + 1, 1
-    sums = {"pv": random.normal(size=shape), "pv_stderr": random.random(shape)}
-    writer.put("totals", sums | {"trades": np.full(shape, TRADES // BOOKS), "missing": np.zeros(shape)})
-    writer.finish({})
+    reducer, size, random = Reducer(job), scenarios_per_chunk(job), np.random.default_rng(1)
+    writer, layouts = StoreWriter(Location.of(path), size), array_layouts(job, reducer, size)
+    lay_out_store(writer, job, reducer, base_markets(job), [])
+    for first in range(0, SCENARIOS, size):
+        shape, totals = (min(size, SCENARIOS - first), 1, TRADES), (min(size, SCENARIOS - first), BOOKS + 1, 1)
+        for group, own, others in (
+            ("/", shape, {"status": np.zeros(shape, int)}),
+            ("totals", totals, {"trades": np.full(totals, TRADES // BOOKS), "missing": np.zeros(totals)}),
+        ):
+            for name, values in ({"pv": random.normal(size=own), "pv_stderr": random.random(own)} | others).items():
+                writer.write_chunks(chunk_files(layouts[group][name], values, first, ["ok"]))
+    writer.finish({}, {})
 
 
 def main():

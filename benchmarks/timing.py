@@ -4,7 +4,7 @@ import statistics
 import time
 from pathlib import Path
 
-from riskbatch.engine.in_process import InProcess
+from riskbatch.engine.upstream import InProcess
 from riskbatch.job.load import load_job
 from riskbatch.market.market import build_market
 

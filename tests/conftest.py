@@ -27,4 +27,4 @@ def store(tmp_path_factory):
 
 def pytest_collection_modifyitems(items):
     """The slowest files go first, so that no worker is left with them at the end."""
-    items.sort(key=lambda item: item.path.stem not in ("test_faults", "test_remote", "test_wheel"))
+    items.sort(key=lambda item: item.path.stem not in ("test_faults", "test_clusters", "test_remote", "test_wheel"))

@@ -16,6 +16,7 @@ from riskbatch.storage.location import Location
 from riskbatch.storage.schema import MODEL_TOTALS, TOTALS
 
 MOST_REASONS = 10
+_MOST_CHUNKS = 4
 
 
 class ModelTotal(NamedTuple):
@@ -82,7 +83,12 @@ def _totals(location: Location, risks: list[str]) -> Iterator[ModelTotal]:
 
 
 def fit_errors(location: Location) -> Iterator[FitErrors]:
-    base = slice(int((_read(location, "calibration/quotes/scenario_name") == "base").sum()))
+    names, count = location.array("calibration/quotes/scenario_name"), 0
+    for first in range(0, names.shape[0], names.chunks[0]):  # the base's rows come first
+        count += int((np.asarray(names[first : first + names.chunks[0]]) == "base").sum())
+        if count < first + names.chunks[0]:
+            break
+    base = slice(count)
     models, ids, misses = (
         _read(location, f"calibration/quotes/{name}", base) for name in ("model_name", "calibration_id", "error")
     )
@@ -96,21 +102,39 @@ def base_prices(location: Location) -> BasePrices:
     return BasePrices(trades, currencies, dict(zip(models, _read(location, "pv", 0), strict=True)))
 
 
+def _failures(location: Location, part: slice, status: Any, failures: dict[str, list[str]]) -> None:
+    if len(failures) < MOST_REASONS and (status == "failed").any():
+        messages, scenarios = _read(location, "message", part), _read(location, "scenario", part)
+        models, trades = _read(location, "model"), _read(location, "trade")
+        for s, m, t in np.argwhere(status == "failed")[:10000]:
+            where = f"{trades[t]} ({models[m]}{'' if scenarios[s] == 'base' else ', ' + scenarios[s]})"
+            failures.setdefault(messages[s, m, t], []).append(where)
+
+
+def _chunks_to_search(location: Location, size: int) -> list[int]:
+    """The base's, and the first few in which other trades than the base's are missing."""
+    missing = _read(location, f"{MODEL_TOTALS}/missing", np.s_[:, :, 0])
+    differing = np.flatnonzero((missing != missing[0]).any(axis=(1, 2)))
+    return (size * np.unique(np.append(0, differing) // size)[:_MOST_CHUNKS]).tolist()
+
+
 def cell_counts(location: Location) -> CellCounts:
-    is_complete, statuses = (location.attributes() or {}).get("complete"), location.array("status")
-    counts = dict.fromkeys(("ok", "unsupported", "failed", *["pending"] * (not is_complete)), 0)
-    failures: dict[str, list[str]] = {}
-    for first in range(0, statuses.shape[0], statuses.chunks[0]):
-        part = slice(first, first + statuses.chunks[0])
-        status = np.asarray(statuses[part])
+    """A store that is unfinished, or has no counts of its own, is read whole."""
+    attributes, statuses = location.attributes() or {}, location.array("status")
+    counted, size, failures = attributes.get("cells"), statuses.chunks[0], dict[str, list[str]]()
+    counts = dict.fromkeys(("ok", "unsupported", "failed", *["pending"] * (not attributes.get("complete"))), 0)
+    firsts = (
+        range(0, statuses.shape[0], size)
+        if not counted
+        else _chunks_to_search(location, size)
+        if counted["failed"]
+        else ()
+    )
+    for first in firsts:
+        status = np.asarray(statuses[first : first + size])
         counts = {name: count + int((status == name).sum()) for name, count in counts.items()}
-        if len(failures) < MOST_REASONS and (status == "failed").any():
-            messages, scenarios = _read(location, "message", part), _read(location, "scenario", part)
-            models, trades = _read(location, "model"), _read(location, "trade")
-            for s, m, t in np.argwhere(status == "failed")[:10000]:
-                where = f"{trades[t]} ({models[m]}{'' if scenarios[s] == 'base' else ', ' + scenarios[s]})"
-                failures.setdefault(messages[s, m, t], []).append(where)
-    return CellCounts(counts, failures)
+        _failures(location, slice(first, first + size), status, failures)
+    return CellCounts(counted or counts, failures)
 
 
 def doubts(location: Location) -> list[Doubt]:

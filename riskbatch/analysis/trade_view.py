@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from riskbatch.engine.in_process import InProcess
 from riskbatch.engine.outcomes import PV
 from riskbatch.engine.partitions import partitions
 from riskbatch.engine.plan import make_plan
-from riskbatch.engine.rounds import PartitionRun, Upstream
+from riskbatch.engine.rounds import PartitionRun
 from riskbatch.engine.tasks import simulate
-from riskbatch.engine.valuations import Valuation
+from riskbatch.engine.upstream import InProcess, WithRisk
+from riskbatch.engine.valuations import PlannedBook, ScenarioModels, Valuation
 from riskbatch.errors import InputError, PricingError, suggestion
 from riskbatch.job.job import Job
 from riskbatch.market.curves.discount import Curves
@@ -20,6 +20,7 @@ from riskbatch.market.fixings import Fixings
 from riskbatch.market.rates import SwapRates, components, swap_rate_name
 from riskbatch.models.contract import Fit
 from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.pricing.methods import Method
 from riskbatch.pricing.sampling import Sampling
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
@@ -124,14 +125,24 @@ def _under_each_model(job: Job, trade: Trade) -> dict[str, ModelView]:
     views = {
         name: ModelView(str(cell.method or cell.status), cell.message) for name, (cell,) in plan.assignments.items()
     }
-    valuation = Valuation(0, job.markets, dict.fromkeys(job.markets, Risks()), job.models, plan)
+    valuation = Valuation(
+        0,
+        job.markets,
+        dict.fromkeys(job.markets, Risks()),
+        job.models,
+        PlannedBook(plan, ScenarioModels(job.models, {})),
+    )
     parts = partitions(plan, job.models, valuation.risks, _FEW_PATHS.paths, None)
-    upstream = Upstream(valuation)
+    upstream = WithRisk(valuation)
     for part in parts:
         first = PartitionRun(_WithoutPaths(), upstream, part, _FEW_PATHS).awaited[0]
         remarks, value = (first, None) if part.simulated else (first.remarks, float(first.samples[0, 0, PV]))
         fit = next(iter(remarks.fits.values()), None)
-        for name in [part.model] if part.model else [name for name in views if any(plan.outcomes_of(name, [first]))]:
+        for name in (
+            [part.model]
+            if part.model
+            else [name for name, (cell,) in plan.assignments.items() if cell.method is Method.CURVE]
+        ):
             failed = remarks.failures and ModelView("failed", remarks.failures[0], fit=fit)
             views[name] = failed or replace(views[name], value=value, fit=fit)
     return views

@@ -2,9 +2,10 @@
 
 import logging
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from importlib.machinery import ModuleSpec
 from urllib.parse import urlsplit
 
@@ -18,30 +19,46 @@ from riskbatch.errors import RunError
 _LOOPBACK = "127.0.0.1"
 _OWN_HOSTS = (_LOOPBACK, "localhost", "::1")
 CONNECT_SECONDS = 20
+_LOCAL_SETTINGS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.limit": "60s",
+    # Dask would close a crashed worker that is slow to come back. `batch.worker_timeout` ends that wait.
+    "distributed.deploy.lost-worker-timeout": "24h",
+}
 
 
-@contextmanager
-def _main_not_rerun() -> Iterator[None]:
-    """A spawned worker runs the caller's script again unless `__main__` is named as a module.
+class _ProcessSettings:
+    """What local clusters need of the whole process. Several may overlap, so the last to end puts it back."""
 
-    Workers need nothing from it, so a script works without an `if __name__ == "__main__"` guard.
-    """
-    main = sys.modules["__main__"]
-    spec = getattr(main, "__spec__", None)
-    main.__spec__ = ModuleSpec("__main__", None)
-    try:
-        yield
-    finally:
-        main.__spec__ = spec
+    def __init__(self) -> None:
+        self._lock, self._users, self._restore = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._restore.enter_context(dask.config.set(_LOCAL_SETTINGS))
+                # A spawned worker runs the caller's script again unless `__main__` is named as a module. Workers
+                # need nothing from it, so a script works without an `if __name__ == "__main__"` guard.
+                main = sys.modules["__main__"]
+                self._restore.callback(setattr, main, "__spec__", getattr(main, "__spec__", None))
+                main.__spec__ = ModuleSpec("__main__", None)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._restore.close()
+
+
+_process_settings = _ProcessSettings()
 
 
 @contextmanager
 def local_client(workers: int | None) -> Iterator[Client]:
     """One single-threaded process for each core. Everything listens on loopback, on ports chosen freely."""
-    quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.limit": "60s"}
     with (
-        dask.config.set(quiet),
-        _main_not_rerun(),
+        _process_settings,
         LocalCluster(
             n_workers=0,
             memory_limit=MEMORY_LIMIT // (workers or CPU_COUNT),
@@ -64,6 +81,8 @@ def connector(client: Client | None, workers: int | None) -> Callable[[], Abstra
     """The caller's client, or else a local cluster that starts only when it is needed."""
     if client is not None and workers is not None:
         raise ValueError("give a client or a number of workers, not both")
+    if client is not None and (client.asynchronous or vars(client).get("_asynchronous")):
+        raise ValueError("an asynchronous Client is not supported; give Client(client.scheduler.address) to submit")
     if workers is not None and workers < 1:
         raise ValueError(f"workers must be at least 1, not {workers}")
     return lambda: local_client(workers) if client is None else nullcontext(client)

@@ -1,158 +1,176 @@
-"""Feeding the scheduler a few partitions at a time, and finding the trade that is to blame for a lost worker.
+"""Feeding the scheduler a little work at a time, and finding the trade that is to blame for a lost worker.
 
-Dask itself runs a task again when its worker is lost. A task that goes on killing workers, or that hangs, has
-its partition split. Dask also holds a death against the tasks that were waiting on that worker, so a trade is
-blamed only once it has failed with nothing else running.
+Dask itself runs a task again when its worker is lost. Work that goes on killing workers, or that hangs, is split.
+Dask also holds a death against the tasks that were waiting on that worker, so a piece is blamed only once it has
+failed with nothing else running.
 """
 
 import queue
 import threading
-import time
 from collections import defaultdict, deque
-from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import numpy as np
 from distributed import Client, Future, KilledWorker
 
-from riskbatch.batch.dask_tasks import PartitionTasks, TaskSubmitter
+from riskbatch.batch.dask_tasks import TaskSubmitter, TimedTasks
 from riskbatch.batch.guard import Hung
-from riskbatch.batch.journal_entries import Entry
-from riskbatch.engine.outcomes import Outcome
-from riskbatch.engine.partitions import Partition
-from riskbatch.engine.rounds import PartitionRun, Upstream
-from riskbatch.engine.valuations import Valuation
+from riskbatch.batch.staff import Staff
+from riskbatch.batch.work import Run, Work
 from riskbatch.errors import RunError
 from riskbatch.job.schema import BatchSettings
-from riskbatch.pricing.sampling import Sampling
 
 _TASKS_PER_THREAD = 6  # in flight: enough to keep workers busy while the driver writes
-_PIECES = 8
-_CENSUS_SECONDS, _START_SECONDS = 1.0, 60.0
+_SECONDS_PER_THREAD = 20.0  # a cluster that adapts aims for 5, so it sees four times the work that it has workers for
+_LEAST_SECONDS = 0.25  # shorter work gains nothing from more workers
+_MOST_GATHERED = 256  # tasks
 _SLOWEST = 20  # times its estimated cost, before a task counts as hung
 
 
-class Work(NamedTuple):
-    upstream: Upstream
-    partition: Partition
+class Finished(NamedTuple):
+    """A result. Work that runs in rounds has several."""
+
+    work: Work
+    result: Any
+    seconds: Mapping[str, float]  # of CPU, by stage
+
+
+class _Attempt(NamedTuple):
+    work: Work
     is_retry: bool = False
     is_alone: bool = False  # whether nothing else may run beside it
 
 
-@dataclass
+@dataclass(eq=False)
 class _Running:
-    work: Work
-    tasks: PartitionTasks
-    run: PartitionRun
+    attempt: _Attempt
+    tasks: TimedTasks
+    run: Run
     is_first_round: bool = True
     waiting: int = 0  # for tasks
-    seconds: defaultdict[str, float] = field(
-        default_factory=lambda: defaultdict(float)
-    )  # by stage, since it last finished a trade
+    seconds: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))  # since its last result
+
+    @property
+    def futures(self) -> list[list[Future]]:
+        """Those of its results, and its clocks."""
+        return [self.run.awaited, list(self.tasks.clocks)]
 
 
 class Executor:
     def __init__(
-        self, client: Client, sampling: Sampling, settings: BatchSettings, advance: Callable[[float], None]
+        self, client: Client, settings: BatchSettings, advance: Callable[[float], None] = lambda _: None
     ) -> None:
         self._client = client
-        self._sampling = sampling
         self._settings = settings
         self._advance = advance
         self._submitter = TaskSubmitter(client)
-        self._running: dict[Future, _Running] = {}
-        self._retries: deque[Work] = deque()
-        self._suspects: deque[Work] = deque()
+        self._staff = Staff(client, settings.worker_timeout, self._submitter.owns)
+        self._awaited: dict[Future, _Running] = {}
+        self._running: dict[_Running, float] = {}  # with each one's cost
+        self._retries: deque[_Attempt] = deque()
+        self._suspects: deque[_Attempt] = deque()
         self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        self._threads, self._counted, self._staffed = 0, -np.inf, time.monotonic()
-        if client.cluster is not None:  # its workers may still be starting
-            self._staffed += max(_START_SECONDS - settings.worker_timeout, 0.0)
 
-    def _launch(self, work: Work) -> None:
-        tasks = PartitionTasks(
-            self._submitter, self._settings.task_timeout or max(900.0, _SLOWEST * work.partition.cost)
+    def _launch(self, attempt: _Attempt) -> None:
+        work = attempt.work
+        tasks = TimedTasks(
+            self._submitter, self._settings.task_timeout or max(900.0, _SLOWEST * work.cost), work.is_urgent
         )
-        self._watch(_Running(work, tasks, PartitionRun(tasks, work.upstream, work.partition, self._sampling)))
+        self._watch(_Running(attempt, tasks, work.start(tasks)))
 
     def _watch(self, running: _Running) -> None:
         futures = [*running.run.awaited, *running.tasks.start_clocks(running.run.awaited)]
         running.waiting = len(futures)
         for future in futures:
-            self._running[future] = running
+            self._awaited[future], self._running[running] = running, running.attempt.work.cost
             future.add_done_callback(self._finished.put)
 
-    def _collect(self, running: _Running) -> Entry | None:
-        """The trades that are finished. Those that need more paths go on."""
+    def _collect(self, running: _Running, gathered: Sequence[Sequence[Any]] | None) -> Finished | None:
         tasks, awaited = running.tasks, running.run.awaited
-        results, clocked = self._client.gather([awaited, list(tasks.clocks)])
+        results, clocked = gathered or self._client.gather(running.futures)
         stages = [*(tasks.stages[future] for future in awaited), *tasks.clocks.values()]
         for stage, seconds in zip(stages, [*(result.seconds for result in results), *clocked], strict=True):
             running.seconds[stage] += seconds
         tasks.stages, running.is_first_round = {}, False
-        outcome = running.run.advance([result.value for result in results])
+        result = running.run.advance([result.value for result in results])
         self._watch(running)
-        if outcome is None:
+        if result is None:
             return None
-        entry = Entry(outcome, dict(running.seconds))
+        finished = Finished(running.attempt.work, result, dict(running.seconds))
         running.seconds.clear()
-        return entry
+        return finished
 
-    def _blame(self, running: _Running, error: Exception) -> Entry | None:
-        """Try smaller pieces, or one trade alone; and if it was alone, it is the cause."""
-        upstream, partition, _, is_alone = running.work
-        unfinished = set(running.run.unfinished)
-        cells = [cell for cell in partition.cells if cell.trade in unfinished]
-        if is_alone and upstream.states[partition.currency].status == "error":
-            raise RunError(f"the {partition.currency} market cannot be built: its worker is lost or hangs each time")
-        if is_alone:
-            is_hung, risks = isinstance(error, Hung), upstream.valuation.risks[partition.currency]
-            why = f"it hung its worker: {error}" if is_hung else "it crashed its worker, or ran it out of memory"
-            return Entry(Outcome.of_failure(partition.model, cells[0].trade, risks, why), {})
-        if len(partition.cells) == 1:
-            self._suspects.append(Work(upstream, partition, is_retry=True, is_alone=True))
-            return None
-        count = min(_PIECES, len(cells))
-        for n in range(count):
-            piece = tuple(cells[n * len(cells) // count : (n + 1) * len(cells) // count])
-            cost = partition.cost * len(piece) / len(cells)
-            self._retries.append(Work(upstream, replace(partition, cells=piece, cost=cost), is_retry=True))
+    def _blame(self, running: _Running, error: Exception) -> Finished | None:
+        """Try smaller pieces, or the smallest alone; and if it was alone, it is the cause."""
+        work = running.attempt.work
+        if running.attempt.is_alone:
+            why = (
+                f"it hung its worker: {error}"
+                if isinstance(error, Hung)
+                else "it crashed its worker, or ran it out of memory"
+            )
+            return Finished(work, work.lost(why, running.tasks), {})
+        if pieces := work.pieces(running.run):
+            self._retries.extend(_Attempt(piece, is_retry=True) for piece in pieces)
+        else:
+            self._suspects.append(_Attempt(work, is_retry=True, is_alone=True))
         return None
 
-    def _count_threads(self) -> int:
-        """Workers may come and go, but not all be gone for long."""
-        now = time.monotonic()
-        if now - self._counted > _CENSUS_SECONDS:
-            self._threads, self._counted = sum(self._client.nthreads().values()), now
-            self._staffed = now if self._threads else self._staffed
-        if now - self._staffed > self._settings.worker_timeout and not self._threads:
-            raise RunError(
-                f"the cluster has had no worker for {self._settings.worker_timeout:g} s (batch.worker_timeout)"
+    def _start_again(self) -> None:
+        """Dask leaves a paused worker its tasks, and gives it no new ones."""
+        self._submitter.abandon_unfinished()
+        for running in self._running:
+            work, _, is_alone = running.attempt
+            pieces = () if running.is_first_round else work.pieces(running.run)
+            (self._suspects if is_alone else self._retries).extend(
+                _Attempt(each, True, is_alone) for each in pieces or [work]
             )
-        return max(self._threads, 1)
+        self._let_go()
+
+    def _let_go(self) -> None:
+        for future in [*self._awaited, *(future for running in self._running for future in running.tasks.stages)]:
+            if self._client.status == "running" and not future.done():
+                future.release()
+        self._awaited.clear()
+        self._running.clear()
 
     def _has_room(self, threads: int) -> bool:
-        """Partitions count too: one's many blocks all wait for its calibration, and give the other threads no work."""
-        partitions = len(set(map(id, self._running.values())))
-        return len(self._running) < _TASKS_PER_THREAD * threads or partitions <= threads
+        """Works count too: one's many blocks all wait for its calibration, and give the other threads nothing."""
+        if len(self._awaited) < _TASKS_PER_THREAD * threads or len(self._running) <= threads:
+            return True
+        return _LEAST_SECONDS * len(self._running) < sum(self._running.values()) < _SECONDS_PER_THREAD * threads
 
-    def _step(self) -> tuple[Valuation, Entry] | None:
-        """Wait a moment for one task."""
-        try:
-            future = self._finished.get(timeout=0.2)
-        except queue.Empty:
-            return None
-        running = self._running.pop(future)
+    def _is_last(self, future: Future, running: _Running) -> bool:
+        """Count a task as finished."""
+        self._staff.has_finished_a_task()
         running.waiting -= 1
-        if running.is_first_round and not running.work.is_retry and future in running.run.awaited:
-            self._advance(running.work.partition.cost / len(running.run.awaited))
-        if running.waiting:
-            return None
+        if running.is_first_round and not running.attempt.is_retry and future in running.run.awaited:
+            self._advance(running.attempt.work.cost / len(running.run.awaited))
+        return not running.waiting
+
+    def _step(self) -> list[Finished]:
+        """Wait a moment for a task. All that is then ready comes in one call, so a slow network holds up little."""
         try:
-            entry = self._collect(running)
-        except (KilledWorker, Hung) as error:
-            entry = self._blame(running, error)
-        return None if entry is None else (running.work.upstream.valuation, entry)
+            futures = [self._finished.get(timeout=0.2)]
+        except queue.Empty:
+            if self._staff.is_held_up():
+                self._start_again()
+            return []
+        futures += [self._finished.get() for _ in range(min(self._finished.qsize(), _MOST_GATHERED))]
+        owners = ((future, self._awaited.pop(future)) for future in futures if future in self._awaited)
+        ready, finished = [running for future, running in owners if self._is_last(future, running)], []
+        gathered = [None] * len(ready)
+        with suppress(KilledWorker, Hung):  # then each is asked alone
+            gathered = self._client.gather([running.futures for running in ready]) if len(ready) > 1 else gathered
+        for running, own in zip(ready, gathered, strict=True):
+            del self._running[running]
+            try:
+                finished.append(self._collect(running, own))
+            except (KilledWorker, Hung) as error:
+                finished.append(self._blame(running, error))
+        return [each for each in finished if each is not None]
 
     def _talking(self, action: Callable[..., Any], *arguments: Any) -> Any:
         """Whatever goes wrong on the way to the cluster ends the run with one kind of error."""
@@ -165,27 +183,42 @@ class Executor:
         except Exception as error:
             raise RunError(f"lost the scheduler or a task: {type(error).__name__}: {error}") from error
 
-    def run(self, work: Iterator[Work | None], stop: threading.Event) -> Generator[tuple[Valuation, Entry], None, None]:
-        """Outcomes in the order that they finish. `work` gives None when it has nothing for the moment."""
+    def _feed(self, work: Iterator[Work | None], urgent: deque[Work]) -> None:
+        threads = self._talking(self._staff.threads)
+        if self._suspects and not self._running:
+            self._talking(self._launch, self._suspects.popleft())
+        if self._suspects or (len(self._running) == 1 and next(iter(self._running)).attempt.is_alone):
+            return
+        while True:
+            if urgent:
+                attempt = _Attempt(urgent.popleft())
+            elif not self._has_room(threads):
+                return
+            elif self._retries:
+                attempt = self._retries.popleft()
+            elif (item := next(work, None)) is not None:
+                attempt = _Attempt(item)
+            elif not urgent:
+                return
+            else:
+                continue
+            self._talking(self._launch, attempt)
+
+    def run(
+        self, work: Iterator[Work | None], stop: threading.Event | None = None, urgent: deque[Work] | None = None
+    ) -> Generator[Finished, None, None]:
+        """Results in the order that they finish. `work` gives None when it has nothing for the moment.
+
+        The caller may add to `urgent` as it goes, and that starts whether or not there is room.
+        """
+        urgent = deque() if urgent is None else urgent
         try:
             while True:
-                if stop.is_set():
+                if stop is not None and stop.is_set():
                     raise RunError("the run was cancelled")
-                threads = self._talking(self._count_threads)
-                if self._suspects and not self._running:
-                    self._talking(self._launch, self._suspects.popleft())
-                quarantine = self._suspects or any(running.work.is_alone for running in self._running.values())
-                while self._has_room(threads) and not quarantine:
-                    if self._retries:
-                        self._talking(self._launch, self._retries.popleft())
-                    elif item := next(work, None):
-                        self._talking(self._launch, item)
-                    else:
-                        break
+                self._feed(work, urgent)
                 if not self._running:
                     return
-                if (finished := self._talking(self._step)) is not None:
-                    yield finished
+                yield from self._talking(self._step)
         finally:
-            if self._running and self._client.status == "running":
-                self._client.cancel(list({task for running in self._running.values() for task in running.tasks.stages}))
+            self._let_go()

@@ -1,60 +1,89 @@
-"""An outcome as the journal holds it: JSON, and one array."""
+"""Outcomes as they travel and lie in the journal: JSON and floats. Nothing is pickled, so reading runs no code."""
 
-from collections.abc import Mapping
-from dataclasses import asdict
+import json
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from riskbatch.engine.outcomes import Outcome, Remarks
+from riskbatch.engine.calibration_tables import StoredFit
+from riskbatch.engine.outcomes import Outcome, Priced, Remarks, StackedOutcome
 from riskbatch.models.contract import Fit
 from riskbatch.numerics.arrays import Floats
 
+_LENGTH_BYTES = 8
+
 
 class Entry(NamedTuple):
-    outcome: Outcome
-    seconds: Mapping[str, float]  # of CPU, by stage
+    """To the driver these are only bytes. The values go to the reduction, and the fits to the calibration tables."""
+
+    values: bytes
+    fits: bytes  # empty if there are none
+    cells: int  # the count, over all its scenarios
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, tuple):
-        return [_plain(item) for item in value]
-    return value.tolist() if isinstance(value, np.ndarray) else value
+def _encoded(content: Any) -> bytes:
+    arrays: list[Floats] = []
+
+    def placed(array: Floats) -> dict[str, Any]:
+        arrays.append(np.ascontiguousarray(array, "<f8"))
+        return {"array of": np.shape(array)}
+
+    header = json.dumps(content, default=placed).encode()
+    header += b" " * (-len(header) % 8)
+    return b"".join([len(header).to_bytes(_LENGTH_BYTES, "little"), header, *(array.tobytes() for array in arrays)])
 
 
-def _fit(labels: list[str], parameters: dict[str, list[list[float]]], **columns: list[float] | None) -> Fit:
-    curves = {name: (np.array(times), np.array(values)) for name, (times, values) in parameters.items()}
-    arrays = {name: np.array(values) for name, values in columns.items() if values is not None}
-    return Fit(labels=tuple(labels), parameters=curves, **arrays)
+def _decoded(encoded: bytes) -> Any:
+    start = _LENGTH_BYTES + int.from_bytes(encoded[:_LENGTH_BYTES], "little")
+    numbers, used = np.frombuffer(encoded, "<f8", offset=start), 0
+
+    def filled(mapping: dict[str, Any]) -> Any:
+        nonlocal used
+        if (shape := mapping.get("array of")) is None:
+            return mapping
+        first, used = used, used + math.prod(shape)
+        return numbers[first:used].reshape(shape)
+
+    return json.loads(encoded[_LENGTH_BYTES:start], object_hook=filled)
 
 
-def encoded(entry: Entry) -> tuple[dict[str, Any], Floats]:
-    """The array has the samples, and after them the directions."""
-    outcome, remarks = entry.outcome, entry.outcome.remarks
-    header = {
-        "model": outcome.model,
-        "trades": outcome.trades,
-        "failures": list(remarks.failures.items()),
-        "calibrations": list(remarks.calibrations.items()),
-        "risk_shares": list(remarks.risk_shares.items()),
-        "fits": {name: _plain(asdict(fit)) for name, fit in remarks.fits.items()},
-        "seconds": dict(entry.seconds),
-        "samples": outcome.samples.shape[1],
-    }
-    return header, outcome.samples if outcome.shifts is None else np.concatenate(
-        [outcome.samples, outcome.shifts], axis=1
-    )
+def _values(priced: Priced) -> dict[str, Any]:
+    scenarios, outcome, is_later = priced
+    remarks = [list(getattr(outcome.remarks, name).items()) for name in ("failures", "calibrations", "risk_shares")]
+    return {"scenarios": scenarios, "is_later": is_later, "outcome": vars(outcome) | {"remarks": remarks}}
 
 
-def decoded(header: dict[str, Any], table: Floats) -> Entry:
-    remarks = Remarks(
-        failures=dict(header["failures"]),
-        calibrations=dict(header["calibrations"]),
-        risk_shares=dict(header["risk_shares"]),
-        fits={name: _fit(**fit) for name, fit in header["fits"].items()},
-    )
-    samples, shifts = np.split(table, [header["samples"]], axis=1)
-    outcome = Outcome(header["model"], header["trades"], samples, remarks, shifts if shifts.size else None)
-    return Entry(outcome, header["seconds"])
+def _fit(fit: Fit) -> dict[str, Any]:
+    """Most models are their own formula."""
+    return vars(fit) | {"weights": None} | ({"formula": None} if np.array_equal(fit.formula, fit.model) else {})
+
+
+def entry_of(priced: Sequence[Priced], currency: str) -> Entry:
+    fits = [
+        [scenarios, outcome.model, name, currency, _fit(fit)]
+        for scenarios, outcome, is_later in priced
+        for name, fit in (() if is_later else outcome.remarks.fits.items())
+    ]
+    cells = sum(len(each.scenarios) * len(each.outcome.trades) for each in priced)
+    return Entry(_encoded(list(map(_values, priced))), _encoded(fits) if fits else b"", cells)
+
+
+def priced_in(values: bytes) -> Iterator[Priced]:
+    for each in _decoded(values):
+        own = each["outcome"] | {"remarks": Remarks(*map(dict, each["outcome"]["remarks"]))}
+        yield Priced(
+            tuple(each["scenarios"]), (StackedOutcome if "outputs" in own else Outcome)(**own), each["is_later"]
+        )
+
+
+def fitted_in(fits: bytes) -> Iterator[StoredFit]:
+    for scenarios, model, name, currency, fit in _decoded(fits):
+        yield StoredFit(
+            tuple(scenarios),
+            model,
+            name,
+            currency,
+            Fit(**fit | ({"formula": fit["model"]} if fit["formula"] is None else {})),
+        )

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from riskbatch.batch.identity import versions
-from riskbatch.engine.columns import Columns
-from riskbatch.engine.totals import Groups
+from riskbatch.engine.columns import RISKS, Columns
+from riskbatch.engine.reduction import Reducer
 from riskbatch.job.job import Job
 from riskbatch.market.conventions.dates import iso, years
 from riskbatch.market.market import Market
 from riskbatch.scenarios.quote_table import expiry_and_tenor
-from riskbatch.scenarios.shocks import describe
+from riskbatch.scenarios.shocks import digest
+from riskbatch.storage.chunks import ArrayLayout
 from riskbatch.storage.schema import MODEL_TOTALS, ROOT, TOTALS, variable_names
-from riskbatch.storage.writer import StoreWriter
+from riskbatch.storage.writer import StoreWriter, array_layout
 
 TABLES = ("calibration/quotes", "calibration/parameters")
 
@@ -28,10 +29,10 @@ def fingerprint(job: Job) -> dict[str, str]:
         key: value for key, value in job.resolved().items() if key not in ("batch", "market", "portfolio", "fixings")
     }
     parts = {f"the job key {key}": json.dumps(value) for key, value in settings.items()}
-    parts["the scenarios"] = json.dumps(describe(job.scenarios))
-    for role, _, digest in job.files:
+    parts["the scenarios"] = digest(job.scenarios)
+    for role, _, sha256 in job.files:
         if role != "job":
-            parts[f"the {role} data"] = parts.get(f"the {role} data", "") + digest
+            parts[f"the {role} data"] = parts.get(f"the {role} data", "") + sha256
     hashes = {name: hashlib.sha256(text.encode()).hexdigest()[:16] for name, text in parts.items()}
     used = versions()
     return hashes | {f"the {name} version": used[name] for name in ("riskbatch", "numpy", "scipy", "numba", "QuantLib")}
@@ -92,8 +93,38 @@ def _shared_labels(job: Job, columns: Columns) -> dict[str, list[Any]]:
     }
 
 
+def _axes(job: Job, reducer: Reducer) -> dict[str, dict[str, list[str]]]:
+    """Of each group that is by scenario."""
+    rungs, groups, models = reducer.columns.rungs, reducer.groups, {"model": list(job.models)}
+    shared = {
+        "scenario": [scenario.name for scenario in job.scenarios],
+        "curve_quote": list(rungs["delta_ladder"]),
+        "vol_quote": list(rungs["vega_ladder"]),
+    }
+    totals = {"book": groups.books, "currency": groups.currencies}
+    return {
+        ROOT: shared | models | {"trade": [trade.id for trade in job.trades]},
+        TOTALS: shared | totals,
+        MODEL_TOTALS: shared | models | totals,
+    }
+
+
+def _sizes(axes: Mapping[str, Sequence[str]]) -> dict[str, int]:
+    return {dim: len(values) for dim, values in axes.items()}
+
+
+def array_layouts(job: Job, reducer: Reducer, chunk: int) -> dict[str, dict[str, ArrayLayout]]:
+    """Of all that the run fills in, by group and name."""
+    sizes = {group: _sizes(axes) for group, axes in _axes(job, reducer).items()}
+    sizes |= {group: {"row": 0} for group in (*TABLES, "timings")}
+    return {
+        group: {name: array_layout(group, name, own, chunk) for name in variable_names(group)}
+        for group, own in sizes.items()
+    }
+
+
 def lay_out_store(
-    writer: StoreWriter, job: Job, columns: Columns, groups: Groups, markets: Mapping[str, Market], notes: Sequence[str]
+    writer: StoreWriter, job: Job, reducer: Reducer, markets: Mapping[str, Market], notes: Sequence[str]
 ) -> None:
     sampling = job.settings.monte_carlo.sampling
     writer.begin(
@@ -110,12 +141,7 @@ def lay_out_store(
         }
     )
     tags = sorted({name for trade in job.trades for name in trade.text if name.startswith("tag_")})
-    axes = {
-        "scenario": [scenario.name for scenario in job.scenarios],
-        "curve_quote": list(columns.rungs["delta_ladder"]),
-        "vol_quote": list(columns.rungs["vega_ladder"]),
-    }
-    shared = _shared_labels(job, columns)
+    shared = _shared_labels(job, reducer.columns)
     labels: dict[str, list[Any]] = {
         "model_type": [settings.type for settings in job.models.values()],
         "trade_type": [trade.terms.type if trade.terms else trade.text.get("type", "") for trade in job.trades],
@@ -125,19 +151,15 @@ def lay_out_store(
         "primary_model": job.primary_models,
         **{tag: [trade.text.get(tag, "") for trade in job.trades] for tag in tags},
     }
-    for group, own_axes, extra in (
-        (ROOT, {"model": list(job.models), "trade": [trade.id for trade in job.trades]}, shared | labels),
-        (TOTALS, {"book": groups.books, "currency": groups.currencies}, shared),
-        (MODEL_TOTALS, {"model": list(job.models), "book": groups.books, "currency": groups.currencies}, shared),
-    ):
-        writer.add_columns(group, axes | own_axes | extra)
-        sizes = {dim: len(values) for dim, values in (axes | own_axes).items()}
+    for group, axes in _axes(job, reducer).items():
+        extra = shared | labels if group == ROOT else shared
+        writer.add_columns(group, axes | extra)
         for name in variable_names(group):
-            writer.declare(group, name, sizes, list(extra))
+            base_only = name.removesuffix("_stderr") in RISKS and len(job.scenarios) > 1 and not job.has_risk_everywhere
+            writer.declare(group, name, _sizes(axes), list(extra), base_only)
     for group in (*TABLES, "timings"):
         writer.add_columns(group, {name: [] for name in variable_names(group)})
     writer.add_group("inputs", {"job": job.resolved()})
     for group, table in _inputs(job, markets).items():
         writer.add_columns(group, table)
     writer.consolidate()
-    writer.sync()

@@ -30,7 +30,7 @@ def packed(value: Any) -> Packed:
     return Packed(cloudpickle.dumps(value))
 
 
-def _opened(argument: Any) -> Any:
+def opened(argument: Any) -> Any:
     if isinstance(argument, Packed):
         return pickle.loads(argument.content)
     return argument.value if isinstance(argument, Timed) else argument
@@ -38,12 +38,17 @@ def _opened(argument: Any) -> Any:
 
 def timed(function: Callable[..., Result], *arguments: Any) -> Timed[Result]:
     start = time.thread_time()
-    return Timed(run_task(function, *map(_opened, arguments)), time.thread_time() - start)
+    return Timed(run_task(function, *map(opened, arguments)), time.thread_time() - start)
 
 
 def seconds_of(result: Timed[Any]) -> float:
     return result.seconds
 
 
-def kept(value: Packed) -> Packed:
-    return value
+def joined(*pieces: Packed) -> Packed:
+    return Packed(b"".join(piece.content for piece in pieces))
+
+
+def packed_result(function: Callable[..., Any], *arguments: Any) -> Packed:
+    """For a result of many small arrays, each of which Dask would send as a frame."""
+    return Packed(pickle.dumps(function(*arguments)))

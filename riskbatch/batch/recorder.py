@@ -1,145 +1,196 @@
-"""Putting a run into its store: the layout first, each outcome as it comes, and `complete` last.
+"""Putting a run into its store: the layout first, each entry as it comes, and `complete` last.
 
-An outcome goes to the journal at once. Scenarios go to the arrays in order, a whole chunk at a time, and only
-then is their journal dropped.
+An entry goes to the journal at once. When a chunk of scenarios has all of its own, workers encode its files. Chunks
+count as written in order, and only then is their journal dropped. The driver opens none of these bytes.
 """
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+import json
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import product
+from itertools import count
 
-from riskbatch.batch.journal_entries import Entry, decoded, encoded
-from riskbatch.batch.layout import TABLES, lay_out_store, now
-from riskbatch.engine.columns import Arrays, stacked
-from riskbatch.engine.outcomes import Outcome
-from riskbatch.engine.plan import CellKey
-from riskbatch.engine.reduction import Reducer, calibration_tables
-from riskbatch.engine.valuations import ScenarioValuations, ValuationKey
+import numpy as np
+
+from riskbatch.batch.encoding import STATUSES, Encoded, encode_results, encode_tables
+from riskbatch.batch.journal_entries import Entry, priced_in
+from riskbatch.batch.layout import TABLES, array_layouts, lay_out_store, now
+from riskbatch.batch.work import Call, Work
+from riskbatch.engine.reduction import Account, Reducer, scenarios_per_chunk
+from riskbatch.engine.shares import Done, Share
 from riskbatch.job.job import Job
 from riskbatch.market.market import Market
-from riskbatch.scenarios.bumps import LADDERS
+from riskbatch.storage.chunks import appended_files, open_chunk
 from riskbatch.storage.journal import Journal
 from riskbatch.storage.location import Location
 from riskbatch.storage.schema import MODEL_TOTALS, ROOT, TOTALS
-from riskbatch.storage.writer import SCENARIOS_PER_CHUNK, StoreWriter
+from riskbatch.storage.writer import StoreWriter
+
+_TABLES = "tables"  # the key of the call that encodes them
+_FEWEST_WAITING = 4
 
 
 @dataclass
-class _Open:
-    valuations: ScenarioValuations
-    outcomes: dict[ValuationKey, list[Outcome]]
-    seconds: list[tuple[str | None, Mapping[str, float]]] = field(default_factory=list)  # by model and stage
-    waiting: int = -1  # for cells
+class _Chunk:
+    accounts: list[Account] = field(default_factory=list)
+    values: list[bytes] = field(default_factory=list)
+    fits: list[bytes] = field(default_factory=list)
+    seconds: list[tuple[str, str, float]] = field(default_factory=list)  # with the stage and the model
+    waiting: int = 0  # for cells
+    is_planned: bool = False
+    counts: dict[str, int] | None = None  # of its cells by status, once its arrays are written
 
-    def add(self, key: ValuationKey, entry: Entry) -> None:
-        self.outcomes[key].append(entry.outcome)
-        self.seconds.append((entry.outcome.model, entry.seconds))
+    @property
+    def is_priced(self) -> bool:
+        return self.is_planned and not self.waiting
 
-
-def _journal_name(key: ValuationKey) -> str:
-    return f"{key.scenario}-later" if key.is_later else str(key.scenario)
+    def add(self, entry: Entry, model: str, seconds: Mapping[str, float]) -> None:
+        self.values.append(entry.values)
+        self.fits += [entry.fits] if entry.fits else []
+        self.seconds += [(stage, "" if stage == "market" else model, own) for stage, own in seconds.items()]
 
 
 class Recorder:
+    """Whoever runs the calls that it puts in `calls` gives their results to `encoded`."""
+
     def __init__(self, job: Job, location: Location) -> None:
-        self._job = job
-        self._writer = StoreWriter(location)
-        self._journal = Journal(location)
-        self._reducer = Reducer(job)
-        self._open: dict[int, _Open] = {}
-        self._reduced: dict[int, dict[str, Arrays]] = {}
-        self._rows = dict.fromkeys(TABLES, 0)
+        self._job, self.size, self._reducer = job, scenarios_per_chunk(job), Reducer(job)
+        self._writer, self._journal = StoreWriter(location, self.size), Journal(location)
+        self._layouts = array_layouts(job, self._reducer, self.size)
+        self._chunks: dict[int, _Chunk] = {}
+        self._tables = Encoded({}, dict.fromkeys(TABLES, 0))
+        self._tabled: range | None = None  # the chunks whose tables are being encoded
+        self._cells = Counter(dict.fromkeys(STATUSES, 0))
         self._resumes = False
-        self.written = 0
+        self.written = 0  # chunks
+        self.calls: deque[Work] = deque()
         self.seconds: defaultdict[tuple[str, str], float] = defaultdict(float)
+
+    def scenarios(self, chunk: int) -> range:
+        return range(len(self._job.scenarios))[chunk * self.size : (chunk + 1) * self.size]
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether so many chunks wait for their turn that no more should be priced."""
+        waiting = sum(chunk.is_priced for chunk in self._chunks.values())
+        return waiting > max(_FEWEST_WAITING, len(self._chunks) - waiting)
+
+    def _open_chunks(self, rows: Mapping[str, int]) -> list[str]:
+        names = (open_chunk(layout, rows[group]) for group in TABLES for layout in self._layouts[group].values())
+        return list(filter(None, names))
+
+    def _add_seconds(self, rows: Iterable[tuple[str, str, float]]) -> None:
+        for stage, model, seconds in rows:
+            self.seconds[stage, model] += seconds
 
     def resume(self) -> bool:
         """False if the earlier run did not get as far as its layout."""
         if (progress := self._journal.progress()) is None:
             return False
-        self._resumes, self.written, self._rows = True, progress["scenarios"], progress["rows"]
-        for stage, model, seconds in progress["seconds"]:
-            self.seconds[stage, model] += seconds
+        self._resumes, self.written, self._cells = True, progress["chunks"], Counter(progress["cells"])
+        self._add_seconds(progress["seconds"])
+        files = {name: self._writer.location.read(name) or b"" for name in self._open_chunks(progress["rows"])}
+        self._tables = Encoded(files, progress["rows"])
         return True
 
     def _record_progress(self) -> None:
         seconds = [[*key, value] for key, value in self.seconds.items() if key[0] != "load"]
-        self._journal.record_progress({"scenarios": self.written, "rows": self._rows, "seconds": seconds})
+        self._journal.record_progress(
+            {"chunks": self.written, "rows": self._tables.counts, "cells": self._cells, "seconds": seconds}
+        )
 
     def begin(self, markets: Mapping[str, Market], notes: Sequence[str]) -> None:
-        lay_out_store(self._writer, self._job, self._reducer.columns, self._reducer.groups, markets, notes)
+        lay_out_store(self._writer, self._job, self._reducer, markets, notes)
         self._record_progress()
 
-    def open(self, valuations: ScenarioValuations) -> dict[ValuationKey, set[CellKey]]:
-        """Start on a scenario. Returns the cells that an earlier run finished."""
-        scenario = _Open(valuations, {valuation.key: [] for valuation in valuations.all})
-        self._open[valuations.today.scenario] = scenario
-        for key in scenario.outcomes if self._resumes else ():
-            for header, table in self._journal.entries(_journal_name(key)):
-                scenario.add(key, decoded(header, table))
-        return {
-            key: {CellKey(outcome.model, trade) for outcome in outcomes for trade in outcome.trades}
-            for key, outcomes in scenario.outcomes.items()
-        }
+    def open(self, number: int) -> Done:
+        """Start on a chunk. Returns the cells that an earlier run finished."""
+        self._chunks[number] = chunk = _Chunk()
+        done: defaultdict[tuple[int, bool, str | None], set[int]] = defaultdict(set)
+        for entry in self._journal.entries(str(number)) if self._resumes else ():
+            chunk.add(Entry(entry["values"], entry["fits"], 0), *json.loads(entry["seconds"]))
+            for scenarios, outcome, is_later in priced_in(entry["values"]):
+                for scenario in scenarios:
+                    done[scenario, is_later, outcome.model].update(outcome.trades)
+        return done
 
-    def expect(self, scenario: int, cells: int) -> None:
-        self._open[scenario].waiting = cells
-        self._settle(scenario)
+    def expect(self, account: Account) -> None:
+        self._chunks[account.scenarios[0] // self.size].accounts.append(account)
 
-    def add(self, key: ValuationKey, entry: Entry) -> None:
-        self._journal.add(_journal_name(key), *encoded(entry))
-        scenario = self._open[key.scenario]
-        scenario.add(key, entry)
-        scenario.waiting -= len(entry.outcome.trades)
-        self._settle(key.scenario)
+    def await_cells(self, share: Share) -> None:
+        self._chunks[share.scenarios[0] // self.size].waiting += len(share.scenarios) * len(share.partition.cells)
+
+    def close(self, number: int) -> None:
+        """All of this chunk's accounts and cells have been named."""
+        self._chunks[number].is_planned = True
+        self._settle(number)
+
+    def add(self, share: Share, entry: Entry, seconds: Mapping[str, float]) -> None:
+        number, model = share.scenarios[0] // self.size, share.partition.model or ""
+        self._journal.add(
+            str(number), {"values": entry.values, "fits": entry.fits, "seconds": json.dumps([model, seconds]).encode()}
+        )
+        self._chunks[number].add(entry, model, seconds)
+        self._chunks[number].waiting -= entry.cells
+        self._settle(number)
+
+    def _ask(self, call: Call) -> None:
+        """With no sweep, the driver has nothing else left to do."""
+        if len(self._job.scenarios) > 1:
+            self.calls.append(call)
+        else:
+            self.encoded(call, call.here(), {})
 
     def _settle(self, number: int) -> None:
-        if not self._open[number].waiting:
-            self._reduce(number, self._open.pop(number))
-            self._write_whole_chunks()
+        if (chunk := self._chunks[number]).is_priced:
+            layouts = {group: self._layouts[group] for group in (ROOT, TOTALS, MODEL_TOTALS)}
+            call = Call(
+                "write", encode_results, (self._reducer, chunk.accounts, chunk.values, layouts), number, is_urgent=True
+            )
+            chunk.accounts, chunk.values = [], []
+            self._ask(call)
 
-    def _reduce(self, number: int, scenario: _Open) -> None:
-        results = self._reducer.reduce(scenario.valuations, scenario.outcomes)
-        groups = {ROOT: results.cells, TOTALS: results.totals, MODEL_TOTALS: results.model_totals}
-        for group, arrays in groups.items():
-            # A ladder has a chunk for each scenario, and is too large to hold for long.
-            ladders = [name for name in arrays if name.removesuffix("_stderr") in LADDERS]
-            self._writer.put(group, {name: arrays.pop(name)[None] for name in ladders}, number)
-        name, outcomes = self._job.scenarios[number].name, scenario.outcomes[ValuationKey(number)]
-        self._reduced[number] = groups | dict(
-            zip(TABLES, calibration_tables(name, outcomes, self._job.trades), strict=True)
-        )
-        for model, by_stage in scenario.seconds:
-            for stage, seconds in by_stage.items():
-                self.seconds[stage, "" if stage == "market" else model or ""] += seconds
+    def encoded(self, call: Call, result: Encoded, seconds: Mapping[str, float]) -> None:
+        self.seconds["write", ""] += seconds.get("write", 0)
+        self._writer.write_chunks(result.files, self._tables.files)
+        if call.key != _TABLES:
+            self._chunks[call.key].counts = result.counts
+        elif self._tabled is not None:
+            files = self._tables.files | result.files
+            self._tables = Encoded({name: files[name] for name in self._open_chunks(result.counts)}, result.counts)
+            self._count_as_written(self._tabled)
+            self._tabled = None
+        self._ask_for_tables()
 
-    def _write_whole_chunks(self) -> None:
-        total = len(self._job.scenarios)
-        while self.written < total:
-            chunk = range(self.written, min(self.written + SCENARIOS_PER_CHUNK, total))
-            if not self._reduced.keys() >= set(chunk):
-                return
-            self._write([self._reduced.pop(number) for number in chunk])
-            for number, is_later in product(chunk, (False, True)):
-                self._journal.forget(_journal_name(ValuationKey(number, is_later)))
+    def _ask_for_tables(self) -> None:
+        """Each row's place depends on all before it, so one call runs at a time, for all the chunks that are ready."""
+        end = next(n for n in count(self.written) if n not in self._chunks or self._chunks[n].counts is None)
+        if self._tabled is not None or not (ready := range(self.written, end)):
+            return
+        if not any(fits := [self._chunks[number].fits for number in ready]):
+            self._count_as_written(ready)
+            return
+        names = {n: self._job.scenarios[n].name for number in ready for n in self.scenarios(number)}
+        self._tabled, layouts = ready, {group: self._layouts[group] for group in TABLES}
+        self._ask(Call("write", encode_tables, (fits, names, layouts, self._tables), _TABLES, is_urgent=True))
 
-    def _write(self, scenarios: Sequence[Mapping[str, Arrays]]) -> None:
-        for group in (ROOT, TOTALS, MODEL_TOTALS):
-            self._writer.put(group, stacked([scenario[group] for scenario in scenarios]), self.written)
-        for group in TABLES:
-            tables = [scenario[group] for scenario in scenarios if scenario[group]]
-            if tables:
-                rows = {name: [value for table in tables for value in table[name]] for name in tables[0]}
-                self._writer.put(group, rows, self._rows[group])
-                self._rows[group] += len(rows["model_name"])
-        self.written += len(scenarios)
-        self._writer.sync()
+    def _count_as_written(self, numbers: range) -> None:
+        for chunk in map(self._chunks.pop, numbers):
+            self._cells.update(chunk.counts)
+            self._add_seconds(chunk.seconds)
+        self.written = numbers.stop
         self._record_progress()
+        for number in numbers:
+            self._journal.forget(str(number))
 
     def finish(self) -> None:
-        assert self.written == len(self._job.scenarios)
-        keys = sorted(self.seconds)
-        timings = {"stage": [key[0] for key in keys], "model_name": [key[1] for key in keys]}
-        self._writer.put("timings", timings | {"seconds": [self.seconds[key] for key in keys]})
-        self._writer.finish({"finished": now()})
+        assert not self.scenarios(self.written)
+        keys, rows = sorted(self.seconds), dict(self._tables.counts)
+        timings = {
+            "stage": [key[0] for key in keys],
+            "model_name": [key[1] for key in keys],
+            "seconds": [self.seconds[key] for key in keys],
+        }
+        for name, layout in self._layouts["timings"].items():
+            self._writer.write_chunks(appended_files(layout, np.array(timings[name], layout.dtype), 0, {}))
+        self._writer.finish({"finished": now(), "cells": self._cells}, rows | {"timings": len(keys)})

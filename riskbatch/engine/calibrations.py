@@ -9,6 +9,7 @@ from typing import cast
 import numpy as np
 
 from riskbatch.engine.failures import each_or_together, reason
+from riskbatch.engine.shocked_markets import Unshocked
 from riskbatch.engine.states import States
 from riskbatch.errors import PricingError
 from riskbatch.market.market import Market
@@ -21,6 +22,7 @@ from riskbatch.models.contract import (
     Model,
     ModelSettings,
     NearbyCalibration,
+    StartsFromBase,
 )
 from riskbatch.scenarios.dependence import Footprint
 
@@ -59,8 +61,14 @@ def _check(fit: Fit | None, settings: ModelSettings) -> None:
         )
 
 
-def _calibrate(name: str, settings: ModelSettings, scope: Exposure, states: States, bumped: list[int]) -> Calibration:
-    name = f"{name}:{hashlib.sha256(repr(scope).encode()).hexdigest()[:12]}"
+def calibration_name(model: str, scope: Exposure) -> str:
+    return f"{model}:{hashlib.sha256(repr(scope).encode()).hexdigest()[:12]}"
+
+
+def _calibrate(
+    name: str, settings: ModelSettings, scope: Exposure, states: States, bumped: list[int], start: Model | None = None
+) -> Calibration:
+    name = calibration_name(name, scope)
     fit, stage, base = None, "calibration failed", states.markets[0]
 
     def footprint(market: Market) -> Footprint | None:
@@ -71,7 +79,8 @@ def _calibrate(name: str, settings: ModelSettings, scope: Exposure, states: Stat
         if states.earlier is not None and Ability.LATER_DATES in settings.abilities:
             earlier = settings.calibrate(states.earlier, scope)
             return Calibration(name, {0: settings.calibrate(base, scope, earlier)}, earlier=earlier)
-        models = {0: settings.calibrate(base, scope)}
+        warm = cast(StartsFromBase, settings)
+        models = {0: settings.calibrate(base, scope) if start is None else warm.calibrate_from(base, scope, start)}
         fit = models[0].fit(base)
         _check(fit, settings)
         noise = models[0].noise() if states.earlier is None else CalibrationNoise()
@@ -104,4 +113,25 @@ def calibrate(name: str, settings: ModelSettings, scopes: Sequence[Exposure], st
         each_or_together(
             partial(follow, [origin, *rungs]), [scope for scope in calibrations if calibrations[scope].models], fail
         )
+    return calibrations
+
+
+def calibrate_unshocked(
+    name: str, settings: ModelSettings, scopes: Sequence[Exposure], unshocked: Unshocked
+) -> Calibrations:
+    return calibrate(name, settings, scopes, unshocked.states(unshocked.market))
+
+
+def calibrate_shocked(
+    name: str, settings: ModelSettings, scopes: Sequence[Exposure], states: States, *bases: Calibrations
+) -> Calibrations:
+    """Each starts from its base, where that has been calibrated. If it then fails, it starts afresh."""
+    starts, calibrations = {scope: base for batch in bases for scope, base in batch.items()}, Calibrations()
+    for scope in scopes:
+        if (start := starts.get(scope)) is not None and states.is_unshocked:
+            calibrations[scope] = start
+        elif start is not None and start.models:
+            calibrations[scope] = _calibrate(name, settings, scope, states, [], start.models[0])
+        if scope not in calibrations or calibrations[scope].failure:
+            calibrations[scope] = _calibrate(name, settings, scope, states, [])
     return calibrations

@@ -1,13 +1,17 @@
 """What a job will take, from the planner's rough costs."""
 
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-
-import numpy as np
 
 from riskbatch.engine.columns import Columns
 from riskbatch.engine.partitions import Partition
-from riskbatch.engine.valuations import ScenarioPlanner, ValuationKey
+from riskbatch.engine.reduction import scenarios_per_chunk
+from riskbatch.engine.shares import BlockShare, ScenarioShare, Share, shares_of
+from riskbatch.engine.valuations import ScenarioPlanner
 from riskbatch.job.job import Job
+from riskbatch.models.contract import starts_from_base
+from riskbatch.pricing.sampling import Sampling
 
 _WORKER_BYTES, _DRIVER_BYTES, _TRADE_BYTES = 450e6, 350e6, 11e3
 _KEPT_BYTES = 750e6  # the draws and the spare arrays that a simulating worker keeps
@@ -32,24 +36,56 @@ def _path_bytes(job: Job, partition: Partition) -> float:
     return _KEPT_BYTES + 8.0 * rows * job.settings.monte_carlo.sampling.block_size
 
 
+def _tasks(share: Share, sampling: Sampling) -> int:
+    """A task whose result stays on its worker has a second one, which reports its time."""
+    partition = share.partition
+    if isinstance(share, BlockShare):
+        return 1
+    pricing = 3 + partition.sample_tasks(len(sampling.next_samples(0))) if partition.simulated else 1
+    return pricing + 2 * bool(partition.model)
+
+
+def typical_shares(planner: ScenarioPlanner, scenarios: range, chunk: int) -> Iterator[tuple[list[Share], float]]:
+    """With how often each is repeated. The last few scenarios stand for all but the base."""
+    others = scenarios[1:] if 0 in scenarios else scenarios
+    samples: list[tuple[Sequence[int], float]] = [([0], 1.0)] * (0 in scenarios)
+    if others:
+        alike = (
+            others[-1:]
+            if planner.has_risk(others[-1])
+            else [n for n in others[-chunk:] if planner.is_like(n, others[-1])]
+        )
+        samples.append((alike, len(others) / len(alike)))
+    for numbers, repeats in samples:
+        for _, parts in planner.valuations(numbers):
+            for part in parts:
+                yield list(shares_of(part, planner.partitions(part), {})), repeats
+
+
 def estimate(job: Job) -> Estimate:
-    """The last scenario stands for all but the base. A target error is counted at its first round of paths."""
-    planner, others, sampling = ScenarioPlanner(job), len(job.scenarios) - 1, job.settings.monte_carlo.sampling
-    tasks, seconds, largest = 0, dict.fromkeys(["curves", *job.models], 0.0), 0.0
-    counted = [(valuation, 1) for valuation in planner.valuations(0).all]
-    counted += [(valuation, others) for valuation in planner.valuations(others).all] if others else []
-    for valuation, repeats in counted:
-        # A task whose result stays on its worker has a second one, which reports its time.
-        tasks += repeats * 2 * len(valuation.markets)
-        for partition in planner.partitions(valuation):
-            pricing = 3 + partition.sample_tasks(len(sampling.next_samples(0))) if partition.simulated else 1
-            tasks += repeats * (pricing + 2 * bool(partition.model)) + (valuation.key == ValuationKey(0))
-            seconds[partition.model or "curves"] += repeats * partition.cost
+    """A target error is counted at its first round of paths."""
+    sampling, chunk, kept = (
+        job.settings.monte_carlo.sampling,
+        scenarios_per_chunk(job),
+        set[tuple[str | None, int, int]](),
+    )
+    tasks, seconds, largest = 0.0, dict.fromkeys(["curves", *job.models], 0.0), 0.0
+    for shares, repeats in typical_shares(ScenarioPlanner(job), range(len(job.scenarios)), chunk):
+        markets = {(share.scenarios, share.partition.currency) for share in shares if isinstance(share, ScenarioShare)}
+        tasks += math.ceil(repeats) * (2 * len(markets) + sum(_tasks(share, sampling) for share in shares))
+        for share in shares:
+            partition = share.partition
+            kept.add((partition.model, partition.cells[0].trade, len(partition.cells)))
+            seconds[partition.model or "curves"] += repeats * partition.cost * len(share.scenarios)
             largest = max(largest, _path_bytes(job, partition) if partition.simulated else 0.0)
+    if len(job.scenarios) > 1:
+        warm = {model for model, *_ in kept if model and starts_from_base(job.models[model])}
+        tasks += 2 * (len(kept) + len(warm) + len(job.markets) + -(-len(job.scenarios) // chunk))
     cells, rungs = len(job.trades) * len(job.models), sum(map(len, Columns.of(job).rungs.values()))
     with_risk = len(job.scenarios) if job.settings.risk_scenarios == "all" else 1
     # Errors of 0, NaNs and text compress to almost nothing, and values hardly at all.
     figures = len(job.scenarios) * 2 + with_risk * (1.5 * len(job.settings.risk) + 0.3 * rungs)
-    held = int(np.clip(len(job.scenarios), 1, 32)) * 40 + 4 * rungs
-    driver = _DRIVER_BYTES + _TRADE_BYTES * len(job.trades) + 8.0 * cells * held
-    return Estimate(tasks, seconds, _WORKER_BYTES + largest, driver, 2e5 + 60 * len(job.trades) + 8.0 * cells * figures)
+    driver = _DRIVER_BYTES + _TRADE_BYTES * len(job.trades) + 8.0 * cells * (40 + 4 * chunk + 4 * rungs)
+    return Estimate(
+        round(tasks), seconds, _WORKER_BYTES + largest, driver, 2e5 + 60 * len(job.trades) + 8.0 * cells * figures
+    )

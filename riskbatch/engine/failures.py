@@ -15,12 +15,13 @@ def reason(error: Exception) -> str:
 def each_or_together(
     work: Callable[[list[Item]], None], items: list[Item], failed: Callable[[Item, str], object]
 ) -> None:
-    """Work on the items together; if that fails, on each alone, to find whose fault it is."""
+    """Work on the items together; if that fails, on each half, to find whose fault it is."""
     try:
         if items:
             work(items)
     except Exception as error:
         if len(items) == 1:
             failed(items[0], reason(error))
-        for item in items if len(items) > 1 else ():
-            each_or_together(work, [item], failed)
+        else:
+            each_or_together(work, items[: len(items) // 2], failed)
+            each_or_together(work, items[len(items) // 2 :], failed)

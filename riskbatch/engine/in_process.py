@@ -1,47 +1,56 @@
 """The engine's tasks run one after another in this process, with the bits that a cluster gives."""
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-from riskbatch.engine.outcomes import Outcome
-from riskbatch.engine.partitions import Partition
-from riskbatch.engine.plan import Plan
-from riskbatch.engine.reduction import Reducer, ScenarioResults
-from riskbatch.engine.rounds import Handle, PartitionRun, Upstream
-from riskbatch.engine.tasks import run_task
+import numpy as np
+
+from riskbatch.engine.blocks import price_scenarios
+from riskbatch.engine.columns import MEASURES, Arrays
+from riskbatch.engine.ledger import TEXT
+from riskbatch.engine.outcomes import Priced
+from riskbatch.engine.reduction import Account, Reducer, Results
+from riskbatch.engine.shares import BlockShare, Share, shares_of
+from riskbatch.engine.upstream import InProcess
 from riskbatch.engine.valuations import ScenarioPlanner
 from riskbatch.job.job import Job
 from riskbatch.pricing.sampling import Sampling
 
 
-class InProcess:
-    """A `TaskRunner` whose handles are the results themselves."""
+class ScenarioResults(NamedTuple):
+    cells: Arrays  # by model and trade
+    totals: Arrays  # under the primary models
+    model_totals: Arrays
 
-    def submit(self, stage: str, function: Callable[..., Any], *arguments: Any) -> Handle:
-        return run_task(function, *arguments)
 
-    def cells(self, plan: Plan, partition: Partition) -> Handle:
-        return partition.cells
+def priced_share(share: Share, runner: InProcess, sampling: Sampling) -> Iterator[Priced]:
+    if isinstance(share, BlockShare):
+        yield from runner.submit("price", price_scenarios, *share.arguments(runner, sampling))
+        return
+    run = share.start(runner, sampling)
+    while run.awaited:
+        if (finished := run.advance(run.awaited)) is not None:
+            yield from share.priced(finished)
 
-    def is_lost(self, handle: Handle) -> bool:
-        return False
 
-    def outcomes(self, upstream: Upstream, partitions: Iterable[Partition], sampling: Sampling) -> Iterator[Outcome]:
-        for partition in partitions:
-            run = PartitionRun(self, upstream, partition, sampling)
-            while run.awaited:
-                if (finished := run.advance(run.awaited)) is not None:
-                    yield finished
+def sweep_in_process(job: Job, scenarios: Sequence[int], runner: InProcess | None = None) -> Results:
+    """Of a run of scenarios. A subclass as the `runner` can time tasks, or keep calibrations."""
+    planner, sampling, runner = ScenarioPlanner(job), job.settings.monte_carlo.sampling, runner or InProcess()
+    accounts, priced = list[Account](), list[Priced]()
+    for account, parts in planner.valuations(scenarios):
+        accounts.append(account)
+        for part in parts:
+            for share in shares_of(part, planner.partitions(part, size=len(job.trades)), {}):
+                priced += priced_share(share, runner, sampling)
+    return Reducer(job).reduce(accounts, priced)
 
 
 def price_in_process(job: Job, scenario: int = 0, runner: InProcess | None = None) -> ScenarioResults:
-    """A subclass as the `runner` can time tasks, or keep calibrations."""
-    planner, sampling, runner = ScenarioPlanner(job), job.settings.monte_carlo.sampling, runner or InProcess()
-    valuations = planner.valuations(scenario)
-    outcomes = {
-        valuation.key: list(
-            runner.outcomes(Upstream(valuation), planner.partitions(valuation, size=len(job.trades)), sampling)
-        )
-        for valuation in valuations.all
-    }
-    return Reducer(job).reduce(valuations, outcomes)
+    """With its text written out, and NaN for the risk that it does not have."""
+    results = sweep_in_process(job, [scenario], runner)
+    cells, totals, model_totals = ({name: values[0] for name, values in group.items()} for group in results[:3])
+    for arrays in (cells, totals, model_totals):
+        for name in (name + suffix for name in MEASURES for suffix in ("", "_stderr")):
+            arrays.setdefault(name, np.full_like(arrays["pv"], np.nan))
+    cells |= {name: np.array(results.words, object)[cells[name]] for name in TEXT}
+    return ScenarioResults(cells, totals, model_totals)

@@ -1,24 +1,22 @@
-"""One model's cells in one scenario: their means, errors, statuses and messages."""
+"""One model's cells in some scenarios: their means, errors, statuses and messages."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
-from numpy.typing import NDArray
 
 from riskbatch.engine import verdicts
-from riskbatch.engine.columns import COLUMN, Arrays, Places, in_columns, unasked
-from riskbatch.engine.outcomes import DIRECTIONS, EXERCISE_OUTPUTS, OUTPUTS, PV, Outcome
-from riskbatch.engine.plan import Assignment
+from riskbatch.engine.columns import Places, in_columns
+from riskbatch.engine.ledger import Ledger, Words
+from riskbatch.engine.outcomes import DIRECTIONS, EXERCISE_OUTPUTS, OUTPUTS, PV, Outcome, Remarks, StackedOutcome
 from riskbatch.engine.theta import LaterValue, add_theta
 from riskbatch.engine.totals import in_quadrature
 from riskbatch.numerics.arrays import Flags, Floats
-from riskbatch.products.product import Product
-from riskbatch.scenarios.bumps import Risks
+from riskbatch.scenarios.bumps import Column
 
 _OWN_SHARE = DIRECTIONS  # after the directions, a trade's shares have that of its calibration's risk, and its samples'
 _FIRST_SAMPLE = DIRECTIONS + 1
-_OF_A_RIGHT = np.array([COLUMN[name] for name in EXERCISE_OUTPUTS])
+_NOT_FINITE = "the model gave a value that is not finite"
 
 
 def _mean_and_shares(samples: Floats) -> tuple[Floats, Floats]:
@@ -28,89 +26,97 @@ def _mean_and_shares(samples: Floats) -> tuple[Floats, Floats]:
     return total / count, (samples - total[:, None] / count) / np.sqrt(count * max(count - 1, 1))
 
 
-@dataclass
 class ModelCells:
-    """All are by trade, and the figures then by column."""
+    """Text is by (scenario, trade), and figures by (column, scenario, trade). A scenario is known by its row."""
 
-    status: NDArray[np.object_]
-    message: NDArray[np.object_]
-    method: NDArray[np.object_]
-    calibration_id: NDArray[np.object_]
-    means: Floats
-    errors: Floats
-    shares: dict[int, Floats]  # the parts of a noisy trade's errors, which totals add up before squaring
-
-    @classmethod
-    def planned(cls, assignments: Sequence[Assignment], columns: int) -> "ModelCells":
-        rows = [(cell.status, cell.message, str(cell.method or ""), "") for cell in assignments]
-        status, message, method, calibration_id = np.array(rows, object).T
-        means, errors = np.zeros((2, len(rows), columns))
-        return cls(status, message, method, calibration_id, means, errors, {})
+    def __init__(self, ledger: Ledger, model: str, scenarios: int, places: Places, words: Words) -> None:
+        self._ledger, self._own, self._places, self._words = ledger, ledger.models[model], places, words
+        codes = words.codes(ledger.words)
+        self.text = {name: np.tile(codes[own], (scenarios, 1)) for name, own in self._own.text.items()}
+        self.means, self.errors = np.zeros((2, len(places), scenarios, len(ledger.notionals)))
+        # The parts of a noisy trade's errors, which totals add up before squaring.
+        self.shares: list[dict[int, Floats]] = [{} for _ in range(scenarios)]
 
     @property
     def ok(self) -> Flags:
-        return self.status == "ok"
+        return self.text["status"] == self._words.code("ok")
 
-    @property
-    def text(self) -> Arrays:
-        return {name: getattr(self, name) for name in ("status", "message", "method", "calibration_id")}
+    def _fail(self, row: int, trade: int, why: str) -> None:
+        self.text["status"][row, trade], self.text["message"][row, trade] = self._words.codes(["failed", why])
 
-    def _fail(self, trade: int, why: str) -> None:
-        self.status[trade], self.message[trade] = "failed", why
+    def _say(self, row: int, trade: int, notes: Sequence[str]) -> None:
+        said = self._words.texts[self.text["message"][row, trade]]
+        self.text["message"][row, trade] = self._words.code("; ".join(filter(None, [said, *notes])))
 
-    def _say(self, trade: int, notes: Sequence[str]) -> None:
-        self.message[trade] = "; ".join(filter(None, [self.message[trade], *notes]))
+    def _add_statuses(self, rows: Sequence[int], trades: Sequence[int], is_finite: Flags, remarks: Remarks) -> None:
+        self.text["status"][np.ix_(rows, trades)] = self._words.code("ok")
+        for row, place in np.argwhere(~is_finite).tolist() if not is_finite.all() else ():
+            self._fail(rows[row], trades[place], _NOT_FINITE)
+        for row, (trade, why) in product(rows, remarks.failures.items()):
+            self._fail(row, trade, why)
+        if names := remarks.calibrations:
+            self.text["calibration_id"][np.ix_(rows, list(names))] = self._words.codes(names.values())
 
-    def add_figures(
-        self, outcome: Outcome, risks: Risks, places: Places, later: Mapping[int, LaterValue | str]
-    ) -> None:
-        trades, samples = outcome.trades, in_columns(outcome.samples, risks, places)
+    def add_stacked(self, rows: Sequence[int], outcome: StackedOutcome) -> None:
+        cells = np.ix_(rows, outcome.trades)
+        for name, values in zip(OUTPUTS, outcome.outputs, strict=False):
+            self.means[self._places[name, ""]][cells] = values + 0.0  # as in a mean, which is never −0
+        self._add_statuses(rows, outcome.trades, np.isfinite(outcome.outputs[PV]), outcome.remarks)
+
+    def add(self, row: int, outcome: Outcome, risks: Sequence[Column], later: Mapping[int, LaterValue | str]) -> None:
+        trades, places = outcome.trades, self._places
+        samples = in_columns(outcome.samples, risks, places)
         is_noisy = samples.shape[1] > 1 or outcome.shifts is not None
         shifts = np.zeros((len(trades), _FIRST_SAMPLE * is_noisy, len(places)))
         if outcome.shifts is not None:
             shifts[:, :DIRECTIONS] = in_columns(outcome.shifts, risks, places)
-        for row, trade in enumerate(trades if later else ()):
-            self._say(trade, add_theta(samples[row], shifts[row], later[trade]))
+        for place, trade in enumerate(trades if later else ()):
+            self._say(row, trade, add_theta(samples[place], shifts[place], later[trade]))
         means, spread = _mean_and_shares(samples)
         if is_noisy:
             is_risk = np.array([name not in OUTPUTS for name, _ in places])
             risk_shares = np.array([outcome.remarks.risk_shares.get(trade, 0.0) for trade in trades])
             shifts[:, _OWN_SHARE] = np.nan_to_num(risk_shares[:, None] * is_risk * means)
             spread = np.concatenate([shifts, spread], axis=1)
-            self.shares.update(zip(trades, spread, strict=True))
-        self.means[trades], self.errors[trades] = means, in_quadrature(spread)
-
-    def add_statuses(self, outcome: Outcome) -> None:
-        trades, remarks = np.array(outcome.trades), outcome.remarks
-        self.status[trades] = "ok"
+            self.shares[row].update(zip(trades, spread, strict=True))
+        self.means[:, row, trades], self.errors[:, row, trades] = means.T, in_quadrature(spread).T
         price_and_risk = np.delete(outcome.samples, np.s_[PV + 1 : len(OUTPUTS)], axis=2)
-        for trade in trades[~np.isfinite(price_and_risk).all(axis=(1, 2))].tolist():
-            self._fail(trade, "the model gave a value that is not finite")
-        for trade, why in remarks.failures.items():
-            self._fail(trade, why)
-        self.calibration_id[list(remarks.calibrations)] = list(remarks.calibrations.values())
+        self._add_statuses([row], trades, np.atleast_2d(np.isfinite(price_and_risk).all(axis=(1, 2))), outcome.remarks)
 
-    def judge(self, trade: int, product: Product, target: float | None) -> None:
-        """Whether a priced cell can be booked."""
-        means, errors = self.means[trade], self.errors[trade]
-        by_sample = self.shares[trade][_FIRST_SAMPLE:, COLUMN["pv"]] if trade in self.shares else np.zeros(0)
-        figures = verdicts.Figures(
-            error=errors[COLUMN["pv"]],
-            sampling_error=float(np.sqrt(np.sum(by_sample**2))),
-            vanilla_gap=means[COLUMN["vanilla_gap"]],
-            basket_miss=means[COLUMN["basket_miss"]],
-            basket_error=errors[COLUMN["basket_miss"]],
-        )
-        if why := verdicts.failure(product, figures):
-            self._fail(trade, why)
-        else:
-            self._say(trade, verdicts.notes(product, figures, target if len(by_sample) > 1 else None))
+    def judge(self, target: float | None) -> None:
+        """Whether each cell that the model itself has priced can be booked."""
+        pv, gap, miss = (self._places[name, ""] for name in ("pv", "vanilla_gap", "basket_miss"))
+        ledger, means, errors = self._ledger, self.means, self.errors
+        if not len(trades := np.flatnonzero((ledger.notionals > 0) & ~self._own.on_curves)):
+            return
+        judged = (each[:, trades] for each in (errors[pv], means[gap], means[miss]))
+        for row, place in np.argwhere(
+            self.ok[:, trades] & verdicts.is_notable(ledger.notionals[trades], *judged)
+        ).tolist():
+            trade, shares = int(trades[place]), self.shares[row]
+            by_sample = shares[trade][_FIRST_SAMPLE:, pv] if trade in shares else np.zeros(0)
+            figures = verdicts.Figures(
+                notional=ledger.notionals[trade],
+                has_european=ledger.has_european[trade],
+                error=errors[pv, row, trade],
+                sampling_error=float(np.sqrt(np.sum(by_sample**2))),
+                vanilla_gap=means[gap, row, trade],
+                basket_miss=means[miss, row, trade],
+                basket_error=errors[miss, row, trade],
+            )
+            if why := verdicts.failure(figures):
+                self._fail(row, trade, why)
+            else:
+                self._say(row, trade, verdicts.notes(figures, target if len(by_sample) > 1 else None))
 
-    def blank_what_was_not_computed(self, assignments: Sequence[Assignment], asked: Collection[str]) -> None:
-        no_right, ok = np.array([not cell.exercisable for cell in assignments]), self.ok
-        for figures in (self.means, self.errors):
-            figures[~ok] = figures[:, unasked(asked)] = np.nan
-            figures[np.ix_(no_right, _OF_A_RIGHT)] = np.nan
-        self.errors[np.isnan(self.means)] = np.nan
-        self.method[~ok] = ""
-        self.shares = {trade: shares for trade, shares in self.shares.items() if ok[trade]}
+    def blank_what_was_not_computed(self, unasked: Collection[str]) -> None:
+        ok = self.ok
+        for (name, _), column in self._places.items():
+            has_figure = ok & self._own.exercisable if name in EXERCISE_OUTPUTS else ok & (name not in unasked)
+            if not has_figure.all():
+                np.copyto(self.means[column], np.nan, where=~has_figure)
+        np.copyto(self.errors, np.nan, where=np.isnan(self.means))
+        self.text["method"] *= ok
+        self.shares = [
+            {trade: own for trade, own in shares.items() if ok[row, trade]} for row, shares in enumerate(self.shares)
+        ]

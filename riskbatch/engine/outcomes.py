@@ -80,3 +80,25 @@ class Outcome:
     def take(self, rows: list[int]) -> "Outcome":
         trades, shifts = [self.trades[row] for row in rows], None if self.shifts is None else self.shifts[rows]
         return Outcome(self.model, trades, self.samples[rows], self.remarks.about(trades), shifts)
+
+
+@dataclass(frozen=True)
+class StackedOutcome:
+    """Trades that priced with no noise in each of several scenarios. The fits have the scenarios' axis too."""
+
+    model: str | None
+    trades: list[int]
+    outputs: Floats  # by (output, scenario, trade): the first few OUTPUTS, of which the rest are 0
+    remarks: Remarks = field(default_factory=Remarks)
+
+    def take(self, rows: list[int]) -> "StackedOutcome":
+        trades = [self.trades[row] for row in rows]
+        return StackedOutcome(self.model, trades, self.outputs[..., rows], self.remarks.about(trades))
+
+
+class Priced(NamedTuple):
+    """An outcome, and the scenarios that it is of: one, unless it is stacked."""
+
+    scenarios: tuple[int, ...]
+    outcome: Outcome | StackedOutcome
+    is_later: bool = False  # of the date that theta looks at

@@ -1,11 +1,11 @@
 """What becomes of each (model, trade) cell: its method and calibrations, or why it has none."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import NamedTuple, cast
 
-from riskbatch.engine.outcomes import Outcome
 from riskbatch.engine.suspect_data import SuspectData
 from riskbatch.errors import Unsupported, doubts_from
 from riskbatch.market.conventions.dates import iso
@@ -56,17 +56,19 @@ class CellGroup(NamedTuple):
 class Plan:
     assignments: dict[str, list[Assignment]]  # by model, and then by trade
     cells: dict[CellGroup, list[Cell]] = field(default_factory=dict)
+    exposures: dict[str, list[Exposure]] = field(default_factory=dict)  # by model: those that it was asked about
 
-    def outcomes_of(self, model: str, outcomes: Iterable[Outcome]) -> Iterator[Outcome]:
-        """The model's own, and of those off the curves the trades that it prices so."""
-        for outcome in outcomes:
-            if outcome.model == model:
-                yield outcome
-            elif outcome.model is None:
-                assignments = self.assignments[model]
-                rows = [row for row, trade in enumerate(outcome.trades) if assignments[trade].method is Method.CURVE]
-                if rows:
-                    yield outcome if len(rows) == len(outcome.trades) else outcome.take(rows)
+    def suits(self, name: str, planned: ModelSettings, other: ModelSettings) -> bool:
+        """Whether other settings of a model say all that those did for which it was planned."""
+
+        def answers(settings: ModelSettings) -> list[object]:
+            asked, surfaces = self.exposures.get(name, []), list(itertools.product((False, True), repeat=2))
+            scopes = [(scope, scope.reach) for scope in map(settings.scope, asked)]
+            caveats = [settings.caveat(exposure, *has) for exposure in asked for has in surfaces]
+            traits = settings.abilities, settings.method, settings.is_one_factor, settings.needs_a_trade
+            return [type(settings), traits, scopes, caveats]
+
+        return planned == other or answers(planned) == answers(other)
 
 
 def _curve_notes(last: Mapping[str, int], product: Product, data: MarketData) -> list[str]:
@@ -101,16 +103,22 @@ def _volatility_notes(product: Product, settings: ModelSettings, data: MarketDat
     ]
 
 
-def _without_pricing(trade: Trade, snapshot: Snapshot) -> Assignment | None:
+def _without_pricing(trade: Trade) -> Assignment | None:
     """The verdict on a trade that no model needs to see."""
     product = trade.product
     if isinstance(product, str):
         return Assignment("unsupported" if trade.is_unsupported else "failed", None, product)
     if not product.legs:
         return Assignment("ok", None, "; ".join([*product.notes, *trade.doubts]))
-    if trade.currency in snapshot.lost_markets:
-        return Assignment("failed", None, snapshot.lost_markets[trade.currency])
     return None
+
+
+def _without_market(product: Product, settings: ModelSettings, why: str) -> Assignment:
+    try:
+        choose_method(product, settings)
+    except Unsupported as error:
+        return Assignment("unsupported", None, str(error))
+    return Assignment("failed", None, why)
 
 
 @lru_cache(maxsize=256)
@@ -143,11 +151,17 @@ class _Planner:
         self, key: CellKey, product: Product, method: Method, settings: ModelSettings, exposure: Exposure
     ) -> Cell:
         as_of, before = self.snapshot.as_of, self.followed.get(key)
+        asked = self.plan.exposures.setdefault(key.model or "", [])
+
+        def scope_of(part: Exposure) -> Exposure:
+            asked.append(part)
+            return settings.scope(part)
+
         if before is not None and before.scope is not None:
             scope, references = before.scope, carried_to(before.references, product)
         else:
-            scope = settings.scope(exposure)
-            references = references_of(product, settings, scope, as_of)
+            scope = scope_of(exposure)
+            references = references_of(product, scope_of, scope, as_of) if settings.needs_a_trade else ()
         cost = _cost(product, method, settings, as_of) * (2 if references else 1)
         keeps_exercise = before and before.simulated and method is Method.MONTE_CARLO and product.exercise
         return Cell(key.trade, product, method, scope, cost, references, before if keeps_exercise else None)
@@ -156,9 +170,11 @@ class _Planner:
         self.plan.cells.setdefault(CellGroup(model, currency, cell.simulated), []).append(cell)
 
     def assign(self, number: int, trade: Trade, models: Mapping[str, ModelSettings]) -> dict[str, Assignment]:
-        if (verdict := _without_pricing(trade, self.snapshot)) is not None:
+        if (verdict := _without_pricing(trade)) is not None:
             return dict.fromkeys(models, verdict)
         product, data = cast(Product, trade.product), self.snapshot.markets.get(trade.currency)
+        if (lost := self.snapshot.lost_markets.get(trade.currency)) is not None:
+            return {name: _without_market(product, settings, lost) for name, settings in models.items()}
         last_dates = product.last_dates()
         missing = last_dates.keys() - [curve.index for curve in (data.curves if data else ())]
         if missing or data is None:

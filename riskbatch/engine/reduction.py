@@ -1,115 +1,160 @@
-"""From one scenario's outcomes to its results. Every sum is taken in an order that the book fixes."""
+"""From some scenarios' outcomes to their results. Every sum is taken in an order that the book fixes."""
 
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.engine.columns import CELL_FIGURES, MEASURES, Arrays, Columns, stacked, unasked
+from riskbatch.engine.columns import CELL_FIGURES, COLUMN, MEASURES, Arrays, Columns
+from riskbatch.engine.ledger import Ledger, Words
 from riskbatch.engine.model_cells import ModelCells
-from riskbatch.engine.outcomes import Outcome
-from riskbatch.engine.theta import later_values
+from riskbatch.engine.outcomes import PV, Priced, StackedOutcome
+from riskbatch.engine.theta import Passage, later_values
 from riskbatch.engine.totals import Groups
-from riskbatch.engine.valuations import ScenarioValuations, ValuationKey
 from riskbatch.job.job import Job
-from riskbatch.models.contract import Fit
 from riskbatch.numerics.arrays import Flags, Floats
-from riskbatch.products.product import Product
-from riskbatch.products.trade import Trade
+from riskbatch.scenarios.bumps import Column
 
-Outcomes = Mapping[ValuationKey, Sequence[Outcome]]
+_FEWEST_SCENARIOS, _MOST_SCENARIOS, _CHUNK_FIGURES = 16, 128, 2**23
 
 
-class ScenarioResults(NamedTuple):
-    cells: Arrays  # by model and trade
+class Account(NamedTuple):
+    """What a reduction needs to know of scenarios that share a plan. One that has risk stands alone."""
+
+    scenarios: tuple[int, ...]
+    ledger: Ledger
+    risks: Mapping[str, Sequence[Column]] | None = None  # by currency
+    later: tuple[Ledger, Passage] | None = None  # for theta
+
+
+class Results(NamedTuple):
+    """Arrays by scenario first. Those of risk end with the last scenario that has any."""
+
+    cells: Arrays  # then by model and trade; text is its place among the words
     totals: Arrays  # under the primary models
     model_totals: Arrays
+    words: Sequence[str]
 
 
-def _model_risk(prices: Floats, errors: Floats) -> Arrays:
-    """Over the models that price each trade. The range's error takes its two ends as independent."""
-    trades, count = np.arange(prices.shape[1]), np.isfinite(prices).sum(axis=0)
-    low, high = np.nan_to_num(prices, nan=np.inf).argmin(axis=0), np.nan_to_num(prices, nan=-np.inf).argmax(axis=0)
-    spread = np.hypot(errors[low, trades], errors[high, trades])
+def scenarios_per_chunk(job: Job) -> int:
+    """They are reduced and stored together. A long sweep takes many, as far as a worker's memory allows."""
+    columns = Columns.of(job)
+    figures = len(job.trades) * len(job.models) * len(columns.places(job.has_risk_everywhere))
+    wanted = min(max(len(job.scenarios) // 2, _FEWEST_SCENARIOS), _MOST_SCENARIOS, _CHUNK_FIGURES // max(figures, 1))
+    return min(1 << (max(wanted, 1).bit_length() - 1), len(job.scenarios))
+
+
+def _by_model(parts: Sequence[Arrays]) -> Arrays:
     return {
-        "model_low": prices[low, trades],
-        "model_high": prices[high, trades],
-        "model_range": np.where(count > 1, prices[high, trades] - prices[low, trades], np.nan),
-        "model_range_stderr": np.where(count > 1, spread, np.nan),
+        name: parts[0][name][:, None] if len(parts) == 1 else np.stack([part[name] for part in parts], axis=1)
+        for name in parts[0]
+    }
+
+
+def _in_order(parts: Sequence[Arrays], rows: Sequence[Sequence[int]]) -> Arrays:
+    joined: Arrays = {}
+    for name in dict.fromkeys(name for part in parts for name in part):
+        pieces = [(own, part[name]) for own, part in zip(rows, parts, strict=True) if name in part]
+        joined[name] = first = pieces[0][1]
+        if len(pieces) > 1:
+            joined[name] = np.empty((sum(len(own) for own, _ in pieces), *first.shape[1:]), first.dtype)
+            for own, piece in pieces:
+                joined[name][list(own)] = piece
+    return joined
+
+
+def _model_risk(by_model: Sequence[ModelCells]) -> Arrays:
+    """Over the models that price each trade. The range's error takes its two ends as independent."""
+    first = by_model[0]
+    low = high = first.means[PV]
+    low_error = high_error = first.errors[PV]
+    count, spread, error = np.isfinite(low).astype(np.int64), *np.full((2, *low.shape), np.nan)
+    for cells in by_model[1:]:
+        prices, errors = cells.means[PV], cells.errors[PV]
+        is_lower, is_higher = (prices < low) | (count == 0), (prices > high) | (count == 0)
+        low, low_error = np.where(is_lower, prices, low), np.where(is_lower, errors, low_error)
+        high, high_error = np.where(is_higher, prices, high), np.where(is_higher, errors, high_error)
+        count = count + np.isfinite(prices)
+    if len(by_model) > 1:
+        np.subtract(high, low, out=spread, where=count > 1)
+        np.hypot(low_error, high_error, out=error, where=count > 1)
+    return {
+        "model_low": low,
+        "model_high": high,
+        "model_range": spread,
+        "model_range_stderr": error,
         "model_count": count,
     }
 
 
 class Reducer:
+    """It holds nothing of the job that is large, so that it can go to a worker."""
+
     def __init__(self, job: Job) -> None:
-        self._job = job
         self.columns = Columns.of(job)
         self.groups = Groups.of(job.trades, job.fx, job.settings.reporting_currency)
+        self._models, self._target = list(job.models), job.settings.monte_carlo.target_stderr
+        self._unasked = [name for name in MEASURES[1:] if name not in job.settings.risk]
         places = {name: n for n, name in enumerate(job.models)}
         self._primary = np.array([places[name] for name in job.primary_models])
 
-    def _model_cells(self, valuations: ScenarioValuations, outcomes: Outcomes, model: str) -> ModelCells:
-        job, (today, later) = self._job, valuations
-        assignments, places = today.plan.assignments[model], self.columns.places(today.has_risk)
-        cells = ModelCells.planned(assignments, len(places))
-        then = {} if later is None else later_values(later, model, outcomes[later.key])
-        for outcome in today.plan.outcomes_of(model, outcomes[today.key]):
-            cells.add_figures(outcome, today.risks[job.trades[outcome.trades[0]].currency], places, then)
-            cells.add_statuses(outcome)
-            for trade in outcome.trades if outcome.model else ():
-                if cells.status[trade] == "ok" and isinstance(product := job.trades[trade].product, Product):
-                    cells.judge(trade, product, job.settings.monte_carlo.target_stderr)
-        cells.blank_what_was_not_computed(assignments, ["pv", *(job.settings.risk if today.has_risk else ())])
+    def _model_cells(self, account: Account, priced: Sequence[Priced], model: str, words: Words) -> ModelCells:
+        rows, places = (
+            {scenario: row for row, scenario in enumerate(account.scenarios)},
+            self.columns.places(account.risks is not None),
+        )
+        cells = ModelCells(account.ledger, model, len(rows), places, words)
+        later = later_values(*account.later, model, [each for each in priced if each.is_later]) if account.later else {}
+        for scenarios, outcome, _ in account.ledger.models[model].outcomes_of(
+            model, [each for each in priced if not each.is_later]
+        ):
+            if isinstance(outcome, StackedOutcome):
+                cells.add_stacked([rows[scenario] for scenario in scenarios], outcome)
+            else:
+                currency = self.groups.currencies[self.groups.currency_of[outcome.trades[0]]]
+                cells.add(rows[scenarios[0]], outcome, account.risks[currency] if account.risks else (), later)
+        cells.judge(self._target)
+        cells.blank_what_was_not_computed(self._unasked)
         return cells
 
-    def _totals(self, ok: Flags, means: Floats, shares: Mapping[int, Floats], asked: Collection[str]) -> Arrays:
+    def _totals(self, ok: Flags, means: Floats, shares: Sequence[Mapping[int, Floats]], has_risk: bool) -> Arrays:
         totals = self.groups.totals(ok, means, shares)
-        totals.sums[..., unasked(asked)] = totals.errors[..., unasked(asked)] = np.nan
-        return self.columns.split(totals.sums, totals.errors, MEASURES) | {
+        unasked = [COLUMN[name] for name in self._unasked if has_risk]
+        totals.sums[unasked] = totals.errors[unasked] = np.nan
+        return self.columns.split(totals.sums, totals.errors, MEASURES, has_risk) | {
             "trades": totals.trades,
             "missing": totals.missing,
         }
 
-    def _primary_totals(self, by_model: Sequence[ModelCells], asked: Collection[str]) -> Arrays:
-        chosen = self._primary, np.arange(len(self._primary))
-        ok, means = np.stack([cells.ok for cells in by_model]), np.stack([cells.means for cells in by_model])
-        shares = {
-            trade: parts
-            for model, cells in enumerate(by_model)
-            for trade, parts in cells.shares.items()
-            if self._primary[trade] == model
-        }
-        return self._totals(ok[chosen], means[chosen], shares, asked)
-
-    def reduce(self, valuations: ScenarioValuations, outcomes: Outcomes) -> ScenarioResults:
-        by_model = [self._model_cells(valuations, outcomes, model) for model in self._job.models]
-        root = stacked([self.columns.split(cells.means, cells.errors, CELL_FIGURES) | cells.text for cells in by_model])
-        asked = ["pv", *(self._job.settings.risk if valuations.today.has_risk else ())]
-        return ScenarioResults(
-            cells=root | _model_risk(root["pv"], root["pv_stderr"]),
-            totals=self._primary_totals(by_model, asked),
-            model_totals=stacked([self._totals(cells.ok, cells.means, cells.shares, asked) for cells in by_model]),
+    def _all_totals(self, by_model: Sequence[ModelCells], has_risk: bool) -> tuple[Arrays, Arrays]:
+        columns = slice(None if has_risk else PV + 1)
+        each = [self._totals(cells.ok, cells.means[columns], cells.shares, has_risk) for cells in by_model]
+        if not np.ptp(self._primary):
+            return each[self._primary[0]], _by_model(each)
+        ok, means, shares = (
+            by_model[0].ok,
+            by_model[0].means[columns].copy(),
+            [dict[int, Floats]() for _ in by_model[0].shares],
         )
+        for model, cells in enumerate(by_model):
+            np.copyto(ok, cells.ok, where=self._primary == model)
+            np.copyto(means, cells.means[columns], where=self._primary == model)
+            for primary, own in zip(shares, cells.shares, strict=True):
+                primary.update({trade: parts for trade, parts in own.items() if self._primary[trade] == model})
+        return self._totals(ok, means, shares, has_risk), _by_model(each)
 
+    def _reduce(self, account: Account, priced: Sequence[Priced], words: Words) -> tuple[Arrays, Arrays, Arrays]:
+        own, has_risk = [each for each in priced if each.scenarios[0] in account.scenarios], account.risks is not None
+        by_model = [self._model_cells(account, own, model, words) for model in self._models]
+        arrays = [
+            self.columns.split(cells.means, cells.errors, CELL_FIGURES, has_risk) | cells.text for cells in by_model
+        ]
+        return _by_model(arrays) | _model_risk(by_model), *self._all_totals(by_model, has_risk)
 
-def calibration_tables(scenario: str, outcomes: Sequence[Outcome], trades: Sequence[Trade]) -> tuple[Arrays, Arrays]:
-    """The rows of the two calibration groups."""
-    fits: dict[tuple[str, str], Fit] = {
-        (outcome.model or "", name): fit for outcome in outcomes for name, fit in outcome.remarks.fits.items()
-    }
-    currencies = {name: trades[outcome.trades[0]].currency for outcome in outcomes for name in outcome.remarks.fits}
-    quotes: dict[str, list[Any]] = {}
-    parameters: dict[str, list[Any]] = {}
-
-    def extend(table: dict[str, list[Any]], count: int, **columns: Any) -> None:
-        for name, values in columns.items():
-            table.setdefault(name, []).extend([values] * count if isinstance(values, str) else values)
-
-    for (model, name), fit in sorted(fits.items(), key=lambda item: item[0]):
-        keys = {"calibration_id": name, "scenario_name": scenario, "model_name": model, "currency": currencies[name]}
-        extend(quotes, len(fit.labels), **keys, instrument=fit.labels, expiry=fit.expiries, tenor=fit.tenors)
-        extend(quotes, 0, strike=fit.strikes, market_vol=fit.market, model_vol=fit.model, formula_vol=fit.formula)
-        extend(quotes, 0, error=fit.model - fit.market)
-        for parameter, (times, values) in fit.parameters.items():
-            extend(parameters, len(times), **keys, parameter=parameter, time=times, value=values)
-    return quotes, parameters
+    def reduce(self, accounts: Sequence[Account], priced: Sequence[Priced]) -> Results:
+        """The accounts cover a run of scenarios between them."""
+        words, first = Words(), min(account.scenarios[0] for account in accounts)
+        rows = [[scenario - first for scenario in account.scenarios] for account in accounts]
+        groups = zip(*(self._reduce(account, priced, words) for account in accounts), strict=True)
+        cells, totals, model_totals = (_in_order(parts, rows) for parts in groups)
+        return Results(cells, totals, model_totals, words.texts)

@@ -4,63 +4,21 @@ markets ─→ calibrations ─→ prices
                         └→ payoffs and rules ─→ blocks of paths, round after round
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
-from typing import Any, Protocol, cast
+from typing import Any, cast
 
 import numpy as np
 
 from riskbatch.engine import tasks
-from riskbatch.engine.calibrations import calibrate
 from riskbatch.engine.outcomes import PV, Outcome, Sampled
-from riskbatch.engine.partitions import Partition
-from riskbatch.engine.plan import Plan
-from riskbatch.engine.states import build_states
-from riskbatch.engine.valuations import Valuation
-from riskbatch.models.contract import Exposure
+from riskbatch.engine.partitions import Partition, in_parts
+from riskbatch.engine.upstream import Handle, TaskRunner, Upstream
 from riskbatch.numerics.arrays import Floats
 from riskbatch.pricing.sampling import Sampling
 
-Handle = Any  # stands for a task's result, as an argument of later tasks
 _MOST_FIXED = 0.92  # of a target's variance; the rest already takes 12 times the paths
-
-
-class TaskRunner(Protocol):
-    def submit(self, stage: str, function: Callable[..., Any], *arguments: Any) -> Handle:
-        """`stage` is what its time counts towards."""
-
-    def cells(self, plan: Plan, partition: Partition) -> Handle:
-        """The partition's cells, which all the scenarios with this plan can share."""
-
-    def is_lost(self, handle: Handle) -> bool:
-        """Whether its task will never finish."""
-
-
-@dataclass
-class Upstream:
-    """A valuation, and the tasks that its partitions share. They are released with it."""
-
-    valuation: Valuation
-    states: dict[str, Handle] = field(default_factory=dict)  # by currency
-    calibrations: dict[tuple[str, str, Exposure], Handle] = field(default_factory=dict)  # by model, currency and scope
-
-    def market_states(self, runner: TaskRunner, currency: str) -> Handle:
-        if currency not in self.states or runner.is_lost(self.states[currency]):
-            valuation = self.valuation
-            earlier = valuation.passage.earlier_markets.get(currency) if valuation.passage else None
-            data, risks = valuation.markets[currency], valuation.risks[currency]
-            self.states[currency] = runner.submit("market", build_states, data, risks, earlier)
-        return self.states[currency]
-
-    def calibrated(self, runner: TaskRunner, model: str, partition: Partition) -> list[Handle]:
-        keys = {scope: (model, partition.currency, scope) for scope in partition.scopes}
-        known = self.calibrations
-        if new := [scope for scope, key in keys.items() if key not in known or runner.is_lost(known[key])]:
-            states = self.market_states(runner, partition.currency)
-            batch = runner.submit("calibrate", calibrate, model, self.valuation.models[model], new, states)
-            known.update({keys[scope]: batch for scope in new})
-        return list({id(known[key]): known[key] for key in keys.values()}.values())
 
 
 def _needs_paths(outcome: Outcome, row: int, limit: float) -> bool:
@@ -77,13 +35,12 @@ class PartitionRun:
     def __init__(self, runner: TaskRunner, upstream: Upstream, partition: Partition, sampling: Sampling) -> None:
         self._runner, self._partition, self._sampling = runner, partition, sampling
         self._so_far: Outcome | None = None
-        self.unfinished = [cell.trade for cell in partition.cells]
-        valuation, model = upstream.valuation, partition.model
-        states, cells = upstream.market_states(runner, partition.currency), runner.cells(valuation.plan, partition)
+        self.unfinished, model = [cell.trade for cell in partition.cells], partition.model
+        states, cells = upstream.market_states(runner, partition.currency), upstream.cells(runner, partition)
         if model is None:
             self.awaited = [runner.submit("price", tasks.price_off_curves, cells, states)]
             return
-        settings, calibrated = valuation.models[model], upstream.calibrated(runner, model, partition)
+        settings, calibrated = upstream.models[model], upstream.calibrated(runner, model, partition)
         if not partition.simulated:
             self.awaited = [runner.submit("price", tasks.price_directly, model, settings, cells, states, *calibrated)]
             return
@@ -92,8 +49,7 @@ class PartitionRun:
 
     def _round(self, done: int) -> list[Handle]:
         samples = self._sampling.next_samples(done)
-        count = self._partition.sample_tasks(len(samples))
-        shares = [samples[n * len(samples) // count : (n + 1) * len(samples) // count] for n in range(count)]
+        shares = in_parts(samples, self._partition.sample_tasks(len(samples)))
         return [
             self._runner.submit("price", tasks.simulate, self._prepared, share, self.unfinished) for share in shares
         ]

@@ -140,32 +140,54 @@ class Prepared:
         return cls(sampling, states.risks, tuple(group for group in groups if group.trades), remarks, premiums)
 
     def simulate(self, samples: range, trades: Sequence[int]) -> Sampled:
-        """The shifts are differences on common paths, so a few blocks serve: the first of each of the first samples."""
-        sampling, risks, states = self.sampling, self.risks, len(self.risks.origins)
-        sums = np.zeros((len(trades), len(samples), output_count(risks)))
-        parts = sum(sample < FEWEST_SAMPLES for sample in samples)
-        shifts = np.zeros((len(trades), parts, DIRECTIONS, output_count(risks)))
-        row_of, failures = {number: row for row, number in enumerate(trades)}, dict[int, str]()
+        return simulate_together([(self, trades)], samples)[0]
 
-        def price(group: _PathSharers, column: int, draws: Draws, numbers: list[int]) -> None:
-            sample, is_first = samples[column], draws.block % sampling.blocks_per_sample == 0
-            chosen, rows = [group.trades[number] for number in numbers], [row_of[number] for number in numbers]
-            models = group.models if is_first and sample < _TWIN_SAMPLES else group.models[:states]
-            block, gaps = price_block(chosen, models, draws, [*risks.origins, *[0] * TWINS]), np.zeros(len(rows))
-            if is_first:
-                gaps += [sampling.blocks_per_sample * mean_gap(trade, models[0], sampling, sample) for trade in chosen]
-            if is_first and sample < FEWEST_SAMPLES:
-                shifts[rows, column] = _block_shifts(block, risks)
-            checks = {"vanilla_gap": block.vanilla_gaps, "basket_miss": block.basket_misses}
-            sums[rows, column] += outputs_of(block.values[:, :states], risks, block.underlyings[:, 0], gaps, **checks)
 
-        for column, sample in enumerate(samples):
-            for draws in sampling.blocks(sample):
-                for group in self.groups:
-                    wanted = [number for number in group.trades if number in row_of]
-                    each_or_together(partial(price, group, column, draws), wanted, failures.setdefault)
-                    draws.forget()
-        means = sums / sampling.blocks_per_sample
-        for number in self.premiums.keys() & row_of:
-            means[row_of[number]] += self.premiums[number]
-        return Sampled(means, shifts, failures)
+class _Sums:
+    """Of some of a partition's trades, over a run of samples.
+
+    The shifts are differences on common paths, so a few blocks serve: the first of each of the first samples.
+    """
+
+    def __init__(self, prepared: Prepared, trades: Sequence[int], samples: range) -> None:
+        self._prepared, self._samples, outputs = prepared, samples, output_count(prepared.risks)
+        self._sums = np.zeros((len(trades), len(samples), outputs))
+        self._shifts = np.zeros((len(trades), sum(sample < FEWEST_SAMPLES for sample in samples), DIRECTIONS, outputs))
+        self._row_of, self._failures = {number: row for row, number in enumerate(trades)}, dict[int, str]()
+
+    def _price(self, group: _PathSharers, column: int, draws: Draws, numbers: list[int]) -> None:
+        sampling, risks, states = self._prepared.sampling, self._prepared.risks, len(self._prepared.risks.origins)
+        sample, is_first = self._samples[column], draws.block % sampling.blocks_per_sample == 0
+        chosen, rows = [group.trades[number] for number in numbers], [self._row_of[number] for number in numbers]
+        models = group.models if is_first and sample < _TWIN_SAMPLES else group.models[:states]
+        block, gaps = price_block(chosen, models, draws, [*risks.origins, *[0] * TWINS]), np.zeros(len(rows))
+        if is_first:
+            gaps += [sampling.blocks_per_sample * mean_gap(trade, models[0], sampling, sample) for trade in chosen]
+        if is_first and sample < FEWEST_SAMPLES:
+            self._shifts[rows, column] = _block_shifts(block, risks)
+        checks = {"vanilla_gap": block.vanilla_gaps, "basket_miss": block.basket_misses}
+        self._sums[rows, column] += outputs_of(block.values[:, :states], risks, block.underlyings[:, 0], gaps, **checks)
+
+    def add(self, place: int, column: int, draws: Draws) -> None:
+        """The group in this place, if there is one."""
+        for group in self._prepared.groups[place : place + 1]:
+            wanted = [number for number in group.trades if number in self._row_of]
+            each_or_together(partial(self._price, group, column, draws), wanted, self._failures.setdefault)
+
+    def sampled(self) -> Sampled:
+        means, premiums = self._sums / self._prepared.sampling.blocks_per_sample, self._prepared.premiums
+        for number in premiums.keys() & self._row_of:
+            means[self._row_of[number]] += premiums[number]
+        return Sampled(means, self._shifts, self._failures)
+
+
+def simulate_together(parts: Sequence[tuple[Prepared, Sequence[int]]], samples: range) -> list[Sampled]:
+    """Some trades of one partition in each of several scenarios, which share each block's draws and its bridges."""
+    sums, sampling = [_Sums(prepared, trades, samples) for prepared, trades in parts], parts[0][0].sampling
+    for column, sample in enumerate(samples):
+        for draws in sampling.blocks(sample):
+            for place in range(max(len(prepared.groups) for prepared, _ in parts)):
+                for each in sums:
+                    each.add(place, column, draws)
+                draws.forget()
+    return [each.sampled() for each in sums]

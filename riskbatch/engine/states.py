@@ -27,6 +27,7 @@ class States:
     markets: tuple[Market, ...]
     moves: tuple[dict[str, int], ...]  # where each state's curves start to differ from its origin's
     earlier: Market | None = None  # the base market of the day that this one is rolled from, for theta
+    is_unshocked: bool = False  # of a scenario that moves none of this currency's quotes
 
     @cached_property
     def stack(self) -> MarketStack:

@@ -1,7 +1,9 @@
 """The tasks that price a partition. Each is pure, and a bad trade or calibration is a value, not an error."""
 
+import pickle
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from riskbatch.engine.threads import single_threaded
 from riskbatch.models.contract import ModelSettings
 from riskbatch.numerics.memory import keep_freed_memory
 from riskbatch.pricing.cell import Cell
-from riskbatch.pricing.linear import linear_values
+from riskbatch.pricing.linear import LinearBook
 from riskbatch.pricing.sampling import Sampling
 
 if TYPE_CHECKING:
@@ -32,11 +34,33 @@ def run_task(function: Callable[..., Result], *arguments: Any) -> Result:
         return function(*arguments)
 
 
+class KeptCells(tuple[Cell, ...]):
+    """A partition's, as a worker keeps them from one block of scenarios to the next."""
+
+    @cached_property
+    def linear_book(self) -> LinearBook:
+        return LinearBook([cell.product for cell in self])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # As one piece: Dask would send each of their many small arrays as a frame of its own.
+        return _unpickled_cells, (pickle.dumps(tuple(self)),)
+
+
+def _unpickled_cells(content: bytes) -> KeptCells:
+    return KeptCells(pickle.loads(content))
+
+
+def keep(cells: KeptCells) -> KeptCells:
+    return cells
+
+
 def price_off_curves(cells: Sequence[Cell], states: States) -> Outcome:
     samples, failures = np.full((len(cells), 1, output_count(states.risks)), np.nan), dict[int, str]()
 
     def price(rows: list[int]) -> None:
-        values = linear_values([cells[row].product for row in rows], states.stack.curves)[:, states.stack.rows]
+        is_whole = isinstance(cells, KeptCells) and len(rows) == len(cells)
+        book = cast(KeptCells, cells).linear_book if is_whole else LinearBook([cells[row].product for row in rows])
+        values = book.values(states.stack.curves)[:, states.stack.rows]
         samples[rows, 0] = outputs_of(values, states.risks, values[:, 0])
 
     each_or_together(price, list(range(len(cells))), lambda row, why: failures.setdefault(cells[row].trade, why))

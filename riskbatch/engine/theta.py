@@ -1,15 +1,16 @@
 """Theta: a trade's value on a later date, with what it has paid on the way, less today's."""
 
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from riskbatch.engine.columns import COLUMN
-from riskbatch.engine.outcomes import FIRST_TWIN, PV, Outcome
-from riskbatch.engine.valuations import Valuation
+from riskbatch.engine.ledger import Ledger
+from riskbatch.engine.outcomes import FIRST_TWIN, PV, Outcome, Priced
 from riskbatch.market.conventions.dates import iso
 from riskbatch.numerics.arrays import Floats
+from riskbatch.scenarios.passed_exercises import Exercised
 
 
 class LaterValue(NamedTuple):
@@ -18,21 +19,27 @@ class LaterValue(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def later_values(later: Valuation, model: str, outcomes: Iterable[Outcome]) -> dict[int, LaterValue | str]:
+class Passage(NamedTuple):
+    """What happens between a scenario's date and the later one that its theta looks at."""
+
+    paid: Floats  # by trade
+    exercised: Mapping[int, Exercised]  # by trade
+
+
+def later_values(ledger: Ledger, passage: Passage, model: str, priced: Iterable[Priced]) -> dict[int, LaterValue | str]:
     """By trade; or why one has none."""
-    assert later.passage is not None
-    paid = later.passage.paid
+    paid, own, words = passage.paid, ledger.models[model], ledger.words
     values: dict[int, LaterValue | str] = {
-        trade: LaterValue(paid[trade : trade + 1]) if assignment.status == "ok" else assignment.message
-        for trade, assignment in enumerate(later.plan.assignments[model])
+        trade: LaterValue(paid[trade : trade + 1]) if words[status] == "ok" else words[message]
+        for trade, (status, message) in enumerate(zip(own.text["status"], own.text["message"], strict=True))
     }
-    for outcome in later.plan.outcomes_of(model, outcomes):
+    for outcome in (cast(Outcome, each.outcome) for each in own.outcomes_of(model, priced)):
         for row, trade in enumerate(outcome.trades):
             shifts = 0.0 if outcome.shifts is None else outcome.shifts[row, :FIRST_TWIN, PV]
             values[trade] = outcome.remarks.failures.get(trade) or LaterValue(
                 outcome.samples[row, :, PV] + paid[trade], shifts
             )
-    for trade, (value, date, position) in later.passage.exercised.items():
+    for trade, (value, date, position) in passage.exercised.items():
         held, taken = values[trade], value + paid[trade : trade + 1]
         if not isinstance(held, str) and position * (taken[0] - held.values.mean()) > 0:
             values[trade] = LaterValue(taken, notes=(f"its theta takes it as exercised on {iso(date)}",))

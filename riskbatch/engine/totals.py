@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from riskbatch.labels import ALL_BOOKS
 from riskbatch.numerics.arrays import Flags, Floats, Ints
@@ -20,7 +21,7 @@ def in_quadrature(shares: Floats) -> Floats:
 
 
 class Totals(NamedTuple):
-    """By (book, currency), and the first two then by column."""
+    """By (scenario, book, currency), and the first two by column before that."""
 
     sums: Floats
     errors: Floats
@@ -50,28 +51,44 @@ class Groups:
             np.array([fx.get(trade.currency, 0.0) for trade in trades]) if reporting else None,
         )
 
-    def sums(self, trades: Ints, values: Floats, convert: bool = True) -> Floats:
-        """Shape (book, currency, ...), from `values` of shape (trades, ...)."""
-        totals = np.zeros((len(self.books), len(self.currencies), *values.shape[1:]))
-        book, currency = self.book_of[trades], self.currency_of[trades]
-        columns = [(currency, values, currency >= 0)]
+    def _weights(self, trades: Ints, convert: bool = True) -> Any:
+        """By (book and currency, trade). A row adds up its trades in the book's order."""
+        book, currency, places = self.book_of[trades], self.currency_of[trades], np.arange(len(trades))
+        columns = [(currency, np.ones(len(trades)), currency >= 0)]
         if self.fx is not None:
-            rates = self.fx[trades].reshape(-1, *[1] * (values.ndim - 1)) if convert else 1
-            columns.append((np.full(len(trades), len(self.currencies) - 1), values * rates, np.ones(len(trades), bool)))
-        for column, amounts, counts in columns:
-            np.add.at(totals[0], column[counts], amounts[counts])
-            named = counts & (book > 0)
-            np.add.at(totals, (book[named], column[named]), amounts[named])
-        return totals
+            rates = self.fx[trades] if convert else np.ones(len(trades))
+            columns.append((np.full(len(trades), len(self.currencies) - 1), rates, np.ones(len(trades), np.bool_)))
+        entries = [
+            (amounts[chosen], (own * len(self.currencies) + column)[chosen], places[chosen])
+            for column, amounts, counts in columns
+            for own, chosen in ((0 * book, counts), (book, counts & (book > 0)))
+        ]
+        amounts, rows, places = map(np.concatenate, zip(*entries, strict=True))
+        return csr_array((amounts, (rows, places)), shape=(len(self.books) * len(self.currencies), len(trades)))
 
-    def totals(self, ok: Flags, means: Floats, shares: Mapping[int, Floats]) -> Totals:
-        priced, sampled = np.flatnonzero(ok), np.array(sorted(shares), np.int64)
+    def _sums(self, weights: Any, values: Floats) -> Floats:
+        """From values by trade last, to sums by (book, currency) last."""
+        sums = weights @ values.reshape(-1, values.shape[-1]).T
+        return sums.T.reshape(*values.shape[:-1], len(self.books), len(self.currencies))
+
+    def _errors(self, shares: Mapping[int, Floats], columns: int) -> Floats:
+        sampled = np.array(sorted(shares), np.int64)
         # A trade that met its target early has no share in the later samples.
-        spreads = np.zeros((len(sampled), max(map(len, shares.values()), default=1), means.shape[1]))
-        for spread, trade in zip(spreads, sampled, strict=True):
-            spread[: len(shares[trade])] = shares[trade]
-        counts = self.sums(np.arange(len(ok)), np.column_stack([ok, ~ok]).astype(np.float64), convert=False)
-        sums, errors = self.sums(priced, means[priced]), in_quadrature(self.sums(sampled, spreads))
-        counted, missing = np.moveaxis(counts, -1, 0)
-        sums[(counted == 0) & (missing > 0)] = np.nan
+        spreads = np.zeros((max(map(len, shares.values())), columns, len(sampled)))
+        for place, trade in enumerate(sampled):
+            spreads[: len(shares[trade]), :, place] = shares[trade][:, :columns]
+        sums = self._sums(self._weights(sampled), spreads)
+        return in_quadrature(sums.reshape(len(sums), -1)).reshape(sums.shape[1:])
+
+    def totals(self, ok: Flags, means: Floats, shares: Sequence[Mapping[int, Floats]]) -> Totals:
+        """From means by (column, scenario, trade)."""
+        trades = np.arange(ok.shape[1])
+        counts = self._weights(trades, convert=False)
+        counted = self._sums(counts, ok.astype(np.float64))
+        missing = self._sums(counts, np.ones(len(trades))) - counted
+        sums = self._sums(counts if self.fx is None else self._weights(trades), np.where(ok, means, 0.0))
+        errors = np.zeros(sums.shape)
+        for row in (row for row, own in enumerate(shares) if own):
+            errors[:, row] = self._errors(shares[row], len(means))
+        sums[:, (counted == 0) & (missing > 0)] = np.nan
         return Totals(sums, np.where(np.isnan(sums), np.nan, errors), counted, missing)

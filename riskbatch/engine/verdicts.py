@@ -2,8 +2,10 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from riskbatch.errors import DOUBT
-from riskbatch.products.product import Product
+from riskbatch.numerics.arrays import Flags, Floats
 
 _WILDEST_ERROR = 0.25  # of notional, as are the next two
 _WIDEST_GAP = 25e-4
@@ -14,6 +16,8 @@ _MISS_ERRORS = 6.0
 class Figures(NamedTuple):
     """What is judged of a cell, in its currency. The basket's miss is a share of its bonds."""
 
+    notional: float
+    has_european: bool
     error: float
     sampling_error: float  # the part of it that more paths would lower
     vanilla_gap: float
@@ -21,8 +25,13 @@ class Figures(NamedTuple):
     basket_error: float
 
 
-def failure(product: Product, figures: Figures) -> str | None:
-    if figures.error > _WILDEST_ERROR * product.largest_notional:
+def is_notable(notionals: Floats, errors: Floats, vanilla_gaps: Floats, basket_misses: Floats) -> Flags:
+    """False for cells of which there is surely nothing to say."""
+    return (errors != 0) | (np.abs(vanilla_gaps) > _WIDEST_GAP * notionals) | (basket_misses != 0)
+
+
+def failure(figures: Figures) -> str | None:
+    if figures.error > _WILDEST_ERROR * figures.notional:
         return "a few exploding paths decide the price; lower the volatility"
     if abs(figures.basket_miss) > _WIDEST_MISS + _MISS_ERRORS * figures.basket_error:
         return (
@@ -32,10 +41,10 @@ def failure(product: Product, figures: Figures) -> str | None:
     return None
 
 
-def notes(product: Product, figures: Figures, target: float | None) -> list[str]:
-    notional, said = product.largest_notional, []
+def notes(figures: Figures, target: float | None) -> list[str]:
+    notional, said = figures.notional, []
     if abs(figures.vanilla_gap) > _WIDEST_GAP * notional:
-        what = "nearest European" if product.exercise and product.has_linear_legs else "legs"
+        what = "nearest European" if figures.has_european else "legs"
         said.append(
             f"{DOUBT}the model values the trade's {what} {1e4 * abs(figures.vanilla_gap) / notional:,.0f} bp of "
             f"notional {'above' if figures.vanilla_gap > 0 else 'below'} the market"

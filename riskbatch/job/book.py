@@ -1,8 +1,10 @@
 """From the rows of the trade files to the book on the valuation date."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
+from typing import Any
 
 from riskbatch.errors import DOUBT, Place, PricingError, Problem
 from riskbatch.job.rate_units import RateLevels, unit_doubt
@@ -17,6 +19,8 @@ from riskbatch.products.trade import Trade
 from riskbatch.products.trade_types import build_product
 from riskbatch.readers.native.trade_rows import TradeRow
 
+Spread = Callable[[Callable[..., Any], Sequence[Any]], list[Any]]  # calls a function with each set of arguments
+_FEWEST_TO_SPREAD, _BATCH = 4000, 500  # trades
 _BEFORE_ANY_TRADE = -7000  # in 1950
 _ENDED = re.compile(r"(?i)cancell?ed|terminated|unwound|dead|deleted|void(ed)?|novated|rejected|inactive")
 
@@ -26,20 +30,50 @@ def _not_live(row: TradeRow) -> str | None:
     return next((f"its status is {word}, and it is priced as live" for word in words), None)
 
 
-def _product(row: TradeRow, terms: Terms, indices: Mapping[str, Index], fixings: Fixings) -> Product | str | Problem:
+def _product(place: Place, terms: Terms, indices: Mapping[str, Index], fixings: Fixings) -> Product | str | Problem:
     try:
         return build_product(terms, indices, fixings)
     except PricingError as error:
         return str(error)
     except ValueError as error:
-        return Problem(row.place, str(error))
+        return Problem(place, str(error))
     except IndexError:
-        return Problem(row.place, "its dates run outside the calendars, which cover 1950 to 2199")
+        return Problem(place, "its dates run outside the calendars, which cover 1950 to 2199")
+
+
+def build_products(
+    rows: Sequence[tuple[Place, Terms]], indices: Mapping[str, Index], fixings: Fixings
+) -> list[Product | str | Problem]:
+    return [_product(place, terms, indices, fixings) for place, terms in rows]
+
+
+def _products(
+    rows: Sequence[TradeRow],
+    terms: Sequence[Terms | None],
+    indices: Mapping[str, Index],
+    fixings: Fixings,
+    spread: Spread | None,
+) -> dict[int, Product | str | Problem]:
+    """By place in the book. Plain swaps are built here in less time than they would take to travel."""
+    built: dict[int, Product | str | Problem] = {**plain_swaps(terms, indices, fixings)}
+    others = {n: (rows[n].place, own) for n, own in enumerate(terms) if own is not None and n not in built}
+    todo = list(others.values())
+    if spread is None or len(todo) < _FEWEST_TO_SPREAD:
+        return built | dict(zip(others, build_products(todo, indices, fixings), strict=True))
+    batches = [(todo[first : first + _BATCH], indices, fixings) for first in range(0, len(todo), _BATCH)]
+    return built | dict(zip(others, chain.from_iterable(spread(build_products, batches)), strict=True))
+
+
+def _with_index(row: TradeRow, markets: Mapping[str, MarketData]) -> Terms | None:
+    """Fixed payments need only the discount curve."""
+    if row.terms is None or row.terms.index:
+        return row.terms
+    return replace(row.terms, index=markets[row.currency].discount_index if row.currency in markets else row.currency)
 
 
 def flaws_of(row: TradeRow, indices: Mapping[str, Index]) -> str:
     """What would keep a trade from being built, whatever the valuation date."""
-    built = row.terms and _product(row, row.terms, indices, Fixings(_BEFORE_ANY_TRADE, {}))
+    built = row.terms and _product(row.place, row.terms, indices, Fixings(_BEFORE_ANY_TRADE, {}))
     return "; ".join(problem.cause for problem in ([built] if isinstance(built, Problem) else row.problems))
 
 
@@ -71,22 +105,20 @@ def build_book(
     markets: Mapping[str, MarketData],
     keep_bad: bool,
     problems: list[Problem],
+    spread: Spread | None = None,
 ) -> list[Trade]:
     """With `keep_bad`, a bad row becomes a failed trade. Two trades with one id are an error either way."""
     trades, seen = [], dict[str, Place]()
     levels = {currency: RateLevels.of(data) for currency, data in markets.items()}
-    built = plain_swaps([row.terms for row in rows], indices, fixings)
+    every = [_with_index(row, markets) for row in rows]
+    built = _products(rows, every, indices, fixings, spread)
     for number, row in enumerate(rows):
-        trade_id, terms, flaws = row.text.get("id") or f"({row.place})", row.terms, row.problems
+        trade_id, terms, flaws = row.text.get("id") or f"({row.place})", every[number], row.problems
         _check_labels(row, trade_id, seen, problems)
         product: Product | str | Problem = row.refusal[1] if row.refusal else ""
         doubts: tuple[str, ...] = ()
         if terms is not None:
-            if not terms.index:  # fixed payments need only the discount curve
-                terms = replace(
-                    terms, index=markets[row.currency].discount_index if row.currency in markets else row.currency
-                )
-            product = built.get(number) or _product(row, terms, indices, fixings)
+            product = built[number]
             unit = unit_doubt(terms, row.has_bare_rate, levels.get(row.currency), fixings.as_of)
             doubts = tuple(DOUBT + why for why in (unit, _not_live(row), *row.doubts) if why)
         if isinstance(product, Problem) or flaws:

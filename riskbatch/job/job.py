@@ -47,6 +47,10 @@ class Job:
         """The one model for each trade, if the job prices it under no other."""
         return self.primary_models if self.settings.primary_only else None
 
+    @property
+    def has_risk_everywhere(self) -> bool:
+        return self.settings.risk_scenarios == "all" and bool(self.settings.risk)
+
     def resolved(self) -> dict[str, Any]:
         """The job with every default filled in, and its files by name alone."""
         settings = self.settings.model_dump(

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -28,7 +28,8 @@ from riskbatch.market.suspects.search import suspect_notes, with_suspects
 from riskbatch.models.contract import ModelSettings
 from riskbatch.readers.context import QuoteChoices, Reading
 from riskbatch.readers.fixings import FixingsReader
-from riskbatch.readers.markets import read_days, read_market_files
+from riskbatch.readers.histories import read_days
+from riskbatch.readers.markets import read_market_files
 from riskbatch.readers.native.model_sets import read_models
 from riskbatch.readers.native.sweeps import SweepReader
 from riskbatch.readers.native.trade_rows import TradeRow
@@ -168,8 +169,13 @@ def _in_order(problems: list[Problem], job_file: str) -> list[Problem]:
     )
 
 
-def load_job(job: JobInput, index: str | None = None, scenarios: Any = None) -> Job:
-    """Raises InputError with every problem that it finds. With an index, it loads that market and no trades."""
+def load_job(
+    job: JobInput, index: str | None = None, scenarios: Any = None, spread: Callable[..., list[Any]] | None = None
+) -> Job:
+    """Raises InputError with every problem that it finds. With an index, it loads that market and no trades.
+
+    `spread` is a `Spread` over workers, which takes the job's batch settings first.
+    """
     document, folder, files = open_job(job)
     document, problems = _with_overrides(document, index, scenarios), list[Problem]()
     settings, bad_keys = job_settings(document, problems)
@@ -196,7 +202,15 @@ def load_job(job: JobInput, index: str | None = None, scenarios: Any = None) -> 
     quotes = loader.quotes(choices)
     markets = lay_out_markets(quotes, settings, document, reading, fixings, currencies)
     markets, fixings = with_suspects(markets, fixings, reading.doubts)
-    trades = build_book(rows, indices, fixings, markets, settings.on_bad_trade == "fail", problems)
+    trades = build_book(
+        rows,
+        indices,
+        fixings,
+        markets,
+        settings.on_bad_trade == "fail",
+        problems,
+        None if spread is None or problems else partial(spread, settings.batch),
+    )
     fx, sweeps = loader.fx(quotes, markets), loader.scenarios(models, markets, choices)
     if len(rows) * len(models) * len(sweeps) > limits.RESULT_CELLS:
         cause = f"the results would be over the limit of {limits.RESULT_CELLS:,} cells"

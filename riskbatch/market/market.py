@@ -51,6 +51,7 @@ class Market:
     cubes: Mapping[str, SwaptionCube | str]
     caplet_surfaces: Mapping[str, CapletSurface | str]
     solutions: dict[str, CurveSolution]
+    has_positive_volatilities: bool = True
 
     @property
     def as_of(self) -> int:
@@ -135,13 +136,15 @@ def build_market(
     data: MarketData, values: Floats | None = None, base: Market | None = None, solved: Curves | None = None
 ) -> Market:
     """Solve a market, for its own quotes or others. A small bump passes the market of `data` as its `base`,
-    and shares with it what did not move. It may bring its curves already `solved`."""
+    and shares with it what did not move. Its curves may come already `solved`."""
     quotes = data.values if values is None else values
     moved = quotes != data.values
     if base is not None and not any(moved[curve.rows].any() for curve in data.curves):
         curves, solutions = base.curves, base.solutions
     elif base is not None and solved is not None:
         curves, solutions = solved.without_rounding(base.curves), base.solutions
+    elif solved is not None:
+        curves, solutions = solved, {}
     else:
         curves, solutions = solve_curves(
             data.curves, quotes, data.as_of, data.discount_index, base.solutions if base else None
@@ -168,4 +171,7 @@ def build_market(
     for name, caps in data.caps.items():
         of_caps, bases = partial(build_caplets, caps, quotes, curves), base.caplet_surfaces if base else None
         caplets[name] = builder("caplet surface", name, caps.rows, True, of_caps, bases)
-    return Market(curves, data.indices, _Surfaces(cubes), _Surfaces(caplets), solutions)
+    is_positive = all(
+        quotes[each.rows].min() > 0 for by_index in (data.swaptions, data.caps) for each in by_index.values()
+    )
+    return Market(curves, data.indices, _Surfaces(cubes), _Surfaces(caplets), solutions, is_positive)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -14,11 +15,11 @@ from riskbatch.market.curves.instruments import CurveInstruments, as_rate
 from riskbatch.market.curves.layout import lay_out_curve
 from riskbatch.market.curves.settings import CurveSettings
 from riskbatch.market.fixings import Fixings
-from riskbatch.market.quotes import CURVE_KINDS, Quote
+from riskbatch.market.quotes import CURVE_KINDS, VOLATILITY_KINDS, Quote
 from riskbatch.market.suspects.kinds import Suspect
 from riskbatch.market.volatility.caplet_surface import CapQuotes
 from riskbatch.market.volatility.swaption_cube import SmileSettings, SwaptionQuotes
-from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.arrays import Floats, Ints
 
 Layout = TypeVar("Layout")
 Rows = list[tuple[int, Quote]]
@@ -38,6 +39,14 @@ class MarketData:
     smile: SmileSettings
     curve_settings: CurveSettings
     suspects: tuple[Suspect, ...] = ()
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return [quote.label for quote in self.quotes]
+
+    @cached_property
+    def volatility_rows(self) -> Ints:
+        return np.flatnonzero([quote.kind in VOLATILITY_KINDS for quote in self.quotes])
 
     def solved_curves(self) -> Curves:
         return solve_curves(self.curves, self.values, self.as_of, self.discount_index)[0]

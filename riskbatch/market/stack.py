@@ -1,7 +1,8 @@
-"""One market under several bumps, so that each array operation serves them all."""
+"""One market under several bumps or shocks, so that each array operation serves them all."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +23,11 @@ class MarketStack:
         places = {key: n for n, key in enumerate(distinct)}
         rows = np.array([places[id(market.curves)] for market in markets])
         return cls(markets, Curves.stack(list(distinct.values())), rows)
+
+    @cached_property
+    def as_one(self) -> Market:
+        """The first market with every market's curves, in turn. Its smiles are for `questions` to read."""
+        return replace(self.markets[0], curves=self.curves.take(self.rows))
 
     def take(self, chosen: Sequence[int]) -> "MarketStack":
         kept, rows = np.unique(self.rows[list(chosen)], return_inverse=True)

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.market import Market
+from riskbatch.market.questions import Asking
 from riskbatch.market.rates import SingleRates
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.units import Rate, Section
@@ -123,6 +124,11 @@ class ModelSettings(Section, ABC):
         return True
 
     @property
+    def prices_stacks(self) -> bool:
+        """Whether it takes a block of scenarios as arrays: off the market's smiles, or as a `StackCalibration`."""
+        return False
+
+    @property
     def needs_a_trade(self) -> bool:
         """Whether its calibration options come from a trade's dates."""
         return self.scope(Exposure("", (1,), (1,), 2)).expiries != ()
@@ -178,6 +184,24 @@ class CalibratedSettings(ModelSettings):
         return self.max_calibration_error
 
 
+class StartsFromBase(ABC):
+    """Of settings whose calibration in a scenario can start from the base's.
+
+    It must run until it has converged. One that stops early would go further from there, and the smallest shock
+    would then show that as a profit or loss.
+    """
+
+    @abstractmethod
+    def calibrate_from(self, market: Market, scope: Exposure, start: Any) -> Model:
+        """A whole calibration, to a market that may be far from that of `start`, whose parameters it tries first."""
+
+
+def starts_from_base(settings: ModelSettings) -> bool:
+    """Not a subclass that calibrates in its own way, and has only inherited the other."""
+    first = next(own for own in map(vars, type(settings).__mro__) if "calibrate" in own or "calibrate_from" in own)
+    return isinstance(settings, StartsFromBase) and "calibrate_from" in first
+
+
 class RateDistribution(Protocol):
     """A run of rates, each under the forward measure of the date on which it is paid."""
 
@@ -204,6 +228,16 @@ class NearbyCalibration(Protocol):
         self, stack: MarketStack, scopes: Sequence[Exposure], origins: Sequence[Any]
     ) -> Sequence[Mapping[int, Model]]:
         """Each scope's models in the markets that move it. They are tiny steps from the first, that of `origins`."""
+
+
+class StackCalibration(Protocol):
+    def calibrate_stack(self, market: Market, scope: Exposure) -> Asking[tuple[Model, Fit]]:
+        """For a market whose curves are a stack. The model's `CouponFormulas` and `StackValues` keep that axis."""
+
+
+class StackValues(Protocol):
+    def option_values(self, baskets: Baskets) -> Floats:
+        """`option_value` in each market, with the same bits."""
 
 
 class NearbyValues(Protocol):

@@ -30,6 +30,11 @@ def sum_by(owner: Ints, values: Floats, groups: int) -> Floats:
     return np.bincount(owner, values, groups).astype(np.float64, copy=False)
 
 
+def total(values: Floats) -> Floats:
+    """The sum on the last axis. A row has the same bits alone as among others, however they lie in memory."""
+    return np.ascontiguousarray(values).sum(axis=-1)
+
+
 def end_to_end(*parts: Floats) -> Floats:
     """Joined on the last axis. Where only some have an axis before it, the others are repeated along it."""
     rows = max(len(part) * (part.ndim > 1) for part in parts)

@@ -16,7 +16,7 @@ from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
 Models = Mapping[Exposure, Model]
-_GRID_TOLERANCE = 5e-4  # of notional
+GRID_TOLERANCE = 5e-4  # of notional
 
 
 class Direct(NamedTuple):
@@ -74,6 +74,6 @@ def vanilla_gap(cell: Cell, settings: ModelSettings, model: Model, market: Marke
     assert product.exercise is not None
     right = found.value - found.underlying
     european = right if len(product.exercise.dates) == 1 else direct_values(vanilla.product, settings, model, market)[0]
-    if (shortfall := product.exercise.position * (european - right)) > _GRID_TOLERANCE * product.largest_notional:
+    if (shortfall := product.exercise.position * (european - right)) > GRID_TOLERANCE * product.largest_notional:
         raise PricingError(f"its grid values the right at {shortfall:,.0f} less than one of its exercise dates alone")
     return european - vanilla.quoted

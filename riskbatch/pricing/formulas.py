@@ -34,6 +34,23 @@ def _means(rates: Rates, pay: Ints, model: CouponFormulas, market: Market) -> Fl
     return means
 
 
+def bound_options(leg: Leg, periods: Ints) -> list[tuple[Floats, float]]:
+    """The strikes and signs of the options on its rate that make a floored or capped coupon."""
+    bounds = [(leg.cap, -1.0)] if leg.floor == -np.inf else [(leg.floor, 1.0), (leg.cap, 1.0)]
+    return [
+        (np.full(len(periods), (level - leg.rate_in(periods)) / leg.gearing), direction * float(np.sign(leg.gearing)))
+        for level, direction in bounds
+        if level < np.inf
+    ]
+
+
+def with_options(leg: Leg, coupons: Floats, periods: Ints, values: Sequence[Floats]) -> Floats:
+    """The coupons, with those of these periods from the values of their `bound_options`."""
+    excess = [abs(leg.gearing) * each for each in values]
+    coupons[..., periods] = leg.cap - excess[0] if leg.floor == -np.inf else leg.floor + excess[0] - sum(excess[1:])
+    return coupons
+
+
 def expected_coupons(leg: Leg, model: CouponFormulas, market: Market) -> Floats:
     """Each coupon's mean under the forward measure of its payment date."""
     if leg.is_linear:
@@ -54,17 +71,7 @@ def expected_coupons(leg: Leg, model: CouponFormulas, market: Market) -> Floats:
     assert not isinstance(leg.rates, SpreadRates)
     coupons, unfixed = leg.forward_coupons(market.curves), np.flatnonzero(np.isnan(leg.rates.known))
     law = model.distribution(market, leg.rates.take(unfixed), leg.pay[unfixed])
-
-    def excess_over(level: float, direction: float) -> Floats:
-        strikes = np.full(len(unfixed), (level - leg.rate_in(unfixed)) / leg.gearing)
-        return abs(leg.gearing) * law.options(strikes, direction * float(np.sign(leg.gearing)))
-
-    if leg.floor == -np.inf:
-        coupons[unfixed] = leg.cap - excess_over(leg.cap, -1.0)
-    else:
-        coupons[unfixed] = leg.floor + excess_over(leg.floor, 1.0)
-        coupons[unfixed] -= excess_over(leg.cap, 1.0) if leg.cap < np.inf else 0.0
-    return coupons
+    return with_options(leg, coupons, unfixed, [law.options(*option) for option in bound_options(leg, unfixed)])
 
 
 def direct_values(product: Product, settings: ModelSettings, model: Model, market: Market) -> tuple[float, float]:

@@ -37,57 +37,69 @@ def _matrix(owner: Ints, columns: Ints, amounts: Floats, shape: tuple[int, int])
     return csr_array((amounts, columns, offsets_of(np.bincount(owner, minlength=shape[0]))), shape=shape)
 
 
-def _add_legs(values: Floats, legs: Sequence[tuple[int, Leg]], index: str | None, curves: Curves) -> None:
-    """Legs that all float on one index, or are all fixed."""
-    rows, own = zip(*legs, strict=True)
-    pay, notional, accrual = _joined(own, "pay", "notional", "accrual")
-    counts, (days, paid) = [len(leg.pay) for leg in own], _distinct(pay)
-    owner, units = np.repeat(rows, counts), notional * accrual
-    gearing, constants = np.repeat([leg.gearing for leg in own], counts), [leg.rate for leg in own]
-    if any(isinstance(rate, np.ndarray) for rate in constants):
-        coupons = np.concatenate([np.full(count, rate) for count, rate in zip(counts, constants, strict=True)])
-    else:
-        coupons = np.repeat(np.array(constants), counts)
-    if index is not None:
-        rates = _joined([leg.rates for leg in own], "start", "end", "accrual", "realised", "known")
-        start, end, period, realised, known = rates
-        floats = np.isnan(known)
-        coupons = coupons + gearing * np.where(floats, (realised - 1) / period, known)
-        read, places = _distinct(np.append(start[floats], end[floats]))
-        sizes = len(days), len(read) + 1, len(read) + 1
-        flows, columns = np.unique(
-            np.ravel_multi_index((paid[floats], *places.reshape(2, -1)), sizes), return_inverse=True
-        )
-        floating = _matrix(
-            owner[floats], columns, (units * gearing * realised / period)[floats], (len(values), len(flows))
-        )
-        pays, starts, ends = np.unravel_index(flows, sizes)
-    fixed = _matrix(owner, paid, units * coupons, (len(values), len(days)))
-    for first in range(0, values.shape[1], _MARKETS_AT_ONCE):
-        markets = slice(first, first + _MARKETS_AT_ONCE)
-        some = curves.take(markets)
-        discounts = some.discount(days).T.copy()
-        values[:, markets] += fixed @ discounts
+class _Flows:
+    """Those of legs that all float on one index, or are all fixed."""
+
+    def __init__(self, legs: Sequence[tuple[int, Leg]], index: str | None, products: int) -> None:
+        rows, own = zip(*legs, strict=True)
+        pay, notional, accrual = _joined(own, "pay", "notional", "accrual")
+        counts, (self._days, paid), self._index = [len(leg.pay) for leg in own], _distinct(pay), index
+        owner, units = np.repeat(rows, counts), notional * accrual
+        gearing, constants = np.repeat([leg.gearing for leg in own], counts), [leg.rate for leg in own]
+        if any(isinstance(rate, np.ndarray) for rate in constants):
+            coupons = np.concatenate([np.full(count, rate) for count, rate in zip(counts, constants, strict=True)])
+        else:
+            coupons = np.repeat(np.array(constants), counts)
         if index is not None:
-            bonds = some.projection(index).discount(read).T.copy()
-            values[:, markets] += floating @ (
-                (bonds.take(starts, 0) / bonds.take(ends, 0) - 1) * discounts.take(pays, 0)
+            rates = _joined([leg.rates for leg in own], "start", "end", "accrual", "realised", "known")
+            start, end, period, realised, known = rates
+            floats = np.isnan(known)
+            coupons = coupons + gearing * np.where(floats, (realised - 1) / period, known)
+            self._read, places = _distinct(np.append(start[floats], end[floats]))
+            sizes = len(self._days), len(self._read) + 1, len(self._read) + 1
+            flows, columns = np.unique(
+                np.ravel_multi_index((paid[floats], *places.reshape(2, -1)), sizes), return_inverse=True
             )
+            amounts = (units * gearing * realised / period)[floats]
+            self._floating = _matrix(owner[floats], columns, amounts, (products, len(flows)))
+            self._places = np.unravel_index(flows, sizes)
+        paying = coupons != 0
+        self._fixed = _matrix(owner[paying], paid[paying], (units * coupons)[paying], (products, len(self._days)))
+
+    def add_to(self, values: Floats, curves: Curves) -> None:
+        discounts = curves.discount(self._days).T.copy()
+        values += self._fixed @ discounts
+        if self._index is not None:
+            bonds, (pays, starts, ends) = curves.projection(self._index).discount(self._read).T.copy(), self._places
+            values += self._floating @ ((bonds.take(starts, 0) / bonds.take(ends, 0) - 1) * discounts.take(pays, 0))
+
+
+class LinearBook:
+    """Some products' legs, laid out once for any curves."""
+
+    def __init__(self, products: Sequence[Product]) -> None:
+        groups: defaultdict[str | None, list[tuple[int, Leg]]] = defaultdict(list)
+        self._count, self._others = len(products), list[tuple[int, Leg]]()
+        for row, product in enumerate(products):
+            for leg in product.legs:
+                rates = leg.rates
+                if leg.is_plain and type(rates) is ForwardRates and rates.daily is None:
+                    groups[rates.index].append((row, leg))
+                else:
+                    (groups[None] if leg.is_plain and rates is None else self._others).append((row, leg))
+        self._flows = [_Flows(groups[index], index, len(products)) for index in sorted(groups, key=str)]
+
+    def values(self, curves: Curves) -> Floats:
+        """By (product, market), from a stack of curves."""
+        values = np.zeros((self._count, len(curves.projection(curves.discount_index).log_discounts)))
+        for row, leg in self._others:
+            values[row] += (leg.unit_values(curves) * leg.forward_coupons(curves)).cumsum(axis=1)[:, -1]
+        for first in range(0, values.shape[1], _MARKETS_AT_ONCE):
+            markets = slice(first, first + _MARKETS_AT_ONCE)
+            for flows in self._flows:
+                flows.add_to(values[:, markets], curves.take(markets))
+        return values
 
 
 def linear_values(products: Sequence[Product], curves: Curves) -> Floats:
-    """The value of each product's legs, by (product, market), from a stack of curves."""
-    values = np.zeros((len(products), len(curves.projection(curves.discount_index).log_discounts)))
-    groups: defaultdict[str | None, list[tuple[int, Leg]]] = defaultdict(list)
-    for row, product in enumerate(products):
-        for leg in product.legs:
-            rates = leg.rates
-            if leg.is_plain and type(rates) is ForwardRates and rates.daily is None:
-                groups[rates.index].append((row, leg))
-            elif leg.is_plain and rates is None:
-                groups[None].append((row, leg))
-            else:
-                values[row] += (leg.unit_values(curves) * leg.forward_coupons(curves)).cumsum(axis=1)[:, -1]
-    for index in sorted(groups, key=str):
-        _add_legs(values, groups[index], index, curves)
-    return values
+    return LinearBook(products).values(curves)

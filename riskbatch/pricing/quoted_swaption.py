@@ -18,10 +18,11 @@ from riskbatch.market.conventions.dates import years
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.curves.discount import Curves
 from riskbatch.market.market import Market
+from riskbatch.market.questions import Asking, Question, answered, at_the_money, option_values
 from riskbatch.market.rates import ForwardRates
 from riskbatch.market.swaps import Swaps, standard_swaps
 from riskbatch.market.volatility.mid_curve import MOVE_BOUNDS, months_between, par_measures
-from riskbatch.numerics.arrays import Flags, Floats, Ints, sum_by
+from riskbatch.numerics.arrays import Flags, Floats, Ints, end_to_end, sum_by, total
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 from riskbatch.products.rights import par_yield_annuity, par_yield_leg
@@ -45,17 +46,17 @@ def _fixedness(leg: Leg) -> tuple[bool, bool, float]:
     return not leg.is_cash, not _floats(leg).any(), abs(float(np.mean(leg.rate) * (leg.notional @ leg.accrual)))
 
 
-def _gain_and_exposure(legs: list[Leg], curves: Curves) -> tuple[float, float]:
+def _gain_and_exposure(legs: list[Leg], curves: Curves) -> tuple[Floats, Floats]:
     """The legs' value, and what they gain from a parallel rise in rates."""
-    gain = exposure = 0.0
+    gain = exposure = np.zeros(())
     for leg in legs:
         units = leg.unit_values(curves)
         payments = units * leg.forward_coupons(curves)
-        gain += payments.sum()
-        exposure -= float(payments @ years(leg.pay - curves.as_of))
+        gain = gain + total(payments)
+        exposure = exposure - total(payments * years(leg.pay - curves.as_of))
         if isinstance(rates := leg.rates, ForwardRates):
             rises = rates.slope(rates.excess_growth(curves)) * years(rates.end - rates.start) / rates.accrual
-            exposure += leg.gearing * float(units @ (rises * _floats(leg)))
+            exposure = exposure + leg.gearing * total(units * (rises * _floats(leg)))
     return gain, exposure
 
 
@@ -86,6 +87,10 @@ def _spot_swaps(index: Index, start: int, ends: tuple[int, ...]) -> Swaps:
 
 
 def quoted_swaption_value(product: Product, market: Market) -> float:
+    return float(answered(asking_swaption_value(product, market), market))
+
+
+def asking_swaption_value(product: Product, market: Market) -> Asking[Floats]:
     """The long position's value. The legs hold only the periods that exercise enters."""
     exercise, curves = product.exercise, market.curves
     if exercise is None or len(exercise.dates) != 1 or exercise.cancels or not product.has_linear_legs:
@@ -96,44 +101,41 @@ def quoted_swaption_value(product: Product, market: Market) -> float:
     gain, exposure = _gain_and_exposure(legs + ([exercise.fees] if exercise.fees else []), curves)
     if expiry <= market.as_of:
         if exercise.par_yield:
-            margin = np.array([gain / legs[0].unit_values(curves).sum()])
-            gain = par_yield_cash(par_yield_leg(legs), margin)[0] * curves.discount(
-                max(int(legs[0].start[0]), market.as_of)
-            )
-        return float(max(gain, 0.0))
+            cash = par_yield_cash(par_yield_leg(legs), gain / total(legs[0].unit_values(curves)))
+            gain = cash * curves.discount(max(int(legs[0].start[0]), market.as_of))
+        return np.maximum(gain, 0.0)
     if not any(_floats(leg).any() for leg in legs):
         raise PricingError("no leg floats, so no quoted swaption gives this option's volatility")
 
     # The rate that the option is on is the gain over the annuity of the leg that is most nearly fixed.
     fixed = max(legs, key=_fixedness)
     parts = [leg for leg in legs if leg is fixed or (leg.part_of and leg.part_of == fixed.part_of)]
-    units = np.concatenate([leg.unit_values(curves) for leg in parts])
-    annuity = units.sum()
-    if annuity == 0:
+    units = end_to_end(*(leg.unit_values(curves) for leg in parts))
+    annuity, times = total(units), years(np.concatenate([leg.pay for leg in parts]) - curves.as_of)
+    if not annuity.all():
         raise PricingError("the fixed leg has no annuity")
-    own_exposure = (
-        exposure + gain * (units @ years(np.concatenate([leg.pay for leg in parts]) - curves.as_of)) / annuity
-    )
+    own_exposure = exposure + gain * total(units * times) / annuity
 
     index = market.indices[product.index]
     start, ends, steps = _notional_steps(legs, int(index.spot(expiry)))
     # A schedule is counted back from the unadjusted end.
     swaps = _spot_swaps(index, start, tuple(np.where(np.abs(ends - product.end) < 7, product.end, ends).tolist()))
     forwards, annuities, exposures = par_measures(swaps.leg_measures(curves))
-    smiles = market.cube(product.index).smiles(np.full(len(ends), expiry), swaps.tenors, forwards)
-    volatilities = smiles.normal_volatilities(forwards)
+    question = Question(True, product.index, np.full(len(ends), expiry), swaps.tenors, forwards, None, at_the_money)
+    (volatilities,) = yield question
 
-    sign = np.sign(own_exposure)  # +1 for a payer
+    sign = np.sign(own_exposure)[..., None]  # +1 for a payer
     held, moves = sign * steps * exposures, volatilities * annuities / exposures
     shares = np.maximum(held, 0.0)
-    if not shares.any():
+    if not shares.any(axis=-1).all():
         raise PricingError("the fixed payments outweigh the floating legs, so no quoted swaption is like this option")
-    mean_move = shares @ moves / shares.sum()
-    multiple = np.clip(1 + held @ (moves / mean_move - 1) / abs(own_exposure), *MOVE_BOUNDS)
+    mean_move = total(shares * moves) / total(shares)
+    multiple = np.clip(1 + total(held * (moves / mean_move[..., None] - 1)) / abs(own_exposure), *MOVE_BOUNDS)
     volatility = multiple * mean_move * abs(own_exposure)  # of the gain
-    options = smiles.values(forwards - sign * gain / volatility * volatilities, sign) / volatilities
-    value = volatility * (shares * moves) @ options / (shares @ moves)
+    strikes = forwards - sign * (gain / volatility)[..., None] * volatilities
+    (options,) = yield question._replace(read=option_values, given=(strikes, sign))
+    value = volatility * total(shares * moves * (options / volatilities)) / total(shares * moves)
     if exercise.par_yield:
-        par_rate = np.array([par_yield_leg(legs).rate - gain / annuity])
-        value *= par_yield_annuity(fixed, par_rate)[0] * curves.discount(fixed.start[0]) / annuity
-    return float(value)
+        yield_annuity = par_yield_annuity(fixed, par_yield_leg(legs).rate - gain / annuity)
+        value = value * (yield_annuity * curves.discount(fixed.start[:1])[..., 0] / annuity)
+    return value

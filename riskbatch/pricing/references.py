@@ -5,7 +5,7 @@ if it has no smile. Neither may change what the coupons are worth. So a leg's va
 same model, calibrated to that leg alone, or to each of its strikes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from riskbatch.market.curves.discount import Curves
 from riskbatch.market.rates import SpreadRates
-from riskbatch.models.contract import Exposure, ModelSettings
+from riskbatch.models.contract import Exposure
 from riskbatch.numerics.arrays import Floats
 from riskbatch.pricing.exposure import leg_exposure
 from riskbatch.products.legs import Leg
@@ -71,21 +71,23 @@ def _terms(leg: Leg, has_convexity: bool) -> list[_Term]:
     return terms
 
 
-def _scope(settings: ModelSettings, product: Product, leg: Leg, as_of: int) -> Exposure | None:
+def _scope(scope_of: Callable[[Exposure], Exposure], product: Product, leg: Leg, as_of: int) -> Exposure | None:
     if leg.is_linear:
         return None
     exposure, rates = leg_exposure(product, leg, as_of), leg.observed_rates()[0]
-    return settings.scope(exposure if isinstance(rates, SpreadRates) else replace(exposure, index=rates.index))
+    return scope_of(exposure if isinstance(rates, SpreadRates) else replace(exposure, index=rates.index))
 
 
-def references_of(product: Product, settings: ModelSettings, scope: Exposure, as_of: int) -> tuple[Reference, ...]:
-    """For each leg that the calibration to `scope` is not the right one for."""
+def references_of(
+    product: Product, scope_of: Callable[[Exposure], Exposure], scope: Exposure, as_of: int
+) -> tuple[Reference, ...]:
+    """For each leg that the calibration to `scope` is not the right one for, in a model that needs a trade."""
     references: list[Reference] = []
-    for leg in (leg for leg in product.legs if not leg.is_linear and settings.needs_a_trade):
-        terms = [Reference(1.0, leg, _scope(settings, product, leg, as_of))]
+    for leg in (leg for leg in product.legs if not leg.is_linear):
+        terms = [Reference(1.0, leg, _scope(scope_of, product, leg, as_of))]
         if len(leg.observed_rates()) == 1 and not leg.memory:
             split = [
-                Reference(each.sign, each.leg, _scope(settings, product, each.calibrated_to, as_of), each.between)
+                Reference(each.sign, each.leg, _scope(scope_of, product, each.calibrated_to, as_of), each.between)
                 for each in _terms(leg, leg.range is None and not _unclipped(leg).is_linear)
             ]
             terms = split if len({each.scope for each in split} - {None}) > 1 else terms

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riskbatch.errors import PricingError
+from riskbatch.market.baskets import Baskets
 from riskbatch.market.curves.discount import Curves
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SpreadRates
 from riskbatch.models.contract import Exposure
 from riskbatch.models.quoted.settings import MarketSettings
+from riskbatch.numerics.arrays import Ints, end_to_end
 from riskbatch.numerics.options import bachelier, out_of_the_money
 from riskbatch.pricing.formulas import direct_values
 from riskbatch.pricing.methods import has_formula
@@ -29,17 +31,17 @@ def _nearest_vanilla(leg: Leg) -> Leg | None:
     return None if leg.is_linear else leg
 
 
-def _most_optional_date(product: Product, curves: Curves) -> int:
-    """Of the exercise dates, the one whose European has the most time value."""
+def most_optional_dates(product: Product, baskets: Baskets, curves: Curves) -> Ints:
+    """Of the exercise dates, the one whose European has the most time value; in a stack, by market."""
     exercise, leg = product.exercise, product.legs[0]
     assert exercise is not None
-    annuities = np.append(np.cumsum(np.abs(leg.unit_values(curves))[::-1])[::-1], 0.0)[exercise.first_periods(leg)]
-    deviations = _USUAL_VOLATILITY * annuities * np.sqrt((exercise.dates - curves.as_of) / 365)
-    gains = product.exercise_baskets(curves).today()
-    return int(bachelier(gains, 0.0, deviations, out_of_the_money(gains, 0.0)).argmax())
+    annuities = end_to_end(np.cumsum(np.abs(leg.unit_values(curves))[..., ::-1], axis=-1)[..., ::-1], np.zeros(1))
+    times, gains = (exercise.dates - curves.as_of) / 365, baskets.today()
+    deviations = _USUAL_VOLATILITY * annuities[..., exercise.first_periods(leg)] * np.sqrt(times)
+    return bachelier(gains, 0.0, deviations, out_of_the_money(gains, 0.0)).argmax(axis=-1)
 
 
-def _european(product: Product, number: int) -> Product:
+def european_on(product: Product, number: int) -> Product:
     exercise = product.exercise
     assert exercise is not None
     legs = [leg.from_period(int(exercise.first_periods(leg)[number])) for leg in product.legs]
@@ -62,8 +64,9 @@ class Vanilla:
             legs = tuple(nearest for nearest in map(_nearest_vanilla, optional) if nearest is not None)
             vanilla = replace(product, legs=legs, target=None, exercise=None)
         else:
-            number = _most_optional_date(product, market.curves) if len(exercise.dates) > 1 else 0
-            vanilla = _european(product, number)
+            curves, is_single = market.curves, len(exercise.dates) == 1
+            number = 0 if is_single else int(most_optional_dates(product, product.exercise_baskets(curves), curves))
+            vanilla = european_on(product, number)
         try:
             model = MARKET.calibrate(market, Exposure(product.index))
             quoted = direct_values(vanilla, MARKET, model, market)[0] if vanilla.legs or not optional else np.nan

@@ -13,7 +13,7 @@ import numpy as np
 from riskbatch.market.baskets import floating_entries
 from riskbatch.market.curves.discount import Curves
 from riskbatch.market.rates import ForwardRates, Rates, paid_naturally
-from riskbatch.numerics.arrays import Floats, Ints, ragged_range, sum_by
+from riskbatch.numerics.arrays import Floats, Ints, ragged_range, sum_by, total
 
 
 @dataclass(frozen=True)
@@ -144,7 +144,11 @@ class Leg:
 
     def value(self, curves: Curves) -> float:
         """Today's value of a linear leg."""
-        return float((self.unit_values(curves) * self.forward_coupons(curves)).sum())
+        return float(self.values(curves))
+
+    def values(self, curves: Curves) -> Floats:
+        """The same in each market of a stack."""
+        return total(self.unit_values(curves) * self.forward_coupons(curves))
 
     def forward_coupons(self, curves: Curves) -> Floats:
         """The coupons if every rate fixes at its forward."""

@@ -6,10 +6,8 @@ from collections.abc import Sequence
 from riskbatch.errors import InputError, gathering
 from riskbatch.files.sources import Source
 from riskbatch.files.triples import triples
-from riskbatch.market.curves.instruments import as_rate
 from riskbatch.market.quotes import CURVE_KINDS, Quote
 from riskbatch.readers.context import QuoteChoices, Reading
-from riskbatch.readers.dated_files import by_date
 from riskbatch.readers.native.quotes import VOCABULARY, quote_table, quotes_in
 from riskbatch.readers.native.volatility_grid import Grid, find_grid, grid_table
 from riskbatch.readers.ore.quotes import OreReader
@@ -60,18 +58,3 @@ def read_market_files(sources: Sequence[Source], reading: Reading, choices: Quot
             f"{overruled} quotes conflict with another, and the {reading.files.duplicate_quotes} is kept"
         )
     return quotes
-
-
-def read_days(sources: Sequence[Source], reading: Reading, choices: QuoteChoices) -> dict[int, dict[str, float]]:
-    """A history's quotes by date and label, with curve quotes as rates."""
-    parts: dict[int, list[Source]] = {}
-    for source in sources:
-        for date, part in by_date(source, reading).items():
-            parts.setdefault(date, []).append(part)
-    days = {}
-    for date, files in parts.items():
-        quotes = read_market_files(
-            files, Reading(date, reading.files.once_read(), reading.indices, reading.problems), choices
-        )
-        days[date] = {quote.label: as_rate(quote, date) for quote in quotes}
-    return days

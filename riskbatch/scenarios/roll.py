@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import starmap
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from riskbatch.market.market_data import MarketData, lay_out_market
 from riskbatch.market.quotes import VOLATILITY_KINDS, Quote
 from riskbatch.market.rates import swap_rate_name, swap_rates, term_rates
 from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.products.plain_swaps import plain_swaps
 from riskbatch.products.product import Product
 from riskbatch.products.trade import Trade
 from riskbatch.products.trade_types import build_product
@@ -96,18 +98,21 @@ def rolled(today: Snapshot, days: int) -> Snapshot:
         except InputError as error:
             failures[currency] = f"the market does not hold on {iso(fixings.as_of)}: {error.problems[0].cause}"
 
-    def rebuilt(trade: Trade) -> Trade:
+    live = [None if isinstance(trade.product, str) else trade.terms for trade in today.trades]
+    plain = plain_swaps(live, today.indices, fixings)
+
+    def rebuilt(number: int, trade: Trade) -> Trade:
         if trade.terms is None or isinstance(trade.product, str):
             return trade
         try:
-            product = build_product(trade.terms, today.indices, fixings)
+            product = plain.get(number) or build_product(trade.terms, today.indices, fixings)
         except (PricingError, ValueError) as error:
             return replace(trade, product=str(error))
         return replace(
             trade, product=with_doubt(product, trade.product, today.curves.get(trade.currency), fixings.as_of)
         )
 
-    return Snapshot(today.indices, fixings, markets, [rebuilt(trade) for trade in today.trades], failures)
+    return Snapshot(today.indices, fixings, markets, list(starmap(rebuilt, enumerate(today.trades))), failures)
 
 
 def paid_within(today: Snapshot, days: int) -> Floats:

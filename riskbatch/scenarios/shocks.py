@@ -1,8 +1,9 @@
 """Shocks: what a scenario does to a market and to the models. The shocks of one scenario apply in turn."""
 
-from collections.abc import Mapping, Sequence
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -11,11 +12,11 @@ from riskbatch.errors import PricingError, suggestion
 from riskbatch.market.conventions.dates import years
 from riskbatch.market.conventions.indices import canonical_name
 from riskbatch.market.market_data import MarketData
-from riskbatch.market.quotes import VOLATILITY_KINDS
+from riskbatch.market.quotes import Quote
 from riskbatch.market.suspects.kinds import Suspect
 from riskbatch.models.contract import ModelSettings
 from riskbatch.models.units import Rate, Section, TenorSetting
-from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.scenarios.quote_table import expiry_and_tenor
 
 IN_BP = ("parallel", "twist", "normal_vol")  # the shocks whose sizes are shown in basis points
@@ -87,16 +88,29 @@ class Shock(Section):
             values[layout.rows] += layout.implied(replace(curves, solved=solved)) - layout.implied(curves)
         return values
 
+    def _is_within(self, quote: Quote, as_of: int) -> bool:
+        ranges = zip((self.expiries, self.tenors), expiry_and_tenor(quote, as_of), strict=True)
+        return all(ends is None or ends[0].years - 0.01 <= time <= ends[1].years + 0.01 for ends, time in ranges)
+
+    def _volatility_rows(self, data: MarketData) -> Iterator[Ints]:
+        """Of each surface in which it picks any. A surface is quoted in one way."""
+        for index, rows in [
+            (name, each.rows) for by_index in (data.swaptions, data.caps) for name, each in by_index.items()
+        ]:
+            picked = np.unique(rows)
+            if self.expiries or self.tenors:
+                picked = picked[[self._is_within(data.quotes[row], data.as_of) for row in picked]]
+            if len(picked) and self.picks(data, index):
+                yield picked
+
     def applied_to(self, data: MarketData) -> MarketData:
         values = data.values.copy() if self.zero_rates is None else self._with_zero_rates(data, self.zero_rates)
         for layout in (each for each in data.curves if self.picks(data, each.index)):
             values[layout.rows] += layout.moves * self._rate_moves(years(layout.nodes - data.as_of))
-        for row, quote in enumerate(data.quotes if self.normal_vol or self.black_vol or self.relative_vol else ()):
-            if quote.kind in VOLATILITY_KINDS and self.picks(data, quote.index):
-                ranges = zip((self.expiries, self.tenors), expiry_and_tenor(quote, data.as_of), strict=True)
-                if all(ends is None or ends[0].years - 0.01 <= time <= ends[1].years + 0.01 for ends, time in ranges):
-                    values[row] *= 1 + self.relative_vol
-                    values[row] += self.normal_vol if quote.is_normal else self.black_vol
+        if self.normal_vol or self.black_vol or self.relative_vol:
+            for rows in self._volatility_rows(data):
+                values[rows] *= 1 + self.relative_vol
+                values[rows] += self.normal_vol if data.quotes[rows[0]].is_normal else self.black_vol
         return replace(data, values=values)
 
 
@@ -109,26 +123,41 @@ def _merged(settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, A
     }
 
 
+class DayMoves(NamedTuple):
+    """A day of a history multiplies each quote, and then adds to it. The last entries leave a quote as it is."""
+
+    places: Mapping[str, int]  # by label; all the days share it
+    factors: Floats
+    changes: Floats
+
+    def applied_to(self, data: MarketData) -> Floats:
+        places = [self.places.get(label, -1) for label in data.labels]
+        return data.values * self.factors[places] + self.changes[places]
+
+
 @dataclass(frozen=True)
 class Scenario:
     name: str
     shocks: tuple[Shock, ...] = ()
     sweep: str = ""
     axes: Mapping[str, float] = field(default_factory=dict)  # its place in a grid
-    changes: Mapping[str, float] = field(default_factory=dict)  # a day of a history: what to add to each quote
-    factors: Mapping[str, float] = field(default_factory=dict)  # and what to multiply it by
+    moves: DayMoves | None = None
     suspects: Mapping[str, tuple[Suspect, ...]] = field(default_factory=dict)  # among those moves, by currency
 
     @property
     def days(self) -> int:
         return sum(shock.days for shock in self.shocks)
 
+    @property
+    def to_models(self) -> str:
+        """The same for two scenarios that do the same to the models."""
+        changes = ((shock.models, shock.correlation_decay, shock.excited) for shock in self.shocks)
+        return repr([change for change in changes if change != ({}, 0.0, None)])
+
     def market(self, data: MarketData) -> MarketData:
-        if self.changes or self.factors:
-            labels = [quote.label for quote in data.quotes]
-            moves = np.array([(self.factors.get(label, 1.0), self.changes.get(label, 0.0)) for label in labels])
+        if self.moves is not None:
             suspects = data.suspects + self.suspects.get(data.currency, ())
-            data = replace(data, values=data.values * moves[:, 0] + moves[:, 1], suspects=suspects)
+            data = replace(data, values=self.moves.applied_to(data), suspects=suspects)
         for shock in self.shocks:
             data = shock.applied_to(data)
         return data
@@ -157,9 +186,12 @@ class Scenario:
         return settings
 
 
-def describe(scenarios: Sequence[Scenario]) -> list[Any]:
-    """All that decides the scenarios' numbers, as plain data."""
-    return [
-        [each.name, [repr(shock) for shock in each.shocks], sorted(each.changes.items()), sorted(each.factors.items())]
-        for each in scenarios
-    ]
+def digest(scenarios: Sequence[Scenario]) -> str:
+    """Of all that decides the scenarios' numbers, given the market."""
+    whole = hashlib.sha256()
+    for each in scenarios:
+        whole.update(
+            repr((each.name, [shock.model_dump_json(exclude_defaults=True) for shock in each.shocks])).encode()
+        )
+        whole.update(b"" if each.moves is None else each.moves.factors.tobytes() + each.moves.changes.tobytes())
+    return whole.hexdigest()

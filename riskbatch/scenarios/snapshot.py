@@ -29,6 +29,14 @@ class Snapshot:
     def curves(self) -> dict[str, Curves]:
         return {currency: data.solved_curves() for currency, data in self.markets.items()}
 
+    def with_suspects_of(self, scenario: Scenario) -> "Snapshot":
+        """With its quotes as they are."""
+        markets = {
+            currency: replace(data, suspects=data.suspects + scenario.suspects.get(currency, ()))
+            for currency, data in self.markets.items()
+        }
+        return replace(self, markets=markets)
+
     def shocked(self, scenario: Scenario) -> "Snapshot":
         markets, lost = {}, dict(self.lost_markets)
         for currency, data in self.markets.items():

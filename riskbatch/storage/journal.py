@@ -8,9 +8,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from riskbatch.numerics.arrays import Floats
 from riskbatch.storage.location import Location
 
 FOLDER = "journal"
@@ -18,24 +15,26 @@ FOLDER = "journal"
 
 @dataclass(frozen=True)
 class Journal:
-    """An entry is JSON and one array of floats. Nothing is pickled, so reading a store runs no code."""
+    """An entry is some named bytes, with checksums."""
 
     location: Location
 
-    def add(self, part: str, header: Mapping[str, Any], values: Floats) -> None:
+    def add(self, part: str, entry: Mapping[str, bytes]) -> None:
         buffer = io.BytesIO()
-        np.savez(buffer, header=np.frombuffer(json.dumps(header).encode(), np.uint8), values=values)
-        self.location.write(f"{FOLDER}/{part}/{uuid.uuid4().hex}.npz", buffer.getvalue())
+        with zipfile.ZipFile(buffer, "w") as archive:
+            for name, content in entry.items():
+                archive.writestr(name, content)
+        self.location.write(f"{FOLDER}/{part}/{uuid.uuid4().hex}.zip", buffer.getvalue())
 
-    def entries(self, part: str) -> Iterator[tuple[dict[str, Any], Floats]]:
+    def entries(self, part: str) -> Iterator[dict[str, bytes]]:
         for name in self.location.files(f"{FOLDER}/{part}"):
             try:
-                with np.load(io.BytesIO(self.location.read(name) or b"")) as entry:
-                    header, values = json.loads(entry["header"].tobytes()), entry["values"]
-            except (zipfile.BadZipFile, ValueError, EOFError, KeyError):
+                with zipfile.ZipFile(io.BytesIO(self.location.read(name) or b"")) as archive:
+                    entry = {member: archive.read(member) for member in archive.namelist()}
+            except (zipfile.BadZipFile, ValueError, EOFError, NotImplementedError, RuntimeError):
                 self.location.remove(name)  # it fails its checksum, so its work is done again
                 continue
-            yield header, values
+            yield entry
 
     def progress(self) -> dict[str, Any] | None:
         """What the arrays are known to hold; None before the store was fully laid out."""

@@ -103,11 +103,13 @@ class Location:
 
     def write_all(self, files: Mapping[str, bytes]) -> None:
         """Many at once, with no promise about any of them until the store is synced."""
-        if not self.is_local:
+        if files and not self.is_local:
             self.fs.pipe({f"{self.path}/{name}": content for name, content in files.items()})
+        for folder in {os.path.dirname(name) for name in files} if self.is_local else ():
+            os.makedirs(f"{self.path}/{folder}", exist_ok=True)
         for name, content in files.items() if self.is_local else ():
-            Path(self.path, name).parent.mkdir(parents=True, exist_ok=True)
-            Path(self.path, name).write_bytes(content)
+            with open(f"{self.path}/{name}", "wb") as file:
+                file.write(content)
 
     def files(self, folder: str = "") -> list[str]:
         """Names relative to the store, without writes that were cut short."""

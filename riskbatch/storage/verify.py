@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from riskbatch.storage.location import ROOT_FILE, Location
 from riskbatch.storage.reading import checked_attributes
+from riskbatch.storage.writer import STORED_SCENARIOS
 
 
 def flaws(location: Location) -> Iterator[str]:
@@ -27,7 +28,7 @@ def flaws(location: Location) -> Iterator[str]:
             yield f"{path}/{ROOT_FILE}: missing or corrupt ({error})"
             continue
         counts = list(array.cdata_shape)
-        if "_ladder" in path and attributes.get("risk_scenarios") != "all":
+        if STORED_SCENARIOS in array.attrs or ("_ladder" in path and attributes.get("risk_scenarios") != "all"):
             counts[0] = 1
         for place in itertools.product(*map(range, counts)) if array.size else ():
             name = f"{path}/c/{'/'.join(map(str, place))}"

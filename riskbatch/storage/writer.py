@@ -1,43 +1,68 @@
-"""Writing a store. Only the driver does, so no two processes ever write one chunk."""
+"""Writing a store. Only the driver does, so no two processes ever write one chunk.
+
+A chunk of fill values is written too, so that a lost one can be told from it.
+"""
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import zarr
-from numpy.typing import ArrayLike
 from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.core.buffer.cpu import Buffer
 from zarr.storage import MemoryStore
 
+from riskbatch.storage.chunks import ArrayLayout, Files, appended_files
 from riskbatch.storage.destination import clear
 from riskbatch.storage.location import PRODUCER, ROOT_FILE, Location
 from riskbatch.storage.schema import FORMAT_VERSION, ROOT, variable
 
 # A trade's row over many scenarios, and one scenario's whole book, each take few chunks.
-SCENARIOS_PER_CHUNK = 16
-_CHUNKS = {"scenario": SCENARIOS_PER_CHUNK, "model": 1, "trade": 4096, "row": 16384}
+_CHUNKS = {"model": 1, "trade": 4096, "row": 16384}
 _LADDER_TRADES = 512
-_TYPES: dict[str, tuple[Any, Any]] = {"float": ("float64", np.nan), "integer": ("int64", -1), "text": (str, "")}
+_LONG_TABLE_ROWS = 65536
+STORED_SCENARIOS = "stored_scenarios"  # an array's attribute, where only the first few scenarios have chunks
+_TYPES: dict[str, tuple[Any, Any]] = {"float": ("<f8", np.nan), "integer": ("<i8", -1), "text": ("O", "")}
 
-Columns = Mapping[str, Sequence[Any] | ArrayLike]
+Columns = Mapping[str, Sequence[Any]]
 
 
 def _path(group: str, name: str) -> str:
     return name if group == ROOT else f"{group}/{name}"
 
 
+def _chunks(dims: Sequence[str], shape: Sequence[int], scenarios: int) -> tuple[int, ...]:
+    """An axis is cut evenly, since Zarr pads its last chunk."""
+    if len(shape) == 1:
+        return (min(shape[0], _CHUNKS["row"]) or (_LONG_TABLE_ROWS if scenarios > 16 else _CHUNKS["row"]),)
+    is_ladder = dims[-1].endswith("_quote")
+    most = _CHUNKS | {"scenario": scenarios}
+    most |= {"scenario": 1, "trade": _LADDER_TRADES, "book": _LADDER_TRADES} if is_ladder else {}
+    counts = [
+        1 if dim == "scenario" else -(-size // most.get(dim, size or 1)) for dim, size in zip(dims, shape, strict=True)
+    ]
+    return most["scenario"], *(
+        max(-(-size // max(count, 1)), 1) for size, count in zip(shape[1:], counts[1:], strict=True)
+    )
+
+
+def array_layout(group: str, name: str, sizes: Mapping[str, int], scenarios_per_chunk: int) -> ArrayLayout:
+    spec = variable(group, name)
+    (dtype, fill), chunks = (
+        _TYPES[spec.type],
+        _chunks(spec.dims, [sizes[dim] for dim in spec.dims], scenarios_per_chunk),
+    )
+    return ArrayLayout(_path(group, name), chunks, dtype, "pending" if name == "status" else fill)
+
+
 class StoreWriter:
-    def __init__(self, location: Location) -> None:
-        self.location = location
-        self._store = location.zarr_store()
-        self._arrays: dict[str, zarr.Array[Any]] = {}
+    def __init__(self, location: Location, scenarios_per_chunk: int = 1) -> None:
+        self.location, self._scenarios_per_chunk = location, scenarios_per_chunk
         self._groups = {ROOT}
         self._root: dict[str, Any] = {}
         self._draft: dict[str, Any] = {}
-        self._synced: dict[str, int] = {}
 
     def begin(self, attributes: Mapping[str, Any]) -> None:
         """Start an empty store that says it is unfinished, in place of any riskbatch store there.
@@ -49,7 +74,6 @@ class StoreWriter:
         attributes = {"producer": PRODUCER, "format_version": FORMAT_VERSION, "complete": False, **attributes}
         self._root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
         self.location.write(ROOT_FILE, json.dumps(self._root).encode())
-        self._store = MemoryStore(self._draft)
 
     def add_group(self, group: str, attributes: Mapping[str, Any] | None = None) -> None:
         for depth in range(1, group.count("/") + 2):
@@ -60,73 +84,59 @@ class StoreWriter:
                 self._draft[f"{path}/{ROOT_FILE}"] = Buffer.from_bytes(json.dumps(node).encode())
                 self._groups.add(path)
 
-    def declare(self, group: str, name: str, sizes: Mapping[str, int], coordinates: Sequence[str] = ()) -> None:
+    def declare(
+        self, group: str, name: str, sizes: Mapping[str, int], coordinates: Sequence[str] = (), base_only: bool = False
+    ) -> None:
         """Make an array that reads as NaN, or as `pending` if it is the status, until it is written."""
         self.add_group(group)
-        spec = variable(group, name)
-        dtype, fill = _TYPES[spec.type]
-        shape = tuple(sizes[dim] for dim in spec.dims)
-        chunks = tuple(
-            _CHUNKS["row"] if len(shape) == 1 else max(min(size, _CHUNKS.get(dim, size)), 1)
-            for dim, size in zip(spec.dims, shape, strict=True)
-        )
-        if spec.dims[-1].endswith("_quote") and len(shape) > 1:
-            chunks = (1, 1, *(min(size, _LADDER_TRADES) for size in chunks[2:-1]), chunks[-1])
-        if len(shape) == 1 and shape[0]:
-            chunks = (min(shape[0], chunks[0]),)
+        spec, layout = variable(group, name), array_layout(group, name, sizes, self._scenarios_per_chunk)
         labels = [each for each in coordinates if set(variable(group, each).dims) <= set(spec.dims)]
-        self._arrays[_path(group, name)] = zarr.create_array(
-            self._store,
+        zarr.create_array(
+            MemoryStore(self._draft),
             name=_path(group, name),
-            shape=shape,
-            chunks=chunks,
-            dtype=dtype,
-            fill_value="pending" if name == "status" else fill,
+            shape=tuple(sizes[dim] for dim in spec.dims),
+            chunks=layout.chunks,
+            dtype=str if spec.type == "text" else layout.dtype,
+            fill_value=layout.fill,
             compressors=(ZstdCodec(level=1), Crc32cCodec()),
             dimension_names=spec.dims,
             attributes={"units": spec.units, "long_name": spec.long_name}
-            | ({"coordinates": " ".join(labels)} if labels else {}),
-            # Zarr would skip a chunk of fill values, and then a lost chunk could not be told from it.
-            config={"write_empty_chunks": True},
+            | ({"coordinates": " ".join(labels)} if labels else {})
+            | ({STORED_SCENARIOS: 1} if base_only else {}),
         )
-
-    def _array(self, group: str, name: str) -> "zarr.Array[Any]":
-        path = _path(group, name)
-        if path not in self._arrays:
-            self._arrays[path] = zarr.open_array(self._store, path=path, zarr_format=3).with_config(
-                {"write_empty_chunks": True}
-            )
-        return self._arrays[path]
-
-    def put(self, group: str, columns: Columns, first: int = 0) -> None:
-        """Write along the first dimension from `first`. A table is cut or grown to end there."""
-        for name, values in columns.items():
-            array, spec = self._array(group, name), variable(group, name)
-            data = np.asarray(values, np.dtypes.StringDType() if spec.type == "text" else array.dtype)
-            if spec.dims == ["row"] and array.shape != (first + len(data),):
-                array.resize((first + len(data),))
-            if data.size:
-                array[first : first + len(data)] = data
 
     def add_columns(self, group: str, columns: Columns) -> None:
         """Declare and fill one-dimensional variables."""
         for name, values in columns.items():
-            self.declare(group, name, {variable(group, name).dims[0]: len(values)})  # type: ignore[arg-type]
-        self.put(group, columns)
+            spec = variable(group, name)
+            sizes = {spec.dims[0]: len(values)}
+            self.declare(group, name, sizes)
+            layout = array_layout(group, name, sizes, self._scenarios_per_chunk)
+            data = np.array([str(each) for each in values] if spec.type == "text" else values, layout.dtype)
+            self._draft |= {
+                key: Buffer.from_bytes(content) for key, content in appended_files(layout, data, 0, {}).items()
+            }
 
-    def sync(self) -> None:
-        """Make what is written last through a power cut, before anything says that it is there."""
-        if self.location.is_local and hasattr(os, "sync"):
-            for folder, _, names in os.walk(self.location.path):
-                for path in (folder, *(os.path.join(folder, name) for name in names)):
-                    stamp = os.stat(path).st_mtime_ns
-                    if self._synced.get(path) != stamp:
-                        descriptor = os.open(path, os.O_RDONLY)
-                        try:
-                            os.fsync(descriptor)
-                        finally:
-                            os.close(descriptor)
-                        self._synced[path] = stamp
+    def _sync(self, names: Iterable[str]) -> None:
+        """Make these files and their folders last through a power cut, before anything says that they are there."""
+        paths = set[str]()
+        for name in names:
+            while name not in paths:
+                paths.add(name)
+                name = name.rpartition("/")[0]
+        for path in paths if self.location.is_local and hasattr(os, "sync") else ():
+            descriptor = os.open(os.path.join(self.location.path, path), os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+
+    def write_chunks(self, files: Files, in_place_of_rows: Collection[str] = ()) -> None:
+        """A file that replaces rows which are known to be there is written whole or not at all."""
+        self.location.write_all({name: content for name, content in files.items() if name not in in_place_of_rows})
+        for name in files.keys() & in_place_of_rows:
+            self.location.write(name, files[name])
+        self._sync(files)
 
     def consolidate(self) -> None:
         """Write the layout out, with the root's list of every array. xarray warns if a store has no such list."""
@@ -135,16 +145,18 @@ class StoreWriter:
         nodes = {name.rpartition("/")[0]: json.loads(files[name]) for name in sorted(files) if name.endswith(ROOT_FILE)}
         listing = {"kind": "inline", "must_understand": False, "metadata": nodes}
         self.location.write(ROOT_FILE, json.dumps(self._root | {"consolidated_metadata": listing}).encode())
-        self._store, self._arrays, self._draft = self.location.zarr_store(), {}, {}
+        self._sync([*files, ROOT_FILE])
+        self._draft.clear()
 
-    def finish(self, attributes: Mapping[str, Any]) -> None:
-        """`complete` turns true in the last write, and that write is atomic."""
-        self.sync()
+    def finish(self, attributes: Mapping[str, Any], rows: Mapping[str, int]) -> None:
+        """`rows` are those of the tables that have grown. `complete` turns true in the last write, which is atomic."""
         root = json.loads(self.location.read(ROOT_FILE) or b"")
-        nodes = root["consolidated_metadata"]["metadata"]
-        for path in [
-            path for path, node in nodes.items() if node.get("shape") == [0] and node["dimension_names"] == ["row"]
-        ]:
-            nodes[path] = json.loads(self.location.read(f"{path}/{ROOT_FILE}") or b"")  # a table that has grown
+        grown = {
+            path: node | {"shape": [rows[group]]}
+            for path, node in root["consolidated_metadata"]["metadata"].items()
+            if (group := path.rpartition("/")[0]) in rows
+        }
+        self.write_chunks({f"{path}/{ROOT_FILE}": json.dumps(node).encode() for path, node in grown.items()})
+        root["consolidated_metadata"]["metadata"] |= grown
         root["attributes"] |= {**attributes, "complete": True}
         self.location.write(ROOT_FILE, json.dumps(root).encode())

@@ -13,6 +13,7 @@ from support import EURIBOR, ROOT, command, install_model, job, trade, write_job
 
 import riskbatch
 from benchmarks.processes import Processes, free_port, is_complete, run_with_kills, same_bits, wait_for
+from riskbatch.storage.location import Location
 
 DATES = "2027-06-17", "2037-06-17"
 TARN = trade("tarn", *DATES, 0.08, coupon_index=EURIBOR, coupon_gearing=-2, coupon_floor=0, target=0.1)
@@ -66,7 +67,7 @@ def test_a_worker_that_joins_late_takes_work_and_changes_no_bit(reference, proce
     processes.scheduler()
     processes.worker("--no-nanny")
     driver = processes.driver(reference[0], tmp_path / "out")
-    wait_for(lambda: list(tmp_path.glob("out/journal/*/*.npz")))
+    wait_for(lambda: list(tmp_path.glob("out/journal/*/*.zip")))
     processes.worker("--no-nanny", "--name", "late")
     assert driver.wait(240) == 0, driver.log.read_text()
     with Client(processes.address, set_as_default=False) as client:
@@ -97,7 +98,7 @@ def test_a_trade_that_crashes_or_hangs_fails_alone_and_a_full_worker_costs_nothi
 def test_a_signal_stops_cleanly_and_a_second_run_is_refused_meanwhile(number, reference, processes, tmp_path):
     out = tmp_path / "out"
     driver = processes.start("riskbatch", "run", reference[0], "--out", out, "--workers", 1, "--log-json")
-    wait_for(lambda: list(out.glob("journal/*/*.npz")))
+    wait_for(lambda: list(out.glob("journal/*/*.zip")))
     with pytest.raises(riskbatch.RunError, match="another run is writing"):
         riskbatch.run(reference[0], out, resume=True)
     children = driver.children(recursive=True)
@@ -141,17 +142,15 @@ def test_no_scheduler_no_workers_and_other_code_are_clear_errors(processes, tmp_
 
 
 def test_a_full_disk_keeps_the_old_results_and_resumes(reference, client, tmp_path, monkeypatch):
-    from zarr.storage import LocalStore
+    out, write = shutil.copytree(reference[1], tmp_path / "out"), Location.write_all
 
-    out, write = shutil.copytree(reference[1], tmp_path / "out"), LocalStore.set
-
-    async def until_full(self, key, value):
-        if key.startswith("pv/c/1/"):
+    def until_full(self, files):
+        if "timings/seconds/c/0" in files:
             raise OSError(28, "No space left on device")
-        await write(self, key, value)
+        write(self, files)
 
     with monkeypatch.context() as patched:
-        patched.setattr(LocalStore, "set", until_full)
+        patched.setattr(Location, "write_all", until_full)
         with pytest.raises(riskbatch.RunError, match=r"No space left on device.*--resume"):
             riskbatch.run(reference[0], out, client, overwrite=True)
     assert is_complete(out)
@@ -164,14 +163,14 @@ def test_a_full_disk_keeps_the_old_results_and_resumes(reference, client, tmp_pa
 
 def test_verify_finds_missing_and_corrupt_chunks(reference, tmp_path):
     out = shutil.copytree(reference[1], tmp_path / "out")
-    (out / "vega/c/1/2/0").unlink()  # it holds only NaN
+    (out / "vega/c/0/2/0").unlink()  # it holds only NaN
     chunk = bytearray((out / "pv/c/0/1/0").read_bytes())
     chunk[len(chunk) // 2] ^= 1
     (out / "pv/c/0/1/0").write_bytes(chunk)
     (out / "totals/delta/zarr.json").write_text("{")
     done = command("verify", out)
     assert done.returncode == 1
-    for expected in ("vega/c/1/2/0: missing", "pv/c/0/1/0: corrupt", "totals/delta/zarr.json: missing or", "3 flaws"):
+    for expected in ("vega/c/0/2/0: missing", "pv/c/0/1/0: corrupt", "totals/delta/zarr.json: missing or", "3 flaws"):
         assert expected in done.stdout
 
 

@@ -13,6 +13,7 @@ import xarray as xr
 from support import EURIBOR, SOFR, job, price, trade, write_job
 
 import riskbatch
+from riskbatch.batch.journal_entries import priced_in
 from riskbatch.batch.recorder import Recorder
 from riskbatch.engine.in_process import price_in_process
 from riskbatch.job.load import load_job
@@ -195,7 +196,7 @@ class TestTheOutputPath:
 
         def add_until_three(self, *arguments):
             add(self, *arguments)
-            added.append(arguments[-1])
+            added.append(arguments[1])
             if len(added) == 3:
                 raise KeyboardInterrupt
 
@@ -209,5 +210,5 @@ class TestTheOutputPath:
             riskbatch.run(job(BOOK[1:], **KEYS | {"monte_carlo": {"seed": 6}}), out, client, resume=True)
         riskbatch.run(job(BOOK, batch={"partition_size": 2}, **KEYS), out, client, resume=True)
         assert_same_stores(store, out)
-        cells = [(outcome.model, each) for outcome, _ in added for each in outcome.trades]
+        cells = [(own.outcome.model, n) for each in added for own in priced_in(each.values) for n in own.outcome.trades]
         assert len(cells) == len(set(cells))

@@ -10,10 +10,11 @@ from riskbatch.errors import PricingError
 from riskbatch.market.conventions.dates import years
 from riskbatch.market.curves.discount import Curves
 from riskbatch.market.curves.instruments import CurveInstruments
-from riskbatch.numerics.arrays import Floats, end_to_end
+from riskbatch.numerics.arrays import Flags, Floats, end_to_end, total
 
 _TOLERANCE = 1e-14
 _ACCEPTED = 1e-11
+_MOST_SHOCKED_STEPS = 20
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,34 @@ def solve_curves(
             failures = {layout.index: str(error) for layout in group}
             curves = replace(curves, failures={**curves.failures, **failures})
     return curves, solutions
+
+
+def solve_shocked(
+    layouts: Sequence[CurveInstruments], values: Floats, base: Curves, solutions: dict[str, CurveSolution]
+) -> tuple[Curves, Flags]:
+    """A stack of curves for the rows of quotes after the first, which `base` solves; and which of them are solved.
+
+    Each row steps by the base's Jacobian and stops on its own misses, so its bits do not depend on the others.
+    """
+    curves = Curves(base.as_of, base.discount_index, {}, {})
+    rows, first = values[1:], values[0]
+    is_solved, has_moved = np.full(len(rows), not base.failures), np.zeros(len(rows), np.bool_)
+    for group in _solve_groups(layouts, base.discount_index) if is_solved.any() else ():
+        solution, own = solutions[group[0].index], np.concatenate([layout.rows for layout in group])
+        has_moved |= (rows[:, own] != first[own]).any(axis=1)
+        x, goes_on = np.tile(solution.zero_rates, (len(rows), 1)), has_moved & is_solved
+        before = np.full(len(rows), np.inf)
+        for _ in range(_MOST_SHOCKED_STEPS):
+            errors = _misses(curves, group, rows, x)
+            worst = np.abs(errors).max(axis=1)
+            goes_on &= ~((worst < _TOLERANCE) | ((worst < _ACCEPTED) & (worst > before / 2)))
+            if not goes_on.any():
+                break
+            x[goes_on] -= total(errors[goes_on, None, :] * solution.inverse_jacobian)
+            before = worst
+        is_solved &= ~goes_on
+        curves = _with_group(curves, group, x)
+    return curves, is_solved
 
 
 def solve_nearby(

@@ -56,8 +56,9 @@ class Curve:
 
     def _linear(self, days: ArrayLike) -> Floats:
         if self.log_discounts.ndim > 1:
-            node = np.searchsorted(self.dates[1:-1], days, side="right")
+            node = np.searchsorted(self.dates[1:], days, side="right")
             slopes = np.diff(self.log_discounts) / np.diff(self.dates)
+            slopes = np.hstack([slopes, slopes[:, -1:]])  # on from the last node, as for one curve
             elapsed = np.maximum(np.subtract(days, self.dates[node]), 0)
             logs = slopes.take(node, axis=1)
             logs *= elapsed
@@ -86,8 +87,8 @@ class Curves:
 
     @classmethod
     def stack(cls, each: Sequence["Curves"]) -> "Curves":
-        """One market's curves for several sets of quotes. A curve that fails for any of them has failed."""
-        failures = {name: why for curves in each for name, why in curves.failures.items()}
+        """One market's curves for several sets of quotes. A curve fails with the first of them to fail."""
+        failures = {name: why for curves in reversed(each) for name, why in curves.failures.items()}
         solved = {
             name: replace(curve, log_discounts=np.array([curves.solved[name].log_discounts for curves in each]))
             for name, curve in each[0].solved.items()

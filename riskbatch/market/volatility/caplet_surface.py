@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +53,7 @@ class CapQuotes:
     flat: bool  # quotes for whole caps, which have to be stripped
     shift: float | None
 
-    @property
+    @cached_property
     def rows(self) -> Ints:
         return np.concatenate([term.rows for term in self.terms])
 

@@ -12,6 +12,7 @@ from riskbatch.market.conventions.dates import add_months, iso
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.market import Market
 from riskbatch.market.market_data import surface_for
+from riskbatch.market.questions import Asking, Question, answered, at_the_money
 from riskbatch.market.rates import ForwardRates, SingleRates, SwapRates
 from riskbatch.market.swaps import Swaps, standard_swaps
 from riskbatch.market.volatility.caplet_surface import caplet_rates
@@ -28,7 +29,10 @@ _FURTHEST_DEVIATIONS = 3.0
 
 @dataclass(frozen=True)
 class CalibrationOptions:
-    """Option n is on `rates[n]`, the ratio of two baskets. The second is scaled to be worth 1 today."""
+    """Option n is on `rates[n]`, the ratio of two baskets. The second is scaled to be worth 1 today.
+
+    With one strike for each option, what depends on the market may have the first axis of a stack.
+    """
 
     rates: SingleRates
     times: Floats
@@ -49,7 +53,7 @@ class CalibrationOptions:
 
     def column(self, values: Floats) -> Floats:
         """One value for each option, shaped to broadcast against the strikes."""
-        return values.reshape(-1, *[1] * (self.strikes.ndim - 1))
+        return values[:, None] if self.strikes.ndim > self.forwards.ndim else values
 
     @property
     def offsets(self) -> Floats:
@@ -75,18 +79,22 @@ class CalibrationOptions:
 
     def report(self, model: Floats, parameters: dict[str, tuple[Floats, Floats]], formula: Floats | None = None) -> Fit:
         kind = "swaption" if isinstance(self.rates, SwapRates) else "caplet"
-        owner = np.repeat(np.arange(len(self)), self.strikes.size // max(len(self), 1))
+        strikes, market, model, formula = (
+            each.reshape(*self.forwards.shape[:-1], -1)
+            for each in (self.strikes, self.volatilities, model, model if formula is None else formula)
+        )
+        owner = np.repeat(np.arange(len(self)), strikes.shape[-1] // max(len(self), 1))
         # A short smile is padded by repeating its last strike.
-        keep = (np.diff(owner, prepend=-1) != 0) | (np.diff(self.strikes.ravel(), prepend=0) != 0)
+        keep = (np.diff(owner, prepend=-1) != 0) | (np.diff(np.atleast_2d(strikes)[0], prepend=0) != 0)
         owner, tenors = owner[keep], self.tenors
         return Fit(
             labels=tuple(f"{kind} {iso(self.rates.fixing[n])} x {tenors[n]:.3g}Y" for n in owner),
             expiries=self.times[owner],
             tenors=tenors[owner],
-            strikes=self.strikes.ravel()[keep],
-            market=self.volatilities.ravel()[keep],
-            model=model.ravel()[keep],
-            formula=(model if formula is None else formula).ravel()[keep],
+            strikes=strikes[..., keep],
+            market=market[..., keep],
+            model=model[..., keep],
+            formula=formula[..., keep],
             parameters=parameters,
         )
 
@@ -102,20 +110,40 @@ def within_reach(smiles: Smiles, strikes: Floats | float, shares: Floats | float
     return held + (1 - shares) * (forwards - held)
 
 
+def _struck(smiles: Smiles, strikes: Floats | float, shares: Floats | float) -> tuple[Floats, Floats]:
+    own = within_reach(smiles, strikes, shares)
+    return own, smiles.normal_volatilities(own)
+
+
+def _options(
+    market: Market, rates: SingleRates, forwards: Floats, strikes: Floats, volatilities: Floats
+) -> CalibrationOptions:
+    floating, annuity = rates.ratio(market.curves)
+    scale, times = 1 / annuity.today(), rates.variance_times(market.as_of)
+    return CalibrationOptions(
+        rates, times, forwards, strikes, volatilities, floating.scaled(scale), annuity.scaled(scale)
+    )
+
+
+def asking_options(market: Market, rates: SingleRates, scope: Exposure | None) -> Asking[CalibrationOptions]:
+    """At the scope's strike, or at the money."""
+    question = Question.about(market, rates, at_the_money)
+    if scope is None or scope.strike is None:
+        strikes, (volatilities,) = question.forwards, (yield question)
+    else:
+        strikes, volatilities = yield question._replace(read=_struck, given=(scope.strike, scope.strike_share))
+    return _options(market, rates, question.forwards, strikes, volatilities)
+
+
 def options_on(
     market: Market, rates: SingleRates, scope: Exposure | None = None, offsets: Floats | None = None
 ) -> CalibrationOptions:
     """Options at the scope's strike, at the money, or at `offsets` of shape (options, strikes) from the money."""
+    if offsets is None or (scope is not None and scope.strike is not None):
+        return answered(asking_options(market, rates, scope), market)
     smiles = market.smiles(rates)
-    strikes = smiles.forwards if offsets is None else smiles.forwards[:, None] + offsets
-    if scope is not None and scope.strike is not None:
-        strikes = within_reach(smiles, scope.strike, scope.strike_share)
-    floating, annuity = rates.ratio(market.curves)
-    scale = 1 / annuity.today()
-    volatilities = smiles.normal_volatilities(strikes)
-    return CalibrationOptions(
-        rates, smiles.times, smiles.forwards, strikes, volatilities, floating.scaled(scale), annuity.scaled(scale)
-    )
+    strikes = smiles.forwards[:, None] + offsets
+    return _options(market, rates, smiles.forwards, strikes, smiles.normal_volatilities(strikes))
 
 
 def unfixed(swaps: Swaps, expiries: Ints) -> SwapRates:

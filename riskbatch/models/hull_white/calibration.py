@@ -14,10 +14,11 @@ import numpy as np
 from riskbatch.errors import PricingError
 from riskbatch.market.conventions.dates import iso
 from riskbatch.market.market import Market
+from riskbatch.market.questions import Asking
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.calibration.nearby_options import NearbyOptions, nearby_options
-from riskbatch.models.calibration.options import CalibrationOptions, options_on, rates_for
-from riskbatch.models.contract import Exposure
+from riskbatch.models.calibration.options import CalibrationOptions, asking_options, options_on, rates_for
+from riskbatch.models.contract import Exposure, Fit
 from riskbatch.models.hull_white import kernels
 from riskbatch.models.hull_white.dynamics import basket_loadings, variance_per_unit
 from riskbatch.models.hull_white.model import HullWhite
@@ -32,7 +33,9 @@ def _volatilities(options: NearbyOptions, speed: float, as_of: int, guesses: Flo
     payoffs, quoted = options.payoffs, options.deviations
     loadings = basket_loadings(speed, payoffs, as_of)
     weights, values = np.ascontiguousarray(payoffs.weights), np.ascontiguousarray(options.values)
-    deviations = kernels.implied_deviations(payoffs.offsets, weights, loadings, values, guesses)
+    deviations = kernels.implied_deviations(
+        payoffs.offsets, weights, loadings, values, np.ascontiguousarray(np.atleast_2d(guesses))
+    )
     if np.isnan(deviations).any():
         expiry = payoffs.dates[np.isnan(deviations).any(axis=0)][0]
         raise PricingError(f"no Hull-White volatility matches the option that expires on {iso(expiry)}")
@@ -48,19 +51,23 @@ def _volatilities(options: NearbyOptions, speed: float, as_of: int, guesses: Flo
 
 
 def bootstrap(options: CalibrationOptions, mean_reversion: float, as_of: int) -> tuple[Floats, Floats]:
-    """The start times of the pieces, and their volatilities."""
+    """The start times of the pieces, and their volatilities, in one market or in a stack."""
     payoffs, quoted = options.payoffs(), options.volatilities * np.sqrt(options.times)
     loadings = basket_loadings(mean_reversion, payoffs, as_of)
-    centred = loadings - options.annuity.total(basket_loadings(mean_reversion, options.annuity, as_of))[payoffs.owner]
-    alone = NearbyOptions(
-        np.zeros(1, np.int64),
-        options.times,
-        quoted[None],
-        options.time_values()[None],
-        replace(payoffs, weights=payoffs.weights[None]),
+    centres = options.annuity.total(basket_loadings(mean_reversion, options.annuity, as_of))
+    guesses = quoted / np.abs(payoffs.total(loadings - centres[..., payoffs.owner]))
+    deviations, values, weights = np.atleast_2d(quoted, options.time_values(), payoffs.weights)
+    stacked = NearbyOptions(
+        np.arange(len(values)), options.times, deviations, values, replace(payoffs, weights=weights)
     )
-    starts, volatilities = _volatilities(alone, mean_reversion, as_of, quoted / np.abs(payoffs.total(centred)))
-    return starts, volatilities[0]
+    starts, volatilities = _volatilities(stacked, mean_reversion, as_of, guesses)
+    return starts, volatilities if quoted.ndim > 1 else volatilities[0]
+
+
+def calibrate_stack(settings: HullWhiteParameters, market: Market, scope: Exposure) -> Asking[tuple[HullWhite, Fit]]:
+    options = yield from asking_options(market, rates_for(market, scope, settings.calibrate_to), scope)
+    model = HullWhite(market.as_of, settings.mean_reversion, *bootstrap(options, settings.mean_reversion, market.as_of))
+    return model, model.fit_to(market, options)
 
 
 def calibrate(settings: HullWhiteParameters, market: Market, scope: Exposure, base: HullWhite | None) -> HullWhite:

@@ -80,13 +80,13 @@ def europeans(offsets: Ints, weights: Floats, loadings: Floats, deviations: Floa
 def implied_deviations(offsets: Ints, weights: Floats, loadings: Floats, values: Floats, guesses: Floats) -> Floats:
     """The deviation of z at which each out-of-the-money option has its value; NaN if none is found.
 
-    Weights and values are by market first. The first market's answers are the guesses for the others.
+    Weights, values and guesses are by market first. Markets past the last guess start from the first one's answers.
     """
     deviations = np.full(values.shape, math.nan)
     for market in range(len(values)):
         for n in range(values.shape[1]):
             entries, target = slice(offsets[n], offsets[n + 1]), values[market, n]
-            deviation = deviations[0, n] if market else guesses[n]
+            deviation = guesses[market, n] if market < len(guesses) else deviations[0, n]
             for _ in range(50):
                 value, vega = european(weights[market, entries], loadings[entries], deviation, 2)
                 # Newton on the logarithms, which is steady far from the money too.

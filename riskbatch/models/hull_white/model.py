@@ -1,6 +1,6 @@
 """A calibrated Hull-White model: its formulas for rates and for options on baskets, and its paths."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +16,7 @@ from riskbatch.models.contract import Exposure, Fit, Model
 from riskbatch.models.hull_white import kernels
 from riskbatch.models.hull_white.dynamics import HullWhiteDynamics, basket_loadings, loading_gap
 from riskbatch.models.hull_white.paths import HullWhitePaths
-from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.arrays import Floats, Ints, total
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.options import black
 from riskbatch.numerics.quadrature import gauss_legendre
@@ -41,6 +41,17 @@ class LognormalGrowth:
         return ndtr(np.log(self.growth / np.maximum(1 + self.accrual * strikes, 1e-100)) / deviation - deviation / 2)
 
 
+def _by_market(*arrays: Floats) -> Iterator[tuple[Floats, ...]]:
+    return zip(*(np.ascontiguousarray(np.atleast_2d(array)) for array in arrays), strict=True)
+
+
+def _bermudan(offsets: Ints, weights: Floats, loadings: Floats, variances: Floats, slopes: Floats) -> float:
+    value = kernels.bermudan(offsets, weights, loadings, variances, slopes)
+    if np.isnan(value):
+        raise PricingError("the model has almost no variance between two exercise dates; its grid cannot resolve them")
+    return value
+
+
 @dataclass(frozen=True)
 class HullWhite(HullWhiteDynamics, Model):
     scope: Exposure | None = None
@@ -51,24 +62,21 @@ class HullWhite(HullWhiteDynamics, Model):
     def with_earlier_increments(self) -> "HullWhite":
         return replace(self, bridged_back=self.elapsed)
 
-    def _bermudan(self, baskets: Baskets, variances: Floats, slopes: Floats) -> float:
-        loadings = basket_loadings(self.mean_reversion, baskets, self.as_of)
-        value = kernels.bermudan(baskets.offsets, baskets.weights, loadings, variances, slopes)
-        if np.isnan(value):
-            raise PricingError(
-                "the model has almost no variance between two exercise dates; its grid cannot resolve them"
-            )
-        return value
-
     def option_value(self, baskets: Baskets) -> float:
         if baskets.dates[0] <= self.as_of:
             now = max(float(baskets.today()[0]), 0.0)
             return max(now, self.option_value(baskets.take(np.arange(1, len(baskets))))) if len(baskets) > 1 else now
-        variances = self.variance(years(baskets.dates - self.as_of))
-        if len(baskets) > 1:
-            return self._bermudan(baskets, variances, np.empty(0))
-        loadings = basket_loadings(self.mean_reversion, baskets, self.as_of)
-        return kernels.european(baskets.weights, loadings, np.sqrt(variances[0]), 32)[0]
+        return float(self.option_values(baskets)[0])
+
+    def option_values(self, baskets: Baskets) -> Floats:
+        """In each market of a stack, for dates after today."""
+        loadings, values = basket_loadings(self.mean_reversion, baskets, self.as_of), []
+        for weights, variances in _by_market(baskets.weights, self.variance(years(baskets.dates - self.as_of))):
+            if len(baskets) > 1:
+                values.append(_bermudan(baskets.offsets, weights, loadings, variances, np.empty(0)))
+            else:
+                values.append(kernels.european(weights, loadings, np.sqrt(variances[0]), 32)[0])
+        return np.array(values)
 
     def nearby_values(self, baskets: Baskets, rows: Ints, models: Sequence["HullWhite"]) -> Floats:
         if baskets.dates[0] <= self.as_of:
@@ -78,7 +86,8 @@ class HullWhite(HullWhiteDynamics, Model):
         stack = replace(self, volatilities=np.array([each.volatilities for each in models]))
         weights, variances = baskets.weights, stack.variance(years(baskets.dates - self.as_of))
         slopes = np.empty(weights.shape[1] + len(baskets))
-        value = self._bermudan(replace(baskets, weights=weights[rows[0]].copy()), variances[0].copy(), slopes)
+        loadings = basket_loadings(self.mean_reversion, baskets, self.as_of)
+        value = _bermudan(baskets.offsets, weights[rows[0]].copy(), loadings, variances[0].copy(), slopes)
         by_curves = ((weights - weights[rows[0]]) * slopes[: -len(baskets)]).sum(axis=1)
         return value + (by_curves[rows] + ((variances - variances[0]) * slopes[-len(baskets) :]).sum(axis=1))
 
@@ -95,7 +104,7 @@ class HullWhite(HullWhiteDynamics, Model):
             nodes, weights = gauss_legendre(4, 4)
             times = start[:, None] + (end - start)[:, None] * nodes
             left = loading_gap(self.mean_reversion, times, end[:, None]) * np.exp(-self.mean_reversion * times)
-            variance = 2 * (end - start) * (weights * left * self.variance(times)).sum(axis=1)
+            variance = 2 * (end - start) * total(weights * left * self.variance(times))
         delay = np.where(paid_naturally(rates, pay), 0.0, loading_gap(self.mean_reversion, end, paid))
         excess = rates.excess_growth(market.curves)
         share = rates.slope(excess) / (1 + excess)  # an average moves less than a compounded rate
@@ -118,11 +127,15 @@ class HullWhite(HullWhiteDynamics, Model):
             return np.where(options.signs > 0, *(growth.options(options.strikes, sign) for sign in (1.0, -1.0)))
         payoffs = options.payoffs()
         loadings = basket_loadings(self.mean_reversion, payoffs, self.as_of)
-        return kernels.europeans(payoffs.offsets, payoffs.weights, loadings, np.sqrt(self.variance(options.times)))
+        markets = _by_market(payoffs.weights, np.sqrt(self.variance(options.times)))
+        values = [kernels.europeans(payoffs.offsets, weights, loadings, deviations) for weights, deviations in markets]
+        return np.reshape(values, options.strikes.shape)
 
     def fit(self, market: Market) -> Fit:
         assert self.scope is not None
-        options = options_on(market, rates_for(market, self.scope, self.target), self.scope)
+        return self.fit_to(market, options_on(market, rates_for(market, self.scope, self.target), self.scope))
+
+    def fit_to(self, market: Market, options: CalibrationOptions) -> Fit:
         parameters = {
             "volatility": (self.starts, self.volatilities),
             "mean_reversion": (np.zeros(1), np.array([self.mean_reversion])),

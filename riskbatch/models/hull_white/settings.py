@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from riskbatch.market.market import Market
+from riskbatch.market.questions import Asking
 from riskbatch.market.stack import MarketStack
-from riskbatch.models.contract import Exposure, Model
+from riskbatch.models.contract import Exposure, Fit, Model
 from riskbatch.models.hull_white import calibration
 from riskbatch.models.hull_white.parameters import HullWhiteParameters
 
@@ -15,6 +16,13 @@ class HullWhiteSettings(HullWhiteParameters):
 
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
         return calibration.calibrate(self, market, scope, base)
+
+    @property
+    def prices_stacks(self) -> bool:
+        return type(self) is HullWhiteSettings  # a subclass may calibrate in its own way
+
+    def calibrate_stack(self, market: Market, scope: Exposure) -> Asking[tuple[Model, Fit]]:
+        return calibration.calibrate_stack(self, market, scope)
 
     def calibrate_nearby(
         self, stack: MarketStack, scopes: Sequence[Exposure], origins: Sequence[Any]

@@ -30,10 +30,11 @@ def calibrate_on_lmm(
     scope: Exposure,
     base: Built | None,
     build: Callable[[Lmm, Built | None], Built],
+    first: Lmm | None = None,
 ) -> Built:
     """Fit the drivers as an LMM's. To swaptions, fit them again for the gap that simulation finds to that LMM.
 
-    `build` takes the drivers, and a model whose discrete choices it must keep.
+    `build` takes the drivers, and a model whose discrete choices it must keep. A scenario tries `first` first.
     """
     alike = LmmSettings(**{name: getattr(settings, name) for name in ForwardRateParameters.model_fields})
 
@@ -42,7 +43,7 @@ def calibrate_on_lmm(
 
     if base is not None:
         return corrected(base.lmm, base.corrections, base)
-    lmm = calibrate(alike, market, scope, None)
+    lmm = calibrate(alike, market, scope, first)
     model = build(lmm, None)
     if lmm.strip.target == "caplets":
         return model

@@ -97,7 +97,11 @@ def _balanced_drift(model: ParametricFunctional) -> float:
 
 
 def calibrate(
-    settings: ParametricParameters, market: Market, scope: Exposure, base: ParametricFunctional | None
+    settings: ParametricParameters,
+    market: Market,
+    scope: Exposure,
+    base: ParametricFunctional | None,
+    first: Lmm | None = None,
 ) -> ParametricFunctional:
     displacement = base.displacement if base else _displacement(settings, market, scope)
     drivers = settings if displacement is None else settings.model_copy(update={"displacement": displacement})
@@ -127,4 +131,4 @@ def calibrate(
         twin = _fit_forms(replace(model, caplet_ratios=ratios + np.interp(times, expiries, errors)), highest)
         return with_twin(model, twin, errors)
 
-    return calibrate_on_lmm(drivers, market, scope, base, build)
+    return calibrate_on_lmm(drivers, market, scope, base, build, first)

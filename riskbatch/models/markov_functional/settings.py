@@ -3,20 +3,26 @@
 from typing import Any
 
 from riskbatch.market.market import Market
-from riskbatch.models.contract import Exposure, Model
+from riskbatch.models.contract import Exposure, Model, StartsFromBase
 from riskbatch.models.markov_functional import parametric_fit, spot_fit
 from riskbatch.models.markov_functional.parameters import FunctionalParameters, ParametricParameters
 
 
-class FunctionalSettings(FunctionalParameters):
+class FunctionalSettings(FunctionalParameters, StartsFromBase):
     """Functional forms fitted numerically to caplets' distributions, in the spot measure."""
 
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
         return spot_fit.calibrate(self, market, scope, base)
 
+    def calibrate_from(self, market: Market, scope: Exposure, start: Any) -> Model:
+        return spot_fit.calibrate(self, market, scope, None, start.lmm)
 
-class ParametricSettings(ParametricParameters):
+
+class ParametricSettings(ParametricParameters, StartsFromBase):
     """Displaced exponential functional forms, in the terminal measure of a bond just past the trade's dates."""
 
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
         return parametric_fit.calibrate(self, market, scope, base)
+
+    def calibrate_from(self, market: Market, scope: Exposure, start: Any) -> Model:
+        return parametric_fit.calibrate(self, market, scope, None, start.lmm)

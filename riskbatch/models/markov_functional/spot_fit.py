@@ -57,9 +57,13 @@ def _build(
 
 
 def calibrate(
-    settings: FunctionalParameters, market: Market, scope: Exposure, base: SpotFunctional | None
+    settings: FunctionalParameters,
+    market: Market,
+    scope: Exposure,
+    base: SpotFunctional | None,
+    first: Lmm | None = None,
 ) -> SpotFunctional:
-    model = calibrate_on_lmm(settings, market, scope, base, partial(_build, settings, market, scope))
+    model = calibrate_on_lmm(settings, market, scope, base, partial(_build, settings, market, scope), first)
     if base is not None:
         return model
     # Two independent fits are √2 standard errors apart.

@@ -22,6 +22,10 @@ class MarketSettings(ModelSettings):
     call_spread: Rate = Field(5e-4, ge=1e-6, le=0.01, description="half the width of the spread that makes a digital")
     replication_reach: float = Field(8.0, ge=2, le=30, description="at-the-money deviations of strikes in a CMS coupon")
 
+    @property
+    def prices_stacks(self) -> bool:
+        return type(self) is MarketSettings  # a subclass may have laws of its own
+
     def reads(self, market: Market, scope: Exposure) -> tuple[list[SingleRates], bool]:
         return [], True
 

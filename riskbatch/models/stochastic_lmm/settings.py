@@ -3,7 +3,7 @@
 from typing import Any
 
 from riskbatch.market.market import Market
-from riskbatch.models.contract import Exposure, Model
+from riskbatch.models.contract import Exposure, Model, StartsFromBase
 from riskbatch.models.stochastic_lmm import curve_fit, variance_fit
 from riskbatch.models.stochastic_lmm.parameters import AbcdParameters, RegimeParameters, VarianceParameters
 
@@ -15,11 +15,14 @@ class VarianceSettings(VarianceParameters):
         return variance_fit.calibrate(self, market, scope, base)
 
 
-class AbcdSettings(AbcdParameters):
+class AbcdSettings(AbcdParameters, StartsFromBase):
     """A LIBOR market model whose a, b, ln c and ln d follow Ornstein-Uhlenbeck processes."""
 
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
         return curve_fit.calibrate_abcd(self, market, scope, base)
+
+    def calibrate_from(self, market: Market, scope: Exposure, start: Any) -> Model:
+        return curve_fit.calibrate_abcd(self, market, scope, start)  # under a bump too, it is a whole fit
 
 
 class RegimeSettings(RegimeParameters):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
 from riskbatch import limits
@@ -21,13 +22,14 @@ from riskbatch.market.quotes import VOLATILITY_KINDS
 from riskbatch.market.suspects.moves import contradicted_moves
 from riskbatch.models.contract import ModelSettings
 from riskbatch.models.units import parse_rate
+from riskbatch.numerics.arrays import Floats
 from riskbatch.readers.context import Reading
+from riskbatch.readers.histories import Day
 from riskbatch.readers.native.model_sets import named_document
 from riskbatch.readers.native.scenario_tables import shock_rows
-from riskbatch.scenarios.shocks import BASE, IN_BP, Scenario, Shock
+from riskbatch.scenarios.shocks import BASE, IN_BP, DayMoves, Scenario, Shock
 
 _KEYS = ("name", "grid", "table", "history", "volatilities", "with")
-Days = dict[int, dict[str, float]]  # quote values by date and label
 
 
 def _nested(flat: Mapping[Any, Any]) -> dict[Any, Any]:
@@ -54,7 +56,7 @@ class SweepReader:
     models: Mapping[str, ModelSettings]
     markets: Mapping[str, MarketData]
     open: Callable[[Any], list[Source]]
-    read_days: Callable[[list[Source]], Days]
+    read_days: Callable[[list[Source]], dict[int, Day]]
 
     def _problem(self, document: Document, path: KeyPath, cause: str) -> None:
         self.reading.problems.append(
@@ -128,28 +130,38 @@ class SweepReader:
             rows[name] = rows.get(name, ()) + self._shocks(entry, Document(str(row.place), entry, places), ())  # type: ignore[arg-type]
         yield from (Scenario(name, shocks) for name, shocks in rows.items())
 
+    def _aligned(self, days: Mapping[int, Day], places: Mapping[str, int]) -> Iterator[tuple[int, Floats]]:
+        """Each day's values of the job's quotes, in their places and with one to spare; NaN where it has none."""
+        labels, rows = None, np.zeros(0, np.int64)
+        for date, day in sorted(days.items()):
+            if day.labels is not labels:
+                labels, rows = day.labels, np.array([places.get(label, -1) for label in day.labels], np.int64)
+            values = np.full(len(places) + 1, np.nan)
+            values[rows] = day.values
+            values[-1] = np.nan
+            yield date, values
+
     def _history(self, given: Any, relative: bool, document: Document, path: KeyPath) -> Iterator[Scenario]:
         days = self.read_days(self.open(given))
         kinds = {quote.label: quote.kind for data in self.markets.values() for quote in data.quotes}
         if len(days) < 2:
             self._problem(document, path, "it needs the markets of at least two dates")
-        gaps: set[str] = set()
-        for first, second in itertools.pairwise(sorted(days)):
-            before, after = days[first], days[second]
-            shared = [label for label in kinds if label in before and label in after]
-            if not shared:
+        places, has_gap = {label: n for n, label in enumerate(kinds)}, np.zeros(len(kinds) + 1, np.bool_)
+        is_scaled = np.array([*(relative and kind in VOLATILITY_KINDS for kind in kinds.values()), False])
+        rows = {currency: np.array([places[label] for label in data.labels]) for currency, data in self.markets.items()}
+        for (first, before), (second, after) in itertools.pairwise(self._aligned(days, places)):
+            if not (is_shared := ~np.isnan(after - before)).any():
                 self._problem(document, path, f"{iso(first)} and {iso(second)} share no quote with the job's market")
-            gaps |= kinds.keys() - shared
-            scaled = {label for label in shared if relative and kinds[label] in VOLATILITY_KINDS}
-            changes = {label: after[label] - before[label] for label in shared if label not in scaled}
-            factors = {label: after[label] / before[label] for label in scaled}
+            has_gap |= ~is_shared
+            factors = np.divide(after, before, out=np.ones(len(after)), where=is_shared & is_scaled)
+            changes = np.where(is_shared & ~is_scaled, after - before, 0.0)
             suspects = {
-                currency: tuple(contradicted_moves(data, before, after, iso(second)))
+                currency: tuple(contradicted_moves(data, before[rows[currency]], after[rows[currency]], iso(second)))
                 for currency, data in self.markets.items()
             }
             self.reading.notes.extend(f"suspect: {suspect.why}" for found in suspects.values() for suspect in found)
-            yield Scenario(iso(second), changes=changes, factors=factors, suspects=suspects)
-        if gaps:
+            yield Scenario(iso(second), moves=DayMoves(places, factors, changes), suspects=suspects)
+        if gaps := list(itertools.compress(kinds, has_gap)):
             self.reading.notes.append(
                 f"the history lacks {len(gaps)} quotes on some days, such as {min(gaps)}; they do not move then"
             )

@@ -1,0 +1,47 @@
+"""The tasks that turn a chunk of scenarios' entries into the store's files."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.batch.journal_entries import fitted_in, priced_in
+from riskbatch.batch.layout import TABLES
+from riskbatch.engine.calibration_tables import calibration_tables
+from riskbatch.engine.reduction import Account, Reducer
+from riskbatch.storage.chunks import ArrayLayout, Files, appended_files, chunk_files
+from riskbatch.storage.schema import MODEL_TOTALS, ROOT, TOTALS
+
+STATUSES = "ok", "unsupported", "failed"
+Layouts = Mapping[str, Mapping[str, ArrayLayout]]  # by group and name
+
+
+class Encoded(NamedTuple):
+    files: Files
+    counts: dict[str, int]  # of cells by status; or of each table's rows, earlier ones included
+
+
+def encode_results(reducer: Reducer, accounts: Sequence[Account], values: Sequence[bytes], layouts: Layouts) -> Encoded:
+    results = reducer.reduce(accounts, [priced for each in values for priced in priced_in(each)])
+    files, first, words = Files(), min(account.scenarios[0] for account in accounts), results.words
+    for group, arrays in ((ROOT, results.cells), (TOTALS, results.totals), (MODEL_TOTALS, results.model_totals)):
+        for name, array in arrays.items():
+            files |= chunk_files(layouts[group][name], array, first, words)
+    status = results.cells["status"]
+    return Encoded(
+        files, {name: int(np.count_nonzero(status == words.index(name))) for name in STATUSES if name in words}
+    )
+
+
+def encode_tables(
+    chunks: Sequence[Sequence[bytes]], scenario_names: Mapping[int, str], layouts: Layouts, earlier: Encoded
+) -> Encoded:
+    """The calibrations of some chunks, after the `earlier` rows. Those bring their files that have room left."""
+    files, rows = Files(), dict(earlier.counts)
+    for fits in filter(None, chunks):
+        tables = calibration_tables([fitted for each in fits for fitted in fitted_in(each)], scenario_names)
+        for group, table in zip(TABLES, tables, strict=True):
+            for name, column in table.items():
+                files |= appended_files(layouts[group][name], column, rows[group], earlier.files | files)
+            rows[group] += len(column)
+    return Encoded(files, rows)

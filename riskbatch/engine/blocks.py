@@ -1,0 +1,108 @@
+"""The task that prices one partition in a whole block of scenarios, shocks and calibrations included."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from riskbatch.engine.calibrations import Calibrations, calibrate_shocked
+from riskbatch.engine.outcomes import Priced
+from riskbatch.engine.partitions import Partition
+from riskbatch.engine.rounds import PartitionRun
+from riskbatch.engine.shocked_markets import Unshocked
+from riskbatch.engine.stacked_cells import is_sound, stacked_directly, stacked_off_curves
+from riskbatch.engine.states import States
+from riskbatch.engine.tasks import KeptCells, simulate
+from riskbatch.engine.upstream import Handle, InProcess, TaskRunner, Upstream
+from riskbatch.engine.valuations import Member
+from riskbatch.market.market import Market
+from riskbatch.models.contract import Exposure, ModelSettings
+from riskbatch.pricing.sampling import Sampling
+
+
+class ScenarioBlock(NamedTuple):
+    """`partition` comes without its cells, which the worker already has."""
+
+    partition: Partition
+    members: Sequence[Member]
+    base_models: Mapping[str, ModelSettings]
+    sampling: Sampling
+
+
+class _OneMarket(Upstream):
+    def __init__(self, member: Member, states: States, bases: Sequence[Calibrations]) -> None:
+        super().__init__(None, member.models)
+        self._own, self._bases = states, bases
+
+    def _states(self, runner: TaskRunner, currency: str) -> States:
+        return self._own
+
+    def _calibrate(self, runner: TaskRunner, model: str, partition: Partition, scopes: list[Exposure]) -> Calibrations:
+        return calibrate_shocked(model, self.models[model], scopes, self._own, *self._bases)
+
+
+class _Paths(NamedTuple):
+    """A share of a round that is put off, so that all the scenarios can take it on the same draws."""
+
+    prepared: Any
+    samples: range
+    trades: Sequence[int]
+
+
+class _PuttingOffPaths(InProcess):
+    def submit(self, stage: str, function: Callable[..., Any], *arguments: Any) -> Handle:
+        return _Paths(*arguments) if function is simulate else function(*arguments)
+
+
+def _simulated(runs: Sequence[PartitionRun]) -> list[list[Any]]:
+    """What each run awaits. They are all in the same round."""
+    results = [list(run.awaited) for run in runs]
+    for place, first in enumerate(results[0]):
+        if isinstance(first, _Paths):
+            from riskbatch.engine.simulated_cells import simulate_together  # compiled code loads on first use
+
+            parts = [(own[place].prepared, own[place].trades) for own in results]
+            for own, sampled in zip(results, simulate_together(parts, first.samples), strict=True):
+                own[place] = sampled
+    return results
+
+
+def _in_step(runs: dict[int, PartitionRun]) -> Iterator[Priced]:
+    while runs:
+        for (number, run), results in zip(runs.items(), _simulated(list(runs.values())), strict=True):
+            if (finished := run.advance(results)) is not None:
+                yield Priced((number,), finished)
+        runs = {number: run for number, run in runs.items() if run.awaited}
+
+
+def _stacked(block: ScenarioBlock, cells: KeptCells, markets: Mapping[int, Market]) -> Iterator[Priced]:
+    """Scenarios go together where the model has the same settings."""
+    name, waiting = block.partition.model, [member for member in block.members if is_sound(markets[member.number])]
+    while waiting and (name is None or waiting[0].models[name].prices_stacks):
+        settings = waiting[0].models[name] if name else None
+        numbers = tuple(member.number for member in waiting if name is None or member.models[name] == settings)
+        waiting, own = [member for member in waiting if member.number not in numbers], [markets[n] for n in numbers]
+        with suppress(Exception):
+            outcome = (
+                stacked_directly(name, settings, cells, own) if name and settings else stacked_off_curves(cells, own)
+            )
+            if outcome.trades:
+                yield Priced(numbers, outcome)
+
+
+def price_scenarios(block: ScenarioBlock, cells: KeptCells, unshocked: Unshocked, *bases: Calibrations) -> list[Priced]:
+    """As arrays where it can; the rest, and whatever fails there, one scenario at a time and to the same bits."""
+    numbers, name = [member.number for member in block.members], block.partition.model
+    markets = dict(zip(numbers, unshocked.shocked([member.scenario for member in block.members]), strict=True))
+    priced, left, runs = list(_stacked(block, cells, markets)), dict[int, KeptCells](), dict[int, PartitionRun]()
+    for each in priced:
+        done = set(each.outcome.trades)
+        left |= dict.fromkeys(each.scenarios, KeptCells(cell for cell in cells if cell.trade not in done))
+    for member in block.members:
+        if own := left.get(member.number, cells):
+            starts = bases if name and member.starts_from(name, block.base_models[name]) else ()
+            upstream = _OneMarket(member, unshocked.states(markets[member.number]), starts)
+            runs[member.number] = PartitionRun(
+                _PuttingOffPaths(), upstream, replace(block.partition, cells=own), block.sampling
+            )
+    return [*priced, *_in_step(runs)]

@@ -1,0 +1,139 @@
+"""The tasks that partitions share: a scenario's markets and calibrations, and what a whole sweep keeps."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any, Protocol
+
+from riskbatch.engine.calibrations import calibrate, calibrate_shocked, calibrate_unshocked
+from riskbatch.engine.partitions import Partition
+from riskbatch.engine.shocked_markets import shocked_states, unshocked_market
+from riskbatch.engine.states import build_states
+from riskbatch.engine.tasks import KeptCells, keep, run_task
+from riskbatch.engine.valuations import Member, Sweep, Valuation
+from riskbatch.models.contract import Exposure, ModelSettings
+
+Handle = Any  # stands for a task's result, as an argument of later tasks
+Handles = dict[Hashable, Handle]
+
+
+class TaskRunner(Protocol):
+    def submit(self, stage: str, function: Callable[..., Any], *arguments: Any) -> Handle:
+        """`stage` is what its time counts towards."""
+
+    def is_lost(self, handle: Handle) -> bool:
+        """Whether its task will never finish."""
+
+
+class InProcess:
+    """A `TaskRunner` whose handles are the results themselves."""
+
+    def submit(self, stage: str, function: Callable[..., Any], *arguments: Any) -> Handle:
+        return run_task(function, *arguments)
+
+    def is_lost(self, handle: Handle) -> bool:
+        return False
+
+
+def _once(runner: TaskRunner, handles: Handles, key: Hashable, submit: Callable[[], Handle]) -> Handle:
+    if key not in handles or runner.is_lost(handles[key]):
+        handles[key] = submit()
+    return handles[key]
+
+
+def _calibrated(
+    runner: TaskRunner, handles: Handles, partition: Partition, submit: Callable[[list[Exposure]], Handle]
+) -> list[Handle]:
+    """Of the partition's scopes. Those that no task has yet go to one."""
+    keys = {scope: (partition.model, partition.currency, scope) for scope in partition.scopes}
+    if new := [scope for scope, key in keys.items() if key not in handles or runner.is_lost(handles[key])]:
+        handles.update(dict.fromkeys((keys[scope] for scope in new), submit(new)))
+    return list({id(handles[key]): handles[key] for key in keys.values()}.values())
+
+
+def kept_cells(runner: TaskRunner, kept: Handles | None, partition: Partition) -> Handle:
+    if kept is None:
+        return KeptCells(partition.cells)
+    key = "cells", partition.model, *(cell.trade for cell in partition.cells)
+    return _once(runner, kept, key, lambda: runner.submit("price", keep, KeptCells(partition.cells)))
+
+
+def kept_market(runner: TaskRunner, sweep: Sweep, currency: str) -> Handle:
+    """Its `Unshocked`."""
+    kept = {} if sweep.book.kept is None else sweep.book.kept
+    return _once(runner, kept, currency, lambda: runner.submit("market", unshocked_market, sweep.markets[currency]))
+
+
+def kept_calibrations(
+    runner: TaskRunner, sweep: Sweep, members: Sequence[Member], partition: Partition
+) -> list[Handle]:
+    """The base's, if any of these scenarios starts from them."""
+    name = partition.model
+    if name is None or not any(member.starts_from(name, sweep.base_models[name]) for member in members):
+        return []
+
+    def submit(scopes: list[Exposure]) -> Handle:
+        market = kept_market(runner, sweep, partition.currency)
+        return runner.submit("calibrate", calibrate_unshocked, name, sweep.base_models[name], scopes, market)
+
+    return _calibrated(runner, {} if sweep.book.kept is None else sweep.book.kept, partition, submit)
+
+
+class Upstream(ABC):
+    """Of one scenario. Its tasks are released with it."""
+
+    def __init__(self, kept: Handles | None, models: Mapping[str, ModelSettings]) -> None:
+        self._kept, self.models, self._handles = kept, models, Handles()
+
+    @abstractmethod
+    def _states(self, runner: TaskRunner, currency: str) -> Handle: ...
+
+    @abstractmethod
+    def _calibrate(self, runner: TaskRunner, model: str, partition: Partition, scopes: list[Exposure]) -> Handle: ...
+
+    def cells(self, runner: TaskRunner, partition: Partition) -> Handle:
+        return kept_cells(runner, self._kept, partition)
+
+    def market_states(self, runner: TaskRunner, currency: str) -> Handle:
+        return _once(runner, self._handles, currency, partial(self._states, runner, currency))
+
+    def has_lost_its_market(self, runner: TaskRunner, currency: str) -> bool:
+        return runner.is_lost(self._handles[currency])
+
+    def calibrated(self, runner: TaskRunner, model: str, partition: Partition) -> list[Handle]:
+        return _calibrated(runner, self._handles, partition, partial(self._calibrate, runner, model, partition))
+
+
+class WithRisk(Upstream):
+    def __init__(self, valuation: Valuation) -> None:
+        super().__init__(valuation.book.kept, valuation.models)
+        self._valuation = valuation
+
+    def _states(self, runner: TaskRunner, currency: str) -> Handle:
+        valuation = self._valuation
+        earlier = (valuation.earlier_markets or {}).get(currency)
+        return runner.submit("market", build_states, valuation.markets[currency], valuation.risks[currency], earlier)
+
+    def _calibrate(self, runner: TaskRunner, model: str, partition: Partition, scopes: list[Exposure]) -> Handle:
+        states = self.market_states(runner, partition.currency)
+        return runner.submit("calibrate", calibrate, model, self.models[model], scopes, states)
+
+
+class Shocked(Upstream):
+    """A member of a sweep, for the partitions whose tasks take one scenario each."""
+
+    def __init__(self, sweep: Sweep, member: Member) -> None:
+        super().__init__(sweep.book.kept, member.models)
+        self._sweep, self._member = sweep, member
+
+    def _states(self, runner: TaskRunner, currency: str) -> Handle:
+        return runner.submit(
+            "market", shocked_states, kept_market(runner, self._sweep, currency), self._member.scenario
+        )
+
+    def _calibrate(self, runner: TaskRunner, model: str, partition: Partition, scopes: list[Exposure]) -> Handle:
+        states, bases = (
+            self.market_states(runner, partition.currency),
+            kept_calibrations(runner, self._sweep, [self._member], partition),
+        )
+        return runner.submit("calibrate", calibrate_shocked, model, self.models[model], scopes, states, *bases)

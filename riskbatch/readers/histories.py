@@ -1,0 +1,160 @@
+"""A history's quotes, day by day.
+
+Most histories list the same quotes every day, each line with its date first and its value last. Of such a day only
+the numbers are read, and no more than one day's rows are ever held. Any doubt about that leads to a full reading.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from operator import methodcaller
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.errors import InputError
+from riskbatch.files.sources import Source
+from riskbatch.files.triples import triples
+from riskbatch.market.curves.instruments import as_rate
+from riskbatch.market.quotes import CURVE_KINDS, Quote
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.readers.context import QuoteChoices, Reading
+from riskbatch.readers.dated_files import by_date
+from riskbatch.readers.markets import read_market_files
+from riskbatch.readers.native.quotes import VOCABULARY, quote_table
+from riskbatch.readers.quote_checks import unit_mistake
+
+_DAY = re.compile(r"^(\d{4}-\d\d-\d\d|\d{8})[ \t,;|].*\n?(?:\1[ \t,;|].*\n?)*+", re.MULTILINE)
+_LAST_CELL = re.compile(r"([ \t,;|])[^ \t,;|\n]*$", re.MULTILINE)
+_PLAIN_NUMBERS = re.compile(r"[-+.0-9eE\r]*")
+_NOTHING = re.compile(r"(\s*#.*\n?)*\s*")
+_USUAL_RATES = 0.1  # none that is below this counts as an outlier
+
+
+class Day(NamedTuple):
+    labels: Sequence[str]  # days with the same quotes share them
+    values: Floats  # with curve quotes as rates
+
+    @classmethod
+    def of(cls, quotes: Sequence[Quote], date: int) -> "Day":
+        return cls([quote.label for quote in quotes], np.array([as_rate(quote, date) for quote in quotes]))
+
+
+class _DayText(NamedTuple):
+    date: int
+    written: str  # that date
+    head: str  # all that stands above the file's first day
+    lines: str
+
+    def parts(self) -> tuple[tuple[str, ...], Floats] | None:
+        """Its lines without their dates and values, and the values; None unless each ends in a plain number."""
+        lines, delimiter = self.lines.replace(self.written, "").rstrip("\n").split("\n"), _LAST_CELL.search(self.lines)
+        keys, _, values = zip(*map(methodcaller("rpartition", delimiter[1] if delimiter else " "), lines), strict=True)
+        if self.lines.count(self.written) == len(lines) and _PLAIN_NUMBERS.fullmatch("".join(values)):
+            with suppress(ValueError):
+                return (self.head, *keys), np.array(list(map(float, values)))
+        return None
+
+
+@dataclass(frozen=True)
+class _Pattern:
+    """A day that was read in full, and which of its lines gave each quote."""
+
+    keys: tuple[str, ...]
+    labels: Sequence[str]
+    lines: Ints
+    kinds: list[tuple[Quote, Ints]]  # one quote of each kind, and the places of them all
+
+    @classmethod
+    def of(cls, text: _DayText, quotes: Sequence[Quote], labels: Sequence[str]) -> "_Pattern | None":
+        """None where the date, or a value itself, has a say in how a line is read."""
+        is_dated = (
+            quote.kind == "discount_factor" or (quote.strike and isinstance(quote.expiry, int)) for quote in quotes
+        )
+        if (parts := text.parts()) is None or not quotes or any(is_dated):
+            return None
+        keys, values = parts
+        lines = np.array([(quote.place.line or 0) - 1 - text.head.count("\n") for quote in quotes])
+        if lines.min() < 0 or values[lines].tolist() != [quote.value for quote in quotes]:
+            return None
+        if np.isin(np.delete(values, lines), np.append(values[lines], 0.0)).any():  # left out as a repeat, or as a 0
+            return None
+        kinds = np.array([quote.kind for quote in quotes])
+        places = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
+        return cls(keys, labels, lines, [(quotes[own[0]], own) for own in places])
+
+    def day(self, text: _DayText) -> Day | None:
+        if (parts := text.parts()) is None or parts[0] != self.keys:
+            return None
+        values = parts[1][self.lines]
+        for quote, places in self.kinds:
+            ends = float(values[places].min()), float(values[places].max())
+            is_rate = quote.kind in CURVE_KINDS and quote.kind != "future"
+            if not np.isfinite(ends).all() or any(
+                unit_mistake(replace(quote, value=end), text.date) or (is_rate and abs(end) > _USUAL_RATES)
+                for end in ends
+            ):
+                return None
+            if quote.kind == "future":
+                values[places] = 1 - values[places] / 100
+        return Day(self.labels, values)
+
+
+def _day_texts(source: Source, reading: Reading) -> Iterator[_DayText]:
+    """Raises ValueError for a file of any other layout."""
+    text, head, end = source.text or "", None, 0
+    for run in _DAY.finditer(text):
+        if head is None:
+            head, end = text[: run.start()], run.start()
+            first = replace(source, text=text[: run.end()])
+            is_native = triples(first, VOCABULARY, reading.stated, []) is None
+            table = quote_table(first, replace(reading, problems=[], guesses=[])) if is_native else None
+            if _NOTHING.fullmatch(head) is None and not (table and table.header.line == head.count("\n")):
+                raise ValueError("rows may stand above the first that starts with a date")
+            if table and table.columns[0] != "date":
+                raise ValueError("its first column is another date")
+        if not _NOTHING.fullmatch(text, end, run.start()):
+            raise ValueError("some lines start with no date")
+        end = run.end()
+        yield _DayText(reading.spelling.date(run[1]), run[1], head, run[0])
+    if head is None or not _NOTHING.fullmatch(text, end):
+        raise ValueError("some lines start with no date")
+
+
+def _day_by_day(sources: Sequence[Source], reading: Reading, choices: QuoteChoices) -> dict[int, Day]:
+    """Raises ValueError or InputError where it takes a full reading to say what is wrong, and on which line."""
+    days, guesses = dict[int, Day](), list[str]()
+    pattern: _Pattern | None = None
+    for source in sources:
+        for text in _day_texts(source, reading):
+            if text.date in days:
+                raise ValueError("a day's lines lie apart")
+            if (day := None if pattern is None else pattern.day(text)) is None:
+                own = Reading(text.date, reading.files, reading.indices, [], in_use=reading.in_use)
+                quotes = read_market_files([replace(source, text=text.head + text.lines)], own, choices)
+                if own.problems:
+                    raise InputError(own.problems)
+                day, guesses = Day.of(quotes, text.date), list(dict.fromkeys([*guesses, *own.guesses]))
+                pattern = _Pattern.of(text, quotes, day.labels)
+            days[text.date] = day
+    reading.guesses.extend(guesses)
+    return days
+
+
+def _in_full(sources: Sequence[Source], reading: Reading, choices: QuoteChoices) -> dict[int, Day]:
+    parts: dict[int, list[Source]] = {}
+    for source in sources:
+        for date, part in by_date(source, reading).items():
+            parts.setdefault(date, []).append(part)
+    days = {}
+    for date, files in parts.items():
+        own = Reading(date, reading.files.once_read(), reading.indices, reading.problems, in_use=reading.in_use)
+        days[date] = Day.of(read_market_files(files, own, choices), date)
+    return days
+
+
+def read_days(sources: Sequence[Source], reading: Reading, choices: QuoteChoices) -> dict[int, Day]:
+    with suppress(ValueError, InputError):
+        return _day_by_day(sources, reading, choices)
+    return _in_full(sources, reading, choices)

@@ -1,0 +1,75 @@
+"""Chunks as the bytes that Zarr would write. It needs no store, so a worker with no credentials can do it."""
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from numcodecs import CRC32C, VLenUTF8, Zstd
+from numpy.typing import NDArray
+
+Files = dict[str, bytes]
+_TEXT, _COMPRESSOR, _CHECKSUM = VLenUTF8(), Zstd(level=1), CRC32C(location="end")
+_COUNT = np.dtype("<u4")  # of the strings, with which a chunk of text starts
+
+
+class ArrayLayout(NamedTuple):
+    path: str
+    chunks: tuple[int, ...]
+    dtype: str  # NumPy's; "O" for text
+    fill: Any
+
+
+def _sealed(content: Any) -> bytes:
+    return bytes(_CHECKSUM.encode(_COMPRESSOR.encode(content)))
+
+
+def _padded(values: NDArray[Any], shape: tuple[int, ...], dtype: Any, fill: Any) -> NDArray[Any]:
+    if values.shape == shape:
+        return np.ascontiguousarray(values, dtype)
+    padded = np.full(shape, fill, dtype)
+    padded[tuple(map(slice, values.shape))] = values
+    return padded
+
+
+def _text(codes: NDArray[Any], words: NDArray[Any]) -> bytes:
+    """Most scenarios have the row of the one before."""
+    parts = [np.array(codes.size, _COUNT).tobytes()]
+    rows = codes.reshape(len(codes), -1)
+    for row, is_new in zip(rows, [True, *(rows[1:] != rows[:-1]).any(axis=1)], strict=True):
+        parts.append(bytes(_TEXT.encode(words[row]))[_COUNT.itemsize :] if is_new else parts[-1])
+    return b"".join(parts)
+
+
+def chunk_files(layout: ArrayLayout, values: NDArray[Any], first: int, words: Sequence[str] = ()) -> Files:
+    """Of the values from `first` on the first axis, where a chunk starts. Text comes as places among the `words`."""
+    files, texts = Files(), np.array([*words, layout.fill], object)
+    for corner in product(*(range(0, size, step) for size, step in zip(values.shape, layout.chunks, strict=True))):
+        part = values[tuple(slice(start, start + step) for start, step in zip(corner, layout.chunks, strict=True))]
+        place = (
+            str(start // step) for start, step in zip((first + corner[0], *corner[1:]), layout.chunks, strict=True)
+        )
+        files[f"{layout.path}/c/{'/'.join(place)}"] = _sealed(
+            _text(_padded(part, layout.chunks, part.dtype, len(words)), texts)
+            if layout.dtype == "O"
+            else _padded(part, layout.chunks, layout.dtype, layout.fill)
+        )
+    return files
+
+
+def open_chunk(layout: ArrayLayout, rows: int) -> str | None:
+    """The file of a table's column that has room left after this many rows."""
+    return f"{layout.path}/c/{rows // layout.chunks[0]}" if rows % layout.chunks[0] else None
+
+
+def appended_files(layout: ArrayLayout, values: NDArray[Any], rows: int, earlier: Mapping[str, bytes]) -> Files:
+    """Of a column that had this many rows. Its `open_chunk` is among the `earlier` files."""
+    (size,), is_text, files = layout.chunks, layout.dtype == "O", Files()
+    if len(values) and (name := open_chunk(layout, rows)):
+        content = _COMPRESSOR.decode(_CHECKSUM.decode(earlier[name]))
+        before = _TEXT.decode(content) if is_text else np.frombuffer(content, layout.dtype)
+        values = np.concatenate([before[: rows % size], values])
+    for start in range(0, len(values), size):
+        part = _padded(values[start : start + size], layout.chunks, layout.dtype, layout.fill)
+        files[f"{layout.path}/c/{(rows + start) // size}"] = _sealed(_TEXT.encode(part) if is_text else part)
+    return files
