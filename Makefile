@@ -31,11 +31,14 @@ browser:
 	@command -v chromium >/dev/null || [ "$$(id -u)" != 0 ] || ! command -v apt-get >/dev/null \
 		|| (apt-get update -qq && apt-get install -y -qq --no-install-recommends chromium fonts-dejavu-core) >/dev/null
 
-test: lint browser
-	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+test: $(READY)
+	$(MAKE) -j 2 lint browser
+	$(BIN)/pytest -q -m "not slow" -n 2 --dist loadfile --no-loadscope-reorder
 
-# Seeded trades under every model, held to rules that need no reference. SEED, TRADES and MODELS are optional.
-validate: $(INSTALLED)
+# The slowest tests; then seeded trades under every model, held to rules that need no reference.
+# SEED, TRADES and MODELS are optional.
+validate: $(READY)
+	$(BIN)/pytest -q -m slow -n 2
 	$(BIN)/python -m validation $(if $(SEED),--seed $(SEED)) $(if $(TRADES),--trades $(TRADES)) \
 		$(if $(MODELS),--models $(MODELS))
 

@@ -4,6 +4,7 @@ hull_white: {type: hull_white}
 cheyette_dd: {type: cheyette_dd}
 cheyette_cev: {type: cheyette_cev}
 cheyette_sv: {type: cheyette_sv}
+cheyette_2f: {type: cheyette_2f}
 sabr_mr: {type: sabr_mr}
 lmm: {type: lmm}
 lmm_sv: {type: lmm_sv}

@@ -7,6 +7,7 @@ from riskbatch.errors import InputError, RunError
 from riskbatch.former_names import keep_former_names
 
 if TYPE_CHECKING:
+    from riskbatch.analysis.correlations import estimate_correlations
     from riskbatch.analysis.matrix_dynamics import matrix_dynamics, simulate_matrices
     from riskbatch.analysis.smile_dynamics import smile_dynamics
     from riskbatch.batch.api import run, submit
@@ -19,6 +20,7 @@ __all__ = [
     "RunError",
     "__version__",
     "calibrate_history",
+    "estimate_correlations",
     "matrix_dynamics",
     "open_results",
     "run",
@@ -32,6 +34,7 @@ keep_former_names()
 # Imported on first use, so that `riskbatch --help` does not wait for Dask and xarray.
 _LAZY = {
     "calibrate_history": "batch.history",
+    "estimate_correlations": "analysis.correlations",
     "matrix_dynamics": "analysis.matrix_dynamics",
     "open_results": "storage.reading",
     "run": "batch.api",

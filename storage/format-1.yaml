@@ -21,6 +21,8 @@ format_version: 1
   vol_surface: &vol_surface {<<: *vol_quote, long_name: the smile's index and instrument}
   vol_expiry: &vol_expiry {dims: [vol_quote], units: year, coordinate: true, long_name: "expiry, or a cap's length"}
   vol_tenor: &vol_tenor {<<: *vol_expiry, long_name: "a swaption's tenor; NaN for caps"}
+  corr_quote: &corr_quote {dims: [corr_quote], type: text, coordinate: true, long_name: correlation or spread option}
+  parameter_end: &parameter_end {dims: [parameter_end], type: text, coordinate: true, long_name: an end of a parameter's range}
   primary_model: {dims: [trade], type: text, coordinate: true, long_name: the model that the trade's totals use}
   pv: &value {dims: [scenario, model, trade], units: trade currency, long_name: present value}
   delta: {<<: *value, long_name: change in value when every curve quote but basis spreads rises by the rate bump}
@@ -46,11 +48,19 @@ format_version: 1
   delta_ladder_stderr: {dims: [scenario, model, trade, curve_quote], units: trade currency, long_name: its standard error}
   vega_ladder: {dims: [scenario, model, trade, vol_quote], units: trade currency, long_name: vega by smile}
   vega_ladder_stderr: {dims: [scenario, model, trade, vol_quote], units: trade currency, long_name: its standard error}
+  corr_ladder: {dims: [scenario, model, trade, corr_quote], units: trade currency, long_name: change in value when one quote's correlation rises by its bump}
+  corr_ladder_stderr: {dims: [scenario, model, trade, corr_quote], units: trade currency, long_name: its standard error}
+  parameter_moves: {dims: [scenario, model, trade, parameter_end], units: trade currency, long_name: change in value with one parameter at an end of its range}
+  parameter_moves_stderr: {dims: [scenario, model, trade, parameter_end], units: trade currency, long_name: its standard error}
   model_low: &across {dims: [scenario, trade], units: trade currency, long_name: the lowest pv of any model}
   model_high: {<<: *across, long_name: the highest pv of any model}
   model_range: {<<: *across, long_name: "model_high less model_low; NaN with fewer than two models"}
   model_range_stderr: {<<: *across, long_name: the Monte Carlo errors of those two prices in quadrature}
   model_count: {<<: *across, type: integer, units: "1", long_name: models that price the trade}
+  parameter_low: {<<: *value, long_name: the lowest pv over the ranges of the parameters that no quote pins}
+  parameter_high: {<<: *value, long_name: the highest pv over those ranges}
+  parameter_range: {<<: *value, long_name: parameter_high less parameter_low}
+  parameter_range_stderr: {<<: *value, long_name: the Monte Carlo errors of those two moves in quadrature}
   pv_underlying: {<<: *value, long_name: "value of the legs without the exercise right; 0 for a swaption"}
   pv_option: {<<: *value, long_name: value of the exercise right to the book; pv less pv_underlying}
   duality_gap: {<<: *value, long_name: the most that a better exercise rule could add for the right's holder}
@@ -75,6 +85,8 @@ totals:  # under each trade's primary model
   vol_surface: *vol_surface
   vol_expiry: *vol_expiry
   vol_tenor: *vol_tenor
+  corr_quote: *corr_quote
+  parameter_end: *parameter_end
   book: &book {dims: [book], type: text, coordinate: true, long_name: "book; * is every trade"}
   currency: &currency
     dims: [currency]
@@ -105,6 +117,10 @@ totals:  # under each trade's primary model
   delta_ladder_stderr: {dims: [scenario, book, currency, curve_quote], units: the currency coordinate, long_name: its standard error}
   vega_ladder: {dims: [scenario, book, currency, vol_quote], units: the currency coordinate, long_name: vega by smile}
   vega_ladder_stderr: {dims: [scenario, book, currency, vol_quote], units: the currency coordinate, long_name: its standard error}
+  corr_ladder: {dims: [scenario, book, currency, corr_quote], units: the currency coordinate, long_name: change in value when one quote's correlation rises by its bump}
+  corr_ladder_stderr: {dims: [scenario, book, currency, corr_quote], units: the currency coordinate, long_name: its standard error}
+  parameter_moves: {dims: [scenario, book, currency, parameter_end], units: the currency coordinate, long_name: change in value with one parameter at an end of its range}
+  parameter_moves_stderr: {dims: [scenario, book, currency, parameter_end], units: the currency coordinate, long_name: its standard error}
   trades: {<<: *total, type: integer, units: "1", long_name: trades in the sums}
   missing: {<<: *total, type: integer, units: "1", long_name: trades left out because they have no price}
   "*": *axis
@@ -120,6 +136,8 @@ totals/by_model:
   vol_surface: *vol_surface
   vol_expiry: *vol_expiry
   vol_tenor: *vol_tenor
+  corr_quote: *corr_quote
+  parameter_end: *parameter_end
   book: *book
   currency: *currency
   pv: &model_total {dims: [scenario, model, book, currency], units: the currency coordinate, long_name: sum of pv}
@@ -146,6 +164,10 @@ totals/by_model:
   delta_ladder_stderr: {dims: [scenario, model, book, currency, curve_quote], units: the currency coordinate, long_name: its standard error}
   vega_ladder: {dims: [scenario, model, book, currency, vol_quote], units: the currency coordinate, long_name: vega by smile}
   vega_ladder_stderr: {dims: [scenario, model, book, currency, vol_quote], units: the currency coordinate, long_name: its standard error}
+  corr_ladder: {dims: [scenario, model, book, currency, corr_quote], units: the currency coordinate, long_name: change in value when one quote's correlation rises by its bump}
+  corr_ladder_stderr: {dims: [scenario, model, book, currency, corr_quote], units: the currency coordinate, long_name: its standard error}
+  parameter_moves: {dims: [scenario, model, book, currency, parameter_end], units: the currency coordinate, long_name: change in value with one parameter at an end of its range}
+  parameter_moves_stderr: {dims: [scenario, model, book, currency, parameter_end], units: the currency coordinate, long_name: its standard error}
   trades: {<<: *model_total, type: integer, units: "1", long_name: trades in the sums}
   missing: {<<: *model_total, type: integer, units: "1", long_name: trades left out because they have no price}
   "*": *axis
@@ -184,7 +206,7 @@ timings:
   seconds: {dims: [row], units: s, long_name: CPU time}
 
 inputs/files:
-  role: {dims: [row], type: text, long_name: "job, market, fixings or portfolio"}
+  role: {dims: [row], type: text, long_name: "job, or the job key that names it"}
   name: {dims: [row], type: text, long_name: the file's name}
   sha256: {dims: [row], type: text, long_name: hash of the file's bytes}
 

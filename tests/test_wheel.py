@@ -4,6 +4,7 @@ import subprocess
 import sys
 import venv
 
+import pytest
 from support import ROOT
 
 PLUGIN = """
@@ -15,6 +16,7 @@ class HoLee(HullWhiteSettings):
 PLUGIN_JOB = "{as_of: 2026-06-15, market: market.csv, portfolio: trades.csv, fixings: fixings.csv, models: [ho_lee]}"
 
 
+@pytest.mark.slow
 def test_the_demos_job_runs_from_the_wheel_in_an_empty_folder(tmp_path):
     def run(*arguments, **options):
         done = subprocess.run(arguments, capture_output=True, text=True, **options)

@@ -66,6 +66,8 @@ def _book(market: Market, random: Random, size: int, deck: Iterator[Builder], co
         add(methods.short_expiries, 1)
     elif costly:
         add(partial(methods.risks, measure=costly), 5)
+    if market.kind.has_correlations and costly in ("", "finer"):
+        add(caps.correlated_spreads, random.uniform(3, 12))
     for horizon in (random.uniform(0.5, 8), random.uniform(8, 25)):
         add(caps.close_strikes, horizon)
     for build in (legs.stepped_options, legs.stepped_rights, legs.linear_legs):

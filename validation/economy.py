@@ -40,14 +40,20 @@ class Economy:
         floating = self.discount(start, spread) - self.discount(start + tenor, spread)
         return float(floating / self.annuity(start, tenor, spread))
 
+    def covariance(self, expiry: float, first: float, second: float) -> float:
+        """Of the swap rates of two tenors at their fixing, with the forwards' weights frozen."""
+        fixings, (a, b, c) = expiry + np.outer([first, second], _MIDPOINTS), self.hump
+        weights = self.discount(fixings) / self.discount(fixings).sum(axis=1, keepdims=True)
+        to_fixing = fixings[:, None] - expiry * _MIDPOINTS[:, None]
+        loadings = weights[:, None] * self.long_vol * (1 + (a + b * to_fixing) * np.exp(-c * to_fixing))
+        correlation = np.exp(-self.correlation_decay * np.abs(fixings[1] - fixings[0, :, None]))
+        return float(((loadings[0] @ correlation) * loadings[1]).sum(axis=1).mean() * expiry)
+
     def deviation(self, expiry: float, tenor: float) -> float:
-        """The standard deviation of a swap rate at its fixing, with the forwards' weights frozen."""
-        fixings = expiry + tenor * _MIDPOINTS
-        weights = self.discount(fixings) / self.discount(fixings).sum()
-        to_fixing, (a, b, c) = fixings - expiry * _MIDPOINTS[:, None], self.hump
-        loadings = weights * self.long_vol * (1 + (a + b * to_fixing) * np.exp(-c * to_fixing))
-        correlation = np.exp(-self.correlation_decay * np.abs(fixings - fixings[:, None]))
-        return float(np.sqrt(((loadings @ correlation) * loadings).sum(axis=1).mean() * expiry))
+        return self.covariance(expiry, tenor, tenor) ** 0.5
+
+    def correlation(self, expiry: float, first: float, second: float) -> float:
+        return self.covariance(expiry, first, second) / (self.deviation(expiry, first) * self.deviation(expiry, second))
 
     def strikes(self, expiry: float, tenor: float, deviations: ArrayLike) -> Floats:
         """Deviations from the money count in the logarithm of the displaced rate."""

@@ -27,6 +27,10 @@ def _with_formulas(model: str) -> Row | None:
     return {} if Ability.FORWARD_RATE_OPTIONS in settings_class(model).abilities else None
 
 
+def _with_spreads(model: str) -> Row | None:
+    return {} if settings_class(model)(type=model).reads_correlations else None
+
+
 def _on_paths(model: str) -> Row | None:
     abilities = settings_class(model).abilities
     has_both = Ability.SIMULATION in abilities and abilities & {Ability.LATTICE, Ability.BASKET_OPTIONS}
@@ -67,6 +71,7 @@ RUNS = {
     "delta_shock": Run(shock={"parallel": _BUMPS["rate"]}),
     "vega": Run(keys={"risk": ["vega"], "bumps": _BUMPS}),
     "vega_shock": Run(shock={name: _BUMPS[name] for name in ("normal_vol", "black_vol")}),
+    "correlated": Run(_with_spreads, shock={"correlation": 0.025}),
     "theta": Run(keys={"risk": ["theta"]}),
     "theta_shock": Run(shock={"days": 1}),
 }

@@ -38,6 +38,7 @@ class MarketKind:
     discount_index: str | None = None
     basis_index: str | None = None  # the traded index's curve is then built from basis swaps against this one
     smile_interpolation: str = "linear"
+    has_correlations: bool = True
 
 
 _EURIBOR, _ESTR = "EUR-EURIBOR-6M", "EUR-ESTR"
@@ -55,6 +56,7 @@ MARKET_KINDS = (
         black_shift=0.03,
         discount_index=_ESTR,
         basis_index="EUR-EURIBOR-3M",
+        has_correlations=False,
     ),
     MarketKind("sabr", "JPY-TONA", (-0.001, 0.007), (0.012, 0.025), (0.003, 0.0045), smile_interpolation="sabr"),
 )
@@ -75,7 +77,12 @@ class Market:
         return (day - self.as_of) / 365.25
 
     def quotes(self) -> list[Row]:
-        return [*self._curve_quotes(), *self._volatility_quotes()]
+        return [*self._curve_quotes(), *self._volatility_quotes(), *self._correlation_quotes()]
+
+    def _correlation_quotes(self) -> Iterator[Row]:
+        for years in (1, 2, 5, 10, 20) if self.kind.has_correlations else ():
+            cells = {"type": "correlation", "index": self.kind.index, "expiry": f"{years}Y", "tenor": "10Y-2Y"}
+            yield cells | {"value": f"{self.economy.correlation(years, 10, 2):.4f}"}
 
     @property
     def _tenors(self) -> tuple[str, ...]:

@@ -62,6 +62,7 @@ REPLICATION = Rule("replication", 0.015, Noise.OPPOSED, _TWO_FITS)
 GRID_AND_PATHS = Rule("grid_and_paths", 0.015, Noise.INDEPENDENT, _TWO_FITS)
 FINER_STEP = Rule("finer_step", 0.015, Noise.INDEPENDENT, _TWO_FITS)
 BUMP_AND_SHOCK = Rule("bump_and_shock", 0.005, Noise.COMMON, "about a tenth of what the bumps do to an option")
+CORRELATION = Rule("correlation", 0.005, Noise.INDEPENDENT, "a sixth of what the shock does to an option at the money")
 THETA_AND_DAYS = Rule("theta_and_days", 3e-4, Noise.INDEPENDENT, "a fifth of a one-year option's theta", smallest=1e-5)
 STEADY_THETA = Rule("steady_theta", 7e-4, Noise.INDEPENDENT, "half of a one-year option's theta", smallest=2.5e-5)
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from riskbatch.errors import Unsupported
 from riskbatch.job.load import load_job
+from riskbatch.market.market_data import MarketData
 from riskbatch.models.contract import ModelSettings
 from riskbatch.pricing.methods import Method, choose_method
 from riskbatch.products.product import Product
@@ -26,9 +27,9 @@ _SAMPLES: dict[str, dict[str, Any]] = {
 }
 
 
-def _method(product: Product, settings: ModelSettings) -> Method | None:
+def _method(product: Product, settings: ModelSettings, market: MarketData) -> Method | None:
     try:
-        return choose_method(product, settings)
+        return choose_method(product, settings, market)
     except Unsupported:
         return None
 
@@ -37,9 +38,12 @@ def default_methods(models: Mapping[str, type[ModelSettings]], market: Path) -> 
     """By model and kind: what the planner chooses for a sample trade. None is `unsupported`."""
     terms = {"index": "EUR-EURIBOR-6M", "start": "2027-06-17", "end": "2032-06-17", "rate": 0.03, "notional": 1e6}
     portfolio = pd.DataFrame([{"id": name} | terms | row for name, row in _SAMPLES.items()])
-    trades = load_job({"as_of": "2026-06-15", "market": market, "portfolio": portfolio, "models": "market"}).trades
-    products = {trade.id: trade.product for trade in trades if isinstance(trade.product, Product)}
+    quote = {"type": "correlation", "index": terms["index"], "expiry": "5Y", "tenor": "10Y-2Y", "value": 0.8}
+    job = load_job(
+        {"as_of": "2026-06-15", "market": [market, pd.DataFrame([quote])], "portfolio": portfolio, "models": "market"}
+    )
+    products = {trade.id: trade.product for trade in job.trades if isinstance(trade.product, Product)}
     return {
-        name: {kind: _method(product, schema(type=name)) for kind, product in products.items()}
+        name: {kind: _method(product, schema(type=name), job.markets["EUR"]) for kind, product in products.items()}
         for name, schema in models.items()
     }

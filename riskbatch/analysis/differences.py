@@ -7,6 +7,7 @@ import pandas as pd
 
 from riskbatch.analysis.query import Query
 from riskbatch.errors import InputError
+from riskbatch.scenarios.bumps import LADDERS
 
 _ERRORS = 3.0  # standard errors within which a move is noise
 
@@ -15,7 +16,7 @@ def differences(before: Query, store: str) -> tuple[pd.DataFrame, int]:
     """The rows that differ, largest move first after those with no move to measure, and how many do not."""
     measure, error = before.measures[0], f"{before.measures[0]}_stderr"
     first, second = before.table(), replace(before, store=store).table()
-    keys = [name for name in ("scenario", "model", "trade", "curve_quote", "vol_quote") if name in first]
+    keys = [name for name in ("scenario", "model", "trade", *LADDERS.values()) if name in first]
     if len(keys) > 3 or error not in first:
         raise InputError.at(store, f"{measure} cannot be compared; choose a measure such as pv or delta")
     both = first.merge(second, on=keys, how="outer", suffixes=("_a", "_b"), indicator="sides", sort=False)

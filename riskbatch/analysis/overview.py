@@ -49,6 +49,20 @@ class ModelRange(NamedTuple):
     share: float  # of notional
 
 
+class ParameterRange(NamedTuple):
+    """Under the trade's primary model. The ends are named as in `parameter_end`, or are empty for its own settings."""
+
+    trade: str
+    currency: str
+    model: str
+    lowest: str
+    highest: str
+    width: float
+    error: float
+    share: float  # of notional
+    model_range: float
+
+
 class SmileFit(NamedTuple):
     currency: str
     instrument: str
@@ -73,6 +87,16 @@ def _delta_ladders(totals: xr.Dataset) -> list[Ladder]:
     return [
         Ladder(curve, currency, rows.set_index("curve_quote").delta_ladder)
         for curve, currency, rows in _ladders(totals, "delta_ladder", "curve")
+    ]
+
+
+def _corr_ladders(totals: xr.Dataset) -> list[Ladder]:
+    if "corr_ladder" not in totals:  # in a store from an earlier release
+        return []
+    indices = totals.assign_coords(index=("corr_quote", [label.split()[0] for label in totals.corr_quote.values]))
+    return [
+        Ladder(index, currency, rows.set_index("corr_quote").corr_ladder)
+        for index, currency, rows in _ladders(indices, "corr_ladder", "index")
     ]
 
 
@@ -131,6 +155,31 @@ def _model_ranges(results: xr.Dataset) -> Iterator[ModelRange]:
         )
 
 
+def _parameter_ranges(results: xr.Dataset) -> Iterator[ParameterRange]:
+    """The widest, as a share of notional."""
+    if "parameter_range" not in results.attrs["risk"]:
+        return
+    base, places = results.isel(scenario=0), {name: n for n, name in enumerate(results.model.values)}
+    models = np.array([places[name] for name in results.primary_model.values])
+    widths = base.parameter_range.values[models, np.arange(len(models))]
+    with np.errstate(all="ignore"):
+        shares = np.nan_to_num(widths / np.abs(base.notional.values), posinf=0.0)
+    for n in (n for n in np.argsort(-shares, kind="stable")[:_MOST_ROWS] if shares[n] > 0):
+        cell = base.isel(trade=n, model=models[n])
+        moves, ends = np.append(0.0, cell.parameter_moves.values), ["", *base.parameter_end.values]
+        yield ParameterRange(
+            trade=base.trade.values[n],
+            currency=base.currency.values[n],
+            model=base.primary_model.values[n],
+            lowest=ends[moves.argmin()],
+            highest=ends[moves.argmax()],
+            width=widths[n],
+            error=float(cell.parameter_range_stderr),
+            share=shares[n],
+            model_range=float(cell.model_range),
+        )
+
+
 def _base_quotes(quotes: xr.Dataset) -> pd.DataFrame:
     count = int((np.asarray(quotes.scenario_name.values, object) == "base").sum())
     table = quotes.isel(row=slice(count)).to_dataframe().rename(columns={"model_name": "model"})
@@ -161,8 +210,10 @@ class Overview:
     book_totals: pd.DataFrame
     delta_ladders: list[Ladder]
     vega_ladders: list[Ladder]
+    corr_ladders: list[Ladder]
     sweeps: list[SweepGrid | SweepList]
     model_ranges: list[ModelRange]
+    parameter_ranges: list[ParameterRange]
     fits: list[FitErrors]
     smiles: list[SmileFit]
 
@@ -183,6 +234,8 @@ class Overview:
             book_totals=_book_totals(totals, risks),
             delta_ladders=_delta_ladders(totals),
             vega_ladders=_vega_ladders(totals),
+            corr_ladders=_corr_ladders(totals),
+            parameter_ranges=list(_parameter_ranges(results)),
             sweeps=list(_sweeps(totals)),
             model_ranges=list(_model_ranges(results)),
             fits=list(fit_errors(location)),

@@ -13,6 +13,7 @@ import xarray as xr
 from riskbatch.errors import InputError, suggestion
 from riskbatch.labels import PRIMARY
 from riskbatch.numerics.arrays import Ints
+from riskbatch.scenarios.bumps import LADDERS
 from riskbatch.storage.reading import open_results
 from riskbatch.storage.schema import MODEL_TOTALS, TOTALS
 
@@ -64,7 +65,7 @@ class Query:
         names = [str(name) for name, each in self.results.data_vars.items() if each.dtype.kind == "f"]
         for name in self.measures:
             self._known("measure", name, names)
-        if len({self.results[name].dims for name in self.measures}) > 1:
+        if len({frozenset(self.results[name].dims) - {"model"} for name in self.measures}) > 1:
             raise InputError.at(self.store, "these measures have different dimensions; ask for them one kind at a time")
         return list(dict.fromkeys(self.measures))
 
@@ -75,7 +76,7 @@ class Query:
         return [each for name in self._measures for each in (name, f"{name}_stderr") if each in data]
 
     def _table(self, data: xr.Dataset) -> pd.DataFrame:
-        dims = data[self._measures[0]].dims
+        dims = max((data[name].dims for name in self._measures), key=len)
         return data.reset_coords(drop=True).to_dataframe(dim_order=dims).reset_index()
 
     def _cells(self) -> pd.DataFrame:
@@ -88,7 +89,8 @@ class Query:
         scenarios = self._matching("scenario", results.scenario.values, self.scenarios)
         names, parts = self._with_errors(results), []
         picks: list[tuple[str | None, str | None, Ints]] = [(None, None, trades)]
-        if "model" in results[names[0]].dims:
+        leading = max(self._measures, key=lambda name: results[name].ndim)
+        if "model" in results[leading].dims:
             picks = [(model, model, trades) for model in results.model.values[self._named_models()]]
             own = np.asarray(results.primary_model.values[trades], object)
             picks += [(PRIMARY, model, trades[own == model]) for model in dict.fromkeys(own) if PRIMARY in self.models]
@@ -97,7 +99,7 @@ class Query:
             data = data if model is None else data.sel(model=model)
             part = data[names].load()
             # Text is slow to read, and only a cell with no value needs its reason.
-            if model is not None and (lost := part[names[0]].isnull().any(set(part.dims) - {"scenario"}).values).any():
+            if model is not None and (lost := part[leading].isnull().any(set(part.dims) - {"scenario"}).values).any():
                 part = part.merge(
                     data[["status", "message"]].isel(scenario=lost).load(), join="left", compat="override"
                 )
@@ -111,7 +113,7 @@ class Query:
             if name in self._trade_coordinates and name != "trade":
                 table[name] = np.asarray(results[name].values, object)[table.place]
         if "status" in table:
-            table[["status", "message"]] = table[["status", "message"]].where(table[names[0]].isna(), None)
+            table[["status", "message"]] = table[["status", "message"]].where(table[leading].isna(), None)
             table = table.fillna({"status": "ok", "message": ""})
         order = {name: n for n, name in enumerate(results.scenario.values)}
         table = table.assign(order=table.scenario.map(order)).sort_values(["order", "place"], kind="stable")
@@ -149,9 +151,7 @@ class Query:
         """Currencies are never added. A sum has a standard error only if at most one of its trades does."""
         table, first = self._cells(), self._measures[0]
         keys = [
-            name
-            for name in dict.fromkeys(["scenario", "model", *by, "currency", "curve_quote", "vol_quote"])
-            if name in table
+            name for name in dict.fromkeys(["scenario", "model", *by, "currency", *LADDERS.values()]) if name in table
         ]
         table = table.assign(
             trades=table[first].notna(), missing=table[first].isna(), book=table.book.replace("", _NO_BOOK)
@@ -168,7 +168,7 @@ class Query:
         assert self._measures
         table = self._cells() if self.by is None else self._stored_totals(self.by)
         table = self._grouped(self.by or ()) if table is None else table
-        if {"curve_quote", "vol_quote"} & set(table):
+        if set(LADDERS.values()) & set(table):
             if not len(table):
                 raise InputError.at(self.store, f"the run did not compute {self._measures[0]}")
             table = table[table[self._measures[0]] != 0]

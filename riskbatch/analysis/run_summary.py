@@ -59,7 +59,7 @@ class BasePrices(NamedTuple):
 
 
 def scalar_risks(attributes: dict[str, Any]) -> list[str]:
-    return [risk for risk in attributes["risk"] if "ladder" not in risk]
+    return [risk for risk in attributes["risk"] if "ladder" not in risk and risk != "parameter_range"]
 
 
 def _read(location: Location, path: str, selection: Any = ...) -> Any:

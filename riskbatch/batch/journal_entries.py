@@ -51,13 +51,19 @@ def _decoded(encoded: bytes) -> Any:
 
 def _values(priced: Priced) -> dict[str, Any]:
     scenarios, outcome, is_later = priced
-    remarks = [list(getattr(outcome.remarks, name).items()) for name in ("failures", "calibrations", "risk_shares")]
+    remarks = [
+        list(getattr(outcome.remarks, name).items()) for name in ("failures", "calibrations", "risk_shares", "notes")
+    ]
     return {"scenarios": scenarios, "is_later": is_later, "outcome": vars(outcome) | {"remarks": remarks}}
 
 
 def _fit(fit: Fit) -> dict[str, Any]:
     """Most models are their own formula."""
-    return vars(fit) | {"weights": None} | ({"formula": None} if np.array_equal(fit.formula, fit.model) else {})
+    return (
+        vars(fit)
+        | {"weights": None, "spreads": None}
+        | ({"formula": None} if np.array_equal(fit.formula, fit.model) else {})
+    )
 
 
 def entry_of(priced: Sequence[Priced], currency: str) -> Entry:

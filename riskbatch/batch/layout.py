@@ -14,6 +14,7 @@ from riskbatch.engine.reduction import Reducer
 from riskbatch.job.job import Job
 from riskbatch.market.conventions.dates import iso, years
 from riskbatch.market.market import Market
+from riskbatch.scenarios.bumps import LADDERS
 from riskbatch.scenarios.quote_table import expiry_and_tenor
 from riskbatch.scenarios.shocks import digest
 from riskbatch.storage.chunks import ArrayLayout
@@ -80,7 +81,10 @@ def _shared_labels(job: Job, columns: Columns) -> dict[str, list[Any]]:
         for curve in data.curves
         for row, node in zip(curve.rows, curve.nodes, strict=True)
     }
-    curves, vols = ([quotes[label] for label in labels] for labels in columns.rungs.values())
+    curves, vols = (
+        [quotes[label] for label in labels]
+        for labels in map(columns.rungs.__getitem__, ("delta_ladder", "vega_ladder"))
+    )
     places = [expiry_and_tenor(quote, job.settings.as_of) for quote in vols]
     return {
         "sweep": [scenario.sweep for scenario in job.scenarios],
@@ -98,8 +102,7 @@ def _axes(job: Job, reducer: Reducer) -> dict[str, dict[str, list[str]]]:
     rungs, groups, models = reducer.columns.rungs, reducer.groups, {"model": list(job.models)}
     shared = {
         "scenario": [scenario.name for scenario in job.scenarios],
-        "curve_quote": list(rungs["delta_ladder"]),
-        "vol_quote": list(rungs["vega_ladder"]),
+        **{axis: list(rungs[name]) for name, axis in LADDERS.items()},
     }
     totals = {"book": groups.books, "currency": groups.currencies}
     return {

@@ -61,6 +61,13 @@ def _check(fit: Fit | None, settings: ModelSettings) -> None:
         )
 
 
+def _check_far(fit: Fit | None, base: Fit | None, settings: ModelSettings) -> None:
+    """A price counts in a range only if its model still fits the quotes that the base's does."""
+    _check(fit, settings)
+    if fit and fit.spreads and fit.spreads.refusal and not (base and base.spreads and base.spreads.refusal):
+        raise PricingError(fit.spreads.refusal)
+
+
 def calibration_name(model: str, scope: Exposure) -> str:
     return f"{model}:{hashlib.sha256(repr(scope).encode()).hexdigest()[:12]}"
 
@@ -87,7 +94,10 @@ def _calibrate(
         for state in states.moved(bumped, footprint):
             bump = states.risks.bumps[state - 1]
             stage = f"calibration failed under the {bump.name} bump"
-            models[state] = bump.applied_to(settings).calibrate(states.markets[state], scope, models[0])
+            own, market = bump.applied_to(settings), states.markets[state]
+            models[state] = own.calibrate(market, scope) if bump.is_far else own.calibrate(market, scope, models[0])
+            if bump.is_far:
+                _check_far(models[state].fit(market), fit, own)
     except Exception as error:
         return Calibration(name, {}, fit, f"{stage}: {reason(error)}")
     return Calibration(name, models, fit, noise=noise)

@@ -6,6 +6,7 @@ from functools import partial
 from typing import cast
 
 from riskbatch.engine.calibrations import Calibration, Calibrations
+from riskbatch.engine.correlation_notes import fitted_note
 from riskbatch.engine.failures import reason
 from riskbatch.engine.outcomes import TWINS, Remarks
 from riskbatch.engine.states import States
@@ -120,6 +121,8 @@ def for_each_cell(
         remarks.fits.update({calibration.name: calibration.fit for calibration in needed if calibration.fit})
         try:
             models = CellModels.of(cell, calibrations, states.risks.origins)
+            if note := fitted_note(cell.product, needed[0].fit):
+                remarks.notes[cell.trade] = note
             moved = _moved_states(cell, settings, models, states, moving)
             if models.risk_share:
                 remarks.risk_shares[cell.trade] = models.risk_share

@@ -11,11 +11,12 @@ from riskbatch.job.job import Job
 from riskbatch.market.market_data import MarketData
 from riskbatch.numerics.arrays import Floats
 from riskbatch.scenarios.bumps import LADDERS, Column
-from riskbatch.scenarios.quote_table import curve_rows, volatility_buckets
+from riskbatch.scenarios.quote_table import correlation_rows, curve_rows, volatility_buckets
 
 MEASURES = ("pv", "delta", "vega", "corr", "gamma", "mean_reversion", "skew", "curvature", "theta", "basis_delta")
 CELL_FIGURES = (*MEASURES, *EXERCISE_OUTPUTS, "vanilla_gap")  # those that are stored
-RISKS = (*MEASURES[1:], *LADDERS)  # a scenario has these only if the job asks for its risk
+PARAMETER_RANGE = ("parameter_low", "parameter_high", "parameter_range")
+RISKS = (*MEASURES[1:], *LADDERS, *PARAMETER_RANGE)  # a scenario has these only if the job asks for its risk
 _SCALARS = (*CELL_FIGURES, "basket_miss")
 COLUMN = {name: n for n, name in enumerate(_SCALARS)}
 Arrays = dict[str, Any]
@@ -42,12 +43,16 @@ class Columns:
         finders: dict[str, Callable[[MarketData], Iterable[str]]] = {
             "delta_ladder": curve_rows,
             "vega_ladder": volatility_buckets,
+            "corr_ladder": correlation_rows,
         }
-        markets = job.markets.values()
-        return cls({
-            name: [label for data in markets for label in find(data)] if name in job.settings.risk else []
+        markets, risks = job.markets.values(), job.settings.risk
+        rungs = {
+            name: [label for data in markets for label in find(data)] if name in risks else []
             for name, find in finders.items()
-        })  # fmt: skip
+        }
+        return cls(
+            rungs | {"parameter_moves": job.settings.parameter_ranges.ends if "parameter_range" in risks else []}
+        )
 
     def places(self, has_risk: bool) -> Places:
         if not has_risk:

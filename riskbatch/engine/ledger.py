@@ -39,6 +39,7 @@ class ModelLedger(NamedTuple):
     text: Mapping[str, Codes]
     exercisable: Flags
     on_curves: Flags
+    assumes_correlation: Flags
 
     def outcomes_of(self, model: str, priced: Iterable[Priced]) -> Iterator[Priced]:
         """The model's own, and of those off the curves the trades that it prices so."""
@@ -68,7 +69,9 @@ class Ledger:
                 "method": words.codes(str(cell.method or "") for cell in cells),
                 "calibration_id": np.zeros(len(cells), np.int32),
             }
-            flags = np.array([(cell.exercisable, cell.method is Method.CURVE) for cell in cells]).reshape(-1, 2)
+            flags = np.array(
+                [(cell.exercisable, cell.method is Method.CURVE, cell.assumes_correlation) for cell in cells]
+            ).reshape(-1, 3)
             models[name] = ModelLedger(text, *flags.T.copy())
         notionals, has_european = np.zeros(len(flags)), np.zeros(len(flags), np.bool_)
         for cell in (cell for group, cells in plan.cells.items() if group.model for cell in cells):

@@ -50,6 +50,8 @@ class ModelCells:
 
     def _add_statuses(self, rows: Sequence[int], trades: Sequence[int], is_finite: Flags, remarks: Remarks) -> None:
         self.text["status"][np.ix_(rows, trades)] = self._words.code("ok")
+        for row, (trade, note) in product(rows, remarks.notes.items()):
+            self._say(row, trade, [note])
         for row, place in np.argwhere(~is_finite).tolist() if not is_finite.all() else ():
             self._fail(rows[row], trades[place], _NOT_FINITE)
         for row, (trade, why) in product(rows, remarks.failures.items()):
@@ -108,6 +110,15 @@ class ModelCells:
                 self._fail(row, trade, why)
             else:
                 self._say(row, trade, verdicts.notes(figures, target if len(by_sample) > 1 else None))
+
+    def note_assumed_correlations(self, decay_bump: float) -> None:
+        """Where `corr` shows that a price hangs on one."""
+        if (column := self._places.get(("corr", ""))) is None:
+            return
+        slopes = np.maximum(np.abs(self.means[column]) - 2 * self.errors[column], 0.0) / decay_bump
+        hangs = self.ok & self._own.assumes_correlation & verdicts.hangs_on_decay(slopes, self._ledger.notionals)
+        for row, trade in np.argwhere(hangs).tolist():
+            self._say(row, trade, [verdicts.ASSUMED_CORRELATION])
 
     def blank_what_was_not_computed(self, unasked: Collection[str]) -> None:
         ok = self.ok

@@ -15,7 +15,7 @@ EXERCISE_OUTPUTS = ("pv_underlying", "pv_option", "duality_gap")
 OUTPUTS = ("pv", *EXERCISE_OUTPUTS, "vanilla_gap", "basket_miss")
 PV = OUTPUTS.index("pv")
 # Noise that the samples' spread cannot show comes in directions: the exercise rule's, and then the calibration's.
-TWINS = 2
+TWINS = 3
 FIRST_TWIN = RULE_REPLICATES
 DIRECTIONS = FIRST_TWIN + TWINS
 
@@ -46,13 +46,15 @@ class Remarks:
     failures: dict[int, str] = field(default_factory=dict)
     calibrations: dict[int, str] = field(default_factory=dict)  # names
     risk_shares: dict[int, float] = field(default_factory=dict)  # as in `CalibrationNoise`
+    notes: dict[int, str] = field(default_factory=dict)  # for the message
     fits: dict[str, Fit] = field(default_factory=dict)  # by calibration
 
     def about(self, trades: Sequence[int]) -> "Remarks":
         def chosen(by_trade: dict[int, Any]) -> dict[int, Any]:
             return {trade: by_trade[trade] for trade in trades if trade in by_trade}
 
-        return Remarks(chosen(self.failures), chosen(self.calibrations), chosen(self.risk_shares), self.fits)
+        failures, calibrations, notes = chosen(self.failures), chosen(self.calibrations), chosen(self.notes)
+        return Remarks(failures, calibrations, chosen(self.risk_shares), notes, self.fits)
 
 
 class Sampled(NamedTuple):

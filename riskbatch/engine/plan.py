@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import NamedTuple, cast
 
+from riskbatch.engine.correlation_notes import planned_notes
 from riskbatch.engine.suspect_data import SuspectData
 from riskbatch.errors import Unsupported, doubts_from
 from riskbatch.market.conventions.dates import iso
@@ -14,7 +15,7 @@ from riskbatch.market.rates import ForwardRates, components
 from riskbatch.models.contract import Ability, Exposure, ModelSettings
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.exposure import exposure_of
-from riskbatch.pricing.methods import Method, choose_method
+from riskbatch.pricing.methods import Method, choose_method, optional_spreads
 from riskbatch.pricing.references import carried_to, references_of
 from riskbatch.pricing.thinning import is_thinned
 from riskbatch.products.product import Product
@@ -34,6 +35,7 @@ class Assignment:
     method: Method | None
     message: str
     exercisable: bool = False
+    assumes_correlation: bool = False  # and its message does not yet say so
 
 
 _NOT_PRIMARY = Assignment("unsupported", None, "the job prices each trade under its primary model only")
@@ -66,7 +68,8 @@ class Plan:
             scopes = [(scope, scope.reach) for scope in map(settings.scope, asked)]
             caveats = [settings.caveat(exposure, *has) for exposure in asked for has in surfaces]
             traits = settings.abilities, settings.method, settings.is_one_factor, settings.needs_a_trade
-            return [type(settings), traits, scopes, caveats]
+            assumed = settings.reads_correlations, [settings.assumed_decay(has) is None for has in (False, True)]
+            return [type(settings), assumed, traits, scopes, caveats]
 
         return planned == other or answers(planned) == answers(other)
 
@@ -117,7 +120,8 @@ def _without_market(product: Product, settings: ModelSettings, why: str) -> Assi
     try:
         choose_method(product, settings)
     except Unsupported as error:
-        return Assignment("unsupported", None, str(error))
+        if not (settings.reads_correlations and optional_spreads(product)):  # the market may have had those
+            return Assignment("unsupported", None, str(error))
     return Assignment("failed", None, why)
 
 
@@ -186,7 +190,7 @@ class _Planner:
         assignments, exposure, is_on_curves = {}, None, False
         for name, settings in models.items():
             try:
-                method = choose_method(product, settings)
+                method = choose_method(product, settings, data)
             except Unsupported as error:
                 assignments[name] = Assignment("unsupported", None, str(error))
                 continue
@@ -199,8 +203,12 @@ class _Planner:
                 caveat = settings.caveat(exposure, bool(data.swaptions), bool(data.caps))
                 cell = self._cell(CellKey(name, number), product, method, settings, exposure)
                 said = notes + _volatility_notes(product, settings, data) + ([caveat] if caveat else [])
+                said += (on_spreads := planned_notes(product, settings, data))
                 said += doubts_from(suspects.on_surfaces(name, settings, cell, exposure))
-                assignments[name] = Assignment("pending", method, "; ".join(said), product.exercise is not None)
+                assumes = not on_spreads and settings.assumed_decay(bool(data.spreads)) is not None
+                assignments[name] = Assignment(
+                    "pending", method, "; ".join(said), product.exercise is not None, assumes
+                )
                 self._add(name, trade.currency, cell)
         if is_on_curves:
             self._add(None, trade.currency, Cell(number, product, Method.CURVE, None, _CURVE_SECONDS))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.engine.columns import CELL_FIGURES, COLUMN, MEASURES, Arrays, Columns
+from riskbatch.engine.columns import CELL_FIGURES, COLUMN, MEASURES, PARAMETER_RANGE, Arrays, Columns
 from riskbatch.engine.ledger import Ledger, Words
 from riskbatch.engine.model_cells import ModelCells
 from riskbatch.engine.outcomes import PV, Priced, StackedOutcome
@@ -87,6 +87,19 @@ def _model_risk(by_model: Sequence[ModelCells]) -> Arrays:
     }
 
 
+def _parameter_range(figures: Arrays) -> Arrays:
+    """Over the price itself and each end of each parameter's range, one at a time."""
+    prices, names = figures["pv"], (*PARAMETER_RANGE, "parameter_range_stderr")
+    if not np.size(figures.get("parameter_moves", ())):
+        return dict.fromkeys(names, np.full(prices.shape, np.nan))
+    moves, errors = (
+        np.insert(figures[name], 0, 0.0, axis=-1) for name in ("parameter_moves", "parameter_moves_stderr")
+    )
+    ends = np.stack([moves.argmin(axis=-1), moves.argmax(axis=-1)], axis=-1)
+    (low, high), spreads = (np.moveaxis(np.take_along_axis(each, ends, -1), -1, 0) for each in (moves, errors))
+    return dict(zip(names, (prices + low, prices + high, high - low, np.hypot(*spreads)), strict=True))
+
+
 class Reducer:
     """It holds nothing of the job that is large, so that it can go to a worker."""
 
@@ -94,6 +107,7 @@ class Reducer:
         self.columns = Columns.of(job)
         self.groups = Groups.of(job.trades, job.fx, job.settings.reporting_currency)
         self._models, self._target = list(job.models), job.settings.monte_carlo.target_stderr
+        self._decay_bump = job.settings.bumps.correlation_decay
         self._unasked = [name for name in MEASURES[1:] if name not in job.settings.risk]
         places = {name: n for n, name in enumerate(job.models)}
         self._primary = np.array([places[name] for name in job.primary_models])
@@ -114,6 +128,7 @@ class Reducer:
                 currency = self.groups.currencies[self.groups.currency_of[outcome.trades[0]]]
                 cells.add(rows[scenarios[0]], outcome, account.risks[currency] if account.risks else (), later)
         cells.judge(self._target)
+        cells.note_assumed_correlations(self._decay_bump)
         cells.blank_what_was_not_computed(self._unasked)
         return cells
 
@@ -149,7 +164,9 @@ class Reducer:
         arrays = [
             self.columns.split(cells.means, cells.errors, CELL_FIGURES, has_risk) | cells.text for cells in by_model
         ]
-        return _by_model(arrays) | _model_risk(by_model), *self._all_totals(by_model, has_risk)
+        figures = _by_model(arrays)
+        figures |= _model_risk(by_model) | (_parameter_range(figures) if has_risk else {})
+        return figures, *self._all_totals(by_model, has_risk)
 
     def reduce(self, accounts: Sequence[Account], priced: Sequence[Priced]) -> Results:
         """The accounts cover a run of scenarios between them."""

@@ -134,7 +134,8 @@ class ScenarioPlanner:
     def _today(self, number: int, snapshot: Snapshot, models: ScenarioModels) -> Valuation:
         settings = self._job.settings
         risks = {
-            currency: risk_bumps(settings.risk, settings.bumps, data) for currency, data in snapshot.markets.items()
+            currency: risk_bumps(settings.risk, settings.bumps, data, settings.parameter_ranges)
+            for currency, data in snapshot.markets.items()
         }
         return Valuation(number, snapshot.markets, risks, models.settings, self._planned(snapshot, models))
 

@@ -11,6 +11,8 @@ _WILDEST_ERROR = 0.25  # of notional, as are the next two
 _WIDEST_GAP = 25e-4
 _WIDEST_MISS = 25e-4
 _MISS_ERRORS = 6.0
+_PLAUSIBLE_DECAY = 0.05  # either way
+ASSUMED_CORRELATION = "its price hangs on an assumed correlation: see corr"
 
 
 class Figures(NamedTuple):
@@ -28,6 +30,10 @@ class Figures(NamedTuple):
 def is_notable(notionals: Floats, errors: Floats, vanilla_gaps: Floats, basket_misses: Floats) -> Flags:
     """False for cells of which there is surely nothing to say."""
     return (errors != 0) | (np.abs(vanilla_gaps) > _WIDEST_GAP * notionals) | (basket_misses != 0)
+
+
+def hangs_on_decay(slopes: Floats, notionals: Floats) -> Flags:
+    return _PLAUSIBLE_DECAY * slopes > _WIDEST_GAP * notionals
 
 
 def failure(figures: Figures) -> str | None:

@@ -51,18 +51,20 @@ class Job:
     def has_risk_everywhere(self) -> bool:
         return self.settings.risk_scenarios == "all" and bool(self.settings.risk)
 
+    def _file_names(self, role: str) -> list[str]:
+        return [file.name for file in self.files if file.role == role]
+
     def resolved(self) -> dict[str, Any]:
         """The job with every default filled in, and its files by name alone."""
-        settings = self.settings.model_dump(
-            mode="json", exclude={"market", "portfolio", "fixings", "models", "scenarios"}
-        )
+        apart: dict[str, Any] = dict.fromkeys(("market", "portfolio", "fixings", "models", "scenarios"), True)
+        settings = self.settings.model_dump(mode="json", exclude=apart | {"correlation_history": {"history"}})
+        if settings["correlation_history"] is not None:
+            settings["correlation_history"]["history"] = self._file_names("correlation_history")
         settings["indices"] = {
             name: conventions.model_dump(mode="json", exclude_none=True)
             for name, conventions in self.settings.indices.items()
         }
-        files = {
-            role: [file.name for file in self.files if file.role == role] for role in ("market", "portfolio", "fixings")
-        }
+        files = {role: self._file_names(role) for role in ("market", "portfolio", "fixings")}
         models = {
             name: model.model_dump(mode="json", exclude=model.unwritten_keys) for name, model in self.models.items()
         }

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from riskbatch import limits
-from riskbatch.errors import InputError, Place, Problem, gathering, suggestion
+from riskbatch.errors import InputError, Place, PricingError, Problem, gathering, suggestion
 from riskbatch.files.sources import Source, is_source, open_source
 from riskbatch.files.text import decode, read_bytes
 from riskbatch.files.validation import validate
 from riskbatch.files.yaml_file import Document, parse_yaml
 from riskbatch.job.book import build_book, indices_in_use
+from riskbatch.job.correlation_history import estimate
 from riskbatch.job.indices import JobIndices, define_indices
 from riskbatch.job.job import InputFile, Job
 from riskbatch.job.markets import fx_rates, lay_out_markets
@@ -28,8 +29,8 @@ from riskbatch.market.suspects.search import suspect_notes, with_suspects
 from riskbatch.models.contract import ModelSettings
 from riskbatch.readers.context import QuoteChoices, Reading
 from riskbatch.readers.fixings import FixingsReader
-from riskbatch.readers.histories import read_days
-from riskbatch.readers.markets import read_market_files
+from riskbatch.readers.histories import Day, read_days
+from riskbatch.readers.markets import read_market_files, swap_index
 from riskbatch.readers.native.model_sets import read_models
 from riskbatch.readers.native.sweeps import SweepReader
 from riskbatch.readers.native.trade_rows import TradeRow
@@ -141,6 +142,30 @@ class _Loader:
             self._problem("market", f"it has no quotes in {', '.join(sorted(choices.currencies))}")
         return quotes
 
+    def estimates(self, quotes: Sequence[Quote], choices: QuoteChoices) -> dict[str, tuple[list[Quote], str]]:
+        """By currency: correlations from a history, where the market has none, and what they come from."""
+        if (keys := self.settings.correlation_history) is None:
+            return {}
+        reading, days, estimates = self.reading, dict[int, Day](), {}
+        with gathering(reading.problems):
+            days = read_days(self.sources("correlation_history", keys.history), reading, choices)
+        quoted = {reading.indices[quote.index].currency for quote in quotes if quote.second_tenor}
+        reading.notes.extend(f"{name} has correlation quotes, so its history is not used" for name in sorted(quoted))
+        held = {reading.indices[quote.index].currency for day in days.values() for quote in day.curve_quotes}
+        if days and choices.currencies and not held & set(choices.currencies):
+            self._problem("correlation_history", f"it has no curve in {', '.join(sorted(choices.currencies))}")
+        for currency in sorted(held & set(choices.currencies) - quoted):
+            if (index := swap_index(quotes, reading.indices, currency)) is None:
+                continue
+            try:
+                found = estimate(days, reading.indices[index], reading.indices, keys, self.settings.as_of)
+            except (PricingError, InputError) as error:
+                self._problem("correlation_history", str(error))
+            else:
+                estimates[currency] = found.quotes(index), str(found)
+                reading.notes.append(f"the {currency} correlations are estimated from {found}")
+        return estimates
+
     def fx(self, quotes: Sequence[Quote], currencies: Collection[str]) -> dict[str, float]:
         if (target := self.settings.reporting_currency) is not None:
             with gathering(self.reading.problems):
@@ -150,6 +175,8 @@ class _Loader:
     def scenarios(
         self, models: Mapping[str, ModelSettings], markets: Mapping[str, MarketData], choices: QuoteChoices
     ) -> Sequence[Scenario]:
+        named = {name: swap_index(data.quotes, data.indices, name) for name, data in markets.items()}
+        choices = replace(choices, swap_indices={name: index for name, index in named.items() if index})
         reader = SweepReader(
             folder=self.folder,
             reading=self.reading,
@@ -200,7 +227,10 @@ def load_job(
     )
     choices = settings.quote_choices(currencies)
     quotes = loader.quotes(choices)
+    estimates = loader.estimates(quotes, choices)
+    quotes += [quote for own, _ in estimates.values() for quote in own]
     markets = lay_out_markets(quotes, settings, document, reading, fixings, currencies)
+    markets |= {name: replace(markets[name], estimated_from=estimates[name][1]) for name in estimates.keys() & markets}
     markets, fixings = with_suspects(markets, fixings, reading.doubts)
     trades = build_book(
         rows,
@@ -219,7 +249,7 @@ def load_job(
         cause = f"files.units: '{key}' is a column of the {' and the '.join(sorted(roles))}; write {min(roles)}.{key}"
         problems.append(Problem(document.place("files", "units", key), cause))
     places = [row.place for row in rows]
-    primary = primary_models(trades, places, settings.primary, models, document, problems) if models else []
+    primary = primary_models(trades, places, settings.primary, models, markets, document, problems) if models else []
     if problems:
         raise InputError(_in_order(problems, document.name))
     return Job(

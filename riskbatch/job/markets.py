@@ -10,6 +10,7 @@ from riskbatch.market.fixings import Fixings
 from riskbatch.market.market_data import MarketData, lay_out_market
 from riskbatch.market.quotes import CURVE_KINDS, Quote
 from riskbatch.market.volatility.swaption_cube import SmileSettings
+from riskbatch.models.quoted.implied_correlations import with_implied_correlations
 from riskbatch.readers.context import Reading
 
 
@@ -51,7 +52,7 @@ def lay_out_markets(
         if not curves:
             continue
         try:
-            markets[currency] = data = lay_out_market(
+            data = lay_out_market(
                 currency,
                 own,
                 indices,
@@ -60,6 +61,7 @@ def lay_out_markets(
                 smile=SmileSettings(job.smile_interpolation, **job.sabr.model_dump()),
                 settings=job.curve_settings(),
             )
+            markets[currency] = with_implied_correlations(data)
         except InputError as error:
             problems += error.problems
         except ValueError as error:

@@ -5,16 +5,17 @@ from collections.abc import Mapping, Sequence
 from riskbatch.errors import Place, Problem, Unsupported, suggestion
 from riskbatch.files.yaml_file import Document
 from riskbatch.labels import PRIMARY
+from riskbatch.market.market_data import MarketData
 from riskbatch.models.contract import ModelSettings
 from riskbatch.pricing.methods import choose_method
 from riskbatch.products.trade import Trade
 from riskbatch.products.trade_types import TRADE_TYPES
 
 
-def _first_to_price(trade: Trade, models: Mapping[str, ModelSettings]) -> str:
+def _first_to_price(trade: Trade, models: Mapping[str, ModelSettings], market: MarketData | None) -> str:
     for name, settings in models.items() if not isinstance(trade.product, str) and trade.product.legs else ():
         try:
-            choose_method(trade.product, settings)  # type: ignore[arg-type]
+            choose_method(trade.product, settings, market)  # type: ignore[arg-type]
         except Unsupported:
             continue
         return name
@@ -26,6 +27,7 @@ def primary_models(
     places: Sequence[Place],
     by_type: Mapping[str, str],
     models: Mapping[str, ModelSettings],
+    markets: Mapping[str, MarketData],
     document: Document,
     problems: list[Problem],
 ) -> list[str]:
@@ -48,5 +50,5 @@ def primary_models(
         if own and own not in models:
             problems.append(Problem(place.at("model"), f"the job has no model '{own}'{suggestion(own, models)}"))
         named = own or by_type.get(trade.terms.type if trade.terms else "") or by_type.get("default")
-        chosen.append(named or _first_to_price(trade, models))
+        chosen.append(named or _first_to_price(trade, models, markets.get(trade.currency)))
     return chosen

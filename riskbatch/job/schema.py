@@ -10,7 +10,7 @@ from riskbatch import limits
 from riskbatch.files import cells
 from riskbatch.files.sources import is_source
 from riskbatch.market.conventions.calendars import Roll, calendar
-from riskbatch.market.conventions.dates import DayCount, iso
+from riskbatch.market.conventions.dates import DayCount, Tenor, iso
 from riskbatch.market.conventions.indices import BasisStyle, canonical_name
 from riskbatch.market.curves.futures import FuturesConvexity
 from riskbatch.market.curves.settings import PERIOD_ENDS, CurveSettings
@@ -18,7 +18,7 @@ from riskbatch.models.units import Rate, Section, TenorSetting
 from riskbatch.pricing.sampling import Sampling
 from riskbatch.readers import terms
 from riskbatch.readers.context import FileSettings, QuoteChoices
-from riskbatch.scenarios.bumps import BumpSizes, Risk, default_bump_sizes
+from riskbatch.scenarios.bumps import BumpSizes, ParameterRanges, Risk, default_bump_sizes
 
 
 def _as_list(value: Any) -> Any:
@@ -93,6 +93,26 @@ class FuturesSettings(Section):
     mean_reversion: Rate = Field(0.0, ge=0, le=2)
 
 
+class CorrelationHistory(Section):
+    """The window ends on the history's last day up to the valuation date."""
+
+    history: Sources = Field(min_length=1)
+    window: TenorSetting = Tenor(24)
+    step: int = Field(5, ge=1, le=66)  # of the history's days, for each change
+    tenors: tuple[TenorSetting, ...] = Field((Tenor(24), Tenor(60), Tenor(120), Tenor(360)), min_length=2)
+    expiries: tuple[TenorSetting, ...] = Field((Tenor(12), Tenor(60), Tenor(120)), min_length=1)
+
+    @model_validator(mode="after")
+    def _tenors_are_swaps(self) -> "CorrelationHistory":
+        if not all(tenor.months for tenor in self.tenors):
+            raise ValueError("tenors are those of swaps, in months or years")
+        return self
+
+
+def _history_or_its_keys(given: Any) -> Any:
+    return given if given is None or isinstance(given, Mapping) else {"history": given}
+
+
 class UpperBoundSettings(Section):
     outer_paths: int = Field(256, ge=16, le=2**16)
     inner_paths: int = Field(1024, ge=16, le=2**14)
@@ -153,6 +173,7 @@ class JobSettings(Section):
     futures_month: Literal["start", "end"] | None = None
     curve_interpolation: Literal["log_linear", "smooth"] = "log_linear"
     turns: dict[str, Annotated[dict[str, TurnSize], _parsed(_with_turn_dates)]] = {}
+    correlation_history: Annotated[CorrelationHistory | None, _parsed(_history_or_its_keys)] = None
     reporting_currency: Currency | None = None
     models: Any = "fast"
     risk: Annotated[list[Risk], _parsed(_as_list)] = ["delta", "vega", "corr"]
@@ -163,6 +184,7 @@ class JobSettings(Section):
     ] = {}
     primary_only: bool = False
     bumps: BumpSizes
+    parameter_ranges: ParameterRanges = ParameterRanges()
     monte_carlo: MonteCarloSettings = MonteCarloSettings()
     batch: BatchSettings = BatchSettings()
 

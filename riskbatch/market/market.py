@@ -1,7 +1,7 @@
 """One currency's solved market: curves and volatility surfaces."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeVar
 
@@ -12,6 +12,7 @@ from riskbatch.market.curves.discount import Curves
 from riskbatch.market.market_data import MarketData, surface_for
 from riskbatch.market.rates import SingleRates, SwapRates
 from riskbatch.market.volatility.caplet_surface import CapletSurface, build_caplets
+from riskbatch.market.volatility.correlations import Correlations
 from riskbatch.market.volatility.mid_curve import Front, front_of, mid_curve_smiles
 from riskbatch.market.volatility.smiles import Smiles
 from riskbatch.market.volatility.swaption_cube import SwaptionCube, build_cube
@@ -52,6 +53,7 @@ class Market:
     caplet_surfaces: Mapping[str, CapletSurface | str]
     solutions: dict[str, CurveSolution]
     has_positive_volatilities: bool = True
+    spreads: Mapping[str, Correlations] = field(default_factory=dict)
 
     @property
     def as_of(self) -> int:
@@ -63,13 +65,18 @@ class Market:
         surfaces: list[SwaptionCube | CapletSurface | str] = [*self.cubes.values(), *self.caplet_surfaces.values()]
         for surface in surfaces:
             notes += [surface] if isinstance(surface, str) else surface.notes
-        return notes
+        return notes + [each.flaw for each in self.spreads.values() if each.flaw]
 
     def cube(self, index: str) -> SwaptionCube:
         return _pick(index, self.cubes, "swaption")
 
     def caplets(self, index: str) -> CapletSurface:
         return _pick(index, self.caplet_surfaces, "cap or caplet")
+
+    def correlations(self, index: str) -> Correlations | None:
+        """None if it has no quotes."""
+        source = surface_for(index, self.spreads)
+        return None if source is None else self.spreads[source]
 
     def surface(self, rates: SingleRates) -> SwaptionCube | CapletSurface:
         return self.cube(rates.index) if isinstance(rates, SwapRates) else self.caplets(rates.index)
@@ -174,4 +181,5 @@ def build_market(
     is_positive = all(
         quotes[each.rows].min() > 0 for by_index in (data.swaptions, data.caps) for each in by_index.values()
     )
-    return Market(curves, data.indices, _Surfaces(cubes), _Surfaces(caplets), solutions, is_positive)
+    spreads = {name: Correlations(each, quotes[each.rows]) for name, each in data.spreads.items()}
+    return Market(curves, data.indices, _Surfaces(cubes), _Surfaces(caplets), solutions, is_positive, spreads)

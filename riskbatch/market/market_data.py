@@ -1,7 +1,7 @@
 """One currency's quotes with their instruments laid out, ready to be solved for any quote values."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeVar
 
@@ -15,9 +15,10 @@ from riskbatch.market.curves.instruments import CurveInstruments, as_rate
 from riskbatch.market.curves.layout import lay_out_curve
 from riskbatch.market.curves.settings import CurveSettings
 from riskbatch.market.fixings import Fixings
-from riskbatch.market.quotes import CURVE_KINDS, VOLATILITY_KINDS, Quote
+from riskbatch.market.quotes import CURVE_KINDS, SPREAD_KINDS, VOLATILITY_KINDS, Quote
 from riskbatch.market.suspects.kinds import Suspect
 from riskbatch.market.volatility.caplet_surface import CapQuotes
+from riskbatch.market.volatility.correlations import Correlations, SpreadQuotes
 from riskbatch.market.volatility.swaption_cube import SmileSettings, SwaptionQuotes
 from riskbatch.numerics.arrays import Floats, Ints
 
@@ -32,13 +33,15 @@ class MarketData:
     indices: Mapping[str, Index]
     discount_index: str
     quotes: tuple[Quote, ...]
-    values: Floats  # curve quotes as rates, and volatilities as quoted
+    values: Floats  # curve quotes as rates, volatilities as quoted, and spread options as correlations
     curves: tuple[CurveInstruments, ...]
     swaptions: Mapping[str, SwaptionQuotes]
     caps: Mapping[str, CapQuotes]
     smile: SmileSettings
     curve_settings: CurveSettings
     suspects: tuple[Suspect, ...] = ()
+    spreads: Mapping[str, SpreadQuotes] = field(default_factory=dict)
+    estimated_from: str = ""  # the history that its correlations come from, if they are not quotes
 
     @cached_property
     def labels(self) -> list[str]:
@@ -47,6 +50,15 @@ class MarketData:
     @cached_property
     def volatility_rows(self) -> Ints:
         return np.flatnonzero([quote.kind in VOLATILITY_KINDS for quote in self.quotes])
+
+    @cached_property
+    def spread_rows(self) -> Ints:
+        """Index by index, and by pair, expiry and strike."""
+        return np.concatenate([np.zeros(0, np.int64), *(each.rows for each in self.spreads.values())])
+
+    def correlations(self, index: str) -> Correlations | None:
+        source = surface_for(index, self.spreads)
+        return None if source is None else Correlations(self.spreads[source], self.values[self.spreads[source].rows])
 
     def solved_curves(self) -> Curves:
         return solve_curves(self.curves, self.values, self.as_of, self.discount_index)[0]
@@ -93,7 +105,7 @@ def lay_out_market(
         layouts = {}
         for name, rows in sorted(by_index.items()):
             try:
-                if instruments is not CURVE_KINDS and (mixed := _mixed_quoting(rows)):
+                if instruments not in (CURVE_KINDS, SPREAD_KINDS) and (mixed := _mixed_quoting(rows)):
                     raise InputError(mixed)
                 layouts[name] = make(rows, indices[name])
             except InputError as error:
@@ -103,6 +115,7 @@ def lay_out_market(
     curves = lay_out(CURVE_KINDS, lambda rows, _: lay_out_curve(rows, quotes, indices, fixings, settings))
     swaptions = lay_out(["swaption"], lambda rows, index: SwaptionQuotes.lay_out(rows, index, as_of))
     caps = lay_out(["cap", "caplet"], lambda rows, index: CapQuotes.lay_out(rows, index, as_of))
+    spreads = lay_out(SPREAD_KINDS, lambda rows, index: SpreadQuotes.lay_out(rows, index, as_of))
     if problems:
         raise InputError(problems)
     return MarketData(
@@ -117,4 +130,5 @@ def lay_out_market(
         caps,
         smile or SmileSettings(),
         settings,
+        spreads=spreads,
     )

@@ -13,7 +13,9 @@ CURVE_KINDS = PAR_KINDS + NODE_KINDS
 VOLATILITY_KINDS = tuple(
     f"{option}_{kind}_vol" for option in ("swaption", "caplet", "cap") for kind in ("normal", "black")
 )
-KINDS = (*CURVE_KINDS, *VOLATILITY_KINDS, "fx_spot")
+SPREAD_OPTION_KINDS = ("spread_normal_vol", "spread_option_price", "spread_cap_price")
+SPREAD_KINDS = ("correlation", *SPREAD_OPTION_KINDS)  # each is of two swap rates
+KINDS = (*CURVE_KINDS, *VOLATILITY_KINDS, *SPREAD_KINDS, "fx_spot")
 
 When = Tenor | int  # a tenor, or a date
 
@@ -51,6 +53,10 @@ class Quote:
     convexity: float | None = None
     basis_index: str | None = None
     is_averaged: bool = False  # of an overnight future; otherwise it compounds
+    second_tenor: Tenor | None = None  # of the shorter swap rate in a spread
+    offset: float = field(default=0.0, compare=False)  # a spread's strike less its mean, once that is known
+    is_arbitrage: bool = field(default=False, compare=False)  # of a spread's quote, with those of other strikes
+    error: float = field(default=0.0, compare=False)  # the sampling error of a correlation that is an estimate
     place: Place = field(default=Place("market"), compare=False)
     # From a file that lists more instruments than one curve can take; one that does not fit is left out.
     optional: bool = field(default=False, compare=False)
@@ -71,6 +77,7 @@ class Quote:
         # A start lag tells one-day deposits apart; on anything longer it is only a convention.
         expiry = None if lag and self.tenor != Tenor(days=1) else self.expiry
         term = "x".join(when_text(when) for when in (expiry, self.tenor) if when is not None)
+        term += "" if self.second_tenor is None else f"-{self.second_tenor}"
         return f"{self.index} {self.instrument} {term}".strip()
 
     @property

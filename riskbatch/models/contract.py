@@ -6,13 +6,15 @@ from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, Self
 
+import numpy as np
 from pydantic import Field
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.market import Market
 from riskbatch.market.questions import Asking
-from riskbatch.market.rates import SingleRates
+from riskbatch.market.rates import SingleRates, SpreadRates
 from riskbatch.market.stack import MarketStack
+from riskbatch.market.volatility.correlations import Pair
 from riskbatch.models.units import Rate, Section
 from riskbatch.numerics.arrays import Floats, Ints
 
@@ -30,6 +32,8 @@ class Ability(Enum):
     SIMULATION = auto()  # `Simulator`
     CHECKED_LATTICE = auto()  # `CheckedLattice`
     LATER_DATES = auto()  # `calibrate` also takes a `base` from an earlier date, with that date's scope: steady theta
+
+    SPREAD_OPTIONS = auto()  # `SpreadFormulas`, for two swap rates whose correlation the market quotes
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,15 @@ class Exposure:
 
 
 @dataclass(frozen=True)
+class SpreadFit:
+    """What a calibration made of the market's correlations."""
+
+    refusal: str = ""  # why it prices no option on a spread
+    doubt: str = ""  # of every other price
+    misses: Mapping[Pair, str] = field(default_factory=dict)  # that are doubts of the options on that spread
+
+
+@dataclass(frozen=True)
 class Fit:
     """The calibration's instruments, in normal volatility, and its parameters as (times, values)."""
 
@@ -66,13 +79,24 @@ class Fit:
     formula: Floats  # what the model's fast formula gives, where that differs from the model itself
     parameters: dict[str, tuple[Floats, Floats]] = field(default_factory=dict)
     weights: Floats | None = None  # how much each miss counts against the default error limit, if not in full
+    spreads: SpreadFit | None = None
+
+    def followed_by(self, other: "Fit") -> "Fit":
+        """With the other's instruments after its own."""
+        names = "expiries", "tenors", "strikes", "market", "model", "formula"
+        rows: dict[str, Any] = {name: np.append(getattr(self, name), getattr(other, name)) for name in names}
+        weights = [np.ones(len(each.labels)) if each.weights is None else each.weights for each in (self, other)]
+        spreads = other.spreads or self.spreads
+        return replace(
+            self, labels=self.labels + other.labels, weights=np.concatenate(weights), spreads=spreads, **rows
+        )
 
 
 @dataclass(frozen=True)
 class CalibrationNoise:
     """What a calibration on paths leaves uncertain. It goes into every error bar."""
 
-    twins: tuple["Model", ...] = ()  # at most two, each a standard error away in its own direction, on the same draws
+    twins: tuple["Model", ...] = ()  # at most three, each a standard error away in its own direction, on the same draws
     risk_share: float = 0.0  # the standard error that following a bump adds to a risk figure, as a share of it
 
 
@@ -122,6 +146,25 @@ class ModelSettings(Section, ABC):
     def is_one_factor(self) -> bool:
         """Whether all rates move together, so that an option on a spread between two means nothing."""
         return True
+
+    @property
+    def reads_correlations(self) -> bool:
+        """Whether it takes its correlation from the market's quotes, where there are any."""
+        return False
+
+    def assumed_decay(self, is_quoted: bool) -> float | None:
+        """Its correlation decay in a market with such quotes or without, unless that is fitted or it has none."""
+        return None
+
+    def with_unpinned_decay(self, decay: float, is_quoted: bool) -> Self:
+        """At an end of `parameter_range`; itself if quotes pin its decay, or it has none."""
+        assumed = self.assumed_decay(is_quoted)
+        return self if assumed is None or assumed == decay else self.with_decay_shift(decay - assumed)
+
+    @property
+    def correlation_note(self) -> str:
+        """For an option on a spread, if it does not read correlations."""
+        return "its price hangs on the correlation that the model's settings assume"
 
     @property
     def prices_stacks(self) -> bool:
@@ -216,6 +259,10 @@ class RateDistribution(Protocol):
 
 class CouponFormulas(Protocol):
     def distribution(self, market: Market, rates: SingleRates, pay: Ints) -> RateDistribution: ...
+
+
+class SpreadFormulas(Protocol):
+    def spread_distribution(self, market: Market, rates: SpreadRates, pay: Ints) -> RateDistribution: ...
 
 
 class BasketOptions(Protocol):

@@ -12,6 +12,7 @@ from riskbatch.numerics.arrays import Floats
 
 Residuals = Callable[[Floats], Floats]
 Jacobian = Callable[[Floats], Floats]
+_NEAR, _REMEMBERED = 0.1, 5
 
 
 def central_differences(residuals: Residuals, step: float = 1e-5) -> Jacobian:
@@ -22,6 +23,13 @@ def central_differences(residuals: Residuals, step: float = 1e-5) -> Jacobian:
     return jacobian
 
 
+def _extrapolated(recent: list[tuple[Floats, Floats]]) -> Floats:
+    """Anderson's step, from the last few points and their Gauss-Newton steps."""
+    points, steps = np.swapaxes(recent, 0, 1)
+    moves, changes = np.diff(points, axis=0).T, np.diff(steps, axis=0).T
+    return np.asarray(steps[-1] - (moves + changes) @ np.linalg.lstsq(changes, steps[-1], rcond=1e-8)[0], np.float64)
+
+
 def solve_least_squares(
     residuals: Residuals,
     start: Floats,
@@ -29,14 +37,28 @@ def solve_least_squares(
     *,
     tolerance: float = 1e-8,
     iterations: int = 200,
+    extrapolates: bool = False,
 ) -> Floats:
-    """The x that minimises |residuals(x)|². Parameters should be of order one, and unbounded."""
+    """The x that minimises |residuals(x)|². Parameters should be of order one, and unbounded.
+
+    Where large misses are left, the steps near the solution can crawl or swing. It `extrapolates` to settle them.
+    """
     jacobian = jacobian or central_differences(residuals)
     x, errors, damping = start, residuals(start), 1e-6
+    recent: list[tuple[Floats, Floats]] = []
     for _ in range(iterations):
         slopes = jacobian(x)
         normal, gradient = slopes.T @ slopes, slopes.T @ errors
         scale = np.trace(normal) / len(x) * np.eye(len(x))
+        if extrapolates:
+            plain = -np.linalg.solve(normal + 1e-14 * scale, gradient)
+            recent = [*recent[-_REMEMBERED:], (x, plain)] if np.abs(plain).max() < _NEAR else []
+            if len(recent) > 1:
+                if not np.abs(step := _extrapolated(recent)).max() >= tolerance:
+                    return x + step
+                if (trial := residuals(x + step)) @ trial <= (errors @ errors) * (1 + 1e-12):
+                    x, errors = x + step, trial
+                    continue
         while True:
             step = -np.linalg.solve(normal + damping * scale, gradient)
             size = np.abs(step).max()

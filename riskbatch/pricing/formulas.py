@@ -16,6 +16,8 @@ from riskbatch.models.contract import (
     Model,
     ModelSettings,
     NearbyValues,
+    RateDistribution,
+    SpreadFormulas,
 )
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.pricing.backward import lattice_value
@@ -32,6 +34,12 @@ def _means(rates: Rates, pay: Ints, model: CouponFormulas, market: Market) -> Fl
     if len(unfixed):
         means[unfixed] = model.distribution(market, rates.take(unfixed), pay[unfixed]).means()
     return means
+
+
+def _law(rates: Rates, pay: Ints, model: CouponFormulas, market: Market) -> RateDistribution:
+    if isinstance(rates, SpreadRates):
+        return cast(SpreadFormulas, model).spread_distribution(market, rates, pay)
+    return model.distribution(market, rates, pay)
 
 
 def bound_options(leg: Leg, periods: Ints) -> list[tuple[Floats, float]]:
@@ -57,9 +65,8 @@ def expected_coupons(leg: Leg, model: CouponFormulas, market: Market) -> Floats:
         return leg.forward_coupons(market.curves)
     if leg.range is not None:
         rates, bounds = leg.range.rates, leg.range
-        assert not isinstance(rates, SpreadRates)
         inside, unfixed = bounds.contains(rates.known), np.flatnonzero(np.isnan(rates.known))
-        law = model.distribution(market, rates.take(unfixed), leg.pay[bounds.owner[unfixed]])
+        law = _law(rates.take(unfixed), leg.pay[bounds.owner[unfixed]], model, market)
         ones = np.ones(len(unfixed))
         inside[unfixed] = law.above(bounds.lower * ones) if np.isfinite(bounds.lower) else 1.0
         inside[unfixed] -= law.above(bounds.upper * ones) if np.isfinite(bounds.upper) else 0.0
@@ -68,9 +75,8 @@ def expected_coupons(leg: Leg, model: CouponFormulas, market: Market) -> Floats:
     assert leg.rates is not None
     if not leg.is_clipped:
         return leg.rate + leg.gearing * _means(leg.rates, leg.pay, model, market)
-    assert not isinstance(leg.rates, SpreadRates)
     coupons, unfixed = leg.forward_coupons(market.curves), np.flatnonzero(np.isnan(leg.rates.known))
-    law = model.distribution(market, leg.rates.take(unfixed), leg.pay[unfixed])
+    law = _law(leg.rates.take(unfixed), leg.pay[unfixed], model, market)
     return with_options(leg, coupons, unfixed, [law.options(*option) for option in bound_options(leg, unfixed)])
 
 

@@ -12,12 +12,11 @@ from riskbatch.numerics.draws import Draws
 from riskbatch.pricing.callable_payoff import CallablePayoff, States
 from riskbatch.pricing.exercise_rule import ExerciseRule, gains_at, replicate_changes
 from riskbatch.pricing.kept_decisions import earlier_stops
-from riskbatch.pricing.methods import has_formula
 from riskbatch.pricing.payoffs import TargetPayoff
 from riskbatch.pricing.sampling import RULE_REPLICATES, Sampling
 from riskbatch.pricing.simulated_trade import Seen, SimulatedTrade, paths_for
 from riskbatch.pricing.upper_bound import duality_gap
-from riskbatch.pricing.vanilla import MARKET, Vanilla
+from riskbatch.pricing.vanilla import Vanilla
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ def _vanilla_gap(vanilla: Vanilla | None, seen: Seen, value: float, gains: Float
     total, planned = 0.0, {each.leg.name: each for each in seen.payoff.coupon_legs}
     for leg in vanilla.product.legs:
         own = planned[leg.name]
-        if not has_formula(own.leg, MARKET.abilities):
+        if leg.name in vanilla.cut_down:
             own, observed = seen.references.get(leg.name, (own, seen.observed))
             flows = replace(own, leg=leg).flows(observed)
         elif leg.name in seen.adjusters.wanted:

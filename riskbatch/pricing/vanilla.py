@@ -14,7 +14,7 @@ from riskbatch.models.quoted.settings import MarketSettings
 from riskbatch.numerics.arrays import Ints, end_to_end
 from riskbatch.numerics.options import bachelier, out_of_the_money
 from riskbatch.pricing.formulas import direct_values
-from riskbatch.pricing.methods import has_formula
+from riskbatch.pricing.methods import has_formula, is_quoted
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
@@ -22,12 +22,17 @@ MARKET = MarketSettings(type="market")
 _USUAL_VOLATILITY = 0.01  # it only ranks the exercise dates
 
 
-def _nearest_vanilla(leg: Leg) -> Leg | None:
-    """The leg itself; or else without its range and memory, and for a spread without its bounds."""
-    if has_formula(leg, MARKET.abilities):
+def _has_quoted_price(leg: Leg, market: Market) -> bool:
+    spreads = [rates for rates in leg.observed_rates() if isinstance(rates, SpreadRates) and not leg.is_plain]
+    return has_formula(leg, MARKET.abilities) and (leg.is_linear or all(is_quoted(each, market) for each in spreads))
+
+
+def _nearest_vanilla(leg: Leg, market: Market) -> Leg | None:
+    """The leg itself; or else without its range and memory, and for a spread with no quotes without its bounds."""
+    if _has_quoted_price(leg, market):
         return leg
     leg = replace(leg, range=None, memory=0.0)
-    leg = replace(leg, floor=-np.inf, cap=np.inf) if isinstance(leg.rates, SpreadRates) else leg
+    leg = leg if _has_quoted_price(leg, market) else replace(leg, floor=-np.inf, cap=np.inf)
     return None if leg.is_linear else leg
 
 
@@ -56,12 +61,13 @@ class Vanilla:
     product: Product
     number: int | None
     quoted: float  # NaN where the market has no quotes for it
+    cut_down: frozenset[str] = frozenset()  # the names of the legs that are not the trade's own as they are
 
     @classmethod
     def of(cls, product: Product, market: Market) -> "Vanilla":
         optional, exercise, number = [leg for leg in product.legs if not leg.is_linear], product.exercise, None
         if optional or exercise is None:
-            legs = tuple(nearest for nearest in map(_nearest_vanilla, optional) if nearest is not None)
+            legs = tuple(nearest for leg in optional if (nearest := _nearest_vanilla(leg, market)) is not None)
             vanilla = replace(product, legs=legs, target=None, exercise=None)
         else:
             curves, is_single = market.curves, len(exercise.dates) == 1
@@ -72,4 +78,6 @@ class Vanilla:
             quoted = direct_values(vanilla, MARKET, model, market)[0] if vanilla.legs or not optional else np.nan
         except PricingError:
             quoted = np.nan
-        return cls(vanilla, number, quoted)
+        return cls(
+            vanilla, number, quoted, frozenset(leg.name for leg in optional if not _has_quoted_price(leg, market))
+        )

@@ -111,6 +111,7 @@ class QuoteChoices:
     with_fx: bool
     own_spot_days: Collection[str]  # the indices whose spot lag the job sets
     defined: Sequence[str] = ()  # the indices of the job key `indices`
+    swap_indices: Mapping[str, str] = field(default_factory=dict)  # by currency: whose swap rates ORE's keys mean
 
     def ignores(self, label: str) -> bool:
         return any(fnmatchcase(label.upper(), pattern.upper()) for pattern in self.ignored)

@@ -35,10 +35,12 @@ _USUAL_RATES = 0.1  # none that is below this counts as an outlier
 class Day(NamedTuple):
     labels: Sequence[str]  # days with the same quotes share them
     values: Floats  # with curve quotes as rates
+    curve_quotes: Sequence[Quote]  # of the first day that has them
 
     @classmethod
     def of(cls, quotes: Sequence[Quote], date: int) -> "Day":
-        return cls([quote.label for quote in quotes], np.array([as_rate(quote, date) for quote in quotes]))
+        values = np.array([as_rate(quote, date) for quote in quotes])
+        return cls([quote.label for quote in quotes], values, [quote for quote in quotes if quote.kind in CURVE_KINDS])
 
 
 class _DayText(NamedTuple):
@@ -62,12 +64,12 @@ class _Pattern:
     """A day that was read in full, and which of its lines gave each quote."""
 
     keys: tuple[str, ...]
-    labels: Sequence[str]
+    first: Day
     lines: Ints
     kinds: list[tuple[Quote, Ints]]  # one quote of each kind, and the places of them all
 
     @classmethod
-    def of(cls, text: _DayText, quotes: Sequence[Quote], labels: Sequence[str]) -> "_Pattern | None":
+    def of(cls, text: _DayText, quotes: Sequence[Quote], first: Day) -> "_Pattern | None":
         """None where the date, or a value itself, has a say in how a line is read."""
         is_dated = (
             quote.kind == "discount_factor" or (quote.strike and isinstance(quote.expiry, int)) for quote in quotes
@@ -82,7 +84,7 @@ class _Pattern:
             return None
         kinds = np.array([quote.kind for quote in quotes])
         places = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
-        return cls(keys, labels, lines, [(quotes[own[0]], own) for own in places])
+        return cls(keys, first, lines, [(quotes[own[0]], own) for own in places])
 
     def day(self, text: _DayText) -> Day | None:
         if (parts := text.parts()) is None or parts[0] != self.keys:
@@ -98,7 +100,7 @@ class _Pattern:
                 return None
             if quote.kind == "future":
                 values[places] = 1 - values[places] / 100
-        return Day(self.labels, values)
+        return self.first._replace(values=values)
 
 
 def _day_texts(source: Source, reading: Reading) -> Iterator[_DayText]:
@@ -136,7 +138,7 @@ def _day_by_day(sources: Sequence[Source], reading: Reading, choices: QuoteChoic
                 if own.problems:
                     raise InputError(own.problems)
                 day, guesses = Day.of(quotes, text.date), list(dict.fromkeys([*guesses, *own.guesses]))
-                pattern = _Pattern.of(text, quotes, day.labels)
+                pattern = _Pattern.of(text, quotes, day)
             days[text.date] = day
     reading.guesses.extend(guesses)
     return days

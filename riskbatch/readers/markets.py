@@ -1,11 +1,13 @@
 """A job's market files, in whichever format each has."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from riskbatch.errors import InputError, gathering
 from riskbatch.files.sources import Source
 from riskbatch.files.triples import triples
+from riskbatch.market.conventions.indices import Index
 from riskbatch.market.quotes import CURVE_KINDS, Quote
 from riskbatch.readers.context import QuoteChoices, Reading
 from riskbatch.readers.native.quotes import VOCABULARY, quote_table, quotes_in
@@ -40,6 +42,28 @@ def _kept(
     return kept
 
 
+def swap_index(quotes: Sequence[Quote], indices: Mapping[str, Index], currency: str) -> str | None:
+    """The one with the most swaption quotes, or else with the most quotes of its curve."""
+    for instruments in (("swaption",), CURVE_KINDS):
+        counts = Counter(quote.index for quote in quotes if quote.instrument in instruments)
+        if names := sorted(name for name in counts if indices[name].currency == currency):
+            return max(names, key=counts.__getitem__)
+    return None
+
+
+def _with_swap_indices(quotes: list[Quote], reading: Reading, choices: QuoteChoices) -> list[Quote]:
+    """For the correlations that have only a currency."""
+    bare = {quote.index for quote in quotes if quote.second_tenor and quote.index not in reading.indices}
+    for currency in sorted(bare):
+        name = choices.swap_indices.get(currency) or swap_index(quotes, reading.indices, currency)
+        own = [replace(quote, index=name) for quote in quotes if quote.index == currency and name]
+        quotes = [quote for quote in quotes if quote.index != currency]
+        quotes += _kept(own, f"the {currency} correlations", reading, choices, Counter())
+        if len({quote.index for quote in quotes if quote.instrument == "swaption" and quote.index[:3] == currency}) > 1:
+            reading.guesses.append(f"the correlations of {currency}-CMS rates are those of swaps on {name}")
+    return quotes
+
+
 def read_market_files(sources: Sequence[Source], reading: Reading, choices: QuoteChoices) -> list[Quote]:
     quotes, grids = list[Quote](), list[Grid]()
     for source in sources:
@@ -51,6 +75,7 @@ def read_market_files(sources: Sequence[Source], reading: Reading, choices: Quot
             quotes += _kept(
                 quotes_in(grid_table(grid, reading, curves), reading), grid.header.file, reading, choices, Counter()
             )
+    quotes = _with_swap_indices(quotes, reading, choices)
     quotes, overruled = distinct_quotes(quotes, reading.files.duplicate_quotes, reading.problems)
     reading.problems.extend(outliers(quotes))
     if overruled:

@@ -35,6 +35,12 @@ def unit_mistake(quote: Quote, as_of: int, has_unit: bool = False) -> str | None
     value = quote.value
     if quote.kind.endswith("_vol"):
         return _volatility_mistake(quote)
+    if quote.kind == "correlation":
+        return None if abs(value) <= 1 else f"a correlation lies from -1 to 1; if it is in percent, write {value:g}%"
+    if quote.kind.endswith("_price"):
+        if 0 < value < (0.5 if quote.kind == "spread_cap_price" else 0.1):
+            return None
+        return f"a price is positive, and for a notional of 1; if it is in basis points, write {value:g}bp"
     if quote.kind == "fx_spot":
         return None if value > 0 else "an FX spot must be positive"
     if quote.kind == "future":

@@ -5,7 +5,7 @@ from itertools import cycle
 
 import pandas as pd
 
-from riskbatch.analysis.overview import ModelRange, Overview, SmileFit, SweepGrid, SweepList
+from riskbatch.analysis.overview import ModelRange, Overview, ParameterRange, SmileFit, SweepGrid, SweepList
 from riskbatch.analysis.run_summary import CellCounts, Doubt, FitErrors
 from riskbatch.labels import ALL_BOOKS
 from riskbatch.report import drawing
@@ -57,9 +57,10 @@ def _years(time: float) -> str:
 
 
 def _ladders(run: Overview) -> Iterator[tuple[str, str]]:
-    for curve, currency, rungs in run.delta_ladders:
-        labels = [label.removeprefix(curve).strip() for label in rungs.index]
-        yield f"Delta: {curve}, in {currency}", drawing.bars(labels, rungs.to_numpy())
+    for measure, ladders in (("Delta", run.delta_ladders), ("Correlation", run.corr_ladders)):
+        for index, currency, rungs in ladders:
+            labels = [label.removeprefix(index).removeprefix(" correlation").strip() for label in rungs.index]
+            yield f"{measure}: {index}, in {currency}", drawing.bars(labels, rungs.to_numpy())
     for surface, currency, rungs in run.vega_ladders:
         expiries, tenors = (list(map(_years, axis)) for axis in rungs.axes)
         yield f"Vega: {surface}, in {currency}", heat_map("expiry", expiries, tenors, rungs.to_numpy())
@@ -89,6 +90,28 @@ def _model_ranges(ranges: list[ModelRange]) -> str:
     return grid(columns, rows, 4) if rows else tag("p", "No trade has two different prices.")
 
 
+def _parameter_ranges(ranges: list[ParameterRange], is_asked: bool) -> str:
+    rows = [
+        [
+            *(row.trade, row.currency, row.model, row.lowest or "as priced", row.highest or "as priced"),
+            *(with_error(row.width, row.error), f"{1e4 * row.share:.1f}", money(row.model_range)),
+        ]
+        for row in ranges
+    ]
+    columns = [
+        "trade",
+        "currency",
+        "model",
+        "lowest",
+        "highest",
+        "range ± Monte Carlo",
+        "bp of notional",
+        "model range",
+    ]
+    nothing = "No price moves with a parameter that no quote pins." if is_asked else "The job did not ask for them."
+    return grid(columns, rows, 5) if rows else tag("p", nothing)
+
+
 def _smiles(fits: list[FitErrors], smiles: list[SmileFit]) -> str:
     if not fits:
         return tag("p", "No model was calibrated.")
@@ -114,6 +137,7 @@ def morning_page(run: Overview) -> str:
         "Ladders": panels(ladders) if ladders else tag("p", "The job asked for no ladder."),
         "Scenario P&L": panels(scenarios) if scenarios else tag("p", "The job had no scenario."),
         "Model ranges": _model_ranges(run.model_ranges),
+        "Parameter ranges": _parameter_ranges(run.parameter_ranges, "parameter_range" in attributes["risk"]),
         "Market against models": _smiles(run.fits, run.smiles),
         "Notes": "".join(tag("p", note, "small") for note in attributes["notes"] or ["None."]),
     }

@@ -3,24 +3,30 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 import yaml
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from riskbatch.market.market_data import MarketData
 from riskbatch.models.contract import ModelSettings
 from riskbatch.models.units import Rate, Section
 from riskbatch.numerics.arrays import Floats
-from riskbatch.scenarios.quote_table import curve_rows, strike_offsets, volatility_buckets
+from riskbatch.scenarios.quote_table import correlation_rows, curve_rows, strike_offsets, volatility_buckets
 from riskbatch.shipped import shipped
 
 Risk = Literal[
     "delta", "vega", "corr", "gamma", "mean_reversion", "skew", "curvature", "theta", "basis_delta",
-    "delta_ladder", "vega_ladder",
+    "delta_ladder", "vega_ladder", "corr_ladder", "parameter_range",
 ]  # fmt: skip
-LADDERS = {"delta_ladder": "curve_quote", "vega_ladder": "vol_quote"}
+LADDERS = {
+    "delta_ladder": "curve_quote",
+    "vega_ladder": "vol_quote",
+    "corr_ladder": "corr_quote",
+    "parameter_moves": "parameter_end",  # which `parameter_range` comes with
+}
+_ESTIMATE_ERRORS = 2.0  # either side of a correlation from a history
 _RUNG = 1 / 64  # of the bump
 _SMILE_UNIT, _SMILE_REACH = 0.01, 2.0  # a smile bump has its full size at this strike, and stops growing at twice it
 
@@ -31,10 +37,30 @@ class BumpSizes(Section):
     normal_vol: Rate = Field(gt=0, le=0.01)
     black_vol: Rate = Field(gt=0, le=0.2)
     correlation_decay: Rate = Field(gt=0, le=1)
+    correlation: Rate = Field(gt=0, le=0.2)
     gamma: Rate = Field(gt=0, le=0.01)
     mean_reversion: Rate = Field(gt=0, le=0.1)
     theta_days: int = Field(ge=1, le=31)
     central: bool
+
+
+class ParameterRanges(Section):
+    """The lowest and the highest plausible value of what no quote pins."""
+
+    correlation_decay: tuple[Annotated[Rate, Field(ge=0)], Annotated[Rate, Field(le=5)]] = (0.01, 0.15)
+    mean_reversion: tuple[Annotated[Rate, Field(ge=-0.1)], Annotated[Rate, Field(le=2)]] = (0.0, 0.08)
+
+    @model_validator(mode="after")
+    def _lowest_first(self) -> Self:
+        if any(low > high for _, (low, high) in self):
+            raise ValueError("write each range's lowest value first")
+        return self
+
+    @property
+    def ends(self) -> list[str]:
+        """Their labels, with those of the correlations that a history gives."""
+        given = [f"{name}={value:g}" for name, values in self for value in dict.fromkeys(values)]
+        return [*given, *(f"estimated correlations{sign * _ESTIMATE_ERRORS:+g} errors" for sign in (-1, 1))]
 
 
 def default_bump_sizes() -> dict[str, object]:
@@ -53,6 +79,7 @@ class Bump:
     is_rung: bool = False  # of a ladder, which most trades cannot depend on
     origin: int = 0  # the state that a rung is a small step from
     redecides: bool = False  # exercise rules are fitted afresh, as a second derivative needs
+    only_correlations: bool = False  # of the quotes
 
     def reversed(self) -> "Bump":
         quotes = None if self.quotes is None else -self.quotes
@@ -62,11 +89,39 @@ class Bump:
         settings = settings.with_decay_shift(self.decay) if self.decay else settings
         return settings.with_reversion_shift(self.reversion) if self.reversion else settings
 
+    @property
+    def is_far(self) -> bool:
+        """Whether a calibration starts afresh, and does not follow the base's."""
+        return False
+
     def affects(self, settings: ModelSettings | None) -> bool:
         """Whether a value can move; None stands for pricing off the curves alone."""
         if settings is None:
             return self.moves_curves
+        if self.only_correlations and not settings.reads_correlations:
+            return False
         return bool(self.quotes.any()) if self.quotes is not None else self.applied_to(settings) != settings
+
+
+@dataclass(frozen=True)
+class RangeEnd(Bump):
+    """One parameter at an end of its range, in the models in which no quote pins it."""
+
+    redecides: bool = True
+    parameter: str = ""
+    value: float = 0.0
+    is_quoted: bool = False  # whether the market has correlations
+
+    @property
+    def is_far(self) -> bool:
+        return True
+
+    def applied_to(self, settings: ModelSettings) -> ModelSettings:
+        if self.parameter == "correlation_decay":
+            return settings.with_unpinned_decay(self.value, self.is_quoted)
+        if self.parameter == "mean_reversion" and isinstance(speed := getattr(settings, "mean_reversion", None), float):
+            return settings.with_reversion_shift(self.value - speed)
+        return settings
 
 
 class Column(NamedTuple):
@@ -100,7 +155,7 @@ class Risks:
 
 def plain_risks(risks: Sequence[str]) -> list[str]:
     """Those with one figure for each cell that come from a bump."""
-    return [risk for risk in dict.fromkeys(risks) if risk not in LADDERS and risk != "theta"]
+    return [risk for risk in dict.fromkeys(risks) if risk not in (*LADDERS, "theta", "parameter_range")]
 
 
 def _plain_bumps(
@@ -122,7 +177,28 @@ def _plain_bumps(
         yield bumps[risk]
 
 
-def risk_bumps(risks: Sequence[Risk], sizes: BumpSizes, data: MarketData) -> Risks:
+def _correlation_rungs(sizes: BumpSizes, data: MarketData) -> Iterator[tuple[str, list[tuple[Bump, float]]]]:
+    """Each is a whole bump. A quote with no room above it takes minus the change for a fall."""
+    for label, row in correlation_rows(data).items():
+        signs = [sign for sign in (1.0, -1.0) if abs(data.values[row] + sign * sizes.correlation) <= 1]
+        signs, unit = signs[: 1 + sizes.central], sizes.correlation * (np.arange(len(data.quotes)) == row)
+        yield label, [(Bump(label, sign * unit, only_correlations=True), sign / len(signs)) for sign in signs]
+
+
+def _range_ends(ranges: ParameterRanges, data: MarketData) -> Iterator[RangeEnd]:
+    labels, is_quoted = iter(ranges.ends), bool(data.spreads)
+    for name, values in ranges:
+        for value in dict.fromkeys(values):
+            yield RangeEnd(next(labels), parameter=name, value=value, is_quoted=is_quoted)
+    errors = np.array([quote.error for quote in data.quotes])
+    for sign, label in zip((-1, 1), labels, strict=True):
+        moves = np.where(errors > 0, np.clip(data.values + sign * _ESTIMATE_ERRORS * errors, -1, 1) - data.values, 0.0)
+        yield RangeEnd(label, moves, only_correlations=True)
+
+
+def risk_bumps(
+    risks: Sequence[Risk], sizes: BumpSizes, data: MarketData, ranges: ParameterRanges | None = None
+) -> Risks:
     """A ladder's rung is a slope, taken half way along the parallel bump.
 
     So the rungs add up to that bump's change. Whole bumps of one par quote would not: each moves two forward
@@ -164,4 +240,10 @@ def risk_bumps(risks: Sequence[Risk], sizes: BumpSizes, data: MarketData) -> Ris
             quotes[rows] += _RUNG * by_quote[rows]
             bumps.append(Bump(label, quotes, whole is rates, is_rung=True, origin=origin))
             columns.append(Column(risk, label, ((len(bumps), 1 / _RUNG), (origin, -1 / _RUNG))))
+    for label, sides in _correlation_rungs(sizes, data) if "corr_ladder" in risks else ():
+        columns.append(Column("corr_ladder", label, tuple(enumerate((weight for _, weight in sides), len(bumps) + 1))))
+        bumps += [bump for bump, _ in sides]
+    for end in _range_ends(ranges or ParameterRanges(), data) if "parameter_range" in risks else ():
+        bumps.append(end)
+        columns.append(Column("parameter_moves", end.name, ((len(bumps), 1.0),)))
     return Risks(tuple(bumps), tuple(columns))

@@ -37,6 +37,10 @@ def volatility_buckets(data: MarketData) -> dict[str, list[int]]:
     return {label: buckets[label] for label in sorted(buckets, key=place)}
 
 
+def correlation_rows(data: MarketData) -> dict[str, int]:
+    return {data.quotes[row].label: row for row in data.spread_rows.tolist()}
+
+
 def strike_offsets(data: MarketData) -> Floats:
     """Each volatility quote's strike less its forward; 0 for the other quotes."""
     curves, offsets = data.solved_curves(), np.zeros(len(data.quotes))

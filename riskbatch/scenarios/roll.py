@@ -10,7 +10,7 @@ from riskbatch.errors import InputError, PricingError
 from riskbatch.market.conventions.dates import Tenor, iso
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.market_data import MarketData, lay_out_market
-from riskbatch.market.quotes import VOLATILITY_KINDS, Quote
+from riskbatch.market.quotes import SPREAD_KINDS, VOLATILITY_KINDS, Quote
 from riskbatch.market.rates import swap_rate_name, swap_rates, term_rates
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.products.plain_swaps import plain_swaps
@@ -68,7 +68,7 @@ def _later_fixings(today: Snapshot, as_of: int) -> Fixings:
 
 
 def _has_passed(quote: Quote, as_of: int) -> bool:
-    date = quote.expiry if quote.kind in VOLATILITY_KINDS else quote.tenor
+    date = quote.expiry if quote.kind in (*VOLATILITY_KINDS, *SPREAD_KINDS) else quote.tenor
     return isinstance(date, int) and date <= as_of
 
 
@@ -94,7 +94,9 @@ def rolled(today: Snapshot, days: int) -> Snapshot:
                 smile=data.smile,
                 settings=data.curve_settings,
             )
-            markets[currency] = replace(later, values=data.values[rows], suspects=data.suspects)
+            markets[currency] = replace(
+                later, values=data.values[rows], suspects=data.suspects, estimated_from=data.estimated_from
+            )
         except InputError as error:
             failures[currency] = f"the market does not hold on {iso(fixings.as_of)}: {error.problems[0].cause}"
 

@@ -12,9 +12,10 @@ from riskbatch.errors import PricingError, suggestion
 from riskbatch.market.conventions.dates import years
 from riskbatch.market.conventions.indices import canonical_name
 from riskbatch.market.market_data import MarketData
-from riskbatch.market.quotes import Quote
+from riskbatch.market.quotes import SPREAD_OPTION_KINDS, Quote, years_to
 from riskbatch.market.suspects.kinds import Suspect
 from riskbatch.models.contract import ModelSettings
+from riskbatch.models.quoted.implied_correlations import with_implied_correlations
 from riskbatch.models.units import Rate, Section, TenorSetting
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.scenarios.quote_table import expiry_and_tenor
@@ -44,6 +45,7 @@ class Shock(Section):
     normal_vol: Rate = Field(0.0, ge=-0.05, le=0.05)
     black_vol: Rate = Field(0.0, ge=-2, le=2)
     relative_vol: Rate = Field(0.0, gt=-1, le=5)
+    correlation: Rate = Field(0.0, ge=-2, le=2)
     currency: str | None = None
     index: str | None = None
     expiries: tuple[TenorSetting, TenorSetting] | None = None
@@ -56,7 +58,7 @@ class Shock(Section):
     @model_validator(mode="after")
     def _filters_have_something_to_filter(self) -> "Shock":
         moves_vols = {"normal_vol", "black_vol", "relative_vol"} & self.model_fields_set
-        if (self.expiries or self.tenors) and not moves_vols:
+        if (self.tenors or (self.expiries and "correlation" not in self.model_fields_set)) and not moves_vols:
             raise ValueError("expiries and tenors pick volatilities, and this shock moves none")
         if (self.currency or self.index) and {"correlation_decay", "excited", "models", "days"} & self.model_fields_set:
             raise ValueError("currency and index pick quotes; put a shock to the models or the date in its own entry")
@@ -111,6 +113,10 @@ class Shock(Section):
             for rows in self._volatility_rows(data):
                 values[rows] *= 1 + self.relative_vol
                 values[rows] += self.normal_vol if data.quotes[rows[0]].is_normal else self.black_vol
+        for row in data.spread_rows.tolist() if self.correlation else ():
+            quote, (first, last) = data.quotes[row], [end.years for end in self.expiries or ()] or (0, np.inf)
+            if self.picks(data, quote.index) and first - 0.01 <= years_to(quote.expiry, data.as_of) <= last + 0.01:
+                values[row] += self.correlation * (abs(values[row]) <= 1)
         return replace(data, values=values)
 
 
@@ -130,9 +136,17 @@ class DayMoves(NamedTuple):
     factors: Floats
     changes: Floats
 
-    def applied_to(self, data: MarketData) -> Floats:
-        places = [self.places.get(label, -1) for label in data.labels]
-        return data.values * self.factors[places] + self.changes[places]
+    def applied_to(self, data: MarketData) -> MarketData:
+        """Where it moves the quotes of spread options, they imply their correlations afresh."""
+        places = np.array([self.places.get(label, -1) for label in data.labels])
+        values = data.values * self.factors[places] + self.changes[places]
+        rows = [row for row in data.spread_rows.tolist() if data.quotes[row].kind in SPREAD_OPTION_KINDS]
+        if np.array_equal(values[rows], data.values[rows]):
+            return replace(data, values=values)
+        values[rows] = [data.quotes[row].value for row in rows] * self.factors[places[rows]] + self.changes[
+            places[rows]
+        ]
+        return with_implied_correlations(replace(data, values=values))
 
 
 @dataclass(frozen=True)
@@ -157,7 +171,7 @@ class Scenario:
     def market(self, data: MarketData) -> MarketData:
         if self.moves is not None:
             suspects = data.suspects + self.suspects.get(data.currency, ())
-            data = replace(data, values=self.moves.applied_to(data), suspects=suspects)
+            data = replace(self.moves.applied_to(data), suspects=suspects)
         for shock in self.shocks:
             data = shock.applied_to(data)
         return data

@@ -37,7 +37,7 @@ def _chunks(dims: Sequence[str], shape: Sequence[int], scenarios: int) -> tuple[
     """An axis is cut evenly, since Zarr pads its last chunk."""
     if len(shape) == 1:
         return (min(shape[0], _CHUNKS["row"]) or (_LONG_TABLE_ROWS if scenarios > 16 else _CHUNKS["row"]),)
-    is_ladder = dims[-1].endswith("_quote")
+    is_ladder = dims[-1].endswith(("_quote", "_end"))
     most = _CHUNKS | {"scenario": scenarios}
     most |= {"scenario": 1, "trade": _LADDER_TRADES, "book": _LADDER_TRADES} if is_ladder else {}
     counts = [

@@ -7,3 +7,4 @@ mean_reversion: 10bp
 theta_days: 1
 central: false
 correlation_decay: 0.005
+correlation: 0.01

@@ -54,6 +54,7 @@ def processes(tmp_path):
         yield started
 
 
+@pytest.mark.slow
 def test_seeded_kills_change_no_bit(reference, processes, tmp_path):
     victims = run_with_kills(
         processes, reference[0], tmp_path / "out", reference[1], np.random.default_rng(1), 4, (1, 5)

@@ -93,6 +93,21 @@ def spread_caps(family: Family) -> None:
     _strip(family, "CMS10Y-CMS2Y", spread_strikes(family, family.deviations(3)))
 
 
+def correlated_spreads(family: Family) -> None:
+    """Options on a spread, and again with every correlation quote higher."""
+    family.coupon_schedule(family.random.uniform(0.2, 0.5) * family.horizon)
+    on = {"coupon_index": "CMS10Y-CMS2Y"}
+    low, middle, high = spread_strikes(family, [-0.7, 0.0, 0.7])
+    options = [
+        family.trade(name, rate=strike, **on)
+        for name, strike in (("cms_floor", low), ("cms_cap", middle), ("cms_cap", high))
+    ]
+    for option in (*options, family.trade("steepener", side="receive", rate=-2 * middle, coupon_gearing=2, **on)):
+        fall = option - option.read(run="correlated")
+        family.at_least(rules.MONOTONY, "an option on a spread falls as correlation rises", fall)
+        family.equal(rules.CORRELATION, "it falls as far as under the copula", fall, fall.read(model="market"))
+
+
 def close_strikes(family: Family) -> None:
     """One period at strikes close enough to show a negative density, under the models with formulas."""
     family.coupon_schedule(family.horizon - 0.25, arrears=0)

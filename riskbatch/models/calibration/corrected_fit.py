@@ -38,8 +38,8 @@ class Problem:
 
     def _softened(self, misses: Floats) -> Floats:
         """A wing that no model can follow, such as one beside a notch, must not drag the other quotes away."""
-        is_wing = np.pad(self.smile.is_wing.ravel(), (0, len(self.penalty)))
-        return np.asarray(misses / (1 + (misses * is_wing / _LARGE_MISS) ** 2) ** 0.25, np.float64)
+        softness = np.pad(self.smile.softness.ravel(), (0, len(self.penalty)))
+        return np.asarray(misses / (1 + (misses * softness / _LARGE_MISS) ** 2) ** 0.25, np.float64)
 
     def residuals(self, trials: Floats, ratio: Floats) -> Floats:
         return self._softened(self.misses(trials, ratio))
@@ -55,6 +55,18 @@ class Problem:
         for _ in range(_FOLLOWING_STEPS):
             x = x + moving @ (self.misses(x[None], ratio)[0] - kept)
         return x
+
+    def restored_afresh(self, x: Floats, ratio: Floats, kept: Floats) -> Floats:
+        """The same for a move that is too large for one Jacobian. Each miss counts as much as it does at the start."""
+        slopes = (self._softened(kept + _NUDGE) - self._softened(kept)) / _NUDGE
+
+        def jacobian(at: Floats) -> Floats:
+            table = self.misses(at + _NUDGE * np.vstack([np.zeros(len(x)), np.eye(len(x))]), ratio)
+            return (slopes * (table[1:] - table[0])).T / _NUDGE
+
+        return solve_least_squares(
+            lambda at: slopes * (self.misses(at[None], ratio)[0] - kept), x, jacobian, tolerance=1e-3, iterations=8
+        )
 
     def jacobian(self, x: Floats, ratio: Floats) -> Floats:
         table = self.residuals(x + _NUDGE * np.vstack([np.zeros(len(x)), np.eye(len(x))]), ratio)

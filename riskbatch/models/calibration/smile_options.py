@@ -1,5 +1,6 @@
 """Calibration options across strikes, and what a simulation of the full model gives for them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from riskbatch.market.baskets import Baskets
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates, SwapRates
 from riskbatch.models.calibration.options import CalibrationOptions, options_on, quoted_swaptions
-from riskbatch.models.contract import Fit, Simulator
+from riskbatch.models.contract import Fit, Paths, Simulator
 from riskbatch.numerics.arrays import Flags, Floats, Ints
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.jit import kernel
@@ -22,6 +23,10 @@ _SHORTEST_SMILE = 1 / 12  # years; a shorter one's wings are worth little, and t
 _FURTHEST_QUOTE = 2.5  # deviations
 _BLOCK = 2048
 _SEED = 20011  # calibration does not take the job's seed: a model is the same in every run
+
+
+def blocks(paths: int, stream: int, size: int) -> Iterator[Draws]:
+    return (Draws(_SEED, block, size, stream=stream) for block in range(-(-paths // size)))
 
 
 @dataclass(frozen=True)
@@ -95,6 +100,11 @@ class SmileOptions:
         distances = np.abs(self.offsets)
         return np.asarray(distances > distances.min(axis=1, keepdims=True))
 
+    @property
+    def softness(self) -> Floats:
+        """1 where a large miss must cost less than its square, or as much less as its weight is higher."""
+        return self.is_wing.astype(np.float64)
+
     def volatilities_of(self, time_values: Floats) -> Floats:
         """Implied normal volatilities of (trials × options, strikes) values, as (trials, options, strikes)."""
         return self.options.implied(np.maximum(time_values.reshape(-1, *self.weights.shape), 1e-14))
@@ -126,15 +136,22 @@ class SmileOptions:
 
         `shares` is how much of an option near the money is read off the opposite one, by parity.
         """
-        options, dates = self.options, self.expiry_dates(as_of)
-        baskets = replace(Baskets.stack([options.floating, options.annuity]), dates=np.tile(dates, 2))
-        sums = np.zeros((-(-paths // size), 2, *options.strikes.shape))
-        for block, own in enumerate(sums):
-            simulated = model.simulate(
-                Draws(_SEED, block, size, stream=stream), int(dates.max()), int(baskets.maturities.max())
-            )
-            _add_payoffs(own, simulated.observe(baskets), options.strikes)
-        calls, puts = sums[:, 0] / size, sums[:, 1] / size
+        baskets = self.baskets(as_of)
+        limits = int(baskets.dates.max()), int(baskets.maturities.max())
+        return np.array(
+            [self.values_on(model.simulate(draws, *limits), baskets, shares) for draws in blocks(paths, stream, size)]
+        )
+
+    def baskets(self, as_of: int) -> Baskets:
+        options = self.options
+        return replace(Baskets.stack([options.floating, options.annuity]), dates=np.tile(self.expiry_dates(as_of), 2))
+
+    def values_on(self, paths: Paths, baskets: Baskets, shares: Floats | float) -> Floats:
+        """Those of one block, from its `baskets`."""
+        options, observed = self.options, paths.observe(baskets)
+        sums = np.zeros((2, *options.strikes.shape))
+        _add_payoffs(sums, observed, options.strikes)
+        calls, puts = sums / len(observed[0])
         # Calls and puts give the same volatility but for noise, which the swap itself cancels in part.
         deviations = options.volatilities * np.sqrt(options.times)[:, None]
         hedge = shares * normal_pdf(self.offsets / deviations) ** 2 / normal_pdf(np.zeros(1)) ** 2

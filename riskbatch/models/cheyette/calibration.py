@@ -16,6 +16,7 @@ from riskbatch.market.rates import SingleRates
 from riskbatch.models.calibration.options import options_on, rates_for
 from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.cheyette.dynamics import LocalRates, bond_loadings
+from riskbatch.models.cheyette.given import CEV_SHIFT, by_piece, far_bond, given_model
 from riskbatch.models.cheyette.model import Cheyette
 from riskbatch.models.cheyette.parameters import CevParameters, CheyetteParameters, StochasticParameters
 from riskbatch.models.cheyette.projection import rate_at
@@ -25,20 +26,19 @@ from riskbatch.models.contract import Exposure
 from riskbatch.models.hull_white.calibration import bootstrap
 from riskbatch.models.lmm.mean_reversion import implied_mean_reversion
 from riskbatch.models.stochastic_volatility.variance import MeanRevertingVariance
+from riskbatch.models.units import ByTenor
 from riskbatch.numerics.arrays import Floats, Ints
 
 _MOST_EXPIRIES = 30
 _MOST_SMILE_PIECES = 10
 _SHORTEST_SMILE_PIECE = 45  # days
 _HIGHEST_VOL_OF_VARIANCE = 8.0
-_CEV_SHIFT_FOR_NORMAL_QUOTES = 0.03
 _CEV_DEVIATIONS = 2.5
 # Late pieces have little hold on a smile, so a stronger pull on them would flatten the long options' wings.
 _COSTS = ((0.03, 0.001), (0.015, 0.003), (0.01, 0.001))  # volatility, skew, and volatility of variance
 _CEILING_YEARS, _LOWEST_CEILING, _HIGHEST_CEILING = 80.0, 3.0, 10.0
 _VARIANCE_SHARE = 0.5  # V's variance stays under this share of the V at which η meets its ceiling
 _TIED_LOGNORMAL_STEPS = 4  # times as many, where a step can take a correlated variance far into its long tail
-_LEANING_DAYS = 16 * 365  # a shorter model's bonds are tame as they are
 
 
 def thinned(rates: SingleRates) -> SingleRates:
@@ -58,7 +58,7 @@ def smile_for(settings: CheyetteParameters, market: Market, scope: Exposure, lik
 
 def cev_levels(market: Market, rates: SingleRates, forwards: Floats, given: float | None) -> Floats:
     shift = given if given is not None else market.smiles(rates).shifts
-    levels = forwards + (_CEV_SHIFT_FOR_NORMAL_QUOTES if shift is None else shift)
+    levels = forwards + (CEV_SHIFT if shift is None else shift)
     if levels.min() <= 0:
         raise PricingError(f"CEV needs positive shifted rates, and one is {levels.min():.4%}; raise the model's shift")
     return levels
@@ -70,7 +70,7 @@ def _power_levels(market: Market, smile: SmileOptions, forwards: Floats, given: 
     if given is not None or smiles.shifts is not None:
         return cev_levels(market, rates, forwards, given)
     deviations = smiles.normal_volatilities(smiles.forwards) * np.sqrt(smiles.times)
-    return np.maximum(forwards + _CEV_SHIFT_FOR_NORMAL_QUOTES, _CEV_DEVIATIONS * deviations)
+    return np.maximum(forwards + CEV_SHIFT, _CEV_DEVIATIONS * deviations)
 
 
 def _local_rates(
@@ -122,7 +122,7 @@ def gaussian_start(settings: CheyetteParameters, market: Market, scope: Exposure
     last = min(int(options.annuity.maturities.max()), horizon)
     levels = np.sqrt(model.mean_y(times) / bond_loadings(2 * speed, times))
     ceiling = ceiling_multiple(smile, as_of) * float(levels.max())
-    return replace(model, ceiling=ceiling, far_bond=last if last > as_of + _LEANING_DAYS else 0)
+    return replace(model, ceiling=ceiling, far_bond=far_bond(as_of, last))
 
 
 def ceiling_multiple(smile: SmileOptions, as_of: int) -> float:
@@ -130,6 +130,13 @@ def ceiling_multiple(smile: SmileOptions, as_of: int) -> float:
     options = smile.options
     span = np.sqrt(options.times.max() * years(options.annuity.maturities.max() - as_of))
     return float(np.clip(_CEILING_YEARS / span, _LOWEST_CEILING, _HIGHEST_CEILING))
+
+
+def highest_vols_of_variance(ceiling: float, reversion: float, power: float, times: Floats) -> Floats:
+    """A wilder variance would spend itself above the ceiling. A lognormal one spreads by the exponential of ε² t."""
+    spread = _VARIANCE_SHARE * ceiling**2
+    spread *= (np.log1p(spread) / spread) ** (2 * power - 1)
+    return np.minimum(np.sqrt(spread / bond_loadings(2 * reversion, times)), _HIGHEST_VOL_OF_VARIANCE)
 
 
 def _unknowns(settings: CheyetteParameters, smile: SmileOptions, start: Cheyette) -> Unknowns:
@@ -140,37 +147,40 @@ def _unknowns(settings: CheyetteParameters, smile: SmileOptions, start: Cheyette
     groups = np.maximum(groups - groups[first], 0)
     ends = years(start.expiries - start.as_of)[np.searchsorted(groups, np.unique(groups), side="right") - 1]
     steering = Steering("transform", 1.0, 0.0)
-    epsilon: float | None = 0.0
+    epsilon: float | ByTenor | None = 0.0
     power = 0.5
     if isinstance(settings, StochasticParameters):
         steering = Steering(settings.formula, settings.variance_reversion, start.correlation)
         epsilon, power = settings.vol_of_variance, settings.variance_power
-    # A wilder variance would spend itself above the ceiling. A lognormal one spreads by the exponential of ε² t.
-    spread = _VARIANCE_SHARE * ceiling_multiple(smile, start.as_of) ** 2
-    spread *= (np.log1p(spread) / spread) ** (2 * power - 1)
-    highest = np.sqrt(spread / bond_loadings(2 * steering.reversion, ends))
     return Unknowns(
         np.full(count, np.median(start.volatilities)),
         groups,
-        None if settings.skew is None else np.full(count, settings.skew),
-        None if epsilon is None else np.full(count, epsilon),
-        np.minimum(highest, _HIGHEST_VOL_OF_VARIANCE),
+        None if settings.skew is None else by_piece(settings.skew, start.as_of, start.expiries),
+        None if epsilon is None else by_piece(epsilon, start.as_of, start.expiries),
+        highest_vols_of_variance(ceiling_multiple(smile, start.as_of), steering.reversion, power, ends),
         _COSTS,
         steering,
     )
 
 
+def _with_variance(settings: CheyetteParameters, model: Cheyette) -> Cheyette:
+    if not isinstance(settings, StochasticParameters) or settings.vol_of_variance == 0:
+        return model
+    process = MeanRevertingVariance(settings.variance_reversion, settings.variance_power)
+    steps = model.steps_per_year * (
+        _TIED_LOGNORMAL_STEPS if settings.correlation and settings.variance_power > 0.5 else 1
+    )
+    return replace(model, variance=process, correlation=settings.correlation, steps_per_year=steps)
+
+
 def calibrate(settings: CheyetteParameters, market: Market, scope: Exposure, base: Cheyette | None) -> Cheyette:
+    if settings.volatility is not None:
+        return _with_variance(settings, given_model(settings, market, scope, base))
     record = cast(Record, base.calibration) if base else None
     if base and record and market.as_of > base.as_of:
         return record.on_later_date(base, market)
     smile = smile_for(settings, market, scope, record.smile if record else None)
-    start = gaussian_start(settings, market, scope, smile)
-    if isinstance(settings, StochasticParameters) and settings.vol_of_variance != 0:
-        process = MeanRevertingVariance(settings.variance_reversion, settings.variance_power)
-        start = replace(start, variance=process, correlation=settings.correlation)
-        if settings.correlation and settings.variance_power > 0.5:
-            start = replace(start, steps_per_year=_TIED_LOGNORMAL_STEPS * start.steps_per_year)
+    start = _with_variance(settings, gaussian_start(settings, market, scope, smile))
     if base and record:
         return record.bumped(base, smile, start, record.unknowns)
     return Record.fitted(smile, start, _unknowns(settings, smile, start), settings.calibration_paths).model()

@@ -14,7 +14,8 @@ from typing import Self
 import numpy as np
 from scipy.special import exprel
 
-from riskbatch.market.conventions.dates import years
+from riskbatch.errors import PricingError
+from riskbatch.market.conventions.dates import iso, years
 from riskbatch.models.cheyette.parameters import GridSettings
 from riskbatch.models.stochastic_volatility.variance import VarianceProcess
 from riskbatch.numerics.arrays import Floats, Ints, ragged_range
@@ -25,7 +26,7 @@ LOWEST_LOCAL, HIGHEST_LOCAL = 0.02, 4.0
 _FEWEST_STEPS = 6  # before any expiry
 
 
-def bond_loadings(mean_reversion: float, terms: Floats) -> Floats:
+def bond_loadings(mean_reversion: Floats | float, terms: Floats) -> Floats:
     return terms * exprel(-mean_reversion * terms)
 
 
@@ -84,7 +85,11 @@ class CheyetteDynamics:
         counts = np.clip(np.round(np.maximum(years(days) * density, fewest)).astype(np.int64), 1, days)
         span, place = ragged_range(counts)
         dates = np.append(breaks[span] + days[span] * place // counts[span], breaks[-1])
-        return Timeline(dates, 1 if self.variance is None else 2)
+        return Timeline(dates, self.motions)
+
+    @property
+    def motions(self) -> int:
+        return 1 if self.variance is None else 2
 
     @cached_property
     def step_dates(self) -> Ints:
@@ -123,6 +128,35 @@ class CheyetteDynamics:
         lengths = np.maximum(ends - starts, 0.0)
         decays = np.exp(-2 * speed * (times[:, None] - ends))
         return (volatilities**2 * bond_loadings(2 * speed, lengths) * decays).sum(axis=1)
+
+    def with_earlier_increments(self) -> Self:
+        return replace(self, takes_origins_increments=True)
+
+    def check_horizon(self, last_maturity: int) -> None:
+        return None  # a bond of any maturity has a formula
+
+    def with_steps(self, dates: Ints) -> Self:
+        return replace(self, extra_steps=tuple(dates.tolist()), origin=None)
+
+    def on_later_date(self, as_of: int, origin: Self) -> Self:
+        """With the pieces that are left, and the time steps of `origin`."""
+        first = min(int(np.searchsorted(self.expiries, as_of, side="right")), len(self.expiries) - 1)
+        return replace(
+            self,
+            as_of=as_of,
+            expiries=self.expiries[first:],
+            volatilities=self.volatilities[first:],
+            skews=self.skews[first:],
+            vols_of_variance=None if self.vols_of_variance is None else self.vols_of_variance[first:],
+            local=self.local.after(first),
+            origin=origin,
+        )
+
+    def check_last_date(self, last_date: int) -> None:
+        if last_date > self.horizon:
+            raise PricingError(
+                f"the trade looks at {iso(last_date)}, and the model's time steps end on {iso(self.horizon)}"
+            )
 
     def refined(self, level: int) -> Self:
         return replace(self, level=level)

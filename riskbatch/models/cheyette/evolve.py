@@ -56,7 +56,7 @@ def integrate_variance(out: Floats, variance: Floats, lengths: Floats) -> None:
 
 
 @inline
-def _local_volatility(local: Floats, slope: Floats, x: Floats, y: Floats, steps: Steps, k: int) -> None:
+def local_volatility(local: Floats, slope: Floats, x: Floats, y: Floats, steps: Steps, k: int) -> None:
     """σ φ and its slope in x. The slope fades near the floor, so that a bumped path does not jump there."""
     volatility, skew, to_x, to_y, level = (
         steps.volatilities[k],
@@ -78,6 +78,38 @@ def _local_volatility(local: Floats, slope: Floats, x: Floats, y: Floats, steps:
     for p in range(len(x)):
         slope[p] *= volatility * skew * to_x * min(max(20 * (local[p] - LOWEST_LOCAL), 0.0), 1.0)
         local[p] = volatility * max(local[p], LOWEST_LOCAL)
+
+
+@inline
+def step_clock(elapsed: Floats, root: Floats, clock: Floats, length: float, k: int) -> None:
+    """∫ V dt over the step, and its root."""
+    if len(clock):
+        before, after = clock[k], clock[k + 1]
+        for p in range(len(root)):
+            elapsed[p] = after[p] - before[p]
+            root[p] = np.sqrt(elapsed[p])
+    else:
+        elapsed[:], root[:] = length, np.sqrt(length)
+
+
+@inline
+def hold_down(local: Floats, slope: Floats, known: Floats, highest: float, widest: float) -> None:
+    """σ φ stays under `highest`, and the step's deviation under `widest`. `known` is the root of its clock."""
+    for p in range(len(local)):
+        inverse = 1 / known[p]
+        share = local[p] * max(1 / highest, known[p] * (1 / widest))
+        bend = _LARGEST_BEND * inverse
+        slope[p] = min(max(slope[p], -bend), bend) * min(max(10 * (1 - share), 0.0), 1.0)
+        local[p] = min(local[p], highest, widest * inverse)
+
+
+@inline
+def bent_shock(shock: Floats, added: Floats, local: Floats, slope: Floats, move: Floats, elapsed: Floats) -> None:
+    for p in range(len(shock)):
+        shock[p] = local[p] * (move[p] + 0.5 * slope[p] * (move[p] * move[p] - elapsed[p]))
+    for p in range(len(shock)):
+        middle = 1 + 0.5 * slope[p] * move[p]
+        added[p] = local[p] * local[p] * elapsed[p] * (middle * middle + 0.25 * slope[p] * slope[p] * elapsed[p])
 
 
 @kernel
@@ -110,28 +142,16 @@ def evolve(states: Floats, steps: Steps, noise: Noise, correlation: float, ceili
             cash[p] += loading * (x[p] + 0.5 * loading * y[p])
             x[p] = decay * (x[p] + loading * y[p])
             y[p] *= decay * decay
-        _local_volatility(local, slope, x, y, steps, k)
+        local_volatility(local, slope, x, y, steps, k)
 
-        if len(noise.clock):
-            before, after = noise.clock[k], noise.clock[k + 1]
-            for p in range(paths):
-                elapsed[p] = after[p] - before[p]
-                root[p] = np.sqrt(elapsed[p])
-        else:
-            elapsed[:], root[:] = length, np.sqrt(length)
+        step_clock(elapsed, root, noise.clock, length, k)
         # What scales a shock must not know it, so a correlated step is bounded by its expected variance.
         if correlation:
             expected = noise.expected[k]
             for p in range(paths):
                 move[p] = np.sqrt(expected[p])
         known = move if correlation else root
-        highest, widest = HIGHEST_LOCAL * steps.volatilities[k], ceiling * np.sqrt(length)
-        for p in range(paths):
-            inverse = 1 / known[p]
-            share = local[p] * max(1 / highest, known[p] * (1 / widest))
-            bend = _LARGEST_BEND * inverse
-            slope[p] = min(max(slope[p], -bend), bend) * min(max(10 * (1 - share), 0.0), 1.0)
-            local[p] = min(local[p], highest, widest * inverse)
+        hold_down(local, slope, known, HIGHEST_LOCAL * steps.volatilities[k], ceiling * np.sqrt(length))
 
         draw = noise.normals[k]
         if far > 0:
@@ -148,11 +168,7 @@ def evolve(states: Floats, steps: Steps, noise: Noise, correlation: float, ceili
             tied = noise.tied[k]
             for p in range(paths):
                 move[p] += correlation * tied[p]
-        for p in range(paths):
-            shock[p] = local[p] * (move[p] + 0.5 * slope[p] * (move[p] * move[p] - elapsed[p]))
-        for p in range(paths):
-            middle = 1 + 0.5 * slope[p] * move[p]
-            added[p] = local[p] * local[p] * elapsed[p] * (middle * middle + 0.25 * slope[p] * slope[p] * elapsed[p])
+        bent_shock(shock, added, local, slope, move, elapsed)
         for p in range(paths):
             discount[p] = cash[p] - weight[p]
         old_x, old_y, old_shock, old_added = x, y, shock, added

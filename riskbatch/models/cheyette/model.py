@@ -1,11 +1,9 @@
 """A calibrated Cheyette model, with its paths and its self-checking grid."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol, Self
+from typing import Protocol
 
-from riskbatch.errors import PricingError
-from riskbatch.market.conventions.dates import iso
 from riskbatch.market.market import Market
 from riskbatch.models.calibration.corrected_fit import Solution
 from riskbatch.models.calibration.smile_options import SmileOptions
@@ -14,7 +12,6 @@ from riskbatch.models.cheyette.dynamics import CheyetteDynamics
 from riskbatch.models.cheyette.grid_check import Known, first_good_level, known_bond, known_options
 from riskbatch.models.cheyette.paths import CheyettePaths
 from riskbatch.models.contract import CalibrationNoise, Fit, Model
-from riskbatch.numerics.arrays import Ints
 from riskbatch.numerics.draws import Draws
 
 
@@ -36,20 +33,8 @@ class CalibrationRecord(Protocol):
 class Cheyette(CheyetteDynamics, Model):
     calibration: CalibrationRecord | None = None
 
-    def with_earlier_increments(self) -> Self:
-        return replace(self, takes_origins_increments=True)
-
-    def check_horizon(self, last_maturity: int) -> None:
-        return None  # a bond of any maturity has a formula
-
-    def with_steps(self, dates: Ints) -> Self:
-        return replace(self, extra_steps=tuple(dates.tolist()), origin=None)
-
     def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> CheyettePaths:
-        if last_date > self.horizon:
-            raise PricingError(
-                f"the trade looks at {iso(last_date)}, and the model's time steps end on {iso(self.horizon)}"
-            )
+        self.check_last_date(last_date)
         return CheyettePaths.simulate(self, draws, last_date)
 
     def lattice(self, last_maturity: int) -> AdiLattice:

@@ -1,5 +1,6 @@
 """A block of a Cheyette model's paths, and its bonds on any date."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,10 +17,10 @@ from riskbatch.numerics.memory import recycled
 from riskbatch.numerics.off_grid import OffGrid
 from riskbatch.numerics.vector_math import exp
 
-_NEAR = 0.02  # in loading, which is about a week. A bond this near the one before is a short series away from it.
+NEAR = 0.02  # in loading, which is about a week. A bond this near the one before is a short series away from it.
 
 
-class _Dates(NamedTuple):
+class SeenDates(NamedTuple):
     """The distinct dates that are observed, in order."""
 
     steps: Ints
@@ -27,7 +28,7 @@ class _Dates(NamedTuple):
     shares: Floats  # of the way on to the step's end
     spreads: Floats  # the bridge's deviation
     elapsed: Floats  # the share of the step
-    noise_rows: Ints
+    noise_rows: Ints  # by (date, motion)
     ends: Ints  # of its entries
 
 
@@ -40,7 +41,7 @@ class _Entries(NamedTuple):
 
 
 @kernel
-def _observe(out: Floats, states: Floats, noise: Floats, dates: _Dates, entries: _Entries) -> None:
+def _observe(out: Floats, states: Floats, noise: Floats, dates: SeenDates, entries: _Entries) -> None:
     paths = out.shape[1]
     partial, root, x, y, bond = np.zeros(paths), np.zeros(paths), np.empty(paths), np.empty(paths), np.empty(paths)
     is_started, first = np.zeros(len(out), np.bool_), 0
@@ -54,7 +55,7 @@ def _observe(out: Floats, states: Floats, noise: Floats, dates: _Dates, entries:
             for p in range(paths):
                 root[p] = np.sqrt(added[p])
         if spread > 0:
-            draw = noise[dates.noise_rows[d]]
+            draw = noise[dates.noise_rows[d, 0]]
             for p in range(paths):
                 partial[p] += spread * root[p] * draw[p]
         for p in range(paths):
@@ -65,7 +66,7 @@ def _observe(out: Floats, states: Floats, noise: Floats, dates: _Dates, entries:
         for e in range(first, dates.ends[d]):
             basket, loading, weight = entries.baskets[e], entries.loadings[e], entries.weights[e]
             gap, both, total = loading - before, loading + before, out[basket]
-            if gap > _NEAR:
+            if gap > NEAR:
                 for p in range(paths):
                     bond[p] = exp(-discount[p] - loading * (x[p] + loading * y[p]))
             elif gap > 0:
@@ -84,7 +85,7 @@ def _observe(out: Floats, states: Floats, noise: Floats, dates: _Dates, entries:
         out[basket] = 0.0
 
 
-class _VariancePaths(NamedTuple):
+class VariancePaths(NamedTuple):
     """V by (step, path), and the rest as in `Noise`."""
 
     values: Floats
@@ -93,7 +94,7 @@ class _VariancePaths(NamedTuple):
     clock: Floats
 
 
-def _variance_paths(model: CheyetteDynamics, draws: Draws, steps: int) -> _VariancePaths:
+def _variance_paths(model: CheyetteDynamics, draws: Draws, steps: int) -> VariancePaths:
     assert model.variance is not None
     assert model.vols_of_variance is not None
     times, none = years(model.step_dates[: steps + 1] - model.as_of), np.empty((0, 0))
@@ -106,7 +107,59 @@ def _variance_paths(model: CheyetteDynamics, draws: Draws, steps: int) -> _Varia
     clock = recycled(steps + 1, draws.size)
     clock[0] = 0.0
     integrate_variance(clock, variance, lengths)
-    return _VariancePaths(variance, tied, expected, clock)
+    return VariancePaths(variance, tied, expected, clock)
+
+
+def driving_noise(
+    model: CheyetteDynamics, draws: Draws, steps: int, motions: Sequence[int]
+) -> tuple[list[Floats], VariancePaths | None]:
+    """The normal increments of these motions, which are bridged on the variance's clock if there is one."""
+    timeline = model.timeline
+    if model.variance is None or model.vols_of_variance is None:
+        return [timeline.normals(draws, motion, steps) for motion in motions], None
+    variance = _variance_paths(model, draws, steps)
+    bridged = model.origin if model.origin and model.takes_origins_increments else model
+    family = bridged.as_of, model.family or (repr(model.variance), model.vols_of_variance.tobytes())
+
+    def bridging_clock() -> Floats:
+        return variance.clock if bridged is model else _variance_paths(bridged, draws, steps).clock
+
+    return [timeline.normals_on_clock(draws, motion, steps, bridging_clock, family) for motion in motions], variance
+
+
+class Sight(NamedTuple):
+    """What some baskets see of a model's steps. Their entries are by date and then by maturity."""
+
+    dates: SeenDates
+    noise: Floats
+    owners: Ints
+    terms: Floats  # from the middle of the step
+    weights: Floats
+
+    @classmethod
+    def of(cls, model: CheyetteDynamics, draws: Draws, baskets: Baskets, motions: int) -> "Sight":
+        steps = model.step_dates
+        seen = OffGrid.locate(steps, baskets.dates)
+        start, end = steps[seen.step], steps[seen.step + 1]
+        between = np.flatnonzero(seen.spread > 0)
+        date, motion = np.repeat(between, motions), np.tile(np.arange(motions), len(between))
+        noise, rows = draws.shared(seen.dimensions(date, motion), seen.dates[date])
+        noise_rows = np.zeros((len(start), motions), np.int64)
+        noise_rows[date, motion] = rows
+        owner = baskets.owner
+        order = np.argsort((seen.place[owner] << 32) + baskets.maturities, kind="stable")
+        places = seen.place[owner[order]]
+        dates = SeenDates(
+            seen.step,
+            seen.ordinal > 0,
+            seen.share,
+            seen.spread,
+            (seen.dates - start) / (end - start),
+            noise_rows,
+            np.cumsum(np.bincount(places, minlength=len(start))),
+        )
+        terms = years(baskets.maturities[order] - ((start + end) / 2)[places])
+        return cls(dates, noise, owner[order], terms, baskets.weights[order])
 
 
 @dataclass(frozen=True)
@@ -134,46 +187,23 @@ class CheyettePaths:
             bond_loadings(speed, np.maximum(years(model.far_bond - model.as_of) - middles, 0.0)),
         )
         states = recycled(max(int(np.searchsorted(model.step_dates, last_date)), 1), 5, draws.size)
-        none = np.empty((0, 0))
-        if model.variance is None or model.vols_of_variance is None:
-            evolve(states, steps, Noise(timeline.normals(draws, 0, drawn), none, none, none), 0.0, model.ceiling)
+        (normals,), variance = driving_noise(model, draws, drawn, [0])
+        if variance is None:
+            evolve(states, steps, Noise(normals, *[np.empty((0, 0))] * 3), 0.0, model.ceiling)
             return cls(model, draws, states, None)
-        variance = _variance_paths(model, draws, drawn)
-        bridged = model.origin if model.origin and model.takes_origins_increments else model
-        family = bridged.as_of, model.family or (repr(model.variance), model.vols_of_variance.tobytes())
-
-        def bridging_clock() -> Floats:
-            return variance.clock if bridged is model else _variance_paths(bridged, draws, drawn).clock
-
-        motion = timeline.normals_on_clock(draws, 0, drawn, bridging_clock, family)
-        noise = Noise(motion, variance.clock, variance.tied, variance.expected)
-        evolve(states, steps, noise, float(model.correlation), model.ceiling)
+        evolve(
+            states,
+            steps,
+            Noise(normals, variance.clock, variance.tied, variance.expected),
+            float(model.correlation),
+            model.ceiling,
+        )
         return cls(model, draws, states, variance.values)
 
     def observe(self, baskets: Baskets) -> Floats:
-        steps = self.model.step_dates
-        seen = OffGrid.locate(steps, baskets.dates)
-        start, end = steps[seen.step], steps[seen.step + 1]
-        between = np.flatnonzero(seen.spread > 0)
-        noise, rows = self.draws.shared(seen.dimensions(between, 0 * between), seen.dates[between])
-        noise_rows = np.zeros(len(start), np.int64)
-        noise_rows[between] = rows
-        owner = baskets.owner
-        order = np.argsort((seen.place[owner] << 32) + baskets.maturities, kind="stable")
-        places = seen.place[owner[order]]
-        terms = years(baskets.maturities[order] - ((start + end) / 2)[places])
-        dates = _Dates(
-            seen.step,
-            seen.ordinal > 0,
-            seen.share,
-            seen.spread,
-            (seen.dates - start) / (end - start),
-            noise_rows,
-            np.cumsum(np.bincount(places, minlength=len(start))),
-        )
-        entries = _Entries(owner[order], bond_loadings(self.model.mean_reversion, terms), baskets.weights[order])
-        out = recycled(len(baskets), self.draws.size)
-        _observe(out, self.states, noise, dates, entries)
+        sight, out = Sight.of(self.model, self.draws, baskets, 1), recycled(len(baskets), self.draws.size)
+        entries = _Entries(sight.owners, bond_loadings(self.model.mean_reversion, sight.terms), sight.weights)
+        _observe(out, self.states, sight.noise, sight.dates, entries)
         return out
 
     def factors(self, dates: Ints) -> list[Floats]:

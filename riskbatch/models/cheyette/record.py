@@ -37,17 +37,7 @@ class Record:
 
     def on_later_date(self, base: Cheyette, market: Market) -> Cheyette:
         """The same options, pieces and time steps, seen from a later market. Those that have expired drop out."""
-        start, options = self.start, self.smile.options
-        first = min(int(np.searchsorted(start.expiries, market.as_of, side="right")), len(start.expiries) - 1)
-        start = replace(
-            start,
-            as_of=market.as_of,
-            expiries=start.expiries[first:],
-            volatilities=start.volatilities[first:],
-            skews=start.skews[first:],
-            local=start.local.after(first),
-            origin=base,
-        )
+        start, options = self.start.on_later_date(market.as_of, base), self.smile.options
         x, live = self.solution.x, np.flatnonzero(options.rates.fixing > market.as_of)
         if len(live):
             later = options_on(market, options.rates.take(live), offsets=self.smile.offsets[live])

@@ -7,7 +7,7 @@ with the market. A flat volatility has no shape and no time scaling.
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -15,13 +15,14 @@ from riskbatch.market.market import Market
 from riskbatch.models.calibration.reporting import Parameters, constants
 from riskbatch.models.contract import Exposure
 from riskbatch.models.lmm.abcd import Abcd, usual_abcd
-from riskbatch.models.lmm.factors import Correlation
+from riskbatch.models.lmm.factors import Correlation, Shape
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.model import Lmm, Solution, quoted_options
 from riskbatch.models.lmm.parameters import ForwardRateParameters, LmmParameters
 from riskbatch.models.lmm.rebonato import FrozenOptions, matching_deviations
 from riskbatch.models.lmm.strip import Strip
 from riskbatch.models.lmm.volatility import FLAT, Volatility
+from riskbatch.models.units import ByTenor
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.least_squares import solve_least_squares
 
@@ -117,7 +118,7 @@ def fit_swaptions(frozen: FrozenOptions, quoted: Floats, form: Form, start: Solu
         by_step, slopes = frozen.step_variances(here, basis)
         return np.vstack([0.5 * slopes / by_step.sum(axis=1, keepdims=True), np.diag(pull)])
 
-    x = solve_least_squares(residuals, start.numbers if start else usual, jacobian)
+    x = solve_least_squares(residuals, start.numbers if start else usual, jacobian, extrapolates=True)
     (own, rate, time), fitted, solution = np.split(x, parts), volatility(x), Solution(x, rate_knots, time_knots)
     rate_scaling = rate_knots, np.exp(rate if form == "abcd" else own + rate)
     if flat:
@@ -126,9 +127,14 @@ def fit_swaptions(frozen: FrozenOptions, quoted: Floats, form: Form, start: Solu
     return fitted, abcd_parameters(fitted.shape) | scalings, solution
 
 
+def _at_knots(setting: float | ByTenor) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    return (setting.values, tuple(setting.years)) if isinstance(setting, ByTenor) else ((setting,), (0.0,))
+
+
 def correlation_of(settings: ForwardRateParameters, strip: Strip) -> Correlation:
-    factors = None if settings.factors == "full" else settings.factors
-    return Correlation.exponential(strip.grid, settings.correlation.decay, factors)
+    given = settings.with_assumed_correlation().correlation
+    shape = Shape(*_at_knots(cast(float | ByTenor, given.decay)), *_at_knots(given.long_run or 0.0))
+    return Correlation.of(strip.grid, shape, None if settings.factors == "full" else settings.factors)
 
 
 @dataclass(frozen=True)
@@ -184,10 +190,21 @@ class Corrections:
         return np.asarray(self.ratios[rows] ** (now.variances @ times / (self.variances[rows] @ times)), np.float64)
 
 
+class _Plain(LmmParameters):
+    def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Lmm:
+        return calibrate(self, market, scope, base)
+
+
+def plain_settings(settings: ForwardRateParameters) -> LmmParameters:
+    """Those of the `lmm` that has the same rates."""
+    shared = {name: getattr(settings, name) for name in ForwardRateParameters.model_fields}
+    return _Plain(**shared | ({"displacement": "auto"} if shared["displacement"] == "swaptions" else {}))
+
+
 def calibrate(
     settings: LmmParameters, market: Market, scope: Exposure, base: Lmm | None, corrections: Corrections | None = None
 ) -> Lmm:
-    """The terminal measure's numeraire matures at the scope's end."""
+    """The volatility, at the settings' correlation. The terminal measure's numeraire matures at the scope's end."""
     strip = Strip.of(settings, market, scope, settings.steps_per_year, base.strip if base else None)
     correlation = correlation_of(settings, strip)
     targets = Targets.of(market, strip, correlation)

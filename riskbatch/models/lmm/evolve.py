@@ -37,7 +37,7 @@ class RateStates(NamedTuple):
 
 
 class Increments(NamedTuple):
-    """The Brownian increments. Those of factor or node n in step k are in row `rows[n] + k`."""
+    """Those of factor or node n in step k are in row `rows[n] + k`. A factor beside the chain comes last."""
 
     chain: Bridge  # across the rates, at full rank; otherwise it has no nodes
     sheets: Singles  # by (tile, row, path)
@@ -64,6 +64,10 @@ def _correlate(
             a, b, c = weights[node, 0], weights[node, 1], weights[node, 2]
             for p in range(len(out)):
                 out[p] = a * before[p] + b * after[p] + c * draw[p]
+    for i in range(first, rates if len(chain.point) and loadings.shape[1] > 1 else 0):
+        out, common, a, b = shocks[i], sheets[rows[len(chain.point)] + step], loadings[i, 0], loadings[i, 1]
+        for p in range(len(out)):
+            out[p] = a * out[p] + b * common[p]
     for i in range(first, 0 if len(chain.point) else rates):
         out = shocks[i]
         _fill(out, 0.0)
@@ -122,7 +126,7 @@ def predictor_corrector(filled: RateStates, terms: RateTerms, increments: Increm
                 if power != 1:
                     _localise(scale, shock, old, initial[i], deviation, power)
                 for f in range(1, factors):
-                    total, a = sums[f], sign * link * loadings[i, f]
+                    total, a = sums[f], sign * loadings[i, f]
                     for p in range(tile):
                         shock[p] += a * total[p]
                 total, a = sums[0], loadings[i, 0]
@@ -143,7 +147,7 @@ def predictor_corrector(filled: RateStates, terms: RateTerms, increments: Increm
                 for f in range(1, factors):
                     total, a = sums[f], loadings[i, f]
                     for p in range(tile):
-                        total[p] = link * total[p] + a * mean_weight[p]
+                        total[p] += a * mean_weight[p]
             for end in range(2):
                 out = fronts[k, end, low:high]
                 for p in range(tile):
@@ -198,7 +202,7 @@ def glasserman_zhao(filled: RateStates, terms: RateTerms, increments: Increments
                 _fill(shared, 0.0)
                 for f in range(factors):
                     for p in range(tile):
-                        shared[p] += link * loadings[i, f] * sums[f, p]
+                        shared[p] += (1.0 if f else link) * loadings[i, f] * sums[f, p]
                 for p in range(tile):
                     added = sign * s * part[p] / bond[p]
                     net = s + own * added
@@ -208,7 +212,7 @@ def glasserman_zhao(filled: RateStates, terms: RateTerms, increments: Increments
                     shared[p] = added
                 for f in range(factors):
                     for p in range(tile):
-                        sums[f, p] = link * sums[f, p] + loadings[i, f] * shared[p]
+                        sums[f, p] = (1.0 if f else link) * sums[f, p] + loadings[i, f] * shared[p]
             for p in range(tile if pivot < rates else 0):
                 bonds[rates, p] *= exp(move[p] - 0.5 * variance[p])
             for i in range(rates - 1, m - 1, -1):

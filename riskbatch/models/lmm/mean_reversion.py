@@ -13,7 +13,7 @@ from riskbatch.market.market import Market
 from riskbatch.models.calibration.options import coterminal_rates, options_on
 from riskbatch.models.contract import Exposure
 from riskbatch.models.hull_white.dynamics import loading_gap
-from riskbatch.models.lmm.calibration import calibrate
+from riskbatch.models.lmm.correlation_fit import by_formula
 from riskbatch.models.lmm.parameters import LmmParameters
 from riskbatch.models.lmm.rebonato import FrozenOptions
 from riskbatch.numerics.arrays import Floats
@@ -23,7 +23,7 @@ _SHORTEST_YEARS = 4  # a shorter trade has too few dates to say anything of corr
 
 
 def implied_mean_reversion(settings: LmmParameters, market: Market, index: str, end: int) -> float:
-    lmm = calibrate(settings, market, Exposure(index), None)
+    lmm = by_formula(settings, market, Exposure(index))
     length = min(max(round(float(years(end - market.as_of))), _SHORTEST_YEARS), int(lmm.grid.times[-1] - 0.1))
     if length < 3:
         raise PricingError("the curve is too short to fit a mean reversion to an LMM")

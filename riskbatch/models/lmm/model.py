@@ -1,13 +1,15 @@
 """A calibrated LIBOR market model."""
 
-from dataclasses import dataclass, replace
+from abc import abstractmethod
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from riskbatch.market.market import Market
 from riskbatch.models.calibration.options import CalibrationOptions, options_on, quoted_swaptions, standard_caplets
-from riskbatch.models.contract import Fit, Model
+from riskbatch.models.calibration.spread_options import SpreadRecord
+from riskbatch.models.contract import CalibrationNoise, Fit, Model
 from riskbatch.models.lmm.dynamics import LmmDynamics
 from riskbatch.models.lmm.paths import LmmPaths
 from riskbatch.models.lmm.rebonato import FrozenOptions
@@ -43,10 +45,41 @@ class Solution(NamedTuple):
     time_knots: Floats
 
 
+@dataclass(frozen=True, kw_only=True)
+class Correlated(Model):
+    """A model of forward rates, whose correlation may be fitted to the market's quotes."""
+
+    spreads: SpreadRecord | None = None
+    doubt: CalibrationNoise = field(default=CalibrationNoise())
+
+    @property
+    @abstractmethod
+    def reach(self) -> int:
+        """The last date that its rates cover."""
+
+    def noise(self) -> CalibrationNoise:
+        return self.doubt
+
+    def with_twin(self, twin: "Correlated", errors: Floats | float = 0.0) -> Self:
+        """`errors` are relative ones in volatilities. A bump keeps them, so they scale a risk figure too."""
+        share = float(np.sqrt(self.doubt.risk_share**2 + np.mean(np.square(errors))))
+        return replace(
+            self, doubt=CalibrationNoise((*self.doubt.twins, replace(twin, doubt=CalibrationNoise())), share)
+        )
+
+    def with_spread_rows(self, fit: Fit) -> Fit:
+        return fit if self.spreads is None else self.spreads.added_to(fit)
+
+
 @dataclass(frozen=True)
-class Lmm(LmmDynamics, Model):
+class Lmm(LmmDynamics, Correlated):
     parameters: dict[str, tuple[Floats, Floats]]
     solution: Solution | None
+    one_curve: Floats | None = field(default=None, kw_only=True)  # the optimiser's numbers, if that was fitted
+
+    @property
+    def reach(self) -> int:
+        return int(self.grid.dates[-1])
 
     def check_horizon(self, last_maturity: int) -> None:
         self.grid.check_horizon(last_maturity)
@@ -62,11 +95,20 @@ class Lmm(LmmDynamics, Model):
         return frozen.time_values(frozen.deviations(self.volatility), options.offsets).reshape(options.strikes.shape)
 
     def reported(self) -> dict[str, tuple[Floats, Floats]]:
-        return self.parameters | {
-            "displacement": (self.grid.times[:-1], self.strip.displacements),
-            "correlation_decay": (np.zeros(1), np.array([self.correlation.decay])),
-        }
+        shape = self.correlation.shape
+        return (
+            self.parameters
+            | (
+                {"correlation_long_run": (np.array(shape.level_knots), np.array(shape.levels))}
+                if any(shape.levels)
+                else {}
+            )
+            | {
+                "displacement": (self.grid.times[:-1], self.strip.displacements),
+                "correlation_decay": (np.array(shape.knots), np.array(shape.decays)),
+            }
+        )
 
     def fit(self, market: Market) -> Fit:
         options = quoted_options(market, self.strip)
-        return options.report(options.implied(self.time_values(options)), self.reported())
+        return self.with_spread_rows(options.report(options.implied(self.time_values(options)), self.reported()))

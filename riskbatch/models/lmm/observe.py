@@ -93,6 +93,8 @@ def observe(
     bonds = np.empty((len(initial) + 1, tile))
     dense = np.zeros(len(initial) + 1)
     shock, shares, front, ones = np.empty(tile), np.empty(tile), np.empty(tile), np.ones(tile)
+    has_common = int(is_chain and loadings.shape[1] > 1)  # its noise comes first
+    chained = np.empty(tile) if has_common else shock
     for t in range(len(states)):
         low, high = t * tile, (t + 1) * tile
         done = 0
@@ -107,11 +109,16 @@ def observe(
                 else:
                     if is_chain:
                         kept = links[i] if i > m else 0.0
-                        fresh, draw = (np.sqrt(1 - kept * kept), noise[noise_rows[first_noise + i - m], low:high])
+                        fresh = np.sqrt(1 - kept * kept)
+                        draw = noise[noise_rows[first_noise + has_common + i - m], low:high]
                         if i == m:
-                            shock[:] = 0.0
+                            chained[:] = 0.0
                         for p in range(tile):
-                            shock[p] = kept * shock[p] + fresh * draw[p]
+                            chained[p] = kept * chained[p] + fresh * draw[p]
+                        if has_common:
+                            _blend(
+                                shock, loadings[i, 0], chained, loadings[i, 1], noise[noise_rows[first_noise], low:high]
+                            )
                     else:
                         shock[:] = 0.0
                         for f in range(loadings.shape[1]):

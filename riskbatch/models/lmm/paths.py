@@ -39,8 +39,8 @@ class LmmPaths:
         volatility = model.volatility_paths(draws, layout)
         spaced = len(volatility.states) > 0
         sheets = draws.remember(
-            (grid.nominal, correlation.rank, steps, rates, spaced),
-            lambda: draw_sheets(grid.nominal, correlation.rank, draws, steps, rates, spaced),
+            (grid.nominal, correlation.factors, steps, rates, spaced),
+            lambda: draw_sheets(grid.nominal, correlation.factors, draws, steps, rates, spaced),
         )
         tiles, _, tile = sheets.values.shape
         states = evolve.RateStates(
@@ -71,8 +71,8 @@ class LmmPaths:
         reach = np.zeros(len(grid.steps), np.int64)
         np.maximum.at(reach, seen.step[seen.place][baskets.owner], entry_periods + 1)
         needed = np.maximum(reach[seen.step], self.model.terminal)
-        rank = correlation.rank
-        counts = np.where(seen.spread > 0, needed - grid.periods[seen.step] if rank is None else rank, 0)
+        rank, has_common = correlation.factors
+        counts = np.where(seen.spread > 0, has_common + needed - grid.periods[seen.step] if rank is None else rank, 0)
         date, component = ragged_range(counts)
         noise, noise_rows = self.draws.shared(seen.dimensions(date, component), seen.dates[date])
 

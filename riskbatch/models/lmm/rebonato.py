@@ -52,13 +52,13 @@ def _variances(
             for f in range(loadings.shape[1]):
                 total = 0.0
                 for i in range(first, last):
-                    total = links[i] * total + loadings[i, f] * risk[i]
+                    total = (1.0 if f else links[i]) * total + loadings[i, f] * risk[i]
                     spread[i] += loadings[i, f] * total
                 total = 0.0
                 for i in range(last - 1, first - 1, -1):
                     total += loadings[i, f] * risk[i]
                     spread[i] += loadings[i, f] * total
-                    total *= links[i]
+                    total *= 1.0 if f else links[i]
             for i in range(first, last):
                 term = lengths[n, k] * risk[i] * spread[i]
                 by_step[n, k] += term

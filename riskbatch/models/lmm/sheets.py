@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.models.lmm.axes import principal_axes
-from riskbatch.models.lmm.factors import Correlation, anchor_stride
+from riskbatch.models.lmm.factors import Correlation, Factors, Shape, anchor_stride
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.numerics.arrays import Floats, Ints, Singles, offsets_of, ragged_range
 from riskbatch.numerics.bridge import Bridge, brownian_bridge
@@ -22,7 +22,8 @@ from riskbatch.numerics.jit import kernel
 from riskbatch.numerics.memory import recycled
 
 _TILE = 256
-_RANKING_DECAY = 0.05  # draws are ranked at one decay, so that a correlation bump keeps them
+# Draws are ranked at one correlation, so that a bump keeps them.
+_RANKING, _RANKING_WITH_COMMON = Shape((0.05,)), Shape((0.12,), levels=(0.3,))
 _KEPT_NODES = 2  # the best; turning them too would double the error of a long swap
 _COMPONENTS, _TURNED_NODES = 8, 96
 
@@ -41,11 +42,18 @@ def _best_first(shares: Floats) -> Ints:
 
 
 @lru_cache(maxsize=16)
-def _ranking(grid: TenorGrid, rank: int | None) -> _Ranking:
+def _ranking(grid: TenorGrid, factors: Factors) -> _Ranking:
     times = grid.step_times[1:]
     in_time = brownian_bridge(times, anchor_stride(times) + 1)
-    nominal = Correlation.exponential(grid, _RANKING_DECAY, rank)
-    across, along = nominal.chain.loadings() if nominal.chain else nominal.loadings, in_time.loadings()
+    nominal, along = (
+        Correlation.of(grid, _RANKING_WITH_COMMON if factors.has_common else _RANKING, None),
+        in_time.loadings(),
+    )
+    chain = None if factors.rank else nominal.chain
+    if chain is None:
+        across = _RANKING.principal_loadings(grid.times[:-1], factors.rank or grid.rates)
+    else:
+        across = np.hstack([nominal.loadings[:, :1] * chain.loadings(), nominal.loadings[:, 1:]])
     # A draw's share of the variance of each live rate on each date, with near ones counting for more.
     live = np.arange(grid.rates) >= grid.periods[:, None]
     weights = live * np.exp(-grid.times[:-1] / 15) * (np.diff(grid.step_times) / times)[:, None]
@@ -62,7 +70,7 @@ def _ranking(grid: TenorGrid, rank: int | None) -> _Ranking:
     components = principal_axes(by_factor[:, factor] * by_node[:, node])[:, :_COMPONENTS]
     places = np.argsort(order).reshape(shares.shape)
     dimensions = places + components.shape[1] * (places >= _KEPT_NODES)
-    return _Ranking(nominal.chain, in_time, dimensions, turned, np.array(components, np.float32, order="C"))
+    return _Ranking(chain, in_time, dimensions, turned, np.array(components, np.float32, order="C"))
 
 
 @kernel
@@ -140,11 +148,9 @@ class _Factor(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _recipe(
-    grid: TenorGrid, rank: int | None, steps: int, rates: int, spaced: bool
-) -> tuple[Ints, Ints, list[_Factor]]:
+def _recipe(grid: TenorGrid, kind: Factors, steps: int, rates: int, spaced: bool) -> tuple[Ints, Ints, list[_Factor]]:
     """The offsets, the dimensions of the turned nodes and then the components, and the factors that are needed."""
-    chain, in_time, dimensions, turned, components = _ranking(grid, rank)
+    chain, in_time, dimensions, turned, components = _ranking(grid, kind)
     leading = np.append(dimensions.flat[turned], _KEPT_NODES + np.arange(components.shape[1]))
     if spaced:
         dimensions, leading = (each + (each + 2) // 3 for each in (dimensions, leading))
@@ -154,7 +160,7 @@ def _recipe(
     if chain:
         # A node of the chain matters only while some rate between its neighbours is alive.
         dies = np.where(chain.right < 0, steps, np.searchsorted(grid.periods, chain.right))
-        lengths = np.where(chain.left < rates - 1, np.minimum(dies, steps), 0)
+        lengths[: len(dies)] = np.where(chain.left < rates - 1, np.minimum(dies, steps), 0)
     offsets, factors = offsets_of(lengths), []
     for n in np.flatnonzero(lengths):
         nodes = np.flatnonzero(in_time.left < lengths[n] - 1)
@@ -164,18 +170,18 @@ def _recipe(
     return offsets, leading, factors
 
 
-def draw_sheets(grid: TenorGrid, rank: int | None, draws: Draws, steps: int, rates: int, spaced: bool) -> Sheets:
+def draw_sheets(grid: TenorGrid, kind: Factors, draws: Draws, steps: int, rates: int, spaced: bool) -> Sheets:
     """The increments that the first `rates` rates need over the first `steps` steps.
 
     If `spaced`, Sobol dimensions 1, 5, 9, … are left for a stochastic volatility.
     """
-    offsets, leading, factors = _recipe(grid, rank, steps, rates, spaced)
+    offsets, leading, factors = _recipe(grid, kind, steps, rates, spaced)
     tile = min(_TILE, draws.size)
     if draws.branches:
         factor_of, step = ragged_range(np.diff(offsets))
         shared = draws.shared(factor_of * len(grid.steps) + step, grid.steps[step + 1])[0]
         return Sheets(shared.reshape(len(shared), -1, tile).swapaxes(0, 1).astype(np.float32, "C"), offsets)
-    components = _ranking(grid, rank).components
+    components = _ranking(grid, kind).components
     pool, turned = recycled(len(leading) + len(grid.steps), draws.size // 2).view(np.float32), len(components)
     draws.fill(pool, leading)
     _turn(pool, components)

@@ -1,27 +1,17 @@
-"""Fitting the drivers of either Markov-functional model, and the noise that simulation leaves in that fit."""
+"""Fitting the drivers of either Markov-functional model."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
-import numpy as np
-
 from riskbatch.market.market import Market
-from riskbatch.models.contract import CalibrationNoise, Exposure
-from riskbatch.models.lmm.calibration import Corrections, Targets, calibrate
+from riskbatch.models.contract import Exposure
+from riskbatch.models.lmm.calibration import Corrections, Targets, calibrate, plain_settings
 from riskbatch.models.lmm.model import Lmm
 from riskbatch.models.lmm.parameters import ForwardRateParameters
-from riskbatch.models.lmm.settings import LmmSettings
 from riskbatch.models.markov_functional.model import Functional
-from riskbatch.numerics.arrays import Floats
 
 Built = TypeVar("Built", bound=Functional)
-
-
-def with_twin(model: Built, twin: Built, errors: Floats | float = 0.0) -> Built:
-    """`errors` are relative ones in volatilities. A bump keeps them, so they scale a risk figure as they do a price."""
-    share = float(np.sqrt(model.doubt.risk_share**2 + np.mean(np.square(errors))))
-    return replace(model, doubt=CalibrationNoise((*model.doubt.twins, replace(twin, doubt=CalibrationNoise())), share))
 
 
 def calibrate_on_lmm(
@@ -36,7 +26,7 @@ def calibrate_on_lmm(
 
     `build` takes the drivers, and a model whose discrete choices it must keep. A scenario tries `first` first.
     """
-    alike = LmmSettings(**{name: getattr(settings, name) for name in ForwardRateParameters.model_fields})
+    alike = plain_settings(settings)
 
     def corrected(start: Lmm, corrections: Corrections | None, like: Built | None) -> Built:
         return replace(build(calibrate(alike, market, scope, start, corrections), like), corrections=corrections)
@@ -50,4 +40,4 @@ def calibrate_on_lmm(
     _, ratios, errors = model.simulated_ratios(market)
     targets = Targets.of(market, lmm.strip, lmm.correlation)
     model = corrected(lmm, Corrections.of(targets, ratios), None)
-    return with_twin(model, corrected(model.lmm, Corrections.of(targets, ratios + errors), model), errors)
+    return model.with_twin(corrected(model.lmm, Corrections.of(targets, ratios + errors), model), errors)

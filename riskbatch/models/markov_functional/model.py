@@ -9,9 +9,9 @@ from riskbatch.errors import PricingError
 from riskbatch.market.market import Market
 from riskbatch.models.calibration.options import CalibrationOptions, options_on
 from riskbatch.models.calibration.smile_options import SmileOptions
-from riskbatch.models.contract import CalibrationNoise, Fit, Model
+from riskbatch.models.contract import Fit
 from riskbatch.models.lmm.calibration import Corrections
-from riskbatch.models.lmm.model import quoted_options
+from riskbatch.models.lmm.model import Correlated, quoted_options
 from riskbatch.models.markov_functional.dynamics import FunctionalDynamics
 from riskbatch.models.markov_functional.paths import DriverPaths
 from riskbatch.numerics.arrays import Floats, Ints
@@ -28,9 +28,12 @@ def _some(options: CalibrationOptions, rows: Ints) -> CalibrationOptions:
 
 
 @dataclass(frozen=True)
-class Functional(FunctionalDynamics, Model):
+class Functional(FunctionalDynamics, Correlated):
     corrections: Corrections | None = field(default=None, kw_only=True)  # from the LMM's swaptions to its own
-    doubt: CalibrationNoise = field(default=CalibrationNoise(), kw_only=True)
+
+    @property
+    def reach(self) -> int:
+        return int(self.lmm.grid.dates[self.terminal or self.lmm.grid.rates])
 
     def check_horizon(self, last_maturity: int) -> None:
         self.lmm.check_horizon(last_maturity)
@@ -41,9 +44,6 @@ class Functional(FunctionalDynamics, Model):
     def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> DriverPaths:
         return DriverPaths(self, draws, last_date, last_maturity)
 
-    def noise(self) -> CalibrationNoise:
-        return self.doubt
-
     def reported(self) -> dict[str, tuple[Floats, Floats]]:
         return self.lmm.reported()
 
@@ -52,9 +52,9 @@ class Functional(FunctionalDynamics, Model):
 
     def _within(self, market: Market) -> tuple[CalibrationOptions, Ints]:
         """The quoted options, and which of them end by the numeraire's maturity."""
-        options, grid = quoted_options(market, self.lmm.strip), self.lmm.grid
+        options = quoted_options(market, self.lmm.strip)
         ends = np.maximum(*(each.maturities[each.offsets[1:] - 1] for each in (options.floating, options.annuity)))
-        return options, np.flatnonzero(ends <= grid.dates[self.terminal or grid.rates])
+        return options, np.flatnonzero(ends <= self.reach)
 
     def _simulated(
         self, options: CalibrationOptions, stream: int, paths: int = _PATHS, put_share: float = 0.5
@@ -87,8 +87,7 @@ class Functional(FunctionalDynamics, Model):
         """The model's volatilities are simulated, on paths that the fit did not see. The formula is the LMM's."""
         options, within = self._within(market)
         if not len(within):
-            return None
+            return None if self.spreads is None else self.with_spread_rows(Fit((), *np.zeros((6, 0))))
         options = self.checked_options(market, options_on(market, options.rates.take(within)))
-        return options.report(
-            self._simulated(options, 2, _PATHS // 2), self.reported(), options.implied(self.lmm.time_values(options))
-        )
+        simulated, formula = self._simulated(options, 2, _PATHS // 2), options.implied(self.lmm.time_values(options))
+        return self.with_spread_rows(options.report(simulated, self.reported(), formula))

@@ -2,21 +2,16 @@
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
 from riskbatch.models.contract import Exposure
-from riskbatch.models.lmm.parameters import ForwardRateParameters
+from riskbatch.models.lmm.parameters import CorrelationMatrix, CorrelationSettings, ForwardRateParameters, named_lmm
 from riskbatch.models.lmm.settings import LmmSettings
 from riskbatch.models.units import Rate
 
 _NUMERAIRE_DAYS = 5 * 365  # ends are rounded up to this, so that trades share models
-
-
-def _lmm(given: Any) -> Any:
-    return {"type": "lmm"} | given if isinstance(given, dict) else given
 
 
 class FunctionalParameters(ForwardRateParameters):
@@ -26,10 +21,10 @@ class FunctionalParameters(ForwardRateParameters):
         "displaced", description="each rate's distribution at its fixing; `smile` is the market's caplet smile"
     )
     softness: Rate = Field(0.1, gt=0, le=1, description="ν of `modified_displaced`, which keeps rates off 0")
-    match_lmm: bool | Annotated[LmmSettings, BeforeValidator(_lmm)] = Field(
+    match_lmm: bool | Annotated[LmmSettings, BeforeValidator(named_lmm)] = Field(
         False, description="match the terminal correlations of an LMM with these settings, or with the ones given"
     )
-    terminal_correlations: tuple[tuple[float, ...], ...] | None = Field(
+    terminal_correlations: CorrelationMatrix | None = Field(
         None, description="or match this matrix, for the rates that fix from the first tenor date on"
     )
 
@@ -45,17 +40,28 @@ class FunctionalParameters(ForwardRateParameters):
             raise ValueError("marginal: black has no displacement")
         if self.marginal == "smile" and self.calibrate_to != "caplets":
             raise ValueError("marginal: smile calibrates to caplets")
-        if (rows := self.terminal_correlations) is not None:
-            if self.match_lmm:
-                raise ValueError("give match_lmm or terminal_correlations, not both")
-            matrix = np.array(rows) if rows and all(len(row) == len(rows) for row in rows) else np.zeros((1, 1))
-            is_symmetric = np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
-            if not is_symmetric or np.linalg.eigvalsh(matrix)[0] < -1e-6:
-                raise ValueError("terminal_correlations must be square, symmetric, 1 on the diagonal, and semidefinite")
+        if self.terminal_correlations is not None and self.match_lmm:
+            raise ValueError("give match_lmm or terminal_correlations, not both")
         return self
 
     def reads(self, market: Market, scope: Exposure) -> tuple[list[SingleRates], bool] | None:
         return None if isinstance(self.match_lmm, LmmSettings) else super().reads(market, scope)
+
+    @property
+    def reads_correlations(self) -> bool:
+        other = self.match_lmm.reads_correlations if isinstance(self.match_lmm, LmmSettings) else True
+        return super().reads_correlations and other and self.terminal_correlations is None
+
+    def assumed_decay(self, is_quoted: bool) -> float | None:
+        if isinstance(self.match_lmm, LmmSettings):
+            return self.match_lmm.assumed_decay(is_quoted and self.reads_correlations)
+        return super().assumed_decay(is_quoted) if self.terminal_correlations is None else None
+
+    def with_correlation(self, correlation: CorrelationSettings) -> Self:
+        given = super().with_correlation(correlation)
+        if isinstance(self.match_lmm, LmmSettings) and self.reads_correlations:
+            return given.model_copy(update={"match_lmm": self.match_lmm.with_correlation(correlation)})
+        return given
 
     def with_decay_shift(self, shift: float) -> Self:
         shifted = super().with_decay_shift(shift)

@@ -10,10 +10,11 @@ from riskbatch.errors import PricingError
 from riskbatch.market.conventions.dates import iso, years
 from riskbatch.market.market import Market
 from riskbatch.models.contract import Exposure
+from riskbatch.models.lmm.correlation_fit import with_market_correlation
 from riskbatch.models.lmm.model import Lmm, quoted_options
 from riskbatch.models.lmm.strip import Strip, quoted_shifts
 from riskbatch.models.markov_functional import subsets
-from riskbatch.models.markov_functional.calibration import calibrate_on_lmm, with_twin
+from riskbatch.models.markov_functional.calibration import calibrate_on_lmm
 from riskbatch.models.markov_functional.parameters import ParametricParameters
 from riskbatch.models.markov_functional.parametric import MOST_TERMS, ParametricFunctional
 from riskbatch.numerics.options import black, black_deviation_at_the_money
@@ -129,6 +130,9 @@ def calibrate(
             model = _fit_forms(replace(model, caplet_ratios=ratios), highest)
         model = replace(model, drift_multiple=2.0)
         twin = _fit_forms(replace(model, caplet_ratios=ratios + np.interp(times, expiries, errors)), highest)
-        return with_twin(model, twin, errors)
+        return model.with_twin(twin, errors)
 
-    return calibrate_on_lmm(drivers, market, scope, base, build, first)
+    def at_a_correlation(own: ParametricParameters, like: ParametricFunctional | None) -> ParametricFunctional:
+        return calibrate_on_lmm(own, market, scope, like, build, first)
+
+    return with_market_correlation(drivers, market, scope, base, at_a_correlation)

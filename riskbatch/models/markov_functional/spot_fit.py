@@ -8,15 +8,26 @@ import numpy as np
 from riskbatch.errors import PricingError
 from riskbatch.market.market import Market
 from riskbatch.models.contract import Exposure
-from riskbatch.models.lmm import calibration as lmm_calibration
+from riskbatch.models.lmm.correlation_fit import with_market_correlation
+from riskbatch.models.lmm.fitting import calibrate as calibrate_lmm
+from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.model import Lmm
+from riskbatch.models.lmm.terminal_correlation import (
+    BLOCK,
+    BLOCKS,
+    SEED,
+    lmm_correlations,
+    matched,
+    priced_correlations,
+)
 from riskbatch.models.markov_functional import marginals
-from riskbatch.models.markov_functional.calibration import calibrate_on_lmm, with_twin
-from riskbatch.models.markov_functional.forms import fit_forms
+from riskbatch.models.markov_functional.calibration import calibrate_on_lmm
+from riskbatch.models.markov_functional.drivers import fixings_root
+from riskbatch.models.markov_functional.forms import fit_forms, form_at
 from riskbatch.models.markov_functional.parameters import FunctionalParameters
 from riskbatch.models.markov_functional.spot import SpotFunctional
-from riskbatch.models.markov_functional.terminal_correlation import lmm_correlations, matched, own_correlations
 from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.draws import Draws
 
 
 def _marginals(settings: FunctionalParameters, market: Market, model: SpotFunctional) -> Floats:
@@ -26,6 +37,13 @@ def _marginals(settings: FunctionalParameters, market: Market, model: SpotFuncti
     if settings.marginal == "modified_displaced":
         return marginals.modified_displaced(strip, deviations, settings.softness)
     return marginals.displaced(strip, deviations)
+
+
+def _own_correlations(grid: TenorGrid, correlations: Floats, forms: Floats) -> Floats:
+    """As `lmm_correlations`, in a model whose drivers have these correlations at their fixings."""
+    root = fixings_root(grid, correlations)
+    scores = root @ Draws(SEED, 0, BLOCKS * BLOCK).normals(np.arange(root.shape[1]))
+    return priced_correlations(scores, np.array([form_at(*pair) for pair in zip(forms[1:], scores, strict=True)]))
 
 
 def _build(
@@ -44,7 +62,9 @@ def _build(
         return fitted(None if settings.terminal_correlations is None else np.array(settings.terminal_correlations))
     other = lmm
     if settings.match_lmm is not True:
-        other = lmm_calibration.calibrate(settings.match_lmm, market, scope, base.other if base else None)
+        other = calibrate_lmm(
+            settings.match_lmm.with_assumed_correlation(), market, scope, base.other if base else None
+        )
         plain = replace(plain, other=other)
     if other.grid.months != lmm.grid.months:
         raise PricingError("the LMM to match has another tenor; give both the same")
@@ -53,10 +73,10 @@ def _build(
     # A forward measure lowers the drivers' correlations a little, so the target is raised by as much.
     model = fitted(wanted)
     reached = model.terminal_correlations()
-    return fitted(wanted + (reached - own_correlations(lmm.grid, reached, model.forms))[shared, shared])
+    return fitted(wanted + (reached - _own_correlations(lmm.grid, reached, model.forms))[shared, shared])
 
 
-def calibrate(
+def _calibrate(
     settings: FunctionalParameters,
     market: Market,
     scope: Exposure,
@@ -68,4 +88,16 @@ def calibrate(
         return model
     # Two independent fits are √2 standard errors apart.
     again = fit_forms(model.lmm.strip, model.terminal_correlations(), _marginals(settings, market, model), stream=1)
-    return with_twin(model, replace(model, forms=model.forms + (again - model.forms) / np.sqrt(2)))
+    return model.with_twin(replace(model, forms=model.forms + (again - model.forms) / np.sqrt(2)))
+
+
+def calibrate(
+    settings: FunctionalParameters,
+    market: Market,
+    scope: Exposure,
+    base: SpotFunctional | None,
+    first: Lmm | None = None,
+) -> SpotFunctional:
+    return with_market_correlation(
+        settings, market, scope, base, lambda own, like: _calibrate(own, market, scope, like, first)
+    )

@@ -33,15 +33,19 @@ class AnnuityMap(NamedTuple):
     weights: Floats
 
 
-def _node_rates(smiles: Smiles, deviations: Floats, reach: float) -> Floats:
-    """Out to `reach` deviations, which Black quotes count in the logarithm."""
+def deviations_of(smiles: Smiles) -> Floats:
+    return np.maximum(smiles.normal_volatilities(smiles.forwards) * np.sqrt(smiles.times), _LEAST_DEVIATION)
+
+
+def node_rates(smiles: Smiles, deviations: Floats, reach: float, nodes: Floats = _NODES) -> Floats:
+    """The nodes from −1 to 1 go out to `reach` deviations, which Black quotes count in the logarithm."""
     forwards, width = smiles.forwards[:, None], reach * deviations[:, None]
-    bounds = np.where(_NODES < 0, *_RATE_BOUNDS)
+    bounds = np.where(nodes < 0, *_RATE_BOUNDS)
     if smiles.shifts is None:
-        return forwards + _NODES * np.minimum(width, np.abs(bounds - forwards))
+        return forwards + nodes * np.minimum(width, np.abs(bounds - forwards))
     level = forwards + smiles.shifts[:, None]
-    widest = np.where(_NODES < 0, -np.log(_LOWEST_BLACK_LEVEL), np.log1p((_RATE_BOUNDS[1] - forwards) / level))
-    return forwards + level * np.expm1(_NODES * np.minimum(width / level, widest))
+    widest = np.where(nodes < 0, -np.log(_LOWEST_BLACK_LEVEL), np.log1p((_RATE_BOUNDS[1] - forwards) / level))
+    return forwards + level * np.expm1(nodes * np.minimum(width / level, widest))
 
 
 def _without_chord_bias(rates: Floats, weights: Floats) -> Floats:
@@ -70,14 +74,14 @@ def annuity_map(
         return (low + high) / 2, (high - low) / 2e-4
 
     forwards = smiles.forwards[:, None]
-    deviations = np.maximum(smiles.normal_volatilities(smiles.forwards) * np.sqrt(smiles.times), _LEAST_DEVIATION)
+    deviations = deviations_of(smiles)
     x = np.zeros_like(forwards)
     y = (deviations[:, None] / rate_and_slope(x, x)[1]) ** 2
     for _ in range(3):
         rate, slope = rate_and_slope(x, y)
         x = x - (rate - forwards) / slope
     # The nodes need only be near their rates, so the x for each is that of an annual yield.
-    x = x + (1 + forwards) / slope * np.log1p((_node_rates(smiles, deviations, reach) - forwards) / (1 + forwards))
+    x = x + (1 + forwards) / slope * np.log1p((node_rates(smiles, deviations, reach) - forwards) / (1 + forwards))
     annuities = value(annuity, x, y)
     nodes = value(floating, x, y) / annuities
     # Far down the rate stops falling with x, and two nodes must not meet.

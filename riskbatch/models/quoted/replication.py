@@ -15,11 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.market.market import Market
-from riskbatch.market.rates import ForwardRates, SingleRates, paid_naturally
 from riskbatch.market.volatility.smiles import Smiles
-from riskbatch.models.contract import Model
-from riskbatch.models.quoted.annuity_map import AnnuityMap, annuity_map
+from riskbatch.models.contract import RateDistribution
+from riskbatch.models.quoted.annuity_map import AnnuityMap
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.options import out_of_the_money
 from riskbatch.numerics.quadrature import gauss_legendre
@@ -38,6 +36,12 @@ class _Cells(NamedTuple):
 
 def _at(table: Floats, columns: Ints) -> Floats:
     return np.take_along_axis(table, columns[:, None], 1)[:, 0]
+
+
+def by_call_spread(law: RateDistribution, strikes: Floats, deviations: Floats, widest: float) -> Floats:
+    """A digital, as in Hoorens, "On the Cheyette short rate model with stochastic volatility", 7.1."""
+    half = np.clip(0.1 * deviations, 1e-9, widest)  # narrower for a rate about to fix
+    return np.clip((law.options(strikes - half, 1.0) - law.options(strikes + half, 1.0)) / (2 * half), 0.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -109,26 +113,6 @@ class Replication:
         return values + np.where(sides == sign, 0.0, sign * (self._means - strikes))
 
     def above(self, strikes: Floats) -> Floats:
-        """A call spread, as in Hoorens, "On the Cheyette short rate model with stochastic volatility", 7.1."""
         smiles = self.smiles
-        deviation = smiles.normal_volatilities(smiles.forwards) * np.sqrt(smiles.times)
-        half = np.clip(0.1 * deviation, 1e-9, self.call_spread)  # narrower for a rate about to fix
-        spread = (self.options(strikes - half, 1.0) - self.options(strikes + half, 1.0)) / (2 * half)
-        return np.clip(spread, 0.0, 1.0)
-
-
-@dataclass(frozen=True)
-class QuotedModel(Model):
-    mean_reversion: float
-    call_spread: float
-    reach: float  # at-the-money deviations over which options are held
-
-    def fit(self, market: Market) -> None:
-        return None
-
-    def distribution(self, market: Market, rates: SingleRates, pay: Ints) -> Replication:
-        smiles = market.smiles(rates)
-        if not len(pay) or (isinstance(rates, ForwardRates) and paid_naturally(rates, pay).all()):
-            return Replication(smiles, None, self.call_spread)
-        weights = annuity_map(market.curves, rates, pay, smiles, self.mean_reversion, self.reach)
-        return Replication(smiles, weights, self.call_spread)
+        deviations = smiles.normal_volatilities(smiles.forwards) * np.sqrt(smiles.times)
+        return by_call_spread(self, strikes, deviations, self.call_spread)

@@ -7,14 +7,16 @@ from pydantic import Field
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
 from riskbatch.models.contract import Ability, Exposure, ModelSettings
-from riskbatch.models.quoted.replication import QuotedModel
+from riskbatch.models.quoted.model import QuotedModel
 from riskbatch.models.units import Rate
 
 
 class MarketSettings(ModelSettings):
     """Vanillas straight off the quoted curves and surfaces, and static replication over their smiles."""
 
-    abilities = frozenset({Ability.FORWARD_RATE_OPTIONS, Ability.SWAP_RATE_OPTIONS, Ability.QUOTED_SWAPTIONS})
+    abilities = frozenset(
+        {Ability.FORWARD_RATE_OPTIONS, Ability.SWAP_RATE_OPTIONS, Ability.QUOTED_SWAPTIONS, Ability.SPREAD_OPTIONS}
+    )
     calibration_cost: ClassVar[float] = 0.0
 
     method: Literal["auto"] = "auto"
@@ -25,6 +27,10 @@ class MarketSettings(ModelSettings):
     @property
     def prices_stacks(self) -> bool:
         return type(self) is MarketSettings  # a subclass may have laws of its own
+
+    @property
+    def reads_correlations(self) -> bool:
+        return True
 
     def reads(self, market: Market, scope: Exposure) -> tuple[list[SingleRates], bool]:
         return [], True

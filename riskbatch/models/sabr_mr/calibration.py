@@ -36,14 +36,11 @@ class SabrRecord(Record):
         """The trade's options at the money under the full model, and then the driver's smiles under its own formula."""
         own, driver = super().report(model), self.driver
         smiles = driver.smile.report(driver.volatilities, {})
-        rows = {
-            name: np.append(getattr(own, name), getattr(smiles, name))
-            for name in ("expiries", "tenors", "strikes", "market", "model", "formula", "weights")
-        }
         parameters = {name: values for name, values in own.parameters.items() if name != "vol_of_variance"}
         parameters |= constants(**driver.parameters._asdict()) | self.extra
         parameters["at_the_money_scaling"] = driver.smile.options.times, driver.scalings
-        return Fit((*own.labels, *(f"driver {label}" for label in smiles.labels)), **rows, parameters=parameters)
+        smiles = replace(smiles, labels=tuple(f"driver {label}" for label in smiles.labels))
+        return replace(own, parameters=parameters).followed_by(smiles)
 
 
 def _terminal_parameters(market: Market, driver: DriverFit) -> Reported:

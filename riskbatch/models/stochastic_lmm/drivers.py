@@ -119,9 +119,9 @@ class CurveDriver:
     def _wander(self, moved: Floats, length: float, normals: Floats) -> Floats:
         own = self.coefficients
         assert own is not None
-        sizes = np.resize([own.d, own.a, own.b, own.c], (len(moved), 1))
-        spread = np.sqrt(length * exprel(-2 * own.reversion * length))
-        return np.asarray(moved * np.exp(-own.reversion * length) + sizes * spread * normals, np.float64)
+        sizes, speeds = (np.resize([each.d, each.a, each.b, each.c], (len(moved), 1)) for each in (own, own.speeds))
+        spread = np.sqrt(length * exprel(-2 * speeds * length))
+        return np.asarray(moved * np.exp(-speeds * length) + sizes * spread * normals, np.float64)
 
     def _moves(self, grid: TenorGrid, draws: Draws, steps: int) -> tuple[Floats, Floats]:
         """By (motion, step, path): the moves at each step's middle, and at its start."""

@@ -44,7 +44,7 @@ def _path_variances(
                     scale, size, link = (
                         scales[rows[k] + i],
                         exposures[n, i] * table[k, i] * loadings[i, f],
-                        links[i],
+                        1.0 if f else links[i],
                     )
                     for p in range(paths):
                         risk, linked = size * scale[p], link * earlier[p]
@@ -64,19 +64,26 @@ def _mean_damping(dampings: Floats, means: Floats, spreads: Floats) -> Floats:
     return (1 + 0.375 * tilted * dampings * spreads / (1 + tilted) ** 2) / np.sqrt(1 + tilted)
 
 
-def path_average(
-    driver: Driver, frozen: FrozenOptions, grid: TenorGrid, power: float = 1.0, draws: Draws | None = None
-) -> Formula:
-    """The mean of the prices on paths of the volatility alone, which takes its steps on `grid`."""
+def variances_on_paths(
+    driver: Driver, frozen: FrozenOptions, grid: TenorGrid, draws: Draws | None = None
+) -> Callable[[Volatility], Floats]:
+    """By (option, path), on paths of the volatility alone, which takes its steps on `grid`."""
     steps, rates = frozen.extent
     within = np.searchsorted(grid.steps, frozen.grid.steps[:steps], side="right")  # each step's end on that grid
     layout, correlation = Layout.of(grid.periods[: within[-1]], rates), frozen.correlation
     scales = driver.simulate(grid, draws or Draws(_SEED, 0, _VOLATILITY_PATHS), layout).scales
     fixed = correlation.loadings, correlation.links, scales, layout.rows[within], frozen.grid.periods
+    return lambda own: _path_variances(frozen.exposures, frozen.spans, frozen.lengths, frozen.table(own), *fixed)
+
+
+def path_average(
+    driver: Driver, frozen: FrozenOptions, grid: TenorGrid, power: float = 1.0, draws: Draws | None = None
+) -> Formula:
+    """The mean of the prices on those paths."""
+    variances_of = variances_on_paths(driver, frozen, grid, draws)
 
     def values(volatility: Volatility, offsets: Floats) -> Floats:
-        levels, table = frozen.levels[:, None], frozen.table(volatility)
-        variances = _path_variances(frozen.exposures, frozen.spans, frozen.lengths, table, *fixed)
+        levels, variances = frozen.levels[:, None], variances_of(volatility)
         variances *= levels**2 / (1 + frozen.dampings[:, None] * variances)
         deviations = np.sqrt(variances) * _cev_bend(levels, power, variances)
         return skewed_time_values(offsets[:, :, None], deviations[:, None, :], power / levels[:, :, None]).mean(axis=2)

@@ -50,4 +50,4 @@ class DrivenLmm(Lmm):
         fit = options.report(options.implied(best), self.reported(), options.implied(self.time_values(options)))
         if "chi_square_one_curve" in fit.parameters:
             fit.parameters.update(constants(chi_square=float(np.sum(((fit.model - fit.market) / SPREAD) ** 2))))
-        return with_vega_weights(fit, options) if self.fits_smiles else fit
+        return self.with_spread_rows(with_vega_weights(fit, options) if self.fits_smiles else fit)

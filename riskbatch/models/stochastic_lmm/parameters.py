@@ -1,6 +1,6 @@
 """The keys of `lmm_sv`, `lmm_stochastic_abcd` and `lmm_two_regime` in a job."""
 
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -23,14 +23,26 @@ class CurveSettings(Section):
         return self
 
 
+class Speeds(Section):
+    a: Rate = Field(0.3, ge=0, le=20)
+    b: Rate = Field(0.3, ge=0, le=20)
+    c: Rate = Field(0.3, ge=0, le=20)
+    d: Rate = Field(0.3, ge=0, le=20)
+
+
 class CoefficientSettings(Section):
-    """The volatilities of a / d, b / d, ln c and ln d, and the speed at which each returns to today's."""
+    """The volatilities of a / d, b / d, ln c and ln d, and the speeds at which they return to today's."""
 
     a: Rate = Field(0.3, ge=0, le=5)
     b: Rate = Field(0.1, ge=0, le=5)
     c: Rate = Field(0.2, ge=0, le=5)
     d: Rate = Field(0.2, ge=0, le=2)
-    reversion: Rate = Field(0.3, ge=0, le=20)
+    reversion: Speeds | Annotated[Rate, Field(ge=0, le=20)] = 0.3
+
+    @property
+    def speeds(self) -> Speeds:
+        own = self.reversion
+        return own if isinstance(own, Speeds) else Speeds(a=own, b=own, c=own, d=own)
 
 
 class DrivenParameters(ForwardRateParameters):
@@ -58,7 +70,10 @@ class AbcdParameters(DrivenParameters):
     volatility: Literal["abcd"] = Field("abcd", description="the only shape that this model has")
     coefficients: CoefficientSettings = Field(
         CoefficientSettings(),
-        description="the volatilities of `a` / d, `b` / d, ln `c` and ln `d`, and their `reversion`",
+        description="the volatilities of `a` / d, `b` / d, ln `c` and ln `d`, and one `reversion` or four",
+    )
+    fit: Literal["none", "smile"] = Field(
+        "none", description="`smile` fits those eight from there, and a displacement left at `auto`"
     )
 
 

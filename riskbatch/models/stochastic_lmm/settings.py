@@ -22,7 +22,7 @@ class AbcdSettings(AbcdParameters, StartsFromBase):
         return curve_fit.calibrate_abcd(self, market, scope, base)
 
     def calibrate_from(self, market: Market, scope: Exposure, start: Any) -> Model:
-        return curve_fit.calibrate_abcd(self, market, scope, start)  # under a bump too, it is a whole fit
+        return curve_fit.calibrate_abcd(self, market, scope, None, start)
 
 
 class RegimeSettings(RegimeParameters):

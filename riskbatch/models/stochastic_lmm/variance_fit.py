@@ -1,7 +1,5 @@
 """Calibrating `lmm_sv`: the skew and the volatility of variance to the smiles' shapes, and then the level."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import expit, logit
 
@@ -10,10 +8,11 @@ from riskbatch.models.calibration.followed_fit import FollowedFit, solve_roughly
 from riskbatch.models.calibration.reporting import constants
 from riskbatch.models.contract import Exposure
 from riskbatch.models.lmm.calibration import Targets, correlation_of
+from riskbatch.models.lmm.correlation_fit import with_market_correlation
 from riskbatch.models.lmm.model import quoted_options
 from riskbatch.models.lmm.rebonato import FrozenOptions
 from riskbatch.models.lmm.strip import Strip
-from riskbatch.models.stochastic_lmm.at_the_money import match_at_the_money, some_smiles
+from riskbatch.models.stochastic_lmm.at_the_money import displaced, match_at_the_money, some_smiles
 from riskbatch.models.stochastic_lmm.drivers import VarianceDriver
 from riskbatch.models.stochastic_lmm.formulas import variance_values
 from riskbatch.models.stochastic_lmm.model import DrivenLmm
@@ -24,30 +23,26 @@ from riskbatch.numerics.arrays import Floats
 _KNOTS = np.array([0.0, 2.0, 7.0, 20.0])
 _HIGHEST_VOL_OF_VARIANCE = 5.0
 _CEV_SHIFT = 0.02  # for normal quotes
-_LOWEST_LEVEL = 0.01  # of a displaced rate
 _PULL, _ROUGHNESS = 0.01, 0.1  # what a distance of 1 costs, as a relative miss of one quote
 
 
-def calibrate(settings: VarianceParameters, market: Market, scope: Exposure, base: DrivenLmm | None) -> DrivenLmm:
+def _calibrate(settings: VarianceParameters, market: Market, scope: Exposure, base: DrivenLmm | None) -> DrivenLmm:
     is_cev = settings.skew == "cev"
     like = base.strip if base else None
     strip = Strip.of(settings, market, scope, settings.steps_per_year, like, _CEV_SHIFT if is_cev else None)
-    correlation, grid = correlation_of(settings, strip), strip.grid
+    correlation = correlation_of(settings, strip)
     fits_skew = settings.cev_power is None if is_cev else settings.displacement == "auto"
     knots = _KNOTS if settings.vol_of_variance is None else _KNOTS[:0]
     process = MeanRevertingVariance(settings.variance_reversion, settings.variance_power)
     quotes = quoted_options(market, strip)
     followed, least, lowest, count = base.record if base else (None, None, float(strip.forwards.min()), len(quotes))
-    steepest = 1 / max(lowest, _LOWEST_LEVEL)
-    flattest = 1 / (lowest + 0.99 / strip.accruals.max())
 
     def unpack(x: Floats) -> tuple[Strip, float, VarianceDriver]:
         epsilons = _HIGHEST_VOL_OF_VARIANCE * expit(x[1:]) if len(knots) else np.array([settings.vol_of_variance])
         driver = VarianceDriver(process, _KNOTS[: len(epsilons)], epsilons)
         if is_cev:
             return strip, float(expit(x[0])) if settings.cev_power is None else settings.cev_power, driver
-        displacement = 1 / (flattest + (steepest - flattest) * expit(x[0] - 2)) - lowest
-        return replace(strip, displacements=np.full(grid.rates, displacement)) if fits_skew else strip, 1.0, driver
+        return displaced(strip, lowest, x[0]) if fits_skew else strip, 1.0, driver
 
     # The smiles' shapes depend little on the volatility's, so a deterministic one serves, scaled to each option.
     plain, _, least = Targets.of(market, strip, correlation).fit(settings.volatility, least)
@@ -88,4 +83,10 @@ def calibrate(settings: VarianceParameters, market: Market, scope: Exposure, bas
         driver=driver,
         fits_smiles=fits_skew or len(knots) > 0,
         record=(followed, least, lowest, count),
+    )
+
+
+def calibrate(settings: VarianceParameters, market: Market, scope: Exposure, base: DrivenLmm | None) -> DrivenLmm:
+    return with_market_correlation(
+        settings, market, scope, base, lambda own, like: _calibrate(own, market, scope, like)
     )

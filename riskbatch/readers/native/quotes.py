@@ -15,7 +15,7 @@ from riskbatch.files.tables import Row, Table, parse_row, sounds_like_a_footer
 from riskbatch.market.conventions.dates import Tenor, third_wednesday
 from riskbatch.market.conventions.indices import Index, canonical_name
 from riskbatch.market.curves.futures import future_period
-from riskbatch.market.quotes import ATM, KINDS, Quote, Strike, When
+from riskbatch.market.quotes import ATM, KINDS, SPREAD_KINDS, Quote, Strike, When
 from riskbatch.readers.context import Reading
 from riskbatch.readers.market_day import doubt_the_day, rows_of_the_day, with_stamps_in_title
 from riskbatch.readers.other_columns import sort_out_columns
@@ -35,6 +35,9 @@ _COLUMNS = {
     "swaption": (("expiry", "tenor"), ("strike", "shift")),
     "caplet": (("expiry",), ("strike", "shift", "tenor")),
     "cap": (("tenor",), ("strike", "shift")),
+    **dict.fromkeys(
+        ("correlation", "spread", "spread_option_price", "spread_cap_price"), (("expiry", "tenor"), ("strike",))
+    ),
     "fx_spot": ((), ()),
 }
 _REQUIRED = ("type", "index", "value")
@@ -55,8 +58,10 @@ _TYPES = {
     "discount_factor": "df discount",
     "zero_rate": "zero zc",
     "fx_spot": "fx",
+    "correlation": "corr correl cms_correlation",
+    "spread_normal_vol": "cms_spread_normal_vol",
 }
-_UNITLESS = ("future", "discount_factor", "fx_spot")
+_UNITLESS = ("future", "discount_factor", "fx_spot", "correlation")
 _quote_type = with_synonyms({kind: _TYPES.get(kind, "").split() for kind in KINDS})
 
 
@@ -77,6 +82,13 @@ def _when(spelling: Spelling, cell: Cell) -> When:
     return written_tenor(text) or spelling.date(cell)
 
 
+def _tenor(spelling: Spelling, cell: Cell) -> When | list[Tenor]:
+    """Or the two of a spread, as in `10Y-2Y`."""
+    if pair := re.fullmatch(r"(?:CMS)?(\d+[YM])[-/](?:CMS)?(\d+[YM])", text_of(cell).upper().replace(" ", "")):
+        return [Tenor.parse(each) for each in pair.groups()]
+    return _when(spelling, cell)
+
+
 def _strike(spelling: Spelling, cell: Cell) -> Strike:
     if isinstance(cell, str) and cell.upper().startswith("ATM"):
         offset = cell[3:].replace(" ", "")
@@ -91,7 +103,7 @@ _PARSERS: dict[str, Callable[[Spelling, Cell], Any]] = {
     "index": lambda _, cell: text_of(cell),
     "basis_index": lambda _, cell: text_of(cell),
     "expiry": _when,
-    "tenor": _when,
+    "tenor": _tenor,
     "strike": _strike,
     "value": Spelling.number,
     "shift": rate,
@@ -137,8 +149,14 @@ def _flaws(values: dict[str, Any], row: Row, indices: Mapping[str, Index], as_of
         flaws.append(("expiry", "a future needs its start date, or its month as in 2026-03"))
     if instrument in ("swaption", "cap") and term is not None and not (isinstance(term, Tenor) and term.months):
         flaws.append(("tenor", "this must be a tenor in months or years"))
+    if term is not None and isinstance(term, list) != (kind in SPREAD_KINDS):
+        flaws.append(
+            ("tenor", f"a {kind} takes {'one tenor' if isinstance(term, list) else 'two tenors, as in 10Y-2Y'}")
+        )
+    elif isinstance(term, list) and not term[0].months > term[1].months > 0:
+        flaws.append(("tenor", "write the longer tenor first, as in 10Y-2Y"))
     if (
-        kind.endswith("_vol")
+        (kind.endswith("_vol") or kind in SPREAD_KINDS)
         and expiry is not None
         and (expiry <= as_of if isinstance(expiry, int) else not expiry.years)
     ):
@@ -188,17 +206,19 @@ def _quote(values: dict[str, Any], place: Place, indices: Mapping[str, Index]) -
         term = indices[values["index"]].tenor
     if kind == "future":
         expiry, term, is_averaged = values["period"]
+    term, second = term if isinstance(term, list) else (term, None)
     return Quote(
         kind,
         re.sub("[-/]", "", values["index"]) if kind == "fx_spot" else values["index"],
         expiry,
         None if kind.startswith("caplet") else term,
-        values.get("strike", ATM) if kind.endswith("_vol") else None,
+        values.get("strike", ATM) if kind.endswith("_vol") or second else None,
         values["value"],
         shift=values.get("shift", 0.0),
         convexity=values.get("convexity"),
         basis_index=values.get("basis_index"),
         is_averaged=is_averaged,
+        second_tenor=second,
         place=place,
     )
 

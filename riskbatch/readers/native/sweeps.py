@@ -18,7 +18,7 @@ from riskbatch.files.yaml_file import Document, KeyPath
 from riskbatch.market.conventions.dates import iso
 from riskbatch.market.conventions.indices import canonical_name
 from riskbatch.market.market_data import MarketData
-from riskbatch.market.quotes import VOLATILITY_KINDS
+from riskbatch.market.quotes import SPREAD_OPTION_KINDS, VOLATILITY_KINDS
 from riskbatch.market.suspects.moves import contradicted_moves
 from riskbatch.models.contract import ModelSettings
 from riskbatch.models.units import parse_rate
@@ -79,6 +79,8 @@ class SweepReader:
                 self._problem(document, own, f"the market has no '{shock.index}'{suggestion(shock.index, indices)}")
             if shock.currency and shock.currency.upper() not in self.markets:
                 self.reading.notes.append(f"a scenario shocks {shock.currency}, which no trade is in")
+            if shock.correlation and self.markets and not any(data.spreads for data in self.markets.values()):
+                self._problem(document, own, "the market has no correlation quote to move; shock correlation_decay")
             alone = Scenario("", (shock,))
             try:
                 alone.check_names(self.models)
@@ -147,7 +149,9 @@ class SweepReader:
         if len(days) < 2:
             self._problem(document, path, "it needs the markets of at least two dates")
         places, has_gap = {label: n for n, label in enumerate(kinds)}, np.zeros(len(kinds) + 1, np.bool_)
-        is_scaled = np.array([*(relative and kind in VOLATILITY_KINDS for kind in kinds.values()), False])
+        is_scaled = np.array(
+            [*(relative and kind in (*VOLATILITY_KINDS, *SPREAD_OPTION_KINDS) for kind in kinds.values()), False]
+        )
         rows = {currency: np.array([places[label] for label in data.labels]) for currency, data in self.markets.items()}
         for (first, before), (second, after) in itertools.pairwise(self._aligned(days, places)):
             if not (is_shared := ~np.isnan(after - before)).any():

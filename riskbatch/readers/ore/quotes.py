@@ -35,6 +35,7 @@ _FUTURES_CONTRACTS = {
 _VOLATILITY_TYPES = ("RATE_NVOL", "RATE_SLNVOL", "RATE_LNVOL")  # where a surface has several, the first is taken
 _CURVE_TYPES = ("MM/RATE", "FRA/RATE", "IR_SWAP/RATE", "MM_FUTURE/PRICE", "OI_FUTURE/PRICE")
 _NODE_TYPES = ("ZERO/RATE", "DISCOUNT/RATE")
+_SWAP_RATE = re.compile(r"(?P<family>(?P<currency>[A-Z]{3})-CMS-(?:(?P<name>\w+)-)?)(?P<tenor>\d+[YM])")
 
 
 class _Skip(Exception):
@@ -91,6 +92,7 @@ class OreReader:
             shifts = {tuple(line.tokens[2:]): line.value for line in take(f"{instrument}/SHIFT")}
             for name in _VOLATILITY_TYPES:
                 self._add_volatilities(take(f"{instrument}/{name}"), shifts)
+        self._add([*by_type.pop("CORRELATION/RATE", []), *by_type.pop("CORRELATION/PRICE", [])], self._correlation)
         for name, lines in by_type.items():
             self.skipped[f"of the unused type {name.split('/')[0]}"] += len(lines)
         return self._quotes
@@ -240,6 +242,28 @@ class OreReader:
         if not self.choices.with_fx:
             raise _Skip("FX spots, as the job has no reporting_currency")
         return line.quote("fx_spot", first + second, None, None)
+
+    def _correlation(self, line: _Line) -> Quote:
+        """Unless the key names an index, the quote has its currency for one, since another file may hold the curves."""
+        *names, expiry, level = line.tokens[2:]
+        first, second = (_SWAP_RATE.fullmatch(name) for name in names)
+        if not (first and second and first["family"] == second["family"]):
+            raise _Skip("correlations of other things than two swap rates of one index")
+        if (currency := first["currency"]) not in self.choices.currencies:
+            raise _Skip("in a currency that no trade is in")
+        long, short = Tenor.parse(first["tenor"]), Tenor.parse(second["tenor"])
+        strike = ATM if level == "ATM" else Strike(float(level), False)
+        if long.months < short.months:
+            long, short, strike = short, long, Strike(0.0 - strike.value, strike.relative)
+            if line.tokens[1] == "PRICE" and strike != ATM:
+                raise _Skip("prices of caps on the shorter swap rate less the longer")
+        when = Tenor.parse(expiry) if expiry[-1].isalpha() else Spelling().date(expiry)
+        if long == short or not (when > self.reading.as_of if isinstance(when, int) else when.years):
+            raise _Skip("correlations that have expired, or are of a rate with itself")
+        named = canonical_name(f"{currency}-{first['name']}")
+        kind = "correlation" if line.tokens[1] == "RATE" else "spread_cap_price"
+        quote = line.quote(kind, named if named in self.reading.indices else currency, when, long)
+        return replace(quote, strike=strike, second_tenor=short)
 
     def _largest_curve(self, currency: str, suits: Callable[[Index], bool], usual: str) -> Index:
         sizes = self._curve_sizes(*CURVE_KINDS)

@@ -19,6 +19,7 @@ from support import (
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.models.lmm.abcd import Abcd
+from riskbatch.models.lmm.factors import Factors
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.model import quoted_options
 from riskbatch.models.lmm.sheets import draw_sheets
@@ -182,6 +183,6 @@ def test_corr_is_the_price_with_a_lower_decay():
 )
 def test_turned_increments_are_independent_standard_normals(rates, rank, spaced):
     grid = TenorGrid(0, 12 if rates > 2 else 1, rates, 1)
-    values = draw_sheets(grid, rank, Draws(1, 0, 2**16), len(grid.periods), grid.rates, spaced).values
+    values = draw_sheets(grid, Factors(rank), Draws(1, 0, 2**16), len(grid.periods), grid.rates, spaced).values
     rows = values.swapaxes(0, 1).reshape(values.shape[1], -1).astype(np.float64)
     np.testing.assert_allclose(rows @ rows.T / 2**16, np.eye(len(rows)), atol=5 / 2**8)  # five plain standard errors

@@ -205,6 +205,7 @@ def test_parametric_wings_at_13_years_miss_by_up_to_40_bp_of_black_volatility():
     assert 20 < high < 45
 
 
+@pytest.mark.slow
 def test_the_parametric_model_prices_30_year_caplets():
     """The last rate is lognormal in the terminal measure. Paths are drawn with a drift and weighted back by
     exp(−X + V / 2), so a payoff f has the mean square exp(V) E f(L exp(−cov(X, ln L)))². That gives the error of

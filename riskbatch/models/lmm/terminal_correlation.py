@@ -1,4 +1,4 @@
-"""Drivers whose correlations at their fixings are a LIBOR market model's, or a given matrix.
+"""The correlations of an LMM's rates at their fixings, and the instantaneous ones that move them to a target.
 
 See Kaisajuntti and Kennedy, "An n-Dimensional Markov-Functional Interest Rate Model", 6.3.
 """
@@ -12,18 +12,15 @@ from scipy.stats import rankdata
 from riskbatch.errors import PricingError
 from riskbatch.models.lmm.axes import principal_axes
 from riskbatch.models.lmm.factors import Correlation
-from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.model import Lmm
-from riskbatch.models.markov_functional.drivers import fixings_root
-from riskbatch.models.markov_functional.forms import form_at
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.draws import Draws
 
-_BLOCKS, _BLOCK = 16, 2048
-_SEED = 20112
+BLOCKS, BLOCK = 16, 2048
+SEED = 20112
 
 
-def _priced_correlations(scores: Floats, growths: Floats) -> Floats:
+def priced_correlations(scores: Floats, growths: Floats) -> Floats:
     """Of each pair of rates, under the forward measure of the later fixing. `growths` are ln(1 + τ L)."""
     weights = np.exp(growths - np.cumsum(growths, axis=0))
     weights /= weights.sum(axis=1, keepdims=True)
@@ -33,27 +30,20 @@ def _priced_correlations(scores: Floats, growths: Floats) -> Floats:
     return upper + np.triu(upper, 1).T
 
 
-def lmm_correlations(lmm: Lmm) -> Floats:
-    """Of the rates' normal scores at their fixings, from rate 1 on.
+def lmm_correlations(lmm: Lmm, count: int | None = None, stream: int = 0) -> Floats:
+    """Of the rates' normal scores at their fixings, from rate 1 on: all, or the first few.
 
     The paper takes logarithms in the spot measure, where exploding paths count fully though they are worth nothing.
     """
-    grid, strip, rates = lmm.grid, lmm.strip, np.arange(1, lmm.grid.rates)
+    grid, strip, rates = lmm.grid, lmm.strip, np.arange(1, lmm.grid.rates)[:count]
     blocks = []
-    for block in range(_BLOCKS):
-        paths = lmm.simulate(Draws(_SEED, block, _BLOCK), int(grid.dates[-2]), int(grid.dates[-1]))
+    for block in range(BLOCKS):
+        paths = lmm.simulate(Draws(SEED, block, BLOCK, stream=stream), *grid.dates[rates[-1] : rates[-1] + 2].tolist())
         blocks.append(paths.state_rows(paths.layout.rows[np.searchsorted(grid.steps, grid.dates[rates])] + rates))
     fixed = np.hstack(blocks)
-    levels = np.exp(np.minimum(fixed, 50.0)) - strip.displacements[1:, None]
+    levels = np.exp(np.minimum(fixed, 50.0)) - strip.displacements[rates, None]
     scores = ndtri((rankdata(fixed, axis=1) - 0.5) / fixed.shape[1])
-    return _priced_correlations(scores, np.log1p(strip.accruals[1:, None] * levels))
-
-
-def own_correlations(grid: TenorGrid, correlations: Floats, forms: Floats) -> Floats:
-    """The same in a Markov-functional model whose drivers have these correlations at their fixings."""
-    root = fixings_root(grid, correlations)
-    scores = root @ Draws(_SEED, 0, _BLOCKS * _BLOCK).normals(np.arange(root.shape[1]))
-    return _priced_correlations(scores, np.array([form_at(*pair) for pair in zip(forms[1:], scores, strict=True)]))
+    return priced_correlations(scores, np.log1p(strip.accruals[rates, None] * levels))
 
 
 def matched(lmm: Lmm, own: Floats, target: Floats) -> Lmm:
@@ -71,4 +61,4 @@ def matched(lmm: Lmm, own: Floats, target: Floats) -> Lmm:
     axes = principal_axes(np.exp(-0.05 * np.abs(times[:, None] - times)))
     loadings = root @ axes[:, : lmm.correlation.rank]
     loadings = np.ascontiguousarray(loadings / np.linalg.norm(loadings, axis=1, keepdims=True))
-    return replace(lmm, correlation=Correlation(lmm.correlation.decay, loadings, np.ones(grid.rates), None))
+    return replace(lmm, correlation=Correlation(lmm.correlation.shape, loadings, np.ones(grid.rates), None))

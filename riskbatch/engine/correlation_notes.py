@@ -1,0 +1,60 @@
+"""What a cell's message says of the correlation that its price rests on."""
+
+from collections.abc import Iterator
+
+from riskbatch.errors import DOUBT, PricingError
+from riskbatch.market.conventions.dates import iso
+from riskbatch.market.market_data import MarketData
+from riskbatch.market.rates import SpreadRates
+from riskbatch.market.volatility.correlations import Correlations, Pair
+from riskbatch.models.contract import Fit, ModelSettings
+from riskbatch.pricing.methods import optional_spreads
+from riskbatch.products.product import Product
+
+_DAYS_PAST_THE_QUOTES = 366
+_WIDEST_ERROR = 0.05
+
+
+def _on_one_spread(rates: SpreadRates, quoted: Correlations, data: MarketData) -> Iterator[str]:
+    quotes, pair = quoted.quotes, Pair.of(rates)
+    if pair is None or pair not in quotes.pairs:
+        others = ", ".join(map(str, dict.fromkeys(quotes.pairs)))
+        yield f"{DOUBT}the correlation of its two rates is assumed, from the model's fit to {others}"
+        return
+    places = quotes.nearest_the_money(pair)
+    yield from (DOUBT + why for why in quoted.contradicted(pair))
+    if rates.long.index != quotes.index.name:
+        yield f"{rates.long.index} has no correlations, and takes those of {quotes.index.name}"
+    if data.estimated_from:
+        error = max(quotes.quotes[place].error for place in places)
+        yield (
+            DOUBT * (error > _WIDEST_ERROR)
+            + f"the {pair} correlation is estimated from {data.estimated_from}, with a sampling error of {error:.2g}"
+        )
+    if rates.fixing.max() > (last := int(quotes.expiries[places[-1]])) + _DAYS_PAST_THE_QUOTES:
+        yield f"the {pair} correlation is assumed to stay as it is on {iso(last)}, the last expiry that has one"
+
+
+def planned_notes(product: Product, settings: ModelSettings, data: MarketData) -> list[str]:
+    """For an option on a spread."""
+    spreads, quoted = optional_spreads(product), data.correlations(product.index)
+    if not spreads:
+        return []
+    if not settings.reads_correlations:
+        return [settings.correlation_note]
+    if quoted is None:
+        return [f"{DOUBT}its price hangs on an assumed correlation, since the market quotes none"]
+    by_spread = (_on_one_spread(each, data.correlations(each.long.index) or quoted, data) for each in spreads)
+    return list(dict.fromkeys(note for notes in by_spread for note in notes))
+
+
+def fitted_note(product: Product, fit: Fit | None) -> str:
+    """Raises PricingError for an option on a spread, if the model could not use the market's correlations."""
+    if fit is None or fit.spreads is None:
+        return ""
+    pairs, verdict = list(map(Pair.of, optional_spreads(product))), fit.spreads
+    if verdict.refusal and pairs:
+        raise PricingError(verdict.refusal)
+    return "; ".join(
+        DOUBT + why for why in (verdict.doubt, *(why for pair, why in verdict.misses.items() if pair in pairs)) if why
+    )

@@ -1,0 +1,86 @@
+"""Correlations from a history of curves, for a market that has no quotes of them."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from riskbatch.errors import PricingError
+from riskbatch.job.schema import CorrelationHistory
+from riskbatch.market.conventions.dates import Tenor, iso
+from riskbatch.market.conventions.indices import Index
+from riskbatch.market.fixings import Fixings
+from riskbatch.market.market_data import lay_out_market
+from riskbatch.market.quotes import ATM, Quote
+from riskbatch.market.volatility.realised_correlations import Estimate, realised_correlations
+from riskbatch.numerics.arrays import Flags, Floats
+from riskbatch.readers.histories import Day
+from riskbatch.readers.markets import swap_index
+
+_USUAL_SHARE = 0.9  # of the days have a quote, or it is left out
+_SPIKE, _SPIKE_MOVES = 0.004, 10  # at least this far, and this many usual daily moves
+
+
+class Estimated(NamedTuple):
+    estimates: Sequence[Estimate]
+    curve: str  # the index in the history
+    dates: Sequence[int]
+    spikes: Sequence[int]  # days that are left out
+
+    def __str__(self) -> str:
+        without = f" (less {len(self.spikes)} with a spike, such as {iso(self.spikes[0])})" if self.spikes else ""
+        return f"{len(self.dates)} days of {self.curve} from {iso(self.dates[0])} to {iso(self.dates[-1])}{without}"
+
+    def quotes(self, index: str) -> list[Quote]:
+        return [
+            Quote("correlation", index, expiry, Tenor(long), ATM, value, second_tenor=Tenor(short), error=error)
+            for (long, short), expiry, value, error in self.estimates
+        ]
+
+
+def _usual_quotes(days: Sequence[Day], indices: Mapping[str, Index], currency: str) -> list[Quote]:
+    """Those by tenor: one between two dates is another instrument each day."""
+    counts = Counter(quote.label for day in days for quote in day.curve_quotes)
+    return [
+        quote
+        for quote in {quote.label: quote for day in days for quote in day.curve_quotes}.values()
+        if indices[quote.index].currency == currency
+        and not (isinstance(quote.expiry, int) or isinstance(quote.tenor, int))
+        and counts[quote.label] >= _USUAL_SHARE * len(days)
+    ]
+
+
+def _has_spike(values: Floats) -> Flags:
+    """By day: a quote that is far from its median over that day and the two on either side."""
+    around = sliding_window_view(np.pad(values, ((2, 2), (0, 0)), "reflect"), 5, axis=0)
+    usual = np.median(np.abs(np.diff(values, axis=0)), axis=0)
+    return np.asarray(
+        (np.abs(values - np.median(around, axis=-1)) > np.maximum(_SPIKE, _SPIKE_MOVES * usual)).any(axis=1)
+    )
+
+
+def estimate(
+    history: Mapping[int, Day], index: Index, indices: Mapping[str, Index], keys: CorrelationHistory, as_of: int
+) -> Estimated:
+    """From the index's own curve, or else the currency's fullest. Raises PricingError or InputError."""
+    if not (dates := sorted(date for date in history if date <= as_of)):
+        raise PricingError(f"it has no day up to {iso(as_of)}")
+    dates = [date for date in dates if date >= keys.window.after(dates[-1], -1)]
+    quotes = _usual_quotes([history[date] for date in dates], indices, index.currency)
+    names = sorted({quote.index for quote in quotes})
+    curve = index.name if index.name in names else swap_index(quotes, indices, index.currency)
+    if curve is None:
+        raise PricingError(f"it has no {index.currency} curve that is quoted by tenor through the window")
+    discount = next((name for name in (curve, *names) if indices[name].is_overnight), curve)
+    data = lay_out_market(index.currency, quotes, indices, Fixings(dates[-1], {}), discount_index=discount)
+    by_label = (dict(zip(history[date].labels, history[date].values.tolist(), strict=True)) for date in dates)
+    values = np.array([[day.get(label, np.nan) for label in data.labels] for day in by_label])
+    is_whole = ~np.isnan(values).any(axis=1)
+    values, days = values[is_whole], np.array(dates)[is_whole]
+    has_spike = _has_spike(values) if len(days) > 2 else np.zeros(len(days), np.bool_)
+    estimates = realised_correlations(
+        data, curve, values[~has_spike], keys.step, keys.tenors, list(dict.fromkeys(keys.expiries))
+    )
+    return Estimated(estimates, curve, days[~has_spike].tolist(), days[has_spike].tolist())

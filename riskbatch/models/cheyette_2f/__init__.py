@@ -1,0 +1,1 @@
+"""A two-factor Cheyette model with skew and stochastic volatility."""

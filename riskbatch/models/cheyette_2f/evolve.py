@@ -1,0 +1,188 @@
+"""The time steps of two Cheyette factors, and their bonds between the steps.
+
+Given the shock along u, the one across it is Gaussian, with the same bent variance. So it keeps every bond's mean.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.models.cheyette.dynamics import HIGHEST_LOCAL
+from riskbatch.models.cheyette.evolve import Steps, bent_shock, hold_down, local_volatility, step_clock
+from riskbatch.models.cheyette.paths import NEAR, SeenDates
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.jit import inline, kernel
+from riskbatch.numerics.vector_math import exp
+
+X1, X2, Y11, Y12, Y22, DISCOUNT, ALONG, ACROSS, VARIANCE = range(9)
+ROWS = VARIANCE + 1
+
+
+class Factors(NamedTuple):
+    """By (step, factor). The first two span the time from the middle of the step before to this one's."""
+
+    loadings: Floats
+    decays: Floats
+    far_loadings: Floats  # 0 where the draws do not lean
+    along: Floats
+    across: Floats
+
+
+class Entries(NamedTuple):
+    """The baskets' entries, by date and then by maturity."""
+
+    baskets: Ints
+    loadings: Floats  # by (entry, factor)
+    weights: Floats
+
+
+@inline
+def _exponent(out: Floats, start: Floats, scale: float, state: Floats, first: float, second: float) -> None:
+    """start + scale × (B·x + ½ Bᵀ y B)."""
+    x1, x2, y11, y12, y22 = state[X1], state[X2], state[Y11], state[Y12], state[Y22]
+    a, b, aa, ab, bb = (
+        scale * first,
+        scale * second,
+        0.5 * scale * first * first,
+        scale * first * second,
+        0.5 * scale * second * second,
+    )
+    for p in range(len(out)):
+        out[p] = start[p] + a * x1[p] + b * x2[p] + aa * y11[p] + ab * y12[p] + bb * y22[p]
+
+
+@inline
+def _shocked(out: Floats, old: Floats, along: Floats, across: Floats, share: float, factors: Factors, k: int) -> None:
+    """The state after these shocks in step k, and this share of its variance."""
+    added = old[VARIANCE]
+    for i in range(2):
+        new, before, a, b = out[X1 + i], old[X1 + i], factors.along[k, i], factors.across[k, i]
+        for p in range(len(new)):
+            new[p] = before[p] + a * along[p] + b * across[p]
+        for j in range(i, 2):
+            new, before = out[Y11 + i + j], old[Y11 + i + j]
+            weight = share * (a * factors.along[k, j] + b * factors.across[k, j])
+            for p in range(len(new)):
+                new[p] = before[p] + weight * added[p]
+
+
+@inline
+def _drift(state: Floats, factors: Factors, k: int) -> None:
+    x1, x2, y11, y12, y22 = state[X1], state[X2], state[Y11], state[Y12], state[Y22]
+    b1, b2, d1, d2 = factors.loadings[k, 0], factors.loadings[k, 1], factors.decays[k, 0], factors.decays[k, 1]
+    for p in range(len(x1)):
+        x1[p] = d1 * (x1[p] + b1 * y11[p] + b2 * y12[p])
+    for p in range(len(x1)):
+        x2[p] = d2 * (x2[p] + b1 * y12[p] + b2 * y22[p])
+    for row, decay in ((y11, d1 * d1), (y12, d1 * d2), (y22, d2 * d2)):
+        for p in range(len(row)):
+            row[p] *= decay
+
+
+@kernel
+def evolve(
+    states: Floats,
+    steps: Steps,
+    factors: Factors,
+    normals: tuple[Floats, Floats],
+    clock: Floats,
+    local_loadings: Floats,
+    ceiling: float,
+) -> None:
+    """As for one factor. `steps` has the volatility along u, whose bond has the `local_loadings`."""
+    paths = states.shape[2]
+    cash, after, weight, none = np.zeros(paths), np.zeros(paths), np.zeros(paths), np.zeros(paths)
+    local, slope, elapsed, root, move = (
+        np.empty(paths),
+        np.empty(paths),
+        np.empty(paths),
+        np.empty(paths),
+        np.empty(paths),
+    )
+    level = np.empty(paths)
+    for k in range(len(states)):
+        state, length = states[k], steps.lengths[k]
+        if k:
+            _shocked(state, states[k - 1], states[k - 1, ALONG], states[k - 1, ACROSS], 1.0, factors, k - 1)
+        else:
+            state[:] = 0.0
+        _exponent(after, cash, 1.0, state, factors.loadings[k, 0], factors.loadings[k, 1])
+        cash, after = after, cash
+        _drift(state, factors, k)
+        _exponent(level, none, 1 / local_loadings[0], state, local_loadings[0], local_loadings[1])
+        local_volatility(local, slope, level, none, steps, k)
+        step_clock(elapsed, root, clock, length, k)
+        hold_down(local, slope, root, HIGHEST_LOCAL * steps.volatilities[k], ceiling * np.sqrt(length))
+
+        draw, other, far = normals[0][k], normals[1][k], factors.far_loadings[k]
+        discount, across, added = state[DISCOUNT], state[ACROSS], state[VARIANCE]
+        reach = far[0] * factors.along[k, 0] + far[1] * factors.along[k, 1]
+        if reach != 0:
+            _exponent(level, cash, 1.0, state, far[0], far[1])
+            for p in range(paths):
+                level[p] = reach / (1 + exp(level[p]))
+            for p in range(paths):
+                lean = level[p] * local[p] * root[p]
+                weight[p] += lean * (draw[p] - 0.5 * lean)
+                move[p] = root[p] * (draw[p] - lean)
+        else:
+            for p in range(paths):
+                move[p] = root[p] * draw[p]
+        bent_shock(state[ALONG], added, local, slope, move, elapsed)
+        for p in range(paths):
+            across[p] = np.sqrt(added[p]) * other[p]
+        for p in range(paths):
+            discount[p] = cash[p] - weight[p]
+
+
+@inline
+def _move_bond(bond: Floats, state: Floats, before: Floats, loadings: Floats) -> None:
+    """To a maturity that is a short series away."""
+    x1, x2, y11, y12, y22 = state[X1], state[X2], state[Y11], state[Y12], state[Y22]
+    a, b, ab = before[0] - loadings[0], before[1] - loadings[1], before[0] * before[1] - loadings[0] * loadings[1]
+    aa, bb = 0.5 * a * (before[0] + loadings[0]), 0.5 * b * (before[1] + loadings[1])
+    for p in range(len(bond)):
+        z = a * x1[p] + b * x2[p] + aa * y11[p] + ab * y12[p] + bb * y22[p]
+        bond[p] *= 1 + z * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24))))
+
+
+@kernel
+def observe(out: Floats, states: Floats, factors: Factors, noise: Floats, dates: SeenDates, entries: Entries) -> None:
+    paths = out.shape[1]
+    partial, seen, root, bond = np.zeros((2, paths)), np.empty((DISCOUNT, paths)), np.zeros(paths), np.empty(paths)
+    is_started, first = np.zeros(len(out), np.bool_), 0
+    for d in range(len(dates.steps)):
+        k, share, spread = dates.steps[d], dates.shares[d], dates.spreads[d]
+        state, kept = states[k], (1 - share) * dates.follows[d]
+        if d == 0 or k != dates.steps[d - 1]:
+            for p in range(paths):
+                root[p] = np.sqrt(state[VARIANCE, p])
+        for motion in range(2):
+            own, shock = partial[motion], state[ALONG + motion]
+            for p in range(paths):
+                own[p] = kept * own[p] + share * shock[p]
+            if spread > 0:
+                draw = noise[dates.noise_rows[d, motion]]
+                for p in range(paths):
+                    own[p] += spread * root[p] * draw[p]
+        _shocked(seen, state, partial[0], partial[1], dates.elapsed[d], factors, k)
+        for e in range(first, dates.ends[d]):
+            basket, loadings, weight = entries.baskets[e], entries.loadings[e], entries.weights[e]
+            before, total = entries.loadings[max(e - 1, 0)], out[basket]
+            gap = max(loadings[0] - before[0], loadings[1] - before[1])
+            if e == first or gap > NEAR:
+                _exponent(bond, state[DISCOUNT], 1.0, seen, loadings[0], loadings[1])
+                for p in range(paths):
+                    bond[p] = exp(-bond[p])
+            elif gap > 0:
+                _move_bond(bond, seen, before, loadings)
+            if is_started[basket]:
+                for p in range(paths):
+                    total[p] += weight * bond[p]
+            else:
+                for p in range(paths):
+                    total[p] = weight * bond[p]
+            is_started[basket] = True
+        first = dates.ends[d]
+    for basket in np.flatnonzero(~is_started):
+        out[basket] = 0.0

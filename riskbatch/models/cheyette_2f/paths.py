@@ -1,0 +1,54 @@
+"""A block of the two-factor model's paths, and its bonds on any date."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from riskbatch.market.baskets import Baskets
+from riskbatch.market.conventions.dates import years
+from riskbatch.models.cheyette.evolve import Steps
+from riskbatch.models.cheyette.paths import CheyettePaths, Sight, driving_noise
+from riskbatch.models.cheyette_2f.dynamics import TwoFactorDynamics
+from riskbatch.models.cheyette_2f.evolve import ROWS, Entries, Factors, evolve, observe
+from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.draws import Draws
+from riskbatch.numerics.memory import recycled
+
+_ALONG, _ACROSS = 0, 2  # the variance has the motion between them
+
+
+@dataclass(frozen=True)
+class TwoFactorPaths(CheyettePaths):
+    model: TwoFactorDynamics
+    by_factor: Factors
+
+    @classmethod
+    def of(cls, model: TwoFactorDynamics, draws: Draws, last_date: int) -> "TwoFactorPaths":
+        drawn, directions = model.timeline.steps_to(last_date), model.directions
+        times = years(model.step_dates[: drawn + 1] - model.as_of)
+        middles, unused = (times[:-1] + times[1:]) / 2, np.zeros(drawn)
+        piece, gaps = model.pieces(middles), np.diff(middles, prepend=0.0)
+        steps = Steps(*[unused] * len(Steps._fields))._replace(
+            lengths=np.diff(times),
+            volatilities=directions.volatilities[piece],
+            skews=model.skews[piece],
+            to_x=unused + model.to_x[0],
+        )
+        factors = Factors(
+            loadings=model.loadings(gaps),
+            decays=np.exp(-np.outer(gaps, [model.mean_reversion, model.second_mean_reversion])),
+            far_loadings=model.loadings(np.maximum(years(model.far_bond - model.as_of) - middles, 0.0)),
+            along=directions.along[piece],
+            across=directions.across[piece],
+        )
+        states = recycled(max(int(np.searchsorted(model.step_dates, last_date)), 1), ROWS, draws.size)
+        (along, across), variance = driving_noise(model, draws, drawn, [_ALONG, _ACROSS])
+        clock = np.empty((0, 0)) if variance is None else variance.clock
+        evolve(states, steps, factors, (along, across), clock, model.local_tenor * model.to_x, model.ceiling)
+        return cls(model, draws, states, None if variance is None else variance.values, factors)
+
+    def observe(self, baskets: Baskets) -> Floats:
+        sight, out = Sight.of(self.model, self.draws, baskets, 2), recycled(len(baskets), self.draws.size)
+        entries = Entries(sight.owners, self.model.loadings(sight.terms), sight.weights)
+        observe(out, self.states, self.by_factor, sight.noise, sight.dates, entries)
+        return out
