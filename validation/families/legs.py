@@ -117,7 +117,8 @@ def stepped_rights(family: Family) -> None:
 
     window = [dates[0], dates[1]]
     american = trade("bermudan", exercise_style="american", exercise_dates=window, mid_period=True, **terms)
-    european = trade("swaption", exercise_dates=window[:1], settlement="cash", settlement_date=years[0], **terms)
+    paid = max(years[0], dates[0])  # the start may be a holiday
+    european = trade("swaption", exercise_dates=window[:1], settlement="cash", settlement_date=paid, **terms)
     family.at_least(rules.RIGHTS, "an American is worth its first date", american, european)
 
     zero = {"rate": strike, "fixed_frequency": "term", "fixed_compounding": "annual", "frequency": "term"}
