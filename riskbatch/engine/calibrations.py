@@ -13,6 +13,7 @@ from riskbatch.engine.shocked_markets import Unshocked
 from riskbatch.engine.states import States
 from riskbatch.errors import PricingError
 from riskbatch.market.market import Market
+from riskbatch.models.adjoint import Responds, Response, responds
 from riskbatch.models.contract import (
     Ability,
     CalibratedSettings,
@@ -24,6 +25,7 @@ from riskbatch.models.contract import (
     NearbyCalibration,
     StartsFromBase,
 )
+from riskbatch.pricing.reverse.ladder import Rungs
 from riskbatch.scenarios.dependence import Footprint
 
 _USUAL_VOLATILITY = 0.01
@@ -39,6 +41,7 @@ class Calibration:
     failure: str | None = None
     noise: CalibrationNoise = CalibrationNoise()  # noqa: RUF009 (it is frozen)
     earlier: Model | None = None  # that a model for theta follows
+    ladders: tuple[tuple[Rungs, Response], ...] = ()  # of a model with an adjoint, which has no model for each rung
 
 
 Calibrations = dict[Exposure, Calibration]
@@ -104,8 +107,9 @@ def _calibrate(
 
 
 def calibrate(name: str, settings: ModelSettings, scopes: Sequence[Exposure], states: States) -> Calibrations:
-    moving = states.moving(settings)
-    singly, by_origin = states.split(moving) if Ability.NEARBY_MARKETS in settings.abilities else (moving, {})
+    moving, has_adjoint = states.moving(settings), responds(settings)
+    at_once = has_adjoint or Ability.NEARBY_MARKETS in settings.abilities
+    singly, by_origin = states.split(moving) if at_once else (moving, {})
     calibrations = {scope: _calibrate(name, settings, scope, states, singly) for scope in scopes}
 
     def follow(ladder: list[int], some: list[Exposure]) -> None:
@@ -114,15 +118,23 @@ def calibrate(name: str, settings: ModelSettings, scopes: Sequence[Exposure], st
         for scope, models in zip(some, nearby, strict=True):
             calibrations[scope].models.update({ladder[n]: model for n, model in models.items()})
 
+    def respond(ladder: list[int], some: list[Exposure]) -> None:
+        stack, answered = states.stack.take(ladder), Calibrations()
+        for scope in some:
+            own = calibrations[scope]
+            base, origin = own.models[0], own.models.get(ladder[0], own.models[0])
+            response = cast(Responds, settings).respond(stack, scope, base, origin)
+            answered[scope] = replace(own, ladders=(*own.ladders, (Rungs.of(ladder[1:], stack), response)))
+        calibrations.update(answered)
+
     def fail(scope: Exposure, why: str) -> None:
         calibrations[scope] = replace(
             calibrations[scope], models={}, failure=f"calibration failed under a ladder's bump: {why}"
         )
 
     for origin, rungs in by_origin.items():
-        each_or_together(
-            partial(follow, [origin, *rungs]), [scope for scope in calibrations if calibrations[scope].models], fail
-        )
+        fitted = [scope for scope in calibrations if calibrations[scope].models]
+        each_or_together(partial(respond if has_adjoint else follow, [origin, *rungs]), fitted, fail)
     return calibrations
 
 

@@ -11,8 +11,10 @@ from riskbatch.engine.failures import reason
 from riskbatch.engine.outcomes import TWINS, Remarks
 from riskbatch.engine.states import States
 from riskbatch.errors import PricingError
+from riskbatch.models.adjoint import Response, responds
 from riskbatch.models.contract import Ability, CheckedLattice, Exposure, Model, ModelSettings
 from riskbatch.pricing.cell import Cell
+from riskbatch.pricing.reverse.ladder import Rungs
 from riskbatch.scenarios.dependence import Footprint
 
 QUICK_GRID = -1
@@ -73,6 +75,14 @@ class CellModels:
             }
         )
 
+    def ladders(self) -> list[tuple[Rungs, dict[Exposure, Response]]]:
+        """Those that come by a reverse pass."""
+        first = next(iter(self.calibrations.values()))
+        return [
+            (rungs, {scope: calibration.ladders[n][1] for scope, calibration in self.calibrations.items()})
+            for n, (rungs, _) in enumerate(first.ladders)
+        ]
+
     def with_earlier_increments(self) -> "CellModels":
         calibrations = {
             scope: replace(calibration, models={0: calibration.models[0].with_earlier_increments()})
@@ -114,6 +124,7 @@ def for_each_cell(
     """`work` takes a cell's row, its models and the states that move it. An error in it fails that cell alone."""
     calibrations = {scope: calibration for batch in calibrated for scope, calibration in batch.items()}
     moving, remarks = states.moving(settings), Remarks()
+    moving = states.split(moving)[0] if responds(settings) else moving
     for row, cell in enumerate(cells):
         needed = [calibrations[scope] for scope in cell.scopes]
         if needed[0].fit is not None:

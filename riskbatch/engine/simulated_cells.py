@@ -19,7 +19,7 @@ from riskbatch.numerics.draws import Draws
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.kept_decisions import with_base_rules, with_probes, with_rules_if_far
 from riskbatch.pricing.monte_carlo import Block, mean_gap, price_block
-from riskbatch.pricing.sampling import FEWEST_SAMPLES, Sampling
+from riskbatch.pricing.sampling import FEWEST_SAMPLES, RULE_REPLICATES, Sampling
 from riskbatch.pricing.simulated_trade import EarlierDay, SimulatedTrade, with_exercise_rules
 from riskbatch.scenarios.bumps import Risks
 
@@ -43,7 +43,8 @@ def _simulated_trade(
     by_state = {state: twins.get(state) or models.in_state(state) for state in markets}
     if states.earlier is None:
         with_gap = sampling.gap_paths > 0
-        return SimulatedTrade.prepare(cell, settings.abilities, by_state, markets, with_gap, with_vanilla=True)
+        ladders = models.ladders()
+        return SimulatedTrade.prepare(cell, settings.abilities, by_state, markets, with_gap, True, ladders)
     trade = SimulatedTrade.prepare(cell, settings.abilities, by_state, markets)
     if cell.earlier is None:
         return trade
@@ -160,7 +161,8 @@ class _Sums:
         sample, is_first = self._samples[column], draws.block % sampling.blocks_per_sample == 0
         chosen, rows = [group.trades[number] for number in numbers], [self._row_of[number] for number in numbers]
         models = group.models if is_first and sample < _TWIN_SAMPLES else group.models[:states]
-        block, gaps = price_block(chosen, models, draws, [*risks.origins, *[0] * TWINS]), np.zeros(len(rows))
+        replicate = sample if is_first and sample < RULE_REPLICATES else None
+        block, gaps = price_block(chosen, models, draws, [*risks.origins, *[0] * TWINS], replicate), np.zeros(len(rows))
         if is_first:
             gaps += [sampling.blocks_per_sample * mean_gap(trade, models[0], sampling, sample) for trade in chosen]
         if is_first and sample < FEWEST_SAMPLES:

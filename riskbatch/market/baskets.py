@@ -49,7 +49,7 @@ class Baskets:
             np.concatenate([part.dates for part in parts]),
             offsets_of(np.concatenate([np.diff(part.offsets) for part in parts])),
             np.concatenate([part.maturities for part in parts]),
-            np.concatenate([part.weights for part in parts]),
+            end_to_end(*(part.weights for part in parts)),
         )
 
     def __len__(self) -> int:

@@ -239,10 +239,13 @@ class StartsFromBase(ABC):
         """A whole calibration, to a market that may be far from that of `start`, whose parameters it tries first."""
 
 
+def calibrates_with(settings: object, method: str) -> bool:
+    """Not a subclass that calibrates in its own way, and has only inherited this other method."""
+    return method in next(own for own in map(vars, type(settings).__mro__) if "calibrate" in own or method in own)
+
+
 def starts_from_base(settings: ModelSettings) -> bool:
-    """Not a subclass that calibrates in its own way, and has only inherited the other."""
-    first = next(own for own in map(vars, type(settings).__mro__) if "calibrate" in own or "calibrate_from" in own)
-    return isinstance(settings, StartsFromBase) and "calibrate_from" in first
+    return isinstance(settings, StartsFromBase) and calibrates_with(settings, "calibrate_from")
 
 
 class RateDistribution(Protocol):

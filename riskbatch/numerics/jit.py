@@ -1,7 +1,8 @@
 """The one place that sets how loops are compiled.
 
 Kernels are single-threaded, because Dask owns the cores. They may fuse a multiply and an add but never
-reorder a sum, so a result does not depend on how a loop was vectorised.
+reorder a sum, so a result does not depend on how a loop was vectorised. Only a `reduction` may: its order is set by
+the processor and the length of its arrays, and by nothing else.
 """
 
 import hashlib
@@ -68,3 +69,8 @@ def kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """A helper that is merged into the kernels that call it, so that their loops still vectorise."""
     return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def reduction(function: Function) -> Function:
+    """A helper that only reads arrays and sums over them, in as many lanes as the processor has."""
+    return cast(Function, numba.njit(**{**_OPTIONS, "fastmath": {"contract", "reassoc"}})(function))

@@ -57,7 +57,7 @@ class CallablePayoff:
     position: int
     entered_sign: int
     linear_gains: slice
-    linear_underlying: float | None  # None where there is no underlying
+    linear_underlying: Floats | float | None  # None where there is no underlying; by market from a stack
     legs: tuple[tuple[CouponPaths, Ints], ...]  # those that are not linear, with the first period entered
     bonds: tuple[slice, ...]  # to the exercise date itself, to the end, and to the next exercise
     index: tuple[tuple[float, slice, slice], ...]
@@ -76,7 +76,7 @@ class CallablePayoff:
         longest = max(others, key=lambda leg: leg.end[-1], default=None)
         index = _next_index(longest, exercise.first_periods(longest), dates, curves) if longest else []
         rows = tuple((sign, request.add(top), request.add(bottom)) for sign, top, bottom in index)
-        underlying = sum(leg.value(curves) for leg in product.legs if leg.is_linear) if exercise.cancels else None
+        underlying = sum(leg.values(curves) for leg in product.legs if leg.is_linear) if exercise.cancels else None
         return cls(
             request.baskets(), dates, exercise.position, exercise.entered_sign, gains, underlying, legs, bonds, rows
         )

@@ -1,6 +1,6 @@
 """Pricing trades together on blocks of paths."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -13,8 +13,8 @@ from riskbatch.pricing.callable_payoff import CallablePayoff, States
 from riskbatch.pricing.exercise_rule import ExerciseRule, gains_at, replicate_changes
 from riskbatch.pricing.kept_decisions import earlier_stops
 from riskbatch.pricing.payoffs import TargetPayoff
-from riskbatch.pricing.sampling import RULE_REPLICATES, Sampling
-from riskbatch.pricing.simulated_trade import Seen, SimulatedTrade, paths_for
+from riskbatch.pricing.sampling import FEWEST_SAMPLES, RULE_REPLICATES, Sampling
+from riskbatch.pricing.simulated_trade import Seen, SimulatedTrade, limits_of, paths_for
 from riskbatch.pricing.upper_bound import duality_gap
 from riskbatch.pricing.vanilla import Vanilla
 
@@ -65,13 +65,33 @@ def _stops(trade: SimulatedTrade, rule: ExerciseRule, states: States, gains: Flo
     return np.where(own < trade.earlier.fresh, own, kept)
 
 
+def _add_rungs(
+    block: Block, trades: Sequence[SimulatedTrade], draws: Draws, stops: Mapping[int, Ints], replicate: int | None
+) -> None:
+    """A replicate costs a reverse pass. So a sample tries just one, which stands for it in all the samples."""
+    rules = [0] if replicate is None else [0, 1 + replicate]
+    for place, ladder in enumerate(trades[0].ladders):
+        paths, states = ladder.response.simulate(draws, *limits_of(trades)), ladder.states
+        for row, trade in enumerate(trades):
+            held = [stops[row][rule] for rule in rules] if row in stops else []
+            changes, *others = trade.ladders[place].changes(paths, draws, held)
+            block.values[row, states] += changes
+            for other in others:
+                block.rule_changes[row, replicate, states] += FEWEST_SAMPLES * other
+        del paths
+
+
 def price_block(
-    trades: Sequence[SimulatedTrade], models: Sequence[Model], draws: Draws, origins: Sequence[int] = (0,)
+    trades: Sequence[SimulatedTrade],
+    models: Sequence[Model],
+    draws: Draws,
+    origins: Sequence[int] = (0,),
+    replicate: int | None = None,
 ) -> Block:
     """Each state is simulated once, and all use the same draws.
 
     A state keeps the base's exercise decisions, unless it has a rule of its own. One that does not move a trade
-    takes the value in its origin.
+    takes the value in its origin. A ladder that comes by a reverse pass tries one `replicate` of the rule, or none.
     """
     (values, underlyings), (gaps, misses) = np.zeros((2, len(trades), len(models))), np.zeros((2, len(trades)))
     block = Block(values, underlyings, np.zeros((len(trades), RULE_REPLICATES, len(models))), gaps, misses)
@@ -102,6 +122,7 @@ def price_block(
                 block.vanilla_gaps[row] = _vanilla_gap(trade.vanilla, seen, value, gains)
                 block.basket_misses[row] = trade.last_discount * _basket_miss(seen)
         del paths  # so that the next state's paths reuse its memory
+    _add_rungs(block, trades, draws, stops, replicate)
     block.values[:] -= biases
     return block
 

@@ -12,6 +12,7 @@ from riskbatch.pricing.adjusters import Adjusters
 from riskbatch.pricing.coupon_paths import CouponPaths
 from riskbatch.pricing.quoted_swaption import par_yield_cash
 from riskbatch.pricing.rate_paths import Request
+from riskbatch.pricing.target_paths import TargetRun
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product, Target
 from riskbatch.products.rights import par_yield_leg
@@ -93,8 +94,8 @@ class TargetPayoff:
         return float(self.values(observed, adjusters, _PRICE_RAMP).mean())
 
     def values(self, observed: Floats, adjusters: Adjusters, width: float = 1.0) -> Floats:
-        flows, alive = self.coupons.flows_to_target(observed, adjusters, self.target, width)
-        values = flows.sum(axis=0)
+        run = TargetRun.of(self.coupons, self.target, observed, adjusters, width)
+        values, alive = (run.paid * observed[self.coupons.units]).sum(axis=0), run.life.alive
         for source, earlier in self.funding:
             flows = observed[source] if isinstance(source, slice) else source.flows(observed, adjusters)
             values += (flows * alive[earlier]).sum(axis=0)

@@ -105,9 +105,8 @@ def _plan_single(rates: SingleRates, curves: Curves) -> tuple[list[tuple[Ints, F
     split = np.flatnonzero(rates.end - rates.start >= _SHORTEST_SPLIT)
     start, end = rates.start[split], rates.end[split]
     middle = start + 3 * (end - start) // 4
-    scales = (
-        rates.slope(rates.excess_growth(curves))[split] / rates.accrual[split] * 2 / 3 * (end - start) / (end - middle)
-    )
+    slopes = rates.slope(rates.excess_growth(curves))[..., split]
+    scales = slopes / rates.accrual[split] * 2 / 3 * (end - start) / (end - middle)
     ones = np.ones(len(split))
     for sign, seen in ((1.0, middle), (-1.0, dates[split])) if len(split) else ():
         parts.append((split, sign * scales, Baskets.single(seen, middle, ones), Baskets.single(seen, end, ones)))

@@ -7,6 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from riskbatch.market.market import Market
+from riskbatch.models.adjoint import Response
 from riskbatch.models.contract import Ability, Exposure, Model, Paths, Simulator
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.draws import Draws
@@ -17,6 +18,7 @@ from riskbatch.pricing.exercise_rule import ExerciseRule
 from riskbatch.pricing.payoffs import Payoff, plan_payoff
 from riskbatch.pricing.rate_paths import observe
 from riskbatch.pricing.reference_paths import LegOnPaths, ReferenceCoupons
+from riskbatch.pricing.reverse.ladder import Rungs, TradeLadder
 from riskbatch.pricing.sampling import Sampling
 from riskbatch.pricing.thinning import variants
 from riskbatch.pricing.vanilla import Vanilla
@@ -58,6 +60,7 @@ class SimulatedTrade:
     vanilla: Vanilla | None = None
     earlier: "EarlierDay | None" = None
     probe: Floats | None = None  # the base's first variable on a few paths, while its bumps are compared with it
+    ladders: tuple[TradeLadder, ...] = ()  # whose rungs are not among the states of `payoffs`
 
     @classmethod
     def prepare(
@@ -68,6 +71,7 @@ class SimulatedTrade:
         markets: Mapping[int, Market],
         with_gap: bool = False,
         with_vanilla: bool = False,
+        ladders: Sequence[tuple[Rungs, Mapping[Exposure, Response]]] = (),
     ) -> "SimulatedTrade":
         """`models` and `markets` are by state."""
         assert cell.scope is not None
@@ -91,7 +95,8 @@ class SimulatedTrade:
         discount = float(markets[0].curves.discount(last_date))
         # The middle days of a daily range stand for them all.
         vanilla = Vanilla.of(products[len(products) // 2], markets[0]) if with_vanilla else None
-        return cls(payoffs, last_date, last_maturity, discount, whole, references=references, vanilla=vanilla)
+        trade = cls(payoffs, last_date, last_maturity, discount, whole, references=references, vanilla=vanilla)
+        return replace(trade, ladders=tuple(TradeLadder.of(cell, plan, products, *ladder) for ladder in ladders))
 
     @property
     def exercise_dates(self) -> Ints:
@@ -123,9 +128,12 @@ class SimulatedTrade:
         return payoff.states_and_gains(observed, adjusters, paths)
 
 
+def limits_of(trades: Sequence[SimulatedTrade]) -> tuple[int, int]:
+    return max(each.last_date for each in trades), max(each.last_maturity for each in trades)
+
+
 def paths_for(trades: Sequence[SimulatedTrade], model: Model, draws: Draws) -> Paths:
-    limits = max(each.last_date for each in trades), max(each.last_maturity for each in trades)
-    return cast(Simulator, model).simulate(draws, *limits)
+    return cast(Simulator, model).simulate(draws, *limits_of(trades))
 
 
 def with_exercise_rules(

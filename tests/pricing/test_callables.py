@@ -6,7 +6,7 @@ import pytest
 from support import ANNUAL, EURIBOR, SOFR, assert_within_error, flat_market, job, price, set_up, trade, values
 
 from riskbatch.models.lmm.paths import LmmPaths
-from riskbatch.pricing import coupon_paths
+from riskbatch.pricing import coupon_paths, target_paths
 from riskbatch.pricing.thinning import variants
 
 DATES = "2027-06-17", "2035-06-17"
@@ -175,6 +175,7 @@ def test_smoothing_steadies_risk_at_a_small_bias(monkeypatch):
     content = job(trades, models={"m": MODELS["regression"]}, risk=["delta"], monte_carlo={"paths": 2**18})
     smooth = price(content).isel(model=0)
     monkeypatch.setattr(coupon_paths, "SMOOTHING", 0.0)
+    monkeypatch.setattr(target_paths, "SMOOTHING", 0.0)
     sharp = price(content).isel(model=0)
     # Without smoothing the digital's noise is all from its jump; the note has other noise too.
     assert (smooth.delta_stderr < np.array([0.1, 0.7]) * sharp.delta_stderr).all()

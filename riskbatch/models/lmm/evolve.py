@@ -22,8 +22,8 @@ from riskbatch.numerics.bridge import Bridge
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.vector_math import exp, exp_single, log
 
-_HIGHEST_STATE = np.log(10.0)  # an exploding rate stops at 1000%, where what it discounts is worth nothing
-_HIGHEST_LOCAL = np.log(4.0)  # CEV's lognormal volatility has no bound as the displaced rate falls to 0
+HIGHEST_STATE = np.log(10.0)  # an exploding rate stops at 1000%, where what it discounts is worth nothing
+HIGHEST_LOCAL = np.log(4.0)  # CEV's lognormal volatility has no bound as the displaced rate falls to 0
 
 
 class RateStates(NamedTuple):
@@ -45,7 +45,7 @@ class Increments(NamedTuple):
 
 
 @inline
-def _fill(out: Floats, value: float) -> None:
+def fill(out: Floats, value: float) -> None:
     for p in range(len(out)):
         out[p] = value
 
@@ -70,7 +70,7 @@ def _correlate(
             out[p] = a * out[p] + b * common[p]
     for i in range(first, 0 if len(chain.point) else rates):
         out = shocks[i]
-        _fill(out, 0.0)
+        fill(out, 0.0)
         for f in range(loadings.shape[1]):
             draw, a = sheets[rows[f] + step], loadings[i, f]
             for p in range(len(out)):
@@ -81,10 +81,10 @@ def _correlate(
 def _localise(scale: Floats, shock: Floats, state: Floats, initial: float, deviation: float, power: float) -> None:
     """CEV: scale the deviation, and add Milstein's term to the shock so that exp(x) keeps its mean."""
     for p in range(len(scale)):
-        scale[p] *= exp(min((power - 1) * (state[p] - initial), _HIGHEST_LOCAL))
+        scale[p] *= exp(min((power - 1) * (state[p] - initial), HIGHEST_LOCAL))
     for p in range(len(scale)):
         s = deviation * scale[p] + 1e-30
-        c = s * s * (power - 1) * ((power - 1) * (state[p] - initial) < _HIGHEST_LOCAL)
+        c = s * s * (power - 1) * ((power - 1) * (state[p] - initial) < HIGHEST_LOCAL)
         shock[p] += 0.5 * (c * shock[p] * shock[p] + log(1 - c) - s * s * c / (1 - c)) / s
 
 
@@ -104,9 +104,9 @@ def predictor_corrector(filled: RateStates, terms: RateTerms, increments: Increm
         low, high = t * tile, (t + 1) * tile
         for i in range(rates):
             level = accruals[i] * exp(initial[i])
-            _fill(states[t, rows[0] + i], initial[i])
-            _fill(weights[i], level / (1 - accruals[i] * displacements[i] + level))
-        _fill(front, 1.0)
+            fill(states[t, rows[0] + i], initial[i])
+            fill(weights[i], level / (1 - accruals[i] * displacements[i] + level))
+        fill(front, 1.0)
 
         for k in range(len(periods)):
             m = periods[k]
@@ -116,13 +116,13 @@ def predictor_corrector(filled: RateStates, terms: RateTerms, increments: Increm
                 i = n if n >= pivot else pivot - 1 - (n - m)
                 if n in (m, pivot):
                     for f in range(factors):
-                        _fill(sums[f], 0.0)
+                        fill(sums[f], 0.0)
                 own, sign = (1.0, 1.0) if n >= pivot else (0.0, -1.0)
                 link = links[i] if n >= pivot else links[min(i + 1, len(links) - 1)]
                 old, new, weight = states[t, rows[k] + i], states[t, rows[k + 1] + i], weights[i]
                 scale, shock = scales[rows[k + 1] + i, low:high] if len(scales) else ones, shocks[i]
                 deviation, accrual, base = deviations[k, i], accruals[i], 1 - accruals[i] * displacements[i]
-                highest = _HIGHEST_STATE if accrual else np.inf
+                highest = HIGHEST_STATE if accrual else np.inf
                 if power != 1:
                     _localise(scale, shock, old, initial[i], deviation, power)
                 for f in range(1, factors):
@@ -178,10 +178,10 @@ def glasserman_zhao(filled: RateStates, terms: RateTerms, increments: Increments
     for t in range(len(states)):
         low = t * tile
         for i in range(rates):
-            _fill(states[t, rows[0] + i], initial[i])
-            _fill(parts[i], accruals[i] * exp(initial[i]) * today[i + 1])
+            fill(states[t, rows[0] + i], initial[i])
+            fill(parts[i], accruals[i] * exp(initial[i]) * today[i + 1])
         for i in range(rates + 1):
-            _fill(bonds[i], today[i])
+            fill(bonds[i], today[i])
 
         for k in range(len(periods)):
             m = periods[k]
@@ -192,14 +192,14 @@ def glasserman_zhao(filled: RateStates, terms: RateTerms, increments: Increments
             for n in range(m, rates):
                 i = n if n >= pivot else pivot - 1 - (n - m)
                 if n in (m, pivot):
-                    _fill(move, 0.0)  # of the logarithm of the last bond passed, with its variance
-                    _fill(variance, 0.0)
+                    fill(move, 0.0)  # of the logarithm of the last bond passed, with its variance
+                    fill(variance, 0.0)
                     for f in range(factors):
-                        _fill(sums[f], 0.0)
+                        fill(sums[f], 0.0)
                 own, sign = (1.0, -1.0) if n >= pivot else (0.0, 1.0)
                 link = links[i] if n >= pivot else links[min(i + 1, len(links) - 1)]
                 s, part, bond, shock = deviations[k, i], parts[i], bonds[i], shocks[i]
-                _fill(shared, 0.0)
+                fill(shared, 0.0)
                 for f in range(factors):
                     for p in range(tile):
                         shared[p] += (1.0 if f else link) * loadings[i, f] * sums[f, p]

@@ -44,7 +44,7 @@ class BasketEntries(NamedTuple):
 
 
 @inline
-def _add_scaled(total: Floats, weight: float, values: Floats) -> None:
+def add_scaled(total: Floats, weight: float, values: Floats) -> None:
     for p in range(len(total)):
         total[p] += weight * values[p]
 
@@ -77,96 +77,112 @@ def _bridge_each(
         state[p] += shares[p] * (end[p] - state[p]) + spread * scale[p] * shock[p]
 
 
+class OnDate(NamedTuple):
+    """One tile on one date, by (rate, path)."""
+
+    states: Floats
+    left: Floats  # the share of the step's variance that is still to come; without paces, only for the first path
+    bonds: Floats  # D on each tenor date
+    scratch: Floats  # four rows, and one of ones
+
+
+@inline
+def blank_date(rates: int, tile: int) -> OnDate:
+    return OnDate(np.empty((rates, tile)), np.empty((rates, tile)), np.empty((rates + 1, tile)), np.ones((5, tile)))
+
+
+@inline
+def move_to(
+    now: OnDate, t: int, d: int, filled: RateStates, terms: RateTerms, dates: SeenDates, bridging: Bridging
+) -> None:
+    """Take tile t to date d, from the date before if that lies inside the same step."""
+    states, fronts, scales, rows, _ = filled
+    initial, accruals, displacements, deviations, loadings, links, terminal, _ = terms
+    steady, paced, paces, noise, noise_rows, is_chain = bridging
+    x, left, bonds, scratch = now
+    elapsed, tile = dates.elapsed, states.shape[2]
+    has_common = int(is_chain and loadings.shape[1] > 1)  # its noise comes first
+    shock, chained, shares, front, ones = scratch[0], scratch[has_common], scratch[2], scratch[3], scratch[4]
+    low, high = t * tile, (t + 1) * tile
+    k, m, follows, inside = dates.steps[d], dates.periods[d], dates.follows[d], dates.inside[d]
+    needed, first_noise = dates.needed[d], dates.first_noise[d]
+    _blend(front, 1 - elapsed[d], fronts[k, 0, low:high], elapsed[d], fronts[k, 1, low:high])
+    for i in range(m, needed):
+        state, start, end = x[i], states[t, rows[k] + i], states[t, rows[k + 1] + i]
+        if not inside:
+            _blend(state, 1 - elapsed[d], start, elapsed[d], end)
+        else:
+            if is_chain:
+                kept = links[i] if i > m else 0.0
+                fresh = np.sqrt(1 - kept * kept)
+                draw = noise[noise_rows[first_noise + has_common + i - m], low:high]
+                if i == m:
+                    chained[:] = 0.0
+                for p in range(tile):
+                    chained[p] = kept * chained[p] + fresh * draw[p]
+                if has_common:
+                    _blend(shock, loadings[i, 0], chained, loadings[i, 1], noise[noise_rows[first_noise], low:high])
+            else:
+                shock[:] = 0.0
+                for f in range(loadings.shape[1]):
+                    add_scaled(shock, loadings[i, f], noise[noise_rows[first_noise + f], low:high])
+            scale, deviation = scales[rows[k + 1] + i, low:high] if len(scales) else ones, deviations[k, i]
+            before, after, rest = steady[0, d, i], steady[1, d, i], left[i]
+            if not follows:
+                for p in range(tile):
+                    state[p] = start[p]
+                for p in range(tile):
+                    rest[p] = 1.0
+            if len(paces):
+                early, late = paces[0, d, low:high], paces[1, d, low:high]
+                a, b = paced[0, d, i], paced[1, d, i]
+                for p in range(tile):
+                    shares[p] = (before + a * early[p]) / (before + a * early[p] + after + b * late[p])
+                _bridge_each(state, rest, end, shares, deviation, scale, shock)
+            else:
+                _bridge_all(state, rest, end, before / (before + after), deviation, scale, shock)
+
+        accrual, base = accruals[i], 1 - accruals[i] * displacements[i]
+        today = base + accrual * exp(initial[i])
+        near, far = bonds[i], bonds[i + 1]
+        if i == m:
+            for p in range(tile):
+                far[p] = front[p]
+            for p in range(tile):
+                near[p] = front[p] * (base + accrual * exp(state[p])) / today
+        else:
+            for p in range(tile):
+                far[p] = near[p] * today / (base + accrual * exp(state[p]))
+
+    if terminal > m + 1:
+        for p in range(tile):
+            front[p] /= bonds[terminal, p]
+        for i in range(m, needed + 1):
+            near = bonds[i]
+            for p in range(tile):
+                near[p] *= front[p]
+
+
 @kernel
 def observe(
     out: Floats, filled: RateStates, terms: RateTerms, dates: SeenDates, bridging: Bridging, entries: BasketEntries
 ) -> None:
     """Fill `out`, by (basket, path). D is linear in maturity within a period, which keeps every bond a martingale."""
-    states, fronts, scales, rows, _ = filled
-    initial, accruals, displacements, deviations, loadings, links, terminal, _ = terms
-    steady, paced, paces, noise, noise_rows, is_chain = bridging
     order, offsets, entry_periods, entry_shares, entry_weights = entries
-    elapsed = dates.elapsed
-    tile = states.shape[2]
-    x = np.empty((len(initial), tile))
-    left = np.empty((len(initial), tile))  # the share of the step's variance that is still to come
-    bonds = np.empty((len(initial) + 1, tile))
-    dense = np.zeros(len(initial) + 1)
-    shock, shares, front, ones = np.empty(tile), np.empty(tile), np.empty(tile), np.ones(tile)
-    has_common = int(is_chain and loadings.shape[1] > 1)  # its noise comes first
-    chained = np.empty(tile) if has_common else shock
-    for t in range(len(states)):
-        low, high = t * tile, (t + 1) * tile
+    tiles, _, tile = filled.values.shape
+    now, dense = blank_date(len(terms.initial), tile), np.zeros(len(terms.initial) + 1)
+    for t in range(tiles):
         done = 0
-        for d in range(len(elapsed)):
-            k, m, follows, inside = dates.steps[d], dates.periods[d], dates.follows[d], dates.inside[d]
-            needed, first_noise, last_basket = dates.needed[d], dates.first_noise[d], dates.last_basket[d]
-            _blend(front, 1 - elapsed[d], fronts[k, 0, low:high], elapsed[d], fronts[k, 1, low:high])
-            for i in range(m, needed):
-                state, start, end = x[i], states[t, rows[k] + i], states[t, rows[k + 1] + i]
-                if not inside:
-                    _blend(state, 1 - elapsed[d], start, elapsed[d], end)
-                else:
-                    if is_chain:
-                        kept = links[i] if i > m else 0.0
-                        fresh = np.sqrt(1 - kept * kept)
-                        draw = noise[noise_rows[first_noise + has_common + i - m], low:high]
-                        if i == m:
-                            chained[:] = 0.0
-                        for p in range(tile):
-                            chained[p] = kept * chained[p] + fresh * draw[p]
-                        if has_common:
-                            _blend(
-                                shock, loadings[i, 0], chained, loadings[i, 1], noise[noise_rows[first_noise], low:high]
-                            )
-                    else:
-                        shock[:] = 0.0
-                        for f in range(loadings.shape[1]):
-                            _add_scaled(shock, loadings[i, f], noise[noise_rows[first_noise + f], low:high])
-                    scale, deviation = scales[rows[k + 1] + i, low:high] if len(scales) else ones, deviations[k, i]
-                    before, after, rest = steady[0, d, i], steady[1, d, i], left[i]
-                    if not follows:
-                        for p in range(tile):
-                            state[p] = start[p]
-                        for p in range(tile):
-                            rest[p] = 1.0
-                    if len(paces):
-                        early, late = paces[0, d, low:high], paces[1, d, low:high]
-                        a, b = paced[0, d, i], paced[1, d, i]
-                        for p in range(tile):
-                            shares[p] = (before + a * early[p]) / (before + a * early[p] + after + b * late[p])
-                        _bridge_each(state, rest, end, shares, deviation, scale, shock)
-                    else:
-                        _bridge_all(state, rest, end, before / (before + after), deviation, scale, shock)
-
-                accrual, base = accruals[i], 1 - accruals[i] * displacements[i]
-                today = base + accrual * exp(initial[i])
-                near, far = bonds[i], bonds[i + 1]
-                if i == m:
-                    for p in range(tile):
-                        far[p] = front[p]
-                    for p in range(tile):
-                        near[p] = front[p] * (base + accrual * exp(state[p])) / today
-                else:
-                    for p in range(tile):
-                        far[p] = near[p] * today / (base + accrual * exp(state[p]))
-
-            if terminal > m + 1:
-                for p in range(tile):
-                    front[p] /= bonds[terminal, p]
-                for i in range(m, needed + 1):
-                    near = bonds[i]
-                    for p in range(tile):
-                        near[p] *= front[p]
-
-            for basket in order[done:last_basket]:
+        for d in range(len(dates.steps)):
+            move_to(now, t, d, filled, terms, dates, bridging)
+            for basket in order[done : dates.last_basket[d]]:
                 for e in range(offsets[basket], offsets[basket + 1]):
                     dense[entry_periods[e]] += entry_weights[e] * (1 - entry_shares[e])
                     dense[entry_periods[e] + 1] += entry_weights[e] * entry_shares[e]
-                total = out[basket, low:high]
+                total = out[basket, t * tile : (t + 1) * tile]
                 total[:] = 0.0
-                for i in range(m, needed + 1):
+                for i in range(dates.periods[d], dates.needed[d] + 1):
                     if dense[i] != 0:
-                        _add_scaled(total, dense[i], bonds[i])
+                        add_scaled(total, dense[i], now.bonds[i])
                         dense[i] = 0.0
-            done = last_basket
+            done = dates.last_basket[d]

@@ -9,6 +9,7 @@ from riskbatch.models.lmm import evolve
 from riskbatch.models.lmm.clock import gathered
 from riskbatch.models.lmm.dynamics import Layout, LmmDynamics, VolatilityPaths
 from riskbatch.models.lmm.observe import BasketEntries, Bridging, SeenDates, observe
+from riskbatch.models.lmm.reverse import RateSlopes, reverse
 from riskbatch.models.lmm.sheets import draw_sheets
 from riskbatch.numerics.arrays import Floats, Ints, offsets_of, ragged_range
 from riskbatch.numerics.bridge import Bridge
@@ -62,7 +63,7 @@ class LmmPaths:
         """By (row, path)."""
         return self.states.values[:, rows].swapaxes(0, 1).reshape(-1, self.draws.size)
 
-    def observe(self, baskets: Baskets) -> Floats:
+    def _located(self, baskets: Baskets) -> tuple[Ints, SeenDates, Bridging, BasketEntries]:
         grid, correlation = self.model.grid, self.model.correlation
         seen = OffGrid.locate(grid.steps, baskets.dates)
         entry_periods, entry_shares = grid.locate(baskets.maturities)
@@ -92,9 +93,22 @@ class LmmPaths:
         bridging = Bridging(*variances, noise=noise, noise_rows=noise_rows, is_chain=rank is None)
         order = np.argsort(seen.place, kind="stable")
         entries = BasketEntries(order, baskets.offsets, entry_periods, entry_shares, baskets.weights)
+        return seen.dates, dates, bridging, entries
+
+    def observe(self, baskets: Baskets) -> Floats:
         out = recycled(len(baskets), self.draws.size)
-        observe(out, self.states, self.model.rate_terms(self.layout.rates), dates, bridging, entries)
+        observe(out, self.states, self.model.rate_terms(self.layout.rates), *self._located(baskets)[1:])
         return out
+
+    def slopes(self, baskets: Baskets, adjoints: Floats) -> tuple[RateSlopes, Ints]:
+        """With the distinct dates that are seen."""
+        days, dates, bridging, entries = self._located(baskets)
+        steps, rates = int(dates.steps[-1]) + 1, int(dates.needed.max())
+        slopes = RateSlopes(
+            np.zeros(len(baskets.weights)), np.zeros(rates), np.zeros((steps, rates)), np.zeros((len(days), rates))
+        )
+        reverse(slopes, adjoints, self.states, self.model.rate_terms(rates), dates, bridging, entries)
+        return slopes, days
 
     def factors(self, dates: Ints) -> list[Floats]:
         steps = np.searchsorted(self.model.grid.steps, dates, side="right") - 1

@@ -1,0 +1,48 @@
+"""What a model adds to its contract so that a ladder on its paths costs one reverse pass, not a price for each rung.
+
+The payoff's reverse step gives the slope of each path's value in each basket that it saw. The model carries those back
+to its parameters, and its calibration's Jacobian turns them into a change for each rung.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple, Protocol
+
+from riskbatch.market.baskets import Baskets
+from riskbatch.market.stack import MarketStack
+from riskbatch.models.contract import Exposure, ModelSettings, Paths, calibrates_with
+from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.draws import Draws
+
+
+class Slopes(NamedTuple):
+    """Of a value summed over a block's paths."""
+
+    weights: Floats  # in the weight of each of the baskets' entries
+    rungs: Floats  # the change that each rung makes through the model, with the weights held
+
+
+class ReversiblePaths(Paths, Protocol):
+    def reverse(self, baskets: Baskets, adjoints: Floats) -> Slopes:
+        """`adjoints` are the slopes of the value in what `observe` gave, by (basket, path)."""
+
+
+class Response(Protocol):
+    """A model at a ladder's origin, and how its calibration answers each rung."""
+
+    def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> ReversiblePaths: ...
+
+
+class Responds(ABC):
+    """For settings."""
+
+    @property
+    def has_adjoint(self) -> bool:
+        return True
+
+    @abstractmethod
+    def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
+        """The ladder's markets are the origin's, and then each rung's. The two models are those of `calibrate`."""
+
+
+def responds(settings: ModelSettings | None) -> bool:
+    return isinstance(settings, Responds) and settings.has_adjoint and calibrates_with(settings, "respond")

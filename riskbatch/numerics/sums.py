@@ -1,0 +1,20 @@
+"""Sums over paths, for kernels to call."""
+
+from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.jit import reduction
+
+
+@reduction
+def total(values: Floats) -> float:
+    out = 0.0
+    for p in range(len(values)):
+        out += values[p]
+    return out
+
+
+@reduction
+def dot(first: Floats, second: Floats) -> float:
+    out = 0.0
+    for p in range(len(first)):
+        out += first[p] * second[p]
+    return out

@@ -1,0 +1,42 @@
+"""Steps in a payoff, made into ramps.
+
+A step, at a barrier or a target, would make a bumped price jump on the few paths that cross it. So each step is a
+ramp, centred on it, whose half-width is SMOOTHING times the mean distance of the rate from its forward. For a
+Gaussian rate that moves a digital by at most 0.06% of its payout.
+"""
+
+from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.jit import inline
+
+SMOOTHING = 0.15
+STEP = 1e14  # the slope of a ramp that is a true step
+_FURTHEST_MOVE = 0.05  # so that a few exploded paths do not widen the ramp for all
+
+
+@inline
+def ramp_slope(rates: Floats, forward: float, smoothing: float) -> float:
+    """1 over the ramp's full width. A rate that is known has a true step."""
+    total = 0.0
+    for p in range(len(rates)):
+        total += min(abs(rates[p] - forward), _FURTHEST_MOVE)
+    return 1 / max(2 * smoothing * total / len(rates), 1 / STEP)
+
+
+@inline
+def ramp(distance: float, slope: float) -> float:
+    return min(max(0.5 + distance * slope, 0.0), 1.0)
+
+
+@inline
+def ramp_rise(distance: float, slope: float) -> float:
+    """The ramp's slope in the distance."""
+    return slope if abs(distance * slope) < 0.5 else 0.0
+
+
+@inline
+def reverse_width(rates: Floats, forward: float, slope: float, steepening: float, out: Floats) -> None:
+    """Add to the rates' slopes, given that in the logarithm of the ramp's slope."""
+    each = -steepening * slope * 2 * SMOOTHING / len(rates)
+    for p in range(len(rates)):
+        move = rates[p] - forward
+        out[p] += (each if move > 0 else -each) if abs(move) < _FURTHEST_MOVE else 0.0

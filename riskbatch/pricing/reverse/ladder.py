@@ -1,0 +1,186 @@
+"""A ladder's rungs from one reverse pass over a block of paths."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.market.curves.discount import Curves
+from riskbatch.market.stack import MarketStack
+from riskbatch.models.adjoint import Response, ReversiblePaths
+from riskbatch.models.contract import Exposure
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.draws import Draws
+from riskbatch.pricing.adjusters import Adjusters, mean_coupons
+from riskbatch.pricing.callable_payoff import CallablePayoff
+from riskbatch.pricing.cell import Cell
+from riskbatch.pricing.payoffs import LegsPayoff, Payoff
+from riskbatch.pricing.rate_paths import observe
+from riskbatch.pricing.reverse.coupons import CouponRun, Reversal
+from riskbatch.pricing.reverse.payoffs import reverse_callable, reverse_payoff
+from riskbatch.pricing.thinning import variants
+from riskbatch.products.product import Product
+
+Planner = Callable[[Product, Curves], Payoff | CallablePayoff]
+
+
+@dataclass(frozen=True)
+class Rungs:
+    """The states that are small steps from one origin."""
+
+    states: Sequence[int]
+    curves: Curves  # a stack of those that differ
+    rows: Ints  # in it: the origin's, and then each rung's
+
+    @classmethod
+    def of(cls, states: Sequence[int], ladder: MarketStack) -> "Rungs":
+        return cls(states, ladder.curves, ladder.rows)
+
+    @property
+    def moves_curves(self) -> bool:
+        return bool(self.rows.any())
+
+    @property
+    def origin(self) -> Curves:
+        return self.curves.take(self.rows[0])
+
+    def changes(self, values: Floats, slopes: Floats) -> Floats:
+        """Σ slope × each rung's change in a value. Those that no curve moves lack the stack's axis."""
+        if values.ndim == 1:
+            return np.zeros(len(self.states))
+        moves = np.einsum("mn,n->m", values - values[self.rows[0]], slopes)
+        return moves[self.rows[1:]]
+
+
+class _Plans(NamedTuple):
+    """The variants of one product, and their payoffs at the origin."""
+
+    rungs: Rungs
+    plan: Planner
+    products: Sequence[Product]
+    payoffs: Sequence[Payoff | CallablePayoff]
+
+    @classmethod
+    def of(cls, rungs: Rungs, plan: Planner, products: Sequence[Product]) -> "_Plans":
+        curves = rungs.origin
+        return cls(rungs, plan, products, [plan(product, curves) for product in products])
+
+    def changes(self, variant: int, paths: ReversiblePaths, adjoints: Floats, linear: int = 0) -> Floats:
+        """`linear` is the number of times that a callable's linear legs count.
+
+        The weights in every rung are planned again for each block, as a book's would not fit in memory.
+        """
+        slopes = paths.reverse(self.payoffs[variant].baskets, adjoints)
+        if not self.rungs.moves_curves:
+            return slopes.rungs
+        stacked = self.plan(self.products[variant], self.rungs.curves)
+        changes = slopes.rungs + self.rungs.changes(stacked.baskets.weights, slopes.weights)
+        if linear and isinstance(stacked, CallablePayoff) and stacked.linear_underlying is not None:
+            changes += self.rungs.changes(np.asarray(stacked.linear_underlying)[..., None], np.full(1, float(linear)))
+        return changes
+
+
+class _ReferenceRun(NamedTuple):
+    """A reference's coupons on one block of its own model's paths."""
+
+    weights: Floats
+    plans: _Plans
+    variant: int
+    paths: ReversiblePaths
+    observed: Floats
+    run: CouponRun
+
+    @property
+    def means(self) -> Floats:
+        return self.weights * mean_coupons(self.run.coupons, self.observed[self.run.plan.units])
+
+    def changes(self, slopes: Floats) -> Floats:
+        reversal = Reversal(self.observed)
+        self.run.reverse(reversal, reversal.means(self.run.plan, self.run.coupons, self.weights * slopes))
+        return self.plans.changes(self.variant, self.paths, reversal.adjoints)
+
+
+@dataclass(frozen=True)
+class ReferenceLadder:
+    """The mean coupons that a cell's references give, at a ladder's origin. The weights of their terms are held."""
+
+    rungs: Rungs
+    known: Mapping[str, Floats]  # of the linear terms: by the leg's name, and then by (curves, period)
+    simulated: Sequence[tuple[Floats, Response, _Plans]]
+
+    @classmethod
+    def of(
+        cls, cell: Cell, rungs: Rungs, responses: Mapping[Exposure, Response], every_day: bool = False
+    ) -> "ReferenceLadder":
+        known: dict[str, Floats] = {}
+        simulated, curves = [], rungs.origin
+        for each in cell.references:
+            leg, weights = each.leg, each.weights(curves)
+            if each.scope is None:
+                coupons = np.zeros((rungs.rows.max() + 1, 1)) + weights * leg.forward_coupons(rungs.curves)
+                known[leg.name] = known.get(leg.name, 0.0) + coupons
+            elif weights.any():
+                alone = replace(cell.product, legs=(leg,), exercise=None)
+                products = [alone] if every_day else variants(alone, curves.as_of)
+                simulated.append((weights, responses[each.scope], _Plans.of(rungs, LegsPayoff.plan, products)))
+        return cls(rungs, known, simulated)
+
+    def on(self, draws: Draws) -> tuple[Adjusters, list[_ReferenceRun]]:
+        wanted, runs = {name: coupons[self.rungs.rows[0]] for name, coupons in self.known.items()}, []
+        for weights, response, plans in self.simulated:
+            variant = draws.choice(len(plans.payoffs))
+            baskets, (plan,) = plans.payoffs[variant].baskets, plans.payoffs[variant].coupon_legs
+            paths = response.simulate(draws, int(baskets.dates.max()), int(baskets.maturities.max()))
+            observed = observe(paths, baskets)
+            runs.append(_ReferenceRun(weights, plans, variant, paths, observed, CouponRun.of(plan, observed)))
+            wanted[plan.leg.name] = wanted.get(plan.leg.name, 0.0) + runs[-1].means
+        return Adjusters(wanted), runs
+
+    def changes(self, runs: Sequence[_ReferenceRun], slopes: Mapping[str, Floats]) -> Floats:
+        """From the slopes in the mean coupons, by the leg's name."""
+        parts = [self.rungs.changes(coupons, slopes[name]) for name, coupons in self.known.items() if name in slopes]
+        parts += [each.changes(slopes[name]) for each in runs if (name := each.run.plan.leg.name) in slopes]
+        return sum(parts, np.zeros(len(self.rungs.states)))
+
+
+@dataclass(frozen=True)
+class TradeLadder:
+    response: Response
+    plans: _Plans
+    references: ReferenceLadder
+
+    @classmethod
+    def of(
+        cls,
+        cell: Cell,
+        plan: Planner,
+        products: Sequence[Product],
+        rungs: Rungs,
+        responses: Mapping[Exposure, Response],
+    ) -> "TradeLadder":
+        assert cell.scope is not None
+        return cls(responses[cell.scope], _Plans.of(rungs, plan, products), ReferenceLadder.of(cell, rungs, responses))
+
+    @property
+    def states(self) -> Sequence[int]:
+        return self.plans.rungs.states
+
+    def changes(self, paths: ReversiblePaths, draws: Draws, stops: Sequence[Ints]) -> list[Floats]:
+        """Each rung's change in the block's mean. `stops` are a callable's exercise dates, and then any others.
+
+        Each of those others gives what it would add to the changes.
+        """
+        variant = draws.choice(len(self.plans.payoffs))
+        payoff = self.plans.payoffs[variant]
+        observed, (adjusters, runs) = observe(paths, payoff.baskets), self.references.on(draws)
+        found = []
+        for n in range(max(len(stops), 1)):
+            reversal = Reversal(observed, adjusters)
+            if isinstance(payoff, CallablePayoff):
+                reverse_callable(payoff, reversal, stops[n], stops[0] if n else None)
+            else:
+                reverse_payoff(payoff, reversal)
+            changes = self.plans.changes(variant, paths, reversal.adjoints, 0 if n else observed.shape[1])
+            found.append((changes + self.references.changes(runs, reversal.wanted)) / observed.shape[1])
+        return found
