@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.stack import MarketStack
-from riskbatch.models.contract import Exposure, ModelSettings, Paths, calibrates_with
+from riskbatch.models.contract import Exposure, ModelSettings, Observed, calibrates_with
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.draws import Draws
 
@@ -21,7 +21,7 @@ class Slopes(NamedTuple):
     rungs: Floats  # the change that each rung makes through the model, with the weights held
 
 
-class ReversiblePaths(Paths, Protocol):
+class ReversiblePaths(Observed, Protocol):
     def reverse(self, baskets: Baskets, adjoints: Floats) -> Slopes:
         """`adjoints` are the slopes of the value in what `observe` gave, by (basket, path)."""
 

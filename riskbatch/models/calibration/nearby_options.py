@@ -67,6 +67,13 @@ def _legs(stack: MarketStack, rates: SingleRates) -> tuple[Baskets, Baskets]:
     return floating, replace(annuity, weights=np.broadcast_to(annuity.weights, shape))
 
 
+def at_the_money_values(stack: MarketStack, rates: SingleRates, forwards: Floats) -> Floats:
+    """Undiscounted, by (market, option). `forwards` are by (curves, option)."""
+    count = len(rates.fixing)
+    volatilities = _quotes(stack, [rates], forwards, np.full(count, np.nan), np.ones(count))[2]
+    return volatilities * np.sqrt(rates.variance_times(stack.curves.as_of) / (2 * np.pi))
+
+
 def _options(stack: MarketStack, rates: SingleRates, legs: Sequence[Baskets], quotes: Floats) -> NearbyOptions:
     moved = (quotes != quotes[:, :1]).any(axis=(0, 2))
     for leg in legs:

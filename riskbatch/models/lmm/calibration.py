@@ -23,13 +23,13 @@ from riskbatch.models.lmm.rebonato import FrozenOptions, matching_deviations
 from riskbatch.models.lmm.strip import Strip
 from riskbatch.models.lmm.volatility import FLAT, Volatility
 from riskbatch.models.units import ByTenor
-from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.arrays import Flags, Floats
 from riskbatch.numerics.least_squares import solve_least_squares
 
 _KNOTS = np.array([0, 0.25, 0.5, 1, 2, 3, 4, 5, 7, 10, 15, 20, 25, 30, 40, 50])
 # A parameter that is 1 from its usual value costs as much as this relative miss of one quote.
-_SHAPE_PULL = 0.02
-_SCALING_PULL = 0.05
+SHAPE_PULL = 0.02
+SCALING_PULL = 0.05
 
 Fitted = tuple[Volatility, Parameters, Solution]
 Form = Literal["flat", "abcd"] | Abcd  # a shape to fit, or one to keep and scale
@@ -59,17 +59,21 @@ def average_to_fixing(grid: TenorGrid, shape: Abcd) -> Floats:
     return np.sqrt((before * variances).sum(axis=0) / np.maximum(grid.times[:-1], grid.step_times[1]))
 
 
+def quoted_rates(market: Market, strip: Strip) -> Flags:
+    return strip.grid.dates[:-1] <= market.caplets(strip.index).dates[-1] + 14
+
+
 def fit_caplets(market: Market, strip: Strip, quoted: Floats, form: Form, start: Solution | None) -> Fitted:
     """`quoted` are the volatilities that the rates should have."""
     grid, none = strip.grid, np.zeros(0)
     if form == "flat":
         return Volatility(FLAT, quoted), {"volatility": (grid.times[:-1], quoted)}, Solution(none, none, none)
-    within = grid.dates[:-1] <= market.caplets(strip.index).dates[-1] + 14
+    within = quoted_rates(market, strip)
     usual = usual_abcd(float(quoted[within].mean()))
 
     def residuals(x: Floats) -> Floats:
         misses = np.log(average_to_fixing(grid, Abcd.from_free(x)) / quoted)
-        return np.concatenate([misses[within], _SHAPE_PULL * (x - usual)])
+        return np.concatenate([misses[within], SHAPE_PULL * (x - usual)])
 
     x = usual if isinstance(form, Abcd) else solve_least_squares(residuals, start.numbers if start else usual)
     shape = form if isinstance(form, Abcd) else Abcd.from_free(x)
@@ -96,7 +100,7 @@ def fit_swaptions(frozen: FrozenOptions, quoted: Floats, form: Form, start: Solu
     level = float(np.mean(quoted / np.sqrt(frozen.times)))
     head = usual_abcd(level) if form == "abcd" else np.log([np.mean(quoted / frozen.deviations(Volatility(kept)))])
     usual = np.concatenate([head, np.zeros(len(rate_knots) + len(time_knots))])
-    pull = np.where(np.arange(len(usual)) < len(head), _SHAPE_PULL, _SCALING_PULL)
+    pull = np.where(np.arange(len(usual)) < len(head), SHAPE_PULL, SCALING_PULL)
     parts = [len(head), len(head) + len(rate_knots)]
     basis = np.ones((steps, rates, len(usual)))
     basis[:, :, parts[0] : parts[1]] = by_rate[:rates]

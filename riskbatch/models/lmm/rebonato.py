@@ -12,20 +12,58 @@ with weights c, whose logarithms load β √v on the swap rate's normal score. W
 β is taken at a flat volatility, so that κ does not depend on what is being fitted.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from riskbatch.errors import PricingError
+from riskbatch.market.baskets import Baskets
 from riskbatch.models.calibration.options import CalibrationOptions
 from riskbatch.models.lmm.factors import Correlation
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.strip import Strip
 from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.numerics.arrays import Floats, Ints
-from riskbatch.numerics.jit import kernel
+from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.options import black, black_deviation_at_the_money
+
+
+@inline
+def _covary(spread: Floats, risk: Floats, first: int, last: int, loadings: Floats, links: Floats) -> None:
+    """Σ ρ(i, j) risk(j), for the rates from `first` to `last`."""
+    for i in range(first, last):
+        spread[i] = -risk[i]  # both sweeps count the diagonal
+    for f in range(loadings.shape[1]):
+        total = 0.0
+        for i in range(first, last):
+            total = (1.0 if f else links[i]) * total + loadings[i, f] * risk[i]
+            spread[i] += loadings[i, f] * total
+        total = 0.0
+        for i in range(last - 1, first - 1, -1):
+            total += loadings[i, f] * risk[i]
+            spread[i] += loadings[i, f] * total
+            total *= 1.0 if f else links[i]
+
+
+@kernel
+def _cell_variances(
+    exposures: Floats, spans: Ints, lengths: Floats, volatilities: Floats, loadings: Floats, links: Floats
+) -> tuple[Floats, Ints, Ints]:
+    """Each step and rate's part of each option's variance, as a sparse matrix's data, columns and offsets."""
+    offsets = np.zeros(len(spans) + 1, np.int64)
+    offsets[1:] = np.cumsum((lengths > 0).sum(axis=1) * (spans[:, 1] - spans[:, 0]))
+    parts, cells = np.empty(offsets[-1]), np.empty(offsets[-1], np.int64)
+    spread, place = np.empty(exposures.shape[1]), 0
+    for n in range(len(spans)):
+        for k in np.flatnonzero(lengths[n] > 0):
+            risk = exposures[n] * volatilities[k]
+            _covary(spread, risk, spans[n, 0], spans[n, 1], loadings, links)
+            for i in range(spans[n, 0], spans[n, 1]):
+                parts[place], cells[place] = lengths[n, k] * risk[i] * spread[i], k * len(risk) + i
+                place += 1
+    return parts, cells, offsets
 
 
 @kernel
@@ -48,17 +86,7 @@ def _variances(
                 break
             for i in range(first, last):
                 risk[i] = exposures[n, i] * volatilities[k, i]
-                spread[i] = -risk[i]  # both sweeps count the diagonal
-            for f in range(loadings.shape[1]):
-                total = 0.0
-                for i in range(first, last):
-                    total = (1.0 if f else links[i]) * total + loadings[i, f] * risk[i]
-                    spread[i] += loadings[i, f] * total
-                total = 0.0
-                for i in range(last - 1, first - 1, -1):
-                    total += loadings[i, f] * risk[i]
-                    spread[i] += loadings[i, f] * total
-                    total *= 1.0 if f else links[i]
+            _covary(spread, risk, first, last, loadings, links)
             for i in range(first, last):
                 term = lengths[n, k] * risk[i] * spread[i]
                 by_step[n, k] += term
@@ -67,8 +95,8 @@ def _variances(
     return by_step, slopes
 
 
-def _dampings(exposures: Floats, bonds: Floats, strip: Strip, correlation: Correlation) -> Floats:
-    covariances = exposures @ correlation.matrix()
+def _dampings(exposures: Floats, bonds: Floats, strip: Strip, matrix: Floats) -> Floats:
+    covariances = exposures @ matrix
     loadings = np.cumsum(covariances * strip.durations, axis=1) / (covariances * exposures).sum(axis=1, keepdims=True)
     weighted = bonds[:, 1:] * loadings
     first, second, third = (each.sum(axis=1) for each in (weighted, weighted * loadings, weighted * loadings**2))
@@ -96,7 +124,7 @@ class FrozenOptions:
         grid = strip.grid.with_steps(strip.grid.as_of + np.round(365 * options.times).astype(np.int64))
         lengths = np.clip(options.times[:, None] - grid.step_times[:-1], 0.0, np.diff(grid.step_times))
         exposures = exposures / levels[:, None]
-        dampings = _dampings(exposures, bonds, strip, correlation)
+        dampings = _dampings(exposures, bonds, strip, correlation.matrix())
         return cls(options.times, grid, correlation, levels, exposures, spans, lengths, dampings)
 
     @classmethod
@@ -125,6 +153,20 @@ class FrozenOptions:
         basis = np.empty((*volatilities.shape, 0)) if basis is None else basis
         loadings, links = self.correlation.loadings, self.correlation.links
         return _variances(self.exposures, self.spans, self.lengths, volatilities, loadings, links, basis)
+
+    def cell_slopes(self, table: Floats) -> sparse.csr_array:
+        """Of the logarithm of each option's deviation in those of a `table` of all the steps and rates."""
+        loadings, links = self.correlation.loadings, self.correlation.links
+        parts, cells, offsets = _cell_variances(self.exposures, self.spans, self.lengths, table, loadings, links)
+        parts /= np.repeat(np.add.reduceat(parts, offsets[:-1]), np.diff(offsets))
+        return sparse.csr_array((parts, cells, offsets), shape=(len(self.times), table.size))
+
+    def moved(self, gains: Baskets, strip: Strip, matrix: Floats) -> "FrozenOptions":
+        """The same options on a nearby strip. `matrix` is the correlation's."""
+        exposures, bonds = strip.exposures_of(gains)
+        levels = exposures.sum(axis=1)
+        exposures /= levels[:, None]
+        return replace(self, levels=levels, exposures=exposures, dampings=_dampings(exposures, bonds, strip, matrix))
 
     def deviations(self, volatility: Volatility) -> Floats:
         return np.sqrt(self.step_variances(volatility)[0].sum(axis=1))

@@ -198,7 +198,7 @@ def reverse(
     """`adjoints` are by (basket, path). The steps go backwards, and each step's dates forwards, as a bridge must."""
     states, _, _, rows, periods = filled
     (steps, rates), (tiles, _, tile) = out.steps.shape, states.shape
-    ends, starts, weights = np.zeros((rates, tile)), np.zeros((rates, tile)), np.empty((rates, tile))
+    ends, starts, weights = np.zeros((rates, tile)), np.zeros((rates, tile)), np.zeros((rates, tile))
     sums = np.empty((terms.loadings.shape[1], tile))
     own = _Adjoints(ends, starts, np.empty((rates + 1, tile)), np.empty(tile), weights, sums, np.ones((5, tile)))
     now, dense = blank_date(rates, tile), np.zeros((2, rates + 1))

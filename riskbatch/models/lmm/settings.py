@@ -6,12 +6,16 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
+from riskbatch.market.stack import MarketStack
+from riskbatch.models.adjoint import Responds, Response
 from riskbatch.models.contract import Exposure, Model, StartsFromBase
 from riskbatch.models.lmm import fitting
 from riskbatch.models.lmm.parameters import LmmParameters, named_lmm
+from riskbatch.models.lmm.response import LmmResponse
+from riskbatch.models.lmm.strip import Strip
 
 
-class LmmSettings(LmmParameters, StartsFromBase):
+class LmmSettings(LmmParameters, StartsFromBase, Responds):
     """A displaced LIBOR market model with deterministic volatility."""
 
     match_lmm: Annotated["LmmSettings | None", BeforeValidator(named_lmm)] = Field(
@@ -52,3 +56,14 @@ class LmmSettings(LmmParameters, StartsFromBase):
 
     def calibrate_from(self, market: Market, scope: Exposure, start: Any) -> Model:
         return fitting.calibrate(self, market, scope, None, start)
+
+    @property
+    def has_adjoint(self) -> bool:
+        fits_more = "swaptions" in (self.displacement, self.correlation.decay)
+        return self.scalings and not fits_more and self.match_lmm is None and self.terminal_correlations is None
+
+    def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
+        def strip_of(market: Market) -> Strip:
+            return Strip.of(self, market, scope, self.steps_per_year, origin.strip)
+
+        return LmmResponse.of(ladder, origin, self.volatility, strip_of)

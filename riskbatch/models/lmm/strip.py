@@ -13,7 +13,7 @@ from riskbatch.models.calibration.options import available_target
 from riskbatch.models.contract import Exposure
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.parameters import LONG_TRADE_DAYS, ForwardRateParameters
-from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.arrays import Floats, sum_by
 
 _DISPLACEMENT_FOR_NORMAL_QUOTES = 0.10
 
@@ -97,11 +97,17 @@ class Strip:
 
     def exposures(self, floating: Baskets, annuity: Baskets) -> tuple[Floats, Floats]:
         """For the ratios S of these baskets, today: ∂S / ∂ln(L + δ) by rate, and ∂S / ∂ln(bond) by tenor date."""
-        gain = floating.plus(annuity.scaled(-floating.today() / annuity.today())).scaled(1 / annuity.today())
-        period, share = self.grid.locate(gain.maturities)
-        bonds = np.zeros((len(gain), self.grid.rates + 1))
-        np.add.at(bonds, (gain.owner, period), gain.weights * (1 - share))
-        np.add.at(bonds, (gain.owner, period + 1), gain.weights * share)
+        return self.exposures_of(self.gains(floating, annuity))
+
+    def gains(self, floating: Baskets, annuity: Baskets) -> Baskets:
+        """Of the swaps at their own rates, for an annuity of 1."""
+        return floating.plus(annuity.scaled(-floating.today() / annuity.today())).scaled(1 / annuity.today())
+
+    def exposures_of(self, gain: Baskets) -> tuple[Floats, Floats]:
+        (period, share), shape = self.grid.locate(gain.maturities), (len(gain), self.grid.rates + 1)
+        places = gain.owner * shape[1] + period
+        parts = gain.weights * (1 - share), gain.weights * share
+        bonds = sum_by(np.append(places, places + 1), np.append(*parts), shape[0] * shape[1]).reshape(shape)
         # A rate discounts every later bond. The gain is 0 today, so that equals lifting the earlier ones.
         exposures = np.cumsum(bonds, axis=1)[:, :-1] * self.durations
         return np.where(np.arange(self.grid.rates) <= period[gain.offsets[1:] - 1, None], exposures, 0.0), bonds
