@@ -1,15 +1,15 @@
 """How a LIBOR market model's calibration answers each rung of a ladder.
 
 A rung opens a gap between each option's quoted deviation and the formula's. The smooth fit closes what it can, by one
-Gauss-Newton step. For a volatility's rung, `Projection` then closes the rest. The correlation is held.
+Newton step. For a volatility's rung, `Projection` then closes the rest. The correlation is held.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.special import logit
 
 from riskbatch.market.baskets import Baskets
@@ -19,122 +19,96 @@ from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import Slopes
 from riskbatch.models.calibration.nearby_options import at_the_money_values
 from riskbatch.models.calibration.projection import Projection
-from riskbatch.models.lmm.abcd import Abcd
-from riskbatch.models.lmm.calibration import SCALING_PULL, SHAPE_PULL, Form, caplet_volatilities, hats, quoted_rates
+from riskbatch.models.lmm.calibration import Form, caplet_volatilities, quoted_rates
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.model import Lmm, Solution, quoted_options
 from riskbatch.models.lmm.paths import LmmPaths
 from riskbatch.models.lmm.rebonato import FrozenOptions
 from riskbatch.models.lmm.reverse import RateSlopes
+from riskbatch.models.lmm.smooth_fit import Basis, summed
 from riskbatch.models.lmm.strip import Strip
-from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.draws import Draws
 
-_NUDGE = 1e-5
 
-
-class _Basis(NamedTuple):
-    """The slopes of the logarithms of the cells' volatilities in the smooth fit's numbers."""
-
-    heads: Floats  # by (number, step, rate): those of the shape, or of the level
-    by_rate: Floats  # by (rate, knot)
-    by_time: Floats  # by (step, knot)
-
-    @classmethod
-    def of(cls, grid: TenorGrid, form: Form, solution: Solution, has_level: bool) -> "_Basis":
-        def logs(free: Floats) -> Floats:
-            return np.log(Volatility(Abcd.from_free(free)).table(grid))
-
-        heads, free = np.ones((int(has_level), len(grid.periods), grid.rates)), solution.numbers[:4]
-        if form == "abcd":
-            heads = np.array([logs(free + nudge) - logs(free - nudge) for nudge in _NUDGE * np.eye(4)]) / (2 * _NUDGE)
-        middles = (grid.step_times[1:] + grid.step_times[:-1]) / 2
-        by_rate, by_time = (
-            hats(knots, points) if len(knots) else np.zeros((len(points), 0))
-            for knots, points in ((solution.rate_knots, grid.times[:-1]), (solution.time_knots, middles))
-        )
-        return cls(heads, by_rate, by_time)
-
-    def slopes(self, cells: Floats) -> Floats:
-        heads = np.einsum("qki,ki->q", self.heads, cells)
-        return np.concatenate([heads, cells.sum(axis=0) @ self.by_rate, cells.sum(axis=1) @ self.by_time])
-
-    def fit(self, jacobian: sparse.csr_array, counted: Floats) -> tuple[Floats, Floats]:
-        """The options' slopes in the numbers, and the numbers' changes for a unit of each option's gap."""
-        heads, steps, rates = self.heads.shape
-        by_step, by_rate = _summed(jacobian, steps, rates)
-        slopes = np.hstack(
-            [jacobian @ self.heads.reshape(heads, steps * rates).T, by_rate @ self.by_rate, by_step @ self.by_time]
-        )
-        pulls = np.where(np.arange(slopes.shape[1]) < heads, SHAPE_PULL, SCALING_PULL)
-        return slopes, np.linalg.solve(slopes.T * counted @ slopes + np.diag(pulls**2), slopes.T * counted)
-
-
-def _summed(jacobian: sparse.csr_array, steps: int, rates: int) -> tuple[Floats, Floats]:
-    """By (option, step) and by (option, rate)."""
-    by_step, by_rate = (
-        sparse.kron(sparse.eye_array(steps), np.ones((rates, 1))),
-        sparse.vstack([sparse.eye_array(rates)] * steps),
-    )
-    return (jacobian @ by_step).toarray(), (jacobian @ by_rate).toarray()
-
-
-class Gaps(NamedTuple):
-    """What each rung opens between the logarithms of the options' quoted deviations and the formula's."""
+class _Gaps(NamedTuple):
+    """In the logarithms of the options' deviations."""
 
     frozen: FrozenOptions
     table: Floats  # the origin's volatilities, by cell
-    jacobian: sparse.csr_array
-    values: Floats  # by (rung, option)
+    basis: Basis
+    counted: Floats  # 1 for each option that the smooth fit sees
+    misses: Floats  # the smooth fit's, at the origin
+    opened: Floats  # by (market, option): the quote less the formula, but for a constant
+    gradients: Floats  # by (market, number): of the origin's misses, at each market's exposures
 
-    @classmethod
-    def of_caplets(cls, ladder: MarketStack, strips: list[Strip], origin: Lmm) -> "Gaps":
-        frozen = FrozenOptions.caplets(origin.strip, origin.correlation)
-        table, by_market = origin.volatility.table(frozen.grid), zip(ladder.markets, ladder.rows, strict=True)
-        logs = np.log([caplet_volatilities(market, strips[row]) for market, row in by_market])
-        return cls(frozen, table, frozen.cell_slopes(table), logs[1:] - logs[0])
 
-    @classmethod
-    def of_swaptions(cls, ladder: MarketStack, strips: list[Strip], origin: Lmm) -> "Gaps":
-        options = quoted_options(ladder.markets[0], origin.strip)
-        frozen, matrix = FrozenOptions.of(options, origin.strip, origin.correlation), origin.correlation.matrix()
-        table, (floating, annuity) = origin.volatility.table(frozen.grid), options.rates.ratio(ladder.curves)
-        jacobian, gains = frozen.cell_slopes(table), origin.strip.gains(floating, annuity)
-        values = at_the_money_values(ladder, options.rates, floating.today() / annuity.today())
-        by_rate, exposures = _summed(jacobian, *table.shape)[1], frozen.exposures
-        by_exposure = np.divide(by_rate, exposures, out=np.zeros_like(by_rate), where=exposures != 0)
-        logs = np.empty_like(values)
-        for row, strip in enumerate(strips):
-            moved, own = frozen.moved(replace(gains, weights=gains.weights[row]), strip, matrix), ladder.rows == row
-            logs[own] = np.log(moved.matching(values[own])) - np.einsum("ni,ni->n", by_exposure, moved.exposures)
-        return cls(frozen, table, jacobian, logs[1:] - logs[0])
+def _caplet_gaps(ladder: MarketStack, strips: list[Strip], origin: Lmm, form: Form, solution: Solution) -> _Gaps:
+    frozen = FrozenOptions.caplets(origin.strip, origin.correlation)
+    basis, counted = Basis.of(frozen.grid, form, solution, False), quoted_rates(ladder.markets[0], origin.strip)
+    by_market = zip(ladder.markets, ladder.rows, strict=True)
+    opened = np.log([caplet_volatilities(market, strips[row]) for market, row in by_market])
+    misses, gradients = -np.log(origin.volatility.by_rate) * counted, np.zeros((len(opened), len(basis.heads)))
+    return _Gaps(frozen, origin.volatility.table(frozen.grid), basis, 1.0 * counted, misses, opened, gradients)
+
+
+def _swaption_gaps(
+    ladder: MarketStack, strips: list[Strip], origin: Lmm, form: Form, solution: Solution, ratios: Floats | float
+) -> _Gaps:
+    options = quoted_options(ladder.markets[0], origin.strip)
+    frozen, matrix = FrozenOptions.of(options, origin.strip, origin.correlation), origin.correlation.matrix()
+    basis, table = Basis.of(frozen.grid, form, solution, True), origin.volatility.table(frozen.grid)
+    misses = np.log(ratios * frozen.deviations(origin.volatility) / frozen.matching(options.time_values()))
+    floating, annuity = options.rates.ratio(ladder.curves)
+    gains = origin.strip.gains(floating, annuity)
+    opened = at_the_money_values(ladder, options.rates, floating.today() / annuity.today())
+    by_rate, exposures = summed(frozen.cell_slopes(table), *table.shape)[1], frozen.exposures
+    by_exposure, gradients = np.divide(by_rate, exposures, out=np.zeros_like(by_rate), where=exposures != 0), []
+    for row, strip in enumerate(strips):
+        moved, own = frozen.moved(replace(gains, weights=gains.weights[row]), strip, matrix), ladder.rows == row
+        opened[own] = np.log(moved.matching(opened[own])) - np.einsum("ni,ni->n", by_exposure, moved.exposures)
+        gradients.append(basis.gradient(moved, table, misses))
+    return _Gaps(frozen, table, basis, np.ones(len(misses)), misses, opened, np.array(gradients)[ladder.rows])
 
 
 @dataclass(frozen=True)
 class LmmResponse:
     model: Lmm
-    logits: Floats  # the change in today's, by (rung, rate)
-    gaps: Floats  # by (rung, option)
     cells: TenorGrid  # the model's, with a step on each quoted expiry
     variances: Floats  # for a year, by cell
-    basis: _Basis
-    slopes: Floats  # by (option, number)
-    answers: Floats  # by (number, option)
+    basis: Basis
     projection: Projection | None
+    # Each rung's changes, by (rung, ...):
+    logits: Floats  # in today's, by rate
+    numbers: Floats  # in the smooth fit's
+    gaps: Floats  # in what that fit leaves of each option's gap
 
     @classmethod
-    def of(cls, ladder: MarketStack, origin: Lmm, form: Form, strip_of: Callable[[Market], Strip]) -> "LmmResponse":
+    def of(
+        cls,
+        ladder: MarketStack,
+        origin: Lmm,
+        form: Form,
+        strip_of: Callable[[Market], Strip],
+        ratios: Floats | float = 1.0,
+    ) -> "LmmResponse":
+        """`ratios` are those that the origin was fitted with, and are held."""
         assert origin.solution is not None
         strips = [strip_of(ladder.markets[n]) for n in np.unique(ladder.rows, return_index=True)[1]]
         logits, on_caplets = logit([strip.durations for strip in strips])[ladder.rows], origin.strip.target == "caplets"
-        frozen, table, jacobian, gaps = (Gaps.of_caplets if on_caplets else Gaps.of_swaptions)(ladder, strips, origin)
-        basis, projection = _Basis.of(frozen.grid, form, origin.solution, not on_caplets), None
-        counted = quoted_rates(ladder.markets[0], origin.strip) if on_caplets else True
+        gaps_of = _caplet_gaps if on_caplets else partial(_swaption_gaps, ratios=ratios)
+        frozen, table, basis, counted, misses, opened, gradients = gaps_of(
+            ladder, strips, origin, form, origin.solution
+        )
+        jacobian, gaps = frozen.cell_slopes(table), opened[1:] - opened[0]
+        slopes = basis.of_options(jacobian)
+        hessian = slopes.T * counted @ slopes + basis.curvature(frozen, table, misses)
+        numbers = np.linalg.solve(hessian, (gaps * counted @ slopes - (gradients[1:] - gradients[0])).T).T
+        projection = None
         if not on_caplets and len(strips) == 1:
             projection = Projection.of(jacobian, np.repeat(np.diff(frozen.grid.step_times), table.shape[1]))
-        fit = basis.fit(jacobian, counted + np.zeros(len(frozen.times)))
-        return cls(origin, logits[1:] - logits[0], gaps, frozen.grid, table**2, basis, *fit, projection)
+        changes = logits[1:] - logits[0], numbers, gaps - numbers @ slopes.T
+        return cls(origin, frozen.grid, table**2, basis, projection, *changes)
 
     def _by_cell(self, slopes: RateSlopes, days: Ints) -> Floats:
         """A span's slope is shared among its cells as its variance is."""
@@ -149,11 +123,10 @@ class LmmResponse:
 
     def changes(self, slopes: RateSlopes, days: Ints) -> Floats:
         cells = self._by_cell(slopes, days)
-        local = np.zeros(len(self.slopes)) if self.projection is None else self.projection(cells.ravel())
+        changes = self.numbers @ self.basis.slopes(cells) + self.logits[:, : len(slopes.logits)] @ slopes.logits
         if self.model.strip.target == "caplets":  # each rate's scaling meets its own
-            local = cells.sum(axis=0)
-        by_gap = local + (self.basis.slopes(cells) - local @ self.slopes) @ self.answers
-        return self.gaps @ by_gap + self.logits[:, : len(slopes.logits)] @ slopes.logits
+            return changes + self.gaps @ cells.sum(axis=0)
+        return changes if self.projection is None else changes + self.gaps @ self.projection(cells.ravel())
 
     def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> "_Paths":
         return _Paths(self.model.simulate(draws, last_date, last_maturity), self)
