@@ -91,7 +91,7 @@ def fit_swaptions(frozen: FrozenOptions, quoted: Floats, form: Form, start: Solu
     """`quoted` are the deviations that the options should have."""
     grid, (steps, rates), flat = frozen.grid, frozen.extent, form == "flat"
     kept = form if isinstance(form, Abcd) else FLAT
-    rate_knots, time_knots = start[1:] if start else _knots(frozen, form)
+    rate_knots, time_knots = start[1:3] if start else _knots(frozen, form)
     by_rate, edges = hats(rate_knots, grid.times[:-1]), (grid.steps[:steps], grid.steps[1 : steps + 1])
     nodes = Volatility(kept).quadrature(grid, *edges)[0]
     by_time = np.zeros((*nodes.shape, 0)) if flat else hats(time_knots, nodes.ravel()).reshape(*nodes.shape, -1)
@@ -164,7 +164,8 @@ class Targets:
         deviations = self.deviations / ratios
         if self.strip.target == "caplets":
             return fit_caplets(self.market, self.strip, deviations / np.sqrt(self.frozen.times), form, start)
-        return fit_swaptions(self.frozen, deviations, form, start)
+        volatility, parameters, solution = fit_swaptions(self.frozen, deviations, form, start)
+        return volatility, parameters, solution._replace(ratios=ratios)
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,7 @@ class Solution(NamedTuple):
     numbers: Floats
     rate_knots: Floats
     time_knots: Floats
+    ratios: Floats | float = 1.0  # that it was fitted with, as in `Targets.fit`
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,12 +1,11 @@
 """How a LIBOR market model's calibration answers each rung of a ladder.
 
 A rung opens a gap between each option's quoted deviation and the formula's. The smooth fit closes what it can, by one
-Newton step. For a volatility's rung, `Projection` then closes the rest. The correlation is held.
+Newton step. For a volatility's rung, `Projection` then closes the rest. The correlation and the smile's parameters
+are held.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,6 @@ from scipy.special import logit
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.conventions.dates import years
-from riskbatch.market.market import Market
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import Slopes
 from riskbatch.models.calibration.nearby_options import at_the_money_values
@@ -22,6 +20,7 @@ from riskbatch.models.calibration.projection import Projection
 from riskbatch.models.lmm.calibration import Form, caplet_volatilities, quoted_rates
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.model import Lmm, Solution, quoted_options
+from riskbatch.models.lmm.parameters import ForwardRateParameters
 from riskbatch.models.lmm.paths import LmmPaths
 from riskbatch.models.lmm.rebonato import FrozenOptions
 from riskbatch.models.lmm.reverse import RateSlopes
@@ -49,16 +48,14 @@ def _caplet_gaps(ladder: MarketStack, strips: list[Strip], origin: Lmm, form: Fo
     by_market = zip(ladder.markets, ladder.rows, strict=True)
     opened = np.log([caplet_volatilities(market, strips[row]) for market, row in by_market])
     misses, gradients = -np.log(origin.volatility.by_rate) * counted, np.zeros((len(opened), len(basis.heads)))
-    return _Gaps(frozen, origin.volatility.table(frozen.grid), basis, 1.0 * counted, misses, opened, gradients)
+    return _Gaps(frozen, origin.volatility.table(frozen.grid), basis, counted.astype(float), misses, opened, gradients)
 
 
-def _swaption_gaps(
-    ladder: MarketStack, strips: list[Strip], origin: Lmm, form: Form, solution: Solution, ratios: Floats | float
-) -> _Gaps:
+def _swaption_gaps(ladder: MarketStack, strips: list[Strip], origin: Lmm, form: Form, solution: Solution) -> _Gaps:
     options = quoted_options(ladder.markets[0], origin.strip)
     frozen, matrix = FrozenOptions.of(options, origin.strip, origin.correlation), origin.correlation.matrix()
     basis, table = Basis.of(frozen.grid, form, solution, True), origin.volatility.table(frozen.grid)
-    misses = np.log(ratios * frozen.deviations(origin.volatility) / frozen.matching(options.time_values()))
+    misses = np.log(solution.ratios * frozen.deviations(origin.volatility) / frozen.matching(options.time_values()))
     floating, annuity = options.rates.ratio(ladder.curves)
     gains = origin.strip.gains(floating, annuity)
     opened = at_the_money_values(ladder, options.rates, floating.today() / annuity.today())
@@ -84,19 +81,13 @@ class LmmResponse:
     gaps: Floats  # in what that fit leaves of each option's gap
 
     @classmethod
-    def of(
-        cls,
-        ladder: MarketStack,
-        origin: Lmm,
-        form: Form,
-        strip_of: Callable[[Market], Strip],
-        ratios: Floats | float = 1.0,
-    ) -> "LmmResponse":
-        """`ratios` are those that the origin was fitted with, and are held."""
+    def of(cls, ladder: MarketStack, origin: Lmm, settings: ForwardRateParameters, form: Form) -> "LmmResponse":
         assert origin.solution is not None
-        strips = [strip_of(ladder.markets[n]) for n in np.unique(ladder.rows, return_index=True)[1]]
+        strips = [
+            origin.strip.nearby(ladder.markets[n], settings) for n in np.unique(ladder.rows, return_index=True)[1]
+        ]
         logits, on_caplets = logit([strip.durations for strip in strips])[ladder.rows], origin.strip.target == "caplets"
-        gaps_of = _caplet_gaps if on_caplets else partial(_swaption_gaps, ratios=ratios)
+        gaps_of = _caplet_gaps if on_caplets else _swaption_gaps
         frozen, table, basis, counted, misses, opened, gradients = gaps_of(
             ladder, strips, origin, form, origin.solution
         )

@@ -12,7 +12,6 @@ from riskbatch.models.contract import Exposure, Model, StartsFromBase
 from riskbatch.models.lmm import fitting
 from riskbatch.models.lmm.parameters import LmmParameters, named_lmm
 from riskbatch.models.lmm.response import LmmResponse
-from riskbatch.models.lmm.strip import Strip
 
 
 class LmmSettings(LmmParameters, StartsFromBase, Responds):
@@ -63,7 +62,4 @@ class LmmSettings(LmmParameters, StartsFromBase, Responds):
         return self.scalings and not fits_more and self.match_lmm is None and self.terminal_correlations is None
 
     def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
-        def strip_of(market: Market) -> Strip:
-            return Strip.of(self, market, scope, self.steps_per_year, origin.strip)
-
-        return LmmResponse.of(ladder, origin, self.volatility, strip_of)
+        return LmmResponse.of(ladder, origin, self, self.volatility)

@@ -1,6 +1,6 @@
 """Today's strip of forward rates, and how a swap rate depends on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -85,6 +85,13 @@ class Strip:
         if (accruals * displacements).max() >= 1:
             raise PricingError("the displacement times the tenor must be below 1, or a bond could be negative")
         return cls(index, "caplets" if target == "caplets" else "swaptions", grid, accruals, forwards, displacements)
+
+    def nearby(self, market: Market, settings: ForwardRateParameters) -> "Strip":
+        """On curves a small step away. A displacement that was fitted is held."""
+        dates = self.grid.dates
+        forwards = market.curves.projection(self.index).excess_growth(dates[:-1], dates[1:]) / self.accruals
+        displacements = forwards if settings.displacement == "forward" else self.displacements
+        return replace(self, forwards=forwards, displacements=displacements)
 
     @property
     def levels(self) -> Floats:

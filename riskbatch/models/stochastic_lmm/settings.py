@@ -3,19 +3,25 @@
 from typing import Any
 
 from riskbatch.market.market import Market
+from riskbatch.market.stack import MarketStack
+from riskbatch.models.adjoint import Responds, Response
 from riskbatch.models.contract import Exposure, Model, StartsFromBase
+from riskbatch.models.lmm.response import LmmResponse
 from riskbatch.models.stochastic_lmm import curve_fit, variance_fit
 from riskbatch.models.stochastic_lmm.parameters import AbcdParameters, RegimeParameters, VarianceParameters
 
 
-class VarianceSettings(VarianceParameters):
+class VarianceSettings(VarianceParameters, Responds):
     """A displaced or CEV LIBOR market model, times the root of one mean-reverting variance."""
 
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
         return variance_fit.calibrate(self, market, scope, base)
 
+    def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
+        return LmmResponse.of(ladder, origin, self, self.volatility)
 
-class AbcdSettings(AbcdParameters, StartsFromBase):
+
+class AbcdSettings(AbcdParameters, StartsFromBase, Responds):
     """A LIBOR market model whose a, b, ln c and ln d follow Ornstein-Uhlenbeck processes."""
 
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
@@ -24,9 +30,19 @@ class AbcdSettings(AbcdParameters, StartsFromBase):
     def calibrate_from(self, market: Market, scope: Exposure, start: Any) -> Model:
         return curve_fit.calibrate_abcd(self, market, scope, None, start)
 
+    def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
+        return LmmResponse.of(ladder, origin, self, origin.volatility.shape)
 
-class RegimeSettings(RegimeParameters):
+
+class RegimeSettings(RegimeParameters, Responds):
     """A LIBOR market model in which a weekly chain switches between a normal and an excited abcd curve."""
 
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
         return curve_fit.calibrate_regimes(self, market, scope, base)
+
+    @property
+    def has_adjoint(self) -> bool:
+        return self.scalings
+
+    def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
+        return LmmResponse.of(ladder, origin, self, origin.volatility.shape)
