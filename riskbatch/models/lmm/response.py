@@ -5,6 +5,7 @@ Newton step. For a volatility's rung, `Projection` then closes the rest. The cor
 are held.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from riskbatch.models.calibration.nearby_options import at_the_money_values
 from riskbatch.models.calibration.projection import Projection
 from riskbatch.models.lmm.calibration import Form, caplet_volatilities, quoted_rates
 from riskbatch.models.lmm.grid import TenorGrid
-from riskbatch.models.lmm.model import Lmm, Solution, quoted_options
+from riskbatch.models.lmm.model import Lmm, quoted_options
 from riskbatch.models.lmm.parameters import ForwardRateParameters
 from riskbatch.models.lmm.paths import LmmPaths
 from riskbatch.models.lmm.rebonato import FrozenOptions
@@ -42,20 +43,27 @@ class _Gaps(NamedTuple):
     gradients: Floats  # by (market, number): of the origin's misses, at each market's exposures
 
 
-def _caplet_gaps(ladder: MarketStack, strips: list[Strip], origin: Lmm, form: Form, solution: Solution) -> _Gaps:
+def _caplet_gaps(
+    ladder: MarketStack, strips: list[Strip], origin: Lmm, basis_on: Callable[[TenorGrid], Basis]
+) -> _Gaps:
     frozen = FrozenOptions.caplets(origin.strip, origin.correlation)
-    basis, counted = Basis.of(frozen.grid, form, solution, False), quoted_rates(ladder.markets[0], origin.strip)
+    basis, counted = basis_on(frozen.grid), quoted_rates(ladder.markets[0], origin.strip)
     by_market = zip(ladder.markets, ladder.rows, strict=True)
     opened = np.log([caplet_volatilities(market, strips[row]) for market, row in by_market])
     misses, gradients = -np.log(origin.volatility.by_rate) * counted, np.zeros((len(opened), len(basis.heads)))
     return _Gaps(frozen, origin.volatility.table(frozen.grid), basis, counted.astype(float), misses, opened, gradients)
 
 
-def _swaption_gaps(ladder: MarketStack, strips: list[Strip], origin: Lmm, form: Form, solution: Solution) -> _Gaps:
+def _swaption_gaps(
+    ladder: MarketStack, strips: list[Strip], origin: Lmm, basis_on: Callable[[TenorGrid], Basis]
+) -> _Gaps:
     options = quoted_options(ladder.markets[0], origin.strip)
     frozen, matrix = FrozenOptions.of(options, origin.strip, origin.correlation), origin.correlation.matrix()
-    basis, table = Basis.of(frozen.grid, form, solution, True), origin.volatility.table(frozen.grid)
-    misses = np.log(solution.ratios * frozen.deviations(origin.volatility) / frozen.matching(options.time_values()))
+    basis, table = basis_on(frozen.grid), origin.volatility.table(frozen.grid)
+    assert origin.solution is not None
+    misses = np.log(
+        origin.solution.ratios * frozen.deviations(origin.volatility) / frozen.matching(options.time_values())
+    )
     floating, annuity = options.rates.ratio(ladder.curves)
     gains = origin.strip.gains(floating, annuity)
     opened = at_the_money_values(ladder, options.rates, floating.today() / annuity.today())
@@ -81,20 +89,37 @@ class LmmResponse:
     gaps: Floats  # in what that fit leaves of each option's gap
 
     @classmethod
-    def of(cls, ladder: MarketStack, origin: Lmm, settings: ForwardRateParameters, form: Form) -> "LmmResponse":
-        assert origin.solution is not None
-        strips = [
-            origin.strip.nearby(ladder.markets[n], settings) for n in np.unique(ladder.rows, return_index=True)[1]
-        ]
+    def of(
+        cls,
+        ladder: MarketStack,
+        origin: Lmm,
+        settings: ForwardRateParameters,
+        form: Form,
+        shaped_by: Lmm | None = None,
+    ) -> "LmmResponse":
+        """A shape that the origin's fit keeps may be that of another fit, which moves it."""
+        solution, shaping = origin.solution, (shaped_by or origin).solution
+        assert solution is not None
+        assert shaping is not None
+        strips = [origin.strip.nearby(ladder.markets[n], settings) for n in np.unique(ladder.rows, True)[1]]
         logits, on_caplets = logit([strip.durations for strip in strips])[ladder.rows], origin.strip.target == "caplets"
-        gaps_of = _caplet_gaps if on_caplets else _swaption_gaps
-        frozen, table, basis, counted, misses, opened, gradients = gaps_of(
-            ladder, strips, origin, form, origin.solution
+        free, has_level = (
+            shaping.numbers[:4] if shaped_by or form == "abcd" else None,
+            not on_caplets and form != "abcd",
+        )
+        frozen, table, basis, counted, misses, opened, gradients = (_caplet_gaps if on_caplets else _swaption_gaps)(
+            ladder, strips, origin, lambda grid: Basis.of(grid, solution, free, has_level)
         )
         jacobian, gaps = frozen.cell_slopes(table), opened[1:] - opened[0]
         slopes = basis.of_options(jacobian)
         hessian = slopes.T * counted @ slopes + basis.curvature(frozen, table, misses)
-        numbers = np.linalg.solve(hessian, (gaps * counted @ slopes - (gradients[1:] - gradients[0])).T).T
+        pushes = gaps * counted @ slopes - (gradients[1:] - gradients[0])
+        if shaped_by is not None:
+            hessian[:4], pushes[:, :4] = (
+                np.eye(4, len(hessian)),
+                cls.of(ladder, shaped_by, settings, "abcd").numbers[:, :4],
+            )
+        numbers = np.linalg.solve(hessian, pushes.T).T
         projection = None
         if not on_caplets and len(strips) == 1:
             projection = Projection.of(jacobian, np.repeat(np.diff(frozen.grid.step_times), table.shape[1]))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from riskbatch.models.lmm.abcd import Abcd
-from riskbatch.models.lmm.calibration import SCALING_PULL, SHAPE_PULL, Form, hats
+from riskbatch.models.lmm.calibration import SCALING_PULL, SHAPE_PULL, hats
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.model import Solution
 from riskbatch.models.lmm.rebonato import FrozenOptions
@@ -37,15 +37,15 @@ def summed(jacobian: sparse.csr_array, steps: int, rates: int) -> tuple[Floats, 
 class Basis:
     """The slopes of the logarithms of the cells' volatilities in the numbers."""
 
-    heads: Floats  # by (number, step, rate): those of the shape, or of the level
+    heads: Floats  # by (number, step, rate): those of the shape, and of the level
     by_rate: Floats  # by (rate, knot)
     by_time: Floats  # by (step, knot)
     free: Floats | None  # the shape's numbers, if it is fitted
 
     @classmethod
-    def of(cls, grid: TenorGrid, form: Form, solution: Solution, has_level: bool) -> "Basis":
-        free = solution.numbers[:4] if form == "abcd" else None
-        heads = np.ones((int(has_level), len(grid.periods), grid.rates)) if free is None else _shape_slopes(grid, free)
+    def of(cls, grid: TenorGrid, solution: Solution, free: Floats | None, has_level: bool) -> "Basis":
+        heads = np.ones((int(has_level), len(grid.periods), grid.rates))
+        heads = heads if free is None else np.concatenate([_shape_slopes(grid, free), heads])
         middles = (grid.step_times[1:] + grid.step_times[:-1]) / 2
         by_rate, by_time = (
             hats(knots, points) if len(knots) else np.zeros((len(points), 0))
@@ -76,6 +76,6 @@ class Basis:
         moved = [self.gradient(frozen, table * np.exp(_NUDGE * each), misses) - here for each in directions]
         hessian = np.reshape(moved, (len(here), len(here))) / _NUDGE
         for n, nudge in enumerate(_NUDGE * np.eye(4)) if self.free is not None else ():
-            bends = _shape_slopes(frozen.grid, self.free + nudge) - self.heads
+            bends = _shape_slopes(frozen.grid, self.free + nudge) - self.heads[:4]
             hessian[n, :4] += np.einsum("qki,ki->q", bends, cells) / _NUDGE
         return hessian + np.diag(np.where(np.arange(len(here)) < len(self.heads), SHAPE_PULL, SCALING_PULL) ** 2)
