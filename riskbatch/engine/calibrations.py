@@ -25,7 +25,7 @@ from riskbatch.models.contract import (
     NearbyCalibration,
     StartsFromBase,
 )
-from riskbatch.pricing.reverse.ladder import Rungs
+from riskbatch.pricing.reverse.rungs import Rungs
 from riskbatch.scenarios.dependence import Footprint
 
 _USUAL_VOLATILITY = 0.01

@@ -14,7 +14,7 @@ from riskbatch.errors import PricingError
 from riskbatch.models.adjoint import Response, responds
 from riskbatch.models.contract import Ability, CheckedLattice, Exposure, Model, ModelSettings
 from riskbatch.pricing.cell import Cell
-from riskbatch.pricing.reverse.ladder import Rungs
+from riskbatch.pricing.reverse.rungs import Rungs
 from riskbatch.scenarios.dependence import Footprint
 
 QUICK_GRID = -1
@@ -61,14 +61,14 @@ class CellModels:
         levels = self.levels and {scope: max(level - 1, QUICK_GRID) for scope, level in self.levels.items()}
         return replace(self, levels=levels)
 
-    def _refined(self, models: dict[Exposure, Model]) -> dict[Exposure, Model]:
+    def refined(self, models: dict[Exposure, Model]) -> dict[Exposure, Model]:
         if self.levels is None:
             return models
         return {scope: cast(CheckedLattice, model).refined(self.levels[scope]) for scope, model in models.items()}
 
     def in_state(self, state: int) -> dict[Exposure, Model]:
         choices = state, self.origins[state], 0
-        return self._refined(
+        return self.refined(
             {
                 scope: next(calibration.models[n] for n in choices if n in calibration.models)
                 for scope, calibration in self.calibrations.items()
@@ -95,7 +95,7 @@ class CellModels:
 
     def twin(self, number: int) -> dict[Exposure, Model]:
         """A calibration that has no such twin stays as it is."""
-        return self._refined(
+        return self.refined(
             {
                 scope: calibration.noise.twins[number]
                 if number < len(calibration.noise.twins)

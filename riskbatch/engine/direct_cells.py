@@ -1,16 +1,21 @@
 """The outputs of a cell that needs no paths."""
 
+from collections.abc import Mapping
+from typing import cast
+
 import numpy as np
 
 from riskbatch.engine.cell_models import CellModels
 from riskbatch.engine.outcomes import DIRECTIONS, FIRST_TWIN, outputs_of
 from riskbatch.engine.states import States
-from riskbatch.models.contract import Ability, ModelSettings
+from riskbatch.models.adjoint import LatticeResponse, Response
+from riskbatch.models.contract import Ability, Exposure, ModelSettings
 from riskbatch.numerics.arrays import Floats
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.direct import Direct, direct_value, vanilla_gap
 from riskbatch.pricing.formulas import has_nearby_values, nearby_changes
 from riskbatch.pricing.methods import Method
+from riskbatch.pricing.reverse.rungs import Rungs
 
 
 def _by_state(priced: dict[int, float], origins: list[int]) -> Floats:
@@ -44,6 +49,29 @@ def premium_outputs(cell: Cell, states: States) -> Floats:
     return outputs_of(values, states.risks, values[0], 0.0)
 
 
+def _grid_changes(
+    cell: Cell,
+    settings: ModelSettings,
+    models: CellModels,
+    states: States,
+    rungs: Rungs,
+    responses: Mapping[Exposure, Response],
+) -> Floats:
+    """By a reverse pass. What that has no slope in is repriced, on quicker grids."""
+    from riskbatch.pricing.reverse.grid import GridLadder  # compiled code loads on first use
+
+    assert models.levels is not None
+    on_grids = cast(Mapping[Exposure, LatticeResponse], responses)
+    changes, origin = GridLadder(rungs, on_grids, models.levels).changes(cell), states.risks.origins[rungs.states[0]]
+    if repriced := on_grids[cell.scopes[0]].repriced:
+        quick, market = models.on_quicker_grids(), states.markets[origin]
+        here = direct_value(cell, settings, quick.in_state(origin), market).value
+        for n, (_, amounts) in enumerate(repriced):
+            nudged = quick.refined({scope: response.repriced[n][0] for scope, response in on_grids.items()})
+            changes += amounts * (direct_value(cell, settings, nudged, market).value - here)
+    return changes
+
+
 def direct_outputs(
     cell: Cell, settings: ModelSettings, models: CellModels, states: States, moved: list[int]
 ) -> tuple[Floats, Floats | None]:
@@ -53,13 +81,16 @@ def direct_outputs(
         models = models.on_checked_grids(max(int(leg.pay[-1]) for leg in cell.product.legs))
     at_once = has_nearby_values(cell.product, settings) and not cell.references
     singly, by_origin = states.split(moved) if at_once else (moved, {})
-    singly = [state for state in singly if state == 0 or state not in by_origin]  # a ladder's origin cancels out
+    origins = {*by_origin, *(states.risks.origins[rungs.states[0]] for rungs, _ in models.ladders())}
+    singly = [state for state in singly if state == 0 or state not in origins]  # a ladder's origin cancels out
     priced = {state: direct_value(cell, settings, models.in_state(state), states.markets[state]) for state in singly}
     values = _by_state({state: direct.value for state, direct in priced.items()}, states.risks.origins)
     for origin, rungs in by_origin.items():
         ladder = [origin, *rungs]
         nearby = [models.in_state(state)[cell.scope] for state in ladder]
         values[ladder] += nearby_changes(cell.product, nearby, states.stack.take(ladder))
+    for steps, responses in models.ladders():
+        values[steps.states] += _grid_changes(cell, settings, models, states, steps, responses)
     gap = np.nan
     if states.earlier is None:
         gap = vanilla_gap(cell, settings, models.in_state(0)[cell.scope], states.markets[0], priced[0])

@@ -5,13 +5,16 @@ to its parameters, and its calibration's Jacobian turns them into a change for e
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.stack import MarketStack
-from riskbatch.models.contract import Exposure, ModelSettings, Observed, calibrates_with
+from riskbatch.models.contract import Exposure, Model, ModelSettings, Observed, calibrates_with
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.draws import Draws
+
+Pullback = Callable[[Floats], Floats]
 
 
 class Slopes(NamedTuple):
@@ -30,6 +33,34 @@ class Response(Protocol):
     """A model at a ladder's origin, and how its calibration answers each rung."""
 
     def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> ReversiblePaths: ...
+
+
+class ReversibleLattice(Protocol):
+    """Each operation of a `Lattice`, with what takes a value's slopes in its result back to those in its argument."""
+
+    def taped_value(self, basket: Baskets) -> tuple[Floats, Pullback]:
+        """Back to the weights."""
+
+    def taped_roll_back(self, values: Floats, start: int, end: int) -> tuple[Floats, Pullback]: ...
+
+    def taped_positive_part(self, values: Floats) -> tuple[Floats, Pullback]: ...
+
+    def taped_step(self, values: Floats) -> tuple[Floats, Pullback]: ...
+
+    def today_slopes(self, values: Floats) -> Floats: ...
+
+    def changes(self) -> Floats:
+        """What each rung changes through the model, once all the slopes have been taken back."""
+
+
+class LatticeResponse(Response, Protocol):
+    """That of a model with a `CheckedLattice`."""
+
+    def lattice(self, level: int, last_maturity: int) -> ReversibleLattice: ...
+
+    @property
+    def repriced(self) -> Sequence[tuple[Model, Floats]]:
+        """Models a small step from the origin, in what its grid has no slope in; with each rung's multiple of it."""
 
 
 class Responds(ABC):

@@ -14,23 +14,23 @@ _GROUP = "riskbatch.models"
 class _BuiltIn(NamedTuple):
     family: str
     settings: str  # a class in the family's settings.py
-    calibration: str | None = "calibration"  # the module that this class calls, if it needs compiled code
+    calls: tuple[str, ...] = ("calibration",)  # the modules that this class calls, which need compiled code
 
 
 _BUILT_IN = {
-    "market": _BuiltIn("quoted", "MarketSettings", None),
+    "market": _BuiltIn("quoted", "MarketSettings", ()),
     "hull_white": _BuiltIn("hull_white", "HullWhiteSettings"),
     "cheyette_dd": _BuiltIn("cheyette", "CheyetteSettings"),
     "cheyette_cev": _BuiltIn("cheyette", "CevSettings"),
     "cheyette_sv": _BuiltIn("cheyette", "StochasticSettings"),
     "cheyette_2f": _BuiltIn("cheyette_2f", "TwoFactorSettings"),
-    "sabr_mr": _BuiltIn("sabr_mr", "SabrMrSettings"),
-    "lmm": _BuiltIn("lmm", "LmmSettings", "fitting"),
-    "lmm_sv": _BuiltIn("stochastic_lmm", "VarianceSettings", "variance_fit"),
-    "lmm_stochastic_abcd": _BuiltIn("stochastic_lmm", "AbcdSettings", "curve_fit"),
-    "lmm_two_regime": _BuiltIn("stochastic_lmm", "RegimeSettings", "curve_fit"),
-    "markov_functional": _BuiltIn("markov_functional", "FunctionalSettings", "spot_fit"),
-    "markov_functional_parametric": _BuiltIn("markov_functional", "ParametricSettings", "parametric_fit"),
+    "sabr_mr": _BuiltIn("sabr_mr", "SabrMrSettings", ("calibration", "response")),
+    "lmm": _BuiltIn("lmm", "LmmSettings", ("fitting",)),
+    "lmm_sv": _BuiltIn("stochastic_lmm", "VarianceSettings", ("variance_fit",)),
+    "lmm_stochastic_abcd": _BuiltIn("stochastic_lmm", "AbcdSettings", ("curve_fit",)),
+    "lmm_two_regime": _BuiltIn("stochastic_lmm", "RegimeSettings", ("curve_fit",)),
+    "markov_functional": _BuiltIn("markov_functional", "FunctionalSettings", ("spot_fit",)),
+    "markov_functional_parametric": _BuiltIn("markov_functional", "ParametricSettings", ("parametric_fit",)),
 }
 
 
@@ -54,8 +54,8 @@ class _OnFirstUse:
 
 def _defer_calibrations() -> None:
     """Checking and planning a job need only the settings. The rest of a family, and numba, wait for a calibration."""
-    for family, _, module in _BUILT_IN.values():
-        if module is not None:
+    for family, _, modules in _BUILT_IN.values():
+        for module in modules:
             package = import_module(f"{_GROUP}.{family}")
             vars(package).setdefault(module, _OnFirstUse(f"{package.__name__}.{module}"))
 

@@ -120,6 +120,14 @@ def solve(values: Floats, diagonals: Floats, step: float) -> None:
                 out[i] = row[i]
 
 
+def transposed(diagonals: Floats) -> Floats:
+    out, count = np.zeros_like(diagonals), diagonals.shape[1]
+    for band in range(5):
+        low, high = max(2 - band, 0), min(count + 2 - band, count)
+        out[:, low:high, band] = diagonals[:, low + band - 2 : high + band - 2, 4 - band]
+    return out
+
+
 def _crossings(values: Floats) -> tuple[tuple[np.ndarray, ...], tuple[np.ndarray, ...], Floats, Floats]:
     """The nodes either side of each sign change along the first axis, how far across it is, and the jump."""
     lower = np.nonzero((values[:-1] > 0) != (values[1:] > 0))
@@ -145,3 +153,23 @@ def step(values: Floats) -> Floats:
     result[lower] += np.sign(jump) * ((1 - share) ** 2 / 2 - 1 / 12)
     result[upper] += np.sign(jump) * (1 / 12 - share**2 / 2)
     return result
+
+
+def reverse_positive_part(values: Floats, slopes: Floats) -> Floats:
+    out = slopes * (values > 0)
+    lower, upper, share, jump = _crossings(values)
+    blended, bend = (1 - share) * slopes[lower] + share * slopes[upper], (share * share - share + 1 / 6) / 2
+    by_share = np.sign(jump) * (blended * (share - 0.5) + (slopes[upper] - slopes[lower]) * bend)  # over the jump
+    by_jump = np.sign(jump) * blended * bend
+    out[lower] -= (1 - share) * by_share + by_jump
+    out[upper] += by_jump - share * by_share
+    return out
+
+
+def reverse_step(values: Floats, slopes: Floats) -> Floats:
+    out = np.zeros_like(values)
+    lower, upper, share, jump = _crossings(values)
+    density = ((1 - share) * slopes[lower] + share * slopes[upper]) / np.abs(jump)
+    out[lower] += (1 - share) * density
+    out[upper] += share * density
+    return out

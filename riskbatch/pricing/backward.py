@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -63,15 +64,15 @@ class _Coupons:
         if adjuster is not None:
             self.known = adjuster.scales * self.known + adjuster.shifts * leg.unit_values(curves)
             units = adjuster.scales * units
-        self._units = Baskets.single(self.dates, leg.pay[self.periods], units[self.periods])
+        self._units = Baskets.single(self.dates, leg.pay[self.periods], units[..., self.periods])
         self._ratios = [(sign, *single.take(rows).ratio(curves)) for sign, single in components(rates)]
 
     def value(self, observation: int, lattice: Lattice) -> Floats:
         leg, row = self.leg, np.array([observation])
-        rate = sum(
+        ratios = (
             sign * lattice.value(top.take(row)) / lattice.value(bottom.take(row)) for sign, top, bottom in self._ratios
         )
-        assert isinstance(rate, np.ndarray)
+        rate = cast(Floats, sum(ratios))
         level = leg.rate_in(self.periods[observation]) + leg.gearing * rate
         if self.dates[observation] <= self._as_of:
             # Today there is no spread of states for a smoothed step or kink to average over.
@@ -84,10 +85,19 @@ class _Coupons:
         return coupon * lattice.value(self._units.take(row))
 
 
-def lattice_value(
-    product: Product, model: LatticeModel, curves: Curves, adjusters: Mapping[str, Adjuster] | None = None
-) -> tuple[float, float]:
-    """The value of the legs, and of the exercise right to its holder."""
+class Induced(NamedTuple):
+    """What the induction ends with."""
+
+    known: Floats | float  # today's value of all that needs no lattice; by market from a stack
+    legs: list[Floats]
+    option: Floats | None
+
+
+def last_payment(product: Product) -> int:
+    return max(int(leg.pay[-1]) for leg in product.legs)
+
+
+def induce(product: Product, lattice: Lattice, curves: Curves, adjusters: Mapping[str, Adjuster] | None) -> Induced:
     exercise = product.exercise
     exercise_dates = [] if exercise is None else exercise.dates.tolist()
     legs = [_Coupons(leg, curves, (adjusters or {}).get(leg.name)) for leg in product.legs if not leg.is_linear]
@@ -104,10 +114,9 @@ def lattice_value(
         if exercise is not None and gains is not None:
             owner, place = ragged_range(len(coupons.leg) - firsts)
             periods = firsts[owner] + place
-            known = exercise.entered_sign * coupons.known[periods]
+            known = exercise.entered_sign * coupons.known[..., periods]
             gains = gains.plus(Baskets.collect(exercise.dates, owner, coupons.leg.pay[periods], known))
 
-    lattice = model.lattice(max(int(leg.pay[-1]) for leg in product.legs))
     carried: dict[int | str, Floats] = {}
     upcoming, now = len(exercise_dates) - 1, max(events, default=curves.as_of)
     for date in sorted({*events, curves.as_of}, reverse=True):
@@ -125,6 +134,15 @@ def lattice_value(
             excess = lattice.positive_part(gain - held) if date > curves.as_of else np.maximum(gain - held, 0.0)
             carried["option"] = held + excess
             upcoming -= 1
-    option = lattice.today(carried.pop("option")) if exercise is not None else 0.0
-    fixed = sum(leg.value(curves) for leg in product.legs if leg.is_linear) + sum(each.known.sum() for each in legs)
-    return float(fixed + sum(map(lattice.today, carried.values()))), option
+    option = carried.pop("option") if exercise is not None else None
+    linear = sum(leg.values(curves) for leg in product.legs if leg.is_linear)
+    return Induced(linear + sum(each.known.sum(axis=-1) for each in legs), list(carried.values()), option)
+
+
+def lattice_value(
+    product: Product, model: LatticeModel, curves: Curves, adjusters: Mapping[str, Adjuster] | None = None
+) -> tuple[float, float]:
+    """The value of the legs, and of the exercise right to its holder."""
+    lattice = model.lattice(last_payment(product))
+    known, legs, option = induce(product, lattice, curves, adjusters)
+    return float(known + sum(map(lattice.today, legs))), 0.0 if option is None else lattice.today(option)

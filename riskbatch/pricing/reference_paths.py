@@ -80,11 +80,15 @@ class ReferenceCoupons:
         return Adjusters(wanted), legs
 
 
+def pilot_draws() -> Draws:
+    return Draws(_PILOT_SEED, 0, _PILOT_PATHS)
+
+
 def pilot_adjusters(
     cell: Cell, abilities: frozenset[Ability], models: Mapping[Exposure, Model], market: Market
 ) -> dict[str, Adjuster]:
     assert cell.scope is not None
-    draws = Draws(_PILOT_SEED, 0, _PILOT_PATHS)
+    draws = pilot_draws()
     adjusters = ReferenceCoupons.of(cell, abilities, models, market, every_day=True).on(draws)[0]
     legs = tuple(leg for leg in cell.product.legs if leg.name in adjusters.wanted)
     payoff = LegsPayoff.plan(replace(cell.product, legs=legs), market.curves)

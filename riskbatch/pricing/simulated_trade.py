@@ -18,7 +18,8 @@ from riskbatch.pricing.exercise_rule import ExerciseRule
 from riskbatch.pricing.payoffs import Payoff, plan_payoff
 from riskbatch.pricing.rate_paths import observe
 from riskbatch.pricing.reference_paths import LegOnPaths, ReferenceCoupons
-from riskbatch.pricing.reverse.ladder import Rungs, TradeLadder
+from riskbatch.pricing.reverse.ladder import TradeLadder
+from riskbatch.pricing.reverse.rungs import Rungs
 from riskbatch.pricing.sampling import Sampling
 from riskbatch.pricing.thinning import variants
 from riskbatch.pricing.vanilla import Vanilla

@@ -1,7 +1,7 @@
 """Calibration options in every market of a stack. A surface is read once for the options of all the trades."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from riskbatch.market.market import place_on_surface, read_surface
 from riskbatch.market.rates import SingleRates
 from riskbatch.market.stack import MarketStack
 from riskbatch.market.volatility.mid_curve import Front
+from riskbatch.market.volatility.smiles import Smiles
 from riskbatch.models.calibration.options import within_reach
 from riskbatch.models.contract import Exposure
 from riskbatch.numerics.arrays import Floats, Ints
@@ -41,23 +42,31 @@ def _fronts(stack: MarketStack, rates: Sequence[SingleRates]) -> Floats | None:
     return np.concatenate(filled, axis=2)
 
 
-def _quotes(
-    stack: MarketStack, rates: Sequence[SingleRates], forwards: Floats, strikes: Floats, shares: Floats
-) -> Floats:
-    """Forwards, strikes and normal volatilities by (market, option), for rates that share a surface."""
+def _smiles(stack: MarketStack, rates: Sequence[SingleRates], forwards: Floats) -> Iterator[Smiles | None]:
+    """In each market, for rates that share a surface. None stands for the first market's."""
     places = [place_on_surface(each, stack.curves.as_of) for each in rates]
     dates, terms = (np.concatenate(part) for part in zip(*places, strict=True))
-    found = np.empty((3, len(stack.markets), len(dates)))
     first, fronts = stack.markets[0].surface(rates[0]), _fronts(stack, rates)
     for n, (market, row) in enumerate(zip(stack.markets, stack.rows, strict=True)):
         surface = market.surface(rates[0])
         same_front = fronts is None or np.array_equal(fronts[row], fronts[stack.rows[0]])
-        if n and surface is first and same_front and np.array_equal(forwards[row], found[0, 0]):
+        if n and surface is first and same_front and np.array_equal(forwards[row], forwards[stack.rows[0]]):
+            yield None
+        else:
+            yield read_surface(surface, dates, terms, forwards[row], None if fronts is None else fronts[row])
+
+
+def _quotes(
+    stack: MarketStack, rates: Sequence[SingleRates], forwards: Floats, strikes: Floats, shares: Floats
+) -> Floats:
+    """Forwards, strikes and normal volatilities by (market, option)."""
+    found = np.empty((3, len(stack.markets), len(strikes)))
+    for n, (smiles, row) in enumerate(zip(_smiles(stack, rates, forwards), stack.rows, strict=True)):
+        if smiles is None:
             found[:, n] = found[:, 0]
-            continue
-        smiles = read_surface(surface, dates, terms, forwards[row], None if fronts is None else fronts[row])
-        own = within_reach(smiles, np.where(np.isnan(strikes), forwards[row], strikes), shares)
-        found[:, n] = forwards[row], own, smiles.normal_volatilities(own)
+        else:
+            own = within_reach(smiles, np.where(np.isnan(strikes), forwards[row], strikes), shares)
+            found[:, n] = forwards[row], own, smiles.normal_volatilities(own)
     return found
 
 
@@ -69,9 +78,16 @@ def _legs(stack: MarketStack, rates: SingleRates) -> tuple[Baskets, Baskets]:
 
 def at_the_money_values(stack: MarketStack, rates: SingleRates, forwards: Floats) -> Floats:
     """Undiscounted, by (market, option). `forwards` are by (curves, option)."""
-    count = len(rates.fixing)
-    volatilities = _quotes(stack, [rates], forwards, np.full(count, np.nan), np.ones(count))[2]
+    volatilities = nearby_volatilities(stack, rates, forwards, np.zeros((len(rates.fixing), 1)))[..., 0]
     return volatilities * np.sqrt(rates.variance_times(stack.curves.as_of) / (2 * np.pi))
+
+
+def nearby_volatilities(stack: MarketStack, rates: SingleRates, forwards: Floats, offsets: Floats) -> Floats:
+    """Normal ones at these offsets from each market's own money, by (market, option, strike)."""
+    found = np.empty((len(stack.markets), *offsets.shape))
+    for n, smiles in enumerate(_smiles(stack, [rates], forwards)):
+        found[n] = found[0] if smiles is None else smiles.normal_volatilities(smiles.forwards[:, None] + offsets)
+    return found
 
 
 def _options(stack: MarketStack, rates: SingleRates, legs: Sequence[Baskets], quotes: Floats) -> NearbyOptions:

@@ -7,25 +7,45 @@ hardly moves with y, and a dozen nodes serve for it. Values are held in units of
 the trade's life. In money they would be steep exponentials at the far nodes; in these units they are bounded.
 """
 
-from collections.abc import Callable
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.conventions.dates import years
+from riskbatch.models.cheyette.adi_step import AdiStep, Cross, by_u, by_y
 from riskbatch.models.cheyette.dynamics import CheyetteDynamics, bond_loadings
 from riskbatch.models.cheyette.nodes import grid_nodes
 from riskbatch.numerics import finite_differences as fd
 from riskbatch.numerics.arrays import Floats
 
-_STRIP = np.array([0.0, 0.08, 0.2, 0.36, 0.55, 0.76, 1.0])  # its maturities, as shares of the time left
+STRIP = np.array([0.0, 0.08, 0.2, 0.36, 0.55, 0.76, 1.0])  # its maturities, as shares of the time left
 _SWAP_SHARE = 0.45  # c(t) over the last bond's loading; a zero-coupon yield would have ½
 _FEWEST_STEPS = 3  # between two dates
 _FEWEST_TO_TODAY = 12
 _USUAL_NODES = 81  # that those counts are for
 _RINGING = 1.0  # a step's variance over the square of the finest spacing, past which a jump rings
+
+
+class Span(NamedTuple):
+    """One time step."""
+
+    middle: float
+    length: float
+    implicit: float  # the share of it
+
+
+class Coefficients(NamedTuple):
+    """Of the equation in one step, by node."""
+
+    piece: int
+    moves: Floats  # of the local rate
+    square: Floats  # η²
+    pull: Floats  # of η² on the drift of u
+    u_drift: Floats
+    y_drift: Floats  # with y first
 
 
 class AdiLattice:
@@ -64,22 +84,27 @@ class AdiLattice:
     def _bonds(self, time: float, terms: Floats) -> tuple[Floats, Floats, Floats]:
         """Their loadings, and their factors in u and in y."""
         loadings = bond_loadings(self._model.mean_reversion, terms)
-        by_y = np.exp(np.outer(loadings * (self._tilt(time)[0] - 0.5 * loadings), self._y))
-        return loadings, np.exp(-np.outer(self._u, loadings)), by_y
+        in_y = np.exp(np.outer(loadings * (self._tilt(time)[0] - 0.5 * loadings), self._y))
+        return loadings, np.exp(-np.outer(self._u, loadings)), in_y
 
     def value(self, basket: Baskets) -> Floats:
+        in_u, in_y, strip = self._parts(basket)
+        return (len(STRIP) * ((basket.weights * in_u) @ in_y) / strip)[:, :, None]
+
+    def _parts(self, basket: Baskets) -> tuple[Floats, Floats, Floats]:
+        """Its bonds' factors in u and in y, and the sum of the strip's bonds."""
         time = float(years(basket.dates[0] - self._model.as_of))
-        _, by_u, by_y = self._bonds(time, years(basket.maturities - basket.dates[0]))
-        _, strip_u, strip_y = self._bonds(time, _STRIP * (self._end - time))
-        return (len(_STRIP) * ((basket.weights * by_u) @ by_y) / (strip_u @ strip_y))[:, :, None]
+        _, in_u, in_y = self._bonds(time, years(basket.maturities - basket.dates[0]))
+        _, strip_u, strip_y = self._bonds(time, STRIP * (self._end - time))
+        return in_u, in_y, strip_u @ strip_y
 
     def _strip_terms(self, time: float, x: Floats) -> tuple[Floats, Floats]:
         """The strip's mean loading, and the rate at which its moving maturities take value out of it."""
-        terms = _STRIP * (self._end - time)
-        loadings, by_u, by_y = self._bonds(time, terms)
-        moving = (1 - _STRIP) * np.exp(-self._model.mean_reversion * terms)
+        terms = STRIP * (self._end - time)
+        loadings, in_u, in_y = self._bonds(time, terms)
+        moving = (1 - STRIP) * np.exp(-self._model.mean_reversion * terms)
         total, loading, by_x, by_variance = (
-            ((by_u * weights) @ by_y)[:, :, None] for weights in (1.0, loadings, moving, moving * loadings)
+            ((in_u * weights) @ in_y)[:, :, None] for weights in (1.0, loadings, moving, moving * loadings)
         )
         return loading / total, (by_x * x + by_variance * self._y[:, None]) / total
 
@@ -127,43 +152,54 @@ class AdiLattice:
         """Several at once, which share the work of setting up each step."""
         if start == end:
             return arrays
-        arrays = [np.ascontiguousarray(np.broadcast_to(values, self._shape)) for values in arrays]
+        arrays, buffers = [self._filled(values) for values in arrays], self._buffers()
+        for span in self._spans(start, end):
+            arrays = list(map(self._step_back(span, *buffers)[0], arrays))
+        return arrays
+
+    def _filled(self, values: Floats) -> Floats:
+        return np.ascontiguousarray(np.broadcast_to(values, self._shape))
+
+    def _buffers(self) -> tuple[Floats, Floats]:
         size_u, size_y, size_v = self._shape
-        buffers = np.empty((1, size_u, 5, size_y * size_v)), np.empty((1, size_y, 5, size_u * size_v))
+        return np.empty((1, size_u, 5, size_y * size_v)), np.empty((1, size_y, 5, size_u * size_v))
+
+    def _spans(self, start: int, end: int) -> list[Span]:
         if self._has_jump:
             self._has_jump, self._jump_date = False, start
         times, damped = self._times(start, end), 0
         # A kink rings less, and is damped only on the way to today, where the first step is tiny.
         if (start == self._jump_date or end == self._model.as_of) and self._rings(times):
             times, damped = np.insert(times, 1, times[:2].mean()), 2
-        for n, (later, earlier) in enumerate(pairwise(times)):
-            step = self._step_back((later + earlier) / 2, later - earlier, 1.0 if n < damped else 0.5, *buffers)
-            arrays = list(map(step, arrays))
-        return arrays
+        return [
+            Span((later + earlier) / 2, later - earlier, 1.0 if n < damped else 0.5)
+            for n, (later, earlier) in enumerate(pairwise(times))
+        ]
 
     def _rings(self, times: Floats) -> bool:
         """The scheme does not damp a jump that is sharp for its step. Rannacher's two implicit half steps do."""
         volatility = np.median(self._origin.volatilities)
         return bool(volatility**2 * np.diff(-times).max() > _RINGING * np.diff(self._u).min() ** 2)
 
-    def _step_back(
-        self, time: float, length: float, implicit: float, in_u: Floats, in_y: Floats
-    ) -> Callable[[Floats], Floats]:
-        model, (size_u, size_y, size_v) = self._model, self._shape
+    def _variance_terms(self, model: CheyetteDynamics, piece: int) -> tuple[Floats, Floats]:
+        """The variance's operator, and its volatility times its correlation."""
+        assert model.variance is not None
+        assert model.vols_of_variance is not None
+        drift, volatility = model.variance.coefficients(self._states, model.vols_of_variance[piece])
+        operator = drift[:, None] * self._v_slope + 0.5 * volatility[:, None] ** 2 * self._v_curvature
+        return operator, model.correlation * volatility
+
+    def _step_back(self, span: Span, in_u: Floats, in_y: Floats) -> tuple[AdiStep, Coefficients]:
+        model, size_v, (time, length, implicit) = self._model, self._shape[2], span
         speed, piece = model.mean_reversion, int(model.pieces(np.array(time)))
         tilt, tilt_slope = self._tilt(time)
         y = self._y[None, :, None]
         x = self._u[:, None, None] - tilt * y
         to_x, to_y = model.exposures(np.array([time]))
-        local = model.volatilities[piece] * model.local_factor(piece, to_x * x + to_y * y)
+        moves = to_x * x + to_y * y
+        local = model.volatilities[piece] * model.local_factor(piece, moves)
         square = np.minimum(local**2 * self._variance, model.ceiling**2)
         y_drift = square - 2 * speed * y
-
-        def by_u(array: Floats) -> Floats:
-            return array.reshape(1, size_u, -1)
-
-        def by_y(array: Floats) -> Floats:
-            return np.ascontiguousarray(array.transpose(1, 0, 2)).reshape(1, size_y, -1)
 
         loading, rate = self._strip_terms(time, x)
         u_drift = tilt * y_drift - loading * square + ((1 + tilt_slope) * y - speed * x)
@@ -174,35 +210,11 @@ class AdiLattice:
 
         in_v, smooth_v, cross = None, None, None
         if model.variance is not None and model.vols_of_variance is not None:
-            drift, volatility = model.variance.coefficients(self._states, model.vols_of_variance[piece])
-            in_v = drift[:, None] * self._v_slope + 0.5 * volatility[:, None] ** 2 * self._v_curvature
-            smooth_v = np.linalg.inv(np.eye(size_v) - implicit * length * in_v).T
+            in_v, tied = self._variance_terms(model, piece)
+            smooth_v = np.asarray(np.linalg.inv(np.eye(size_v) - implicit * length * in_v).T, np.float64)
             if model.correlation:
-                cross = model.correlation * np.sqrt(square) * volatility
-                cross[0] = cross[-1] = cross[:, :, 0] = cross[:, :, -1] = 0.0
-
-        def mixed(array: Floats, weights: Floats) -> Floats:
-            return weights * ((np.tensordot(self._u_slope, array, 1) - loading * array) @ self._v_slope.T)
-
-        def smoothed(array: Floats) -> Floats:
-            array = length * array
-            fd.solve(by_u(array), in_u, implicit * length)
-            turned = by_y(array)
-            fd.solve(turned, in_y, implicit * length)
-            turned = turned if smooth_v is None else turned.reshape(-1, size_v) @ smooth_v
-            return turned.reshape(size_y, size_u, size_v).transpose(1, 0, 2)
-
-        def step(values: Floats) -> Floats:
-            """Douglas's scheme in its factored form: the explicit change, smoothed along each axis in turn."""
-            change, part = np.empty_like(values), np.empty_like(y_drift)
-            fd.apply(by_u(change), in_u, by_u(values))
-            fd.apply(part, in_y, by_y(values))
-            change += part.reshape(size_y, size_u, size_v).transpose(1, 0, 2)
-            if in_v is not None:
-                change += (values.reshape(-1, size_v) @ in_v.T).reshape(self._shape)
-            if cross is not None:
-                change += mixed(values, cross)
-                change += 0.5 * mixed(smoothed(change), cross)
-            return np.add(values, smoothed(change), order="C")
-
-        return step
+                weights = np.sqrt(square) * tied
+                weights[0] = weights[-1] = weights[:, :, 0] = weights[:, :, -1] = 0.0
+                cross = Cross(weights, self._u_slope, self._v_slope, loading)
+        step = AdiStep(length, implicit, in_u, in_y, in_v, smooth_v, cross)
+        return step, Coefficients(piece, moves, square, tilt - loading, u_drift, y_drift)

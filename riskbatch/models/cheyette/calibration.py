@@ -13,6 +13,7 @@ from riskbatch.errors import PricingError
 from riskbatch.market.conventions.dates import years
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
+from riskbatch.market.stack import MarketStack
 from riskbatch.models.calibration.options import options_on, rates_for
 from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.cheyette.dynamics import LocalRates, bond_loadings
@@ -21,6 +22,7 @@ from riskbatch.models.cheyette.model import Cheyette
 from riskbatch.models.cheyette.parameters import CevParameters, CheyetteParameters, StochasticParameters
 from riskbatch.models.cheyette.projection import rate_at
 from riskbatch.models.cheyette.record import Record
+from riskbatch.models.cheyette.response import CheyetteResponse, followed
 from riskbatch.models.cheyette.unknowns import Steering, Unknowns
 from riskbatch.models.contract import Exposure
 from riskbatch.models.hull_white.calibration import bootstrap
@@ -184,3 +186,14 @@ def calibrate(settings: CheyetteParameters, market: Market, scope: Exposure, bas
     if base and record:
         return record.bumped(base, smile, start, record.unknowns)
     return Record.fitted(smile, start, _unknowns(settings, smile, start), settings.calibration_paths).model()
+
+
+def respond(
+    settings: CheyetteParameters, ladder: MarketStack, scope: Exposure, base: Cheyette, origin: Cheyette
+) -> CheyetteResponse:
+    if base.calibration is None:
+        return CheyetteResponse(origin, [], np.zeros((len(ladder.markets) - 1, 0)))
+    record = cast(Record, base.calibration)
+    return CheyetteResponse(
+        origin, *followed(ladder, record, smile_for(settings, ladder.markets[0], scope, record.smile), origin)
+    )

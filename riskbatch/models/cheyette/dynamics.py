@@ -18,7 +18,7 @@ from riskbatch.errors import PricingError
 from riskbatch.market.conventions.dates import iso, years
 from riskbatch.models.cheyette.parameters import GridSettings
 from riskbatch.models.stochastic_volatility.variance import VarianceProcess
-from riskbatch.numerics.arrays import Floats, Ints, ragged_range
+from riskbatch.numerics.arrays import Flags, Floats, Ints, ragged_range
 from riskbatch.numerics.increments import Timeline
 
 # φ is held within these. Without a cap, a volatility that grows with the rate makes rates explode.
@@ -110,12 +110,20 @@ class CheyetteDynamics:
         decay = np.exp(-self.mean_reversion * wait)
         return decay * to_x, decay * (decay * to_y + bond_loadings(self.mean_reversion, wait) * to_x)
 
-    def local_factor(self, piece: Ints | int, moves: Floats) -> Floats:
+    def local_factor(self, piece: Ints | int, moves: Floats, more_skew: float = 0.0) -> Floats:
         """φ."""
+        skew = self.skews[piece] + more_skew
         if self.local.levels is None:
-            return np.clip(1 + self.skews[piece] * moves, LOWEST_LOCAL, HIGHEST_LOCAL)
+            return np.clip(1 + skew * moves, LOWEST_LOCAL, HIGHEST_LOCAL)
         level = self.local.levels[piece]
-        return np.clip(np.maximum(1 + moves / level, 1e-8) ** (self.skews[piece] * level), LOWEST_LOCAL, HIGHEST_LOCAL)
+        return np.clip(np.maximum(1 + moves / level, 1e-8) ** (skew * level), LOWEST_LOCAL, HIGHEST_LOCAL)
+
+    def variance_differs(self, other: "CheyetteDynamics") -> Flags:
+        """By piece: whether the variance, or its tie to the rate, does."""
+        if self.variance is None:
+            return np.zeros(len(self.expiries), bool)
+        is_other = (self.variance, self.correlation) != (other.variance, other.correlation)
+        return np.asarray(self.vols_of_variance != other.vols_of_variance) | is_other
 
     def mean_y(self, times: Floats) -> Floats:
         """y if φ and V stay at 1."""

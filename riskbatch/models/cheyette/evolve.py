@@ -19,8 +19,8 @@ from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.vector_math import exp, log
 
-X, Y, DISCOUNT, SHOCK, VARIANCE = range(5)
-_LARGEST_BEND = 0.7  # of the volatility's relative change over one deviation of a step
+X, Y, DISCOUNT, SHOCK, VARIANCE, MOVE = range(6)  # the last is kept only for a reverse pass
+LARGEST_BEND = 0.7  # of the volatility's relative change over one deviation of a step
 
 
 class Steps(NamedTuple):
@@ -98,7 +98,7 @@ def hold_down(local: Floats, slope: Floats, known: Floats, highest: float, wides
     for p in range(len(local)):
         inverse = 1 / known[p]
         share = local[p] * max(1 / highest, known[p] * (1 / widest))
-        bend = _LARGEST_BEND * inverse
+        bend = LARGEST_BEND * inverse
         slope[p] = min(max(slope[p], -bend), bend) * min(max(10 * (1 - share), 0.0), 1.0)
         local[p] = min(local[p], highest, widest * inverse)
 
@@ -169,6 +169,8 @@ def evolve(states: Floats, steps: Steps, noise: Noise, correlation: float, ceili
             for p in range(paths):
                 move[p] += correlation * tied[p]
         bent_shock(shock, added, local, slope, move, elapsed)
+        for p in range(paths if states.shape[1] > MOVE else 0):
+            states[k, MOVE, p] = move[p]
         for p in range(paths):
             discount[p] = cash[p] - weight[p]
         old_x, old_y, old_shock, old_added = x, y, shock, added

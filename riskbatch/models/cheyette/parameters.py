@@ -130,9 +130,14 @@ class CheyetteParameters(CalibratedSettings):
             self.model_copy(update={"lmm": self.lmm.with_decay_shift(shift)}) if self.mean_reversion == "lmm" else self
         )
 
+    @property
+    def given_reads_curves(self) -> bool:
+        """Whether parameters that the job gives still depend on today's rates."""
+        return bool(self.reference_rate) or hasattr(self, "shift")
+
     def reads(self, market: Market, scope: Exposure) -> tuple[list[SingleRates], bool] | None:
         if self.volatility is not None:
-            return None if self.reference_rate or hasattr(self, "shift") else ([], True)
+            return None if self.given_reads_curves else ([], True)
         return None if self.mean_reversion == "lmm" else ([rates_for(market, scope, self.calibrate_to)], True)
 
 

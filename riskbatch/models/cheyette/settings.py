@@ -3,16 +3,25 @@
 from typing import Any
 
 from riskbatch.market.market import Market
+from riskbatch.market.stack import MarketStack
+from riskbatch.models.adjoint import Responds, Response
 from riskbatch.models.cheyette import calibration
 from riskbatch.models.cheyette.parameters import CevParameters, CheyetteParameters, StochasticParameters
 from riskbatch.models.contract import Exposure, Model
 
 
-class CheyetteSettings(CheyetteParameters):
+class CheyetteSettings(CheyetteParameters, Responds):
     """One factor whose volatility is linear in a rate."""
 
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
         return calibration.calibrate(self, market, scope, base)
+
+    @property
+    def has_adjoint(self) -> bool:
+        return self.mean_reversion != "lmm" and (self.volatility is None or not self.given_reads_curves)
+
+    def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
+        return calibration.respond(self, ladder, scope, base, origin)
 
 
 class CevSettings(CevParameters, CheyetteSettings):

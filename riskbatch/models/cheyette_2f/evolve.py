@@ -9,7 +9,7 @@ import numpy as np
 
 from riskbatch.models.cheyette.dynamics import HIGHEST_LOCAL
 from riskbatch.models.cheyette.evolve import Steps, bent_shock, hold_down, local_volatility, step_clock
-from riskbatch.models.cheyette.paths import NEAR, SeenDates
+from riskbatch.models.cheyette.observe import NEAR, SeenDates
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.vector_math import exp

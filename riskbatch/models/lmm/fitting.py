@@ -6,6 +6,7 @@ import numpy as np
 
 from riskbatch.errors import PricingError
 from riskbatch.market.market import Market
+from riskbatch.market.stack import MarketStack
 from riskbatch.models.calibration.reporting import constants
 from riskbatch.models.contract import Exposure
 from riskbatch.models.lmm.calibration import Targets, abcd_parameters
@@ -14,6 +15,7 @@ from riskbatch.models.lmm.correlation_fit import with_market_correlation
 from riskbatch.models.lmm.model import Lmm
 from riskbatch.models.lmm.one_curve import fit_one_curve
 from riskbatch.models.lmm.parameters import LmmParameters
+from riskbatch.models.lmm.response import LmmResponse
 from riskbatch.models.lmm.terminal_correlation import lmm_correlations, matched
 from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.numerics.arrays import Floats
@@ -78,3 +80,7 @@ def calibrate(
         target = lmm_correlations(other, model.grid.rates - 1)
         model = replace(model, spreads=other.spreads and replace(other.spreads, solution=None))
     return model if target is None else _with_terminal_correlations(settings, market, model, target, base is None)
+
+
+def respond(settings: LmmParameters, ladder: MarketStack, origin: Lmm) -> LmmResponse:
+    return LmmResponse.of(ladder, origin, settings, settings.volatility)

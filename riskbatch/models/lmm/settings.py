@@ -11,7 +11,6 @@ from riskbatch.models.adjoint import Responds, Response
 from riskbatch.models.contract import Exposure, Model, StartsFromBase
 from riskbatch.models.lmm import fitting
 from riskbatch.models.lmm.parameters import LmmParameters, named_lmm
-from riskbatch.models.lmm.response import LmmResponse
 
 
 class LmmSettings(LmmParameters, StartsFromBase, Responds):
@@ -62,4 +61,4 @@ class LmmSettings(LmmParameters, StartsFromBase, Responds):
         return self.scalings and not fits_more and self.match_lmm is None and self.terminal_correlations is None
 
     def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
-        return LmmResponse.of(ladder, origin, self, self.volatility)
+        return fitting.respond(self, ladder, origin)

@@ -12,6 +12,7 @@ from riskbatch.market.rates import SingleRates
 from riskbatch.models.calibration.options import rates_for
 from riskbatch.models.calibration.reporting import Parameters as Reported
 from riskbatch.models.calibration.reporting import constants
+from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.cheyette.calibration import gaussian_start, smile_for
 from riskbatch.models.cheyette.model import Cheyette
 from riskbatch.models.cheyette.record import Record
@@ -64,8 +65,21 @@ def calibrate(settings: SabrMrParameters, market: Market, scope: Exposure, base:
     record = cast(SabrRecord, base.calibration) if base else None
     if base and record and market.as_of > base.as_of:
         return record.on_later_date(base, market)
-    driver = fit_driver(settings, market, scope.index, record.driver if record else None)
-    own = driver.parameters
+    return on_driver(
+        settings, market, scope, base, fit_driver(settings, market, scope.index, record.driver if record else None)
+    )
+
+
+def own_smile(settings: SabrMrParameters, market: Market, scope: Exposure, like: SmileOptions | None) -> SmileOptions:
+    smile = smile_for(CheyetteSettings(type="cheyette_dd", calibrate_to=settings.calibrate_to), market, scope, None)
+    smile = smile.at_the_money(market)
+    return smile.with_weights(like.weights) if like else smile
+
+
+def on_driver(
+    settings: SabrMrParameters, market: Market, scope: Exposure, base: Cheyette | None, driver: DriverFit
+) -> Cheyette:
+    record, own = cast(SabrRecord, base.calibration) if base else None, driver.parameters
     alike = CheyetteSettings(
         type="cheyette_dd",
         mean_reversion=float(np.clip(own.c + settings._reversion_shift, -0.1, 2))
@@ -75,8 +89,7 @@ def calibrate(settings: SabrMrParameters, market: Market, scope: Exposure, base:
         steps_per_year=settings.steps_per_year,
         grid=settings.grid,
     )
-    smile = smile_for(alike, market, scope, None).at_the_money(market)
-    smile = smile.with_weights(record.smile.weights) if record else smile
+    smile = own_smile(settings, market, scope, record.smile if record else None)
     start = gaussian_start(alike, market, scope, smile)
     ends = years(start.expiries - market.as_of)
     skews = np.interp(ends, smile.options.times, skews_of(settings, market, smile))

@@ -3,10 +3,13 @@
 from dataclasses import replace
 
 from riskbatch.market.market import Market
+from riskbatch.market.stack import MarketStack
 from riskbatch.models.calibration.reporting import Parameters, constants
 from riskbatch.models.contract import Exposure
 from riskbatch.models.lmm.calibration import Targets, abcd_parameters, correlation_of
 from riskbatch.models.lmm.correlation_fit import with_market_correlation
+from riskbatch.models.lmm.model import Lmm
+from riskbatch.models.lmm.response import LmmResponse
 from riskbatch.models.lmm.strip import Strip
 from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.models.stochastic_lmm.at_the_money import match_at_the_money
@@ -100,3 +103,13 @@ def calibrate_regimes(settings: RegimeParameters, market: Market, scope: Exposur
     return with_market_correlation(
         settings, market, scope, base, lambda own, like: _calibrate_regimes(own, market, scope, like)
     )
+
+
+def respond_abcd(settings: AbcdParameters, ladder: MarketStack, origin: DrivenLmm) -> LmmResponse:
+    fitted = Targets.of(ladder.markets[0], origin.strip, origin.correlation).fit("abcd", origin.record[0])
+    plain = Lmm(origin.strip, origin.correlation, *fitted)
+    return LmmResponse.of(ladder, origin, settings, origin.volatility.shape, plain)
+
+
+def respond_regimes(settings: RegimeParameters, ladder: MarketStack, origin: DrivenLmm) -> LmmResponse:
+    return LmmResponse.of(ladder, origin, settings, origin.volatility.shape)

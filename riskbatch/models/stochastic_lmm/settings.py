@@ -6,9 +6,6 @@ from riskbatch.market.market import Market
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import Responds, Response
 from riskbatch.models.contract import Exposure, Model, StartsFromBase
-from riskbatch.models.lmm.calibration import Targets
-from riskbatch.models.lmm.model import Lmm
-from riskbatch.models.lmm.response import LmmResponse
 from riskbatch.models.stochastic_lmm import curve_fit, variance_fit
 from riskbatch.models.stochastic_lmm.parameters import AbcdParameters, RegimeParameters, VarianceParameters
 
@@ -20,7 +17,7 @@ class VarianceSettings(VarianceParameters, Responds):
         return variance_fit.calibrate(self, market, scope, base)
 
     def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
-        return LmmResponse.of(ladder, origin, self, self.volatility)
+        return variance_fit.respond(self, ladder, origin)
 
 
 class AbcdSettings(AbcdParameters, StartsFromBase, Responds):
@@ -33,9 +30,7 @@ class AbcdSettings(AbcdParameters, StartsFromBase, Responds):
         return curve_fit.calibrate_abcd(self, market, scope, None, start)
 
     def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
-        fitted = Targets.of(ladder.markets[0], origin.strip, origin.correlation).fit("abcd", origin.record[0])
-        plain = Lmm(origin.strip, origin.correlation, *fitted)
-        return LmmResponse.of(ladder, origin, self, origin.volatility.shape, plain)
+        return curve_fit.respond_abcd(self, ladder, origin)
 
 
 class RegimeSettings(RegimeParameters, Responds):
@@ -49,4 +44,4 @@ class RegimeSettings(RegimeParameters, Responds):
         return self.scalings
 
     def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
-        return LmmResponse.of(ladder, origin, self, origin.volatility.shape)
+        return curve_fit.respond_regimes(self, ladder, origin)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from riskbatch.market.market import Market
+from riskbatch.market.stack import MarketStack
 from riskbatch.models.calibration.followed_fit import FollowedFit, solve_roughly
 from riskbatch.models.calibration.reporting import constants
 from riskbatch.models.contract import Exposure
@@ -11,6 +12,7 @@ from riskbatch.models.lmm.calibration import Targets, correlation_of
 from riskbatch.models.lmm.correlation_fit import with_market_correlation
 from riskbatch.models.lmm.model import quoted_options
 from riskbatch.models.lmm.rebonato import FrozenOptions
+from riskbatch.models.lmm.response import LmmResponse
 from riskbatch.models.lmm.strip import Strip
 from riskbatch.models.stochastic_lmm.at_the_money import displaced, match_at_the_money, some_smiles
 from riskbatch.models.stochastic_lmm.drivers import VarianceDriver
@@ -90,3 +92,7 @@ def calibrate(settings: VarianceParameters, market: Market, scope: Exposure, bas
     return with_market_correlation(
         settings, market, scope, base, lambda own, like: _calibrate(own, market, scope, like)
     )
+
+
+def respond(settings: VarianceParameters, ladder: MarketStack, origin: DrivenLmm) -> LmmResponse:
+    return LmmResponse.of(ladder, origin, settings, settings.volatility)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.market.curves.discount import Curves
-from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import Response, ReversiblePaths
 from riskbatch.models.contract import Exposure
 from riskbatch.numerics.arrays import Floats, Ints
@@ -19,41 +18,14 @@ from riskbatch.pricing.payoffs import LegsPayoff, Payoff
 from riskbatch.pricing.rate_paths import observe
 from riskbatch.pricing.reverse.coupons import CouponRun, Reversal
 from riskbatch.pricing.reverse.payoffs import reverse_callable, reverse_payoff
+from riskbatch.pricing.reverse.rungs import Rungs
 from riskbatch.pricing.thinning import variants
 from riskbatch.products.product import Product
 
 Planner = Callable[[Product, Curves], Payoff | CallablePayoff]
 
 
-@dataclass(frozen=True)
-class Rungs:
-    """The states that are small steps from one origin."""
-
-    states: Sequence[int]
-    curves: Curves  # a stack of those that differ
-    rows: Ints  # in it: the origin's, and then each rung's
-
-    @classmethod
-    def of(cls, states: Sequence[int], ladder: MarketStack) -> "Rungs":
-        return cls(states, ladder.curves, ladder.rows)
-
-    @property
-    def moves_curves(self) -> bool:
-        return bool(self.rows.any())
-
-    @property
-    def origin(self) -> Curves:
-        return self.curves.take(self.rows[0])
-
-    def changes(self, values: Floats, slopes: Floats) -> Floats:
-        """Σ slope × each rung's change in a value. Those that no curve moves lack the stack's axis."""
-        if values.ndim == 1:
-            return np.zeros(len(self.states))
-        moves = np.einsum("mn,n->m", values - values[self.rows[0]], slopes)
-        return moves[self.rows[1:]]
-
-
-class _Plans(NamedTuple):
+class Plans(NamedTuple):
     """The variants of one product, and their payoffs at the origin."""
 
     rungs: Rungs
@@ -62,7 +34,7 @@ class _Plans(NamedTuple):
     payoffs: Sequence[Payoff | CallablePayoff]
 
     @classmethod
-    def of(cls, rungs: Rungs, plan: Planner, products: Sequence[Product]) -> "_Plans":
+    def of(cls, rungs: Rungs, plan: Planner, products: Sequence[Product]) -> "Plans":
         curves = rungs.origin
         return cls(rungs, plan, products, [plan(product, curves) for product in products])
 
@@ -85,7 +57,7 @@ class _ReferenceRun(NamedTuple):
     """A reference's coupons on one block of its own model's paths."""
 
     weights: Floats
-    plans: _Plans
+    plans: Plans
     variant: int
     paths: ReversiblePaths
     observed: Floats
@@ -107,7 +79,7 @@ class ReferenceLadder:
 
     rungs: Rungs
     known: Mapping[str, Floats]  # of the linear terms: by the leg's name, and then by (curves, period)
-    simulated: Sequence[tuple[Floats, Response, _Plans]]
+    simulated: Sequence[tuple[Floats, Response, Plans]]
 
     @classmethod
     def of(
@@ -123,7 +95,7 @@ class ReferenceLadder:
             elif weights.any():
                 alone = replace(cell.product, legs=(leg,), exercise=None)
                 products = [alone] if every_day else variants(alone, curves.as_of)
-                simulated.append((weights, responses[each.scope], _Plans.of(rungs, LegsPayoff.plan, products)))
+                simulated.append((weights, responses[each.scope], Plans.of(rungs, LegsPayoff.plan, products)))
         return cls(rungs, known, simulated)
 
     def on(self, draws: Draws) -> tuple[Adjusters, list[_ReferenceRun]]:
@@ -147,7 +119,7 @@ class ReferenceLadder:
 @dataclass(frozen=True)
 class TradeLadder:
     response: Response
-    plans: _Plans
+    plans: Plans
     references: ReferenceLadder
 
     @classmethod
@@ -160,7 +132,7 @@ class TradeLadder:
         responses: Mapping[Exposure, Response],
     ) -> "TradeLadder":
         assert cell.scope is not None
-        return cls(responses[cell.scope], _Plans.of(rungs, plan, products), ReferenceLadder.of(cell, rungs, responses))
+        return cls(responses[cell.scope], Plans.of(rungs, plan, products), ReferenceLadder.of(cell, rungs, responses))
 
     @property
     def states(self) -> Sequence[int]:

@@ -1,0 +1,146 @@
+"""How a Cheyette model's calibration answers each rung of a ladder: as a sum of a few small steps in its parameters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from riskbatch.market.baskets import Baskets
+from riskbatch.market.stack import MarketStack
+from riskbatch.models.adjoint import Slopes
+from riskbatch.models.calibration.nearby_options import nearby_volatilities
+from riskbatch.models.calibration.smile_options import SmileOptions
+from riskbatch.models.cheyette.adi_reverse import ReversibleAdi
+from riskbatch.models.cheyette.dynamics import bond_loadings
+from riskbatch.models.cheyette.evolve import MOVE, Noise, Steps
+from riskbatch.models.cheyette.model import Cheyette
+from riskbatch.models.cheyette.observe import Entries
+from riskbatch.models.cheyette.paths import CheyettePaths, Sight, steps_of, variance_paths
+from riskbatch.models.cheyette.projection import rate_at
+from riskbatch.models.cheyette.record import Record
+from riskbatch.models.cheyette.reverse import STEP_TERMS, StepSlopes, reverse_observe, reverse_steps
+from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.draws import Draws
+from riskbatch.numerics.memory import recycled
+
+NUDGE = 1e-3  # of an unknown
+
+
+def followed(
+    ladder: MarketStack, record: Record, smile: SmileOptions, origin: Cheyette
+) -> tuple[list[Cheyette], Floats]:
+    """The origin with each unknown nudged, and each rung's multiple of that nudge. `smile` is the origin's.
+
+    A curve moves the model's volatilities as it moves the slope of their rates in x.
+    """
+    (floating, annuity), zero = smile.options.rates.ratio(ladder.curves), np.zeros(len(smile.options))
+    quoted = nearby_volatilities(ladder, smile.options.rates, floating.today() / annuity.today(), smile.offsets)
+    options, solution = replace(smile.options, floating=floating, annuity=annuity), record.solution
+    up, down = (rate_at(options, origin.mean_reversion, origin.as_of, zero + x, zero) for x in (1e-3, -1e-3))
+    slopes = (up - down)[ladder.rows]
+    misses = smile.weights * (
+        solution.volatilities * (slopes[1:] / slopes[0] - 1)[..., None] - (quoted[1:] - quoted[0])
+    )
+    amounts = misses.reshape(len(misses), -1) @ solution.response[:, : smile.weights.size].T / NUDGE
+    here = record.unknowns.applied_to(record.start, solution.x)
+    nudged = (record.unknowns.applied_to(record.start, solution.x + each) for each in NUDGE * np.eye(len(solution.x)))
+    return [stepped(origin, here, each) for each in nudged], amounts
+
+
+def stepped(origin: Cheyette, before: Cheyette, after: Cheyette) -> Cheyette:
+    """The origin, with its pieces' parameters changed as they are between two other models."""
+    epsilons = origin.vols_of_variance
+    if epsilons is not None:
+        epsilons = epsilons + (cast(Floats, after.vols_of_variance) - cast(Floats, before.vols_of_variance))
+    volatilities, skews = (
+        origin.volatilities * (after.volatilities / before.volatilities),
+        origin.skews + (after.skews - before.skews),
+    )
+    return replace(origin, volatilities=volatilities, skews=skews, vols_of_variance=epsilons, calibration=None)
+
+
+@dataclass(frozen=True)
+class CheyetteResponse:
+    model: Cheyette
+    nudged: Sequence[Cheyette]
+    amounts: Floats  # of each nudge, by (rung, nudge)
+
+    @cached_property
+    def turned(self) -> list[int]:
+        """The nudges that move the mean reversion."""
+        return [n for n, each in enumerate(self.nudged) if each.mean_reversion != self.model.mean_reversion]
+
+    @cached_property
+    def step_changes(self) -> Floats:
+        """By (nudge, term, step)."""
+        steps = [steps_of(each, self.model.step_dates) for each in (self.model, *self.nudged)]
+        terms = np.array([[getattr(each, name) for name in STEP_TERMS] for each in steps])
+        return terms[1:] - terms[0]
+
+    def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> "_Paths":
+        self.model.check_last_date(last_date)
+        paths = CheyettePaths.simulate(self.model, draws, last_date, is_reversible=True)
+        assert paths.driven_by is not None
+        return _Paths(paths, *paths.driven_by, self)
+
+    def lattice(self, level: int, last_maturity: int) -> ReversibleAdi:
+        kept = [n for n in range(len(self.nudged)) if n not in self.turned]
+        return ReversibleAdi(
+            self.model.refined(level), last_maturity, [self.nudged[n] for n in kept], self.amounts[:, kept]
+        )
+
+    @property
+    def repriced(self) -> list[tuple[Cheyette, Floats]]:
+        return [(self.nudged[n], self.amounts[:, n]) for n in self.turned]
+
+
+@dataclass(frozen=True)
+class _Paths:
+    paths: CheyettePaths
+    steps: Steps
+    noise: Noise
+    response: CheyetteResponse
+
+    def observe(self, baskets: Baskets) -> Floats:
+        return self.paths.observe(baskets)
+
+    def _variance_parts(self, clock: Floats, tied: Floats, expected: Floats) -> Floats:
+        """As in `StepSlopes`."""
+        roots = np.sqrt(np.diff(clock, axis=0))
+        return np.array([roots, tied, np.sqrt(expected)]) if self.paths.model.correlation else roots[None]
+
+    @cached_property
+    def _variance_changes(self) -> dict[int, Floats]:
+        """The variance is simulated again under each nudge that moves it. All the block's trades share that."""
+        model, draws, steps = self.paths.model, self.paths.draws, len(self.steps.lengths)
+        moving = {n: each for n, each in enumerate(self.response.nudged) if each.variance_differs(model).any()}
+        here, changes = self._variance_parts(*self.noise[1:]) if moving else 0.0, {}
+        for n, each in moving.items():
+            own = variance_paths(replace(each, origin=self.response.model), draws, steps)
+            changes[n] = self._variance_parts(own.clock, own.tied, own.expected) - here
+        return changes
+
+    def reverse(self, baskets: Baskets, adjoints: Floats) -> Slopes:
+        paths, model, nudged = self.paths, self.paths.model, self.response.nudged
+        sight, turned = Sight.of(model, paths.draws, baskets, 1), self.response.turned
+        entries = Entries(sight.owners, bond_loadings(model.mean_reversion, sight.terms), sight.weights)
+        count, correlation = int(sight.dates.steps[-1]) + 1, float(model.correlation) if model.variance else 0.0
+        by_states, weights = recycled(count, MOVE, paths.draws.size), np.empty(len(sight.order))
+        by_states[:] = 0.0
+        weights[sight.order], by_loadings = reverse_observe(
+            by_states, adjoints, paths.states, sight.noise, sight.dates, entries, bool(turned)
+        )
+        parts = 3 if correlation else int(model.variance is not None)
+        slopes = StepSlopes(
+            np.zeros((len(STEP_TERMS), count)), np.zeros(count), recycled(parts, count, paths.draws.size)
+        )
+        reverse_steps(slopes, by_states, paths.states, self.steps, self.noise, correlation, model.ceiling)
+        changes = np.einsum("ntk,tk->n", self.response.step_changes[..., :count], slopes.terms)
+        for n in turned:
+            changes[n] += by_loadings @ (bond_loadings(nudged[n].mean_reversion, sight.terms) - entries.loadings)
+        for n, moved in self._variance_changes.items():
+            changes[n] += sum(np.vdot(own, part[:count]) for own, part in zip(slopes.variance, moved, strict=True))
+            changes[n] += slopes.correlation.sum() * (nudged[n].correlation - model.correlation)
+        return Slopes(weights, self.response.amounts @ changes)

@@ -1,0 +1,37 @@
+"""A ladder's rungs, as pricing sees them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from riskbatch.market.curves.discount import Curves
+from riskbatch.market.stack import MarketStack
+from riskbatch.numerics.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Rungs:
+    """The states that are small steps from one origin."""
+
+    states: list[int]
+    curves: Curves  # a stack of those that differ
+    rows: Ints  # in it: the origin's, and then each rung's
+
+    @classmethod
+    def of(cls, states: list[int], ladder: MarketStack) -> "Rungs":
+        return cls(states, ladder.curves, ladder.rows)
+
+    @property
+    def moves_curves(self) -> bool:
+        return bool(self.rows.any())
+
+    @property
+    def origin(self) -> Curves:
+        return self.curves.take(self.rows[0])
+
+    def changes(self, values: Floats, slopes: Floats) -> Floats:
+        """Σ slope × each rung's change in a value. Those that no curve moves lack the stack's axis."""
+        if values.ndim == 1:
+            return np.zeros(len(self.states))
+        moves = np.einsum("mn,n->m", values - values[self.rows[0]], slopes)
+        return moves[self.rows[1:]]
