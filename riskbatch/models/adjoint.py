@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.stack import MarketStack
-from riskbatch.models.contract import Exposure, Model, ModelSettings, Observed, calibrates_with
+from riskbatch.models.contract import Exposure, Model, ModelSettings, Paths, calibrates_with
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.draws import Draws
 
@@ -24,13 +24,17 @@ class Slopes(NamedTuple):
     rungs: Floats  # the change that each rung makes through the model, with the weights held
 
 
-class ReversiblePaths(Observed, Protocol):
+class ReversiblePaths(Paths, Protocol):
     def reverse(self, baskets: Baskets, adjoints: Floats) -> Slopes:
         """`adjoints` are the slopes of the value in what `observe` gave, by (basket, path)."""
 
 
 class Response(Protocol):
     """A model at a ladder's origin, and how its calibration answers each rung."""
+
+    @property
+    def keeps_paths(self) -> bool:
+        """Whether its paths are the model's own, so that the decisions taken on those hold for them."""
 
     def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> ReversiblePaths: ...
 

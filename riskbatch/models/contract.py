@@ -325,15 +325,13 @@ class CheckedLattice(Protocol):
         """The same model on a finer grid. Level −1 is a quick one, good only for the gap between two near models."""
 
 
-class Observed(Protocol):
+class Paths(Protocol):
     def observe(self, baskets: Baskets) -> Floats:
         """The baskets' deflated values, of shape (baskets, paths).
 
         One call must hold all that a trade looks at. Its result does not depend on other calls.
         """
 
-
-class Paths(Observed, Protocol):
     def factors(self, dates: Ints) -> list[Floats]:
         """State beyond the curve that an exercise rule should see, each of shape (dates, paths)."""
 

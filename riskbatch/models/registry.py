@@ -23,13 +23,13 @@ _BUILT_IN = {
     "cheyette_dd": _BuiltIn("cheyette", "CheyetteSettings"),
     "cheyette_cev": _BuiltIn("cheyette", "CevSettings"),
     "cheyette_sv": _BuiltIn("cheyette", "StochasticSettings"),
-    "cheyette_2f": _BuiltIn("cheyette_2f", "TwoFactorSettings"),
+    "cheyette_2f": _BuiltIn("cheyette_2f", "TwoFactorSettings", ("calibration", "response")),
     "sabr_mr": _BuiltIn("sabr_mr", "SabrMrSettings", ("calibration", "response")),
     "lmm": _BuiltIn("lmm", "LmmSettings", ("fitting",)),
     "lmm_sv": _BuiltIn("stochastic_lmm", "VarianceSettings", ("variance_fit",)),
     "lmm_stochastic_abcd": _BuiltIn("stochastic_lmm", "AbcdSettings", ("curve_fit",)),
     "lmm_two_regime": _BuiltIn("stochastic_lmm", "RegimeSettings", ("curve_fit",)),
-    "markov_functional": _BuiltIn("markov_functional", "FunctionalSettings", ("spot_fit",)),
+    "markov_functional": _BuiltIn("markov_functional", "FunctionalSettings", ("spot_fit", "calibration")),
     "markov_functional_parametric": _BuiltIn("markov_functional", "ParametricSettings", ("parametric_fit",)),
 }
 

@@ -69,12 +69,11 @@ def _add_rungs(
     block: Block, trades: Sequence[SimulatedTrade], draws: Draws, stops: Mapping[int, Ints], replicate: int | None
 ) -> None:
     """A replicate costs a reverse pass. So a sample tries just one, which stands for it in all the samples."""
-    rules = [0] if replicate is None else [0, 1 + replicate]
     for place, ladder in enumerate(trades[0].ladders):
         paths, states = ladder.response.simulate(draws, *limits_of(trades)), ladder.states
         for row, trade in enumerate(trades):
-            held = [stops[row][rule] for rule in rules] if row in stops else []
-            changes, *others = trade.ladders[place].changes(paths, draws, held)
+            decided = (trade.rules[0], stops[row]) if row in stops else None
+            changes, *others = trade.ladders[place].changes(paths, draws, decided, replicate)
             block.values[row, states] += changes
             for other in others:
                 block.rule_changes[row, replicate, states] += FEWEST_SAMPLES * other

@@ -8,14 +8,14 @@ from riskbatch.errors import PricingError
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.curves.discount import Curves
 from riskbatch.market.rates import ForwardRates, Rates, SingleRates, components
-from riskbatch.models.contract import Observed
+from riskbatch.models.contract import Paths
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.jit import kernel
 
 _SHORTEST_SPLIT = 5  # days; a shorter compounding period is taken as fixed at its start
 
 
-def observe(paths: Observed, baskets: Baskets) -> Floats:
+def observe(paths: Paths, baskets: Baskets) -> Floats:
     """A comparison with NaN is false, so a barrier or an exercise rule would hide one in a plausible price."""
     observed = paths.observe(baskets)
     if not np.isfinite(np.vdot(observed, observed)):

@@ -22,9 +22,9 @@ class Projection:
     inverse: Floats
 
     @classmethod
-    def of(cls, jacobian: sparse.csr_array, areas: Floats) -> "Projection":
-        """`jacobian` holds the slopes of the quotes in the cells."""
-        weighted = sparse.csr_array(jacobian * (1 / areas))
+    def of(cls, jacobian: sparse.csr_array, lengths: Floats) -> "Projection":
+        """`jacobian` holds the slopes of the quotes in the cells, and `lengths` are those of the steps."""
+        weighted = sparse.csr_array(jacobian * np.repeat(1 / lengths, jacobian.shape[1] // len(lengths)))
         products = (weighted @ jacobian.T).toarray()
         return cls(weighted, np.linalg.inv(products + np.diag(_RIDGE * np.diag(products))))
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import cast
+from typing import ClassVar, cast
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from riskbatch.models.cheyette.paths import CheyettePaths, Sight, steps_of, vari
 from riskbatch.models.cheyette.projection import rate_at
 from riskbatch.models.cheyette.record import Record
 from riskbatch.models.cheyette.reverse import STEP_TERMS, StepSlopes, reverse_observe, reverse_steps
-from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.memory import recycled
 
@@ -66,6 +66,7 @@ class CheyetteResponse:
     model: Cheyette
     nudged: Sequence[Cheyette]
     amounts: Floats  # of each nudge, by (rung, nudge)
+    keeps_paths: ClassVar[bool] = True
 
     @cached_property
     def turned(self) -> list[int]:
@@ -105,6 +106,9 @@ class _Paths:
 
     def observe(self, baskets: Baskets) -> Floats:
         return self.paths.observe(baskets)
+
+    def factors(self, dates: Ints) -> list[Floats]:
+        return self.paths.factors(dates)
 
     def _variance_parts(self, clock: Floats, tied: Floats, expected: Floats) -> Floats:
         """As in `StepSlopes`."""

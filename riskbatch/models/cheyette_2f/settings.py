@@ -3,13 +3,22 @@
 from typing import Any
 
 from riskbatch.market.market import Market
-from riskbatch.models.cheyette_2f import calibration
+from riskbatch.market.stack import MarketStack
+from riskbatch.models.adjoint import Responds, Response
+from riskbatch.models.cheyette_2f import calibration, response
 from riskbatch.models.cheyette_2f.parameters import TwoFactorParameters
 from riskbatch.models.contract import Exposure, Model
 
 
-class TwoFactorSettings(TwoFactorParameters):
+class TwoFactorSettings(TwoFactorParameters, Responds):
     """Two factors that share one local volatility and one mean-reverting variance."""
 
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
         return calibration.calibrate(self, market, scope, base)
+
+    @property
+    def has_adjoint(self) -> bool:
+        return self.volatility is None
+
+    def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
+        return response.respond(self, ladder, scope.index, origin)

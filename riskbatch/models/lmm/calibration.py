@@ -26,7 +26,7 @@ from riskbatch.models.units import ByTenor
 from riskbatch.numerics.arrays import Flags, Floats
 from riskbatch.numerics.least_squares import solve_least_squares
 
-_KNOTS = np.array([0, 0.25, 0.5, 1, 2, 3, 4, 5, 7, 10, 15, 20, 25, 30, 40, 50])
+KNOTS = np.array([0, 0.25, 0.5, 1, 2, 3, 4, 5, 7, 10, 15, 20, 25, 30, 40, 50])
 # A parameter that is 1 from its usual value costs as much as this relative miss of one quote.
 SHAPE_PULL = 0.02
 SCALING_PULL = 0.05
@@ -83,8 +83,8 @@ def fit_caplets(market: Market, strip: Strip, quoted: Floats, form: Form, start:
 
 
 def _knots(frozen: FrozenOptions, form: Form) -> tuple[Floats, Floats]:
-    by_rate = _KNOTS[(frozen.grid.times[frozen.extent[1]] >= _KNOTS) & (_KNOTS != 0.25)]
-    return by_rate, _KNOTS[: 0 if form == "flat" else np.searchsorted(_KNOTS, frozen.times.max() + 0.1)]
+    by_rate = KNOTS[(frozen.grid.times[frozen.extent[1]] >= KNOTS) & (KNOTS != 0.25)]
+    return by_rate, KNOTS[: 0 if form == "flat" else np.searchsorted(KNOTS, frozen.times.max() + 0.1)]
 
 
 def fit_swaptions(frozen: FrozenOptions, quoted: Floats, form: Form, start: Solution | None) -> Fitted:

@@ -9,7 +9,7 @@ from riskbatch.models.lmm import evolve
 from riskbatch.models.lmm.clock import gathered
 from riskbatch.models.lmm.dynamics import Layout, LmmDynamics, VolatilityPaths
 from riskbatch.models.lmm.observe import BasketEntries, Bridging, SeenDates, observe
-from riskbatch.models.lmm.reverse import RateSlopes, reverse
+from riskbatch.models.lmm.reverse import RateSlopes, SpanSlopes, reverse
 from riskbatch.models.lmm.sheets import draw_sheets
 from riskbatch.numerics.arrays import Floats, Ints, offsets_of, ragged_range
 from riskbatch.numerics.bridge import Bridge
@@ -100,15 +100,17 @@ class LmmPaths:
         observe(out, self.states, self.model.rate_terms(self.layout.rates), *self._located(baskets)[1:])
         return out
 
-    def slopes(self, baskets: Baskets, adjoints: Floats) -> tuple[RateSlopes, Ints]:
-        """With the distinct dates that are seen."""
+    def slopes(self, baskets: Baskets, adjoints: Floats) -> tuple[Floats, SpanSlopes]:
+        """In the entries' weights, and in the model."""
         days, dates, bridging, entries = self._located(baskets)
         steps, rates = int(dates.steps[-1]) + 1, int(dates.needed.max())
         slopes = RateSlopes(
             np.zeros(len(baskets.weights)), np.zeros(rates), np.zeros((steps, rates)), np.zeros((len(days), rates))
         )
         reverse(slopes, adjoints, self.states, self.model.rate_terms(rates), dates, bridging, entries)
-        return slopes, days
+        edges = self.model.grid.steps
+        starts, ends = np.append(edges[:steps], edges[dates.steps]), np.append(edges[1 : steps + 1], days)
+        return slopes.weights, SpanSlopes(slopes.logits, starts, ends, np.vstack([slopes.steps, slopes.dates]))
 
     def factors(self, dates: Ints) -> list[Floats]:
         steps = np.searchsorted(self.model.grid.steps, dates, side="right") - 1

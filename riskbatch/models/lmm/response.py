@@ -7,24 +7,23 @@ are held.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy.special import logit
 
 from riskbatch.market.baskets import Baskets
-from riskbatch.market.conventions.dates import years
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import Slopes
 from riskbatch.models.calibration.nearby_options import at_the_money_values
 from riskbatch.models.calibration.projection import Projection
 from riskbatch.models.lmm.calibration import Form, caplet_volatilities, quoted_rates
+from riskbatch.models.lmm.cell_changes import CellChanges
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.model import Lmm, quoted_options
 from riskbatch.models.lmm.parameters import ForwardRateParameters
 from riskbatch.models.lmm.paths import LmmPaths
 from riskbatch.models.lmm.rebonato import FrozenOptions
-from riskbatch.models.lmm.reverse import RateSlopes
 from riskbatch.models.lmm.smooth_fit import Basis, summed
 from riskbatch.models.lmm.strip import Strip
 from riskbatch.numerics.arrays import Floats, Ints
@@ -79,14 +78,8 @@ def _swaption_gaps(
 @dataclass(frozen=True)
 class LmmResponse:
     model: Lmm
-    cells: TenorGrid  # the model's, with a step on each quoted expiry
-    variances: Floats  # for a year, by cell
-    basis: Basis
-    projection: Projection | None
-    # Each rung's changes, by (rung, ...):
-    logits: Floats  # in today's, by rate
-    numbers: Floats  # in the smooth fit's
-    gaps: Floats  # in what that fit leaves of each option's gap
+    changes: CellChanges
+    keeps_paths: ClassVar[bool] = True
 
     @classmethod
     def of(
@@ -117,44 +110,28 @@ class LmmResponse:
         if shaped_by is not None:
             hessian[:4], pushes[:, :4] = (
                 np.eye(4, len(hessian)),
-                cls.of(ladder, shaped_by, settings, "abcd").numbers[:, :4],
+                cls.of(ladder, shaped_by, settings, "abcd").changes.numbers[:, :4],
             )
         numbers = np.linalg.solve(hessian, pushes.T).T
-        projection = None
-        if not on_caplets and len(strips) == 1:
-            projection = Projection.of(jacobian, np.repeat(np.diff(frozen.grid.step_times), table.shape[1]))
+        is_local = not on_caplets and len(strips) == 1
+        projection = Projection.of(jacobian, np.diff(frozen.grid.step_times)) if is_local else None
         changes = logits[1:] - logits[0], numbers, gaps - numbers @ slopes.T
-        return cls(origin, frozen.grid, table**2, basis, projection, *changes)
-
-    def _by_cell(self, slopes: RateSlopes, days: Ints) -> Floats:
-        """A span's slope is shared among its cells as its variance is."""
-        steps, edges, (count, rates) = self.model.grid.steps, self.cells.steps, slopes.steps.shape
-        firsts = steps[np.maximum(np.searchsorted(steps, days) - 1, 0)]
-        starts, ends = np.append(steps[:count], firsts)[:, None], np.append(steps[1 : count + 1], days)[:, None]
-        overlaps = years(np.maximum(np.minimum(ends, edges[1:]) - np.maximum(starts, edges[:-1]), 0))
-        variances, cells = self.variances[:, :rates], np.zeros_like(self.variances)
-        shares = np.vstack([slopes.steps, slopes.dates]) / np.maximum(overlaps @ variances, 1e-300)
-        cells[:, :rates] = variances * (overlaps.T @ shares)
-        return cells
-
-    def changes(self, slopes: RateSlopes, days: Ints) -> Floats:
-        cells = self._by_cell(slopes, days)
-        changes = self.numbers @ self.basis.slopes(cells) + self.logits[:, : len(slopes.logits)] @ slopes.logits
-        if self.model.strip.target == "caplets":  # each rate's scaling meets its own
-            return changes + self.gaps @ cells.sum(axis=0)
-        return changes if self.projection is None else changes + self.gaps @ self.projection(cells.ravel())
+        return cls(origin, CellChanges(frozen.grid, table**2, basis, *changes, projection, on_caplets))
 
     def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> "_Paths":
-        return _Paths(self.model.simulate(draws, last_date, last_maturity), self)
+        return _Paths(self.model.simulate(draws, last_date, last_maturity), self.changes)
 
 
 class _Paths(NamedTuple):
     paths: LmmPaths
-    response: LmmResponse
+    changes: CellChanges
 
     def observe(self, baskets: Baskets) -> Floats:
         return self.paths.observe(baskets)
 
     def reverse(self, baskets: Baskets, adjoints: Floats) -> Slopes:
-        slopes, days = self.paths.slopes(baskets, adjoints)
-        return Slopes(slopes.weights, self.response.changes(slopes, days))
+        weights, slopes = self.paths.slopes(baskets, adjoints)
+        return Slopes(weights, self.changes(slopes))
+
+    def factors(self, dates: Ints) -> list[Floats]:
+        return self.paths.factors(dates)

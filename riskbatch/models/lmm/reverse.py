@@ -14,7 +14,7 @@ import numpy as np
 from riskbatch.models.lmm.dynamics import RateTerms
 from riskbatch.models.lmm.evolve import HIGHEST_LOCAL, HIGHEST_STATE, RateStates, fill
 from riskbatch.models.lmm.observe import BasketEntries, Bridging, OnDate, SeenDates, add_scaled, blank_date, move_to
-from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.sums import dot, total
 from riskbatch.numerics.vector_math import exp_single
@@ -27,6 +27,15 @@ class RateSlopes(NamedTuple):
     logits: Floats  # in today's y, by rate
     steps: Floats  # by (step, rate): over the whole step
     dates: Floats  # by (date, rate): from its step's start to that date
+
+
+class SpanSlopes(NamedTuple):
+    """Of a value: in today's y by rate, and by (span, rate) in the logarithm of a volatility over a span of dates."""
+
+    logits: Floats
+    starts: Ints
+    ends: Ints
+    values: Floats
 
 
 class _Adjoints(NamedTuple):
@@ -56,10 +65,17 @@ def _duration(terms: RateTerms, i: int) -> float:
 
 
 @inline
-def _reverse_baskets(
-    out: Floats, seen: Floats, by_bonds: Floats, now: OnDate, entries: BasketEntries, basket: int, dense: Floats
+def reverse_basket(
+    out: Floats,
+    seen: Floats,
+    by_bonds: Floats,
+    bonds: Floats,
+    row: int,
+    entries: BasketEntries,
+    basket: int,
+    dense: Floats,
 ) -> None:
-    """`dense` has two rows of zeros, and is left so."""
+    """D(i) is `bonds[row + i]`. `dense` has two rows of zeros, and is left so."""
     _, offsets, periods, shares, weights = entries
     first, last = len(by_bonds), 0
     for e in range(offsets[basket], offsets[basket + 1]):
@@ -70,7 +86,7 @@ def _reverse_baskets(
     for i in range(first, last):
         if dense[1, i]:
             add_scaled(by_bonds[i], dense[0, i], seen)
-            dense[1, i] = dot(seen, now.bonds[i])
+            dense[1, i] = dot(seen, bonds[row + i])
     for e in range(offsets[basket], offsets[basket + 1]):
         out[e] += (1 - shares[e]) * dense[1, periods[e]] + shares[e] * dense[1, periods[e] + 1]
     dense[:, first:last] = 0.0
@@ -221,7 +237,7 @@ def reverse(
                 own.bonds[m : dates.needed[d] + 1] = 0.0
                 for basket in entries.order[dates.last_basket[d - 1] if d else 0 : dates.last_basket[d]]:
                     seen = adjoints[basket, t * tile : (t + 1) * tile]
-                    _reverse_baskets(out.weights, seen, own.bonds, now, entries, basket, dense)
+                    reverse_basket(out.weights, seen, own.bonds, now.bonds, 0, entries, basket, dense)
                 _reverse_date(out, own, now, (t, d), filled, terms, dates, len(bridging.paces) > 0)
                 for i in range(max(reached, m), dates.needed[d]):
                     _weigh(weights[i], states[t, rows[k + 1] + i], terms, i)

@@ -78,4 +78,9 @@ class Basis:
         for n, nudge in enumerate(_NUDGE * np.eye(4)) if self.free is not None else ():
             bends = _shape_slopes(frozen.grid, self.free + nudge) - self.heads[:4]
             hessian[n, :4] += np.einsum("qki,ki->q", bends, cells) / _NUDGE
-        return hessian + np.diag(np.where(np.arange(len(here)) < len(self.heads), SHAPE_PULL, SCALING_PULL) ** 2)
+        return hessian + self.pulls
+
+    @property
+    def pulls(self) -> Floats:
+        counts = len(self.heads), self.by_rate.shape[1] + self.by_time.shape[1]
+        return np.diag(np.repeat([SHAPE_PULL**2, SCALING_PULL**2], counts))

@@ -5,10 +5,13 @@ from dataclasses import replace
 from typing import TypeVar
 
 from riskbatch.market.market import Market
+from riskbatch.market.stack import MarketStack
 from riskbatch.models.contract import Exposure
 from riskbatch.models.lmm.calibration import Corrections, Targets, calibrate, plain_settings
 from riskbatch.models.lmm.model import Lmm
 from riskbatch.models.lmm.parameters import ForwardRateParameters
+from riskbatch.models.lmm.rescaled_paths import RescaledResponse
+from riskbatch.models.lmm.response import LmmResponse
 from riskbatch.models.markov_functional.model import Functional
 
 Built = TypeVar("Built", bound=Functional)
@@ -41,3 +44,10 @@ def calibrate_on_lmm(
     targets = Targets.of(market, lmm.strip, lmm.correlation)
     model = corrected(lmm, Corrections.of(targets, ratios), None)
     return model.with_twin(corrected(model.lmm, Corrections.of(targets, ratios + errors), model), errors)
+
+
+def respond(settings: ForwardRateParameters, ladder: MarketStack, origin: Functional) -> RescaledResponse:
+    """The rates' volatilities move as those of the drivers' LMM do."""
+    lmm = origin.lmm
+    changes = LmmResponse.of(ladder, lmm, settings, settings.volatility).changes
+    return RescaledResponse(origin, lmm.grid, origin.terminal, lmm.strip.durations, changes)

@@ -3,12 +3,14 @@
 from typing import Any
 
 from riskbatch.market.market import Market
+from riskbatch.market.stack import MarketStack
+from riskbatch.models.adjoint import Responds, Response
 from riskbatch.models.contract import Exposure, Model, StartsFromBase
-from riskbatch.models.markov_functional import parametric_fit, spot_fit
+from riskbatch.models.markov_functional import calibration, parametric_fit, spot_fit
 from riskbatch.models.markov_functional.parameters import FunctionalParameters, ParametricParameters
 
 
-class FunctionalSettings(FunctionalParameters, StartsFromBase):
+class FunctionalSettings(FunctionalParameters, StartsFromBase, Responds):
     """Functional forms fitted numerically to caplets' distributions, in the spot measure."""
 
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
@@ -17,8 +19,11 @@ class FunctionalSettings(FunctionalParameters, StartsFromBase):
     def calibrate_from(self, market: Market, scope: Exposure, start: Any) -> Model:
         return spot_fit.calibrate(self, market, scope, None, start.lmm)
 
+    def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
+        return calibration.respond(self, ladder, origin)
 
-class ParametricSettings(ParametricParameters, StartsFromBase):
+
+class ParametricSettings(ParametricParameters, StartsFromBase, Responds):
     """Displaced exponential functional forms, in the terminal measure of a bond just past the trade's dates."""
 
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
@@ -26,3 +31,6 @@ class ParametricSettings(ParametricParameters, StartsFromBase):
 
     def calibrate_from(self, market: Market, scope: Exposure, start: Any) -> Model:
         return parametric_fit.calibrate(self, market, scope, None, start.lmm)
+
+    def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
+        return calibration.respond(self, ladder, origin)

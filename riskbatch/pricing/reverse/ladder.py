@@ -14,6 +14,7 @@ from riskbatch.numerics.draws import Draws
 from riskbatch.pricing.adjusters import Adjusters, mean_coupons
 from riskbatch.pricing.callable_payoff import CallablePayoff
 from riskbatch.pricing.cell import Cell
+from riskbatch.pricing.exercise_rule import ExerciseRule
 from riskbatch.pricing.payoffs import LegsPayoff, Payoff
 from riskbatch.pricing.rate_paths import observe
 from riskbatch.pricing.reverse.coupons import CouponRun, Reversal
@@ -138,16 +139,23 @@ class TradeLadder:
     def states(self) -> Sequence[int]:
         return self.plans.rungs.states
 
-    def changes(self, paths: ReversiblePaths, draws: Draws, stops: Sequence[Ints]) -> list[Floats]:
-        """Each rung's change in the block's mean. `stops` are a callable's exercise dates, and then any others.
+    def changes(
+        self, paths: ReversiblePaths, draws: Draws, decided: tuple[ExerciseRule, Ints] | None, replicate: int | None
+    ) -> list[Floats]:
+        """Each rung's change in the block's mean, and then what one replicate of a rule would add to that.
 
-        Each of those others gives what it would add to the changes.
+        A callable has `decided` on the base's paths, by its rule and each replicate.
         """
-        variant = draws.choice(len(self.plans.payoffs))
+        variant, stops = draws.choice(len(self.plans.payoffs)), np.empty((1, 0), np.int64)
         payoff = self.plans.payoffs[variant]
         observed, (adjusters, runs) = observe(paths, payoff.baskets), self.references.on(draws)
+        if isinstance(payoff, CallablePayoff) and decided is not None:
+            rule, stops = decided
+            if not self.response.keeps_paths:
+                stops = rule.stopping_dates(*payoff.states_and_gains(observed, adjusters, paths))
+            stops = stops[[0] if replicate is None else [0, 1 + replicate]]
         found = []
-        for n in range(max(len(stops), 1)):
+        for n in range(len(stops)):
             reversal = Reversal(observed, adjusters)
             if isinstance(payoff, CallablePayoff):
                 reverse_callable(payoff, reversal, stops[n], stops[0] if n else None)

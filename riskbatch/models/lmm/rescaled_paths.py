@@ -1,0 +1,154 @@
+"""Slopes in local volatilities for any model's paths, from its bonds alone.
+
+On a tenor grid, let u(j) be the return on D(j) over an interval, and v(i) = u(i) − u(i + 1) the part that rate i
+makes. Scale v(i) by 1 + η(i), with η known at the interval's start, and keep the pivot's return. Every D is then still
+a martingale, so this is a nearby model without arbitrage, in which that rate's volatility is a little higher. Between
+tenor dates the change in D is linear in maturity.
+
+For rates that are about displaced lognormal, η also holds the relative change in g that earlier changes have made,
+with g as in `evolve`. For rates that are about normal it does not.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from riskbatch.market.baskets import Baskets
+from riskbatch.models.adjoint import Slopes
+from riskbatch.models.contract import Paths, Simulator
+from riskbatch.models.lmm.grid import TenorGrid
+from riskbatch.models.lmm.observe import BasketEntries, add_scaled
+from riskbatch.models.lmm.reverse import SpanSlopes, reverse_basket
+from riskbatch.numerics.arrays import Floats, Ints, offsets_of, ragged_range
+from riskbatch.numerics.draws import Draws
+from riskbatch.numerics.jit import inline, kernel
+from riskbatch.numerics.sums import total
+
+_LOWEST_WEIGHT = 0.25  # of today's g: a smile can take a rate past where a displaced lognormal ends
+_TINY = 1e-100
+
+
+class _Bonds(NamedTuple):
+    """Row `rows[k] + j` is D(j) on date k, for j from `periods[k]` to `last`. Date 0 is today."""
+
+    values: Floats
+    rows: Ints
+    periods: Ints
+    last: int
+
+
+@inline
+def _reverse_interval(
+    spans: Floats, logits: Floats, slopes: Floats, bonds: _Bonds, k: int, pivot: int, weights: Floats, work: Floats
+) -> None:
+    """Take `slopes`, by (tenor date, path), from date k + 1 back to date k."""
+    values, rows, periods, last = bonds
+    first, running, part, pushed, paths = periods[k + 1], work[0], work[1], work[2 : last + 3], values.shape[1]
+    pushed[first:] = 0.0
+    for n in range(first, last):
+        i = n if n < pivot else last - 1 - (n - max(pivot, first))
+        if n in (first, pivot):
+            running[:] = 0.0
+        j, sign = (i, 1.0) if i < pivot else (i + 1, -1.0)
+        slope, outer = slopes[j], values[rows[k] + j]
+        near, far, next_near, next_far = (
+            values[rows[k] + i],
+            values[rows[k] + i + 1],
+            values[rows[k + 1] + i],
+            values[rows[k + 1] + i + 1],
+        )
+        for p in range(paths):
+            running[p] += sign * slope[p] * outer[p]
+        for p in range(paths):
+            part[p] = running[p] * (next_near[p] / (near[p] + _TINY) - next_far[p] / (far[p] + _TINY))
+        spans[k, i] = total(part)
+        if len(weights):
+            for p in range(paths):
+                weight = max(1 - (1 - weights[i]) * far[p] / (near[p] + _TINY), _LOWEST_WEIGHT * weights[i])
+                part[p] *= (1 - weight) / weight
+            logits[i] += weights[i] * total(part)
+            add_scaled(pushed[i], 1.0, part)
+            add_scaled(pushed[i + 1], -1.0, part)
+    for j in range(first, last + 1):
+        slope, old, new, own = slopes[j], values[rows[k] + j], values[rows[k + 1] + j], pushed[j]
+        for p in range(paths):
+            slope[p] = (slope[p] * new[p] + own[p]) / (old[p] + _TINY)
+
+
+@kernel
+def _reverse(
+    adjoints: Floats, bonds: _Bonds, entries: BasketEntries, firsts: Ints, terminal: int, weights: Floats
+) -> tuple[Floats, Floats, Floats]:
+    values, rows, periods, last = bonds
+    by_weights, logits, spans = np.zeros(len(entries.weights)), np.zeros(last), np.zeros((len(rows) - 1, last))
+    slopes, work, dense = (
+        np.zeros((last + 1, values.shape[1])),
+        np.empty((last + 3, values.shape[1])),
+        np.zeros((2, last + 1)),
+    )
+    for k in range(len(rows) - 1, -1, -1):
+        if k + 1 < len(rows):
+            _reverse_interval(spans, logits, slopes, bonds, k, max(terminal, periods[k] + 1), weights, work)
+        for basket in entries.order[firsts[k] : firsts[k + 1]]:
+            reverse_basket(by_weights, adjoints[basket], slopes, values, rows[k], entries, basket, dense)
+    return by_weights, logits, spans
+
+
+@dataclass
+class RescaledPaths:
+    """It sees more dates than a trade does, so its paths are not those that the trade is priced on."""
+
+    paths: Paths
+    grid: TenorGrid
+    terminal: int  # the tenor date on which the numeraire matures; 0 for the spot measure
+    weights: Floats  # today's g by rate, or empty
+    changes: Callable[[SpanSlopes], Floats]
+    _seen: tuple[Baskets, Ints, _Bonds] = field(init=False)
+
+    def factors(self, dates: Ints) -> list[Floats]:
+        return self.paths.factors(dates)
+
+    def observe(self, baskets: Baskets) -> Floats:
+        grid = self.grid
+        dates = np.union1d(grid.steps[grid.steps <= baskets.dates.max()], baskets.dates)
+        last = max(int(grid.locate(baskets.maturities)[0].max()) + 1, self.terminal)
+        periods = np.minimum(np.searchsorted(grid.dates, dates, side="right"), last) - 1
+        date, place = ragged_range(last + 1 - periods)
+        bonds = Baskets.single(dates[date], grid.dates[periods[date] + place], np.ones(len(date)))
+        observed = self.paths.observe(Baskets.stack([baskets, bonds]))
+        values, starts = observed[len(baskets) :], offsets_of(last + 1 - periods)[:-1]
+        # The first of a date's bonds has matured. It is where the line from the next one through today's leads.
+        shares = np.minimum((dates - grid.dates[periods]) / np.diff(grid.dates)[periods], 0.999)[:, None]
+        values[starts] = (values[starts] - shares * values[starts + 1]) / (1 - shares)
+        self._seen = baskets, dates, _Bonds(values, starts - periods, periods, last)
+        return observed[: len(baskets)]
+
+    def reverse(self, baskets: Baskets, adjoints: Floats) -> Slopes:
+        seen, dates, bonds = self._seen
+        assert seen is baskets
+        order, (periods, shares) = np.argsort(baskets.dates, kind="stable"), self.grid.locate(baskets.maturities)
+        # A bond that matures on its basket's own date can lie at the end of the period before.
+        is_early = periods < bonds.periods[np.searchsorted(dates, baskets.dates)][baskets.owner]
+        entries = BasketEntries(order, baskets.offsets, periods + is_early, shares * ~is_early, baskets.weights)
+        firsts = np.append(np.searchsorted(baskets.dates[order], dates), len(order))
+        weights, logits, spans = _reverse(adjoints, bonds, entries, firsts, self.terminal, self.weights)
+        return Slopes(weights, self.changes(SpanSlopes(logits, dates[:-1], dates[1:], spans)))
+
+
+@dataclass(frozen=True)
+class RescaledResponse:
+    """For a model of another kind. The fields are as in `RescaledPaths`."""
+
+    model: Simulator
+    grid: TenorGrid
+    terminal: int
+    weights: Floats
+    changes: Callable[[SpanSlopes], Floats]
+    keeps_paths: ClassVar[bool] = False
+
+    def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> RescaledPaths:
+        self.grid.check_horizon(last_maturity)
+        paths = self.model.simulate(draws, last_date, last_maturity)
+        return RescaledPaths(paths, self.grid, self.terminal, self.weights, self.changes)
