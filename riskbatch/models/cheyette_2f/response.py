@@ -73,5 +73,7 @@ def respond(settings: TwoFactorParameters, ladder: MarketStack, index: str, orig
     slopes = basis.of_options(jacobian)
     numbers = np.linalg.solve(slopes.T @ slopes + basis.pulls, (gaps @ slopes).T).T
     changes = np.zeros((len(gaps), grid.rates)), numbers, gaps - numbers @ slopes.T
-    cells = CellChanges(grid, (loadings**2).sum(axis=2), basis, *changes, Projection.of(jacobian, lengths))
+    cells = CellChanges(
+        grid, loadings, np.ones((grid.rates, grid.rates)), basis, *changes, Projection.of(jacobian, lengths)
+    )
     return RescaledResponse(origin, coarse, 0, np.zeros(0), cells)

@@ -11,11 +11,16 @@ from riskbatch.models.lmm.reverse import SpanSlopes
 from riskbatch.models.lmm.smooth_fit import Basis
 from riskbatch.numerics.arrays import Floats
 
+_ONE_SIGN = 0.9
+_ROUNDS = 8  # of the search for the option's exposures
+
 
 @dataclass(frozen=True)
 class CellChanges:
     grid: TenorGrid  # with a step on each quoted expiry
-    variances: Floats  # for a year, by cell
+    # Over a year of step k, the covariance of two rates is Σ_f loadings[k, i, f] loadings[k, j, f] correlations[i, j].
+    loadings: Floats
+    correlations: Floats
     basis: Basis
     # Each rung's changes, by (rung, ...):
     logits: Floats  # in today's, by rate
@@ -29,17 +34,39 @@ class CellChanges:
         """A span's slope is shared among its cells as its variance is."""
         edges, rates = self.grid.steps, slopes.values.shape[1]
         days = np.minimum(slopes.ends[:, None], edges[1:]) - np.maximum(slopes.starts[:, None], edges[:-1])
-        overlaps, variances, cells = (
-            years(np.maximum(days, 0)),
-            self.variances[:, :rates],
-            np.zeros_like(self.variances),
-        )
+        overlaps, variances = years(np.maximum(days, 0)), (self.loadings[:, :rates] ** 2).sum(axis=2)
+        cells = np.zeros(self.loadings.shape[:2])
         cells[:, :rates] = variances * (overlaps.T @ (slopes.values / np.maximum(overlaps @ variances, 1e-200)))
         return cells
 
+    def _pooled(self, cells: Floats, date: int) -> Floats:
+        """An option on one rate on one date depends only on that rate's variance, whenever it came about.
+
+        So each rate's slope is shared over time as its part of that variance is, which removes most of the noise.
+        Slopes of both signs are not those of such an option, and are left as they are.
+        """
+        totals = cells.sum(axis=0) * (self.grid.dates[1:] > date)
+        if abs(totals.sum()) <= _ONE_SIGN * np.abs(totals).sum():
+            return cells
+        edges, rates = np.minimum(self.grid.steps, date), np.flatnonzero(totals)
+        loadings = self.loadings[:, rates] * np.sqrt(years(np.diff(edges)))[:, None, None]
+        correlations, sizes = self.correlations[np.ix_(rates, rates)], np.abs(totals[rates])
+        covariances, exposures = (
+            np.einsum("kif,kjf->ij", loadings, loadings, optimize=True) * correlations,
+            np.ones(len(rates)),
+        )
+        for _ in range(_ROUNDS):
+            exposures = np.sqrt(exposures * sizes / np.abs(covariances @ exposures))
+        parts = np.einsum("kif,kif->ki", loadings, correlations @ (loadings * exposures[:, None]))
+        pooled = np.zeros_like(cells)
+        pooled[:, rates] = totals[rates] * parts / parts.sum(axis=0)
+        return pooled
+
     def __call__(self, slopes: SpanSlopes) -> Floats:
         """Each rung's change in a value."""
-        cells = self._by_cell(slopes)
+        cells, dates = self._by_cell(slopes), slopes.seen[slopes.seen > self.grid.as_of]
+        if self.projection is not None and len(dates) == 1:
+            cells = self._pooled(cells, int(dates[0]))
         changes = self.numbers @ self.basis.slopes(cells) + self.logits[:, : len(slopes.logits)] @ slopes.logits
         if self.scales_each_rate:
             return changes + self.gaps @ cells.sum(axis=0)

@@ -110,7 +110,7 @@ class LmmPaths:
         reverse(slopes, adjoints, self.states, self.model.rate_terms(rates), dates, bridging, entries)
         edges = self.model.grid.steps
         starts, ends = np.append(edges[:steps], edges[dates.steps]), np.append(edges[1 : steps + 1], days)
-        return slopes.weights, SpanSlopes(slopes.logits, starts, ends, np.vstack([slopes.steps, slopes.dates]))
+        return slopes.weights, SpanSlopes(slopes.logits, starts, ends, np.vstack([slopes.steps, slopes.dates]), days)
 
     def factors(self, dates: Ints) -> list[Floats]:
         steps = np.searchsorted(self.model.grid.steps, dates, side="right") - 1

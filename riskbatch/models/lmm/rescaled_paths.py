@@ -134,7 +134,7 @@ class RescaledPaths:
         entries = BasketEntries(order, baskets.offsets, periods + is_early, shares * ~is_early, baskets.weights)
         firsts = np.append(np.searchsorted(baskets.dates[order], dates), len(order))
         weights, logits, spans = _reverse(adjoints, bonds, entries, firsts, self.terminal, self.weights)
-        return Slopes(weights, self.changes(SpanSlopes(logits, dates[:-1], dates[1:], spans)))
+        return Slopes(weights, self.changes(SpanSlopes(logits, dates[:-1], dates[1:], spans, np.unique(baskets.dates))))
 
 
 @dataclass(frozen=True)

@@ -115,8 +115,13 @@ class LmmResponse:
         numbers = np.linalg.solve(hessian, pushes.T).T
         is_local = not on_caplets and len(strips) == 1
         projection = Projection.of(jacobian, np.diff(frozen.grid.step_times)) if is_local else None
-        changes = logits[1:] - logits[0], numbers, gaps - numbers @ slopes.T
-        return cls(origin, CellChanges(frozen.grid, table**2, basis, *changes, projection, on_caplets))
+        left = gaps - numbers @ slopes.T
+        if is_local:
+            # What the smooth fit leaves of a parallel bump stays open, so that the rungs add up to that bump.
+            left -= left.sum(axis=0) * np.abs(gaps) / np.maximum(np.abs(gaps).sum(axis=0), 1e-300)
+        changes = logits[1:] - logits[0], numbers, left
+        covariance = table[..., None], origin.correlation.matrix()
+        return cls(origin, CellChanges(frozen.grid, *covariance, basis, *changes, projection, on_caplets))
 
     def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> "_Paths":
         return _Paths(self.model.simulate(draws, last_date, last_maturity), self.changes)

@@ -36,6 +36,7 @@ class SpanSlopes(NamedTuple):
     starts: Ints
     ends: Ints
     values: Floats
+    seen: Ints  # the dates on which the value looks at the rates
 
 
 class _Adjoints(NamedTuple):
