@@ -1,6 +1,7 @@
 """Linear interpolation, flat outside the data."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,6 +13,20 @@ def bracket(knots: Floats, points: Floats) -> tuple[Ints, Ints, Floats]:
     position = np.interp(points, knots, np.arange(len(knots), dtype=np.float64))
     lower = position.astype(np.int64)
     return lower, np.minimum(lower + 1, len(knots) - 1), position - lower
+
+
+@lru_cache(maxsize=32)
+def _grid_of(x_bytes: bytes, y_bytes: bytes) -> tuple[Floats, Floats, Ints, Ints, Floats]:
+    """The distinct x and y, and for each pair the two nodes that give its value. Every bump has the same."""
+    x, y = np.frombuffer(x_bytes), np.frombuffer(y_bytes)
+    xs, ys, rows = np.unique(x), np.unique(y), []
+    for level in xs:
+        nodes = np.flatnonzero(x == level)
+        nodes = nodes[np.argsort(y[nodes])]
+        lower, upper, weights = bracket(y[nodes], ys)
+        rows.append((nodes[lower], nodes[upper], weights))
+    lower, upper, weights = map(np.array, zip(*rows, strict=True))
+    return xs, ys, lower, upper, weights
 
 
 @dataclass(frozen=True)
@@ -27,14 +42,8 @@ class Scatter:
 
     @classmethod
     def through(cls, x: Floats, y: Floats, values: Floats) -> "Scatter":
-        xs, ys = np.unique(x), np.unique(y)
-        table = np.empty((len(xs), len(ys), values.shape[1]))
-        for row, level in enumerate(xs):
-            nodes = np.flatnonzero(x == level)
-            nodes = nodes[np.argsort(y[nodes])]
-            lower, upper, weight = bracket(y[nodes], ys)
-            table[row] = values[nodes[lower]] + weight[:, None] * (values[nodes[upper]] - values[nodes[lower]])
-        return cls(xs, ys, table)
+        xs, ys, lower, upper, weights = _grid_of(*(np.asarray(each, np.float64).tobytes() for each in (x, y)))
+        return cls(xs, ys, values[lower] + weights[..., None] * (values[upper] - values[lower]))
 
     def at(self, x: Floats, y: Floats) -> Floats:
         """Shape (points, values at a node)."""
@@ -50,3 +59,13 @@ def interpolate_rows(knots: Floats, rows: Floats, points: Floats) -> Floats:
     """Row r of `rows`, given at the knots, at row r of `points`."""
     lower, upper, weight = bracket(knots, points)
     return (1 - weight) * np.take_along_axis(rows, lower, 1) + weight * np.take_along_axis(rows, upper, 1)
+
+
+def interpolate_each(points: Floats, knots: Floats, values: Floats) -> Floats:
+    """`np.interp` at the same points for each row of knots and values, by (row, point)."""
+    passed, last = (knots[:, None] <= points[:, None]).sum(axis=2), knots.shape[1] - 1
+    (x0, y0), (x1, y1) = (
+        [np.take_along_axis(each, np.clip(place, 0, last), 1) for each in (knots, values)]
+        for place in (passed - 1, passed)
+    )
+    return y0 + np.divide(y1 - y0, x1 - x0, out=np.zeros(x0.shape), where=x1 > x0) * (points - x0)

@@ -14,7 +14,7 @@ from riskbatch.market.quotes import Quote
 from riskbatch.market.swaps import Swaps, standard_swaps
 from riskbatch.market.volatility.smiles import Knots, Smiles, quoted_values, repair_notes
 from riskbatch.numerics.arrays import Flags, Floats, Ints, offsets_of
-from riskbatch.numerics.interpolation import Scatter, interpolate_rows
+from riskbatch.numerics.interpolation import Scatter, interpolate_each, interpolate_rows
 from riskbatch.numerics.sabr import SabrSmiles
 
 # A smile is bad if a further out-of-the-money option costs more, by this share of the at-the-money value.
@@ -179,7 +179,7 @@ def build_cube(
     order = np.argsort(offsets, axis=1, kind="stable")
     offsets, vols = np.take_along_axis(offsets, order, 1), np.take_along_axis(values[quotes.rows], order, 1)
     real = np.take_along_axis(quotes.real, order, 1)
-    at_the_money = np.array([np.interp(0.0, *smile) for smile in zip(offsets, vols, strict=True)])
+    at_the_money = interpolate_each(np.zeros(1), offsets, vols)[:, 0]
     shifts = np.zeros(len(times)) if quotes.shifts is None else quotes.shifts
     firm = (quotes.relative & (quotes.strikes == 0)).any(axis=1) | (real.sum(axis=1) == 1)
     level = Scatter.through(times, tenors, np.column_stack([at_the_money, shifts, firm]))
@@ -211,7 +211,7 @@ def build_cube(
         cube = replace(cube, sabr=Scatter.through(times[good], tenors[good], parameters), missed=missed)
         spreads = np.where(np.isin(good, list(missed))[:, None], -misses, 0.0)
     knots = np.unique(np.append(offsets[good], 0.0))
-    table = np.array([np.interp(knots, offsets[node], spread) for node, spread in zip(good, spreads, strict=True)])
+    table = interpolate_each(knots, offsets[good], spreads)
     cube = replace(cube, offsets=knots, spreads=Scatter.through(times[good], tenors[good], table))
     if base is not None and quotes.relative.all():
         return replace(cube, quoted=base.quoted)

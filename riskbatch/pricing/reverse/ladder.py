@@ -9,7 +9,7 @@ import numpy as np
 from riskbatch.market.curves.discount import Curves
 from riskbatch.models.adjoint import Response, ReversiblePaths
 from riskbatch.models.contract import Exposure
-from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.arrays import Floats, Ints, Singles
 from riskbatch.numerics.draws import Draws
 from riskbatch.pricing.adjusters import Adjusters, mean_coupons
 from riskbatch.pricing.callable_payoff import CallablePayoff
@@ -26,32 +26,37 @@ from riskbatch.products.product import Product
 Planner = Callable[[Product, Curves], Payoff | CallablePayoff]
 
 
-class Plans(NamedTuple):
+@dataclass(frozen=True)
+class Plans:
     """The variants of one product, and their payoffs at the origin."""
 
     rungs: Rungs
     plan: Planner
     products: Sequence[Product]
     payoffs: Sequence[Payoff | CallablePayoff]
+    kept: Singles | None = None  # a lone variant's `_moves`; a book's many variants would not fit in memory
 
     @classmethod
     def of(cls, rungs: Rungs, plan: Planner, products: Sequence[Product]) -> "Plans":
         curves = rungs.origin
-        return cls(rungs, plan, products, [plan(product, curves) for product in products])
+        plans = cls(rungs, plan, products, [plan(product, curves) for product in products])
+        return replace(plans, kept=plans._moves(0)) if rungs.moves_curves and len(products) == 1 else plans
+
+    def _moves(self, variant: int) -> Singles:
+        """By the curves' row: the change in each entry's weight, and last in the value of a callable's linear legs."""
+        stacked, rows = self.plan(self.products[variant], self.rungs.curves), self.rungs.rows
+        linear = stacked.linear_underlying if isinstance(stacked, CallablePayoff) else None
+        values = np.zeros((rows.max() + 1, len(stacked.baskets.maturities) + 1))
+        values[:, :-1], values[:, -1] = stacked.baskets.weights, 0.0 if linear is None else linear
+        return (values - values[rows[0]]).astype(np.float32)
 
     def changes(self, variant: int, paths: ReversiblePaths, adjoints: Floats, linear: int = 0) -> Floats:
-        """`linear` is the number of times that a callable's linear legs count.
-
-        The weights in every rung are planned again for each block, as a book's would not fit in memory.
-        """
+        """`linear` is the number of times that a callable's linear legs count."""
         slopes = paths.reverse(self.payoffs[variant].baskets, adjoints)
         if not self.rungs.moves_curves:
             return slopes.rungs
-        stacked = self.plan(self.products[variant], self.rungs.curves)
-        changes = slopes.rungs + self.rungs.changes(stacked.baskets.weights, slopes.weights)
-        if linear and isinstance(stacked, CallablePayoff) and stacked.linear_underlying is not None:
-            changes += self.rungs.changes(np.asarray(stacked.linear_underlying)[..., None], np.full(1, float(linear)))
-        return changes
+        moves = self._moves(variant) if self.kept is None else self.kept
+        return slopes.rungs + np.einsum("mn,n->m", moves, np.append(slopes.weights, linear))[self.rungs.rows[1:]]
 
 
 class _ReferenceRun(NamedTuple):

@@ -30,8 +30,6 @@ class Rungs:
         return self.curves.take(self.rows[0])
 
     def changes(self, values: Floats, slopes: Floats) -> Floats:
-        """Σ slope × each rung's change in a value. Those that no curve moves lack the stack's axis."""
-        if values.ndim == 1:
-            return np.zeros(len(self.states))
+        """Σ slope × each rung's change in a value."""
         moves = np.einsum("mn,n->m", values - values[self.rows[0]], slopes)
         return moves[self.rows[1:]]
