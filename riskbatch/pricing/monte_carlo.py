@@ -12,6 +12,7 @@ from riskbatch.numerics.draws import Draws
 from riskbatch.pricing.callable_payoff import CallablePayoff, States
 from riskbatch.pricing.exercise_rule import ExerciseRule, gains_at, replicate_changes
 from riskbatch.pricing.kept_decisions import earlier_stops
+from riskbatch.pricing.kept_paths import KeptPaths
 from riskbatch.pricing.payoffs import TargetPayoff
 from riskbatch.pricing.sampling import FEWEST_SAMPLES, RULE_REPLICATES, Sampling
 from riskbatch.pricing.simulated_trade import Seen, SimulatedTrade, limits_of, paths_for
@@ -70,14 +71,14 @@ def _add_rungs(
 ) -> None:
     """A replicate costs a reverse pass. So a sample tries just one, which stands for it in all the samples."""
     for place, ladder in enumerate(trades[0].ladders):
-        paths, states = ladder.response.simulate(draws, *limits_of(trades)), ladder.states
+        paths, kept, states = ladder.response.simulate(draws, *limits_of(trades)), KeptPaths(draws), ladder.states
         for row, trade in enumerate(trades):
             decided = (trade.rules[0], stops[row]) if row in stops else None
-            changes, *others = trade.ladders[place].changes(paths, draws, decided, replicate)
+            changes, *others = trade.ladders[place].changes(paths, kept, decided, replicate)
             block.values[row, states] += changes
             for other in others:
                 block.rule_changes[row, replicate, states] += FEWEST_SAMPLES * other
-        del paths
+        del paths, kept
 
 
 def price_block(
@@ -100,9 +101,9 @@ def price_block(
             by_state[..., state] = by_state[..., origins[state]]
         if not (moved := {row: trade for row, trade in enumerate(trades) if state in trade.payoffs}):
             continue
-        paths = paths_for(trades, model, draws)
+        paths, kept = paths_for(trades, model, draws), KeptPaths(draws)
         for row, trade in moved.items():
-            payoff, observed, _, adjusters = seen = trade.see(state, paths, draws)
+            payoff, observed, _, adjusters = seen = trade.see(state, paths, kept)
             gains = None
             if isinstance(payoff, CallablePayoff):
                 flows = payoff.exercise_values(observed, adjusters)
@@ -120,7 +121,7 @@ def price_block(
                 biases[row] = value - payoff.price(observed, adjusters) if isinstance(payoff, TargetPayoff) else 0.0
                 block.vanilla_gaps[row] = _vanilla_gap(trade.vanilla, seen, value, gains)
                 block.basket_misses[row] = trade.last_discount * _basket_miss(seen)
-        del paths  # so that the next state's paths reuse its memory
+        del paths, kept  # so that the next state's paths reuse its memory
     _add_rungs(block, trades, draws, stops, replicate)
     block.values[:] -= biases
     return block

@@ -13,6 +13,7 @@ from riskbatch.pricing.adjusters import Adjuster, Adjusters, mean_coupons
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.coupon_paths import CouponPaths
 from riskbatch.pricing.formulas import expected_coupons
+from riskbatch.pricing.kept_paths import KeptPaths
 from riskbatch.pricing.methods import has_formula
 from riskbatch.pricing.payoffs import LegsPayoff
 from riskbatch.pricing.rate_paths import observe
@@ -32,9 +33,8 @@ class _Simulated(NamedTuple):
     payoffs: list[LegsPayoff]  # a block of paths takes one of the variants
 
 
-def _observed(model: Model, baskets: Baskets, draws: Draws) -> Floats:
-    paths = cast(Simulator, model).simulate(draws, int(baskets.dates.max()), int(baskets.maturities.max()))
-    return observe(paths, baskets)
+def _observed(model: Model, baskets: Baskets, kept: KeptPaths) -> Floats:
+    return observe(kept.of(cast(Simulator, model), baskets), baskets)
 
 
 @dataclass(frozen=True)
@@ -52,28 +52,32 @@ class ReferenceCoupons:
         models: Mapping[Exposure, Model],
         market: Market,
         every_day: bool = False,
+        planned: dict[int, list[LegsPayoff]] | None = None,
     ) -> "ReferenceCoupons":
+        """`planned` keeps each reference's payoffs, for other states that have these curves."""
         assert cell.scope is not None
         known: dict[str, Floats] = {}
-        simulated = []
-        for each in cell.references:
+        simulated, planned = [], {} if planned is None else planned
+        for n, each in enumerate(cell.references):
             model, alone = models[each.scope or cell.scope], replace(cell.product, legs=(each.leg,), exercise=None)
             if not (weights := each.weights(market.curves)).any():
                 continue
             if has_formula(each.leg, abilities):
                 coupons = expected_coupons(each.leg, cast(CouponFormulas, model), market)
                 known[each.leg.name] = known.get(each.leg.name, 0.0) + weights * coupons
-            else:
+                continue
+            if n not in planned:
                 sampled = [alone] if every_day else variants(alone, market.as_of)
-                simulated.append(_Simulated(weights, model, [LegsPayoff.plan(own, market.curves) for own in sampled]))
+                planned[n] = [LegsPayoff.plan(own, market.curves) for own in sampled]
+            simulated.append(_Simulated(weights, model, planned[n]))
         return cls(known, tuple(simulated))
 
-    def on(self, draws: Draws) -> tuple[Adjusters, dict[str, LegOnPaths]]:
+    def on(self, kept: KeptPaths) -> tuple[Adjusters, dict[str, LegOnPaths]]:
         """The draws are the trade's own, so much of the noise cancels."""
         wanted, legs = dict(self.known), {}
         for weights, model, payoffs in self.simulated:
-            payoff = payoffs[draws.choice(len(payoffs))]
-            (plan,), observed = payoff.coupon_legs, _observed(model, payoff.baskets, draws)
+            payoff = payoffs[kept.draws.choice(len(payoffs))]
+            (plan,), observed = payoff.coupon_legs, _observed(model, payoff.baskets, kept)
             means = mean_coupons(plan.coupons(observed), observed[plan.units])
             wanted[plan.leg.name] = wanted.get(plan.leg.name, 0.0) + weights * means
             legs[plan.leg.name] = LegOnPaths(plan, observed)
@@ -88,9 +92,9 @@ def pilot_adjusters(
     cell: Cell, abilities: frozenset[Ability], models: Mapping[Exposure, Model], market: Market
 ) -> dict[str, Adjuster]:
     assert cell.scope is not None
-    draws = pilot_draws()
-    adjusters = ReferenceCoupons.of(cell, abilities, models, market, every_day=True).on(draws)[0]
+    kept = KeptPaths(pilot_draws())
+    adjusters = ReferenceCoupons.of(cell, abilities, models, market, every_day=True).on(kept)[0]
     legs = tuple(leg for leg in cell.product.legs if leg.name in adjusters.wanted)
     payoff = LegsPayoff.plan(replace(cell.product, legs=legs), market.curves)
-    payoff.values(_observed(models[cell.scope], payoff.baskets, draws), adjusters)
+    payoff.values(_observed(models[cell.scope], payoff.baskets, kept), adjusters)
     return adjusters.settled

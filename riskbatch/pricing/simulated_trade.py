@@ -15,7 +15,8 @@ from riskbatch.pricing.adjusters import Adjusters
 from riskbatch.pricing.callable_payoff import CallablePayoff, States
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.exercise_rule import ExerciseRule
-from riskbatch.pricing.payoffs import Payoff, plan_payoff
+from riskbatch.pricing.kept_paths import KeptPaths
+from riskbatch.pricing.payoffs import LegsPayoff, Payoff, plan_payoff
 from riskbatch.pricing.rate_paths import observe
 from riskbatch.pricing.reference_paths import LegOnPaths, ReferenceCoupons
 from riskbatch.pricing.reverse.ladder import TradeLadder
@@ -89,8 +90,9 @@ class SimulatedTrade:
         if decides and with_gap:
             whole = cast(CallablePayoff, payoffs[0][0] if len(products) == 1 else plan(product, markets[0].curves))
         last_date = max(int(each.baskets.dates.max()) for each in payoffs[0])
+        legs: dict[int, dict[int, list[LegsPayoff]]] = {key: {} for key in curves}
         references = {
-            state: ReferenceCoupons.of(cell, abilities, models[state], market)
+            state: ReferenceCoupons.of(cell, abilities, models[state], market, planned=legs[id(market.curves)])
             for state, market in (markets.items() if cell.references else ())
         }
         discount = float(markets[0].curves.discount(last_date))
@@ -112,19 +114,19 @@ class SimulatedTrade:
         is_alike = isinstance(now, CallablePayoff) and isinstance(then, CallablePayoff) and now.is_rest_of(then)
         return replace(self, earlier=earlier) if is_alike else self
 
-    def see(self, state: int, paths: Paths, draws: Draws, settled: Adjusters | None = None) -> Seen:
+    def see(self, state: int, paths: Paths, kept: KeptPaths, settled: Adjusters | None = None) -> Seen:
         """With adjusters that are `settled`, the references are not simulated."""
-        payoff = self.payoffs[state][draws.choice(len(self.payoffs[state]))]
+        payoff = self.payoffs[state][kept.draws.choice(len(self.payoffs[state]))]
         observed, references = observe(paths, payoff.baskets), self.references.get(state)
         if settled is not None or references is None:
             return Seen(payoff, observed, {}, settled or Adjusters())
-        adjusters, legs = references.on(draws)
+        adjusters, legs = references.on(kept)
         return Seen(payoff, observed, legs, adjusters)
 
     def exercise_states(
         self, state: int, paths: Paths, draws: Draws, settled: Adjusters | None = None
     ) -> tuple[States, Floats]:
-        payoff, observed, _, adjusters = self.see(state, paths, draws, settled)
+        payoff, observed, _, adjusters = self.see(state, paths, KeptPaths(draws), settled)
         assert isinstance(payoff, CallablePayoff)
         return payoff.states_and_gains(observed, adjusters, paths)
 
@@ -147,9 +149,9 @@ def with_exercise_rules(
         seen: dict[int, list[tuple[Floats, ...]]] = {n: [] for n in deciding[first : first + _TRADES_FITTED_TOGETHER]}
         settled: dict[int, Adjusters] = {}  # by the first block: an error in them costs a rule only its square
         for draws in sampling.regression_blocks():
-            paths = paths_for([trades[n] for n in seen], model, draws)
+            paths, kept = paths_for([trades[n] for n in seen], model, draws), KeptPaths(draws)
             for n, blocks in seen.items():
-                payoff, observed, _, settled[n] = trades[n].see(state, paths, draws, settled.get(n))
+                payoff, observed, _, settled[n] = trades[n].see(state, paths, kept, settled.get(n))
                 assert isinstance(payoff, CallablePayoff)
                 states, gains = payoff.states_and_gains(observed, settled[n], paths)
                 blocks.append((states.variables, states.deflators, states.hedges, gains))

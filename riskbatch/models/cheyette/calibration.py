@@ -14,7 +14,7 @@ from riskbatch.market.conventions.dates import years
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
 from riskbatch.market.stack import MarketStack
-from riskbatch.models.calibration.options import options_on, rates_for
+from riskbatch.models.calibration.options import options_on
 from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.cheyette.dynamics import LocalRates, bond_loadings
 from riskbatch.models.cheyette.given import CEV_SHIFT, by_piece, far_bond, given_model
@@ -23,6 +23,7 @@ from riskbatch.models.cheyette.parameters import CevParameters, CheyetteParamete
 from riskbatch.models.cheyette.projection import rate_at
 from riskbatch.models.cheyette.record import Record
 from riskbatch.models.cheyette.response import CheyetteResponse, followed
+from riskbatch.models.cheyette.scopes import calibration_rates, latest_end
 from riskbatch.models.cheyette.unknowns import Steering, Unknowns
 from riskbatch.models.contract import Exposure
 from riskbatch.models.hull_white.calibration import bootstrap
@@ -54,7 +55,7 @@ def thinned(rates: SingleRates) -> SingleRates:
 def smile_for(settings: CheyetteParameters, market: Market, scope: Exposure, like: SmileOptions | None) -> SmileOptions:
     if settings.calibrate_to == "swaptions":
         return SmileOptions.quoted(market, scope.index, like=like)
-    smile = SmileOptions.around_the_money(market, thinned(rates_for(market, scope, settings.calibrate_to)))
+    smile = SmileOptions.around_the_money(market, thinned(calibration_rates(market, scope, settings.calibrate_to)))
     return smile if like is None else smile.with_weights(like.weights)
 
 
@@ -98,7 +99,7 @@ def _local_rates(
 def gaussian_start(settings: CheyetteParameters, market: Market, scope: Exposure, smile: SmileOptions) -> Cheyette:
     """Hull-White at the money, on the pieces and with the local rates of the model to be fitted."""
     options, as_of = smile.options, market.as_of
-    horizon = (scope.end or int(market.curves.projection(scope.index).dates[-1]) + 3650) + 31
+    horizon = (latest_end(scope) or int(market.curves.projection(scope.index).dates[-1]) + 3650) + 31
     speed = settings.mean_reversion
     if isinstance(speed, str):
         speed = (

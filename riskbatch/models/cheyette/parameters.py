@@ -7,14 +7,15 @@ from pydantic import Field, model_validator
 from riskbatch.market.conventions.dates import Tenor
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
-from riskbatch.models.calibration.options import Target, rates_for
+from riskbatch.models.calibration.options import Target
+from riskbatch.models.cheyette.scopes import calibration_rates, shared, whole_horizon
 from riskbatch.models.contract import Ability, CalibratedSettings, Exposure
 from riskbatch.models.lmm.settings import LmmSettings
 from riskbatch.models.stochastic_volatility.parameters import Formula
 from riskbatch.models.units import AS_WRITTEN, ByTenor, Rate, Section, TenorSetting, number_or_by_tenor
 
 _FEWEST = {"x": 41, "y": 8, "variance": 10, "steps_per_year": 2}
-_HIGHEST_VOLATILITY, _END_DAYS = 0.1, 5 * 365
+_HIGHEST_VOLATILITY = 0.1
 GIVEN = "the model's parameters are the job's, so it need not match the market's quotes"
 
 
@@ -45,11 +46,6 @@ def values_of(setting: float | ByTenor) -> tuple[float, ...]:
 def check_normal_volatility(name: str, setting: float | ByTenor, may_be_zero: bool = False) -> None:
     if max(values_of(setting)) > _HIGHEST_VOLATILITY or (min(values_of(setting)) <= 0 and not may_be_zero):
         raise ValueError(f"{name} is a normal volatility such as 80bp, above 0 and up to {_HIGHEST_VOLATILITY:g}")
-
-
-def whole_horizon(exposure: Exposure) -> Exposure:
-    """The scope of a model that needs no option. Its end is rounded up, so that trades share it."""
-    return Exposure(exposure.index, end=-(-(max(exposure.end, exposure.reach) + 14) // _END_DAYS) * _END_DAYS)
 
 
 class CheyetteParameters(CalibratedSettings):
@@ -123,7 +119,7 @@ class CheyetteParameters(CalibratedSettings):
     def scope(self, exposure: Exposure) -> Exposure:
         if self.volatility is not None:
             return whole_horizon(exposure)
-        return Exposure(exposure.index) if self.calibrate_to == "swaptions" else exposure.at_the_money()
+        return Exposure(exposure.index) if self.calibrate_to == "swaptions" else shared(exposure.at_the_money())
 
     def with_decay_shift(self, shift: float) -> Self:
         return (
@@ -138,7 +134,7 @@ class CheyetteParameters(CalibratedSettings):
     def reads(self, market: Market, scope: Exposure) -> tuple[list[SingleRates], bool] | None:
         if self.volatility is not None:
             return None if self.given_reads_curves else ([], True)
-        return None if self.mean_reversion == "lmm" else ([rates_for(market, scope, self.calibrate_to)], True)
+        return None if self.mean_reversion == "lmm" else ([calibration_rates(market, scope, self.calibrate_to)], True)
 
 
 class CevParameters(CheyetteParameters):

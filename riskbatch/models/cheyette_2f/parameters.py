@@ -14,8 +14,8 @@ from riskbatch.models.cheyette.parameters import (
     VolsOfVariance,
     check_normal_volatility,
     values_of,
-    whole_horizon,
 )
+from riskbatch.models.cheyette.scopes import whole_horizon
 from riskbatch.models.contract import Ability, Exposure
 from riskbatch.models.lmm.parameters import MultiFactorParameters
 from riskbatch.models.units import AS_WRITTEN, ByTenor, Rate, TenorSetting, number_or_by_tenor

@@ -18,6 +18,7 @@ from riskbatch.numerics.tape import Tape, Taped
 from riskbatch.pricing.adjusters import Adjuster
 from riskbatch.pricing.backward import induce, last_payment
 from riskbatch.pricing.cell import Cell
+from riskbatch.pricing.kept_paths import KeptPaths
 from riskbatch.pricing.payoffs import LegsPayoff
 from riskbatch.pricing.rate_paths import observe
 from riskbatch.pricing.reference_paths import pilot_draws
@@ -85,7 +86,7 @@ class GridLadder:
     def _adjusted_right(self, cell: Cell, scope: Exposure) -> Floats:
         """As `pilot_adjusters` settles them."""
         references, draws = ReferenceLadder.of(cell, self.rungs, self.responses, every_day=True), pilot_draws()
-        adjusters, runs = references.on(draws)
+        adjusters, runs = references.on(KeptPaths(draws))
         legs = tuple(leg for leg in cell.product.legs if leg.name in adjusters.wanted)
         plans = Plans.of(self.rungs, LegsPayoff.plan, [replace(cell.product, legs=legs)])
         baskets = plans.payoffs[0].baskets

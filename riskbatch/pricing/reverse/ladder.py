@@ -10,11 +10,11 @@ from riskbatch.market.curves.discount import Curves
 from riskbatch.models.adjoint import Response, ReversiblePaths
 from riskbatch.models.contract import Exposure
 from riskbatch.numerics.arrays import Floats, Ints, Singles
-from riskbatch.numerics.draws import Draws
 from riskbatch.pricing.adjusters import Adjusters, mean_coupons
 from riskbatch.pricing.callable_payoff import CallablePayoff
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.exercise_rule import ExerciseRule
+from riskbatch.pricing.kept_paths import KeptPaths
 from riskbatch.pricing.payoffs import LegsPayoff, Payoff
 from riskbatch.pricing.rate_paths import observe
 from riskbatch.pricing.reverse.coupons import CouponRun, Reversal
@@ -104,12 +104,12 @@ class ReferenceLadder:
                 simulated.append((weights, responses[each.scope], Plans.of(rungs, LegsPayoff.plan, products)))
         return cls(rungs, known, simulated)
 
-    def on(self, draws: Draws) -> tuple[Adjusters, list[_ReferenceRun]]:
+    def on(self, kept: KeptPaths) -> tuple[Adjusters, list[_ReferenceRun]]:
         wanted, runs = {name: coupons[self.rungs.rows[0]] for name, coupons in self.known.items()}, []
         for weights, response, plans in self.simulated:
-            variant = draws.choice(len(plans.payoffs))
+            variant = kept.draws.choice(len(plans.payoffs))
             baskets, (plan,) = plans.payoffs[variant].baskets, plans.payoffs[variant].coupon_legs
-            paths = response.simulate(draws, int(baskets.dates.max()), int(baskets.maturities.max()))
+            paths = kept.of(response, baskets)
             observed = observe(paths, baskets)
             runs.append(_ReferenceRun(weights, plans, variant, paths, observed, CouponRun.of(plan, observed)))
             wanted[plan.leg.name] = wanted.get(plan.leg.name, 0.0) + runs[-1].means
@@ -145,15 +145,15 @@ class TradeLadder:
         return self.plans.rungs.states
 
     def changes(
-        self, paths: ReversiblePaths, draws: Draws, decided: tuple[ExerciseRule, Ints] | None, replicate: int | None
+        self, paths: ReversiblePaths, kept: KeptPaths, decided: tuple[ExerciseRule, Ints] | None, replicate: int | None
     ) -> list[Floats]:
         """Each rung's change in the block's mean, and then what one replicate of a rule would add to that.
 
         A callable has `decided` on the base's paths, by its rule and each replicate.
         """
-        variant, stops = draws.choice(len(self.plans.payoffs)), np.empty((1, 0), np.int64)
+        variant, stops = kept.draws.choice(len(self.plans.payoffs)), np.empty((1, 0), np.int64)
         payoff = self.plans.payoffs[variant]
-        observed, (adjusters, runs) = observe(paths, payoff.baskets), self.references.on(draws)
+        observed, (adjusters, runs) = observe(paths, payoff.baskets), self.references.on(kept)
         if isinstance(payoff, CallablePayoff) and decided is not None:
             rule, stops = decided
             if not self.response.keeps_paths:
