@@ -6,13 +6,15 @@ to its parameters, and its calibration's Jacobian turns them into a change for e
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.contract import Exposure, Model, ModelSettings, Paths, calibrates_with
 from riskbatch.numerics.arrays import Floats
-from riskbatch.numerics.draws import Draws
+
+if TYPE_CHECKING:
+    from riskbatch.numerics.draws import Draws
 
 Pullback = Callable[[Floats], Floats]
 
@@ -36,7 +38,7 @@ class Response(Protocol):
     def keeps_paths(self) -> bool:
         """Whether its paths are the model's own, so that the decisions taken on those hold for them."""
 
-    def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> ReversiblePaths: ...
+    def simulate(self, draws: "Draws", last_date: int, last_maturity: int) -> ReversiblePaths: ...
 
 
 class ReversibleLattice(Protocol):

@@ -49,7 +49,7 @@ def kernel(function: Function) -> Function:
     """Compile on first use, and keep the result on disk."""
     if _CACHE is None:
         return cast(Function, numba.njit(**_OPTIONS)(function))
-    lock = FileLock(_CACHE / f"{function.__module__}.{function.__name__}.lock")
+    lock_file = _CACHE / f"{function.__module__}.{function.__name__}.lock"
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_CACHE)
     try:
         dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
@@ -59,7 +59,7 @@ def kernel(function: Function) -> Function:
 
     # Two processes that add to one cache index at once can pair a signature with the other's code.
     def compile_locked(signature: Any) -> Any:
-        with global_compiler_lock, lock:
+        with global_compiler_lock, FileLock(lock_file):  # made afresh, as a lock does not survive a fork
             return compile_unlocked(signature)
 
     dispatcher.compile = compile_locked

@@ -37,7 +37,7 @@ def test_two_sweeps_share_a_cluster_and_a_cancelled_one_resumes(swept, client, t
             cut._stop.set()
 
     monkeypatch.setattr(Recorder, "_count_as_written", write_then_cancel)
-    long = {"grid": {"parallel": [n / 1e4 for n in range(400)]}}
+    long = {"grid": {"parallel": [n / 4e4 for n in range(1600)]}}
     cut, whole = (
         riskbatch.submit(SWEEP, tmp_path / "cut", client, scenarios=long),
         riskbatch.submit(SWEEP, client=client),
