@@ -1,7 +1,8 @@
 """How the two-factor model answers each rung of a ladder.
 
 Its own parameters cannot move one quote and hold the rest. So a rung scales the volatilities of the rates on a tenor
-grid, as for a LIBOR market model: smoothly first, and then by the least that reprices every quote at the money.
+grid, as for a LIBOR market model, by the least that reprices every quote at the money. A curve's rung does so
+smoothly first.
 """
 
 from dataclasses import replace
@@ -14,7 +15,6 @@ from riskbatch.market.rates import SwapRates
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.calibration.nearby_options import at_the_money_values
 from riskbatch.models.calibration.options import options_on
-from riskbatch.models.calibration.projection import Projection
 from riskbatch.models.cheyette_2f.model import TwoFactor
 from riskbatch.models.cheyette_2f.parameters import TwoFactorParameters
 from riskbatch.models.lmm.calibration import KNOTS
@@ -73,7 +73,6 @@ def respond(settings: TwoFactorParameters, ladder: MarketStack, index: str, orig
     slopes = basis.of_options(jacobian)
     numbers = np.linalg.solve(slopes.T @ slopes + basis.pulls, (gaps @ slopes).T).T
     changes = np.zeros((len(gaps), grid.rates)), numbers, gaps - numbers @ slopes.T
-    cells = CellChanges(
-        grid, loadings, np.ones((grid.rates, grid.rates)), basis, *changes, Projection.of(jacobian, lengths)
-    )
+    smooth = CellChanges(grid, loadings, np.ones((grid.rates, grid.rates)), basis, *changes)
+    cells = smooth.repricing(jacobian) if len(exposures) > 1 else smooth.localised(jacobian)
     return RescaledResponse(origin, coarse, 0, np.zeros(0), cells)

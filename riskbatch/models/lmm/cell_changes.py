@@ -1,8 +1,9 @@
 """What each rung of a ladder does to the volatilities of a tenor grid's cells, which are its steps and rates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from riskbatch.market.conventions.dates import years
 from riskbatch.models.calibration.projection import Projection
@@ -27,8 +28,20 @@ class CellChanges:
     numbers: Floats  # in the smooth fit's
     gaps: Floats  # in what that fit leaves of each option's gap
     # What closes those, if anything does:
-    projection: Projection | None = None
     scales_each_rate: bool = False
+    projection: Projection | None = None
+    shares: Floats | None = None  # of each option's gap in a parallel bump, where the projection does it all
+
+    def repricing(self, jacobian: sparse.csr_array) -> "CellChanges":
+        """The projection closes what the smooth fit leaves."""
+        parallel = self.basis.cells(self.numbers.sum(axis=0))
+        return replace(self, projection=Projection.of(jacobian, np.diff(self.grid.step_times), parallel))
+
+    def localised(self, jacobian: sparse.csr_array) -> "CellChanges":
+        """For volatilities' rungs. What the smooth fit leaves of a parallel bump stays open, so that they add up."""
+        whole = self.gaps + self.numbers @ self.basis.of_options(jacobian).T
+        shares = np.abs(whole) / np.maximum(np.abs(whole).sum(axis=0), 1e-300)
+        return replace(self.repricing(jacobian), gaps=whole - shares * self.gaps.sum(axis=0), shares=shares)
 
     def _by_cell(self, slopes: SpanSlopes) -> Floats:
         """A span's slope is shared among its cells as its variance is."""
@@ -68,6 +81,7 @@ class CellChanges:
         if self.projection is not None and len(dates) == 1:
             cells = self._pooled(cells, int(dates[0]))
         changes = self.numbers @ self.basis.slopes(cells) + self.logits[:, : len(slopes.logits)] @ slopes.logits
-        if self.scales_each_rate:
-            return changes + self.gaps @ cells.sum(axis=0)
-        return changes if self.projection is None else changes + self.gaps @ self.projection(cells.ravel())
+        if self.projection is None:
+            return changes + self.gaps @ cells.sum(axis=0) if self.scales_each_rate else changes
+        projected, unexplained = self.projection(cells.ravel())
+        return self.gaps @ projected + (changes if self.shares is None else self.shares @ unexplained)

@@ -1,8 +1,8 @@
 """How a LIBOR market model's calibration answers each rung of a ladder.
 
-A rung opens a gap between each option's quoted deviation and the formula's. The smooth fit closes what it can, by one
-Newton step. For a volatility's rung, `Projection` then closes the rest. The correlation and the smile's parameters
-are held.
+A rung opens a gap between each option's quoted deviation and the formula's. For a curve's rung, the smooth fit closes
+what it can by one Newton step. That would smear a swaption's rung, which `Projection` closes instead. The correlation
+and the smile's parameters are held.
 """
 
 from collections.abc import Callable
@@ -16,7 +16,6 @@ from riskbatch.market.baskets import Baskets
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import Slopes
 from riskbatch.models.calibration.nearby_options import at_the_money_values
-from riskbatch.models.calibration.projection import Projection
 from riskbatch.models.lmm.calibration import Form, caplet_volatilities, quoted_rates
 from riskbatch.models.lmm.cell_changes import CellChanges
 from riskbatch.models.lmm.grid import TenorGrid
@@ -107,21 +106,16 @@ class LmmResponse:
         slopes = basis.of_options(jacobian)
         hessian = slopes.T * counted @ slopes + basis.curvature(frozen, table, misses)
         pushes = gaps * counted @ slopes - (gradients[1:] - gradients[0])
+        pushes += np.outer(gaps @ counted / counted.sum(), basis.pulls @ basis.usual_slopes)
         if shaped_by is not None:
             hessian[:4], pushes[:, :4] = (
                 np.eye(4, len(hessian)),
                 cls.of(ladder, shaped_by, settings, "abcd").changes.numbers[:, :4],
             )
         numbers = np.linalg.solve(hessian, pushes.T).T
-        is_local = not on_caplets and len(strips) == 1
-        projection = Projection.of(jacobian, np.diff(frozen.grid.step_times)) if is_local else None
-        left = gaps - numbers @ slopes.T
-        if is_local:
-            # What the smooth fit leaves of a parallel bump stays open, so that the rungs add up to that bump.
-            left -= left.sum(axis=0) * np.abs(gaps) / np.maximum(np.abs(gaps).sum(axis=0), 1e-300)
-        changes = logits[1:] - logits[0], numbers, left
-        covariance = table[..., None], origin.correlation.matrix()
-        return cls(origin, CellChanges(frozen.grid, *covariance, basis, *changes, projection, on_caplets))
+        moves = logits[1:] - logits[0], numbers, gaps - numbers @ slopes.T
+        changes = CellChanges(frozen.grid, table[..., None], origin.correlation.matrix(), basis, *moves, on_caplets)
+        return cls(origin, changes if on_caplets or len(strips) > 1 else changes.localised(jacobian))
 
     def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> "_Paths":
         return _Paths(self.model.simulate(draws, last_date, last_maturity), self.changes)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from riskbatch.models.lmm.abcd import Abcd
+from riskbatch.models.lmm.abcd import Abcd, usual_abcd
 from riskbatch.models.lmm.calibration import SCALING_PULL, SHAPE_PULL, hats
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.model import Solution
@@ -58,6 +58,11 @@ class Basis:
         heads = np.einsum("qki,ki->q", self.heads, cells)
         return np.concatenate([heads, cells.sum(axis=0) @ self.by_rate, cells.sum(axis=1) @ self.by_time])
 
+    def cells(self, numbers: Floats) -> Floats:
+        """What this change in the numbers does, by (step, rate)."""
+        heads, by_rate, by_time = np.split(numbers, np.cumsum([len(self.heads), self.by_rate.shape[1]]))
+        return np.tensordot(heads, self.heads, 1) + self.by_rate @ by_rate + (self.by_time @ by_time)[:, None]
+
     def of_options(self, jacobian: sparse.csr_array) -> Floats:
         """By (option, number)."""
         heads, steps, rates = self.heads.shape
@@ -79,6 +84,14 @@ class Basis:
             bends = _shape_slopes(frozen.grid, self.free + nudge) - self.heads[:4]
             hessian[n, :4] += np.einsum("qki,ki->q", bends, cells) / _NUDGE
         return hessian + self.pulls
+
+    @property
+    def usual_slopes(self) -> Floats:
+        """Of the numbers that the fit is pulled to, in the logarithm of the quotes' mean."""
+        heads = np.ones(len(self.heads))
+        if self.free is not None:
+            heads[:4] = usual_abcd(np.e) - usual_abcd(1.0)
+        return np.pad(heads, (0, self.by_rate.shape[1] + self.by_time.shape[1]))
 
     @property
     def pulls(self) -> Floats:
