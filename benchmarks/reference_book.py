@@ -18,9 +18,13 @@ KEYS = {
 }
 
 
-def main():
+RUNS = {"As it is": ([], 120), "With both ladders": (["delta_ladder", "vega_ladder"], 600)}
+
+
+def run(more_risk, most_seconds):
     with tempfile.TemporaryDirectory() as name:
-        job, out = books.write_job(Path(name), "book", books.book(books.REFERENCE), **KEYS), Path(name, "out.zarr")
+        keys, out = KEYS | {"risk": KEYS["risk"] + more_risk}, Path(name, "out.zarr")
+        job = books.write_job(Path(name), "book", books.book(books.REFERENCE), **keys)
         planned = estimate(load_job(job))
         used = measured(TOOLS / "riskbatch", "run", job, "--out", out, "--workers", 2)
         found = riskbatch.open_results(out).squeeze("scenario")
@@ -31,6 +35,12 @@ def main():
     print("`plan` estimated", ", ".join(f"{name} {seconds:.0f}" for name, seconds in planned.seconds.items()), end=";")
     print(f" and {planned.worker_bytes / 1e9:.2f} GB in a worker")
     print(f"{priced:,} trades priced, with a standard error of at most {error:.2f} bp; {used.cpu:.0f} CPU s in all")
-    is_met = used.wall <= 600 and used.child_bytes <= 2e9 and error <= 5 and priced == found.sizes["trade"]
+    is_met = used.wall <= most_seconds and used.child_bytes <= 2e9 and error <= 5 and priced == found.sizes["trade"]
     print(f"{used.wall:.0f} s, and at most {used.child_bytes / 1e9:.2f} GB in a worker", end=" ")
-    print(f"(targets 600 s and 2 GB: {verdict(is_met)})")
+    print(f"(targets {most_seconds} s and 2 GB: {verdict(is_met)})")
+
+
+def main():
+    for title, terms in RUNS.items():
+        print(title, flush=True)
+        run(*terms)

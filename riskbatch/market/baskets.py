@@ -59,6 +59,10 @@ class Baskets:
     def owner(self) -> Ints:
         return np.arange(len(self)).repeat(self.offsets[1:] - self.offsets[:-1])
 
+    def layout(self) -> tuple[bytes, ...]:
+        """A key for all but the weights, which is what a bumped market leaves as it was."""
+        return self.dates.tobytes(), self.offsets.tobytes(), self.maturities.tobytes()
+
     def today(self) -> Floats:
         """Each basket's value today, which is also its mean in any model."""
         return self.total(np.ones(1))

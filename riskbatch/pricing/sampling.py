@@ -39,8 +39,8 @@ class Sampling:
         return cls(seed, sampler, size, blocks, most_paths // (size * blocks), target=target)
 
     def next_samples(self, done: int) -> range:
-        """All of them; or for a target, the fewest and then half as many again each time."""
-        more = max(done // 2, FEWEST_SAMPLES)
+        """All of them; or for a target, the fewest and then a third as many again each time."""
+        more = max(done // 3, FEWEST_SAMPLES // 2) if done else FEWEST_SAMPLES
         return range(done, self.samples if self.target is None else min(done + more, self.samples))
 
     @property

@@ -25,7 +25,7 @@ from riskbatch.pricing.sampling import Sampling
 from riskbatch.pricing.thinning import variants
 from riskbatch.pricing.vanilla import Vanilla
 
-_TRADES_FITTED_TOGETHER = 8  # each holds its variables on every path of the fit
+_FITTED_TOGETHER = 2**21  # exercise dates times paths: each holds its variables until the fit
 
 
 class Seen(NamedTuple):
@@ -144,9 +144,14 @@ def with_exercise_rules(
 ) -> list[SimulatedTrade]:
     """Fit the rule of each trade that needs one, in one state."""
     fitted = list(trades)
-    deciding = [n for n, trade in enumerate(trades) if trade.decides(state)]
-    for first in range(0, len(deciding), _TRADES_FITTED_TOGETHER):
-        seen: dict[int, list[tuple[Floats, ...]]] = {n: [] for n in deciding[first : first + _TRADES_FITTED_TOGETHER]}
+    deciding = np.flatnonzero([trade.decides(state) for trade in trades])
+    batches = (
+        np.cumsum([len(trades[n].exercise_dates) for n in deciding.tolist()])
+        * sampling.regression_paths
+        // _FITTED_TOGETHER
+    )
+    for batch in np.unique(batches):
+        seen: dict[int, list[tuple[Floats, ...]]] = {n: [] for n in deciding[batches == batch].tolist()}
         settled: dict[int, Adjusters] = {}  # by the first block: an error in them costs a rule only its square
         for draws in sampling.regression_blocks():
             paths, kept = paths_for([trades[n] for n in seen], model, draws), KeptPaths(draws)

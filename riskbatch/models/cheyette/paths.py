@@ -65,6 +65,27 @@ def driving_noise(
     return [timeline.normals_on_clock(draws, motion, steps, bridging_clock, family) for motion in motions], variance
 
 
+class _Located(NamedTuple):
+    """The part of a `Sight` that is the same for a trade's bumps."""
+
+    seen: OffGrid
+    owners: Ints
+    terms: Floats
+    order: Ints
+    elapsed: Floats
+    ends: Ints
+
+    @classmethod
+    def of(cls, steps: Ints, baskets: Baskets) -> "_Located":
+        seen, owner = OffGrid.locate(steps, baskets.dates), baskets.owner
+        start, end = steps[seen.step], steps[seen.step + 1]
+        order = np.argsort((seen.place[owner] << 32) + baskets.maturities, kind="stable")
+        places = seen.place[owner[order]]
+        terms = years(baskets.maturities[order] - ((start + end) / 2)[places])
+        ends = np.cumsum(np.bincount(places, minlength=len(start)))
+        return cls(seen, owner[order], terms, order, (seen.dates - start) / (end - start), ends)
+
+
 class Sight(NamedTuple):
     """What some baskets see of a model's steps. Their entries are by date and then by maturity."""
 
@@ -78,27 +99,15 @@ class Sight(NamedTuple):
     @classmethod
     def of(cls, model: CheyetteDynamics, draws: Draws, baskets: Baskets, motions: int) -> "Sight":
         steps = model.step_dates
-        seen = OffGrid.locate(steps, baskets.dates)
-        start, end = steps[seen.step], steps[seen.step + 1]
+        key = _Located, steps.tobytes(), baskets.layout()
+        seen, owners, terms, order, elapsed, ends = draws.remember(key, lambda: _Located.of(steps, baskets))
         between = np.flatnonzero(seen.spread > 0)
         date, motion = np.repeat(between, motions), np.tile(np.arange(motions), len(between))
         noise, rows = draws.shared(seen.dimensions(date, motion), seen.dates[date])
-        noise_rows = np.zeros((len(start), motions), np.int64)
+        noise_rows = np.zeros((len(elapsed), motions), np.int64)
         noise_rows[date, motion] = rows
-        owner = baskets.owner
-        order = np.argsort((seen.place[owner] << 32) + baskets.maturities, kind="stable")
-        places = seen.place[owner[order]]
-        dates = SeenDates(
-            seen.step,
-            seen.ordinal > 0,
-            seen.share,
-            seen.spread,
-            (seen.dates - start) / (end - start),
-            noise_rows,
-            np.cumsum(np.bincount(places, minlength=len(start))),
-        )
-        terms = years(baskets.maturities[order] - ((start + end) / 2)[places])
-        return cls(dates, noise, owner[order], terms, baskets.weights[order], order)
+        dates = SeenDates(seen.step, seen.ordinal > 0, seen.share, seen.spread, elapsed, noise_rows, ends)
+        return cls(dates, noise, owners, terms, baskets.weights[order], order)
 
 
 def steps_of(model: CheyetteDynamics, dates: Ints) -> Steps:

@@ -63,7 +63,8 @@ class LmmPaths:
         """By (row, path)."""
         return self.states.values[:, rows].swapaxes(0, 1).reshape(-1, self.draws.size)
 
-    def _located(self, baskets: Baskets) -> tuple[Ints, SeenDates, Bridging, BasketEntries]:
+    def _layout(self, baskets: Baskets) -> tuple[OffGrid, tuple[Ints, Ints], SeenDates, BasketEntries]:
+        """What a trade's bumps have in common. The pair is the dimensions of its draws, and their dates."""
         grid, correlation = self.model.grid, self.model.correlation
         seen = OffGrid.locate(grid.steps, baskets.dates)
         entry_periods, entry_shares = grid.locate(baskets.maturities)
@@ -75,7 +76,6 @@ class LmmPaths:
         rank, has_common = correlation.factors
         counts = np.where(seen.spread > 0, has_common + needed - grid.periods[seen.step] if rank is None else rank, 0)
         date, component = ragged_range(counts)
-        noise, noise_rows = self.draws.shared(seen.dimensions(date, component), seen.dates[date])
 
         inside = seen.spread > 0
         follows = (seen.ordinal > 0) & np.roll(inside, 1)  # today is the first step's start, and not inside it
@@ -89,11 +89,18 @@ class LmmPaths:
             last_basket=np.cumsum(np.bincount(seen.place)),
             elapsed=(seen.dates - grid.steps[seen.step]) / np.diff(grid.steps)[seen.step],
         )
-        variances = gathered(self.model.volatility, self.volatility.clock, grid, seen, needed)
-        bridging = Bridging(*variances, noise=noise, noise_rows=noise_rows, is_chain=rank is None)
         order = np.argsort(seen.place, kind="stable")
         entries = BasketEntries(order, baskets.offsets, entry_periods, entry_shares, baskets.weights)
-        return seen.dates, dates, bridging, entries
+        return seen, (seen.dimensions(date, component), seen.dates[date]), dates, entries
+
+    def _located(self, baskets: Baskets) -> tuple[Ints, SeenDates, Bridging, BasketEntries]:
+        grid, factors = self.model.grid, self.model.correlation.factors
+        key = grid.steps.tobytes(), grid.dates.tobytes(), self.model.terminal, factors, baskets.layout()
+        seen, drawn, dates, entries = self.draws.remember(key, lambda: self._layout(baskets))
+        noise, noise_rows = self.draws.shared(*drawn)
+        variances = gathered(self.model.volatility, self.volatility.clock, grid, seen, dates.needed)
+        bridging = Bridging(*variances, noise=noise, noise_rows=noise_rows, is_chain=factors[0] is None)
+        return seen.dates, dates, bridging, entries._replace(weights=baskets.weights)
 
     def observe(self, baskets: Baskets) -> Floats:
         out = recycled(len(baskets), self.draws.size)
