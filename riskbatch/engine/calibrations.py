@@ -13,7 +13,7 @@ from riskbatch.engine.shocked_markets import Unshocked
 from riskbatch.engine.states import States
 from riskbatch.errors import PricingError
 from riskbatch.market.market import Market
-from riskbatch.models.adjoint import Responds, Response, responds
+from riskbatch.models.adjoint import Responds, Response
 from riskbatch.models.contract import (
     Ability,
     CalibratedSettings,
@@ -107,9 +107,8 @@ def _calibrate(
 
 
 def calibrate(name: str, settings: ModelSettings, scopes: Sequence[Exposure], states: States) -> Calibrations:
-    moving, has_adjoint = states.moving(settings), responds(settings)
-    at_once = has_adjoint or Ability.NEARBY_MARKETS in settings.abilities
-    singly, by_origin = states.split(moving) if at_once else (moving, {})
+    bumped = states.bumped(settings)
+    singly, by_origin = states.split(bumped) if Ability.NEARBY_MARKETS in settings.abilities else (bumped, {})
     calibrations = {scope: _calibrate(name, settings, scope, states, singly) for scope in scopes}
 
     def follow(ladder: list[int], some: list[Exposure]) -> None:
@@ -132,9 +131,9 @@ def calibrate(name: str, settings: ModelSettings, scopes: Sequence[Exposure], st
             calibrations[scope], models={}, failure=f"calibration failed under a ladder's bump: {why}"
         )
 
-    for origin, rungs in by_origin.items():
-        fitted = [scope for scope in calibrations if calibrations[scope].models]
-        each_or_together(partial(respond if has_adjoint else follow, [origin, *rungs]), fitted, fail)
+    steps = [partial(follow, [origin, *rungs]) for origin, rungs in by_origin.items()]
+    for step in steps + [partial(respond, ladder) for ladder in states.reversed_ladders(settings)]:
+        each_or_together(step, [scope for scope in calibrations if calibrations[scope].models], fail)
     return calibrations
 
 

@@ -11,7 +11,7 @@ from riskbatch.engine.failures import reason
 from riskbatch.engine.outcomes import TWINS, Remarks
 from riskbatch.engine.states import States
 from riskbatch.errors import PricingError
-from riskbatch.models.adjoint import Response, responds
+from riskbatch.models.adjoint import Response
 from riskbatch.models.contract import Ability, CheckedLattice, Exposure, Model, ModelSettings
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.reverse.rungs import Rungs
@@ -123,8 +123,7 @@ def for_each_cell(
 ) -> Remarks:
     """`work` takes a cell's row, its models and the states that move it. An error in it fails that cell alone."""
     calibrations = {scope: calibration for batch in calibrated for scope, calibration in batch.items()}
-    moving, remarks = states.moving(settings), Remarks()
-    moving = states.split(moving)[0] if responds(settings) else moving
+    moving, remarks = states.bumped(settings), Remarks()
     for row, cell in enumerate(cells):
         needed = [calibrations[scope] for scope in cell.scopes]
         if needed[0].fit is not None:

@@ -13,6 +13,7 @@ from riskbatch.market.curves.discount import Curves
 from riskbatch.market.market import Market, build_market
 from riskbatch.market.market_data import MarketData
 from riskbatch.market.stack import MarketStack
+from riskbatch.models.adjoint import responds
 from riskbatch.models.contract import ModelSettings
 from riskbatch.numerics.arrays import Floats
 from riskbatch.scenarios.bumps import Risks
@@ -45,6 +46,19 @@ class States:
             bump = self.risks.bumps[state - 1] if state else None
             (rungs.setdefault(bump.origin, []) if bump and bump.is_rung else whole).append(state)
         return whole, rungs
+
+    def reversed_ladders(self, settings: ModelSettings) -> list[list[int]]:
+        """Those that this model takes from a reverse pass: each one's origin, and then its rungs."""
+        ladders: dict[str, list[int]] = {}
+        for state in self.moving(settings) if responds(settings, bool(self.markets[0].spreads)) else ():
+            if (bump := self.risks.bumps[state - 1]).ladder:
+                ladders.setdefault(bump.ladder, [bump.origin]).append(state)
+        return list(ladders.values())
+
+    def bumped(self, settings: ModelSettings) -> list[int]:
+        """The moving states that no reverse pass gives."""
+        reversed_states = {state for ladder in self.reversed_ladders(settings) for state in ladder[1:]}
+        return [state for state in self.moving(settings) if state not in reversed_states]
 
     def moved(self, states: Sequence[int], footprint: Callable[[Market], Footprint | None]) -> list[int]:
         """Those of these states that are not rungs, or that touch the footprint."""

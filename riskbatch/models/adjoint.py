@@ -6,7 +6,7 @@ to its parameters, and its calibration's Jacobian turns them into a change for e
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.stack import MarketStack
@@ -72,6 +72,8 @@ class LatticeResponse(Response, Protocol):
 class Responds(ABC):
     """For settings."""
 
+    follows_correlations: ClassVar[bool] = True  # if not, it bumps where it is fitted to quotes of them
+
     @property
     def has_adjoint(self) -> bool:
         return True
@@ -81,5 +83,8 @@ class Responds(ABC):
         """The ladder's markets are the origin's, and then each rung's. The two models are those of `calibrate`."""
 
 
-def responds(settings: ModelSettings | None) -> bool:
-    return isinstance(settings, Responds) and settings.has_adjoint and calibrates_with(settings, "respond")
+def responds(settings: ModelSettings | None, is_quoted: bool = False) -> bool:
+    """In a market with quotes of correlation, or without."""
+    if not (isinstance(settings, Responds) and settings.has_adjoint and calibrates_with(settings, "respond")):
+        return False
+    return settings.follows_correlations or not (is_quoted and settings.reads_correlations)

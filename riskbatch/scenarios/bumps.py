@@ -80,6 +80,7 @@ class Bump:
     origin: int = 0  # the state that a rung is a small step from
     redecides: bool = False  # exercise rules are fitted afresh, as a second derivative needs
     only_correlations: bool = False  # of the quotes
+    ladder: str = ""  # that it belongs to, even as a whole bump
 
     def reversed(self) -> "Bump":
         quotes = None if self.quotes is None else -self.quotes
@@ -182,7 +183,13 @@ def _correlation_rungs(sizes: BumpSizes, data: MarketData) -> Iterator[tuple[str
     for label, row in correlation_rows(data).items():
         signs = [sign for sign in (1.0, -1.0) if abs(data.values[row] + sign * sizes.correlation) <= 1]
         signs, unit = signs[: 1 + sizes.central], sizes.correlation * (np.arange(len(data.quotes)) == row)
-        yield label, [(Bump(label, sign * unit, only_correlations=True), sign / len(signs)) for sign in signs]
+        yield (
+            label,
+            [
+                (Bump(label, sign * unit, only_correlations=True, ladder="corr_ladder"), sign / len(signs))
+                for sign in signs
+            ],
+        )
 
 
 def _range_ends(ranges: ParameterRanges, data: MarketData) -> Iterator[RangeEnd]:
@@ -238,7 +245,7 @@ def risk_bumps(
         for label, rows in rungs.items():
             quotes = centre.copy()
             quotes[rows] += _RUNG * by_quote[rows]
-            bumps.append(Bump(label, quotes, whole is rates, is_rung=True, origin=origin))
+            bumps.append(Bump(label, quotes, whole is rates, is_rung=True, origin=origin, ladder=risk))
             columns.append(Column(risk, label, ((len(bumps), 1 / _RUNG), (origin, -1 / _RUNG))))
     for label, sides in _correlation_rungs(sizes, data) if "corr_ladder" in risks else ():
         columns.append(Column("corr_ladder", label, tuple(enumerate((weight for _, weight in sides), len(bumps) + 1))))

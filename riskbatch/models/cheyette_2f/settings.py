@@ -1,6 +1,6 @@
 """The registered `cheyette_2f` model."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from riskbatch.market.market import Market
 from riskbatch.market.stack import MarketStack
@@ -12,6 +12,8 @@ from riskbatch.models.contract import Exposure, Model
 
 class TwoFactorSettings(TwoFactorParameters, Responds):
     """Two factors that share one local volatility and one mean-reverting variance."""
+
+    follows_correlations: ClassVar[bool] = False
 
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
         return calibration.calibrate(self, market, scope, base)

@@ -1,6 +1,7 @@
 """What each rung of a ladder does to the volatilities of a tenor grid's cells, which are its steps and rates."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -31,6 +32,7 @@ class CellChanges:
     scales_each_rate: bool = False
     projection: Projection | None = None
     shares: Floats | None = None  # of each option's gap in a parallel bump, where the projection does it all
+    moves_correlations: ClassVar[bool] = False
 
     def repricing(self, jacobian: sparse.csr_array) -> "CellChanges":
         """The projection closes what the smooth fit leaves."""
@@ -75,13 +77,18 @@ class CellChanges:
         pooled[:, rates] = totals[rates] * parts / parts.sum(axis=0)
         return pooled
 
+    def cells(self, slopes: SpanSlopes) -> Floats:
+        cells, dates = self._by_cell(slopes), slopes.seen[slopes.seen > self.grid.as_of]
+        return self._pooled(cells, int(dates[0])) if self.projection is not None and len(dates) == 1 else cells
+
+    def through(self, cells: Floats) -> Floats:
+        """Each rung's change in a value that has these slopes in the cells, and no others."""
+        smooth = self.numbers @ self.basis.slopes(cells)
+        if self.projection is None:
+            return smooth + self.gaps @ cells.sum(axis=0) if self.scales_each_rate else smooth
+        projected, unexplained = self.projection(cells.ravel())
+        return self.gaps @ projected + (smooth if self.shares is None else self.shares @ unexplained)
+
     def __call__(self, slopes: SpanSlopes) -> Floats:
         """Each rung's change in a value."""
-        cells, dates = self._by_cell(slopes), slopes.seen[slopes.seen > self.grid.as_of]
-        if self.projection is not None and len(dates) == 1:
-            cells = self._pooled(cells, int(dates[0]))
-        changes = self.numbers @ self.basis.slopes(cells) + self.logits[:, : len(slopes.logits)] @ slopes.logits
-        if self.projection is None:
-            return changes + self.gaps @ cells.sum(axis=0) if self.scales_each_rate else changes
-        projected, unexplained = self.projection(cells.ravel())
-        return self.gaps @ projected + (changes if self.shares is None else self.shares @ unexplained)
+        return self.through(self.cells(slopes)) + self.logits[:, : len(slopes.logits)] @ slopes.logits

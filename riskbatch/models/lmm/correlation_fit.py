@@ -16,12 +16,17 @@ from scipy.special import expit, logit
 from riskbatch.errors import PricingError
 from riskbatch.market.conventions.dates import Tenor
 from riskbatch.market.market import Market
+from riskbatch.market.stack import MarketStack
+from riskbatch.market.volatility.correlations import Correlations
+from riskbatch.models.calibration.nearby_options import at_the_money_values
 from riskbatch.models.calibration.spread_options import SpreadOptions, SpreadRecord, quoted_nodes
 from riskbatch.models.contract import Exposure, Simulator
 from riskbatch.models.lmm.calibration import calibrate, correlation_of, plain_settings
+from riskbatch.models.lmm.factors import Correlation
 from riskbatch.models.lmm.model import Correlated, Lmm
 from riskbatch.models.lmm.parameters import CorrelationSettings, ForwardRateParameters
 from riskbatch.models.lmm.rebonato import FrozenOptions
+from riskbatch.models.lmm.strip import Strip
 from riskbatch.models.units import ByTenor
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.draws import Draws
@@ -37,7 +42,7 @@ _STEP_COST, _DISTANCE_COST = 0.006, 0.001  # of 1 between two knots, and from th
 _PENALTY = np.kron(
     np.eye(2), np.vstack([_STEP_COST * np.diff(np.eye(len(_KNOTS)), axis=0), _DISTANCE_COST * np.eye(len(_KNOTS))])
 )
-_ROUNDS, _FOLLOWING_STEPS = 4, 3
+_ROUNDS, _FOLLOWING_STEPS, _NUDGE, _BEND = 4, 3, 1e-4, 1e-2
 _SEED, _BLOCKS, _BLOCK = 20181, 16, 1024  # calibration does not take the job's seed: a model is the same in every run
 
 
@@ -104,7 +109,7 @@ class _Problem:
 
 
 @dataclass(frozen=True)
-class _Solution:
+class CorrelationSolution:
     x: Floats
     plain: Lmm
     options: SpreadOptions
@@ -126,6 +131,46 @@ class _Solution:
             formula = problem.moved(formula, x) if step else formula
             x = x + self.response @ (formula.residuals(x, self.ratios) - self.residuals)
         return x
+
+    def turned(self, settings: ForwardRateParameters, strip: Strip) -> list[Correlation]:
+        """Its correlation, and then that with each number nudged."""
+        trials = self.x + _NUDGE * np.eye(len(self.x) + 1, len(self.x), -1)
+        given = (_correlation(settings, x, settings._decay_shift) for x in trials)
+        return [correlation_of(settings.with_correlation(each), strip) for each in given]
+
+    def quoted(self, ladder: MarketStack, index: str) -> Floats:
+        """The spreads' volatilities, by market. Most rungs move neither of their rates, and are not worked out."""
+        both = (each.rates for each in (self.options.long, self.options.short))
+        legs = [at_the_money_values(ladder, rates, rates.forwards(ladder.curves)) for rates in both]
+        found: dict[tuple[int, bytes], Floats] = {}
+        volatilities = []
+        for market, row, *values in zip(ladder.markets, ladder.rows, *legs, strict=True):
+            quoted = cast(Correlations, market.correlations(index))
+            if (key := (row, np.concatenate([quoted.values, *values]).tobytes())) not in found:
+                nodes = quoted_nodes(quoted, market.as_of)
+                found[key] = SpreadOptions.of(market, quoted.quotes.index, nodes, self.plain.reach).volatilities
+            volatilities.append(found[key])
+        return np.array(volatilities)
+
+    def curvature(self, settings: ForwardRateParameters) -> Floats:
+        """What the misses add to `response` times the Jacobian. It counts where quotes hardly pin the numbers."""
+        jacobian = central_differences(
+            partial(_Formula(settings, self.plain, self.options).residuals, ratios=self.ratios)
+        )
+        here = jacobian(self.x)
+        bends = np.array([self.residuals @ (jacobian(self.x + _BEND * each) - here) for each in np.eye(len(self.x))])
+        return np.asarray(-np.linalg.solve(here.T @ here, bends.T / _BEND), np.float64)
+
+    def multiples(self, quoted: Floats, by_rung: Floats, by_nudge: Floats, curvature: Floats | float) -> Floats:
+        """Of the nudges in `turned`, by (rung, number), that keep its misses.
+
+        `by_rung` and `by_nudge` are what each does to the logarithms of the model's spread volatilities.
+        """
+        options, count = self.options, len(self.options)
+        scales = options.weights * quoted[0] + self.residuals[:count]
+        opened = scales * by_rung - options.weights * (quoted[1:] - quoted[0])
+        slopes = self.response @ np.vstack([(scales * by_nudge).T, _NUDGE * _PENALTY]) + _NUDGE * curvature
+        return np.asarray(-np.linalg.solve(slopes, self.response[:, :count] @ opened.T).T, np.float64)
 
 
 def _simulated(model: Correlated, options: SpreadOptions) -> tuple[Floats, Floats]:
@@ -156,7 +201,9 @@ def _fitted(settings: Settings, problem: _Problem, build: Callable[[Settings, Bu
     moving = response(central_differences(partial(formula.residuals, ratios=ratios))(x))
     model = replace(
         at(x, None),
-        spreads=SpreadRecord(fit, solution=_Solution(x, formula.plain, formula.options, ratios, residuals, moving)),
+        spreads=SpreadRecord(
+            fit, solution=CorrelationSolution(x, formula.plain, formula.options, ratios, residuals, moving)
+        ),
     )
     return model.with_twin(at(x + moving @ (formula.residuals(x, ratios * (1 - errors)) - residuals), model), errors)
 

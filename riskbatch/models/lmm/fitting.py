@@ -82,5 +82,5 @@ def calibrate(
     return model if target is None else _with_terminal_correlations(settings, market, model, target, base is None)
 
 
-def respond(settings: LmmParameters, ladder: MarketStack, origin: Lmm) -> LmmResponse:
-    return LmmResponse.of(ladder, origin, settings, settings.volatility)
+def respond(settings: LmmParameters, ladder: MarketStack, base: Lmm, origin: Lmm) -> LmmResponse:
+    return LmmResponse.of(ladder, base, origin, settings, settings.volatility)

@@ -103,6 +103,11 @@ def _dampings(exposures: Floats, bonds: Floats, strip: Strip, matrix: Floats) ->
     return np.maximum(third / (3 * first) - (second / first) ** 2 / 4, 0.0)
 
 
+def _spans(exposures: Floats) -> Ints:
+    matters = exposures != 0
+    return np.column_stack([matters.argmax(axis=1), matters.shape[1] - matters[:, ::-1].argmax(axis=1)])
+
+
 @dataclass(frozen=True)
 class FrozenOptions:
     """Options' rates as displaced lognormals: S + its displacement starts at `levels`."""
@@ -119,13 +124,20 @@ class FrozenOptions:
     @classmethod
     def of(cls, options: CalibrationOptions, strip: Strip, correlation: Correlation) -> "FrozenOptions":
         exposures, bonds = strip.exposures(options.floating, options.annuity)
-        levels, matters = exposures.sum(axis=1), exposures != 0
-        spans = np.column_stack([matters.argmax(axis=1), matters.shape[1] - matters[:, ::-1].argmax(axis=1)])
+        levels, spans = exposures.sum(axis=1), _spans(exposures)
         grid = strip.grid.with_steps(strip.grid.as_of + np.round(365 * options.times).astype(np.int64))
         lengths = np.clip(options.times[:, None] - grid.step_times[:-1], 0.0, np.diff(grid.step_times))
         exposures = exposures / levels[:, None]
         dampings = _dampings(exposures, bonds, strip, correlation.matrix())
         return cls(options.times, grid, correlation, levels, exposures, spans, lengths, dampings)
+
+    @classmethod
+    def with_exposures(
+        cls, exposures: Floats, times: Floats, grid: TenorGrid, correlation: Correlation
+    ) -> "FrozenOptions":
+        """Good only for its deviations, which are in the exposures' units."""
+        lengths = np.clip(times[:, None] - grid.step_times[:-1], 0.0, np.diff(grid.step_times))
+        return cls(times, grid, correlation, np.ones(len(times)), exposures, _spans(exposures), lengths, 0 * times)
 
     @classmethod
     def caplets(cls, strip: Strip, correlation: Correlation) -> "FrozenOptions":

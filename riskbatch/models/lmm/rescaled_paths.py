@@ -7,11 +7,12 @@ tenor dates the change in D is linear in maturity.
 
 For rates that are about displaced lognormal, η also holds the relative change in g that earlier changes have made,
 with g as in `evolve`. For rates that are about normal it does not.
+
+Adding a little of one rate's v / g to another's keeps the martingales too. That gives the slopes in correlation.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from riskbatch.models.adjoint import Slopes
 from riskbatch.models.contract import Paths, Simulator
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.observe import BasketEntries, add_scaled
-from riskbatch.models.lmm.reverse import SpanSlopes, reverse_basket
+from riskbatch.models.lmm.reverse import Mixes, SpanSlopes, reverse_basket
 from riskbatch.numerics.arrays import Floats, Ints, offsets_of, ragged_range
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.jit import inline, kernel
@@ -28,6 +29,15 @@ from riskbatch.numerics.sums import total
 
 _LOWEST_WEIGHT = 0.25  # of today's g: a smile can take a rate past where a displaced lognormal ends
 _TINY = 1e-100
+
+
+class Changes(Protocol):
+    """From a value's slopes in a model to each rung's change in it."""
+
+    @property
+    def moves_correlations(self) -> bool: ...
+
+    def __call__(self, slopes: SpanSlopes) -> Floats: ...
 
 
 class _Bonds(NamedTuple):
@@ -40,10 +50,26 @@ class _Bonds(NamedTuple):
 
 
 @inline
+def _weight(today: float, near: float, far: float) -> float:
+    return max(1 - (1 - today) * far / (near + _TINY), _LOWEST_WEIGHT * today)
+
+
+@inline
 def _reverse_interval(
-    spans: Floats, logits: Floats, slopes: Floats, bonds: _Bonds, k: int, pivot: int, weights: Floats, work: Floats
+    spans: Floats,
+    logits: Floats,
+    slopes: Floats,
+    bonds: _Bonds,
+    k: int,
+    pivot: int,
+    weights: Floats,
+    work: Floats,
+    moves: Floats,
 ) -> None:
-    """Take `slopes`, by (tenor date, path), from date k + 1 back to date k."""
+    """Take `slopes`, by (tenor date, path), from date k + 1 back to date k.
+
+    If `moves` has room, it gets each rate's v / g, and the slope in that.
+    """
     values, rows, periods, last = bonds
     first, running, part, pushed, paths = periods[k + 1], work[0], work[1], work[2 : last + 3], values.shape[1]
     pushed[first:] = 0.0
@@ -64,9 +90,15 @@ def _reverse_interval(
         for p in range(paths):
             part[p] = running[p] * (next_near[p] / (near[p] + _TINY) - next_far[p] / (far[p] + _TINY))
         spans[k, i] = total(part)
+        if len(moves):
+            move, by_move = moves[0, i], moves[1, i]
+            for p in range(paths):
+                weight = _weight(weights[i], near[p], far[p])
+                move[p] = (next_near[p] / (near[p] + _TINY) - next_far[p] / (far[p] + _TINY)) / weight
+                by_move[p] = running[p] * weight
         if len(weights):
             for p in range(paths):
-                weight = max(1 - (1 - weights[i]) * far[p] / (near[p] + _TINY), _LOWEST_WEIGHT * weights[i])
+                weight = _weight(weights[i], near[p], far[p])
                 part[p] *= (1 - weight) / weight
             logits[i] += weights[i] * total(part)
             add_scaled(pushed[i], 1.0, part)
@@ -79,8 +111,9 @@ def _reverse_interval(
 
 @kernel
 def _reverse(
-    adjoints: Floats, bonds: _Bonds, entries: BasketEntries, firsts: Ints, terminal: int, weights: Floats
+    adjoints: Floats, bonds: _Bonds, entries: BasketEntries, firsts: Ints, terminal: int, weights: Floats, mixes: Floats
 ) -> tuple[Floats, Floats, Floats]:
+    """`mixes` is filled, unless it is empty."""
     values, rows, periods, last = bonds
     by_weights, logits, spans = np.zeros(len(entries.weights)), np.zeros(last), np.zeros((len(rows) - 1, last))
     slopes, work, dense = (
@@ -88,9 +121,13 @@ def _reverse(
         np.empty((last + 3, values.shape[1])),
         np.zeros((2, last + 1)),
     )
+    moves = np.empty((2 if len(mixes) else 0, last, values.shape[1]))
     for k in range(len(rows) - 1, -1, -1):
         if k + 1 < len(rows):
-            _reverse_interval(spans, logits, slopes, bonds, k, max(terminal, periods[k] + 1), weights, work)
+            _reverse_interval(spans, logits, slopes, bonds, k, max(terminal, periods[k] + 1), weights, work, moves)
+            if len(mixes):
+                first = periods[k + 1]
+                mixes[k, first:, first:] = np.dot(moves[1, first:], moves[0, first:].T)
         for basket in entries.order[firsts[k] : firsts[k + 1]]:
             reverse_basket(by_weights, adjoints[basket], slopes, values, rows[k], entries, basket, dense)
     return by_weights, logits, spans
@@ -104,7 +141,7 @@ class RescaledPaths:
     grid: TenorGrid
     terminal: int  # the tenor date on which the numeraire matures; 0 for the spot measure
     weights: Floats  # today's g by rate, or empty
-    changes: Callable[[SpanSlopes], Floats]
+    changes: Changes
     _seen: tuple[Baskets, Ints, _Bonds] = field(init=False)
 
     def factors(self, dates: Ints) -> list[Floats]:
@@ -125,7 +162,8 @@ class RescaledPaths:
         self._seen = baskets, dates, _Bonds(values, starts - periods, periods, last)
         return observed[: len(baskets)]
 
-    def reverse(self, baskets: Baskets, adjoints: Floats) -> Slopes:
+    def slopes(self, baskets: Baskets, adjoints: Floats) -> tuple[Floats, SpanSlopes]:
+        """In the entries' weights, and in the model."""
         seen, dates, bonds = self._seen
         assert seen is baskets
         order, (periods, shares) = np.argsort(baskets.dates, kind="stable"), self.grid.locate(baskets.maturities)
@@ -133,8 +171,13 @@ class RescaledPaths:
         is_early = periods < bonds.periods[np.searchsorted(dates, baskets.dates)][baskets.owner]
         entries = BasketEntries(order, baskets.offsets, periods + is_early, shares * ~is_early, baskets.weights)
         firsts = np.append(np.searchsorted(baskets.dates[order], dates), len(order))
-        weights, logits, spans = _reverse(adjoints, bonds, entries, firsts, self.terminal, self.weights)
-        return Slopes(weights, self.changes(SpanSlopes(logits, dates[:-1], dates[1:], spans, np.unique(baskets.dates))))
+        mixes = np.zeros(((len(dates) - 1) * self.changes.moves_correlations, bonds.last, bonds.last))
+        weights, logits, spans = _reverse(adjoints, bonds, entries, firsts, self.terminal, self.weights, mixes)
+        return weights, SpanSlopes(logits, dates[:-1], dates[1:], spans, np.unique(baskets.dates), Mixes(dates, mixes))
+
+    def reverse(self, baskets: Baskets, adjoints: Floats) -> Slopes:
+        weights, slopes = self.slopes(baskets, adjoints)
+        return Slopes(weights, self.changes(slopes))
 
 
 @dataclass(frozen=True)
@@ -145,7 +188,7 @@ class RescaledResponse:
     grid: TenorGrid
     terminal: int
     weights: Floats
-    changes: Callable[[SpanSlopes], Floats]
+    changes: Changes
     keeps_paths: ClassVar[bool] = False
 
     def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> RescaledPaths:

@@ -29,6 +29,13 @@ class RateSlopes(NamedTuple):
     dates: Floats  # by (date, rate): from its step's start to that date
 
 
+class Mixes(NamedTuple):
+    """A value's slopes in the multiple of rate j's move that is added to rate i's, between one date and the next."""
+
+    dates: Ints
+    values: Floats  # by (interval, i, j)
+
+
 class SpanSlopes(NamedTuple):
     """Of a value: in today's y by rate, and by (span, rate) in the logarithm of a volatility over a span of dates."""
 
@@ -37,6 +44,7 @@ class SpanSlopes(NamedTuple):
     ends: Ints
     values: Floats
     seen: Ints  # the dates on which the value looks at the rates
+    mixes: Mixes | None = None
 
 
 class _Adjoints(NamedTuple):

@@ -61,4 +61,4 @@ class LmmSettings(LmmParameters, StartsFromBase, Responds):
         return self.scalings and not fits_more and self.match_lmm is None and self.terminal_correlations is None
 
     def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
-        return fitting.respond(self, ladder, origin)
+        return fitting.respond(self, ladder, base, origin)

@@ -46,8 +46,10 @@ def calibrate_on_lmm(
     return model.with_twin(corrected(model.lmm, Corrections.of(targets, ratios + errors), model), errors)
 
 
-def respond(settings: ForwardRateParameters, ladder: MarketStack, origin: Functional) -> RescaledResponse:
+def respond(
+    settings: ForwardRateParameters, ladder: MarketStack, base: Functional, origin: Functional
+) -> RescaledResponse:
     """The rates' volatilities move as those of the drivers' LMM do."""
     lmm = origin.lmm
-    changes = LmmResponse.of(ladder, lmm, settings, settings.volatility).changes
+    changes = LmmResponse.of(ladder, base, lmm, settings, settings.volatility).changes
     return RescaledResponse(origin, lmm.grid, origin.terminal, lmm.strip.durations, changes)

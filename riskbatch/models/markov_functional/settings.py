@@ -20,7 +20,7 @@ class FunctionalSettings(FunctionalParameters, StartsFromBase, Responds):
         return spot_fit.calibrate(self, market, scope, None, start.lmm)
 
     def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
-        return calibration.respond(self, ladder, origin)
+        return calibration.respond(self, ladder, base, origin)
 
 
 class ParametricSettings(ParametricParameters, StartsFromBase, Responds):
@@ -33,4 +33,4 @@ class ParametricSettings(ParametricParameters, StartsFromBase, Responds):
         return parametric_fit.calibrate(self, market, scope, None, start.lmm)
 
     def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
-        return calibration.respond(self, ladder, origin)
+        return calibration.respond(self, ladder, base, origin)

@@ -105,11 +105,11 @@ def calibrate_regimes(settings: RegimeParameters, market: Market, scope: Exposur
     )
 
 
-def respond_abcd(settings: AbcdParameters, ladder: MarketStack, origin: DrivenLmm) -> LmmResponse:
+def respond_abcd(settings: AbcdParameters, ladder: MarketStack, base: DrivenLmm, origin: DrivenLmm) -> LmmResponse:
     fitted = Targets.of(ladder.markets[0], origin.strip, origin.correlation).fit("abcd", origin.record[0])
     plain = Lmm(origin.strip, origin.correlation, *fitted)
-    return LmmResponse.of(ladder, origin, settings, origin.volatility.shape, plain)
+    return LmmResponse.of(ladder, base, origin, settings, origin.volatility.shape, plain)
 
 
-def respond_regimes(settings: RegimeParameters, ladder: MarketStack, origin: DrivenLmm) -> LmmResponse:
-    return LmmResponse.of(ladder, origin, settings, origin.volatility.shape)
+def respond_regimes(settings: RegimeParameters, ladder: MarketStack, base: DrivenLmm, origin: DrivenLmm) -> LmmResponse:
+    return LmmResponse.of(ladder, base, origin, settings, origin.volatility.shape)

@@ -17,7 +17,7 @@ class VarianceSettings(VarianceParameters, Responds):
         return variance_fit.calibrate(self, market, scope, base)
 
     def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
-        return variance_fit.respond(self, ladder, origin)
+        return variance_fit.respond(self, ladder, base, origin)
 
 
 class AbcdSettings(AbcdParameters, StartsFromBase, Responds):
@@ -30,7 +30,7 @@ class AbcdSettings(AbcdParameters, StartsFromBase, Responds):
         return curve_fit.calibrate_abcd(self, market, scope, None, start)
 
     def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
-        return curve_fit.respond_abcd(self, ladder, origin)
+        return curve_fit.respond_abcd(self, ladder, base, origin)
 
 
 class RegimeSettings(RegimeParameters, Responds):
@@ -44,4 +44,4 @@ class RegimeSettings(RegimeParameters, Responds):
         return self.scalings
 
     def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
-        return curve_fit.respond_regimes(self, ladder, origin)
+        return curve_fit.respond_regimes(self, ladder, base, origin)

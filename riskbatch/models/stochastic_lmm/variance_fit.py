@@ -94,5 +94,5 @@ def calibrate(settings: VarianceParameters, market: Market, scope: Exposure, bas
     )
 
 
-def respond(settings: VarianceParameters, ladder: MarketStack, origin: DrivenLmm) -> LmmResponse:
-    return LmmResponse.of(ladder, origin, settings, settings.volatility)
+def respond(settings: VarianceParameters, ladder: MarketStack, base: DrivenLmm, origin: DrivenLmm) -> LmmResponse:
+    return LmmResponse.of(ladder, base, origin, settings, settings.volatility)
