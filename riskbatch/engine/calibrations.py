@@ -123,7 +123,7 @@ def calibrate(name: str, settings: ModelSettings, scopes: Sequence[Exposure], st
             own = calibrations[scope]
             base, origin = own.models[0], own.models.get(ladder[0], own.models[0])
             response = cast(Responds, settings).respond(stack, scope, base, origin)
-            answered[scope] = replace(own, ladders=(*own.ladders, (Rungs.of(ladder[1:], stack), response)))
+            answered[scope] = replace(own, ladders=(*own.ladders, (Rungs.of(ladder, stack), response)))
         calibrations.update(answered)
 
     def fail(scope: Exposure, why: str) -> None:

@@ -14,7 +14,7 @@ from riskbatch.models.contract import starts_from_base
 from riskbatch.pricing.sampling import Sampling
 
 _WORKER_BYTES, _DRIVER_BYTES, _TRADE_BYTES = 450e6, 350e6, 11e3
-_KEPT_BYTES = 750e6  # the draws and the spare arrays that a simulating worker keeps
+_KEPT_BYTES = 550e6  # the draws and the spare arrays that a simulating worker keeps
 _ARRAYS_OF_PATHS = 4  # the draws, the states, and what a trade sees of them
 _RATES = 2  # a year
 

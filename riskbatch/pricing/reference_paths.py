@@ -1,6 +1,6 @@
 """The mean coupons that a cell's references give its legs: by formula, or on the paths of the reference's model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
@@ -17,7 +17,7 @@ from riskbatch.pricing.kept_paths import KeptPaths
 from riskbatch.pricing.methods import has_formula
 from riskbatch.pricing.payoffs import LegsPayoff
 from riskbatch.pricing.rate_paths import observe
-from riskbatch.pricing.thinning import variants
+from riskbatch.pricing.variant_plans import VariantPlans, reference_plans
 
 _PILOT_SEED, _PILOT_PATHS = 20261, 8192  # a grid's price does not take the job's seed
 
@@ -51,25 +51,20 @@ class ReferenceCoupons:
         abilities: frozenset[Ability],
         models: Mapping[Exposure, Model],
         market: Market,
-        every_day: bool = False,
-        planned: dict[int, list[LegsPayoff]] | None = None,
+        plans: Sequence[VariantPlans[LegsPayoff]],
     ) -> "ReferenceCoupons":
-        """`planned` keeps each reference's payoffs, for other states that have these curves."""
         assert cell.scope is not None
         known: dict[str, Floats] = {}
-        simulated, planned = [], {} if planned is None else planned
-        for n, each in enumerate(cell.references):
-            model, alone = models[each.scope or cell.scope], replace(cell.product, legs=(each.leg,), exercise=None)
+        simulated = []
+        for each, own in zip(cell.references, plans, strict=True):
+            model = models[each.scope or cell.scope]
             if not (weights := each.weights(market.curves)).any():
                 continue
             if has_formula(each.leg, abilities):
                 coupons = expected_coupons(each.leg, cast(CouponFormulas, model), market)
                 known[each.leg.name] = known.get(each.leg.name, 0.0) + weights * coupons
-                continue
-            if n not in planned:
-                sampled = [alone] if every_day else variants(alone, market.as_of)
-                planned[n] = [LegsPayoff.plan(own, market.curves) for own in sampled]
-            simulated.append(_Simulated(weights, model, planned[n]))
+            else:
+                simulated.append(_Simulated(weights, model, own.on(market.curves)))
         return cls(known, tuple(simulated))
 
     def on(self, kept: KeptPaths) -> tuple[Adjusters, dict[str, LegOnPaths]]:
@@ -93,7 +88,8 @@ def pilot_adjusters(
 ) -> dict[str, Adjuster]:
     assert cell.scope is not None
     kept = KeptPaths(pilot_draws())
-    adjusters = ReferenceCoupons.of(cell, abilities, models, market, every_day=True).on(kept)[0]
+    plans = reference_plans(cell, market.as_of, every_day=True)
+    adjusters = ReferenceCoupons.of(cell, abilities, models, market, plans).on(kept)[0]
     legs = tuple(leg for leg in cell.product.legs if leg.name in adjusters.wanted)
     payoff = LegsPayoff.plan(replace(cell.product, legs=legs), market.curves)
     payoff.values(_observed(models[cell.scope], payoff.baskets, kept), adjusters)

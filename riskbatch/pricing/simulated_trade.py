@@ -16,14 +16,15 @@ from riskbatch.pricing.callable_payoff import CallablePayoff, States
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.exercise_rule import ExerciseRule
 from riskbatch.pricing.kept_paths import KeptPaths
-from riskbatch.pricing.payoffs import LegsPayoff, Payoff, plan_payoff
+from riskbatch.pricing.payoffs import Payoff, plan_payoff
 from riskbatch.pricing.rate_paths import observe
 from riskbatch.pricing.reference_paths import LegOnPaths, ReferenceCoupons
-from riskbatch.pricing.reverse.ladder import TradeLadder
+from riskbatch.pricing.reverse.ladder import Planner, TradeLadder
 from riskbatch.pricing.reverse.rungs import Rungs
 from riskbatch.pricing.sampling import Sampling
 from riskbatch.pricing.thinning import variants
 from riskbatch.pricing.vanilla import Vanilla
+from riskbatch.pricing.variant_plans import VariantPlans, reference_plans
 
 _FITTED_TOGETHER = 2**21  # exercise dates times paths: each holds its variables until the fit
 
@@ -80,26 +81,28 @@ class SimulatedTrade:
         product, model = cell.product, models[0][cell.scope]
         exercise, products = product.exercise, variants(product, markets[0].as_of)
         decides = exercise is not None and (len(exercise.dates) > 1 or exercise.cancels or not product.has_linear_legs)
-        plan = CallablePayoff.plan if decides else plan_payoff
-        curves = {id(market.curves): market.curves for market in markets.values()}
-        planned = {key: [plan(each, own) for each in products] for key, own in curves.items()}
-        payoffs = {state: planned[id(market.curves)] for state, market in markets.items()}
+        plan: Planner = CallablePayoff.plan if decides else plan_payoff
+        plans, legs = VariantPlans(plan, products), reference_plans(cell, markets[0].as_of)
+        payoffs = {state: plans.on(market.curves) for state, market in markets.items()}
         last_maturity = max(int(each.baskets.maturities.max()) for each in payoffs[0])
         cast(Simulator, model).check_horizon(last_maturity)
         whole = None
         if decides and with_gap:
             whole = cast(CallablePayoff, payoffs[0][0] if len(products) == 1 else plan(product, markets[0].curves))
         last_date = max(int(each.baskets.dates.max()) for each in payoffs[0])
-        legs: dict[int, dict[int, list[LegsPayoff]]] = {key: {} for key in curves}
         references = {
-            state: ReferenceCoupons.of(cell, abilities, models[state], market, planned=legs[id(market.curves)])
+            state: ReferenceCoupons.of(cell, abilities, models[state], market, legs)
             for state, market in (markets.items() if cell.references else ())
         }
         discount = float(markets[0].curves.discount(last_date))
         # The middle days of a daily range stand for them all.
         vanilla = Vanilla.of(products[len(products) // 2], markets[0]) if with_vanilla else None
         trade = cls(payoffs, last_date, last_maturity, discount, whole, references=references, vanilla=vanilla)
-        return replace(trade, ladders=tuple(TradeLadder.of(cell, plan, products, *ladder) for ladder in ladders))
+        reversed_ladders = (
+            TradeLadder.of(cell, plans, legs, markets[rungs.origin_state].curves, rungs, responses)
+            for rungs, responses in ladders
+        )
+        return replace(trade, ladders=tuple(reversed_ladders))
 
     @property
     def exercise_dates(self) -> Ints:

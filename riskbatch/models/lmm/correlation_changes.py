@@ -21,7 +21,7 @@ from riskbatch.models.lmm.reverse import SpanSlopes
 from riskbatch.models.lmm.strip import Strip
 from riskbatch.numerics.arrays import Floats, Ints
 
-_LEAST_VARIANCE = 1e-7  # of a direction among the rates; below this it is rounding
+_LEAST_VARIANCE = 1e-5  # of a direction among the rates; below this the model does not move in it
 
 
 class Nudged(NamedTuple):
@@ -98,7 +98,8 @@ class CorrelationChanges:
                 self._axes[first, last] = np.linalg.eigh(self.held.correlations[first:last, first:last])
             variances, axes = self._axes[first, last]
             turned = axes.T @ mixes[firsts == first, first:, first:].sum(axis=0) @ axes
-            total[first:, first:] += axes @ (turned / (variances[:, None] + variances + _LEAST_VARIANCE)) @ axes.T
+            sums = variances[:, None] + variances
+            total[first:, first:] += axes @ (turned / np.where(sums > _LEAST_VARIANCE, sums, np.inf)) @ axes.T
         return np.asarray(np.einsum("qij,ij->q", self.matrices[:, :last, :last], total))
 
     def __call__(self, slopes: SpanSlopes) -> Floats:

@@ -25,6 +25,7 @@ from riskbatch.pricing.reference_paths import pilot_draws
 from riskbatch.pricing.reverse.coupons import CouponRun, Reversal
 from riskbatch.pricing.reverse.ladder import Plans, ReferenceLadder
 from riskbatch.pricing.reverse.rungs import Rungs
+from riskbatch.pricing.variant_plans import VariantPlans, reference_plans
 from riskbatch.products.product import Product
 
 
@@ -85,10 +86,12 @@ class GridLadder:
 
     def _adjusted_right(self, cell: Cell, scope: Exposure) -> Floats:
         """As `pilot_adjusters` settles them."""
-        references, draws = ReferenceLadder.of(cell, self.rungs, self.responses, every_day=True), pilot_draws()
+        origin, draws = self.rungs.origin, pilot_draws()
+        daily = reference_plans(cell, origin.as_of, every_day=True)
+        references = ReferenceLadder.of(cell, daily, origin, self.rungs, self.responses)
         adjusters, runs = references.on(KeptPaths(draws))
         legs = tuple(leg for leg in cell.product.legs if leg.name in adjusters.wanted)
-        plans = Plans.of(self.rungs, LegsPayoff.plan, [replace(cell.product, legs=legs)])
+        plans = Plans.of(self.rungs, VariantPlans(LegsPayoff.plan, [replace(cell.product, legs=legs)]), origin)
         baskets = plans.payoffs[0].baskets
         paths = self.responses[scope].simulate(draws, int(baskets.dates.max()), int(baskets.maturities.max()))
         reversal = Reversal(observe(paths, baskets), adjusters)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from riskbatch.pricing.rate_paths import observe
 from riskbatch.pricing.reverse.coupons import CouponRun, Reversal
 from riskbatch.pricing.reverse.payoffs import reverse_callable, reverse_payoff
 from riskbatch.pricing.reverse.rungs import Rungs
-from riskbatch.pricing.thinning import variants
+from riskbatch.pricing.variant_plans import VariantPlans
 from riskbatch.products.product import Product
 
 Planner = Callable[[Product, Curves], Payoff | CallablePayoff]
@@ -37,10 +37,9 @@ class Plans:
     kept: Singles | None = None  # a lone variant's `_moves`; a book's many variants would not fit in memory
 
     @classmethod
-    def of(cls, rungs: Rungs, plan: Planner, products: Sequence[Product]) -> "Plans":
-        curves = rungs.origin
-        plans = cls(rungs, plan, products, [plan(product, curves) for product in products])
-        return replace(plans, kept=plans._moves(0)) if rungs.moves_curves and len(products) == 1 else plans
+    def of(cls, rungs: Rungs, planned: VariantPlans[Any], origin: Curves) -> "Plans":
+        plans = cls(rungs, planned.plan, planned.products, planned.on(origin))
+        return replace(plans, kept=plans._moves(0)) if rungs.moves_curves and len(plans.products) == 1 else plans
 
     def _moves(self, variant: int) -> Singles:
         """By the curves' row: the change in each entry's weight, and last in the value of a callable's linear legs."""
@@ -89,19 +88,23 @@ class ReferenceLadder:
 
     @classmethod
     def of(
-        cls, cell: Cell, rungs: Rungs, responses: Mapping[Exposure, Response], every_day: bool = False
+        cls,
+        cell: Cell,
+        plans: Sequence[VariantPlans[LegsPayoff]],
+        curves: Curves,
+        rungs: Rungs,
+        responses: Mapping[Exposure, Response],
     ) -> "ReferenceLadder":
+        """`curves` are the origin's."""
         known: dict[str, Floats] = {}
-        simulated, curves = [], rungs.origin
-        for each in cell.references:
+        simulated = []
+        for each, own in zip(cell.references, plans, strict=True):
             leg, weights = each.leg, each.weights(curves)
             if each.scope is None:
                 coupons = np.zeros((rungs.rows.max() + 1, 1)) + weights * leg.forward_coupons(rungs.curves)
                 known[leg.name] = known.get(leg.name, 0.0) + coupons
             elif weights.any():
-                alone = replace(cell.product, legs=(leg,), exercise=None)
-                products = [alone] if every_day else variants(alone, curves.as_of)
-                simulated.append((weights, responses[each.scope], Plans.of(rungs, LegsPayoff.plan, products)))
+                simulated.append((weights, responses[each.scope], Plans.of(rungs, own, curves)))
         return cls(rungs, known, simulated)
 
     def on(self, kept: KeptPaths) -> tuple[Adjusters, list[_ReferenceRun]]:
@@ -132,13 +135,15 @@ class TradeLadder:
     def of(
         cls,
         cell: Cell,
-        plan: Planner,
-        products: Sequence[Product],
+        plans: VariantPlans[Any],
+        legs: Sequence[VariantPlans[LegsPayoff]],
+        origin: Curves,
         rungs: Rungs,
         responses: Mapping[Exposure, Response],
     ) -> "TradeLadder":
         assert cell.scope is not None
-        return cls(responses[cell.scope], Plans.of(rungs, plan, products), ReferenceLadder.of(cell, rungs, responses))
+        references = ReferenceLadder.of(cell, legs, origin, rungs, responses)
+        return cls(responses[cell.scope], Plans.of(rungs, plans, origin), references)
 
     @property
     def states(self) -> Sequence[int]:

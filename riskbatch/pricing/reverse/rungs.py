@@ -13,13 +13,15 @@ from riskbatch.numerics.arrays import Floats, Ints
 class Rungs:
     """The states that are small steps from one origin."""
 
+    origin_state: int
     states: list[int]
     curves: Curves  # a stack of those that differ
     rows: Ints  # in it: the origin's, and then each rung's
 
     @classmethod
     def of(cls, states: list[int], ladder: MarketStack) -> "Rungs":
-        return cls(states, ladder.curves, ladder.rows)
+        """The origin comes first in both."""
+        return cls(states[0], states[1:], ladder.curves, ladder.rows)
 
     @property
     def moves_curves(self) -> bool:
