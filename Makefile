@@ -50,5 +50,6 @@ validate: $(READY)
 
 # The demo compiles every kernel, so that no benchmark times that. ONLY names some benchmarks.
 bench: $(READY) .venv/ore/.ready
+	$(INSTALL) ".[bench]"
 	$(BIN)/riskbatch demo >/dev/null
 	$(BIN)/python -m benchmarks $(ONLY)
