@@ -42,7 +42,7 @@ def against_bumping(model):
     trades += [made.range_accrual(4), made.snowball(5), (made.cms_note if model in ONE_FACTOR else made.steepener)(7)]
     with _smeared():
         reverse, _ = ladders(DEMO, model, trades, 8192)
-    with patch.object(states, "responds", lambda *_: False):
+    with patch.multiple(states, responds=lambda *_: False, responds_nearby=lambda *_: False):
         bumped, _ = ladders(DEMO, model, trades, 8192)
     for name in LADDERS[2:]:
         errors = np.hypot(reverse[f"{name}_stderr"], bumped[f"{name}_stderr"])

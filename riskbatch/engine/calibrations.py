@@ -13,7 +13,7 @@ from riskbatch.engine.shocked_markets import Unshocked
 from riskbatch.engine.states import States
 from riskbatch.errors import PricingError
 from riskbatch.market.market import Market
-from riskbatch.models.adjoint import Responds, Response
+from riskbatch.models.adjoint import Responds, RespondsNearby, Response
 from riskbatch.models.contract import (
     Ability,
     CalibratedSettings,
@@ -135,6 +135,18 @@ def calibrate(name: str, settings: ModelSettings, scopes: Sequence[Exposure], st
     for step in steps + [partial(respond, ladder) for ladder in states.reversed_ladders(settings)]:
         each_or_together(step, [scope for scope in calibrations if calibrations[scope].models], fail)
     return calibrations
+
+
+def for_paths(
+    calibration: Calibration, settings: RespondsNearby, states: States, ladders: list[list[int]]
+) -> Calibration:
+    """With responses in place of these ladders' models."""
+    models, responses = dict(calibration.models), []
+    for ladder in ladders if models else ():
+        origin = models.get(ladder[0], models[0])
+        response = settings.respond_nearby(origin, [models.pop(rung, origin) for rung in ladder[1:]])
+        responses.append((Rungs.of(ladder, states.stack.take(ladder)), response))
+    return replace(calibration, models=models, ladders=tuple(responses))
 
 
 def calibrate_unshocked(

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
 
-from riskbatch.engine.calibrations import Calibration, Calibrations
+from riskbatch.engine.calibrations import Calibration, Calibrations, for_paths
 from riskbatch.engine.correlation_notes import fitted_note
 from riskbatch.engine.failures import reason
 from riskbatch.engine.outcomes import TWINS, Remarks
 from riskbatch.engine.states import States
 from riskbatch.errors import PricingError
-from riskbatch.models.adjoint import Response
+from riskbatch.models.adjoint import RespondsNearby, Response, responds_nearby
 from riskbatch.models.contract import Ability, CheckedLattice, Exposure, Model, ModelSettings
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.reverse.rungs import Rungs
@@ -123,7 +123,12 @@ def for_each_cell(
 ) -> Remarks:
     """`work` takes a cell's row, its models and the states that move it. An error in it fails that cell alone."""
     calibrations = {scope: calibration for batch in calibrated for scope, calibration in batch.items()}
-    moving, remarks = states.bumped(settings), Remarks()
+    on_paths = any(cell.simulated for cell in cells)
+    if on_paths and responds_nearby(settings):
+        ladders, own = states.reversed_ladders(settings, on_paths), cast(RespondsNearby, settings)
+        needs = {scope for cell in cells for scope in cell.scopes}
+        calibrations = {scope: for_paths(calibrations[scope], own, states, ladders) for scope in needs}
+    moving, remarks = states.bumped(settings, on_paths), Remarks()
     for row, cell in enumerate(cells):
         needed = [calibrations[scope] for scope in cell.scopes]
         if needed[0].fit is not None:

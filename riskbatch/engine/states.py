@@ -13,7 +13,7 @@ from riskbatch.market.curves.discount import Curves
 from riskbatch.market.market import Market, build_market
 from riskbatch.market.market_data import MarketData
 from riskbatch.market.stack import MarketStack
-from riskbatch.models.adjoint import responds
+from riskbatch.models.adjoint import responds, responds_nearby
 from riskbatch.models.contract import ModelSettings
 from riskbatch.numerics.arrays import Floats
 from riskbatch.scenarios.bumps import Risks
@@ -47,17 +47,18 @@ class States:
             (rungs.setdefault(bump.origin, []) if bump and bump.is_rung else whole).append(state)
         return whole, rungs
 
-    def reversed_ladders(self, settings: ModelSettings) -> list[list[int]]:
+    def reversed_ladders(self, settings: ModelSettings, on_paths: bool = False) -> list[list[int]]:
         """Those that this model takes from a reverse pass: each one's origin, and then its rungs."""
         ladders: dict[str, list[int]] = {}
-        for state in self.moving(settings) if responds(settings, bool(self.markets[0].spreads)) else ():
+        has_any = responds(settings, bool(self.markets[0].spreads)) or (on_paths and responds_nearby(settings))
+        for state in self.moving(settings) if has_any else ():
             if (bump := self.risks.bumps[state - 1]).ladder:
                 ladders.setdefault(bump.ladder, [bump.origin]).append(state)
         return list(ladders.values())
 
-    def bumped(self, settings: ModelSettings) -> list[int]:
+    def bumped(self, settings: ModelSettings, on_paths: bool = False) -> list[int]:
         """The moving states that no reverse pass gives."""
-        reversed_states = {state for ladder in self.reversed_ladders(settings) for state in ladder[1:]}
+        reversed_states = {state for ladder in self.reversed_ladders(settings, on_paths) for state in ladder[1:]}
         return [state for state in self.moving(settings) if state not in reversed_states]
 
     def moved(self, states: Sequence[int], footprint: Callable[[Market], Footprint | None]) -> list[int]:

@@ -88,3 +88,15 @@ def responds(settings: ModelSettings | None, is_quoted: bool = False) -> bool:
     if not (isinstance(settings, Responds) and settings.has_adjoint and calibrates_with(settings, "respond")):
         return False
     return settings.follows_correlations or not (is_quoted and settings.reads_correlations)
+
+
+class RespondsNearby(ABC):
+    """For settings with a `NearbyCalibration`, whose grids and formulas take each rung's model as it is."""
+
+    @abstractmethod
+    def respond_nearby(self, origin: Any, rungs: Sequence[Any]) -> Response:
+        """For paths."""
+
+
+def responds_nearby(settings: ModelSettings | None) -> bool:
+    return isinstance(settings, RespondsNearby) and calibrates_with(settings, "respond_nearby")

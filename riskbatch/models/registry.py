@@ -19,7 +19,7 @@ class _BuiltIn(NamedTuple):
 
 _BUILT_IN = {
     "market": _BuiltIn("quoted", "MarketSettings", ()),
-    "hull_white": _BuiltIn("hull_white", "HullWhiteSettings"),
+    "hull_white": _BuiltIn("hull_white", "HullWhiteSettings", ("calibration", "reverse")),
     "cheyette_dd": _BuiltIn("cheyette", "CheyetteSettings"),
     "cheyette_cev": _BuiltIn("cheyette", "CevSettings"),
     "cheyette_sv": _BuiltIn("cheyette", "StochasticSettings"),

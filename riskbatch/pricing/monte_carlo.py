@@ -14,6 +14,7 @@ from riskbatch.pricing.exercise_rule import ExerciseRule, gains_at, replicate_ch
 from riskbatch.pricing.kept_decisions import earlier_stops
 from riskbatch.pricing.kept_paths import KeptPaths
 from riskbatch.pricing.payoffs import TargetPayoff
+from riskbatch.pricing.reverse.ladder import Decided
 from riskbatch.pricing.sampling import FEWEST_SAMPLES, RULE_REPLICATES, Sampling
 from riskbatch.pricing.simulated_trade import Seen, SimulatedTrade, limits_of, paths_for
 from riskbatch.pricing.upper_bound import duality_gap
@@ -73,7 +74,7 @@ def _add_rungs(
     for place, ladder in enumerate(trades[0].ladders):
         paths, kept, states = ladder.response.simulate(draws, *limits_of(trades)), KeptPaths(draws), ladder.states
         for row, trade in enumerate(trades):
-            decided = (trade.rules[0], stops[row]) if row in stops else None
+            decided = Decided(trade.payoffs[0], trade.rules[0], stops[row]) if row in stops else None
             changes, *others = trade.ladders[place].changes(paths, kept, decided, replicate)
             block.values[row, states] += changes
             for other in others:

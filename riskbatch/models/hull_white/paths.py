@@ -21,7 +21,8 @@ class HullWhitePaths:
     draws: Draws
     bridged_back: int  # the days before today from which the paths are bridged
 
-    def observe(self, baskets: Baskets) -> Floats:
+    def states(self, baskets: Baskets) -> tuple[Floats, Floats, Ints, Floats, Floats]:
+        """The times from today on, each entry's h, each basket's place among the times, and z and ζ at them."""
         model = self.model
         dates, places = np.unique(np.append(model.as_of, baskets.dates), return_inverse=True)
         variances = model.variance(years(dates - model.as_of))
@@ -33,7 +34,10 @@ class HullWhitePaths:
         # Under the measure of a bond among the trade's payments, the deflators vary least.
         numeraire = years(dates[-1] - model.as_of)
         loadings = loading_gap(model.mean_reversion, numeraire, years(baskets.maturities - model.as_of))
-        return kernels.basket_paths(baskets.offsets, baskets.weights, loadings, places[1:], z, variances)
+        return years(dates - model.as_of), loadings, places[1:], z, variances
+
+    def observe(self, baskets: Baskets) -> Floats:
+        return kernels.basket_paths(baskets.offsets, baskets.weights, *self.states(baskets)[1:])
 
     def factors(self, dates: Ints) -> list[Floats]:
         return []

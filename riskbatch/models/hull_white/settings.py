@@ -6,12 +6,13 @@ from typing import Any
 from riskbatch.market.market import Market
 from riskbatch.market.questions import Asking
 from riskbatch.market.stack import MarketStack
+from riskbatch.models.adjoint import RespondsNearby, Response
 from riskbatch.models.contract import Exposure, Fit, Model
-from riskbatch.models.hull_white import calibration
+from riskbatch.models.hull_white import calibration, reverse
 from riskbatch.models.hull_white.parameters import HullWhiteParameters
 
 
-class HullWhiteSettings(HullWhiteParameters):
+class HullWhiteSettings(HullWhiteParameters, RespondsNearby):
     """One Gaussian factor with piecewise constant volatility."""
 
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
@@ -28,3 +29,6 @@ class HullWhiteSettings(HullWhiteParameters):
         self, stack: MarketStack, scopes: Sequence[Exposure], origins: Sequence[Any]
     ) -> Sequence[Mapping[int, Model]]:
         return calibration.calibrate_nearby(self, stack, scopes, origins)
+
+    def respond_nearby(self, origin: Any, rungs: Sequence[Any]) -> Response:
+        return reverse.HullWhiteResponse.of(origin, rungs)

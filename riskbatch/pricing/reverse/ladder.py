@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from riskbatch.market.baskets import Baskets
 from riskbatch.market.curves.discount import Curves
 from riskbatch.models.adjoint import Response, ReversiblePaths
 from riskbatch.models.contract import Exposure
@@ -49,13 +50,23 @@ class Plans:
         values[:, :-1], values[:, -1] = stacked.baskets.weights, 0.0 if linear is None else linear
         return (values - values[rows[0]]).astype(np.float32)
 
-    def changes(self, variant: int, paths: ReversiblePaths, adjoints: Floats, linear: int = 0) -> Floats:
-        """`linear` is the number of times that a callable's linear legs count."""
-        slopes = paths.reverse(self.payoffs[variant].baskets, adjoints)
+    def changes(
+        self, variant: int, paths: ReversiblePaths, adjoints: Floats, linear: int = 0, seen: Baskets | None = None
+    ) -> Floats:
+        """`linear` is the number of times that a callable's linear legs count. `seen` may have more baskets after."""
+        baskets = self.payoffs[variant].baskets
+        if seen is not None and len(seen) > len(baskets):
+            adjoints = np.pad(adjoints, ((0, len(seen) - len(baskets)), (0, 0)))
+        slopes = paths.reverse(baskets if seen is None else seen, adjoints)
         if not self.rungs.moves_curves:
             return slopes.rungs
         moves = self._moves(variant) if self.kept is None else self.kept
-        return slopes.rungs + np.einsum("mn,n->m", moves, np.append(slopes.weights, linear))[self.rungs.rows[1:]]
+        return (
+            slopes.rungs
+            + np.einsum("mn,n->m", moves, np.append(slopes.weights[: len(baskets.weights)], linear))[
+                self.rungs.rows[1:]
+            ]
+        )
 
 
 class _ReferenceRun(NamedTuple):
@@ -125,6 +136,14 @@ class ReferenceLadder:
         return sum(parts, np.zeros(len(self.rungs.states)))
 
 
+class Decided(NamedTuple):
+    """A callable in the base state."""
+
+    payoffs: Sequence[Payoff | CallablePayoff]
+    rule: ExerciseRule
+    stops: Ints  # on the base's paths, by the rule and each replicate
+
+
 @dataclass(frozen=True)
 class TradeLadder:
     response: Response
@@ -150,19 +169,26 @@ class TradeLadder:
         return self.plans.rungs.states
 
     def changes(
-        self, paths: ReversiblePaths, kept: KeptPaths, decided: tuple[ExerciseRule, Ints] | None, replicate: int | None
+        self, paths: ReversiblePaths, kept: KeptPaths, decided: Decided | None, replicate: int | None
     ) -> list[Floats]:
         """Each rung's change in the block's mean, and then what one replicate of a rule would add to that.
 
-        A callable has `decided` on the base's paths, by its rule and each replicate.
+        On paths of its own it decides afresh, from what the base's curves would show. A rule's variables can be so
+        nearly dependent that half a basis point on some of them would ruin it.
         """
         variant, stops = kept.draws.choice(len(self.plans.payoffs)), np.empty((1, 0), np.int64)
         payoff = self.plans.payoffs[variant]
-        observed, (adjusters, runs) = observe(paths, payoff.baskets), self.references.on(kept)
-        if isinstance(payoff, CallablePayoff) and decided is not None:
-            rule, stops = decided
+        seen, (adjusters, runs) = payoff.baskets, self.references.on(kept)
+        base = decided.payoffs[variant] if decided else payoff
+        if base is not payoff and not self.response.keeps_paths:
+            seen = Baskets.stack([seen, base.baskets])
+        both = observe(paths, seen)
+        observed = both[: len(payoff.baskets)]
+        if isinstance(base, CallablePayoff) and decided is not None:
+            stops = decided.stops
             if not self.response.keeps_paths:
-                stops = rule.stopping_dates(*payoff.states_and_gains(observed, adjusters, paths))
+                shown = both[-len(base.baskets) :]
+                stops = decided.rule.stopping_dates(*base.states_and_gains(shown, adjusters, paths))
             stops = stops[[0] if replicate is None else [0, 1 + replicate]]
         found = []
         for n in range(len(stops)):
@@ -171,6 +197,6 @@ class TradeLadder:
                 reverse_callable(payoff, reversal, stops[n], stops[0] if n else None)
             else:
                 reverse_payoff(payoff, reversal)
-            changes = self.plans.changes(variant, paths, reversal.adjoints, 0 if n else observed.shape[1])
+            changes = self.plans.changes(variant, paths, reversal.adjoints, 0 if n else observed.shape[1], seen)
             found.append((changes + self.references.changes(runs, reversal.wanted)) / observed.shape[1])
         return found
