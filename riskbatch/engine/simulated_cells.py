@@ -38,12 +38,14 @@ def _simulated_trade(
 ) -> SimulatedTrade:
     """A twin counts as one more state, in the base market."""
     assert cell.scope is not None
+    # A rung from a reverse pass is a change from its origin, whose own value would cancel.
+    ladders = models.ladders()
+    moved = [state for state in moved if not state or all(state != rungs.origin_state for rungs, _ in ladders)]
     twins = {len(states.markets) + n: models.twin(n) for n in range(models.twins)}
     markets = {state: states.markets[state] for state in moved} | dict.fromkeys(twins, states.markets[0])
     by_state = {state: twins.get(state) or models.in_state(state) for state in markets}
     if states.earlier is None:
         with_gap = sampling.gap_paths > 0
-        ladders = models.ladders()
         return SimulatedTrade.prepare(cell, settings.abilities, by_state, markets, with_gap, True, ladders)
     trade = SimulatedTrade.prepare(cell, settings.abilities, by_state, markets)
     if cell.earlier is None:

@@ -99,7 +99,7 @@ class SimulatedTrade:
         vanilla = Vanilla.of(products[len(products) // 2], markets[0]) if with_vanilla else None
         trade = cls(payoffs, last_date, last_maturity, discount, whole, references=references, vanilla=vanilla)
         reversed_ladders = (
-            TradeLadder.of(cell, plans, legs, markets[rungs.origin_state].curves, rungs, responses)
+            TradeLadder.of(cell, plans, legs, rungs.origin_or(markets[0].curves), rungs, responses)
             for rungs, responses in ladders
         )
         return replace(trade, ladders=tuple(reversed_ladders))

@@ -30,7 +30,8 @@ class HullWhitePaths:
         if len(dates) > 1:
             # Bridged in calendar time, not in ζ: a bumped path must have the increments of its base path.
             shocks = increments_on(np.append(model.as_of - self.bridged_back, dates[1:]), self.draws)
-            np.cumsum(np.sqrt(np.diff(variances))[:, None] * shocks, axis=0, out=z[1:])
+            for k, deviation in enumerate(np.sqrt(np.diff(variances))):  # `cumsum` is slow down the rows
+                np.add(z[k], deviation * shocks[k], out=z[k + 1])
         # Under the measure of a bond among the trade's payments, the deflators vary least.
         numeraire = years(dates[-1] - model.as_of)
         loadings = loading_gap(model.mean_reversion, numeraire, years(baskets.maturities - model.as_of))

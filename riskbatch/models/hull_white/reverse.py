@@ -53,8 +53,10 @@ class _Paths(NamedTuple):
         weights, by_z, by_variances = _reverse_baskets(
             adjoints, baskets.offsets, baskets.weights, loadings, places, z, variances
         )
-        by_moves = np.cumsum(by_z[:0:-1], axis=0)[::-1]
-        by_steps = np.einsum("kp,kp->k", by_moves, np.diff(z, axis=0)) / (2 * np.diff(variances))
+        by_steps = 0.5 / np.diff(variances)
+        for k in range(len(by_steps) - 1, -1, -1):
+            by_steps[k] *= np.vdot(by_z[k + 1], z[k + 1] - z[k])
+            by_z[k] += by_z[k + 1]
         changes = self.rungs.variance(times) - variances
         return Slopes(weights, changes @ by_variances + np.diff(changes) @ by_steps)
 

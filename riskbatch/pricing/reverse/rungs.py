@@ -31,6 +31,10 @@ class Rungs:
     def origin(self) -> Curves:
         return self.curves.take(self.rows[0])
 
+    def origin_or(self, base: Curves) -> Curves:
+        """The base's own, if those are the origin's, so that they share their plans."""
+        return self.origin if self.moves_curves and self.origin_state else base
+
     def changes(self, values: Floats, slopes: Floats) -> Floats:
         """Σ slope × each rung's change in a value."""
         moves = np.einsum("mn,n->m", values - values[self.rows[0]], slopes)
