@@ -12,8 +12,9 @@ from riskbatch.market.curves.bootstrap import solve_nearby
 from riskbatch.market.curves.discount import Curves
 from riskbatch.market.market import Market, build_market
 from riskbatch.market.market_data import MarketData
+from riskbatch.market.quotes import VOLATILITY_KINDS
 from riskbatch.market.stack import MarketStack
-from riskbatch.models.adjoint import responds, responds_nearby
+from riskbatch.models.adjoint import Quoted, responds, responds_nearby
 from riskbatch.models.contract import ModelSettings
 from riskbatch.numerics.arrays import Floats
 from riskbatch.scenarios.bumps import Risks
@@ -29,6 +30,7 @@ class States:
     moves: tuple[dict[str, int], ...]  # where each state's curves start to differ from its origin's
     earlier: Market | None = None  # the base market of the day that this one is rolled from, for theta
     is_unshocked: bool = False  # of a scenario that moves none of this currency's quotes
+    quoted: Quoted = Quoted()  # noqa: RUF009 (it is a tuple)
 
     @cached_property
     def stack(self) -> MarketStack:
@@ -50,7 +52,7 @@ class States:
     def reversed_ladders(self, settings: ModelSettings, on_paths: bool = False) -> list[list[int]]:
         """Those that this model takes from a reverse pass: each one's origin, and then its rungs."""
         ladders: dict[str, list[int]] = {}
-        has_any = responds(settings, bool(self.markets[0].spreads)) or (on_paths and responds_nearby(settings))
+        has_any = responds(settings, self.quoted) or (on_paths and responds_nearby(settings))
         for state in self.moving(settings) if has_any else ():
             if (bump := self.risks.bumps[state - 1]).ladder:
                 ladders.setdefault(bump.ladder, [bump.origin]).append(state)
@@ -104,4 +106,6 @@ def build_states(data: MarketData, risks: Risks, earlier: MarketData | None = No
         first_moves(markets[origin].curves, market.curves)
         for origin, market in zip(risks.origins, markets, strict=True)
     )
-    return States(risks, tuple(markets), tuple(moves), None if earlier is None else build_market(earlier))
+    has_black = any(quote.kind in VOLATILITY_KINDS and not quote.is_normal for quote in data.quotes)
+    then = None if earlier is None else build_market(earlier)
+    return States(risks, tuple(markets), tuple(moves), then, quoted=Quoted(bool(data.spreads), has_black))

@@ -6,7 +6,7 @@ to its parameters, and its calibration's Jacobian turns them into a change for e
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.stack import MarketStack
@@ -69,10 +69,19 @@ class LatticeResponse(Response, Protocol):
         """Models a small step from the origin, in what its grid has no slope in; with each rung's multiple of it."""
 
 
+class Quoted(NamedTuple):
+    """What kinds of quote a market has."""
+
+    correlations: bool = False
+    black_volatilities: bool = False
+
+
 class Responds(ABC):
     """For settings."""
 
-    follows_correlations: ClassVar[bool] = True  # if not, it bumps where it is fitted to quotes of them
+    def suits(self, quoted: Quoted) -> bool:
+        """Whether its adjoint serves in such a market."""
+        return True
 
     @property
     def has_adjoint(self) -> bool:
@@ -83,11 +92,10 @@ class Responds(ABC):
         """The ladder's markets are the origin's, and then each rung's. The two models are those of `calibrate`."""
 
 
-def responds(settings: ModelSettings | None, is_quoted: bool = False) -> bool:
-    """In a market with quotes of correlation, or without."""
+def responds(settings: ModelSettings | None, quoted: Quoted | None = None) -> bool:
     if not (isinstance(settings, Responds) and settings.has_adjoint and calibrates_with(settings, "respond")):
         return False
-    return settings.follows_correlations or not (is_quoted and settings.reads_correlations)
+    return settings.suits(quoted or Quoted())
 
 
 class RespondsNearby(ABC):

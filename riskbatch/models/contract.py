@@ -52,6 +52,7 @@ class Exposure:
     months: int = 0
     reach: int = field(default=0, compare=False, repr=False)  # where the last rate that it looks at ends
     strike_share: float = 1.0  # of the way from the money to `strike` at which the options lie
+    amortises: bool = field(default=False, compare=False, repr=False)  # to under half, so its first options weigh most
 
     def at_the_money(self) -> "Exposure":
         return replace(self, strike=None, strike_share=1.0)

@@ -144,7 +144,9 @@ def _options(
         end = max(product.end, expiry + 98)
         return Exposure(product.index, (expiry,), (expiry + 7,), end, strike, bool(months), months, _reach(product))
     dates = tuple(expiries[later].tolist()), tuple(starts[later].tolist())
-    return Exposure(product.index, *dates, product.end, strike, on_swaps, months, _reach(product))
+    sizes = (np.abs(leg.notional) for leg in product.legs if not leg.is_cash)
+    amortises = any(each[-1] < 0.5 * each.max() for each in sizes)
+    return Exposure(product.index, *dates, product.end, strike, on_swaps, months, _reach(product), amortises=amortises)
 
 
 def leg_exposure(product: Product, leg: Leg, as_of: int, with_strike: bool = True) -> Exposure:

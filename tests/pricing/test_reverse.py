@@ -109,6 +109,29 @@ def test_a_cap_under_a_fit_to_swaptions_has_little_vega_on_distant_ones():
     assert rungs.sum() == pytest.approx(found.vega.item(), rel=0.005)
 
 
+def test_the_steps_in_a_targets_payoff_are_in_its_rungs():
+    """A whole bump sees the steps for itself."""
+    note, ranged = {"end": "2031-06-17", "target": 0.1}, {"range_upper": 0.035, "range_frequency": "period"}
+    book = [
+        TARN | note | {"rate": 0.08, "coupon_cap": 0.025},
+        TARN | note | {"rate": "33%", "coupon_gearing": -10, "coupon_cap": 0.04},
+        TARN | note | ranged | {"rate": 0.01, "coupon_gearing": 1},
+        trade("tarn", SPOT, "2031-06-17", 0.04, target=0.1, **ranged),
+    ]
+    assert_adds_up(ladders(book, {"type": "hull_white"}, paths=2**17))
+
+
+def test_cev_on_black_quotes_at_low_rates_adds_up():
+    market = flat_market(rate=0.01, vol=0.4, kind="black", slope=0.01)
+    assert_adds_up(ladders([BERMUDAN | {"rate": 0.012}], {"type": "cheyette_cev"}, market))
+
+
+def test_quotes_at_one_strike_leave_no_skew_free():
+    found = ladders([EUROPEAN], {"type": "cheyette_dd", "calibrate_to": "swaptions"})
+    expected = ladders([EUROPEAN], {"type": "market"})
+    assert found.delta.item() == pytest.approx(expected.delta.item(), rel=0.03)
+
+
 def test_a_ladder_on_paths_of_its_own_keeps_a_rule_with_nearly_dependent_variables():
     found = ladders([SNOWBALL], {"type": "markov_functional"}, risk=["delta", "delta_ladder"], paths=16384)
     assert found.delta_ladder.sum().item() == pytest.approx(found.delta.item(), rel=0.02)

@@ -53,9 +53,12 @@ def thinned(rates: SingleRates) -> SingleRates:
 
 
 def smile_for(settings: CheyetteParameters, market: Market, scope: Exposure, like: SmileOptions | None) -> SmileOptions:
-    if settings.calibrate_to == "swaptions":
+    """Quotes at one strike would leave the skew free, so they too take the market's smile about the money."""
+    is_whole = settings.calibrate_to == "swaptions"
+    if is_whole and np.isfinite(market.cube(scope.index).usable).sum(axis=1).max() > 1:
         return SmileOptions.quoted(market, scope.index, like=like)
-    smile = SmileOptions.around_the_money(market, thinned(calibration_rates(market, scope, settings.calibrate_to)))
+    rates = calibration_rates(market, scope, settings.calibrate_to)
+    smile = SmileOptions.around_the_money(market, rates if is_whole else thinned(rates))
     return smile if like is None else smile.with_weights(like.weights)
 
 

@@ -39,7 +39,7 @@ def shared(exposure: Exposure) -> Exposure:
     expiries = np.array(exposure.expiries)
     if len(expiries) < 2 or np.ptp(expiries) < _SHORTEST_RUN or np.diff(expiries).max() > _WIDEST_GAP:
         return exposure
-    if (exposure.starts - expiries).max() > _LONGEST_NOTICE:
+    if exposure.amortises or (exposure.starts - expiries).max() > _LONGEST_NOTICE:
         return exposure
     if exposure.on_swaps and not exposure.months:
         first, last, end = (_period_start(day + _HALF_QUARTER, 3) for day in (*expiries[[0, -1]], exposure.end))

@@ -4,7 +4,7 @@ from typing import Any
 
 from riskbatch.market.market import Market
 from riskbatch.market.stack import MarketStack
-from riskbatch.models.adjoint import Responds, Response
+from riskbatch.models.adjoint import Quoted, Responds, Response
 from riskbatch.models.cheyette import calibration
 from riskbatch.models.cheyette.parameters import CevParameters, CheyetteParameters, StochasticParameters
 from riskbatch.models.contract import Exposure, Model
@@ -26,6 +26,10 @@ class CheyetteSettings(CheyetteParameters, Responds):
 
 class CevSettings(CevParameters, CheyetteSettings):
     """One factor whose volatility is a power of a shifted rate."""
+
+    def suits(self, quoted: Quoted) -> bool:
+        """The reverse pass holds the shifted rates, which only a shift of our own choice keeps far from 0."""
+        return self.shift is None and not quoted.black_volatilities
 
 
 class StochasticSettings(StochasticParameters, CheyetteSettings):

@@ -1,10 +1,10 @@
 """The registered `cheyette_2f` model."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 from riskbatch.market.market import Market
 from riskbatch.market.stack import MarketStack
-from riskbatch.models.adjoint import Responds, Response
+from riskbatch.models.adjoint import Quoted, Responds, Response
 from riskbatch.models.cheyette_2f import calibration, response
 from riskbatch.models.cheyette_2f.parameters import TwoFactorParameters
 from riskbatch.models.contract import Exposure, Model
@@ -13,7 +13,8 @@ from riskbatch.models.contract import Exposure, Model
 class TwoFactorSettings(TwoFactorParameters, Responds):
     """Two factors that share one local volatility and one mean-reverting variance."""
 
-    follows_correlations: ClassVar[bool] = False
+    def suits(self, quoted: Quoted) -> bool:
+        return not (quoted.correlations and self.reads_correlations)
 
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
         return calibration.calibrate(self, market, scope, base)

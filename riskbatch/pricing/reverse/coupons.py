@@ -134,12 +134,14 @@ class CouponRun:
         shares = plan.shares(rates)
         return cls(plan, clipped, clipped * shares, (rates, shares))
 
-    def reverse(self, reversal: Reversal, slopes: Floats) -> None:
+    def reverse(self, reversal: Reversal, slopes: Floats, through_shares: Floats | None = None) -> None:
+        """The slopes in the coupons may be others where it is the share in range that moves them."""
         plan, bounds = self.plan, self.plan.leg.range
         if self.barrier is not None and plan.barrier is not None and bounds is not None:
             (rates, shares), ends = self.barrier, (float(bounds.lower), float(bounds.upper))
             forwards = plan.barrier.forwards
-            by_rate = _reverse_shares(slopes * self.clipped, rates, forwards, bounds.owner, bounds.weights, ends)
+            by_shares = (slopes if through_shares is None else through_shares) * self.clipped
+            by_rate = _reverse_shares(by_shares, rates, forwards, bounds.owner, bounds.weights, ends)
             reversal.rates(plan.barrier, by_rate)
             slopes = slopes * shares
         if plan.index is not None:

@@ -32,8 +32,13 @@ def test_a_years_trades_need_few_scopes_and_each_reaches_its_trades_end(keys):
         assert own.expiries[-1] - 47 <= scope.expiries[-1] < scope.end
 
 
-def test_few_options_keep_their_own_dates():
-    for own in (exposure(20500, 1), exposure(20500, 8), exposure(20500, 20, gap=6)):
+def test_few_options_and_amortising_ones_keep_their_own_dates():
+    for own in (
+        exposure(20500, 1),
+        exposure(20500, 8),
+        exposure(20500, 20, gap=6),
+        exposure(20500, 20, amortises=True),
+    ):
         assert shared(own) == own
 
 
