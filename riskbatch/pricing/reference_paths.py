@@ -88,7 +88,7 @@ def pilot_adjusters(
 ) -> dict[str, Adjuster]:
     assert cell.scope is not None
     kept = KeptPaths(pilot_draws())
-    plans = reference_plans(cell, market.as_of, every_day=True)
+    plans = reference_plans(cell)
     adjusters = ReferenceCoupons.of(cell, abilities, models, market, plans).on(kept)[0]
     legs = tuple(leg for leg in cell.product.legs if leg.name in adjusters.wanted)
     payoff = LegsPayoff.plan(replace(cell.product, legs=legs), market.curves)

@@ -82,7 +82,7 @@ class SimulatedTrade:
         exercise, products = product.exercise, variants(product, markets[0].as_of)
         decides = exercise is not None and (len(exercise.dates) > 1 or exercise.cancels or not product.has_linear_legs)
         plan: Planner = CallablePayoff.plan if decides else plan_payoff
-        plans, legs = VariantPlans(plan, products), reference_plans(cell, markets[0].as_of)
+        plans, legs = VariantPlans(plan, products), reference_plans(cell, products, markets[0].as_of)
         payoffs = {state: plans.on(market.curves) for state, market in markets.items()}
         last_maturity = max(int(each.baskets.maturities.max()) for each in payoffs[0])
         cast(Simulator, model).check_horizon(last_maturity)

@@ -8,7 +8,8 @@ from riskbatch.market.curves.discount import Curves
 from riskbatch.pricing.callable_payoff import CallablePayoff
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.payoffs import LegsPayoff, Payoff
-from riskbatch.pricing.thinning import variants
+from riskbatch.pricing.thinning import is_thinned, variants
+from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
 Planned = TypeVar("Planned", bound=Payoff | CallablePayoff)
@@ -36,7 +37,14 @@ class VariantPlans(Generic[Planned]):
         return self._made[-1][1]
 
 
-def reference_plans(cell: Cell, as_of: int, every_day: bool = False) -> list[VariantPlans[LegsPayoff]]:
-    """For each of a cell's references."""
-    alone = (replace(cell.product, legs=(each.leg,), exercise=None) for each in cell.references)
-    return [VariantPlans(LegsPayoff.plan, [each] if every_day else variants(each, as_of)) for each in alone]
+def reference_plans(cell: Cell, thinned: Sequence[Product] = (), as_of: int = 0) -> list[VariantPlans[LegsPayoff]]:
+    """For each of a cell's references: on every day, unless the trade's own `thinned` variants are given."""
+
+    def sampled(leg: Leg) -> list[Product]:
+        alone = replace(cell.product, legs=(leg,), exercise=None)
+        for n, own in enumerate(cell.product.legs):
+            if own is leg and len(thinned) > 1 and is_thinned(cell.product, leg, as_of):
+                return [replace(alone, legs=(each.legs[n],)) for each in thinned]
+        return variants(alone, as_of) if thinned else [alone]
+
+    return [VariantPlans(LegsPayoff.plan, sampled(each.leg)) for each in cell.references]

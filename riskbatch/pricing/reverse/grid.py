@@ -87,7 +87,7 @@ class GridLadder:
     def _adjusted_right(self, cell: Cell, scope: Exposure) -> Floats:
         """As `pilot_adjusters` settles them."""
         origin, draws = self.rungs.origin, pilot_draws()
-        daily = reference_plans(cell, origin.as_of, every_day=True)
+        daily = reference_plans(cell)
         references = ReferenceLadder.of(cell, daily, origin, self.rungs, self.responses)
         adjusters, runs = references.on(KeptPaths(draws))
         legs = tuple(leg for leg in cell.product.legs if leg.name in adjusters.wanted)
