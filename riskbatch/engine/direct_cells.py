@@ -62,7 +62,7 @@ def _grid_changes(
 
     assert models.levels is not None
     on_grids = cast(Mapping[Exposure, LatticeResponse], responses)
-    changes, origin = GridLadder(rungs, on_grids, models.levels).changes(cell), states.risks.origins[rungs.states[0]]
+    changes, origin = GridLadder(rungs, on_grids, models.levels).changes(cell), rungs.origin_state
     if repriced := on_grids[cell.scopes[0]].repriced:
         quick, market = models.on_quicker_grids(), states.markets[origin]
         here = direct_value(cell, settings, quick.in_state(origin), market).value
@@ -81,7 +81,7 @@ def direct_outputs(
         models = models.on_checked_grids(max(int(leg.pay[-1]) for leg in cell.product.legs))
     at_once = has_nearby_values(cell.product, settings) and not cell.references
     singly, by_origin = states.split(moved) if at_once else (moved, {})
-    origins = {*by_origin, *(states.risks.origins[rungs.states[0]] for rungs, _ in models.ladders())}
+    origins = {*by_origin, *(rungs.origin_state for rungs, _ in models.ladders())}
     singly = [state for state in singly if state == 0 or state not in origins]  # a ladder's origin cancels out
     priced = {state: direct_value(cell, settings, models.in_state(state), states.markets[state]) for state in singly}
     values = _by_state({state: direct.value for state, direct in priced.items()}, states.risks.origins)

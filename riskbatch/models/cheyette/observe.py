@@ -67,6 +67,19 @@ def next_bond(bond: Floats, x: Floats, y: Floats, discount: Floats, loading: flo
             bond[p] *= 1 + z * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24))))
 
 
+@inline
+def add_entry(out: Floats, is_started: Flags, basket: int, weight: float, bond: Floats) -> None:
+    """A basket's first entry overwrites its row, which saves a pass to clear it."""
+    total = out[basket]
+    if is_started[basket]:
+        for p in range(len(bond)):
+            total[p] += weight * bond[p]
+    else:
+        for p in range(len(bond)):
+            total[p] = weight * bond[p]
+    is_started[basket] = True
+
+
 @kernel
 def observe(out: Floats, states: Floats, noise: Floats, dates: SeenDates, entries: Entries) -> None:
     paths = out.shape[1]
@@ -78,14 +91,8 @@ def observe(out: Floats, states: Floats, noise: Floats, dates: SeenDates, entrie
         for e in range(first, dates.ends[d]):
             basket, loading, weight = entries.baskets[e], entries.loadings[e], entries.weights[e]
             next_bond(bond, x, y, discount, loading, before)
-            total = out[basket]
-            if is_started[basket]:
-                for p in range(paths):
-                    total[p] += weight * bond[p]
-            else:
-                for p in range(paths):
-                    total[p] = weight * bond[p]
-            is_started[basket], before = True, loading
+            add_entry(out, is_started, basket, weight, bond)
+            before = loading
         first = dates.ends[d]
     for basket in np.flatnonzero(~is_started):
         out[basket] = 0.0

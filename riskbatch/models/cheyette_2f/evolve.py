@@ -9,7 +9,7 @@ import numpy as np
 
 from riskbatch.models.cheyette.dynamics import HIGHEST_LOCAL
 from riskbatch.models.cheyette.evolve import Steps, bent_shock, hold_down, local_volatility, step_clock
-from riskbatch.models.cheyette.observe import NEAR, SeenDates
+from riskbatch.models.cheyette.observe import NEAR, SeenDates, add_entry
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.vector_math import exp
@@ -168,7 +168,7 @@ def observe(out: Floats, states: Floats, factors: Factors, noise: Floats, dates:
         _shocked(seen, state, partial[0], partial[1], dates.elapsed[d], factors, k)
         for e in range(first, dates.ends[d]):
             basket, loadings, weight = entries.baskets[e], entries.loadings[e], entries.weights[e]
-            before, total = entries.loadings[max(e - 1, 0)], out[basket]
+            before = entries.loadings[max(e - 1, 0)]
             gap = max(loadings[0] - before[0], loadings[1] - before[1])
             if e == first or gap > NEAR:
                 _exponent(bond, state[DISCOUNT], 1.0, seen, loadings[0], loadings[1])
@@ -176,13 +176,7 @@ def observe(out: Floats, states: Floats, factors: Factors, noise: Floats, dates:
                     bond[p] = exp(-bond[p])
             elif gap > 0:
                 _move_bond(bond, seen, before, loadings)
-            if is_started[basket]:
-                for p in range(paths):
-                    total[p] += weight * bond[p]
-            else:
-                for p in range(paths):
-                    total[p] = weight * bond[p]
-            is_started[basket] = True
+            add_entry(out, is_started, basket, weight, bond)
         first = dates.ends[d]
     for basket in np.flatnonzero(~is_started):
         out[basket] = 0.0

@@ -89,6 +89,9 @@ class CellChanges:
         projected, unexplained = self.projection(cells.ravel())
         return self.gaps @ projected + (smooth if self.shares is None else self.shares @ unexplained)
 
+    def with_logits(self, cells: Floats, logits: Floats) -> Floats:
+        return self.through(cells) + self.logits[:, : len(logits)] @ logits
+
     def __call__(self, slopes: SpanSlopes) -> Floats:
         """Each rung's change in a value."""
-        return self.through(self.cells(slopes)) + self.logits[:, : len(slopes.logits)] @ slopes.logits
+        return self.with_logits(self.cells(slopes), slopes.logits)

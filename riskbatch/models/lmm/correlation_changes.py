@@ -14,6 +14,7 @@ from riskbatch.market.stack import MarketStack
 from riskbatch.models.calibration.spread_options import SpreadOptions
 from riskbatch.models.lmm.cell_changes import CellChanges
 from riskbatch.models.lmm.correlation_fit import CorrelationSolution
+from riskbatch.models.lmm.factors import Correlation
 from riskbatch.models.lmm.model import Lmm
 from riskbatch.models.lmm.parameters import ForwardRateParameters
 from riskbatch.models.lmm.rebonato import FrozenOptions
@@ -58,9 +59,10 @@ class CorrelationChanges:
         held: CellChanges,
         solution: CorrelationSolution,
         settings: ForwardRateParameters,
+        turned: list[Correlation],
         nudged: Nudged,
     ) -> "CorrelationChanges":
-        turned = solution.turned(settings, origin.strip)
+        """`turned` is the fit's correlation, and then that with each number nudged."""
         grid, table, options = held.grid, held.loadings[..., 0], solution.options
         exposures = _spread_exposures(options, ladder, strips)
         frozen = FrozenOptions.with_exposures(exposures[ladder.rows[0]], options.times, grid, origin.correlation)
@@ -104,5 +106,8 @@ class CorrelationChanges:
 
     def __call__(self, slopes: SpanSlopes) -> Floats:
         assert slopes.mixes is not None
-        smooth = self.held.basis.slopes(self.held.cells(slopes))
-        return self.held(slopes) + self.multiples @ (self._through_correlations(*slopes.mixes) + self.numbers @ smooth)
+        cells = self.held.cells(slopes)
+        smooth = self.held.basis.slopes(cells)
+        return self.held.with_logits(cells, slopes.logits) + self.multiples @ (
+            self._through_correlations(*slopes.mixes) + self.numbers @ smooth
+        )

@@ -135,7 +135,8 @@ class LmmResponse:
         turned = fitted.turned(settings, origin.strip) if fitted else []
         held, nudged = _smooth_changes(ladder, strips, origin, form, shaped_by, turned)
         return cls(
-            origin, CorrelationChanges.of(ladder, strips, origin, held, fitted, settings, nudged) if fitted else held
+            origin,
+            CorrelationChanges.of(ladder, strips, origin, held, fitted, settings, turned, nudged) if fitted else held,
         )
 
     def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> "_Paths":
