@@ -9,10 +9,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from filelock import FileLock
-from numba.core.compiler_lock import global_compiler_lock
 
-from riskbatch.numerics.kernel_cache import cache_folder
+from riskbatch.numerics.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,22 +19,8 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the result on disk."""
-    if (folder := cache_folder(function.__module__)) is None:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
-    lock_file = folder / f"{function.__module__}.{function.__name__}.lock"
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
-    finally:
-        numba.config.CACHE_DIR = users_folder
-    compile_unlocked = dispatcher.compile
-
-    # Two processes that add to one cache index at once can pair a signature with the other's code.
-    def compile_locked(signature: Any) -> Any:
-        with global_compiler_lock, FileLock(lock_file):  # made afresh, as a lock does not survive a fork
-            return compile_unlocked(signature)
-
-    dispatcher.compile = compile_locked
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher._cache = KernelCache(dispatcher)
     return cast(Function, dispatcher)
 
 
