@@ -83,6 +83,8 @@ def expected_coupons(leg: Leg, model: CouponFormulas, market: Market) -> Floats:
 def direct_values(product: Product, settings: ModelSettings, model: Model, market: Market) -> tuple[float, float]:
     """The product's value, and the part of it that is not the exercise right."""
     exercise, curves, option = product.exercise, market.curves, 0.0
+    if exercise is not None and exercise.straddle:
+        return sum(direct_values(each, settings, model, market)[0] for each in product.one_way_options()), 0.0
     if Ability.LATTICE in settings.abilities:
         legs, option = lattice_value(product, cast(LatticeModel, model), curves)
     elif exercise is None:
@@ -108,6 +110,8 @@ def has_nearby_values(product: Product, settings: ModelSettings) -> bool:
 def nearby_changes(product: Product, models: Sequence[Model], stack: MarketStack) -> Floats:
     """The value in each of the stack's markets less that in the first, from which they are tiny steps."""
     assert product.exercise is not None
+    if product.exercise.straddle:
+        return np.sum([nearby_changes(each, models, stack) for each in product.one_way_options()], axis=0)
     options = cast(NearbyValues, models[0]).nearby_values(product.exercise_baskets(stack.curves), stack.rows, models)
     legs = linear_values([product], stack.curves)[0, stack.rows] if product.exercise.cancels else np.zeros(1)
     return legs - legs[0] + product.exercise.position * (options - options[0])

@@ -115,6 +115,7 @@ class EuropeanPayoff:
     baskets: Baskets
     position: int
     cash_leg: Leg | None
+    straddle: bool = False
     coupon_legs: tuple[CouponPaths, ...] = ()
 
     @classmethod
@@ -126,14 +127,19 @@ class EuropeanPayoff:
             owner = np.zeros(len(fixed), np.int64)
             parts.append(Baskets.collect(exercise.dates, owner, fixed.pay, fixed.unit_values(curves)))
             parts.append(Baskets.single(exercise.dates, fixed.start[:1], curves.discount(fixed.start[:1])))
-        return cls(Baskets.stack(parts), exercise.position, par_yield_leg(product.legs) if exercise.par_yield else None)
+        cash_leg = par_yield_leg(product.legs) if exercise.par_yield else None
+        return cls(Baskets.stack(parts), exercise.position, cash_leg, exercise.straddle)
+
+    def slopes(self, gains: Floats) -> Floats:
+        """The payoff is the gain times this."""
+        return self.position * np.where(gains > 0, 1.0, -1.0 if self.straddle else 0.0)
 
     def values(self, observed: Floats, adjusters: Adjusters) -> Floats:
         gains = observed[0]
         if self.cash_leg is not None:
             margin = np.divide(gains, observed[1], out=np.zeros_like(gains), where=observed[1] != 0)
             gains = par_yield_cash(self.cash_leg, margin) * observed[2]
-        return self.position * np.maximum(gains, 0.0)
+        return self.position * (np.abs(gains) if self.straddle else np.maximum(gains, 0.0))
 
 
 def plan_payoff(product: Product, curves: Curves) -> Payoff:

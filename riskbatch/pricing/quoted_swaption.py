@@ -95,6 +95,9 @@ def asking_swaption_value(product: Product, market: Market) -> Asking[Floats]:
     exercise, curves = product.exercise, market.curves
     if exercise is None or len(exercise.dates) != 1 or exercise.cancels or not product.has_linear_legs:
         raise PricingError("the quoted swaptions price only an option to enter linear legs on one date")
+    if exercise.straddle:
+        one, other = product.one_way_options()
+        return (yield from asking_swaption_value(one, market)) + (yield from asking_swaption_value(other, market))
     legs, expiry = [leg for leg in product.legs if len(leg)], int(exercise.dates[0])
     if any(exercise.first_periods(leg)[0] for leg in legs):
         raise PricingError("a leg holds periods that exercise does not enter")

@@ -81,6 +81,8 @@ def _with_a_right(product: Product, model: StackValues, market: Market) -> Askin
     assert exercise is not None
     baskets = product.exercise_baskets(curves)
     option, is_single = model.option_values(baskets), len(exercise.dates) == 1
+    for other in product.one_way_options()[1:]:
+        option = option + model.option_values(other.exercise_baskets(curves))
     underlying = np.zeros_like(option) + (sum(leg.values(curves) for leg in product.legs) if exercise.cancels else 0.0)
     value = underlying + exercise.position * option
     right, gaps = value - underlying, np.empty_like(option)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from riskbatch.errors import doubts_from
+from riskbatch.errors import PricingError, doubts_from
 from riskbatch.market.conventions.dates import iso
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings
@@ -159,15 +159,25 @@ class BookedTrade:
             or fixed.rates is not None
         ):
             raise ValueError("par_yield settlement is for a European on a swap with one fixed rate")
-        if paid < last.dates[0] or paid > start + _NEAR_DAYS or (exercise.par_yield and paid < start - _NEAR_DAYS):
-            raise ValueError(
-                "cash settlement must be between the expiry and the swap's start, and par_yield at that start"
-            )
+        if exercise.straddle and (len(exercise.dates) > 1 or exercise.fees or not product.has_linear_legs):
+            raise ValueError("a straddle is a European with no exercise fee, on legs with no options of their own")
+        if paid < last.dates[0] or paid > start + _NEAR_DAYS:
+            raise ValueError("cash settlement must be between the expiry and the swap's start")
+        if exercise.par_yield and paid < start - _NEAR_DAYS:
+            self.notes.append(f"its par-yield amount is as of {iso(start)}, and the curve discounts it to {iso(paid)}")
         return (
             awaiting_cash(replace(product, exercise=live), self.fixings, paid)
             if has_expired
             else replace(product, exercise=live)
         )
+
+    def _heed_break(self, product: Product) -> None:
+        """Until the break its value is that of the whole trade. The amount that settled it is not among the terms."""
+        if (date := self.booking.break_date) is None or not product.legs:
+            return
+        if date <= self.fixings.last_paid:
+            raise PricingError(f"its mandatory break on {iso(date)} has ended it; take it out, or move the break")
+        self.notes.append(f"it ends at market value on {iso(date)}, and its cash flows are shown as if it ran on")
 
     def product(self) -> Product:
         exercise = self._exercise
@@ -176,6 +186,7 @@ class BookedTrade:
         else:
             product = self._product([*self.legs(self.fixings.last_paid), self._premium])
             product = replace(product, exercise=exercise and self._entering(exercise, product.legs))
+        self._heed_break(product)
         if product.exercise and self.booking.right and not self.booking.right.mid_period:
             self._note_uneven_entry(product.exercise)
         if product.exercise:

@@ -15,6 +15,7 @@ from riskbatch.market.conventions.dates import Tenor, iso, years
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.rates import (
+    BlendedRates,
     DailyTerms,
     ForwardRates,
     Rates,
@@ -245,8 +246,22 @@ class LegCoupons:
         accrual, spread, whole = float(part.accrual[0]), float(np.mean(part.rate)), part.rates
         plain = ForwardRates(**{field: getattr(whole, field) for field in ForwardRates.__dataclass_fields__})
         rates = blended(plain, [(np.ones(len(part)), whole)], part.accrual)
+        self._note_mismatch(part)
         notional = part.notional / (1 - spread * accrual if self.leg.discounting == "afma" else 1)
         return replace(part, notional=notional, gearing=part.gearing - spread * accrual, rates=rates)
+
+    def _note_mismatch(self, part: Leg) -> None:
+        """Discounting at a rate cancels its convexity only over that rate's own tenor."""
+        assert isinstance(part.rates, ForwardRates)
+        if not isinstance(part.rates, BlendedRates) or len(part.rates.parts) > 1:
+            return
+        accrual, wait = float(part.accrual[0]), float(years(part.rates.fixing[0] - self.published.as_of))
+        gap = abs(accrual - float(part.rates.parts[0][1].accrual[0]))
+        if (lost := 2 * _AVERAGING_CONVEXITY * wait * gap * accrual) > _NOTABLE:
+            self.notes.append(
+                "its period is not as long as its index and takes no convexity, "
+                f"which is about {1e4 * lost:.0f} bp of notional at a volatility of 100 bp"
+            )
 
     def _note_convexity(self, periods: LegPeriods) -> None:
         waits = years(np.maximum(periods.start - self.published.as_of, 0))

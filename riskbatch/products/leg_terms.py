@@ -121,6 +121,7 @@ class RightTerms:
     fee_dates: tuple[int, ...] = ()
     settlement: str = "physical"
     settlement_date: int | None = None
+    straddle: bool = False
 
 
 @dataclass(frozen=True)
@@ -128,3 +129,4 @@ class Booking:
     legs: tuple[LegTerms, ...]
     payments: tuple[Payments, ...] = ()
     right: RightTerms | None = None
+    break_date: int | None = None  # on which it must end, for its market value

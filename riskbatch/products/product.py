@@ -32,6 +32,7 @@ class Exercise:
     entries: Ints | None = None  # the dates from which periods are entered, where the notice is long
     fees: Leg | None = None  # what the holder receives on exercise on each date: a fee is negative
     is_cash: bool = False
+    straddle: bool = False  # a European right to enter linear legs either way round
 
     @property
     def entered_sign(self) -> int:
@@ -72,6 +73,13 @@ class Product:
     @property
     def largest_notional(self) -> float:
         return max((float(np.abs(leg.notional).max()) for leg in self.legs), default=0.0)
+
+    def one_way_options(self) -> list["Product"]:
+        """A straddle is the sum of a payer and a receiver. Any other product is returned as it is."""
+        if self.exercise is None or not self.exercise.straddle:
+            return [self]
+        own = replace(self, exercise=replace(self.exercise, straddle=False))
+        return [own, replace(own, legs=tuple(replace(leg, notional=-leg.notional) for leg in self.legs))]
 
     def observed_rates(self) -> list[Rates]:
         return [rates for leg in self.legs for rates in leg.observed_rates()]

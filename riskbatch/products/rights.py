@@ -88,6 +88,7 @@ def exercise_of(right: RightTerms, index: Index | None, starts: Ints, as_of: int
         entries,
         fees,
         right.settlement != "physical",
+        right.straddle,
     )
 
 
@@ -107,7 +108,8 @@ def _fixed_amount(legs: Sequence[Leg], exercise: Exercise, fixings: Fixings, pai
         return None
     rate = fixings.known(name, exercise.dates)
     margin = float(np.mean(fixed.rate) - rate[0])
-    margin *= margin * fixed.notional[0] > 0
+    if margin * fixed.notional[0] <= 0:
+        margin = -margin if exercise.straddle else 0.0
     if exercise.par_yield:
         return Leg.of_payments(
             "settlement", np.array([paid]), exercise.position * margin * par_yield_annuity(fixed, rate)

@@ -99,11 +99,17 @@ _DAY_COUNTS: dict[DayCount, tuple[str, ...]] = {
     "BUS/252": ("BUS252", "BUSINESS252"),
     "1/1": ("11",),
     "SIMPLE": ("SIMPLE",),
+    "30E+/360": ("30E+360", "30EPLUS360"),
+    "30/360 PSA": ("30360PSA",),
+    "30E/365": ("30E365",),
+    "NL/360": ("NL360", "A360NOLEAP"),
+    "ACT/365A": ("A365A",),
+    "ACT/ACT YEAR": ("AAYEAR",),
 }
 
 
 def day_count(cell: Cell) -> DayCount:
-    letters = re.sub(r"ACT(UAL)?", "A", re.sub(r"[^A-Z0-9]", "", text_of(cell).upper()))
+    letters = re.sub(r"ACT(UAL)?", "A", re.sub(r"[^A-Z0-9+]", "", text_of(cell).upper()))
     for name, spellings in _DAY_COUNTS.items():
         if letters in spellings:
             return name

@@ -50,6 +50,8 @@ def _entry(product: Product, date: int, curves: Curves) -> tuple[int, float]:
 def _gain(product: Product, date: int, curves: Curves) -> float:
     """The holder's, at the forwards."""
     assert product.exercise is not None
+    if product.exercise.straddle:
+        return max(_gain(each, date, curves) for each in product.one_way_options())
     entry, fee = _entry(product, date, curves)
     return fee + product.exercise.entered_sign * sum(
         float(_flows(leg, curves)[leg.start >= entry].sum()) for leg in product.legs
@@ -58,11 +60,18 @@ def _gain(product: Product, date: int, curves: Curves) -> float:
 
 def cash_gain(product: Product, date: int, curves: Curves) -> float:
     """What the holder would be paid for exercise on this date, if it is settled in cash."""
+    if product.exercise is not None and product.exercise.straddle:
+        return max(cash_gain(each, date, curves) for each in product.one_way_options())
     gain = _gain(product, date, curves)
     if product.exercise is None or not product.exercise.par_yield:
         return gain
     fixed = par_yield_leg(product.legs)
-    return float(par_yield_cash(fixed, np.array([gain / fixed.unit_values(curves).sum()]))[0])
+    at_start = float(par_yield_cash(fixed, np.array([gain / fixed.unit_values(curves).sum()]))[0])
+    return at_start * _discount_to_start(product, curves)
+
+
+def _discount_to_start(product: Product, curves: Curves) -> float:
+    return float(curves.discount(max(int(product.legs[0].start[0]), curves.as_of)))
 
 
 def with_doubt(later: Product, today: Product, curves: Curves | None, as_of: int) -> Product:
@@ -112,11 +121,12 @@ def _value(today: Trade, rolled: Trade, date: int, later: Snapshot, before: Curv
         assert isinstance(rolled.product, Product)
         return apart + sum(float(_flows(leg, after)[leg.start < entry].sum()) for leg in rolled.product.legs)
     if product.exercise.par_yield:
-        paid = max(int(product.legs[0].start[0]), after.as_of)
-        return apart + product.exercise.position * cash_gain(product, date, before) * float(after.discount(paid))
+        growth = _discount_to_start(product, after) / _discount_to_start(product, before)
+        return apart + product.exercise.position * cash_gain(product, date, before) * growth
     assert today.terms is not None
     legs = entered_legs(today.terms, later.indices, later.fixings, entry)
-    return apart + product.exercise.position * sum(float(_flows(leg, after).sum()) for leg in legs)
+    gain = sum(float(_flows(leg, after).sum()) for leg in legs)
+    return apart + product.exercise.position * (abs(gain) if product.exercise.straddle else gain)
 
 
 def exercised_within(earlier: Snapshot, later: Snapshot) -> dict[int, Exercised]:

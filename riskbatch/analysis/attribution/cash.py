@@ -28,7 +28,9 @@ def _paid(trade: Trade, curves: Curves | None) -> tuple[float, str]:
         raise PricingError("its currency has no curves")
     paid, exercise = paid_by(product, curves, curves.as_of), product.exercise
     agreed = trade.terms.settlement_date if trade.terms else None
-    has_expired = exercise and exercise.is_cash and exercise.entry_dates[0] < curves.as_of
+    right = trade.terms.booking.right if trade.terms and trade.terms.booking else None
+    expiries = right.dates[-1:] if right else ()  # long notice puts the entry after a payment that is made early
+    has_expired = exercise and exercise.is_cash and min([exercise.entry_dates[0], *expiries]) < curves.as_of
     if exercise and has_expired and settlement_dates(product, agreed)[0] <= curves.as_of:
         return paid + exercise.position * max(cash_gain(product, curves.as_of, curves), 0.0), _ESTIMATE
     return paid, ""

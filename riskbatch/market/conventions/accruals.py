@@ -33,6 +33,23 @@ def _thirty(start: Ints, end: Ints, is_us: bool, maturity: int | None) -> Floats
     return (30 * (month_of(end) - month_of(start)) + last - first) / 360.0
 
 
+def _thirty_variant(day_count: DayCount, start: Ints, end: Ints) -> Floats:
+    """Under 30E+/360 a period that ends on the 31st runs to the 1st, which is the same as leaving that day as it is."""
+    first, last = np.minimum(day_of_month(start), 30), day_of_month(end)
+    if day_count != "30E+/360":
+        first = np.where(_ends_february(start), 30, first)
+        last = np.where(end == month_end(end) if day_count == "30E/365" else (last == 31) & (first == 30), 30, last)
+    return (30 * (month_of(end) - month_of(start)) + last - first) / (365.0 if day_count == "30E/365" else 360.0)
+
+
+def _actual_year(start: Ints, end: Ints) -> Floats:
+    """Whole years count from the start, and the rest is a share of the year that follows them."""
+    whole = (month_of(end) - month_of(start)) // 12
+    whole = np.maximum(whole - (add_months(start, 12 * whole) >= end), 0)
+    rest = add_months(start, 12 * whole)
+    return whole + (end - rest) / (add_months(rest, 12) - rest)
+
+
 def _simple(start: Ints, end: Ints) -> Floats:
     """Whole months count as twelfths, where a short month's end stands for any later day. The rest is 30/360."""
     first, last = day_of_month(start), day_of_month(end)
@@ -83,8 +100,14 @@ def accruals(
             return (end - start) / _YEAR_LENGTHS[day_count]
         case "30U/360" | "30E/360 ISDA":
             return _thirty(start, end, day_count == "30U/360", maturity)
-        case "NL/365":
-            return (end - start - _leap_days(start, end)) / 365.0
+        case "30E+/360" | "30/360 PSA" | "30E/365":
+            return _thirty_variant(day_count, start, end)
+        case "NL/365" | "NL/360":
+            return (end - start - _leap_days(start, end)) / float(day_count[3:])
+        case "ACT/365A":
+            return (end - start) / (365.0 + (_leap_days(start, end) > 0))
+        case "ACT/ACT YEAR":
+            return _actual_year(start, end)
         case "ACT/365L":
             january = add_months(end - day_of_month(end) + 1, -(month_of(end) % 12))
             leaps = _leap_days(start, end) if frequency == Tenor(12) else _leap_days(january, january + 90)

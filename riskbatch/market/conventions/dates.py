@@ -12,7 +12,8 @@ from riskbatch.numerics.arrays import Floats, Ints
 
 DayCount = Literal[
     "ACT/360", "ACT/365F", "30/360", "30E/360", "ACT/ACT", "30U/360", "30E/360 ISDA", "ACT/364", "ACT/365.25", "NL/365",
-    "ACT/365L", "ACT/ACT ICMA", "ACT/ACT AFB", "BUS/252", "1/1", "SIMPLE",
+    "ACT/365L", "ACT/ACT ICMA", "ACT/ACT AFB", "BUS/252", "1/1", "SIMPLE", "30E+/360", "30/360 PSA", "30E/365",
+    "NL/360", "ACT/365A", "ACT/ACT YEAR",
 ]  # fmt: skip
 
 _EPOCH = datetime.date(1970, 1, 1).toordinal()

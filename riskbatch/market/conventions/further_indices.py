@@ -5,6 +5,7 @@ from typing import Any
 from riskbatch.market.conventions.dates import Tenor
 
 _USUAL_TENORS = "1W", "2W", "1M", "2M", "3M", "6M", "9M", "12M"
+_EVERY_MONTH = "1W", "2W", *(f"{months}M" for months in range(1, 13))
 
 # The day count, the calendar, the days to spot and the payment lag.
 _OVERNIGHT = {
@@ -56,13 +57,22 @@ _TERM = {
 _TERM_KEYS = "day_count", "calendar", "fixing_calendar", "fixing_days", "index_end_of_month"
 
 
+def _tenors(family: str) -> tuple[str, ...]:
+    """LIBOR and Euribor were once fixed for every month, which stubs and FRAs name."""
+    if family in ("USD-SIFMA", "CNY-REPOFIX"):
+        return ("1W",)
+    if family == "AUD-BBSW":
+        return (*_USUAL_TENORS, "4M", "5M")
+    return _EVERY_MONTH if family.endswith(("-LIBOR", "-EURIBOR")) else _USUAL_TENORS
+
+
 def _conventions() -> dict[str, dict[str, Any]]:
     indices: dict[str, dict[str, Any]] = {}
     for name, row in _OVERNIGHT.items():
         keys = "day_count", "calendar", "spot_days", "payment_lag"
         indices[name] = {"currency": name[:3], "tenor": Tenor(days=1), **dict(zip(keys, row, strict=True))}
     for family, (*common, months, fixed_day_count) in _TERM.items():
-        for tenor in ("1W",) if family in ("USD-SIFMA", "CNY-REPOFIX") else _USUAL_TENORS:
+        for tenor in _tenors(family):
             indices[f"{family}-{tenor}"] = dict(zip(_TERM_KEYS, common, strict=True)) | {
                 "currency": family[:3],
                 "tenor": Tenor.parse(tenor),
@@ -94,4 +104,4 @@ OTHER_NAMES = {
 def other_tenors(name: str) -> list[str]:
     """The names of the rest of a term rate's family."""
     family = name.rpartition("-")[0]
-    return [other for tenor in _USUAL_TENORS if (other := f"{family}-{tenor}") != name and other in CONVENTIONS]
+    return [other for tenor in _EVERY_MONTH if (other := f"{family}-{tenor}") != name and other in CONVENTIONS]

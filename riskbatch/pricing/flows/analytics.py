@@ -68,7 +68,7 @@ def _swaption(product: Product, flows: Flows, curves: Curves, value: float) -> _
         fixed
     ) == len(flows.legs):
         return None
-    if exercise.cancels or exercise.fees or exercise.dates[0] <= curves.as_of:
+    if exercise.cancels or exercise.straddle or exercise.fees or exercise.dates[0] <= curves.as_of:
         return None
     annuity, strike = sum(float(each.annuities.sum()) for each in fixed), level(fixed, 0.0)
     if exercise.par_yield:

@@ -82,6 +82,11 @@ def book_legs(product: Product) -> list[Leg]:
     return [leg if sign > 0 else replace(leg, notional=-leg.notional) for leg in product.legs]
 
 
+def is_shown_in_cash(exercise: Exercise | None) -> bool:
+    """A straddle's swap may run either way, so it is shown as one amount even if it is delivered."""
+    return exercise is not None and (exercise.is_cash or exercise.straddle) and not exercise.cancels
+
+
 def last_entries(exercise: Exercise, leg: Leg) -> Ints:
     """By period: the last exercise that enters it, or −1."""
     return np.searchsorted(exercise.first_periods(leg), np.arange(len(leg)), side="right") - 1

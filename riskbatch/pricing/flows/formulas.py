@@ -16,6 +16,7 @@ from riskbatch.pricing.flows.flows import (
     LegFlows,
     book_legs,
     fee_flows,
+    is_shown_in_cash,
     premium_flows,
     settlement_dates,
     settlement_flows,
@@ -70,6 +71,8 @@ def _chance(product: Product, settings: ModelSettings, model: Model, market: Mar
     """The value's slope in a sum that is paid on exercise."""
     exercise, size = product.exercise, _FEE * product.largest_notional
     assert exercise is not None
+    if exercise.straddle:
+        return 1.0
     fees = exercise.fees or Leg.of_payments("exercise fee", exercise.dates, np.zeros(1))
 
     def value(extra: float) -> float:
@@ -88,7 +91,7 @@ def european_flows(
     assert exercise is not None
     endings, premium = np.array([_chance(product, settings, model, market)]), premium_flows(product, curves)
     legs = [with_right(LegFlows.of(leg, curves), exercise, endings) for leg in book_legs(product)]
-    if exercise.is_cash and not exercise.cancels:
+    if is_shown_in_cash(exercise):
         right = value - sum(each.values.sum() for each in premium)
         cash = settlement_flows(settlement_dates(product, agreed), np.array([right]), curves)
         return Flows(legs, [*premium, cash.paid_with(endings, cash.is_known)], True, endings)

@@ -20,6 +20,7 @@ from riskbatch.pricing.flows.flows import (
     LegFlows,
     book_legs,
     fee_flows,
+    is_shown_in_cash,
     last_entries,
     premium_flows,
     settlement_dates,
@@ -121,7 +122,7 @@ class PathFlows:
             each * ((stops <= last_entries(exercise, leg)[:, None]) != exercise.cancels)
             for leg, each in zip(self.product.legs, flows, strict=True)
         ]
-        if exercise.is_cash and not exercise.cancels:
+        if is_shown_in_cash(exercise):
             values.append(gains * (stops == dates))
         elif exercise.fees is not None:
             values.append(self._added(seen, "fees") * (stops == dates))
@@ -179,7 +180,7 @@ class PathFlows:
 
     def flows(self, agreed: int | None) -> Flows:
         product, curves, exercise, endings = self.product, self.curves, self.product.exercise, self._endings()
-        parts, is_cash = self._legs(endings), bool(exercise and exercise.is_cash and not exercise.cancels)
+        parts, is_cash = self._legs(endings), is_shown_in_cash(exercise)
         signs = [exercise.position if exercise and not exercise.cancels else 1] * len(parts)
         samples = [np.array(each) for each in zip(*(block.values for block in self.blocks), strict=True)]
         if exercise is not None and is_cash:

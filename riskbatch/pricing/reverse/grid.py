@@ -108,7 +108,7 @@ class GridLadder:
         product, scope, exercise = cell.product, cell.scopes[0], cell.product.exercise
         with_legs = exercise is None or exercise.cancels
         if not cell.references:
-            return self._induced(product, scope, with_legs, {})[0]
+            return np.sum([self._induced(each, scope, with_legs, {})[0] for each in product.one_way_options()], axis=0)
         referenced, curves = {each.leg.name for each in cell.references}, self.rungs.origin
         terms = [(leg, scope) for leg in product.legs if leg.name not in referenced]
         terms += [

@@ -15,12 +15,12 @@ _NUDGE = 1e-6  # of a swap rate
 def _reverse_european(payoff: EuropeanPayoff, reversal: Reversal) -> None:
     observed, adjoints = reversal.observed, reversal.adjoints
     if (leg := payoff.cash_leg) is None:
-        adjoints[0] += payoff.position * (observed[0] > 0)
+        adjoints[0] += payoff.slopes(observed[0])
         return
     inverse = np.divide(1, observed[1], out=np.zeros_like(observed[1]), where=np.abs(observed[1]) > 1e-100)
     margins = observed[0] * inverse
     cash = par_yield_cash(leg, margins)
-    taken = payoff.position * (cash * observed[2] > 0)
+    taken = payoff.slopes(cash * observed[2])
     rises = (par_yield_cash(leg, margins + _NUDGE) - par_yield_cash(leg, margins - _NUDGE)) / (2 * _NUDGE)
     by_gain = taken * rises * observed[2] * inverse
     adjoints[:3] += by_gain, -by_gain * margins, taken * cash

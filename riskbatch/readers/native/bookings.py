@@ -1,6 +1,7 @@
 """From the rows of a trade's legs, payments and right to its terms. A value that would be ignored is an error."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -10,12 +11,13 @@ from riskbatch.market.conventions.date_rules import DateRule
 from riskbatch.market.conventions.dates import TERM
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.conventions.schedule import meant_ends
+from riskbatch.products.leg_periods import leg_dates
 from riskbatch.products.leg_terms import ONE, Amortisation, Booking, LegTerms, Payments, RightTerms, Steps, constant
 from riskbatch.products.references import Reference
 from riskbatch.products.terms import Terms
 from riskbatch.readers.native.shorthand import AMORTISATION, DATE_RULES, FIXING_RULES, RIGHT_RULES, Values
 
-_ANY = "id", "type", "leg", "index", "doubt"
+_ANY = "id", "type", "leg", "index", "doubt", "break_date"
 _RULES = "stub", "end_of_month", "roll_day", "first_regular", "last_regular"
 _RANGE = "range_index", "range_lower", "range_upper", "range_frequency"
 _OVERNIGHT = "lookback", "lockout", "observation_shift", "observation_starts", "observation_ends", "daily_bounds"
@@ -186,6 +188,8 @@ def _right_conflicts(row: Values) -> Iterator[str]:
         yield "it needs position, for a right to enter the legs, or call_right, for one to cancel them"
     if "call_right" in row and row.keys() & {"settlement", "settlement_date"}:
         yield "a call right takes no settlement"
+    if "call_right" in row and row.get("straddle"):
+        yield "a call right is no straddle"
     if "settlement_date" in row and row.get("settlement", "physical") == "physical":
         yield "settlement_date is for cash settlement"
     if count and row.keys() & {"notice_days", "first_exercise"}:
@@ -265,6 +269,13 @@ def _leg(row: Values, name: str, index: Index | None, first: LegTerms | None) ->
     )
 
 
+def _on_one_fixing(leg: LegTerms) -> LegTerms:
+    """A FRA settles on one fixing of its index, whatever its length, unless it names other rates."""
+    if leg.front_stub or leg.back_stub or leg.compounding or not leg.underlying or len(leg_dates(leg)) > 2:
+        return leg
+    return replace(leg, front_stub=(leg.underlying[0].index,))
+
+
 def _right(row: Values) -> RightTerms:
     style = row.get("exercise_style", "bermudan")
     return RightTerms(
@@ -273,6 +284,7 @@ def _right(row: Values) -> RightTerms:
         row.get("exercise_dates", ()),
         style=style,
         mid_period=row.get("mid_period", style == "american"),
+        straddle=row.get("straddle", False),
         fees=_steps(row["exercise_fee"]) if "exercise_fee" in row else None,
         **{
             name: row[name]
@@ -307,7 +319,9 @@ def booked_terms(trade_id: str, rows: Sequence[Values], indices: Mapping[str, In
     names = [row.get("leg", f"{row['type'].removesuffix('_leg')} {n}") for n, row in enumerate(rows, 1)]
     for name, row in zip(names, rows, strict=True):
         if row["type"].endswith("leg"):
-            legs.append(_leg(row, name, indices.get(row.get("index", "")), legs[0] if legs else None))
+            leg = _leg(row, name, own := indices.get(row.get("index", "")), legs[0] if legs else None)
+            is_fra = leg.discounting != "none" or (kind == "fra" and own is not None and not own.is_overnight)
+            legs.append(_on_one_fixing(leg) if is_fra else leg)
         elif row["type"] != "exercise":
             payments.append(
                 Payments(
@@ -324,7 +338,9 @@ def booked_terms(trade_id: str, rows: Sequence[Values], indices: Mapping[str, In
         )
     if len(rights) > bool(legs) or len(legs) > limits.TRADE_LEGS:
         raise ValueError(f"a trade has at most {limits.TRADE_LEGS} legs, and one exercise row, which needs a leg")
-    booking = Booking(tuple(legs), tuple(payments), rights[0] if rights else None)
+    if len(breaks := {row["break_date"] for row in rows if "break_date" in row}) > 1:
+        raise ValueError("its rows have different dates in break_date")
+    booking = Booking(tuple(legs), tuple(payments), rights[0] if rights else None, min(breaks, default=None))
     dates = [date for leg in legs for date in (leg.rule.start, leg.rule.end)] or [
         date for each in payments for date in each.dates
     ]

@@ -26,7 +26,7 @@ FIXING_RULES = (
     "back_stub",
     "daily_bounds",
 )
-RIGHT_RULES = "entry_dates", "exercise_style", "mid_period", "exercise_fee", "fee_dates"
+RIGHT_RULES = "entry_dates", "exercise_style", "mid_period", "exercise_fee", "fee_dates", "straddle"
 _BOTH_LEGS = (
     "index",
     "start",

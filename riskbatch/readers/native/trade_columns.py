@@ -136,7 +136,7 @@ _DATE_LISTS = (
     "entry_dates",
     "fee_dates",
 )
-_ONE_DATE = ("first_regular", "last_regular", "amortisation_start", "premium_date", "settlement_date")
+_ONE_DATE = ("first_regular", "last_regular", "amortisation_start", "premium_date", "settlement_date", "break_date")
 # A trade that has any of these is booked leg by leg.
 LEG_PARSERS: dict[str, Parser] = {
     **dict.fromkeys(_DATE_LISTS, _dates),
@@ -145,7 +145,7 @@ LEG_PARSERS: dict[str, Parser] = {
     **dict.fromkeys(("front_stub", "back_stub"), _words(lambda cell: tuple(map(text_of, items_of(cell))))),
     **dict.fromkeys(("compounding", "fixed_compounding"), _one_of(*get_args(Compounding))),
     **dict.fromkeys(("reset_frequency", "amortisation_frequency"), _words(tenor)),
-    **dict.fromkeys(("daily_bounds", "mid_period"), _words(cells.flag)),
+    **dict.fromkeys(("daily_bounds", "mid_period", "straddle"), _words(cells.flag)),
     "roll_day": _roll_day,
     "payment_calendar": PARSERS["calendar"],
     "payment_roll": PARSERS["roll"],

@@ -11,7 +11,6 @@ from riskbatch.files.xml_file import Element, top_elements
 from riskbatch.market.conventions.calendars import calendar
 from riskbatch.market.conventions.dates import iso
 from riskbatch.numerics.arrays import Floats, Ints
-from riskbatch.products.leg_terms import PROJECTED
 from riskbatch.readers.context import Reading
 from riskbatch.readers.ore import words
 from riskbatch.readers.ore.floating import index_of
@@ -189,7 +188,7 @@ def _fra(data: Element, trade: Translation) -> None:
         "dates": dates,
     }
     cells |= {"notional": data.value("Notional", number), "spread": -data.value("Strike", number), "payment_lag": 0}
-    trade.parts.append(cells if index.is_overnight else cells | {"discounting": "isda", "front_stub": PROJECTED})
+    trade.parts.append(cells if index.is_overnight else cells | {"discounting": "isda", "front_stub": index.name})
 
 
 _TYPES: dict[str, Callable[[Element, Translation], None]] = {

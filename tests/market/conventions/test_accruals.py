@@ -34,6 +34,28 @@ def test_day_counts(name):
     np.testing.assert_allclose(accruals(name, start, end, calendar("BR")), expected, atol=1e-14)
 
 
+@pytest.mark.parametrize(
+    ("name", "start", "end", "expected"),
+    [
+        ("30E+/360", "2027-01-31", "2027-07-31", 181 / 360),
+        ("30E+/360", "2027-02-28", "2027-12-31", 303 / 360),
+        ("30/360 PSA", "2027-02-28", "2027-08-31", 180 / 360),
+        ("30/360 PSA", "2027-02-28", "2028-02-29", 359 / 360),
+        ("30/360 PSA", "2027-03-15", "2027-08-31", 166 / 360),
+        ("30E/365", "2027-08-31", "2028-02-29", 180 / 365),
+        ("30E/365", "2027-02-28", "2027-08-15", 165 / 365),
+        ("NL/360", "2028-01-01", "2028-07-01", 181 / 360),
+        ("ACT/365A", "2028-01-01", "2028-02-29", 59 / 366),
+        ("ACT/365A", "2028-02-29", "2028-05-29", 90 / 365),
+        ("ACT/ACT YEAR", "2027-06-01", "2027-09-01", 92 / 366),
+        ("ACT/ACT YEAR", "2027-06-01", "2028-06-01", 1.0),
+        ("ACT/ACT YEAR", "2027-06-01", "2028-09-01", 1 + 92 / 365),
+    ],
+)
+def test_day_counts_that_quantlib_lacks_against_days_counted_by_hand(name, start, end, expected):
+    assert accruals(name, np.array([day(start)]), np.array([day(end)]), calendar("none")) == pytest.approx([expected])
+
+
 @pytest.mark.parametrize("stub", ["short_front", "long_front", "short_back", "long_back"])
 def test_icma_counts_a_stub_in_regular_periods(stub):
     rule = DateRule(day("2026-03-10"), day("2029-01-15"), Tenor(6), calendar("none"), "unadjusted", stub)
