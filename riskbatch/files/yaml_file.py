@@ -5,6 +5,7 @@ Scalars follow YAML 1.2, so `NO` is Norway's calendar and `010` is ten. No tag b
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -35,10 +36,10 @@ def _place(name: str, mark: Any) -> Place:
     return Place(name, mark.line + 1, mark.column + 1) if mark else Place(name)
 
 
-def _check_size(text: str, name: str) -> None:
+def _check_size(text: str, name: str, loader: Any) -> None:
     """On the event stream, before anything recursive sees the document."""
     depth = aliases = 0
-    for event in yaml.parse(text, yaml.SafeLoader):
+    for event in yaml.parse(text, loader):
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
         aliases += isinstance(event, yaml.AliasEvent)
         if depth > limits.YAML_DEPTH:
@@ -47,9 +48,19 @@ def _check_size(text: str, name: str) -> None:
             raise InputError.at(_place(name, event.start_mark), f"over the limit of {limits.YAML_ALIASES} aliases")
 
 
+def _composed(text: str, name: str) -> Any:
+    """libyaml is far quicker on a long table. What it refuses, Python's parser accepts or explains better."""
+    if yaml.__with_libyaml__:
+        with suppress(yaml.YAMLError):
+            _check_size(text, name, yaml.CSafeLoader)
+            return yaml.compose(text, yaml.CSafeLoader)
+    _check_size(text, name, yaml.SafeLoader)
+    return yaml.compose(text, yaml.SafeLoader)
+
+
 def _scalar(node: yaml.ScalarNode) -> Any:
     text = node.value
-    if node.style is not None:
+    if node.style:
         return text
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
@@ -99,8 +110,7 @@ def parse_yaml(text: str, name: str) -> Document:
         return merged | own
 
     try:
-        _check_size(text, name)
-        root = yaml.compose(text, yaml.SafeLoader)
+        root = _composed(text, name)
     except yaml.YAMLError as error:
         cause = getattr(error, "problem", None) or str(error)
         raise InputError.at(_place(name, getattr(error, "problem_mark", None)), f"not valid YAML: {cause}") from None
