@@ -44,6 +44,7 @@ _MONTHS = [
 ]
 _TIME = re.compile(r"[ T]\d{1,2}:\d{2}(:\d{2}(\.\d+)?)?\s*([AaPp][Mm])?\s*(Z|UTC|[-+]\d{2}:?\d{2})?$")
 _NUMERIC_DATE = re.compile(r"(\d{1,2}) ?([-/.]) ?(\d{1,2}) ?\2 ?(\d{4}|\d{2})")
+_MISSING = frozenset(("", "na", "nana", "nan", "nd", "nv", "null", "none"))  # once squeezed
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 _FIRST_DAY = datetime.date(1970, 1, 1).toordinal()
 
@@ -54,6 +55,25 @@ class Scaled(float):
     @classmethod
     def of(cls, number: float, power: int) -> "Scaled":
         return cls(Decimal(str(number)).scaleb(power))
+
+
+class NoValue(str):
+    """A spreadsheet's error, such as `#REF!`, which stands where a value should."""
+
+    @property
+    def why(self) -> str:
+        return f"'{self}' is a spreadsheet's error, and no value; mend the formula that gave it"
+
+
+class Uncalculated(NoValue):
+    """A formula that has no value to believe."""
+
+    @property
+    def why(self) -> str:
+        return (
+            f"{self} cannot be read; recalculate the workbook in full (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in "
+            "LibreOffice) and save it, or write values in place of formulas"
+        )
 
 
 def text_of(cell: Cell) -> str:
@@ -138,6 +158,8 @@ class Spelling:
                     f"'{cell}' may have a decimal mark or a thousands separator, and nothing else in the file "
                     "settles it; set the job key files.decimal to '.' or ','"
                 )
+            if not readings and isinstance(cell, NoValue):
+                raise ValueError(cell.why)
             if not readings:
                 other = _reading(digits, "," if self.decimal == "." else ".")
                 hint = f" in a file whose decimal mark is '{self.decimal}'" if other else ""
@@ -176,6 +198,25 @@ def date_in(text: str, stated: Spelling) -> set[int]:
         with suppress(ValueError):
             days.add(Spelling(order=order).date(written.replace("_", "-")))
     return days
+
+
+def is_date(cell: Cell) -> bool:
+    """Whether it is written as a date, even if its order is open or the calendar has no such day."""
+    if isinstance(cell, datetime.date):
+        return True
+    text = _TIME.sub("", text_of(cell))
+    return bool(re.fullmatch(r"\d{5}([.,]0*)?", text) or _NUMERIC_DATE.fullmatch(text) or _date_parts(text, None))
+
+
+def is_number(cell: Cell) -> bool:
+    """Whether it is written as a number, with either decimal mark."""
+    digits = _bare(text_of(cell))[0]
+    return any(_reading(digits, mark) for mark in ".,")
+
+
+def is_missing(cell: Cell) -> bool:
+    """Whether it is one of the ways to write that there is no value, such as `NA`, `#N/A` or `-`."""
+    return cell is None or (isinstance(cell, str) and len(cell) < 9 and squeezed(cell) in _MISSING and cell != "%")
 
 
 def has_unit(cell: Cell) -> bool:

@@ -8,7 +8,7 @@ from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
-from riskbatch.files.cells import Cell, Scaled, Spelling, items_of, squeezed, text_of, word_of
+from riskbatch.files.cells import Cell, NoValue, Scaled, Spelling, items_of, squeezed, text_of, word_of
 
 UNIT_POWERS = {"%": -2, "bp": -4, "k": 3, "m": 6, "bn": 9, "decimal": 0}
 _UNIT_WORDS = {
@@ -67,6 +67,10 @@ class Stated:
                 self.unit_roles.setdefault(key, set()).add(role)
                 return self.units[key]
         return None
+
+    def names_unit_of(self, written: str, role: str) -> bool:
+        """Whether a unit is stated for just this heading, with its own unit in it."""
+        return not {written.lower(), f"{role}.{written.lower()}"}.isdisjoint(map(str.lower, self.units))
 
 
 class Heading(NamedTuple):
@@ -128,7 +132,7 @@ def in_unit(cell: Cell, unit: str) -> Cell:
     """A cell with no unit of its own takes this one."""
     if isinstance(cell, list):
         return [in_unit(item, unit) for item in cell]
-    if isinstance(cell, str):
+    if isinstance(cell, str) and not isinstance(cell, NoValue):
         items = items_of(cell) if unit != "decimal" else []
         return ";".join(_BARE_END.sub(rf"\g<0>{unit}", item, count=1) for item in items) or cell
     is_bare = isinstance(cell, int | float | Decimal) and not isinstance(cell, bool | Scaled)

@@ -64,9 +64,9 @@ def is_source(given: object) -> bool:
 
 def _frame_lines(frame: "pd.DataFrame", name: str) -> list[Line]:
     """Line n is the frame's n-th row, counted from 1."""
-    check_shape(name, *frame.shape)
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index()
+    check_shape(name, *frame.shape)
     columns = [[tidy(cell) for cell in frame.iloc[:, n].to_numpy()] for n in range(frame.shape[1])]
     rows = [(n + 1, list(row)) for n, row in enumerate(zip(*columns, strict=True))]
     return [(0, [tidy(str(column)) for column in frame.columns]), *rows]
@@ -76,15 +76,17 @@ def _parquet(content: bytes, name: str) -> dict[str, list[Line]]:
     import pyarrow.parquet
 
     file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
-    check_shape(name, file.metadata.num_rows, file.metadata.num_columns)
+    columns = [column for column in file.schema_arrow.names if not column.startswith("__index_level_")]
+    check_shape(name, file.metadata.num_rows, len(columns))
     check_unpacked(name, sum(file.metadata.row_group(n).total_byte_size for n in range(file.num_row_groups)))
     return {"": _frame_lines(file.read().to_pandas(), name)}
 
 
-def _sheets(content: bytes, name: str) -> Sheets:
-    read = _parquet if content.startswith(_PARQUET) else read_xlsx if content.startswith(ZIP) else read_xls
+def _sheets(content: bytes, name: str, wanted: str | None, guesses: list[str]) -> Sheets:
     try:
-        return read(content, name)
+        if content.startswith(_PARQUET):
+            return _parquet(content, name)
+        return (read_xlsx if content.startswith(ZIP) else read_xls)(content, name, wanted, guesses)
     except InputError:
         raise
     except Exception as error:  # each library has many ways to say that a file is damaged
@@ -122,9 +124,9 @@ def open_source(
     name, sheet = (name, part) if member is None else (f"{name}#{Path(member).name}", None)
     if not content.startswith((ZIP, _OLD_WORKBOOK, _PARQUET)):
         text = decode(content, name, encoding, guesses)
-        check_shape(name, 0 if is_xml(text) else text.count("\n"), 0)
+        check_shape(name, 0 if is_xml(text) else text.count("\n", 0, len(text) - 1), 0)
         return Source(name, digest, text)
-    sheets = _sheets(content, name)
+    sheets = _sheets(content, name, sheet, guesses)
     if sheet is not None and sheet not in sheets:
         raise InputError.at(named_at, f"{name} has no sheet '{sheet}'; it has {', '.join(sheets)}")
     return Source(name, digest, sheets=sheets if sheet is None else {sheet: sheets[sheet]})

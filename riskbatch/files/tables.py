@@ -10,17 +10,42 @@ from typing import Any, NamedTuple
 
 from riskbatch import limits
 from riskbatch.errors import InputError, Place, Problem
-from riskbatch.files.cells import Cell, Spelling, date_order, decimal_mark, is_ambiguous, squeezed, text_of, word_of
-from riskbatch.files.grids import Line
-from riskbatch.files.headings import IGNORED, Heading, Stated, Vocabulary, in_unit, read_heading, units_in, value_map
+from riskbatch.files.cells import (
+    Cell,
+    NoValue,
+    Spelling,
+    Uncalculated,
+    date_order,
+    decimal_mark,
+    is_ambiguous,
+    squeezed,
+    text_of,
+    word_of,
+)
+from riskbatch.files.grids import Line, check_width
+from riskbatch.files.headings import (
+    IGNORED,
+    Heading,
+    Stated,
+    Vocabulary,
+    in_unit,
+    read_heading,
+    split_heading,
+    units_in,
+    value_map,
+)
 from riskbatch.files.sources import Source
 
 DELIMITERS = ",;\t|"
 _TITLE_LINES = 50
 _FOOTER = re.compile(
-    r"(?i)((grand|sub)[ -]?)?totals?\b|sum\b|average\b|count\b|end of\b"
-    r"|(report )?(generated|printed|exported|created)\b"
-    r"|source\b|page \d|notes?:|\d+ (rows?|records?|trades?|scenarios?)\b|[*=_-]{3}"
+    r"(?i)((grand|sub)[ -]?)?totals?\b|sum\b|average\b|count\b|end of\b|(end|eof)$|(strictly )?confidential\b"
+    r"|(report )?(generated|printed|exported|created|downloaded)\b|(prepared|checked|approved|reviewed) (by|on)\b"
+    r"|disclaimer\b|copyright\b|©|(number|no\.?) of \w+|(rows?|records?)( count|:|$)"
+    r"|source\b|page \d|notes?:|\(?\d+ (rows?|records?|trades?|quotes?|fixings?|scenarios?)\b|[*=_`~-]{3}"
+)
+_TOTAL = re.compile(
+    r"(?i)((grand|sub)[ -]?)?totals?\b.*|.*\s(sub-?)?totals?:?|(sum|average|mean|(zwischen|gesamt)?summe|gesamt):?"
 )
 
 
@@ -78,6 +103,21 @@ class Table:
         remarks = [" ".join(map(text_of, row.cells.values())) for row in self.rows[count:]]
         return replace(self, rows=self.rows[:count], title="\n".join([self.title, *remarks]))
 
+    def without_summaries(self, is_record: Callable[[Row], bool]) -> "Table":
+        """Without its totals, wherever they stand, and the remarks below it. A record is neither."""
+        rows, remarks = list[Row](), list[Row]()
+        for row in self.rows:
+            if is_record(row):
+                rows += [*remarks, row]
+                remarks.clear()
+            elif is_total(row):
+                self.guess(f"line {row.place.line}, '{_first_text(row)}', is a total, and is left out")
+            else:
+                remarks.append(row)
+        return replace(self, rows=rows + remarks).without_footer(
+            lambda row: not is_record(row) and (sounds_like_a_footer(row) or _is_remark(row))
+        )
+
     def units_left_open(self, units: Collection[str], *columns: str) -> Iterator[Problem]:
         """A title's unit does not say which columns it is for. It matters for those whose cells are all bare."""
         for unit, name in product(sorted(units_in(self.title) & set(units)), columns):
@@ -104,6 +144,21 @@ def sounds_like_a_footer(row: Row) -> bool:
     return isinstance(first, str) and bool(_FOOTER.match(first))
 
 
+def _first_text(row: Row) -> str:
+    return next((cell for cell in row.cells.values() if isinstance(cell, str) and re.search("[A-Za-z]{3}", cell)), "")
+
+
+def is_total(row: Row) -> bool:
+    """Whether its first words are such as `Total` or `EUR subtotal`."""
+    return bool(_TOTAL.fullmatch(_first_text(row)))
+
+
+def _is_remark(row: Row) -> bool:
+    """A sentence in one cell. A record that has lost its delimiters has more numbers than that."""
+    words = _first_text(row).split() if len(row.cells) == 1 else []
+    return len(words) >= 3 and 4 * sum(bool(re.search(r"\d", word)) for word in words) < len(words)
+
+
 def parse_row(
     row: Row, parsers: Mapping[str, Callable[[Spelling, Cell], Any]], spellings: Mapping[str, Spelling]
 ) -> tuple[dict[str, Any], list[Problem]]:
@@ -116,12 +171,13 @@ def parse_row(
             try:
                 values[name] = parsers[name](spellings[name], cell)
             except ValueError as error:
-                problems.append(Problem(row.place.at(name), str(error)))
+                problems.append(Problem(row.place.at(name), cell.why if isinstance(cell, NoValue) else str(error)))
     return values, problems
 
 
 def is_comment(cells: list[Cell]) -> bool:
-    return bool(cells) and isinstance(cells[0], str) and cells[0].startswith("#")
+    """A spreadsheet's error starts with # too, and is none."""
+    return bool(cells) and isinstance(cells[0], str) and cells[0].startswith("#") and not isinstance(cells[0], NoValue)
 
 
 def names_in(cells: Iterable[Cell], vocabulary: Vocabulary, stated: Stated) -> set[str]:
@@ -150,7 +206,28 @@ def _best_header(lines: Iterable[Line], vocabulary: Vocabulary, stated: Stated) 
     return best
 
 
+def _disputed_units(headings: Iterable[Heading], place: Place, role: str, stated: Stated) -> Iterator[Problem]:
+    """The job overrules a heading's own unit only where it names the whole heading, or says `decimal`."""
+    for heading in (heading for heading in headings if heading.unit not in (None, "decimal")):
+        own = split_heading(heading.written)[1]
+        if own not in (None, heading.unit) and not stated.names_unit_of(heading.written, role):
+            cause = (
+                f"'{heading.written}' is in {own}, and the job key files.units says {heading.unit}; "
+                f"settle it with files.units: {{'{heading.written}': '{own}'}}"
+            )
+            yield Problem(place.at(heading.name), cause)
+
+
+def _is_lost(cell: NoValue, name: str, vocabulary: Vocabulary) -> bool:
+    """Whether a cell with no value spoils its row. Where a number should be, the reader says so itself."""
+    is_read = isinstance(cell, Uncalculated) and (name in vocabulary.known or name.startswith("tag_"))
+    return (is_read or name in vocabulary.required) and not vocabulary.numeric(name)
+
+
 def _headings(header: _Header, place: Place, vocabulary: Vocabulary, stated: Stated) -> list[Heading | None]:
+    check_width(place.file, header.line, header.cells)
+    if lost := [(n, cell) for n, cell in enumerate(header.cells, 1) if isinstance(cell, NoValue)]:
+        raise InputError(Problem(place.at(n), cell.why) for n, cell in lost)
     # A first column with no header is the row number that a DataFrame's export leaves.
     headings = [
         None if cell is None or word_of(cell) == "unnamed:_0" else read_heading(cell, vocabulary, stated)
@@ -159,6 +236,8 @@ def _headings(header: _Header, place: Place, vocabulary: Vocabulary, stated: Sta
     written = Counter(word_of(heading.written) for heading in headings if heading and heading.name != IGNORED)
     if twice := sorted(word for word, count in written.items() if count > 1):
         raise InputError(Problem(place.at(column), "this column is there twice") for column in twice)
+    if disputes := list(_disputed_units(filter(None, headings), place, vocabulary.role, stated)):
+        raise InputError(disputes)
     taken = {
         heading.name for heading in headings if heading and squeezed(heading.written) not in vocabulary.last_resorts
     }
@@ -178,6 +257,7 @@ def _rows(
     lines: Iterable[Line],
     header: _Header,
     headings: list[Heading | None],
+    vocabulary: Vocabulary,
     stated: Stated,
     commented: list[int],
 ) -> Iterator[Row]:
@@ -191,6 +271,8 @@ def _rows(
         if is_comment(cells) and not (has_ids and len(filled) > 3 and re.fullmatch(r"#\d+", cells[0])):
             commented += [line] * (len(filled) > 3 and has_ids)
             continue
+        if filled[-1][0] >= limits.TABLE_COLUMNS:
+            check_width(name, line, cells)
         named, flaw = dict[str, Cell](), None
         for n, cell in filled:
             if (heading := headings[n] if n < len(headings) else None) is None:
@@ -201,6 +283,8 @@ def _rows(
                 continue
             if maps[n] and (cell := maps[n].get(text_of(cell).lower(), cell)) is None:
                 continue
+            if isinstance(cell, NoValue) and _is_lost(cell, heading.name, vocabulary):
+                flaw = flaw or f"in the column {heading.name}, {cell.why}"
             cell = in_unit(cell, heading.unit) if heading.unit else cell
             if heading.name != IGNORED and named.setdefault(heading.name, cell) != cell:
                 flaw = flaw or (
@@ -218,8 +302,14 @@ def _layouts(source: Source) -> dict[str, Callable[[], Iterable[Line]]]:
     return {sheet: partial(iter, lines) for sheet, lines in source.sheets.items()}
 
 
-def find_table(source: Source, vocabulary: Vocabulary, stated: Stated, guesses: list[str]) -> Table:
-    """The table under the first line that names the required columns; anything above it is a title."""
+def has_header(source: Source, vocabulary: Vocabulary, stated: Stated) -> bool:
+    """Whether one of its first lines names the required columns."""
+    headers = (_best_header(lines(), vocabulary, stated) for lines in _layouts(source).values())
+    return any(header.score == len(vocabulary.required) for header in headers)
+
+
+def _chosen_header(source: Source, vocabulary: Vocabulary, stated: Stated) -> tuple[str, _Header]:
+    """With its delimiter or sheet."""
     layouts, required = _layouts(source), vocabulary.required
     headers = {key: _best_header(lines(), vocabulary, stated) for key, lines in layouts.items()}
     key = max(headers, key=lambda key: (headers[key].score, len(headers[key].cells)))
@@ -231,6 +321,27 @@ def find_table(source: Source, vocabulary: Vocabulary, stated: Stated, guesses: 
             cause = f"the sheets {', '.join(whole)} all hold such a table; name one, as in file.xlsx#{whole[0]}"
             raise InputError.at(source.name, cause)
         key, header = whole[0], headers[whole[0]]
+    return key, header
+
+
+def _has_uncalculated_top(source: Source) -> bool:
+    tops = (cells for lines in (source.sheets or {}).values() for _, cells in lines[:_TITLE_LINES])
+    return any(isinstance(cell, Uncalculated) for cells in tops for cell in cells)
+
+
+def cells_under(source: Source, vocabulary: Vocabulary, stated: Stated, column: str) -> Iterator[Cell]:
+    """One column as it is written, at a small part of the cost of the table."""
+    key, header = _chosen_header(source, vocabulary, stated)
+    headings = _headings(header, Place(source.name, header.line or None), vocabulary, stated)
+    for n in [n for n, heading in enumerate(headings) if heading and heading.name == column][:1]:
+        for line, cells in _layouts(source)[key]():
+            if line > header.line and n < len(cells) and cells[n] is not None and not is_comment(cells):
+                yield cells[n]
+
+
+def find_table(source: Source, vocabulary: Vocabulary, stated: Stated, guesses: list[str]) -> Table:
+    """The table under the first line that names the required columns; anything above it is a title."""
+    layouts, required, (key, header) = _layouts(source), vocabulary.required, _chosen_header(source, vocabulary, stated)
     name = f"{source.name}#{key}" if source.sheets is not None and len(layouts) > 1 else source.name
     place = Place(name, header.line or None)
     headings = _headings(header, place, vocabulary, stated)
@@ -239,9 +350,10 @@ def find_table(source: Source, vocabulary: Vocabulary, stated: Stated, guesses: 
         cause = (
             f"no header names the column{'s' * (',' in missing)} {missing}; the job key files.columns maps other names"
         )
+        cause += "; its first lines have formulas that were never calculated" * _has_uncalculated_top(source)
         raise InputError.at(place if header.score else name, cause)
     commented: list[int] = []
-    rows = list(_rows(name, layouts[key](), header, headings, stated, commented))
+    rows = list(_rows(name, layouts[key](), header, headings, vocabulary, stated, commented))
     in_order = {heading.name: named[heading.name] for heading in headings if heading and heading.name in named}
     table = Table(
         place, in_order, rows, key if source.sheets is None else None, tuple(commented), header.title, guesses

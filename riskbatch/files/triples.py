@@ -1,36 +1,75 @@
 """Files of `date key value` lines, as ORE writes its quotes and fixings."""
 
+import csv
 import re
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+from itertools import islice, takewhile
 
-from riskbatch.errors import Place
-from riskbatch.files.cells import Cell, text_of
+from riskbatch.errors import InputError, Place
+from riskbatch.files.cells import Cell, NoValue, is_date, is_missing, is_number, text_of
+from riskbatch.files.grids import Line, check_shape, tidy
 from riskbatch.files.headings import Heading, Stated, Vocabulary, in_unit, split_heading
 from riskbatch.files.sources import Source
-from riskbatch.files.tables import Row, Table, is_comment, names_in
+from riskbatch.files.tables import Row, Table, has_header, is_comment
 
 _COLUMNS = ("date", "key", "value")
 _TITLE_LINES = 50
+_PLAIN = re.compile(r"([\d-]{8,10})([ \t,])([A-Za-z][\w\-/.:]*)\2(-?\d+\.?\d*)")
+_DELIMITERS = {";": ";", "\t": "\t", "|": r"\|", ",": r"(?<!\d),|,(?!\d)"}
+_QUOTE_KEY = re.compile(r"[A-Za-z]\w*/[^\s/]+/\S+")
+_INDEX_NAME = re.compile(r"(?=.*[A-Za-z]{3})[\w€][\w\-/.: ]*")
 
 
-def _split(line: str) -> list[Cell]:
+def _parts(line: str) -> list[str]:
     """A comma separates only where nothing else does, so that it may be a decimal mark."""
-    for delimiter in (";", "\t", r"\|", r"(?<![\d]),|,(?![\d])", r"\s+"):
-        if re.search(delimiter, line.strip()):
-            pattern = "," if "," in delimiter else delimiter
-            parts = [part.strip().strip('"') for part in re.split(pattern, line.strip())]
-            if len(filled := [part for part in parts if part]) >= 3:
+    for delimiter, pattern in _DELIMITERS.items():
+        if delimiter in line and re.search(pattern, line):
+            is_quoted = line.count('"') % 2 == 0 and '"' in line
+            parts = next(csv.reader([line], delimiter=delimiter)) if is_quoted else line.split(delimiter)
+            if len(filled := [part for part in (part.strip().strip('"') for part in parts) if part]) >= 3:
                 return filled
+    if len(words := [word.strip('"') for word in line.split()]) >= 3:
+        return words
     return [part for part in re.split(r"[\s;,|]+", line) if part]
 
 
-def _is_data(cells: list[Cell]) -> bool:
-    """A date, a name and a number; a title or a header is not."""
-    return (
-        len(cells) == 3
-        and bool(re.search(r"\d{2}", str(cells[0])))
-        and bool(re.match(r"[A-Za-z][\w\-/.:]*$", str(cells[1])))
-        and bool(re.match(r"[-+(\u2212]?[.,]?\d", str(cells[2])))
-    )
+def _split(line: str) -> list[Cell]:
+    if plain := _PLAIN.fullmatch(line := line.strip()):
+        return [plain[1], plain[3], plain[4]]
+    parts = _parts(line)
+    if len(parts) > 3 and is_date(date := " ".join(parts[:-2])):  # as in 21 May 2026
+        parts = [date, *parts[-2:]]
+    return [cell for cell in map(tidy, parts) if cell is not None]
+
+
+def _text_lines(text: str) -> Iterator[Line]:
+    """They are split only as they are asked for, since most files turn out to be tables of another kind."""
+    return ((n, _split(line[1])) for n, line in enumerate(re.finditer(r"(.*)\n?", text), 1))
+
+
+def _sheet_lines(lines: list[Line]) -> Iterator[Line]:
+    return ((n, [cell for cell in cells if cell is not None]) for n, cells in lines)
+
+
+def _filled(lines: Iterable[Line]) -> Iterator[Line]:
+    return ((n, cells) for n, cells in lines if cells and not is_comment(cells))
+
+
+def _first_record(lines: Iterable[Line], is_key: Callable[[str], object]) -> int | None:
+    """The line on which the records start, if one of the first is whole. A damaged record is not a title."""
+    start = None
+    for line, cells in islice(_filled(lines), _TITLE_LINES):
+        key = text_of(cells[1]) if len(cells) > 1 else ""
+        if not is_key(key) or is_missing(key):
+            continue
+        has_value = is_number(cells[-1]) or is_missing(cells[-1]) or isinstance(cells[-1], NoValue)
+        if len(cells) == 3 and is_date(cells[0]) and has_value:
+            return start or line
+        is_damaged = is_date(cells[0]) and (has_value or len(cells) == 3)
+        if _QUOTE_KEY.fullmatch(key) or is_damaged or isinstance(cells[0], NoValue):
+            start = start or line
+    return None
 
 
 def _unit_above(cells: list[Cell], role: str, stated: Stated) -> str | None:
@@ -39,31 +78,36 @@ def _unit_above(cells: list[Cell], role: str, stated: Stated) -> str | None:
     return stated.unit(role, heading, "value") or split_heading(heading)[1]
 
 
+def _row(place: Place, cells: list[Cell]) -> Row:
+    flaw = None if len(cells) == 3 else "expected a date, a key and a value"
+    lost = next((cell.why for cell in cells[:2] if isinstance(cell, NoValue)), None)
+    return Row(place, dict(zip(_COLUMNS, cells, strict=False)), lost or flaw)
+
+
 def triples(source: Source, vocabulary: Vocabulary, stated: Stated, guesses: list[str]) -> Table | None:
-    """The source as (date, key, value) rows; None if it has a header that names the required columns."""
-    if source.sheets is None:
-        lines = [(n, _split(line)) for n, line in enumerate((source.text or "").split("\n"), 1)]
-    else:
-        lines = [
-            (n, [cell for cell in cells if cell is not None]) for n, cells in next(iter(source.sheets.values()), [])
-        ]
-    above = {n + 1: cells for n, cells in lines[:_TITLE_LINES]}
-    lines = [(n, cells) for n, cells in lines if cells and not is_comment(cells)]
-    for first, (line, cells) in enumerate(lines[:_TITLE_LINES]):
-        if set(vocabulary.required) <= names_in(cells, vocabulary, stated):
-            return None
-        if _is_data(cells):
-            flaw = "expected a date, a key and a value"
-            rows = [
-                Row(Place(source.name, n), dict(zip(_COLUMNS, cells, strict=False)), None if len(cells) == 3 else flaw)
-                for n, cells in lines[first:]
-            ]
-            table = Table(
-                Place(source.name), {name: Heading(name, name) for name in _COLUMNS}, rows, None, guesses=guesses
-            )
-            if (unit := _unit_above(above.get(line, []), vocabulary.role, stated)) in ("%", "bp"):
-                table.guess(f"its values are in {unit}", "files.units")
-                for row in (row for row in rows if not row.flaw):
-                    row.cells["value"] = in_unit(row.cells["value"], unit)
-            return table
-    return None
+    """The source as (date, key, value) rows; None if it has none, or has a header that names the required columns.
+
+    A quote's key has ORE's form, as in `MM/RATE/EUR/0D/1D`. A fixing's is the name of an index.
+    """
+
+    def lines(sheet: str) -> Iterator[Line]:
+        return _text_lines(source.text or "") if source.sheets is None else _sheet_lines(source.sheets[sheet])
+
+    is_key = (_QUOTE_KEY if vocabulary.role == "market" else _INDEX_NAME).fullmatch
+    starts = {sheet: line for sheet in source.sheets or [""] if (line := _first_record(lines(sheet), is_key))}
+    if not starts or has_header(source, vocabulary, stated):
+        return None
+    (sheet, start), *others = starts.items()
+    if others:
+        cause = f"the sheets {', '.join(starts)} all hold such a table; name one, as in file.xlsx#{sheet}"
+        raise InputError.at(source.name, cause)
+    rows = [_row(Place(source.name, n), cells) for n, cells in _filled(lines(sheet)) if n >= start]
+    check_shape(source.name, len(rows), len(_COLUMNS))
+    table = Table(Place(source.name), {name: Heading(name, name) for name in _COLUMNS}, rows, None, guesses=guesses)
+    above = [cells for n, cells in takewhile(lambda line: line[0] < start, lines(sheet)) if cells]
+    if (unit := _unit_above(above[-1] if above else [], vocabulary.role, stated)) in ("%", "bp"):
+        table.guess(f"its values are in {unit}", "files.units")
+        for row in (row for row in rows if not row.flaw):
+            row.cells["value"] = in_unit(row.cells["value"], unit)
+    is_dated = cache(is_date)
+    return table.without_summaries(lambda row: is_dated(row.cells["date"]))

@@ -4,14 +4,28 @@ import io
 import re
 import warnings
 import zipfile
-from functools import lru_cache
+from collections.abc import Iterator
+from functools import cache, lru_cache, partial
+from itertools import islice, product
 from typing import Any
 
 from riskbatch import limits
 from riskbatch.files.cells import Cell, Scaled
+from riskbatch.files.formulas import (
+    Position,
+    Saved,
+    believed,
+    formulas_in_xls,
+    is_placeholder,
+    is_plainly_not_zero,
+    saved_in_xlsx,
+)
 from riskbatch.files.grids import Line, MergedRow, check_shape, check_unpacked, tidy
 
 Sheets = dict[str, list[Line]]
+_FORMULA = re.compile(rb"<(?:\w+:)?f[\s/>]")
+_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
+_FORMULAS_TRIED = 1000
 _SHOWN_UNITS = {"%": -2, "bp": -4, "bps": -4, "k": 3, "m": 6, "mm": 6, "mn": 6, "mio": 6, "mln": 6, "bn": 9}
 _SHOWN_UNITS |= {"mil": 6, "million": 6, "millions": 6, "billion": 9, "thousand": 3}
 
@@ -45,7 +59,7 @@ def _as_shown(value: Any, number_format: str | None) -> Cell:
 def _add_row(lines: list[Line], row: list[Cell], name: str) -> None:
     while row and row[-1] is None:
         row.pop()
-    check_shape(name, len(lines) + 1, len(row))
+    check_shape(name, len(lines), len(row))
     lines.append((len(lines) + 1, row))
 
 
@@ -64,61 +78,133 @@ def _fill_merged(lines: list[Line], rows: range, columns: range) -> None:
         lines[n] = line, filled
 
 
-def _merged_ranges(archive: zipfile.ZipFile) -> dict[str, list[bytes]]:
-    """By sheet. openpyxl gives them only when it makes an object of every cell."""
-    from openpyxl.reader.workbook import WorkbookParser
-
-    parser = WorkbookParser(archive, next(name for name in archive.namelist() if name.endswith("workbook.xml")))
-    parser.parse()
-    pattern = rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)"""
-    return {sheet.name: re.findall(pattern, archive.read(link.target)) for sheet, link in parser.find_sheets()}
+def _cell_at(lines: list[Line], row: int, column: int) -> Cell:
+    return lines[row][1][column] if row < len(lines) and column < len(lines[row][1]) else None
 
 
-def _xlsx_cell(value: Any, formula: Any) -> Cell:
-    if value.value is None and formula.data_type == "f" and value.data_type not in ("s", "str"):
-        return f"{formula.value} (a formula with no saved value)"
-    return _as_shown(value.value, value.number_format)
+def _judge_formula(lines: list[Line], position: Position, saved: Saved, formula: str) -> bool:
+    """Marks a value that cannot be believed. True if it is used though no spreadsheet calculated it."""
+    value = _cell_at(lines, *position)
+    if (cell := believed(saved, value, formula)) is value:
+        return saved is Saved.SUPPLIED
+    row, column = position
+    lines.extend((n + 1, []) for n in range(len(lines), row + 1))
+    cells = lines[row][1]
+    cells.extend([None] * (column + 1 - len(cells)))
+    cells[column] = cell
+    return False
 
 
-def read_xlsx(content: bytes, name: str) -> Sheets:
+def _note_supplied(name: str, sheet: str, guesses: list[str]) -> None:
+    guesses.append(f"{name}: the formulas of '{sheet}' have the values that its writer saved; none was calculated")
+
+
+def _formulas(sheet: Any, rows: int) -> Iterator[tuple[Position, str]]:
+    """An array's formula is written in its first cell, and holds for them all."""
+    from openpyxl.utils import range_boundaries
+
+    sheet.reset_dimensions()
+    for cell in (cell for row in sheet.iter_rows() for cell in row if cell.data_type == "f"):
+        if isinstance(cell.value, str):
+            yield (cell.row - 1, cell.column - 1), cell.value
+            continue
+        left, top, right, bottom = range_boundaries(cell.value.ref)
+        for position in product(range(top - 1, min(bottom, rows)), range(left - 1, min(right, limits.TABLE_COLUMNS))):
+            yield position, getattr(cell.value, "text", "=TABLE()")
+
+
+def _named_cell(lines: list[Line], name: str) -> Cell:
+    from openpyxl.utils import coordinate_to_tuple
+
+    if not re.fullmatch(r"[A-Z]{1,3}[1-9]\d*", name):
+        raise ValueError(f"{name} is not a cell")
+    row, column = coordinate_to_tuple(name)
+    cell = _cell_at(lines, row - 1, column - 1)
+    return None if isinstance(cell, str) else cell
+
+
+def _judge_xlsx(lines: list[Line], formulas: dict[Position, str], empty_texts: set[Position], saved: Saved) -> bool:
+    """True if it uses a value that no spreadsheet calculated."""
+    if saved is Saved.CALCULATED and all(is_placeholder(_cell_at(lines, *position)) for position in formulas):
+        texts = islice(formulas.values(), _FORMULAS_TRIED)
+        if any(is_plainly_not_zero(text, partial(_named_cell, lines)) for text in texts):
+            saved = Saved.SUPPLIED
+    is_supplied = False
+    for position, text in formulas.items():
+        has_none = saved is Saved.CALCULATED and _cell_at(lines, *position) is None and position not in empty_texts
+        is_supplied |= _judge_formula(lines, position, Saved.SUPPLIED if has_none else saved, text)
+    return is_supplied
+
+
+def _xlsx_lines(sheet: Any, name: str) -> tuple[list[Line], set[Position]]:
+    """The saved values, and where they are text that is empty."""
+    sheet.reset_dimensions()  # some writers record a wrong size, which would cut rows off
+    lines, empty_texts = list[Line](), set[Position]()
+    for n, cells in enumerate(sheet.iter_rows()):
+        row = [None if cell.value is None else _as_shown(cell.value, cell.number_format) for cell in cells]
+        if None in row:
+            empty_texts.update((n, k) for k, cell in enumerate(cells) if row[k] is None and cell.data_type != "n")
+        _add_row(lines, row, name)
+    return lines, empty_texts
+
+
+def read_xlsx(content: bytes, name: str, wanted: str | None, guesses: list[str]) -> Sheets:
+    """If one sheet is wanted, the others are left empty."""
     import openpyxl
+    from openpyxl.reader.workbook import WorkbookParser
     from openpyxl.utils import range_boundaries
 
     archive, sheets = zipfile.ZipFile(io.BytesIO(content)), Sheets()
     check_unpacked(name, sum(part.file_size for part in archive.infolist()))
+    if (workbook := next((part for part in archive.namelist() if part.endswith("workbook.xml")), None)) is None:
+        raise ValueError("it is not .xlsx or .xls; save it as one of those")
+    book = cache(lambda values: openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-        books = [openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=only) for only in (True, False)]
-        merged = _merged_ranges(archive)
-        for values, formulas in zip(books[0].worksheets, books[1].worksheets, strict=True):
-            values.reset_dimensions()  # some writers record a wrong size, which would cut rows off
-            formulas.reset_dimensions()
-            lines = sheets[values.title] = []
-            for pair in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
-                _add_row(lines, [_xlsx_cell(*both) for both in zip(*pair, strict=True)], name)
-            for left, top, right, bottom in (range_boundaries(cells.decode()) for cells in merged[values.title]):
+        parser, saved = WorkbookParser(archive, workbook), saved_in_xlsx(archive, workbook)
+        parser.parse()
+        parts = {sheet.name: link.target for sheet, link in parser.find_sheets()}
+        for sheet in book(True).worksheets:
+            if wanted not in (None, title := sheet.title):
+                sheets[title] = []
+                continue
+            (lines, empty_texts), markup = _xlsx_lines(sheet, name), archive.read(parts[title])
+            # openpyxl gives formulas or their values, so a sheet that has any is read twice.
+            formulas = dict(_formulas(book(False)[title], len(lines))) if _FORMULA.search(markup) else {}
+            if _judge_xlsx(lines, formulas, empty_texts, saved):
+                _note_supplied(name, title, guesses)
+            # It gives merged cells only when it makes an object of every cell.
+            for left, top, right, bottom in (range_boundaries(cells.decode()) for cells in _MERGED.findall(markup)):
                 _fill_merged(lines, range(top - 1, bottom), range(left - 1, right))
+            sheets[title] = lines
     return sheets
 
 
-def read_xls(content: bytes, name: str) -> Sheets:
+def read_xls(content: bytes, name: str, wanted: str | None, guesses: list[str]) -> Sheets:
+    """If one sheet is wanted, the others are left empty."""
     import xlrd
 
     book, sheets = xlrd.open_workbook(file_contents=content, formatting_info=True, logfile=io.StringIO()), Sheets()
+    formulas = formulas_in_xls(content)
 
     def plain(cell: Any) -> Cell:
-        if cell.ctype == xlrd.XL_CELL_DATE:
+        if cell.ctype == xlrd.XL_CELL_DATE and cell.value:
             return xlrd.xldate_as_datetime(cell.value, book.datemode)
         if cell.ctype == xlrd.XL_CELL_ERROR:
-            return xlrd.error_text_from_code[cell.value]
+            return tidy(xlrd.error_text_from_code[cell.value])
         number_format = book.format_map.get(book.xf_list[cell.xf_index].format_key)
         value = bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
         return _as_shown(value, number_format and number_format.format_str)
 
-    for sheet in book.sheets():
+    for number, sheet in enumerate(book.sheets()):
         lines = sheets[sheet.name] = []
+        if wanted not in (None, sheet.name):
+            continue
         for row in sheet.get_rows():
             _add_row(lines, list(map(plain, row)), name)
+        own = formulas.get(number, {}).items()
+        if sum(_judge_formula(lines, position, saved, xlrd.cellname(*position)) for position, saved in own):
+            _note_supplied(name, sheet.name, guesses)
         for top, below, left, beyond in sheet.merged_cells:
             _fill_merged(lines, range(top, below), range(left, beyond))
     return sheets

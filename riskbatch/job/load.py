@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from riskbatch import limits
-from riskbatch.errors import InputError, Place, PricingError, Problem, gathering, suggestion
+from riskbatch.errors import InputError, PricingError, Problem, gathering, suggestion
 from riskbatch.files.cells import text_of
 from riskbatch.files.sources import Source, identity_of, is_source, open_source
 from riskbatch.files.text import decode, read_bytes
@@ -37,7 +37,7 @@ from riskbatch.readers.fixings import FixingsReader
 from riskbatch.readers.histories import Day, read_days
 from riskbatch.readers.markets import read_market_files, swap_index
 from riskbatch.readers.native.model_sets import read_models
-from riskbatch.readers.native.sweeps import SweepReader
+from riskbatch.readers.native.sweeps import OverLimit, SweepReader
 from riskbatch.readers.native.trade_rows import TradeRow
 from riskbatch.readers.portfolios import Portfolios
 from riskbatch.scenarios.shocks import Scenario
@@ -233,7 +233,7 @@ class _Loader:
         return {}
 
     def scenarios(
-        self, models: Mapping[str, ModelSettings], markets: Mapping[str, MarketData], choices: QuoteChoices
+        self, models: Mapping[str, ModelSettings], markets: Mapping[str, MarketData], choices: QuoteChoices, trades: int
     ) -> Sequence[Scenario]:
         named = {name: swap_index(data.quotes, data.indices, name) for name, data in markets.items()}
         choices = replace(choices, swap_indices={name: index for name, index in named.items() if index})
@@ -244,8 +244,12 @@ class _Loader:
             markets=markets,
             open=partial(self.sources, "scenarios"),
             read_days=lambda sources: read_days(sources, self.reading, choices),
+            cells=trades * len(models),
         )
-        return reader.read(self.settings.scenarios, self.document)
+        try:
+            return reader.read(self.settings.scenarios, self.document)
+        except OverLimit as error:
+            raise InputError(_in_order([*self.reading.problems, *error.problems], self.document.name)) from None
 
 
 def _in_order(problems: list[Problem], job_file: str) -> list[Problem]:
@@ -305,6 +309,7 @@ def load_job(
     )
     choices = settings.quote_choices(currencies)
     quotes, markets, fixings = loader.market(choices) if memo is None else loader.remembered_market(choices, memo)
+    sweeps = loader.scenarios(models, markets, choices, len(rows))  # its limits come before the book is built
     trades = build_book(
         rows,
         indices,
@@ -314,10 +319,7 @@ def load_job(
         problems,
         None if spread is None or problems else partial(spread, settings.batch),
     )
-    fx, sweeps = loader.fx(quotes, markets), loader.scenarios(models, markets, choices)
-    if len(rows) * len(models) * len(sweeps) > limits.RESULT_CELLS:
-        cause = f"the results would be over the limit of {limits.RESULT_CELLS:,} cells"
-        problems.append(Problem(Place(document.name), cause))
+    fx = loader.fx(quotes, markets)
     for key, roles in (pair for pair in reading.stated.unit_roles.items() if len(pair[1]) > 1):
         cause = f"files.units: '{key}' is a column of the {' and the '.join(sorted(roles))}; write {min(roles)}.{key}"
         problems.append(Problem(document.place("files", "units", key), cause))

@@ -1,5 +1,6 @@
 """The job file's keys."""
 
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Annotated, Any, Literal
@@ -41,9 +42,26 @@ def _with_turn_dates(given: Any) -> Any:
     if not isinstance(given, Mapping):
         return given
     try:
-        return {when if when in PERIOD_ENDS else iso(cells.Spelling().date(when)): size for when, size in given.items()}
+        days = [when if when in PERIOD_ENDS else iso(cells.Spelling().date(when)) for when in given]
     except ValueError as error:
         raise ValueError(f"{error}, or name one of {', '.join(PERIOD_ENDS)}") from None
+    _check_each_once(days)
+    return dict(zip(days, given.values(), strict=True))
+
+
+def _check_each_once(keys: list[str]) -> None:
+    if twice := [key for key, count in Counter(keys).items() if count > 1]:
+        raise ValueError(f"{twice[0]} is given twice")
+
+
+def _once_by(spelt: Callable[[str], str]) -> BeforeValidator:
+    """Of two spellings of one key, only the last would count."""
+
+    def checked(given: Any) -> Any:
+        _check_each_once([spelt(str(key)) for key in given] if isinstance(given, Mapping) else [])
+        return given
+
+    return BeforeValidator(checked)
 
 
 def _parsed(parse: Callable[[Any], Any]) -> BeforeValidator:
@@ -166,14 +184,16 @@ class JobSettings(Section):
     on_bad_trade: Literal["stop", "fail"] = "stop"
     party: Annotated[list[str], _parsed(_as_list)] = []
     ignore_quotes: Annotated[list[str], _parsed(_as_list)] = []
-    indices: dict[str, IndexConventions] = {}
-    discount: dict[Currency, str] = {}
+    indices: Annotated[dict[str, IndexConventions], _once_by(canonical_name)] = {}
+    discount: Annotated[dict[Currency, str], _once_by(str.upper)] = {}
     smile_interpolation: Literal["linear", "sabr"] = "linear"
     sabr: SabrSettings = SabrSettings()
     futures_convexity: FuturesSettings | None = None
     futures_month: Literal["start", "end"] | None = None
     curve_interpolation: Literal["log_linear", "smooth"] = "log_linear"
-    turns: dict[str, Annotated[dict[str, TurnSize], _parsed(_with_turn_dates)]] = {}
+    turns: Annotated[
+        dict[str, Annotated[dict[str, TurnSize], _parsed(_with_turn_dates)]], _once_by(canonical_name)
+    ] = {}
     correlation_history: Annotated[CorrelationHistory | None, _parsed(_history_or_its_keys)] = None
     reporting_currency: Currency | None = None
     models: Any = "fast"

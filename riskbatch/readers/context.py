@@ -33,6 +33,16 @@ def _with_text_keys(given: Any) -> Any:
     return {text_of(key): value for key, value in given.items()} if isinstance(given, Mapping) else given
 
 
+def _with_one_meaning_each(given: Any) -> Any:
+    """A cell is looked up whatever its case, so two keys that differ only so must agree."""
+    meanings: dict[str, Any] = {}
+    given = _with_text_keys(given)
+    for key, ours in given.items() if isinstance(given, Mapping) else ():
+        if meanings.setdefault(key.strip().lower(), ours) != ours:
+            raise ValueError(f"'{key}' is given twice, since letter case does not count")
+    return given
+
+
 class GridSettings(Section):
     """What a grid of swaption volatilities may leave unsaid."""
 
@@ -49,7 +59,7 @@ class FileSettings(Section):
     encoding: Annotated[str, BeforeValidator(_encoding)] | None = None
     duplicate_quotes: Literal["error", "first", "last"] = "error"
     columns: Annotated[dict[str, str], BeforeValidator(_with_text_keys)] = {}
-    values: dict[str, Annotated[dict[str, Any], BeforeValidator(_with_text_keys)]] = {}
+    values: dict[str, Annotated[dict[str, Any], BeforeValidator(_with_one_meaning_each)]] = {}
     units: dict[str, Literal["%", "bp", "k", "m", "bn", "decimal"]] = {}
     grids: dict[str, GridSettings] = {}  # by a pattern of file names
 

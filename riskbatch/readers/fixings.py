@@ -3,15 +3,16 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from riskbatch.errors import InputError, Place, Problem
-from riskbatch.files.cells import Spelling, squeezed, text_of
+from riskbatch.files.cells import Spelling, is_date, is_missing, is_number, squeezed, text_of
 from riskbatch.files.headings import Heading, Vocabulary, in_unit
 from riskbatch.files.sources import Source
-from riskbatch.files.tables import Row, Table, find_table, parse_row, sounds_like_a_footer
+from riskbatch.files.tables import Row, Table, find_table, has_header, parse_row
 from riskbatch.files.triples import triples
 from riskbatch.market.conventions.dates import Tenor, iso
 from riskbatch.market.conventions.further_indices import other_tenors
@@ -20,6 +21,7 @@ from riskbatch.market.rates import swap_rate_name
 from riskbatch.readers.context import Reading
 from riskbatch.readers.index_names import SWAP_RATE_INDICES
 from riskbatch.readers.other_columns import sort_out_columns
+from riskbatch.readers.quote_checks import conflict
 from riskbatch.readers.terms import rate
 
 _ECB_SERIES = {"EST.B.EU000A2X2A25.WT": "EUR-ESTR", "EON.D.EONIA_TO.RATE": "EUR-EONIA"}  # both in percent
@@ -34,7 +36,7 @@ _LONG = Vocabulary("fixings", tuple(_HEADINGS), tuple(_HEADINGS), "value".__eq__
 _NEW_YORK_FED = {"date": "Effective Date", "index": "Rate Type", "value": "Rate (%)"}
 _PARSERS: dict[str, Any] = {"date": Spelling.date, "value": rate}
 _RECENT_DAYS = 40
-_NO_FIXING = ("", ".", "na", "nan", "nd")  # once squeezed; `#N/A` and `-` are among them
+_is_a_date = lru_cache(maxsize=65536)(is_date)
 
 
 def _ecb_series(text: str) -> str | None:
@@ -52,6 +54,26 @@ def _with_tenor(row: Row, column: str) -> Row:
     )
 
 
+def _is_a_fixing(row: Row) -> bool:
+    return "date" in row.cells and _is_a_date(text_of(row.cells["date"]))
+
+
+def _holds_words(table: Table, name: str) -> bool:
+    cells = list(table.column(name))
+    return not all(map(is_missing, cells)) and not any(is_number(cell) or is_date(cell) for cell in cells)
+
+
+def _with_values(table: Table) -> list[Row]:
+    """A day with `NA` has no fixing, and a trade that needs it will say so."""
+    rows, gaps = list[Row](), list[Row]()
+    for row in table.rows:
+        is_gap = not row.flaw and "index" in row.cells and is_missing(row.cells.get("value")) and _is_a_fixing(row)
+        (gaps if is_gap else rows).append(row)
+    if gaps:
+        table.guess(f"{len(gaps)} rows have no fixing, the first on line {gaps[0].place.line}")
+    return rows
+
+
 def _is_from_new_york(table: Table) -> bool:
     return all(table.headings[name].written == written for name, written in _NEW_YORK_FED.items())
 
@@ -60,6 +82,7 @@ def _is_from_new_york(table: Table) -> bool:
 class FixingsReader:
     reading: Reading
     _fixings: dict[str, dict[int, tuple[float, Place]]] = field(default_factory=dict)
+    _overruled: int = 0
 
     def _series(self, written: str) -> str | None:
         if written.upper() in self._fixings:
@@ -79,13 +102,24 @@ class FixingsReader:
         dates = {word: name for word, name in _SYNONYMS.items() if name == "date"}
         vocabulary = Vocabulary("fixings", ["date"], ["date"], "date".__ne__, dates, _LAST_RESORTS, self._series)
         guesses: list[str] = []
+        if not has_header(source, vocabulary, self.reading.stated):
+            return None
         try:
-            table = find_table(source, vocabulary, self.reading.stated, guesses)
+            table = find_table(source, vocabulary, self.reading.stated, guesses).without_summaries(_is_a_fixing)
         except InputError:
+            if triples(source, _LONG, self.reading.stated, []) is None:
+                raise
             return None
         series = {name: heading for name, heading in table.headings.items() if self._series(name) == name}
         if not series:
             return None
+        # A column of numbers is another index's. One of words may say what the fixings are in.
+        words = {
+            name: heading
+            for name, heading in table.headings.items()
+            if name not in ("date", *series) and _holds_words(table, name)
+        }
+        sort_out_columns(replace(table, headings=words), _LONG, self.reading.problems, as_tags=False)
         self.reading.guesses.extend(guesses)
         unit = self.reading.stated.unit("fixings", "value")
         self.reading.problems.extend(() if unit else table.units_left_open(("%", "bp"), *series))
@@ -99,9 +133,9 @@ class FixingsReader:
                 cells={key: row.cells[key] for key in row.cells.keys() & {"date"}}
                 | {"index": index, "value": in_unit(row.cells[name], unit) if unit else row.cells[name]},
             )
-            for row in table.without_footer(sounds_like_a_footer).rows
+            for row in table.rows
             for name, heading in series.items()
-            if squeezed(row.cells.get(name, "")) not in _NO_FIXING
+            if not is_missing(row.cells.get(name))
             for index in [heading.written if _ecb_series(heading.written) else name]
         ]
         return replace(
@@ -109,14 +143,13 @@ class FixingsReader:
         )
 
     def _table(self, source: Source) -> Table:
-        if (table := triples(source, _LONG, self.reading.stated, self.reading.guesses)) is not None:
-            return table.renamed({"key": "index"})
-        try:
-            table = self.reading.table(source, _LONG).without_footer(sounds_like_a_footer)
-        except InputError:
-            if (table := self._from_columns(source)) is None:
-                raise
-            return table
+        """A header says what the columns are, so only a file with none that we know is taken for ORE's."""
+        if not has_header(source, _LONG, self.reading.stated):
+            if (table := self._from_columns(source)) is not None:
+                return table
+            if (table := triples(source, _LONG, self.reading.stated, self.reading.guesses)) is not None:
+                return table.renamed({"key": "index"})
+        table = self.reading.table(source, _LONG).without_summaries(_is_a_fixing)
         if _is_from_new_york(table) or table.headings["value"].written.upper() == "OBS_VALUE":
             return replace(table, rows=[row for row in table.rows if row.flaw or "value" in row.cells])
         self.reading.problems.extend(table.units_left_open(("%", "bp"), "value"))
@@ -127,22 +160,17 @@ class FixingsReader:
     def _add(self, name: str, date: int, value: float, place: Place) -> None:
         by_date, keep = self._fixings.setdefault(name, {}), self.reading.files.duplicate_quotes
         first, other = by_date.setdefault(date, (value, place))
+        self._overruled += first != value
         if keep == "last":
             by_date[date] = value, place
         elif first != value and keep == "error":
-            cause = (
-                f"{name} on {iso(date)} is {value:g} here and {first:g} at {other}; remove one, or set the job key "
-                "files.duplicate_quotes to first or last"
-            )
-            self.reading.problems.append(Problem(place, cause))
+            self.reading.problems.append(conflict(f"{name} on {iso(date)}", value, place, first, other))
 
     def _keep_if_recent(self, name: str, row: Row, spellings: Mapping[str, Spelling]) -> None:
         """An attribution needs it for the last payment of a trade that has just left the book."""
         values, _ = parse_row(row, _PARSERS, spellings)
-        if len(values) == 2 and values["date"] > self.reading.as_of - _RECENT_DAYS:
-            by_date = self._fixings.setdefault(name, {})
-            if values["date"] not in by_date or self.reading.files.duplicate_quotes == "last":
-                by_date[values["date"]] = values["value"], row.place
+        if len(values) == 2 and 0 <= self.reading.as_of - values["date"] < _RECENT_DAYS:
+            self._add(name, values["date"], values["value"], row.place)
 
     def read(self, source: Source) -> None:
         table, stated, unknown = self._table(source), self.reading.spelling, set()
@@ -150,7 +178,7 @@ class FixingsReader:
             stated = replace(stated, order="month_first")
             table.guess("it is the New York Fed's download, whose dates are month first")
         spellings = table.spellings(stated, rates=["value"], dates=["date"])
-        for row in table.rows:
+        for row in _with_values(table):
             written = text_of(row.cells.get("index", ""))
             name = self._series(written)
             if written and (name is None or self._is_idle(name)) and not row.flaw:
@@ -177,6 +205,9 @@ class FixingsReader:
     def fixings(self) -> Fixings:
         """Fixings after the valuation date are left out: they were not known on it."""
         as_of, series = self.reading.as_of, {}
+        if self._overruled:
+            keep = self.reading.files.duplicate_quotes
+            self.reading.notes.append(f"{self._overruled} fixings conflict with another, and the {keep} is kept")
         for name, by_date in sorted(self._fixings.items()):
             if dates := sorted(date for date in by_date if date <= as_of):
                 series[name] = np.array(dates), np.array([by_date[date][0] for date in dates])

@@ -34,13 +34,15 @@ _USUAL_RATES = 0.1  # none that is below this counts as an outlier
 
 class Day(NamedTuple):
     labels: Sequence[str]  # days with the same quotes share them
+    kinds: Sequence[str]
     values: Floats  # with curve quotes as rates
     curve_quotes: Sequence[Quote]  # of the first day that has them
 
     @classmethod
     def of(cls, quotes: Sequence[Quote], date: int) -> "Day":
         values = np.array([as_rate(quote, date) for quote in quotes])
-        return cls([quote.label for quote in quotes], values, [quote for quote in quotes if quote.kind in CURVE_KINDS])
+        labels, kinds = [quote.label for quote in quotes], [quote.kind for quote in quotes]
+        return cls(labels, kinds, values, [quote for quote in quotes if quote.kind in CURVE_KINDS])
 
 
 class _DayText(NamedTuple):

@@ -13,14 +13,15 @@ from riskbatch.readers.context import QuoteChoices, Reading
 from riskbatch.readers.native.quotes import VOCABULARY, quote_table, quotes_in
 from riskbatch.readers.native.volatility_grid import Grid, find_grid, grid_table
 from riskbatch.readers.ore.quotes import OreReader
-from riskbatch.readers.quote_checks import distinct_quotes, outliers
+from riskbatch.readers.quote_checks import distinct_quotes, outliers, with_distinct_shifts
 
 
 def _read_file(source: Source, reading: Reading, choices: QuoteChoices, grids: list[Grid]) -> list[Quote]:
     """A grid of volatilities is put by, since it may need the other files to say whose it is."""
     skipped: Counter[str] = Counter()
     if (table := triples(source, VOCABULARY, reading.stated, reading.guesses)) is not None:
-        return _kept(OreReader(reading, choices, skipped).read(table), source.name, reading, choices, skipped)
+        quotes = OreReader(reading, choices, skipped).read(with_distinct_shifts(table, reading, choices))
+        return _kept(quotes, source.name, reading, choices, skipped)
     try:
         table = quote_table(source, reading)
     except InputError:

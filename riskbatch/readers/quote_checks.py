@@ -1,12 +1,16 @@
 """Quotes that cannot be right: unit mistakes, and two values for one thing."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from statistics import median_low
 
-from riskbatch.errors import Problem
+from riskbatch.errors import Place, Problem
+from riskbatch.files.cells import text_of
+from riskbatch.files.tables import Row, Table
 from riskbatch.market.conventions.dates import years
 from riskbatch.market.quotes import Quote
+from riskbatch.readers.context import QuoteChoices, Reading
 
 
 def _volatility_mistake(quote: Quote) -> str | None:
@@ -62,6 +66,13 @@ def unit_mistake(quote: Quote, as_of: int, has_unit: bool = False) -> str | None
     return None
 
 
+def conflict(what: str, value: float | None, place: Place, rival: float | None, other: Place) -> Problem:
+    """Two values for one thing, written with enough digits to tell them apart."""
+    here, there = ("not given" if each is None else f"{each:.15g}" for each in (value, rival))
+    fix = "remove one, or set the job key files.duplicate_quotes to first or last"
+    return Problem(place, f"{what} is {here} here and {there} at {other}; {fix}")
+
+
 def distinct_quotes(quotes: Iterable[Quote], keep: str, problems: list[Problem]) -> tuple[list[Quote], int]:
     """Each quote once, and how many conflicting ones gave way."""
     first: dict[Quote, Quote] = {}
@@ -75,12 +86,33 @@ def distinct_quotes(quotes: Iterable[Quote], keep: str, problems: list[Problem])
         if keep == "last":
             first[key] = quote
         elif keep == "error":
-            cause = (
-                f"{quote.label} is {quote.value:g} here and {rival.value:g} at {rival.place}; remove one, or set "
-                "the job key files.duplicate_quotes to first or last"
+            part = next(
+                part for part in ("value", "shift", "convexity") if getattr(quote, part) != getattr(rival, part)
             )
-            problems.append(Problem(quote.place, cause))
+            what = quote.label if part == "value" else f"the {part} of {quote.label}"
+            problems.append(conflict(what, getattr(quote, part), quote.place, getattr(rival, part), rival.place))
     return list(first.values()), overruled
+
+
+def with_distinct_shifts(table: Table, reading: Reading, choices: QuoteChoices) -> Table:
+    """An ORE file's `SHIFT` lines become no quotes of their own, so their conflicts are settled here."""
+    rows = [row for row in table.rows if not row.flaw and "/SHIFT/" in text_of(row.cells["key"]).upper()]
+    if not rows:
+        return table
+    spelling = replace(table, guesses=[]).spellings(reading.spelling, ["value"], dates=["date"])["value"]
+    first, overruled, keep = dict[str, tuple[float, Row]](), set[Place](), reading.files.duplicate_quotes
+    for row in rows:
+        key = text_of(row.cells["key"]).upper()
+        with suppress(ValueError):  # ORE's reader names a bad cell
+            is_wanted = key.split("/")[2] in choices.currencies and not choices.ignores(key)
+            if is_wanted and spelling.date(row.cells["date"]) == reading.as_of:
+                value = spelling.number(row.cells["value"])
+                rival, other = first.setdefault(key, (value, row))
+                if value != rival and keep == "error":
+                    reading.problems.append(conflict(key, value, row.place, rival, other.place))
+                elif value != rival and keep == "first":
+                    overruled.add(row.place)
+    return replace(table, rows=[row for row in table.rows if row.place not in overruled]) if overruled else table
 
 
 def outliers(quotes: Iterable[Quote]) -> list[Problem]:

@@ -4,36 +4,22 @@ import datetime
 import gzip
 import io
 import zipfile
+from functools import partial
 
 import numpy as np
 import openpyxl
 import pytest
 import xlwt
+from desk_files import CLEAN, CURVE, HEADER, ROW, load_files
 from support import AS_OF, ESTR, SOFR, command, day, job, trade, write_job
 
 import riskbatch
 from riskbatch import InputError, limits
-from riskbatch.job.load import load_job
-
-HEADER, ROW = "id,type,index,side,notional,start,end,rate", "t,swap,USD-SOFR,pay,10000000,2026-06-17,2036-06-17,0.0385"
-CLEAN = f"{HEADER}\n{ROW}\n"
-CURVE = "type,index,tenor,value\nois,USD-SOFR,1Y,3.7%\nois,USD-SOFR,5Y,3.55%\nois,USD-SOFR,10Y,3.8%\n"
 
 
 @pytest.fixture
 def load(tmp_path):
-    def loaded(name="file.csv", keys=None, **contents):
-        content = {"as_of": AS_OF, "models": ["market", "hull_white"]} | (keys or {})
-        for role, given in ({"portfolio": CLEAN, "market": CURVE} | contents).items():
-            paths = []
-            for n, text in enumerate(given if isinstance(given, list) else [given]):
-                (folder := tmp_path / f"{role}{n}").mkdir(exist_ok=True)
-                (folder / name.split("#")[0]).write_bytes(text if isinstance(text, bytes) else text.encode())
-                paths.append(folder / name)
-            content[role] = {"table": paths[0]} if role == "scenarios" else paths
-        return load_job(content)
-
-    return loaded
+    return partial(load_files, tmp_path)
 
 
 def edited(**cells):

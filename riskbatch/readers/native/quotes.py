@@ -11,7 +11,7 @@ from riskbatch.errors import Place, Problem, suggestion
 from riskbatch.files.cells import Cell, Scaled, Spelling, has_unit, squeezed, text_of
 from riskbatch.files.headings import UNIT_POWERS, Vocabulary
 from riskbatch.files.sources import Source
-from riskbatch.files.tables import Row, Table, parse_row, sounds_like_a_footer
+from riskbatch.files.tables import Row, Table, parse_row
 from riskbatch.market.conventions.dates import Tenor, third_wednesday
 from riskbatch.market.conventions.indices import Index, canonical_name
 from riskbatch.market.curves.futures import future_period
@@ -20,7 +20,7 @@ from riskbatch.readers.context import Reading
 from riskbatch.readers.market_day import doubt_the_day, rows_of_the_day, with_stamps_in_title
 from riskbatch.readers.other_columns import sort_out_columns
 from riskbatch.readers.quote_checks import unit_mistake
-from riskbatch.readers.terms import rate, with_synonyms, written_tenor
+from riskbatch.readers.terms import is_in, rate, with_synonyms, written_tenor
 
 # For each instrument: the columns that it needs, and those that it may have.
 _COLUMNS = {
@@ -139,6 +139,8 @@ def _flaws(values: dict[str, Any], row: Row, indices: Mapping[str, Index], as_of
     expiry, term = values.get("expiry"), values.get("tenor")
     if index and other and (other.currency != index.currency or other is index):
         flaws.append(("basis_index", f"it must be another index in {index.currency}"))
+    if index and not is_in(currency := text_of(row.cells.get("currency", index.currency)), index.currency):
+        flaws.append(("currency", f"it is in {currency}, and {index.name} is in {index.currency}"))
     if index and kind == "ois" and not index.is_overnight:
         flaws.append(("type", f"{index.name} is not an overnight index; its swaps have the type swap"))
     if index and instrument == "caplet" and term not in (None, index.cap_frequency):
@@ -244,10 +246,16 @@ def quotes_in(table: Table, reading: Reading) -> list[Quote]:
     return quotes
 
 
+def _is_a_quote(row: Row) -> bool:
+    if row.cells.keys() >= {"type", "index"} and not row.cells.keys().isdisjoint(("tenor", "expiry")):
+        return True
+    with suppress(ValueError):
+        return bool(_quote_type(row.cells.get("type", "")))
+    return False
+
+
 def quote_table(source: Source, reading: Reading) -> Table:
-    table = reading.table(source, VOCABULARY).without_footer(
-        lambda row: sounds_like_a_footer(row) and len(row.cells) < 3
-    )
+    table = reading.table(source, VOCABULARY).without_summaries(_is_a_quote)
     if unit := table.headings["value"].unit:
         table = replace(table, rows=[_without_unit(row, unit) for row in table.rows])
     reading.problems.extend(table.units_left_open(("%", "bp"), "value"))

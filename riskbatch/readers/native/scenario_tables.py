@@ -4,16 +4,22 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 
-from riskbatch.errors import Problem
-from riskbatch.files.cells import Cell, has_unit, text_of, word_of
+from riskbatch.errors import InputError, Problem
+from riskbatch.files.cells import Cell, NoValue, has_unit, is_number, text_of, word_of
 from riskbatch.files.headings import Vocabulary
 from riskbatch.files.sources import Source
-from riskbatch.files.tables import Row, sounds_like_a_footer
+from riskbatch.files.tables import Row, Table, cells_under, is_total, sounds_like_a_footer
 from riskbatch.readers.context import Reading
+from riskbatch.readers.other_columns import sort_out_columns
 from riskbatch.scenarios.shocks import Shock
 
-_WORDS = ("scenario", "currency", "index", "expiries", "tenors")
-_TOTAL = re.compile(r"(?i)(((grand|sub)[ -]?)?totals?|sum|average|mean|count|max(imum)?|min(imum)?)\s*(:|\(.*\))?")
+FILTERS = ("currency", "index", "expiries", "tenors")
+_WORDS = ("scenario", *FILTERS)
+_TOTAL = re.compile(
+    r"(?i)(((grand|sub)[ -]?)?totals?|.* sub-?totals?|sum|count|(zwischen|gesamt)?summe|gesamt)\s*(:|\(.*\))?"
+)
+_STATISTIC = re.compile(r"(?i)(average|mean|max(imum)?|min(imum)?)\s*(:|\(.*\))?")  # may name a scenario too
+_FOOTER_ROWS = 50
 
 
 def _by_pattern(text: str) -> str | None:
@@ -35,20 +41,67 @@ _VOCABULARY = Vocabulary(
 )
 
 
+def _name(row: Row) -> str:
+    return text_of(row.cells.get("scenario", ""))
+
+
+def _is_stray(row: Row) -> bool:
+    """A total, or words with no shock that are plainly no name."""
+    has_shock = any(is_number(cell) for name, cell in row.cells.items() if name not in _WORDS)
+    is_remark = not has_shock and (sounds_like_a_footer(row) or (len(row.cells) == 1 and _name(row).endswith(":")))
+    return bool(_TOTAL.fullmatch(_name(row))) or (is_remark and not _may_move(row))
+
+
+def _may_move(row: Row) -> bool:
+    """A model's setting may be a word, and a formula may be a number once it is calculated."""
+    return any(name.startswith("models.") or isinstance(cell, NoValue) for name, cell in row.cells.items())
+
+
 def _is_footer(row: Row) -> bool:
-    """A total; or a line of words with no shock, where a short name would be a scenario that moves nothing."""
-    name = text_of(row.cells.get("scenario", ""))
-    is_remark = sounds_like_a_footer(row) or len(name.split()) > 3 or ":" in name
-    return bool(_TOTAL.fullmatch(name)) or (len(row.cells) == 1 and is_remark)
+    """A statistic; or a line of words with no shock, where a short name would be a scenario that moves nothing."""
+    is_remark = len(_name(row).split()) > 3 or ":" in _name(row)
+    return _is_stray(row) or bool(_STATISTIC.fullmatch(_name(row))) or (len(row.cells) == 1 and is_remark)
 
 
-def shock_rows(source: Source, reading: Reading) -> list[Row]:
+def names_more_than(source: Source, reading: Reading, most: int) -> bool:
+    """Whether the table surely has more scenarios than that. It reads no shock, and stops as soon as it knows."""
+    most += _FOOTER_ROWS
+    if (source.text or "").count("\n") + sum(map(len, (source.sheets or {}).values())) <= most:
+        return False
+    names = set()
+    for name in map(text_of, cells_under(source, _VOCABULARY, reading.stated, "scenario")):
+        names.add(None if _TOTAL.fullmatch(name) else name)
+        if len(names) > most:
+            return True
+    return False
+
+
+def scenario_table(source: Source, reading: Reading) -> Table:
+    """Only the rows and columns that make scenarios. Raises InputError if there are none."""
+    whole = reading.table(source, _VOCABULARY)
+    labels = {name: None for name in whole.columns if name not in _VOCABULARY.known and not _by_pattern(name)}
+    table = whole.renamed(labels)
+    table = replace(table, rows=[row for row in table.rows if row.cells or row.flaw]).without_footer(_is_footer)
+    rows = []
+    for row in table.rows:
+        if _is_stray(row):
+            table.guess(f"line {row.place.line}, '{_name(row)}', is no scenario, and is left out")
+        else:
+            rows.append(row)
+    if not rows:
+        raise InputError.at(table.header, "there are no scenarios under this header")
+    lines, known = {row.place.line for row in rows}, len(reading.problems)
+    kept = replace(whole, rows=[row for row in whole.rows if row.place.line in lines] if labels else [])
+    sort_out_columns(kept, _VOCABULARY, reading.problems, as_tags=False)
+    if len(reading.problems) == known and set(table.columns) <= set(_WORDS):
+        raise InputError.at(
+            table.header, "no column is a shock, such as parallel; the job key files.columns maps other names"
+        )
+    return replace(table, rows=rows)
+
+
+def shock_rows(table: Table, reading: Reading) -> list[Row]:
     """With sizes as plain numbers. Whatever is no number is left for the shock's own check."""
-    table = reading.table(source, _VOCABULARY).without_footer(_is_footer)
-    labels = {name for name in table.columns if name in ("description", "comment", "comments", "notes", "name")}
-    for name in labels:
-        table.guess(f"the column '{name}' is not read", "files.columns")
-    table = table.renamed(dict.fromkeys(labels))
     sizes = [name for name in table.columns if name not in _WORDS]
     tenors = [name for name in sizes if name.startswith("rates.")]
     reading.problems.extend(table.units_left_open(("%", "bp"), *(name for name in sizes if name != "days")))
@@ -75,7 +128,10 @@ def shock_rows(source: Source, reading: Reading) -> list[Row]:
             cells = dict.fromkeys(tenors, "0") | cells
         if len(cells) == 1 and "scenario" in cells:
             table.guess(f"the scenario '{cells['scenario']}' has no shock, and is the base again")
-        elif _TOTAL.fullmatch(cells.get("scenario", "")):
-            table.guess(f"'{cells['scenario']}' is a scenario, since others follow it")
-        rows.append(replace(row, cells=cells))
+        elif _STATISTIC.fullmatch(_name(row)) or is_total(row):
+            table.guess(f"'{_name(row)}' is a scenario, though it sounds like a summary")
+        lost = next(
+            (f"in the column {name}, {cell.why}" for name, cell in row.cells.items() if isinstance(cell, NoValue)), None
+        )
+        rows.append(replace(row, cells=cells, flaw=row.flaw or lost))
     return rows

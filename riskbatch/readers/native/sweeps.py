@@ -2,17 +2,22 @@
 
 import itertools
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import ValidationError
 
 from riskbatch import limits
-from riskbatch.errors import InputError, Problem, suggestion
+from riskbatch.errors import InputError, Place, Problem, gathering, suggestion
+from riskbatch.files.cells import text_of
 from riskbatch.files.sources import Source, is_frame
+from riskbatch.files.tables import Table
 from riskbatch.files.validation import validate
 from riskbatch.files.yaml_file import Document, KeyPath
 from riskbatch.market.conventions.dates import iso
@@ -22,27 +27,75 @@ from riskbatch.market.quotes import SPREAD_OPTION_KINDS, VOLATILITY_KINDS
 from riskbatch.market.suspects.moves import contradicted_moves
 from riskbatch.models.contract import ModelSettings
 from riskbatch.models.units import parse_rate
-from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.readers.context import Reading
 from riskbatch.readers.histories import Day
 from riskbatch.readers.native.model_sets import named_document
-from riskbatch.readers.native.scenario_tables import shock_rows
+from riskbatch.readers.native.scenario_tables import FILTERS, names_more_than, scenario_table, shock_rows
 from riskbatch.scenarios.shocks import BASE, IN_BP, DayMoves, Scenario, Shock
 
 _KEYS = ("name", "grid", "table", "history", "volatilities", "with", "note")
 
 
+class OverLimit(InputError):
+    """The sweeps are too large, so nothing more of the job is worth reading."""
+
+
+class _Sweep(NamedTuple):
+    """One that has been counted. Its scenarios are made only if all the sweeps together are within the limits."""
+
+    scenarios: Callable[[], Iterator[Scenario]]
+    given: Mapping[str, Any]
+    document: Document
+    path: KeyPath
+    name: str
+
+
+def _settings(given: Mapping[Any, Any], path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Each value with its whole path, whether that is written with points or by nesting."""
+    for key, value in given.items():
+        own = (*path, *(str(key).split(".") if not path else [str(key)]))
+        yield from _settings(value, own) if isinstance(value, Mapping) and value else [(own, value)]
+
+
 def _nested(flat: Mapping[Any, Any]) -> dict[Any, Any]:
-    """`models.lmm.factors: 3` is `models: {lmm: {factors: 3}}`."""
+    """`models.lmm.factors: 3` is `models: {lmm: {factors: 3}}`. Raises ValueError if a key is given twice."""
     out: dict[Any, Any] = {}
-    for key, value in flat.items():
-        *parents, last = str(key).split(".")
+    for (*parents, last), value in _settings(flat):
         place = out
         for parent in parents:
-            place[parent] = dict(place[parent]) if isinstance(place.get(parent), Mapping) else {}
-            place = place[parent]
-        place[last] = value
+            place = place.setdefault(parent, {}) if isinstance(place, dict) else place
+        if not isinstance(place, dict) or last in place:
+            raise ValueError(f"{'.'.join([*parents, last])} is given twice")
+        place[last] = {} if isinstance(value, Mapping) else value
     return out
+
+
+def _set_twice(shocks: Sequence[Shock]) -> str | None:
+    """Moves add up, but of two values for one setting only the last would count."""
+    values: dict[tuple[str, ...], Any] = {}
+    for shock in (shock for shock in shocks if shock.models or shock.excited is not None):
+        excited = [] if shock.excited is None else [(("excited",), shock.excited)]
+        for path, value in [*_settings(shock.models, ("models",)), *excited]:
+            with suppress(ValueError):
+                value = parse_rate(value)
+            if values.setdefault(path, value) != value:
+                return f"sets {'.'.join(path)} to both {values[path]} and {value}"
+    return None
+
+
+def _places(day: Day, places: Mapping[str, int], kinds: Mapping[str, str], relative: bool) -> Ints:
+    """Where each of a day's quotes goes. Normal and Black volatilities share their labels, but not their moves."""
+    pairs = list(zip(day.labels, day.kinds, strict=True))
+    alike = {label for label, kind in pairs if kinds.get(label) == kind}
+    for label, kind in pairs:
+        if label in kinds and label not in alike and not relative:
+            raise ValueError(
+                f"it has {label} as a {kind}, and the market as a {kinds[label]}; convert it, or set "
+                "volatilities: relative"
+            )
+    is_used = [kinds.get(label) == kind or label not in alike for label, kind in pairs]
+    return np.where(is_used, [places.get(label, -1) for label in day.labels], -1).astype(np.int64)
 
 
 def _label(key: str, value: float) -> str:
@@ -57,27 +110,49 @@ class SweepReader:
     markets: Mapping[str, MarketData]
     open: Callable[[Any], list[Source]]
     read_days: Callable[[list[Source]], dict[int, Day]]
+    cells: int = 1  # of results, for each scenario
+    _count: int = 0
 
     def _problem(self, document: Document, path: KeyPath, cause: str) -> None:
         self.reading.problems.append(
             Problem(document.place(*path), f"{'.'.join(map(str, path)) or 'scenarios'}: {cause}")
         )
 
+    def _room(self) -> int:
+        """How many more scenarios the limits allow. The base has cells too."""
+        return min(limits.SCENARIOS, limits.RESULT_CELLS // max(self.cells, 1) - 1) - self._count
+
+    def _take(self, count: int, document: Document, path: KeyPath) -> None:
+        if count > self._room():
+            cause = (
+                f"the sweeps are over the limit of {limits.SCENARIOS:,} scenarios in a job"
+                if self._count + count > limits.SCENARIOS
+                else f"the results would be over the limit of {limits.RESULT_CELLS:,} cells"
+            )
+            raise OverLimit.at(document.place(*path), cause)
+        self._count += count
+
     def _shocks(self, given: Any, document: Document, path: KeyPath) -> tuple[Shock, ...]:
         entries = list(enumerate(given)) if isinstance(given, list) else [(None, given or {})]
         shocks = []
         for n, entry in entries:
             own = path if n is None else (*path, n)
-            shock = validate(
-                Shock, _nested(entry) if isinstance(entry, Mapping) else entry, document, own, self.reading.problems
-            )
-            if shock is None:
+            try:
+                keys = _nested(entry) if isinstance(entry, Mapping) else entry
+            except ValueError as error:
+                self._problem(document, own, str(error))
                 continue
+            if (shock := validate(Shock, keys, document, own, self.reading.problems)) is None:
+                continue
+            if shock.rates and len({tenor.years for tenor in shock.rates}) < len(keys["rates"]):
+                self._problem(document, own, f"rates: two of {', '.join(keys['rates'])} are the same tenor")
             shocks.append(shock)
             indices = {index for data in self.markets.values() for index in data.indices}
             if shock.index and canonical_name(shock.index) not in indices:
                 self._problem(document, own, f"the market has no '{shock.index}'{suggestion(shock.index, indices)}")
-            if shock.currency and shock.currency.upper() not in self.markets:
+            if shock.currency and not re.fullmatch("[A-Za-z]{3}", shock.currency):
+                self._problem(document, own, f"'{shock.currency}' is not a three-letter currency code")
+            elif shock.currency and shock.currency.upper() not in self.markets:
                 self.reading.notes.append(f"a scenario shocks {shock.currency}, which no trade is in")
             if shock.correlation and self.markets and not any(data.spreads for data in self.markets.values()):
                 self._problem(document, own, "the market has no correlation quote to move; shock correlation_decay")
@@ -93,17 +168,11 @@ class SweepReader:
                 self._problem(document, own, str(error))
         return tuple(shocks)
 
-    def _grid(self, axes: Any, document: Document, path: KeyPath) -> Iterator[Scenario]:
+    def _grid(self, axes: Mapping[Any, list[Any]], document: Document, path: KeyPath) -> Iterator[Scenario]:
         try:
-            if not (
-                isinstance(axes, Mapping) and axes and all(isinstance(each, list) and each for each in axes.values())
-            ):
-                raise ValueError("expected a list of values for each shock, as in {parallel: [-50bp, 50bp]}")
             numbers = {str(key): [parse_rate(each) for each in values] for key, values in axes.items()}
             if not all(isinstance(each, int | float) for values in numbers.values() for each in values):
                 raise ValueError("a grid's values are numbers; name other shocks in a table")
-            if math.prod(map(len, numbers.values())) > limits.SCENARIOS:
-                raise ValueError(f"it is over the limit of {limits.SCENARIOS:,} scenarios")
         except ValueError as error:
             self._problem(document, path, str(error))
             return
@@ -117,34 +186,42 @@ class SweepReader:
                 axes={key.replace(".", "_"): float(value) for key, value, _ in point},
             )
 
-    def _table(self, given: Any, document: Document, path: KeyPath) -> Iterator[Scenario]:
-        if isinstance(given, Mapping):
-            for name, shocks in given.items():
-                yield Scenario(str(name), self._shocks(shocks, document, (*path, name)))
-            return
-        rows: dict[str, tuple[Shock, ...]] = {}
-        for row in (row for source in self.open(given) for row in shock_rows(source, self.reading)):
+    def _named(self, given: Mapping[Any, Any], document: Document, path: KeyPath) -> Iterator[Scenario]:
+        for name, shocks in given.items():
+            yield Scenario(str(name), self._shocks(shocks, document, (*path, name)))
+
+    def _tabled(self, tables: Sequence[Table]) -> Iterator[Scenario]:
+        rows, places = dict[str, tuple[Shock, ...]](), dict[tuple[str, ...], Place]()
+        for row in (row for table in tables for row in shock_rows(table, self.reading)):
             if row.flaw or "scenario" not in row.cells:
                 self.reading.problems.append(Problem(row.place, row.flaw or "the scenario has no name"))
                 continue
             entry = dict(row.cells)
-            name, places = entry.pop("scenario"), {(key.split(".")[0],): row.place.at(key) for key in entry}
-            rows[name] = rows.get(name, ()) + self._shocks(entry, Document(str(row.place), entry, places), ())  # type: ignore[arg-type]
+            name, columns = entry.pop("scenario"), {(key.split(".")[0],): row.place.at(key) for key in entry}
+            rows[name] = rows.get(name, ()) + self._shocks(entry, Document(str(row.place), entry, columns), ())  # type: ignore[arg-type]
+            moved = (name, *(f"{key}={cell}" if key in FILTERS else key for key, cell in entry.items()))
+            if (first := places.setdefault(moved, row.place)) is not row.place:
+                self.reading.guesses.append(
+                    f"{row.place}: '{name}' has such a shock at {first} too, and the two add up"
+                )
         yield from (Scenario(name, shocks) for name, shocks in rows.items())
 
-    def _aligned(self, days: Mapping[int, Day], places: Mapping[str, int]) -> Iterator[tuple[int, Floats]]:
+    def _aligned(
+        self, days: Mapping[int, Day], kinds: Mapping[str, str], relative: bool
+    ) -> Iterator[tuple[int, Floats]]:
         """Each day's values of the job's quotes, in their places and with one to spare; NaN where it has none."""
-        labels, rows = None, np.zeros(0, np.int64)
+        labels, rows, places = None, np.zeros(0, np.int64), {label: n for n, label in enumerate(kinds)}
         for date, day in sorted(days.items()):
             if day.labels is not labels:
-                labels, rows = day.labels, np.array([places.get(label, -1) for label in day.labels], np.int64)
+                labels, rows = day.labels, _places(day, places, kinds, relative)
             values = np.full(len(places) + 1, np.nan)
             values[rows] = day.values
             values[-1] = np.nan
             yield date, values
 
-    def _history(self, given: Any, relative: bool, document: Document, path: KeyPath) -> Iterator[Scenario]:
-        days = self.read_days(self.open(given))
+    def _history(
+        self, days: Mapping[int, Day], relative: bool, document: Document, path: KeyPath
+    ) -> Iterator[Scenario]:
         kinds = {quote.label: quote.kind for data in self.markets.values() for quote in data.quotes}
         if len(days) < 2:
             self._problem(document, path, "it needs the markets of at least two dates")
@@ -153,7 +230,12 @@ class SweepReader:
             [*(relative and kind in (*VOLATILITY_KINDS, *SPREAD_OPTION_KINDS) for kind in kinds.values()), False]
         )
         rows = {currency: np.array([places[label] for label in data.labels]) for currency, data in self.markets.items()}
-        for (first, before), (second, after) in itertools.pairwise(self._aligned(days, places)):
+        try:
+            aligned = list(self._aligned(days, kinds, relative))
+        except ValueError as error:
+            self._problem(document, path, str(error))
+            return
+        for (first, before), (second, after) in itertools.pairwise(aligned):
             if not (is_shared := ~np.isnan(after - before)).any():
                 self._problem(document, path, f"{iso(first)} and {iso(second)} share no quote with the job's market")
             has_gap |= ~is_shared
@@ -170,14 +252,51 @@ class SweepReader:
                 f"the history lacks {len(gaps)} quotes on some days, such as {min(gaps)}; they do not move then"
             )
 
-    def _sweep(self, given: Any, document: Document, path: KeyPath, name: str) -> Iterator[Scenario]:
+    def _tables(self, given: Any, document: Document, path: KeyPath) -> list[Table]:
+        tables, names = [], set[str]()
+        for source in self.open(given):
+            if names_more_than(source, self.reading, self._room() + len(names)):
+                self._take(self._room() + 1, document, path)
+            tables.append(table := scenario_table(source, self.reading))
+            known = len(names)
+            names.update(map(text_of, table.column("scenario")))
+            self._take(len(names) - known, document, path)
+        return tables
+
+    def _counted(
+        self, kind: str, given: Mapping[str, Any], document: Document, path: KeyPath
+    ) -> Callable[[], Iterator[Scenario]]:
+        """What makes one sweep's scenarios, of which the limits have taken account. Raises InputError."""
+        content = given[kind]
+        if content is None or (isinstance(content, Mapping | list | tuple) and not content):
+            raise InputError.at(document.place(*path), f"{'.'.join(map(str, path))}: it has no scenarios")
+        if kind == "history":
+            days = self.read_days(self.open(content))
+            self._take(max(len(days) - 1, 0), document, path)
+            return partial(self._history, days, given.get("volatilities") == "relative", document, path)
+        if kind == "grid":
+            if not (isinstance(content, Mapping) and all(isinstance(each, list) and each for each in content.values())):
+                cause = "expected a list of values for each shock, as in {parallel: [-50bp, 50bp]}"
+                raise InputError.at(document.place(*path), f"{'.'.join(map(str, path))}: {cause}")
+            self._take(math.prod(map(len, content.values())), document, path)
+            return partial(self._grid, content, document, path)
+        if isinstance(content, Mapping):
+            self._take(len(content), document, path)
+            return partial(self._named, content, document, path)
+        return partial(self._tabled, self._tables(content, document, path))
+
+    def _sweeps(self, given: Any, document: Document, path: KeyPath, name: str) -> Iterator[_Sweep]:
         if isinstance(given, list | tuple):
+            if not given and not path:
+                self._problem(document, path, "the file has no scenarios")
             for n, each in enumerate(given):
-                yield from self._sweep(each, document, (*path, n), name if len(given) == 1 else f"{name} {n + 1}")
+                yield from self._sweeps(each, document, (*path, n), name if len(given) == 1 else f"{name} {n + 1}")
             return
         if isinstance(given, str | Path) and path[:1] == ("scenarios",):
-            library = named_document(str(given), "scenarios", self.folder, document, path)
-            yield from self._sweep(library.content, library, (), Path(given).stem)
+            library = None
+            with gathering(self.reading.problems):
+                library = named_document(str(given), "scenarios", self.folder, document, path)
+            yield from self._sweeps(library.content, library, (), Path(given).stem) if library else ()
             return
         given = {"table": given} if is_frame(given) else given
         kinds = [key for key in ("grid", "table", "history") if isinstance(given, Mapping) and key in given]
@@ -189,29 +308,36 @@ class SweepReader:
             )
             return
         self.reading.notes.extend([str(given["note"])] if "note" in given else [])
-        own, content = (*path, kinds[0]), given[kinds[0]]
-        common = self._shocks(given["with"], document, (*path, "with")) if "with" in given else ()
-        found = (
-            self._history(content, given.get("volatilities") == "relative", document, own)
-            if kinds == ["history"]
-            else (self._grid if kinds == ["grid"] else self._table)(content, document, own)
-        )
-        for each in found:
-            full = f"{given['name']}: {each.name}" if "name" in given else each.name
-            sweep = str(given.get("name", "history" if kinds == ["history"] else name))
-            yield replace(each, name=full, shocks=each.shocks + common, sweep=sweep)
-
-    def read(self, given: Any, document: Document) -> Sequence[Scenario]:
-        scenarios = {BASE: Scenario(BASE)}
         try:
-            for each in self._sweep([] if given is None else given, document, ("scenarios",), "sweep"):
-                if each.name in scenarios:
-                    self._problem(
-                        document, ("scenarios",), f"'{each.name}' comes twice; give a sweep a name, to prefix its own"
-                    )
-                scenarios[each.name] = each
+            scenarios = self._counted(kinds[0], given, document, (*path, kinds[0]))
+        except OverLimit:
+            raise
         except InputError as error:
             self.reading.problems.extend(error.problems)
-        if len(scenarios) > limits.SCENARIOS + 1:
-            self._problem(document, ("scenarios",), f"they are over the limit of {limits.SCENARIOS:,}")
+            return
+        yield _Sweep(
+            scenarios, given, document, path, str(given.get("name", "history" if kinds == ["history"] else name))
+        )
+
+    def _scenarios(self, sweep: _Sweep) -> Iterator[Scenario]:
+        given, document, path, has_clash = sweep.given, sweep.document, sweep.path, False
+        common = self._shocks(given["with"], document, (*path, "with")) if "with" in given else ()
+        for each in sweep.scenarios():
+            full, shocks = f"{given['name']}: {each.name}" if "name" in given else each.name, each.shocks + common
+            if not has_clash and len(shocks) > 1 and (clash := _set_twice(shocks)):
+                self._problem(document, path, f"'{full}' {clash}; keep one")
+                has_clash = True
+            yield replace(each, name=full, shocks=shocks, sweep=sweep.name)
+
+    def read(self, given: Any, document: Document) -> Sequence[Scenario]:
+        """Raises OverLimit before it makes any scenario. Other problems go to the reading's."""
+        scenarios = {BASE: Scenario(BASE)}
+        self._take(0, document, ())
+        sweeps = list(self._sweeps([] if given is None else given, document, ("scenarios",), "sweep"))
+        for each in itertools.chain.from_iterable(map(self._scenarios, sweeps)):
+            if each.name in scenarios:
+                self._problem(
+                    document, ("scenarios",), f"'{each.name}' comes twice; give a sweep a name, to prefix its own"
+                )
+            scenarios[each.name] = each
         return list(scenarios.values())

@@ -3,20 +3,32 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache
 
 from riskbatch.errors import Problem
 from riskbatch.files.cells import Spelling, squeezed, text_of
 from riskbatch.files.sources import Source
-from riskbatch.files.tables import Row, Table, sounds_like_a_footer
+from riskbatch.files.tables import Row, Table
 from riskbatch.readers.context import Reading
 from riskbatch.readers.native import trade_words
 from riskbatch.readers.native.trade_columns import AMOUNTS, DATES, GEARINGS, PARSERS, RATES, TARGETS, VOCABULARY
 from riskbatch.readers.native.trade_rows import TradeParser, TradeRow
-from riskbatch.readers.other_columns import sort_out_columns
+from riskbatch.readers.other_columns import sort_out_columns, switched_rows
 
 
-def _is_footer(row: Row) -> bool:
-    return sounds_like_a_footer(row) and len(row.cells.keys() & {"type", "index", "start", "end"}) < 2
+@lru_cache(maxsize=256)
+def _is_a_type(text: str) -> bool:
+    with suppress(ValueError):
+        return bool(trade_words.trade_type(trade_words.with_side_apart({"type": text})["type"]))
+    return False
+
+
+def _is_a_trade(row: Row) -> bool:
+    """Dates alone make none, since a total may show the first start and the last end."""
+    if "type" in row.cells and ("index" in row.cells or _is_a_type(text_of(row.cells["type"]))):
+        return True
+    return len(row.cells.keys() & {"type", "index", "start", "end"}) > 2
 
 
 def _note_words(table: Table) -> None:
@@ -50,9 +62,10 @@ def _trades(table: Table, parser: TradeParser) -> Iterator[TradeRow]:
 def read_trades(source: Source, reading: Reading) -> list[TradeRow]:
     """Problems with the file go to the reading's; those with one row stay with it."""
     problems, notes = reading.problems, reading.notes
-    table = sort_out_columns(
-        reading.table(source, VOCABULARY).without_footer(_is_footer), VOCABULARY, problems, as_tags=True
-    )
+    table, doubts = reading.table(source, VOCABULARY).without_summaries(_is_a_trade), dict[str, dict[str, None]]()
+    for row, doubt in switched_rows(table, VOCABULARY.known):
+        doubts.setdefault(text_of(row.cells.get("id", "")), {})[doubt] = None
+    table = sort_out_columns(table, VOCABULARY, problems, as_tags=True)
     _note_words(table)
     problems += [
         *table.units_left_open(("%", "bp"), "rate", "spread"),
@@ -70,4 +83,7 @@ def read_trades(source: Source, reading: Reading) -> list[TradeRow]:
     spellings = table.spellings(reading.spelling, rates=RATES + TARGETS + GEARINGS, amounts=AMOUNTS, dates=DATES)
     spellings = {"side": reading.spelling} | spellings
     marks = {name: heading.mark for name, heading in table.headings.items() if heading.mark}
-    return list(_trades(table, TradeParser(reading, spellings, marks)))
+    return [
+        replace(trade, doubts=(*trade.doubts, *own)) if (own := doubts.get(trade.text.get("id", ""))) else trade
+        for trade in _trades(table, TradeParser(reading, spellings, marks))
+    ]

@@ -1,27 +1,31 @@
 """Swaption volatilities as a grid, with expiries down and tenors across."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from riskbatch.errors import InputError, Place
-from riskbatch.files.cells import Cell, has_unit, text_of, word_of
-from riskbatch.files.grids import Line
-from riskbatch.files.headings import UNIT_POWERS, Heading, in_unit
+from riskbatch.files.cells import Cell, has_unit, is_date, is_number, text_of, word_of
+from riskbatch.files.grids import Line, check_width
+from riskbatch.files.headings import IGNORED, UNIT_POWERS, Heading, Vocabulary, in_unit, read_heading
 from riskbatch.files.sources import Source
-from riskbatch.files.tables import DELIMITERS, Row, Table, is_comment
+from riskbatch.files.tables import DELIMITERS, Row, Table, is_comment, is_total, sounds_like_a_footer
 from riskbatch.market.conventions.dates import Tenor
 from riskbatch.readers.context import GridSettings, Reading
 from riskbatch.readers.index_names import find_index
+from riskbatch.readers.other_columns import sort_out_columns
+from riskbatch.readers.term_words import CURRENCIES
 from riskbatch.readers.terms import written_tenor
 
 _TITLE_LINES = 50
-_OWN_COLUMNS = ("type", "index", "strike", "shift", "date")
+_OWN_COLUMNS = ("type", "index", "strike", "shift", "date", "currency")
+_BESIDE = Vocabulary("market", (), _OWN_COLUMNS, lambda name: False)
+_SUMMARY = re.compile("(grand_)?total|sum|average|avg|mean")
 _KINDS = {
     "swaption_normal_vol": r"(?i)normal(?<!lognormal)(?<!log.normal)|bachelier|nvol(?<!lnvol)",
     "swaption_black_vol": r"(?i)black|log.?normal|lnvol",
@@ -30,7 +34,6 @@ _KINDS = {
 _NO_VOLATILITIES = r"(?i)/ ?day|per day|daily|(swap|forward|fwd|par) rates?|premi(um|a)|price"
 _OFF_THE_MONEY = r"(?i)(?<![a-z])((cap|floor)(let)?s?|strikes?|otm|skew|smile|collars?|strangles?)(?![a-z])|atm ?[-+]"
 _RATES = re.compile(r"(?i).*(ibor|bbsw|cdor|corra|sofr|sonia|estr|saron|tona|aonia|eonia|jibar|tiie).*")
-_CURRENCY = "USD|EUR|GBP|JPY|CHF|AUD|NZD|CAD|SEK|NOK|DKK|PLN|CZK|HUF|ZAR|HKD|SGD|CN[YH]|KRW|INR|MXN|BRL|ILS|THB|TWD"
 _EXPIRY, _TENOR = "(?:exp|opt)", "(?:swap|underlying|tenor|tail|term)"
 _AN_AXIS = re.compile(rf"(?i)({_EXPIRY}|{_TENOR})\w*( \w+)?")
 _EXPIRIES_ACROSS = re.compile(rf"(?i)({_TENOR}s?\b|maturity|\\).*{_EXPIRY}")
@@ -42,6 +45,7 @@ class Grid(NamedTuple):
     delimiter: str | None
     rows: list[Row]  # one for each volatility, by `down` and `across`
     corner: str  # as in `Expiry\Tenor`, of which the second may stand over the header
+    beside: Table  # the other columns
 
 
 def _tenor(cell: Cell) -> Tenor | None:
@@ -50,37 +54,82 @@ def _tenor(cell: Cell) -> Tenor | None:
     return None
 
 
+def _is_an_expiry(cell: Cell) -> bool:
+    return cell is not None and (bool(_tenor(cell)) or is_date(cell))
+
+
+def _corner(cells: list[Cell], below: list[Line], first: int) -> int | None:
+    """The column of the labels that go down, which is left of the first tenor. A column of remarks may be too."""
+    columns = [column for column in range(first) if word_of(cells[column]) not in _OWN_COLUMNS]
+    counts = {column: sum(_is_an_expiry(row[column]) for _, row in below if column < len(row)) for column in columns}
+    return max(columns, key=lambda column: (counts[column], column), default=None)
+
+
+def _other_columns(cells: list[Cell], taken: Collection[int], header: Place) -> dict[int, Heading]:
+    """Those beside the tenors and the corner, by their places."""
+    headings = {n: Heading(text_of(cell), word_of(cell)) for n, cell in enumerate(cells) if cell and n not in taken}
+    names = [heading.name for heading in headings.values()]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError.at(header.at(twice[0]), "this column is there twice")
+    return headings
+
+
+def _corner_of_header(cells: list[Cell], below: list[Line]) -> int | None:
+    """None unless the line is a grid's header. Beside other columns, the rows below must bear that out."""
+    tenors = [column for column, cell in enumerate(cells) if _tenor(cell)]
+    if len(tenors) < 2 or (corner := _corner(cells, below, tenors[0])) is None:
+        return None
+    if all(not cell or n == corner or n in tenors or word_of(cell) in _OWN_COLUMNS for n, cell in enumerate(cells)):
+        return corner
+    first = next((row for _, row in below if any(is_number(row[n]) for n in tenors if n < len(row))), [])
+    return corner if any(map(_is_an_expiry, first[corner : corner + 1])) else None
+
+
+def _is_summary(row: list[Cell], corner: int) -> bool:
+    """A line such as `Average` or `Source:`, with no expiry."""
+    whole = Row(Place(""), {str(n): cell for n, cell in enumerate(row) if cell is not None})
+    return not any(map(_is_an_expiry, row[corner : corner + 1])) and (is_total(whole) or sounds_like_a_footer(whole))
+
+
+def _body(header: Place, cells: list[Cell], corner: int, below: list[Line]) -> tuple[list[Row], Table]:
+    """A row for each volatility, and a table of the columns beside them."""
+    tenors = {column: cell for column, cell in enumerate(cells) if _tenor(cell)}
+    headings = _other_columns(cells, (*tenors, corner), header)
+    names = {n: heading.name for n, heading in headings.items()} | {corner: "down"}
+    rows, beside = list[Row](), list[Row]()
+    for line, row in below:
+        check_width(header.file, line, row)
+        place, filled = Place(header.file, line), {n: cell for n, cell in enumerate(row) if cell is not None}
+        # Left of the corner, a column with no heading names the axis or numbers the rows.
+        strays = [cell for n, cell in filled.items() if n > corner and n not in tenors and n not in names]
+        flaw = f"'{text_of(strays[0])}' stands under no header" if strays else None
+        beside.append(Row(place, {names[n]: cell for n, cell in filled.items() if n in names}))
+        common = {key: cell for key, cell in beside[-1].cells.items() if key in (*_OWN_COLUMNS, "down")}
+        rows += [
+            Row(place, common | {"across": tenor, "value": filled[n]}, flaw)
+            for n, tenor in tenors.items()
+            if n in filled
+        ]
+    others = {heading.name: heading for heading in headings.values() if not _SUMMARY.fullmatch(heading.name)}
+    return rows, Table(header, others, beside, None)
+
+
 def _grid_in(name: str, lines: list[Line], delimiter: str | None) -> Grid | None:
     for n, (line, cells) in enumerate(lines[:_TITLE_LINES]):
-        tenors = {column: cell for column, cell in enumerate(cells) if _tenor(cell)}
-        labels = {word_of(cell): column for column, cell in enumerate(cells) if word_of(cell) in _OWN_COLUMNS}
-        others = [column for column in range(len(cells)) if column not in (*tenors, *labels.values())]
-        corner = max((column for column in others if column < min(tenors, default=0)), default=None)
-        if len(tenors) < 2 or corner is None or any(cells[column] for column in others if column != corner):
+        if (corner := _corner_of_header(cells, lines[n + 1 : n + 1 + _TITLE_LINES])) is None:
             continue
-        words = text_of(cells[corner] or "")
-        rows = []
-        for number, row in ((number, dict(enumerate(row))) for number, row in lines[n + 1 :] if not is_comment(row)):
-            common = {
-                key: row[column] for key, column in (labels | {"down": corner}).items() if row.get(column) is not None
-            }
-            stray = (
-                "it has more cells than the header"
-                if any(row.get(k) is not None for k in row if k >= len(cells))
-                else None
-            )
-            rows += [
-                Row(Place(name, number), common | {"across": tenor, "value": row[column]}, stray)
-                for column, tenor in tenors.items()
-                if row.get(column) is not None
-            ]
-        remarks = [row for _, row in lines[n + 1 :] if is_comment(row) or sum(cell is not None for cell in row) == 1]
-        title = [
-            text_of(cell) for row in [*(row for _, row in lines[:n]), *remarks] for cell in row if cell is not None
-        ]
+        check_width(name, line, cells)
+        below, remarks = list[Line](), [row for _, row in lines[:n]]
+        for number, row in lines[n + 1 :]:
+            is_apart = is_comment(row) or _is_summary(row, corner)
+            below += [] if is_apart else [(number, row)]
+            remarks += [row] if is_apart or sum(cell is not None for cell in row) == 1 else []
+        header, words = Place(name, line or None), text_of(cells[corner] or "")
+        rows, beside = _body(header, cells, corner, below)
+        title = [text_of(cell) for row in remarks for cell in row if cell is not None]
         over = [text_of(cell) for _, row in lines[:n][-1:] for cell in row[corner + 1 :]]
         axes = "\\".join([words, *filter(_AN_AXIS.fullmatch, over)])
-        return Grid(Place(name, line or None), "\n".join([*title, words, Path(name).name]), delimiter, rows, axes)
+        return Grid(header, "\n".join([*title, words, Path(name).name]), delimiter, rows, axes, beside)
     return None
 
 
@@ -123,7 +172,7 @@ def _index(grid: Grid, reading: Reading, curves: Collection[str]) -> str:
         if len(named := {find_index(phrase, reading.indices) for phrase in phrases} - {None}) == 1:
             return str(named.pop())
     known = {reading.indices[name].currency for name in curves}
-    currencies = {word for word in map(str.upper, words) if re.fullmatch(_CURRENCY, word) or word in known}
+    currencies = {word for word in map(str.upper, words) if re.fullmatch(CURRENCIES, word) or word in known}
     rates = [found[1].upper() for found in map(_RATES.fullmatch, words) if found]
     candidates = [
         name
@@ -167,14 +216,37 @@ def _kind_and_unit(grid: Grid, table: Table, reading: Reading, given: GridSettin
     return readings[0]
 
 
+def _settings(grid: Grid, by_pattern: Mapping[str, GridSettings]) -> GridSettings:
+    """From every pattern that fits the file, but for a wider one that follows a narrower as its fallback."""
+    name, patterns, keys = Path(grid.header.file).name, list[str](), dict[str, Any]()
+    for pattern, settings in by_pattern.items():
+        fits = fnmatchcase(name, pattern) or fnmatchcase(name.split("#")[0], pattern)
+        if not fits or any(fnmatchcase(earlier, pattern) for earlier in patterns):
+            continue
+        patterns.append(pattern)
+        for key, value in settings.model_dump(exclude_none=True).items():
+            if keys.setdefault(key, value) != value:
+                cause = (
+                    f"files.grids: {' and '.join(patterns)} fit this file, and differ in {key}; put the narrower first"
+                )
+                raise InputError.at(grid.header, cause)
+    return GridSettings(**keys)
+
+
+def _check_other_columns(beside: Table, reading: Reading) -> None:
+    def is_set_aside(heading: Heading) -> bool:
+        return (name := read_heading(heading.written, _BESIDE, reading.stated).name) == IGNORED or name[:4] == "tag_"
+
+    headings = {name: heading for name, heading in beside.headings.items() if not is_set_aside(heading)}
+    sort_out_columns(replace(beside, headings=headings, guesses=reading.guesses), _BESIDE, reading.problems, False)
+
+
 def grid_table(grid: Grid, reading: Reading, curves: Collection[str]) -> Table:
     """As the native file would have it. `curves` are the indices that the job's other files have curves for."""
-    name = Path(grid.header.file).name
-    patterns = reading.files.grids.items()
-    given = next(
-        (keys for pattern, keys in patterns if fnmatchcase(name, pattern) or fnmatchcase(name.split("#")[0], pattern)),
-        GridSettings(),
-    )
+    given = _settings(grid, reading.files.grids)
+    _check_other_columns(grid.beside, reading)
+    if not grid.rows:
+        raise InputError.at(grid.header, "there are no volatilities under this header")
     if not given.type and (other := re.search(_NO_VOLATILITIES, grid.title)):
         raise _open_point(
             grid, f"that it holds yearly volatilities: its title has '{other[0]}'", "type: swaption_normal_vol"

@@ -43,6 +43,7 @@ def test_a_table_file_combines_the_rows_of_one_name(rows, tmp_path):
         ({"table": {"x": {"models.lm.factors": 1}}}, "did you mean 'lmm'"),
         ({"table": {"x": {"models.lmm.factor": 1}}}, "factor"),
         ({"table": {"x": {"parallel": 0.01, "index": "EURIBOR"}}}, "the market has no"),
+        ({"table": {"x": {"parallel": 0.01, "currency": "Euro"}}}, "not a three-letter currency code"),
         ({"grid": {}, "table": {}}, "one of grid, table and history"),
     ],
 )

@@ -1,0 +1,168 @@
+"""A column that is not ours is a label only if it cannot change a number, and a total is never a record."""
+
+from functools import partial
+
+import pytest
+from desk_files import CLEAN, CURVE, HEADER, ROW, load_files, with_column
+
+from riskbatch import InputError
+
+BOOK = CLEAN + ROW.replace("t,", "u,", 1) + "\n" + ROW.replace("t,", "v,", 1) + "\n"
+FIXINGS = "date,index,value\n2026-06-11,SOFR,0.037\n2026-06-12,SOFR,0.036\n"
+SHOCKS = "scenario,parallel\nup,50bp\ndown,-25bp\n"
+GRID = "normal bp,2Y,10Y\n1Y,90,80\n5Y,85,75\n"
+TABLES = {"market": CURVE, "fixings": FIXINGS, "scenarios": SHOCKS}
+
+
+@pytest.fixture
+def load(tmp_path):
+    return partial(load_files, tmp_path)
+
+
+def numbers(loaded):
+    fixings = {name: [each.tolist() for each in pair] for name, pair in loaded.fixings.series.items()}
+    shocks = [(each.name, each.shocks) for each in loaded.scenarios]
+    return [(each.id, each.terms) for each in loaded.trades], loaded.quotes, fixings, shocks
+
+
+@pytest.mark.parametrize("heading", ["autocall", "Trigger", "early_redemption", "KO", "Issuer put"])
+def test_a_terms_heading_is_no_label(load, heading):
+    with pytest.raises(InputError, match=r"sounds like a term|did you mean"):
+        load(portfolio=with_column(CLEAN, heading, "yes"))
+
+
+@pytest.mark.parametrize("heading", ["feature", "Besonderheit", "trigger_description"])
+@pytest.mark.parametrize(
+    "cell",
+    [
+        "CMS10Y below 2.5%", "SOFR>4", "ends if the rate falls", "at 102%", "plus 25bp", "0.045", "EURIBOR6M",
+        "above 3", "callable yearly", "10NC2", "knock-out",
+    ],
+)  # fmt: skip
+def test_one_cell_that_names_a_rate_a_level_or_a_condition_makes_no_label(load, heading, cell):
+    with pytest.raises(InputError, match=f"column {heading.lower()}: unknown column; .*{cell}.*files.columns"):
+        load(portfolio=with_column(BOOK, heading, "plain", "vanilla", cell))
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [("extra", ("none", "n/a", "25000")), ("extra", ("-", "2028-06-17")), ("strategy", ("ends at CMS10Y < 2%",))],
+)
+def test_a_term_among_blanks_or_under_a_labels_heading(load, heading, cells):
+    with pytest.raises(InputError, match="unknown column"):
+        load(portfolio=with_column(BOOK, heading, *cells))
+
+
+LABELS = {
+    "desk": "SOFR swaps", "Trader": "desk 2", "Counterparty": "104233", "Comment": "hedges the 5% bond if SOFR > 4%",
+    "Risk notes": "callable bond hedge", "Strategy": "CMS10Y steepener", "Sub book": "EURIBOR 6M", "Region": "EMEA",
+    "Cleared": "Y", "Hedge accounting": "yes", "Venue": "over the counter", "Rating": "AA-", "Bucket": "SOFR_FLOW_01",
+    "Settlement status": "Settled", "Fixing source": "NY Fed SOFR", "Info": "check when confirmed", "LEI": "5493001KJ",
+    "tag_autocall": "CMS10Y below 2.5%", "tag_flag": "yes", "Area": "Latin American rates", "Special": "no",
+}  # fmt: skip
+
+
+def test_ordinary_labels_pass_with_no_doubt(load):
+    text = CLEAN
+    for heading, cell in LABELS.items():
+        text = with_column(text, heading, cell)
+    (found,) = load(portfolio=text).trades
+    assert (found.terms, found.doubts) == (load().trades[0].terms, ())
+    assert [cell for name, cell in found.text.items() if name.startswith("tag_")] == list(LABELS.values())
+
+
+def test_the_job_can_call_any_column_a_label(load):
+    keys = {"files": {"columns": {"autocall": "tag_autocall"}}}
+    assert load(keys=keys, portfolio=with_column(CLEAN, "autocall", "5%")).trades[0].text["tag_autocall"] == "5%"
+
+
+@pytest.mark.parametrize(("heading", "doubted"), [("Kündbar", [True, False, False]), ("Active", [False, True, False])])
+def test_an_unknown_switch_is_a_doubt_on_the_trades_that_it_sets_apart(load, heading, doubted):
+    trades = load(portfolio=with_column(BOOK, heading, "Yes", "No", "")).trades
+    assert [any(heading in doubt for doubt in each.doubts) for each in trades] == doubted
+
+
+@pytest.mark.parametrize("role", TABLES)
+@pytest.mark.parametrize(("heading", "cell"), [("Remarks", "up 50bp if SOFR > 4%"), ("Owner", "risk"), ("Team", "A")])
+def test_other_tables_pass_over_their_labels(load, role, heading, cell):
+    assert numbers(load(**{role: with_column(TABLES[role], heading, cell)})) == numbers(load(**{role: TABLES[role]}))
+
+
+@pytest.mark.parametrize("role", TABLES)
+@pytest.mark.parametrize("cells", [("", "add 5bp"), ("bp",), ("%",), ("vs ESTR",), ("Y", "N"), ("relative",)])
+def test_other_tables_refuse_what_could_change_a_number(load, role, cells):
+    with pytest.raises(InputError, match="column extra: unknown column"):
+        load(**{role: with_column(TABLES[role], "extra", *cells)})
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"), [("Tenor", "10Y"), ("Curve name", "USD-SOFR"), ("Area", "USD"), ("Delta", "0.01")]
+)
+def test_a_column_that_picks_a_scenarios_quotes_is_no_label(load, heading, cell):
+    with pytest.raises(InputError, match="unknown column"):
+        load(scenarios=with_column(SHOCKS, heading, cell))
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [
+        with_column(GRID, "Remarks", "checked, 2bp wide", ""),
+        with_column(GRID, "Currency", "USD"),
+        with_column(GRID, "Average", "85", "80") + "Average,87.5,77.5,82.5\nSource:,broker\n",
+        "normal bp\nExpiry,Remarks,2Y,10Y\n1Y,stale,90,80\n5Y,,85,75\n",
+        "normal bp\nRemarks,Expiry,2Y,10Y\nstale,1Y,90,80\n,5Y,85,75\n",
+    ],
+    ids=range(5),
+)
+def test_a_grid_of_volatilities_passes_over_remarks_and_averages(load, grid):
+    assert load(market=[CURVE, grid]).quotes == load(market=[CURVE, GRID]).quotes
+
+
+@pytest.mark.parametrize(
+    ("grid", "cause"),
+    [
+        (with_column(GRID, "3OY", "70"), "column 3oy: unknown column; it holds numbers"),
+        (with_column(GRID, "Level", "ATM+50bp"), "names a level"),
+        (with_column(GRID, "Currency", "EUR"), "it is in EUR, and USD-SOFR is in USD"),
+        ("normal bp,2Y,,10Y\n1Y,90,85,80\n", "'85' stands under no header"),
+        (with_column(with_column(GRID, "strike", "3%"), "Strike", "4%"), "there twice"),
+        ("normal bp,2Y,10Y\n", "no volatilities"),
+    ],
+    ids=range(6),
+)
+def test_a_grid_loses_no_column_that_matters(load, grid, cause):
+    with pytest.raises(InputError, match=cause):
+        load(market=[CURVE, grid])
+
+
+def test_the_job_can_set_a_grids_column_aside(load):
+    keys = {"files": {"columns": {"Width": "ignore"}}}
+    assert len(load(keys=keys, market=[CURVE, with_column(GRID, "Width", "2")]).quotes) == 7
+
+
+@pytest.mark.parametrize(
+    ("role", "within", "below"),
+    [
+        ("portfolio", "USD subtotal,,,,10000000,,,", "Total,,,,30000000,2026-06-17,2036-06-17,"),
+        ("portfolio", ",Total,,,10000000,,,", "Prices are indicative only"),
+        ("portfolio", "Summe,,,,10000000,,,", "3,,,Total,30000000,,,\nConfidential"),
+        ("market", "Total,,,3.7%", "Average,USD-SOFR,,3.7%\nPrepared by market risk"),
+        ("fixings", "Total,,0.037", "Count,,2\nNot for onward distribution"),
+        ("scenarios", "Subtotal,50bp", "TOTAL:,25bp\nGenerated,2026-06-15\nConfidential"),
+        ("scenarios", "Falling rates:,", "Grand total,25bp\nPrepared by risk"),
+    ],
+)
+def test_totals_and_footers_are_left_out_with_a_guess(load, role, within, below):
+    clean, keys = (TABLES | {"portfolio": BOOK})[role], {"on_bad_trade": "fail"}
+    lines = clean.splitlines()
+    loaded = load(keys=keys, **{role: "\n".join([*lines[:2], within, *lines[2:], below])})
+    assert numbers(loaded) == numbers(load(**{role: clean}))
+    assert any("line 3" in guess and "left out" in guess for guess in loaded.guesses)
+
+
+def test_a_record_that_sounds_like_a_total_is_kept_or_refused(load):
+    assert [each.id for each in load(portfolio=CLEAN + ROW.replace("t,", "Total SA,", 1)).trades] == ["t", "Total SA"]
+    assert load(scenarios=SHOCKS + "Total meltdown,-2%\n").scenarios[-1].name == "Total meltdown"
+    for last in (ROW.replace("t,swap", "Total SA,swp"), ROW.replace(",", " "), "Total fee,payment,,,,,,"):
+        with pytest.raises(InputError, match="line 3"):
+            load(portfolio=f"{HEADER}\n{ROW}\n{last}\n")
