@@ -308,7 +308,7 @@ def has_header(source: Source, vocabulary: Vocabulary, stated: Stated) -> bool:
     return any(header.score == len(vocabulary.required) for header in headers)
 
 
-def _chosen_header(source: Source, vocabulary: Vocabulary, stated: Stated) -> tuple[str, _Header]:
+def _chosen_header(source: Source, vocabulary: Vocabulary, stated: Stated, guesses: list[str]) -> tuple[str, _Header]:
     """With its delimiter or sheet."""
     layouts, required = _layouts(source), vocabulary.required
     headers = {key: _best_header(lines(), vocabulary, stated) for key, lines in layouts.items()}
@@ -321,6 +321,8 @@ def _chosen_header(source: Source, vocabulary: Vocabulary, stated: Stated) -> tu
             cause = f"the sheets {', '.join(whole)} all hold such a table; name one, as in file.xlsx#{whole[0]}"
             raise InputError.at(source.name, cause)
         key, header = whole[0], headers[whole[0]]
+        others = ", ".join(each for each in headers if each != key and headers[each].score == len(required))
+        guesses.append(f"{source.name}: the sheet {key} is read, as it has our own headings, and not {others}")
     return key, header
 
 
@@ -331,7 +333,7 @@ def _has_uncalculated_top(source: Source) -> bool:
 
 def cells_under(source: Source, vocabulary: Vocabulary, stated: Stated, column: str) -> Iterator[Cell]:
     """One column as it is written, at a small part of the cost of the table."""
-    key, header = _chosen_header(source, vocabulary, stated)
+    key, header = _chosen_header(source, vocabulary, stated, [])
     headings = _headings(header, Place(source.name, header.line or None), vocabulary, stated)
     for n in [n for n, heading in enumerate(headings) if heading and heading.name == column][:1]:
         for line, cells in _layouts(source)[key]():
@@ -341,7 +343,8 @@ def cells_under(source: Source, vocabulary: Vocabulary, stated: Stated, column: 
 
 def find_table(source: Source, vocabulary: Vocabulary, stated: Stated, guesses: list[str]) -> Table:
     """The table under the first line that names the required columns; anything above it is a title."""
-    layouts, required, (key, header) = _layouts(source), vocabulary.required, _chosen_header(source, vocabulary, stated)
+    layouts, required = _layouts(source), vocabulary.required
+    key, header = _chosen_header(source, vocabulary, stated, guesses)
     name = f"{source.name}#{key}" if source.sheets is not None and len(layouts) > 1 else source.name
     place = Place(name, header.line or None)
     headings = _headings(header, place, vocabulary, stated)

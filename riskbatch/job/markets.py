@@ -13,6 +13,8 @@ from riskbatch.market.volatility.swaption_cube import SmileSettings
 from riskbatch.models.quoted.implied_correlations import with_implied_correlations
 from riskbatch.readers.context import Reading
 
+_CROSSES_APART = 0.01  # more than spots that were taken at different times of one day
+
 
 def _discount_index(currency: str, curves: list[str], job: JobSettings, indices: Mapping[str, Index]) -> str:
     if currency in job.discount:
@@ -80,14 +82,19 @@ def fx_rates(quotes: Sequence[Quote], target: str, currencies: Collection[str], 
     for first, second, spot in spots:
         if any((a, b) == (second, first) and abs(spot * other - 1) > 1e-3 for a, b, other in spots):
             raise InputError.at(place, f"the FX spots {first}{second} and {second}{first} conflict; keep one")
-    rates = {target: 1.0}
+    rates, disputed = {target: 1.0}, set[str]()
     for _ in spots:
         reached = dict(rates)
         for first, second, spot in spots:
-            if second in reached:
-                rates.setdefault(first, spot * reached[second])
-            if first in reached:
-                rates.setdefault(second, reached[first] / spot)
+            for new, old in ((first, second), (second, first)):
+                if old in reached and new not in reached:
+                    rate = spot * reached[old] if new == first else reached[old] / spot
+                    if abs(rates.setdefault(new, rate) / rate - 1) > _CROSSES_APART or old in disputed:
+                        disputed.add(new)
+    if unsure := sorted(disputed & set(currencies)):
+        raise InputError.at(
+            place, f"two chains of FX spots give {unsure[0]} different values; quote {unsure[0]}{target}"
+        )
     if missing := sorted(set(currencies) - set(rates)):
         raise InputError.at(place, f"reporting_currency: no FX spot converts {', '.join(missing)} to {target}")
     return {currency: rates[currency] for currency in sorted(currencies)}

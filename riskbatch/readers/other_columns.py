@@ -29,7 +29,7 @@ _NAMES = (
 )
 _LABELS = re.compile(
     r"(trade|deal|booking|entry|created|modified|updated|last_?update|execution|run|report|as_?of|cob|valuation)_?(date|time|on|at)?"
-    r"|mtm|npv|pv|pv01|dv01|market_value|mark_to_market|cost_cent(er|re)"
+    r"|mtm|npv|pv|pv01|dv01|market_value|mark_to_market|cost_cent(er|re)|(business|org|trading)_unit"
 )
 _LABELS_OF_TRADES = ("delta", "vega", "tenor", "term")  # elsewhere they say which point a number is for
 _ENDS_AS_A_LABEL = re.compile(rf"(?:(.*)_)?(?:(?P<free>{_FREE_TEXT})|{_NAMES})(?:_?\d)?")

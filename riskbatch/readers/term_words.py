@@ -17,15 +17,19 @@ TERM_HEADING = re.compile(
     r"|look_?back|margin|maturity|multipl|notional|option|(^|_)pay|premium|principal|(^|_)rate|(^|_)rec(eive)?(_|$)|reset|(^|_)roll"
     r"|schedule|settle|shift|spread|step|strike|stub|target|termination|(^|_)units?$|upfront|(^|_)basis|direction|(^|_)side"
     r"|autocall|callable|trigger|redempt|redeem|kick_?(in|out)|(^|_)(ko|ki|put|tarn)(_|$)|quanto|digital|ratchet|snowball"
-    r"|bermudan|participation|switchable|convertible|ends_(when|if)|formula"
+    r"|bermudan|participation|switchable|convertible|ends_(when|if)|formula|condition|threshold"
 )
 
 _RATE = (
-    r"cms ?-?\d+ ?[ym]?|(?:eur|l|t|st|n|c|w|pr|h|s|kor)ibor(?: ?\d+[mwy])?|sofr|sonia|[e€]ste?r|saron|tonar?|[ae]onia"
-    r"|corra|bbsw|bkbm|cdor|jibar|tiie|sifma|fed ?funds|(?:swap|overnight|floating|fixed|reference|policy) rates?"
-    r"|\d+y swap|cpi|hicp"
+    r"(?:(?:eur|l|t|st|n|c|w|pr|h|s|kor)ibor|sofr|sonia|este?r|saron|tonar?|[ae]onia|corra|bbsw|bkbm|cdor|jibar"
+    r"|tiie|sifma)(?: ?\d+[mwy])?|cms ?-?\d+ ?[ym]?|fed ?funds|usd.prime|\d+y swap|cpi|hicp"
+    r"|(?:swap|overnight|floating|fixed|reference|policy|prime|base) rates?"
 )
-_LEVEL = r"\d ?(?:%|(?:bps?|pct|per ?cent|basis points?)\b)|(?<![\w.,])0[.,]\d+(?![\w.])"
+_LEVEL = (
+    r"\d ?(?:%|(?:bps?|pct)\b)|\b(?:per ?cent|basis points?|at par|par at)\b|(?<![\w.,])0[.,]\d+(?![\w.])|\b\d+x\b"
+    r"|\b(?:cap|floor|strike|barrier|trigger|target|spread|margin|gearing|leverage|rate|fee|premium|call|put|break|ko)s?"
+    r"(?: (?:at|of|is|on|in|from|after|every|year))*[ :=@]+[-+]?\d"
+)
 _COMPARED = (
     r"(?:[<>≤≥]=?|\b(?:above|below|over|under|exceeds?|reach(?:es)?|hits?|breach(?:es)?|between|outside|at least"
     r"|at most|(?:less|more|greater|lower|higher) than)\b) ?[-+]?[.,]?\d"
@@ -36,7 +40,9 @@ _FEATURE = (
     r"(?:auto-?)?callable|auto-?call\w*|putt?able|cancell?able|extend[ai]ble|knocks?[- ]?(?:in|out)|kick[- ]?out"
     r"|bermudan|amorti[sz](?:ing|es)|accreting|zero[- ]?coupon|in[- ]arrears|step[- ]?(?:up|down)|capped|floored|quanto"
     r"|early (?:redemption|termination)|redeem(?:s|ed|able)|(?:issuer|holder)(?:'s)? (?:call|put|option)|break clause"
-    r"|range accrual|\d+y? ?nc ?\d+[ym]?|non-?call"
+    r"|range accrual|\d+y? ?nc ?\d+[ym]?|non-?call|floater|coupons?"
+    r"|(?:may|can|right to) (?:terminate|cancel|call|extend)"
+    r"|(?:from|until|after) (?:\d{4}-\d\d-\d\d|\d+ ?y(?:ears?)?|year \d+)"
 )
 _SIGNS = {
     "a condition": re.compile(f"{_COMPARED}|{_CONDITION}"),
@@ -54,7 +60,7 @@ _MAY_BE_A_LABEL = re.compile(r"(?i)[a-z]{1,2}[-+]?|none|[a-z]{3}\d.*")  # a rati
 
 def what_it_names(text: str) -> str | None:
     """`a rate`, `a level`, `a condition` or `a term`, if any line of the text names one. Such text is no label."""
-    lower = text.lower()
+    lower = re.sub(r"\b(?:Sonia|Ester|Tona)\b(?! ?[-+<>\d])", "", text).lower().replace("€", "e")  # those are people
     return next((what for what, sign in _SIGNS.items() if sign.search(lower)), None)
 
 

@@ -194,3 +194,21 @@ def test_a_trade_that_is_commented_out_is_left_out_with_a_note(tmp_path):
     loaded = load(tmp_path, table().replace("007", "# 007").replace("1E5", "#15"))
     assert [trade.id for trade in loaded.trades] == ["NA", "#15"]
     assert "left out 1 trades that start with #" in "".join(loaded.notes)
+
+
+def test_a_choice_among_sheets_is_a_guess_or_is_refused(tmp_path):
+    def sheets(*tables):
+        made, content = openpyxl.Workbook(), io.BytesIO()
+        for n, rows in enumerate(tables):
+            sheet = made.create_sheet(f"S{n}")
+            for row in rows:
+                sheet.append(row)
+        made.save(content)
+        return content.getvalue()
+
+    loaded = load(tmp_path, sheets([["Trade ID", *HEADER[1:]], ROWS[0]], [HEADER, *ROWS]))
+    assert "the sheet S1 is read, as it has our own headings, and not S0" in loaded.guesses[0]
+    fixing = [["2026-06-12", EURIBOR, 0.02]]
+    assert load(tmp_path, sheets(fixing), "fixings").fixings.series[EURIBOR][1].tolist() == [0.02]
+    with pytest.raises(InputError, match="the sheets S0, S1 all hold such a table"):
+        load(tmp_path, sheets(fixing, fixing), "fixings")

@@ -33,6 +33,11 @@ def test_two_shifts_in_an_ore_file(load):
         ({}, {"market": with_column(CURVE, "Currency", "USD", "EUR")}, "it is in EUR, and USD-SOFR is in USD"),
         ({}, {"market": CURVE + "swap,SOFR,12M,3.7000001%\n"}, r"0\.037000001 here and 0\.037 at"),
         ({}, {"market": with_column(CURVE + "ois,SOFR,1Y,3.8%", "expiry", "", "", "", "2D")}, "line [25]"),
+        (
+            {"reporting_currency": "GBP"},
+            {"market": CURVE + "fx,EURUSD,,1.1\nfx,EURGBP,,0.85\nfx,USDJPY,,150\nfx,GBPJPY,,100\n"},
+            "two chains of FX spots give USD different values",
+        ),
         ({}, {"scenarios": "scenario,12M,1Y\nup,10bp,20bp\n"}, "are the same tenor"),
         ({}, {"scenarios": f"scenario,{REVERSION}\nx,1%\nx,2%\n"}, r"'x' sets .* to both 0\.01 and 0\.02"),
         ({"scenarios": {"grid": {REVERSION: [0.01, 0.02]}, "with": {REVERSION: "2%"}}}, {}, "to both"),
@@ -53,7 +58,7 @@ def test_two_shifts_in_an_ore_file(load):
             "differ in unit",
         ),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_two_values_for_one_thing_are_refused(load, keys, contents, cause):
     with pytest.raises(InputError, match=cause):

@@ -36,7 +36,7 @@ def test_a_terms_heading_is_no_label(load, heading):
     "cell",
     [
         "CMS10Y below 2.5%", "SOFR>4", "ends if the rate falls", "at 102%", "plus 25bp", "0.045", "EURIBOR6M",
-        "above 3", "callable yearly", "10NC2", "knock-out",
+        "above 3", "callable yearly", "10NC2", "knock-out", "floor at 0", "call after 2Y", "bank may terminate",
     ],
 )  # fmt: skip
 def test_one_cell_that_names_a_rate_a_level_or_a_condition_makes_no_label(load, heading, cell):
@@ -59,6 +59,7 @@ LABELS = {
     "Cleared": "Y", "Hedge accounting": "yes", "Venue": "over the counter", "Rating": "AA-", "Bucket": "SOFR_FLOW_01",
     "Settlement status": "Settled", "Fixing source": "NY Fed SOFR", "Info": "check when confirmed", "LEI": "5493001KJ",
     "tag_autocall": "CMS10Y below 2.5%", "tag_flag": "yes", "Area": "Latin American rates", "Special": "no",
+    "Marketer": "Sonia", "Business unit": "Rates", "System": "Murex 3.1",
 }  # fmt: skip
 
 
@@ -149,6 +150,7 @@ def test_the_job_can_set_a_grids_column_aside(load):
         ("market", "Total,,,3.7%", "Average,USD-SOFR,,3.7%\nPrepared by market risk"),
         ("fixings", "Total,,0.037", "Count,,2\nNot for onward distribution"),
         ("scenarios", "Subtotal,50bp", "TOTAL:,25bp\nGenerated,2026-06-15\nConfidential"),
+        ("scenarios", "Sum,50bp", "Net total,25bp"),
         ("scenarios", "Falling rates:,", "Grand total,25bp\nPrepared by risk"),
     ],
 )
@@ -163,6 +165,8 @@ def test_totals_and_footers_are_left_out_with_a_guess(load, role, within, below)
 def test_a_record_that_sounds_like_a_total_is_kept_or_refused(load):
     assert [each.id for each in load(portfolio=CLEAN + ROW.replace("t,", "Total SA,", 1)).trades] == ["t", "Total SA"]
     assert load(scenarios=SHOCKS + "Total meltdown,-2%\n").scenarios[-1].name == "Total meltdown"
+    with pytest.raises(InputError, match="'5Obp' is not a number"):
+        load(scenarios=SHOCKS + "End of QE,5Obp\n")
     for last in (ROW.replace("t,swap", "Total SA,swp"), ROW.replace(",", " "), "Total fee,payment,,,,,,"):
         with pytest.raises(InputError, match="line 3"):
             load(portfolio=f"{HEADER}\n{ROW}\n{last}\n")

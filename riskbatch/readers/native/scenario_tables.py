@@ -1,14 +1,15 @@
 """A table of named scenarios, with one shock on each row."""
 
+import math
 import re
 from contextlib import suppress
 from dataclasses import replace
 
 from riskbatch.errors import InputError, Problem
-from riskbatch.files.cells import Cell, NoValue, has_unit, is_number, text_of, word_of
+from riskbatch.files.cells import Cell, NoValue, has_unit, is_date, text_of, word_of
 from riskbatch.files.headings import Vocabulary
 from riskbatch.files.sources import Source
-from riskbatch.files.tables import Row, Table, cells_under, is_total, sounds_like_a_footer
+from riskbatch.files.tables import Row, Table, cells_under, sounds_like_a_footer
 from riskbatch.readers.context import Reading
 from riskbatch.readers.other_columns import sort_out_columns
 from riskbatch.scenarios.shocks import Shock
@@ -19,6 +20,7 @@ _TOTAL = re.compile(
     r"(?i)(((grand|sub)[ -]?)?totals?|.* sub-?totals?|sum|count|(zwischen|gesamt)?summe|gesamt)\s*(:|\(.*\))?"
 )
 _STATISTIC = re.compile(r"(?i)(average|mean|max(imum)?|min(imum)?)\s*(:|\(.*\))?")  # may name a scenario too
+_SUMS = re.compile(r"(?i)\b(totals?|sum)\b")
 _FOOTER_ROWS = 50
 
 
@@ -47,7 +49,8 @@ def _name(row: Row) -> str:
 
 def _is_stray(row: Row) -> bool:
     """A total, or words with no shock that are plainly no name."""
-    has_shock = any(is_number(cell) for name, cell in row.cells.items() if name not in _WORDS)
+    sizes = (text_of(cell) for name, cell in row.cells.items() if name not in _WORDS and not is_date(cell))
+    has_shock = any(re.match(r"\W*\d", size) for size in sizes)  # even a mistyped one
     is_remark = not has_shock and (sounds_like_a_footer(row) or (len(row.cells) == 1 and _name(row).endswith(":")))
     return bool(_TOTAL.fullmatch(_name(row))) or (is_remark and not _may_move(row))
 
@@ -61,6 +64,16 @@ def _is_footer(row: Row) -> bool:
     """A statistic; or a line of words with no shock, where a short name would be a scenario that moves nothing."""
     is_remark = len(_name(row).split()) > 3 or ":" in _name(row)
     return _is_stray(row) or bool(_STATISTIC.fullmatch(_name(row))) or (len(row.cells) == 1 and is_remark)
+
+
+def _adds_up(rows: list[Row], sizes: list[str]) -> bool:
+    """Whether the last row is named as a sum, as `Net total` is, and its numbers bear that out."""
+    if len(rows) < 3 or rows[-1].flaw or not _SUMS.search(_name(rows[-1])):
+        return False
+    with suppress(ValueError):
+        columns = [[float(row.cells.get(name, 0)) for row in rows] for name in sizes if name in rows[-1].cells]
+        return bool(columns) and all(math.isclose(sum(each[:-1]), each[-1], abs_tol=1e-12) for each in columns)
+    return False
 
 
 def names_more_than(source: Source, reading: Reading, most: int) -> bool:
@@ -128,10 +141,13 @@ def shock_rows(table: Table, reading: Reading) -> list[Row]:
             cells = dict.fromkeys(tenors, "0") | cells
         if len(cells) == 1 and "scenario" in cells:
             table.guess(f"the scenario '{cells['scenario']}' has no shock, and is the base again")
-        elif _STATISTIC.fullmatch(_name(row)) or is_total(row):
-            table.guess(f"'{_name(row)}' is a scenario, though it sounds like a summary")
         lost = next(
             (f"in the column {name}, {cell.why}" for name, cell in row.cells.items() if isinstance(cell, NoValue)), None
         )
         rows.append(replace(row, cells=cells, flaw=row.flaw or lost))
+    if _adds_up(rows, sizes):
+        table.guess(f"line {rows[-1].place.line}, '{_name(rows[-1])}', is the sum of the rows above, and is left out")
+        rows.pop()
+    for row in (row for row in rows if _STATISTIC.fullmatch(_name(row)) or _SUMS.search(_name(row))):
+        table.guess(f"'{_name(row)}' is a scenario, though it sounds like a summary")
     return rows
