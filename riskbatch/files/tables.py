@@ -1,12 +1,10 @@
-"""Finding the table in a source: its delimiter, its header, and how it writes numbers and dates."""
+"""The table in a source: its rows, its totals and footers, and how it writes numbers and dates."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
-from itertools import islice, product
-from typing import Any, NamedTuple
+from itertools import product
+from typing import Any
 
 from riskbatch import limits
 from riskbatch.errors import InputError, Place, Problem
@@ -18,26 +16,28 @@ from riskbatch.files.cells import (
     date_order,
     decimal_mark,
     is_ambiguous,
-    squeezed,
     text_of,
-    word_of,
 )
 from riskbatch.files.grids import Line, check_width
+from riskbatch.files.header_line import (
+    Header,
+    chosen_header,
+    has_uncalculated_top,
+    headings_of,
+    is_comment,
+    layouts_of,
+)
 from riskbatch.files.headings import (
     IGNORED,
     Heading,
     Stated,
     Vocabulary,
     in_unit,
-    read_heading,
-    split_heading,
     units_in,
     value_map,
 )
 from riskbatch.files.sources import Source
 
-DELIMITERS = ",;\t|"
-_TITLE_LINES = 50
 _FOOTER = re.compile(
     r"(?i)((grand|sub)[ -]?)?totals?\b|sum\b|average\b|count\b|end of\b|(end|eof)$|(strictly )?confidential\b"
     r"|(report )?(generated|printed|exported|created|downloaded)\b|(prepared|checked|approved|reviewed) (by|on)\b"
@@ -175,87 +175,16 @@ def parse_row(
     return values, problems
 
 
-def is_comment(cells: list[Cell]) -> bool:
-    """A spreadsheet's error starts with # too, and is none."""
-    return bool(cells) and isinstance(cells[0], str) and cells[0].startswith("#") and not isinstance(cells[0], NoValue)
-
-
-def names_in(cells: Iterable[Cell], vocabulary: Vocabulary, stated: Stated) -> set[str]:
-    unitless = Stated(columns=stated.columns)
-    return {read_heading(cell, vocabulary, unitless).name for cell in cells if isinstance(cell, str)}
-
-
-class _Header(NamedTuple):
-    score: int  # the required columns that it names
-    line: int
-    cells: list[Cell]
-    title: str
-
-
-def _best_header(lines: Iterable[Line], vocabulary: Vocabulary, stated: Stated) -> _Header:
-    """Of the first lines, the one that names most of the required columns, and then most others."""
-    best, most, above = _Header(0, 1, [], ""), (0, 0), list[str]()
-    for line, cells in islice(lines, _TITLE_LINES):
-        names = set() if is_comment(cells) else names_in(cells[: limits.TABLE_COLUMNS], vocabulary, stated)
-        score = len(names & set(vocabulary.required)), sum(vocabulary.name_of(name) == name for name in names)
-        if score > most:
-            best, most = _Header(score[0], line, cells, "\n".join(above)), score
-        if score[0] == len(vocabulary.required) and score[1] > 1:
-            break
-        above.append(" ".join(text_of(cell) for cell in cells if cell is not None))
-    return best
-
-
-def _disputed_units(headings: Iterable[Heading], place: Place, role: str, stated: Stated) -> Iterator[Problem]:
-    """The job overrules a heading's own unit only where it names the whole heading, or says `decimal`."""
-    for heading in (heading for heading in headings if heading.unit not in (None, "decimal")):
-        own = split_heading(heading.written)[1]
-        if own not in (None, heading.unit) and not stated.names_unit_of(heading.written, role):
-            cause = (
-                f"'{heading.written}' is in {own}, and the job key files.units says {heading.unit}; "
-                f"settle it with files.units: {{'{heading.written}': '{own}'}}"
-            )
-            yield Problem(place.at(heading.name), cause)
-
-
 def _is_lost(cell: NoValue, name: str, vocabulary: Vocabulary) -> bool:
     """Whether a cell with no value spoils its row. Where a number should be, the reader says so itself."""
     is_read = isinstance(cell, Uncalculated) and (name in vocabulary.known or name.startswith("tag_"))
     return (is_read or name in vocabulary.required) and not vocabulary.numeric(name)
 
 
-def _headings(header: _Header, place: Place, vocabulary: Vocabulary, stated: Stated) -> list[Heading | None]:
-    check_width(place.file, header.line, header.cells)
-    if lost := [(n, cell) for n, cell in enumerate(header.cells, 1) if isinstance(cell, NoValue)]:
-        raise InputError(Problem(place.at(n), cell.why) for n, cell in lost)
-    # A first column with no header is the row number that a DataFrame's export leaves.
-    headings = [
-        None if cell is None or word_of(cell) == "unnamed:_0" else read_heading(cell, vocabulary, stated)
-        for cell in header.cells
-    ]
-    written = Counter(word_of(heading.written) for heading in headings if heading and heading.name != IGNORED)
-    if twice := sorted(word for word, count in written.items() if count > 1):
-        raise InputError(Problem(place.at(column), "this column is there twice") for column in twice)
-    if disputes := list(_disputed_units(filter(None, headings), place, vocabulary.role, stated)):
-        raise InputError(disputes)
-    taken = {
-        heading.name for heading in headings if heading and squeezed(heading.written) not in vocabulary.last_resorts
-    }
-    return [
-        Heading(heading.written, word_of(heading.written))
-        if heading
-        and heading.is_guess
-        and heading.name in taken
-        and squeezed(heading.written) in vocabulary.last_resorts
-        else heading
-        for heading in headings
-    ]
-
-
 def _rows(
     name: str,
     lines: Iterable[Line],
-    header: _Header,
+    header: Header,
     headings: list[Heading | None],
     vocabulary: Vocabulary,
     stated: Stated,
@@ -295,65 +224,19 @@ def _rows(
         yield Row(Place(name, line), named, flaw, repeats)
 
 
-def _layouts(source: Source) -> dict[str, Callable[[], Iterable[Line]]]:
-    """The source's lines, by each delimiter or sheet."""
-    if source.sheets is None:
-        return {delimiter: partial(source.split, delimiter) for delimiter in DELIMITERS}
-    return {sheet: partial(iter, lines) for sheet, lines in source.sheets.items()}
-
-
-def has_header(source: Source, vocabulary: Vocabulary, stated: Stated) -> bool:
-    """Whether one of its first lines names the required columns."""
-    headers = (_best_header(lines(), vocabulary, stated) for lines in _layouts(source).values())
-    return any(header.score == len(vocabulary.required) for header in headers)
-
-
-def _chosen_header(source: Source, vocabulary: Vocabulary, stated: Stated, guesses: list[str]) -> tuple[str, _Header]:
-    """With its delimiter or sheet."""
-    layouts, required = _layouts(source), vocabulary.required
-    headers = {key: _best_header(lines(), vocabulary, stated) for key, lines in layouts.items()}
-    key = max(headers, key=lambda key: (headers[key].score, len(headers[key].cells)))
-    header, whole = headers[key], [key for key in headers if headers[key].score == len(required)]
-    if source.sheets is not None and len(whole) > 1:
-        # A sheet in our own words outranks those that only might be meant.
-        whole = [key for key in whole if set(required) <= set(map(word_of, headers[key].cells))] or whole
-        if len(whole) > 1:
-            cause = f"the sheets {', '.join(whole)} all hold such a table; name one, as in file.xlsx#{whole[0]}"
-            raise InputError.at(source.name, cause)
-        key, header = whole[0], headers[whole[0]]
-        others = ", ".join(each for each in headers if each != key and headers[each].score == len(required))
-        guesses.append(f"{source.name}: the sheet {key} is read, as it has our own headings, and not {others}")
-    return key, header
-
-
-def _has_uncalculated_top(source: Source) -> bool:
-    tops = (cells for lines in (source.sheets or {}).values() for _, cells in lines[:_TITLE_LINES])
-    return any(isinstance(cell, Uncalculated) for cells in tops for cell in cells)
-
-
-def cells_under(source: Source, vocabulary: Vocabulary, stated: Stated, column: str) -> Iterator[Cell]:
-    """One column as it is written, at a small part of the cost of the table."""
-    key, header = _chosen_header(source, vocabulary, stated, [])
-    headings = _headings(header, Place(source.name, header.line or None), vocabulary, stated)
-    for n in [n for n, heading in enumerate(headings) if heading and heading.name == column][:1]:
-        for line, cells in _layouts(source)[key]():
-            if line > header.line and n < len(cells) and cells[n] is not None and not is_comment(cells):
-                yield cells[n]
-
-
 def find_table(source: Source, vocabulary: Vocabulary, stated: Stated, guesses: list[str]) -> Table:
     """The table under the first line that names the required columns; anything above it is a title."""
-    layouts, required = _layouts(source), vocabulary.required
-    key, header = _chosen_header(source, vocabulary, stated, guesses)
+    layouts, required = layouts_of(source), vocabulary.required
+    key, header = chosen_header(source, vocabulary, stated, guesses)
     name = f"{source.name}#{key}" if source.sheets is not None and len(layouts) > 1 else source.name
     place = Place(name, header.line or None)
-    headings = _headings(header, place, vocabulary, stated)
+    headings = headings_of(header, place, vocabulary, stated)
     named = {heading.name: heading for heading in reversed(headings) if heading and heading.name != IGNORED}
     if missing := ", ".join(column for column in required if column not in named):
         cause = (
             f"no header names the column{'s' * (',' in missing)} {missing}; the job key files.columns maps other names"
         )
-        cause += "; its first lines have formulas that were never calculated" * _has_uncalculated_top(source)
+        cause += "; its first lines have formulas that were never calculated" * has_uncalculated_top(source)
         raise InputError.at(place if header.score else name, cause)
     commented: list[int] = []
     rows = list(_rows(name, layouts[key](), header, headings, vocabulary, stated, commented))

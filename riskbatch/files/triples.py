@@ -9,9 +9,10 @@ from itertools import islice, takewhile
 from riskbatch.errors import InputError, Place
 from riskbatch.files.cells import Cell, NoValue, is_date, is_missing, is_number, text_of
 from riskbatch.files.grids import Line, check_shape, tidy
+from riskbatch.files.header_line import has_header, is_comment
 from riskbatch.files.headings import Heading, Stated, Vocabulary, in_unit, split_heading
 from riskbatch.files.sources import Source
-from riskbatch.files.tables import Row, Table, has_header, is_comment
+from riskbatch.files.tables import Row, Table
 
 _COLUMNS = ("date", "key", "value")
 _TITLE_LINES = 50

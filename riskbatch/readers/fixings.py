@@ -10,9 +10,10 @@ import numpy as np
 
 from riskbatch.errors import InputError, Place, Problem
 from riskbatch.files.cells import Spelling, is_date, is_missing, is_number, squeezed, text_of
+from riskbatch.files.header_line import has_header
 from riskbatch.files.headings import Heading, Vocabulary, in_unit
 from riskbatch.files.sources import Source
-from riskbatch.files.tables import Row, Table, find_table, has_header, parse_row
+from riskbatch.files.tables import Row, Table, find_table, parse_row
 from riskbatch.files.triples import triples
 from riskbatch.market.conventions.dates import Tenor, iso
 from riskbatch.market.conventions.further_indices import other_tenors

@@ -7,9 +7,10 @@ from dataclasses import replace
 
 from riskbatch.errors import InputError, Problem
 from riskbatch.files.cells import Cell, NoValue, has_unit, is_date, text_of, word_of
+from riskbatch.files.header_line import cells_under
 from riskbatch.files.headings import Vocabulary
 from riskbatch.files.sources import Source
-from riskbatch.files.tables import Row, Table, cells_under, sounds_like_a_footer
+from riskbatch.files.tables import Row, Table, sounds_like_a_footer
 from riskbatch.readers.context import Reading
 from riskbatch.readers.other_columns import sort_out_columns
 from riskbatch.scenarios.shocks import Shock

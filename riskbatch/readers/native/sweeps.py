@@ -4,7 +4,6 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -27,11 +26,12 @@ from riskbatch.market.quotes import SPREAD_OPTION_KINDS, VOLATILITY_KINDS
 from riskbatch.market.suspects.moves import contradicted_moves
 from riskbatch.models.contract import ModelSettings
 from riskbatch.models.units import parse_rate
-from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.readers.context import Reading
 from riskbatch.readers.histories import Day
+from riskbatch.readers.native.history_values import aligned_days
 from riskbatch.readers.native.model_sets import named_document
 from riskbatch.readers.native.scenario_tables import FILTERS, names_more_than, scenario_table, shock_rows
+from riskbatch.readers.native.shock_keys import nested, set_twice
 from riskbatch.scenarios.shocks import BASE, IN_BP, DayMoves, Scenario, Shock
 
 _KEYS = ("name", "grid", "table", "history", "volatilities", "with", "note")
@@ -49,53 +49,6 @@ class _Sweep(NamedTuple):
     document: Document
     path: KeyPath
     name: str
-
-
-def _settings(given: Mapping[Any, Any], path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
-    """Each value with its whole path, whether that is written with points or by nesting."""
-    for key, value in given.items():
-        own = (*path, *(str(key).split(".") if not path else [str(key)]))
-        yield from _settings(value, own) if isinstance(value, Mapping) and value else [(own, value)]
-
-
-def _nested(flat: Mapping[Any, Any]) -> dict[Any, Any]:
-    """`models.lmm.factors: 3` is `models: {lmm: {factors: 3}}`. Raises ValueError if a key is given twice."""
-    out: dict[Any, Any] = {}
-    for (*parents, last), value in _settings(flat):
-        place = out
-        for parent in parents:
-            place = place.setdefault(parent, {}) if isinstance(place, dict) else place
-        if not isinstance(place, dict) or last in place:
-            raise ValueError(f"{'.'.join([*parents, last])} is given twice")
-        place[last] = {} if isinstance(value, Mapping) else value
-    return out
-
-
-def _set_twice(shocks: Sequence[Shock]) -> str | None:
-    """Moves add up, but of two values for one setting only the last would count."""
-    values: dict[tuple[str, ...], Any] = {}
-    for shock in (shock for shock in shocks if shock.models or shock.excited is not None):
-        excited = [] if shock.excited is None else [(("excited",), shock.excited)]
-        for path, value in [*_settings(shock.models, ("models",)), *excited]:
-            with suppress(ValueError):
-                value = parse_rate(value)
-            if values.setdefault(path, value) != value:
-                return f"sets {'.'.join(path)} to both {values[path]} and {value}"
-    return None
-
-
-def _places(day: Day, places: Mapping[str, int], kinds: Mapping[str, str], relative: bool) -> Ints:
-    """Where each of a day's quotes goes. Normal and Black volatilities share their labels, but not their moves."""
-    pairs = list(zip(day.labels, day.kinds, strict=True))
-    alike = {label for label, kind in pairs if kinds.get(label) == kind}
-    for label, kind in pairs:
-        if label in kinds and label not in alike and not relative:
-            raise ValueError(
-                f"it has {label} as a {kind}, and the market as a {kinds[label]}; convert it, or set "
-                "volatilities: relative"
-            )
-    is_used = [kinds.get(label) == kind or label not in alike for label, kind in pairs]
-    return np.where(is_used, [places.get(label, -1) for label in day.labels], -1).astype(np.int64)
 
 
 def _label(key: str, value: float) -> str:
@@ -138,7 +91,7 @@ class SweepReader:
         for n, entry in entries:
             own = path if n is None else (*path, n)
             try:
-                keys = _nested(entry) if isinstance(entry, Mapping) else entry
+                keys = nested(entry) if isinstance(entry, Mapping) else entry
             except ValueError as error:
                 self._problem(document, own, str(error))
                 continue
@@ -206,19 +159,6 @@ class SweepReader:
                 )
         yield from (Scenario(name, shocks) for name, shocks in rows.items())
 
-    def _aligned(
-        self, days: Mapping[int, Day], kinds: Mapping[str, str], relative: bool
-    ) -> Iterator[tuple[int, Floats]]:
-        """Each day's values of the job's quotes, in their places and with one to spare; NaN where it has none."""
-        labels, rows, places = None, np.zeros(0, np.int64), {label: n for n, label in enumerate(kinds)}
-        for date, day in sorted(days.items()):
-            if day.labels is not labels:
-                labels, rows = day.labels, _places(day, places, kinds, relative)
-            values = np.full(len(places) + 1, np.nan)
-            values[rows] = day.values
-            values[-1] = np.nan
-            yield date, values
-
     def _history(
         self, days: Mapping[int, Day], relative: bool, document: Document, path: KeyPath
     ) -> Iterator[Scenario]:
@@ -231,7 +171,7 @@ class SweepReader:
         )
         rows = {currency: np.array([places[label] for label in data.labels]) for currency, data in self.markets.items()}
         try:
-            aligned = list(self._aligned(days, kinds, relative))
+            aligned = list(aligned_days(days, kinds, relative))
         except ValueError as error:
             self._problem(document, path, str(error))
             return
@@ -324,7 +264,7 @@ class SweepReader:
         common = self._shocks(given["with"], document, (*path, "with")) if "with" in given else ()
         for each in sweep.scenarios():
             full, shocks = f"{given['name']}: {each.name}" if "name" in given else each.name, each.shocks + common
-            if not has_clash and len(shocks) > 1 and (clash := _set_twice(shocks)):
+            if not has_clash and len(shocks) > 1 and (clash := set_twice(shocks)):
                 self._problem(document, path, f"'{full}' {clash}; keep one")
                 has_clash = True
             yield replace(each, name=full, shocks=shocks, sweep=sweep.name)

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 from riskbatch.errors import InputError, Place
 from riskbatch.files.cells import Cell, has_unit, is_date, is_number, text_of, word_of
 from riskbatch.files.grids import Line, check_width
+from riskbatch.files.header_line import DELIMITERS, is_comment
 from riskbatch.files.headings import IGNORED, UNIT_POWERS, Heading, Vocabulary, in_unit, read_heading
 from riskbatch.files.sources import Source
-from riskbatch.files.tables import DELIMITERS, Row, Table, is_comment, is_total, sounds_like_a_footer
+from riskbatch.files.tables import Row, Table, is_total, sounds_like_a_footer
 from riskbatch.market.conventions.dates import Tenor
 from riskbatch.readers.context import GridSettings, Reading
 from riskbatch.readers.index_names import find_index
