@@ -205,7 +205,7 @@ timings:
   model_name: {dims: [row], type: text, long_name: "model; empty for work that all share"}
   seconds: {dims: [row], units: s, long_name: CPU time}
 
-checksums:  # of every other chunk. The group's attribute `sha256` ties this list to the root
+checksums:  # of every other chunk. Its attribute `sha256` ties this list to the root, and `metadata` has hashes of the root's own entries
   file: {dims: [row], type: text, long_name: the chunk's name within the store}
   crc32c: {dims: [row], type: integer, units: "1", long_name: "its last four bytes, as a little-endian number"}
 
@@ -244,8 +244,9 @@ analytics:  # on request, with either of the outputs
   inputs: {<<: *verdict, long_name: a hash of all that they depend on}
 inputs/files:
   role: {dims: [row], type: text, long_name: "job, or the job key that names it"}
-  name: {dims: [row], type: text, long_name: the file's name}
+  name: {dims: [row], type: text, long_name: "the file's name, with any sheet or member"}
   sha256: {dims: [row], type: text, long_name: hash of the file's bytes}
+  path: {dims: [row], type: text, long_name: where the driver found the file}
 
 inputs/guesses:
   guess: {dims: [row], type: text, long_name: "something that the files left open, and how it was taken"}

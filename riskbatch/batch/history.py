@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import xarray as xr
 from distributed import Client
+from zarr.storage import MemoryStore
 
 from riskbatch.batch.cluster import connector
 from riskbatch.batch.executor import Executor
@@ -57,8 +58,8 @@ def calibrate_history(
     for name, settings in models.items():
         if settings.needs_a_trade:
             raise InputError.at(document.name, f"models.{name}: it calibrates to a trade; set calibrate_to: swaptions")
-    if out is not None and "://" not in os.fspath(out) and os.path.exists(out):
-        raise InputError.at(os.fspath(out), "it already exists")
+    if (location := None if out is None else Location.of(out)) is not None:
+        location.check_is_new()
 
     calls = (
         _Day("calibrate", calibrate_day, (own | {"models": "market"}, index, models), date)
@@ -67,8 +68,9 @@ def calibrate_history(
     with connect() as cluster:
         days = {cast(Call, call).key: fits for call, fits, _ in Executor(cluster, batch).run(calls)}
     results = fits_by_day(days, list(models)).assign_attrs(index=index)
-    if out is not None:
+    if location is not None:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Consolidated metadata")
-            results.to_zarr(Location.of(out).zarr_store(), mode="w-", zarr_format=3)
+            results.to_zarr(MemoryStore(files := dict[str, Any]()), zarr_format=3)
+        location.create({name: content.to_bytes() for name, content in files.items()})
     return results

@@ -3,6 +3,7 @@
 import datetime
 import hashlib
 import json
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from riskbatch.engine.columns import RISKS
 from riskbatch.engine.digests import plug_in_digest
 from riskbatch.engine.labels import cell_axes, cell_labels, shared_axes, shared_labels
 from riskbatch.engine.reduction import Reducer
-from riskbatch.job.input_tables import columns_of, input_tables
+from riskbatch.job.input_tables import columns_of, input_tables, quote_row
 from riskbatch.job.job import Job
 from riskbatch.market.conventions.dates import iso
 from riskbatch.market.market import Market
@@ -33,9 +34,14 @@ def fingerprint(job: Job) -> dict[str, str]:
     parts["the job key batch.reusable"] = str(job.settings.batch.reusable)
     parts |= {f"the plug-in {name}": code for name, model in job.models.items() if (code := plug_in_digest(model))}
     parts["the scenarios"] = digest(job.scenarios)
-    for role, _, sha256 in job.files:
-        if role != "job":
-            parts[f"the {role} data"] = parts.get(f"the {role} data", "") + sha256
+    read = defaultdict[str, list[Any]](list)
+    for file in job.files:
+        if file.role != "job":
+            read[file.role] += [file.sha256, file.name.partition("#")[2]]
+    # The same bytes can read differently: a grid takes its index from its file's name.
+    read["market"].append([quote_row(quote) for quote in job.quotes])
+    read["portfolio"].append([trade.id for trade in job.trades])
+    parts |= {f"the {role} data": json.dumps(own) for role, own in read.items()}
     hashes = {name: hashlib.sha256(text.encode()).hexdigest()[:16] for name, text in parts.items()}
     used = versions()
     return hashes | {f"the {name} version": used[name] for name in ("riskbatch", "numpy", "scipy", "numba", "QuantLib")}

@@ -28,6 +28,7 @@ from riskbatch.storage.journal import Journal
 from riskbatch.storage.listing import Listing
 from riskbatch.storage.location import Location
 from riskbatch.storage.schema import MODEL_TOTALS, ROOT, TOTALS
+from riskbatch.storage.seal import hash_of_root
 from riskbatch.storage.verify import inspect
 from riskbatch.storage.writer import StoreWriter
 
@@ -72,7 +73,7 @@ class Recorder:
         self._tables = Encoded({}, dict.fromkeys(TABLES, 0))
         self._tabled: range | None = None  # the chunks whose tables are being encoded
         self._cells = Counter(dict.fromkeys(STATUSES, 0))
-        self._resumes, self._reused = False, 0
+        self._resumes, self._reused, self._root_hash = False, 0, ""
         self.written = 0  # chunks
         self.calls: deque[Work] = deque()
         self.seconds: defaultdict[tuple[str, str], float] = defaultdict(float)
@@ -100,8 +101,9 @@ class Recorder:
         if not (progress := (listing := Listing.of(location)).progress):
             return False
         flaws, checksums = inspect(location, listing, {})
-        if flaws or listing.is_copy:
-            note(f"{location} is damaged, so the run starts again: {'; '.join(flaws[:3]) or 'it lists no inputs'}")
+        self._root_hash = hash_of_root(listing)
+        if flaws or self._root_hash != progress.get("root"):
+            note(f"{location} is damaged, so the run starts again: {'; '.join(flaws[:3]) or 'its root has changed'}")
             return False
         self._writer.checksums = checksums
         self._resumes, self.written, self._cells = True, progress["chunks"], Counter(progress["cells"])
@@ -114,10 +116,11 @@ class Recorder:
     def _record_progress(self) -> None:
         seconds = [[*key, value] for key, value in self.seconds.items() if key[0] != "load"]
         counts = {"chunks": self.written, "rows": self._tables.counts, "cells": self._cells, "reused": self._reused}
-        self._journal.record_progress(counts | {"seconds": seconds})
+        self._journal.record_progress(counts | {"seconds": seconds, "root": self._root_hash})
 
     def begin(self, markets: Mapping[str, Market], notes: Sequence[str]) -> None:
         lay_out_store(self._writer, self._job, self._reducer, markets, notes)
+        self._root_hash = hash_of_root(Listing.of(self._writer.location))
         self._record_progress()
 
     def open(self, number: int) -> Done:

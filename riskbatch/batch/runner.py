@@ -31,7 +31,6 @@ from riskbatch.job.load import JobInput, load_job
 from riskbatch.job.schema import BatchSettings
 from riskbatch.job.valuation_date import AsOf, with_date
 from riskbatch.storage.destination import Destination
-from riskbatch.storage.journal import Journal
 from riskbatch.storage.location import Location
 from riskbatch.storage.lock import locked
 
@@ -168,8 +167,7 @@ def run_job(
         earlier = None if reuse is None else Location.of(with_date(reuse, job.settings.as_of))
         with location.failures("write to", _HOW_TO_RESUME), locked(location) as held:
             destination = Destination.choose(held, fingerprint(job), resume, overwrite)
-            if not (destination.resumes and (destination.working.attributes() or {}).get("complete")):
-                _fill(job, destination, earlier, connected, progress, stop, started)
-            Journal(destination.working).forget()
+            if unfinished := destination.still_to_price(progress.note):
+                _fill(job, destination := unfinished, earlier, connected, progress, stop, started)
             destination.publish()
     return location

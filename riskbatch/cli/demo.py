@@ -1,7 +1,9 @@
 """The shipped demo job."""
 
+import os
 import shutil
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
 from riskbatch.errors import InputError, Place, Problem
@@ -42,12 +44,15 @@ def run_demo(out: str | None, workers: int | None, overwrite: bool, report: Path
 
 
 def write_demo(folder: Path) -> None:
+    from riskbatch.files.outputs import output_file
+
     files = sorted(DEMO_FILES.iterdir())
-    if taken := [folder / file.name for file in files if (folder / file.name).exists()]:
+    if taken := [folder / file.name for file in files if os.path.lexists(folder / file.name)]:
         raise InputError(Problem(Place(str(path)), "this file exists, and is not replaced") for path in taken)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for file in files:
-            shutil.copyfile(file, folder / file.name)
     except OSError as error:
         raise InputError.at(str(folder), f"cannot write here: {error.strerror}") from None
+    with ExitStack() as all_or_none:
+        for file in files:
+            shutil.copyfile(file, all_or_none.enter_context(output_file(folder / file.name)))

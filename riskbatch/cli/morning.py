@@ -24,7 +24,6 @@ from riskbatch.cli.options import (
     label_filters,
     split,
 )
-from riskbatch.errors import InputError
 
 commands = typer.Typer()
 
@@ -90,26 +89,27 @@ def hedge(
 
     --out writes the hedges as a trade file.
     """
-    from riskbatch.analysis.hedges.solution import Buckets, check_is_no_input, hedge_of
+    from riskbatch.analysis.hedges.solution import Buckets, hedge_of
     from riskbatch.analysis.query import Query
     from riskbatch.report.hedges import show_hedge
+    from riskbatch.storage.protection import check_output
 
+    check_output(out, [store])
     asked = Query(store, trades=trade or [], labels=label_filters(book, currency, tag))
     found = hedge_of(asked, Buckets.of(split(swaps), split(expiries), split(tenors), delta_only))
-    if out:
-        check_is_no_input(store, out)
     show_hedge(found, out, kind)
 
 
 def write_report(store: str, out: Path, attribution: str | None = None, allow_incomplete: bool = False) -> None:
     from riskbatch.analysis.overview.overview import Overview
+    from riskbatch.files.outputs import output_file
     from riskbatch.report.page.morning import morning_page
+    from riskbatch.storage.protection import check_output
 
+    check_output(out, filter(None, [store, attribution]))
     page = morning_page(Overview.of(store, attribution, allow_incomplete))
-    try:
-        out.write_text(page, encoding="utf-8")
-    except OSError as error:
-        raise InputError.at(str(out), f"cannot write here: {error.strerror}") from None
+    with output_file(out) as path, path.open("ab") as file:
+        file.write(page.encode())
 
 
 @commands.command()

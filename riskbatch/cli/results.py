@@ -57,7 +57,9 @@ def query(
     from riskbatch.analysis.answers import Question, Topic
     from riskbatch.analysis.query import Query
     from riskbatch.report.answers import show_answer
+    from riskbatch.storage.protection import check_output
 
+    check_output(out, stores)
     flags: dict[Topic, object] = {"measures": measure, "pnl": pnl, "var": var is not None}
     flags |= {"cash_flows": cash_flows, "analytics": analytics, "doubts": doubts}
     topic, *others = [name for name, given in flags.items() if given] or ["measures"]
@@ -94,7 +96,9 @@ def diff(
     from riskbatch.analysis.differences import differences
     from riskbatch.analysis.query import Query
     from riskbatch.report.exports import show
+    from riskbatch.storage.protection import check_output
 
+    check_output(out, [before, after])
     asked = Query(
         before, [measure], scenario or ["base"], model or ["primary"], [], {"book": book or []}, None, allow_incomplete
     )
@@ -111,7 +115,9 @@ def export(
     from riskbatch.analysis.long_tables import long_tables
     from riskbatch.report.parquet import write_parquet
     from riskbatch.storage.many_days import by_date
+    from riskbatch.storage.protection import check_is_outside_stores
 
+    check_is_outside_stores(out)
     locations = by_date(stores, allow_incomplete=False).values()
     rows = write_parquet((part for location in locations for part in long_tables(location)), out)
     typer.echo("\n".join(f"{out / table}: {count:,} rows" for table, count in rows.items()))

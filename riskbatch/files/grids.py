@@ -8,6 +8,7 @@ import numpy as np
 from riskbatch import limits
 from riskbatch.errors import InputError, Place
 from riskbatch.files.cells import Cell, NoValue
+from riskbatch.files.spreadsheet_text import unmarked
 
 Line = tuple[int, list[Cell]]
 _INVISIBLE = " \t\n\u00a0\u200b\ufeff\u202f"
@@ -24,6 +25,8 @@ def tidy(cell: Any) -> Cell:
         cell = cell.strip(_INVISIBLE)
         if cell.startswith("#") and _ERROR.fullmatch(cell):
             return NoValue(cell)
+        if cell[:1] == "'":
+            return unmarked(cell)
         # ="007" is how a spreadsheet is told to keep text as it is.
         return (cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell) or None
     if cell is None or type(cell) in (int, float):

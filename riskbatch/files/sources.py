@@ -94,7 +94,7 @@ def _sheets(content: bytes, name: str, wanted: str | None, guesses: list[str]) -
         raise InputError.at(name, f"cannot read this as a workbook or Parquet: {error}{locked}") from None
 
 
-def _path_and_part(given: Any, folder: Path) -> tuple[Path, str | None]:
+def path_and_part(given: Any, folder: Path) -> tuple[Path, str | None]:
     location, part = os.fspath(given), None
     if split := re.fullmatch(r"(?i)(.+\.(?:xls[xm]?|zip))#(.+)", location):
         location, part = split.groups()
@@ -105,7 +105,7 @@ def identity_of(given: Any, folder: Path) -> object:
     """The same for two sources that read the same, at less cost than opening them. Raises InputError."""
     if isinstance(given, Source) or is_frame(given):
         return open_source(given, folder, "", Place(""), None, []).sha256
-    path, part = _path_and_part(given, folder)
+    path, part = path_and_part(given, folder)
     return path, part, hashlib.sha256(read_bytes(path, limits.DATA_FILE_BYTES)).digest()
 
 
@@ -118,7 +118,7 @@ def open_source(
     if is_frame(given):
         lines = _frame_lines(given, f"the {role} DataFrame")
         return Source(f"the {role} DataFrame", hashlib.sha256(repr(lines).encode()).hexdigest(), sheets={"": lines})
-    path, part = _path_and_part(given, folder)
+    path, part = path_and_part(given, folder)
     name, content = os.path.normpath(path), read_bytes(path, limits.DATA_FILE_BYTES, named_at)
     digest, (content, member) = hashlib.sha256(content).hexdigest(), unpacked(content, name, part)
     name, sheet = (name, part) if member is None else (f"{name}#{Path(member).name}", None)

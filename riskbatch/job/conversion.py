@@ -1,19 +1,25 @@
 """Other systems' trades, written as our own table."""
 
 import csv
+import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from riskbatch.errors import InputError, Place, Problem, gathering
+from riskbatch.files.outputs import check_is_new, output_file
 from riskbatch.files.sources import open_source
+from riskbatch.files.spreadsheet_text import marked_as_text
 from riskbatch.job.book import flaws_of
 from riskbatch.job.indices import JobIndices, define_indices
 from riskbatch.job.load import job_settings, open_job
 from riskbatch.readers.context import Reading
 from riskbatch.readers.native.trade_rules import REQUIRED_COLUMNS
 from riskbatch.readers.portfolios import Portfolios
+from riskbatch.storage.protection import check_is_outside_stores
+
+_NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?%?", re.IGNORECASE)
 
 
 class Converted(NamedTuple):
@@ -22,8 +28,21 @@ class Converted(NamedTuple):
     guesses: list[str]
 
 
+def _is_label(column: str) -> bool:
+    return column in ("id", "currency", "book") or column.startswith("tag_")
+
+
+def _as_cell(column: str, text: object) -> object:
+    """Only a term that is a plain number is left for a spreadsheet to work out."""
+    if not isinstance(text, str) or (not _is_label(column) and _NUMBER.fullmatch(text)):
+        return text
+    return marked_as_text(text)
+
+
 def convert(files: Sequence[Path], out: Path, parties: Sequence[str] = (), job: Path | None = None) -> Converted:
     """A job lends its `indices`, `files` and `party`. Raises InputError, and then writes nothing."""
+    check_is_new(out)
+    check_is_outside_stores(out)
     problems: list[Problem] = []
     document = open_job(job or {"as_of": "2000-01-03", "market": "", "portfolio": ""})[0]
     settings = job_settings(document, problems)[0]
@@ -43,11 +62,7 @@ def convert(files: Sequence[Path], out: Path, parties: Sequence[str] = (), job: 
                     source.name, "this is not ORE's XML, FpML or Strata's CSV; a job reads any other table as it is"
                 )
             for trade, rows in trades:
-                labels = {
-                    name: text
-                    for name, text in rows[0].items()
-                    if name in ("id", "currency", "book") or name.startswith("tag_")
-                }
+                labels = {name: text for name, text in rows[0].items() if _is_label(name)}
                 refusal = trade.refusal or (("failed", flaws) if (flaws := flaws_of(trade, indices)) else None)
                 table += [labels | {"type": refusal[0], "reason": refusal[1]}] if refusal else rows
                 refusals |= {labels["id"]: refusal} if refusal else {}
@@ -58,11 +73,8 @@ def convert(files: Sequence[Path], out: Path, parties: Sequence[str] = (), job: 
     if problems:
         raise InputError(problems)
     columns = dict.fromkeys([*REQUIRED_COLUMNS[:2], "leg", *REQUIRED_COLUMNS, *(name for row in table for name in row)])
-    try:
-        with out.open("x", encoding="utf-8", newline="") as written:
-            writer = csv.DictWriter(written, list(columns))
-            writer.writeheader()
-            writer.writerows(table)
-    except OSError as error:
-        raise InputError.at(str(out), f"cannot write it: {error.strerror}") from None
+    with output_file(out) as path, path.open("w", encoding="utf-8", newline="") as written:
+        writer = csv.DictWriter(written, list(columns))
+        writer.writeheader()
+        writer.writerows({name: _as_cell(name, text) for name, text in row.items()} for row in table)
     return Converted(len(ids), refusals, list(dict.fromkeys(reading.guesses)))

@@ -14,7 +14,7 @@ import numpy as np
 from riskbatch.errors import Place
 from riskbatch.files.cells import Spelling, date_order, decimal_mark
 from riskbatch.files.tables import Row
-from riskbatch.job.job import Job
+from riskbatch.job.job import InputFile, Job
 from riskbatch.market.conventions.dates import Tenor, iso
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.quotes import Quote, Strike, When, when_text
@@ -31,7 +31,7 @@ def columns_of(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> dict[str,
     return {name: [row[n] for row in rows] for n, name in enumerate(names)}
 
 
-def _quote_row(quote: Quote) -> dict[str, Any]:
+def quote_row(quote: Quote) -> dict[str, Any]:
     return {
         "label": quote.label,
         "type": quote.kind,
@@ -57,9 +57,9 @@ def input_tables(job: Job) -> dict[str, dict[str, list[Any]]]:
     fixings = [
         (name, iso(day), rate) for name, series in job.fixings.series.items() for day, rate in zip(*series, strict=True)
     ]
-    quotes, spellings = list(map(_quote_row, job.quotes)), job.spellings
+    quotes, spellings = list(map(quote_row, job.quotes)), job.spellings
     return {
-        "inputs/files": columns_of(("role", "name", "sha256"), job.files),
+        "inputs/files": columns_of(InputFile._fields, job.files),
         "inputs/guesses": {"guess": job.guesses},
         "inputs/trades": {name: [trade.text.get(name, "") for trade in job.trades] for name in columns},
         "inputs/spellings": {
@@ -67,7 +67,7 @@ def input_tables(job: Job) -> dict[str, dict[str, list[Any]]]:
             "date_order": [spelling.order or "" for spelling in spellings],
         },
         "inputs/quotes": {
-            name: [row[name] for row in quotes] for name in _quote_row(Quote("", "", None, None, None, 0.0))
+            name: [row[name] for row in quotes] for name in quote_row(Quote("", "", None, None, None, 0.0))
         },
         "inputs/fixings": columns_of(("index", "date", "value"), fixings),
         "inputs/estimates": columns_of(

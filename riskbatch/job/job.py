@@ -19,8 +19,9 @@ from riskbatch.scenarios.snapshot import Snapshot
 
 class InputFile(NamedTuple):
     role: str
-    name: str
+    name: str  # with any sheet or member, as in book.xlsx#Final
     sha256: str
+    path: str = ""  # a DataFrame has none
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from riskbatch import limits
 from riskbatch.errors import InputError, PricingError, Problem, gathering, suggestion
 from riskbatch.files.cells import text_of
-from riskbatch.files.sources import Source, identity_of, is_source, open_source
+from riskbatch.files.sources import Source, identity_of, is_source, open_source, path_and_part
 from riskbatch.files.text import decode, read_bytes
 from riskbatch.files.validation import validate
 from riskbatch.files.yaml_file import Document, parse_yaml
@@ -54,7 +54,11 @@ def open_job(job: JobInput) -> tuple[Document, Path, list[InputFile]]:
     document = parse_yaml(decode(content, str(path)), str(path))
     if not isinstance(document.content, dict):
         raise InputError.at(str(path), "a job is keys and values, starting with as_of, market and portfolio")
-    return document, path.parent, [InputFile("job", path.name, hashlib.sha256(content).hexdigest())]
+    return (
+        document,
+        path.parent,
+        [InputFile("job", path.name, hashlib.sha256(content).hexdigest(), os.path.realpath(path))],
+    )
 
 
 def job_settings(document: Document, problems: list[Problem]) -> tuple[JobSettings, set[str]]:
@@ -105,6 +109,14 @@ def _models(
     return models
 
 
+def _input_file(role: str, source: Source, named: Any, folder: Path) -> InputFile:
+    if not isinstance(named, str | os.PathLike):
+        return InputFile(role, Path(source.name).name, source.sha256)
+    path, part = path_and_part(named, folder)
+    name = Path(source.name).name if part is None else f"{path.name}#{part}"
+    return InputFile(role, name, source.sha256, os.path.realpath(path))
+
+
 class MarketInputs(NamedTuple):
     quotes: list[Quote]
     markets: dict[str, MarketData]
@@ -139,7 +151,7 @@ class _Loader:
                 named, place = with_date(given, self.settings.as_of), self.document.place(role, n)
                 source = open_source(named, self.folder, role, place, encoding, self.reading.guesses)
                 opened.append(source)
-                self.files.append(InputFile(role, Path(source.name).name, source.sha256))
+                self.files.append(_input_file(role, source, named, self.folder))
         return opened
 
     def trade_rows(self) -> list[TradeRow]:

@@ -1,13 +1,15 @@
 """A table on the terminal or in a file. Labels stay text wherever it goes."""
 
+import io
 import json
-import re
 import sys
 from pathlib import Path
 
 import pandas as pd
 
 from riskbatch.errors import InputError
+from riskbatch.files.outputs import output_file
+from riskbatch.files.spreadsheet_text import marked_as_text
 from riskbatch.report.terminal import make_console, money, percent, say, table
 
 FORMATS = ("csv", "json", "parquet", "xlsx")
@@ -24,8 +26,8 @@ _SETTINGS = "scenario", "model", "priced_by", "status", "message"
 
 
 def _as_csv(frame: pd.DataFrame) -> str:
-    """A spreadsheet runs a cell that starts like a formula, and takes an apostrophe as the mark of text."""
-    guarded = frame.map(lambda cell: f"'{cell}" if isinstance(cell, str) and re.match(r"[=+\-@\t\r]", cell) else cell)
+    guarded = frame.map(lambda cell: marked_as_text(cell) if isinstance(cell, str) else cell)
+    guarded = guarded.rename(columns=lambda name: marked_as_text(str(name)))
     return str(guarded.to_csv(index=False, lineterminator="\n"))
 
 
@@ -33,12 +35,10 @@ def _as_json(frame: pd.DataFrame) -> str:
     return json.dumps(frame.astype(object).where(frame.notna(), None).to_dict("records"), indent=1) + "\n"
 
 
-def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
+def _as_workbook(frame: pd.DataFrame) -> bytes:
     import openpyxl
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 
-    if len(frame) > _SHEET_ROWS:
-        raise InputError.at(str(path), f"a sheet holds {_SHEET_ROWS:,} rows, and this is {len(frame):,}; use Parquet")
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("results")
 
@@ -51,7 +51,8 @@ def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
 
     for row in (tuple(frame.columns), *frame.itertuples(index=False)):
         sheet.append([cell(value) for value in row])
-    book.save(path)
+    book.save(content := io.BytesIO())
+    return content.getvalue()
 
 
 def _cells(column: pd.Series) -> list[object]:
@@ -82,15 +83,19 @@ def show(frame: pd.DataFrame, title: str, out: Path | None, kind: str | None) ->
         return
     if kind not in FORMATS or (out is None and kind not in FORMATS[:2]):
         raise InputError.at(str(out or "--format"), "the formats are csv and json, and with --out parquet and xlsx too")
-    try:
-        if out is None:
+    if out is None:
+        try:
             sys.stdout.write(_as_csv(frame) if kind == "csv" else _as_json(frame))
-        elif kind == "parquet":
-            frame.to_parquet(out, index=False)
+            sys.stdout.flush()
+        except OSError as error:
+            raise InputError.at("standard output", f"cannot write here: {error.strerror or error}") from None
+        return
+    if kind == "xlsx" and len(frame) > _SHEET_ROWS:
+        raise InputError.at(str(out), f"a sheet holds {_SHEET_ROWS:,} rows, and this is {len(frame):,}; use Parquet")
+    with output_file(out) as path, path.open("ab") as file:
+        if kind == "parquet":
+            frame.to_parquet(file, index=False)
         elif kind == "xlsx":
-            out.touch()  # so that a bad path fails here, and not half way through the workbook
-            _write_workbook(frame, out)
+            file.write(_as_workbook(frame))
         else:
-            out.write_text(_as_csv(frame) if kind == "csv" else _as_json(frame), encoding="utf-8")
-    except OSError as error:
-        raise InputError.at(str(out), f"cannot write here: {error.strerror or error}") from None
+            file.write((_as_csv(frame) if kind == "csv" else _as_json(frame)).encode())

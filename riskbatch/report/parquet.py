@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 
 from riskbatch.analysis.long_tables import Part
 from riskbatch.errors import InputError
+from riskbatch.files.outputs import check_is_new
 
 
 def _write(table: pa.Table, path: Path) -> None:
@@ -32,8 +33,7 @@ def _give_one_schema(schemas: Mapping[Path, pa.Schema]) -> None:
 def write_parquet(parts: Iterable[Part], out: Path) -> Counter[str]:
     """Returns each table's count of rows."""
     rows, files, schemas = Counter[str](), Counter[Path](), defaultdict[str, dict[Path, pa.Schema]](dict)
-    if os.path.lexists(out):
-        raise InputError.at(str(out), "this exists, and is not replaced")
+    check_is_new(out)
     try:
         with tempfile.TemporaryDirectory(prefix=f".{out.name}.", dir=out.parent) as scratch:
             for name, keys, frame in (part for part in parts if len(part.rows)):

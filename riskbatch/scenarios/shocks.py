@@ -212,7 +212,14 @@ def digest(scenarios: Sequence[Scenario]) -> str:
     whole = hashlib.sha256()
     for each in scenarios:
         whole.update(
-            repr((each.name, [shock.model_dump_json(exclude_defaults=True) for shock in each.shocks])).encode()
+            repr(
+                (
+                    each.name,
+                    each.sweep,
+                    dict(each.axes),
+                    [shock.model_dump_json(exclude_defaults=True) for shock in each.shocks],
+                )
+            ).encode()
         )
         whole.update(b"" if each.moves is None else each.moves.factors.tobytes() + each.moves.changes.tobytes())
     return whole.hexdigest()

@@ -18,8 +18,7 @@ from riskbatch.storage.chunks import is_intact, stated_checksum
 from riskbatch.storage.listing import Listing
 from riskbatch.storage.location import ROOT_FILE, Location
 from riskbatch.storage.schema import CHECKSUMS
-
-FOREIGN = "not the one that its run wrote"
+from riskbatch.storage.seal import FOREIGN, edits
 
 
 class Damaged(RunError):
@@ -69,6 +68,8 @@ class CheckedStore(WrapperStore[Store]):
 
     @classmethod
     def of(cls, location: Location, listing: Listing) -> "CheckedStore":
+        if edit := next(edits(listing), None):
+            raise Damaged(f"{location} is damaged: {edit}. `riskbatch verify` lists all the damage")
         checksums, store = listed_checksums(location, listing), location.zarr_store(read_only=True)
         return cls(store, str(location), listing.written, checksums, listing.progress is None and not checksums)
 

@@ -1,19 +1,31 @@
 """Deciding where a run writes, so that nothing already at `--out` is lost by mistake.
 
-A run that replaces finished results works in `<out>.new`, and moves it into place when it is complete.
+A run that replaces results works in a staging store, and brings its files into place when they are complete. The
+store's folder itself is never moved or removed: it may be a mount point, and may hold other files.
 """
 
 import json
-import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from riskbatch.errors import InputError
+from riskbatch.errors import InputError, RunError
 from riskbatch.storage import disk
+from riskbatch.storage.journal import Journal
 from riskbatch.storage.location import PRODUCER, ROOT_FILE, STAGED, Location
+from riskbatch.storage.ownership import contents, is_derived
+from riskbatch.storage.seal import FOREIGN
+from riskbatch.storage.verify import flaws
 
 Attributes = Mapping[str, Any] | None
+
+
+def _staging(final: Location) -> tuple[Location, Attributes]:
+    """Find the staging store that a run has left, or else the place for a new one."""
+    for place in final.staging_places:
+        if (attributes := place.attributes()) and attributes.get(STAGED):  # or else it only happens to have that name
+            return place, attributes
+    return final.staging_places[0], None
 
 
 @dataclass(frozen=True)
@@ -27,16 +39,28 @@ class Destination:
         """Looks, and changes nothing."""
         if resume and overwrite:
             raise InputError.at(str(final), "resume and overwrite exclude each other")
-        staging = final.staging
-        found, staged = final.attributes(), staging.attributes()
-        if staged is not None and not staged.get(STAGED):
-            staged = None  # it is someone's own store, which happens to have that name
+        found, (staging, staged) = final.attributes(), _staging(final)
         if found is None and final.has_lost_its_root():
             raise InputError.at(str(final), f"its {ROOT_FILE} is damaged, so it cannot be known for ours; remove it")
         if found is None and not final.is_free():
             raise InputError.at(str(final), "this exists and is not a riskbatch store, so it is never replaced")
+        if found is not None and is_derived(final):
+            raise InputError.at(
+                str(final), "another program wrote this from a riskbatch store, so it is never replaced"
+            )
         if resume and (staged or found):
-            return cls._resuming(final, found, staged, fingerprint)
+            # A store that a run had only begun to clear has no fingerprint, and can only be started again.
+            stores = [(place, own.get("fingerprint")) for place, own in ((staging, staged), (final, found)) if own]
+            if working := next((place for place, before in stores if before == fingerprint), None):
+                return cls(final, working, True)
+            if (before := stores[0][1]) is not None or (staged or found or {}).get("complete"):
+                changed = {key for key, _ in (before or {}).items() ^ fingerprint.items()}
+                raise InputError.at(
+                    str(stores[0][0]),
+                    f"it cannot be resumed, because these changed since it began: {', '.join(sorted(changed))}; "
+                    "start again with --overwrite",
+                )
+            overwrite = not (found or {}).get("complete")
         if found is None:
             return cls(final, final, False)
         if not overwrite:
@@ -44,69 +68,63 @@ class Destination:
             raise InputError.at(
                 str(final), f"this holds {state}{';' * bool(found.get('complete'))} replace it with --overwrite"
             )
-        if not (found.get("complete") or staged):
-            return cls(final, final, False)
+        if found.get("complete") or staged or contents(final).other_nodes:
+            return cls._staged(final)
+        return cls(final, final, False)
+
+    @classmethod
+    def _staged(cls, final: Location) -> "Destination":
+        staging, staged = _staging(final)
         if staged is None and not staging.is_free():
             raise InputError.at(str(staging), "the new results go here first, and no run left what is here; move it")
         return cls(final, staging, False)
 
-    @classmethod
-    def _resuming(
-        cls, final: Location, found: Attributes, staged: Attributes, fingerprint: Mapping[str, str]
-    ) -> "Destination":
-        """The store that began with these inputs; or else one that a run had only begun to clear."""
-        stores = [(place, own.get("fingerprint")) for place, own in ((final.staging, staged), (final, found)) if own]
-        if working := next((place for place, before in stores if before == fingerprint), None):
-            return cls(final, working, True)
-        working, before = stores[0]
-        if before is None and not (staged or found or {}).get("complete"):
-            return cls(final, working, False)
-        changed = {key for key, _ in (before or {}).items() ^ fingerprint.items()}
-        raise InputError.at(
-            str(working),
-            f"it cannot be resumed, because these changed since it began: {', '.join(sorted(changed))}; "
-            "start again with --overwrite",
-        )
+    def still_to_price(self, note: Callable[[str], None]) -> "Destination | None":
+        """None if a resumed store is finished and whole. One that has lost files is priced again."""
+        if not (self.resumes and (self.working.attributes() or {}).get("complete")):
+            return self
+        if not (found := list(flaws(self.working))):
+            return None
+        if edited := [flaw for flaw in found if FOREIGN in flaw]:  # which someone may have meant
+            raise RunError(f"{self.working} has been changed: {'; '.join(edited[:3])}. Replace it with --overwrite")
+        note(f"{self.working} is damaged, so the run starts again: {'; '.join(found[:3])}")
+        return self._staged(self.final)
 
-    def _move(self) -> None:
-        old = str(self.final.hidden_beside("replaced"))
-        if os.path.exists(self.final.path):
-            disk.delete(old)
-            disk.move(self.final.path, old)
-        disk.move(self.working.path, self.final.path)
-
-    def _copy(self) -> None:
-        """Object stores have no rename. The root says "unfinished" until every other object is there."""
-        final, working = self.final, self.working
-        clear(final, keep_root=True)
-        names = [name for name in working.files() if name != ROOT_FILE]
-        final.for_each(lambda name: final.fs.cp_file(f"{working.path}/{name}", f"{final.path}/{name}"), names)
+    def _check_the_way(self, names: list[str]) -> None:
+        """Refuse to put these files where something of the user's stands."""
+        theirs = set(self.final.walk()) - {ROOT_FILE, *contents(self.final).ours}
+        needed = {*names, *disk.folders_of(names)}
+        if clashes := sorted(theirs & needed | disk.folders_of(theirs) & set(names)):
+            raise RunError(
+                f"the new results are finished, but {self.final}/{clashes[0]} is in their way and no run wrote it. "
+                "Move it, and run the same command with --resume, and without --overwrite"
+            )
 
     def publish(self) -> None:
-        """Move finished results into place. Cut short at any point, a resumed run can call it again."""
+        """Bring finished results into place. Cut short at any point, a resumed run can call it again.
+
+        The root says "unfinished" until every other file is there, and until then the staging store stays whole.
+        """
         final, working = self.final, self.working
+        Journal(working).forget()
         root = json.loads(working.read(ROOT_FILE) or b"")
         if working.is_staging:
-            self._move() if final.is_local else self._copy()
+            self._check_the_way(names := contents(working).ours)
+            clear(final)
+            final.copy_from(working, names)
         if root["attributes"].pop(STAGED, False):
             final.write(ROOT_FILE, json.dumps(root).encode())
-        if final.is_local:
-            disk.delete(str(final.hidden_beside("replaced")))
-        elif working.is_staging:
-            clear(working)
+        staging, staged = _staging(final)
+        if staged and (working.is_staging or "fingerprint" not in staged):
+            clear(staging)
+            staging.remove([ROOT_FILE])
+            if staging.is_local:
+                disk.remove_empty_folders(staging.path)
 
 
-def clear(location: Location, keep_root: bool = False) -> None:
-    """Remove a store. Until the last moment what is left is a riskbatch store that says it is unfinished."""
+def clear(location: Location) -> None:
+    """Remove what a run wrote, but for a root that says that the store is unfinished."""
     attributes = {"producer": PRODUCER, "complete": False, STAGED: location.is_staging}
     root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
     location.write(ROOT_FILE, json.dumps(root).encode())
-    if location.is_local:
-        for name in set(os.listdir(location.path)) - {ROOT_FILE}:
-            location.remove(name)
-    else:
-        location.for_each(
-            location.fs.rm_file, [f"{location.path}/{name}" for name in location.files() if name != ROOT_FILE]
-        )
-    if not keep_root:
-        location.remove()
+    location.remove(contents(location).ours)

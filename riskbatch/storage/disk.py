@@ -5,7 +5,10 @@ import os
 import shutil
 import sys
 import time
-from contextlib import suppress
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 _WAITS = 0.02, 0.1, 0.3, 1.0, 3.0  # seconds
 
@@ -48,8 +51,49 @@ def move(source: str, target: str) -> None:
     sync(os.path.dirname(target))
 
 
-def delete(path: str) -> None:
-    if os.path.isdir(path) and not os.path.islink(path):
-        shutil.rmtree(path)
-    elif os.path.lexists(path):
-        os.remove(path)
+@contextmanager
+def written_whole(target: Path) -> Iterator[Path]:
+    """Give a path to write to, which takes the target's place only when it is all on the disk."""
+    partial = target.with_name(f"{target.name[:50]}.{uuid.uuid4().hex}.partial")
+    try:
+        yield partial
+        sync(str(partial))
+        move(str(partial), str(target))
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def folders_of(names: Iterable[str]) -> set[str]:
+    """List every folder on the way to these relative names, but the top one."""
+    folders = set[str]()
+    for name in names:
+        while (name := name.rpartition("/")[0]) and name not in folders:
+            folders.add(name)
+    return folders
+
+
+def link_or_copy(source: str, target: str) -> None:
+    try:
+        os.link(source, target)
+    except FileExistsError:
+        raise
+    except OSError:  # another disk, or one that has no links
+        shutil.copyfile(source, target)
+        sync(target)
+
+
+def make_folder_like(path: str, model: str) -> None:
+    """Make a folder with another's group, mode and access lists, as far as this user may."""
+    os.makedirs(path, exist_ok=True)
+    if hasattr(os, "chown"):
+        with suppress(OSError):
+            os.chown(path, -1, os.stat(model).st_gid)
+    with suppress(OSError):
+        shutil.copystat(model, path)
+
+
+def remove_empty_folders(top: str) -> None:
+    for folder, _, _ in os.walk(top, topdown=False):
+        with suppress(OSError):
+            os.rmdir(folder)

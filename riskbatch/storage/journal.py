@@ -2,15 +2,21 @@
 
 import io
 import json
+import re
 import uuid
 import zipfile
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from riskbatch.storage.location import Location
+from riskbatch.storage.location import Location, without_partial
 
 FOLDER = "journal"
+_FILE = re.compile(rf"{FOLDER}/(?:progress\.json|\d+/[0-9a-f]{{32}}\.zip)")
+
+
+def is_journal_file(name: str) -> bool:
+    return _FILE.fullmatch(name) is not None
 
 
 @dataclass(frozen=True)
@@ -27,12 +33,12 @@ class Journal:
         self.location.write(f"{FOLDER}/{part}/{uuid.uuid4().hex}.zip", buffer.getvalue())
 
     def entries(self, part: str) -> Iterator[dict[str, bytes]]:
-        for name in self.location.files(f"{FOLDER}/{part}"):
+        for name in sorted(filter(is_journal_file, self.location.walk(f"{FOLDER}/{part}"))):
             try:
                 with zipfile.ZipFile(io.BytesIO(self.location.read(name) or b"")) as archive:
                     entry = {member: archive.read(member) for member in archive.namelist()}
             except (zipfile.BadZipFile, ValueError, EOFError, NotImplementedError, RuntimeError):
-                self.location.remove(name)  # it fails its checksum, so its work is done again
+                self.location.remove([name])  # it fails its checksum, so its work is done again
                 continue
             yield entry
 
@@ -47,4 +53,5 @@ class Journal:
         self.location.write(f"{FOLDER}/progress.json", json.dumps(progress).encode())
 
     def forget(self, part: str | None = None) -> None:
-        self.location.remove(FOLDER if part is None else f"{FOLDER}/{part}")
+        names = self.location.walk(FOLDER if part is None else f"{FOLDER}/{part}")
+        self.location.remove([name for name in names if is_journal_file(without_partial(name))])

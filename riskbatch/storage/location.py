@@ -3,10 +3,9 @@
 import json
 import os
 import re
-import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -17,7 +16,7 @@ from fsspec.implementations.local import LocalFileSystem
 from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore
 
-from riskbatch.errors import RunError
+from riskbatch.errors import InputError, RunError
 from riskbatch.storage import disk
 
 PRODUCER = "riskbatch"
@@ -26,6 +25,12 @@ STAGED = "staged"  # an attribute of the root, until it has taken the place of t
 _AT_ONCE = 32
 _CLIENT_LIBRARIES = ("botocore", "aiobotocore", "aiohttp")
 _SECRETS = re.compile(r"(?<=://)[^/\s]*@|\?\S*=\S*")
+_PARTIAL = re.compile(r"\.[0-9a-f]{32}\.partial$")
+
+
+def without_partial(name: str) -> str:
+    """Give the name that a file would have had, if its write was cut short."""
+    return _PARTIAL.sub("", name)
 
 
 @dataclass(frozen=True)
@@ -34,11 +39,15 @@ class Location:
 
     url: str
     before_writing: Callable[[], None] = field(default=lambda: None, compare=False)  # raises if it may not
-    is_staging: bool = False
+    staged_for: "Location | None" = None  # the store whose results these are to replace
 
     @classmethod
     def of(cls, where: str | os.PathLike[str]) -> "Location":
         text = os.fspath(where).removeprefix("file://")
+        if not text or re.match(r"[A-Za-z]\w+:/(?!/)", text):
+            raise InputError.at(
+                text.partition(":")[0] or "the store", "expected a path, or a URL such as s3://bucket/name"
+            )
         return cls(text.rstrip("/") if "://" in text else os.path.realpath(os.path.expanduser(text)))
 
     def __str__(self) -> str:
@@ -50,7 +59,11 @@ class Location:
     def _opened(self) -> tuple[Any, str]:
         if "://" not in self.url:
             return LocalFileSystem(), self.url
-        return fsspec.core.url_to_fs(self.url, use_listings_cache=False)
+        try:
+            return fsspec.core.url_to_fs(self.url, use_listings_cache=False)
+        except (ValueError, TypeError) as error:
+            cause = _SECRETS.sub("", str(error).replace(self.url, str(self)))
+            raise InputError.at(str(self), f"this URL names no place for a store: {cause}") from None
 
     @property
     def fs(self) -> Any:
@@ -71,15 +84,23 @@ class Location:
             yield
         except Exception as error:
             library = type(error).__module__.split(".")[0]
-            if not (isinstance(error, OSError | ImportError) or library in _CLIENT_LIBRARIES):
+            if not (isinstance(error, OSError | ImportError | NotImplementedError) or library in _CLIENT_LIBRARIES):
                 raise
-            cause = _SECRETS.sub("", str(error).replace(self.url, str(self)))
+            cause = _SECRETS.sub("", str(error).replace(self.url, str(self))) or "its file system cannot do that"
             raise RunError(f"cannot {verb} {self}: {cause}. {advice}".strip()) from None
 
     @property
-    def staging(self) -> "Location":
-        """Where the results that are to replace these are written."""
-        return Location(f"{self.url}.new", self.before_writing, is_staging=True)
+    def staging_places(self) -> list["Location"]:
+        """Where the results that are to replace these may be written, best first. A mount point keeps them inside."""
+        urls = [f"{self.url}.new"]
+        if self.is_local and os.path.isdir(self.path):
+            stands_alone = os.path.ismount(self.path) or not os.access(os.path.dirname(self.path), os.W_OK)
+            urls.insert(0 if stands_alone else 1, f"{self.url}/.new")
+        return [Location(url, self.before_writing, self) for url in urls]
+
+    @property
+    def is_staging(self) -> bool:
+        return self.staged_for is not None
 
     def hidden_beside(self, suffix: str) -> Path:
         """A name of our own, on a local disk."""
@@ -110,15 +131,8 @@ class Location:
             return
         target = Path(self.path, name)
         target.parent.mkdir(parents=True, exist_ok=True)
-        partial = target.with_name(f"{target.name}.{uuid.uuid4().hex}.partial")
-        try:
-            with partial.open("wb") as file:
-                file.write(content)
-                file.flush()
-                disk.sync_descriptor(file.fileno())
-            disk.move(str(partial), str(target))
-        finally:
-            partial.unlink(missing_ok=True)
+        with disk.written_whole(target) as partial:
+            partial.write_bytes(content)
 
     def write_all(self, files: Mapping[str, bytes]) -> None:
         """Many at once, with no promise about any of them until the store is synced."""
@@ -144,25 +158,68 @@ class Location:
             for some in self._in_batches(names):
                 list(pool.map(change, some))
 
-    def files(self, folder: str = "") -> list[str]:
-        """Names relative to the store, without writes that were cut short."""
-        top = f"{self.path}/{folder}".rstrip("/")
-        found = (name[len(self.path) + 1 :] for name in self.fs.find(top))
-        return sorted(name for name in found if not name.endswith(".partial"))
+    def check_is_new(self) -> None:
+        with self.failures("read"):
+            if not self.is_free():
+                raise InputError.at(str(self), "it already exists")
 
-    def remove(self, name: str = "") -> None:
-        """A file, or a folder with all that is in it."""
-        target = f"{self.path}/{name}".rstrip("/")
-        if self.is_local:
-            disk.delete(target)
-        else:
-            self.for_each(self.fs.rm_file, self.fs.find(target))
+    def create(self, files: Mapping[str, bytes]) -> None:
+        """Write a new store from all its files. The root goes last, and a failure leaves none of them."""
+        self.check_is_new()
+        with self.failures("write to"):
+            try:
+                self.write_all(others := {name: content for name, content in files.items() if name != ROOT_FILE})
+                self.sync(others)
+                self.write(ROOT_FILE, files[ROOT_FILE])
+            except BaseException:
+                self.remove([name for name in self.walk() if name in files])
+                raise
+
+    def sync(self, names: Iterable[str]) -> None:
+        """Make these files and their folders last through a power cut, before anything says that they are there."""
+        names = list(names)
+        for name in {*names, *disk.folders_of(names), ""} if self.is_local and names else ():
+            disk.sync(os.path.join(self.path, name))
+
+    def copy_from(self, source: "Location", names: Sequence[str]) -> None:
+        if not self.is_local:
+            self.for_each(lambda name: self.fs.cp_file(f"{source.path}/{name}", f"{self.path}/{name}"), names)
+            return
+        for folder in (folders := disk.folders_of(names)):
+            os.makedirs(f"{self.path}/{folder}", exist_ok=True)
+        for some in self._in_batches(names):
+            for name in some:
+                disk.link_or_copy(f"{source.path}/{name}", f"{self.path}/{name}")
+        self.sync(folders)
+
+    def walk(self, folder: str = "") -> Iterator[str]:
+        """Yield every file's name, relative to the store. A link counts as a file."""
+        top = f"{self.path}/{folder}".rstrip("/") or "/"
+        if not self.is_local:
+            yield from filter(None, (name[len(self.path) + 1 :] for name in self.fs.find(top)))
+            return
+        for parent, folders, files in os.walk(top):
+            links = [name for name in folders if os.path.islink(os.path.join(parent, name))]
+            prefix = Path(parent).relative_to(self.path).as_posix()
+            yield from (name if prefix == "." else f"{prefix}/{name}" for name in (*files, *links))
+
+    def remove(self, names: Sequence[str]) -> None:
+        """Remove these files in order, and the folders within the store that this leaves empty."""
+        if not self.is_local:
+            self.for_each(self.fs.rm_file, [f"{self.path}/{name}" for name in names])
+            return
+        for some in self._in_batches(names):
+            for name in some:
+                Path(self.path, name).unlink(missing_ok=True)
+        for folder in sorted(disk.folders_of(names), reverse=True):
+            with suppress(OSError):
+                os.rmdir(f"{self.path}/{folder}")
 
     def is_free(self) -> bool:
-        """Whether nothing is there but, at most, an empty folder."""
-        if self.is_local and os.path.isdir(self.path):
-            return all(name.startswith("zarr.") and name.endswith(".partial") for name in os.listdir(self.path))
-        return not self.fs.exists(self.path) or (not self.fs.isfile(self.path) and not self.files())
+        """Whether no file is there. A new disk has a folder `lost+found`."""
+        if self.fs.isfile(self.path):
+            return False
+        return all(without_partial(name) == ROOT_FILE != name or name.startswith("lost+found/") for name in self.walk())
 
     def attributes(self) -> dict[str, Any] | None:
         """The root attributes, if this is a riskbatch store."""

@@ -37,6 +37,18 @@ def variable(group: str, name: str, kind: str = RESULTS) -> Variable:
     return Variable(**(entries.get(name) or next(entries[key] for key in entries if fnmatchcase(name, key))))
 
 
+def variables_at(path: str) -> list[tuple[Variable, bool]]:
+    """List what any kind of store may keep at this path, each with whether only a pattern names it."""
+    group, _, name = path.rpartition("/")
+    groups = (_layout(kind).get(group or ROOT) for kind in (RESULTS, ATTRIBUTION))
+    entries = (entry for own in groups if isinstance(own, dict) for entry in own.items())
+    return [(Variable(**spec), key != name) for key, spec in entries if fnmatchcase(name, key)]
+
+
+def is_group(path: str) -> bool:
+    return any(f"{key}/".startswith(f"{path}/") for key, own in _layout(RESULTS).items() if isinstance(own, dict))
+
+
 def variable_names(group: str) -> list[str]:
     """Those that are not coordinates."""
     return [name for name, entry in _layout(RESULTS)[group].items() if not entry.get("coordinate")]

@@ -5,13 +5,12 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from riskbatch.storage.checked import FOREIGN, Damaged, flaw_of, listed_checksums
+from riskbatch.storage.checked import Damaged, flaw_of, listed_checksums
 from riskbatch.storage.chunks import stated_checksum, value_count
 from riskbatch.storage.listing import Listing, Node, chunk_shape
 from riskbatch.storage.location import ROOT_FILE, Location
 from riskbatch.storage.reading import checked_attributes
-
-_DESCRIPTION = "node_type", "shape", "chunk_grid", "data_type"
+from riskbatch.storage.seal import FOREIGN, description, edits, unlisted
 
 
 class Inspection(NamedTuple):
@@ -21,8 +20,7 @@ class Inspection(NamedTuple):
 
 def _is_as_listed(content: bytes | None, node: Node) -> bool:
     try:
-        own = json.loads(content or b"")
-        return all(own.get(key) == node.get(key) for key in _DESCRIPTION)
+        return description(json.loads(content or b"")) == description(node)
     except (ValueError, AttributeError):
         return False
 
@@ -55,6 +53,10 @@ def flaws(location: Location) -> Iterator[str]:
     listing, checksums = Listing.of(location), {}
     if listing.is_copy:
         yield f"{ROOT_FILE}: it does not list a run's groups, so it is damaged or another program wrote it"
+    yield from (f"{ROOT_FILE}: it no longer lists {path}" for path in unlisted(listing))
+    if edited := list(edits(listing)):  # then it cannot say what else must be there
+        yield from edited
+        return
     try:
         checksums = listed_checksums(location, listing)
     except Damaged as error:

@@ -4,8 +4,7 @@ A chunk of fill values is written too, so that a lost one can be told from it.
 """
 
 import json
-import os
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from riskbatch.storage.destination import clear
 from riskbatch.storage.listing import STORED_SCENARIOS
 from riskbatch.storage.location import PRODUCER, ROOT_FILE, STAGED, Location
 from riskbatch.storage.schema import CHECKSUMS, FORMAT_VERSION, RESULTS, ROOT, variable
+from riskbatch.storage.seal import SEAL, seal_of
 
 # A trade's row over many scenarios, and one scenario's whole book, each take few chunks.
 _CHUNKS = {"model": 1, "trade": 4096, "row": 16384}
@@ -80,7 +80,9 @@ class StoreWriter:
         It is laid out in memory until `consolidate`, since Zarr makes several requests for each new array.
         """
         if self.location.attributes() is not None:
-            clear(self.location, keep_root=True)
+            clear(self.location)
+        if (final := self.location.staged_for) and final.is_local:  # so that the same people can read the results
+            disk.make_folder_like(self.location.path, final.path)
         attributes = {"producer": PRODUCER, "format_version": FORMAT_VERSION, "complete": False, **attributes}
         attributes |= {STAGED: True} if self.location.is_staging else {}
         self._root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
@@ -131,16 +133,6 @@ class StoreWriter:
             files = appended_files(layout, data, 0, {}) if data.ndim == 1 else chunk_files(layout, data, 0)
             self._draft |= {key: Buffer.from_bytes(content) for key, content in files.items()}
 
-    def _sync(self, names: Iterable[str]) -> None:
-        """Make these files and their folders last through a power cut, before anything says that they are there."""
-        paths = set[str]()
-        for name in names:
-            while name not in paths:
-                paths.add(name)
-                name = name.rpartition("/")[0]
-        for path in paths if self.location.is_local else ():
-            disk.sync(os.path.join(self.location.path, path))
-
     def write_chunks(self, files: Files, in_place_of_rows: Collection[str] = ()) -> None:
         """A file that replaces rows which are known to be there is written whole or not at all.
 
@@ -155,7 +147,7 @@ class StoreWriter:
         self.location.write_all({name: content for name, content in files.items() if name not in in_place_of_rows})
         for name in files.keys() & in_place_of_rows:
             self.location.write(name, files[name])
-        self._sync(files)
+        self.location.sync(files)
         self.checksums |= {name: stated_checksum(content) for name, content in files.items() if "/c/" in name}
 
     def _write_draft(self) -> dict[str, Any]:
@@ -180,8 +172,10 @@ class StoreWriter:
         }
         self.write_chunks({f"{path}/{ROOT_FILE}": json.dumps(node).encode() for path, node in grown.items()})
         names, values = zip(*sorted(self.checksums.items()), strict=True)
-        self.add_group(CHECKSUMS, {"sha256": hash_of_list(self.checksums)})
+        nodes, root["attributes"] = root["consolidated_metadata"]["metadata"], root["attributes"] | dict(attributes)
+        nodes |= grown
+        self.add_group(CHECKSUMS, {"sha256": hash_of_list(self.checksums), SEAL: seal_of(root["attributes"], nodes)})
         self.add_columns(CHECKSUMS, {"file": names, "crc32c": values})
-        root["consolidated_metadata"]["metadata"] |= grown | self._write_draft()
-        root["attributes"] |= {**attributes, "complete": True}
+        nodes |= self._write_draft()
+        root["attributes"]["complete"] = True
         self.location.write(ROOT_FILE, json.dumps(root).encode())

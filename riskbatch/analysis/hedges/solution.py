@@ -4,11 +4,9 @@ Each rung is shared between the buckets on either side of it, in proportion to i
 are sized first, and the swaps then take their delta too.
 """
 
-import hashlib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress, count
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,7 +28,6 @@ from riskbatch.numerics.arrays import Floats
 from riskbatch.readers.context import FileSettings
 from riskbatch.scenarios.bumps import LADDERS, is_basis_rung
 from riskbatch.storage.location import Location
-from riskbatch.storage.reading import open_results
 
 _UNIT = 1e6  # of notional, at which an instrument is priced
 _LEAST_RISK = 0.005  # a hedge with less than this in the currency is left out
@@ -228,10 +225,3 @@ def hedge_of(query: Query, buckets: Buckets) -> Hedge:
         notes,
         job.settings.files,
     )
-
-
-def check_is_no_input(store: str, out: Path) -> None:
-    """The hedges are on top of the book, so they must not replace any of it."""
-    files = open_results(store, group="inputs/files")
-    if out.is_file() and hashlib.sha256(out.read_bytes()).hexdigest() in files.sha256.values:
-        raise InputError.at(str(out), "the run read this file, so it is not replaced; choose another name")

@@ -1,0 +1,71 @@
+"""Keeping a command's output off every store, and off the files that a run has read."""
+
+import hashlib
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from riskbatch.errors import InputError, RunError
+from riskbatch.storage.location import ROOT_FILE, Location
+from riskbatch.storage.ownership import is_store_file
+from riskbatch.storage.tables import Arrays
+
+
+class _Input(NamedTuple):
+    role: str
+    name: str
+    sha256: str
+    path: str
+
+
+def _inputs(location: Location) -> Iterator[_Input]:
+    """An attribution's inputs are those of its two runs, as far as they are still on this machine."""
+    if (attributes := location.attributes()) is None:
+        return
+    for run in (Location.of(attributes[key]) for key in ("old_store", "new_store") if key in attributes):
+        with suppress(RunError, OSError):
+            yield from _inputs(run) if run.is_local and "kind" not in (run.attributes() or {}) else ()
+    if table := Arrays(location).table("inputs/files"):
+        paths = table.get("path", [""] * len(table["name"]))  # an earlier release did not keep them
+        yield from map(_Input, table["role"], table["name"], table["sha256"], paths)
+
+
+def _is_among(file: Path, inputs: list[_Input]) -> bool:
+    """An input is known by its path, by its bytes, or by its name if the job's file is beside it."""
+    with file.open("rb") as opened:
+        sha256 = hashlib.file_digest(opened, "sha256").hexdigest()
+    has_job_beside = any(each.role == "job" and file.with_name(each.name).exists() for each in inputs)
+    for each in inputs:
+        is_there = os.path.exists(each.path)
+        if each.sha256 == sha256 or (is_there and file.samefile(each.path)):
+            return True
+        if has_job_beside and file.name in (each.name, each.name.rpartition("#")[0]):
+            return True
+    return False
+
+
+def check_is_outside_stores(out: Path) -> None:
+    """Raise InputError for a name that belongs to a store. Other files may be kept in a store's folder."""
+    target = Path(os.path.realpath(out))
+    stores = (folder for folder in target.parents if os.path.isfile(folder / ROOT_FILE))
+    if target.name == ROOT_FILE or any(is_store_file(target.relative_to(each).as_posix()) for each in stores):
+        raise InputError.at(str(out), "this is part of a store, so it is not replaced; choose another name")
+
+
+def check_output(out: Path | None, stores: Iterable[str]) -> None:
+    """Raise InputError if writing `out` would damage a store, or replace a file that these stores were made from."""
+    if out is None:
+        return
+    check_is_outside_stores(out)
+    if not os.path.isfile(target := Path(os.path.realpath(out))):
+        return
+    if target.suffix.lower() in (".yaml", ".yml"):  # a store does not list its job's model sets and libraries
+        raise InputError.at(str(out), "this may be part of a job, so it is not replaced; choose another name")
+    for location in map(Location.of, stores):
+        with location.failures("read"):
+            inputs = list(_inputs(location))
+        with suppress(PermissionError):  # what cannot be read was no input of this user's
+            if _is_among(target, inputs):
+                raise InputError.at(str(out), "the run read this file, so it is not replaced; choose another name")

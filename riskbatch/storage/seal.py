@@ -1,0 +1,60 @@
+"""Hashes of a finished store's metadata. An edited date or unit would mislead as much as an edited price."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from riskbatch.storage.listing import Listing, Node
+from riskbatch.storage.location import ROOT_FILE, STAGED
+from riskbatch.storage.schema import CHECKSUMS
+
+SEAL = "metadata"  # an attribute of the group of checksums
+FOREIGN = "not the one that its run wrote"
+_DESCRIPTION = "node_type", "shape", "chunk_grid", "data_type", "dimension_names", "fill_value", "codecs"
+_SEALED_ATTRIBUTES = "units", "long_name", "stored_scenarios", "job", "sha256", SEAL
+
+
+def description(node: Node) -> list[Any]:
+    """List what gives an array or a group its meaning. xarray rewrites the rest when a variable is added."""
+    attributes = node.get("attributes") or {}
+    return [*map(node.get, _DESCRIPTION), *map(attributes.get, _SEALED_ATTRIBUTES)]
+
+
+def _hash(value: Any) -> str:
+    return hashlib.sha256(json.dumps(json.loads(json.dumps(value)), sort_keys=True).encode()).hexdigest()[:16]
+
+
+def seal_of(attributes: Mapping[str, Any], nodes: Mapping[str, Node]) -> dict[str, dict[str, str]]:
+    return {
+        "attributes": {key: _hash(value) for key, value in attributes.items() if key not in ("complete", STAGED)},
+        "nodes": {path: _hash(description(node)) for path, node in nodes.items()},
+    }
+
+
+def hash_of_root(listing: Listing) -> str:
+    return _hash(seal_of(listing.attributes, listing.nodes))
+
+
+def _seal_in(listing: Listing) -> Mapping[str, Mapping[str, str]]:
+    return listing.nodes.get(CHECKSUMS, {}).get("attributes", {}).get(SEAL, {})
+
+
+def edits(listing: Listing) -> Iterator[str]:
+    """Name what has changed in a root since its run finished. Attributes and variables may be added to it."""
+    seal, attributes, nodes = _seal_in(listing), listing.attributes, listing.nodes
+    changed = [key for key, own in seal.get("attributes", {}).items() if _hash(attributes.get(key)) != own]
+    job = nodes.get("inputs", {}).get("attributes", {}).get("job")
+    if not seal and job and job.get("as_of") != attributes.get("as_of"):  # an earlier release's has it twice
+        changed.append("as_of")
+    if attributes.get("complete") and not (listing.is_copy or "finished" in attributes or seal):
+        changed.append("complete")
+    yield from (f"{ROOT_FILE}: its {key} is {FOREIGN}" for key in changed)
+    for path, own in seal.get("nodes", {}).items():
+        if path in nodes and _hash(description(nodes[path])) != own:
+            yield f"{ROOT_FILE}: its description of {path} is {FOREIGN}"
+
+
+def unlisted(listing: Listing) -> list[str]:
+    """Name the arrays and groups that the run wrote, and that the root no longer lists."""
+    return [path for path in _seal_in(listing).get("nodes", ()) if path not in listing.nodes]
