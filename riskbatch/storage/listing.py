@@ -12,6 +12,7 @@ from riskbatch.storage.location import ROOT_FILE, Location
 from riskbatch.storage.schema import CHECKSUMS
 
 STORED_SCENARIOS = "stored_scenarios"  # an array's attribute, where only the first few scenarios have chunks
+SEAL = "metadata"  # an attribute of the group of checksums, with hashes of what the root says
 Node = Mapping[str, Any]
 
 
@@ -36,6 +37,14 @@ class Listing:
         """A dataset that xarray has written again has our attributes, but neither our groups nor every chunk."""
         return not self.nodes.keys() & {"inputs", CHECKSUMS}
 
+    @property
+    def seal(self) -> Mapping[str, Mapping[str, str]]:
+        return self.nodes.get(CHECKSUMS, {}).get("attributes", {}).get(SEAL, {})
+
+    def _is_added(self, path: str) -> bool:
+        """Whether someone added this array after the run had finished."""
+        return bool(self.seal) and path not in self.seal["nodes"] and not path.startswith(f"{CHECKSUMS}/")
+
     def _length(self, path: str, node: Node) -> int:
         """How much of an array's first axis is written."""
         axis, length, group = node["dimension_names"][0], node["shape"][0], path.rpartition("/")[0]
@@ -52,7 +61,8 @@ class Listing:
     @cached_property
     def written(self) -> dict[str, int]:
         """By array: how many chunks along its first axis must be there."""
-        arrays = {} if self.is_copy else {path: node for path, node in self.nodes.items() if "shape" in node}
+        nodes = {} if self.is_copy else self.nodes
+        arrays = {path: node for path, node in nodes.items() if "shape" in node and not self._is_added(path)}
         return {path: -(-self._length(path, node) // chunk_shape(node)[0]) for path, node in arrays.items()}
 
     def chunk_names(self, path: str) -> Iterator[str]:

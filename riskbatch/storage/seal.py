@@ -5,11 +5,9 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from riskbatch.storage.listing import Listing, Node
+from riskbatch.storage.listing import SEAL, Listing, Node
 from riskbatch.storage.location import ROOT_FILE, STAGED
-from riskbatch.storage.schema import CHECKSUMS
 
-SEAL = "metadata"  # an attribute of the group of checksums
 FOREIGN = "not the one that its run wrote"
 _DESCRIPTION = "node_type", "shape", "chunk_grid", "data_type", "dimension_names", "fill_value", "codecs"
 _SEALED_ATTRIBUTES = "units", "long_name", "stored_scenarios", "job", "sha256", SEAL
@@ -36,13 +34,9 @@ def hash_of_root(listing: Listing) -> str:
     return _hash(seal_of(listing.attributes, listing.nodes))
 
 
-def _seal_in(listing: Listing) -> Mapping[str, Mapping[str, str]]:
-    return listing.nodes.get(CHECKSUMS, {}).get("attributes", {}).get(SEAL, {})
-
-
 def edits(listing: Listing) -> Iterator[str]:
     """Name what has changed in a root since its run finished. Attributes and variables may be added to it."""
-    seal, attributes, nodes = _seal_in(listing), listing.attributes, listing.nodes
+    seal, attributes, nodes = listing.seal, listing.attributes, listing.nodes
     changed = [key for key, own in seal.get("attributes", {}).items() if _hash(attributes.get(key)) != own]
     job = nodes.get("inputs", {}).get("attributes", {}).get("job")
     if not seal and job and job.get("as_of") != attributes.get("as_of"):  # an earlier release's has it twice
@@ -57,4 +51,4 @@ def edits(listing: Listing) -> Iterator[str]:
 
 def unlisted(listing: Listing) -> list[str]:
     """Name the arrays and groups that the run wrote, and that the root no longer lists."""
-    return [path for path in _seal_in(listing).get("nodes", ()) if path not in listing.nodes]
+    return [path for path in listing.seal.get("nodes", ()) if path not in listing.nodes]

@@ -17,10 +17,10 @@ from riskbatch.storage import disk
 from riskbatch.storage.checked import hash_of_list
 from riskbatch.storage.chunks import ArrayLayout, Files, appended_files, chunk_files, stated_checksum
 from riskbatch.storage.destination import clear
-from riskbatch.storage.listing import STORED_SCENARIOS
+from riskbatch.storage.listing import SEAL, STORED_SCENARIOS
 from riskbatch.storage.location import PRODUCER, ROOT_FILE, STAGED, Location
 from riskbatch.storage.schema import CHECKSUMS, FORMAT_VERSION, RESULTS, ROOT, variable
-from riskbatch.storage.seal import SEAL, seal_of
+from riskbatch.storage.seal import seal_of
 
 # A trade's row over many scenarios, and one scenario's whole book, each take few chunks.
 _CHUNKS = {"model": 1, "trade": 4096, "row": 16384}

@@ -1,4 +1,4 @@
-"""Why the book moved, between days of a real history of curves."""
+"""Why the book moved."""
 
 import json
 import shutil
@@ -12,6 +12,7 @@ from stored_run import invoke, table
 from support import ESTR, EURIBOR, SHARED, SOFR, command, flat_market, job, needs_shared, quote, trade
 
 import riskbatch
+from riskbatch.cli.demo import DEMO_FILES
 from riskbatch.engine.digests import market_digest
 from riskbatch.job.load import load_job
 from riskbatch.job.stored import stored_job
@@ -37,12 +38,6 @@ AMENDED, DROPPED, NEW = (
 FIXINGS = [("2021-12-09", EURIBOR, -0.005), ("2022-06-09", EURIBOR, 0.0005), ("2022-06-10", EURIBOR, 0.0008)]
 
 
-def history_market(date, vol):
-    curve = pd.read_csv(SHARED / "history/ecb_zero_rates.csv").query("date == @date").drop(columns="date")
-    assert len(curve)
-    return curve.to_dict("records") + [each for each in flat_market(vol=vol) if each["type"] != "zero_rate"]
-
-
 def attributed(client, folder, old, new):
     for name, content in (("old", old), ("new", new)):
         riskbatch.run(content, folder / f"{name}.zarr", client)
@@ -56,8 +51,14 @@ def weekend(client, tmp_path_factory):
         MODELS | {"risk": ["vega", "theta", "delta_ladder", "vega_ladder"]},
     )
     keys |= {"bumps": {"theta_days": 3}}
-    old = job([*KEPT, AMENDED, DROPPED], history_market(FRIDAY, 0.008), FIXINGS[:2], as_of=FRIDAY, **keys)
-    new = job([NEW, *KEPT, AMENDED | {"notional": 3e6}], history_market(MONDAY, 0.0083), FIXINGS, as_of=MONDAY, **keys)
+    old = job([*KEPT, AMENDED, DROPPED], flat_market(rate=0.008, slope=0.04), FIXINGS[:2], as_of=FRIDAY, **keys)
+    new = job(
+        [NEW, *KEPT, AMENDED | {"notional": 3e6}],
+        flat_market(rate=0.009, vol=0.0083, slope=0.042),
+        FIXINGS,
+        as_of=MONDAY,
+        **keys,
+    )
     return folder, attributed(client, folder, old, new)
 
 
@@ -66,7 +67,6 @@ def primary(path, name="pv"):
     return base[name].sel(model=base.primary_model).to_series()
 
 
-@needs_shared
 def test_the_causes_add_up_to_each_change(weekend):
     folder, moves = weekend
     change = primary(folder / "new.zarr").sub(primary(folder / "old.zarr"), fill_value=0).drop("no fixing")
@@ -80,7 +80,6 @@ def test_the_causes_add_up_to_each_change(weekend):
     ]
 
 
-@needs_shared
 def test_each_cause_is_what_it_says(weekend):
     folder, moves = weekend
     pnl, old, new = moves.pnl.to_pandas(), primary(folder / "old.zarr"), primary(folder / "new.zarr")
@@ -101,7 +100,6 @@ def test_each_cause_is_what_it_says(weekend):
     assert abs(pnl.loc["tarn", "unexplained"]) < 4 * moves.pnl_stderr.sel(trade="tarn", cause="unexplained")
 
 
-@needs_shared
 def test_the_ladders_predict_all_but_the_second_order(weekend):
     moves = weekend[1].sel(trade=["swap", "cap", "bermudan", "dropped"], cause=["curves", "volatilities"])
     np.testing.assert_allclose(moves.predicted, moves.pnl, rtol=0.1, atol=1e-6)
@@ -109,7 +107,6 @@ def test_the_ladders_predict_all_but_the_second_order(weekend):
     assert (moves.missed.sel(cause="curves", trade=["cap", "bermudan"]) > 0).all()  # they are long gamma
 
 
-@needs_shared
 def test_sums_name_what_they_lack(weekend):
     folder, moves = weekend
     sums = table("query", folder / "moves.zarr", "--by", "tag_desk").set_index("tag_desk")
@@ -128,7 +125,6 @@ def test_sums_name_what_they_lack(weekend):
         invoke("report", folder / "old.zarr", "--since", folder / "moves.zarr", "--out", folder / "page.html")
 
 
-@needs_shared
 def test_no_run_is_replaced_or_taken_backwards(weekend):
     old, new, moves = (weekend[0] / f"{name}.zarr" for name in ("old", "new", "moves"))
     for arguments, why in (
@@ -211,8 +207,17 @@ def test_a_store_holds_its_whole_job(client, tmp_path, case):
     (path / "job.yaml").write_text(
         yaml.safe_dump(yaml.safe_load(text) | {"models": "market", "risk": [], "primary": {}})
     )
-    riskbatch.run(path / "job.yaml", tmp_path / "store.zarr", client)
-    stored, loaded = stored_job(Location.of(tmp_path / "store.zarr")), load_job(path / "job.yaml")
+    assert_holds_its_job(path / "job.yaml", tmp_path / "store.zarr", client)
+
+
+def test_a_store_holds_the_whole_demo(client, tmp_path):
+    content = job([], fixings=DEMO_FILES / "fixings.csv", portfolio=DEMO_FILES / "trades.csv")
+    assert_holds_its_job(content, tmp_path / "store.zarr", client)
+
+
+def assert_holds_its_job(content, store, client):
+    riskbatch.run(content, store, client)
+    stored, loaded = stored_job(Location.of(store)), load_job(content)
     assert [each.terms for each in stored.trades] == [each.terms for each in loaded.trades]
     assert [market_digest(each) for each in stored.markets.values()] == [
         market_digest(each) for each in loaded.markets.values()
