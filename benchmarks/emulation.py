@@ -173,8 +173,8 @@ def replayed(tasks, function, arguments):
 async def stand_in(address, recorded):
     tasks, spans, by_address = pickle.loads(Path(recorded).read_bytes()), [], {}
 
-    def sleeping(_, function, *arguments):
-        seconds, result = replayed(tasks, function, [packing.opened(each) for each in arguments])
+    def sleeping(_required, _seconds, _is_isolated, function, *arguments):
+        seconds, result = replayed(tasks, packing.opened(function), [packing.opened(each) for each in arguments])
         spans.append((time.monotonic(), seconds))
         time.sleep(seconds)
         return packing.Timed(result, seconds)
@@ -185,7 +185,7 @@ async def stand_in(address, recorded):
         await asyncio.sleep(1e-3 + sum(sizes) / NETWORK)
         return {"status": "OK", "data": data}
 
-    guard.guarded, distributed.worker.get_data_from_worker = sleeping, fetched
+    guard.run_guarded, distributed.worker.get_data_from_worker = sleeping, fetched
     gc.disable()  # a pause would stop all 200 at once
     dask.config.set({f"distributed.{key}": value for key, value in QUIET.items()})
     private = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}

@@ -32,6 +32,11 @@ def _sources(name: str) -> list[Path]:
     return [path for path in paths if path.is_file()]
 
 
+def own_hash(package: str) -> str:
+    """The hash covers a top-level module or package, and nothing that it imports."""
+    return hash_of(_sources(package))
+
+
 def _imports(path: Path) -> Iterator[str]:
     """The top-level names, wherever in the file they stand."""
     with suppress(SyntaxError, ValueError):  # it is compiled, or could never be imported

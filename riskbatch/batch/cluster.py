@@ -5,21 +5,24 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from importlib.machinery import ModuleSpec
-from typing import TypeAlias
+from typing import Any, TypeAlias
 from urllib.parse import urlsplit
 
 import dask
+import psutil
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Nanny
 from distributed.system import MEMORY_LIMIT
 
+from riskbatch.batch.waiting import check_not_cancelled, in_background, is_done_within
 from riskbatch.errors import RunError
 
 _LOOPBACK = "127.0.0.1"
 _OWN_HOSTS = (_LOOPBACK, "localhost", "::1")
 CONNECT_SECONDS = 20
+_CLOSE_SECONDS, _HANG_UP_SECONDS = 8.0, 2.0  # a nanny gives its worker 4 s to end
 GivenClient: TypeAlias = Client | None
 Connect = Callable[[], AbstractContextManager[Client]]
 _LOCAL_SETTINGS = {
@@ -57,25 +60,46 @@ class _ProcessSettings:
 _process_settings = _ProcessSettings()
 
 
+def _close_cluster(cluster: LocalCluster, nannies: list[Nanny]) -> None:
+    """Dask waits for ever on a worker that was stopped as it started, and so would Python's exit."""
+    closing = in_background(cluster.close)
+    if not is_done_within(closing, _CLOSE_SECONDS):
+        for pid in filter(None, (nanny.pid for nanny in nannies)):
+            with suppress(psutil.NoSuchProcess):
+                psutil.Process(pid).kill()
+        is_done_within(closing, _HANG_UP_SECONDS)
+
+
+def _hang_up(client: Client) -> None:
+    is_done_within(in_background(client.close), _HANG_UP_SECONDS)
+
+
 @contextmanager
 def local_client(workers: int | None) -> Iterator[Client]:
     """One single-threaded process for each core. Everything listens on loopback, on ports chosen freely."""
-    with (
-        _process_settings,
-        LocalCluster(
+    nannies: list[Nanny] = []  # the cluster lists only those that have finished starting
+
+    class ListedNanny(Nanny):  # type: ignore[misc]
+        def __init__(self, *arguments: Any, **options: Any) -> None:
+            super().__init__(*arguments, **options)
+            nannies.append(self)
+
+    with _process_settings, ExitStack() as opened:
+        cluster = LocalCluster(
             n_workers=0,
             memory_limit=MEMORY_LIMIT // (workers or CPU_COUNT),
             threads_per_worker=1,
-            processes=True,
+            worker_class=ListedNanny,
             host=_LOOPBACK,
             scheduler_port=0,
             dashboard_address=f"{_LOOPBACK}:0",
             scheduler_kwargs={"dashboard": False},
             preload=["riskbatch.batch.warm_up"],
             silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+        )
+        opened.callback(_close_cluster, cluster, nannies)
+        client = Client(cluster, set_as_default=False)
+        opened.callback(_hang_up, client)
         cluster.scale(workers or CPU_COUNT)  # they start while the driver lays out the store
         yield client
 
@@ -92,15 +116,23 @@ def connector(client: Client | None, workers: int | None) -> Connect:
 
 
 @contextmanager
-def remote_client(address: str) -> Iterator[Client]:
+def remote_client(address: str, stop: threading.Event | None = None) -> Iterator[Client]:
     if (
         not address.startswith("tls://")
         and urlsplit(address if "//" in address else f"//{address}").hostname not in _OWN_HOSTS
     ):
         warnings.warn(f"{address} is not a tls:// address, so anyone who reaches it can run code there", stacklevel=1)
+    # Dask's own limit does not cover a scheduler that accepts the connection and then says nothing.
+    connecting = in_background(lambda: Client(address, timeout=CONNECT_SECONDS, set_as_default=False))
     try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        if not is_done_within(connecting, CONNECT_SECONDS + 1, lambda: check_not_cancelled(stop)):
+            raise TimeoutError(f"it has not answered for {CONNECT_SECONDS} s")
+        client = connecting.result()
+    except RunError:
+        raise
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise RunError(f"cannot reach the scheduler at {address}: {error}") from None
-    with client:
+    try:
         yield client
+    finally:
+        _hang_up(client)

@@ -1,19 +1,30 @@
 """The engine's tasks as Dask futures."""
 
+import operator
+import pkgutil
 import uuid
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from dask.task_spec import Task
 from distributed import Client, Future
 
-from riskbatch.batch.guard import Guard, guarded
-from riskbatch.batch.identity import build
-from riskbatch.batch.packing import Packed, joined, packed, seconds_of
+from riskbatch.batch.fitness import requirements
+from riskbatch.batch.packing import packed
 
 _PIECE_BYTES = 2**22  # Dask warns of a task that holds over 10 MB
 _URGENT = 2**40
+Workers = frozenset[str] | None  # the addresses that a task may go to; None for any
+
+
+def _in_guard(name: str) -> tuple[Any, ...]:
+    """The function is looked up inside the task. So on a worker without it the task fails, and the worker lives."""
+    return operator.call, Task(None, pkgutil.resolve_name, f"riskbatch.batch.guard:{name}")
+
+
+_RUN, _CHECK = _in_guard("run_guarded"), _in_guard("check_worker")
 
 
 class TaskSubmitter:
@@ -22,19 +33,22 @@ class TaskSubmitter:
     def __init__(self, client: Client) -> None:
         self._client = client
         self._run = uuid.uuid4().hex[:8]  # two runs can share a cluster
-        self._count = self._abandoned = 0
+        self._count = self._abandoned = self._forgotten = 0
+        self.required = requirements()
+        self.placements: set[Workers] = set()  # of the tasks that are not forgotten
 
-    def submit(self, name: str, function: Callable[..., Any], *arguments: Any, is_urgent: bool = False) -> Future:
+    def submit(
+        self, name: str, function: Callable[..., Any], *arguments: Any, is_urgent: bool = False, workers: Workers = None
+    ) -> Future:
         self._count += 1
-        key = f"{name}-{self._run}{self._count:08x}"
-        return self._client.submit(function, *arguments, key=key, priority=_URGENT * is_urgent - self._count)
+        self.placements.add(workers)
+        key, priority = f"{name}-{self._run}{self._count:08x}", _URGENT * is_urgent - self._count
+        return self._client.submit(function, *arguments, key=key, priority=priority, workers=workers and list(workers))
 
-    def sent(self, value: Any, is_urgent: bool) -> Packed | Future:
-        """A large argument goes in pieces. Unlike scattered data, they outlive a worker and need none to be there."""
-        if len(content := packed(value).content) <= _PIECE_BYTES:
-            return Packed(content)
-        submit = partial(self.submit, "send", joined, is_urgent=is_urgent)
-        return submit(*(submit(Packed(content[n : n + _PIECE_BYTES])) for n in range(0, len(content), _PIECE_BYTES)))
+    def probe(self, worker: str) -> Future:
+        """The task fails if that worker cannot run the job."""
+        key = f"check_worker-{uuid.uuid4().hex}"
+        return self._client.submit(*_CHECK, self.required, key=key, priority=2 * _URGENT, workers=[worker])
 
     def owns(self, key: object) -> bool:
         return self._run in str(key)
@@ -42,8 +56,14 @@ class TaskSubmitter:
     def abandon_unfinished(self) -> None:
         self._abandoned = self._count
 
+    def forget_all(self) -> None:
+        """Finished results go too, since they may be held where they cannot be fetched."""
+        self._forgotten = self._count
+        self.placements.clear()
+
     def is_lost(self, future: Future) -> bool:
-        is_abandoned = future.status != "finished" and int(str(future.key)[-8:], 16) <= self._abandoned
+        number = int(str(future.key)[-8:], 16)
+        is_abandoned = number <= self._forgotten or (future.status != "finished" and number <= self._abandoned)
         return is_abandoned or future.status in ("error", "cancelled")
 
 
@@ -54,13 +74,27 @@ class TimedTasks:
     submitter: TaskSubmitter
     time_limit: float
     is_urgent: bool = False
+    is_isolated: bool = False  # whether each runs in a child of its worker
+    workers: Workers = None
     stages: dict[Future, str] = field(default_factory=dict)  # of the tasks that are not yet counted
     clocks: dict[Future, str] = field(default_factory=dict)  # the stage that each one times
 
+    def _submit(self, name: str, *call: Any) -> Future:
+        return self.submitter.submit(name, *call, is_urgent=self.is_urgent, workers=self.workers)
+
+    def _sent(self, value: Any) -> bytes | Future:
+        """A large argument goes in pieces. Unlike scattered data, they outlive a worker and need none to be there."""
+        if len(content := packed(value)) <= _PIECE_BYTES:
+            return content
+        send = partial(self._submit, "send")
+        return send(
+            b"".join, [send(bytes, content[n : n + _PIECE_BYTES]) for n in range(0, len(content), _PIECE_BYTES)]
+        )
+
     def submit(self, stage: str, function: Callable[..., Any], *arguments: Any) -> Future:
-        sent = [each if isinstance(each, Future) else self.submitter.sent(each, self.is_urgent) for each in arguments]
-        guard = packed(Guard(build(), self.time_limit))
-        future = self.submitter.submit(function.__name__, guarded, guard, function, *sent, is_urgent=self.is_urgent)
+        sent = [each if isinstance(each, Future) else self._sent(each) for each in (function, *arguments)]
+        terms = self.submitter.required, self.time_limit, self.is_isolated
+        future = self._submit(function.__name__, *_RUN, *terms, *sent)
         self.stages[future] = stage
         return future
 
@@ -69,6 +103,6 @@ class TimedTasks:
 
     def start_clocks(self, awaited: Collection[Future]) -> list[Future]:
         """A result that stays on its worker has its time fetched by a task of its own."""
-        staying = {future: stage for future, stage in self.stages.items() if future not in awaited}
-        self.clocks = {self.submitter.submit("clock", seconds_of, future): stage for future, stage in staying.items()}
+        clock = partial(self.submitter.submit, "clock", operator.attrgetter("seconds"), workers=self.workers)
+        self.clocks = {clock(future): stage for future, stage in self.stages.items() if future not in awaited}
         return list(self.clocks)

@@ -1,14 +1,9 @@
-"""Feeding the scheduler a little work at a time, and finding the trade that is to blame for a lost worker.
-
-Dask itself runs a task again when its worker is lost. Work that goes on killing workers, or that hangs, is split.
-Dask also holds a death against the tasks that were waiting on that worker, so a piece is blamed only once it has
-failed with nothing else running.
-"""
+"""Feeding the scheduler a little work at a time, and starting again what is lost or held up."""
 
 import queue
 import threading
 from collections import defaultdict, deque
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -16,11 +11,16 @@ from typing import Any, NamedTuple
 from distributed import Client, Future, KilledWorker
 
 from riskbatch.batch.dask_tasks import TaskSubmitter, TimedTasks
-from riskbatch.batch.guard import Hung
-from riskbatch.batch.staff import Staff
+from riskbatch.batch.faults import Fault
+from riskbatch.batch.fitness import described, requirements
+from riskbatch.batch.inquiry import Attempt, Inquiry
+from riskbatch.batch.line import Line
+from riskbatch.batch.staff import HeldUp, Staff
+from riskbatch.batch.waiting import POLL_SECONDS
 from riskbatch.batch.work import Run, Work
 from riskbatch.errors import RunError
 from riskbatch.job.schema import BatchSettings
+from riskbatch.models.contract import ModelSettings
 
 _TASKS_PER_THREAD = 6  # in flight: enough to keep workers busy while the driver writes
 _SECONDS_PER_THREAD = 20.0  # a cluster that adapts aims for 5, so it sees four times the work that it has workers for
@@ -37,15 +37,9 @@ class Finished(NamedTuple):
     seconds: Mapping[str, float]  # of CPU, by stage
 
 
-class _Attempt(NamedTuple):
-    work: Work
-    is_retry: bool = False
-    is_alone: bool = False  # whether nothing else may run beside it
-
-
 @dataclass(eq=False)
 class _Running:
-    attempt: _Attempt
+    attempt: Attempt
     tasks: TimedTasks
     run: Run
     is_first_round: bool = True
@@ -57,27 +51,41 @@ class _Running:
         """Those of its results, and its clocks."""
         return [self.run.awaited, list(self.tasks.clocks)]
 
+    @property
+    def left(self) -> Sequence[Work]:
+        """The work that has given no result yet."""
+        work = self.attempt.work
+        return (() if self.is_first_round else work.pieces(self.run)) or [work]
+
 
 class Executor:
     def __init__(
-        self, client: Client, settings: BatchSettings, advance: Callable[[float], None] = lambda _: None
+        self,
+        client: Client,
+        settings: BatchSettings,
+        advance: Callable[[float], None] = lambda _: None,
+        note: Callable[[str], None] = lambda _: None,
     ) -> None:
-        self._client = client
+        self._line = Line(client, settings.worker_timeout)
         self._settings = settings
         self._advance = advance
         self._submitter = TaskSubmitter(client)
-        self._staff = Staff(client, settings.worker_timeout, self._submitter.owns)
+        self._staff = Staff(self._line, self._submitter, settings.worker_timeout, note)
+        self._inquiry = Inquiry(self._staff)
         self._awaited: dict[Future, _Running] = {}
         self._running: dict[_Running, float] = {}  # with each one's cost
-        self._retries: deque[_Attempt] = deque()
-        self._suspects: deque[_Attempt] = deque()
         self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
 
-    def _launch(self, attempt: _Attempt) -> None:
-        work = attempt.work
-        tasks = TimedTasks(
-            self._submitter, self._settings.task_timeout or max(900.0, _SLOWEST * work.cost), work.is_urgent
-        )
+    def require(self, models: Iterable[ModelSettings]) -> None:
+        """Call it before `run`. Only workers that have these models' plug-ins are then used."""
+        self._submitter.required = requirements(models)
+
+    def _launch(self, attempt: Attempt) -> None:
+        work, workers = attempt.work, self._staff.choose(attempt.witnesses)
+        if attempt.is_alone:  # so that it waits on no task that other work has left behind
+            self._submitter.abandon_unfinished()
+        limit = self._settings.task_timeout or max(900.0, _SLOWEST * work.cost)
+        tasks = TimedTasks(self._submitter, limit, work.is_urgent, self._inquiry.is_isolated(attempt), workers)
         self._watch(_Running(attempt, tasks, work.start(tasks)))
 
     def _watch(self, running: _Running) -> None:
@@ -87,9 +95,9 @@ class Executor:
             self._awaited[future], self._running[running] = running, running.attempt.work.cost
             future.add_done_callback(self._finished.put)
 
-    def _collect(self, running: _Running, gathered: Sequence[Sequence[Any]] | None) -> Finished | None:
+    def _collect(self, running: _Running, results: Sequence[Any], clocked: Sequence[float]) -> Finished | None:
         tasks, awaited = running.tasks, running.run.awaited
-        results, clocked = gathered or self._client.gather(running.futures)
+        self._inquiry.has_made_progress()
         stages = [*(tasks.stages[future] for future in awaited), *tasks.clocks.values()]
         for stage, seconds in zip(stages, [*(result.seconds for result in results), *clocked], strict=True):
             running.seconds[stage] += seconds
@@ -102,36 +110,29 @@ class Executor:
         running.seconds.clear()
         return finished
 
-    def _blame(self, running: _Running, error: Exception) -> Finished | None:
-        """Try smaller pieces, or the smallest alone; and if it was alone, it is the cause."""
-        work = running.attempt.work
-        if running.attempt.is_alone:
-            why = (
-                f"it hung its worker: {error}"
-                if isinstance(error, Hung)
-                else "it crashed its worker, or ran it out of memory"
-            )
-            return Finished(work, work.lost(why, running.tasks), {})
-        if pieces := work.pieces(running.run):
-            self._retries.extend(_Attempt(piece, is_retry=True) for piece in pieces)
-        else:
-            self._suspects.append(_Attempt(work, is_retry=True, is_alone=True))
-        return None
+    def _settle(self, running: _Running, gathered: Sequence[Any] | None) -> Finished | None:
+        """All its tasks have ended, well or badly."""
+        try:
+            gathered = gathered or self._line.gather(running.futures, self._staff.check)
+        except (HeldUp, RunError):
+            raise
+        except Exception as error:
+            del self._running[running]
+            self._line.check()
+            work = running.attempt.work
+            why = self._inquiry.judge(running.attempt, error, running.left, work.pieces(running.run))
+            return None if why is None else Finished(work, work.lost(why, running.tasks), {})
+        del self._running[running]
+        return self._collect(running, *gathered)
 
-    def _start_again(self) -> None:
-        """Dask leaves a paused worker its tasks, and gives it no new ones."""
-        self._submitter.abandon_unfinished()
-        for running in self._running:
-            work, _, is_alone = running.attempt
-            pieces = () if running.is_first_round else work.pieces(running.run)
-            (self._suspects if is_alone else self._retries).extend(
-                _Attempt(each, True, is_alone) for each in pieces or [work]
-            )
+    def _start_again(self, held_up: HeldUp) -> None:
+        self._submitter.forget_all()
+        self._inquiry.start_again([(running.attempt, running.left) for running in self._running], held_up)
         self._let_go()
 
     def _let_go(self) -> None:
         for future in [*self._awaited, *(future for running in self._running for future in running.tasks.stages)]:
-            if self._client.status == "running" and not future.done():
+            if self._line.client.status == "running" and not future.done():
                 future.release()
         self._awaited.clear()
         self._running.clear()
@@ -150,54 +151,56 @@ class Executor:
             self._advance(running.attempt.work.cost / len(running.run.awaited))
         return not running.waiting
 
-    def _step(self) -> list[Finished]:
-        """Wait a moment for a task. All that is then ready comes in one call, so a slow network holds up little."""
+    def _ready(self) -> list[_Running]:
+        """Wait a moment for a task, and take all that have then ended."""
         try:
-            futures = [self._finished.get(timeout=0.2)]
+            futures = [self._finished.get(timeout=POLL_SECONDS)]
         except queue.Empty:
-            if self._staff.is_held_up():
-                self._start_again()
             return []
         futures += [self._finished.get() for _ in range(min(self._finished.qsize(), _MOST_GATHERED))]
         owners = ((future, self._awaited.pop(future)) for future in futures if future in self._awaited)
-        ready, finished = [running for future, running in owners if self._is_last(future, running)], []
-        gathered = [None] * len(ready)
-        with suppress(KilledWorker, Hung):  # then each is asked alone
-            gathered = self._client.gather([running.futures for running in ready]) if len(ready) > 1 else gathered
-        for running, own in zip(ready, gathered, strict=True):
-            del self._running[running]
-            try:
-                finished.append(self._collect(running, own))
-            except (KilledWorker, Hung) as error:
-                finished.append(self._blame(running, error))
+        return [running for future, running in owners if self._is_last(future, running)]
+
+    def _step(self) -> list[Finished]:
+        """All that is ready comes in one call, so a slow network holds up little."""
+        ready, finished, gathered = self._ready(), [], dict[_Running, Sequence[Any]]()
+        sound = [each for each in ready if all(future.status == "finished" for own in each.futures for future in own)]
+        try:
+            with suppress(KilledWorker, Fault):  # a result was lost, and could not be made again: each is asked alone
+                together = self._line.gather([each.futures for each in sound], self._staff.check) if sound else []
+                gathered.update(zip(sound, together, strict=True))
+            for running in ready:
+                finished.append(self._settle(running, gathered.get(running)))
+            self._staff.check()
+        except HeldUp as held_up:
+            self._start_again(held_up)
         return [each for each in finished if each is not None]
 
     def _talking(self, action: Callable[..., Any], *arguments: Any) -> Any:
         """Whatever goes wrong on the way to the cluster ends the run with one kind of error."""
         try:
-            if self._client.status != "running":
-                raise OSError("the connection is closed")
+            self._line.check()
             return action(*arguments)
         except RunError:
             raise
         except Exception as error:
-            raise RunError(f"lost the scheduler or a task: {type(error).__name__}: {error}") from error
+            raise RunError(f"lost the scheduler or a task: {described(error)}") from error
 
     def _feed(self, work: Iterator[Work | None], urgent: deque[Work]) -> None:
-        threads = self._talking(self._staff.threads)
-        if self._suspects and not self._running:
-            self._talking(self._launch, self._suspects.popleft())
-        if self._suspects or (len(self._running) == 1 and next(iter(self._running)).attempt.is_alone):
+        threads, retries, suspects = self._talking(self._staff.threads), self._inquiry.retries, self._inquiry.suspects
+        if suspects and not self._running:
+            self._talking(self._launch, suspects.popleft())
+        if suspects or (len(self._running) == 1 and next(iter(self._running)).attempt.is_alone):
             return
         while True:
             if urgent:
-                attempt = _Attempt(urgent.popleft())
+                attempt = Attempt(urgent.popleft())
             elif not self._has_room(threads):
                 return
-            elif self._retries:
-                attempt = self._retries.popleft()
+            elif retries:
+                attempt = retries.popleft()
             elif (item := next(work, None)) is not None:
-                attempt = _Attempt(item)
+                attempt = Attempt(item)
             elif not urgent:
                 return
             else:
@@ -211,11 +214,9 @@ class Executor:
 
         The caller may add to `urgent` as it goes, and that starts whether or not there is room.
         """
-        urgent = deque() if urgent is None else urgent
+        urgent, self._line.stop = deque() if urgent is None else urgent, stop
         try:
             while True:
-                if stop is not None and stop.is_set():
-                    raise RunError("the run was cancelled")
                 self._feed(work, urgent)
                 if not self._running:
                     return

@@ -1,53 +1,38 @@
-"""What a worker does around each task: it checks its own build, and gives up on a task that hangs."""
+"""What a worker does around each task: it checks that it is fit for the job, and gives up on a task that hangs."""
 
 import os
-import pickle
 import threading
-from collections.abc import Callable
-from concurrent.futures import Future
-from typing import Any, NamedTuple
+from typing import Any
 
 from distributed import get_worker
 
-from riskbatch.batch.identity import build
-from riskbatch.batch.packing import Packed, Timed, timed
-from riskbatch.errors import RunError
+from riskbatch.batch.faults import Evidence, Seat
+from riskbatch.batch.fitness import check_fitness, run_if_fit
+from riskbatch.batch.isolation import Limits, hung, run_isolated
+from riskbatch.batch.packing import Timed
+from riskbatch.batch.waiting import in_background, is_done_within
 
 _REPORTING_SECONDS = 1.0
 
 
-class Hung(Exception):
-    """A task that ran past its time limit."""
-
-
-class Guard(NamedTuple):
-    build: dict[str, str]
-    seconds: float
-
-
-def guarded(terms: Packed, function: Callable[..., Any], *arguments: Any) -> Timed[Any]:
+def _seat() -> Seat:
     worker = get_worker()
-    guard: Guard = pickle.loads(terms.content)
-    if differences := [
-        f"{name} {version}, not {guard.build.get(name)}"
-        for name, version in build().items()
-        if version != guard.build.get(name)
-    ]:
-        raise RunError(f"the worker at {worker.address} has {' and '.join(differences)}; install the same everywhere")
-    result: Future[Timed[Any]] = Future()
+    return Seat(worker.nanny or worker.address)
 
-    def work() -> None:
-        try:
-            result.set_result(timed(function, *arguments))
-        except BaseException as error:
-            result.set_exception(error)
 
-    thread = threading.Thread(target=work, name="riskbatch task", daemon=True)
-    thread.start()
-    thread.join(guard.seconds)
-    if not thread.is_alive():
+def check_worker(required: str) -> None:
+    check_fitness(required, _seat())
+
+
+def run_guarded(required: str, seconds: float, is_isolated: bool, *call: Any) -> Timed[Any]:
+    worker, seat = get_worker(), _seat()
+    if is_isolated:
+        check_fitness(required, seat)
+        return run_isolated(Limits(seconds, worker.memory_manager.memory_limit), required, seat, *call)
+    result = in_background(run_if_fit, required, seat, *call)
+    if is_done_within(result, seconds):
         return result.result()
     # A thread cannot be stopped. Where a nanny will start another process, this one ends once it has reported.
     if worker.nanny:
         threading.Timer(_REPORTING_SECONDS, os._exit, [1]).start()
-    raise Hung(f"it did not finish within {guard.seconds:.0f} s; see the job key batch.task_timeout")
+    raise Evidence(hung(seconds), seat)

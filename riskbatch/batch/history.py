@@ -66,7 +66,9 @@ def calibrate_history(
         for date, own in jobs.items()
     )
     with connect() as cluster:
-        days = {cast(Call, call).key: fits for call, fits, _ in Executor(cluster, batch).run(calls)}
+        executor = Executor(cluster, batch)
+        executor.require(models.values())
+        days = {cast(Call, call).key: fits for call, fits, _ in executor.run(calls)}
     results = fits_by_day(days, list(models)).assign_attrs(index=index)
     if location is not None:
         with warnings.catch_warnings():

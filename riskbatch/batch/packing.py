@@ -21,32 +21,26 @@ class Timed(Generic[Result]):
 
 @dataclass(frozen=True)
 class Packed:
-    """An argument as bytes, which the scheduler passes on without opening."""
+    """A result as bytes, which Dask passes on without opening."""
 
     content: bytes
 
 
-def packed(value: Any) -> Packed:
-    return Packed(cloudpickle.dumps(value))
+def packed(value: Any) -> bytes:
+    """Plain bytes reach any worker. One that cannot unpickle what Dask hands it shuts down without a word."""
+    return cloudpickle.dumps(value)
 
 
 def opened(argument: Any) -> Any:
-    if isinstance(argument, Packed):
-        return pickle.loads(argument.content)
+    if isinstance(argument, bytes):
+        return pickle.loads(argument)
     return argument.value if isinstance(argument, Timed) else argument
 
 
-def timed(function: Callable[..., Result], *arguments: Any) -> Timed[Result]:
+def timed(*call: Any) -> Timed[Any]:
+    """`call` is a function and its arguments."""
     start = time.thread_time()
-    return Timed(run_task(function, *map(opened, arguments)), time.thread_time() - start)
-
-
-def seconds_of(result: Timed[Any]) -> float:
-    return result.seconds
-
-
-def joined(*pieces: Packed) -> Packed:
-    return Packed(b"".join(piece.content for piece in pieces))
+    return Timed(run_task(*map(opened, call)), time.thread_time() - start)
 
 
 def packed_result(function: Callable[..., Any], *arguments: Any) -> Packed:

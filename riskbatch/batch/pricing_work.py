@@ -1,6 +1,6 @@
 """A share of the pricing as work for the executor. Its results are entries for the journal."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,6 +28,10 @@ class Pricing(Work):
     @property
     def cost(self) -> float:
         return self.share.partition.cost * len(self.share.scenarios)
+
+    @property
+    def subjects(self) -> Iterable[Hashable]:
+        return ((self.share.partition.model, cell.trade) for cell in self.share.partition.cells)
 
     def start(self, runner: TaskRunner) -> Run:
         if isinstance(self.share, ScenarioShare):
@@ -59,5 +63,5 @@ class Pricing(Work):
     def lost(self, why: str, runner: TaskRunner) -> Entry:
         currency = self.share.partition.currency
         if self.share.has_lost_its_market(runner):
-            raise RunError(f"the {currency} market cannot be built: its worker is lost or hangs each time")
+            raise RunError(f"the {currency} market cannot be built: {why}")
         return entry_of(self.share.failed(why), currency)

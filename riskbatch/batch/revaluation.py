@@ -71,6 +71,7 @@ def revalue(jobs: Sequence[Job], executor: Executor, stop: threading.Event | Non
                 _JobPricing(share, sampling, number) for share in shares_of(part, planner.partitions(part), done)
             )
 
+    executor.require(settings for job in jobs for settings in job.models.values())
     priced: defaultdict[int, list[Priced]] = defaultdict(list)
     for each, result, _ in executor.run(
         (item for n, job in enumerate(jobs) if job.trades for item in work(n, job)), stop

@@ -132,7 +132,8 @@ def _fill(
 
     earlier, recorder = EarlierRun.open(reuse, job, say) if reuse else None, Recorder(job, destination.working)
     recorder.seconds["load", ""] = time.process_time() - started
-    executor = Executor(connected(), job.settings.batch, progress.advance)
+    executor = Executor(connected(), job.settings.batch, progress.advance, progress.note)
+    executor.require(job.models.values())
     if not (destination.resumes and recorder.resume(progress.note)):
         recorder.begin(markets, notes)
     try:

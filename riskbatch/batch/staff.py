@@ -1,61 +1,132 @@
 """Who is there to do a run's work. Workers may come, go and pause, but not all be away for long."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
-from distributed import Client
-
+from riskbatch.batch.dask_tasks import TaskSubmitter, Workers
+from riskbatch.batch.faults import Seat, too_little_memory
+from riskbatch.batch.line import Line
+from riskbatch.batch.roster import Roster
+from riskbatch.batch.waiting import POLL_SECONDS, WakingClock
 from riskbatch.errors import RunError
 
 _CENSUS_SECONDS, _START_SECONDS, _QUICKEST_CENSUS = 5.0, 60.0, 0.25
+_UNFIT_SECONDS = 10.0  # for a fit worker to turn up, where all so far have been unfit
+
+
+class HeldUp(Exception):
+    """The tasks under way may never finish where they are, so their work must start again."""
+
+    def __init__(self, why: str, is_suspicious: bool = False) -> None:
+        super().__init__(why)
+        self.is_suspicious = is_suspicious  # whether one of them could be the cause
 
 
 class Staff:
-    def __init__(self, client: Client, timeout: float, is_ours: Callable[[object], bool]) -> None:
-        self._client, self._timeout, self._is_ours = client, timeout, is_ours
-        self._interval = min(_CENSUS_SECONDS, timeout / 8)
-        self._threads, self._counted = 0, -float("inf")
-        self._started = self._present = self._working = self._inspected = time.monotonic()
-        if client.cluster is not None:  # its workers may still be starting
-            self._present += max(_START_SECONDS - timeout, 0.0)
+    def __init__(self, line: Line, submitter: TaskSubmitter, timeout: float, note: Callable[[str], None]) -> None:
+        self._line, self._submitter, self._timeout = line, submitter, timeout
+        self._limit = f"{timeout:g} s (batch.worker_timeout)"
+        self.roster = Roster(line, submitter, note)
+        self._clock, self._interval = WakingClock(), min(_CENSUS_SECONDS, timeout / 8)
+        self._counted = -float("inf")
+        self._present = self._unpaused = self._working = self._inspected = 0.0
+        self._starting = _START_SECONDS if line.client.cluster is not None else 0.0  # its workers may not be up yet
+        self._old_restarts: list[float] | None = None
+
+    def memory_trouble(self) -> str | None:
+        """It says so if Dask has restarted workers for their memory during this run."""
+        events = [event for when, event in self.roster.restarts_for_memory() if when not in (self._old_restarts or ())]
+        if not events:
+            return None
+        what = f"Dask restarted it for passing its limit at {events[-1]['rss'] / 1e9:.2f} GB"
+        return f"the worker at {events[-1]['worker']} {too_little_memory(what)} ({len(events)} such restarts)"
+
+    def count(self) -> None:
+        roster, now = self.roster, self._clock()
+        if self._old_restarts is None:
+            self._old_restarts = [when for when, _ in roster.restarts_for_memory()]
+        roster.call(now)
+        self._counted, heard = now, [member.heard for member in roster.usable.values()]
+        self._present = max(self._present, roster.restarted, *heard)
+        if roster.usable:
+            return
+        if roster.unfit and not roster.has_had_a_fit_worker:
+            has_waited = now - self._present > min(self._timeout, _UNFIT_SECONDS)
+        else:
+            has_waited = now - self._present > self._timeout and (self._present > 0 or now > self._starting)
+        if has_waited and (complaint := roster.complaint() or self.memory_trouble()):
+            raise RunError(f"the cluster has no worker that can run the job: {complaint}")
+        if has_waited:
+            raise RunError(f"the cluster has had no worker for {self._limit}")
+
+    def _count_if_due(self) -> None:
+        now = self._clock()
+        interval = min(self._interval, now / 8) if self.roster.usable else 0.0  # the first come in a rush
+        if now - self._counted > max(interval, _QUICKEST_CENSUS):
+            self.count()
 
     def threads(self) -> int:
         """At least 1, since a cluster that adapts starts its first worker for a task that is waiting."""
-        now = time.monotonic()
-        interval = min(self._interval, (now - self._started) / 8) if self._threads else 0.0  # the first come in a rush
-        if now - self._counted > max(interval, _QUICKEST_CENSUS):
-            self._threads, self._counted = sum(self._client.nthreads().values()), now
-            self._present = now if self._threads else self._present
-        if now - self._present > self._timeout and not self._threads:
-            raise RunError(f"the cluster has had no worker for {self._timeout:g} s (batch.worker_timeout)")
-        return max(self._threads, 1)
+        self._count_if_due()
+        return max(sum(member.report["nthreads"] for member in self.roster.usable.values()), 1)
+
+    def choose(self, avoided: Collection[Seat]) -> Workers:
+        """The workers for new tasks: the usable ones, and of those the furthest from the seats to avoid."""
+        roster = self.roster
+        while roster.present and not roster.usable:
+            time.sleep(POLL_SECONDS)
+            self._line.check()
+            self._count_if_due()
+        if not avoided and len(roster.usable) == len(roster.present):
+            return None
+        hosts = {seat.host for seat in avoided}
+        others = {address: member.seat for address, member in roster.usable.items() if member.seat not in avoided}
+        chosen = [address for address, seat in others.items() if seat.host not in hosts] or others or roster.usable
+        return None if len(chosen) == len(roster.present) else frozenset(chosen)
 
     def has_finished_a_task(self) -> None:
-        self._working = self._inspected = time.monotonic()
+        self._unpaused = self._working = self._inspected = self._clock()
 
-    def is_held_up(self) -> bool:
-        """Whether all that is left of the run waits on workers that Dask has paused, while others could do it.
+    def _check_placements(self) -> None:
+        roster = self.roster
+        unusable = roster.present.keys() - roster.usable.keys()
+        for workers in self._submitter.placements:
+            if reached := unusable if workers is None else unusable & workers:
+                raise HeldUp(str(roster.complaint()), any(roster.present[each].is_silent for each in reached))
+            if workers is not None and workers.isdisjoint(roster.usable):
+                raise HeldUp("the workers that were given its tasks died")
 
-        A paused worker starts no task, so no task's time limit ends the wait. One that is still running a task counts.
-        """
-        if (now := time.monotonic()) - self._inspected < self._interval:
-            return False
-        self._inspected, workers = now, self._client.scheduler_info(n_workers=-1)["workers"]
-        paused = {
-            address: worker
-            for address, worker in workers.items()
-            if worker["status"] == "paused" and not worker["metrics"].get("task_counts", {}).get("executing")
-        }
+    def _check_pauses(self, now: float) -> None:
+        workers = self.roster.usable
+        paused = {address for address, member in workers.items() if member.is_paused}
         if not paused or len(paused) < len(workers):
-            self._working = now
-            tasks = self._client.processing() if paused else {}
-            busy = {address for address, keys in tasks.items() if any(map(self._is_ours, keys))}
-            return bool(busy) and busy <= paused.keys()
-        if now - self._working > self._timeout - 2 * self._interval:
-            worker = next(iter(paused.values()))
+            self._unpaused = now
+            tasks = self._line.ask(lambda client: client.scheduler.processing()) if paused else {}
+            busy = {address for address, keys in tasks.items() if any(map(self._submitter.owns, keys))}
+            if busy and busy <= paused:
+                raise HeldUp("Dask paused the workers that had its tasks, for their memory; raise their limit")
+        elif now - self._unpaused > self._timeout - 2 * self._interval:
+            worker = workers[paused.pop()].report
             held, limit = worker["metrics"].get("memory", 0) / 1e9, (worker["memory_limit"] or 0) / 1e9
             raise RunError(
-                f"Dask has paused every worker for its memory, and none went on within {self._timeout:g} s "
-                f"(batch.worker_timeout). One holds {held:.2f} GB of its {limit:.2f} GB; raise that limit"
+                f"Dask has paused every worker for its memory, and none went on within {self._limit}. "
+                f"One holds {held:.2f} GB of its {limit:.2f} GB; raise that limit"
             )
-        return False
+
+    def _check_idleness(self, now: float) -> None:
+        """This catches whatever else keeps tasks from starting, or results from arriving."""
+        workers = self.roster.usable.values()
+        if all(member.is_paused for member in workers) or any(member.is_busy for member in workers):
+            self._working = now
+        elif now - self._working > 2 * self._line.patience:
+            self._working = now
+            raise HeldUp("its workers answer, and stay idle; check that they and the scheduler can reach one another")
+
+    def check(self) -> None:
+        """Raises HeldUp, or RunError if nobody is left to do the work."""
+        self._count_if_due()
+        self._check_placements()
+        if (now := self._clock()) - self._inspected >= self._interval:
+            self._inspected = now
+            self._check_pauses(now)
+            self._check_idleness(now)

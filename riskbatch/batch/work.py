@@ -1,7 +1,7 @@
 """What the executor runs: something that names its own tasks, and can be cut up to find what kills a worker."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -35,6 +35,11 @@ class Work(ABC):
         """Estimated, in CPU seconds."""
         return 0.0
 
+    @property
+    def subjects(self) -> Iterable[Hashable]:
+        """What it prices. Once one has been blamed, all work that has it is kept apart from the workers."""
+        return ()
+
     @abstractmethod
     def start(self, runner: TaskRunner) -> Run: ...
 
@@ -44,7 +49,7 @@ class Work(ABC):
 
     @abstractmethod
     def lost(self, why: str, runner: TaskRunner) -> Any:
-        """What stands for its result, once it has killed or hung its worker with nothing else running."""
+        """What stands for its result, once it is shown to crash or hang by itself."""
 
 
 @dataclass(eq=False)

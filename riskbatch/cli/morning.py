@@ -37,7 +37,7 @@ def _attribute(
     from riskbatch.cli.running import connection, stopping_on_signals
 
     with stopping_on_signals() as stop:
-        attribute_into(old, new, out, connection(workers, scheduler), overwrite, stop)
+        attribute_into(old, new, out, connection(workers, scheduler, stop), overwrite, stop)
 
 
 @commands.command()

@@ -42,9 +42,10 @@ def stopping_on_signals() -> Iterator[threading.Event]:
     names = ("SIGINT", "SIGTERM", "SIGBREAK") if threading.current_thread() is threading.main_thread() else ()
     stop, signals = threading.Event(), [getattr(signal, name) for name in names if hasattr(signal, name)]
 
-    def handle(number: int, _: object) -> None:
+    def handle(*_: object) -> None:
         stop.set()
-        signal.signal(number, signal.SIG_DFL)
+        for each in signals:
+            signal.signal(each, signal.SIG_DFL)
 
     before = [signal.signal(each, handle) for each in signals]
     try:
@@ -54,10 +55,10 @@ def stopping_on_signals() -> Iterator[threading.Event]:
             signal.signal(each, handler)
 
 
-def connection(workers: int | None, scheduler: str | None) -> Connect:
+def connection(workers: int | None, scheduler: str | None, stop: threading.Event | None = None) -> Connect:
     if workers is not None and scheduler is not None:
         raise typer.BadParameter("give --workers or --scheduler, not both")
-    return partial(local_client, workers) if scheduler is None else partial(remote_client, scheduler)
+    return partial(local_client, workers) if scheduler is None else partial(remote_client, scheduler, stop)
 
 
 def run_and_report(
@@ -71,14 +72,14 @@ def run_and_report(
     **options: Any,
 ) -> int:
     """The `options` are those of `run_job`."""
-    started, connect = time.monotonic(), connection(workers, scheduler)
+    started = time.monotonic()
     errors = make_console(stderr=True)
     log = LogProgress(log_json if as_json else _log)
     with (
         stopping_on_signals() as stop,
         ProgressBar(errors) if errors.is_terminal and not as_json else nullcontext(log) as progress,
     ):
-        location = run_job(job, out, connect, progress, stop=stop, **options)
+        location = run_job(job, out, connection(workers, scheduler, stop), progress, stop=stop, **options)
     arrays = Arrays(location)
     if as_json:
         counts, failures = cell_counts(arrays)

@@ -1,14 +1,19 @@
 """Turning an error into the failure of the one trade or calibration that caused it."""
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import TypeVar
 
 from riskbatch.errors import PricingError
 
 Item = TypeVar("Item")
+# On a cluster these errors are the worker's and no trade's, so they leave the task.
+HOST_ERRORS: ContextVar[tuple[type[Exception], ...]] = ContextVar("host_errors", default=())
 
 
 def reason(error: Exception) -> str:
+    if isinstance(error, HOST_ERRORS.get()):
+        raise error
     return str(error) if isinstance(error, PricingError) else f"internal error: {type(error).__name__}: {error}"
 
 
