@@ -16,6 +16,7 @@ from riskbatch.batch.packing import packed
 
 _PIECE_BYTES = 2**22  # Dask warns of a task that holds over 10 MB
 _URGENT = 2**40
+_PROBE = "check_worker"
 Workers = frozenset[str] | None  # the addresses that a task may go to; None for any
 
 
@@ -35,6 +36,7 @@ class TaskSubmitter:
         self._run = uuid.uuid4().hex[:8]  # two runs can share a cluster
         self._count = self._abandoned = self._forgotten = 0
         self.required = requirements()
+        self.longest_limit = 0.0  # of its tasks' time
         self.placements: set[Workers] = set()  # of the tasks that are not forgotten
 
     def submit(
@@ -47,11 +49,15 @@ class TaskSubmitter:
 
     def probe(self, worker: str) -> Future:
         """The task fails if that worker cannot run the job."""
-        key = f"check_worker-{uuid.uuid4().hex}"
+        key = f"{_PROBE}-{uuid.uuid4().hex}"
         return self._client.submit(*_CHECK, self.required, key=key, priority=2 * _URGENT, workers=[worker])
 
     def owns(self, key: object) -> bool:
         return self._run in str(key)
+
+    def is_anothers(self, key: object) -> bool:
+        """Whether it is another client's work. A probe is nobody's."""
+        return not (self.owns(key) or str(key).startswith(_PROBE))
 
     def abandon_unfinished(self) -> None:
         self._abandoned = self._count
@@ -94,6 +100,7 @@ class TimedTasks:
     def submit(self, stage: str, function: Callable[..., Any], *arguments: Any) -> Future:
         sent = [each if isinstance(each, Future) else self._sent(each) for each in (function, *arguments)]
         terms = self.submitter.required, self.time_limit, self.is_isolated
+        self.submitter.longest_limit = max(self.submitter.longest_limit, self.time_limit)
         future = self._submit(function.__name__, *_RUN, *terms, *sent)
         self.stages[future] = stage
         return future

@@ -49,4 +49,4 @@ class Killed(Evidence):
 
 
 def too_little_memory(what: str) -> str:
-    return f"has too little memory: {what}; give each worker {AMPLE_BYTES / 1e9:g} GB or more"
+    return f"has too little memory: {what}; give each worker more, and {AMPLE_BYTES / 1e9:g} GB at least"

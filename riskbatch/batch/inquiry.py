@@ -73,7 +73,7 @@ class Inquiry:
 
     def _judge_alone(self, attempt: Attempt, error: KilledWorker | Fault) -> str | None:
         if isinstance(error, Unfit):
-            self._staff.roster.set_aside(error)
+            self._staff.set_aside(error)
         elif not isinstance(error, Evidence):
             self._count_deaths(error)
         elif len(attempt.witnesses) + 1 < error.needed:
@@ -88,7 +88,7 @@ class Inquiry:
     def judge(self, attempt: Attempt, error: Exception, left: Sequence[Work], pieces: Sequence[Work]) -> str | None:
         """It says why the work is to blame; or else queues what is `left` of it, whole or in `pieces`."""
         if isinstance(error, Unfit) and not isinstance(error, Starved):
-            self._staff.roster.set_aside(error)
+            self._staff.set_aside(error)
             self._again(attempt, left)
         elif not isinstance(error, KilledWorker | Fault):
             if attempt.errors + 1 >= _MOST_ERRORS:

@@ -35,7 +35,7 @@ from riskbatch.batch.packing import Timed
 from riskbatch.batch.waiting import in_background, is_done_within
 
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
-_START_SECONDS, _IDLE_SECONDS = 120.0, 10.0
+START_SECONDS, _IDLE_SECONDS = 60.0, 10.0
 _OWN_SIGNALS = "SIGABRT", "SIGBUS", "SIGFPE", "SIGSEGV", "SIGTRAP"  # those that faulty code brings on itself
 _PR_SET_PDEATHSIG = 1
 
@@ -96,7 +96,7 @@ class _Child:
         except OSError as error:
             raise Unfit(f"cannot start a process ({described(error)})", seat) from None
         try:
-            self._is_roomy = self.ask(None, Limits(_START_SECONDS, None))
+            self._is_roomy = self.ask(None, Limits(START_SECONDS, None))
         except Killed:
             raise Disturbed("its process was killed as it started", seat) from None
         except Evidence:

@@ -96,8 +96,7 @@ class Roster:
         """Its nanny is asked to replace it, unless it has another client's work, whose limits may be longer."""
         address = member.address
         keys = self._line.ask(lambda client: client.scheduler.processing()).get(address, ())
-        is_ours = all(self._submitter.owns(key) or (member.probe and key == member.probe.key) for key in keys)
-        if member.report["nanny"] and is_ours:
+        if member.report["nanny"] and not any(map(self._submitter.is_anothers, keys)):
             options = {"workers": [address], "wait_for_workers": False, "on_error": "return"}
             self._line.send(lambda client: client.scheduler.restart_workers(**options, stimulus_id=uuid.uuid4().hex))
             self.restarted = now + _KILLING_SECONDS

@@ -84,7 +84,7 @@ def test_workers_with_too_little_memory_get_no_bermudan_blamed(cluster, tmp_path
     unpaused = {"DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False"}
     cluster.join((["--memory-limit", "150MB"], unpaused))
     content = job([trade("bermudan", *DATES, 0.03)], models="hull_white", batch={"worker_timeout": 15})
-    with pytest.raises(riskbatch.RunError, match=r"too little memory.*2 GB or more.*--resume"):
+    with pytest.raises(riskbatch.RunError, match=r"too little memory.*2 GB at least.*--resume"):
         riskbatch.submit(content, tmp_path / "out", cluster.client).result(180)
     cluster.join((["--no-nanny"], {}))
     assert riskbatch.run(content, tmp_path / "out", cluster.client, resume=True).status.item() == "ok"
@@ -125,8 +125,8 @@ def test_a_mixed_cluster_names_each_unfit_worker_and_finishes_on_the_sound_one(c
     }
     with caplog.at_level(logging.INFO, "riskbatch"):
         handle = riskbatch.submit(swaptions(SOUND, NEEDS_A_LIBRARY), client=cluster.client)
-        for name, complaint in complaints.items():
-            wait_for(lambda said=f"{cluster.address_of(name)} {complaint}": said in caplog.text or handle.done())
+        notes = [f"{cluster.address_of(name)} {complaint}" for name, complaint in complaints.items()]
+        wait_for(lambda: all(note in caplog.text for note in notes))
     library = folder_with(tmp_path / "library", "unruly_library.py", "")
     cluster.join((["--no-nanny"], {"PYTHONPATH": f"{library}:{path}"}))
     assert handle.result(120).pv.values.ravel().tolist() == undisturbed(SOUND, NEEDS_A_LIBRARY)
@@ -148,3 +148,11 @@ def test_a_trade_that_crashes_on_one_bad_host_is_priced_on_another(cluster, monk
     results = riskbatch.submit(swaptions(CRASHES_ON_A_BAD_HOST), client=cluster.client).result(120)
     assert results.pv.values.ravel().tolist() == undisturbed(CRASHES_ON_A_BAD_HOST)
     assert sum("SIGABRT" in cause for cause in causes) == 1
+
+
+@pytest.mark.slow
+def test_a_crashing_trade_fails_alone_on_the_one_sound_worker_of_a_mixed_cluster(cluster, tmp_path):
+    cluster.join(without_riskbatch(tmp_path), ([], {}))
+    found = riskbatch.submit(swaptions(SOUND, CRASHES), client=cluster.client).result(300).squeeze()
+    assert found.status.values.tolist() == ["ok", "failed"]
+    assert found.pv.values[0] == undisturbed(SOUND)[0]

@@ -108,3 +108,13 @@ def test_a_trade_that_freezes_its_worker_fails_alone(cluster):
     found = results.result(300).squeeze()
     assert found.status.values.tolist() == ["ok", "failed"]
     assert "hung" in found.message.values[1]
+
+
+@pytest.mark.slow
+def test_a_worker_that_is_stuck_loading_riskbatch_ends_the_run_by_name(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr("riskbatch.batch.staff.START_SECONDS", 0)
+    (tmp_path / "dead mount").mkdir()
+    (tmp_path / "dead mount/riskbatch.py").write_text("import time; time.sleep(1000)")
+    cluster.join((["--no-nanny"], {"PYTHONPATH": str(tmp_path / "dead mount")}))
+    with pytest.raises(riskbatch.RunError, match="answers, but has ended no task in 12 s"):
+        riskbatch.submit(swaptions(SOUND, worker_timeout=5, task_timeout=1), client=cluster.client).result(90)
