@@ -1,4 +1,4 @@
-"""An object store has no locks, so a run holds a lease there, and renews it.
+"""An object store has no locks, and nor have some disks, so a run holds a lease there, and renews it.
 
 Every change to a lease is conditional on what it was. So of two runs that find one dead, one takes it; and a run
 that has lost its own finds that out before it writes again.
@@ -15,11 +15,13 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import psutil
 
 from riskbatch.errors import RunError
+from riskbatch.storage import disk
 from riskbatch.storage.location import Location
 
 _RENEW_SECONDS, _LEASE_SECONDS = 10, 60
@@ -41,9 +43,9 @@ def _is_alive(content: bytes) -> bool:
         return False
 
 
-class _Lease:
-    def __init__(self, store: Location) -> None:
-        self._store, self._fs, self.path = store, store.fs, f"{store.path}.lock"
+class Lease:
+    def __init__(self, store: Location, path: str) -> None:
+        self.store, self._fs, self.path = store, store.fs, path
         self._token = uuid.uuid4().hex
         self._own = {"token": self._token, "host": socket.gethostname(), "pid": os.getpid()}
         self._is_held, self._renewed, self._lock = False, 0.0, threading.Lock()
@@ -55,14 +57,17 @@ class _Lease:
             return _Version(self._fs.cat_file(self.path), etag)
         return None
 
+    def _claim_on(self, before: _Version) -> str:
+        """Most stores can only make a file that is not yet there, so one stands for the right to replace a lease."""
+        return f"{self.path}.{hashlib.sha256(before.content).hexdigest()[:16]}"
+
     def _put(self, before: _Version | None, content: bytes) -> None:
         if before is None:
             self._fs.pipe_file(self.path, content, mode="create")
         elif before.etag is not None:
             self._fs.pipe_file(self.path, content, IfMatch=before.etag)
         else:
-            # Other stores can only make an object that is not yet there, so one stands for the right to replace this.
-            claim = f"{self.path}.{hashlib.sha256(before.content).hexdigest()[:16]}"
+            claim = self._claim_on(before)
             self._fs.pipe_file(claim, b"", mode="create")
             try:
                 if self._read() == before:
@@ -83,16 +88,25 @@ class _Lease:
         self._is_held, self._renewed = after is not None and after.content == content, now
         return self._is_held
 
-    def take(self) -> None:
-        found = self._read()
+    def _is_anothers(self, found: _Version) -> bool:
         try:
-            is_held = found is not None and _is_alive(found.content)
+            return _is_alive(found.content)
         except (ValueError, KeyError, TypeError):
-            raise RunError(f"{self._store}.lock is in the way, and is no run's lease; move it") from None
-        if is_held or not self._swap(found):
-            raise RunError(
-                f"another run is writing {self._store}; if it has died, its lease ends within {_LEASE_SECONDS} s"
-            )
+            raise RunError(f"{self.store}.lock is in the way, and is no run's lease; move it") from None
+
+    def _refusal(self) -> RunError:
+        return RunError(
+            f"another run is writing {self.store}; if it has died, its lease ends within {_LEASE_SECONDS} s"
+        )
+
+    def check_is_free(self) -> _Version | None:
+        if (found := self._read()) is not None and self._is_anothers(found):
+            raise self._refusal()
+        return found
+
+    def take(self) -> None:
+        if not self._swap(self.check_is_free()):
+            raise self._refusal()
 
     def confirm(self) -> None:
         """Raises RunError if it is lost."""
@@ -101,7 +115,7 @@ class _Lease:
             is_ours = found is not None and self._token.encode() in found.content
             if not is_ours or (time.time() - self._renewed > _RENEW_SECONDS and not self._swap(found)):
                 self._is_held = False
-                raise RunError(f"this run has lost its lease on {self._store} to another, and writes nothing more")
+                raise RunError(f"this run has lost its lease on {self.store} to another, and writes nothing more")
 
     def release(self) -> None:
         with suppress(Exception):  # one that is left behind ends by itself
@@ -109,9 +123,59 @@ class _Lease:
             self._fs.rm_file(self.path)
 
 
+def _is_recent(path: str) -> bool:
+    with suppress(FileNotFoundError):
+        return time.time() - os.stat(path).st_mtime < _LEASE_SECONDS
+    return False
+
+
+def _create(path: str, content: bytes) -> None:
+    """Raises FileExistsError. fsspec's own way looks first and then writes, so two runs could both succeed."""
+    file = open(path, "xb")  # noqa: SIM115
+    try:
+        with file:
+            file.write(content)
+    except OSError:
+        os.remove(path)
+        raise
+
+
+class DiskLease(Lease):
+    """`is_locked` says that this run has the system's lock too."""
+
+    def __init__(self, store: Location, path: str, is_locked: bool) -> None:
+        super().__init__(store, path)
+        self._own["locked"] = self._is_locked = is_locked
+
+    def _read(self) -> _Version | None:
+        with suppress(FileNotFoundError, NotADirectoryError):
+            return _Version(Path(self.path).read_bytes(), None)
+        return None
+
+    def _is_anothers(self, found: _Version) -> bool:
+        try:
+            # A run that had the system's lock, which this one now has, is dead.
+            return _is_alive(found.content) and not (self._is_locked and json.loads(found.content).get("locked"))
+        except (ValueError, KeyError, TypeError):  # it is being written, or its run died at that
+            return _is_recent(self.path)
+
+    def _put(self, before: _Version | None, content: bytes) -> None:
+        if before is None:
+            _create(self.path, content)
+            return
+        claim = self._claim_on(before)
+        if os.path.exists(claim) and not _is_recent(claim):  # its run died before it could use it
+            Path(claim).unlink(missing_ok=True)
+        _create(claim, content)
+        if self._read() == before:
+            disk.move(claim, self.path)
+        else:
+            os.remove(claim)
+
+
 @contextmanager
-def leased(store: Location) -> Iterator[Location]:
-    lease, done = _Lease(store), threading.Event()
+def leased(lease: Lease) -> Iterator[Location]:
+    done = threading.Event()
 
     def keep() -> None:
         while not done.wait(_RENEW_SECONDS / 2):
@@ -122,7 +186,7 @@ def leased(store: Location) -> Iterator[Location]:
     thread = threading.Thread(target=keep, daemon=True)
     thread.start()
     try:
-        yield replace(store, before_writing=lease.confirm)
+        yield replace(lease.store, before_writing=lease.confirm)
     finally:
         done.set()
         thread.join()

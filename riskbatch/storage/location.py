@@ -22,6 +22,7 @@ from riskbatch.storage import disk
 PRODUCER = "riskbatch"
 ROOT_FILE = "zarr.json"
 STAGED = "staged"  # an attribute of the root, until it has taken the place of the results that it replaces
+HOLD_PREFIX = ".riskbatch."  # of the lock's files, where they cannot stand beside the store
 _AT_ONCE = 32
 _CLIENT_LIBRARIES = ("botocore", "aiobotocore", "aiohttp")
 _SECRETS = re.compile(r"(?<=://)[^/\s]*@|\?\S*=\S*")
@@ -125,8 +126,8 @@ class Location:
 
     def write(self, name: str, content: bytes) -> None:
         """A reader sees the whole of it or none, even after a crash."""
+        self.before_writing()
         if not self.is_local:
-            self.before_writing()
             self.fs.pipe_file(f"{self.path}/{name}", content)
             return
         target = Path(self.path, name)
@@ -140,6 +141,7 @@ class Location:
             for names in self._in_batches(list(files)):
                 self.fs.pipe({f"{self.path}/{name}": files[name] for name in names})
             return
+        self.before_writing()
         for folder in {os.path.dirname(name) for name in files}:
             os.makedirs(f"{self.path}/{folder}", exist_ok=True)
         for name, content in files.items():
@@ -219,7 +221,8 @@ class Location:
         """Whether no file is there. A new disk has a folder `lost+found`."""
         if self.fs.isfile(self.path):
             return False
-        return all(without_partial(name) == ROOT_FILE != name or name.startswith("lost+found/") for name in self.walk())
+        names = (name for name in self.walk() if not name.startswith(("lost+found/", HOLD_PREFIX)))
+        return all(without_partial(name) == ROOT_FILE != name for name in names)
 
     def attributes(self) -> dict[str, Any] | None:
         """The root attributes, if this is a riskbatch store."""

@@ -1,38 +1,76 @@
-"""One run at a time for each store. A run that has died holds nothing."""
+"""One run at a time for each store. A run that has died holds nothing, or not for long.
 
+On a disk a run takes the system's lock, which ends with its process. It holds a lease too, since some mounts have no
+locks, and another host's mount of the same disk may be one of them.
+"""
+
+import errno
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-
-from filelock import FileLock, Timeout
+from pathlib import Path
 
 from riskbatch.errors import RunError
-from riskbatch.storage.lease import leased
-from riskbatch.storage.location import Location
+from riskbatch.storage.lease import DiskLease, Lease, leased
+from riskbatch.storage.location import HOLD_PREFIX, Location
+
+_NO_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL
+
+
+def _lock(descriptor: int) -> bool:
+    """False if this disk has no locks. Raises BlockingIOError if another process has this one."""
+    if sys.platform == "win32":
+        return False
+    import fcntl
+
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        if error.errno in _NO_LOCKS:
+            return False
+        if error.errno == errno.EACCES:  # as SMB says it
+            raise BlockingIOError from None
+        raise
+    return True
+
+
+@contextmanager
+def _system_lock(path: Path, store: Location) -> Iterator[bool]:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("a") as opened:
+        try:
+            is_locked = _lock(opened.fileno())
+            # A run that ends removes the file, and a lock on a file that has gone keeps nobody out.
+            if is_locked and not os.path.samestat(os.fstat(opened.fileno()), path.stat()):
+                raise FileNotFoundError
+        except (BlockingIOError, FileNotFoundError):
+            raise RunError(f"another run is writing {store}") from None
+        try:
+            if not is_locked:
+                opened.close()  # Windows removes no open file
+            yield is_locked
+        finally:
+            with suppress(OSError):
+                path.unlink()
+
+
+def _places(store: Location, suffix: str) -> tuple[Path, Path]:
+    """This run's file, and that of a run which sees the folder otherwise, as another user or a container may."""
+    inside, parent = Path(store.path, f"{HOLD_PREFIX}{suffix}"), os.path.dirname(store.path)
+    beside = store.hidden_beside(suffix)
+    stands_alone = os.path.isdir(store.path) and (os.path.ismount(store.path) or not os.access(parent, os.W_OK))
+    return (inside, beside) if stands_alone else (beside, inside)
 
 
 @contextmanager
 def locked(store: Location) -> Iterator[Location]:
     """It gives the location to write through, which refuses once the hold is lost."""
     if not store.is_local:
-        with leased(store) as held:
+        with leased(Lease(store, f"{store.path}.lock")) as held:
             yield held
         return
-    path = store.hidden_beside("lock")
-    lock = FileLock(path, timeout=0)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("a") as opened:
-        try:
-            lock.acquire()
-            # A run that ends removes the file, and a lock on a file that has gone keeps nobody out.
-            if not os.path.samestat(os.fstat(opened.fileno()), path.stat()):
-                raise FileNotFoundError
-        except (Timeout, FileNotFoundError):
-            lock.release()
-            raise RunError(f"another run is writing {store}") from None
-    try:
-        yield store
-    finally:
-        with suppress(OSError):
-            path.unlink()
-        lock.release()
+    own, other = map(str, _places(store, "lease"))
+    with _system_lock(_places(store, "lock")[0], store) as is_locked, leased(DiskLease(store, own, is_locked)) as held:
+        DiskLease(store, other, is_locked=False).check_is_free()
+        yield held
