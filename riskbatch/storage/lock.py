@@ -35,6 +35,11 @@ def _lock(descriptor: int) -> bool:
     return True
 
 
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
+
+
 @contextmanager
 def _system_lock(path: Path, store: Location) -> Iterator[bool]:
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -51,8 +56,8 @@ def _system_lock(path: Path, store: Location) -> Iterator[bool]:
                 opened.close()  # Windows removes no open file
             yield is_locked
         finally:
-            with suppress(OSError):
-                path.unlink()
+            if is_locked:
+                _remove(path)
 
 
 def _places(store: Location, suffix: str) -> tuple[Path, Path]:
@@ -70,7 +75,9 @@ def locked(store: Location) -> Iterator[Location]:
         with leased(Lease(store, f"{store.path}.lock")) as held:
             yield held
         return
-    own, other = map(str, _places(store, "lease"))
-    with _system_lock(_places(store, "lock")[0], store) as is_locked, leased(DiskLease(store, own, is_locked)) as held:
+    (lock, _), (own, other) = _places(store, "lock"), map(str, _places(store, "lease"))
+    with _system_lock(lock, store) as is_locked, leased(DiskLease(store, own, is_locked)) as held:
+        if not is_locked:  # only now is it known that no other host has locked it
+            _remove(lock)
         DiskLease(store, other, is_locked=False).check_is_free()
         yield held

@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
 
 import pytest
 from support import job, trade
@@ -68,6 +69,9 @@ def test_hosts_with_and_without_locks_keep_each_other_out(store, monkeypatch):
     with locked(store):
         without_locks(monkeypatch)
         assert is_refused(store)
+        monkeypatch.undo()
+        assert is_refused(store)
+    without_locks(monkeypatch)
     with locked(store):
         monkeypatch.undo()
         assert is_refused(store)
@@ -103,23 +107,21 @@ def test_a_run_that_died_while_it_wrote_its_lease_does_not_block_for_ever(store,
 @pytest.mark.parametrize("is_dead_one_there", [False, True])
 def test_of_runs_that_start_together_one_writes(is_dead_one_there, store, tmp_path, monkeypatch):
     without_locks(monkeypatch)
-    barrier = threading.Barrier(4, timeout=60)
+    together, holders = threading.Barrier(4, timeout=60), []
 
-    def takes_it(_):
-        barrier.wait()
-        try:
-            with locked(store):
-                barrier.wait()
-        except riskbatch.RunError:
-            barrier.wait()
-            return False
-        return True
+    def compete(number):
+        together.wait()
+        with ExitStack() as held:
+            with suppress(riskbatch.RunError):
+                holders.append((number, held.enter_context(locked(store))))
+            together.wait()
 
     with ThreadPoolExecutor(4) as pool:
-        for _ in range(30):
+        for race in range(30):
             if is_dead_one_there:
                 (tmp_path / ".out.lease").write_text(lease_of_another_host(61))
-            assert sum(pool.map(takes_it, range(4))) == 1
+            list(pool.map(compete, [race] * 4))
+    assert [race for race, _ in holders] == list(range(30))
 
 
 def test_a_run_renews_its_lease_and_writes_nothing_once_it_is_lost(store, tmp_path, monkeypatch):
