@@ -77,7 +77,9 @@ def locked(store: Location) -> Iterator[Location]:
         return
     (lock, _), (own, other) = _places(store, "lock"), map(str, _places(store, "lease"))
     with _system_lock(lock, store) as is_locked, leased(DiskLease(store, own, is_locked)) as held:
-        if not is_locked:  # only now is it known that no other host has locked it
-            _remove(lock)
-        DiskLease(store, other, is_locked=False).check_is_free()
-        yield held
+        try:
+            DiskLease(store, other, is_locked=False).check_is_free()
+            yield held
+        finally:
+            if not is_locked:  # only the lease shows that no other host has locked it
+                _remove(lock)

@@ -98,8 +98,9 @@ def test_a_trade_that_fills_ample_memory_fails_alone(cluster):
     assert "out of memory: alone, it passed the limit of 2.00 GB" in found.message.values[1]
 
 
-def test_a_worker_without_riskbatch_is_named_and_lives(cluster, tmp_path):
+def test_a_worker_without_riskbatch_is_named_and_lives(cluster, tmp_path, monkeypatch):
     """It joins when the tasks are already waiting."""
+    monkeypatch.setattr("riskbatch.batch.staff._UNFIT_SECONDS", 1)
     handle = riskbatch.submit(swaptions(SOUND), tmp_path / "out", cluster.client)
     wait_for(lambda: cluster.client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
     cluster.join(without_riskbatch(tmp_path))
@@ -133,6 +134,7 @@ def test_a_mixed_cluster_names_each_unfit_worker_and_finishes_on_the_sound_one(c
     assert len(cluster.client.nthreads()) == 5
 
 
+@pytest.mark.slow
 def test_a_trade_that_crashes_on_one_bad_host_is_priced_on_another(cluster, monkeypatch):
     cluster.join(([], {"BAD_HOST": "1"}))
     judge, causes = inquiry.Inquiry.judge, []

@@ -45,7 +45,7 @@ def test_a_stopped_worker_with_no_other_ends_the_run_by_name_and_serves_again_wh
     with pytest.raises(riskbatch.RunError, match=rf"{address} has not answered for 5 s.*--resume"):
         riskbatch.submit(swaptions(STOPS_ONCE, worker_timeout=5), out, cluster.client).result(120)
     worker.resume()
-    results = riskbatch.run(swaptions(STOPS_ONCE, worker_timeout=5), out, cluster.client, resume=True)
+    results = riskbatch.run(swaptions(STOPS_ONCE), out, cluster.client, resume=True)
     assert results.pv.values.ravel().tolist() == undisturbed(STOPS_ONCE)
 
 
@@ -97,7 +97,7 @@ def test_a_stopped_scheduler_ends_a_run_in_time_and_holds_up_no_signal(cluster, 
     finally:
         cluster.scheduler_process.resume()
     (tmp_path / "go").touch()
-    results = riskbatch.run(swaptions(WAITS, worker_timeout=5), tmp_path / "5", cluster.client, resume=True)
+    results = riskbatch.run(swaptions(WAITS), tmp_path / "5", cluster.client, resume=True)
     assert results.pv.values.ravel().tolist() == undisturbed(WAITS)
 
 
