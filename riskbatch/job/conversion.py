@@ -3,7 +3,8 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -39,6 +40,17 @@ def _as_cell(column: str, text: object) -> object:
     return marked_as_text(text)
 
 
+def _labels(row: dict[str, str]) -> dict[str, str]:
+    return {name: text for name, text in row.items() if _is_label(name)}
+
+
+def _with_refused(table: list[dict[str, str]], reasons: dict[str, str]) -> Iterator[dict[str, str]]:
+    """Each trade that has a reason becomes one unsupported row."""
+    for name, group in groupby(table, lambda row: row["id"]):
+        rows = list(group)
+        yield from [_labels(rows[0]) | {"type": "unsupported", "reason": reasons[name]}] if name in reasons else rows
+
+
 def convert(files: Sequence[Path], out: Path, parties: Sequence[str] = (), job: Path | None = None) -> Converted:
     """A job lends its `indices`, `files` and `party`. Raises InputError, and then writes nothing."""
     check_is_new(out)
@@ -62,11 +74,14 @@ def convert(files: Sequence[Path], out: Path, parties: Sequence[str] = (), job: 
                     source.name, "this is not ORE's XML, FpML or Strata's CSV; a job reads any other table as it is"
                 )
             for trade, rows in trades:
-                labels = {name: text for name, text in rows[0].items() if _is_label(name)}
+                labels = _labels(rows[0])
                 refusal = trade.refusal or (("failed", flaws) if (flaws := flaws_of(trade, indices)) else None)
                 table += [labels | {"type": refusal[0], "reason": refusal[1]}] if refusal else rows
                 refusals |= {labels["id"]: refusal} if refusal else {}
                 ids[labels["id"]] += 1
+    if superseded := {name: reason for name, reason in portfolios.superseded().items() if name not in refusals}:
+        refusals |= {name: ("unsupported", reason) for name, reason in superseded.items()}
+        table = list(_with_refused(table, superseded))
     problems += [
         Problem(Place(str(files[-1])), f"the trade '{name}' is there twice") for name, count in ids.items() if count > 1
     ]

@@ -159,7 +159,7 @@ class _Loader:
         for source in self.sources("portfolio"):
             with gathering(self.reading.problems):
                 rows += portfolios.read(source)
-        return rows
+        return portfolios.without_superseded(rows)
 
     def fixings(self) -> Fixings:
         reader = FixingsReader(self.reading)

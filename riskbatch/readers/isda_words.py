@@ -25,7 +25,7 @@ CURRENCY_CALENDARS = {row.split()[2]: row.split()[1] for row in _CENTRES.split("
 # Words that say only where a rate is published, or how it accrues.
 _SOURCES = re.compile(
     "BBA|ICE|ISDA|TELERATE|REUTERS|BLOOMBERG|WMBA|REFERENCE|BANKS|H|15|OIS|BBR|BA|SIDE|NIBR|WIBO|PRBO|SAFEX|HKAB|ABS|"
-    "VWAP|KSDA|JAPAN|DKNA13|FRA|CME|COMPOUND|AVG"
+    "VWAP|KSDA|JAPAN|DKNA13|FRA|CME|COMPOUND|AVG|BANXICO|DTIBOR01|CFXS|OIBOR"
 )
 _FAMILIES = {
     "FEDERAL FUNDS": "FEDFUNDS",
@@ -41,7 +41,18 @@ _FAMILIES = {
     "TIBOR EUROYEN": "EYTIBOR",
     "TIBOR ZTIBOR": "EYTIBOR",
     "CIBOR2": "CIBOR",
+    "FED FUNDS": "FEDFUNDS",
+    "FEDFUND": "FEDFUNDS",
+    "EUROYEN TIBOR": "EYTIBOR",
+    "TIBOR 17096": "TIBOR",
+    "TIBOR 17097": "TIBOR",
+    "AUBBSW": "BBSW",
+    "HONIX": "HONIA",
+    "CNREPOFIX": "REPOFIX",
+    "CD 91D": "CD-91D",
+    **dict.fromkeys(("SIFMA MUNICIPAL SWAP INDEX", "BMA MUNICIPAL SWAP INDEX", "MUNICIPAL SWAP INDEX"), "SIFMA-1W"),
 }
+_IN_DAYS = {"KRW-CD-3M": "KRW-CD-91D", "KRW-CD-13W": "KRW-CD-91D", "MXN-TIIE-4W": "MXN-TIIE-28D"}
 
 
 @dataclass(frozen=True)
@@ -68,6 +79,8 @@ def day_count(text: str) -> DayCount:
 def floating_rate(written: str, tenor: Tenor | None, trade: Translation, element: str) -> FloatingRate:
     """A name's own tenor comes before the one that is given."""
     currency, *words = re.findall(r"[A-Z0-9]+", trade.renamed(written).upper()) or [""]
+    if words[-2:] == ["COMPOUNDED", "INDEX"]:  # its ratio over a period is the rate compounded daily
+        words[-2:] = ["COMPOUND"]
     if words and re.fullmatch(r"\d+[WMY]", words[-1]):
         tenor = Tenor.parse(words.pop())
     method = "compound" if "COMPOUND" in words else "average" if "AVG" in words or "H" in words else None
@@ -81,12 +94,10 @@ def floating_rate(written: str, tenor: Tenor | None, trade: Translation, element
         return FloatingRate(trade.index(name.rpartition("-")[0], element), name)
     indices, name = trade.reading.indices, f"{currency}-{family}"
     if name not in indices and tenor is not None:
-        name = (
-            "KRW-CD-91D"
-            if (name, tenor) == ("KRW-CD", Tenor(3))
-            else f"{name}-{'12M' if tenor == Tenor(12) else tenor}"
-        )
-    if name not in indices:
+        name = f"{name}-{'12M' if tenor == Tenor(12) else tenor}"
+        name = name if name in indices else _IN_DAYS.get(name, name)
+    # A name such as SEK-STIBOR-OIS Compound is of an overnight rate, whatever tenor is given with it.
+    if name not in indices or ((method == "compound" or "OIS" in words) and not indices[name].is_overnight):
         raise Unsupported(
             f"{element}: the index '{written[:60]}' is not known{f' at {tenor}' if tenor else ''}; "
             "the job keys indices and files.values define more"

@@ -3,8 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 
-from riskbatch.errors import InputError
+from riskbatch.errors import InputError, Place
 from riskbatch.files.cells import Spelling
 from riskbatch.files.sources import Source
 from riskbatch.files.tables import Row
@@ -15,7 +16,7 @@ from riskbatch.readers.native.trade_rows import TradeParser, TradeRow
 from riskbatch.readers.native.trades import read_trades
 from riskbatch.readers.ore.portfolio import ore_trades
 from riskbatch.readers.strata.trades import is_strata, strata_trades
-from riskbatch.readers.translation import Translation
+from riskbatch.readers.translation import Message, Translation
 
 _AS_WRITTEN = defaultdict[str, Spelling](Spelling)
 
@@ -26,11 +27,13 @@ class Portfolios:
     def __init__(self, reading: Reading, parties: Sequence[str]) -> None:
         self._reading, self._parties = reading, parties
         self._terms_by_id: dict[str, list[int]] = {}
+        self._live: list[tuple[str, Place, Message]] = []
+        self._changes = defaultdict[str, list[tuple[Place, Message]]](list)  # by each of their references
 
     def _with_own_id(self, trade: Translation) -> list[dict[str, str]]:
         """The same trade twice keeps its id, and is an error."""
         rows, taken = trade.rows(), self._terms_by_id.setdefault(trade.id, [])
-        terms = hash((str(rows), trade.refusal and trade.place))
+        terms = hash((str(rows), trade.refusal and trade.place, trade.message and trade.message[1:]))
         if taken and terms not in taken:
             own = f"{trade.id}#{len(taken) + 1}"
             self._reading.guesses.append(
@@ -48,6 +51,33 @@ class Portfolios:
             )
         taken.append(terms)
         return rows
+
+    def _note_message(self, trade: Translation, trade_id: str) -> None:
+        if (message := trade.message) is not None:
+            self._live += [] if trade.refusal else [(trade_id, trade.place, message)]
+            for reference in message.references if message.change else ():
+                self._changes[reference].append((trade.place, message))
+
+    def superseded(self) -> dict[str, str]:
+        """By id, why a trade is no longer as its message states it. Ask once every file has been read."""
+        reasons = {}
+        for trade_id, place, own in self._live if self._changes else ():
+            for other_place, other in (each for key in sorted(own.references) for each in self._changes.get(key, ())):
+                is_earlier = own.sequence and other.sequence and (own.sequence[0], 0) <= other.sequence < own.sequence
+                if other_place.file != place.file and not is_earlier:
+                    reasons[trade_id] = f"the {other.change} in {Path(other_place.file).name} supersedes it"
+        return reasons
+
+    def without_superseded(self, trades: list[TradeRow]) -> list[TradeRow]:
+        """Such a trade is kept, as unsupported."""
+        if not (reasons := self.superseded()):
+            return trades
+        return [
+            replace(trade, terms=None, problems=(), refusal=("unsupported", reason))
+            if (reason := reasons.get(trade.text.get("id", "")))
+            else trade
+            for trade in trades
+        ]
 
     def _translations(self, source: Source) -> Iterator[Translation] | None:
         if source.text is None or not is_xml(source.text):
@@ -67,6 +97,7 @@ class Portfolios:
         parser, trade = TradeParser(self._reading, _AS_WRITTEN), None
         for translation in translations:
             cells = self._with_own_id(translation)
+            self._note_message(translation, cells[0]["id"])
             rows = [Row(translation.place, dict(row)) for row in cells]
             trade = parser.one_row(rows[0]) if translation.refusal else parser.several_rows(rows)
             yield replace(trade, fails_alone=True, currency=translation.currency), cells

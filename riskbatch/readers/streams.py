@@ -64,11 +64,12 @@ class Stream:
         """Into payments. They are counted from the end that has no stub."""
         own, count = self.rule.frequency, len(self)
         size = count if frequency == TERM else frequency.years / own.years
+        if frequency != TERM and frequency.months and own.days:
+            raise Unsupported(f"periods of {own} within payments each {frequency} are not supported")
         if size != round(size) or (frequency != TERM and bool(frequency.months) != bool(own.months)) or size < 1:
             raise ValueError(f"payments each {frequency} are no multiple of periods of {own}")
         first, last = (None if date is None else self.period_at(date) for date in (first_regular, last_regular))
-        is_short = abs(own.after(self.unadjusted[0]) - self.unadjusted[1]) > 4 and count > 1
-        if first is None and frequency != TERM and (last is not None or is_short):
+        if first is None and frequency != TERM and (last is not None or (count > 1 and self.has_stub(0))):
             inner = np.arange(count if last is None else last, 0, -round(size))
         else:
             inner = np.arange(first or 0, count if last is None else last, round(size))
@@ -76,8 +77,11 @@ class Stream:
 
     def has_stub(self, n: int) -> bool:
         """Whether its first period (0) or its last (−1) is irregular."""
-        start, end = self.unadjusted[:-1][n], self.unadjusted[1:][n]
-        return self.rule.frequency != TERM and abs(self.rule.frequency.after(start) - end) > 3
+        return not self.rule.is_regular(int(self.unadjusted[:-1][n]), int(self.unadjusted[1:][n]))
+
+    def first_regular_reset(self, resets: Ints) -> int:
+        """The place of the first regular period's start among these dates, on which the rate resets."""
+        return int(np.searchsorted(resets, self.dates[int(len(self) > 1 and self.has_stub(0))]))
 
     def stub_names(self, index: Index) -> Cells:
         """A stub that names no rate takes its index's tenor."""
@@ -90,7 +94,7 @@ class Stream:
         """`terms` are by calculation period, and `payments` by payment."""
         common = terms | {
             "end": self.rule.end if abs(self.rule.end - self.dates[-1]) <= 7 else None,
-            "calendar": self.rule.calendar.name,
+            "calendar": terms.get("calendar") or self.rule.calendar.name,
         }
         if compounding is None or len(payments) == len(self):
             return common | {
@@ -113,6 +117,9 @@ class Stream:
         common |= by_payment | {"dates": self.dates[self.firsts], "payment_dates": payments}
         if not is_overnight:
             return common | {"compounding": compounding, "reset_dates": self.dates, "frequency": self.rule.frequency}
+        if terms.get("observation_starts") is not None:
+            common["observation_starts"] = terms["observation_starts"][self.firsts[:-1]]
+            common["observation_ends"] = terms["observation_ends"][self.firsts[1:] - 1]
         if compounding != "spread_exclusive" and np.any(terms.get("spread", 0)):
             raise Unsupported("a spread that compounds by period on an overnight rate is not supported")
         return common

@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,6 +75,14 @@ def _text(column: str, value: Any) -> str:
     return ";".join(_item(column, item) for item in items)
 
 
+class Message(NamedTuple):
+    """What ties a trade to other messages about it."""
+
+    references: frozenset[str]  # its trade ids and correlation ids, each with its scheme
+    sequence: tuple[str, int] | None = None  # its correlation id, and its number among the messages with that id
+    change: str = ""  # what it is, if it withdraws or replaces what earlier messages said
+
+
 @dataclass
 class Translation:
     """One trade. Its currency is that of the first thing in it that has one."""
@@ -87,6 +95,7 @@ class Translation:
     parts: list[Cells] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     refusal: tuple[str, str] | None = None
+    message: Message | None = None
 
     def tag(self, name: str, value: str) -> None:
         word = re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name), flags=re.ASCII).strip("_").lower()[:90]

@@ -281,6 +281,19 @@ def test_an_expiry_between_the_runs_is_cash_or_a_doubt(client, tmp_path):
     assert moves.cash.sel(trade="late") == 0 < moves.new_pv.sel(trade="late")
 
 
+def test_a_straddle_and_par_yield_cash_that_is_paid_early_become_cash(client, tmp_path):
+    early = {"exercise_dates": "2026-06-16", "settlement": "par_yield", "settlement_date": "2026-06-18"}
+    trades = [
+        trade("swaption", "2026-12-21", "2031-12-21", 0.01, id="payer", entry_dates="2026-12-14", **early),
+        trade("swaption", "2026-12-21", "2031-12-21", 0.06, id="straddle", straddle="yes", **early),
+    ]
+    old, new = (job(trades, flat_market(), as_of=date, **MODELS) for date in ("2026-06-15", "2026-06-22"))
+    moves = attributed(client, tmp_path, old, new)
+    np.testing.assert_allclose(moves.cash, moves.old_pv * np.exp(0.03 * 7 / 365), rtol=1e-4)
+    assert (moves.old_pv > 50_000).all()
+    assert not moves.new_pv.any()
+
+
 def test_a_smile_with_another_shift_has_no_prediction(client, tmp_path):
     curve = [each for each in flat_market() if each["type"] == "zero_rate"]
     old, new = (

@@ -6,6 +6,7 @@ import pytest
 import QuantLib as ql
 from support import EURIBOR, day, flat_market, job, price, trade
 
+import riskbatch
 from riskbatch import InputError
 from riskbatch.job.load import load_job
 from riskbatch.market.market import build_market
@@ -36,6 +37,15 @@ def test_a_straddle_is_a_payer_and_a_receiver(model, settlement, position):
         both, payer, receiver = results[name].values
         assert np.abs(payer).max() > 0
         assert both == pytest.approx(payer + receiver, rel=1e-7, abs=1e-5), name
+
+
+@pytest.mark.parametrize("model", ["market", ON_PATHS], ids=str)
+def test_a_straddles_cash_flows_are_one_amount_that_is_worth_its_price(model):
+    content = job([swaption(straddle="yes", position="short")], MARKET, models=model)
+    results = riskbatch.price(content, outputs=["cash_flows"])
+    paid = results.flow_event.values == "payment"
+    assert results.flow_date.values[paid].astype("M8[D]").astype(str).tolist() == [START]
+    assert (results.flow_expected * results.flow_discount_factor).values[paid] == pytest.approx([results.pv.item()])
 
 
 def test_a_straddle_in_a_sweep_is_a_payer_and_a_receiver():

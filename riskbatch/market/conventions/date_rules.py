@@ -36,6 +36,14 @@ class DateRule:
             else on_day(dates, self.roll_day)
         )
 
+    def is_regular(self, start: int, end: int) -> bool:
+        """Whether these unadjusted dates are one step of the cycle apart. Either may have been rolled already."""
+        if self.frequency == TERM:
+            return True
+        given = self.calendar.adjust(np.array([start, end]), self.roll)
+        cycles = self._cycle(start, np.array([0, 1])), self._cycle(end, np.array([-1, 0]))
+        return any((self.calendar.adjust(cycle, self.roll) == given).all() for cycle in cycles)
+
     def _regular(self, first: int, last: int) -> list[int]:
         """The dates strictly between two."""
         backward = self.first_regular is None and (self.last_regular is not None or not self.stub.endswith("back"))

@@ -1,12 +1,14 @@
 """The trades of an FpML document or message, as one of its parties has them."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
 from riskbatch.errors import InputError, Place, Unsupported
-from riskbatch.files.xml_file import Element, top_elements
+from riskbatch.files.xml_file import Element, root_tag, top_elements
 from riskbatch.readers.context import Reading
+from riskbatch.readers.fpml.messages import DOCUMENTS, ENVELOPE, check_state, message_of, trade_ids, why_not_live
 from riskbatch.readers.fpml.products import PRODUCTS
 from riskbatch.readers.fpml.shared import Document
 from riskbatch.readers.translation import Translation
@@ -17,31 +19,23 @@ _NO_PAYMENTS = (
     "calculationAgentBusinessCenter",
     "brokerPartyReference",
     "determiningParty",
+    "barrierDeterminationAgent",
     "hedgingParty",
     "documentation",
     "governingLaw",
     "approvals",
 )
-_NO_TRADES = (
-    "header",
-    "party",
-    "account",
-    "validation",
-    "isCorrection",
-    "correlationId",
-    "parentCorrelationId",
-    "sequenceNumber",
-    "onBehalfOf",
-    "originatingEvent",
-    "portfolio",
-    "portfolioReference",
-    "quote",
-)
 
 
-def _translate(element: Element, ours: Collection[str], trade: Translation) -> Iterator[str]:
-    if element.tag != "trade":
-        raise Unsupported(f"{element.tag} is an event or a report, and not a trade")
+def _translate(element: Element, not_live: str, ours: Collection[str], trade: Translation) -> Iterator[str]:
+    if not_live or element.tag != "trade":
+        raise Unsupported(not_live or f"{element.tag} is an event or a report, and not a trade")
+    check_state(element)
+    if any(
+        each.tag == "nonStandardTerms" and each.text in ("true", "1")
+        for each in element.within("tradeHeader").descendants()
+    ):
+        trade.doubts.append("its header says that it has nonStandardTerms, which the document may not hold")
     element.skip(*_NO_PAYMENTS)
     if (product := element.one(*PRODUCTS)) is None:
         raise Unsupported(f"{next(element.unread(), 'a trade with no product')} is not a product that is priced")
@@ -61,12 +55,7 @@ def _identified(
     """By our own id for it, if it has one."""
     identifiers = [each for header in element.all("tradeHeader") for each in header.all("partyTradeIdentifier")]
     identifiers.sort(key=lambda each: not any(child.attributes.get("href") in ours for child in each.children))
-    ids = (
-        each.text
-        for identifier in identifiers
-        for each in identifier.descendants()
-        if each.tag == "tradeId" and each.text
-    )
+    ids = (each.text for holder in (*identifiers, element) for each in trade_ids(holder))
     trade = Translation(place, next(ids, f"{Path(place.file).name}:{place.line}"), reading)
     roles = (
         each
@@ -81,6 +70,20 @@ def _identified(
 
 def _currencies(element: Element) -> Iterator[str]:
     return (each.text for each in element.descendants() if each.tag == "currency")
+
+
+def _kind(text: str, name: str) -> str:
+    """The document's or message's name. FpML 4 has one root for all, with the name as its type."""
+    if (root := root_tag(text, name)) != "FpML":
+        return root
+    typed = re.search(r"""<(?:\w+:)?FpML\s[^>]*?:type\s*=\s*["'](?:\w+:)?(\w+)""", text)
+    return typed[1] if typed else "dataDocument"
+
+
+def _subjects(contents: Iterable[Element]) -> Iterator[Element]:
+    """The trades and events, with those of a package one by one."""
+    for element in (element for element in contents if element.tag not in ENVELOPE):
+        yield from (element.all("trade") if element.tag == "tradePackage" else None) or [element]
 
 
 def fpml_trades(text: str, name: str, reading: Reading, parties: Sequence[str]) -> Iterator[Translation]:
@@ -102,6 +105,14 @@ def fpml_trades(text: str, name: str, reading: Reading, parties: Sequence[str]) 
     if not ours:
         choices = ", ".join(known_as[-1] for known_as in list(names.values())[:10])
         raise InputError.at(name, f"FpML does not say which side is ours; set the job key party to one of {choices}")
-    for element in (element for element in top_elements(text, name) if element.tag not in _NO_TRADES):
+    # A document may be a whole book, so it is streamed. What a message says of a trade depends on all of it.
+    contents = [] if (kind := _kind(text, name)).lower() in DOCUMENTS else list(top_elements(text, name))
+    subjects: Iterable[Element] = _subjects(contents or top_elements(text, name))
+    if not_live := why_not_live(kind, contents):
+        events = list(subjects)
+        named = [each for each in events if each.tag == "trade"] or [each for each in events if any(trade_ids(each))]
+        subjects = named or events[:1] or [Element(kind, {}, 1)]
+    for element in subjects:
         trade = _identified(element, Place(name, element.line), ours, names, reading)
-        yield trade.fill(partial(_translate, element, ours), partial(_currencies, element))
+        trade.message = message_of(element, kind, contents)
+        yield trade.fill(partial(_translate, element, not_live, ours), partial(_currencies, element))

@@ -1,4 +1,4 @@
-"""FpML's swap, fra, capFloor and swaption."""
+"""FpML's swap, fra, capFloor, swaption and bulletPayment."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from riskbatch.files.cells import flag
 from riskbatch.files.xml_file import Element
 from riskbatch.numerics.arrays import Ints
 from riskbatch.readers.fpml.rates import rate_of
+from riskbatch.readers.fpml.settlement import cash_settlement, early_termination
 from riskbatch.readers.fpml.shared import Document, date, steps
 from riskbatch.readers.fpml.swap_streams import FpmlStream
 from riskbatch.readers.isda_words import day_count
@@ -16,10 +17,6 @@ _LABELS = "primaryAssetClass", "secondaryAssetClass", "productType", "productId"
 _TIMES = "earliestExerciseTime", "latestExerciseTime", "expirationTime"
 _ROLLED_DAYS = 7
 _discounting = honoured({"ISDA": "isda", "AFMA": "afma", "NONE": "none"}, "fraDiscounting")
-_CASH_METHODS = {
-    **dict.fromkeys(("cashPriceMethod", "cashPriceAlternateMethod", "collateralizedCashPriceMethod"), "cash"),
-    "parYieldCurveUnadjustedMethod": "par_yield",
-}
 
 
 def _streams(product: Element, document: Document, is_turned: bool = False) -> None:
@@ -27,6 +24,7 @@ def _streams(product: Element, document: Document, is_turned: bool = False) -> N
     product.skip(*_LABELS)
     for n, element in enumerate(product.all("swapStream", "capFloorStream"), 1):
         FpmlStream(element, f"stream {n}", document, document.is_ours(element, "receiver", "payer") != is_turned).add()
+    early_termination(product, document)
 
 
 def _fees(exercise: Element, dates: Ints, document: Document, is_long: bool) -> Cells:
@@ -96,34 +94,24 @@ def _swap(product: Element, document: Document) -> None:
             document.payment(fee, "premium")
 
 
-def _cash_settlement(given: Element | None, document: Document) -> Cells:
-    if given is None:
-        return {}
-    given.skip("cashSettlementValuationTime", "cashSettlementValuationDate")
-    if (method := given.one(*_CASH_METHODS)) is None:
-        given.skip("cashSettlementPaymentDate")
-        raise Unsupported(f"{next(given.unread(), 'a cashSettlement with no method')} is not supported")
-    for currency in method.all("cashSettlementCurrency"):
-        document.trade.in_currency(currency.text, currency.tag)
-    given.skip(method.tag)
-    paid = given.one("cashSettlementPaymentDate")
-    return {"settlement": _CASH_METHODS[method.tag], "settlement_date": paid and int(document.dates(paid)[1][-1])}
-
-
 def _swaption(product: Element, document: Document) -> None:
     is_long = document.is_ours(product, "buyer", "seller")
     product.skip(
         *_LABELS, "exerciseProcedure", "calculationAgent", "physicalSettlement", "swaptionAdjustedDates", "optionType"
     )
-    if product.get("swaptionStraddle", flag) or product.get("optionType", str) == "Straddle":
-        raise Unsupported("a swaptionStraddle is not supported; book its payer and its receiver")
+    is_straddle = product.get("swaptionStraddle", flag) or product.get("optionType", str) == "Straddle"
     # A European's swap may start relative to its exercise, and a Bermudan's dates may be relative to the swap's.
     right = _exercise(product, document, is_long) if product.all("europeanExercise") else None
+    if is_straddle and (right is None or np.any(right.get("exercise_fee", 0))):
+        raise Unsupported("a swaptionStraddle is supported only with a europeanExercise and no exerciseFee")
     _streams(product.need("swap"), document, is_turned=not is_long)
     right = right or _exercise(product, document, is_long)
-    document.trade.parts.append(
-        right | {"position": "long" if is_long else "short"} | _cash_settlement(product.one("cashSettlement"), document)
-    )
+    right |= cash_settlement(product.one("cashSettlement"), document)
+    if right.get("settlement") == "par_yield" and (
+        len(right["exercise_dates"]) > 1 or np.any(right.get("exercise_fee", 0))
+    ):
+        raise Unsupported("a parYieldCurveUnadjustedMethod is supported only for a European with no exerciseFee")
+    document.trade.parts.append(right | {"position": "long" if is_long else "short", "straddle": is_straddle or None})
     _payments(product, document)
 
 
@@ -155,4 +143,9 @@ def _fra(product: Element, document: Document) -> None:
     _payments(product, document)
 
 
-PRODUCTS = {"swap": _swap, "capFloor": _swap, "swaption": _swaption, "fra": _fra}
+def _bullet(product: Element, document: Document) -> None:
+    product.skip(*_LABELS)
+    document.payment(product.need("payment"), "payment")
+
+
+PRODUCTS = {"swap": _swap, "capFloor": _swap, "swaption": _swaption, "fra": _fra, "bulletPayment": _bullet}

@@ -1,5 +1,7 @@
 """The cash flows that an FpML stream states beside its terms. They are what was confirmed, so they prevail."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from riskbatch.errors import Unsupported
@@ -18,6 +20,15 @@ _DERIVED = (
 )  # fmt: skip
 
 
+def _gap(periods: list[Element]) -> str:
+    """Says where stated periods do not follow one another, if anywhere."""
+    for before, after in pairwise(periods):
+        end, start = before.get("adjustedEndDate", date), after.get("adjustedStartDate", date)
+        if end is not None and start is not None and end != start:
+            return f"a period ends on {iso(end)} and the next starts on {iso(start)}"
+    return ""
+
+
 def apply_stated_flows(flows: Element, stream: Stream, cells: Cells, payments: Ints) -> None:
     """Changes the stream's dates, its cells and its payment dates in place."""
     said_to_match, groups = flows.value("cashflowsMatchParameters", flag), flows.all("paymentCalculationPeriod")
@@ -27,6 +38,12 @@ def apply_stated_flows(flows: Element, stream: Stream, cells: Cells, payments: I
         return
     if list(map(len, periods)) != np.diff(stream.firsts).tolist():
         raise Unsupported("its cashflows have other periods than its terms give, which is not supported")
+    if gap := _gap([period for group in periods for period in group]):
+        if not said_to_match:
+            raise ValueError(f"in its cashflows {gap}")
+        flows.skip("paymentCalculationPeriod")
+        cells["doubt"] = f"in its cashflows {gap}, so its terms are followed"
+        return
     changes: list[str] = []
 
     def take(element: Element, tag: str, values: np.ndarray | None, n: int) -> None:

@@ -1,6 +1,6 @@
 """FpML's swapStream and capFloorStream, as our rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,16 +10,15 @@ from riskbatch.files.cells import flag
 from riskbatch.files.xml_file import Element
 from riskbatch.market.conventions.date_rules import DateRule
 from riskbatch.numerics.arrays import Floats, Ints
-from riskbatch.readers.fpml.rates import floating_cells, rate_of
+from riskbatch.readers.fpml.rates import WEEKDAYS, floating_cells, rate_of
 from riskbatch.readers.fpml.shared import Document, date, period, steps
 from riskbatch.readers.fpml.stated_flows import apply_stated_flows
-from riskbatch.readers.isda_words import day_count
+from riskbatch.readers.isda_words import CURRENCY_CALENDARS, day_count
 from riskbatch.readers.streams import Stream
 from riskbatch.readers.translation import Cells, honoured, number, option_legs, side
 
-_WEEKDAYS = "MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN"
 _roll_day = honoured(
-    {"EOM": 31, "IMM": "imm", **dict.fromkeys(("NONE", *_WEEKDAYS)), **{str(day): day for day in range(1, 31)}},
+    {"EOM": 31, "IMM": "imm", **dict.fromkeys(("NONE", *WEEKDAYS)), **{str(day): day for day in range(1, 31)}},
     "rollConvention",
 )
 _stub = honoured(
@@ -55,6 +54,11 @@ class FpmlStream:
         regular = given.get("firstRegularPeriodStartDate", date), given.get("lastRegularPeriodEndDate", date)
         stub, roll_day = given.get("stubPeriodType", _stub) or "none", frequency.get("rollConvention", _roll_day)
         rule = DateRule(int(start[0][0]), int(end[0][0]), period(frequency), holidays, roll, stub, roll_day, *regular)
+        if rule.frequency.days and stub == "none" and regular == (None, None):
+            # Periods of weeks have no roll day, so they can only be counted from the start.
+            rule = replace(rule, stub="short_back")
+            if not rule.is_regular(*rule.unadjusted()[-2:].tolist()):
+                document.trade.doubts.append(f"its periods of {rule.frequency} leave a stub, which is taken to be last")
         stream = Stream.of(
             rule,
             document.day(first) if (first := given.one("firstPeriodStartDate")) else int(start[1][0]),
@@ -105,6 +109,19 @@ class FpmlStream:
                 changes.append((day - 4, level))
         return self.stream.values(value, changes)
 
+    def _stub_names(self, rates: list[Element], cells: Cells) -> list[str] | None:
+        """Only a term rate has other tenors. A stub on any other rate can only repeat the stream's."""
+        own, names = self.document.trade.reading.indices[cells["index"]], []
+        is_term = not own.is_overnight and not cells["coupon_index"]
+        for element in rates:
+            if is_term and not element.all("indexTenor"):
+                self.document.trade.doubts.append(f"a stub names no indexTenor, and takes its stream's {own.tenor}")
+            rate = rate_of(element, self.document, usual=own.tenor if is_term else None)
+            if rate.swap_rate != cells["coupon_index"] or (rate.index.is_overnight if is_term else rate.index != own):
+                raise Unsupported(f"a stub on {rate.swap_rate or rate.index.name} is not supported in this stream")
+            names.append(rate.index.name)
+        return names if is_term else None
+
     def _stubs(self, cells: Cells, payments: Ints) -> None:
         given, column = self.element.within("stubCalculationPeriodAmount"), "spread" if "index" in cells else "rate"
         given.skip("calculationPeriodDatesReference")
@@ -112,7 +129,7 @@ class FpmlStream:
             stub = given.within(tag)
             rates, fixed, amount = stub.all("floatingRate"), stub.get("stubRate", number), stub.one("stubAmount")
             if rates and "index" in cells:
-                cells[name] = [rate_of(rate, self.document).index.name for rate in rates]
+                cells[name] = self._stub_names(rates, cells)
                 for spread in filter(None, (rate.one("spreadSchedule") for rate in rates)):
                     cells["spread"][n] = spread.value("initialValue", number)
             elif rates:
@@ -122,6 +139,8 @@ class FpmlStream:
                 cells.pop(name, None)
                 if "index" in cells:
                     cells.setdefault("coupon_gearing", np.ones(len(self.stream)))[n] = 0.0
+                for bound, none in (("coupon_floor", -np.inf), ("coupon_cap", np.inf)) * ("daily_bounds" in cells):
+                    cells.setdefault(bound, np.full(len(self.stream), none))[n] = none
                 if amount is not None:
                     self.document.trade.pay(
                         f"{self.name} {tag}",
@@ -160,6 +179,8 @@ class FpmlStream:
         )
 
     def add(self) -> None:
+        if self.element.all("settlementProvision"):
+            raise Unsupported("a settlementProvision pays in another currency; cross-currency trades are not priced")
         element, stream, trade, payments = self.element, self.stream, self.document.trade, self._payment_dates()
         if known := element.need("calculationPeriodAmount").one("knownAmountSchedule"):
             return self._known_amounts(known, payments)
@@ -184,17 +205,20 @@ class FpmlStream:
         }
         floats, is_cap_floor, options = rate.tag == "floatingRateCalculation", element.tag == "capFloorStream", []
         if floats:
-            cells |= {"type": "floating_leg"} | floating_cells(rate, element.need("resetDates"), stream, self.document)
+            cells |= {"type": "floating_leg"} | floating_cells(rate, element.one("resetDates"), stream, self.document)
             options = self._options(rate, cells, is_cap_floor)
         else:
             cells |= {"type": "fixed_leg", "rate": stream.values(*steps(rate))}
+        if cells["day_count"] == "BUS/252":  # its days are the currency's, even where the periods are not rolled
+            cells["calendar"] = CURRENCY_CALENDARS.get(trade.currency)
+            cells |= {"compounding": "annual"} if trade.currency == "BRL" and not floats else {}
         self._stubs(cells, payments)
         if flows := element.one("cashflows"):
             apply_stated_flows(flows, stream, cells, payments)
         compounding = calculation.get("compoundingMethod", _compounding)
-        if options and ((len(payments) < len(stream) and compounding) or "coupon_floor" in cells):
+        if options and ((len(payments) < len(stream) and compounding) or cells.keys() & {"coupon_floor", "coupon_cap"}):
             raise Unsupported(
-                "a capRateSchedule or floorRateSchedule with compounding, or with a floor at 0, is not supported"
+                "a capRateSchedule or floorRateSchedule with compounding, or with other bounds, is not supported"
             )
         is_overnight = floats and trade.reading.indices[cells["index"]].is_overnight and not cells["coupon_index"]
         leg = stream.cells(cells, payments, compounding and (compounding if floats else "straight"), is_overnight)

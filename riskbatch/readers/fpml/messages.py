@@ -1,0 +1,75 @@
+"""Which FpML messages state a live trade, and which change what earlier ones said."""
+
+from collections.abc import Iterator, Sequence
+
+from riskbatch.errors import Unsupported
+from riskbatch.files.xml_file import Element
+from riskbatch.readers.translation import Message, honoured
+
+DOCUMENTS = "datadocument", "valuationdocument"  # they hold any number of trades, and no events
+_LIVE_MESSAGES = (
+    "executionnotification", "executionadvice", "requestconfirmation", "confirmationagreed", "requestclearing",
+    "clearingconfirmed", "nonpublicexecutionreport", "requesttradeconfirmation", "tradeconfirmed", "tradecreated",
+)  # fmt: skip
+ENVELOPE = (
+    "header", "party", "account", "validation", "isCorrection", "correlationId", "parentCorrelationId",
+    "sequenceNumber", "onBehalfOf", "originatingEvent", "portfolio", "portfolioReference", "quote", "market",
+    "valuationSet", "creditLimitInformation", "compressionActivity", "asOfDate", "asOfTime",
+)  # fmt: skip
+_LIVE_STATES = {
+    "clearingStatus": "Accepted AwaitingAcceptance Pending PendingTheirApproval Received Registered Uncleared "
+    "true false",
+    "actionType": "New NEWT Modify MODI Correct Correction CORR Revive REVI Valuation VALU",
+}
+_STATE_PARSERS = {tag: honoured(dict.fromkeys(words.split()), tag) for tag, words in _LIVE_STATES.items()}
+
+
+def why_not_live(kind: str, contents: Sequence[Element]) -> str:
+    """`kind` is the message's name and `contents` are its root's children. The reason is empty for a live trade."""
+    if kind.lower() not in (*DOCUMENTS, *_LIVE_MESSAGES):
+        does = "retracts an earlier one" if kind.lower().endswith("retracted") else "does not state a live trade"
+        return f"the message {kind[:60]} {does}"
+    events = (each.tag for each in contents if each.tag not in (*ENVELOPE, "trade", "tradePackage"))
+    return next((f"the message's {tag[:60]} is an event or a report, and not a live trade" for tag in events), "")
+
+
+def check_state(trade: Element) -> None:
+    """A trade's header may say that it was cancelled, rejected or ended."""
+    for each in (each for header in trade.all("tradeHeader") for each in header.descendants()):
+        if each.tag in _STATE_PARSERS and each.text:
+            try:
+                each.parsed(_STATE_PARSERS[each.tag])
+            except Unsupported:
+                raise Unsupported(f"its {each.tag} '{each.text[:40]}' is not that of a live trade") from None
+
+
+def _with_scheme(element: Element) -> str:
+    return f"{element.attributes.get(f'{element.tag}Scheme', '')} {element.tag} {element.text}"
+
+
+def trade_ids(element: Element) -> Iterator[Element]:
+    """The trade's own. Those of a trade that it came from, or that a novation makes, are left out."""
+    for child in element.children:
+        if child.tag == "tradeId" and child.text:
+            yield child
+        elif child.tag in ("tradeHeader", "versionedTradeId", "trade", "originalTrade", "oldTrade") or (
+            child.tag.endswith(("TradeIdentifier", "tradeIdentifier", "tradeReference")) and child.tag[:3] != "new"
+        ):
+            yield from trade_ids(child)
+
+
+def message_of(element: Element, kind: str, contents: Sequence[Element]) -> Message:
+    """`element` is a trade or an event among the `contents`."""
+    texts = {each.tag: each.text for each in contents}
+    correlations = [_with_scheme(each) for each in contents if each.tag == "correlationId" and each.text]
+    number, change = texts.get("sequenceNumber", ""), ""
+    if why_not_live(kind, contents):
+        is_event = kind.lower() in _LIVE_MESSAGES and element.tag != "trade"
+        change = "" if kind.endswith("Acknowledgement") else element.tag if is_event else kind
+    elif texts.get("isCorrection") in ("true", "1"):
+        change = "correction"
+    return Message(
+        frozenset([*correlations, *map(_with_scheme, trade_ids(element))]),
+        (correlations[0], int(number)) if correlations and number.isdecimal() and len(number) < 19 else None,
+        change,
+    )
