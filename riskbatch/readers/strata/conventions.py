@@ -21,8 +21,22 @@ _FIXED_LEGS = {
 # The days to spot, and the payment lag.
 _OVERNIGHT = {
     "USD-FEDFUNDS": (2, 2), "USD-SOFR": (2, 2), "EUR-EONIA": (2, 1), "EUR-ESTR": (2, 2), "GBP-SONIA": (0, 0),
-    "CHF-SARON": (2, 2), "JPY-TONA": (2, 0),
+    "CHF-SARON": (2, 2), "JPY-TONA": (2, 2),
 }  # fmt: skip
+_OVERNIGHT_AGAINST_TERM = {
+    "USD-FED-FUND-AA-LIBOR-3M": (
+        ("USD-FED-FUND", "USD-LIBOR-3M"), {"frequency": "3M", "accrual_method": "Averaged", "rate_cut_off_days": "2"},
+    ),
+    "GBP-SONIA-OIS-1Y-LIBOR-3M": (("GBP-SONIA", "GBP-LIBOR-3M"), {"frequency": "1Y"}),
+}  # fmt: skip
+_THREE_LEGS = "EUR-FIXED-1Y-EURIBOR-3M-EURIBOR-6M"
+# The rest of those that Strata ships. A user's own may follow the same pattern, with other terms.
+_STANDARD = re.compile(
+    r"\w{3}-FIXED-(TERM|1Y)-(FED-FUND|SOFR|EONIA|ESTR|SONIA|SARON|TONAR)-OIS|USD-FIXED-(6M|1Y)-LIBOR-3M"
+    r"|(EUR-FIXED-1Y-(EUR|L)|CHF-FIXED-1Y-L)IBOR-[36]M|GBP-FIXED-((1Y|3M)-LIBOR-3M|6M-LIBOR-6M)"
+    r"|JPY-FIXED-6M-(TIBOR-JAPAN-3M|LIBOR-6M)|USD-LIBOR-(1M-LIBOR-3M|3M-LIBOR-6M)"
+    r"|JPY-(?P<family>LIBOR|TIBOR-JAPAN|TIBOR-EUROYEN)-[13]M-(?P=family)-6M|JPY-LIBOR-6M-TIBOR-(JAPAN|EUROYEN)-6M"
+)
 _CENTRES = {ours: centre for centre, ours in reversed(BUSINESS_CENTRES.items())} | {"US-SOFR": "USGS"}
 _SCHEDULE_FIELDS = "roll_convention", "first_regular_start_date", "last_regular_end_date"
 
@@ -41,8 +55,8 @@ def _floating(index: Index) -> Leg:
     return {"index": index.name, "frequency": str(index.tenor), "date_calendar": _centres(index.fixing_calendar)}
 
 
-def _legs(name: str, rate: str, trade: Translation) -> tuple[Leg, Leg, Index, int | None]:
-    """The leg that a buyer pays, the other, its index, and the days to spot if not the index's."""
+def _legs(name: str, rate: str, trade: Translation) -> tuple[list[Leg], Index, int | None]:
+    """The legs, of which a buyer receives the last; their index, and the days to spot if not the index's."""
     if (parts := re.fullmatch(r"(\w{3})-FIXED-(\w+)-(.+)-OIS", name)) and (
         index := _index(f"{parts[1]}-{parts[3]}", trade)
     ).name in _OVERNIGHT:
@@ -54,12 +68,14 @@ def _legs(name: str, rate: str, trade: Translation) -> tuple[Leg, Leg, Index, in
             "payment_offset_calendar": centres,
             "day_count": index.day_count,
         }
-        return (
-            both | {"fixed_rate": rate},
-            both | {"index": index.name},
-            index,
-            0 if name == "JPY-FIXED-TERM-TONAR-OIS" else spot,
-        )
+        return [both | {"fixed_rate": rate}, both | {"index": index.name}], index, spot
+    if name in _OVERNIGHT_AGAINST_TERM:
+        names, terms = _OVERNIGHT_AGAINST_TERM[name]
+        overnight, index = (_index(each, trade) for each in names)
+        return [_floating(overnight) | terms | {"spread": rate}, _floating(index)], index, None
+    if name == _THREE_LEGS:
+        legs, index, _ = _legs("EUR-FIXED-1Y-EURIBOR-3M", rate, trade)
+        return [*legs, _floating(_index("EUR-EURIBOR-6M", trade))], index, None
     if (parts := re.fullmatch(r"(\w{3})-FIXED-(\w+)-(.+-\dM)", name)) and f"{parts[1]}-{parts[2]}" in _FIXED_LEGS:
         index, (day_count, centres) = _index(f"{parts[1]}-{parts[3]}", trade), _FIXED_LEGS[f"{parts[1]}-{parts[2]}"]
         fixed = {
@@ -68,11 +84,11 @@ def _legs(name: str, rate: str, trade: Translation) -> tuple[Leg, Leg, Index, in
             "day_count": day_count,
             "date_calendar": "JPTO" if "TIBOR" in name else centres,
         }
-        return fixed, _floating(index), index, None
+        return [fixed, _floating(index)], index, None
     if parts := re.fullmatch(r"(USD|JPY)-([LT]IBOR.*?-\dM)-([LT]IBOR.*-\dM)", name):
         first, second = (_index(f"{parts[1]}-{part}", trade) for part in parts.groups()[1:])
         compounds = {"payment_frequency": str(second.tenor), "compounding_method": "Flat"} if parts[1] == "USD" else {}
-        return _floating(first) | compounds | {"spread": rate}, _floating(second), first, None
+        return [_floating(first) | compounds | {"spread": rate}, _floating(second)], first, None
     is_cross = len(set(re.findall(r"\b(?:USD|EUR|GBP|JPY|CHF|AUD|CAD)\b", name))) > 1
     raise Unsupported(
         f"the Convention '{name[:60]}' is "
@@ -100,9 +116,14 @@ def relative_dates(row: Fields, spot: Callable[[int], int], length: Tenor | None
 
 
 def in_full(row: Fields, trade: Translation) -> Fields:
-    paid, other, index, spot_days = _legs(row.value("convention", str).upper(), row.value("fixed_rate", str), trade)
+    convention = row.value("convention", str).upper()
+    legs, index, spot_days = _legs(convention, row.value("fixed_rate", str), trade)
+    if not (_STANDARD.fullmatch(convention) or convention in (*_OVERNIGHT_AGAINST_TERM, _THREE_LEGS)):
+        trade.doubts.append(f"{convention} is not one of Strata's conventions, so its terms are taken from its name")
 
     def spot(day: int) -> int:
+        if index.name.startswith("EUR-LIBOR"):  # it counts TARGET days
+            return int(index.calendar.advance(day, index.spot_days))
         return int(index.spot(day) if spot_days is None else index.fixing_calendar.advance(day, spot_days))
 
     start, end = relative_dates(row, spot, None)
@@ -120,8 +141,8 @@ def in_full(row: Fields, trade: Translation) -> Fields:
     if "date_calendar" not in own:
         own.pop("date_convention", None)
     is_bought = row.value("buy_sell", fields.is_long)
-    for number, leg in enumerate((paid, other), 1):
-        terms = leg | own | {"direction": "Pay" if is_bought == (number == 1) else "Receive"}
+    for number, leg in enumerate(legs, 1):
+        terms = leg | own | {"direction": "Pay" if is_bought == (number < len(legs)) else "Receive"}
         cells |= {f"leg_{number}_{name}": text for name, text in terms.items()}
     trade.in_currency(row.get("currency", str) or index.currency, "Currency")
     return Fields(cells)

@@ -3,26 +3,39 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, TypeVar
 
+from riskbatch.errors import Unsupported
 from riskbatch.files import cells
 from riskbatch.files.cells import Spelling
 from riskbatch.market.conventions import calendars
-from riskbatch.market.conventions.calendars import Calendar
+from riskbatch.market.conventions.calendars import Calendar, Roll
 from riskbatch.market.conventions.dates import TERM, Tenor
 from riskbatch.numerics.arrays import Ints
 from riskbatch.readers import terms
 from riskbatch.readers.isda_words import joint_calendar
 from riskbatch.readers.streams import Adjustment
-from riskbatch.readers.translation import whole
+from riskbatch.readers.translation import honoured, whole
 
 Value = TypeVar("Value")
-_SPELLING = Spelling(order="day_first")
-date, number = _SPELLING.date, _SPELLING.number
+date = Spelling().date  # the table has put each in ISO form
 
 
-def percent(text: str) -> float:
-    return number(text if text.endswith("%") else f"{text}%")
+def words(choices: dict[str, object], what: str) -> Callable[[str], Any]:
+    """A parser of an enumeration's names, with or without their spaces and underscores."""
+    parse = honoured(choices, what)
+    return lambda text: parse(cells.squeezed(text))
+
+
+def flag(text: str) -> bool:
+    return cells.flag({"t": "true", "f": "false"}.get(text.lower(), text))
+
+
+def roll(text: str) -> Roll:
+    word = cells.squeezed(text)
+    if word == "nearest" or word.endswith("bimonthly"):
+        raise Unsupported(f"the business day convention '{text[:60]}' is not supported")
+    return terms.roll("mf" if word in ("m", "mod", "modified", "modfollow") else text)
 
 
 def tenor(text: str) -> Tenor:
@@ -58,15 +71,18 @@ class Fields:
     cells: dict[str, str]
     read: set[str] = field(default_factory=set)
     prefix: str = ""
+    flaws: dict[str, str] = field(default_factory=dict)  # why a cell could not be read
 
     def of_leg(self, number: int) -> "Fields":
-        return Fields(self.cells, self.read, f"leg_{number}_")
+        return Fields(self.cells, self.read, f"leg_{number}_", self.flaws)
 
     def get(self, name: str, parse: Callable[[str], Value], shared: bool = False) -> Value | None:
         """A `shared` field may be given once for all the legs."""
         keys = [self.prefix + name, *[name] * shared]
         self.read.update(keys)
         for key in (key for key in keys if key in self.cells):
+            if key in self.flaws:
+                raise ValueError(f"{title(key)}: {self.flaws[key]}")
             try:
                 return parse(self.cells[key])
             except ValueError as error:
@@ -83,8 +99,8 @@ class Fields:
 
     def adjustment(self, name: str) -> Adjustment | None:
         """Strata adjusts only where a calendar is given."""
-        roll, calendar = self.get(f"{name}_convention", terms.roll), self.get(f"{name}_calendar", holidays)
-        return None if calendar is None else Adjustment(roll or "modified_following", calendar)
+        rule, calendar = self.get(f"{name}_convention", roll), self.get(f"{name}_calendar", holidays)
+        return None if calendar is None else Adjustment(rule or "modified_following", calendar)
 
     def adjusted(self, name: str) -> int | None:
         day, adjustment = self.get(name, date), self.adjustment(name) or Adjustment.none()

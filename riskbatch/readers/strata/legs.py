@@ -1,66 +1,45 @@
 """A swap leg in Strata's full form, as our rows."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from riskbatch.files.cells import flag, squeezed
-from riskbatch.market.conventions.date_rules import DateRule, RollDay
-from riskbatch.market.conventions.dates import TERM, Tenor, month_end
+from riskbatch.errors import Unsupported
+from riskbatch.market.conventions.accruals import accruals
+from riskbatch.market.conventions.calendars import calendar
+from riskbatch.market.conventions.dates import TERM, Tenor
+from riskbatch.market.conventions.indices import Index
 from riskbatch.numerics.arrays import Floats, Ints
-from riskbatch.readers.isda_words import FloatingRate, day_count, floating_rate
+from riskbatch.readers.isda_words import FloatingRate, floating_rate
 from riskbatch.readers.strata import fields
+from riskbatch.readers.strata.day_counts import accrual_cells, floating_day_count
 from riskbatch.readers.strata.fields import Fields
+from riskbatch.readers.strata.schedules import MONTH_ENDS, group_payments, read_stream
 from riskbatch.readers.streams import Adjustment, Stream
-from riskbatch.readers.translation import Cells, Translation, honoured, side, whole
+from riskbatch.readers.translation import Cells, Translation, number, side, whole
 
-
-def _words(choices: dict[str, object], what: str) -> Callable[[str], Any]:
-    return lambda text: honoured(choices, what)(squeezed(text))
-
-
-_STUBS = {
-    f"{length}{end}": f"{length}_{ours}"
-    for length in ("short", "long", "smart")
-    for end, ours in (("initial", "front"), ("final", "back"))
-}
-_stub = _words({**_STUBS, "none": "none", "both": "none"}, "Stub Convention")
-_at_end = _words({"periodstart": False, "periodend": True}, "Relative To")
-_compounding = _words(
+_at_end = fields.words({"periodstart": False, "periodend": True}, "Relative To")
+_compounding = fields.words(
     {"none": None, "straight": "straight", "flat": "flat", "spreadexclusive": "spread_exclusive"}, "Compounding Method"
 )
-_accrual = _words(
+_accrual = fields.words(
     {"compounded": "compound", "averaged": "average", "overnightcompoundedannualrate": "annual"}, "Accrual Method"
 )
-_average = _words({"weighted": "average", "unweighted": "equal_average"}, "Reset Method")
-_is_floored = _words({"allownegative": False, "notnegative": True}, "Negative Rate Method")
+_average = fields.words({"weighted": "average", "unweighted": "equal_average"}, "Reset Method")
+_is_floored = fields.words({"allownegative": False, "notnegative": True}, "Negative Rate Method")
+_STUB_FIELDS = "rate", "amount", "index"
 
 
-def _roll_day(text: str) -> RollDay | str | None:
-    word = squeezed(text)
-    if day := re.fullmatch(r"(?:day)?([1-9]|[12]\d|3[01])", word):
-        return int(day[1])
-    return honoured({"eom": "eom", "imm": "imm", "none": None}, "Roll Convention")(word)
-
-
-def read_stream(leg: Fields, frequency: Tenor, usual_stub: str = "smart_front") -> Stream:
-    """EOM asks for month ends only if the date that the schedule rolls from is one."""
-    start, end = (leg.value(name, fields.date, shared=True) for name in ("start_date", "end_date"))
-    adjustment = leg.adjustment("date") or Adjustment.none()
-    first, last = (leg.get(name, fields.date) for name in ("first_regular_start_date", "last_regular_end_date"))
-    stub, roll_day = leg.get("stub_convention", _stub, shared=True) or usual_stub, leg.get("roll_convention", _roll_day)
-    anchor = first or last or (end if stub.endswith("front") else start)
-    day: Any = (31 if month_end(anchor) == anchor else None) if roll_day == "eom" else roll_day
-    rule = DateRule(start, end, frequency, adjustment.holidays, adjustment.roll, stub, day, first, last)
-    begins = (leg.adjustment("start_date") or adjustment).of_day(start)
-    return Stream.of(
-        rule, leg.adjusted("override_start_date") or begins, (leg.adjustment("end_date") or adjustment).of_day(end)
-    )
+def usual_fixings(index: Index, starts: Ints) -> Ints:
+    """In Strata euro LIBOR counts its two days on TARGET, and China's repo rate fixes on the day itself."""
+    if index.name.startswith("CNY-REPOFIX"):
+        return index.fixing_calendar.adjust(starts, "preceding")
+    if index.name.startswith("EUR-LIBOR"):
+        return index.fixing_calendar.adjust(index.calendar.advance(starts, -index.fixing_days), "preceding")
+    return index.fixing_date(starts)
 
 
 @dataclass
@@ -80,12 +59,10 @@ class StrataLeg:
 
     @cached_property
     def rate(self) -> FloatingRate | None:
-        name = self.row.get("index", str)
-        return (
-            None
-            if name is None
-            else floating_rate(name, Tenor(3) if self.frequency == TERM else self.frequency, self.trade, "Index")
-        )
+        if (name := self.row.get("index", str)) is None:
+            return None
+        rate = floating_rate(name, Tenor(3) if self.frequency == TERM else self.frequency, self.trade, "Index")
+        return replace(rate, method="average") if name.upper() == "USD-FEDERAL FUNDS" else rate  # so Strata lists it
 
     def _stepped(self, name: str, parse: Callable[[str], float], shared: bool = False) -> Floats:
         """A variable row's field is for this leg, or with no prefix for all."""
@@ -95,16 +72,30 @@ class StrataLeg:
             for row, own, common in steps
             if (own, common) != (None, None)
         ]
+        for day, _ in dated:
+            self.stream.period_at(day)  # Strata takes no step within a period
         return self.stream.values(self.row.value(name, parse, shared), [(day, value or 0.0) for day, value in dated])
 
     def _payment_dates(self) -> Ints:
         leg, stream = self.row, self.stream
         regular = (leg.get(f"payment_{name}_date", fields.date) for name in ("first_regular_start", "last_regular_end"))
-        stream.group(leg.get("payment_frequency", fields.frequency) or self.frequency, *regular)
+        group_payments(stream, leg.get("payment_frequency", fields.frequency) or self.frequency, *regular)
         days = stream.dates[
             stream.firsts[:-1] if leg.get("payment_relative_to", _at_end) is False else stream.firsts[1:]
         ]
         return days if (moved := leg.offset("payment", days)) is None else moved
+
+    def _stated_rates(self, resets: Ints) -> Iterator[tuple[int, float]]:
+        """Each with its reset's place. They stand for the index, so a gearing and a spread apply to them."""
+        leg, stream = self.row, self.stream
+        first, regular = leg.get("first_rate", number), leg.get("first_regular_rate", number)
+        has_stub_terms = stream.has_stub(0) and any(leg.get(f"initial_stub_{name}", str) for name in _STUB_FIELDS)
+        if first is not None and (regular is not None or has_stub_terms):
+            raise ValueError(f"{self.name} has a First Rate beside a First Regular Rate or an initial stub; give one")
+        stubs = [(n, leg.get(f"{end}_stub_rate", number)) for end, n in (("initial", 0), ("final", -1))]
+        stated = [(0, first), (stream.first_regular_reset(resets), regular)]
+        stated += [(n, rate) for n, rate in stubs if stream.has_stub(n)]
+        return ((n, rate) for n, rate in stated if rate is not None)
 
     def _term_rate(self, rate: FloatingRate) -> Cells:
         leg, stream, index = self.row, self.stream, rate.index
@@ -122,28 +113,18 @@ class StrataLeg:
                     last_regular=None,
                 ).unadjusted()[1:-1]
                 for first, last in pairwise(stream.unadjusted.tolist())
+                if stream.rule.is_regular(first, last)  # a stub has one fixing
             ]
-            dates = np.union1d(dates, adjustment.of(np.concatenate(inner)))
+            dates = np.union1d(dates, adjustment.of(np.concatenate([dates[:0], *inner])))
             cells = {"compounding": average, "reset_dates": dates}
         in_arrears = leg.get("fixing_relative_to", _at_end)
         days = dates[1:] if in_arrears else dates[:-1]
         fixing = (
-            index.fixing_date(days)
+            usual_fixings(index, days)
             if (moved := leg.offset("fixing", days)) is None
             else index.fixing_calendar.adjust(moved, "preceding")
         )
-        # Strata's stated rates stand for the index, so a gearing and a spread apply to them.
-        places = {
-            "first_regular_rate": int("front_stub" in cells and len(fixing) > 1),
-            "first_rate": 0,
-            "initial_stub_rate": 0,
-            "final_stub_rate": -1,
-        }
-        fixings = {
-            int(fixing[n]): stated
-            for name, n in places.items()
-            if (stated := leg.get(name, fields.percent)) is not None and ("stub" not in name or stream.has_stub(n))
-        }
+        fixings = {int(fixing[n]): stated for n, stated in self._stated_rates(dates)}
         for end, column, n in (("initial", "front_stub", 0), ("final", "back_stub", -1)):
             names = filter(None, (leg.get(f"{end}_stub_{name}", str) for name in ("index", "interpolated_index")))
             cells |= (
@@ -165,13 +146,15 @@ class StrataLeg:
                 leg.get("accrual_method", _accrual) or rate.method,
                 leg.get("rate_cut_off_days", whole) or 1,
             )
+            if cut_off > 1 and len(self.stream.firsts) <= count:
+                raise Unsupported("Rate Cut Off Days with several accrual periods in one payment is not supported")
             cells: Cells = {
                 "compounding": None if method == "compound" else method,
                 "lockout": max(cut_off - 1, 0) or None,
             }
         else:
             cells = self._term_rate(rate)
-        gearing, spread = leg.get("gearing", fields.number), leg.get("spread", fields.percent)
+        gearing, spread = leg.get("gearing", number), leg.get("spread", number)
         cells |= {
             "spread": np.full(count, spread or 0.0),
             "coupon_gearing": np.full(count, 1.0 if gearing is None else gearing),
@@ -182,43 +165,63 @@ class StrataLeg:
             "coupon_floor": 0.0 if leg.get("negative_rate_method", _is_floored) else None,
         }
 
-    def _fixed(self) -> Cells:
-        rates = self._stepped("fixed_rate", fields.percent)
+    @property
+    def compounds_annually(self) -> bool:
+        return bool(self.rate and self.rate.index.is_overnight and self.row.get("accrual_method", _accrual) == "annual")
+
+    def _fixed(self, compounds: bool) -> Cells:
+        """With a future value notional the rate compounds. Strata prices from the rate, and not from that amount."""
+        if (compounds := self.row.get("future_value_notional", number) is not None or compounds) and len(
+            self.stream
+        ) > 1:
+            raise ValueError(f"{self.name} compounds to a future value notional, so it must have one period")
+        rates = self._stepped("fixed_rate", number)
         for name, n in (("initial_stub_rate", 0), ("final_stub_rate", -1)):
             rates[n] = (
-                rates[n]
-                if (stated := self.row.get(name, fields.percent)) is None or not self.stream.has_stub(n)
-                else stated
+                rates[n] if (stated := self.row.get(name, number)) is None or not self.stream.has_stub(n) else stated
             )
-        return {"type": "fixed_leg", "rate": rates}
+        return {"type": "fixed_leg", "rate": rates, "compounding": "annual" if compounds else None}
 
-    def add(self, usual_day_count: str | None) -> None:
+    def _check_future_value(self, cells: Cells) -> None:
+        if self.rate is not None or (stated := self.row.get("future_value_notional", number)) is None:
+            return
+        dates, holidays = self.stream.dates, calendar(cells.get("calendar", "none"))
+        accrual = accruals(cells["day_count"], dates[:1], dates[1:], holidays, self.frequency, int(dates[-1]))
+        own = float((cells["notional"] * (1 + cells["rate"]) ** accrual)[0])
+        if abs(stated - own) > 1 + 1e-6 * own:
+            self.trade.doubts.append(f"its Future Value Notional is {stated:,.0f}, and its rate gives {own:,.0f}")
+
+    def add(self, usual_day_count: str | None, against_annual: bool) -> None:
+        """A fixed leg compounds if it is against an overnight rate that compounds annually, as in Brazil."""
         leg, trade, stream, rate = self.row, self.trade, self.stream, self.rate
         sign, payments = 1 if leg.value("direction", fields.is_received) else -1, self._payment_dates()
         compounding, flags = (
             leg.get("compounding_method", _compounding),
-            [bool(leg.get(f"notional_{when}_exchange", flag)) for when in ("initial", "intermediate", "final")],
+            [bool(leg.get(f"notional_{when}_exchange", fields.flag)) for when in ("initial", "intermediate", "final")],
         )
-        if rate is None and leg.get("known_amount", fields.number) is not None:
+        if rate is None and leg.get("known_amount", number) is not None:
             leg.get("notional", str, shared=True)
             leg.skip("day_count")
             return trade.pay(
                 self.name,
                 payments,
-                sign * self._stepped("known_amount", fields.number)[stream.firsts[:-1]],
+                sign * self._stepped("known_amount", number)[stream.firsts[:-1]],
                 starts=stream.dates[stream.firsts[:-1]],
             )
-        cells = self._fixed() if rate is None else self._floating(rate)
+        cells = self._fixed(against_annual) if rate is None else self._floating(rate)
         cells |= {
             "leg": self.name,
             "side": side(sign > 0),
-            "notional": self._stepped("notional", fields.number, shared=True),
+            "notional": self._stepped("notional", number, shared=True),
         }
-        cells["day_count"] = leg.get("day_count", day_count) or (rate.index.day_count if rate else usual_day_count)
-        if cells["day_count"] is None:
+        if not (
+            day_count := leg.get("day_count", str) or (floating_day_count(rate.index) if rate else usual_day_count)
+        ):
             raise ValueError(f"{self.name} has no Day Count")
+        cells |= accrual_cells(day_count, stream.rule.roll_day == MONTH_ENDS)
+        self._check_future_value(cells)
         for end, n in (("initial", 0), ("final", -1)):
-            if (amount := leg.get(f"{end}_stub_amount", fields.number)) is not None and stream.has_stub(n):
+            if (amount := leg.get(f"{end}_stub_amount", number)) is not None and stream.has_stub(n):
                 trade.in_currency(leg.get(f"{end}_stub_amount_currency", str) or trade.currency, "Stub Amount Currency")
                 trade.pay(f"{self.name} {end} stub", [payments[n]], [sign * amount], starts=stream.dates[:-1][[n]])
                 for column in cells.keys() & {"rate", "spread", "coupon_gearing"}:

@@ -10,29 +10,32 @@ import numpy as np
 
 from riskbatch.errors import InputError, Unsupported
 from riskbatch.files.cells import squeezed, text_of
-from riskbatch.files.headings import Vocabulary
 from riskbatch.files.sources import Source
 from riskbatch.files.tables import Row
 from riskbatch.market.conventions.calendars import calendar
 from riskbatch.market.conventions.dates import Tenor
 from riskbatch.readers.context import Reading
-from riskbatch.readers.isda_words import CURRENCY_CALENDARS, day_count, floating_rate
-from riskbatch.readers.other_columns import sounds_like_a_term
+from riskbatch.readers.isda_words import CURRENCY_CALENDARS, floating_rate
 from riskbatch.readers.strata import fields
 from riskbatch.readers.strata.conventions import in_full, relative_dates
+from riskbatch.readers.strata.day_counts import accrual_cells, fixed_day_count
 from riskbatch.readers.strata.fields import Fields, title
-from riskbatch.readers.strata.legs import StrataLeg, read_stream
+from riskbatch.readers.strata.legs import StrataLeg, usual_fixings
+from riskbatch.readers.strata.schedules import read_stream
+from riskbatch.readers.strata.table import TYPE, StrataTable, is_variable
 from riskbatch.readers.streams import Adjustment
-from riskbatch.readers.translation import Cells, Translation, honoured, option_legs, side
+from riskbatch.readers.translation import Cells, Translation, number, option_legs, side
 
-_TYPE = "strata_trade_type"
-_VOCABULARY = Vocabulary("portfolio", [_TYPE], [_TYPE, "id"], lambda name: False)
 _LABELS = "id_scheme", "trade_date", "counterparty", "counterparty_scheme", "description", "name", "ccp"
-_NO_PAYMENTS = _TYPE, "id", "trade_time", "trade_zone", "settlement_date", "expiry_time", "expiry_zone"
-_TERMS = re.compile(r"leg_\d.*|.*(index|currency|date|tenor|calendar|amount|buy_sell|long_short|capfloor)")
-_settlement = honoured({"physical": "physical", "cashprice": "cash", "paryield": "par_yield"}, "Payoff Settlement Type")
-_option = honoured({"cap": "cap", "floor": "floor"}, "CapFloor")
+_NO_PAYMENTS = TYPE, "id", "trade_time", "trade_zone", "settlement_date", "expiry_time", "expiry_zone"
+_settlement = fields.words(
+    {"physical": "physical", "cashprice": "cash", "paryield": "par_yield"}, "Payoff Settlement Type"
+)
+_option = fields.words({"cap": "cap", "c": "cap", "floor": "floor", "f": "floor"}, "CapFloor")
+_discounting = fields.words({"isda": "isda", "afma": "afma", "none": "none"}, "FRA Discounting Method")
 _ACT_365 = "GBP", "AUD", "NZD", "CAD", "JPY"
+_STANDARD_DEPOSITS = "GBP", "EUR", "USD", "CHF"
+_NEAR_DAYS = 7
 
 
 def is_strata(source: Source) -> bool:
@@ -49,17 +52,22 @@ def _swap(row: Fields, variables: Sequence[Fields], trade: Translation) -> None:
     legs = [StrataLeg(full.of_leg(n), f"leg {n}", trade, variables) for n in numbers]
     for leg in legs:
         trade.in_currency(leg.row.value("currency", str, shared=True), f"the Currency of {leg.name}")
-    usual = {
-        leg.rate.index.fixed_day_count.replace("30/", "30U/") if leg.rate.index.name[:9] != "USD-LIBOR" else "ACT/360"
-        for leg in legs
-        if leg.rate
-    }
+    usual = {fixed_day_count(leg.rate.index) for leg in legs if leg.rate}
     for leg in legs:
-        leg.add(min(usual) if len(usual) == 1 else None)
+        leg.add(min(usual) if len(usual) == 1 else None, any(each.compounds_annually for each in legs))
+
+
+def _doubt_lone_calendars(row: Fields, trade: Translation, *names: str) -> None:
+    """On these dates Strata heeds a calendar only beside a convention."""
+    for name in names:
+        if f"{name}_calendar" in row.cells and f"{name}_convention" not in row.cells:
+            trade.doubts.append(
+                f"its {title(f'{name}_calendar')} rolls by modified following; with no convention Strata would not roll"
+            )
 
 
 def _premium(row: Fields, trade: Translation) -> None:
-    if amount := row.get("premium_amount", fields.number):
+    if amount := row.get("premium_amount", number):
         trade.in_currency(row.value("premium_currency", str), "Premium Currency")
         sign = 1 if row.value("premium_direction", fields.is_received) else -1
         trade.pay(
@@ -84,15 +92,14 @@ def _swaption(row: Fields, variables: Sequence[Fields], trade: Translation) -> N
         "position": "long" if row.value("long_short", fields.is_long) else "short",
         "exercise_dates": dates,
     }
-    if (starts := row.offset("exercise_dates", dates)) is not None:
-        right["entry_dates"] = np.maximum(starts - 7, dates)
-    settlement, paid = (
-        _settlement(squeezed(row.value("payoff_settlement_type", str))),
-        row.get("payoff_settlement_date", fields.date),
-    )
+    settlement, paid = row.value("payoff_settlement_type", _settlement), row.get("payoff_settlement_date", fields.date)
+    start = min((part["dates"][0] for part in trade.parts if "dates" in part), default=0)
+    if settlement == "par_yield" and paid is not None and paid < start - _NEAR_DAYS:
+        trade.doubts.append("Strata would pay its par-yield amount in full before the swap starts, with no discount")
     trade.parts.append(
         right if settlement == "physical" else right | {"settlement": settlement, "settlement_date": paid}
     )
+    _doubt_lone_calendars(row, trade, "expiry_date")
     _premium(row, trade)
 
 
@@ -111,10 +118,11 @@ def _fra(row: Fields, variables: Sequence[Fields], trade: Translation) -> None:
     start, end = relative_dates(row, lambda day: int(index.spot(day)), index.tenor if by_convention else None)
     if (wait := row.get("period_to_start", fields.tenor)) and wait.months and "tenor" not in row.cells:
         end = int(Tenor(wait.months + index.tenor.months).after(index.spot(row.value("trade_date", fields.date))))
-    adjustment = row.adjustment("date") or (
-        Adjustment(index.roll, index.calendar) if by_convention else Adjustment.none()
-    )
-    dates = adjustment.of(np.array([start, end]))
+    dates = np.array([start, end])
+    if by_convention and "end_date" not in row.cells:  # dates that are stated are not rolled
+        dates = index.fixing_calendar.adjust(dates, "modified_following")
+    fixing, dates = usual_fixings(index, dates[:1]), (row.adjustment("date") or Adjustment.none()).of(dates)
+    usual = "afma" if index.currency in ("AUD", "NZD") else "isda"
     trade.parts.append(
         {
             "type": "floating_leg",
@@ -124,11 +132,12 @@ def _fra(row: Fields, variables: Sequence[Fields], trade: Translation) -> None:
             "front_stub": [each.name for each in indices],
             "dates": dates,
             "payment_dates": [row.adjusted("payment_date") or dates[0]],
-            "notional": row.value("notional", fields.number),
-            "spread": -row.value("fixed_rate", fields.percent),
-            "day_count": row.get("day_count", day_count),
-            "discounting": "afma" if index.currency in ("AUD", "NZD") else "isda",
+            "notional": row.value("notional", number),
+            "spread": -row.value("fixed_rate", number),
+            "fixing_dates": fixing,
+            "discounting": row.get("fra_discounting_method", _discounting) or usual,
         }
+        | (row.get("day_count", accrual_cells) or {})
     )
 
 
@@ -140,6 +149,10 @@ def _deposit(row: Fields, variables: Sequence[Fields], trade: Translation) -> No
         if not parts or parts[1] not in CURRENCY_CALENDARS:
             raise Unsupported(f"the Convention '{convention[:60]}' is not known; give the terms in full")
         trade.in_currency(parts[1], "Convention")
+        if parts[1] not in _STANDARD_DEPOSITS:
+            trade.doubts.append(
+                f"{convention} is not one of Strata's conventions, so it takes its currency's usual terms"
+            )
         adjustment = Adjustment(
             "following" if parts[2] else "modified_following", calendar(CURRENCY_CALENDARS[parts[1]])
         )
@@ -157,31 +170,34 @@ def _deposit(row: Fields, variables: Sequence[Fields], trade: Translation) -> No
             "side": side(is_lent),
             "dates": dates,
             "exchanges": ["initial", "final"],
-            "notional": row.value("notional", fields.number),
-            "rate": row.value("fixed_rate", fields.percent),
-            "day_count": row.get("day_count", day_count) or usual or row.value("day_count", day_count),
+            "notional": row.value("notional", number),
+            "rate": row.value("fixed_rate", number),
         }
+        | (accrual_cells(usual) if usual and "day_count" not in row.cells else row.value("day_count", accrual_cells))
     )
 
 
 def _cap_or_floor(row: Fields, variables: Sequence[Fields], trade: Translation) -> None:
-    """As in Strata, an overnight index in a plain CapFloor means its three-month term rate."""
     trade.in_currency(row.value("currency", str), "Currency")
     stream = read_stream(row, row.value("payment_frequency", fields.frequency), "none")
     index, is_overnight = (
         floating_rate(row.value("index", str), None, trade, "Index").index,
-        "overnight" in squeezed(row.cells[_TYPE]),
+        "overnight" in squeezed(row.cells[TYPE]),
     )
-    if index.is_overnight and not is_overnight:
-        index = trade.index(f"{index.currency}-TERM-{index.name[4:]}-3M", "Index")
+    if index.is_overnight != is_overnight:
+        kind, other = ("an overnight", "OvernightCapFloor") if index.is_overnight else ("a term", "CapFloor")
+        raise ValueError(f"{index.name} is {kind} rate, so its Strata Trade Type must be {other}")
+    _doubt_lone_calendars(row, trade, "date", "start_date", "end_date")
     leg: Cells = {
         "type": "floating_leg",
         "leg": "leg 1",
         "index": index.name,
-        "notional": row.value("notional", fields.number),
+        "notional": row.value("notional", number),
     }
+    if not is_overnight:
+        leg |= stream.stub_names(index) | {"fixing_dates": usual_fixings(index, stream.dates[:-1])}
     stream.group(stream.rule.frequency, None, None)
-    strikes = np.array([row.value("strike", fields.percent)])
+    strikes = np.array([row.value("strike", number)])
     trade.parts += option_legs(
         stream.cells(leg, stream.dates[1:], None, is_overnight),
         row.value("capfloor", _option),
@@ -191,29 +207,44 @@ def _cap_or_floor(row: Fields, variables: Sequence[Fields], trade: Translation) 
     _premium(row, trade)
 
 
+def _bullet(row: Fields, variables: Sequence[Fields], trade: Translation) -> None:
+    """With no convention of its own, it is paid on the currency's next business day."""
+    trade.in_currency(row.value("currency", str), "Currency")
+    usual = Adjustment("following", calendar(CURRENCY_CALENDARS.get(trade.currency, "weekends")))
+    if row.get("payment_date_convention", fields.roll) == "unadjusted":
+        usual = Adjustment.none()
+    date = (row.adjustment("payment_date") or usual).of_day(row.value("payment_date", fields.date))
+    sign = 1 if row.value("direction", fields.is_received) else -1
+    trade.pay("payment", [date], [sign * abs(row.value("notional", number))])
+
+
 _TYPES = {
     "swap": _swap, "swaption": _swaption, "fra": _fra, "termdeposit": _deposit,
+    **dict.fromkeys(("bullet", "bulletpayment"), _bullet),
     **dict.fromkeys(("capfloor", "iborcapfloor", "overnightcapfloor", "overnightinarrearscapfloor"), _cap_or_floor),
 }  # fmt: skip
 
 
-def _translate(rows: Sequence[Row], trade: Translation) -> Iterator[str]:
-    first, *variables = every = [Fields({name: text_of(cell) for name, cell in row.cells.items()}) for row in rows]
+def _translate(rows: Sequence[Row], table: StrataTable, trade: Translation) -> Iterator[str]:
+    first, *variables = every = [table.fields(row) for row in rows]
     for name in _LABELS:
-        trade.tag(name, first.get(name, str) or "")
+        trade.tag(name, text_of(rows[0].cells.get(name, "")))
     if flaw := next(filter(None, (row.flaw for row in rows)), None):
         raise ValueError(flaw)
-    kind = first.value(_TYPE, str)
+    kind = first.value(TYPE, str)
     if squeezed(kind) not in _TYPES:
         raise Unsupported(f"the Strata Trade Type {kind[:60]} is not priced")
     _TYPES[squeezed(kind)](first, variables, trade)
+    for name, mark in (other for row in rows for other in table.other_currencies(row, trade.currency)):
+        raise ValueError(f"{title(name)} is in {mark}, and the trade is in {trade.currency}")
+    trade.doubts += table.doubts.get(rows[0].place.line, [])
     for row in every:
-        row.skip(*_NO_PAYMENTS)
+        row.skip(*_NO_PAYMENTS, *_LABELS)
         for name in list(row.unread()):
-            if row is not first or _TERMS.fullmatch(name) or sounds_like_a_term(name):
+            if name not in table.labels:
                 yield title(name)
-            else:
-                trade.tag(name, row.cells[name])
+            elif row is first:
+                trade.tag(name.removeprefix("tag_"), row.cells[name])
 
 
 def _currencies(row: Row) -> Iterator[str]:
@@ -222,9 +253,9 @@ def _currencies(row: Row) -> Iterator[str]:
 
 def strata_trades(source: Source, reading: Reading) -> Iterator[Translation]:
     """A row of the type Variable belongs to the trade above it."""
-    trades: list[list[Row]] = []
-    for row in reading.table(source, _VOCABULARY).rows:
-        if squeezed(row.cells.get(_TYPE, "")) != "variable":
+    table, trades = StrataTable.of(source, reading), list[list[Row]]()
+    for row in table.table.rows:
+        if not is_variable(row):
             trades.append([row])
         elif trades:
             trades[-1].append(row)
@@ -233,4 +264,6 @@ def strata_trades(source: Source, reading: Reading) -> Iterator[Translation]:
     for rows in trades:
         first = rows[0]
         trade_id = text_of(first.cells.get("id", f"{Path(first.place.file).name}:{first.place.line}"))
-        yield Translation(first.place, trade_id, reading).fill(partial(_translate, rows), partial(_currencies, first))
+        yield Translation(first.place, trade_id, reading).fill(
+            partial(_translate, rows, table), partial(_currencies, first)
+        )

@@ -1,0 +1,135 @@
+"""Strata's trade table, read as any other table is: its totals, its units, and how it writes numbers and dates."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from riskbatch.files.cells import Cell, NoValue, Spelling, items_of, squeezed, text_of, word_of
+from riskbatch.files.headings import Vocabulary, in_unit
+from riskbatch.files.sources import Source
+from riskbatch.files.tables import Row, Table, is_total
+from riskbatch.market.conventions.dates import iso
+from riskbatch.readers.context import Reading
+from riskbatch.readers.other_columns import switched_rows, why_not_a_label
+from riskbatch.readers.strata.fields import Fields
+from riskbatch.readers.terms import amount, currency_marks, is_in
+
+TYPE = "strata_trade_type"
+_LEG = r"(leg_\d+_)?"
+_RATES = re.compile(_LEG + r"(fixed_rate|strike|spread|first_(regular_)?rate|(initial|final)_stub_rate)")
+_AMOUNTS = re.compile(_LEG + r"((future_value_)?notional|(known|premium|(initial|final)_stub)_amount)")
+_GEARINGS = re.compile(_LEG + "gearing")
+_DATES = re.compile(
+    _LEG + r"((payment_)?(first_regular_start|last_regular_end)|(override_)?start|end|trade|expiry|payment|premium"
+    r"|payoff_settlement)_date|exercise_dates"
+)
+_TERMS = re.compile(r"leg_\d.*|.*(index|currency|date|tenor|calendar|amount|buy_sell|long_short|capfloor)")
+_KNOWN = (
+    TYPE, "id", "convention", "buy_sell", "long_short", "notional", "fixed_rate", "start_date", "end_date",
+    "trade_date", "period_to_start", "day_count", "date_convention", "date_calendar", "expiry_date", "capfloor",
+)  # fmt: skip
+_CENTURY = 2030  # as a spelling's year, it puts two-digit years from 2000 to 2099, as Strata does
+
+
+def _is_numeric(name: str) -> bool:
+    return bool(_RATES.fullmatch(name) or _AMOUNTS.fullmatch(name))
+
+
+_VOCABULARY = Vocabulary(
+    "portfolio",
+    [TYPE],
+    _KNOWN,
+    _is_numeric,
+    by_pattern=lambda text: word if _is_numeric(word := word_of(text)) else None,
+)
+
+
+def _is_a_trade(row: Row) -> bool:
+    """A total may show dates and sums, but no convention, direction or index."""
+    has_terms = any(name.endswith(("convention", "buy_sell", "direction", "index")) for name in row.cells)
+    return TYPE in row.cells and (has_terms or (len(row.cells) > 1 and not is_total(row)))
+
+
+@dataclass
+class StrataTable:
+    table: Table
+    stated: Spelling
+
+    @classmethod
+    def of(cls, source: Source, reading: Reading) -> "StrataTable":
+        own = cls(reading.table(source, _VOCABULARY).without_summaries(_is_a_trade), reading.spelling)
+        reading.problems.extend(own.table.units_left_open(("k", "m", "bn"), *own._columns(_AMOUNTS)))
+        reading.problems.extend(own.table.units_left_open(("bp",), *own._columns(_RATES)))
+        if lines := own.table.commented_out:
+            reading.notes.append(f"{source.name}: left out {len(lines)} trades that start with #, from line {lines[0]}")
+        return own
+
+    def _columns(self, pattern: re.Pattern[str]) -> list[str]:
+        return list(filter(pattern.fullmatch, self.table.columns))
+
+    @cached_property
+    def _spelling(self) -> Spelling:
+        """Where neither the job nor the file says otherwise, the day comes first, as in Strata."""
+        rates = self._columns(_RATES) + self._columns(_GEARINGS)
+        shown = self.table.spellings(self.stated, rates, self._columns(_AMOUNTS), self._columns(_DATES))[TYPE]
+        return replace(shown, order=shown.order or "day_first", year=_CENTURY)
+
+    @cached_property
+    def _kinds(self) -> dict[str, re.Pattern[str]]:
+        return {name: kind for kind in (_RATES, _AMOUNTS, _GEARINGS, _DATES) for name in self._columns(kind)}
+
+    def _plain(self, name: str, cell: Cell) -> str:
+        """Dates in ISO form, and numbers as decimals with a point. A rate with no unit is in percent."""
+        spelling, kind = self._spelling, self._kinds.get(name)
+        if isinstance(cell, NoValue):
+            raise ValueError(cell.why)
+        if kind is None:
+            return text_of(cell)
+        if kind is _DATES:
+            return "|".join(iso(spelling.date(item)) for item in items_of(cell))
+        if kind is _RATES and not self.table.headings[name].unit:
+            cell = in_unit(cell, "%")
+        return repr(amount(spelling, cell) if kind is _AMOUNTS else spelling.number(cell))
+
+    def fields(self, row: Row) -> Fields:
+        """A cell that cannot be read is an error only once it is asked for."""
+        own = Fields({})
+        for name, cell in row.cells.items():
+            try:
+                own.cells[name] = self._plain(name, cell)
+            except ValueError as error:
+                own.cells[name], own.flaws[name] = text_of(cell), str(error)
+        return own
+
+    def other_currencies(self, row: Row, currency: str) -> Iterator[tuple[str, str]]:
+        """The amounts whose cell or heading names another currency, with that name."""
+        for name in (name for name in row.cells if self._kinds.get(name) is _AMOUNTS):
+            marks = [*currency_marks(row.cells[name]), *filter(None, [self.table.headings[name].mark])]
+            yield from ((name, mark.upper()) for mark in marks if not is_in(mark, currency))
+
+    @cached_property
+    def labels(self) -> set[str]:
+        """The columns that cannot change a payment, by their headings and their cells."""
+        return {
+            name
+            for name in self.table.columns
+            if name.startswith("tag_")
+            or not (
+                name in self._kinds
+                or _TERMS.fullmatch(name)
+                or why_not_a_label(name, list(dict.fromkeys(map(text_of, self.table.column(name)))))
+            )
+        }
+
+    @cached_property
+    def doubts(self) -> dict[int | None, list[str]]:
+        """By line, for the rows that a label turns on or off."""
+        found: dict[int | None, list[str]] = {}
+        for row, doubt in switched_rows(self.table, set(self.table.columns) - self.labels):
+            found.setdefault(row.place.line, []).append(doubt)
+        return found
+
+
+def is_variable(row: Row) -> bool:
+    return squeezed(row.cells.get(TYPE, "")) == "variable"
