@@ -131,7 +131,7 @@ def test_what_is_said_of_a_swap(tmp_path, cells, status, said):
     assert said in results.message.item() if said else not results.message.item()
 
 
-def test_a_step_must_be_at_the_start_of_a_period(tmp_path):
+def test_a_step_within_a_period_is_doubted(tmp_path):
     step = {"Strata Trade Type": "Variable", "Start Date": "2029-04-06", "Notional": "500000"}
     assert np.abs(legs_of(tmp_path, SWAP, step)["leg 1"].notional).tolist() == [1e6] * 2 + [5e5] * 3
     assert "2029-06-04" in priced(tmp_path, SWAP, step | {"Start Date": "2029-06-04"}).message.item()

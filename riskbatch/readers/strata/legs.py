@@ -10,7 +10,7 @@ import numpy as np
 from riskbatch.errors import Unsupported
 from riskbatch.market.conventions.accruals import accruals
 from riskbatch.market.conventions.calendars import calendar
-from riskbatch.market.conventions.dates import TERM, Tenor
+from riskbatch.market.conventions.dates import TERM, Tenor, iso
 from riskbatch.market.conventions.indices import Index
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.readers.isda_words import FloatingRate, floating_rate
@@ -72,8 +72,11 @@ class StrataLeg:
             for row, own, common in steps
             if (own, common) != (None, None)
         ]
-        for day, _ in dated:
-            self.stream.period_at(day)  # Strata takes no step within a period
+        self.trade.doubts += [
+            f"its step on {iso(day)} starts no period, which Strata requires, so it holds from the next"
+            for day, _ in dated
+            if day not in self.stream.unadjusted and day not in self.stream.dates
+        ][:1]
         return self.stream.values(self.row.value(name, parse, shared), [(day, value or 0.0) for day, value in dated])
 
     def _payment_dates(self) -> Ints:
