@@ -48,10 +48,6 @@ def _word(name: str) -> str:
     return re.sub(r"\W+", "_", name).strip("_")
 
 
-def sounds_like_a_term(name: str) -> bool:
-    return bool(TERM_HEADING.search(name)) and not (_LABELS.fullmatch(name) or _ENDS_AS_A_LABEL.fullmatch(name))
-
-
 def _named_in(texts: Sequence[str]) -> str | None:
     """One search of them all keeps a large book quick."""
     if what_it_names("\n".join(texts)):

@@ -64,7 +64,8 @@ class Portfolios:
         for trade_id, place, own in self._live if self._changes else ():
             for other_place, other in (each for key in sorted(own.references) for each in self._changes.get(key, ())):
                 is_earlier = own.sequence and other.sequence and (own.sequence[0], 0) <= other.sequence < own.sequence
-                if other_place.file != place.file and not is_earlier:
+                is_same = other_place.file == place.file and other.change == own.change  # one correction's trades
+                if not is_same and not is_earlier:
                     reasons[trade_id] = f"the {other.change} in {Path(other_place.file).name} supersedes it"
         return reasons
 

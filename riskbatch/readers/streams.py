@@ -81,7 +81,8 @@ class Stream:
 
     def first_regular_reset(self, resets: Ints) -> int:
         """The place of the first regular period's start among these dates, on which the rate resets."""
-        return int(np.searchsorted(resets, self.dates[int(len(self) > 1 and self.has_stub(0))]))
+        may_have_stub = len(self) > 1 and (self.rule.first_regular is not None or self.rule.stub.endswith("front"))
+        return int(np.searchsorted(resets, self.dates[int(may_have_stub and self.has_stub(0))]))
 
     def stub_names(self, index: Index) -> Cells:
         """A stub that names no rate takes its index's tenor."""

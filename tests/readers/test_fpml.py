@@ -305,8 +305,9 @@ def numbered(number, is_correction=False):
         ("requestConfirmation", xml(termination=REFERENCE.replace(">t<", ">other<")), [0.025]),
         ("executionAdvice", numbered(3, True) + SWAP.replace("0.025", "0.03"), [0.03]),
         ("executionAdvice", numbered(3, True) + SWAP, [0.025]),
+        ("dataDocument", deal(xml(swap=STREAMS), state=xml(clearingStatus="Cancelled")), []),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_later_message_in_another_file_supersedes_the_trade(tmp_path, root, body, live, order):
     files = [written(tmp_path, numbered(2) + SWAP, "executionAdvice"), written(tmp_path, body, root, "later.xml")]

@@ -8,7 +8,7 @@ from pathlib import Path
 from riskbatch.errors import InputError, Place, Unsupported
 from riskbatch.files.xml_file import Element, root_tag, top_elements
 from riskbatch.readers.context import Reading
-from riskbatch.readers.fpml.messages import DOCUMENTS, ENVELOPE, check_state, message_of, trade_ids, why_not_live
+from riskbatch.readers.fpml.messages import DOCUMENTS, ENVELOPE, message_of, trade_ids, why_ended, why_not_live
 from riskbatch.readers.fpml.products import PRODUCTS
 from riskbatch.readers.fpml.shared import Document
 from riskbatch.readers.translation import Translation
@@ -30,7 +30,8 @@ _NO_PAYMENTS = (
 def _translate(element: Element, not_live: str, ours: Collection[str], trade: Translation) -> Iterator[str]:
     if not_live or element.tag != "trade":
         raise Unsupported(not_live or f"{element.tag} is an event or a report, and not a trade")
-    check_state(element)
+    if ended := why_ended(element):
+        raise Unsupported(ended)
     if any(
         each.tag == "nonStandardTerms" and each.text in ("true", "1")
         for each in element.within("tradeHeader").descendants()

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from riskbatch.errors import Unsupported
 from riskbatch.files.xml_file import Element
-from riskbatch.readers.translation import Message, honoured
+from riskbatch.readers.translation import Message
 
 DOCUMENTS = "datadocument", "valuationdocument"  # they hold any number of trades, and no events
 _LIVE_MESSAGES = (
@@ -19,9 +18,8 @@ ENVELOPE = (
 _LIVE_STATES = {
     "clearingStatus": "Accepted AwaitingAcceptance Pending PendingTheirApproval Received Registered Uncleared "
     "true false",
-    "actionType": "New NEWT Modify MODI Correct Correction CORR Revive REVI Valuation VALU",
+    "actionType": "New N NEWT Modify M MODI Correct Correction R CORR Revive REVI Valuation V VALU",
 }
-_STATE_PARSERS = {tag: honoured(dict.fromkeys(words.split()), tag) for tag, words in _LIVE_STATES.items()}
 
 
 def why_not_live(kind: str, contents: Sequence[Element]) -> str:
@@ -33,14 +31,12 @@ def why_not_live(kind: str, contents: Sequence[Element]) -> str:
     return next((f"the message's {tag[:60]} is an event or a report, and not a live trade" for tag in events), "")
 
 
-def check_state(trade: Element) -> None:
-    """A trade's header may say that it was cancelled, rejected or ended."""
+def why_ended(trade: Element) -> str:
+    """A trade's header may say that it was cancelled, rejected or ended. The reason is empty if it does not."""
     for each in (each for header in trade.all("tradeHeader") for each in header.descendants()):
-        if each.tag in _STATE_PARSERS and each.text:
-            try:
-                each.parsed(_STATE_PARSERS[each.tag])
-            except Unsupported:
-                raise Unsupported(f"its {each.tag} '{each.text[:40]}' is not that of a live trade") from None
+        if each.tag in _LIVE_STATES and each.text and each.text.lower() not in _LIVE_STATES[each.tag].lower().split():
+            return f"its {each.tag} '{each.text[:40]}' is not that of a live trade"
+    return ""
 
 
 def _with_scheme(element: Element) -> str:
@@ -66,6 +62,8 @@ def message_of(element: Element, kind: str, contents: Sequence[Element]) -> Mess
     if why_not_live(kind, contents):
         is_event = kind.lower() in _LIVE_MESSAGES and element.tag != "trade"
         change = "" if kind.endswith("Acknowledgement") else element.tag if is_event else kind
+    elif element.tag != "trade" or why_ended(element):
+        change = "status" if element.tag == "trade" else element.tag
     elif texts.get("isCorrection") in ("true", "1"):
         change = "correction"
     return Message(
