@@ -1,6 +1,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 from stored_run import JOB
+from support import NO_SHARED
 
 import riskbatch
 from riskbatch.batch.cluster import local_client
@@ -35,3 +36,8 @@ def pytest_collection_modifyitems(items):
     """The slowest files go first, so that no worker is left with them at the end."""
     slowest = "test_manual", "test_faults", "test_clusters", "test_remote", "test_wheel"
     items.sort(key=lambda item: item.path.stem not in slowest)
+
+
+def pytest_terminal_summary(terminalreporter):
+    if count := sum(NO_SHARED in str(report.longrepr) for report in terminalreporter.stats.get("skipped", ())):
+        terminalreporter.write_line(f"{count} tests were skipped, because {NO_SHARED}.")

@@ -24,7 +24,8 @@ from riskbatch.storage.schema import variable
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the outside references in ../shared are not here")
+NO_SHARED = "the outside references in ../shared are not here"
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason=NO_SHARED)
 
 AS_OF = "2026-06-15"
 EURIBOR, ESTR, SOFR = "EUR-EURIBOR-6M", "EUR-ESTR", "USD-SOFR"
