@@ -82,6 +82,8 @@ def sweep(
         str(Path(each).absolute()) if each.endswith((".yaml", ".yml")) else each for each in libraries or ()
     ]
     axes = [each.partition("=") for each in grid or ()]
+    if len({key for key, _, _ in axes}) < len(axes):
+        raise typer.BadParameter("give each axis of --grid once, with all its values, as in parallel=1bp,2bp")
     sweeps += [{"grid": {key: values.split(",") for key, _, values in axes}}] if axes else []
     sweeps += [{"table": table.absolute()}] if table else []
     sweeps += [{"history": [each.absolute() for each in history]}] if history else []

@@ -144,3 +144,8 @@ def test_the_sweep_command(client, tmp_path):
         "twist=-10bp",
         "twist=+10bp",
     ]
+
+
+def test_an_axis_that_is_given_twice_is_refused(tmp_path):
+    done = command("sweep", "job.yaml", "--grid", "parallel=1bp", "--grid", "parallel=2bp", "--out", tmp_path / "out")
+    assert (done.returncode, "each axis of --grid once" in done.stderr) == (2, True)
