@@ -53,6 +53,8 @@ def serve() -> None:
     """The child answers calls until its worker goes."""
     if sys.platform == "linux":  # even if it is then stuck in code that lets no other thread run
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    for name in {"SIGINT", "SIGPIPE"} & set(dir(signal)):  # it ends with no traceback in the run's log
+        signal.signal(getattr(signal, name), signal.SIG_DFL)
     questions, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a model may print
     calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()

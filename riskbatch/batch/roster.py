@@ -64,6 +64,14 @@ class Roster:
         silent = [self._silence(address) for address, member in self.present.items() if member.is_silent]
         return next(iter([*silent, *self.unfit.values()]), None)
 
+    def departures(self) -> str | None:
+        """It says so if workers have gone during this run."""
+        if not self._gone:
+            return None
+        last, (seat, _) = next(reversed(self._gone.items()))
+        unattended = ", which had no nanny to replace it" if seat.address == last else ""
+        return f"{len(self._gone)} died or left during the run, the last at {last}{unattended}; see its log"
+
     def _sort(self) -> None:
         self.usable = {
             address: member
@@ -100,7 +108,7 @@ class Roster:
             options = {"workers": [address], "wait_for_workers": False, "on_error": "return"}
             self._line.send(lambda client: client.scheduler.restart_workers(**options, stimulus_id=uuid.uuid4().hex))
             self.restarted = now + _KILLING_SECONDS
-        self._note(f"{self._silence(address)}. Its work goes to the others")
+        self._note(f"{self._silence(address)}. It is given no work until it does")
 
     def restarts_for_memory(self) -> list[tuple[float, dict[str, Any]]]:
         """Nannies report these to the scheduler, which keeps them."""

@@ -3,6 +3,8 @@
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 
+from distributed import Status
+
 from riskbatch.batch.dask_tasks import TaskSubmitter, Workers
 from riskbatch.batch.faults import Seat, Unfit, too_little_memory
 from riskbatch.batch.isolation import START_SECONDS
@@ -31,7 +33,6 @@ class Staff:
         self._clock, self._interval = WakingClock(), min(_CENSUS_SECONDS, timeout / 8)
         self._counted = -float("inf")
         self._present = self._unpaused = self._working = self._queued = self._inspected = 0.0
-        self._starting = START_SECONDS if line.client.cluster is not None else 0.0  # its workers may not be up yet
         self._old_restarts: list[float] | None = None
 
     def memory_trouble(self) -> str | None:
@@ -41,6 +42,17 @@ class Staff:
             return None
         what = f"Dask restarted it for passing its limit at {events[-1]['rss'] / 1e9:.2f} GB"
         return f"the worker at {events[-1]['worker']} {too_little_memory(what)} ({len(events)} such restarts)"
+
+    def _has_failed(self) -> bool:
+        """Whether this process started the cluster's nannies, and each has given up."""
+        nannies = list(getattr(self._line.client.cluster, "workers", {}).values())
+        return bool(nannies) and all(
+            getattr(each, "status", None) in (Status.failed, Status.closed) for each in nannies
+        )
+
+    def _is_starting(self, now: float) -> bool:
+        is_new = self._line.client.cluster is not None and not self._present and now < START_SECONDS
+        return is_new and not self._has_failed()
 
     def count(self) -> None:
         roster, now = self._roster, self._clock()
@@ -54,11 +66,12 @@ class Staff:
         if roster.unfit and not roster.has_had_a_fit_worker:
             has_waited = now - self._present > min(self._timeout, _UNFIT_SECONDS)
         else:
-            has_waited = now - self._present > self._timeout and (self._present > 0 or now > self._starting)
+            has_waited = now - self._present > self._timeout and not self._is_starting(now)
         if has_waited and (complaint := roster.complaint() or self.memory_trouble()):
             raise RunError(f"the cluster has no worker that can run the job: {complaint}")
         if has_waited:
-            raise RunError(f"the cluster has had no worker for {self._limit}")
+            cause = "its processes were killed or failed as they started" if self._has_failed() else roster.departures()
+            raise RunError(f"the cluster has had no worker for {self._limit}{f': {cause}' if cause else ''}")
 
     def _count_if_due(self) -> None:
         now = self._clock()

@@ -18,7 +18,7 @@ from faulty_cluster import (
     swaptions,
     undisturbed,
 )
-from support import job, trade
+from support import job, trade, write_job
 
 import riskbatch
 from benchmarks.processes import wait_for
@@ -158,3 +158,23 @@ def test_a_crashing_trade_fails_alone_on_the_one_sound_worker_of_a_mixed_cluster
     found = riskbatch.submit(swaptions(SOUND, CRASHES), client=cluster.client).result(300).squeeze()
     assert found.status.values.tolist() == ["ok", "failed"]
     assert found.pv.values[0] == undisturbed(SOUND)[0]
+
+
+def test_the_last_workers_death_is_named(cluster):
+    cluster.join((["--no-nanny"], {}))
+    (address,) = cluster.client.nthreads()
+    with pytest.raises(riskbatch.RunError, match=rf"no worker for 2 s.*1 died or left.*{address}, which had no nanny"):
+        riskbatch.submit(swaptions(CRASHES, worker_timeout=2), client=cluster.client).result(90)
+
+
+@pytest.mark.slow
+def test_local_workers_that_die_as_they_start_are_named(cluster, tmp_path):
+    file = write_job(tmp_path / "job", swaptions(SOUND, worker_timeout=2))
+    fatal = {"DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD": "spawn"}
+    source = "import os, sys\nif '--multiprocessing-fork' in sys.argv: os._exit(1)"
+    path = f"{folder_with(tmp_path / 'fatal', 'sitecustomize.py', source)}:{cluster.environment['PYTHONPATH']}"
+    driver = cluster.start(
+        "riskbatch", "run", file, "--out", tmp_path / "out", "--workers", 1, PYTHONPATH=path, **fatal
+    )
+    assert driver.wait(120) == 1
+    assert "killed or failed as they started" in driver.log.read_text().splitlines()[-1]
