@@ -1,9 +1,7 @@
 """The shipped demo job."""
 
 import os
-import shutil
 import tempfile
-from contextlib import ExitStack
 from pathlib import Path
 
 from riskbatch.errors import InputError, Place, Problem
@@ -44,7 +42,7 @@ def run_demo(out: str | None, workers: int | None, overwrite: bool, report: Path
 
 
 def write_demo(folder: Path) -> None:
-    from riskbatch.files.outputs import output_file
+    from riskbatch.files.outputs import write_output
 
     files = sorted(DEMO_FILES.iterdir())
     if taken := [folder / file.name for file in files if os.path.lexists(folder / file.name)]:
@@ -53,6 +51,10 @@ def write_demo(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError.at(str(folder), f"cannot write here: {error.strerror}") from None
-    with ExitStack() as all_or_none:
+    try:
         for file in files:
-            shutil.copyfile(file, all_or_none.enter_context(output_file(folder / file.name)))
+            write_output(folder / file.name, file.read_bytes())
+    except InputError:
+        for file in files:
+            (folder / file.name).unlink(missing_ok=True)
+        raise

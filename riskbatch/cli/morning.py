@@ -102,14 +102,12 @@ def hedge(
 
 def write_report(store: str, out: Path, attribution: str | None = None, allow_incomplete: bool = False) -> None:
     from riskbatch.analysis.overview.overview import Overview
-    from riskbatch.files.outputs import output_file
+    from riskbatch.files.outputs import write_output
     from riskbatch.report.page.morning import morning_page
     from riskbatch.storage.protection import check_output
 
     check_output(out, filter(None, [store, attribution]))
-    page = morning_page(Overview.of(store, attribution, allow_incomplete))
-    with output_file(out) as path, path.open("ab") as file:
-        file.write(page.encode())
+    write_output(out, morning_page(Overview.of(store, attribution, allow_incomplete)).encode())
 
 
 @commands.command()

@@ -4,14 +4,14 @@ import errno
 import os
 import re
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from riskbatch.errors import InputError
 from riskbatch.storage import disk
 
 _DESCRIPTOR = re.compile(r"/dev/(stdout|stderr|fd/\d+)|/proc/[^/]+/fd/\d+")
+_NOT_REPLACEABLE = errno.EBUSY, errno.EACCES, errno.EPERM, errno.EROFS
 
 
 def _is_stream(out: Path) -> bool:
@@ -19,23 +19,45 @@ def _is_stream(out: Path) -> bool:
     return bool(_DESCRIPTOR.fullmatch(os.path.abspath(out))) or (os.path.exists(out) and not os.path.isfile(out))
 
 
-@contextmanager
-def output_file(out: Path) -> Iterator[Path]:
-    """Give the path to write. If that fails, `out` stays as it was, and InputError says why."""
+def _replace(target: Path, content: bytes) -> None:
+    if target.exists() and not os.access(target, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+    with disk.written_whole(target) as partial, partial.open("wb") as file:
+        with suppress(OSError):  # nothing is there yet, or this user may not
+            shutil.copymode(target, partial)
+            if hasattr(os, "chown"):
+                os.chown(partial, -1, target.stat().st_gid)
+        file.write(content)
+
+
+def _rewrite(target: Path, content: bytes) -> None:
+    """Write within a file that cannot be replaced. It grows first, so that a full disk leaves it as it was."""
+    size = target.stat().st_size
+    try:
+        with target.open("ab") as file:
+            file.write(content[size:])
+    except OSError:
+        os.truncate(target, size)
+        raise
+    with target.open("r+b") as file:
+        file.write(content[:size])
+        file.truncate(len(content))
+
+
+def write_output(out: Path, content: bytes) -> None:
+    """If this fails, `out` stays as it was, and InputError says why."""
+    target = Path(os.path.realpath(out))  # a link keeps pointing at the new file
     try:
         if _is_stream(out):
-            yield out
+            with out.open("ab") as stream:
+                stream.write(content)
             return
-        target = Path(os.path.realpath(out))  # a link keeps pointing at the new file
-        if target.exists() and not os.access(target, os.W_OK):
-            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
-        with disk.written_whole(target) as partial:
-            partial.touch()
-            with suppress(OSError):  # nothing is there yet, or this user may not
-                shutil.copymode(target, partial)
-                if hasattr(os, "chown"):
-                    os.chown(partial, -1, target.stat().st_gid)
-            yield partial
+        try:
+            _replace(target, content)
+        except OSError as error:  # it may be mounted by itself, or stand in a folder that cannot be written
+            if error.errno not in _NOT_REPLACEABLE or not target.exists():
+                raise
+            _rewrite(target, content)
     except OSError as error:
         raise InputError.at(str(out), f"cannot write here: {error.strerror or error}") from None
 

@@ -1,6 +1,7 @@
 """Other systems' trades, written as our own table."""
 
 import csv
+import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from riskbatch.errors import InputError, Place, Problem, gathering
-from riskbatch.files.outputs import check_is_new, output_file
+from riskbatch.files.outputs import check_is_new, write_output
 from riskbatch.files.sources import open_source
 from riskbatch.files.spreadsheet_text import marked_as_text
 from riskbatch.job.book import flaws_of
@@ -88,8 +89,8 @@ def convert(files: Sequence[Path], out: Path, parties: Sequence[str] = (), job: 
     if problems:
         raise InputError(problems)
     columns = dict.fromkeys([*REQUIRED_COLUMNS[:2], "leg", *REQUIRED_COLUMNS, *(name for row in table for name in row)])
-    with output_file(out) as path, path.open("w", encoding="utf-8", newline="") as written:
-        writer = csv.DictWriter(written, list(columns))
-        writer.writeheader()
-        writer.writerows({name: _as_cell(name, text) for name, text in row.items()} for row in table)
+    writer = csv.DictWriter(written := io.StringIO(), list(columns))
+    writer.writeheader()
+    writer.writerows({name: _as_cell(name, text) for name, text in row.items()} for row in table)
+    write_output(out, written.getvalue().encode())
     return Converted(len(ids), refusals, list(dict.fromkeys(reading.guesses)))

@@ -57,7 +57,7 @@ def open_job(job: JobInput) -> tuple[Document, Path, list[InputFile]]:
     return (
         document,
         path.parent,
-        [InputFile("job", path.name, hashlib.sha256(content).hexdigest(), os.path.realpath(path))],
+        [InputFile("job", path.name, hashlib.sha256(content).hexdigest(), os.path.abspath(path))],
     )
 
 
@@ -114,7 +114,7 @@ def _input_file(role: str, source: Source, named: Any, folder: Path) -> InputFil
         return InputFile(role, Path(source.name).name, source.sha256)
     path, part = path_and_part(named, folder)
     name = Path(source.name).name if part is None else f"{path.name}#{part}"
-    return InputFile(role, name, source.sha256, os.path.realpath(path))
+    return InputFile(role, name, source.sha256, os.path.abspath(path))
 
 
 class MarketInputs(NamedTuple):

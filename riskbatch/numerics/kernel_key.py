@@ -60,11 +60,11 @@ def _is_library(module: str | None) -> bool:
     return package in LIBRARIES or package in sys.stdlib_module_names
 
 
-def _describe_function(function: FunctionType, seen: set[int]) -> object:
+def _describe_function(function: FunctionType, seen: dict[int, int]) -> object:
     name = function.__module__, function.__qualname__
     if id(function) in seen:
-        return name
-    seen.add(id(function))
+        return seen[id(function)]
+    seen[id(function)] = len(seen)
     code, scope = _bytecode(function.__code__), function.__globals__
     values = [(each, scope[each]) for each in code.globals if each in scope]  # the rest are built in
     cells = [cell.cell_contents for cell in function.__closure__ or ()]
@@ -82,7 +82,7 @@ def _describe_type(kind: types.Type) -> object:
     raise Unknown(kind)
 
 
-def _describe(value: Any, attributes: list[str], seen: set[int]) -> object:
+def _describe(value: Any, attributes: list[str], seen: dict[int, int]) -> object:
     """Describe a value that a function reads, which may look up any of the `attributes` on a module."""
     if isinstance(value, np.ndarray | np.generic):
         return value.dtype.descr, value.shape, value.strides, hashlib.sha256(value.tobytes()).hexdigest()
@@ -94,7 +94,8 @@ def _describe(value: Any, attributes: list[str], seen: set[int]) -> object:
         return _describe_type(value)
     if is_jitted(value):
         options = {key: sorted(own) if isinstance(own, set) else own for key, own in value.targetoptions.items()}
-        return repr(sorted(options.items())), repr(value.locals), _describe_function(value.py_func, seen)
+        stated = [] if value._can_compile else value.nopython_signatures
+        return repr([sorted(options.items()), value.locals, stated]), _describe_function(value.py_func, seen)
     if isinstance(definition := getattr(value, "_defn", None), FunctionType):  # an intrinsic
         return _describe_function(definition, seen)
     if isinstance(value, ModuleType):
@@ -119,6 +120,6 @@ def kernel_key(dispatcher: Any, arguments: tuple[types.Type, ...]) -> str | None
     package = (dispatcher.py_func.__module__ or "").partition(".")[0]
     try:
         signature = [_describe_type(each) for each in arguments]
-        return _hash([signature, _describe(dispatcher, [], set()), package != "riskbatch" and package_hash(package)])
+        return _hash([signature, _describe(dispatcher, [], {}), package != "riskbatch" and package_hash(package)])
     except Unknown:
         return None

@@ -3,12 +3,13 @@
 import io
 import json
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
 
 from riskbatch.errors import InputError
-from riskbatch.files.outputs import output_file
+from riskbatch.files.outputs import write_output
 from riskbatch.files.spreadsheet_text import marked_as_text
 from riskbatch.report.terminal import make_console, money, percent, say, table
 
@@ -55,6 +56,14 @@ def _as_workbook(frame: pd.DataFrame) -> bytes:
     return content.getvalue()
 
 
+_WRITERS: dict[str, Callable[[pd.DataFrame], bytes]] = {
+    "csv": lambda frame: _as_csv(frame).encode(),
+    "json": lambda frame: _as_json(frame).encode(),
+    "parquet": lambda frame: frame.to_parquet(index=False),
+    "xlsx": _as_workbook,
+}
+
+
 def _cells(column: pd.Series) -> list[object]:
     if column.dtype.kind != "f":
         return column.tolist()
@@ -92,10 +101,8 @@ def show(frame: pd.DataFrame, title: str, out: Path | None, kind: str | None) ->
         return
     if kind == "xlsx" and len(frame) > _SHEET_ROWS:
         raise InputError.at(str(out), f"a sheet holds {_SHEET_ROWS:,} rows, and this is {len(frame):,}; use Parquet")
-    with output_file(out) as path, path.open("ab") as file:
-        if kind == "parquet":
-            frame.to_parquet(file, index=False)
-        elif kind == "xlsx":
-            file.write(_as_workbook(frame))
-        else:
-            file.write((_as_csv(frame) if kind == "csv" else _as_json(frame)).encode())
+    try:
+        content = _WRITERS[kind](frame)
+    except OSError as error:  # openpyxl works in temporary files
+        raise InputError.at(str(out), f"cannot write here: {error.strerror or error}") from None
+    write_output(out, content)

@@ -5,6 +5,7 @@ store's folder itself is never moved or removed: it may be a mount point, and ma
 """
 
 import json
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -26,6 +27,22 @@ def _staging(final: Location) -> tuple[Location, Attributes]:
         if (attributes := place.attributes()) and attributes.get(STAGED):  # or else it only happens to have that name
             return place, attributes
     return final.staging_places[0], None
+
+
+def holds_a_run(final: Location) -> bool:
+    """Whether a run's results are here, or on their way here. An attribution has no fingerprint."""
+    return any(attributes and attributes.get("fingerprint") for attributes in (final.attributes(), _staging(final)[1]))
+
+
+def _check_can_be_cleared(final: Location) -> None:
+    """Refuse before any pricing, and while the old results are still whole."""
+    ours, added = contents(final)
+    if added:  # they would be lost, or stand beside prices that they were not made from
+        cause = f"another program has added {', '.join(added[:5])} to this store, so it is not replaced"
+        raise InputError.at(str(final), f"{cause}; move those arrays out, or write elsewhere")
+    for folder in sorted(disk.folders_of(ours)) if final.is_local else ():
+        if not os.access(f"{final.path}/{folder}", os.W_OK):
+            raise InputError.at(f"{final}/{folder}", "this user may not write here, so the store is not replaced")
 
 
 @dataclass(frozen=True)
@@ -61,16 +78,14 @@ class Destination:
                     "start again with --overwrite",
                 )
             overwrite = not (found or {}).get("complete")
-        if found is None:
+        if found is None and staged is None:
             return cls(final, final, False)
+        is_finished = bool(found and found.get("complete"))
         if not overwrite:
-            state = "finished results" if found.get("complete") else "an unfinished run; continue it with --resume, or"
-            raise InputError.at(
-                str(final), f"this holds {state}{';' * bool(found.get('complete'))} replace it with --overwrite"
-            )
-        if found.get("complete") or staged or contents(final).other_nodes:
-            return cls._staged(final)
-        return cls(final, final, False)
+            state = "finished results;" if is_finished else "an unfinished run; continue it with --resume, or"
+            raise InputError.at(str(final if found else staging), f"this holds {state} replace it with --overwrite")
+        _check_can_be_cleared(final)
+        return cls._staged(final) if is_finished or staged else cls(final, final, False)
 
     @classmethod
     def _staged(cls, final: Location) -> "Destination":
@@ -97,7 +112,7 @@ class Destination:
         if clashes := sorted(theirs & needed | disk.folders_of(theirs) & set(names)):
             raise RunError(
                 f"the new results are finished, but {self.final}/{clashes[0]} is in their way and no run wrote it. "
-                "Move it, and run the same command with --resume, and without --overwrite"
+                "Move it and try again; for a run, with --resume in place of --overwrite"
             )
 
     def publish(self) -> None:

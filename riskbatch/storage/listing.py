@@ -43,7 +43,9 @@ class Listing:
 
     def _is_added(self, path: str) -> bool:
         """Whether someone added this array after the run had finished."""
-        return bool(self.seal) and path not in self.seal["nodes"] and not path.startswith(f"{CHECKSUMS}/")
+        if sealed := self.seal.get("nodes"):
+            return path not in sealed and not path.startswith(f"{CHECKSUMS}/")
+        return not self.nodes[path].get("dimension_names")
 
     def _length(self, path: str, node: Node) -> int:
         """How much of an array's first axis is written."""

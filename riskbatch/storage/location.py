@@ -91,12 +91,17 @@ class Location:
             raise RunError(f"cannot {verb} {self}: {cause}. {advice}".strip()) from None
 
     @property
+    def stands_alone(self) -> bool:
+        """Whether this folder is a mount point, or nothing can be written beside it."""
+        is_enclosed = os.path.ismount(self.path) or not os.access(os.path.dirname(self.path), os.W_OK)
+        return is_enclosed and os.path.isdir(self.path)
+
+    @property
     def staging_places(self) -> list["Location"]:
         """Where the results that are to replace these may be written, best first. A mount point keeps them inside."""
         urls = [f"{self.url}.new"]
         if self.is_local and os.path.isdir(self.path):
-            stands_alone = os.path.ismount(self.path) or not os.access(os.path.dirname(self.path), os.W_OK)
-            urls.insert(0 if stands_alone else 1, f"{self.url}/.new")
+            urls.insert(0 if self.stands_alone else 1, f"{self.url}/.new")
         return [Location(url, self.before_writing, self) for url in urls]
 
     @property

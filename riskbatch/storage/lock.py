@@ -62,10 +62,8 @@ def _system_lock(path: Path, store: Location) -> Iterator[bool]:
 
 def _places(store: Location, suffix: str) -> tuple[Path, Path]:
     """This run's file, and that of a run which sees the folder otherwise, as another user or a container may."""
-    inside, parent = Path(store.path, f"{HOLD_PREFIX}{suffix}"), os.path.dirname(store.path)
-    beside = store.hidden_beside(suffix)
-    stands_alone = os.path.isdir(store.path) and (os.path.ismount(store.path) or not os.access(parent, os.W_OK))
-    return (inside, beside) if stands_alone else (beside, inside)
+    inside, beside = Path(store.path, f"{HOLD_PREFIX}{suffix}"), store.hidden_beside(suffix)
+    return (inside, beside) if store.stands_alone else (beside, inside)
 
 
 @contextmanager

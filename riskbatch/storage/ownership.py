@@ -19,7 +19,7 @@ _NODE_FILE = re.compile(r"(.+)/(?:zarr\.json|c(?:/\d+)+)")
 
 class Contents(NamedTuple):
     ours: list[str]  # all but the root; an array's chunks come before its metadata
-    other_nodes: list[str]  # arrays and groups that another program wrote
+    added: list[str]  # the arrays that another program has put among ours
 
 
 def is_store_file(name: str) -> bool:
@@ -55,13 +55,13 @@ def contents(location: Location) -> Contents:
             ours.append(name)
         elif found := _NODE_FILE.fullmatch(whole):
             by_node.setdefault(found[1], []).append(name)
-    others, metadata = list[str](), location.read_all([f"{path}/{ROOT_FILE}" for path in by_node])
+    added, metadata = list[str](), location.read_all([f"{path}/{ROOT_FILE}" for path in by_node])
     for (path, names), (_, content) in zip(by_node.items(), metadata, strict=True):
-        if _is_ours(path, _metadata(content)):
+        if _is_ours(path, node := _metadata(content)):
             ours += names
-        else:
-            others.append(path)
-    return Contents(sorted(ours, key=lambda name: name.endswith(ROOT_FILE)), others)
+        elif node and "shape" in node and ("/" not in path or is_group(path.rpartition("/")[0])):
+            added.append(path)
+    return Contents(sorted(ours, key=lambda name: name.endswith(ROOT_FILE)), sorted(added))
 
 
 def is_derived(location: Location) -> bool:

@@ -32,18 +32,24 @@ def _inputs(location: Location) -> Iterator[_Input]:
         yield from map(_Input, table["role"], table["name"], table["sha256"], paths)
 
 
-def _is_among(file: Path, inputs: list[_Input]) -> bool:
-    """An input is known by its path, by its bytes, or by its name if the job's file is beside it."""
-    with file.open("rb") as opened:
+def _has_its_name(file: Path, read: _Input, jobs: list[str]) -> bool:
+    """Whether a file stands where this input would, had the job's folder been moved or copied."""
+    if file.name not in (read.name, read.name.rpartition("#")[0]):
+        return False
+    is_beside_job = any(file.with_name(name).exists() for name in jobs)
+    return not read.path or is_beside_job or file.parent.name == Path(read.path).parent.name
+
+
+def _is_among(out: Path, inputs: list[_Input]) -> bool:
+    with out.open("rb") as opened:
         sha256 = hashlib.file_digest(opened, "sha256").hexdigest()
-    has_job_beside = any(each.role == "job" and file.with_name(each.name).exists() for each in inputs)
-    for each in inputs:
-        is_there = os.path.exists(each.path)
-        if each.sha256 == sha256 or (is_there and file.samefile(each.path)):
-            return True
-        if has_job_beside and file.name in (each.name, each.name.rpartition("#")[0]):
-            return True
-    return False
+    names, jobs = (out.absolute(), out.resolve()), [each.name for each in inputs if each.role == "job"]
+    return any(
+        each.sha256 == sha256
+        or (os.path.exists(each.path) and out.samefile(each.path))
+        or any(_has_its_name(name, each, jobs) for name in names)
+        for each in inputs
+    )
 
 
 def check_is_outside_stores(out: Path) -> None:
@@ -67,5 +73,5 @@ def check_output(out: Path | None, stores: Iterable[str]) -> None:
         with location.failures("read"):
             inputs = list(_inputs(location))
         with suppress(PermissionError):  # what cannot be read was no input of this user's
-            if _is_among(target, inputs):
+            if _is_among(out, inputs):
                 raise InputError.at(str(out), "the run read this file, so it is not replaced; choose another name")

@@ -23,10 +23,12 @@ def checked_attributes(location: Location, allow_incomplete: bool) -> dict[str, 
             raise Damaged(f"{location} is damaged: {ROOT_FILE} is missing or corrupt. Remove it, and run its job again")
     if attributes is None:
         raise InputError.at(str(location), "there is no riskbatch store here")
-    if attributes.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
+    if not isinstance(version := attributes.get("format_version", FORMAT_VERSION), int):
+        raise Damaged(f"{location} is damaged: the format_version in its {ROOT_FILE} is no number")
+    if version > FORMAT_VERSION:
         raise InputError.at(
             str(location),
-            f"it has format {attributes['format_version']}, and this riskbatch reads up to {FORMAT_VERSION}; upgrade",
+            f"it has format {version}, and this riskbatch reads up to {FORMAT_VERSION}; upgrade",
         )
     if not (attributes.get("complete") or allow_incomplete):
         raise RunError(
@@ -55,7 +57,13 @@ def open_store(location: Location, group: str | None = None, allow_incomplete: b
             raise RunError(f"{location} has no list of its arrays: its run has only begun, or {ROOT_FILE} is damaged")
         if group and group.strip("/") and nodes.get(group.strip("/"), {}).get("node_type") != "group":
             raise InputError.at(str(location), f"the store has no group '{group}'")
-        results = xr.open_zarr(CheckedStore.of(location, listing), group=group, consolidated=True, chunks=None)
+        store = CheckedStore.of(location, listing)
+        try:
+            results = xr.open_zarr(store, group=group, consolidated=True, chunks=None)
+        except (KeyError, ValueError, TypeError) as error:
+            raise Damaged(
+                f"{location} has an array that was added or changed, and that does not fit: {error}"
+            ) from None
         for each in results.variables.values():
             each.encoding.pop("chunks", None)  # `to_zarr` would insist on them, whatever the user has chunked by
         return with_plain_text(results)

@@ -5,18 +5,15 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from riskbatch.storage.listing import SEAL, Listing, Node
+from riskbatch.storage.listing import Listing, Node
 from riskbatch.storage.location import ROOT_FILE, STAGED
 
 FOREIGN = "not the one that its run wrote"
-_DESCRIPTION = "node_type", "shape", "chunk_grid", "data_type", "dimension_names", "fill_value", "codecs"
-_SEALED_ATTRIBUTES = "units", "long_name", "stored_scenarios", "job", "sha256", SEAL
 
 
-def description(node: Node) -> list[Any]:
-    """List what gives an array or a group its meaning. xarray rewrites the rest when a variable is added."""
-    attributes = node.get("attributes") or {}
-    return [*map(node.get, _DESCRIPTION), *map(attributes.get, _SEALED_ATTRIBUTES)]
+def description(node: Node) -> dict[str, Any]:
+    """Give an array's or a group's own metadata. Zarr adds an empty list of members to a group when it consolidates."""
+    return {key: value for key, value in node.items() if key != "consolidated_metadata"}
 
 
 def _hash(value: Any) -> str:
@@ -35,7 +32,7 @@ def hash_of_root(listing: Listing) -> str:
 
 
 def edits(listing: Listing) -> Iterator[str]:
-    """Name what has changed in a root since its run finished. Attributes and variables may be added to it."""
+    """Name what has changed in a root since its run finished. What was only added does not count."""
     seal, attributes, nodes = listing.seal, listing.attributes, listing.nodes
     changed = [key for key, own in seal.get("attributes", {}).items() if _hash(attributes.get(key)) != own]
     job = nodes.get("inputs", {}).get("attributes", {}).get("job")

@@ -47,11 +47,19 @@ def inspect(location: Location, listing: Listing, checksums: Mapping[str, int]) 
     return found
 
 
+def _is_a_listed_group(location: Location) -> bool:
+    """Whether what stands around the root's attributes and its list is what Zarr needs."""
+    root = json.loads(location.read(ROOT_FILE) or b"")
+    listed = root.get("consolidated_metadata") or {}
+    found = root.get("zarr_format"), root.get("node_type"), listed.get("kind"), listed.get("must_understand")
+    return found == (3, "group", "inline", False)
+
+
 def flaws(location: Location) -> Iterator[str]:
     """Of a finished store."""
     checked_attributes(location, allow_incomplete=False)
     listing, checksums = Listing.of(location), {}
-    if listing.is_copy:
+    if listing.is_copy or not _is_a_listed_group(location):
         yield f"{ROOT_FILE}: it does not list a run's groups, so it is damaged or another program wrote it"
     yield from (f"{ROOT_FILE}: it no longer lists {path}" for path in unlisted(listing))
     if edited := list(edits(listing)):  # then it cannot say what else must be there

@@ -35,6 +35,12 @@ def _path(group: str, name: str) -> str:
     return name if group == ROOT else f"{group}/{name}"
 
 
+def _storable(value: object) -> str:
+    """A file's name may hold bytes that are not UTF-8."""
+    text = str(value)
+    return text if text.isascii() else text.encode(errors="backslashreplace").decode()
+
+
 def _chunks(dims: Sequence[str], shape: Sequence[int], scenarios: int) -> tuple[int, ...]:
     """An axis is cut evenly, since Zarr pads its last chunk."""
     if list(dims) == ["scenario_chunk"]:
@@ -126,7 +132,7 @@ class StoreWriter:
         for name, values in columns.items():
             spec = variable(group, name, self._kind)
             is_text = spec.type == "text"
-            data = np.array([str(each) for each in values] if is_text else values, _TYPES[spec.type][0])
+            data = np.array([_storable(each) for each in values] if is_text else values, _TYPES[spec.type][0])
             sizes = dict(zip(spec.dims, data.shape, strict=True))
             self.declare(group, name, sizes, () if spec.coordinate else coordinates)
             layout = self._layout(group, name, sizes)

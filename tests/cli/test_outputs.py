@@ -1,5 +1,6 @@
 """A command's output is written whole or not at all, and never onto an input or a store."""
 
+import errno
 import os
 import resource
 import shutil
@@ -13,6 +14,7 @@ from stored_run import invoke
 from support import flat_market, job, trade, write_job
 
 import riskbatch
+from riskbatch.files.outputs import write_output
 from riskbatch.job.load import load_job
 from riskbatch.storage.location import Location
 from riskbatch.storage.verify import flaws
@@ -91,6 +93,33 @@ def test_yesterdays_output_is_replaced_through_its_link_and_keeps_its_mode(desk,
     assert pd.read_csv(file).trade.tolist() == pd.read_csv(store / "prices.csv").trade.tolist() == ["swap"]
     assert (link.is_symlink(), stat.S_IMODE(file.stat().st_mode)) == (True, 0o640)
     assert not list(flaws(Location.of(store)))
+
+
+def test_an_input_in_a_subfolder_or_behind_a_new_link_is_known(client, tmp_path):
+    write_job(data := tmp_path / "data", JOB)
+    (link := data / "today.csv").symlink_to("portfolio.csv")
+    riskbatch.run(JOB | {"portfolio": link}, tmp_path / "out", client)
+    link.unlink()
+    link.symlink_to("tomorrow.csv")
+    link.write_text("tomorrow's trades")
+    for file in (link, data / "tomorrow.csv", shutil.copytree(data, tmp_path / "moved/data") / "today.csv"):
+        with pytest.raises(riskbatch.InputError, match="the run read this file"):
+            invoke("query", tmp_path / "out", "--out", file)
+
+
+def test_a_file_that_is_mounted_by_itself_is_written_whole(tmp_path, monkeypatch):
+    def busy(*_):
+        raise OSError(errno.EBUSY, "Device or resource busy")
+
+    monkeypatch.setattr(os, "replace", busy)
+    (file := tmp_path / "page.html").write_bytes(b"yesterday")
+    for content in (b"today", b"today and tomorrow"):
+        write_output(file, content)
+        assert file.read_bytes() == content
+    monkeypatch.setattr("riskbatch.files.outputs._replace", busy)
+    with room_for(40), pytest.raises(riskbatch.InputError, match="cannot write here"):
+        write_output(file, bytes(99))
+    assert {each.name: each.read_bytes() for each in tmp_path.iterdir()} == {"page.html": b"today and tomorrow"}
 
 
 def test_a_pipe_is_written_to(desk):

@@ -39,7 +39,7 @@ def run(code, folder):
 HELPERS = """
 import math
 from typing import NamedTuple
-import numpy as np
+import numba, numpy as np
 from riskbatch.numerics.jit import inline, kernel
 
 SCALE, UNUSED, TABLE = 2.0, 1.0, np.array([1.0, 5.0])
@@ -51,7 +51,9 @@ class Terms(NamedTuple):
 def _shifted_by(shift):
     return inline(lambda x: x + shift)
 
-shifted = _shifted_by(0.25)
+shifted, other = _shifted_by(0.25), _shifted_by(1.0)
+last = other
+whole = numba.njit("f8(f8)")(lambda x: x)
 
 @inline
 def powered(x, power=2):
@@ -60,7 +62,7 @@ def powered(x, power=2):
 
 @kernel
 def inner(x):
-    return shifted(powered(x)) * TABLE[1]
+    return shifted(powered(x)) * TABLE[1] + other(x) - last(x) + whole(x) - x
 """
 CALLER = """
 from riskbatch.numerics.jit import kernel
@@ -109,6 +111,8 @@ def test_only_what_a_kernel_reads_compiles_it_again(compiled):
         ("= 2.0, 1.0", "= 3.0, 1.0", 3 * 9.25 * 5 + 1),
         ("5.0]", "6.0]", 2 * 9.25 * 6 + 1),
         ("(0.25)", "(0.5)", 2 * 9.5 * 5 + 1),
+        ("last = other", "last = shifted", 93.5 + 2 * 0.75),
+        ("f8(f8)", "i8(f8)", 93.5 - 2 * 0.5),
         ("power=2", "power=3", 2 * 27.25 * 5 + 1),
         ("math.floor", "math.ceil", 2 * 16.25 * 5 + 1),
         ("+ terms.spread", "- terms.spread", 2 * 9.25 * 5 - 1),

@@ -10,6 +10,7 @@ import zipfile
 import pandas as pd
 import pytest
 import xarray as xr
+import zarr
 from support import ROOT, flat_market, job, trade, write_job
 
 import riskbatch
@@ -94,10 +95,42 @@ def test_a_variable_that_a_user_has_added_is_kept(out, client):
     mine.drop_vars(mine.coords).assign_attrs(signed=True).to_zarr(out, mode="a")
     assert riskbatch.open_results(out).weight.sum() == 3
     assert not list(flaws(Location.of(out)))
-    theirs = {name: content for name, content in files_in(out).items() if name.startswith(("pnl/", "weight/"))}
-    riskbatch.run(SECOND, out, client, overwrite=True)
-    assert len(theirs) == 4
-    assert theirs.items() <= files_in(out).items()
+    xr.Dataset({"limit": ("n", [1.0])}).to_zarr(out, group="analytics", mode="a")
+    before = files_in(out)
+    with pytest.raises(riskbatch.InputError, match="has added analytics/limit, pnl, weight to this store"):
+        riskbatch.run(SECOND, out, client, overwrite=True)
+    assert files_in(out) == before
+    zarr.create_array(out, name="no axes", shape=(2,), dtype="f8")
+    zarr.consolidate_metadata(out)
+    with pytest.raises(riskbatch.RunError, match="added or changed"):
+        riskbatch.open_results(out)
+
+
+def test_a_store_that_cannot_be_cleared_stays_whole(days, out, client, monkeypatch):
+    access = os.access
+    monkeypatch.setattr(os, "access", lambda path, mode: not str(path).endswith("out/pv") and access(path, mode))
+    with pytest.raises(riskbatch.InputError, match="may not write here"):
+        riskbatch.run(SECOND, out, client, overwrite=True)
+    assert_is(out, days[0])
+
+
+def test_a_staged_run_is_not_lost_and_replaces_no_later_one(days, out, client, monkeypatch):
+    with monkeypatch.context() as patched:
+        patched.setattr(Location, "copy_from", fail)
+        with pytest.raises(riskbatch.RunError):
+            riskbatch.run(SECOND, out, client, overwrite=True)
+    with pytest.raises(riskbatch.InputError, match="an attribution never replaces"):
+        riskbatch.attribute(*days, out, client)
+    shutil.rmtree(out)
+    with pytest.raises(riskbatch.InputError, match=r"out\.new: this holds an unfinished run"):
+        riskbatch.run(FIRST, out, client)
+    riskbatch.run(SECOND, out, client, resume=True)
+    assert_is(out, days[1])
+
+
+def test_a_job_in_a_folder_whose_name_is_not_utf_8_runs(days, tmp_path, client):
+    riskbatch.run(write_job(tmp_path / os.fsdecode(b"Z\xfcrich"), SECOND), tmp_path / "out", client)
+    assert_is(tmp_path / "out", days[1])
 
 
 def test_a_file_in_the_way_costs_neither_run(days, tmp_path, client):
@@ -202,6 +235,7 @@ EDITS = {
     "its as_of": lambda attributes, nodes: attributes.update(as_of="2026-06-16"),
     "its cells": lambda attributes, nodes: attributes.pop("cells"),
     "its description of pv": lambda attributes, nodes: nodes["pv"]["attributes"].update(units="millions"),
+    "its description of delta": lambda attributes, nodes: nodes["delta"]["attributes"].update(scale_factor=1e-3),
     "its description of inputs": lambda attributes, nodes: nodes["inputs"]["attributes"]["job"].update(risk=["vega"]),
 }
 

@@ -15,7 +15,7 @@ from riskbatch.batch.identity import versions
 from riskbatch.batch.layout import now
 from riskbatch.batch.revaluation import revalue
 from riskbatch.errors import InputError
-from riskbatch.storage.destination import Destination
+from riskbatch.storage.destination import Destination, holds_a_run
 from riskbatch.storage.location import Location
 from riskbatch.storage.lock import locked
 from riskbatch.storage.reading import Where, open_results
@@ -57,8 +57,9 @@ def attribute_into(
             str(passage.old.location), f"it is of {passage.old}, after {passage.new}; give the earlier first"
         )
     with location.failures("write to"), locked(location) as held:
-        if (found := location.attributes()) and found.get("kind") != ATTRIBUTION and found.get("fingerprint"):
+        if holds_a_run(location):
             raise InputError.at(str(location), "this holds a run's results, which an attribution never replaces")
+        found = location.attributes()
         destination = Destination.choose(held, {}, False, overwrite or bool(found and not found.get("complete")))
         with connect() as client:
             steps = list(passage.steps())
