@@ -252,7 +252,7 @@ def swap_rates(index: Index, fixing: Ints, ends: Tenor | int, fixings: Fixings) 
     swaps = standard_swaps(index, start, ends.after(start) if isinstance(ends, Tenor) else ends)
     known = np.full(len(fixing), np.nan)
     months = np.round(12 * swaps.tenors).astype(np.int64)
-    for length in np.unique(months[fixing <= fixings.as_of]):
+    for length in np.unique(months if fixings.agreed else months[fixing <= fixings.as_of]):
         same = months == length
         known[same] = fixings.known(swap_rate_name(index.name, int(length)), fixing[same])
     return SwapRates(swaps, fixing, known)

@@ -173,7 +173,9 @@ class LegCoupons:
         if leg.range_index is None or np.isinf(bounds).all():
             return None
         if not isinstance(leg.range_frequency, Tenor):
-            return Range(self._rates(leg.range_index, periods), np.arange(len(periods)), *bounds)
+            is_other = leg.underlying not in (None, leg.range_index)  # the leg's own fixings are of its coupon's rate
+            own = replace(self, leg=replace(leg, fixings=())) if is_other else self
+            return Range(own._rates(leg.range_index, periods), np.arange(len(periods)), *bounds)
         owner, days = observation_days(
             periods.start, periods.end, leg.range_frequency, self.indices[leg.range_index[0].index]
         )

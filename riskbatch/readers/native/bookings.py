@@ -113,6 +113,8 @@ def _rate_conflicts(row: Values, indices: Mapping[str, Index]) -> Iterator[str]:
             for name in ("front_stub", "back_stub", "reset_frequency", "reset_dates")
             if name in row
         )
+    if "fixings" in row and len(references) > 1:
+        yield "fixings are of one rate, and a spread has two; put them in the job's fixings"
     if is_overnight and not has_range:
         yield from (
             f"{name} is for a term or swap rate"
