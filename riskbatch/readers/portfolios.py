@@ -57,6 +57,8 @@ class Portfolios:
             self._live += [] if trade.refusal else [(trade_id, trade.place, message)]
             for reference in message.references if message.change else ():
                 self._changes[reference].append((trade.place, message))
+            for origin in () if trade.refusal else message.origins:
+                self._changes[origin].append((trade.place, Message(message.origins, change="resulting trade")))
 
     def superseded(self) -> dict[str, str]:
         """By id, why a trade is no longer as its message states it. Ask once every file has been read."""

@@ -91,8 +91,8 @@ class Stream:
             column: index.name for column, n in (("front_stub", 0), ("back_stub", -1)) if is_odd[n] and len(self) > -n
         }
 
-    def cells(self, terms: Cells, payments: Ints, compounding: str | None, is_overnight: bool) -> Cells:
-        """`terms` are by calculation period, and `payments` by payment."""
+    def cells(self, terms: Cells, payments: Ints, compounding: str | None, index: Index | None) -> Cells:
+        """`terms` are by calculation period, and `payments` by payment. A fixed or swap rate has no `index`."""
         common = terms | {
             "end": self.rule.end if abs(self.rule.end - self.dates[-1]) <= 7 else None,
             "calendar": terms.get("calendar") or self.rule.calendar.name,
@@ -116,8 +116,13 @@ class Stream:
         if np.any(values.get("coupon_gearing", 1) != 1):
             raise Unsupported("a gearing, or a fixed stub, under a compounding method is not supported")
         common |= by_payment | {"dates": self.dates[self.firsts], "payment_dates": payments}
-        if not is_overnight:
+        if index is None or not index.is_overnight:
             return common | {"compounding": compounding, "reset_dates": self.dates, "frequency": self.rule.frequency}
+        # The periods of a payment compound as one run of nights, which holds only if they accrue as the nights do.
+        if terms["day_count"] != index.day_count:
+            raise Unsupported(
+                f"periods on {index.name} that compound are supported only on its own day count, {index.day_count}"
+            )
         if terms.get("observation_starts") is not None:
             common["observation_starts"] = terms["observation_starts"][self.firsts[:-1]]
             common["observation_ends"] = terms["observation_ends"][self.firsts[1:] - 1]

@@ -81,6 +81,7 @@ class Message(NamedTuple):
     references: frozenset[str]  # its trade ids and correlation ids, each with its scheme
     sequence: tuple[str, int] | None = None  # its correlation id, and its number among the messages with that id
     change: str = ""  # what it is, if it withdraws or replaces what earlier messages said
+    origins: frozenset[str] = frozenset()  # the ids of the trades that ended to make this one
 
 
 @dataclass

@@ -5,103 +5,33 @@ import oracle
 import pandas as pd
 import pytest
 import QuantLib as ql
+from fpml_documents import (
+    END,
+    MARKET,
+    START,
+    STREAMS,
+    centres,
+    dated,
+    deal,
+    every,
+    exercise,
+    floating,
+    job_on,
+    legs_of,
+    priced,
+    resets,
+    roles,
+    rolled,
+    stream,
+    written,
+    xml,
+)
 from support import AS_OF, ESTR, EURIBOR, day, flat_market, job, price, trade
 
 from riskbatch.job.conversion import convert
-from riskbatch.job.load import load_job
 from riskbatch.market.conventions.dates import iso
 
 TARGET = ql.TARGET()
-MARKET = [*flat_market(), *flat_market(ESTR)[:5]]
-
-
-def xml(**children):
-    """A value is an element's text or inner XML. None leaves the element out."""
-    return "".join(f"<{tag}>{inner}</{tag}>" for tag, inner in children.items() if inner is not None)
-
-
-def centres(name):
-    return xml(businessCenters=xml(businessCenter=name))
-
-
-def rolled(rule="MODFOLLOWING", centre="EUTA"):
-    return xml(businessDayConvention=rule) + centres(centre)
-
-
-def dated(date):
-    return xml(unadjustedDate=date, dateAdjustments=rolled())
-
-
-def every(tenor):
-    return xml(periodMultiplier=tenor[:-1], period=tenor[-1])
-
-
-def roles(first, second, we_are_first=True):
-    parties = ("us", "them") if we_are_first else ("them", "us")
-    return "".join(
-        f'<{role}PartyReference href="{party}"/>' for role, party in zip((first, second), parties, strict=True)
-    )
-
-
-def resets(tenor, days="-2D", centre="EUTA", weekday=None):
-    fixing = every(days) + xml(dayType="Business") + rolled("PRECEDING", centre)
-    frequency = every(tenor) + xml(weeklyRollConvention=weekday)
-    return xml(
-        resetDates=xml(fixingDates=fixing, resetFrequency=frequency, resetDatesAdjustments=rolled(centre=centre))
-    )
-
-
-def stream(rate, start, end, tenor, more="", regular=None, is_paid=False, lag="0D", currency="EUR"):
-    dates = xml(
-        effectiveDate=dated(start),
-        terminationDate=dated(end),
-        calculationPeriodDatesAdjustments=rolled(),
-        firstRegularPeriodStartDate=regular,
-        calculationPeriodFrequency=every(tenor),
-    )
-    payments = xml(
-        paymentFrequency=every(tenor),
-        payRelativeTo="CalculationPeriodEndDate",
-        paymentDaysOffset=every(lag) + xml(dayType="Business"),
-        paymentDatesAdjustments=rolled(),
-    )
-    notional = xml(notionalSchedule=xml(notionalStepSchedule=xml(initialValue=1_000_000, currency=currency)))
-    amount = xml(calculation=notional + rate + xml(dayCountFraction="30/360" if "fixedRate" in rate else "ACT/360"))
-    terms = xml(calculationPeriodDates=dates, paymentDates=payments, calculationPeriodAmount=amount)
-    return xml(swapStream=roles("payer", "receiver", is_paid) + terms + more)
-
-
-def floating(index, tenor=None, **terms):
-    return xml(floatingRateCalculation=xml(floatingRateIndex=index, indexTenor=tenor and every(tenor), **terms))
-
-
-def deal(product, name="t", state=None):
-    identifier = f'<partyReference href="us"/>{xml(tradeId=name)}'
-    return xml(trade=xml(tradeHeader=xml(partyTradeIdentifier=identifier, partyTradeInformation=state)) + product)
-
-
-def written(folder, body, root="dataDocument", name="trade.xml"):
-    (folder / name).write_text(f'<{root}>{body}<party id="us"/><party id="them"/></{root.split()[0]}>')
-    return folder / name
-
-
-def job_on(files, fixings=None, market=MARKET):
-    return job([], market, fixings) | {"portfolio": files, "party": "us"}
-
-
-def legs_of(folder, streams, fixings=None, market=MARKET):
-    (own,) = load_job(job_on(written(folder, deal(xml(swap=streams))), fixings, market)).trades
-    assert not isinstance(own.product, str), own.product
-    return own.product.legs
-
-
-def priced(folder, product):
-    """Its conversion must give the same."""
-    results = price(job_on(file := written(folder, deal(product))))
-    convert([file], folder / "converted.csv", ["us"])
-    assert price(job_on(folder / "converted.csv")).equals(results)
-    (folder / "converted.csv").unlink()
-    return results.isel(model=0, trade=0)
 
 
 def night_rate(date):
@@ -190,14 +120,7 @@ def test_sifma_holds_from_each_thursday_at_wednesdays_rate(tmp_path):
     assert leg.known_coupons() == pytest.approx([np.average(list(rates.values()), weights=[6, 7, 7, 7, 4])])
 
 
-START, END = "2027-06-17", "2032-06-17"
-FIXED = stream(xml(fixedRateSchedule=xml(initialValue=0.025)), START, END, "1Y", is_paid=True)
-STREAMS = FIXED + stream(floating("EUR-EURIBOR-Reuters", "6M"), START, END, "6M", resets("6M"))
 AT_MID = xml(cashSettlement=xml(cashPriceMethod=xml(quotationRateType="Mid")))
-
-
-def exercise(fee=""):
-    return xml(europeanExercise=xml(expirationDate=xml(adjustableDate=dated("2027-06-15"))) + fee)
 
 
 def mandatory(date):
@@ -290,6 +213,12 @@ def test_only_a_message_that_states_a_live_trade_is_priced(tmp_path, root, body,
     assert (refusal or "") in results.message.item()
 
 
+def resulting(link):
+    """Another trade, which names the first as its origin."""
+    own = deal(xml(swap=STREAMS.replace("0.025", "0.03")), "other")
+    return own.replace("</tradeId>", "</tradeId>" + xml(**{link: xml(tradeId="t")}))
+
+
 def numbered(number, is_correction=False):
     return xml(isCorrection=str(is_correction).lower(), correlationId="c", sequenceNumber=number)
 
@@ -306,14 +235,17 @@ def numbered(number, is_correction=False):
         ("executionAdvice", numbered(3, True) + SWAP.replace("0.025", "0.03"), [0.03]),
         ("executionAdvice", numbered(3, True) + SWAP, [0.025]),
         ("dataDocument", deal(xml(swap=STREAMS), state=xml(clearingStatus="Cancelled")), []),
+        ("executionAdvice", xml(originatingEvent="Clearing") + resulting("originatingTradeId"), [0.03]),
+        ("dataDocument", resulting("blockTradeId"), [0.03]),
+        ("executionAdvice", xml(originatingEvent="PartialNovation") + resulting("originatingTradeId"), [0.025, 0.03]),
     ],
-    ids=range(8),
+    ids=range(11),
 )
 def test_a_later_message_in_another_file_supersedes_the_trade(tmp_path, root, body, live, order):
     files = [written(tmp_path, numbered(2) + SWAP, "executionAdvice"), written(tmp_path, body, root, "later.xml")]
     results = price(job_on(files[::order]))
     expected = [native(trade("swap", START, END, rate))[0] for rate in live]
-    assert results.pv.values[results.status == "ok"].tolist() == pytest.approx(expected)
+    assert results.pv.values[results.status == "ok"].tolist() == pytest.approx(expected[::order])
     assert (results.status == "unsupported").sum() == 2 - len(live)
     assert len(convert(files[::order], tmp_path / "out.csv", ["us"]).refusals) == 2 - len(live)
     assert (pd.read_csv(tmp_path / "out.csv").type == "fixed_leg").sum() == len(live)

@@ -15,6 +15,7 @@ ENVELOPE = (
     "sequenceNumber", "onBehalfOf", "originatingEvent", "portfolio", "portfolioReference", "quote", "market",
     "valuationSet", "creditLimitInformation", "compressionActivity", "asOfDate", "asOfTime",
 )  # fmt: skip
+_ENDS_ITS_ORIGIN = "clearing", "allocation", "novation", "netting", "portfoliocompression"  # as an originatingEvent
 _LIVE_STATES = {
     "clearingStatus": "Accepted AwaitingAcceptance Pending PendingTheirApproval Received Registered Uncleared "
     "true false",
@@ -54,6 +55,15 @@ def trade_ids(element: Element) -> Iterator[Element]:
             yield from trade_ids(child)
 
 
+def _origins(trade: Element, event: str) -> Iterator[Element]:
+    """The ids of a block that it is a share of, and of a trade that it was cleared, novated or compressed from."""
+    for header in trade.all("tradeHeader"):
+        has_ended = event.lower() in _ENDS_ITS_ORIGIN or bool(header.all("clearedDate"))
+        for each in header.descendants():
+            if each.tag == "blockTradeId" or (each.tag == "originatingTradeId" and has_ended):
+                yield from trade_ids(each)
+
+
 def message_of(element: Element, kind: str, contents: Sequence[Element]) -> Message:
     """`element` is a trade or an event among the `contents`."""
     texts = {each.tag: each.text for each in contents}
@@ -66,8 +76,10 @@ def message_of(element: Element, kind: str, contents: Sequence[Element]) -> Mess
         change = "status" if element.tag == "trade" else element.tag
     elif texts.get("isCorrection") in ("true", "1"):
         change = "correction"
+    references = frozenset([*correlations, *map(_with_scheme, trade_ids(element))])
     return Message(
-        frozenset([*correlations, *map(_with_scheme, trade_ids(element))]),
+        references,
         (correlations[0], int(number)) if correlations and number.isdecimal() and len(number) < 19 else None,
         change,
+        frozenset(map(_with_scheme, _origins(element, texts.get("originatingEvent", "")))) - references,
     )

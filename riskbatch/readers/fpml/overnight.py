@@ -21,8 +21,8 @@ def _days_before(offset: Element | None) -> int:
     if offset is None:
         return 0
     count = offset.value("periodMultiplier", whole)
-    if count > 0 or (count and offset.value("period", str) != "D"):
-        raise Unsupported(f"{offset.tag} on an overnight rate is supported only as days before")
+    if count > 0 or (count and (offset.value("period", str) != "D" or offset.get("dayType", str) == "Calendar")):
+        raise Unsupported(f"{offset.tag} on an overnight rate is supported only as business days before")
     offset.skip(
         "period", "dayType", "businessDayConvention", "businessCenters", "businessCentersReference", "dateRelativeTo"
     )
@@ -82,14 +82,19 @@ def overnight_cells(
     """A cut-off or a lockout of n days repeats the rate of the n-th day from the end."""
     given, early, cut_off, is_daily = calculation.within("calculationParameters"), 0, 0, False
     if resets is not None:
-        is_daily = period(resets.need("resetFrequency")) == Tenor(days=1)
+        frequency = period(resets.need("resetFrequency"))
+        if not (is_daily := frequency == Tenor(days=1)):
+            if average and np.diff(stream.dates).max() > 365.25 * frequency.years + 10:
+                raise Unsupported(f"an average of an overnight rate's resets each {frequency} is not supported")
+            if resets.get("resetRelativeTo", str) == "CalculationPeriodStartDate":
+                document.trade.doubts.append("its overnight rate resets as each period starts, and is taken in arrears")
         early, cut_off = _days_before(resets.one("fixingDates")), _days_before(resets.one("rateCutOffDaysOffset"))
         resets.skip("resetRelativeTo", "resetDatesAdjustments")
     stated = given.get("calculationMethod", _method)
     if rate.method == "compound" and stated == "average":
         raise ValueError("its floatingRateIndex compounds, and its calculationMethod averages")
     method = stated or (rate.method if rate.method == "compound" else average if is_daily else None)
-    if method not in ("compound", "average"):
+    if method not in ("compound", "average") or (method, average) == ("average", "equal_average"):
         raise Unsupported(
             "an overnight floatingRateIndex that neither compounds nor takes a weighted average is not supported"
         )
@@ -102,6 +107,8 @@ def overnight_cells(
     )
     if lookback and shift:
         raise Unsupported("a lookback together with an observationShift is not supported")
+    if early and is_daily and (shift or lookback not in (0, early)):
+        raise Unsupported("daily fixingDates together with another lookback or an observationShift are not supported")
     _check_business_days(given, rate, document)
     cells: Cells = {
         "lookback": None if shift else lookback or early * is_daily or None,

@@ -5,10 +5,11 @@ import numpy as np
 from riskbatch.errors import Unsupported
 from riskbatch.files.cells import flag
 from riskbatch.files.xml_file import Element
+from riskbatch.market.conventions.dates import iso
 from riskbatch.numerics.arrays import Ints
 from riskbatch.readers.fpml.rates import rate_of
 from riskbatch.readers.fpml.settlement import cash_settlement, early_termination
-from riskbatch.readers.fpml.shared import Document, date, steps
+from riskbatch.readers.fpml.shared import EXERCISES, Document, date, steps
 from riskbatch.readers.fpml.swap_streams import FpmlStream
 from riskbatch.readers.isda_words import day_count
 from riskbatch.readers.translation import Cells, honoured, number, side, stepped
@@ -16,6 +17,7 @@ from riskbatch.readers.translation import Cells, honoured, number, side, stepped
 _LABELS = "primaryAssetClass", "secondaryAssetClass", "productType", "productId", "assetClass", "embeddedOptionType"
 _TIMES = "earliestExerciseTime", "latestExerciseTime", "expirationTime"
 _ROLLED_DAYS = 7
+_option_type = honoured({name: name for name in ("Payer", "Receiver", "Straddle", "Call", "Put")}, "optionType")
 _discounting = honoured({"ISDA": "isda", "AFMA": "afma", "NONE": "none"}, "fraDiscounting")
 
 
@@ -52,8 +54,8 @@ def _fees(exercise: Element, dates: Ints, document: Document, is_long: bool) -> 
 
 
 def _exercise(parent: Element, document: Document, is_long: bool) -> Cells:
-    """Exercising a part of a swap is never better than all of it or none."""
-    exercise = parent.need("europeanExercise", "bermudaExercise", "americanExercise")
+    """Exercising a part of a swap is never better than all of it or none, if all of it is allowed."""
+    exercise = parent.need(*EXERCISES)
     exercise.skip(*_TIMES, "partialExercise", "multipleExercise")
     is_american = exercise.tag == "americanExercise"
     tags = (
@@ -75,6 +77,37 @@ def _exercise(parent: Element, document: Document, is_long: bool) -> Cells:
     return cells | fees
 
 
+def _check_against_legs(parent: Element, document: Document) -> None:
+    """The right in `parent` is priced as one to enter or cancel the whole notional, in whole periods."""
+    exercise, legs = parent.need(*EXERCISES), [part for part in document.trade.parts if "dates" in part]
+    limits = exercise.within("multipleExercise")
+    most = limits.get("maximumNotionalAmount", number)
+    if limits.all("maximumNumberOfOptions") or (most is not None and any(most < leg["notional"].max() for leg in legs)):
+        raise Unsupported("a multipleExercise that limits how much is exercised on a date is not supported")
+    if exercise.tag != "americanExercise" and (underlying := exercise.one("relevantUnderlyingDate")):
+        document.trade.doubts += [
+            f"its relevantUnderlyingDate {iso(day)} is within a period, and exercise takes effect from the next"
+            for day in document.dates(underlying)[1].tolist()
+            for dates in (leg["dates"] for leg in legs)
+            if dates[0] < day < dates[-1] and np.abs(dates - day).min() > _ROLLED_DAYS
+        ][:1]
+
+
+def _is_straddle(product: Element) -> bool:
+    stated, kind = product.get("swaptionStraddle", flag), product.get("optionType", _option_type)
+    if stated is False and kind == "Straddle":
+        raise ValueError("its optionType is Straddle, and its swaptionStraddle is false")
+    return stated or kind == "Straddle"
+
+
+def _doubt_option_type(product: Element, document: Document) -> None:
+    """The streams say who pays the fixed rate, and the optionType only repeats it."""
+    sides = {part["side"] for part in document.trade.parts if part["type"] == "fixed_leg"}
+    kind = product.get("optionType", _option_type)
+    if (kind, sides) in (("Payer", {"receive"}), ("Receiver", {"pay"})):
+        document.trade.doubts.append(f"its optionType is {kind}, and its buyer would {min(sides)} the fixed rate")
+
+
 def _payments(product: Element, document: Document) -> None:
     """They stand whatever is exercised."""
     for payment in product.all("additionalPayment", "premium"):
@@ -89,6 +122,7 @@ def _swap(product: Element, document: Document) -> None:
         document.trade.parts.append(
             _exercise(right, document, is_long) | {"call_right": "long" if is_long else "short"}
         )
+        _check_against_legs(right, document)
         right.skip("exerciseNotice", "followUpConfirmation", "cancelableProvisionAdjustedDates")
         for fee in right.all("initialFee"):
             document.payment(fee, "premium")
@@ -96,16 +130,17 @@ def _swap(product: Element, document: Document) -> None:
 
 def _swaption(product: Element, document: Document) -> None:
     is_long = document.is_ours(product, "buyer", "seller")
-    product.skip(
-        *_LABELS, "exerciseProcedure", "calculationAgent", "physicalSettlement", "swaptionAdjustedDates", "optionType"
-    )
-    is_straddle = product.get("swaptionStraddle", flag) or product.get("optionType", str) == "Straddle"
+    product.skip(*_LABELS, "exerciseProcedure", "calculationAgent", "physicalSettlement", "swaptionAdjustedDates")
+    is_straddle = _is_straddle(product)
     # A European's swap may start relative to its exercise, and a Bermudan's dates may be relative to the swap's.
     right = _exercise(product, document, is_long) if product.all("europeanExercise") else None
     if is_straddle and (right is None or np.any(right.get("exercise_fee", 0))):
         raise Unsupported("a swaptionStraddle is supported only with a europeanExercise and no exerciseFee")
     _streams(product.need("swap"), document, is_turned=not is_long)
     right = right or _exercise(product, document, is_long)
+    _check_against_legs(product, document)
+    if not is_straddle:
+        _doubt_option_type(product, document)
     right |= cash_settlement(product.one("cashSettlement"), document)
     if right.get("settlement") == "par_yield" and (
         len(right["exercise_dates"]) > 1 or np.any(right.get("exercise_fee", 0))
@@ -135,7 +170,7 @@ def _fra(product: Element, document: Document) -> None:
             "dates": dates,
             "payment_dates": [document.day(product.need("paymentDate"))],
             "day_count": product.value("dayCountFraction", day_count),
-            "fixing_dates": document.offset(product.need("fixingDateOffset"), dates[:1]),
+            "fixing_dates": document.offset_from(product.need("fixingDateOffset"), dates[:1], "adjustedEffectiveDate"),
             "spread": -product.value("fixedRate", number),
             "discounting": product.value("fraDiscounting", _discounting),
         }

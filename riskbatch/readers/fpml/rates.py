@@ -15,6 +15,7 @@ from riskbatch.readers.streams import Adjustment, Stream
 from riskbatch.readers.translation import Cells, honoured, number, whole
 
 WEEKDAYS = "MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN"
+_RESET_ANCHORS = "resetDates", "calculationPeriodDates"
 _WEDNESDAY = WEEKDAYS.index("WED")
 _weekday_named = honoured({name: n for n, name in enumerate(WEEKDAYS)}, "weeklyRollConvention")
 _is_at_end = honoured({"CalculationPeriodStartDate": False, "CalculationPeriodEndDate": True}, "resetRelativeTo")
@@ -84,9 +85,9 @@ def _term(
     else:
         adjustment = document.adjustment(resets.one("resetDatesAdjustments"))
         dates, reset_dates, in_arrears = _resets(resets, average, stream, adjustment)
-        fixing = document.offset(resets.need("fixingDates"), reset_dates).copy()
+        fixing = document.offset_from(resets.need("fixingDates"), reset_dates, *_RESET_ANCHORS).copy()
         if first := resets.one("initialFixingDate"):
-            fixing[0] = document.offset(first, reset_dates[:1])[0]
+            fixing[0] = document.offset_from(first, reset_dates[:1], *_RESET_ANCHORS)[0]
     if len(dates) > len(stream.dates):
         cells = {"compounding": average, "reset_dates": dates}
     if index.name.startswith("USD-SIFMA"):  # it is published on Wednesdays, and holds for the week that follows
@@ -101,7 +102,7 @@ def _term(
 
 
 def floating_cells(calculation: Element, resets: Element | None, stream: Stream, document: Document) -> Cells:
-    """Without its caps and floors, but with those on each night's rate, or the floor at 0."""
+    """Its only caps and floors are those on each night's rate."""
     rate, average = rate_of(calculation, document), calculation.get("averagingMethod", _average)
     if calculation.all("fallbackRate"):
         raise Unsupported("a fallbackRate, which replaces the index from a date, is not supported")
@@ -114,8 +115,13 @@ def floating_cells(calculation: Element, resets: Element | None, stream: Stream,
         cells |= {column: stream.values(*steps(schedule))} if (schedule := calculation.one(tag)) else {}
     if (rounding := calculation.one("finalRateRounding")) and rounding.value("roundingDirection", _nearest):
         cells["rounding"] = rounding.value("precision", whole)
+    return cells
+
+
+def zero_floor(calculation: Element, cells: Cells) -> Cells:
+    """Call this once each period's spread is final."""
     if (negative := calculation.get("negativeInterestRateTreatment", _negative)) not in (None, _NEGATIVE[0]):
         if cells.get("daily_bounds"):
             raise Unsupported("a floor at 0 together with a cap or floor on each night's rate is not supported")
-        cells["coupon_floor"] = cells["spread"] * (negative == _NEGATIVE[2]) + 0.0
-    return cells
+        return {"coupon_floor": cells["spread"] * (negative == _NEGATIVE[2]) + 0.0}
+    return {}

@@ -2,8 +2,9 @@
 
 from riskbatch.errors import Unsupported
 from riskbatch.files.xml_file import Element
-from riskbatch.readers.fpml.shared import Document
-from riskbatch.readers.translation import Cells
+from riskbatch.readers.fpml.shared import EXERCISES, Document
+from riskbatch.readers.isda_words import floating_rate
+from riskbatch.readers.translation import Cells, Translation
 
 _AT_MARKET_VALUE = (
     "cashPriceMethod", "cashPriceAlternateMethod", "collateralizedCashPriceMethod", "midMarketValuation",
@@ -11,7 +12,21 @@ _AT_MARKET_VALUE = (
 )  # fmt: skip
 _PAR_YIELD = "parYieldCurveUnadjustedMethod"
 _WHEN = "cashSettlementValuationTime", "cashSettlementValuationDate"
-_EXERCISES = "europeanExercise", "bermudaExercise", "americanExercise"
+_FORMER_DISCOUNT_RATES = "EUR-EONIA", "USD-FEDFUNDS"
+
+
+def _is_usual_discounting(term: Element, trade: Translation) -> bool:
+    """Whether this element leaves the amount discounted at the currency's own overnight rate."""
+    if term.tag == "cashCollateralCurrency":
+        return term.text == trade.currency
+    if term.tag not in ("agreedDiscountRate", "cashCollateralInterestRate"):
+        return (term.tag, term.text) != ("applicableCsa", "NoCSA")
+    name = f"{trade.currency}-{term.text.removeprefix(f'{trade.currency}-')}"
+    try:
+        index = floating_rate(name, None, trade, term.tag).index
+    except (Unsupported, ValueError):
+        return False
+    return index.is_overnight and index.name not in _FORMER_DISCOUNT_RATES
 
 
 def _method(given: Element, known: tuple[str, ...], document: Document) -> Element:
@@ -23,6 +38,11 @@ def _method(given: Element, known: tuple[str, ...], document: Document) -> Eleme
     quoted = [each.text for each in method.descendants() if each.tag == "quotationRateType" and each.text != "Mid"]
     if quoted or method.tag == "replacementValue":
         document.trade.doubts.append(f"its cash settlement at {next(iter(quoted), method.tag)[:40]} is valued at mid")
+    document.trade.doubts += [
+        f"its cash settlement is discounted on the job's curve, and its {term.tag} is {term.text[:40]}"
+        for term in method.descendants()
+        if not _is_usual_discounting(term, document.trade)
+    ][:1]
     given.skip(method.tag)
     return method
 
@@ -57,7 +77,7 @@ def early_termination(product: Element, document: Document) -> None:
             raise Unsupported(f"{clause.tag} with an exercise fee is not at market value, and is not supported")
         clause.skip("calculationAgent", f"{clause.tag}AdjustedDates")
         if clause.tag == "optionalEarlyTermination":
-            clause.skip(*_EXERCISES, "singlePartyOption", "exerciseNotice", "followUpConfirmation")
+            clause.skip(*EXERCISES, "singlePartyOption", "exerciseNotice", "followUpConfirmation")
             document.trade.doubts.append("its optional early termination is taken to be unused, and at market value")
         elif document.trade.parts:
             document.trade.parts[0]["break_date"] = document.day(clause.need("mandatoryEarlyTerminationDate"))

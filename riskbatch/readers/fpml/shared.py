@@ -17,6 +17,7 @@ from riskbatch.readers.isda_words import joint_calendar
 from riskbatch.readers.streams import Adjustment
 from riskbatch.readers.translation import Translation, honoured, number, whole
 
+EXERCISES = "europeanExercise", "bermudaExercise", "americanExercise"
 _ROLLS = {
     "FOLLOWING": "following", "MODFOLLOWING": "modified_following", "PRECEDING": "preceding",
     "MODPRECEDING": "modified_preceding", "NONE": "unadjusted", "NotApplicable": "unadjusted",
@@ -97,6 +98,15 @@ class Document:
                 )
             return adjustment.holidays.advance(days, count)
         return adjustment.of(unit.after(days, count))
+
+    def offset_from(self, element: Element, days: Ints, *anchors: str) -> Ints:
+        """`days` are those of the `anchors`. One date alone may be relative to something else."""
+        anchor = self._by_id.get(element.within("dateRelativeTo").attributes.get("href", ""))
+        if anchor is None or anchor.tag in anchors:
+            return self.offset(element, days)
+        if len(days) > 1 or len(own := self.dates(element)[1]) > 1:
+            raise Unsupported(f"{element.tag} relative to {anchor.tag} is not supported")
+        return own
 
     def _relative(self, element: Element) -> tuple[Ints, Ints]:
         anchor = self.target(element.need("dateRelativeTo"))

@@ -7,6 +7,8 @@ import numpy as np
 from riskbatch.errors import Unsupported
 from riskbatch.files.cells import flag
 from riskbatch.files.xml_file import Element
+from riskbatch.market.conventions.accruals import accruals
+from riskbatch.market.conventions.calendars import calendar
 from riskbatch.market.conventions.dates import iso
 from riskbatch.numerics.arrays import Ints
 from riskbatch.readers.fpml.shared import date
@@ -14,10 +16,30 @@ from riskbatch.readers.streams import Stream
 from riskbatch.readers.translation import Cells, number
 
 _DERIVED = (
-    "unadjustedPaymentDate", "discountFactor", "forecastPaymentAmount", "presentValueAmount", "unadjustedStartDate",
-    "unadjustedEndDate", "calculationPeriodNumberOfDays", "dayCountYearFraction", "forecastAmount", "forecastRate",
-    "calculatedRate", "resetDate", "observationWeight", "treatedRate", "treatedForecastRate",
+    "discountFactor", "forecastPaymentAmount", "presentValueAmount", "calculationPeriodNumberOfDays", "forecastAmount",
+    "forecastRate", "observationWeight", "treatedForecastRate",
 )  # fmt: skip
+_FOLLOWS = {
+    "unadjustedPaymentDate": "adjustedPaymentDate", "unadjustedStartDate": "adjustedStartDate",
+    "unadjustedEndDate": "adjustedEndDate", "resetDate": "adjustedFixingDate", "calculatedRate": "observedRate",
+    "treatedRate": "observedRate",
+}  # fmt: skip
+_ROUNDED_FRACTION = 1e-4  # of a year
+
+
+def _skip_derived(element: Element, said_to_match: bool) -> None:
+    """Where the flows differ from the terms, a date or a rate is skipped only beside the one that is read for it."""
+    stated = set() if said_to_match else {each.tag for each in element.descendants()}
+    element.skip(*_DERIVED, *(tag for tag, read in _FOLLOWS.items() if said_to_match or read in stated))
+
+
+def _check_fractions(periods: list[Element], stream: Stream, cells: Cells) -> None:
+    dates, holidays = stream.dates, calendar(cells.get("calendar") or stream.rule.calendar.name)
+    own = accruals(cells["day_count"], dates[:-1], dates[1:], holidays, stream.rule.frequency, int(dates[-1]))
+    for period, accrual in zip(periods, own.tolist(), strict=True):
+        stated = period.get("dayCountYearFraction", number)
+        if stated is not None and abs(stated - accrual) > _ROUNDED_FRACTION:
+            raise Unsupported(f"a dayCountYearFraction of {stated} where its dates give {accrual:.6f} is not supported")
 
 
 def _gap(periods: list[Element]) -> str:
@@ -38,7 +60,8 @@ def apply_stated_flows(flows: Element, stream: Stream, cells: Cells, payments: I
         return
     if list(map(len, periods)) != np.diff(stream.firsts).tolist():
         raise Unsupported("its cashflows have other periods than its terms give, which is not supported")
-    if gap := _gap([period for group in periods for period in group]):
+    every = [period for group in periods for period in group]
+    if gap := _gap(every):
         if not said_to_match:
             raise ValueError(f"in its cashflows {gap}")
         flows.skip("paymentCalculationPeriod")
@@ -61,26 +84,30 @@ def apply_stated_flows(flows: Element, stream: Stream, cells: Cells, payments: I
 
     for n, group in enumerate(groups):
         take(group, "adjustedPaymentDate", payments, n)
-        group.skip(*_DERIVED)
-    for n, period in enumerate(period for group in periods for period in group):
+        _skip_derived(group, said_to_match)
+    gearings = cells.setdefault("coupon_gearing", np.ones(len(stream))) if "index" in cells else None
+    for n, period in enumerate(every):
         take(period, "adjustedStartDate", stream.dates, n)
         take(period, "adjustedEndDate", stream.dates, n + 1)
         take(period, "notionalAmount", cells["notional"], n)
         take(period, "fixedRate", cells.get("rate", cells.get("spread")), n)
         definition = period.within("floatingRateDefinition")
-        take(definition, "spread", cells.get("spread"), n)
-        take(
-            definition,
-            "floatingRateMultiplier",
-            cells.setdefault("coupon_gearing", np.ones(len(stream))) if "index" in cells else None,
-            n,
-        )
+        if gearings is not None and gearings[n] and period.all("fixedRate"):
+            changes.append("a fixedRate where its terms give a floating rate")
+            gearings[n] = 0.0
+        take(definition, "floatingRateMultiplier", gearings, n)
+        if gearings is not None and gearings[n]:  # otherwise the column holds the whole rate, and not a spread
+            take(definition, "spread", cells["spread"], n)
         if len(cells.get("fixing_dates", ())) == len(stream) and (observations := definition.all("rateObservation")):
             take(observations[0], "adjustedFixingDate", cells["fixing_dates"], n)
             if len(observations) == 1 and (observed := observations[0].get("observedRate", number)) is not None:
                 cells["fixings"][int(cells["fixing_dates"][n])] = observed
-            observations[0].skip(*_DERIVED)
-        definition.skip(*_DERIVED, *("rateObservation", "capRate", "floorRate") * said_to_match)
-        period.skip(*_DERIVED)
+            _skip_derived(observations[0], said_to_match)
+        definition.skip(*("rateObservation", "capRate", "floorRate", "spread") * said_to_match)
+        period.skip(*["dayCountYearFraction"] * said_to_match)
+        _skip_derived(definition, said_to_match)
+        _skip_derived(period, said_to_match)
+    if not said_to_match:
+        _check_fractions(every, stream, cells)
     if changes and said_to_match:
         cells["doubt"] = f"its cashflows state {changes[0]}, and are followed"

@@ -9,8 +9,8 @@ from riskbatch.errors import Unsupported
 from riskbatch.files.cells import flag
 from riskbatch.files.xml_file import Element
 from riskbatch.market.conventions.date_rules import DateRule
-from riskbatch.numerics.arrays import Floats, Ints
-from riskbatch.readers.fpml.rates import WEEKDAYS, floating_cells, rate_of
+from riskbatch.numerics.arrays import Flags, Floats, Ints
+from riskbatch.readers.fpml.rates import WEEKDAYS, floating_cells, rate_of, zero_floor
 from riskbatch.readers.fpml.shared import Document, date, period, steps
 from riskbatch.readers.fpml.stated_flows import apply_stated_flows
 from riskbatch.readers.isda_words import CURRENCY_CALENDARS, day_count
@@ -130,8 +130,10 @@ class FpmlStream:
             rates, fixed, amount = stub.all("floatingRate"), stub.get("stubRate", number), stub.one("stubAmount")
             if rates and "index" in cells:
                 cells[name] = self._stub_names(rates, cells)
-                for spread in filter(None, (rate.one("spreadSchedule") for rate in rates)):
-                    cells["spread"][n] = spread.value("initialValue", number)
+                spreads = {rate.within("spreadSchedule").get("initialValue", number) for rate in rates} - {None}
+                if len(spreads) > 1:
+                    raise Unsupported(f"two spreads in its {tag} are not supported")
+                cells["spread"][n] = next(iter(spreads), cells["spread"][n])
             elif rates:
                 raise Unsupported(f"a floatingRate in the {tag} of a fixed stream is not supported")
             elif fixed is not None or amount is not None:
@@ -139,8 +141,6 @@ class FpmlStream:
                 cells.pop(name, None)
                 if "index" in cells:
                     cells.setdefault("coupon_gearing", np.ones(len(self.stream)))[n] = 0.0
-                for bound, none in (("coupon_floor", -np.inf), ("coupon_cap", np.inf)) * ("daily_bounds" in cells):
-                    cells.setdefault(bound, np.full(len(self.stream), none))[n] = none
                 if amount is not None:
                     self.document.trade.pay(
                         f"{self.name} {tag}",
@@ -149,12 +149,13 @@ class FpmlStream:
                         starts=self.stream.dates[:-1][[n]],
                     )
 
-    def _options(self, calculation: Element, cells: Cells, is_cap_floor: bool) -> list[tuple[str, Floats, bool]]:
+    def _options(self, calculation: Element, cells: Cells, is_agreed: Flags) -> list[tuple[str, Floats, bool]]:
         """Each one's kind, its strikes with the spread added, and whether it is long."""
-        options = []
+        options, is_cap_floor = [], self.element.tag == "capFloorStream"
+        spreads, is_geared = cells["spread"] * ~is_agreed, (cells.get("coupon_gearing", 1.0) != 1) & ~is_agreed
         for kind in ("cap", "floor"):
             for schedule in calculation.all(f"{kind}RateSchedule"):
-                if np.any(cells.get("coupon_gearing", 1.0) != 1) or (is_cap_floor and cells["spread"].any()):
+                if is_geared.any() or (is_cap_floor and spreads.any()):
                     raise Unsupported(
                         f"a {kind}RateSchedule with a multiplier, or with a spread in a capFloor, is not supported"
                     )
@@ -163,14 +164,17 @@ class FpmlStream:
                     by_receiver = not seller
                 schedule.skip("seller")
                 by_receiver = is_cap_floor or kind == "floor" if by_receiver is None else by_receiver
-                options.append(
-                    (kind, self.stream.values(*steps(schedule)) + cells["spread"], by_receiver == self.is_received)
-                )
+                strikes = self.stream.values(*steps(schedule)) + spreads
+                if not is_cap_floor:  # a swap pays an agreed rate as it is, and an option struck there pays nothing
+                    strikes = np.where(is_agreed, cells["spread"], strikes)
+                options.append((kind, strikes, by_receiver == self.is_received))
         return options
 
     def _known_amounts(self, schedule: Element, payments: Ints) -> None:
         self.document.trade.in_currency(schedule.value("currency", str), schedule.tag)
         amounts = self.stream.values(*steps(schedule))[self.stream.firsts[:-1]]
+        if len(payments) < len(self.stream):
+            self.document.trade.doubts.append("its known amount is paid once a payment, and not for each period in it")
         self.document.trade.pay(
             self.name,
             payments,
@@ -206,22 +210,28 @@ class FpmlStream:
         floats, is_cap_floor, options = rate.tag == "floatingRateCalculation", element.tag == "capFloorStream", []
         if floats:
             cells |= {"type": "floating_leg"} | floating_cells(rate, element.one("resetDates"), stream, self.document)
-            options = self._options(rate, cells, is_cap_floor)
         else:
             cells |= {"type": "fixed_leg", "rate": stream.values(*steps(rate))}
         if cells["day_count"] == "BUS/252":  # its days are the currency's, even where the periods are not rolled
             cells["calendar"] = CURRENCY_CALENDARS.get(trade.currency)
             cells |= {"compounding": "annual"} if trade.currency == "BRL" and not floats else {}
+        is_floating = np.full(len(stream), cells.get("coupon_gearing", 1.0) != 0)
         self._stubs(cells, payments)
         if flows := element.one("cashflows"):
             apply_stated_flows(flows, stream, cells, payments)
+        if floats:
+            is_agreed = is_floating & (cells.get("coupon_gearing", 1.0) == 0)  # a stated rate takes the index's place
+            for bound, none in (("coupon_floor", -np.inf), ("coupon_cap", np.inf)):
+                cells |= {bound: np.where(is_agreed, none, cells[bound])} if bound in cells else {}
+            cells |= zero_floor(rate, cells)
+            options = self._options(rate, cells, is_agreed)
         compounding = calculation.get("compoundingMethod", _compounding)
         if options and ((len(payments) < len(stream) and compounding) or cells.keys() & {"coupon_floor", "coupon_cap"}):
             raise Unsupported(
                 "a capRateSchedule or floorRateSchedule with compounding, or with other bounds, is not supported"
             )
-        is_overnight = floats and trade.reading.indices[cells["index"]].is_overnight and not cells["coupon_index"]
-        leg = stream.cells(cells, payments, compounding and (compounding if floats else "straight"), is_overnight)
+        index = trade.reading.indices[cells["index"]] if floats and not cells["coupon_index"] else None
+        leg = stream.cells(cells, payments, compounding and (compounding if floats else "straight"), index)
         trade.parts += [] if is_cap_floor else [leg]
         for n, option in enumerate(options):
             trade.parts += option_legs(leg | {"leg": self.name + "'" * n}, *option)

@@ -234,7 +234,7 @@ class StrataLeg:
                 cells,
                 payments,
                 compounding and (compounding if rate else "straight"),
-                bool(rate and rate.index.is_overnight),
+                rate.index if rate else None,
             )
         )
         first = stream.dates[:1] if (moved := leg.offset("payment", stream.dates[:1])) is None else moved

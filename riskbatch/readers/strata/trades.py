@@ -199,7 +199,7 @@ def _cap_or_floor(row: Fields, variables: Sequence[Fields], trade: Translation) 
     stream.group(stream.rule.frequency, None, None)
     strikes = np.array([row.value("strike", number)])
     trade.parts += option_legs(
-        stream.cells(leg, stream.dates[1:], None, is_overnight),
+        stream.cells(leg, stream.dates[1:], None, index),
         row.value("capfloor", _option),
         strikes,
         row.value("direction", fields.is_received),
