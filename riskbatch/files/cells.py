@@ -44,6 +44,7 @@ _MONTHS = [
 ]
 _TIME = re.compile(r"[ T]\d{1,2}:\d{2}(:\d{2}(\.\d+)?)?\s*([AaPp][Mm])?\s*(Z|UTC|[-+]\d{2}:?\d{2})?$")
 _NUMERIC_DATE = re.compile(r"(\d{1,2}) ?([-/.]) ?(\d{1,2}) ?\2 ?(\d{4}|\d{2})")
+_DATE_FILLERS = re.compile(r"(?<=\d)(st|nd|rd|th)\b|\b([a-z]+day|mon|tues?|wed|thu(rs?)?|fri|sat|sun|of)\b")
 _MISSING = frozenset(("", "na", "nana", "nan", "nd", "nv", "null", "none"))  # once squeezed
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 _FIRST_DAY = datetime.date(1970, 1, 1).toordinal()
@@ -240,7 +241,7 @@ def _date_parts(text: str, order: DateOrder | None) -> tuple[str, int, int] | No
             )
         month_first = order == "month_first" or (order is None and second > 12)
         return (found[4], first, second) if month_first else (found[4], second, first)
-    words = re.findall(r"[a-z]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b[a-z]+day\b|\bof\b", "", text.lower()))
+    words = re.findall(r"[a-z]+|\d+", _DATE_FILLERS.sub("", text.lower()))
     months = [n + 1 for word in words for n, name in enumerate(_MONTHS) if len(word) > 2 and name.startswith(word)]
     numbers = [word for word in words if word.isdigit()]
     if len(months) != 1 or len(numbers) != 2 or len(words) != 3:

@@ -25,6 +25,8 @@ _OPERATORS: dict[type, Callable[..., float]] = {
 }  # fmt: skip
 _ARITHMETIC = re.compile(r"=[-+*/(). \d$A-Z%]{1,200}")
 
+_HAS_A_RESULT = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^<>]*/>)\s*<(?:\w+:)?v\b[^<>]*>(?!0(?:\.0*)?<)")
+
 
 class Saved(Enum):
     CALCULATED = auto()
@@ -71,15 +73,22 @@ def _value(node: ast.expr, number_at: Callable[[str], Any]) -> float:
     raise ValueError("it is more than arithmetic")
 
 
-def is_plainly_not_zero(formula: str, number_at: Callable[[str], Any]) -> bool:
-    """LibreOffice saves a library's zeros as if it had calculated them. Simple arithmetic can give that away."""
+def shows_calculation(archive: zipfile.ZipFile) -> bool:
+    """Whether Excel has calculated the workbook, or any formula in it has a value other than 0."""
+    names = archive.namelist()
+    sheets = (archive.read(name) for name in names if "worksheets/" in name and name.endswith(".xml"))
+    return any(name.endswith("calcChain.xml") for name in names) or any(map(_HAS_A_RESULT.search, sheets))
+
+
+def is_zero(formula: str, number_at: Callable[[str], Any]) -> bool | None:
+    """None unless it is simple arithmetic. LibreOffice saves a library's zeros as if it had calculated them."""
     if not _ARITHMETIC.fullmatch(formula):
-        return False
+        return None
     try:
         tree = ast.parse(re.sub(r"([\d.]+)%", r"(\1/100)", formula[1:].replace("$", "")).strip(), mode="eval")
-        return abs(_value(tree.body, number_at)) > 1e-6  # a spreadsheet rounds a difference of near equals to 0
+        return abs(_value(tree.body, number_at)) <= 1e-6  # a spreadsheet rounds a difference of near equals to 0
     except (SyntaxError, ValueError, TypeError, LookupError, ArithmeticError):
-        return False
+        return None
 
 
 def _records(content: bytes) -> Iterator[tuple[int, int, bytes]]:

@@ -16,7 +16,7 @@ from riskbatch.errors import InputError, Place
 from riskbatch.files.archives import ZIP, unpacked
 from riskbatch.files.grids import Line, check_shape, check_unpacked, tidy
 from riskbatch.files.text import decode, read_bytes
-from riskbatch.files.workbooks import Sheets, read_xls, read_xlsx
+from riskbatch.files.workbooks import Sheets, Watch, read_xls, read_xlsx
 from riskbatch.files.xml_file import is_xml
 
 if TYPE_CHECKING:
@@ -82,11 +82,13 @@ def _parquet(content: bytes, name: str) -> dict[str, list[Line]]:
     return {"": _frame_lines(file.read().to_pandas(), name)}
 
 
-def _sheets(content: bytes, name: str, wanted: str | None, guesses: list[str]) -> Sheets:
+def _sheets(content: bytes, name: str, wanted: str | None, guesses: list[str], watch: Watch | None) -> Sheets:
     try:
         if content.startswith(_PARQUET):
             return _parquet(content, name)
-        return (read_xlsx if content.startswith(ZIP) else read_xls)(content, name, wanted, guesses)
+        if content.startswith(ZIP):
+            return read_xlsx(content, name, wanted, guesses, watch)
+        return read_xls(content, name, wanted, guesses)
     except InputError:
         raise
     except Exception as error:  # each library has many ways to say that a file is damaged
@@ -110,7 +112,13 @@ def identity_of(given: Any, folder: Path) -> object:
 
 
 def open_source(
-    given: Any, folder: Path, role: str, named_at: Place, encoding: str | None, guesses: list[str]
+    given: Any,
+    folder: Path,
+    role: str,
+    named_at: Place,
+    encoding: str | None,
+    guesses: list[str],
+    watch: Watch | None = None,
 ) -> Source:
     """`given` is a DataFrame or a path. `book.xlsx#Trades` names one sheet, and `day.zip#trades.csv` one file."""
     if isinstance(given, Source):
@@ -126,7 +134,7 @@ def open_source(
         text = decode(content, name, encoding, guesses)
         check_shape(name, 0 if is_xml(text) else text.count("\n", 0, len(text) - 1), 0)
         return Source(name, digest, text)
-    sheets = _sheets(content, name, sheet, guesses)
+    sheets = _sheets(content, name, sheet, guesses, watch)
     if sheet is not None and sheet not in sheets:
         raise InputError.at(named_at, f"{name} has no sheet '{sheet}'; it has {', '.join(sheets)}")
     return Source(name, digest, sheets=sheets if sheet is None else {sheet: sheets[sheet]})

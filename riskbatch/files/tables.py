@@ -190,15 +190,16 @@ def _rows(
     stated: Stated,
     commented: list[int],
 ) -> Iterator[Row]:
-    has_ids = bool(headings[0] and headings[0].name == "id")
+    has_ids = bool(headings[0] and headings[0].name in ("id", "scenario"))
+    fewest = 2 if vocabulary.role == "scenarios" else 4  # filled cells, in a record
     maps = [value_map(stated, heading) if heading else {} for heading in headings]
     for line, cells in lines:
         filled = [(n, cell) for n, cell in enumerate(cells) if cell is not None]
         if line <= header.line or not filled or cells == header.cells:
             continue
-        # An id may be #123. Any other row that starts so is a comment, or a trade commented out.
-        if is_comment(cells) and not (has_ids and len(filled) > 3 and re.fullmatch(r"#\d+", cells[0])):
-            commented += [line] * (len(filled) > 3 and has_ids)
+        # An id may be #123. Any other row that starts so is a comment, or a record commented out.
+        if is_comment(cells) and not (has_ids and len(filled) >= fewest and re.fullmatch(r"#\d+", cells[0])):
+            commented += [line] * (len(filled) >= fewest and any(re.search(r"\d", str(cell)) for cell in cells[1:]))
             continue
         if filled[-1][0] >= limits.TABLE_COLUMNS:
             check_width(name, line, cells)

@@ -19,6 +19,7 @@ _TITLE_LINES = 50
 _PLAIN = re.compile(r"([\d-]{8,10})([ \t,])([A-Za-z][\w\-/.:]*)\2(-?\d+\.?\d*)")
 _DELIMITERS = {";": ";", "\t": "\t", "|": r"\|", ",": r"(?<!\d),|,(?!\d)"}
 _QUOTE_KEY = re.compile(r"[A-Za-z]\w*/[^\s/]+/\S+")
+_ORE_INDEX = re.compile(r"[A-Z]{3}-[A-Za-z][\w-]+")
 _INDEX_NAME = re.compile(r"(?=.*[A-Za-z]{3})[\w€][\w\-/.: ]*")
 
 
@@ -57,16 +58,23 @@ def _filled(lines: Iterable[Line]) -> Iterator[Line]:
     return ((n, cells) for n, cells in lines if cells and not is_comment(cells))
 
 
+def _is_like_a_record(cells: list[Cell], key: str) -> bool:
+    """Whether it has that key, or another of ORE's form, and after it a number with decimals."""
+    keys = (n for n, text in enumerate(map(text_of, cells)) if n and (text == key or _ORE_INDEX.fullmatch(text)))
+    return any(re.search(r"\d[.,]\d", text_of(cell)) and is_number(cell) for n in keys for cell in cells[n + 1 :])
+
+
 def _first_record(lines: Iterable[Line], is_key: Callable[[str], object]) -> int | None:
     """The line on which the records start, if one of the first is whole. A damaged record is not a title."""
-    start = None
+    start, seen = None, list[Line]()
     for line, cells in islice(_filled(lines), _TITLE_LINES):
+        seen.append((line, cells))
         key = text_of(cells[1]) if len(cells) > 1 else ""
         if not is_key(key) or is_missing(key):
             continue
         has_value = is_number(cells[-1]) or is_missing(cells[-1]) or isinstance(cells[-1], NoValue)
         if len(cells) == 3 and is_date(cells[0]) and has_value:
-            return start or line
+            return min([start or line, *(n for n, above in seen if _is_like_a_record(above, key))])
         is_damaged = is_date(cells[0]) and (has_value or len(cells) == 3)
         if _QUOTE_KEY.fullmatch(key) or is_damaged or isinstance(cells[0], NoValue):
             start = start or line

@@ -4,7 +4,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, lru_cache, partial
 from itertools import islice, product
 from typing import Any
@@ -17,12 +17,15 @@ from riskbatch.files.formulas import (
     believed,
     formulas_in_xls,
     is_placeholder,
-    is_plainly_not_zero,
+    is_zero,
     saved_in_xlsx,
+    shows_calculation,
 )
 from riskbatch.files.grids import Line, MergedRow, check_shape, check_unpacked, tidy
 
 Sheets = dict[str, list[Line]]
+Watch = Callable[[Sheets], None]  # it sees a long sheet as it grows, and may refuse it by raising InputError
+_WATCHED_ROWS = 102_000  # a little over the limit of scenarios
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s/>]")
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 _FORMULAS_TRIED = 1000
@@ -120,15 +123,19 @@ def _named_cell(lines: list[Line], name: str) -> Cell:
         raise ValueError(f"{name} is not a cell")
     row, column = coordinate_to_tuple(name)
     cell = _cell_at(lines, row - 1, column - 1)
-    return None if isinstance(cell, str) else cell
+    return None if isinstance(cell, str) else cell or 0
+
+
+def _has_false_zeros(lines: list[Line], formulas: dict[Position, str], archive: zipfile.ZipFile) -> bool:
+    """Whether every formula is 0, and arithmetic contradicts that or nothing in the workbook bears it out."""
+    if not all(is_placeholder(_cell_at(lines, *position)) for position in formulas):
+        return False
+    verdicts = {is_zero(text, partial(_named_cell, lines)) for text in islice(formulas.values(), _FORMULAS_TRIED)}
+    return False in verdicts or (None in verdicts and not shows_calculation(archive))
 
 
 def _judge_xlsx(lines: list[Line], formulas: dict[Position, str], empty_texts: set[Position], saved: Saved) -> bool:
     """True if it uses a value that no spreadsheet calculated."""
-    if saved is Saved.CALCULATED and all(is_placeholder(_cell_at(lines, *position)) for position in formulas):
-        texts = islice(formulas.values(), _FORMULAS_TRIED)
-        if any(is_plainly_not_zero(text, partial(_named_cell, lines)) for text in texts):
-            saved = Saved.SUPPLIED
     is_supplied = False
     for position, text in formulas.items():
         has_none = saved is Saved.CALCULATED and _cell_at(lines, *position) is None and position not in empty_texts
@@ -136,7 +143,7 @@ def _judge_xlsx(lines: list[Line], formulas: dict[Position, str], empty_texts: s
     return is_supplied
 
 
-def _xlsx_lines(sheet: Any, name: str) -> tuple[list[Line], set[Position]]:
+def _xlsx_lines(sheet: Any, name: str, watch: Watch | None) -> tuple[list[Line], set[Position]]:
     """The saved values, and where they are text that is empty."""
     sheet.reset_dimensions()  # some writers record a wrong size, which would cut rows off
     lines, empty_texts = list[Line](), set[Position]()
@@ -145,10 +152,12 @@ def _xlsx_lines(sheet: Any, name: str) -> tuple[list[Line], set[Position]]:
         if None in row:
             empty_texts.update((n, k) for k, cell in enumerate(cells) if row[k] is None and cell.data_type != "n")
         _add_row(lines, row, name)
+        if watch and len(lines) % _WATCHED_ROWS == 0:
+            watch({sheet.title: lines})
     return lines, empty_texts
 
 
-def read_xlsx(content: bytes, name: str, wanted: str | None, guesses: list[str]) -> Sheets:
+def read_xlsx(content: bytes, name: str, wanted: str | None, guesses: list[str], watch: Watch | None = None) -> Sheets:
     """If one sheet is wanted, the others are left empty."""
     import openpyxl
     from openpyxl.reader.workbook import WorkbookParser
@@ -168,10 +177,11 @@ def read_xlsx(content: bytes, name: str, wanted: str | None, guesses: list[str])
             if wanted not in (None, title := sheet.title):
                 sheets[title] = []
                 continue
-            (lines, empty_texts), markup = _xlsx_lines(sheet, name), archive.read(parts[title])
+            (lines, empty_texts), markup = _xlsx_lines(sheet, name, watch), archive.read(parts[title])
             # openpyxl gives formulas or their values, so a sheet that has any is read twice.
             formulas = dict(_formulas(book(False)[title], len(lines))) if _FORMULA.search(markup) else {}
-            if _judge_xlsx(lines, formulas, empty_texts, saved):
+            is_false = saved is Saved.CALCULATED and _has_false_zeros(lines, formulas, archive)
+            if _judge_xlsx(lines, formulas, empty_texts, Saved.SUPPLIED if is_false else saved):
                 _note_supplied(name, title, guesses)
             # It gives merged cells only when it makes an object of every cell.
             for left, top, right, bottom in (range_boundaries(cells.decode()) for cells in _MERGED.findall(markup)):

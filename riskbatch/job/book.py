@@ -22,11 +22,12 @@ from riskbatch.readers.native.trade_rows import TradeRow
 Spread = Callable[[Callable[..., Any], Sequence[Any]], list[Any]]  # calls a function with each set of arguments
 _FEWEST_TO_SPREAD, _BATCH = 4000, 500  # trades
 _BEFORE_ANY_TRADE = -7000  # in 1950
+_STATUS_COLUMNS = "status", "state", "lifecycle", "life_cycle"
 _ENDED = re.compile(r"(?i)cancell?ed|terminated|unwound|dead|deleted|void(ed)?|novated|rejected|inactive")
 
 
 def _not_live(row: TradeRow) -> str | None:
-    words = (text for name, text in row.text.items() if name.endswith(("status", "state")) and _ENDED.fullmatch(text))
+    words = (text for name, text in row.text.items() if name.endswith(_STATUS_COLUMNS) and _ENDED.fullmatch(text))
     return next((f"its status is {word}, and it is priced as live" for word in words), None)
 
 

@@ -15,6 +15,7 @@ from riskbatch.files.cells import text_of
 from riskbatch.files.sources import Source, identity_of, is_source, open_source, path_and_part
 from riskbatch.files.text import decode, read_bytes
 from riskbatch.files.validation import validate
+from riskbatch.files.workbooks import Watch
 from riskbatch.files.yaml_file import Document, parse_yaml
 from riskbatch.job.book import build_book, indices_in_use
 from riskbatch.job.correlation_history import estimate
@@ -140,7 +141,7 @@ class _Loader:
     def _problem(self, key: str, cause: str) -> None:
         self.reading.problems.append(Problem(self.document.place(key), f"{key}: {cause}"))
 
-    def sources(self, role: str, listed: Any = None) -> list[Source]:
+    def sources(self, role: str, listed: Any = None, watch: Watch | None = None) -> list[Source]:
         opened, encoding = [], self.settings.files.encoding
         listed = getattr(self.settings, role) if listed is None else listed
         for n, given in enumerate([] if role in self.bad_keys else listed if isinstance(listed, list) else [listed]):
@@ -149,7 +150,7 @@ class _Loader:
                 continue
             with gathering(self.reading.problems):
                 named, place = with_date(given, self.settings.as_of), self.document.place(role, n)
-                source = open_source(named, self.folder, role, place, encoding, self.reading.guesses)
+                source = open_source(named, self.folder, role, place, encoding, self.reading.guesses, watch)
                 opened.append(source)
                 self.files.append(_input_file(role, source, named, self.folder))
         return opened

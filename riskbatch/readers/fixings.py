@@ -143,12 +143,18 @@ class FixingsReader:
             table, headings={name: Heading(name, name) for name in _HEADINGS}, rows=rows, guesses=self.reading.guesses
         )
 
+    def _is_ores(self, table: Table) -> bool:
+        """Under a header, the words between dates and numbers may be weekdays or sources, and no index at all."""
+        keys = set(map(text_of, table.column("key")))
+        return table.rows[0].place.line == 1 or any("-" in key or self._series(key) for key in keys)
+
     def _table(self, source: Source) -> Table:
         """A header says what the columns are, so only a file with none that we know is taken for ORE's."""
         if not has_header(source, _LONG, self.reading.stated):
             if (table := self._from_columns(source)) is not None:
                 return table
-            if (table := triples(source, _LONG, self.reading.stated, self.reading.guesses)) is not None:
+            table = triples(source, _LONG, self.reading.stated, self.reading.guesses)
+            if table is not None and self._is_ores(table):
                 return table.renamed({"key": "index"})
         table = self.reading.table(source, _LONG).without_summaries(_is_a_fixing)
         if _is_from_new_york(table) or table.headings["value"].written.upper() == "OBS_VALUE":

@@ -100,6 +100,16 @@ def test_zeros_that_libreoffice_saved_again_without_calculating(load):
         load(portfolio=xlsx(SPREAD, LIBREOFFICE))
 
 
+@pytest.mark.parametrize("flags", [LIBREOFFICE, ""])
+@pytest.mark.parametrize("formula", ["Inputs!B2", "ABS(H2)"])
+def test_zeros_need_a_sign_that_the_workbook_was_calculated(load, flags, formula):
+    text = SPREAD.replace("H2/10", formula)
+    with pytest.raises(InputError, match="line 2, column spread"):
+        load(portfolio=xlsx(text, flags))
+    content = xlsx(text + "Total,,,,=E2", flags, edit=lambda markup: markup.replace("E2</f><v>0", "E2</f><v>1e7"))
+    assert load(portfolio=content).trades[0].terms.spread == 0
+
+
 def test_every_cell_of_an_array_formula_counts(load):
     text = SPREAD + ROW.replace("t,", "u,", 1) + ",0"
     content = xlsx(text, ON_LOAD, edit=lambda markup: markup.replace("<f>", '<f t="array" ref="I2:I3">'))

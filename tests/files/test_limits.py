@@ -13,6 +13,7 @@ from desk_files import CLEAN, CURVE, HEADER, ROW, load_files
 from support import job
 
 from riskbatch import InputError, limits
+from riskbatch.files import workbooks
 from riskbatch.files.xml_file import top_elements
 from riskbatch.files.yaml_file import parse_yaml
 from riskbatch.job import load as loading
@@ -211,6 +212,15 @@ def test_scenarios_are_counted_before_any_is_made(load, tmp_path, monkeypatch, r
         ROUTES[route](load, tmp_path, 7)
 
 
+def test_a_long_sheet_is_refused_before_it_is_all_read(load, monkeypatch):
+    monkeypatch.setattr(limits, "SCENARIOS", 5)
+    monkeypatch.setattr(limits, "TABLE_ROWS", 70)
+    monkeypatch.setattr(workbooks, "_WATCHED_ROWS", 60)
+    with pytest.raises(InputError, match="limit of 5 scenarios"):
+        load(scenarios=workbook(shocks(80)))
+    assert len(load(scenarios=workbook(shocks(0) + "up,1bp\n" * 65)).scenarios[1].shocks) == 65
+
+
 def test_a_long_table_is_refused_before_its_shocks_are_read(load, monkeypatch):
     monkeypatch.setattr(sweeps, "scenario_table", None)
     with pytest.raises(InputError, match="over the limit of 100,000 scenarios"):
@@ -222,6 +232,7 @@ def test_a_long_table_is_refused_before_its_shocks_are_read(load, monkeypatch):
     [
         {"scenarios": "scenario,parallel\n"},
         {"scenarios": "scenario,parallel\nTotal,0\n"},
+        {"scenarios": "scenario,parallel\nno rows selected\n"},
         {"scenarios": [shocks(1), "scenario,parallel,Remarks\n,,none yet\n"]},
         {"keys": {"scenarios": frame(shocks(0))}},
         *({"keys": {"scenarios": {kind: empty}}} for kind in ("table", "grid") for empty in ({}, [], None)),

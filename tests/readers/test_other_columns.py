@@ -37,6 +37,7 @@ def test_a_terms_heading_is_no_label(load, heading):
     [
         "CMS10Y below 2.5%", "SOFR>4", "ends if the rate falls", "at 102%", "plus 25bp", "0.045", "EURIBOR6M",
         "above 3", "callable yearly", "10NC2", "knock-out", "floor at 0", "call after 2Y", "bank may terminate",
+        "SOFR_below_2", "CMS10Y_lt_2.5", "EARLY_REDEMPTION", "IssuerCall", "NC2", "mutual break", "ends in 2031",
     ],
 )  # fmt: skip
 def test_one_cell_that_names_a_rate_a_level_or_a_condition_makes_no_label(load, heading, cell):
@@ -60,6 +61,10 @@ LABELS = {
     "Settlement status": "Settled", "Fixing source": "NY Fed SOFR", "Info": "check when confirmed", "LEI": "5493001KJ",
     "tag_autocall": "CMS10Y below 2.5%", "tag_flag": "yes", "Area": "Latin American rates", "Special": "no",
     "Marketer": "Sonia", "Business unit": "Rates", "System": "Murex 3.1",
+    "Yesterday's PV": "-1234.5", "MtM (USD)": "12", "PV T-1": "3", "Daily P&L": "4", "Last Updated": "2026-06-12",
+    "CptyCode": "77", "Comments (internal)": "5% bond", "Issuer": "3M", "Obligor": "CPI Holdings", "Pod": "Rates 1",
+    "Fund": "Floating Rate Fund", "Portfolio": "Loans over 5%", "Band": "<1Y", "Underlying": "SOFR", "Novated": "Y",
+    "Callable": "N", "Band 2": "SOFR_OVER_5Y", "Accounting": "AMORT_COST",
 }  # fmt: skip
 
 
@@ -70,6 +75,25 @@ def test_ordinary_labels_pass_with_no_doubt(load):
     (found,) = load(portfolio=text).trades
     assert (found.terms, found.doubts) == (load().trades[0].terms, ())
     assert [cell for name, cell in found.text.items() if name.startswith("tag_")] == list(LABELS.values())
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"),
+    [
+        ("trigger_no", "2.5"), ("Call note", "2031-06-17"), ("Autocall status", "active"), ("Fee note", "25000"),
+        ("Structure name", "autocall"), ("Strategy", "SOFR_below_2"), ("Note (call date)", "2031-06-17"),
+        ("Premium PV", "12"), ("trigger", "SOFR"), ("Underlying", "ESTR"), ("autocall", "#REF!"), ("Adjusted", "N"),
+    ],
+)  # fmt: skip
+def test_a_heading_or_a_cell_that_is_only_like_a_labels(load, heading, cell):
+    with pytest.raises(InputError, match="unknown column"):
+        load(portfolio=with_column(CLEAN, heading, cell))
+
+
+@pytest.mark.parametrize("heading", ["Status", "State", "Lifecycle"])
+def test_a_trade_that_is_said_to_have_ended_is_doubted(load, heading):
+    trades = load(portfolio=with_column(BOOK, heading, "Live", "Unwound", "Live")).trades
+    assert [bool(each.doubts) for each in trades] == [False, True, False]
 
 
 def test_the_job_can_call_any_column_a_label(load):
@@ -147,6 +171,8 @@ def test_the_job_can_set_a_grids_column_aside(load):
         ("portfolio", "USD subtotal,,,,10000000,,,", "Total,,,,30000000,2026-06-17,2036-06-17,"),
         ("portfolio", ",Total,,,10000000,,,", "Prices are indicative only"),
         ("portfolio", "Summe,,,,10000000,,,", "3,,,Total,30000000,,,\nConfidential"),
+        ("portfolio", "Subtotal,swap,,,10000000,,,", "Total,swap,USD-SOFR,,30000000,,,"),
+        ("scenarios", "Sum,50bp", "Max,50bp\nMin,-25bp\nAverage,12.5bp"),
         ("market", "Total,,,3.7%", "Average,USD-SOFR,,3.7%\nPrepared by market risk"),
         ("fixings", "Total,,0.037", "Count,,2\nNot for onward distribution"),
         ("scenarios", "Subtotal,50bp", "TOTAL:,25bp\nGenerated,2026-06-15\nConfidential"),
@@ -162,11 +188,26 @@ def test_totals_and_footers_are_left_out_with_a_guess(load, role, within, below)
     assert any("line 3" in guess and "left out" in guess for guess in loaded.guesses)
 
 
+@pytest.mark.parametrize("names", [("Max", "Min"), ("Mean", "Average"), ("#1", "#2")])
+def test_scenarios_that_sound_like_statistics_or_comments_are_kept(load, names):
+    found = load(scenarios=SHOCKS + "{},200bp\n{},-200bp\n".format(*names)).scenarios[-2:]
+    assert [(each.name, each.shocks[0].parallel) for each in found] == list(zip(names, (0.02, -0.02), strict=True))
+
+
+def test_a_record_that_starts_as_a_comment_is_noted(load):
+    loaded = load(portfolio=f"cpty,{HEADER}\nA,{ROW}\n#1 Bank,u{ROW}\n", scenarios=SHOCKS + "# a, b\n#1 crash,-2%\n")
+    assert [note.partition("left out ")[2] for note in loaded.notes if "#" in note] == [
+        "1 trades that start with #, from line 3",
+        "1 shocks that start with #, from line 5",
+    ]
+
+
 def test_a_record_that_sounds_like_a_total_is_kept_or_refused(load):
     assert [each.id for each in load(portfolio=CLEAN + ROW.replace("t,", "Total SA,", 1)).trades] == ["t", "Total SA"]
     assert load(scenarios=SHOCKS + "Total meltdown,-2%\n").scenarios[-1].name == "Total meltdown"
     with pytest.raises(InputError, match="'5Obp' is not a number"):
         load(scenarios=SHOCKS + "End of QE,5Obp\n")
-    for last in (ROW.replace("t,swap", "Total SA,swp"), ROW.replace(",", " "), "Total fee,payment,,,,,,"):
+    untyped = ROW.replace("t,swap,USD-SOFR", "Total SA,,")
+    for last in (ROW.replace("t,swap", "Total SA,swp"), ROW.replace(",", " "), "Total fee,payment,,,,,,", untyped):
         with pytest.raises(InputError, match="line 3"):
             load(portfolio=f"{HEADER}\n{ROW}\n{last}\n")

@@ -4,6 +4,8 @@ import math
 import re
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from statistics import fmean
 
 from riskbatch.errors import InputError, Problem
 from riskbatch.files.cells import Cell, NoValue, has_unit, is_date, text_of, word_of
@@ -11,6 +13,7 @@ from riskbatch.files.header_line import cells_under
 from riskbatch.files.headings import Vocabulary
 from riskbatch.files.sources import Source
 from riskbatch.files.tables import Row, Table, sounds_like_a_footer
+from riskbatch.files.workbooks import Sheets
 from riskbatch.readers.context import Reading
 from riskbatch.readers.other_columns import sort_out_columns
 from riskbatch.scenarios.shocks import Shock
@@ -21,8 +24,8 @@ _TOTAL = re.compile(
     r"(?i)(((grand|sub)[ -]?)?totals?|.* sub-?totals?|sum|count|(zwischen|gesamt)?summe|gesamt)\s*(:|\(.*\))?"
 )
 _STATISTIC = re.compile(r"(?i)(average|mean|max(imum)?|min(imum)?)\s*(:|\(.*\))?")  # may name a scenario too
-_SUMS = re.compile(r"(?i)\b(totals?|sum)\b")
-_FOOTER_ROWS = 50
+_SUMS = re.compile(r"(?i)\b(totals?|sum|totaal|totale|somme|gesamtergebnis)\b")
+_TITLE_LINES, _FOOTER_ROWS = 50, 50
 
 
 def _by_pattern(text: str) -> str | None:
@@ -61,10 +64,27 @@ def _may_move(row: Row) -> bool:
     return any(name.startswith("models.") or isinstance(cell, NoValue) for name, cell in row.cells.items())
 
 
-def _is_footer(row: Row) -> bool:
+def _is_a_statistic(row: Row, table: Table, reading: Reading) -> bool:
+    """Whether it is named as one, and no number belies that. `Max` may be the largest shock that a desk tries."""
+    if not _STATISTIC.fullmatch(_name(row)):
+        return False
+    statistic = {"max": max, "min": min}.get(_name(row)[:3].lower(), fmean)
+    rows = [each for each in table.rows if not (_STATISTIC.fullmatch(_name(each)) or _is_stray(each))]
+    sizes = [name for name in row.cells if name not in _WORDS]
+    spellings = replace(table, guesses=[]).spellings(reading.spelling, rates=sizes)
+    for name in sizes:
+        with suppress(ValueError):
+            own, *others = (spellings[name].number(each.cells[name]) for each in (row, *rows) if name in each.cells)
+            rounding = 0.01 * max(map(abs, others), default=0) if statistic is fmean else 0
+            if not math.isclose(own, statistic(others or [0.0]), abs_tol=rounding):
+                return False
+    return True
+
+
+def _is_footer(table: Table, reading: Reading, row: Row) -> bool:
     """A statistic; or a line of words with no shock, where a short name would be a scenario that moves nothing."""
     is_remark = len(_name(row).split()) > 3 or ":" in _name(row)
-    return _is_stray(row) or bool(_STATISTIC.fullmatch(_name(row))) or (len(row.cells) == 1 and is_remark)
+    return _is_stray(row) or _is_a_statistic(row, table, reading) or (len(row.cells) == 1 and is_remark)
 
 
 def _adds_up(rows: list[Row], sizes: list[str]) -> bool:
@@ -90,12 +110,23 @@ def names_more_than(source: Source, reading: Reading, most: int) -> bool:
     return False
 
 
+def starts_with_more_than(sheets: Sheets, reading: Reading, most: int) -> bool:
+    """Whether a sheet that is still being read is too long. Without our own heading, another sheet may be meant."""
+    top = (cell for lines in sheets.values() for _, cells in lines[:_TITLE_LINES] for cell in cells)
+    return "scenario" in map(word_of, top) and names_more_than(Source("", "", sheets=sheets), reading, most)
+
+
 def scenario_table(source: Source, reading: Reading) -> Table:
     """Only the rows and columns that make scenarios. Raises InputError if there are none."""
     whole = reading.table(source, _VOCABULARY)
     labels = {name: None for name in whole.columns if name not in _VOCABULARY.known and not _by_pattern(name)}
     table = whole.renamed(labels)
-    table = replace(table, rows=[row for row in table.rows if row.cells or row.flaw]).without_footer(_is_footer)
+    table = replace(table, rows=[row for row in table.rows if row.cells or row.flaw])
+    table = table.without_footer(partial(_is_footer, table, reading))
+    if lines_out := table.commented_out:
+        reading.notes.append(
+            f"{source.name}: left out {len(lines_out)} shocks that start with #, from line {lines_out[0]}"
+        )
     rows = []
     for row in table.rows:
         if _is_stray(row):
@@ -111,6 +142,8 @@ def scenario_table(source: Source, reading: Reading) -> Table:
         raise InputError.at(
             table.header, "no column is a shock, such as parallel; the job key files.columns maps other names"
         )
+    if len(reading.problems) == known and all(row.cells.keys() <= set(_WORDS) and not row.flaw for row in rows):
+        raise InputError.at(table.header, "there are no scenarios under this header, since no row has a shock")
     return replace(table, rows=rows)
 
 

@@ -18,6 +18,7 @@ from riskbatch.files.cells import text_of
 from riskbatch.files.sources import Source, is_frame
 from riskbatch.files.tables import Table
 from riskbatch.files.validation import validate
+from riskbatch.files.workbooks import Sheets
 from riskbatch.files.yaml_file import Document, KeyPath
 from riskbatch.market.conventions.dates import iso
 from riskbatch.market.conventions.indices import canonical_name
@@ -30,7 +31,13 @@ from riskbatch.readers.context import Reading
 from riskbatch.readers.histories import Day
 from riskbatch.readers.native.history_values import aligned_days
 from riskbatch.readers.native.model_sets import named_document
-from riskbatch.readers.native.scenario_tables import FILTERS, names_more_than, scenario_table, shock_rows
+from riskbatch.readers.native.scenario_tables import (
+    FILTERS,
+    names_more_than,
+    scenario_table,
+    shock_rows,
+    starts_with_more_than,
+)
 from riskbatch.readers.native.shock_keys import nested, set_twice
 from riskbatch.scenarios.shocks import BASE, IN_BP, DayMoves, Scenario, Shock
 
@@ -61,7 +68,7 @@ class SweepReader:
     reading: Reading
     models: Mapping[str, ModelSettings]
     markets: Mapping[str, MarketData]
-    open: Callable[[Any], list[Source]]
+    open: Callable[..., list[Source]]  # it takes what the job lists, and optionally a `Watch`
     read_days: Callable[[list[Source]], dict[int, Day]]
     cells: int = 1  # of results, for each scenario
     _count: int = 0
@@ -194,7 +201,12 @@ class SweepReader:
 
     def _tables(self, given: Any, document: Document, path: KeyPath) -> list[Table]:
         tables, names = [], set[str]()
-        for source in self.open(given):
+
+        def watch(sheets: Sheets) -> None:
+            if starts_with_more_than(sheets, self.reading, self._room()):
+                self._take(self._room() + 1, document, path)
+
+        for source in self.open(given, watch):
             if names_more_than(source, self.reading, self._room() + len(names)):
                 self._take(self._room() + 1, document, path)
             tables.append(table := scenario_table(source, self.reading))

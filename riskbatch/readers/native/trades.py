@@ -16,6 +16,8 @@ from riskbatch.readers.native.trade_columns import AMOUNTS, DATES, GEARINGS, PAR
 from riskbatch.readers.native.trade_rows import TradeParser, TradeRow
 from riskbatch.readers.other_columns import sort_out_columns, switched_rows
 
+_TOTALS = ("total", "totals", "subtotal", "grandtotal")
+
 
 @lru_cache(maxsize=256)
 def _is_a_type(text: str) -> bool:
@@ -25,10 +27,12 @@ def _is_a_type(text: str) -> bool:
 
 
 def _is_a_trade(row: Row) -> bool:
-    """Dates alone make none, since a total may show the first start and the last end."""
+    """Dates alone make none, since a total may show the first start and the last end. A subtotal may show a type."""
+    if row.cells.keys().isdisjoint(("side", "start", "end")) and squeezed(row.cells.get("id", "")) in _TOTALS:
+        return False
     if "type" in row.cells and ("index" in row.cells or _is_a_type(text_of(row.cells["type"]))):
         return True
-    return len(row.cells.keys() & {"type", "index", "start", "end"}) > 2
+    return len(row.cells.keys() & {"type", "index", "side", "start", "end"}) > 2
 
 
 def _note_words(table: Table) -> None:
