@@ -59,9 +59,12 @@ def _filled(lines: Iterable[Line]) -> Iterator[Line]:
 
 
 def _is_like_a_record(cells: list[Cell], key: str) -> bool:
-    """Whether it has that key, or another of ORE's form, and after it a number with decimals."""
-    keys = (n for n, text in enumerate(map(text_of, cells)) if n and (text == key or _ORE_INDEX.fullmatch(text)))
-    return any(re.search(r"\d[.,]\d", text_of(cell)) and is_number(cell) for n in keys for cell in cells[n + 1 :])
+    """Whether it has that key, or another of ORE's form, followed by numbers of which one has decimals."""
+    texts = list(map(text_of, cells))
+    keys = (
+        n for n, text in enumerate(texts) if text == key or _ORE_INDEX.fullmatch(text) or _QUOTE_KEY.fullmatch(text)
+    )
+    return any(re.search(r"\d[.,]\d", text) for n in keys for text in takewhile(is_number, texts[n + 1 :]))
 
 
 def _first_record(lines: Iterable[Line], is_key: Callable[[str], object]) -> int | None:

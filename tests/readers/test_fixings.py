@@ -83,6 +83,13 @@ def test_fixings_that_would_be_lost_or_misread_are_refused(tmp_path, text, cause
         series(tmp_path, text)
 
 
+@pytest.mark.parametrize("first", ["15 Juni 2026 {} 0.04", "{} 0.04", "{} 20260615 0.04"])
+def test_a_damaged_first_quote_is_no_title(tmp_path, first):
+    key = "IR_SWAP/RATE/USD/USD-SOFR/2D/1D/"
+    with pytest.raises(InputError, match="line 1"):
+        load_files(tmp_path, market=f"{first.format(key + '5Y')}\n20260615 {key}10Y 0.038\n")
+
+
 @pytest.mark.parametrize("title", ["15 June 2026", "2026-06-15 version 2", "20260615,EOD,1700"])
 def test_a_title_of_three_words_does_not_make_a_market_ores(tmp_path, title):
     grid = f"{title}\nnormal bp,2Y,10Y\n10Y,90,80\n"
