@@ -12,6 +12,7 @@ from riskbatch.models import registry
 DATES = "2027-06-17", "2037-06-17"
 SOUND, CRASHES, CRASHES_ON_A_BAD_HOST, NEEDS_A_LIBRARY = 0.02, 0.011, 0.012, 0.013
 STOPS_ONCE, WAITS, FREEZES, FILLS_MEMORY = 0.014, 0.015, 0.016, 0.017
+NEEDS_A_FILE, COMPILES = 0.018, 0.019
 UNRULY = f"""
 import ctypes, os, pathlib, signal, time
 from riskbatch.models.hull_white.settings import HullWhiteSettings
@@ -24,6 +25,12 @@ class Unruly(HullWhiteSettings):
             os.abort()
         if scope.strike == {NEEDS_A_LIBRARY}:
             import unruly_library
+        if scope.strike == {NEEDS_A_FILE}:
+            (HERE / "no such table").read_text()
+        if scope.strike == {COMPILES}:
+            from numba.core.compiler_lock import global_compiler_lock
+            with global_compiler_lock:
+                time.sleep(5)
         if scope.strike == {STOPS_ONCE} and not (HERE / "stopped").exists():
             (HERE / "stopped").write_text(str(os.getpid()))
             os.kill(os.getpid(), signal.SIGSTOP)

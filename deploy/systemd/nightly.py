@@ -7,7 +7,6 @@ else 2 if any had bad input, else 3 if some cells failed.
 
 import argparse
 import datetime
-import re
 import signal
 import subprocess
 import sys
@@ -43,6 +42,13 @@ def latest_due(now: datetime.datetime, cut_off: datetime.time, is_open: IsOpen) 
     return day
 
 
+def _is_a_past_day(name: str) -> bool:
+    """A store that was run by hand for a day to come must not stand for the days before it."""
+    with suppress(ValueError):
+        return str(day := Day.fromisoformat(name)) == name and day <= Day.today()
+    return False
+
+
 class Owed:
     """The stores cannot serve as this record, since old ones get archived."""
 
@@ -53,7 +59,7 @@ class Owed:
         if (record := self._results.read(_RECORD)) is not None:
             self.through, *days = map(Day.fromisoformat, record.decode().removeprefix("due through").split())
             self.days = set(days)
-        elif stores := [each for each in results.glob("*.zarr") if re.fullmatch(r"\d{4}-\d\d-\d\d", each.stem)]:
+        elif stores := [each for each in results.glob("*.zarr") if _is_a_past_day(each.stem)]:
             newest = max(stores)
             is_finished = (Location.of(newest).attributes() or {}).get("complete")
             self.through = Day.fromisoformat(newest.stem) - (0 if is_finished else 1) * _ONE_DAY
@@ -85,6 +91,8 @@ def catch_up(
 ) -> int:
     """A day that falls due meanwhile is priced too, since a timer does not start a service that is running."""
     statuses: dict[Day, int] = {}
+    if owed.through and owed.through > due():
+        log_json(f"no day falls due until after {owed.through}; if wrong, mend {_RECORD} or the clock", "warning")
     while True:
         owed.add_through(latest := due(), is_open)
         if not (left := [day for day in owed.days if day <= latest and day not in statuses]):
@@ -141,4 +149,8 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    try:
+        sys.exit(main())
+    except OSError as error:  # the results' folder, or the command itself
+        log_json(f"cannot go on: {error}", "error")
+        sys.exit(1)

@@ -36,6 +36,7 @@ class TaskSubmitter:
         self._run = uuid.uuid4().hex[:8]  # two runs can share a cluster
         self._count = self._abandoned = self._forgotten = 0
         self.required = requirements()
+        self.errors_everywhere = frozenset[str]()  # the origins of plug-ins' errors that no worker is free of
         self.longest_limit = 0.0  # of its tasks' time
         self.placements: set[Workers] = set()  # of the tasks that are not forgotten
 
@@ -99,7 +100,7 @@ class TimedTasks:
 
     def submit(self, stage: str, function: Callable[..., Any], *arguments: Any) -> Future:
         sent = [each if isinstance(each, Future) else self._sent(each) for each in (function, *arguments)]
-        terms = self.submitter.required, self.time_limit, self.is_isolated
+        terms = self.submitter.required, self.time_limit, self.is_isolated, self.submitter.errors_everywhere
         self.submitter.longest_limit = max(self.submitter.longest_limit, self.time_limit)
         future = self._submit(function.__name__, *_RUN, *terms, *sent)
         self.stages[future] = stage

@@ -71,7 +71,7 @@ class Executor:
         self._advance = advance
         self._submitter = TaskSubmitter(client)
         self._staff = Staff(self._line, self._submitter, settings.worker_timeout, note)
-        self._inquiry = Inquiry(self._staff)
+        self._inquiry = Inquiry(self._staff, self._submitter)
         self._awaited: dict[Future, _Running] = {}
         self._running: dict[_Running, float] = {}  # with each one's cost
         self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
@@ -81,7 +81,7 @@ class Executor:
         self._submitter.required = requirements(models)
 
     def _launch(self, attempt: Attempt) -> None:
-        work, workers = attempt.work, self._staff.choose(attempt.witnesses)
+        work, workers = attempt.work, self._staff.choose(attempt.avoided)
         if attempt.is_alone:  # so that it waits on no task that other work has left behind
             self._submitter.abandon_unfinished()
         limit = self._settings.task_timeout or max(900.0, _SLOWEST * work.cost)
@@ -104,6 +104,9 @@ class Executor:
         tasks.stages, running.is_first_round = {}, False
         result = running.run.advance([result.value for result in results])
         self._watch(running)
+        if not running.run.awaited:
+            self._advance(running.attempt.uncounted)
+            self._inquiry.has_succeeded(running.attempt)
         if result is None:
             return None
         finished = Finished(running.attempt.work, result, dict(running.seconds))
@@ -121,7 +124,10 @@ class Executor:
             self._line.check()
             work = running.attempt.work
             why = self._inquiry.judge(running.attempt, error, running.left, work.pieces(running.run))
-            return None if why is None else Finished(work, work.lost(why, running.tasks), {})
+            if why is None:
+                return None
+            self._advance(running.attempt.uncounted)
+            return Finished(work, work.lost(why, running.tasks), {})
         del self._running[running]
         return self._collect(running, *gathered)
 
@@ -144,11 +150,12 @@ class Executor:
         return _LEAST_SECONDS * len(self._running) < sum(self._running.values()) < _SECONDS_PER_THREAD * threads
 
     def _is_last(self, future: Future, running: _Running) -> bool:
-        """Count a task as finished."""
+        """Count a task as ended. The last part of a work's cost is shown only when its result is in."""
         self._staff.has_finished_a_task()
         running.waiting -= 1
-        if running.is_first_round and not running.attempt.is_retry and future in running.run.awaited:
-            self._advance(running.attempt.work.cost / len(running.run.awaited))
+        if running.is_first_round and running.waiting and future.status == "finished" and future in running.run.awaited:
+            self._advance(part := running.attempt.uncounted / (running.waiting + 1))
+            running.attempt = running.attempt._replace(uncounted=running.attempt.uncounted - part)
         return not running.waiting
 
     def _ready(self) -> list[_Running]:
@@ -194,13 +201,13 @@ class Executor:
             return
         while True:
             if urgent:
-                attempt = Attempt(urgent.popleft())
+                attempt = Attempt(first := urgent.popleft(), first.cost)
             elif not self._has_room(threads):
                 return
             elif retries:
                 attempt = retries.popleft()
             elif (item := next(work, None)) is not None:
-                attempt = Attempt(item)
+                attempt = Attempt(item, item.cost)
             elif not urgent:
                 return
             else:

@@ -32,6 +32,14 @@ class Starved(Unfit):
     """The worker has less than ample memory, and ran out. Smaller work may still fit."""
 
 
+class PlugInError(Fault):
+    """A plug-in could not import or read something. Only other workers can show whether that is this one's fault."""
+
+    def __init__(self, why: str, seat: Seat, origin: str) -> None:
+        super().__init__(why, seat)
+        self.args, self.origin = (why, seat, origin), origin
+
+
 class Disturbed(Fault):
     """Something outside the task stopped or ended its process."""
 

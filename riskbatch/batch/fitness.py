@@ -1,10 +1,12 @@
 """Whether a process can run a job's tasks: it needs the driver's code, its plug-ins, and memory."""
 
+import errno
 import json
 import mmap
 import pickle
 import sys
-from collections.abc import Iterable
+import traceback
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
@@ -12,13 +14,14 @@ from typing import Any
 
 import cloudpickle
 
-from riskbatch.batch.faults import AMPLE_BYTES, Seat, Starved, Unfit, too_little_memory
+from riskbatch.batch.faults import AMPLE_BYTES, PlugInError, Seat, Starved, Unfit, too_little_memory
 from riskbatch.batch.identity import build
 from riskbatch.batch.packing import Timed, timed
-from riskbatch.engine.failures import HOST_ERRORS
+from riskbatch.engine.failures import MAY_BE_THE_HOSTS
 from riskbatch.source_code import own_hash
 
 SAME_EVERYWHERE = "install the same everywhere"
+_EXHAUSTED = errno.ENOSPC, errno.ENOMEM, errno.EMFILE, errno.ENFILE  # no trade's, whoever meets them
 
 
 @cache
@@ -40,7 +43,8 @@ def requirements(models: Iterable[object] = ()) -> str:
     ours = "riskbatch", "pydantic", *sys.stdlib_module_names
     kinds = {kind for each in models for kind in type(each).__mro__ if kind.__module__.partition(".")[0] not in ours}
     plug_ins = {kind.__module__: _plug_in_version(kind.__module__) for kind in kinds if _is_sent_by_name(kind)}
-    return json.dumps([build(), plug_ins], sort_keys=True)
+    packages = sorted({kind.__module__.partition(".")[0] for kind in kinds})  # those that travel by value too
+    return json.dumps([build(), plug_ins, packages], sort_keys=True)
 
 
 @cache
@@ -54,7 +58,7 @@ def can_have_ample_memory() -> bool:
 
 
 def check_fitness(required: str, seat: Seat) -> None:
-    wanted, plug_ins = json.loads(required)
+    wanted, plug_ins, _ = json.loads(required)
     if others := [f"{name} {own}, not {wanted.get(name)}" for name, own in build().items() if own != wanted.get(name)]:
         raise Unfit(f"has {' and '.join(others)}; {SAME_EVERYWHERE}", seat)
     for module, version in plug_ins.items():
@@ -70,15 +74,30 @@ def described(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}".removesuffix(": ")
 
 
-def run_if_fit(required: str, seat: Seat, *call: Any) -> Timed[Any]:
-    """A task is pure, so a library that is missing or a file that cannot be read is the host's fault."""
-    HOST_ERRORS.set((ImportError, OSError) if can_have_ample_memory() else (ImportError, OSError, MemoryError))
+def _origin(error: Exception, required: str) -> str | None:
+    """It gives the error's kind and the line of the plug-in that met it, or None if riskbatch's own code did."""
+    origin, (*_, plug_ins) = None, json.loads(required)
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        module = str(frame.f_globals.get("__name__"))
+        if (package := module.partition(".")[0]) == "riskbatch":
+            origin = None
+        elif package in plug_ins:
+            origin = f"{type(error).__name__} at {module}:{line}"
+    return None if getattr(error, "errno", None) in _EXHAUSTED else origin
+
+
+def run_if_fit(required: str, seat: Seat, everywhere: Collection[str], *call: Any) -> Timed[Any]:
+    """A missing library or an unreadable file leaves the task, unless its origin is known to fail `everywhere`."""
+    kinds = (ImportError, OSError) if can_have_ample_memory() else (ImportError, OSError, MemoryError)
+    MAY_BE_THE_HOSTS.set(lambda error: isinstance(error, kinds) and _origin(error, required) not in everywhere)
     check_fitness(required, seat)
     try:
         return timed(*call)
-    except HOST_ERRORS.get() as error:
+    except kinds as error:
         if not can_have_ample_memory() and not isinstance(error, ModuleNotFoundError):
             raise Starved(too_little_memory(f"its address space is limited ({described(error)})"), seat) from None
+        why = f"has a fault of its host ({described(error)})"
         if isinstance(error, ImportError):
-            raise Unfit(f"lacks a library ({described(error)}); {SAME_EVERYWHERE}", seat) from None
-        raise Unfit(f"has a fault of its host ({described(error)})", seat) from None
+            why = f"lacks a library ({described(error)}); {SAME_EVERYWHERE}"
+        origin = _origin(error, required)
+        raise (Unfit(why, seat) if origin is None or origin in everywhere else PlugInError(why, seat, origin)) from None

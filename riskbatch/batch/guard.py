@@ -10,7 +10,8 @@ from riskbatch.batch.faults import Evidence, Seat
 from riskbatch.batch.fitness import check_fitness, run_if_fit
 from riskbatch.batch.isolation import Limits, hung, run_isolated
 from riskbatch.batch.packing import Timed
-from riskbatch.batch.waiting import in_background, is_done_within
+from riskbatch.batch.waiting import TaskClock, in_background, is_done_within
+from riskbatch.numerics.compiling import WATCHER
 
 _REPORTING_SECONDS = 1.0
 
@@ -29,8 +30,14 @@ def run_guarded(required: str, seconds: float, is_isolated: bool, *call: Any) ->
     if is_isolated:
         check_fitness(required, seat)
         return run_isolated(Limits(seconds, worker.memory_manager.memory_limit), required, seat, *call)
-    result = in_background(run_if_fit, required, seat, *call)
-    if is_done_within(result, seconds):
+    clock = TaskClock()
+
+    def run() -> Timed[Any]:
+        WATCHER.set(clock.watch)
+        return run_if_fit(required, seat, *call)
+
+    result = in_background(run)
+    if is_done_within(result, seconds, clock=clock):
         return result.result()
     # A thread cannot be stopped. Where a nanny will start another process, this one ends once it has reported.
     if worker.nanny:

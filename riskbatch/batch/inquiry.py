@@ -4,15 +4,18 @@ Dask runs a task again when its worker dies, and gives up after a few deaths. Th
 against every task that was waiting there, of any job. So such work is cut up, and runs again in processes that its
 workers watch. A piece is blamed only if it crashes, hangs or fills such a process when it runs alone, and has failed
 before, on another worker if there is one. Whatever else goes on failing ends the run.
+
+A plug-in's ImportError or OSError is the worker's fault if another worker does the same work, and else the trade's.
 """
 
 from collections import deque
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 from distributed import KilledWorker
 
-from riskbatch.batch.faults import Disturbed, Evidence, Fault, Seat, Starved, Unfit
+from riskbatch.batch.dask_tasks import TaskSubmitter
+from riskbatch.batch.faults import Disturbed, Evidence, Fault, PlugInError, Seat, Starved, Unfit
 from riskbatch.batch.fitness import described
 from riskbatch.batch.staff import HeldUp, Staff
 from riskbatch.batch.work import Work
@@ -20,20 +23,26 @@ from riskbatch.errors import RunError
 
 _MOST_DEATHS = 12  # with no result in between; another job's crashing trade costs four
 _MOST_HOLD_UPS, _MOST_ERRORS = 4, 4
+_FEWEST_REFUSALS, _MOST_REFUSALS = 2, 8
 
 
 class Attempt(NamedTuple):
     work: Work
-    is_retry: bool = False
+    uncounted: float  # the part of its cost that the progress does not show yet
     is_isolated: bool = False
     is_alone: bool = False  # whether nothing else of the run may run beside it, and so share a task with it
     witnesses: tuple[Seat, ...] = ()  # where it has seemed to be at fault
     errors: int = 0
+    refusals: tuple[PlugInError, ...] = ()
+
+    @property
+    def avoided(self) -> list[Seat]:
+        return [*self.witnesses, *(each.seat for each in self.refusals)]
 
 
 class Inquiry:
-    def __init__(self, staff: Staff) -> None:
-        self._staff = staff
+    def __init__(self, staff: Staff, submitter: TaskSubmitter) -> None:
+        self._staff, self._submitter = staff, submitter
         self.retries: deque[Attempt] = deque()
         self.suspects: deque[Attempt] = deque()
         self._blamed: set[Hashable] = set()
@@ -45,9 +54,9 @@ class Inquiry:
     def has_made_progress(self) -> None:
         self._deaths = self._hold_ups = 0
 
-    def _again(self, attempt: Attempt, left: Iterable[Work]) -> None:
+    def _again(self, attempt: Attempt, left: Sequence[Work]) -> None:
         queue = self.suspects if attempt.is_alone else self.retries
-        queue.extend(attempt._replace(work=work, is_retry=True) for work in left)
+        queue.extend(attempt._replace(work=work, uncounted=attempt.uncounted / len(left)) for work in left)
 
     def start_again(self, attempts: Sequence[tuple[Attempt, Sequence[Work]]], held_up: HeldUp) -> None:
         """Each attempt comes with what is left of its work."""
@@ -71,6 +80,24 @@ class Inquiry:
                 f"workers died {self._deaths} times in a row, and no trade of this job was the cause: {cause}"
             )
 
+    def _ask_another(self, attempt: Attempt, error: PlugInError, left: Sequence[Work]) -> None:
+        """The work runs alone, so that it takes no failed task from other work."""
+        refusals = (*attempt.refusals, error)
+        can_go_on = len(refusals) < _MOST_REFUSALS and self._staff.has_others_than([each.seat for each in refusals])
+        if len(refusals) >= _FEWEST_REFUSALS and not can_go_on:
+            self._submitter.errors_everywhere |= {error.origin}
+        if error.origin in self._submitter.errors_everywhere:
+            self._again(attempt._replace(refusals=()), left)
+        else:
+            self._again(attempt._replace(is_alone=True, refusals=refusals), left)
+
+    def has_succeeded(self, attempt: Attempt) -> None:
+        """The workers that could not do this work are shown to be unfit, if it was another that did."""
+        refusals = [each for each in attempt.refusals if each.origin not in self._submitter.errors_everywhere]
+        if refusals and self._staff.has_others_than(attempt.avoided):
+            for each in refusals:
+                self._staff.set_aside(Unfit(each.why, each.seat))
+
     def _judge_alone(self, attempt: Attempt, error: KilledWorker | Fault) -> str | None:
         if isinstance(error, Unfit):
             self._staff.set_aside(error)
@@ -90,16 +117,18 @@ class Inquiry:
         if isinstance(error, Unfit) and not isinstance(error, Starved):
             self._staff.set_aside(error)
             self._again(attempt, left)
+        elif isinstance(error, PlugInError):
+            self._ask_another(attempt, error, left)
         elif not isinstance(error, KilledWorker | Fault):
             if attempt.errors + 1 >= _MOST_ERRORS:
                 raise RunError(f"a task failed {_MOST_ERRORS} times: {described(error)}") from error
             self._staff.count()  # a worker without riskbatch cannot say who it is, but its probe will
             self._again(attempt._replace(errors=attempt.errors + 1), left)
-        elif attempt.is_alone:
+        elif attempt.is_alone and attempt.is_isolated and not pieces:
             return self._judge_alone(attempt, error)
         elif pieces:
-            self.retries.extend(Attempt(piece, is_retry=True, is_isolated=True) for piece in pieces)
+            self.retries.extend(Attempt(piece, attempt.uncounted / len(pieces), is_isolated=True) for piece in pieces)
         else:
             witnesses = (error.seat,) if isinstance(error, Evidence) else ()
-            self.suspects.append(Attempt(attempt.work, True, True, True, witnesses))
+            self.suspects.append(Attempt(attempt.work, attempt.uncounted, True, True, witnesses))
         return None

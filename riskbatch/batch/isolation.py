@@ -13,6 +13,7 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,7 +33,8 @@ from riskbatch.batch.faults import (
 )
 from riskbatch.batch.fitness import can_have_ample_memory, described, run_if_fit
 from riskbatch.batch.packing import Timed
-from riskbatch.batch.waiting import in_background, is_done_within
+from riskbatch.batch.waiting import TaskClock, in_background, is_done_within
+from riskbatch.numerics.compiling import WATCHER
 
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 START_SECONDS, _IDLE_SECONDS = 60.0, 10.0
@@ -65,11 +67,17 @@ def serve() -> None:
                 calls.put(pickle.load(questions))
         os._exit(0)
 
+    def tell(message: bytes | bool) -> None:
+        pickle.dump(message, answers)
+        answers.flush()
+
     in_background(listen)
     answer: Any = can_have_ample_memory()
+    if answer:  # the time that this takes must not be held against a trade
+        import_module("riskbatch.engine.simulated_cells")
+    WATCHER.set(tell)
     while True:
-        pickle.dump(cloudpickle.dumps(answer), answers)
-        answers.flush()
+        tell(cloudpickle.dumps(answer))
         try:
             answer = run_if_fit(*pickle.loads(calls.get()))
         except Exception as error:
@@ -116,12 +124,14 @@ class _Child:
             with suppress(OSError):
                 pipe.close()
 
-    def _exchange(self, question: bytes | None) -> bytes | None:
+    def _exchange(self, question: bytes | None, clock: TaskClock) -> bytes | None:
         with suppress(EOFError, OSError, pickle.UnpicklingError):
             if question is not None:
                 pickle.dump(question, self._process.stdin)
                 self._process.stdin.flush()
-            return pickle.load(self._process.stdout)
+            while isinstance(message := pickle.load(self._process.stdout), bool):
+                clock.watch(message)
+            return message
         return None
 
     def _check_memory(self, limit: int | None) -> None:
@@ -147,8 +157,8 @@ class _Child:
     def ask(self, question: bytes | None, limits: Limits) -> Any:
         self._peak, kills = 0, _kills_for_memory()
         try:
-            answer = in_background(self._exchange, question)
-            if not is_done_within(answer, limits.seconds, lambda: self._check_memory(limits.memory)):
+            answer = in_background(self._exchange, question, clock := TaskClock())
+            if not is_done_within(answer, limits.seconds, lambda: self._check_memory(limits.memory), clock=clock):
                 if self.is_alive and self._process.status() == psutil.STATUS_STOPPED:
                     raise Disturbed("its process was stopped", self._seat)
                 raise Evidence(hung(limits.seconds), self._seat)

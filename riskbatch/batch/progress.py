@@ -33,5 +33,6 @@ class LogProgress:
         share, now = self.share, time.monotonic()
         if int(10 * share + 1e-9) > int(10 * self._shown + 1e-9) or (now - self._last > 60 and 0 < share < 1):
             elapsed = now - self._started
-            self._write(f"{share:.0%} done in {clock(elapsed)}, about {clock(elapsed * (1 - share) / share)} left")
+            percent = int(100 * share + 1e-8)  # rounded down, so that 100% means all
+            self._write(f"{percent}% done in {clock(elapsed)}, about {clock(elapsed * (1 - share) / share)} left")
             self._shown, self._last = share, now

@@ -99,6 +99,9 @@ class Staff:
         chosen = [address for address, seat in others.items() if seat.host not in hosts] or others or roster.usable
         return None if len(chosen) == len(roster.present) else frozenset(chosen)
 
+    def has_others_than(self, seats: Collection[Seat]) -> bool:
+        return any(member.seat not in seats and not member.is_paused for member in self._roster.usable.values())
+
     def set_aside(self, fault: Unfit) -> None:
         if fault.seat not in self._roster.unfit:
             self.count()  # it may have joined since the last

@@ -11,6 +11,7 @@ from riskbatch.errors import RunError
 Result = TypeVar("Result")
 POLL_SECONDS = 0.2
 _LONGEST_STEP = 2.0
+_COMPILING_SECONDS = 900.0  # for one task; any more counts towards its limit
 
 
 class WakingClock:
@@ -23,6 +24,22 @@ class WakingClock:
         before, self._read = self._read, time.monotonic()
         self._seconds += min(self._read - before, _LONGEST_STEP)
         return self._seconds
+
+
+class TaskClock(WakingClock):
+    """It stands still while its task compiles kernels, since a cold cache is no trade's fault."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._is_compiling, self._last, self._excused = False, 0.0, 0.0
+
+    def watch(self, is_compiling: bool) -> None:
+        self._is_compiling = is_compiling
+
+    def __call__(self) -> float:
+        before, self._last = self._last, super().__call__()
+        self._excused += self._is_compiling * (self._last - before)
+        return self._last - min(self._excused, _COMPILING_SECONDS)
 
 
 def in_background(function: Callable[..., Result], *arguments: Any) -> Future[Result]:
@@ -39,9 +56,11 @@ def in_background(function: Callable[..., Result], *arguments: Any) -> Future[Re
     return result
 
 
-def is_done_within(future: Future[Any], seconds: float, *checks: Callable[[], object]) -> bool:
+def is_done_within(
+    future: Future[Any], seconds: float, *checks: Callable[[], object], clock: WakingClock | None = None
+) -> bool:
     """Each check is called a few times a second, and can end the wait by raising."""
-    clock = WakingClock()
+    clock = clock or WakingClock()
     while not wait([future], min(POLL_SECONDS, seconds)).done:
         for check in checks:
             check()

@@ -7,12 +7,12 @@ from typing import TypeVar
 from riskbatch.errors import PricingError
 
 Item = TypeVar("Item")
-# On a cluster these errors are the worker's and no trade's, so they leave the task.
-HOST_ERRORS: ContextVar[tuple[type[Exception], ...]] = ContextVar("host_errors", default=())
+# On a cluster some errors may be the worker's and no trade's, so they leave the task.
+MAY_BE_THE_HOSTS: ContextVar[Callable[[Exception], bool]] = ContextVar("may_be_the_hosts", default=lambda _: False)
 
 
 def reason(error: Exception) -> str:
-    if isinstance(error, HOST_ERRORS.get()):
+    if MAY_BE_THE_HOSTS.get()(error):
         raise error
     return str(error) if isinstance(error, PricingError) else f"internal error: {type(error).__name__}: {error}"
 

@@ -9,12 +9,25 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
+from riskbatch.numerics.compiling import enter_compiler, leave_compiler
 from riskbatch.numerics.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+
+
+class _CompilerListener(event.Listener):  # type: ignore[misc]
+    def on_start(self, _: object) -> None:
+        enter_compiler()
+
+    def on_end(self, _: object) -> None:
+        leave_compiler()
+
+
+event.register("numba:compiler_lock", _CompilerListener())
 
 
 def kernel(function: Function) -> Function:

@@ -1,15 +1,17 @@
 """A trade is blamed only on evidence. When the cluster is at fault, the run says how."""
 
 import logging
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import psutil
 import pytest
 from faulty_cluster import (
+    COMPILES,
     CRASHES,
     CRASHES_ON_A_BAD_HOST,
     DATES,
     FILLS_MEMORY,
+    NEEDS_A_FILE,
     NEEDS_A_LIBRARY,
     SOUND,
     UNRULY,
@@ -23,6 +25,8 @@ from support import job, trade, write_job
 import riskbatch
 from benchmarks.processes import wait_for
 from riskbatch.batch import inquiry
+from riskbatch.batch.progress import LogProgress
+from riskbatch.batch.runner import run_job
 
 
 @pytest.fixture
@@ -116,13 +120,11 @@ def test_a_mixed_cluster_names_each_unfit_worker_and_finishes_on_the_sound_one(c
         without_riskbatch(tmp_path),
         (["--no-nanny", "--name", "no plug-in"], {"PYTHONPATH": rest}),
         (["--no-nanny", "--name", "other plug-in"], {"PYTHONPATH": f"{edited}:{rest}"}),
-        (["--no-nanny", "--name", "no library"], {}),
     )
     complaints = {
         "bare": "cannot load this riskbatch",
         "no plug-in": "cannot load the plug-in unruly",
         "other plug-in": "has other source for the plug-in unruly",
-        "no library": "lacks a library (ModuleNotFoundError: No module named 'unruly_library')",
     }
     with caplog.at_level(logging.INFO, "riskbatch"):
         handle = riskbatch.submit(swaptions(SOUND, NEEDS_A_LIBRARY), client=cluster.client)
@@ -131,7 +133,7 @@ def test_a_mixed_cluster_names_each_unfit_worker_and_finishes_on_the_sound_one(c
     library = folder_with(tmp_path / "library", "unruly_library.py", "")
     cluster.join((["--no-nanny"], {"PYTHONPATH": f"{library}:{path}"}))
     assert handle.result(120).pv.values.ravel().tolist() == undisturbed(SOUND, NEEDS_A_LIBRARY)
-    assert len(cluster.client.nthreads()) == 5
+    assert len(cluster.client.nthreads()) == 4
 
 
 @pytest.mark.slow
@@ -178,3 +180,47 @@ def test_local_workers_that_die_as_they_start_are_named(cluster, tmp_path):
     )
     assert driver.wait(120) == 1
     assert "killed or failed as they started" in driver.log.read_text().splitlines()[-1]
+
+
+@pytest.mark.slow
+def test_a_plug_in_that_cannot_import_or_read_for_one_trade_costs_that_trade_and_shows_no_early_end(cluster, tmp_path):
+    cluster.join((["--no-nanny"], {}), (["--no-nanny"], {}))
+    progress, shares, judge = LogProgress(lambda _: None), [], inquiry.Inquiry.judge
+    content = swaptions(SOUND, NEEDS_A_LIBRARY, NEEDS_A_FILE, 0.03)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(inquiry.Inquiry, "judge", lambda *given: shares.append(progress.share) or judge(*given))
+        run_job(content, tmp_path / "out", lambda: nullcontext(cluster.client), progress)
+    found = riskbatch.open_results(tmp_path / "out").squeeze()
+    assert found.status.values.tolist() == ["ok", "failed", "failed", "ok"]
+    assert "No module named 'unruly_library'" in found.message.values[1]
+    assert "no such table" in found.message.values[2]
+    assert found.pv.values[::3].tolist() == undisturbed(SOUND, 0.03)
+    assert max(shares) < 0.99
+    assert progress.share == pytest.approx(1)
+
+
+@pytest.mark.slow
+def test_a_library_that_one_worker_lacks_is_held_against_that_worker(cluster, tmp_path, monkeypatch, caplog):
+    cluster.join((["--no-nanny", "--name", "lacking"], {}))
+    library, judge = folder_with(tmp_path / "library", "unruly_library.py", ""), inquiry.Inquiry.judge
+
+    def judge_with_a_newcomer(self, *given):
+        if len(cluster.client.nthreads()) == 1:
+            cluster.join((["--no-nanny"], {"PYTHONPATH": f"{library}:{cluster.environment['PYTHONPATH']}"}))
+            self._staff.count()
+        return judge(self, *given)
+
+    monkeypatch.setattr(inquiry.Inquiry, "judge", judge_with_a_newcomer)
+    with caplog.at_level(logging.INFO, "riskbatch"):
+        results = riskbatch.submit(swaptions(SOUND, NEEDS_A_LIBRARY), client=cluster.client).result(120)
+    assert results.pv.values.ravel().tolist() == undisturbed(SOUND, NEEDS_A_LIBRARY)
+    assert f"{cluster.address_of('lacking')} lacks a library (ModuleNotFoundError" in caplog.text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_isolated", [False, True])
+def test_compiling_does_not_count_towards_a_tasks_limit(cluster, monkeypatch, is_isolated):
+    cluster.join((["--no-nanny"], {}))
+    monkeypatch.setattr(inquiry.Inquiry, "is_isolated", lambda *_: is_isolated)
+    results = riskbatch.submit(swaptions(COMPILES, task_timeout=4), client=cluster.client).result(120)
+    assert results.pv.values.ravel().tolist() == undisturbed(COMPILES)

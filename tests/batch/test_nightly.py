@@ -130,3 +130,11 @@ def test_the_units_command_prices_the_day_that_is_owed_and_passes_on_a_signal(tm
         assert again.wait(180) == 0, again.log.read_text()
     assert riskbatch.open_results(home / "results/2026-06-12.zarr").attrs["as_of"] == "2026-06-12"
     assert record.read_text() == "due through 2199-01-01\n"
+
+
+def test_a_store_from_the_future_does_not_stop_the_nights(tmp_path, capsys):
+    (tmp_path / "2262-06-12.zarr").mkdir()
+    assert start(tmp_path, "2026-06-12 22:00") == (0, ["Fri 12"])
+    (tmp_path / "owed.txt").write_text("due through 2262-06-12")
+    assert start(tmp_path, "2026-06-15 22:00") == (0, [])
+    assert "no day falls due until after 2262-06-12" in capsys.readouterr().err
