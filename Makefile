@@ -6,7 +6,7 @@ READY := .venv/.ready
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench browser validate lowest
+.PHONY: demo quick test lint bench browser validate lowest
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -25,6 +25,10 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# tests/quick.txt names the cheapest tests of each layer. ALSO adds others, such as tests/models/lmm.
+quick: lint
+	$(BIN)/pytest -q -m "not slow" -n 2 @tests/quick.txt $(ALSO)
 
 # The report's test needs a browser. It is installed only where that needs no password, as on a CI machine.
 browser:

@@ -34,8 +34,8 @@ def _no_terminal_width(monkeypatch):
 
 def pytest_collection_modifyitems(items):
     """The slowest files go first, so that no worker is left with them at the end."""
-    slowest = "test_manual", "test_faults", "test_clusters", "test_remote", "test_wheel"
-    items.sort(key=lambda item: item.path.stem not in slowest)
+    slowest = "manual", "faults", "blame", "clusters", "object_stores", "attribution", "validation", "remote", "wheel"
+    items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in slowest)
 
 
 def pytest_terminal_summary(terminalreporter):

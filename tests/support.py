@@ -39,6 +39,12 @@ ANNUAL = {
 }
 
 
+def slow_but(cases, *kept):
+    """Parameters of which `make test` runs the kept ones, and `make validate` the rest."""
+    assert set(kept) <= set(cases)
+    return [case if case in kept else pytest.param(case, marks=pytest.mark.slow) for case in cases]
+
+
 def day(text):
     return day_number(datetime.date.fromisoformat(text))
 

@@ -6,7 +6,7 @@ import shutil
 import duckdb
 import pytest
 from examples import blocks, run_blocks
-from support import ROOT, install_model
+from support import ROOT, install_model, slow_but
 
 import riskbatch
 from riskbatch.models.registry import model_types
@@ -15,6 +15,8 @@ from riskbatch.products.trade_types import TRADE_TYPES
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # Two are generated, and the rest have tests of their own. The README's commands are in test_wheel.
 APART = "settings", "references", "README", "tutorial", "products", "extending", "store"
+WITH_EXAMPLES = [page.stem for page in PAGES if page.stem not in APART]
+SLOW = "models", "queries", "scenarios", "studies", "upgrading"
 
 
 def text_of(name):
@@ -33,7 +35,7 @@ def folder(tutorial, tmp_path):
     return shutil.copytree(tutorial, tmp_path / "copy")
 
 
-@pytest.mark.parametrize("name", [page.stem for page in PAGES if page.stem not in APART])
+@pytest.mark.parametrize("name", slow_but(WITH_EXAMPLES, *set(WITH_EXAMPLES) - set(SLOW)))
 def test_each_page_has_examples_that_run(name, folder):
     assert run_blocks(blocks(text_of(name)), folder)
 

@@ -105,9 +105,9 @@ class Destination:
         note(f"{self.working} is damaged, so the run starts again: {'; '.join(found[:3])}")
         return self._staged(self.final)
 
-    def _check_the_way(self, names: list[str]) -> None:
+    def _check_the_way(self, names: list[str], old: list[str]) -> None:
         """Refuse to put these files where something of the user's stands."""
-        theirs = set(self.final.walk()) - {ROOT_FILE, *contents(self.final).ours}
+        theirs = set(self.final.walk()) - {ROOT_FILE, *old}
         needed = {*names, *disk.folders_of(names)}
         if clashes := sorted(theirs & needed | disk.folders_of(theirs) & set(names)):
             raise RunError(
@@ -124,8 +124,8 @@ class Destination:
         Journal(working).forget()
         root = json.loads(working.read(ROOT_FILE) or b"")
         if working.is_staging:
-            self._check_the_way(names := contents(working).ours)
-            clear(final)
+            self._check_the_way(names := contents(working).ours, old := contents(final).ours)
+            clear(final, old)
             final.copy_from(working, names)
         if root["attributes"].pop(STAGED, False):
             final.write(ROOT_FILE, json.dumps(root).encode())
@@ -137,9 +137,9 @@ class Destination:
                 disk.remove_empty_folders(staging.path)
 
 
-def clear(location: Location) -> None:
+def clear(location: Location, ours: list[str] | None = None) -> None:
     """Remove what a run wrote, but for a root that says that the store is unfinished."""
     attributes = {"producer": PRODUCER, "complete": False, STAGED: location.is_staging}
     root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
     location.write(ROOT_FILE, json.dumps(root).encode())
-    location.remove(contents(location).ours)
+    location.remove(contents(location).ours if ours is None else ours)

@@ -55,10 +55,12 @@ def contents(location: Location) -> Contents:
             ours.append(name)
         elif found := _NODE_FILE.fullmatch(whole):
             by_node.setdefault(found[1], []).append(name)
-    added, metadata = list[str](), location.read_all([f"{path}/{ROOT_FILE}" for path in by_node])
-    for (path, names), (_, content) in zip(by_node.items(), metadata, strict=True):
+    names = [f"{path}/{ROOT_FILE}" for path in by_node]
+    # Nobody adds arrays to a staging store, and each read of an object store is a request.
+    added, metadata = list[str](), [(name, None) for name in names] if location.is_staging else location.read_all(names)
+    for (path, files), (_, content) in zip(by_node.items(), metadata, strict=True):
         if _is_ours(path, node := _metadata(content)):
-            ours += names
+            ours += files
         elif node and "shape" in node and ("/" not in path or is_group(path.rpartition("/")[0])):
             added.append(path)
     return Contents(sorted(ours, key=lambda name: name.endswith(ROOT_FILE)), sorted(added))

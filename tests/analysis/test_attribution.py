@@ -326,6 +326,7 @@ def test_an_amendment_that_drops_a_paid_coupon_is_doubted_on_the_first_screen(cl
     assert 'id="verdict" class="wary"' in (tmp_path / "page.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_last_trade_on_an_index_has_its_last_payment(client, tmp_path):
     funds, kept = "USD-FEDFUNDS", trade("swap", "2027-06-17", "2030-06-17", 0.04, SOFR, id="kept")
     both, market = (

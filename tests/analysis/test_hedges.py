@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import yaml
 from stored_run import invoke
-from support import AS_OF, ESTR, EURIBOR, SHARED, SOFR, command, flat_market, job, needs_shared, quote, trade
+from support import AS_OF, ESTR, EURIBOR, SHARED, SOFR, command, flat_market, job, needs_shared, quote, slow_but, trade
 
 import riskbatch
 from riskbatch.analysis.hedges.solution import Buckets, hedge_of
@@ -41,7 +41,9 @@ def test_the_quoted_instruments_leave_almost_nothing(client, tmp_path):
 
 
 @needs_shared
-@pytest.mark.parametrize("case", ["eur_2016", "usd_2025", "curve_futures", "curve_meetings"])
+@pytest.mark.parametrize(
+    "case", slow_but(["eur_2016", "usd_2025", "curve_futures", "curve_meetings"], "curve_meetings")
+)
 def test_real_curves_can_be_hedged(client, tmp_path, case):
     folder = SHARED / "cases" / case
     content = yaml.safe_load((folder / "job.yaml").read_text("utf-8"))

@@ -58,6 +58,7 @@ def test_another_jobs_crashing_trade_fails_no_sound_one_on_the_same_worker(clust
     assert sound.result(120).pv.values.ravel().tolist() == undisturbed(WAITS)
 
 
+@pytest.mark.slow
 def test_workers_that_are_killed_again_and_again_get_no_trade_blamed(cluster, tmp_path, monkeypatch):
     monkeypatch.setattr(inquiry, "_MOST_DEATHS", 2)
     (nanny,), out, seen = cluster.join(([], {})), tmp_path / "out", set()

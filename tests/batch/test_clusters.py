@@ -109,6 +109,7 @@ def days_of_quotes(dates):
     return pd.concat(pd.DataFrame(flat_market()).assign(date=date) for date in dates)
 
 
+@pytest.mark.slow
 def test_a_day_of_a_history_that_hangs_fails_alone(tmp_path):
     days_of_quotes(["2026-06-15", "2026-06-16", "2026-06-17"]).to_csv(tmp_path / "days.csv", index=False)
     content = {
@@ -170,6 +171,7 @@ def test_a_large_book_is_built_by_the_workers_and_sent_with_no_warning(client, m
     assert results.pv.values[0, :, ::100].tobytes() == expected.tobytes()
 
 
+@pytest.mark.slow
 def test_a_cluster_that_adapts_is_asked_to_grow_from_nothing():
     rows = [trade("bermudan", *DATES, 0.02 + n / 1e4) for n in range(100)]
     sweep = {"grid": {"parallel": [n / 1e6 for n in range(2000)]}}

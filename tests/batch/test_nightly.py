@@ -112,6 +112,7 @@ def test_the_unit_outlives_a_worker_and_agrees_with_its_timer(tmp_path):
         assert (done.returncode, "riskbatch." in done.stderr) == (0, False), done.stderr
 
 
+@pytest.mark.slow
 def test_the_units_command_prices_the_day_that_is_owed_and_passes_on_a_signal(tmp_path):
     """The record says that no later day is due, so that the test holds on any date."""
     _, script, *arguments = shlex.split(unit("riskbatch.service", "Service")["ExecStart"])

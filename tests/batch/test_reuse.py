@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 import xarray as xr
-from support import EURIBOR, SOFR, flat_market, job, trade
+from support import EURIBOR, SOFR, flat_market, job, slow_but, trade
 
 import riskbatch
 
@@ -71,7 +71,7 @@ CHANGES = {
 }
 
 
-@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize("change", slow_but(CHANGES, "an amendment", "a fixing", "one currency's quotes"))
 def test_only_the_cells_that_read_a_change_are_priced(client, tmp_path, earlier, change):
     keys, count = CHANGES[change]
     assert reused(client, tmp_path, earlier, **keys)["reused"] == count
@@ -90,6 +90,7 @@ def test_what_cannot_be_reused_is_said(client, tmp_path, earlier):
     other, damaged = (shutil.copytree(earlier, tmp_path / name) for name in ("other", "damaged"))
     root = json.loads((other / "zarr.json").read_text())
     root["attributes"]["versions"]["riskbatch"] = "0.0.1"
+    del root["consolidated_metadata"]["metadata"]["checksums"]["attributes"]["metadata"]  # as f86b5e8 wrote it
     (other / "zarr.json").write_text(json.dumps(root))
     (damaged / "outcomes/samples/c/0").write_bytes(b"not a chunk")
     for path, why in ((other, "another build, with riskbatch 0.0.1"), (damaged, "outcomes/samples/c/0 is corrupt")):

@@ -129,6 +129,7 @@ def test_totals_are_by_currency_or_converted(store):
     assert (flow.pv, flow.trades, flow.missing) == (results.pv.sel(trade="007"), 1, 1)
 
 
+@pytest.mark.slow
 def test_reported_errors_match_the_spread_over_seeds():
     """For each trade and measure, and for the book, whose trades share paths and partly offset."""
     book = [BOOK[3], BOOK[5], BOOK[5] | {"id": "hedge", "side": "receive", "target": 0.11}]

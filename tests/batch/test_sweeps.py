@@ -28,6 +28,7 @@ def test_a_grid_unstacks_and_a_bad_scenario_fails_alone(swept):
     assert np.isnan(swept.delta[1:]).all()
 
 
+@pytest.mark.slow
 def test_two_sweeps_share_a_cluster_and_a_cancelled_one_resumes(swept, client, tmp_path, monkeypatch):
     write = Recorder._count_as_written
 

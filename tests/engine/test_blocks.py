@@ -89,6 +89,7 @@ def test_a_scenario_has_the_price_that_it_has_with_its_risk():
 
 
 @pytest.mark.parametrize("model", ["hull_white", "lmm_sv", "lmm_two_regime", "cheyette_sv", "markov_functional"])
+@pytest.mark.slow
 def test_scenarios_that_share_their_draws_keep_their_bits(model):
     sampling = {"target_stderr": "3bp", "max_paths": 2**15, "regression_paths": 1024}
     shocks = {name: SHOCKS[name] for name in ("nothing", "a little", "rally")}

@@ -60,6 +60,7 @@ def test_corr_names_any_other_trade_that_hangs_on_an_assumed_correlation():
     )
 
 
+@pytest.mark.slow
 def test_it_stands_beside_the_model_range_in_the_store_a_query_and_the_report(tmp_path):
     content = job(
         BOOK,

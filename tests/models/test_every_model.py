@@ -127,6 +127,7 @@ def test_an_overnight_market_with_negative_rates(model):
 
 @every_model
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="it needs glibc to fill fresh memory")
+@pytest.mark.slow
 def test_no_price_reads_memory_that_was_never_written(model):
     """The dates start today and crowd the first step."""
     note = trade("range_accrual", "2026-06-17", "2028-06-17", 0.04, range_upper=0.03, range_frequency="1W")

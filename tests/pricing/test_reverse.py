@@ -74,6 +74,7 @@ def test_each_kind_of_payoff_has_the_rungs_of_bumping(model, monkeypatch):
         assert_agree(found, bumped, name)
 
 
+@pytest.mark.slow
 def test_a_cheyette_model_with_no_skew_has_hull_whites_ladders_on_its_grid_and_its_paths():
     book, model = [EUROPEAN, BERMUDAN], {"type": "cheyette_dd", "skew": 0}
     expected = ladders(book, {"type": "hull_white"}, market=flat_market(slope=0.01))

@@ -98,6 +98,7 @@ def test_a_store_on_s3(server, client, monkeypatch):
         riskbatch.open_results(url).pv.load()
 
 
+@pytest.mark.slow
 def test_a_name_with_wildcards_touches_no_neighbour(server, client):
     server.mkdir("patterns")
     neighbours = [

@@ -160,6 +160,11 @@ def linear_legs(family: Family) -> None:
         else {"fixing_days": index.fixing_days, "front_stub": "projected", "back_stub": "projected"}
     )
     family.equal(same, "stating the conventions changes nothing", trade("swap", **terms, **stated), swap)
+    legs = (
+        _leg(family, "fixed_leg", "pay", rate=rate, break_date=iso(years[1])),
+        _leg(family, "floating_leg", "receive"),
+    )
+    family.equal(same, "a break at market value changes nothing", _by_rows(family, *legs), swap)
 
     dates = [
         *period_starts(family.market, family.columns, str(index.frequency)),

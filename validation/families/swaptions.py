@@ -49,6 +49,8 @@ def europeans(family: Family) -> None:
     if family.is_long:
         return
     family.equal(rules.MIRROR, "short is minus long", trade("swaption", position="short", **terms), -payer)
+    straddle = trade("swaption", straddle=True, **terms)
+    family.equal(rules.SAME_PAYMENTS, "a straddle is a payer and a receiver", straddle, payer + receivers[middle])
     cash = trade("swaption", settlement="cash", **terms)
     family.equal(rules.SAME_PAYMENTS, "cash settlement has the physical price", cash, payer)
     only_date = family.exercise_dates("1Y")[0][0]

@@ -75,6 +75,7 @@ def print_prices():
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="these are OpenBLAS's names for Intel's CPUs")
+@pytest.mark.slow
 def test_prices_on_two_cpus_agree_within_a_hundredth_of_a_standard_error():
     def on(cpu):
         settings = {

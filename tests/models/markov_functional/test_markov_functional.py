@@ -186,6 +186,7 @@ def test_the_order_m_error_falls_with_m():
     assert 1e-7 < errors[1] < 0.3e-4
 
 
+@pytest.mark.slow
 def test_parametric_caplets_are_within_5_bp_of_black_volatility():
     """On the paper's set-up every caplet shares one numeraire, as the options of a calibration do.
 

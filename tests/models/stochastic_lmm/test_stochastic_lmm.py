@@ -47,6 +47,7 @@ def test_with_the_random_part_off_each_model_gives_lmms_prices():
     ],
     ids=["transform", "expansion", "cev", "abcd", "dirac", "wandering regimes"],
 )
+@pytest.mark.slow
 def test_the_fast_formula_agrees_with_simulation_to_20_years_and_200_bp(settings, tolerance):
     setup = set_up(job([BERMUDAN], flat_market(vol=0.01), models={"m": settings}))
     rates = swaption_matrix(setup.market, EURIBOR, np.array([2, 5, 20]), np.array([0.5, 10])).rates
