@@ -75,7 +75,7 @@ def described(error: BaseException) -> str:
 
 
 def _origin(error: Exception, required: str) -> str | None:
-    """It gives the error's kind and the line of the plug-in that met it, or None if riskbatch's own code did."""
+    """Name the error's kind and the line of the plug-in that met it, or None if riskbatch's own code did."""
     origin, (*_, plug_ins) = None, json.loads(required)
     for frame, line in traceback.walk_tb(error.__traceback__):
         module = str(frame.f_globals.get("__name__"))

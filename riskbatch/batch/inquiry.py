@@ -113,7 +113,7 @@ class Inquiry:
         return None
 
     def judge(self, attempt: Attempt, error: Exception, left: Sequence[Work], pieces: Sequence[Work]) -> str | None:
-        """It says why the work is to blame; or else queues what is `left` of it, whole or in `pieces`."""
+        """Say why the work is to blame; or else queue what is `left` of it, whole or in `pieces`."""
         if isinstance(error, Unfit) and not isinstance(error, Starved):
             self._staff.set_aside(error)
             self._again(attempt, left)

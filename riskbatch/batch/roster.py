@@ -60,12 +60,12 @@ class Roster:
         return f"the worker at {address} has not answered for {self._line.patience:g} s (batch.worker_timeout)"
 
     def complaint(self) -> str | None:
-        """It says what is wrong with one of the workers that cannot be used."""
+        """Say what is wrong with one of the workers that cannot be used."""
         silent = [self._silence(address) for address, member in self.present.items() if member.is_silent]
         return next(iter([*silent, *self.unfit.values()]), None)
 
     def departures(self) -> str | None:
-        """It says so if workers have gone during this run."""
+        """Describe the workers that have gone during this run, if any have."""
         if not self._gone:
             return None
         last, (seat, _) = next(reversed(self._gone.items()))
@@ -101,7 +101,7 @@ class Roster:
                 self.set_aside(Unfit(why, member.seat))
 
     def _give_up_on(self, member: Member, now: float) -> None:
-        """Its nanny is asked to replace it, unless it has another client's work, whose limits may be longer."""
+        """Have a silent worker replaced, unless it has another client's work, whose limits may be longer."""
         address = member.address
         keys = self._line.ask(lambda client: client.scheduler.processing()).get(address, ())
         if member.report["nanny"] and not any(map(self._submitter.is_anothers, keys)):

@@ -36,7 +36,7 @@ class Staff:
         self._old_restarts: list[float] | None = None
 
     def memory_trouble(self) -> str | None:
-        """It says so if Dask has restarted workers for their memory during this run."""
+        """Describe the workers that Dask has restarted for their memory during this run, if any."""
         events = [event for when, event in self._roster.restarts_for_memory() if when not in (self._old_restarts or ())]
         if not events:
             return None

@@ -27,7 +27,7 @@ class WakingClock:
 
 
 class TaskClock(WakingClock):
-    """It stands still while its task compiles kernels, since a cold cache is no trade's fault."""
+    """This clock stands still while its task compiles kernels, since a cold cache is no trade's fault."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -50,7 +50,7 @@ class Header(NamedTuple):
 
 
 def _best_header(lines: Iterable[Line], vocabulary: Vocabulary, stated: Stated) -> Header:
-    """Of the first lines, the one that names most of the required columns, and then most others."""
+    """Find which of the first lines names most of the required columns, and then most others."""
     best, most, above = Header(0, 1, [], ""), (0, 0), list[str]()
     for line, cells in islice(lines, _TITLE_LINES):
         names = set() if is_comment(cells) else _names_in(cells[: limits.TABLE_COLUMNS], vocabulary, stated)

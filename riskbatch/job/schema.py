@@ -55,7 +55,7 @@ def _check_each_once(keys: list[str]) -> None:
 
 
 def _once_by(spelt: Callable[[str], str]) -> BeforeValidator:
-    """Of two spellings of one key, only the last would count."""
+    """Refuse two spellings of one key, since only the last would count."""
 
     def checked(given: Any) -> Any:
         _check_each_once([spelt(str(key)) for key in given] if isinstance(given, Mapping) else [])

@@ -94,7 +94,7 @@ def _why_not_by_cells(texts: Sequence[str], role: str) -> str | None:
 
 
 def _label_by_heading(heading: str) -> re.Match[str] | None:
-    """Its last word decides, also in `CptyCode` and `Comments (internal)`, unless the brackets hold a term."""
+    """A heading's last word decides, also in `CptyCode` and `Comments (internal)`, unless the brackets hold a term."""
     words = in_words(heading)
     bare = words if TERM_HEADING.search(_word(words.partition("(")[2])) else words.partition("(")[0]
     return _ENDS_AS_A_LABEL.fullmatch(_word(heading.lower())) or _ENDS_AS_A_LABEL.fullmatch(_word(bare))

@@ -68,7 +68,7 @@ def _places(store: Location, suffix: str) -> tuple[Path, Path]:
 
 @contextmanager
 def locked(store: Location) -> Iterator[Location]:
-    """It gives the location to write through, which refuses once the hold is lost."""
+    """Hold a store, and give the location to write through, which refuses once the hold is lost."""
     if not store.is_local:
         with leased(Lease(store, f"{store.path}.lock")) as held:
             yield held

@@ -102,7 +102,7 @@ def _term(
 
 
 def floating_cells(calculation: Element, resets: Element | None, stream: Stream, document: Document) -> Cells:
-    """Its only caps and floors are those on each night's rate."""
+    """Translate a floating rate, with any caps and floors on each night's rate but no others."""
     rate, average = rate_of(calculation, document), calculation.get("averagingMethod", _average)
     if calculation.all("fallbackRate"):
         raise Unsupported("a fallbackRate, which replaces the index from a date, is not supported")

@@ -67,7 +67,7 @@ def _corner(cells: list[Cell], below: list[Line], first: int) -> int | None:
 
 
 def _other_columns(cells: list[Cell], taken: Collection[int], header: Place) -> dict[int, Heading]:
-    """Those beside the tenors and the corner, by their places."""
+    """Find the columns that are neither a tenor nor the corner, by their places."""
     headings = {n: Heading(text_of(cell), word_of(cell)) for n, cell in enumerate(cells) if cell and n not in taken}
     names = [heading.name for heading in headings.values()]
     if twice := [name for name in names if names.count(name) > 1]:
