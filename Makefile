@@ -53,7 +53,7 @@ lowest:
 	.venv/lowest/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
 		--constraint .venv/lowest/bounds.txt --editable ".[s3]" pytest pytest-xdist hypothesis "moto[server]" duckdb tensorstore
 	.venv/lowest/bin/riskbatch demo
-	.venv/lowest/bin/pytest -q -m "not slow" -n 2 --dist loadfile tests/test_manual.py tests/storage
+	.venv/lowest/bin/pytest -q -n 2 --dist loadfile tests/test_manual.py tests/storage
 
 # ORE brings a QuantLib of its own, so it lives apart.
 .venv/ore/.ready: | $(READY)

@@ -34,7 +34,7 @@ def _no_terminal_width(monkeypatch):
 
 def pytest_collection_modifyitems(items):
     """The slowest files go first, so that no worker is left with them at the end."""
-    slowest = "manual", "faults", "blame", "clusters", "object_stores", "attribution", "validation", "remote", "wheel"
+    slowest = "manual", "faults", "blame", "attribution", "ownership", "replacing", "stopped", "wheel"
     items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in slowest)
 
 

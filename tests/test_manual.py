@@ -16,7 +16,6 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # Two are generated, and the rest have tests of their own. The README's commands are in test_wheel.
 APART = "settings", "references", "README", "tutorial", "products", "extending", "store"
 WITH_EXAMPLES = [page.stem for page in PAGES if page.stem not in APART]
-SLOW = "models", "queries", "scenarios", "studies", "upgrading"
 
 
 def text_of(name):
@@ -35,7 +34,7 @@ def folder(tutorial, tmp_path):
     return shutil.copytree(tutorial, tmp_path / "copy")
 
 
-@pytest.mark.parametrize("name", slow_but(WITH_EXAMPLES, *set(WITH_EXAMPLES) - set(SLOW)))
+@pytest.mark.parametrize("name", slow_but(WITH_EXAMPLES, "formats", "job", "legs", "market", "python"))
 def test_each_page_has_examples_that_run(name, folder):
     assert run_blocks(blocks(text_of(name)), folder)
 

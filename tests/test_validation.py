@@ -166,6 +166,7 @@ def test_the_command_prints_a_breach_and_exits_with_1(checked, tmp_path, monkeyp
     assert all(yaml.safe_load(job.read_text())["models"] == {"market": {}} for job in jobs)
 
 
+@pytest.mark.slow
 def test_a_quick_run_breaches_nothing():
     """One model of each kind of method. `make validate` is the full run."""
     books = list(check(draw_books(1, 100), ["market", "hull_white", "cheyette_dd", "lmm"]))

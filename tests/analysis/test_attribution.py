@@ -107,6 +107,7 @@ def test_the_ladders_predict_all_but_the_second_order(weekend):
     assert (moves.missed.sel(cause="curves", trade=["cap", "bermudan"]) > 0).all()  # they are long gamma
 
 
+@pytest.mark.slow
 def test_sums_name_what_they_lack(weekend):
     folder, moves = weekend
     sums = table("query", folder / "moves.zarr", "--by", "tag_desk").set_index("tag_desk")
@@ -136,6 +137,7 @@ def test_no_run_is_replaced_or_taken_backwards(weekend):
             riskbatch.attribute(*arguments, overwrite=True)
 
 
+@pytest.mark.slow
 def test_fixings_correlations_and_settings_have_their_own_causes(client, tmp_path):
     def day(date, correlation, speed, fixings):
         market = [
@@ -197,6 +199,7 @@ def test_a_cause_that_cannot_be_priced_is_not_zero(client, tmp_path):
     assert float(moves.pnl.sum()) == pytest.approx(float(moves.change))
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(
     "case", ["xml_eur_2016", "xml_usd_2025", "curve_futures", "spread_correlation", "rule_cms_black"]

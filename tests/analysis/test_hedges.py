@@ -98,6 +98,7 @@ def test_basis_is_apart_from_delta_and_no_input_is_replaced(client, tmp_path):
     assert book.read_text("utf-8") == text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [(), ("--swaps", "6M,1Y,2Y,5Y,30Y")])
 def test_todays_fixing_leaves_the_first_rung_hedged_at_the_money(client, tmp_path, flags):
     book = [trade("swap", "2026-09-17", "2029-09-17", 0.02), trade("fra", "2026-08-17", "2027-02-17", 0.02)]
@@ -109,6 +110,7 @@ def test_todays_fixing_leaves_the_first_rung_hedged_at_the_money(client, tmp_pat
     assert (abs(hedges.pv / hedges.notional) < 1e-6).all()
 
 
+@pytest.mark.slow
 def test_the_jobs_own_words_and_yesterdays_hedges_do_not_clash(client, tmp_path):
     swapped = {"values": {"side": {"pay": "receive", "receive": "pay"}}, "columns": {"start": "end", "end": "start"}}
     content = job([trade("swap", "2034-03-17", "2027-03-17", 0.02)], files=swapped, **KEYS)

@@ -114,6 +114,7 @@ def test_a_worker_without_riskbatch_is_named_and_lives(cluster, tmp_path, monkey
     assert cluster.client.submit(abs, -1).result(30) == 1
 
 
+@pytest.mark.slow
 def test_a_mixed_cluster_names_each_unfit_worker_and_finishes_on_the_sound_one(cluster, tmp_path, caplog):
     path, rest = cluster.environment["PYTHONPATH"], cluster.path_without_plug_in
     edited = folder_with(tmp_path / "edited", "unruly.py", UNRULY + "# another release\n")

@@ -122,6 +122,7 @@ def test_a_day_of_a_history_that_hangs_fails_alone(tmp_path):
     assert said.startswith("ok failed ok it hung its worker")
 
 
+@pytest.mark.slow
 def test_a_history_feeds_the_workers_that_start_after_it(monkeypatch):
     in_flight, launch = [], Executor._launch
     monkeypatch.setattr(
@@ -147,6 +148,7 @@ def test_an_asynchronous_client_is_refused_by_name():
     asyncio.run(refused())
 
 
+@pytest.mark.slow
 def test_two_local_clusters_that_overlap_leave_the_process_as_it_was():
     main = sys.modules["__main__"]
     before = main.__spec__, copy.deepcopy(dask.config.get("distributed"))
@@ -157,6 +159,7 @@ def test_two_local_clusters_that_overlap_leave_the_process_as_it_was():
     assert (main.__spec__, dask.config.get("distributed")) == before
 
 
+@pytest.mark.slow
 def test_a_large_book_is_built_by_the_workers_and_sent_with_no_warning(client, monkeypatch):
     ends = np.datetime64("2050-01-01") + np.arange(600)
     book = [trade("swap", DATES[0], str(end), 0.03, id=str(end), frequency="1M", coupon_gearing=1) for end in ends]

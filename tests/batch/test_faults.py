@@ -64,6 +64,7 @@ def test_seeded_kills_change_no_bit(reference, processes, tmp_path):
     assert command("verify", tmp_path / "out").returncode == 0
 
 
+@pytest.mark.slow
 def test_a_worker_that_joins_late_takes_work_and_changes_no_bit(reference, processes, tmp_path):
     processes.scheduler()
     processes.worker("--no-nanny")
@@ -112,6 +113,7 @@ def test_a_signal_stops_cleanly_and_a_second_run_is_refused_meanwhile(number, re
     assert not is_complete(out)
 
 
+@pytest.mark.slow
 def test_no_scheduler_no_workers_and_other_code_are_clear_errors(processes, tmp_path, monkeypatch):
     file = write_job(tmp_path / "job", job(BOOK[:1], batch={"worker_timeout": 2}))
     nobody = processes.start(

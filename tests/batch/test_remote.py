@@ -3,6 +3,7 @@
 import subprocess
 
 import psutil
+import pytest
 from support import ROOT, job, trade, write_job
 
 from benchmarks.processes import Processes
@@ -19,6 +20,7 @@ with context.wrap_socket(socket.create_connection(("127.0.0.1", int(sys.argv[1])
 """
 
 
+@pytest.mark.slow
 def test_the_tls_script_serves_its_own_clients_and_no_others(tmp_path):
     for name in ("keys", "strangers"):
         subprocess.run([SCRIPT, "certificates", tmp_path / name], check=True, capture_output=True)

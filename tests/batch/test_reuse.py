@@ -71,7 +71,7 @@ CHANGES = {
 }
 
 
-@pytest.mark.parametrize("change", slow_but(CHANGES, "an amendment", "a fixing", "one currency's quotes"))
+@pytest.mark.parametrize("change", slow_but(CHANGES, "a fixing", "one currency's quotes"))
 def test_only_the_cells_that_read_a_change_are_priced(client, tmp_path, earlier, change):
     keys, count = CHANGES[change]
     assert reused(client, tmp_path, earlier, **keys)["reused"] == count
@@ -86,6 +86,7 @@ def test_a_store_can_replace_itself_and_be_reused_again(client, tmp_path, earlie
     assert set(timings.model_name) == {""}
 
 
+@pytest.mark.slow
 def test_what_cannot_be_reused_is_said(client, tmp_path, earlier):
     other, damaged = (shutil.copytree(earlier, tmp_path / name) for name in ("other", "damaged"))
     root = json.loads((other / "zarr.json").read_text())

@@ -157,6 +157,7 @@ def test_a_local_cluster_listens_on_loopback_only(client):
     assert all(ipaddress.ip_address(address).is_loopback for address in listening)
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(

@@ -49,6 +49,7 @@ def test_a_stopped_worker_with_no_other_ends_the_run_by_name_and_serves_again_wh
     assert results.pv.values.ravel().tolist() == undisturbed(STOPS_ONCE)
 
 
+@pytest.mark.slow
 def test_a_local_cluster_goes_on_without_a_stopped_worker_and_leaves_none_behind(cluster, tmp_path):
     file = write_job(tmp_path / "job", swaptions(SOUND, STOPS_ONCE, worker_timeout=8))
     driver = cluster.start("riskbatch", "run", file, "--out", tmp_path / "out", "--workers", 2)

@@ -72,6 +72,7 @@ MIXED = SWEEP | {
 }
 
 
+@pytest.mark.slow
 def test_blocks_workers_and_a_stop_change_no_bit(client, tmp_path, monkeypatch):
     monkeypatch.setitem(writer._CHUNKS, "row", 100)  # so that calibrations' rows run on from chunk to chunk
     riskbatch.run(MIXED, tmp_path / "whole", client)

@@ -27,6 +27,7 @@ def test_a_run_logs_its_progress_and_exits_3_if_a_cell_fails(tmp_path, client):
     assert list(xr.open_zarr(tmp_path / "out.zarr").status.values.ravel()) == ["ok", "failed"]
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(tmp_path):
     reader, writer = pty.openpty()
     arguments = "run", write_job(tmp_path, job([GOOD])), "--out", tmp_path / "out.zarr", "--workers", "1"
@@ -80,6 +81,7 @@ def test_check_names_the_trades_that_would_fail(tmp_path):
     assert "would fail: [old]: missing fixing" in done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("trade_id", "expected"),
     [

@@ -149,6 +149,7 @@ def test_no_width_splits_a_figure(width):
     assert DAYS[0] in console.file.getvalue()
 
 
+@pytest.mark.slow
 def test_days_need_not_have_the_same_columns(client, stores, tmp_path):
     later = tmp_path / "later.zarr"
     riskbatch.run(

@@ -99,6 +99,7 @@ def test_quotes_that_cannot_be_fitted_fail_spreads_and_are_a_doubt_on_the_rest(q
     assert results.pv[1] == bare.pv[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["market", "lmm", "cheyette_2f"])
 def test_the_ladder_is_separate_runs_on_edited_quotes_and_a_shock_is_too(name):
     book, keys = (

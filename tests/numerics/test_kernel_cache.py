@@ -156,6 +156,7 @@ print(round(exp(1.0), 9), sum(exp.stats.cache_hits.values()))"""
     assert [run(code, tmp_path).split() for _ in range(2)] == [["2.718281828", "0"], ["2.718281828", "1"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", [".", "site-packages"])
 def test_a_plug_in_depends_on_what_it_imports(tmp_path, place):
     """Two imports away; beside the plug-in, or installed."""

@@ -240,6 +240,7 @@ def fuzz(file, folder, count):
     return priced
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", FILES)
 def test_any_input_gives_trades_or_a_clear_error(tmp_path, name):

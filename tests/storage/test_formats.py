@@ -75,6 +75,7 @@ def test_format_1_is_not_reused(released, client, tmp_path):
     assert results.attrs["reused"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("library", ["xarray", "pandas", "zarr"])
 def test_the_recipes_need_no_riskbatch(library, store, released):
     runner = "import runpy, sys; sys.modules['riskbatch'] = None; del sys.argv[0]; runpy.run_path(sys.argv[0])"

@@ -56,6 +56,7 @@ def contents(fs, path):
     return {name: fs.info(name)["ETag"] for name in fs.find(path)}
 
 
+@pytest.mark.slow
 def test_a_store_on_s3(server, client, monkeypatch):
     fs, url = server, "s3://books/night.zarr"
     with pytest.raises(riskbatch.RunError, match=r"cannot write to s3://books/night\.zarr"):

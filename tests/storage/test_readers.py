@@ -37,6 +37,7 @@ def test_a_reader_names_the_damaged_chunk(store, tmp_path, reader, flaw):
     assert [each.name for each in tmp_path.iterdir()] == ["copy"]
 
 
+@pytest.mark.slow
 def test_no_lost_chunk_reads_as_a_value(store, tmp_path):
     """One of each array, in every group."""
     copy = shutil.copytree(store, tmp_path / "copy")
@@ -54,6 +55,7 @@ def recipe(heading):
     return re.search(r"```python\n(.*?)```", text[text.index(heading) :], re.DOTALL)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["open_results", "run", "plain"])
 def test_the_usual_operations_work(store, client, source):
     if source == "plain":

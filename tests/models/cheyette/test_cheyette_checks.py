@@ -67,6 +67,7 @@ def by_euler(model, swaps, steps, paths):
     return np.mean(payoffs, axis=1), np.std(payoffs, axis=1) / np.sqrt(paths)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variance", "epsilon", "correlation"),
     [(MeanRevertingVariance(0.2), 2.0, 0.6), (MeanRevertingVariance(0.2), 2.0, -0.6), (LogVolatility(0.1), 0.35, 0.5)],

@@ -141,6 +141,7 @@ def test_the_fit_allows_for_wandering_coefficients_and_stores_the_models_chi_squ
     assert found["chi_square"] < 1
 
 
+@pytest.mark.slow
 def test_short_excited_spells_move_weight_to_the_second_component():
     """Rebonato and Kainth, 4.2.5."""
     wander = {"a": 0.05, "b": 0.02, "c": 0.05, "d": 0.25}
@@ -164,6 +165,7 @@ def test_dynamics_of_a_history_with_known_components():
         riskbatch.matrix_dynamics(history.mask(history == history.iloc[3, 0]))
 
 
+@pytest.mark.slow
 def test_a_history_is_calibrated_on_the_cluster_and_a_bad_day_fails_alone(client, tmp_path):
     days = {
         "2026-06-15": matrix_job(generated(given(2005, excited_today=0.0)), PAPER),

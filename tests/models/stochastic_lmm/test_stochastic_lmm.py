@@ -91,6 +91,7 @@ VARIANTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factors", ["full", 2])
 def test_the_measure_and_the_scheme_change_no_price(factors):
     # Glasserman and Zhao's scheme is first order: at two steps a year this cap is 0.5% low, which the paths resolve.
