@@ -4,10 +4,13 @@ import json
 
 import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
 from support import EURIBOR, SOFR, flat_market, job, trade
 from typer.testing import CliRunner
 
+import riskbatch
+from riskbatch.batch.recorder import Recorder
 from riskbatch.cli.main import app
 
 DATES = "2027-06-17", "2032-06-17"
@@ -32,6 +35,16 @@ HISTORY = pd.concat(
 KEYS = {"models": ["market", "hull_white"], "monte_carlo": {"paths": 1024}}
 SWEEPS = [{"grid": {"parallel": ["-1%", "1%"], "relative_vol": [0, 0.2]}}, {"history": HISTORY}]
 JOB = job(BOOK, MARKET, risk=["delta", "delta_ladder", "vega_ladder"], scenarios=SWEEPS, **KEYS)
+
+
+def stopped_at_its_last_step(content, out, client, **options):
+    def fail(*_):
+        raise OSError("the disk is full")
+
+    with pytest.MonkeyPatch.context() as patched:
+        patched.setattr(Recorder, "finish", fail)
+        with pytest.raises(riskbatch.RunError, match="disk is full"):
+            riskbatch.run(content, out, client, **options)
 
 
 def invoke(*arguments):

@@ -42,15 +42,13 @@ def run_demo(out: str | None, workers: int | None, overwrite: bool, report: Path
 
 
 def write_demo(folder: Path) -> None:
-    from riskbatch.files.outputs import write_output
+    from riskbatch.files.outputs import write_output, writing_to
 
     files = sorted(DEMO_FILES.iterdir())
     if taken := [folder / file.name for file in files if os.path.lexists(folder / file.name)]:
         raise InputError(Problem(Place(str(path)), "this file exists, and is not replaced") for path in taken)
-    try:
+    with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError.at(str(folder), f"cannot write here: {error.strerror}") from None
     try:
         for file in files:
             write_output(folder / file.name, file.read_bytes())

@@ -4,7 +4,8 @@ import errno
 import os
 import re
 import shutil
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from riskbatch.errors import InputError
@@ -12,6 +13,15 @@ from riskbatch.storage import disk
 
 _DESCRIPTOR = re.compile(r"/dev/(stdout|stderr|fd/\d+)|/proc/[^/]+/fd/\d+")
 _NOT_REPLACEABLE = errno.EBUSY, errno.EACCES, errno.EPERM, errno.EROFS
+
+
+@contextmanager
+def writing_to(out: Path | str) -> Iterator[None]:
+    """Turn a failure of the disk into an InputError that names the output."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError.at(str(out), f"cannot write here: {error.strerror or error}") from None
 
 
 def _is_stream(out: Path) -> bool:
@@ -47,7 +57,7 @@ def _rewrite(target: Path, content: bytes) -> None:
 def write_output(out: Path, content: bytes) -> None:
     """If this fails, `out` stays as it was, and InputError says why."""
     target = Path(os.path.realpath(out))  # a link keeps pointing at the new file
-    try:
+    with writing_to(out):
         if _is_stream(out):
             with out.open("ab") as stream:
                 stream.write(content)
@@ -58,8 +68,6 @@ def write_output(out: Path, content: bytes) -> None:
             if error.errno not in _NOT_REPLACEABLE or not target.exists():
                 raise
             _rewrite(target, content)
-    except OSError as error:
-        raise InputError.at(str(out), f"cannot write here: {error.strerror or error}") from None
 
 
 def check_is_new(out: Path) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from riskbatch.errors import InputError
-from riskbatch.files.outputs import write_output
+from riskbatch.files.outputs import write_output, writing_to
 from riskbatch.files.spreadsheet_text import marked_as_text
 from riskbatch.report.terminal import make_console, money, percent, say, table
 
@@ -93,16 +93,12 @@ def show(frame: pd.DataFrame, title: str, out: Path | None, kind: str | None) ->
     if kind not in FORMATS or (out is None and kind not in FORMATS[:2]):
         raise InputError.at(str(out or "--format"), "the formats are csv and json, and with --out parquet and xlsx too")
     if out is None:
-        try:
+        with writing_to("standard output"):
             sys.stdout.write(_as_csv(frame) if kind == "csv" else _as_json(frame))
             sys.stdout.flush()
-        except OSError as error:
-            raise InputError.at("standard output", f"cannot write here: {error.strerror or error}") from None
         return
     if kind == "xlsx" and len(frame) > _SHEET_ROWS:
         raise InputError.at(str(out), f"a sheet holds {_SHEET_ROWS:,} rows, and this is {len(frame):,}; use Parquet")
-    try:
+    with writing_to(out):  # openpyxl works in temporary files
         content = _WRITERS[kind](frame)
-    except OSError as error:  # openpyxl works in temporary files
-        raise InputError.at(str(out), f"cannot write here: {error.strerror or error}") from None
     write_output(out, content)

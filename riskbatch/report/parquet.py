@@ -11,8 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from riskbatch.analysis.long_tables import Part
-from riskbatch.errors import InputError
-from riskbatch.files.outputs import check_is_new
+from riskbatch.files.outputs import check_is_new, writing_to
 
 
 def _write(table: pa.Table, path: Path) -> None:
@@ -34,19 +33,16 @@ def write_parquet(parts: Iterable[Part], out: Path) -> Counter[str]:
     """Returns each table's count of rows."""
     rows, files, schemas = Counter[str](), Counter[Path](), defaultdict[str, dict[Path, pa.Schema]](dict)
     check_is_new(out)
-    try:
-        with tempfile.TemporaryDirectory(prefix=f".{out.name}.", dir=out.parent) as scratch:
-            for name, keys, frame in (part for part in parts if len(part.rows)):
-                folder = Path(scratch, "whole", name, *(f"{key}={quote(own, safe='')}" for key, own in keys.items()))
-                folder.mkdir(parents=True, exist_ok=True)
-                table = pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()
-                _write(table, path := folder / f"part-{files[folder]:05}.parquet")
-                schemas[name][path] = table.schema
-                files[folder] += 1
-                rows[name] += len(frame)
-            for own in schemas.values():
-                _give_one_schema(own)
-            os.rename(Path(scratch, "whole"), out)
-    except OSError as error:
-        raise InputError.at(str(out), f"cannot write here: {error.strerror or error}") from None
+    with writing_to(out), tempfile.TemporaryDirectory(prefix=f".{out.name}.", dir=out.parent) as scratch:
+        for name, keys, frame in (part for part in parts if len(part.rows)):
+            folder = Path(scratch, "whole", name, *(f"{key}={quote(own, safe='')}" for key, own in keys.items()))
+            folder.mkdir(parents=True, exist_ok=True)
+            table = pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()
+            _write(table, path := folder / f"part-{files[folder]:05}.parquet")
+            schemas[name][path] = table.schema
+            files[folder] += 1
+            rows[name] += len(frame)
+        for own in schemas.values():
+            _give_one_schema(own)
+        os.rename(Path(scratch, "whole"), out)
     return rows

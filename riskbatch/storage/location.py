@@ -56,6 +56,9 @@ class Location:
             re.sub(r"(?<=://)[^/]*@|\?[^/]*=.*", "", self.url) if "://" in self.url else self.url
         )  # a URL may carry credentials
 
+    def _without_secrets(self, error: Exception) -> str:
+        return _SECRETS.sub("", str(error).replace(self.url, str(self)))
+
     @cached_property
     def _opened(self) -> tuple[Any, str]:
         if "://" not in self.url:
@@ -63,7 +66,7 @@ class Location:
         try:
             return fsspec.core.url_to_fs(self.url, use_listings_cache=False)
         except (ValueError, TypeError) as error:
-            cause = _SECRETS.sub("", str(error).replace(self.url, str(self)))
+            cause = self._without_secrets(error)
             raise InputError.at(str(self), f"this URL names no place for a store: {cause}") from None
 
     @property
@@ -87,7 +90,7 @@ class Location:
             library = type(error).__module__.split(".")[0]
             if not (isinstance(error, OSError | ImportError | NotImplementedError) or library in _CLIENT_LIBRARIES):
                 raise
-            cause = _SECRETS.sub("", str(error).replace(self.url, str(self))) or "its file system cannot do that"
+            cause = self._without_secrets(error) or "its file system cannot do that"
             raise RunError(f"cannot {verb} {self}: {cause}. {advice}".strip()) from None
 
     @property

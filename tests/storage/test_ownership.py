@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 import zarr
+from stored_run import stopped_at_its_last_step
 from support import ROOT, flat_market, job, trade, write_job
 
 import riskbatch
@@ -80,11 +81,8 @@ def test_other_files_and_the_folder_outlast_a_replacement(days, out, client):
     assert list(out.parent.iterdir()) == [out]
 
 
-def test_a_job_in_an_unfinished_stores_folder_is_kept(days, tmp_path, client, monkeypatch):
-    with monkeypatch.context() as patched:
-        patched.setattr(Recorder, "finish", fail)
-        with pytest.raises(riskbatch.RunError):
-            riskbatch.run(FIRST, out := tmp_path / "out", client)
+def test_a_job_in_an_unfinished_stores_folder_is_kept(days, tmp_path, client):
+    stopped_at_its_last_step(FIRST, out := tmp_path / "out", client)
     riskbatch.run(write_job(out / "inputs", SECOND), out, client, overwrite=True)
     assert_is(out, days[1], ["inputs/job.yaml", "inputs/market.csv", "inputs/portfolio.csv"])
 
@@ -188,10 +186,7 @@ def mount_point(tmp_path, monkeypatch):
 def test_a_mount_point_is_written_and_replaced_from_within(days, mount_point, client, monkeypatch):
     (mount_point / "lost+found").mkdir()
     riskbatch.run(FIRST, mount_point, client)
-    with monkeypatch.context() as patched:
-        patched.setattr(Recorder, "finish", fail)
-        with pytest.raises(riskbatch.RunError):
-            riskbatch.run(SECOND, mount_point, client, overwrite=True)
+    stopped_at_its_last_step(SECOND, mount_point, client, overwrite=True)
     assert list(mount_point.parent.iterdir()) == [mount_point]
     assert same_bits(mount_point, days[0])
     monkeypatch.setattr(os, "link", fail)  # some disks have none
@@ -258,11 +253,8 @@ def test_an_earlier_releases_date_is_checked_and_its_store_replaced(days, tmp_pa
     assert_is(out, days[1])
 
 
-def test_an_unfinished_store_cannot_be_edited_into_a_finished_one(days, tmp_path, client, monkeypatch):
-    with monkeypatch.context() as patched:
-        patched.setattr(Recorder, "finish", fail)
-        with pytest.raises(riskbatch.RunError):
-            riskbatch.run(FIRST, out := tmp_path / "out", client)
+def test_an_unfinished_store_cannot_be_edited_into_a_finished_one(days, tmp_path, client):
+    stopped_at_its_last_step(FIRST, out := tmp_path / "out", client)
     edit_root(out, lambda attributes, _: attributes.update(complete=True))
     assert list(flaws(Location.of(out))) == ["zarr.json: its complete is not the one that its run wrote"]
     edit_root(out, lambda attributes, _: attributes.update(complete=False, as_of="2026-06-16"))

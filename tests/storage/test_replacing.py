@@ -6,12 +6,11 @@ import zipfile
 import duckdb
 import pytest
 import xarray as xr
-from stored_run import invoke, table
+from stored_run import invoke, stopped_at_its_last_step, table
 from support import ROOT, flat_market, job, trade
 
 import riskbatch
 from benchmarks.processes import same_bits
-from riskbatch.batch.recorder import Recorder
 from riskbatch.storage.location import Location
 from riskbatch.storage.verify import flaws
 
@@ -31,16 +30,6 @@ def days(client, tmp_path_factory):
 @pytest.fixture
 def out(days, tmp_path):
     return shutil.copytree(days[0], tmp_path / "out")
-
-
-def stopped_at_its_last_step(content, out, client, **options):
-    def fail(*_):
-        raise OSError("the disk is full")
-
-    with pytest.MonkeyPatch.context() as patched:
-        patched.setattr(Recorder, "finish", fail)
-        with pytest.raises(riskbatch.RunError, match="disk is full"):
-            riskbatch.run(content, out, client, **options)
 
 
 def test_stores_with_neighbouring_names_are_kept(days, out, client):
