@@ -69,6 +69,8 @@ format_version: 1
   duality_gap_stderr: {<<: *value, long_name: Monte Carlo standard error of duality_gap}
   vanilla_gap: {<<: *value, long_name: "the model's value of the trade's legs or nearest European, less the market's"}
   vanilla_gap_stderr: {<<: *value, long_name: Monte Carlo standard error of vanilla_gap}
+  vega_gap: {<<: *value, long_name: "the model's vega of the trade's legs or nearest European, less the market's"}
+  vega_gap_stderr: {<<: *value, long_name: Monte Carlo standard error of vega_gap}
   status: &text {dims: [scenario, model, trade], type: text, long_name: "ok, unsupported, failed or pending"}
   message: {<<: *text, long_name: "the reason for a status other than ok, or notes on a price"}
   method: {<<: *text, long_name: "curve, closed_form, grid or monte_carlo; empty if nothing was priced"}

@@ -14,10 +14,11 @@ from riskbatch.scenarios.bumps import LADDERS, Column
 from riskbatch.scenarios.quote_table import correlation_rows, curve_rows, volatility_buckets
 
 MEASURES = ("pv", "delta", "vega", "corr", "gamma", "mean_reversion", "skew", "curvature", "theta", "basis_delta")
-CELL_FIGURES = (*MEASURES, *EXERCISE_OUTPUTS, "vanilla_gap")  # those that are stored
+CELL_FIGURES = (*MEASURES, *EXERCISE_OUTPUTS, "vanilla_gap", "vega_gap")  # those that are stored
 PARAMETER_RANGE = ("parameter_low", "parameter_high", "parameter_range")
-RISKS = (*MEASURES[1:], *LADDERS, *PARAMETER_RANGE)  # a scenario has these only if the job asks for its risk
-_SCALARS = (*CELL_FIGURES, "basket_miss")
+# A scenario has these only if the job asks for its risk.
+RISKS = (*MEASURES[1:], "vega_gap", *LADDERS, *PARAMETER_RANGE)
+_SCALARS = (*CELL_FIGURES, "time_value", "basket_miss")
 COLUMN = {name: n for n, name in enumerate(_SCALARS)}
 Arrays = dict[str, Any]
 Places = Mapping[tuple[str, str], int]  # the column of each figure, by its name and its rung's label

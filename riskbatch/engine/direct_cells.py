@@ -16,6 +16,7 @@ from riskbatch.pricing.direct import Direct, direct_value, vanilla_gap
 from riskbatch.pricing.formulas import has_nearby_values, nearby_changes
 from riskbatch.pricing.methods import Method
 from riskbatch.pricing.reverse.rungs import Rungs
+from riskbatch.pricing.vanilla import Vanilla
 
 
 def _by_state(priced: dict[int, float], origins: list[int]) -> Floats:
@@ -39,7 +40,9 @@ def _shifts(
         )
         for direction, twin in enumerate(others, FIRST_TWIN):
             changes[direction], underlyings[direction] = twin.value - base.value, twin.underlying - base.underlying
-    return outputs_of(changes, states.risks, underlyings, 0.0, vanilla_gap=underlyings)
+    return outputs_of(
+        changes, states.risks, underlyings, 0.0, vanilla_gaps=np.broadcast_to(underlyings[:, None], changes.shape)
+    )
 
 
 def premium_outputs(cell: Cell, states: States) -> Floats:
@@ -72,6 +75,21 @@ def _grid_changes(
     return changes
 
 
+def _vanilla_gaps(
+    cell: Cell, settings: ModelSettings, models: CellModels, states: States, priced: dict[int, Direct]
+) -> tuple[Floats | None, float]:
+    """Return the gaps to `market` by state, and the time value that they are measured against."""
+    if states.earlier is not None or Ability.QUOTED_SWAPTIONS in settings.abilities:
+        return None, 0.0
+    gaps, time_values = {}, {}
+    for state in states.risks.vanilla_states(list(priced)):
+        market, model = states.markets[state], models.in_state(state)[cell.scopes[0]]
+        vanilla = Vanilla.of(cell.product, market)
+        gaps[state] = vanilla_gap(cell.product, vanilla, settings, model, market, priced[state])
+        time_values[state] = vanilla.time_value
+    return _by_state(gaps, states.risks.origins), time_values[0]
+
+
 def direct_outputs(
     cell: Cell, settings: ModelSettings, models: CellModels, states: States, moved: list[int]
 ) -> tuple[Floats, Floats | None]:
@@ -91,10 +109,8 @@ def direct_outputs(
         values[ladder] += nearby_changes(cell.product, nearby, states.stack.take(ladder))
     for steps, responses in models.ladders():
         values[steps.states] += _grid_changes(cell, settings, models, states, steps, responses)
-    gap = np.nan
-    if states.earlier is None:
-        gap = vanilla_gap(cell, settings, models.in_state(0)[cell.scope], states.markets[0], priced[0])
-    outputs = outputs_of(values, states.risks, priced[0].underlying, vanilla_gap=gap)
+    gaps, time_value = _vanilla_gaps(cell, settings, models, states, priced)
+    outputs = outputs_of(values, states.risks, priced[0].underlying, vanilla_gaps=gaps, time_value=time_value)
     if cell.product.premium is not None:
         outputs += premium_outputs(cell, states)
     return outputs, _shifts(cell, settings, models, states, priced)

@@ -87,11 +87,12 @@ class ModelCells:
 
     def judge(self, target: float | None) -> None:
         """Whether each cell that the model itself has priced can be booked."""
-        pv, gap, miss = (self._places[name, ""] for name in ("pv", "vanilla_gap", "basket_miss"))
+        names = "pv", "vanilla_gap", "time_value", "basket_miss"
+        pv, gap, time_value, miss = (self._places[name, ""] for name in names)
         ledger, means, errors = self._ledger, self.means, self.errors
         if not len(trades := np.flatnonzero((ledger.notionals > 0) & ~self._own.on_curves)):
             return
-        judged = (each[:, trades] for each in (errors[pv], means[gap], means[miss]))
+        judged = (each[:, trades] for each in (errors[pv], means[gap], means[time_value], means[miss]))
         for row, place in np.argwhere(
             self.ok[:, trades] & verdicts.is_notable(ledger.notionals[trades], *judged)
         ).tolist():
@@ -103,6 +104,8 @@ class ModelCells:
                 error=errors[pv, row, trade],
                 sampling_error=float(np.sqrt(np.sum(by_sample**2))),
                 vanilla_gap=means[gap, row, trade],
+                gap_error=errors[gap, row, trade],
+                time_value=means[time_value, row, trade],
                 basket_miss=means[miss, row, trade],
                 basket_error=errors[miss, row, trade],
             )

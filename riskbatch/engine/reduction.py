@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.engine.columns import CELL_FIGURES, COLUMN, MEASURES, PARAMETER_RANGE, Arrays, Columns
+from riskbatch.engine.columns import CELL_FIGURES, COLUMN, MEASURES, PARAMETER_RANGE, RISKS, Arrays, Columns
 from riskbatch.engine.ledger import Ledger, Words
 from riskbatch.engine.model_cells import ModelCells
 from riskbatch.engine.outcomes import PV, Priced, StackedOutcome
@@ -129,7 +129,7 @@ class Reducer:
                 cells.add(rows[scenarios[0]], outcome, account.risks[currency] if account.risks else (), later)
         cells.judge(self._target)
         cells.note_assumed_correlations(self._decay_bump)
-        cells.blank_what_was_not_computed(self._unasked)
+        cells.blank_what_was_not_computed([*self._unasked, *["vega_gap"] * ("vega" in self._unasked)])
         return cells
 
     def by_model(self, account: Account, priced: Sequence[Priced], words: Words) -> list[ModelCells]:
@@ -164,9 +164,8 @@ class Reducer:
 
     def _reduce(self, account: Account, priced: Sequence[Priced], words: Words) -> tuple[Arrays, Arrays, Arrays]:
         by_model, has_risk = self.by_model(account, priced, words), account.risks is not None
-        arrays = [
-            self.columns.split(cells.means, cells.errors, CELL_FIGURES, has_risk) | cells.text for cells in by_model
-        ]
+        names = [name for name in CELL_FIGURES if has_risk or name not in RISKS]
+        arrays = [self.columns.split(cells.means, cells.errors, names, has_risk) | cells.text for cells in by_model]
         figures = _by_model(arrays)
         figures |= _model_risk(by_model) | (_parameter_range(figures) if has_risk else {})
         return figures, *self._all_totals(by_model, has_risk)

@@ -45,8 +45,8 @@ def _simulated_trade(
     markets = {state: states.markets[state] for state in moved} | dict.fromkeys(twins, states.markets[0])
     by_state = {state: twins.get(state) or models.in_state(state) for state in markets}
     if states.earlier is None:
-        with_gap = sampling.gap_paths > 0
-        return SimulatedTrade.prepare(cell, settings.abilities, by_state, markets, with_gap, True, ladders)
+        with_gap, compared = sampling.gap_paths > 0, states.risks.vanilla_states(moved)
+        return SimulatedTrade.prepare(cell, settings.abilities, by_state, markets, with_gap, compared, ladders)
     trade = SimulatedTrade.prepare(cell, settings.abilities, by_state, markets)
     if cell.earlier is None:
         return trade
@@ -169,7 +169,8 @@ class _Sums:
             gaps += [sampling.blocks_per_sample * mean_gap(trade, models[0], sampling, sample) for trade in chosen]
         if is_first and sample < FEWEST_SAMPLES:
             self._shifts[rows, column] = _block_shifts(block, risks)
-        checks = {"vanilla_gap": block.vanilla_gaps, "basket_miss": block.basket_misses}
+        time_values = np.array([trade.vanillas[0].time_value if trade.vanillas else np.nan for trade in chosen])
+        checks = {"vanilla_gaps": block.vanilla_gaps, "time_value": time_values, "basket_miss": block.basket_misses}
         self._sums[rows, column] += outputs_of(block.values[:, :states], risks, block.underlyings[:, 0], gaps, **checks)
 
     def add(self, place: int, column: int, draws: Draws) -> None:

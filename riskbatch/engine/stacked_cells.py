@@ -44,7 +44,8 @@ def _calibrated(
 
 def _outputs(cell: Cell, model: Model | None, market: Market) -> Asking[Floats]:
     found = yield from stacked_value(cell.product, model, market)
-    outputs = outputs_of(found.value[:, None], Risks(), found.underlying, vanilla_gap=found.vanilla_gap)
+    values, gaps = found.value[:, None], found.vanilla_gap[:, None]
+    outputs = outputs_of(values, Risks(), found.underlying, vanilla_gaps=gaps, time_value=found.time_value)
     if cell.product.premium is not None:
         premiums = cell.product.premium.values(market.curves)
         outputs += outputs_of(premiums[:, None], Risks(), premiums, 0.0)

@@ -10,8 +10,12 @@ from riskbatch.numerics.arrays import Flags, Floats
 _WILDEST_ERROR = 0.25  # of notional, as are the next two
 _WIDEST_GAP = 25e-4
 _WIDEST_MISS = 25e-4
+_WIDEST_SHARE = 0.1  # of the time value
+_NARROWEST_GAP = 0.25e-4  # of notional: less is never a doubt, however little the option is worth
+_GAP_ERRORS = 3.0
 _MISS_ERRORS = 6.0
 _PLAUSIBLE_DECAY = 0.05  # either way
+FAR_FROM_THE_MARKET = "the model values the trade's"
 ASSUMED_CORRELATION = "its price hangs on an assumed correlation: see corr"
 
 
@@ -23,13 +27,20 @@ class Figures(NamedTuple):
     error: float
     sampling_error: float  # the part of it that more paths would lower
     vanilla_gap: float
+    gap_error: float
+    time_value: float
     basket_miss: float
     basket_error: float
 
 
-def is_notable(notionals: Floats, errors: Floats, vanilla_gaps: Floats, basket_misses: Floats) -> Flags:
-    """False for cells of which there is surely nothing to say."""
-    return (errors != 0) | (np.abs(vanilla_gaps) > _WIDEST_GAP * notionals) | (basket_misses != 0)
+def _is_far(gaps: Floats | float, errors: float, time_values: Floats | float, notionals: Floats | float) -> Flags:
+    in_proportion = np.maximum(_WIDEST_SHARE * time_values, _NARROWEST_GAP * notionals) + _GAP_ERRORS * errors
+    return np.abs(gaps) > np.fmin(in_proportion, _WIDEST_GAP * notionals)
+
+
+def is_notable(notionals: Floats, errors: Floats, gaps: Floats, time_values: Floats, basket_misses: Floats) -> Flags:
+    """Return False for the cells of which there is surely nothing to say."""
+    return (errors != 0) | _is_far(gaps, 0.0, time_values, notionals) | (basket_misses != 0)
 
 
 def hangs_on_decay(slopes: Floats, notionals: Floats) -> Flags:
@@ -47,14 +58,19 @@ def failure(figures: Figures) -> str | None:
     return None
 
 
+def _far_from_the_market(figures: Figures) -> str:
+    gap, what = abs(figures.vanilla_gap), "nearest European" if figures.has_european else "legs"
+    size, side = 1e4 * gap / figures.notional, "above" if figures.vanilla_gap > 0 else "below"
+    said = f"{DOUBT}{FAR_FROM_THE_MARKET} {what} {size:,.{int(size < 10)}f} bp of notional {side} the market"
+    if gap > 10 * figures.time_value:
+        return f"{said}, which gives it almost no time value"
+    return f"{said}, or {gap / figures.time_value:.0%} of the time value" if figures.time_value > 0 else said
+
+
 def notes(figures: Figures, target: float | None) -> list[str]:
     notional, said = figures.notional, []
-    if abs(figures.vanilla_gap) > _WIDEST_GAP * notional:
-        what = "nearest European" if figures.has_european else "legs"
-        said.append(
-            f"{DOUBT}the model values the trade's {what} {1e4 * abs(figures.vanilla_gap) / notional:,.0f} bp of "
-            f"notional {'above' if figures.vanilla_gap > 0 else 'below'} the market"
-        )
+    if _is_far(figures.vanilla_gap, figures.gap_error, figures.time_value, notional):
+        said.append(_far_from_the_market(figures))
     if target is not None and figures.error > target * notional * (1 + 1e-9):
         said.append(
             "it reached max_paths before its target error"

@@ -59,11 +59,10 @@ def direct_value(cell: Cell, settings: ModelSettings, models: Models, market: Ma
     return Direct(underlying + product.exercise.position * option, underlying, (legs - adjusted) * bool(adjusters))
 
 
-def vanilla_gap(cell: Cell, settings: ModelSettings, model: Model, market: Market, found: Direct) -> float:
-    """`found` is the cell's own value. A right that is worth less than one of its dates fails here."""
-    if Ability.QUOTED_SWAPTIONS in settings.abilities:
-        return 0.0
-    product, vanilla = cell.product, Vanilla.of(cell.product, market)
+def vanilla_gap(
+    product: Product, vanilla: Vanilla, settings: ModelSettings, model: Model, market: Market, found: Direct
+) -> float:
+    """`found` is the product's own value. A right that is worth less than one of its dates fails here."""
     if vanilla.number is None:
         optional = [leg for leg in product.legs if not leg.is_linear]
         is_entered = product.exercise is not None and not product.exercise.cancels

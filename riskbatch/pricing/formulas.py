@@ -1,7 +1,7 @@
 """Prices without simulation: off the curve, from a model's formulas, or on its grid."""
 
 from collections.abc import Sequence
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -27,9 +27,9 @@ from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
 
-def _means(rates: Rates, pay: Ints, model: CouponFormulas, market: Market) -> Floats:
+def rate_means(rates: Rates, pay: Ints, model: CouponFormulas, market: Market) -> Floats:
     if isinstance(rates, SpreadRates):
-        return _means(rates.long, pay, model, market) - _means(rates.short, pay, model, market)
+        return rate_means(rates.long, pay, model, market) - rate_means(rates.short, pay, model, market)
     means, unfixed = rates.known.copy(), np.flatnonzero(np.isnan(rates.known))
     if len(unfixed):
         means[unfixed] = model.distribution(market, rates.take(unfixed), pay[unfixed]).means()
@@ -59,10 +59,22 @@ def with_options(leg: Leg, coupons: Floats, periods: Ints, values: Sequence[Floa
     return coupons
 
 
+class CouponValues(NamedTuple):
+    """Each coupon's mean. A floored or capped leg also has its unfixed rates' law, and its `bound_options`' values."""
+
+    means: Floats
+    law: RateDistribution | None = None
+    options: Sequence[Floats] = ()
+
+
 def expected_coupons(leg: Leg, model: CouponFormulas, market: Market) -> Floats:
-    """Each coupon's mean under the forward measure of its payment date."""
+    """Return each coupon's mean under the forward measure of its payment date."""
+    return coupon_values(leg, model, market).means
+
+
+def coupon_values(leg: Leg, model: CouponFormulas, market: Market) -> CouponValues:
     if leg.is_linear:
-        return leg.forward_coupons(market.curves)
+        return CouponValues(leg.forward_coupons(market.curves))
     if leg.range is not None:
         rates, bounds = leg.range.rates, leg.range
         inside, unfixed = bounds.contains(rates.known), np.flatnonzero(np.isnan(rates.known))
@@ -70,14 +82,15 @@ def expected_coupons(leg: Leg, model: CouponFormulas, market: Market) -> Floats:
         ones = np.ones(len(unfixed))
         inside[unfixed] = law.above(bounds.lower * ones) if np.isfinite(bounds.lower) else 1.0
         inside[unfixed] -= law.above(bounds.upper * ones) if np.isfinite(bounds.upper) else 0.0
-        return np.clip(leg.rate, leg.floor, leg.cap) * bounds.shares(inside)
+        return CouponValues(np.clip(leg.rate, leg.floor, leg.cap) * bounds.shares(inside))
 
     assert leg.rates is not None
     if not leg.is_clipped:
-        return leg.rate + leg.gearing * _means(leg.rates, leg.pay, model, market)
+        return CouponValues(leg.rate + leg.gearing * rate_means(leg.rates, leg.pay, model, market))
     coupons, unfixed = leg.forward_coupons(market.curves), np.flatnonzero(np.isnan(leg.rates.known))
     law = _law(leg.rates.take(unfixed), leg.pay[unfixed], model, market)
-    return with_options(leg, coupons, unfixed, [law.options(*option) for option in bound_options(leg, unfixed)])
+    options = [law.options(*option) for option in bound_options(leg, unfixed)]
+    return CouponValues(with_options(leg, coupons, unfixed, options), law, options)
 
 
 def direct_values(product: Product, settings: ModelSettings, model: Model, market: Market) -> tuple[float, float]:

@@ -28,7 +28,7 @@ class Block:
     values: Floats  # by (trade, state)
     underlyings: Floats  # the same, of the legs that a right cancels
     rule_changes: Floats  # by (trade, replicate, state): what each replicate of the exercise rule adds to `values`
-    vanilla_gaps: Floats
+    vanilla_gaps: Floats  # by (trade, state)
     basket_misses: Floats  # of the last basket seen, whose mean is known, as a share of what its bonds pay
 
 
@@ -94,11 +94,11 @@ def price_block(
     A state keeps the base's exercise decisions, unless it has a rule of its own. One that does not move a trade
     takes the value in its origin. A ladder that comes by a reverse pass tries one `replicate` of the rule, or none.
     """
-    (values, underlyings), (gaps, misses) = np.zeros((2, len(trades), len(models))), np.zeros((2, len(trades)))
+    (values, underlyings, gaps), misses = np.zeros((3, len(trades), len(models))), np.zeros(len(trades))
     block = Block(values, underlyings, np.zeros((len(trades), RULE_REPLICATES, len(models))), gaps, misses)
     biases, stops = np.zeros((len(trades), 1)), earlier_stops(trades, draws)
     for state, model in enumerate(models):
-        for by_state in (block.values, block.underlyings, block.rule_changes):
+        for by_state in (block.values, block.underlyings, block.rule_changes, block.vanilla_gaps):
             by_state[..., state] = by_state[..., origins[state]]
         if not (moved := {row: trade for row, trade in enumerate(trades) if state in trade.payoffs}):
             continue
@@ -118,9 +118,9 @@ def price_block(
             else:
                 value = payoff.values(observed, adjusters).mean()
             block.values[row, state] = value
+            block.vanilla_gaps[row, state] = _vanilla_gap(trade.vanillas.get(state), seen, value, gains)
             if state == 0:
                 biases[row] = value - payoff.price(observed, adjusters) if isinstance(payoff, TargetPayoff) else 0.0
-                block.vanilla_gaps[row] = _vanilla_gap(trade.vanilla, seen, value, gains)
                 block.basket_misses[row] = trade.last_discount * _basket_miss(seen)
         del paths, kept  # so that the next state's paths reuse its memory
     _add_rungs(block, trades, draws, stops, replicate)

@@ -60,7 +60,7 @@ class SimulatedTrade:
     rules: Mapping[int, ExerciseRule] = field(default_factory=dict)  # other states exercise as the base does
     references: Mapping[int, ReferenceCoupons] = field(default_factory=dict)
     adjusters: Adjusters = field(default_factory=Adjusters)  # as a block of the base rule's paths settled them
-    vanilla: Vanilla | None = None
+    vanillas: Mapping[int, Vanilla] = field(default_factory=dict)  # in the base, and in the states of `vega`
     earlier: "EarlierDay | None" = None
     probe: Floats | None = None  # the base's first variable on a few paths, while its bumps are compared with it
     ladders: tuple[TradeLadder, ...] = ()  # whose rungs are not among the states of `payoffs`
@@ -73,7 +73,7 @@ class SimulatedTrade:
         models: Mapping[int, Mapping[Exposure, Model]],
         markets: Mapping[int, Market],
         with_gap: bool = False,
-        with_vanilla: bool = False,
+        vanilla_states: Sequence[int] = (),
         ladders: Sequence[tuple[Rungs, Mapping[Exposure, Response]]] = (),
     ) -> "SimulatedTrade":
         """`models` and `markets` are by state."""
@@ -96,8 +96,8 @@ class SimulatedTrade:
         }
         discount = float(markets[0].curves.discount(last_date))
         # The middle days of a daily range stand for them all.
-        vanilla = Vanilla.of(products[len(products) // 2], markets[0]) if with_vanilla else None
-        trade = cls(payoffs, last_date, last_maturity, discount, whole, references=references, vanilla=vanilla)
+        vanillas = {state: Vanilla.of(products[len(products) // 2], markets[state]) for state in vanilla_states}
+        trade = cls(payoffs, last_date, last_maturity, discount, whole, references=references, vanillas=vanillas)
         reversed_ladders = (
             TradeLadder.of(cell, plans, legs, rungs.origin_or(markets[0].curves), rungs, responses)
             for rungs, responses in ladders

@@ -15,6 +15,7 @@ from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.direct import GRID_TOLERANCE
 from riskbatch.pricing.formulas import bound_options, with_options
 from riskbatch.pricing.quoted_swaption import asking_swaption_value
+from riskbatch.pricing.time_value import bounds_time_value, european_time_value
 from riskbatch.pricing.vanilla import european_on, most_optional_dates
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
@@ -26,6 +27,7 @@ class StackedValue(NamedTuple):
     value: Floats
     underlying: Floats
     vanilla_gap: Floats
+    time_value: Floats
 
 
 def suits_stacks(cell: Cell, settings: ModelSettings, as_of: int) -> bool:
@@ -46,9 +48,11 @@ def suits_stacks(cell: Cell, settings: ModelSettings, as_of: int) -> bool:
     )
 
 
-def _legs_value(legs: Sequence[Leg], model: Model | None, market: Market) -> Asking[Floats]:
-    """With no model, off the market's smiles."""
-    curves, value = market.curves, np.zeros(())
+def _legs_value(
+    legs: Sequence[Leg], model: Model | None, market: Market, with_time_value: bool = False
+) -> Asking[tuple[Floats, Floats]]:
+    """Return the legs' value and their time value. With no model they come off the market's smiles."""
+    curves, value, time_value = market.curves, np.zeros(()), np.zeros(())
     for leg in legs:
         coupons = leg.forward_coupons(curves)
         if not leg.is_linear:
@@ -63,17 +67,19 @@ def _legs_value(legs: Sequence[Leg], model: Model | None, market: Market) -> Ask
                 law = cast(CouponFormulas, model).distribution(market, rates, leg.pay[unfixed])
                 values = [law.options(*option) for option in options]
             coupons = with_options(leg, coupons, unfixed, values)
+            if with_time_value:
+                time_value = time_value + bounds_time_value(leg, unfixed, values, rates.forwards(curves), curves)
         value = value + total(leg.unit_values(curves) * coupons)
-    return value
+    return value, time_value
 
 
 def _without_a_right(product: Product, model: Model | None, market: Market) -> Asking[StackedValue]:
-    value = yield from _legs_value(product.legs, model, market)
+    value, _ = yield from _legs_value(product.legs, model, market)
     if model is None:
-        return StackedValue(value, value, np.zeros_like(value))
-    quoted = yield from _legs_value([leg for leg in product.legs if not leg.is_linear], None, market)
+        return StackedValue(value, value, *np.zeros((2, len(value))))
+    quoted, time_value = yield from _legs_value([leg for leg in product.legs if not leg.is_linear], None, market, True)
     linear = sum(leg.values(market.curves) for leg in product.legs if leg.is_linear)
-    return StackedValue(value, value, value - linear - quoted)
+    return StackedValue(value, value, value - linear - quoted, time_value)
 
 
 def _with_a_right(product: Product, model: StackValues, market: Market) -> Asking[StackedValue]:
@@ -85,7 +91,7 @@ def _with_a_right(product: Product, model: StackValues, market: Market) -> Askin
         option = option + model.option_values(other.exercise_baskets(curves))
     underlying = np.zeros_like(option) + (sum(leg.values(curves) for leg in product.legs) if exercise.cancels else 0.0)
     value = underlying + exercise.position * option
-    right, gaps = value - underlying, np.empty_like(option)
+    right, (gaps, time_values) = value - underlying, np.empty((2, len(option)))
     numbers = np.zeros(len(option), np.int64) if is_single else most_optional_dates(product, baskets, curves)
     for number in np.unique(numbers).tolist():
         vanilla, chosen = european_on(product, number), numbers == number
@@ -94,7 +100,8 @@ def _with_a_right(product: Product, model: StackValues, market: Market) -> Askin
             raise PricingError("its grid values the right at less than one of its exercise dates alone")
         quoted = exercise.position * (yield from asking_swaption_value(vanilla, market))
         gaps[chosen] = (european - quoted)[chosen]
-    return StackedValue(value, underlying, gaps)
+        time_values[chosen] = european_time_value(vanilla, quoted, curves)[chosen]
+    return StackedValue(value, underlying, gaps, time_values)
 
 
 def stacked_value(product: Product, model: Model | None, market: Market) -> Asking[StackedValue]:
@@ -104,4 +111,4 @@ def stacked_value(product: Product, model: Model | None, market: Market) -> Aski
     if model is not None:
         return (yield from _with_a_right(product, cast(StackValues, model), market))
     value = product.exercise.position * (yield from asking_swaption_value(product, market))
-    return StackedValue(value, *np.zeros((2, len(value))))
+    return StackedValue(value, *np.zeros((3, len(value))))

@@ -145,6 +145,14 @@ class Risks:
         """By state: the one whose model and value it has, if its own bump leaves them alone."""
         return [0, *(bump.origin for bump in self.bumps)]
 
+    @cached_property
+    def vega_terms(self) -> tuple[tuple[int, float], ...]:
+        return next((column.terms for column in self.columns if column.risk == "vega"), ())
+
+    def vanilla_states(self, moved: Sequence[int]) -> list[int]:
+        """Return the states in which a trade is compared with `market`: the base, and those of `vega` that move it."""
+        return [0, *(state for state, _ in self.vega_terms if state in moved)]
+
     def figures(self, changes: Floats) -> Floats:
         """From changes by state on the last axis."""
         out = np.zeros((*changes.shape[:-1], len(self.columns)))

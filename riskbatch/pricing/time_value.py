@@ -1,0 +1,64 @@
+"""The part of a plain trade's value that volatility gives it. A model's gap to the market is measured against that.
+
+Every option counts as bought, so that a collar or a range does not net to nothing.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from riskbatch.market.curves.discount import Curves
+from riskbatch.market.market import Market
+from riskbatch.market.rates import components
+from riskbatch.models.contract import CouponFormulas
+from riskbatch.numerics.arrays import Floats, Ints, total
+from riskbatch.numerics.options import bachelier
+from riskbatch.pricing.formulas import CouponValues, bound_options, rate_means
+from riskbatch.products.legs import Leg
+from riskbatch.products.product import Product
+
+USUAL_VOLATILITY = 0.01  # normal; it ranks exercise dates and sizes tolerances, and moves no price
+
+
+def bounds_time_value(leg: Leg, periods: Ints, options: Sequence[Floats], means: Floats, curves: Curves) -> Floats:
+    """Return the time value of a leg's floor and cap, from their values and the rate's means in these periods."""
+    by_option = (
+        values - np.maximum(sign * (means - strikes), 0.0)
+        for values, (strikes, sign) in zip(options, bound_options(leg, periods), strict=True)
+    )
+    return abs(leg.gearing) * total(np.abs(leg.unit_values(curves)[..., periods] * sum(by_option)))
+
+
+def leg_time_value(leg: Leg, coupons: CouponValues, model: CouponFormulas, market: Market) -> float:
+    """Return the time value of a leg's options or digitals, plus the convexity of the coupons that float."""
+    curves = market.curves
+    units = np.abs(leg.unit_values(curves))
+    if leg.range is not None:
+        paid = np.abs(coupons.means)
+        return float(total(units * np.minimum(paid, np.abs(np.clip(leg.rate, leg.floor, leg.cap)) - paid)))
+    assert leg.rates is not None
+    if coupons.law is None:
+        convexities = (
+            np.abs(rate_means(rates, leg.pay, model, market) - rates.forwards(curves))
+            for _, rates in components(leg.rates)
+        )
+        return abs(leg.gearing) * float(total(units * sum(convexities)))
+    unfixed, means = np.flatnonzero(np.isnan(leg.rates.known)), coupons.law.means()
+    at_forwards = leg.forward_coupons(curves)[unfixed]
+    floats = (leg.floor < at_forwards) & (at_forwards < leg.cap)
+    convexity = total((units[unfixed] * np.abs(leg.gearing * (means - leg.rates.forwards(curves)[unfixed])))[floats])
+    return float(bounds_time_value(leg, unfixed, coupons.options, means, curves) + convexity)
+
+
+def european_time_value(european: Product, quoted: Floats | float, curves: Curves) -> Floats:
+    """Return a European's quoted value less what exercise would gain at today's forwards."""
+    exercise = european.exercise
+    assert exercise is not None
+    gain = european.exercise_baskets(curves).today()[..., 0]
+    return np.abs(exercise.position * quoted - (np.abs(gain) if exercise.straddle else np.maximum(gain, 0.0)))
+
+
+def usual_time_value(leg: Leg, curves: Curves) -> float:
+    """Return what options at the money on a leg's periods are worth, which stands for a right, a target or a memory."""
+    deviations = USUAL_VOLATILITY * np.sqrt(np.maximum(leg.start - curves.as_of, 0) / 365)
+    return float(total(np.abs(leg.unit_values(curves)) * bachelier(0.0, 0.0, deviations, 1.0)))
