@@ -60,7 +60,7 @@ def lay_out_markets(
                 indices,
                 fixings,
                 discount_index=_discount_index(currency, curves, job, indices),
-                smile=SmileSettings(job.smile_interpolation, **job.sabr.model_dump()),
+                smile=SmileSettings(job.smile_interpolation, **job.sabr.model_dump(), sticky=job.sticky_smile),
                 settings=job.curve_settings(),
             )
             markets[currency] = with_implied_correlations(data)

@@ -187,6 +187,7 @@ class JobSettings(Section):
     indices: Annotated[dict[str, IndexConventions], _once_by(canonical_name)] = {}
     discount: Annotated[dict[Currency, str], _once_by(str.upper)] = {}
     smile_interpolation: Literal["linear", "sabr"] = "linear"
+    sticky_smile: Literal["forward", "strike"] = "forward"
     sabr: SabrSettings = SabrSettings()
     futures_convexity: FuturesSettings | None = None
     futures_month: Literal["start", "end"] | None = None

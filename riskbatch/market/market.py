@@ -1,7 +1,7 @@
 """One currency's solved market: curves and volatility surfaces."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeVar
 
@@ -13,6 +13,7 @@ from riskbatch.market.market_data import MarketData, surface_for
 from riskbatch.market.rates import SingleRates, SwapRates
 from riskbatch.market.volatility.caplet_surface import CapletSurface, build_caplets
 from riskbatch.market.volatility.correlations import Correlations
+from riskbatch.market.volatility.forward_moves import ForwardMoves
 from riskbatch.market.volatility.mid_curve import Front, front_of, mid_curve_smiles
 from riskbatch.market.volatility.smiles import Smiles
 from riskbatch.market.volatility.swaption_cube import SwaptionCube, build_cube
@@ -54,6 +55,7 @@ class Market:
     solutions: dict[str, CurveSolution]
     has_positive_volatilities: bool = True
     spreads: Mapping[str, Correlations] = field(default_factory=dict)
+    smile_curves: Curves | None = None  # those that the surfaces are built on, if smiles stay at their strikes
 
     @property
     def as_of(self) -> int:
@@ -139,6 +141,19 @@ def _from_positive_quotes(
     return build(start)
 
 
+def _smile_curves(data: MarketData, curves: Curves, base: Market | None) -> Curves | None:
+    if data.smile.sticky == "forward":
+        return None
+    if base is not None:
+        return base.smile_curves
+    return curves if data.unshocked is None else replace(data, values=data.unshocked).solved_curves()
+
+
+def _held_by_strike(build: Callable[[], SwaptionCube | str], moves: ForwardMoves) -> SwaptionCube | str:
+    cube = build()
+    return cube if isinstance(cube, str) else replace(cube, moves=None if moves.moved is moves.quoted_on else moves)
+
+
 def build_market(
     data: MarketData, values: Floats | None = None, base: Market | None = None, solved: Curves | None = None
 ) -> Market:
@@ -157,6 +172,8 @@ def build_market(
             data.curves, quotes, data.as_of, data.discount_index, base.solutions if base else None
         )
         curves = curves if base is None else curves.without_rounding(base.curves)
+    held_on = _smile_curves(data, curves, base)
+    quoted_on, curves_moved = held_on or curves, base is None or curves is not base.curves
 
     def builder(
         what: str,
@@ -166,20 +183,22 @@ def build_market(
         build: Callable[[Surface | None], Surface],
         bases: Mapping[str, Surface | str] | None,
     ) -> Callable[[], Surface | str]:
-        if base and bases and not moved[rows].any() and (curves is base.curves or not reads_curves):
+        if base and bases and not moved[rows].any() and not (reads_curves and curves_moved and held_on is None):
             return partial(_unmoved, bases, name)
         return partial(_built, what, partial(_from_positive_quotes, data, quotes, rows, build), bases, name)
 
     cubes, caplets = {}, {}
     for name, cube in data.swaptions.items():
         reads_curves = data.smile.interpolation == "sabr" or not cube.relative.all()
-        of_cube = partial(build_cube, cube, quotes, curves, data.smile)
+        of_cube = partial(build_cube, cube, quotes, quoted_on, data.smile)
         cubes[name] = builder("swaption cube", name, cube.rows, reads_curves, of_cube, base.cubes if base else None)
+        if held_on is not None and (curves_moved or moved[cube.rows].any()):
+            cubes[name] = partial(_held_by_strike, cubes[name], ForwardMoves(data.indices[name], held_on, curves))
     for name, caps in data.caps.items():
-        of_caps, bases = partial(build_caplets, caps, quotes, curves), base.caplet_surfaces if base else None
+        of_caps, bases = partial(build_caplets, caps, quotes, quoted_on), base.caplet_surfaces if base else None
         caplets[name] = builder("caplet surface", name, caps.rows, True, of_caps, bases)
     is_positive = all(
         quotes[each.rows].min() > 0 for by_index in (data.swaptions, data.caps) for each in by_index.values()
     )
     spreads = {name: Correlations(each, quotes[each.rows]) for name, each in data.spreads.items()}
-    return Market(curves, data.indices, _Surfaces(cubes), _Surfaces(caplets), solutions, is_positive, spreads)
+    return Market(curves, data.indices, _Surfaces(cubes), _Surfaces(caplets), solutions, is_positive, spreads, held_on)

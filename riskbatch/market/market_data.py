@@ -1,7 +1,7 @@
 """One currency's quotes with their instruments laid out, ready to be solved for any quote values."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -42,6 +42,9 @@ class MarketData:
     suspects: tuple[Suspect, ...] = ()
     spreads: Mapping[str, SpreadQuotes] = field(default_factory=dict)
     estimated_from: str = ""  # the history that its correlations come from, if they are not quotes
+    unshocked: Floats | None = (
+        None  # the values whose curves place the smiles, if a shock leaves those at their strikes
+    )
 
     @cached_property
     def labels(self) -> list[str]:
@@ -62,6 +65,13 @@ class MarketData:
 
     def solved_curves(self) -> Curves:
         return solve_curves(self.curves, self.values, self.as_of, self.discount_index)[0]
+
+    def shocked_from(self, before: "MarketData") -> "MarketData":
+        """Return this market with its smiles at the strikes that they had `before`, if the job holds them so."""
+        moved = self.values != before.values
+        if self.smile.sticky == "forward" or not any(moved[curve.rows].any() for curve in self.curves):
+            return self
+        return replace(self, unshocked=before.values if before.unshocked is None else before.unshocked)
 
 
 def surface_for(index: str, surfaces: Mapping[str, object]) -> str | None:

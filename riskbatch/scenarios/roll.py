@@ -118,7 +118,11 @@ def rolled(today: Snapshot, days: int) -> Snapshot:
                 settings=data.curve_settings,
             )
             markets[currency] = replace(
-                later, values=data.values[rows], suspects=data.suspects, estimated_from=data.estimated_from
+                later,
+                values=data.values[rows],
+                suspects=data.suspects,
+                estimated_from=data.estimated_from,
+                unshocked=None if data.unshocked is None else data.unshocked[rows],
             )
         except InputError as error:
             failures[currency] = f"the market does not hold on {iso(fixings.as_of)}: {error.problems[0].cause}"

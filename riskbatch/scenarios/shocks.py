@@ -176,12 +176,15 @@ class Scenario:
         return repr([change for change in changes if change != ({}, 0.0, None)])
 
     def market(self, data: MarketData) -> MarketData:
+        before = data
         if self.moves is not None:
             suspects = data.suspects + self.suspects.get(data.currency, ())
             data = replace(self.moves.applied_to(data), suspects=suspects)
+            # A history's volatilities were quoted on that day's curves, so they already hold the move along the smile.
+            before = data if (data.values != before.values)[data.volatility_rows].any() else before
         for shock in self.shocks:
             data = shock.applied_to(data)
-        return data
+        return data.shocked_from(before)
 
     def check_names(self, models: Mapping[str, ModelSettings]) -> None:
         known = {*models, *(settings.type for settings in models.values())}

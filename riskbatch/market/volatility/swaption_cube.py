@@ -12,6 +12,7 @@ from riskbatch.market.conventions.indices import Index
 from riskbatch.market.curves.discount import Curves
 from riskbatch.market.quotes import Quote
 from riskbatch.market.swaps import Swaps, standard_swaps
+from riskbatch.market.volatility.forward_moves import ForwardMoves
 from riskbatch.market.volatility.smiles import Knots, Smiles, quoted_values, repair_notes
 from riskbatch.numerics.arrays import Flags, Floats, Ints, offsets_of
 from riskbatch.numerics.interpolation import Scatter, interpolate_each, interpolate_rows
@@ -28,6 +29,7 @@ class SmileSettings:
     beta: float = 0.0
     shift: float = 0.0  # for SABR on normal quotes; Black quotes bring their own
     max_error: float = 0.05  # of a SABR fit, as a share of the at-the-money volatility
+    sticky: Literal["forward", "strike"] = "forward"  # what a smile stays with when a bump or a shock moves the curves
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,7 @@ class SwaptionCube:
     spreads: Scatter | None = None  # at `offsets`, over the at-the-money volatility or over SABR
     offsets: Floats = field(default_factory=lambda: np.zeros(1))
     quoted: Scatter | None = None  # at `offsets`, 1 where a smile has a quote
+    moves: ForwardMoves | None = None  # since it was built, if its smiles stay at their strikes
 
     @property
     def notes(self) -> list[str]:
@@ -119,6 +122,11 @@ class SwaptionCube:
         return notes
 
     def smiles(self, expiries: Ints, tenors: Floats, forwards: Floats) -> Smiles:
+        if self.moves is None or self.spreads is None or not len(forwards):
+            return self._around(expiries, tenors, forwards)
+        return replace(self._around(expiries, tenors, forwards - self.moves.at(expiries, tenors)), forwards=forwards)
+
+    def _around(self, expiries: Ints, tenors: Floats, forwards: Floats) -> Smiles:
         times = years(np.maximum(expiries - self.as_of, 0))
         level = self.level.at(times, tenors)
         at_the_money = level[:, :1]
