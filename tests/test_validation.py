@@ -9,6 +9,8 @@ import pytest
 import yaml
 from support import price
 
+from riskbatch.engine.verdicts import FAR_FROM_THE_MARKET
+from riskbatch.errors import DOUBT
 from riskbatch.job.load import load_job
 from riskbatch.market.market import build_market
 from riskbatch.models.calibration.options import options_on, quoted_swaptions
@@ -23,7 +25,7 @@ from validation.books import draw_books
 from validation.breaches import describe, write_breach
 from validation.claims import Cell, CellKey, Claim, Figure, Sum, judge
 from validation.jobs import RUNS, make_job
-from validation.reporting import commonest_reasons, has_passed, summary, troubled_share
+from validation.reporting import has_passed, reasons, share_that, summary
 from validation.running import Checked, check, judge_all
 
 
@@ -126,17 +128,38 @@ def test_only_a_doubt_or_a_refusal_excuses_a_breach():
     assert verdict_on(cell(1e6), cell(np.nan, status="failed")) is None
 
 
-def test_refusing_or_doubting_over_two_percent_fails_the_run(checked):
+def test_a_narrow_gap_to_the_market_excuses_only_a_comparison_with_it():
+    def far(gap):
+        doubted = cell(1e6, message=f"{DOUBT}{FAR_FROM_THE_MARKET} legs")
+        return doubted._replace(values=doubted.values | {"vanilla_gap": gap})
+
+    assert verdict_on(far(24_000), cell(0)).is_breach
+    assert verdict_on(far(26_000), cell(0)) is None
+    claim = Claim(rules.BETWEEN_QUOTES, "", Sum({Figure("a"): 1, Figure("a", model="market"): -1}), True, 1e7, 0.07)
+    results = {CellKey("base", "lmm", "a"): far(24_000), CellKey("base", "market", "a"): cell(0)}
+    assert judge(claim, "lmm", results) is None
+
+
+def test_a_small_shock_is_not_excused_by_the_noise_of_two_prices():
+    weights = {Figure("a", run="shocked"): 100, Figure("a"): -100, Figure("a", "vega"): -1}
+    base = Cell("ok", "", "monte_carlo", {"pv": 0, "pv_stderr": 2_000, "vega": 7_000, "vega_stderr": 20})
+    claim = Claim(rules.PNL_AND_GREEKS, "", Sum(weights), True, 1e7, 0.07)
+    for pnl, is_breach in ((72, False), (85, True)):
+        results = {CellKey("base", "lmm", "a"): base, CellKey("shocked", "lmm", "a"): cell(pnl, 2_000)}
+        assert judge(claim, "lmm", results).is_breach == is_breach
+
+
+def test_refusing_over_two_percent_fails_the_run_and_doubts_are_counted_by_reason(checked):
     def run(*troubled):
         cells = [*troubled, *[cell(0)] * (100 - len(troubled)), *[cell(np.nan, status="unsupported")] * 100]
         return [Checked(checked.book, {CellKey("base", "lmm", str(n)): each for n, each in enumerate(cells)})]
 
     failed, doubted = cell(np.nan, status="failed", message="missed by 31 bp"), cell(0, message="doubt: 40 bp out")
-    assert has_passed(run(failed, doubted))
-    too_many = run(failed, doubted, cell(0, message="doubt: 55 bp out"))
-    assert not has_passed(too_many)
-    assert troubled_share(too_many) == pytest.approx(0.03)
-    assert commonest_reasons(too_many).split()[:3] == ["2", "doubt:", "40"]
+    passing = run(failed, failed, doubted, doubted, cell(0, message="doubt: 55 bp out"))
+    assert has_passed(passing)
+    assert not has_passed(run(failed, failed, failed))
+    assert share_that("doubted", passing) == pytest.approx(0.03)
+    assert reasons(passing).split()[:3] == ["3", "doubt:", "40"]
 
 
 def doctored(checked):

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from riskbatch.engine.verdicts import FAR_FROM_THE_MARKET
 from riskbatch.errors import DOUBT
-from validation.rules import Rule
+from validation.rules import LARGEST, Rule
 
 
 class Figure(NamedTuple):
@@ -62,9 +63,13 @@ class Cell(NamedTuple):
         clauses = self.message.split("; ") if self.status == "ok" else []
         return [clause for clause in clauses if clause.startswith(DOUBT)]
 
-    @property
-    def is_bookable(self) -> bool:
-        return self.status == "ok" and not self.doubts
+    def is_excused_from(self, claim: Claim) -> bool:
+        """A gap to the market that is small beside the notional excuses a cell only from being compared with it."""
+        if self.status != "ok" or not self.doubts:
+            return self.status != "ok"
+        is_only_far = all(doubt.startswith(DOUBT + FAR_FROM_THE_MARKET) for doubt in self.doubts)
+        cites_market = any(figure.model == "market" for figure in claim.total.weights)
+        return cites_market or not is_only_far or abs(self.values["vanilla_gap"]) > LARGEST * claim.notional
 
 
 class CellKey(NamedTuple):
@@ -91,18 +96,18 @@ class Verdict:
 
 
 def judge(claim: Claim, model: str, results: Results) -> Verdict | None:
-    """None where the model took no part in a run, or a cell is not one that a desk would book unread."""
+    """None where the model took no part in a run, or a cell has a status or a doubt that excuses it."""
     weights, cells = claim.total.weights, {}
     for figure in weights:
         cell = results.get(CellKey(figure.run, figure.model or model, figure.trade))
-        if cell is None or not cell.is_bookable:
+        if cell is None or cell.is_excused_from(claim):
             return None
         cells[figure] = cell
     total = sum(weight * cells[figure].values[figure.variable] for figure, weight in weights.items())
     errors = [
         abs(weight) * cells[figure].values[f"{figure.variable}_stderr"]
         for figure, weight in weights.items()
-        if not figure.variable.endswith("_stderr")
+        if claim.rule.noise.covers(figure.variable)
     ]
     by_formula = all(cell.method in ("curve", "closed_form") for cell in cells.values())
     tolerance = claim.rule.tolerance(claim.notional, claim.time_value, errors, by_formula)

@@ -11,6 +11,7 @@ from riskbatch.models.contract import Ability
 from riskbatch.models.registry import settings_class
 from riskbatch.readers.native.trade_columns import DATES, RATES, TARGETS
 from validation.books import Book
+from validation.families.methods import SMALL_SHOCKS, small_shock
 from validation.fixings import past_fixings
 from validation.markets import Row
 
@@ -74,7 +75,14 @@ RUNS = {
     "correlated": Run(_with_spreads, shock={"correlation": 0.025}),
     "theta": Run(keys={"risk": ["theta"]}),
     "theta_shock": Run(shock={"days": 1}),
+    "corr": Run(keys={"risk": ["corr"]}),
 }
+# One basis point, for Black quotes at a rate of 5%.
+_BASIS_POINT = {"delta": {"parallel": 1e-4}, "vega": {"normal_vol": 1e-4, "black_vol": 20e-4}}
+for _measure, _moves in _BASIS_POINT.items():
+    RUNS[f"small_{_measure}"] = Run(keys={"risk": [_measure], "bumps": _BASIS_POINT["vega"]})
+    for _size in SMALL_SHOCKS:
+        RUNS[small_shock(_measure, _size)] = Run(shock={key: _size * move for key, move in _moves.items()})
 
 
 def _text(column: str, cell: Any) -> str:

@@ -1,4 +1,4 @@
-"""Markets from a seed: six kinds, each with its own curves and way of quoting volatility."""
+"""Markets from a seed: nine kinds, each with its own curves and way of quoting volatility."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,6 +17,8 @@ _CURVE_TENORS = ("1Y", "2Y", "3Y", "4Y", "5Y", "7Y", "10Y", "12Y", "15Y", "20Y",
 _FAR_TENORS = ("60Y", "72Y")
 _EXPIRIES = ("1M", "3M", "6M", "1Y", "2Y", "3Y", "5Y", "7Y", "10Y", "15Y", "20Y", "30Y", "40Y", "50Y")
 _SWAP_TENORS = ("1Y", "2Y", "5Y", "10Y", "20Y", "30Y")
+_SPARSE_EXPIRIES, _SPARSE_TENORS = ("3M", "1Y", "2Y", "5Y", "10Y", "20Y"), ("1Y", "5Y", "10Y", "30Y")
+_SPARSE_SMILES = ("1Y", "5Y", "20Y")  # their expiries
 OFFSETS_BP = np.array([-200, -100, -50, -25, 0, 25, 50, 100, 200])
 _FURTHEST_QUOTE = 3.5  # deviations
 _FIRST_DATE, _DATE_SPAN = 19_725, 1_400  # valuation dates from 2024 to 2027
@@ -39,6 +41,8 @@ class MarketKind:
     basis_index: str | None = None  # the traded index's curve is then built from basis swaps against this one
     smile_interpolation: str = "linear"
     has_correlations: bool = True
+    is_sparse: bool = False  # with few expiries and tenors, and smiles on only some of those
+    front_vol: tuple[float, float] = (-0.1, 0.4)  # how far above `long_vol` a forward's ends, as a share of it
 
 
 _EURIBOR, _ESTR = "EUR-EURIBOR-6M", "EUR-ESTR"
@@ -59,6 +63,9 @@ MARKET_KINDS = (
         has_correlations=False,
     ),
     MarketKind("sabr", "JPY-TONA", (-0.001, 0.007), (0.012, 0.025), (0.003, 0.0045), smile_interpolation="sabr"),
+    MarketKind("sparse", _EURIBOR, (0.015, 0.035), (0.025, 0.035), (0.005, 0.007), is_sparse=True),
+    MarketKind("inverted", "USD-SOFR", (0.065, 0.085), (0.02, 0.03), (0.006, 0.0075), front_vol=(0.7, 1.2)),
+    MarketKind("high_rate", "ZAR-JIBAR-3M", (0.09, 0.15), (0.1, 0.14), (0.013, 0.017)),
 )
 
 
@@ -75,6 +82,15 @@ class Market:
 
     def years_to(self, day: int) -> float:
         return (day - self.as_of) / 365.25
+
+    @property
+    def expiries(self) -> tuple[str, ...]:
+        quoted = _SPARSE_EXPIRIES if self.kind.is_sparse else _EXPIRIES
+        return tuple(expiry for expiry in quoted if Tenor.parse(expiry).years <= self.kind.longest_trade)
+
+    @property
+    def swap_tenors(self) -> tuple[str, ...]:
+        return _SPARSE_TENORS if self.kind.is_sparse else _SWAP_TENORS
 
     def quotes(self) -> list[Row]:
         return [*self._curve_quotes(), *self._volatility_quotes(), *self._correlation_quotes()]
@@ -111,12 +127,11 @@ class Market:
 
     def _volatility_quotes(self) -> Iterator[Row]:
         last, period = Tenor.parse(self._tenors[-1]).years, self.index.cap_frequency.years
-        for expiry in _EXPIRIES:
+        for expiry in self.expiries:
             years = Tenor.parse(expiry).years
-            if years <= self.kind.longest_trade:
-                yield from self._smile("caplet", {"expiry": expiry}, years, period)
-            for tenor in _SWAP_TENORS:
-                if years <= self.kind.longest_trade and years + Tenor.parse(tenor).years < last:
+            yield from self._smile("caplet", {"expiry": expiry}, years, period)
+            for tenor in self.swap_tenors:
+                if years + Tenor.parse(tenor).years < last:
                     yield from self._smile("swaption", {"expiry": expiry, "tenor": tenor}, years, float(tenor[:-1]))
 
     def _smile(self, instrument: str, cells: Row, expiry: float, tenor: float) -> Iterator[Row]:
@@ -124,6 +139,8 @@ class Market:
         forward = economy.swap_rate(expiry, tenor)
         lowest, highest = economy.strikes(expiry, tenor, [-_FURTHEST_QUOTE, _FURTHEST_QUOTE]) - forward
         offsets = OFFSETS_BP[(lowest < OFFSETS_BP / 1e4) & (highest > OFFSETS_BP / 1e4)]
+        if self.kind.is_sparse and instrument == "swaption" and cells["expiry"] not in _SPARSE_SMILES:
+            offsets = offsets[offsets == 0]
         strikes = forward + offsets / 1e4
         values = economy.time_values(expiry, tenor, strikes)
         if shift is None:
@@ -144,7 +161,7 @@ def draw_market(kind: MarketKind, random: np.random.Generator) -> Market:
         long_rate=uniform(*kind.long_rate),
         curve_speed=uniform(0.15, 0.5),
         long_vol=uniform(*kind.long_vol),
-        hump=(uniform(-0.1, 0.4), uniform(0.1, 0.25), uniform(0.25, 0.45)),
+        hump=(uniform(*kind.front_vol), uniform(0.1, 0.25), uniform(0.25, 0.45)),
         correlation_decay=uniform(0.03, FASTEST_DECAY),
         displacement=uniform(0.08, 0.25) if kind.black_shift is None else kind.black_shift,
         vol_dispersion=uniform(0.12, 0.22),

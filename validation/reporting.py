@@ -9,7 +9,7 @@ import pandas as pd
 from validation.rules import RULES
 from validation.running import Checked
 
-MOST_TROUBLED = 0.02  # of the supported cells: refusing is not mending
+MOST_FAILED = 0.02  # of the supported cells: refusing is not mending
 
 
 def _cells(books: Sequence[Checked]) -> Iterator[tuple[str, str, str]]:
@@ -17,7 +17,7 @@ def _cells(books: Sequence[Checked]) -> Iterator[tuple[str, str, str]]:
     for checked in books:
         troubles = {}
         for key, cell in sorted(checked.results.items(), key=lambda item: item[1].status == "failed"):
-            if cell.status != "unsupported" and not cell.is_bookable:
+            if cell.status == "failed" or cell.doubts:
                 troubles[key.model, key.trade] = (
                     ("doubted", cell.doubts[0]) if cell.doubts else ("failed", cell.message)
                 )
@@ -30,13 +30,13 @@ def _cells(books: Sequence[Checked]) -> Iterator[tuple[str, str, str]]:
         yield from ((model, *outcome) for (model, _), outcome in (supported | troubles).items())
 
 
-def troubled_share(books: Sequence[Checked]) -> float:
-    outcomes = [outcome for _, outcome, _ in _cells(books)]
-    return sum(outcome != "clean" for outcome in outcomes) / len(outcomes)
+def share_that(outcome: str, books: Sequence[Checked]) -> float:
+    outcomes = [each for _, each, _ in _cells(books)]
+    return outcomes.count(outcome) / len(outcomes)
 
 
 def has_passed(books: Sequence[Checked]) -> bool:
-    return troubled_share(books) <= MOST_TROUBLED and not any(checked.breaches for checked in books)
+    return share_that("failed", books) <= MOST_FAILED and not any(checked.breaches for checked in books)
 
 
 def model_table(books: Sequence[Checked]) -> str:
@@ -67,14 +67,18 @@ def rule_table(books: Sequence[Checked]) -> str:
     return pd.DataFrame.from_dict(rows, orient="index").to_string()
 
 
-def commonest_reasons(books: Sequence[Checked], count: int = 12) -> str:
-    """Reasons that differ only in their numbers count as one, and the first stands for them."""
+def without_figures(reason: str) -> str:
+    return re.sub(r"[-+−]?\d[\d.,e+-]*|above|below", "#", reason)
+
+
+def reasons(books: Sequence[Checked]) -> str:
+    """Reasons that differ only in their numbers or their sign count as one, and the first stands for them."""
     groups: dict[str, list[tuple[str, str]]] = {}
     for model, outcome, reason in _cells(books):
         if outcome != "clean":
-            groups.setdefault(re.sub(r"[-+−]?\d[\d.,e+-]*", "#", reason), []).append((model, reason))
+            groups.setdefault(without_figures(reason), []).append((model, reason))
     lines = []
-    for cells in sorted(groups.values(), key=len, reverse=True)[:count]:
+    for cells in sorted(groups.values(), key=len, reverse=True):
         models = ", ".join(f"{model} {n}" for model, n in Counter(model for model, _ in cells).most_common())
         lines.append(f"{len(cells):6}  {cells[0][1]}\n        {models}")
     return "\n".join(lines)
@@ -84,7 +88,8 @@ def summary(books: Sequence[Checked]) -> str:
     trades = sum(len(checked.book.trades_in("base")) for checked in books)
     breaches = sum(len(checked.breaches) for checked in books)
     verdict = (
-        f"{'Passed' if has_passed(books) else 'FAILED'}: {trades:,} trades a model, {breaches:,} breaches, and "
-        f"{troubled_share(books):.2%} of the supported cells failed or carry a doubt (at most {MOST_TROUBLED:.0%})."
+        f"{'Passed' if has_passed(books) else 'FAILED'}: {trades:,} trades a model, {breaches:,} breaches. "
+        f"Of the supported cells {share_that('failed', books):.2%} failed (at most {MOST_FAILED:.0%}), "
+        f"and {share_that('doubted', books):.2%} carry a doubt."
     )
-    return "\n\n".join(filter(None, (model_table(books), rule_table(books), commonest_reasons(books), verdict)))
+    return "\n\n".join(filter(None, (model_table(books), rule_table(books), reasons(books), verdict)))

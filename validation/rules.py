@@ -12,7 +12,7 @@ import numpy as np
 
 STANDARD_ERRORS = 4.5  # Student's t on 16 blocks passes this once in 2,400 times
 _SMALLEST = 0.05e-4  # of notional: less than any bid-offer spread
-_LARGEST = 25e-4  # of notional: past this the product owes a doubt
+LARGEST = 25e-4  # of notional: past this the product owes a doubt
 _FORMULA_SHARE = 0.1  # of the tolerance, where no grid or path takes part
 
 
@@ -24,10 +24,14 @@ class Noise(Enum):
     OPPOSED = "added, as the figures may move against each other"
     # A bump of a sixteenth of a deviation changes about that share of the paths' decisions, and √(1/16) = 1/4.
     COMMON = "in quadrature, at a quarter, as the runs share their random numbers"
+    GREEK = "the Greek's alone: a small shock's P&L must be as steady as that, and not as noisy as two prices"
+
+    def covers(self, variable: str) -> bool:
+        return not variable.endswith("_stderr") and (self is not Noise.GREEK or variable != "pv")
 
     def of(self, errors: Sequence[float]) -> float:
         quadrature = float(np.linalg.norm(errors))
-        return {"NONE": 0.0, "INDEPENDENT": quadrature, "OPPOSED": sum(errors), "COMMON": quadrature / 4}[self.name]
+        return {"NONE": 0.0, "OPPOSED": sum(errors), "COMMON": quadrature / 4}.get(self.name, quadrature)
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class Rule:
 
     def tolerance(self, notional: float, time_value: float, errors: Sequence[float], by_formula: bool) -> float:
         """`time_value` is for a notional of 1, and `errors` are the figures' own, times their weights."""
-        bias = min(self.smallest + self.share * time_value, _LARGEST) * notional
+        bias = min(self.smallest + self.share * time_value, LARGEST) * notional
         if by_formula and self.exact_in_formulas:
             bias *= _FORMULA_SHARE
         return bias + STANDARD_ERRORS * self.noise.of(errors)
@@ -65,5 +69,8 @@ BUMP_AND_SHOCK = Rule("bump_and_shock", 0.005, Noise.COMMON, "about a tenth of w
 CORRELATION = Rule("correlation", 0.005, Noise.INDEPENDENT, "a sixth of what the shock does to an option at the money")
 THETA_AND_DAYS = Rule("theta_and_days", 3e-4, Noise.INDEPENDENT, "a fifth of a one-year option's theta", smallest=1e-5)
 STEADY_THETA = Rule("steady_theta", 7e-4, Noise.INDEPENDENT, "half of a one-year option's theta", smallest=2.5e-5)
+BETWEEN_QUOTES = Rule("between_quotes", 0.05, Noise.INDEPENDENT, "half of the gap at which a price carries a doubt")
+CORR_OF_EUROPEAN = Rule("corr_of_european", 3e-4, Noise.INDEPENDENT, "0.03 bp of volatility", smallest=1e-6)
+PNL_AND_GREEKS = Rule("pnl_and_greeks", 1e-3, Noise.GREEK, "a tenth of what 1 bp does to an option", smallest=1e-6)
 
 RULES = tuple(rule for rule in list(globals().values()) if isinstance(rule, Rule))

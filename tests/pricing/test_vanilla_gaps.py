@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from support import flat_market, job, price, set_up, slow_but, trade, values
 
 from riskbatch.engine.in_process import sweep_in_process
 from riskbatch.errors import DOUBT
 from riskbatch.job.load import load_job
 from riskbatch.pricing.vanilla import Vanilla
-from tests.support import flat_market, job, price, set_up, slow_but, trade, values
 
 SHORT, BP = ("2026-12-17", "1Y"), 100.0
 

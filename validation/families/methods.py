@@ -1,8 +1,17 @@
 """The costly rules, each of which prices a few trades again in another run."""
 
+from riskbatch.market.conventions.dates import Tenor, add_months
 from validation import rules
+from validation.claims import Sum
+from validation.families import notes
 from validation.families.family import Family
 from validation.schedules import pick
+
+SMALL_SHOCKS = (0.01, 1, 5)  # in basis points
+
+
+def small_shock(measure: str, size: float) -> str:
+    return f"{measure}_{size:g}bp"
 
 
 def on_paths(family: Family) -> None:
@@ -28,6 +37,56 @@ def short_expiries(family: Family) -> None:
         family.equal(rules.FINER_STEP, "the step is no part of the model", option.read(run="finer"), option)
         excited, finer = option.read(run="excited"), option.read(run="excited_finer")
         family.equal(rules.FINER_STEP, "the step is no part of the model", finer, excited)
+
+
+def _at_the_money(family: Family, months: int, years: int) -> Sum:
+    """Return a standard payer swaption, and take its value as the family's scale."""
+    market, expiry = family.market, months / 12
+    start = int(market.index.spot(market.index.option_expiry(market.as_of, Tenor.parse(f"{months}M"))))
+    end = int(add_months(start, 12 * years))
+    family.columns = {"index": market.index.name, "start": start, "end": end, "notional": 1e7}
+    family.time_value = family.option_value(expiry, expiry, years)
+    return family.trade("swaption", side="pay", rate=family.strikes([0], years, expiry)[0])
+
+
+def _quoted_point(family: Family) -> tuple[int, int]:
+    market = family.market
+    months = [round(12 * Tenor.parse(expiry).years) for expiry in market.expiries]
+    years = [int(Tenor.parse(tenor).years) for tenor in market.swap_tenors]
+    return pick(family.random, [(n, tenor) for n in months for tenor in years if 6 <= n <= 120 and tenor <= 10])
+
+
+def between_quotes(family: Family) -> None:
+    """Europeans at the money, on quoted points and off them. Short swaps show a model's volatility most locally."""
+    points = [_quoted_point(family) for _ in range(3)]
+    points += [(int(family.random.integers(4, 180)), pick(family.random, (1, 1, 2, 3, 4, 7, 12))) for _ in range(9)]
+    for point in points:
+        option = _at_the_money(family, *point)
+        family.equal(rules.BETWEEN_QUOTES, "a European has the market's price", option, option.read(model="market"))
+
+
+def corr_of_europeans(family: Family) -> None:
+    for _ in range(5):
+        option = _at_the_money(family, *_quoted_point(family))
+        family.equal(rules.CORR_OF_EUROPEAN, "its quote fixes a European", option.read(run="corr", variable="corr"))
+
+
+def small_shocks(family: Family, measure: str) -> None:
+    """A scenario's P&L for each basis point of its shock is the Greek, however small the shock."""
+    family.horizon = family.random.uniform(5, 9)
+    family.coupon_schedule(family.random.uniform(1, 2), arrears=0)
+    strike, side = family.strikes([0], family.period)[0], {"side": "receive"}
+    trades = [family.trade(name, rate=strike, frequency=None, **side) for name in ("swaption", "bermudan")]
+    target = {"coupon_gearing": -1, "coupon_floor": 0, "target": 0.08}
+    trades += [family.trade("cap", rate=strike), family.trade("tarn", rate=strike + 0.02, **side | target)]
+    for coupon in family.random.choice(len(notes.COUPONS), 2, replace=False).tolist():
+        name, terms, _ = notes.COUPONS[coupon](family, 0.0)
+        trades.append(family.trade(name, call_right="short", **side | terms))
+    for trade in trades:
+        base, greek = (trade.read(run=f"small_{measure}", variable=name) for name in ("pv", measure))
+        for size in SMALL_SHOCKS:
+            pnl = trade.read(run=small_shock(measure, size)) - base
+            family.equal(rules.PNL_AND_GREEKS, f"{size:g} bp gives the P&L of {measure}", (1 / size) * pnl, greek)
 
 
 def risks(family: Family, measure: str) -> None:
