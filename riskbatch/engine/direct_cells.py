@@ -24,22 +24,15 @@ def _by_state(priced: dict[int, float], origins: list[int]) -> Floats:
     return np.array([priced.get(state, priced.get(origin, priced[0])) for state, origin in enumerate(origins)])
 
 
-def _shifts(
-    cell: Cell, settings: ModelSettings, models: CellModels, states: States, priced: dict[int, Direct]
-) -> Floats | None:
-    noise = _by_state({state: direct.noise for state, direct in priced.items()}, states.risks.origins)
-    if not (models.twins or noise.any()):
+def _shifts(cell: Cell, settings: ModelSettings, models: CellModels, states: States) -> Floats | None:
+    if not models.twins:
         return None
-    changes, underlyings = np.zeros((DIRECTIONS, len(noise))), np.zeros(DIRECTIONS)
-    changes[0] = noise
-    if models.twins:
-        quick, market = models.on_quicker_grids(), states.markets[0]
-        twins = [quick.twin(n) for n in range(models.twins)]
-        base, *others = (
-            direct_value(cell, settings, by_scope, market, False) for by_scope in (quick.in_state(0), *twins)
-        )
-        for direction, twin in enumerate(others, FIRST_TWIN):
-            changes[direction], underlyings[direction] = twin.value - base.value, twin.underlying - base.underlying
+    changes, underlyings = np.zeros((DIRECTIONS, len(states.markets))), np.zeros(DIRECTIONS)
+    quick, market = models.on_quicker_grids(), states.markets[0]
+    twins = [quick.twin(n) for n in range(models.twins)]
+    base, *others = (direct_value(cell, settings, by_scope, market) for by_scope in (quick.in_state(0), *twins))
+    for direction, twin in enumerate(others, FIRST_TWIN):
+        changes[direction], underlyings[direction] = twin.value - base.value, twin.underlying - base.underlying
     return outputs_of(
         changes, states.risks, underlyings, 0.0, vanilla_gaps=np.broadcast_to(underlyings[:, None], changes.shape)
     )
@@ -65,7 +58,8 @@ def _grid_changes(
 
     assert models.levels is not None
     on_grids = cast(Mapping[Exposure, LatticeResponse], responses)
-    changes, origin = GridLadder(rungs, on_grids, models.levels).changes(cell), rungs.origin_state
+    origin = rungs.origin_state
+    changes = GridLadder(rungs, on_grids, models.levels, models.in_state(origin)).changes(cell)
     if repriced := on_grids[cell.scopes[0]].repriced:
         quick, market = models.on_quicker_grids(), states.markets[origin]
         here = direct_value(cell, settings, quick.in_state(origin), market).value
@@ -113,4 +107,4 @@ def direct_outputs(
     outputs = outputs_of(values, states.risks, priced[0].underlying, vanilla_gaps=gaps, time_value=time_value)
     if cell.product.premium is not None:
         outputs += premium_outputs(cell, states)
-    return outputs, _shifts(cell, settings, models, states, priced)
+    return outputs, _shifts(cell, settings, models, states)

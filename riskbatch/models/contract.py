@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, Self, runtime_checkable
 
 import numpy as np
 from pydantic import Field
@@ -312,6 +312,19 @@ class Lattice(Protocol):
         """The share of each node's cell in which the values are positive."""
 
     def today(self, values: Floats) -> float: ...
+
+
+@runtime_checkable
+class ForwardLattice(Protocol):
+    """A lattice that also offers these is quicker for callables, and gives the same values."""
+
+    def roll_back_all(self, arrays: list[Floats], start: int, end: int) -> list[Floats]: ...
+
+    def state_prices(self) -> Floats:
+        """Returns the weight that `today` gives to each node."""
+
+    def roll_forward(self, prices: Floats, start: int, end: int) -> Floats:
+        """Carries state prices from `start` on to `end`. It is the transpose of `roll_back`."""
 
 
 class LatticeModel(Protocol):

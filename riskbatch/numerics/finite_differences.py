@@ -146,10 +146,21 @@ def positive_part(values: Floats) -> Floats:
     return result
 
 
+def _bends(values: Floats, lower: tuple[np.ndarray, ...], jump: Floats) -> Floats:
+    """Returns half the curvature over the slope at each crossing, in units of nodes."""
+    below, above = (np.clip(lower[0] + reach, 0, len(values) - 1) for reach in (-1, 2))
+    inner = values[(lower[0] + 1, *lower[1:])] + values[lower]
+    return np.clip((values[(below, *lower[1:])] + values[(above, *lower[1:])] - inner) / (4 * jump), -0.5, 0.5)
+
+
 def step(values: Floats) -> Floats:
-    """The indicator of positive values, spread over the nodes so as to keep its mass and its centre."""
+    """The indicator of positive values, spread over the nodes so as to keep its mass and its centre.
+
+    The crossing is read off a parabola. On uneven nodes a chord would make the density jump at each node.
+    """
     result = (values > 0).astype(np.float64)
     lower, upper, share, jump = _crossings(values)
+    share = share + share * (1 - share) * _bends(values, lower, jump)
     result[lower] += np.sign(jump) * ((1 - share) ** 2 / 2 - 1 / 12)
     result[upper] += np.sign(jump) * (1 / 12 - share**2 / 2)
     return result
@@ -169,7 +180,9 @@ def reverse_positive_part(values: Floats, slopes: Floats) -> Floats:
 def reverse_step(values: Floats, slopes: Floats) -> Floats:
     out = np.zeros_like(values)
     lower, upper, share, jump = _crossings(values)
-    density = ((1 - share) * slopes[lower] + share * slopes[upper]) / np.abs(jump)
+    bends = _bends(values, lower, jump)
+    bent = share + share * (1 - share) * bends
+    density = ((1 - bent) * slopes[lower] + bent * slopes[upper]) * (1 + (1 - 2 * share) * bends) / np.abs(jump)
     out[lower] += (1 - share) * density
     out[upper] += share * density
     return out

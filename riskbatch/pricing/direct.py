@@ -5,10 +5,12 @@ from dataclasses import replace
 from typing import NamedTuple, cast
 
 from riskbatch.errors import PricingError
+from riskbatch.market.curves.discount import Curves
 from riskbatch.market.market import Market
-from riskbatch.models.contract import Ability, Exposure, LatticeModel, Model, ModelSettings
+from riskbatch.models.contract import Exposure, LatticeModel, Model, ModelSettings
+from riskbatch.numerics.arrays import Floats
 from riskbatch.pricing.adjusters import Adjuster
-from riskbatch.pricing.backward import lattice_value
+from riskbatch.pricing.backward import lattice_coupons, lattice_value
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.formulas import direct_values
 from riskbatch.pricing.vanilla import Vanilla
@@ -22,7 +24,6 @@ GRID_TOLERANCE = 5e-4  # of notional
 class Direct(NamedTuple):
     value: float
     underlying: float
-    noise: float = 0.0  # what the adjusters, which come from paths, leave between the legs' two values
 
 
 def _legs_value(product: Product, legs: Sequence[Leg], settings: ModelSettings, model: Model, market: Market) -> float:
@@ -31,32 +32,45 @@ def _legs_value(product: Product, legs: Sequence[Leg], settings: ModelSettings, 
     return direct_values(replace(product, legs=tuple(legs), exercise=None), settings, model, market)[0]
 
 
-def _adjusters(cell: Cell, settings: ModelSettings, models: Models, market: Market) -> dict[str, Adjuster]:
-    """A grid gives the legs' sum alone, so each period's share of the gap comes from a few paths."""
-    if Ability.SIMULATION not in settings.abilities:
-        return {}
-    from riskbatch.pricing.reference_paths import pilot_adjusters  # compiled code loads on first use
+class MeanCoupons(NamedTuple):
+    """A leg's mean coupons under the model that prices the right, and under its references."""
 
-    return pilot_adjusters(cell, settings.abilities, models, market)
+    leg: Leg
+    own: Floats
+    wanted: Floats
+
+    @property
+    def adjuster(self) -> Adjuster:
+        return Adjuster.between(self.leg, self.own, self.wanted)
 
 
-def direct_value(cell: Cell, settings: ModelSettings, models: Models, market: Market, adjusts: bool = True) -> Direct:
-    """Without adjusters it is quicker, and good only for the gap between two near models."""
+def mean_coupons_on_grids(cell: Cell, models: Models, curves: Curves) -> list[MeanCoupons]:
+    assert cell.scope is not None
+    product, wanted = cell.product, dict[str, Floats]()
+    for each in cell.references:
+        alone, model = replace(product, legs=(each.leg,), exercise=None), models[each.scope or cell.scope]
+        coupons = lattice_coupons(alone, cast(LatticeModel, model), curves)[each.leg.name]
+        wanted[each.leg.name] = wanted.get(each.leg.name, 0.0) + each.weights(curves) * coupons
+    own = lattice_coupons(product, cast(LatticeModel, models[cell.scope]), curves)
+    return [MeanCoupons(leg, own[leg.name], wanted[leg.name]) for leg in product.legs if leg.name in wanted]
+
+
+def direct_value(cell: Cell, settings: ModelSettings, models: Models, market: Market) -> Direct:
     assert cell.scope is not None
     product, model = cell.product, models[cell.scope]
     if not cell.references:
         return Direct(*direct_values(product, settings, model, market))
+    if product.exercise is not None:
+        adjusters = {each.leg.name: each.adjuster for each in mean_coupons_on_grids(cell, models, market.curves)}
+        legs, option = lattice_value(product, cast(LatticeModel, model), market.curves, adjusters)
+        underlying = legs if product.exercise.cancels else 0.0
+        return Direct(underlying + product.exercise.position * option, underlying)
     referenced = {each.leg.name for each in cell.references}
     legs = _legs_value(product, [leg for leg in product.legs if leg.name not in referenced], settings, model, market)
     for each in cell.references:
         weighted = replace(each.leg, notional=each.weights(market.curves) * each.leg.notional)
         legs += _legs_value(product, [weighted], settings, models[each.scope or cell.scope], market)
-    if product.exercise is None:
-        return Direct(legs, legs)
-    adjusters = _adjusters(cell, settings, models, market) if adjusts else {}
-    adjusted, option = lattice_value(product, cast(LatticeModel, model), market.curves, adjusters)
-    underlying = legs if product.exercise.cancels else 0.0
-    return Direct(underlying + product.exercise.position * option, underlying, (legs - adjusted) * bool(adjusters))
+    return Direct(legs, legs)
 
 
 def vanilla_gap(

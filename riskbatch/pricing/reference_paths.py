@@ -1,15 +1,14 @@
 """The mean coupons that a cell's references give its legs: by formula, or on the paths of the reference's model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.market import Market
 from riskbatch.models.contract import Ability, CouponFormulas, Exposure, Model, Simulator
 from riskbatch.numerics.arrays import Floats
-from riskbatch.numerics.draws import Draws
-from riskbatch.pricing.adjusters import Adjuster, Adjusters, mean_coupons
+from riskbatch.pricing.adjusters import Adjusters, mean_coupons
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.coupon_paths import CouponPaths
 from riskbatch.pricing.formulas import expected_coupons
@@ -17,9 +16,7 @@ from riskbatch.pricing.kept_paths import KeptPaths
 from riskbatch.pricing.methods import has_formula
 from riskbatch.pricing.payoffs import LegsPayoff
 from riskbatch.pricing.rate_paths import observe
-from riskbatch.pricing.variant_plans import VariantPlans, reference_plans
-
-_PILOT_SEED, _PILOT_PATHS = 20261, 8192  # a grid's price does not take the job's seed
+from riskbatch.pricing.variant_plans import VariantPlans
 
 
 class LegOnPaths(NamedTuple):
@@ -77,20 +74,3 @@ class ReferenceCoupons:
             wanted[plan.leg.name] = wanted.get(plan.leg.name, 0.0) + weights * means
             legs[plan.leg.name] = LegOnPaths(plan, observed)
         return Adjusters(wanted), legs
-
-
-def pilot_draws() -> Draws:
-    return Draws(_PILOT_SEED, 0, _PILOT_PATHS)
-
-
-def pilot_adjusters(
-    cell: Cell, abilities: frozenset[Ability], models: Mapping[Exposure, Model], market: Market
-) -> dict[str, Adjuster]:
-    assert cell.scope is not None
-    kept = KeptPaths(pilot_draws())
-    plans = reference_plans(cell)
-    adjusters = ReferenceCoupons.of(cell, abilities, models, market, plans).on(kept)[0]
-    legs = tuple(leg for leg in cell.product.legs if leg.name in adjusters.wanted)
-    payoff = LegsPayoff.plan(replace(cell.product, legs=legs), market.curves)
-    payoff.values(_observed(models[cell.scope], payoff.baskets, kept), adjusters)
-    return adjusters.settled

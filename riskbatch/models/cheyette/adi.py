@@ -25,6 +25,9 @@ STRIP = np.array([0.0, 0.08, 0.2, 0.36, 0.55, 0.76, 1.0])  # its maturities, as 
 _SWAP_SHARE = 0.45  # c(t) over the last bond's loading; a zero-coupon yield would have ½
 _FEWEST_STEPS = 3  # between two dates
 _FEWEST_TO_TODAY = 12
+# Implicit steps to today start at these shares of the last step. Half as much adds 0.015% to a European, and leaves
+# ripples of 0.5% in a digital's delta; twice as much would not fit in the step.
+_LAST_STEPS = np.array([0.6, 0.4, 0.2])
 _USUAL_NODES = 81  # that those counts are for
 _RINGING = 1.0  # a step's variance over the square of the finest spacing, past which a jump rings
 
@@ -122,6 +125,11 @@ class AdiLattice:
         near = np.argsort(np.abs(self._states - self._start), kind="stable")[:5]
         return float(BarycentricInterpolator(self._states[near], line[near], rng=0)(self._start))
 
+    def state_prices(self) -> Floats:
+        prices = np.zeros(self._shape)
+        prices[len(self._u) // 2, 0] = [self.today(self._filled(unit)) for unit in np.eye(self._shape[2])]
+        return prices
+
     def _times(self, start: int, end: int) -> Floats:
         """Steps break where the parameters do. They start short, which damps a fresh kink."""
         model, first_day = self._model, self._origin.as_of
@@ -150,12 +158,18 @@ class AdiLattice:
 
     def roll_back_all(self, arrays: list[Floats], start: int, end: int) -> list[Floats]:
         """Several at once, which share the work of setting up each step."""
-        if start == end:
+        if start == end or not arrays:
             return arrays
         arrays, buffers = [self._filled(values) for values in arrays], self._buffers()
         for span in self._spans(start, end):
             arrays = list(map(self._step_back(span, *buffers)[0], arrays))
         return arrays
+
+    def roll_forward(self, prices: Floats, start: int, end: int) -> Floats:
+        buffers = self._buffers()
+        for span in reversed(self._spans(end, start) if start != end else []):
+            prices = self._step_back(span, *buffers)[0].reverse(prices)[0]
+        return prices
 
     def _filled(self, values: Floats) -> Floats:
         return np.ascontiguousarray(np.broadcast_to(values, self._shape))
@@ -167,12 +181,14 @@ class AdiLattice:
     def _spans(self, start: int, end: int) -> list[Span]:
         if self._has_jump:
             self._has_jump, self._jump_date = False, start
-        times, damped = self._times(start, end), 0
-        # A kink rings less, and is damped only on the way to today, where the first step is tiny.
-        if (start == self._jump_date or end == self._model.as_of) and self._rings(times):
-            times, damped = np.insert(times, 1, times[:2].mean()), 2
+        times, first, last = self._times(start, end), 0, 0
+        if start == self._jump_date and end > self._model.as_of and self._rings(times):
+            times, first = np.insert(times, 1, times[:2].mean()), 2
+        if end == self._model.as_of:
+            # Today's value is read at one node, which would see whatever still rings from a jump or a kink.
+            times, last = np.insert(times, -1, times[-2] * _LAST_STEPS), len(_LAST_STEPS)
         return [
-            Span((later + earlier) / 2, later - earlier, 1.0 if n < damped else 0.5)
+            Span((later + earlier) / 2, later - earlier, 0.5 if first <= n < len(times) - 1 - last else 1.0)
             for n, (later, earlier) in enumerate(pairwise(times))
         ]
 

@@ -61,10 +61,8 @@ class ReversibleAdi(AdiLattice):
         return self.step(values), partial(fd.reverse_step, values)
 
     def today_slopes(self, values: Floats) -> Floats:
-        slopes = np.zeros(values.shape)
-        units = np.eye(values.shape[2])
-        slopes[len(self._u) // 2, 0] = [self.today(np.broadcast_to(unit, values.shape)) for unit in units]
-        return slopes
+        prices = self.state_prices()
+        return prices if values.shape == prices.shape else prices.sum(axis=2, keepdims=True)
 
     def taped_roll_back(self, values: Floats, start: int, end: int) -> tuple[Floats, Pullback]:
         spans = self._spans(start, end) if start != end else []

@@ -92,12 +92,9 @@ class Reversal:
     def settling(self, plan: CouponPaths, coupons: Floats, slopes: Adjuster) -> Floats:
         """From the slopes in an adjuster to those in the coupons that settled it."""
         leg, means = plan.leg, mean_coupons(coupons, self.observed[plan.units])
-        scales, (lowest, highest) = self.adjusters.settled[leg.name].scales, leg.coupon_bounds
-        room = np.where(self.adjusters.wanted[leg.name] > means, highest, lowest) - means
-        is_free = (scales > 0) & (room != 0)
-        by_gap = np.divide(slopes.scales - means * slopes.shifts, room, out=np.zeros_like(room), where=is_free)
-        self.want(leg, slopes.shifts - by_gap)
-        return self.means(plan, coupons, scales * (by_gap - slopes.shifts))
+        by_means, by_wanted = settling_slopes(leg, means, self.adjusters.wanted[leg.name], slopes)
+        self.want(leg, by_wanted)
+        return self.means(plan, coupons, by_means)
 
     def adjuster(self, plan: CouponPaths, coupons: Floats, slopes: Floats) -> Floats:
         """From the slopes in the adjusted coupons to those in the model's own."""
@@ -114,6 +111,15 @@ class Reversal:
         self.adjoints[plan.units] += slopes * paid
         run.reverse(self, self.adjuster(plan, run.coupons, slopes * units))
         return paid * units
+
+
+def settling_slopes(leg: Leg, means: Floats, wanted: Floats, slopes: Adjuster) -> tuple[Floats, Floats]:
+    """Takes a value's slopes in `Adjuster.between` back to the means and to the wanted ones."""
+    scales, (lowest, highest) = Adjuster.between(leg, means, wanted).scales, leg.coupon_bounds
+    room = np.where(wanted > means, highest, lowest) - means
+    is_free = (scales > 0) & (room != 0)
+    by_gap = np.divide(slopes.scales - means * slopes.shifts, room, out=np.zeros_like(room), where=is_free)
+    return scales * (by_gap - slopes.shifts), slopes.shifts - by_gap
 
 
 @dataclass(frozen=True)

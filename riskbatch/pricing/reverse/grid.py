@@ -16,16 +16,12 @@ from riskbatch.models.contract import Exposure, Lattice
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.tape import Tape, Taped
 from riskbatch.pricing.adjusters import Adjuster
-from riskbatch.pricing.backward import induce, last_payment
+from riskbatch.pricing.backward import induce, last_payment, per_unit
 from riskbatch.pricing.cell import Cell
-from riskbatch.pricing.kept_paths import KeptPaths
-from riskbatch.pricing.payoffs import LegsPayoff
-from riskbatch.pricing.rate_paths import observe
-from riskbatch.pricing.reference_paths import pilot_draws
-from riskbatch.pricing.reverse.coupons import CouponRun, Reversal
-from riskbatch.pricing.reverse.ladder import Plans, ReferenceLadder
+from riskbatch.pricing.direct import Models, mean_coupons_on_grids
+from riskbatch.pricing.reverse.coupons import settling_slopes
 from riskbatch.pricing.reverse.rungs import Rungs
-from riskbatch.pricing.variant_plans import VariantPlans, reference_plans
+from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
 
@@ -60,6 +56,7 @@ class GridLadder:
     rungs: Rungs
     responses: Mapping[Exposure, LatticeResponse]
     levels: Mapping[Exposure, int]
+    models: Models  # at the origin, on those grids
 
     def _induced(
         self, product: Product, scope: Exposure, with_legs: bool, adjusters: Mapping[str, Adjuster]
@@ -84,24 +81,25 @@ class GridLadder:
         parts = iter(np.split(changes, ends)[1:])
         return changes[1 + rows[1:]] + lattice.changes(), {name: Adjuster(next(parts), next(parts)) for name in stacked}
 
-    def _adjusted_right(self, cell: Cell, scope: Exposure) -> Floats:
-        """As `pilot_adjusters` settles them."""
-        origin, draws = self.rungs.origin, pilot_draws()
-        daily = reference_plans(cell)
-        references = ReferenceLadder.of(cell, daily, origin, self.rungs, self.responses)
-        adjusters, runs = references.on(KeptPaths(draws))
-        legs = tuple(leg for leg in cell.product.legs if leg.name in adjusters.wanted)
-        plans = Plans.of(self.rungs, VariantPlans(LegsPayoff.plan, [replace(cell.product, legs=legs)]), origin)
-        baskets = plans.payoffs[0].baskets
-        paths = self.responses[scope].simulate(draws, int(baskets.dates.max()), int(baskets.maturities.max()))
-        reversal = Reversal(observe(paths, baskets), adjusters)
-        own = [CouponRun.of(plan, reversal.observed) for plan in plans.payoffs[0].coupon_legs]
-        for run in own:
-            adjusters.of(run.plan.leg, run.coupons, reversal.observed[run.plan.units])
-        changes, slopes = self._induced(cell.product, scope, False, adjusters.settled)
-        for run in own:
-            run.reverse(reversal, reversal.settling(run.plan, run.coupons, slopes[run.plan.leg.name]))
-        return changes + plans.changes(0, paths, reversal.adjoints) + references.changes(runs, reversal.wanted)
+    def _weighted(self, product: Product, leg: Leg, weights: Floats | float, scope: Exposure) -> Floats:
+        """Returns each rung's change in one leg alone, whose periods count with these weights."""
+        legs = (replace(leg, notional=weights * leg.notional),)
+        return self._induced(replace(product, legs=legs, exercise=None), scope, True, {})[0]
+
+    def _through_adjusters(self, cell: Cell, with_legs: bool) -> tuple[Floats, dict[str, Floats]]:
+        """Returns the changes with the references' values held, and the value's slopes in those, by leg and period."""
+        product, scope, curves = cell.product, cell.scopes[0], self.rungs.origin
+        means = mean_coupons_on_grids(cell, self.models, curves)
+        changes, slopes = self._induced(product, scope, with_legs, {each.leg.name: each.adjuster for each in means})
+        weights = {}
+        for leg, own, wanted in means:
+            by_own, by_wanted = (
+                per_unit(each, leg, curves) for each in settling_slopes(leg, own, wanted, slopes[leg.name])
+            )
+            changes += self._weighted(product, leg, by_own, scope)
+            changes -= self.rungs.changes(leg.unit_values(self.rungs.curves), by_own * own + by_wanted * wanted)
+            weights[leg.name] = by_wanted
+        return changes, weights
 
     def changes(self, cell: Cell) -> Floats:
         """In the cell's `direct_value`, but for the responses' `repriced`."""
@@ -109,13 +107,13 @@ class GridLadder:
         with_legs = exercise is None or exercise.cancels
         if not cell.references:
             return np.sum([self._induced(each, scope, with_legs, {})[0] for each in product.one_way_options()], axis=0)
-        referenced, curves = {each.leg.name for each in cell.references}, self.rungs.origin
-        terms = [(leg, scope) for leg in product.legs if leg.name not in referenced]
-        terms += [
-            (replace(each.leg, notional=each.weights(curves) * each.leg.notional), each.scope or scope)
-            for each in cell.references
-        ]
-        parts = [] if exercise is None else [self._adjusted_right(cell, scope)]
-        for leg, own in terms if with_legs else ():
-            parts.append(self._induced(replace(product, legs=(leg,), exercise=None), own, True, {})[0])
+        weights: dict[str, Any] = {each.leg.name: 1.0 for each in cell.references}
+        if exercise is None:
+            parts = [self._weighted(product, leg, 1.0, scope) for leg in product.legs if leg.name not in weights]
+        else:
+            changes, weights = self._through_adjusters(cell, with_legs)
+            parts = [changes]
+        for each in cell.references:
+            own = weights[each.leg.name] * each.weights(self.rungs.origin)
+            parts.append(self._weighted(product, each.leg, own, each.scope or scope))
         return np.sum(parts, axis=0)
