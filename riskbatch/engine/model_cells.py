@@ -108,6 +108,7 @@ class ModelCells:
                 time_value=means[time_value, row, trade],
                 basket_miss=means[miss, row, trade],
                 basket_error=errors[miss, row, trade],
+                duality_gap=means[self._places["duality_gap", ""], row, trade],
             )
             if why := verdicts.failure(figures):
                 self._fail(row, trade, why)

@@ -20,7 +20,7 @@ from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.kept_decisions import with_base_rules, with_probes, with_rules_if_far
 from riskbatch.pricing.monte_carlo import Block, mean_gap, price_block
 from riskbatch.pricing.sampling import FEWEST_SAMPLES, RULE_REPLICATES, Sampling
-from riskbatch.pricing.simulated_trade import EarlierDay, SimulatedTrade, with_exercise_rules
+from riskbatch.pricing.simulated_trade import EarlierDay, SimulatedTrade, with_checked_rules, with_exercise_rules
 from riskbatch.scenarios.bumps import Risks
 
 _TWIN_SAMPLES = 1
@@ -60,7 +60,7 @@ def _with_rules(
     trades: dict[int, SimulatedTrade],
     models: CellModels,
     sampling: Sampling,
-    risks: Risks,
+    states: States,
     failures: dict[int, str],
 ) -> _PathSharers:
     """A trade whose rule cannot be fitted goes to the failures."""
@@ -75,12 +75,14 @@ def _with_rules(
 
         each_or_together(fit, list(trades), drop)
 
-    base = models.in_state(0)[scope]
+    base, risks = models.in_state(0)[scope], states.risks
     # A ladder's rungs are tiny steps, which a single new decision would swamp.
     bumps = {
         state: bump for state, bump in enumerate(risks.bumps, 1) if not bump.is_rung and state not in risks.origins
     }
     apply(partial(with_base_rules, model=base, sampling=sampling))
+    if states.earlier is None:
+        apply(partial(with_checked_rules, model=base, sampling=sampling))
     if not all(bump.redecides for bump in bumps.values()):
         apply(partial(with_probes, base=base, sampling=sampling))
     for state, bump in bumps.items():
@@ -131,10 +133,14 @@ class Prepared:
             sharers[cell.trade] = trade
 
         remarks = for_each_cell(plan, settings, cells, states, calibrated)
-        groups = (
-            _with_rules(scope, trades, models, sampling, states.risks, remarks.failures)
+        groups = [
+            _with_rules(scope, trades, models, sampling, states, remarks.failures)
             for (scope, _), (models, trades) in planned.items()
-        )
+        ]
+        losses = {number: trade.loss for group in groups for number, trade in group.trades.items()}
+        for cell in cells:
+            if (loss := losses.get(cell.trade)) and (doubt := loss.doubt(cell.product.largest_notional)):
+                remarks.notes[cell.trade] = "; ".join(filter(None, [remarks.notes.get(cell.trade), doubt]))
         premiums = {
             cell.trade: premium_outputs(cell, states)
             for cell in cells

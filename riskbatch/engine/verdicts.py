@@ -10,6 +10,7 @@ from riskbatch.numerics.arrays import Flags, Floats
 _WILDEST_ERROR = 0.25  # of notional, as are the next two
 _WIDEST_GAP = 25e-4
 _WIDEST_MISS = 25e-4
+_WIDEST_DUALITY_GAP = 15e-4  # of notional
 _WIDEST_SHARE = 0.1  # of the time value
 _NARROWEST_GAP = 0.25e-4  # of notional: less is never a doubt, however little the option is worth
 _GAP_ERRORS = 3.0
@@ -31,6 +32,7 @@ class Figures(NamedTuple):
     time_value: float
     basket_miss: float
     basket_error: float
+    duality_gap: float
 
 
 def _is_far(gaps: Floats | float, errors: float, time_values: Floats | float, notionals: Floats | float) -> Flags:
@@ -71,6 +73,11 @@ def notes(figures: Figures, target: float | None) -> list[str]:
     notional, said = figures.notional, []
     if _is_far(figures.vanilla_gap, figures.gap_error, figures.time_value, notional):
         said.append(_far_from_the_market(figures))
+    if figures.duality_gap > _WIDEST_DUALITY_GAP * notional:
+        said.append(
+            f"{DOUBT}its duality gap says that a better exercise rule could gain the holder up to "
+            f"{1e4 * figures.duality_gap / notional:,.0f} bp of notional"
+        )
     if target is not None and figures.error > target * notional * (1 + 1e-9):
         said.append(
             "it reached max_paths before its target error"

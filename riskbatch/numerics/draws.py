@@ -197,17 +197,19 @@ class Draws:
 
 
 class BranchingDraws(Draws):
-    """Paths that are one outer path up to a date, and then part.
+    """Runs of `inner` paths, each of which is one outer path up to a date, and then parts.
 
     A bridge would mix the two, so a model that is given these takes one draw for each time step, through
-    `shared`, with the date on which the step ends.
+    `shared`, with the date on which the step ends. Branches with different numbers of paths `done` are independent.
     """
 
     branches = True
 
-    def __init__(self, seed: int, outer: int, size: int, date: int) -> None:
-        super().__init__(seed, outer, size, "sobol", stream=3 + date % 2**20)
-        self._outer = Draws(seed, outer, 2, "pseudo", stream=2)
+    def __init__(self, seed: int, outers: Ints, inner: int, date: int, done: int = 0) -> None:
+        runs = 1 << (len(outers) - 1).bit_length()
+        super().__init__(seed, int(outers[0]) + (done << 32), runs * inner, "sobol", stream=3 + date % 2**20)
+        self._outers = [Draws(seed, outer, 2, "pseudo", stream=2) for outer in outers.tolist()]
+        self._runs = np.arange(runs) % len(outers)
         self._date = date
         self._fresh: dict[int, int] = {}
 
@@ -217,6 +219,7 @@ class BranchingDraws(Draws):
         # Later draws are renumbered as they come, so that the first few get the best Sobol dimensions.
         later = [self._fresh.setdefault(each, len(self._fresh)) for each in dimensions[~past].tolist()]
         values = np.empty((len(dimensions), self.size))
-        values[past] = self._outer.normals(dimensions[past])[:, :1]
+        outers = np.column_stack([outer.normals(dimensions[past])[:, 0] for outer in self._outers])
+        values[past] = outers[:, self._runs].repeat(self.size // len(self._runs), axis=1)
         values[~past] = self.normals(np.array(later, np.int64))
         return values, np.arange(len(values))

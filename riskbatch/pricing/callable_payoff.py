@@ -1,12 +1,16 @@
 """A product with exercise rights on simulated paths: what each date would gain, and what it depends on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.curves.discount import Curves
-from riskbatch.market.rates import components
+from riskbatch.market.rates import Rates, components
 from riskbatch.models.contract import Paths
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.pricing.adjusters import Adjusters
@@ -16,6 +20,12 @@ from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
 _TINY = 1e-300
+_LOWEST_BOND = 1e-4  # over today's forward bond; below it a path's rates have exploded
+# The bonds that stand for the curve, as shares of the way from the next exercise to the last payment, and of the
+# way from there to the end of the last rate that is read.
+_BODY, _TAIL = np.array([0.0, 0.15, 0.4, 0.7, 1.0]), np.array([0.15, 0.5, 1.0])
+_SHORTEST_TAIL = 400  # days
+_HEDGES, _HEDGES_WITH_TAIL = [2, 3, 4, 5], [3, 5, 7, 8]  # among the knots
 
 
 @dataclass(frozen=True)
@@ -27,20 +37,38 @@ class ExerciseValues:
     coupons: list[Floats]
 
 
-@dataclass(frozen=True)
-class States:
-    """What the holder knows on each date."""
+class States(NamedTuple):
+    """What the holder knows on each date, and gains by exercise."""
 
-    variables: Floats  # (dates, variables, paths); the first matters most
+    variables: Floats  # (dates, the layout's rows, paths)
     deflators: Floats  # (dates, paths)
-    hedges: Floats  # (dates, paths): the gain, of mean 0, from holding the last bond to the next date
+    gains: Floats  # (dates, paths)
+    hedges: Floats  # (dates, bonds, paths): the gain, of mean 0, from holding each bond to the next date
+
+    @classmethod
+    def joined(cls, blocks: Sequence["States"]) -> "States":
+        return cls(*(np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)))
+
+    def compact(self) -> "States":
+        """The same in half the memory, which is exact enough for a fit."""
+        return self._replace(variables=self.variables.astype(np.float32), hedges=self.hedges.astype(np.float32))
 
 
-def _next_index(leg: Leg, first: Ints, dates: Ints, curves: Curves) -> list[tuple[float, Baskets, Baskets]]:
-    """The forward, on each exercise date, of the rate that the first period entered looks at."""
+class Layout(NamedTuple):
+    """The rows of a state. The first matters most, and the model's own factors come last."""
+
+    next_rates: list[list[int]]  # by leg: the forwards of the rates that the first period entered reads
+    linear_gain: int
+    memories: dict[int, int]  # by leg: the coupon before that period
+    bonds: slice  # the logarithms of the bonds to the knots, over today's forward bonds
+
+
+def _next_rate(
+    leg: Leg, rates: Rates, first: Ints, dates: Ints, curves: Curves
+) -> list[tuple[float, Baskets, Baskets]]:
+    """The forward, on each exercise date, of the first of these observations in the first period entered."""
     periods = np.minimum(first, len(leg) - 1)
-    rates = leg.observed_rates()[-1]
-    rows = periods if leg.range is None else np.searchsorted(leg.range.owner, periods)
+    rows = periods if leg.range is None or len(rates.known) == len(leg) else np.searchsorted(leg.range.owner, periods)
     distinct, place = np.unique(rows, return_inverse=True)
     parts = []
     for sign, single in components(rates):
@@ -50,17 +78,32 @@ def _next_index(leg: Leg, first: Ints, dates: Ints, curves: Curves) -> list[tupl
     return parts
 
 
+def _knots(dates: Ints, end: int, horizon: int) -> Ints:
+    """By (exercise date, knot): the date itself, the next exercise, and later maturities."""
+    end = max(end, int(dates[-1]))
+    near = np.append(dates[1:], dates[-1] + (end - dates[-1] + 3) // 4)[:, None]
+    tail = end + (horizon - end) * _TAIL[: len(_TAIL) * (horizon > end + _SHORTEST_TAIL)]
+    return np.hstack([dates[:, None], near + (end - near) * _BODY, np.tile(tail, (len(dates), 1))]).astype(np.int64)
+
+
+def _bonds(dates: Ints, maturities: Ints) -> Baskets:
+    """One row for each maturity, which are by (date, knot)."""
+    return Baskets.single(np.repeat(dates, maturities.shape[1]), maturities.ravel(), np.ones(maturities.size))
+
+
 @dataclass(frozen=True)
 class CallablePayoff:
     baskets: Baskets
+    as_of: int
     dates: Ints
     position: int
     entered_sign: int
     linear_gains: slice
     linear_underlying: Floats | float | None  # None where there is no underlying; by market from a stack
     legs: tuple[tuple[CouponPaths, Ints], ...]  # those that are not linear, with the first period entered
-    bonds: tuple[slice, ...]  # to the exercise date itself, to the end, and to the next exercise
-    index: tuple[tuple[float, slice, slice], ...]
+    knots: Ints
+    bonds: slice  # to the knots
+    next_rates: tuple[tuple[tuple[float, slice, slice], ...], ...]
 
     @classmethod
     def plan(cls, product: Product, curves: Curves) -> "CallablePayoff":
@@ -70,16 +113,36 @@ class CallablePayoff:
         gains = request.add(product.exercise_baskets(curves))
         others = [leg for leg in product.legs if not leg.is_linear]
         legs = tuple((CouponPaths.plan(leg, curves, request), exercise.first_periods(leg)) for leg in others)
-        end = np.full(len(dates), max(int(leg.pay[-1]) for leg in product.legs))
-        near = np.append(dates[1:], (dates[-1] + end[0] + 1) // 2)
-        bonds = tuple(request.add(Baskets.single(dates, each, np.ones(len(dates)))) for each in (dates, end, near))
-        longest = max(others, key=lambda leg: leg.end[-1], default=None)
-        index = _next_index(longest, exercise.first_periods(longest), dates, curves) if longest else []
-        rows = tuple((sign, request.add(top), request.add(bottom)) for sign, top, bottom in index)
-        underlying = sum(leg.values(curves) for leg in product.legs if leg.is_linear) if exercise.cancels else None
-        return cls(
-            request.baskets(), dates, exercise.position, exercise.entered_sign, gains, underlying, legs, bonds, rows
+        knots = _knots(dates, max(int(leg.pay[-1]) for leg in product.legs), request.last_maturity)
+        bonds = request.add(_bonds(dates, knots))
+        next_rates = tuple(
+            tuple(
+                (sign, request.add(top), request.add(bottom))
+                for sign, top, bottom in _next_rate(plan.leg, rates, first, dates, curves)
+            )
+            for plan, first in legs
+            for rates in plan.leg.observed_rates()
         )
+        underlying = sum(leg.values(curves) for leg in product.legs if leg.is_linear) if exercise.cancels else None
+        terms = curves.as_of, dates, exercise.position, exercise.entered_sign
+        return cls(request.baskets(), *terms, gains, underlying, legs, knots, bonds, next_rates)
+
+    @property
+    def layout(self) -> Layout:
+        rows = count()
+        next_rates = [[next(rows) for _ in plan.leg.observed_rates()] for plan in self.coupon_legs]
+        gain, memories = next(rows), {n: next(rows) for n, plan in enumerate(self.coupon_legs) if plan.leg.memory}
+        first = next(rows)
+        return Layout(next_rates, gain, memories, slice(first, first + self.knots.shape[1] - 1))
+
+    @property
+    def _hedges(self) -> list[int]:
+        return _HEDGES_WITH_TAIL if self.knots.shape[1] > len(_BODY) + 1 else _HEDGES
+
+    @cached_property
+    def hedged_baskets(self) -> Baskets:
+        """Its baskets, and after them some of each exercise date's bonds as the next one sees them."""
+        return Baskets.stack([self.baskets, _bonds(self.dates[1:], self.knots[:-1, self._hedges])])
 
     @property
     def has_exact_gains(self) -> bool:
@@ -109,25 +172,30 @@ class CallablePayoff:
             underlying += 0.0 if self.linear_underlying is None else remaining[0]
         return ExerciseValues(gains, underlying, every_coupon)
 
-    def states_and_gains(self, observed: Floats, adjusters: Adjusters, paths: Paths) -> tuple[States, Floats]:
-        """What the holder knows on each date, and gains by exercise."""
-        values = self.exercise_values(observed, adjusters)
-        return self.states(observed, values, paths), values.gains
+    def states_on(self, observed: Floats, adjusters: Adjusters, paths: Paths) -> States:
+        return self.states(observed, self.exercise_values(observed, adjusters), paths)
 
     def states(self, observed: Floats, values: ExerciseValues, paths: Paths) -> States:
-        deflators = observed[self.bonds[0]] + _TINY
-        leading = observed[self.linear_gains] / deflators
-        if self.index:
-            leading = np.sum(
-                [sign * observed[top] / (observed[bottom] + _TINY) for sign, top, bottom in self.index], axis=0
-            )
-        variables = [leading, *(observed[rows] / deflators for rows in self.bonds[1:]), *paths.factors(self.dates)]
-        for (leg, first), coupons in zip(self.legs, values.coupons, strict=True):
-            if leg.leg.memory:
-                # The latest coupon that is settled by each date: a later one would be foresight.
-                settled = np.minimum(np.searchsorted(leg.dates, self.dates, side="right"), first + 1)
-                variables.append(np.vstack([np.full(coupons.shape[1], leg.leg.previous), coupons])[settled])
-        last, near = observed[self.bonds[1]], observed[self.bonds[2]]
-        hedges = np.zeros_like(last)
-        hedges[:-1] = last[1:] - last[:-1] / (near[:-1] + _TINY) * deflators[1:]
-        return States(np.stack(variables, axis=1), deflators, hedges)
+        """There are hedges only if the `hedged_baskets` were observed."""
+        layout, factors, size = self.layout, paths.factors(self.dates), observed.shape[1]
+        bonds = observed[self.bonds].reshape(*self.knots.shape, size)
+        deflators, variables = bonds[:, 0] + _TINY, np.empty((len(bonds), layout.bonds.stop + len(factors), size))
+        for row, parts in enumerate(self.next_rates):
+            variables[:, row] = sum(sign * observed[top] / (observed[bottom] + _TINY) for sign, top, bottom in parts)
+        variables[:, layout.linear_gain] = observed[self.linear_gains] / deflators
+        for number, row in layout.memories.items():
+            (plan, first), coupons = self.legs[number], values.coupons[number]
+            # The latest coupon that is settled by each date: a later one would be foresight.
+            settled = np.minimum(np.searchsorted(plan.dates, self.dates, side="right"), first)
+            variables[:, row] = np.vstack([np.full(size, plan.leg.previous), coupons])[settled]
+        logs = np.divide(bonds[:, 1:], deflators[:, None], out=variables[:, layout.bonds])
+        np.log(np.maximum(logs, _LOWEST_BOND, out=logs), out=logs)
+        for row, factor in enumerate(factors, layout.bonds.stop):
+            variables[:, row] = factor
+        later = observed[len(self.baskets) :]
+        is_hedged = len(later) > 0
+        hedges = np.zeros((len(bonds), len(self._hedges) * is_hedged, size))
+        if is_hedged:
+            funding = deflators[1:] / (bonds[:-1, 1] + _TINY)
+            hedges[:-1] = later.reshape(hedges[:-1].shape) - bonds[:-1, self._hedges] * funding[:, None]
+        return States(variables, deflators, values.gains, hedges)

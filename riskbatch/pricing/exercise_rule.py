@@ -1,8 +1,11 @@
 """An exercise rule by regression (Longstaff and Schwartz, "Valuing American Options by Simulation").
 
-It is fitted on paths of its own, so that a price under it has no foresight and is a lower bound. What is
-regressed is the gain from exercising now over holding on. Where the gain from exercising has no closed
-form it is regressed too, and the rule never exercises where that is negative.
+It is fitted on paths of its own, so that a price under it has no foresight and is a lower bound. What is regressed is
+the advantage of exercising now over holding on, in money of the date and under its forward measure. A rough fit on
+all the paths finds the boundary, and a richer one on the paths near it corrects that.
+
+The rough fit also finds a hedge in bonds up to the next date. Its gains have a mean of 0 in every state, and taking
+them out of what the paths pay removes most of the noise (Potters, Bouchaud and Sestovic, "Hedged Monte-Carlo").
 
 The fit has noise of its own, which pricing paths cannot show. Its blocks are independent, so each group of them
 says how far it pulls the coefficients. Replicates add those pulls with balanced signs, and so lie as far from the
@@ -11,159 +14,172 @@ rule as the rule does from one fitted on endless paths. What they change in a fi
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import hadamard
 
-from riskbatch.numerics.arrays import Flags, Floats, Ints
-from riskbatch.numerics.jit import kernel
-from riskbatch.pricing.callable_payoff import States
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.pricing.callable_payoff import CallablePayoff, States
+from riskbatch.pricing.outlook import Outlook
+from riskbatch.pricing.regression import Basis, moments_of, ridge_solution
 from riskbatch.pricing.sampling import RULE_REPLICATES
 
-# Knots for the first two variables, as quantiles. A range accrual's value is far from polynomial.
-_KNOTS, _HINGED = np.array([0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95, 0.25, 0.5, 0.75]), np.repeat([0, 1], [7, 3])
-_OUTLIERS = 5e-4
-_PATHS_PER_TERM = 8
-_MOST_SORTED = 4096
+# Halving or doubling any of the next four moves a callable's price by under 1 bp of notional.
+_NEAR = 0.35  # the share of paths that count as near the boundary. Their weights fade out half as far again.
+_ROUGH_RIDGE, _LOCAL_RIDGE = 1e-4, 1e-3
+_SOFT = 0.1  # of the band: in the fit alone, exercise comes in over this distance, so that no shock makes a rule jump
+_ROUGH_VARIABLES = 7
+_HEDGE_SCALE = 30.0  # which makes a bond's gain over a period about as large as the other terms
+_HEDGE_TERMS = 3  # a hedge is linear in the constant and the first two variables
 _GROUPS = RULE_REPLICATES + 1
 _SIGNS = np.vstack([np.zeros(_GROUPS), hadamard(_GROUPS)[1:] * np.sqrt(_GROUPS / RULE_REPLICATES)])
 
 
-@kernel
-def _fill_terms(
-    out: Floats, variables: Floats, bounds: Floats, centres: Floats, scales: Floats, knots: Floats, hinged: Ints
-) -> None:
-    """The rows are 1, the variables, their products, and a hinge in variable `hinged[k]` at each knot k."""
-    count = len(variables)
-    out[0] = 1.0
-    for n in range(count):
-        x, given, lowest, highest, centre, scale = (
-            out[1 + n], variables[n], bounds[0, n], bounds[1, n], centres[n], scales[n]
-        )  # fmt: skip
-        for p in range(len(x)):
-            x[p] = (min(max(given[p], lowest), highest) - centre) * scale
-    row = 1 + count
-    for n in range(count):
-        for m in range(n, count):
-            product, x, y, row = out[row], out[1 + n], out[1 + m], row + 1
-            for p in range(len(x)):
-                product[p] = x[p] * y[p]
-    for k in range(len(knots)):
-        hinge, x, knot = out[row + k], out[1 + hinged[k]], knots[k]
-        for p in range(len(x)):
-            hinge[p] = max(x[p] - knot, 0.0)
+class HedgedTerms(NamedTuple):
+    """A basis's terms on some paths, and after them the gains of each bond times the first few."""
+
+    rows: Floats
+    size: int  # of the basis's own
+
+    @classmethod
+    def of(cls, basis: Basis, regressors: Floats, hedges: Floats, deflators: Floats) -> "HedgedTerms":
+        rows, count = basis.terms(regressors, _HEDGE_TERMS * len(hedges)), len(basis)
+        gains = _HEDGE_SCALE * np.clip(hedges / deflators, -1, 1)
+        np.multiply(rows[:_HEDGE_TERMS, None], gains, out=rows[count:].reshape(_HEDGE_TERMS, *gains.shape))
+        return cls(rows, count)
+
+    def means(self, coefficients: Floats) -> Floats:
+        return coefficients[: self.size] @ self.rows[: self.size]
+
+    def hedge_gains(self, coefficients: Floats, hedges: Floats) -> Floats:
+        """The deflated gains. They are not clipped as in the fit, so that their mean is exactly 0."""
+        holdings = coefficients[self.size :].reshape(_HEDGE_TERMS, -1).T @ self.rows[:_HEDGE_TERMS]
+        return _HEDGE_SCALE * (holdings * hedges).sum(axis=0)
+
+
+def _nearness(margins: Floats, band: float) -> tuple[Ints, Floats]:
+    """The paths within the band, and their weights."""
+    near = np.flatnonzero(np.abs(margins) < band)
+    return near, 1 - (margins[near] / band) ** 2
 
 
 @dataclass(frozen=True)
-class _Basis:
-    """A quadratic in all the variables, plus linear splines in the first two."""
+class Decision:
+    """The rule on one date."""
 
-    bounds: Floats
-    centre: Floats
-    scale: Floats
-    knots: Floats
-
-    @classmethod
-    def spanning(cls, variables: Floats) -> "_Basis":
-        ordered = np.sort(variables[:, :_MOST_SORTED], axis=1)
-        count = ordered.shape[1] - 1
-        lowest, lower, centre, upper, highest = ordered[
-            :, (count * np.array([_OUTLIERS, 0.1, 0.5, 0.9, 1 - _OUTLIERS])).astype(int)
-        ].T
-        width = np.maximum(upper - lower, 0.1 * (highest - lowest))
-        scale = np.divide(2.5, width, out=np.zeros_like(width), where=width > 1e-12 * np.abs(centre))
-        knots = (ordered[_HINGED, (count * _KNOTS).astype(int)] - centre[_HINGED]) * scale[_HINGED]
-        return cls(np.array([lowest, highest]), centre.copy(), scale, knots)
-
-    def terms(self, variables: Floats, spare: int = 0) -> Floats:
-        """By (term, path), with some `spare` rows after them."""
-        count, paths = variables.shape
-        out = np.empty(((count + 1) * (count + 2) // 2 + len(self.knots) + spare, paths))
-        _fill_terms(out, np.ascontiguousarray(variables), self.bounds, self.centre, self.scale, self.knots, _HINGED)
-        return out
-
-
-@dataclass(frozen=True)
-class _Decision:
-    basis: _Basis
-    coefficients: Floats  # by (target, the rule and then its replicates, term)
+    outlook: Outlook
+    rough: Basis
+    rough_coefficients: Floats  # of its `HedgedTerms`
+    band: float
+    local: Basis
+    corrections: Floats  # by (the rule and then its replicates, term)
+    never: bool  # a fit can cross 0 where the gains never do, as with legs that only pay the holder
 
     @classmethod
-    def fit(cls, variables: Floats, deflators: Floats, hedge: Floats, targets: Floats, groups: Ints) -> "_Decision":
-        """Least squares in money of the date, weighted by the deflator: under that date's forward measure.
+    def fit(
+        cls, outlook: Outlook, states: States, date: int, advantages: Floats, groups: Ints
+    ) -> tuple["Decision", Floats, Floats]:
+        """From the deflated advantage on each path. It also returns its margins, and its hedge's gains."""
+        regressors, hedges = outlook.regressors(states.variables[date]), states.hedges[date]
+        deflators = states.deflators[date]
+        rough = Basis.spanning(regressors[:_ROUGH_VARIABLES], 3, (3, 1, 1))
+        terms = HedgedTerms.of(rough, regressors, hedges, deflators)
+        coefficients = ridge_solution(moments_of(terms.rows, deflators), terms.rows @ advantages, _ROUGH_RIDGE)
+        margins, hedged = terms.means(coefficients), terms.hedge_gains(coefficients, hedges)
 
-        The targets are the gain over holding on and, unless it is exact, the gain itself.
-        The hedge has a mean of 0 in every state. As one more term it takes most of the noise out of the fit.
-        """
-        basis = _Basis.spanning(variables)
-        terms, paths = basis.terms(variables, 2), len(deflators)
-        if paths < _PATHS_PER_TERM * (len(terms) - 2):
-            terms[len(variables) + 1 if paths > 4 * _PATHS_PER_TERM else 1 :] = 0.0
-        terms[-2:] = 10 * np.clip(hedge / deflators, -10, 10) * (paths > 4 * _PATHS_PER_TERM) * terms[:2]
-        weighted = terms * np.sqrt(deflators)
-        moments = weighted @ weighted.T
-        # Under one factor the variables are nearly functions of each other, so small directions are dropped.
-        inverse = np.linalg.pinv(moments, rcond=1e-10, hermitian=True)
-        fitted = targets @ terms.T @ inverse
-        misses = targets - fitted @ terms * deflators
-        starts = np.flatnonzero(np.diff(groups, prepend=-1))
-        by_run = [misses[:, first:last] @ terms[:, first:last].T for first, last in pairwise([*starts, paths])]
-        pulls = _SIGNS[:, groups[starts]] @ np.stack(by_run, axis=1) @ inverse
-        return cls(basis, (fitted[:, None] + pulls)[..., :-2])
+        band = 1.5 * float(np.quantile(np.abs(margins), _NEAR)) + 1e-100
+        (near, weights), local = _nearness(margins, band), Basis.spanning(regressors, outlook.leading, (3, 2, 2))
+        rows, weighted = local.terms(regressors.take(near, 1)), weights * deflators[near]
+        moments, misses = moments_of(rows, weighted), weights * (advantages - hedged - margins * deflators)[near]
+        correction = ridge_solution(moments, rows @ misses, _LOCAL_RIDGE)
+        change = correction @ rows
+        misses -= change * weighted
+        starts = np.flatnonzero(np.diff(groups[near], prepend=-1))
+        by_run = np.array([rows[:, first:last] @ misses[first:last] for first, last in pairwise([*starts, len(near)])])
+        pulls = ridge_solution(moments, (_SIGNS[:, groups[near[starts]]] @ by_run).T, _LOCAL_RIDGE).T
+        margins[near] += change * np.minimum(3 * weights, 1)
+        never = not (states.gains[date] > 0).any()
+        return cls(outlook, rough, coefficients, band, local, correction + pulls, never), margins, hedged
 
-    def exercises(self, variables: Floats, rules: int | None = None) -> Flags:
-        """By (rule, path), for the first few rules."""
-        return (self.coefficients[:, :rules] @ self.basis.terms(variables)).min(axis=0) > 0
+    def margins(self, regressors: Floats, rules: int) -> Floats:
+        """The advantage of exercise, by (rule, path), under the first few rules."""
+        rough = self.rough_coefficients[: len(self.rough)] @ self.rough.terms(regressors)
+        margins, (near, weights) = np.tile(rough, (rules, 1)), _nearness(rough, self.band)
+        margins[:, near] += (
+            self.corrections[:rules] @ self.local.terms(regressors.take(near, 1)) * np.minimum(3 * weights, 1)
+        )
+        return margins
 
-    def never(self) -> "_Decision":
-        return _Decision(self.basis, np.zeros_like(self.coefficients))
+
+def _bounded(margins: Floats, gains: Floats, decision: Decision, exact_gains: bool, is_last: bool) -> Floats:
+    """Holding on is worth at least nothing, and after the last date just that."""
+    if not exact_gains:
+        return -np.abs(margins) if decision.never else margins
+    return np.broadcast_to(gains, margins.shape) if is_last else np.minimum(margins, gains)
 
 
 @dataclass(frozen=True)
 class ExerciseRule:
-    decisions: tuple[_Decision | None, ...]  # None exercises whenever the exact gain is positive
+    decisions: tuple[Decision, ...]
     exact_gains: bool
 
     @classmethod
-    def fit(cls, states: States, gains: Floats, exact_gains: bool, blocks: int) -> "ExerciseRule":
+    def fit(cls, payoff: CallablePayoff, states: States, blocks: int) -> "ExerciseRule":
         """The paths are in `blocks` independent runs of one length."""
-        held, hedge = np.zeros((2, gains.shape[1]))
+        gains, decisions, exact_gains = states.gains, list[Decision](), payoff.has_exact_gains
+        held, hedges = np.zeros((2, gains.shape[1]))
         groups = np.arange(len(held)) * blocks // len(held) % _GROUPS
-        decisions: list[_Decision | None] = [None] * len(gains)
         for date in range(len(gains) - 1, -1, -1):
-            hedge += states.hedges[date]
-            paths = np.flatnonzero(gains[date] > 0) if exact_gains else np.arange(len(held))
-            if not (exact_gains and date == len(gains) - 1):
-                # If no path is in the money, nothing is known in favour of exercising: the fit is to 0.
-                seen = paths if len(paths) else np.arange(1)
-                variables, now = states.variables[date][:, seen], gains[date, seen]
-                targets = np.array([now - held[seen], now][: 2 - exact_gains]) * (len(paths) > 0)
-                decision = _Decision.fit(variables, states.deflators[date, seen], hedge[seen], targets, groups[seen])
-                # A fit can cross 0 where the gains never do, as with legs that only pay the holder.
-                decisions[date] = decision = decision if (now > 0).any() else decision.never()
-                paths = seen[decision.exercises(variables, 1)[0]]
-            held[paths], hedge[paths] = gains[date, paths], 0.0
+            outlook = Outlook.of(payoff, date, states.variables[date])
+            decision, margins, hedged = Decision.fit(outlook, states, date, gains[date] - hedges - held, groups)
+            decisions.insert(0, decision)
+            hedges += hedged
+            bounded = _bounded(
+                margins * states.deflators[date], gains[date], decision, exact_gains, len(decisions) == 1
+            )
+            shares = np.clip(0.5 + bounded / (_SOFT * decision.band * states.deflators[date]), 0, 1)
+            held += shares * (gains[date] - hedges - held)
         return cls(tuple(decisions), exact_gains)
 
-    def exercises(self, date: int, variables: Floats, gains: Floats) -> Flags:
-        """Whether to exercise on this date, by (the rule and then its replicates, path)."""
-        decision, now = self.decisions[date], np.zeros((_GROUPS, len(gains)), np.bool_)
-        paths = np.flatnonzero(gains > 0) if self.exact_gains else slice(None)
-        now[:, paths] = True if decision is None else decision.exercises(variables[:, paths])
-        return now
+    def bounded(self, states: States, date: int, paths: Ints, margins: Floats) -> Floats:
+        """Deflated margins on some paths, cut to what is known without a regression."""
+        is_last = date == len(self.decisions) - 1
+        return _bounded(margins, states.gains[date, paths], self.decisions[date], self.exact_gains, is_last)
 
-    def stopping_dates(self, states: States, gains: Floats, first: int = 0) -> Ints:
-        """By (rule, path): the first exercise from date `first` on; the number of dates where there is none."""
-        stops = np.full((_GROUPS, gains.shape[1]), len(gains))
-        paths, waiting = np.arange(gains.shape[1]), np.ones(stops.shape, np.bool_)
-        for date in range(first, len(gains)):
-            now = waiting & self.exercises(date, states.variables[date][:, paths], gains[date, paths])
-            rules, places = np.nonzero(now)
-            stops[rules, paths[places]] = date
-            waiting ^= now
-            live = waiting.any(axis=0)
-            paths, waiting = paths[live], waiting[:, live]
+    def margins(self, states: States, date: int, paths: Ints, rules: int = 1) -> Floats:
+        """The deflated advantage of exercise on some paths, by (the rule and then its replicates, path)."""
+        decision = self.decisions[date]
+        margins = decision.margins(decision.outlook.regressors(states.variables[date].take(paths, 1)), rules)
+        return self.bounded(states, date, paths, margins * states.deflators[date, paths])
+
+    def stopping_dates(self, states: States, first: int = 0, end: int | None = None, rules: int = _GROUPS) -> Ints:
+        """By (rule, path): the first exercise from date `first` on and before `end`; `end` where there is none."""
+        end = len(self.decisions) if end is None else end
+        stops = np.full((rules, states.gains.shape[1]), end)
+        for date in range(first, end):
+            waiting = stops == end
+            paths = np.flatnonzero(waiting.any(axis=0) & (states.gains[date] > 0 if self.exact_gains else True))
+            now = np.zeros_like(waiting)
+            now[:, paths] = self.margins(states, date, paths, rules) > 0
+            stops[now & waiting] = date
         return stops
+
+    def regrets(self, states: States, stops: Ints) -> Floats:
+        """What the rule expects each path to lose, if it stops on these dates and not on the rule's own."""
+        regrets = np.zeros(len(stops))
+        for date in range(len(self.decisions)):
+            paths = np.flatnonzero(stops >= date)
+            margins = self.margins(states, date, paths)[0]
+            regrets[paths] += np.maximum(np.where(stops[paths] == date, -margins, margins), 0.0)
+        return regrets
+
+    def hedge_gains(self, states: States, date: int, paths: Ints) -> Floats:
+        """The deflated gains of the hedge from this date to the next, on paths that hold on."""
+        decision, hedges = self.decisions[date], states.hedges[date].take(paths, 1)
+        regressors = decision.outlook.regressors(states.variables[date].take(paths, 1))
+        terms = HedgedTerms(decision.rough.terms(regressors), len(decision.rough))
+        return terms.hedge_gains(decision.rough_coefficients, hedges)
 
 
 def gains_at(gains: Floats, stops: Ints) -> Floats:

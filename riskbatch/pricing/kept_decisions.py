@@ -40,7 +40,7 @@ def _leading(trades: Sequence[SimulatedTrade], model: Model, state: int, samplin
     """Each trade's first variable, by (date, path)."""
     draws = Draws(sampling.seed, 0, _PROBE_PATHS, sampling.sampler, stream=1)
     paths = paths_for(trades, model, draws)
-    return [trade.exercise_states(state, paths, draws, Adjusters())[0].variables[:, 0] for trade in trades]
+    return [trade.exercise_states(state, paths, draws, Adjusters()).variables[:, 0] for trade in trades]
 
 
 def _with_rules_for(
@@ -98,7 +98,7 @@ def earlier_stops(trades: Sequence[SimulatedTrade], draws: Draws) -> dict[int, I
         return {}
     paths, found = paths_for([day.trade for day in days.values()], next(iter(days.values())).model, draws), {}
     for n, day in days.items():
-        states, gains = day.trade.exercise_states(0, paths, draws)
-        gone = len(gains) - len(trades[n].exercise_dates)
-        found[n] = day.trade.rules[0].stopping_dates(states, gains, gone + day.fresh) - gone
+        rule = day.trade.rules[0]
+        gone = len(rule.decisions) - len(trades[n].exercise_dates)
+        found[n] = rule.stopping_dates(day.trade.exercise_states(0, paths, draws), gone + day.fresh) - gone
     return found

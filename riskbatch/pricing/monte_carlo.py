@@ -17,7 +17,7 @@ from riskbatch.pricing.payoffs import TargetPayoff
 from riskbatch.pricing.reverse.ladder import Decided
 from riskbatch.pricing.sampling import FEWEST_SAMPLES, RULE_REPLICATES, Sampling
 from riskbatch.pricing.simulated_trade import Seen, SimulatedTrade, limits_of, paths_for
-from riskbatch.pricing.upper_bound import duality_gap
+from riskbatch.pricing.upper_bound import DualityGap
 from riskbatch.pricing.vanilla import Vanilla
 
 
@@ -59,11 +59,11 @@ def _basket_miss(seen: Seen) -> float:
     return float((seen.observed[last].mean() - weights.sum()) / max(np.abs(weights).sum(), 1e-300))
 
 
-def _stops(trade: SimulatedTrade, rule: ExerciseRule, states: States, gains: Floats, kept: Ints | None) -> Ints:
+def _stops(trade: SimulatedTrade, rule: ExerciseRule, states: States, kept: Ints | None) -> Ints:
     """Under a state's own rule; but from an earlier day's first kept date on, as that day does."""
     if trade.earlier is None or kept is None:
-        return rule.stopping_dates(states, gains)
-    own = rule.stopping_dates(states, gains[: trade.earlier.fresh])
+        return rule.stopping_dates(states)
+    own = rule.stopping_dates(states, end=trade.earlier.fresh)
     return np.where(own < trade.earlier.fresh, own, kept)
 
 
@@ -110,7 +110,7 @@ def price_block(
                 flows = payoff.exercise_values(observed, adjusters)
                 gains, stop = flows.gains, stops.get(row)
                 if stop is None or state in trade.rules:
-                    stop = _stops(trade, trade.rules[state], payoff.states(observed, flows, paths), gains, stop)
+                    stop = _stops(trade, trade.rules[state], payoff.states(observed, flows, paths), stop)
                 stops.setdefault(row, stop)
                 block.underlyings[row, state] = flows.underlying.mean()
                 value = block.underlyings[row, state] + payoff.position * gains_at(gains, stop[0]).mean()
@@ -133,6 +133,6 @@ def mean_gap(trade: SimulatedTrade, model: Model, sampling: Sampling, sample: in
     payoff, outer = trade.whole, sampling.outer_paths(sample)
     if payoff is None:
         return np.nan
-    refined, rule = cast(Simulator, model).with_steps(payoff.dates), trade.rules[0]
-    gaps = [duality_gap(payoff, trade.adjusters, rule, refined, sampling.seed, n, sampling.inner_paths) for n in outer]
-    return float(np.mean(gaps))
+    refined = cast(Simulator, model).with_steps(payoff.dates)
+    gap = DualityGap(payoff, trade.adjusters, trade.rules[0], refined, sampling.seed)
+    return float(gap.on(np.array(outer), sampling.inner_paths).mean())

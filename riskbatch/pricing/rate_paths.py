@@ -36,6 +36,10 @@ class Request:
         self._count += len(baskets)
         return slice(self._count - len(baskets), self._count)
 
+    @property
+    def last_maturity(self) -> int:
+        return max(int(part.maturities.max(initial=0)) for part in self._parts)
+
     def baskets(self) -> Baskets:
         return Baskets.stack(self._parts)
 

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 RULE_REPLICATES = 7  # of an exercise rule, whose paths come in one more group than this
 FEWEST_SAMPLES = 16
 _LARGEST_BLOCK = 4096
+_CHECK_BLOCK = 2**20  # beyond any that a rule is fitted on
 _MOST_SAMPLES = 128  # past this a sample is several blocks, so that results do not grow with the paths
 
 
@@ -61,6 +62,13 @@ class Sampling:
         size = min(1 << ((self.regression_paths // groups).bit_length() - 1), _LARGEST_BLOCK)
         for block in range(-(-self.regression_paths // size)):
             yield Draws(self.seed, block, size, self.sampler, stream=1)
+
+    def check_block(self) -> "Draws":
+        """Fresh paths for testing exercise rules."""
+        from riskbatch.numerics.draws import Draws
+
+        size = _LARGEST_BLOCK // (1 if self.regression_paths > _LARGEST_BLOCK else 2)
+        return Draws(self.seed, _CHECK_BLOCK, size, self.sampler, stream=1)
 
     def outer_paths(self, sample: int) -> range:
         each = -(-self.gap_paths // len(self.next_samples(0)))

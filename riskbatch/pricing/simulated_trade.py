@@ -21,12 +21,13 @@ from riskbatch.pricing.rate_paths import observe
 from riskbatch.pricing.reference_paths import LegOnPaths, ReferenceCoupons
 from riskbatch.pricing.reverse.ladder import Planner, TradeLadder
 from riskbatch.pricing.reverse.rungs import Rungs
+from riskbatch.pricing.rule_check import RuleLoss, rule_loss
 from riskbatch.pricing.sampling import Sampling
 from riskbatch.pricing.thinning import variants
 from riskbatch.pricing.vanilla import Vanilla
 from riskbatch.pricing.variant_plans import VariantPlans, reference_plans
 
-_FITTED_TOGETHER = 2**21  # exercise dates times paths: each holds its variables until the fit
+_FITTED_TOGETHER = 2**20  # exercise dates times paths: each holds its variables until the fit
 
 
 class Seen(NamedTuple):
@@ -61,6 +62,7 @@ class SimulatedTrade:
     references: Mapping[int, ReferenceCoupons] = field(default_factory=dict)
     adjusters: Adjusters = field(default_factory=Adjusters)  # as a block of the base rule's paths settled them
     vanillas: Mapping[int, Vanilla] = field(default_factory=dict)  # in the base, and in the states of `vega`
+    loss: RuleLoss | None = None  # what a test of the base rule found
     earlier: "EarlierDay | None" = None
     probe: Floats | None = None  # the base's first variable on a few paths, while its bumps are compared with it
     ladders: tuple[TradeLadder, ...] = ()  # whose rungs are not among the states of `payoffs`
@@ -117,21 +119,23 @@ class SimulatedTrade:
         is_alike = isinstance(now, CallablePayoff) and isinstance(then, CallablePayoff) and now.is_rest_of(then)
         return replace(self, earlier=earlier) if is_alike else self
 
-    def see(self, state: int, paths: Paths, kept: KeptPaths, settled: Adjusters | None = None) -> Seen:
-        """With adjusters that are `settled`, the references are not simulated."""
+    def see(
+        self, state: int, paths: Paths, kept: KeptPaths, settled: Adjusters | None = None, hedged: bool = False
+    ) -> Seen:
+        """With adjusters that are `settled`, the references are not simulated. Only a callable can be `hedged`."""
         payoff = self.payoffs[state][kept.draws.choice(len(self.payoffs[state]))]
-        observed, references = observe(paths, payoff.baskets), self.references.get(state)
+        baskets = cast(CallablePayoff, payoff).hedged_baskets if hedged else payoff.baskets
+        observed, references = observe(paths, baskets), self.references.get(state)
         if settled is not None or references is None:
             return Seen(payoff, observed, {}, settled or Adjusters())
         adjusters, legs = references.on(kept)
         return Seen(payoff, observed, legs, adjusters)
 
     def exercise_states(
-        self, state: int, paths: Paths, draws: Draws, settled: Adjusters | None = None
-    ) -> tuple[States, Floats]:
-        payoff, observed, _, adjusters = self.see(state, paths, KeptPaths(draws), settled)
-        assert isinstance(payoff, CallablePayoff)
-        return payoff.states_and_gains(observed, adjusters, paths)
+        self, state: int, paths: Paths, draws: Draws, settled: Adjusters | None = None, hedged: bool = False
+    ) -> States:
+        payoff, observed, _, adjusters = self.see(state, paths, KeptPaths(draws), settled, hedged)
+        return cast(CallablePayoff, payoff).states_on(observed, adjusters, paths)
 
 
 def limits_of(trades: Sequence[SimulatedTrade]) -> tuple[int, int]:
@@ -154,19 +158,27 @@ def with_exercise_rules(
         // _FITTED_TOGETHER
     )
     for batch in np.unique(batches):
-        seen: dict[int, list[tuple[Floats, ...]]] = {n: [] for n in deciding[batches == batch].tolist()}
+        seen: dict[int, list[States]] = {n: [] for n in deciding[batches == batch].tolist()}
         settled: dict[int, Adjusters] = {}  # by the first block: an error in them costs a rule only its square
         for draws in sampling.regression_blocks():
             paths, kept = paths_for([trades[n] for n in seen], model, draws), KeptPaths(draws)
             for n, blocks in seen.items():
-                payoff, observed, _, settled[n] = trades[n].see(state, paths, kept, settled.get(n))
-                assert isinstance(payoff, CallablePayoff)
-                states, gains = payoff.states_and_gains(observed, settled[n], paths)
-                blocks.append((states.variables, states.deflators, states.hedges, gains))
+                payoff, observed, _, settled[n] = trades[n].see(state, paths, kept, settled.get(n), hedged=True)
+                blocks.append(cast(CallablePayoff, payoff).states_on(observed, settled[n], paths).compact())
                 fitted[n] = fitted[n] if state else replace(fitted[n], adjusters=settled[n])
-        for n, blocks in seen.items():
-            *parts, gains = (np.concatenate(part, axis=-1) for part in zip(*blocks, strict=True))
-            exact_gains = cast(CallablePayoff, trades[n].payoffs[0][0]).has_exact_gains
-            rule = ExerciseRule.fit(States(*parts), gains, exact_gains, len(blocks))
+        for n in list(seen):
+            count, states = len(seen[n]), States.joined(seen.pop(n))
+            rule = ExerciseRule.fit(cast(CallablePayoff, trades[n].payoffs[state][0]), states, count)
             fitted[n] = replace(fitted[n], rules={**trades[n].rules, state: rule})
     return fitted
+
+
+def with_checked_rules(trades: Sequence[SimulatedTrade], model: Model, sampling: Sampling) -> list[SimulatedTrade]:
+    """Test each base rule that has no result yet."""
+    checked, draws = list(trades), sampling.check_block()
+    rows = [n for n, trade in enumerate(trades) if trade.decides(0) and trade.loss is None]
+    paths = paths_for([trades[n] for n in rows], model, draws) if rows else None
+    for n in rows:
+        states = trades[n].exercise_states(0, cast(Paths, paths), draws, trades[n].adjusters, hedged=True)
+        checked[n] = replace(trades[n], loss=rule_loss(trades[n].rules[0], states))
+    return checked

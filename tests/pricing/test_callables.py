@@ -7,6 +7,7 @@ from support import ANNUAL, EURIBOR, SOFR, assert_within_error, flat_market, job
 
 from riskbatch.models.lmm.paths import LmmPaths
 from riskbatch.pricing import coupon_paths, target_paths
+from riskbatch.pricing.outlook import Outlook
 from riskbatch.pricing.thinning import variants
 
 DATES = "2027-06-17", "2035-06-17"
@@ -44,12 +45,12 @@ def test_a_bermudan_is_never_below_its_dearest_european(model):
     assert bermudan > max(each)
 
 
-def test_a_poor_rule_has_a_gap_that_brackets_the_grid_price():
-    keys = {"paths": 16384, "upper_bound": {"outer_paths": 256, "inner_paths": 256}}
-    good, poor = (
-        price(job(BERMUDANS[:1], models=MODELS, monte_carlo=keys | {"regression_paths": n})).isel(trade=0)
-        for n in (16384, 64)
-    )
+def test_a_poor_rule_has_a_gap_that_brackets_the_grid_price(monkeypatch):
+    sampling = {"paths": 16384, "upper_bound": {"outer_paths": 256, "inner_paths": 256}}
+    content = job(BERMUDANS[:1], models=MODELS, monte_carlo=sampling)
+    good = price(content).isel(trade=0)
+    monkeypatch.setattr(Outlook, "regressors", lambda self, state, seen=Outlook.regressors: 0 * seen(self, state))
+    poor = price(content).isel(trade=0)
     exact = good.pv.values[0]
     for each in (good.sel(model="regression"), poor.sel(model="regression")):
         assert (
@@ -59,6 +60,8 @@ def test_a_poor_rule_has_a_gap_that_brackets_the_grid_price():
         )
     assert good.duality_gap[1] < 0.005 * exact < exact - poor.pv[1]
     assert np.isnan(good.duality_gap[0])
+    assert "duality gap" in poor.message.values[1]
+    assert not good.message.values[1]
 
 
 @pytest.mark.parametrize("model", ["hull_white", "cheyette_dd"])

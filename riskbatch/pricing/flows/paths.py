@@ -104,8 +104,8 @@ class PathFlows:
     def _stops_and_gains(self, seen: Seen, paths: Paths) -> tuple[Ints, Floats]:
         payoff, observed, _, adjusters = seen
         if isinstance(payoff, CallablePayoff):
-            states, gains = payoff.states_and_gains(observed, adjusters, paths)
-            return self.trade.rules[0].stopping_dates(states, gains)[0], gains
+            states = payoff.states_on(observed[: len(payoff.baskets)], adjusters, paths)
+            return self.trade.rules[0].stopping_dates(states, rules=1)[0], states.gains
         assert isinstance(payoff, EuropeanPayoff)
         gains = payoff.position * payoff.values(observed, adjusters)
         return (gains <= 0).astype(np.int64), gains[None]

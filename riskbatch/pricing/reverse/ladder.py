@@ -188,7 +188,7 @@ class TradeLadder:
             stops = decided.stops
             if not self.response.keeps_paths:
                 shown = both[-len(base.baskets) :]
-                stops = decided.rule.stopping_dates(*base.states_and_gains(shown, adjusters, paths))
+                stops = decided.rule.stopping_dates(base.states_on(shown, adjusters, paths))
             stops = stops[[0] if replicate is None else [0, 1 + replicate]]
         found = []
         for n in range(len(stops)):

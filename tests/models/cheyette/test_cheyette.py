@@ -106,7 +106,8 @@ def test_adi_lies_between_the_lower_and_upper_bounds():
     exact, paths = np.abs(results.pv_option.sel(model="adi")), results.sel(model="paths")
     lower = np.abs(paths.pv_option)
     assert (lower < exact).all()
-    assert (exact < lower + paths.duality_gap + 2 * paths.duality_gap_stderr).all()
+    error = np.hypot(paths.duality_gap_stderr, paths.pv_option_stderr)
+    assert (exact < lower + paths.duality_gap + 2 * error).all()
 
 
 def test_a_digital_cap_is_nearer_to_static_replication_than_under_hull_white():

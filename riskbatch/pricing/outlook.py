@@ -1,0 +1,189 @@
+"""What is left of a callable's legs, valued roughly on an exercise date: the regressors of its exercise rule.
+
+The curve of that date is known through a few bonds. A later rate's forward is linear in their logarithms, and its
+floor, cap and range are smoothed over the distance that it can still move. Periods are taken in a few buckets.
+None of this is in a price: it only has to move as the true values do.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.market.baskets import Baskets
+from riskbatch.numerics.arrays import Floats, Ints, sum_by
+from riskbatch.numerics.jit import inline, kernel
+from riskbatch.pricing.callable_payoff import CallablePayoff, Layout
+from riskbatch.pricing.coupon_paths import CouponPaths
+from riskbatch.pricing.rate_paths import RatePaths
+
+_LATER_DATES = 5  # on which exercise is compared with exercise now
+_FEWEST_BUCKETS = 4
+_TRIANGLE = np.sqrt(6.0)  # the half-width of a triangular density, in deviations
+_NARROWEST = 1e-7
+_MEASURED = 2048  # paths
+
+
+@inline
+def _call(distance: float, width: float) -> float:
+    """The mean positive part under a triangular density of this half-width."""
+    inside = max(1 - abs(distance) * (1 / width), 0.0)
+    return max(distance, 0.0) + width * (1 / 6) * inside * inside * inside
+
+
+@inline
+def _above(distance: float, width: float) -> float:
+    share = min(max(distance * (1 / width), -1.0), 1.0)
+    return 0.5 + share * (1 - 0.5 * abs(share))
+
+
+@kernel
+def _add_flows(
+    out: Floats, rates: Floats, widths: Floats, annuities: Floats, previous: Floats, terms: Floats, segments: Ints
+) -> None:
+    """`rates` holds the buckets' levels, and then any range's rates. `terms` is as in `_Buckets`."""
+    count, coupons = len(annuities), np.empty(out.shape[1])
+    for b in range(count):
+        floor, cap, lower, upper, memory, steps, reached = terms[b]
+        level, total, annuity, width = rates[b], out[segments[b]], annuities[b], widths[b] * steps
+        for p in range(len(total)):
+            free = steps * level[p] + memory * previous[p]
+            last = free + _call(floor - free, width) - _call(free - cap, width)
+            coupons[p] = reached * last + (1 - reached) * previous[p]
+            previous[p] = last
+        if len(rates) > count:
+            rate, width = rates[count + b], widths[count + b]
+            for p in range(len(total)):
+                coupons[p] *= _above(rate[p] - lower, width) - _above(rate[p] - upper, width)
+        for p in range(len(total)):
+            total[p] += annuity[p] * coupons[p]
+
+
+def _on_knots(baskets: Baskets, knots: Ints) -> Floats:
+    """The baskets' weights by (basket, knot), where a bond is linear in maturity between the knots."""
+    places = np.interp(baskets.maturities, knots, np.arange(len(knots)))
+    shares = np.maximum(1 - np.abs(places - np.arange(len(knots))[:, None]), 0.0)
+    return baskets.total(shares).T
+
+
+def _slopes(plan: RatePaths, rows: Ints, baskets: Baskets, knots: Ints) -> Floats:
+    """The slopes of these observations' forwards in the logarithms of the bonds, by (observation, knot)."""
+    slopes = np.zeros((len(rows), len(knots)))
+    for ratio in plan.ratios:
+        own = np.flatnonzero(np.isin(rows, ratio.rows))
+        places = np.searchsorted(ratio.rows, rows[own])
+        both = _on_knots(baskets.take(np.append(ratio.tops.start + places, ratio.bottoms.start + places)), knots)
+        top, bottom = both[: len(own)], both[len(own) :]
+        annuity = bottom.sum(axis=1, keepdims=True)
+        slopes[own] += ratio.scales[places, None] * (top - top.sum(axis=1, keepdims=True) / annuity * bottom) / annuity
+    return slopes
+
+
+class _Buckets(NamedTuple):
+    """One leg's periods that an exercise date enters."""
+
+    constants: Floats  # of the levels, and then of any range's rates
+    slopes: Floats  # of the same, in the state's rows
+    widths: Floats  # over which each is smoothed; until they are measured, in its deviations on the exercise date
+    annuities: Floats  # by (bucket, knot)
+    terms: Floats  # by bucket: the four bounds, and the weights of the coupon before, the level and the last coupon
+    segments: Ints  # the last of the later dates that also enters each
+    memory: int  # the state's row with the coupon before them, if they remember it
+
+    @classmethod
+    def of(cls, payoff: CallablePayoff, number: int, chosen: Ints, rows: int) -> "_Buckets":
+        """`chosen` are the exercise date and the later ones. The state has so many `rows`."""
+        (plan, firsts), date, layout = payoff.legs[number], int(payoff.dates[chosen[0]]), payoff.layout
+        leg, knots, edges = plan.leg, payoff.knots[chosen[0]], _edges(firsts[chosen], len(plan.leg))
+        counts, middles = np.diff(edges), (edges[:-1] + edges[1:] - 1) // 2
+        constants, slopes = np.zeros(len(counts)) + leg.rate_in(middles), np.zeros((len(counts), rows))
+        times, nexts = np.zeros(len(counts)), iter(layout.next_rates[number])
+        for rates, owner in _observations(plan):
+            starts = np.searchsorted(owner, edges)
+            seen = np.minimum(np.append(starts[0], (starts[:-1] + starts[1:] - 1) // 2), len(owner) - 1)
+            forwards, moves = rates.forwards[seen], np.zeros((len(seen), rows))
+            moves[:, layout.bonds] = _slopes(rates, seen, payoff.baskets, knots)[:, 1:]
+            # The first observation's forward is in the state, and corrects its own period.
+            forwards[1], moves[1] = forwards[1] - forwards[0], moves[1] - moves[0]
+            moves[1, next(nexts)] = 1.0
+            left = np.maximum(rates.dates[seen[1:]] - date, 0)
+            if rates is plan.index:
+                constants, slopes, times = constants + leg.gearing * forwards[1:], leg.gearing * moves[1:], left
+            else:
+                constants, times = np.append(constants, forwards[1:]), np.append(times, left)
+                slopes = np.vstack([slopes, moves[1:]])
+        units = _on_knots(payoff.baskets.take(plan.units.start + np.arange(edges[0], len(leg))), knots)
+        annuities = payoff.entered_sign * sum_by(np.repeat(np.arange(len(counts)), counts), units.T, len(counts)).T
+        bounds = leg.floor, leg.cap, *((leg.range.lower, leg.range.upper) if leg.range else (0.0, 0.0))
+        steps = [np.sum(leg.memory ** np.arange(count)) for count in counts]
+        reached = (counts + 1) / (2 * counts) if leg.memory else 1.0
+        terms = np.column_stack(np.broadcast_arrays(*bounds, leg.memory**counts, steps, reached))
+        widths = _TRIANGLE * np.sqrt(times / max(date - payoff.as_of, 1))
+        segments = np.searchsorted(firsts[chosen], edges[:-1], side="right") - 1
+        return cls(constants, slopes, widths, annuities, terms, segments, layout.memories.get(number, 0))
+
+
+def _edges(firsts: Ints, periods: int) -> Ints:
+    """The first period stands alone, and no bucket spans one of the later dates or much of the leg."""
+    edges, longest = np.unique([*firsts, firsts[0] + 1, periods]), (periods - firsts[0]) / _FEWEST_BUCKETS
+    cuts = [np.linspace(low, high, int(np.ceil((high - low) / longest)) + 1) for low, high in pairwise(edges)]
+    return np.unique(np.concatenate(cuts).round().astype(np.int64))
+
+
+def _observations(plan: CouponPaths) -> list[tuple[RatePaths, Ints]]:
+    """The rates that a leg reads, with the period of each observation."""
+    own = [] if plan.index is None else [(plan.index, np.arange(len(plan.leg)))]
+    return own if plan.barrier is None or plan.leg.range is None else [*own, (plan.barrier, plan.leg.range.owner)]
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The legs as one exercise date sees them."""
+
+    linear: Floats  # by (segment, knot): what the linear legs gain from this date or a later one to the next
+    legs: tuple[_Buckets, ...]
+    layout: Layout
+    leading: int  # the count of the regressors that matter most
+
+    @classmethod
+    def of(cls, payoff: CallablePayoff, date: int, state: Floats) -> "Outlook":
+        """`state` is that of the date on some paths, whose spread says how fast each rate moves."""
+        left = len(payoff.dates) - date
+        steps = np.ceil(left * (np.arange(1, _LATER_DATES) / _LATER_DATES) ** 1.5).astype(np.int64)
+        chosen = date + np.unique(np.minimum([0, 1, *steps], left - 1))
+        gains = _on_knots(payoff.baskets.take(payoff.linear_gains.start + chosen), payoff.knots[date])
+        legs = [
+            _Buckets.of(payoff, n, chosen, len(state))
+            for n, (plan, firsts) in enumerate(payoff.legs)
+            if firsts[date] < len(plan.leg)
+        ]
+        legs = [
+            each._replace(widths=np.maximum(each.widths * (each.slopes @ state[:, :_MEASURED]).std(axis=1), _NARROWEST))
+            for each in legs
+        ]
+        layout = payoff.layout
+        leading = 6 + len(state) - layout.bonds.stop + len(layout.memories)
+        return cls(-np.diff(gains, axis=0, append=0.0), tuple(legs), layout, leading)
+
+    def advantages(self, state: Floats) -> Floats:
+        """By (later date, path): what exercise now gains over exercise then, and last over none at all."""
+        bonds = np.ones((self.linear.shape[1], state.shape[1]))
+        np.exp(state[self.layout.bonds], out=bonds[1:])
+        flows = self.linear @ bonds
+        flows[-1] += state[self.layout.linear_gain] - flows.sum(axis=0)
+        for leg in self.legs:
+            rates, previous = leg.slopes @ state + leg.constants[:, None], state[leg.memory].copy()
+            _add_flows(flows, rates, leg.widths, leg.annuities @ bonds, previous, leg.terms, leg.segments)
+        for before, row in pairwise(flows):
+            row += before
+        return flows
+
+    def regressors(self, state: Floats) -> Floats:
+        """By (variable, path). The first is the advantage over the best later date, were the curve to stay as it is."""
+        state, layout = state.astype(np.float64, copy=False), self.layout
+        advantages, bonds = self.advantages(state), state[layout.bonds]
+        values = advantages.min(axis=0), advantages[-1], advantages[0]
+        own = *state[layout.bonds.stop :], *(state[row] for row in layout.memories.values())
+        leading = *values, *own, advantages[len(advantages) // 2], bonds[3], state[0]
+        return np.array([*leading, *bonds[:3], *bonds[4:], *advantages[1:2]])

@@ -1,0 +1,86 @@
+"""The terms of a regression on paths, and weighted least squares with a ridge."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.jit import kernel
+
+_OUTLIERS = 5e-4
+_MOST_SORTED = 2048
+
+
+@kernel
+def _fill_terms(out: Floats, variables: Floats, scaling: Floats, knots: Floats, hinged: Ints, pairs: Ints) -> None:
+    """The rows are 1, the variables, the products of some pairs, and a hinge in variable `hinged[k]` at each knot k."""
+    count = len(scaling)
+    out[0] = 1.0
+    for n in range(count):
+        x, given, (lowest, highest, centre, scale) = out[1 + n], variables[n], scaling[n]
+        for p in range(len(x)):
+            x[p] = (min(max(given[p], lowest), highest) - centre) * scale
+    for k in range(len(pairs)):
+        product, x, y = out[1 + count + k], out[1 + pairs[k, 0]], out[1 + pairs[k, 1]]
+        for p in range(len(x)):
+            product[p] = x[p] * y[p]
+    for k in range(len(knots)):
+        hinge, x, knot = out[1 + count + len(pairs) + k], out[1 + hinged[k]], knots[k]
+        for p in range(len(x)):
+            hinge[p] = max(x[p] - knot, 0.0)
+
+
+@cache
+def _pairs(count: int) -> Ints:
+    return np.ascontiguousarray(np.transpose(np.tril_indices(count)))
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Terms that are linear in all the variables, quadratic in the first few, and linear splines in the very first."""
+
+    scaling: Floats  # by variable: its least and greatest values, its centre and its scale
+    knots: Floats
+    hinged: Ints
+    pairs: Ints
+
+    @classmethod
+    def spanning(cls, variables: Floats, quadratic: int, hinges: tuple[int, ...]) -> "Basis":
+        """`hinges` has the number of knots in each of the first variables."""
+        ordered = np.sort(variables[:, :_MOST_SORTED], axis=1)
+        count = ordered.shape[1] - 1
+        lowest, lower, centre, upper, highest = ordered[
+            :, (count * np.array([_OUTLIERS, 0.1, 0.5, 0.9, 1 - _OUTLIERS])).astype(int)
+        ].T
+        width = np.maximum(upper - lower, 0.1 * (highest - lowest))
+        scale = np.divide(2.5, width, out=np.zeros_like(width), where=width > 1e-6 * np.abs(centre) + 1e-12)
+        hinged = np.repeat(np.arange(len(hinges)), hinges)
+        shares = np.array([(k + 0.5) / each for each in hinges for k in range(each)])
+        knots = (ordered[hinged, (count * shares).astype(int)] - centre[hinged]) * scale[hinged]
+        return cls(np.column_stack([lowest, highest, centre, scale]), knots, hinged, _pairs(quadratic))
+
+    def __len__(self) -> int:
+        return 1 + len(self.scaling) + len(self.pairs) + len(self.knots)
+
+    def terms(self, variables: Floats, spare: int = 0) -> Floats:
+        """The terms by (term, path), with some `spare` rows after them. Variables beyond its own are ignored."""
+        out = np.empty((len(self) + spare, variables.shape[1]))
+        _fill_terms(out, np.ascontiguousarray(variables), self.scaling, self.knots, self.hinged, self.pairs)
+        return out
+
+
+def moments_of(terms: Floats, weights: Floats) -> Floats:
+    weighted = terms * np.sqrt(weights)
+    return weighted @ weighted.T
+
+
+def ridge_solution(moments: Floats, sums: Floats, ridge: float) -> Floats:
+    """The first term is the constant, which is left free. `ridge` is a share of the sum of the weights.
+
+    Under one factor the variables are nearly functions of each other. Dropping small directions would deal with that
+    too, but a small shock could then bring one back, and make the fit jump.
+    """
+    penalties = np.full(len(moments), ridge * moments[0, 0] + 1e-100)
+    penalties[0] = 1e-100
+    return np.linalg.solve(moments + np.diag(penalties), sums).astype(np.float64, copy=False)

@@ -1,0 +1,71 @@
+"""A run-time test of an exercise rule: what a richer regression gains over it, on fresh paths.
+
+The challenger starts from the rule's own margin, and is quadratic in that and in the regressors, and linear in
+forward rates along the whole curve. Each path is decided by a fit to the others, so what it gains has
+no foresight: the rule loses at least that.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.errors import DOUBT
+from riskbatch.numerics.arrays import Floats
+from riskbatch.pricing.callable_payoff import States
+from riskbatch.pricing.exercise_rule import ExerciseRule, HedgedTerms
+from riskbatch.pricing.regression import Basis, moments_of, ridge_solution
+
+_FOLDS = 4
+_RIDGE = 0.005  # towards the rule: a challenger with much noise of its own would find nothing
+_LARGEST_LOSS = 5e-4  # of notional
+_ERRORS = 3.0
+
+
+class RuleLoss(NamedTuple):
+    mean: float
+    error: float
+
+    def doubt(self, notional: float) -> str:
+        """The message for a loss that matters, or nothing."""
+        if not self.mean > max(_LARGEST_LOSS * notional, _ERRORS * self.error):
+            return ""
+        return (
+            f"{DOUBT}a richer exercise rule gains the holder {1e4 * self.mean / notional:,.0f} bp of notional on "
+            "fresh paths, so the right is undervalued: try more regression_paths, and see upper_bound"
+        )
+
+
+def _challenged(
+    rule: ExerciseRule, states: States, date: int, margins: Floats, advantages: Floats
+) -> tuple[Floats, Floats]:
+    """The challenger's deflated margins, and its hedge's gains."""
+    outlook, state, deflators = rule.decisions[date].outlook, states.variables[date], states.deflators[date]
+    own, hedges = margins / deflators, states.hedges[date]
+    forwards = np.diff(state[outlook.layout.bonds], axis=0, prepend=0.0)
+    variables = np.vstack([own, outlook.regressors(state)[: outlook.leading], forwards, state[0]])
+    basis = Basis.spanning(variables, 1 + outlook.leading, (3, 3))
+    rows, size = HedgedTerms.of(basis, variables, hedges, deflators)
+    weights = 1 / (1 + (own / (np.median(np.abs(own)) + 1e-100)) ** 2)  # the boundary matters most
+    misses, fold = weights * (advantages - margins), len(own) // _FOLDS
+    parts = [slice(first, first + fold) for first in range(0, len(own), fold)]
+    moments = [moments_of(rows[:, part], (weights * deflators)[part]) for part in parts]
+    sums = [rows[:, part] @ misses[part] for part in parts]
+    changes, hedged = np.empty((2, len(own)))
+    for part, own_moments, own_sums in zip(parts, moments, sums, strict=True):
+        coefficients = ridge_solution(np.sum(moments, axis=0) - own_moments, np.sum(sums, axis=0) - own_sums, _RIDGE)
+        terms = HedgedTerms(rows[:, part], size)
+        changes[part], hedged[part] = terms.means(coefficients), terms.hedge_gains(coefficients, hedges[:, part])
+    return margins + changes * deflators, hedged
+
+
+def rule_loss(rule: ExerciseRule, states: States) -> RuleLoss:
+    """The paths must be none that the rule was fitted on."""
+    gains = states.gains
+    paths, (held, better, hedges) = np.arange(gains.shape[1]), np.zeros((3, gains.shape[1]))
+    for date in range(len(gains) - 1, -1, -1):
+        margins = rule.margins(states, date, paths)[0]
+        richer, hedged = _challenged(rule, states, date, margins, gains[date] - hedges - better)
+        hedges += hedged
+        held = np.where(margins > 0, gains[date] - hedges, held)
+        better = np.where(rule.bounded(states, date, paths, richer) > 0, gains[date] - hedges, better)
+    return RuleLoss(float((better - held).mean()), float((better - held).std() / np.sqrt(len(paths))))
