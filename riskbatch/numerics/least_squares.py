@@ -8,11 +8,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from riskbatch.errors import PricingError
 from riskbatch.numerics.arrays import Floats
 
 Residuals = Callable[[Floats], Floats]
 Jacobian = Callable[[Floats], Floats]
-_NEAR, _REMEMBERED = 0.1, 5
+_NEAR, _REMEMBERED, _MOST_ROUNDS = 0.1, 5, 60
 
 
 def central_differences(residuals: Residuals, step: float = 1e-5) -> Jacobian:
@@ -38,10 +39,12 @@ def solve_least_squares(
     tolerance: float = 1e-8,
     iterations: int = 200,
     extrapolates: bool = False,
+    must_converge: str = "",
 ) -> Floats:
     """The x that minimises |residuals(x)|². Parameters should be of order one, and unbounded.
 
     Where large misses are left, the steps near the solution can crawl or swing. It `extrapolates` to settle them.
+    If `must_converge` names the fit, running out of iterations raises PricingError, as does a step that is no number.
     """
     jacobian = jacobian or central_differences(residuals)
     x, errors, damping = start, residuals(start), 1e-6
@@ -54,7 +57,7 @@ def solve_least_squares(
             plain = -np.linalg.solve(normal + 1e-14 * scale, gradient)
             recent = [*recent[-_REMEMBERED:], (x, plain)] if np.abs(plain).max() < _NEAR else []
             if len(recent) > 1:
-                if not np.abs(step := _extrapolated(recent)).max() >= tolerance:
+                if np.abs(step := _extrapolated(recent)).max() < tolerance:
                     return x + step
                 if (trial := residuals(x + step)) @ trial <= (errors @ errors) * (1 + 1e-12):
                     x, errors = x + step, trial
@@ -62,6 +65,8 @@ def solve_least_squares(
         while True:
             step = -np.linalg.solve(normal + damping * scale, gradient)
             size = np.abs(step).max()
+            if must_converge and not np.isfinite(size):
+                raise PricingError(f"the fit of {must_converge} found no finite step")
             if not size >= tolerance:
                 return x + step
             step /= max(size, 1.0)
@@ -71,7 +76,23 @@ def solve_least_squares(
                 break
             damping = max(8 * damping, 1e-8)
         x, errors, damping = x + step, trial, max(damping / 8, 1e-14)
+    if must_converge:
+        raise PricingError(f"the fit of {must_converge} did not converge in {iterations} iterations")
     return x
+
+
+def fixed_point(function: Callable[[Floats], Floats], start: Floats, tolerance: float, name: str) -> Floats:
+    """The last x that was tried, which `function` moves by less than the tolerance. Raises PricingError if none is."""
+    x, recent = start, list[tuple[Floats, Floats]]()
+    for _ in range(_MOST_ROUNDS):
+        step = function(x) - x
+        if not np.isfinite(step).all():
+            break
+        if np.abs(step).max() < tolerance:
+            return x
+        recent = [*recent[-_REMEMBERED:], (x, step)]
+        x = x + (_extrapolated(recent) if len(recent) > 1 else step)
+    raise PricingError(f"the fit of {name} did not converge")
 
 
 def response(jacobian: Floats) -> Floats:

@@ -17,11 +17,11 @@ from riskbatch.models.calibration.nearby_options import at_the_money_values
 from riskbatch.models.calibration.options import options_on
 from riskbatch.models.cheyette_2f.model import TwoFactor
 from riskbatch.models.cheyette_2f.parameters import TwoFactorParameters
-from riskbatch.models.lmm.calibration import KNOTS
 from riskbatch.models.lmm.cell_changes import CellChanges
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.model import Solution
 from riskbatch.models.lmm.rescaled_paths import RescaledResponse
+from riskbatch.models.lmm.scalings import KNOTS
 from riskbatch.models.lmm.smooth_fit import Basis
 from riskbatch.models.lmm.strip import Strip
 from riskbatch.numerics.arrays import Floats

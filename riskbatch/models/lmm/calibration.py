@@ -1,9 +1,8 @@
-"""Calibrating the volatility σ(t, i) = shape(Ti − t) × rate scaling(Ti) × time scaling(t).
+"""Calibrating the volatility σ(t, i) = shape(Ti − t) × rate scaling(Ti) × scaling(t, Ti − t).
 
-To caplets, the shape is fitted first, and then each rate's scaling matches its caplet exactly. To
-swaptions, all three are fitted together through Rebonato's approximation. The scalings are then
-log-linear between a few knots and are pulled gently to 1, so the fit has one answer and moves smoothly
-with the market. A flat volatility has no shape and no time scaling.
+The shape is fitted first, so that as much as can be is the same at all times. To caplets, each rate's scaling then
+matches its caplet exactly. To swaptions, both scalings are fitted through Rebonato's approximation, as smooth as the
+quotes allow. So the fit has one answer, and moves smoothly with the market. A flat volatility has only the rate scaling.
 """
 
 from dataclasses import dataclass
@@ -12,32 +11,26 @@ from typing import Any, Literal, cast
 import numpy as np
 
 from riskbatch.market.market import Market
+from riskbatch.models.calibration.options import options_on
 from riskbatch.models.calibration.reporting import Parameters, constants
 from riskbatch.models.contract import Exposure
 from riskbatch.models.lmm.abcd import Abcd, usual_abcd
+from riskbatch.models.lmm.between_quotes import fitted_swaptions
 from riskbatch.models.lmm.factors import Correlation, Shape
-from riskbatch.models.lmm.grid import TenorGrid
-from riskbatch.models.lmm.model import Lmm, Solution, quoted_options
+from riskbatch.models.lmm.model import Lmm, Solution
 from riskbatch.models.lmm.parameters import ForwardRateParameters, LmmParameters
 from riskbatch.models.lmm.rebonato import FrozenOptions, matching_deviations
+from riskbatch.models.lmm.scalings import RATE_KNOTS, TERM_KNOTS, TIME_KNOTS
+from riskbatch.models.lmm.smooth_fit import SHAPE_PULL, Basis, scaled, shape_slopes
 from riskbatch.models.lmm.strip import Strip
 from riskbatch.models.lmm.volatility import FLAT, Volatility
 from riskbatch.models.units import ByTenor
 from riskbatch.numerics.arrays import Flags, Floats
+from riskbatch.numerics.interpolation import Scatter
 from riskbatch.numerics.least_squares import solve_least_squares
-
-KNOTS = np.array([0, 0.25, 0.5, 1, 2, 3, 4, 5, 7, 10, 15, 20, 25, 30, 40, 50])
-# A parameter that is 1 from its usual value costs as much as this relative miss of one quote.
-SHAPE_PULL = 0.02
-SCALING_PULL = 0.05
 
 Fitted = tuple[Volatility, Parameters, Solution]
 Form = Literal["flat", "abcd"] | Abcd  # a shape to fit, or one to keep and scale
-
-
-def hats(knots: Floats, points: Floats) -> Floats:
-    """The weights of linear interpolation, by (point, knot)."""
-    return np.column_stack([np.interp(points, knots, unit) for unit in np.eye(len(knots))])
 
 
 def abcd_parameters(shape: Abcd, prefix: str = "") -> Parameters:
@@ -51,84 +44,16 @@ def caplet_volatilities(market: Market, strip: Strip) -> Floats:
     return matching_deviations(smiles.values(strip.forwards), strip.levels) / np.sqrt(times)
 
 
-def average_to_fixing(grid: TenorGrid, shape: Abcd) -> Floats:
-    """Each rate's root mean square volatility up to its fixing; for the first, over the first step."""
-    before = grid.periods[:, None] < np.arange(grid.rates)
-    before[0, 0] = True
-    variances = Volatility(shape).variances(grid, grid.steps[:-1], grid.steps[1:], grid.rates)
-    return np.sqrt((before * variances).sum(axis=0) / np.maximum(grid.times[:-1], grid.step_times[1]))
-
-
 def quoted_rates(market: Market, strip: Strip) -> Flags:
     return strip.grid.dates[:-1] <= market.caplets(strip.index).dates[-1] + 14
 
 
-def fit_caplets(market: Market, strip: Strip, quoted: Floats, form: Form, start: Solution | None) -> Fitted:
-    """`quoted` are the volatilities that the rates should have."""
-    grid, none = strip.grid, np.zeros(0)
-    if form == "flat":
-        return Volatility(FLAT, quoted), {"volatility": (grid.times[:-1], quoted)}, Solution(none, none, none)
-    within = quoted_rates(market, strip)
-    usual = usual_abcd(float(quoted[within].mean()))
+def reachable(frozen: FrozenOptions, values: Floats, quoted: int) -> Floats:
+    """The values of the options after the quoted ones, held to what the formula can give.
 
-    def residuals(x: Floats) -> Floats:
-        misses = np.log(average_to_fixing(grid, Abcd.from_free(x)) / quoted)
-        return np.concatenate([misses[within], SHAPE_PULL * (x - usual)])
-
-    x = usual if isinstance(form, Abcd) else solve_least_squares(residuals, start.numbers if start else usual)
-    shape = form if isinstance(form, Abcd) else Abcd.from_free(x)
-    scalings = quoted / average_to_fixing(grid, shape)
-    parameters = abcd_parameters(shape) | {"rate_scaling": (grid.times[:-1], scalings)}
-    return Volatility(shape, scalings), parameters, Solution(x, none, none)
-
-
-def _knots(frozen: FrozenOptions, form: Form) -> tuple[Floats, Floats]:
-    by_rate = KNOTS[(frozen.grid.times[frozen.extent[1]] >= KNOTS) & (KNOTS != 0.25)]
-    return by_rate, KNOTS[: 0 if form == "flat" else np.searchsorted(KNOTS, frozen.times.max() + 0.1)]
-
-
-def fit_swaptions(frozen: FrozenOptions, quoted: Floats, form: Form, start: Solution | None) -> Fitted:
-    """`quoted` are the deviations that the options should have."""
-    grid, (steps, rates), flat = frozen.grid, frozen.extent, form == "flat"
-    kept = form if isinstance(form, Abcd) else FLAT
-    rate_knots, time_knots = start[1:3] if start else _knots(frozen, form)
-    by_rate, edges = hats(rate_knots, grid.times[:-1]), (grid.steps[:steps], grid.steps[1 : steps + 1])
-    nodes = Volatility(kept).quadrature(grid, *edges)[0]
-    by_time = np.zeros((*nodes.shape, 0)) if flat else hats(time_knots, nodes.ravel()).reshape(*nodes.shape, -1)
-    to_fixing = grid.times[:rates, None] - nodes[:, None]
-
-    level = float(np.mean(quoted / np.sqrt(frozen.times)))
-    head = usual_abcd(level) if form == "abcd" else np.log([np.mean(quoted / frozen.deviations(Volatility(kept)))])
-    usual = np.concatenate([head, np.zeros(len(rate_knots) + len(time_knots))])
-    pull = np.where(np.arange(len(usual)) < len(head), SHAPE_PULL, SCALING_PULL)
-    parts = [len(head), len(head) + len(rate_knots)]
-    basis = np.ones((steps, rates, len(usual)))
-    basis[:, :, parts[0] : parts[1]] = by_rate[:rates]
-
-    def volatility(x: Floats) -> Volatility:
-        own, rate, time = np.split(x, parts)
-        shape, rate = (Abcd.from_free(own), rate) if form == "abcd" else (kept, own + rate)
-        return Volatility(shape, np.exp(by_rate @ rate), *(() if flat else (time_knots, time)))
-
-    def residuals(x: Floats) -> Floats:
-        return np.concatenate([np.log(frozen.deviations(volatility(x)) / quoted), pull * (x - usual)])
-
-    def jacobian(x: Floats) -> Floats:
-        here = volatility(x)
-        for q, nudge in enumerate(1e-5 * np.eye(len(x))[: 4 * (form == "abcd")]):
-            basis[:, :, q] = np.log(frozen.table(volatility(x + nudge)) / frozen.table(volatility(x - nudge))) / 2e-5
-        by_node = here.shape.at(to_fixing) ** 2 * here.quadrature(grid, *edges)[1][:, None]
-        basis[:, :, parts[1] :] = by_node @ by_time / by_node.sum(axis=2, keepdims=True)
-        by_step, slopes = frozen.step_variances(here, basis)
-        return np.vstack([0.5 * slopes / by_step.sum(axis=1, keepdims=True), np.diag(pull)])
-
-    x = solve_least_squares(residuals, start.numbers if start else usual, jacobian, extrapolates=True)
-    (own, rate, time), fitted, solution = np.split(x, parts), volatility(x), Solution(x, rate_knots, time_knots)
-    rate_scaling = rate_knots, np.exp(rate if form == "abcd" else own + rate)
-    if flat:
-        return fitted, {"volatility": rate_scaling}, solution
-    scalings = {"rate_scaling": rate_scaling, "time_scaling": (time_knots, np.exp(time))}
-    return fitted, abcd_parameters(fitted.shape) | scalings, solution
+    A Black volatility that the market extrapolates flat can be more.
+    """
+    return np.append(values[:quoted], np.minimum(values, frozen.highest_values())[quoted:])
 
 
 def _at_knots(setting: float | ByTenor) -> tuple[tuple[float, ...], tuple[float, ...]]:
@@ -145,27 +70,106 @@ def correlation_of(settings: ForwardRateParameters, strip: Strip) -> Correlation
 class Targets:
     """The at-the-money options that the volatilities are fitted to, and the deviations that match them."""
 
-    market: Market
     strip: Strip
     frozen: FrozenOptions
     deviations: Floats
+    weights: Floats
+    quoted: int  # the options after these lie between or beyond the swaptions' quotes
 
     @classmethod
     def of(cls, market: Market, strip: Strip, correlation: Correlation) -> "Targets":
         if strip.target == "caplets":
             frozen = FrozenOptions.caplets(strip, correlation)
-            return cls(market, strip, frozen, caplet_volatilities(market, strip) * np.sqrt(frozen.times))
-        options = quoted_options(market, strip)
-        frozen = FrozenOptions.of(options, strip, correlation)
-        return cls(market, strip, frozen, frozen.matching(options.time_values()))
+            deviations = caplet_volatilities(market, strip) * np.sqrt(frozen.times)
+            return cls(strip, frozen, deviations, quoted_rates(market, strip).astype(np.float64), len(deviations))
+        rates, weights, quoted = fitted_swaptions(market, strip)
+        options = options_on(market, rates)
+        frozen, values = FrozenOptions.of(options, strip, correlation), options.time_values()
+        weights[quoted:] *= np.clip(5 * (1 - values / frozen.highest_values()), 0.0, 1.0)[quoted:]
+        return cls(strip, frozen, frozen.matching(reachable(frozen, values, quoted)), weights, quoted)
 
-    def fit(self, form: Form, start: Solution | None, ratios: Floats | float = 1.0) -> Fitted:
-        """`ratios` are each option's deviation in the full model over that in Rebonato's formula."""
-        deviations = self.deviations / ratios
+    def fit_shape(self, start: Floats | None) -> Floats:
+        """The numbers of the one abcd curve that fits best."""
+        frozen, weights = self.frozen, self.weights
+        usual = usual_abcd(float(np.average(self.deviations / np.sqrt(frozen.times), weights=weights**2)))
+        pull = SHAPE_PULL * np.linalg.norm(weights)
+
+        def residuals(x: Floats) -> Floats:
+            misses = np.log(frozen.deviations(Volatility(Abcd.from_free(x))) / self.deviations)
+            return np.append(weights * misses, pull * (x - usual))
+
+        def jacobian(x: Floats) -> Floats:
+            by_cell = shape_slopes(frozen.grid, x, frozen.extent).reshape(4, -1).T
+            slopes = frozen.cell_slopes(frozen.table(Volatility(Abcd.from_free(x)))) @ by_cell
+            return np.vstack([weights[:, None] * slopes, pull * np.eye(4)])
+
+        first = usual if start is None else start
+        return solve_least_squares(residuals, first, jacobian, extrapolates=True, must_converge="the abcd curve")
+
+    def _unscaled(self, shape: Abcd, is_flat: bool, deviations: Floats, cell_factors: Floats | float) -> Solution:
+        frozen = self.frozen
+        rate_knots = RATE_KNOTS[: np.searchsorted(RATE_KNOTS, frozen.grid.times[frozen.extent[1]] + 0.1)]
+        time_knots = TIME_KNOTS[: 0 if is_flat else np.searchsorted(TIME_KNOTS, 1.05 * frozen.times.max())]
+        longest = (frozen.grid.times[frozen.spans[:, 1]] - frozen.times).max()
+        term_knots = TERM_KNOTS[: 1 if is_flat else np.searchsorted(TERM_KNOTS, longest + 1)]
+        misses = np.log(deviations / frozen.table_deviations(cell_factors * frozen.table(Volatility(shape))))
+        numbers = np.pad([misses.mean()], (0, len(rate_knots) + len(time_knots) * len(term_knots)))
+        return Solution(numbers, rate_knots, time_knots, term_knots)
+
+    def _fit_scalings(self, shape: Abcd, start: Solution, deviations: Floats, cell_factors: Floats | float) -> Solution:
+        frozen, weights = self.frozen, self.weights
+        basis = Basis.of(frozen.grid, start, None, True, frozen.extent)
+        # The level is free, so it has no row.
+        costs = np.pad(np.linalg.cholesky(basis.pulls[1:, 1:]).T, ((0, 0), (1, 0)))
+
+        def volatility(x: Floats) -> Volatility:
+            return scaled(shape, frozen.grid, start._replace(numbers=x))
+
+        def residuals(x: Floats) -> Floats:
+            misses = np.log(frozen.table_deviations(cell_factors * frozen.table(volatility(x))) / deviations)
+            return np.append(weights * misses, costs @ x)
+
+        def jacobian(x: Floats) -> Floats:
+            here = volatility(x)
+            slopes = basis.at(here).of_options(frozen.cell_slopes(cell_factors * frozen.table(here)))
+            return np.vstack([weights[:, None] * slopes, costs])
+
+        x = solve_least_squares(residuals, start.numbers, jacobian, extrapolates=True, must_converge="the volatilities")
+        return start._replace(numbers=x)
+
+    def fit(
+        self, form: Form, start: Solution | None, ratios: Floats | float = 1.0, cell_factors: Floats | float = 1.0
+    ) -> Fitted:
+        """The formula takes the volatilities times `cell_factors`, by step and rate.
+
+        `ratios` are each option's deviation in the full model over that in the formula. The shape sees neither.
+        """
+        free = self.fit_shape(start.shape if start else None) if form == "abcd" else None
+        shape = Abcd.from_free(free) if free is not None else form if isinstance(form, Abcd) else FLAT
+        frozen, deviations, none = self.frozen, self.deviations / ratios, np.zeros(0)
         if self.strip.target == "caplets":
-            return fit_caplets(self.market, self.strip, deviations / np.sqrt(self.frozen.times), form, start)
-        volatility, parameters, solution = fit_swaptions(self.frozen, deviations, form, start)
-        return volatility, parameters, solution._replace(ratios=ratios)
+            scalings = deviations / frozen.table_deviations(cell_factors * frozen.table(Volatility(shape)))
+            volatility, solution = Volatility(shape, scalings), Solution(none, none, none)
+            parameters = {"rate_scaling": (frozen.grid.times[:-1], scalings)}
+        else:
+            start = start or self._unscaled(shape, form == "flat", deviations, cell_factors)
+            solution = self._fit_scalings(shape, start, deviations, cell_factors)
+            volatility = scaled(shape, frozen.grid, solution)
+            parameters = _scaling_parameters(volatility, solution)
+        parameters = (
+            {"volatility": parameters["rate_scaling"]} if form == "flat" else abcd_parameters(shape) | parameters
+        )
+        return volatility, parameters, solution._replace(shape=free, ratios=ratios, cell_factors=cell_factors)
+
+
+def _scaling_parameters(volatility: Volatility, solution: Solution) -> Parameters:
+    """The scaling by time and term is given as its geometric mean over the terms, and each term's over that."""
+    level, times, shared = solution.numbers[0], volatility.time_knots, volatility.logs.mean(axis=1)
+    by_term = zip(volatility.term_knots, volatility.logs.T - shared, strict=True)
+    return {
+        "rate_scaling": (solution.rate_knots, np.exp(level + solution.numbers[1 : 1 + len(solution.rate_knots)])),
+        "time_scaling": (times, np.exp(shared)),
+    } | {f"term_scaling_{term:g}Y": (times, np.exp(logs)) for term, logs in by_term}
 
 
 @dataclass(frozen=True)
@@ -180,19 +184,23 @@ class Corrections:
     ratios: Floats
     variances: Floats  # of the options' quotes, for a year
 
+    @staticmethod
+    def _places(frozen: FrozenOptions) -> Floats:
+        return np.log(np.column_stack([frozen.times, np.diff(frozen.spans)]))
+
     @classmethod
     def of(cls, targets: Targets, ratios: Floats) -> "Corrections":
-        times, spans = targets.frozen.times, targets.frozen.spans
-        variances = (targets.deviations * targets.frozen.levels) ** 2 / times
-        return cls(np.log(np.column_stack([times, np.diff(spans)])), ratios, variances)
+        variances = (targets.deviations * targets.frozen.levels) ** 2 / targets.frozen.times
+        return cls(cls._places(targets.frozen)[: targets.quoted], ratios, variances[: targets.quoted])
 
     def on(self, targets: Targets) -> Floats:
-        """If a later day has lost a quote, each that is left takes the nearest option's."""
+        """If a later day has lost a quote, each that is left takes the nearest option's. The others interpolate."""
         now, rows = self.of(targets, self.ratios), np.arange(len(self.ratios))
         if len(now.places) != len(rows):
             rows = np.abs(now.places[:, None] - self.places).sum(axis=2).argmin(axis=1)
-        times = targets.frozen.times
-        return np.asarray(self.ratios[rows] ** (now.variances @ times / (self.variances[rows] @ times)), np.float64)
+        times, others = targets.frozen.times[: targets.quoted], self._places(targets.frozen)[targets.quoted :]
+        ratios = self.ratios[rows] ** (now.variances @ times / (self.variances[rows] @ times))
+        return np.append(ratios, Scatter.through(now.places[:, 0], now.places[:, 1], ratios[:, None]).at(*others.T))
 
 
 class _Plain(LmmParameters):

@@ -83,4 +83,4 @@ def calibrate(
 
 
 def respond(settings: LmmParameters, ladder: MarketStack, base: Lmm, origin: Lmm) -> LmmResponse:
-    return LmmResponse.of(ladder, base, origin, settings, settings.volatility)
+    return LmmResponse.of(ladder, base, origin, settings)

@@ -40,10 +40,14 @@ def with_vega_weights(fit: Fit, options: CalibrationOptions) -> Fit:
 class Solution(NamedTuple):
     """The optimiser's own numbers. A bumped or later calibration starts from them, and keeps the knots."""
 
-    numbers: Floats
+    numbers: Floats  # of the level and the scalings
     rate_knots: Floats
     time_knots: Floats
-    ratios: Floats | float = 1.0  # that it was fitted with, as in `Targets.fit`
+    term_knots: Floats = np.zeros(1)
+    shape: Floats | None = None  # its numbers, if it is fitted
+    # What it was fitted with, as in `Targets.fit`:
+    ratios: Floats | float = 1.0
+    cell_factors: Floats | float = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)

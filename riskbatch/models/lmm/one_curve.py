@@ -66,7 +66,11 @@ def fit_one_curve(settings: LmmParameters, market: Market, scope: Exposure, base
             return own, shape, (options.implied(values) - options.volatilities) / _SPREAD
 
         x = solve_least_squares(
-            lambda x: np.append(at(x)[2], _PULL * (x - usual)), start, tolerance=1e-7, extrapolates=True
+            lambda x: np.append(at(x)[2], _PULL * (x - usual)),
+            start,
+            tolerance=1e-7,
+            extrapolates=True,
+            must_converge="one abcd curve",
         )
         own, shape, chi = at(x)
         return OneCurve(own, shape, float(chi @ chi), x)

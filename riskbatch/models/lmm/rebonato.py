@@ -55,13 +55,14 @@ def _cell_variances(
     offsets = np.zeros(len(spans) + 1, np.int64)
     offsets[1:] = np.cumsum((lengths > 0).sum(axis=1) * (spans[:, 1] - spans[:, 0]))
     parts, cells = np.empty(offsets[-1]), np.empty(offsets[-1], np.int64)
-    spread, place = np.empty(exposures.shape[1]), 0
+    risk, spread, place = np.empty(exposures.shape[1]), np.empty(exposures.shape[1]), 0
     for n in range(len(spans)):
         for k in np.flatnonzero(lengths[n] > 0):
-            risk = exposures[n] * volatilities[k]
+            for i in range(spans[n, 0], spans[n, 1]):
+                risk[i] = exposures[n, i] * volatilities[k, i]
             _covary(spread, risk, spans[n, 0], spans[n, 1], loadings, links)
             for i in range(spans[n, 0], spans[n, 1]):
-                parts[place], cells[place] = lengths[n, k] * risk[i] * spread[i], k * len(risk) + i
+                parts[place], cells[place] = lengths[n, k] * risk[i] * spread[i], k * volatilities.shape[1] + i
                 place += 1
     return parts, cells, offsets
 
@@ -167,7 +168,7 @@ class FrozenOptions:
         return _variances(self.exposures, self.spans, self.lengths, volatilities, loadings, links, basis)
 
     def cell_slopes(self, table: Floats) -> sparse.csr_array:
-        """Of the logarithm of each option's deviation in those of a `table` of all the steps and rates."""
+        """Of the logarithm of each option's deviation in those of a `table`, which covers at least the `extent`."""
         loadings, links = self.correlation.loadings, self.correlation.links
         parts, cells, offsets = _cell_variances(self.exposures, self.spans, self.lengths, table, loadings, links)
         parts /= np.repeat(np.add.reduceat(parts, offsets[:-1]), np.diff(offsets))
@@ -181,7 +182,13 @@ class FrozenOptions:
         return replace(self, levels=levels, exposures=exposures, dampings=_dampings(exposures, bonds, strip, matrix))
 
     def deviations(self, volatility: Volatility) -> Floats:
-        return np.sqrt(self.step_variances(volatility)[0].sum(axis=1))
+        return self.table_deviations(self.table(volatility))
+
+    def table_deviations(self, table: Floats) -> Floats:
+        loadings, links, none = self.correlation.loadings, self.correlation.links, np.empty((*table.shape, 0))
+        return np.sqrt(
+            _variances(self.exposures, self.spans, self.lengths, table, loadings, links, none)[0].sum(axis=1)
+        )
 
     def time_values(self, deviations: Floats, offsets: Floats) -> Floats:
         """Out-of-the-money options by (option, strike). `deviations` can have more axes in front."""
@@ -194,6 +201,10 @@ class FrozenOptions:
         if (self.dampings * damped**2).max() >= 1:
             raise PricingError("a long swaption is quoted above what any volatility gives; set a nearer horizon")
         return damped / np.sqrt(1 - self.dampings * damped**2)
+
+    def highest_values(self) -> Floats:
+        """At the money, those at which the damping halves the variance, or the damped deviation is 2."""
+        return black(self.levels, self.levels, np.maximum(2 * self.dampings, 0.25) ** -0.5)
 
 
 def matching_deviations(values: Floats, levels: Floats) -> Floats:

@@ -5,112 +5,119 @@ what it can by one Newton step. That would smear a swaption's rung, which `Proje
 that is fitted to the market's follows in `CorrelationChanges`. The smile's parameters are held.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.special import logit
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import Slopes
 from riskbatch.models.calibration.nearby_options import at_the_money_values
-from riskbatch.models.lmm.calibration import Form, caplet_volatilities, quoted_rates
+from riskbatch.models.lmm.abcd import Abcd, usual_abcd
+from riskbatch.models.lmm.between_quotes import fitted_swaptions
+from riskbatch.models.lmm.calibration import Targets, caplet_volatilities, reachable
 from riskbatch.models.lmm.cell_changes import CellChanges
 from riskbatch.models.lmm.correlation_changes import CorrelationChanges, Nudged
 from riskbatch.models.lmm.factors import Correlation
-from riskbatch.models.lmm.grid import TenorGrid
-from riskbatch.models.lmm.model import Correlated, Lmm, quoted_options
+from riskbatch.models.lmm.model import Correlated, Lmm, Solution
 from riskbatch.models.lmm.parameters import ForwardRateParameters
 from riskbatch.models.lmm.paths import LmmPaths
 from riskbatch.models.lmm.rebonato import FrozenOptions
 from riskbatch.models.lmm.rescaled_paths import Changes, RescaledPaths
-from riskbatch.models.lmm.smooth_fit import Basis, summed
+from riskbatch.models.lmm.smooth_fit import SHAPE_PULL, Basis
 from riskbatch.models.lmm.strip import Strip
+from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.draws import Draws
 
 
-class _Gaps(NamedTuple):
-    """In the logarithms of the options' deviations."""
+class _Nearby(NamedTuple):
+    """The options of the fit in each of a ladder's markets, and then at each correlation that is tried."""
 
-    frozen: FrozenOptions
-    table: Floats  # the origin's volatilities, by cell
-    basis: Basis
-    counted: Floats  # 1 for each option that the smooth fit sees
-    misses: Floats  # the smooth fit's, at the origin
-    opened: Floats  # by (market, option): the quote less the formula, but for a constant
-    gradients: Floats  # by (market, number): of the origin's misses, at each market's exposures
+    targets: Targets  # the origin's
+    options: list[FrozenOptions]  # one for each set of curves, and each correlation
+    rows: Ints  # which of those each case has
+    aims: Floats  # by (case, option): the logarithms of the deviations that match the market
+    origins: Ints  # the case that each is a step from
 
 
-def _caplet_gaps(
-    ladder: MarketStack, strips: list[Strip], origin: Lmm, basis_on: Callable[[TenorGrid], Basis]
-) -> _Gaps:
-    frozen = FrozenOptions.caplets(origin.strip, origin.correlation)
-    basis, counted = basis_on(frozen.grid), quoted_rates(ladder.markets[0], origin.strip)
-    by_market = zip(ladder.markets, ladder.rows, strict=True)
-    opened = np.log([caplet_volatilities(market, strips[row]) for market, row in by_market])
-    misses, gradients = -np.log(origin.volatility.by_rate) * counted, np.zeros((len(opened), len(basis.heads)))
-    return _Gaps(frozen, origin.volatility.table(frozen.grid), basis, counted.astype(float), misses, opened, gradients)
+def _nearby(ladder: MarketStack, strips: list[Strip], origin: Lmm, turned: list[Correlation]) -> _Nearby:
+    targets, first = Targets.of(ladder.markets[0], origin.strip, origin.correlation), ladder.rows[0]
+    frozen, count = targets.frozen, len(ladder.rows)
+    cases = np.append(np.arange(count), np.zeros(len(turned), np.int64))
+    origins = np.repeat([0, count], [count, len(turned)])
+    if origin.strip.target == "caplets":
+        by_market = zip(ladder.markets, ladder.rows, strict=True)
+        aims = np.log([caplet_volatilities(market, strips[row]) * np.sqrt(frozen.times) for market, row in by_market])
+        return _Nearby(targets, [frozen], 0 * cases, aims[cases], origins)
+    rates = fitted_swaptions(ladder.markets[0], origin.strip).rates
+    floating, annuity = rates.ratio(ladder.curves)
+    gains, matrix = origin.strip.gains(floating, annuity), origin.correlation.matrix()
+    by_row = [replace(gains, weights=weights) for weights in gains.weights]
+    options = [frozen.moved(own, strip, matrix) for own, strip in zip(by_row, strips, strict=True)]
+    options += [replace(frozen.moved(by_row[first], strips[first], each.matrix()), correlation=each) for each in turned]
+    rows = np.append(ladder.rows, len(strips) + np.arange(len(turned)))
+    values = at_the_money_values(ladder, rates, floating.today() / annuity.today())[cases]
+    aims = [
+        options[row].matching(reachable(options[row], own, targets.quoted))
+        for row, own in zip(rows, values, strict=True)
+    ]
+    return _Nearby(targets, options, rows, np.log(aims), origins)
 
 
-def _swaption_gaps(
-    ladder: MarketStack, strips: list[Strip], origin: Lmm, basis_on: Callable[[TenorGrid], Basis]
-) -> _Gaps:
-    options = quoted_options(ladder.markets[0], origin.strip)
-    frozen, matrix = FrozenOptions.of(options, origin.strip, origin.correlation), origin.correlation.matrix()
-    basis, table = basis_on(frozen.grid), origin.volatility.table(frozen.grid)
-    assert origin.solution is not None
-    misses = np.log(
-        origin.solution.ratios * frozen.deviations(origin.volatility) / frozen.matching(options.time_values())
-    )
-    floating, annuity = options.rates.ratio(ladder.curves)
-    gains = origin.strip.gains(floating, annuity)
-    opened = at_the_money_values(ladder, options.rates, floating.today() / annuity.today())
-    by_rate, exposures = summed(frozen.cell_slopes(table), *table.shape)[1], frozen.exposures
-    by_exposure, gradients = np.divide(by_rate, exposures, out=np.zeros_like(by_rate), where=exposures != 0), []
-    for row, strip in enumerate(strips):
-        moved, own = frozen.moved(replace(gains, weights=gains.weights[row]), strip, matrix), ladder.rows == row
-        opened[own] = np.log(moved.matching(opened[own])) - np.einsum("ni,ni->n", by_exposure, moved.exposures)
-        gradients.append(basis.gradient(moved, table, misses))
-    return _Gaps(frozen, table, basis, np.ones(len(misses)), misses, opened, np.array(gradients)[ladder.rows])
+class _Step(NamedTuple):
+    """Newton's step of one least-squares fit, from the origin to each case."""
+
+    jacobian: sparse.csr_array  # of the options in the cells
+    slopes: Floats  # of the options in the numbers
+    gaps: Floats  # by (case, option): what opens between the quote and the formula
+    hessian: Floats  # but for the pulls
+    pushes: Floats  # by (case, number)
+
+    @classmethod
+    def of(cls, nearby: _Nearby, basis: Basis, table: Floats, ratios: Floats | float = 1.0) -> "_Step":
+        (targets, options, rows, aims, origins), frozen = nearby, nearby.targets.frozen
+        squares, jacobian = targets.weights**2, frozen.cell_slopes(table)
+        misses = squares * np.log(ratios * frozen.table_deviations(table) / targets.deviations)
+        gaps = aims - np.log([each.table_deviations(table) for each in options])[rows]
+        gradients = np.array([basis.gradient(each, table, misses) for each in options])[rows]
+        slopes, gaps, gradients = basis.of_options(jacobian), gaps - gaps[origins], gradients - gradients[origins]
+        hessian = slopes.T * squares @ slopes + basis.curvature(frozen, table, misses)
+        return cls(jacobian, slopes, gaps, hessian, gaps * squares @ slopes - gradients)
 
 
-def _nudged(gaps: _Gaps, origin: Lmm, turned: list[Correlation]) -> tuple[Floats, Floats]:
-    """What each nudge to the correlation adds to the gaps, and to the gradient."""
-    nearby = [replace(gaps.frozen, correlation=each) for each in turned]
-    opened = -np.log([each.deviations(origin.volatility) for each in nearby])
-    gradients = np.array([gaps.basis.gradient(each, gaps.table, gaps.misses) for each in nearby])
-    return opened[1:] - opened[0], gradients[1:] - gradients[0]
+def _shape_changes(nearby: _Nearby, free: Floats) -> Floats:
+    """By (case, number)."""
+    targets, grid, none = nearby.targets, nearby.targets.frozen.grid, np.zeros(0)
+    basis, squares = Basis.of(grid, Solution(none, none, none), free, False), targets.weights**2
+    step = _Step.of(nearby, basis, Volatility(Abcd.from_free(free)).table(grid))
+    pull, levels = SHAPE_PULL**2 * squares.sum(), np.log(np.exp(nearby.aims) / np.sqrt(targets.frozen.times) @ squares)
+    pushes = step.pushes + pull * np.outer(levels - levels[nearby.origins], usual_abcd(np.e) - usual_abcd(1.0))
+    return np.asarray(np.linalg.solve(step.hessian + pull * np.eye(4), pushes.T).T, np.float64)
 
 
 def _smooth_changes(
-    ladder: MarketStack, strips: list[Strip], origin: Lmm, form: Form, shaped_by: Lmm | None, turned: list[Correlation]
+    ladder: MarketStack, strips: list[Strip], origin: Lmm, turned: list[Correlation]
 ) -> tuple[CellChanges, Nudged]:
-    solution, shaping = origin.solution, (shaped_by or origin).solution
+    solution, nearby = origin.solution, _nearby(ladder, strips, origin, turned)
     assert solution is not None
-    assert shaping is not None
-    logits, on_caplets = logit([strip.durations for strip in strips])[ladder.rows], origin.strip.target == "caplets"
-    free, has_level = shaping.numbers[:4] if shaped_by or form == "abcd" else None, not on_caplets and form != "abcd"
-    frozen, table, basis, counted, misses, opened, gradients = found = (_caplet_gaps if on_caplets else _swaption_gaps)(
-        ladder, strips, origin, lambda grid: Basis.of(grid, solution, free, has_level)
-    )
-    jacobian, gaps = frozen.cell_slopes(table), opened[1:] - opened[0]
-    slopes = basis.of_options(jacobian)
-    hessian = slopes.T * counted @ slopes + basis.curvature(frozen, table, misses)
-    pushes = gaps * counted @ slopes - (gradients[1:] - gradients[0])
-    pushes += np.outer(gaps @ counted / counted.sum(), basis.pulls @ basis.usual_slopes)
-    more_gaps, more_gradients = _nudged(found, origin, turned or [origin.correlation])
-    pushes = np.vstack([pushes, more_gaps * counted @ slopes - more_gradients])
-    if shaped_by is not None:
-        shaped, nudged = _smooth_changes(ladder, strips, shaped_by, "abcd", None, turned)
-        hessian[:4], pushes[:, :4] = np.eye(4, len(hessian)), np.vstack([shaped.numbers, nudged.numbers])[:, :4]
-    numbers, more = np.split(np.linalg.solve(hessian, pushes.T).T, [len(gaps)])
-    moves = logits[1:] - logits[0], numbers, gaps - numbers @ slopes.T
+    frozen, quoted, on_caplets = nearby.targets.frozen, nearby.targets.quoted, origin.strip.target == "caplets"
+    basis = Basis.of(frozen.grid, solution, solution.shape, not on_caplets).at(origin.volatility)
+    table, (steps, rates) = origin.volatility.table(frozen.grid), frozen.extent
+    table[:steps, :rates] *= solution.cell_factors
+    step = _Step.of(nearby, basis, table, solution.ratios)
+    hessian, pushes = step.hessian + basis.pulls, step.pushes
+    if solution.shape is not None:
+        hessian[:4], pushes[:, :4] = np.eye(4, len(hessian)), _shape_changes(nearby, solution.shape)
+    numbers, count = np.linalg.solve(hessian, pushes.T).T, len(ladder.rows)
+    gaps, logits = (step.gaps - numbers @ step.slopes.T)[:, :quoted], logit([each.durations for each in strips])
+    moves = logits[ladder.rows[1:]] - logits[ladder.rows[0]], numbers[1:count], gaps[1:count]
     changes = CellChanges(frozen.grid, table[..., None], origin.correlation.matrix(), basis, *moves, on_caplets)
-    nudged = Nudged(more, more_gaps - more @ slopes.T)
-    return changes if on_caplets or len(strips) > 1 else changes.localised(jacobian), nudged
+    nudged = Nudged(numbers[count + 1 :], gaps[count + 1 :])
+    return changes if on_caplets or len(strips) > 1 else changes.localised(step.jacobian[:quoted]), nudged
 
 
 @dataclass(frozen=True)
@@ -120,20 +127,11 @@ class LmmResponse:
     keeps_paths: ClassVar[bool] = True
 
     @classmethod
-    def of(
-        cls,
-        ladder: MarketStack,
-        base: Correlated,
-        origin: Lmm,
-        settings: ForwardRateParameters,
-        form: Form,
-        shaped_by: Lmm | None = None,
-    ) -> "LmmResponse":
-        """A shape that the origin's fit keeps may be that of another fit, which moves it."""
+    def of(cls, ladder: MarketStack, base: Correlated, origin: Lmm, settings: ForwardRateParameters) -> "LmmResponse":
         strips = [origin.strip.nearby(ladder.markets[n], settings) for n in np.unique(ladder.rows, True)[1]]
         fitted = base.spreads.solution if base.spreads else None
         turned = fitted.turned(settings, origin.strip) if fitted else []
-        held, nudged = _smooth_changes(ladder, strips, origin, form, shaped_by, turned)
+        held, nudged = _smooth_changes(ladder, strips, origin, turned)
         return cls(
             origin,
             CorrelationChanges.of(ladder, strips, origin, held, fitted, settings, turned, nudged) if fitted else held,

@@ -1,99 +1,169 @@
-"""How the numbers of the smooth fit of volatility move with what it is fitted to. A cell is a step and a rate."""
+"""How the numbers of the smooth fit of volatility move the volatilities of the cells. A cell is a step and a rate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
-from riskbatch.models.lmm.abcd import Abcd, usual_abcd
-from riskbatch.models.lmm.calibration import SCALING_PULL, SHAPE_PULL, hats
+from riskbatch.models.lmm.abcd import Abcd
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.model import Solution
 from riskbatch.models.lmm.rebonato import FrozenOptions
-from riskbatch.models.lmm.volatility import Volatility
-from riskbatch.numerics.arrays import Floats
+from riskbatch.models.lmm.scalings import scaling_costs
+from riskbatch.models.lmm.volatility import Volatility, quadrature
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.interpolation import bracket
+from riskbatch.numerics.jit import kernel
 
+# A number of the shape that is 1 from its usual value costs as much as this relative miss of every quote.
+SHAPE_PULL = 0.01
 _NUDGE = 1e-4
 
 
-def _shape_slopes(grid: TenorGrid, free: Floats) -> Floats:
+def shape_slopes(grid: TenorGrid, free: Floats, extent: tuple[int, int]) -> Floats:
+    """Of the logarithms of the cells' volatilities, by (number, step, rate)."""
+
     def logs(own: Floats) -> Floats:
-        return np.log(Volatility(Abcd.from_free(own)).table(grid))
+        return np.log(Volatility(Abcd.from_free(own)).table(grid, *extent))
 
     return np.array([logs(free + nudge) - logs(free - nudge) for nudge in _NUDGE * np.eye(4)]) / (2 * _NUDGE)
 
 
-def summed(jacobian: sparse.csr_array, steps: int, rates: int) -> tuple[Floats, Floats]:
-    """From (option, cell) to (option, step) and to (option, rate)."""
-    options = np.repeat(np.arange(jacobian.shape[0]), np.diff(jacobian.indptr))
-    by_step, by_rate = (
-        sparse.coo_array((jacobian.data, (options, places)), (jacobian.shape[0], count)).toarray()
-        for places, count in zip(np.divmod(jacobian.indices, rates), (steps, rates), strict=True)
+def scaled(shape: Abcd, grid: TenorGrid, solution: Solution) -> Volatility:
+    level, by_rate, logs = np.split(solution.numbers, [1, 1 + len(solution.rate_knots)])
+    by_rate = np.exp(level + np.interp(grid.times[:-1], solution.rate_knots, by_rate))
+    if not len(logs):
+        return Volatility(shape, by_rate)
+    return Volatility(
+        shape, by_rate, solution.time_knots, solution.term_knots, logs.reshape(len(solution.time_knots), -1)
     )
-    return by_step, by_rate
+
+
+@kernel
+def _add_product(out: Floats, parts: Floats, cells: Ints, offsets: Ints, weights: Floats, columns: Ints) -> None:
+    for n in range(len(out)):
+        total = out[n]
+        for e in range(offsets[n], offsets[n + 1]):
+            part, weight, column = parts[e], weights[cells[e]], columns[cells[e]]
+            for j in range(len(weight)):
+                total[column[j]] += part * weight[j]
+
+
+class _Nodes(NamedTuple):
+    """Those of the quadrature, by (step, rate, node). Each lies between four knots of time and term."""
+
+    terms: Floats
+    weights: Floats
+    corners: Ints
+    shares: Floats
+
+    @classmethod
+    def of(cls, grid: TenorGrid, solution: Solution, steps: int, rates: int) -> "_Nodes":
+        times, weights = quadrature(grid, grid.steps[:steps], grid.steps[1 : steps + 1])
+        terms = np.maximum(grid.times[:rates, None] - times[:, None], 0.0)
+        early, late, passed = (each[:, None] for each in bracket(solution.time_knots, times))
+        short, long, longer = bracket(solution.term_knots, terms)
+        corners = [time * len(solution.term_knots) + term for time in (early, late) for term in (short, long)]
+        shares = [time * term for time in (1 - passed, passed) for term in (1 - longer, longer)]
+        return cls(terms, np.broadcast_to(weights[:, None], terms.shape), np.stack(corners, -1), np.stack(shares, -1))
 
 
 @dataclass(frozen=True)
 class Basis:
-    """The slopes of the logarithms of the cells' volatilities in the numbers."""
+    """The slopes of the logarithms of the cells' volatilities in the numbers: the heads, and then the scalings'."""
 
     heads: Floats  # by (number, step, rate): those of the shape, and of the level
-    by_rate: Floats  # by (rate, knot)
-    by_time: Floats  # by (step, knot)
+    # By (cell, entry): the slopes in the few numbers of the scalings that each cell depends on, and their places.
+    weights: Floats
+    columns: Ints
+    pulls: Floats  # the Hessian of half the cost of the scalings
     free: Floats | None  # the shape's numbers, if it is fitted
+    nodes: _Nodes | None
 
     @classmethod
-    def of(cls, grid: TenorGrid, solution: Solution, free: Floats | None, has_level: bool) -> "Basis":
-        heads = np.ones((int(has_level), len(grid.periods), grid.rates))
-        heads = heads if free is None else np.concatenate([_shape_slopes(grid, free), heads])
-        middles = (grid.step_times[1:] + grid.step_times[:-1]) / 2
-        by_rate, by_time = (
-            hats(knots, points) if len(knots) else np.zeros((len(points), 0))
-            for knots, points in ((solution.rate_knots, grid.times[:-1]), (solution.time_knots, middles))
-        )
-        return cls(heads, by_rate, by_time, free)
+    def of(
+        cls,
+        grid: TenorGrid,
+        solution: Solution,
+        free: Floats | None,
+        has_level: bool,
+        extent: tuple[int, int] | None = None,
+    ) -> "Basis":
+        """For all the steps and rates, or for the first few. It takes the volatility as steady within each step."""
+        steps, rates = extent or (len(grid.periods), grid.rates)
+        heads = np.ones((int(has_level), steps, rates))
+        heads = heads if free is None else np.concatenate([shape_slopes(grid, free, (steps, rates)), heads])
+        counts = len(solution.rate_knots), len(solution.time_knots), len(solution.term_knots)
+        weights, columns, nodes = np.zeros((steps * rates, 0)), np.zeros((steps * rates, 0), np.int64), None
+        if counts[0]:
+            lower, upper, share = bracket(solution.rate_knots, grid.times[:rates])
+            weights, columns = (
+                np.tile(np.transpose(each), (steps, 1)) for each in ([1 - share, share], [lower, upper])
+            )
+        if counts[1]:
+            nodes = _Nodes.of(grid, solution, steps, rates)
+            parts = (nodes.weights / nodes.weights.sum(axis=2, keepdims=True))[..., None] * nodes.shares
+            weights = np.hstack([weights, parts.reshape(steps * rates, -1)])
+            columns = np.hstack([columns, counts[0] + nodes.corners.reshape(steps * rates, -1)])
+        pulls = block_diag(np.zeros((len(heads), len(heads))), scaling_costs(*counts))
+        return cls(heads, np.ascontiguousarray(weights), np.ascontiguousarray(len(heads) + columns), pulls, free, nodes)
+
+    def at(self, volatility: Volatility) -> "Basis":
+        """With each part of a step weighed by the variance that it has in this volatility."""
+        if (nodes := self.nodes) is None:
+            return self
+        logs = np.einsum("kiqc,kiqc->kiq", volatility.logs.ravel()[nodes.corners], nodes.shares)
+        variances = nodes.weights * (volatility.shape.at(nodes.terms) * np.exp(logs)) ** 2
+        parts = (variances / variances.sum(axis=2, keepdims=True))[..., None] * nodes.shares
+        return replace(self, weights=np.hstack([self.weights[:, :2], parts.reshape(len(self.weights), -1)]))
+
+    @cached_property
+    def _matrix(self) -> sparse.csr_array:
+        """By (cell, number)."""
+        cells, count = len(self.weights), len(self.heads)
+        weights = np.hstack([self.heads.reshape(count, cells).T, self.weights])
+        columns = np.hstack([np.tile(np.arange(count), (cells, 1)), self.columns])
+        parts = weights.ravel(), columns.ravel(), weights.shape[1] * np.arange(cells + 1)
+        matrix = sparse.csr_array(parts, shape=(cells, len(self.pulls)))
+        matrix.sum_duplicates()
+        return matrix
 
     def slopes(self, cells: Floats) -> Floats:
         """From a value's slopes by (step, rate)."""
-        heads = np.einsum("qki,ki->q", self.heads, cells)
-        return np.concatenate([heads, cells.sum(axis=0) @ self.by_rate, cells.sum(axis=1) @ self.by_time])
+        return np.asarray(cells.ravel() @ self._matrix, np.float64)
 
     def cells(self, numbers: Floats) -> Floats:
         """What this change in the numbers does, by (step, rate)."""
-        heads, by_rate, by_time = np.split(numbers, np.cumsum([len(self.heads), self.by_rate.shape[1]]))
-        return np.tensordot(heads, self.heads, 1) + self.by_rate @ by_rate + (self.by_time @ by_time)[:, None]
+        return np.reshape(self._matrix @ numbers, self.heads.shape[1:])
 
     def of_options(self, jacobian: sparse.csr_array) -> Floats:
         """By (option, number)."""
-        heads, steps, rates = self.heads.shape
-        by_step, by_rate = summed(jacobian, steps, rates)
-        by_head = jacobian @ self.heads.reshape(heads, steps * rates).T
-        return np.hstack([by_head, by_rate @ self.by_rate, by_step @ self.by_time])
+        out, count = np.zeros((jacobian.shape[0], len(self.pulls))), len(self.heads)
+        out[:, :count] = jacobian @ self.heads.reshape(count, len(self.weights)).T
+        cells, offsets = (each.astype(np.int64, copy=False) for each in (jacobian.indices, jacobian.indptr))
+        _add_product(out, jacobian.data, cells, offsets, self.weights, self.columns)
+        return out
 
     def gradient(self, frozen: FrozenOptions, table: Floats, misses: Floats) -> Floats:
         """Of half the sum of the squares of these misses, in the logarithms of the options' deviations."""
-        return self.slopes((misses @ frozen.cell_slopes(table)).reshape(table.shape))
+        return self.slopes(misses @ frozen.cell_slopes(table))
 
     def curvature(self, frozen: FrozenOptions, table: Floats, misses: Floats) -> Floats:
-        """The Hessian's part from the pulls and from the misses. Without the latter, a rung can be 1% out."""
-        directions = [*self.heads, *self.by_rate.T, *self.by_time.T[:, :, None]]
-        here, cells = self.gradient(frozen, table, misses), (misses @ frozen.cell_slopes(table)).reshape(table.shape)
-        moved = [self.gradient(frozen, table * np.exp(_NUDGE * each), misses) - here for each in directions]
-        hessian = np.reshape(moved, (len(here), len(here))) / _NUDGE
+        """The Hessian's part from the misses. Without it, a rung can be 1% out."""
+        jacobian, correlations, (steps, rates) = frozen.cell_slopes(table), frozen.correlation.matrix(), frozen.extent
+        slopes, cells = self.of_options(jacobian), (misses @ jacobian).reshape(table.shape)
+        hessian, exposures = -2 * slopes.T * misses @ slopes, frozen.exposures[:, :rates]
+        weights = frozen.lengths.T * misses / frozen.table_deviations(table) ** 2
+        for k, volatilities in enumerate(table[:steps, :rates]):
+            own = self._matrix[k * table.shape[1] : k * table.shape[1] + rates]
+            used, risks = np.unique(own.indices), exposures[weights[k] != 0] * volatilities
+            by_pair = risks.T * weights[k, weights[k] != 0] @ risks * correlations[:rates, :rates]
+            moves = own.toarray()[:, used]
+            hessian[np.ix_(used, used)] += moves.T @ (by_pair + np.diag(cells[k, :rates])) @ moves
         for n, nudge in enumerate(_NUDGE * np.eye(4)) if self.free is not None else ():
-            bends = _shape_slopes(frozen.grid, self.free + nudge) - self.heads[:4]
+            bends = shape_slopes(frozen.grid, self.free + nudge, table.shape) - self.heads[:4]
             hessian[n, :4] += np.einsum("qki,ki->q", bends, cells) / _NUDGE
-        return hessian + self.pulls
-
-    @property
-    def usual_slopes(self) -> Floats:
-        """Of the numbers that the fit is pulled to, in the logarithm of the quotes' mean."""
-        heads = np.ones(len(self.heads))
-        if self.free is not None:
-            heads[:4] = usual_abcd(np.e) - usual_abcd(1.0)
-        return np.pad(heads, (0, self.by_rate.shape[1] + self.by_time.shape[1]))
-
-    @property
-    def pulls(self) -> Floats:
-        counts = len(self.heads), self.by_rate.shape[1] + self.by_time.shape[1]
-        return np.diag(np.repeat([SHAPE_PULL**2, SCALING_PULL**2], counts))
+        return np.asarray(hessian, np.float64)

@@ -1,4 +1,4 @@
-"""The volatility σ(t, i) = shape(Ti − t) × rate scaling(i) × time scaling(t) of ln(L + δ), in continuous time.
+"""The volatility σ(t, i) = shape(Ti − t) × rate scaling(i) × scaling(t, Ti − t) of ln(L + δ), in continuous time.
 
 Time steps, trades' dates and quoted expiries all integrate this one function, so no price depends on the step.
 """
@@ -21,17 +21,37 @@ _NODES, _WEIGHTS = gauss_legendre(3)
 
 @kernel
 def _integrate(
-    out: Floats, spans: Ints, fixings: Floats, scalings: Floats, times: Floats, weights: Floats, abcd: Floats
-) -> None:
+    out: Floats, spans: Ints, fixings: Floats, scalings: Floats, times: Floats, weights: Floats, abcd: Floats,
+    time_knots: Floats, term_knots: Floats, logs: Floats,
+) -> None:  # fmt: skip
     a, b, c, d = abcd[0], abcd[1], abcd[2], abcd[3]
+    row, local, terms = np.empty(len(term_knots)), np.empty(out.shape[1]), len(term_knots)
     for n in range(len(out)):
         first, last = spans[n, 0], spans[n, 1]
         total, fixing, scaling = out[n, first:last], fixings[first:last], scalings[first:last]
         for q in range(times.shape[1]):
             time, weight = times[n, q], weights[n, q]
+            early = max(np.searchsorted(time_knots, time) - 1, 0)
+            late = min(early + 1, len(time_knots) - 1)
+            share = (time - time_knots[early]) / (time_knots[late] - time_knots[early]) if late > early else 0.0
+            for j in range(terms):
+                row[j] = logs[early, j] + share * (logs[late, j] - logs[early, j])
+            i = 0
+            for j in range(terms - 1):
+                slope = (row[j + 1] - row[j]) / (term_knots[j + 1] - term_knots[j])
+                while i < len(total) and fixing[i] - time < term_knots[j + 1]:
+                    local[i] = row[j] + slope * max(fixing[i] - time - term_knots[j], 0.0)
+                    i += 1
+            local[i : len(total)] = row[terms - 1]
             for i in range(len(total)):
                 u = max(fixing[i] - time, 0.0)
-                total[i] += weight * (scaling[i] * ((a + b * u) * exp(-min(c * u, 100.0)) + d)) ** 2
+                total[i] += weight * (scaling[i] * exp(local[i]) * ((a + b * u) * exp(-min(c * u, 100.0)) + d)) ** 2
+
+
+def quadrature(grid: TenorGrid, starts: Ints, ends: Ints) -> tuple[Floats, Floats]:
+    """Times and weights, by (interval, node)."""
+    lengths = years(ends - starts)[:, None]
+    return years(starts - grid.as_of)[:, None] + lengths * _NODES, lengths * _WEIGHTS
 
 
 @dataclass(frozen=True)
@@ -39,13 +59,9 @@ class Volatility:
     shape: Abcd
     by_rate: Floats | float = 1.0
     time_knots: Floats = field(default_factory=lambda: np.zeros(1))
-    time_logs: Floats = field(default_factory=lambda: np.zeros(1))  # of the time scaling, linear between the knots
-
-    def quadrature(self, grid: TenorGrid, starts: Ints, ends: Ints) -> tuple[Floats, Floats]:
-        """By (interval, node): times, and weights that hold the square of the time scaling."""
-        lengths = years(ends - starts)[:, None]
-        times = years(starts - grid.as_of)[:, None] + lengths * _NODES
-        return times, lengths * _WEIGHTS * np.exp(2 * np.interp(times, self.time_knots, self.time_logs))
+    term_knots: Floats = field(default_factory=lambda: np.zeros(1))  # times to fixing
+    # Of the scaling, by (time, term). It is linear between the knots, which start at 0, and flat after them.
+    logs: Floats = field(default_factory=lambda: np.zeros((1, 1)))
 
     def variances(self, grid: TenorGrid, starts: Ints, ends: Ints, rates: int, spans: Ints | None = None) -> Floats:
         """∫ σ² dt by (interval, rate), for intervals that lie within a step.
@@ -54,7 +70,8 @@ class Volatility:
         """
         out, scalings = np.zeros((len(starts), rates)), self.by_rate + np.zeros(grid.rates)
         spans = np.tile([0, rates], (len(starts), 1)) if spans is None else spans
-        _integrate(out, spans, grid.times, scalings, *self.quadrature(grid, starts, ends), np.array(self.shape, float))
+        own = np.array(self.shape, float), self.time_knots, self.term_knots, self.logs
+        _integrate(out, spans, grid.times, scalings, *quadrature(grid, starts, ends), *own)
         return out
 
     def table(self, grid: TenorGrid, steps: int | None = None, rates: int | None = None) -> Floats:

@@ -51,5 +51,5 @@ def respond(
 ) -> RescaledResponse:
     """The rates' volatilities move as those of the drivers' LMM do."""
     lmm = origin.lmm
-    changes = LmmResponse.of(ladder, base, lmm, settings, settings.volatility).changes
+    changes = LmmResponse.of(ladder, base, lmm, settings).changes
     return RescaledResponse(origin, lmm.grid, origin.terminal, lmm.strip.durations, changes)

@@ -8,15 +8,18 @@ from scipy.special import expit
 from riskbatch.market.market import Market
 from riskbatch.models.calibration.options import CalibrationOptions
 from riskbatch.models.calibration.smile_options import SmileOptions
+from riskbatch.models.lmm.abcd import Abcd
 from riskbatch.models.lmm.calibration import Fitted, Form, Targets
 from riskbatch.models.lmm.model import Solution
 from riskbatch.models.lmm.strip import Strip
-from riskbatch.models.stochastic_lmm.drivers import CurveDriver, Driver
+from riskbatch.models.stochastic_lmm.drivers import Driver
 from riskbatch.models.stochastic_lmm.formulas import best_formula
+from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.least_squares import fixed_point
 
 _MOST_SMILES = 48
 _LOWEST_LEVEL = 0.01  # of a displaced rate
-_ROUNDS = {"swaptions": 2, "caplets": 8}  # each gains two digits, and only caplets can be matched exactly
+_TOLERANCE = 1e-7  # relative; a shock of 0.01 bp moves a volatility by a thousand times as much
 
 
 def some_smiles(market: Market, options: CalibrationOptions) -> SmileOptions:
@@ -36,10 +39,19 @@ def match_at_the_money(
     targets: Targets, driver: Driver, form: Form, start: Solution | None, power: float = 1.0
 ) -> Fitted:
     """Fit the table as `lmm` does, to quotes that are adjusted for what the driver does to each option."""
-    frozen, fitted = targets.frozen, targets.fit(form, start)
-    formula = best_formula(driver, frozen, targets.strip.grid, power)
-    # The table is the normal regime's, so two regimes that differ in shape settle more slowly.
-    for _ in range(_ROUNDS[targets.strip.target] + 3 * (isinstance(driver, CurveDriver) and driver.chain is not None)):
-        values = formula(fitted[0], np.zeros((len(frozen.times), 1)))[:, 0]
-        fitted = targets.fit(form, fitted[2], frozen.matching(values) / frozen.deviations(fitted[0]))
-    return fitted
+    frozen, factors = targets.frozen, driver.cell_factors(targets.frozen.grid, *targets.frozen.extent)
+    formula, shape = best_formula(driver, frozen, targets.strip.grid, power), start.shape if start else None
+    if form == "abcd":
+        form = Abcd.from_free(shape := targets.fit_shape(shape))
+    fitted: list[Fitted] = []
+
+    def log_ratios(tried: Floats) -> Floats:
+        fitted.append(targets.fit(form, fitted[-1][2] if fitted else start, np.exp(tried), factors))
+        values = formula(fitted[-1][0], np.zeros((len(frozen.times), 1)))[:, 0]
+        return np.log(frozen.matching(values) / frozen.table_deviations(factors * frozen.table(fitted[-1][0])))
+
+    is_alike = start is not None and np.shape(start.ratios) == frozen.times.shape
+    first = np.log(start.ratios) if start and is_alike else np.zeros(len(frozen.times))
+    fixed_point(log_ratios, first, _TOLERANCE, "the volatilities to the options at the money")
+    volatility, parameters, solution = fitted[-1]
+    return volatility, parameters, solution._replace(shape=shape)

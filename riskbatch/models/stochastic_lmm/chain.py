@@ -82,6 +82,12 @@ class Chain:
     def excited_long_run(self) -> float:
         return self.rise / (self.rise + self.fall) if self.rise + self.fall else self.excited_today
 
+    def excited_shares(self, times: Floats) -> Floats:
+        """The mean share of the time from each of these to the next that is spent excited."""
+        weeks, settled = np.arange(times[-1] // WEEK + 2), self.excited_long_run
+        chances = settled + (self.excited_today - settled) * max(1 - self.rise - self.fall, 0.0) ** weeks
+        return np.diff(np.interp(times, WEEK * weeks, WEEK * (np.cumsum(chances) - chances))) / np.diff(times)
+
     def moments(self, excess: Floats, times: Floats) -> Floats:
         """The first three raw moments of each option's total, in time linear in its weeks."""
         return _moments(excess, _weeks(times), self.rise, self.fall, self.excited_today)

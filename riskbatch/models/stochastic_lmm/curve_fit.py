@@ -6,9 +6,9 @@ from riskbatch.market.market import Market
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.calibration.reporting import Parameters, constants
 from riskbatch.models.contract import Exposure
+from riskbatch.models.lmm.abcd import Abcd
 from riskbatch.models.lmm.calibration import Targets, abcd_parameters, correlation_of
 from riskbatch.models.lmm.correlation_fit import with_market_correlation
-from riskbatch.models.lmm.model import Lmm
 from riskbatch.models.lmm.response import LmmResponse
 from riskbatch.models.lmm.strip import Strip
 from riskbatch.models.lmm.volatility import Volatility
@@ -24,16 +24,16 @@ def _calibrate_abcd(settings: AbcdParameters, market: Market, scope: Exposure, b
     strip = Strip.of(settings, market, scope, settings.steps_per_year, base.strip if base else None)
     correlation, coefficients, reported = correlation_of(settings, strip), settings.coefficients, Parameters()
     targets, (plain, smiles) = Targets.of(market, strip, correlation), base.record if base else (None, None)
-    volatility, _, plain = targets.fit("abcd", plain)
-    shape = volatility.shape
+    plain = targets.fit_shape(plain)
+    volatility = Volatility(Abcd.from_free(plain))
     if settings.fit == "smile":
         strip, coefficients, smiles = fit_coefficients(settings, market, strip, correlation, volatility, smiles)
         targets = Targets.of(market, strip, correlation)
-        shape = targets.fit("abcd", None)[0].shape
+        plain = targets.fit_shape(plain)
         for prefix, values in (("volatility", coefficients), ("reversion", coefficients.speeds)):
             reported |= constants(**{f"{prefix}_of_{name}": getattr(values, name) for name in "abcd"})
-    driver = CurveDriver((shape,), coefficients=coefficients)
-    volatility, parameters, solution = match_at_the_money(targets, driver, shape, base.solution if base else None)
+    driver = CurveDriver((Abcd.from_free(plain),), coefficients=coefficients)
+    volatility, parameters, solution = match_at_the_money(targets, driver, "abcd", base.solution if base else None)
     record, fits_smiles = (plain, smiles), smiles is not None
     return DrivenLmm(
         strip,
@@ -106,10 +106,8 @@ def calibrate_regimes(settings: RegimeParameters, market: Market, scope: Exposur
 
 
 def respond_abcd(settings: AbcdParameters, ladder: MarketStack, base: DrivenLmm, origin: DrivenLmm) -> LmmResponse:
-    fitted = Targets.of(ladder.markets[0], origin.strip, origin.correlation).fit("abcd", origin.record[0])
-    plain = Lmm(origin.strip, origin.correlation, *fitted)
-    return LmmResponse.of(ladder, base, origin, settings, origin.volatility.shape, plain)
+    return LmmResponse.of(ladder, base, origin, settings)
 
 
 def respond_regimes(settings: RegimeParameters, ladder: MarketStack, base: DrivenLmm, origin: DrivenLmm) -> LmmResponse:
-    return LmmResponse.of(ladder, base, origin, settings, origin.volatility.shape)
+    return LmmResponse.of(ladder, base, origin, settings)

@@ -55,6 +55,10 @@ class VarianceDriver:
     def by_step(self, grid: TenorGrid) -> Floats:
         return np.interp((grid.step_times[:-1] + grid.step_times[1:]) / 2, self.knots, self.vols_of_variance)
 
+    def cell_factors(self, grid: TenorGrid, steps: int, rates: int) -> float:
+        """The variance's mean is 1."""
+        return 1.0
+
     def simulate(self, grid: TenorGrid, draws: Draws, layout: Layout) -> VolatilityPaths:
         timeline, starts = _timeline(grid.nominal, None, 1)
         used = starts[layout.steps]
@@ -134,6 +138,14 @@ class CurveDriver:
         for n, length in enumerate(np.diff(_days(grid, timeline)[: starts[steps] + 1]) / 365):
             moves[:, n + 1] = self._wander(moves[:, n], length, normals[:, n])
         return moves[:, starts[:steps] + 1], moves[:, starts[: steps + 1]]
+
+    def cell_factors(self, grid: TenorGrid, steps: int, rates: int) -> Floats | float:
+        """By (step, rate): the root mean square of what the chain does to the table."""
+        if self.chain is None:
+            return 1.0
+        normal, excited = (Volatility(curve).table(grid, steps, rates) for curve in self.curves)
+        shares = self.chain.excited_shares(grid.step_times[: steps + 1])[:, None]
+        return np.sqrt(1 - shares + shares * (excited / normal) ** 2)
 
     def simulate(self, grid: TenorGrid, draws: Draws, layout: Layout) -> VolatilityPaths:
         steps, rates, chain = layout.steps, layout.rates, self.chain

@@ -95,4 +95,4 @@ def calibrate(settings: VarianceParameters, market: Market, scope: Exposure, bas
 
 
 def respond(settings: VarianceParameters, ladder: MarketStack, base: DrivenLmm, origin: DrivenLmm) -> LmmResponse:
-    return LmmResponse.of(ladder, base, origin, settings, settings.volatility)
+    return LmmResponse.of(ladder, base, origin, settings)
