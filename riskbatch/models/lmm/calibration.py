@@ -2,7 +2,7 @@
 
 The shape is fitted first, so that as much as can be is the same at all times. To caplets, each rate's scaling then
 matches its caplet exactly. To swaptions, both scalings are fitted through Rebonato's approximation, as smooth as the
-quotes allow. So the fit has one answer, and moves smoothly with the market. A flat volatility has only the rate scaling.
+quotes allow. So the fit has one answer, and moves smoothly with the market. A flat one has only the rate scaling.
 """
 
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ from riskbatch.models.lmm.factors import Correlation, Shape
 from riskbatch.models.lmm.model import Lmm, Solution
 from riskbatch.models.lmm.parameters import ForwardRateParameters, LmmParameters
 from riskbatch.models.lmm.rebonato import FrozenOptions, matching_deviations
-from riskbatch.models.lmm.scalings import RATE_KNOTS, TERM_KNOTS, TIME_KNOTS
+from riskbatch.models.lmm.scalings import KNOTS, RATE_KNOTS, TERM_KNOTS, TIME_KNOTS
 from riskbatch.models.lmm.smooth_fit import SHAPE_PULL, Basis, scaled, shape_slopes
 from riskbatch.models.lmm.strip import Strip
 from riskbatch.models.lmm.volatility import FLAT, Volatility
@@ -108,7 +108,8 @@ class Targets:
 
     def _unscaled(self, shape: Abcd, is_flat: bool, deviations: Floats, cell_factors: Floats | float) -> Solution:
         frozen = self.frozen
-        rate_knots = RATE_KNOTS[: np.searchsorted(RATE_KNOTS, frozen.grid.times[frozen.extent[1]] + 0.1)]
+        rate_knots = KNOTS if is_flat else RATE_KNOTS
+        rate_knots = rate_knots[: np.searchsorted(rate_knots, frozen.grid.times[frozen.extent[1]] + 0.1)]
         time_knots = TIME_KNOTS[: 0 if is_flat else np.searchsorted(TIME_KNOTS, 1.05 * frozen.times.max())]
         longest = (frozen.grid.times[frozen.spans[:, 1]] - frozen.times).max()
         term_knots = TERM_KNOTS[: 1 if is_flat else np.searchsorted(TERM_KNOTS, longest + 1)]

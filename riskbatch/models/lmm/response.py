@@ -61,11 +61,11 @@ def _nearby(ladder: MarketStack, strips: list[Strip], origin: Lmm, turned: list[
     options += [replace(frozen.moved(by_row[first], strips[first], each.matrix()), correlation=each) for each in turned]
     rows = np.append(ladder.rows, len(strips) + np.arange(len(turned)))
     values = at_the_money_values(ladder, rates, floating.today() / annuity.today())[cases]
-    aims = [
+    matching = [
         options[row].matching(reachable(options[row], own, targets.quoted))
         for row, own in zip(rows, values, strict=True)
     ]
-    return _Nearby(targets, options, rows, np.log(aims), origins)
+    return _Nearby(targets, options, rows, np.log(matching), origins)
 
 
 class _Step(NamedTuple):
@@ -112,7 +112,7 @@ def _smooth_changes(
     hessian, pushes = step.hessian + basis.pulls, step.pushes
     if solution.shape is not None:
         hessian[:4], pushes[:, :4] = np.eye(4, len(hessian)), _shape_changes(nearby, solution.shape)
-    numbers, count = np.linalg.solve(hessian, pushes.T).T, len(ladder.rows)
+    numbers, count = np.asarray(np.linalg.solve(hessian, pushes.T).T, np.float64), len(ladder.rows)
     gaps, logits = (step.gaps - numbers @ step.slopes.T)[:, :quoted], logit([each.durations for each in strips])
     moves = logits[ladder.rows[1:]] - logits[ladder.rows[0]], numbers[1:count], gaps[1:count]
     changes = CellChanges(frozen.grid, table[..., None], origin.correlation.matrix(), basis, *moves, on_caplets)

@@ -1,8 +1,8 @@
 """The smooth scalings of a volatility that is fitted to swaptions, and what it costs the fit to bend them.
 
-There is one by rate, and one by time and term, which is a rate's time to its fixing. Their logarithms are linear between
-knots. The second can follow nearly any matrix, so the costs choose among the volatilities that fit: the fit prefers
-what depends on the rate or the time alone, and neighbouring knots that are alike. A knot that no quote sees follows them.
+There is one by rate, and one by time and term, which is a rate's time to its fixing. Their logarithms are linear
+between knots. The second can follow nearly any matrix, so the costs choose among the volatilities that fit: the fit
+prefers what depends on the rate or the time alone, and neighbouring knots that are alike.
 """
 
 import numpy as np
@@ -17,6 +17,7 @@ TERM_KNOTS = np.array([0, 0.5, 1, 2, 3, 4, 5, 7, 10, 15, 20, 30])
 # What a logarithm of 1 costs, and a step of 1 between two knots, as relative misses of one quote.
 _ONE_WAY = 0.005, 0.02
 _BOTH_WAYS = 0.003, 0.01
+_FLAT_STEP = 0.2  # a scaling by rate alone cannot follow a matrix, and would zigzag in trying
 
 
 def _steps(count: int) -> Floats:
@@ -30,6 +31,8 @@ def _one_way(count: int) -> Floats:
 
 def scaling_costs(rates: int, times: int, terms: int) -> Floats:
     """The cost is x' C x, for the logarithms x at the knots: those by rate, and then those by (time, term)."""
+    if not times:
+        return _one_way(rates) + _FLAT_STEP**2 * _steps(rates)
     shared = np.full((terms, terms), 1 / terms)
     size, step = np.square(_BOTH_WAYS)
     local = np.kron(size * np.eye(times) + step * _steps(times), np.eye(terms) - shared)
