@@ -55,6 +55,7 @@ STAYING = {
     "calibrate_shocked",
     "calibrate_unshocked",
     "prepare",
+    "prepare_anchors",
 }
 QUIET = {
     "admin.tick.interval": "60s",

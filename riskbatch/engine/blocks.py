@@ -30,9 +30,12 @@ class ScenarioBlock(NamedTuple):
 
 
 class _OneMarket(Upstream):
-    def __init__(self, member: Member, states: States, bases: Sequence[Calibrations]) -> None:
+    def __init__(self, member: Member, states: States, bases: Sequence[Calibrations], anchors: Handle) -> None:
         super().__init__(None, member.models)
-        self._own, self._bases = states, bases
+        self._own, self._bases, self._anchors = states, bases, anchors
+
+    def anchors(self, runner: TaskRunner, partition: Partition, sampling: Sampling) -> Handle:
+        return self._anchors
 
     def _states(self, runner: TaskRunner, currency: str) -> States:
         return self._own
@@ -90,7 +93,9 @@ def _stacked(block: ScenarioBlock, cells: KeptCells, markets: Mapping[int, Marke
                 yield Priced(numbers, outcome)
 
 
-def price_scenarios(block: ScenarioBlock, cells: KeptCells, unshocked: Unshocked, *bases: Calibrations) -> list[Priced]:
+def price_scenarios(
+    block: ScenarioBlock, cells: KeptCells, unshocked: Unshocked, anchors: Handle, *bases: Calibrations
+) -> list[Priced]:
     """As arrays where it can; the rest, and whatever fails there, one scenario at a time and to the same bits."""
     numbers, name = [member.number for member in block.members], block.partition.model
     markets = dict(zip(numbers, unshocked.shocked([member.scenario for member in block.members]), strict=True))
@@ -101,7 +106,8 @@ def price_scenarios(block: ScenarioBlock, cells: KeptCells, unshocked: Unshocked
     for member in block.members:
         if own := left.get(member.number, cells):
             starts = bases if name and member.starts_from(name, block.base_models[name]) else ()
-            upstream = _OneMarket(member, unshocked.states(markets[member.number]), starts)
+            near = anchors if name and member.may_be_near(name, block.base_models[name]) else None
+            upstream = _OneMarket(member, unshocked.states(markets[member.number]), starts, near)
             runs[member.number] = PartitionRun(
                 _PuttingOffPaths(), upstream, replace(block.partition, cells=own), block.sampling
             )

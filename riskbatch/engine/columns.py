@@ -18,7 +18,7 @@ CELL_FIGURES = (*MEASURES, *EXERCISE_OUTPUTS, "vanilla_gap", "vega_gap")  # thos
 PARAMETER_RANGE = ("parameter_low", "parameter_high", "parameter_range")
 # A scenario has these only if the job asks for its risk.
 RISKS = (*MEASURES[1:], "vega_gap", *LADDERS, *PARAMETER_RANGE)
-_SCALARS = (*CELL_FIGURES, "time_value", "basket_miss")
+_SCALARS = (*CELL_FIGURES, "time_value", "basket_miss", "anchor_shift")
 COLUMN = {name: n for n, name in enumerate(_SCALARS)}
 Arrays = dict[str, Any]
 Places = Mapping[tuple[str, str], int]  # the column of each figure, by its name and its rung's label

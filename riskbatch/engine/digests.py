@@ -116,6 +116,10 @@ def _by_cell(part: Valuation | Sweep, sampling: Sampling) -> dict[str, dict[int,
         if model is not None:
             # A grid's model may be calibrated on paths, but never on the job's.
             shared = digest(of_market(currency), model_digest(model, models[model]), cells[0].simulated and sampling)
+            if isinstance(part, Valuation) and (base := part.shocked_from) and cells[0].simulated:
+                # A callable starts from the base scenario's decisions.
+                own = market_digest(base.markets[currency]), model_digest(model, base.base_models[model])
+                shared = digest(shared, *own, base.members[0].scenario.days)
             by_model.setdefault(model, {}).update({cell.trade: digest(shared, _unnumbered(cell)) for cell in cells})
     return by_model
 

@@ -12,7 +12,7 @@ from riskbatch.pricing.sampling import RULE_REPLICATES
 from riskbatch.scenarios.bumps import Risks
 
 EXERCISE_OUTPUTS = ("pv_underlying", "pv_option", "duality_gap")
-OUTPUTS = ("pv", *EXERCISE_OUTPUTS, "vanilla_gap", "vega_gap", "time_value", "basket_miss")
+OUTPUTS = ("pv", *EXERCISE_OUTPUTS, "vanilla_gap", "vega_gap", "time_value", "basket_miss", "anchor_shift")
 PV = OUTPUTS.index("pv")
 # Noise that the samples' spread cannot show comes in directions: the exercise rule's, and then the calibration's.
 TWINS = 3
@@ -29,13 +29,14 @@ def outputs_of(
     vanilla_gaps: Floats | None = None,
     time_value: Floats | float = 0.0,
     basket_miss: Floats | float = 0.0,
+    anchor_shift: Floats | float = 0.0,
 ) -> Floats:
     """Turn values and vanilla gaps, which are by state on the last axis, into the OUTPUTS and the risk figures."""
     base, gap, vega_gap = values[..., 0], np.zeros(()), np.zeros(())
     if vanilla_gaps is not None:
         gap = vanilla_gaps[..., 0]
         vega_gap = sum((weight * (vanilla_gaps[..., state] - gap) for state, weight in risks.vega_terms), 0 * gap)
-    checks = duality_gap, gap, vega_gap, time_value, basket_miss
+    checks = duality_gap, gap, vega_gap, time_value, basket_miss, anchor_shift
     first = np.broadcast_arrays(base, underlying, base - underlying, *checks)
     return np.concatenate([np.stack(first, axis=-1), risks.figures(values - values[..., :1])], axis=-1)
 

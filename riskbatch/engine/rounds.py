@@ -44,7 +44,8 @@ class PartitionRun:
         if not partition.simulated:
             self.awaited = [runner.submit("price", tasks.price_directly, model, settings, cells, states, *calibrated)]
             return
-        self._prepared = runner.submit("price", tasks.prepare, settings, cells, sampling, states, *calibrated)
+        anchors = upstream.anchors(runner, partition, sampling)
+        self._prepared = runner.submit("price", tasks.prepare, settings, cells, sampling, states, anchors, *calibrated)
         self.awaited = [runner.submit("price", tasks.remarks_of, self._prepared), *self._round(done=0)]
 
     def _round(self, done: int) -> list[Handle]:

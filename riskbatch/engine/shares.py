@@ -14,6 +14,7 @@ from riskbatch.engine.upstream import (
     TaskRunner,
     Upstream,
     WithRisk,
+    kept_anchors,
     kept_calibrations,
     kept_cells,
     kept_market,
@@ -71,7 +72,8 @@ class BlockShare:
         partition, sweep = self.partition, self.sweep
         block = ScenarioBlock(replace(partition, cells=()), self.members, sweep.base_models, sampling)
         cells, market = kept_cells(runner, sweep.book.kept, partition), kept_market(runner, sweep, partition.currency)
-        return block, cells, market, *kept_calibrations(runner, sweep, self.members, partition)
+        anchors = kept_anchors(runner, sweep, self.members, partition, sampling)
+        return block, cells, market, anchors, *kept_calibrations(runner, sweep, self.members, partition)
 
     def has_lost_its_market(self, runner: TaskRunner) -> bool:
         return runner.is_lost((self.sweep.book.kept or {})[self.partition.currency])

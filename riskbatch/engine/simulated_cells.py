@@ -1,6 +1,6 @@
 """The cells that need paths: made ready once, and then priced sample by sample."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -16,11 +16,18 @@ from riskbatch.engine.states import States
 from riskbatch.models.contract import Exposure, Model, ModelSettings
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.draws import Draws
+from riskbatch.pricing.anchors import anchors_of, with_anchors
 from riskbatch.pricing.cell import Cell
-from riskbatch.pricing.kept_decisions import with_base_rules, with_probes, with_rules_if_far
+from riskbatch.pricing.kept_decisions import with_base_rules, with_bumped_rules, with_probes
 from riskbatch.pricing.monte_carlo import Block, mean_gap, price_block
 from riskbatch.pricing.sampling import FEWEST_SAMPLES, RULE_REPLICATES, Sampling
-from riskbatch.pricing.simulated_trade import EarlierDay, SimulatedTrade, with_checked_rules, with_exercise_rules
+from riskbatch.pricing.simulated_trade import (
+    Anchor,
+    EarlierDay,
+    SimulatedTrade,
+    with_checked_rules,
+    with_exercise_rules,
+)
 from riskbatch.scenarios.bumps import Risks
 
 _TWIN_SAMPLES = 1
@@ -81,13 +88,16 @@ def _with_rules(
         state: bump for state, bump in enumerate(risks.bumps, 1) if not bump.is_rung and state not in risks.origins
     }
     apply(partial(with_base_rules, model=base, sampling=sampling))
+    apply(partial(with_anchors, model=base, sampling=sampling))
     if states.earlier is None:
         apply(partial(with_checked_rules, model=base, sampling=sampling))
-    if not all(bump.redecides for bump in bumps.values()):
+    if not all(bump.is_far for bump in bumps.values()):
         apply(partial(with_probes, base=base, sampling=sampling))
     for state, bump in bumps.items():
-        fitting = with_exercise_rules if bump.redecides else with_rules_if_far
-        apply(partial(fitting, model=models.in_state(state)[scope], sampling=sampling, state=state))
+        model = models.in_state(state)[scope]
+        # The end of a parameter's range is a valuation of its own.
+        fitting = with_exercise_rules if bump.is_far else partial(with_bumped_rules, always=bump.redecides)
+        apply(partial(fitting, model=model, sampling=sampling, state=state))
     by_state = [*map(models.in_state, range(len(models.origins))), *map(models.twin, range(TWINS))]
     without_probes = {number: replace(trade, probe=None) for number, trade in trades.items()}
     return _PathSharers(tuple(by_scope[scope] for by_scope in by_state), without_probes)
@@ -121,6 +131,7 @@ class Prepared:
         sampling: Sampling,
         states: States,
         calibrated: Iterable[Calibrations],
+        anchors: Mapping[int, Anchor],
     ) -> "Prepared":
         # By scope, and by whether they keep an earlier day's decisions.
         planned: dict[tuple[Exposure, bool], tuple[CellModels, dict[int, SimulatedTrade]]] = {}
@@ -130,7 +141,7 @@ class Prepared:
             models = models.with_earlier_increments() if cell.earlier else models
             trade = _simulated_trade(cell, settings, models, states, moved, sampling)
             _, sharers = planned.setdefault((cell.scopes[0], cell.earlier is not None), (models, {}))
-            sharers[cell.trade] = trade
+            sharers[cell.trade] = replace(trade, anchor=anchors.get(cell.trade))
 
         remarks = for_each_cell(plan, settings, cells, states, calibrated)
         groups = [
@@ -147,6 +158,18 @@ class Prepared:
             if cell.product.premium is not None and cell.trade not in remarks.failures
         }
         return cls(sampling, states.risks, tuple(group for group in groups if group.trades), remarks, premiums)
+
+    def anchors(self) -> dict[int, Anchor]:
+        """By trade, for callables in the base scenario. One that fails here has none, and its scenarios stand alone."""
+        found: dict[int, Anchor] = {}
+
+        def add(group: _PathSharers, numbers: list[int]) -> None:
+            own = anchors_of([group.trades[number] for number in numbers], group.models[0], self.sampling)
+            found.update(zip(numbers, own, strict=True))
+
+        for group in self.groups:
+            each_or_together(partial(add, group), list(group.trades), lambda *_: None)
+        return found
 
     def simulate(self, samples: range, trades: Sequence[int]) -> Sampled:
         return simulate_together([(self, trades)], samples)[0]
@@ -177,6 +200,7 @@ class _Sums:
             self._shifts[rows, column] = _block_shifts(block, risks)
         time_values = np.array([trade.vanillas[0].time_value if trade.vanillas else np.nan for trade in chosen])
         checks = {"vanilla_gaps": block.vanilla_gaps, "time_value": time_values, "basket_miss": block.basket_misses}
+        checks["anchor_shift"] = block.anchor_shifts
         self._sums[rows, column] += outputs_of(block.values[:, :states], risks, block.underlyings[:, 0], gaps, **checks)
 
     def add(self, place: int, column: int, draws: Draws) -> None:

@@ -1,7 +1,8 @@
 """The tasks that price a partition. Each is pure, and a bad trade or calibration is a value, not an error."""
 
 import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
@@ -12,6 +13,7 @@ from riskbatch.engine.cell_models import CellModels, for_each_cell
 from riskbatch.engine.direct_cells import direct_outputs
 from riskbatch.engine.failures import each_or_together
 from riskbatch.engine.outcomes import DIRECTIONS, Outcome, Remarks, Sampled, output_count, outputs_of
+from riskbatch.engine.shocked_markets import Unshocked
 from riskbatch.engine.states import States
 from riskbatch.engine.threads import single_threaded
 from riskbatch.models.contract import ModelSettings
@@ -22,6 +24,7 @@ from riskbatch.pricing.sampling import Sampling
 
 if TYPE_CHECKING:
     from riskbatch.engine.simulated_cells import Prepared
+    from riskbatch.pricing.simulated_trade import Anchor
 
 Result = TypeVar("Result")
 
@@ -84,12 +87,25 @@ def price_directly(
 
 
 def prepare(
-    settings: ModelSettings, cells: Sequence[Cell], sampling: Sampling, states: States, *calibrated: Calibrations
+    settings: ModelSettings,
+    cells: Sequence[Cell],
+    sampling: Sampling,
+    states: States,
+    anchors: "Mapping[int, Anchor] | None",
+    *calibrated: Calibrations,
 ) -> "Prepared":
     """Plan the payoffs of simulated cells, and fit their exercise rules."""
     from riskbatch.engine.simulated_cells import Prepared  # compiled code loads on first use
 
-    return Prepared.of(settings, cells, sampling, states, calibrated)
+    return Prepared.of(settings, cells, sampling, states, calibrated, anchors or {})
+
+
+def prepare_anchors(
+    settings: ModelSettings, cells: Sequence[Cell], sampling: Sampling, unshocked: Unshocked, *calibrated: Calibrations
+) -> "dict[int, Anchor]":
+    """Find what the callables do in the base scenario, for the scenarios near it."""
+    callables, states = [cell for cell in cells if cell.needs_rule], unshocked.states(unshocked.market)
+    return prepare(settings, callables, replace(sampling, gap_paths=0), states, None, *calibrated).anchors()
 
 
 def remarks_of(prepared: "Prepared") -> Remarks:

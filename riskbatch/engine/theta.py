@@ -55,7 +55,8 @@ def add_theta(samples: Floats, shifts: Floats, later: LaterValue | str) -> Seque
     if isinstance(later, str):
         samples[:, theta] = np.nan
         return [f"it has no theta: {later}"]
-    samples[:, theta] = (later.values if len(later.values) == len(samples) else later.values.mean()) - samples[:, pv]
+    today = samples[:, pv] - samples[:, COLUMN["anchor_shift"]]  # the later day keeps the scenario's own decisions
+    samples[:, theta] = (later.values if len(later.values) == len(samples) else later.values.mean()) - today
     if len(shifts):
         shifts[:FIRST_TWIN, theta] = later.shifts - shifts[:FIRST_TWIN, pv]
     return later.notes

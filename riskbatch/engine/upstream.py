@@ -9,9 +9,10 @@ from riskbatch.engine.calibrations import calibrate, calibrate_shocked, calibrat
 from riskbatch.engine.partitions import Partition
 from riskbatch.engine.shocked_markets import shocked_states, unshocked_market
 from riskbatch.engine.states import build_states
-from riskbatch.engine.tasks import KeptCells, keep, run_task
+from riskbatch.engine.tasks import KeptCells, keep, prepare_anchors, run_task
 from riskbatch.engine.valuations import Member, Sweep, Valuation
 from riskbatch.models.contract import Exposure, ModelSettings
+from riskbatch.pricing.sampling import Sampling
 
 Handle = Any  # stands for a task's result, as an argument of later tasks
 Handles = dict[Hashable, Handle]
@@ -71,12 +72,31 @@ def kept_calibrations(
     name = partition.model
     if name is None or not any(member.starts_from(name, sweep.base_models[name]) for member in members):
         return []
+    return _base_calibrations(runner, sweep, name, partition)
 
+
+def _base_calibrations(runner: TaskRunner, sweep: Sweep, name: str, partition: Partition) -> list[Handle]:
     def submit(scopes: list[Exposure]) -> Handle:
         market = kept_market(runner, sweep, partition.currency)
         return runner.submit("calibrate", calibrate_unshocked, name, sweep.base_models[name], scopes, market)
 
     return _calibrated(runner, {} if sweep.book.kept is None else sweep.book.kept, partition, submit)
+
+
+def kept_anchors(
+    runner: TaskRunner, sweep: Sweep, members: Sequence[Member], partition: Partition, sampling: Sampling
+) -> Handle:
+    """What the partition's callables do in the base scenario, if any of these scenarios may be near it; or None."""
+    name, trades = partition.model, [cell.trade for cell in partition.cells if cell.needs_rule]
+    if name is None or not trades or not any(member.may_be_near(name, sweep.base_models[name]) for member in members):
+        return None
+
+    def submit() -> Handle:
+        cells, market = kept_cells(runner, sweep.book.kept, partition), kept_market(runner, sweep, partition.currency)
+        bases = _base_calibrations(runner, sweep, name, partition)
+        return runner.submit("price", prepare_anchors, sweep.base_models[name], cells, sampling, market, *bases)
+
+    return _once(runner, {} if sweep.book.kept is None else sweep.book.kept, ("anchors", name, *trades), submit)
 
 
 class Upstream(ABC):
@@ -94,6 +114,9 @@ class Upstream(ABC):
     def cells(self, runner: TaskRunner, partition: Partition) -> Handle:
         return kept_cells(runner, self._kept, partition)
 
+    def anchors(self, runner: TaskRunner, partition: Partition, sampling: Sampling) -> Handle:
+        return None
+
     def market_states(self, runner: TaskRunner, currency: str) -> Handle:
         return _once(runner, self._handles, currency, partial(self._states, runner, currency))
 
@@ -108,6 +131,10 @@ class WithRisk(Upstream):
     def __init__(self, valuation: Valuation) -> None:
         super().__init__(valuation.book.kept, valuation.models)
         self._valuation = valuation
+
+    def anchors(self, runner: TaskRunner, partition: Partition, sampling: Sampling) -> Handle:
+        sweep = self._valuation.shocked_from
+        return sweep and kept_anchors(runner, sweep, sweep.members, partition, sampling)
 
     def _states(self, runner: TaskRunner, currency: str) -> Handle:
         valuation = self._valuation
@@ -125,6 +152,9 @@ class Shocked(Upstream):
     def __init__(self, sweep: Sweep, member: Member) -> None:
         super().__init__(sweep.book.kept, member.models)
         self._sweep, self._member = sweep, member
+
+    def anchors(self, runner: TaskRunner, partition: Partition, sampling: Sampling) -> Handle:
+        return kept_anchors(runner, self._sweep, [self._member], partition, sampling)
 
     def _states(self, runner: TaskRunner, currency: str) -> Handle:
         return runner.submit(

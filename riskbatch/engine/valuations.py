@@ -65,6 +65,16 @@ class Valuation:
     models: Mapping[str, ModelSettings]
     book: PlannedBook
     earlier_markets: Mapping[str, MarketData] | None = None  # only theta's later date has them
+    shocked_from: "Sweep | None" = None  # for a scenario other than the base: it alone, as a sweep
+
+
+def _form(settings: Any) -> Any:
+    """Return dumped settings without their real numbers."""
+    if isinstance(settings, dict):
+        return {key: _form(value) for key, value in settings.items()}
+    if isinstance(settings, list | tuple):
+        return list(map(_form, settings))
+    return None if isinstance(settings, float) else settings
 
 
 class Member(NamedTuple):
@@ -77,6 +87,10 @@ class Member(NamedTuple):
     def starts_from(self, name: str, base: ModelSettings) -> bool:
         """Whether this model's calibrations start from the base's. Under other settings they may have another form."""
         return starts_from_base(base) and self.models[name] == base
+
+    def may_be_near(self, name: str, base: ModelSettings) -> bool:
+        """Whether this model's paths move smoothly from the base's. Other steps or factors would mix the draws anew."""
+        return not self.scenario.days and _form(self.models[name].model_dump()) == _form(base.model_dump())
 
 
 @dataclass(frozen=True)
@@ -139,7 +153,10 @@ class ScenarioPlanner:
             currency: risk_bumps(settings.risk, settings.bumps, data, settings.parameter_ranges)
             for currency, data in snapshot.markets.items()
         }
-        return Valuation(number, snapshot.markets, risks, models.settings, self._planned(snapshot, models))
+        job, book = self._job, self._planned(snapshot, models)
+        member = Member(number, job.scenarios[number], models.settings)
+        sweep = Sweep([member], job.markets, job.models, book) if number else None
+        return Valuation(number, snapshot.markets, risks, models.settings, book, shocked_from=sweep)
 
     def _with_risk(self, number: int) -> Valuations:
         job, (snapshot, models) = self._job, self._shocked(number)

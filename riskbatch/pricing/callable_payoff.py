@@ -13,6 +13,7 @@ from riskbatch.market.curves.discount import Curves
 from riskbatch.market.rates import Rates, components
 from riskbatch.models.contract import Paths
 from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.jit import kernel
 from riskbatch.pricing.adjusters import Adjusters
 from riskbatch.pricing.coupon_paths import CouponPaths
 from riskbatch.pricing.rate_paths import Request
@@ -20,7 +21,7 @@ from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
 _TINY = 1e-300
-_LOWEST_BOND = 1e-4  # over today's forward bond; below it a path's rates have exploded
+_HIGHEST_BOND = 1.9  # as `_fill_bonds` gives it, which is 39 times today's
 # The bonds that stand for the curve, as shares of the way from the next exercise to the last payment, and of the
 # way from there to the end of the last rate that is read.
 _BODY, _TAIL = np.array([0.0, 0.15, 0.4, 0.7, 1.0]), np.array([0.15, 0.5, 1.0])
@@ -60,7 +61,18 @@ class Layout(NamedTuple):
     next_rates: list[list[int]]  # by leg: the forwards of the rates that the first period entered reads
     linear_gain: int
     memories: dict[int, int]  # by leg: the coupon before that period
-    bonds: slice  # the logarithms of the bonds to the knots, over today's forward bonds
+    bonds: slice  # about the logarithms of the bonds to the knots, over today's forward bonds
+
+
+@kernel
+def _fill_bonds(variables: Floats, first: int, bonds: Floats) -> None:
+    """For a bond b, 2 (b − 1) / (b + 1) is near its logarithm, cheaper, and bounded where rates explode."""
+    for date in range(len(bonds)):
+        deflator = bonds[date, 0]
+        for knot in range(1, bonds.shape[1]):
+            out, bond = variables[date, first + knot - 1], bonds[date, knot]
+            for p in range(len(out)):
+                out[p] = min(2 * (bond[p] - deflator[p]) / (abs(bond[p]) + deflator[p] + _TINY), _HIGHEST_BOND)
 
 
 def _next_rate(
@@ -127,7 +139,7 @@ class CallablePayoff:
         terms = curves.as_of, dates, exercise.position, exercise.entered_sign
         return cls(request.baskets(), *terms, gains, underlying, legs, knots, bonds, next_rates)
 
-    @property
+    @cached_property
     def layout(self) -> Layout:
         rows = count()
         next_rates = [[next(rows) for _ in plan.leg.observed_rates()] for plan in self.coupon_legs]
@@ -188,8 +200,7 @@ class CallablePayoff:
             # The latest coupon that is settled by each date: a later one would be foresight.
             settled = np.minimum(np.searchsorted(plan.dates, self.dates, side="right"), first)
             variables[:, row] = np.vstack([np.full(size, plan.leg.previous), coupons])[settled]
-        logs = np.divide(bonds[:, 1:], deflators[:, None], out=variables[:, layout.bonds])
-        np.log(np.maximum(logs, _LOWEST_BOND, out=logs), out=logs)
+        _fill_bonds(variables, layout.bonds.start, np.ascontiguousarray(bonds))
         for row, factor in enumerate(factors, layout.bonds.stop):
             variables[:, row] = factor
         later = observed[len(self.baskets) :]

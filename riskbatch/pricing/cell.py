@@ -27,3 +27,11 @@ class Cell:
     @property
     def simulated(self) -> bool:
         return self.method is Method.MONTE_CARLO
+
+    @property
+    def needs_rule(self) -> bool:
+        """Whether it is simulated, and has a right that is more than one choice on linear legs."""
+        product, exercise = self.product, self.product.exercise
+        if exercise is None or not self.simulated:
+            return False
+        return len(exercise.dates) > 1 or exercise.cancels or not product.has_linear_legs

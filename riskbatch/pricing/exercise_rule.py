@@ -19,7 +19,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import hadamard
 
-from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.arrays import Flags, Floats, Ints
+from riskbatch.numerics.jit import kernel
 from riskbatch.pricing.callable_payoff import CallablePayoff, States
 from riskbatch.pricing.outlook import Outlook
 from riskbatch.pricing.regression import Basis, moments_of, ridge_solution
@@ -58,10 +59,37 @@ class HedgedTerms(NamedTuple):
         return _HEDGE_SCALE * (holdings * hedges).sum(axis=0)
 
 
-def _nearness(margins: Floats, band: float) -> tuple[Ints, Floats]:
-    """The paths within the band, and their weights."""
-    near = np.flatnonzero(np.abs(margins) < band)
-    return near, 1 - (margins[near] / band) ** 2
+@kernel
+def _near(margins: Floats, band: float) -> Ints:
+    near, count = np.empty(len(margins), np.int64), 0
+    for p in range(len(margins)):
+        near[count] = p
+        count += abs(margins[p]) < band
+    return near[:count]
+
+
+@kernel
+def _corrected(rough: Floats, band: float, near: Ints, changes: Floats) -> Floats:
+    """The margins by (rule, path). The changes, which are for the paths within the band, fade out at its edge."""
+    margins = np.empty((len(changes), len(rough)))
+    for rule in range(len(changes)):
+        own, change = margins[rule], changes[rule]
+        for p in range(len(rough)):
+            own[p] = rough[p]
+        for n in range(len(near)):
+            own[near[n]] += change[n] * min(3 - 3 * (rough[near[n]] / band) ** 2, 1.0)
+    return margins
+
+
+@kernel
+def _stop(stops: Ints, waiting: Flags, paths: Ints, margins: Floats, date: int) -> None:
+    """Stop each rule on those of these paths where its margin is positive, unless it has stopped before."""
+    for n in range(len(paths)):
+        p, latest = paths[n], 0
+        for rule in range(len(stops)):
+            stops[rule, p] = min(stops[rule, p], date) if margins[rule, n] > 0 else stops[rule, p]
+            latest = max(latest, stops[rule, p])
+        waiting[p] = latest > date
 
 
 @dataclass(frozen=True)
@@ -88,8 +116,10 @@ class Decision:
         coefficients = ridge_solution(moments_of(terms.rows, deflators), terms.rows @ advantages, _ROUGH_RIDGE)
         margins, hedged = terms.means(coefficients), terms.hedge_gains(coefficients, hedges)
 
-        band = 1.5 * float(np.quantile(np.abs(margins), _NEAR)) + 1e-100
-        (near, weights), local = _nearness(margins, band), Basis.spanning(regressors, outlook.leading, (3, 2, 2))
+        rank = int(_NEAR * len(margins))
+        band = 1.5 * float(np.partition(np.abs(margins), rank)[rank]) + 1e-100
+        near, local = _near(margins, band), Basis.spanning(regressors, outlook.leading, (3, 2, 2))
+        weights = 1 - (margins[near] / band) ** 2
         rows, weighted = local.terms(regressors.take(near, 1)), weights * deflators[near]
         moments, misses = moments_of(rows, weighted), weights * (advantages - hedged - margins * deflators)[near]
         correction = ridge_solution(moments, rows @ misses, _LOCAL_RIDGE)
@@ -98,25 +128,22 @@ class Decision:
         starts = np.flatnonzero(np.diff(groups[near], prepend=-1))
         by_run = np.array([rows[:, first:last] @ misses[first:last] for first, last in pairwise([*starts, len(near)])])
         pulls = ridge_solution(moments, (_SIGNS[:, groups[near[starts]]] @ by_run).T, _LOCAL_RIDGE).T
-        margins[near] += change * np.minimum(3 * weights, 1)
+        margins = _corrected(margins, band, near, change[None])[0]
         never = not (states.gains[date] > 0).any()
         return cls(outlook, rough, coefficients, band, local, correction + pulls, never), margins, hedged
 
     def margins(self, regressors: Floats, rules: int) -> Floats:
         """The advantage of exercise, by (rule, path), under the first few rules."""
         rough = self.rough_coefficients[: len(self.rough)] @ self.rough.terms(regressors)
-        margins, (near, weights) = np.tile(rough, (rules, 1)), _nearness(rough, self.band)
-        margins[:, near] += (
-            self.corrections[:rules] @ self.local.terms(regressors.take(near, 1)) * np.minimum(3 * weights, 1)
-        )
-        return margins
+        near = _near(rough, self.band)
+        return _corrected(rough, self.band, near, self.corrections[:rules] @ self.local.terms(regressors.take(near, 1)))
 
 
 def _bounded(margins: Floats, gains: Floats, decision: Decision, exact_gains: bool, is_last: bool) -> Floats:
     """Holding on is worth at least nothing, and after the last date just that."""
     if not exact_gains:
         return -np.abs(margins) if decision.never else margins
-    return np.broadcast_to(gains, margins.shape) if is_last else np.minimum(margins, gains)
+    return gains + np.zeros_like(margins) if is_last else np.minimum(margins, gains)
 
 
 @dataclass(frozen=True)
@@ -145,34 +172,35 @@ class ExerciseRule:
     def bounded(self, states: States, date: int, paths: Ints, margins: Floats) -> Floats:
         """Deflated margins on some paths, cut to what is known without a regression."""
         is_last = date == len(self.decisions) - 1
-        return _bounded(margins, states.gains[date, paths], self.decisions[date], self.exact_gains, is_last)
+        return _bounded(margins, states.gains[date].take(paths), self.decisions[date], self.exact_gains, is_last)
 
     def margins(self, states: States, date: int, paths: Ints, rules: int = 1) -> Floats:
         """The deflated advantage of exercise on some paths, by (the rule and then its replicates, path)."""
         decision = self.decisions[date]
         margins = decision.margins(decision.outlook.regressors(states.variables[date].take(paths, 1)), rules)
-        return self.bounded(states, date, paths, margins * states.deflators[date, paths])
+        margins *= states.deflators[date].take(paths)
+        return self.bounded(states, date, paths, margins)
 
     def stopping_dates(self, states: States, first: int = 0, end: int | None = None, rules: int = _GROUPS) -> Ints:
         """By (rule, path): the first exercise from date `first` on and before `end`; `end` where there is none."""
         end = len(self.decisions) if end is None else end
-        stops = np.full((rules, states.gains.shape[1]), end)
+        stops, waiting = np.full((rules, states.gains.shape[1]), end), np.ones(states.gains.shape[1], np.bool_)
         for date in range(first, end):
-            waiting = stops == end
-            paths = np.flatnonzero(waiting.any(axis=0) & (states.gains[date] > 0 if self.exact_gains else True))
-            now = np.zeros_like(waiting)
-            now[:, paths] = self.margins(states, date, paths, rules) > 0
-            stops[now & waiting] = date
+            paths = np.flatnonzero(waiting & (states.gains[date] > 0) if self.exact_gains else waiting)
+            _stop(stops, waiting, paths, self.margins(states, date, paths, rules), date)
         return stops
 
-    def regrets(self, states: States, stops: Ints) -> Floats:
-        """What the rule expects each path to lose, if it stops on these dates and not on the rule's own."""
-        regrets = np.zeros(len(stops))
+    def stops_and_regrets(self, states: States, kept: Ints) -> tuple[Ints, Floats]:
+        """Its `stopping_dates`, and what the rule expects each path to lose by stopping on the `kept` date instead."""
+        stops, waiting = np.full((_GROUPS, len(kept)), len(self.decisions)), np.ones(len(kept), np.bool_)
+        regrets = np.zeros(len(kept))
         for date in range(len(self.decisions)):
-            paths = np.flatnonzero(stops >= date)
-            margins = self.margins(states, date, paths)[0]
-            regrets[paths] += np.maximum(np.where(stops[paths] == date, -margins, margins), 0.0)
-        return regrets
+            may_stop = (waiting | (kept > date)) & (states.gains[date] > 0 if self.exact_gains else True)
+            paths = np.flatnonzero(may_stop | (kept == date))
+            margins, own = self.margins(states, date, paths, _GROUPS), kept[paths]
+            _stop(stops, waiting, paths, margins, date)
+            regrets[paths] += np.maximum(np.where(own == date, -margins[0], margins[0]), 0.0) * (own >= date)
+        return stops, regrets
 
     def hedge_gains(self, states: States, date: int, paths: Ints) -> Floats:
         """The deflated gains of the hedge from this date to the next, on paths that hold on."""

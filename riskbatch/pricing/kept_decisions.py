@@ -4,6 +4,10 @@ A new decision on nearly the same path would flip some exercises, and each flip 
 that is being measured. At the best boundary, keeping a decision loses only about ε² of the right's value, if the
 state has moved by ε of its deviation. A few paths measure ε. Where it is not small, the state gets its own rule:
 the base's is a regression on variables that move together, and is no guide where they have been moved apart.
+
+A state or a scenario with its own rule still starts from the base's decisions, and adds what that rule expects them
+to lose: its margin wherever the two disagree. On average that is what flipping the decisions would gain, but it is
+continuous, and has next to no noise. Further from the base, it gives way to the rule's own decisions.
 """
 
 from collections.abc import Sequence
@@ -21,6 +25,7 @@ from riskbatch.pricing.simulated_trade import EarlierDay, SimulatedTrade, paths_
 
 _PROBE_PATHS = 256
 _FURTHEST_BUMP = 0.08  # ε over all the dates; the default bumps move a rate by about 0.01, and a spread by 0.05
+_NEAR, _FAR = 0.15, 0.3  # ε between which they give way; halving or doubling moves a price within its error
 _LARGEST_LOSS = 0.2  # of theta; for one day the loss is usually 1% to 3%
 
 
@@ -34,6 +39,16 @@ class _Distances(NamedTuple):
     def between(cls, then: Floats, now: Floats) -> "_Distances":
         then = then[-len(now) :]
         return cls(np.abs(now - then).mean(axis=1), np.abs(then - then.mean(axis=1, keepdims=True)).mean(axis=1))
+
+    @property
+    def share(self) -> float:
+        """ε, over all the dates."""
+        return float(self.moved.sum() / (self.spread.sum() + 1e-300))
+
+
+def nearness(base: Floats, probe: Floats) -> float:
+    """From two probes: the weight of the base's decisions in a state that has a rule of its own."""
+    return float(np.clip((_FAR - _Distances.between(base, probe).share) / (_FAR - _NEAR), 0.0, 1.0))
 
 
 def _leading(trades: Sequence[SimulatedTrade], model: Model, state: int, sampling: Sampling) -> list[Floats]:
@@ -51,22 +66,22 @@ def _with_rules_for(
 
 
 def with_probes(trades: Sequence[SimulatedTrade], base: Model, sampling: Sampling) -> list[SimulatedTrade]:
-    """With what `with_rules_if_far` compares each bump to."""
+    """With what `with_bumped_rules` compares each bump to."""
     rows = [n for n, trade in enumerate(trades) if trade.decides(0)]
     probes = dict(zip(rows, _leading([trades[n] for n in rows], base, 0, sampling), strict=True)) if rows else {}
     return [replace(trade, probe=probes.get(n)) for n, trade in enumerate(trades)]
 
 
-def with_rules_if_far(
-    trades: Sequence[SimulatedTrade], model: Model, sampling: Sampling, state: int
+def with_bumped_rules(
+    trades: Sequence[SimulatedTrade], model: Model, sampling: Sampling, state: int, always: bool
 ) -> list[SimulatedTrade]:
-    """Fit a rule in a bumped state for each trade that it moves far."""
-    rows = [n for n, trade in enumerate(trades) if trade.decides(state)]
-    if not (deciding := [trades[n] for n in rows]):
-        return list(trades)
-    probes = [cast(Floats, trade.probe) for trade in deciding]
-    found = map(_Distances.between, probes, _leading(deciding, model, state, sampling))
-    far = [n for n, each in zip(rows, found, strict=True) if each.moved.sum() > _FURTHEST_BUMP * each.spread.sum()]
+    """Fit a rule in a bumped state: `always`, or for each trade that it moves far."""
+    trades, rows, far = list(trades), [n for n, trade in enumerate(trades) if trade.decides(state)], []
+    for n, probe in zip(rows, _leading([trades[n] for n in rows], model, state, sampling) if rows else (), strict=True):
+        base = cast(Floats, trades[n].probe)
+        if always or _Distances.between(base, probe).share > _FURTHEST_BUMP:
+            trades[n] = replace(trades[n], nearness={**trades[n].nearness, state: nearness(base, probe)})
+            far.append(n)
     return _with_rules_for(far, trades, model, sampling, state)
 
 

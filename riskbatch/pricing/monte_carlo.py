@@ -9,6 +9,7 @@ import numpy as np
 from riskbatch.models.contract import Model, Simulator
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.draws import Draws
+from riskbatch.pricing.anchors import anchored_stops
 from riskbatch.pricing.callable_payoff import CallablePayoff, States
 from riskbatch.pricing.exercise_rule import ExerciseRule, gains_at, replicate_changes
 from riskbatch.pricing.kept_decisions import earlier_stops
@@ -30,6 +31,7 @@ class Block:
     rule_changes: Floats  # by (trade, replicate, state): what each replicate of the exercise rule adds to `values`
     vanilla_gaps: Floats  # by (trade, state)
     basket_misses: Floats  # of the last basket seen, whose mean is known, as a share of what its bonds pay
+    anchor_shifts: Floats  # what starting from the base scenario's decisions adds to `values`
 
 
 def _vanilla_gap(vanilla: Vanilla | None, seen: Seen, value: float, gains: Floats | None) -> float:
@@ -67,6 +69,12 @@ def _stops(trade: SimulatedTrade, rule: ExerciseRule, states: States, kept: Ints
     return np.where(own < trade.earlier.fresh, own, kept)
 
 
+def _steadied(rule: ExerciseRule, states: States, kept: Ints) -> tuple[Ints, float]:
+    """The rule's stops, and what is gained if each flip from the `kept` ones is taken at its expected value."""
+    own, regrets = rule.stops_and_regrets(states, kept)
+    return own, float((gains_at(states.gains, kept) + regrets - gains_at(states.gains, own[0])).mean())
+
+
 def _add_rungs(
     block: Block, trades: Sequence[SimulatedTrade], draws: Draws, stops: Mapping[int, Ints], replicate: int | None
 ) -> None:
@@ -94,9 +102,9 @@ def price_block(
     A state keeps the base's exercise decisions, unless it has a rule of its own. One that does not move a trade
     takes the value in its origin. A ladder that comes by a reverse pass tries one `replicate` of the rule, or none.
     """
-    (values, underlyings, gaps), misses = np.zeros((3, len(trades), len(models))), np.zeros(len(trades))
-    block = Block(values, underlyings, np.zeros((len(trades), RULE_REPLICATES, len(models))), gaps, misses)
-    biases, stops = np.zeros((len(trades), 1)), earlier_stops(trades, draws)
+    (values, underlyings, gaps), (misses, shifts) = np.zeros((3, len(trades), len(models))), np.zeros((2, len(trades)))
+    block = Block(values, underlyings, np.zeros((len(trades), RULE_REPLICATES, len(models))), gaps, misses, shifts)
+    biases, stops, anchored = np.zeros((len(trades), 1)), earlier_stops(trades, draws), anchored_stops(trades, draws)
     for state, model in enumerate(models):
         for by_state in (block.values, block.underlyings, block.rule_changes, block.vanilla_gaps):
             by_state[..., state] = by_state[..., origins[state]]
@@ -108,13 +116,26 @@ def price_block(
             gains = None
             if isinstance(payoff, CallablePayoff):
                 flows = payoff.exercise_values(observed, adjusters)
-                gains, stop = flows.gains, stops.get(row)
+                gains, weight, steadying = flows.gains, trade.nearness.get(state, 0.0), 0.0
+                stop = stops.get(row)
                 if stop is None or state in trade.rules:
-                    stop = _stops(trade, trade.rules[state], payoff.states(observed, flows, paths), stop)
+                    rule, known = trade.rules[state], payoff.states(observed, flows, paths)
+                    if weight:
+                        stop, steadying = _steadied(rule, known, stops[row][0] if state else anchored[row])
+                    else:
+                        stop = _stops(trade, rule, known, stop)
                 stops.setdefault(row, stop)
+                changes = replicate_changes(gains, stop)
+                if not state:
+                    # It moves every state alike, so the scenario's own risk is as it was.
+                    shifts[row], steadying = payoff.position * weight * steadying, 0.0
+                elif weight:
+                    changes += weight * (replicate_changes(gains, stops[row]) - changes)
                 block.underlyings[row, state] = flows.underlying.mean()
-                value = block.underlyings[row, state] + payoff.position * gains_at(gains, stop[0]).mean()
-                block.rule_changes[row, :, state] = payoff.position * replicate_changes(gains, stop)
+                value = block.underlyings[row, state] + payoff.position * (
+                    gains_at(gains, stop[0]).mean() + weight * steadying
+                )
+                block.rule_changes[row, :, state] = payoff.position * changes
             else:
                 value = payoff.values(observed, adjusters).mean()
             block.values[row, state] = value
@@ -124,7 +145,7 @@ def price_block(
                 block.basket_misses[row] = trade.last_discount * _basket_miss(seen)
         del paths, kept  # so that the next state's paths reuse its memory
     _add_rungs(block, trades, draws, stops, replicate)
-    block.values[:] -= biases
+    block.values[:] -= biases - shifts[:, None]
     return block
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.market.baskets import Baskets
-from riskbatch.numerics.arrays import Floats, Ints, sum_by
+from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.pricing.callable_payoff import CallablePayoff, Layout
 from riskbatch.pricing.coupon_paths import CouponPaths
@@ -60,21 +60,44 @@ def _add_flows(
             total[p] += annuity[p] * coupons[p]
 
 
-def _on_knots(baskets: Baskets, knots: Ints) -> Floats:
-    """The baskets' weights by (basket, knot), where a bond is linear in maturity between the knots."""
-    places = np.interp(baskets.maturities, knots, np.arange(len(knots)))
-    shares = np.maximum(1 - np.abs(places - np.arange(len(knots))[:, None]), 0.0)
-    return baskets.total(shares).T
+@kernel
+def _bonds(logs: Floats) -> Floats:
+    """From a state's rows to the bonds at every knot."""
+    bonds = np.ones((len(logs) + 1, logs.shape[1]))
+    for knot in range(len(logs)):
+        bond, log = bonds[knot + 1], logs[knot]
+        for p in range(len(bond)):
+            bond[p] = (2 + log[p]) / (2 - log[p])
+    return bonds
+
+
+@kernel
+def _spread(rows: Ints, offsets: Ints, maturities: Ints, weights: Floats, knots: Ints) -> Floats:
+    out = np.zeros((len(rows), len(knots)))
+    for n in range(len(rows)):
+        for entry in range(offsets[rows[n]], offsets[rows[n] + 1]):
+            k = 1
+            while k < len(knots) - 1 and knots[k] < maturities[entry]:
+                k += 1
+            share = min(max((maturities[entry] - knots[k - 1]) / max(knots[k] - knots[k - 1], 1), 0.0), 1.0)
+            out[n, k - 1] += (1 - share) * weights[entry]
+            out[n, k] += share * weights[entry]
+    return out
+
+
+def _on_knots(baskets: Baskets, rows: Ints, knots: Ints) -> Floats:
+    """Some baskets' weights by (basket, knot), where a bond is linear in maturity between the knots."""
+    return _spread(rows, baskets.offsets, baskets.maturities, baskets.weights, knots)
 
 
 def _slopes(plan: RatePaths, rows: Ints, baskets: Baskets, knots: Ints) -> Floats:
     """The slopes of these observations' forwards in the logarithms of the bonds, by (observation, knot)."""
     slopes = np.zeros((len(rows), len(knots)))
     for ratio in plan.ratios:
-        own = np.flatnonzero(np.isin(rows, ratio.rows))
-        places = np.searchsorted(ratio.rows, rows[own])
-        both = _on_knots(baskets.take(np.append(ratio.tops.start + places, ratio.bottoms.start + places)), knots)
-        top, bottom = both[: len(own)], both[len(own) :]
+        places = np.minimum(np.searchsorted(ratio.rows, rows), len(ratio.rows) - 1)
+        own = ratio.rows[places] == rows
+        places = places[own]
+        top, bottom = (_on_knots(baskets, part.start + places, knots) for part in (ratio.tops, ratio.bottoms))
         annuity = bottom.sum(axis=1, keepdims=True)
         slopes[own] += ratio.scales[places, None] * (top - top.sum(axis=1, keepdims=True) / annuity * bottom) / annuity
     return slopes
@@ -113,10 +136,10 @@ class _Buckets(NamedTuple):
             else:
                 constants, times = np.append(constants, forwards[1:]), np.append(times, left)
                 slopes = np.vstack([slopes, moves[1:]])
-        units = _on_knots(payoff.baskets.take(plan.units.start + np.arange(edges[0], len(leg))), knots)
-        annuities = payoff.entered_sign * sum_by(np.repeat(np.arange(len(counts)), counts), units.T, len(counts)).T
+        units = _on_knots(payoff.baskets, plan.units.start + np.arange(edges[0], len(leg)), knots)
+        annuities = payoff.entered_sign * np.add.reduceat(units, edges[:-1] - edges[0])
         bounds = leg.floor, leg.cap, *((leg.range.lower, leg.range.upper) if leg.range else (0.0, 0.0))
-        steps = [np.sum(leg.memory ** np.arange(count)) for count in counts]
+        steps = np.cumsum(leg.memory ** np.arange(counts.max()))[counts - 1]
         reached = (counts + 1) / (2 * counts) if leg.memory else 1.0
         terms = np.column_stack(np.broadcast_arrays(*bounds, leg.memory**counts, steps, reached))
         widths = _TRIANGLE * np.sqrt(times / max(date - payoff.as_of, 1))
@@ -126,9 +149,11 @@ class _Buckets(NamedTuple):
 
 def _edges(firsts: Ints, periods: int) -> Ints:
     """The first period stands alone, and no bucket spans one of the later dates or much of the leg."""
-    edges, longest = np.unique([*firsts, firsts[0] + 1, periods]), (periods - firsts[0]) / _FEWEST_BUCKETS
-    cuts = [np.linspace(low, high, int(np.ceil((high - low) / longest)) + 1) for low, high in pairwise(edges)]
-    return np.unique(np.concatenate(cuts).round().astype(np.int64))
+    edges, cuts = sorted({*firsts.tolist(), int(firsts[0]) + 1, periods}), [periods]
+    for low, high in pairwise(edges):
+        parts = -(-_FEWEST_BUCKETS * (high - low) // (periods - edges[0]))
+        cuts += [low + (high - low) * n // parts for n in range(parts)]
+    return np.array(sorted(set(cuts)))
 
 
 def _observations(plan: CouponPaths) -> list[tuple[RatePaths, Ints]]:
@@ -152,7 +177,7 @@ class Outlook:
         left = len(payoff.dates) - date
         steps = np.ceil(left * (np.arange(1, _LATER_DATES) / _LATER_DATES) ** 1.5).astype(np.int64)
         chosen = date + np.unique(np.minimum([0, 1, *steps], left - 1))
-        gains = _on_knots(payoff.baskets.take(payoff.linear_gains.start + chosen), payoff.knots[date])
+        gains = _on_knots(payoff.baskets, payoff.linear_gains.start + chosen, payoff.knots[date])
         legs = [
             _Buckets.of(payoff, n, chosen, len(state))
             for n, (plan, firsts) in enumerate(payoff.legs)
@@ -168,8 +193,7 @@ class Outlook:
 
     def advantages(self, state: Floats) -> Floats:
         """By (later date, path): what exercise now gains over exercise then, and last over none at all."""
-        bonds = np.ones((self.linear.shape[1], state.shape[1]))
-        np.exp(state[self.layout.bonds], out=bonds[1:])
+        bonds = _bonds(state[self.layout.bonds])
         flows = self.linear @ bonds
         flows[-1] += state[self.layout.linear_gain] - flows.sum(axis=0)
         for leg in self.legs:

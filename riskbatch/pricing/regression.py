@@ -31,6 +31,27 @@ def _fill_terms(out: Floats, variables: Floats, scaling: Floats, knots: Floats, 
             hinge[p] = max(x[p] - knot, 0.0)
 
 
+@kernel
+def _scale(scaling: Floats, ordered: Floats, hinged: Ints, shares: Floats) -> Floats:
+    """Fill in each variable's scaling from its sorted values, and return the knots at these quantiles."""
+    last, knots = ordered.shape[1] - 1, np.empty(len(hinged))
+    for n in range(len(ordered)):
+        x = ordered[n]
+        lowest, centre, highest = x[int(last * _OUTLIERS)], x[last // 2], x[int(last * (1 - _OUTLIERS))]
+        width = max(x[int(last * 0.9)] - x[int(last * 0.1)], 0.1 * (highest - lowest))
+        scaling[n, 0], scaling[n, 1], scaling[n, 2] = lowest, highest, centre
+        scaling[n, 3] = 2.5 / width if width > 1e-6 * abs(centre) + 1e-12 else 0.0
+    for k in range(len(hinged)):
+        n = hinged[k]
+        knots[k] = (ordered[n, int(last * shares[k])] - scaling[n, 2]) * scaling[n, 3]
+    return knots
+
+
+@cache
+def _hinges(counts: tuple[int, ...]) -> tuple[Ints, Floats]:
+    return np.repeat(np.arange(len(counts)), counts), np.array([(k + 0.5) / n for n in counts for k in range(n)])
+
+
 @cache
 def _pairs(count: int) -> Ints:
     return np.ascontiguousarray(np.transpose(np.tril_indices(count)))
@@ -48,17 +69,9 @@ class Basis:
     @classmethod
     def spanning(cls, variables: Floats, quadratic: int, hinges: tuple[int, ...]) -> "Basis":
         """`hinges` has the number of knots in each of the first variables."""
+        scaling, (hinged, shares) = np.empty((len(variables), 4)), _hinges(hinges)
         ordered = np.sort(variables[:, :_MOST_SORTED], axis=1)
-        count = ordered.shape[1] - 1
-        lowest, lower, centre, upper, highest = ordered[
-            :, (count * np.array([_OUTLIERS, 0.1, 0.5, 0.9, 1 - _OUTLIERS])).astype(int)
-        ].T
-        width = np.maximum(upper - lower, 0.1 * (highest - lowest))
-        scale = np.divide(2.5, width, out=np.zeros_like(width), where=width > 1e-6 * np.abs(centre) + 1e-12)
-        hinged = np.repeat(np.arange(len(hinges)), hinges)
-        shares = np.array([(k + 0.5) / each for each in hinges for k in range(each)])
-        knots = (ordered[hinged, (count * shares).astype(int)] - centre[hinged]) * scale[hinged]
-        return cls(np.column_stack([lowest, highest, centre, scale]), knots, hinged, _pairs(quadratic))
+        return cls(scaling, _scale(scaling, ordered, hinged, shares), hinged, _pairs(quadratic))
 
     def __len__(self) -> int:
         return 1 + len(self.scaling) + len(self.pairs) + len(self.knots)
@@ -71,8 +84,10 @@ class Basis:
 
 
 def moments_of(terms: Floats, weights: Floats) -> Floats:
-    weighted = terms * np.sqrt(weights)
-    return weighted @ weighted.T
+    """Single precision halves the work, and its rounding is far below any ridge."""
+    weighted = terms.astype(np.float32)
+    weighted *= np.sqrt(weights, dtype=np.float32)
+    return (weighted @ weighted.T).astype(np.float64)
 
 
 def ridge_solution(moments: Floats, sums: Floats, ridge: float) -> Floats:
@@ -81,6 +96,7 @@ def ridge_solution(moments: Floats, sums: Floats, ridge: float) -> Floats:
     Under one factor the variables are nearly functions of each other. Dropping small directions would deal with that
     too, but a small shock could then bring one back, and make the fit jump.
     """
-    penalties = np.full(len(moments), ridge * moments[0, 0] + 1e-100)
-    penalties[0] = 1e-100
-    return np.linalg.solve(moments + np.diag(penalties), sums).astype(np.float64, copy=False)
+    penalised = moments.copy()
+    penalised.flat[:: len(moments) + 1] += ridge * moments[0, 0] + 1e-100
+    penalised[0, 0] = moments[0, 0] + 1e-100
+    return np.linalg.solve(penalised, sums).astype(np.float64, copy=False)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from riskbatch.market.market import Market
 from riskbatch.models.adjoint import Response
@@ -49,6 +50,15 @@ class EarlierDay(NamedTuple):
     fresh: int = 0  # the first dates, on which the later day decides for itself
 
 
+class Anchor(NamedTuple):
+    """For a scenario: what the same callable does in the base scenario."""
+
+    probe: Floats
+    loss: RuleLoss | None
+    stops: Sequence[NDArray[np.int16]]  # on the first blocks
+    base: "tuple[SimulatedTrade, Model] | None"  # to decide on the other blocks, if there are any
+
+
 @dataclass(frozen=True)
 class SimulatedTrade:
     """A trade's payoff in each state: the base market and model first, then each bump that moves it."""
@@ -64,6 +74,9 @@ class SimulatedTrade:
     vanillas: Mapping[int, Vanilla] = field(default_factory=dict)  # in the base, and in the states of `vega`
     loss: RuleLoss | None = None  # what a test of the base rule found
     earlier: "EarlierDay | None" = None
+    anchor: Anchor | None = None
+    # By state with a rule of its own: how far it starts from the base's decisions, or the base from its anchor's.
+    nearness: Mapping[int, float] = field(default_factory=dict)
     probe: Floats | None = None  # the base's first variable on a few paths, while its bumps are compared with it
     ladders: tuple[TradeLadder, ...] = ()  # whose rungs are not among the states of `payoffs`
 
@@ -81,8 +94,7 @@ class SimulatedTrade:
         """`models` and `markets` are by state."""
         assert cell.scope is not None
         product, model = cell.product, models[0][cell.scope]
-        exercise, products = product.exercise, variants(product, markets[0].as_of)
-        decides = exercise is not None and (len(exercise.dates) > 1 or exercise.cancels or not product.has_linear_legs)
+        decides, products = cell.needs_rule, variants(product, markets[0].as_of)
         plan: Planner = CallablePayoff.plan if decides else plan_payoff
         plans, legs = VariantPlans(plan, products), reference_plans(cell, products, markets[0].as_of)
         payoffs = {state: plans.on(market.curves) for state, market in markets.items()}

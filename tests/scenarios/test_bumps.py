@@ -134,7 +134,8 @@ def test_a_rights_theta_on_paths_is_the_grids_however_near_its_first_date(model,
 
 
 def test_a_bermudans_theta_under_the_lmm_is_near_hull_whites():
-    results = price(job([BERMUDAN], flat_market(), models=["hull_white", "lmm"], risk=["theta"]))
+    models = {"hull_white": {}, "lmm": {"volatility": "flat"}}  # a hump gives the first day another variance
+    results = price(job([BERMUDAN], flat_market(), models=models, risk=["theta"]))
     exact = results.theta.values[0]
     assert_within_error(results.isel(model=1), exact, bias=0.1 * abs(exact), variable="theta")
     assert results.theta_stderr[1] < 0.1 * abs(exact)

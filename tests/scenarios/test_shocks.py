@@ -38,7 +38,9 @@ CASES = {
 def test_a_scenario_is_a_separate_run_on_edited_inputs(case):
     shock, changes = CASES[case]
     separate = price(job(BOOK, **{"market": SWAPS + VOLS} | KEYS | changes))
-    np.testing.assert_allclose(shocked(shock).pv, separate.pv, rtol=1e-7)
+    # Near the base, a simulated callable leaves out the noise of flipped decisions, which a separate run has.
+    noise = separate.pv_stderr.fillna(0) * (case in ("bucket", "models")) * (separate.trade == "bermudan")
+    assert np.isclose(shocked(shock).pv, separate.pv, rtol=1e-7, atol=2 * noise.values, equal_nan=True).all()
     assert not np.allclose(separate.pv, price(BASE).pv, rtol=1e-4, equal_nan=True)
 
 
