@@ -13,6 +13,7 @@ from riskbatch.engine.shocked_markets import Unshocked
 from riskbatch.engine.states import States
 from riskbatch.errors import PricingError
 from riskbatch.market.market import Market
+from riskbatch.market.stack import Moves
 from riskbatch.models.adjoint import Responds, RespondsNearby, Response
 from riskbatch.models.contract import (
     Ability,
@@ -29,6 +30,7 @@ from riskbatch.pricing.reverse.rungs import Rungs
 from riskbatch.scenarios.dependence import Footprint
 
 _USUAL_VOLATILITY = 0.01
+_MOVES: dict[str, Moves] = {"delta_ladder": "curves", "vega_ladder": "volatilities", "corr_ladder": "correlations"}
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,8 @@ def calibrate(name: str, settings: ModelSettings, scopes: Sequence[Exposure], st
             calibrations[scope].models.update({ladder[n]: model for n, model in models.items()})
 
     def respond(ladder: list[int], some: list[Exposure]) -> None:
-        stack, answered = states.stack.take(ladder), Calibrations()
+        moves = _MOVES[states.risks.bumps[ladder[1] - 1].ladder]
+        stack, answered = replace(states.stack.take(ladder), moves=moves), Calibrations()
         for scope in some:
             own = calibrations[scope]
             base, origin = own.models[0], own.models.get(ladder[0], own.models[0])

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -10,12 +11,15 @@ from riskbatch.market.curves.discount import Curves
 from riskbatch.market.market import Market
 from riskbatch.numerics.arrays import Ints
 
+Moves = Literal["curves", "volatilities", "correlations"]
+
 
 @dataclass(frozen=True)
 class MarketStack:
     markets: Sequence[Market]
     curves: Curves  # a stack of those that differ
     rows: Ints  # each market's place in it
+    moves: Moves | None = None  # what the later markets bump, if they are a ladder's rungs
 
     @classmethod
     def of(cls, markets: Sequence[Market]) -> "MarketStack":

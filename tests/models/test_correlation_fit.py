@@ -75,10 +75,9 @@ def test_a_decay_in_the_job_wins_and_each_source_is_named():
         for market in (MATRIX + correlations(0.7, 0.7), MATRIX)
     )
     np.testing.assert_array_equal(quoted.pv.sel(model="set"), bare.pv.sel(model="lmm"))
-    assert quoted.message.values.tolist() == [
-        ["its price hangs on the correlation that the model's settings assume", ""],
-        ["", ""],
-    ]
+    first, *others = quoted.message.values.ravel()
+    assert first.startswith("its price hangs on the correlation that the model's settings assume; doubt: the model")
+    assert others == [""] * 3
     assert bare.message.values[1].tolist() == [
         "doubt: its price hangs on an assumed correlation, since the market quotes none",
         "",

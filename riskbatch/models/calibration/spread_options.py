@@ -25,6 +25,7 @@ from riskbatch.numerics.options import implied_normal_deviation
 
 _USUAL_PAIR = Pair(120, 24)
 _USUAL_EXPIRIES = (12, 24, 60, 120, 240)  # months
+_BESIDE_DAYS = 100  # a cap expires a quarter before its end
 _BETWEEN_QUOTES = 0.4  # how much an option counts whose expiry has no quote
 _FURTHEST_STRIKE, _FURTHEST_WING = 1.0, 2.0  # in deviations
 _DOUBTED, _REFUSED = (0.04, 1.5e-4), (0.35, 5e-4)  # misses, as a share of the volatility and at least
@@ -55,6 +56,7 @@ class Node(NamedTuple):
     offset: float = 0.0  # the strike less the mean
     quote: str = ""  # its label, if it is one
     is_wing: bool = False  # it is checked, and not fitted
+    is_interpolated: bool = False  # it is fitted, and not simulated
 
 
 def quoted_nodes(quoted: Correlations, as_of: int) -> list[Node]:
@@ -71,6 +73,21 @@ def quoted_nodes(quoted: Correlations, as_of: int) -> list[Node]:
         ratios = np.maximum(quotes.expiries[places] - as_of, 1) / (usual[:, None] - as_of)
         usual = usual[np.abs(np.log(ratios)).min(axis=1) > 0.25]
         nodes += [Node(pair, *each) for each in zip(usual.tolist(), quoted.at(pair, usual, 0.0 * usual), strict=True)]
+    return nodes
+
+
+def with_nodes_between(quoted: Correlations, first_day: int, as_of: int, expiries: Sequence[int]) -> list[Node]:
+    """Each quote, and what `market` takes at each of these months from the first day that has no quote beside it."""
+    quotes, nodes = quoted.quotes, [node for node in quoted_nodes(quoted, as_of) if node.quote]
+    dates = np.array([quotes.index.option_expiry(first_day, Tenor(months)) for months in expiries])
+    for pair in dict.fromkeys(quotes.pairs):
+        gaps = np.abs(quotes.expiries[quotes.nearest_the_money(pair)] - dates[:, None]).min(axis=1)
+        is_free = (gaps > np.maximum(_BESIDE_DAYS, 0.04 * (dates - first_day))) & (dates > as_of)
+        nodes += [
+            Node(pair, int(dates[n]), correlation, is_interpolated=expiries[n] not in _USUAL_EXPIRIES)
+            for n, correlation in enumerate(quoted.at(pair, dates, 0.0 * dates))
+            if is_free[n]
+        ]
     return nodes
 
 

@@ -8,10 +8,11 @@ from scipy import sparse
 
 from riskbatch.market.conventions.dates import years
 from riskbatch.models.calibration.projection import Projection
+from riskbatch.models.lmm.factors import summed_covariance
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.reverse import SpanSlopes
 from riskbatch.models.lmm.smooth_fit import Basis
-from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.arrays import Floats, Ints
 
 _ONE_SIGN = 0.9
 _ROUNDS = 8  # of the search for the option's exposures
@@ -32,6 +33,7 @@ class CellChanges:
     scales_each_rate: bool = False
     projection: Projection | None = None
     shares: Floats | None = None  # of each option's gap in a parallel bump, where the projection does it all
+    pieces: Ints | None = None  # each step's, if the correlations are by piece of time
     moves_correlations: ClassVar[bool] = False
 
     def repricing(self, jacobian: sparse.csr_array) -> "CellChanges":
@@ -65,14 +67,13 @@ class CellChanges:
             return cells
         edges, rates = np.minimum(self.grid.steps, date), np.flatnonzero(totals)
         loadings = self.loadings[:, rates] * np.sqrt(years(np.diff(edges)))[:, None, None]
-        correlations, sizes = self.correlations[np.ix_(rates, rates)], np.abs(totals[rates])
-        covariances, exposures = (
-            np.einsum("kif,kjf->ij", loadings, loadings, optimize=True) * correlations,
-            np.ones(len(rates)),
-        )
+        pieces = np.zeros(len(loadings), np.int64) if self.pieces is None else self.pieces
+        matrices = self.correlations[..., rates[:, None], rates].reshape(-1, len(rates), len(rates))
+        covariances = sum(summed_covariance(each, each, matrices, pieces) for each in np.moveaxis(loadings, 2, 0))
+        sizes, exposures = np.abs(totals[rates]), np.ones(len(rates))
         for _ in range(_ROUNDS):
             exposures = np.sqrt(exposures * sizes / np.abs(covariances @ exposures))
-        parts = np.einsum("kif,kif->ki", loadings, correlations @ (loadings * exposures[:, None]))
+        parts = np.einsum("kif,kif->ki", loadings, matrices[pieces] @ (loadings * exposures[:, None]))
         pooled = np.zeros_like(cells)
         pooled[:, rates] = totals[rates] * parts / parts.sum(axis=0)
         return pooled

@@ -1,113 +1,166 @@
-"""What each rung of a ladder does to a correlation that is fitted to the market's.
+"""What each rung of a ladder does to a correlation that is fitted to the market's, and to the scalings that go with it.
 
-The fit's numbers move so that the spread options keep their misses, as under a bump. The smooth fit of volatility
-follows them. A value's slopes in the correlation come from mixing the rates' moves by the symmetric matrix A with
-A ρ + ρ A = δρ. Of all the mixes that give δρ, that moves the paths least, and it exists at reduced rank too.
+Both move so that the swaptions keep the prices of the reference fit, and the spreads follow `market`. A value's slopes
+in the correlation come from mixing the rates' moves by the symmetric matrix A with A ρ + ρ A = δρ. Of all the mixes
+that give δρ, that moves the paths least, and it exists at reduced rank too.
 """
 
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, cast
 
 import numpy as np
+from scipy import sparse
 
 from riskbatch.market.stack import MarketStack
-from riskbatch.models.calibration.spread_options import SpreadOptions
+from riskbatch.market.volatility.correlations import Correlations
+from riskbatch.models.calibration.nearby_options import at_the_money_values
+from riskbatch.models.calibration.options import CalibrationOptions
 from riskbatch.models.lmm.cell_changes import CellChanges
-from riskbatch.models.lmm.correlation_fit import CorrelationSolution
-from riskbatch.models.lmm.factors import Correlation
+from riskbatch.models.lmm.correlation_fit import CorrelationFit, spread_options
+from riskbatch.models.lmm.holding import NUDGE, Held, Holding
 from riskbatch.models.lmm.model import Lmm
-from riskbatch.models.lmm.parameters import ForwardRateParameters
-from riskbatch.models.lmm.rebonato import FrozenOptions
 from riskbatch.models.lmm.reverse import SpanSlopes
 from riskbatch.models.lmm.strip import Strip
 from riskbatch.numerics.arrays import Floats, Ints
 
 _LEAST_VARIANCE = 1e-5  # of a direction among the rates; below this the model does not move in it
+_RUNG_TOLERANCE = 3e-3  # of a correlation's rung, which moves a logit by about 0.2
 
 
-class Nudged(NamedTuple):
-    """What the smooth fit of volatility makes of a nudge to each of the correlation's numbers."""
+def _quoted_changes(fit: CorrelationFit[Lmm], ladder: MarketStack) -> Floats:
+    """The relative changes in `market`'s spread volatilities, by (rung, option). Most rungs move none of them."""
+    both = (each.rates for each in (fit.options.long, fit.options.short))
+    legs = [at_the_money_values(ladder, rates, rates.forwards(ladder.curves)) for rates in both]
+    found: dict[tuple[int, bytes], Floats] = {}
+    volatilities = []
+    for market, row, *values in zip(ladder.markets, ladder.rows, *legs, strict=True):
+        quoted = cast(Correlations, market.correlations(fit.reference.strip.index))
+        if (key := (row, np.concatenate([quoted.values, *values]).tobytes())) not in found:
+            found[key] = spread_options(market, fit.reference, fit.solution.reach).volatilities
+        volatilities.append(found[key])
+    return np.asarray(np.divide(volatilities[1:], volatilities[0]) - 1)
 
-    numbers: Floats  # the change in its own
-    gaps: Floats  # what it leaves of each option's gap
+
+def _exposure_changes(
+    options: CalibrationOptions, exposures: Floats, ladder: MarketStack, strips: list[Strip]
+) -> Floats:
+    """By (curves, option, rate). `exposures` are the origin's, in any unit for each option."""
+    gains = strips[ladder.rows[0]].gains(*options.rates.ratio(ladder.curves))
+    own = np.array([strip.exposures_of(replace(gains, weights=gains.weights[n]))[0] for n, strip in enumerate(strips)])
+    first = own[ladder.rows[0]]
+    return np.asarray((own - first) * (exposures.sum(axis=1) / first.sum(axis=1))[:, None])
 
 
-def _spread_exposures(options: SpreadOptions, ladder: MarketStack, strips: list[Strip]) -> Floats:
-    """By (curves, option, rate)."""
-    both = []
-    for own in (options.long, options.short):
-        gains = strips[ladder.rows[0]].gains(*own.rates.ratio(ladder.curves))
-        both.append([strip.exposures_of(replace(gains, weights=gains.weights[n]))[0] for n, strip in enumerate(strips)])
-    return np.subtract(both[0], both[1])
+def _curve_gaps(
+    fit: CorrelationFit[Lmm], model: Lmm, held: CellChanges, ladder: MarketStack, strips: list[Strip]
+) -> Floats:
+    """By (rung, option): what a curve's rung adds to each logarithm, and to a swaption's beyond the reference's."""
+    holding, count = fit.holding, fit.holding.count
+    legs = zip((fit.options.long, fit.options.short), fit.legs, strict=True)
+    moves = np.subtract(*(_exposure_changes(*each, ladder, strips) for each in legs))
+    if holding.swaptions is not None:
+        own = _exposure_changes(holding.swaptions.options, holding.frozen.exposures[:count], ladder, strips)
+        moves = np.concatenate([own, moves], axis=1)
+
+    def changes(at: Lmm) -> Floats:
+        frozen, table = replace(holding.frozen, correlation=at.correlation), holding.table(at)
+        cells = frozen.cell_slopes(table)
+        by_rate = (cells @ sparse.vstack([sparse.eye_array(table.shape[1])] * len(table))).toarray()
+        by_exposure = np.divide(by_rate, frozen.exposures, out=np.zeros_like(by_rate), where=frozen.exposures != 0)
+        found = np.einsum("rni,ni->rn", moves, by_exposure)[ladder.rows[1:]]
+        found += held.numbers @ held.basis.of_options(cells).T
+        return np.asarray(found + held.gaps @ by_rate.T if held.scales_each_rate else found)
+
+    gaps = changes(model)
+    gaps[:, :count] -= changes(fit.reference)[:, :count]
+    return gaps
+
+
+def _volatility_gaps(holding: Holding[Lmm], model: Lmm, held: CellChanges) -> Floats:
+    """The same for a volatility's rung, which moves the swaptions alike in both models."""
+    table = holding.table(model)
+    cells = replace(holding.frozen, correlation=model.correlation).cell_slopes(table)[holding.count :].toarray()
+    gaps = np.transpose([held.through(each.reshape(table.shape)) for each in cells])
+    return np.pad(gaps, ((0, 0), (holding.count, 0)))
+
+
+def _refitted(fit: CorrelationFit[Lmm], start: Held, logs: Floats, quoted: Floats) -> tuple[Floats, Floats]:
+    """By rung of a correlation: the change in the numbers, and the relative change in each option's deviation.
+
+    The whole bump is fitted, since it moves a forward correlation too far for one Jacobian.
+    """
+    holding, wanted = fit.holding, fit.wanted
+    moves, changes = np.zeros((len(quoted), len(start.numbers))), np.zeros((len(quoted), len(logs)))
+    for n in np.flatnonzero(np.abs(quoted[:, [not node.is_wing for node in fit.options.nodes]]).any(axis=1)):
+        numbers = holding.solve(
+            wanted + np.pad(np.log1p(quoted[n]), (holding.count, 0)), start, _RUNG_TOLERANCE
+        ).numbers
+        moves[n], changes[n] = numbers - start.numbers, np.expm1(holding.logs(holding.model(numbers)) - logs)
+    return moves, changes
 
 
 @dataclass(frozen=True)
 class CorrelationChanges:
-    held: CellChanges  # at the origin's correlation
-    matrices: Floats  # by (number, rate, rate): the change in ρ along each of the fit's numbers
-    numbers: Floats  # by (number, the smooth fit's number): what follows from that
-    multiples: Floats  # of those changes, by (rung, number)
+    held: CellChanges  # at the origin's correlation and scalings
+    matrices: Floats  # by (kind, piece, rate, rate): the slopes of ρ in the logits
+    cell_weights: sparse.csr_array  # by (cell, scaling)
+    logits: Floats  # by (rung, kind and piece)
+    scalings: Floats  # by (rung, scaling)
     moves_correlations: ClassVar[bool] = True
-    _axes: dict[tuple[int, int], tuple[Floats, Floats]] = field(default_factory=dict, init=False)
+    _axes: dict[tuple[int, int, int], tuple[Floats, Floats]] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(
-        cls,
-        ladder: MarketStack,
-        strips: list[Strip],
-        origin: Lmm,
-        held: CellChanges,
-        solution: CorrelationSolution,
-        settings: ForwardRateParameters,
-        turned: list[Correlation],
-        nudged: Nudged,
+        cls, ladder: MarketStack, strips: list[Strip], fit: CorrelationFit[Lmm], origin: Lmm, smooth: CellChanges
     ) -> "CorrelationChanges":
-        """`turned` is the fit's correlation, and then that with each number nudged."""
-        grid, table, options = held.grid, held.loadings[..., 0], solution.options
-        exposures = _spread_exposures(options, ladder, strips)
-        frozen = FrozenOptions.with_exposures(exposures[ladder.rows[0]], options.times, grid, origin.correlation)
-
-        def logs(nearby: list[FrozenOptions]) -> Floats:
-            found = np.log([each.deviations(origin.volatility) for each in nearby])
-            return np.asarray(found - found[0])
-
-        cells = frozen.cell_slopes(table).toarray().reshape(-1, *table.shape)
-        by_rung = logs([replace(frozen, exposures=each) for each in exposures])[ladder.rows]
-        by_rung = by_rung[1:] - by_rung[0] + np.transpose([held.through(each) for each in cells])
-        by_number = logs([replace(frozen, correlation=each) for each in turned])[1:]
-        by_number += nudged.numbers @ np.transpose([held.basis.slopes(each) for each in cells])
-        quoted, matrices = solution.quoted(ladder, origin.strip.index), np.array([each.matrix() for each in turned])
-        # A bump to a correlation is fitted afresh. Any other is followed by Gauss and Newton's step.
-        is_afresh = len(strips) == 1 and not held.gaps.any()
-        multiples = solution.multiples(quoted, by_rung, by_number, solution.curvature(settings) if is_afresh else 0.0)
-        if held.projection is not None and held.shares is not None and not is_afresh:
-            # A swaption's rung holds the other swaptions. Between them the rungs still make the parallel bump.
-            by_number += nudged.gaps @ np.transpose([held.projection(each.ravel())[0] for each in cells])
-            local, sizes = solution.multiples(quoted, by_rung, by_number, 0.0), held.shares.sum(axis=1, keepdims=True)
-            multiples = local + sizes / sizes.sum() * (multiples - local).sum(axis=0)
-            gaps = multiples @ nudged.gaps
-            held = replace(held, gaps=held.gaps + gaps - held.shares * gaps.sum(axis=0))
-        return cls(held, matrices[1:] - matrices[0], nudged.numbers, multiples)
+        """`smooth` is what the rungs do to the fit's reference model."""
+        holding, start = fit.holding, cast(Held, fit.solution.held)
+        model, table = holding.model(start.numbers), holding.table(origin)
+        pieces = origin.correlation.pieces(smooth.grid.steps[:-1])
+        held = replace(smooth, loadings=table[..., None], correlations=origin.correlation.matrices(), pieces=pieces)
+        if held.projection is not None and holding.swaptions is not None:
+            jacobian = replace(holding.frozen, correlation=origin.correlation).cell_slopes(table)
+            held = held.repricing(jacobian[: holding.swaptions.quoted])
+        (logs, slopes), quoted = holding.logs_and_slopes(start.numbers), _quoted_changes(fit, ladder)
+        if ladder.moves == "correlations":
+            # A value is taken as linear in the numbers, so they are set for the options to be right when taken so.
+            moves, changes = _refitted(fit, start, logs, quoted)
+            moves += (changes - moves @ slopes.T) @ holding.response(start, slopes).T
+        else:
+            is_curve = ladder.moves == "curves"
+            gaps = _curve_gaps(fit, model, held, ladder, strips) if is_curve else _volatility_gaps(holding, model, held)
+            gaps[:, holding.count :] -= quoted
+            moves = -gaps @ holding.response(start, slopes, logs - fit.wanted).T
+        matrices = (
+            np.array([each.matrices() for each in holding.turned(start.numbers)]) - model.correlation.matrices()
+        ) / NUDGE
+        return cls(held, matrices.astype(np.float32), holding.cell_weights, *holding.unpacked(moves))
 
     def _through_correlations(self, dates: Ints, mixes: Floats) -> Floats:
+        """A value's slopes in the logits."""
         grid, last = self.held.grid, mixes.shape[1]
         firsts = np.minimum(np.searchsorted(grid.dates, dates[1:], side="right"), last) - 1
         steps = np.searchsorted(grid.steps, (dates[:-1] + dates[1:]) / 2) - 1
-        volatilities, total = np.maximum(self.held.loadings[steps, :last, 0], 1e-100), np.zeros((last, last))
-        mixes = mixes * volatilities[:, :, None] / volatilities[:, None, :]
-        for first in np.unique(firsts).tolist():
-            if (first, last) not in self._axes:
-                self._axes[first, last] = np.linalg.eigh(self.held.correlations[first:last, first:last])
-            variances, axes = self._axes[first, last]
-            turned = axes.T @ mixes[firsts == first, first:, first:].sum(axis=0) @ axes
+        volatilities, pieces = (
+            np.maximum(self.held.loadings[steps, :last, 0], 1e-100),
+            cast(Ints, self.held.pieces)[steps],
+        )
+        mixes, slopes = mixes * volatilities[:, :, None] / volatilities[:, None, :], np.zeros(self.matrices.shape[:2])
+        for piece, first in sorted(set(zip(pieces.tolist(), firsts.tolist(), strict=True))):
+            live = slice(first, last)
+            if (piece, first, last) not in self._axes:
+                self._axes[piece, first, last] = np.linalg.eigh(self.held.correlations[piece, live, live])
+            variances, axes = self._axes[piece, first, last]
+            turned = axes.T @ mixes[(firsts == first) & (pieces == piece), live, live].sum(axis=0) @ axes
             sums = variances[:, None] + variances
-            total[first:, first:] += axes @ (turned / np.where(sums > _LEAST_VARIANCE, sums, np.inf)) @ axes.T
-        return np.asarray(np.einsum("qij,ij->q", self.matrices[:, :last, :last], total))
+            by_entry = axes @ (turned / np.where(sums > _LEAST_VARIANCE, sums, np.inf)) @ axes.T
+            slopes[:, piece] += np.einsum("qij,ij->q", self.matrices[:, piece, live, live], by_entry)
+        return slopes.ravel()
 
     def __call__(self, slopes: SpanSlopes) -> Floats:
         assert slopes.mixes is not None
         cells = self.held.cells(slopes)
-        smooth = self.held.basis.slopes(cells)
-        return self.held.with_logits(cells, slopes.logits) + self.multiples @ (
-            self._through_correlations(*slopes.mixes) + self.numbers @ smooth
+        fitted = self.logits @ self._through_correlations(*slopes.mixes) + self.scalings @ (
+            cells.ravel() @ self.cell_weights
         )
+        return np.asarray(self.held.with_logits(cells, slopes.logits) + fitted)

@@ -1,240 +1,277 @@
-"""Fitting any model of forward rates to the market's correlations, together with its volatilities.
+"""Fitting any model of forward rates to the market's correlations, and moving its decay.
 
-A plain LMM on the same rates steers the fit, with its exposures frozen. Its volatilities and its correlation are
-fitted in turn. Simulation then finds the whole model's spread volatilities over that formula's, and the fit is
-made again with those ratios. A bump keeps them.
+The volatilities are first fitted at a reference correlation, which no correlation quote moves. The correlation is then
+fitted to options on spreads, piece by piece of calendar time, while the swaptions keep their prices. Simulation finds
+the whole model's spread volatilities over the formula's, and the fit is made again with those ratios.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import TypeVar, cast
+from functools import cached_property
+from typing import Generic, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
-from scipy.special import expit, logit
 
 from riskbatch.errors import PricingError
-from riskbatch.market.conventions.dates import Tenor
 from riskbatch.market.market import Market
-from riskbatch.market.stack import MarketStack
-from riskbatch.market.volatility.correlations import Correlations
-from riskbatch.models.calibration.nearby_options import at_the_money_values
-from riskbatch.models.calibration.spread_options import SpreadOptions, SpreadRecord, quoted_nodes
+from riskbatch.market.volatility.correlations import Pair
+from riskbatch.models.calibration.options import CalibrationOptions
+from riskbatch.models.calibration.spread_options import Node, SpreadOptions, SpreadRecord, with_nodes_between
 from riskbatch.models.contract import Exposure, Simulator
-from riskbatch.models.lmm.calibration import calibrate, correlation_of, plain_settings
+from riskbatch.models.lmm.calibration import calibrate, plain_settings
 from riskbatch.models.lmm.factors import Correlation
+from riskbatch.models.lmm.holding import AnyLmm, Held, Holding, Spreads, swaptions_of, with_swaptions_of
 from riskbatch.models.lmm.model import Correlated, Lmm
 from riskbatch.models.lmm.parameters import CorrelationSettings, ForwardRateParameters
+from riskbatch.models.lmm.pieces import EXPIRIES, USUAL_DECAY, USUAL_LONG_RUN, Pieces
 from riskbatch.models.lmm.rebonato import FrozenOptions
-from riskbatch.models.lmm.strip import Strip
-from riskbatch.models.units import ByTenor
-from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.draws import Draws
-from riskbatch.numerics.least_squares import central_differences, response, solve_least_squares
 
 Settings = TypeVar("Settings", bound=ForwardRateParameters)
 Built = TypeVar("Built", bound=Correlated)
 
-_KNOTS = tuple(Tenor(12 * years) for years in (1, 3, 6, 10, 15, 20, 30))
-_FASTEST_DECAY, _HIGHEST_LONG_RUN = 1.0, 0.99
-_USUAL = np.repeat(logit([0.1 / _FASTEST_DECAY, 0.25 / _HIGHEST_LONG_RUN]), len(_KNOTS))
-_STEP_COST, _DISTANCE_COST = 0.006, 0.001  # of 1 between two knots, and from the usual, as relative misses of one quote
-_PENALTY = np.kron(
-    np.eye(2), np.vstack([_STEP_COST * np.diff(np.eye(len(_KNOTS)), axis=0), _DISTANCE_COST * np.eye(len(_KNOTS))])
-)
-_ROUNDS, _FOLLOWING_STEPS, _NUDGE, _BEND = 4, 3, 1e-4, 1e-2
+# The relative miss of a spread's volatility that costs as much as one prior deviation, and that from which it costs
+# in proportion. A wing is checked, and not fitted.
+_ON_A_QUOTE, _BETWEEN_QUOTES, _PAST_THE_QUOTES, _ON_A_WING = (1e-3, 3e-3), (3e-3, 3e-3), (2e-2, 1e-2), (1e6, 1.0)
+_WIDEST_SCALING = 4.0  # of a volatility, up or down, before every price is in doubt
 _SEED, _BLOCKS, _BLOCK = 20181, 16, 1024  # calibration does not take the job's seed: a model is the same in every run
 
 
-def _correlation(settings: ForwardRateParameters, x: Floats, shift: float = 0.0) -> CorrelationSettings:
-    (decays, levels), given = np.split(expit(x), 2), settings.correlation.long_run
-    decay = ByTenor(_KNOTS, tuple(np.maximum(_FASTEST_DECAY * decays + shift, 0.0).tolist()))
-    long_run = ByTenor(_KNOTS, tuple((_HIGHEST_LONG_RUN * levels).tolist())) if given is None else given
-    return CorrelationSettings(decay=decay, long_run=long_run)
+def reference_settings(settings: Settings) -> Settings:
+    """Those at which the volatilities are fitted. They are of full rank, so that fewer factors change no swaption."""
+    long_run = settings.correlation.long_run
+    usual = CorrelationSettings(decay=USUAL_DECAY, long_run=USUAL_LONG_RUN if long_run is None else long_run)
+    return settings.with_correlation(usual).model_copy(update={"factors": "full"})
 
 
-class _Formula:
-    """The spreads' normal volatilities at another correlation, if each rate kept the variance that it has here."""
+def spread_options(market: Market, model: Lmm, reach: int) -> SpreadOptions:
+    """Each quote's option, and `market`'s at the usual expiries. Raises PricingError if none can be fitted."""
+    if (quoted := market.correlations(model.strip.index)) is None:
+        raise PricingError("they have all expired")
+    nodes = with_nodes_between(quoted, model.grid.nominal.as_of, market.as_of, EXPIRIES)
+    return SpreadOptions.of(market, quoted.quotes.index, nodes, reach)
 
-    def __init__(self, settings: ForwardRateParameters, plain: Lmm, options: SpreadOptions) -> None:
-        self.settings, self.plain, self.options = settings, plain, options
-        long, short = (FrozenOptions.of(each, plain.strip, plain.correlation) for each in (options.long, options.short))
-        table, (steps, self._rates) = long.table(plain.volatility), long.extent
-        covariances = (long.lengths[:, None, :steps] * table.T) @ table
-        a, b = ((each.exposures * each.levels[:, None])[:, : self._rates] for each in (long, short))
-        terms = [first[:, :, None] * covariances * second[:, None, :] for first, second in ((a, a), (b, b), (a, b))]
-        self._terms = np.reshape(terms, (3, len(options), -1))
-        self._variances = self._moments(plain.correlation.matrix())[:2]
 
-    def _moments(self, matrix: Floats) -> Floats:
-        return self._terms @ matrix[: self._rates, : self._rates].ravel()
+def _tolerances(options: SpreadOptions) -> Floats:
+    last = {node.pair: node.expiry for node in options.nodes if node.quote}
 
-    def volatilities(self, x: Floats) -> Floats:
-        correlation = correlation_of(self.settings.with_correlation(_correlation(self.settings, x)), self.plain.strip)
-        (first, second, both), kept = self._moments(correlation.matrix()), self._variances
-        variances = kept.sum(axis=0) - 2 * both * np.sqrt(kept.prod(axis=0) / (first * second))
-        return np.sqrt(np.maximum(variances, 1e-16) / self.options.times)
+    def own(node: Node) -> tuple[float, float]:
+        if node.quote:
+            return _ON_A_WING if node.is_wing else _ON_A_QUOTE
+        return _BETWEEN_QUOTES if node.expiry < last.get(node.pair, 0) else _PAST_THE_QUOTES
 
-    def residuals(self, x: Floats, ratios: Floats) -> Floats:
-        misses = self.options.weights * (ratios * self.volatilities(x) - self.options.volatilities)
-        return np.append(misses, _PENALTY @ (x - _USUAL))
+    return np.transpose([own(node) for node in options.nodes])
+
+
+def _spreads(settings: ForwardRateParameters, exposures: Floats, times: Floats, tolerances: Floats) -> Spreads:
+    factors = None if settings.factors == "full" else settings.factors
+    return Spreads(exposures, times, tolerances[0], tolerances[1], settings.correlation.long_run is None, factors)
+
+
+class Ratios(NamedTuple):
+    """A spread's volatility on paths over that in the formula, for each pair at some expiries."""
+
+    by_pair: dict[Pair, tuple[Ints, Floats]]
+
+    @classmethod
+    def of(cls, options: SpreadOptions, ratios: Floats) -> "Ratios":
+        """From those that are not NaN."""
+        pairs, found = np.array([node.pair for node in options.nodes]), {}
+        usable = np.isfinite(ratios) & ~np.array([node.is_wing for node in options.nodes])
+        for pair in dict.fromkeys(node.pair for node in options.nodes):
+            if len(rows := np.flatnonzero(usable & (pairs == pair).all(axis=1))):
+                rows = rows[np.argsort(options.expiries[rows])]
+                found[pair] = options.expiries[rows], ratios[rows]
+        return cls(found)
+
+    def on(self, options: SpreadOptions) -> Floats:
+        known = self.by_pair
+        return np.array(
+            [np.interp(node.expiry, *known[node.pair]) if node.pair in known else 1.0 for node in options.nodes]
+        )
+
+
+class CorrelationSolution(NamedTuple):
+    """What a bump starts from, and a ladder reads."""
+
+    reference: Correlation
+    edges: tuple[int, ...]  # of the pieces
+    reach: int
+    ratios: Ratios
+    held: Held | None = None
 
 
 @dataclass(frozen=True)
-class _Problem:
+class CorrelationFit(Generic[AnyLmm]):
+    """A model that is fitted at the reference correlation, and the problem of taking it to the market's."""
+
     settings: ForwardRateParameters
     market: Market
-    scope: Exposure
-
-    def plain(self, x: Floats, start: Lmm | None) -> Lmm:
-        alike = plain_settings(self.settings).with_correlation(_correlation(self.settings, x))
-        return calibrate(alike, self.market, self.scope, start)
-
-    def formula(self, x: Floats, start: Lmm | None) -> _Formula:
-        if (quoted := self.market.correlations(self.scope.index)) is None:
-            raise PricingError("they have all expired")
-        plain, nodes = self.plain(x, start), quoted_nodes(quoted, self.market.as_of)
-        return _Formula(self.settings, plain, SpreadOptions.of(self.market, quoted.quotes.index, nodes, plain.reach))
-
-    def moved(self, formula: _Formula, x: Floats) -> _Formula:
-        return _Formula(self.settings, self.plain(x, formula.plain), formula.options)
-
-    def solve(self, formula: _Formula, x: Floats, ratios: Floats) -> tuple[_Formula, Floats]:
-        for _ in range(_ROUNDS):
-            x = solve_least_squares(
-                partial(formula.residuals, ratios=ratios), x, tolerance=1e-4, iterations=30, extrapolates=True
-            )
-            formula = self.moved(formula, x)
-        return formula, x
-
-
-@dataclass(frozen=True)
-class CorrelationSolution:
-    x: Floats
-    plain: Lmm
+    reference: AnyLmm
     options: SpreadOptions
-    ratios: Floats
-    residuals: Floats
-    response: Floats
+    solution: CorrelationSolution
 
-    def followed(self, problem: _Problem) -> Floats:
-        """It keeps the base's misses. A later day that has lost a quote has nothing alike to follow."""
-        try:
-            formula, x = problem.formula(self.x, self.plain), self.x
-        except PricingError:
-            if problem.market.as_of == self.plain.grid.as_of:
-                raise
-            return self.x
-        if formula.options.has_other_correlations_than(self.options):
-            return problem.solve(formula, x, self.ratios)[1]
-        for step in range(_FOLLOWING_STEPS if len(formula.options) == len(self.ratios) else 0):
-            formula = problem.moved(formula, x) if step else formula
-            x = x + self.response @ (formula.residuals(x, self.ratios) - self.residuals)
-        return x
+    @classmethod
+    def of(
+        cls,
+        settings: ForwardRateParameters,
+        market: Market,
+        reference: AnyLmm,
+        like: CorrelationSolution | None = None,
+    ) -> "CorrelationFit[AnyLmm]":
+        """It is not yet solved. A bump keeps the pieces and the ratios of `like`."""
+        options = spread_options(market, reference, like.reach if like else reference.reach)
+        if like is None:
+            last = options.expiries.max()
+            if swaptions := swaptions_of(market, reference):
+                last = max(last, swaptions.expiries.max())
+            quoted = options.expiries[[bool(node.quote) for node in options.nodes]]
+            edges = Pieces.of(reference.grid, quoted, int(last)).edges
+            like = CorrelationSolution(reference.correlation, edges, reference.reach, Ratios({}))
+        return cls(settings, market, reference, options, like._replace(reference=reference.correlation))
 
-    def turned(self, settings: ForwardRateParameters, strip: Strip) -> list[Correlation]:
-        """Its correlation, and then that with each number nudged."""
-        trials = self.x + _NUDGE * np.eye(len(self.x) + 1, len(self.x), -1)
-        given = (_correlation(settings, x, settings._decay_shift) for x in trials)
-        return [correlation_of(settings.with_correlation(each), strip) for each in given]
+    def _leg(self, options: CalibrationOptions) -> Floats:
+        """One rate's exposures, scaled to the normal volatility that the model's own formula gives it."""
+        model = self.reference.as_calibrated()
+        frozen, own = FrozenOptions.of(options, model.strip, model.correlation), model.time_values(options).ravel()
+        return frozen.exposures * (np.sqrt(2 * np.pi) * own / frozen.deviations(model.volatility))[:, None]
 
-    def quoted(self, ladder: MarketStack, index: str) -> Floats:
-        """The spreads' volatilities, by market. Most rungs move neither of their rates, and are not worked out."""
-        both = (each.rates for each in (self.options.long, self.options.short))
-        legs = [at_the_money_values(ladder, rates, rates.forwards(ladder.curves)) for rates in both]
-        found: dict[tuple[int, bytes], Floats] = {}
-        volatilities = []
-        for market, row, *values in zip(ladder.markets, ladder.rows, *legs, strict=True):
-            quoted = cast(Correlations, market.correlations(index))
-            if (key := (row, np.concatenate([quoted.values, *values]).tobytes())) not in found:
-                nodes = quoted_nodes(quoted, market.as_of)
-                found[key] = SpreadOptions.of(market, quoted.quotes.index, nodes, self.plain.reach).volatilities
-            volatilities.append(found[key])
-        return np.array(volatilities)
+    @cached_property
+    def legs(self) -> tuple[Floats, Floats]:
+        return self._leg(self.options.long), self._leg(self.options.short)
 
-    def curvature(self, settings: ForwardRateParameters) -> Floats:
-        """What the misses add to `response` times the Jacobian. It counts where quotes hardly pin the numbers."""
-        jacobian = central_differences(
-            partial(_Formula(settings, self.plain, self.options).residuals, ratios=self.ratios)
-        )
-        here = jacobian(self.x)
-        bends = np.array([self.residuals @ (jacobian(self.x + _BEND * each) - here) for each in np.eye(len(self.x))])
-        return np.asarray(-np.linalg.solve(here.T @ here, bends.T / _BEND), np.float64)
+    @cached_property
+    def holding(self) -> Holding[AnyLmm]:
+        spreads = _spreads(self.settings, np.subtract(*self.legs), self.options.times, _tolerances(self.options))
+        pieces = Pieces(self.reference.grid, self.solution.edges)
+        return Holding(self.reference, pieces, swaptions_of(self.market, self.reference), spreads)
 
-    def multiples(self, quoted: Floats, by_rung: Floats, by_nudge: Floats, curvature: Floats | float) -> Floats:
-        """Of the nudges in `turned`, by (rung, number), that keep its misses.
+    @cached_property
+    def wanted(self) -> Floats:
+        """The logarithms of the swaptions' deviations, and then of the spreads' in the formula."""
+        spreads = self.options.volatilities * np.sqrt(self.options.times) / self.solution.ratios.on(self.options)
+        return np.append(self.holding.own_logs(self.reference), np.log(spreads))
 
-        `by_rung` and `by_nudge` are what each does to the logarithms of the model's spread volatilities.
+    @cached_property
+    def held(self) -> Held:
+        return self.holding.solve(self.wanted, self.solution.held)
+
+    @cached_property
+    def model(self) -> AnyLmm:
+        return self.holding.model(self.held.numbers)
+
+    @property
+    def solved(self) -> CorrelationSolution:
+        return self.solution._replace(held=self.held)
+
+    def formula(self) -> Floats:
+        """The spreads' normal volatilities."""
+        return np.exp(self.holding.logs(self.model)[self.holding.count :]) / np.sqrt(self.options.times)
+
+    def simulated(self, model: Correlated) -> tuple[Floats, Floats]:
+        """The spreads' volatilities in a whole model over the formula's, and their relative standard errors.
+
+        Only the quotes and a few other expiries are simulated, or the noise would become forward correlation. The rest,
+        and those past the model's reach, are NaN.
         """
-        options, count = self.options, len(self.options)
-        scales = options.weights * quoted[0] + self.residuals[:count]
-        opened = scales * by_rung - options.weights * (quoted[1:] - quoted[0])
-        slopes = self.response @ np.vstack([(scales * by_nudge).T, _NUDGE * _PENALTY]) + _NUDGE * curvature
-        return np.asarray(-np.linalg.solve(slopes, self.response[:, :count] @ opened.T).T, np.float64)
+        options = self.options
+        is_sampled = np.array([not node.is_interpolated for node in options.nodes])
+        if not len(rows := np.flatnonzero(is_sampled & (options.ends <= model.reach))):
+            return np.full(len(options), np.nan), np.zeros(len(options))
+        groups, limits = options.by_expiry(rows), (int(options.expiries[rows].max()), int(options.ends[rows].max()))
+        blocks = (cast(Simulator, model).simulate(Draws(_SEED, block, _BLOCK), *limits) for block in range(_BLOCKS))
+        values = np.array([options.time_values(paths, groups) for paths in blocks])
+        if not np.isfinite(values[:, rows]).all():
+            raise PricingError("its paths for them are not finite")
+        volatilities = options.implied(values.mean(axis=0))
+        errors = options.implied(values.mean(axis=0) + values.std(axis=0, ddof=1) / _BLOCKS**0.5) / volatilities - 1
+        return volatilities / self.formula(), np.nan_to_num(errors)
+
+    def corrected(self, ratios: Floats, reference: AnyLmm | None = None) -> Self:
+        """The fit with these ratios from `simulated`, and from another reference if one is given."""
+        solution = self.solved._replace(ratios=Ratios.of(self.options, ratios))
+        return replace(self, solution=solution, reference=reference or self.reference)
+
+    def record(self, ratios: Floats) -> SpreadRecord:
+        """Raises PricingError if the model is nowhere near a quote."""
+        ratios, formula = np.where(np.isnan(ratios), self.solution.ratios.on(self.options), ratios), self.formula()
+        fit, surface = self.options.report(ratios * formula, formula), self.model.volatility.surface
+        if fit.spreads and surface and (widest := np.exp(np.abs(surface.logs).max())) > _WIDEST_SCALING:
+            doubt = f"the correlation quotes hardly fit the swaptions: they move a forward volatility {widest:.1f}-fold"
+            fit = replace(fit, spreads=replace(fit.spreads, doubt=doubt))
+        return SpreadRecord(fit, solution=self.solved)
 
 
-def _simulated(model: Correlated, options: SpreadOptions) -> tuple[Floats, Floats]:
-    """The spreads' volatilities, and their standard errors. NaN for those past the model's reach."""
-    rows = np.flatnonzero(options.ends <= model.reach)
-    if not len(rows):
-        return np.full(len(options), np.nan), np.full(len(options), np.nan)
-    groups, limits = options.by_expiry(rows), (int(options.expiries[rows].max()), int(options.ends[rows].max()))
-    blocks = (cast(Simulator, model).simulate(Draws(_SEED, block, _BLOCK), *limits) for block in range(_BLOCKS))
-    values = np.array([options.time_values(paths, groups) for paths in blocks])
-    if not np.isfinite(values[:, rows]).all():
-        raise PricingError("its paths for them are not finite")
-    volatilities = options.implied(values.mean(axis=0))
-    return volatilities, options.implied(values.mean(axis=0) + values.std(axis=0, ddof=1) / _BLOCKS**0.5) - volatilities
+def followed(
+    settings: ForwardRateParameters, market: Market, reference: AnyLmm, base: SpreadRecord
+) -> tuple[AnyLmm, SpreadRecord]:
+    """Under a bump or on a later day. A day on which every quote has expired keeps the base's numbers."""
+    if market.correlations(reference.strip.index) is None:
+        none, pieces = np.zeros(0), Pieces(reference.grid, base.solution.edges)
+        spreads = _spreads(settings, np.zeros((0, reference.grid.rates)), none, np.zeros((2, 0)))
+        return Holding(reference, pieces, swaptions_of(market, reference), spreads).model(
+            base.solution.held.numbers
+        ), base
+    fit = CorrelationFit.of(settings, market, reference, base.solution)
+    # The base's curvature is kept, so that the models of all the bumps share one copy.
+    held = fit.held._replace(curvature=base.solution.held.curvature)
+    return fit.model, replace(base, solution=fit.solution._replace(held=held))
 
 
-def _fitted(settings: Settings, problem: _Problem, build: Callable[[Settings, Built | None], Built]) -> Built:
-    def at(x: Floats, like: Built | None, shift: float = settings._decay_shift) -> Built:
-        return build(settings.with_correlation(_correlation(settings, x, shift)), like)
+def with_shifted_decay(model: AnyLmm, shift: float, market: Market, ratios: Floats | float = 1.0) -> AnyLmm:
+    moved = replace(model, correlation=model.correlation.with_decay_shift(model.grid, shift))
+    return with_swaptions_of(moved, model, market, ratios)
 
-    formula = problem.formula(_USUAL, None)
-    formula, x = problem.solve(formula, _USUAL, np.ones(len(formula.options)))
-    simulated, errors = _simulated(at(x, None, 0.0), formula.options)
-    ratios, errors = np.nan_to_num(simulated / formula.volatilities(x), nan=1.0), np.nan_to_num(errors / simulated)
-    formula, x = problem.solve(formula, x, ratios)
-    fit = formula.options.report(ratios * formula.volatilities(x), formula.volatilities(x))
-    residuals = formula.residuals(x, ratios)
-    moving = response(central_differences(partial(formula.residuals, ratios=ratios))(x))
-    model = replace(
-        at(x, None),
-        spreads=SpreadRecord(
-            fit, solution=CorrelationSolution(x, formula.plain, formula.options, ratios, residuals, moving)
-        ),
-    )
-    return model.with_twin(at(x + moving @ (formula.residuals(x, ratios * (1 - errors)) - residuals), model), errors)
+
+def fits_quotes(settings: ForwardRateParameters, market: Market, scope: Exposure, base: Correlated | None) -> bool:
+    """A bump does as its base did."""
+    if base is not None:
+        return base.spreads is not None and base.spreads.solution is not None
+    return settings.reads_correlations and market.correlations(scope.index) is not None
+
+
+def _fitted(settings: ForwardRateParameters, market: Market, reference: AnyLmm) -> AnyLmm:
+    first = CorrelationFit.of(settings, market, reference)
+    ratios, errors = first.simulated(first.model.as_calibrated())
+    fit = first.corrected(ratios)
+    model = replace(fit.model, spreads=fit.record(ratios))
+    return model.with_twin(fit.corrected(ratios * (1 - errors)).model, errors[np.isfinite(ratios)])
 
 
 def with_market_correlation(
     settings: Settings,
     market: Market,
     scope: Exposure,
-    base: Built | None,
-    build: Callable[[Settings, Built | None], Built],
-) -> Built:
+    base: AnyLmm | None,
+    build: Callable[[Settings, AnyLmm | None], AnyLmm],
+) -> AnyLmm:
     """`build` calibrates the whole model at a given correlation, afresh or as a bump of another."""
-    problem, solution = _Problem(settings, market, scope), base.spreads.solution if base and base.spreads else None
-    if solution is not None:
-        return build(
-            settings.with_correlation(_correlation(settings, solution.followed(problem), settings._decay_shift)), base
-        )
-    if base is not None or not settings.reads_correlations or market.correlations(scope.index) is None:
-        return build(settings.with_assumed_correlation(), base)
-    try:
-        return _fitted(settings, problem, build)
-    except PricingError as error:
-        return replace(build(settings.with_assumed_correlation(), None), spreads=SpreadRecord(refusal=str(error)))
+    (unshifted, shift), refusal = settings.without_decay_shift(), None
+    if fits_quotes(settings, market, scope, base):
+        try:
+            reference = build(reference_settings(unshifted), base)
+            if base is None or base.spreads is None:
+                model = _fitted(unshifted, market, reference)
+            else:
+                model, record = followed(unshifted, market, reference, base.spreads)
+                model = replace(model, spreads=record)
+            return model.each_twin(lambda own: with_shifted_decay(own, shift, market)) if shift else model
+        except PricingError as error:
+            if base is not None:
+                raise
+            refusal = SpreadRecord(refusal=str(error))
+    model = build(unshifted.with_assumed_correlation(), base)
+    if shift:
+        model = with_swaptions_of(build(settings.with_assumed_correlation(), model), model, market)
+    return replace(model, spreads=refusal)
 
 
 def by_formula(settings: ForwardRateParameters, market: Market, scope: Exposure) -> Lmm:
     """A plain LMM at the market's correlation, with no simulation. Raises PricingError if it cannot be fitted."""
-    if not settings.reads_correlations or market.correlations(scope.index) is None:
+    if not fits_quotes(settings, market, scope, None):
         return calibrate(plain_settings(settings.with_assumed_correlation()), market, scope, None)
-    problem = _Problem(settings, market, scope)
-    formula = problem.formula(_USUAL, None)
-    formula, x = problem.solve(formula, _USUAL, np.ones(len(formula.options)))
-    given = settings.with_correlation(_correlation(settings, x, settings._decay_shift))
-    return calibrate(plain_settings(given), market, scope, formula.plain)
+    unshifted, shift = settings.without_decay_shift()
+    reference = calibrate(plain_settings(reference_settings(unshifted)), market, scope, None)
+    model = CorrelationFit.of(unshifted, market, reference).model
+    return with_shifted_decay(model, shift, market) if shift else model

@@ -43,8 +43,9 @@ class RateTerms(NamedTuple):
     accruals: Floats
     displacements: Floats
     deviations: Floats  # by (step, rate)
-    loadings: Floats  # by (rate, factor); these and the links are `Correlation`'s
+    loadings: Floats  # by (piece, rate, factor); these and the links are `Correlation`'s
     links: Floats
+    pieces: Ints  # by step
     terminal: int
     power: float
 
@@ -77,6 +78,7 @@ class LmmDynamics:
             deviations=self.deviations,
             loadings=self.correlation.loadings,
             links=self.correlation.links,
+            pieces=self.correlation.pieces(self.grid.steps[:-1]),
             terminal=int(self.terminal),
             power=float(self.power),
         )

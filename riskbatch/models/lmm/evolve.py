@@ -52,16 +52,17 @@ def fill(out: Floats, value: float) -> None:
 
 @inline
 def _correlate(
-    shocks: Floats, first: int, rates: int, loadings: Floats, increments: Increments, tile: int, step: int
+    shocks: Floats, first: int, rates: int, terms: RateTerms, increments: Increments, tile: int, step: int
 ) -> None:
     """One step's Z for the rates from `first` on."""
     chain, sheets, rows = increments.chain, increments.sheets[tile], increments.rows
-    weights = chain.weights
+    weights, piece = chain.weights, terms.pieces[step]
+    loadings = terms.loadings[piece]
     for node in range(len(chain.point)):
         point, left, right = chain.point[node], chain.left[node], chain.right[node]
         if left < rates - 1 and (right < 0 or right > first):
             out, before, after, draw = shocks[point], shocks[left], shocks[right], sheets[rows[node] + step]
-            a, b, c = weights[node, 0], weights[node, 1], weights[node, 2]
+            a, b, c = weights[piece, node, 0], weights[piece, node, 1], weights[piece, node, 2]
             for p in range(len(out)):
                 out[p] = a * before[p] + b * after[p] + c * draw[p]
     for i in range(first, rates if len(chain.point) and loadings.shape[1] > 1 else 0):
@@ -93,10 +94,10 @@ def predictor_corrector(filled: RateStates, terms: RateTerms, increments: Increm
     """The iterated predictor-corrector: rates are done outwards from the pivot, so that the drift's end
     point uses the corrected rates, and only a rate's own term needs predicting."""
     states, fronts, scales, rows, periods = filled
-    initial, accruals, displacements, deviations, loadings, links, terminal, power = terms
-    rates, factors = len(initial), loadings.shape[1]
+    initial, accruals, displacements, deviations, all_loadings, all_links, pieces, terminal, power = terms
+    rates, factors = len(initial), all_loadings.shape[2]
     tile = states.shape[2]
-    shocks = np.zeros((len(links) + 1, tile))
+    shocks = np.zeros((all_links.shape[1] + 1, tile))
     weights, guess = np.empty((rates, tile)), np.empty(tile, np.float32)
     sums = np.empty((factors, tile))
     moved, mean_weight, front, ones = np.empty(tile), np.empty(tile), np.empty(tile), np.ones(tile)
@@ -109,9 +110,9 @@ def predictor_corrector(filled: RateStates, terms: RateTerms, increments: Increm
         fill(front, 1.0)
 
         for k in range(len(periods)):
-            m = periods[k]
+            m, loadings, links = periods[k], all_loadings[pieces[k]], all_links[pieces[k]]
             pivot = max(terminal, m + 1)
-            _correlate(shocks, m, rates, loadings, increments, t, k)
+            _correlate(shocks, m, rates, terms, increments, t, k)
             for n in range(m, rates):
                 i = n if n >= pivot else pivot - 1 - (n - m)
                 if n in (m, pivot):
@@ -167,10 +168,10 @@ def glasserman_zhao(filled: RateStates, terms: RateTerms, increments: Increments
     martingale step. Every deflated bond is a sum of those, so it is exactly a martingale.
     """
     states, fronts, _, rows, periods = filled
-    initial, accruals, displacements, deviations, loadings, links, terminal, _ = terms
-    rates, factors = len(initial), loadings.shape[1]
+    initial, accruals, displacements, deviations, all_loadings, all_links, pieces, terminal, _ = terms
+    rates, factors = len(initial), all_loadings.shape[2]
     tile = states.shape[2]
-    shocks, sums = np.zeros((len(links) + 1, tile)), np.empty((factors, tile))
+    shocks, sums = np.zeros((all_links.shape[1] + 1, tile)), np.empty((factors, tile))
     parts, bonds, today = np.empty((rates, tile)), np.empty((rates + 1, tile)), np.ones(rates + 1)
     move, variance, shared = np.empty(tile), np.empty(tile), np.empty(tile)
     for i in range(rates):
@@ -184,11 +185,11 @@ def glasserman_zhao(filled: RateStates, terms: RateTerms, increments: Increments
             fill(bonds[i], today[i])
 
         for k in range(len(periods)):
-            m = periods[k]
+            m, loadings, links = periods[k], all_loadings[pieces[k]], all_links[pieces[k]]
             pivot = max(terminal, m + 1)
             for p in range(tile):
                 fronts[k, 0, low + p] = bonds[pivot, p] / today[pivot]
-            _correlate(shocks, m, rates, loadings, increments, t, k)
+            _correlate(shocks, m, rates, terms, increments, t, k)
             for n in range(m, rates):
                 i = n if n >= pivot else pivot - 1 - (n - m)
                 if n in (m, pivot):

@@ -4,19 +4,23 @@
 
 c is the long-run level. At full rank, that is a Markov chain along the curve and one common factor. So the increments
 come from a bridge across maturities, and a drift from running sums, each at a cost linear in the number of rates. At
-reduced rank the factors are principal components.
+reduced rank the factors are principal components. A correlation that is fitted to quotes also changes with calendar
+time, and each piece of time then spends its few factors on the rates that are yet to fix.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from riskbatch.market.conventions.dates import years
 from riskbatch.models.lmm.grid import TenorGrid
-from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.bridge import Bridge, exponential_bridge
 
 _BRIDGE_YEARS = 8.0  # between a bridge's anchors, so that a short trade needs no draw for far dates
+_NEAR_YEARS = 12.0  # over which a rate's weight falls, in the factors of a piece
 
 
 def _matrix(loadings: Floats, linked: Floats) -> Floats:
@@ -63,14 +67,37 @@ class Factors(NamedTuple):
     has_common: bool = False  # a factor beside the chain
 
 
+@lru_cache(maxsize=256)
+def _portfolios(grid: TenorGrid, start: int, factors: int) -> Floats:
+    """By (rate, factor): the principal components, at a usual correlation, of the rates that fix soon after a date."""
+    times = grid.times[:-1]
+    ahead = times - years(start - grid.as_of)
+    weights = np.where(ahead > -0.6, np.exp(-ahead / _NEAR_YEARS), 0.0) + 1e-3
+    vectors = np.linalg.eigh(np.outer(weights, weights) * Shape((0.1,)).matrix(times))[1][:, : -factors - 1 : -1]
+    signs = np.sign(np.cos(np.pi * np.outer(np.cumsum(weights) / weights.sum(), np.arange(factors))).T @ vectors)
+    return np.asarray(weights[:, None] * vectors * np.diag(signs), np.float64)
+
+
+def _explained(matrix: Floats, portfolios: Floats) -> Floats:
+    """Loadings on the part of each rate that these portfolios explain. Unlike eigenvectors, they cannot swap."""
+    covariances = matrix @ portfolios
+    own = portfolios.T @ covariances
+    loadings = np.linalg.solve(np.linalg.cholesky(own + 1e-10 * own[0, 0] * np.eye(len(own))), covariances.T).T
+    return np.asarray(loadings / np.linalg.norm(loadings, axis=1, keepdims=True), np.float64)
+
+
 @dataclass(frozen=True)
 class Correlation:
-    """ρ(i, j) = Σ_f loadings[i, f] loadings[j, f], with the first factor's term times links[j + 1] … links[i]."""
+    """ρ(i, j) = Σ_f loadings[i, f] loadings[j, f], with the first factor's term times links[j + 1] … links[i].
 
-    shape: Shape
+    It is constant within each piece of calendar time. The arrays, and the chain's weights, are by piece first.
+    """
+
+    shapes: tuple[Shape, ...]
     loadings: Floats
     links: Floats
     chain: Bridge | None  # at full rank
+    starts: tuple[int, ...] = ()  # of the pieces after the first; each is one of the grid's steps
 
     @classmethod
     def exponential(cls, grid: TenorGrid, decay: float, factors: int | None) -> "Correlation":
@@ -78,26 +105,82 @@ class Correlation:
 
     @classmethod
     def of(cls, grid: TenorGrid, shape: Shape, factors: int | None) -> "Correlation":
+        return cls.by_piece(grid, (shape,), (), factors)
+
+    @classmethod
+    def by_piece(
+        cls, grid: TenorGrid, shapes: tuple[Shape, ...], starts: tuple[int, ...], factors: int | None
+    ) -> "Correlation":
         times = grid.times[:-1]
         if factors is None or factors >= len(times):
-            positions, decay = shape.distances(times)
-            loadings, links = shape.loadings(times), np.exp(-decay * np.diff(positions, prepend=0.0))
-            return cls(shape, loadings, links, exponential_bridge(positions, decay, anchor_stride(times)))
-        return cls(shape, shape.principal_loadings(times, factors), np.ones(len(times)), None)
+            distances = [shape.distances(times) for shape in shapes]
+            links = np.array([np.exp(-decay * np.diff(positions, prepend=0.0)) for positions, decay in distances])
+            chains = [exponential_bridge(*each, anchor_stride(times)) for each in distances]
+            chain = chains[0]._replace(weights=np.array([each.weights for each in chains]))
+            return cls(shapes, np.array([shape.loadings(times) for shape in shapes]), links, chain, starts)
+        if starts:
+            portfolios = (_portfolios(grid.nominal, start, factors) for start in (grid.nominal.as_of, *starts))
+            loadings = [_explained(shape.matrix(times), each) for shape, each in zip(shapes, portfolios, strict=True)]
+        else:
+            loadings = [shapes[0].principal_loadings(times, factors)]
+        return cls(shapes, np.ascontiguousarray(loadings), np.ones((len(shapes), len(times))), None, starts)
+
+    def with_decay_shift(self, grid: TenorGrid, shift: float) -> "Correlation":
+        shapes = (each._replace(decays=tuple(max(own + shift, 0.0) for own in each.decays)) for each in self.shapes)
+        return self.by_piece(grid, tuple(shapes), self.starts, self.rank)
+
+    @property
+    def shape(self) -> Shape:
+        """Today's."""
+        return self.shapes[0]
 
     @property
     def rank(self) -> int | None:
-        return None if self.chain else self.loadings.shape[1]
+        return None if self.chain else self.loadings.shape[2]
 
     @property
     def factors(self) -> Factors:
         return Factors(self.rank, self.chain is not None and any(self.shape.levels))
 
-    def matrix(self) -> Floats:
+    def reported(self, as_of: int) -> dict[str, tuple[Floats, Floats]]:
+        """By time to fixing; or by each piece's start, as the mean over its knots, if it changes with time."""
+        shape, starts = self.shape, years(np.array([as_of, *self.starts]) - as_of)
+        decays, levels = (
+            (np.array(shape.knots), np.array(shape.decays)),
+            (np.array(shape.level_knots), np.array(shape.levels)),
+        )
+        if self.starts:
+            decays = starts, np.mean([each.decays for each in self.shapes], axis=1)
+            levels = starts, np.mean([each.levels for each in self.shapes], axis=1)
+        return ({"correlation_long_run": levels} if any(shape.levels) else {}) | {"correlation_decay": decays}
+
+    def pieces(self, dates: Ints) -> Ints:
+        """The piece that holds from each date on."""
+        return np.searchsorted(np.array(self.starts, np.int64), dates, side="right")
+
+    def terms(self, grid: TenorGrid) -> tuple[Floats, Floats, Ints]:
+        """What a kernel takes: the loadings, the links and each step's piece."""
+        return self.loadings, self.links, self.pieces(grid.steps[:-1])
+
+    def matrices(self) -> Floats:
         if self.chain is None:
-            return self.loadings @ self.loadings.T
-        distance = np.cumsum(-np.log(self.links))
-        return _matrix(self.loadings, np.exp(-np.abs(distance[:, None] - distance)))
+            return self.loadings @ self.loadings.swapaxes(1, 2)
+        distances = np.cumsum(-np.log(self.links), axis=1)
+        linked = np.exp(-np.abs(distances[:, :, None] - distances[:, None]))
+        return np.array([_matrix(*each) for each in zip(self.loadings, linked, strict=True)])
+
+    def matrix(self) -> Floats:
+        """The one matrix of a correlation that does not change with time."""
+        (matrix,) = self.matrices()
+        return np.asarray(matrix)
+
+
+def summed_covariance(first: Floats, second: Floats, matrices: Floats, pieces: Ints) -> Floats:
+    """Σ over steps k of first[k, i] second[k, j] ρ(i, j), with the matrix of each step's piece."""
+    total = np.zeros((first.shape[1], second.shape[1]))
+    for piece in np.unique(pieces):
+        total += first[pieces == piece].T @ second[pieces == piece] * matrices[piece]
+    return total
 
 
 def anchor_stride(times: Floats) -> int:

@@ -32,11 +32,11 @@ def implied_mean_reversion(settings: LmmParameters, market: Market, index: str, 
 
     frozen = FrozenOptions.of(options, lmm.strip, lmm.correlation)
     table, rates = frozen.table(lmm.volatility), frozen.extent[1]
-    correlation = lmm.correlation.matrix()[:rates, :rates]
+    matrices, pieces = lmm.correlation.matrices()[:, :rates, :rates], lmm.correlation.pieces(frozen.grid.steps)
     covariance = np.zeros((len(options), len(options)))
     for step in np.flatnonzero(frozen.lengths.any(axis=0)):
         risks, lengths = frozen.exposures[:, :rates] * table[step], frozen.lengths[:, step]
-        covariance += np.minimum.outer(lengths, lengths) * (risks @ correlation @ risks.T)
+        covariance += np.minimum.outer(lengths, lengths) * (risks @ matrices[pieces[step]] @ risks.T)
     deviations = np.sqrt(np.diag(covariance))
     early, late = np.triu_indices(len(options), 1)
     target = covariance[early, late] / (deviations[early] * deviations[late])

@@ -1,8 +1,9 @@
 """A calibrated LIBOR market model."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
@@ -72,6 +73,11 @@ class Correlated(Model):
             self, doubt=CalibrationNoise((*self.doubt.twins, replace(twin, doubt=CalibrationNoise())), share)
         )
 
+    def each_twin(self, change: Callable[[Self], Self]) -> Self:
+        """The model with one change made to it and to its twins."""
+        twins = tuple(change(cast(Self, twin)) for twin in self.doubt.twins)
+        return replace(change(self), doubt=CalibrationNoise(twins, self.doubt.risk_share))
+
     def with_spread_rows(self, fit: Fit) -> Fit:
         return fit if self.spreads is None else self.spreads.added_to(fit)
 
@@ -95,24 +101,17 @@ class Lmm(LmmDynamics, Correlated):
     def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> LmmPaths:
         return LmmPaths.simulate(self, draws, last_date, last_maturity)
 
+    def as_calibrated(self) -> Self:
+        """Before any scenario moved the state of its volatility."""
+        return self
+
     def time_values(self, options: CalibrationOptions) -> Floats:
         frozen = FrozenOptions.of(options, self.strip, self.correlation)
         return frozen.time_values(frozen.deviations(self.volatility), options.offsets).reshape(options.strikes.shape)
 
     def reported(self) -> dict[str, tuple[Floats, Floats]]:
-        shape = self.correlation.shape
-        return (
-            self.parameters
-            | (
-                {"correlation_long_run": (np.array(shape.level_knots), np.array(shape.levels))}
-                if any(shape.levels)
-                else {}
-            )
-            | {
-                "displacement": (self.grid.times[:-1], self.strip.displacements),
-                "correlation_decay": (np.array(shape.knots), np.array(shape.decays)),
-            }
-        )
+        displacement = {"displacement": (self.grid.times[:-1], self.strip.displacements)}
+        return self.parameters | displacement | self.correlation.reported(self.grid.as_of)
 
     def fit(self, market: Market) -> Fit:
         options = quoted_options(market, self.strip)

@@ -97,7 +97,8 @@ def move_to(
 ) -> None:
     """Take tile t to date d, from the date before if that lies inside the same step."""
     states, fronts, scales, rows, _ = filled
-    initial, accruals, displacements, deviations, loadings, links, terminal, _ = terms
+    initial, accruals, displacements, deviations, all_loadings, all_links, pieces, terminal, _ = terms
+    loadings, links = all_loadings[pieces[dates.steps[d]]], all_links[pieces[dates.steps[d]]]
     steady, paced, paces, noise, noise_rows, is_chain = bridging
     x, left, bonds, scratch = now
     elapsed, tile = dates.elapsed, states.shape[2]

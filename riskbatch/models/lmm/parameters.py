@@ -149,9 +149,34 @@ class ForwardRateParameters(MultiFactorParameters):
         description="by default a year past the last curve node or swaption, or as far as a trade of over 50 years",
     )
 
+    _before_shift: tuple[CorrelationSettings, float] | None = None  # a decay that the job gives, and its shift since
+
     @property
     def is_one_factor(self) -> bool:
         return self.factors == 1
+
+    def with_decay_shift(self, shift: float) -> Self:
+        moved, (given, earlier) = super().with_decay_shift(shift), self._before_shift or (self.correlation, 0.0)
+        moved._before_shift = given, earlier + shift
+        return moved
+
+    def with_correlation(self, correlation: CorrelationSettings) -> Self:
+        given = super().with_correlation(correlation)
+        given._before_shift = None
+        return given
+
+    def without_decay_shift(self) -> tuple[Self, float]:
+        """The settings whose swaptions a shift of the decay holds, and that shift."""
+        if self._before_shift is None:
+            return self, 0.0
+        return self.with_correlation(self._before_shift[0]), self._before_shift[1]
+
+    def with_unpinned_decay(self, decay: float, is_quoted: bool) -> Self:
+        """An end of a range is a calibration of its own, and holds nothing."""
+        moved = super().with_unpinned_decay(decay, is_quoted)
+        if moved is not self:
+            moved._before_shift = None
+        return moved
 
     def scope(self, exposure: Exposure) -> Exposure:
         is_long = (

@@ -18,7 +18,7 @@ from riskbatch.numerics.memory import recycled
 from riskbatch.numerics.off_grid import OffGrid
 
 _NO_NODES = np.empty(0, np.int64)
-_NO_CHAIN = Bridge(_NO_NODES, _NO_NODES, _NO_NODES, np.empty((0, 3)))
+_NO_CHAIN = Bridge(_NO_NODES, _NO_NODES, _NO_NODES, np.empty((1, 0, 3)))
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ def _covary(spread: Floats, risk: Floats, first: int, last: int, loadings: Float
 
 @kernel
 def _cell_variances(
-    exposures: Floats, spans: Ints, lengths: Floats, volatilities: Floats, loadings: Floats, links: Floats
+    exposures: Floats, spans: Ints, lengths: Floats, volatilities: Floats, loadings: Floats, links: Floats, pieces: Ints
 ) -> tuple[Floats, Ints, Ints]:
     """Each step and rate's part of each option's variance, as a sparse matrix's data, columns and offsets."""
     offsets = np.zeros(len(spans) + 1, np.int64)
@@ -60,7 +60,7 @@ def _cell_variances(
         for k in np.flatnonzero(lengths[n] > 0):
             for i in range(spans[n, 0], spans[n, 1]):
                 risk[i] = exposures[n, i] * volatilities[k, i]
-            _covary(spread, risk, spans[n, 0], spans[n, 1], loadings, links)
+            _covary(spread, risk, spans[n, 0], spans[n, 1], loadings[pieces[k]], links[pieces[k]])
             for i in range(spans[n, 0], spans[n, 1]):
                 parts[place], cells[place] = lengths[n, k] * risk[i] * spread[i], k * volatilities.shape[1] + i
                 place += 1
@@ -75,6 +75,7 @@ def _variances(
     volatilities: Floats,
     loadings: Floats,
     links: Floats,
+    pieces: Ints,
     basis: Floats,
 ) -> tuple[Floats, Floats]:
     by_step = np.zeros(lengths.shape)
@@ -87,7 +88,7 @@ def _variances(
                 break
             for i in range(first, last):
                 risk[i] = exposures[n, i] * volatilities[k, i]
-            _covary(spread, risk, first, last, loadings, links)
+            _covary(spread, risk, first, last, loadings[pieces[k]], links[pieces[k]])
             for i in range(first, last):
                 term = lengths[n, k] * risk[i] * spread[i]
                 by_step[n, k] += term
@@ -96,8 +97,8 @@ def _variances(
     return by_step, slopes
 
 
-def _dampings(exposures: Floats, bonds: Floats, strip: Strip, matrix: Floats) -> Floats:
-    covariances = exposures @ matrix
+def _dampings(exposures: Floats, bonds: Floats, strip: Strip, covariances: Floats) -> Floats:
+    """`covariances` are those of each option's rate with each of the strip's, up to a factor for the option."""
     loadings = np.cumsum(covariances * strip.durations, axis=1) / (covariances * exposures).sum(axis=1, keepdims=True)
     weighted = bonds[:, 1:] * loadings
     first, second, third = (each.sum(axis=1) for each in (weighted, weighted * loadings, weighted * loadings**2))
@@ -129,7 +130,9 @@ class FrozenOptions:
         grid = strip.grid.with_steps(strip.grid.as_of + np.round(365 * options.times).astype(np.int64))
         lengths = np.clip(options.times[:, None] - grid.step_times[:-1], 0.0, np.diff(grid.step_times))
         exposures = exposures / levels[:, None]
-        dampings = _dampings(exposures, bonds, strip, correlation.matrix())
+        spent = lengths @ (correlation.terms(grid)[2][:, None] == np.arange(len(correlation.shapes))) + 1e-300
+        covariances = np.einsum("np,pni->ni", spent / spent.sum(axis=1)[:, None], exposures @ correlation.matrices())
+        dampings = _dampings(exposures, bonds, strip, covariances)
         return cls(options.times, grid, correlation, levels, exposures, spans, lengths, dampings)
 
     @classmethod
@@ -164,13 +167,13 @@ class FrozenOptions:
         """
         volatilities = self.table(volatility)
         basis = np.empty((*volatilities.shape, 0)) if basis is None else basis
-        loadings, links = self.correlation.loadings, self.correlation.links
-        return _variances(self.exposures, self.spans, self.lengths, volatilities, loadings, links, basis)
+        terms = self.correlation.terms(self.grid)
+        return _variances(self.exposures, self.spans, self.lengths, volatilities, *terms, basis)
 
     def cell_slopes(self, table: Floats) -> sparse.csr_array:
         """Of the logarithm of each option's deviation in those of a `table`, which covers at least the `extent`."""
-        loadings, links = self.correlation.loadings, self.correlation.links
-        parts, cells, offsets = _cell_variances(self.exposures, self.spans, self.lengths, table, loadings, links)
+        terms = self.correlation.terms(self.grid)
+        parts, cells, offsets = _cell_variances(self.exposures, self.spans, self.lengths, table, *terms)
         parts /= np.repeat(np.add.reduceat(parts, offsets[:-1]), np.diff(offsets))
         return sparse.csr_array((parts, cells, offsets), shape=(len(self.times), table.size))
 
@@ -179,16 +182,19 @@ class FrozenOptions:
         exposures, bonds = strip.exposures_of(gains)
         levels = exposures.sum(axis=1)
         exposures /= levels[:, None]
-        return replace(self, levels=levels, exposures=exposures, dampings=_dampings(exposures, bonds, strip, matrix))
+        dampings = _dampings(exposures, bonds, strip, exposures @ matrix)
+        return replace(self, levels=levels, exposures=exposures, dampings=dampings)
 
     def deviations(self, volatility: Volatility) -> Floats:
         return self.table_deviations(self.table(volatility))
 
+    def by_step(self, table: Floats) -> Floats:
+        """Each option's variance in each step."""
+        terms, none = self.correlation.terms(self.grid), np.empty((*table.shape, 0))
+        return _variances(self.exposures, self.spans, self.lengths, table, *terms, none)[0]
+
     def table_deviations(self, table: Floats) -> Floats:
-        loadings, links, none = self.correlation.loadings, self.correlation.links, np.empty((*table.shape, 0))
-        return np.sqrt(
-            _variances(self.exposures, self.spans, self.lengths, table, loadings, links, none)[0].sum(axis=1)
-        )
+        return np.sqrt(self.by_step(table).sum(axis=1))
 
     def time_values(self, deviations: Floats, offsets: Floats) -> Floats:
         """Out-of-the-money options by (option, strike). `deviations` can have more axes in front."""

@@ -20,8 +20,8 @@ from riskbatch.models.lmm.abcd import Abcd, usual_abcd
 from riskbatch.models.lmm.between_quotes import fitted_swaptions
 from riskbatch.models.lmm.calibration import Targets, caplet_volatilities, reachable
 from riskbatch.models.lmm.cell_changes import CellChanges
-from riskbatch.models.lmm.correlation_changes import CorrelationChanges, Nudged
-from riskbatch.models.lmm.factors import Correlation
+from riskbatch.models.lmm.correlation_changes import CorrelationChanges
+from riskbatch.models.lmm.correlation_fit import CorrelationFit
 from riskbatch.models.lmm.model import Correlated, Lmm, Solution
 from riskbatch.models.lmm.parameters import ForwardRateParameters
 from riskbatch.models.lmm.paths import LmmPaths
@@ -35,37 +35,32 @@ from riskbatch.numerics.draws import Draws
 
 
 class _Nearby(NamedTuple):
-    """The options of the fit in each of a ladder's markets, and then at each correlation that is tried."""
+    """The options of the fit in each of a ladder's markets."""
 
     targets: Targets  # the origin's
-    options: list[FrozenOptions]  # one for each set of curves, and each correlation
+    options: list[FrozenOptions]  # one for each set of curves
     rows: Ints  # which of those each case has
     aims: Floats  # by (case, option): the logarithms of the deviations that match the market
-    origins: Ints  # the case that each is a step from
 
 
-def _nearby(ladder: MarketStack, strips: list[Strip], origin: Lmm, turned: list[Correlation]) -> _Nearby:
-    targets, first = Targets.of(ladder.markets[0], origin.strip, origin.correlation), ladder.rows[0]
-    frozen, count = targets.frozen, len(ladder.rows)
-    cases = np.append(np.arange(count), np.zeros(len(turned), np.int64))
-    origins = np.repeat([0, count], [count, len(turned)])
+def _nearby(ladder: MarketStack, strips: list[Strip], origin: Lmm) -> _Nearby:
+    targets, rows = Targets.of(ladder.markets[0], origin.strip, origin.correlation), ladder.rows
+    frozen = targets.frozen
     if origin.strip.target == "caplets":
         by_market = zip(ladder.markets, ladder.rows, strict=True)
         aims = np.log([caplet_volatilities(market, strips[row]) * np.sqrt(frozen.times) for market, row in by_market])
-        return _Nearby(targets, [frozen], 0 * cases, aims[cases], origins)
+        return _Nearby(targets, [frozen], 0 * rows, aims)
     rates = fitted_swaptions(ladder.markets[0], origin.strip).rates
     floating, annuity = rates.ratio(ladder.curves)
     gains, matrix = origin.strip.gains(floating, annuity), origin.correlation.matrix()
     by_row = [replace(gains, weights=weights) for weights in gains.weights]
     options = [frozen.moved(own, strip, matrix) for own, strip in zip(by_row, strips, strict=True)]
-    options += [replace(frozen.moved(by_row[first], strips[first], each.matrix()), correlation=each) for each in turned]
-    rows = np.append(ladder.rows, len(strips) + np.arange(len(turned)))
-    values = at_the_money_values(ladder, rates, floating.today() / annuity.today())[cases]
+    values = at_the_money_values(ladder, rates, floating.today() / annuity.today())
     matching = [
         options[row].matching(reachable(options[row], own, targets.quoted))
         for row, own in zip(rows, values, strict=True)
     ]
-    return _Nearby(targets, options, rows, np.log(matching), origins)
+    return _Nearby(targets, options, rows, np.log(matching))
 
 
 class _Step(NamedTuple):
@@ -79,12 +74,12 @@ class _Step(NamedTuple):
 
     @classmethod
     def of(cls, nearby: _Nearby, basis: Basis, table: Floats, ratios: Floats | float = 1.0) -> "_Step":
-        (targets, options, rows, aims, origins), frozen = nearby, nearby.targets.frozen
+        (targets, options, rows, aims), frozen = nearby, nearby.targets.frozen
         squares, jacobian = targets.weights**2, frozen.cell_slopes(table)
         misses = squares * np.log(ratios * frozen.table_deviations(table) / targets.deviations)
         gaps = aims - np.log([each.table_deviations(table) for each in options])[rows]
         gradients = np.array([basis.gradient(each, table, misses) for each in options])[rows]
-        slopes, gaps, gradients = basis.of_options(jacobian), gaps - gaps[origins], gradients - gradients[origins]
+        slopes, gaps, gradients = basis.of_options(jacobian), gaps - gaps[0], gradients - gradients[0]
         hessian = slopes.T * squares @ slopes + basis.curvature(frozen, table, misses)
         return cls(jacobian, slopes, gaps, hessian, gaps * squares @ slopes - gradients)
 
@@ -95,14 +90,12 @@ def _shape_changes(nearby: _Nearby, free: Floats) -> Floats:
     basis, squares = Basis.of(grid, Solution(none, none, none), free, False), targets.weights**2
     step = _Step.of(nearby, basis, Volatility(Abcd.from_free(free)).table(grid))
     pull, levels = SHAPE_PULL**2 * squares.sum(), np.log(np.exp(nearby.aims) / np.sqrt(targets.frozen.times) @ squares)
-    pushes = step.pushes + pull * np.outer(levels - levels[nearby.origins], usual_abcd(np.e) - usual_abcd(1.0))
+    pushes = step.pushes + pull * np.outer(levels - levels[0], usual_abcd(np.e) - usual_abcd(1.0))
     return np.asarray(np.linalg.solve(step.hessian + pull * np.eye(4), pushes.T).T, np.float64)
 
 
-def _smooth_changes(
-    ladder: MarketStack, strips: list[Strip], origin: Lmm, turned: list[Correlation]
-) -> tuple[CellChanges, Nudged]:
-    solution, nearby = origin.solution, _nearby(ladder, strips, origin, turned)
+def _smooth_changes(ladder: MarketStack, strips: list[Strip], origin: Lmm) -> CellChanges:
+    solution, nearby = origin.solution, _nearby(ladder, strips, origin)
     assert solution is not None
     frozen, quoted, on_caplets = nearby.targets.frozen, nearby.targets.quoted, origin.strip.target == "caplets"
     basis = Basis.of(frozen.grid, solution, solution.shape, not on_caplets).at(origin.volatility)
@@ -112,12 +105,11 @@ def _smooth_changes(
     hessian, pushes = step.hessian + basis.pulls, step.pushes
     if solution.shape is not None:
         hessian[:4], pushes[:, :4] = np.eye(4, len(hessian)), _shape_changes(nearby, solution.shape)
-    numbers, count = np.asarray(np.linalg.solve(hessian, pushes.T).T, np.float64), len(ladder.rows)
+    numbers = np.asarray(np.linalg.solve(hessian, pushes.T).T, np.float64)
     gaps, logits = (step.gaps - numbers @ step.slopes.T)[:, :quoted], logit([each.durations for each in strips])
-    moves = logits[ladder.rows[1:]] - logits[ladder.rows[0]], numbers[1:count], gaps[1:count]
+    moves = logits[ladder.rows[1:]] - logits[ladder.rows[0]], numbers[1:], gaps[1:]
     changes = CellChanges(frozen.grid, table[..., None], origin.correlation.matrix(), basis, *moves, on_caplets)
-    nudged = Nudged(numbers[count + 1 :], gaps[count + 1 :])
-    return changes if on_caplets or len(strips) > 1 else changes.localised(step.jacobian[:quoted]), nudged
+    return changes if on_caplets or ladder.moves == "curves" else changes.localised(step.jacobian[:quoted])
 
 
 @dataclass(frozen=True)
@@ -129,12 +121,13 @@ class LmmResponse:
     @classmethod
     def of(cls, ladder: MarketStack, base: Correlated, origin: Lmm, settings: ForwardRateParameters) -> "LmmResponse":
         strips = [origin.strip.nearby(ladder.markets[n], settings) for n in np.unique(ladder.rows, True)[1]]
-        fitted = base.spreads.solution if base.spreads else None
-        turned = fitted.turned(settings, origin.strip) if fitted else []
-        held, nudged = _smooth_changes(ladder, strips, origin, turned)
+        if origin.spreads is None or (solution := origin.spreads.solution) is None:
+            return cls(origin, _smooth_changes(ladder, strips, origin))
+        volatility = replace(origin.volatility, surface=None)
+        reference = replace(origin, correlation=solution.reference, volatility=volatility)
+        fit = CorrelationFit.of(settings, ladder.markets[0], reference, solution)
         return cls(
-            origin,
-            CorrelationChanges.of(ladder, strips, origin, held, fitted, settings, turned, nudged) if fitted else held,
+            origin, CorrelationChanges.of(ladder, strips, fit, origin, _smooth_changes(ladder, strips, reference))
         )
 
     def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> "_Paths":

@@ -166,7 +166,8 @@ def _reverse_step(
 ) -> None:
     """Rates are done inwards to the pivot, since each one's g is in the drift of those beyond it."""
     states, _, scales, rows, periods = filled
-    loadings, links, power, sums, tile = terms.loadings, terms.links, terms.power, own.sums, len(own.front)
+    loadings, links = terms.loadings[terms.pieces[k]], terms.links[terms.pieces[k]]
+    power, sums, tile = terms.power, own.sums, len(own.front)
     beyond, before, by_scale, pushed = _four(own.scratch)
     m, pivot = periods[k], max(terms.terminal, periods[k] + 1)
     for n in range(m, rates):
@@ -224,7 +225,7 @@ def reverse(
     states, _, _, rows, periods = filled
     (steps, rates), (tiles, _, tile) = out.steps.shape, states.shape
     ends, starts, weights = np.zeros((rates, tile)), np.zeros((rates, tile)), np.zeros((rates, tile))
-    sums = np.empty((terms.loadings.shape[1], tile))
+    sums = np.empty((terms.loadings.shape[2], tile))
     own = _Adjoints(ends, starts, np.empty((rates + 1, tile)), np.empty(tile), weights, sums, np.ones((5, tile)))
     now, dense = blank_date(rates, tile), np.zeros((2, rates + 1))
     firsts = np.searchsorted(dates.steps, np.arange(steps + 1))

@@ -50,10 +50,11 @@ def _ranking(grid: TenorGrid, factors: Factors) -> _Ranking:
         in_time.loadings(),
     )
     chain = None if factors.rank else nominal.chain
+    chain = chain and chain._replace(weights=chain.weights[0])
     if chain is None:
         across = _RANKING.principal_loadings(grid.times[:-1], factors.rank or grid.rates)
     else:
-        across = np.hstack([nominal.loadings[:, :1] * chain.loadings(), nominal.loadings[:, 1:]])
+        across = np.hstack([nominal.loadings[0, :, :1] * chain.loadings(), nominal.loadings[0, :, 1:]])
     # A draw's share of the variance of each live rate on each date, with near ones counting for more.
     live = np.arange(grid.rates) >= grid.periods[:, None]
     weights = live * np.exp(-grid.times[:-1] / 15) * (np.diff(grid.step_times) / times)[:, None]

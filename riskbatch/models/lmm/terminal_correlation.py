@@ -11,7 +11,6 @@ from scipy.stats import rankdata
 
 from riskbatch.errors import PricingError
 from riskbatch.models.lmm.axes import principal_axes
-from riskbatch.models.lmm.factors import Correlation
 from riskbatch.models.lmm.model import Lmm
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.draws import Draws
@@ -51,14 +50,16 @@ def matched(lmm: Lmm, own: Floats, target: Floats) -> Lmm:
     grid, count = lmm.grid, len(target)
     if count > len(own):
         raise PricingError(f"the terminal correlations are for {count} rates, and the model has {len(own)} to fix")
-    matrix, nearest = lmm.correlation.matrix(), np.clip(np.arange(grid.rates) - 1, 0, count - 1)
-    matrix = matrix * (target / own[:count, :count])[np.ix_(nearest, nearest)]
+    matrices, nearest = lmm.correlation.matrices(), np.clip(np.arange(grid.rates) - 1, 0, count - 1)
+    matrices = matrices * (target / own[:count, :count])[np.ix_(nearest, nearest)]
     # No instantaneous correlation may give the target. Negative eigenvalues are dropped, and the fit says what is left.
-    values, vectors = np.linalg.eigh(matrix)
-    root = (vectors * np.sqrt(np.where(values > 1e-13 * values[-1], values, 0.0))) @ vectors.T
+    values, vectors = np.linalg.eigh(matrices)
+    root = (vectors * np.sqrt(np.where(values > 1e-13 * values[:, -1:], values, 0.0))[:, None]) @ vectors.swapaxes(1, 2)
     # Fixed axes, so that a bump keeps each draw's meaning.
     times = grid.nominal.times[:-1]
     axes = principal_axes(np.exp(-0.05 * np.abs(times[:, None] - times)))
     loadings = root @ axes[:, : lmm.correlation.rank]
-    loadings = np.ascontiguousarray(loadings / np.linalg.norm(loadings, axis=1, keepdims=True))
-    return replace(lmm, correlation=Correlation(lmm.correlation.shape, loadings, np.ones(grid.rates), None))
+    loadings = np.ascontiguousarray(loadings / np.linalg.norm(loadings, axis=2, keepdims=True))
+    return replace(
+        lmm, correlation=replace(lmm.correlation, loadings=loadings, links=np.ones(values.shape), chain=None)
+    )

@@ -4,6 +4,7 @@ Time steps, trades' dates and quoted expiries all integrate this one function, s
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -54,6 +55,16 @@ def quadrature(grid: TenorGrid, starts: Ints, ends: Ints) -> tuple[Floats, Float
     return years(starts - grid.as_of)[:, None] + lengths * _NODES, lengths * _WEIGHTS
 
 
+class Surface(NamedTuple):
+    """A factor on each rate's volatility in each step, by which a change of correlation holds the swaptions."""
+
+    starts: Ints  # of the steps after the first
+    logs: Floats  # by (step, rate)
+
+    def on(self, dates: Ints) -> Floats:
+        return np.exp(self.logs[np.searchsorted(self.starts, dates, side="right")])
+
+
 @dataclass(frozen=True)
 class Volatility:
     shape: Abcd
@@ -62,6 +73,7 @@ class Volatility:
     term_knots: Floats = field(default_factory=lambda: np.zeros(1))  # times to fixing
     # Of the scaling, by (time, term). It is linear between the knots, which start at 0, and flat after them.
     logs: Floats = field(default_factory=lambda: np.zeros((1, 1)))
+    surface: Surface | None = field(default=None, kw_only=True)
 
     def variances(self, grid: TenorGrid, starts: Ints, ends: Ints, rates: int, spans: Ints | None = None) -> Floats:
         """∫ σ² dt by (interval, rate), for intervals that lie within a step.
@@ -72,7 +84,7 @@ class Volatility:
         spans = np.tile([0, rates], (len(starts), 1)) if spans is None else spans
         own = np.array(self.shape, float), self.time_knots, self.term_knots, self.logs
         _integrate(out, spans, grid.times, scalings, *quadrature(grid, starts, ends), *own)
-        return out
+        return out if self.surface is None else out * self.surface.on(starts)[:, :rates] ** 2
 
     def table(self, grid: TenorGrid, steps: int | None = None, rates: int | None = None) -> Floats:
         """The root mean square over each step, by (step, rate); for them all or for the first few."""

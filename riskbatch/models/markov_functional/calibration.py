@@ -1,55 +1,184 @@
-"""Fitting the drivers of either Markov-functional model."""
+"""Fitting the drivers of either Markov-functional model.
+
+They are fitted as an LMM's. Simulation then finds each option's volatility in the model over that in the LMM's
+formula, and they are fitted again with those ratios. A bump simulates its own, as a scenario does.
+"""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import TypeVar
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
+import numpy as np
+
+from riskbatch.errors import PricingError
 from riskbatch.market.market import Market
 from riskbatch.market.stack import MarketStack
+from riskbatch.models.calibration.spread_options import SpreadRecord
 from riskbatch.models.contract import Exposure
 from riskbatch.models.lmm.calibration import Corrections, Targets, calibrate, plain_settings
+from riskbatch.models.lmm.correlation_fit import (
+    CorrelationFit,
+    fits_quotes,
+    followed,
+    reference_settings,
+    with_shifted_decay,
+)
+from riskbatch.models.lmm.holding import with_swaptions_of
 from riskbatch.models.lmm.model import Lmm
 from riskbatch.models.lmm.parameters import ForwardRateParameters
 from riskbatch.models.lmm.rescaled_paths import RescaledResponse
 from riskbatch.models.lmm.response import LmmResponse
 from riskbatch.models.markov_functional.model import Functional
+from riskbatch.numerics.arrays import Floats
 
 Built = TypeVar("Built", bound=Functional)
+Settings = TypeVar("Settings", bound=ForwardRateParameters)
+
+_SETTLED, _MOST_ROUNDS = 3e-3, 6  # the first is relative, and about the noise of a simulated volatility
+_GAP_PATHS = 16384  # they leave noise of about 0.04% of a long swaption in its `corr`
+
+
+def has_settled(ratios: Floats, before: Floats | float) -> bool:
+    """Whether another round of simulation would move these ratios by less than their noise.
+
+    Their logarithms grow with the variance, which the next fit moves by twice their own last change.
+    """
+    return bool(np.max(np.abs(2 * np.log(ratios) * np.log(ratios / before))) < _SETTLED)
+
+
+@dataclass(frozen=True)
+class _Fit(Generic[Settings, Built]):
+    market: Market
+    scope: Exposure
+    base: Built | None
+    build: Callable[[Settings, Lmm, Built | None], Built]
+
+    @property
+    def _is_later(self) -> bool:
+        """A later day keeps the base's ratios, since its own would come from other paths."""
+        return self.base is not None and self.base.lmm.grid.as_of != self.market.as_of
+
+    def _drivers(self, own: Settings, start: Lmm | None, corrections: Corrections | None) -> Lmm:
+        return calibrate(plain_settings(own), self.market, self.scope, start, corrections)
+
+    def _corrections(self, reference: Lmm, ratios: Floats) -> Corrections:
+        return Corrections.of(Targets.of(self.market, reference.strip, reference.correlation), ratios)
+
+    def _corrected(
+        self, own: Settings, reference: Lmm, model: Built, correlated: Callable[[Lmm], Lmm]
+    ) -> tuple[Built, Floats]:
+        """The model after its rounds of simulation, and its ratios' errors. A bump takes as many as its base."""
+        before: Floats | float = 1.0
+        for rounds in range(1, _MOST_ROUNDS + 1):
+            _, ratios, errors = model.simulated_ratios(self.market)
+            corrections = self._corrections(reference, ratios)
+            reference = self._drivers(own, reference, corrections)
+            model = replace(self.build(own, correlated(reference), self.base), corrections=corrections, rounds=rounds)
+            if rounds == self.base.rounds if self.base else has_settled(ratios, before):
+                return model, errors
+            before = ratios
+        raise PricingError("its swaptions do not settle in simulation; set a nearer horizon, or a displacement")
+
+    def _with_twin(self, own: Settings, model: Built, errors: Floats, correlated: Callable[[Lmm], Lmm]) -> Built:
+        if self.base is not None or model.corrections is None:
+            return model
+        corrections = replace(model.corrections, ratios=model.corrections.ratios + errors)
+        return model.with_twin(self.build(own, correlated(self._drivers(own, model.lmm, corrections)), model), errors)
+
+    def _first(self, own: Settings, first: Lmm | None) -> tuple[Lmm, bool]:
+        """The drivers before any simulation, and whether simulation is to correct them."""
+        base, kept = self.base, self.base.corrections if self.base and self._is_later else None
+        lmm = self._drivers(own, base.lmm if base else first, kept)
+        return lmm, lmm.strip.target != "caplets" and not self._is_later
+
+    def at_given_correlation(self, own: Settings, first: Lmm | None) -> Built:
+        lmm, corrects = self._first(own, first)
+        model = self.build(own, lmm, self.base)
+        if not corrects:
+            return model
+        return self._with_twin(own, *self._corrected(own, lmm, model, lambda lmm: lmm), lambda lmm: lmm)
+
+    def at_quoted_correlation(self, quoted: Settings, first: Lmm | None) -> Built:
+        own, base = reference_settings(quoted), self.base
+        reference, corrects = self._first(own, first)
+        if base is not None and base.spreads is not None:
+            record = followed_record = base.spreads
+
+            def follow(lmm: Lmm) -> Lmm:
+                nonlocal record
+                lmm, record = followed(quoted, self.market, lmm, followed_record)
+                return lmm
+
+            model = self.build(own, follow(reference), base)
+            model = self._corrected(own, reference, model, follow)[0] if corrects else model
+            return replace(model, spreads=record)
+        fit = CorrelationFit.of(quoted, self.market, reference)
+        model = self.build(own, fit.model, None)
+        ratios, errors = fit.simulated(model)
+
+        def refit(lmm: Lmm) -> Lmm:
+            nonlocal fit
+            fit = fit.corrected(ratios, lmm)
+            return fit.model
+
+        if corrects:
+            model, swaption_errors = self._corrected(own, reference, model, refit)
+            model = self._with_twin(own, model, swaption_errors, lambda lmm: fit.corrected(ratios, lmm).model)
+        else:
+            model = self.build(own, refit(reference), None)
+        twin = self.build(own, fit.corrected(ratios * (1 - errors)).model, model)
+        return replace(model, spreads=fit.record(ratios)).with_twin(twin, errors[np.isfinite(ratios)])
+
+    def shifted(self, own: Settings, model: Built, shift: Callable[[Lmm], Lmm]) -> Built:
+        """The model with its drivers' decay shifted. Its own swaptions are held, and not just those of their LMM."""
+
+        def built(like: Built, lmm: Lmm) -> Built:
+            kept = {name: getattr(like, name) for name in ("spreads", "corrections", "rounds")}
+            return replace(self.build(own, lmm, like), **kept)
+
+        moved = built(model, shift(model.lmm))
+        if model.lmm.strip.target == "caplets":
+            return model.each_twin(lambda each: moved if each is model else built(each, shift(each.lmm)))
+        gaps = np.divide(*(each.simulated_ratios(self.market, _GAP_PATHS)[1] for each in (moved, model)))
+        ratios = self._corrections(model.lmm, gaps).on(Targets.of(self.market, model.lmm.strip, model.lmm.correlation))
+        return model.each_twin(
+            lambda each: built(each, with_swaptions_of(shift(each.lmm), each.lmm, self.market, ratios))
+        )
 
 
 def calibrate_on_lmm(
-    settings: ForwardRateParameters,
+    settings: Settings,
     market: Market,
     scope: Exposure,
     base: Built | None,
-    build: Callable[[Lmm, Built | None], Built],
+    build: Callable[[Settings, Lmm, Built | None], Built],
     first: Lmm | None = None,
 ) -> Built:
-    """Fit the drivers as an LMM's. To swaptions, fit them again for the gap that simulation finds to that LMM.
+    """`build` takes the drivers, and a model whose discrete choices it must keep. A scenario tries `first` first."""
+    fit, (unshifted, shift), refusal = _Fit(market, scope, base, build), settings.without_decay_shift(), None
+    if fits_quotes(settings, market, scope, base):
+        try:
+            model, own = fit.at_quoted_correlation(unshifted, first), reference_settings(unshifted)
+            return fit.shifted(own, model, lambda lmm: with_shifted_decay(lmm, shift, market)) if shift else model
+        except PricingError as error:
+            if base is not None:
+                raise
+            refusal = SpreadRecord(refusal=str(error))
+    model, own = (
+        fit.at_given_correlation(unshifted.with_assumed_correlation(), first),
+        settings.with_assumed_correlation(),
+    )
 
-    `build` takes the drivers, and a model whose discrete choices it must keep. A scenario tries `first` first.
-    """
-    alike = plain_settings(settings)
+    def refitted(lmm: Lmm) -> Lmm:
+        return with_swaptions_of(calibrate(plain_settings(own), market, scope, lmm, model.corrections), lmm, market)
 
-    def corrected(start: Lmm, corrections: Corrections | None, like: Built | None) -> Built:
-        return replace(build(calibrate(alike, market, scope, start, corrections), like), corrections=corrections)
-
-    if base is not None:
-        return corrected(base.lmm, base.corrections, base)
-    lmm = calibrate(alike, market, scope, first)
-    model = build(lmm, None)
-    if lmm.strip.target == "caplets":
-        return model
-    _, ratios, errors = model.simulated_ratios(market)
-    targets = Targets.of(market, lmm.strip, lmm.correlation)
-    model = corrected(lmm, Corrections.of(targets, ratios), None)
-    return model.with_twin(corrected(model.lmm, Corrections.of(targets, ratios + errors), model), errors)
+    return replace(fit.shifted(own, model, refitted) if shift else model, spreads=refusal)
 
 
 def respond(
     settings: ForwardRateParameters, ladder: MarketStack, base: Functional, origin: Functional
 ) -> RescaledResponse:
     """The rates' volatilities move as those of the drivers' LMM do."""
-    lmm = origin.lmm
+    lmm = replace(origin.lmm, spreads=origin.spreads)
     changes = LmmResponse.of(ladder, base, lmm, settings).changes
     return RescaledResponse(origin, lmm.grid, origin.terminal, lmm.strip.durations, changes)

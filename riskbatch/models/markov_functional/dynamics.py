@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from riskbatch.models.lmm.factors import summed_covariance
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.model import Lmm
 from riskbatch.numerics.arrays import Floats, Ints, ragged_range
@@ -57,7 +58,13 @@ class FunctionalDynamics(ABC):
 
     @cached_property
     def correlations(self) -> Floats:
-        return self.lmm.correlation.matrix()
+        """By piece of time."""
+        return self.lmm.correlation.matrices()
+
+    def _covariance(self, first: Floats, second: Floats) -> Floats:
+        """From deviations by (step, driver), for the first few of each."""
+        count, pieces = first.shape[1], self.lmm.correlation.pieces(self.lmm.grid.steps[: len(first)])
+        return summed_covariance(first, second, self.correlations[:, :count, :count], pieces)
 
     @cached_property
     def variances(self) -> Floats:
@@ -85,12 +92,10 @@ class FunctionalDynamics(ABC):
         """Entry (i, j) is that of drivers i and j from `start` to `ends[i]`, for the first few. The dates are steps."""
         steps, count = self.lmm.grid.steps, len(ends)
         own = self.lmm.deviations[:, :count]
-        return (
-            (own.T * ((start <= steps[:-1]) & (steps[1:] <= ends[:, None]))) @ own * self.correlations[:count, :count]
-        )
+        return self._covariance(own * ((start <= steps[:-1, None]) & (steps[1:, None] <= ends)), own)
 
     def covariance_to(self, date: int, count: int) -> Floats:
         """Of the first few drivers, from today to any date."""
         step, shares = self.locate(date)
         own = np.vstack([self.lmm.deviations[:step], self.lmm.deviations[step] * np.sqrt(shares)])[:, :count]
-        return own.T @ own * self.correlations[:count, :count]
+        return self._covariance(own, own)

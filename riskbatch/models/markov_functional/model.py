@@ -30,6 +30,7 @@ def _some(options: CalibrationOptions, rows: Ints) -> CalibrationOptions:
 @dataclass(frozen=True)
 class Functional(FunctionalDynamics, Correlated):
     corrections: Corrections | None = field(default=None, kw_only=True)  # from the LMM's swaptions to its own
+    rounds: int = field(default=0, kw_only=True)  # of simulation, that found them
 
     @property
     def reach(self) -> int:

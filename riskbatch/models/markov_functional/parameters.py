@@ -63,6 +63,12 @@ class FunctionalParameters(ForwardRateParameters):
             return given.model_copy(update={"match_lmm": self.match_lmm.with_correlation(correlation)})
         return given
 
+    def without_decay_shift(self) -> tuple[Self, float]:
+        unshifted, shift = super().without_decay_shift()
+        if shift and isinstance(self.match_lmm, LmmSettings):
+            return unshifted.model_copy(update={"match_lmm": self.match_lmm.without_decay_shift()[0]}), shift
+        return unshifted, shift
+
     def with_decay_shift(self, shift: float) -> Self:
         shifted = super().with_decay_shift(shift)
         if isinstance(self.match_lmm, LmmSettings):

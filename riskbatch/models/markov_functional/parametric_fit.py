@@ -10,7 +10,6 @@ from riskbatch.errors import PricingError
 from riskbatch.market.conventions.dates import iso, years
 from riskbatch.market.market import Market
 from riskbatch.models.contract import Exposure
-from riskbatch.models.lmm.correlation_fit import with_market_correlation
 from riskbatch.models.lmm.model import Lmm, quoted_options
 from riskbatch.models.lmm.strip import Strip, quoted_shifts
 from riskbatch.models.markov_functional import subsets
@@ -107,7 +106,7 @@ def calibrate(
     displacement = base.displacement if base else _displacement(settings, market, scope)
     drivers = settings if displacement is None else settings.model_copy(update={"displacement": displacement})
 
-    def build(lmm: Lmm, like: ParametricFunctional | None) -> ParametricFunctional:
+    def build(_own: ParametricParameters, lmm: Lmm, like: ParametricFunctional | None) -> ParametricFunctional:
         count = int(np.clip(np.searchsorted(lmm.grid.dates, scope.end or lmm.grid.dates[-1]), 2, lmm.grid.rates))
         if settings.order and sum(comb(count, k) for k in range(settings.order + 1)) > MOST_TERMS:
             raise PricingError(f"order {settings.order} on {count} rates is over {MOST_TERMS:,} terms; lower the order")
@@ -132,7 +131,4 @@ def calibrate(
         twin = _fit_forms(replace(model, caplet_ratios=ratios + np.interp(times, expiries, errors)), highest)
         return model.with_twin(twin, errors)
 
-    def at_a_correlation(own: ParametricParameters, like: ParametricFunctional | None) -> ParametricFunctional:
-        return calibrate_on_lmm(own, market, scope, like, build, first)
-
-    return with_market_correlation(drivers, market, scope, base, at_a_correlation)
+    return calibrate_on_lmm(drivers, market, scope, base, build, first)

@@ -13,6 +13,7 @@ import numpy as np
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.conventions.dates import years
 from riskbatch.models.lmm.clock import split_variances
+from riskbatch.models.lmm.factors import summed_covariance
 from riskbatch.models.lmm.paths import LmmPaths
 from riskbatch.models.markov_functional.drivers import SOON, lower_root, rotation
 from riskbatch.models.markov_functional.dynamics import FunctionalDynamics, Sight
@@ -54,9 +55,10 @@ class DriverPaths:
             first, last = int(grid.periods[k]), int(reach[k])
             if seen.ordinal[d] == 0:
                 x, end = self._after(k, first, last), self._after(k + 1, first, last)
-                root = lmm.correlation.loadings[first:last]
+                piece = lmm.correlation.pieces(grid.steps)[k]
+                root = lmm.correlation.loadings[piece, first:last]
                 if lmm.correlation.chain:
-                    root = lower_root(self.model.correlations[first:last, first:last])
+                    root = lower_root(self.model.correlations[piece, first:last, first:last])
                 left = lmm.deviations[k, first:last, None] ** 2
             share = (before[d, first:last] / (before[d, first:last] + after[d, first:last]))[:, None]
             x, left = (1 - share) * x + share * end, (1 - share) * left
@@ -92,8 +94,10 @@ class DriverPaths:
         grid, nominal = lmm.grid, lmm.grid.nominal
         edges = np.union1d(grid.steps[grid.steps < dates[-1]], dates)
         variances = lmm.volatility.variances(grid, edges[:-1], edges[1:], int(rates.max()) + 1)
-        own = np.sqrt(variances[:, rates].T) * (edges[1:] <= dates[:, None])
-        covariance = own @ own.T * self.model.correlations[np.ix_(rates, rates)]
+        own, pieces = np.sqrt(variances[:, rates]) * (edges[1:, None] <= dates), lmm.correlation.pieces(edges[:-1])
+        covariance = summed_covariance(
+            own, own, self.model.correlations[: pieces[-1] + 1, rates[:, None], rates], pieces
+        )
         return lower_root(covariance) @ rotation(tuple(years(dates - nominal.as_of)), tuple(nominal.times[rates]))
 
     def observe(self, baskets: Baskets) -> Floats:

@@ -8,9 +8,10 @@ import numpy as np
 from riskbatch.errors import PricingError
 from riskbatch.market.market import Market
 from riskbatch.models.contract import Exposure
-from riskbatch.models.lmm.correlation_fit import with_market_correlation
+from riskbatch.models.lmm.factors import Correlation
 from riskbatch.models.lmm.fitting import calibrate as calibrate_lmm
 from riskbatch.models.lmm.grid import TenorGrid
+from riskbatch.models.lmm.holding import with_swaptions_of
 from riskbatch.models.lmm.model import Lmm
 from riskbatch.models.lmm.terminal_correlation import (
     BLOCK,
@@ -47,7 +48,7 @@ def _own_correlations(grid: TenorGrid, correlations: Floats, forms: Floats) -> F
 
 
 def _build(
-    settings: FunctionalParameters, market: Market, scope: Exposure, lmm: Lmm, base: SpotFunctional | None
+    market: Market, scope: Exposure, settings: FunctionalParameters, lmm: Lmm, base: SpotFunctional | None
 ) -> SpotFunctional:
     plain = SpotFunctional(lmm, 0, np.empty(0), settings.marginal == "smile")
     rates, own = _marginals(settings, market, plain), plain.terminal_correlations()
@@ -66,6 +67,9 @@ def _build(
             settings.match_lmm.with_assumed_correlation(), market, scope, base.other if base else None
         )
         plain = replace(plain, other=other)
+        if (quoted := lmm.correlation).starts:
+            correlation = Correlation.by_piece(other.grid, quoted.shapes, quoted.starts, other.correlation.rank)
+            other = with_swaptions_of(replace(other, correlation=correlation), other, market)
     if other.grid.months != lmm.grid.months:
         raise PricingError("the LMM to match has another tenor; give both the same")
     shared = slice(min(lmm.grid.rates, other.grid.rates) - 1)
@@ -76,21 +80,6 @@ def _build(
     return fitted(wanted + (reached - _own_correlations(lmm.grid, reached, model.forms))[shared, shared])
 
 
-def _calibrate(
-    settings: FunctionalParameters,
-    market: Market,
-    scope: Exposure,
-    base: SpotFunctional | None,
-    first: Lmm | None = None,
-) -> SpotFunctional:
-    model = calibrate_on_lmm(settings, market, scope, base, partial(_build, settings, market, scope), first)
-    if base is not None:
-        return model
-    # Two independent fits are √2 standard errors apart.
-    again = fit_forms(model.lmm.strip, model.terminal_correlations(), _marginals(settings, market, model), stream=1)
-    return model.with_twin(replace(model, forms=model.forms + (again - model.forms) / np.sqrt(2)))
-
-
 def calibrate(
     settings: FunctionalParameters,
     market: Market,
@@ -98,6 +87,9 @@ def calibrate(
     base: SpotFunctional | None,
     first: Lmm | None = None,
 ) -> SpotFunctional:
-    return with_market_correlation(
-        settings, market, scope, base, lambda own, like: _calibrate(own, market, scope, like, first)
-    )
+    model = calibrate_on_lmm(settings, market, scope, base, partial(_build, market, scope), first)
+    if base is not None:
+        return model
+    # Two independent fits are √2 standard errors apart.
+    again = fit_forms(model.lmm.strip, model.terminal_correlations(), _marginals(settings, market, model), stream=1)
+    return model.with_twin(replace(model, forms=model.forms + (again - model.forms) / np.sqrt(2)))

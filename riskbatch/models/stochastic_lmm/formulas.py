@@ -28,23 +28,23 @@ _CHAIN_BLOCK = 4096
 
 @kernel
 def _path_variances(
-    exposures: Floats, spans: Ints, lengths: Floats, table: Floats, loadings: Floats, links: Floats, scales: Floats,
-    rows: Ints, periods: Ints,
+    exposures: Floats, spans: Ints, lengths: Floats, table: Floats, loadings: Floats, links: Floats, pieces: Ints,
+    scales: Floats, rows: Ints, periods: Ints,
 ) -> Floats:  # fmt: skip
     paths = scales.shape[1]
-    out, sums = np.zeros((len(exposures), paths)), np.empty((loadings.shape[1], paths))
+    out, sums = np.zeros((len(exposures), paths)), np.empty((loadings.shape[2], paths))
     for k in range(len(rows)):
         for n in range(len(exposures)):
             total, length = out[n], lengths[n, k]
-            for f in range(loadings.shape[1] if length > 0 else 0):
+            for f in range(loadings.shape[2] if length > 0 else 0):
                 earlier = sums[f]
                 for p in range(paths):
                     earlier[p] = 0.0
                 for i in range(max(spans[n, 0], periods[k]), spans[n, 1]):
                     scale, size, link = (
                         scales[rows[k] + i],
-                        exposures[n, i] * table[k, i] * loadings[i, f],
-                        1.0 if f else links[i],
+                        exposures[n, i] * table[k, i] * loadings[pieces[k], i, f],
+                        1.0 if f else links[pieces[k], i],
                     )
                     for p in range(paths):
                         risk, linked = size * scale[p], link * earlier[p]
@@ -72,7 +72,7 @@ def variances_on_paths(
     within = np.searchsorted(grid.steps, frozen.grid.steps[:steps], side="right")  # each step's end on that grid
     layout, correlation = Layout.of(grid.periods[: within[-1]], rates), frozen.correlation
     scales = driver.simulate(grid, draws or Draws(_SEED, 0, _VOLATILITY_PATHS), layout).scales
-    fixed = correlation.loadings, correlation.links, scales, layout.rows[within], frozen.grid.periods
+    fixed = *correlation.terms(frozen.grid), scales, layout.rows[within], frozen.grid.periods
     return lambda own: _path_variances(frozen.exposures, frozen.spans, frozen.lengths, frozen.table(own), *fixed)
 
 

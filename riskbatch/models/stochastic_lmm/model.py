@@ -1,7 +1,7 @@
 """A LIBOR market model with a random volatility."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -39,9 +39,12 @@ class DrivenLmm(Lmm):
         frozen = FrozenOptions.of(options, self.strip, self.correlation)
         return self._values(fast_formula(self.driver, frozen, self.grid, self.power, self.method), options)
 
+    def as_calibrated(self) -> Self:
+        return self if self.calibrated is None else replace(self, driver=self.calibrated, calibrated=None)
+
     def fit(self, market: Market) -> Fit:
         if self.calibrated is not None:
-            return replace(self, driver=self.calibrated, calibrated=None).fit(market)
+            return self.as_calibrated().fit(market)
         options = quoted_options(market, self.strip)
         if self.fits_smiles:
             options = SmileOptions.around_the_money(market, options.rates).options

@@ -173,7 +173,11 @@ def test_corr_is_the_price_with_a_lower_decay():
     keys = {"monte_carlo": {"paths": 2048}}
     results = price(job(spread, models={"lmm": {}, "hull_white": {}}, risk=["corr"], **keys)).isel(trade=0)
     lower = values(spread, models={"lmm": {"correlation": {"decay": 0.045}}}, **keys)[0]
-    assert results["corr"].values[0] == pytest.approx(lower - results.pv.values[0], rel=1e-5)
+    shock = {"table": {"down": {"correlation_decay": -0.005}}}
+    shocked = price(job(spread, models="lmm", scenarios=shock, **keys), 1).pv.item()
+    assert results["corr"].values[0] == pytest.approx(shocked - results.pv.values[0], rel=1e-5)
+    # A separate run does not hold the base's small misses of the swaptions.
+    assert results["corr"].values[0] == pytest.approx(lower - results.pv.values[0], rel=2e-3)
     assert results["corr"].values[0] < 0
     assert results.status.values[1] == "unsupported"
 
