@@ -56,7 +56,7 @@ def calibrate_history(
     if problems or batch is None:
         raise InputError(problems)
     for name, settings in models.items():
-        if settings.needs_a_trade:
+        if not settings.fits_without_a_trade:
             raise InputError.at(document.name, f"models.{name}: it calibrates to a trade; set calibrate_to: swaptions")
     if (location := None if out is None else Location.of(out)) is not None:
         location.check_is_new()

@@ -10,7 +10,7 @@ from riskbatch.engine.correlation_notes import fitted_note
 from riskbatch.engine.failures import reason
 from riskbatch.engine.outcomes import TWINS, Remarks
 from riskbatch.engine.states import States
-from riskbatch.errors import PricingError
+from riskbatch.errors import DOUBT, PricingError
 from riskbatch.models.adjoint import RespondsNearby, Response, responds_nearby
 from riskbatch.models.contract import Ability, CheckedLattice, Exposure, Model, ModelSettings
 from riskbatch.pricing.cell import Cell
@@ -136,7 +136,8 @@ def for_each_cell(
         remarks.fits.update({calibration.name: calibration.fit for calibration in needed if calibration.fit})
         try:
             models = CellModels.of(cell, calibrations, states.risks.origins)
-            if note := fitted_note(cell.product, needed[0].fit):
+            doubts = dict.fromkeys(DOUBT + each.fit.doubt for each in needed if each.fit and each.fit.doubt)
+            if note := "; ".join(filter(None, [fitted_note(cell.product, needed[0].fit), *doubts])):
                 remarks.notes[cell.trade] = note
             moved = _moved_states(cell, settings, models, states, moving)
             if models.risk_share:

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from riskbatch import limits
 from riskbatch.engine.plan import CellGroup, Plan
-from riskbatch.models.adjoint import responds
+from riskbatch.models.adjoint import Quoted, responds
 from riskbatch.models.contract import Ability, Exposure, ModelSettings
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.methods import Method
@@ -63,12 +63,18 @@ class Partition:
 
 
 def partition_of(
-    model: str | None, currency: str, cells: Sequence[Cell], settings: ModelSettings | None, risks: Risks, paths: int
+    model: str | None,
+    currency: str,
+    cells: Sequence[Cell],
+    settings: ModelSettings | None,
+    risks: Risks,
+    paths: int,
+    quoted: Quoted | None = None,
 ) -> Partition:
     cost, rungs = sum(cell.cost for cell in cells), sum(bump.is_rung for bump in risks.bumps)
     # Most of a ladder's rungs miss any one trade, and some models do them all in one pass.
     at_once = settings is None or (Ability.NEARBY_MARKETS in settings.abilities and cells[0].method is Method.GRID)
-    states = 1 + len(risks.bumps) - rungs * (0.99 if at_once or responds(settings) else 0.75)
+    states = 1 + len(risks.bumps) - rungs * (0.99 if at_once or responds(settings, quoted) else 0.75)
     scopes = len({scope for cell in cells for scope in cell.scopes or [None]})
     if settings is not None and cells[0].simulated:
         length = max(int(leg.pay[-1] - leg.start[0]) for cell in cells for leg in cell.product.legs) / 365 + 1
@@ -96,12 +102,23 @@ def _longest_first(plan: Plan) -> list[tuple[CellGroup, list[Cell]]]:
 
 
 def partitions(
-    plan: Plan, models: Mapping[str, ModelSettings], risks: Mapping[str, Risks], paths: int, size: int | None
+    plan: Plan,
+    models: Mapping[str, ModelSettings],
+    risks: Mapping[str, Risks],
+    paths: int,
+    size: int | None,
+    quoted: Mapping[str, Quoted] | None = None,
 ) -> Iterator[Partition]:
     """For one scenario and its risk."""
     for (model, currency, _), cells in _longest_first(plan):
         of = partial(
-            partition_of, model, currency, settings=models[model] if model else None, risks=risks[currency], paths=paths
+            partition_of,
+            model,
+            currency,
+            settings=models[model] if model else None,
+            risks=risks[currency],
+            paths=paths,
+            quoted=(quoted or {}).get(currency),
         )
         yield from map(of, _cut(cells, size, round(of(cells).cost / TASK_SECONDS)))
 

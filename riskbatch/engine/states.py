@@ -93,6 +93,11 @@ def _rung_curves(
     return {state: stack.take(row + 1) for row, state in enumerate(rungs)} if stack else {}
 
 
+def quoted_in(data: MarketData) -> Quoted:
+    has_black = any(quote.kind in VOLATILITY_KINDS and not quote.is_normal for quote in data.quotes)
+    return Quoted(bool(data.spreads), has_black)
+
+
 def build_states(data: MarketData, risks: Risks, earlier: MarketData | None = None) -> States:
     values = [data.values, *(data.values if bump.quotes is None else data.values + bump.quotes for bump in risks.bumps)]
     markets, solved = [build_market(data)], dict[int, dict[int, Curves]]()
@@ -106,6 +111,5 @@ def build_states(data: MarketData, risks: Risks, earlier: MarketData | None = No
         first_moves(markets[origin].curves, market.curves)
         for origin, market in zip(risks.origins, markets, strict=True)
     )
-    has_black = any(quote.kind in VOLATILITY_KINDS and not quote.is_normal for quote in data.quotes)
     then = None if earlier is None else build_market(earlier)
-    return States(risks, tuple(markets), tuple(moves), then, quoted=Quoted(bool(data.spreads), has_black))
+    return States(risks, tuple(markets), tuple(moves), then, quoted=quoted_in(data))

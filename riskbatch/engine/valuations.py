@@ -13,6 +13,7 @@ from riskbatch.engine.ledger import Ledger
 from riskbatch.engine.partitions import TASK_SECONDS, Partition, partitions, swept_partitions
 from riskbatch.engine.plan import Plan, make_plan
 from riskbatch.engine.reduction import Account
+from riskbatch.engine.states import quoted_in
 from riskbatch.engine.theta import Passage
 from riskbatch.job.job import Job
 from riskbatch.market.market_data import MarketData
@@ -235,7 +236,8 @@ class ScenarioPlanner:
         """`size` is for a job that sets none."""
         book, size = part.book, self._job.settings.batch.partition_size or size
         if isinstance(part, Valuation):
-            return list(partitions(book.plan, part.models, part.risks, self._paths, size))
+            quoted = {currency: quoted_in(data) for currency, data in part.markets.items()}
+            return list(partitions(book.plan, part.models, part.risks, self._paths, size, quoted))
         if book.swept is None:
             as_of = self._job.settings.as_of + part.members[0].scenario.days
             cut = partial(swept_partitions, book.plan, book.models.settings, as_of, self._paths, size)

@@ -53,6 +53,7 @@ class Exposure:
     reach: int = field(default=0, compare=False, repr=False)  # where the last rate that it looks at ends
     strike_share: float = 1.0  # of the way from the money to `strike` at which the options lie
     amortises: bool = field(default=False, compare=False, repr=False)  # to under half, so its first options weigh most
+    pair: Pair | None = field(default=None, compare=False, repr=False)  # of a spread that a coupon looks at
 
     def at_the_money(self) -> "Exposure":
         return replace(self, strike=None, strike_share=1.0)
@@ -81,6 +82,7 @@ class Fit:
     parameters: dict[str, tuple[Floats, Floats]] = field(default_factory=dict)
     weights: Floats | None = None  # how much each miss counts against the default error limit, if not in full
     spreads: SpreadFit | None = None
+    doubt: str = ""  # of every price that rests on it
 
     def followed_by(self, other: "Fit") -> "Fit":
         """With the other's instruments after its own."""
@@ -176,6 +178,11 @@ class ModelSettings(Section, ABC):
     def needs_a_trade(self) -> bool:
         """Whether its calibration options come from a trade's dates."""
         return self.scope(Exposure("", (1,), (1,), 2)).expiries != ()
+
+    @property
+    def fits_without_a_trade(self) -> bool:
+        """Whether it can be calibrated to an index's whole surface, as a history of fits needs."""
+        return not self.needs_a_trade
 
     def scope(self, exposure: Exposure) -> Exposure:
         """The part of a trade's exposure that the calibration depends on."""

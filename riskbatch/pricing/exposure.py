@@ -1,5 +1,6 @@
 """What a calibration may know of a trade. It is read off the payments, never off the type or the columns."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 
 from riskbatch.market.conventions.dates import years
 from riskbatch.market.rates import SpreadRates, SwapRates, components
+from riskbatch.market.volatility.correlations import Pair
 from riskbatch.models.contract import Exposure
 from riskbatch.numerics.arrays import Ints
 from riskbatch.products.legs import Leg
@@ -149,6 +151,11 @@ def _options(
     return Exposure(product.index, *dates, product.end, strike, on_swaps, months, _reach(product), amortises=amortises)
 
 
+def _pair(legs: Sequence[Leg]) -> Pair | None:
+    spreads = (rates for leg in legs for rates in leg.observed_rates() if isinstance(rates, SpreadRates))
+    return next(filter(None, map(Pair.of, spreads)), None)
+
+
 def leg_exposure(product: Product, leg: Leg, as_of: int, with_strike: bool = True) -> Exposure:
     """The options on one leg's own rates, whatever right or target the product has."""
     observed = leg.observed_rates()
@@ -160,7 +167,7 @@ def leg_exposure(product: Product, leg: Leg, as_of: int, with_strike: bool = Tru
     expiries, starts = _fixings(leg)
     if observed and len(fixings := observed[0].fixing) > len(leg):
         expiries = starts = _quarterly(fixings)  # a range looks all through its periods
-    return _options(product, as_of, expiries, starts, strike, on_swaps, months)
+    return replace(_options(product, as_of, expiries, starts, strike, on_swaps, months), pair=_pair([leg]))
 
 
 def _entered_starts(product: Product, exercise: Exercise) -> Ints:
@@ -188,4 +195,5 @@ def exposure_of(product: Product, as_of: int) -> Exposure:
         expiries, order = np.unique(np.append(fixings[outside], expiries), return_index=True)
         starts = np.append(own_starts[outside], starts)[order]
     strike, share = _exercise_strike(product)
-    return replace(_options(product, as_of, expiries, starts, strike, on_swaps=True), strike_share=share)
+    options = _options(product, as_of, expiries, starts, strike, on_swaps=True)
+    return replace(options, strike_share=share, pair=_pair(optional))

@@ -1,25 +1,43 @@
 """Fitting a model through a fast formula, corrected until it is the full simulated model that matches.
 
 The formula's volatilities are scaled by the ratio of simulated to formula volatility, measured at the
-latest parameters. A small set of paths follows that ratio as the parameters move, and one large set removes
-the small set's noise. The seeds and the number of rounds are fixed, so every run gives the same model.
+latest parameters. A small set of paths follows that ratio until it settles, and one large set removes the small
+set's noise. The seeds are fixed, so the parameters are a smooth function of the quotes. A bump solves the same
+equations from the base's solution, and keeps only its measure of that noise.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.models.calibration.smile_options import SmileOptions
-from riskbatch.models.contract import Simulator
+from riskbatch.models.calibration.minimum import CONVERGED, Minimum, linearised, minimise
+from riskbatch.models.calibration.reporting import Parameters
+from riskbatch.models.calibration.smile_options import SmileOptions, blocks
+from riskbatch.models.contract import Fit, Simulator
 from riskbatch.numerics.arrays import Floats, Ints
-from riskbatch.numerics.least_squares import response, solve_least_squares
+from riskbatch.numerics.draws import Draws
+from riskbatch.numerics.least_squares import fixed_point, response
 
 _SMALL_PATHS = 4096
 _BLOCK, _FEWEST_BLOCKS = 2048, 16
 _NUDGE = 1e-5
 _FOLLOWING_STEPS = 2
 _LARGE_MISS = 0.05  # of a wing's volatility: beyond this a miss costs in proportion, and not by its square
+_FIRST_ROUNDS = (3e-3, 1e-3, 1e-4)  # their tolerances; they only choose where the large set is simulated
+_SETTLED = 2e-6  # the change in any ratio that ends the rounds
+_SETTLED_BUMP = 0.01  # the same under a bump, as a share of its first change
+# Paths of a variance near 0 part at the least change, so its ratio is rough. After some rounds less is asked of it.
+_PATIENCE, _MOST_ROUNDS, _ROUGHEST = 5, 20, 3e-4
+_NAME = "the smiles"
+
+
+def softened(misses: Floats, softness: Floats) -> tuple[Floats, Floats]:
+    """Returns the residuals and their slopes. A wing that no model can follow must not drag the other quotes away."""
+    squares = (misses * softness / _LARGE_MISS) ** 2
+    return misses / (1 + squares) ** 0.25, (1 + squares / 2) / (1 + squares) ** 1.25
 
 
 @dataclass(frozen=True)
@@ -31,24 +49,22 @@ class Problem:
     penalty: Floats  # a matrix on the parameters less their usual values
     usual: Floats
 
-    def misses(self, trials: Floats, ratio: Floats) -> Floats:
-        """By trial: each quote's weighted miss, and then the penalties."""
-        misses = self.smile.weights * (self.formula(trials) * ratio - self.smile.options.volatilities)
+    def _with_penalties(self, misses: Floats, trials: Floats) -> Floats:
         return np.hstack([misses.reshape(len(trials), -1), (trials - self.usual) @ self.penalty.T])
 
-    def _softened(self, misses: Floats) -> Floats:
-        """A wing that no model can follow, such as one beside a notch, must not drag the other quotes away."""
-        softness = np.pad(self.smile.softness.ravel(), (0, len(self.penalty)))
-        return np.asarray(misses / (1 + (misses * softness / _LARGE_MISS) ** 2) ** 0.25, np.float64)
+    def misses(self, trials: Floats, ratio: Floats) -> Floats:
+        """By trial: each quote's weighted miss, and then the penalties."""
+        return self._with_penalties(self.smile.misses(self.formula(trials) * ratio), trials)
 
     def residuals(self, trials: Floats, ratio: Floats) -> Floats:
-        return self._softened(self.misses(trials, ratio))
+        misses = self.smile.misses(self.formula(trials) * ratio)
+        return self._with_penalties(softened(misses, self.smile.softness)[0], trials)
 
     def response(self, x: Floats, ratio: Floats) -> Floats:
         """Of the parameters to the misses. It is linear in them, or a large bump would move the wings too little."""
-        misses = self.misses(x[None], ratio)[0]
-        slopes = (self._softened(misses + _NUDGE) - self._softened(misses)) / _NUDGE
-        return response(self.jacobian(x, ratio)) * slopes
+        misses = self.smile.misses(self.formula(x[None])[0] * ratio)
+        slopes = np.append(softened(misses, self.smile.softness)[1], np.ones(len(self.penalty)))
+        return response(linearised(partial(self.residuals, ratio=ratio), x)[1].T) * slopes
 
     def restored(self, x: Floats, ratio: Floats, moving: Floats, kept: Floats) -> Floats:
         """The parameters that bring back the `kept` misses, as far as any can."""
@@ -56,60 +72,51 @@ class Problem:
             x = x + moving @ (self.misses(x[None], ratio)[0] - kept)
         return x
 
-    def restored_afresh(self, x: Floats, ratio: Floats, kept: Floats) -> Floats:
-        """The same for a move that is too large for one Jacobian. Each miss counts as much as it does at the start."""
-        slopes = (self._softened(kept + _NUDGE) - self._softened(kept)) / _NUDGE
+    def solve(self, start: Minimum, ratio: Floats, tolerance: float = CONVERGED) -> Minimum:
+        return minimise(partial(self.residuals, ratio=ratio), start, _NAME, tolerance)
 
-        def jacobian(at: Floats) -> Floats:
-            table = self.misses(at + _NUDGE * np.vstack([np.zeros(len(x)), np.eye(len(x))]), ratio)
-            return (slopes * (table[1:] - table[0])).T / _NUDGE
+    @cached_property
+    def _small_set(self) -> list[Draws]:
+        return list(blocks(_SMALL_PATHS, 0, _BLOCK))
 
-        return solve_least_squares(
-            lambda at: slopes * (self.misses(at[None], ratio)[0] - kept), x, jacobian, tolerance=1e-3, iterations=8
-        )
-
-    def jacobian(self, x: Floats, ratio: Floats) -> Floats:
-        table = self.residuals(x + _NUDGE * np.vstack([np.zeros(len(x)), np.eye(len(x))]), ratio)
-        return (table[1:] - table[0]).T / _NUDGE
-
-    def solve(self, x: Floats, ratio: Floats, iterations: int) -> Floats:
-        return solve_least_squares(
-            lambda at: self.residuals(at[None], ratio)[0],
-            x,
-            lambda at: self.jacobian(at, ratio),
-            tolerance=2e-3,
-            iterations=iterations,
-        )
-
-    def _block_values(self, x: Floats, paths: int, stream: int, size: int) -> Floats:
-        return self.smile.block_values(self.model_at(x), self.as_of, paths, stream, size, self.smile.shares_by_skew())
+    def _block_values(self, x: Floats, draws: Iterable[Draws]) -> Floats:
+        return self.smile.block_values(self.model_at(x), self.as_of, draws, self.smile.shares_by_skew())
 
     def small_ratio(self, x: Floats) -> Floats:
-        simulated = self.smile.volatilities_of(self._block_values(x, _SMALL_PATHS, 0, _BLOCK).mean(axis=0))[0]
+        simulated = self.smile.volatilities_of(self._block_values(x, self._small_set).mean(axis=0))[0]
         return np.clip(simulated / self.formula(x[None])[0], 0.5, 2.0)
 
     def simulate(self, x: Floats, paths: int) -> tuple[Floats, Floats]:
         """The full model's volatilities, and each block's distance from them."""
-        values = self._block_values(x, paths, 1, min(_BLOCK, 1 << ((paths // _FEWEST_BLOCKS).bit_length() - 1)))
+        size = min(_BLOCK, 1 << ((paths // _FEWEST_BLOCKS).bit_length() - 1))
+        values = self._block_values(x, blocks(paths, 1, size))
         volatilities = self.smile.volatilities_of(values.mean(axis=0))[0]
         return volatilities, (values - values.mean(axis=0)) / np.maximum(self.smile.vegas(volatilities), 1e-12)
 
 
 @dataclass(frozen=True)
 class Solution:
-    x: Floats
+    minimum: Minimum
     formula: Floats
     ratio: Floats
     small_ratio: Floats
     misses: Floats
-    response: Floats
     errors: Floats  # the standard error of each volatility
     twins: Floats  # the parameters if every smile were a standard error higher, and if it were one steeper
     risk_share: float
+    volatilities: Floats  # the full model's
+    unsettled: float  # the share of a volatility by which one more round would move it
 
     @property
-    def volatilities(self) -> Floats:
-        return self.formula * self.ratio
+    def x(self) -> Floats:
+        return self.minimum.x
+
+    def report(self, smile: SmileOptions, parameters: Parameters) -> Fit:
+        """`smile` has the first of the rows."""
+        rows = slice(len(smile.options))
+        fit = smile.report(self.volatilities[rows], parameters, self.formula[rows])
+        why = f"the calibration did not converge: its last round moved a volatility by {self.unsettled:.2%} of itself"
+        return replace(fit, doubt=why) if self.unsettled > _ROUGHEST else fit
 
 
 def _standard_errors(smile: SmileOptions, distances: Floats) -> Floats:
@@ -121,18 +128,42 @@ def _standard_errors(smile: SmileOptions, distances: Floats) -> Floats:
     return np.array(spreads) / np.sqrt(len(distances))
 
 
+class _Round(NamedTuple):
+    minimum: Minimum
+    ratio: Floats  # that it was fitted with
+    small_ratio: Floats  # at that minimum
+    size: float  # of the change in the ratio that this asks for
+
+
+def _settled(problem: Problem, start: Minimum, ratio: Floats, denoise: Floats, share: float = 0.0) -> _Round:
+    """Fits and simulates in turn until the two agree. If they never do, it returns the round that came nearest."""
+    rounds, counts = list[_Round](), np.minimum(problem.smile.weights * problem.smile.options.volatilities, 1.0)
+
+    def next_ratio(flat: Floats) -> Floats:
+        tried = flat.reshape(ratio.shape)
+        found = problem.solve(rounds[-1].minimum if rounds else start, tried)
+        small = problem.small_ratio(found.x)
+        rounds.append(_Round(found, tried, small, float(np.abs((small * denoise - tried) * counts).max())))
+        tolerance = max(share * rounds[0].size, CONVERGED) if share else _SETTLED
+        if len(rounds) > _PATIENCE:
+            tolerance = max(tolerance, min(_SETTLED * 2.0 ** (len(rounds) - _PATIENCE), _ROUGHEST))
+        is_last = rounds[-1].size < max(tolerance, found.left) or len(rounds) == _MOST_ROUNDS
+        return flat if is_last else (small * denoise).ravel()
+
+    fixed_point(next_ratio, ratio.ravel(), 1e-300, _NAME)
+    return min(rounds, key=lambda each: each.size)
+
+
 def fit_corrected(problem: Problem, paths: int) -> Solution:
-    x = problem.solve(problem.usual, np.ones(problem.smile.weights.shape), 12)
-    for _ in range(2):
-        x = problem.solve(x, problem.small_ratio(x), 4)
-    simulated, distances = problem.simulate(x, paths)
-    ratio = simulated / problem.formula(x[None])[0]
-    denoise = ratio / problem.small_ratio(x)
-    for _ in range(2):
-        x = problem.solve(x, ratio, 3)
-        small = problem.small_ratio(x)
-        ratio = small * denoise
-    errors = _standard_errors(problem.smile, distances)
+    found, small = Minimum(problem.usual), np.ones(problem.smile.weights.shape)
+    for tolerance in _FIRST_ROUNDS:
+        found = problem.solve(found, small, tolerance)
+        small = problem.small_ratio(found.x)
+    simulated, distances = problem.simulate(found.x, paths)
+    ratio = simulated / problem.formula(found.x[None])[0]
+    denoise = ratio / small
+    found, ratio, small, unsettled = _settled(problem, found, ratio, denoise)
+    x, errors = found.x, _standard_errors(problem.smile, distances)
     # A bump is followed on the small set, whose slopes are about as far out as its volatilities.
     risk_share = float((errors[0] / simulated).max(axis=1).mean() * np.sqrt(paths / _SMALL_PATHS))
     misses, moving = problem.misses(x[None], ratio)[0], problem.response(x, ratio)
@@ -140,17 +171,24 @@ def fit_corrected(problem: Problem, paths: int) -> Solution:
     twins = [
         x + moving @ (problem.misses(x[None], ratio - each / formula)[0] - misses) for each in errors if each.any()
     ]
-    return Solution(x, formula, ratio, small, misses, moving, errors[0], np.array(twins), risk_share)
+    return Solution(
+        found,
+        formula,
+        ratio,
+        small,
+        misses,
+        errors[0],
+        np.array(twins),
+        risk_share,
+        formula * small * denoise,
+        unsettled,
+    )
 
 
-def follow_bump(problem: Problem, base: Solution) -> Floats:
-    """The parameters in a slightly bumped market, by the base's Jacobian.
-
-    They keep the base's misses where the parameters can reach them. So no bump gives the base exactly,
-    and risk does not depend on how far the base's optimiser went.
-    """
-    x = problem.restored(base.x, base.ratio, base.response, base.misses)
-    return problem.restored(x, base.ratio * (problem.small_ratio(x) / base.small_ratio), base.response, base.misses)
+def follow_bump(problem: Problem, base: Solution) -> Solution:
+    """Returns the solution in a bumped market, with the base's report and noise. No bump gives the base exactly."""
+    found, ratio, small, _ = _settled(problem, base.minimum, base.ratio, base.ratio / base.small_ratio, _SETTLED_BUMP)
+    return replace(base, minimum=found, ratio=ratio, small_ratio=small)
 
 
 def follow_date(problem: Problem, base: Solution, live: Ints, simulates: bool) -> Floats:

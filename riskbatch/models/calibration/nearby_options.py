@@ -1,7 +1,7 @@
 """Calibration options in every market of a stack. A surface is read once for the options of all the trades."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -84,10 +84,19 @@ def at_the_money_values(stack: MarketStack, rates: SingleRates, forwards: Floats
 
 def nearby_volatilities(stack: MarketStack, rates: SingleRates, forwards: Floats, offsets: Floats) -> Floats:
     """Normal ones at these offsets from each market's own money, by (market, option, strike)."""
-    found = np.empty((len(stack.markets), *offsets.shape))
-    for n, smiles in enumerate(_smiles(stack, [rates], forwards)):
-        found[n] = found[0] if smiles is None else smiles.normal_volatilities(smiles.forwards[:, None] + offsets)
-    return found
+    return nearby_readings(
+        stack, rates, forwards, lambda each: each.normal_volatilities(each.forwards[:, None] + offsets)
+    )
+
+
+def nearby_readings(
+    stack: MarketStack, rates: SingleRates, forwards: Floats, read: Callable[[Smiles], Floats]
+) -> Floats:
+    """Returns what is read off the rates' smiles in each market."""
+    found: list[Floats] = []
+    for smiles in _smiles(stack, [rates], forwards):
+        found.append(found[0] if smiles is None else read(smiles))
+    return np.array(found)
 
 
 def _options(stack: MarketStack, rates: SingleRates, legs: Sequence[Baskets], quotes: Floats) -> NearbyOptions:

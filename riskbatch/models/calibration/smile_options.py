@@ -1,7 +1,8 @@
 """Calibration options across strikes, and what a simulation of the full model gives for them."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import expit
@@ -9,6 +10,7 @@ from scipy.special import expit
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates, SwapRates
+from riskbatch.market.volatility.smiles import Smiles
 from riskbatch.models.calibration.options import CalibrationOptions, options_on, quoted_swaptions
 from riskbatch.models.contract import Fit, Paths, Simulator
 from riskbatch.numerics.arrays import Flags, Floats, Ints
@@ -20,7 +22,7 @@ _DEVIATIONS = np.array([-1.5, -0.75, 0.0, 0.75, 1.5])
 _WIDEST = 0.02
 _AT_THE_MONEY_WEIGHT = 4.0
 _SHORTEST_SMILE = 1 / 12  # years; a shorter one's wings are worth little, and take a wild variance that lingers
-_FURTHEST_QUOTE = 2.5  # deviations
+_FULL_QUOTE, _FURTHEST_QUOTE = 2.2, 2.8  # deviations, between which a quote fades out, so that no fit jumps
 _BLOCK = 2048
 _SEED = 20011  # calibration does not take the job's seed: a model is the same in every run
 
@@ -29,30 +31,82 @@ def blocks(paths: int, stream: int, size: int) -> Iterator[Draws]:
     return (Draws(_SEED, block, size, stream=stream) for block in range(-(-paths // size)))
 
 
+Strikes = Callable[[Smiles], tuple[Floats, Floats]]  # gives offsets from the money, and how much each counts
+
+
+def _deviations(smiles: Smiles) -> Floats:
+    return smiles.normal_volatilities(smiles.forwards) * np.sqrt(smiles.times)
+
+
+def _five_strikes(smiles: Smiles) -> tuple[Floats, Floats]:
+    reach = _DEVIATIONS[-1] * _deviations(smiles)
+    offsets = np.outer((reach**-4 + _WIDEST**-4) ** -0.25, _DEVIATIONS / _DEVIATIONS[-1])
+    if smiles.shifts is not None:
+        level = (smiles.forwards + smiles.shifts)[:, None]
+        offsets = np.where(offsets < 0, level * np.expm1(offsets / level), offsets)
+    wings = np.minimum(smiles.times / _SHORTEST_SMILE, 1.0)[:, None]
+    return offsets, np.where(_DEVIATIONS == 0, _AT_THE_MONEY_WEIGHT, wings)
+
+
+def _five_strikes_of_some(count: int, smiles: Smiles) -> tuple[Floats, Floats]:
+    offsets, importance = _five_strikes(smiles)
+    offsets[count:], importance[count:] = 0.0, _AT_THE_MONEY_WEIGHT / 2 * (_DEVIATIONS == 0)
+    return offsets, importance
+
+
+def _one_strike(smiles: Smiles) -> tuple[Floats, Floats]:
+    zero = np.zeros((len(smiles.times), 1))
+    return zero, zero + _AT_THE_MONEY_WEIGHT
+
+
+def _presence(smiles: Smiles, offsets: Floats) -> Floats:
+    """Returns 1 for a quote near the money, and 0 for one far from it or for NaN."""
+    distances = np.nan_to_num(np.abs(offsets), nan=np.inf)
+    shares = (_FURTHEST_QUOTE - distances / _deviations(smiles)[:, None]) / (_FURTHEST_QUOTE - _FULL_QUOTE)
+    shares[distances == distances.min(axis=1, keepdims=True)] = 1.0
+    if smiles.shifts is not None:
+        shares = np.fmin(shares, (0.95 + offsets / (smiles.forwards + smiles.shifts)[:, None]) / 0.1)
+    shares = np.clip(shares, 0.0, 1.0)
+    return shares * shares * (3 - 2 * shares)
+
+
+def _quoted_strikes(offsets: Floats, is_quote: Flags, smiles: Smiles) -> tuple[Floats, Floats]:
+    """A smile of many quotes counts no more than one of three."""
+    shares = is_quote * _presence(smiles, offsets)
+    return offsets, shares * np.sqrt(3 / np.maximum((shares**2).sum(axis=1, keepdims=True), 3.0))
+
+
+def laid_out(smiles: Smiles, strikes: Strikes) -> Floats:
+    """Returns the offsets, their normal volatilities and their weights, as in `SmileOptions`."""
+    offsets, importance = strikes(smiles)
+    levels = smiles.forwards[:, None] + offsets
+    normal = smiles.normal_volatilities(levels)
+    quoted = normal if smiles.shifts is None else smiles.volatilities(levels)
+    return np.array(
+        [offsets, normal, importance * quoted / (np.average(quoted, weights=np.minimum(importance, 1e-2)) * normal)]
+    )
+
+
 @dataclass(frozen=True)
 class SmileOptions:
     """`weights` turn a miss in normal volatility into a residual, in the quotes' own units over their mean."""
 
     options: CalibrationOptions
     weights: Floats
+    strikes: Strikes = field(default=_five_strikes, kw_only=True)
 
     @classmethod
-    def _weighted(cls, market: Market, rates: SingleRates, offsets: Floats, importance: Floats) -> "SmileOptions":
-        options = options_on(market, rates, offsets=offsets)
-        quoted = market.smiles(rates).volatilities(options.strikes)
-        return cls(options, importance * quoted / (quoted.mean() * options.volatilities))
+    def _of(cls, market: Market, rates: SingleRates, strikes: Strikes) -> "SmileOptions":
+        offsets, _, weights = laid_out(market.smiles(rates), strikes)
+        return cls(options_on(market, rates, offsets=offsets), weights, strikes=strikes)
 
     @classmethod
-    def around_the_money(cls, market: Market, rates: SingleRates) -> "SmileOptions":
-        """Five strikes, out to 1.5 deviations or 200 bp. The middle one counts most."""
-        smiles = market.smiles(rates)
-        reach = _DEVIATIONS[-1] * smiles.normal_volatilities(smiles.forwards) * np.sqrt(smiles.times)
-        offsets = np.outer((reach**-4 + _WIDEST**-4) ** -0.25, _DEVIATIONS / _DEVIATIONS[-1])
-        if smiles.shifts is not None:
-            level = (smiles.forwards + smiles.shifts)[:, None]
-            offsets = np.where(offsets < 0, level * np.expm1(offsets / level), offsets)
-        wings = np.minimum(smiles.times / _SHORTEST_SMILE, 1.0)[:, None]
-        return cls._weighted(market, rates, offsets, np.where(_DEVIATIONS == 0, _AT_THE_MONEY_WEIGHT, wings))
+    def around_the_money(cls, market: Market, rates: SingleRates, smiles: int | None = None) -> "SmileOptions":
+        """Five strikes, out to 1.5 deviations or 200 bp. The middle one counts most.
+
+        Past the first `smiles` rates there is only that one, and it counts half as much.
+        """
+        return cls._of(market, rates, _five_strikes if smiles is None else partial(_five_strikes_of_some, smiles))
 
     @classmethod
     def quoted(
@@ -64,31 +118,37 @@ class SmileOptions:
         chosen: Ints | None = None,
     ) -> "SmileOptions":
         """The cube's quotes, but for those far out of the money. A bumped market keeps the strikes of `like`."""
+        if like is not None:
+            return like.in_market(market)
         rates, nodes = quoted_swaptions(market, index, last_date)
         if chosen is not None:
             rates, nodes = rates.take(chosen), nodes[chosen]
-        if like is not None:
-            return cls._weighted(market, rates, like.offsets, like.weights).with_weights(like.weights)
-        smiles, usable = market.smiles(rates), market.cube(index).usable[nodes]
-        deviations = smiles.normal_volatilities(smiles.forwards) * np.sqrt(smiles.times)
-        near = np.abs(usable) <= np.maximum(_FURTHEST_QUOTE * deviations, np.nanmin(np.abs(usable), axis=1))[:, None]
-        if smiles.shifts is not None:
-            near &= usable > -0.95 * (smiles.forwards + smiles.shifts)[:, None]
+        usable = market.cube(index).usable[nodes]
+        near = _presence(market.smiles(rates), usable) > 0
         counts = near.sum(axis=1, keepdims=True)
         columns = np.arange(counts.max())
         offsets = np.take_along_axis(
             np.sort(np.where(near, usable, np.inf), axis=1), np.minimum(columns, counts - 1), 1
         )
-        # A smile of many quotes counts no more than one of three.
-        return cls._weighted(market, rates, offsets, (columns < counts) * np.sqrt(np.minimum(3 / counts, 1.0)))
+        return cls._of(market, rates, partial(_quoted_strikes, offsets, columns < counts))
+
+    @classmethod
+    def of_the_money(cls, market: Market, rates: SingleRates) -> "SmileOptions":
+        return cls._of(market, rates, _one_strike)
 
     def at_the_money(self, market: Market) -> "SmileOptions":
         """The same rates' options at that one strike."""
-        zero = np.zeros((len(self.options), 1))
-        return self._weighted(market, self.options.rates, zero, zero + _AT_THE_MONEY_WEIGHT)
+        return self.of_the_money(market, self.options.rates)
+
+    def in_market(self, market: Market) -> "SmileOptions":
+        """Returns the same rates' options in a bumped market."""
+        return SmileOptions._of(market, self.options.rates, self.strikes)
 
     def with_weights(self, weights: Floats) -> "SmileOptions":
         return replace(self, weights=weights)
+
+    def misses(self, volatilities: Floats) -> Floats:
+        return self.weights * (volatilities - self.options.volatilities)
 
     @property
     def offsets(self) -> Floats:
@@ -115,7 +175,8 @@ class SmileOptions:
         At the money the estimate blends the call and the put, and `put_share` is the put's part.
         """
         size = min(_BLOCK, 1 << (paths.bit_length() - 1))
-        return self.volatilities_of(self.block_values(model, as_of, paths, stream, size, put_share).mean(axis=0))[0]
+        values = self.block_values(model, as_of, blocks(paths, stream, size), put_share)
+        return self.volatilities_of(values.mean(axis=0))[0]
 
     def shares_by_skew(self) -> Floats:
         """For `block_values`: the steeper a long smile, the more is read off the side with the thinner tail."""
@@ -129,18 +190,18 @@ class SmileOptions:
             return options.rates.fixing
         return as_of + np.round(365 * options.times).astype(np.int64)
 
-    def block_values(
-        self, model: Simulator, as_of: int, paths: int, stream: int, size: int, shares: Floats | float
-    ) -> Floats:
-        """The out-of-the-money options' values by (block, option, strike), on independent blocks of this size.
+    def block_values(self, model: Simulator, as_of: int, draws: Iterable[Draws], shares: Floats | float) -> Floats:
+        """The out-of-the-money options' values by (block, option, strike).
 
         `shares` is how much of an option near the money is read off the opposite one, by parity.
         """
         baskets = self.baskets(as_of)
         limits = int(baskets.dates.max()), int(baskets.maturities.max())
-        return np.array(
-            [self.values_on(model.simulate(draws, *limits), baskets, shares) for draws in blocks(paths, stream, size)]
-        )
+        values = []
+        for block in draws:
+            values.append(self.values_on(model.simulate(block, *limits), baskets, shares))
+            block.forget()  # the next model on these draws has another variance
+        return np.array(values)
 
     def baskets(self, as_of: int) -> Baskets:
         options = self.options

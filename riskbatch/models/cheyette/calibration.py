@@ -38,7 +38,7 @@ _SHORTEST_SMILE_PIECE = 45  # days
 _HIGHEST_VOL_OF_VARIANCE = 8.0
 _CEV_DEVIATIONS = 2.5
 # Late pieces have little hold on a smile, so a stronger pull on them would flatten the long options' wings.
-_COSTS = ((0.03, 0.001), (0.015, 0.003), (0.01, 0.001))  # volatility, skew, and volatility of variance
+COSTS = ((0.03, 0.001), (0.015, 0.003), (0.01, 0.001))  # volatility, skew, and volatility of variance
 _CEILING_YEARS, _LOWEST_CEILING, _HIGHEST_CEILING = 80.0, 3.0, 10.0
 _VARIANCE_SHARE = 0.5  # V's variance stays under this share of the V at which η meets its ceiling
 _TIED_LOGNORMAL_STEPS = 4  # times as many, where a step can take a correlated variance far into its long tail
@@ -54,12 +54,13 @@ def thinned(rates: SingleRates) -> SingleRates:
 
 def smile_for(settings: CheyetteParameters, market: Market, scope: Exposure, like: SmileOptions | None) -> SmileOptions:
     """Quotes at one strike would leave the skew free, so they too take the market's smile about the money."""
+    if like is not None:
+        return like.in_market(market)
     is_whole = settings.calibrate_to == "swaptions"
     if is_whole and np.isfinite(market.cube(scope.index).usable).sum(axis=1).max() > 1:
-        return SmileOptions.quoted(market, scope.index, like=like)
+        return SmileOptions.quoted(market, scope.index)
     rates = calibration_rates(market, scope, settings.calibrate_to)
-    smile = SmileOptions.around_the_money(market, rates if is_whole else thinned(rates))
-    return smile if like is None else smile.with_weights(like.weights)
+    return SmileOptions.around_the_money(market, rates if is_whole else thinned(rates))
 
 
 def cev_levels(market: Market, rates: SingleRates, forwards: Floats, given: float | None) -> Floats:
@@ -145,12 +146,17 @@ def highest_vols_of_variance(ceiling: float, reversion: float, power: float, tim
     return np.minimum(np.sqrt(spread / bond_loadings(2 * reversion, times)), _HIGHEST_VOL_OF_VARIANCE)
 
 
-def _unknowns(settings: CheyetteParameters, smile: SmileOptions, start: Cheyette) -> Unknowns:
-    count = len(start.expiries)
+def smile_groups(as_of: int, expiries: Ints) -> Ints:
+    """Returns each piece's group. Those of a group share a skew and a volatility of variance."""
+    count = len(expiries)
     groups = np.arange(count) * min(count, _MOST_SMILE_PIECES) // count
     # A wild variance for a few days would bend every later smile, and then vanish from one day to the next.
-    first = min(int(np.searchsorted(start.expiries, start.as_of + _SHORTEST_SMILE_PIECE)), count - 1)
-    groups = np.maximum(groups - groups[first], 0)
+    first = min(int(np.searchsorted(expiries, as_of + _SHORTEST_SMILE_PIECE)), count - 1)
+    return np.asarray(np.maximum(groups - groups[first], 0), np.int64)
+
+
+def _unknowns(settings: CheyetteParameters, smile: SmileOptions, start: Cheyette) -> Unknowns:
+    count, groups = len(start.expiries), smile_groups(start.as_of, start.expiries)
     ends = years(start.expiries - start.as_of)[np.searchsorted(groups, np.unique(groups), side="right") - 1]
     steering = Steering("transform", 1.0, 0.0)
     epsilon: float | ByTenor | None = 0.0
@@ -164,7 +170,7 @@ def _unknowns(settings: CheyetteParameters, smile: SmileOptions, start: Cheyette
         None if settings.skew is None else by_piece(settings.skew, start.as_of, start.expiries),
         None if epsilon is None else by_piece(epsilon, start.as_of, start.expiries),
         highest_vols_of_variance(ceiling_multiple(smile, start.as_of), steering.reversion, power, ends),
-        _COSTS,
+        COSTS,
         steering,
     )
 
@@ -179,17 +185,23 @@ def _with_variance(settings: CheyetteParameters, model: Cheyette) -> Cheyette:
     return replace(model, variance=process, correlation=settings.correlation, steps_per_year=steps)
 
 
+def _set_up(
+    settings: CheyetteParameters, market: Market, scope: Exposure, like: SmileOptions | None
+) -> tuple[SmileOptions, Cheyette, Unknowns]:
+    smile = smile_for(settings, market, scope, like)
+    start = _with_variance(settings, gaussian_start(settings, market, scope, smile))
+    return smile, start, _unknowns(settings, smile, start)
+
+
 def calibrate(settings: CheyetteParameters, market: Market, scope: Exposure, base: Cheyette | None) -> Cheyette:
     if settings.volatility is not None:
         return _with_variance(settings, given_model(settings, market, scope, base))
     record = cast(Record, base.calibration) if base else None
     if base and record and market.as_of > base.as_of:
         return record.on_later_date(base, market)
-    smile = smile_for(settings, market, scope, record.smile if record else None)
-    start = _with_variance(settings, gaussian_start(settings, market, scope, smile))
     if base and record:
-        return record.bumped(base, smile, start, record.unknowns)
-    return Record.fitted(smile, start, _unknowns(settings, smile, start), settings.calibration_paths).model()
+        return record.followed(*_set_up(settings, market, scope, record.smile)).bumped_from(base)
+    return Record.fitted(*_set_up(settings, market, scope, None), settings.calibration_paths).model()
 
 
 def respond(
@@ -198,6 +210,5 @@ def respond(
     if base.calibration is None:
         return CheyetteResponse(origin, [], np.zeros((len(ladder.markets) - 1, 0)))
     record = cast(Record, base.calibration)
-    return CheyetteResponse(
-        origin, *followed(ladder, record, smile_for(settings, ladder.markets[0], scope, record.smile), origin)
-    )
+    record = record.followed(*_set_up(settings, ladder.markets[0], scope, record.smile))
+    return CheyetteResponse(origin, *followed(ladder, record, origin))

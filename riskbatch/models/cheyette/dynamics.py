@@ -23,6 +23,8 @@ from riskbatch.numerics.increments import Timeline
 
 # φ is held within these. Without a cap, a volatility that grows with the rate makes rates explode.
 LOWEST_LOCAL, HIGHEST_LOCAL = 0.02, 4.0
+# A power's base is held above this. Nearer 0 a small power is so steep that neighbouring paths part.
+LOWEST_BASE = 0.01
 _FEWEST_STEPS = 6  # before any expiry
 
 
@@ -116,7 +118,7 @@ class CheyetteDynamics:
         if self.local.levels is None:
             return np.clip(1 + skew * moves, LOWEST_LOCAL, HIGHEST_LOCAL)
         level = self.local.levels[piece]
-        return np.clip(np.maximum(1 + moves / level, 1e-8) ** (skew * level), LOWEST_LOCAL, HIGHEST_LOCAL)
+        return np.clip(np.maximum(1 + moves / level, LOWEST_BASE) ** (skew * level), LOWEST_LOCAL, HIGHEST_LOCAL)
 
     def variance_differs(self, other: "CheyetteDynamics") -> Flags:
         """By piece: whether the variance, or its tie to the rate, does."""
@@ -131,11 +133,15 @@ class CheyetteDynamics:
 
     def accumulated(self, volatilities: Floats, speed: float, times: Floats) -> Floats:
         """The variance of a process that reverts at this speed, with one volatility for each piece."""
+        return self.accumulated_at(volatilities**2, 2 * speed, times)
+
+    def accumulated_at(self, rates: Floats, speed: float, times: Floats) -> Floats:
+        """Returns what has built up at each piece's rate, while it decays at this speed."""
         starts = np.append(0.0, years(self.expiries[:-1] - self.as_of))
         ends = np.minimum(np.append(starts[1:], np.inf), times[:, None])
         lengths = np.maximum(ends - starts, 0.0)
-        decays = np.exp(-2 * speed * (times[:, None] - ends))
-        return (volatilities**2 * bond_loadings(2 * speed, lengths) * decays).sum(axis=1)
+        decays = np.exp(-speed * (times[:, None] - ends))
+        return (rates * bond_loadings(speed, lengths) * decays).sum(axis=1)
 
     def with_earlier_increments(self) -> Self:
         return replace(self, takes_origins_increments=True)

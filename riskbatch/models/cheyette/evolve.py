@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.models.cheyette.dynamics import HIGHEST_LOCAL, LOWEST_LOCAL
+from riskbatch.models.cheyette.dynamics import HIGHEST_LOCAL, LOWEST_BASE, LOWEST_LOCAL
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.vector_math import exp, log
@@ -67,11 +67,11 @@ def local_volatility(local: Floats, slope: Floats, x: Floats, y: Floats, steps: 
     )
     if level > 0:
         for p in range(len(x)):
-            slope[p] = max(1 + (to_x * x[p] + to_y * y[p]) / level, 1e-8)
+            slope[p] = max(1 + (to_x * x[p] + to_y * y[p]) / level, LOWEST_BASE)
         for p in range(len(x)):
             local[p] = exp(skew * level * log(slope[p]))
         for p in range(len(x)):
-            slope[p] = local[p] / max(slope[p], 0.1) * min(10 * slope[p], 1.0)
+            slope[p] = local[p] / max(slope[p], 0.1) * min(10 * (slope[p] - LOWEST_BASE), 1.0)
     else:
         for p in range(len(x)):
             local[p], slope[p] = 1 + skew * (to_x * x[p] + to_y * y[p]), 1.0

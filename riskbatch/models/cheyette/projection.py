@@ -16,6 +16,14 @@ from riskbatch.models.cheyette.dynamics import LOWEST_LOCAL, CheyetteDynamics, b
 from riskbatch.models.stochastic_volatility.european import RateDynamics
 from riskbatch.numerics.arrays import Floats, Ints, ragged_range
 
+_SOFT_FLOOR = 0.05
+
+
+def held_local(local: Floats) -> Floats:
+    """Returns φ as a formula takes it: well above the model's floor, and with no kink that a fit could stop on."""
+    lowest = 10 * LOWEST_LOCAL
+    return np.asarray(lowest + _SOFT_FLOOR * np.logaddexp(0.0, (local - lowest) / _SOFT_FLOOR), np.float64)
+
 
 def rate_at(options: CalibrationOptions, mean_reversion: float, as_of: int, x: Floats, y: Floats) -> Floats:
     """Each option's rate at its expiry, in the state (x, y) of that option."""
@@ -73,7 +81,7 @@ class Projection:
     ) -> RateDynamics:
         """Parameters are by (trial, piece), and the result has the options of one trial after another."""
         volatility, skew, epsilon = (each[:, None, self.pieces] for each in (volatilities, skews, vols_of_variance))
-        local = np.maximum(1 + skew * self.moves, 10 * LOWEST_LOCAL)
+        local = held_local(1 + skew * self.moves)
         parts = self.lengths, volatility * local * self.slopes, self.convexities + skew * self.pulls / local, epsilon
         lengths, own, slope, epsilon = (
             np.broadcast_to(each, local.shape).reshape(-1, len(self.pieces)) for each in parts

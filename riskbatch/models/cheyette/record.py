@@ -31,9 +31,12 @@ class Record:
         model = self.unknowns.applied_to(self.start, self.solution.x)
         return replace(model, calibration=self, family=self.solution.x.tobytes() + repr(model.variance).encode())
 
-    def bumped(self, base: Cheyette, smile: SmileOptions, start: Cheyette, unknowns: Unknowns) -> Cheyette:
-        x = follow_bump(unknowns.problem(smile, start), self.solution)
-        return replace(unknowns.applied_to(start, x), family=base.family)
+    def followed(self, smile: SmileOptions, start: Cheyette, unknowns: Unknowns) -> "Record":
+        """Returns the fit in a bumped market."""
+        return Record(smile, start, unknowns, follow_bump(unknowns.problem(smile, start), self.solution))
+
+    def bumped_from(self, base: Cheyette) -> Cheyette:
+        return replace(self.unknowns.applied_to(self.start, self.solution.x), family=base.family)
 
     def on_later_date(self, base: Cheyette, market: Market) -> Cheyette:
         """The same options, pieces and time steps, seen from a later market. Those that have expired drop out."""
@@ -66,4 +69,4 @@ class Record:
         return parameters
 
     def report(self, model: Cheyette) -> Fit:
-        return self.smile.report(self.solution.volatilities, self.parameters(model), self.solution.formula)
+        return self.solution.report(self.smile, self.parameters(model))

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import ClassVar, cast
+from functools import cached_property, partial
+from typing import ClassVar
 
 import numpy as np
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import Slopes
-from riskbatch.models.calibration.nearby_options import nearby_volatilities
-from riskbatch.models.calibration.smile_options import SmileOptions
+from riskbatch.models.calibration.fit_slopes import parameter_moves
+from riskbatch.models.calibration.nearby_options import nearby_readings
+from riskbatch.models.calibration.smile_options import laid_out
 from riskbatch.models.cheyette.adi_reverse import ReversibleAdi
 from riskbatch.models.cheyette.dynamics import bond_loadings
 from riskbatch.models.cheyette.evolve import MOVE, Noise, Steps
@@ -28,37 +29,23 @@ from riskbatch.numerics.memory import recycled
 NUDGE = 1e-3  # of an unknown
 
 
-def followed(
-    ladder: MarketStack, record: Record, smile: SmileOptions, origin: Cheyette
-) -> tuple[list[Cheyette], Floats]:
-    """The origin with each unknown nudged, and each rung's multiple of that nudge. `smile` is the origin's.
+def followed(ladder: MarketStack, record: Record, origin: Cheyette) -> tuple[list[Cheyette], Floats]:
+    """The origin with each unknown nudged, and each rung's multiple of that nudge. `record` is the origin's.
 
-    A curve moves the model's volatilities as it moves the slope of their rates in x.
+    A curve moves the model's volatilities as it moves the slope of their rates in x. It moves the parameters so
+    little that the simulated ratio need not follow them.
     """
+    smile, unknowns, x = record.smile, record.unknowns, record.solution.x
     (floating, annuity), zero = smile.options.rates.ratio(ladder.curves), np.zeros(len(smile.options))
-    quoted = nearby_volatilities(ladder, smile.options.rates, floating.today() / annuity.today(), smile.offsets)
-    options, solution = replace(smile.options, floating=floating, annuity=annuity), record.solution
-    up, down = (rate_at(options, origin.mean_reversion, origin.as_of, zero + x, zero) for x in (1e-3, -1e-3))
-    slopes = (up - down)[ladder.rows]
-    misses = smile.weights * (
-        solution.volatilities * (slopes[1:] / slopes[0] - 1)[..., None] - (quoted[1:] - quoted[0])
+    read = partial(laid_out, strikes=smile.strikes)
+    layouts = nearby_readings(ladder, smile.options.rates, floating.today() / annuity.today(), read)
+    options = replace(smile.options, floating=floating, annuity=annuity)
+    up, down = (rate_at(options, origin.mean_reversion, origin.as_of, zero + each, zero) for each in (1e-3, -1e-3))
+    slopes, problem_for = (up - down)[ladder.rows], partial(unknowns.problem, start=record.start)
+    moves = parameter_moves(
+        problem_for, smile, record.solution, layouts, slopes[1:] / slopes[0] - 1, not ladder.rows.any()
     )
-    amounts = misses.reshape(len(misses), -1) @ solution.response[:, : smile.weights.size].T / NUDGE
-    here = record.unknowns.applied_to(record.start, solution.x)
-    nudged = (record.unknowns.applied_to(record.start, solution.x + each) for each in NUDGE * np.eye(len(solution.x)))
-    return [stepped(origin, here, each) for each in nudged], amounts
-
-
-def stepped(origin: Cheyette, before: Cheyette, after: Cheyette) -> Cheyette:
-    """The origin, with its pieces' parameters changed as they are between two other models."""
-    epsilons = origin.vols_of_variance
-    if epsilons is not None:
-        epsilons = epsilons + (cast(Floats, after.vols_of_variance) - cast(Floats, before.vols_of_variance))
-    volatilities, skews = (
-        origin.volatilities * (after.volatilities / before.volatilities),
-        origin.skews + (after.skews - before.skews),
-    )
-    return replace(origin, volatilities=volatilities, skews=skews, vols_of_variance=epsilons, calibration=None)
+    return [unknowns.applied_to(origin, x + each) for each in NUDGE * np.eye(len(x))], moves / NUDGE
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.models.cheyette.dynamics import HIGHEST_LOCAL, LOWEST_LOCAL
+from riskbatch.models.cheyette.dynamics import HIGHEST_LOCAL, LOWEST_BASE, LOWEST_LOCAL
 from riskbatch.models.cheyette.evolve import (
     DISCOUNT,
     LARGEST_BEND,
@@ -94,9 +94,9 @@ def _reverse_local(
     skew, to_x, to_y, level = steps.skews[k], steps.to_x[k], steps.to_y[k], steps.levels[k]
     if level > 0:
         for p in range(len(x)):
-            work[p] = max(1 + (to_x * x[p] + to_y * y[p]) / level, 1e-8)
+            work[p] = max(1 + (to_x * x[p] + to_y * y[p]) / level, LOWEST_BASE)
         for p in range(len(x)):
-            by_log[p] *= (work[p] > 1e-8) / work[p]
+            by_log[p] *= (work[p] > LOWEST_BASE) / work[p]
             work[p] *= level * log(work[p])
     else:
         for p in range(len(x)):

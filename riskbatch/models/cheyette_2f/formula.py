@@ -1,13 +1,16 @@
-"""The two-factor model's rates as displaced diffusions, with their exposures to the factors frozen at today's."""
+"""The two-factor model's rates as displaced diffusions, with their exposures to the factors frozen at today's.
 
-from collections.abc import Sequence
+A model's pieces may have a first axis of trials, which share the mean reversions.
+"""
+
 from functools import lru_cache
 
 import numpy as np
 from scipy.special import exprel
 
 from riskbatch.market.conventions.dates import years
-from riskbatch.models.cheyette.dynamics import LOWEST_LOCAL, bond_loadings
+from riskbatch.models.cheyette.dynamics import bond_loadings
+from riskbatch.models.cheyette.projection import held_local
 from riskbatch.models.cheyette_2f.dynamics import TwoFactorDynamics
 from riskbatch.models.cheyette_2f.targets import Targets
 from riskbatch.models.stochastic_volatility.european import RateDynamics
@@ -15,6 +18,12 @@ from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.options import implied_normal_deviation
 
 _FREQUENCIES = 16  # of the transform; simulation corrects what they miss
+
+
+def _covariances(model: TwoFactorDynamics) -> Floats:
+    """Returns σ₁², σ₂² and ρ σ₁ σ₂, with an axis for the options before that of the pieces."""
+    first, second = model.volatilities, model.second_volatilities
+    return np.array([first**2, second**2, model.factor_correlations * first * second])[..., None, :]
 
 
 class Formula:
@@ -48,32 +57,43 @@ class Formula:
         """u under each annuity's measure, in which the mean of x is −y B."""
         speeds, to_x = np.array([model.mean_reversion, model.second_mean_reversion]), model.to_x
         sizes = np.array([model.volatilities, model.second_volatilities])
+        both = sizes[0] * sizes[1] * model.factor_correlations
         starts = np.append(0.0, years(model.expiries[:-1] - model.as_of))
         ends = np.minimum(np.append(starts[1:], np.inf), self._middles[:, None])
         joint = np.add.outer(speeds, speeds)[..., None, None]
         kept = bond_loadings(joint, np.maximum(ends - starts, 0.0)) * np.exp(-joint * (self._middles[:, None] - ends))
-        rates = sizes[:, None] * sizes * np.where(np.eye(2)[..., None], 1.0, model.factor_correlations)
-        with_u = np.einsum("i,ijtp,ijp->jt", to_x, kept, rates)
-        means = sum(self._durations(speed) * own for speed, own in zip(speeds.tolist(), with_u, strict=True))
-        return 0.5 * model.local_tenor * (to_x @ with_u) - means
+        rates = np.array([[sizes[0] ** 2, both], [both, sizes[1] ** 2]])
+        with_u = (to_x[:, None, None, None] * (rates @ kept.swapaxes(2, 3))).sum(axis=0)[:, :, None]
+        weights = (
+            0.5 * model.local_tenor * own - self._durations(speed)
+            for own, speed in zip(to_x, speeds.tolist(), strict=True)
+        )
+        return np.asarray(sum(weight * own for weight, own in zip(weights, with_u, strict=True)), np.float64)
+
+    def _variances(self, model: TwoFactorDynamics) -> Floats:
+        """Returns each rate's variance for a year of each piece, with φ and V at 1."""
+        _, _, aa, ab, bb = self._exposures(model.mean_reversion, model.second_mean_reversion)
+        first, second, both = _covariances(model)
+        return np.maximum(aa * first + 2 * ab * both + bb * second, 1e-14)
+
+    def gaussian_volatilities(self, model: TwoFactorDynamics) -> Floats:
+        return np.sqrt((self._variances(model) * self._lengths).sum(axis=-1) / self._targets.options.times)
 
     def _rates(self, model: TwoFactorDynamics) -> Floats:
         """Each rate's volatility, skew and volatility of variance. Its skew is u's, times u's slope on it."""
-        a, b, aa, ab, bb = self._exposures(model.mean_reversion, model.second_mean_reversion)
-        first, second, to_x = model.volatilities, model.second_volatilities, model.to_x
-        both = model.factor_correlations * first * second
-        variances = np.maximum(aa * first**2 + 2 * ab * both + bb * second**2, 1e-14)
-        with_u = a * (first**2 * to_x[0] + both * to_x[1]) + b * (both * to_x[0] + second**2 * to_x[1])
-        local, count = np.ones(variances.shape), len(self._annuities)
-        local[:count] = np.maximum(1 + model.skews * self._mean_moves(model), 10 * LOWEST_LOCAL)
-        skews = model.skews * with_u / (variances * local)
-        skews[count:] = 0.0  # a spread's option is near the money
-        epsilons = 0.0 if model.vols_of_variance is None else model.vols_of_variance
+        a, b = self._exposures(model.mean_reversion, model.second_mean_reversion)[:2]
+        (first, second, both), variances, to_x = _covariances(model), self._variances(model), model.to_x
+        with_u = a * (first * to_x[0] + both * to_x[1]) + b * (both * to_x[0] + second * to_x[1])
+        local, count, slopes = np.ones(variances.shape), len(self._annuities), model.skews[..., None, :]
+        local[:, :count] = held_local(1 + slopes * self._mean_moves(model))
+        skews = slopes * with_u / (variances * local)
+        skews[:, count:] = 0.0  # a spread's option is near the money
+        epsilons = 0.0 if model.vols_of_variance is None else model.vols_of_variance[..., None, :]
         return np.array([local * np.sqrt(variances), skews, epsilons + 0 * skews])
 
-    def volatilities(self, models: Sequence[TwoFactorDynamics]) -> Floats:
-        """By (model, option, strike). Only the rates that differ from the first model's are priced again."""
-        rates, offsets = np.stack([self._rates(model) for model in models], axis=1), self._targets.offsets
+    def volatilities(self, trials: TwoFactorDynamics) -> Floats:
+        """By (trial, option, strike). Only the rates that differ from the first trial's are priced again."""
+        rates, offsets = self._rates(trials), self._targets.offsets
         is_new = ((rates != rates[:, :1]) & (self._lengths > 0)).any(axis=(0, 3))
         is_new[0] = True
         option = np.nonzero(is_new)[1]
@@ -83,6 +103,6 @@ class Formula:
         implied = implied_normal_deviation(values, 0.0, offsets[option]) / np.sqrt(
             self._targets.options.times[option, None]
         )
-        table = np.tile(implied[: len(offsets)], (len(models), 1, 1))
+        table = np.tile(implied[: len(offsets)], (len(is_new), 1, 1))
         table[is_new] = implied
         return table

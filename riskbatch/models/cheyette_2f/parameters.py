@@ -1,5 +1,6 @@
 """The keys of `cheyette_2f` in a job."""
 
+from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -15,7 +16,7 @@ from riskbatch.models.cheyette.parameters import (
     check_normal_volatility,
     values_of,
 )
-from riskbatch.models.cheyette.scopes import whole_horizon
+from riskbatch.models.cheyette.scopes import shared, whole_horizon
 from riskbatch.models.contract import Ability, Exposure
 from riskbatch.models.lmm.parameters import MultiFactorParameters
 from riskbatch.models.units import AS_WRITTEN, ByTenor, Rate, TenorSetting, number_or_by_tenor
@@ -30,9 +31,16 @@ _GIVEN_TOGETHER = (
 )
 
 
+@dataclass(frozen=True)
+class SpreadScope(Exposure):
+    """Options on a spread and on its two rates, at the usual expiries up to `end`."""
+
+    tenors: tuple[int, int] = (0, 0)  # in months
+
+
 class TwoFactorParameters(MultiFactorParameters):
     abilities = frozenset({Ability.SIMULATION, Ability.LATER_DATES})
-    calibration_cost: ClassVar[float] = 4.0
+    calibration_cost: ClassVar[float] = 1.0
     path_cost: ClassVar[float] = 3e-7
 
     mean_reversion: Literal["fit"] | Annotated[Rate, Field(ge=-0.1, le=2)] = Field("fit", description="κ₁")
@@ -88,7 +96,15 @@ class TwoFactorParameters(MultiFactorParameters):
         return self if self.volatility is not None or self.is_one_factor else super().with_decay_shift(shift)
 
     def scope(self, exposure: Exposure) -> Exposure:
-        return Exposure(exposure.index) if self.volatility is None else whole_horizon(exposure)
+        if self.volatility is not None:
+            return whole_horizon(exposure)
+        if exposure.pair is not None and not self.is_one_factor:
+            return SpreadScope(exposure.index, end=whole_horizon(replace(exposure, reach=0)).end, tenors=exposure.pair)
+        return shared(exposure.at_the_money())
+
+    @property
+    def fits_without_a_trade(self) -> bool:
+        return True
 
     def caveat(self, exposure: Exposure, has_swaptions: bool, has_caps: bool) -> str | None:
         return super().caveat(exposure, has_swaptions, has_caps) if self.volatility is None else GIVEN
@@ -96,4 +112,4 @@ class TwoFactorParameters(MultiFactorParameters):
     def reads(self, market: Market, scope: Exposure) -> tuple[list[SingleRates], bool] | None:
         if self.volatility is not None:
             return [], True
-        return None if self.calibrate_to == "caplets" else super().reads(market, scope)
+        return None if self.calibrate_to == "caplets" or not market.cubes else super().reads(market, scope)

@@ -27,6 +27,7 @@ from riskbatch.models.lmm.strip import Strip
 from riskbatch.numerics.arrays import Floats
 
 _TENOR, _LONGEST_SWAP_DAYS = Tenor(6), 30 * 366
+_LAST_PERIOD_DAYS = 366  # a trade reads no volatility this long after its last option
 
 
 def _loadings(model: TwoFactor, grid: TenorGrid) -> Floats:
@@ -45,7 +46,8 @@ def respond(settings: TwoFactorParameters, ladder: MarketStack, index: str, orig
     strip = Strip(index, "swaptions", coarse, *(np.full(coarse.rates, each) for each in (1.0, 0.0, 1.0)))
     rates = settings.quoted_rates(market, index)
     ends = rates.swaps.end if isinstance(rates, SwapRates) else rates.end
-    options = options_on(market, rates.take(np.flatnonzero(ends < coarse.dates[-2])))
+    last = rates.fixing[rates.fixing >= origin.expiries[-1] + _LAST_PERIOD_DAYS].min(initial=rates.fixing.max())
+    options = options_on(market, rates.take(np.flatnonzero((ends < coarse.dates[-2]) & (rates.fixing <= last))))
     grid = coarse.with_steps(origin.as_of + np.round(365 * options.times).astype(np.int64))
     floating, annuity = options.rates.ratio(ladder.curves)
     gains, loadings = strip.gains(floating, annuity), _loadings(origin, grid)

@@ -1,17 +1,18 @@
 """Smiles and options on spreads as one table, which a corrected fit takes as it does smiles alone."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.models.calibration.options import CalibrationOptions
-from riskbatch.models.calibration.smile_options import SmileOptions, blocks
+from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.calibration.spread_options import SpreadOptions
-from riskbatch.models.contract import Simulator
-from riskbatch.numerics.arrays import Floats
+from riskbatch.models.contract import Paths
+from riskbatch.numerics.arrays import Floats, Ints
 
-_SPREAD_WEIGHT = 20.0  # against 4 for a smile's middle, of which there are many more
+_SPREAD_WEIGHT = 20.0  # against 4 for a smile's middle
 
 
 def _gains(options: CalibrationOptions) -> Baskets:
@@ -55,23 +56,17 @@ class Targets(SmileOptions):
             parts.append(_gains(spreads.long).plus(_gains(spreads.short).scaled(-np.ones(len(spreads)))))
         return Baskets.stack(parts)
 
-    def block_values(
-        self, model: Simulator, as_of: int, paths: int, stream: int, size: int, shares: Floats | float
-    ) -> Floats:
-        if (spreads := self.spreads) is None:
-            return super().block_values(model, as_of, paths, stream, size, shares)
-        baskets, groups, count = (
-            self.smiles.baskets(as_of),
-            spreads.by_expiry(np.arange(len(spreads))),
-            len(self.smiles.options),
-        )
-        limits = (
-            max(int(baskets.dates.max()), int(spreads.expiries.max())),
-            max(int(baskets.maturities.max()), int(spreads.ends.max())),
-        )
-        values, shares = np.empty((-(-paths // size), *self.weights.shape)), (shares + 0 * self.weights)[:count]
-        for own, draws in zip(values, blocks(paths, stream, size), strict=True):
-            simulated = model.simulate(draws, *limits)
-            own[:count] = self.smiles.values_on(simulated, baskets, shares)
-            own[count:] = spreads.time_values(simulated, groups)[:, None]
+    def values_on(self, paths: Paths, baskets: Baskets, shares: Floats | float) -> Floats:
+        count, values = len(self.smiles.options), np.empty(self.weights.shape)
+        values[:count] = self.smiles.values_on(paths, baskets, (shares + 0 * self.weights)[:count])
+        if self.spreads is not None:
+            values[count:] = self.spreads.time_values(paths, self._by_expiry)[:, None]
         return values
+
+    def baskets(self, as_of: int) -> Baskets:
+        """A spread's two rates are among the smiles, so paths that serve those serve it too."""
+        return self.smiles.baskets(as_of)
+
+    @cached_property
+    def _by_expiry(self) -> list[tuple[Ints, Baskets]]:
+        return [] if self.spreads is None else self.spreads.by_expiry(np.arange(len(self.spreads)))

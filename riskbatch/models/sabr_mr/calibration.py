@@ -20,6 +20,7 @@ from riskbatch.models.cheyette.settings import CheyetteSettings
 from riskbatch.models.cheyette.unknowns import Steering, Unknowns
 from riskbatch.models.contract import Exposure, Fit
 from riskbatch.models.sabr_mr.driver_fit import DriverFit, driver_smile, fit_driver, skews_of
+from riskbatch.models.sabr_mr.european import Parameters
 from riskbatch.models.sabr_mr.parameters import SabrMrParameters
 from riskbatch.models.sabr_mr.terminal_swap_rate import TerminalSwapRate
 from riskbatch.models.sabr_mr.variance import LogVolatility
@@ -57,7 +58,7 @@ def _terminal_parameters(market: Market, driver: DriverFit) -> Reported:
 
 def rates_read(settings: SabrMrParameters, market: Market, scope: Exposure) -> list[SingleRates]:
     """The trade's own options, and the driver's."""
-    smile = driver_smile(settings, market, scope.index, None)
+    smile = driver_smile(settings, market, scope.index)
     return [rates_for(market, scope, settings.calibrate_to), smile.options.rates]
 
 
@@ -65,21 +66,25 @@ def calibrate(settings: SabrMrParameters, market: Market, scope: Exposure, base:
     record = cast(SabrRecord, base.calibration) if base else None
     if base and record and market.as_of > base.as_of:
         return record.on_later_date(base, market)
-    return on_driver(
-        settings, market, scope, base, fit_driver(settings, market, scope.index, record.driver if record else None)
-    )
+    driver = fit_driver(settings, market, scope.index, record.driver if record else None)
+    if base and record:
+        return record.followed(*on_driver(settings, market, scope, record.smile, driver.parameters)).bumped_from(base)
+    own = Record.fitted(*on_driver(settings, market, scope, None, driver.parameters), settings.calibration_paths)
+    extra = _terminal_parameters(market, driver) if settings.terminal_swap_rate else {}
+    return SabrRecord(own.smile, own.start, own.unknowns, own.solution, driver, extra).model()
 
 
-def own_smile(settings: SabrMrParameters, market: Market, scope: Exposure, like: SmileOptions | None) -> SmileOptions:
-    smile = smile_for(CheyetteSettings(type="cheyette_dd", calibrate_to=settings.calibrate_to), market, scope, None)
-    smile = smile.at_the_money(market)
-    return smile.with_weights(like.weights) if like else smile
+def _own_smile(settings: SabrMrParameters, market: Market, scope: Exposure, like: SmileOptions | None) -> SmileOptions:
+    if like is not None:
+        return like.in_market(market)
+    alike = CheyetteSettings(type="cheyette_dd", calibrate_to=settings.calibrate_to)
+    return smile_for(alike, market, scope, None).at_the_money(market)
 
 
 def on_driver(
-    settings: SabrMrParameters, market: Market, scope: Exposure, base: Cheyette | None, driver: DriverFit
-) -> Cheyette:
-    record, own = cast(SabrRecord, base.calibration) if base else None, driver.parameters
+    settings: SabrMrParameters, market: Market, scope: Exposure, like: SmileOptions | None, own: Parameters
+) -> tuple[SmileOptions, Cheyette, Unknowns]:
+    """Returns what a `Record` is fitted from, with these parameters of the driver."""
     alike = CheyetteSettings(
         type="cheyette_dd",
         mean_reversion=float(np.clip(own.c + settings._reversion_shift, -0.1, 2))
@@ -89,7 +94,7 @@ def on_driver(
         steps_per_year=settings.steps_per_year,
         grid=settings.grid,
     )
-    smile = own_smile(settings, market, scope, record.smile if record else None)
+    smile = _own_smile(settings, market, scope, like)
     start = gaussian_start(alike, market, scope, smile)
     ends = years(start.expiries - market.as_of)
     skews = np.interp(ends, smile.options.times, skews_of(settings, market, smile))
@@ -97,7 +102,7 @@ def on_driver(
     middles = ends - np.diff(ends, prepend=0.0) / 2
     growth = np.exp(np.minimum(own.nu**2 * middles * exprel(-2 * own.kappa * middles), 0.8))  # the root of V's mean
     unknowns = Unknowns(
-        units=np.median((record.start if record else start).volatilities) / growth,
+        units=np.median(start.volatilities) / growth,
         groups=np.zeros(len(ends), np.int64),
         skews=skews,
         vols_of_variance=np.full(len(ends), own.nu),
@@ -105,8 +110,4 @@ def on_driver(
         costs=(_COSTS, _COSTS, _COSTS),
         steering=Steering("transform", own.kappa, 0.0, growth, _SPREAD),
     )
-    if base and record:
-        return record.bumped(base, smile, start, unknowns)
-    solution = Record.fitted(smile, start, unknowns, settings.calibration_paths).solution
-    extra = _terminal_parameters(market, driver) if settings.terminal_swap_rate else {}
-    return SabrRecord(smile, start, unknowns, solution, driver, extra).model()
+    return smile, start, unknowns

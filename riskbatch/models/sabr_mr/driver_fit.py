@@ -4,14 +4,15 @@ As in Kaisajuntti and Kennedy, "Stochastic Volatility for Interest Rate Derivati
 scalings' distances from 1, and those of the other strikes once the scalings are in.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import expit
 
 from riskbatch.market.market import Market
 from riskbatch.market.market_data import surface_for
-from riskbatch.models.calibration.followed_fit import FollowedFit, solve_roughly
+from riskbatch.models.calibration.minimum import Minimum, minimise
 from riskbatch.models.calibration.options import options_on, quoted_swaptions, standard_caplets
 from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.cheyette.calibration import cev_levels, thinned
@@ -25,7 +26,6 @@ _SCALING_WEIGHT = 0.3  # the level is put right later, and the smile's shape is 
 # With less reversion the variance's mean runs away over a long trade, and a term structure cannot be simulated.
 _LOWEST_REVERSION, _HIGHEST_REVERSION = 0.04, 0.8
 _USUAL = np.array([0.0, 0.5, -2.0, -1.5, 0.0])
-_recent: dict[bytes, FollowedFit] = {}  # trades calibrate one by one, and all need this same fit
 
 
 @dataclass(frozen=True)
@@ -35,24 +35,22 @@ class DriverFit:
     skews: Floats
     scalings: Floats
     volatilities: Floats  # the driver's own normal volatilities for the smile's options
-    level: float
-    solution: FollowedFit | None
+    solution: Minimum | None
 
 
-def driver_smile(settings: SabrMrParameters, market: Market, index: str, like: SmileOptions | None) -> SmileOptions:
+def driver_smile(settings: SabrMrParameters, market: Market, index: str) -> SmileOptions:
     """For each quoted expiry the swaption nearest to the tenor; or caplets, in a market that has only those."""
     if settings.calibrate_to == "caplets" or (
         surface_for(index, market.caplet_surfaces) and not surface_for(index, market.cubes)
     ):
         dates = market.caplets(index).dates.astype(np.int64)
-        smile = SmileOptions.around_the_money(
+        return SmileOptions.around_the_money(
             market, thinned(standard_caplets(market, index, dates[dates > market.as_of]))
         )
-        return smile if like is None else smile.with_weights(like.weights)
     rates = quoted_swaptions(market, index)[0]
     order = np.lexsort((np.abs(rates.swaps.tenors - settings.tenor.years), rates.fixing))
     chosen = order[np.unique(rates.fixing[order], return_index=True)[1]]
-    smile = SmileOptions.quoted(market, index, like=like, chosen=chosen)
+    smile = SmileOptions.quoted(market, index, chosen=chosen)
     return smile if smile.offsets.shape[1] >= 3 else SmileOptions.around_the_money(market, rates.take(chosen))
 
 
@@ -63,42 +61,58 @@ def skews_of(settings: SabrMrParameters, market: Market, smile: SmileOptions) ->
     return settings.beta / cev_levels(market, options.rates, options.forwards, settings.shift)
 
 
-def fit_driver(settings: SabrMrParameters, market: Market, index: str, base: DriverFit | None) -> DriverFit:
-    smile = driver_smile(settings, market, index, base.smile if base else None)
-    # One set of parameters cannot follow every wing, and those of the shortest options are worth next to nothing.
-    smile = smile.with_weights(
-        base.smile.weights if base else smile.weights * smile.price_weights(smile.options.volatilities)
-    )
-    options, skews = smile.options, skews_of(settings, market, smile)
-    at_the_money = options_on(market, options.rates)
-    values, level = at_the_money.time_values(), base.level if base else float(at_the_money.volatilities.mean())
+@lru_cache(maxsize=4096)
+def _priced(shape: tuple[float, ...], time: float, skew: float, value: float, offsets: tuple[float, ...]) -> Floats:
+    """Returns the a that gives one expiry its value at the money, and then its other options' values.
 
-    def unpack(x: Floats) -> Parameters:
+    It is kept, since trades calibrate one by one to the same smiles, and a ladder's rung moves only a few.
+    """
+    level, skews = value * np.sqrt(2 * np.pi / time), np.array([skew])
+    paths, scale = Conditional.of(Parameters(level, *shape), np.array([time]), _PATHS), np.ones(1)
+    for _ in range(6 if skew else 1):
+        scale = scale * value / paths.scaled(scale).time_values(np.zeros((1, 1)), skews)[:, 0]
+    return np.append(level * scale, paths.scaled(scale).time_values(np.array([offsets]), skews))
+
+
+@dataclass(frozen=True)
+class DriverProblem:
+    smile: SmileOptions
+    skews: Floats
+    values: Floats  # at the money
+    level: float
+
+    @classmethod
+    def of(cls, settings: SabrMrParameters, market: Market, index: str) -> "DriverProblem":
+        smile = driver_smile(settings, market, index)
+        # One set of parameters cannot follow every wing, and those of the shortest options are worth next to nothing.
+        smile = smile.with_weights(smile.weights * smile.price_weights(smile.options.volatilities))
+        options = options_on(market, smile.options.rates)
+        return cls(smile, skews_of(settings, market, smile), options.time_values(), float(options.volatilities.mean()))
+
+    def parameters(self, x: Floats) -> Parameters:
         kappa = _LOWEST_REVERSION + (_HIGHEST_REVERSION - _LOWEST_REVERSION) * expit(x[2])
-        return Parameters(level * np.exp(x[0]), 0.1 * x[1], kappa, 0.02 + 1.5 * expit(x[3]), 0.9 * np.tanh(x[4]))
+        return Parameters(self.level * np.exp(x[0]), 0.1 * x[1], kappa, 0.02 + 1.5 * expit(x[3]), 0.9 * np.tanh(x[4]))
 
-    def priced(own: Parameters) -> tuple[Floats, Floats]:
-        paths, scalings = Conditional.of(own, options.times, _PATHS), np.ones(len(options))
-        for _ in range(6 if skews.any() else 1):
-            scalings = scalings * values / paths.scaled(scalings).time_values(np.zeros((len(options), 1)), skews)[:, 0]
-        return scalings, smile.volatilities_of(paths.scaled(scalings).time_values(smile.offsets, skews))[0]
+    def priced(self, own: Parameters) -> tuple[Floats, Floats]:
+        """Returns each expiry's scaling, and the normal volatilities with those."""
+        rows = self.smile.options.times, self.skews, self.values, map(tuple, self.smile.offsets.round(14))
+        table = np.array([_priced(own[1:], *row) for row in zip(*rows, strict=True)])
+        return table[:, 0] / own.a, self.smile.volatilities_of(table[:, 1:])[0]
 
-    def residuals(x: Floats) -> Floats:
-        scalings, volatilities = priced(unpack(x))
-        misses = smile.weights * (volatilities - options.volatilities)
-        return np.concatenate([misses.ravel(), _SCALING_WEIGHT * np.log(scalings), _PULL * (x - _USUAL)])
+    def residuals(self, trials: Floats) -> Floats:
+        def at(x: Floats) -> Floats:
+            scalings, volatilities = self.priced(self.parameters(x))
+            misses = self.smile.misses(volatilities).ravel()
+            return np.concatenate([misses, _SCALING_WEIGHT * np.log(scalings), _PULL * (x - _USUAL)])
 
+        return np.array([at(x) for x in trials])
+
+
+def fit_driver(settings: SabrMrParameters, market: Market, index: str, base: DriverFit | None) -> DriverFit:
+    problem, solution = DriverProblem.of(settings, market, index), None
     if settings.driver is not None:
-        given = Parameters(**settings.driver.model_dump())
-        return DriverFit(given, smile, skews, *priced(given), level, None)
-    if base is not None and base.solution is not None:
-        own = unpack(base.solution.follow(residuals))
-        return replace(base, parameters=own)
-    key = b"".join(
-        each.tobytes() for each in (options.times, smile.offsets, options.volatilities, smile.weights, skews, values)
-    )
-    if (solution := _recent.get(key)) is None:
-        if len(_recent) > 16:
-            _recent.clear()
-        solution = _recent[key] = FollowedFit.at(residuals, solve_roughly(residuals, _USUAL, 15))
-    return DriverFit(unpack(solution.x), smile, skews, *priced(unpack(solution.x)), level, solution)
+        own = Parameters(**settings.driver.model_dump())
+    else:
+        solution = minimise(problem.residuals, (base and base.solution) or Minimum(_USUAL), "the driver")
+        own = problem.parameters(solution.x)
+    return DriverFit(own, problem.smile, problem.skews, *problem.priced(own), solution)

@@ -103,9 +103,10 @@ def test_it_fits_smiles_and_spreads_and_its_risk_is_its_scenarios():
     assert np.isfinite(base.mean_reversion).all()
     vega, corr = (price(content, number).isel(model=0).pv - base.pv for number in (1, 2))
     np.testing.assert_allclose(base.vega, vega, rtol=0.05)
-    # A swaption's corr is only the change in its own miss, which a bump keeps as far as it can.
     np.testing.assert_allclose(base["corr"][1], corr[1], rtol=0.05)
-    assert abs(base["corr"][0]) < abs(corr[0])
+    np.testing.assert_allclose(base.vega[0], quoted.vega[0], rtol=0.02)
+    # The swaption's quotes fix it, so all that is left is a few hundredths of a basis point of volatility.
+    np.testing.assert_array_less(np.abs([base["corr"][0], corr[0]]), 0.03 * quoted.vega[0].item())
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,108 @@
+"""A least-squares minimum by Newton's method, for fits that leave large misses.
+
+Gauss-Newton steps ignore the misses' own curvature, Σ r ∇²r, so they crawl near such a minimum, and give the wrong
+slope of it in the quotes. That curvature is measured when the steps slow down, and a nearby fit can start with it.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+
+from riskbatch.errors import PricingError
+from riskbatch.numerics.arrays import Floats
+
+Table = Callable[[Floats], Floats]  # parameters by (trial, parameter) to figures by trial
+
+# Sizes of steps are in the residuals' own units, which are shares of a quote.
+CONVERGED = 1e-7
+_ROUNDING = 2e-5  # steps that stop shrinking below this are the formula's own rounding
+_NEAR = 0.02  # from here on the curvature is worth measuring
+_TRUSTED = 1e-3  # a smaller step is taken unseen, as the slopes' own error would decide whether the cost falls
+_LONGEST_TRUSTED = 0.05  # in any parameter
+_SLOW, _FLATTEST = 0.3, 0.02  # as shares: of the step before, and of Gauss-Newton's curvature
+_NUDGE, _WIDE_NUDGE, _BATCH = 2e-4, 5e-3, 128
+_MOST_ONE_SIDED, _MOST_STEPS = 20, 120
+
+
+def _sides(is_central: bool) -> tuple[float, ...]:
+    return (1.0, -1.0) if is_central else (1.0,)
+
+
+def linearised(table: Table, x: Floats, is_central: bool = False) -> tuple[Floats, Floats]:
+    """Returns the figures, and their slopes with the parameter on the first axis."""
+    sides = _sides(is_central)
+    rows = table(x + _NUDGE * np.vstack([np.zeros(len(x)), *(side * np.eye(len(x)) for side in sides)]))
+    changes = zip(sides, np.split(rows[1:] - rows[0], len(sides)), strict=True)
+    return rows[0], np.mean([side * each for side, each in changes], axis=0) / _NUDGE
+
+
+def curvature_of(residuals: Table, x: Floats, errors: Floats, is_central: bool = False) -> Floats:
+    """Returns Σ r ∇²r, where the first r are these `errors`."""
+    nudges, (first, second) = _WIDE_NUDGE * np.vstack([np.zeros(len(x)), np.eye(len(x))]), np.triu_indices(len(x) + 1)
+    batches, sums = (
+        np.array_split(nudges[first] + nudges[second], -(-len(first) // _BATCH)),
+        np.empty((len(nudges),) * 2),
+    )
+    sums[first, second] = sums[second, first] = np.concatenate(
+        [np.mean([residuals(x + side * each) @ errors for side in _sides(is_central)], axis=0) for each in batches]
+    )
+    return np.asarray((sums[1:, 1:] - sums[:1, 1:] - sums[1:, :1] + sums[0, 0]) / _WIDE_NUDGE**2, np.float64)
+
+
+def hessian_of(slopes: Floats, curvature: Floats | None) -> Floats:
+    """Returns half the cost's second derivatives, made positive where they are not."""
+    normal = slopes @ slopes.T + 1e-12 * np.eye(len(slopes))
+    if curvature is None:
+        return np.asarray(normal, np.float64)
+    bends, axes = eigh(curvature, normal)
+    scaled = normal @ axes
+    return np.asarray((scaled * np.maximum(np.abs(1 + bends), _FLATTEST)) @ scaled.T, np.float64)
+
+
+def measured_hessian(residuals: Table, x: Floats) -> Floats:
+    errors, slopes = linearised(residuals, x)
+    return hessian_of(slopes, curvature_of(residuals, x, errors))
+
+
+class Minimum(NamedTuple):
+    x: Floats
+    curvature: Floats | None = None  # as it was last measured
+    left: float = 0.0  # the size of the step that was not taken
+    is_central: bool = False  # whether it needs central differences, which cost twice as much
+
+
+def minimise(residuals: Table, start: Minimum, name: str, tolerance: float = CONVERGED) -> Minimum:
+    """Raises PricingError if the steps do not settle. A start that has converged is returned as it is."""
+    (x, curvature, left, is_central), damping, before, measured = start, 0.0, np.inf, -3
+    for count in range(_MOST_STEPS):
+        is_central |= count >= _MOST_ONE_SIDED
+        errors, slopes = linearised(residuals, x, is_central)
+        if not np.isfinite(slopes).all():
+            break
+        gradient, hessian = slopes @ errors, hessian_of(slopes, curvature)
+        size = float(np.sqrt(abs(gradient @ np.linalg.solve(hessian, gradient))))
+        if size < tolerance or 0.8 * before < size < _ROUNDING or (not count and size <= left):
+            return Minimum(x, curvature, size, is_central)
+        if max(_SLOW * before, _ROUNDING) < size < _NEAR and count > measured + 2:
+            left_over = errors - np.linalg.solve(hessian_of(slopes, None), gradient) @ slopes  # as at the minimum
+            curvature, measured = curvature_of(residuals, x, left_over, is_central), count
+            hessian = hessian_of(slopes, curvature)
+        before, scale = size, np.trace(hessian) / len(x) * np.eye(len(x))
+        while True:
+            step = -np.linalg.solve(hessian + damping * scale, gradient)
+            step /= max(np.abs(step).max(), 1.0)
+            if size > _ROUNDING:  # the step is bent to follow a curved valley
+                bend = slopes @ (residuals((x + step)[None])[0] - errors - step @ slopes)
+                turn = np.linalg.solve(hessian + damping * scale, bend)
+                step -= turn * (np.abs(turn).max() < np.abs(step).max())
+            if size < (_ROUNDING if is_central else _TRUSTED) and np.abs(step).max() < _LONGEST_TRUSTED:
+                break
+            if (trial := residuals((x + step)[None])[0]) @ trial < errors @ errors:
+                break
+            if step @ hessian @ step < CONVERGED**2:  # the cost has a kink here, and no step lowers it
+                return Minimum(x, curvature, size, is_central)
+            damping = max(8 * damping, 1e-7)
+        x, damping = x + step, damping / 8
+    raise PricingError(f"the fit of {name} did not converge")

@@ -1,0 +1,178 @@
+"""The factors' shape: their mean reversions, their relative size and their correlation.
+
+It is fitted once for each market, as a Gaussian model, to the whole surface at the money and to options on spreads.
+Those are the market's correlations. With none, or with a decay in the job, they are options on the 10-year rate less
+the 2-year one, at the correlation which that decay gives forward rates of one volatility.
+"""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from riskbatch.market.conventions.dates import years
+from riskbatch.market.market import Market
+from riskbatch.market.market_data import surface_for
+from riskbatch.models.calibration.corrected_fit import softened
+from riskbatch.models.calibration.minimum import Minimum, minimise
+from riskbatch.models.calibration.smile_options import SmileOptions
+from riskbatch.models.calibration.spread_options import SpreadOptions, assumed_nodes, quoted_nodes, shifted
+from riskbatch.models.cheyette.dynamics import bond_loadings
+from riskbatch.models.cheyette_2f.formula import Formula
+from riskbatch.models.cheyette_2f.given import blank_model
+from riskbatch.models.cheyette_2f.model import TwoFactor
+from riskbatch.models.cheyette_2f.parameters import TwoFactorParameters
+from riskbatch.models.cheyette_2f.targets import Targets
+from riskbatch.models.cheyette_2f.unknowns import HIGHEST_CORRELATION, Unknown, Unknowns
+from riskbatch.numerics.arrays import Floats, Ints
+
+_PIECE_YEARS = np.array([1 / 12, 0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50])  # each moves to the nearest expiry
+_GROUP_YEARS = (0.15, 0.6, 1.5, 3.5, 7.5, 16.0)  # the pieces between two of these share all but σ₁
+_WHOLE_CUBE = 260  # smiles, against which the penalties are weighed
+_LATE_YEARS = 10.0  # before which a step costs less
+_USUAL_CORRELATION = -0.5
+_COSTS = {  # as in `Unknown`
+    "volatility": (0.6, 0.01),
+    "second_volatility": (2.0, 0.1),
+    "factor_correlation": (1.5, 0.1),
+    "mean_reversion": (0.0, 0.05),
+    "second_mean_reversion": (0.0, 0.15),
+}
+_recent: dict[bytes, Minimum] = {}  # trades calibrate one by one, and all need this same fit
+
+
+def market_horizon(market: Market, index: str) -> int:
+    return max(int(market.curves.projection(index).dates[-1]) + 3650, market.as_of + 4100)
+
+
+def assumed_decay(settings: TwoFactorParameters) -> float:
+    return cast(float, settings.with_assumed_correlation().correlation.decay)
+
+
+def piece_ends(as_of: int, times: Floats) -> Ints:
+    """Returns a dozen or so of these expiries."""
+    times = np.unique(times)
+    nearest = np.abs(np.log(times / _PIECE_YEARS[:, None])).argmin(axis=1)
+    return as_of + np.round(365 * times[np.union1d(nearest, len(times) - 1)]).astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Shape:
+    model: TwoFactor
+    minimum: Minimum
+    is_quoted: bool  # whether it follows the market's correlations
+    has_correlation: bool  # it has none of its own without swaptions
+
+    def _covariances(self, times: Floats) -> Floats:
+        """Returns y₁₁, y₁₂ and y₂₂ at these times."""
+        model = self.model
+        first, second = model.volatilities, model.second_volatilities
+        rates = first**2, model.factor_correlations * first * second, second**2
+        return np.array(
+            [model.accumulated_at(rate, speed, times) for rate, speed in zip(rates, self._speeds, strict=True)]
+        )
+
+    @property
+    def _speeds(self) -> Floats:
+        return np.linspace(2 * self.model.mean_reversion, 2 * self.model.second_mean_reversion, 3)
+
+    def on_pieces_of(self, blank: TwoFactor) -> TwoFactor:
+        """Returns that model, with factors that have this shape's covariance at the end of each piece."""
+        times, speeds = np.append(0.0, years(blank.expiries - blank.as_of)), self._speeds[:, None]
+        y, lengths = self._covariances(times), np.diff(times)
+        first, both, second = (y[:, 1:] - y[:, :-1] * np.exp(-speeds * lengths)) / bond_loadings(speeds, lengths)
+        correlations, limit = both / np.sqrt(first * second + 1e-300), 0.999 * HIGHEST_CORRELATION
+        return replace(
+            blank,
+            mean_reversion=self.model.mean_reversion,
+            second_mean_reversion=self.model.second_mean_reversion,
+            volatilities=np.sqrt(first),
+            second_volatilities=np.sqrt(second),
+            factor_correlations=np.clip(correlations, -limit, limit),
+        )
+
+
+def _targets(settings: TwoFactorParameters, market: Market, index: str, is_quoted: bool) -> Targets:
+    smiles = SmileOptions.of_the_money(market, settings.quoted_rates(market, index))
+    if settings.is_one_factor or not (is_quoted or surface_for(index, market.cubes)):
+        return Targets.of(smiles, None)
+    if is_quoted and (quoted := market.correlations(index)) is not None:
+        conventions, nodes = quoted.quotes.index, quoted_nodes(quoted, market.as_of)
+        nodes = shifted(nodes, settings._decay_shift) if settings._decay_shift else nodes
+    else:
+        conventions = market.indices[index]
+        nodes = assumed_nodes(conventions, market.as_of, assumed_decay(settings))
+    last_expiry = smiles.expiry_dates(market.as_of).max() + 31
+    nodes = [node for n, node in enumerate(nodes) if node.quote or node.expiry <= last_expiry or not n]
+    return Targets.of(smiles, SpreadOptions.of(market, conventions, nodes, market_horizon(market, index)))
+
+
+def _unknowns(settings: TwoFactorParameters, ends: Floats, firmness: float) -> Unknowns:
+    """Early steps are cheap. Few quotes hold a late piece, which would stray."""
+    has_second, pieces = not settings.is_one_factor, np.arange(len(ends))
+    groups = np.unique(np.searchsorted(_GROUP_YEARS, ends), return_inverse=True)[1]
+    free = {
+        "volatility": (True, pieces),
+        "second_volatility": (has_second, groups),
+        "factor_correlation": (has_second, groups),
+        "mean_reversion": (settings.mean_reversion == "fit", 0 * pieces),
+        "second_mean_reversion": (has_second and settings.second_mean_reversion == "fit", 0 * pieces),
+    }
+    named = {}
+    for name, (is_free, own) in free.items():
+        stiffness = np.sqrt(np.minimum(ends[:-1][np.diff(own) > 0] / _LATE_YEARS, 1.0))
+        if is_free:
+            named[name] = Unknown(own, firmness * _COSTS[name][0] * stiffness, firmness * _COSTS[name][1])
+    return Unknowns(named)
+
+
+def _fitted(
+    settings: TwoFactorParameters, targets: Targets, as_of: int, base: Minimum | None
+) -> tuple[TwoFactor, Minimum, Floats]:
+    """Returns the model, the minimum that it is at, and its volatilities for the targets."""
+    ends, quoted = piece_ends(as_of, targets.options.times), targets.smiles.options.volatilities
+    unit, has_second = np.full(len(ends), 1.1 * quoted.mean()), not settings.is_one_factor
+    start = replace(
+        blank_model(settings, as_of, ends, int(ends[-1]), as_of),
+        volatilities=unit,
+        second_volatilities=has_second * unit,
+        factor_correlations=np.full(len(ends), has_second * _USUAL_CORRELATION),
+    )
+    unknowns = _unknowns(settings, years(ends - as_of), (len(quoted) / _WHOLE_CUBE) ** 0.5)
+    formula, softness = Formula(targets, start, settings.variance_reversion), targets.softness
+
+    def residuals(trials: Floats) -> Floats:
+        volatilities = np.empty((len(trials), len(softness)))
+        for rows in unknowns.by_reversions(trials):
+            volatilities[rows] = formula.gaussian_volatilities(unknowns.applied_to(start, trials[rows]))
+        misses = softened(targets.misses(volatilities[..., None]), softness)[0]
+        return np.hstack([misses[..., 0], trials @ unknowns.penalty.T])
+
+    gains, first = targets.gains, base or Minimum(unknowns.usual, is_central=True)
+    read = (
+        gains.weights,
+        gains.maturities,
+        targets.options.times,
+        targets.options.volatilities,
+        targets.weights,
+        first.x,
+    )
+    key = b"".join(each.tobytes() for each in read) + repr((settings, as_of)).encode()
+    if (found := _recent.get(key)) is None:
+        if len(_recent) > 32:
+            _recent.clear()
+        found = _recent[key] = minimise(residuals, first, "the two factors")
+    model = unknowns.applied_to(start, found.x)
+    return model, found, formula.gaussian_volatilities(model)
+
+
+def fit_shape(settings: TwoFactorParameters, market: Market, index: str, is_quoted: bool, base: Shape | None) -> Shape:
+    """Raises PricingError if it is nowhere near a quoted correlation. A bump starts from the `base`."""
+    targets = _targets(settings, market, index, is_quoted)
+    model, found, volatilities = _fitted(settings, targets, market.as_of, base.minimum if base else None)
+    if base is None and is_quoted and targets.spreads is not None:
+        targets.spreads.report(*[volatilities[len(targets.smiles.options) :]] * 2)
+    if settings._reversion_shift:
+        held = settings.model_copy(update={"mean_reversion": model.mean_reversion + settings._reversion_shift})
+        model = _fitted(held, targets, market.as_of, None)[0]
+    return Shape(model, found, is_quoted, targets.spreads is not None)
