@@ -17,7 +17,7 @@ from riskbatch.numerics.jit import kernel
 from riskbatch.numerics.memory import recycled
 from riskbatch.numerics.off_grid import OffGrid
 
-Totals = NDArray[np.float64] | NDArray[np.int16]
+Totals = NDArray[np.float64] | NDArray[np.float32]
 _SLOWEST = 1e-9  # a square-root variance can rest at 0 for a whole step
 
 

@@ -130,6 +130,11 @@ class LmmResponse:
             origin, CorrelationChanges.of(ladder, strips, fit, origin, _smooth_changes(ladder, strips, reference))
         )
 
+    @property
+    def shape_changes(self) -> Floats:
+        """In the numbers of an abcd curve that is fitted, by (rung, number)."""
+        return (self.changes if isinstance(self.changes, CellChanges) else self.changes.held).numbers[:, :4]
+
     def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> "_Paths":
         model = self.model
         paths, mixed = model.simulate(draws, last_date, last_maturity), None

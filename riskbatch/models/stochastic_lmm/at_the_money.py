@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from riskbatch.market.market import Market
+from riskbatch.market.stack import MarketStack
 from riskbatch.models.calibration.options import CalibrationOptions
 from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.lmm.abcd import Abcd
@@ -17,19 +18,26 @@ from riskbatch.models.stochastic_lmm.formulas import best_formula
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.least_squares import fixed_point
 
-_MOST_SMILES = 48
+MOST_SMILES = 48
 _LOWEST_LEVEL = 0.01  # of a displaced rate
 _TOLERANCE = 1e-7  # relative; a shock of 0.01 bp moves a volatility by a thousand times as much
 
 
 def some_smiles(market: Market, options: CalibrationOptions) -> SmileOptions:
     """Enough of them to settle a few parameters."""
-    chosen = np.unique(np.round(np.linspace(0, len(options) - 1, _MOST_SMILES)).astype(np.int64))
+    chosen = np.unique(np.round(np.linspace(0, len(options) - 1, MOST_SMILES)).astype(np.int64))
     return SmileOptions.around_the_money(market, options.rates.take(chosen))
 
 
-def displaced(strip: Strip, lowest: float, number: float) -> Strip:
-    """By an optimiser's number, in which the skew of the `lowest` rate runs from almost none to lognormal."""
+def lowest_rates(ladder: MarketStack, strip: Strip) -> Floats:
+    """In each market, the lowest forward rate in percent, as a column."""
+    growth = ladder.curves.projection(strip.index).excess_growth(strip.grid.dates[:-1], strip.grid.dates[1:])
+    return np.asarray(100 * (growth / strip.accruals).min(axis=1, keepdims=True)[ladder.rows], np.float64)
+
+
+def displaced(strip: Strip, percent: float, number: float) -> Strip:
+    """By an optimiser's number, in which the skew of a rate of this `percent` runs from almost none to lognormal."""
+    lowest = percent / 100
     steepest, flattest = 1 / max(lowest, _LOWEST_LEVEL), 1 / (lowest + 0.99 / strip.accruals.max())
     displacement = 1 / (flattest + (steepest - flattest) * expit(number - 2)) - lowest
     return replace(strip, displacements=np.full(strip.grid.rates, displacement))

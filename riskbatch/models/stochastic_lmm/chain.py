@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import exprel, ndtri
+from scipy.special import exprel, log_ndtr, ndtri
 
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.draws import Draws
@@ -16,7 +16,10 @@ from riskbatch.numerics.jit import kernel
 
 WEEK = 7 / 365
 _FIRST_DIMENSION = 1 << 52
-_WEEKS_AT_ONCE = 26
+_WEEKS_AT_ONCE, _SPELLS_AT_ONCE = 26, 8
+_FIRST_RAMP = 0.2  # times p (1 − p): the share of the paths whose first week is partly excited
+
+Counts = NDArray[np.float32]
 
 
 @kernel
@@ -51,12 +54,31 @@ def _moments(excess: Floats, weeks: Ints, rise: float, fall: float, excited: flo
 
 
 @kernel
-def _walk(counts: NDArray[np.int16], first: int, pool: Floats, rows: Ints, rise: float, fall: float) -> None:
+def _walk(counts: Counts, first: int, pool: Floats, rows: Ints, rise: float, fall: float) -> None:
     for n in range(len(rows)):
         week = first + n
         draw, earlier, before, after = pool[rows[n]], counts[max(week - 1, 0)], counts[week], counts[week + 1]
         for p in range(len(draw)):
             after[p] = before[p] + (draw[p] < (-fall if before[p] > earlier[p] else rise))
+
+
+@kernel
+def _add_spells(counts: Counts, ends: Floats) -> None:
+    """`ends` are in weeks, by (spell, path): that of a normal spell, then an excited one's, and so on."""
+    for n in range(0, len(ends) - 1, 2):
+        for p in range(ends.shape[1]):
+            start, end = min(ends[n, p], len(counts) - 1), min(ends[n + 1, p], len(counts) - 1)
+            for week in range(int(start), int(np.ceil(end))):
+                counts[week + 1, p] += min(end, week + 1) - max(start, week)
+
+
+def _spell(exponentials: Floats, chance: float) -> Floats:
+    """The weeks until a jump that has this chance each week, with the steps between whole weeks made a slope.
+
+    Its mean is exact, and so to second order in the chance is each later week's share.
+    """
+    chance = min(max(chance, 1e-12), 1 - 1e-12)
+    return 1 + np.maximum(exponentials + 0.5 * np.log1p(-chance), 0.0) * (np.sqrt(1 - chance) / chance)
 
 
 def _central(raw: Floats) -> tuple[Floats, Floats, Floats]:
@@ -110,18 +132,35 @@ class Chain:
     def central_moments(self, excess: Floats, times: Floats) -> tuple[Floats, Floats, Floats]:
         return _central(self.moments(excess, times))
 
-    def counts(self, draws: Draws, as_of: int, weeks: int) -> NDArray[np.int16]:
-        """The excited weeks among the first 0, 1, … `weeks`, by (that number, path)."""
-        counts = np.zeros((weeks + 1, draws.size), np.int16)
-        for first in (0, *range(1, weeks, _WEEKS_AT_ONCE)):
-            some = np.arange(first, min(first + _WEEKS_AT_ONCE, weeks) if first else 1)
-            pool, rows = (
-                draws.shared(_FIRST_DIMENSION + some, as_of + 7 * some)
-                if draws.branches
-                else (draws.normals(_FIRST_DIMENSION + some), some - first)
-            )
-            _walk(counts, first, pool, rows, ndtri(self.rise if first else self.excited_today), ndtri(self.fall))
+    def counts(self, draws: Draws, as_of: int, weeks: int) -> Counts:
+        """The excited weeks among the first 0, 1, … `weeks`, by (that number, path).
+
+        Each spell has one draw and may end within a week, so a path moves continuously with the chances. With a draw
+        for each week, the smallest shock would add or remove whole spells. Only paths that branch are drawn that way.
+        """
+        counts = np.zeros((weeks + 1, draws.size), np.float32)
+        if draws.branches:
+            for first in (0, *range(1, weeks, _WEEKS_AT_ONCE)):
+                some = np.arange(first, min(first + _WEEKS_AT_ONCE, weeks) if first else 1)
+                pool, rows = draws.shared(_FIRST_DIMENSION + some, as_of + 7 * some)
+                _walk(counts, first, pool, rows, ndtri(self.rise if first else self.excited_today), ndtri(self.fall))
+            return counts
+        ends, drawn = np.array([np.zeros(draws.size), self._first_spell(draws)]), 1
+        _add_spells(counts, ends)
+        while ends[-1].min() < weeks:
+            lengths = -log_ndtr(draws.normals(_FIRST_DIMENSION + drawn + np.arange(_SPELLS_AT_ONCE)))
+            lengths[::2], lengths[1::2] = _spell(lengths[::2], self.rise), _spell(lengths[1::2], self.fall)
+            ends, drawn = ends[-1] + np.cumsum(lengths, axis=0), drawn + _SPELLS_AT_ONCE
+            _add_spells(counts, ends)
+        for week in range(weeks):
+            counts[week + 1] += counts[week]
         return counts
+
+    def _first_spell(self, draws: Draws) -> Floats:
+        """The excited one, which is 0 on a path that starts normal. Its draw gives its length too."""
+        logs, chance = log_ndtr(draws.normals(np.array([_FIRST_DIMENSION]))[0]), self.excited_today
+        share = np.clip(0.5 + (chance - np.exp(logs)) / (_FIRST_RAMP * chance * (1 - chance) + 1e-300), 0.0, 1.0)
+        return share * _spell(np.log(max(chance, 1e-300)) - logs, self.fall)
 
 
 def _weeks(times: Floats) -> Ints:

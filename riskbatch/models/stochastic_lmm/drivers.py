@@ -153,7 +153,7 @@ class CurveDriver:
         if chain is not None:
             days = grid.steps[: steps + 1] - grid.as_of
             weeks = int(days[-1]) // 7 + 1
-            counts = draws.remember((grid.as_of, chain, weeks), lambda: chain.counts(draws, grid.as_of, weeks))
+            counts = chain.counts(draws, grid.as_of, weeks)
             clock = Clock(7 * np.arange(weeks + 1, dtype=np.float64), counts, 7.0, self.curves[1])
             excited = clock.paces(days[:-1], days[1:])
             shares = [np.maximum(1 - excited, 0.0), excited]

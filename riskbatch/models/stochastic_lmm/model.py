@@ -1,7 +1,7 @@
 """A LIBOR market model with a random volatility."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -10,10 +10,11 @@ from riskbatch.models.calibration.options import CalibrationOptions
 from riskbatch.models.calibration.reporting import constants
 from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.contract import Fit
+from riskbatch.models.lmm.abcd import Abcd
 from riskbatch.models.lmm.dynamics import Layout, VolatilityPaths
 from riskbatch.models.lmm.model import Lmm, quoted_options, with_vega_weights
 from riskbatch.models.lmm.rebonato import FrozenOptions
-from riskbatch.models.stochastic_lmm.drivers import Driver
+from riskbatch.models.stochastic_lmm.drivers import CurveDriver, Driver
 from riskbatch.models.stochastic_lmm.formulas import ChainMethod, Formula, best_formula, fast_formula
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.draws import Draws
@@ -27,7 +28,16 @@ class DrivenLmm(Lmm):
     calibrated: Driver | None = None  # the driver as it was fitted, if a scenario has since moved its state
     fits_smiles: bool = False
     method: ChainMethod = "dirac"
-    record: Any = None  # what a bumped calibration follows
+    record: Any = None  # what a bumped calibration starts from
+    form: Literal["flat", "abcd"] | Abcd = "abcd"  # the shape that its volatility keeps, unless that is fitted
+
+    def started(self, excited: float | None) -> Self:
+        """The calibrated model, with this chance of being excited today if one is given."""
+        driver = self.calibrated or self.driver
+        if excited is None or not isinstance(driver, CurveDriver) or driver.chain is None:
+            return replace(self, driver=driver, calibrated=None)
+        moved = replace(driver, chain=replace(driver.chain, excited_today=excited))
+        return replace(self, driver=moved, calibrated=driver)
 
     def volatility_paths(self, draws: Draws, layout: Layout) -> VolatilityPaths:
         return self.driver.simulate(self.grid, draws, layout)

@@ -8,15 +8,17 @@ of the LIBOR Market Model".
 """
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.special import expit
 
 from riskbatch.market.market import Market
-from riskbatch.models.calibration.followed_fit import FollowedFit, solve_roughly
+from riskbatch.market.stack import MarketStack
+from riskbatch.models.calibration.followed_fit import solve_roughly
 from riskbatch.models.calibration.options import CalibrationOptions, options_on
 from riskbatch.models.lmm.abcd import Abcd, usual_abcd
 from riskbatch.models.lmm.factors import Correlation
@@ -24,17 +26,28 @@ from riskbatch.models.lmm.model import quoted_options
 from riskbatch.models.lmm.rebonato import FrozenOptions
 from riskbatch.models.lmm.strip import Strip
 from riskbatch.models.lmm.volatility import Volatility
-from riskbatch.models.stochastic_lmm.at_the_money import some_smiles
+from riskbatch.models.stochastic_lmm.at_the_money import MOST_SMILES, some_smiles
 from riskbatch.models.stochastic_lmm.chain import Chain
 from riskbatch.models.stochastic_lmm.drivers import CurveDriver
 from riskbatch.models.stochastic_lmm.formulas import regime_values, wander_factors
 from riskbatch.models.stochastic_lmm.model import SPREAD
 from riskbatch.models.stochastic_lmm.parameters import CoefficientSettings, RegimeParameters
+from riskbatch.models.stochastic_lmm.smile_fit import (
+    Inputs,
+    Row,
+    SmileProblem,
+    SmileSolution,
+    nearby_matrices,
+    nearby_smiles,
+    table_of,
+)
 from riskbatch.numerics.arrays import Floats
-from riskbatch.numerics.least_squares import Residuals
+from riskbatch.numerics.least_squares import fixed_point
+from riskbatch.numerics.newton import Minimum, minimise
 
 _PULL = 0.02  # in chi, for a distance of 1. It only keeps a parameter finite that the quotes leave open.
-_ENOUGH_QUOTES, _PRIOR, _DAMPING = 20, 0.15, 1.0
+_ENOUGH_QUOTES, _PRIOR, _LEAST_PRIOR = 20, 0.15, 2.0
+_SCREENING = 12  # iterations from each start, which only choose the one that is run to convergence
 # The chi-square has several minima, so the fit is started from each of these. The order is `_constrained`'s.
 _STARTS = np.array(
     [
@@ -47,7 +60,8 @@ _STARTS = np.array(
 )
 # The first start is also the prior's centre. A whole matrix needs no prior, and starts from a milder one.
 _MATRIX_STARTS = np.vstack([[-0.5, -0.5, -0.7, -0.7, 0.3, 0.0, -1.5, 0.0, 1.5, -2.0], _STARTS])
-_WANDER_ROUNDS = 4  # of fitting, each with the wandering coefficients' effect on the last round's prices
+_ROUNDING = 0.02  # of the constraints' corners, as a share of the quotes' level
+_WANDER_TOLERANCE = 1e-6
 # Left free, a fit can take a rare regime of enormous volatility, where frozen exposures no longer hold.
 _HIGHEST = np.array([10, 10, 20, 20, 4, 20, 2, 100, 100])
 _HIGHEST_LEVELS = np.array([2.0, 4.0])  # of the two curves under `fit: smile`, over the quotes' level
@@ -64,10 +78,8 @@ class Regimes(NamedTuple):
 class RegimeFit:
     regimes: Regimes
     scores: dict[str, float]
-    level: float = 0.0
-    pull: float = 0.0
-    solution: FollowedFit | None = None
-    quotes: int = 0
+    solution: SmileSolution | None = None
+    one_curve: Minimum | None = None
 
 
 def _below(x: Floats, highest: Floats | float) -> Floats:
@@ -75,13 +87,18 @@ def _below(x: Floats, highest: Floats | float) -> Floats:
     return 1 / (np.exp(-x) + 1 / highest)
 
 
+def _above(value: float, level: float) -> float:
+    """A little more than the value and than 0. An optimiser stalls on the kink of the plain maximum."""
+    return _ROUNDING * level * float(np.logaddexp(value / (_ROUNDING * level), 0.0))
+
+
 def _constrained(x: Floats, level: float) -> Regimes:
     """The normal curve is humped. The excited one only falls, and is above it at the hump and the far end."""
     d, start, c, hump, height, decay, margin, rise, fall = _below(x[:9], _HIGHEST).tolist()
     a, d = level * (start - d), level * d
-    b = max(a * c, 0.0) + level * hump
+    b = _above(a * c, level) + level * hump
     peak = 1 / c - a / b
-    floor = d + max(b / c * np.exp(-c * peak) - level * height * np.exp(-decay * peak), 0.0)
+    floor = d + _above(b / c * np.exp(-c * peak) - level * height * np.exp(-decay * peak), level)
     excited = Abcd(level * height, 0.0, decay, floor + level * margin)
     return Regimes(Abcd(a, b, c, d), excited, Chain.of_rates(rise, fall, float(expit(x[9]))))
 
@@ -107,94 +124,145 @@ class _Matrix:
         factors = wander_factors(CurveDriver(regimes[:2], regimes.chain, coefficients), self.frozen, self.grid)
         self.factors = factors(Volatility(regimes.normal), self.options.offsets)
 
-    def _chi(self, values: Floats) -> Floats:
-        options = self.options
-        return ((options.implied(values.reshape(options.strikes.shape)) - options.volatilities) / SPREAD).ravel()
+    def _chi(self, row: Row, values: Callable[[FrozenOptions], Floats]) -> Floats:
+        moves = row.forwards[:, 0] - self.options.forwards
+        frozen = replace(self.frozen, levels=self.frozen.levels + moves)
+        return (row.implied(values(frozen), frozen.times) - row.volatilities) / SPREAD
 
-    def chi(self, regimes: Regimes) -> Floats:
-        normal, excited = self.variances(regimes.normal), self.variances(regimes.excited)
-        values = regime_values(self.frozen, normal, excited, regimes.chain, self.options.offsets)
-        return self._chi(values * self.factors)
+    def chi(self, regimes: Regimes, table: Floats) -> Floats:
+        """By (option, strike)."""
+        row, terms = Row.of(table), (self.variances(regimes.normal), self.variances(regimes.excited), regimes.chain)
+        return self._chi(row, lambda frozen: regime_values(frozen, *terms, row.offsets) * self.factors)
 
-    def wings(self, regimes: Regimes) -> Floats:
-        """The misses of a smile's strikes, less that of its middle one."""
-        misses = self.chi(regimes).reshape(len(self.options), -1)
-        return (misses - misses[:, misses.shape[1] // 2, None]).ravel()
+    def one_curve_chi(self, x: Floats, table: Floats) -> Floats:
+        row, deviations = Row.of(table), np.sqrt(self.variances(Abcd.from_free(x)).sum(axis=1))
+        return self._chi(row, lambda frozen: frozen.time_values(deviations, row.offsets)).ravel()
 
-    def one_curve(self, level: float) -> float:
-        """The least chi-square of one abcd curve."""
+    def level(self, table: Floats) -> float:
+        """The mean volatility of the displaced rates."""
+        row = Row.of(table)
+        return float(np.mean(row.volatilities / (row.forwards + (self.frozen.levels - self.options.forwards)[:, None])))
 
-        def chi(x: Floats) -> Floats:
-            deviations = np.sqrt(self.variances(Abcd.from_free(x)).sum(axis=1))
-            return np.append(self._chi(self.frozen.time_values(deviations, self.options.offsets)), _PULL * (x - usual))
+    def one_curve(self, start: Minimum | None) -> Minimum:
+        table = table_of(self.options)
+        usual = usual_abcd(self.level(table))
 
-        usual = usual_abcd(level)
-        return float(np.sum(chi(solve_roughly(chi, usual, 40))[:-4] ** 2))
+        def residuals(x: Floats) -> Floats:
+            return np.append(self.one_curve_chi(x, table), _PULL * (x - usual))
+
+        return minimise(residuals, start or Minimum(solve_roughly(residuals, usual, _SCREENING)), "one abcd curve")
 
 
-def fit_regimes(
-    settings: RegimeParameters, market: Market, strip: Strip, correlation: Correlation, base: RegimeFit | None
-) -> RegimeFit:
-    shapes = [Abcd(**each.model_dump()) for each in (settings.normal, settings.excited) if each] or list(_SHAPES)
-    jumps = settings.jumps_to_excited, settings.jumps_to_normal
-    if settings.fit == "none":
-        return RegimeFit(Regimes(shapes[0], shapes[1], Chain.of_rates(*jumps, settings.excited_today or 0.0)), {})
-    options, to_smiles = quoted_options(market, strip), settings.fit == "smile"
-    few = some_smiles(market, options).options
-    matrix = _Matrix(few if to_smiles else options, strip, correlation)
-    quoted = matrix.options.volatilities.reshape(len(matrix.options), -1).mean(axis=1)
-    level = base.level if base else float(np.mean(quoted / matrix.frozen.levels))
-    smiles = _Matrix(few, strip, correlation) if settings.fit == "cube" else None
-    curve_parameters = 2 if to_smiles else 7
+def _given_shapes(settings: RegimeParameters) -> list[Abcd]:
+    return [Abcd(**each.model_dump()) for each in (settings.normal, settings.excited) if each] or list(_SHAPES)
 
-    def unpack(x: Floats) -> Regimes:
-        if to_smiles:
+
+class RegimeProblem(SmileProblem):
+    """The shared numbers are the logarithms of the quotes' level, and of the pull towards the first start."""
+
+    def __init__(
+        self,
+        settings: RegimeParameters,
+        market: Market,
+        strip: Strip,
+        correlation: Correlation,
+        one_curve: Minimum | None,
+    ) -> None:
+        self.settings, self.quotes = settings, quoted_options(market, strip)
+        few = some_smiles(market, self.quotes).options
+        chosen = {"smile": [few], "matrix": [self.quotes], "cube": [self.quotes, few]}[settings.fit]
+        self.matrices = [_Matrix(each, strip, correlation) for each in chosen]
+        self._screened = lambda: _Matrix(options_on(market, few.rates), strip, correlation)
+        # Few quotes leave the regimes open. And with many, an absurd regime can make up for what no abcd curve fits.
+        self._is_free = settings.fit != "cube" and len(self.quotes) >= _ENOUGH_QUOTES
+        self.starts = _MATRIX_STARTS if self._is_free else _STARTS
+        if settings.fit == "smile":
+            jumps = np.maximum([settings.jumps_to_excited, settings.jumps_to_normal], 0.01)
+            self.starts = np.log([[2, 4, *jumps], [1, 4, 0.3, 1]])
+        self.usual = self.starts[0]
+        self.one_curve, tables = self.matrices[0].one_curve(one_curve), tuple(map(table_of, chosen))
+        self.inputs = Inputs(tables, self._shared(tables[0]))
+
+    def one_curve_score(self, table: Floats) -> float:
+        return float(np.sum(self.matrices[0].one_curve_chi(self.one_curve.x, table) ** 2))
+
+    def _shared(self, table: Floats) -> Floats:
+        pull = _PULL if self._is_free else np.hypot(_PRIOR * self.one_curve_score(table) ** 0.5, _LEAST_PRIOR)
+        return np.log([self.matrices[0].level(table), pull])
+
+    def unpack(self, numbers: Floats) -> Regimes:
+        settings, x, level = self.settings, numbers[:-2], float(np.exp(numbers[-2]))
+        if settings.fit == "smile":
             rise, fall = _below(x[2:], _HIGHEST[-2:])
-            calm, wild = (level * _below(x[:2], _HIGHEST_LEVELS)).tolist()
-            chain = Chain.of_rates(rise, fall, settings.excited_today or 0.0)
-            return Regimes(_scaled(shapes[0], calm), _scaled(shapes[1], wild), chain)
+            curves = map(_scaled, _given_shapes(settings), (level * _below(x[:2], _HIGHEST_LEVELS)).tolist())
+            return Regimes(next(curves), next(curves), Chain.of_rates(rise, fall, settings.excited_today or 0.0))
         regimes = _constrained(x, level)
         if settings.excited_today is None:
             return regimes
         return regimes._replace(chain=replace(regimes.chain, excited_today=settings.excited_today))
 
-    # Few quotes leave the regimes open. And with many, an absurd regime can make up for what no abcd curve fits.
-    is_free = settings.fit != "cube" and (base.quotes if base else len(options)) >= _ENOUGH_QUOTES
-    one_curve = 0.0 if base else matrix.one_curve(level)
-    pull = base.pull if base else _PULL if is_free else max(_PRIOR * one_curve**0.5, 2.0)
-    starts = _MATRIX_STARTS if is_free else _STARTS
-    starts = np.log([[2, 4, *np.maximum(jumps, 0.01)], [1, 4, 0.3, 1]]) if to_smiles else starts
+    def misses(self, x: Floats, inputs: Inputs) -> list[Floats]:
+        """A smile that is fitted beside the matrix counts its strikes' misses less that of its middle one."""
+        regimes = self.unpack(np.append(x, inputs.shared))
+        first, *smiles = (each.chi(regimes, table) for each, table in zip(self.matrices, inputs.tables, strict=True))
+        wings = [each - each[:, each.shape[1] // 2, None] for each in smiles]
+        return [first, *wings, np.exp(inputs.shared[1]) * (x - self.usual)]
 
-    def allow_for_wandering(chosen: _Matrix, x: Floats) -> None:
-        for each in (chosen, smiles) if smiles else (chosen,):
-            each.allow_for(settings.coefficients, unpack(x))
+    def nearby(self, ladder: MarketStack) -> Inputs:
+        tables = tuple(
+            (nearby_matrices if each.options is self.quotes else nearby_smiles)(ladder, each.options)
+            for each in self.matrices
+        )
+        return Inputs(tables, np.array([self._shared(each) for each in tables[0]]))
 
-    def residuals_on(chosen: _Matrix) -> Residuals:
-        def residuals(x: Floats) -> Floats:
-            regimes = unpack(x)
-            wings = smiles.wings(regimes) if smiles else np.zeros(0)
-            return np.concatenate([chosen.chi(regimes), wings, pull * (x - starts[0])])
+    def allow_for_wandering(self, x: Floats) -> None:
+        for each in self.matrices:
+            each.allow_for(self.settings.coefficients, self.unpack(np.append(x, self.inputs.shared)))
 
-        return residuals
+    def cost(self, x: Floats) -> float:
+        return float(np.sum(self.residuals(x) ** 2))
 
-    residuals = residuals_on(matrix)
-    if base is not None and base.solution is not None:
-        allow_for_wandering(matrix, base.solution.x)
-        # A later day that has lost a quote has no like-for-like change to follow, and keeps the regimes.
-        return replace(base, regimes=unpack(base.solution.follow(residuals))) if len(options) == base.quotes else base
-    is_large = len(matrix.options) > len(few)
-    screened = _Matrix(options_on(market, few.rates), strip, correlation) if is_large else matrix
-    allow_for_wandering(screened, starts[0])
-    screen = residuals_on(screened)
-    x = min((solve_roughly(screen, start, 20) for start in starts), key=lambda x: float(np.sum(screen(x) ** 2)))
-    allow_for_wandering(matrix, x)
-    for _ in range(_WANDER_ROUNDS if settings.coefficients else 1):
-        x = solve_roughly(residuals, x, 15 if is_large else 80)
-        allow_for_wandering(matrix, x)
-    scores = {"chi_square_one_curve": one_curve}
+    def first_try(self) -> Floats:
+        """Each start is taken some way on a few of the options, and then judged on them all."""
+        screen = copy(self)
+        if len(self.matrices[0].options) > MOST_SMILES:
+            screen.matrices = [self._screened(), *self.matrices[1:]]
+            screen.inputs = self.inputs._replace(tables=tuple(table_of(each.options) for each in screen.matrices))
+        for each in (screen, self):
+            each.allow_for_wandering(self.usual)
+        return min((solve_roughly(screen.residuals, start, _SCREENING) for start in self.starts), key=self.cost)
+
+    def solve(self, start: Minimum | Floats) -> Minimum:
+        """What wandering coefficients do to the prices is held within each fit, and renewed until it settles."""
+        if self.settings.coefficients is None:
+            return super().solve(start)
+        found, solve = [start], super().solve
+
+        def refitted(x: Floats) -> Floats:
+            self.allow_for_wandering(x)
+            found.append(minimum := solve(found[-1]))
+            return minimum.x
+
+        fixed_point(refitted, start.x if isinstance(start, Minimum) else start, _WANDER_TOLERANCE, "wandering regimes")
+        return cast(Minimum, found[-1])
+
+
+def fit_regimes(
+    settings: RegimeParameters,
+    market: Market,
+    strip: Strip,
+    correlation: Correlation,
+    like: RegimeFit | None,
+    is_bump: bool,
+) -> RegimeFit:
+    if settings.fit == "none":
+        chain = Chain.of_rates(settings.jumps_to_excited, settings.jumps_to_normal, settings.excited_today or 0.0)
+        normal, excited = _given_shapes(settings)
+        return RegimeFit(Regimes(normal, excited, chain), {})
+    problem = RegimeProblem(settings, market, strip, correlation, like.one_curve if like else None)
+    solution = problem.solution(like.solution if like else None, is_bump)
+    regimes, table = problem.unpack(solution.numbers), problem.inputs.tables[0]
+    scores = {"chi_square_one_curve": problem.one_curve_score(table)}
     if settings.scalings:
-        scores["chi_square_unscaled"] = float(np.sum(matrix.chi(unpack(x)) ** 2))
-    damping = _DAMPING * len(matrix.options) ** 0.5
-    return RegimeFit(
-        unpack(x), scores, level, pull, FollowedFit.at(residuals, x, curve_parameters, damping), len(options)
-    )
+        scores["chi_square_unscaled"] = float(np.sum(problem.matrices[0].chi(regimes, table) ** 2))
+    return RegimeFit(regimes, scores, solution, problem.one_curve)

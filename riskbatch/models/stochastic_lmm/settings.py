@@ -10,14 +10,17 @@ from riskbatch.models.stochastic_lmm import curve_fit, variance_fit
 from riskbatch.models.stochastic_lmm.parameters import AbcdParameters, RegimeParameters, VarianceParameters
 
 
-class VarianceSettings(VarianceParameters, Responds):
+class VarianceSettings(VarianceParameters, StartsFromBase, Responds):
     """A displaced or CEV LIBOR market model, times the root of one mean-reverting variance."""
 
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
         return variance_fit.calibrate(self, market, scope, base)
 
+    def calibrate_from(self, market: Market, scope: Exposure, start: Any) -> Model:
+        return variance_fit.calibrate(self, market, scope, None, start)
+
     def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
-        return variance_fit.respond(self, ladder, base, origin)
+        return variance_fit.respond(self, ladder, scope, base, origin)
 
 
 class AbcdSettings(AbcdParameters, StartsFromBase, Responds):
@@ -30,14 +33,17 @@ class AbcdSettings(AbcdParameters, StartsFromBase, Responds):
         return curve_fit.calibrate_abcd(self, market, scope, None, start)
 
     def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
-        return curve_fit.respond_abcd(self, ladder, base, origin)
+        return curve_fit.respond_abcd(self, ladder, scope, base, origin)
 
 
-class RegimeSettings(RegimeParameters, Responds):
+class RegimeSettings(RegimeParameters, StartsFromBase, Responds):
     """A LIBOR market model in which a weekly chain switches between a normal and an excited abcd curve."""
 
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
         return curve_fit.calibrate_regimes(self, market, scope, base)
+
+    def calibrate_from(self, market: Market, scope: Exposure, start: Any) -> Model:
+        return curve_fit.calibrate_regimes(self, market, scope, None, start)
 
     @property
     def has_adjoint(self) -> bool:

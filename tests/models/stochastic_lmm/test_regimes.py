@@ -7,14 +7,20 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy.linalg import expm, logm
-from support import ANNUAL, job, quote, set_up, trade
+from scipy.optimize import least_squares
+from support import ANNUAL, SHARED, SOFR, job, needs_shared, quote, set_up, trade
 
 import riskbatch
+from riskbatch.job.load import load_job
+from riskbatch.market.market import build_market
+from riskbatch.models.contract import Exposure
 from riskbatch.models.lmm.rebonato import FrozenOptions
 from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.models.stochastic_lmm.chain import WEEK, Chain
 from riskbatch.models.stochastic_lmm.formulas import regime_values
+from riskbatch.models.stochastic_lmm.regime_fit import RegimeProblem
 from riskbatch.models.stochastic_lmm.weekly_matrices import swaption_matrix
+from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.options import implied_normal_deviation
 
 EXPIRIES, TENORS = np.array([0.5, 1, 2, 3, 5, 10]), np.array([1, 2, 3, 5, 7, 10])
@@ -77,6 +83,31 @@ def test_moments_equal_those_from_enumerating_a_short_chain():
     totals, weights = chain.diracs(excess, np.array([10 * WEEK]))
     np.testing.assert_allclose([np.sum(weights * totals**power) for power in range(4)], [1, *expected], rtol=1e-11)
     np.testing.assert_allclose(weights[:2, 0], chances[[0, -1]])
+
+
+@pytest.mark.parametrize("chain", [Chain(0.02, 0.3, 0.4), Chain(0.1, 0.05, 1.0), Chain(0.05, 0.0, 0.0)])
+def test_simulated_spells_have_the_weekly_chains_moments_and_move_continuously(chain):
+    draws, weeks = Draws(1, 0, 2**16), np.array([1, 4, 52])
+    counts = chain.counts(draws, 0, 52).astype(float)
+    mean, spread, _ = chain.central_moments(1.0 * (np.arange(52) < weeks[:, None]), weeks * WEEK)
+    np.testing.assert_array_less(np.abs(counts[weeks].mean(axis=1) - mean), 0.02 * np.sqrt(spread) + 1e-9)
+    np.testing.assert_allclose(counts[weeks].var(axis=1), spread, rtol=0.1, atol=1e-9)
+    nearby = Chain(chain.rise * 1.0001, chain.fall * 0.9999, chain.excited_today * 0.9999)
+    assert np.abs(nearby.counts(draws, 0, 52) - counts).max() < 0.05 + (chain.excited_today == 1)
+
+
+@needs_shared
+@pytest.mark.slow
+def test_the_fit_to_a_real_matrix_is_a_minimum_that_scipy_cannot_better():
+    loaded = load_job(
+        {"as_of": "2025-02-10", "market": SHARED / "markets/usd_2025/market.txt", "models": {"m": PAPER}}, SOFR
+    )
+    market, settings = build_market(*loaded.markets.values()), loaded.models["m"]
+    model = settings.calibrate(market, Exposure(SOFR))
+    problem, x = RegimeProblem(settings, market, model.strip, model.correlation, None), model.record.solution.minimum.x
+    for start in (x, problem.starts[-1]):
+        assert problem.cost(x) < 2 * least_squares(problem.residuals, start, max_nfev=60).cost + 1e-3
+    assert problem.cost(x) < 0.55 * model.record.scores["chi_square_one_curve"]
 
 
 @pytest.mark.parametrize("year", TABLE_1)
