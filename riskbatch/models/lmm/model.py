@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self, cast
 
 import numpy as np
+from scipy import sparse
 
 from riskbatch.market.market import Market
 from riskbatch.models.calibration.options import CalibrationOptions, options_on, quoted_swaptions, standard_caplets
@@ -104,6 +105,10 @@ class Lmm(LmmDynamics, Correlated):
     def as_calibrated(self) -> Self:
         """Before any scenario moved the state of its volatility."""
         return self
+
+    def cell_slopes(self, frozen: FrozenOptions, table: Floats) -> sparse.csr_array:
+        """Those of `FrozenOptions`, for the deviations in the model's own formula."""
+        return frozen.cell_slopes(table)
 
     def time_values(self, options: CalibrationOptions) -> Floats:
         frozen = FrozenOptions.of(options, self.strip, self.correlation)

@@ -22,6 +22,7 @@ from riskbatch.models.lmm.calibration import Targets, caplet_volatilities, reach
 from riskbatch.models.lmm.cell_changes import CellChanges
 from riskbatch.models.lmm.correlation_changes import CorrelationChanges
 from riskbatch.models.lmm.correlation_fit import CorrelationFit
+from riskbatch.models.lmm.holding import AnyLmm
 from riskbatch.models.lmm.model import Correlated, Lmm, Solution
 from riskbatch.models.lmm.parameters import ForwardRateParameters
 from riskbatch.models.lmm.paths import LmmPaths
@@ -66,29 +67,32 @@ def _nearby(ladder: MarketStack, strips: list[Strip], origin: Lmm) -> _Nearby:
 class _Step(NamedTuple):
     """Newton's step of one least-squares fit, from the origin to each case."""
 
-    jacobian: sparse.csr_array  # of the options in the cells
     slopes: Floats  # of the options in the numbers
     gaps: Floats  # by (case, option): what opens between the quote and the formula
     hessian: Floats  # but for the pulls
     pushes: Floats  # by (case, number)
 
     @classmethod
-    def of(cls, nearby: _Nearby, basis: Basis, table: Floats, ratios: Floats | float = 1.0) -> "_Step":
+    def of(
+        cls, nearby: _Nearby, basis: Basis, table: Floats, jacobian: sparse.csr_array, ratios: Floats | float = 1.0
+    ) -> "_Step":
+        """The fit steers by the frozen formula's slopes, while its misses move by those of `jacobian`."""
         (targets, options, rows, aims), frozen = nearby, nearby.targets.frozen
-        squares, jacobian = targets.weights**2, frozen.cell_slopes(table)
+        squares, steering = targets.weights**2, basis.of_options(frozen.cell_slopes(table))
         misses = squares * np.log(ratios * frozen.table_deviations(table) / targets.deviations)
         gaps = aims - np.log([each.table_deviations(table) for each in options])[rows]
         gradients = np.array([basis.gradient(each, table, misses) for each in options])[rows]
         slopes, gaps, gradients = basis.of_options(jacobian), gaps - gaps[0], gradients - gradients[0]
-        hessian = slopes.T * squares @ slopes + basis.curvature(frozen, table, misses)
-        return cls(jacobian, slopes, gaps, hessian, gaps * squares @ slopes - gradients)
+        hessian = steering.T * squares @ slopes + basis.curvature(frozen, table, misses)
+        return cls(slopes, gaps, hessian, gaps * squares @ steering - gradients)
 
 
 def _shape_changes(nearby: _Nearby, free: Floats) -> Floats:
     """By (case, number)."""
     targets, grid, none = nearby.targets, nearby.targets.frozen.grid, np.zeros(0)
     basis, squares = Basis.of(grid, Solution(none, none, none), free, False), targets.weights**2
-    step = _Step.of(nearby, basis, Volatility(Abcd.from_free(free)).table(grid))
+    table = Volatility(Abcd.from_free(free)).table(grid)
+    step = _Step.of(nearby, basis, table, targets.frozen.cell_slopes(table))
     pull, levels = SHAPE_PULL**2 * squares.sum(), np.log(np.exp(nearby.aims) / np.sqrt(targets.frozen.times) @ squares)
     pushes = step.pushes + pull * np.outer(levels - levels[0], usual_abcd(np.e) - usual_abcd(1.0))
     return np.asarray(np.linalg.solve(step.hessian + pull * np.eye(4), pushes.T).T, np.float64)
@@ -101,15 +105,24 @@ def _smooth_changes(ladder: MarketStack, strips: list[Strip], origin: Lmm) -> Ce
     basis = Basis.of(frozen.grid, solution, solution.shape, not on_caplets).at(origin.volatility)
     table, (steps, rates) = origin.volatility.table(frozen.grid), frozen.extent
     table[:steps, :rates] *= solution.cell_factors
-    step = _Step.of(nearby, basis, table, solution.ratios)
+    jacobian = origin.cell_slopes(frozen, table)
+    step = _Step.of(nearby, basis, table, jacobian, solution.ratios)
     hessian, pushes = step.hessian + basis.pulls, step.pushes
     if solution.shape is not None:
         hessian[:4], pushes[:, :4] = np.eye(4, len(hessian)), _shape_changes(nearby, solution.shape)
     numbers = np.asarray(np.linalg.solve(hessian, pushes.T).T, np.float64)
     gaps, logits = (step.gaps - numbers @ step.slopes.T)[:, :quoted], logit([each.durations for each in strips])
+    gaps /= jacobian.sum(axis=1) if on_caplets else 1.0
     moves = logits[ladder.rows[1:]] - logits[ladder.rows[0]], numbers[1:], gaps[1:]
     changes = CellChanges(frozen.grid, table[..., None], origin.correlation.matrix(), basis, *moves, on_caplets)
-    return changes if on_caplets or ladder.moves == "curves" else changes.localised(step.jacobian[:quoted])
+    return changes if on_caplets or ladder.moves == "curves" else changes.localised(jacobian[:quoted])
+
+
+def reference_of(model: AnyLmm) -> AnyLmm:
+    """The model as its volatilities were fitted, before it was taken to the market's correlations."""
+    if model.spreads is None or (solution := model.spreads.solution) is None:
+        return model
+    return replace(model, correlation=solution.reference, volatility=replace(model.volatility, surface=None))
 
 
 @dataclass(frozen=True)
@@ -123,8 +136,7 @@ class LmmResponse:
         strips = [origin.strip.nearby(ladder.markets[n], settings) for n in np.unique(ladder.rows, True)[1]]
         if origin.spreads is None or (solution := origin.spreads.solution) is None:
             return cls(origin, _smooth_changes(ladder, strips, origin))
-        volatility = replace(origin.volatility, surface=None)
-        reference = replace(origin, correlation=solution.reference, volatility=volatility)
+        reference = reference_of(origin)
         fit = CorrelationFit.of(settings, ladder.markets[0], reference, solution)
         return cls(
             origin, CorrelationChanges.of(ladder, strips, fit, origin, _smooth_changes(ladder, strips, reference))

@@ -14,7 +14,7 @@ from riskbatch.models.lmm.abcd import Abcd
 from riskbatch.models.lmm.calibration import Targets, abcd_parameters, correlation_of
 from riskbatch.models.lmm.correlation_fit import with_market_correlation
 from riskbatch.models.lmm.factors import Correlation
-from riskbatch.models.lmm.response import LmmResponse
+from riskbatch.models.lmm.response import LmmResponse, reference_of
 from riskbatch.models.lmm.strip import Strip
 from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.models.stochastic_lmm.at_the_money import match_at_the_money
@@ -122,11 +122,13 @@ def respond_abcd(
 ) -> Response:
     """The numbers are those of the curve about which the coefficients wander, and then any that smiles give."""
     held, problem = LmmResponse.of(ladder, base, origin, settings), None
+    if ladder.moves == "correlations":
+        return held
     assert origin.solution is not None
     numbers, changes = cast(Floats, origin.solution.shape), held.shape_changes
     if settings.fit == "smile":
         strip = Strip.of(settings, ladder.markets[0], scope, settings.steps_per_year, origin.strip)
-        problem = _coefficient_problem(settings, ladder.markets[0], strip, origin.correlation)
+        problem = _coefficient_problem(settings, ladder.markets[0], strip, reference_of(origin).correlation)
         numbers = np.append(numbers, origin.record.numbers)
         changes = np.hstack([changes, problem.changes(origin.record.minimum.x, ladder)])
 
@@ -139,9 +141,10 @@ def respond_abcd(
 
 def respond_regimes(settings: RegimeParameters, ladder: MarketStack, base: DrivenLmm, origin: DrivenLmm) -> Response:
     held, solution = LmmResponse.of(ladder, base, origin, settings), origin.record.solution
-    if solution is None:
+    if solution is None or ladder.moves == "correlations":
         return held
-    problem = RegimeProblem(settings, ladder.markets[0], origin.strip, origin.correlation, origin.record.one_curve)
+    correlation = reference_of(origin).correlation
+    problem = RegimeProblem(settings, ladder.markets[0], origin.strip, correlation, origin.record.one_curve)
     problem.allow_for_wandering(solution.minimum.x)
 
     def moved(numbers: Floats) -> DrivenLmm:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
+from scipy import sparse
 
 from riskbatch.market.market import Market
 from riskbatch.models.calibration.options import CalibrationOptions
@@ -20,6 +21,7 @@ from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.draws import Draws
 
 SPREAD = 1e-4  # the unit of a chi-square, in normal volatility
+_TILT_KNOTS, _NUDGE = np.array([0, 0.5, 1, 2, 3, 5, 10, 20, 50]), 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +43,27 @@ class DrivenLmm(Lmm):
 
     def volatility_paths(self, draws: Draws, layout: Layout) -> VolatilityPaths:
         return self.driver.simulate(self.grid, draws, layout)
+
+    def cell_slopes(self, frozen: FrozenOptions, table: Floats) -> sparse.csr_array:
+        """Late variance is less certain, and adds less to a price. A nudge at each of a few times finds how much."""
+        own, (steps, rates) = self.volatility, frozen.extent
+        formula = best_formula(self.as_calibrated().driver, frozen, self.grid, self.power)
+        knots = _TILT_KNOTS[: np.searchsorted(_TILT_KNOTS, frozen.times.max()) + 1]
+        times, factors = np.union1d(own.time_knots, knots), table[:steps, :rates] / frozen.table(own)
+        logs = np.transpose([np.interp(times, own.time_knots, each) for each in own.logs.T])
+
+        def deviations(nudge: Floats) -> list[Floats]:
+            moved = replace(own, time_knots=times, logs=logs + np.interp(times, knots, nudge)[:, None])
+            values = formula(moved, np.zeros((len(frozen.times), 1)))[:, 0]
+            return [frozen.matching(values), frozen.table_deviations(factors * frozen.table(moved))]
+
+        found = np.log([deviations(each) for each in _NUDGE * np.eye(len(knots) + 1, len(knots), -1)])
+        true, plain = (found[1:] - found[0]).transpose(1, 2, 0) / _NUDGE
+        tilts, slopes = 1 + (true - plain) * plain / (plain**2 + 1e-8), frozen.cell_slopes(table)
+        middles = (frozen.grid.step_times[1:] + frozen.grid.step_times[:-1]) / 2
+        by_step, options = np.array([np.interp(middles, knots, each) for each in tilts]), slopes.tocoo().row
+        slopes.data *= by_step[options, slopes.indices // table.shape[1]]
+        return slopes
 
     def _values(self, formula: Formula, options: CalibrationOptions) -> Floats:
         return formula(self.volatility, options.offsets).reshape(options.strikes.shape)

@@ -17,6 +17,7 @@ from riskbatch.models.calibration.options import CalibrationOptions
 from riskbatch.models.lmm.calibration import Targets
 from riskbatch.models.lmm.model import quoted_options
 from riskbatch.models.lmm.paths import LmmPaths
+from riskbatch.models.lmm.response import reference_of
 from riskbatch.models.stochastic_lmm.at_the_money import match_at_the_money, some_smiles
 from riskbatch.models.stochastic_lmm.model import DrivenLmm
 from riskbatch.models.stochastic_lmm.smile_fit import Row, nearby_matrices
@@ -80,9 +81,9 @@ def with_smile_changes(
     for direction, shares in _directions(changes, effects, _LEAST_EFFECT * least):
         size = np.abs(direction).max() / _STEP
         model = moved(numbers + direction / size)
-        targets = Targets.of(market, model.strip, model.correlation)
+        targets = Targets.of(market, model.strip, reference_of(model).correlation)
         fitted = match_at_the_money(targets, model.driver, model.form, model.solution, model.power)
-        models.append(replace(model, volatility=fitted[0]).started(excited))
+        models.append(replace(model, volatility=replace(fitted[0], surface=model.volatility.surface)).started(excited))
         multiples.append(size * shares)
     return SmileResponse(held, tuple(models), np.transpose(multiples)) if models else held
 

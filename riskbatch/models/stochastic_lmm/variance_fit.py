@@ -13,9 +13,10 @@ from riskbatch.models.contract import Exposure
 from riskbatch.models.lmm.abcd import Abcd
 from riskbatch.models.lmm.calibration import Targets, correlation_of
 from riskbatch.models.lmm.correlation_fit import with_market_correlation
+from riskbatch.models.lmm.factors import Correlation
 from riskbatch.models.lmm.model import quoted_options
 from riskbatch.models.lmm.rebonato import FrozenOptions
-from riskbatch.models.lmm.response import LmmResponse
+from riskbatch.models.lmm.response import LmmResponse, reference_of
 from riskbatch.models.lmm.strip import Strip
 from riskbatch.models.lmm.volatility import FLAT, Volatility
 from riskbatch.models.stochastic_lmm.at_the_money import displaced, lowest_rates, match_at_the_money, some_smiles
@@ -37,11 +38,18 @@ _PULL, _ROUGHNESS = 0.01, 0.1  # what a distance of 1 costs, as a relative miss 
 class _Problem(SmileProblem):
     """The smiles' shapes depend little on the volatility's, so one abcd curve serves, scaled to each option."""
 
-    def __init__(self, settings: VarianceParameters, market: Market, scope: Exposure, like: Strip | None) -> None:
+    def __init__(
+        self,
+        settings: VarianceParameters,
+        market: Market,
+        scope: Exposure,
+        like: Strip | None,
+        correlation: Correlation | None = None,
+    ) -> None:
         is_cev, self.settings = settings.skew == "cev", settings
         shift = _CEV_SHIFT if is_cev else None
         self.strip = strip = Strip.of(settings, market, scope, settings.steps_per_year, like, shift)
-        self.correlation = correlation_of(settings, strip)
+        self.correlation = correlation or correlation_of(settings, strip)
         self.fits_skew = settings.cev_power is None if is_cev else settings.displacement == "auto"
         self.knots = _KNOTS if settings.vol_of_variance is None else _KNOTS[:0]
         self.usual = np.append(0.0, np.full(len(self.knots), logit(1 / _HIGHEST_VOL_OF_VARIANCE)))
@@ -122,10 +130,10 @@ def calibrate(
 def respond(
     settings: VarianceParameters, ladder: MarketStack, scope: Exposure, base: DrivenLmm, origin: DrivenLmm
 ) -> Response:
-    held, problem = (
-        LmmResponse.of(ladder, base, origin, settings),
-        _Problem(settings, ladder.markets[0], scope, origin.strip),
-    )
+    held = LmmResponse.of(ladder, base, origin, settings)
+    if ladder.moves == "correlations":
+        return held
+    problem = _Problem(settings, ladder.markets[0], scope, origin.strip, reference_of(origin).correlation)
 
     def moved(numbers: Floats) -> DrivenLmm:
         strip, power, driver = problem.unpack(numbers)
