@@ -98,8 +98,9 @@ class _Paths(NamedTuple):
 
     def reverse(self, baskets: Baskets, adjoints: Floats) -> Slopes:
         slopes = self.held.reverse(baskets, adjoints)
-        values = np.array([np.einsum("bp,bp->", adjoints, each.observe(baskets)) for each in (self, *self.stepped)])
-        return slopes._replace(rungs=slopes.rungs + self.multiples @ (values[1:] - values[0]))
+        here = np.einsum("bp,bp->", adjoints, self.observe(baskets))
+        changes = np.array([np.einsum("bp,bp->", adjoints, each.observe(baskets)) for each in self.stepped]) - here
+        return slopes._replace(rungs=slopes.rungs + self.multiples @ changes)
 
     def factors(self, dates: Ints) -> list[Floats]:
         return self.held.factors(dates)
