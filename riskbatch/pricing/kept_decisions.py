@@ -25,7 +25,7 @@ from riskbatch.pricing.simulated_trade import EarlierDay, SimulatedTrade, paths_
 
 _PROBE_PATHS = 256
 _FURTHEST_BUMP = 0.08  # ε over all the dates; the default bumps move a rate by about 0.01, and a spread by 0.05
-_NEAR, _FAR = 0.15, 0.3  # ε between which they give way; halving or doubling moves a price within its error
+_NEAR, _FAR = 0.15, 0.3  # ε between which they give way. Up to `_NEAR` the bias has been under 1.5 bp of notional.
 _LARGEST_LOSS = 0.2  # of theta; for one day the loss is usually 1% to 3%
 
 
@@ -47,15 +47,20 @@ class _Distances(NamedTuple):
 
 
 def nearness(base: Floats, probe: Floats) -> float:
-    """From two probes: the weight of the base's decisions in a state that has a rule of its own."""
-    return float(np.clip((_FAR - _Distances.between(base, probe).share) / (_FAR - _NEAR), 0.0, 1.0))
+    """From two probes: the weight of the base's decisions in a state that has a rule of its own.
+
+    The gains count too, as a shock to all rates can move a steepener's funding far and leave its spread alone.
+    """
+    furthest = max(each.share for each in map(_Distances.between, base, probe))
+    return float(np.clip((_FAR - furthest) / (_FAR - _NEAR), 0.0, 1.0))
 
 
-def _leading(trades: Sequence[SimulatedTrade], model: Model, state: int, sampling: Sampling) -> list[Floats]:
-    """Each trade's first variable, by (date, path)."""
+def _probes(trades: Sequence[SimulatedTrade], model: Model, state: int, sampling: Sampling) -> list[Floats]:
+    """Each trade's first variable and then its gains, by (date, path)."""
     draws = Draws(sampling.seed, 0, _PROBE_PATHS, sampling.sampler, stream=1)
     paths = paths_for(trades, model, draws)
-    return [trade.exercise_states(state, paths, draws, Adjusters()).variables[:, 0] for trade in trades]
+    seen = (trade.exercise_states(state, paths, draws, Adjusters()) for trade in trades)
+    return [np.array([states.variables[:, 0], states.gains]) for states in seen]
 
 
 def _with_rules_for(
@@ -68,7 +73,7 @@ def _with_rules_for(
 def with_probes(trades: Sequence[SimulatedTrade], base: Model, sampling: Sampling) -> list[SimulatedTrade]:
     """With what `with_bumped_rules` compares each bump to."""
     rows = [n for n, trade in enumerate(trades) if trade.decides(0)]
-    probes = dict(zip(rows, _leading([trades[n] for n in rows], base, 0, sampling), strict=True)) if rows else {}
+    probes = dict(zip(rows, _probes([trades[n] for n in rows], base, 0, sampling), strict=True)) if rows else {}
     return [replace(trade, probe=probes.get(n)) for n, trade in enumerate(trades)]
 
 
@@ -77,9 +82,9 @@ def with_bumped_rules(
 ) -> list[SimulatedTrade]:
     """Fit a rule in a bumped state: `always`, or for each trade that it moves far."""
     trades, rows, far = list(trades), [n for n, trade in enumerate(trades) if trade.decides(state)], []
-    for n, probe in zip(rows, _leading([trades[n] for n in rows], model, state, sampling) if rows else (), strict=True):
+    for n, probe in zip(rows, _probes([trades[n] for n in rows], model, state, sampling) if rows else (), strict=True):
         base = cast(Floats, trades[n].probe)
-        if always or _Distances.between(base, probe).share > _FURTHEST_BUMP:
+        if always or _Distances.between(base[0], probe[0]).share > _FURTHEST_BUMP:
             trades[n] = replace(trades[n], nearness={**trades[n].nearness, state: nearness(base, probe)})
             far.append(n)
     return _with_rules_for(far, trades, model, sampling, state)
@@ -95,9 +100,10 @@ def with_base_rules(trades: Sequence[SimulatedTrade], model: Model, sampling: Sa
     if days:
         earlier_model = next(iter(days.values())).model
         before = with_exercise_rules([day.trade for day in days.values()], earlier_model, sampling)
-        then = _leading(before, earlier_model, 0, sampling)
-        now = _leading([trades[n] for n in days], model, 0, sampling)
-        for (n, day), earlier, found in zip(days.items(), before, map(_Distances.between, then, now), strict=True):
+        then = _probes(before, earlier_model, 0, sampling)
+        now = _probes([trades[n] for n in days], model, 0, sampling)
+        for (n, day), earlier, old, new in zip(days.items(), before, then, now, strict=True):
+            found = _Distances.between(old[0], new[0])
             # A right decays by about the share of its time that passes.
             passed = day.days / (trades[n].exercise_dates - day.as_of)
             has_moved = found.moved**2 > _LARGEST_LOSS * passed * found.spread**2

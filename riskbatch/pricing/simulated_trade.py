@@ -77,7 +77,7 @@ class SimulatedTrade:
     anchor: Anchor | None = None
     # By state with a rule of its own: how far it starts from the base's decisions, or the base from its anchor's.
     nearness: Mapping[int, float] = field(default_factory=dict)
-    probe: Floats | None = None  # the base's first variable on a few paths, while its bumps are compared with it
+    probe: Floats | None = None  # the base on a few paths, while its bumps are compared with it
     ladders: tuple[TradeLadder, ...] = ()  # whose rungs are not among the states of `payoffs`
 
     @classmethod

@@ -96,6 +96,14 @@ def test_a_scenario_has_one_price_however_the_bases_decisions_reach_it(monkeypat
     assert changes([BERMUDAN], shocks, **keys).tobytes() == swept.tobytes()
 
 
+@pytest.mark.slow
+def test_a_large_shock_that_leaves_the_spread_alone_is_a_run_on_its_market():
+    keys = {"models": LMM, "monte_carlo": FEW}
+    shocked = job([STEEPENER], flat_market(slope=0.02), scenarios={"table": {"up": {"parallel": 0.02}}}, **keys)
+    separate = job([STEEPENER], flat_market(rate=0.05, slope=0.02), **keys)
+    np.testing.assert_allclose(price(shocked, 1).pv, price(separate).pv, rtol=1e-6)
+
+
 def test_a_scenarios_theta_is_that_of_a_run_on_its_market():
     keys = {"models": ON_PATHS, "monte_carlo": FEW, "risk": ["theta"]}
     shocked = job([BERMUDAN], flat_market(), scenarios={"table": {"up": {"normal_vol": 5e-4}}}, risk_scenarios="all")
