@@ -55,6 +55,10 @@ def fitted_note(product: Product, fit: Fit | None) -> str:
     pairs, verdict = list(map(Pair.of, optional_spreads(product))), fit.spreads
     if verdict.refusal and pairs:
         raise PricingError(verdict.refusal)
-    return "; ".join(
-        DOUBT + why for why in (verdict.doubt, *(why for pair, why in verdict.misses.items() if pair in pairs)) if why
-    )
+    doubts = [verdict.doubt, *(why for pair, why in verdict.misses.items() if pair in pairs)]
+    if pairs:
+        links_dates = (
+            product.exercise is not None or product.target is not None or any(leg.memory for leg in product.legs)
+        )
+        doubts += [verdict.any_option, verdict.across_dates if links_dates else ""]
+    return "; ".join(DOUBT + why for why in doubts if why)

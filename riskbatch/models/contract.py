@@ -66,6 +66,8 @@ class SpreadFit:
     refusal: str = ""  # why it prices no option on a spread
     doubt: str = ""  # of every other price
     misses: Mapping[Pair, str] = field(default_factory=dict)  # that are doubts of the options on that spread
+    any_option: str = ""  # a doubt of every option on a spread
+    across_dates: str = ""  # one of those that have a right, a target or a memory
 
 
 @dataclass(frozen=True)

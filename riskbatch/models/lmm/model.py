@@ -13,6 +13,7 @@ from riskbatch.models.calibration.options import CalibrationOptions, options_on,
 from riskbatch.models.calibration.spread_options import SpreadRecord
 from riskbatch.models.contract import CalibrationNoise, Fit, Model
 from riskbatch.models.lmm.dynamics import LmmDynamics
+from riskbatch.models.lmm.few_factors import with_doubts_of_rank
 from riskbatch.models.lmm.paths import LmmPaths
 from riskbatch.models.lmm.rebonato import FrozenOptions
 from riskbatch.models.lmm.strip import Strip
@@ -101,6 +102,9 @@ class Lmm(LmmDynamics, Correlated):
 
     def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> LmmPaths:
         return LmmPaths.simulate(self, draws, last_date, last_maturity)
+
+    def with_spread_rows(self, fit: Fit) -> Fit:
+        return with_doubts_of_rank(super().with_spread_rows(fit), self.correlation, self.grid)
 
     def as_calibrated(self) -> Self:
         """Before any scenario moved the state of its volatility."""

@@ -34,7 +34,7 @@ from riskbatch.numerics.arrays import Floats
 Built = TypeVar("Built", bound=Functional)
 Settings = TypeVar("Settings", bound=ForwardRateParameters)
 
-_SETTLED, _MOST_ROUNDS = 3e-3, 6  # the first is relative, and about the noise of a simulated volatility
+_SETTLED, MOST_ROUNDS = 3e-3, 6  # the first is relative, and about the noise of a simulated volatility
 _GAP_PATHS = 16384  # they leave noise of about 0.04% of a long swaption in its `corr`
 
 
@@ -69,7 +69,7 @@ class _Fit(Generic[Settings, Built]):
     ) -> tuple[Built, Floats]:
         """The model after its rounds of simulation, and its ratios' errors. A bump takes as many as its base."""
         before: Floats | float = 1.0
-        for rounds in range(1, _MOST_ROUNDS + 1):
+        for rounds in range(1, MOST_ROUNDS + 1):
             _, ratios, errors = model.simulated_ratios(self.market)
             corrections = self._corrections(reference, ratios)
             reference = self._drivers(own, reference, corrections)
@@ -113,19 +113,17 @@ class _Fit(Generic[Settings, Built]):
             model = self._corrected(own, reference, model, follow)[0] if corrects else model
             return replace(model, spreads=record)
         fit = CorrelationFit.of(quoted, self.market, reference)
-        model = self.build(own, fit.model, None)
-        ratios, errors = fit.simulated(model)
+        ratios, errors = fit.simulated(self.build(own, fit.model, None))
 
         def refit(lmm: Lmm) -> Lmm:
             nonlocal fit
             fit = fit.corrected(ratios, lmm)
             return fit.model
 
+        model = self.build(own, refit(reference), None)
         if corrects:
             model, swaption_errors = self._corrected(own, reference, model, refit)
             model = self._with_twin(own, model, swaption_errors, lambda lmm: fit.corrected(ratios, lmm).model)
-        else:
-            model = self.build(own, refit(reference), None)
         twin = self.build(own, fit.corrected(ratios * (1 - errors)).model, model)
         return replace(model, spreads=fit.record(ratios)).with_twin(twin, errors[np.isfinite(ratios)])
 

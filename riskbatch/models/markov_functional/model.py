@@ -11,6 +11,7 @@ from riskbatch.models.calibration.options import CalibrationOptions, options_on
 from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.contract import Fit
 from riskbatch.models.lmm.calibration import Corrections
+from riskbatch.models.lmm.few_factors import with_doubts_of_rank
 from riskbatch.models.lmm.model import Correlated, quoted_options
 from riskbatch.models.markov_functional.dynamics import FunctionalDynamics
 from riskbatch.models.markov_functional.paths import DriverPaths
@@ -47,6 +48,9 @@ class Functional(FunctionalDynamics, Correlated):
 
     def reported(self) -> dict[str, tuple[Floats, Floats]]:
         return self.lmm.reported()
+
+    def with_spread_rows(self, fit: Fit) -> Fit:
+        return with_doubts_of_rank(super().with_spread_rows(fit), self.lmm.correlation, self.lmm.grid)
 
     def checked_options(self, market: Market, options: CalibrationOptions) -> CalibrationOptions:
         return options_on(market, options.rates, offsets=np.zeros((len(options), 1)))

@@ -42,7 +42,7 @@ class ParametricFunctional(Functional):
     powers: Floats  # d
     sums: Floats  # F today, by (rate, order)
     order: int | None = None
-    displacement: float | None = None  # where it was chosen for this numeraire; a bump keeps it
+    displacement: float | None = None  # where it was chosen for this numeraire; a later day keeps it
     drift_multiple: float = 1.0
     caplet_ratios: Floats | float = 1.0  # simulated volatilities over those of the formula for d
 

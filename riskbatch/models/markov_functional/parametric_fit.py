@@ -13,13 +13,14 @@ from riskbatch.models.contract import Exposure
 from riskbatch.models.lmm.model import Lmm, quoted_options
 from riskbatch.models.lmm.strip import Strip, quoted_shifts
 from riskbatch.models.markov_functional import subsets
-from riskbatch.models.markov_functional.calibration import calibrate_on_lmm
+from riskbatch.models.markov_functional.calibration import MOST_ROUNDS, calibrate_on_lmm, has_settled
 from riskbatch.models.markov_functional.parameters import ParametricParameters
 from riskbatch.models.markov_functional.parametric import MOST_TERMS, ParametricFunctional
 from riskbatch.numerics.options import black, black_deviation_at_the_money
 
 _NEGLIGIBLE, _SMALL = 2e-6, 5e-3  # shares of a bond
 _CORRECTION_PATHS = 131072
+_FAR_DRIFT = 2.0  # times the spot measure's: where the tails are heavy, paths go further out
 _SAFE_DISPLACEMENT = 0.8  # times (σ T)²; at half of this the bonds' means come from rates that no path reaches
 
 
@@ -96,6 +97,26 @@ def _balanced_drift(model: ParametricFunctional) -> float:
     return 0.5 + 0.5 / (1 + float(model.exposures @ both @ model.exposures) / 4)
 
 
+def _corrected_to_caplets(
+    model: ParametricFunctional, market: Market, like: ParametricFunctional | None
+) -> ParametricFunctional:
+    """The formula for d takes the highest order as a constant, so simulation corrects it. A bump keeps its rounds."""
+    times, highest = model.lmm.grid.times[: model.terminal], model.sums.shape[1] - 1
+    for rounds in range(1, MOST_ROUNDS + 1):
+        expiries, ratios, errors = model.simulated_ratios(market, _CORRECTION_PATHS)
+        before, ratios = model.caplet_ratios, model.caplet_ratios * np.interp(times, expiries, ratios)
+        model = _fit_forms(replace(model, caplet_ratios=ratios, rounds=rounds), highest)
+        if rounds == like.rounds if like else has_settled(ratios, before):
+            break
+    else:
+        raise PricingError("its caplets do not settle in simulation; set a nearer horizon, or a displacement")
+    model = replace(model, drift_multiple=_FAR_DRIFT)
+    if like is not None:
+        return model
+    twin = _fit_forms(replace(model, caplet_ratios=ratios + np.interp(times, expiries, errors)), highest)
+    return model.with_twin(twin, errors)
+
+
 def calibrate(
     settings: ParametricParameters,
     market: Market,
@@ -103,7 +124,9 @@ def calibrate(
     base: ParametricFunctional | None,
     first: Lmm | None = None,
 ) -> ParametricFunctional:
-    displacement = base.displacement if base else _displacement(settings, market, scope)
+    """A bump keeps its base's orders and tails, and fits the rest as a scenario does. A later day keeps all."""
+    later = base if base and base.lmm.grid.as_of != market.as_of else None
+    displacement = later.displacement if later else _displacement(settings, market, scope)
     drivers = settings if displacement is None else settings.model_copy(update={"displacement": displacement})
 
     def build(_own: ParametricParameters, lmm: Lmm, like: ParametricFunctional | None) -> ParametricFunctional:
@@ -112,23 +135,15 @@ def calibrate(
             raise PricingError(f"order {settings.order} on {count} rates is over {MOST_TERMS:,} terms; lower the order")
         empty = np.empty((0, count + 1))
         model = ParametricFunctional(lmm, count, empty, empty, empty, settings.order, displacement)
-        if like is not None:
-            kept = replace(model, caplet_ratios=like.caplet_ratios, drift_multiple=like.drift_multiple)
-            return _fit_forms(kept, like.sums.shape[1] - 1)
-        model = _fit_orders(model)
-        if model.top_share < 10 * _NEGLIGIBLE or model.sums.shape[1] > count:
+        if later is not None:
+            kept = replace(model, caplet_ratios=later.caplet_ratios, drift_multiple=later.drift_multiple)
+            return _fit_forms(kept, later.sums.shape[1] - 1)
+        model = _fit_forms(model, like.sums.shape[1] - 1) if like else _fit_orders(model)
+        is_light = model.top_share < 10 * _NEGLIGIBLE or model.sums.shape[1] > count
+        if like.drift_multiple != _FAR_DRIFT if like else is_light:
             return replace(model, drift_multiple=_balanced_drift(model))
-        # The tails are heavy, so paths go further out.
         if lmm.strip.target != "caplets":
-            return replace(model, drift_multiple=2.0)
-        # The formula for d takes the highest order as a constant, so simulation corrects it.
-        times, highest = lmm.grid.times[:count], model.sums.shape[1] - 1
-        for _ in range(2):
-            expiries, ratios, errors = model.simulated_ratios(market, _CORRECTION_PATHS)
-            ratios = model.caplet_ratios * np.interp(times, expiries, ratios)
-            model = _fit_forms(replace(model, caplet_ratios=ratios), highest)
-        model = replace(model, drift_multiple=2.0)
-        twin = _fit_forms(replace(model, caplet_ratios=ratios + np.interp(times, expiries, errors)), highest)
-        return model.with_twin(twin, errors)
+            return replace(model, drift_multiple=_FAR_DRIFT)
+        return _corrected_to_caplets(model, market, like)
 
     return calibrate_on_lmm(drivers, market, scope, base, build, first)
