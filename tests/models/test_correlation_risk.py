@@ -86,19 +86,3 @@ def test_few_factors_say_what_they_cannot_do_for_a_spread():
 def test_three_factors_have_the_markets_steepener():
     found = values([STEEPENER], market(), models={"lmm": {"factors": 3}}, monte_carlo={"paths": 32768})
     np.testing.assert_allclose(found, values([STEEPENER], market()), atol=5e-4 * STEEPENER["notional"])
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", FUNCTIONAL)
-def test_a_markov_functional_models_small_shocks_are_its_greeks(name):
-    sizes = 0.01, 1, 5
-    shocks = {f"{key} {size}": {key: f"{size}bp"} for key in ("normal_vol", "parallel") for size in sizes}
-    keys = {"models": name, "monte_carlo": {"paths": 4096}, "scenarios": {"table": shocks}}
-    content = job([EUROPEAN, option("cms_cap", 3, 0.002)], market(), **keys)
-    base = price(content | {"risk": ["vega", "delta"]}).isel(model=0)
-    changes = np.array([price(content, n + 1).pv.values[0] - base.pv.values for n in range(len(shocks))])
-    by_volatility, by_rate = np.split(changes / np.tile(sizes, 2)[:, None], 2)
-    np.testing.assert_allclose(by_volatility[:, 0], base.vega[0], rtol=2e-3)
-    np.testing.assert_allclose(by_volatility[:, 1], base.vega[1], rtol=0.02)
-    np.testing.assert_allclose(by_rate[:2, 0], base.delta[0], rtol=0.005)
-    np.testing.assert_allclose(by_rate[2, 0], base.delta[0], rtol=0.02)

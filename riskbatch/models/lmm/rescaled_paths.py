@@ -6,7 +6,8 @@ a martingale, so this is a nearby model without arbitrage, in which that rate's 
 tenor dates the change in D is linear in maturity.
 
 For rates that are about displaced lognormal, η also holds the relative change in g that earlier changes have made,
-with g as in `evolve`. For rates that are about normal it does not.
+with g as in `evolve`. A higher volatility also skews their relative move R within the interval, by Milstein's term
+η (R² − E R²) / 2. For rates that are about normal there is neither.
 
 Adding a little of one rate's v / g to another's keeps the martingales too. That gives the slopes in correlation.
 """
@@ -28,6 +29,7 @@ from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.sums import total
 
 _LOWEST_WEIGHT = 0.25  # of today's g: a smile can take a rate past where a displaced lognormal ends
+_WIDEST_MOVE = 1.0  # relative, in one interval: past this the second-order term is no guide
 _TINY = 1e-100
 
 
@@ -52,6 +54,22 @@ class _Bonds(NamedTuple):
 @inline
 def _weight(today: float, near: float, far: float) -> float:
     return max(1 - (1 - today) * far / (near + _TINY), _LOWEST_WEIGHT * today)
+
+
+@inline
+def _skew_slope(
+    slopes: Floats, today: float, near: Floats, far: Floats, next_near: Floats, next_far: Floats, squares: Floats
+) -> float:
+    """The slope through Milstein's term. `squares` is scratch space."""
+    mean, mass, found = 0.0, _TINY, 0.0
+    for p in range(len(slopes)):
+        growth = next_near[p] * far[p] / (near[p] * next_far[p] + _TINY)
+        squares[p] = min(((growth - 1) / _weight(today, near[p], far[p])) ** 2, _WIDEST_MOVE**2)
+        mean, mass = mean + next_far[p] * squares[p], mass + next_far[p]
+    for p in range(len(slopes)):
+        scale = _weight(today, near[p], far[p]) * next_far[p] / (far[p] + _TINY)
+        found += 0.5 * slopes[p] * scale * (squares[p] - mean / mass)
+    return found
 
 
 @inline
@@ -103,6 +121,7 @@ def _reverse_interval(
             logits[i] += weights[i] * total(part)
             add_scaled(pushed[i], 1.0, part)
             add_scaled(pushed[i + 1], -1.0, part)
+            spans[k, i] += _skew_slope(running, weights[i], near, far, next_near, next_far, part)
     for j in range(first, last + 1):
         slope, old, new, own = slopes[j], values[rows[k] + j], values[rows[k + 1] + j], pushed[j]
         for p in range(paths):
