@@ -20,7 +20,8 @@ from riskbatch.models.lmm.terminal_correlation import lmm_correlations, matched
 from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.numerics.arrays import Floats
 
-_MATCHING_ROUNDS = 3
+# Terminal correlations are matched until they are within the noise of their paths, or a round gains too little.
+_LEAST_ROUNDS, _MATCHED, _LEAST_GAIN = 3, 0.01, 0.2
 
 
 def _at_a_correlation(settings: LmmParameters, market: Market, scope: Exposure, base: Lmm | None) -> Lmm:
@@ -34,9 +35,9 @@ def _at_a_correlation(settings: LmmParameters, market: Market, scope: Exposure, 
 
 
 def _with_terminal_correlations(
-    settings: LmmParameters, market: Market, model: Lmm, target: Floats, with_twin: bool
+    settings: LmmParameters, market: Market, model: Lmm, target: Floats, with_twin: bool, like: Lmm | None
 ) -> Lmm:
-    """The formula for them fails on long rates, so each round simulates."""
+    """The formula for them fails on long rates, so each round simulates. A bump takes as many as `like` did."""
 
     def moved(lmm: Lmm, own: Floats) -> Lmm:
         lmm = matched(lmm, own, target)
@@ -47,9 +48,17 @@ def _with_terminal_correlations(
         )
         return replace(lmm, volatility=volatility, parameters=lmm.parameters | parameters, solution=solution)
 
-    for _ in range(_MATCHING_ROUNDS):
+    misses, kept = list[float](), like.matching_rounds if like else 0
+
+    def is_done() -> bool:
+        if kept or len(misses) < _LEAST_ROUNDS:
+            return 0 < kept == len(misses)
+        return not _MATCHED < misses[-1] < (1 - _LEAST_GAIN) * misses[-2]
+
+    while not is_done():
         before, own = model, lmm_correlations(model, len(target))
-        model = moved(before, own)
+        model = replace(moved(before, own), matching_rounds=len(misses) + 1)
+        misses.append(float(np.abs(own - target).max()))
     if not with_twin:
         return model
     reached = lmm_correlations(model, len(target), stream=1)
@@ -79,7 +88,9 @@ def calibrate(
             raise PricingError("the LMM to match has another tenor; give both the same")
         target = lmm_correlations(other, model.grid.rates - 1)
         model = replace(model, spreads=other.spreads and replace(other.spreads, solution=None))
-    return model if target is None else _with_terminal_correlations(settings, market, model, target, base is None)
+    if target is None:
+        return model
+    return _with_terminal_correlations(settings, market, model, target, base is None, base or start)
 
 
 def respond(settings: LmmParameters, ladder: MarketStack, base: Lmm, origin: Lmm) -> LmmResponse:

@@ -20,6 +20,8 @@ from riskbatch.models.lmm.strip import Strip
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.draws import Draws
 
+_WIDEST_TERMINAL_MISS = 0.05  # about twice the most that the noise of its paths gives
+
 
 def quoted_options(market: Market, strip: Strip) -> CalibrationOptions:
     """The at-the-money options that the model's rates can carry."""
@@ -89,6 +91,7 @@ class Lmm(LmmDynamics, Correlated):
     parameters: dict[str, tuple[Floats, Floats]]
     solution: Solution | None
     one_curve: Floats | None = field(default=None, kw_only=True)  # the optimiser's numbers, if that was fitted
+    matching_rounds: int = field(default=0, kw_only=True)  # that its terminal correlations took
 
     @property
     def reach(self) -> int:
@@ -124,4 +127,7 @@ class Lmm(LmmDynamics, Correlated):
 
     def fit(self, market: Market) -> Fit:
         options = quoted_options(market, self.strip)
-        return self.with_spread_rows(options.report(options.implied(self.time_values(options)), self.reported()))
+        fit = options.report(options.implied(self.time_values(options)), self.reported())
+        if (miss := fit.parameters.get("terminal_correlation_miss")) and not miss[1][0] <= _WIDEST_TERMINAL_MISS:
+            fit = replace(fit, doubt=f"the model misses a terminal correlation that it is to match by {miss[1][0]:.2f}")
+        return self.with_spread_rows(fit)

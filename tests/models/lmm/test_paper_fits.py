@@ -70,6 +70,17 @@ def test_an_lmm_matches_a_matrix_of_terminal_correlations_or_another_lmms():
         np.testing.assert_allclose(calibrated({"volatility": "flat", "displacement": 0.03} | keys), wanted, atol=0.01)
 
 
+def test_terminal_correlations_that_no_model_can_have_are_a_doubt():
+    """A rate cannot move as one with a later rate, which goes on moving after it has fixed."""
+    market = [quote("zero_rate", "ANNUAL", 0.04, tenor="5Y"), quote("caplet_black_vol", "ANNUAL", 0.2, "4Y")]
+    settings = {"volatility": "flat", "terminal_correlations": np.ones((3, 3)).tolist()}
+    cap = trade("cap", "2027-06-15", "2030-06-15", 0.04, "ANNUAL")
+    ready = set_up(job([cap], market, indices={"ANNUAL": ANNUAL}, models={"lmm": settings}))
+    said, miss = ready.model.fit(ready.market).doubt.rsplit(" ", 1)
+    assert said.startswith("the model misses a terminal correlation")
+    assert float(miss) == pytest.approx(1 - 3**-0.5, abs=0.02)
+
+
 def test_each_abcd_coefficient_reverts_at_its_own_speed():
     own = CoefficientSettings(a=0.3, b=0.1, c=0.2, d=0.25, reversion={"a": 0.1, "b": 0.5, "c": 2, "d": 1})
     grid = set_up(job([SWAPTION], matrix([0.008] * len(NODES)), models="lmm")).model.grid
