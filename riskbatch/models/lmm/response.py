@@ -115,7 +115,13 @@ def _smooth_changes(ladder: MarketStack, strips: list[Strip], origin: Lmm) -> Ce
     gaps /= jacobian.sum(axis=1) if on_caplets else 1.0
     moves = logits[ladder.rows[1:]] - logits[ladder.rows[0]], numbers[1:], gaps[1:]
     changes = CellChanges(frozen.grid, table[..., None], origin.correlation.matrix(), basis, *moves, on_caplets)
-    return changes if on_caplets or ladder.moves == "curves" else changes.localised(jacobian[:quoted])
+    if on_caplets or ladder.moves == "curves":
+        return changes
+    changes, plain = changes.localised(jacobian[:quoted]), frozen.cell_slopes(table)[:quoted]
+    if changes.projection is None or np.array_equal(plain.data, jacobian[:quoted].data):
+        return changes
+    # A European's slopes are pooled over time as the frozen formula has them, so it is hedged by that formula's.
+    return changes.repricing(sparse.csr_array(plain * jacobian[:quoted].sum(axis=1)[:, None]))
 
 
 def reference_of(model: AnyLmm) -> AnyLmm:

@@ -5,19 +5,20 @@ variance is that of the normal regime, plus an excess for each week that is spen
 """
 
 from dataclasses import dataclass
+from math import erfc
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import exprel, log_ndtr, ndtri
+from scipy.special import exprel, ndtri
 
-from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.arrays import Floats, Ints, Singles
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.jit import kernel
 
 WEEK = 7 / 365
 _FIRST_DIMENSION = 1 << 52
-_WEEKS_AT_ONCE, _SPELLS_AT_ONCE = 26, 8
-_FIRST_RAMP = 0.2  # times p (1 − p): the share of the paths whose first week is partly excited
+_WEEKS_AT_ONCE = 26
+_RAMP = 0.2  # about the share of the spells whose first week is only partly excited
 
 Counts = NDArray[np.float32]
 
@@ -63,22 +64,22 @@ def _walk(counts: Counts, first: int, pool: Floats, rows: Ints, rise: float, fal
 
 
 @kernel
-def _add_spells(counts: Counts, ends: Floats) -> None:
-    """`ends` are in weeks, by (spell, path): that of a normal spell, then an excited one's, and so on."""
-    for n in range(0, len(ends) - 1, 2):
-        for p in range(ends.shape[1]):
-            start, end = min(ends[n, p], len(counts) - 1), min(ends[n + 1, p], len(counts) - 1)
-            for week in range(int(start), int(np.ceil(end))):
-                counts[week + 1, p] += min(end, week + 1) - max(start, week)
+def _spells(counts: Counts, normals: Singles, limits: Floats, today: float, rise: float, fall: float) -> None:
+    """A draw that is below its chance starts a spell. How far below is an exponential draw, which sets the length.
 
-
-def _spell(exponentials: Floats, chance: float) -> Floats:
-    """The weeks until a jump that has this chance each week, with the steps between whole weeks made a slope.
-
-    Its mean is exact, and so to second order in the chance is each later week's share.
+    The steps between whole weeks are made slopes. The mean length is exact, and each week's share nearly so.
     """
-    chance = min(max(chance, 1e-12), 1 - 1e-12)
-    return 1 + np.maximum(exponentials + 0.5 * np.log1p(-chance), 0.0) * (np.sqrt(1 - chance) / chance)
+    ends, offset, stretch = np.zeros(counts.shape[1]), 0.5 * np.log1p(-fall), np.sqrt(1 - fall) / fall
+    for week in range(len(normals)):
+        draw, before, after, limit = normals[week], counts[week], counts[week + 1], limits[min(week, 1)]
+        for p in range(len(draw)):
+            if draw[p] < limit and ends[p] < week + (week == 0):
+                chance, uniform = rise * min(week - ends[p], 1.0) if week else today, 0.5 * erfc(-draw[p] / 2**0.5)
+                share = min(0.5 + (chance - uniform) / (_RAMP * chance * (1 - chance) + 1e-300), 1.0)
+                if share > 0:
+                    ends[p] = week + share * (1 + stretch * max(np.log(chance / uniform) + offset, 0.0))
+        for p in range(len(draw)):
+            after[p] = before[p] + min(max(ends[p] - week, 0.0), 1.0)
 
 
 def _central(raw: Floats) -> tuple[Floats, Floats, Floats]:
@@ -135,8 +136,8 @@ class Chain:
     def counts(self, draws: Draws, as_of: int, weeks: int) -> Counts:
         """The excited weeks among the first 0, 1, … `weeks`, by (that number, path).
 
-        Each spell has one draw and may end within a week, so a path moves continuously with the chances. With a draw
-        for each week, the smallest shock would add or remove whole spells. Only paths that branch are drawn that way.
+        A spell may end within a week, so a path moves continuously with the chances. In a walk from week to week, the
+        smallest shock would add or remove whole spells. Paths that branch take that walk, as it knows no spell's end.
         """
         counts = np.zeros((weeks + 1, draws.size), np.float32)
         if draws.branches:
@@ -145,22 +146,15 @@ class Chain:
                 pool, rows = draws.shared(_FIRST_DIMENSION + some, as_of + 7 * some)
                 _walk(counts, first, pool, rows, ndtri(self.rise if first else self.excited_today), ndtri(self.fall))
             return counts
-        ends, drawn = np.array([np.zeros(draws.size), self._first_spell(draws)]), 1
-        _add_spells(counts, ends)
-        while ends[-1].min() < weeks:
-            lengths = -log_ndtr(draws.normals(_FIRST_DIMENSION + drawn + np.arange(_SPELLS_AT_ONCE)))
-            lengths[::2], lengths[1::2] = _spell(lengths[::2], self.rise), _spell(lengths[1::2], self.fall)
-            ends, drawn = ends[-1] + np.cumsum(lengths, axis=0), drawn + _SPELLS_AT_ONCE
-            _add_spells(counts, ends)
-        for week in range(weeks):
-            counts[week + 1] += counts[week]
-        return counts
 
-    def _first_spell(self, draws: Draws) -> Floats:
-        """The excited one, which is 0 on a path that starts normal. Its draw gives its length too."""
-        logs, chance = log_ndtr(draws.normals(np.array([_FIRST_DIMENSION]))[0]), self.excited_today
-        share = np.clip(0.5 + (chance - np.exp(logs)) / (_FIRST_RAMP * chance * (1 - chance) + 1e-300), 0.0, 1.0)
-        return share * _spell(np.log(max(chance, 1e-300)) - logs, self.fall)
+        def drawn() -> Singles:
+            draws.fill(normals := np.empty((weeks, draws.size), np.float32), _FIRST_DIMENSION + np.arange(weeks))
+            return normals
+
+        chances, fall = np.array([self.excited_today, self.rise]), min(max(self.fall, 1e-12), 1 - 1e-12)
+        limits = ndtri(chances + 0.5 * _RAMP * chances * (1 - chances))
+        _spells(counts, draws.remember((_FIRST_DIMENSION, weeks), drawn), limits, chances[0], chances[1], fall)
+        return counts
 
 
 def _weeks(times: Floats) -> Ints:

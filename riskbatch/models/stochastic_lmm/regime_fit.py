@@ -47,6 +47,8 @@ from riskbatch.numerics.newton import Minimum, minimise
 
 _PULL = 0.02  # in chi, for a distance of 1. It only keeps a parameter finite that the quotes leave open.
 _ENOUGH_QUOTES, _PRIOR, _LEAST_PRIOR = 20, 0.15, 2.0
+# A prior holds the two jump rates this much harder. Quotes hardly pin them, and as they move, risk on paths gets noisy.
+_JUMP_PRIOR = 4.0
 _SCREENING = 12  # iterations from each start, which only choose the one that is run to convergence
 # The chi-square has several minima, so the fit is started from each of these. The order is `_constrained`'s.
 _STARTS = np.array(
@@ -179,7 +181,9 @@ class RegimeProblem(SmileProblem):
         if settings.fit == "smile":
             jumps = np.maximum([settings.jumps_to_excited, settings.jumps_to_normal], 0.01)
             self.starts = np.log([[2, 4, *jumps], [1, 4, 0.3, 1]])
-        self.usual = self.starts[0]
+        self.usual, self._firmness = self.starts[0], np.ones(self.starts.shape[1])
+        if settings.fit != "smile" and not self._is_free:
+            self._firmness[7:9] = _JUMP_PRIOR
         self.one_curve, tables = self.matrices[0].one_curve(one_curve), tuple(map(table_of, chosen))
         self.inputs = Inputs(tables, self._shared(tables[0]))
 
@@ -206,7 +210,7 @@ class RegimeProblem(SmileProblem):
         regimes = self.unpack(np.append(x, inputs.shared))
         first, *smiles = (each.chi(regimes, table) for each, table in zip(self.matrices, inputs.tables, strict=True))
         wings = [each - each[:, each.shape[1] // 2, None] for each in smiles]
-        return [first, *wings, np.exp(inputs.shared[1]) * (x - self.usual)]
+        return [first, *wings, np.exp(inputs.shared[1]) * self._firmness * (x - self.usual)]
 
     def nearby(self, ladder: MarketStack) -> Inputs:
         tables = tuple(

@@ -86,14 +86,18 @@ def test_moments_equal_those_from_enumerating_a_short_chain():
 
 
 @pytest.mark.parametrize("chain", [Chain(0.02, 0.3, 0.4), Chain(0.1, 0.05, 1.0), Chain(0.05, 0.0, 0.0)])
-def test_simulated_spells_have_the_weekly_chains_moments_and_move_continuously(chain):
+def test_simulated_spells_have_the_weekly_chains_moments(chain):
     draws, weeks = Draws(1, 0, 2**16), np.array([1, 4, 52])
     counts = chain.counts(draws, 0, 52).astype(float)
     mean, spread, _ = chain.central_moments(1.0 * (np.arange(52) < weeks[:, None]), weeks * WEEK)
     np.testing.assert_array_less(np.abs(counts[weeks].mean(axis=1) - mean), 0.02 * np.sqrt(spread) + 1e-9)
     np.testing.assert_allclose(counts[weeks].var(axis=1), spread, rtol=0.1, atol=1e-9)
-    nearby = Chain(chain.rise * 1.0001, chain.fall * 0.9999, chain.excited_today * 0.9999)
-    assert np.abs(nearby.counts(draws, 0, 52) - counts).max() < 0.05 + (chain.excited_today == 1)
+
+
+def test_a_small_change_in_the_chances_adds_or_removes_no_spell():
+    draws, chances = Draws(1, 0, 2**14), np.array([0.02, 0.3, 0.4])
+    one, other = (Chain(*chances * factor).counts(draws, 0, 260) for factor in (1, 1.0001))
+    assert 0 < np.abs(one - other).max() < 0.5  # a walk from week to week would flip some 30 spells of a week or more
 
 
 @needs_shared
