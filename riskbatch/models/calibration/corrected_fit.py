@@ -79,17 +79,19 @@ class Problem:
     def _small_set(self) -> list[Draws]:
         return list(blocks(_SMALL_PATHS, 0, _BLOCK))
 
-    def _block_values(self, x: Floats, draws: Iterable[Draws]) -> Floats:
-        return self.smile.block_values(self.model_at(x), self.as_of, draws, self.smile.shares_by_skew())
+    def _block_values(self, model: Simulator, draws: Iterable[Draws]) -> Floats:
+        return self.smile.block_values(model, self.as_of, draws, self.smile.shares_by_skew())
+
+    def small_volatilities(self, model: Simulator) -> Floats:
+        return self.smile.volatilities_of(self._block_values(model, self._small_set).mean(axis=0))[0]
 
     def small_ratio(self, x: Floats) -> Floats:
-        simulated = self.smile.volatilities_of(self._block_values(x, self._small_set).mean(axis=0))[0]
-        return np.clip(simulated / self.formula(x[None])[0], 0.5, 2.0)
+        return np.clip(self.small_volatilities(self.model_at(x)) / self.formula(x[None])[0], 0.5, 2.0)
 
     def simulate(self, x: Floats, paths: int) -> tuple[Floats, Floats]:
         """The full model's volatilities, and each block's distance from them."""
         size = min(_BLOCK, 1 << ((paths // _FEWEST_BLOCKS).bit_length() - 1))
-        values = self._block_values(x, blocks(paths, 1, size))
+        values = self._block_values(self.model_at(x), blocks(paths, 1, size))
         volatilities = self.smile.volatilities_of(values.mean(axis=0))[0]
         return volatilities, (values - values.mean(axis=0)) / np.maximum(self.smile.vegas(volatilities), 1e-12)
 
@@ -128,22 +130,24 @@ def _standard_errors(smile: SmileOptions, distances: Floats) -> Floats:
     return np.array(spreads) / np.sqrt(len(distances))
 
 
-class _Round(NamedTuple):
+class Round(NamedTuple):
+    """One fit, and the simulation that follows it."""
+
     minimum: Minimum
     ratio: Floats  # that it was fitted with
     small_ratio: Floats  # at that minimum
     size: float  # of the change in the ratio that this asks for
 
 
-def _settled(problem: Problem, start: Minimum, ratio: Floats, denoise: Floats, share: float = 0.0) -> _Round:
+def _settled(problem: Problem, start: Minimum, ratio: Floats, denoise: Floats, share: float = 0.0) -> Round:
     """Fits and simulates in turn until the two agree. If they never do, it returns the round that came nearest."""
-    rounds, counts = list[_Round](), np.minimum(problem.smile.weights * problem.smile.options.volatilities, 1.0)
+    rounds, counts = list[Round](), np.minimum(problem.smile.weights * problem.smile.options.volatilities, 1.0)
 
     def next_ratio(flat: Floats) -> Floats:
         tried = flat.reshape(ratio.shape)
         found = problem.solve(rounds[-1].minimum if rounds else start, tried)
         small = problem.small_ratio(found.x)
-        rounds.append(_Round(found, tried, small, float(np.abs((small * denoise - tried) * counts).max())))
+        rounds.append(Round(found, tried, small, float(np.abs((small * denoise - tried) * counts).max())))
         tolerance = max(share * rounds[0].size, CONVERGED) if share else _SETTLED
         if len(rounds) > _PATIENCE:
             tolerance = max(tolerance, min(_SETTLED * 2.0 ** (len(rounds) - _PATIENCE), _ROUGHEST))

@@ -5,13 +5,12 @@ the function that a bump or a scenario evaluates: the misses' curvature, the sim
 weights that move with the quotes are all in it.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
-from riskbatch.models.calibration.corrected_fit import Problem, Solution, softened
+from riskbatch.models.calibration.corrected_fit import Problem, Round, Solution, softened
 from riskbatch.models.calibration.minimum import linearised, measured_hessian
 from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.numerics.arrays import Floats
@@ -23,21 +22,26 @@ _TINY = 1e-6
 def parameter_moves(
     problem_for: Callable[[SmileOptions], Problem],
     smile: SmileOptions,
-    solution: Solution,
+    solution: Solution | Round,
     layouts: Floats,
     growths: Floats,
     simulates: bool,
+    others: Sequence[Problem] = (),
 ) -> Floats:
-    """Returns each rung's change in the parameters, as (rung, parameter).
+    """Returns each rung's change in the parameters, as (rung, parameter), and then that of each of the `others`.
 
-    `layouts` are `laid_out` in the origin's market and then in each rung's. `growths` are by (rung, option): the
-    relative change that a rung's curves make in the model's volatility. Unless it `simulates`, the ratio is held.
+    `layouts` are `laid_out` in the origin's market and then in each rung's. `growths` are by (rung, option, strike):
+    the relative change in the model's volatility at these parameters. Unless it `simulates`, the ratio is held.
+    The `others` are the same problem with a small change to what its model is given.
     """
-    problem, x, ratio, options = problem_for(smile), solution.x, solution.ratio, smile.options
-    wider = problem_for(replace(smile, options=replace(options, strikes=options.strikes + _NUDGE * smile.offsets)))
-    here, there = (
-        np.vstack([own[None], slopes]) for own, slopes in (linearised(each.formula, x) for each in (problem, wider))
-    )
+    problem, x, ratio = problem_for(smile), solution.minimum.x, solution.ratio
+    wider = problem_for(smile.widened(_NUDGE))
+
+    def with_slopes(own: Problem) -> Floats:
+        values, slopes = linearised(own.formula, x, solution.minimum.is_central)
+        return np.vstack([values[None], slopes])
+
+    here, there = with_slopes(problem), with_slopes(wider)
     denoise = ratio / solution.small_ratio
 
     def gradient(formula: Floats, ratio: Floats, layout: Floats) -> Floats:
@@ -47,16 +51,28 @@ def parameter_moves(
         return np.asarray(np.einsum("pns,ns->p", formula[1:], ratio * weights * slopes * residuals), np.float64)
 
     residuals, origin = partial(problem.residuals, ratio=ratio), gradient(here, ratio, layouts[0])
-    hessian, by_width = measured_hessian(residuals, x), 0 * ratio
+    hessian, by_width = measured_hessian(residuals, x, solution.minimum.is_central), 0 * ratio
+
+    def change(formula: Floats, own: Floats, layout: Floats) -> Floats:
+        """Moves the values and their slopes one at a time. The product of two moves would swamp a flat direction."""
+        values, slopes = np.vstack([formula[:1], here[1:]]), np.vstack([here[:1], formula[1:]])
+        return gradient(values, own, layout) + gradient(slopes, ratio, layouts[0]) - 2 * origin
+
     if simulates:
         by_width = (wider.small_ratio(x) - solution.small_ratio) * denoise / _NUDGE
         for n, nudge in enumerate(_NUDGE * np.eye(len(x))):
             slope = (problem.small_ratio(x + nudge) - solution.small_ratio) * denoise / _NUDGE
             hessian[:, n] += (gradient(here, ratio + _TINY * slope, layouts[0]) - origin) / _TINY
-    changes, offsets = np.zeros((len(growths), len(x))), layouts[0, 0]
+    changes, offsets = np.zeros((len(growths) + len(others), len(x))), layouts[0, 0]
     for n, (layout, growth) in enumerate(zip(layouts[1:], growths, strict=True)):
         if growth.any() or (layout != layouts[0]).any():
             widths = np.divide(layout[0] - offsets, offsets, out=np.zeros_like(offsets), where=offsets != 0)
-            formula = here * (1 + growth[:, None]) + (there - here) * widths / _NUDGE
-            changes[n] = gradient(formula, ratio + by_width * widths, layout) - origin
+            formula = here * (1 + growth) + (there - here) * widths / _NUDGE
+            changes[n] = change(formula, ratio + by_width * widths, layout)
+    simulated = problem.small_volatilities(problem.model_at(x)) if others and simulates else None
+    for n, other in enumerate(others, len(growths)):
+        formula, own = with_slopes(other), ratio
+        if simulated is not None:
+            own = ratio * problem.small_volatilities(other.model_at(x)) / simulated * here[0] / formula[0]
+        changes[n] = change(formula, own, layouts[0])
     return np.asarray(-np.linalg.solve(hessian, changes.T).T, np.float64)

@@ -61,9 +61,9 @@ def hessian_of(slopes: Floats, curvature: Floats | None) -> Floats:
     return np.asarray((scaled * np.maximum(np.abs(1 + bends), _FLATTEST)) @ scaled.T, np.float64)
 
 
-def measured_hessian(residuals: Table, x: Floats) -> Floats:
-    errors, slopes = linearised(residuals, x)
-    return hessian_of(slopes, curvature_of(residuals, x, errors))
+def measured_hessian(residuals: Table, x: Floats, is_central: bool = False) -> Floats:
+    errors, slopes = linearised(residuals, x, is_central)
+    return hessian_of(slopes, curvature_of(residuals, x, errors, is_central))
 
 
 class Minimum(NamedTuple):

@@ -147,6 +147,10 @@ class SmileOptions:
     def with_weights(self, weights: Floats) -> "SmileOptions":
         return replace(self, weights=weights)
 
+    def widened(self, share: float) -> "SmileOptions":
+        """Returns the same with each strike this much further from the money."""
+        return replace(self, options=replace(self.options, strikes=self.options.strikes + share * self.offsets))
+
     def misses(self, volatilities: Floats) -> Floats:
         return self.weights * (volatilities - self.options.volatilities)
 

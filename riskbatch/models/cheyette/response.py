@@ -14,7 +14,7 @@ from riskbatch.models.calibration.fit_slopes import parameter_moves
 from riskbatch.models.calibration.nearby_options import nearby_readings
 from riskbatch.models.calibration.smile_options import laid_out
 from riskbatch.models.cheyette.adi_reverse import ReversibleAdi
-from riskbatch.models.cheyette.dynamics import bond_loadings
+from riskbatch.models.cheyette.dynamics import CheyetteDynamics, bond_loadings
 from riskbatch.models.cheyette.evolve import MOVE, Noise, Steps
 from riskbatch.models.cheyette.model import Cheyette
 from riskbatch.models.cheyette.observe import Entries
@@ -42,9 +42,8 @@ def followed(ladder: MarketStack, record: Record, origin: Cheyette) -> tuple[lis
     options = replace(smile.options, floating=floating, annuity=annuity)
     up, down = (rate_at(options, origin.mean_reversion, origin.as_of, zero + each, zero) for each in (1e-3, -1e-3))
     slopes, problem_for = (up - down)[ladder.rows], partial(unknowns.problem, start=record.start)
-    moves = parameter_moves(
-        problem_for, smile, record.solution, layouts, slopes[1:] / slopes[0] - 1, not ladder.rows.any()
-    )
+    growths, simulates = (slopes[1:] / slopes[0] - 1)[..., None], not ladder.rows.any()
+    moves = parameter_moves(problem_for, smile, record.solution, layouts, growths, simulates)
     return [unknowns.applied_to(origin, x + each) for each in NUDGE * np.eye(len(x))], moves / NUDGE
 
 
@@ -84,6 +83,23 @@ class CheyetteResponse:
         return [(self.nudged[n], self.amounts[:, n]) for n in self.turned]
 
 
+def variance_changes(paths: CheyettePaths, nudged: Sequence[CheyetteDynamics]) -> dict[int, Floats]:
+    """Simulates the variance again under each nudge that moves it. Returns the changes, as in `StepSlopes`."""
+    assert paths.driven_by is not None
+    model, (steps, noise) = paths.model, paths.driven_by
+
+    def parts(clock: Floats, tied: Floats, expected: Floats) -> Floats:
+        roots = np.sqrt(np.diff(clock, axis=0))
+        return np.array([roots, tied, np.sqrt(expected)]) if model.correlation else roots[None]
+
+    moving = {n: each for n, each in enumerate(nudged) if each.variance_differs(model).any()}
+    here, changes = parts(*noise[1:]) if moving else 0.0, {}
+    for n, each in moving.items():
+        own = variance_paths(replace(each, origin=model), paths.draws, len(steps.lengths))
+        changes[n] = parts(own.clock, own.tied, own.expected) - here
+    return changes
+
+
 @dataclass(frozen=True)
 class _Paths:
     paths: CheyettePaths
@@ -97,21 +113,9 @@ class _Paths:
     def factors(self, dates: Ints) -> list[Floats]:
         return self.paths.factors(dates)
 
-    def _variance_parts(self, clock: Floats, tied: Floats, expected: Floats) -> Floats:
-        """As in `StepSlopes`."""
-        roots = np.sqrt(np.diff(clock, axis=0))
-        return np.array([roots, tied, np.sqrt(expected)]) if self.paths.model.correlation else roots[None]
-
     @cached_property
     def _variance_changes(self) -> dict[int, Floats]:
-        """The variance is simulated again under each nudge that moves it. All the block's trades share that."""
-        model, draws, steps = self.paths.model, self.paths.draws, len(self.steps.lengths)
-        moving = {n: each for n, each in enumerate(self.response.nudged) if each.variance_differs(model).any()}
-        here, changes = self._variance_parts(*self.noise[1:]) if moving else 0.0, {}
-        for n, each in moving.items():
-            own = variance_paths(replace(each, origin=self.response.model), draws, steps)
-            changes[n] = self._variance_parts(own.clock, own.tied, own.expected) - here
-        return changes
+        return variance_changes(self.paths, self.response.nudged)
 
     def reverse(self, baskets: Baskets, adjoints: Floats) -> Slopes:
         paths, model, nudged = self.paths, self.paths.model, self.response.nudged

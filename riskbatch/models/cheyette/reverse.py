@@ -137,6 +137,27 @@ def _add(out: Floats, values: Floats) -> None:
         out[p] += values[p]
 
 
+@inline
+def reverse_bent_shock(
+    by_slope: Floats,
+    by_move: Floats,
+    by_root: Floats,
+    by_shock: Floats,
+    by_added: Floats,
+    local: Floats,
+    slope: Floats,
+    move: Floats,
+    root: Floats,
+) -> None:
+    """Fills the first three."""
+    for p in range(len(move)):
+        s, m, e = slope[p], move[p], root[p] * root[p]
+        first, second, middle = by_shock[p] * local[p], by_added[p] * local[p] ** 2, 1 + 0.5 * s * m
+        by_slope[p] = 0.5 * first * (m * m - e) + second * e * (middle * m + 0.5 * s * e)
+        by_move[p] = first * (1 + s * m) + second * e * middle * s
+        by_root[p] = root[p] * (second * (2 * middle * middle + s * s * e) - first * s)
+
+
 @kernel
 def reverse_steps(
     out: StepSlopes, by_states: Floats, states: Floats, steps: Steps, noise: Noise, correlation: float, ceiling: float
@@ -163,12 +184,7 @@ def reverse_steps(
         hold_down(local, slope, known, highest, ceiling * np.sqrt(steps.lengths[k]))
         for p in range(paths):
             by_log[p] = by_shock[p] * shock[p] + 2 * by_added[p] * added[p]
-        for p in range(paths):
-            s, m, e = slope[p], move[p], elapsed[p]
-            first, second, middle = by_shock[p] * local[p], by_added[p] * local[p] ** 2, 1 + 0.5 * s * m
-            by_slope[p] = 0.5 * first * (m * m - e) + second * e * (middle * m + 0.5 * s * e)
-            by_move[p] = first * (1 + s * m) + second * e * middle * s
-            by_root[p] = root[p] * (second * (2 * middle * middle + s * s * e) - first * s)
+        reverse_bent_shock(by_slope, by_move, by_root, by_shock, by_added, local, slope, move, root)
         for p in range(paths):
             by_slope[p] *= abs(slope[p]) * known[p] < 0.999 * LARGEST_BEND
         in_slope = dot(by_slope, slope)

@@ -38,13 +38,13 @@ _FACTOR_COSTS = (0.15, 0.05)  # of σ₂ / σ₁ and of ρ, as in `Unknown`
 
 
 @dataclass(frozen=True)
-class _SetUp:
+class SetUp:
     targets: Targets
     start: TwoFactor
     unknowns: Unknowns
 
     @classmethod
-    def of(cls, settings: TwoFactorParameters, market: Market, scope: Exposure, shape: Shape) -> "_SetUp":
+    def of(cls, settings: TwoFactorParameters, market: Market, scope: Exposure, shape: Shape) -> "SetUp":
         targets, as_of = own_targets(settings, market, scope, shape), market.as_of
         options, horizon = targets.smiles.options, latest_end(scope) or market_horizon(market, scope.index)
         has_trade = scope.expiries or targets.spreads
@@ -97,15 +97,16 @@ def _parameters(model: TwoFactor) -> Parameters:
 
 
 @dataclass(frozen=True)
-class _Record:
+class Record:
     shape: Shape
-    set_up: _SetUp
+    set_up: SetUp
     solution: Solution
 
-    def bumped(self, settings: TwoFactorParameters, market: Market, scope: Exposure) -> TwoFactor:
+    def followed(self, settings: TwoFactorParameters, market: Market, scope: Exposure) -> "Record":
+        """Returns the fit in a bumped market."""
         shape = fit_shape(settings, market, scope.index, self.shape.is_quoted, self.shape)
-        set_up = _SetUp.of(settings, market, scope, shape)
-        return set_up.model(follow_bump(set_up.problem, self.solution).x)
+        set_up = SetUp.of(settings, market, scope, shape)
+        return Record(shape, set_up, follow_bump(set_up.problem, self.solution))
 
     def on_later_date(self, settings: TwoFactorParameters, market: Market, index: str, base: TwoFactor) -> TwoFactor:
         """The same options and time steps, seen from a later market. Those that have expired drop out."""
@@ -138,7 +139,7 @@ def _on_surface(node: Node, quoted: Correlations) -> Node:
 def _fitted(settings: TwoFactorParameters, market: Market, scope: Exposure, is_quoted: bool) -> TwoFactor:
     """Raises PricingError if it is nowhere near a quoted correlation."""
     shape = fit_shape(settings, market, scope.index, is_quoted, None)
-    set_up = _SetUp.of(settings, market, scope, shape)
+    set_up = SetUp.of(settings, market, scope, shape)
     solution, targets = fit_corrected(set_up.problem, settings.calibration_paths), set_up.targets
     family, count = solution.x.tobytes(), len(targets.smiles.options)
     model, *twins = (replace(set_up.model(x), family=family) for x in (solution.x, *solution.twins))
@@ -150,19 +151,18 @@ def _fitted(settings: TwoFactorParameters, market: Market, scope: Exposure, is_q
             fit, spreads=SpreadFit("with no swaption quotes, the model's two factors cannot be given a correlation")
         )
     doubt = CalibrationNoise(tuple(twins), solution.risk_share)
-    return replace(model, report=fit, doubt=doubt, record=_Record(shape, set_up, solution))
+    return replace(model, report=fit, doubt=doubt, record=Record(shape, set_up, solution))
 
 
 def calibrate(settings: TwoFactorParameters, market: Market, scope: Exposure, base: TwoFactor | None) -> TwoFactor:
     if settings.volatility is not None:
         return given_model(settings, market, scope, base)
     if base is not None:
-        record, index = cast(_Record, base.record), scope.index
-        is_later = market.as_of > base.as_of
-        model = (
-            record.on_later_date(settings, market, index, base) if is_later else record.bumped(settings, market, scope)
-        )
-        return replace(model, family=base.family)
+        record = cast(Record, base.record)
+        if market.as_of > base.as_of:
+            return replace(record.on_later_date(settings, market, scope.index, base), family=base.family)
+        record = record.followed(settings, market, scope)
+        return replace(record.set_up.model(record.solution.x), family=base.family)
     if not settings.reads_correlations or market.correlations(scope.index) is None:
         return _fitted(settings, market, scope, False)
     try:

@@ -48,6 +48,19 @@ class TwoFactorDynamics(CheyetteDynamics):
         return self.loadings(np.array(self.local_tenor)) / self.local_tenor
 
     @property
+    def joint_reversions(self) -> Floats:
+        """Returns the speeds at which y₁₁, y₁₂ and y₂₂ decay."""
+        return np.linspace(2 * self.mean_reversion, 2 * self.second_mean_reversion, 3)
+
+    def covariances(self, times: Floats) -> Floats:
+        """Returns y₁₁, y₁₂ and y₂₂ if φ and V stay at 1."""
+        first, second = self.volatilities, self.second_volatilities
+        rates = zip(
+            (first**2, self.factor_correlations * first * second, second**2), self.joint_reversions, strict=True
+        )
+        return np.array([self.accumulated_at(rate, speed, times) for rate, speed in rates])
+
+    @property
     def directions(self) -> Directions:
         first, second, correlation, to_x = (
             self.volatilities,

@@ -15,7 +15,7 @@ from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.vector_math import exp
 
 X1, X2, Y11, Y12, Y22, DISCOUNT, ALONG, ACROSS, VARIANCE = range(9)
-ROWS = VARIANCE + 1
+ROWS = MOVE = VARIANCE + 1  # a reverse pass keeps that one row more
 
 
 class Factors(NamedTuple):
@@ -37,7 +37,7 @@ class Entries(NamedTuple):
 
 
 @inline
-def _exponent(out: Floats, start: Floats, scale: float, state: Floats, first: float, second: float) -> None:
+def exponent(out: Floats, start: Floats, scale: float, state: Floats, first: float, second: float) -> None:
     """start + scale × (B·x + ½ Bᵀ y B)."""
     x1, x2, y11, y12, y22 = state[X1], state[X2], state[Y11], state[Y12], state[Y22]
     a, b, aa, ab, bb = (
@@ -52,7 +52,7 @@ def _exponent(out: Floats, start: Floats, scale: float, state: Floats, first: fl
 
 
 @inline
-def _shocked(out: Floats, old: Floats, along: Floats, across: Floats, share: float, factors: Factors, k: int) -> None:
+def shocked(out: Floats, old: Floats, along: Floats, across: Floats, share: float, factors: Factors, k: int) -> None:
     """The state after these shocks in step k, and this share of its variance."""
     added = old[VARIANCE]
     for i in range(2):
@@ -103,13 +103,13 @@ def evolve(
     for k in range(len(states)):
         state, length = states[k], steps.lengths[k]
         if k:
-            _shocked(state, states[k - 1], states[k - 1, ALONG], states[k - 1, ACROSS], 1.0, factors, k - 1)
+            shocked(state, states[k - 1], states[k - 1, ALONG], states[k - 1, ACROSS], 1.0, factors, k - 1)
         else:
             state[:] = 0.0
-        _exponent(after, cash, 1.0, state, factors.loadings[k, 0], factors.loadings[k, 1])
+        exponent(after, cash, 1.0, state, factors.loadings[k, 0], factors.loadings[k, 1])
         cash, after = after, cash
         _drift(state, factors, k)
-        _exponent(level, none, 1 / local_loadings[0], state, local_loadings[0], local_loadings[1])
+        exponent(level, none, 1 / local_loadings[0], state, local_loadings[0], local_loadings[1])
         local_volatility(local, slope, level, none, steps, k)
         step_clock(elapsed, root, clock, length, k)
         hold_down(local, slope, root, HIGHEST_LOCAL * steps.volatilities[k], ceiling * np.sqrt(length))
@@ -118,7 +118,7 @@ def evolve(
         discount, across, added = state[DISCOUNT], state[ACROSS], state[VARIANCE]
         reach = far[0] * factors.along[k, 0] + far[1] * factors.along[k, 1]
         if reach != 0:
-            _exponent(level, cash, 1.0, state, far[0], far[1])
+            exponent(level, cash, 1.0, state, far[0], far[1])
             for p in range(paths):
                 level[p] = reach / (1 + exp(level[p]))
             for p in range(paths):
@@ -129,6 +129,8 @@ def evolve(
             for p in range(paths):
                 move[p] = root[p] * draw[p]
         bent_shock(state[ALONG], added, local, slope, move, elapsed)
+        for p in range(paths if len(state) > MOVE else 0):
+            state[MOVE, p] = move[p]
         for p in range(paths):
             across[p] = np.sqrt(added[p]) * other[p]
         for p in range(paths):
@@ -146,37 +148,58 @@ def _move_bond(bond: Floats, state: Floats, before: Floats, loadings: Floats) ->
         bond[p] *= 1 + z * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24))))
 
 
+@inline
+def move_to(
+    seen: Floats,
+    partial: Floats,
+    root: Floats,
+    state: Floats,
+    factors: Factors,
+    noise: Floats,
+    dates: SeenDates,
+    d: int,
+) -> None:
+    """Sets the state that is seen on date d, the parts of its step's two shocks that have come, and their deviation."""
+    k, share, spread, paths = dates.steps[d], dates.shares[d], dates.spreads[d], len(root)
+    kept = (1 - share) * dates.follows[d]
+    if d == 0 or k != dates.steps[d - 1]:
+        for p in range(paths):
+            root[p] = np.sqrt(state[VARIANCE, p])
+    for motion in range(2):
+        own, shock = partial[motion], state[ALONG + motion]
+        for p in range(paths):
+            own[p] = kept * own[p] + share * shock[p]
+        if spread > 0:
+            draw = noise[dates.noise_rows[d, motion]]
+            for p in range(paths):
+                own[p] += spread * root[p] * draw[p]
+    shocked(seen, state, partial[0], partial[1], dates.elapsed[d], factors, k)
+
+
+@inline
+def next_bond(bond: Floats, seen: Floats, discount: Floats, loadings: Floats, e: int, is_first: bool) -> None:
+    """Sets the bond of entry e, from that of the entry before on the same date."""
+    own, before = loadings[e], loadings[max(e - 1, 0)]
+    gap = max(own[0] - before[0], own[1] - before[1])
+    if is_first or gap > NEAR:
+        exponent(bond, discount, 1.0, seen, own[0], own[1])
+        for p in range(len(bond)):
+            bond[p] = exp(-bond[p])
+    elif gap > 0:
+        _move_bond(bond, seen, before, own)
+
+
 @kernel
 def observe(out: Floats, states: Floats, factors: Factors, noise: Floats, dates: SeenDates, entries: Entries) -> None:
     paths = out.shape[1]
     partial, seen, root, bond = np.zeros((2, paths)), np.empty((DISCOUNT, paths)), np.zeros(paths), np.empty(paths)
     is_started, first = np.zeros(len(out), np.bool_), 0
     for d in range(len(dates.steps)):
-        k, share, spread = dates.steps[d], dates.shares[d], dates.spreads[d]
-        state, kept = states[k], (1 - share) * dates.follows[d]
-        if d == 0 or k != dates.steps[d - 1]:
-            for p in range(paths):
-                root[p] = np.sqrt(state[VARIANCE, p])
-        for motion in range(2):
-            own, shock = partial[motion], state[ALONG + motion]
-            for p in range(paths):
-                own[p] = kept * own[p] + share * shock[p]
-            if spread > 0:
-                draw = noise[dates.noise_rows[d, motion]]
-                for p in range(paths):
-                    own[p] += spread * root[p] * draw[p]
-        _shocked(seen, state, partial[0], partial[1], dates.elapsed[d], factors, k)
+        state = states[dates.steps[d]]
+        move_to(seen, partial, root, state, factors, noise, dates, d)
         for e in range(first, dates.ends[d]):
-            basket, loadings, weight = entries.baskets[e], entries.loadings[e], entries.weights[e]
-            before = entries.loadings[max(e - 1, 0)]
-            gap = max(loadings[0] - before[0], loadings[1] - before[1])
-            if e == first or gap > NEAR:
-                _exponent(bond, state[DISCOUNT], 1.0, seen, loadings[0], loadings[1])
-                for p in range(paths):
-                    bond[p] = exp(-bond[p])
-            elif gap > 0:
-                _move_bond(bond, seen, before, loadings)
-            add_entry(out, is_started, basket, weight, bond)
+            next_bond(bond, seen, state[DISCOUNT], entries.loadings, e, e == first)
+            add_entry(out, is_started, entries.baskets[e], entries.weights[e], bond)
         first = dates.ends[d]
     for basket in np.flatnonzero(~is_started):
         out[basket] = 0.0

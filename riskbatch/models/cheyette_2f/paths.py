@@ -6,7 +6,7 @@ import numpy as np
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.conventions.dates import years
-from riskbatch.models.cheyette.evolve import Steps
+from riskbatch.models.cheyette.evolve import Noise, Steps
 from riskbatch.models.cheyette.paths import CheyettePaths, Sight, driving_noise
 from riskbatch.models.cheyette_2f.dynamics import TwoFactorDynamics
 from riskbatch.models.cheyette_2f.evolve import ROWS, Entries, Factors, evolve, observe
@@ -17,35 +17,43 @@ from riskbatch.numerics.memory import recycled
 _ALONG, _ACROSS = 0, 2  # the variance has the motion between them
 
 
+def steps_of(model: TwoFactorDynamics, count: int) -> tuple[Steps, Factors]:
+    times, directions = years(model.step_dates[: count + 1] - model.as_of), model.directions
+    middles, unused = (times[:-1] + times[1:]) / 2, np.zeros(count)
+    piece, gaps = model.pieces(middles), np.diff(middles, prepend=0.0)
+    steps = Steps(*[unused] * len(Steps._fields))._replace(
+        lengths=np.diff(times),
+        volatilities=directions.volatilities[piece],
+        skews=model.skews[piece],
+        to_x=unused + model.to_x[0],
+    )
+    factors = Factors(
+        loadings=model.loadings(gaps),
+        decays=np.exp(-np.outer(gaps, [model.mean_reversion, model.second_mean_reversion])),
+        far_loadings=model.loadings(np.maximum(years(model.far_bond - model.as_of) - middles, 0.0)),
+        along=directions.along[piece],
+        across=directions.across[piece],
+    )
+    return steps, factors
+
+
 @dataclass(frozen=True)
 class TwoFactorPaths(CheyettePaths):
     model: TwoFactorDynamics
     by_factor: Factors
 
     @classmethod
-    def of(cls, model: TwoFactorDynamics, draws: Draws, last_date: int) -> "TwoFactorPaths":
-        drawn, directions = model.timeline.steps_to(last_date), model.directions
-        times = years(model.step_dates[: drawn + 1] - model.as_of)
-        middles, unused = (times[:-1] + times[1:]) / 2, np.zeros(drawn)
-        piece, gaps = model.pieces(middles), np.diff(middles, prepend=0.0)
-        steps = Steps(*[unused] * len(Steps._fields))._replace(
-            lengths=np.diff(times),
-            volatilities=directions.volatilities[piece],
-            skews=model.skews[piece],
-            to_x=unused + model.to_x[0],
-        )
-        factors = Factors(
-            loadings=model.loadings(gaps),
-            decays=np.exp(-np.outer(gaps, [model.mean_reversion, model.second_mean_reversion])),
-            far_loadings=model.loadings(np.maximum(years(model.far_bond - model.as_of) - middles, 0.0)),
-            along=directions.along[piece],
-            across=directions.across[piece],
-        )
-        states = recycled(max(int(np.searchsorted(model.step_dates, last_date)), 1), ROWS, draws.size)
+    def of(
+        cls, model: TwoFactorDynamics, draws: Draws, last_date: int, is_reversible: bool = False
+    ) -> "TwoFactorPaths":
+        drawn, none = model.timeline.steps_to(last_date), np.empty((0, 0))
+        steps, factors = steps_of(model, drawn)
+        states = recycled(max(int(np.searchsorted(model.step_dates, last_date)), 1), ROWS + is_reversible, draws.size)
         (along, across), variance = driving_noise(model, draws, drawn, [_ALONG, _ACROSS])
-        clock = np.empty((0, 0)) if variance is None else variance.clock
+        clock = none if variance is None else variance.clock
         evolve(states, steps, factors, (along, across), clock, model.local_tenor * model.to_x, model.ceiling)
-        return cls(model, draws, states, None if variance is None else variance.values, factors)
+        driven_by = (steps, Noise(along, clock, none, none)) if is_reversible else None
+        return cls(model, draws, states, None if variance is None else variance.values, factors, driven_by=driven_by)
 
     def observe(self, baskets: Baskets) -> Floats:
         sight, out = Sight.of(self.model, self.draws, baskets, 2), recycled(len(baskets), self.draws.size)

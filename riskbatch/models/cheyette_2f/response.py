@@ -1,80 +1,96 @@
-"""How the two-factor model answers each rung of a ladder.
+"""How the two-factor model answers each rung of a ladder: as a sum of small steps in its parameters."""
 
-Its own parameters cannot move one quote and hold the rest. So a rung scales the volatilities of the rates on a tenor
-grid, as for a LIBOR market model, by the least that reprices every quote at the money. A curve's rung does so
-smoothly first.
-"""
-
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, cast
 
 import numpy as np
-from scipy import sparse
 
-from riskbatch.market.conventions.dates import Tenor
-from riskbatch.market.rates import SwapRates
+from riskbatch.market.baskets import Baskets
 from riskbatch.market.stack import MarketStack
-from riskbatch.models.calibration.nearby_options import at_the_money_values
-from riskbatch.models.calibration.options import options_on
+from riskbatch.models.adjoint import Slopes
+from riskbatch.models.cheyette.paths import Sight
+from riskbatch.models.cheyette.response import variance_changes
+from riskbatch.models.cheyette_2f.calibration import Record
+from riskbatch.models.cheyette_2f.evolve import ROWS, Entries
 from riskbatch.models.cheyette_2f.model import TwoFactor
 from riskbatch.models.cheyette_2f.parameters import TwoFactorParameters
-from riskbatch.models.lmm.cell_changes import CellChanges
-from riskbatch.models.lmm.grid import TenorGrid
-from riskbatch.models.lmm.model import Solution
-from riskbatch.models.lmm.rescaled_paths import RescaledResponse
-from riskbatch.models.lmm.scalings import KNOTS
-from riskbatch.models.lmm.smooth_fit import Basis
-from riskbatch.models.lmm.strip import Strip
-from riskbatch.numerics.arrays import Floats
-
-_TENOR, _LONGEST_SWAP_DAYS = Tenor(6), 30 * 366
-_LAST_PERIOD_DAYS = 366  # a trade reads no volatility this long after its last option
+from riskbatch.models.cheyette_2f.paths import TwoFactorPaths, steps_of
+from riskbatch.models.cheyette_2f.reverse import reverse_observe, reverse_steps, terms_of
+from riskbatch.models.cheyette_2f.rung_moves import followed
+from riskbatch.models.contract import Exposure
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.draws import Draws
+from riskbatch.numerics.memory import recycled
 
 
-def _loadings(model: TwoFactor, grid: TenorGrid) -> Floats:
-    """Of each rate's part of a bond's return, on two independent motions: by (step, rate, motion)."""
-    middles = (grid.step_times[1:] + grid.step_times[:-1]) / 2
-    piece, terms = model.pieces(middles), np.maximum(grid.times - middles[:, None], -_TENOR.years)
-    first, second = np.moveaxis(np.diff(model.loadings(terms), axis=1), -1, 0)
-    first, second = first * model.volatilities[piece, None], second * model.second_volatilities[piece, None]
-    correlations = model.factor_correlations[piece, None]
-    return np.stack([first + correlations * second, np.sqrt(1 - correlations**2) * second], axis=-1)
+@dataclass(frozen=True)
+class TwoFactorResponse:
+    model: TwoFactor
+    nudged: Sequence[TwoFactor]
+    amounts: Floats  # of each nudge, by (rung, nudge)
+    keeps_paths: ClassVar[bool] = True
+
+    @cached_property
+    def step_changes(self) -> Floats:
+        """Holds each nudge's change in the steps' terms, by (nudge, step, term)."""
+        count = len(self.model.step_dates) - 1
+        models = self.model, *(replace(each, origin=self.model) for each in self.nudged)
+        terms = np.array(
+            [terms_of(*steps_of(each, count), each.local_tenor * each.to_x, each.ceiling) for each in models]
+        )
+        return np.asarray(terms[1:] - terms[0], np.float64)
+
+    def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> "_Paths":
+        self.model.check_last_date(last_date)
+        return _Paths(TwoFactorPaths.of(self.model, draws, last_date, is_reversible=True), self)
 
 
-def respond(settings: TwoFactorParameters, ladder: MarketStack, index: str, origin: TwoFactor) -> RescaledResponse:
-    market, coarse = ladder.markets[0], TenorGrid.reaching(origin.as_of, _TENOR, origin.horizon + _LONGEST_SWAP_DAYS, 2)
-    # Every rate has a duration of 1 here, so that the exposures are to its part of a bond's return.
-    strip = Strip(index, "swaptions", coarse, *(np.full(coarse.rates, each) for each in (1.0, 0.0, 1.0)))
-    rates = settings.quoted_rates(market, index)
-    ends = rates.swaps.end if isinstance(rates, SwapRates) else rates.end
-    last = rates.fixing[rates.fixing >= origin.expiries[-1] + _LAST_PERIOD_DAYS].min(initial=rates.fixing.max())
-    options = options_on(market, rates.take(np.flatnonzero((ends < coarse.dates[-2]) & (rates.fixing <= last))))
-    grid = coarse.with_steps(origin.as_of + np.round(365 * options.times).astype(np.int64))
-    floating, annuity = options.rates.ratio(ladder.curves)
-    gains, loadings = strip.gains(floating, annuity), _loadings(origin, grid)
-    exposures = [strip.exposures_of(replace(gains, weights=own))[0] for own in gains.weights]
-    here, lengths = exposures[ladder.rows[0]], np.diff(grid.step_times)
-    spans = np.clip(options.times[:, None] - grid.step_times[:-1], 0.0, lengths)
-    risks = np.einsum("ni,kif->nkf", here, loadings, optimize=True)
-    weighted = risks * (spans / np.einsum("nk,nkf->n", spans, risks**2)[:, None])[..., None]
-    jacobian = sparse.vstack(
-        [
-            sparse.csr_array((np.einsum("kf,kif->ki", own, loadings) * each).reshape(1, -1))
-            for own, each in zip(weighted, here, strict=True)
-        ],
-        "csr",
-    )
-    by_exposure = np.einsum("nkf,kif->ni", weighted, loadings, optimize=True)
-    formula = np.array([np.einsum("ni,ni->n", by_exposure, each) for each in exposures])
-    opened = (
-        np.log(at_the_money_values(ladder, options.rates, floating.today() / annuity.today())) - formula[ladder.rows]
-    )
+@dataclass(frozen=True)
+class _Paths:
+    paths: TwoFactorPaths
+    response: TwoFactorResponse
 
-    reach = grid.times[np.flatnonzero(here.any(axis=0))[-1]]
-    knots = Solution(np.zeros(0), KNOTS[reach >= KNOTS], KNOTS[options.times.max() + 0.1 > KNOTS])
-    basis, gaps = Basis.of(grid, knots, None, True), opened[1:] - opened[0]
-    slopes = basis.of_options(jacobian)
-    numbers = np.linalg.solve(slopes.T @ slopes + basis.pulls, (gaps @ slopes).T).T
-    changes = np.zeros((len(gaps), grid.rates)), numbers, gaps - numbers @ slopes.T
-    smooth = CellChanges(grid, loadings, np.ones((grid.rates, grid.rates)), basis, *changes)
-    cells = smooth.repricing(jacobian) if len(exposures) > 1 else smooth.localised(jacobian)
-    return RescaledResponse(origin, coarse, 0, np.zeros(0), cells)
+    def observe(self, baskets: Baskets) -> Floats:
+        return self.paths.observe(baskets)
+
+    def factors(self, dates: Ints) -> list[Floats]:
+        return self.paths.factors(dates)
+
+    @cached_property
+    def _variance_changes(self) -> dict[int, Floats]:
+        return variance_changes(self.paths, self.response.nudged)
+
+    def reverse(self, baskets: Baskets, adjoints: Floats) -> Slopes:
+        paths, model, response = self.paths, self.paths.model, self.response
+        assert paths.driven_by is not None
+        (steps, noise), sight = paths.driven_by, Sight.of(model, paths.draws, baskets, 2)
+        entries, count = (
+            Entries(sight.owners, model.loadings(sight.terms), sight.weights),
+            int(sight.dates.steps[-1]) + 1,
+        )
+        by_states, by_roots = recycled(count, ROWS, paths.draws.size), recycled(count, paths.draws.size)
+        by_states[:] = 0.0
+        by_terms, weights = np.zeros((count, response.step_changes.shape[2])), np.empty(len(sight.order))
+        weights[sight.order], by_loadings = reverse_observe(
+            by_states, by_terms, adjoints, paths.states, paths.by_factor, sight.noise, sight.dates, entries
+        )
+        local = model.local_tenor * model.to_x
+        reverse_steps(
+            by_states, by_terms, by_roots, paths.states, steps, paths.by_factor, noise.clock, local, model.ceiling
+        )
+        changes = np.einsum("nkt,kt->n", response.step_changes[:, :count], by_terms)
+        for n, each in enumerate(response.nudged):
+            if (each.mean_reversion, each.second_mean_reversion) != (model.mean_reversion, model.second_mean_reversion):
+                changes[n] += np.vdot(by_loadings, each.loadings(sight.terms) - entries.loadings)
+        for n, moved in self._variance_changes.items():
+            changes[n] += np.vdot(by_roots, moved[0, :count])
+        return Slopes(weights, response.amounts @ changes)
+
+
+def respond(
+    settings: TwoFactorParameters, ladder: MarketStack, scope: Exposure, base: TwoFactor, origin: TwoFactor
+) -> TwoFactorResponse:
+    record = cast(Record, base.record).followed(settings, ladder.markets[0], scope)
+    return TwoFactorResponse(origin, *followed(settings, ladder, scope.index, record))

@@ -14,6 +14,7 @@ class TwoFactorSettings(TwoFactorParameters, Responds):
     """Two factors that share one local volatility and one mean-reverting variance."""
 
     def suits(self, quoted: Quoted) -> bool:
+        """A rung of a correlation is a whole bump, which near 1 is far from linear."""
         return not (quoted.correlations and self.reads_correlations)
 
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
@@ -24,4 +25,4 @@ class TwoFactorSettings(TwoFactorParameters, Responds):
         return self.volatility is None
 
     def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
-        return response.respond(self, ladder, scope.index, origin)
+        return response.respond(self, ladder, scope, base, origin)

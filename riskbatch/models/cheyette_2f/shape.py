@@ -6,6 +6,7 @@ the 2-year one, at the correlation which that decay gives forward rates of one v
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from riskbatch.market.conventions.dates import years
 from riskbatch.market.market import Market
 from riskbatch.market.market_data import surface_for
-from riskbatch.models.calibration.corrected_fit import softened
+from riskbatch.models.calibration.corrected_fit import Problem
 from riskbatch.models.calibration.minimum import Minimum, minimise
 from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.calibration.spread_options import SpreadOptions, assumed_nodes, quoted_nodes, shifted
@@ -57,29 +58,37 @@ def piece_ends(as_of: int, times: Floats) -> Ints:
 
 
 @dataclass(frozen=True)
+class ShapeProblem:
+    targets: Targets
+    start: TwoFactor
+    unknowns: Unknowns
+
+    def model(self, x: Floats) -> TwoFactor:
+        return self.unknowns.applied_to(self.start, x)
+
+    def on(self, targets: SmileOptions) -> Problem:
+        formula = Formula(cast(Targets, targets), self.start, 1.0)
+
+        def volatilities(trials: Floats) -> Floats:
+            table = np.empty((len(trials), len(targets.options), 1))
+            for rows in self.unknowns.by_reversions(trials):
+                table[rows, :, 0] = formula.gaussian_volatilities(self.model(trials[rows]))
+            return table
+
+        return Problem(targets, self.start.as_of, volatilities, self.model, self.unknowns.penalty, self.unknowns.usual)
+
+
+@dataclass(frozen=True)
 class Shape:
     model: TwoFactor
     minimum: Minimum
     is_quoted: bool  # whether it follows the market's correlations
     has_correlation: bool  # it has none of its own without swaptions
 
-    def _covariances(self, times: Floats) -> Floats:
-        """Returns y₁₁, y₁₂ and y₂₂ at these times."""
-        model = self.model
-        first, second = model.volatilities, model.second_volatilities
-        rates = first**2, model.factor_correlations * first * second, second**2
-        return np.array(
-            [model.accumulated_at(rate, speed, times) for rate, speed in zip(rates, self._speeds, strict=True)]
-        )
-
-    @property
-    def _speeds(self) -> Floats:
-        return np.linspace(2 * self.model.mean_reversion, 2 * self.model.second_mean_reversion, 3)
-
     def on_pieces_of(self, blank: TwoFactor) -> TwoFactor:
         """Returns that model, with factors that have this shape's covariance at the end of each piece."""
-        times, speeds = np.append(0.0, years(blank.expiries - blank.as_of)), self._speeds[:, None]
-        y, lengths = self._covariances(times), np.diff(times)
+        times, speeds = np.append(0.0, years(blank.expiries - blank.as_of)), self.model.joint_reversions[:, None]
+        y, lengths = self.model.covariances(times), np.diff(times)
         first, both, second = (y[:, 1:] - y[:, :-1] * np.exp(-speeds * lengths)) / bond_loadings(speeds, lengths)
         correlations, limit = both / np.sqrt(first * second + 1e-300), 0.999 * HIGHEST_CORRELATION
         return replace(
@@ -126,10 +135,8 @@ def _unknowns(settings: TwoFactorParameters, ends: Floats, firmness: float) -> U
     return Unknowns(named)
 
 
-def _fitted(
-    settings: TwoFactorParameters, targets: Targets, as_of: int, base: Minimum | None
-) -> tuple[TwoFactor, Minimum, Floats]:
-    """Returns the model, the minimum that it is at, and its volatilities for the targets."""
+def shape_problem(settings: TwoFactorParameters, market: Market, index: str, is_quoted: bool) -> ShapeProblem:
+    targets, as_of = _targets(settings, market, index, is_quoted), market.as_of
     ends, quoted = piece_ends(as_of, targets.options.times), targets.smiles.options.volatilities
     unit, has_second = np.full(len(ends), 1.1 * quoted.mean()), not settings.is_one_factor
     start = replace(
@@ -138,41 +145,31 @@ def _fitted(
         second_volatilities=has_second * unit,
         factor_correlations=np.full(len(ends), has_second * _USUAL_CORRELATION),
     )
-    unknowns = _unknowns(settings, years(ends - as_of), (len(quoted) / _WHOLE_CUBE) ** 0.5)
-    formula, softness = Formula(targets, start, settings.variance_reversion), targets.softness
+    return ShapeProblem(targets, start, _unknowns(settings, years(ends - as_of), (len(quoted) / _WHOLE_CUBE) ** 0.5))
 
-    def residuals(trials: Floats) -> Floats:
-        volatilities = np.empty((len(trials), len(softness)))
-        for rows in unknowns.by_reversions(trials):
-            volatilities[rows] = formula.gaussian_volatilities(unknowns.applied_to(start, trials[rows]))
-        misses = softened(targets.misses(volatilities[..., None]), softness)[0]
-        return np.hstack([misses[..., 0], trials @ unknowns.penalty.T])
 
-    gains, first = targets.gains, base or Minimum(unknowns.usual, is_central=True)
-    read = (
-        gains.weights,
-        gains.maturities,
-        targets.options.times,
-        targets.options.volatilities,
-        targets.weights,
-        first.x,
-    )
-    key = b"".join(each.tobytes() for each in read) + repr((settings, as_of)).encode()
+def _solved(settings: TwoFactorParameters, own: ShapeProblem, base: Minimum | None) -> Minimum:
+    targets, first = own.targets, base or Minimum(own.unknowns.usual, is_central=True)
+    gains, options = targets.gains, targets.options
+    read = gains.weights, gains.maturities, options.times, options.volatilities, targets.weights, first.x
+    key = b"".join(each.tobytes() for each in read) + repr((settings, own.start.as_of, base is None)).encode()
     if (found := _recent.get(key)) is None:
         if len(_recent) > 32:
             _recent.clear()
-        found = _recent[key] = minimise(residuals, first, "the two factors")
-    model = unknowns.applied_to(start, found.x)
-    return model, found, formula.gaussian_volatilities(model)
+        found = _recent[key] = minimise(partial(own.on(targets).residuals, ratio=np.ones(1)), first, "the two factors")
+    return found
 
 
 def fit_shape(settings: TwoFactorParameters, market: Market, index: str, is_quoted: bool, base: Shape | None) -> Shape:
     """Raises PricingError if it is nowhere near a quoted correlation. A bump starts from the `base`."""
-    targets = _targets(settings, market, index, is_quoted)
-    model, found, volatilities = _fitted(settings, targets, market.as_of, base.minimum if base else None)
+    own = shape_problem(settings, market, index, is_quoted)
+    found, targets = _solved(settings, own, base.minimum if base else None), own.targets
+    model = own.model(found.x)
     if base is None and is_quoted and targets.spreads is not None:
-        targets.spreads.report(*[volatilities[len(targets.smiles.options) :]] * 2)
+        volatilities = own.on(targets).formula(found.x[None])[0, len(targets.smiles.options) :, 0]
+        targets.spreads.report(volatilities, volatilities)
     if settings._reversion_shift:
         held = settings.model_copy(update={"mean_reversion": model.mean_reversion + settings._reversion_shift})
-        model = _fitted(held, targets, market.as_of, None)[0]
+        own = shape_problem(held, market, index, is_quoted)
+        model = own.model(_solved(held, own, None).x)
     return Shape(model, found, is_quoted, targets.spreads is not None)

@@ -56,6 +56,9 @@ class Targets(SmileOptions):
             parts.append(_gains(spreads.long).plus(_gains(spreads.short).scaled(-np.ones(len(spreads)))))
         return Baskets.stack(parts)
 
+    def widened(self, share: float) -> "Targets":
+        return replace(Targets.of(self.smiles.widened(share), self.spreads), weights=self.weights)
+
     def values_on(self, paths: Paths, baskets: Baskets, shares: Floats | float) -> Floats:
         count, values = len(self.smiles.options), np.empty(self.weights.shape)
         values[:count] = self.smiles.values_on(paths, baskets, (shares + 0 * self.weights)[:count])

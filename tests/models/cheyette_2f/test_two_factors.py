@@ -3,7 +3,7 @@ import oracle
 import pytest
 import QuantLib as ql
 from spread_markets import CURVE, MATRIX, SPREAD, correlations, option
-from support import EURIBOR, assert_within_error, day, job, price, set_up, trade
+from support import EURIBOR, assert_within_error, day, job, price, quote, set_up, trade
 
 import riskbatch
 from riskbatch.market.baskets import Baskets
@@ -107,6 +107,32 @@ def test_it_fits_smiles_and_spreads_and_its_risk_is_its_scenarios():
     np.testing.assert_allclose(base.vega[0], quoted.vega[0], rtol=0.02)
     # The swaption's quotes fix it, so all that is left is a few hundredths of a basis point of volatility.
     np.testing.assert_array_less(np.abs([base["corr"][0], corr[0]]), 0.03 * quoted.vega[0].item())
+
+
+@pytest.mark.slow
+def test_on_black_quotes_europeans_have_the_markets_price_and_vega_and_no_corr():
+    market = CURVE + [
+        quote("swaption_black_vol", EURIBOR, 0.33 - 0.012 * expiry - 0.006 * tenor, f"{expiry}Y", f"{tenor}Y")
+        for expiry in (1, 2, 5)
+        for tenor in (1, 2, 5, 10)
+    ]
+    book = [trade("swaption", "2031-06-18", "10Y", 0.03), trade("swaption", "2030-06-17", "3Y", 0.028)]
+    keys = {"risk": ["vega", "corr", "vega_ladder"], "monte_carlo": PATHS}
+    both = price(job(book, market, models=["cheyette_2f", "market"], **keys))
+    found, quoted = both.isel(model=0), both.isel(model=1)
+    assert_within_error(found, quoted.pv.values, 0.003 * quoted.pv.values)
+    assert_within_error(found, quoted.vega.values, 0.003 * quoted.vega.values, "vega")
+    assert_within_error(found, 0.0, variable="corr")
+    np.testing.assert_allclose(found.vega_ladder, quoted.vega_ladder, atol=0.02 * quoted.vega.max().item())
+
+
+@pytest.mark.slow
+def test_each_correlation_bucket_is_the_markets():
+    market = MATRIX + correlations(0.8, 0.82, 0.85, expiries=("1Y", "2Y", "5Y"))
+    book = [option("cms_cap", years, 0.003) for years in (1, 3)]
+    both = price(job(book, market, models=["cheyette_2f", "market"], risk=["corr_ladder"], monte_carlo=PATHS))
+    found, quoted = both.corr_ladder.values
+    np.testing.assert_allclose(found, quoted, atol=0.05 * np.abs(quoted).max())
 
 
 @pytest.mark.parametrize(
