@@ -69,18 +69,23 @@ def estimate(job: Job) -> Estimate:
         scenarios_per_chunk(job),
         set[tuple[str | None, int, int]](),
     )
+    anchored = set[tuple[str | None, int, int]]()  # the partitions whose scenarios start from the base's decisions
     tasks, seconds, largest = 0.0, dict.fromkeys(["curves", *job.models], 0.0), 0.0
     for shares, repeats in typical_shares(ScenarioPlanner(job), range(len(job.scenarios)), chunk):
         markets = {(share.scenarios, share.partition.currency) for share in shares if isinstance(share, ScenarioShare)}
         tasks += math.ceil(repeats) * (2 * len(markets) + sum(_tasks(share, sampling) for share in shares))
         for share in shares:
             partition = share.partition
-            kept.add((partition.model, partition.cells[0].trade, len(partition.cells)))
+            kept.add(key := (partition.model, partition.cells[0].trade, len(partition.cells)))
+            if any(share.scenarios) and partition.simulated and any(cell.needs_rule for cell in partition.cells):
+                seconds[partition.model or "curves"] += partition.cost * (key not in anchored)
+                anchored.add(key)
             seconds[partition.model or "curves"] += repeats * partition.cost * len(share.scenarios)
             largest = max(largest, _path_bytes(job, partition) if partition.simulated else 0.0)
     if len(job.scenarios) > 1:
         warm = {model for model, *_ in kept if model and starts_from_base(job.models[model])}
-        tasks += 2 * (len(kept) + len(warm) + len(job.markets) + -(-len(job.scenarios) // chunk))
+        warm |= {model for model, *_ in anchored if model}
+        tasks += 2 * (len(kept) + len(anchored) + len(warm) + len(job.markets) + -(-len(job.scenarios) // chunk))
     cells, rungs = len(job.trades) * len(job.models), sum(map(len, Columns.of(job).rungs.values()))
     with_risk = len(job.scenarios) if job.settings.risk_scenarios == "all" else 1
     # Errors of 0, NaNs and text compress to almost nothing, and values hardly at all.

@@ -87,7 +87,7 @@ def kept_anchors(
     runner: TaskRunner, sweep: Sweep, members: Sequence[Member], partition: Partition, sampling: Sampling
 ) -> Handle:
     """What the partition's callables do in the base scenario, if any of these scenarios may be near it; or None."""
-    name, trades = partition.model, [cell.trade for cell in partition.cells if cell.needs_rule]
+    name, trades = partition.model, [cell.trade for cell in partition.cells if cell.simulated and cell.needs_rule]
     if name is None or not trades or not any(member.may_be_near(name, sweep.base_models[name]) for member in members):
         return None
 

@@ -30,8 +30,8 @@ class Cell:
 
     @property
     def needs_rule(self) -> bool:
-        """Whether it is simulated, and has a right that is more than one choice on linear legs."""
+        """Whether paths need an exercise rule for it: its right is more than one choice on linear legs."""
         product, exercise = self.product, self.product.exercise
-        if exercise is None or not self.simulated:
+        if exercise is None:
             return False
         return len(exercise.dates) > 1 or exercise.cancels or not product.has_linear_legs
