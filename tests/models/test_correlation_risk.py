@@ -75,6 +75,17 @@ def test_a_callables_rung_is_the_mean_of_two_opposite_shocks():
     np.testing.assert_array_less(np.abs(base.corr_ladder[:, 1] - (up - down) / 2), allowed)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", list(LMMS))
+def test_a_spread_options_vega_is_a_small_shocks_profit(name):
+    keys = {"models": {name: LMMS[name]}, "monte_carlo": {"paths": 4096}}
+    content = job(
+        [option("cms_cap", 2, 0.003)], market(), scenarios={"table": {"up": {"normal_vol": "0.01bp"}}}, **keys
+    )
+    base = price(content | {"risk": ["vega"]})
+    assert 100 * (price(content, 1).pv.item() - base.pv.item()) == pytest.approx(base.vega.item(), rel=0.005)
+
+
 def test_few_factors_say_what_they_cannot_do_for_a_spread():
     book, keys = [STEEPENER, CALLABLE, EUROPEAN], {"models": {"lmm": {"factors": 3}}, "monte_carlo": {"paths": 1024}}
     quoted, bare = (price(job(book, quotes, **keys)).message.values[0] for quotes in (market(), MATRIX))

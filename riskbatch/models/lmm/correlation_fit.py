@@ -204,9 +204,12 @@ class CorrelationFit(Generic[AnyLmm]):
 
 
 def followed(
-    settings: ForwardRateParameters, market: Market, reference: AnyLmm, base: SpreadRecord
+    settings: ForwardRateParameters, market: Market, reference: AnyLmm, base: SpreadRecord, simulates: bool = False
 ) -> tuple[AnyLmm, SpreadRecord]:
-    """Under a bump or on a later day. A day on which every quote has expired keeps the base's numbers."""
+    """Under a bump or on a later day. A day on which every quote has expired keeps the base's numbers.
+
+    If it `simulates`, it finds its own ratios as a scenario does, and otherwise it keeps the base's.
+    """
     if market.correlations(reference.strip.index) is None:
         none, pieces = np.zeros(0), Pieces(reference.grid, base.solution.edges)
         spreads = _spreads(settings, np.zeros((0, reference.grid.rates)), none, np.zeros((2, 0)))
@@ -214,6 +217,9 @@ def followed(
             base.solution.held.numbers
         ), base
     fit = CorrelationFit.of(settings, market, reference, base.solution)
+    if simulates:
+        fit = replace(fit, solution=fit.solution._replace(ratios=Ratios({})))
+        fit = fit.corrected(fit.simulated(fit.model.as_calibrated())[0])
     # The base's curvature is kept, so that the models of all the bumps share one copy.
     held = fit.held._replace(curvature=base.solution.held.curvature)
     return fit.model, replace(base, solution=fit.solution._replace(held=held))
@@ -254,7 +260,7 @@ def with_market_correlation(
             if base is None or base.spreads is None:
                 model = _fitted(unshifted, market, reference)
             else:
-                model, record = followed(unshifted, market, reference, base.spreads)
+                model, record = followed(unshifted, market, reference, base.spreads, base.grid.as_of == market.as_of)
                 model = replace(model, spreads=record)
             return model.each_twin(lambda own: with_shifted_decay(own, shift, market)) if shift else model
         except PricingError as error:
