@@ -27,6 +27,7 @@ _DECAY_KNOTS, _LEVEL_KNOTS = np.array([1.0, 5, 12, 25]), np.array([2.0, 20])
 _SCALING_KNOTS = np.array([0.0, 0.5, 1, 2, 3, 4, 5, 7, 10, 15, 20, 30, 45])
 KINDS = len(_DECAY_KNOTS) + len(_LEVEL_KNOTS)  # of number, in one piece's correlation
 # Prior deviations: of the logit of all the decays together, of one decay or level, and of a scaling's logarithm.
+# Halving or doubling either of the last two moves a 15-year callable steepener by up to 4 bp, and a plain one by 1.
 _COMMON, _LOCAL, _SCALING = 1.5, 0.7, 0.2
 _SLACK_DAYS = 14  # an expiry this soon after a step ends its piece there
 
