@@ -2,7 +2,7 @@
 
 A rung opens a gap between each option's quoted deviation and the formula's. For a curve's rung, the smooth fit closes
 what it can by one Newton step. That would smear a swaption's rung, which `Projection` closes instead. A correlation
-that is fitted to the market's follows in `CorrelationChanges`. The smile's parameters are held.
+that is fitted to the market's follows in `CorrelationChanges`. A random volatility's parameters are held here.
 """
 
 from dataclasses import dataclass, replace

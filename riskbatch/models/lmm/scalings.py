@@ -14,7 +14,8 @@ KNOTS = np.array([0, 0.25, 0.5, 1, 2, 3, 4, 5, 7, 10, 15, 20, 25, 30, 40, 50])
 RATE_KNOTS = np.array([0, 0.5, *range(1, 11), 12, 15, 17, 20, 22, 25, 27, 30, 32, *range(35, 61, 5)])
 TIME_KNOTS = np.insert(KNOTS, 1, 1 / 12)
 TERM_KNOTS = np.array([0, 0.5, 1, 2, 3, 4, 5, 7, 10, 15, 20, 30])
-# What a logarithm of 1 costs, and a step of 1 between two knots, as relative misses of one quote.
+# What a logarithm of 1 costs, and a step of 1 between two knots, as relative misses of one quote. Halving or
+# doubling them moves a cap or an unquoted European on the demo's market by about 0.1%, and a Bermudan by 0.03%.
 _ONE_WAY = 0.005, 0.02
 _BOTH_WAYS = 0.003, 0.01
 _FLAT_STEP = 0.2  # a scaling by rate alone cannot follow a matrix, and would zigzag in trying
