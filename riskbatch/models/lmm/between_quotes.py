@@ -18,10 +18,10 @@ from riskbatch.models.calibration.options import quoted_swaptions, unfixed
 from riskbatch.models.lmm.strip import Strip
 from riskbatch.numerics.arrays import Floats
 
-_EXPIRIES = np.array([1, 3, 6, 12, 24, 36, 48, 60, 84, 120, 180, 240, 300, 360])  # in months
+_EXPIRIES = np.array([1, 3, 6, 12, 24, 36, 48, 60, 84, 120, 144, 180, 240, 300, 360])  # in months
 _TENORS = 12 * np.array([1, 2, 3, 5, 7, 10, 15, 20, 30])
 _LEAST_REACH = 12 * 30  # they end within this, or with the longest quote
-_WEIGHT = 0.15  # against a quote's; halving or doubling it moves an unquoted European on the demo's market by 0.1%
+_WEIGHT = 0.125  # against a quote's; halving or doubling it moves an unquoted European on the demo's market by 0.1%
 _NEAREST, _CLEAR = 0.05, 0.2  # the weight grows between these distances from a quote, in ln expiry or ln tenor
 
 
