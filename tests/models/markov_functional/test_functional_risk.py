@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from spread_markets import MATRIX, correlations, option
-from support import job, price, trade
+from support import flat_market, job, price, trade
 
 from benchmarks.ladder_checks import against_bumping
 
@@ -26,8 +26,8 @@ def test_small_shocks_are_the_greeks(name):
 
 
 def test_vega_is_its_scenario_on_a_30_year_swap(name):
-    book, shock = [trade("swaption", "2036-06-17", "30Y", 0.03)], {"table": {"up": {"normal_vol": "1bp"}}}
-    content = job(book, models=name, risk=["vega"], scenarios=shock, monte_carlo={"paths": 2048})
+    book, shock = [trade("swaption", "2031-06-17", "30Y", 0.03)], {"table": {"up": {"normal_vol": "1bp"}}}
+    content = job(book, flat_market(), models=name, risk=["vega"], scenarios=shock, monte_carlo={"paths": 2048})
     base, shocked = price(content), price(content | {"risk": []}, 1)
     assert shocked.pv.item() - base.pv.item() == pytest.approx(base.vega.item(), rel=1e-4)
 
