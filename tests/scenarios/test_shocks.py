@@ -24,7 +24,7 @@ CASES = {
         {"market": edited(SWAPS, lambda q: q["value"] - 0.01) + edited(VOLS, lambda q: 0.8 * q["value"])},
     ),
     "models": (
-        {"models.hull_white.mean_reversion": "6%", "correlation_decay": 0.1},
+        {"models.hull_white.mean_reversion": "6%", "models.lmm.correlation.decay": 0.15},
         {
             "models": MODELS
             | {"hull_white": {"mean_reversion": 0.06}, "lmm": {"factors": 2, "correlation": {"decay": 0.15}}}
