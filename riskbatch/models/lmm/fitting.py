@@ -94,4 +94,4 @@ def calibrate(
 
 
 def respond(settings: LmmParameters, ladder: MarketStack, base: Lmm, origin: Lmm) -> LmmResponse:
-    return LmmResponse.of(ladder, base, origin, settings)
+    return LmmResponse.of(ladder, origin, settings)

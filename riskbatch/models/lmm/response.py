@@ -23,7 +23,7 @@ from riskbatch.models.lmm.cell_changes import CellChanges
 from riskbatch.models.lmm.correlation_changes import CorrelationChanges
 from riskbatch.models.lmm.correlation_fit import CorrelationFit
 from riskbatch.models.lmm.holding import AnyLmm
-from riskbatch.models.lmm.model import Correlated, Lmm, Solution
+from riskbatch.models.lmm.model import Lmm, Solution
 from riskbatch.models.lmm.parameters import ForwardRateParameters
 from riskbatch.models.lmm.paths import LmmPaths
 from riskbatch.models.lmm.rebonato import FrozenOptions
@@ -138,7 +138,7 @@ class LmmResponse:
     keeps_paths: ClassVar[bool] = True
 
     @classmethod
-    def of(cls, ladder: MarketStack, base: Correlated, origin: Lmm, settings: ForwardRateParameters) -> "LmmResponse":
+    def of(cls, ladder: MarketStack, origin: Lmm, settings: ForwardRateParameters) -> "LmmResponse":
         strips = [origin.strip.nearby(ladder.markets[n], settings) for n in np.unique(ladder.rows, True)[1]]
         if origin.spreads is None or (solution := origin.spreads.solution) is None:
             return cls(origin, _smooth_changes(ladder, strips, origin))

@@ -178,5 +178,5 @@ def respond(
 ) -> RescaledResponse:
     """The rates' volatilities move as those of the drivers' LMM do."""
     lmm = replace(origin.lmm, spreads=origin.spreads)
-    changes = LmmResponse.of(ladder, base, lmm, settings).changes
+    changes = LmmResponse.of(ladder, lmm, settings).changes
     return RescaledResponse(origin, lmm.grid, origin.terminal, lmm.strip.durations, changes)

@@ -121,7 +121,7 @@ def respond_abcd(
     settings: AbcdParameters, ladder: MarketStack, scope: Exposure, base: DrivenLmm, origin: DrivenLmm
 ) -> Response:
     """The numbers are those of the curve about which the coefficients wander, and then any that smiles give."""
-    held, problem = LmmResponse.of(ladder, base, origin, settings), None
+    held, problem = LmmResponse.of(ladder, origin, settings), None
     if ladder.moves == "correlations":
         return held
     assert origin.solution is not None
@@ -140,7 +140,7 @@ def respond_abcd(
 
 
 def respond_regimes(settings: RegimeParameters, ladder: MarketStack, base: DrivenLmm, origin: DrivenLmm) -> Response:
-    held, solution = LmmResponse.of(ladder, base, origin, settings), origin.record.solution
+    held, solution = LmmResponse.of(ladder, origin, settings), origin.record.solution
     if solution is None or ladder.moves == "correlations":
         return held
     correlation = reference_of(origin).correlation

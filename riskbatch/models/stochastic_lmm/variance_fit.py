@@ -130,7 +130,7 @@ def calibrate(
 def respond(
     settings: VarianceParameters, ladder: MarketStack, scope: Exposure, base: DrivenLmm, origin: DrivenLmm
 ) -> Response:
-    held = LmmResponse.of(ladder, base, origin, settings)
+    held = LmmResponse.of(ladder, origin, settings)
     if ladder.moves == "correlations":
         return held
     problem = _Problem(settings, ladder.markets[0], scope, origin.strip, reference_of(origin).correlation)
