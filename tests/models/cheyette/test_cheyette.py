@@ -4,7 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import SHARED, assert_within_error, day, flat_market, job, needs_shared, price, set_up, trade
+from support import (
+    EURIBOR,
+    SHARED,
+    assert_within_error,
+    day,
+    flat_market,
+    job,
+    needs_shared,
+    price,
+    quote,
+    set_up,
+    trade,
+)
 
 from riskbatch.job.load import load_job
 from riskbatch.market.baskets import Baskets
@@ -148,14 +160,17 @@ def test_a_europeans_risk_is_the_markets():
 
 @pytest.mark.parametrize("speed", [0.0, 0.08])
 def test_an_lmm_fitted_to_hull_whites_swaptions_gives_back_its_mean_reversion(speed):
-    market = set_up(job([BERMUDAN], flat_market())).market
+    """The LMM follows `market` between the quotes, so they must be close enough to be Hull-White's there too."""
+    years, curve = (1, 2, 3, 5, 7, 10), [each for each in flat_market() if each["type"] == "zero_rate"]
+    matrix = [quote("swaption_normal_vol", EURIBOR, 0.008, f"{n}Y", f"{m}Y") for n in (*years, 15) for m in years]
+    market = set_up(job([BERMUDAN], curve + matrix)).market
     options = options_on(market, quoted_swaptions(market, BERMUDAN["index"])[0])
     gaussian = HullWhite(market.as_of, speed, np.zeros(1), np.array([0.01]))
     vols = iter(options.implied(gaussian.time_values(market, options)))
-    quotes = [each | {"value": next(vols)} if each["type"].startswith("swaption") else each for each in flat_market()]
+    quotes = curve + [each | {"value": next(vols)} for each in matrix]
     settings = {"mean_reversion": "lmm", "lmm": {"correlation": {"decay": 0}}}
     found = set_up(job([BERMUDAN], quotes, models={"cheyette_dd": settings})).model.mean_reversion
-    assert found == pytest.approx(speed, abs=0.005)
+    assert found == pytest.approx(speed, abs=0.002)
 
 
 def test_mean_reversion_from_an_lmm_carries_its_correlation_risk():
