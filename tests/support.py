@@ -41,7 +41,7 @@ ANNUAL = {
 
 def slow_but(cases, *kept):
     """Parameters of which `make test` runs the kept ones, and `make validate` the rest."""
-    assert set(kept) <= set(cases)
+    assert all(case in cases for case in kept)
     return [case if case in kept else pytest.param(case, marks=pytest.mark.slow) for case in cases]
 
 

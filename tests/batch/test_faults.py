@@ -9,7 +9,7 @@ import psutil
 import pytest
 import xarray as xr
 from distributed import Client
-from support import EURIBOR, ROOT, command, install_model, job, trade, write_job
+from support import EURIBOR, ROOT, command, install_model, job, slow_but, trade, write_job
 
 import riskbatch
 from benchmarks.processes import Processes, free_port, is_complete, run_with_kills, same_bits, wait_for
@@ -96,7 +96,7 @@ def test_a_trade_that_crashes_or_hangs_fails_alone_and_a_full_worker_costs_nothi
     assert found.pv.values[::2].tobytes() == expected[::2].tobytes()
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", slow_but([signal.SIGINT, signal.SIGTERM], signal.SIGTERM))
 def test_a_signal_stops_cleanly_and_a_second_run_is_refused_meanwhile(number, reference, processes, tmp_path):
     out = tmp_path / "out"
     driver = processes.start("riskbatch", "run", reference[0], "--out", out, "--workers", 1, "--log-json")

@@ -71,7 +71,7 @@ CHANGES = {
 }
 
 
-@pytest.mark.parametrize("change", slow_but(CHANGES, "a fixing", "one currency's quotes"))
+@pytest.mark.parametrize("change", slow_but(CHANGES, "one currency's quotes"))
 def test_only_the_cells_that_read_a_change_are_priced(client, tmp_path, earlier, change):
     keys, count = CHANGES[change]
     assert reused(client, tmp_path, earlier, **keys)["reused"] == count

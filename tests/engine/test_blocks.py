@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import EURIBOR, SOFR, job, price, trade
+from support import EURIBOR, SOFR, job, price, slow_but, trade
 
 from riskbatch.engine import blocks
 from riskbatch.engine.in_process import sweep_in_process
@@ -53,7 +53,7 @@ def assert_same(found, expected):
         np.testing.assert_array_equal(found[name], values, name)
 
 
-@pytest.mark.parametrize("keys", [{}, {"smile_interpolation": "sabr", "curve_interpolation": "smooth"}])
+@pytest.mark.parametrize("keys", slow_but([{}, {"smile_interpolation": "sabr", "curve_interpolation": "smooth"}], {}))
 def test_arrays_give_the_bits_of_one_trade_in_one_scenario(monkeypatch, keys):
     models = {"market": {}, "hull_white": {}, "caplets": {"type": "hull_white", "calibrate_to": "caplets"}}
     loaded = load_job(
