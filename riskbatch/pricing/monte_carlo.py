@@ -14,7 +14,6 @@ from riskbatch.pricing.callable_payoff import CallablePayoff, States
 from riskbatch.pricing.exercise_rule import ExerciseRule, gains_at, replicate_changes
 from riskbatch.pricing.kept_decisions import earlier_stops
 from riskbatch.pricing.kept_paths import KeptPaths
-from riskbatch.pricing.payoffs import TargetPayoff
 from riskbatch.pricing.reverse.ladder import Decided
 from riskbatch.pricing.sampling import FEWEST_SAMPLES, RULE_REPLICATES, Sampling
 from riskbatch.pricing.simulated_trade import Seen, SimulatedTrade, limits_of, paths_for
@@ -104,7 +103,7 @@ def price_block(
     """
     (values, underlyings, gaps), (misses, shifts) = np.zeros((3, len(trades), len(models))), np.zeros((2, len(trades)))
     block = Block(values, underlyings, np.zeros((len(trades), RULE_REPLICATES, len(models))), gaps, misses, shifts)
-    biases, stops, anchored = np.zeros((len(trades), 1)), earlier_stops(trades, draws), anchored_stops(trades, draws)
+    stops, anchored = earlier_stops(trades, draws), anchored_stops(trades, draws)
     for state, model in enumerate(models):
         for by_state in (block.values, block.underlyings, block.rule_changes, block.vanilla_gaps):
             by_state[..., state] = by_state[..., origins[state]]
@@ -141,11 +140,10 @@ def price_block(
             block.values[row, state] = value
             block.vanilla_gaps[row, state] = _vanilla_gap(trade.vanillas.get(state), seen, value, gains)
             if state == 0:
-                biases[row] = value - payoff.price(observed, adjusters) if isinstance(payoff, TargetPayoff) else 0.0
                 block.basket_misses[row] = trade.last_discount * _basket_miss(seen)
         del paths, kept  # so that the next state's paths reuse its memory
     _add_rungs(block, trades, draws, stops, replicate)
-    block.values[:] -= biases - shifts[:, None]
+    block.values[:] += shifts[:, None]
     return block
 
 

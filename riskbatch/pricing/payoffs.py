@@ -17,8 +17,6 @@ from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product, Target
 from riskbatch.products.rights import par_yield_leg
 
-PRICE_RAMP = 0.3  # of the ramp that steadies risk
-
 
 class Payoff(Protocol):
     @property
@@ -89,12 +87,8 @@ class TargetPayoff:
     def coupon_legs(self) -> tuple[CouponPaths, ...]:
         return self.coupons, *(source for source, _ in self.funding if isinstance(source, CouponPaths))
 
-    def price(self, observed: Floats, adjusters: Adjusters) -> float:
-        """On a narrower ramp: a note that outlives the ramp pays funding for many years, which biases its value."""
-        return float(self.values(observed, adjusters, PRICE_RAMP).mean())
-
-    def values(self, observed: Floats, adjusters: Adjusters, width: float = 1.0) -> Floats:
-        run = TargetRun.of(self.coupons, self.target, observed, adjusters, width)
+    def values(self, observed: Floats, adjusters: Adjusters) -> Floats:
+        run = TargetRun.of(self.coupons, self.target, observed, adjusters)
         values, alive = (run.paid * observed[self.coupons.units]).sum(axis=0), run.life.alive
         for flows, (_, earlier) in zip(self.funding_flows(observed, adjusters), self.funding, strict=True):
             values += (flows * alive[earlier]).sum(axis=0)

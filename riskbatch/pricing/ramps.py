@@ -3,6 +3,9 @@
 A step, at a barrier or a target, would make a bumped price jump on the few paths that cross it. So each step is a
 ramp, centred on it, whose half-width is SMOOTHING times the mean distance of the rate from its forward. For a
 Gaussian rate that moves a digital by at most 0.06% of its payout.
+
+The step at a target is worth years of funding, so its bias would show. It grows as the square of the width, and
+Richardson extrapolation from a ramp twice as wide removes it.
 """
 
 from riskbatch.numerics.arrays import Floats
@@ -31,6 +34,17 @@ def ramp(distance: float, slope: float) -> float:
 def ramp_rise(distance: float, slope: float) -> float:
     """The ramp's slope in the distance."""
     return slope if abs(distance * slope) < 0.5 else 0.0
+
+
+@inline
+def extrapolated_ramp(distance: float, slope: float) -> float:
+    """Return a ramp with no bias at second order. Beside the step it passes 0 and 1 by a twelfth."""
+    return (4 * ramp(distance, slope) - ramp(distance, slope / 2)) / 3
+
+
+@inline
+def extrapolated_rise(distance: float, slope: float) -> float:
+    return (4 * ramp_rise(distance, slope) - ramp_rise(distance, slope / 2)) / 3
 
 
 @inline

@@ -8,7 +8,7 @@ from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.pricing.adjusters import Adjusters, mean_coupons
 from riskbatch.pricing.coupon_paths import CouponPaths
-from riskbatch.pricing.ramps import SMOOTHING, STEP, ramp, ramp_slope
+from riskbatch.pricing.ramps import SMOOTHING, STEP, extrapolated_ramp, ramp_slope
 from riskbatch.products.product import TARGET_TOLERANCE, Target
 
 _NUDGE, _FLATTEST = 1e-3, 0.2  # for a mean coupon's slope in its level
@@ -38,7 +38,7 @@ class Life(NamedTuple):
 @inline
 def ending(level: float, needed: float, slope: float, floor: float, cap: float) -> float:
     """The share of a path that ends in a period."""
-    ends = ramp(level - needed + TARGET_TOLERANCE, slope)
+    ends = extrapolated_ramp(level - needed + TARGET_TOLERANCE, slope)
     ends = 0.0 if needed > cap + TARGET_TOLERANCE else ends
     return 1.0 if needed <= floor + TARGET_TOLERANCE else ends
 
@@ -76,9 +76,7 @@ class TargetRun(NamedTuple):
     extra: Floats | None  # what the adjuster adds, on the paths that live on
 
     @classmethod
-    def of(
-        cls, plan: CouponPaths, target: Target, observed: Floats, adjusters: Adjusters, width: float = 1.0
-    ) -> "TargetRun":
+    def of(cls, plan: CouponPaths, target: Target, observed: Floats, adjusters: Adjusters) -> "TargetRun":
         """An adjuster would move the atom at the floor, and put a step in the payoff.
 
         So the wanted means are reached by moving the level, and only what that leaves is adjusted.
@@ -103,7 +101,7 @@ class TargetRun(NamedTuple):
         alive, left = np.empty((2, len(leg) + 1, observed.shape[1]))
         life = Life(alive, left, np.empty_like(coupons))
         life.alive[0], life.left[0] = 1.0, target.remaining
-        _live(life, coupons, trigger, leg.accrual, target.guaranteed, width * SMOOTHING)
+        _live(life, coupons, trigger, leg.accrual, target.guaranteed, SMOOTHING)
         return cls(levels, responses, coupons, trigger, life, extra)
 
     @property

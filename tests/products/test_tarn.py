@@ -73,3 +73,13 @@ class TestSeasoned:
         columns = {"frequency": "6M", "funding_frequency": "1Y"}
         result = note("2025-09-15", "2030-09-15", 0.08, 0.03, fixings=self.FIXINGS[2:], **columns)
         assert result.pv.item() == pytest.approx(-1e6 * 0.025 * discount("2026-09-15"))
+
+
+def test_a_shock_of_the_bumps_size_has_the_pnl_of_delta():
+    """A scenario's price and the Greeks must smooth the target alike, or their difference is noise in VaR."""
+    columns = {"coupon_index": "ANNUAL", "coupon_gearing": -2, "coupon_floor": 0, "target": 0.1}
+    row = trade("tarn", "2027-06-15", "2042-06-15", 0.09, "ANNUAL", side="receive", **columns)
+    keys = {"indices": {"ANNUAL": ANNUAL}, "models": "hull_white", "monte_carlo": {"paths": 4096}, "risk": ["delta"]}
+    content = job([row], flat_market("ANNUAL", RATE), scenarios={"table": {"up": {"parallel": 1e-4}}}, **keys)
+    base = price(content)
+    assert price(content, 1).pv.item() - base.pv.item() == pytest.approx(base.delta.item(), rel=1e-4)

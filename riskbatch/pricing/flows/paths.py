@@ -28,7 +28,7 @@ from riskbatch.pricing.flows.flows import (
     with_right,
 )
 from riskbatch.pricing.kept_paths import KeptPaths
-from riskbatch.pricing.payoffs import PRICE_RAMP, EuropeanPayoff, TargetPayoff, period_baskets
+from riskbatch.pricing.payoffs import EuropeanPayoff, TargetPayoff, period_baskets
 from riskbatch.pricing.rate_paths import Request
 from riskbatch.pricing.simulated_trade import Seen, SimulatedTrade
 from riskbatch.pricing.target_paths import TargetRun
@@ -131,10 +131,7 @@ class PathFlows:
 
     def _with_a_target(self, seen: Seen, payoff: TargetPayoff) -> _Means:
         observed, adjusters = seen.observed, seen.adjusters
-        run, units = (
-            TargetRun.of(payoff.coupons, payoff.target, observed, adjusters, PRICE_RAMP),
-            observed[payoff.coupons.units],
-        )
+        run, units = TargetRun.of(payoff.coupons, payoff.target, observed, adjusters), observed[payoff.coupons.units]
         alive, funding = run.life.alive, payoff.funding_flows(observed, adjusters)
         lives = [alive[earlier] for _, earlier in payoff.funding]
         values = [run.paid * units, *(each * own for each, own in zip(funding, lives, strict=True))]
@@ -154,6 +151,7 @@ class PathFlows:
     def _endings(self) -> Floats:
         living, ending = _averaged([(block.living, block.ending) for block in self.blocks])
         hazards = np.divide(ending, living, out=np.zeros_like(living), where=living > 0)
+        hazards = np.clip(hazards, 0.0, 1.0)  # a target's ramp gives a few paths a weight below 0
         return hazards * np.append(1.0, np.cumprod(1 - hazards))[:-1]
 
     def _legs(self, endings: Floats) -> list[LegFlows]:

@@ -13,7 +13,7 @@ from riskbatch.numerics.arrays import Flags, Floats
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.sums import total
 from riskbatch.pricing.payoffs import TargetPayoff
-from riskbatch.pricing.ramps import SMOOTHING, STEP, ramp, ramp_rise, ramp_slope, reverse_width
+from riskbatch.pricing.ramps import SMOOTHING, STEP, extrapolated_ramp, extrapolated_rise, ramp_slope, reverse_width
 from riskbatch.pricing.reverse.coupons import CouponRun, Reversal, reverse_clip
 from riskbatch.pricing.target_paths import Life, TargetRun, Trigger, ending, least_left
 from riskbatch.products.legs import Leg
@@ -111,11 +111,11 @@ def _reverse_life(
             by_before[p] += paid * by_out[p] + (1 - ending(level[p], needed, slope, floor, cap)) * by_after[p]
             distance = level[p] - needed + TARGET_TOLERANCE
             # A period that pays nothing ends no note: that step is the last paying period's.
-            rise = _density(-distance, reach) * (level[p] > 0) if is_step else ramp_rise(distance, slope)
+            rise = _density(-distance, reach) * (level[p] > 0) if is_step else extrapolated_rise(distance, slope)
             rise = rise if floor + TARGET_TOLERANCE < needed <= cap + TARGET_TOLERANCE else 0.0
-            falls = rise + ramp(level[p] - cap, slope) * _near(needed, cap, by_cap)
+            falls = rise + extrapolated_ramp(level[p] - cap, slope) * _near(needed, cap, by_cap)
             if floor > 0:
-                falls += ramp(floor - level[p], slope) * _near(needed, floor, by_floor)
+                falls += extrapolated_ramp(floor - level[p], slope) * _near(needed, floor, by_floor)
             by_level[p], steepening[p] = by_ends * rise, by_ends * rise * distance
             by_coupon[p] = 0.0 if takes_rest else by_paid
             by_left[p] = carried + ((by_paid if takes_rest else 0.0) - by_ends * falls) / accrual
@@ -134,7 +134,7 @@ def _atoms(run: TargetRun) -> Flags:
     """By (period, path): whether the note lives, and every earlier coupon was known or at a bound."""
     is_set = (run.coupons <= run.trigger.floor) | (run.coupons >= run.trigger.cap)
     is_set |= np.ptp(run.coupons, axis=1, keepdims=True) < TARGET_TOLERANCE
-    atoms = run.life.alive[:-1] > 0
+    atoms = run.life.alive[:-1] != 0
     for n in range(1, len(atoms)):
         atoms[n] &= atoms[n - 1] & is_set[n - 1]
     return atoms
