@@ -31,6 +31,7 @@ _SETTLED = 2e-6  # the change in any ratio that ends the rounds
 _SETTLED_BUMP = 0.01  # the same under a bump, as a share of its first change
 # Paths of a variance near 0 part at the least change, so its ratio is rough. After some rounds less is asked of it.
 _PATIENCE, _MOST_ROUNDS, _ROUGHEST = 5, 20, 3e-4
+_USUAL_BUMP = 1e-4  # of normal volatility
 _NAME = "the smiles"
 
 
@@ -158,6 +159,12 @@ def _settled(problem: Problem, start: Minimum, ratio: Floats, denoise: Floats, s
     return min(rounds, key=lambda each: each.size)
 
 
+def _roughness(problem: Problem, x: Floats, move: Floats, small: Floats, rise: Floats) -> float:
+    """Return the noise in a bump's ratio, as a share of the bump. `move` lifts each volatility by `rise` of itself."""
+    bend = (problem.small_ratio(x + move) + problem.small_ratio(x - move) - 2 * small) / rise
+    return float(np.sqrt(np.average(bend**2, weights=problem.smile.weights**2) / 2))
+
+
 def fit_corrected(problem: Problem, paths: int) -> Solution:
     found, small = Minimum(problem.usual), np.ones(problem.smile.weights.shape)
     for tolerance in _FIRST_ROUNDS:
@@ -172,9 +179,14 @@ def fit_corrected(problem: Problem, paths: int) -> Solution:
     risk_share = float((errors[0] / simulated).max(axis=1).mean() * np.sqrt(paths / _SMALL_PATHS))
     misses, moving = problem.misses(x[None], ratio)[0], problem.response(x, ratio)
     formula = problem.formula(x[None])[0]
-    twins = [
-        x + moving @ (problem.misses(x[None], ratio - each / formula)[0] - misses) for each in errors if each.any()
-    ]
+
+    def move_for(rise: Floats | float) -> Floats:
+        return moving @ (problem.misses(x[None], ratio - rise / formula)[0] - misses)
+
+    twins = [x + move_for(each) for each in errors if each.any()]
+    if unsettled > _SETTLED:
+        roughness = _roughness(problem, x, move_for(_USUAL_BUMP), small, _USUAL_BUMP / formula)
+        risk_share = float(np.hypot(risk_share, roughness))
     return Solution(
         found,
         formula,

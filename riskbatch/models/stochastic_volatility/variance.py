@@ -38,7 +38,8 @@ class VarianceProcess(Protocol):
 def _quadratic_exponential(out: Floats, decays: Floats, slopes: Floats, floors: Floats, normals: Floats) -> None:
     """Andersen, "Efficient Simulation of the Heston Stochastic Volatility Model".
 
-    Its two branches are blended where both hold, so that a bumped path does not jump between them.
+    Its two branches are blended where both hold, so that a bumped path does not jump between them. The blend starts
+    as soon as the exponential branch holds: a steeper one would pull neighbouring paths apart.
     """
     ratios, tails = np.empty(out.shape[1]), np.empty(out.shape[1])
     for k in range(len(decays)):
@@ -52,14 +53,14 @@ def _quadratic_exponential(out: Floats, decays: Floats, slopes: Floats, floors: 
             root = np.sqrt(centre) + np.sqrt(1 - centre) * draw[p]
             new[p] = root * root
         for p in range(len(old)):
-            wide += ratios[p] > 1.4
+            wide += ratios[p] > 1.0
         if wide:
             for p in range(len(old)):
                 tails[p] = normal_tail(draw[p])
             for p in range(len(old)):
                 half = 0.5 * (ratios[p] + 1)
                 exponential = half * max(-log(half * tails[p]), 0.0)
-                new[p] += min(max(5 * (ratios[p] - 1.4), 0.0), 1.0) * (exponential - new[p])
+                new[p] += min(max(2 * (ratios[p] - 1.0), 0.0), 1.0) * (exponential - new[p])
         for p in range(len(old)):
             new[p] *= 1 + (old[p] - 1) * decay
 

@@ -27,14 +27,11 @@ def skewed_market(short_rate, long_rate, volatility):
 
 
 MARKETS = {"inverted": (0.07, 0.03, 0.009), "high_rate": (0.11, 0.13, 0.016)}
-ROUGH = {("cheyette_sv", "high_rate"), ("cheyette_2f", "high_rate"), ("cheyette_2f", "inverted")}
 
 
 @pytest.mark.parametrize("market", slow_but(list(MARKETS), "inverted"))
 @pytest.mark.parametrize("model", slow_but([*ONE_FACTOR, "cheyette_2f"], "cheyette_dd"))
-def test_a_small_shock_has_the_pnl_of_the_greeks(model, market, request):
-    if (model, market) in ROUGH:
-        request.applymarker(pytest.mark.xfail(reason="paths of a square-root variance near 0 part at the least change"))
+def test_a_small_shock_has_the_pnl_of_the_greeks(model, market):
     shocks = {f"{key} {size}": {key: size * 1e-4} for key in ("parallel", "normal_vol") for size in SIZES}
     cap = trade("cap", "2027-06-17", "2030-06-17", MARKETS[market][1])
     keys = {"risk": ["delta", "vega", "gamma"], "scenarios": {"table": shocks}, "monte_carlo": {"paths": 8192}}
