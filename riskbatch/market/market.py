@@ -70,7 +70,11 @@ class Market:
         return notes + [each.flaw for each in self.spreads.values() if each.flaw]
 
     def cube(self, index: str) -> SwaptionCube:
-        return _pick(index, self.cubes, "swaption")
+        cube = _pick(index, self.cubes, "swaption")
+        if cube.moves is None or index in self.cubes:
+            return cube
+        # An index that borrows the cube has its smiles around its own forwards, so it is their moves that count.
+        return replace(cube, moves=replace(cube.moves, index=self.indices[index]))
 
     def caplets(self, index: str) -> CapletSurface:
         return _pick(index, self.caplet_surfaces, "cap or caplet")

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import EURIBOR, flat_market, job, price, quote, slow_but, trade
+from support import ESTR, EURIBOR, flat_market, job, price, quote, slow_but, trade
 
 from riskbatch.engine.in_process import sweep_in_process
 from riskbatch.job.load import load_job
@@ -65,3 +65,13 @@ def test_a_history_of_volatilities_already_holds_the_move_along_the_smile(has_vo
     scenarios = {"history": str(tmp_path / "history.csv")}
     moving, held = (priced([SWAPTION], sticky, 1, scenarios=scenarios).pv.item() for sticky in ("forward", "strike"))
     assert (held == moving) == has_volatilities
+
+
+@pytest.mark.parametrize("model", ["market", "hull_white"])
+def test_an_index_that_borrows_the_cube_holds_its_own_strikes(model):
+    market = skewed() + [quote("zero_rate", ESTR, 0.028, tenor=f"{n}Y") for n in (1, 5, 10, 20)]
+    keys = {"models": [model], "risk": ["delta", "delta_ladder"], "sticky_smile": "strike"}
+    found = price(job([SWAPTION | {"index": ESTR}], market, **keys)).squeeze()
+    own = np.array([ESTR in label for label in found.curve_quote.values])
+    np.testing.assert_allclose(found.delta_ladder[~own], 0.0, atol=1e-6)
+    np.testing.assert_allclose(found.delta_ladder[own].sum(), found.delta, rtol=2e-3)
