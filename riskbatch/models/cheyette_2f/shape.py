@@ -14,6 +14,7 @@ import numpy as np
 from riskbatch.market.conventions.dates import years
 from riskbatch.market.market import Market
 from riskbatch.market.market_data import surface_for
+from riskbatch.market.rates import SwapRates
 from riskbatch.models.calibration.corrected_fit import Problem
 from riskbatch.models.calibration.minimum import Minimum, minimise
 from riskbatch.models.calibration.smile_options import SmileOptions
@@ -145,7 +146,13 @@ def shape_problem(settings: TwoFactorParameters, market: Market, index: str, is_
         second_volatilities=has_second * unit,
         factor_correlations=np.full(len(ends), has_second * _USUAL_CORRELATION),
     )
-    return ShapeProblem(targets, start, _unknowns(settings, years(ends - as_of), (len(quoted) / _WHOLE_CUBE) ** 0.5))
+    unknowns = _unknowns(settings, years(ends - as_of), (len(quoted) / _WHOLE_CUBE) ** 0.5)
+    if isinstance(targets.smiles.options.rates, SwapRates):
+        return ShapeProblem(targets, start, unknowns)
+    # Caplets do not say how long rates move. Free factors would cancel there, to follow a stripped cap's steps.
+    pinned = ("volatility", *("second_volatility", "factor_correlation") * (targets.spreads is not None))
+    free = Unknowns({name: unknowns.named[name] for name in pinned})
+    return ShapeProblem(targets, unknowns.applied_to(start, unknowns.usual), free)
 
 
 def _solved(settings: TwoFactorParameters, own: ShapeProblem, base: Minimum | None) -> Minimum:

@@ -147,3 +147,14 @@ def test_each_correlation_bucket_is_the_markets():
 def test_settings_that_do_not_make_a_model_are_refused(settings, words):
     with pytest.raises(riskbatch.InputError, match=words):
         price(job([option("cms_cap", 1, 0, SPREAD)], MATRIX, models={"cheyette_2f": settings}))
+
+
+@pytest.mark.parametrize("peak", [0.0084, 0.0088])
+def test_the_steps_of_stripped_caps_do_not_shape_the_factors(peak):
+    terms = {"2Y": 0.007, "5Y": peak, "10Y": 0.008}
+    caps = [quote("cap_normal_vol", EURIBOR, vol, tenor=term, strike="ATM") for term, vol in terms.items()]
+    book = [trade("swaption", "2027-06-17", "10Y", 0.03), trade("swaption", "2031-06-17", "5Y", 0.03)]
+    models = {"cheyette_2f": {"calibration_paths": 4096}, "hull_white": {}}
+    found = price(job(book, CURVE + caps, models=models, monte_carlo={"paths": 4096}))
+    assert (found.message == "").all(), found.message.values
+    np.testing.assert_allclose(*found.pv.values, rtol=0.08)
