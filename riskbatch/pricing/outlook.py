@@ -16,11 +16,13 @@ from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.pricing.callable_payoff import CallablePayoff, Layout
 from riskbatch.pricing.coupon_paths import CouponPaths
+from riskbatch.pricing.ramps import SMOOTHING
 from riskbatch.pricing.rate_paths import RatePaths
 
 _LATER_DATES = 5  # on which exercise is compared with exercise now
 _FEWEST_BUCKETS = 4
 _TRIANGLE = np.sqrt(6.0)  # the half-width of a triangular density, in deviations
+_RAMP_VARIANCE = 2 / np.pi * SMOOTHING**2 / 3  # what a barrier's ramp adds to its rate's variance, as a share of it
 _NARROWEST = 1e-7
 _MEASURED = 2048  # paths
 
@@ -113,6 +115,7 @@ class _Buckets(NamedTuple):
     terms: Floats  # by bucket: the four bounds, and the weights of the coupon before, the level and the last coupon
     segments: Ints  # the last of the later dates that also enters each
     memory: int  # the state's row with the coupon before them, if they remember it
+    blur: float  # the share of the first period's range's width that is its ramp's; 0 with no range
 
     @classmethod
     def of(cls, payoff: CallablePayoff, number: int, chosen: Ints, rows: int) -> "_Buckets":
@@ -142,9 +145,14 @@ class _Buckets(NamedTuple):
         steps = np.cumsum(leg.memory ** np.arange(counts.max()))[counts - 1]
         reached = (counts + 1) / (2 * counts) if leg.memory else 1.0
         terms = np.column_stack(np.broadcast_arrays(*bounds, leg.memory**counts, steps, reached))
-        widths = _TRIANGLE * np.sqrt(times / max(date - payoff.as_of, 1))
+        # The paths pay on a ramp. A rule that saw a step would stop where the holder is not indifferent, and bias risk.
+        variances, is_range = times / max(date - payoff.as_of, 1), np.arange(len(times)) >= len(counts)
+        widths = _TRIANGLE * np.sqrt(variances + is_range * _RAMP_VARIANCE * (1 + variances))
+        blur = float(1 - _TRIANGLE * np.sqrt(variances[len(counts)]) / widths[len(counts)]) if leg.range else 0.0
+        if leg.range and np.count_nonzero(leg.range.owner == edges[0]) == 2:
+            blur /= 4  # the first observation stands for both, but decides half the coupon
         segments = np.searchsorted(firsts[chosen], edges[:-1], side="right") - 1
-        return cls(constants, slopes, widths, annuities, terms, segments, layout.memories.get(number, 0))
+        return cls(constants, slopes, widths, annuities, terms, segments, layout.memories.get(number, 0), blur)
 
 
 def _edges(firsts: Ints, periods: int) -> Ints:
@@ -202,6 +210,23 @@ class Outlook:
         for before, row in pairwise(flows):
             row += before
         return flows
+
+    def ramp_losses(self, state: Floats, margins: Floats) -> Floats:
+        """By path: about what the holder would gain on this date, were the next coupon's barriers true steps.
+
+        On a ramp the coupon is a mix of paid and unpaid, and one decision serves both. With a step each has its own.
+        """
+        losses, first = np.zeros(len(margins)), np.zeros(1, np.int64)
+        for leg in (each for each in self.legs if each.blur):
+            rows, annuities = [0, len(leg.terms)], leg.annuities[:1] @ _bonds(state[self.layout.bonds])
+            rates, flows = leg.slopes[rows] @ state + leg.constants[rows, None], np.zeros((2, 1, len(margins)))
+            for count, out in enumerate(flows, 1):
+                _add_flows(out, rates[:count], leg.widths[rows], annuities, state[leg.memory].copy(), leg.terms, first)
+            whole, mean = flows[:, 0]
+            chances = np.divide(mean, whole, out=np.zeros_like(mean), where=whole != 0)
+            paid, unpaid = np.maximum([margins - mean + whole, margins - mean], 0.0)
+            losses += leg.blur * (unpaid + chances * (paid - unpaid) - np.maximum(margins, 0.0))
+        return losses
 
     def regressors(self, state: Floats) -> Floats:
         """By (variable, path). The first is the advantage over the best later date, were the curve to stay as it is."""

@@ -3,6 +3,8 @@
 The challenger starts from the rule's own margin, and is quadratic in that and in the regressors, and linear in
 forward rates along the whole curve. Each path is decided by a fit to the others, so what it gains has
 no foresight: the rule loses at least that.
+
+The same paths measure what a barrier's ramp takes from the right, which no rule can win back.
 """
 
 from typing import NamedTuple
@@ -24,15 +26,22 @@ _ERRORS = 3.0
 class RuleLoss(NamedTuple):
     mean: float
     error: float
+    on_ramps: float
 
     def doubt(self, notional: float) -> str:
         """The message for a loss that matters, or nothing."""
-        if not self.mean > max(_LARGEST_LOSS * notional, _ERRORS * self.error):
-            return ""
-        return (
-            f"{DOUBT}a richer exercise rule gains the holder {1e4 * self.mean / notional:,.0f} bp of notional on "
-            "fresh paths, so the right is undervalued: try more regression_paths, and see upper_bound"
-        )
+        doubts = []
+        if self.mean > max(_LARGEST_LOSS * notional, _ERRORS * self.error):
+            doubts.append(
+                f"{DOUBT}a richer exercise rule gains the holder {1e4 * self.mean / notional:,.0f} bp of notional on "
+                "fresh paths, so the right is undervalued: try more regression_paths, and see upper_bound"
+            )
+        if self.on_ramps > _LARGEST_LOSS * notional:
+            doubts.append(
+                f"{DOUBT}on paths its barrier is a ramp, which undervalues the right by about "
+                f"{1e4 * self.on_ramps / notional:,.0f} bp of notional"
+            )
+        return "; ".join(doubts)
 
 
 def _challenged(
@@ -61,11 +70,15 @@ def _challenged(
 def rule_loss(rule: ExerciseRule, states: States) -> RuleLoss:
     """The paths must be none that the rule was fitted on."""
     gains = states.gains
-    paths, (held, better, hedges) = np.arange(gains.shape[1]), np.zeros((3, gains.shape[1]))
+    paths, (held, better, hedges, on_ramps) = np.arange(gains.shape[1]), np.zeros((4, gains.shape[1]))
     for date in range(len(gains) - 1, -1, -1):
         margins = rule.margins(states, date, paths)[0]
         richer, hedged = _challenged(rule, states, date, margins, gains[date] - hedges - better)
         hedges += hedged
         held = np.where(margins > 0, gains[date] - hedges, held)
         better = np.where(rule.bounded(states, date, paths, richer) > 0, gains[date] - hedges, better)
-    return RuleLoss(float((better - held).mean()), float((better - held).std() / np.sqrt(len(paths))))
+        outlook, deflators = rule.decisions[date].outlook, states.deflators[date]
+        on_ramps *= margins <= 0
+        on_ramps += deflators * outlook.ramp_losses(states.variables[date], margins / deflators)
+    losses = better - held
+    return RuleLoss(float(losses.mean()), float(losses.std() / np.sqrt(len(paths))), float(on_ramps.mean()))

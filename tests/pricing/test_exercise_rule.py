@@ -1,8 +1,10 @@
 """What an exercise rule sees, its run-time test, and the P&L of callables under small shocks."""
 
+import re
+
 import numpy as np
 import pytest
-from support import flat_market, job, price, trade
+from support import assert_within_error, flat_market, job, price, trade
 
 from riskbatch.engine.in_process import sweep_in_process
 from riskbatch.job.load import load_job
@@ -109,3 +111,30 @@ def test_a_scenarios_theta_is_that_of_a_run_on_its_market():
     shocked = job([BERMUDAN], flat_market(), scenarios={"table": {"up": {"normal_vol": 5e-4}}}, risk_scenarios="all")
     separate = price(job([BERMUDAN], flat_market(vol=0.0085), **keys))
     np.testing.assert_allclose(price(shocked | keys, 1).theta, separate.theta, rtol=1e-4)
+
+
+GAUSSIAN = {"type": "cheyette_dd", "volatility": 0.008, "skew": 0}
+GRID_AND_PATHS = {"grid": GAUSSIAN, "paths": GAUSSIAN | {"method": "monte_carlo"}}
+
+
+def ranges(*frequencies):
+    terms = CALLABLE | {"range_lower": 0.025, "range_upper": 0.035}
+    return [trade("range_accrual", "2027-06-17", "6Y", 0.07, range_frequency=each, **terms) for each in frequencies]
+
+
+def test_what_a_barriers_ramp_takes_from_a_right_is_a_doubt():
+    found = price(job(ranges("period", "1M"), flat_market(), models=GRID_AND_PATHS, monte_carlo={"paths": 8192}))
+    (grid, paths), (once, monthly) = found.pv.values, found.message.values[1]
+    said = float(re.search(r"undervalues the right by about (\d+) bp", once)[1])
+    assert paths[0] - grid[0] == pytest.approx(said * BP, rel=0.3)
+    assert "ramp" not in monthly
+    assert abs(paths[1] - grid[1]) < 5 * BP + 2 * found.pv_stderr[1, 1]
+
+
+def test_a_rule_sees_the_ramp_that_its_paths_pay_on():
+    terms = CALLABLE | {"side": "pay", "range_lower": 0.03, "range_frequency": "period"}
+    note = trade("range_accrual", "2027-06-17", "2Y", 0.06, **terms)
+    found = price(job([note], flat_market(), models=GRID_AND_PATHS, risk=["delta"], bumps={"central": True}))
+    # A rule that sees a step is 30% out. One that sees the ramp is still about 4% out.
+    exact = found.delta.values[0]
+    assert_within_error(found.sel(model="paths"), exact, bias=0.04 * abs(exact), variable="delta")
