@@ -8,10 +8,10 @@ from typing import NamedTuple, cast
 
 from riskbatch.engine.correlation_notes import planned_notes
 from riskbatch.engine.suspect_data import SuspectData
+from riskbatch.engine.volatility_notes import volatility_notes
 from riskbatch.errors import Unsupported, doubts_from
 from riskbatch.market.conventions.dates import iso
-from riskbatch.market.market_data import MarketData, surface_for
-from riskbatch.market.rates import ForwardRates, components
+from riskbatch.market.market_data import MarketData
 from riskbatch.models.contract import Ability, Exposure, ModelSettings
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.exposure import exposure_of
@@ -82,28 +82,6 @@ def _curve_notes(last: Mapping[str, int], product: Product, data: MarketData) ->
         if end > curve.nodes.item(-1) + 31:
             notes.append(f"the {curve.index} curve is extrapolated from {iso(curve.nodes[-1])} to {iso(end)}")
     return notes
-
-
-def _volatility_notes(product: Product, settings: ModelSettings, data: MarketData) -> list[str]:
-    singles = [single for rates in product.observed_rates() for _, single in components(rates)]
-    needs: list[tuple[str, str, Mapping[str, object]]] = []
-    if Ability.QUOTED_SWAPTIONS not in settings.abilities:
-        own = product.index in data.swaptions or product.index in data.caps
-        needs += [] if own else [(product.index, "swaption", data.swaptions), (product.index, "cap", data.caps)]
-    elif product.exercise is not None:
-        needs.append((product.index, "swaption", data.swaptions))
-    else:
-        needs += [
-            (rates.index, "cap", data.caps)
-            if isinstance(rates, ForwardRates)
-            else (rates.index, "swaption", data.swaptions)
-            for rates in singles
-        ]
-    return [
-        f"{index} has no {options} volatilities, and takes those of {source}"
-        for index, options, surfaces in dict.fromkeys((*need[:2], tuple(need[2])) for need in needs)
-        if (source := surface_for(index, dict.fromkeys(surfaces))) not in (index, None)
-    ]
 
 
 def _without_pricing(trade: Trade) -> Assignment | None:
@@ -202,7 +180,7 @@ class _Planner:
                 exposure = exposure or exposure_of(product, data.as_of)
                 caveat = settings.caveat(exposure, bool(data.swaptions), bool(data.caps))
                 cell = self._cell(CellKey(name, number), product, method, settings, exposure)
-                said = notes + _volatility_notes(product, settings, data) + ([caveat] if caveat else [])
+                said = notes + volatility_notes(product, settings, data) + ([caveat] if caveat else [])
                 said += (on_spreads := planned_notes(product, settings, data))
                 said += doubts_from(suspects.on_surfaces(name, settings, cell, exposure))
                 assumes = not on_spreads and settings.assumed_decay(bool(data.spreads)) is not None

@@ -80,3 +80,16 @@ def test_the_vega_gap_is_the_models_vega_less_the_markets(model, central):
     assert results.vega_gap[1, 0] > 1
     assert not results.vega_gap[0, [0, 2]].any()
     assert price(job(rows[:1], flat_market(), risk=["delta"])).vega_gap.isnull().all()
+
+
+def test_an_option_says_so_if_the_market_quotes_only_the_other_kind():
+    book = [trade("swaption", *SHORT, 0.03), trade("cms_cap", *SHORT, 0.03, coupon_index="CMS10Y")]
+    book += [trade("cap", *SHORT, 0.03), trade("swap", *SHORT, 0.03)]
+
+    def messages(without):
+        market = [row for row in flat_market() if not row["type"].startswith(without)]
+        return price(job(book, market, models="hull_white")).message.values.ravel().tolist()
+
+    assert [f"{DOUBT}the market quotes no swaptions" in each for each in messages("swaption")] == [1, 1, 0, 0]
+    assert ["the market quotes no caps" in each for each in messages("caplet")] == [0, 0, 1, 0]
+    assert not any(messages("nothing"))

@@ -1,0 +1,53 @@
+"""What a cell's message says where the market has no volatilities of its own for the rates that a trade reads."""
+
+from collections.abc import Mapping, Sequence
+
+from riskbatch.errors import DOUBT
+from riskbatch.market.market_data import MarketData, surface_for
+from riskbatch.market.rates import ForwardRates, SingleRates, SwapRates, components
+from riskbatch.models.contract import Ability, ModelSettings
+from riskbatch.products.legs import Leg
+from riskbatch.products.product import Product
+
+
+def _single_rates(legs: Sequence[Leg]) -> list[SingleRates]:
+    return [single for leg in legs for rates in leg.observed_rates() for _, single in components(rates)]
+
+
+def _borrowed(product: Product, settings: ModelSettings, data: MarketData) -> list[str]:
+    needs: list[tuple[str, str, Mapping[str, object]]] = []
+    if Ability.QUOTED_SWAPTIONS not in settings.abilities:
+        own = product.index in data.swaptions or product.index in data.caps
+        needs += [] if own else [(product.index, "swaption", data.swaptions), (product.index, "cap", data.caps)]
+    elif product.exercise is not None:
+        needs.append((product.index, "swaption", data.swaptions))
+    else:
+        needs += [
+            (rates.index, "cap", data.caps)
+            if isinstance(rates, ForwardRates)
+            else (rates.index, "swaption", data.swaptions)
+            for rates in _single_rates(product.legs)
+        ]
+    return [
+        f"{index} has no {options} volatilities, and takes those of {source}"
+        for index, options, surfaces in dict.fromkeys((*need[:2], tuple(need[2])) for need in needs)
+        if (source := surface_for(index, dict.fromkeys(surfaces))) not in (index, None)
+    ]
+
+
+def _unquoted(product: Product, data: MarketData) -> list[str]:
+    """Say which kind of option is missing. Models fitted to the same caps can differ threefold on a long swaption."""
+    has_swaptions, has_caps = (surface_for(product.index, each) is not None for each in (data.swaptions, data.caps))
+    if has_swaptions == has_caps:
+        return []
+    on_swaps = [isinstance(each, SwapRates) for each in _single_rates([x for x in product.legs if not x.is_linear])]
+    if has_caps and (product.exercise is not None or any(on_swaps)):
+        return [f"{DOUBT}the market quotes no swaptions for its index, so no quote pins the volatility of a swap rate"]
+    if has_swaptions and not all(on_swaps):
+        return ["the market quotes no caps for its index, so its caplets' volatility is the model's own"]
+    return []
+
+
+def volatility_notes(product: Product, settings: ModelSettings, data: MarketData) -> list[str]:
+    is_model = Ability.QUOTED_SWAPTIONS not in settings.abilities
+    return _borrowed(product, settings, data) + (_unquoted(product, data) if is_model else [])
