@@ -62,8 +62,8 @@ def interpolate_rows(knots: Floats, rows: Floats, points: Floats) -> Floats:
 
 
 def interpolate_each(points: Floats, knots: Floats, values: Floats) -> Floats:
-    """`np.interp` at the same points for each row of knots and values, by (row, point)."""
-    passed, last = (knots[:, None] <= points[:, None]).sum(axis=2), knots.shape[1] - 1
+    """`np.interp` for each row of knots and values, by (row, point). The rows can share their points."""
+    passed, last = (knots[:, None] <= points[..., None]).sum(axis=2), knots.shape[1] - 1
     (x0, y0), (x1, y1) = (
         [np.take_along_axis(each, np.clip(place, 0, last), 1) for each in (knots, values)]
         for place in (passed - 1, passed)

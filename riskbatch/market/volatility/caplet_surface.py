@@ -1,8 +1,9 @@
 """Caplet volatilities by fixing date and strike: quoted, or stripped from flat cap volatilities."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from riskbatch.market.rates import ForwardRates, compounded_rates, term_rates
 from riskbatch.market.swaps import projection_period
 from riskbatch.market.volatility.smiles import Knots, Smiles, quoted_values, repair_notes
 from riskbatch.numerics.arrays import Flags, Floats, Ints
-from riskbatch.numerics.interpolation import bracket, interpolate_rows
+from riskbatch.numerics.interpolation import bracket, interpolate_each, interpolate_rows
 from riskbatch.numerics.options import out_of_the_money
 
 _STRIP_RANGE = np.log(20.0)  # a stripped volatility lies within this factor of the flat one
@@ -99,6 +100,8 @@ class _Slice(NamedTuple):
     forward: float
     strikes: Floats
     volatilities: Floats
+    rows: Ints  # of its quotes
+    relative: Flags
 
 
 @dataclass(frozen=True)
@@ -114,7 +117,9 @@ class CapletSurface:
     times: Floats  # of each date's own caplet
     forwards: Floats
     index: str
-    rejected: dict[int, tuple[str, str]] = field(default_factory=dict)
+    rejected: dict[int, tuple[str, str]]
+    near: frozenset[tuple[int, int]]  # pairs of quotes on neighbouring dates, which make one knot between those dates
+    joined: Ints  # by pair: the earlier date, and the two strikes' columns
 
     @property
     def notes(self) -> list[str]:
@@ -137,15 +142,61 @@ class CapletSurface:
         lower, upper, weight = bracket(self.dates, fixing.astype(np.float64))
         rows = self.table[lower] + weight[:, None] * (self.table[upper] - self.table[lower])
         shifts = None if self.shift is None else np.full(len(fixing), self.shift)
-        knots = None
-        if self.quoted.sum(axis=1).max() > 1:
-            shares = self.quoted[lower] + weight[:, None] * (self.quoted[upper] - self.quoted[lower])
-            knots = Knots(np.tile(self.strikes, (len(fixing), 1)), np.where(shares > 0, shares, -1.0))
-        return Smiles(forwards, times, shifts, lambda strikes: interpolate_rows(self.strikes, rows, strikes), knots)
+        if self.quoted.sum(axis=1).max() <= 1:
+            return Smiles(forwards, times, shifts, lambda strikes: interpolate_rows(self.strikes, rows, strikes))
+        shares = self.quoted[lower] + weight[:, None] * (self.quoted[upper] - self.quoted[lower])
+        knots = Knots(np.tile(self.strikes, (len(fixing), 1)), np.where(shares > 0, shares, -1.0))
+        own, places, heights = self._join(knots, rows, lower, weight)
+
+        def interpolated(strikes: Floats) -> Floats:
+            found = interpolate_rows(self.strikes, rows, strikes)
+            if len(own):
+                found[own] = interpolate_each(strikes[own], places, heights)
+            return found
+
+        return Smiles(forwards, times, shifts, interpolated, knots)
+
+    def _join(self, knots: Knots, rows: Floats, lower: Ints, weight: Floats) -> tuple[Ints, Floats, Floats]:
+        """Make one knot of each near pair, in place. Return the smiles that have one, their knots and their values.
+
+        The slope between two knots that nearly meet sets the repair on both sides, and jumps as a bump swaps them.
+        """
+        smile, pair = np.nonzero((lower[:, None] == self.joined[:, 0]) & (weight[:, None] > 0))
+        if not len(smile):
+            return smile, rows[:0], rows[:0]
+        (date, first, second), share, heights = self.joined[pair].T, weight[smile], rows.copy()
+        knots.strikes[smile, first] += share * (self.strikes[second] - self.strikes[first])
+        heights[smile, first] = (1 - share) * self.table[date, first] + share * self.table[date + 1, second]
+        knots.weights[smile, first], knots.weights[smile, second] = 1.0, -1.0
+        own = np.unique(smile)
+        order = np.argsort(np.where(knots.weights[own] > 0, knots.strikes[own], np.inf), axis=1, kind="stable")
+        for each in (knots.strikes, knots.weights, heights):
+            each[own] = np.take_along_axis(each[own], order, 1)
+        is_knot = knots.weights[own] > 0
+        used = slice(is_knot.sum(axis=1).max())
+        return own, np.where(is_knot, knots.strikes[own], np.inf)[:, used], heights[own, used]
+
+
+def _near_pairs(slices: list[_Slice], base: CapletSurface | None) -> Iterator[tuple[int, int, int]]:
+    """Yield a slice, and a quote's place in it and in the next. A bumped surface keeps the pairs of its `base`."""
+    for n, (one, other) in enumerate(pairwise(slices)):
+        if one.rows[0] == other.rows[0] or not (one.relative.any() or other.relative.any()):
+            continue
+        gaps = np.abs(one.strikes[:, None] - other.strikes)
+        is_nearest = (gaps == gaps.min(axis=0)) & (gaps == gaps.min(axis=1, keepdims=True))
+        is_near = is_nearest & (one.relative[:, None] | other.relative)
+        for i, j in np.argwhere(is_near if base else is_near & (gaps < _NEAREST_STRIKES)).tolist():
+            if base is None or (one.rows[i], other.rows[j]) in base.near:
+                yield n, i, j
 
 
 def _surface(
-    slices: list[_Slice], index: str, as_of: int, shift: float | None, rejected: dict[int, tuple[str, str]]
+    slices: list[_Slice],
+    index: str,
+    as_of: int,
+    shift: float | None,
+    rejected: dict[int, tuple[str, str]],
+    base: CapletSurface | None,
 ) -> CapletSurface:
     strikes = np.unique(np.concatenate([each.strikes for each in slices]))
     table = np.array([np.interp(strikes, each.strikes, each.volatilities) for each in slices])
@@ -153,7 +204,13 @@ def _surface(
     for row, each in zip(quoted, slices, strict=True):
         row[np.searchsorted(strikes, each.strikes)] = 1.0
     dates, times, forwards = np.array([(each.date, each.time, each.forward) for each in slices]).T.copy()
-    return CapletSurface(as_of, dates, strikes, table, shift, quoted, times, forwards, index, rejected)
+    near, joined = set(), []
+    for n, i, j in _near_pairs(slices, base):
+        near.add((int(slices[n].rows[i]), int(slices[n + 1].rows[j])))
+        first, second = np.searchsorted(strikes, [slices[n].strikes[i], slices[n + 1].strikes[j]]).tolist()
+        joined += [(n, first, second)] * (first != second)
+    pairs = frozenset(near), np.array(joined, np.int64).reshape(-1, 3)
+    return CapletSurface(as_of, dates, strikes, table, shift, quoted, times, forwards, index, rejected, *pairs)
 
 
 def _strip(
@@ -205,7 +262,7 @@ def build_caplets(
         strikes, vols = term.strikes + term.forward(curves) * term.relative, values[term.rows]
         matched = np.ones(len(vols), np.bool_)
         if quotes.flat:
-            earlier = _surface(slices, caplets.index, curves.as_of, quotes.shift, {}) if slices else None
+            earlier = _surface(slices, caplets.index, curves.as_of, quotes.shift, {}, base) if slices else None
             vols, matched = _strip(term, strikes, vols, curves, earlier, quotes.shift)
         if base is None:
             gaps = np.abs(strikes[:, None] - strikes[~term.relative]).min(axis=1, initial=np.inf)
@@ -218,10 +275,8 @@ def build_caplets(
             kept = kept[np.argsort(strikes[kept])]
             new = np.flatnonzero(caplets.fixing > (slices[-1].date if slices else -np.inf))
             times, forwards = caplets.variance_times(curves.as_of), caplets.forwards(curves)
-            slices += [
-                _Slice(caplets.fixing[n], times[n], forwards[n], strikes[kept], vols[kept])
-                for n in sorted({new[0], new[-1]})
-            ]
+            smile = strikes[kept], vols[kept], term.rows[kept], term.relative[kept]
+            slices += [_Slice(caplets.fixing[n], times[n], forwards[n], *smile) for n in sorted({new[0], new[-1]})]
     if not slices:
         raise PricingError("none of the cap quotes can be used")
-    return _surface(slices, caplets.index, curves.as_of, quotes.shift, rejected)
+    return _surface(slices, caplets.index, curves.as_of, quotes.shift, rejected, base)
