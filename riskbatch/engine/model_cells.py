@@ -12,7 +12,7 @@ from riskbatch.engine.outcomes import DIRECTIONS, EXERCISE_OUTPUTS, OUTPUTS, PV,
 from riskbatch.engine.theta import LaterValue, add_theta
 from riskbatch.engine.totals import in_quadrature
 from riskbatch.numerics.arrays import Flags, Floats
-from riskbatch.scenarios.bumps import Column
+from riskbatch.scenarios.bumps import Column, is_basis_rung
 
 _OWN_SHARE = DIRECTIONS  # after the directions, a trade's shares have that of its calibration's risk, and its samples'
 _FIRST_SAMPLE = DIRECTIONS + 1
@@ -123,6 +123,21 @@ class ModelCells:
         hangs = self.ok & self._own.assumes_correlation & verdicts.hangs_on_decay(slopes, self._ledger.notionals)
         for row, trade in np.argwhere(hangs).tolist():
             self._say(row, trade, [verdicts.ASSUMED_CORRELATION])
+
+    def check_ladder(self, measure: str) -> None:
+        """Doubt the cells whose rungs do not add up to `delta` or `vega`, as where a bump crosses a jump in a smile."""
+        rungs = {label: column for (name, label), column in self._places.items() if name == f"{measure}_ladder"}
+        if not rungs or not len(trades := np.flatnonzero((self._ledger.notionals > 0) & ~self._own.on_curves)):
+            return
+        parallel, columns = self._places[measure, ""], list(rungs.values())
+        means, errors = self.means[:, :, trades], self.errors[:, :, trades]
+        # A job's bump sizes say whether `delta` moves the basis spreads too.
+        sums = (means[each].sum(axis=0) for each in (columns, [n for x, n in rungs.items() if not is_basis_rung(x)]))
+        gaps = np.minimum(*(np.abs(each - means[parallel]) for each in sums))
+        noise, gross = np.linalg.norm(errors[[parallel, *columns]], axis=0), np.abs(means[columns]).sum(axis=0)
+        is_off = verdicts.ladder_is_off(gaps, noise, gross, self._ledger.notionals[trades])
+        for row, place in np.argwhere(self.ok[:, trades] & is_off).tolist():
+            self._say(row, int(trades[place]), [verdicts.ladder_doubt(measure)])
 
     def blank_what_was_not_computed(self, unasked: Collection[str]) -> None:
         ok = self.ok

@@ -129,6 +129,8 @@ class Reducer:
                 cells.add(rows[scenarios[0]], outcome, account.risks[currency] if account.risks else (), later)
         cells.judge(self._target)
         cells.note_assumed_correlations(self._decay_bump)
+        for measure in (each for each in ("delta", "vega") if each not in self._unasked):
+            cells.check_ladder(measure)
         cells.blank_what_was_not_computed([*self._unasked, *["vega_gap"] * ("vega" in self._unasked)])
         return cells
 

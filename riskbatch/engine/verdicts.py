@@ -15,6 +15,8 @@ _WIDEST_SHARE = 0.1  # of the time value
 _NARROWEST_GAP = 0.25e-4  # of notional: less is never a doubt, however little the option is worth
 _GAP_ERRORS = 3.0
 _MISS_ERRORS = 6.0
+_WIDEST_LADDER_GAP = 0.05  # of the rungs' gross
+_NARROWEST_LADDER_GAP = 1e-6  # of notional
 _PLAUSIBLE_DECAY = 0.05  # either way
 FAR_FROM_THE_MARKET = "the model values the trade's"
 ASSUMED_CORRELATION = "its price hangs on an assumed correlation: see corr"
@@ -47,6 +49,15 @@ def is_notable(notionals: Floats, errors: Floats, gaps: Floats, time_values: Flo
 
 def hangs_on_decay(slopes: Floats, notionals: Floats) -> Flags:
     return _PLAUSIBLE_DECAY * slopes > _WIDEST_GAP * notionals
+
+
+def ladder_is_off(gaps: Floats, errors: Floats, gross: Floats, notionals: Floats) -> Flags:
+    """Return True where the sum of a ladder's rungs is too far from the parallel figure to hedge with."""
+    return gaps > _WIDEST_LADDER_GAP * gross + _NARROWEST_LADDER_GAP * notionals + _MISS_ERRORS * errors
+
+
+def ladder_doubt(measure: str) -> str:
+    return f"{DOUBT}its {measure}_ladder does not add up to its {measure}, so one of them is no guide to a hedge"
 
 
 def failure(figures: Figures) -> str | None:
