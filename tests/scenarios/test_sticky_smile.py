@@ -38,7 +38,9 @@ def test_the_two_deltas_differ_by_vega_times_the_smiles_slope(model):
     assert (held.vega == moving.vega).all()
     # A zero rate that rises by 1 bp lifts a forward swap rate by 1.03 bp, and a six-month Act/360 rate by 1.00.
     np.testing.assert_allclose(held.delta - moving.delta, SLOPE * held.vega * [1.03, 1.0], rtol=0.03)
-    np.testing.assert_allclose(held.delta_ladder.sum("curve_quote"), held.delta, rtol=2e-3)
+    # A Cheyette delta holds the noise of its calibration's paths, which the curve's rungs do not simulate again.
+    gaps = abs(held.delta_ladder.sum("curve_quote") - held.delta)
+    np.testing.assert_array_less(gaps, 2e-3 * held.delta + 2 * held.delta_stderr)
 
 
 def test_delta_is_still_the_parallel_shock_in_a_sweep_and_alone():

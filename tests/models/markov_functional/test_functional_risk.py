@@ -16,13 +16,13 @@ def test_small_shocks_are_the_greeks(name):
     shocks = {f"{key} {size}": {key: f"{size}bp"} for key in ("normal_vol", "parallel") for size in sizes}
     keys = {"models": name, "monte_carlo": {"paths": 4096}, "scenarios": {"table": shocks}}
     content = job([EUROPEAN, option("cms_cap", 3, 0.002)], MATRIX + correlations(0.8, 0.84), **keys)
-    base = price(content | {"risk": ["vega", "delta"]}).isel(model=0)
+    base = price(content | {"risk": ["vega", "delta", "gamma"]}).isel(model=0)
     changes = np.array([price(content, n + 1).pv.values[0] - base.pv.values for n in range(len(shocks))])
     by_volatility, by_rate = np.split(changes / np.tile(sizes, 2)[:, None], 2)
     np.testing.assert_allclose(by_volatility[:, 0], base.vega[0], rtol=2e-3)
     np.testing.assert_allclose(by_volatility[:, 1], base.vega[1], rtol=0.02)
-    np.testing.assert_allclose(by_rate[:2, 0], base.delta[0], rtol=0.005)
-    np.testing.assert_allclose(by_rate[2, 0], base.delta[0], rtol=0.02)
+    slopes = base.delta[0].item() + base.gamma[0].item() * (np.array(sizes) - 1) / 2
+    np.testing.assert_allclose(by_rate[:, 0], slopes, rtol=0.005)
 
 
 def test_vega_is_its_scenario_on_a_30_year_swap(name):
