@@ -97,3 +97,9 @@ def test_few_factors_say_what_they_cannot_do_for_a_spread():
 def test_three_factors_have_the_markets_steepener():
     found = values([STEEPENER], market(), models={"lmm": {"factors": 3}}, monte_carlo={"paths": 32768})
     np.testing.assert_allclose(found, values([STEEPENER], market()), atol=5e-4 * STEEPENER["notional"])
+
+
+def test_a_model_that_ends_before_every_quoted_spread_keeps_its_calibrations_noise():
+    book = [trade("swaption", "2027-06-17", "1Y", 0.03)]
+    model = set_up(job(book, MATRIX + correlations(0.8, 0.84), models="markov_functional_parametric")).model
+    assert model.noise().risk_share > 0

@@ -72,7 +72,7 @@ class Correlated(Model):
 
     def with_twin(self, twin: "Correlated", errors: Floats | float = 0.0) -> Self:
         """`errors` are relative ones in volatilities. A bump keeps them, so they scale a risk figure too."""
-        share = float(np.sqrt(self.doubt.risk_share**2 + np.mean(np.square(errors))))
+        share = float(np.sqrt(self.doubt.risk_share**2 + np.sum(np.square(errors)) / max(np.size(errors), 1)))
         return replace(
             self, doubt=CalibrationNoise((*self.doubt.twins, replace(twin, doubt=CalibrationNoise())), share)
         )
