@@ -182,3 +182,11 @@ def test_a_subclass_that_calibrates_in_its_own_way_is_bumped():
 
     assert responds(LmmSettings(type="lmm"))
     assert not responds(Own(type="own"))
+
+
+@pytest.mark.parametrize("floor", [0.001, 0.005])
+def test_a_target_with_a_floor_above_zero_has_the_risk_of_a_bump(floor):
+    """The floor's coupons end the note, a period later for each one that is left to pay."""
+    terms = {"coupon_index": EURIBOR, "coupon_gearing": -2, "coupon_floor": floor, "target": 0.043, "frequency": "12M"}
+    book = [trade("tarn", "2027-06-17", "2042-06-17", 0.07, **terms)]
+    assert_adds_up(ladders(book, {"type": "hull_white"}, paths=32768))

@@ -4,6 +4,7 @@ Some steps in its payoff have no ramp, and a slope on one path cannot see a step
 
 - Where what is left to pay passes the cap or the floor, a kernel with no bias at first order takes the paths that lie
   to one side. The density jumps at each atom, so the kernel stops short of the nearest.
+  A floor puts a step at each of its multiples, so that kernel also stops short of the next.
 - An observation on a range's ramp stands for one that is in or out. Its slope is the gap between those two lives.
 """
 
@@ -101,7 +102,8 @@ def _reverse_life(
         slope = STEP if np.isnan(centre) else ramp_slope(level, centre, SMOOTHING)
         is_step, final, least = slope > 1e-3 * STEP, guaranteed and n == len(coupons) - 1, least_left(accrual)
         reach = reaches[n] if is_step else min(2 / slope, (cap - floor) / 2)
-        by_cap, by_floor = _window(left, atoms[n], accrual, cap, reach), _window(left, atoms[n], accrual, floor, reach)
+        stair = min(reach, floor) if floor > 0 else reach  # each floor's worth that is left is one more period of life
+        by_cap, by_floor = _window(left, atoms[n], accrual, cap, reach), _window(left, atoms[n], accrual, floor, stair)
         for p in range(len(left)):
             needed = left[p] / accrual
             takes_rest = final or needed < coupon[p]
