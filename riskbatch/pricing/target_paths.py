@@ -49,6 +49,15 @@ def least_left(accrual: float) -> float:
     return 4 * TARGET_TOLERANCE * accrual + 4 * TARGET_TOLERANCE
 
 
+@inline
+def excess(coupon: float, needed: float, floor: float) -> float:
+    """With a floor above 0, what survives beyond the target has as much left to pay as it is beyond.
+
+    The floor would end a note with nothing left at once, unlike its twin on the ramp's other side: a first-order bias.
+    """
+    return coupon - needed if floor > 0 else 0.0
+
+
 @kernel
 def _live(life: Life, coupons: Floats, trigger: Trigger, accruals: Floats, guaranteed: bool, smoothing: float) -> None:
     floor, cap = trigger.floor, trigger.cap
@@ -62,7 +71,7 @@ def _live(life: Life, coupons: Floats, trigger: Trigger, accruals: Floats, guara
             paid = needed if final else min(coupon[p], needed)
             after[p] = before[p] * (1 - ending(level[p], needed, slope, floor, cap))
             out[p] = before[p] * paid
-            then[p] = max(left[p] - paid * accrual, least)
+            then[p] = max(left[p] - paid * accrual, excess(coupon[p], needed, floor) * accrual, least)
 
 
 class TargetRun(NamedTuple):

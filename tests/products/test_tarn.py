@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from support import ANNUAL, assert_within_error, flat_market, job, price, trade
 
+from riskbatch.pricing import target_paths
+
 RATE = 0.03
 MARKET = flat_market("ANNUAL", RATE, vol=1e-4)
 
@@ -83,3 +85,13 @@ def test_a_shock_of_the_bumps_size_has_the_pnl_of_delta():
     content = job([row], flat_market("ANNUAL", RATE), scenarios={"table": {"up": {"parallel": 1e-4}}}, **keys)
     base = price(content)
     assert price(content, 1).pv.item() - base.pv.item() == pytest.approx(base.delta.item(), rel=1e-4)
+
+
+def test_a_floor_just_above_zero_has_the_price_of_a_true_step(monkeypatch):
+    columns = {"coupon_index": "ANNUAL", "coupon_gearing": -2, "coupon_floor": 1e-5, "target": 0.033}
+    row = trade("tarn", "2027-06-15", "2057-06-15", 0.07, "ANNUAL", side="receive", **columns)
+    keys = {"indices": {"ANNUAL": ANNUAL}, "models": "hull_white", "monte_carlo": {"paths": 2**17}}
+    content = job([row], flat_market("ANNUAL", RATE, vol=0.011), **keys)
+    smooth = price(content).pv.item()
+    monkeypatch.setattr(target_paths, "SMOOTHING", 0.0)
+    assert smooth == pytest.approx(price(content).pv.item(), abs=5e-4 * row["notional"])

@@ -16,7 +16,7 @@ from riskbatch.numerics.sums import total
 from riskbatch.pricing.payoffs import TargetPayoff
 from riskbatch.pricing.ramps import SMOOTHING, STEP, extrapolated_ramp, extrapolated_rise, ramp_slope, reverse_width
 from riskbatch.pricing.reverse.coupons import CouponRun, Reversal, reverse_clip
-from riskbatch.pricing.target_paths import Life, TargetRun, Trigger, ending, least_left
+from riskbatch.pricing.target_paths import Life, TargetRun, Trigger, ending, excess, least_left
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import TARGET_TOLERANCE
 
@@ -119,8 +119,9 @@ def _reverse_life(
             if floor > 0:
                 falls += extrapolated_ramp(floor - level[p], slope) * _near(needed, floor, by_floor)
             by_level[p], steepening[p] = by_ends * rise, by_ends * rise * distance
-            by_coupon[p] = 0.0 if takes_rest else by_paid
-            by_left[p] = carried + ((by_paid if takes_rest else 0.0) - by_ends * falls) / accrual
+            by_excess = by_left[p] if excess(coupon[p], needed, floor) * accrual > least else 0.0
+            by_coupon[p] = accrual * by_excess if takes_rest else by_paid
+            by_left[p] = carried - by_excess + ((by_paid if takes_rest else 0.0) - by_ends * falls) / accrual
         if not is_step:
             reverse_width(level, centre, slope, total(steepening), by_level)
     return by_coupons, by_levels
