@@ -16,9 +16,9 @@ def _single_rates(legs: Sequence[Leg]) -> list[SingleRates]:
 
 def _borrowed(product: Product, settings: ModelSettings, data: MarketData) -> list[str]:
     needs: list[tuple[str, str, Mapping[str, object]]] = []
-    if Ability.QUOTED_SWAPTIONS not in settings.abilities:
-        own = product.index in data.swaptions or product.index in data.caps
-        needs += [] if own else [(product.index, "swaption", data.swaptions), (product.index, "cap", data.caps)]
+    is_model = Ability.QUOTED_SWAPTIONS not in settings.abilities
+    if is_model and product.index not in data.swaptions and product.index not in data.caps:
+        needs += [(product.index, "swaption", data.swaptions), (product.index, "cap", data.caps)]
     elif product.exercise is not None:
         needs.append((product.index, "swaption", data.swaptions))
     else:
@@ -26,7 +26,7 @@ def _borrowed(product: Product, settings: ModelSettings, data: MarketData) -> li
             (rates.index, "cap", data.caps)
             if isinstance(rates, ForwardRates)
             else (rates.index, "swaption", data.swaptions)
-            for rates in _single_rates(product.legs)
+            for rates in _single_rates([leg for leg in product.legs if not (is_model and leg.is_linear)])
         ]
     return [
         f"{index} has no {options} volatilities, and takes those of {source}"

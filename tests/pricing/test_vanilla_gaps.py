@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import flat_market, job, price, set_up, slow_but, trade, values
+from support import EURIBOR, flat_market, job, price, set_up, slow_but, trade, values
 
 from riskbatch.engine.in_process import sweep_in_process
 from riskbatch.errors import DOUBT
@@ -93,3 +93,15 @@ def test_an_option_says_so_if_the_market_quotes_only_the_other_kind():
     assert [f"{DOUBT}the market quotes no swaptions" in each for each in messages("swaption")] == [1, 1, 0, 0]
     assert ["the market quotes no caps" in each for each in messages("caplet")] == [0, 0, 1, 0]
     assert not any(messages("nothing"))
+
+
+@pytest.mark.parametrize(("kind", "quoted"), [("swaption", "swaption"), ("cap", "caplet")])
+def test_a_model_says_which_kind_of_volatility_it_borrows(kind, quoted):
+    """The index has the other kind of its own."""
+    other = "EUR-EURIBOR-3M"
+    market = [row for row in flat_market() if not row["type"].startswith(quoted)]
+    market += [row for row in flat_market(other, vol=0.004) if row["type"].startswith(("zero", quoted))]
+    book, keys = [trade(kind, *SHORT, 0.03)], {"models": ["market", "hull_white"], "discount": {"EUR": EURIBOR}}
+    found = price(job(book, market, **keys)).isel(trade=0)
+    assert found.pv[1].item() == pytest.approx(found.pv[0].item(), rel=0.01)
+    assert found.message.values.tolist() == [f"{EURIBOR} has no {kind} volatilities, and takes those of {other}"] * 2
