@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import oracle
 import pytest
@@ -156,5 +158,6 @@ def test_the_steps_of_stripped_caps_do_not_shape_the_factors(peak):
     book = [trade("swaption", "2027-06-17", "10Y", 0.03), trade("swaption", "2031-06-17", "5Y", 0.03)]
     models = {"cheyette_2f": {"calibration_paths": 4096}, "hull_white": {}}
     found = price(job(book, CURVE + caps, models=models, monte_carlo={"paths": 4096}))
-    assert (found.message == "").all(), found.message.values
+    for message in found.message.values.ravel():
+        assert re.fullmatch("doubt: the market quotes no swaptions[^;]*", message)
     np.testing.assert_allclose(*found.pv.values, rtol=0.08)
