@@ -32,7 +32,7 @@ TRADES, SEED = 400, 1
 
 def meant_for(product):
     """Follow "Which to choose" in docs/models.md."""
-    has_memory = product.target is not None or any(leg.memory for leg in product.legs)
+    has_memory = product.reads_its_past
     exercise = product.exercise
     if has_memory or (exercise is not None and optional_spreads(product)):
         return "lmm"

@@ -18,7 +18,7 @@ def main():
             *(lambda job=job, found=found: found.append(price_in_process(job).cells) for job in jobs), rounds=2
         )
         assert found[0]["pv"].tobytes() == found[1]["pv"].tobytes()
-        bp = np.array([each.terms.notionals[0] for each in jobs[0].trades]) / 1e4
+        bp = np.array([each.terms.notional for each in jobs[0].trades]) / 1e4
         errors = ", ".join(
             f"{each} {(found[1][f'{each}_stderr'] / bp).max():.2f}" for each in ("pv", "delta", "vega", "corr")
         )

@@ -10,7 +10,7 @@ import riskbatch
 from riskbatch.cli.main import app
 from riskbatch.job.schema import JobSettings
 from riskbatch.models.registry import model_types, settings_class
-from riskbatch.products.trade_types import TRADE_TYPES
+from riskbatch.products.booking.trade_types import TRADE_TYPES
 from riskbatch.scenarios.shocks import Shock
 
 

@@ -10,7 +10,7 @@ from support import ROOT, install_model, slow_but
 
 import riskbatch
 from riskbatch.models.registry import model_types
-from riskbatch.products.trade_types import TRADE_TYPES
+from riskbatch.products.booking.trade_types import TRADE_TYPES
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # Two are generated, and the rest have tests of their own. The README's commands are in test_wheel.

@@ -16,8 +16,8 @@ from riskbatch.market.market import build_market
 from riskbatch.models.calibration.options import options_on, quoted_swaptions
 from riskbatch.models.registry import model_types
 from riskbatch.numerics.options import bachelier
+from riskbatch.products.booking.trade_types import TRADE_TYPES
 from riskbatch.products.product import Product
-from riskbatch.products.trade_types import TRADE_TYPES
 from riskbatch.readers.native.trade_columns import PARSERS
 from validation import __main__ as command
 from validation import rules

@@ -8,7 +8,7 @@ import numpy as np
 from riskbatch.market.conventions.calendars import Roll, calendar
 from riskbatch.market.conventions.dates import DayCount, Tenor, add_months, month_end
 from riskbatch.market.conventions.schedule import Stub
-from riskbatch.products.leg_builder import ScheduleRules
+from riskbatch.products.booking.plain_swaps import ScheduleRules
 from validation.markets import Market, Row
 
 Choice = TypeVar("Choice")
@@ -77,4 +77,4 @@ def period_starts(market: Market, columns: Row, frequency: str) -> list[int]:
     holidays = calendar(columns["calendar"]) if "calendar" in columns else index.calendar
     end_of_month, stub = columns.get("end_of_month", index.end_of_month), columns.get("stub", "short_front")
     rules = ScheduleRules(holidays, columns.get("roll", index.roll), end_of_month, stub, 0)
-    return rules.periods(columns["start"], columns["end"], Tenor.parse(frequency)).start.tolist()
+    return rules.periods(columns["start"], columns["end"], Tenor.parse(frequency))[0].start.tolist()

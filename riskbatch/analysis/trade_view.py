@@ -17,7 +17,7 @@ from riskbatch.errors import InputError, PricingError, suggestion
 from riskbatch.job.job import Job
 from riskbatch.market.curves.discount import Curves
 from riskbatch.market.fixings import Fixings
-from riskbatch.market.rates import SwapRates, components, swap_rate_name
+from riskbatch.market.rates import Rates, SwapRates, components, swap_rate_name
 from riskbatch.models.contract import Fit
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.pricing.methods import Method
@@ -35,6 +35,7 @@ class LegView:
     """By period, with every rate at its forward."""
 
     leg: Leg
+    rates: Rates | None
     forwards: Floats | None
     observations: Ints | None  # of its range
     coupons: Floats
@@ -45,12 +46,14 @@ class LegView:
 
     @classmethod
     def of(cls, leg: Leg, curves: Curves) -> "LegView":
-        coupons, discounts = leg.forward_coupons(curves), curves.discount(leg.pay)
+        coupons, discounts = leg.forward_coupons(curves), leg.discounts(curves)
+        rates, days = next(iter(leg.coupon.rates_read()), None), next(iter(leg.coupon.day_counts()), None)
         amounts = leg.notional * leg.accrual * coupons
         return cls(
             leg,
-            forwards=None if leg.rates is None else leg.rates.forwards(curves),
-            observations=None if leg.range is None else np.bincount(leg.range.owner),
+            rates,
+            forwards=None if rates is None else rates.forwards(curves),
+            observations=None if days is None else np.bincount(days.owner),
             coupons=coupons,
             amounts=amounts,
             discounts=discounts,
@@ -98,11 +101,9 @@ class ProductView:
         if (exercise := product.exercise) is not None:
             entered = [[[*leg.start.tolist(), None][n] for n in exercise.first_periods(leg)] for leg in product.legs]
             exercises = {date: [starts[n] for starts in entered] for n, date in enumerate(exercise.dates.tolist())}
-        legs, target = [LegView.of(leg, curves) for leg in product.legs], product.target
+        legs = [LegView.of(leg, curves) for leg in product.legs]
         apart = [LegView.of(leg, curves) for leg in (product.premium, exercise and exercise.fees) if leg]
-        return cls(
-            legs, sorted(set(_fixings_used(product, fixings))), target.remaining if target else None, exercises, apart
-        )
+        return cls(legs, sorted(set(_fixings_used(product, fixings))), product.target_left, exercises, apart)
 
 
 @dataclass(frozen=True)

@@ -110,7 +110,7 @@ def _calibrate(
 
 def calibrate(name: str, settings: ModelSettings, scopes: Sequence[Exposure], states: States) -> Calibrations:
     bumped = states.bumped(settings)
-    singly, by_origin = states.split(bumped) if Ability.NEARBY_MARKETS in settings.abilities else (bumped, {})
+    singly, by_origin = states.split(bumped) if settings.takes_nearby_markets else (bumped, {})
     calibrations = {scope: _calibrate(name, settings, scope, states, singly) for scope in scopes}
 
     def follow(ladder: list[int], some: list[Exposure]) -> None:

@@ -57,8 +57,6 @@ def fitted_note(product: Product, fit: Fit | None) -> str:
         raise PricingError(verdict.refusal)
     doubts = [verdict.doubt, *(why for pair, why in verdict.misses.items() if pair in pairs)]
     if pairs:
-        links_dates = (
-            product.exercise is not None or product.target is not None or any(leg.memory for leg in product.legs)
-        )
+        links_dates = product.exercise is not None or product.reads_its_past
         doubts += [verdict.any_option, verdict.across_dates if links_dates else ""]
     return "; ".join(DOUBT + why for why in doubts if why)

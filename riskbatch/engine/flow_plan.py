@@ -54,7 +54,8 @@ class FlowPlan:
     def _priced(self, number: int) -> PricedTrade:
         terms = self.job.trades[number].terms
         assert terms is not None
-        return PricedTrade(terms, self.job.indices.get(terms.index), float(self.prices.values[number]))
+        indices = {name: self.job.indices[name] for name in terms.index_names if name in self.job.indices}
+        return PricedTrade(terms, indices, float(self.prices.values[number]))
 
     @cached_property
     def digests(self) -> dict[int, str]:

@@ -26,7 +26,7 @@ from riskbatch.pricing.flows.formulas import (
 )
 from riskbatch.pricing.methods import Method
 from riskbatch.pricing.sampling import FEWEST_SAMPLES, Sampling
-from riskbatch.products.accrued import elapsed_shares
+from riskbatch.products.booking.leg_rows import booking_of
 from riskbatch.products.terms import Terms
 
 _GAP_ERRORS, _WIDEST_GAP = 6.0, 1e-3  # the second of notional
@@ -35,7 +35,7 @@ _NO_PATHS = "its flows need paths, and the model has none"
 
 class PricedTrade(NamedTuple):
     terms: Terms
-    conventions: Index | None
+    indices: Mapping[str, Index]  # those that it names
     value: float
 
 
@@ -117,8 +117,8 @@ def _standing(cell: Cell, flows: Flows, priced: PricedTrade, curves: Curves) -> 
     if not abs(gap) <= _GAP_ERRORS * flows.error + _WIDEST_GAP * product.largest_notional:
         message = f"{DOUBT}its flows were {abs(gap):,.0f} from its price, and have been moved to add up to it"
     flows = flows if cell.method is Method.CURVE else flows.adding_up_to(priced.value)
-    elapsed = [elapsed_shares(priced.terms, priced.conventions, each.leg, curves.as_of) for each in flows.legs]
-    return Standing("ok", message, analytics_of(priced.terms, product, flows, curves, priced.value, elapsed)), flows
+    kind, booking = priced.terms.type, booking_of(priced.terms, priced.indices)
+    return Standing("ok", message, analytics_of(kind, booking, product, flows, curves, priced.value)), flows
 
 
 def take_apart(

@@ -31,7 +31,7 @@ def cell_labels(job: Job) -> Labels:
         "trade_type": [trade.terms.type if trade.terms else trade.text.get("type", "") for trade in job.trades],
         "currency": [trade.currency for trade in job.trades],
         "book": [trade.book for trade in job.trades],
-        "notional": [trade.terms.notionals[0] if trade.terms else np.nan for trade in job.trades],
+        "notional": [trade.terms.notional if trade.terms else np.nan for trade in job.trades],
         "primary_model": job.primary_models,
         **{tag: [trade.text.get(tag, "") for trade in job.trades] for tag in tags},
     }

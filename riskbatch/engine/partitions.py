@@ -10,7 +10,7 @@ from typing import TypeVar
 from riskbatch import limits
 from riskbatch.engine.plan import CellGroup, Plan
 from riskbatch.models.adjoint import Quoted, responds
-from riskbatch.models.contract import Ability, Exposure, ModelSettings
+from riskbatch.models.contract import Exposure, ModelSettings
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.methods import Method
 from riskbatch.pricing.stacked import suits_stacks
@@ -73,7 +73,7 @@ def partition_of(
 ) -> Partition:
     cost, rungs = sum(cell.cost for cell in cells), sum(bump.is_rung for bump in risks.bumps)
     # Most of a ladder's rungs miss any one trade, and some models do them all in one pass.
-    at_once = settings is None or (Ability.NEARBY_MARKETS in settings.abilities and cells[0].method is Method.GRID)
+    at_once = settings is None or (settings.takes_nearby_markets and cells[0].method is Method.GRID)
     states = 1 + len(risks.bumps) - rungs * (0.99 if at_once or responds(settings, quoted) else 0.75)
     scopes = len({scope for cell in cells for scope in cell.scopes or [None]})
     if settings is not None and cells[0].simulated:

@@ -113,7 +113,7 @@ def _cost(product: Product, method: Method, settings: ModelSettings, as_of: int)
     observations = sum(len(rates.known) for rates in product.observed_rates())
     if method is Method.MONTE_CARLO:
         exercises = 0 if product.exercise is None else len(product.exercise.dates)
-        sampled = sum(len(leg.range.owner) for leg in product.legs if leg.range and is_thinned(product, leg, as_of))
+        sampled = sum(len(leg.observations()[-1][1]) for leg in product.legs if is_thinned(product, leg, as_of))
         return _OBSERVATION_SECONDS * (observations - 0.8 * sampled + 5 * exercises + 1)
     return (_FORMULA_SECONDS if method is Method.CLOSED_FORM else settings.grid_cost) * (1 + observations / 100)
 
@@ -200,10 +200,12 @@ def make_plan(
     only: Sequence[str] | None = None,
     refused: Mapping[str, str] | None = None,
     earlier: Plan | None = None,
+    stand_for: Mapping[int, int] | None = None,
 ) -> Plan:
     """`only` names the one model for each trade, and `refused` models come with a reason.
 
-    For theta, a model that can follow its calibrations to a later date keeps those of the `earlier` plan.
+    For theta, a model that can follow its calibrations to a later date keeps those of the `earlier` plan. Some
+    trades may `stand_for` others, as what an exercise would leave of them.
     """
     followed = {
         CellKey(group.model, cell.trade): cell
@@ -211,9 +213,12 @@ def make_plan(
         if group.model is not None and Ability.LATER_DATES in models[group.model].abilities
         for cell in cells
     }
+    for (number, other), name in itertools.product((stand_for or {}).items(), models):
+        followed |= {CellKey(name, number): cell} if (cell := followed.get(CellKey(name, other))) else {}
     planner = _Planner(Plan({name: [] for name in models}), snapshot, refused or {}, followed)
     for number, trade in enumerate(snapshot.trades):
-        assigned = planner.assign(number, trade, models if only is None else {only[number]: models[only[number]]})
+        own = None if only is None else only[(stand_for or {}).get(number, number)]
+        assigned = planner.assign(number, trade, models if own is None else {own: models[own]})
         for name, assignments in planner.plan.assignments.items():
             assignments.append(assigned.get(name, _NOT_PRIMARY))
     return planner.plan

@@ -10,7 +10,7 @@ from riskbatch.engine.ledger import Ledger
 from riskbatch.engine.outcomes import FIRST_TWIN, PV, Outcome, Priced
 from riskbatch.market.conventions.dates import iso
 from riskbatch.numerics.arrays import Floats
-from riskbatch.scenarios.passed_exercises import Exercised
+from riskbatch.scenarios.passed_exercises import Choice
 
 
 class LaterValue(NamedTuple):
@@ -22,8 +22,13 @@ class LaterValue(NamedTuple):
 class Passage(NamedTuple):
     """What happens between a scenario's date and the later one that its theta looks at."""
 
-    paid: Floats  # by trade
-    exercised: Mapping[int, Exercised]  # by trade
+    paid: Floats  # by trade, and then by choice
+    choices: Mapping[int, tuple[int, int, int]]  # by its place in the later book: the trade, the date and the position
+
+    @classmethod
+    def of(cls, paid: Floats, choices: Mapping[int, Choice]) -> "Passage":
+        every = np.append(paid, [each.paid for each in choices.values()])
+        return cls(every, {number: (each.trade, each.date, each.position) for number, each in choices.items()})
 
 
 def later_values(ledger: Ledger, passage: Passage, model: str, priced: Iterable[Priced]) -> dict[int, LaterValue | str]:
@@ -39,10 +44,12 @@ def later_values(ledger: Ledger, passage: Passage, model: str, priced: Iterable[
             values[trade] = outcome.remarks.failures.get(trade) or LaterValue(
                 outcome.samples[row, :, PV] + paid[trade], shifts
             )
-    for trade, (value, date, position) in passage.exercised.items():
-        held, taken = values[trade], value + paid[trade : trade + 1]
-        if not isinstance(held, str) and position * (taken[0] - held.values.mean()) > 0:
-            values[trade] = LaterValue(taken, notes=(f"its theta takes it as exercised on {iso(date)}",))
+    for number, (trade, date, position) in passage.choices.items():
+        held, taken = values[trade], values.pop(number)
+        if isinstance(held, str) or isinstance(taken, str):
+            values[trade] = held if isinstance(held, str) else taken
+        elif position * (taken.values.mean() - held.values.mean()) > 0:
+            values[trade] = taken._replace(notes=(f"its theta takes it as exercised on {iso(date)}",))
     return values
 
 

@@ -20,7 +20,7 @@ from riskbatch.market.market_data import MarketData
 from riskbatch.market.suspects.kinds import SuspectVolatility
 from riskbatch.models.contract import ModelSettings, starts_from_base
 from riskbatch.scenarios.bumps import Risks, risk_bumps
-from riskbatch.scenarios.passed_exercises import exercised_within
+from riskbatch.scenarios.passed_exercises import choices_within
 from riskbatch.scenarios.payments import paid_within
 from riskbatch.scenarios.roll import rolled
 from riskbatch.scenarios.shocks import Scenario
@@ -169,10 +169,19 @@ class ScenarioPlanner:
             return Valuations(account, [today])
         days = job.settings.bumps.theta_days
         later = rolled(snapshot, days)
-        plan = make_plan(later, models.settings, only=job.only_models, refused=models.refused, earlier=today.book.plan)
+        choices = dict(enumerate(choices_within(snapshot, later), len(later.trades)))
+        used = [replace(later.trades[each.trade], product=each.product) for each in choices.values()]
+        plan = make_plan(
+            replace(later, trades=[*later.trades, *used]),
+            models.settings,
+            only=job.only_models,
+            refused=models.refused,
+            earlier=today.book.plan,
+            stand_for={number: each.trade for number, each in choices.items()},
+        )
         no_risks = dict.fromkeys(later.markets, Risks())
         then = Valuation(number, later.markets, no_risks, models.settings, PlannedBook(plan, models), snapshot.markets)
-        passage = Passage(paid_within(snapshot, days), exercised_within(snapshot, later))
+        passage = Passage.of(paid_within(snapshot, days), choices)
         return Valuations(account._replace(later=(then.book.ledger, passage)), [today, then])
 
     def _swept(self, numbers: Iterable[int]) -> Iterator[Valuations]:

@@ -12,11 +12,11 @@ from riskbatch.labels import ALL_BOOKS
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.market_data import MarketData
-from riskbatch.products.plain_swaps import plain_swaps
+from riskbatch.products.booking.builder import build_product
+from riskbatch.products.booking.plain_swaps import plain_swaps
 from riskbatch.products.product import Product
 from riskbatch.products.terms import Terms
 from riskbatch.products.trade import Trade
-from riskbatch.products.trade_types import build_product
 from riskbatch.readers.native.trade_rows import TradeRow
 
 Spread = Callable[[Callable[..., Any], Sequence[Any]], list[Any]]  # calls a function with each set of arguments
@@ -79,17 +79,7 @@ def flaws_of(row: TradeRow, indices: Mapping[str, Index]) -> str:
 
 
 def indices_in_use(rows: Iterable[TradeRow]) -> set[str]:
-    names = set()
-    for terms in (row.terms for row in rows if row.terms):
-        names.add(terms.index)
-        if terms.booking or terms.coupon_index or terms.range_index:
-            names |= {reference.index for reference in terms.references}
-            names |= {
-                name
-                for leg in (terms.booking.legs if terms.booking else ())
-                for name in (*leg.front_stub, *leg.back_stub)
-            }
-    return names
+    return {name for row in rows if row.terms for name in row.terms.index_names}
 
 
 def _check_labels(row: TradeRow, trade_id: str, seen: dict[str, Place], problems: list[Problem]) -> None:

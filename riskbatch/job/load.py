@@ -41,7 +41,9 @@ from riskbatch.readers.native.model_sets import read_models
 from riskbatch.readers.native.sweeps import OverLimit, SweepReader
 from riskbatch.readers.native.trade_rows import TradeRow
 from riskbatch.readers.portfolios import Portfolios
+from riskbatch.scenarios.passed_exercises import with_lapses_doubted
 from riskbatch.scenarios.shocks import Scenario
+from riskbatch.scenarios.snapshot import Snapshot
 
 JobInput = str | os.PathLike[str] | Mapping[str, Any]
 _STAND_INS = {"as_of": "2000-01-03", "market": "", "portfolio": ""}
@@ -347,7 +349,7 @@ def load_job(
         quotes=quotes,
         markets=markets,
         fixings=fixings,
-        trades=trades,
+        trades=with_lapses_doubted(Snapshot(indices, fixings, markets, trades)),
         fx=fx,
         files=files,
         notes=list(dict.fromkeys([*reading.guesses, *reading.notes, *suspect_notes(markets, fixings)])),

@@ -8,8 +8,8 @@ from riskbatch.labels import PRIMARY
 from riskbatch.market.market_data import MarketData
 from riskbatch.models.contract import ModelSettings
 from riskbatch.pricing.methods import choose_method
+from riskbatch.products.booking.trade_types import TRADE_TYPES
 from riskbatch.products.trade import Trade
-from riskbatch.products.trade_types import TRADE_TYPES
 
 
 def _first_to_price(trade: Trade, models: Mapping[str, ModelSettings], market: MarketData | None) -> str:

@@ -28,8 +28,8 @@ class RateLevels(NamedTuple):
 
 
 def unit_doubt(terms: Terms, is_bare: bool, levels: RateLevels | None, as_of: int) -> str | None:
-    if max(terms.notionals) > _LARGEST_NOTIONAL and terms.index[:3] not in _SMALL_UNITS:
-        return f"its notional is {max(terms.notionals):,.0f}, so check its unit"
+    if terms.notional > _LARGEST_NOTIONAL and terms.index[:3] not in _SMALL_UNITS:
+        return f"its notional is {terms.notional:,.0f}, so check its unit"
     rate, is_old = terms.rate, terms.start < as_of - _RECENT_DAYS
     if levels is None or not rate or (0.001 < abs(rate) < _FAR):
         return None

@@ -56,6 +56,7 @@ class ForwardRates:
     unfixed: Floats  # the share of the accrual whose rates are still to fix
     known: Floats
     daily: DailyRates | None = None
+    so_far: Floats | None = None  # in a period that is running, the rate compounded up to the valuation date
 
     def forwards(self, curves: Curves) -> Floats:
         return np.where(np.isnan(self.known), self.excess_growth(curves) / self.accrual, self.known)
@@ -97,9 +98,8 @@ class ForwardRates:
 
     def take(self, rows: Ints) -> Self:
         names = ("first_fixing", "fixing", "last_fixing", "start", "end", "accrual", "realised", "unfixed", "known")
-        return replace(
-            self, daily=self.daily and self.daily.take(rows), **{name: getattr(self, name)[rows] for name in names}
-        )
+        columns = {name: getattr(self, name)[rows] for name in (*names, *("so_far",) * (self.so_far is not None))}
+        return replace(self, daily=self.daily and self.daily.take(rows), **columns)
 
 
 @dataclass(frozen=True)
@@ -279,8 +279,16 @@ def _grown(owner: Ints, interest: Floats, count: int, is_averaged: bool) -> Floa
     return 1 + sum_by(owner, interest, count) if is_averaged else np.exp(sum_by(owner, np.log1p(interest), count))
 
 
+def _so_far(owner: Ints, rates: Floats, passed: Floats, is_running: Flags, terms: DailyTerms) -> Floats:
+    """Return the running periods' rates, from the part of each day's or reset's accrual that has `passed`."""
+    count, rows = len(is_running), (passed > 0) & is_running[owner]
+    growth = _grown(owner[rows], terms.interest(rates, passed, owner)[rows], count, terms.is_averaged)
+    accrued = sum_by(owner[rows], passed[rows], count)
+    return np.divide(growth - 1, accrued, out=np.full(count, np.nan), where=accrued > 0)
+
+
 def chained_rates(
-    resets: ForwardRates, owner: Ints, start: Ints, end: Ints, weights: Floats, terms: DailyTerms
+    resets: ForwardRates, owner: Ints, start: Ints, end: Ints, weights: Floats, terms: DailyTerms, as_of: int
 ) -> ForwardRates:
     """Term rates compounded or averaged over each period. Reset r accrues `weights[r]`, from `start[r]` to `end[r]`."""
     count, future = int(owner[-1]) + 1, np.isnan(resets.known)
@@ -293,6 +301,8 @@ def chained_rates(
         owner[future], resets.start[future], resets.end[future], (weights / resets.accrual)[future], spread
     )
     fixing, known = resets.fixing, np.where(left > 0, np.nan, (realised - 1) / accrual)
+    passed = weights * np.clip((as_of - start) / (end - start), 0.0, 1.0)
+    so_far = _so_far(owner, resets.known, passed, end[last] > as_of, terms) if passed.any() else None
     return (AveragedRates if terms.is_averaged else ForwardRates)(
         resets.index,
         True,
@@ -306,6 +316,7 @@ def chained_rates(
         left / accrual,
         known,
         daily,
+        so_far,
     )
 
 
@@ -325,8 +336,10 @@ def compounded_rates(
     With a lookback, each day takes the rate of that many business days before; with an observation shift
     it takes that day's weight too. With a lockout, the last days repeat the rate of the day before them.
     """
-    calendar = index.fixing_calendar
+    calendar, today = index.fixing_calendar, fixings.as_of
+    is_running = (start < today) & (today < end)
     if observation_shift and lookback:
+        today = int(calendar.advance(today, -lookback)) if is_running.any() else today
         start, end, lookback = calendar.advance(start, -lookback), calendar.advance(end, -lookback), 0
     # Days are counted in business days. A period that starts on a holiday opens at the rate before it.
     first, last = calendar.count_before(start + 1) - 1, calendar.count_before(end) - 1
@@ -340,7 +353,8 @@ def compounded_rates(
     owner = by_day[place]
     day += first[owner]
     opens = np.maximum(calendar.nth(day), start[owner])
-    weight = fraction(opens, np.minimum(calendar.nth(day + 1), end[owner]))
+    closes = np.minimum(calendar.nth(day + 1), end[owner])
+    weight = fraction(opens, closes)
     observed = np.minimum(day, last_observed[owner]) - lookback
     published = fixings.known(index.name, calendar.nth(observed))
     future = np.isnan(published)
@@ -361,6 +375,9 @@ def compounded_rates(
         window = fixing, np.maximum(calendar.nth(last + 1 - lookback), fixing)
     known = np.where(finished, (realised - 1) / accrual, np.nan)
     unfixed = 1 - sum_by(owner[~future], weight[~future], count) / accrual
+    so_far = None
+    if is_running.any():
+        so_far = _so_far(owner, published, fraction(opens, np.clip(today, opens, closes)), is_running, terms)
     return (AveragedRates if terms.is_averaged else ForwardRates)(
-        index.name, True, first_fixing, fixing, last_fixing, *window, accrual, realised, unfixed, known, daily
+        index.name, True, first_fixing, fixing, last_fixing, *window, accrual, realised, unfixed, known, daily, so_far
     )

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.stack import MarketStack
-from riskbatch.models.contract import Exposure, Model, ModelSettings, Paths, calibrates_with
+from riskbatch.models.contract import Exposure, Model, ModelSettings, Paths, Shortcut
 from riskbatch.numerics.arrays import Floats
 
 if TYPE_CHECKING:
@@ -93,7 +93,7 @@ class Responds(ABC):
 
 
 def responds(settings: ModelSettings | None, quoted: Quoted | None = None) -> bool:
-    if not (isinstance(settings, Responds) and settings.has_adjoint and calibrates_with(settings, "respond")):
+    if not (isinstance(settings, Responds) and settings.has_adjoint and Shortcut.ADJOINT in settings.shortcuts):
         return False
     return settings.suits(quoted or Quoted())
 
@@ -107,4 +107,4 @@ class RespondsNearby(ABC):
 
 
 def responds_nearby(settings: ModelSettings | None) -> bool:
-    return isinstance(settings, RespondsNearby) and calibrates_with(settings, "respond_nearby")
+    return isinstance(settings, RespondsNearby) and Shortcut.NEARBY_ADJOINT in settings.shortcuts

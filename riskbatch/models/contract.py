@@ -36,6 +36,16 @@ class Ability(Enum):
     SPREAD_OPTIONS = auto()  # `SpreadFormulas`, for two swap rates whose correlation the market quotes
 
 
+class Shortcut(Enum):
+    """A shortcut is a quicker way to what `calibrate` gives. Its value names the settings' method for it."""
+
+    WARM_START = "calibrate_from"  # `StartsFromBase`
+    ADJOINT = "respond"  # `Responds`
+    STACKS = "calibrate_stack"  # `StackCalibration`
+    NEARBY_MARKETS = "calibrate_nearby"  # `NearbyCalibration`
+    NEARBY_ADJOINT = "respond_nearby"  # `RespondsNearby`
+
+
 @dataclass(frozen=True)
 class Exposure:
     """What a calibration may know of a trade. Trades with equal exposures share one calibration.
@@ -128,6 +138,7 @@ class ModelSettings(Section, ABC):
     """A model's entry in a job. Subclass it, and register the subclass under the model's type."""
 
     abilities: ClassVar[frozenset[Ability]]
+    shortcuts: ClassVar[frozenset[Shortcut]] = frozenset()
     # Rough CPU seconds, for the planner: of one calibration, of one path over one year, and of one grid.
     calibration_cost: ClassVar[float] = 0.002
     path_cost: ClassVar[float] = 2e-8
@@ -136,6 +147,14 @@ class ModelSettings(Section, ABC):
     type: str
     method: Literal["auto", "monte_carlo"] = "auto"
     _reversion_shift: float = 0.0  # to add to a mean reversion that is itself fitted
+
+    def __init_subclass__(cls, **keys: Any) -> None:
+        """A class that lists no shortcuts has those that it writes. It inherits none if it has its own `calibrate`."""
+        super().__init_subclass__(**keys)
+        if "shortcuts" not in vars(cls):
+            parent = next(base for base in cls.__bases__ if issubclass(base, ModelSettings))
+            own = {each for each in Shortcut if getattr(cls, each.value, None) is not getattr(parent, each.value, None)}
+            cls.shortcuts = frozenset(own | (parent.shortcuts if cls.calibrate is parent.calibrate else set()))
 
     @property
     def error_limit(self) -> float:
@@ -174,7 +193,11 @@ class ModelSettings(Section, ABC):
     @property
     def prices_stacks(self) -> bool:
         """Whether it takes a block of scenarios as arrays: off the market's smiles, or as a `StackCalibration`."""
-        return False
+        return Shortcut.STACKS in self.shortcuts
+
+    @property
+    def takes_nearby_markets(self) -> bool:
+        return Ability.NEARBY_MARKETS in self.abilities and Shortcut.NEARBY_MARKETS in self.shortcuts
 
     @property
     def needs_a_trade(self) -> bool:
@@ -249,13 +272,8 @@ class StartsFromBase(ABC):
         """A whole calibration, to a market that may be far from that of `start`, whose parameters it tries first."""
 
 
-def calibrates_with(settings: object, method: str) -> bool:
-    """Not a subclass that calibrates in its own way, and has only inherited this other method."""
-    return method in next(own for own in map(vars, type(settings).__mro__) if "calibrate" in own or method in own)
-
-
 def starts_from_base(settings: ModelSettings) -> bool:
-    return isinstance(settings, StartsFromBase) and calibrates_with(settings, "calibrate_from")
+    return isinstance(settings, StartsFromBase) and Shortcut.WARM_START in settings.shortcuts
 
 
 class RateDistribution(Protocol):

@@ -8,84 +8,91 @@ import numpy as np
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.curves.discount import Curves
-from riskbatch.market.rates import ForwardRates, components
+from riskbatch.market.rates import Rates, SwapRates, components
 from riskbatch.models.contract import ForwardLattice, Lattice, LatticeModel
 from riskbatch.numerics.arrays import Floats, Ints, ragged_range
 from riskbatch.pricing.adjusters import Adjuster
-from riskbatch.pricing.lattice_coupons import Clipped, Coupon, Digital, positive_part_with
+from riskbatch.pricing.lattice_coupons import Coupon, Digital, NodeArithmetic, positive_part_with
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
 _MOST_DATES = 500  # each is a time step; daily observations are quicker by simulation
 
 
-def _observations(leg: Leg) -> tuple[Ints, Ints]:
-    """The period and the date of each observation that is still to come."""
-    (rates,) = leg.observed_rates()
+def _observations(leg: Leg) -> tuple[Ints, Ints, Ints]:
+    """Return the row, the period and the date of each observation that is still to come."""
+    (rates, owner), *_ = leg.observations()
     rows = np.flatnonzero(np.isnan(rates.known))
-    return rows if leg.range is None else leg.range.owner[rows], rates.fixing[rows]
+    return rows, owner[rows], rates.fixing[rows]
 
 
-def fits_lattice(product: Product) -> bool:
-    """Whether nothing depends on the path: no target, memory, compounding, or fixing ahead of its exercise."""
+def _is_seen_on_one_date(leg: Leg) -> bool:
+    """Return whether each coupon, or each of a range's observations, reads the curve on one date and nothing else."""
+    rates = leg.observed_rates()
+    if leg.coupon.day_counts():
+        is_taken = leg.is_standard and len(rates) == 1 and not leg.standard.memory
+    else:
+        is_taken = not leg.coupon.reads_state()
+    singles = [single for each in rates for _, single in components(each)]
+    return (
+        is_taken
+        and all(isinstance(each, SwapRates) or not each.compounded for each in singles)
+        and all(np.array_equal(each.fixing, singles[0].fixing) for each in singles)
+        and all(np.array_equal(np.isnan(each.known), np.isnan(rates[0].known)) for each in rates)
+    )
+
+
+def lattice_takes_legs(product: Product) -> bool:
+    """Return whether each coupon is seen on one date, which is not before the last exercise that enters it."""
     exercise, dates = product.exercise, 0
-    if product.target is not None or (exercise is not None and exercise.par_yield):
-        return False
     for leg in (leg for leg in product.legs if not leg.is_linear):
-        rates, *others = leg.observed_rates()
-        singles = [single for _, single in components(rates)]
-        if others or leg.memory or any(isinstance(each, ForwardRates) and each.compounded for each in singles):
+        if not _is_seen_on_one_date(leg):
             return False
-        periods, fixings = _observations(leg)
+        _, periods, fixings = _observations(leg)
         if exercise is not None:
             last_entry = np.searchsorted(exercise.first_periods(leg), periods, side="right") - 1
             if (fixings < exercise.dates[last_entry])[last_entry >= 0].any():
                 return False
-        if not np.array_equal(singles[0].fixing, singles[-1].fixing):
-            return False
         dates += len(fixings)
     return dates <= _MOST_DATES
 
 
 class _Coupons:
-    """One leg's value: a part that is known today, and a part for each observation."""
+    """One leg's value has a part that is known today, and a part for each observation."""
 
     def __init__(self, leg: Leg, curves: Curves, adjuster: Adjuster | None) -> None:
-        (rates,) = leg.observed_rates()
-        rows = np.flatnonzero(np.isnan(rates.known))
-        self.leg, self._as_of = leg, curves.as_of
-        self.periods, self.dates = _observations(leg)
-        units = leg.unit_values(curves)
-        if leg.range is None:
-            self.known = np.where(np.isnan(rates.known), 0.0, units * leg.forward_coupons(curves))
+        self.leg, self._as_of, self._tree = leg, curves.as_of, leg.coupon
+        self._rows, self.periods, self.dates = _observations(leg)
+        units, self._is_range = leg.unit_values(curves), bool(leg.coupon.day_counts())
+        if self._is_range and (within := leg.standard.range) is not None:
+            units, days = units * leg.range_amounts(), within.tree()
+            self.known, self._tree = units * days.shares(within.seen_inside()), days.condition
+            units = units / np.bincount(days.owner)
         else:
-            units = units * np.clip(leg.rate, leg.floor, leg.cap)
-            self.known = units * leg.range.shares(leg.range.contains(rates.known))
-            units = units / np.bincount(leg.range.owner)
+            self.known = units * np.nan_to_num(leg.known_coupons())
         if adjuster is not None:
             self.known = adjuster.scales * self.known + adjuster.shifts * leg.unit_values(curves)
             units = adjuster.scales * units
         self._units = Baskets.single(self.dates, leg.pay[self.periods], units[..., self.periods])
-        self._ratios = [(sign, *single.take(rows).ratio(curves)) for sign, single in components(rates)]
+        self._ratios = {
+            id(rates): [(sign, *single.take(self._rows).ratio(curves)) for sign, single in components(rates)]
+            for rates in leg.observed_rates()
+        }
 
     def at(self, observation: int, lattice: Lattice) -> Coupon:
-        leg, row = self.leg, np.array([observation])
-        ratios = (
-            sign * lattice.value(top.take(row)) / lattice.value(bottom.take(row)) for sign, top, bottom in self._ratios
-        )
-        rate = cast(Floats, sum(ratios))
-        period, unit = self.periods[observation], lattice.value(self._units.take(row))
-        level = leg.rate_in(period) + leg.gearing * rate
-        if self.dates[observation] <= self._as_of:
-            # Today there is no spread of states for a smoothed step or kink to average over.
-            return Coupon(unit * (leg.clipped(level) if leg.range is None else leg.range.contains(rate)))
-        if leg.range is not None:
-            inside = lattice.step(rate - max(leg.range.lower, -1e3)) - lattice.step(rate - min(leg.range.upper, 1e3))
-            return Coupon(inside * unit, Digital(inside, unit))
-        coupon = level if leg.floor == -np.inf else leg.floor + lattice.positive_part(level - leg.floor)
-        coupon = coupon if leg.cap == np.inf else coupon - lattice.positive_part(level - leg.cap)
-        floored, capped = (bound * unit if np.isfinite(bound) else None for bound in (leg.floor, leg.cap))
-        return Coupon(coupon * unit, Clipped(level * unit, floored, capped, bool(leg.notional[period] > 0)))
+        row, is_today = np.array([observation]), bool(self.dates[observation] <= self._as_of)
+
+        def read(rates: Rates) -> Floats:
+            parts = self._ratios[id(rates)]
+            return cast(
+                Floats, sum(sign * lattice.value(x.take(row)) / lattice.value(y.take(row)) for sign, x, y in parts)
+            )
+
+        found = self._tree.evaluate(NodeArithmetic(lattice, int(self._rows[observation]), read, is_today))
+        unit = lattice.value(self._units.take(row))
+        if self._is_range:
+            return Coupon(found.value * unit, Digital(found.value, unit))
+        return found.times(unit, bool(self.leg.notional[self.periods[observation]] > 0))
 
 
 def _coupons_of(product: Product, curves: Curves, adjusters: Mapping[str, Adjuster]) -> list[_Coupons]:

@@ -17,7 +17,6 @@ from riskbatch.numerics.jit import kernel
 from riskbatch.pricing.adjusters import Adjusters
 from riskbatch.pricing.coupon_paths import CouponPaths
 from riskbatch.pricing.rate_paths import Request
-from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
 _TINY = 1e-300
@@ -76,11 +75,10 @@ def _fill_bonds(variables: Floats, first: int, bonds: Floats) -> None:
 
 
 def _next_rate(
-    leg: Leg, rates: Rates, first: Ints, dates: Ints, curves: Curves
+    rates: Rates, owner: Ints, first: Ints, dates: Ints, curves: Curves
 ) -> list[tuple[float, Baskets, Baskets]]:
     """The forward, on each exercise date, of the first of these observations in the first period entered."""
-    periods = np.minimum(first, len(leg) - 1)
-    rows = periods if leg.range is None or len(rates.known) == len(leg) else np.searchsorted(leg.range.owner, periods)
+    rows = np.searchsorted(owner, np.minimum(first, owner[-1]))
     distinct, place = np.unique(rows, return_inverse=True)
     parts = []
     for sign, single in components(rates):
@@ -130,10 +128,10 @@ class CallablePayoff:
         next_rates = tuple(
             tuple(
                 (sign, request.add(top), request.add(bottom))
-                for sign, top, bottom in _next_rate(plan.leg, rates, first, dates, curves)
+                for sign, top, bottom in _next_rate(rates, owner, first, dates, curves)
             )
             for plan, first in legs
-            for rates in plan.leg.observed_rates()
+            for rates, owner in plan.leg.observations()
         )
         underlying = sum(leg.values(curves) for leg in product.legs if leg.is_linear) if exercise.cancels else None
         terms = curves.as_of, dates, exercise.position, exercise.entered_sign
@@ -143,7 +141,8 @@ class CallablePayoff:
     def layout(self) -> Layout:
         rows = count()
         next_rates = [[next(rows) for _ in plan.leg.observed_rates()] for plan in self.coupon_legs]
-        gain, memories = next(rows), {n: next(rows) for n, plan in enumerate(self.coupon_legs) if plan.leg.memory}
+        gain = next(rows)
+        memories = {n: next(rows) for n, plan in enumerate(self.coupon_legs) if plan.leg.program.has_state}
         first = next(rows)
         return Layout(next_rates, gain, memories, slice(first, first + self.knots.shape[1] - 1))
 
@@ -166,7 +165,7 @@ class CallablePayoff:
 
     def is_rest_of(self, earlier: "CallablePayoff") -> bool:
         """Whether it has the other's last dates, and the same variables on them."""
-        now, then = ([(plan.leg.name, plan.leg.memory) for plan in each.coupon_legs] for each in (self, earlier))
+        now, then = ([plan.leg.name for plan in each.coupon_legs] for each in (self, earlier))
         return np.array_equal(self.dates, earlier.dates[-len(self.dates) :]) and now == then
 
     def exercise_values(self, observed: Floats, adjusters: Adjusters) -> ExerciseValues:
@@ -199,7 +198,7 @@ class CallablePayoff:
             (plan, first), coupons = self.legs[number], values.coupons[number]
             # The latest coupon that is settled by each date: a later one would be foresight.
             settled = np.minimum(np.searchsorted(plan.dates, self.dates, side="right"), first)
-            variables[:, row] = np.vstack([np.full(size, plan.leg.previous), coupons])[settled]
+            variables[:, row] = np.vstack([np.full(size, plan.leg.past.previous), coupons])[settled]
         _fill_bonds(variables, layout.bonds.start, np.ascontiguousarray(bonds))
         for row, factor in enumerate(factors, layout.bonds.stop):
             variables[:, row] = factor

@@ -1,94 +1,96 @@
-"""Coupons on simulated paths."""
+"""A leg's coupons on simulated paths."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.curves.discount import Curves
 from riskbatch.numerics.arrays import Floats, Ints
-from riskbatch.numerics.jit import kernel
 from riskbatch.pricing.adjusters import Adjusters
-from riskbatch.pricing.ramps import SMOOTHING, ramp, ramp_slope
+from riskbatch.pricing.program_run import Inputs, Run, add_days, blank_run, run_periods
+from riskbatch.pricing.ramps import SMOOTHING
 from riskbatch.pricing.rate_paths import RatePaths, Request
+from riskbatch.products.coupons.nodes import Days
+from riskbatch.products.coupons.program import Program, compile_tree
 from riskbatch.products.legs import Leg
 
 
-@kernel
-def _range_shares(
-    rates: Floats,
-    forwards: Floats,
-    known: Floats,
-    owner: Ints,
-    weights: Floats,
-    lower: float,
-    upper: float,
-    smoothing: float,
-) -> Floats:
-    shares = np.zeros((owner[-1] + 1, rates.shape[1]))
-    for n in range(len(owner)):
-        share, rate, weight = shares[owner[n]], rates[n], weights[n]
-        if not np.isnan(known[n]):
-            for p in range(len(share) if lower <= known[n] <= upper else 0):
-                share[p] += weight
-            continue
-        slope = ramp_slope(rate, forwards[n], smoothing)
-        for p in range(len(share)):
-            share[p] += weight * (ramp(rate[p] - lower, slope) - ramp(rate[p] - upper, slope))
-    return shares
+def _inputs(rates: Sequence[RatePaths], count: int, rows: int, observed: Floats) -> Inputs:
+    """Return the rates on paths, and after them zeros for any other inputs."""
+    inputs = Inputs(np.empty((count, rows, observed.shape[1])), np.zeros((count, rows)), SMOOTHING)
+    for n, each in enumerate(rates):
+        each.fill(inputs.values[n], observed)
+        inputs.forwards[n] = each.forwards
+    inputs.values[len(rates) :] = 0.0
+    return inputs
+
+
+class DaysPaths(NamedTuple):
+    node: Days
+    program: Program
+    weights: Floats
+    rates: tuple[RatePaths, ...]
+
+    @classmethod
+    def plan(cls, node: Days, curves: Curves, request: Request) -> "DaysPaths":
+        rates = tuple(RatePaths.plan(each, curves, request) for each in node.condition.rates_read())
+        return cls(node, compile_tree(node.condition), node.weights, rates)
+
+    def inputs(self, observed: Floats) -> Inputs:
+        return _inputs(self.rates, len(self.rates), len(self.weights), observed)
 
 
 @dataclass(frozen=True)
 class CouponPaths:
-    """One leg's coupons, and the rows that hold the deflated value of a coupon of 1 in each period."""
+    """This plans one leg's rates, and the rows that hold the deflated value of a coupon of 1 in each period."""
 
     leg: Leg
-    index: RatePaths | None
-    barrier: RatePaths | None
+    rates: tuple[RatePaths, ...]
+    days: tuple[DaysPaths, ...]
     dates: Ints  # by when each coupon is settled
     units: slice
 
     @classmethod
     def plan(cls, leg: Leg, curves: Curves, request: Request, not_before: Ints | None = None) -> "CouponPaths":
-        index = None if leg.rates is None else RatePaths.plan(leg.rates, curves, request)
-        barrier = None if leg.range is None else RatePaths.plan(leg.range.rates, curves, request)
-        dates = np.full(len(leg), curves.as_of) if index is None else index.dates.copy()
-        if barrier is not None and leg.range is not None:
-            np.maximum.at(dates, leg.range.owner, barrier.dates)
-        dates = np.maximum.accumulate(dates if not_before is None else np.maximum(dates, not_before))
-        units = request.add(Baskets.single(dates, leg.pay, leg.unit_values(curves)))
-        return cls(leg, index, barrier, dates, units)
+        rates = tuple(RatePaths.plan(each, curves, request) for each in leg.coupon.rates_read())
+        days = tuple(DaysPaths.plan(each, curves, request) for each in leg.coupon.day_counts())
+        dates = np.full(len(leg), curves.as_of) if not_before is None else np.maximum(not_before, curves.as_of)
+        plan = cls(leg, rates, days, dates, slice(0))
+        for each, owner in plan.observations:
+            np.maximum.at(dates, owner, each.dates)
+        dates = np.maximum.accumulate(dates)
+        return replace(plan, dates=dates, units=request.add(Baskets.single(dates, leg.pay, leg.unit_values(curves))))
 
-    def levels(self, observed: Floats) -> Floats:
-        """The coupons before their floor, cap and range."""
-        if self.index is None:
-            return np.full((len(self.leg), observed.shape[1]), np.reshape(self.leg.rate, (-1, 1)))
-        levels = self.index.values(observed)
-        levels *= self.leg.gearing
-        levels += np.reshape(self.leg.rate, (-1, 1))
-        return levels
+    @property
+    def observations(self) -> list[tuple[RatePaths, Ints]]:
+        """These are the rates that the leg reads, each with the period of each observation."""
+        daily = [(rates, each.node.owner) for each in self.days for rates in each.rates]
+        return [(rates, np.arange(len(self.leg))) for rates in self.rates] + daily
 
-    def shares(self, rates: Floats) -> Floats:
-        """Of each period, that the barrier's rates spend in range."""
-        bounds = self.leg.range
-        assert bounds is not None
-        assert self.barrier is not None
-        forwards, known = self.barrier.forwards, bounds.rates.known
-        return _range_shares(
-            rates, forwards, known, bounds.owner, bounds.weights, bounds.lower, bounds.upper, SMOOTHING
-        )
+    def inputs(self, observed: Floats, daily: Sequence[Inputs] | None = None) -> Inputs:
+        """Return the inputs of the leg's program. `daily` are those of its `days`, if they are at hand."""
+        inputs = _inputs(self.rates, len(self.rates) + len(self.days), len(self.leg), observed)
+        for n, each in enumerate(self.days):
+            own = each.inputs(observed) if daily is None else daily[n]
+            add_days(each.program, own, each.node.owner, each.weights, inputs.values[len(self.rates) + n])
+        return inputs
 
-    def from_levels(self, levels: Floats, observed: Floats) -> Floats:
-        coupons = self.leg.clipped(levels)
-        if self.barrier is not None:
-            coupons *= self.shares(self.barrier.values(observed))
-        return coupons
+    def run(self, inputs: Inputs, program: Program | None = None) -> Run:
+        """Run the leg's own program, or one with an ending."""
+        program = program or self.leg.program
+        run = blank_run(program, len(self.leg), inputs.values.shape[2])
+        run.past[0, 0], run.past[0, 1], run.alive[0] = *self.leg.past, 1.0
+        run_periods(program, inputs, self.leg.accrual, 0, run)
+        return run
 
     def coupons(self, observed: Floats, adjusters: Adjusters | None = None) -> Floats:
-        coupons = self.from_levels(self.levels(observed), observed)
+        coupons = self.run(self.inputs(observed)).coupons
         adjuster = adjusters and adjusters.of(self.leg, coupons, observed[self.units])
         return adjuster.applied_to(coupons) if adjuster else coupons
 
     def flows(self, observed: Floats, adjusters: Adjusters | None = None) -> Floats:
-        """Deflated payments, of shape (periods, paths)."""
+        """Return the deflated payments, by (period, path)."""
         return self.coupons(observed, adjusters) * observed[self.units]

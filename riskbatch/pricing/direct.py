@@ -68,7 +68,7 @@ def direct_value(cell: Cell, settings: ModelSettings, models: Models, market: Ma
     referenced = {each.leg.name for each in cell.references}
     legs = _legs_value(product, [leg for leg in product.legs if leg.name not in referenced], settings, model, market)
     for each in cell.references:
-        weighted = replace(each.leg, notional=each.weights(market.curves) * each.leg.notional)
+        weighted = each.leg.scaled(each.weights(market.curves))
         legs += _legs_value(product, [weighted], settings, models[each.scope or cell.scope], market)
     return Direct(legs, legs)
 

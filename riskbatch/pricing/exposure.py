@@ -26,10 +26,13 @@ _RANGE_DAYS = 91  # between the options for a range
 
 def _coupon_strike(leg: Leg) -> float | None:
     """The level of the index at which a coupon bends or steps; of several, the one that matters most."""
-    if leg.memory or any(isinstance(rates, SpreadRates) for rates in leg.observed_rates()):
+    if not leg.is_standard or any(isinstance(rates, SpreadRates) for rates in leg.observed_rates()):
         return None
-    levels = [] if leg.range is None else [leg.range.lower, leg.range.upper]
-    levels += [(bound - float(np.mean(leg.rate))) / leg.gearing for bound in (leg.floor, leg.cap) if leg.gearing]
+    rate, gearing, _, floor, cap, within, memory = leg.standard
+    if memory:
+        return None
+    levels = [] if within is None else [within.lower, within.upper]
+    levels += [(bound - float(np.mean(rate))) / gearing for bound in (floor, cap) if gearing]
     finite = [round(level, 12) for level in levels if np.isfinite(level)]
     return min(finite, key=lambda level: (abs(level - _USUAL_RATE), level), default=None)
 
@@ -46,16 +49,16 @@ class _Coupon(NamedTuple):
     @classmethod
     def of(cls, leg: Leg, weight: float, exercise: Exercise) -> "_Coupon":
         """A memory is taken half way through the leg, and a rate that steps as the exercise dates enter it."""
-        rate, longest = leg.rate, float(leg.accrual.max())
+        (rate, gearing, rates, floor, cap, _, memory), longest = leg.standard, float(leg.accrual.max())
         if isinstance(rate, np.ndarray):
             counts = np.searchsorted(exercise.first_periods(leg), np.arange(len(leg)), side="right")
             rate = np.average(rate, weights=np.abs(leg.notional) * leg.accrual * counts + 1e-9)
-        if longest > _LONGEST_SIMPLE and not leg.gearing and rate > 0:
+        if longest > _LONGEST_SIMPLE and not gearing and rate > 0:
             rate = (1 + rate * longest) ** (1 / longest) - 1
-        kept = leg.memory ** np.arange((len(leg) + 1) // 2) if leg.memory else np.ones(1)
-        constant = rate * kept.sum() + leg.memory * kept[-1] * leg.previous
-        gearing = 0.0 if isinstance(leg.rates, SpreadRates) else leg.gearing * kept.sum()
-        return cls(weight * float(np.sign(leg.notional.sum())), float(constant), float(gearing), leg.floor, leg.cap)
+        kept = memory ** np.arange((len(leg) + 1) // 2) if memory else np.ones(1)
+        constant = rate * kept.sum() + memory * kept[-1] * leg.past.previous
+        gearing = 0.0 if isinstance(rates, SpreadRates) else gearing * kept.sum()
+        return cls(weight * float(np.sign(leg.notional.sum())), float(constant), float(gearing), floor, cap)
 
     def at(self, level: float) -> float:
         return self.sign * min(max(self.constant + self.gearing * level, self.floor), self.cap)
@@ -185,7 +188,7 @@ def exposure_of(product: Product, as_of: int) -> Exposure:
     optional, exercise = [leg for leg in product.legs if not leg.is_linear], product.exercise
     if exercise is None:
         # A target is an option on all rates at once, and the money is the best one strike for it.
-        return leg_exposure(product, (optional or product.legs)[0], as_of, with_strike=product.target is None)
+        return leg_exposure(product, (optional or product.legs)[0], as_of, with_strike=product.ending is None)
     expiries = exercise.dates
     starts = _entered_starts(product, exercise)
     for leg in optional[:1]:

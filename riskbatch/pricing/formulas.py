@@ -43,19 +43,20 @@ def _law(rates: Rates, pay: Ints, model: CouponFormulas, market: Market) -> Rate
 
 
 def bound_options(leg: Leg, periods: Ints) -> list[tuple[Floats, float]]:
-    """The strikes and signs of the options on its rate that make a floored or capped coupon."""
-    bounds = [(leg.cap, -1.0)] if leg.floor == -np.inf else [(leg.floor, 1.0), (leg.cap, 1.0)]
+    """Return the strikes and signs of the options on its rate that make a floored or capped coupon."""
+    coupon = leg.standard
+    bounds = [(coupon.cap, -1.0)] if coupon.floor == -np.inf else [(coupon.floor, 1.0), (coupon.cap, 1.0)]
+    rate, sign = coupon.rate_in(periods), float(np.sign(coupon.gearing))
     return [
-        (np.full(len(periods), (level - leg.rate_in(periods)) / leg.gearing), direction * float(np.sign(leg.gearing)))
-        for level, direction in bounds
-        if level < np.inf
+        (np.full(len(periods), (level - rate) / coupon.gearing), way * sign) for level, way in bounds if level < np.inf
     ]
 
 
 def with_options(leg: Leg, coupons: Floats, periods: Ints, values: Sequence[Floats]) -> Floats:
-    """The coupons, with those of these periods from the values of their `bound_options`."""
-    excess = [abs(leg.gearing) * each for each in values]
-    coupons[..., periods] = leg.cap - excess[0] if leg.floor == -np.inf else leg.floor + excess[0] - sum(excess[1:])
+    """Return the coupons, with those of these periods from the values of their `bound_options`."""
+    _, gearing, _, floor, cap, *_ = leg.standard
+    excess = [abs(gearing) * each for each in values]
+    coupons[..., periods] = cap - excess[0] if floor == -np.inf else floor + excess[0] - sum(excess[1:])
     return coupons
 
 
@@ -75,20 +76,21 @@ def expected_coupons(leg: Leg, model: CouponFormulas, market: Market) -> Floats:
 def coupon_values(leg: Leg, model: CouponFormulas, market: Market) -> CouponValues:
     if leg.is_linear:
         return CouponValues(leg.forward_coupons(market.curves))
-    if leg.range is not None:
-        rates, bounds = leg.range.rates, leg.range
-        inside, unfixed = bounds.contains(rates.known), np.flatnonzero(np.isnan(rates.known))
+    coupon = leg.standard
+    if (bounds := coupon.range) is not None:
+        rates = bounds.rates
+        inside, unfixed = bounds.seen_inside(), np.flatnonzero(np.isnan(rates.known))
         law = _law(rates.take(unfixed), leg.pay[bounds.owner[unfixed]], model, market)
         ones = np.ones(len(unfixed))
         inside[unfixed] = law.above(bounds.lower * ones) if np.isfinite(bounds.lower) else 1.0
         inside[unfixed] -= law.above(bounds.upper * ones) if np.isfinite(bounds.upper) else 0.0
-        return CouponValues(np.clip(leg.rate, leg.floor, leg.cap) * bounds.shares(inside))
+        return CouponValues(leg.range_amounts() * bounds.tree().shares(inside))
 
-    assert leg.rates is not None
-    if not leg.is_clipped:
-        return CouponValues(leg.rate + leg.gearing * rate_means(leg.rates, leg.pay, model, market))
-    coupons, unfixed = leg.forward_coupons(market.curves), np.flatnonzero(np.isnan(leg.rates.known))
-    law = _law(leg.rates.take(unfixed), leg.pay[unfixed], model, market)
+    assert coupon.rates is not None
+    if not coupon.is_clipped:
+        return CouponValues(coupon.rate + coupon.gearing * rate_means(coupon.rates, leg.pay, model, market))
+    coupons, unfixed = leg.forward_coupons(market.curves), np.flatnonzero(np.isnan(coupon.rates.known))
+    law = _law(coupon.rates.take(unfixed), leg.pay[unfixed], model, market)
     options = [law.options(*option) for option in bound_options(leg, unfixed)]
     return CouponValues(with_options(leg, coupons, unfixed, options), law, options)
 
@@ -117,7 +119,7 @@ def direct_values(product: Product, settings: ModelSettings, model: Model, marke
 
 
 def has_nearby_values(product: Product, settings: ModelSettings) -> bool:
-    return product.exercise is not None and {Ability.BASKET_OPTIONS, Ability.NEARBY_MARKETS} <= settings.abilities
+    return bool(product.exercise) and Ability.BASKET_OPTIONS in settings.abilities and settings.takes_nearby_markets
 
 
 def nearby_changes(product: Product, models: Sequence[Model], stack: MarketStack) -> Floats:

@@ -15,6 +15,7 @@ from scipy.sparse import csr_array
 from riskbatch.market.curves.discount import Curves
 from riskbatch.market.rates import ForwardRates
 from riskbatch.numerics.arrays import Floats, Ints, offsets_of
+from riskbatch.products.coupons.nodes import Linear
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
@@ -38,20 +39,21 @@ def _matrix(owner: Ints, columns: Ints, amounts: Floats, shape: tuple[int, int])
 
 
 class _Flows:
-    """Those of legs that all float on one index, or are all fixed."""
+    """These are the flows of legs with one discount curve, which all float on one index or are all fixed."""
 
-    def __init__(self, legs: Sequence[tuple[int, Leg]], index: str | None, products: int) -> None:
-        rows, own = zip(*legs, strict=True)
+    def __init__(self, legs: Sequence[tuple[int, Leg, Linear]], index: str | None, products: int) -> None:
+        rows, own, terms = zip(*legs, strict=True)
+        self._discounts = own[0].discounts
         pay, notional, accrual = _joined(own, "pay", "notional", "accrual")
         counts, (self._days, paid), self._index = [len(leg.pay) for leg in own], _distinct(pay), index
         owner, units = np.repeat(rows, counts), notional * accrual
-        gearing, constants = np.repeat([leg.gearing for leg in own], counts), [leg.rate for leg in own]
+        gearing, constants = np.repeat([each.gearing for each in terms], counts), [each.constant for each in terms]
         if any(isinstance(rate, np.ndarray) for rate in constants):
             coupons = np.concatenate([np.full(count, rate) for count, rate in zip(counts, constants, strict=True)])
         else:
             coupons = np.repeat(np.array(constants), counts)
         if index is not None:
-            rates = _joined([leg.rates for leg in own], "start", "end", "accrual", "realised", "known")
+            rates = _joined([each.rates for each in terms], "start", "end", "accrual", "realised", "known")
             start, end, period, realised, known = rates
             floats = np.isnan(known)
             coupons = coupons + gearing * np.where(floats, (realised - 1) / period, known)
@@ -67,7 +69,7 @@ class _Flows:
         self._fixed = _matrix(owner[paying], paid[paying], (units * coupons)[paying], (products, len(self._days)))
 
     def add_to(self, values: Floats, curves: Curves) -> None:
-        discounts = curves.discount(self._days).T.copy()
+        discounts = self._discounts(curves, self._days).T.copy()
         values += self._fixed @ discounts
         if self._index is not None:
             bonds, (pays, starts, ends) = curves.projection(self._index).discount(self._read).T.copy(), self._places
@@ -78,16 +80,20 @@ class LinearBook:
     """Some products' legs, laid out once for any curves."""
 
     def __init__(self, products: Sequence[Product]) -> None:
-        groups: defaultdict[str | None, list[tuple[int, Leg]]] = defaultdict(list)
+        groups: defaultdict[tuple[str | None, str], list[tuple[int, Leg, Linear]]] = defaultdict(list)
         self._count, self._others = len(products), list[tuple[int, Leg]]()
         for row, product in enumerate(products):
             for leg in product.legs:
-                rates = leg.rates
-                if leg.is_plain and type(rates) is ForwardRates and rates.daily is None:
-                    groups[rates.index].append((row, leg))
+                if type(coupon := leg.coupon) is not Linear:
+                    self._others.append((row, leg))
+                elif (rates := coupon.rates) is None:
+                    groups[None, leg.discount_curve].append((row, leg, coupon))
+                elif type(rates) is ForwardRates and rates.daily is None:
+                    groups[rates.index, leg.discount_curve].append((row, leg, coupon))
                 else:
-                    (groups[None] if leg.is_plain and rates is None else self._others).append((row, leg))
-        self._flows = [_Flows(groups[index], index, len(products)) for index in sorted(groups, key=str)]
+                    self._others.append((row, leg))
+        order = sorted(groups, key=lambda key: (str(key[0]), key[1]))
+        self._flows = [_Flows(groups[key], key[0], len(products)) for key in order]
 
     def values(self, curves: Curves) -> Floats:
         """By (product, market), from a stack of curves."""

@@ -1,6 +1,8 @@
-"""Which method prices a product under a model."""
+"""Which method prices a product under a model. Each method lists the features that it accepts, and takes no other."""
 
-from enum import StrEnum
+from collections.abc import Callable, Iterator
+from enum import Enum, StrEnum, auto
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from riskbatch.market.market_data import MarketData
 from riskbatch.market.rates import ForwardRates, SpreadRates
 from riskbatch.market.volatility.correlations import Pair
 from riskbatch.models.contract import Ability, ModelSettings
-from riskbatch.pricing.backward import fits_lattice
+from riskbatch.pricing.backward import lattice_takes_legs
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
@@ -22,28 +24,104 @@ class Method(StrEnum):
     MONTE_CARLO = "monte_carlo"
 
 
-def has_formula(leg: Leg, abilities: frozenset[Ability]) -> bool:
-    """A formula needs the coupon to depend on one rate, or one spread, at a time."""
+class Feature(Enum):
+    """A feature is anything in a product beyond linear legs in one currency."""
+
+    FORWARD_RATE_COUPON = auto()  # a standard coupon on one term or overnight rate
+    SWAP_RATE_COUPON = auto()  # the same on a swap rate, or linear in a spread
+    SPREAD_OPTION = auto()
+    TWO_RATE_COUPON = auto()  # a floating coupon within a range
+    MEMORY = auto()
+    OTHER_COUPON = auto()  # one that does not have the standard pattern
+    ENDING = auto()
+    RIGHT_TO_ENTER = auto()
+    CALL_RIGHT = auto()
+    SEVERAL_EXERCISE_DATES = auto()
+    PAR_YIELD = auto()
+    STRADDLE = auto()
+    RIGHT_ON_OTHER_COUPON = auto()
+    SEVERAL_CURRENCIES = auto()
+
+
+_FORMULAS = {
+    Ability.FORWARD_RATE_OPTIONS: Feature.FORWARD_RATE_COUPON,
+    Ability.SWAP_RATE_OPTIONS: Feature.SWAP_RATE_COUPON,
+    Ability.SPREAD_OPTIONS: Feature.SPREAD_OPTION,
+}
+_EUROPEAN = frozenset({Feature.RIGHT_TO_ENTER, Feature.STRADDLE})
+_RIGHTS = _EUROPEAN | {Feature.CALL_RIGHT, Feature.SEVERAL_EXERCISE_DATES}
+_ON_GRIDS = _RIGHTS | {*_FORMULAS.values(), Feature.OTHER_COUPON}
+_ON_PATHS = _ON_GRIDS | {Feature.TWO_RATE_COUPON, Feature.MEMORY, Feature.ENDING, Feature.PAR_YIELD}
+_NO_METHOD = {
+    Feature.RIGHT_ON_OTHER_COUPON: "a right is calibrated and exercised only on coupons of the standard form",
+    Feature.SEVERAL_CURRENCIES: "its legs are in several currencies",
+}
+
+
+class _Route(NamedTuple):
+    method: Method
+    needs: Ability
+    accepts: frozenset[Feature]
+    takes: Callable[[Product], bool] = lambda _: True
+
+
+_WITHOUT_PATHS = (
+    _Route(Method.CLOSED_FORM, Ability.QUOTED_SWAPTIONS, _EUROPEAN | {Feature.PAR_YIELD}),
+    _Route(Method.CLOSED_FORM, Ability.BASKET_OPTIONS, _EUROPEAN | {Feature.CALL_RIGHT}),
+    _Route(Method.GRID, Ability.BASKET_OPTIONS, _RIGHTS),
+    _Route(Method.GRID, Ability.LATTICE, _ON_GRIDS, lattice_takes_legs),
+)
+
+
+def _leg_features(leg: Leg) -> Iterator[Feature]:
     if leg.is_linear:
-        return True
+        return
+    if leg.coupon.reads_state():
+        yield Feature.MEMORY
     rates, *others = leg.observed_rates()
-    if others or leg.memory:
-        return False
-    if isinstance(rates, ForwardRates):
-        return Ability.FORWARD_RATE_OPTIONS in abilities
-    if isinstance(rates, SpreadRates) and (leg.is_clipped or leg.range is not None):
-        return Ability.SPREAD_OPTIONS in abilities
-    return Ability.SWAP_RATE_OPTIONS in abilities
+    if not leg.is_standard:
+        yield Feature.OTHER_COUPON
+    elif others:
+        yield Feature.TWO_RATE_COUPON
+    elif isinstance(rates, ForwardRates):
+        yield Feature.FORWARD_RATE_COUPON
+    else:
+        yield Feature.SPREAD_OPTION if isinstance(rates, SpreadRates) and not leg.is_plain else Feature.SWAP_RATE_COUPON
+
+
+def features_of(product: Product) -> set[Feature]:
+    features, exercise = {feature for leg in product.legs for feature in _leg_features(leg)}, product.exercise
+    has = {
+        Feature.ENDING: product.ending is not None,
+        Feature.SEVERAL_CURRENCIES: len({leg.currency for leg in product.legs}) > 1,
+    }
+    if exercise is not None:
+        has |= {
+            Feature.CALL_RIGHT if exercise.cancels else Feature.RIGHT_TO_ENTER: True,
+            Feature.SEVERAL_EXERCISE_DATES: len(exercise.dates) > 1,
+            Feature.PAR_YIELD: exercise.par_yield,
+            Feature.STRADDLE: exercise.straddle,
+            Feature.RIGHT_ON_OTHER_COUPON: not all(leg.is_standard for leg in product.legs),
+        }
+    return features | {feature for feature, is_there in has.items() if is_there}
+
+
+def _with_formulas(abilities: frozenset[Ability]) -> set[Feature]:
+    return {feature for ability, feature in _FORMULAS.items() if ability in abilities}
+
+
+def has_formula(leg: Leg, abilities: frozenset[Ability]) -> bool:
+    return _with_formulas(abilities).issuperset(_leg_features(leg))
 
 
 def optional_spreads(product: Product) -> list[SpreadRates]:
-    """The spreads that it is an option on, where they are still to fix."""
-    optional = product.exercise is not None or product.target is not None
+    """Return the spreads that a product is an option on, where they are still to fix."""
+    optional = product.exercise is not None or product.ending is not None
     return [
         rates.take(np.flatnonzero(np.isnan(rates.known)))
         for leg in product.legs
         for rates in leg.observed_rates()
-        if isinstance(rates, SpreadRates) and np.isnan(rates.known).any() and (optional or leg.is_clipped or leg.range)
+        if isinstance(rates, SpreadRates) and np.isnan(rates.known).any() and (optional or not leg.is_plain)
     ]
 
 
@@ -52,31 +130,29 @@ def is_quoted(rates: SpreadRates, market: Market | MarketData | None) -> bool:
     return quoted is not None and Pair.of(rates) in quoted.quotes.pairs
 
 
-def _direct_method(product: Product, abilities: frozenset[Ability]) -> Method | None:
-    exercise = product.exercise
-    if exercise is None:
-        if product.target is None and all(has_formula(leg, abilities) for leg in product.legs):
-            return Method.CLOSED_FORM
-    elif product.has_linear_legs:
-        if Ability.QUOTED_SWAPTIONS in abilities and len(exercise.dates) == 1 and not exercise.cancels:
-            return Method.CLOSED_FORM
-        if Ability.BASKET_OPTIONS in abilities and not exercise.par_yield:
-            return Method.CLOSED_FORM if len(exercise.dates) == 1 else Method.GRID
-    return Method.GRID if Ability.LATTICE in abilities and fits_lattice(product) else None
+def _is_off_the_curves(product: Product) -> bool:
+    """Return whether it has no feature, quickly, since most of a large book has none."""
+    is_linear = product.exercise is None and product.has_linear_legs
+    return is_linear and all(leg.currency == product.legs[0].currency for leg in product.legs)
 
 
 def choose_method(product: Product, settings: ModelSettings, market: MarketData | None = None) -> Method:
     """Raises Unsupported, with the reason, if the model has no honest price for the product."""
-    if settings.method == "auto" and product.exercise is None and product.has_linear_legs:
+    if settings.method == "auto" and _is_off_the_curves(product):
         return Method.CURVE
-    simulates = Ability.SIMULATION in settings.abilities
-    spreads = optional_spreads(product) if settings.is_one_factor else []
-    if not all(Ability.SPREAD_OPTIONS in settings.abilities and is_quoted(rates, market) for rates in spreads):
+    abilities, features = settings.abilities, features_of(product)
+    simulates, spreads = Ability.SIMULATION in abilities, optional_spreads(product) if settings.is_one_factor else []
+    if not all(Ability.SPREAD_OPTIONS in abilities and is_quoted(rates, market) for rates in spreads):
         lacks = "its one factor moves them together" if simulates else "the market quotes no correlation of these two"
         raise Unsupported(f"an option on a spread needs two rates to decorrelate, and {lacks}")
-    direct = None if settings.method == "monte_carlo" else _direct_method(product, settings.abilities)
-    if direct is not None:
-        return direct
+    if settings.method == "auto":
+        if features <= _with_formulas(abilities):
+            return Method.CLOSED_FORM
+        for method, needs, accepts, takes in _WITHOUT_PATHS:
+            if needs in abilities and features <= accepts and takes(product):
+                return method
+    if refused := features - _ON_PATHS:
+        raise Unsupported(", and ".join(sorted(_NO_METHOD[feature] for feature in refused)))
     if not simulates:
         raise Unsupported("its value depends on several rates or dates at once, which needs a term-structure model")
     return Method.MONTE_CARLO

@@ -44,7 +44,7 @@ def _vanilla_gap(vanilla: Vanilla | None, seen: Seen, value: float, gains: Float
         own = planned[leg.name]
         if leg.name in vanilla.cut_down:
             own, observed = seen.references.get(leg.name, (own, seen.observed))
-            flows = replace(own, leg=leg, barrier=None).flows(observed)
+            flows = replace(own, leg=leg, days=()).flows(observed)
         elif leg.name in seen.adjusters.wanted:
             flows = seen.adjusters.wanted[leg.name][:, None] * seen.observed[own.units]
         else:

@@ -15,7 +15,6 @@ from riskbatch.market.baskets import Baskets
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.pricing.callable_payoff import CallablePayoff, Layout
-from riskbatch.pricing.coupon_paths import CouponPaths
 from riskbatch.pricing.ramps import SMOOTHING
 from riskbatch.pricing.rate_paths import RatePaths
 
@@ -121,11 +120,11 @@ class _Buckets(NamedTuple):
     def of(cls, payoff: CallablePayoff, number: int, chosen: Ints, rows: int) -> "_Buckets":
         """`chosen` are the exercise date and the later ones. The state has so many `rows`."""
         (plan, firsts), date, layout = payoff.legs[number], int(payoff.dates[chosen[0]]), payoff.layout
-        leg, knots, edges = plan.leg, payoff.knots[chosen[0]], _edges(firsts[chosen], len(plan.leg))
+        coupon, knots, edges = plan.leg.standard, payoff.knots[chosen[0]], _edges(firsts[chosen], len(plan.leg))
         counts, middles = np.diff(edges), (edges[:-1] + edges[1:] - 1) // 2
-        constants, slopes = np.zeros(len(counts)) + leg.rate_in(middles), np.zeros((len(counts), rows))
+        constants, slopes = np.zeros(len(counts)) + coupon.rate_in(middles), np.zeros((len(counts), rows))
         times, nexts = np.zeros(len(counts)), iter(layout.next_rates[number])
-        for rates, owner in _observations(plan):
+        for rates, owner in plan.observations:
             starts = np.searchsorted(owner, edges)
             seen = np.minimum(np.append(starts[0], (starts[:-1] + starts[1:] - 1) // 2), len(owner) - 1)
             forwards, moves = rates.forwards[seen], np.zeros((len(seen), rows))
@@ -134,22 +133,23 @@ class _Buckets(NamedTuple):
             forwards[1], moves[1] = forwards[1] - forwards[0], moves[1] - moves[0]
             moves[1, next(nexts)] = 1.0
             left = np.maximum(rates.dates[seen[1:]] - date, 0)
-            if rates is plan.index:
-                constants, slopes, times = constants + leg.gearing * forwards[1:], leg.gearing * moves[1:], left
+            if plan.rates and rates is plan.rates[0]:
+                constants, slopes = constants + coupon.gearing * forwards[1:], coupon.gearing * moves[1:]
+                times = left
             else:
                 constants, times = np.append(constants, forwards[1:]), np.append(times, left)
                 slopes = np.vstack([slopes, moves[1:]])
-        units = _on_knots(payoff.baskets, plan.units.start + np.arange(edges[0], len(leg)), knots)
+        units = _on_knots(payoff.baskets, plan.units.start + np.arange(edges[0], len(plan.leg)), knots)
         annuities = payoff.entered_sign * np.add.reduceat(units, edges[:-1] - edges[0])
-        bounds = leg.floor, leg.cap, *((leg.range.lower, leg.range.upper) if leg.range else (0.0, 0.0))
-        steps = np.cumsum(leg.memory ** np.arange(counts.max()))[counts - 1]
-        reached = (counts + 1) / (2 * counts) if leg.memory else 1.0
-        terms = np.column_stack(np.broadcast_arrays(*bounds, leg.memory**counts, steps, reached))
+        bounds = coupon.floor, coupon.cap, *((coupon.range.lower, coupon.range.upper) if coupon.range else (0.0, 0.0))
+        steps = np.cumsum(coupon.memory ** np.arange(counts.max()))[counts - 1]
+        reached = (counts + 1) / (2 * counts) if coupon.memory else 1.0
+        terms = np.column_stack(np.broadcast_arrays(*bounds, coupon.memory**counts, steps, reached))
         # The paths pay on a ramp. A rule that saw a step would stop where the holder is not indifferent, and bias risk.
         variances, is_range = times / max(date - payoff.as_of, 1), np.arange(len(times)) >= len(counts)
         widths = _TRIANGLE * np.sqrt(variances + is_range * _RAMP_VARIANCE * (1 + variances))
-        blur = float(1 - _TRIANGLE * np.sqrt(variances[len(counts)]) / widths[len(counts)]) if leg.range else 0.0
-        if leg.range and np.count_nonzero(leg.range.owner == edges[0]) == 2:
+        blur = float(1 - _TRIANGLE * np.sqrt(variances[len(counts)]) / widths[len(counts)]) if coupon.range else 0.0
+        if coupon.range and np.count_nonzero(coupon.range.owner == edges[0]) == 2:
             blur /= 4  # the first observation stands for both, but decides half the coupon
         segments = np.searchsorted(firsts[chosen], edges[:-1], side="right") - 1
         return cls(constants, slopes, widths, annuities, terms, segments, layout.memories.get(number, 0), blur)
@@ -162,12 +162,6 @@ def _edges(firsts: Ints, periods: int) -> Ints:
         parts = -(-_FEWEST_BUCKETS * (high - low) // (periods - edges[0]))
         cuts += [low + (high - low) * n // parts for n in range(parts)]
     return np.array(sorted(set(cuts)))
-
-
-def _observations(plan: CouponPaths) -> list[tuple[RatePaths, Ints]]:
-    """The rates that a leg reads, with the period of each observation."""
-    own = [] if plan.index is None else [(plan.index, np.arange(len(plan.leg)))]
-    return own if plan.barrier is None or plan.leg.range is None else [*own, (plan.barrier, plan.leg.range.owner)]
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,12 @@ from riskbatch.market.curves.discount import Curves
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.pricing.adjusters import Adjusters
 from riskbatch.pricing.coupon_paths import CouponPaths
+from riskbatch.pricing.ending_paths import EndingRun
 from riskbatch.pricing.quoted_swaption import par_yield_cash
 from riskbatch.pricing.rate_paths import Request
-from riskbatch.pricing.target_paths import TargetRun
+from riskbatch.products.coupons.program import Program
 from riskbatch.products.legs import Leg
-from riskbatch.products.product import Product, Target
+from riskbatch.products.product import Product
 from riskbatch.products.rights import par_yield_leg
 
 
@@ -60,17 +61,16 @@ class LegsPayoff:
 
 
 @dataclass(frozen=True)
-class TargetPayoff:
+class EndingPayoff:
     """A funding period is paid in full if the note lives past the coupons that end by its start."""
 
     baskets: Baskets
-    target: Target
+    program: Program
     coupons: CouponPaths
     funding: tuple[tuple[slice | CouponPaths, Ints], ...]
 
     @classmethod
-    def plan(cls, product: Product, curves: Curves) -> "TargetPayoff":
-        assert product.target is not None
+    def plan(cls, product: Product, curves: Curves) -> "EndingPayoff":
         request = Request()
         coupons = CouponPaths.plan(product.legs[0], curves, request)
         funding: list[tuple[slice | CouponPaths, Ints]] = []
@@ -81,15 +81,19 @@ class TargetPayoff:
                 funding.append((request.add(period_baskets(leg, curves, decided)), earlier))
             else:
                 funding.append((CouponPaths.plan(leg, curves, request, decided), earlier))
-        return cls(request.baskets(), product.target, coupons, tuple(funding))
+        return cls(request.baskets(), product.ending_program, coupons, tuple(funding))
 
     @property
     def coupon_legs(self) -> tuple[CouponPaths, ...]:
         return self.coupons, *(source for source, _ in self.funding if isinstance(source, CouponPaths))
 
+    def run(self, observed: Floats, adjusters: Adjusters) -> EndingRun:
+        plan = self.coupons
+        return EndingRun.of(plan, self.program, plan.inputs(observed), observed[plan.units], adjusters)
+
     def values(self, observed: Floats, adjusters: Adjusters) -> Floats:
-        run = TargetRun.of(self.coupons, self.target, observed, adjusters)
-        values, alive = (run.paid * observed[self.coupons.units]).sum(axis=0), run.life.alive
+        ended = self.run(observed, adjusters)
+        values, alive = (ended.paid * observed[self.coupons.units]).sum(axis=0), ended.run.alive
         for flows, (_, earlier) in zip(self.funding_flows(observed, adjusters), self.funding, strict=True):
             values += (flows * alive[earlier]).sum(axis=0)
         return values
@@ -120,7 +124,7 @@ class EuropeanPayoff:
         if exercise.par_yield:
             owner = np.zeros(len(fixed), np.int64)
             parts.append(Baskets.collect(exercise.dates, owner, fixed.pay, fixed.unit_values(curves)))
-            parts.append(Baskets.single(exercise.dates, fixed.start[:1], curves.discount(fixed.start[:1])))
+            parts.append(Baskets.single(exercise.dates, fixed.start[:1], fixed.discounts(curves, fixed.start[:1])))
         cash_leg = par_yield_leg(product.legs) if exercise.par_yield else None
         return cls(Baskets.stack(parts), exercise.position, cash_leg, exercise.straddle)
 
@@ -139,4 +143,4 @@ class EuropeanPayoff:
 def plan_payoff(product: Product, curves: Curves) -> Payoff:
     if product.exercise is not None:
         return EuropeanPayoff.plan(product, curves)
-    return TargetPayoff.plan(product, curves) if product.target else LegsPayoff.plan(product, curves)
+    return EndingPayoff.plan(product, curves) if product.ending else LegsPayoff.plan(product, curves)

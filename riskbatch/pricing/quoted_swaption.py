@@ -23,6 +23,7 @@ from riskbatch.market.rates import ForwardRates
 from riskbatch.market.swaps import Swaps, standard_swaps
 from riskbatch.market.volatility.mid_curve import MOVE_BOUNDS, months_between, par_measures
 from riskbatch.numerics.arrays import Flags, Floats, Ints, end_to_end, sum_by, total
+from riskbatch.products.coupons.nodes import Linear
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 from riskbatch.products.rights import par_yield_annuity, par_yield_leg
@@ -33,17 +34,21 @@ _LEAST_NET_NOTIONAL = 0.05
 
 def par_yield_cash(fixed: Leg, margins: Floats) -> Floats:
     """What is settled for swaps whose fixed rate is these margins above par."""
-    return margins * par_yield_annuity(fixed, fixed.rate - margins)
+    return margins * par_yield_annuity(fixed, fixed.standard.rate - margins)
 
 
 def _floats(leg: Leg) -> Flags:
-    if leg.rates is None or not leg.gearing:
+    if not isinstance(coupon := leg.coupon, Linear) or coupon.rates is None or not coupon.gearing:
         return np.zeros(len(leg), np.bool_)
-    return np.isnan(leg.rates.known)
+    return np.isnan(coupon.rates.known)
 
 
 def _fixedness(leg: Leg) -> tuple[bool, bool, float]:
-    return not leg.is_cash, not _floats(leg).any(), abs(float(np.mean(leg.rate) * (leg.notional @ leg.accrual)))
+    return (
+        not leg.is_cash,
+        not _floats(leg).any(),
+        abs(float(np.mean(leg.standard.rate) * (leg.notional @ leg.accrual))),
+    )
 
 
 def _gain_and_exposure(legs: list[Leg], curves: Curves) -> tuple[Floats, Floats]:
@@ -54,9 +59,9 @@ def _gain_and_exposure(legs: list[Leg], curves: Curves) -> tuple[Floats, Floats]
         payments = units * leg.forward_coupons(curves)
         gain = gain + total(payments)
         exposure = exposure - total(payments * years(leg.pay - curves.as_of))
-        if isinstance(rates := leg.rates, ForwardRates):
+        if isinstance(rates := leg.standard.rates, ForwardRates):
             rises = rates.slope(rates.excess_growth(curves)) * years(rates.end - rates.start) / rates.accrual
-            exposure = exposure + leg.gearing * total(units * (rises * _floats(leg)))
+            exposure = exposure + leg.standard.gearing * total(units * (rises * _floats(leg)))
     return gain, exposure
 
 
@@ -65,7 +70,7 @@ def _notional_steps(legs: list[Leg], spot: int) -> tuple[int, Ints, Floats]:
     periods = [(leg, floats) for leg in legs if (floats := _floats(leg)).any()]
     starts = np.concatenate([leg.start[floats] for leg, floats in periods])
     ends = np.concatenate([leg.end[floats] for leg, floats in periods])
-    notionals = np.concatenate([leg.gearing * leg.notional[floats] for leg, floats in periods])
+    notionals = np.concatenate([leg.standard.gearing * leg.notional[floats] for leg, floats in periods])
     start = spot if months_between(spot, starts.min()) else int(starts.min())
     if start == starts[0] and (starts[1:] == ends[:-1]).all() and (notionals == notionals[0]).all():
         return start, ends[-1:], notionals[:1]
@@ -105,7 +110,7 @@ def asking_swaption_value(product: Product, market: Market) -> Asking[Floats]:
     if expiry <= market.as_of:
         if exercise.par_yield:
             cash = par_yield_cash(par_yield_leg(legs), gain / total(legs[0].unit_values(curves)))
-            gain = cash * curves.discount(max(int(legs[0].start[0]), market.as_of))
+            gain = cash * legs[0].discounts(curves, max(int(legs[0].start[0]), market.as_of))
         return np.maximum(gain, 0.0)
     if not any(_floats(leg).any() for leg in legs):
         raise PricingError("no leg floats, so no quoted swaption gives this option's volatility")
@@ -139,6 +144,6 @@ def asking_swaption_value(product: Product, market: Market) -> Asking[Floats]:
     (options,) = yield question._replace(read=option_values, given=(strikes, sign))
     value = volatility * total(shares * moves * (options / volatilities)) / total(shares * moves)
     if exercise.par_yield:
-        yield_annuity = par_yield_annuity(fixed, par_yield_leg(legs).rate - gain / annuity)
-        value = value * (yield_annuity * curves.discount(fixed.start[:1])[..., 0] / annuity)
+        yield_annuity = par_yield_annuity(fixed, par_yield_leg(legs).standard.rate - gain / annuity)
+        value = value * (yield_annuity * fixed.discounts(curves, fixed.start[:1])[..., 0] / annuity)
     return value

@@ -9,20 +9,27 @@ Richardson extrapolation from a ramp twice as wide removes it.
 """
 
 from riskbatch.numerics.arrays import Floats
-from riskbatch.numerics.jit import inline
+from riskbatch.numerics.jit import inline, reduction
 
-SMOOTHING = 0.15
-STEP = 1e14  # the slope of a ramp that is a true step
+SMOOTHING = 0.15  # halving it quarters that bias, and makes a Greek's error about 1.4 times as wide
+_STEEPEST = 1e14
 _FURTHEST_MOVE = 0.05  # so that a few exploded paths do not widen the ramp for all
 
 
-@inline
-def ramp_slope(rates: Floats, forward: float, smoothing: float) -> float:
-    """1 over the ramp's full width. A rate that is known has a true step."""
+@reduction
+def ramp_slope(rates: Floats, forward: float, gearing: float, smoothing: float) -> float:
+    """Return 1 over the full width of a ramp in gearing × rate."""
     total = 0.0
     for p in range(len(rates)):
-        total += min(abs(rates[p] - forward), _FURTHEST_MOVE)
-    return 1 / max(2 * smoothing * total / len(rates), 1 / STEP)
+        move = gearing * abs(rates[p] - forward)
+        total += move if move < _FURTHEST_MOVE else _FURTHEST_MOVE
+    return 1 / max(2 * smoothing * total / len(rates), 1 / _STEEPEST)
+
+
+@inline
+def is_step(slope: float) -> bool:
+    """Return whether the rate is known, so that it has a true step."""
+    return slope > 1e-3 * _STEEPEST
 
 
 @inline
@@ -32,25 +39,27 @@ def ramp(distance: float, slope: float) -> float:
 
 @inline
 def ramp_rise(distance: float, slope: float) -> float:
-    """The ramp's slope in the distance."""
+    """Return the ramp's slope in the distance."""
     return slope if abs(distance * slope) < 0.5 else 0.0
 
 
 @inline
 def extrapolated_ramp(distance: float, slope: float) -> float:
     """Return a ramp with no bias at second order. Beside the step it passes 0 and 1 by a twelfth."""
-    return (4 * ramp(distance, slope) - ramp(distance, slope / 2)) / 3
+    return (4 * ramp(distance, slope) - ramp(distance, slope / 2)) * (1 / 3)
 
 
 @inline
 def extrapolated_rise(distance: float, slope: float) -> float:
-    return (4 * ramp_rise(distance, slope) - ramp_rise(distance, slope / 2)) / 3
+    return (4 * ramp_rise(distance, slope) - ramp_rise(distance, slope / 2)) * (1 / 3)
 
 
 @inline
-def reverse_width(rates: Floats, forward: float, slope: float, steepening: float, out: Floats) -> None:
-    """Add to the rates' slopes, given that in the logarithm of the ramp's slope."""
-    each = -steepening * slope * 2 * SMOOTHING / len(rates)
+def reverse_width(
+    rates: Floats, forward: float, gearing: float, smoothing: float, by_width: float, out: Floats
+) -> None:
+    """Add to the rates' adjoints, given that of the ramp's full width."""
+    each = by_width * 2 * smoothing * gearing / len(rates)
     for p in range(len(rates)):
         move = rates[p] - forward
-        out[p] += (each if move > 0 else -each) if abs(move) < _FURTHEST_MOVE else 0.0
+        out[p] += (each if move > 0 else -each) if gearing * abs(move) < _FURTHEST_MOVE else 0.0

@@ -86,12 +86,11 @@ class RatePaths:
                 dates[rows] = np.maximum(dates[rows], settled)
         return cls(constants, tuple(ratios), dates, rates.forwards(curves))
 
-    def values(self, observed: Floats) -> Floats:
-        """Shape (observations, paths)."""
-        rates = np.repeat(self.constants[:, None], observed.shape[1], axis=1)
+    def fill(self, rates: Floats, observed: Floats) -> None:
+        """Write the rates, by (observation, path)."""
+        rates[:] = self.constants[:, None]
         for ratio in self.ratios:
             add_ratios(rates, ratio.rows, ratio.scales, observed[ratio.tops], observed[ratio.bottoms])
-        return rates
 
 
 def _plan_single(rates: SingleRates, curves: Curves) -> tuple[list[tuple[Ints, Floats, Baskets, Baskets]], Ints]:

@@ -44,19 +44,19 @@ class _Term(NamedTuple):
 
 
 def _unclipped(leg: Leg) -> Leg:
-    return replace(leg, floor=-np.inf, cap=np.inf)
+    return leg.with_terms(floor=-np.inf, cap=np.inf)
 
 
 def _parts(leg: Leg) -> list[tuple[float, Leg]]:
     """Legs on one rate and with at most one strike, whose coupons add up to this one's."""
-    bounds, rates = leg.range, leg.rates
+    bounds, rates, changed = leg.standard.range, leg.standard.rates, leg.with_terms
     if leg.is_plain and isinstance(rates, SpreadRates):
-        return [(1.0, replace(leg, rates=rates.long)), (-1.0, replace(leg, rates=rates.short, rate=0.0))]
-    if bounds is None and np.isfinite([leg.floor, leg.cap]).all():
-        return [(1.0, replace(leg, cap=np.inf)), (1.0, replace(leg, floor=-np.inf)), (-1.0, _unclipped(leg))]
+        return [(1.0, changed(rates=rates.long)), (-1.0, changed(rates=rates.short, rate=0.0))]
+    if bounds is None and np.isfinite([leg.standard.floor, leg.standard.cap]).all():
+        return [(1.0, changed(cap=np.inf)), (1.0, changed(floor=-np.inf)), (-1.0, _unclipped(leg))]
     if bounds is not None and np.isfinite([bounds.lower, bounds.upper]).all():
-        above, below = replace(bounds, upper=np.inf), replace(bounds, lower=-np.inf)
-        return [(1.0, replace(leg, range=above)), (1.0, replace(leg, range=below)), (-1.0, replace(leg, range=None))]
+        above, below = bounds._replace(upper=np.inf), bounds._replace(lower=-np.inf)
+        return [(1.0, changed(range=above)), (1.0, changed(range=below)), (-1.0, changed(range=None))]
     return [(1.0, leg)]
 
 
@@ -65,8 +65,8 @@ def _terms(leg: Leg, has_convexity: bool) -> list[_Term]:
     terms = []
     for sign, part in _parts(leg):
         terms.append(_Term(sign, part, part))
-        if has_convexity and part.is_clipped:
-            plain, bounds = _unclipped(part), (part.floor, part.cap)
+        if has_convexity and part.standard.is_clipped:
+            plain, bounds = _unclipped(part), (part.standard.floor, part.standard.cap)
             terms += [_Term(sign, plain, plain, bounds), _Term(-sign, plain, part, bounds)]
     return terms
 
@@ -85,10 +85,10 @@ def references_of(
     references: list[Reference] = []
     for leg in (leg for leg in product.legs if not leg.is_linear):
         terms = [Reference(1.0, leg, _scope(scope_of, product, leg, as_of))]
-        if len(leg.observed_rates()) == 1 and not leg.memory:
+        if leg.is_standard and len(leg.observed_rates()) == 1 and not leg.standard.memory:
             split = [
                 Reference(each.sign, each.leg, _scope(scope_of, product, each.calibrated_to, as_of), each.between)
-                for each in _terms(leg, leg.range is None and not _unclipped(leg).is_linear)
+                for each in _terms(leg, leg.standard.range is None and not _unclipped(leg).is_linear)
             ]
             terms = split if len({each.scope for each in split} - {None}) > 1 else terms
         references += terms if len(terms) > 1 or terms[0].scope != scope else []

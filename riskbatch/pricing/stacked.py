@@ -39,10 +39,11 @@ def suits_stacks(cell: Cell, settings: ModelSettings, as_of: int) -> bool:
     return all(
         leg.is_linear
         or (
-            leg.range is None
-            and leg.is_clipped
-            and isinstance(leg.rates, ForwardRates)
-            and paid_naturally(leg.rates, leg.pay).all()
+            leg.is_standard
+            and leg.standard.range is None
+            and leg.standard.is_clipped
+            and isinstance(leg.standard.rates, ForwardRates)
+            and paid_naturally(leg.standard.rates, leg.pay).all()
         )
         for leg in product.legs
     )
@@ -56,9 +57,9 @@ def _legs_value(
     for leg in legs:
         coupons = leg.forward_coupons(curves)
         if not leg.is_linear:
-            assert isinstance(leg.rates, ForwardRates)
-            unfixed = np.flatnonzero(np.isnan(leg.rates.known))
-            rates, options = leg.rates.take(unfixed), bound_options(leg, unfixed)
+            assert isinstance(leg.standard.rates, ForwardRates)
+            unfixed = np.flatnonzero(np.isnan(leg.standard.rates.known))
+            rates, options = leg.standard.rates.take(unfixed), bound_options(leg, unfixed)
             if model is None:
                 question, values = Question.about(market, rates, option_values), list[Floats]()
                 for option in options:

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from riskbatch.numerics.arrays import Ints
+from riskbatch.products.coupons.standard import Range
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
@@ -20,11 +21,10 @@ _LONGEST_RUNS = {60: 3, 365: 6, 730: 12}
 _WIDEST_GAP = 2  # days between observations, on average
 
 
-def _runs(leg: Leg, as_of: int) -> Ints:
+def _runs(leg: Leg, bounds: Range, as_of: int) -> Ints:
     """Their lengths. A period's first day stands alone, as an exercise rule reads its forward."""
-    assert leg.range is not None
     runs: list[int] = []
-    for count, start in zip(np.bincount(leg.range.owner).tolist(), leg.start.tolist(), strict=True):
+    for count, start in zip(np.bincount(bounds.owner).tolist(), leg.start.tolist(), strict=True):
         longest = max((length for days, length in _LONGEST_RUNS.items() if start - as_of > days), default=1)
         runs, left = [*runs, 1], count - 1
         for length in (each for each in _RUNS if each <= longest):
@@ -34,24 +34,24 @@ def _runs(leg: Leg, as_of: int) -> Ints:
 
 def is_thinned(product: Product, leg: Leg, as_of: int) -> bool:
     """A target or a memory is not linear in the observations, and sees every day."""
-    if leg.range is None or leg.is_linear or leg.memory or product.target:
+    if leg.is_linear or not leg.is_standard or (bounds := leg.standard.range) is None or product.reads_its_past:
         return False
-    is_daily = np.ptp(leg.range.rates.fixing) <= _WIDEST_GAP * len(leg.range.owner)
+    is_daily = np.ptp(bounds.rates.fixing) <= _WIDEST_GAP * len(bounds.owner)
     return bool(is_daily and leg.start[-1] - as_of > min(_LONGEST_RUNS))
 
 
 def _leg_variants(leg: Leg, as_of: int) -> list[Leg]:
-    bounds = leg.range
+    bounds = leg.standard.range
     assert bounds is not None
-    runs = _runs(leg, as_of)
+    runs = _runs(leg, bounds, as_of)
     # Counted from the end, so that tomorrow's variants are today's and theta is steady.
     firsts, backward = np.cumsum(runs) - runs, np.cumsum(runs[::-1] > 1)[::-1] % 2
     legs = []
     for variant in range(VARIANTS):
         # Late in one run and early in the next, so that a trend over time cancels.
         rows = firsts + np.where(backward, VARIANTS - 1 - variant, variant) * runs // VARIANTS
-        thinned = replace(bounds, rates=bounds.rates.take(rows), owner=bounds.owner[rows], days=runs)
-        legs.append(replace(leg, range=thinned))
+        thinned = bounds._replace(rates=bounds.rates.take(rows), owner=bounds.owner[rows], days=runs)
+        legs.append(leg.with_terms(range=thinned))
     return legs
 
 

@@ -26,27 +26,29 @@ def bounds_time_value(leg: Leg, periods: Ints, options: Sequence[Floats], means:
         values - np.maximum(sign * (means - strikes), 0.0)
         for values, (strikes, sign) in zip(options, bound_options(leg, periods), strict=True)
     )
-    return abs(leg.gearing) * total(np.abs(leg.unit_values(curves)[..., periods] * sum(by_option)))
+    return abs(leg.standard.gearing) * total(np.abs(leg.unit_values(curves)[..., periods] * sum(by_option)))
 
 
 def leg_time_value(leg: Leg, coupons: CouponValues, model: CouponFormulas, market: Market) -> float:
     """Return the time value of a leg's options or digitals, plus the convexity of the coupons that float."""
-    curves = market.curves
+    curves, coupon = market.curves, leg.standard
     units = np.abs(leg.unit_values(curves))
-    if leg.range is not None:
+    if coupon.range is not None:
         paid = np.abs(coupons.means)
-        return float(total(units * np.minimum(paid, np.abs(np.clip(leg.rate, leg.floor, leg.cap)) - paid)))
-    assert leg.rates is not None
+        return float(total(units * np.minimum(paid, np.abs(leg.range_amounts()) - paid)))
+    assert coupon.rates is not None
     if coupons.law is None:
         convexities = (
             np.abs(rate_means(rates, leg.pay, model, market) - rates.forwards(curves))
-            for _, rates in components(leg.rates)
+            for _, rates in components(coupon.rates)
         )
-        return abs(leg.gearing) * float(total(units * sum(convexities)))
-    unfixed, means = np.flatnonzero(np.isnan(leg.rates.known)), coupons.law.means()
+        return abs(coupon.gearing) * float(total(units * sum(convexities)))
+    unfixed, means = np.flatnonzero(np.isnan(coupon.rates.known)), coupons.law.means()
     at_forwards = leg.forward_coupons(curves)[unfixed]
-    floats = (leg.floor < at_forwards) & (at_forwards < leg.cap)
-    convexity = total((units[unfixed] * np.abs(leg.gearing * (means - leg.rates.forwards(curves)[unfixed])))[floats])
+    floats = (coupon.floor < at_forwards) & (at_forwards < coupon.cap)
+    convexity = total(
+        (units[unfixed] * np.abs(coupon.gearing * (means - coupon.rates.forwards(curves)[unfixed])))[floats]
+    )
     return float(bounds_time_value(leg, unfixed, coupons.options, means, curves) + convexity)
 
 

@@ -32,8 +32,10 @@ def _nearest_vanilla(leg: Leg, market: Market) -> Leg | None:
     """The leg itself; or else without its range and memory, and for a spread with no quotes without its bounds."""
     if _has_quoted_price(leg, market):
         return leg
-    leg = replace(leg, range=None, memory=0.0)
-    leg = leg if _has_quoted_price(leg, market) else replace(leg, floor=-np.inf, cap=np.inf)
+    if not leg.is_standard:
+        return None
+    leg = leg.with_terms(range=None, memory=0.0)
+    leg = leg if _has_quoted_price(leg, market) else leg.with_terms(floor=-np.inf, cap=np.inf)
     return None if leg.is_linear else leg
 
 
@@ -50,8 +52,8 @@ def most_optional_dates(product: Product, baskets: Baskets, curves: Curves) -> I
 def european_on(product: Product, number: int) -> Product:
     exercise = product.exercise
     assert exercise is not None
-    legs = [leg.from_period(int(exercise.first_periods(leg)[number])) for leg in product.legs]
-    entered = tuple(replace(leg, notional=exercise.entered_sign * leg.notional) for leg in legs if len(leg))
+    legs = [leg.take(leg.start >= exercise.entry_dates[number]) for leg in product.legs]
+    entered = tuple(leg.scaled(exercise.entered_sign) for leg in legs if len(leg))
     return replace(product, legs=entered, exercise=replace(exercise.take(slice(number, number + 1)), cancels=False))
 
 
@@ -83,7 +85,7 @@ class Vanilla:
         optional, exercise, number = [leg for leg in product.legs if not leg.is_linear], product.exercise, None
         if optional or exercise is None:
             legs = tuple(nearest for leg in optional if (nearest := _nearest_vanilla(leg, market)) is not None)
-            vanilla = replace(product, legs=legs, target=None, exercise=None)
+            vanilla = replace(product, legs=legs, ending=None, exercise=None)
         else:
             curves, is_single = market.curves, len(exercise.dates) == 1
             number = 0 if is_single else int(most_optional_dates(product, product.exercise_baskets(curves), curves))
@@ -93,6 +95,6 @@ class Vanilla:
         except PricingError:
             quoted = time_value = np.nan
         cut_down = frozenset(leg.name for leg in optional if not _has_quoted_price(leg, market))
-        if optional and (exercise or product.target or cut_down):
+        if optional and (exercise or product.ending or cut_down):
             time_value += max(usual_time_value(leg, market.curves) for leg in optional)
         return cls(vanilla, number, quoted, time_value, cut_down)

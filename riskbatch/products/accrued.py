@@ -1,41 +1,32 @@
-"""How much of each period has passed, by its leg's own day count."""
+"""Accrued interest: how much of each period has passed by its leg's own day count, and its coupon so far."""
+
+from typing import Any
 
 import numpy as np
 
 from riskbatch.market.conventions.accruals import accruals
-from riskbatch.market.conventions.calendars import Calendar
-from riskbatch.market.conventions.dates import DayCount
-from riskbatch.market.conventions.indices import Index
+from riskbatch.market.rates import ForwardRates, Rates, components
 from riskbatch.numerics.arrays import Floats
-from riskbatch.products.leg_periods import leg_periods
-from riskbatch.products.leg_terms import LegTerms
+from riskbatch.products.booking.leg_periods import leg_periods
+from riskbatch.products.booking.leg_terms import Booking, LegTerms
+from riskbatch.products.coupons.exact import Exact, known
+from riskbatch.products.coupons.nodes import Days
 from riskbatch.products.legs import Leg
-from riskbatch.products.terms import Terms
 
 _IN_PROPORTION = "ACT/ACT ICMA", "1/1"
 
 
-def booked_leg(terms: Terms, leg: Leg) -> LegTerms | None:
-    """The terms that the leg, or the part of one, comes from."""
-    named = (
-        each for each in (terms.booking.legs if terms.booking else ()) if f"{leg.part_of} ".startswith(f"{each.name} ")
-    )
+def booked_leg(booking: Booking, leg: Leg) -> LegTerms | None:
+    """Return the terms that the leg, or the part of one, comes from."""
+    named = (each for each in booking.legs if f"{leg.part_of} ".startswith(f"{each.name} "))
     return max(named, key=lambda each: len(each.name), default=None)
 
 
-def _counting(terms: Terms, index: Index | None, leg: Leg) -> tuple[DayCount, Calendar]:
-    if (own := booked_leg(terms, leg)) is not None:
-        return own.day_count, own.rule.calendar
-    assert index is not None
-    by_name = {"fixed": terms.fixed_day_count or index.fixed_day_count, "funding": index.day_count}
-    return by_name.get(leg.name, terms.day_count or index.day_count), terms.calendar or index.calendar
-
-
 def _compounded_share(own: LegTerms, start: int, share: float, growth: float) -> float:
-    """Of a fixed period's interest, when this share of its time has passed."""
-    periods, resets = leg_periods(own)
+    """Return the share of a fixed period's interest that has accrued, when this share of its time has passed."""
     if own.compounding == "annual":
         return float(np.expm1(share * np.log1p(growth)) / growth)
+    periods, resets = leg_periods(own)
     if resets is None:
         return share
     number = np.searchsorted(periods.start, start)
@@ -44,16 +35,37 @@ def _compounded_share(own: LegTerms, start: int, share: float, growth: float) ->
     return float((np.prod(1 + rate * passed) - 1) / growth)
 
 
-def elapsed_shares(terms: Terms, index: Index | None, leg: Leg, as_of: int) -> Floats:
-    """Of each period's interest: 0 until it starts, and 1 from its end. An amount that does not accrue has 0."""
+def elapsed_shares(booking: Booking, leg: Leg, as_of: int) -> Floats:
+    """Return the share of each period's interest that has accrued. An amount that does not accrue has 0."""
     shares = ((leg.end <= as_of) & (leg.start < leg.end)).astype(np.float64)
-    if (running := (leg.start < as_of) & (as_of < leg.end)).any():
-        start, end = leg.start[running], leg.end[running]
-        day_count, calendar = _counting(terms, index, leg)
-        day_count = "ACT/360" if day_count in _IN_PROPORTION else day_count
+    if (running := (leg.start < as_of) & (as_of < leg.end)).any() and (own := booked_leg(booking, leg)):
+        start, end, calendar = leg.start[running], leg.end[running], own.rule.calendar
+        day_count = "ACT/360" if own.day_count in _IN_PROPORTION else own.day_count
         so_far, whole = (accruals(day_count, start, days, calendar) for days in (np.full(len(start), as_of), end))
         shares[running] = np.divide(so_far, whole, out=np.zeros(len(start)), where=whole > 0)
-        if (own := booked_leg(terms, leg)) is not None and own.underlying is None:
-            for n in np.flatnonzero(running & ((growths := leg.rate * leg.accrual) != 0)):
+        if own.underlying is None and own.compounding is not None:
+            for n in np.flatnonzero(running & ((growths := leg.standard.rate * leg.accrual) != 0)):
                 shares[n] = _compounded_share(own, leg.start[n], shares[n], growths[n])
     return shares
+
+
+def _rates_so_far(rates: Rates) -> Floats:
+    total = np.zeros(len(rates.known))
+    for sign, single in components(rates):
+        so_far = single.so_far if isinstance(single, ForwardRates) else None
+        total += sign * (single.known if so_far is None else np.where(np.isnan(so_far), single.known, so_far))
+    return total
+
+
+class _SoFar(Exact):
+    def days(self, node: Days) -> Any:
+        holds = node.condition.evaluate(Exact(known))
+        seen = node.shares(1.0 - np.isnan(holds))
+        return np.divide(node.shares(np.nan_to_num(holds)), seen, out=np.full(len(seen), np.nan), where=seen > 0)
+
+
+def coupons_so_far(leg: Leg) -> Floats:
+    """Return the coupons with each rate compounded, and each range counted, up to today; NaN where there is none."""
+    if leg.coupon.reads_state():
+        return leg.coupons(_rates_so_far)
+    return leg.coupon.evaluate(_SoFar(_rates_so_far)) + np.zeros(len(leg))

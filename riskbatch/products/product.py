@@ -1,6 +1,7 @@
-"""A product: legs of coupons, an optional target, and an optional exercise right."""
+"""A product: legs of coupons, an optional ending, and an optional exercise right."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,17 +9,11 @@ from riskbatch.market.baskets import Baskets
 from riskbatch.market.curves.discount import Curves
 from riskbatch.market.rates import Rates, components
 from riskbatch.numerics.arrays import Flags, Ints, end_to_end
+from riskbatch.products.coupons.endings import Ending
+from riskbatch.products.coupons.program import Program, compile_tree
 from riskbatch.products.legs import Leg
 
-TARGET_TOLERANCE = 1e-12  # coupons that add up to the target but for rounding have reached it
-
-
-@dataclass(frozen=True)
-class Target:
-    """The note ends once the first leg's coupons, times their accruals, add up to `remaining`."""
-
-    remaining: float
-    guaranteed: bool
+NEVER = -(10**5)  # a date before any other, from which no exercise or ending takes in a payment
 
 
 @dataclass(frozen=True)
@@ -47,7 +42,7 @@ class Exercise:
         return np.searchsorted(leg.start, self.entry_dates)
 
     def take(self, rows: Flags | slice) -> "Exercise":
-        fees = self.fees and Leg.of_payments(self.fees.name, self.fees.pay[rows], self.fees.notional[rows])
+        fees = self.fees and self.fees.payments(self.fees.name, self.fees.pay[rows], self.fees.notional[rows])
         return replace(
             self, dates=self.dates[rows], entries=None if self.entries is None else self.entries[rows], fees=fees
         )
@@ -60,15 +55,36 @@ class Product:
     index: str
     end: int  # unadjusted
     legs: tuple[Leg, ...]
-    target: Target | None = None
+    ending: Ending | None = None
     exercise: Exercise | None = None
     notes: tuple[str, ...] = ()
     premium: Leg | None = None  # of a right to enter the legs; it is paid whether or not that is used
     settled_on: int | None = None  # where the first leg stands for one cash amount, which is its value on this day
+    lapsed: Exercise | None = None  # the latest exercise date that has passed with no word of it
 
     @property
     def has_linear_legs(self) -> bool:
-        return self.target is None and all(leg.is_linear for leg in self.legs)
+        return self.ending is None and all(leg.is_linear for leg in self.legs)
+
+    @property
+    def reads_its_past(self) -> bool:
+        return self.ending is not None or any(leg.coupon.reads_state() for leg in self.legs)
+
+    @property
+    def held_legs(self) -> tuple[Leg, ...]:
+        """The book has these if no right is used."""
+        is_to_enter = self.exercise is not None and not self.exercise.cancels
+        return tuple(filter(None, [self.premium])) if is_to_enter else self.legs
+
+    @property
+    def target_left(self) -> float | None:
+        return (
+            None if self.ending is None or self.ending.target is None else self.ending.target - self.legs[0].past.paid
+        )
+
+    @cached_property
+    def ending_program(self) -> Program:
+        return compile_tree(self.legs[0].coupon, self.ending)
 
     @property
     def largest_notional(self) -> float:
@@ -79,7 +95,7 @@ class Product:
         if self.exercise is None or not self.exercise.straddle:
             return [self]
         own = replace(self, exercise=replace(self.exercise, straddle=False))
-        return [own, replace(own, legs=tuple(replace(leg, notional=-leg.notional) for leg in self.legs))]
+        return [own, replace(own, legs=tuple(leg.scaled(-1) for leg in self.legs))]
 
     def observed_rates(self) -> list[Rates]:
         return [rates for leg in self.legs for rates in leg.observed_rates()]
@@ -90,6 +106,8 @@ class Product:
         last = {self.index: max((leg.pay.item(-1) for leg in apart if leg), default=0)}
         for leg in self.legs:
             last[self.index] = max(last[self.index], leg.pay.item(-1))
+            if leg.discount_curve:
+                last[leg.discount_curve] = max(last.get(leg.discount_curve, 0), leg.pay.item(-1))
             for rates in leg.observed_rates():
                 for _, single in components(rates):
                     for name, date in single.last_dates().items():

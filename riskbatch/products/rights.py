@@ -11,8 +11,9 @@ from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.rates import ForwardRates, swap_rate_name
 from riskbatch.numerics.arrays import Floats, Ints
-from riskbatch.products.leg_periods import listed
-from riskbatch.products.leg_terms import RightTerms
+from riskbatch.products.booking.leg_periods import listed
+from riskbatch.products.booking.leg_terms import RightTerms
+from riskbatch.products.coupons.nodes import Linear
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Exercise, Product
 
@@ -32,8 +33,9 @@ def par_yield_annuity(fixed: Leg, rates: Floats) -> Floats:
 def par_yield_leg(legs: Sequence[Leg]) -> Leg:
     """The fixed leg, less the other legs' spreads: the yield is a swap rate, which has none."""
     fixed, *others = legs
-    spreads = sum(float(np.sum(leg.rate * leg.notional * leg.accrual)) for leg in others if leg.rates is not None)
-    return replace(fixed, rate=fixed.rate + spreads / (fixed.notional @ fixed.accrual))
+    floating = [leg for leg in others if leg.standard.rates is not None]
+    spreads = sum(float(np.sum(leg.standard.rate * leg.notional * leg.accrual)) for leg in floating)
+    return fixed.with_terms(rate=fixed.standard.rate + spreads / (fixed.notional @ fixed.accrual))
 
 
 def usual_dates(index: Index, starts: Ints, notice_days: int | None, first: int | None) -> Ints:
@@ -52,7 +54,7 @@ def _american_dates(first: int, last: int, as_of: int) -> Ints:
     return np.unique([opening, *dates[dates > opening + _LEAST_GAP], last])
 
 
-def exercise_of(right: RightTerms, index: Index | None, starts: Ints, as_of: int) -> Exercise:
+def exercise_of(right: RightTerms, currency: str, index: Index | None, starts: Ints, as_of: int) -> Exercise:
     """With its past dates too. `starts` are those of the first leg's periods."""
     dates = np.array(right.dates)
     if not right.dates:
@@ -77,7 +79,7 @@ def exercise_of(right: RightTerms, index: Index | None, starts: Ints, as_of: int
             dates + wait,
             None if right.fees is None else right.fees.at(dates, dates + _FORTNIGHT),
         )
-    fees = None if amounts is None or not amounts.any() else Leg.of_payments("exercise fee", paid, -amounts)
+    fees = None if amounts is None or not amounts.any() else Leg.of_payments("exercise fee", currency, paid, -amounts)
     if fees and right.settlement == "par_yield":
         raise ValueError("par_yield settlement takes no exercise fee")
     return Exercise(
@@ -95,11 +97,12 @@ def exercise_of(right: RightTerms, index: Index | None, starts: Ints, as_of: int
 def _fixed_amount(legs: Sequence[Leg], exercise: Exercise, fixings: Fixings, paid: int) -> Leg | None:
     """What the holder of a plain swaption gains, if the swap rate of its expiry is among the fixings."""
     fixed, floating, expiry = legs[0], legs[-1], int(exercise.dates[0])
-    is_plain = len(legs) == 2 and fixed.rates is None and isinstance(floating.rates, ForwardRates) and floating.is_plain
-    if not is_plain or exercise.fees or np.any(floating.rate) or floating.gearing != 1 or np.ptp(fixed.rate):
-        return None
-    assert isinstance(floating.rates, ForwardRates)
-    name = swap_rate_name(floating.rates.index, round((fixed.end[-1] - fixed.start[0]) * 12 / 365.25))
+    match [leg.coupon for leg in legs]:
+        case [Linear(float(strike), _, None), Linear(float(0.0), 1.0, ForwardRates(index))] if not exercise.fees:
+            pass
+        case _:
+            return None
+    name = swap_rate_name(index, round((fixed.end[-1] - fixed.start[0]) * 12 / 365.25))
     if (
         np.ptp(np.append(fixed.notional, -floating.notional))
         or fixed.start[0] > expiry + 7
@@ -107,14 +110,14 @@ def _fixed_amount(legs: Sequence[Leg], exercise: Exercise, fixings: Fixings, pai
     ):
         return None
     rate = fixings.known(name, exercise.dates)
-    margin = float(np.mean(fixed.rate) - rate[0])
+    margin = float(strike - rate[0])
     if margin * fixed.notional[0] <= 0:
         margin = -margin if exercise.straddle else 0.0
     if exercise.par_yield:
-        return Leg.of_payments(
+        return fixed.payments(
             "settlement", np.array([paid]), exercise.position * margin * par_yield_annuity(fixed, rate)
         )
-    return replace(fixed, name="settlement", rate=margin, notional=exercise.position * fixed.notional)
+    return replace(fixed, name="settlement", coupon=Linear(margin), notional=exercise.position * fixed.notional)
 
 
 def is_unsettled(expiry: int, paid: int, fixings: Fixings) -> bool:

@@ -1,77 +1,81 @@
-"""A trade as its row gives it. None means that the index's convention applies."""
+"""A trade as its rows give it, whatever the valuation date."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from riskbatch.market.conventions.calendars import Calendar, Roll
-from riskbatch.market.conventions.dates import DayCount, Tenor
-from riskbatch.market.conventions.schedule import Stub
-from riskbatch.products.leg_terms import Booking, Steps
-from riskbatch.products.references import Reference, Underlying
+from riskbatch.products.booking.columns import Values
+from riskbatch.products.booking.leg_terms import Booking
+from riskbatch.products.booking.references import Reference
+
+
+class LifeEvents(NamedTuple):
+    exercised_on: int | None = None
+    unwound_on: int | None = None
+    unwind_amount: float | None = None  # that the book receives
+    unwind_payment_date: int | None = None
+    known_on: int = 0  # an event up to this date counts as past, whatever the valuation date
+
+    def up_to(self, date: int) -> "LifeEvents":
+        """Return the events that have happened by a date."""
+        happened = self if self.unwound_on is not None and self.unwound_on <= date else LifeEvents()
+        is_exercised = self.exercised_on is not None and self.exercised_on <= date
+        return happened._replace(exercised_on=self.exercised_on if is_exercised else None)
+
+
+NO_EVENTS = LifeEvents()
 
 
 @dataclass(frozen=True, slots=True)
 class Terms:
+    """The product is built from `booked` and the fields after it. Those before it label the trade."""
+
     id: str
     type: str
     index: str
+    currency: str
     start: int
     end: int
-    notionals: tuple[float, ...]  # one for the whole life, or one for each year
-    rate: float = 0.0
-    side: int = 1  # +1 receives the fixed or structured leg
-    position: int = 1  # +1 is long
-    spread: float = 0.0
-
-    frequency: Tenor | None = None
-    day_count: DayCount | None = None
-    fixed_frequency: Tenor | None = None
-    fixed_day_count: DayCount | None = None
-    funding_frequency: Tenor | None = None
-    calendar: Calendar | None = None
-    roll: Roll | None = None
-    end_of_month: bool | None = None
-    stub: Stub = "short_front"
-    payment_lag: int | None = None
-    in_arrears: bool = False
-    lookback: int = 0
-    lockout: int = 0
-    observation_shift: bool = False
-
-    exercise_dates: tuple[int, ...] | None = None
-    notice_days: int | None = None
-    first_exercise: int | None = None
-    settlement: str = "physical"
-    call_right: int = 0  # +1 if the book may cancel the trade, and −1 if the other side may
-    accreting: bool = False
-
-    coupon_index: Underlying | None = None
-    coupon_gearing: float | None = None
-    coupon_floor: float | None = None
-    coupon_cap: float | None = None
-    funding_gearing: float = 1.0
-    payout: float = 0.0
-    previous_coupon: float = 0.0
-    range_index: Underlying | None = None
-    range_lower: float | None = None
-    range_upper: float | None = None
-    range_frequency: Tenor | str = field(default=Tenor(days=1))  # or "period"
-    target: float | None = None
-    target_guaranteed: bool = False
+    notional: float  # the first that is not 0
+    rate: float
+    booked: Values | Booking  # a named type's one row, or else what its several rows came to
+    events: LifeEvents = NO_EVENTS
     target_paid: float | None = None
     target_paid_on: int | None = None  # the date that it is true on, if not the valuation date
-    rate_steps: Steps | None = None  # in place of `rate`, for a coupon with a target or a memory
-    booking: Booking | None = None  # the legs in full; the terms above then only label the trade
 
     @property
     def settlement_date(self) -> int | None:
-        return self.booking.right.settlement_date if self.booking and self.booking.right else None
+        if isinstance(self.booked, Booking):
+            return self.booked.right.settlement_date if self.booked.right else None
+        return self.booked.get("settlement_date")
+
+    @property
+    def exercise_dates(self) -> tuple[int, ...]:
+        """Its rows list these. They list none where the dates follow from its periods."""
+        if isinstance(self.booked, Booking):
+            return self.booked.right.dates if self.booked.right else ()
+        return tuple(self.booked.get("exercise_dates", ()))
 
     @property
     def references(self) -> list[Reference]:
-        legs = self.booking.legs if self.booking else ()
-        observed = [
-            self.coupon_index,
-            self.range_index,
-            *(each for leg in legs for each in (leg.underlying, leg.range_index)),
-        ]
-        return [reference for underlying in observed for reference in underlying or ()]
+        """Its coupons and ranges name these rates."""
+        if isinstance(self.booked, Booking):
+            named = [each for leg in self.booked.legs for each in (leg.underlying, leg.range_index)]
+        elif self.type == "rms_range_accrual":
+            named = [self.booked.get("coupon_index"), (Reference(self.index, to_maturity=True),)]
+        else:
+            named = [self.booked.get("coupon_index"), self.booked.get("range_index")]
+        return [reference for underlying in named if underlying for reference in underlying]
+
+    @property
+    def index_names(self) -> set[str]:
+        """It reads these indices. A stub may add a word that is none."""
+        booked = self.booked
+        if isinstance(booked, Booking):
+            others = [name for leg in booked.legs for name in (*leg.front_stub, *leg.back_stub)]
+        else:
+            others = [
+                booked.get("basis_index", self.index),
+                *booked.get("front_stub", ()),
+                *booked.get("back_stub", ()),
+            ]
+        return {self.index, *others, *(reference.index for reference in self.references)}

@@ -11,7 +11,7 @@ from riskbatch.market.conventions.date_rules import DateRule
 from riskbatch.market.conventions.dates import TERM, Tenor, iso
 from riskbatch.market.conventions.indices import Index
 from riskbatch.numerics.arrays import Floats, Ints
-from riskbatch.products.stubs import is_stub
+from riskbatch.products.booking.stubs import is_stub
 from riskbatch.readers.translation import Cells, stepped
 
 _BY_PERIOD = "notional", "rate", "spread", "coupon_gearing", "coupon_floor", "coupon_cap"

@@ -13,7 +13,7 @@ def _named(name: str) -> str:
 
 
 def _leg_table(view: LegView) -> PagedTable:
-    leg, rates = view.leg, view.leg.rates
+    leg, rates = view.leg, view.rates
     columns = {"start": map(iso, leg.start), "end": map(iso, leg.end), "pay": map(iso, leg.pay)}
     if rates is not None and view.forwards is not None:
         heading = "fixing" if np.array_equal(rates.fixing, rates.last_fixing) else "last fixing"

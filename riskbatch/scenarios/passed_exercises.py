@@ -1,5 +1,6 @@
-"""Exercise dates that fall between today and a later date. A rolled trade alone would take them as not used."""
+"""Exercise dates that have passed with no word of them, or that pass on the way to a later date."""
 
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,143 +9,157 @@ import numpy as np
 
 from riskbatch.errors import DOUBT, PricingError
 from riskbatch.market.conventions.dates import iso
+from riskbatch.market.conventions.indices import Index
 from riskbatch.market.curves.discount import Curves
-from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.market.fixings import Fixings
+from riskbatch.numerics.arrays import Floats
 from riskbatch.pricing.quoted_swaption import par_yield_cash
+from riskbatch.products.booking.builder import legs_from, product_on_exercise
+from riskbatch.products.events import exercised
 from riskbatch.products.legs import Leg
-from riskbatch.products.product import Product
+from riskbatch.products.product import Exercise, Product
 from riskbatch.products.rights import par_yield_leg
 from riskbatch.products.trade import Trade
-from riskbatch.products.trade_types import entered_legs
+from riskbatch.scenarios.payments import paid_by
 from riskbatch.scenarios.snapshot import Snapshot
 
 _NOT_EXERCISED = DOUBT + "it is in the money on {}, and is taken as not exercised then"
+_NO_WORD = (
+    DOUBT + "its exercise date {} has passed, and it is in the money now; give exercised_on, or leave that date out"
+)
+_UNFIXED_DAYS = 10  # after which a period starts that has not yet fixed
 
 
-class Exercised(NamedTuple):
-    """A trade's value on the later date, if its holder takes the best of the dates that have passed."""
-
-    value: float
-    date: int
-    position: int
-
-
-def _passed(product: Product | str, as_of: int) -> Ints:
-    if isinstance(product, str) or product.exercise is None:
-        return np.zeros(0, np.int64)
-    return product.exercise.dates[product.exercise.dates < as_of]
+def _passed(product: Product | str, as_of: int) -> list[Exercise]:
+    """Return the right with each of its dates alone that is before this one."""
+    if isinstance(product, str) or (exercise := product.exercise) is None:
+        return []
+    return [exercise.take(slice(n, n + 1)) for n in range(np.count_nonzero(exercise.dates < as_of))]
 
 
 def _flows(leg: Leg, curves: Curves) -> Floats:
-    """By period, at the forwards. What is already paid counts in full."""
-    return leg.notional * leg.accrual * leg.forward_coupons(curves) * curves.discount(np.maximum(leg.pay, curves.as_of))
+    """Return each period's value at the forwards. What is already paid counts in full."""
+    discounts = leg.discounts(curves, np.maximum(leg.pay, curves.as_of))
+    return leg.notional * leg.accrual * leg.forward_coupons(curves) * discounts
 
 
-def _entry(product: Product, date: int, curves: Curves) -> tuple[int, float]:
-    """From when exercise on this date enters the periods, and what the holder receives beside them."""
-    assert product.exercise is not None
-    number, fees = int(np.searchsorted(product.exercise.dates, date)), product.exercise.fees
-    return int(product.exercise.entry_dates[number]), float(_flows(fees, curves)[number]) if fees else 0.0
+def _gain(exercise: Exercise, legs: Iterable[Leg], curves: Curves) -> float:
+    """Return what the holder of a right with one date gains at the forwards. It sizes doubts, and moves no price."""
+    gain = sum(float(_flows(leg, curves)[leg.start >= exercise.entry_dates[0]].sum()) for leg in legs)
+    fee = float(_flows(exercise.fees, curves)[0]) if exercise.fees else 0.0
+    return abs(gain) if exercise.straddle else fee + exercise.entered_sign * gain
 
 
-def _gain(product: Product, date: int, curves: Curves) -> float:
-    """The holder's, at the forwards."""
-    assert product.exercise is not None
-    if product.exercise.straddle:
-        return max(_gain(each, date, curves) for each in product.one_way_options())
-    entry, fee = _entry(product, date, curves)
-    return fee + product.exercise.entered_sign * sum(
-        float(_flows(leg, curves)[leg.start >= entry].sum()) for leg in product.legs
-    )
-
-
-def cash_gain(product: Product, date: int, curves: Curves) -> float:
-    """What the holder would be paid for exercise on this date, if it is settled in cash."""
-    if product.exercise is not None and product.exercise.straddle:
-        return max(cash_gain(each, date, curves) for each in product.one_way_options())
-    gain = _gain(product, date, curves)
-    if product.exercise is None or not product.exercise.par_yield:
+def cash_gain(product: Product, exercise: Exercise, curves: Curves) -> float:
+    """Return what a right with one date on linear legs pays its holder in cash, in money of the curves' date."""
+    if exercise.straddle:
+        return max(cash_gain(each, replace(exercise, straddle=False), curves) for each in product.one_way_options())
+    gain = _gain(exercise, product.legs, curves)
+    if not exercise.par_yield:
         return gain
     fixed = par_yield_leg(product.legs)
     at_start = float(par_yield_cash(fixed, np.array([gain / fixed.unit_values(curves).sum()]))[0])
-    return at_start * _discount_to_start(product, curves)
+    return at_start * float(fixed.discounts(curves, max(int(fixed.start[0]), curves.as_of)))
 
 
-def _discount_to_start(product: Product, curves: Curves) -> float:
-    return float(curves.discount(max(int(product.legs[0].start[0]), curves.as_of)))
+def _is_automatic(exercise: Exercise) -> bool:
+    return exercise.is_cash and len(exercise.dates) == 1 and not exercise.cancels
+
+
+def _awaits_cash(product: Product, passed: Exercise) -> bool:
+    """Return whether a cash-settled option that expired on this date is still to be paid, and so is in the product."""
+    is_open = product.exercise is not None and product.exercise.entry_dates[0] == passed.entry_dates[0]
+    return passed.is_cash and (is_open or product.settled_on is not None)
+
+
+def _lapsed_legs(trade: Trade, product: Product, indices: Mapping[str, Index], fixings: Fixings) -> Sequence[Leg]:
+    assert product.lapsed is not None
+    assert trade.terms is not None
+    if product.exercise is not None or product.lapsed.cancels:
+        return product.legs
+    with suppress(PricingError):  # an option that was not used needs no fixings
+        return legs_from(trade.terms, indices, fixings, int(product.lapsed.entry_dates[0]))
+    return legs_from(
+        trade.terms, indices, fixings, max(int(product.lapsed.entry_dates[0]), fixings.as_of + _UNFIXED_DAYS)
+    )
+
+
+def with_lapses_doubted(book: Snapshot) -> list[Trade]:
+    """Return the trades, with a doubt on each whose last exercise date to pass would now be in the money."""
+    trades = list(book.trades)
+    for number, trade in enumerate(trades):
+        if isinstance(product := trade.product, str) or (lapsed := product.lapsed) is None:
+            continue
+        if lapsed.is_cash and (product.exercise is None or _awaits_cash(product, lapsed)):
+            continue
+        with suppress(PricingError, KeyError):  # the trade has no curve, and fails for that
+            legs = _lapsed_legs(trade, product, book.indices, book.fixings)
+            if legs and _gain(lapsed, legs, book.curves[trade.currency]) > 0:
+                trades[number] = replace(trade, doubts=(*trade.doubts, _NO_WORD.format(iso(lapsed.dates[0]))))
+    return trades
 
 
 def with_doubt(later: Product, today: Product, curves: Curves | None, as_of: int) -> Product:
-    """The later product, with a doubt if it has passed a date on which it is in the money."""
-    if curves is None or (today.exercise and today.exercise.is_cash and len(today.exercise.dates) == 1 and later.legs):
+    """Return the later product, with a doubt if it has passed a date on which it is in the money."""
+    if curves is None or today.exercise is None or (_is_automatic(today.exercise) and later.legs):
         return later
-    try:
-        dates = [date for date in _passed(today, as_of).tolist() if _gain(today, date, curves) > 0]
-    except (PricingError, KeyError):
-        return later  # the trade has no curve, and fails for that
-    doubts = [_NOT_EXERCISED.format(iso(date)) for date in dates[:1]]
-    return replace(later, notes=(*later.notes, *doubts))
+    with suppress(PricingError, KeyError):  # the trade has no curve, and fails for that
+        for each in (each for each in _passed(today, as_of) if _gain(each, today.legs, curves) > 0):
+            return replace(later, notes=(*later.notes, _NOT_EXERCISED.format(iso(each.dates[0]))))
+    return later
 
 
-def missed_exercise(today: Trade, aged: Trade, earlier: Snapshot, later: Snapshot) -> str:
-    """A doubt, if a date has passed on which it is in the money by either day's curves."""
+def missed_exercise(today: Trade, earlier: Snapshot, later: Snapshot) -> str:
+    """Return a doubt if a date has passed on which a trade is in the money by either day's curves."""
     product = today.product
-    if isinstance(product, str) or (exercise := product.exercise) is None or isinstance(aged.product, str):
-        return ""
-    if exercise.is_cash and len(exercise.dates) == 1 and not exercise.cancels:
+    if isinstance(product, str) or product.exercise is None or _is_automatic(product.exercise):
         return ""
     assert today.terms is not None
-    for date in _passed(product, later.as_of).tolist():
+    for each in _passed(product, later.as_of):
         with suppress(PricingError, KeyError):  # it has no curve or no fixing on that day
-            if _gain(product, date, earlier.curves[today.currency]) > 0:
-                return _NOT_EXERCISED.format(iso(date))
-            entry, fee = _entry(product, date, after := later.curves[today.currency])
-            legs = (
-                aged.product.legs
-                if exercise.cancels
-                else entered_legs(today.terms, later.indices, later.fixings, entry)
-            )
-            if fee + exercise.entered_sign * sum(_flows(leg, after)[leg.start >= entry].sum() for leg in legs) > 0:
-                return _NOT_EXERCISED.format(f"{iso(date)} by the later curves")
+            if _gain(each, product.legs, earlier.curves[today.currency]) > 0:
+                return _NOT_EXERCISED.format(iso(each.dates[0]))
+            legs = legs_from(today.terms, later.indices, later.fixings, int(each.entry_dates[0]))
+            if _gain(each, legs, later.curves[today.currency]) > 0:
+                return _NOT_EXERCISED.format(f"{iso(each.dates[0])} by the later curves")
     return ""
 
 
-def _value(today: Trade, rolled: Trade, date: int, later: Snapshot, before: Curves) -> float:
-    after, product = later.curves[today.currency], today.product
-    assert isinstance(product, Product)
-    assert product.exercise is not None
-    entry, fee = _entry(product, date, after)
-    apart = product.exercise.position * fee
-    if (premium := product.premium) is not None:
-        apart += float(_flows(premium, after)[premium.pay > after.as_of].sum())
-    if product.exercise.cancels:
-        assert isinstance(rolled.product, Product)
-        return apart + sum(float(_flows(leg, after)[leg.start < entry].sum()) for leg in rolled.product.legs)
-    if product.exercise.par_yield:
-        growth = _discount_to_start(product, after) / _discount_to_start(product, before)
-        return apart + product.exercise.position * cash_gain(product, date, before) * growth
-    assert today.terms is not None
-    legs = entered_legs(today.terms, later.indices, later.fixings, entry)
-    gain = sum(float(_flows(leg, after).sum()) for leg in legs)
-    return apart + product.exercise.position * (abs(gain) if product.exercise.straddle else gain)
+class Choice(NamedTuple):
+    """This is a trade on the later date, if its holder uses a date that has passed."""
+
+    trade: int  # its place in the book
+    date: int
+    position: int
+    product: Product
+    paid: float  # on the way
 
 
-def exercised_within(earlier: Snapshot, later: Snapshot) -> dict[int, Exercised]:
-    """By trade, for those with an exercise date between the two dates."""
-    best = {}
-    for number, (today, rolled) in enumerate(zip(earlier.trades, later.trades, strict=True)):
-        dates, currency = _passed(today.product, later.as_of).tolist(), today.currency
-        if not dates or isinstance(rolled.product, str) or currency not in later.markets:
+def _after_exercise(trade: Trade, passed: Exercise, before: Curves, later: Snapshot, last_paid: int) -> list[Product]:
+    """Return what exercise leaves. Cash is worth what the legs are, except at a par yield."""
+    assert trade.terms is not None
+    assert isinstance(trade.product, Product)
+    if not passed.par_yield:
+        fixings = replace(later.fixings, paid_until=last_paid)
+        product = product_on_exercise(trade.terms, later.indices, fixings, int(passed.dates[0]))
+        return [exercised(each, last_paid) for each in product.one_way_options()]
+    today, fixed = trade.product, trade.product.legs[0]
+    paid = np.maximum(fixed.start[:1], before.as_of + 1)
+    cash = fixed.payments("settlement", paid, cash_gain(today, passed, before) / fixed.discounts(before, paid))
+    delivered = replace(passed, entries=paid, straddle=False)
+    return [exercised(replace(today, legs=(cash,), exercise=delivered), last_paid)]
+
+
+def choices_within(earlier: Snapshot, later: Snapshot) -> Iterator[Choice]:
+    """Yield what each exercise between the two dates would leave, to be priced like any other trade."""
+    for number, trade in enumerate(earlier.trades):
+        if isinstance(rolled := later.trades[number].product, str) or trade.currency not in later.markets:
             continue
-        assert isinstance(today.product, Product)
-        assert today.product.exercise is not None
-        position = today.product.exercise.position
-        try:
-            choices = [
-                Exercised(_value(today, rolled, date, later, earlier.curves[currency]), date, position)
-                for date in dates
-            ]
-        except (PricingError, KeyError):
-            continue
-        best[number] = max(choices, key=lambda choice: choice.position * choice.value)
-    return best
+        for passed in _passed(trade.product, later.as_of):
+            if _awaits_cash(rolled, passed):
+                continue
+            with suppress(PricingError, KeyError):  # it has no curve or no fixing, and then no theta
+                before, after = earlier.curves[trade.currency], later.curves[trade.currency]
+                whole, left = (_after_exercise(trade, passed, before, later, x.as_of) for x in (earlier, later))
+                for each, own in zip(whole, left, strict=True):
+                    yield Choice(number, int(passed.dates[0]), passed.position, own, paid_by(each, after, later.as_of))

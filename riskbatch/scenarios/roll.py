@@ -14,10 +14,10 @@ from riskbatch.market.market_data import MarketData, lay_out_market
 from riskbatch.market.quotes import SPREAD_KINDS, VOLATILITY_KINDS, Quote
 from riskbatch.market.rates import swap_rate_name, swap_rates, term_rates
 from riskbatch.numerics.arrays import Floats, Ints
-from riskbatch.products.plain_swaps import plain_swaps
+from riskbatch.products.booking.builder import build_product
+from riskbatch.products.booking.plain_swaps import plain_swaps
 from riskbatch.products.product import Product
 from riskbatch.products.trade import Trade
-from riskbatch.products.trade_types import build_product
 from riskbatch.scenarios.passed_exercises import with_doubt
 from riskbatch.scenarios.snapshot import Snapshot
 
@@ -30,11 +30,6 @@ def _forecasts(today: Snapshot, as_of: int) -> Iterator[tuple[str, Ints, Floats]
         if trade.terms
         for reference in trade.terms.references
         if reference.to_maturity or reference.swap_tenor
-    }
-    swaps |= {
-        (trade.terms.index, trade.terms.end)
-        for trade in today.trades
-        if trade.terms and trade.terms.type == "rms_range_accrual"
     }
     for curves in today.curves.values():
         for name in curves.solved:

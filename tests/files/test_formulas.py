@@ -107,7 +107,7 @@ def test_zeros_need_a_sign_that_the_workbook_was_calculated(load, flags, formula
     with pytest.raises(InputError, match="line 2, column spread"):
         load(portfolio=xlsx(text, flags))
     content = xlsx(text + "Total,,,,=E2", flags, edit=lambda markup: markup.replace("E2</f><v>0", "E2</f><v>1e7"))
-    assert load(portfolio=content).trades[0].terms.spread == 0
+    assert load(portfolio=content).trades[0].terms.booked.get("spread", 0) == 0
 
 
 def test_every_cell_of_an_array_formula_counts(load):
@@ -134,12 +134,12 @@ def test_every_cell_of_an_array_formula_counts(load):
 )
 def test_a_calculated_workbook_is_read_with_no_guess(load, content, spread):
     loaded = load(portfolio=content)
-    assert (loaded.trades[0].terms.spread, loaded.guesses) == (spread, [])
+    assert (loaded.trades[0].terms.booked.get("spread", 0), loaded.guesses) == (spread, [])
 
 
 def test_a_value_that_the_writer_supplied_is_read_with_a_guess(load):
     loaded = load(portfolio=xlsx(SPREAD, ON_LOAD, "0.00385"))
-    assert loaded.trades[0].terms.spread == 0.00385
+    assert loaded.trades[0].terms.booked.get("spread", 0) == 0.00385
     assert "none was calculated" in loaded.guesses[0]
 
 

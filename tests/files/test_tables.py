@@ -152,7 +152,7 @@ def test_an_ambiguous_number_names_the_key_that_settles_it(tmp_path):
     content = table([[*ROWS[0][:4], "250.000", *ROWS[0][5:7], "3%", "", ""]], delimiter=";")
     with pytest.raises(InputError, match=r"column notional: '250.000'.*files\.decimal"):
         load(tmp_path, content)
-    assert load(tmp_path, content, files={"decimal": ","}).trades[0].terms.notionals == (250000,)
+    assert load(tmp_path, content, files={"decimal": ","}).trades[0].terms.notional == 250000
 
 
 def test_another_code_page_is_named_by_the_job(tmp_path):

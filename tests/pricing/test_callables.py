@@ -6,7 +6,7 @@ import pytest
 from support import ANNUAL, EURIBOR, SOFR, assert_within_error, flat_market, job, price, set_up, trade, values
 
 from riskbatch.models.lmm.paths import LmmPaths
-from riskbatch.pricing import coupon_paths, target_paths
+from riskbatch.pricing import coupon_paths
 from riskbatch.pricing.outlook import Outlook
 from riskbatch.pricing.thinning import variants
 
@@ -178,7 +178,6 @@ def test_smoothing_steadies_risk_at_a_small_bias(monkeypatch):
     content = job(trades, models={"m": MODELS["regression"]}, risk=["delta"], monte_carlo={"paths": 2**18})
     smooth = price(content).isel(model=0)
     monkeypatch.setattr(coupon_paths, "SMOOTHING", 0.0)
-    monkeypatch.setattr(target_paths, "SMOOTHING", 0.0)
     sharp = price(content).isel(model=0)
     # Without smoothing the digital's noise is all from its jump; the note has other noise too.
     assert (smooth.delta_stderr < np.array([0.1, 0.7]) * sharp.delta_stderr).all()
@@ -191,7 +190,7 @@ def test_sampled_days_of_a_daily_range_average_to_every_day():
     row = trade("range_accrual", "2026-06-01", "2029-06-01", 0.05, SOFR, frequency="3M", range_upper=0.04)
     setup = set_up(job([row], fixings=fixings))
     product, as_of = setup.product, setup.market.as_of
-    whole, parts = product.legs[0].range, [each.legs[0].range for each in variants(product, as_of)]
+    whole, parts = product.legs[0].standard.range, [each.legs[0].standard.range for each in variants(product, as_of)]
     weights = sum(np.bincount(each.rates.fixing, each.weights, 30000) for each in parts) / len(parts)
     np.testing.assert_allclose(weights[whole.rates.fixing], whole.weights, rtol=1e-12)
     assert len(parts[0].owner) < len(whole.owner) / 3

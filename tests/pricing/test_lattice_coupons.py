@@ -32,7 +32,7 @@ def test_a_digitals_slope_in_its_strike_is_the_gaussian_density():
     book = [trade("digital_cap", "2027-06-17", "6M", strike, payout=0.04) for strike in strikes]
     setup = set_up(job(book[:1], flat_market(), models=GAUSSIAN))
     leg, curves = setup.product.legs[0], setup.market.curves
-    forward, accrual = leg.range.rates.forwards(curves)[0], leg.accrual[0]
+    forward, accrual = leg.standard.range.rates.forwards(curves)[0], leg.accrual[0]
     deviation = 0.008 * np.sqrt(-np.expm1(-0.06) / 0.06) * -np.expm1(-0.03 * 183 / 365) / 0.03
     above = ndtr(np.log((1 + accrual * forward) / (1 + accrual * strikes)) / deviation - deviation / 2)
     expected = 0.04 * leg.unit_values(curves)[0] * above

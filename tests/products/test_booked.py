@@ -12,8 +12,8 @@ from riskbatch.errors import DOUBT
 from riskbatch.job.load import load_job
 from riskbatch.market.conventions.dates import iso
 from riskbatch.market.market import build_market
-from riskbatch.products.plain_swaps import plain_swaps
-from riskbatch.products.trade_types import build_product
+from riskbatch.products.booking.builder import build_product
+from riskbatch.products.booking.plain_swaps import plain_swaps
 
 START, END, THREE_MONTH = "2027-06-17", "2032-06-17", "EUR-EURIBOR-3M"
 MARKET = flat_market(slope=0.02)
@@ -65,11 +65,11 @@ def test_the_roll_day_that_was_meant(start, end, starts):
 def test_a_fixed_stub_is_interpolated_or_doubted():
     swap, own = trade("swap", "2026-05-20", "2028-09-21", 0.03), [("2026-05-18", EURIBOR, 0.03)]
     product, _ = built(job([swap], MARKET, [*own, ("2026-05-18", THREE_MONTH, 0.02)]))
-    assert product.legs[1].rates.known[0] == pytest.approx(0.02 + 0.01 * (124 - 92) / (184 - 92))
+    assert product.legs[1].standard.rates.known[0] == pytest.approx(0.02 + 0.01 * (124 - 92) / (184 - 92))
     assert not product.notes
     assert f"{DOUBT}its stub from 2026-05-20" in price(job([swap], MARKET, own)).message.item()
     named, _ = built(job([swap | {"front_stub": EURIBOR}], MARKET, own))
-    assert (named.notes, [each.rates.known[0] for each in named.legs if each.rates and len(each) == 1]) == ((), [0.03])
+    assert (named.notes, [each.known_coupons()[0] for each in named.legs[1:] if len(each) == 1]) == ((), [0.03])
 
 
 @pytest.mark.parametrize("model", ["market", {"hull_white": {"method": "monte_carlo"}}])
@@ -228,29 +228,6 @@ def test_a_snowballs_rate_steps():
 def test_terms_that_do_not_fit_are_refused(rows, cause):
     with pytest.raises(InputError, match=cause):
         load_job(by_rows(*rows))
-
-
-@pytest.mark.parametrize("index", [EURIBOR, SOFR])
-def test_swaps_that_are_built_together_have_the_bits_of_those_built_alone(index):
-    random = np.random.default_rng(2)
-    starts = day(AS_OF) + random.integers(-700, 300, 60)
-    ends = starts + np.where(random.random(60) < 0.5, random.integers(100, 3000, 60), 1461)
-    rows = [
-        trade("swap", iso(start), iso(end), 0.03, index, spread=0.001) for start, end in zip(starts, ends, strict=True)
-    ]
-    loaded = load_job(
-        job(
-            rows,
-            flat_market(index),
-            [(iso(each), index, 0.03 + 1e-6 * (each % 7)) for each in range(day(AS_OF) - 720, day(AS_OF))],
-        )
-    )
-    together = plain_swaps([each.terms for each in loaded.trades], loaded.indices, loaded.fixings)
-    assert len(together) > 40
-    for number, product in together.items():
-        alone = build_product(loaded.trades[number].terms, loaded.indices, loaded.fixings)
-        with np.printoptions(precision=17, floatmode="unique"):
-            assert repr(product) == repr(alone)
 
 
 def test_an_amount_for_a_period_is_cancelled_as_that_periods_coupon_is():

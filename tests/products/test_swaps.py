@@ -137,7 +137,7 @@ def test_the_fixing_calendar_is_not_the_payment_calendar():
     """7 September 2026 is a holiday in New York alone: a period cannot start on it, but LIBOR fixes on it."""
     swaps = [trade("swap", start, "2027-09-09", 0.03, "USD-LIBOR-3M") for start in ("2026-09-09", "2026-09-07")]
     first, second = (each.product.legs[1] for each in load_job(job(swaps, flat_market("USD-LIBOR-3M"))).trades)
-    assert iso(first.rates.fixing[0]) == "2026-09-07"
+    assert iso(first.standard.rates.fixing[0]) == "2026-09-07"
     assert iso(second.start[0]) == "2026-09-08"
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import ANNUAL, assert_within_error, flat_market, job, price, trade
 
-from riskbatch.pricing import target_paths
+from riskbatch.pricing import coupon_paths
 
 RATE = 0.03
 MARKET = flat_market("ANNUAL", RATE, vol=1e-4)
@@ -93,5 +93,5 @@ def test_a_floor_just_above_zero_has_the_price_of_a_true_step(monkeypatch):
     keys = {"indices": {"ANNUAL": ANNUAL}, "models": "hull_white", "monte_carlo": {"paths": 2**17}}
     content = job([row], flat_market("ANNUAL", RATE, vol=0.011), **keys)
     smooth = price(content).pv.item()
-    monkeypatch.setattr(target_paths, "SMOOTHING", 0.0)
+    monkeypatch.setattr(coupon_paths, "SMOOTHING", 0.0)
     assert smooth == pytest.approx(price(content).pv.item(), abs=5e-4 * row["notional"])

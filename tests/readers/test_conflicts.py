@@ -72,7 +72,7 @@ def test_keys_that_do_not_conflict_all_count(load):
     (shock,) = load(keys={"scenarios": {"table": {"x": {"rates.1Y": 0.01, "rates": {"5Y": 0.02}}}}}).scenarios[1].shocks
     assert list(shock.rates.values()) == [0.01, 0.02]
     keys = {"files": {"units": {"Spread (bp)": "%"}}}
-    assert load(keys=keys, portfolio=f"{HEADER},Spread (bp)\n{ROW},2\n").trades[0].terms.spread == 0.02
+    assert load(keys=keys, portfolio=f"{HEADER},Spread (bp)\n{ROW},2\n").trades[0].terms.booked.get("spread", 0) == 0.02
 
 
 def test_two_rows_that_give_a_scenario_the_same_shock_say_that_they_add_up(load):

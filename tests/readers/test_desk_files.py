@@ -306,7 +306,7 @@ def test_a_format_that_shows_a_notional_in_millions(load, value, shown):
         book.active.append(line.split(","))
     book.active["E2"], book.active["E2"].number_format = value, shown
     book.save(content)
-    assert load(portfolio=content.getvalue()).trades[0].terms.notionals == (1e7,)
+    assert load(portfolio=content.getvalue()).trades[0].terms.notional == 1e7
 
 
 @pytest.mark.parametrize(

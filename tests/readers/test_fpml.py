@@ -101,7 +101,9 @@ def test_an_overnight_stub_may_name_its_own_index_and_no_other(tmp_path):
 def test_the_initial_rate_is_of_the_first_regular_period(tmp_path, start, regular, period):
     rate = floating("EUR-EURIBOR", "6M", initialRate=0.07)
     legs = legs_of(tmp_path, stream(rate, start, "2028-12-17", "6M", resets("6M"), regular))
-    known = {iso(date): own for leg in legs for date, own in zip(leg.start, leg.rates.known, strict=True) if own > 0}
+    known = {
+        iso(date): own for leg in legs for date, own in zip(leg.start, leg.standard.rates.known, strict=True) if own > 0
+    }
     assert known == {period: 0.07}
 
 

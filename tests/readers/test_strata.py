@@ -168,7 +168,7 @@ def test_a_brazilian_fixed_leg_compounds_on_brazils_days(tmp_path, day_count, ac
     overnight = {"Frequency": "Term", "Index": "BRL-CDI", "Accrual_Method": accrual_method, "Direction": "Pay"}
     leg = legs_of(tmp_path, row := in_full("2027-01-04", "2030-01-02", fixed, overnight, currency="BRL"))["leg 1"]
     years = ql.Business252(ql.Brazil()).yearFraction(ql.Date(4, 1, 2027), ql.Date(2, 1, 2030))
-    assert leg.rate * leg.accrual == pytest.approx([1.12**years - 1 if is_compounded else 0.12 * years])
+    assert leg.standard.rate * leg.accrual == pytest.approx([1.12**years - 1 if is_compounded else 0.12 * years])
     if not is_compounded and not day_count:
         right, wrong = (priced(tmp_path, row | {"Leg 1 Future Value Notional": 1e6 * n**years}) for n in (1.12, 1.13))
         assert right.pv == wrong.pv > priced(tmp_path, row).pv
@@ -195,7 +195,10 @@ def test_tonar_starts_and_pays_two_days_later(tmp_path, frequency):
 )
 def test_a_buyer_of_a_basis_swap_pays_the_spread(tmp_path, convention, legs):
     found = [leg for _, leg in sorted(legs_of(tmp_path, SWAP | {"Convention": convention}).items())]
-    assert [(leg.notional[0] / 1e6, len(leg), leg.rate, leg.rates and leg.rates.index) for leg in found] == legs
+    assert [
+        (leg.notional[0] / 1e6, len(leg), leg.standard.rate, leg.standard.rates and leg.standard.rates.index)
+        for leg in found
+    ] == legs
     assert priced(tmp_path, SWAP | {"Convention": convention}).status == "ok"
 
 

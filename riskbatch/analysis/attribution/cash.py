@@ -28,18 +28,19 @@ def _paid(trade: Trade, curves: Curves | None) -> tuple[float, str]:
         raise PricingError("its currency has no curves")
     paid, exercise = paid_by(product, curves, curves.as_of), product.exercise
     agreed = trade.terms.settlement_date if trade.terms else None
-    right = trade.terms.booking.right if trade.terms and trade.terms.booking else None
-    expiries = right.dates[-1:] if right else ()  # long notice puts the entry after a payment that is made early
+    expiries = (
+        trade.terms.exercise_dates[-1:] if trade.terms else ()
+    )  # long notice puts the entry after a payment that is made early
     has_expired = exercise and exercise.is_cash and min([exercise.entry_dates[0], *expiries]) < curves.as_of
     if exercise and has_expired and settlement_dates(product, agreed)[0] <= curves.as_of:
-        return paid + exercise.position * max(cash_gain(product, curves.as_of, curves), 0.0), _ESTIMATE
+        return paid + exercise.position * max(cash_gain(product, exercise.take(slice(1)), curves), 0.0), _ESTIMATE
     return paid, ""
 
 
 def _with_earlier_count(trade: Trade, old: Day) -> Trade:
     """The later `target_paid` does not say how large a last coupon was."""
     before = old.job.trades[old.numbers[trade.id]].terms if trade.id in old.numbers else None
-    if trade.terms is None or trade.terms.target_paid is None or before is None or before.target is None:
+    if trade.terms is None or trade.terms.target_paid is None or before is None or before.type != "tarn":
         return trade
     return replace(trade, terms=replace(trade.terms, target_paid=before.target_paid, target_paid_on=old.as_of))
 

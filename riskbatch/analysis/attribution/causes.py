@@ -6,14 +6,15 @@ from itertools import pairwise, zip_longest
 
 import numpy as np
 
-from riskbatch.analysis.attribution.steps import END, START
+from riskbatch.analysis.attribution.steps import END, EXERCISES, LATER_EVENTS, START
 from riskbatch.batch.revaluation import Price
 from riskbatch.errors import DOUBT
 
 CAUSES = (
-    "time", "fixings", "curves", "volatilities", "correlation", "settings", "amended", "new", "dropped", "unexplained"
+    "time", "fixings", "curves", "volatilities", "correlation", "settings", "events", "amended", "new", "dropped",
+    "unexplained",
 )  # fmt: skip
-_STEPS = START, *CAUSES[:6]
+_STEPS = START, EXERCISES, *CAUSES[:6], LATER_EVENTS
 _NOTHING = Price(0.0)
 _LARGEST_MISS = 0.5  # in the trade's currency
 
@@ -32,12 +33,16 @@ class Causes:
     notes: list[str] = field(default_factory=list)
 
     def _add(self, cause: str, after: Price, before: Price) -> None:
-        self.pnl[cause] = move = after.value - before.value
-        self.errors[cause] = np.nan if np.isnan(move) else _error(after, before)
+        cause, move = "events" if cause in (EXERCISES, LATER_EVENTS) else cause, after.value - before.value
+        self.pnl[cause] = self.pnl.get(cause, 0.0) + move
+        self.errors[cause] = (
+            np.nan if np.isnan(move) else float(np.hypot(self.errors.get(cause, 0.0), _error(after, before)))
+        )
 
     def _add_steps(self, prices: Mapping[str, Price], is_dropped: bool) -> Price:
         """Returns the last price. A dropped trade goes only as far as the new run's inputs can take it."""
-        for before, after in pairwise(_STEPS):
+        steps = [step for step in _STEPS if step in prices]
+        for before, after in pairwise(steps):
             if np.isnan(prices[after].value) and not np.isnan(prices[before].value):
                 if is_dropped:
                     self.notes.append(f"it is dropped before the cause {after}: {prices[after].message}")
@@ -46,7 +51,7 @@ class Causes:
                     f"{DOUBT}it cannot be priced once the cause {after} is applied: {prices[after].message}"
                 )
             self._add(after, prices[after], prices[before])
-        return prices[_STEPS[-1]]
+        return prices[steps[-1]]
 
     def _check(self, price: Price, stored: float, which: str) -> None:
         if not abs(price.value - stored) <= _LARGEST_MISS:

@@ -43,7 +43,7 @@ def _doubts(passage: Passage, trade: str) -> list[str]:
     said = [day.prices.messages[day.numbers[trade]] for day in (passage.old, passage.new) if trade in day.numbers]
     if (number := passage.old.numbers.get(trade)) is not None:
         own = passage.old.job.trades[number]
-        said.append(missed_exercise(own, passage.aged[number], passage.old.job.snapshot, passage.books["curves"]))
+        said.append(missed_exercise(passage.start.trades[number], passage.old.job.snapshot, passage.books["curves"]))
         later = passage.new.job.trades[passage.new.numbers[trade]] if trade in passage.new.numbers else None
         if trade in passage.amended and later and later.terms == own.terms:
             said.append(f"{DOUBT}its target_paid is unchanged, though it has paid a coupon")

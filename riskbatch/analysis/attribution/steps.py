@@ -16,12 +16,13 @@ from riskbatch.market.fixings import Fixings
 from riskbatch.market.market_data import MarketData
 from riskbatch.market.quotes import SPREAD_KINDS, VOLATILITY_KINDS
 from riskbatch.products.product import Product
+from riskbatch.products.terms import NO_EVENTS, LifeEvents
 from riskbatch.products.trade import Trade
 from riskbatch.scenarios.mixed_markets import mixed_market, with_fixings
 from riskbatch.scenarios.roll import rebuilt, rolled
 from riskbatch.scenarios.snapshot import Snapshot
 
-START, END = "start", "end"
+START, EXERCISES, LATER_EVENTS, END = "start", "exercises", "later events", "end"
 _HELD = {"curves": (*VOLATILITY_KINDS, *SPREAD_KINDS), "volatilities": SPREAD_KINDS, "correlation": ()}
 _LONGEST_THETA = 31  # days
 
@@ -59,15 +60,30 @@ def _has_exercise_before(trade: Trade, date: int) -> bool:
 
 
 def _target_left(trade: Trade) -> float:
-    return trade.product.target.remaining if isinstance(trade.product, Product) and trade.product.target else 0.0
+    return (trade.product.target_left or 0.0) if isinstance(trade.product, Product) else 0.0
 
 
 def _differ(aged: Trade, later: Trade) -> bool:
-    """A `target_paid` that has kept up with the coupons is no amendment, and one that has not is."""
-    if aged.terms is None or later.terms is None or aged.terms.target_paid is later.terms.target_paid is None:
+    """A life event is no amendment, and nor is a `target_paid` that has kept up with the coupons."""
+    if aged.terms is None or later.terms is None:
         return aged.terms != later.terms
-    first, second = (replace(terms, target_paid=None, target_paid_on=None) for terms in (aged.terms, later.terms))
-    return first != second or abs(_target_left(aged) - _target_left(later)) > 1e-12
+    first, second = (
+        replace(terms, events=NO_EVENTS, target_paid=None, target_paid_on=None) for terms in (aged.terms, later.terms)
+    )
+    if first != second or aged.terms.target_paid is later.terms.target_paid is None:
+        return first != second
+    return later.terms.events.unwound_on is None and abs(_target_left(aged) - _target_left(later)) > 1e-12
+
+
+def _with_events(book: Snapshot, events: Mapping[int, LifeEvents], booked_on: int) -> Snapshot:
+    """Return the book with these events, by trade. A trade whose terms cannot take its own stays as it is."""
+    trades = list(book.trades)
+    for number, own in events.items():
+        if (terms := trades[number].terms) is not None:
+            changed = replace(trades[number], terms=replace(terms, events=own))
+            (built,) = rebuilt([changed], book.indices, book.fixings, booked_on)
+            trades[number] = built if isinstance(built.product, Product) else trades[number]
+    return replace(book, trades=trades)
 
 
 @dataclass(frozen=True)
@@ -80,9 +96,34 @@ class Passage:
         return self.new.as_of - self.old.as_of
 
     @cached_property
+    def _events(self) -> dict[int, tuple[LifeEvents, LifeEvents]]:
+        """These are the events that have happened by each date, for the old trades that have any."""
+        found = {}
+        for number, trade in enumerate(self.old.job.trades):
+            later = self.new.job.trades[self.new.numbers[trade.id]] if trade.id in self.new.numbers else trade
+            if trade.terms and later.terms and not trade.terms.events == later.terms.events == NO_EVENTS:
+                found[number] = trade.terms.events.up_to(self.old.as_of), later.terms.events.up_to(self.new.as_of)
+        return found
+
+    @cached_property
+    def _exercised(self) -> dict[int, LifeEvents]:
+        """An exercise before the later date comes first of all causes, or else time would let the right lapse."""
+        return {
+            number: before._replace(exercised_on=after.exercised_on, known_on=after.exercised_on)
+            for number, (before, after) in self._events.items()
+            if before == NO_EVENTS and after.exercised_on is not None and after.exercised_on < self.new.as_of
+        }
+
+    @cached_property
+    def start(self) -> Snapshot:
+        """This is the old book on the old date, with those exercises and no other new event."""
+        events = {number: before for number, (before, _) in self._events.items()} | self._exercised
+        return _with_events(self.old.job.snapshot, events, self.old.as_of) if events else self.old.job.snapshot
+
+    @cached_property
     def rolled(self) -> Snapshot:
         """The old book and quotes on the new date."""
-        return rolled(self.old.job.snapshot, self.days) if self.days else self.old.job.snapshot
+        return rolled(self.start, self.days) if self.days else self.start
 
     @cached_property
     def fixings(self) -> Fixings:
@@ -101,7 +142,7 @@ class Passage:
     @cached_property
     def aged(self) -> list[Trade]:
         """The old book on the new date, with the published fixings."""
-        return rebuilt(self.old.job.trades, self.old.job.indices, self.fixings, self.old.as_of)
+        return rebuilt(self.start.trades, self.old.job.indices, self.fixings, self.old.as_of)
 
     @cached_property
     def amended(self) -> set[str]:
@@ -133,12 +174,12 @@ class Passage:
         """A simulated trade takes its theta too, which shares its paths between the two dates."""
         old, job = self.old, self.old.job
         followed = {n for n in old.simulated if not _has_exercise_before(job.trades[n], self.new.as_of)}
-        followed &= set(live) if 0 < self.days <= _LONGEST_THETA else set()
+        followed &= set(live) - self._exercised.keys() if 0 < self.days <= _LONGEST_THETA else set()
         bumps = job.settings.bumps.model_copy(update={"theta_days": self.days})
         yield Step(START, _job(job, job.snapshot, job.primary_models, sorted(followed), risk=["theta"], bumps=bumps))
         yield Step(START, _job(job, job.snapshot, job.primary_models, [n for n in live if n not in followed]))
 
-    def _with_new_settings(self, live: Sequence[int]) -> Job:
+    def _with_new_settings(self, live: Sequence[int]) -> Iterator[Step]:
         """Other terms may need another model, so a trade that is amended or dropped keeps its own if it can."""
         old, new, indices = self.old.job, self.new.job, self._indices(self.new, self.old)
         primary = [
@@ -147,16 +188,26 @@ class Passage:
             else model
             for trade, model in zip(old.trades, old.primary_models, strict=True)
         ]
-        book = Snapshot(indices, self.fixings, new.markets, rebuilt(old.trades, indices, self.fixings, self.old.as_of))
-        return _job(replace(new, models=old.models | new.models), book, primary, live)
+        like, events = replace(new, models=old.models | new.models), {}
+        book = Snapshot(
+            indices, self.fixings, new.markets, rebuilt(self.start.trades, indices, self.fixings, self.old.as_of)
+        )
+        for number in (number for number in live if number in self._events):
+            if (terms := book.trades[number].terms) and terms.events._replace(known_on=0) != self._events[number][1]:
+                events[number] = self._events[number][1]
+        # The later model may not price the right that an event has taken away.
+        before = [old.primary_models[n] if n in events else model for n, model in enumerate(primary)]
+        yield Step("settings", _job(like, book, before, live))
+        yield Step(LATER_EVENTS, _job(like, _with_events(book, events, self.old.as_of), primary, events))
 
     def steps(self) -> Iterator[Step]:
         old, new = self.old.job, self.new.job
         live, priced = (np.flatnonzero(np.isfinite(day.prices.values)).tolist() for day in (self.old, self.new))
         under_old_settings = partial(_job, old, primary=old.primary_models, chosen=live)
         yield from self._start(live)
+        yield Step(EXERCISES, under_old_settings(self.start, chosen=[n for n in live if n in self._exercised]))
         yield Step("time", under_old_settings(self.rolled))
         yield from (Step(cause, under_old_settings(book)) for cause, book in self.books.items())
-        yield Step("settings", self._with_new_settings(live))
+        yield from self._with_new_settings(live)
         changed = [n for n in priced if new.trades[n].id in self.amended or new.trades[n].id not in self.old.numbers]
         yield Step(END, _job(new, new.snapshot, new.primary_models, changed))

@@ -1,17 +1,19 @@
 """The registered Cheyette models."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from riskbatch.market.market import Market
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import Quoted, Responds, Response
 from riskbatch.models.cheyette import calibration
 from riskbatch.models.cheyette.parameters import CevParameters, CheyetteParameters, StochasticParameters
-from riskbatch.models.contract import Exposure, Model
+from riskbatch.models.contract import Exposure, Model, Shortcut
 
 
 class CheyetteSettings(CheyetteParameters, Responds):
     """One factor whose volatility is linear in a rate."""
+
+    shortcuts: ClassVar = frozenset({Shortcut.ADJOINT})
 
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
         return calibration.calibrate(self, market, scope, base)

@@ -1,17 +1,19 @@
 """The registered `cheyette_2f` model."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from riskbatch.market.market import Market
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import Quoted, Responds, Response
 from riskbatch.models.cheyette_2f import calibration, response
 from riskbatch.models.cheyette_2f.parameters import TwoFactorParameters
-from riskbatch.models.contract import Exposure, Model
+from riskbatch.models.contract import Exposure, Model, Shortcut
 
 
 class TwoFactorSettings(TwoFactorParameters, Responds):
     """Two factors that share one local volatility and one mean-reverting variance."""
+
+    shortcuts: ClassVar = frozenset({Shortcut.ADJOINT})
 
     def suits(self, quoted: Quoted) -> bool:
         """A rung of a correlation is a whole bump, which near 1 is far from linear."""

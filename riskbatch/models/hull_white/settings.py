@@ -1,13 +1,13 @@
 """The registered `hull_white` model."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 from riskbatch.market.market import Market
 from riskbatch.market.questions import Asking
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import RespondsNearby, Response
-from riskbatch.models.contract import Exposure, Fit, Model
+from riskbatch.models.contract import Exposure, Fit, Model, Shortcut
 from riskbatch.models.hull_white import calibration, reverse
 from riskbatch.models.hull_white.parameters import HullWhiteParameters
 
@@ -15,12 +15,10 @@ from riskbatch.models.hull_white.parameters import HullWhiteParameters
 class HullWhiteSettings(HullWhiteParameters, RespondsNearby):
     """One Gaussian factor with piecewise constant volatility."""
 
+    shortcuts: ClassVar = frozenset({Shortcut.STACKS, Shortcut.NEARBY_MARKETS, Shortcut.NEARBY_ADJOINT})
+
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
         return calibration.calibrate(self, market, scope, base)
-
-    @property
-    def prices_stacks(self) -> bool:
-        return type(self) is HullWhiteSettings  # a subclass may calibrate in its own way
 
     def calibrate_stack(self, market: Market, scope: Exposure) -> Asking[tuple[Model, Fit]]:
         return calibration.calibrate_stack(self, market, scope)

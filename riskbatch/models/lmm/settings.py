@@ -1,6 +1,6 @@
 """The registered `lmm` model."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -8,13 +8,15 @@ from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import Responds, Response
-from riskbatch.models.contract import Exposure, Model, StartsFromBase
+from riskbatch.models.contract import Exposure, Model, Shortcut, StartsFromBase
 from riskbatch.models.lmm import fitting
 from riskbatch.models.lmm.parameters import LmmParameters, named_lmm
 
 
 class LmmSettings(LmmParameters, StartsFromBase, Responds):
     """A displaced LIBOR market model with deterministic volatility."""
+
+    shortcuts: ClassVar = frozenset({Shortcut.WARM_START, Shortcut.ADJOINT})
 
     match_lmm: Annotated["LmmSettings | None", BeforeValidator(named_lmm)] = Field(
         None, description="or match the terminal correlations of an LMM with these settings"

@@ -1,17 +1,19 @@
 """The registered Markov-functional models."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from riskbatch.market.market import Market
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import Responds, Response
-from riskbatch.models.contract import Exposure, Model, StartsFromBase
+from riskbatch.models.contract import Exposure, Model, Shortcut, StartsFromBase
 from riskbatch.models.markov_functional import calibration, parametric_fit, spot_fit
 from riskbatch.models.markov_functional.parameters import FunctionalParameters, ParametricParameters
 
 
 class FunctionalSettings(FunctionalParameters, StartsFromBase, Responds):
     """Functional forms fitted numerically to caplets' distributions, in the spot measure."""
+
+    shortcuts: ClassVar = frozenset({Shortcut.WARM_START, Shortcut.ADJOINT})
 
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
         return spot_fit.calibrate(self, market, scope, base)
@@ -25,6 +27,8 @@ class FunctionalSettings(FunctionalParameters, StartsFromBase, Responds):
 
 class ParametricSettings(ParametricParameters, StartsFromBase, Responds):
     """Displaced exponential functional forms, in the terminal measure of a bond just past the trade's dates."""
+
+    shortcuts: ClassVar = frozenset({Shortcut.WARM_START, Shortcut.ADJOINT})
 
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
         return parametric_fit.calibrate(self, market, scope, base)

@@ -1,17 +1,19 @@
 """The registered LIBOR market models with a random volatility."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from riskbatch.market.market import Market
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import Responds, Response
-from riskbatch.models.contract import Exposure, Model, StartsFromBase
+from riskbatch.models.contract import Exposure, Model, Shortcut, StartsFromBase
 from riskbatch.models.stochastic_lmm import curve_fit, variance_fit
 from riskbatch.models.stochastic_lmm.parameters import AbcdParameters, RegimeParameters, VarianceParameters
 
 
 class VarianceSettings(VarianceParameters, StartsFromBase, Responds):
     """A displaced or CEV LIBOR market model, times the root of one mean-reverting variance."""
+
+    shortcuts: ClassVar = frozenset({Shortcut.WARM_START, Shortcut.ADJOINT})
 
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
         return variance_fit.calibrate(self, market, scope, base)
@@ -26,6 +28,8 @@ class VarianceSettings(VarianceParameters, StartsFromBase, Responds):
 class AbcdSettings(AbcdParameters, StartsFromBase, Responds):
     """A LIBOR market model whose a, b, ln c and ln d follow Ornstein-Uhlenbeck processes."""
 
+    shortcuts: ClassVar = frozenset({Shortcut.WARM_START, Shortcut.ADJOINT})
+
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
         return curve_fit.calibrate_abcd(self, market, scope, base)
 
@@ -38,6 +42,8 @@ class AbcdSettings(AbcdParameters, StartsFromBase, Responds):
 
 class RegimeSettings(RegimeParameters, StartsFromBase, Responds):
     """A LIBOR market model in which a weekly chain switches between a normal and an excited abcd curve."""
+
+    shortcuts: ClassVar = frozenset({Shortcut.WARM_START, Shortcut.ADJOINT})
 
     def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
         return curve_fit.calibrate_regimes(self, market, scope, base)

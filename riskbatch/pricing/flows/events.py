@@ -21,7 +21,7 @@ NUMBER_COLUMNS = (
 
 
 def _payments(flows: LegFlows, curves: Curves) -> Rows:
-    leg, discounts = flows.leg, curves.discount(flows.leg.pay)
+    leg, discounts = flows.leg, flows.leg.discounts(curves)
     period = {
         "start": leg.start,
         "end": leg.end,
@@ -53,8 +53,7 @@ def _rate_names(rates: SingleRates, rows: Ints) -> Any:
 def _fixings(flows: LegFlows, curves: Curves) -> Iterator[Rows]:
     """One for each period and rate: of a rate that is seen daily, the last."""
     leg = flows.leg
-    for rates in leg.observed_rates():
-        owner = leg.range.owner if leg.range and rates is leg.range.rates else np.arange(len(leg))
+    for rates, owner in leg.observations():
         for _, single in components(rates):
             rows = np.flatnonzero(np.isnan(single.known) & (np.diff(owner, append=len(leg)) > 0))
             published = replace(single, discounted=None) if isinstance(single, BlendedRates) else single

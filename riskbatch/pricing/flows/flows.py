@@ -79,7 +79,7 @@ def book_legs(product: Product) -> list[Leg]:
     """An option's legs are its holder's."""
     exercise = product.exercise
     sign = exercise.position if exercise is not None and not exercise.cancels else 1
-    return [leg if sign > 0 else replace(leg, notional=-leg.notional) for leg in product.legs]
+    return [leg if sign > 0 else leg.scaled(-1) for leg in product.legs]
 
 
 def is_shown_in_cash(exercise: Exercise | None) -> bool:
@@ -101,13 +101,13 @@ def with_right(flows: LegFlows, exercise: Exercise, endings: Floats) -> LegFlows
 def fee_flows(exercise: Exercise, curves: Curves, endings: Floats) -> list[LegFlows]:
     if exercise.fees is None:
         return []
-    flows = LegFlows.of(replace(exercise.fees, notional=exercise.position * exercise.fees.notional), curves)
+    flows = LegFlows.of(exercise.fees.scaled(exercise.position), curves)
     return [replace(flows.paid_with(endings, flows.is_known), values=flows.values * endings)]
 
 
-def settlement_flows(dates: Ints, values: Floats, curves: Curves) -> LegFlows:
-    """Amounts that are worth these values."""
-    return LegFlows.of(Leg.of_payments("settlement", dates, values / curves.discount(dates)), curves)
+def settlement_flows(like: Leg, dates: Ints, values: Floats, curves: Curves) -> LegFlows:
+    """Return amounts that are worth these values, in the currency of a leg."""
+    return LegFlows.of(like.payments("settlement", dates, values / like.discounts(curves, dates)), curves)
 
 
 def settlement_dates(product: Product, agreed: int | None) -> Ints:

@@ -43,7 +43,7 @@ def linear_flows(product: Product, curves: Curves) -> Flows:
     legs = [LegFlows.of(leg, curves) for leg in product.legs]
     if product.settled_on is None:
         return Flows(legs)
-    cash = settlement_flows(np.array([product.settled_on]), legs[0].values.sum(keepdims=True), curves)
+    cash = settlement_flows(product.legs[0], np.array([product.settled_on]), legs[0].values.sum(keepdims=True), curves)
     is_known = np.array([legs[0].leg.is_cash])  # or else its annuity moves with the curves until that day
     return Flows([], [replace(cash, is_known=is_known), *legs[1:]])
 
@@ -73,13 +73,13 @@ def _chance(product: Product, settings: ModelSettings, model: Model, market: Mar
     assert exercise is not None
     if exercise.straddle:
         return 1.0
-    fees = exercise.fees or Leg.of_payments("exercise fee", exercise.dates, np.zeros(1))
+    fees = exercise.fees or product.legs[0].payments("exercise fee", exercise.dates, np.zeros(1))
 
     def value(extra: float) -> float:
         moved = replace(exercise, par_yield=False, fees=replace(fees, notional=fees.notional + extra))
         return direct_values(replace(product, exercise=moved), settings, model, market)[0]
 
-    slope = exercise.position * (value(size) - value(-size)) / (2 * size * float(market.curves.discount(fees.pay[0])))
+    slope = exercise.position * (value(size) - value(-size)) / (2 * size * float(fees.discounts(market.curves)[0]))
     return float(np.clip(slope, 0.0, 1.0))
 
 
@@ -93,7 +93,7 @@ def european_flows(
     legs = [with_right(LegFlows.of(leg, curves), exercise, endings) for leg in book_legs(product)]
     if is_shown_in_cash(exercise):
         right = value - sum(each.values.sum() for each in premium)
-        cash = settlement_flows(settlement_dates(product, agreed), np.array([right]), curves)
+        cash = settlement_flows(product.legs[0], settlement_dates(product, agreed), np.array([right]), curves)
         return Flows(legs, [*premium, cash.paid_with(endings, cash.is_known)], True, endings)
     legs = [replace(each, values=each.values * each.chances) for each in legs]
     return Flows(legs, [*premium, *fee_flows(exercise, curves, endings)], endings=endings).adding_up_to(value)

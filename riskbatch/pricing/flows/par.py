@@ -9,16 +9,15 @@ from scipy.optimize import brentq
 from riskbatch.market.rates import ForwardRates
 from riskbatch.pricing.flows.flows import Flows, LegFlows
 from riskbatch.products.accrued import booked_leg
-from riskbatch.products.leg_periods import leg_periods
-from riskbatch.products.leg_terms import Steps
+from riskbatch.products.booking.leg_periods import leg_periods
+from riskbatch.products.booking.leg_terms import Booking, Steps
 from riskbatch.products.product import Product
-from riskbatch.products.terms import Terms
 
 _LOWEST, _HIGHEST = -0.5, 1.0  # of a rate that compounds
 
 
 def is_fixed(flows: LegFlows) -> bool:
-    return flows.leg.rates is None and flows.leg.range is None and not (flows.leg.is_cash or flows.leg.memory)
+    return flows.leg.is_plain and not (flows.leg.observed_rates() or flows.leg.is_cash)
 
 
 def whole_leg(legs: Sequence[LegFlows]) -> list[LegFlows]:
@@ -32,13 +31,13 @@ def level(parts: Sequence[LegFlows], value: float) -> float:
     annuities = [float(each.annuities.sum()) for each in parts]
     if abs(sum(annuities)) <= 1e-9 * sum(map(abs, annuities)):
         return np.nan
-    return (sum(float(np.sum(each.leg.rate * each.annuities)) for each in parts) - value) / sum(annuities)
+    return (sum(float(np.sum(each.leg.standard.rate * each.annuities)) for each in parts) - value) / sum(annuities)
 
 
-def _par_rate(terms: Terms, parts: Sequence[LegFlows], value: float) -> float:
+def _par_rate(booking: Booking, parts: Sequence[LegFlows], value: float) -> float:
     """As the leg states its rate: one that compounds is not the simple rate that its periods hold."""
     simple = level(parts, value)
-    if np.isnan(simple) or (own := booked_leg(terms, parts[0].leg)) is None or own.compounding is None:
+    if np.isnan(simple) or (own := booked_leg(booking, parts[0].leg)) is None or own.compounding is None:
         return simple
 
     def miss(rate: float) -> float:
@@ -51,29 +50,34 @@ def _par_rate(terms: Terms, parts: Sequence[LegFlows], value: float) -> float:
     return float(brentq(miss, _LOWEST, _HIGHEST, xtol=1e-14)) if miss(_LOWEST) * miss(_HIGHEST) < 0 else np.nan
 
 
-def _par_spread(terms: Terms, parts: Sequence[LegFlows], value: float) -> float:
-    if not parts or (own := booked_leg(terms, parts[0].leg)) is None:
+def _par_spread(booking: Booking, parts: Sequence[LegFlows], value: float) -> float:
+    if not parts or (own := booked_leg(booking, parts[0].leg)) is None:
         return level(parts, value)
     if own.compounding in ("straight", "flat"):
         return np.nan  # the spread earns interest, so its worth is not the annuity
     if own.discounting != "none":  # the spread is discounted at the index too
-        discounts = (1 - each.leg.accrual * (each.coupons - each.leg.rate) / each.leg.gearing for each in parts)
+        rates = ((each.coupons - each.leg.standard.rate) / each.leg.standard.gearing for each in parts)
+        discounts = (1 - each.leg.accrual * own for each, own in zip(parts, rates, strict=True))
         parts = [replace(each, annuities=each.annuities * own) for each, own in zip(parts, discounts, strict=True)]
     return level(parts, value)
 
 
-def par_levels(terms: Terms, product: Product, flows: Flows) -> tuple[float, float]:
+def _floats(flows: LegFlows) -> bool:
+    return flows.leg.is_plain and bool(flows.leg.observed_rates())
+
+
+def par_levels(kind: str, booking: Booking, product: Product, flows: Flows) -> tuple[float, float]:
     """Without any right or premium. A target is kept, and moves with its own coupon, so that has no par rate."""
-    legs = [each for each in flows.legs if not (each.leg.is_cash and each.leg.name == "premium")]
-    if sum(not each.leg.is_cash for each in legs) < 2 and not any(
-        each.leg.rates and each.leg.is_plain for each in legs
-    ):
+    legs = [each for each in flows.legs if not (each.leg.is_cash and each.leg.name in ("premium", "unwind"))]
+    if sum(not each.leg.is_cash for each in legs) < 2 and not any(map(_floats, legs)):
         return np.nan, np.nan
-    value = sum(float(each.values.sum() if product.target else each.coupons @ each.annuities) for each in legs)
-    fixed = [] if product.target else list(filter(is_fixed, legs))
-    floating = [each for each in legs[bool(product.target) :] if each.leg.rates is not None and each.leg.is_plain]
-    floating.sort(key=lambda each: (not isinstance(each.leg.rates, ForwardRates), not np.any(each.leg.rate)))
-    spread = _par_spread(terms, whole_leg(floating), value)
-    if terms.type == "fra" and not fixed:  # its rate is held as a spread
+    value = sum(float(each.values.sum() if product.ending else each.coupons @ each.annuities) for each in legs)
+    fixed = [] if product.ending else list(filter(is_fixed, legs))
+    floating = list(filter(_floats, legs[bool(product.ending) :]))
+    floating.sort(
+        key=lambda each: (not isinstance(each.leg.standard.rates, ForwardRates), not np.any(each.leg.standard.rate))
+    )
+    spread = _par_spread(booking, whole_leg(floating), value)
+    if kind == "fra" and not fixed:  # its rate is held as a spread
         return -spread, np.nan
-    return _par_rate(terms, whole_leg(fixed), value), spread
+    return _par_rate(booking, whole_leg(fixed), value), spread

@@ -28,10 +28,9 @@ from riskbatch.pricing.flows.flows import (
     with_right,
 )
 from riskbatch.pricing.kept_paths import KeptPaths
-from riskbatch.pricing.payoffs import EuropeanPayoff, TargetPayoff, period_baskets
+from riskbatch.pricing.payoffs import EndingPayoff, EuropeanPayoff, period_baskets
 from riskbatch.pricing.rate_paths import Request
 from riskbatch.pricing.simulated_trade import Seen, SimulatedTrade
-from riskbatch.pricing.target_paths import TargetRun
 from riskbatch.products.product import Product
 
 
@@ -74,7 +73,7 @@ class PathFlows:
             for n, leg in ((n, leg) for n, leg in enumerate(product.legs) if leg.is_linear):
                 decided = np.append(dates, curves.as_of)[last_entries(exercise, leg)]
                 rows[n] = request.add(period_baskets(leg, curves, decided))
-        elif isinstance(first, TargetPayoff):
+        elif isinstance(first, EndingPayoff):
             for n, (leg, (_, earlier)) in enumerate(zip(product.legs[1:], first.funding, strict=True), 1):
                 decided = np.append(curves.as_of, first.coupons.dates)[earlier]
                 rows[n] = request.add(Baskets.single(decided, leg.pay, leg.unit_values(curves)))
@@ -129,22 +128,22 @@ class PathFlows:
         living, ending = _means([deflators * (stops >= dates), deflators * (stops == dates)])
         return _Means(_means(flows), _means(values), self._units(), living, ending)
 
-    def _with_a_target(self, seen: Seen, payoff: TargetPayoff) -> _Means:
+    def _with_an_ending(self, seen: Seen, payoff: EndingPayoff) -> _Means:
         observed, adjusters = seen.observed, seen.adjusters
-        run, units = TargetRun.of(payoff.coupons, payoff.target, observed, adjusters), observed[payoff.coupons.units]
-        alive, funding = run.life.alive, payoff.funding_flows(observed, adjusters)
+        ended, units = payoff.run(observed, adjusters), observed[payoff.coupons.units]
+        alive, funding = ended.run.alive, payoff.funding_flows(observed, adjusters)
         lives = [alive[earlier] for _, earlier in payoff.funding]
-        values = [run.paid * units, *(each * own for each, own in zip(funding, lives, strict=True))]
+        values = [ended.paid * units, *(each * own for each, own in zip(funding, lives, strict=True))]
         annuities = [units * alive[:-1], *(self._added(seen, n) * own for n, own in enumerate(lives, 1))]
         living, ending = _means([abs(units) * alive[:-1], abs(units) * (alive[:-1] - alive[1:])])
-        return _Means(_means([run.coupons * units, *funding]), _means(values), _means(annuities), living, ending)
+        return _Means(_means([ended.run.coupons * units, *funding]), _means(values), _means(annuities), living, ending)
 
     def block(self, paths: Paths, kept: KeptPaths) -> _Means:
         seen = self.trade.see(0, paths, kept)
         if self.product.exercise is not None:
             return self._with_a_right(seen, paths)
-        if isinstance(seen.payoff, TargetPayoff):
-            return self._with_a_target(seen, seen.payoff)
+        if isinstance(seen.payoff, EndingPayoff):
+            return self._with_an_ending(seen, seen.payoff)
         values = _means(self._leg_flows(seen))
         return _Means(values, values, self._units(), np.zeros(0), np.zeros(0))
 
@@ -166,7 +165,7 @@ class PathFlows:
             legs.append(LegFlows.of(leg, curves, None if leg.is_linear else coupons))
         if product.exercise is not None:
             return [with_right(each, product.exercise, endings) for each in legs]
-        if product.target is None:
+        if product.ending is None:
             return legs
         first = legs[0]
         alive, is_open = 1 - np.append(0.0, np.cumsum(endings)), np.append(False, np.cumsum(~first.is_known) > 0)
@@ -183,7 +182,7 @@ class PathFlows:
         samples = [np.array(each) for each in zip(*(block.values for block in self.blocks), strict=True)]
         if exercise is not None and is_cash:
             cash = settlement_flows(
-                settlement_dates(product, agreed), exercise.position * samples[-1].mean(axis=0), curves
+                product.legs[0], settlement_dates(product, agreed), exercise.position * samples[-1].mean(axis=0), curves
             )
             parts.append(cash.paid_with(endings, cash.is_known))
         elif exercise is not None:

@@ -1,17 +1,20 @@
 """From the slopes in a leg's coupons back to those in the baskets."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.jit import kernel
-from riskbatch.numerics.sums import total
 from riskbatch.pricing.adjusters import Adjuster, Adjusters, mean_coupons
 from riskbatch.pricing.coupon_paths import CouponPaths
-from riskbatch.pricing.ramps import SMOOTHING, STEP, ramp_rise, ramp_slope, reverse_width
+from riskbatch.pricing.program_run import Inputs, Run
 from riskbatch.pricing.rate_paths import RatePaths
+from riskbatch.pricing.reverse.sweep import Seeds, reverse_days, reverse_periods
 from riskbatch.products.legs import Leg
+
+NO_SEEDS = Seeds(*np.zeros((3, 0, 0)))
 
 
 @kernel
@@ -27,34 +30,6 @@ def _reverse_ratios(
             each = scale * slope[p] * inverse
             by_top[p] += each
             by_bottom[p] -= each * top[p] * inverse
-
-
-@kernel
-def _reverse_shares(
-    slopes: Floats, rates: Floats, forwards: Floats, owner: Ints, weights: Floats, bounds: tuple[float, float]
-) -> Floats:
-    out, steepening, (lower, upper) = np.zeros_like(rates), np.empty(rates.shape[1]), bounds
-    for n in range(len(owner)):
-        by_share, rate, by_rate, weight = slopes[owner[n]], rates[n], out[n], weights[n]
-        slope = ramp_slope(rate, forwards[n], SMOOTHING)
-        if slope > 1e-3 * STEP:  # it has fixed
-            continue
-        for p in range(len(rate)):
-            above, beyond = max(min(rate[p] - lower, 1e9), -1e9), max(min(rate[p] - upper, 1e9), -1e9)
-            entering, leaving = ramp_rise(above, slope), ramp_rise(beyond, slope)
-            by_rate[p] = weight * by_share[p] * (entering - leaving)
-            steepening[p] = weight * by_share[p] * (entering * above - leaving * beyond)
-        reverse_width(rate, forwards[n], slope, total(steepening), by_rate)
-    return out
-
-
-def reverse_clip(leg: Leg, clipped: Floats, slopes: Floats) -> Floats:
-    """From the slopes in `Leg.clipped` to those in its levels."""
-    free = (clipped > leg.floor) & (clipped < leg.cap)
-    out = slopes * free
-    for period in range(len(out) - 2, -1, -1) if leg.memory else ():
-        out[period] += leg.memory * out[period + 1] * free[period]
-    return out
 
 
 @dataclass
@@ -73,10 +48,6 @@ class Reversal:
         for each in plan.ratios:
             ratio, adjoints = (seen[each.tops], seen[each.bottoms]), (out[each.tops], out[each.bottoms])
             _reverse_ratios(slopes, each.rows, each.scales, ratio, adjoints)
-
-    def levels(self, plan: CouponPaths, slopes: Floats) -> None:
-        if plan.index is not None:
-            self.rates(plan.index, slopes * plan.leg.gearing)
 
     def means(self, plan: CouponPaths, coupons: Floats, slopes: Floats) -> Floats:
         """From the slopes in `mean_coupons` to those in the coupons."""
@@ -122,33 +93,34 @@ def settling_slopes(leg: Leg, means: Floats, wanted: Floats, slopes: Adjuster) -
     return scales * (by_gap - slopes.shifts), slopes.shifts - by_gap
 
 
-@dataclass(frozen=True)
-class CouponRun:
-    """A leg's coupons before any adjuster, with the steps that lead to them."""
+class CouponRun(NamedTuple):
+    """These are a leg's coupons before any adjuster, with the inputs that lead to them."""
 
     plan: CouponPaths
-    clipped: Floats
-    coupons: Floats
-    barrier: tuple[Floats, Floats] | None = None  # its rates, and the shares in range
+    daily: list[Inputs]
+    inputs: Inputs
+    run: Run
 
     @classmethod
     def of(cls, plan: CouponPaths, observed: Floats) -> "CouponRun":
-        clipped = plan.leg.clipped(plan.levels(observed))
-        if plan.barrier is None:
-            return cls(plan, clipped, clipped)
-        rates = plan.barrier.values(observed)
-        shares = plan.shares(rates)
-        return cls(plan, clipped, clipped * shares, (rates, shares))
+        inputs = plan.inputs(observed, daily := [each.inputs(observed) for each in plan.days])
+        return cls(plan, daily, inputs, plan.run(inputs))
 
-    def reverse(self, reversal: Reversal, slopes: Floats, through_shares: Floats | None = None) -> None:
-        """The slopes in the coupons may be others where it is the share in range that moves them."""
-        plan, bounds = self.plan, self.plan.leg.range
-        if self.barrier is not None and plan.barrier is not None and bounds is not None:
-            (rates, shares), ends = self.barrier, (float(bounds.lower), float(bounds.upper))
-            forwards = plan.barrier.forwards
-            by_shares = (slopes if through_shares is None else through_shares) * self.clipped
-            by_rate = _reverse_shares(by_shares, rates, forwards, bounds.owner, bounds.weights, ends)
-            reversal.rates(plan.barrier, by_rate)
-            slopes = slopes * shares
-        if plan.index is not None:
-            reversal.levels(plan, reverse_clip(plan.leg, self.clipped, slopes))
+    @property
+    def coupons(self) -> Floats:
+        return self.run.coupons
+
+    def by_inputs(self, by_coupons: Floats) -> Floats:
+        leg, seeds = self.plan.leg, NO_SEEDS._replace(coupons=np.ascontiguousarray(by_coupons))
+        return reverse_periods(leg.program, self.inputs, leg.accrual, self.run, np.full(len(leg), np.inf), seeds)
+
+    def reverse_inputs(self, reversal: Reversal, by_inputs: Floats) -> None:
+        for rates, adjoints in zip(self.plan.rates, by_inputs, strict=False):
+            reversal.rates(rates, adjoints)
+        for days, inputs, by_shares in zip(self.plan.days, self.daily, by_inputs[len(self.plan.rates) :], strict=True):
+            by_rates = reverse_days(days.program, inputs, days.node.owner, days.weights, by_shares)
+            for rates, adjoints in zip(days.rates, by_rates, strict=True):
+                reversal.rates(rates, adjoints)
+
+    def reverse(self, reversal: Reversal, by_coupons: Floats) -> None:
+        self.reverse_inputs(reversal, self.by_inputs(by_coupons))

@@ -83,7 +83,7 @@ class GridLadder:
 
     def _weighted(self, product: Product, leg: Leg, weights: Floats | float, scope: Exposure) -> Floats:
         """Returns each rung's change in one leg alone, whose periods count with these weights."""
-        legs = (replace(leg, notional=weights * leg.notional),)
+        legs = (leg.scaled(weights),)
         return self._induced(replace(product, legs=legs, exercise=None), scope, True, {})[0]
 
     def _through_adjusters(self, cell: Cell, with_legs: bool) -> tuple[Floats, dict[str, Floats]]:

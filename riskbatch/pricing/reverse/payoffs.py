@@ -4,10 +4,10 @@ import numpy as np
 
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.pricing.callable_payoff import CallablePayoff
-from riskbatch.pricing.payoffs import EuropeanPayoff, LegsPayoff, Payoff, TargetPayoff
+from riskbatch.pricing.payoffs import EndingPayoff, EuropeanPayoff, LegsPayoff, Payoff
 from riskbatch.pricing.quoted_swaption import par_yield_cash
 from riskbatch.pricing.reverse.coupons import Reversal
-from riskbatch.pricing.reverse.target import reverse_target
+from riskbatch.pricing.reverse.ending import reverse_ending
 
 _NUDGE = 1e-6  # of a swap rate
 
@@ -27,8 +27,8 @@ def _reverse_european(payoff: EuropeanPayoff, reversal: Reversal) -> None:
 
 
 def reverse_payoff(payoff: Payoff, reversal: Reversal) -> None:
-    if isinstance(payoff, TargetPayoff):
-        reverse_target(payoff, reversal)
+    if isinstance(payoff, EndingPayoff):
+        reverse_ending(payoff, reversal)
     elif isinstance(payoff, EuropeanPayoff):
         _reverse_european(payoff, reversal)
     else:

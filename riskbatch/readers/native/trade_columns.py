@@ -10,7 +10,7 @@ from riskbatch.files.headings import Vocabulary
 from riskbatch.market.conventions.calendars import calendar
 from riskbatch.market.conventions.date_rules import RollDay
 from riskbatch.market.conventions.schedule import Stub
-from riskbatch.products.leg_terms import AmortisationKind, Compounding, Steps
+from riskbatch.products.booking.leg_terms import AmortisationKind, Compounding, Steps
 from riskbatch.readers.native import trade_words
 from riskbatch.readers.native.trade_rules import REQUIRED_COLUMNS
 from riskbatch.readers.terms import amount, day_count, rate, roll, tenor, written_tenor
@@ -136,9 +136,11 @@ _DATE_LISTS = (
     "entry_dates",
     "fee_dates",
 )
-_ONE_DATE = ("first_regular", "last_regular", "amortisation_start", "premium_date", "settlement_date", "break_date")
-# A trade that has any of these is booked leg by leg.
-LEG_PARSERS: dict[str, Parser] = {
+_ONE_DATE = (
+    "first_regular", "last_regular", "amortisation_start", "premium_date", "settlement_date", "break_date",
+    "exercised_on", "unwound_on", "unwind_payment_date",
+)  # fmt: skip
+PARSERS |= {
     **dict.fromkeys(_DATE_LISTS, _dates),
     **dict.fromkeys(_ONE_DATE, Spelling.date),
     **dict.fromkeys(("leg", "basis_index", "reason", "doubt"), _words(text_of)),
@@ -159,12 +161,11 @@ LEG_PARSERS: dict[str, Parser] = {
     ),
     "discounting": _one_of("isda", "afma", "none"),
     "amounts": PARSERS["notionals"],
-    "premium": amount,
+    **dict.fromkeys(("premium", "unwind_amount"), amount),
     "exercise_fee": _stepped(amount),
     "exercise_style": _one_of("european", "bermudan", "american"),
 }
-PARSERS |= LEG_PARSERS
-AMOUNTS = ("notional", "notionals", "amounts", "premium", "exercise_fee")
+AMOUNTS = ("notional", "notionals", "amounts", "premium", "exercise_fee", "unwind_amount")
 DATES = ("start", "end", "first_exercise", "exercise_dates", *_DATE_LISTS, *_ONE_DATE)
 VOCABULARY = Vocabulary(
     role="portfolio",

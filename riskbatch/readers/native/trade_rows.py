@@ -13,20 +13,22 @@ from riskbatch.files.cells import Cell, Spelling, has_unit, items_of, text_of
 from riskbatch.files.tables import Row, parse_row
 from riskbatch.market.conventions.dates import Tenor
 from riskbatch.market.conventions.indices import Index, canonical_name
-from riskbatch.products.leg_terms import PROJECTED, Steps
-from riskbatch.products.references import Reference, Underlying
-from riskbatch.products.terms import Terms
+from riskbatch.products.booking.columns import EVENTS, Values
+from riskbatch.products.booking.leg_rows import one_value, terms_of_rows
+from riskbatch.products.booking.leg_terms import PROJECTED, Steps
+from riskbatch.products.booking.references import Reference, Underlying
+from riskbatch.products.booking.row_rules import conflicts
+from riskbatch.products.booking.trade_types import USUAL_VALUES
+from riskbatch.products.terms import NO_EVENTS, LifeEvents, Terms
 from riskbatch.readers.context import Reading
 from riskbatch.readers.index_names import find_index
 from riskbatch.readers.native import trade_words
-from riskbatch.readers.native.bookings import booked_terms, conflicts
-from riskbatch.readers.native.shorthand import WHOLE_COUPON_TYPES, Values, rows_of
-from riskbatch.readers.native.trade_columns import AMOUNTS, LEG_PARSERS, PARSERS
+from riskbatch.readers.native.trade_columns import AMOUNTS, PARSERS
 from riskbatch.readers.native.trade_rules import broken_rules
 from riskbatch.readers.terms import currency_marks, is_in
 
 NO_CURRENCY = "XXX"  # ISO 4217's code for that
-_BOOKED_TYPES = "fra", "basis_swap", "collar"
+_APART = {"id", "target_paid", *EVENTS}  # what a trade is does not depend on these
 _PLAIN = Spelling()
 
 
@@ -152,17 +154,6 @@ class TradeParser:
             problems += self._other_currencies(row, index.currency, index.name)
         return values, index, problems
 
-    def _booked(self, values: Values, stepped: list[str]) -> Terms:
-        kind, indices = values["type"], self.reading.indices
-        if kind not in WHOLE_COUPON_TYPES:
-            rows = rows_of(values, indices)
-            for cause in (cause for row in rows for cause in conflicts(row, indices)):
-                raise ValueError(cause)
-            return booked_terms(values["id"], rows, indices, kind)
-        if stepped != ["rate"] or 0 in values.get("notionals", ()):
-            raise ValueError(f"in a {kind} only the rate can be a schedule, and no notional can be 0")
-        return _terms(values | {"rate": values["rate"].values[0], "rate_steps": values["rate"]})
-
     def one_row(self, row: Row) -> TradeRow:
         text = {
             name: sys.intern(self._text(name, cell)) if name != "id" else text_of(cell)
@@ -191,14 +182,8 @@ class TradeParser:
             ]
         currency, terms = index.currency if index else "", None
         if not problems:
-            is_booked = (
-                stepped
-                or values["type"] in _BOOKED_TYPES
-                or not LEG_PARSERS.keys().isdisjoint(values)
-                or 0 in values.get("notionals", ())
-            )
             try:
-                terms = self._booked(values, stepped) if is_booked else _terms(values)
+                terms = _terms(values, currency)
             except ValueError as error:
                 problems.append(Problem(row.place, str(error)))
         return TradeRow(
@@ -232,7 +217,8 @@ class TradeParser:
             )
         if not problems:
             try:
-                terms = booked_terms(text["id"], [values for values, _, _ in parsed], indices)
+                every = [values for values, _, _ in parsed]
+                terms = replace(terms_of_rows(text["id"], currency, every, indices), events=_events(every))
                 text["type"] = terms.type
             except ValueError as error:
                 problems.append(Problem(place, str(error)))
@@ -246,7 +232,25 @@ class TradeParser:
         return TradeRow(place, text, terms, problems, currency, doubts=doubts, spelling=self._spelling)
 
 
-def _terms(values: Values) -> Terms:
-    notional = values.pop("notional", None)
-    values.setdefault("notionals", (notional,))
-    return Terms(**values)
+def _events(rows: Sequence[Values]) -> LifeEvents:
+    """Raises ValueError for events that do not fit together."""
+    exercised_on, unwound_on, amount, paid = events = [one_value(rows, name) for name in EVENTS]
+    if unwound_on is None and (amount is not None or paid is not None):
+        raise ValueError("unwind_amount and unwind_payment_date need unwound_on")
+    if unwound_on is not None and (paid or unwound_on) < unwound_on:
+        raise ValueError("unwind_payment_date is before unwound_on")
+    if unwound_on is not None and unwound_on < (exercised_on or unwound_on):
+        raise ValueError("unwound_on is before exercised_on")
+    return LifeEvents(*events)
+
+
+def _terms(values: Values, currency: str) -> Terms:
+    events = NO_EVENTS if values.keys().isdisjoint(EVENTS) else _events([values])
+    row = {name: value for name, value in values.items() if name not in _APART and value != USUAL_VALUES.get(name)}
+    if "lookback" not in row:
+        row.pop("observation_shift", None)
+    notional, rate = row.get("notionals") or row["notional"], row.get("rate", 0.0)
+    if type(notional) is not float:
+        notional = next(filter(None, notional.values if isinstance(notional, Steps) else notional))
+    labels = values["id"], row["type"], row["index"], currency, row["start"], row["end"], notional
+    return Terms(*labels, rate.values[0] if type(rate) is Steps else rate, row, events, values.get("target_paid"))

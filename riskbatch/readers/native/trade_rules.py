@@ -1,35 +1,29 @@
 """What a trade's columns must satisfy together. A value that would be ignored is an error."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import MISSING, fields
 from functools import cache
 from typing import Any
 
 from riskbatch import limits
 from riskbatch.market.conventions.dates import add_months, iso, month_of
 from riskbatch.market.conventions.indices import Index
-from riskbatch.products.references import Reference
-from riskbatch.products.terms import Terms
-from riskbatch.products.trade_types import TRADE_TYPES
-from riskbatch.readers.native.shorthand import further_columns
+from riskbatch.products.booking.references import Reference
+from riskbatch.products.booking.trade_types import TRADE_TYPES, USUAL_VALUES
 
 REQUIRED_COLUMNS = ("id", "type", "index", "start", "end")
 COMMON_COLUMNS = (
     *REQUIRED_COLUMNS,
     *("notional", "notionals", "frequency", "day_count", "calendar", "roll", "end_of_month", "stub", "payment_lag"),
     *("in_arrears", "lookback", "lockout", "observation_shift"),
+    *("unwound_on", "unwind_amount", "unwind_payment_date"),
 )
-_DEFAULTS = {
-    field.name: field.default for field in fields(Terms) if field.default is not MISSING and field.name != "side"
-}
+_DEFAULTS = USUAL_VALUES | {"rate": 0.0}
 Broken = Iterator[tuple[str, str]]
 
 
 @cache
 def _columns_of(name: str) -> frozenset[str]:
-    return frozenset(
-        {*COMMON_COLUMNS, *TRADE_TYPES[name].required, *TRADE_TYPES[name].optional, *further_columns(name)}
-    )
+    return TRADE_TYPES[name].columns | {*COMMON_COLUMNS}
 
 
 def _columns(values: Mapping[str, Any], given: Collection[str]) -> Broken:

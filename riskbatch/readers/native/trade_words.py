@@ -3,7 +3,7 @@
 import re
 
 from riskbatch.files.cells import Cell, squeezed
-from riskbatch.products.trade_types import TRADE_TYPES
+from riskbatch.products.booking.trade_types import TRADE_TYPES
 from riskbatch.readers.terms import with_synonyms
 
 _HEADINGS = {

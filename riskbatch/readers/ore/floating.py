@@ -9,8 +9,8 @@ from riskbatch.errors import Unsupported
 from riskbatch.files.xml_file import Element
 from riskbatch.market.conventions.dates import TERM
 from riskbatch.market.conventions.indices import Index
-from riskbatch.products.leg_terms import PROJECTED
-from riskbatch.products.stubs import is_stub
+from riskbatch.products.booking.leg_terms import PROJECTED
+from riskbatch.products.booking.stubs import is_stub
 from riskbatch.readers.ore import words
 from riskbatch.readers.ore.schedules import Schedule, advanced, read_schedule, rule_dates
 from riskbatch.readers.translation import Cells, Translation, honoured, number, whole

@@ -102,6 +102,18 @@ def _settlement(option: Element, dates: Ints, trade: Translation) -> Cells:
     return {"settlement": method, "settlement_date": paid} if is_cash else {}
 
 
+def _past_exercise(data: Element, dates: Ints, notices: Ints, style: str, settlement: Cells, is_long: bool) -> Cells:
+    """ORE takes the first exercise date from the `Date` on. A cash `Price` is what the holder receives."""
+    date, price = data.value("Date", words.date), data.get("Price", number)
+    if date > dates[-1]:
+        raise ValueError("the Date of its ExerciseData is after its last ExerciseDate")
+    used = max(min(date, notices[-1]), notices[0]) if style == "american" else notices[np.searchsorted(dates, date)]
+    if price is None or not settlement:
+        return {"exercised_on": int(used)}
+    paid = max(int(np.max(settlement.get("settlement_date") or date)), date)
+    return {"unwound_on": date, "unwind_amount": price if is_long else -price, "unwind_payment_date": paid}
+
+
 def _option(data: Element, trade: Translation, cancels: bool = False) -> None:
     legs, option = _legs(data, trade), data.one("OptionData") if cancels else data.need("OptionData")
     if option is None:
@@ -140,6 +152,8 @@ def _option(data: Element, trade: Translation, cancels: bool = False) -> None:
     }
     right |= {} if fees is None else {"exercise_fee": fees, "fee_dates": np.maximum(fee_dates, notices)}
     if len(dates):
+        if (past := option.one("ExerciseData")) is not None:
+            right |= _past_exercise(past, dates, notices, style, settlement if not cancels else {}, is_long)
         trade.parts.append(right if cancels else right | settlement)
 
 

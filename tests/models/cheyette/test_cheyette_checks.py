@@ -183,7 +183,7 @@ def test_a_strike_beside_the_grids_centre_does_not_ring(kind):
 def test_a_rate_that_fixes_today_beside_its_strike_is_not_smoothed_on_the_grid(distance):
     row = trade("digital_cap", "2026-06-17", "2026-12-17", 0.03, payout=0.02)
     setup = set_up(job([row], flat_market()))
-    forward = float(setup.product.legs[0].range.rates.forwards(setup.market.curves)[0])
+    forward = float(setup.product.legs[0].standard.range.rates.forwards(setup.market.curves)[0])
     results = price(job([row | {"rate": forward + distance}], flat_market(), models=["market", "cheyette_dd"]))
     assert results.method.values[1, 0] == "grid"
     assert results.pv.values[1] == pytest.approx(results.pv.values[0], abs=0.01)

@@ -48,7 +48,7 @@ def test_digitals_match_the_closed_form_on_a_flat_smile():
     trades = [trade(kind, *DATES, 0.033, payout=0.01) for kind in ("digital_cap", "digital_floor")]
     setup = set_up(job(trades, flat_market()))
     leg, curves = setup.product.legs[0], setup.market.curves
-    rates = leg.range.rates
+    rates = leg.standard.range.rates
     above = ndtr((rates.forwards(curves) - 0.033) / (0.008 * np.sqrt((rates.fixing - curves.as_of) / 365)))
     expected = [0.01 * leg.unit_values(curves) @ share for share in (above, 1 - above)]
     np.testing.assert_allclose(values(trades, flat_market()), expected, rtol=1e-4)

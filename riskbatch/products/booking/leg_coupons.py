@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from riskbatch.market.conventions.dates import Tenor, iso, years
+from riskbatch.market.conventions.dates import TERM, Tenor, iso, years
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.rates import (
@@ -27,15 +27,18 @@ from riskbatch.market.rates import (
     term_rates,
 )
 from riskbatch.numerics.arrays import Floats, Ints, ragged_range, sum_by
-from riskbatch.products.leg_periods import LegPeriods, Resets, listed
-from riskbatch.products.leg_terms import PROJECTED, LegTerms
-from riskbatch.products.legs import Leg, Range
-from riskbatch.products.observations import observation_days, spot_rates
-from riskbatch.products.references import Reference, Underlying
-from riskbatch.products.stubs import blended, is_stub, named_stub, with_stub_fixings
+from riskbatch.products.booking.leg_periods import LegPeriods, Resets, listed
+from riskbatch.products.booking.leg_terms import PROJECTED, LegTerms
+from riskbatch.products.booking.observations import observation_days, spot_rates
+from riskbatch.products.booking.references import Reference, Underlying
+from riskbatch.products.booking.stubs import blended, is_stub, named_stub, with_stub_fixings
+from riskbatch.products.coupons.nodes import Linear
+from riskbatch.products.coupons.standard import Range, StandardCoupon
+from riskbatch.products.legs import Leg
 
 Single = TypeVar("Single", ForwardRates, SingleRates)
 _EVERY_NIGHT_DAYS, _RUN = 90, 5  # further out, the middle night of each run stands for the run's options
+_SAME_TENOR = 0.1  # the share by which a frequency in weeks can differ from a tenor in months
 _AVERAGING_CONVEXITY, _NOTABLE = 0.01**2 / 2, 1e-4
 
 
@@ -54,6 +57,7 @@ class LegCoupons:
     leg: LegTerms
     whole: LegPeriods
     resets: Resets | None
+    currency: str
     indices: Mapping[str, Index]
     published: Fixings
     maturity: int
@@ -96,22 +100,29 @@ class LegCoupons:
             if near := [day for day in fixing.tolist() if abs(day - date) <= _RUN and day not in given]:
                 self.doubts.append(f"its own fixing of {iso(date)} is not used; the rate fixes on {iso(near[0])}")
         own_end = np.maximum(index.value_date(index.fixing_date(end)), first + 1)
-        is_usual = fixing == index.fixing_date(start)
+        is_moved = leg.in_arrears or leg.fixing_dates or leg.fixing_days is not None
+        is_usual = fixing == index.fixing_date(start) if is_moved else True
         if stub and stub != (PROJECTED,):
             return named_stub(
                 index, stub, self.indices, fixings, fixing, np.where(is_usual, own_end, first + end - start)
             )
-        frequency = leg.reset_frequency if self.resets else leg.rule.frequency
-        is_whole = ~is_stub(index, periods.start, periods.end)
-        if leg.in_arrears or not (frequency == index.tenor or stub or 2 * is_whole.sum() >= len(is_whole)):
+        if leg.in_arrears or not (stub or self._resets_at_tenor(index)):
             return term_rates(index, fixing, fixings)
         fixings = fixings if stub else with_stub_fixings(index, fixings, fixing, start, end, self.doubts)
-        return term_rates(
-            index,
-            fixing,
-            fixings,
-            np.where(is_usual, own_end, np.where(is_whole[rows], index.deposit_end(first), first + end - start)),
-        )
+        if not np.all(is_usual):
+            moved_end = np.where(is_stub(index, start, end), first + end - start, index.deposit_end(first))
+            own_end = np.where(is_usual, own_end, moved_end)
+        return term_rates(index, fixing, fixings, own_end)
+
+    def _resets_at_tenor(self, index: Index) -> bool:
+        """A stated frequency decides, so that a stub as long as the index does not. Without one the periods do."""
+        frequency = self.leg.reset_frequency if self.resets else self.leg.rule.frequency
+        if frequency == index.tenor:
+            return True
+        if frequency and frequency != TERM and abs(frequency.years / index.tenor.years - 1) > _SAME_TENOR:
+            return False
+        periods = self.resets or self.whole
+        return bool(2 * np.count_nonzero(is_stub(index, periods.start, periods.end)) <= len(periods.start))
 
     def _daily_terms(self, periods: LegPeriods) -> DailyTerms:
         kind = self.leg.compounding or ""
@@ -132,7 +143,8 @@ class LegCoupons:
                 agreed[int(self._fixing_dates(index)[row])] = known
         own = replace(self, leg=replace(leg, fixings=(*leg.fixings, *agreed.items())))
         rates = own._term_rates(index, rows, (PROJECTED,) if leg.front_stub or leg.back_stub else ())
-        return chained_rates(self._rounded(rates, True), owner, resets.start[rows], resets.end[rows], weights, terms)
+        dates = resets.start[rows], resets.end[rows]
+        return chained_rates(self._rounded(rates, True), owner, *dates, weights, terms, self.published.as_of)
 
     def _overnight(self, index: Index, periods: LegPeriods) -> ForwardRates:
         leg, count = self.leg, len(self.whole)
@@ -170,7 +182,7 @@ class LegCoupons:
 
     def _range(self, periods: LegPeriods) -> Range | None:
         leg, bounds = self.leg, (float(periods.lower[0]), float(periods.upper[0]))
-        if leg.range_index is None or np.isinf(bounds).all():
+        if leg.range_index is None or bounds == (-np.inf, np.inf):
             return None
         if not isinstance(leg.range_frequency, Tenor):
             is_other = leg.underlying not in (None, leg.range_index)  # the leg's own fixings are of its coupon's rate
@@ -186,7 +198,7 @@ class LegCoupons:
 
     def _daily_options(self, part: Leg, periods: LegPeriods) -> Iterator[Leg]:
         """Floorlets and caplets on each night. Where one pays, the rate is near its strike, and compounds at that."""
-        rates = part.rates
+        rates = part.standard.rates
         assert isinstance(rates, ForwardRates)
         assert rates.daily is not None
         if not len(owner := rates.daily.owner):
@@ -201,64 +213,48 @@ class LegCoupons:
         for name, sign, bound in (("floor", 1.0, float(periods.floor[0])), ("cap", -1.0, float(periods.cap[0]))):
             if np.isfinite(bound):
                 growth = 1.0 if self.leg.compounding == "average" else np.exp(bound * rates.accrual[rows])
-                notional = sign * part.gearing * part.notional[rows] * growth
+                notional = sign * part.standard.gearing * part.notional[rows] * growth
                 dates = part.start[rows], part.end[rows], part.pay[rows]
-                yield Leg(
-                    f"{part.name} daily {name}",
-                    *dates,
-                    weights,
-                    notional,
-                    sign * (bound - spread),
-                    -sign,
-                    nights.take(middles),
-                    0.0,
-                    part_of=f"{part.part_of} daily {name}",
-                )
+                option = StandardCoupon(sign * (bound - spread), -sign, nights.take(middles), floor=0.0).tree()
+                own, whole = (f"{each} daily {name}" for each in (part.name, part.part_of))
+                yield Leg(own, part.currency, *dates, weights, notional, option, whole)
 
     def _interest_on_spread(self, part: Leg, periods: LegPeriods) -> Iterator[Leg]:
         """Under flat compounding, each reset's spread earns the index for the rest of the period."""
         assert self.resets is not None
-        assert isinstance(part.rates, ForwardRates)
+        compounded = part.standard.rates
+        assert isinstance(compounded, ForwardRates)
         owner, rows = self.resets.of_periods(periods.number)
         later = np.searchsorted(owner, owner, side="right") - np.arange(len(owner)) - 1
         if len(earning := np.flatnonzero((later > 0) & (periods.rate[owner] != 0))):
             place, offset = ragged_range(later[earning])
             rates = self._chained(
-                self.indices[part.rates.index], place, rows[earning][place] + 1 + offset, DailyTerms()
+                self.indices[compounded.index], place, rows[earning][place] + 1 + offset, DailyTerms()
             )
             own = owner[earning]
             shares = part.accrual[own] / self.whole.accrual[periods.number[own]]
             notional = part.notional[own] * periods.rate[own] * self.resets.accrual[rows[earning]] * shares
-            yield Leg(
-                f"{part.name} spread",
-                part.start[own],
-                part.end[own],
-                part.pay[own],
-                rates.accrual,
-                notional,
-                0.0,
-                1.0,
-                rates,
-                part_of=f"{part.part_of} spread",
-            )
+            dates, coupon = (part.start[own], part.end[own], part.pay[own]), Linear(0.0, 1.0, rates)
+            name, whole = f"{part.name} spread", f"{part.part_of} spread"
+            yield Leg(name, part.currency, *dates, rates.accrual, notional, coupon, whole)
 
     def _discounted(self, part: Leg) -> Leg:
         """(gearing × L + spread) / (1 + τ L) is linear in L / (1 + τ L)."""
-        assert isinstance(part.rates, ForwardRates)
-        accrual, spread, whole = float(part.accrual[0]), float(np.mean(part.rate)), part.rates
+        coupon = part.standard
+        accrual, spread, whole = float(part.accrual[0]), float(np.mean(coupon.rate)), coupon.rates
+        assert isinstance(whole, ForwardRates)
         plain = ForwardRates(**{field: getattr(whole, field) for field in ForwardRates.__dataclass_fields__})
         rates = blended(plain, [(np.ones(len(part)), whole)], part.accrual)
-        self._note_mismatch(part)
+        self._note_mismatch(whole, accrual)
         notional = part.notional / (1 - spread * accrual if self.leg.discounting == "afma" else 1)
-        return replace(part, notional=notional, gearing=part.gearing - spread * accrual, rates=rates)
+        return replace(part.with_terms(gearing=coupon.gearing - spread * accrual, rates=rates), notional=notional)
 
-    def _note_mismatch(self, part: Leg) -> None:
+    def _note_mismatch(self, rates: ForwardRates, accrual: float) -> None:
         """Discounting at a rate cancels its convexity only over that rate's own tenor."""
-        assert isinstance(part.rates, ForwardRates)
-        if not isinstance(part.rates, BlendedRates) or len(part.rates.parts) > 1:
+        if not isinstance(rates, BlendedRates) or len(rates.parts) > 1:
             return
-        accrual, wait = float(part.accrual[0]), float(years(part.rates.fixing[0] - self.published.as_of))
-        gap = abs(accrual - float(part.rates.parts[0][1].accrual[0]))
+        wait = float(years(rates.fixing[0] - self.published.as_of))
+        gap = abs(accrual - float(rates.parts[0][1].accrual[0]))
         if (lost := 2 * _AVERAGING_CONVEXITY * wait * gap * accrual) > _NOTABLE:
             self.notes.append(
                 "its period is not as long as its index and takes no convexity, "
@@ -278,7 +274,7 @@ class LegCoupons:
         rate, bounds = periods.rate, (float(periods.floor[0]), float(periods.cap[0]))
         rates = self._rates(leg.underlying, periods, stub) if leg.underlying and gearing else None
         if rates is None:
-            rate, bounds = rate.clip(*bounds), (-np.inf, np.inf)
+            rate, bounds = (rate, bounds) if leg.memory else (rate.clip(*bounds), (-np.inf, np.inf))
         elif (early := rates.last_fixing > periods.pay).any():
             raise ValueError(f"the coupon that is paid on {iso(periods.pay[early][0])} fixes after that")
         elif leg.daily_bounds:
@@ -286,23 +282,14 @@ class LegCoupons:
         if self._holds_spread and isinstance(rates, ForwardRates):
             spread = float(rate[0]) if np.isfinite(bounds).any() else 0.0
             rate = np.full(len(rate), gearing * spread)
-            rates = (
-                RatesLessSpread(**vars(replace(rates, known=rates.known - spread)), spread=spread) if spread else rates
-            )
-        part = Leg(
-            name,
-            periods.start,
-            periods.end,
-            periods.pay,
-            periods.accrual,
-            periods.notional,
-            _one_or_each(rate),
-            gearing,
-            rates,
-            *bounds,
-            self._range(periods),
-            part_of=leg.name,
-        )
+            if spread:
+                so_far = None if rates.so_far is None else rates.so_far - spread
+                rates = RatesLessSpread(
+                    **vars(replace(rates, known=rates.known - spread, so_far=so_far)), spread=spread
+                )
+        coupon = StandardCoupon(_one_or_each(rate), gearing, rates, *bounds, self._range(periods), leg.memory).tree()
+        dates = periods.start, periods.end, periods.pay
+        part = Leg(name, self.currency, *dates, periods.accrual, periods.notional, coupon, leg.name)
         yield part if leg.discounting == "none" or rates is None else self._discounted(part)
         if rates is not None and leg.daily_bounds:
             yield from self._daily_options(part, periods)
@@ -310,6 +297,13 @@ class LegCoupons:
             yield from self._interest_on_spread(part, periods)
         if rates is not None and leg.compounding == "average" and self.resets is None:
             self._note_convexity(periods)
+
+    @property
+    def _is_one_part(self) -> bool:
+        leg = self.leg
+        stepping = leg.rate, leg.gearing, leg.floor, leg.cap, leg.range_lower, leg.range_upper
+        is_level = all(len(each.values) == 1 for each in stepping)
+        return leg.reads_its_past or (is_level and not (leg.front_stub or leg.back_stub) and leg.discounting == "none")
 
     def _kinds(self) -> list[tuple[tuple[str, ...], tuple[float, ...]]]:
         """By whole period: its stub's rate, and all else that must be the same throughout a part."""
@@ -327,6 +321,9 @@ class LegCoupons:
 
     def legs(self, periods: LegPeriods) -> Iterator[Leg]:
         """A part is named after its first whole period, and so keeps its name as time passes."""
+        if self._is_one_part:
+            yield from self._part(self.leg.name, periods, ()) if len(periods) else ()
+            return
         kinds, firsts = self._kinds(), dict[object, int]()
         first_of = np.array([firsts.setdefault(kind, number) for number, kind in enumerate(kinds)])[periods.number]
         for first in np.unique(first_of).tolist():

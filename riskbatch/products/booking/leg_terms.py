@@ -1,4 +1,4 @@
-"""A trade that is booked leg by leg: the terms of each leg, of its payments, and of its right."""
+"""A trade's booking: the terms of each leg, of its payments, and of its right."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -10,7 +10,7 @@ from riskbatch.market.conventions.date_rules import DateRule
 from riskbatch.market.conventions.dates import DayCount, Tenor, iso
 from riskbatch.market.conventions.indices import OVERNIGHT
 from riskbatch.numerics.arrays import Floats, Ints
-from riskbatch.products.references import Underlying
+from riskbatch.products.booking.references import Underlying
 
 Compounding = Literal["straight", "flat", "spread_exclusive", "annual", "average", "equal_average"]
 AmortisationKind = Literal["amount", "share", "share_of_previous", "annuity"]
@@ -25,6 +25,8 @@ class Steps(NamedTuple):
     dates: tuple[int, ...] = ()
 
     def at(self, start: Ints, end: Ints) -> Floats:
+        if len(self.values) == 1:
+            return np.full(len(start), self.values[0])
         if self.dates:
             if self.dates[-1] >= end[-1]:
                 raise ValueError(f"a schedule steps on {iso(self.dates[-1])}, when no period is left")
@@ -36,11 +38,11 @@ class Steps(NamedTuple):
         return np.array(self.values)[np.minimum(np.arange(len(start)), len(self.values) - 1)]
 
 
-def constant(value: float) -> Steps:
-    return Steps((value,))
+def steps_of(value: float | Steps) -> Steps:
+    return value if isinstance(value, Steps) else Steps((value,))
 
 
-ZERO, ONE, NO_FLOOR, NO_CAP = map(constant, (0.0, 1.0, -np.inf, np.inf))
+ZERO, ONE, NO_FLOOR, NO_CAP = map(steps_of, (0.0, 1.0, -np.inf, np.inf))
 
 
 class Amortisation(NamedTuple):
@@ -66,6 +68,7 @@ class LegTerms:
     payment_dates: tuple[int, ...] = ()
     amortisation: Amortisation | None = None
     notional_of: "LegTerms | None" = None  # a leg whose amortising notional this one follows
+    accreting: bool = False  # the notional grows by each fixed coupon, as in a zero-coupon swap
     exchanges: tuple[str, ...] = ()
 
     rate: Steps = ZERO
@@ -97,6 +100,15 @@ class LegTerms:
     range_lower: Steps = NO_FLOOR
     range_upper: Steps = NO_CAP
     range_frequency: Tenor | str = OVERNIGHT
+
+    memory: float = 0.0  # the weight of the coupon before
+    previous_coupon: float = 0.0  # before the first period
+    target: float | None = None
+    target_guaranteed: bool = False
+
+    @property
+    def reads_its_past(self) -> bool:
+        return bool(self.memory) or self.target is not None
 
 
 class Payments(NamedTuple):

@@ -1,13 +1,15 @@
 """A booked leg's periods, with each term's value in each."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from riskbatch.market.conventions.accruals import accruals
+from riskbatch.market.conventions.date_rules import DateRule
 from riskbatch.market.conventions.dates import Tenor, iso
 from riskbatch.numerics.arrays import Flags, Floats, Ints, ragged_range, sum_by
-from riskbatch.products.leg_terms import Amortisation, LegTerms, Payments, Steps
+from riskbatch.products.booking.leg_terms import Amortisation, LegTerms, Payments, Steps
 
 _SLACK = 4  # days by which rolling may bring an amortisation forward
 
@@ -33,7 +35,7 @@ class LegPeriods:
         return len(self.pay)
 
     def take(self, rows: Ints | Flags) -> "LegPeriods":
-        return LegPeriods(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return LegPeriods(*(column[rows] for column in vars(self).values()))
 
     def cut_at(self, dates: Ints) -> "LegPeriods":
         """Each piece has its period's coupon, and its days' share of the accrual."""
@@ -59,8 +61,13 @@ class Resets:
         return place, first[place] + offset
 
 
+@lru_cache(maxsize=4096)  # both legs often have the same, and so do many trades
+def _rolled_dates(rule: DateRule) -> Ints:
+    return rule.calendar.adjust(rule.unadjusted(), rule.roll)
+
+
 def leg_dates(leg: LegTerms) -> Ints:
-    dates = np.array(leg.dates) if leg.dates else leg.rule.calendar.adjust(leg.rule.unadjusted(), leg.rule.roll)
+    dates = np.array(leg.dates) if leg.dates else _rolled_dates(leg.rule).copy()
     if len(dates) < 2:
         raise ValueError("start and end roll to the same business day")
     return dates
@@ -146,9 +153,14 @@ def leg_periods(leg: LegTerms) -> tuple[LegPeriods, Resets | None]:
         rate = _compounded(leg, rate, np.maximum(accrual, 1e-300), resets)
     if leg.notional_of is not None:
         other = leg_periods(leg.notional_of)[0]
-        notional = Steps(tuple(np.abs(other.notional)), tuple(other.start[1:])).at(start, end)
+        if leg.notional_of.accreting:  # a coupon is added on the very day that its period ends
+            notional = np.abs(other.notional)[np.searchsorted(other.start[1:], start, side="right")]
+        else:
+            notional = Steps(tuple(np.abs(other.notional)), tuple(other.start[1:])).at(start, end)
     elif leg.amortisation is not None:
         notional = _amortised(notional[0], leg.amortisation, start, rate * accrual)
+    elif leg.accreting:
+        notional = notional * np.cumprod(np.append(1.0, 1 + (rate * accrual)[:-1]))
     pay = _payment_dates(leg, start, end)
     return LegPeriods(
         np.arange(len(end)), start, end, pay, accrual, leg.side * notional, rate, gearing, floor, cap, lower, upper

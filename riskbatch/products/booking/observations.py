@@ -7,7 +7,7 @@ from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.rates import SingleRates, swap_rates, term_rates
 from riskbatch.numerics.arrays import Ints, ragged_range
-from riskbatch.products.references import Reference
+from riskbatch.products.booking.references import Reference
 
 
 def spot_rates(reference: Reference, index: Index, fixing: Ints, fixings: Fixings, maturity: int) -> SingleRates:

@@ -1,0 +1,1 @@
+"""From a trade's rows to its product: named types → rows of legs → a booking → periods → coupons → the product."""

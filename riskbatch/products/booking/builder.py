@@ -1,0 +1,242 @@
+"""The one builder: from a trade's terms to what is left of it on the valuation date."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.errors import PricingError, doubts_from
+from riskbatch.market.conventions.dates import iso
+from riskbatch.market.conventions.indices import Index
+from riskbatch.market.fixings import Fixings
+from riskbatch.numerics.arrays import Flags, Ints
+from riskbatch.products.booking.leg_coupons import LegCoupons
+from riskbatch.products.booking.leg_periods import LegPeriods, exchanges_of, leg_periods
+from riskbatch.products.booking.leg_rows import booking_of
+from riskbatch.products.booking.leg_terms import Booking, Payments
+from riskbatch.products.booking.right_checks import NEAR_DAYS, RightChecks, check_settlement
+from riskbatch.products.booking.seasoning import Seasoned, seasoned
+from riskbatch.products.events import exercised, unwound
+from riskbatch.products.legs import Leg
+from riskbatch.products.product import NEVER, Exercise, Product
+from riskbatch.products.rights import awaiting_cash, exercise_of, is_unsettled
+from riskbatch.products.terms import Terms
+
+_MATURED = "matured: nothing is left to pay"
+
+
+class _Window(NamedTuple):
+    """Only these periods are built, so that no other needs a fixing."""
+
+    paid_after: int = NEVER
+    starts_from: int = NEVER
+    starts_before: int = -NEVER
+
+    def holds(self, start: Ints, pay: Ints) -> Flags:
+        return (pay > self.paid_after) & (start >= self.starts_from) & (start < self.starts_before)
+
+
+def _cash(name: str, currency: str, payments: Iterable[Payments], window: _Window) -> Leg | None:
+    flows = sorted(
+        (date, amount, NEVER if each.is_premium else start)
+        for each in payments
+        for date, amount, start in zip(each.dates, each.amounts, each.starts or each.dates, strict=True)
+        if amount
+    )
+    if not flows:
+        return None
+    pay, amounts, starts = map(np.array, zip(*flows, strict=True))
+    kept = window.holds(starts, pay)
+    return Leg.of_payments(name, currency, pay[kept], amounts[kept].astype(np.float64), starts[kept]) or None
+
+
+@dataclass(frozen=True)
+class _Builder:
+    terms: Terms
+    booking: Booking
+    indices: Mapping[str, Index]
+    fixings: Fixings
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    @cached_property
+    def _end(self) -> int:
+        return max((leg.rule.end for leg in self.booking.legs), default=self.terms.end)
+
+    @cached_property
+    def _coupons(self) -> list[LegCoupons]:
+        shared = self.terms.currency, self.indices, self.fixings, self._end, self.notes, self.doubts
+        legs = ((leg, *leg_periods(leg)) for leg in self.booking.legs)
+        return [LegCoupons(leg, whole, resets, *shared) for leg, whole, resets in legs]
+
+    @cached_property
+    def _premium(self) -> Leg | None:
+        premiums = [each for each in self.booking.payments if each.is_premium]
+        return _cash("premium", self.terms.currency, premiums, _Window(self.fixings.last_paid))
+
+    def _has_happened(self, date: int | None) -> bool:
+        return date is not None and date <= max(self.fixings.as_of, self.terms.events.known_on)
+
+    @cached_property
+    def _exercise(self) -> Exercise | None:
+        """The right has its past dates too. Once it has been used, it has only that date."""
+        right, used = self.booking.right, self.terms.events.exercised_on
+        if right is None:
+            if used is not None:
+                raise ValueError("exercised_on is for a trade with a right")
+            return None
+        if right.cancels and used is None and all(x.whole.pay[-1] <= self.fixings.last_paid for x in self._coupons):
+            return None
+        index = self.indices.get(self.terms.index) if any(leg.underlying for leg in self.booking.legs) else None
+        starts, currency = self._coupons[0].whole.start, self.terms.currency
+        if used is not None:
+            exercise = exercise_of(right, currency, index, starts, used)
+            if used not in exercise.dates:
+                nearest = exercise.dates[np.abs(exercise.dates - used).argmin()]
+                raise ValueError(f"exercised_on is not one of its exercise dates; the nearest is {iso(nearest)}")
+            if self._has_happened(used):
+                return exercise.take(exercise.dates == used)
+        return exercise_of(right, currency, index, starts, self.fixings.as_of)
+
+    @cached_property
+    def _seasoned(self) -> Seasoned | None:
+        reads_its_past = self._coupons and self._coupons[0].leg.reads_its_past
+        return seasoned(self._coupons[0], self.terms) if reads_its_past else None
+
+    def _periods(self, whole: LegPeriods) -> LegPeriods:
+        right, exercise = self.booking.right, self._exercise
+        if right is None or exercise is None or not right.mid_period:
+            return whole
+        return whole.cut_at(exercise.entry_dates[exercise.dates >= min(self.fixings.as_of, exercise.dates[-1])])
+
+    def legs(self, window: _Window) -> Iterator[Leg]:
+        """Yield all but the premium. A period with no notional is left out."""
+        payments = [each for each in self.booking.payments if not each.is_premium]
+        for coupons in self._coupons:
+            payments += [exchanges_of(coupons.leg, coupons.whole)] if coupons.leg.exchanges else []
+            periods = self._periods(coupons.whole)
+            live = window.holds(periods.start, periods.pay) & (periods.notional * periods.accrual != 0)
+            for leg in coupons.legs(periods if live.all() else periods.take(live)):
+                yield replace(leg, past=self._seasoned.past) if coupons.leg.reads_its_past and self._seasoned else leg
+        for each in payments:
+            yield from filter(None, [_cash(each.name, self.terms.currency, [each], window)])
+
+    def _product(self, legs: Iterable[Leg | None], *notes: str) -> Product:
+        """The first leg is the one that a right or an ending is most about: a fixed or structured one."""
+
+        def place(leg: Leg) -> tuple[bool, bool, int]:
+            return leg.is_cash, bool(leg.observed_rates()) and leg.is_linear, -len(leg) * (leg.name != leg.part_of)
+
+        live = list(filter(None, legs))
+        live = live if self._seasoned else sorted(live, key=place)
+        last = max((int(leg.end[-1]) for leg in live if not leg.is_cash), default=self._end)
+        end = self._end if last > self._end - NEAR_DAYS else last
+        return Product(self.terms.index, end, tuple(live), notes=notes or (_MATURED,) * (not live))
+
+    @cached_property
+    def _checks(self) -> RightChecks:
+        assert self.booking.right is not None
+        wholes = [each.whole for each in self._coupons]
+        return RightChecks(self.booking.right, wholes, self.fixings.as_of, self.notes, self.doubts)
+
+    def _swaption(self, exercise: Exercise) -> Product:
+        as_of, last, starts = self.fixings.as_of, exercise.take(slice(-1, None)), self._coupons[0].whole.start
+        start = int(np.append(starts, last.dates)[np.searchsorted(starts, last.entry_dates[0])])
+        paid, has_expired = self._checks.right.settlement_date or start, exercise.dates[-1] < as_of
+        if has_expired and not (exercise.is_cash and is_unsettled(int(last.dates[0]), paid, self.fixings)):
+            advice = "" if exercise.is_cash else "; if it was exercised, give that date in exercised_on"
+            return self._product([self._premium], f"expired on {iso(last.dates[0])}{advice}")
+        entry = int(last.entry_dates[0] if has_expired else exercise.entry_dates[exercise.dates >= as_of][0])
+        product = replace(self._product(self.legs(_Window(starts_from=entry))), premium=self._premium)
+        if (live := last if has_expired else self._checks.entering(exercise, product.legs)) is None or not product.legs:
+            if exercise.dates[0] >= as_of:
+                raise ValueError(f"exercise on {iso(exercise.dates[0])} enters no period")
+            return self._product([self._premium], "expired: no date that is left enters a period")
+        self.notes.extend(check_settlement(product, exercise, start, paid))
+        product = replace(product, exercise=live)
+        return awaiting_cash(product, self.fixings, paid) if has_expired else product
+
+    def _running(self, exercise: Exercise | None) -> Product:
+        window, note = _Window(self.fixings.last_paid), self._seasoned
+        if note is not None and note.ended is not None:
+            owed = self._product([*self.legs(window._replace(starts_before=note.last_end)), self._premium])
+            said = f"{note.ended}, and funding is left to pay" if owed.legs else f"matured: {note.ended}"
+            return replace(owed, notes=(said,))
+        product = self._product([*self.legs(window), self._premium])
+        if exercise is not None:
+            return replace(product, exercise=self._checks.entering(exercise, product.legs))
+        return replace(product, ending=note.ending) if note is not None and note.ending is not None else product
+
+    def on_exercise(self) -> Product:
+        """Return the product with a right that has one date, and the unpaid periods that its use would leave."""
+        exercise, window = self._exercise, _Window(self.fixings.last_paid)
+        assert exercise is not None
+        entry = int(exercise.entry_dates[0])
+        if exercise.cancels:
+            product = self._product([*self.legs(window._replace(starts_before=entry)), self._premium])
+        else:
+            product = replace(self._product(self.legs(window._replace(starts_from=entry))), premium=self._premium)
+        return replace(product, exercise=exercise, notes=())
+
+    def _before_any_unwind(self) -> Product:
+        exercise, used = self._exercise, self.terms.events.exercised_on
+        if exercise is not None and used is not None and self._has_happened(used) and not exercise.is_cash:
+            product = exercised(self.on_exercise(), self.fixings.last_paid)
+            return replace(product, notes=(f"{'matured: ' * (not product.legs)}it was exercised on {iso(used)}",))
+        product = self._swaption(exercise) if exercise and not exercise.cancels else self._running(exercise)
+        if product.exercise is not None:
+            self._checks.check_entries(product, product.exercise)
+        if exercise is not None and used is None and (passed := np.count_nonzero(exercise.dates < self.fixings.as_of)):
+            return replace(product, lapsed=exercise.take(slice(passed - 1, passed)))
+        return product
+
+    def _unwound(self, date: int) -> Product:
+        events, last_paid = self.terms.events, self.fixings.last_paid
+        paid, amount = np.array([events.unwind_payment_date or date]), np.array([events.unwind_amount or 0.0])
+        before = self._product([]) if date <= last_paid else self._before_any_unwind()
+        product = unwound(before, date, Leg.of_payments("unwind", self.terms.currency, paid, amount), last_paid)
+        if events.unwind_amount is None and date > last_paid - NEAR_DAYS:
+            self.doubts.append("it has no unwind_amount, so nothing is paid for its unwind")
+        if self._premium and (self._premium.pay > date).any():
+            self.doubts.append("its unwind drops a premium that was still to be paid")
+        return replace(product, notes=(f"{'matured: ' * (not product.legs)}it was unwound on {iso(date)}",))
+
+    def _heed_break(self, product: Product) -> None:
+        """Until the break its value is that of the whole trade. The amount that settled it is not among the terms."""
+        if (date := self.booking.break_date) is None or not product.legs:
+            return
+        if date <= self.fixings.last_paid:
+            raise PricingError(f"its mandatory break on {iso(date)} has ended it; give unwound_on, or move the break")
+        self.notes.append(f"it ends at market value on {iso(date)}, and its cash flows are shown as if it ran on")
+
+    def product(self) -> Product:
+        events = self.terms.events
+        if events.unwound_on is not None and self._has_happened(events.unwound_on):
+            product = self._unwound(events.unwound_on)
+        else:
+            self._heed_break(product := self._before_any_unwind())
+        for column, date in (("exercised_on", events.exercised_on), ("unwound_on", events.unwound_on)):
+            if date is not None and not self._has_happened(date):
+                self.doubts.append(f"its {column}, {iso(date)}, is after the valuation date, and is not applied")
+        doubts = list(dict.fromkeys([*self.doubts, *(self.fixings.suspects_read or ())]))
+        if not (doubts or self.notes):
+            return product
+        return replace(product, notes=tuple(dict.fromkeys([*product.notes, *self.notes, *doubts_from(doubts)])))
+
+
+def build_product(terms: Terms, indices: Mapping[str, Index], fixings: Fixings) -> Product:
+    """Raises ValueError for terms that make no trade, and PricingError for a missing fixing."""
+    return _Builder(terms, booking_of(terms, indices), indices, fixings.watched()).product()
+
+
+def product_on_exercise(terms: Terms, indices: Mapping[str, Index], fixings: Fixings, date: int) -> Product:
+    """Return the trade with only this exercise date, and the unpaid periods that would be left if it were used."""
+    used = replace(terms, events=terms.events._replace(exercised_on=date, known_on=date))
+    return _Builder(used, booking_of(terms, indices), indices, fixings).on_exercise()
+
+
+def legs_from(terms: Terms, indices: Mapping[str, Index], fixings: Fixings, start: int) -> list[Leg]:
+    """Return the unpaid periods that start on or after a date, whatever right the trade has."""
+    return list(_Builder(terms, booking_of(terms, indices), indices, fixings).legs(_Window(fixings.last_paid, start)))

@@ -1,0 +1,30 @@
+"""Groups of the columns that a row can have."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from riskbatch.market.conventions.indices import Index
+from riskbatch.products.booking.references import Reference
+
+Values = dict[str, Any]  # one row, parsed
+
+AMORTISATION = "amortisation", "amortisation_size", "amortisation_start", "amortisation_frequency"
+DATE_RULES = "roll_day", "first_regular", "last_regular", "payment_roll", "payment_calendar"
+FIXING_RULES = (
+    "compounding", "reset_frequency", "fixing_days", "fixings", "rounding", "front_stub", "back_stub", "daily_bounds"
+)  # fmt: skip
+OVERNIGHT_RULES = "lookback", "lockout", "observation_shift"
+DAILY_RULES = *OVERNIGHT_RULES, "observation_starts", "observation_ends", "daily_bounds"
+RANGE = "range_index", "range_lower", "range_upper", "range_frequency"
+RIGHT_RULES = "entry_dates", "exercise_style", "mid_period", "exercise_fee", "fee_dates", "straddle"
+EVENTS = "exercised_on", "unwound_on", "unwind_amount", "unwind_payment_date"
+
+
+def overnight_rates(row: Values, indices: Mapping[str, Index], with_range: bool = True) -> list[bool]:
+    """Return whether each rate that a leg's row reads once a period is compounded overnight."""
+    if row["type"] != "floating_leg":
+        return []
+    own = (Reference(row["index"]),)
+    references = row.get("coupon_index", own)
+    references += row.get("range_index", own) if with_range and row.get("range_frequency") == "period" else ()
+    return [indices[each.index].is_overnight and not each.is_swap_rate for each in references]

@@ -1,0 +1,160 @@
+"""What the rows of a trade's legs, payments and right must satisfy. A value that would be ignored is an error."""
+
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+
+from riskbatch import limits
+from riskbatch.market.conventions.indices import Index
+from riskbatch.products.booking.columns import (
+    AMORTISATION,
+    DAILY_RULES,
+    DATE_RULES,
+    EVENTS,
+    FIXING_RULES,
+    OVERNIGHT_RULES,
+    RANGE,
+    RIGHT_RULES,
+    Values,
+    overnight_rates,
+)
+from riskbatch.products.booking.leg_terms import Steps, steps_of
+from riskbatch.products.booking.references import Reference
+
+_ANY = "id", "type", "leg", "index", "doubt", "break_date", *EVENTS
+_RULES = "stub", "end_of_month", "roll_day", "first_regular", "last_regular"
+_LEG = (
+    "start", "end", "frequency", "day_count", "calendar", "roll", "payment_lag", "dates", "follows", "payment_dates",
+    "exchanges", "compounding", "reset_frequency", "reset_dates", *_RULES, *DATE_RULES, *AMORTISATION, *RANGE,
+)  # fmt: skip
+_COUPON = "spread", "coupon_index", "coupon_gearing", "coupon_floor", "coupon_cap"
+_FLOATING = *_COUPON, "in_arrears", "fixing_dates", "discounting"
+_PAYMENT = "side", "amounts", "payment_dates"
+_RIGHT = "position", "call_right", "exercise_dates", "notice_days", "first_exercise", "settlement", "settlement_date"
+# By the row's type: the columns that it needs, and the others that it takes.
+_COLUMNS = {
+    "fixed_leg": (("side", "notional", "rate"), {*_ANY, *_LEG}),
+    "floating_leg": (("side", "notional", "index"), {*_ANY, *_LEG, *_FLOATING, *FIXING_RULES, *DAILY_RULES}),
+    "payment": (_PAYMENT, {*_ANY, "entry_dates"}),
+    "premium": (_PAYMENT, {*_ANY}),
+    "exercise": ((), {*_ANY, *_RIGHT, *RIGHT_RULES}),
+}
+
+
+def _rate_conflicts(row: Values, indices: Mapping[str, Index]) -> Iterator[str]:
+    references = row.get("coupon_index") or (Reference(row["index"]),)
+    is_overnight = any(compounded := overnight_rates(row, indices, with_range=False))
+    is_term = not is_overnight and len(references) == 1 and not references[0].is_swap_rate
+    compounding, has_resets = row.get("compounding"), "reset_frequency" in row or "reset_dates" in row
+    has_bounds, has_range = "coupon_floor" in row or "coupon_cap" in row, "range_lower" in row or "range_upper" in row
+    for name in () if is_overnight else filter(row.get, DAILY_RULES):
+        if not (name in OVERNIGHT_RULES and any(overnight_rates(row, indices))):
+            yield f"{name} is for an overnight index"
+    if not is_term:
+        yield from (
+            f"{name} is for a term rate"
+            for name in ("front_stub", "back_stub", "reset_frequency", "reset_dates")
+            if name in row
+        )
+    if "fixings" in row and len(references) > 1:
+        yield "fixings are of one rate, and a spread has two; put them in the job's fixings"
+    if all(compounded) and not has_range:
+        yield from (
+            f"{name} is for a term or swap rate"
+            for name in ("in_arrears", "fixing_days", "fixing_dates")
+            if row.get(name)
+        )
+    if is_overnight and (compounding in ("flat", "equal_average") or (compounding == "annual" and has_bounds)):
+        yield f"an overnight rate{' with bounds' * has_bounds} does not take the compounding {compounding}"
+    if not is_overnight and (bool(compounding) != has_resets or compounding == "annual"):
+        yield "a term rate compounds or averages with both compounding and reset_frequency or reset_dates"
+    if has_resets and (has_range or (has_bounds and not str(compounding).endswith("average"))):
+        yield "a term rate that compounds takes no floor, cap or range"
+    if compounding == "flat" and set(steps_of(row.get("coupon_gearing", 1.0)).values) - {0.0, 1.0}:
+        yield "flat compounding takes no gearing"
+    if row.get("daily_bounds") and (not has_bounds or has_range or len(references) > 1):
+        yield "daily_bounds needs coupon_floor or coupon_cap, on one rate and with no range"
+    if row.get("discounting", "none") != "none" and (
+        not is_term or has_bounds or has_range or has_resets or row.get("in_arrears")
+    ):
+        yield "discounting is for a plain term rate that fixes in advance"
+    if row.get("observation_shift") and "lookback" not in row:
+        yield "observation_shift shifts the period by the lookback, which is not given"
+    if row.get("amortisation") == "annuity" and not row.get("follows"):
+        yield "an annuity needs a fixed rate; on a floating one its notionals are not known"
+
+
+def _leg_conflicts(row: Values, indices: Mapping[str, Index]) -> Iterator[str]:
+    if "dates" in row:
+        yield from (f"dates replaces {name}; give one" for name in (*_RULES, "roll") if name in row)
+        if len(row["dates"]) < 2 or any(first == last for first, last in pairwise(row["dates"])):
+            yield "dates needs at least two, and each once"
+        yield from (
+            f"{name} is not near the {place} of dates"
+            for name, place, n in (("start", "first", 0), ("end", "last", -1))
+            if abs(row.get(name, row["dates"][n]) - row["dates"][n]) > 7
+        )
+        if len(row["dates"]) > limits.TRADE_PERIODS + 1:
+            yield f"the leg is over the limit of {limits.TRADE_PERIODS:,} periods"
+    else:
+        yield from (f"it needs {name}, or dates" for name in ("start", "end") if name not in row)
+    if "index" not in row:
+        needs = "day_count", *(() if "dates" in row else ("frequency", "calendar"))
+        yield from (f"it needs {name}, or an index for its conventions" for name in needs if name not in row)
+    if "payment_dates" in row:
+        yield from (f"payment_dates replaces {name}; give one" for name in ("payment_lag",) if name in row)
+    if row.keys() & AMORTISATION and not {"amortisation", "amortisation_size"} <= row.keys():
+        yield "amortisation and amortisation_size go together"
+    elif "amortisation" in row and (
+        isinstance(row["notional"], Steps)
+        or row["amortisation"].startswith("share") != (abs(row["amortisation_size"]) <= 1)
+    ):
+        yield "amortisation needs one notional, and a size that is a share such as 5%, or an amount, to match"
+    notionals = steps_of(row["notional"]).values
+    if max(map(abs, notionals)) >= 1e18 or (min(notionals) < 0 and max(notionals) <= 0):
+        yield "a notional must be positive; side gives the direction"
+    if row.keys() & {"range_index", "range_frequency"} and not row.keys() & {"range_lower", "range_upper"}:
+        yield "a range needs range_lower, range_upper or both"
+    if row.keys() & RANGE and not row.keys() & {"index", "range_index"}:
+        yield "a range needs an index"
+    if "reset_frequency" in row and row.keys() & {"dates", "reset_dates"}:
+        yield "with dates, give reset_dates and no reset_frequency"
+    if row["type"] == "floating_leg":
+        yield from _rate_conflicts(row, indices)
+    elif (row.get("compounding") in ("straight", "flat")) != bool(
+        row.keys() & {"reset_frequency", "reset_dates"}
+    ) or row.get("compounding", "annual") not in ("annual", "straight", "flat"):
+        yield "a fixed rate takes the compounding annual, or else straight with reset_frequency or reset_dates"
+
+
+def _right_conflicts(row: Values) -> Iterator[str]:
+    count, style = len(row.get("exercise_dates", ())), row.get("exercise_style")
+    if ("position" in row) == ("call_right" in row):
+        yield "it needs position, for a right to enter the legs, or call_right, for one to cancel them"
+    if "call_right" in row and row.keys() & {"settlement", "settlement_date"}:
+        yield "a call right takes no settlement"
+    if "call_right" in row and row.get("straddle"):
+        yield "a call right is no straddle"
+    if "settlement_date" in row and row.get("settlement", "physical") == "physical":
+        yield "settlement_date is for cash settlement"
+    if count and row.keys() & {"notice_days", "first_exercise"}:
+        yield "exercise_dates replaces notice_days and first_exercise; give one"
+    if (style == "american" and count != 2) or (style == "european" and count > 1):
+        yield "a European has one exercise date, and an American its first and its last"
+    if "fee_dates" in row and "exercise_fee" not in row:
+        yield "fee_dates needs exercise_fee"
+
+
+def conflicts(row: Values, indices: Mapping[str, Index]) -> Iterator[str]:
+    needs, takes = _COLUMNS[row["type"]]
+    if missing := [name for name in needs if name not in row]:
+        yield f"a {row['type']} needs {', '.join(missing)}"
+    elif others := [name for name, value in row.items() if not (name in takes or name in needs or value is False)]:
+        yield f"a {row['type']} does not take {', '.join(others)}"
+    elif row["type"] == "exercise":
+        yield from _right_conflicts(row)
+    elif row["type"].endswith("leg"):
+        yield from _leg_conflicts(row, indices)
+    elif {len(row["payment_dates"]), len(row.get("entry_dates") or row["amounts"])} != {len(row["amounts"])} or max(
+        map(abs, row["amounts"])
+    ) >= 1e18:
+        yield "it needs one amount for each of its payment_dates and entry_dates"

@@ -1,0 +1,224 @@
+"""The named trade types. Each is a table of terms that turns one row into the rows of its legs, right and premium."""
+
+from collections.abc import Callable, Iterator, Mapping
+from types import MappingProxyType
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.market.conventions.dates import add_months
+from riskbatch.market.conventions.indices import OVERNIGHT, Index
+from riskbatch.products.booking.columns import (
+    AMORTISATION,
+    DATE_RULES,
+    FIXING_RULES,
+    OVERNIGHT_RULES,
+    RANGE,
+    RIGHT_RULES,
+    Values,
+    overnight_rates,
+)
+from riskbatch.products.booking.leg_terms import Steps
+from riskbatch.products.booking.references import Reference
+
+# A column with its value here says nothing, so any type may have it.
+USUAL_VALUES: Values = {
+    **dict.fromkeys(("spread", "payout", "previous_coupon", "lookback", "lockout"), 0),
+    **dict.fromkeys(("in_arrears", "observation_shift", "accreting", "target_guaranteed"), False),
+    "position": 1,
+    "funding_gearing": 1.0,
+    "stub": "short_front",
+    "settlement": "physical",
+    "range_frequency": OVERNIGHT,
+}
+_CONVENTIONS = "calendar", "roll", "end_of_month", "stub", "payment_lag"
+_BOTH_LEGS = "index", "start", "end", "notional", "exchanges", *_CONVENTIONS, *DATE_RULES, *AMORTISATION
+_FLOATING = "frequency", "day_count", "in_arrears", "coupon_index", *OVERNIGHT_RULES, *FIXING_RULES
+_BOUNDS = "coupon_gearing", "coupon_floor", "coupon_cap"
+_DATES = "exercise_dates", "notice_days", "first_exercise"
+_RIGHT = *_DATES, "call_right", "settlement", "settlement_date", *RIGHT_RULES
+_FUNDING_ONLY = "front_stub", "back_stub", "compounding", "reset_frequency"
+
+
+def _picked(values: Values, *names: str) -> Values:
+    return {name: value for name, value in values.items() if name in names}
+
+
+def _without(values: Values, *names: str) -> Values:
+    return {name: value for name, value in values.items() if name not in names}
+
+
+def _mapped(value: float | Steps, change: Callable[[float], float]) -> float | Steps:
+    return value._replace(values=tuple(map(change, value.values))) if isinstance(value, Steps) else change(value)
+
+
+def _floating(values: Values, side: int, *names: str) -> Values:
+    return _picked(values, *_BOTH_LEGS, *_FLOATING, *names) | {"type": "floating_leg", "leg": "floating", "side": side}
+
+
+def _swap(values: Values, index: Index) -> Iterator[Values]:
+    own = {name.removeprefix("fixed_"): value for name, value in values.items() if name.startswith("fixed_")}
+    yield _picked(values, *_BOTH_LEGS, "side", "rate") | own | {"type": "fixed_leg", "leg": "fixed"}
+    yield _floating(values, -values["side"], "spread", *_BOUNDS)
+
+
+def _option(values: Values, index: Index, name: str, strike: float | Steps, position: int) -> Values:
+    sign, spread = 1.0 if name == "cap" else -1.0, values.get("spread", 0.0)
+    if isinstance(spread, Steps) or values.get("daily_bounds") or values.get("compounding") == "straight":
+        raise ValueError(
+            "an option with a spread that steps or compounds, or on daily rates, is booked as floating_leg rows"
+        )
+    payoff = {"spread": _mapped(strike, lambda rate: -sign * (rate - spread)), "coupon_gearing": sign}
+    leg = {"frequency": index.cap_frequency} | _floating(values, position)
+    return leg | payoff | {"leg": name, "coupon_floor": 0.0}
+
+
+def _cap_or_floor(values: Values, index: Index) -> Iterator[Values]:
+    yield _option(values, index, values["type"].removeprefix("cms_"), values["rate"], values.get("position", 1))
+
+
+def _collar(values: Values, index: Index) -> Iterator[Values]:
+    yield _option(values, index, "cap", values["coupon_cap"], values.get("position", 1))
+    yield _option(values, index, "floor", values["coupon_floor"], -values.get("position", 1))
+
+
+def _digital(values: Values, index: Index) -> Iterator[Values]:
+    bound, beyond = ("range_lower", np.inf) if values["type"] == "digital_cap" else ("range_upper", -np.inf)
+    leg = {"frequency": index.cap_frequency} | _floating(values, values.get("position", 1))
+    leg |= {"range_index": leg.pop("coupon_index")} if "coupon_index" in leg else {}
+    # A digital pays beyond its strike, and not at it.
+    leg |= {bound: _mapped(values["rate"], lambda rate: float(np.nextafter(rate, beyond))), "range_frequency": "period"}
+    yield leg | {"leg": "option", "spread": values.get("payout", 0.0), "coupon_gearing": 0.0}
+
+
+def _structured(values: Values, index: Index) -> Iterator[Values]:
+    has_range, has_own_index = "range_lower" in values or "range_upper" in values, "coupon_index" in values
+    leg = _floating(values, values["side"], *_BOUNDS, *(RANGE if has_range else ()))
+    leg |= {"range_index": (Reference(index.name, to_maturity=True),)} if values.get("observes_remaining_swap") else {}
+    leg = _without(leg, *_FUNDING_ONLY, *("fixings",) * has_own_index)
+    yield {"coupon_gearing": float(has_own_index)} | leg | {"leg": "structured", "spread": values["rate"]}
+    usual = (values.get("frequency") if index.is_overnight else None) or index.frequency
+    yield _picked(values, *_BOTH_LEGS, *OVERNIGHT_RULES, *_FUNDING_ONLY, "fixings", "fixing_days", "spread") | {
+        "type": "floating_leg",
+        "leg": "funding",
+        "side": -values["side"],
+        "frequency": values.get("funding_frequency", usual),
+        "coupon_gearing": values.get("funding_gearing", 1.0),
+    }
+
+
+def _fra(values: Values, index: Index) -> Iterator[Values]:
+    if "frequency" in values:
+        raise ValueError("a fra has one period, and takes no frequency")
+    usual = "none" if index.is_overnight else "afma" if index.currency in ("AUD", "NZD") else "isda"
+    yield _floating(values, -values["side"]) | {
+        "leg": "fra",
+        "spread": _mapped(values["rate"], float.__neg__),
+        "discounting": values.get("discounting", usual),
+        "last_regular": values["start"],
+        "frequency": index.frequency,
+    }
+
+
+def _basis_swap(values: Values, index: Index) -> Iterator[Values]:
+    yield _floating(values, values["side"], "spread") | {"leg": index.name}
+    other = _picked(values, *_BOTH_LEGS, *(() if index.is_overnight else OVERNIGHT_RULES))
+    other |= {"frequency": values["funding_frequency"]} if "funding_frequency" in values else {}
+    flat = {"type": "floating_leg", "leg": f"flat {values['basis_index']}", "index": values["basis_index"]}
+    yield {"calendar": index.calendar, "roll": index.roll} | other | flat | {"side": -values["side"]}
+
+
+class TradeType(NamedTuple):
+    """A type has its legs, the columns that it takes beyond the common ones, and the terms that it has unless told."""
+
+    legs: Callable[[Values, Index], Iterator[Values]]
+    required: tuple[str, ...]
+    optional: tuple[str, ...]
+    terms: Mapping[str, object] = MappingProxyType({})
+
+    @property
+    def reads_its_past(self) -> bool:
+        return "memory" in self.terms or "target" in self.required
+
+    @property
+    def columns(self) -> frozenset[str]:
+        """It takes these, and the columns that every type does."""
+        further = [*DATE_RULES, "premium", "premium_date"]
+        further += ["exercised_on"] * ("exercise_dates" in self.optional)
+        if not self.reads_its_past:  # these can split a leg into parts, which would each need the others' past
+            further += *AMORTISATION, *FIXING_RULES, *(RIGHT_RULES if "exercise_dates" in self.optional else ())
+            further += ["exchanges"] * ("side" in self.required)
+            further += ["fixed_compounding"] * ("fixed_frequency" in self.optional)
+            further += ["settlement_date"] * ("settlement" in self.optional)
+        return frozenset({*self.required, *self.optional, *further})
+
+
+_FIXED_LEG = "fixed_frequency", "fixed_day_count", "spread"
+_COUPON = "coupon_index", *_BOUNDS
+_FUNDING = "spread", "funding_gearing", "funding_frequency"
+_CALL = "call_right", *_DATES
+_SWAP = *_FIXED_LEG, *_COUPON, *_CALL
+_SWAPTION = *_FIXED_LEG, *_DATES, "position", "settlement", "accreting"
+_NOTE = *_COUPON, *_FUNDING, *_CALL
+_TARN = *_COUPON, *_FUNDING, *RANGE, "target_guaranteed", "target_paid"
+_SIDE = "side", "rate"
+_INVERSE = {"coupon_gearing": -1.0, "coupon_floor": 0.0}
+
+TRADE_TYPES = {
+    "swap": TradeType(_swap, _SIDE, (*_SWAP, "accreting")),
+    "cap": TradeType(_cap_or_floor, ("rate",), ("position", "spread")),
+    "floor": TradeType(_cap_or_floor, ("rate",), ("position", "spread")),
+    "swaption": TradeType(_swap, _SIDE, _SWAPTION, {"position": 1, "exercise_style": "european"}),
+    "bermudan": TradeType(_swap, _SIDE, _SWAPTION, {"position": 1, "exercise_style": "bermudan"}),
+    "digital_cap": TradeType(_digital, ("rate", "payout"), ("position", "coupon_index", *_CALL)),
+    "digital_floor": TradeType(_digital, ("rate", "payout"), ("position", "coupon_index", *_CALL)),
+    "cms_swap": TradeType(_swap, (*_SIDE, "coupon_index"), _SWAP),
+    "cms_cap": TradeType(_cap_or_floor, ("rate", "coupon_index"), ("position", "spread")),
+    "cms_floor": TradeType(_cap_or_floor, ("rate", "coupon_index"), ("position", "spread")),
+    "range_accrual": TradeType(_structured, _SIDE, (*_NOTE, *RANGE)),
+    "rms_range_accrual": TradeType(_structured, _SIDE, (*_NOTE, *RANGE[1:]), {"observes_remaining_swap": True}),
+    "inverse_floater": TradeType(_structured, _SIDE, _NOTE, _INVERSE),
+    "steepener": TradeType(_structured, (*_SIDE, "coupon_index"), _NOTE, {"coupon_floor": 0.0}),
+    "snowball": TradeType(_structured, (*_SIDE, "previous_coupon"), _NOTE, _INVERSE | {"memory": 1.0}),
+    "structured_swap": TradeType(_structured, _SIDE, (*_NOTE, *RANGE)),
+    "tarn": TradeType(_structured, (*_SIDE, "target"), _TARN),
+    "fra": TradeType(_fra, _SIDE, ("discounting",)),
+    "basis_swap": TradeType(_basis_swap, ("side", "basis_index"), ("spread", "funding_frequency", *_CALL)),
+    "collar": TradeType(_collar, ("coupon_floor", "coupon_cap"), ("position", "spread", "coupon_index")),
+}
+
+
+def _check(kind: TradeType, values: Values) -> None:
+    stepped = {name for name, value in values.items() if isinstance(value, Steps)}
+    if kind.reads_its_past and (stepped - {"rate"} or 0 in values.get("notionals", ())):
+        raise ValueError(f"in a {values['type']} only the rate can be a schedule, and no notional can be 0")
+    if values.get("accreting") and ("notional" in stepped or values.keys() & {*AMORTISATION, "fixed_compounding"}):
+        raise ValueError("accreting sets the notionals, so it takes no schedule of them, amortisation or compounding")
+    if ("premium" in values) != ("premium_date" in values):
+        raise ValueError("premium and premium_date go together")
+    if "notionals" in values and "notional" in stepped:
+        raise ValueError("give notionals or a schedule in notional, and not both")
+
+
+def rows_of(row: Values, indices: Mapping[str, Index]) -> tuple[list[Values], Values]:
+    """Return the rows that a named type's row stands for, and the terms of its first leg that no leg's column gives.
+
+    Raises ValueError for columns that do not fit together.
+    """
+    kind = TRADE_TYPES[row["type"]]
+    _check(kind, row)
+    values = {**kind.terms, **row}
+    if yearly := values.get("notionals"):
+        values["notional"] = Steps(yearly, tuple(add_months(values["start"], 12 * np.arange(1, len(yearly))).tolist()))
+    rows = list(kind.legs(values, indices[values["index"]]))
+    if not values.keys().isdisjoint(OVERNIGHT_RULES):
+        rows = [leg if any(overnight_rates(leg, indices)) else _without(leg, *OVERNIGHT_RULES) for leg in rows]
+    is_by_period = isinstance(notional := values["notional"], Steps) and not notional.dates and len(notional.values) > 1
+    if "amortisation" in values or values.get("accreting") or (is_by_period and kind.legs is not _collar):
+        rows[1:] = [leg | {"follows": True} for leg in rows[1:]]
+    if right := _picked(values, *_RIGHT, *("position",) * ("settlement" in kind.optional)):
+        rows.append({"type": "exercise"} | right)
+    if "premium" in values:
+        paid = {"amounts": (values["premium"],), "payment_dates": (values["premium_date"],)}
+        rows.append({"type": "premium", "side": -values.get("position", 1)} | paid)
+    return rows, _picked(values, "accreting", "memory", "previous_coupon", "target", "target_guaranteed")

@@ -1,0 +1,121 @@
+"""An exercise or an unwind leaves a product like any other."""
+
+import pandas as pd
+import pytest
+from support import ESTR, EURIBOR, flat_market, job, price, trade, values
+
+from riskbatch.errors import DOUBT, InputError
+from riskbatch.job.load import load_job
+
+MARKET = flat_market()
+FIXINGS = [("2025-12-15", EURIBOR, 0.021), ("2026-06-15", EURIBOR, 0.025)]
+START, END, EXPIRY = "2026-06-17", "2031-06-17", "2026-06-10"
+
+
+def payment(date, amount):
+    return {"id": f"paid {date}", "type": "payment", "index": EURIBOR, "side": "receive"} | {
+        "amounts": amount,
+        "payment_dates": date,
+    }
+
+
+def assert_same_payments(rows, others, fixings=FIXINGS):
+    found = price(job([*rows, *others], MARKET, fixings, risk=["delta"])).isel(model=0)
+    assert (found.status == "ok").all(), found.message.values
+    assert not any(DOUBT in each for each in found.message.values)
+    for figures in (found.pv.values, found.delta.values):
+        assert figures[: len(rows)].sum() == pytest.approx(figures[len(rows) :].sum(), abs=1e-6)
+
+
+@pytest.mark.parametrize(("position", "side"), [("long", "pay"), ("short", "receive")])
+def test_an_exercised_option_is_its_swap_its_fee_and_its_premium(position, side):
+    terms = {"exercise_dates": f"{EXPIRY};2027-06-10", "exercised_on": EXPIRY, "position": position}
+    cash = {"exercise_fee": 500, "fee_dates": "2026-06-19;2027-06-19", "premium": 900, "premium_date": "2026-07-01"}
+    sign = 1 if position == "short" else -1
+    others = [payment("2026-06-19", 500 * sign), payment("2026-07-01", 900 * sign)]
+    assert_same_payments(
+        [trade("bermudan", START, END, 0.02, **terms, **cash)], [trade("swap", START, END, 0.02, side=side), *others]
+    )
+
+
+def test_a_called_swap_keeps_the_periods_that_had_started():
+    terms = {"fixed_frequency": "6M"}
+    called = trade("swap", "2025-12-17", END, 0.02, call_right="short", exercise_dates=EXPIRY, exercised_on=EXPIRY)
+    assert_same_payments([called | terms], [trade("swap", "2025-12-17", START, 0.02, **terms)])
+
+
+def test_a_called_snowball_keeps_its_running_coupon():
+    note = trade("snowball", "2025-12-17", END, 0.03, previous_coupon=0.02, side="receive")
+    called = note | {"call_right": "short", "exercise_dates": EXPIRY, "exercised_on": EXPIRY}
+    assert_same_payments([called], [payment(START, 1e6 * 182 / 360 * ((0.02 + 0.03 - 0.021) - 0.021))])
+
+
+def test_an_american_enters_from_the_day_that_it_was_used():
+    terms = {"exercise_style": "american", "exercise_dates": "2026-01-05;2026-06-16", "exercised_on": "2026-06-03"}
+    assert_same_payments([trade("swaption", START, END, 0.02, **terms)], [trade("swap", START, END, 0.02)])
+
+
+def test_an_unwound_trade_is_its_amount_and_needs_no_fixing():
+    ended = {"unwound_on": "2026-06-12", "unwind_amount": -2500, "unwind_payment_date": "2026-06-16"}
+    rows = [trade("swap", "2020-01-15", END, 0.02, **ended), trade("bermudan", "2027-06-17", END, 0.02, **ended)]
+    assert_same_payments(rows, [payment("2026-06-16", -5000)], None)
+
+
+def test_an_event_after_the_valuation_date_is_doubted_and_not_applied():
+    swap = trade("swap", START, END, 0.02)
+    found = price(job([swap, swap | {"unwound_on": "2026-06-16", "unwind_amount": 1}], MARKET)).isel(model=0)
+    assert found.pv[0] == found.pv[1]
+    assert f"{DOUBT}its unwound_on" in found.message.values[1]
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        (trade("swap", START, END, 0.02, exercised_on=EXPIRY), "for a trade with a right"),
+        (trade("cap", START, END, 0.02, exercised_on=EXPIRY), "does not take this column"),
+        (trade("swaption", START, END, 0.02, exercised_on="2026-06-12"), "the nearest is 2026-06-15"),
+        (trade("swaption", START, END, 0.02, exercised_on="2026-06-15", straddle="yes"), "which way"),
+        (trade("swap", START, END, 0.02, unwind_amount=5), "need unwound_on"),
+        (trade("swap", START, END, 0.02, unwound_on=EXPIRY, unwind_payment_date="2026-06-01"), "is before"),
+    ],
+)
+def test_events_that_do_not_fit_are_refused(row, cause):
+    with pytest.raises(InputError, match=cause):
+        load_job(job([row], MARKET))
+
+
+@pytest.mark.parametrize(
+    "right",
+    [
+        {"type": "swaption", "exercise_dates": EXPIRY},
+        {"type": "bermudan", "exercise_dates": f"{EXPIRY};2027-06-10", "position": "short"},
+        {"type": "swap", "exercise_dates": f"{EXPIRY};2027-06-10", "call_right": "long", "side": "receive"},
+    ],
+    ids=lambda right: right["type"],
+)
+def test_a_date_that_has_passed_in_the_money_with_no_word_of_it_is_doubted(right):
+    rows = [trade("swap", START, END, rate) | right for rate in (0.02, 0.04)]
+    messages = price(job(rows, MARKET, models="hull_white")).message.values[0]
+    assert [f"{DOUBT}its exercise date {EXPIRY} has passed" in each for each in messages] == [True, False]
+
+
+@pytest.mark.parametrize("model", ["hull_white", "lmm"])
+def test_an_option_that_is_sure_to_be_exercised_today_has_the_theta_of_its_floored_swap(model):
+    dates = {"index": EURIBOR, "notional": 1e7, "start": "2026-12-17", "end": "2031-12-17"}
+    legs = [
+        {"type": "fixed_leg", "side": "receive", "rate": 0.07} | dates,
+        {"type": "floating_leg", "side": "pay", "coupon_floor": 0.03} | dates,
+    ]
+    rows = [each | {"id": name} for name in ("swap", "option") for each in legs]
+    rows.append({"id": "option", "type": "exercise", "position": "long", "exercise_dates": "2026-06-15"})
+    content = job(rows[:1], MARKET, models=model, risk=["theta"], monte_carlo={"paths": 4096})
+    found = price(content | {"portfolio": pd.DataFrame(rows)}).isel(model=0)
+    assert found.theta[1].item() == pytest.approx(found.theta[0].item(), abs=20 + 4 * found.theta_stderr[1].item())
+    assert "its theta takes it as exercised" in found.message.values[1]
+
+
+def test_a_cash_option_that_was_exercised_keeps_its_value_until_it_is_paid():
+    terms = {"exercise_dates": f"{EXPIRY};2027-06-10", "settlement": "cash", "exercised_on": EXPIRY}
+    rows = [trade("bermudan", START, END, 0.02, ESTR, **terms), trade("swap", START, END, 0.02, ESTR)]
+    option, swap = values(rows, flat_market(ESTR))
+    assert option == pytest.approx(swap)
