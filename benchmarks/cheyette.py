@@ -8,7 +8,7 @@ from benchmarks.timing import SHARED, cpu_seconds, first_trade, verdict
 from riskbatch.models.cheyette.parameters import GridSettings
 from riskbatch.models.contract import Exposure
 from riskbatch.pricing.exposure import exposure_of
-from riskbatch.pricing.formulas import direct_values
+from riskbatch.pricing.valuation import value_under
 
 
 def main():
@@ -22,9 +22,9 @@ def main():
     keys = {"as_of": "2025-02-10", "market": SHARED / "markets/usd_2025/market.txt", "models": "cheyette_sv"}
     product, settings, market = first_trade(keys | {"portfolio": portfolio})
     model = settings.calibrate(market, settings.scope(exposure_of(product, market.as_of)))
-    seconds, (value, _) = cpu_seconds(lambda: direct_values(product, settings, model, market), repeats=1)
+    seconds, value = cpu_seconds(lambda: value_under(product, settings, model, market).value, repeats=1)
     fine = replace(model, grid=GridSettings(x=201, y=30, variance=40, steps_per_year=24))
-    miss = value / direct_values(product, settings, fine, market)[0] - 1
+    miss = value / value_under(product, settings, fine, market).value - 1
     print(
         f"30-year Bermudan by ADI: {seconds:.2f} s, {miss:+.3%} from a grid 45 times the work "
         f"(targets 2 s and 0.1%: {verdict(seconds <= 2 and abs(miss) <= 0.001)})"

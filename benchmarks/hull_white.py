@@ -12,7 +12,7 @@ import QuantLib as ql
 
 from benchmarks.timing import cpu_seconds, first_trade, side_by_side, verdict
 from riskbatch.models.hull_white.model import HullWhite
-from riskbatch.pricing.formulas import direct_values
+from riskbatch.pricing.valuation import value_under
 from tests import oracle
 
 INDEX, STRIKE, REVERSION, VOLATILITY, BP = "EUR-EURIBOR-6M", 0.03, 0.03, 0.009, 100.0
@@ -42,9 +42,9 @@ def main():
     good = [grid for grid in runs if not any(steps >= grid[0] and nodes >= grid[1] for steps, nodes in poor)]
     grid = min(good, key=lambda each: runs[each][0])
     theirs, hundred = side_by_side(
-        lambda: quantlib(*grid), lambda: [direct_values(own, settings, model, market) for _ in range(100)]
+        lambda: quantlib(*grid), lambda: [value_under(own, settings, model, market) for _ in range(100)]
     )
-    miss, ratio = (direct_values(own, settings, model, market)[0] - converged) / BP, 100 * theirs / hundred
+    miss, ratio = (value_under(own, settings, model, market).value - converged) / BP, 100 * theirs / hundred
     print(f"QuantLib, (steps, nodes) = {grid}: {1e3 * theirs:.1f} ms, {(runs[grid][1] - converged) / BP:+.3f} bp")
     print(f"riskbatch: {10 * hundred:.2f} ms, {miss:+.3f} bp")
     print(f"{ratio:.0f} times as fast (target 50: {verdict(ratio >= 50 and abs(miss) <= 0.1)})")

@@ -52,8 +52,8 @@ def cells_on(name, random):
     for model in ("market", "hull_white", "cheyette_sv", "lmm"):
         own = [trade.id for trade in trades if meant_for(trade.product) == model]
         cells = price_in_process(load_job(make_job(book, "base", model, own) | keys)).cells
-        for status, message in zip(cells["status"][0], cells["message"][0], strict=True):
-            yield model, Cell(status, message, "", {})
+        for status, message, doubts in zip(*(cells[name][0] for name in ("status", "message", "doubts")), strict=True):
+            yield model, Cell(status, message, "", doubts.splitlines(), {})
 
 
 def main():

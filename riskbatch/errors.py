@@ -1,12 +1,11 @@
 """The ways in which a job, a run or a single cell can go wrong."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
 
-DOUBT = "doubt: "  # opens each part of a message that says why an `ok` cell should be read before it is booked
-_MOST_DOUBTS, _MOST_CHOICES = 4, 50
+_MOST_CHOICES = 50
 
 
 @dataclass(frozen=True)
@@ -69,12 +68,6 @@ class PricingError(Exception):
 
 class Unsupported(Exception):
     """The model cannot price this product honestly; the cell is stored as `unsupported`."""
-
-
-def doubts_from(reasons: Sequence[str]) -> list[str]:
-    """Parts of a message, for the first few."""
-    more = [f"{DOUBT}it reads {len(reasons) - _MOST_DOUBTS} more suspect data, which the run's notes list"]
-    return [DOUBT + why for why in reasons[:_MOST_DOUBTS]] + more * (len(reasons) > _MOST_DOUBTS)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -20,6 +20,7 @@ format_version: 1
   cash: {<<: *whole, long_name: "received after the earlier date, up to the later one; no part of change"}
   status: &text {dims: [trade], type: text, long_name: "ok; or else unsupported or failed, for a trade with no change"}
   message: {<<: *text, long_name: "the reason for a status other than ok, or notes and doubts"}
+  doubts: {<<: *text, long_name: "the doubts in the message, one on each line"}
 
 checksums:  # of every other chunk. The group's attribute `sha256` ties this list to the root
   file: {dims: [row], type: text, long_name: the chunk's name within the store}

@@ -73,6 +73,7 @@ format_version: 1
   vega_gap_stderr: {<<: *value, long_name: Monte Carlo standard error of vega_gap}
   status: &text {dims: [scenario, model, trade], type: text, long_name: "ok, unsupported, failed or pending"}
   message: {<<: *text, long_name: "the reason for a status other than ok, or notes on a price"}
+  doubts: {<<: *text, long_name: "the reasons to read a price before it is booked, one on each line"}
   method: {<<: *text, long_name: "curve, closed_form, grid or monte_carlo; empty if nothing was priced"}
   calibration_id: {<<: *text, long_name: "the cell's rows in the calibration groups; empty if it has none"}
   "*": &axis {dims: [scenario], units: as the shock, coordinate: true, long_name: "a grid's axis; NaN off the grid"}

@@ -9,8 +9,8 @@ import pytest
 import yaml
 from support import price
 
+from riskbatch.analysis.caveats import doubts_in
 from riskbatch.engine.verdicts import FAR_FROM_THE_MARKET
-from riskbatch.errors import DOUBT
 from riskbatch.job.load import load_job
 from riskbatch.market.market import build_market
 from riskbatch.models.calibration.options import options_on, quoted_swaptions
@@ -19,6 +19,7 @@ from riskbatch.numerics.options import bachelier
 from riskbatch.products.booking.trade_types import TRADE_TYPES
 from riskbatch.products.product import Product
 from riskbatch.readers.native.trade_columns import PARSERS
+from riskbatch.remarks import DOUBT
 from validation import __main__ as command
 from validation import rules
 from validation.books import draw_books
@@ -41,7 +42,7 @@ def checked():
 
 
 def cell(pv, error=0.0, status="ok", message="", method="grid"):
-    return Cell(status, message, method, {"pv": pv, "pv_stderr": error})
+    return Cell(status, message, method, doubts_in("", message), {"pv": pv, "pv_stderr": error})
 
 
 def verdict_on(first, second, rule=rules.SAME_PAYMENTS, is_equality=True):
@@ -98,7 +99,7 @@ def test_every_claim_of_a_rule_fails_on_a_doctored_figure(books, rule):
     """All figures are 0, which meets any claim, until one moves by 26 bp of notional the wrong way."""
     for claim in (claim for book in books for claim in book.claims if claim.rule == rule):
         keys = {figure: CellKey(figure.run, figure.model or "lmm", figure.trade) for figure in claim.total.weights}
-        results = {key: Cell("ok", "", "grid", defaultdict(float)) for key in keys.values()}
+        results = {key: Cell("ok", "", "grid", [], defaultdict(float)) for key in keys.values()}
         assert not judge(claim, "lmm", results).is_breach
         figure, weight = next(iter(claim.total.weights.items()))
         results[keys[figure]].values[figure.variable] = -26e-4 * claim.notional / weight
@@ -142,7 +143,7 @@ def test_a_narrow_gap_to_the_market_excuses_only_a_comparison_with_it():
 
 def test_a_small_shock_is_not_excused_by_the_noise_of_two_prices():
     weights = {Figure("a", run="shocked"): 100, Figure("a"): -100, Figure("a", "vega"): -1}
-    base = Cell("ok", "", "monte_carlo", {"pv": 0, "pv_stderr": 2_000, "vega": 7_000, "vega_stderr": 20})
+    base = Cell("ok", "", "monte_carlo", [], {"pv": 0, "pv_stderr": 2_000, "vega": 7_000, "vega_stderr": 20})
     claim = Claim(rules.PNL_AND_GREEKS, "", Sum(weights), True, 1e7, 0.07)
     for pnl, is_breach in ((72, False), (85, True)):
         results = {CellKey("base", "lmm", "a"): base, CellKey("shocked", "lmm", "a"): cell(pnl, 2_000)}

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from riskbatch.engine.verdicts import FAR_FROM_THE_MARKET
-from riskbatch.errors import DOUBT
 from validation.rules import LARGEST, Rule
 
 
@@ -56,18 +55,14 @@ class Cell(NamedTuple):
     status: str
     message: str
     method: str
+    doubts: list[str]
     values: Mapping[str, float]
-
-    @property
-    def doubts(self) -> list[str]:
-        clauses = self.message.split("; ") if self.status == "ok" else []
-        return [clause for clause in clauses if clause.startswith(DOUBT)]
 
     def is_excused_from(self, claim: Claim) -> bool:
         """A gap to the market that is small beside the notional excuses a cell only from being compared with it."""
         if self.status != "ok" or not self.doubts:
             return self.status != "ok"
-        is_only_far = all(doubt.startswith(DOUBT + FAR_FROM_THE_MARKET) for doubt in self.doubts)
+        is_only_far = all(doubt.startswith(FAR_FROM_THE_MARKET) for doubt in self.doubts)
         cites_market = any(figure.model == "market" for figure in claim.total.weights)
         return cites_market or not is_only_far or abs(self.values["vanilla_gap"]) > LARGEST * claim.notional
 

@@ -43,6 +43,7 @@ def price(task: Task) -> tuple[Results, float]:
     results = {
         CellKey(task.run, task.model, trade.id): Cell(
             *(str(arrays[name][0, n]) for name in ("status", "message", "method")),
+            arrays["doubts"][0, n].splitlines(),
             {name: float(values[n]) for name, values in figures.items()},
         )
         for n, trade in enumerate(job.trades)

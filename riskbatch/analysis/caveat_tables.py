@@ -9,13 +9,14 @@ _NOT_KEYS = "kind", "reason", "trade"
 
 
 def caveat_rows(cells: pd.DataFrame) -> pd.DataFrame:
-    """One for each reason of each cell. The cells have `is_priced` and `message`, and keep their labels."""
-    pairs = zip(cells.is_priced.tolist(), cells.message.tolist(), strict=True)
-    found = [
-        (row, *reason) for row, (is_priced, message) in enumerate(pairs) for reason in reasons_of(is_priced, message)
-    ]
+    """Return a row for each reason. The cells have `is_priced`, `message` and any `doubts`, and keep their labels."""
+    doubts = cells.doubts.tolist() if "doubts" in cells else [""] * len(cells)
+    texts = zip(cells.is_priced.tolist(), doubts, cells.message.tolist(), strict=True)
+    found = [(row, *reason) for row, own in enumerate(texts) for reason in reasons_of(*own)]
     rows = pd.DataFrame(found, columns=["row", "kind", "reason"])
-    labels = cells.drop(columns=["is_priced", "message", "status"], errors="ignore").iloc[rows.row.to_numpy(int)]
+    labels = cells.drop(columns=["is_priced", "message", "doubts", "status"], errors="ignore").iloc[
+        rows.row.to_numpy(int)
+    ]
     return labels.reset_index(drop=True).join(rows[["kind", "reason"]])
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from riskbatch.errors import DOUBT
+from riskbatch.remarks import DOUBT
 
 UNPRICED, IN_DOUBT = "unpriced", "in doubt"
 _FIGURE = re.compile(r"((?<![\w.-])-?\d[\d,.-]*\b(?![.,]\d))")  # a number or a date, and no part of a name
@@ -13,7 +13,7 @@ _FIGURE = re.compile(r"((?<![\w.-])-?\d[\d,.-]*\b(?![.,]\d))")  # a number or a 
 
 class Caveat(NamedTuple):
     kind: str
-    reason: str  # with ... for each figure that differs among its trades
+    reason: str  # with the range of each figure that differs among its trades
     trades: list[str]
 
     def text(self, most: int) -> str:
@@ -22,29 +22,45 @@ class Caveat(NamedTuple):
         return f"{count:,} {self.kind} ({named}): {self.reason}"
 
 
-@lru_cache(maxsize=4096)
-def doubts_in(message: str) -> tuple[str, ...]:
-    return tuple(part.removeprefix(DOUBT) for part in message.split("; ") if part.startswith(DOUBT))
+def doubts_in(doubts: str, message: str) -> list[str]:
+    """Return the reasons in a cell's `doubts`. A store that has no such variable holds them only in its message."""
+    if doubts or DOUBT not in message:
+        return doubts.splitlines()
+    return [part.removeprefix(DOUBT) for part in message.split("; ") if part.startswith(DOUBT)]
 
 
-def reasons_of(is_priced: bool, message: str) -> Iterator[tuple[str, str]]:
-    """Each with its kind."""
+def reasons_of(is_priced: bool, doubts: str, message: str) -> Iterator[tuple[str, str]]:
+    """Yield the kind and the reason of each of a cell's caveats."""
     if is_priced:
-        yield from ((IN_DOUBT, why) for why in doubts_in(message))
+        yield from ((IN_DOUBT, why) for why in doubts_in(doubts, message))
     else:
         yield UNPRICED, message or "the run has not reached it"
 
 
+def _size(figure: str) -> tuple[float, str]:
+    """Return a key that puts numbers in order, and dates too."""
+    try:
+        return float(figure.replace(",", "")), ""
+    except ValueError:
+        return 0.0, figure
+
+
+def _span(figures: set[str]) -> str:
+    return " to ".join(dict.fromkeys([min(figures, key=_size), max(figures, key=_size)]))
+
+
 def grouped(rows: Iterable[tuple[str, str, str]]) -> list[Caveat]:
     """From rows of a trade, a kind and a reason. The unpriced come first, and then the largest groups."""
-    alike: dict[tuple[str, ...], tuple[list[str], dict[str, None]]] = {}
+    alike: dict[tuple[str, ...], tuple[list[set[str]], dict[str, None]]] = {}
     split = lru_cache(maxsize=None)(_FIGURE.split)
     for trade, kind, reason in rows:
         parts = split(reason)
-        common, trades = alike.setdefault((kind, *parts[::2]), (list(parts), {}))
-        common[1::2] = [
-            first if first == other else "..." for first, other in zip(common[1::2], parts[1::2], strict=True)
-        ]
+        figures, trades = alike.setdefault((kind, *parts[::2]), ([set() for _ in parts[1::2]], {}))
+        for own, figure in zip(figures, parts[1::2], strict=True):
+            own.add(figure)
         trades[trade] = None
-    caveats = [Caveat(kind, "".join(parts), list(trades)) for (kind, *_), (parts, trades) in alike.items()]
+    caveats = [
+        Caveat(kind, "".join(map(str.__add__, words, [*map(_span, figures), ""])), list(trades))
+        for (kind, *words), (figures, trades) in alike.items()
+    ]
     return sorted(caveats, key=lambda caveat: (caveat.kind != UNPRICED, -len(caveat.trades)))

@@ -10,7 +10,7 @@ import xarray as xr
 
 from riskbatch.analysis.caveat_tables import caveat_rows
 from riskbatch.analysis.selection import NO_BOOK, Selection
-from riskbatch.errors import DOUBT, InputError
+from riskbatch.errors import InputError
 from riskbatch.labels import PRIMARY
 from riskbatch.numerics.arrays import Ints
 from riskbatch.scenarios.bumps import LADDERS
@@ -87,13 +87,16 @@ class Query:
         results, size = self.results, self.results.pv.encoding["preferred_chunks"]["scenario"]
         scenarios = self.selection.matching("scenario", results.scenario.values, self.scenarios)
         for some in np.split(scenarios, np.flatnonzero(np.diff(scenarios // size)) + 1):
-            cells = results[["pv", "message"]].sel(model=model).isel(scenario=some, trade=trades)
-            is_priced, messages = ~np.isnan(cells.pv.values), cells.message.values
-            codes, texts = pd.factorize(messages.ravel())
-            has_doubt = np.array([DOUBT in text for text in texts])[codes].reshape(messages.shape)
-            rows, places = np.nonzero(has_doubt | ~is_priced)
+            name = "doubts" if "doubts" in results else "message"
+            cells = results[list({"pv", "message", name})].sel(model=model).isel(scenario=some, trade=trades)
+            is_priced, doubts = ~np.isnan(cells.pv.values), cells[name].values
+            rows, places = np.nonzero((doubts != "") | ~is_priced)
+            texts = {
+                each: cells[each].values[rows, places] if len(rows) else doubts[rows, places]
+                for each in {name, "message"}
+            }
             labels = {"scenario": cells.scenario.values[rows], "trade": cells.trade.values[places]}
-            table = pd.DataFrame(labels | {"is_priced": is_priced[rows, places], "message": messages[rows, places]})
+            table = pd.DataFrame(labels | {"is_priced": is_priced[rows, places]} | texts)
             yield self.with_labels(table, trades[places])
 
     def caveats(self) -> pd.DataFrame:

@@ -127,28 +127,31 @@ def cell_counts(arrays: Arrays) -> CellCounts:
     return CellCounts(counted or counts, failures)
 
 
-def _base_messages(arrays: Arrays) -> tuple[Any, Any]:
-    """By model and trade, and whether each cell is its trade's primary one."""
-    return arrays.read("message", 0), arrays.read("model")[:, None] == arrays.read("primary_model")
+def _base_texts(arrays: Arrays) -> tuple[Any, Any, Any]:
+    """Return the doubts and the messages by model and trade, and whether each cell is its trade's primary one."""
+    messages = arrays.read("message", 0)
+    doubts = arrays.read("doubts", 0) if "doubts" in arrays else np.full(messages.shape, "", object)
+    return doubts, messages, arrays.read("model")[:, None] == arrays.read("primary_model")
 
 
 def other_doubts(arrays: Arrays) -> list[Caveat]:
-    """Of the base's prices under the models that no total of the book uses."""
-    messages, is_primary = _base_messages(arrays)
+    """Return the doubts of the base's prices under the models that no total of the book uses."""
+    doubts, messages, is_primary = _base_texts(arrays)
     models, trades = arrays.read("model"), arrays.read("trade")
-    places = np.argwhere((messages != "") & ~is_primary).tolist()
     return grouped(
-        (f"{trades[t]} under {models[m]}", IN_DOUBT, why) for m, t in places for why in doubts_in(messages[m, t])
+        (f"{trades[t]} under {models[m]}", IN_DOUBT, why)
+        for m, t in np.argwhere((messages != "") & ~is_primary).tolist()
+        for why in doubts_in(doubts[m, t], messages[m, t])
     )
 
 
 def base_caveats(arrays: Arrays) -> list[Caveat]:
     """Of the base's totals under the primary models."""
-    messages, is_primary = _base_messages(arrays)
-    messages, is_priced = messages.T[is_primary.T], ~np.isnan(arrays.read("pv", 0).T[is_primary.T])
+    *texts, is_primary = _base_texts(arrays)
+    doubts, messages, is_priced = (each.T[is_primary.T] for each in (*texts, ~np.isnan(arrays.read("pv", 0))))
     trades = arrays.read("trade")
     places = np.flatnonzero((messages != "") | ~is_priced).tolist()
-    return grouped((trades[t], *reason) for t in places for reason in reasons_of(is_priced[t], messages[t]))
+    return grouped((trades[t], *reason) for t in places for reason in reasons_of(is_priced[t], doubts[t], messages[t]))
 
 
 def output_failures(arrays: Arrays) -> list[Caveat]:

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from riskbatch.engine.outcomes import PV
+from riskbatch.engine.outcomes import OUTPUTS, PV, Outcome, Priced
 from riskbatch.engine.partitions import partitions
 from riskbatch.engine.plan import make_plan
+from riskbatch.engine.premiums import with_premiums
 from riskbatch.engine.rounds import PartitionRun
 from riskbatch.engine.tasks import simulate
 from riskbatch.engine.upstream import InProcess, WithRisk
@@ -133,19 +134,18 @@ def _under_each_model(job: Job, trade: Trade) -> dict[str, ModelView]:
         job.models,
         PlannedBook(plan, ScenarioModels(job.models, {})),
     )
-    parts = partitions(plan, job.models, valuation.risks, _FEW_PATHS.paths, None)
-    upstream = WithRisk(valuation)
-    for part in parts:
+    upstream, priced = WithRisk(valuation), []
+    for part in partitions(plan, job.models, valuation.risks, _FEW_PATHS.paths, None):
         first = PartitionRun(_WithoutPaths(), upstream, part, _FEW_PATHS).awaited[0]
-        remarks, value = (first, None) if part.simulated else (first.remarks, float(first.samples[0, 0, PV]))
+        unknown = np.full((1, 1, len(OUTPUTS)), np.nan)
+        priced.append(Priced((0,), Outcome(part.model, [0], unknown, first) if part.simulated else first))
+    on_curves = [name for name, (cell,) in plan.assignments.items() if cell.method is Method.CURVE]
+    for outcome in (cast(Outcome, each.outcome) for each in with_premiums(priced, plan.premiums)):
+        remarks, value = outcome.remarks, float(outcome.samples[0, 0, PV])
         fit = next(iter(remarks.fits.values()), None)
-        for name in (
-            [part.model]
-            if part.model
-            else [name for name, (cell,) in plan.assignments.items() if cell.method is Method.CURVE]
-        ):
+        for name in [outcome.model] if outcome.model else on_curves:
             failed = remarks.failures and ModelView("failed", remarks.failures[0], fit=fit)
-            views[name] = failed or replace(views[name], value=value, fit=fit)
+            views[name] = failed or replace(views[name], value=None if np.isnan(value) else value, fit=fit)
     return views
 
 

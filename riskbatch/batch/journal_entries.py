@@ -11,6 +11,7 @@ from riskbatch.engine.calibration_tables import StoredFit
 from riskbatch.engine.outcomes import Outcome, Priced, Remarks, StackedOutcome
 from riskbatch.models.contract import Fit
 from riskbatch.numerics.arrays import Floats
+from riskbatch.remarks import Doubt
 
 _LENGTH_BYTES = 8
 
@@ -51,9 +52,9 @@ def _decoded(encoded: bytes) -> Any:
 
 def _values(priced: Priced) -> dict[str, Any]:
     scenarios, outcome, is_later = priced
-    remarks = [
-        list(getattr(outcome.remarks, name).items()) for name in ("failures", "calibrations", "risk_shares", "notes")
-    ]
+    remarks = [list(getattr(outcome.remarks, name).items()) for name in ("failures", "calibrations", "risk_shares")]
+    notes = outcome.remarks.notes.items()
+    remarks.append([(trade, [each if isinstance(each, str) else vars(each) for each in own]) for trade, own in notes])
     return {"scenarios": scenarios, "is_later": is_later, "outcome": vars(outcome) | {"remarks": remarks}}
 
 
@@ -83,7 +84,9 @@ def entry_of(priced: Sequence[Priced], currency: str) -> Entry:
 
 def priced_in(values: bytes) -> Iterator[Priced]:
     for each in _decoded(values):
-        own = each["outcome"] | {"remarks": Remarks(*map(dict, each["outcome"]["remarks"]))}
+        failures, calibrations, risk_shares, notes = map(dict, each["outcome"]["remarks"])
+        notes = {trade: [x if isinstance(x, str) else Doubt(**x) for x in said] for trade, said in notes.items()}
+        own = each["outcome"] | {"remarks": Remarks(failures, calibrations, risk_shares, notes)}
         yield Priced(
             tuple(each["scenarios"]), (StackedOutcome if "outputs" in own else Outcome)(**own), each["is_later"]
         )

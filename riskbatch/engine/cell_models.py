@@ -6,15 +6,18 @@ from functools import partial
 from typing import cast
 
 from riskbatch.engine.calibrations import Calibration, Calibrations, for_paths
-from riskbatch.engine.correlation_notes import fitted_note
+from riskbatch.engine.correlation_notes import fitted_doubts
 from riskbatch.engine.failures import reason
 from riskbatch.engine.outcomes import TWINS, Remarks
 from riskbatch.engine.states import States
-from riskbatch.errors import DOUBT, PricingError
+from riskbatch.errors import PricingError
 from riskbatch.models.adjoint import RespondsNearby, Response, responds_nearby
 from riskbatch.models.contract import Ability, CheckedLattice, Exposure, Model, ModelSettings
+from riskbatch.pricing.backward import last_payment
 from riskbatch.pricing.cell import Cell
+from riskbatch.pricing.methods import Method
 from riskbatch.pricing.reverse.rungs import Rungs
+from riskbatch.remarks import Doubt
 from riskbatch.scenarios.dependence import Footprint
 
 QUICK_GRID = -1
@@ -49,8 +52,11 @@ class CellModels:
     def risk_share(self) -> float:
         return max(calibration.noise.risk_share for calibration in self.calibrations.values())
 
-    def on_checked_grids(self, last_maturity: int) -> "CellModels":
+    def on_checked_grids(self, cell: Cell, settings: ModelSettings) -> "CellModels":
         """The base model chooses for every bump and for the next day, so that no difference sees a grid change."""
+        if cell.method is not Method.GRID or Ability.CHECKED_LATTICE not in settings.abilities:
+            return self
+        last_maturity = last_payment(cell.product)
         bases = {
             scope: calibration.earlier or calibration.models[0] for scope, calibration in self.calibrations.items()
         }
@@ -136,9 +142,9 @@ def for_each_cell(
         remarks.fits.update({calibration.name: calibration.fit for calibration in needed if calibration.fit})
         try:
             models = CellModels.of(cell, calibrations, states.risks.origins)
-            doubts = dict.fromkeys(DOUBT + each.fit.doubt for each in needed if each.fit and each.fit.doubt)
-            if note := "; ".join(filter(None, [fitted_note(cell.product, needed[0].fit), *doubts])):
-                remarks.notes[cell.trade] = note
+            doubts = dict.fromkeys(Doubt(each.fit.doubt) for each in needed if each.fit and each.fit.doubt)
+            if said := (*fitted_doubts(cell.product, needed[0].fit), *doubts):
+                remarks.notes[cell.trade] = said
             moved = _moved_states(cell, settings, models, states, moving)
             if models.risk_share:
                 remarks.risk_shares[cell.trade] = models.risk_share

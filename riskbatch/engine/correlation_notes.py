@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from riskbatch.errors import DOUBT, PricingError
+from riskbatch.errors import PricingError
 from riskbatch.market.conventions.dates import iso
 from riskbatch.market.market_data import MarketData
 from riskbatch.market.rates import SpreadRates
@@ -10,48 +10,47 @@ from riskbatch.market.volatility.correlations import Correlations, Pair
 from riskbatch.models.contract import Fit, ModelSettings
 from riskbatch.pricing.methods import optional_spreads
 from riskbatch.products.product import Product
+from riskbatch.remarks import Doubt, Remark, remark_of
 
 _DAYS_PAST_THE_QUOTES = 366
 _WIDEST_ERROR = 0.05
 
 
-def _on_one_spread(rates: SpreadRates, quoted: Correlations, data: MarketData) -> Iterator[str]:
+def _on_one_spread(rates: SpreadRates, quoted: Correlations, data: MarketData) -> Iterator[Remark]:
     quotes, pair = quoted.quotes, Pair.of(rates)
     if pair is None or pair not in quotes.pairs:
         others = ", ".join(map(str, dict.fromkeys(quotes.pairs)))
-        yield f"{DOUBT}the correlation of its two rates is assumed, from the model's fit to {others}"
+        yield Doubt(f"the correlation of its two rates is assumed, from the model's fit to {others}")
         return
     places = quotes.nearest_the_money(pair)
-    yield from (DOUBT + why for why in quoted.contradicted(pair))
+    yield from map(Doubt, quoted.contradicted(pair))
     if rates.long.index != quotes.index.name:
         yield f"{rates.long.index} has no correlations, and takes those of {quotes.index.name}"
     if data.estimated_from:
         error = max(quotes.quotes[place].error for place in places)
-        yield (
-            DOUBT * (error > _WIDEST_ERROR)
-            + f"the {pair} correlation is estimated from {data.estimated_from}, with a sampling error of {error:.2g}"
-        )
+        said = f"the {pair} correlation is estimated from {data.estimated_from}, with a sampling error of {error:.2g}"
+        yield Doubt(said) if error > _WIDEST_ERROR else said
     if rates.fixing.max() > (last := int(quotes.expiries[places[-1]])) + _DAYS_PAST_THE_QUOTES:
         yield f"the {pair} correlation is assumed to stay as it is on {iso(last)}, the last expiry that has one"
 
 
-def planned_notes(product: Product, settings: ModelSettings, data: MarketData) -> list[str]:
+def planned_notes(product: Product, settings: ModelSettings, data: MarketData) -> list[Remark]:
     """For an option on a spread."""
     spreads, quoted = optional_spreads(product), data.correlations(product.index)
     if not spreads:
         return []
     if not settings.reads_correlations:
-        return [settings.correlation_note]
+        return [remark_of(settings.correlation_note)]
     if quoted is None:
-        return [f"{DOUBT}its price hangs on an assumed correlation, since the market quotes none"]
+        return [Doubt("its price hangs on an assumed correlation, since the market quotes none")]
     by_spread = (_on_one_spread(each, data.correlations(each.long.index) or quoted, data) for each in spreads)
     return list(dict.fromkeys(note for notes in by_spread for note in notes))
 
 
-def fitted_note(product: Product, fit: Fit | None) -> str:
+def fitted_doubts(product: Product, fit: Fit | None) -> list[Doubt]:
     """Raises PricingError for an option on a spread, if the model could not use the market's correlations."""
     if fit is None or fit.spreads is None:
-        return ""
+        return []
     pairs, verdict = list(map(Pair.of, optional_spreads(product))), fit.spreads
     if verdict.refusal and pairs:
         raise PricingError(verdict.refusal)
@@ -59,4 +58,4 @@ def fitted_note(product: Product, fit: Fit | None) -> str:
     if pairs:
         links_dates = product.exercise is not None or product.reads_its_past
         doubts += [verdict.any_option, verdict.across_dates if links_dates else ""]
-    return "; ".join(DOUBT + why for why in doubts if why)
+    return [Doubt(why) for why in doubts if why]

@@ -8,15 +8,14 @@ import numpy as np
 from riskbatch.engine.cell_models import CellModels
 from riskbatch.engine.outcomes import DIRECTIONS, FIRST_TWIN, outputs_of
 from riskbatch.engine.states import States
+from riskbatch.market.questions import answered
 from riskbatch.models.adjoint import LatticeResponse, Response
 from riskbatch.models.contract import Ability, Exposure, ModelSettings
 from riskbatch.numerics.arrays import Floats
 from riskbatch.pricing.cell import Cell
-from riskbatch.pricing.direct import Direct, direct_value, vanilla_gap
-from riskbatch.pricing.formulas import has_nearby_values, nearby_changes
-from riskbatch.pricing.methods import Method
 from riskbatch.pricing.reverse.rungs import Rungs
-from riskbatch.pricing.vanilla import Vanilla
+from riskbatch.pricing.valuation import Valuation, cell_value, has_nearby_values, nearby_changes
+from riskbatch.pricing.vanilla import asking_gap
 
 
 def _by_state(priced: dict[int, float], origins: list[int]) -> Floats:
@@ -30,19 +29,12 @@ def _shifts(cell: Cell, settings: ModelSettings, models: CellModels, states: Sta
     changes, underlyings = np.zeros((DIRECTIONS, len(states.markets))), np.zeros(DIRECTIONS)
     quick, market = models.on_quicker_grids(), states.markets[0]
     twins = [quick.twin(n) for n in range(models.twins)]
-    base, *others = (direct_value(cell, settings, by_scope, market) for by_scope in (quick.in_state(0), *twins))
+    base, *others = (cell_value(cell, settings, by_scope, market) for by_scope in (quick.in_state(0), *twins))
     for direction, twin in enumerate(others, FIRST_TWIN):
-        changes[direction], underlyings[direction] = twin.value - base.value, twin.underlying - base.underlying
+        changes[direction], underlyings[direction] = twin.value - base.value, twin.legs - base.legs
     return outputs_of(
         changes, states.risks, underlyings, 0.0, vanilla_gaps=np.broadcast_to(underlyings[:, None], changes.shape)
     )
-
-
-def premium_outputs(cell: Cell, states: States) -> Floats:
-    """A swaption's premium is no part of its right, and is the same in every model."""
-    assert cell.product.premium is not None
-    values = np.array([cell.product.premium.value(market.curves) for market in states.markets])
-    return outputs_of(values, states.risks, values[0], 0.0)
 
 
 def _grid_changes(
@@ -62,26 +54,24 @@ def _grid_changes(
     changes = GridLadder(rungs, on_grids, models.levels, models.in_state(origin)).changes(cell)
     if repriced := on_grids[cell.scopes[0]].repriced:
         quick, market = models.on_quicker_grids(), states.markets[origin]
-        here = direct_value(cell, settings, quick.in_state(origin), market).value
+        here = cell_value(cell, settings, quick.in_state(origin), market).value
         for n, (_, amounts) in enumerate(repriced):
             nudged = quick.refined({scope: response.repriced[n][0] for scope, response in on_grids.items()})
-            changes += amounts * (direct_value(cell, settings, nudged, market).value - here)
+            changes += amounts * (cell_value(cell, settings, nudged, market).value - here)
     return changes
 
 
 def _vanilla_gaps(
-    cell: Cell, settings: ModelSettings, models: CellModels, states: States, priced: dict[int, Direct]
+    cell: Cell, settings: ModelSettings, models: CellModels, states: States, priced: dict[int, Valuation]
 ) -> tuple[Floats | None, float]:
     """Return the gaps to `market` by state, and the time value that they are measured against."""
     if states.earlier is not None or Ability.QUOTED_SWAPTIONS in settings.abilities:
         return None, 0.0
-    gaps, time_values = {}, {}
+    gaps = {}
     for state in states.risks.vanilla_states(list(priced)):
         market, model = states.markets[state], models.in_state(state)[cell.scopes[0]]
-        vanilla = Vanilla.of(cell.product, market)
-        gaps[state] = vanilla_gap(cell.product, vanilla, settings, model, market, priced[state])
-        time_values[state] = vanilla.time_value
-    return _by_state(gaps, states.risks.origins), time_values[0]
+        gaps[state] = answered(asking_gap(cell.product, priced[state], settings, model, market), market)
+    return _by_state({state: each.gap for state, each in gaps.items()}, states.risks.origins), gaps[0].time_value
 
 
 def direct_outputs(
@@ -89,13 +79,11 @@ def direct_outputs(
 ) -> tuple[Floats, Floats | None]:
     """Its outputs, and their shifts by direction if anything in it came from paths."""
     assert cell.scope is not None
-    if cell.method is Method.GRID and Ability.CHECKED_LATTICE in settings.abilities:
-        models = models.on_checked_grids(max(int(leg.pay[-1]) for leg in cell.product.legs))
-    at_once = has_nearby_values(cell.product, settings) and not cell.references
-    singly, by_origin = states.split(moved) if at_once else (moved, {})
+    models = models.on_checked_grids(cell, settings)
+    singly, by_origin = states.split(moved) if has_nearby_values(cell, settings) else (moved, {})
     origins = {*by_origin, *(rungs.origin_state for rungs, _ in models.ladders())}
     singly = [state for state in singly if state == 0 or state not in origins]  # a ladder's origin cancels out
-    priced = {state: direct_value(cell, settings, models.in_state(state), states.markets[state]) for state in singly}
+    priced = {state: cell_value(cell, settings, models.in_state(state), states.markets[state]) for state in singly}
     values = _by_state({state: direct.value for state, direct in priced.items()}, states.risks.origins)
     for origin, rungs in by_origin.items():
         ladder = [origin, *rungs]
@@ -104,7 +92,5 @@ def direct_outputs(
     for steps, responses in models.ladders():
         values[steps.states] += _grid_changes(cell, settings, models, states, steps, responses)
     gaps, time_value = _vanilla_gaps(cell, settings, models, states, priced)
-    outputs = outputs_of(values, states.risks, priced[0].underlying, vanilla_gaps=gaps, time_value=time_value)
-    if cell.product.premium is not None:
-        outputs += premium_outputs(cell, states)
+    outputs = outputs_of(values, states.risks, priced[0].legs, vanilla_gaps=gaps, time_value=time_value)
     return outputs, _shifts(cell, settings, models, states)

@@ -72,9 +72,8 @@ class FlowPlan:
         settings, valuation = self.job.settings, self._valuation
         size, paths = settings.batch.partition_size, settings.monte_carlo.sampling.paths
         for partition in partitions(valuation.book.plan, valuation.models, valuation.risks, paths, size):
-            left = [
-                cell for cell in partition.cells if self.prices.statuses[cell.trade] == "ok" and cell.trade not in done
-            ]
+            whole = (cell for cell in partition.cells if not cell.is_premium and cell.trade not in done)
+            left = [cell for cell in whole if self.prices.statuses[cell.trade] == "ok"]
             yield from [partition.narrowed(left)] if left else []
 
     def submit(self, runner: TaskRunner, partition: Partition) -> Handle:

@@ -1,18 +1,18 @@
 """The task that takes priced trades apart into cash flows and analytics. A bad trade costs only its own."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from riskbatch.engine.calibrations import Calibrations
 from riskbatch.engine.cell_models import CellModels, for_each_cell
 from riskbatch.engine.failures import each_or_together, reason
 from riskbatch.engine.states import States
-from riskbatch.errors import DOUBT
+from riskbatch.engine.tasks import prepare
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.curves.discount import Curves
-from riskbatch.market.market import Market
-from riskbatch.models.contract import Ability, Exposure, ModelSettings
+from riskbatch.models.contract import Ability, ModelSettings
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.flows.analytics import Analytics, analytics_of
 from riskbatch.pricing.flows.events import Rows, event_table, events_of
@@ -28,6 +28,10 @@ from riskbatch.pricing.methods import Method
 from riskbatch.pricing.sampling import FEWEST_SAMPLES, Sampling
 from riskbatch.products.booking.leg_rows import booking_of
 from riskbatch.products.terms import Terms
+from riskbatch.remarks import Doubt
+
+if TYPE_CHECKING:
+    from riskbatch.engine.simulated_cells import PathSharers
 
 _GAP_ERRORS, _WIDEST_GAP = 6.0, 1e-3  # the second of notional
 _NO_PATHS = "its flows need paths, and the model has none"
@@ -54,29 +58,33 @@ Found = dict[int, Flows | Standing]  # by trade; or why it has none
 
 
 def _on_paths(
-    sharers: Sequence[tuple[Cell, CellModels]],
     settings: ModelSettings,
-    market: Market,
-    sampling: Sampling,
+    cells: Sequence[Cell],
     trades: Mapping[int, PricedTrade],
-    found: Found,
-) -> None:
-    """Of cells with one scope, on the first block of each of the job's first samples."""
+    sampling: Sampling,
+    states: States,
+    calibrated: Sequence[Calibrations],
+) -> Found:
+    """Take cells apart with the payoffs and rules that price them, on the first block of each of the first samples."""
     from riskbatch.pricing.flows.paths import PathFlows  # compiled code loads on first use
     from riskbatch.pricing.kept_paths import KeptPaths
-    from riskbatch.pricing.simulated_trade import SimulatedTrade, paths_for, with_exercise_rules
+    from riskbatch.pricing.simulated_trade import paths_for
 
-    model = sharers[0][1].in_state(0)[sharers[0][0].scopes[0]]
-    ready = [
-        SimulatedTrade.prepare(cell, settings.abilities, {0: own.in_state(0)}, {0: market}) for cell, own in sharers
-    ]
-    ruled = zip(sharers, with_exercise_rules(ready, model, sampling), strict=True)
-    gathered = {cell.trade: PathFlows.of(cell.product, market.curves, trade) for (cell, _), trade in ruled}
-    for draws in (next(sampling.blocks(sample)) for sample in range(FEWEST_SAMPLES)):
-        paths, kept = paths_for(ready, model, draws), KeptPaths(draws)
-        for each in gathered.values():
-            each.blocks.append(each.block(paths, kept))
-    found.update({number: each.flows(trades[number].terms.settlement_date) for number, each in gathered.items()})
+    prepared = prepare(settings, cells, replace(sampling, gap_paths=0), states, None, *calibrated)
+    products, curves = {cell.trade: cell.product for cell in cells}, states.markets[0].curves
+    found, failures = Found(), dict(prepared.remarks.failures)
+
+    def gather(group: "PathSharers", numbers: list[int]) -> None:
+        gathered = {number: PathFlows.of(products[number], curves, group.trades[number]) for number in numbers}
+        for draws in (next(sampling.blocks(sample)) for sample in range(FEWEST_SAMPLES)):
+            paths, kept = paths_for([group.trades[n] for n in numbers], group.models[0], draws), KeptPaths(draws)
+            for each in gathered.values():
+                each.blocks.append(each.block(paths, kept))
+        found.update({number: each.flows(trades[number].terms.settlement_date) for number, each in gathered.items()})
+
+    for group in prepared.groups:
+        each_or_together(partial(gather, group), list(group.trades), failures.setdefault)
+    return found | {number: Standing("failed", why) for number, why in failures.items()}
 
 
 def _under_a_model(
@@ -87,35 +95,28 @@ def _under_a_model(
     states: States,
     calibrated: Sequence[Calibrations],
 ) -> Found:
-    found, market, waiting = Found(), states.markets[0], dict[Exposure, list[tuple[Cell, CellModels]]]()
+    found, market = Found(), states.markets[0]
+    direct = [cell for cell in cells if has_coupon_formulas(cell) or is_european(cell)]
 
     def directly(row: int, models: CellModels, _: list[int]) -> None:
-        cell, priced = cells[row], trades[cells[row].trade]
+        cell, (terms, _indices, value) = direct[row], trades[direct[row].trade]
         if has_coupon_formulas(cell):
             found[cell.trade] = coupon_flows(cell, models.in_state(0), market)
-        elif is_european(cell):
-            if cell.method is Method.GRID and Ability.CHECKED_LATTICE in settings.abilities:
-                models = models.on_checked_grids(max(int(leg.pay[-1]) for leg in cell.product.legs))
-            model = models.in_state(0)[cell.scopes[0]]
-            found[cell.trade] = european_flows(
-                cell.product, settings, model, market, priced.value, priced.terms.settlement_date
-            )
-        elif Ability.SIMULATION in settings.abilities:
-            waiting.setdefault(cell.scopes[0], []).append((cell, models))
         else:
-            found[cell.trade] = Standing("unsupported", _NO_PATHS)
+            model = models.on_checked_grids(cell, settings).in_state(0)[cell.scopes[0]]
+            found[cell.trade] = european_flows(cell.product, settings, model, market, value, terms.settlement_date)
 
-    failures = for_each_cell(directly, settings, cells, states, calibrated).failures
-    simulate = partial(_on_paths, settings=settings, market=market, sampling=sampling, trades=trades, found=found)
-    for sharers in waiting.values():
-        each_or_together(simulate, sharers, lambda item, why: failures.setdefault(item[0].trade, why))
-    return found | {number: Standing("failed", why) for number, why in failures.items()}
+    failures = for_each_cell(directly, settings, direct, states, calibrated).failures
+    found |= {number: Standing("failed", why) for number, why in failures.items()}
+    if (others := [cell for cell in cells if cell.trade not in found]) and Ability.SIMULATION in settings.abilities:
+        return found | _on_paths(settings, others, trades, sampling, states, calibrated)
+    return found | {cell.trade: Standing("unsupported", _NO_PATHS) for cell in others}
 
 
 def _standing(cell: Cell, flows: Flows, priced: PricedTrade, curves: Curves) -> tuple[Standing, Flows]:
     product, gap, message = cell.product, priced.value - flows.value, ""
     if not abs(gap) <= _GAP_ERRORS * flows.error + _WIDEST_GAP * product.largest_notional:
-        message = f"{DOUBT}its flows were {abs(gap):,.0f} from its price, and have been moved to add up to it"
+        message = str(Doubt(f"its flows were {abs(gap):,.0f} from its price, and have been moved to add up to it"))
     flows = flows if cell.method is Method.CURVE else flows.adding_up_to(priced.value)
     kind, booking = priced.terms.type, booking_of(priced.terms, priced.indices)
     return Standing("ok", message, analytics_of(kind, booking, product, flows, curves, priced.value)), flows

@@ -13,7 +13,7 @@ from riskbatch.numerics.arrays import Flags, Floats
 from riskbatch.pricing.methods import Method
 
 Codes = NDArray[np.int32]
-TEXT = "status", "message", "method", "calibration_id"
+TEXT = "status", "message", "doubts", "method", "calibration_id"
 
 
 class Words:
@@ -58,6 +58,7 @@ class Ledger:
     models: Mapping[str, ModelLedger]
     notionals: Floats  # by trade, of those that some model prices itself
     has_european: Flags  # whether a trade's vanilla is its nearest European, and not its legs
+    premiums: frozenset[int]  # the trades whose premium is valued apart
 
     @classmethod
     def of(cls, plan: Plan) -> "Ledger":
@@ -66,6 +67,7 @@ class Ledger:
             text = {
                 "status": words.codes(cell.status for cell in cells),
                 "message": words.codes(cell.message for cell in cells),
+                "doubts": words.codes(cell.doubts for cell in cells),
                 "method": words.codes(str(cell.method or "") for cell in cells),
                 "calibration_id": np.zeros(len(cells), np.int32),
             }
@@ -77,4 +79,4 @@ class Ledger:
         for cell in (cell for group, cells in plan.cells.items() if group.model for cell in cells):
             notionals[cell.trade] = cell.product.largest_notional
             has_european[cell.trade] = cell.product.exercise is not None and cell.product.has_linear_legs
-        return cls(words.texts, models, notionals, has_european)
+        return cls(words.texts, models, notionals, has_european, plan.premiums)

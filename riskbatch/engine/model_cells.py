@@ -12,6 +12,7 @@ from riskbatch.engine.outcomes import DIRECTIONS, EXERCISE_OUTPUTS, OUTPUTS, PV,
 from riskbatch.engine.theta import LaterValue, add_theta
 from riskbatch.engine.totals import in_quadrature
 from riskbatch.numerics.arrays import Flags, Floats
+from riskbatch.remarks import Remark, doubt_lines, message_of
 from riskbatch.scenarios.bumps import Column, is_basis_rung
 
 _OWN_SHARE = DIRECTIONS  # after the directions, a trade's shares have that of its calibration's risk, and its samples'
@@ -43,15 +44,18 @@ class ModelCells:
 
     def _fail(self, row: int, trade: int, why: str) -> None:
         self.text["status"][row, trade], self.text["message"][row, trade] = self._words.codes(["failed", why])
+        self.text["doubts"][row, trade] = self._words.code("")
 
-    def _say(self, row: int, trade: int, notes: Sequence[str]) -> None:
-        said = self._words.texts[self.text["message"][row, trade]]
-        self.text["message"][row, trade] = self._words.code("; ".join(filter(None, [said, *notes])))
+    def _say(self, row: int, trade: int, remarks: Sequence[Remark]) -> None:
+        if remarks:
+            message, doubts = (self._words.texts[self.text[name][row, trade]] for name in ("message", "doubts"))
+            self.text["message"][row, trade] = self._words.code(message_of([message, *remarks]))
+            self.text["doubts"][row, trade] = self._words.code("\n".join(filter(None, [doubts, doubt_lines(remarks)])))
 
     def _add_statuses(self, rows: Sequence[int], trades: Sequence[int], is_finite: Flags, remarks: Remarks) -> None:
         self.text["status"][np.ix_(rows, trades)] = self._words.code("ok")
-        for row, (trade, note) in product(rows, remarks.notes.items()):
-            self._say(row, trade, [note])
+        for row, (trade, notes) in product(rows, remarks.notes.items()):
+            self._say(row, trade, notes)
         for row, place in np.argwhere(~is_finite).tolist() if not is_finite.all() else ():
             self._fail(rows[row], trades[place], _NOT_FINITE)
         for row, (trade, why) in product(rows, remarks.failures.items()):

@@ -9,6 +9,7 @@ import numpy as np
 from riskbatch.models.contract import Fit
 from riskbatch.numerics.arrays import Floats
 from riskbatch.pricing.sampling import RULE_REPLICATES
+from riskbatch.remarks import Remark
 from riskbatch.scenarios.bumps import Risks
 
 EXERCISE_OUTPUTS = ("pv_underlying", "pv_option", "duality_gap")
@@ -52,7 +53,7 @@ class Remarks:
     failures: dict[int, str] = field(default_factory=dict)
     calibrations: dict[int, str] = field(default_factory=dict)  # names
     risk_shares: dict[int, float] = field(default_factory=dict)  # as in `CalibrationNoise`
-    notes: dict[int, str] = field(default_factory=dict)  # for the message
+    notes: dict[int, Sequence[Remark]] = field(default_factory=dict)  # for the message
     fits: dict[str, Fit] = field(default_factory=dict)  # by calibration
 
     def about(self, trades: Sequence[int]) -> "Remarks":

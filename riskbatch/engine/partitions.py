@@ -13,7 +13,7 @@ from riskbatch.models.adjoint import Quoted, responds
 from riskbatch.models.contract import Exposure, ModelSettings
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.methods import Method
-from riskbatch.pricing.stacked import suits_stacks
+from riskbatch.pricing.valuation import takes_stacks
 from riskbatch.scenarios.bumps import Risks
 
 TASK_SECONDS = 1.0  # of CPU
@@ -126,7 +126,7 @@ def partitions(
 def _swept(
     group: CellGroup, settings: ModelSettings | None, as_of: int, paths: int, cells: Sequence[Cell]
 ) -> Partition:
-    is_stacked = [settings is None or suits_stacks(cell, settings, as_of) for cell in cells]
+    is_stacked = [settings is None or takes_stacks(cell, settings, as_of) for cell in cells]
     singly = [cell for cell, stacked in zip(cells, is_stacked, strict=True) if not stacked]
     cost = sum(_STACKED_SECONDS[cell.method] for cell in compress(cells, is_stacked))
     cost += partition_of(group.model, group.currency, singly, settings, Risks(), paths).cost if singly else 0.0

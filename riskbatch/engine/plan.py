@@ -9,7 +9,7 @@ from typing import NamedTuple, cast
 from riskbatch.engine.correlation_notes import planned_notes
 from riskbatch.engine.suspect_data import SuspectData
 from riskbatch.engine.volatility_notes import volatility_notes
-from riskbatch.errors import Unsupported, doubts_from
+from riskbatch.errors import Unsupported
 from riskbatch.market.conventions.dates import iso
 from riskbatch.market.market_data import MarketData
 from riskbatch.models.contract import Ability, Exposure, ModelSettings
@@ -20,6 +20,7 @@ from riskbatch.pricing.references import carried_to, references_of
 from riskbatch.pricing.thinning import is_thinned
 from riskbatch.products.product import Product
 from riskbatch.products.trade import Trade
+from riskbatch.remarks import Remark, doubt_lines, doubts_from, message_of, remark_of
 from riskbatch.scenarios.snapshot import Snapshot
 
 # Rough CPU seconds. They only size the tasks and weigh the progress bar.
@@ -36,6 +37,11 @@ class Assignment:
     message: str
     exercisable: bool = False
     assumes_correlation: bool = False  # and its message does not yet say so
+    doubts: str = ""
+
+    @classmethod
+    def saying(cls, status: str, method: Method | None, remarks: Sequence[Remark], **flags: bool) -> "Assignment":
+        return cls(status, method, message_of(remarks), doubts=doubt_lines(remarks), **flags)
 
 
 _NOT_PRIMARY = Assignment("unsupported", None, "the job prices each trade under its primary model only")
@@ -59,6 +65,12 @@ class Plan:
     assignments: dict[str, list[Assignment]]  # by model, and then by trade
     cells: dict[CellGroup, list[Cell]] = field(default_factory=dict)
     exposures: dict[str, list[Exposure]] = field(default_factory=dict)  # by model: those that it was asked about
+
+    @property
+    def premiums(self) -> frozenset[int]:
+        """These trades have a premium that is valued apart from them."""
+        off_curves = (cell for group, cells in self.cells.items() if group.model is None for cell in cells)
+        return frozenset(cell.trade for cell in off_curves if cell.is_premium)
 
     def suits(self, name: str, planned: ModelSettings, other: ModelSettings) -> bool:
         """Whether other settings of a model say all that those did for which it was planned."""
@@ -90,7 +102,7 @@ def _without_pricing(trade: Trade) -> Assignment | None:
     if isinstance(product, str):
         return Assignment("unsupported" if trade.is_unsupported else "failed", None, product)
     if not product.legs:
-        return Assignment("ok", None, "; ".join([*product.notes, *trade.doubts]))
+        return Assignment.saying("ok", None, [*product.notes, *trade.doubts])
     return None
 
 
@@ -104,9 +116,9 @@ def _without_market(product: Product, settings: ModelSettings, why: str) -> Assi
 
 
 @lru_cache(maxsize=256)
-def _off_the_curves(message: str) -> Assignment:
+def _off_the_curves(remarks: tuple[Remark, ...]) -> Assignment:
     """Most of a large book shares one."""
-    return Assignment("pending", Method.CURVE, message)
+    return Assignment.saying("pending", Method.CURVE, remarks)
 
 
 def _cost(product: Product, method: Method, settings: ModelSettings, as_of: int) -> float:
@@ -173,23 +185,26 @@ class _Planner:
                 assignments[name] = Assignment("unsupported", None, str(error))
                 continue
             if method is Method.CURVE:
-                assignments[name], is_on_curves = _off_the_curves("; ".join(notes)), True
+                assignments[name], is_on_curves = _off_the_curves(tuple(notes)), True
             elif name in self.refused:
                 assignments[name] = Assignment("failed", None, self.refused[name])
             else:
                 exposure = exposure or exposure_of(product, data.as_of)
                 caveat = settings.caveat(exposure, bool(data.swaptions), bool(data.caps))
                 cell = self._cell(CellKey(name, number), product, method, settings, exposure)
-                said = notes + volatility_notes(product, settings, data) + ([caveat] if caveat else [])
+                said = notes + volatility_notes(product, settings, data) + ([remark_of(caveat)] if caveat else [])
                 said += (on_spreads := planned_notes(product, settings, data))
                 said += doubts_from(suspects.on_surfaces(name, settings, cell, exposure))
                 assumes = not on_spreads and settings.assumed_decay(bool(data.spreads)) is not None
-                assignments[name] = Assignment(
-                    "pending", method, "; ".join(said), product.exercise is not None, assumes
+                assignments[name] = Assignment.saying(
+                    "pending", method, said, exercisable=product.exercise is not None, assumes_correlation=assumes
                 )
                 self._add(name, trade.currency, cell)
         if is_on_curves:
             self._add(None, trade.currency, Cell(number, product, Method.CURVE, None, _CURVE_SECONDS))
+        elif product.premium is not None:  # it is the same in every model, and the reduction adds it to each
+            alone = Product(product.index, product.end, (product.premium,))
+            self._add(None, trade.currency, Cell(number, alone, Method.CURVE, None, _CURVE_SECONDS, is_premium=True))
         return assignments
 
 

@@ -9,6 +9,7 @@ from riskbatch.engine.columns import CELL_FIGURES, COLUMN, MEASURES, PARAMETER_R
 from riskbatch.engine.ledger import Ledger, Words
 from riskbatch.engine.model_cells import ModelCells
 from riskbatch.engine.outcomes import PV, Priced, StackedOutcome
+from riskbatch.engine.premiums import with_premiums
 from riskbatch.engine.theta import Passage, later_values
 from riskbatch.engine.totals import Groups
 from riskbatch.job.job import Job
@@ -112,16 +113,16 @@ class Reducer:
         places = {name: n for n, name in enumerate(job.models)}
         self._primary = np.array([places[name] for name in job.primary_models])
 
-    def _model_cells(self, account: Account, priced: Sequence[Priced], model: str, words: Words) -> ModelCells:
+    def _model_cells(
+        self, account: Account, today: Sequence[Priced], then: Sequence[Priced], model: str, words: Words
+    ) -> ModelCells:
         rows, places = (
             {scenario: row for row, scenario in enumerate(account.scenarios)},
             self.columns.places(account.risks is not None),
         )
         cells = ModelCells(account.ledger, model, len(rows), places, words)
-        later = later_values(*account.later, model, [each for each in priced if each.is_later]) if account.later else {}
-        for scenarios, outcome, _ in account.ledger.models[model].outcomes_of(
-            model, [each for each in priced if not each.is_later]
-        ):
+        later = later_values(*account.later, model, then) if account.later else {}
+        for scenarios, outcome, _ in account.ledger.models[model].outcomes_of(model, today):
             if isinstance(outcome, StackedOutcome):
                 cells.add_stacked([rows[scenario] for scenario in scenarios], outcome)
             else:
@@ -136,7 +137,11 @@ class Reducer:
 
     def by_model(self, account: Account, priced: Sequence[Priced], words: Words) -> list[ModelCells]:
         own = [each for each in priced if each.scenarios[0] in account.scenarios]
-        return [self._model_cells(account, own, model, words) for model in self._models]
+        today = with_premiums([each for each in own if not each.is_later], account.ledger.premiums)
+        then = (
+            with_premiums([each for each in own if each.is_later], account.later[0].premiums) if account.later else ()
+        )
+        return [self._model_cells(account, today, then, model, words) for model in self._models]
 
     def _totals(self, ok: Flags, means: Floats, shares: Sequence[Mapping[int, Floats]], has_risk: bool) -> Arrays:
         totals = self.groups.totals(ok, means, shares)

@@ -9,7 +9,6 @@ import numpy as np
 
 from riskbatch.engine.calibrations import Calibrations
 from riskbatch.engine.cell_models import CellModels, for_each_cell
-from riskbatch.engine.direct_cells import premium_outputs
 from riskbatch.engine.failures import each_or_together
 from riskbatch.engine.outcomes import DIRECTIONS, FIRST_TWIN, TWINS, Remarks, Sampled, output_count, outputs_of
 from riskbatch.engine.states import States
@@ -33,7 +32,7 @@ from riskbatch.scenarios.bumps import Risks
 _TWIN_SAMPLES = 1
 
 
-class _PathSharers(NamedTuple):
+class PathSharers(NamedTuple):
     """Simulated trades, by their place in the book, that share one model: in every state, and then its twins."""
 
     models: tuple[Model, ...]
@@ -69,7 +68,7 @@ def _with_rules(
     sampling: Sampling,
     states: States,
     failures: dict[int, str],
-) -> _PathSharers:
+) -> PathSharers:
     """A trade whose rule cannot be fitted goes to the failures."""
 
     def apply(step: Callable[[list[SimulatedTrade]], list[SimulatedTrade]]) -> None:
@@ -100,7 +99,7 @@ def _with_rules(
         apply(partial(fitting, model=model, sampling=sampling, state=state))
     by_state = [*map(models.in_state, range(len(models.origins))), *map(models.twin, range(TWINS))]
     without_probes = {number: replace(trade, probe=None) for number, trade in trades.items()}
-    return _PathSharers(tuple(by_scope[scope] for by_scope in by_state), without_probes)
+    return PathSharers(tuple(by_scope[scope] for by_scope in by_state), without_probes)
 
 
 def _block_shifts(block: Block, risks: Risks) -> Floats:
@@ -119,9 +118,8 @@ def _block_shifts(block: Block, risks: Risks) -> Floats:
 class Prepared:
     sampling: Sampling
     risks: Risks
-    groups: tuple[_PathSharers, ...]
+    groups: tuple[PathSharers, ...]
     remarks: Remarks
-    premiums: dict[int, Floats]  # the outputs of each, by trade
 
     @classmethod
     def of(
@@ -150,20 +148,15 @@ class Prepared:
         ]
         losses = {number: trade.loss for group in groups for number, trade in group.trades.items()}
         for cell in cells:
-            if (loss := losses.get(cell.trade)) and (doubt := loss.doubt(cell.product.largest_notional)):
-                remarks.notes[cell.trade] = "; ".join(filter(None, [remarks.notes.get(cell.trade), doubt]))
-        premiums = {
-            cell.trade: premium_outputs(cell, states)
-            for cell in cells
-            if cell.product.premium is not None and cell.trade not in remarks.failures
-        }
-        return cls(sampling, states.risks, tuple(group for group in groups if group.trades), remarks, premiums)
+            if (loss := losses.get(cell.trade)) and (doubts := loss.doubts(cell.product.largest_notional)):
+                remarks.notes[cell.trade] = (*remarks.notes.get(cell.trade, ()), *doubts)
+        return cls(sampling, states.risks, tuple(group for group in groups if group.trades), remarks)
 
     def anchors(self) -> dict[int, Anchor]:
         """By trade, for callables in the base scenario. One that fails here has none, and its scenarios stand alone."""
         found: dict[int, Anchor] = {}
 
-        def add(group: _PathSharers, numbers: list[int]) -> None:
+        def add(group: PathSharers, numbers: list[int]) -> None:
             own = anchors_of([group.trades[number] for number in numbers], group.models[0], self.sampling)
             found.update(zip(numbers, own, strict=True))
 
@@ -187,7 +180,7 @@ class _Sums:
         self._shifts = np.zeros((len(trades), sum(sample < FEWEST_SAMPLES for sample in samples), DIRECTIONS, outputs))
         self._row_of, self._failures = {number: row for row, number in enumerate(trades)}, dict[int, str]()
 
-    def _price(self, group: _PathSharers, column: int, draws: Draws, numbers: list[int]) -> None:
+    def _price(self, group: PathSharers, column: int, draws: Draws, numbers: list[int]) -> None:
         sampling, risks, states = self._prepared.sampling, self._prepared.risks, len(self._prepared.risks.origins)
         sample, is_first = self._samples[column], draws.block % sampling.blocks_per_sample == 0
         chosen, rows = [group.trades[number] for number in numbers], [self._row_of[number] for number in numbers]
@@ -210,10 +203,7 @@ class _Sums:
             each_or_together(partial(self._price, group, column, draws), wanted, self._failures.setdefault)
 
     def sampled(self) -> Sampled:
-        means, premiums = self._sums / self._prepared.sampling.blocks_per_sample, self._prepared.premiums
-        for number in premiums.keys() & self._row_of:
-            means[self._row_of[number]] += premiums[number]
-        return Sampled(means, self._shifts, self._failures)
+        return Sampled(self._sums / self._prepared.sampling.blocks_per_sample, self._shifts, self._failures)
 
 
 def simulate_together(parts: Sequence[tuple[Prepared, Sequence[int]]], samples: range) -> list[Sampled]:

@@ -15,7 +15,8 @@ from riskbatch.market.stack import MarketStack
 from riskbatch.models.contract import Ability, Exposure, Fit, Model, ModelSettings, StackCalibration
 from riskbatch.numerics.arrays import Floats
 from riskbatch.pricing.cell import Cell
-from riskbatch.pricing.stacked import stacked_value, suits_stacks
+from riskbatch.pricing.valuation import asking_cell_value, takes_stacks
+from riskbatch.pricing.vanilla import asking_gap
 from riskbatch.scenarios.bumps import Risks
 
 
@@ -31,9 +32,9 @@ def stacked_off_curves(cells: KeptCells, markets: Sequence[Market]) -> StackedOu
 
 def _calibrated(
     settings: ModelSettings, scopes: Sequence[Exposure], stack: MarketStack
-) -> dict[Exposure, tuple[Model | None, Fit | None]]:
+) -> dict[Exposure, tuple[Model, Fit | None]]:
     if Ability.QUOTED_SWAPTIONS in settings.abilities:
-        return dict.fromkeys(scopes, (None, None))
+        return {scope: (settings.calibrate(stack.as_one, scope), None) for scope in scopes}
     askings = [cast(StackCalibration, settings).calibrate_stack(stack.as_one, scope) for scope in scopes]
     return {
         scopes[n]: (model, fit)
@@ -42,23 +43,21 @@ def _calibrated(
     }
 
 
-def _outputs(cell: Cell, model: Model | None, market: Market) -> Asking[Floats]:
-    found = yield from stacked_value(cell.product, model, market)
-    values, gaps = found.value[:, None], found.vanilla_gap[:, None]
-    outputs = outputs_of(values, Risks(), found.underlying, vanilla_gaps=gaps, time_value=found.time_value)
-    if cell.product.premium is not None:
-        premiums = cell.product.premium.values(market.curves)
-        outputs += outputs_of(premiums[:, None], Risks(), premiums, 0.0)
-    return outputs
+def _outputs(cell: Cell, settings: ModelSettings, model: Model, market: Market) -> Asking[Floats]:
+    found = yield from asking_cell_value(cell, settings, {cell.scopes[0]: model}, market)
+    gap, time_value = yield from asking_gap(cell.product, found, settings, model, market)
+    gaps = np.broadcast_to(gap, found.value.shape)[:, None]
+    return outputs_of(found.value[:, None], Risks(), found.legs, vanilla_gaps=gaps, time_value=time_value)
 
 
 def stacked_directly(
     name: str, settings: ModelSettings, cells: Sequence[Cell], markets: Sequence[Market]
 ) -> StackedOutcome:
-    stack, cells = MarketStack.of(markets), [cell for cell in cells if suits_stacks(cell, settings, markets[0].as_of)]
+    stack, cells = MarketStack.of(markets), [cell for cell in cells if takes_stacks(cell, settings, markets[0].as_of)]
     calibrated = _calibrated(settings, list(dict.fromkeys(cell.scopes[0] for cell in cells)), stack) if cells else {}
     cells = [cell for cell in cells if cell.scope in calibrated]
-    found = answered_together([_outputs(cell, calibrated[cell.scopes[0]][0], stack.as_one) for cell in cells], markets)
+    askings = [_outputs(cell, settings, calibrated[cell.scopes[0]][0], stack.as_one) for cell in cells]
+    found = answered_together(askings, markets)
     priced, remarks = sorted(found), Remarks()
     for cell in (cells[n] for n in priced):
         if (fit := calibrated[cell.scopes[0]][1]) is not None:

@@ -10,13 +10,14 @@ from riskbatch.engine.ledger import Ledger
 from riskbatch.engine.outcomes import FIRST_TWIN, PV, Outcome, Priced
 from riskbatch.market.conventions.dates import iso
 from riskbatch.numerics.arrays import Floats
+from riskbatch.remarks import Remark
 from riskbatch.scenarios.passed_exercises import Choice
 
 
 class LaterValue(NamedTuple):
     values: Floats  # by sample
     shifts: Floats | float = 0.0  # of its exercise rule, by direction
-    notes: tuple[str, ...] = ()
+    notes: tuple[Remark, ...] = ()
 
 
 class Passage(NamedTuple):
@@ -53,7 +54,7 @@ def later_values(ledger: Ledger, passage: Passage, model: str, priced: Iterable[
     return values
 
 
-def add_theta(samples: Floats, shifts: Floats, later: LaterValue | str) -> Sequence[str]:
+def add_theta(samples: Floats, shifts: Floats, later: LaterValue | str) -> Sequence[Remark]:
     """Fill in one trade's column, and return what its message should say.
 
     The later day follows today's calibration, so only the rule's noise is in the difference.

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.errors import DOUBT
 from riskbatch.numerics.arrays import Flags, Floats
+from riskbatch.remarks import Doubt, Remark
 
 _WILDEST_ERROR = 0.25  # of notional, as are the next two
 _WIDEST_GAP = 25e-4
@@ -56,8 +56,8 @@ def ladder_is_off(gaps: Floats, errors: Floats, gross: Floats, notionals: Floats
     return gaps > _WIDEST_LADDER_GAP * gross + _NARROWEST_LADDER_GAP * notionals + _MISS_ERRORS * errors
 
 
-def ladder_doubt(measure: str) -> str:
-    return f"{DOUBT}its {measure}_ladder does not add up to its {measure}, so one of them is no guide to a hedge"
+def ladder_doubt(measure: str) -> Doubt:
+    return Doubt(f"its {measure}_ladder does not add up to its {measure}, so one of them is no guide to a hedge")
 
 
 def failure(figures: Figures) -> str | None:
@@ -74,20 +74,22 @@ def failure(figures: Figures) -> str | None:
 def _far_from_the_market(figures: Figures) -> str:
     gap, what = abs(figures.vanilla_gap), "nearest European" if figures.has_european else "legs"
     size, side = 1e4 * gap / figures.notional, "above" if figures.vanilla_gap > 0 else "below"
-    said = f"{DOUBT}{FAR_FROM_THE_MARKET} {what} {size:,.{int(size < 10)}f} bp of notional {side} the market"
+    said = f"{FAR_FROM_THE_MARKET} {what} {size:,.{int(size < 10)}f} bp of notional {side} the market"
     if gap > 10 * figures.time_value:
         return f"{said}, which gives it almost no time value"
     return f"{said}, or {gap / figures.time_value:.0%} of the time value" if figures.time_value > 0 else said
 
 
-def notes(figures: Figures, target: float | None) -> list[str]:
-    notional, said = figures.notional, []
+def notes(figures: Figures, target: float | None) -> list[Remark]:
+    notional, said = figures.notional, list[Remark]()
     if _is_far(figures.vanilla_gap, figures.gap_error, figures.time_value, notional):
-        said.append(_far_from_the_market(figures))
+        said.append(Doubt(_far_from_the_market(figures)))
     if figures.duality_gap > _WIDEST_DUALITY_GAP * notional:
         said.append(
-            f"{DOUBT}its duality gap says that a better exercise rule could gain the holder up to "
-            f"{1e4 * figures.duality_gap / notional:,.0f} bp of notional"
+            Doubt(
+                "its duality gap says that a better exercise rule could gain the holder up to "
+                f"{1e4 * figures.duality_gap / notional:,.0f} bp of notional"
+            )
         )
     if target is not None and figures.error > target * notional * (1 + 1e-9):
         said.append(

@@ -2,19 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 
-from riskbatch.errors import DOUBT
 from riskbatch.market.market_data import MarketData, surface_for
 from riskbatch.market.rates import ForwardRates, SingleRates, SwapRates, components
 from riskbatch.models.contract import Ability, ModelSettings
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
+from riskbatch.remarks import Doubt, Remark
 
 
 def _single_rates(legs: Sequence[Leg]) -> list[SingleRates]:
     return [single for leg in legs for rates in leg.observed_rates() for _, single in components(rates)]
 
 
-def _borrowed(product: Product, settings: ModelSettings, data: MarketData) -> list[str]:
+def _borrowed(product: Product, settings: ModelSettings, data: MarketData) -> list[Remark]:
     needs: list[tuple[str, str, Mapping[str, object]]] = []
     is_model = Ability.QUOTED_SWAPTIONS not in settings.abilities
     if is_model and product.index not in data.swaptions and product.index not in data.caps:
@@ -35,19 +35,19 @@ def _borrowed(product: Product, settings: ModelSettings, data: MarketData) -> li
     ]
 
 
-def _unquoted(product: Product, data: MarketData) -> list[str]:
+def _unquoted(product: Product, data: MarketData) -> list[Remark]:
     """Say which kind of option is missing. Models fitted to the same caps can differ threefold on a long swaption."""
     has_swaptions, has_caps = (surface_for(product.index, each) is not None for each in (data.swaptions, data.caps))
     if has_swaptions == has_caps:
         return []
     on_swaps = [isinstance(each, SwapRates) for each in _single_rates([x for x in product.legs if not x.is_linear])]
     if has_caps and (product.exercise is not None or any(on_swaps)):
-        return [f"{DOUBT}the market quotes no swaptions for its index, so no quote pins the volatility of a swap rate"]
+        return [Doubt("the market quotes no swaptions for its index, so no quote pins the volatility of a swap rate")]
     if has_swaptions and not all(on_swaps):
         return ["the market quotes no caps for its index, so its caplets' volatility is the model's own"]
     return []
 
 
-def volatility_notes(product: Product, settings: ModelSettings, data: MarketData) -> list[str]:
+def volatility_notes(product: Product, settings: ModelSettings, data: MarketData) -> list[Remark]:
     is_model = Ability.QUOTED_SWAPTIONS not in settings.abilities
     return _borrowed(product, settings, data) + (_unquoted(product, data) if is_model else [])

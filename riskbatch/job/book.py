@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import chain
 from typing import Any
 
-from riskbatch.errors import DOUBT, Place, PricingError, Problem
+from riskbatch.errors import Place, PricingError, Problem
 from riskbatch.job.rate_units import RateLevels, unit_doubt
 from riskbatch.labels import ALL_BOOKS
 from riskbatch.market.conventions.indices import Index
@@ -18,6 +18,7 @@ from riskbatch.products.product import Product
 from riskbatch.products.terms import Terms
 from riskbatch.products.trade import Trade
 from riskbatch.readers.native.trade_rows import TradeRow
+from riskbatch.remarks import Doubt
 
 Spread = Callable[[Callable[..., Any], Sequence[Any]], list[Any]]  # calls a function with each set of arguments
 _FEWEST_TO_SPREAD, _BATCH = 4000, 500  # trades
@@ -107,11 +108,11 @@ def build_book(
         trade_id, terms, flaws = row.text.get("id") or f"({row.place})", every[number], row.problems
         _check_labels(row, trade_id, seen, problems)
         product: Product | str | Problem = row.refusal[1] if row.refusal else ""
-        doubts: tuple[str, ...] = ()
+        doubts: tuple[Doubt, ...] = ()
         if terms is not None:
             product = built[number]
             unit = unit_doubt(terms, row.has_bare_rate, levels.get(row.currency), fixings.as_of)
-            doubts = tuple(DOUBT + why for why in (unit, _not_live(row), *row.doubts) if why)
+            doubts = tuple(Doubt(why) for why in (unit, _not_live(row), *row.doubts) if why)
         if isinstance(product, Problem) or flaws:
             flaws = [product] if isinstance(product, Problem) else flaws
             product = "bad trade row: " + "; ".join(map(str, flaws))

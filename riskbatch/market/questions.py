@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from riskbatch.errors import PricingError
 from riskbatch.market.market import Market, place_on_surface, read_surface
 from riskbatch.market.rates import SingleRates, SwapRates
 from riskbatch.market.volatility.smiles import Smiles
@@ -63,13 +64,18 @@ def option_values(smiles: Smiles, strikes: Floats, signs: Floats) -> tuple[Float
 
 
 def answered(asking: Asking[Result], market: Market) -> Result:
-    """In one market."""
+    """Run a pricer in one market. A smile that cannot be read raises its error within the pricer."""
     try:
-        question = next(asking)
-        smiles = question.smiles(market)
+        question, asked = next(asking), None
         while True:
-            asked, question = question, asking.send(question.read(smiles, *question.given))
-            smiles = smiles if question.forwards is asked.forwards else question.smiles(market)
+            try:
+                if asked is None or question.forwards is not asked.forwards:
+                    asked, smiles = question, question.smiles(market)
+                reply = question.read(smiles, *question.given)
+            except PricingError as error:
+                question, asked = asking.throw(error), None
+            else:
+                question = asking.send(reply)
     except StopIteration as finished:
         return finished.value
 

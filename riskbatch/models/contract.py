@@ -17,6 +17,7 @@ from riskbatch.market.stack import MarketStack
 from riskbatch.market.volatility.correlations import Pair
 from riskbatch.models.units import Rate, Section
 from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.remarks import Remark
 
 if TYPE_CHECKING:
     from riskbatch.numerics.draws import Draws
@@ -186,7 +187,7 @@ class ModelSettings(Section, ABC):
         return self if assumed is None or assumed == decay else self.with_decay_shift(decay - assumed)
 
     @property
-    def correlation_note(self) -> str:
+    def correlation_note(self) -> Remark:
         """For an option on a spread, if it does not read correlations."""
         return "its price hangs on the correlation that the model's settings assume"
 

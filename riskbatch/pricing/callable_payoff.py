@@ -15,6 +15,7 @@ from riskbatch.models.contract import Paths
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.jit import kernel
 from riskbatch.pricing.adjusters import Adjusters
+from riskbatch.pricing.backward import last_payment
 from riskbatch.pricing.coupon_paths import CouponPaths
 from riskbatch.pricing.rate_paths import Request
 from riskbatch.products.product import Product
@@ -123,7 +124,7 @@ class CallablePayoff:
         gains = request.add(product.exercise_baskets(curves))
         others = [leg for leg in product.legs if not leg.is_linear]
         legs = tuple((CouponPaths.plan(leg, curves, request), exercise.first_periods(leg)) for leg in others)
-        knots = _knots(dates, max(int(leg.pay[-1]) for leg in product.legs), request.last_maturity)
+        knots = _knots(dates, last_payment(product), request.last_maturity)
         bonds = request.add(_bonds(dates, knots))
         next_rates = tuple(
             tuple(

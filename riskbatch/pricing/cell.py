@@ -17,6 +17,7 @@ class Cell:
     cost: float  # in one state, and for Monte Carlo on one path
     references: tuple[Reference, ...] = ()
     earlier: "Cell | None" = None  # for theta: the same trade on the day whose exercise decisions it keeps
+    is_premium: bool = False  # it is only the premium of its trade
 
     @property
     def scopes(self) -> tuple[Exposure, ...]:

@@ -18,7 +18,7 @@ from riskbatch.market.conventions.dates import years
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.curves.discount import Curves
 from riskbatch.market.market import Market
-from riskbatch.market.questions import Asking, Question, answered, at_the_money, option_values
+from riskbatch.market.questions import Asking, Question, at_the_money, option_values
 from riskbatch.market.rates import ForwardRates
 from riskbatch.market.swaps import Swaps, standard_swaps
 from riskbatch.market.volatility.mid_curve import MOVE_BOUNDS, months_between, par_measures
@@ -89,10 +89,6 @@ def _notional_steps(legs: list[Leg], spot: int) -> tuple[int, Ints, Floats]:
 @lru_cache(maxsize=1024)
 def _spot_swaps(index: Index, start: int, ends: tuple[int, ...]) -> Swaps:
     return standard_swaps(index, start, ends)
-
-
-def quoted_swaption_value(product: Product, market: Market) -> float:
-    return float(answered(asking_swaption_value(product, market), market))
 
 
 def asking_swaption_value(product: Product, market: Market) -> Asking[Floats]:

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.errors import DOUBT
 from riskbatch.numerics.arrays import Floats
 from riskbatch.pricing.callable_payoff import States
 from riskbatch.pricing.exercise_rule import ExerciseRule, HedgedTerms
 from riskbatch.pricing.regression import Basis, moments_of, ridge_solution
+from riskbatch.remarks import Doubt
 
 _FOLDS = 4
 _RIDGE = 0.005  # towards the rule: a challenger with much noise of its own would find nothing
@@ -28,20 +28,23 @@ class RuleLoss(NamedTuple):
     error: float
     on_ramps: float
 
-    def doubt(self, notional: float) -> str:
-        """The message for a loss that matters, or nothing."""
+    def doubts(self, notional: float) -> list[Doubt]:
         doubts = []
         if self.mean > max(_LARGEST_LOSS * notional, _ERRORS * self.error):
             doubts.append(
-                f"{DOUBT}a richer exercise rule gains the holder {1e4 * self.mean / notional:,.0f} bp of notional on "
-                "fresh paths, so the right is undervalued: try more regression_paths, and see upper_bound"
+                Doubt(
+                    f"a richer exercise rule gains the holder {1e4 * self.mean / notional:,.0f} bp of notional on "
+                    "fresh paths, so the right is undervalued: try more regression_paths, and see upper_bound"
+                )
             )
         if self.on_ramps > _LARGEST_LOSS * notional:
             doubts.append(
-                f"{DOUBT}on paths its barrier is a ramp, which undervalues the right by about "
-                f"{1e4 * self.on_ramps / notional:,.0f} bp of notional"
+                Doubt(
+                    "on paths its barrier is a ramp, which undervalues the right by about "
+                    f"{1e4 * self.on_ramps / notional:,.0f} bp of notional"
+                )
             )
-        return "; ".join(doubts)
+        return doubts
 
 
 def _challenged(

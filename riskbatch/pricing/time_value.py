@@ -13,14 +13,14 @@ from riskbatch.market.rates import components
 from riskbatch.models.contract import CouponFormulas
 from riskbatch.numerics.arrays import Floats, Ints, total
 from riskbatch.numerics.options import bachelier
-from riskbatch.pricing.formulas import CouponValues, bound_options, rate_means
+from riskbatch.pricing.formulas import CouponValues, bound_options, is_caplet_strip, rate_means
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
 USUAL_VOLATILITY = 0.01  # normal; it ranks exercise dates and sizes tolerances, and moves no price
 
 
-def bounds_time_value(leg: Leg, periods: Ints, options: Sequence[Floats], means: Floats, curves: Curves) -> Floats:
+def _bounds_time_value(leg: Leg, periods: Ints, options: Sequence[Floats], means: Floats, curves: Curves) -> Floats:
     """Return the time value of a leg's floor and cap, from their values and the rate's means in these periods."""
     by_option = (
         values - np.maximum(sign * (means - strikes), 0.0)
@@ -29,27 +29,27 @@ def bounds_time_value(leg: Leg, periods: Ints, options: Sequence[Floats], means:
     return abs(leg.standard.gearing) * total(np.abs(leg.unit_values(curves)[..., periods] * sum(by_option)))
 
 
-def leg_time_value(leg: Leg, coupons: CouponValues, model: CouponFormulas, market: Market) -> float:
+def leg_time_value(leg: Leg, coupons: CouponValues, model: CouponFormulas, market: Market) -> Floats:
     """Return the time value of a leg's options or digitals, plus the convexity of the coupons that float."""
     curves, coupon = market.curves, leg.standard
     units = np.abs(leg.unit_values(curves))
     if coupon.range is not None:
         paid = np.abs(coupons.means)
-        return float(total(units * np.minimum(paid, np.abs(leg.range_amounts()) - paid)))
+        return total(units * np.minimum(paid, np.abs(leg.range_amounts()) - paid))
     assert coupon.rates is not None
-    if coupons.law is None:
-        convexities = (
+    if coupons.rate_means is None:
+        by_rate = (
             np.abs(rate_means(rates, leg.pay, model, market) - rates.forwards(curves))
             for _, rates in components(coupon.rates)
         )
-        return abs(coupon.gearing) * float(total(units * sum(convexities)))
-    unfixed, means = np.flatnonzero(np.isnan(coupon.rates.known)), coupons.law.means()
-    at_forwards = leg.forward_coupons(curves)[unfixed]
+        return abs(coupon.gearing) * total(units * sum(by_rate))
+    unfixed, means = np.flatnonzero(np.isnan(coupon.rates.known)), coupons.rate_means()
+    time_value = _bounds_time_value(leg, unfixed, coupons.options, means, curves)
+    if is_caplet_strip(leg):
+        return time_value
+    at_forwards, convexities = leg.forward_coupons(curves)[unfixed], means - coupon.rates.forwards(curves)[unfixed]
     floats = (coupon.floor < at_forwards) & (at_forwards < coupon.cap)
-    convexity = total(
-        (units[unfixed] * np.abs(coupon.gearing * (means - coupon.rates.forwards(curves)[unfixed])))[floats]
-    )
-    return float(bounds_time_value(leg, unfixed, coupons.options, means, curves) + convexity)
+    return time_value + total((units[unfixed] * np.abs(coupon.gearing * convexities))[floats])
 
 
 def european_time_value(european: Product, quoted: Floats | float, curves: Curves) -> Floats:

@@ -1,7 +1,7 @@
 """The part of a trade that `market` can price too. A model's gap to it says how far to trust the rest."""
 
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -9,18 +9,21 @@ from riskbatch.errors import PricingError
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.curves.discount import Curves
 from riskbatch.market.market import Market
+from riskbatch.market.questions import Asking, answered
 from riskbatch.market.rates import SpreadRates
-from riskbatch.models.contract import CouponFormulas, Exposure
+from riskbatch.models.contract import Ability, CouponFormulas, Exposure, Model, ModelSettings
 from riskbatch.models.quoted.settings import MarketSettings
-from riskbatch.numerics.arrays import Ints, end_to_end
+from riskbatch.numerics.arrays import Ints, end_to_end, total
 from riskbatch.numerics.options import bachelier, out_of_the_money
-from riskbatch.pricing.formulas import coupon_values, direct_values
+from riskbatch.pricing.formulas import asking_coupons
 from riskbatch.pricing.methods import has_formula, is_quoted
 from riskbatch.pricing.time_value import USUAL_VOLATILITY, european_time_value, leg_time_value, usual_time_value
+from riskbatch.pricing.valuation import Valuation, asking_value
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
 MARKET = MarketSettings(type="market")
+GRID_TOLERANCE = 5e-4  # of notional
 
 
 def _has_quoted_price(leg: Leg, market: Market) -> bool:
@@ -57,44 +60,100 @@ def european_on(product: Product, number: int) -> Product:
     return replace(product, legs=entered, exercise=replace(exercise.take(slice(number, number + 1)), cancels=False))
 
 
-def _quoted(vanilla: Product, market: Market) -> tuple[float, float]:
-    """Return the value under `market`, and the time value in it."""
+def _quoted(vanilla: Product, market: Market) -> Asking[tuple[Any, Any]]:
+    """Give the value under `market`, and the time value in it."""
+    model = MARKET.calibrate(market, Exposure(vanilla.index))
     if vanilla.exercise is not None:
-        value = direct_values(vanilla, MARKET, MARKET.calibrate(market, Exposure(vanilla.index)), market)[0]
-        return value, float(european_time_value(vanilla, value, market.curves))
-    model, value, time_value = cast(CouponFormulas, MARKET.calibrate(market, Exposure(vanilla.index))), 0.0, 0.0
+        right = (yield from asking_value(vanilla, MARKET, model, market)).right
+        return right, european_time_value(vanilla, right, market.curves)
+    value = time_value = np.zeros(())
     for leg in vanilla.legs:
-        coupons = coupon_values(leg, model, market)
-        value += float((leg.unit_values(market.curves) * coupons.means).sum())
-        time_value += leg_time_value(leg, coupons, model, market)
+        coupons = yield from asking_coupons(leg, cast(CouponFormulas, model), market)
+        value = value + total(leg.unit_values(market.curves) * coupons.means)
+        time_value = time_value + leg_time_value(leg, coupons, cast(CouponFormulas, model), market)
     return value, time_value
+
+
+def _nearest_dates(product: Product, curves: Curves) -> Ints:
+    """Return the number of the vanilla's exercise date, by market in a stack; or −1 where it is the legs."""
+    if product.exercise is None or not all(leg.is_linear for leg in product.legs):
+        return np.array(-1)
+    if len(product.exercise.dates) == 1:
+        return np.array(0)
+    return most_optional_dates(product, product.exercise_baskets(curves), curves)
 
 
 @dataclass(frozen=True)
 class Vanilla:
-    """The legs that are not linear; or if all are, the European on the exercise date with this `number`."""
+    """This is the legs that are not linear; or if all are, the European on the exercise date with this `number`."""
 
     product: Product
     number: int | None
-    quoted: float  # NaN where the market has no quotes for it
-    time_value: float  # with an allowance for whatever else of the trade depends on volatility
+    quoted: Any  # NaN where the market has no quotes for it
+    time_value: Any  # with an allowance for whatever else of the trade depends on volatility
     cut_down: frozenset[str] = frozenset()  # the names of the legs that are not the trade's own as they are
 
     @classmethod
-    def of(cls, product: Product, market: Market) -> "Vanilla":
-        optional, exercise, number = [leg for leg in product.legs if not leg.is_linear], product.exercise, None
-        if optional or exercise is None:
-            legs = tuple(nearest for leg in optional if (nearest := _nearest_vanilla(leg, market)) is not None)
-            vanilla = replace(product, legs=legs, ending=None, exercise=None)
-        else:
-            curves, is_single = market.curves, len(exercise.dates) == 1
-            number = 0 if is_single else int(most_optional_dates(product, product.exercise_baskets(curves), curves))
-            vanilla = european_on(product, number)
+    def asking(cls, product: Product, market: Market, number: int) -> Asking["Vanilla"]:
+        optional = [leg for leg in product.legs if not leg.is_linear]
+        legs = tuple(nearest for leg in optional if (nearest := _nearest_vanilla(leg, market)) is not None)
+        vanilla = (
+            european_on(product, number) if number >= 0 else replace(product, legs=legs, ending=None, exercise=None)
+        )
         try:
-            quoted, time_value = _quoted(vanilla, market) if vanilla.legs or not optional else (np.nan, np.nan)
+            quoted, time_value = (yield from _quoted(vanilla, market)) if legs or not optional else (np.nan, np.nan)
         except PricingError:
+            if market.curves.is_stack:  # it may have failed in only some of the markets
+                raise
             quoted = time_value = np.nan
         cut_down = frozenset(leg.name for leg in optional if not _has_quoted_price(leg, market))
-        if optional and (exercise or product.ending or cut_down):
-            time_value += max(usual_time_value(leg, market.curves) for leg in optional)
-        return cls(vanilla, number, quoted, time_value, cut_down)
+        if optional and (product.exercise or product.ending or cut_down):
+            time_value = time_value + max(usual_time_value(leg, market.curves) for leg in optional)
+        return cls(vanilla, number if number >= 0 else None, quoted, time_value, cut_down)
+
+    @classmethod
+    def of(cls, product: Product, market: Market) -> "Vanilla":
+        return answered(cls.asking(product, market, int(_nearest_dates(product, market.curves))), market)
+
+    def asking_own(
+        self, whole: Product, found: Valuation, settings: ModelSettings, model: Model, market: Market
+    ) -> Asking[Any]:
+        """Give its value under the model that `found` the whole's. A right worth less than one of its dates fails."""
+        exercise, optional = whole.exercise, [id(leg) for leg in whole.legs if not leg.is_linear]
+        if (
+            self.number is None
+            and (exercise is None or exercise.cancels)
+            and list(map(id, self.product.legs)) == optional
+        ):
+            return found.legs - sum(leg.values(market.curves) for leg in whole.legs if leg.is_linear)
+        if self.number is not None and exercise is not None and len(exercise.dates) == 1:
+            return found.right
+        own = (yield from asking_value(self.product, settings, model, market)).value
+        shortfall = 0.0 if self.number is None or exercise is None else np.max(exercise.position * (own - found.right))
+        if shortfall > GRID_TOLERANCE * whole.largest_notional:
+            raise PricingError(
+                f"its grid values the right at {shortfall:,.0f} less than one of its exercise dates alone"
+            )
+        return own
+
+
+class VanillaGap(NamedTuple):
+    """This is a model's value of a trade's vanilla less the market's, and the time value to measure that against."""
+
+    gap: Any = 0.0
+    time_value: Any = 0.0
+
+
+def asking_gap(
+    product: Product, found: Valuation, settings: ModelSettings, model: Model, market: Market
+) -> Asking[VanillaGap]:
+    gap = VanillaGap()
+    if Ability.QUOTED_SWAPTIONS in settings.abilities:
+        return gap
+    numbers = _nearest_dates(product, market.curves)
+    for number in sorted(set(numbers.ravel().tolist())):
+        vanilla = yield from Vanilla.asking(product, market, number)
+        own = yield from vanilla.asking_own(product, found, settings, model, market)
+        here = own - vanilla.quoted, vanilla.time_value
+        gap = VanillaGap(*(np.where(numbers == number, new, old) for new, old in zip(here, gap, strict=True)))
+    return gap

@@ -12,6 +12,7 @@ from riskbatch.numerics.arrays import Flags, Ints, end_to_end
 from riskbatch.products.coupons.endings import Ending
 from riskbatch.products.coupons.program import Program, compile_tree
 from riskbatch.products.legs import Leg
+from riskbatch.remarks import Remark
 
 NEVER = -(10**5)  # a date before any other, from which no exercise or ending takes in a payment
 
@@ -57,7 +58,7 @@ class Product:
     legs: tuple[Leg, ...]
     ending: Ending | None = None
     exercise: Exercise | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Remark, ...] = ()
     premium: Leg | None = None  # of a right to enter the legs; it is paid whether or not that is used
     settled_on: int | None = None  # where the first leg stands for one cash amount, which is its value on this day
     lapsed: Exercise | None = None  # the latest exercise date that has passed with no word of it

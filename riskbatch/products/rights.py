@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from riskbatch.errors import DOUBT
 from riskbatch.market.conventions.dates import add_months, iso
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings
@@ -16,6 +15,7 @@ from riskbatch.products.booking.leg_terms import RightTerms
 from riskbatch.products.coupons.nodes import Linear
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Exercise, Product
+from riskbatch.remarks import Doubt
 
 _MOST_AMERICAN_DATES, _LEAST_GAP = 120, 10
 _FORTNIGHT = 14  # so that a fee may be dated at the start of the period that its exercise enters
@@ -143,5 +143,5 @@ def awaiting_cash(product: Product, fixings: Fixings, paid: int) -> Product:
     return replace(
         product,
         exercise=today,
-        notes=(f"{DOUBT}{note}; with no fixing of its swap rate, it is valued on today's curves",),
+        notes=(Doubt(f"{note}; with no fixing of its swap rate, it is valued on today's curves"),),
     )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from riskbatch.products.product import Product
 from riskbatch.products.terms import Terms
+from riskbatch.remarks import Doubt
 
 
 @dataclass(frozen=True, slots=True)
@@ -13,7 +14,7 @@ class Trade:
     text: dict[str, str]
     terms: Terms | None
     product: Product | str  # or why there is none
-    doubts: tuple[str, ...] = ()  # of its row
+    doubts: tuple[Doubt, ...] = ()  # of its row
     is_unsupported: bool = False  # it has no product because it is of a kind that we do not price
 
     @property

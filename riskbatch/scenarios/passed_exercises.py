@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.errors import DOUBT, PricingError
+from riskbatch.errors import PricingError
 from riskbatch.market.conventions.dates import iso
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.curves.discount import Curves
@@ -20,13 +20,12 @@ from riskbatch.products.legs import Leg
 from riskbatch.products.product import Exercise, Product
 from riskbatch.products.rights import par_yield_leg
 from riskbatch.products.trade import Trade
+from riskbatch.remarks import Doubt
 from riskbatch.scenarios.payments import paid_by
 from riskbatch.scenarios.snapshot import Snapshot
 
-_NOT_EXERCISED = DOUBT + "it is in the money on {}, and is taken as not exercised then"
-_NO_WORD = (
-    DOUBT + "its exercise date {} has passed, and it is in the money now; give exercised_on, or leave that date out"
-)
+_NOT_EXERCISED = "it is in the money on {}, and is taken as not exercised then"
+_NO_WORD = "its exercise date {} has passed, and it is in the money now; give exercised_on, or leave that date out"
 _UNFIXED_DAYS = 10  # after which a period starts that has not yet fixed
 
 
@@ -95,7 +94,7 @@ def with_lapses_doubted(book: Snapshot) -> list[Trade]:
         with suppress(PricingError, KeyError):  # the trade has no curve, and fails for that
             legs = _lapsed_legs(trade, product, book.indices, book.fixings)
             if legs and _gain(lapsed, legs, book.curves[trade.currency]) > 0:
-                trades[number] = replace(trade, doubts=(*trade.doubts, _NO_WORD.format(iso(lapsed.dates[0]))))
+                trades[number] = replace(trade, doubts=(*trade.doubts, Doubt(_NO_WORD.format(iso(lapsed.dates[0])))))
     return trades
 
 
@@ -105,24 +104,24 @@ def with_doubt(later: Product, today: Product, curves: Curves | None, as_of: int
         return later
     with suppress(PricingError, KeyError):  # the trade has no curve, and fails for that
         for each in (each for each in _passed(today, as_of) if _gain(each, today.legs, curves) > 0):
-            return replace(later, notes=(*later.notes, _NOT_EXERCISED.format(iso(each.dates[0]))))
+            return replace(later, notes=(*later.notes, Doubt(_NOT_EXERCISED.format(iso(each.dates[0])))))
     return later
 
 
-def missed_exercise(today: Trade, earlier: Snapshot, later: Snapshot) -> str:
+def missed_exercise(today: Trade, earlier: Snapshot, later: Snapshot) -> Doubt | None:
     """Return a doubt if a date has passed on which a trade is in the money by either day's curves."""
     product = today.product
     if isinstance(product, str) or product.exercise is None or _is_automatic(product.exercise):
-        return ""
+        return None
     assert today.terms is not None
     for each in _passed(product, later.as_of):
         with suppress(PricingError, KeyError):  # it has no curve or no fixing on that day
             if _gain(each, product.legs, earlier.curves[today.currency]) > 0:
-                return _NOT_EXERCISED.format(iso(each.dates[0]))
+                return Doubt(_NOT_EXERCISED.format(iso(each.dates[0])))
             legs = legs_from(today.terms, later.indices, later.fixings, int(each.entry_dates[0]))
             if _gain(each, legs, later.curves[today.currency]) > 0:
-                return _NOT_EXERCISED.format(f"{iso(each.dates[0])} by the later curves")
-    return ""
+                return Doubt(_NOT_EXERCISED.format(f"{iso(each.dates[0])} by the later curves"))
+    return None
 
 
 class Choice(NamedTuple):

@@ -70,7 +70,7 @@ def test_arrays_give_the_bits_of_one_trade_in_one_scenario(monkeypatch, keys):
     together = swept(loaded, range(len(SHOCKS) + 1))
     assert all(isinstance(each.outcome, StackedOutcome) for each in stacked)
     by_arrays = {(each.outcome.model, n) for each in stacked if 2 in each.scenarios for n in each.outcome.trades}
-    assert [sum(model == name for model, _ in by_arrays) for name in (None, "market", "hull_white")] == [2, 14, 16]
+    assert [sum(model == name for model, _ in by_arrays) for name in (None, "market", "hull_white")] == [4, 14, 16]
     monkeypatch.setattr(blocks, "_stacked", lambda *_: [])
     for number in range(1, len(SHOCKS) + 1):
         assert_same({name: values[number : number + 1] for name, values in together.items()}, swept(loaded, [number]))

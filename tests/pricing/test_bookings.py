@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from support import EURIBOR, assert_within_error, flat_market, job, price, quote, trade
 
-from riskbatch.errors import DOUBT
 from riskbatch.models.hull_white import kernels
-from riskbatch.pricing import direct
+from riskbatch.models.hull_white.model import HullWhite
+from riskbatch.remarks import DOUBT
 
 DATES = "2027-06-17", "2033-06-17"
 BP = 100.0
@@ -125,11 +125,9 @@ def test_the_vanilla_gap_is_the_model_less_the_market_and_a_wide_one_is_a_doubt(
 
 def test_paths_that_miss_a_bond_and_a_grid_below_its_european_fail(monkeypatch):
     rows = [trade("cms_swap", *DATES, 0.03, coupon_index="CMS10Y"), trade("bermudan", *DATES, 0.03)]
-    paths, values = kernels.basket_paths, direct.direct_values
+    paths, values = kernels.basket_paths, HullWhite.option_value
     monkeypatch.setattr(kernels, "basket_paths", lambda *arguments: 1.01 * paths(*arguments))
-    monkeypatch.setattr(
-        direct, "direct_values", lambda own, *rest: (values(own, *rest)[0] / len(own.exercise.dates), 0.0)
-    )
+    monkeypatch.setattr(HullWhite, "option_value", lambda model, baskets: values(model, baskets) / len(baskets))
     results = price(job(rows, flat_market(), models=["hull_white"], monte_carlo=PATHS)).isel(model=0)
     assert (results.status == "failed").all()
     assert "paths miss today's value" in results.message.values[0]

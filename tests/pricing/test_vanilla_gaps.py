@@ -5,9 +5,9 @@ import pytest
 from support import EURIBOR, flat_market, job, price, set_up, slow_but, trade, values
 
 from riskbatch.engine.in_process import sweep_in_process
-from riskbatch.errors import DOUBT
 from riskbatch.job.load import load_job
 from riskbatch.pricing.vanilla import Vanilla
+from riskbatch.remarks import DOUBT
 
 SHORT, BP = ("2026-12-17", "1Y"), 100.0
 

@@ -8,12 +8,10 @@ import QuantLib as ql
 from support import AS_OF, EURIBOR, SOFR, assert_within_error, day, flat_market, job, price, trade, values
 
 from riskbatch import InputError
-from riskbatch.errors import DOUBT
 from riskbatch.job.load import load_job
 from riskbatch.market.conventions.dates import iso
 from riskbatch.market.market import build_market
-from riskbatch.products.booking.builder import build_product
-from riskbatch.products.booking.plain_swaps import plain_swaps
+from riskbatch.remarks import DOUBT
 
 START, END, THREE_MONTH = "2027-06-17", "2032-06-17", "EUR-EURIBOR-3M"
 MARKET = flat_market(slope=0.02)

@@ -5,11 +5,11 @@ import pytest
 from support import AS_OF, ESTR, EURIBOR, SOFR, day, flat_market, job, price, trade, values
 
 from riskbatch.engine.digests import digest
-from riskbatch.errors import DOUBT
 from riskbatch.job.load import load_job
 from riskbatch.market.conventions.dates import add_months, iso, month_end
 from riskbatch.products.booking.builder import build_product
 from riskbatch.products.booking.plain_swaps import plain_swaps
+from riskbatch.remarks import DOUBT
 
 CHOICES = {
     "frequency": ["1M", "3M", "12M", "4W", "term"],

@@ -4,8 +4,9 @@ import pandas as pd
 import pytest
 from support import ESTR, EURIBOR, flat_market, job, price, trade, values
 
-from riskbatch.errors import DOUBT, InputError
+from riskbatch.errors import InputError
 from riskbatch.job.load import load_job
+from riskbatch.remarks import DOUBT
 
 MARKET = flat_market()
 FIXINGS = [("2025-12-15", EURIBOR, 0.021), ("2026-06-15", EURIBOR, 0.025)]

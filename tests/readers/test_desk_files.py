@@ -313,7 +313,7 @@ def test_a_format_that_shows_a_notional_in_millions(load, value, shown):
     ("cells", "why"), [({"status": "Cancelled"}, "priced as live"), ({"notional": "Notional (m)=1e7"}, "its unit")]
 )
 def test_a_trade_that_is_likely_not_meant_is_doubted(load, cells, why):
-    assert why in load(portfolio=edited(**cells)).trades[0].doubts[0]
+    assert why in load(portfolio=edited(**cells)).trades[0].doubts[0].reason
 
 
 def test_a_futures_month_in_words(load):

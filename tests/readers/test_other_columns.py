@@ -104,7 +104,7 @@ def test_the_job_can_call_any_column_a_label(load):
 @pytest.mark.parametrize(("heading", "doubted"), [("Kündbar", [True, False, False]), ("Active", [False, True, False])])
 def test_an_unknown_switch_is_a_doubt_on_the_trades_that_it_sets_apart(load, heading, doubted):
     trades = load(portfolio=with_column(BOOK, heading, "Yes", "No", "")).trades
-    assert [any(heading in doubt for doubt in each.doubts) for each in trades] == doubted
+    assert [any(heading in doubt.reason for doubt in each.doubts) for each in trades] == doubted
 
 
 @pytest.mark.parametrize("role", TABLES)

@@ -7,23 +7,24 @@ import numpy as np
 
 from riskbatch.analysis.attribution.days import Day
 from riskbatch.analysis.attribution.steps import Passage
-from riskbatch.errors import DOUBT, PricingError
+from riskbatch.errors import PricingError
 from riskbatch.market.curves.discount import Curves
 from riskbatch.pricing.flows.flows import settlement_dates
 from riskbatch.products.trade import Trade
+from riskbatch.remarks import Doubt
 from riskbatch.scenarios.passed_exercises import cash_gain
 from riskbatch.scenarios.payments import paid_by
 from riskbatch.scenarios.roll import rebuilt
 
-_ESTIMATE = f"{DOUBT}its cash settlement is estimated on the later curves, since its swap rate has no fixing"
+_ESTIMATE = Doubt("its cash settlement is estimated on the later curves, since its swap rate has no fixing")
 
 
-def _paid(trade: Trade, curves: Curves | None) -> tuple[float, str]:
+def _paid(trade: Trade, curves: Curves | None) -> tuple[float, tuple[Doubt, ...]]:
     product = trade.product
     if isinstance(product, str):
         raise PricingError(product)
     if not product.legs:
-        return 0.0, ""
+        return 0.0, ()
     if curves is None:
         raise PricingError("its currency has no curves")
     paid, exercise = paid_by(product, curves, curves.as_of), product.exercise
@@ -33,8 +34,8 @@ def _paid(trade: Trade, curves: Curves | None) -> tuple[float, str]:
     )  # long notice puts the entry after a payment that is made early
     has_expired = exercise and exercise.is_cash and min([exercise.entry_dates[0], *expiries]) < curves.as_of
     if exercise and has_expired and settlement_dates(product, agreed)[0] <= curves.as_of:
-        return paid + exercise.position * max(cash_gain(product, exercise.take(slice(1)), curves), 0.0), _ESTIMATE
-    return paid, ""
+        return paid + exercise.position * max(cash_gain(product, exercise.take(slice(1)), curves), 0.0), (_ESTIMATE,)
+    return paid, ()
 
 
 def _with_earlier_count(trade: Trade, old: Day) -> Trade:
@@ -45,23 +46,23 @@ def _with_earlier_count(trade: Trade, old: Day) -> Trade:
     return replace(trade, terms=replace(trade.terms, target_paid=before.target_paid, target_paid_on=old.as_of))
 
 
-def cash_paid(passage: Passage) -> dict[str, tuple[float, str]]:
+def cash_paid(passage: Passage) -> dict[str, tuple[float, tuple[Doubt, ...]]]:
     """By trade id, on its latest terms and the published fixings; with a note, or the reason for a NaN."""
     old, new = passage.old, passage.new
     fixings, curves = replace(passage.fixings, paid_until=old.as_of), passage.rolled.curves | new.job.snapshot.curves
 
-    def of(trades: Sequence[Trade], day: Day) -> Iterator[tuple[str, tuple[float, str]]]:
+    def of(trades: Sequence[Trade], day: Day) -> Iterator[tuple[str, tuple[float, tuple[Doubt, ...]]]]:
         for trade in rebuilt(trades, day.job.indices, fixings, day.as_of):
             try:
-                yield trade.id, _paid(trade, curves.get(trade.currency)) if passage.days else (0.0, "")
+                yield trade.id, _paid(trade, curves.get(trade.currency)) if passage.days else (0.0, ())
             except PricingError as error:
-                yield trade.id, (np.nan, f"{DOUBT}its cash is not known: {error}")
+                yield trade.id, (np.nan, (Doubt(f"its cash is not known: {error}"),))
 
     ended = [trade for trade in old.job.trades if trade.id not in new.numbers or trade.id in passage.amended]
     before, cash = dict(of(ended, old)), dict(of([_with_earlier_count(trade, old) for trade in new.job.trades], new))
     for name in before.keys() & cash.keys():
         # `time` takes out what the earlier terms paid, and no store says which terms were in force on that day.
         if abs(before[name][0] - cash[name][0]) >= 0.005:
-            doubt = f"{DOUBT}its cash is on its amended terms, and the earlier ones give {before[name][0]:,.2f}"
-            cash[name] = cash[name][0], "; ".join(filter(None, [cash[name][1], doubt]))
+            doubt = Doubt(f"its cash is on its amended terms, and the earlier ones give {before[name][0]:,.2f}")
+            cash[name] = cash[name][0], (*cash[name][1], doubt)
     return before | cash

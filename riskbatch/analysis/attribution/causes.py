@@ -8,7 +8,7 @@ import numpy as np
 
 from riskbatch.analysis.attribution.steps import END, EXERCISES, LATER_EVENTS, START
 from riskbatch.batch.revaluation import Price
-from riskbatch.errors import DOUBT
+from riskbatch.remarks import Doubt, Remark
 
 CAUSES = (
     "time", "fixings", "curves", "volatilities", "correlation", "settings", "events", "amended", "new", "dropped",
@@ -30,7 +30,7 @@ class Causes:
 
     pnl: dict[str, float] = field(default_factory=dict)
     errors: dict[str, float] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Remark] = field(default_factory=list)
 
     def _add(self, cause: str, after: Price, before: Price) -> None:
         cause, move = "events" if cause in (EXERCISES, LATER_EVENTS) else cause, after.value - before.value
@@ -48,7 +48,7 @@ class Causes:
                     self.notes.append(f"it is dropped before the cause {after}: {prices[after].message}")
                     return prices[before]
                 self.notes.append(
-                    f"{DOUBT}it cannot be priced once the cause {after} is applied: {prices[after].message}"
+                    Doubt(f"it cannot be priced once the cause {after} is applied: {prices[after].message}")
                 )
             self._add(after, prices[after], prices[before])
         return prices[steps[-1]]
@@ -60,7 +60,7 @@ class Causes:
                 if np.isnan(price.value)
                 else f"a price {abs(price.value - stored):,.0f} away"
             )
-            self.notes.append(f"{DOUBT}the {which} store's inputs now give {found}, which is unexplained")
+            self.notes.append(Doubt(f"the {which} store's inputs now give {found}, which is unexplained"))
 
     @classmethod
     def of(cls, prices: Mapping[str, Price], old: float | None, new: float | None, theta_paid: float) -> "Causes":

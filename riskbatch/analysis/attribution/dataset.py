@@ -11,9 +11,8 @@ from riskbatch.analysis.attribution.causes import CAUSES, Causes
 from riskbatch.analysis.attribution.days import Day
 from riskbatch.analysis.attribution.prediction import predictions
 from riskbatch.analysis.attribution.steps import Passage, Step
-from riskbatch.analysis.caveats import doubts_in
 from riskbatch.batch.revaluation import Price
-from riskbatch.errors import DOUBT
+from riskbatch.remarks import Doubt, Remark, doubt_lines, message_of
 from riskbatch.scenarios.passed_exercises import missed_exercise
 from riskbatch.scenarios.payments import paid_within
 
@@ -38,16 +37,17 @@ def _obstacle(passage: Passage, trade: str) -> tuple[str, str] | None:
     return None
 
 
-def _doubts(passage: Passage, trade: str) -> list[str]:
+def _doubts(passage: Passage, trade: str) -> list[Doubt]:
     """Of its two prices, and of any exercise date between them."""
-    said = [day.prices.messages[day.numbers[trade]] for day in (passage.old, passage.new) if trade in day.numbers]
+    days = (day for day in (passage.old, passage.new) if trade in day.numbers)
+    said: list[Doubt | None] = [doubt for day in days for doubt in day.doubts(day.numbers[trade])]
     if (number := passage.old.numbers.get(trade)) is not None:
         own = passage.old.job.trades[number]
         said.append(missed_exercise(passage.start.trades[number], passage.old.job.snapshot, passage.books["curves"]))
         later = passage.new.job.trades[passage.new.numbers[trade]] if trade in passage.new.numbers else None
         if trade in passage.amended and later and later.terms == own.terms:
-            said.append(f"{DOUBT}its target_paid is unchanged, though it has paid a coupon")
-    return [DOUBT + why for message in said for why in doubts_in(message)]
+            said.append(Doubt("its target_paid is unchanged, though it has paid a coupon"))
+    return list(filter(None, said))
 
 
 def _labels(passage: Passage, ids: Sequence[str]) -> dict[str, list[Any]]:
@@ -85,9 +85,9 @@ def attribution_variables(passage: Passage, steps: Sequence[Step], prices: Seque
     ids, cash, ladders = list(new.numbers | old.numbers), cash_paid(passage), predictions(passage)
     pnl, errors, predicted = np.full((3, len(ids), len(CAUSES)), np.nan)
     figures: dict[str, Any] = {name: np.full(len(ids), np.nan) for name in ("old_pv", "new_pv", "change", "cash")}
-    figures |= {"status": [], "message": []}
+    figures |= {"status": [], "message": [], "doubts": []}
     for row, name in enumerate(ids):
-        before, after = _stored(old, name), _stored(new, name)
+        before, after, remarks = _stored(old, name), _stored(new, name), list[Remark]()
         figures["old_pv"][row], figures["new_pv"][row] = before or 0.0, after or 0.0
         if (verdict := _obstacle(passage, name)) is None:
             causes = Causes.of(by_trade[name], before, after, theta_paid.get(name, 0.0))
@@ -96,11 +96,10 @@ def attribution_variables(passage: Passage, steps: Sequence[Step], prices: Seque
             for cause, moves in ladders.items():
                 is_moved = before is not None and cause in causes.pnl
                 predicted[row, CAUSES.index(cause)] = moves[old.numbers[name]] if is_moved else 0.0
-            verdict = (
-                "ok",
-                "; ".join(filter(None, dict.fromkeys([*causes.notes, cash[name][1], *_doubts(passage, name)]))),
-            )
+            remarks = list(dict.fromkeys([*causes.notes, *cash[name][1], *_doubts(passage, name)]))
+            verdict = "ok", message_of(remarks)
         figures["status"].append(verdict[0])
         figures["message"].append(verdict[1])
+        figures["doubts"].append(doubt_lines(remarks))
     by_cause = {"pnl": pnl, "pnl_stderr": errors, "predicted": predicted, "missed": pnl - predicted}
     return Variables(_labels(passage, ids), by_cause | figures)

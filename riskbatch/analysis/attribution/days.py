@@ -5,10 +5,12 @@ from functools import cached_property
 
 import xarray as xr
 
+from riskbatch.analysis.caveats import doubts_in
 from riskbatch.engine.flow_plan import BasePrices
 from riskbatch.job.job import Job
 from riskbatch.job.stored import stored_job
 from riskbatch.market.conventions.dates import iso
+from riskbatch.remarks import Doubt
 from riskbatch.storage.location import Location
 from riskbatch.storage.reading import open_results
 
@@ -37,6 +39,14 @@ class Day:
     @cached_property
     def prices(self) -> BasePrices:
         return BasePrices.of(self.job, {name: self.base[name].values for name in ("pv", "status", "message")})
+
+    @cached_property
+    def _doubts(self) -> list[str]:
+        rows = list(map(list(self.job.models).index, self.job.primary_models))
+        return self.base.doubts.values[rows, range(len(rows))].tolist() if "doubts" in self.base else [""] * len(rows)
+
+    def doubts(self, number: int) -> list[Doubt]:
+        return list(map(Doubt, doubts_in(self._doubts[number], self.prices.messages[number])))
 
     @cached_property
     def simulated(self) -> set[int]:

@@ -20,7 +20,7 @@ def _by_trade(results: xr.Dataset, selection: Selection) -> pd.DataFrame:
     table["cash"], has_ladder = chosen.cash.values, results.predicted.notnull().any("trade").values
     for name in LADDER_COLUMNS:
         table[name] = chosen[name].values[:, has_ladder].sum(axis=1) if has_ladder.any() else np.nan
-    return table.assign(status=chosen.status.values, message=chosen.message.values)
+    return table.assign(**{name: chosen[name].values for name in ("status", "message", "doubts") if name in chosen})
 
 
 def attribution_table(

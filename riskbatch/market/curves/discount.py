@@ -96,6 +96,10 @@ class Curves:
         }
         return cls(each[0].as_of, each[0].discount_index, solved, failures)
 
+    @property
+    def is_stack(self) -> bool:
+        return any(curve.log_discounts.ndim > 1 for curve in self.solved.values())
+
     def take(self, rows: Ints | slice | int) -> "Curves":
         """Some of a stack's markets, or one."""
         solved = {name: replace(curve, log_discounts=curve.log_discounts[rows]) for name, curve in self.solved.items()}

@@ -6,12 +6,13 @@ from typing import Annotated, Any, ClassVar, Literal, Self, cast
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from riskbatch.errors import DOUBT, PricingError
+from riskbatch.errors import PricingError
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates, SwapRates
 from riskbatch.models.calibration.options import available_target, quoted_swaptions, standard_caplets
 from riskbatch.models.contract import Ability, CalibratedSettings, Exposure
 from riskbatch.models.units import AS_WRITTEN, ByTenor, Rate, Section, TenorSetting, number_or_by_tenor
+from riskbatch.remarks import Doubt, Remark
 
 LONG_TRADE_DAYS = 50 * 365  # a trade whose rates span more gets a model that reaches as far
 _LONG_ROUNDING = 5 * 365
@@ -220,9 +221,9 @@ class LmmParameters(ForwardRateParameters):
         return super().with_unpinned_decay(decay, is_quoted)
 
     @property
-    def correlation_note(self) -> str:
+    def correlation_note(self) -> Remark:
         if self.correlation.decay == "swaptions":
-            return f"{DOUBT}its price hangs on a correlation that is fitted to swaptions, which hardly pin it"
+            return Doubt("its price hangs on a correlation that is fitted to swaptions, which hardly pin it")
         return super().correlation_note
 
     @property

@@ -10,7 +10,6 @@ from riskbatch.market.market import Market
 from riskbatch.models.contract import CouponFormulas, Model, ModelSettings
 from riskbatch.numerics.arrays import Floats
 from riskbatch.pricing.cell import Cell
-from riskbatch.pricing.direct import Models
 from riskbatch.pricing.flows.flows import (
     Flows,
     LegFlows,
@@ -22,8 +21,9 @@ from riskbatch.pricing.flows.flows import (
     settlement_flows,
     with_right,
 )
-from riskbatch.pricing.formulas import direct_values, expected_coupons
+from riskbatch.pricing.formulas import expected_coupons
 from riskbatch.pricing.methods import Method
+from riskbatch.pricing.valuation import Models, value_under
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
@@ -77,7 +77,7 @@ def _chance(product: Product, settings: ModelSettings, model: Model, market: Mar
 
     def value(extra: float) -> float:
         moved = replace(exercise, par_yield=False, fees=replace(fees, notional=fees.notional + extra))
-        return direct_values(replace(product, exercise=moved), settings, model, market)[0]
+        return float(value_under(replace(product, exercise=moved), settings, model, market).value)
 
     slope = exercise.position * (value(size) - value(-size)) / (2 * size * float(fees.discounts(market.curves)[0]))
     return float(np.clip(slope, 0.0, 1.0))

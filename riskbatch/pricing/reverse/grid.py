@@ -18,9 +18,9 @@ from riskbatch.numerics.tape import Tape, Taped
 from riskbatch.pricing.adjusters import Adjuster
 from riskbatch.pricing.backward import induce, last_payment, per_unit
 from riskbatch.pricing.cell import Cell
-from riskbatch.pricing.direct import Models, mean_coupons_on_grids
 from riskbatch.pricing.reverse.coupons import settling_slopes
 from riskbatch.pricing.reverse.rungs import Rungs
+from riskbatch.pricing.valuation import Models, mean_coupons_on_grids
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
@@ -102,7 +102,7 @@ class GridLadder:
         return changes, weights
 
     def changes(self, cell: Cell) -> Floats:
-        """In the cell's `direct_value`, but for the responses' `repriced`."""
+        """In the cell's `cell_value`, but for the responses' `repriced`."""
         product, scope, exercise = cell.product, cell.scopes[0], cell.product.exercise
         with_legs = exercise is None or exercise.cancels
         if not cell.references:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.errors import PricingError, doubts_from
+from riskbatch.errors import PricingError
 from riskbatch.market.conventions.dates import iso
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings
@@ -23,6 +23,7 @@ from riskbatch.products.legs import Leg
 from riskbatch.products.product import NEVER, Exercise, Product
 from riskbatch.products.rights import awaiting_cash, exercise_of, is_unsettled
 from riskbatch.products.terms import Terms
+from riskbatch.remarks import doubts_from
 
 _MATURED = "matured: nothing is left to pay"
 

@@ -6,10 +6,10 @@ import pytest
 from support import AS_OF, ESTR, EURIBOR, SHARED, SOFR, day, job, needs_shared, price, quote, trade
 
 from riskbatch.cli.demo import DEMO_FILES
-from riskbatch.errors import DOUBT
 from riskbatch.job.load import load_job
 from riskbatch.market.conventions.dates import iso
 from riskbatch.market.conventions.indices import make_index
+from riskbatch.remarks import DOUBT
 
 RATES = {"1Y": 0.037, "2Y": 0.0355, "3Y": 0.035, "5Y": 0.0355, "7Y": 0.0365, "10Y": 0.038, "15Y": 0.04, "20Y": 0.0405}
 CURVE = [quote("ois", SOFR, rate, tenor=tenor) for tenor, rate in RATES.items()]

@@ -9,16 +9,21 @@ from support import EURIBOR, day, flat_market, job, price, quote, set_up, trade,
 
 from riskbatch.errors import PricingError
 from riskbatch.market.conventions.dates import add_months
+from riskbatch.market.questions import answered
 from riskbatch.market.swaps import standard_swaps
 from riskbatch.models.calibration.options import unfixed
 from riskbatch.models.contract import Ability
 from riskbatch.models.hull_white.settings import HullWhiteSettings
-from riskbatch.pricing.quoted_swaption import quoted_swaption_value
+from riskbatch.pricing.quoted_swaption import asking_swaption_value
 from riskbatch.scenarios import dependence
 
 CURVE = [each for each in flat_market(rate=0.02, slope=0.03) if each["type"] == "zero_rate"]
 EXPIRY, SPOT, SPEED, VOLATILITY = "2029-06-15", "2029-06-19", 0.05, 0.009
 MID_CURVE = trade("swaption", "2034-06-19", "2039-06-19", 0.034, exercise_dates=EXPIRY)
+
+
+def quoted_swaption_value(product, market):
+    return float(answered(asking_swaption_value(product, market), market))
 
 
 def hull_white_option(baskets, as_of):

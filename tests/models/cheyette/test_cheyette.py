@@ -27,7 +27,7 @@ from riskbatch.models.hull_white.model import HullWhite
 from riskbatch.models.hull_white.settings import HullWhiteSettings
 from riskbatch.models.stochastic_volatility.variance import MeanRevertingVariance
 from riskbatch.numerics.draws import Draws
-from riskbatch.pricing.formulas import direct_values
+from riskbatch.pricing.valuation import value_under
 
 DATES = "2027-06-17", "2034-06-17"
 BERMUDAN = trade("bermudan", *DATES, 0.03)
@@ -82,8 +82,8 @@ def test_with_no_skew_and_no_vol_of_variance_the_prices_are_hull_whites(row, var
     model = replace(setup.model, variance=variance, vols_of_variance=0 * setup.model.skews if variance else None)
     starts = np.append(0, model.expiries[:-1] - model.as_of) / 365
     gaussian = HullWhite(model.as_of, model.mean_reversion, starts, model.volatilities)
-    expected = direct_values(setup.product, HullWhiteSettings(type="hull_white"), gaussian, setup.market)[0]
-    assert direct_values(setup.product, setup.settings, model, setup.market)[0] == pytest.approx(expected, abs=10)
+    expected = value_under(setup.product, HullWhiteSettings(type="hull_white"), gaussian, setup.market).value
+    assert value_under(setup.product, setup.settings, model, setup.market).value == pytest.approx(expected, abs=10)
 
 
 @pytest.mark.parametrize(

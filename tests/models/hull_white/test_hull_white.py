@@ -7,14 +7,14 @@ from support import EURIBOR, SOFR, assert_within_error, day, flat_market, job, p
 from riskbatch.cli.demo import DEMO_FILES
 from riskbatch.market.conventions.dates import iso
 from riskbatch.models.hull_white.model import HullWhite
-from riskbatch.pricing.formulas import direct_values
+from riskbatch.pricing.valuation import value_under
 
 SIMULATED = {"exact": {"type": "hull_white"}, "simulated": {"type": "hull_white", "method": "monte_carlo"}}
 
 
 def constant(setup, mean_reversion=0.04, volatility=0.009):
     model = HullWhite(setup.market.as_of, mean_reversion, np.zeros(1), np.array([volatility]))
-    return direct_values(setup.product, setup.settings, model, setup.market)[0]
+    return value_under(setup.product, setup.settings, model, setup.market).value
 
 
 def gsr_value(setup, dates, rate, payer):
