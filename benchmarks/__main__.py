@@ -6,7 +6,7 @@ import sys
 
 import benchmarks
 from benchmarks.timing import SHARED
-from riskbatch.engine.threads import single_threaded
+from riskbatch.engine.valuing.threads import single_threaded
 from riskbatch.garbage import collect_garbage_rarely
 from riskbatch.numerics.memory import keep_freed_memory
 

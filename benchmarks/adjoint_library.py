@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.timing import side_by_side
 from riskbatch.models.cheyette.dynamics import HIGHEST_LOCAL, LOWEST_LOCAL
-from riskbatch.models.cheyette.evolve import DISCOUNT, MOVE, Noise, Steps, X, evolve
+from riskbatch.models.cheyette.evolve import DISCOUNT, MOVE, Noise, TimeSteps, X, evolve
 from riskbatch.models.cheyette.reverse import STEP_TERMS, StepSlopes, reverse_steps
 
 STEPS, PATHS, LENGTH, DECAY = 160, 4096, 1 / 8, np.exp(-0.03 / 8)
@@ -20,7 +20,9 @@ STEPS, PATHS, LENGTH, DECAY = 160, 4096, 1 / 8, np.exp(-0.03 / 8)
 def written(volatilities, skews, normals):
     """The mean of x exp(−discount) in the last step."""
     ones, none = np.ones(STEPS), np.empty((0, 0))
-    steps = Steps(LENGTH * ones, DECAY * ones, LENGTH * ones, volatilities, skews, ones, 0 * ones, 0 * ones, 0 * ones)
+    steps = TimeSteps(
+        LENGTH * ones, DECAY * ones, LENGTH * ones, volatilities, skews, ones, 0 * ones, 0 * ones, 0 * ones
+    )
     states, noise = np.empty((STEPS, MOVE + 1, PATHS)), Noise(normals, none, none, none)
     evolve(states, steps, noise, 0.0, np.inf)
     by_states, deflators = np.zeros((STEPS, MOVE, PATHS)), np.exp(-states[-1, DISCOUNT]) / PATHS

@@ -19,7 +19,7 @@ from riskbatch.job.load import load_job
 from riskbatch.market.conventions.dates import years
 from riskbatch.market.market import build_market
 from riskbatch.models.hull_white.dynamics import basket_loadings
-from riskbatch.pricing.exposure import exposure_of
+from riskbatch.pricing.calibration_basket import calibration_basket_of
 
 CASE = SHARED / "cases/bermudan_book"
 ORE_PYTHON = TOOLS.parent / "ore/bin/python"
@@ -28,7 +28,7 @@ ORE_PROGRAM = "import ORE; settings = ORE.Parameters(); settings.fromFile('ore.x
 
 def converged(product, settings, market):
     model, gains = (
-        settings.calibrate(market, exposure_of(product, market.as_of)),
+        settings.calibrate(market, calibration_basket_of(product, market.as_of)),
         product.exercise_baskets(market.curves),
     )
     loadings = basket_loadings(model.mean_reversion, gains, market.as_of)

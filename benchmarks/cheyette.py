@@ -6,22 +6,24 @@ import pandas as pd
 
 from benchmarks.timing import SHARED, cpu_seconds, first_trade, verdict
 from riskbatch.models.cheyette.parameters import GridSettings
-from riskbatch.models.contract import Exposure
-from riskbatch.pricing.exposure import exposure_of
+from riskbatch.models.contract import CalibrationBasket
+from riskbatch.pricing.calibration_basket import calibration_basket_of
 from riskbatch.pricing.valuation import value_under
 
 
 def main():
     for case in sorted((SHARED / "cases").glob("smile_*")):
         _, settings, market = first_trade(case / "job.yaml")
-        seconds, _ = cpu_seconds(lambda s=settings, m=market: s.calibrate(m, Exposure("ANNUAL")).fit(m), repeats=1)
+        seconds, _ = cpu_seconds(
+            lambda s=settings, m=market: s.calibrate(m, CalibrationBasket("ANNUAL")).fit(m), repeats=1
+        )
         print(f"{case.name}: calibration and its check take {seconds:.1f} s (target 5: {verdict(seconds <= 5)})")
 
     row = {"id": "b", "type": "bermudan", "index": "SOFR", "side": "pay", "notional": 1e6, "rate": 0.04}
     portfolio = pd.DataFrame([row | {"start": "2026-02-12", "end": "2055-02-12"}])
     keys = {"as_of": "2025-02-10", "market": SHARED / "markets/usd_2025/market.txt", "models": "cheyette_sv"}
     product, settings, market = first_trade(keys | {"portfolio": portfolio})
-    model = settings.calibrate(market, settings.scope(exposure_of(product, market.as_of)))
+    model = settings.calibrate(market, settings.scope(calibration_basket_of(product, market.as_of)))
     seconds, value = cpu_seconds(lambda: value_under(product, settings, model, market).value, repeats=1)
     fine = replace(model, grid=GridSettings(x=201, y=30, variance=40, steps_per_year=24))
     miss = value / value_under(product, settings, fine, market).value - 1

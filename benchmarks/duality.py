@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.timing import SHARED, CalibratingOnce, verdict
-from riskbatch.engine.in_process import price_in_process
-from riskbatch.engine.simulated_cells import Prepared
-from riskbatch.engine.tasks import run_task
+from riskbatch.engine.scheduling.in_process import price_in_process
+from riskbatch.engine.valuing.simulated_cells import Prepared
+from riskbatch.engine.valuing.tasks import run_task
 from riskbatch.job.load import load_job
 from riskbatch.models.registry import model_types
-from riskbatch.pricing.upper_bound import DualityGap
+from riskbatch.pricing.exercise.upper_bound import DualityGap
 
 SMALL_GAP, SHARE_SMALL, DOUBTED_GAP = 5.0, 0.95, 15.0  # the gaps are in bp of notional
 KINDS = ("cms", "spread", "range", "snowball")

@@ -36,13 +36,13 @@ from riskbatch.batch.layout import TABLES, array_layouts
 from riskbatch.batch.pricing_work import Pricing, price_entry
 from riskbatch.batch.progress import LogProgress
 from riskbatch.batch.runner import run_job
-from riskbatch.engine.digests import cell_digests
-from riskbatch.engine.outcomes import Priced
-from riskbatch.engine.reduction import Reducer, scenarios_per_chunk
-from riskbatch.engine.shares import BlockShare, shares_of
-from riskbatch.engine.tasks import KeptCells
-from riskbatch.engine.upstream import InProcess
-from riskbatch.engine.valuations import ScenarioPlanner
+from riskbatch.engine.planning.digests import cell_digests
+from riskbatch.engine.planning.scenarios import ScenarioPlanner
+from riskbatch.engine.reducing.reduction import Reducer, scenarios_per_chunk
+from riskbatch.engine.scheduling.pricing_units import BlockUnit, pricing_units
+from riskbatch.engine.scheduling.shared_inputs import InProcess
+from riskbatch.engine.valuing.outcomes import Priced
+from riskbatch.engine.valuing.tasks import KeptCells
 from riskbatch.job.load import load_job
 
 WORKERS, DAYS = 200, 383
@@ -126,14 +126,14 @@ def record(job):
     size, reducer = scenarios_per_chunk(job), Reducer(job)
     chunk, entries, kept = range(size, 2 * size), [], []
     (_, (base,)), (account, (sweep,)) = planner.valuations([0, *chunk])
-    for share in shares_of(base, planner.partitions(base), {}):
+    for share in pricing_units(base, planner.partitions(base), {}):
         list(entries_of(share, runner, sampling))
-    for share in shares_of(sweep, planner.partitions(sweep), {}):
+    for share in pricing_units(sweep, planner.partitions(sweep), {}):
         own = kept if share.partition.model else entries
         if not share.partition.simulated:
             own += entries_of(share, runner, sampling)
         elif share.scenarios[0] == size:
-            first = replace(share, members=share.members[:1]) if isinstance(share, BlockShare) else share
+            first = replace(share, members=share.members[:1]) if isinstance(share, BlockUnit) else share
             own += [in_scenarios(entry, chunk) for entry in entries_of(first, runner, sampling)]
     layouts, names = array_layouts(job, reducer, size), {n: job.scenarios[n].name for n in chunk}
     values, outcomes = [entry.values for entry in entries], KeptOutcomes([cell_digests(sweep, sampling)], kept)

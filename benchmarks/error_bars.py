@@ -7,7 +7,7 @@ import pandas as pd
 
 from benchmarks.timing import CalibratingOnce
 from riskbatch.cli.demo import DEMO_FILES
-from riskbatch.engine.in_process import price_in_process
+from riskbatch.engine.scheduling.in_process import price_in_process
 from riskbatch.job.load import load_job
 from riskbatch.models.registry import model_types
 

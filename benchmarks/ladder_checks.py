@@ -9,9 +9,9 @@ import pandas as pd
 from benchmarks.ladder_trades import EUR, INDEX, LADDERS, MODELS, ONE_FACTOR, Trades
 from benchmarks.timing import verdict
 from riskbatch.cli.demo import DEMO_FILES
-from riskbatch.engine import states
-from riskbatch.engine.columns import Columns
-from riskbatch.engine.in_process import price_in_process
+from riskbatch.engine.calibrating import bumped_markets as states
+from riskbatch.engine.reducing.columns import Columns
+from riskbatch.engine.scheduling.in_process import price_in_process
 from riskbatch.job.load import load_job
 from riskbatch.models.lmm.cell_changes import CellChanges
 
@@ -25,7 +25,7 @@ def ladders(market, model, trades, paths):
     job = load_job(market | keys)
     cells = {name: values[0] for name, values in price_in_process(job).cells.items()}
     assert (cells["status"] == "ok").all(), cells["message"]
-    return cells, Columns.of(job).rungs
+    return cells, Columns.of(job).buckets
 
 
 @contextmanager

@@ -7,7 +7,7 @@ import pandas as pd
 
 from benchmarks.ladder_trades import EUR, FUNCTIONAL, LADDERS, MODELS, Trades
 from benchmarks.timing import side_by_side, verdict
-from riskbatch.engine.in_process import price_in_process
+from riskbatch.engine.scheduling.in_process import price_in_process
 from riskbatch.job.load import load_job
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks import books
 from benchmarks.timing import CalibratingOnce
-from riskbatch.engine.in_process import price_in_process
+from riskbatch.engine.scheduling.in_process import price_in_process
 from riskbatch.job.load import load_job
 
 KINDS, COUNT = (books.caps, books.swaptions, books.bermudans, books.range_accruals, books.tarns, books.steepeners), 2

@@ -17,7 +17,7 @@ import pandas as pd
 from benchmarks.bermudan_book import ORE_PROGRAM, ORE_PYTHON
 from benchmarks.processes import measured
 from benchmarks.timing import SHARED
-from riskbatch.engine.in_process import sweep_in_process
+from riskbatch.engine.scheduling.in_process import sweep_in_process
 from riskbatch.job.load import load_job
 from riskbatch.market.conventions.dates import iso
 from riskbatch.market.volatility.swaption_cube import SwaptionCube

@@ -9,8 +9,8 @@ import pandas as pd
 from benchmarks.timing import verdict
 from riskbatch.analysis.query import Query
 from riskbatch.batch.layout import array_layouts, lay_out_store
-from riskbatch.engine.reduction import Reducer, scenarios_per_chunk
-from riskbatch.engine.states import base_markets
+from riskbatch.engine.calibrating.bumped_markets import base_markets
+from riskbatch.engine.reducing.reduction import Reducer, scenarios_per_chunk
 from riskbatch.job.load import load_job
 from riskbatch.storage.chunks import chunk_files
 from riskbatch.storage.location import Location

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.timing import SHARED, verdict
-from riskbatch.engine.in_process import price_in_process
+from riskbatch.engine.scheduling.in_process import price_in_process
 from riskbatch.job.load import load_job
 from riskbatch.market.conventions.dates import day_number
 from riskbatch.pricing.methods import optional_spreads

@@ -7,7 +7,7 @@ import riskbatch
 from benchmarks import books
 from benchmarks.processes import TOOLS, measured
 from benchmarks.timing import verdict
-from riskbatch.engine.estimate import estimate
+from riskbatch.engine.planning.estimate import estimate
 from riskbatch.job.load import load_job
 
 KEYS = {

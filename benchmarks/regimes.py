@@ -6,7 +6,7 @@ import pandas as pd
 from benchmarks.timing import SHARED, cpu_seconds, verdict
 from riskbatch.job.load import load_job
 from riskbatch.market.market import build_market
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 
 EXPIRIES, TENORS = ("6M", "1Y", "2Y", "3Y", "5Y", "10Y"), ("1Y", "2Y", "3Y", "5Y", "7Y", "10Y")
 PAPER = {"type": "lmm_two_regime", "displacement": 1, "correlation": {"decay": 0}, "scalings": False, "fit": "matrix"}
@@ -15,7 +15,9 @@ PAPER = {"type": "lmm_two_regime", "displacement": 1, "correlation": {"decay": 0
 def report(name, source, settings):
     loaded = load_job({"as_of": "2025-02-10", "market": source, "models": {"m": settings}}, "USD-SOFR")
     market = build_market(*loaded.markets.values())
-    seconds, fit = cpu_seconds(lambda: loaded.models["m"].calibrate(market, Exposure("USD-SOFR")).fit(market), 1)
+    seconds, fit = cpu_seconds(
+        lambda: loaded.models["m"].calibrate(market, CalibrationBasket("USD-SOFR")).fit(market), 1
+    )
     found = {key: values[0] for key, (_, values) in fit.parameters.items()}
     print(
         f"{name}, {len(fit.market)} swaptions: {seconds:.2f} s; chi-square {found['chi_square']:.0f}, against "

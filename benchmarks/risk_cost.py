@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks import books
 from benchmarks.timing import side_by_side, verdict
-from riskbatch.engine.in_process import price_in_process
+from riskbatch.engine.scheduling.in_process import price_in_process
 from riskbatch.job.load import load_job
 
 BOOKS = {"6 TARNs and 6 callable steepeners": {books.tarns: 6, books.steepeners: 6}, "those TARNs": {books.tarns: 6}}

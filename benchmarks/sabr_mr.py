@@ -6,7 +6,7 @@ import pandas as pd
 from benchmarks.timing import cpu_seconds, first_trade, verdict
 from riskbatch.models.sabr_mr import driver_fit
 from riskbatch.numerics.sabr import sabr_volatility
-from riskbatch.pricing.exposure import exposure_of
+from riskbatch.pricing.calibration_basket import calibration_basket_of
 
 EXPIRIES = np.array([2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 25, 30])
 OFFSETS = np.array([-200, -100, -50, -25, 0, 25, 50, 100, 200])
@@ -42,6 +42,6 @@ def main():
     seconds, fit = afresh(lambda: driver_fit.fit_driver(settings, market, "EUR-ESTR", None))
     misses = 1e4 * (fit.volatilities - fit.smile.options.volatilities)
     print(f"the driver: {seconds:.2f} s, RMS {np.sqrt(np.mean(misses**2)):.2f} bp")
-    scope = settings.scope(exposure_of(product, market.as_of))
+    scope = settings.scope(calibration_basket_of(product, market.as_of))
     seconds, _ = afresh(lambda: settings.calibrate(market, scope).fit(market))
     print(f"with a 30-year term structure and its check: {seconds:.1f} s (target 10: {verdict(seconds <= 10)})")

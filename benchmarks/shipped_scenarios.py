@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.timing import SHARED, verdict
-from riskbatch.engine.in_process import price_in_process
+from riskbatch.engine.scheduling.in_process import price_in_process
 from riskbatch.job.load import load_job
 from riskbatch.models.registry import model_types
 

@@ -10,7 +10,7 @@ import QuantLib as ql
 
 from benchmarks.timing import SHARED, cpu_seconds, side_by_side, verdict
 from riskbatch.cli.demo import DEMO_FILES
-from riskbatch.engine.in_process import price_in_process
+from riskbatch.engine.scheduling.in_process import price_in_process
 from riskbatch.job.load import load_job
 from riskbatch.scenarios.quote_table import curve_rows
 from tests import oracle

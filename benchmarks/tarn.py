@@ -8,12 +8,12 @@ import pandas as pd
 import yaml
 
 from benchmarks.timing import SHARED, cpu_seconds, first_trade, verdict
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.numerics.draws import Draws
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.methods import Method
-from riskbatch.pricing.monte_carlo import price_block
-from riskbatch.pricing.simulated_trade import SimulatedTrade
+from riskbatch.pricing.paths.monte_carlo import price_block
+from riskbatch.pricing.paths.simulated_trade import SimulatedTrade
 
 TARGET = 2.0
 
@@ -27,7 +27,7 @@ def longest_tarn(case):
 def measure(job, blocks, size, sampler="sobol"):
     """Prints the price under the job's first model. Returns it, and the CPU seconds for a standard error of 1."""
     product, settings, market = first_trade(job)
-    cell = Cell(0, product, Method.MONTE_CARLO, Exposure("ANNUAL"), 0.0)
+    cell = Cell(0, product, Method.MONTE_CARLO, CalibrationBasket("ANNUAL"), 0.0)
     fitting, model = cpu_seconds(lambda: settings.calibrate(market, cell.scope), 1)
     trade = SimulatedTrade.prepare(cell, settings.abilities, {0: {cell.scope: model}}, {0: market})
     seconds, values = cpu_seconds(

@@ -4,7 +4,7 @@ import statistics
 import time
 from pathlib import Path
 
-from riskbatch.engine.upstream import InProcess
+from riskbatch.engine.scheduling.shared_inputs import InProcess
 from riskbatch.job.load import load_job
 from riskbatch.market.market import build_market
 

@@ -5,9 +5,9 @@ import pandas as pd
 
 from benchmarks import books
 from benchmarks.timing import cpu_seconds, first_trade, side_by_side, verdict
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.numerics.draws import Draws
-from riskbatch.pricing.payoffs import plan_payoff
+from riskbatch.pricing.paths.payoffs import plan_payoff
 
 INDEX, PATHS = "USD-SOFR", 2048
 CORRELATIONS = {"1Y": 0.75, "2Y": 0.78, "5Y": 0.82, "10Y": 0.86}  # illustrative: the market has none
@@ -30,14 +30,14 @@ def main():
     ]
     for label, markets in (("with four correlations", [pd.DataFrame(quotes)]), ("with none", [])):
         product, settings, market = loaded("cheyette_2f", *markets)
-        seconds, model = cpu_seconds(lambda s=settings, m=market: s.calibrate(m, Exposure(INDEX)), repeats=1)
+        seconds, model = cpu_seconds(lambda s=settings, m=market: s.calibrate(m, CalibrationBasket(INDEX)), repeats=1)
         misses = 1e4 * (model.fit(market).model - model.fit(market).market)
         print(
             f"{label}: {len(misses):,} options in {seconds:.1f} s, to {np.sqrt(np.mean(misses**2)):.1f} bp RMS", end=" "
         )
         print(f"(target 10 s: {verdict(seconds <= 10)})")
     one_factor = loaded({"cheyette_sv": {"calibrate_to": "swaptions", "calibration_paths": 4096}})[1].calibrate(
-        market, Exposure(INDEX)
+        market, CalibrationBasket(INDEX)
     )
     baskets = plan_payoff(product, market.curves).baskets
     limits = int(baskets.dates.max()), int(baskets.maturities.max())

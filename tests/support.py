@@ -12,13 +12,13 @@ import pytest
 import xarray as xr
 
 from riskbatch.cli.demo import DEMO_FILES
-from riskbatch.engine.columns import Columns
-from riskbatch.engine.in_process import price_in_process
-from riskbatch.engine.tasks import run_task
+from riskbatch.engine.reducing.columns import Columns
+from riskbatch.engine.scheduling.in_process import price_in_process
+from riskbatch.engine.valuing.tasks import run_task
 from riskbatch.job.load import load_job
 from riskbatch.market.conventions.dates import day_number
 from riskbatch.market.market import Market, build_market
-from riskbatch.pricing.exposure import exposure_of
+from riskbatch.pricing.calibration_basket import calibration_basket_of
 from riskbatch.scenarios.bumps import LADDERS
 from riskbatch.storage.schema import variable
 
@@ -91,7 +91,7 @@ def price(content, scenario=0):
     loaded = load_job(content)
     cells = price_in_process(loaded, scenario).cells
     coords = {"model": list(loaded.models), "trade": [each.id for each in loaded.trades]}
-    coords |= {LADDERS[name]: labels for name, labels in Columns.of(loaded).rungs.items()}
+    coords |= {LADDERS[name]: labels for name, labels in Columns.of(loaded).buckets.items()}
     return xr.Dataset({name: (variable("/", name).dims[1:], values) for name, values in cells.items()}, coords)
 
 
@@ -124,7 +124,7 @@ def set_up(content):
     loaded = load_job(content)
     first, settings = loaded.trades[0], next(iter(loaded.models.values()))
     market = build_market(loaded.markets[first.currency])
-    scope = settings.scope(exposure_of(first.product, market.as_of))
+    scope = settings.scope(calibration_basket_of(first.product, market.as_of))
     return Setup(loaded, market, first.product, settings, run_task(settings.calibrate, market, scope))
 
 

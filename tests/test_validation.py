@@ -10,7 +10,7 @@ import yaml
 from support import price
 
 from riskbatch.analysis.caveats import doubts_in
-from riskbatch.engine.verdicts import FAR_FROM_THE_MARKET
+from riskbatch.engine.reducing.verdicts import FAR_FROM_THE_MARKET
 from riskbatch.job.load import load_job
 from riskbatch.market.market import build_market
 from riskbatch.models.calibration.options import options_on, quoted_swaptions

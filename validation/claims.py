@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from riskbatch.engine.verdicts import FAR_FROM_THE_MARKET
+from riskbatch.engine.reducing.verdicts import FAR_FROM_THE_MARKET
 from validation.rules import LARGEST, Rule
 
 

@@ -10,7 +10,7 @@ from itertools import islice
 from multiprocessing import get_context
 from typing import NamedTuple
 
-from riskbatch.engine.in_process import price_in_process
+from riskbatch.engine.scheduling.in_process import price_in_process
 from riskbatch.job.load import load_job
 from validation.books import Book
 from validation.claims import Cell, CellKey, Results, Verdict, judge

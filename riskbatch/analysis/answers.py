@@ -38,7 +38,7 @@ class Answer(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Question:
+class QueryRequest:
     """With no scenarios of its own, the query takes those that suit the topic."""
 
     query: Query

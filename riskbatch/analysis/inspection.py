@@ -4,8 +4,8 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from riskbatch.engine.plan import make_plan
-from riskbatch.engine.states import all_notes, base_markets
+from riskbatch.engine.calibrating.bumped_markets import all_notes, base_markets
+from riskbatch.engine.planning.plan import make_plan
 from riskbatch.errors import PricingError
 from riskbatch.job.job import Job
 from riskbatch.market.market import Market

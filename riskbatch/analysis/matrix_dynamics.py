@@ -15,7 +15,7 @@ from riskbatch.errors import InputError, PricingError
 from riskbatch.job.load import JobInput, load_job
 from riskbatch.market.conventions.indices import canonical_name
 from riskbatch.market.market import build_market
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.stochastic_lmm.model import DrivenLmm
 from riskbatch.models.stochastic_lmm.parameters import DrivenParameters
 from riskbatch.models.stochastic_lmm.weekly_matrices import weekly_matrices
@@ -53,7 +53,10 @@ def simulate_matrices(
             if not loaded.markets:
                 raise PricingError(f"the market has no curve for {index}")
             market = build_market(next(iter(loaded.markets.values())))
-            model, seed = cast(DrivenLmm, settings.calibrate(market, Exposure(index))), loaded.settings.monte_carlo.seed
+            model, seed = (
+                cast(DrivenLmm, settings.calibrate(market, CalibrationBasket(index))),
+                loaded.settings.monte_carlo.seed,
+            )
             matrices.append(weekly_matrices(model, market, np.array(expiries), np.array(tenors), weeks, seed))
         except PricingError as error:
             raise InputError.at("the job", f"models.{name}: {error}") from None

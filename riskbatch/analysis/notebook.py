@@ -13,15 +13,15 @@ import pandas as pd
 import xarray as xr
 from cachetools import LRUCache
 
-from riskbatch.engine.calibrations import calibrate
-from riskbatch.engine.columns import Arrays, Columns
-from riskbatch.engine.digests import digest, model_digest
-from riskbatch.engine.flow_plan import BasePrices, FlowPlan
-from riskbatch.engine.in_process import sweep_in_process
-from riskbatch.engine.labels import cell_axes, cell_labels, shared_axes, shared_labels
-from riskbatch.engine.ledger import TEXT
-from riskbatch.engine.states import build_states
-from riskbatch.engine.upstream import Handle, InProcess
+from riskbatch.engine.calibrating.bumped_markets import build_bumped_markets
+from riskbatch.engine.calibrating.calibrations import calibrate
+from riskbatch.engine.planning.digests import digest, model_digest
+from riskbatch.engine.reducing.columns import Arrays, Columns
+from riskbatch.engine.reducing.labels import cell_axes, cell_labels, shared_axes, shared_labels
+from riskbatch.engine.reducing.ledger import TEXT
+from riskbatch.engine.scheduling.flow_plan import BasePrices, FlowPlan
+from riskbatch.engine.scheduling.in_process import sweep_in_process
+from riskbatch.engine.scheduling.shared_inputs import Handle, InProcess
 from riskbatch.errors import InputError
 from riskbatch.files.sources import is_source
 from riskbatch.job.job import Job
@@ -45,7 +45,7 @@ class _Remembering(InProcess):
         self._markets: dict[int, tuple[str, Any]] = {}  # by id: the key of each one, and itself so that the id holds
 
     def submit(self, stage: str, function: Callable[..., Any], *arguments: Any) -> Handle:
-        if function is build_states:
+        if function is build_bumped_markets:
             memo, key = _states, digest(arguments)
         elif function is calibrate:
             name, settings, scopes, states = arguments

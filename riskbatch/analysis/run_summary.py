@@ -46,7 +46,7 @@ class CellCounts(NamedTuple):
     failures: dict[str, list[str]]  # the first few failed cells, by reason
 
 
-class BasePrices(NamedTuple):
+class PrimaryPrices(NamedTuple):
     trades: list[str]
     currencies: list[str]
     by_model: dict[str, Floats]
@@ -87,9 +87,9 @@ def fit_errors(arrays: Arrays) -> Iterator[FitErrors]:
         yield FitErrors(model, count, len(errors), float(np.sqrt(np.mean(errors**2))), float(np.abs(errors).max()))
 
 
-def base_prices(arrays: Arrays) -> BasePrices:
+def base_prices(arrays: Arrays) -> PrimaryPrices:
     trades, currencies, models = (arrays.read(name).tolist() for name in ("trade", "currency", "model"))
-    return BasePrices(trades, currencies, dict(zip(models, arrays.read("pv", 0), strict=True)))
+    return PrimaryPrices(trades, currencies, dict(zip(models, arrays.read("pv", 0), strict=True)))
 
 
 def _failures(arrays: Arrays, part: slice, status: Any, failures: dict[str, list[str]]) -> None:

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from riskbatch.engine.outcomes import OUTPUTS, PV, Outcome, Priced
-from riskbatch.engine.partitions import partitions
-from riskbatch.engine.plan import make_plan
-from riskbatch.engine.premiums import with_premiums
-from riskbatch.engine.rounds import PartitionRun
-from riskbatch.engine.tasks import simulate
-from riskbatch.engine.upstream import InProcess, WithRisk
-from riskbatch.engine.valuations import PlannedBook, ScenarioModels, Valuation
+from riskbatch.engine.planning.partitions import partitions
+from riskbatch.engine.planning.plan import make_plan
+from riskbatch.engine.planning.scenarios import PlannedBook, ScenarioModels, ScenarioWithRisk
+from riskbatch.engine.reducing.premiums import with_premiums
+from riskbatch.engine.scheduling.rounds import PartitionRun
+from riskbatch.engine.scheduling.shared_inputs import BumpedInputs, InProcess
+from riskbatch.engine.valuing.outcomes import OUTPUTS, PV, Outcome, Priced
+from riskbatch.engine.valuing.tasks import simulate
 from riskbatch.errors import InputError, PricingError, suggestion
 from riskbatch.job.job import Job
 from riskbatch.market.curves.discount import Curves
@@ -22,7 +22,7 @@ from riskbatch.market.rates import Rates, SwapRates, components, swap_rate_name
 from riskbatch.models.contract import Fit
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.pricing.methods import Method
-from riskbatch.pricing.sampling import Sampling
+from riskbatch.pricing.paths.sampling import Sampling
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 from riskbatch.products.trade import Trade
@@ -127,14 +127,14 @@ def _under_each_model(job: Job, trade: Trade) -> dict[str, ModelView]:
     views = {
         name: ModelView(str(cell.method or cell.status), cell.message) for name, (cell,) in plan.assignments.items()
     }
-    valuation = Valuation(
+    valuation = ScenarioWithRisk(
         0,
         job.markets,
         dict.fromkeys(job.markets, Risks()),
         job.models,
         PlannedBook(plan, ScenarioModels(job.models, {})),
     )
-    upstream, priced = WithRisk(valuation), []
+    upstream, priced = BumpedInputs(valuation), []
     for part in partitions(plan, job.models, valuation.risks, _FEW_PATHS.paths, None):
         first = PartitionRun(_WithoutPaths(), upstream, part, _FEW_PATHS).awaited[0]
         unknown = np.full((1, 1, len(OUTPUTS)), np.nan)

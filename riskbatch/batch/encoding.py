@@ -8,8 +8,8 @@ import numpy as np
 from riskbatch.batch.journal_entries import fitted_in, priced_in
 from riskbatch.batch.kept_outcomes import OUTCOMES, KeptOutcomes
 from riskbatch.batch.layout import TABLES
-from riskbatch.engine.calibration_tables import calibration_tables
-from riskbatch.engine.reduction import Account, Reducer
+from riskbatch.engine.reducing.calibration_tables import calibration_tables
+from riskbatch.engine.reducing.reduction import Account, Reducer
 from riskbatch.storage.chunks import ArrayLayout, Files, appended_files, chunk_files
 from riskbatch.storage.schema import MODEL_TOTALS, ROOT, TOTALS
 

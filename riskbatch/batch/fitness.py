@@ -17,7 +17,7 @@ import cloudpickle
 from riskbatch.batch.faults import AMPLE_BYTES, PlugInError, Seat, Starved, Unfit, too_little_memory
 from riskbatch.batch.identity import build
 from riskbatch.batch.packing import Timed, timed
-from riskbatch.engine.failures import MAY_BE_THE_HOSTS
+from riskbatch.engine.valuing.failures import MAY_BE_THE_HOSTS
 from riskbatch.source_code import own_hash
 
 SAME_EVERYWHERE = "install the same everywhere"

@@ -11,8 +11,8 @@ from zarr.storage import MemoryStore
 from riskbatch.batch.cluster import connector
 from riskbatch.batch.executor import Executor
 from riskbatch.batch.work import Call
-from riskbatch.engine.daily_fits import calibrate_day, fits_by_day
-from riskbatch.engine.upstream import TaskRunner
+from riskbatch.engine.calibrating.daily_fits import calibrate_day, fits_by_day
+from riskbatch.engine.scheduling.shared_inputs import TaskRunner
 from riskbatch.errors import InputError
 from riskbatch.files.validation import validate
 from riskbatch.job.daily_jobs import daily_jobs

@@ -74,7 +74,7 @@ def serve() -> None:
     in_background(listen)
     answer: Any = can_have_ample_memory()
     if answer:  # the time that this takes must not be held against a trade
-        import_module("riskbatch.engine.simulated_cells")
+        import_module("riskbatch.engine.valuing.simulated_cells")
     WATCHER.set(tell)
     while True:
         tell(cloudpickle.dumps(answer))

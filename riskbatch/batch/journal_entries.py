@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from riskbatch.engine.calibration_tables import StoredFit
-from riskbatch.engine.outcomes import Outcome, Priced, Remarks, StackedOutcome
+from riskbatch.engine.reducing.calibration_tables import StoredFit
+from riskbatch.engine.valuing.outcomes import Outcome, Priced, Remarks, StackedOutcome
 from riskbatch.models.contract import Fit
 from riskbatch.numerics.arrays import Floats
 from riskbatch.remarks import Doubt

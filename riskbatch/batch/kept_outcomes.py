@@ -10,7 +10,7 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from riskbatch.batch.journal_entries import Entry
-from riskbatch.engine.digests import CellDigests
+from riskbatch.engine.planning.digests import CellDigests
 
 OUTCOMES = "outcomes"
 

@@ -9,10 +9,10 @@ from typing import Any
 
 from riskbatch.batch.identity import versions
 from riskbatch.batch.kept_outcomes import OUTCOMES
-from riskbatch.engine.columns import RISKS
-from riskbatch.engine.digests import plug_in_digest
-from riskbatch.engine.labels import cell_axes, cell_labels, shared_axes, shared_labels
-from riskbatch.engine.reduction import Reducer
+from riskbatch.engine.planning.digests import plug_in_digest
+from riskbatch.engine.reducing.columns import RISKS
+from riskbatch.engine.reducing.labels import cell_axes, cell_labels, shared_axes, shared_labels
+from riskbatch.engine.reducing.reduction import Reducer
 from riskbatch.job.input_tables import columns_of, input_tables, quote_row
 from riskbatch.job.job import Job
 from riskbatch.market.conventions.dates import iso

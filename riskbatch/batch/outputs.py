@@ -8,10 +8,10 @@ from typing import Any
 from riskbatch.batch.executor import Executor
 from riskbatch.batch.reuse import EarlierRun
 from riskbatch.batch.work import PIECES, OneTask, Run, Work
-from riskbatch.engine.flow_plan import BasePrices, FlowPlan
-from riskbatch.engine.flow_tasks import Standing, TakenApart
-from riskbatch.engine.partitions import Partition, in_parts
-from riskbatch.engine.upstream import TaskRunner
+from riskbatch.engine.planning.partitions import Partition, in_parts
+from riskbatch.engine.scheduling.flow_plan import BasePrices, FlowPlan
+from riskbatch.engine.scheduling.shared_inputs import TaskRunner
+from riskbatch.engine.valuing.flow_tasks import Standing, TakenApart
 from riskbatch.job.job import Job
 from riskbatch.pricing.flows.events import event_table
 from riskbatch.storage.location import Location

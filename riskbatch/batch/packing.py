@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 
 import cloudpickle
 
-from riskbatch.engine.tasks import run_task
+from riskbatch.engine.valuing.tasks import run_task
 
 Result = TypeVar("Result")
 

@@ -6,14 +6,14 @@ from typing import Any
 
 from riskbatch.batch.journal_entries import Entry, entry_of
 from riskbatch.batch.work import PIECES, OneTask, Run, Work
-from riskbatch.engine.blocks import price_scenarios
-from riskbatch.engine.outcomes import Outcome
-from riskbatch.engine.partitions import in_parts
-from riskbatch.engine.rounds import PartitionRun
-from riskbatch.engine.shares import BlockShare, ScenarioShare, Share
-from riskbatch.engine.upstream import TaskRunner
+from riskbatch.engine.planning.partitions import in_parts
+from riskbatch.engine.scheduling.blocks import price_scenarios
+from riskbatch.engine.scheduling.pricing_units import BlockUnit, PricingUnit, ScenarioUnit
+from riskbatch.engine.scheduling.rounds import PartitionRun
+from riskbatch.engine.scheduling.shared_inputs import TaskRunner
+from riskbatch.engine.valuing.outcomes import Outcome
 from riskbatch.errors import RunError
-from riskbatch.pricing.sampling import Sampling
+from riskbatch.pricing.paths.sampling import Sampling
 
 
 def price_entry(currency: str, *arguments: Any) -> Entry:
@@ -22,7 +22,7 @@ def price_entry(currency: str, *arguments: Any) -> Entry:
 
 @dataclass(eq=False)
 class Pricing(Work):
-    share: Share
+    share: PricingUnit
     sampling: Sampling
 
     @property
@@ -34,7 +34,7 @@ class Pricing(Work):
         return ((self.share.partition.model, cell.trade) for cell in self.share.partition.cells)
 
     def start(self, runner: TaskRunner) -> Run:
-        if isinstance(self.share, ScenarioShare):
+        if isinstance(self.share, ScenarioUnit):
             return self.share.start(runner, self.sampling)
         arguments = self.share.arguments(runner, self.sampling)
         return OneTask(runner.submit("price", price_entry, self.share.partition.currency, *arguments))
@@ -43,7 +43,7 @@ class Pricing(Work):
         """The rounds of one scenario's paths are joined on the driver."""
         if isinstance(result, Entry):
             return result
-        assert isinstance(self.share, ScenarioShare)
+        assert isinstance(self.share, ScenarioUnit)
         return entry_of(self.share.priced(result), self.share.partition.currency)
 
     def pieces(self, run: Run) -> Sequence[Work]:
@@ -56,7 +56,7 @@ class Pricing(Work):
                 replace(self, share=replace(share, partition=partition.narrowed(part)))
                 for part in in_parts(cells, PIECES)
             ]
-        if isinstance(share, BlockShare) and len(share.members) > 1:
+        if isinstance(share, BlockUnit) and len(share.members) > 1:
             return [replace(self, share=replace(share, members=part)) for part in in_parts(share.members, PIECES)]
         return ()
 

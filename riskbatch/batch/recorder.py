@@ -18,9 +18,9 @@ from riskbatch.batch.journal_entries import Entry, priced_in
 from riskbatch.batch.kept_outcomes import OUTCOMES, KeptOutcomes
 from riskbatch.batch.layout import TABLES, array_layouts, lay_out_store, now
 from riskbatch.batch.work import Call, Work
-from riskbatch.engine.digests import CellDigests
-from riskbatch.engine.reduction import Account, Reducer, scenarios_per_chunk
-from riskbatch.engine.shares import Done, Share
+from riskbatch.engine.planning.digests import CellDigests
+from riskbatch.engine.reducing.reduction import Account, Reducer, scenarios_per_chunk
+from riskbatch.engine.scheduling.pricing_units import Done, PricingUnit
 from riskbatch.job.job import Job
 from riskbatch.market.market import Market
 from riskbatch.storage.chunks import appended_files, open_chunk
@@ -145,7 +145,7 @@ class Recorder:
         self._chunks[number].add(entry, model, {})
         self._chunks[number].reused += entry.cells
 
-    def await_cells(self, share: Share) -> None:
+    def await_cells(self, share: PricingUnit) -> None:
         self._chunks[share.scenarios[0] // self.size].waiting += len(share.scenarios) * len(share.partition.cells)
 
     def close(self, number: int) -> None:
@@ -153,7 +153,7 @@ class Recorder:
         self._chunks[number].is_planned = True
         self._settle(number)
 
-    def add(self, share: Share, entry: Entry, seconds: Mapping[str, float]) -> None:
+    def add(self, share: PricingUnit, entry: Entry, seconds: Mapping[str, float]) -> None:
         number, model = share.scenarios[0] // self.size, share.partition.model or ""
         self._journal.add(
             str(number), {"values": entry.values, "fits": entry.fits, "seconds": json.dumps([model, seconds]).encode()}

@@ -12,12 +12,12 @@ import numpy as np
 from riskbatch.batch.identity import NUMERICAL, versions
 from riskbatch.batch.journal_entries import Entry, entry_with, fitted_in, priced_in
 from riskbatch.batch.kept_outcomes import OUTCOMES, KeptOutcomes
-from riskbatch.engine.calibration_tables import StoredFit
-from riskbatch.engine.calibrations import calibration_name
-from riskbatch.engine.digests import CellDigests
-from riskbatch.engine.outcomes import Outcome, Priced, Remarks, StackedOutcome
-from riskbatch.engine.plan import Plan
-from riskbatch.engine.shares import Done
+from riskbatch.engine.calibrating.calibrations import calibration_name
+from riskbatch.engine.planning.digests import CellDigests
+from riskbatch.engine.planning.plan import Plan
+from riskbatch.engine.reducing.calibration_tables import StoredFit
+from riskbatch.engine.scheduling.pricing_units import Done
+from riskbatch.engine.valuing.outcomes import Outcome, Priced, Remarks, StackedOutcome
 from riskbatch.errors import RunError
 from riskbatch.job.job import Job
 from riskbatch.models.contract import Fit
@@ -59,7 +59,7 @@ def _in_scenarios(fit: Fit, rows: list[int]) -> Fit:
     )
 
 
-class _Chunk(NamedTuple):
+class _EarlierChunk(NamedTuple):
     digests: Sequence[CellDigests]
     entries: list[tuple[list[Priced], list[StoredFit]]]
 
@@ -129,16 +129,16 @@ class EarlierRun:
             note(f"{location} is not reused, and every cell is priced: {error}")
             return None
 
-    def _read_chunk(self, number: int) -> _Chunk:
+    def _read_chunk(self, number: int) -> _EarlierChunk:
         try:
             kept = KeptOutcomes.decoded(self._arrays.read(_SAMPLES, slice(number, number + 1))[0])
         except RunError as error:
             self._note(f"a part of {self._arrays.location} is not reused, and is priced again: {error}")
-            return _Chunk([], [])
+            return _EarlierChunk([], [])
         entries = [
             (list(priced_in(each.values)), list(fitted_in(each.fits)) if each.fits else []) for each in kept.entries
         ]
-        return _Chunk(kept.digests, entries)
+        return _EarlierChunk(kept.digests, entries)
 
     def entries(self, digests: CellDigests, plan: Plan, done: Done) -> Iterator[tuple[str, Entry]]:
         """Each with its model. Their cells are added to `done`."""

@@ -11,13 +11,13 @@ import numpy as np
 from riskbatch.batch.executor import Executor
 from riskbatch.batch.journal_entries import priced_in
 from riskbatch.batch.pricing_work import Pricing
-from riskbatch.engine.columns import COLUMN
-from riskbatch.engine.digests import cell_digests
-from riskbatch.engine.ledger import Words
-from riskbatch.engine.outcomes import Priced
-from riskbatch.engine.reduction import Account, Reducer
-from riskbatch.engine.shares import shares_of
-from riskbatch.engine.valuations import ScenarioPlanner
+from riskbatch.engine.planning.digests import cell_digests
+from riskbatch.engine.planning.scenarios import ScenarioPlanner
+from riskbatch.engine.reducing.columns import COLUMN
+from riskbatch.engine.reducing.ledger import Words
+from riskbatch.engine.reducing.reduction import Account, Reducer
+from riskbatch.engine.scheduling.pricing_units import pricing_units
+from riskbatch.engine.valuing.outcomes import Priced
 from riskbatch.job.job import Job
 from riskbatch.numerics.arrays import Floats
 
@@ -68,7 +68,7 @@ def revalue(jobs: Sequence[Job], executor: Executor, stop: threading.Event | Non
                     repeats.append((number, trade, own))
         for part in parts:
             yield from (
-                _JobPricing(share, sampling, number) for share in shares_of(part, planner.partitions(part), done)
+                _JobPricing(share, sampling, number) for share in pricing_units(part, planner.partitions(part), done)
             )
 
     executor.require(settings for job in jobs for settings in job.models.values())

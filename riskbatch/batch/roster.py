@@ -21,7 +21,7 @@ _WORKERS_PER_SECOND = 40  # of silence allowed; heartbeats come every 2 s from 5
 
 
 @dataclass
-class Member:
+class RosterEntry:
     address: str
     report: dict[str, Any]  # the scheduler's
     heard: float
@@ -49,8 +49,8 @@ class Member:
 class Roster:
     def __init__(self, line: Line, submitter: TaskSubmitter, note: Callable[[str], None]) -> None:
         self._line, self._submitter, self._note = line, submitter, note
-        self.present: dict[str, Member] = {}
-        self.usable: dict[str, Member] = {}
+        self.present: dict[str, RosterEntry] = {}
+        self.usable: dict[str, RosterEntry] = {}
         self.unfit: dict[Seat, str] = {}
         self.has_had_a_fit_worker = False
         self.restarted = 0.0  # when a nanny last began to replace a silent worker
@@ -86,7 +86,7 @@ class Roster:
             self._note(f"{self.unfit[fault.seat]}. It is given no more work")
             self._sort()
 
-    def _examine(self, member: Member) -> None:
+    def _examine(self, member: RosterEntry) -> None:
         """A worker that cannot unpickle its peers' results fails no task: it waits for them for ever."""
         if member.probe is None and not member.is_proven:
             member.probe = self._submitter.probe(member.address)
@@ -100,7 +100,7 @@ class Roster:
                 why = f"cannot load this riskbatch ({described(error)}); {SAME_EVERYWHERE}"
                 self.set_aside(Unfit(why, member.seat))
 
-    def _give_up_on(self, member: Member, now: float) -> None:
+    def _give_up_on(self, member: RosterEntry, now: float) -> None:
         """Have a silent worker replaced, unless it has another client's work, whose limits may be longer."""
         address = member.address
         keys = self._line.ask(lambda client: client.scheduler.processing()).get(address, ())
@@ -132,7 +132,7 @@ class Roster:
         gone = [self.present.pop(address) for address in self.present.keys() - reports.keys()]
         patience = max(self._line.patience, len(reports) / _WORKERS_PER_SECOND)
         for address, report in reports.items():
-            member = self.present.setdefault(address, Member(address, report, now))
+            member = self.present.setdefault(address, RosterEntry(address, report, now))
             if report["last_seen"] != member.report["last_seen"]:
                 member.heard, member.misses, member.is_silent = now, 0, False
             member.report, member.misses = report, member.misses + 1

@@ -21,10 +21,10 @@ from riskbatch.batch.pricing_work import Pricing
 from riskbatch.batch.recorder import Recorder
 from riskbatch.batch.reuse import EarlierRun
 from riskbatch.batch.work import Call, Work
-from riskbatch.engine.digests import cell_digests
-from riskbatch.engine.shares import Done, shares_of
-from riskbatch.engine.states import all_notes, base_markets
-from riskbatch.engine.valuations import ScenarioPlanner, Sweep, Valuation
+from riskbatch.engine.calibrating.bumped_markets import all_notes, base_markets
+from riskbatch.engine.planning.digests import cell_digests
+from riskbatch.engine.planning.scenarios import ScenarioPlanner, ScenarioWithRisk, Sweep
+from riskbatch.engine.scheduling.pricing_units import Done, pricing_units
 from riskbatch.errors import RunError
 from riskbatch.job.job import Job
 from riskbatch.job.load import JobInput, load_job
@@ -59,17 +59,17 @@ def _price(
     planner, sampling = ScenarioPlanner(job), job.settings.monte_carlo.sampling
     left = range(recorder.written * recorder.size, len(job.scenarios))
 
-    def of_part(number: int, part: Valuation | Sweep, done: Done) -> Iterator[Work]:
+    def of_part(number: int, part: ScenarioWithRisk | Sweep, done: Done) -> Iterator[Work]:
         digests = cache(partial(cell_digests, part, sampling))
         for model, entry in earlier.entries(digests(), part.book.plan, done) if earlier else ():
             recorder.add_reused(number, model, entry)
         partitions, cost = planner.partitions(part), 0.0
-        for share in shares_of(part, partitions, done):
+        for share in pricing_units(part, partitions, done):
             recorder.await_cells(share)
             yield (work := Pricing(share, sampling))
             cost += work.cost
         if done:
-            scenarios = 1 if isinstance(part, Valuation) else len(part.members)
+            scenarios = 1 if isinstance(part, ScenarioWithRisk) else len(part.members)
             progress.advance(max(scenarios * sum(partition.cost for partition in partitions) - cost, 0.0))
         if job.settings.batch.reusable:  # last, so that the workers do not wait for it
             recorder.keep(number, digests())

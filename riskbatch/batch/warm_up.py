@@ -7,5 +7,5 @@ from riskbatch.garbage import collect_garbage_rarely
 
 collect_garbage_rarely()
 import_module("riskbatch.batch.guard")
-import_module("riskbatch.engine.rounds")
+import_module("riskbatch.engine.scheduling.rounds")
 gc.freeze()

@@ -5,8 +5,8 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from riskbatch.engine.tasks import run_task
-from riskbatch.engine.upstream import Handle, TaskRunner
+from riskbatch.engine.scheduling.shared_inputs import Handle, TaskRunner
+from riskbatch.engine.valuing.tasks import run_task
 
 PIECES = 8  # into which work is cut
 

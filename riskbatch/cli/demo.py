@@ -12,13 +12,15 @@ DEMO_FILES = Path(__file__).parent / "demo_job"
 def _first_look() -> None:
     """Off the market's quotes, which needs no compiled code and no cluster."""
     from riskbatch.analysis.notebook import price
-    from riskbatch.analysis.run_summary import BasePrices
+    from riskbatch.analysis.run_summary import PrimaryPrices
     from riskbatch.report.summary import print_prices
     from riskbatch.report.terminal import make_console, say
 
     base = price(DEMO_FILES / "job.yaml", models="market", risk=[], outputs=[]).isel(scenario=0, model=0)
     base, console = base.isel(trade=(base.status == "ok").values), make_console()
-    print_prices(console, BasePrices(list(base.trade.values), list(base.currency.values), {"market": base.pv.values}))
+    print_prices(
+        console, PrimaryPrices(list(base.trade.values), list(base.currency.values), {"market": base.pv.values})
+    )
     say(
         console,
         "Those are the vanillas, off the quotes. Next is the whole book under every model; a first run compiles them.",

@@ -169,7 +169,7 @@ def convert(
 @app.command()
 def plan(job: JobFile, as_of: AsOf = None) -> None:
     """Print a job's task count, and estimates of its CPU time, memory and store size, without running it."""
-    from riskbatch.engine.estimate import estimate
+    from riskbatch.engine.planning.estimate import estimate
     from riskbatch.job.load import load_job
 
     loaded = load_job(job, as_of=as_of)

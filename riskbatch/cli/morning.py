@@ -60,12 +60,12 @@ def attribute(
     with tempfile.TemporaryDirectory() as scratch:
         store, groups = out or str(Path(scratch, "attribution.zarr")), split(by) or ["book"]
         _attribute(old, new, store, workers, scheduler, overwrite)
-        from riskbatch.analysis.answers import Question
+        from riskbatch.analysis.answers import QueryRequest
         from riskbatch.analysis.query import Query
         from riskbatch.report.answers import show_answer
         from riskbatch.storage.reading import open_results
 
-        answer, results = Question(Query("", scenarios=[], by=groups)).answer([store]), open_results(store)
+        answer, results = QueryRequest(Query("", scenarios=[], by=groups)).answer([store]), open_results(store)
         title = f"From {results.attrs['old_as_of']} to {results.attrs['as_of']}: the change, its causes, and cash apart"
         show_answer(answer.ranked(top), title, None, kind, f"riskbatch query {out} --doubts" if out else "--by trade")
         raise typer.Exit(3 if (results.status == "failed").any() else 0)
@@ -89,14 +89,14 @@ def hedge(
 
     --out writes the hedges as a trade file.
     """
-    from riskbatch.analysis.hedges.solution import Buckets, hedge_of
+    from riskbatch.analysis.hedges.solution import HedgeBuckets, hedge_of
     from riskbatch.analysis.query import Query
     from riskbatch.report.hedges import show_hedge
     from riskbatch.storage.protection import check_output
 
     check_output(out, [store])
     asked = Query(store, trades=trade or [], labels=label_filters(book, currency, tag))
-    found = hedge_of(asked, Buckets.of(split(swaps), split(expiries), split(tenors), delta_only))
+    found = hedge_of(asked, HedgeBuckets.of(split(swaps), split(expiries), split(tenors), delta_only))
     show_hedge(found, out, kind)
 
 

@@ -54,7 +54,7 @@ def query(
     allow_incomplete: Incomplete = False,
 ) -> None:
     """Filter, group and rank the results of a run, of an attribution, or of many days. Each filter can be repeated."""
-    from riskbatch.analysis.answers import Question, Topic
+    from riskbatch.analysis.answers import QueryRequest, Topic
     from riskbatch.analysis.query import Query
     from riskbatch.report.answers import show_answer
     from riskbatch.storage.protection import check_output
@@ -74,7 +74,7 @@ def query(
     groups = split(by) if by else ["currency"] if (pnl or var) and not trade else None
     labels, measures = label_filters(book, currency, tag), split(measure) or ["pv"]
     asked = Query("", measures, scenario or [], model or ["primary"], trade or [], labels, groups, allow_incomplete)
-    answer = Question(asked, topic, var or 0.0, (first, last)).answer(stores)
+    answer = QueryRequest(asked, topic, var or 0.0, (first, last)).answer(stores)
     title = stores[0] if len(stores) == 1 else f"{len(stores)} stores"
     show_answer(answer.ranked(top), title, out, kind, "the same command with --doubts, and without --by")
 

@@ -14,9 +14,9 @@ from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.market_data import lay_out_market
 from riskbatch.market.quotes import ATM, Quote
-from riskbatch.market.volatility.realised_correlations import Estimate, realised_correlations
+from riskbatch.market.volatility.realised_correlations import CorrelationEstimate, realised_correlations
 from riskbatch.numerics.arrays import Flags, Floats
-from riskbatch.readers.histories import Day
+from riskbatch.readers.histories import HistoryDay
 from riskbatch.readers.markets import swap_index
 
 _USUAL_SHARE = 0.9  # of the days have a quote, or it is left out
@@ -24,7 +24,7 @@ _SPIKE, _SPIKE_MOVES = 0.004, 10  # at least this far, and this many usual daily
 
 
 class Estimated(NamedTuple):
-    estimates: Sequence[Estimate]
+    estimates: Sequence[CorrelationEstimate]
     curve: str  # the index in the history
     dates: Sequence[int]
     spikes: Sequence[int]  # days that are left out
@@ -40,7 +40,7 @@ class Estimated(NamedTuple):
         ]
 
 
-def _usual_quotes(days: Sequence[Day], indices: Mapping[str, Index], currency: str) -> list[Quote]:
+def _usual_quotes(days: Sequence[HistoryDay], indices: Mapping[str, Index], currency: str) -> list[Quote]:
     """Those by tenor: one between two dates is another instrument each day."""
     counts = Counter(quote.label for day in days for quote in day.curve_quotes)
     return [
@@ -62,7 +62,7 @@ def _has_spike(values: Floats) -> Flags:
 
 
 def estimate(
-    history: Mapping[int, Day], index: Index, indices: Mapping[str, Index], keys: CorrelationHistory, as_of: int
+    history: Mapping[int, HistoryDay], index: Index, indices: Mapping[str, Index], keys: CorrelationHistory, as_of: int
 ) -> Estimated:
     """From the index's own curve, or else the currency's fullest. Raises PricingError or InputError."""
     if not (dates := sorted(date for date in history if date <= as_of)):

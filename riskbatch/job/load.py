@@ -35,7 +35,7 @@ from riskbatch.market.suspects.search import suspect_notes, with_suspects
 from riskbatch.models.contract import ModelSettings
 from riskbatch.readers.context import QuoteChoices, Reading
 from riskbatch.readers.fixings import FixingsReader
-from riskbatch.readers.histories import Day, read_days
+from riskbatch.readers.histories import HistoryDay, read_days
 from riskbatch.readers.markets import read_market_files, swap_index
 from riskbatch.readers.native.model_sets import read_models
 from riskbatch.readers.native.sweeps import OverLimit, SweepReader
@@ -185,7 +185,7 @@ class _Loader:
         """By currency: correlations from a history, where the market has none, and what they come from."""
         if (keys := self.settings.correlation_history) is None:
             return {}
-        reading, days, estimates = self.reading, dict[int, Day](), {}
+        reading, days, estimates = self.reading, dict[int, HistoryDay](), {}
         with gathering(reading.problems):
             days = read_days(self.sources("correlation_history", keys.history), reading, choices)
         quoted = {reading.indices[quote.index].currency for quote in quotes if quote.second_tenor}

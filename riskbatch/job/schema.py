@@ -16,7 +16,7 @@ from riskbatch.market.conventions.indices import BasisStyle, canonical_name
 from riskbatch.market.curves.futures import FuturesConvexity
 from riskbatch.market.curves.settings import PERIOD_ENDS, CurveSettings
 from riskbatch.models.units import Rate, Section, TenorSetting
-from riskbatch.pricing.sampling import Sampling
+from riskbatch.pricing.paths.sampling import Sampling
 from riskbatch.readers import terms
 from riskbatch.readers.context import FileSettings, QuoteChoices
 from riskbatch.scenarios.bumps import BumpSizes, ParameterRanges, Risk, default_bump_sizes

@@ -19,7 +19,7 @@ class MarketStack:
     markets: Sequence[Market]
     curves: Curves  # a stack of those that differ
     rows: Ints  # each market's place in it
-    moves: Moves | None = None  # what the later markets bump, if they are a ladder's rungs
+    moves: Moves | None = None  # what the later markets bump, if they are a ladder's buckets
 
     @classmethod
     def of(cls, markets: Sequence[Market]) -> "MarketStack":

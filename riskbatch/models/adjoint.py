@@ -1,7 +1,7 @@
-"""What a model adds to its contract so that a ladder on its paths costs one reverse pass, not a price for each rung.
+"""What a model adds to its contract so that a ladder on its paths costs one reverse pass, not a price for each bucket.
 
 The payoff's reverse step gives the slope of each path's value in each basket that it saw. The model carries those back
-to its parameters, and its calibration's Jacobian turns them into a change for each rung.
+to its parameters, and its calibration's Jacobian turns them into a change for each bucket.
 """
 
 from abc import ABC, abstractmethod
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.stack import MarketStack
-from riskbatch.models.contract import Exposure, Model, ModelSettings, Paths, Shortcut
+from riskbatch.models.contract import CalibrationBasket, Model, ModelSettings, Paths, Shortcut
 from riskbatch.numerics.arrays import Floats
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ class Slopes(NamedTuple):
     """Of a value summed over a block's paths."""
 
     weights: Floats  # in the weight of each of the baskets' entries
-    rungs: Floats  # the change that each rung makes through the model, with the weights held
+    rungs: Floats  # the change that each bucket makes through the model, with the weights held
 
 
 class ReversiblePaths(Paths, Protocol):
@@ -32,7 +32,7 @@ class ReversiblePaths(Paths, Protocol):
 
 
 class Response(Protocol):
-    """A model at a ladder's origin, and how its calibration answers each rung."""
+    """A model at a ladder's origin, and how its calibration answers each bucket."""
 
     @property
     def keeps_paths(self) -> bool:
@@ -56,7 +56,7 @@ class ReversibleLattice(Protocol):
     def today_slopes(self, values: Floats) -> Floats: ...
 
     def changes(self) -> Floats:
-        """What each rung changes through the model, once all the slopes have been taken back."""
+        """What each bucket changes through the model, once all the slopes have been taken back."""
 
 
 class LatticeResponse(Response, Protocol):
@@ -66,7 +66,7 @@ class LatticeResponse(Response, Protocol):
 
     @property
     def repriced(self) -> Sequence[tuple[Model, Floats]]:
-        """Models a small step from the origin, in what its grid has no slope in; with each rung's multiple of it."""
+        """Models a small step from the origin, in what its grid has no slope in; with each bucket's multiple of it."""
 
 
 class Quoted(NamedTuple):
@@ -88,8 +88,8 @@ class Responds(ABC):
         return True
 
     @abstractmethod
-    def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
-        """The ladder's markets are the origin's, and then each rung's. The two models are those of `calibrate`."""
+    def respond(self, ladder: MarketStack, scope: CalibrationBasket, base: Any, origin: Any) -> Response:
+        """The ladder's markets are the origin's, and then each bucket's. The two models are those of `calibrate`."""
 
 
 def responds(settings: ModelSettings | None, quoted: Quoted | None = None) -> bool:
@@ -99,10 +99,10 @@ def responds(settings: ModelSettings | None, quoted: Quoted | None = None) -> bo
 
 
 class RespondsNearby(ABC):
-    """For settings with a `NearbyCalibration`, whose grids and formulas take each rung's model as it is."""
+    """For settings with a `NearbyCalibration`, whose grids and formulas take each bucket's model as it is."""
 
     @abstractmethod
-    def respond_nearby(self, origin: Any, rungs: Sequence[Any]) -> Response:
+    def respond_nearby(self, origin: Any, buckets: Sequence[Any]) -> Response:
         """For paths."""
 
 

@@ -48,7 +48,7 @@ class Shortcut(Enum):
 
 
 @dataclass(frozen=True)
-class Exposure:
+class CalibrationBasket:
     """What a calibration may know of a trade. Trades with equal exposures share one calibration.
 
     Option k expires on `expiries[k]`, into the swap from `starts[k]` to `end`, or of `months` if those are given.
@@ -66,8 +66,11 @@ class Exposure:
     amortises: bool = field(default=False, compare=False, repr=False)  # to under half, so its first options weigh most
     pair: Pair | None = field(default=None, compare=False, repr=False)  # of a spread that a coupon looks at
 
-    def at_the_money(self) -> "Exposure":
+    def at_the_money(self) -> "CalibrationBasket":
         return replace(self, strike=None, strike_share=1.0)
+
+
+Exposure = CalibrationBasket  # the name that released plug-ins import
 
 
 @dataclass(frozen=True)
@@ -203,18 +206,18 @@ class ModelSettings(Section, ABC):
     @property
     def needs_a_trade(self) -> bool:
         """Whether its calibration options come from a trade's dates."""
-        return self.scope(Exposure("", (1,), (1,), 2)).expiries != ()
+        return self.scope(CalibrationBasket("", (1,), (1,), 2)).expiries != ()
 
     @property
     def fits_without_a_trade(self) -> bool:
         """Whether it can be calibrated to an index's whole surface, as a history of fits needs."""
         return not self.needs_a_trade
 
-    def scope(self, exposure: Exposure) -> Exposure:
+    def scope(self, exposure: CalibrationBasket) -> CalibrationBasket:
         """The part of a trade's exposure that the calibration depends on."""
-        return Exposure(exposure.index)
+        return CalibrationBasket(exposure.index)
 
-    def caveat(self, exposure: Exposure, has_swaptions: bool, has_caps: bool) -> str | None:
+    def caveat(self, exposure: CalibrationBasket, has_swaptions: bool, has_caps: bool) -> str | None:
         """A note for the cell, where a price rests on quotes other than those a reader would assume."""
         return None
 
@@ -235,7 +238,7 @@ class ModelSettings(Section, ABC):
         """The same model, excited with this probability once it is calibrated; itself if it has no regimes."""
         return self
 
-    def reads(self, market: Market, scope: Exposure) -> tuple[list[SingleRates], bool] | None:
+    def reads(self, market: Market, scope: CalibrationBasket) -> tuple[list[SingleRates], bool] | None:
         """The options whose smiles a calibration reads, and whether it reads no curve past their ends.
 
         Ladders skip the quotes that move none of that. None stands for the whole market.
@@ -243,7 +246,7 @@ class ModelSettings(Section, ABC):
         return None
 
     @abstractmethod
-    def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
+    def calibrate(self, market: Market, scope: CalibrationBasket, base: Any = None) -> Model:
         """`base` is the unbumped model, when this is for a risk bump. Raises PricingError on failure."""
 
 
@@ -269,7 +272,7 @@ class StartsFromBase(ABC):
     """
 
     @abstractmethod
-    def calibrate_from(self, market: Market, scope: Exposure, start: Any) -> Model:
+    def calibrate_from(self, market: Market, scope: CalibrationBasket, start: Any) -> Model:
         """A whole calibration, to a market that may be far from that of `start`, whose parameters it tries first."""
 
 
@@ -304,13 +307,13 @@ class BasketOptions(Protocol):
 
 class NearbyCalibration(Protocol):
     def calibrate_nearby(
-        self, stack: MarketStack, scopes: Sequence[Exposure], origins: Sequence[Any]
+        self, stack: MarketStack, scopes: Sequence[CalibrationBasket], origins: Sequence[Any]
     ) -> Sequence[Mapping[int, Model]]:
         """Each scope's models in the markets that move it. They are tiny steps from the first, that of `origins`."""
 
 
 class StackCalibration(Protocol):
-    def calibrate_stack(self, market: Market, scope: Exposure) -> Asking[tuple[Model, Fit]]:
+    def calibrate_stack(self, market: Market, scope: CalibrationBasket) -> Asking[tuple[Model, Fit]]:
         """For a market whose curves are a stack. The model's `CouponFormulas` and `StackValues` keep that axis."""
 
 

@@ -23,7 +23,7 @@ _PLAIN_VALUES = bool, int, float, complex, str, bytes, type(None), type(...), np
 _PLAIN_TYPES = types.Array, types.Number, types.Boolean, types.NoneType, types.UnicodeType
 
 
-class Unknown(Exception):
+class UnknownDependency(Exception):
     """A kernel reads a value whose effect on the compiled code cannot be listed."""
 
 
@@ -79,7 +79,7 @@ def _describe_type(kind: types.Type) -> object:
         return holder.__module__, str(kind), getattr(kind, "fields", ()), [_describe_type(each) for each in kind]
     if isinstance(kind, _PLAIN_TYPES) or (isinstance(kind, types.Omitted) and isinstance(kind.value, _PLAIN_VALUES)):
         return str(kind)
-    raise Unknown(kind)
+    raise UnknownDependency(kind)
 
 
 def _describe(value: Any, attributes: list[str], seen: dict[int, int]) -> object:
@@ -109,7 +109,7 @@ def _describe(value: Any, attributes: list[str], seen: dict[int, int]) -> object
         return value.__module__, value.__qualname__, value._fields, defaults
     elif isinstance(value, np.ufunc) or (hasattr(value, "__qualname__") and _is_library(value.__module__)):
         return getattr(value, "__module__", ""), value.__name__
-    raise Unknown(value)
+    raise UnknownDependency(value)
 
 
 def kernel_key(dispatcher: Any, arguments: tuple[types.Type, ...]) -> str | None:
@@ -121,5 +121,5 @@ def kernel_key(dispatcher: Any, arguments: tuple[types.Type, ...]) -> str | None
     try:
         signature = [_describe_type(each) for each in arguments]
         return _hash([signature, _describe(dispatcher, [], {}), package != "riskbatch" and package_hash(package)])
-    except Unknown:
+    except UnknownDependency:
         return None

@@ -17,7 +17,7 @@ _NUDGE, _BEND = 1e-4, 1e-3
 _MOST_STEPS, _STEPS_TO_RENEW = 400, 30
 
 
-class Minimum(NamedTuple):
+class NewtonMinimum(NamedTuple):
     x: Floats
     curvature: Floats | None = None  # the misses' part of the Hessian of half the cost, near x
 
@@ -53,7 +53,7 @@ def _updated(curvature: Floats, step: Floats, change: Floats) -> Floats:
     return curvature + np.outer(miss, miss) / (miss @ step) if is_safe else curvature
 
 
-def minimise(residuals: Residuals, start: Minimum, name: str) -> Minimum:
+def minimise(residuals: Residuals, start: NewtonMinimum, name: str) -> NewtonMinimum:
     """The nearest minimum of |residuals(x)|², for x of order one. Raises PricingError if it does not converge."""
     x, jacobian, unit = start.x, central_differences(residuals, _NUDGE), np.eye(len(start.x))
     errors, slopes, damping = residuals(x), jacobian(x), 0.0
@@ -64,7 +64,7 @@ def minimise(residuals: Residuals, start: Minimum, name: str) -> Minimum:
         hessian, gradient = _upwards(slopes.T @ slopes + curvature), errors @ slopes
         scale = np.trace(hessian) / len(x)
         if gradient @ np.linalg.solve(hessian, gradient) < scale * _TOLERANCE**2:
-            return Minimum(x, curvature)
+            return NewtonMinimum(x, curvature)
         while damping < 1e6:
             damped = hessian + damping * scale * unit
             step = -np.linalg.solve(damped, gradient)

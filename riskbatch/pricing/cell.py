@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.pricing.methods import Method
 from riskbatch.pricing.references import Reference
 from riskbatch.products.product import Product
@@ -13,14 +13,14 @@ class Cell:
     trade: int
     product: Product
     method: Method
-    scope: Exposure | None
+    scope: CalibrationBasket | None
     cost: float  # in one state, and for Monte Carlo on one path
     references: tuple[Reference, ...] = ()
     earlier: "Cell | None" = None  # for theta: the same trade on the day whose exercise decisions it keeps
     is_premium: bool = False  # it is only the premium of its trade
 
     @property
-    def scopes(self) -> tuple[Exposure, ...]:
+    def scopes(self) -> tuple[CalibrationBasket, ...]:
         """Of all the calibrations that it needs, its own first."""
         own = self.scope, *(each.scope for each in self.references), *(self.earlier.scopes if self.earlier else ())
         return tuple(dict.fromkeys(filter(None, own)))

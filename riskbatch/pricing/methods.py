@@ -12,7 +12,7 @@ from riskbatch.market.market_data import MarketData
 from riskbatch.market.rates import ForwardRates, SpreadRates
 from riskbatch.market.volatility.correlations import Pair
 from riskbatch.models.contract import Ability, ModelSettings
-from riskbatch.pricing.backward import lattice_takes_legs
+from riskbatch.pricing.grid.backward import lattice_takes_legs
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 

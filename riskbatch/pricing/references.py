@@ -13,9 +13,9 @@ import numpy as np
 
 from riskbatch.market.curves.discount import Curves
 from riskbatch.market.rates import SpreadRates
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.numerics.arrays import Floats
-from riskbatch.pricing.exposure import leg_exposure
+from riskbatch.pricing.calibration_basket import leg_basket
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
@@ -26,7 +26,7 @@ class Reference:
 
     sign: float
     leg: Leg
-    scope: Exposure | None
+    scope: CalibrationBasket | None
     between: tuple[float, float] = (-np.inf, np.inf)  # it counts in the periods whose forward coupon lies here
 
     def weights(self, curves: Curves) -> Floats:
@@ -71,15 +71,17 @@ def _terms(leg: Leg, has_convexity: bool) -> list[_Term]:
     return terms
 
 
-def _scope(scope_of: Callable[[Exposure], Exposure], product: Product, leg: Leg, as_of: int) -> Exposure | None:
+def _scope(
+    scope_of: Callable[[CalibrationBasket], CalibrationBasket], product: Product, leg: Leg, as_of: int
+) -> CalibrationBasket | None:
     if leg.is_linear:
         return None
-    exposure, rates = leg_exposure(product, leg, as_of), leg.observed_rates()[0]
+    exposure, rates = leg_basket(product, leg, as_of), leg.observed_rates()[0]
     return scope_of(exposure if isinstance(rates, SpreadRates) else replace(exposure, index=rates.index))
 
 
 def references_of(
-    product: Product, scope_of: Callable[[Exposure], Exposure], scope: Exposure, as_of: int
+    product: Product, scope_of: Callable[[CalibrationBasket], CalibrationBasket], scope: CalibrationBasket, as_of: int
 ) -> tuple[Reference, ...]:
     """For each leg that the calibration to `scope` is not the right one for, in a model that needs a trade."""
     references: list[Reference] = []

@@ -13,7 +13,7 @@ from riskbatch.market.rates import components
 from riskbatch.models.contract import CouponFormulas
 from riskbatch.numerics.arrays import Floats, Ints, total
 from riskbatch.numerics.options import bachelier
-from riskbatch.pricing.formulas import CouponValues, bound_options, is_caplet_strip, rate_means
+from riskbatch.pricing.closed_form.coupons import CouponValues, bound_options, is_caplet_strip, rate_means
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 

@@ -15,8 +15,8 @@ from riskbatch.market.stack import MarketStack
 from riskbatch.models.contract import (
     Ability,
     BasketOptions,
+    CalibrationBasket,
     CouponFormulas,
-    Exposure,
     LatticeModel,
     Model,
     ModelSettings,
@@ -25,15 +25,15 @@ from riskbatch.models.contract import (
 )
 from riskbatch.numerics.arrays import Floats, total
 from riskbatch.pricing.adjusters import Adjuster
-from riskbatch.pricing.backward import lattice_coupons, lattice_value
 from riskbatch.pricing.cell import Cell
-from riskbatch.pricing.formulas import asking_coupons, is_caplet_strip
-from riskbatch.pricing.linear import linear_values
-from riskbatch.pricing.quoted_swaption import asking_swaption_value
+from riskbatch.pricing.closed_form.coupons import asking_coupons, is_caplet_strip
+from riskbatch.pricing.closed_form.linear import linear_values
+from riskbatch.pricing.closed_form.quoted_swaption import asking_swaption_value
+from riskbatch.pricing.grid.backward import lattice_coupons, lattice_value
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
-Models = Mapping[Exposure, Model]
+Models = Mapping[CalibrationBasket, Model]
 
 
 class Valuation(NamedTuple):

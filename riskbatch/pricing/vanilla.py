@@ -11,11 +11,11 @@ from riskbatch.market.curves.discount import Curves
 from riskbatch.market.market import Market
 from riskbatch.market.questions import Asking, answered
 from riskbatch.market.rates import SpreadRates
-from riskbatch.models.contract import Ability, CouponFormulas, Exposure, Model, ModelSettings
+from riskbatch.models.contract import Ability, CalibrationBasket, CouponFormulas, Model, ModelSettings
 from riskbatch.models.quoted.settings import MarketSettings
 from riskbatch.numerics.arrays import Ints, end_to_end, total
 from riskbatch.numerics.options import bachelier, out_of_the_money
-from riskbatch.pricing.formulas import asking_coupons
+from riskbatch.pricing.closed_form.coupons import asking_coupons
 from riskbatch.pricing.methods import has_formula, is_quoted
 from riskbatch.pricing.time_value import USUAL_VOLATILITY, european_time_value, leg_time_value, usual_time_value
 from riskbatch.pricing.valuation import Valuation, asking_value
@@ -62,7 +62,7 @@ def european_on(product: Product, number: int) -> Product:
 
 def _quoted(vanilla: Product, market: Market) -> Asking[tuple[Any, Any]]:
     """Give the value under `market`, and the time value in it."""
-    model = MARKET.calibrate(market, Exposure(vanilla.index))
+    model = MARKET.calibrate(market, CalibrationBasket(vanilla.index))
     if vanilla.exercise is not None:
         right = (yield from asking_value(vanilla, MARKET, model, market)).right
         return right, european_time_value(vanilla, right, market.curves)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from riskbatch.products.booking.columns import Values
 from riskbatch.products.booking.leg_terms import Booking
-from riskbatch.products.booking.references import Reference
+from riskbatch.products.booking.references import RateName
 
 
 class LifeEvents(NamedTuple):
@@ -56,12 +56,12 @@ class Terms:
         return tuple(self.booked.get("exercise_dates", ()))
 
     @property
-    def references(self) -> list[Reference]:
+    def references(self) -> list[RateName]:
         """Its coupons and ranges name these rates."""
         if isinstance(self.booked, Booking):
             named = [each for leg in self.booked.legs for each in (leg.underlying, leg.range_index)]
         elif self.type == "rms_range_accrual":
-            named = [self.booked.get("coupon_index"), (Reference(self.index, to_maturity=True),)]
+            named = [self.booked.get("coupon_index"), (RateName(self.index, to_maturity=True),)]
         else:
             named = [self.booked.get("coupon_index"), self.booked.get("range_index")]
         return [reference for underlying in named if underlying for reference in underlying]

@@ -43,7 +43,7 @@ def _with_one_meaning_each(given: Any) -> Any:
     return given
 
 
-class GridSettings(Section):
+class VolatilityGridSettings(Section):
     """What a grid of swaption volatilities may leave unsaid."""
 
     index: str | None = None
@@ -61,7 +61,7 @@ class FileSettings(Section):
     columns: Annotated[dict[str, str], BeforeValidator(_with_text_keys)] = {}
     values: dict[str, Annotated[dict[str, Any], BeforeValidator(_with_one_meaning_each)]] = {}
     units: dict[str, Literal["%", "bp", "k", "m", "bn", "decimal"]] = {}
-    grids: dict[str, GridSettings] = {}  # by a pattern of file names
+    grids: dict[str, VolatilityGridSettings] = {}  # by a pattern of file names
 
     def once_read(self) -> "FileSettings":
         """For tables whose columns, values and units are already ours."""

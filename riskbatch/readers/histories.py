@@ -32,14 +32,14 @@ _NOTHING = re.compile(r"(\s*#.*\n?)*\s*")
 _USUAL_RATES = 0.1  # none that is below this counts as an outlier
 
 
-class Day(NamedTuple):
+class HistoryDay(NamedTuple):
     labels: Sequence[str]  # days with the same quotes share them
     kinds: Sequence[str]
     values: Floats  # with curve quotes as rates
     curve_quotes: Sequence[Quote]  # of the first day that has them
 
     @classmethod
-    def of(cls, quotes: Sequence[Quote], date: int) -> "Day":
+    def of(cls, quotes: Sequence[Quote], date: int) -> "HistoryDay":
         values = np.array([as_rate(quote, date) for quote in quotes])
         labels, kinds = [quote.label for quote in quotes], [quote.kind for quote in quotes]
         return cls(labels, kinds, values, [quote for quote in quotes if quote.kind in CURVE_KINDS])
@@ -66,12 +66,12 @@ class _Pattern:
     """A day that was read in full, and which of its lines gave each quote."""
 
     keys: tuple[str, ...]
-    first: Day
+    first: HistoryDay
     lines: Ints
     kinds: list[tuple[Quote, Ints]]  # one quote of each kind, and the places of them all
 
     @classmethod
-    def of(cls, text: _DayText, quotes: Sequence[Quote], first: Day) -> "_Pattern | None":
+    def of(cls, text: _DayText, quotes: Sequence[Quote], first: HistoryDay) -> "_Pattern | None":
         """None where the date, or a value itself, has a say in how a line is read."""
         is_dated = (
             quote.kind == "discount_factor" or (quote.strike and isinstance(quote.expiry, int)) for quote in quotes
@@ -88,7 +88,7 @@ class _Pattern:
         places = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
         return cls(keys, first, lines, [(quotes[own[0]], own) for own in places])
 
-    def day(self, text: _DayText) -> Day | None:
+    def day(self, text: _DayText) -> HistoryDay | None:
         if (parts := text.parts()) is None or parts[0] != self.keys:
             return None
         values = parts[1][self.lines]
@@ -126,9 +126,9 @@ def _day_texts(source: Source, reading: Reading) -> Iterator[_DayText]:
         raise ValueError("some lines start with no date")
 
 
-def _day_by_day(sources: Sequence[Source], reading: Reading, choices: QuoteChoices) -> dict[int, Day]:
+def _day_by_day(sources: Sequence[Source], reading: Reading, choices: QuoteChoices) -> dict[int, HistoryDay]:
     """Raises ValueError or InputError where it takes a full reading to say what is wrong, and on which line."""
-    days, guesses = dict[int, Day](), list[str]()
+    days, guesses = dict[int, HistoryDay](), list[str]()
     pattern: _Pattern | None = None
     for source in sources:
         for text in _day_texts(source, reading):
@@ -139,14 +139,14 @@ def _day_by_day(sources: Sequence[Source], reading: Reading, choices: QuoteChoic
                 quotes = read_market_files([replace(source, text=text.head + text.lines)], own, choices)
                 if own.problems:
                     raise InputError(own.problems)
-                day, guesses = Day.of(quotes, text.date), list(dict.fromkeys([*guesses, *own.guesses]))
+                day, guesses = HistoryDay.of(quotes, text.date), list(dict.fromkeys([*guesses, *own.guesses]))
                 pattern = _Pattern.of(text, quotes, day)
             days[text.date] = day
     reading.guesses.extend(guesses)
     return days
 
 
-def _in_full(sources: Sequence[Source], reading: Reading, choices: QuoteChoices) -> dict[int, Day]:
+def _in_full(sources: Sequence[Source], reading: Reading, choices: QuoteChoices) -> dict[int, HistoryDay]:
     parts: dict[int, list[Source]] = {}
     for source in sources:
         for date, part in by_date(source, reading).items():
@@ -154,11 +154,11 @@ def _in_full(sources: Sequence[Source], reading: Reading, choices: QuoteChoices)
     days = {}
     for date, files in parts.items():
         own = Reading(date, reading.files.once_read(), reading.indices, reading.problems, in_use=reading.in_use)
-        days[date] = Day.of(read_market_files(files, own, choices), date)
+        days[date] = HistoryDay.of(read_market_files(files, own, choices), date)
     return days
 
 
-def read_days(sources: Sequence[Source], reading: Reading, choices: QuoteChoices) -> dict[int, Day]:
+def read_days(sources: Sequence[Source], reading: Reading, choices: QuoteChoices) -> dict[int, HistoryDay]:
     with suppress(ValueError, InputError):
         return _day_by_day(sources, reading, choices)
     return _in_full(sources, reading, choices)

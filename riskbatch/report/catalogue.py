@@ -14,7 +14,7 @@ _METHOD_WORDS = {None: "no", "closed_form": "formula", "monte_carlo": "paths"}
 _SHARED = {"type": "the model", "method": "`monte_carlo` simulates even what has a faster method"}
 
 
-class Section(NamedTuple):
+class CatalogueSection(NamedTuple):
     title: str
     summary: str
     columns: list[str]
@@ -30,13 +30,13 @@ def _default(value: Any) -> str:
 
 def sections(
     models: Mapping[str, type[ModelSettings]], methods: Mapping[str, Mapping[str, str | None]]
-) -> list[Section]:
+) -> list[CatalogueSection]:
     rows = [
         [f"`{name}`", *(_METHOD_WORDS.get(method, str(method)) for method in by_kind.values())]
         for name, by_kind in methods.items()
     ]
     summary = f"How each model prices each kind of product by default. Under `method`, {_SHARED['method']}."
-    parts = [Section("Products", summary, ["model", *next(iter(methods.values()))], rows)]
+    parts = [CatalogueSection("Products", summary, ["model", *next(iter(methods.values()))], rows)]
     for name, schema in models.items():
         settings = [
             [f"`{key}`", _default(field.default), field.description or ""]
@@ -44,19 +44,21 @@ def sections(
             if key not in _SHARED
         ]
         parts.append(
-            Section(name, (schema.__doc__ or "").strip().split("\n")[0], ["setting", "default", "meaning"], settings)
+            CatalogueSection(
+                name, (schema.__doc__ or "").strip().split("\n")[0], ["setting", "default", "meaning"], settings
+            )
         )
     return parts
 
 
-def print_sections(console: Console, parts: list[Section]) -> None:
+def print_sections(console: Console, parts: list[CatalogueSection]) -> None:
     for section in parts:
         rows = [[cell.replace("`", "") for cell in row] for row in section.rows]
         title = f"{section.title}: {section.summary.replace('`', '')}"
         console.print(table(title, section.columns, rows, len(section.columns)))
 
 
-def as_markdown(parts: list[Section]) -> str:
+def as_markdown(parts: list[CatalogueSection]) -> str:
     lines = [
         "# Model settings",
         "",

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from rich.console import Console
 
 from riskbatch.analysis.caveats import IN_DOUBT, Caveat
-from riskbatch.analysis.run_summary import MOST_REASONS, BasePrices, ModelTotal, RunSummary
+from riskbatch.analysis.run_summary import MOST_REASONS, ModelTotal, PrimaryPrices, RunSummary
 from riskbatch.report.terminal import money, say, table, with_error
 
 _MOST_NAMED = 5
@@ -15,7 +15,7 @@ def currency_label(name: str) -> str:
     return name.replace("*", "all in ")
 
 
-def print_prices(console: Console, base: BasePrices) -> None:
+def print_prices(console: Console, base: PrimaryPrices) -> None:
     """Every trade's value under each model, side by side, in as many tables as the width needs."""
     trades, currencies, prices = base
     rows = [[trade, currencies[n], *(money(own[n]) for own in prices.values())] for n, trade in enumerate(trades)]

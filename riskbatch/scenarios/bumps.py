@@ -27,7 +27,7 @@ LADDERS = {
     "parameter_moves": "parameter_end",  # which `parameter_range` comes with
 }
 _ESTIMATE_ERRORS = 2.0  # either side of a correlation from a history
-_RUNG = 1 / 64  # of the bump
+_BUCKET = 1 / 64  # of the bump
 _SMILE_UNIT, _SMILE_REACH = 0.01, 2.0  # a smile bump has its full size at this strike, and stops growing at twice it
 
 
@@ -76,8 +76,8 @@ class Bump:
     moves_curves: bool = False
     decay: float = 0.0
     reversion: float = 0.0
-    is_rung: bool = False  # of a ladder, which most trades cannot depend on
-    origin: int = 0  # the state that a rung is a small step from
+    is_bucket: bool = False  # of a ladder, which most trades cannot depend on
+    origin: int = 0  # the state that a bucket is a small step from
     redecides: bool = False  # exercise rules are fitted afresh, as a second derivative needs
     only_correlations: bool = False  # of the quotes
     ladder: str = ""  # that it belongs to, even as a whole bump
@@ -186,7 +186,7 @@ def _plain_bumps(
         yield bumps[risk]
 
 
-def _correlation_rungs(sizes: BumpSizes, data: MarketData) -> Iterator[tuple[str, list[tuple[Bump, float]]]]:
+def _correlation_buckets(sizes: BumpSizes, data: MarketData) -> Iterator[tuple[str, list[tuple[Bump, float]]]]:
     """Each is a whole bump. A quote with no room above it takes minus the change for a fall."""
     for label, row in correlation_rows(data).items():
         signs = [sign for sign in (1.0, -1.0) if abs(data.values[row] + sign * sizes.correlation) <= 1]
@@ -211,25 +211,25 @@ def _range_ends(ranges: ParameterRanges, data: MarketData) -> Iterator[RangeEnd]
         yield RangeEnd(label, moves, only_correlations=True)
 
 
-def is_basis_rung(label: str) -> bool:
+def is_basis_bucket(label: str) -> bool:
     return " basis_swap " in label
 
 
 def risk_bumps(
     risks: Sequence[Risk], sizes: BumpSizes, data: MarketData, ranges: ParameterRanges | None = None
 ) -> Risks:
-    """A ladder's rung is a slope, taken half way along the parallel bump.
+    """A ladder's bucket is a slope, taken half way along the parallel bump.
 
-    So the rungs add up to that bump's change. Whole bumps of one par quote would not: each moves two forward
-    rates by many times its own size, and picks up their gamma. The rungs of basis spreads, which that bump
+    So the buckets add up to that bump's change. Whole bumps of one par quote would not: each moves two forward
+    rates by many times its own size, and picks up their gamma. The buckets of basis spreads, which that bump
     holds, add up to `basis_delta`.
     """
-    on_curves, buckets = curve_rows(data), volatility_buckets(data)
+    on_curves, on_surfaces = curve_rows(data), volatility_buckets(data)
     outright, spreads, vols = np.zeros((3, len(data.quotes)))
     for curve in data.curves:
         outright[curve.rows], spreads[curve.rows] = curve.moves, curve.moves == 0
     rates, basis = sizes.rate * outright + (sizes.basis or 0.0) * spreads, (sizes.basis or sizes.rate) * spreads
-    for row in (row for rows in buckets.values() for row in rows):
+    for row in (row for rows in on_surfaces.values() for row in rows):
         vols[row] = sizes.normal_vol if data.quotes[row].is_normal else sizes.black_vol
     bumps: list[Bump] = []
     columns = []
@@ -246,20 +246,20 @@ def risk_bumps(
             rates + basis * (sizes.basis is None),
             {label: [row] for label, row in on_curves.items()},
         ),
-        ("vega_ladder", vols, vols, buckets),
+        ("vega_ladder", vols, vols, on_surfaces),
     )
-    for risk, whole, by_quote, rungs in (each for each in ladders if each[0] in risks):
+    for risk, whole, by_quote, buckets in (each for each in ladders if each[0] in risks):
         centre, origin = 0 * whole, 0
         if not sizes.central:
             centre = whole / 2
             bumps.append(Bump(risk, centre, whole is rates))
             origin = len(bumps)
-        for label, rows in rungs.items():
+        for label, rows in buckets.items():
             quotes = centre.copy()
-            quotes[rows] += _RUNG * by_quote[rows]
-            bumps.append(Bump(label, quotes, whole is rates, is_rung=True, origin=origin, ladder=risk))
-            columns.append(Column(risk, label, ((len(bumps), 1 / _RUNG), (origin, -1 / _RUNG))))
-    for label, sides in _correlation_rungs(sizes, data) if "corr_ladder" in risks else ():
+            quotes[rows] += _BUCKET * by_quote[rows]
+            bumps.append(Bump(label, quotes, whole is rates, is_bucket=True, origin=origin, ladder=risk))
+            columns.append(Column(risk, label, ((len(bumps), 1 / _BUCKET), (origin, -1 / _BUCKET))))
+    for label, sides in _correlation_buckets(sizes, data) if "corr_ladder" in risks else ():
         columns.append(Column("corr_ladder", label, tuple(enumerate((weight for _, weight in sides), len(bumps) + 1))))
         bumps += [bump for bump, _ in sides]
     for end in _range_ends(ranges or ParameterRanges(), data) if "parameter_range" in risks else ():

@@ -1,4 +1,4 @@
-"""Whether one rung of a ladder can move a calibration or a trade. Where it cannot, nothing is revalued."""
+"""Whether one bucket of a ladder can move a calibration or a trade. Where it cannot, nothing is revalued."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -13,7 +13,7 @@ from riskbatch.market.conventions.indices import Index
 from riskbatch.market.curves.discount import Curves
 from riskbatch.market.fixings import Fixings
 from riskbatch.numerics.arrays import Floats
-from riskbatch.pricing.quoted_swaption import par_yield_cash
+from riskbatch.pricing.closed_form.quoted_swaption import par_yield_cash
 from riskbatch.products.booking.builder import legs_from, product_on_exercise
 from riskbatch.products.events import exercised
 from riskbatch.products.legs import Leg

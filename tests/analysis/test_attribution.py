@@ -13,7 +13,7 @@ from support import ESTR, EURIBOR, SHARED, SOFR, command, flat_market, job, need
 
 import riskbatch
 from riskbatch.cli.demo import DEMO_FILES
-from riskbatch.engine.digests import market_digest
+from riskbatch.engine.planning.digests import market_digest
 from riskbatch.job.load import load_job
 from riskbatch.job.stored import stored_job
 from riskbatch.storage.location import Location
@@ -343,3 +343,19 @@ def test_the_last_trade_on_an_index_has_its_last_payment(client, tmp_path):
         return attributed(client, tmp_path / folder, *jobs).cash.sel(trade="swap").item()
 
     assert cash("dropped", [kept]) == pytest.approx(cash("held", both))
+
+
+def test_an_exercise_and_an_unwind_are_events_and_neither_time_nor_amendments(client, tmp_path):
+    swap, market = trade("swap", "2022-06-14", "2032-06-14", 0.002), flat_market(rate=0.03)
+    option = swap | {"id": "option", "type": "bermudan", "exercise_dates": f"{FRIDAY};2023-06-12"}
+    ended = {"unwound_on": MONDAY, "unwind_amount": 250_000, "unwind_payment_date": MONDAY}
+    old = job([swap, option, swap | {"id": "unwound"}], market, FIXINGS, as_of=FRIDAY, **MODELS)
+    later = [swap, option | {"exercised_on": FRIDAY}, swap | {"id": "unwound"} | ended]
+    moves = attributed(client, tmp_path, old, job(later, flat_market(rate=0.031), FIXINGS, as_of=MONDAY, **MODELS))
+    kept, exercised, unwound = (moves.isel(trade=n) for n in range(3))
+    for cause in ("time", "curves", "amended", "unexplained"):
+        np.testing.assert_allclose(moves.pnl.sel(cause=cause), kept.pnl.sel(cause=cause).item(), atol=1e-6)
+    assert exercised.pnl.sel(cause="events") == pytest.approx((kept.old_pv - exercised.old_pv).item(), abs=1e-6)
+    assert unwound.pnl.sel(cause="events") == pytest.approx(-kept.new_pv.item())
+    assert unwound.cash == 250_000
+    assert not any(moves.doubts.values)

@@ -8,7 +8,7 @@ from stored_run import invoke
 from support import AS_OF, ESTR, EURIBOR, SHARED, SOFR, command, flat_market, job, needs_shared, quote, slow_but, trade
 
 import riskbatch
-from riskbatch.analysis.hedges.solution import Buckets, hedge_of
+from riskbatch.analysis.hedges.solution import HedgeBuckets, hedge_of
 from riskbatch.analysis.query import Query
 
 KEYS = {"models": ["market", "hull_white"], "risk": ["delta_ladder", "vega_ladder"], "primary_only": True}
@@ -90,7 +90,7 @@ def test_basis_is_apart_from_delta_and_no_input_is_replaced(client, tmp_path):
         "discount": {"EUR": EURIBOR},
     }
     results, text = riskbatch.run(content, tmp_path / "store.zarr", client), book.read_text("utf-8")
-    sums = hedge_of(Query(str(tmp_path / "store.zarr")), Buckets([], [], [])).sums.set_index("measure").before
+    sums = hedge_of(Query(str(tmp_path / "store.zarr")), HedgeBuckets([], [], [])).sums.set_index("measure").before
     np.testing.assert_allclose(
         sums[["delta", "basis_delta"]], [results.delta.item(), results.basis_delta.item()], rtol=2e-3
     )

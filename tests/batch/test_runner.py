@@ -15,7 +15,7 @@ from support import EURIBOR, SOFR, job, price, trade, write_job
 import riskbatch
 from riskbatch.batch.journal_entries import priced_in
 from riskbatch.batch.recorder import Recorder
-from riskbatch.engine.in_process import price_in_process
+from riskbatch.engine.scheduling.in_process import price_in_process
 from riskbatch.job.load import load_job
 
 INVERSE = {"coupon_gearing": -2, "coupon_floor": 0, "target": 0.1}

@@ -9,7 +9,8 @@ import riskbatch
 from benchmarks.processes import same_bits
 from riskbatch.batch.dask_tasks import TaskSubmitter
 from riskbatch.batch.recorder import Recorder
-from riskbatch.engine import partitions, valuations
+from riskbatch.engine.planning import partitions
+from riskbatch.engine.planning import scenarios as valuations
 from riskbatch.storage import writer
 
 

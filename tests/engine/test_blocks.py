@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from support import EURIBOR, SOFR, job, price, slow_but, trade
 
-from riskbatch.engine import blocks
-from riskbatch.engine.in_process import sweep_in_process
-from riskbatch.engine.outcomes import StackedOutcome
+from riskbatch.engine.scheduling import blocks
+from riskbatch.engine.scheduling.in_process import sweep_in_process
+from riskbatch.engine.valuing.outcomes import StackedOutcome
 from riskbatch.job.load import load_job
 
 DATES = "2027-06-17", "2034-06-17"
@@ -109,6 +109,6 @@ def test_a_calibration_that_starts_from_the_base_ends_where_a_fresh_one_does(mod
     base, tiny, rally = swept(loaded, range(3))["pv"].ravel()
     assert len(starts) == 2
     assert tiny == pytest.approx(base, abs=0.1)
-    monkeypatch.setattr("riskbatch.engine.valuations.starts_from_base", lambda _: False)
+    monkeypatch.setattr("riskbatch.engine.planning.scenarios.starts_from_base", lambda _: False)
     assert rally == pytest.approx(swept(loaded, [2])["pv"].item(), abs=0.1)
     assert len(starts) == 2

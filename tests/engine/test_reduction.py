@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from support import job, trade
 
-from riskbatch.engine.in_process import price_in_process
+from riskbatch.engine.scheduling.in_process import price_in_process
 from riskbatch.errors import InputError
 from riskbatch.job.load import load_job
 

@@ -8,7 +8,7 @@ from support import EURIBOR, assert_within_error, job, price, quote, set_up, tra
 
 from riskbatch.models.calibration.options import coterminal_rates, options_on
 from riskbatch.models.registry import model_types, settings_class
-from riskbatch.pricing.exposure import exposure_of
+from riskbatch.pricing.calibration_basket import calibration_basket_of
 
 MODELS = [name for name in model_types() if not settings_class(name)(type=name).is_one_factor]
 SLOW = "lmm_two_regime", "markov_functional_parametric"
@@ -61,7 +61,7 @@ def test_paths_have_the_correlation_with_a_common_factor_that_the_formula_has(mo
     content = job(book, MATRIX, models={"lmm": {"correlation": shape} | more}, monte_carlo=PATHS)
     ready = set_up(content)
     for own, found in zip(ready.loaded.trades, price(content).isel(model=0).groupby("trade"), strict=True):
-        exposure = exposure_of(own.product, ready.market.as_of)
+        exposure = calibration_basket_of(own.product, ready.market.as_of)
         options = options_on(ready.market, coterminal_rates(ready.market, exposure), exposure)
         annuity = 1e6 * options.rates.ratio(ready.market.curves)[1].today()
         expected = annuity * (ready.model.time_values(options) + np.maximum(options.forwards - options.strikes, 0))

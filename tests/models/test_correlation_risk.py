@@ -5,7 +5,7 @@ import pytest
 from spread_markets import MATRIX, SPREAD, correlations, option
 from support import job, price, set_up, slow_but, trade, values
 
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.lmm.model import quoted_options
 
 EXPIRIES = "1Y", "2Y", "5Y"
@@ -35,7 +35,7 @@ def test_no_correlation_quote_and_no_shift_of_the_decay_moves_a_swaption(name):
     expected = swaption_values(base.model, base.market)
     np.testing.assert_allclose(swaption_values(edited.model, edited.market), expected, rtol=1e-4)
     for ready in (base, bare):
-        scope = Exposure(ready.product.index)
+        scope = CalibrationBasket(ready.product.index)
         lower = ready.settings.with_decay_shift(-0.005).calibrate(ready.market, scope, ready.model)
         assert lower.correlation.shape.decays[0] == pytest.approx(ready.model.correlation.shape.decays[0] - 0.005)
         held, before = (swaption_values(each, ready.market) for each in (lower, ready.model))

@@ -5,7 +5,7 @@ import pytest
 
 from riskbatch.errors import PricingError
 from riskbatch.numerics.least_squares import fixed_point, solve_least_squares
-from riskbatch.numerics.newton import Minimum, minimise
+from riskbatch.numerics.newton import NewtonMinimum, minimise
 
 
 def brown_and_dennis(x):
@@ -16,7 +16,7 @@ def brown_and_dennis(x):
 
 def test_newtons_steps_reach_the_published_minimum_where_large_misses_are_left():
     start = np.array([25.0, 5, -5, -1])
-    found = minimise(brown_and_dennis, Minimum(start), "a test")
+    found = minimise(brown_and_dennis, NewtonMinimum(start), "a test")
     assert np.sum(brown_and_dennis(found.x) ** 2) == pytest.approx(85822.2, abs=0.05)
     np.testing.assert_array_equal(minimise(brown_and_dennis, found, "a test").x, found.x)
     with pytest.raises(PricingError, match="a test did not converge in 3 iterations"):

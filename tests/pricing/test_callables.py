@@ -6,9 +6,9 @@ import pytest
 from support import ANNUAL, EURIBOR, SOFR, assert_within_error, flat_market, job, price, set_up, trade, values
 
 from riskbatch.models.lmm.paths import LmmPaths
-from riskbatch.pricing import coupon_paths
-from riskbatch.pricing.outlook import Outlook
-from riskbatch.pricing.thinning import variants
+from riskbatch.pricing.exercise.outlook import Outlook
+from riskbatch.pricing.paths import coupon_paths
+from riskbatch.pricing.paths.thinning import variants
 
 DATES = "2027-06-17", "2035-06-17"
 MODELS = {"grid": {"type": "hull_white"}, "regression": {"type": "hull_white", "method": "monte_carlo"}}

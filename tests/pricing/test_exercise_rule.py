@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from support import assert_within_error, flat_market, job, price, trade
 
-from riskbatch.engine.in_process import sweep_in_process
+from riskbatch.engine.scheduling.in_process import sweep_in_process
 from riskbatch.job.load import load_job
-from riskbatch.pricing import anchors
-from riskbatch.pricing.outlook import Outlook
+from riskbatch.pricing.exercise import anchors
+from riskbatch.pricing.exercise.outlook import Outlook
 
 CALLABLE = {"side": "receive", "frequency": "1Y", "call_right": "short"}
 STEEPENER = trade(

@@ -111,6 +111,21 @@ def test_an_overnight_leg_has_accrued_what_has_compounded():
     assert results.accrued.item() == pytest.approx(1e6 * (growth - 1), rel=1e-12)
 
 
+@pytest.mark.parametrize("today", ["2026-06-15", "2026-06-13", "2026-06-29"])
+@pytest.mark.parametrize("terms", [{}, {"lookback": 5}, {"lockout": 3}])
+def test_an_overnight_leg_accrues_up_to_today_whatever_has_fixed(today, terms):
+    """The days are a Monday, a Saturday, and one within the lockout. Today's own fixing is there too."""
+    days = pd.bdate_range("2026-05-18", today)
+    rates = pd.Series(0.02 + 1e-3 * np.arange(len(days)), days)
+    fixings = [(str(day.date()), ESTR, rate) for day, rate in rates.items()]
+    row = trade("swap", "2026-06-01", "2026-07-01", 0.0, ESTR, **terms)
+    results, _ = standing([row], fixings, flat_market(ESTR, 0.02), as_of=today)
+    used = rates.shift(terms.get("lookback", 0))["2026-06-01":]
+    used["2026-06-26":] = rates.get("2026-06-25", 0.0) if "lockout" in terms else used["2026-06-26":]
+    nights = np.diff(used.index.append(pd.DatetimeIndex([today]))) / pd.Timedelta(days=1)
+    assert results.accrued.item() == pytest.approx(1e6 * (np.prod(1 + used * nights / 360) - 1), rel=1e-10)
+
+
 @pytest.mark.parametrize(("kind", "volatility"), [("normal", 0.008), ("black", 0.25)])
 def test_a_flat_surface_is_every_options_implied_volatility(kind, volatility):
     rows = [

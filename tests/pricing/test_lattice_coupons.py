@@ -7,8 +7,8 @@ from scipy.special import ndtr
 from support import EURIBOR, flat_market, job, price, set_up, slow_but, trade, values
 
 from riskbatch.models.contract import ForwardLattice
-from riskbatch.pricing import backward
-from riskbatch.pricing.backward import lattice_coupons, lattice_value
+from riskbatch.pricing.grid import backward
+from riskbatch.pricing.grid.backward import lattice_coupons, lattice_value
 
 DATES = "2027-06-17", "2030-06-17"
 GAUSSIAN = {"cheyette_dd": {"volatility": 0.008, "skew": 0}}

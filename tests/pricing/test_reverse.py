@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import EURIBOR, flat_market, job, price, quote, trade
 
-from riskbatch.engine import states
+from riskbatch.engine.calibrating import bumped_markets as states
 from riskbatch.models.adjoint import responds
 from riskbatch.models.lmm.cell_changes import CellChanges
 from riskbatch.models.lmm.settings import LmmSettings

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import EURIBOR, flat_market, job, price, set_up, slow_but, trade, values
 
-from riskbatch.engine.in_process import sweep_in_process
+from riskbatch.engine.scheduling.in_process import sweep_in_process
 from riskbatch.job.load import load_job
 from riskbatch.pricing.vanilla import Vanilla
 from riskbatch.remarks import DOUBT

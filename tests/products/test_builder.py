@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import AS_OF, ESTR, EURIBOR, SOFR, day, flat_market, job, price, trade, values
 
-from riskbatch.engine.digests import digest
+from riskbatch.engine.planning.digests import digest
 from riskbatch.job.load import load_job
 from riskbatch.market.conventions.dates import add_months, iso, month_end
 from riskbatch.products.booking.builder import build_product

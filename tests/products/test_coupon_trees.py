@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from support import EURIBOR, flat_market, job, trade
 
-from riskbatch.engine.in_process import price_in_process
+from riskbatch.engine.scheduling.in_process import price_in_process
 from riskbatch.job.load import load_job
-from riskbatch.pricing.coupon_paths import CouponPaths
-from riskbatch.pricing.program_run import Inputs
-from riskbatch.pricing.reverse.coupons import CouponRun
+from riskbatch.pricing.adjoint.coupons import CouponRun
+from riskbatch.pricing.paths.coupon_paths import CouponPaths
+from riskbatch.pricing.paths.program_run import Inputs
 from riskbatch.products.coupons.bounds import bounds_of
 from riskbatch.products.coupons.endings import Past, target_ending
 from riskbatch.products.coupons.exact import settle

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import ANNUAL, assert_within_error, flat_market, job, price, trade
 
-from riskbatch.pricing import coupon_paths
+from riskbatch.pricing.paths import coupon_paths
 
 RATE = 0.03
 MARKET = flat_market("ANNUAL", RATE, vol=1e-4)

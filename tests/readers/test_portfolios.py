@@ -272,3 +272,17 @@ def test_ores_prices(case):
     results = price(SHARED / "cases" / case / "job.yaml")
     for row in pd.read_csv(SHARED / "cases" / case / "expected.csv").itertuples():
         assert results.pv.sel(model=row.model, trade=row.trade).item() == pytest.approx(row.value, abs=row.tolerance)
+
+
+@pytest.mark.parametrize(("settlement", "price_element"), [("Physical", ""), ("Cash", "<Price>7000</Price>")])
+def test_an_option_that_ore_says_was_exercised_is_what_that_left(tmp_path, settlement, price_element):
+    data = f"<ExerciseData><Date>2027-03-12</Date>{price_element}</ExerciseData>"
+    data += "<PaymentData><Dates><Date>2027-03-17</Date></Dates></PaymentData>" * (settlement == "Cash")
+    file = edited(
+        tmp_path, FILES[0], "<Settlement>Physical</Settlement>", f"<Settlement>{settlement}</Settlement>{data}"
+    )
+    fixings = pd.DataFrame({"date": ["2027-03-15"], "index": "EUR-EURIBOR-6M", "value": 0.02})
+    trades = {each.id: each for each in load_job(job_on(file, as_of="2027-03-16", fixings=fixings)).trades}
+    product = trades["swaption"].product
+    assert product.exercise is None
+    assert [leg.notional[0] for leg in product.legs] == ([1e7, -1e7] if settlement == "Physical" else [-7000])

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from support import ESTR, EURIBOR, flat_market, job, price, quote, slow_but, trade
 
-from riskbatch.engine.in_process import sweep_in_process
+from riskbatch.engine.scheduling.in_process import sweep_in_process
 from riskbatch.job.load import load_job
 
 SLOPE, DATES = 0.1, ("2029-06-19", "5Y")  # the slope of normal volatility in the strike

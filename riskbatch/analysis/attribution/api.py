@@ -7,8 +7,8 @@ import threading
 import xarray as xr
 
 from riskbatch.analysis.attribution.dataset import Variables, attribution_variables
-from riskbatch.analysis.attribution.days import Day
-from riskbatch.analysis.attribution.steps import Passage
+from riskbatch.analysis.attribution.days import StoredRun
+from riskbatch.analysis.attribution.steps import RunPair
 from riskbatch.batch.cluster import Connect, GivenClient, connector
 from riskbatch.batch.executor import Executor
 from riskbatch.batch.identity import versions
@@ -23,7 +23,7 @@ from riskbatch.storage.schema import ATTRIBUTION, ROOT
 from riskbatch.storage.writer import StoreWriter
 
 
-def _notes(passage: Passage) -> list[str]:
+def _notes(passage: RunPair) -> list[str]:
     builds = {day.base.attrs.get("versions", {}).get("riskbatch") for day in (passage.old, passage.new)}
     notes = []
     if builds != {versions()["riskbatch"]}:
@@ -33,7 +33,7 @@ def _notes(passage: Passage) -> list[str]:
     return notes
 
 
-def _write(location: Location, passage: Passage, variables: Variables) -> None:
+def _write(location: Location, passage: RunPair, variables: Variables) -> None:
     writer, dates = StoreWriter(location, kind=ATTRIBUTION), {"old_as_of": str(passage.old), "as_of": str(passage.new)}
     stores = {"old_store": str(passage.old.location), "new_store": str(passage.new.location)}
     writer.begin({"kind": ATTRIBUTION, **dates, **stores, "notes": _notes(passage), "versions": versions()})
@@ -51,7 +51,7 @@ def attribute_into(
     stop: threading.Event | None = None,
 ) -> Location:
     location, stop = Location.of(out), stop or threading.Event()
-    passage = Passage(Day.of(Location.of(old)), Day.of(Location.of(new)))
+    passage = RunPair(StoredRun.of(Location.of(old)), StoredRun.of(Location.of(new)))
     if passage.days < 0:
         raise InputError.at(
             str(passage.old.location), f"it is of {passage.old}, after {passage.new}; give the earlier first"

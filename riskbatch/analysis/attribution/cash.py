@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from riskbatch.analysis.attribution.days import Day
-from riskbatch.analysis.attribution.steps import Passage
+from riskbatch.analysis.attribution.days import StoredRun
+from riskbatch.analysis.attribution.steps import RunPair
 from riskbatch.errors import PricingError
 from riskbatch.market.curves.discount import Curves
 from riskbatch.pricing.flows.flows import settlement_dates
@@ -38,7 +38,7 @@ def _paid(trade: Trade, curves: Curves | None) -> tuple[float, tuple[Doubt, ...]
     return paid, ()
 
 
-def _with_earlier_count(trade: Trade, old: Day) -> Trade:
+def _with_earlier_count(trade: Trade, old: StoredRun) -> Trade:
     """The later `target_paid` does not say how large a last coupon was."""
     before = old.job.trades[old.numbers[trade.id]].terms if trade.id in old.numbers else None
     if trade.terms is None or trade.terms.target_paid is None or before is None or before.type != "tarn":
@@ -46,12 +46,12 @@ def _with_earlier_count(trade: Trade, old: Day) -> Trade:
     return replace(trade, terms=replace(trade.terms, target_paid=before.target_paid, target_paid_on=old.as_of))
 
 
-def cash_paid(passage: Passage) -> dict[str, tuple[float, tuple[Doubt, ...]]]:
+def cash_paid(passage: RunPair) -> dict[str, tuple[float, tuple[Doubt, ...]]]:
     """By trade id, on its latest terms and the published fixings; with a note, or the reason for a NaN."""
     old, new = passage.old, passage.new
     fixings, curves = replace(passage.fixings, paid_until=old.as_of), passage.rolled.curves | new.job.snapshot.curves
 
-    def of(trades: Sequence[Trade], day: Day) -> Iterator[tuple[str, tuple[float, tuple[Doubt, ...]]]]:
+    def of(trades: Sequence[Trade], day: StoredRun) -> Iterator[tuple[str, tuple[float, tuple[Doubt, ...]]]]:
         for trade in rebuilt(trades, day.job.indices, fixings, day.as_of):
             try:
                 yield trade.id, _paid(trade, curves.get(trade.currency)) if passage.days else (0.0, ())

@@ -8,9 +8,9 @@ import numpy as np
 
 from riskbatch.analysis.attribution.cash import cash_paid
 from riskbatch.analysis.attribution.causes import CAUSES, Causes
-from riskbatch.analysis.attribution.days import Day
+from riskbatch.analysis.attribution.days import StoredRun
 from riskbatch.analysis.attribution.prediction import predictions
-from riskbatch.analysis.attribution.steps import Passage, Step
+from riskbatch.analysis.attribution.steps import RunPair, Step
 from riskbatch.batch.revaluation import Price
 from riskbatch.remarks import Doubt, Remark, doubt_lines, message_of
 from riskbatch.scenarios.passed_exercises import missed_exercise
@@ -22,11 +22,11 @@ class Variables(NamedTuple):
     figures: dict[str, Any]
 
 
-def _stored(day: Day, trade: str) -> float | None:
+def _stored(day: StoredRun, trade: str) -> float | None:
     return float(day.prices.values[day.numbers[trade]]) if trade in day.numbers else None
 
 
-def _obstacle(passage: Passage, trade: str) -> tuple[str, str] | None:
+def _obstacle(passage: RunPair, trade: str) -> tuple[str, str] | None:
     """The status and the reason of a trade that has no change."""
     held = [(day, day.numbers[trade]) for day in (passage.new, passage.old) if trade in day.numbers]
     for day, number in held:
@@ -37,7 +37,7 @@ def _obstacle(passage: Passage, trade: str) -> tuple[str, str] | None:
     return None
 
 
-def _doubts(passage: Passage, trade: str) -> list[Doubt]:
+def _doubts(passage: RunPair, trade: str) -> list[Doubt]:
     """Of its two prices, and of any exercise date between them."""
     days = (day for day in (passage.old, passage.new) if trade in day.numbers)
     said: list[Doubt | None] = [doubt for day in days for doubt in day.doubts(day.numbers[trade])]
@@ -50,7 +50,7 @@ def _doubts(passage: Passage, trade: str) -> list[Doubt]:
     return list(filter(None, said))
 
 
-def _labels(passage: Passage, ids: Sequence[str]) -> dict[str, list[Any]]:
+def _labels(passage: RunPair, ids: Sequence[str]) -> dict[str, list[Any]]:
     """The later run's, where it has the trade."""
     old, new = passage.old, passage.new
     names = (str(name) for day in (new, old) for name in day.base.coords if str(name).startswith("tag_"))
@@ -72,7 +72,7 @@ def _labels(passage: Passage, ids: Sequence[str]) -> dict[str, list[Any]]:
     return {"trade": list(ids), "cause": list(CAUSES), **labels, "booking": [kinds[trade] for trade in ids]}
 
 
-def attribution_variables(passage: Passage, steps: Sequence[Step], prices: Sequence[Sequence[Price]]) -> Variables:
+def attribution_variables(passage: RunPair, steps: Sequence[Step], prices: Sequence[Sequence[Price]]) -> Variables:
     """`prices` are by step and its job's trade."""
     old, new, by_trade = passage.old, passage.new, defaultdict[str, dict[str, Price]](dict)
     for step, own in zip(steps, prices, strict=True):

@@ -6,7 +6,7 @@ from functools import cached_property
 import xarray as xr
 
 from riskbatch.analysis.caveats import doubts_in
-from riskbatch.engine.flow_plan import BasePrices
+from riskbatch.engine.scheduling.flow_plan import BasePrices
 from riskbatch.job.job import Job
 from riskbatch.job.stored import stored_job
 from riskbatch.market.conventions.dates import iso
@@ -16,13 +16,13 @@ from riskbatch.storage.reading import open_results
 
 
 @dataclass(frozen=True)
-class Day:
+class StoredRun:
     location: Location
     job: Job
     base: xr.Dataset
 
     @classmethod
-    def of(cls, location: Location) -> "Day":
+    def of(cls, location: Location) -> "StoredRun":
         return cls(location, stored_job(location), open_results(location.url).isel(scenario=0, drop=True))
 
     @property

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from riskbatch.analysis.attribution.steps import Passage
+from riskbatch.analysis.attribution.steps import RunPair
 from riskbatch.errors import PricingError
 from riskbatch.market.market_data import MarketData
 from riskbatch.numerics.arrays import Floats
@@ -50,7 +50,7 @@ _BY_CAUSE: dict[str, tuple[str, Callable[[MarketData, MarketData, BumpSizes], _M
 }
 
 
-def predictions(passage: Passage) -> dict[str, Floats]:
+def predictions(passage: RunPair) -> dict[str, Floats]:
     """By cause and the earlier run's trade, for each ladder that it has. NaN where a rung's move is not known."""
     job, base, markets, predicted = passage.old.job, passage.old.base, passage.books["correlation"].markets, {}
     pairs = [(data, markets[currency]) for currency, data in passage.rolled.markets.items() if currency in markets]

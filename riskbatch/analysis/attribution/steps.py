@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from riskbatch.analysis.attribution.days import Day
+from riskbatch.analysis.attribution.days import StoredRun
 from riskbatch.errors import InputError
 from riskbatch.job.job import Job
 from riskbatch.market.conventions.indices import Index
@@ -87,9 +87,9 @@ def _with_events(book: Snapshot, events: Mapping[int, LifeEvents], booked_on: in
 
 
 @dataclass(frozen=True)
-class Passage:
-    old: Day
-    new: Day
+class RunPair:
+    old: StoredRun
+    new: StoredRun
 
     @property
     def days(self) -> int:
@@ -136,7 +136,7 @@ class Passage:
             series |= {name: (merged, np.append(published, values[known])[first])} if len(merged) else {}
         return Fixings(self.new.as_of, series)
 
-    def _indices(self, first: Day, second: Day) -> Mapping[str, Index]:
+    def _indices(self, first: StoredRun, second: StoredRun) -> Mapping[str, Index]:
         return ChainMap(first.job.indices, second.job.indices)  # type: ignore[arg-type]
 
     @cached_property

@@ -15,7 +15,7 @@ from riskbatch.market.quotes import When, when_text, years_to
 from riskbatch.market.swaps import standard_swaps
 
 
-class Instrument(NamedTuple):
+class HedgeInstrument(NamedTuple):
     """A swap or an option that pays the fixed rate."""
 
     surface: str  # as the store's `curve` or `vol_surface` has it
@@ -29,9 +29,9 @@ def _row(kind: str, index: Index, name: str, start: int, end: int, curves: Curve
     return {"id": f"hedge {iso(curves.as_of)} {index.name} {kind} {name}", **terms, "rate": round(rate, 8)}
 
 
-def _swap(index: Index, name: str, start: int, end: int, curves: Curves, node: int | None = None) -> Instrument:
+def _swap(index: Index, name: str, start: int, end: int, curves: Curves, node: int | None = None) -> HedgeInstrument:
     place = float(years((node or int(index.calendar.adjust(end, index.roll))) - curves.as_of))
-    return Instrument(index.name, (place,), _row("swap", index, name, start, end, curves))
+    return HedgeInstrument(index.name, (place,), _row("swap", index, name, start, end, curves))
 
 
 def _earliest_start(index: Index, fixings: Fixings) -> int:
@@ -41,7 +41,9 @@ def _earliest_start(index: Index, fixings: Fixings) -> int:
     return int(index.calendar.advance(first, 1)) if fixings.has(index.name, fixings.as_of) else first
 
 
-def _quoted_swaps(data: MarketData, layout: CurveInstruments, curves: Curves, earliest: int) -> Iterator[Instrument]:
+def _quoted_swaps(
+    data: MarketData, layout: CurveInstruments, curves: Curves, earliest: int
+) -> Iterator[HedgeInstrument]:
     """Over each quote's own period. For a future, a basis swap or a zero rate, that is an outright swap."""
     index, places = data.indices[layout.index], layout.par.tolist()
     for place, (row, node) in enumerate(zip(layout.rows.tolist(), layout.nodes.tolist(), strict=True)):
@@ -55,7 +57,7 @@ def _quoted_swaps(data: MarketData, layout: CurveInstruments, curves: Curves, ea
             yield _swap(index, quote.label.rpartition(" ")[2] + f" to {iso(node)}", start, end, curves, node)
 
 
-def swaps_of(data: MarketData, tenors: Sequence[Tenor], fixings: Fixings) -> Iterator[Instrument]:
+def swaps_of(data: MarketData, tenors: Sequence[Tenor], fixings: Fixings) -> Iterator[HedgeInstrument]:
     """On each curve: of these tenors from spot, or else one for each quote."""
     curves = data.solved_curves()
     for layout in (layout for layout in data.curves if layout.index in curves.solved):
@@ -66,7 +68,7 @@ def swaps_of(data: MarketData, tenors: Sequence[Tenor], fixings: Fixings) -> Ite
         yield from () if tenors else _quoted_swaps(data, layout, curves, earliest)
 
 
-def swaptions_of(data: MarketData, expiries: Sequence[Tenor], tenors: Sequence[Tenor]) -> Iterator[Instrument]:
+def swaptions_of(data: MarketData, expiries: Sequence[Tenor], tenors: Sequence[Tenor]) -> Iterator[HedgeInstrument]:
     """On each surface: at each of these expiries and tenors, where the quoted ones stand for an empty list."""
     curves = data.solved_curves()
     for name, surface in ((name, surface) for name, surface in data.swaptions.items() if name in curves.solved):
@@ -83,4 +85,4 @@ def swaptions_of(data: MarketData, expiries: Sequence[Tenor], tenors: Sequence[T
             row = _row("swaption", index, label, start, date_after(tenor, start), curves) | {
                 "exercise_dates": iso(date)
             }
-            yield Instrument(f"{name} swaption", (years_to(expiry, data.as_of), years_to(tenor, data.as_of)), row)
+            yield HedgeInstrument(f"{name} swaption", (years_to(expiry, data.as_of), years_to(tenor, data.as_of)), row)

@@ -14,10 +14,10 @@ import pandas as pd
 
 from riskbatch.analysis.caveat_tables import caveats_of
 from riskbatch.analysis.caveats import Caveat
-from riskbatch.analysis.hedges.instruments import Instrument, swaps_of, swaptions_of
+from riskbatch.analysis.hedges.instruments import HedgeInstrument, swaps_of, swaptions_of
 from riskbatch.analysis.query import Query
-from riskbatch.engine.columns import Columns
-from riskbatch.engine.in_process import price_in_process
+from riskbatch.engine.reducing.columns import Columns
+from riskbatch.engine.scheduling.in_process import price_in_process
 from riskbatch.errors import InputError
 from riskbatch.files.cells import squeezed
 from riskbatch.files.headings import Heading, value_map
@@ -26,7 +26,7 @@ from riskbatch.job.stored import stored_job, with_trades
 from riskbatch.market.conventions.dates import Tenor
 from riskbatch.numerics.arrays import Floats
 from riskbatch.readers.context import FileSettings
-from riskbatch.scenarios.bumps import LADDERS, is_basis_rung
+from riskbatch.scenarios.bumps import LADDERS, is_basis_bucket
 from riskbatch.storage.location import Location
 
 _UNIT = 1e6  # of notional, at which an instrument is priced
@@ -36,7 +36,7 @@ _PLACES = {"delta_ladder": ["curve", "curve_tenor"], "vega_ladder": ["vol_surfac
 _DELTA, _VEGA = _PLACES
 
 
-class Buckets(NamedTuple):
+class HedgeBuckets(NamedTuple):
     """Where a list is empty, the quotes' own."""
 
     swaps: list[Tenor]
@@ -45,7 +45,9 @@ class Buckets(NamedTuple):
     delta_only: bool = False
 
     @classmethod
-    def of(cls, swaps: Sequence[str], expiries: Sequence[str], tenors: Sequence[str], delta_only: bool) -> "Buckets":
+    def of(
+        cls, swaps: Sequence[str], expiries: Sequence[str], tenors: Sequence[str], delta_only: bool
+    ) -> "HedgeBuckets":
         try:
             lists = [
                 sorted(set(map(Tenor.parse, each)), key=lambda tenor: tenor.years) for each in (swaps, expiries, tenors)
@@ -108,7 +110,7 @@ def _shares(places: Sequence[tuple[float, ...]], point: Sequence[float]) -> Floa
     return shares
 
 
-def _bucketing(query: Query, ladder: str, instruments: Sequence[Instrument]) -> Floats:
+def _bucketing(query: Query, ladder: str, instruments: Sequence[HedgeInstrument]) -> Floats:
     """By (instrument, rung). A rung whose curve or surface has no instrument is in no bucket."""
     surfaces, *axes = (query.results[name].values for name in _PLACES[ladder])
     shares = np.zeros((len(instruments), len(surfaces)))
@@ -128,7 +130,7 @@ def _book_ladder(query: Query, ladder: str) -> Floats:
 
 
 def _unit_ladders(
-    job: Job, query: Query, instruments: Sequence[Instrument], ladders: Sequence[str]
+    job: Job, query: Query, instruments: Sequence[HedgeInstrument], ladders: Sequence[str]
 ) -> dict[str, Floats]:
     """By (instrument, the store's rung), under the model that the job would give each."""
     settings = job.settings.model_copy(update={"risk": list(ladders), "primary_only": True})
@@ -140,7 +142,7 @@ def _unit_ladders(
     for trade, status, message in zip(job.trades, cells["status"][own], cells["message"][own], strict=True):
         if status != "ok":
             raise InputError.at(query.store, f"the {trade.id} cannot be priced, so choose other buckets: {message}")
-    labels = Columns.of(job).rungs
+    labels = Columns.of(job).buckets
     tables = {name: pd.DataFrame(cells[name][own], columns=labels[name]) for name in ladders}
     if any(set(table) != set(query.results[LADDERS[name]].values) for name, table in tables.items()):
         raise InputError.at(query.store, "its quotes no longer give the rungs that it has; run its job again")
@@ -159,7 +161,7 @@ def _free_id(name: object, taken: Collection[str]) -> str:
     return next(each for n in count(1) if (each := f"{name}{f' ({n})' * (n > 1)}") not in taken)
 
 
-def _trade_file(instruments: Sequence[Instrument], sizes: Floats, taken: Collection[str]) -> pd.DataFrame:
+def _trade_file(instruments: Sequence[HedgeInstrument], sizes: Floats, taken: Collection[str]) -> pd.DataFrame:
     rows = [
         {"position": "", "exercise_dates": ""}
         | each.row
@@ -176,7 +178,7 @@ def _trade_file(instruments: Sequence[Instrument], sizes: Floats, taken: Collect
     return pd.DataFrame(rows, columns=columns)
 
 
-def hedge_of(query: Query, buckets: Buckets) -> Hedge:
+def hedge_of(query: Query, buckets: HedgeBuckets) -> Hedge:
     asked, notes = query.results.attrs["risk"], list[str]()
     for ladder in [_DELTA, *[_VEGA] * bool(buckets.expiries or buckets.tenors)]:
         if ladder not in asked:
@@ -213,7 +215,7 @@ def hedge_of(query: Query, buckets: Buckets) -> Hedge:
             {"measure": name.removesuffix("_ladder"), "quote": quotes, "before": before[name], "hedge": hedged}
         )
         if job.settings.bumps.basis is None:
-            table.loc[list(map(is_basis_rung, quotes)), "measure"] = "basis_delta"
+            table.loc[list(map(is_basis_bucket, quotes)), "measure"] = "basis_delta"
         table.insert(1, "currency", [job.indices[quote.split()[0]].currency for quote in quotes])
         tables.append(
             table.assign(left=before[name] + hedged)[np.maximum(abs(before[name]), abs(hedged)) >= _LEAST_RISK]

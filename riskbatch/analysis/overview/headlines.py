@@ -12,7 +12,7 @@ from riskbatch.analysis.caveats import Caveat
 from riskbatch.analysis.overview.ladders import Ladder
 from riskbatch.analysis.selection import Selection
 from riskbatch.errors import InputError
-from riskbatch.scenarios.bumps import is_basis_rung
+from riskbatch.scenarios.bumps import is_basis_bucket
 
 _MOVERS = 10
 
@@ -72,7 +72,7 @@ def largest_risks(trades: pd.DataFrame, risks: Sequence[str], ladders: dict[str,
         for currency, own in trades.groupby("currency"):
             parts = [ladder.by_quote for ladder in ladders[measure] if ladder.currency == currency]
             sizes = (pd.concat(parts) if parts else own.set_index("trade").get(measure, pd.Series())).dropna()
-            sizes = sizes[[not (parts and is_basis_rung(label)) for label in sizes.index]] if len(sizes) else sizes
+            sizes = sizes[[not (parts and is_basis_bucket(label)) for label in sizes.index]] if len(sizes) else sizes
             if len(sizes) and sizes.abs().max() >= 0.005:
                 total = own[measure].sum() if measure in own else sizes.sum()
                 yield Risk(measure, currency, total, sizes.abs().idxmax(), sizes.iloc[sizes.abs().argmax()])

@@ -23,7 +23,7 @@ _STRETCHES = 20
 _FEWEST_STEPS = 20  # that do not overlap
 
 
-class Estimate(NamedTuple):
+class CorrelationEstimate(NamedTuple):
     pair: Pair
     expiry: Tenor
     correlation: float
@@ -48,7 +48,7 @@ def _with_error(a: Floats, b: Floats) -> tuple[float, float]:
 
 def realised_correlations(
     data: MarketData, index: str, days: Floats, step: int, tenors: Sequence[Tenor], expiries: Sequence[Tenor]
-) -> list[Estimate]:
+) -> list[CorrelationEstimate]:
     """`days` are the values of the market's quotes on each day in turn, and a change spans `step` of them.
 
     No swap runs past the curve's end: it starts sooner, and a tenor that is longer than the curve is left out.
@@ -71,6 +71,6 @@ def realised_correlations(
             rates = spread_rates(data.indices[index], fixing, long, short)
             a, b = (each.forwards(curves) for each in (rates.long, rates.short))
             estimates.append(
-                Estimate(Pair(long, short), expiry, *_with_error(a[step:] - a[:-step], b[step:] - b[:-step]))
+                CorrelationEstimate(Pair(long, short), expiry, *_with_error(a[step:] - a[:-step], b[step:] - b[:-step]))
             )
     return estimates

@@ -42,7 +42,7 @@ def softened(misses: Floats, softness: Floats) -> tuple[Floats, Floats]:
 
 
 @dataclass(frozen=True)
-class Problem:
+class SmileProblem:
     smile: SmileOptions
     as_of: int
     formula: Callable[[Floats], Floats]  # parameters by (trial, parameter) to volatilities by (trial, option, strike)
@@ -140,7 +140,7 @@ class Round(NamedTuple):
     size: float  # of the change in the ratio that this asks for
 
 
-def _settled(problem: Problem, start: Minimum, ratio: Floats, denoise: Floats, share: float = 0.0) -> Round:
+def _settled(problem: SmileProblem, start: Minimum, ratio: Floats, denoise: Floats, share: float = 0.0) -> Round:
     """Fits and simulates in turn until the two agree. If they never do, it returns the round that came nearest."""
     rounds, counts = list[Round](), np.minimum(problem.smile.weights * problem.smile.options.volatilities, 1.0)
 
@@ -159,13 +159,13 @@ def _settled(problem: Problem, start: Minimum, ratio: Floats, denoise: Floats, s
     return min(rounds, key=lambda each: each.size)
 
 
-def _roughness(problem: Problem, x: Floats, move: Floats, small: Floats, rise: Floats) -> float:
+def _roughness(problem: SmileProblem, x: Floats, move: Floats, small: Floats, rise: Floats) -> float:
     """Return the noise in a bump's ratio, as a share of the bump. `move` lifts each volatility by `rise` of itself."""
     bend = (problem.small_ratio(x + move) + problem.small_ratio(x - move) - 2 * small) / rise
     return float(np.sqrt(np.average(bend**2, weights=problem.smile.weights**2) / 2))
 
 
-def fit_corrected(problem: Problem, paths: int) -> Solution:
+def fit_corrected(problem: SmileProblem, paths: int) -> Solution:
     found, small = Minimum(problem.usual), np.ones(problem.smile.weights.shape)
     for tolerance in _FIRST_ROUNDS:
         found = problem.solve(found, small, tolerance)
@@ -201,13 +201,13 @@ def fit_corrected(problem: Problem, paths: int) -> Solution:
     )
 
 
-def follow_bump(problem: Problem, base: Solution) -> Solution:
+def follow_bump(problem: SmileProblem, base: Solution) -> Solution:
     """Returns the solution in a bumped market, with the base's report and noise. No bump gives the base exactly."""
     found, ratio, small, _ = _settled(problem, base.minimum, base.ratio, base.ratio / base.small_ratio, _SETTLED_BUMP)
     return replace(base, minimum=found, ratio=ratio, small_ratio=small)
 
 
-def follow_date(problem: Problem, base: Solution, live: Ints, simulates: bool) -> Floats:
+def follow_date(problem: SmileProblem, base: Solution, live: Ints, simulates: bool) -> Floats:
     """The same on a later date, with only the `live` options. Short ones have changed, so the Jacobian is new."""
     misses, penalties = np.split(base.misses, [base.ratio.size])
     kept = np.append(misses.reshape(base.ratio.shape)[live], penalties)
@@ -217,3 +217,6 @@ def follow_date(problem: Problem, base: Solution, live: Ints, simulates: bool) -
     if simulates:
         ratio = ratio * problem.small_ratio(x) / base.small_ratio[live]
     return problem.restored(x, ratio, moving, kept)
+
+
+Problem = SmileProblem  # the name that released plug-ins import

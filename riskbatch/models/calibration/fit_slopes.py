@@ -1,6 +1,6 @@
 """The slopes of a corrected fit's parameters in the market, by the implicit function theorem.
 
-At the solution the cost's gradient G is 0, so a rung moves the parameters by −(∂G/∂x)⁻¹ ΔG. That is the slope of
+At the solution the cost's gradient G is 0, so a bucket moves the parameters by −(∂G/∂x)⁻¹ ΔG. That is the slope of
 the function that a bump or a scenario evaluates: the misses' curvature, the simulated ratio, and the strikes and
 weights that move with the quotes are all in it.
 """
@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from riskbatch.models.calibration.corrected_fit import Problem, Round, Solution, softened
+from riskbatch.models.calibration.corrected_fit import Round, SmileProblem, Solution, softened
 from riskbatch.models.calibration.minimum import linearised, measured_hessian
 from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.numerics.arrays import Floats
@@ -20,24 +20,24 @@ _TINY = 1e-6
 
 
 def parameter_moves(
-    problem_for: Callable[[SmileOptions], Problem],
+    problem_for: Callable[[SmileOptions], SmileProblem],
     smile: SmileOptions,
     solution: Solution | Round,
     layouts: Floats,
     growths: Floats,
     simulates: bool,
-    others: Sequence[Problem] = (),
+    others: Sequence[SmileProblem] = (),
 ) -> Floats:
-    """Returns each rung's change in the parameters, as (rung, parameter), and then that of each of the `others`.
+    """Returns each bucket's change in the parameters, as (bucket, parameter), and then that of each of the `others`.
 
-    `layouts` are `laid_out` in the origin's market and then in each rung's. `growths` are by (rung, option, strike):
+    `layouts` are `laid_out` at the origin and then in each bucket. `growths` are by (bucket, option, strike):
     the relative change in the model's volatility at these parameters. Unless it `simulates`, the ratio is held.
     The `others` are the same problem with a small change to what its model is given.
     """
     problem, x, ratio = problem_for(smile), solution.minimum.x, solution.ratio
     wider = problem_for(smile.widened(_NUDGE))
 
-    def with_slopes(own: Problem) -> Floats:
+    def with_slopes(own: SmileProblem) -> Floats:
         values, slopes = linearised(own.formula, x, solution.minimum.is_central)
         return np.vstack([values[None], slopes])
 

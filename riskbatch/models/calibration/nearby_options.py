@@ -13,7 +13,7 @@ from riskbatch.market.stack import MarketStack
 from riskbatch.market.volatility.mid_curve import Front
 from riskbatch.market.volatility.smiles import Smiles
 from riskbatch.models.calibration.options import within_reach
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.options import bachelier, out_of_the_money
 
@@ -112,7 +112,9 @@ def _options(stack: MarketStack, rates: SingleRates, legs: Sequence[Baskets], qu
     return NearbyOptions(markets, times, deviations, values, payoffs.scaled(signs / annuity.today()))
 
 
-def nearby_options(stack: MarketStack, rates: Sequence[SingleRates], scopes: Sequence[Exposure]) -> list[NearbyOptions]:
+def nearby_options(
+    stack: MarketStack, rates: Sequence[SingleRates], scopes: Sequence[CalibrationBasket]
+) -> list[NearbyOptions]:
     """For each run of rates, its options at its scope's strike or at the money."""
     by_surface: defaultdict[tuple[type, str], list[int]] = defaultdict(list)
     for n, each in enumerate(rates):

@@ -17,7 +17,7 @@ from riskbatch.market.rates import ForwardRates, SingleRates, SwapRates
 from riskbatch.market.swaps import Swaps, standard_swaps
 from riskbatch.market.volatility.caplet_surface import caplet_rates
 from riskbatch.market.volatility.smiles import Smiles
-from riskbatch.models.contract import Exposure, Fit
+from riskbatch.models.contract import CalibrationBasket, Fit
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.options import bachelier, implied_normal_deviation, out_of_the_money
 
@@ -125,7 +125,7 @@ def _options(
     )
 
 
-def asking_options(market: Market, rates: SingleRates, scope: Exposure | None) -> Asking[CalibrationOptions]:
+def asking_options(market: Market, rates: SingleRates, scope: CalibrationBasket | None) -> Asking[CalibrationOptions]:
     """At the scope's strike, or at the money."""
     question = Question.about(market, rates, at_the_money)
     if scope is None or scope.strike is None:
@@ -136,7 +136,7 @@ def asking_options(market: Market, rates: SingleRates, scope: Exposure | None) -
 
 
 def options_on(
-    market: Market, rates: SingleRates, scope: Exposure | None = None, offsets: Floats | None = None
+    market: Market, rates: SingleRates, scope: CalibrationBasket | None = None, offsets: Floats | None = None
 ) -> CalibrationOptions:
     """Options at the scope's strike, at the money, or at `offsets` of shape (options, strikes) from the money."""
     if offsets is None or (scope is not None and scope.strike is not None):
@@ -151,12 +151,12 @@ def unfixed(swaps: Swaps, expiries: Ints) -> SwapRates:
 
 
 @lru_cache(maxsize=1024)
-def _coterminal_rates(index: Index, exposure: Exposure) -> SwapRates:
+def _coterminal_rates(index: Index, exposure: CalibrationBasket) -> SwapRates:
     ends = add_months(exposure.starts, exposure.months) if exposure.months else exposure.end
     return unfixed(standard_swaps(index, exposure.starts, ends), np.array(exposure.expiries))
 
 
-def coterminal_rates(market: Market, exposure: Exposure) -> SwapRates:
+def coterminal_rates(market: Market, exposure: CalibrationBasket) -> SwapRates:
     return _coterminal_rates(market.indices[exposure.index], exposure)
 
 
@@ -185,7 +185,7 @@ def available_target(market: Market, index: str, preferred: Target, other: Targe
     return other if surface_for(index, surfaces) is None and surface_for(index, others) else preferred
 
 
-def rates_for(market: Market, exposure: Exposure, target: Target | None) -> SingleRates:
+def rates_for(market: Market, exposure: CalibrationBasket, target: Target | None) -> SingleRates:
     """The rates that a low-dimensional model calibrates to."""
     if target is None:
         choices: tuple[Target, Target] = ("coterminals", "caplets") if exposure.on_swaps else ("caplets", "coterminals")

@@ -6,7 +6,7 @@ the least: that with the smallest integral of its square. So a quoted option's v
 between two quoted tenors is hedged by both, and by a spread of shorter ones for the rates that neither covers alone.
 
 A parallel bump also moves the cells in ways that no quote sees. What that does to a value goes to the quotes that
-cover each cell, or lie nearest to it, so that the rungs add up to the bump.
+cover each cell, or lie nearest to it, so that the buckets add up to the bump.
 """
 
 from dataclasses import dataclass

@@ -37,7 +37,7 @@ def _derivatives(values: Floats, drift: Floats, pull: Floats, axis: fd.Axis) -> 
 
 
 class ReversibleAdi(AdiLattice):
-    """`nudged` are models a small step from this one, at the same mean reversion, and `amounts` are by (rung, step)."""
+    """`nudged` are models a small step from this one, at the same mean reversion. `amounts` are by (bucket, step)."""
 
     def __init__(
         self, model: CheyetteDynamics, last_maturity: int, nudged: Sequence[CheyetteDynamics], amounts: Floats

@@ -25,7 +25,7 @@ from riskbatch.models.cheyette.record import Record
 from riskbatch.models.cheyette.response import CheyetteResponse, followed
 from riskbatch.models.cheyette.scopes import calibration_rates, latest_end
 from riskbatch.models.cheyette.unknowns import Steering, Unknowns
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.hull_white.calibration import bootstrap
 from riskbatch.models.lmm.mean_reversion import implied_mean_reversion
 from riskbatch.models.stochastic_volatility.variance import MeanRevertingVariance
@@ -52,7 +52,9 @@ def thinned(rates: SingleRates) -> SingleRates:
     return rates.take(np.unique(np.round(np.linspace(0, count - 1, kept)).astype(np.int64)))
 
 
-def smile_for(settings: CheyetteParameters, market: Market, scope: Exposure, like: SmileOptions | None) -> SmileOptions:
+def smile_for(
+    settings: CheyetteParameters, market: Market, scope: CalibrationBasket, like: SmileOptions | None
+) -> SmileOptions:
     """Quotes at one strike would leave the skew free, so they too take the market's smile about the money."""
     if like is not None:
         return like.in_market(market)
@@ -100,7 +102,9 @@ def _local_rates(
     return LocalRates(to_x[chosen], to_y[chosen], is_swap, levels)
 
 
-def gaussian_start(settings: CheyetteParameters, market: Market, scope: Exposure, smile: SmileOptions) -> Cheyette:
+def gaussian_start(
+    settings: CheyetteParameters, market: Market, scope: CalibrationBasket, smile: SmileOptions
+) -> Cheyette:
     """Hull-White at the money, on the pieces and with the local rates of the model to be fitted."""
     options, as_of = smile.options, market.as_of
     horizon = (latest_end(scope) or int(market.curves.projection(scope.index).dates[-1]) + 3650) + 31
@@ -186,14 +190,16 @@ def _with_variance(settings: CheyetteParameters, model: Cheyette) -> Cheyette:
 
 
 def _set_up(
-    settings: CheyetteParameters, market: Market, scope: Exposure, like: SmileOptions | None
+    settings: CheyetteParameters, market: Market, scope: CalibrationBasket, like: SmileOptions | None
 ) -> tuple[SmileOptions, Cheyette, Unknowns]:
     smile = smile_for(settings, market, scope, like)
     start = _with_variance(settings, gaussian_start(settings, market, scope, smile))
     return smile, start, _unknowns(settings, smile, start)
 
 
-def calibrate(settings: CheyetteParameters, market: Market, scope: Exposure, base: Cheyette | None) -> Cheyette:
+def calibrate(
+    settings: CheyetteParameters, market: Market, scope: CalibrationBasket, base: Cheyette | None
+) -> Cheyette:
     if settings.volatility is not None:
         return _with_variance(settings, given_model(settings, market, scope, base))
     record = cast(Record, base.calibration) if base else None
@@ -205,7 +211,7 @@ def calibrate(settings: CheyetteParameters, market: Market, scope: Exposure, bas
 
 
 def respond(
-    settings: CheyetteParameters, ladder: MarketStack, scope: Exposure, base: Cheyette, origin: Cheyette
+    settings: CheyetteParameters, ladder: MarketStack, scope: CalibrationBasket, base: Cheyette, origin: Cheyette
 ) -> CheyetteResponse:
     if base.calibration is None:
         return CheyetteResponse(origin, [], np.zeros((len(ladder.markets) - 1, 0)))

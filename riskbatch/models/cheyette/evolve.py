@@ -23,7 +23,7 @@ X, Y, DISCOUNT, SHOCK, VARIANCE, MOVE = range(6)  # the last is kept only for a 
 LARGEST_BEND = 0.7  # of the volatility's relative change over one deviation of a step
 
 
-class Steps(NamedTuple):
+class TimeSteps(NamedTuple):
     """By step. The first two span the time from the middle of the step before to this one's."""
 
     loadings: Floats
@@ -56,7 +56,7 @@ def integrate_variance(out: Floats, variance: Floats, lengths: Floats) -> None:
 
 
 @inline
-def local_volatility(local: Floats, slope: Floats, x: Floats, y: Floats, steps: Steps, k: int) -> None:
+def local_volatility(local: Floats, slope: Floats, x: Floats, y: Floats, steps: TimeSteps, k: int) -> None:
     """σ φ and its slope in x. The slope fades near the floor, so that a bumped path does not jump there."""
     volatility, skew, to_x, to_y, level = (
         steps.volatilities[k],
@@ -113,7 +113,7 @@ def bent_shock(shock: Floats, added: Floats, local: Floats, slope: Floats, move:
 
 
 @kernel
-def evolve(states: Floats, steps: Steps, noise: Noise, correlation: float, ceiling: float) -> None:
+def evolve(states: Floats, steps: TimeSteps, noise: Noise, correlation: float, ceiling: float) -> None:
     """Each step's state at its middle, before its shock. The discount holds the path's weight to the step's end."""
     paths, free = states.shape[2], np.sqrt(1 - correlation * correlation)
     cash, weight, none = np.zeros(paths), np.zeros(paths), np.zeros(paths)

@@ -10,7 +10,7 @@ from riskbatch.market.market import Market
 from riskbatch.models.cheyette.dynamics import LocalRates, bond_loadings
 from riskbatch.models.cheyette.model import Cheyette
 from riskbatch.models.cheyette.parameters import CevParameters, CheyetteParameters
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.units import ByTenor
 from riskbatch.numerics.arrays import Floats, Ints
 
@@ -37,7 +37,9 @@ def far_bond(as_of: int, last_maturity: int) -> int:
     return last_maturity if last_maturity > as_of + LEANING_DAYS else 0
 
 
-def given_model(settings: CheyetteParameters, market: Market, scope: Exposure, base: Cheyette | None) -> Cheyette:
+def given_model(
+    settings: CheyetteParameters, market: Market, scope: CalibrationBasket, base: Cheyette | None
+) -> Cheyette:
     """Without its variance. A later day keeps the dates of `base`."""
     as_of, speed = base.as_of if base else market.as_of, cast(float, settings.mean_reversion)
     epsilon = getattr(settings, "vol_of_variance", None)

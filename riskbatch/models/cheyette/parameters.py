@@ -9,7 +9,7 @@ from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
 from riskbatch.models.calibration.options import Target
 from riskbatch.models.cheyette.scopes import calibration_rates, shared, whole_horizon
-from riskbatch.models.contract import Ability, CalibratedSettings, Exposure
+from riskbatch.models.contract import Ability, CalibratedSettings, CalibrationBasket
 from riskbatch.models.lmm.settings import LmmSettings
 from riskbatch.models.stochastic_volatility.parameters import Formula
 from riskbatch.models.units import AS_WRITTEN, ByTenor, Rate, Section, TenorSetting, number_or_by_tenor
@@ -113,13 +113,15 @@ class CheyetteParameters(CalibratedSettings):
     def assumed_decay(self, is_quoted: bool) -> float | None:
         return self.lmm.assumed_decay(is_quoted) if self.mean_reversion == "lmm" else None
 
-    def caveat(self, exposure: Exposure, has_swaptions: bool, has_caps: bool) -> str | None:
+    def caveat(self, exposure: CalibrationBasket, has_swaptions: bool, has_caps: bool) -> str | None:
         return None if self.volatility is None else GIVEN
 
-    def scope(self, exposure: Exposure) -> Exposure:
+    def scope(self, exposure: CalibrationBasket) -> CalibrationBasket:
         if self.volatility is not None:
             return whole_horizon(exposure)
-        return Exposure(exposure.index) if self.calibrate_to == "swaptions" else shared(exposure.at_the_money())
+        return (
+            CalibrationBasket(exposure.index) if self.calibrate_to == "swaptions" else shared(exposure.at_the_money())
+        )
 
     def with_decay_shift(self, shift: float) -> Self:
         return (
@@ -131,7 +133,7 @@ class CheyetteParameters(CalibratedSettings):
         """Whether parameters that the job gives still depend on today's rates."""
         return bool(self.reference_rate) or hasattr(self, "shift")
 
-    def reads(self, market: Market, scope: Exposure) -> tuple[list[SingleRates], bool] | None:
+    def reads(self, market: Market, scope: CalibrationBasket) -> tuple[list[SingleRates], bool] | None:
         if self.volatility is not None:
             return None if self.given_reads_curves else ([], True)
         return None if self.mean_reversion == "lmm" else ([calibration_rates(market, scope, self.calibrate_to)], True)

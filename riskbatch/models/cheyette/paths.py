@@ -12,7 +12,7 @@ from riskbatch.models.cheyette.dynamics import CheyetteDynamics, bond_loadings
 from riskbatch.models.cheyette.evolve import (
     MOVE,
     Noise,
-    Steps,
+    TimeSteps,
     evolve,
     integrate_variance,
 )
@@ -110,11 +110,11 @@ class Sight(NamedTuple):
         return cls(dates, noise, owners, terms, baskets.weights[order], order)
 
 
-def steps_of(model: CheyetteDynamics, dates: Ints) -> Steps:
+def steps_of(model: CheyetteDynamics, dates: Ints) -> TimeSteps:
     times, speed = years(dates - model.as_of), model.mean_reversion
     lengths, middles = np.diff(times), (times[:-1] + times[1:]) / 2
     piece, gaps = model.pieces(middles), np.diff(middles, prepend=0.0)
-    return Steps(
+    return TimeSteps(
         bond_loadings(speed, gaps),
         np.exp(-speed * gaps),
         lengths,
@@ -132,7 +132,7 @@ class CheyettePaths:
     draws: Draws
     states: Floats
     variance: Floats | None
-    driven_by: tuple[Steps, Noise] | None = field(default=None, kw_only=True)  # for a reverse pass
+    driven_by: tuple[TimeSteps, Noise] | None = field(default=None, kw_only=True)  # for a reverse pass
 
     @classmethod
     def simulate(

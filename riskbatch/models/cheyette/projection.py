@@ -47,7 +47,7 @@ def _at_the_forward(options: CalibrationOptions, model: CheyetteDynamics, y: Flo
 
 
 @dataclass(frozen=True)
-class Projection:
+class MarkovianProjection:
     """What does not change while the parameters are fitted, by (option, step)."""
 
     pieces: Ints
@@ -58,7 +58,7 @@ class Projection:
     pulls: Floats  # ∂u/∂S
 
     @classmethod
-    def of(cls, options: CalibrationOptions, model: CheyetteDynamics) -> "Projection":
+    def of(cls, options: CalibrationOptions, model: CheyetteDynamics) -> "MarkovianProjection":
         ends = np.append(0.0, years(model.expiries - model.as_of))
         counts = np.maximum(np.round(np.diff(ends) / 1.5), 1).astype(np.int64)
         pieces, place = ragged_range(counts)

@@ -1,4 +1,4 @@
-"""How a Cheyette model's calibration answers each rung of a ladder: as a sum of a few small steps in its parameters."""
+"""How a Cheyette model's calibration answers each bucket of a ladder: by a few small steps in its parameters."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from riskbatch.models.calibration.nearby_options import nearby_readings
 from riskbatch.models.calibration.smile_options import laid_out
 from riskbatch.models.cheyette.adi_reverse import ReversibleAdi
 from riskbatch.models.cheyette.dynamics import CheyetteDynamics, bond_loadings
-from riskbatch.models.cheyette.evolve import MOVE, Noise, Steps
+from riskbatch.models.cheyette.evolve import MOVE, Noise, TimeSteps
 from riskbatch.models.cheyette.model import Cheyette
 from riskbatch.models.cheyette.observe import Entries
 from riskbatch.models.cheyette.paths import CheyettePaths, Sight, steps_of, variance_paths
@@ -30,7 +30,7 @@ NUDGE = 1e-3  # of an unknown
 
 
 def followed(ladder: MarketStack, record: Record, origin: Cheyette) -> tuple[list[Cheyette], Floats]:
-    """The origin with each unknown nudged, and each rung's multiple of that nudge. `record` is the origin's.
+    """The origin with each unknown nudged, and each bucket's multiple of that nudge. `record` is the origin's.
 
     A curve moves the model's volatilities as it moves the slope of their rates in x. It moves the parameters so
     little that the simulated ratio need not follow them.
@@ -51,7 +51,7 @@ def followed(ladder: MarketStack, record: Record, origin: Cheyette) -> tuple[lis
 class CheyetteResponse:
     model: Cheyette
     nudged: Sequence[Cheyette]
-    amounts: Floats  # of each nudge, by (rung, nudge)
+    amounts: Floats  # of each nudge, by (bucket, nudge)
     keeps_paths: ClassVar[bool] = True
 
     @cached_property
@@ -66,11 +66,11 @@ class CheyetteResponse:
         terms = np.array([[getattr(each, name) for name in STEP_TERMS] for each in steps])
         return terms[1:] - terms[0]
 
-    def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> "_Paths":
+    def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> "_CheyettePaths":
         self.model.check_last_date(last_date)
         paths = CheyettePaths.simulate(self.model, draws, last_date, is_reversible=True)
         assert paths.driven_by is not None
-        return _Paths(paths, *paths.driven_by, self)
+        return _CheyettePaths(paths, *paths.driven_by, self)
 
     def lattice(self, level: int, last_maturity: int) -> ReversibleAdi:
         kept = [n for n in range(len(self.nudged)) if n not in self.turned]
@@ -101,9 +101,9 @@ def variance_changes(paths: CheyettePaths, nudged: Sequence[CheyetteDynamics]) -
 
 
 @dataclass(frozen=True)
-class _Paths:
+class _CheyettePaths:
     paths: CheyettePaths
-    steps: Steps
+    steps: TimeSteps
     noise: Noise
     response: CheyetteResponse
 

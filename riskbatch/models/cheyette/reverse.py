@@ -16,7 +16,7 @@ from riskbatch.models.cheyette.evolve import (
     SHOCK,
     VARIANCE,
     Noise,
-    Steps,
+    TimeSteps,
     X,
     Y,
     hold_down,
@@ -29,7 +29,7 @@ from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.sums import dot, total
 from riskbatch.numerics.vector_math import log
 
-STEP_TERMS = ("loadings", "decays", "volatilities", "skews", "to_x", "to_y")  # of `Steps`
+STEP_TERMS = ("loadings", "decays", "volatilities", "skews", "to_x", "to_y")  # of `TimeSteps`
 _LOADING, _DECAY, _VOLATILITY, _SKEW, _TO_X, _TO_Y = range(6)
 
 
@@ -87,7 +87,7 @@ def reverse_observe(
 
 @inline
 def _reverse_local(
-    out: Floats, by_state: Floats, state: Floats, by_log: Floats, work: Floats, steps: Steps, k: int
+    out: Floats, by_state: Floats, state: Floats, by_log: Floats, work: Floats, steps: TimeSteps, k: int
 ) -> None:
     """From the slopes in ln φ, which it overwrites."""
     x, y, by_x, by_y = state[X], state[Y], by_state[X], by_state[Y]
@@ -111,7 +111,7 @@ def _reverse_local(
 
 
 @inline
-def _reverse_drift(out: Floats, by_states: Floats, states: Floats, work: Floats, steps: Steps, k: int) -> None:
+def _reverse_drift(out: Floats, by_states: Floats, states: Floats, work: Floats, steps: TimeSteps, k: int) -> None:
     """From the middle of step k to that of the one before."""
     loading, decay, old, by_old, paths = steps.loadings[k], steps.decays[k], states[k - 1], by_states[k - 1], len(work)
     by_x, by_y, by_cash = by_states[k, X], by_states[k, Y], by_states[k, DISCOUNT]
@@ -160,7 +160,13 @@ def reverse_bent_shock(
 
 @kernel
 def reverse_steps(
-    out: StepSlopes, by_states: Floats, states: Floats, steps: Steps, noise: Noise, correlation: float, ceiling: float
+    out: StepSlopes,
+    by_states: Floats,
+    states: Floats,
+    steps: TimeSteps,
+    noise: Noise,
+    correlation: float,
+    ceiling: float,
 ) -> None:
     paths, rows = states.shape[2], np.zeros((11, states.shape[2]))
     local, slope, elapsed, root, free, expected = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]

@@ -13,7 +13,7 @@ from riskbatch.market.conventions.dates import add_months, month_of, month_start
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
 from riskbatch.models.calibration.options import Target, rates_for
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 
 _END_DAYS = 5 * 365
 _WIDEST_GAP, _SHORTEST_RUN, _LONGEST_NOTICE = 100, 3 * 365, 35  # days
@@ -21,20 +21,20 @@ _HALF_QUARTER, _MONTH = 46, 30  # days
 
 
 @dataclass(frozen=True)
-class StandardOptions(Exposure):
+class StandardOptions(CalibrationBasket):
     """Options on the first days of quarters, some of which may be past."""
 
 
-def whole_horizon(exposure: Exposure) -> Exposure:
+def whole_horizon(exposure: CalibrationBasket) -> CalibrationBasket:
     """The scope of a model that needs no option. Its end is rounded up, so that trades share it."""
-    return Exposure(exposure.index, end=-(-(max(exposure.end, exposure.reach) + 14) // _END_DAYS) * _END_DAYS)
+    return CalibrationBasket(exposure.index, end=-(-(max(exposure.end, exposure.reach) + 14) // _END_DAYS) * _END_DAYS)
 
 
 def _period_start(day: int, months: int) -> int:
     return int(add_months(month_start(day), -(month_of(day) % months)))
 
 
-def shared(exposure: Exposure) -> Exposure:
+def shared(exposure: CalibrationBasket) -> CalibrationBasket:
     """Co-terminals move to the nearest quarter. Options of one tenor spread out to whole half years."""
     expiries = np.array(exposure.expiries)
     if len(expiries) < 2 or np.ptp(expiries) < _SHORTEST_RUN or np.diff(expiries).max() > _WIDEST_GAP:
@@ -51,12 +51,12 @@ def shared(exposure: Exposure) -> Exposure:
     return StandardOptions(exposure.index, dates, dates, end, on_swaps=exposure.on_swaps, months=exposure.months)
 
 
-def latest_end(scope: Exposure) -> int:
+def latest_end(scope: CalibrationBasket) -> int:
     """Of the trades that have this scope."""
     return scope.end + _HALF_QUARTER * isinstance(scope, StandardOptions)
 
 
-def calibration_rates(market: Market, scope: Exposure, target: Target | None) -> SingleRates:
+def calibration_rates(market: Market, scope: CalibrationBasket, target: Target | None) -> SingleRates:
     """An option of one month stands for the standard ones that are past or nearly so."""
     if isinstance(scope, StandardOptions) and scope.expiries[0] < market.as_of + _HALF_QUARTER:
         dates = market.as_of + _MONTH, *(day for day in scope.expiries if day >= market.as_of + _HALF_QUARTER)

@@ -7,7 +7,7 @@ from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import Quoted, Responds, Response
 from riskbatch.models.cheyette import calibration
 from riskbatch.models.cheyette.parameters import CevParameters, CheyetteParameters, StochasticParameters
-from riskbatch.models.contract import Exposure, Model, Shortcut
+from riskbatch.models.contract import CalibrationBasket, Model, Shortcut
 
 
 class CheyetteSettings(CheyetteParameters, Responds):
@@ -15,14 +15,14 @@ class CheyetteSettings(CheyetteParameters, Responds):
 
     shortcuts: ClassVar = frozenset({Shortcut.ADJOINT})
 
-    def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
+    def calibrate(self, market: Market, scope: CalibrationBasket, base: Any = None) -> Model:
         return calibration.calibrate(self, market, scope, base)
 
     @property
     def has_adjoint(self) -> bool:
         return self.mean_reversion != "lmm" and (self.volatility is None or not self.given_reads_curves)
 
-    def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
+    def respond(self, ladder: MarketStack, scope: CalibrationBasket, base: Any, origin: Any) -> Response:
         return calibration.respond(self, ladder, scope, base, origin)
 
 

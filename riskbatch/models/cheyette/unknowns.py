@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import expit, logit
 
-from riskbatch.models.calibration.corrected_fit import Problem
+from riskbatch.models.calibration.corrected_fit import SmileProblem
 from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.cheyette.model import Cheyette
-from riskbatch.models.cheyette.projection import Projection
+from riskbatch.models.cheyette.projection import MarkovianProjection
 from riskbatch.models.stochastic_volatility.parameters import Formula
 from riskbatch.numerics.arrays import Floats, Ints
 
@@ -65,9 +65,9 @@ class Unknowns:
             calibration=None,
         )
 
-    def problem(self, smile: SmileOptions, start: Cheyette) -> Problem:
+    def problem(self, smile: SmileOptions, start: Cheyette) -> SmileProblem:
         """`start` has Gaussian volatilities, about which the formula is expanded."""
-        projection, steering = Projection.of(smile.options, start), self.steering
+        projection, steering = MarkovianProjection.of(smile.options, start), self.steering
 
         def formula(trials: Floats) -> Floats:
             parameters = self._parameters(trials)
@@ -85,4 +85,6 @@ class Unknowns:
         ]
         usual_epsilon = logit(np.minimum(1 / self.highest, 0.5))[: self._sizes[2]]
         usual = np.append(np.zeros(sum(self._sizes[:2])), usual_epsilon)
-        return Problem(smile, start.as_of, formula, lambda x: self.applied_to(start, x), block_diag(*penalties), usual)
+        return SmileProblem(
+            smile, start.as_of, formula, lambda x: self.applied_to(start, x), block_diag(*penalties), usual
+        )

@@ -14,7 +14,7 @@ from riskbatch.errors import PricingError
 from riskbatch.market.conventions.dates import years
 from riskbatch.market.market import Market
 from riskbatch.market.volatility.correlations import Correlations
-from riskbatch.models.calibration.corrected_fit import Problem, Solution, fit_corrected, follow_bump, follow_date
+from riskbatch.models.calibration.corrected_fit import SmileProblem, Solution, fit_corrected, follow_bump, follow_date
 from riskbatch.models.calibration.options import options_on
 from riskbatch.models.calibration.reporting import Parameters, constants
 from riskbatch.models.calibration.smile_options import SmileOptions
@@ -26,10 +26,10 @@ from riskbatch.models.cheyette_2f.given import blank_model, given_model
 from riskbatch.models.cheyette_2f.model import TwoFactor
 from riskbatch.models.cheyette_2f.own_options import own_targets
 from riskbatch.models.cheyette_2f.parameters import TwoFactorParameters
-from riskbatch.models.cheyette_2f.shape import Shape, fit_shape, market_horizon, piece_ends
-from riskbatch.models.cheyette_2f.targets import Targets
-from riskbatch.models.cheyette_2f.unknowns import Unknown, Unknowns
-from riskbatch.models.contract import CalibrationNoise, Exposure, Fit, SpreadFit
+from riskbatch.models.cheyette_2f.shape import TwoFactorShape, fit_shape, market_horizon, piece_ends
+from riskbatch.models.cheyette_2f.targets import TwoFactorTargets
+from riskbatch.models.cheyette_2f.unknowns import TwoFactorUnknowns, Unknown
+from riskbatch.models.contract import CalibrationBasket, CalibrationNoise, Fit, SpreadFit
 from riskbatch.numerics.arrays import Floats
 
 # One skew and one ε cannot follow two rates' smiles, and would zigzag in trying.
@@ -39,12 +39,14 @@ _FACTOR_COSTS = (0.15, 0.05)  # of σ₂ / σ₁ and of ρ, as in `Unknown`
 
 @dataclass(frozen=True)
 class SetUp:
-    targets: Targets
+    targets: TwoFactorTargets
     start: TwoFactor
-    unknowns: Unknowns
+    unknowns: TwoFactorUnknowns
 
     @classmethod
-    def of(cls, settings: TwoFactorParameters, market: Market, scope: Exposure, shape: Shape) -> "SetUp":
+    def of(
+        cls, settings: TwoFactorParameters, market: Market, scope: CalibrationBasket, shape: TwoFactorShape
+    ) -> "SetUp":
         targets, as_of = own_targets(settings, market, scope, shape), market.as_of
         options, horizon = targets.smiles.options, latest_end(scope) or market_horizon(market, scope.index)
         has_trade = scope.expiries or targets.spreads
@@ -64,20 +66,20 @@ class SetUp:
             named["vol_of_variance"] = Unknown(groups, *epsilon)
         last, ceiling = ends[np.append(np.diff(groups) > 0, True)], ceiling_multiple(targets.smiles, as_of)
         highest = highest_vols_of_variance(ceiling, settings.variance_reversion, 0.5, years(last - as_of))
-        return cls(targets, shape.on_pieces_of(blank), Unknowns(named, highest, ceiling))
+        return cls(targets, shape.on_pieces_of(blank), TwoFactorUnknowns(named, highest, ceiling))
 
     def model(self, x: Floats) -> TwoFactor:
         return self.unknowns.bounded(self.start, x)
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> SmileProblem:
         start, unknowns = self.start, self.unknowns
         formula = Formula(self.targets, start, start.variance.reversion if start.variance else 1.0)
 
         def volatilities(trials: Floats) -> Floats:
             return formula.volatilities(unknowns.applied_to(start, trials))
 
-        return Problem(self.targets, start.as_of, volatilities, self.model, unknowns.penalty, unknowns.usual)
+        return SmileProblem(self.targets, start.as_of, volatilities, self.model, unknowns.penalty, unknowns.usual)
 
 
 def _parameters(model: TwoFactor) -> Parameters:
@@ -97,16 +99,16 @@ def _parameters(model: TwoFactor) -> Parameters:
 
 
 @dataclass(frozen=True)
-class Record:
-    shape: Shape
+class TwoFactorRecord:
+    shape: TwoFactorShape
     set_up: SetUp
     solution: Solution
 
-    def followed(self, settings: TwoFactorParameters, market: Market, scope: Exposure) -> "Record":
+    def followed(self, settings: TwoFactorParameters, market: Market, scope: CalibrationBasket) -> "TwoFactorRecord":
         """Returns the fit in a bumped market."""
         shape = fit_shape(settings, market, scope.index, self.shape.is_quoted, self.shape)
         set_up = SetUp.of(settings, market, scope, shape)
-        return Record(shape, set_up, follow_bump(set_up.problem, self.solution))
+        return TwoFactorRecord(shape, set_up, follow_bump(set_up.problem, self.solution))
 
     def on_later_date(self, settings: TwoFactorParameters, market: Market, index: str, base: TwoFactor) -> TwoFactor:
         """The same options and time steps, seen from a later market. Those that have expired drop out."""
@@ -128,7 +130,7 @@ class Record:
                 market, market.indices[spreads.long.rates.index], nodes, int(spreads.ends.max()) + 31
             )
         live = np.append(live, len(smiles.options) + rows)
-        targets = replace(Targets.of(later, spreads if len(rows) else None), weights=earlier.weights[live])
+        targets = replace(TwoFactorTargets.of(later, spreads if len(rows) else None), weights=earlier.weights[live])
         return set_up.model(follow_date(replace(set_up, targets=targets).problem, self.solution, live, False))
 
 
@@ -136,7 +138,7 @@ def _on_surface(node: Node, quoted: Correlations) -> Node:
     return node._replace(correlation=float(quoted.at(node.pair, np.array([node.expiry]), np.array([node.offset]))[0]))
 
 
-def _fitted(settings: TwoFactorParameters, market: Market, scope: Exposure, is_quoted: bool) -> TwoFactor:
+def _fitted(settings: TwoFactorParameters, market: Market, scope: CalibrationBasket, is_quoted: bool) -> TwoFactor:
     """Raises PricingError if it is nowhere near a quoted correlation."""
     shape = fit_shape(settings, market, scope.index, is_quoted, None)
     set_up = SetUp.of(settings, market, scope, shape)
@@ -151,14 +153,16 @@ def _fitted(settings: TwoFactorParameters, market: Market, scope: Exposure, is_q
             fit, spreads=SpreadFit("with no swaption quotes, the model's two factors cannot be given a correlation")
         )
     doubt = CalibrationNoise(tuple(twins), solution.risk_share)
-    return replace(model, report=fit, doubt=doubt, record=Record(shape, set_up, solution))
+    return replace(model, report=fit, doubt=doubt, record=TwoFactorRecord(shape, set_up, solution))
 
 
-def calibrate(settings: TwoFactorParameters, market: Market, scope: Exposure, base: TwoFactor | None) -> TwoFactor:
+def calibrate(
+    settings: TwoFactorParameters, market: Market, scope: CalibrationBasket, base: TwoFactor | None
+) -> TwoFactor:
     if settings.volatility is not None:
         return given_model(settings, market, scope, base)
     if base is not None:
-        record = cast(Record, base.record)
+        record = cast(TwoFactorRecord, base.record)
         if market.as_of > base.as_of:
             return replace(record.on_later_date(settings, market, scope.index, base), family=base.family)
         record = record.followed(settings, market, scope)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.models.cheyette.dynamics import HIGHEST_LOCAL
-from riskbatch.models.cheyette.evolve import Steps, bent_shock, hold_down, local_volatility, step_clock
+from riskbatch.models.cheyette.evolve import TimeSteps, bent_shock, hold_down, local_volatility, step_clock
 from riskbatch.models.cheyette.observe import NEAR, SeenDates, add_entry
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.jit import inline, kernel
@@ -18,7 +18,7 @@ X1, X2, Y11, Y12, Y22, DISCOUNT, ALONG, ACROSS, VARIANCE = range(9)
 ROWS = MOVE = VARIANCE + 1  # a reverse pass keeps that one row more
 
 
-class Factors(NamedTuple):
+class FactorSteps(NamedTuple):
     """By (step, factor). The first two span the time from the middle of the step before to this one's."""
 
     loadings: Floats
@@ -28,7 +28,7 @@ class Factors(NamedTuple):
     across: Floats
 
 
-class Entries(NamedTuple):
+class TwoFactorEntries(NamedTuple):
     """The baskets' entries, by date and then by maturity."""
 
     baskets: Ints
@@ -52,7 +52,9 @@ def exponent(out: Floats, start: Floats, scale: float, state: Floats, first: flo
 
 
 @inline
-def shocked(out: Floats, old: Floats, along: Floats, across: Floats, share: float, factors: Factors, k: int) -> None:
+def shocked(
+    out: Floats, old: Floats, along: Floats, across: Floats, share: float, factors: FactorSteps, k: int
+) -> None:
     """The state after these shocks in step k, and this share of its variance."""
     added = old[VARIANCE]
     for i in range(2):
@@ -67,7 +69,7 @@ def shocked(out: Floats, old: Floats, along: Floats, across: Floats, share: floa
 
 
 @inline
-def _drift(state: Floats, factors: Factors, k: int) -> None:
+def _drift(state: Floats, factors: FactorSteps, k: int) -> None:
     x1, x2, y11, y12, y22 = state[X1], state[X2], state[Y11], state[Y12], state[Y22]
     b1, b2, d1, d2 = factors.loadings[k, 0], factors.loadings[k, 1], factors.decays[k, 0], factors.decays[k, 1]
     for p in range(len(x1)):
@@ -82,8 +84,8 @@ def _drift(state: Floats, factors: Factors, k: int) -> None:
 @kernel
 def evolve(
     states: Floats,
-    steps: Steps,
-    factors: Factors,
+    steps: TimeSteps,
+    factors: FactorSteps,
     normals: tuple[Floats, Floats],
     clock: Floats,
     local_loadings: Floats,
@@ -154,7 +156,7 @@ def move_to(
     partial: Floats,
     root: Floats,
     state: Floats,
-    factors: Factors,
+    factors: FactorSteps,
     noise: Floats,
     dates: SeenDates,
     d: int,
@@ -190,7 +192,9 @@ def next_bond(bond: Floats, seen: Floats, discount: Floats, loadings: Floats, e:
 
 
 @kernel
-def observe(out: Floats, states: Floats, factors: Factors, noise: Floats, dates: SeenDates, entries: Entries) -> None:
+def observe(
+    out: Floats, states: Floats, factors: FactorSteps, noise: Floats, dates: SeenDates, entries: TwoFactorEntries
+) -> None:
     paths = out.shape[1]
     partial, seen, root, bond = np.zeros((2, paths)), np.empty((DISCOUNT, paths)), np.zeros(paths), np.empty(paths)
     is_started, first = np.zeros(len(out), np.bool_), 0

@@ -12,7 +12,7 @@ from riskbatch.market.conventions.dates import years
 from riskbatch.models.cheyette.dynamics import bond_loadings
 from riskbatch.models.cheyette.projection import held_local
 from riskbatch.models.cheyette_2f.dynamics import TwoFactorDynamics
-from riskbatch.models.cheyette_2f.targets import Targets
+from riskbatch.models.cheyette_2f.targets import TwoFactorTargets
 from riskbatch.models.stochastic_volatility.european import RateDynamics
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.options import implied_normal_deviation
@@ -27,7 +27,7 @@ def _covariances(model: TwoFactorDynamics) -> Floats:
 
 
 class Formula:
-    def __init__(self, targets: Targets, start: TwoFactorDynamics, variance_reversion: float) -> None:
+    def __init__(self, targets: TwoFactorTargets, start: TwoFactorDynamics, variance_reversion: float) -> None:
         self._targets, self._reversion, self._gains = targets, variance_reversion, targets.gains
         expiries, ends = targets.options.times[:, None], np.append(years(start.expiries[:-1] - start.as_of), np.inf)
         self._terms = years(self._gains.maturities - start.as_of) - targets.options.times[self._gains.owner]

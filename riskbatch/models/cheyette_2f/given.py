@@ -7,7 +7,7 @@ from riskbatch.models.cheyette.dynamics import LocalRates
 from riskbatch.models.cheyette.given import CEILING, by_piece, far_bond, piece_ends
 from riskbatch.models.cheyette_2f.model import TwoFactor
 from riskbatch.models.cheyette_2f.parameters import TwoFactorParameters
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.stochastic_volatility.variance import MeanRevertingVariance
 from riskbatch.numerics.arrays import Ints
 
@@ -47,7 +47,9 @@ def blank_model(settings: TwoFactorParameters, as_of: int, ends: Ints, horizon: 
     )
 
 
-def given_model(settings: TwoFactorParameters, market: Market, scope: Exposure, base: TwoFactor | None) -> TwoFactor:
+def given_model(
+    settings: TwoFactorParameters, market: Market, scope: CalibrationBasket, base: TwoFactor | None
+) -> TwoFactor:
     as_of, names = (
         base.as_of if base else market.as_of,
         ("volatility", "second_volatility", "factor_correlation", "skew", "vol_of_variance"),

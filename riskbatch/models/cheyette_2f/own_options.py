@@ -16,9 +16,9 @@ from riskbatch.models.calibration.spread_options import Node, SpreadOptions, fla
 from riskbatch.models.cheyette.calibration import smile_groups, thinned
 from riskbatch.models.cheyette.scopes import calibration_rates
 from riskbatch.models.cheyette_2f.parameters import SpreadScope, TwoFactorParameters
-from riskbatch.models.cheyette_2f.shape import Shape, assumed_decay, market_horizon
-from riskbatch.models.cheyette_2f.targets import Targets
-from riskbatch.models.contract import Exposure
+from riskbatch.models.cheyette_2f.shape import TwoFactorShape, assumed_decay, market_horizon
+from riskbatch.models.cheyette_2f.targets import TwoFactorTargets
+from riskbatch.models.contract import CalibrationBasket
 
 _SPREAD_MONTHS = (3, 6, 12, 18, 24, 36, 48, 60, 78, 96, 120, 144, 180, 240, 300, 360, 480, 600)
 _DECAYS = np.geomspace(10.0, 1e-5, 400)  # along which correlations rise
@@ -27,7 +27,7 @@ _SHORTEST_SWAP = 12  # months; its swaptions stand for a coupon's own rate
 _NEAREST_ENDS = 300  # days; two factors cannot give different volatilities to swaps that are more alike
 
 
-def _spreads(settings: TwoFactorParameters, market: Market, scope: SpreadScope, shape: Shape) -> SpreadOptions:
+def _spreads(settings: TwoFactorParameters, market: Market, scope: SpreadScope, shape: TwoFactorShape) -> SpreadOptions:
     """A pair with no quote has the decay of the nearest pair that has some, or else the assumed decay."""
     pair, as_of, horizon = Pair(*scope.tenors), market.as_of, market_horizon(market, scope.index)
     quoted = market.correlations(scope.index) if shape.is_quoted else None
@@ -59,7 +59,7 @@ def _both_rates(market: Market, spreads: SpreadOptions) -> SwapRates:
     return unfixed(standard_swaps(index, starts, ends), expiries)
 
 
-def _swaptions(market: Market, scope: Exposure, has_two_factors: bool) -> SmileOptions:
+def _swaptions(market: Market, scope: CalibrationBasket, has_two_factors: bool) -> SmileOptions:
     """A trade on several dates depends on both short and co-terminal swaps. Its own have smiles, and the others not."""
     months = scope.months if scope.on_swaps else _SHORTEST_SWAP
     own, others = (
@@ -75,15 +75,17 @@ def _swaptions(market: Market, scope: Exposure, has_two_factors: bool) -> SmileO
     return SmileOptions.around_the_money(market, both, len(own.fixing))
 
 
-def own_targets(settings: TwoFactorParameters, market: Market, scope: Exposure, shape: Shape) -> Targets:
+def own_targets(
+    settings: TwoFactorParameters, market: Market, scope: CalibrationBasket, shape: TwoFactorShape
+) -> TwoFactorTargets:
     """A scope with no trade behind it takes the whole surface."""
     if isinstance(scope, SpreadScope) and shape.has_correlation:
         spreads = _spreads(settings, market, scope, shape)
-        return Targets.of(SmileOptions.around_the_money(market, _both_rates(market, spreads)), spreads)
+        return TwoFactorTargets.of(SmileOptions.around_the_money(market, _both_rates(market, spreads)), spreads)
     if not scope.expiries:
         smiles = SmileOptions.around_the_money(market, settings.quoted_rates(market, scope.index))
     elif (settings.calibrate_to or available_target(market, scope.index, "swaptions", "caplets")) == "caplets":
         smiles = SmileOptions.around_the_money(market, thinned(calibration_rates(market, scope, "caplets")))
     else:
         smiles = _swaptions(market, scope, shape.has_correlation)
-    return Targets.of(smiles, None)
+    return TwoFactorTargets.of(smiles, None)

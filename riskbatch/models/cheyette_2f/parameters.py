@@ -17,7 +17,7 @@ from riskbatch.models.cheyette.parameters import (
     values_of,
 )
 from riskbatch.models.cheyette.scopes import shared, whole_horizon
-from riskbatch.models.contract import Ability, Exposure
+from riskbatch.models.contract import Ability, CalibrationBasket
 from riskbatch.models.lmm.parameters import MultiFactorParameters
 from riskbatch.models.units import AS_WRITTEN, ByTenor, Rate, TenorSetting, number_or_by_tenor
 
@@ -32,7 +32,7 @@ _GIVEN_TOGETHER = (
 
 
 @dataclass(frozen=True)
-class SpreadScope(Exposure):
+class SpreadScope(CalibrationBasket):
     """Options on a spread and on its two rates, at the usual expiries up to `end`."""
 
     tenors: tuple[int, int] = (0, 0)  # in months
@@ -95,7 +95,7 @@ class TwoFactorParameters(MultiFactorParameters):
     def with_decay_shift(self, shift: float) -> Self:
         return self if self.volatility is not None or self.is_one_factor else super().with_decay_shift(shift)
 
-    def scope(self, exposure: Exposure) -> Exposure:
+    def scope(self, exposure: CalibrationBasket) -> CalibrationBasket:
         if self.volatility is not None:
             return whole_horizon(exposure)
         if exposure.pair is not None and not self.is_one_factor:
@@ -106,10 +106,10 @@ class TwoFactorParameters(MultiFactorParameters):
     def fits_without_a_trade(self) -> bool:
         return True
 
-    def caveat(self, exposure: Exposure, has_swaptions: bool, has_caps: bool) -> str | None:
+    def caveat(self, exposure: CalibrationBasket, has_swaptions: bool, has_caps: bool) -> str | None:
         return super().caveat(exposure, has_swaptions, has_caps) if self.volatility is None else GIVEN
 
-    def reads(self, market: Market, scope: Exposure) -> tuple[list[SingleRates], bool] | None:
+    def reads(self, market: Market, scope: CalibrationBasket) -> tuple[list[SingleRates], bool] | None:
         if self.volatility is not None:
             return [], True
         return None if self.calibrate_to == "caplets" or not market.cubes else super().reads(market, scope)

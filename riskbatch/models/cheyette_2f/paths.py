@@ -6,10 +6,10 @@ import numpy as np
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.conventions.dates import years
-from riskbatch.models.cheyette.evolve import Noise, Steps
+from riskbatch.models.cheyette.evolve import Noise, TimeSteps
 from riskbatch.models.cheyette.paths import CheyettePaths, Sight, driving_noise
 from riskbatch.models.cheyette_2f.dynamics import TwoFactorDynamics
-from riskbatch.models.cheyette_2f.evolve import ROWS, Entries, Factors, evolve, observe
+from riskbatch.models.cheyette_2f.evolve import ROWS, FactorSteps, TwoFactorEntries, evolve, observe
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.memory import recycled
@@ -17,17 +17,17 @@ from riskbatch.numerics.memory import recycled
 _ALONG, _ACROSS = 0, 2  # the variance has the motion between them
 
 
-def steps_of(model: TwoFactorDynamics, count: int) -> tuple[Steps, Factors]:
+def steps_of(model: TwoFactorDynamics, count: int) -> tuple[TimeSteps, FactorSteps]:
     times, directions = years(model.step_dates[: count + 1] - model.as_of), model.directions
     middles, unused = (times[:-1] + times[1:]) / 2, np.zeros(count)
     piece, gaps = model.pieces(middles), np.diff(middles, prepend=0.0)
-    steps = Steps(*[unused] * len(Steps._fields))._replace(
+    steps = TimeSteps(*[unused] * len(TimeSteps._fields))._replace(
         lengths=np.diff(times),
         volatilities=directions.volatilities[piece],
         skews=model.skews[piece],
         to_x=unused + model.to_x[0],
     )
-    factors = Factors(
+    factors = FactorSteps(
         loadings=model.loadings(gaps),
         decays=np.exp(-np.outer(gaps, [model.mean_reversion, model.second_mean_reversion])),
         far_loadings=model.loadings(np.maximum(years(model.far_bond - model.as_of) - middles, 0.0)),
@@ -40,7 +40,7 @@ def steps_of(model: TwoFactorDynamics, count: int) -> tuple[Steps, Factors]:
 @dataclass(frozen=True)
 class TwoFactorPaths(CheyettePaths):
     model: TwoFactorDynamics
-    by_factor: Factors
+    by_factor: FactorSteps
 
     @classmethod
     def of(
@@ -57,6 +57,6 @@ class TwoFactorPaths(CheyettePaths):
 
     def observe(self, baskets: Baskets) -> Floats:
         sight, out = Sight.of(self.model, self.draws, baskets, 2), recycled(len(baskets), self.draws.size)
-        entries = Entries(sight.owners, self.model.loadings(sight.terms), sight.weights)
+        entries = TwoFactorEntries(sight.owners, self.model.loadings(sight.terms), sight.weights)
         observe(out, self.states, self.by_factor, sight.noise, sight.dates, entries)
         return out

@@ -1,4 +1,4 @@
-"""How the two-factor model answers each rung of a ladder: as a sum of small steps in its parameters."""
+"""How the two-factor model answers each bucket of a ladder: as a sum of small steps in its parameters."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,14 +12,14 @@ from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import Slopes
 from riskbatch.models.cheyette.paths import Sight
 from riskbatch.models.cheyette.response import variance_changes
-from riskbatch.models.cheyette_2f.calibration import Record
-from riskbatch.models.cheyette_2f.evolve import ROWS, Entries
+from riskbatch.models.cheyette_2f.bucket_moves import followed
+from riskbatch.models.cheyette_2f.calibration import TwoFactorRecord
+from riskbatch.models.cheyette_2f.evolve import ROWS, TwoFactorEntries
 from riskbatch.models.cheyette_2f.model import TwoFactor
 from riskbatch.models.cheyette_2f.parameters import TwoFactorParameters
 from riskbatch.models.cheyette_2f.paths import TwoFactorPaths, steps_of
 from riskbatch.models.cheyette_2f.reverse import reverse_observe, reverse_steps, terms_of
-from riskbatch.models.cheyette_2f.rung_moves import followed
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.memory import recycled
@@ -29,7 +29,7 @@ from riskbatch.numerics.memory import recycled
 class TwoFactorResponse:
     model: TwoFactor
     nudged: Sequence[TwoFactor]
-    amounts: Floats  # of each nudge, by (rung, nudge)
+    amounts: Floats  # of each nudge, by (bucket, nudge)
     keeps_paths: ClassVar[bool] = True
 
     @cached_property
@@ -42,13 +42,13 @@ class TwoFactorResponse:
         )
         return np.asarray(terms[1:] - terms[0], np.float64)
 
-    def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> "_Paths":
+    def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> "_TwoFactorPaths":
         self.model.check_last_date(last_date)
-        return _Paths(TwoFactorPaths.of(self.model, draws, last_date, is_reversible=True), self)
+        return _TwoFactorPaths(TwoFactorPaths.of(self.model, draws, last_date, is_reversible=True), self)
 
 
 @dataclass(frozen=True)
-class _Paths:
+class _TwoFactorPaths:
     paths: TwoFactorPaths
     response: TwoFactorResponse
 
@@ -67,7 +67,7 @@ class _Paths:
         assert paths.driven_by is not None
         (steps, noise), sight = paths.driven_by, Sight.of(model, paths.draws, baskets, 2)
         entries, count = (
-            Entries(sight.owners, model.loadings(sight.terms), sight.weights),
+            TwoFactorEntries(sight.owners, model.loadings(sight.terms), sight.weights),
             int(sight.dates.steps[-1]) + 1,
         )
         by_states, by_roots = recycled(count, ROWS, paths.draws.size), recycled(count, paths.draws.size)
@@ -90,7 +90,7 @@ class _Paths:
 
 
 def respond(
-    settings: TwoFactorParameters, ladder: MarketStack, scope: Exposure, base: TwoFactor, origin: TwoFactor
+    settings: TwoFactorParameters, ladder: MarketStack, scope: CalibrationBasket, base: TwoFactor, origin: TwoFactor
 ) -> TwoFactorResponse:
-    record = cast(Record, base.record).followed(settings, ladder.markets[0], scope)
+    record = cast(TwoFactorRecord, base.record).followed(settings, ladder.markets[0], scope)
     return TwoFactorResponse(origin, *followed(settings, ladder, scope.index, record))

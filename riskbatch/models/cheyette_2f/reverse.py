@@ -6,7 +6,7 @@ As for one factor, the lean of the draws is held, and Milstein's slope is taken 
 import numpy as np
 
 from riskbatch.models.cheyette.dynamics import HIGHEST_LOCAL, LOWEST_LOCAL
-from riskbatch.models.cheyette.evolve import LARGEST_BEND, Steps, hold_down, local_volatility, step_clock
+from riskbatch.models.cheyette.evolve import LARGEST_BEND, TimeSteps, hold_down, local_volatility, step_clock
 from riskbatch.models.cheyette.observe import SeenDates
 from riskbatch.models.cheyette.reverse import reverse_bent_shock
 from riskbatch.models.cheyette_2f.evolve import (
@@ -20,8 +20,8 @@ from riskbatch.models.cheyette_2f.evolve import (
     Y11,
     Y12,
     Y22,
-    Entries,
-    Factors,
+    FactorSteps,
+    TwoFactorEntries,
     exponent,
     move_to,
     next_bond,
@@ -35,7 +35,7 @@ from riskbatch.numerics.sums import dot
 _LOADINGS, _DECAYS, _ALONG, _ACROSS, _LOCAL, _VOLATILITY, _SKEW, _TO_X, _CEILING = 0, 2, 4, 6, 8, 10, 11, 12, 13
 
 
-def terms_of(steps: Steps, factors: Factors, local_loadings: Floats, ceiling: float) -> Floats:
+def terms_of(steps: TimeSteps, factors: FactorSteps, local_loadings: Floats, ceiling: float) -> Floats:
     """Returns all that a path depends on but its noise, by (step, term)."""
     ones = np.ones((len(steps.lengths), 1))
     pairs = factors.loadings, factors.decays, factors.along, factors.across, ones * local_loadings
@@ -61,7 +61,14 @@ def _reverse_exponent(by_state: Floats, by_loadings: Floats, slopes: Floats, sta
 
 @kernel
 def _reverse_shocked(
-    by_old: Floats, terms: Floats, by_new: Floats, old: Floats, shocks: Floats, share: float, factors: Factors, k: int
+    by_old: Floats,
+    terms: Floats,
+    by_new: Floats,
+    old: Floats,
+    shocks: Floats,
+    share: float,
+    factors: FactorSteps,
+    k: int,
 ) -> None:
     """Adds the slopes of `shocked`. Its `shocks` are this share of the step's own, and noise as large as its root."""
     for row in range(DISCOUNT):
@@ -93,10 +100,10 @@ def reverse_observe(
     terms: Floats,
     adjoints: Floats,
     states: Floats,
-    factors: Factors,
+    factors: FactorSteps,
     noise: Floats,
     dates: SeenDates,
-    entries: Entries,
+    entries: TwoFactorEntries,
 ) -> tuple[Floats, Floats]:
     """Adds to the first two. Returns the slopes in the entries' weights and in their loadings."""
     paths, first = adjoints.shape[1], 0
@@ -121,7 +128,9 @@ def reverse_observe(
 
 
 @inline
-def _reverse_drift(by_states: Floats, terms: Floats, states: Floats, work: Floats, factors: Factors, k: int) -> None:
+def _reverse_drift(
+    by_states: Floats, terms: Floats, states: Floats, work: Floats, factors: FactorSteps, k: int
+) -> None:
     """Goes from the middle of step k to that of the one before."""
     before, by_before, old, new, by_new = work[0], work[1], states[k - 1], states[k], by_states[k]
     shocked(before, old, old[ALONG], old[ACROSS], 1.0, factors, k - 1)
@@ -148,8 +157,8 @@ def reverse_steps(
     terms: Floats,
     by_roots: Floats,
     states: Floats,
-    steps: Steps,
-    factors: Factors,
+    steps: TimeSteps,
+    factors: FactorSteps,
     clock: Floats,
     local_loadings: Floats,
     ceiling: float,

@@ -7,7 +7,7 @@ from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import Quoted, Responds, Response
 from riskbatch.models.cheyette_2f import calibration, response
 from riskbatch.models.cheyette_2f.parameters import TwoFactorParameters
-from riskbatch.models.contract import Exposure, Model, Shortcut
+from riskbatch.models.contract import CalibrationBasket, Model, Shortcut
 
 
 class TwoFactorSettings(TwoFactorParameters, Responds):
@@ -16,15 +16,15 @@ class TwoFactorSettings(TwoFactorParameters, Responds):
     shortcuts: ClassVar = frozenset({Shortcut.ADJOINT})
 
     def suits(self, quoted: Quoted) -> bool:
-        """A rung of a correlation is a whole bump, which near 1 is far from linear."""
+        """A bucket of a correlation is a whole bump, which near 1 is far from linear."""
         return not (quoted.correlations and self.reads_correlations)
 
-    def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
+    def calibrate(self, market: Market, scope: CalibrationBasket, base: Any = None) -> Model:
         return calibration.calibrate(self, market, scope, base)
 
     @property
     def has_adjoint(self) -> bool:
         return self.volatility is None
 
-    def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
+    def respond(self, ladder: MarketStack, scope: CalibrationBasket, base: Any, origin: Any) -> Response:
         return response.respond(self, ladder, scope, base, origin)

@@ -15,7 +15,7 @@ from riskbatch.market.conventions.dates import years
 from riskbatch.market.market import Market
 from riskbatch.market.market_data import surface_for
 from riskbatch.market.rates import SwapRates
-from riskbatch.models.calibration.corrected_fit import Problem
+from riskbatch.models.calibration.corrected_fit import SmileProblem
 from riskbatch.models.calibration.minimum import Minimum, minimise
 from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.calibration.spread_options import SpreadOptions, assumed_nodes, quoted_nodes, shifted
@@ -24,8 +24,8 @@ from riskbatch.models.cheyette_2f.formula import Formula
 from riskbatch.models.cheyette_2f.given import blank_model
 from riskbatch.models.cheyette_2f.model import TwoFactor
 from riskbatch.models.cheyette_2f.parameters import TwoFactorParameters
-from riskbatch.models.cheyette_2f.targets import Targets
-from riskbatch.models.cheyette_2f.unknowns import HIGHEST_CORRELATION, Unknown, Unknowns
+from riskbatch.models.cheyette_2f.targets import TwoFactorTargets
+from riskbatch.models.cheyette_2f.unknowns import HIGHEST_CORRELATION, TwoFactorUnknowns, Unknown
 from riskbatch.numerics.arrays import Floats, Ints
 
 _PIECE_YEARS = np.array([1 / 12, 0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50])  # each moves to the nearest expiry
@@ -60,15 +60,15 @@ def piece_ends(as_of: int, times: Floats) -> Ints:
 
 @dataclass(frozen=True)
 class ShapeProblem:
-    targets: Targets
+    targets: TwoFactorTargets
     start: TwoFactor
-    unknowns: Unknowns
+    unknowns: TwoFactorUnknowns
 
     def model(self, x: Floats) -> TwoFactor:
         return self.unknowns.applied_to(self.start, x)
 
-    def on(self, targets: SmileOptions) -> Problem:
-        formula = Formula(cast(Targets, targets), self.start, 1.0)
+    def on(self, targets: SmileOptions) -> SmileProblem:
+        formula = Formula(cast(TwoFactorTargets, targets), self.start, 1.0)
 
         def volatilities(trials: Floats) -> Floats:
             table = np.empty((len(trials), len(targets.options), 1))
@@ -76,11 +76,13 @@ class ShapeProblem:
                 table[rows, :, 0] = formula.gaussian_volatilities(self.model(trials[rows]))
             return table
 
-        return Problem(targets, self.start.as_of, volatilities, self.model, self.unknowns.penalty, self.unknowns.usual)
+        return SmileProblem(
+            targets, self.start.as_of, volatilities, self.model, self.unknowns.penalty, self.unknowns.usual
+        )
 
 
 @dataclass(frozen=True)
-class Shape:
+class TwoFactorShape:
     model: TwoFactor
     minimum: Minimum
     is_quoted: bool  # whether it follows the market's correlations
@@ -102,10 +104,10 @@ class Shape:
         )
 
 
-def _targets(settings: TwoFactorParameters, market: Market, index: str, is_quoted: bool) -> Targets:
+def _targets(settings: TwoFactorParameters, market: Market, index: str, is_quoted: bool) -> TwoFactorTargets:
     smiles = SmileOptions.of_the_money(market, settings.quoted_rates(market, index))
     if settings.is_one_factor or not (is_quoted or surface_for(index, market.cubes)):
-        return Targets.of(smiles, None)
+        return TwoFactorTargets.of(smiles, None)
     if is_quoted and (quoted := market.correlations(index)) is not None:
         conventions, nodes = quoted.quotes.index, quoted_nodes(quoted, market.as_of)
         nodes = shifted(nodes, settings._decay_shift) if settings._decay_shift else nodes
@@ -114,10 +116,10 @@ def _targets(settings: TwoFactorParameters, market: Market, index: str, is_quote
         nodes = assumed_nodes(conventions, market.as_of, assumed_decay(settings))
     last_expiry = smiles.expiry_dates(market.as_of).max() + 31
     nodes = [node for n, node in enumerate(nodes) if node.quote or node.expiry <= last_expiry or not n]
-    return Targets.of(smiles, SpreadOptions.of(market, conventions, nodes, market_horizon(market, index)))
+    return TwoFactorTargets.of(smiles, SpreadOptions.of(market, conventions, nodes, market_horizon(market, index)))
 
 
-def _unknowns(settings: TwoFactorParameters, ends: Floats, firmness: float) -> Unknowns:
+def _unknowns(settings: TwoFactorParameters, ends: Floats, firmness: float) -> TwoFactorUnknowns:
     """Early steps are cheap. Few quotes hold a late piece, which would stray."""
     has_second, pieces = not settings.is_one_factor, np.arange(len(ends))
     groups = np.unique(np.searchsorted(_GROUP_YEARS, ends), return_inverse=True)[1]
@@ -133,7 +135,7 @@ def _unknowns(settings: TwoFactorParameters, ends: Floats, firmness: float) -> U
         stiffness = np.sqrt(np.minimum(ends[:-1][np.diff(own) > 0] / _LATE_YEARS, 1.0))
         if is_free:
             named[name] = Unknown(own, firmness * _COSTS[name][0] * stiffness, firmness * _COSTS[name][1])
-    return Unknowns(named)
+    return TwoFactorUnknowns(named)
 
 
 def shape_problem(settings: TwoFactorParameters, market: Market, index: str, is_quoted: bool) -> ShapeProblem:
@@ -151,7 +153,7 @@ def shape_problem(settings: TwoFactorParameters, market: Market, index: str, is_
         return ShapeProblem(targets, start, unknowns)
     # Caplets do not say how long rates move. Free factors would cancel there, to follow a stripped cap's steps.
     pinned = ("volatility", *("second_volatility", "factor_correlation") * (targets.spreads is not None))
-    free = Unknowns({name: unknowns.named[name] for name in pinned})
+    free = TwoFactorUnknowns({name: unknowns.named[name] for name in pinned})
     return ShapeProblem(targets, unknowns.applied_to(start, unknowns.usual), free)
 
 
@@ -167,7 +169,9 @@ def _solved(settings: TwoFactorParameters, own: ShapeProblem, base: Minimum | No
     return found
 
 
-def fit_shape(settings: TwoFactorParameters, market: Market, index: str, is_quoted: bool, base: Shape | None) -> Shape:
+def fit_shape(
+    settings: TwoFactorParameters, market: Market, index: str, is_quoted: bool, base: TwoFactorShape | None
+) -> TwoFactorShape:
     """Raises PricingError if it is nowhere near a quoted correlation. A bump starts from the `base`."""
     own = shape_problem(settings, market, index, is_quoted)
     found, targets = _solved(settings, own, base.minimum if base else None), own.targets
@@ -179,4 +183,4 @@ def fit_shape(settings: TwoFactorParameters, market: Market, index: str, is_quot
         held = settings.model_copy(update={"mean_reversion": model.mean_reversion + settings._reversion_shift})
         own = shape_problem(held, market, index, is_quoted)
         model = own.model(_solved(held, own, None).x)
-    return Shape(model, found, is_quoted, targets.spreads is not None)
+    return TwoFactorShape(model, found, is_quoted, targets.spreads is not None)

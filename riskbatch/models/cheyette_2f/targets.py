@@ -20,14 +20,14 @@ def _gains(options: CalibrationOptions) -> Baskets:
 
 
 @dataclass(frozen=True)
-class Targets(SmileOptions):
+class TwoFactorTargets(SmileOptions):
     """A spread's row comes after the smiles, and has its one option in every column. Only the first counts."""
 
     smiles: SmileOptions
     spreads: SpreadOptions | None
 
     @classmethod
-    def of(cls, smiles: SmileOptions, spreads: SpreadOptions | None) -> "Targets":
+    def of(cls, smiles: SmileOptions, spreads: SpreadOptions | None) -> "TwoFactorTargets":
         if spreads is None:
             return cls(smiles.options, smiles.weights, smiles, None)
         own, columns = smiles.options, np.ones(smiles.weights.shape[1])
@@ -56,8 +56,8 @@ class Targets(SmileOptions):
             parts.append(_gains(spreads.long).plus(_gains(spreads.short).scaled(-np.ones(len(spreads)))))
         return Baskets.stack(parts)
 
-    def widened(self, share: float) -> "Targets":
-        return replace(Targets.of(self.smiles.widened(share), self.spreads), weights=self.weights)
+    def widened(self, share: float) -> "TwoFactorTargets":
+        return replace(TwoFactorTargets.of(self.smiles.widened(share), self.spreads), weights=self.weights)
 
     def values_on(self, paths: Paths, baskets: Baskets, shares: Floats | float) -> Floats:
         count, values = len(self.smiles.options), np.empty(self.weights.shape)

@@ -31,7 +31,7 @@ class Unknown(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Unknowns:
+class TwoFactorUnknowns:
     """Those that are not named keep their values in the starting model. `volatility` scales both factors."""
 
     named: Mapping[str, Unknown]

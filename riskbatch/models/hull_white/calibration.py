@@ -18,7 +18,7 @@ from riskbatch.market.questions import Asking
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.calibration.nearby_options import NearbyOptions, nearby_options
 from riskbatch.models.calibration.options import CalibrationOptions, asking_options, options_on, rates_for
-from riskbatch.models.contract import Exposure, Fit
+from riskbatch.models.contract import CalibrationBasket, Fit
 from riskbatch.models.hull_white import kernels
 from riskbatch.models.hull_white.dynamics import basket_loadings, variance_per_unit
 from riskbatch.models.hull_white.model import HullWhite
@@ -64,13 +64,17 @@ def bootstrap(options: CalibrationOptions, mean_reversion: float, as_of: int) ->
     return starts, volatilities if quoted.ndim > 1 else volatilities[0]
 
 
-def calibrate_stack(settings: HullWhiteParameters, market: Market, scope: Exposure) -> Asking[tuple[HullWhite, Fit]]:
+def calibrate_stack(
+    settings: HullWhiteParameters, market: Market, scope: CalibrationBasket
+) -> Asking[tuple[HullWhite, Fit]]:
     options = yield from asking_options(market, rates_for(market, scope, settings.calibrate_to), scope)
     model = HullWhite(market.as_of, settings.mean_reversion, *bootstrap(options, settings.mean_reversion, market.as_of))
     return model, model.fit_to(market, options)
 
 
-def calibrate(settings: HullWhiteParameters, market: Market, scope: Exposure, base: HullWhite | None) -> HullWhite:
+def calibrate(
+    settings: HullWhiteParameters, market: Market, scope: CalibrationBasket, base: HullWhite | None
+) -> HullWhite:
     """On a later date than its base's, the options that have expired drop out."""
     as_of, speed = market.as_of, settings.mean_reversion
     elapsed = as_of - base.as_of if base else 0
@@ -83,7 +87,7 @@ def calibrate(settings: HullWhiteParameters, market: Market, scope: Exposure, ba
 
 
 def calibrate_nearby(
-    settings: HullWhiteParameters, stack: MarketStack, scopes: Sequence[Exposure], origins: Sequence[HullWhite]
+    settings: HullWhiteParameters, stack: MarketStack, scopes: Sequence[CalibrationBasket], origins: Sequence[HullWhite]
 ) -> list[dict[int, HullWhite]]:
     rates = [rates_for(stack.markets[0], scope, settings.calibrate_to) for scope in scopes]
     found = []

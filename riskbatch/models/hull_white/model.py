@@ -12,7 +12,7 @@ from riskbatch.market.conventions.dates import years
 from riskbatch.market.market import Market
 from riskbatch.market.rates import ForwardRates, SingleRates, paid_naturally
 from riskbatch.models.calibration.options import CalibrationOptions, Target, options_on, rates_for
-from riskbatch.models.contract import Exposure, Fit, Model
+from riskbatch.models.contract import CalibrationBasket, Fit, Model
 from riskbatch.models.hull_white import kernels
 from riskbatch.models.hull_white.dynamics import HullWhiteDynamics, basket_loadings, loading_gap
 from riskbatch.models.hull_white.paths import HullWhitePaths
@@ -54,7 +54,7 @@ def _bermudan(offsets: Ints, weights: Floats, loadings: Floats, variances: Float
 
 @dataclass(frozen=True)
 class HullWhite(HullWhiteDynamics, Model):
-    scope: Exposure | None = None
+    scope: CalibrationBasket | None = None
     target: Target | None = None
     elapsed: int = 0  # the days since the base of a theta
     bridged_back: int = 0  # the days before today from which its paths are bridged

@@ -5,7 +5,7 @@ from pydantic import Field
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
 from riskbatch.models.calibration.options import Target, rates_for
-from riskbatch.models.contract import Ability, CalibratedSettings, Exposure
+from riskbatch.models.contract import Ability, CalibratedSettings, CalibrationBasket
 from riskbatch.models.units import Rate
 
 
@@ -25,8 +25,8 @@ class HullWhiteParameters(CalibratedSettings):
         None, description="by default `coterminals`, or `caplets` for a trade that depends on each period's own rate"
     )
 
-    def scope(self, exposure: Exposure) -> Exposure:
-        return Exposure(exposure.index) if self.calibrate_to == "swaptions" else exposure
+    def scope(self, exposure: CalibrationBasket) -> CalibrationBasket:
+        return CalibrationBasket(exposure.index) if self.calibrate_to == "swaptions" else exposure
 
-    def reads(self, market: Market, scope: Exposure) -> tuple[list[SingleRates], bool]:
+    def reads(self, market: Market, scope: CalibrationBasket) -> tuple[list[SingleRates], bool]:
         return [rates_for(market, scope, self.calibrate_to)], True

@@ -1,4 +1,4 @@
-"""A ladder on Hull-White paths. Each rung's model is at hand, and differs from the origin's only in ζ."""
+"""A ladder on Hull-White paths. Each bucket's model is at hand, and differs from the origin's only in ζ."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -40,7 +40,7 @@ def _reverse_baskets(
 
 class _Paths(NamedTuple):
     paths: HullWhitePaths
-    rungs: HullWhiteDynamics
+    buckets: HullWhiteDynamics
 
     def observe(self, baskets: Baskets) -> Floats:
         return self.paths.observe(baskets)
@@ -57,19 +57,19 @@ class _Paths(NamedTuple):
         for k in range(len(by_steps) - 1, -1, -1):
             by_steps[k] *= np.vdot(by_z[k + 1], z[k + 1] - z[k])
             by_z[k] += by_z[k + 1]
-        changes = self.rungs.variance(times) - variances
+        changes = self.buckets.variance(times) - variances
         return Slopes(weights, changes @ by_variances + np.diff(changes) @ by_steps)
 
 
 @dataclass(frozen=True)
 class HullWhiteResponse:
     origin: HullWhite
-    rungs: HullWhiteDynamics  # whose volatilities are by (rung, piece)
+    buckets: HullWhiteDynamics  # whose volatilities are by (bucket, piece)
     keeps_paths: ClassVar[bool] = True
 
     @classmethod
-    def of(cls, origin: HullWhite, rungs: Sequence[HullWhite]) -> "HullWhiteResponse":
-        return cls(origin, replace(origin, volatilities=np.array([each.volatilities for each in rungs])))
+    def of(cls, origin: HullWhite, buckets: Sequence[HullWhite]) -> "HullWhiteResponse":
+        return cls(origin, replace(origin, volatilities=np.array([each.volatilities for each in buckets])))
 
     def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> _Paths:
-        return _Paths(self.origin.simulate(draws, last_date, last_maturity), self.rungs)
+        return _Paths(self.origin.simulate(draws, last_date, last_maturity), self.buckets)

@@ -7,7 +7,7 @@ from riskbatch.market.market import Market
 from riskbatch.market.questions import Asking
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import RespondsNearby, Response
-from riskbatch.models.contract import Exposure, Fit, Model, Shortcut
+from riskbatch.models.contract import CalibrationBasket, Fit, Model, Shortcut
 from riskbatch.models.hull_white import calibration, reverse
 from riskbatch.models.hull_white.parameters import HullWhiteParameters
 
@@ -17,16 +17,16 @@ class HullWhiteSettings(HullWhiteParameters, RespondsNearby):
 
     shortcuts: ClassVar = frozenset({Shortcut.STACKS, Shortcut.NEARBY_MARKETS, Shortcut.NEARBY_ADJOINT})
 
-    def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
+    def calibrate(self, market: Market, scope: CalibrationBasket, base: Any = None) -> Model:
         return calibration.calibrate(self, market, scope, base)
 
-    def calibrate_stack(self, market: Market, scope: Exposure) -> Asking[tuple[Model, Fit]]:
+    def calibrate_stack(self, market: Market, scope: CalibrationBasket) -> Asking[tuple[Model, Fit]]:
         return calibration.calibrate_stack(self, market, scope)
 
     def calibrate_nearby(
-        self, stack: MarketStack, scopes: Sequence[Exposure], origins: Sequence[Any]
+        self, stack: MarketStack, scopes: Sequence[CalibrationBasket], origins: Sequence[Any]
     ) -> Sequence[Mapping[int, Model]]:
         return calibration.calibrate_nearby(self, stack, scopes, origins)
 
-    def respond_nearby(self, origin: Any, rungs: Sequence[Any]) -> Response:
-        return reverse.HullWhiteResponse.of(origin, rungs)
+    def respond_nearby(self, origin: Any, buckets: Sequence[Any]) -> Response:
+        return reverse.HullWhiteResponse.of(origin, buckets)

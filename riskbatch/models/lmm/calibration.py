@@ -13,15 +13,15 @@ import numpy as np
 from riskbatch.market.market import Market
 from riskbatch.models.calibration.options import options_on
 from riskbatch.models.calibration.reporting import Parameters, constants
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.lmm.abcd import Abcd, usual_abcd
 from riskbatch.models.lmm.between_quotes import fitted_swaptions
 from riskbatch.models.lmm.factors import Correlation, Shape
-from riskbatch.models.lmm.model import Lmm, Solution
+from riskbatch.models.lmm.model import Lmm, OptimiserState
 from riskbatch.models.lmm.parameters import ForwardRateParameters, LmmParameters
 from riskbatch.models.lmm.rebonato import FrozenOptions, matching_deviations
 from riskbatch.models.lmm.scalings import KNOTS, RATE_KNOTS, TERM_KNOTS, TIME_KNOTS
-from riskbatch.models.lmm.smooth_fit import SHAPE_PULL, Basis, scaled, shape_slopes
+from riskbatch.models.lmm.smooth_fit import SHAPE_PULL, VolatilityBasis, scaled, shape_slopes
 from riskbatch.models.lmm.strip import Strip
 from riskbatch.models.lmm.volatility import FLAT, Volatility
 from riskbatch.models.units import ByTenor
@@ -29,7 +29,7 @@ from riskbatch.numerics.arrays import Flags, Floats
 from riskbatch.numerics.interpolation import Scatter
 from riskbatch.numerics.least_squares import solve_least_squares
 
-Fitted = tuple[Volatility, Parameters, Solution]
+Fitted = tuple[Volatility, Parameters, OptimiserState]
 Form = Literal["flat", "abcd"] | Abcd  # a shape to fit, or one to keep and scale
 
 
@@ -106,7 +106,7 @@ class Targets:
         first = usual if start is None else start
         return solve_least_squares(residuals, first, jacobian, extrapolates=True, must_converge="the abcd curve")
 
-    def _unscaled(self, shape: Abcd, is_flat: bool, deviations: Floats, cell_factors: Floats | float) -> Solution:
+    def _unscaled(self, shape: Abcd, is_flat: bool, deviations: Floats, cell_factors: Floats | float) -> OptimiserState:
         frozen = self.frozen
         rate_knots = KNOTS if is_flat else RATE_KNOTS
         rate_knots = rate_knots[: np.searchsorted(rate_knots, frozen.grid.times[frozen.extent[1]] + 0.1)]
@@ -115,11 +115,13 @@ class Targets:
         term_knots = TERM_KNOTS[: 1 if is_flat else np.searchsorted(TERM_KNOTS, longest + 1)]
         misses = np.log(deviations / frozen.table_deviations(cell_factors * frozen.table(Volatility(shape))))
         numbers = np.pad([misses.mean()], (0, len(rate_knots) + len(time_knots) * len(term_knots)))
-        return Solution(numbers, rate_knots, time_knots, term_knots)
+        return OptimiserState(numbers, rate_knots, time_knots, term_knots)
 
-    def _fit_scalings(self, shape: Abcd, start: Solution, deviations: Floats, cell_factors: Floats | float) -> Solution:
+    def _fit_scalings(
+        self, shape: Abcd, start: OptimiserState, deviations: Floats, cell_factors: Floats | float
+    ) -> OptimiserState:
         frozen, weights = self.frozen, self.weights
-        basis = Basis.of(frozen.grid, start, None, True, frozen.extent)
+        basis = VolatilityBasis.of(frozen.grid, start, None, True, frozen.extent)
         # The level is free, so it has no row.
         costs = np.pad(np.linalg.cholesky(basis.pulls[1:, 1:]).T, ((0, 0), (1, 0)))
 
@@ -139,7 +141,7 @@ class Targets:
         return start._replace(numbers=x)
 
     def fit(
-        self, form: Form, start: Solution | None, ratios: Floats | float = 1.0, cell_factors: Floats | float = 1.0
+        self, form: Form, start: OptimiserState | None, ratios: Floats | float = 1.0, cell_factors: Floats | float = 1.0
     ) -> Fitted:
         """The formula takes the volatilities times `cell_factors`, by step and rate.
 
@@ -150,7 +152,7 @@ class Targets:
         frozen, deviations, none = self.frozen, self.deviations / ratios, np.zeros(0)
         if self.strip.target == "caplets":
             scalings = deviations / frozen.table_deviations(cell_factors * frozen.table(Volatility(shape)))
-            volatility, solution = Volatility(shape, scalings), Solution(none, none, none)
+            volatility, solution = Volatility(shape, scalings), OptimiserState(none, none, none)
             parameters = {"rate_scaling": (frozen.grid.times[:-1], scalings)}
         else:
             start = start or self._unscaled(shape, form == "flat", deviations, cell_factors)
@@ -163,7 +165,7 @@ class Targets:
         return volatility, parameters, solution._replace(shape=free, ratios=ratios, cell_factors=cell_factors)
 
 
-def _scaling_parameters(volatility: Volatility, solution: Solution) -> Parameters:
+def _scaling_parameters(volatility: Volatility, solution: OptimiserState) -> Parameters:
     """The scaling by time and term is given as its geometric mean over the terms, and each term's over that."""
     level, times, shared = solution.numbers[0], volatility.time_knots, volatility.logs.mean(axis=1)
     by_term = zip(volatility.term_knots, volatility.logs.T - shared, strict=True)
@@ -205,7 +207,7 @@ class Corrections:
 
 
 class _Plain(LmmParameters):
-    def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Lmm:
+    def calibrate(self, market: Market, scope: CalibrationBasket, base: Any = None) -> Lmm:
         return calibrate(self, market, scope, base)
 
 
@@ -216,7 +218,11 @@ def plain_settings(settings: ForwardRateParameters) -> LmmParameters:
 
 
 def calibrate(
-    settings: LmmParameters, market: Market, scope: Exposure, base: Lmm | None, corrections: Corrections | None = None
+    settings: LmmParameters,
+    market: Market,
+    scope: CalibrationBasket,
+    base: Lmm | None,
+    corrections: Corrections | None = None,
 ) -> Lmm:
     """The volatility, at the settings' correlation. The terminal measure's numeraire matures at the scope's end."""
     strip = Strip.of(settings, market, scope, settings.steps_per_year, base.strip if base else None)

@@ -1,4 +1,4 @@
-"""What each rung of a ladder does to the volatilities of a tenor grid's cells, which are its steps and rates."""
+"""What each bucket of a ladder does to the volatilities of a tenor grid's cells, which are its steps and rates."""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -11,7 +11,7 @@ from riskbatch.models.calibration.projection import Projection
 from riskbatch.models.lmm.factors import summed_covariance
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.reverse import SpanSlopes
-from riskbatch.models.lmm.smooth_fit import Basis
+from riskbatch.models.lmm.smooth_fit import VolatilityBasis
 from riskbatch.numerics.arrays import Floats, Ints
 
 _ONE_SIGN = 0.9
@@ -24,8 +24,8 @@ class CellChanges:
     # Over a year of step k, the covariance of two rates is Σ_f loadings[k, i, f] loadings[k, j, f] correlations[i, j].
     loadings: Floats
     correlations: Floats
-    basis: Basis
-    # Each rung's changes, by (rung, ...):
+    basis: VolatilityBasis
+    # Each bucket's changes, by (bucket, ...):
     logits: Floats  # in today's, by rate
     numbers: Floats  # in the smooth fit's
     gaps: Floats  # in what that fit leaves of each option's gap
@@ -42,7 +42,7 @@ class CellChanges:
         return replace(self, projection=Projection.of(jacobian, np.diff(self.grid.step_times), parallel))
 
     def localised(self, jacobian: sparse.csr_array) -> "CellChanges":
-        """For volatilities' rungs. What the smooth fit leaves of a parallel bump stays open, so that they add up."""
+        """For volatilities' buckets. What the smooth fit leaves of a parallel bump stays open, so that they add up."""
         whole = self.gaps + self.numbers @ self.basis.of_options(jacobian).T
         shares = np.abs(whole) / np.maximum(np.abs(whole).sum(axis=0), 1e-300)
         return replace(self.repricing(jacobian), gaps=whole - shares * self.gaps.sum(axis=0), shares=shares)
@@ -83,7 +83,7 @@ class CellChanges:
         return self._pooled(cells, int(dates[0])) if self.projection is not None and len(dates) == 1 else cells
 
     def through(self, cells: Floats) -> Floats:
-        """Each rung's change in a value that has these slopes in the cells, and no others."""
+        """Each bucket's change in a value that has these slopes in the cells, and no others."""
         smooth = self.numbers @ self.basis.slopes(cells)
         if self.projection is None:
             return smooth + self.gaps @ cells.sum(axis=0) if self.scales_each_rate else smooth
@@ -94,5 +94,5 @@ class CellChanges:
         return self.through(cells) + self.logits[:, : len(logits)] @ logits
 
     def __call__(self, slopes: SpanSlopes) -> Floats:
-        """Each rung's change in a value."""
+        """Each bucket's change in a value."""
         return self.with_logits(self.cells(slopes), slopes.logits)

@@ -1,4 +1,4 @@
-"""What each rung of a ladder does to a correlation that is fitted to the market's, and to the scalings that go with it.
+"""What each bucket of a ladder does to a correlation that is fitted to the market's, and to its scalings.
 
 Both move so that the swaptions keep the prices of the reference fit, and the spreads follow `market`. A value's slopes
 in the correlation come from mixing the rates' moves by the symmetric matrix A with A ρ + ρ A = δρ. Of all the mixes
@@ -24,11 +24,11 @@ from riskbatch.models.lmm.strip import Strip
 from riskbatch.numerics.arrays import Floats, Ints
 
 _LEAST_VARIANCE = 1e-5  # of a direction among the rates; below this the model does not move in it
-_RUNG_TOLERANCE = 3e-3  # of a correlation's rung, which moves a logit by about 0.2
+_BUCKET_TOLERANCE = 3e-3  # of a correlation's bucket, which moves a logit by about 0.2
 
 
 def _quoted_changes(fit: CorrelationFit[Lmm], ladder: MarketStack) -> Floats:
-    """The relative changes in `market`'s spread volatilities, by (rung, option). Most rungs move none of them."""
+    """The relative changes in `market`'s spread volatilities, by (bucket, option). Most buckets move none of them."""
     both = (each.rates for each in (fit.options.long, fit.options.short))
     legs = [at_the_money_values(ladder, rates, rates.forwards(ladder.curves)) for rates in both]
     found: dict[tuple[int, bytes], Floats] = {}
@@ -54,7 +54,7 @@ def _exposure_changes(
 def _curve_gaps(
     fit: CorrelationFit[Lmm], model: Lmm, held: CellChanges, ladder: MarketStack, strips: list[Strip]
 ) -> Floats:
-    """By (rung, option): what a curve's rung adds to each logarithm, and to a swaption's beyond the reference's."""
+    """By (bucket, option): what a curve's bucket adds to each logarithm, and to a swaption's beyond the reference's."""
     holding, count = fit.holding, fit.holding.count
     legs = zip((fit.options.long, fit.options.short), fit.legs, strict=True)
     moves = np.subtract(*(_exposure_changes(*each, ladder, strips) for each in legs))
@@ -77,7 +77,7 @@ def _curve_gaps(
 
 
 def _volatility_gaps(holding: Holding[Lmm], model: Lmm, held: CellChanges) -> Floats:
-    """The same for a volatility's rung, which moves the swaptions alike in both models."""
+    """The same for a volatility's bucket, which moves the swaptions alike in both models."""
     table = holding.table(model)
     cells = replace(holding.frozen, correlation=model.correlation).cell_slopes(table)[holding.count :].toarray()
     gaps = np.transpose([held.through(each.reshape(table.shape)) for each in cells])
@@ -85,7 +85,7 @@ def _volatility_gaps(holding: Holding[Lmm], model: Lmm, held: CellChanges) -> Fl
 
 
 def _refitted(fit: CorrelationFit[Lmm], start: Held, logs: Floats, quoted: Floats) -> tuple[Floats, Floats]:
-    """By rung of a correlation: the change in the numbers, and the relative change in each option's deviation.
+    """By bucket of a correlation: the change in the numbers, and the relative change in each option's deviation.
 
     The whole bump is fitted, since it moves a forward correlation too far for one Jacobian.
     """
@@ -93,7 +93,7 @@ def _refitted(fit: CorrelationFit[Lmm], start: Held, logs: Floats, quoted: Float
     moves, changes = np.zeros((len(quoted), len(start.numbers))), np.zeros((len(quoted), len(logs)))
     for n in np.flatnonzero(np.abs(quoted[:, [not node.is_wing for node in fit.options.nodes]]).any(axis=1)):
         numbers = holding.solve(
-            wanted + np.pad(np.log1p(quoted[n]), (holding.count, 0)), start, _RUNG_TOLERANCE
+            wanted + np.pad(np.log1p(quoted[n]), (holding.count, 0)), start, _BUCKET_TOLERANCE
         ).numbers
         moves[n], changes[n] = numbers - start.numbers, np.expm1(holding.logs(holding.model(numbers)) - logs)
     return moves, changes
@@ -104,8 +104,8 @@ class CorrelationChanges:
     held: CellChanges  # at the origin's correlation and scalings
     matrices: Floats  # by (kind, piece, rate, rate): the slopes of ρ in the logits
     cell_weights: sparse.csr_array  # by (cell, scaling)
-    logits: Floats  # by (rung, kind and piece)
-    scalings: Floats  # by (rung, scaling)
+    logits: Floats  # by (bucket, kind and piece)
+    scalings: Floats  # by (bucket, scaling)
     moves_correlations: ClassVar[bool] = True
     _axes: dict[tuple[int, int, int], tuple[Floats, Floats]] = field(default_factory=dict, init=False)
 
@@ -113,7 +113,7 @@ class CorrelationChanges:
     def of(
         cls, ladder: MarketStack, strips: list[Strip], fit: CorrelationFit[Lmm], origin: Lmm, smooth: CellChanges
     ) -> "CorrelationChanges":
-        """`smooth` is what the rungs do to the fit's reference model."""
+        """`smooth` is what the buckets do to the fit's reference model."""
         holding, start = fit.holding, cast(Held, fit.solution.held)
         model, table = holding.model(start.numbers), holding.table(origin)
         pieces = origin.correlation.pieces(smooth.grid.steps[:-1])

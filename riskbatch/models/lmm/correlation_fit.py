@@ -17,7 +17,7 @@ from riskbatch.market.market import Market
 from riskbatch.market.volatility.correlations import Pair
 from riskbatch.models.calibration.options import CalibrationOptions
 from riskbatch.models.calibration.spread_options import Node, SpreadOptions, SpreadRecord, with_nodes_between
-from riskbatch.models.contract import Exposure, Simulator
+from riskbatch.models.contract import CalibrationBasket, Simulator
 from riskbatch.models.lmm.calibration import calibrate, plain_settings
 from riskbatch.models.lmm.factors import Correlation
 from riskbatch.models.lmm.holding import AnyLmm, Held, Holding, Spreads, swaptions_of, with_swaptions_of
@@ -230,7 +230,9 @@ def with_shifted_decay(model: AnyLmm, shift: float, market: Market, ratios: Floa
     return with_swaptions_of(moved, model, market, ratios)
 
 
-def fits_quotes(settings: ForwardRateParameters, market: Market, scope: Exposure, base: Correlated | None) -> bool:
+def fits_quotes(
+    settings: ForwardRateParameters, market: Market, scope: CalibrationBasket, base: Correlated | None
+) -> bool:
     """A bump does as its base did."""
     if base is not None:
         return base.spreads is not None and base.spreads.solution is not None
@@ -248,7 +250,7 @@ def _fitted(settings: ForwardRateParameters, market: Market, reference: AnyLmm) 
 def with_market_correlation(
     settings: Settings,
     market: Market,
-    scope: Exposure,
+    scope: CalibrationBasket,
     base: AnyLmm | None,
     build: Callable[[Settings, AnyLmm | None], AnyLmm],
 ) -> AnyLmm:
@@ -273,7 +275,7 @@ def with_market_correlation(
     return replace(model, spreads=refusal)
 
 
-def by_formula(settings: ForwardRateParameters, market: Market, scope: Exposure) -> Lmm:
+def by_formula(settings: ForwardRateParameters, market: Market, scope: CalibrationBasket) -> Lmm:
     """A plain LMM at the market's correlation, with no simulation. Raises PricingError if it cannot be fitted."""
     if not fits_quotes(settings, market, scope, None):
         return calibrate(plain_settings(settings.with_assumed_correlation()), market, scope, None)

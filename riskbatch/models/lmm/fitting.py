@@ -8,7 +8,7 @@ from riskbatch.errors import PricingError
 from riskbatch.market.market import Market
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.calibration.reporting import constants
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.lmm.calibration import Targets, abcd_parameters
 from riskbatch.models.lmm.calibration import calibrate as fit_volatility
 from riskbatch.models.lmm.correlation_fit import with_market_correlation
@@ -24,7 +24,7 @@ from riskbatch.numerics.arrays import Floats
 _LEAST_ROUNDS, _MATCHED, _LEAST_GAIN = 3, 0.01, 0.2
 
 
-def _at_a_correlation(settings: LmmParameters, market: Market, scope: Exposure, base: Lmm | None) -> Lmm:
+def _at_a_correlation(settings: LmmParameters, market: Market, scope: CalibrationBasket, base: Lmm | None) -> Lmm:
     if settings.scalings and "swaptions" not in (settings.displacement, settings.correlation.decay):
         return fit_volatility(settings, market, scope, base)
     given, shape, chi_square, numbers = fit_one_curve(settings, market, scope, base)
@@ -70,7 +70,7 @@ def _with_terminal_correlations(
 
 
 def calibrate(
-    settings: LmmParameters, market: Market, scope: Exposure, base: Lmm | None, start: Lmm | None = None
+    settings: LmmParameters, market: Market, scope: CalibrationBasket, base: Lmm | None, start: Lmm | None = None
 ) -> Lmm:
     """A scenario has no `base`, and its volatility is first tried at that of `start`."""
     first = (

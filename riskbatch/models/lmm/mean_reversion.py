@@ -11,7 +11,7 @@ from riskbatch.errors import PricingError
 from riskbatch.market.conventions.dates import add_months, years
 from riskbatch.market.market import Market
 from riskbatch.models.calibration.options import coterminal_rates, options_on
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.hull_white.dynamics import loading_gap
 from riskbatch.models.lmm.correlation_fit import by_formula
 from riskbatch.models.lmm.parameters import LmmParameters
@@ -23,12 +23,12 @@ _SHORTEST_YEARS = 4  # a shorter trade has too few dates to say anything of corr
 
 
 def implied_mean_reversion(settings: LmmParameters, market: Market, index: str, end: int) -> float:
-    lmm = by_formula(settings, market, Exposure(index))
+    lmm = by_formula(settings, market, CalibrationBasket(index))
     length = min(max(round(float(years(end - market.as_of))), _SHORTEST_YEARS), int(lmm.grid.times[-1] - 0.1))
     if length < 3:
         raise PricingError("the curve is too short to fit a mean reversion to an LMM")
     *starts, last = add_months(market.as_of, 12 * np.arange(1, length + 1)).tolist()
-    options = options_on(market, coterminal_rates(market, Exposure(index, tuple(starts), tuple(starts), last)))
+    options = options_on(market, coterminal_rates(market, CalibrationBasket(index, tuple(starts), tuple(starts), last)))
 
     frozen = FrozenOptions.of(options, lmm.strip, lmm.correlation)
     table, rates = frozen.table(lmm.volatility), frozen.extent[1]

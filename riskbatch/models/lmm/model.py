@@ -42,7 +42,7 @@ def with_vega_weights(fit: Fit, options: CalibrationOptions) -> Fit:
     return replace(fit, weights=options.report(np.exp(-0.5 * deviations**2), {}).model)
 
 
-class Solution(NamedTuple):
+class OptimiserState(NamedTuple):
     """The optimiser's own numbers. A bumped or later calibration starts from them, and keeps the knots."""
 
     numbers: Floats  # of the level and the scalings
@@ -89,7 +89,7 @@ class Correlated(Model):
 @dataclass(frozen=True)
 class Lmm(LmmDynamics, Correlated):
     parameters: dict[str, tuple[Floats, Floats]]
-    solution: Solution | None
+    solution: OptimiserState | None
     one_curve: Floats | None = field(default=None, kw_only=True)  # the optimiser's numbers, if that was fitted
     matching_rounds: int = field(default=0, kw_only=True)  # that its terminal correlations took
 

@@ -11,7 +11,7 @@ from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.vector_math import exp
 
 
-class SeenDates(NamedTuple):
+class ObservedDates(NamedTuple):
     """The distinct dates that are observed, in order."""
 
     steps: Ints
@@ -93,7 +93,7 @@ def blank_date(rates: int, tile: int) -> OnDate:
 
 @inline
 def move_to(
-    now: OnDate, t: int, d: int, filled: RateStates, terms: RateTerms, dates: SeenDates, bridging: Bridging
+    now: OnDate, t: int, d: int, filled: RateStates, terms: RateTerms, dates: ObservedDates, bridging: Bridging
 ) -> None:
     """Take tile t to date d, from the date before if that lies inside the same step."""
     states, fronts, scales, rows, _ = filled
@@ -166,7 +166,7 @@ def move_to(
 
 @kernel
 def observe(
-    out: Floats, filled: RateStates, terms: RateTerms, dates: SeenDates, bridging: Bridging, entries: BasketEntries
+    out: Floats, filled: RateStates, terms: RateTerms, dates: ObservedDates, bridging: Bridging, entries: BasketEntries
 ) -> None:
     """Fill `out`, by (basket, path). D is linear in maturity within a period, which keeps every bond a martingale."""
     order, offsets, entry_periods, entry_shares, entry_weights = entries

@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from riskbatch.errors import PricingError
 from riskbatch.market.market import Market
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.lmm.abcd import Abcd, usual_abcd
 from riskbatch.models.lmm.calibration import correlation_of
 from riskbatch.models.lmm.model import Lmm, quoted_options
@@ -37,7 +37,7 @@ class OneCurve(NamedTuple):
     numbers: Floats
 
 
-def fit_one_curve(settings: LmmParameters, market: Market, scope: Exposure, base: Lmm | None) -> OneCurve:
+def fit_one_curve(settings: LmmParameters, market: Market, scope: CalibrationBasket, base: Lmm | None) -> OneCurve:
     """The curve's numbers are in normal volatility, so that it need not move as the displacement does."""
     fits_decay, fits_displacement = settings.correlation.decay == "swaptions", settings.displacement == "swaptions"
     first = settings.model_copy(update={"displacement": 0.5}) if fits_displacement else settings

@@ -10,7 +10,7 @@ from riskbatch.errors import PricingError
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates, SwapRates
 from riskbatch.models.calibration.options import available_target, quoted_swaptions, standard_caplets
-from riskbatch.models.contract import Ability, CalibratedSettings, Exposure
+from riskbatch.models.contract import Ability, CalibratedSettings, CalibrationBasket
 from riskbatch.models.units import AS_WRITTEN, ByTenor, Rate, Section, TenorSetting, number_or_by_tenor
 from riskbatch.remarks import Doubt, Remark
 
@@ -105,7 +105,7 @@ class MultiFactorParameters(CalibratedSettings):
         except ValueError as error:
             raise PricingError(str(error)) from None
 
-    def caveat(self, exposure: Exposure, has_swaptions: bool, has_caps: bool) -> str | None:
+    def caveat(self, exposure: CalibrationBasket, has_swaptions: bool, has_caps: bool) -> str | None:
         on_swaptions = has_swaptions if self.calibrate_to is None else self.calibrate_to == "swaptions"
         if has_swaptions and has_caps and on_swaptions != exposure.on_swaps:
             used, unused = ("swaption", "cap") if on_swaptions else ("cap", "swaption")
@@ -118,7 +118,7 @@ class MultiFactorParameters(CalibratedSettings):
         dates = market.caplets(index).dates.astype(np.int64)
         return standard_caplets(market, index, np.maximum(dates, market.as_of + 1))
 
-    def reads(self, market: Market, scope: Exposure) -> tuple[list[SingleRates], bool] | None:
+    def reads(self, market: Market, scope: CalibrationBasket) -> tuple[list[SingleRates], bool] | None:
         rates = self.quoted_rates(market, scope.index)
         reads_cube_too = self.reads_correlations and market.spreads and not isinstance(rates, SwapRates)
         return None if reads_cube_too else ([rates], False)
@@ -179,11 +179,13 @@ class ForwardRateParameters(MultiFactorParameters):
             moved._before_shift = None
         return moved
 
-    def scope(self, exposure: Exposure) -> Exposure:
+    def scope(self, exposure: CalibrationBasket) -> CalibrationBasket:
         is_long = (
             self.horizon is None and exposure.reach - min(exposure.expiries, default=exposure.reach) > LONG_TRADE_DAYS
         )
-        return Exposure(exposure.index, end=-(-(exposure.reach + 14) // _LONG_ROUNDING) * _LONG_ROUNDING * is_long)
+        return CalibrationBasket(
+            exposure.index, end=-(-(exposure.reach + 14) // _LONG_ROUNDING) * _LONG_ROUNDING * is_long
+        )
 
 
 class LmmParameters(ForwardRateParameters):
@@ -230,7 +232,7 @@ class LmmParameters(ForwardRateParameters):
     def lmm_to_match(self) -> "LmmParameters | None":
         return None
 
-    def scope(self, exposure: Exposure) -> Exposure:
+    def scope(self, exposure: CalibrationBasket) -> CalibrationBasket:
         # Rounded up, so that trades with near ends share a model and its paths.
         end, shared = -(-(exposure.end + 14) // 730) * 730, super().scope(exposure)
         return replace(shared, end=max(end, shared.end)) if self.measure == "terminal" else shared

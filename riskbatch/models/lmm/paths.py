@@ -8,7 +8,7 @@ from riskbatch.market.baskets import Baskets
 from riskbatch.models.lmm import evolve
 from riskbatch.models.lmm.clock import gathered
 from riskbatch.models.lmm.dynamics import Layout, LmmDynamics, VolatilityPaths
-from riskbatch.models.lmm.observe import BasketEntries, Bridging, SeenDates, observe
+from riskbatch.models.lmm.observe import BasketEntries, Bridging, ObservedDates, observe
 from riskbatch.models.lmm.reverse import RateSlopes, SpanSlopes, reverse
 from riskbatch.models.lmm.sheets import draw_sheets
 from riskbatch.numerics.arrays import Floats, Ints, offsets_of, ragged_range
@@ -63,7 +63,7 @@ class LmmPaths:
         """By (row, path)."""
         return self.states.values[:, rows].swapaxes(0, 1).reshape(-1, self.draws.size)
 
-    def _layout(self, baskets: Baskets) -> tuple[OffGrid, tuple[Ints, Ints], SeenDates, BasketEntries]:
+    def _layout(self, baskets: Baskets) -> tuple[OffGrid, tuple[Ints, Ints], ObservedDates, BasketEntries]:
         """What a trade's bumps have in common. The pair is the dimensions of its draws, and their dates."""
         grid, correlation = self.model.grid, self.model.correlation
         seen = OffGrid.locate(grid.steps, baskets.dates)
@@ -79,7 +79,7 @@ class LmmPaths:
 
         inside = seen.spread > 0
         follows = (seen.ordinal > 0) & np.roll(inside, 1)  # today is the first step's start, and not inside it
-        dates = SeenDates(
+        dates = ObservedDates(
             steps=seen.step,
             periods=grid.periods[seen.step],
             follows=follows,
@@ -93,7 +93,7 @@ class LmmPaths:
         entries = BasketEntries(order, baskets.offsets, entry_periods, entry_shares, baskets.weights)
         return seen, (seen.dimensions(date, component), seen.dates[date]), dates, entries
 
-    def _located(self, baskets: Baskets) -> tuple[Ints, SeenDates, Bridging, BasketEntries]:
+    def _located(self, baskets: Baskets) -> tuple[Ints, ObservedDates, Bridging, BasketEntries]:
         grid, factors = self.model.grid, self.model.correlation.factors
         key = grid.steps.tobytes(), grid.dates.tobytes(), self.model.terminal, factors, baskets.layout()
         seen, drawn, dates, entries = self.draws.remember(key, lambda: self._layout(baskets))

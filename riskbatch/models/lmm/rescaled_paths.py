@@ -34,7 +34,7 @@ _TINY = 1e-100
 
 
 class Changes(Protocol):
-    """From a value's slopes in a model to each rung's change in it."""
+    """From a value's slopes in a model to each bucket's change in it."""
 
     @property
     def moves_correlations(self) -> bool: ...

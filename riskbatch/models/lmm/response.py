@@ -1,8 +1,8 @@
-"""How a LIBOR market model's calibration answers each rung of a ladder.
+"""How a LIBOR market model's calibration answers each bucket of a ladder.
 
-A rung opens a gap between each option's quoted deviation and the formula's. For a curve's rung, the smooth fit closes
-what it can by one Newton step. That would smear a swaption's rung, which `Projection` closes instead. A correlation
-that is fitted to the market's follows in `CorrelationChanges`. A random volatility's parameters are held here.
+A bucket opens a gap between each option's quoted deviation and the formula's. For a curve's bucket, the smooth fit
+closes what it can by one Newton step. That would smear a swaption's bucket, which `Projection` closes instead. A
+correlation that is fitted to the market's follows in `CorrelationChanges`. A random volatility's parameters are held.
 """
 
 from dataclasses import dataclass, replace
@@ -23,12 +23,12 @@ from riskbatch.models.lmm.cell_changes import CellChanges
 from riskbatch.models.lmm.correlation_changes import CorrelationChanges
 from riskbatch.models.lmm.correlation_fit import CorrelationFit
 from riskbatch.models.lmm.holding import AnyLmm
-from riskbatch.models.lmm.model import Lmm, Solution
+from riskbatch.models.lmm.model import Lmm, OptimiserState
 from riskbatch.models.lmm.parameters import ForwardRateParameters
 from riskbatch.models.lmm.paths import LmmPaths
 from riskbatch.models.lmm.rebonato import FrozenOptions
 from riskbatch.models.lmm.rescaled_paths import Changes, RescaledPaths
-from riskbatch.models.lmm.smooth_fit import SHAPE_PULL, Basis
+from riskbatch.models.lmm.smooth_fit import SHAPE_PULL, VolatilityBasis
 from riskbatch.models.lmm.strip import Strip
 from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.numerics.arrays import Floats, Ints
@@ -74,7 +74,12 @@ class _Step(NamedTuple):
 
     @classmethod
     def of(
-        cls, nearby: _Nearby, basis: Basis, table: Floats, jacobian: sparse.csr_array, ratios: Floats | float = 1.0
+        cls,
+        nearby: _Nearby,
+        basis: VolatilityBasis,
+        table: Floats,
+        jacobian: sparse.csr_array,
+        ratios: Floats | float = 1.0,
     ) -> "_Step":
         """The fit steers by the frozen formula's slopes, while its misses move by those of `jacobian`."""
         (targets, options, rows, aims), frozen = nearby, nearby.targets.frozen
@@ -90,7 +95,7 @@ class _Step(NamedTuple):
 def _shape_changes(nearby: _Nearby, free: Floats) -> Floats:
     """By (case, number)."""
     targets, grid, none = nearby.targets, nearby.targets.frozen.grid, np.zeros(0)
-    basis, squares = Basis.of(grid, Solution(none, none, none), free, False), targets.weights**2
+    basis, squares = VolatilityBasis.of(grid, OptimiserState(none, none, none), free, False), targets.weights**2
     table = Volatility(Abcd.from_free(free)).table(grid)
     step = _Step.of(nearby, basis, table, targets.frozen.cell_slopes(table))
     pull, levels = SHAPE_PULL**2 * squares.sum(), np.log(np.exp(nearby.aims) / np.sqrt(targets.frozen.times) @ squares)
@@ -102,7 +107,7 @@ def _smooth_changes(ladder: MarketStack, strips: list[Strip], origin: Lmm) -> Ce
     solution, nearby = origin.solution, _nearby(ladder, strips, origin)
     assert solution is not None
     frozen, quoted, on_caplets = nearby.targets.frozen, nearby.targets.quoted, origin.strip.target == "caplets"
-    basis = Basis.of(frozen.grid, solution, solution.shape, not on_caplets).at(origin.volatility)
+    basis = VolatilityBasis.of(frozen.grid, solution, solution.shape, not on_caplets).at(origin.volatility)
     table, (steps, rates) = origin.volatility.table(frozen.grid), frozen.extent
     table[:steps, :rates] *= solution.cell_factors
     jacobian = origin.cell_slopes(frozen, table)
@@ -150,18 +155,18 @@ class LmmResponse:
 
     @property
     def shape_changes(self) -> Floats:
-        """In the numbers of an abcd curve that is fitted, by (rung, number)."""
+        """In the numbers of an abcd curve that is fitted, by (bucket, number)."""
         return (self.changes if isinstance(self.changes, CellChanges) else self.changes.held).numbers[:, :4]
 
-    def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> "_Paths":
+    def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> "_LmmPaths":
         model = self.model
         paths, mixed = model.simulate(draws, last_date, last_maturity), None
         if self.changes.moves_correlations:
             mixed = RescaledPaths(paths, model.grid, model.terminal, model.strip.durations, self.changes)
-        return _Paths(paths, self.changes, mixed)
+        return _LmmPaths(paths, self.changes, mixed)
 
 
-class _Paths(NamedTuple):
+class _LmmPaths(NamedTuple):
     paths: LmmPaths
     changes: Changes
     mixed: RescaledPaths | None  # the same, seen on every step too, for the slopes in correlation

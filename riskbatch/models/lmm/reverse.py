@@ -13,7 +13,7 @@ import numpy as np
 
 from riskbatch.models.lmm.dynamics import RateTerms
 from riskbatch.models.lmm.evolve import HIGHEST_LOCAL, HIGHEST_STATE, RateStates, fill
-from riskbatch.models.lmm.observe import BasketEntries, Bridging, OnDate, SeenDates, add_scaled, blank_date, move_to
+from riskbatch.models.lmm.observe import BasketEntries, Bridging, ObservedDates, OnDate, add_scaled, blank_date, move_to
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.sums import dot, total
@@ -109,7 +109,7 @@ def _reverse_date(
     place: tuple[int, int],
     filled: RateStates,
     terms: RateTerms,
-    dates: SeenDates,
+    dates: ObservedDates,
     has_paces: bool,
 ) -> None:
     """From the slopes in one date's bonds to those in the states at its step's ends."""
@@ -217,7 +217,7 @@ def reverse(
     adjoints: Floats,
     filled: RateStates,
     terms: RateTerms,
-    dates: SeenDates,
+    dates: ObservedDates,
     bridging: Bridging,
     entries: BasketEntries,
 ) -> None:

@@ -8,7 +8,7 @@ from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import Responds, Response
-from riskbatch.models.contract import Exposure, Model, Shortcut, StartsFromBase
+from riskbatch.models.contract import CalibrationBasket, Model, Shortcut, StartsFromBase
 from riskbatch.models.lmm import fitting
 from riskbatch.models.lmm.parameters import LmmParameters, named_lmm
 
@@ -48,13 +48,13 @@ class LmmSettings(LmmParameters, StartsFromBase, Responds):
             return self.model_copy(update={"match_lmm": self.match_lmm.with_decay_shift(shift)})
         return super().with_decay_shift(shift)
 
-    def reads(self, market: Market, scope: Exposure) -> tuple[list[SingleRates], bool] | None:
+    def reads(self, market: Market, scope: CalibrationBasket) -> tuple[list[SingleRates], bool] | None:
         return super().reads(market, scope) if self.match_lmm is None else None
 
-    def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
+    def calibrate(self, market: Market, scope: CalibrationBasket, base: Any = None) -> Model:
         return fitting.calibrate(self, market, scope, base)
 
-    def calibrate_from(self, market: Market, scope: Exposure, start: Any) -> Model:
+    def calibrate_from(self, market: Market, scope: CalibrationBasket, start: Any) -> Model:
         return fitting.calibrate(self, market, scope, None, start)
 
     @property
@@ -62,5 +62,5 @@ class LmmSettings(LmmParameters, StartsFromBase, Responds):
         fits_more = "swaptions" in (self.displacement, self.correlation.decay)
         return self.scalings and not fits_more and self.match_lmm is None and self.terminal_correlations is None
 
-    def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
+    def respond(self, ladder: MarketStack, scope: CalibrationBasket, base: Any, origin: Any) -> Response:
         return fitting.respond(self, ladder, base, origin)

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from riskbatch.models.lmm.abcd import Abcd
 from riskbatch.models.lmm.grid import TenorGrid
-from riskbatch.models.lmm.model import Solution
+from riskbatch.models.lmm.model import OptimiserState
 from riskbatch.models.lmm.rebonato import FrozenOptions
 from riskbatch.models.lmm.scalings import scaling_costs
 from riskbatch.models.lmm.volatility import Volatility, quadrature
@@ -33,7 +33,7 @@ def shape_slopes(grid: TenorGrid, free: Floats, extent: tuple[int, int]) -> Floa
     return np.array([logs(free + nudge) - logs(free - nudge) for nudge in _NUDGE * np.eye(4)]) / (2 * _NUDGE)
 
 
-def scaled(shape: Abcd, grid: TenorGrid, solution: Solution) -> Volatility:
+def scaled(shape: Abcd, grid: TenorGrid, solution: OptimiserState) -> Volatility:
     level, by_rate, logs = np.split(solution.numbers, [1, 1 + len(solution.rate_knots)])
     by_rate = np.exp(level + np.interp(grid.times[:-1], solution.rate_knots, by_rate))
     if not len(logs):
@@ -62,7 +62,7 @@ class _Nodes(NamedTuple):
     shares: Floats
 
     @classmethod
-    def of(cls, grid: TenorGrid, solution: Solution, steps: int, rates: int) -> "_Nodes":
+    def of(cls, grid: TenorGrid, solution: OptimiserState, steps: int, rates: int) -> "_Nodes":
         times, weights = quadrature(grid, grid.steps[:steps], grid.steps[1 : steps + 1])
         terms = np.maximum(grid.times[:rates, None] - times[:, None], 0.0)
         early, late, passed = (each[:, None] for each in bracket(solution.time_knots, times))
@@ -73,7 +73,7 @@ class _Nodes(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Basis:
+class VolatilityBasis:
     """The slopes of the logarithms of the cells' volatilities in the numbers: the heads, and then the scalings'."""
 
     heads: Floats  # by (number, step, rate): those of the shape, and of the level
@@ -88,11 +88,11 @@ class Basis:
     def of(
         cls,
         grid: TenorGrid,
-        solution: Solution,
+        solution: OptimiserState,
         free: Floats | None,
         has_level: bool,
         extent: tuple[int, int] | None = None,
-    ) -> "Basis":
+    ) -> "VolatilityBasis":
         """For all the steps and rates, or for the first few. It takes the volatility as steady within each step."""
         steps, rates = extent or (len(grid.periods), grid.rates)
         heads = np.ones((int(has_level), steps, rates))
@@ -112,7 +112,7 @@ class Basis:
         pulls = block_diag(np.zeros((len(heads), len(heads))), scaling_costs(*counts))
         return cls(heads, np.ascontiguousarray(weights), np.ascontiguousarray(len(heads) + columns), pulls, free, nodes)
 
-    def at(self, volatility: Volatility) -> "Basis":
+    def at(self, volatility: Volatility) -> "VolatilityBasis":
         """With each part of a step weighed by the variance that it has in this volatility."""
         if (nodes := self.nodes) is None:
             return self
@@ -153,7 +153,7 @@ class Basis:
         return self.slopes(misses @ frozen.cell_slopes(table))
 
     def curvature(self, frozen: FrozenOptions, table: Floats, misses: Floats) -> Floats:
-        """The Hessian's part from the misses. Without it, a rung can be 1% out."""
+        """The Hessian's part from the misses. Without it, a bucket can be 1% out."""
         jacobian, correlations, (steps, rates) = frozen.cell_slopes(table), frozen.correlation.matrix(), frozen.extent
         slopes, cells = self.of_options(jacobian), (misses @ jacobian).reshape(table.shape)
         hessian, exposures = -2 * slopes.T * misses @ slopes, frozen.exposures[:, :rates]

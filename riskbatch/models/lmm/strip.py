@@ -10,7 +10,7 @@ from riskbatch.market.baskets import Baskets
 from riskbatch.market.conventions.dates import Tenor, add_months, iso, year_fraction
 from riskbatch.market.market import Market
 from riskbatch.models.calibration.options import available_target
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.parameters import LONG_TRADE_DAYS, ForwardRateParameters
 from riskbatch.numerics.arrays import Floats, sum_by
@@ -23,7 +23,7 @@ def quoted_shifts(market: Market, index: str, target: str) -> Floats | float | N
     return market.caplets(index).shift if target == "caplets" else market.cube(index).quotes.shifts
 
 
-def _horizon(market: Market, scope: Exposure, target: str) -> int:
+def _horizon(market: Market, scope: CalibrationBasket, target: str) -> int:
     """A year past the curve's last node and the longest quoted swaption, or as far as a long trade reaches."""
     last = int(market.curves.projection(scope.index).dates[-1])
     if target == "swaptions":
@@ -47,7 +47,7 @@ class Strip:
         cls,
         settings: ForwardRateParameters,
         market: Market,
-        scope: Exposure,
+        scope: CalibrationBasket,
         steps_per_year: int,
         like: "Strip | None",
         for_normal_quotes: float | None = None,

@@ -14,7 +14,7 @@ from riskbatch.errors import PricingError
 from riskbatch.market.market import Market
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.calibration.spread_options import SpreadRecord
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.lmm.calibration import Corrections, Targets, calibrate, plain_settings
 from riskbatch.models.lmm.correlation_fit import (
     CorrelationFit,
@@ -49,7 +49,7 @@ def has_settled(ratios: Floats, before: Floats | float) -> bool:
 @dataclass(frozen=True)
 class _Fit(Generic[Settings, Built]):
     market: Market
-    scope: Exposure
+    scope: CalibrationBasket
     base: Built | None
     build: Callable[[Settings, Lmm, Built | None], Built]
 
@@ -147,7 +147,7 @@ class _Fit(Generic[Settings, Built]):
 def calibrate_on_lmm(
     settings: Settings,
     market: Market,
-    scope: Exposure,
+    scope: CalibrationBasket,
     base: Built | None,
     build: Callable[[Settings, Lmm, Built | None], Built],
     first: Lmm | None = None,

@@ -18,7 +18,7 @@ _MOST_KEPT = 4096
 
 
 @dataclass(frozen=True)
-class Sight:
+class TradeDates:
     """A trade's distinct dates after today. On date d it needs the rates from `periods[d]` up to `needed[d]`."""
 
     dates: Ints
@@ -38,7 +38,7 @@ class FunctionalDynamics(ABC):
     terminal: int  # the tenor date on which the numeraire matures; 0 for the spot measure
 
     @abstractmethod
-    def bonds(self, sight: Sight, fixed: Floats, drivers: Iterator[Floats]) -> Iterator[Floats]:
+    def bonds(self, sight: TradeDates, fixed: Floats, drivers: Iterator[Floats]) -> Iterator[Floats]:
         """On each date, D at the start and end of each rate needed. `fixed` are the drivers at their fixings."""
 
     @cached_property

@@ -18,7 +18,7 @@ _POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(11)
 _TILE = 128
 
 
-class Outlook(NamedTuple):
+class ForwardOutlook(NamedTuple):
     """For the rates that have not fixed at one time, in units of each driver's deviation at its fixing."""
 
     tables: Floats  # of h
@@ -26,7 +26,7 @@ class Outlook(NamedTuple):
     bends: Floats  # the mean of h″
 
     @classmethod
-    def of(cls, forms: Floats, remaining: Floats) -> "Outlook":
+    def of(cls, forms: Floats, remaining: Floats) -> "ForwardOutlook":
         """`remaining` is the covariance still to come, in its upper triangle."""
         count = len(forms)
         covariances, tables, bends = np.triu(remaining), np.empty(forms.shape), np.empty(count)
@@ -41,13 +41,13 @@ class Outlook(NamedTuple):
             covariances[i + 1 :, i + 1 :] -= bends[i] * np.triu(np.outer(later, later))
         return cls(tables, covariances, bends)
 
-    def part(self, first: int, last: int) -> "Outlook":
-        return Outlook(self.tables[first:last], self.covariances[first:last, first:last], self.bends[first:last])
+    def part(self, first: int, last: int) -> "ForwardOutlook":
+        return ForwardOutlook(self.tables[first:last], self.covariances[first:last, first:last], self.bends[first:last])
 
-    def towards(self, later: "Outlook", shares: Floats) -> "Outlook":
+    def towards(self, later: "ForwardOutlook", shares: Floats) -> "ForwardOutlook":
         """Between two times, when each driver has gathered its share of the variance between them."""
         weights = shares[:, None, None], np.sqrt(np.outer(shares, shares)), shares
-        return Outlook(*(a + weight * (b - a) for a, b, weight in zip(self, later, weights, strict=True)))
+        return ForwardOutlook(*(a + weight * (b - a) for a, b, weight in zip(self, later, weights, strict=True)))
 
 
 @kernel

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.lmm.parameters import CorrelationMatrix, CorrelationSettings, ForwardRateParameters, named_lmm
 from riskbatch.models.lmm.settings import LmmSettings
 from riskbatch.models.units import Rate
@@ -44,7 +44,7 @@ class FunctionalParameters(ForwardRateParameters):
             raise ValueError("give match_lmm or terminal_correlations, not both")
         return self
 
-    def reads(self, market: Market, scope: Exposure) -> tuple[list[SingleRates], bool] | None:
+    def reads(self, market: Market, scope: CalibrationBasket) -> tuple[list[SingleRates], bool] | None:
         return None if isinstance(self.match_lmm, LmmSettings) else super().reads(market, scope)
 
     @property
@@ -84,6 +84,6 @@ class ParametricParameters(ForwardRateParameters):
         None, ge=1, le=16, description="products of up to this many rates are exact; by default what 512 terms allow"
     )
 
-    def scope(self, exposure: Exposure) -> Exposure:
+    def scope(self, exposure: CalibrationBasket) -> CalibrationBasket:
         last = max(exposure.end, exposure.reach) + 14
-        return Exposure(exposure.index, end=-(-last // _NUMERAIRE_DAYS) * _NUMERAIRE_DAYS)
+        return CalibrationBasket(exposure.index, end=-(-last // _NUMERAIRE_DAYS) * _NUMERAIRE_DAYS)

@@ -20,7 +20,7 @@ from riskbatch.market.baskets import Baskets
 from riskbatch.market.conventions.dates import iso
 from riskbatch.models.calibration.reporting import constants
 from riskbatch.models.markov_functional import subsets
-from riskbatch.models.markov_functional.dynamics import Sight
+from riskbatch.models.markov_functional.dynamics import TradeDates
 from riskbatch.models.markov_functional.model import Functional
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.draws import Draws
@@ -85,7 +85,7 @@ class ParametricFunctional(Functional):
             subsets.recursion_factors(self.sums[m:], self.means[m:], elapsed, whole, order),
         )
 
-    def bonds(self, sight: Sight, fixed: Floats, drivers: Iterator[Floats]) -> Iterator[Floats]:
+    def bonds(self, sight: TradeDates, fixed: Floats, drivers: Iterator[Floats]) -> Iterator[Floats]:
         past, period, today = np.zeros(fixed.shape[1]), 0, self.sums.sum(axis=1)
         for date, m, x in zip(sight.dates.tolist(), sight.periods.tolist(), drivers, strict=True):
             while period < m:

@@ -9,7 +9,7 @@ from scipy.stats import binom
 from riskbatch.errors import PricingError
 from riskbatch.market.conventions.dates import iso, years
 from riskbatch.market.market import Market
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.lmm.model import Lmm, quoted_options
 from riskbatch.models.lmm.strip import Strip, quoted_shifts
 from riskbatch.models.markov_functional import subsets
@@ -75,7 +75,7 @@ def _fit_orders(model: ParametricFunctional) -> ParametricFunctional:
     return best
 
 
-def _displacement(settings: ParametricParameters, market: Market, scope: Exposure) -> float | None:
+def _displacement(settings: ParametricParameters, market: Market, scope: CalibrationBasket) -> float | None:
     """A larger one than `auto` gives for normal quotes, if a numeraire so far off needs it.
 
     Under a normal volatility σ the logarithm of a T-year numeraire has a term of about σ² T² z² / (2 δ) in a
@@ -120,7 +120,7 @@ def _corrected_to_caplets(
 def calibrate(
     settings: ParametricParameters,
     market: Market,
-    scope: Exposure,
+    scope: CalibrationBasket,
     base: ParametricFunctional | None,
     first: Lmm | None = None,
 ) -> ParametricFunctional:

@@ -16,7 +16,7 @@ from riskbatch.models.lmm.clock import split_variances
 from riskbatch.models.lmm.factors import summed_covariance
 from riskbatch.models.lmm.paths import LmmPaths
 from riskbatch.models.markov_functional.drivers import SOON, lower_root, rotation
-from riskbatch.models.markov_functional.dynamics import FunctionalDynamics, Sight
+from riskbatch.models.markov_functional.dynamics import FunctionalDynamics, TradeDates
 from riskbatch.numerics.arrays import Floats, Ints, offsets_of
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.memory import recycled
@@ -45,7 +45,7 @@ class DriverPaths:
         centre = np.log(self.model.lmm.strip.levels) - 0.5 * self.model.variances[steps]
         return paths.state_rows(slice(row + first, row + last)) - centre[first:last, None]
 
-    def _bridged(self, sight: Sight) -> Iterator[Floats]:
+    def _bridged(self, sight: TradeDates) -> Iterator[Floats]:
         lmm, grid = self.model.lmm, self.model.lmm.grid
         seen = OffGrid.locate(grid.steps, sight.dates)
         reach = np.zeros(len(grid.steps), np.int64)
@@ -69,7 +69,7 @@ class DriverPaths:
                 x += (np.sqrt(share * left) * root) @ pool[rows]
             yield x[sight.periods[d] - first : sight.needed[d] - first]
 
-    def _sample(self, sight: Sight) -> tuple[Floats, Iterator[Floats]]:
+    def _sample(self, sight: TradeDates) -> tuple[Floats, Iterator[Floats]]:
         """The drivers at their fixings, from rate 1 on, and each date's drivers."""
         grid = self.model.lmm.grid
         dates, rates = sight.pairs(grid)
@@ -118,7 +118,7 @@ class DriverPaths:
         weights, column = np.zeros((len(baskets), (needed - periods).max() + 1)), entry_periods - periods[place[owner]]
         np.add.at(weights, (owner, np.maximum(column, 0)), baskets.weights * (1 - shares))
         np.add.at(weights, (owner, column + 1), baskets.weights * shares)
-        sight, ends = Sight(dates, periods, needed), np.append(first[1:], len(baskets))
+        sight, ends = TradeDates(dates, periods, needed), np.append(first[1:], len(baskets))
         for low, high, bonds in zip(first, ends, self.model.bonds(sight, *self._sample(sight)), strict=True):
             out[order[low:high]] = weights[low:high, : len(bonds)] @ bonds
         return out

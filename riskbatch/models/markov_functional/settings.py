@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 from riskbatch.market.market import Market
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import Responds, Response
-from riskbatch.models.contract import Exposure, Model, Shortcut, StartsFromBase
+from riskbatch.models.contract import CalibrationBasket, Model, Shortcut, StartsFromBase
 from riskbatch.models.markov_functional import calibration, parametric_fit, spot_fit
 from riskbatch.models.markov_functional.parameters import FunctionalParameters, ParametricParameters
 
@@ -15,13 +15,13 @@ class FunctionalSettings(FunctionalParameters, StartsFromBase, Responds):
 
     shortcuts: ClassVar = frozenset({Shortcut.WARM_START, Shortcut.ADJOINT})
 
-    def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
+    def calibrate(self, market: Market, scope: CalibrationBasket, base: Any = None) -> Model:
         return spot_fit.calibrate(self, market, scope, base)
 
-    def calibrate_from(self, market: Market, scope: Exposure, start: Any) -> Model:
+    def calibrate_from(self, market: Market, scope: CalibrationBasket, start: Any) -> Model:
         return spot_fit.calibrate(self, market, scope, None, start.lmm)
 
-    def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
+    def respond(self, ladder: MarketStack, scope: CalibrationBasket, base: Any, origin: Any) -> Response:
         return calibration.respond(self, ladder, base, origin)
 
 
@@ -30,11 +30,11 @@ class ParametricSettings(ParametricParameters, StartsFromBase, Responds):
 
     shortcuts: ClassVar = frozenset({Shortcut.WARM_START, Shortcut.ADJOINT})
 
-    def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
+    def calibrate(self, market: Market, scope: CalibrationBasket, base: Any = None) -> Model:
         return parametric_fit.calibrate(self, market, scope, base)
 
-    def calibrate_from(self, market: Market, scope: Exposure, start: Any) -> Model:
+    def calibrate_from(self, market: Market, scope: CalibrationBasket, start: Any) -> Model:
         return parametric_fit.calibrate(self, market, scope, None, start.lmm)
 
-    def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
+    def respond(self, ladder: MarketStack, scope: CalibrationBasket, base: Any, origin: Any) -> Response:
         return calibration.respond(self, ladder, base, origin)

@@ -11,9 +11,9 @@ from riskbatch.models.calibration.options import CalibrationOptions
 from riskbatch.models.calibration.reporting import constants
 from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.lmm.model import Lmm
-from riskbatch.models.markov_functional.dynamics import Sight
+from riskbatch.models.markov_functional.dynamics import TradeDates
 from riskbatch.models.markov_functional.forms import add_form, form_at
-from riskbatch.models.markov_functional.forward_curve import Outlook, add_forward_exponents
+from riskbatch.models.markov_functional.forward_curve import ForwardOutlook, add_forward_exponents
 from riskbatch.models.markov_functional.model import Functional
 from riskbatch.numerics.arrays import Floats
 
@@ -37,12 +37,13 @@ class SpotFunctional(Functional):
         upper = self._remaining(self.lmm.grid.as_of)[1:, 1:]
         return upper + np.triu(upper, 1).T
 
-    def _outlook(self, steps: int, first: int) -> Outlook:
+    def _outlook(self, steps: int, first: int) -> ForwardOutlook:
         """After a number of steps, for the rates from `first` on."""
         grid = self.lmm.grid
         start = int(np.searchsorted(grid.dates, grid.steps[steps]))
         whole = self.remembered(
-            steps, lambda: Outlook.of(self.forms[start:], self._remaining(int(grid.steps[steps]))[start:, start:])
+            steps,
+            lambda: ForwardOutlook.of(self.forms[start:], self._remaining(int(grid.steps[steps]))[start:, start:]),
         )
         return whole.part(first - start, grid.rates)
 
@@ -53,7 +54,7 @@ class SpotFunctional(Functional):
             outlook = outlook.towards(self._outlook(step + 1, first).part(0, count), shares[first : first + count])
         add_forward_exponents(out, drivers, self._scales[first:], *map(np.ascontiguousarray, outlook))
 
-    def bonds(self, sight: Sight, fixed: Floats, drivers: Iterator[Floats]) -> Iterator[Floats]:
+    def bonds(self, sight: TradeDates, fixed: Floats, drivers: Iterator[Floats]) -> Iterator[Floats]:
         grid, paths = self.lmm.grid, fixed.shape[1]
         before, after, period = np.zeros(paths), np.zeros(paths), 0
         fixing, slope = np.zeros(paths), None

@@ -7,7 +7,7 @@ import numpy as np
 
 from riskbatch.errors import PricingError
 from riskbatch.market.market import Market
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.lmm.factors import Correlation
 from riskbatch.models.lmm.fitting import calibrate as calibrate_lmm
 from riskbatch.models.lmm.grid import TenorGrid
@@ -48,7 +48,7 @@ def _own_correlations(grid: TenorGrid, correlations: Floats, forms: Floats) -> F
 
 
 def _build(
-    market: Market, scope: Exposure, settings: FunctionalParameters, lmm: Lmm, base: SpotFunctional | None
+    market: Market, scope: CalibrationBasket, settings: FunctionalParameters, lmm: Lmm, base: SpotFunctional | None
 ) -> SpotFunctional:
     plain = SpotFunctional(lmm, 0, np.empty(0), settings.marginal == "smile")
     rates, own = _marginals(settings, market, plain), plain.terminal_correlations()
@@ -83,7 +83,7 @@ def _build(
 def calibrate(
     settings: FunctionalParameters,
     market: Market,
-    scope: Exposure,
+    scope: CalibrationBasket,
     base: SpotFunctional | None,
     first: Lmm | None = None,
 ) -> SpotFunctional:

@@ -19,7 +19,7 @@ from riskbatch.market.volatility.correlations import (
     cap_dates,
     spread_rates,
 )
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.quoted.copula import Copula
 from riskbatch.models.quoted.settings import MarketSettings
 from riskbatch.numerics.arrays import Floats, Ints
@@ -30,7 +30,9 @@ _ARBITRAGE = 0.01  # a negative probability
 
 
 def default_copula(market: Market, rates: SpreadRates, pay: Ints) -> Copula:
-    return MarketSettings(type="market").calibrate(market, Exposure(rates.long.index)).copula(market, rates, pay)
+    return (
+        MarketSettings(type="market").calibrate(market, CalibrationBasket(rates.long.index)).copula(market, rates, pay)
+    )
 
 
 class _Calls(NamedTuple):

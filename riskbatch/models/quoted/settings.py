@@ -6,7 +6,7 @@ from pydantic import Field
 
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
-from riskbatch.models.contract import Ability, Exposure, ModelSettings
+from riskbatch.models.contract import Ability, CalibrationBasket, ModelSettings
 from riskbatch.models.quoted.model import QuotedModel
 from riskbatch.models.units import Rate
 
@@ -32,8 +32,8 @@ class MarketSettings(ModelSettings):
     def reads_correlations(self) -> bool:
         return True
 
-    def reads(self, market: Market, scope: Exposure) -> tuple[list[SingleRates], bool]:
+    def reads(self, market: Market, scope: CalibrationBasket) -> tuple[list[SingleRates], bool]:
         return [], True
 
-    def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> QuotedModel:
+    def calibrate(self, market: Market, scope: CalibrationBasket, base: Any = None) -> QuotedModel:
         return QuotedModel(self.mean_reversion, self.call_spread, self.replication_reach)

@@ -18,7 +18,7 @@ from riskbatch.models.cheyette.model import Cheyette
 from riskbatch.models.cheyette.record import Record
 from riskbatch.models.cheyette.settings import CheyetteSettings
 from riskbatch.models.cheyette.unknowns import Steering, Unknowns
-from riskbatch.models.contract import Exposure, Fit
+from riskbatch.models.contract import CalibrationBasket, Fit
 from riskbatch.models.sabr_mr.driver_fit import DriverFit, driver_smile, fit_driver, skews_of
 from riskbatch.models.sabr_mr.european import Parameters
 from riskbatch.models.sabr_mr.parameters import SabrMrParameters
@@ -56,13 +56,13 @@ def _terminal_parameters(market: Market, driver: DriverFit) -> Reported:
     return {f"terminal_swap_rate_{name}": (options.times, values) for name, values in columns}
 
 
-def rates_read(settings: SabrMrParameters, market: Market, scope: Exposure) -> list[SingleRates]:
+def rates_read(settings: SabrMrParameters, market: Market, scope: CalibrationBasket) -> list[SingleRates]:
     """The trade's own options, and the driver's."""
     smile = driver_smile(settings, market, scope.index)
     return [rates_for(market, scope, settings.calibrate_to), smile.options.rates]
 
 
-def calibrate(settings: SabrMrParameters, market: Market, scope: Exposure, base: Cheyette | None) -> Cheyette:
+def calibrate(settings: SabrMrParameters, market: Market, scope: CalibrationBasket, base: Cheyette | None) -> Cheyette:
     record = cast(SabrRecord, base.calibration) if base else None
     if base and record and market.as_of > base.as_of:
         return record.on_later_date(base, market)
@@ -74,7 +74,9 @@ def calibrate(settings: SabrMrParameters, market: Market, scope: Exposure, base:
     return SabrRecord(own.smile, own.start, own.unknowns, own.solution, driver, extra).model()
 
 
-def _own_smile(settings: SabrMrParameters, market: Market, scope: Exposure, like: SmileOptions | None) -> SmileOptions:
+def _own_smile(
+    settings: SabrMrParameters, market: Market, scope: CalibrationBasket, like: SmileOptions | None
+) -> SmileOptions:
     if like is not None:
         return like.in_market(market)
     alike = CheyetteSettings(type="cheyette_dd", calibrate_to=settings.calibrate_to)
@@ -82,7 +84,7 @@ def _own_smile(settings: SabrMrParameters, market: Market, scope: Exposure, like
 
 
 def on_driver(
-    settings: SabrMrParameters, market: Market, scope: Exposure, like: SmileOptions | None, own: Parameters
+    settings: SabrMrParameters, market: Market, scope: CalibrationBasket, like: SmileOptions | None, own: Parameters
 ) -> tuple[SmileOptions, Cheyette, Unknowns]:
     """Returns what a `Record` is fitted from, with these parameters of the driver."""
     alike = CheyetteSettings(

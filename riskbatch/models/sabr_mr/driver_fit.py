@@ -65,7 +65,7 @@ def skews_of(settings: SabrMrParameters, market: Market, smile: SmileOptions) ->
 def _priced(shape: tuple[float, ...], time: float, skew: float, value: float, offsets: tuple[float, ...]) -> Floats:
     """Returns the a that gives one expiry its value at the money, and then its other options' values.
 
-    It is kept, since trades calibrate one by one to the same smiles, and a ladder's rung moves only a few.
+    It is kept, since trades calibrate one by one to the same smiles, and a ladder's bucket moves only a few.
     """
     level, skews = value * np.sqrt(2 * np.pi / time), np.array([skew])
     paths, scale = Conditional.of(Parameters(level, *shape), np.array([time]), _PATHS), np.ones(1)

@@ -7,7 +7,7 @@ from pydantic import Field
 from riskbatch.market.conventions.dates import Tenor
 from riskbatch.models.calibration.options import Target
 from riskbatch.models.cheyette.parameters import GridSettings
-from riskbatch.models.contract import Ability, CalibratedSettings, Exposure
+from riskbatch.models.contract import Ability, CalibratedSettings, CalibrationBasket
 from riskbatch.models.units import Rate, Section, TenorSetting
 
 
@@ -44,5 +44,5 @@ class SabrMrParameters(CalibratedSettings):
     calibration_paths: int = Field(65536, ge=1024, le=2**20, description="on which the full model is matched")
     grid: GridSettings = Field(GridSettings(), description="as for `cheyette_sv`")
 
-    def scope(self, exposure: Exposure) -> Exposure:
-        return Exposure(exposure.index) if self.calibrate_to == "swaptions" else exposure.at_the_money()
+    def scope(self, exposure: CalibrationBasket) -> CalibrationBasket:
+        return CalibrationBasket(exposure.index) if self.calibrate_to == "swaptions" else exposure.at_the_money()

@@ -1,4 +1,4 @@
-"""How the calibration of `sabr_mr` answers each rung of a ladder: through the trade's options, and the driver's."""
+"""How the calibration of `sabr_mr` answers each bucket of a ladder: through the trade's options, and the driver's."""
 
 from dataclasses import replace
 from typing import cast
@@ -12,7 +12,7 @@ from riskbatch.models.calibration.nearby_options import nearby_volatilities
 from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.cheyette.model import Cheyette
 from riskbatch.models.cheyette.response import NUDGE, CheyetteResponse, followed
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.sabr_mr.calibration import SabrRecord, on_driver
 from riskbatch.models.sabr_mr.driver_fit import DriverFit, DriverProblem, fit_driver, skews_of
 from riskbatch.models.sabr_mr.parameters import SabrMrParameters
@@ -27,7 +27,7 @@ def _forwards(ladder: MarketStack, smile: SmileOptions) -> Floats:
 
 
 def _driver_moves(settings: SabrMrParameters, ladder: MarketStack, index: str, origin: DriverFit) -> Floats:
-    """Returns each rung's change in the driver's parameters: one step of Newton's method from the origin's."""
+    """Returns each bucket's change in the driver's parameters: one step of Newton's method from the origin's."""
     assert origin.solution is not None
     smile, x = origin.smile, origin.solution.x
     forwards, offsets = _forwards(ladder, smile), np.pad(smile.offsets, ((0, 0), (0, 1)))
@@ -50,7 +50,7 @@ def _driver_moves(settings: SabrMrParameters, ladder: MarketStack, index: str, o
 
 
 def respond(
-    settings: SabrMrParameters, ladder: MarketStack, scope: Exposure, base: Cheyette, origin: Cheyette
+    settings: SabrMrParameters, ladder: MarketStack, scope: CalibrationBasket, base: Cheyette, origin: Cheyette
 ) -> CheyetteResponse:
     record, market = cast(SabrRecord, base.calibration), ladder.markets[0]
     driver = fit_driver(settings, market, scope.index, record.driver)

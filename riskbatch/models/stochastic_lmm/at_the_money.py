@@ -11,7 +11,7 @@ from riskbatch.models.calibration.options import CalibrationOptions
 from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.lmm.abcd import Abcd
 from riskbatch.models.lmm.calibration import Fitted, Form, Targets
-from riskbatch.models.lmm.model import Solution
+from riskbatch.models.lmm.model import OptimiserState
 from riskbatch.models.lmm.strip import Strip
 from riskbatch.models.stochastic_lmm.drivers import Driver
 from riskbatch.models.stochastic_lmm.formulas import best_formula
@@ -44,7 +44,7 @@ def displaced(strip: Strip, percent: float, number: float) -> Strip:
 
 
 def match_at_the_money(
-    targets: Targets, driver: Driver, form: Form, start: Solution | None, power: float = 1.0
+    targets: Targets, driver: Driver, form: Form, start: OptimiserState | None, power: float = 1.0
 ) -> Fitted:
     """Fit the table as `lmm` does, to quotes that are adjusted for what the driver does to each option."""
     frozen, factors = targets.frozen, driver.cell_factors(targets.frozen.grid, *targets.frozen.extent)

@@ -18,7 +18,7 @@ from riskbatch.models.stochastic_lmm.at_the_money import displaced, lowest_rates
 from riskbatch.models.stochastic_lmm.drivers import CurveDriver
 from riskbatch.models.stochastic_lmm.formulas import variances_on_paths
 from riskbatch.models.stochastic_lmm.parameters import AbcdParameters, CoefficientSettings, Speeds
-from riskbatch.models.stochastic_lmm.smile_fit import Inputs, Row, SmileProblem, nearby_smiles, table_of
+from riskbatch.models.stochastic_lmm.smile_fit import LmmSmileProblem, SmileInputs, SmileRow, nearby_smiles, table_of
 from riskbatch.models.stochastic_volatility.european import skewed_time_values
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.draws import Draws
@@ -34,7 +34,7 @@ def _coefficients(x: Floats) -> CoefficientSettings:
     return CoefficientSettings(**sizes, reversion=Speeds(**speeds))
 
 
-class CoefficientProblem(SmileProblem):
+class CoefficientProblem(LmmSmileProblem):
     """`shape` is fitted at the money with the coefficients held, and each smile is scaled to its own quote there."""
 
     def __init__(
@@ -46,14 +46,14 @@ class CoefficientProblem(SmileProblem):
         self.options, self.frozen = smile.options, FrozenOptions.of(smile.options, strip, correlation)
         start = np.array([getattr(each, name) for each in (given, given.speeds) for name in _NAMES])
         self.usual = np.append(0.0, logit(np.clip(start / _HIGHEST, 0.002, 0.9)))
-        self.inputs = Inputs((table_of(smile.options, smile.weights),), 100 * strip.forwards.min(keepdims=True))
+        self.inputs = SmileInputs((table_of(smile.options, smile.weights),), 100 * strip.forwards.min(keepdims=True))
 
     def unpack(self, numbers: Floats) -> tuple[Strip, CoefficientSettings]:
         strip = displaced(self.strip, numbers[-1], numbers[0]) if self.fits_skew else self.strip
         return strip, _coefficients(numbers[:-1])
 
-    def misses(self, x: Floats, inputs: Inputs) -> list[Floats]:
-        (strip, coefficients), row = self.unpack(np.append(x, inputs.shared)), Row.of(inputs.tables[0])
+    def misses(self, x: Floats, inputs: SmileInputs) -> list[Floats]:
+        (strip, coefficients), row = self.unpack(np.append(x, inputs.shared)), SmileRow.of(inputs.tables[0])
         driver, frozen = CurveDriver((self.shape,), coefficients=coefficients), self.frozen
         variances = variances_on_paths(driver, frozen, strip.grid, Draws(_SEED, 0, _PATHS))
         deviations = np.sqrt(variances(Volatility(self.shape)))
@@ -63,5 +63,5 @@ class CoefficientProblem(SmileProblem):
         values = skewed_time_values(row.offsets[:, :, None], deviations[:, None], skews).mean(axis=2)
         return [row.shape_misses(values, frozen.times), _PULL * (x - self.usual)]
 
-    def nearby(self, ladder: MarketStack) -> Inputs:
-        return Inputs((nearby_smiles(ladder, self.options),), lowest_rates(ladder, self.strip))
+    def nearby(self, ladder: MarketStack) -> SmileInputs:
+        return SmileInputs((nearby_smiles(ladder, self.options),), lowest_rates(ladder, self.strip))

@@ -9,7 +9,7 @@ from riskbatch.market.market import Market
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import Response
 from riskbatch.models.calibration.reporting import Parameters, constants
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.lmm.abcd import Abcd
 from riskbatch.models.lmm.calibration import Targets, abcd_parameters, correlation_of
 from riskbatch.models.lmm.correlation_fit import with_market_correlation
@@ -35,7 +35,7 @@ def _coefficient_problem(
 
 
 def _calibrate_abcd(
-    settings: AbcdParameters, market: Market, scope: Exposure, base: DrivenLmm | None, start: DrivenLmm | None
+    settings: AbcdParameters, market: Market, scope: CalibrationBasket, base: DrivenLmm | None, start: DrivenLmm | None
 ) -> DrivenLmm:
     like = base or start
     strip = Strip.of(settings, market, scope, settings.steps_per_year, like.strip if like else None)
@@ -64,7 +64,11 @@ def _calibrate_abcd(
 
 
 def calibrate_abcd(
-    settings: AbcdParameters, market: Market, scope: Exposure, base: DrivenLmm | None, start: DrivenLmm | None = None
+    settings: AbcdParameters,
+    market: Market,
+    scope: CalibrationBasket,
+    base: DrivenLmm | None,
+    start: DrivenLmm | None = None,
 ) -> DrivenLmm:
     """A scenario has no `base`, and tries `start` first."""
     return with_market_correlation(
@@ -73,7 +77,11 @@ def calibrate_abcd(
 
 
 def _calibrate_regimes(
-    settings: RegimeParameters, market: Market, scope: Exposure, base: DrivenLmm | None, start: DrivenLmm | None
+    settings: RegimeParameters,
+    market: Market,
+    scope: CalibrationBasket,
+    base: DrivenLmm | None,
+    start: DrivenLmm | None,
 ) -> DrivenLmm:
     like = base or start
     strip = Strip.of(settings, market, scope, settings.steps_per_year, like.strip if like else None)
@@ -109,7 +117,11 @@ def _calibrate_regimes(
 
 
 def calibrate_regimes(
-    settings: RegimeParameters, market: Market, scope: Exposure, base: DrivenLmm | None, start: DrivenLmm | None = None
+    settings: RegimeParameters,
+    market: Market,
+    scope: CalibrationBasket,
+    base: DrivenLmm | None,
+    start: DrivenLmm | None = None,
 ) -> DrivenLmm:
     """A scenario has no `base`, and tries `start` first."""
     return with_market_correlation(
@@ -118,7 +130,7 @@ def calibrate_regimes(
 
 
 def respond_abcd(
-    settings: AbcdParameters, ladder: MarketStack, scope: Exposure, base: DrivenLmm, origin: DrivenLmm
+    settings: AbcdParameters, ladder: MarketStack, scope: CalibrationBasket, base: DrivenLmm, origin: DrivenLmm
 ) -> Response:
     """The numbers are those of the curve about which the coefficients wander, and then any that smiles give."""
     held, problem = LmmResponse.of(ladder, origin, settings), None

@@ -8,7 +8,7 @@ from riskbatch.models.lmm.parameters import ForwardRateParameters
 from riskbatch.models.units import Rate, Section
 
 
-class CurveSettings(Section):
+class AbcdCurveSettings(Section):
     """(a + b u) exp(−c u) + d, the volatility of ln(L + δ) at u years from a rate's fixing."""
 
     a: Rate
@@ -85,8 +85,8 @@ class RegimeParameters(DrivenParameters):
         "levels and the jump rates; `none` takes them as given",
     )
     scalings: bool = Field(True, description="then scale the volatilities by rate and time, as `lmm` does")
-    normal: CurveSettings | None = Field(None, description="`a`, `b`, `c` and `d`; under `fit: smile` only a shape")
-    excited: CurveSettings | None = Field(None, description="the same")
+    normal: AbcdCurveSettings | None = Field(None, description="`a`, `b`, `c` and `d`; under `fit: smile` only a shape")
+    excited: AbcdCurveSettings | None = Field(None, description="the same")
     jumps_to_excited: Rate = Field(1.0, ge=0, le=200, description="a year; where a fit starts")
     jumps_to_normal: Rate = Field(20.0, ge=0, le=200, description="the same")
     excited_today: Rate | None = Field(None, ge=0, le=1, description="fixes the probability; 0 for `smile` and `none`")

@@ -33,9 +33,9 @@ from riskbatch.models.stochastic_lmm.formulas import regime_values, wander_facto
 from riskbatch.models.stochastic_lmm.model import SPREAD
 from riskbatch.models.stochastic_lmm.parameters import CoefficientSettings, RegimeParameters
 from riskbatch.models.stochastic_lmm.smile_fit import (
-    Inputs,
-    Row,
-    SmileProblem,
+    LmmSmileProblem,
+    SmileInputs,
+    SmileRow,
     SmileSolution,
     nearby_matrices,
     nearby_smiles,
@@ -43,7 +43,7 @@ from riskbatch.models.stochastic_lmm.smile_fit import (
 )
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.least_squares import fixed_point
-from riskbatch.numerics.newton import Minimum, minimise
+from riskbatch.numerics.newton import NewtonMinimum, minimise
 
 _PULL = 0.02  # in chi, for a distance of 1. It only keeps a parameter finite that the quotes leave open.
 _ENOUGH_QUOTES, _PRIOR, _LEAST_PRIOR = 20, 0.15, 2.0
@@ -81,7 +81,7 @@ class RegimeFit:
     regimes: Regimes
     scores: dict[str, float]
     solution: SmileSolution | None = None
-    one_curve: Minimum | None = None
+    one_curve: NewtonMinimum | None = None
 
 
 def _below(x: Floats, highest: Floats | float) -> Floats:
@@ -126,40 +126,45 @@ class _Matrix:
         factors = wander_factors(CurveDriver(regimes[:2], regimes.chain, coefficients), self.frozen, self.grid)
         self.factors = factors(Volatility(regimes.normal), self.options.offsets)
 
-    def _chi(self, row: Row, values: Callable[[FrozenOptions], Floats]) -> Floats:
+    def _chi(self, row: SmileRow, values: Callable[[FrozenOptions], Floats]) -> Floats:
         moves = row.forwards[:, 0] - self.options.forwards
         frozen = replace(self.frozen, levels=self.frozen.levels + moves)
         return (row.implied(values(frozen), frozen.times) - row.volatilities) / SPREAD
 
     def chi(self, regimes: Regimes, table: Floats) -> Floats:
         """By (option, strike)."""
-        row, terms = Row.of(table), (self.variances(regimes.normal), self.variances(regimes.excited), regimes.chain)
+        row, terms = (
+            SmileRow.of(table),
+            (self.variances(regimes.normal), self.variances(regimes.excited), regimes.chain),
+        )
         return self._chi(row, lambda frozen: regime_values(frozen, *terms, row.offsets) * self.factors)
 
     def one_curve_chi(self, x: Floats, table: Floats) -> Floats:
-        row, deviations = Row.of(table), np.sqrt(self.variances(Abcd.from_free(x)).sum(axis=1))
+        row, deviations = SmileRow.of(table), np.sqrt(self.variances(Abcd.from_free(x)).sum(axis=1))
         return self._chi(row, lambda frozen: frozen.time_values(deviations, row.offsets)).ravel()
 
     def level(self, table: Floats) -> float:
         """The mean volatility of the displaced rates."""
-        row = Row.of(table)
+        row = SmileRow.of(table)
         return float(np.mean(row.volatilities / (row.forwards + (self.frozen.levels - self.options.forwards)[:, None])))
 
-    def one_curve(self, start: Minimum | None) -> Minimum:
+    def one_curve(self, start: NewtonMinimum | None) -> NewtonMinimum:
         table = table_of(self.options)
         usual = usual_abcd(self.level(table))
 
         def residuals(x: Floats) -> Floats:
             return np.append(self.one_curve_chi(x, table), _PULL * (x - usual))
 
-        return minimise(residuals, start or Minimum(solve_roughly(residuals, usual, _SCREENING)), "one abcd curve")
+        return minimise(
+            residuals, start or NewtonMinimum(solve_roughly(residuals, usual, _SCREENING)), "one abcd curve"
+        )
 
 
 def _given_shapes(settings: RegimeParameters) -> list[Abcd]:
     return [Abcd(**each.model_dump()) for each in (settings.normal, settings.excited) if each] or list(_SHAPES)
 
 
-class RegimeProblem(SmileProblem):
+class RegimeProblem(LmmSmileProblem):
     """The shared numbers are the logarithms of the quotes' level, and of the pull towards the first start."""
 
     def __init__(
@@ -168,7 +173,7 @@ class RegimeProblem(SmileProblem):
         market: Market,
         strip: Strip,
         correlation: Correlation,
-        one_curve: Minimum | None,
+        one_curve: NewtonMinimum | None,
     ) -> None:
         self.settings, self.quotes = settings, quoted_options(market, strip)
         few = some_smiles(market, self.quotes).options
@@ -185,7 +190,7 @@ class RegimeProblem(SmileProblem):
         if settings.fit != "smile" and not self._is_free:
             self._firmness[7:9] = _JUMP_PRIOR
         self.one_curve, tables = self.matrices[0].one_curve(one_curve), tuple(map(table_of, chosen))
-        self.inputs = Inputs(tables, self._shared(tables[0]))
+        self.inputs = SmileInputs(tables, self._shared(tables[0]))
 
     def one_curve_score(self, table: Floats) -> float:
         return float(np.sum(self.matrices[0].one_curve_chi(self.one_curve.x, table) ** 2))
@@ -205,19 +210,19 @@ class RegimeProblem(SmileProblem):
             return regimes
         return regimes._replace(chain=replace(regimes.chain, excited_today=settings.excited_today))
 
-    def misses(self, x: Floats, inputs: Inputs) -> list[Floats]:
+    def misses(self, x: Floats, inputs: SmileInputs) -> list[Floats]:
         """A smile that is fitted beside the matrix counts its strikes' misses less that of its middle one."""
         regimes = self.unpack(np.append(x, inputs.shared))
         first, *smiles = (each.chi(regimes, table) for each, table in zip(self.matrices, inputs.tables, strict=True))
         wings = [each - each[:, each.shape[1] // 2, None] for each in smiles]
         return [first, *wings, np.exp(inputs.shared[1]) * self._firmness * (x - self.usual)]
 
-    def nearby(self, ladder: MarketStack) -> Inputs:
+    def nearby(self, ladder: MarketStack) -> SmileInputs:
         tables = tuple(
             (nearby_matrices if each.options is self.quotes else nearby_smiles)(ladder, each.options)
             for each in self.matrices
         )
-        return Inputs(tables, np.array([self._shared(each) for each in tables[0]]))
+        return SmileInputs(tables, np.array([self._shared(each) for each in tables[0]]))
 
     def allow_for_wandering(self, x: Floats) -> None:
         for each in self.matrices:
@@ -236,7 +241,7 @@ class RegimeProblem(SmileProblem):
             each.allow_for_wandering(self.usual)
         return min((solve_roughly(screen.residuals, start, _SCREENING) for start in self.starts), key=self.cost)
 
-    def solve(self, start: Minimum | Floats) -> Minimum:
+    def solve(self, start: NewtonMinimum | Floats) -> NewtonMinimum:
         """What wandering coefficients do to the prices is held within each fit, and renewed until it settles."""
         if self.settings.coefficients is None:
             return super().solve(start)
@@ -247,8 +252,10 @@ class RegimeProblem(SmileProblem):
             found.append(minimum := solve(found[-1]))
             return minimum.x
 
-        fixed_point(refitted, start.x if isinstance(start, Minimum) else start, _WANDER_TOLERANCE, "wandering regimes")
-        return cast(Minimum, found[-1])
+        fixed_point(
+            refitted, start.x if isinstance(start, NewtonMinimum) else start, _WANDER_TOLERANCE, "wandering regimes"
+        )
+        return cast(NewtonMinimum, found[-1])
 
 
 def fit_regimes(

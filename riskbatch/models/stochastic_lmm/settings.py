@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 from riskbatch.market.market import Market
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import Responds, Response
-from riskbatch.models.contract import Exposure, Model, Shortcut, StartsFromBase
+from riskbatch.models.contract import CalibrationBasket, Model, Shortcut, StartsFromBase
 from riskbatch.models.stochastic_lmm import curve_fit, variance_fit
 from riskbatch.models.stochastic_lmm.parameters import AbcdParameters, RegimeParameters, VarianceParameters
 
@@ -15,13 +15,13 @@ class VarianceSettings(VarianceParameters, StartsFromBase, Responds):
 
     shortcuts: ClassVar = frozenset({Shortcut.WARM_START, Shortcut.ADJOINT})
 
-    def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
+    def calibrate(self, market: Market, scope: CalibrationBasket, base: Any = None) -> Model:
         return variance_fit.calibrate(self, market, scope, base)
 
-    def calibrate_from(self, market: Market, scope: Exposure, start: Any) -> Model:
+    def calibrate_from(self, market: Market, scope: CalibrationBasket, start: Any) -> Model:
         return variance_fit.calibrate(self, market, scope, None, start)
 
-    def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
+    def respond(self, ladder: MarketStack, scope: CalibrationBasket, base: Any, origin: Any) -> Response:
         return variance_fit.respond(self, ladder, scope, base, origin)
 
 
@@ -30,13 +30,13 @@ class AbcdSettings(AbcdParameters, StartsFromBase, Responds):
 
     shortcuts: ClassVar = frozenset({Shortcut.WARM_START, Shortcut.ADJOINT})
 
-    def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
+    def calibrate(self, market: Market, scope: CalibrationBasket, base: Any = None) -> Model:
         return curve_fit.calibrate_abcd(self, market, scope, base)
 
-    def calibrate_from(self, market: Market, scope: Exposure, start: Any) -> Model:
+    def calibrate_from(self, market: Market, scope: CalibrationBasket, start: Any) -> Model:
         return curve_fit.calibrate_abcd(self, market, scope, None, start)
 
-    def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
+    def respond(self, ladder: MarketStack, scope: CalibrationBasket, base: Any, origin: Any) -> Response:
         return curve_fit.respond_abcd(self, ladder, scope, base, origin)
 
 
@@ -45,15 +45,15 @@ class RegimeSettings(RegimeParameters, StartsFromBase, Responds):
 
     shortcuts: ClassVar = frozenset({Shortcut.WARM_START, Shortcut.ADJOINT})
 
-    def calibrate(self, market: Market, scope: Exposure, base: Any = None) -> Model:
+    def calibrate(self, market: Market, scope: CalibrationBasket, base: Any = None) -> Model:
         return curve_fit.calibrate_regimes(self, market, scope, base)
 
-    def calibrate_from(self, market: Market, scope: Exposure, start: Any) -> Model:
+    def calibrate_from(self, market: Market, scope: CalibrationBasket, start: Any) -> Model:
         return curve_fit.calibrate_regimes(self, market, scope, None, start)
 
     @property
     def has_adjoint(self) -> bool:
         return self.scalings
 
-    def respond(self, ladder: MarketStack, scope: Exposure, base: Any, origin: Any) -> Response:
+    def respond(self, ladder: MarketStack, scope: CalibrationBasket, base: Any, origin: Any) -> Response:
         return curve_fit.respond_regimes(self, ladder, base, origin)

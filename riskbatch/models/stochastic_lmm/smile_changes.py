@@ -1,6 +1,6 @@
-"""What a ladder's rungs do to a value through the parameters of a random volatility.
+"""What a ladder's buckets do to a value through the parameters of a random volatility.
 
-The reverse pass holds them. The rungs move them along a few directions that matter, so a model is fitted again at the
+The reverse pass holds them. The buckets move them along a few directions that matter, so a model is fitted again at the
 money a small step along each, and simulated on the same draws.
 """
 
@@ -20,12 +20,12 @@ from riskbatch.models.lmm.paths import LmmPaths
 from riskbatch.models.lmm.response import reference_of
 from riskbatch.models.stochastic_lmm.at_the_money import match_at_the_money, some_smiles
 from riskbatch.models.stochastic_lmm.model import DrivenLmm
-from riskbatch.models.stochastic_lmm.smile_fit import Row, nearby_matrices
+from riskbatch.models.stochastic_lmm.smile_fit import SmileRow, nearby_matrices
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.draws import Draws
 
 _STEP = 0.003  # in the parameter that moves most
-_LEAST_EFFECT = 1e-3  # of a direction on any volatility, over the most that a rung moves a quote
+_LEAST_EFFECT = 1e-3  # of a direction on any volatility, over the most that a bucket moves a quote
 _MOST_DIRECTIONS = 4
 _LEFT_AT_THE_MONEY = 0.1  # about the share of a change there that scalings leave to the options that are not quoted
 
@@ -42,13 +42,13 @@ def _effects(moved: Moved, numbers: Floats, options: CalibrationOptions) -> Floa
 
 
 def _largest_move(ladder: MarketStack, options: CalibrationOptions) -> float:
-    """That any rung makes in a forward or a normal volatility, over the mean volatility."""
+    """That any bucket makes in a forward or a normal volatility, over the mean volatility."""
     tables = nearby_matrices(ladder, options)
-    return float(np.ptp(tables, axis=0).max() / Row.of(tables[0]).volatilities.mean())
+    return float(np.ptp(tables, axis=0).max() / SmileRow.of(tables[0]).volatilities.mean())
 
 
 def _directions(changes: Floats, effects: Floats, least: float) -> list[tuple[Floats, Floats]]:
-    """Changes in the numbers, each with the rungs' multiples of it. The first is their sum, so that they add up."""
+    """Changes in the numbers, each with the buckets' multiples of it. The first is their sum, so that they add up."""
     found, whole = [], changes.sum(axis=0)
     if np.abs(effect := whole @ effects).max() > least:
         found.append((whole, changes @ effects @ effect / (effect @ effect)))
@@ -62,18 +62,18 @@ def _directions(changes: Floats, effects: Floats, least: float) -> list[tuple[Fl
 class SmileResponse:
     held: Response
     models: tuple[DrivenLmm, ...]
-    multiples: Floats  # of the step to each of those, by (rung, model)
+    multiples: Floats  # of the step to each of those, by (bucket, model)
     keeps_paths: ClassVar[bool] = True
 
-    def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> "_Paths":
+    def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> "_SmilePaths":
         stepped = [each.simulate(draws, last_date, last_maturity) for each in self.models]
-        return _Paths(self.held.simulate(draws, last_date, last_maturity), stepped, self.multiples)
+        return _SmilePaths(self.held.simulate(draws, last_date, last_maturity), stepped, self.multiples)
 
 
 def with_smile_changes(
     held: Response, ladder: MarketStack, moved: Moved, numbers: Floats, changes: Floats, excited: float | None = None
 ) -> Response:
-    """`changes` are in the `numbers`, by (rung, number). `excited` is a scenario's, as in `DrivenLmm.started`."""
+    """`changes` are in the `numbers`, by (bucket, number). `excited` is a scenario's, as in `DrivenLmm.started`."""
     market = ladder.markets[0]
     quoted = quoted_options(market, moved(numbers).strip)
     effects, least = _effects(moved, numbers, some_smiles(market, quoted).options), _largest_move(ladder, quoted)
@@ -88,7 +88,7 @@ def with_smile_changes(
     return SmileResponse(held, tuple(models), np.transpose(multiples)) if models else held
 
 
-class _Paths(NamedTuple):
+class _SmilePaths(NamedTuple):
     held: ReversiblePaths
     stepped: list[LmmPaths]
     multiples: Floats

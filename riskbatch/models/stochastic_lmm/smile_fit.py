@@ -1,7 +1,7 @@
 """A fit of the few parameters that shape a model's smiles, run to convergence so that it is a function of the quotes.
 
 Each option's misses depend on the market only through that option's own row of a table, and a few shared numbers.
-So one nudge to every row at once gives the fit's response to all the rungs of a ladder.
+So one nudge to every row at once gives the fit's response to all the buckets of a ladder.
 """
 
 from abc import ABC, abstractmethod
@@ -15,15 +15,15 @@ from riskbatch.models.calibration.nearby_options import nearby_volatilities
 from riskbatch.models.calibration.options import CalibrationOptions
 from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.numerics.arrays import Floats
-from riskbatch.numerics.newton import Minimum, cost_hessian, minimise
+from riskbatch.numerics.newton import NewtonMinimum, cost_hessian, minimise
 from riskbatch.numerics.options import implied_normal_deviation
 
 _NUDGE = 1e-4
 _ROUGH_ITERATIONS = 5  # of Gauss and Newton's steps, which are cheaper, before Newton's take over
-_DIRECTIONS = 2  # in which a ladder's rungs are taken to move one row
+_DIRECTIONS = 2  # in which a ladder's buckets are taken to move one row
 
 
-class Row(NamedTuple):
+class SmileRow(NamedTuple):
     """What a fit reads of each option, by (option, strike). The volatilities are normal ones."""
 
     forwards: Floats
@@ -32,7 +32,7 @@ class Row(NamedTuple):
     weights: Floats
 
     @classmethod
-    def of(cls, table: Floats) -> "Row":
+    def of(cls, table: Floats) -> "SmileRow":
         return cls(table[:, :1], *np.split(table[:, 1:], 3, axis=1))
 
     @property
@@ -62,14 +62,14 @@ def nearby_matrices(ladder: MarketStack, options: CalibrationOptions) -> Floats:
 
 
 def nearby_smiles(ladder: MarketStack, options: CalibrationOptions) -> Floats:
-    """The tables of these rates' smiles, by market. Most rungs move none of them, and are not read."""
+    """The tables of these rates' smiles, by market. Most buckets move none of them, and are not read."""
     values = nearby_matrices(ladder, options).reshape(len(ladder.rows), -1)
     _, firsts, places = np.unique(values, return_index=True, return_inverse=True, axis=0)
     smiles = (SmileOptions.around_the_money(ladder.markets[n], options.rates) for n in firsts)
     return np.array([table_of(each.options, each.weights) for each in smiles])[places]
 
 
-class Inputs(NamedTuple):
+class SmileInputs(NamedTuple):
     """For a ladder, each has the markets on a first axis."""
 
     tables: tuple[Floats, ...]
@@ -77,7 +77,7 @@ class Inputs(NamedTuple):
 
 
 class SmileSolution(NamedTuple):
-    minimum: Minimum
+    minimum: NewtonMinimum
     shared: Floats
     quotes: int
 
@@ -87,26 +87,26 @@ class SmileSolution(NamedTuple):
         return np.append(self.minimum.x, self.shared)
 
 
-class SmileProblem(ABC):
-    inputs: Inputs
+class LmmSmileProblem(ABC):
+    inputs: SmileInputs
     quotes: CalibrationOptions  # all those at the money
     usual: Floats  # the parameters that the fit is pulled towards
 
     @abstractmethod
-    def misses(self, x: Floats, inputs: Inputs) -> list[Floats]:
+    def misses(self, x: Floats, inputs: SmileInputs) -> list[Floats]:
         """Those of each table by (row, miss), and then the pulls towards usual values."""
 
     @abstractmethod
-    def nearby(self, ladder: MarketStack) -> Inputs:
+    def nearby(self, ladder: MarketStack) -> SmileInputs:
         """The inputs in each market. The first is the problem's own."""
 
     def residuals(self, x: Floats) -> Floats:
         return np.concatenate([each.ravel() for each in self.misses(x, self.inputs)])
 
-    def solve(self, start: Minimum | Floats) -> Minimum:
+    def solve(self, start: NewtonMinimum | Floats) -> NewtonMinimum:
         """Raises PricingError if it does not converge."""
-        if not isinstance(start, Minimum):
-            start = Minimum(solve_roughly(self.residuals, start, _ROUGH_ITERATIONS))
+        if not isinstance(start, NewtonMinimum):
+            start = NewtonMinimum(solve_roughly(self.residuals, start, _ROUGH_ITERATIONS))
         return minimise(self.residuals, start, "the smile's parameters")
 
     def first_try(self) -> Floats:
@@ -120,7 +120,7 @@ class SmileProblem(ABC):
             self.solve(like.minimum if like else self.first_try()), self.inputs.shared, len(self.quotes)
         )
 
-    def _gradients(self, x: Floats, inputs: Inputs) -> Floats:
+    def _gradients(self, x: Floats, inputs: SmileInputs) -> Floats:
         """Of half the cost, by (row, parameter), for the rows of all the tables and then the pulls."""
 
         def costs(at: Floats) -> Floats:
@@ -129,7 +129,7 @@ class SmileProblem(ABC):
         return np.transpose([costs(x + each) - costs(x - each) for each in _NUDGE * np.eye(len(x))]) / (4 * _NUDGE)
 
     def changes(self, x: Floats, ladder: MarketStack) -> Floats:
-        """In a solution's `numbers`, by (rung, number)."""
+        """In a solution's `numbers`, by (bucket, number)."""
         (tables, shared), nearby, here = self.inputs, self.nearby(ladder), self._gradients(x, self.inputs)
         scales = [np.maximum(np.abs(each), 0.01) for each in tables]
         moves = [
@@ -142,8 +142,8 @@ class SmileProblem(ABC):
                 own + _NUDGE * scale * svd.Vh[:, n] for own, scale, svd in zip(tables, scales, moves, strict=True)
             )
             multiples = np.vstack([svd.U[:, :, n] * svd.S[:, n, None] for svd in moves])
-            pushes += multiples.T @ (self._gradients(x, Inputs(tuple(nudged), shared)) - here)[:-1]
+            pushes += multiples.T @ (self._gradients(x, SmileInputs(tuple(nudged), shared)) - here)[:-1]
         for shift, nudge in zip(shifts.T, _NUDGE * np.eye(len(shared)), strict=True):
             if shift.any():
-                pushes += np.outer(shift, (self._gradients(x, Inputs(tables, shared + nudge)) - here).sum(axis=0))
+                pushes += np.outer(shift, (self._gradients(x, SmileInputs(tables, shared + nudge)) - here).sum(axis=0))
         return np.hstack([-np.linalg.solve(cost_hessian(self.residuals, x), pushes.T).T / _NUDGE, shifts])

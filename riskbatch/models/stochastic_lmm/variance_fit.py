@@ -9,7 +9,7 @@ from riskbatch.market.market import Market
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import Response
 from riskbatch.models.calibration.reporting import constants
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.lmm.abcd import Abcd
 from riskbatch.models.lmm.calibration import Targets, correlation_of
 from riskbatch.models.lmm.correlation_fit import with_market_correlation
@@ -25,7 +25,7 @@ from riskbatch.models.stochastic_lmm.formulas import variance_values
 from riskbatch.models.stochastic_lmm.model import DrivenLmm
 from riskbatch.models.stochastic_lmm.parameters import VarianceParameters
 from riskbatch.models.stochastic_lmm.smile_changes import with_smile_changes
-from riskbatch.models.stochastic_lmm.smile_fit import Inputs, Row, SmileProblem, nearby_smiles, table_of
+from riskbatch.models.stochastic_lmm.smile_fit import LmmSmileProblem, SmileInputs, SmileRow, nearby_smiles, table_of
 from riskbatch.models.stochastic_volatility.variance import MeanRevertingVariance
 from riskbatch.numerics.arrays import Floats
 
@@ -35,14 +35,14 @@ _CEV_SHIFT = 0.02  # for normal quotes
 _PULL, _ROUGHNESS = 0.01, 0.1  # what a distance of 1 costs, as a relative miss of one quote
 
 
-class _Problem(SmileProblem):
+class _Problem(LmmSmileProblem):
     """The smiles' shapes depend little on the volatility's, so one abcd curve serves, scaled to each option."""
 
     def __init__(
         self,
         settings: VarianceParameters,
         market: Market,
-        scope: Exposure,
+        scope: CalibrationBasket,
         like: Strip | None,
         correlation: Correlation | None = None,
     ) -> None:
@@ -60,7 +60,7 @@ class _Problem(SmileProblem):
         shape = FLAT if is_flat else Abcd.from_free(Targets.of(market, strip, self.correlation).fit_shape(None))
         by_step = self.frozen.step_variances(Volatility(shape))[0]
         self._shares = by_step / by_step.sum(axis=1, keepdims=True)
-        self.inputs = Inputs((table_of(smile.options, smile.weights),), 100 * strip.forwards.min(keepdims=True))
+        self.inputs = SmileInputs((table_of(smile.options, smile.weights),), 100 * strip.forwards.min(keepdims=True))
 
     def unpack(self, numbers: Floats) -> tuple[Strip, float, VarianceDriver]:
         settings, strip, (skew, *logits, lowest) = self.settings, self.strip, numbers.tolist()
@@ -71,8 +71,8 @@ class _Problem(SmileProblem):
             return strip, float(expit(skew)) if settings.cev_power is None else settings.cev_power, driver
         return displaced(strip, lowest, skew) if self.fits_skew else strip, 1.0, driver
 
-    def misses(self, x: Floats, inputs: Inputs) -> list[Floats]:
-        (strip, power, driver), row = self.unpack(np.append(x, inputs.shared)), Row.of(inputs.tables[0])
+    def misses(self, x: Floats, inputs: SmileInputs) -> list[Floats]:
+        (strip, power, driver), row = self.unpack(np.append(x, inputs.shared)), SmileRow.of(inputs.tables[0])
         frozen, times = self.frozen, self.frozen.times[:, None]
         levels = frozen.levels * (frozen.exposures @ (strip.levels / self.strip.levels))
         levels += row.forwards[:, 0] - self.options.forwards
@@ -83,12 +83,16 @@ class _Problem(SmileProblem):
         pulls = np.append(_PULL * (x - self.usual), _ROUGHNESS * np.diff(x[1:]))
         return [row.shape_misses(values, frozen.times), pulls]
 
-    def nearby(self, ladder: MarketStack) -> Inputs:
-        return Inputs((nearby_smiles(ladder, self.options),), lowest_rates(ladder, self.strip))
+    def nearby(self, ladder: MarketStack) -> SmileInputs:
+        return SmileInputs((nearby_smiles(ladder, self.options),), lowest_rates(ladder, self.strip))
 
 
 def _calibrate(
-    settings: VarianceParameters, market: Market, scope: Exposure, base: DrivenLmm | None, start: DrivenLmm | None
+    settings: VarianceParameters,
+    market: Market,
+    scope: CalibrationBasket,
+    base: DrivenLmm | None,
+    start: DrivenLmm | None,
 ) -> DrivenLmm:
     like = base or start
     problem = _Problem(settings, market, scope, like.strip if like else None)
@@ -117,7 +121,7 @@ def _calibrate(
 def calibrate(
     settings: VarianceParameters,
     market: Market,
-    scope: Exposure,
+    scope: CalibrationBasket,
     base: DrivenLmm | None,
     start: DrivenLmm | None = None,
 ) -> DrivenLmm:
@@ -128,7 +132,7 @@ def calibrate(
 
 
 def respond(
-    settings: VarianceParameters, ladder: MarketStack, scope: Exposure, base: DrivenLmm, origin: DrivenLmm
+    settings: VarianceParameters, ladder: MarketStack, scope: CalibrationBasket, base: DrivenLmm, origin: DrivenLmm
 ) -> Response:
     held = LmmResponse.of(ladder, origin, settings)
     if ladder.moves == "correlations":

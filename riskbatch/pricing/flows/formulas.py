@@ -10,6 +10,7 @@ from riskbatch.market.market import Market
 from riskbatch.models.contract import CouponFormulas, Model, ModelSettings
 from riskbatch.numerics.arrays import Floats
 from riskbatch.pricing.cell import Cell
+from riskbatch.pricing.closed_form.coupons import expected_coupons
 from riskbatch.pricing.flows.flows import (
     Flows,
     LegFlows,
@@ -21,7 +22,6 @@ from riskbatch.pricing.flows.flows import (
     settlement_flows,
     with_right,
 )
-from riskbatch.pricing.formulas import expected_coupons
 from riskbatch.pricing.methods import Method
 from riskbatch.pricing.valuation import Models, value_under
 from riskbatch.products.legs import Leg

@@ -14,7 +14,7 @@ from riskbatch.market.baskets import Baskets
 from riskbatch.market.curves.discount import Curves
 from riskbatch.models.contract import Paths
 from riskbatch.numerics.arrays import Floats, Ints
-from riskbatch.pricing.callable_payoff import CallablePayoff
+from riskbatch.pricing.exercise.callable_payoff import CallablePayoff
 from riskbatch.pricing.flows.flows import (
     Flows,
     LegFlows,
@@ -27,10 +27,10 @@ from riskbatch.pricing.flows.flows import (
     settlement_flows,
     with_right,
 )
-from riskbatch.pricing.kept_paths import KeptPaths
-from riskbatch.pricing.payoffs import EndingPayoff, EuropeanPayoff, period_baskets
-from riskbatch.pricing.rate_paths import Request
-from riskbatch.pricing.simulated_trade import Seen, SimulatedTrade
+from riskbatch.pricing.paths.kept_paths import KeptPaths
+from riskbatch.pricing.paths.payoffs import EndingPayoff, EuropeanPayoff, period_baskets
+from riskbatch.pricing.paths.rate_paths import Request
+from riskbatch.pricing.paths.simulated_trade import Seen, SimulatedTrade
 from riskbatch.products.product import Product
 
 

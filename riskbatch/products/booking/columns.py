@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from riskbatch.market.conventions.indices import Index
-from riskbatch.products.booking.references import Reference
+from riskbatch.products.booking.references import RateName
 
 Values = dict[str, Any]  # one row, parsed
 
@@ -24,7 +24,7 @@ def overnight_rates(row: Values, indices: Mapping[str, Index], with_range: bool 
     """Return whether each rate that a leg's row reads once a period is compounded overnight."""
     if row["type"] != "floating_leg":
         return []
-    own = (Reference(row["index"]),)
+    own = (RateName(row["index"]),)
     references = row.get("coupon_index", own)
     references += row.get("range_index", own) if with_range and row.get("range_frequency") == "period" else ()
     return [indices[each.index].is_overnight and not each.is_swap_rate for each in references]

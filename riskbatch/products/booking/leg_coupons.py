@@ -30,7 +30,7 @@ from riskbatch.numerics.arrays import Floats, Ints, ragged_range, sum_by
 from riskbatch.products.booking.leg_periods import LegPeriods, Resets, listed
 from riskbatch.products.booking.leg_terms import PROJECTED, LegTerms
 from riskbatch.products.booking.observations import observation_days, spot_rates
-from riskbatch.products.booking.references import Reference, Underlying
+from riskbatch.products.booking.references import RateName, Underlying
 from riskbatch.products.booking.stubs import blended, is_stub, named_stub, with_stub_fixings
 from riskbatch.products.coupons.nodes import Linear
 from riskbatch.products.coupons.standard import Range, StandardCoupon
@@ -165,7 +165,7 @@ class LegCoupons:
             terms=self._daily_terms(periods),
         )
 
-    def _single(self, reference: Reference, periods: LegPeriods, stub: tuple[str, ...]) -> SingleRates:
+    def _single(self, reference: RateName, periods: LegPeriods, stub: tuple[str, ...]) -> SingleRates:
         index = self.indices[reference.index]
         if reference.is_swap_rate:
             return spot_rates(

@@ -14,7 +14,7 @@ from riskbatch.market.conventions.schedule import meant_ends
 from riskbatch.products.booking.columns import AMORTISATION, DAILY_RULES, FIXING_RULES, Values
 from riskbatch.products.booking.leg_periods import leg_dates
 from riskbatch.products.booking.leg_terms import ONE, Amortisation, Booking, LegTerms, Payments, RightTerms, steps_of
-from riskbatch.products.booking.references import Reference
+from riskbatch.products.booking.references import RateName
 from riskbatch.products.booking.row_rules import conflicts
 from riskbatch.products.booking.trade_types import rows_of
 from riskbatch.products.terms import Terms
@@ -69,7 +69,7 @@ def _leg(row: Values, name: str, index: Index | None, first: LegTerms | None, fu
     terms: dict[str, Any] = {name: row[name] for name in _SAME_NAMES & row.keys()} | further
     terms |= {"gearing": ONE} if floats else {}
     terms |= {ours: steps_of(row[column]) for column, ours in _SCHEDULES.items() if column in row}
-    own = index and (Reference(index.name),)
+    own = index and (RateName(index.name),)
     terms |= {"underlying": row.get("coupon_index", own)} if floats else {}
     terms |= {"range_index": row.get("range_index", own)} if row.keys() & {"range_lower", "range_upper"} else {}
     if row.get("follows"):

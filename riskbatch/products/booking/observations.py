@@ -7,10 +7,10 @@ from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.rates import SingleRates, swap_rates, term_rates
 from riskbatch.numerics.arrays import Ints, ragged_range
-from riskbatch.products.booking.references import Reference
+from riskbatch.products.booking.references import RateName
 
 
-def spot_rates(reference: Reference, index: Index, fixing: Ints, fixings: Fixings, maturity: int) -> SingleRates:
+def spot_rates(reference: RateName, index: Index, fixing: Ints, fixings: Fixings, maturity: int) -> SingleRates:
     if reference.to_maturity:
         # The last observations of a trade would otherwise look at a swap with no length.
         latest = index.notice(index.calendar.adjust(maturity, "preceding") - 7)

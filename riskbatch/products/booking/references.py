@@ -6,7 +6,7 @@ from riskbatch.market.conventions.dates import Tenor
 
 
 @dataclass(frozen=True)
-class Reference:
+class RateName:
     """An index, or a swap rate on it."""
 
     index: str
@@ -18,4 +18,4 @@ class Reference:
         return bool(self.swap_tenor or self.to_maturity)
 
 
-Underlying = tuple[Reference] | tuple[Reference, Reference]  # one rate, or the first less the second
+Underlying = tuple[RateName] | tuple[RateName, RateName]  # one rate, or the first less the second

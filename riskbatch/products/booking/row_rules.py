@@ -18,7 +18,7 @@ from riskbatch.products.booking.columns import (
     overnight_rates,
 )
 from riskbatch.products.booking.leg_terms import Steps, steps_of
-from riskbatch.products.booking.references import Reference
+from riskbatch.products.booking.references import RateName
 
 _ANY = "id", "type", "leg", "index", "doubt", "break_date", *EVENTS
 _RULES = "stub", "end_of_month", "roll_day", "first_regular", "last_regular"
@@ -41,7 +41,7 @@ _COLUMNS = {
 
 
 def _rate_conflicts(row: Values, indices: Mapping[str, Index]) -> Iterator[str]:
-    references = row.get("coupon_index") or (Reference(row["index"]),)
+    references = row.get("coupon_index") or (RateName(row["index"]),)
     is_overnight = any(compounded := overnight_rates(row, indices, with_range=False))
     is_term = not is_overnight and len(references) == 1 and not references[0].is_swap_rate
     compounding, has_resets = row.get("compounding"), "reset_frequency" in row or "reset_dates" in row

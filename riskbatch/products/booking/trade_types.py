@@ -19,7 +19,7 @@ from riskbatch.products.booking.columns import (
     overnight_rates,
 )
 from riskbatch.products.booking.leg_terms import Steps
-from riskbatch.products.booking.references import Reference
+from riskbatch.products.booking.references import RateName
 
 # A column with its value here says nothing, so any type may have it.
 USUAL_VALUES: Values = {
@@ -94,7 +94,7 @@ def _digital(values: Values, index: Index) -> Iterator[Values]:
 def _structured(values: Values, index: Index) -> Iterator[Values]:
     has_range, has_own_index = "range_lower" in values or "range_upper" in values, "coupon_index" in values
     leg = _floating(values, values["side"], *_BOUNDS, *(RANGE if has_range else ()))
-    leg |= {"range_index": (Reference(index.name, to_maturity=True),)} if values.get("observes_remaining_swap") else {}
+    leg |= {"range_index": (RateName(index.name, to_maturity=True),)} if values.get("observes_remaining_swap") else {}
     leg = _without(leg, *_FUNDING_ONLY, *("fixings",) * has_own_index)
     yield {"coupon_gearing": float(has_own_index)} | leg | {"leg": "structured", "spread": values["rate"]}
     usual = (values.get("frequency") if index.is_overnight else None) or index.frequency

@@ -10,7 +10,7 @@ from riskbatch.files.xml_file import Element, root_tag, top_elements
 from riskbatch.readers.context import Reading
 from riskbatch.readers.fpml.messages import DOCUMENTS, ENVELOPE, message_of, trade_ids, why_ended, why_not_live
 from riskbatch.readers.fpml.products import PRODUCTS
-from riskbatch.readers.fpml.shared import Document
+from riskbatch.readers.fpml.shared import FpmlDocument
 from riskbatch.readers.translation import Translation
 
 _NO_PAYMENTS = (
@@ -40,7 +40,7 @@ def _translate(element: Element, not_live: str, ours: Collection[str], trade: Tr
     element.skip(*_NO_PAYMENTS)
     if (product := element.one(*PRODUCTS)) is None:
         raise Unsupported(f"{next(element.unread(), 'a trade with no product')} is not a product that is priced")
-    document = Document(element, trade, ours)
+    document = FpmlDocument(element, trade, ours)
     PRODUCTS[product.tag](product, document)
     for payment in element.all("otherPartyPayment"):
         if any(each.attributes.get("href") in ours for each in payment.children):

@@ -6,7 +6,7 @@ from riskbatch.errors import Unsupported
 from riskbatch.files.xml_file import Element
 from riskbatch.market.conventions.calendars import calendar
 from riskbatch.market.conventions.dates import Tenor
-from riskbatch.readers.fpml.shared import Document, period
+from riskbatch.readers.fpml.shared import FpmlDocument, period
 from riskbatch.readers.isda_words import FloatingRate
 from riskbatch.readers.streams import Stream
 from riskbatch.readers.translation import Cells, honoured, number, whole
@@ -29,7 +29,7 @@ def _days_before(offset: Element | None) -> int:
     return -count
 
 
-def _offset_days(given: Element, tag: str, document: Document) -> int:
+def _offset_days(given: Element, tag: str, document: FpmlDocument) -> int:
     """An element that is empty still applies."""
     if (part := given.one(tag)) is None and tag not in given.blanks:
         return 0
@@ -41,7 +41,7 @@ def _offset_days(given: Element, tag: str, document: Document) -> int:
     return days
 
 
-def _shifted(given: Element, days: int, rate: FloatingRate, stream: Stream, document: Document) -> Cells:
+def _shifted(given: Element, days: int, rate: FloatingRate, stream: Stream, document: FpmlDocument) -> Cells:
     """Further business days count for the shift alone, and not for the nights that are observed."""
     shift, own = given.within("observationShift"), rate.index.fixing_calendar
     if shift.get("observationPeriodDates", str) not in (None, "Standard"):
@@ -55,13 +55,13 @@ def _shifted(given: Element, days: int, rate: FloatingRate, stream: Stream, docu
     return {"observation_starts": dates[:-1], "observation_ends": dates[1:]}
 
 
-def _check_business_days(given: Element, rate: FloatingRate, document: Document) -> None:
+def _check_business_days(given: Element, rate: FloatingRate, document: FpmlDocument) -> None:
     named, own = document.holidays(given.within("applicableBusinessDays")).name, rate.index.fixing_calendar.name
     if named not in ("none", own) and (named, own) != ("US-GOV", "US-SOFR"):
         document.trade.doubts.append(f"its rate is observed on {own} days, and its applicableBusinessDays are {named}")
 
 
-def _daily_bounds(given: Element, count: int, document: Document) -> Cells:
+def _daily_bounds(given: Element, count: int, document: FpmlDocument) -> Cells:
     tags = {"coupon_floor": "observationFloorRate", "coupon_cap": "observationCapRate"}
     bounds = {
         column: np.full(count, rate) for column, tag in tags.items() if (rate := given.get(tag, number)) is not None
@@ -77,7 +77,7 @@ def overnight_cells(
     rate: FloatingRate,
     average: str | None,
     stream: Stream,
-    document: Document,
+    document: FpmlDocument,
 ) -> Cells:
     """A cut-off or a lockout of n days repeats the rate of the n-th day from the end."""
     given, early, cut_off, is_daily = calculation.within("calculationParameters"), 0, 0, False

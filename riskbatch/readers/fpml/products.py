@@ -9,7 +9,7 @@ from riskbatch.market.conventions.dates import iso
 from riskbatch.numerics.arrays import Ints
 from riskbatch.readers.fpml.rates import rate_of
 from riskbatch.readers.fpml.settlement import cash_settlement, early_termination
-from riskbatch.readers.fpml.shared import EXERCISES, Document, date, steps
+from riskbatch.readers.fpml.shared import EXERCISES, FpmlDocument, date, steps
 from riskbatch.readers.fpml.swap_streams import FpmlStream
 from riskbatch.readers.isda_words import day_count
 from riskbatch.readers.translation import Cells, honoured, number, side, stepped
@@ -21,7 +21,7 @@ _option_type = honoured({name: name for name in ("Payer", "Receiver", "Straddle"
 _discounting = honoured({"ISDA": "isda", "AFMA": "afma", "NONE": "none"}, "fraDiscounting")
 
 
-def _streams(product: Element, document: Document, is_turned: bool = False) -> None:
+def _streams(product: Element, document: FpmlDocument, is_turned: bool = False) -> None:
     """A swaption's legs are as its buyer sees them."""
     product.skip(*_LABELS)
     for n, element in enumerate(product.all("swapStream", "capFloorStream"), 1):
@@ -29,7 +29,7 @@ def _streams(product: Element, document: Document, is_turned: bool = False) -> N
     early_termination(product, document)
 
 
-def _fees(exercise: Element, dates: Ints, document: Document, is_long: bool) -> Cells:
+def _fees(exercise: Element, dates: Ints, document: FpmlDocument, is_long: bool) -> Cells:
     if (fee := exercise.one("exerciseFee", "exerciseFeeSchedule")) is None:
         return {}
     fee.skip("notionalReference")
@@ -53,7 +53,7 @@ def _fees(exercise: Element, dates: Ints, document: Document, is_long: bool) -> 
     }
 
 
-def _exercise(parent: Element, document: Document, is_long: bool) -> Cells:
+def _exercise(parent: Element, document: FpmlDocument, is_long: bool) -> Cells:
     """Exercising a part of a swap is never better than all of it or none, if all of it is allowed."""
     exercise = parent.need(*EXERCISES)
     exercise.skip(*_TIMES, "partialExercise", "multipleExercise")
@@ -77,7 +77,7 @@ def _exercise(parent: Element, document: Document, is_long: bool) -> Cells:
     return cells | fees
 
 
-def _check_against_legs(parent: Element, document: Document) -> None:
+def _check_against_legs(parent: Element, document: FpmlDocument) -> None:
     """The right in `parent` is priced as one to enter or cancel the whole notional, in whole periods."""
     exercise, legs = parent.need(*EXERCISES), [part for part in document.trade.parts if "dates" in part]
     limits = exercise.within("multipleExercise")
@@ -100,7 +100,7 @@ def _is_straddle(product: Element) -> bool:
     return stated or kind == "Straddle"
 
 
-def _doubt_option_type(product: Element, document: Document) -> None:
+def _doubt_option_type(product: Element, document: FpmlDocument) -> None:
     """The streams say who pays the fixed rate, and the optionType only repeats it."""
     sides = {part["side"] for part in document.trade.parts if part["type"] == "fixed_leg"}
     kind = product.get("optionType", _option_type)
@@ -108,13 +108,13 @@ def _doubt_option_type(product: Element, document: Document) -> None:
         document.trade.doubts.append(f"its optionType is {kind}, and its buyer would {min(sides)} the fixed rate")
 
 
-def _payments(product: Element, document: Document) -> None:
+def _payments(product: Element, document: FpmlDocument) -> None:
     """They stand whatever is exercised."""
     for payment in product.all("additionalPayment", "premium"):
         document.payment(payment, "premium")
 
 
-def _swap(product: Element, document: Document) -> None:
+def _swap(product: Element, document: FpmlDocument) -> None:
     _streams(product, document)
     _payments(product, document)
     if right := product.one("cancelableProvision"):
@@ -128,7 +128,7 @@ def _swap(product: Element, document: Document) -> None:
             document.payment(fee, "premium")
 
 
-def _swaption(product: Element, document: Document) -> None:
+def _swaption(product: Element, document: FpmlDocument) -> None:
     is_long = document.is_ours(product, "buyer", "seller")
     product.skip(*_LABELS, "exerciseProcedure", "calculationAgent", "physicalSettlement", "swaptionAdjustedDates")
     is_straddle = _is_straddle(product)
@@ -150,7 +150,7 @@ def _swaption(product: Element, document: Document) -> None:
     _payments(product, document)
 
 
-def _fra(product: Element, document: Document) -> None:
+def _fra(product: Element, document: FpmlDocument) -> None:
     product.skip(*_LABELS, "calculationPeriodNumberOfDays")
     dates = np.array([product.value(tag, date) for tag in ("adjustedEffectiveDate", "adjustedTerminationDate")])
     notional, rates = (
@@ -178,7 +178,7 @@ def _fra(product: Element, document: Document) -> None:
     _payments(product, document)
 
 
-def _bullet(product: Element, document: Document) -> None:
+def _bullet(product: Element, document: FpmlDocument) -> None:
     product.skip(*_LABELS)
     document.payment(product.need("payment"), "payment")
 

@@ -9,7 +9,7 @@ from riskbatch.files.xml_file import Element
 from riskbatch.market.conventions.dates import Tenor
 from riskbatch.numerics.arrays import Ints
 from riskbatch.readers.fpml.overnight import overnight_cells
-from riskbatch.readers.fpml.shared import Document, period, steps
+from riskbatch.readers.fpml.shared import FpmlDocument, period, steps
 from riskbatch.readers.isda_words import FloatingRate, floating_rate
 from riskbatch.readers.streams import Adjustment, Stream
 from riskbatch.readers.translation import Cells, honoured, number, whole
@@ -26,7 +26,7 @@ _negative = honoured({name: name for name in _NEGATIVE}, "negativeInterestRateTr
 
 
 def rate_of(
-    element: Element, document: Document, tenor: Element | None = None, usual: Tenor | None = None
+    element: Element, document: FpmlDocument, tenor: Element | None = None, usual: Tenor | None = None
 ) -> FloatingRate:
     tenor = tenor or element.one("indexTenor")
     return floating_rate(
@@ -74,7 +74,7 @@ def _term(
     rate: FloatingRate,
     average: str | None,
     stream: Stream,
-    document: Document,
+    document: FpmlDocument,
 ) -> Cells:
     """The initialRate is of the first regular period, and not of a stub before it."""
     index, cells = rate.index, {} if rate.swap_rate else stream.stub_names(rate.index)
@@ -101,7 +101,7 @@ def _term(
     }
 
 
-def floating_cells(calculation: Element, resets: Element | None, stream: Stream, document: Document) -> Cells:
+def floating_cells(calculation: Element, resets: Element | None, stream: Stream, document: FpmlDocument) -> Cells:
     """Translate a floating rate, with any caps and floors on each night's rate but no others."""
     rate, average = rate_of(calculation, document), calculation.get("averagingMethod", _average)
     if calculation.all("fallbackRate"):

@@ -2,7 +2,7 @@
 
 from riskbatch.errors import Unsupported
 from riskbatch.files.xml_file import Element
-from riskbatch.readers.fpml.shared import EXERCISES, Document
+from riskbatch.readers.fpml.shared import EXERCISES, FpmlDocument
 from riskbatch.readers.isda_words import floating_rate
 from riskbatch.readers.translation import Cells, Translation
 
@@ -29,7 +29,7 @@ def _is_usual_discounting(term: Element, trade: Translation) -> bool:
     return index.is_overnight and index.name not in _FORMER_DISCOUNT_RATES
 
 
-def _method(given: Element, known: tuple[str, ...], document: Document) -> Element:
+def _method(given: Element, known: tuple[str, ...], document: FpmlDocument) -> Element:
     """Dealers' bids and offers are taken at mid, with a doubt."""
     given.skip(*_WHEN)
     if (method := given.one(*known)) is None:
@@ -47,7 +47,7 @@ def _method(given: Element, known: tuple[str, ...], document: Document) -> Eleme
     return method
 
 
-def cash_settlement(given: Element | None, document: Document) -> Cells:
+def cash_settlement(given: Element | None, document: FpmlDocument) -> Cells:
     """The columns of a swaption's right."""
     if given is None:
         return {}
@@ -61,7 +61,7 @@ def cash_settlement(given: Element | None, document: Document) -> Cells:
     }
 
 
-def early_termination(product: Element, document: Document) -> None:
+def early_termination(product: Element, document: FpmlDocument) -> None:
     """Ending a trade for its market value leaves today's value as it is. Call this once the legs are added."""
     if (provision := product.one("earlyTerminationProvision")) is None:
         return

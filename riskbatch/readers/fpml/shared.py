@@ -41,7 +41,7 @@ def period(element: Element) -> Tenor:
 
 
 @dataclass
-class Document:
+class FpmlDocument:
     """One trade, seen by the party whose ids are `ours`."""
 
     element: Element

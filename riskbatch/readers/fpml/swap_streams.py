@@ -11,7 +11,7 @@ from riskbatch.files.xml_file import Element
 from riskbatch.market.conventions.date_rules import DateRule
 from riskbatch.numerics.arrays import Flags, Floats, Ints
 from riskbatch.readers.fpml.rates import WEEKDAYS, floating_cells, rate_of, zero_floor
-from riskbatch.readers.fpml.shared import Document, date, period, steps
+from riskbatch.readers.fpml.shared import FpmlDocument, date, period, steps
 from riskbatch.readers.fpml.stated_flows import apply_stated_flows
 from riskbatch.readers.isda_words import CURRENCY_CALENDARS, day_count
 from riskbatch.readers.streams import Stream
@@ -37,7 +37,7 @@ _is_receiver = honoured({"Payer": False, "Receiver": True}, "buyer")
 class FpmlStream:
     element: Element
     name: str
-    document: Document
+    document: FpmlDocument
     is_received: bool  # by us; or in a swaption, by its buyer
 
     @cached_property

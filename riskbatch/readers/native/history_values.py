@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from riskbatch.numerics.arrays import Floats, Ints
-from riskbatch.readers.histories import Day
+from riskbatch.readers.histories import HistoryDay
 
 
-def _places(day: Day, places: Mapping[str, int], kinds: Mapping[str, str], relative: bool) -> Ints:
+def _places(day: HistoryDay, places: Mapping[str, int], kinds: Mapping[str, str], relative: bool) -> Ints:
     """Where each of a day's quotes goes. Normal and Black volatilities share their labels, but not their moves."""
     pairs = list(zip(day.labels, day.kinds, strict=True))
     alike = {label for label, kind in pairs if kinds.get(label) == kind}
@@ -22,7 +22,9 @@ def _places(day: Day, places: Mapping[str, int], kinds: Mapping[str, str], relat
     return np.where(is_used, [places.get(label, -1) for label in day.labels], -1).astype(np.int64)
 
 
-def aligned_days(days: Mapping[int, Day], kinds: Mapping[str, str], relative: bool) -> Iterator[tuple[int, Floats]]:
+def aligned_days(
+    days: Mapping[int, HistoryDay], kinds: Mapping[str, str], relative: bool
+) -> Iterator[tuple[int, Floats]]:
     """Each day's values of the job's quotes, in their places and with one to spare; NaN where it has none."""
     labels, rows, places = None, np.zeros(0, np.int64), {label: n for n, label in enumerate(kinds)}
     for date, day in sorted(days.items()):

@@ -28,7 +28,7 @@ from riskbatch.market.suspects.moves import contradicted_moves
 from riskbatch.models.contract import ModelSettings
 from riskbatch.models.units import parse_rate
 from riskbatch.readers.context import Reading
-from riskbatch.readers.histories import Day
+from riskbatch.readers.histories import HistoryDay
 from riskbatch.readers.native.history_values import aligned_days
 from riskbatch.readers.native.model_sets import named_document
 from riskbatch.readers.native.scenario_tables import (
@@ -69,7 +69,7 @@ class SweepReader:
     models: Mapping[str, ModelSettings]
     markets: Mapping[str, MarketData]
     open: Callable[..., list[Source]]  # it takes what the job lists, and optionally a `Watch`
-    read_days: Callable[[list[Source]], dict[int, Day]]
+    read_days: Callable[[list[Source]], dict[int, HistoryDay]]
     cells: int = 1  # of results, for each scenario
     _count: int = 0
 
@@ -167,7 +167,7 @@ class SweepReader:
         yield from (Scenario(name, shocks) for name, shocks in rows.items())
 
     def _history(
-        self, days: Mapping[int, Day], relative: bool, document: Document, path: KeyPath
+        self, days: Mapping[int, HistoryDay], relative: bool, document: Document, path: KeyPath
     ) -> Iterator[Scenario]:
         kinds = {quote.label: quote.kind for data in self.markets.values() for quote in data.quotes}
         if len(days) < 2:

@@ -16,7 +16,7 @@ from riskbatch.market.conventions.indices import Index, canonical_name
 from riskbatch.products.booking.columns import EVENTS, Values
 from riskbatch.products.booking.leg_rows import one_value, terms_of_rows
 from riskbatch.products.booking.leg_terms import PROJECTED, Steps
-from riskbatch.products.booking.references import Reference, Underlying
+from riskbatch.products.booking.references import RateName, Underlying
 from riskbatch.products.booking.row_rules import conflicts
 from riskbatch.products.booking.trade_types import USUAL_VALUES
 from riskbatch.products.terms import NO_EVENTS, LifeEvents, Terms
@@ -48,13 +48,13 @@ class TradeRow:
     spelling: Spelling = _PLAIN  # of its text
 
 
-def _reference(text: str, own: Index, indices: Mapping[str, Index]) -> Reference | None:
+def _reference(text: str, own: Index, indices: Mapping[str, Index]) -> RateName | None:
     if text == "RMS":
-        return Reference(own.name, to_maturity=True)
+        return RateName(own.name, to_maturity=True)
     if found := re.fullmatch(r"(?:(.+)-)?CMS-?(\d+[YM])", text):
         name = canonical_name(found[1]) if found[1] else own.name
-        return Reference(name, Tenor.parse(found[2])) if name in indices and int(found[2][:-1]) else None
-    return Reference(known) if (known := find_index(text, indices)) else None
+        return RateName(name, Tenor.parse(found[2])) if name in indices and int(found[2][:-1]) else None
+    return RateName(known) if (known := find_index(text, indices)) else None
 
 
 def _underlying(written: str, own: Index, indices: Mapping[str, Index]) -> Underlying:

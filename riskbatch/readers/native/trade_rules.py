@@ -7,7 +7,7 @@ from typing import Any
 from riskbatch import limits
 from riskbatch.market.conventions.dates import add_months, iso, month_of
 from riskbatch.market.conventions.indices import Index
-from riskbatch.products.booking.references import Reference
+from riskbatch.products.booking.references import RateName
 from riskbatch.products.booking.trade_types import TRADE_TYPES, USUAL_VALUES
 
 REQUIRED_COLUMNS = ("id", "type", "index", "start", "end")
@@ -104,7 +104,7 @@ def _coupon(values: Mapping[str, Any], given: Collection[str], index: Index, ind
         yield "target", "it must be positive"
     if values.get("target_paid", 0) < 0:
         yield "target_paid", "it cannot be negative"
-    references: tuple[Reference, ...] = values.get("coupon_index", (Reference(index.name),))
+    references: tuple[RateName, ...] = values.get("coupon_index", (RateName(index.name),))
     if (
         kind.startswith("cms_")
         and "coupon_index" in values

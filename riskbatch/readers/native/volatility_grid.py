@@ -17,7 +17,7 @@ from riskbatch.files.headings import IGNORED, UNIT_POWERS, Heading, Vocabulary, 
 from riskbatch.files.sources import Source
 from riskbatch.files.tables import Row, Table, is_total, sounds_like_a_footer
 from riskbatch.market.conventions.dates import Tenor
-from riskbatch.readers.context import GridSettings, Reading
+from riskbatch.readers.context import Reading, VolatilityGridSettings
 from riskbatch.readers.index_names import find_index
 from riskbatch.readers.other_columns import sort_out_columns
 from riskbatch.readers.term_words import CURRENCIES
@@ -151,7 +151,7 @@ def _open_point(grid: Grid, what: str, key: str) -> InputError:
     )
 
 
-def _turned(grid: Grid, given: GridSettings) -> Grid:
+def _turned(grid: Grid, given: VolatilityGridSettings) -> Grid:
     """With expiries and tenors by name. The corner names what goes down first, and by custom that is the expiry."""
     down = given.down or ("tenor" if _EXPIRIES_ACROSS.match(grid.corner) else "expiry")
     if (
@@ -186,7 +186,7 @@ def _index(grid: Grid, reading: Reading, curves: Collection[str]) -> str:
     return candidates[0]
 
 
-def _kind_and_unit(grid: Grid, table: Table, reading: Reading, given: GridSettings) -> tuple[str, str]:
+def _kind_and_unit(grid: Grid, table: Table, reading: Reading, given: VolatilityGridSettings) -> tuple[str, str]:
     """Normal volatilities lie from 5 to 300 bp, and Black ones from 3% to 200%. That often leaves one reading."""
     spelling = table.spellings(reading.spelling, rates=["value"])["value"]
     numbers = []
@@ -217,7 +217,7 @@ def _kind_and_unit(grid: Grid, table: Table, reading: Reading, given: GridSettin
     return readings[0]
 
 
-def _settings(grid: Grid, by_pattern: Mapping[str, GridSettings]) -> GridSettings:
+def _settings(grid: Grid, by_pattern: Mapping[str, VolatilityGridSettings]) -> VolatilityGridSettings:
     """From every pattern that fits the file, but for a wider one that follows a narrower as its fallback."""
     name, patterns, keys = Path(grid.header.file).name, list[str](), dict[str, Any]()
     for pattern, settings in by_pattern.items():
@@ -231,7 +231,7 @@ def _settings(grid: Grid, by_pattern: Mapping[str, GridSettings]) -> GridSetting
                     f"files.grids: {' and '.join(patterns)} fit this file, and differ in {key}; put the narrower first"
                 )
                 raise InputError.at(grid.header, cause)
-    return GridSettings(**keys)
+    return VolatilityGridSettings(**keys)
 
 
 def _check_other_columns(beside: Table, reading: Reading) -> None:

@@ -155,7 +155,9 @@ def test_smooth_forwards_are_quantlibs_parabolic_ones_and_ladders_still_add_up(m
 
     trades = [trade("swap", "2026-06-17", "5Y", 0.038, SOFR), trade("cap", "2027-01-11", "2028-01-11", 0.04, SOFR)]
     market = [*SWAPS, quote("caplet_normal_vol", SOFR, 0.01, "1Y")]
-    monkeypatch.setattr("riskbatch.scenarios.bumps._RUNG", 1 / 640)  # a rung holds half this share of its quote's gamma
+    monkeypatch.setattr(
+        "riskbatch.scenarios.bumps._BUCKET", 1 / 640
+    )  # a rung holds half this share of its quote's gamma
     results = price(job(trades, market, curve_interpolation="smooth", risk=["delta", "delta_ladder"])).isel(model=0)
     assert results.pv[0] == pytest.approx(0, abs=1e-6)
     np.testing.assert_allclose(results.delta_ladder.sum("curve_quote"), results.delta, rtol=1e-4)

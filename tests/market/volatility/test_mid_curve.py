@@ -14,7 +14,7 @@ from riskbatch.market.swaps import standard_swaps
 from riskbatch.models.calibration.options import unfixed
 from riskbatch.models.contract import Ability
 from riskbatch.models.hull_white.settings import HullWhiteSettings
-from riskbatch.pricing.quoted_swaption import asking_swaption_value
+from riskbatch.pricing.closed_form.quoted_swaption import asking_swaption_value
 from riskbatch.scenarios import dependence
 
 CURVE = [each for each in flat_market(rate=0.02, slope=0.03) if each["type"] == "zero_rate"]

@@ -22,7 +22,7 @@ from riskbatch.job.load import load_job
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.market import build_market
 from riskbatch.models.calibration.options import options_on, quoted_swaptions
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.hull_white.model import HullWhite
 from riskbatch.models.hull_white.settings import HullWhiteSettings
 from riskbatch.models.stochastic_volatility.variance import MeanRevertingVariance
@@ -187,7 +187,7 @@ def test_mean_reversion_from_an_lmm_carries_its_correlation_risk():
 def test_the_thesis_smiles_are_fitted_within_12_bp_of_black_volatility(case):
     loaded = load_job(SHARED / "cases" / case / "job.yaml")
     market = build_market(*loaded.markets.values())
-    fit = loaded.models["cheyette_sv"].calibrate(market, Exposure("ANNUAL")).fit(market)
+    fit = loaded.models["cheyette_sv"].calibrate(market, CalibrationBasket("ANNUAL")).fit(market)
     quotes = np.array([quote.value for quote in loaded.quotes if quote.kind.endswith("vol")])
     errors = 1e4 * quotes * (fit.model / fit.market - 1)
     assert np.sqrt(np.mean(errors**2)) < 12

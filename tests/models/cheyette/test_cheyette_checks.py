@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import EURIBOR, assert_within_error, flat_market, job, price, quote, set_up, trade
 
-from riskbatch.engine.calibrations import _check
+from riskbatch.engine.calibrating.calibrations import _check
 from riskbatch.errors import PricingError
 from riskbatch.market.baskets import Baskets
 from riskbatch.models.calibration import smile_options
@@ -17,8 +17,8 @@ from riskbatch.models.cheyette.parameters import GridSettings
 from riskbatch.models.sabr_mr.variance import LogVolatility
 from riskbatch.models.stochastic_volatility.variance import MeanRevertingVariance
 from riskbatch.numerics.draws import Draws
-from riskbatch.pricing.backward import lattice_value
-from riskbatch.pricing.exposure import exposure_of
+from riskbatch.pricing.calibration_basket import calibration_basket_of
+from riskbatch.pricing.grid.backward import lattice_value
 
 
 @cache
@@ -122,7 +122,9 @@ def test_the_twins_are_as_far_out_as_calibrations_on_other_paths(monkeypatch):
     stated = np.hypot(*(value(twin) - value(setup.model) for twin in twins))
     for seed in range(16):
         monkeypatch.setattr(smile_options, "_SEED", seed)
-        others.append(value(setup.settings.calibrate(setup.market, exposure_of(setup.product, setup.market.as_of))))
+        others.append(
+            value(setup.settings.calibrate(setup.market, calibration_basket_of(setup.product, setup.market.as_of)))
+        )
     assert 0.5 < np.std(others, ddof=1) / stated < 1.5
 
 

@@ -7,7 +7,7 @@ from support import EURIBOR, job, price, trade
 from riskbatch.market.conventions.dates import add_months
 from riskbatch.models.cheyette import parameters
 from riskbatch.models.cheyette.scopes import latest_end, shared
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 
 QUARTERLY = {"frequency": "3M", "fixed_frequency": "3M"}
 BOOK = [
@@ -18,7 +18,7 @@ BOOK = [
 
 def exposure(first, count, gap=3, **keys):
     dates = add_months(first, gap * np.arange(count + 1)).tolist()
-    return Exposure(EURIBOR, tuple(dates[:-1]), tuple(dates[:-1]), dates[-1], **keys)
+    return CalibrationBasket(EURIBOR, tuple(dates[:-1]), tuple(dates[:-1]), dates[-1], **keys)
 
 
 @pytest.mark.parametrize("keys", [{}, {"on_swaps": False}, {"months": 120}])

@@ -5,7 +5,7 @@ import pytest
 from support import EURIBOR, flat_market, job, price, quote, slow_but, trade
 
 from benchmarks.ladder_checks import against_bumping
-from riskbatch.engine.valuations import ScenarioPlanner
+from riskbatch.engine.planning.scenarios import ScenarioPlanner
 from riskbatch.job.load import load_job
 from riskbatch.models.calibration import corrected_fit, minimum
 from riskbatch.models.calibration.minimum import Minimum, minimise

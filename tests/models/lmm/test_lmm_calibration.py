@@ -5,11 +5,11 @@ import pytest
 from support import EURIBOR, job, quote, set_up, slow_but, trade
 
 from benchmarks.ladder_checks import against_bumping
-from riskbatch.engine.in_process import sweep_in_process
+from riskbatch.engine.scheduling.in_process import sweep_in_process
 from riskbatch.errors import PricingError
 from riskbatch.job.load import load_job
 from riskbatch.models.calibration.options import options_on
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.lmm.model import quoted_options
 from riskbatch.models.stochastic_lmm.weekly_matrices import swaption_matrix
 
@@ -80,7 +80,7 @@ def test_a_small_shock_gives_the_profit_that_the_greeks_say(name):
 def test_a_bump_a_scenario_and_a_separate_run_give_one_model(name):
     base = set_up(job([SWAPTION], SMALL, models=name))
     moved = [each | {"value": each["value"] + 2e-4} if each["expiry"] == "24M" else each for each in SMALL]
-    apart, scope = set_up(job([SWAPTION], moved, models=name)), Exposure(EURIBOR)
+    apart, scope = set_up(job([SWAPTION], moved, models=name)), CalibrationBasket(EURIBOR)
     options = options_on(
         apart.market, quoted_options(apart.market, apart.model.strip).rates, offsets=np.full((6, 1), 0.01)
     )

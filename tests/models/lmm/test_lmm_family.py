@@ -15,7 +15,7 @@ from riskbatch.job.load import load_job
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.market import build_market
 from riskbatch.models.calibration.options import options_on, unfixed
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.lmm.axes import principal_axes
 from riskbatch.models.lmm.model import quoted_options
 from riskbatch.models.lmm.rebonato import FrozenOptions
@@ -118,7 +118,7 @@ def today_and_later(settings, days, **dated):
     loaded = load_job(job([BERMUDAN], sloped_market(**dated), models={"m": settings}))
     markets = [build_market(each.markets["EUR"]) for each in (loaded, rolled(loaded.snapshot, days))]
     own = loaded.models["m"]
-    scope = own.scope(Exposure(EURIBOR, end=day("2032-06-17")))
+    scope = own.scope(CalibrationBasket(EURIBOR, end=day("2032-06-17")))
     base = own.calibrate(markets[0], scope)
     return base, own.calibrate(markets[1], scope, base), markets
 

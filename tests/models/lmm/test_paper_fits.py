@@ -5,7 +5,7 @@ import pytest
 from support import ANNUAL, EURIBOR, day, job, quote, set_up, trade
 
 from riskbatch.models.calibration.smile_options import SmileOptions
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.lmm.abcd import Abcd
 from riskbatch.models.lmm.factors import Factors
 from riskbatch.models.lmm.grid import TenorGrid
@@ -39,7 +39,7 @@ def test_white_and_rebonatos_six_parameters_come_back_from_their_own_matrix():
     found = {name: values[0] for name, (_, values) in ready.model.fit(ready.market).parameters.items()}
     assert found.pop("chi_square_one_curve") < 0.01
     assert found == pytest.approx(curve._asdict() | {"displacement": 0.02, "correlation_decay": 0.08}, rel=0.03)
-    lower = ready.settings.with_decay_shift(-0.005).calibrate(ready.market, Exposure(EURIBOR), ready.model)
+    lower = ready.settings.with_decay_shift(-0.005).calibrate(ready.market, CalibrationBasket(EURIBOR), ready.model)
     assert lower.correlation.shape.decays[0] == pytest.approx(found["correlation_decay"] - 0.005, abs=1e-6)
 
 

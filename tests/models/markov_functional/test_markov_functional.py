@@ -23,7 +23,7 @@ from riskbatch.errors import InputError
 from riskbatch.market.baskets import Baskets
 from riskbatch.models.calibration.options import options_on
 from riskbatch.models.markov_functional import marginals
-from riskbatch.models.markov_functional.dynamics import Sight
+from riskbatch.models.markov_functional.dynamics import TradeDates
 from riskbatch.models.markov_functional.forms import form_at
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.options import normal_pdf
@@ -166,7 +166,7 @@ def test_a_target_matrix_is_reached_and_a_bad_one_refused():
 def test_the_parametric_forward_curve_is_the_sum_over_all_subsets():
     model = set_up(black_job(7, [caplet(7)], {"type": PARAMETRIC})).model
     grid, x = model.lmm.grid, np.random.default_rng(1).normal(0, 0.3, (6, 2))
-    sight = Sight(grid.dates[2:3], np.array([2]), np.array([8]))
+    sight = TradeDates(grid.dates[2:3], np.array([2]), np.array([8]))
     bonds = next(model.bonds(sight, np.zeros((2, 2)), iter([x])))
     powers = model.powers[2:]
     y = np.exp(model._on_date(int(grid.dates[2]), 2).log_means[:, None] + powers[:, None] * x)

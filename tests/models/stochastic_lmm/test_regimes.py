@@ -13,7 +13,7 @@ from support import ANNUAL, SHARED, SOFR, job, needs_shared, quote, set_up, trad
 import riskbatch
 from riskbatch.job.load import load_job
 from riskbatch.market.market import build_market
-from riskbatch.models.contract import Exposure
+from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.lmm.rebonato import FrozenOptions
 from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.models.stochastic_lmm.chain import WEEK, Chain
@@ -107,7 +107,7 @@ def test_the_fit_to_a_real_matrix_is_a_minimum_that_scipy_cannot_better():
         {"as_of": "2025-02-10", "market": SHARED / "markets/usd_2025/market.txt", "models": {"m": PAPER}}, SOFR
     )
     market, settings = build_market(*loaded.markets.values()), loaded.models["m"]
-    model = settings.calibrate(market, Exposure(SOFR))
+    model = settings.calibrate(market, CalibrationBasket(SOFR))
     problem, x = RegimeProblem(settings, market, model.strip, model.correlation, None), model.record.solution.minimum.x
     for start in (x, problem.starts[-1]):
         assert problem.cost(x) < 2 * least_squares(problem.residuals, start, max_nfev=60).cost + 1e-3

@@ -1,0 +1,119 @@
+"""One currency's market in every state: the base, and each risk bump."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from riskbatch.engine.valuing.threads import single_threaded
+from riskbatch.job.job import Job
+from riskbatch.market.curves.bootstrap import solve_nearby
+from riskbatch.market.curves.discount import Curves
+from riskbatch.market.market import Market, build_market
+from riskbatch.market.market_data import MarketData
+from riskbatch.market.quotes import VOLATILITY_KINDS
+from riskbatch.market.stack import MarketStack
+from riskbatch.models.adjoint import Quoted, responds, responds_nearby
+from riskbatch.models.contract import ModelSettings
+from riskbatch.numerics.arrays import Floats
+from riskbatch.scenarios.bumps import Risks
+from riskbatch.scenarios.dependence import Footprint, first_moves
+
+
+@dataclass(frozen=True)
+class BumpedMarkets:
+    """The base market is state 0."""
+
+    risks: Risks
+    markets: tuple[Market, ...]
+    moves: tuple[dict[str, int], ...]  # where each state's curves start to differ from its origin's
+    earlier: Market | None = None  # the base market of the day that this one is rolled from, for theta
+    is_unshocked: bool = False  # of a scenario that moves none of this currency's quotes
+    quoted: Quoted = Quoted()  # noqa: RUF009 (it is a tuple)
+
+    @cached_property
+    def stack(self) -> MarketStack:
+        return MarketStack.of(self.markets)
+
+    def moving(self, settings: ModelSettings | None) -> list[int]:
+        """The bumped states in which a value can move."""
+        return [n + 1 for n, bump in enumerate(self.risks.bumps) if bump.affects(settings)]
+
+    def split(self, states: Sequence[int]) -> tuple[list[int], dict[int, list[int]]]:
+        """Those of these states that are not a ladder's buckets, and the buckets by their origin."""
+        whole: list[int] = []
+        buckets: dict[int, list[int]] = {}
+        for state in states:
+            bump = self.risks.bumps[state - 1] if state else None
+            (buckets.setdefault(bump.origin, []) if bump and bump.is_bucket else whole).append(state)
+        return whole, buckets
+
+    def reversed_ladders(self, settings: ModelSettings, on_paths: bool = False) -> list[list[int]]:
+        """Those that this model takes from a reverse pass: each one's origin, and then its buckets."""
+        ladders: dict[str, list[int]] = {}
+        has_any = responds(settings, self.quoted) or (on_paths and responds_nearby(settings))
+        for state in self.moving(settings) if has_any else ():
+            if (bump := self.risks.bumps[state - 1]).ladder:
+                ladders.setdefault(bump.ladder, [bump.origin]).append(state)
+        return list(ladders.values())
+
+    def bumped(self, settings: ModelSettings, on_paths: bool = False) -> list[int]:
+        """The moving states that no reverse pass gives."""
+        reversed_states = {state for ladder in self.reversed_ladders(settings, on_paths) for state in ladder[1:]}
+        return [state for state in self.moving(settings) if state not in reversed_states]
+
+    def moved(self, states: Sequence[int], footprint: Callable[[Market], Footprint | None]) -> list[int]:
+        """Those of these states that are not buckets, or that touch the footprint."""
+        moved, by_origin = self.split(states)
+        for origin, buckets in by_origin.items():
+            reads = footprint(self.markets[origin])
+            moved += [
+                bucket
+                for bucket in buckets
+                if reads is None or reads.is_moved(self.markets[bucket], self.moves[bucket])
+            ]
+        return sorted(moved)
+
+
+def base_markets(job: Job) -> dict[str, Market]:
+    with single_threaded():
+        return {currency: build_market(data) for currency, data in job.markets.items()}
+
+
+def all_notes(job: Job, markets: dict[str, Market]) -> list[str]:
+    return job.notes + [note for market in markets.values() for note in market.notes]
+
+
+def _bucket_curves(
+    data: MarketData, risks: Risks, values: Sequence[Floats], number: int, origin: Market
+) -> dict[int, Curves]:
+    """By state, for the buckets from one origin that move a curve."""
+    buckets = [
+        n + 1 for n, bump in enumerate(risks.bumps) if bump.is_bucket and bump.moves_curves and bump.origin == number
+    ]
+    quotes = np.array([values[state] for state in (number, *buckets)])
+    stack = solve_nearby(data.curves, quotes, origin.curves, origin.solutions) if buckets else None
+    return {state: stack.take(row + 1) for row, state in enumerate(buckets)} if stack else {}
+
+
+def quoted_in(data: MarketData) -> Quoted:
+    has_black = any(quote.kind in VOLATILITY_KINDS and not quote.is_normal for quote in data.quotes)
+    return Quoted(bool(data.spreads), has_black)
+
+
+def build_bumped_markets(data: MarketData, risks: Risks, earlier: MarketData | None = None) -> BumpedMarkets:
+    values = [data.values, *(data.values if bump.quotes is None else data.values + bump.quotes for bump in risks.bumps)]
+    markets, solved = [build_market(data)], dict[int, dict[int, Curves]]()
+    for state, bump in enumerate(risks.bumps, 1):
+        origin = markets[bump.origin]
+        if bump.origin not in solved:
+            solved[bump.origin] = _bucket_curves(data, risks, values, bump.origin, origin)
+        before, curves = replace(data, values=values[bump.origin]), solved[bump.origin].get(state)
+        markets.append(origin if bump.quotes is None else build_market(before, values[state], origin, curves))
+    moves = (
+        first_moves(markets[origin].curves, market.curves)
+        for origin, market in zip(risks.origins, markets, strict=True)
+    )
+    then = None if earlier is None else build_market(earlier)
+    return BumpedMarkets(risks, tuple(markets), tuple(moves), then, quoted=quoted_in(data))

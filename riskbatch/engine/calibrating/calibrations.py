@@ -1,0 +1,181 @@
+"""The task that calibrates a model in the base market and in each state that moves it."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from riskbatch.engine.calibrating.bumped_markets import BumpedMarkets
+from riskbatch.engine.calibrating.shocked_markets import Unshocked
+from riskbatch.engine.valuing.failures import each_or_together, reason
+from riskbatch.errors import PricingError
+from riskbatch.market.market import Market
+from riskbatch.market.stack import Moves
+from riskbatch.models.adjoint import Responds, RespondsNearby, Response
+from riskbatch.models.contract import (
+    Ability,
+    CalibratedSettings,
+    CalibrationBasket,
+    CalibrationNoise,
+    Fit,
+    Model,
+    ModelSettings,
+    NearbyCalibration,
+    StartsFromBase,
+)
+from riskbatch.pricing.adjoint.buckets import Buckets
+from riskbatch.scenarios.dependence import Footprint
+
+_USUAL_VOLATILITY = 0.01
+_MOVES: dict[str, Moves] = {"delta_ladder": "curves", "vega_ladder": "volatilities", "corr_ladder": "correlations"}
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The base model and those that a bump moves, or why there are none. A poor fit is kept for the report."""
+
+    name: str
+    models: dict[int, Model] = field(default_factory=dict)
+    fit: Fit | None = None
+    failure: str | None = None
+    noise: CalibrationNoise = CalibrationNoise()  # noqa: RUF009 (it is frozen)
+    earlier: Model | None = None  # that a model for theta follows
+    ladders: tuple[tuple[Buckets, Response], ...] = ()  # of a model with an adjoint, which has no model for each bucket
+
+
+Calibrations = dict[CalibrationBasket, Calibration]
+
+
+def _check(fit: Fit | None, settings: ModelSettings) -> None:
+    """A limit that the job sets holds for every quote alike. The default one is for a market of usual volatility."""
+    if fit is None or not len(fit.labels):
+        return
+    misses = np.nan_to_num(np.abs(fit.model - fit.market), nan=np.inf)
+    limits = np.full(len(misses), settings.error_limit)
+    if isinstance(settings, CalibratedSettings) and settings.unwritten_keys:
+        limits *= max(float(fit.market.mean()) / _USUAL_VOLATILITY, 1.0)
+        limits /= 1.0 if fit.weights is None else np.maximum(fit.weights, 1e-6)
+    worst = int((misses - limits).argmax())
+    if misses[worst] > limits[worst]:
+        raise PricingError(
+            f"the best fit misses the {fit.labels[worst]} by {misses[worst] * 1e4:.1f} bp of "
+            f"normal volatility, over the max_calibration_error of {limits[worst] * 1e4:.3g} bp"
+        )
+
+
+def _check_far(fit: Fit | None, base: Fit | None, settings: ModelSettings) -> None:
+    """A price counts in a range only if its model still fits the quotes that the base's does."""
+    _check(fit, settings)
+    if fit and fit.spreads and fit.spreads.refusal and not (base and base.spreads and base.spreads.refusal):
+        raise PricingError(fit.spreads.refusal)
+
+
+def calibration_name(model: str, scope: CalibrationBasket) -> str:
+    described = repr(scope).replace("CalibrationBasket", "Exposure", 1)  # as in the stores of every release
+    return f"{model}:{hashlib.sha256(described.encode()).hexdigest()[:12]}"
+
+
+def _calibrate(
+    name: str,
+    settings: ModelSettings,
+    scope: CalibrationBasket,
+    states: BumpedMarkets,
+    bumped: list[int],
+    start: Model | None = None,
+) -> Calibration:
+    name = calibration_name(name, scope)
+    fit, stage, base = None, "calibration failed", states.markets[0]
+
+    def footprint(market: Market) -> Footprint | None:
+        reads = settings.reads(base, scope)
+        return None if reads is None else Footprint.of_options(market, *reads)
+
+    try:
+        if states.earlier is not None and Ability.LATER_DATES in settings.abilities:
+            earlier = settings.calibrate(states.earlier, scope)
+            return Calibration(name, {0: settings.calibrate(base, scope, earlier)}, earlier=earlier)
+        warm = cast(StartsFromBase, settings)
+        models = {0: settings.calibrate(base, scope) if start is None else warm.calibrate_from(base, scope, start)}
+        fit = models[0].fit(base)
+        _check(fit, settings)
+        noise = models[0].noise() if states.earlier is None else CalibrationNoise()
+        for state in states.moved(bumped, footprint):
+            bump = states.risks.bumps[state - 1]
+            stage = f"calibration failed under the {bump.name} bump"
+            own, market = bump.applied_to(settings), states.markets[state]
+            models[state] = own.calibrate(market, scope) if bump.is_far else own.calibrate(market, scope, models[0])
+            if bump.is_far:
+                _check_far(models[state].fit(market), fit, own)
+    except Exception as error:
+        return Calibration(name, {}, fit, f"{stage}: {reason(error)}")
+    return Calibration(name, models, fit, noise=noise)
+
+
+def calibrate(
+    name: str, settings: ModelSettings, scopes: Sequence[CalibrationBasket], states: BumpedMarkets
+) -> Calibrations:
+    bumped = states.bumped(settings)
+    singly, by_origin = states.split(bumped) if settings.takes_nearby_markets else (bumped, {})
+    calibrations = {scope: _calibrate(name, settings, scope, states, singly) for scope in scopes}
+
+    def follow(ladder: list[int], some: list[CalibrationBasket]) -> None:
+        origins = [calibrations[scope].models.get(ladder[0], calibrations[scope].models[0]) for scope in some]
+        nearby = cast(NearbyCalibration, settings).calibrate_nearby(states.stack.take(ladder), some, origins)
+        for scope, models in zip(some, nearby, strict=True):
+            calibrations[scope].models.update({ladder[n]: model for n, model in models.items()})
+
+    def respond(ladder: list[int], some: list[CalibrationBasket]) -> None:
+        moves = _MOVES[states.risks.bumps[ladder[1] - 1].ladder]
+        stack, answered = replace(states.stack.take(ladder), moves=moves), Calibrations()
+        for scope in some:
+            own = calibrations[scope]
+            base, origin = own.models[0], own.models.get(ladder[0], own.models[0])
+            response = cast(Responds, settings).respond(stack, scope, base, origin)
+            answered[scope] = replace(own, ladders=(*own.ladders, (Buckets.of(ladder, stack), response)))
+        calibrations.update(answered)
+
+    def fail(scope: CalibrationBasket, why: str) -> None:
+        calibrations[scope] = replace(
+            calibrations[scope], models={}, failure=f"calibration failed under a ladder's bump: {why}"
+        )
+
+    steps = [partial(follow, [origin, *buckets]) for origin, buckets in by_origin.items()]
+    for step in steps + [partial(respond, ladder) for ladder in states.reversed_ladders(settings)]:
+        each_or_together(step, [scope for scope in calibrations if calibrations[scope].models], fail)
+    return calibrations
+
+
+def for_paths(
+    calibration: Calibration, settings: RespondsNearby, states: BumpedMarkets, ladders: list[list[int]]
+) -> Calibration:
+    """With responses in place of these ladders' models."""
+    models, responses = dict(calibration.models), []
+    for ladder in ladders if models else ():
+        origin = models.get(ladder[0], models[0])
+        response = settings.respond_nearby(origin, [models.pop(bucket, origin) for bucket in ladder[1:]])
+        responses.append((Buckets.of(ladder, states.stack.take(ladder)), response))
+    return replace(calibration, models=models, ladders=tuple(responses))
+
+
+def calibrate_unshocked(
+    name: str, settings: ModelSettings, scopes: Sequence[CalibrationBasket], unshocked: Unshocked
+) -> Calibrations:
+    return calibrate(name, settings, scopes, unshocked.states(unshocked.market))
+
+
+def calibrate_shocked(
+    name: str, settings: ModelSettings, scopes: Sequence[CalibrationBasket], states: BumpedMarkets, *bases: Calibrations
+) -> Calibrations:
+    """Each starts from its base, where that has been calibrated. If it then fails, it starts afresh."""
+    starts, calibrations = {scope: base for batch in bases for scope, base in batch.items()}, Calibrations()
+    for scope in scopes:
+        if (start := starts.get(scope)) is not None and states.is_unshocked:
+            calibrations[scope] = start
+        elif start is not None and start.models:
+            calibrations[scope] = _calibrate(name, settings, scope, states, [], start.models[0])
+        if scope not in calibrations or calibrations[scope].failure:
+            calibrations[scope] = _calibrate(name, settings, scope, states, [])
+    return calibrations

@@ -1,0 +1,134 @@
+"""Hashes of all that a cell's numbers depend on, so that a later run can tell which it need not price again.
+
+They are taken of the very objects that the pricing tasks are given, so a new field is in them unasked.
+"""
+
+import hashlib
+import pickle
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import fields, is_dataclass, replace
+from enum import Enum
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import BaseModel
+
+from riskbatch.engine.planning.scenarios import ScenarioWithRisk, Sweep
+from riskbatch.errors import Place
+from riskbatch.market.market_data import MarketData
+from riskbatch.models.contract import ModelSettings
+from riskbatch.pricing.cell import Cell
+from riskbatch.pricing.paths.sampling import Sampling
+from riskbatch.source_code import package_hash
+
+_Pieces = list[bytes]
+
+
+def _add_array(array: Any, pieces: _Pieces) -> None:
+    if array.dtype.hasobject:
+        _add(array.tolist(), pieces)
+    else:
+        pieces += f"{array.dtype.char}{array.shape}".encode(), array.tobytes()
+
+
+def _add_items(items: Any, pieces: _Pieces) -> None:
+    pieces.append(b"(")
+    for item in items:
+        _add(item, pieces)
+    pieces.append(b")")
+
+
+@cache
+def _adder(kind: Any) -> Callable[[Any, _Pieces], None]:
+    if kind is Place:  # only messages name a file's line, and those are always made afresh
+        return lambda value, pieces: None
+    if kind is type(None) or issubclass(kind, str | bytes | int | float | np.generic | Enum):
+        return lambda value, pieces: pieces.append(repr(value).encode())
+    if issubclass(kind, np.ndarray):
+        return _add_array
+    if is_dataclass(kind):
+        names = [field.name for field in fields(kind)]
+        return lambda value, pieces: _add_items([type(value).__name__, *(getattr(value, n) for n in names)], pieces)
+    if issubclass(kind, BaseModel):
+        return lambda value, pieces: _add_items([type(value).__name__, *value], pieces)
+    if issubclass(kind, Mapping):
+        return lambda value, pieces: _add_items(value.items(), pieces)
+    if issubclass(kind, set | frozenset):
+        return lambda value, pieces: _add_items(sorted(map(digest, value)), pieces)
+    if issubclass(kind, tuple | list):
+        return _add_items
+    # Of a plug-in's own kind of setting. At worst two that are equal get different hashes.
+    return lambda value, pieces: pieces.append(pickle.dumps(value))
+
+
+def _add(value: Any, pieces: _Pieces) -> None:
+    _adder(type(value))(value, pieces)  # type: ignore[arg-type]
+
+
+def digest(*values: Any) -> str:
+    pieces = _Pieces()
+    _add_items(values, pieces)
+    return hashlib.sha256(b",".join(pieces)).hexdigest()[:32]
+
+
+def plug_in_digest(settings: ModelSettings) -> str:
+    """Of the source of a model that is not riskbatch's own. That is part of the build."""
+    packages = dict.fromkeys(kind.__module__.partition(".")[0] for kind in type(settings).__mro__)
+    return "".join(
+        package_hash(name) for name in packages if name not in ("riskbatch", "pydantic", *sys.stdlib_module_names)
+    )
+
+
+def model_digest(name: str, settings: ModelSettings) -> str:
+    return digest(name, settings, settings.unwritten_keys, plug_in_digest(settings))
+
+
+def market_digest(data: MarketData | None) -> str:
+    return digest(data and replace(data, suspects=()))
+
+
+def _unnumbered(cell: Cell) -> Cell:
+    return replace(cell, trade=0, earlier=cell.earlier and _unnumbered(cell.earlier))
+
+
+class CellDigests(NamedTuple):
+    """Of the cells that a model prices itself. Those off the curves are priced in less time than a hash takes."""
+
+    is_later: bool
+    scenarios: list[tuple[int, str]]  # by number; of the shocks, where tasks are still to apply them
+    cells: dict[str, dict[int, str]]  # by model and trade
+
+
+def _by_cell(part: ScenarioWithRisk | Sweep, sampling: Sampling) -> dict[str, dict[int, str]]:
+    models = part.models if isinstance(part, ScenarioWithRisk) else part.base_models
+
+    @cache
+    def of_market(currency: str) -> str:
+        if isinstance(part, Sweep):
+            return market_digest(part.markets[currency])
+        earlier = (part.earlier_markets or {}).get(currency)
+        return digest(market_digest(part.markets[currency]), market_digest(earlier), part.risks[currency])
+
+    by_model: dict[str, dict[int, str]] = {}
+    for (model, currency, _), cells in part.book.plan.cells.items():
+        if model is not None:
+            # A grid's model may be calibrated on paths, but never on the job's.
+            shared = digest(of_market(currency), model_digest(model, models[model]), cells[0].simulated and sampling)
+            if isinstance(part, ScenarioWithRisk) and (base := part.shocked_from) and cells[0].simulated:
+                # A callable starts from the base scenario's decisions.
+                own = market_digest(base.markets[currency]), model_digest(model, base.base_models[model])
+                shared = digest(shared, *own, base.members[0].scenario.days)
+            by_model.setdefault(model, {}).update({cell.trade: digest(shared, _unnumbered(cell)) for cell in cells})
+    return by_model
+
+
+def cell_digests(part: ScenarioWithRisk | Sweep, sampling: Sampling) -> CellDigests:
+    if isinstance(part, ScenarioWithRisk):
+        return CellDigests(part.earlier_markets is not None, [(part.scenario, "")], _by_cell(part, sampling))
+    if part.book.digests is None:
+        part.book.digests = _by_cell(part, sampling)
+    members = part.members if part.book.digests else ()
+    shocks = [(number, digest(scenario.shocks, scenario.moves)) for number, scenario, _ in members]
+    return CellDigests(False, shocks, part.book.digests)

@@ -1,0 +1,241 @@
+"""What becomes of each (model, trade) cell: its method and calibrations, or why it has none."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import NamedTuple, cast
+
+from riskbatch.engine.planning.correlation_notes import planned_notes
+from riskbatch.engine.planning.suspect_data import SuspectData
+from riskbatch.engine.planning.volatility_notes import volatility_notes
+from riskbatch.errors import Unsupported
+from riskbatch.market.conventions.dates import iso
+from riskbatch.market.market_data import MarketData
+from riskbatch.models.contract import Ability, CalibrationBasket, ModelSettings
+from riskbatch.pricing.calibration_basket import calibration_basket_of
+from riskbatch.pricing.cell import Cell
+from riskbatch.pricing.methods import Method, choose_method, optional_spreads
+from riskbatch.pricing.paths.thinning import is_thinned
+from riskbatch.pricing.references import carried_to, references_of
+from riskbatch.products.product import Product
+from riskbatch.products.trade import Trade
+from riskbatch.remarks import Remark, doubt_lines, doubts_from, message_of, remark_of
+from riskbatch.scenarios.snapshot import Snapshot
+
+# Rough CPU seconds. They only size the tasks and weigh the progress bar.
+_CURVE_SECONDS, _FORMULA_SECONDS = 3e-5, 5e-4
+_OBSERVATION_SECONDS = 4e-8  # of one rate on one path
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """What becomes of one (model, trade) cell, as far as that is known before pricing."""
+
+    status: str
+    method: Method | None
+    message: str
+    exercisable: bool = False
+    assumes_correlation: bool = False  # and its message does not yet say so
+    doubts: str = ""
+
+    @classmethod
+    def saying(cls, status: str, method: Method | None, remarks: Sequence[Remark], **flags: bool) -> "Assignment":
+        return cls(status, method, message_of(remarks), doubts=doubt_lines(remarks), **flags)
+
+
+_NOT_PRIMARY = Assignment("unsupported", None, "the job prices each trade under its primary model only")
+
+
+class CellKey(NamedTuple):
+    model: str | None  # None off the curves, where one value serves every model
+    trade: int
+
+
+class CellGroup(NamedTuple):
+    """Cells that can share a partition."""
+
+    model: str | None
+    currency: str
+    simulated: bool
+
+
+@dataclass
+class Plan:
+    assignments: dict[str, list[Assignment]]  # by model, and then by trade
+    cells: dict[CellGroup, list[Cell]] = field(default_factory=dict)
+    exposures: dict[str, list[CalibrationBasket]] = field(
+        default_factory=dict
+    )  # by model: those that it was asked about
+
+    @property
+    def premiums(self) -> frozenset[int]:
+        """These trades have a premium that is valued apart from them."""
+        off_curves = (cell for group, cells in self.cells.items() if group.model is None for cell in cells)
+        return frozenset(cell.trade for cell in off_curves if cell.is_premium)
+
+    def suits(self, name: str, planned: ModelSettings, other: ModelSettings) -> bool:
+        """Whether other settings of a model say all that those did for which it was planned."""
+
+        def answers(settings: ModelSettings) -> list[object]:
+            asked, surfaces = self.exposures.get(name, []), list(itertools.product((False, True), repeat=2))
+            scopes = [(scope, scope.reach) for scope in map(settings.scope, asked)]
+            caveats = [settings.caveat(exposure, *has) for exposure in asked for has in surfaces]
+            traits = settings.abilities, settings.method, settings.is_one_factor, settings.needs_a_trade
+            assumed = settings.reads_correlations, [settings.assumed_decay(has) is None for has in (False, True)]
+            return [type(settings), assumed, traits, scopes, caveats]
+
+        return planned == other or answers(planned) == answers(other)
+
+
+def _curve_notes(last: Mapping[str, int], product: Product, data: MarketData) -> list[str]:
+    notes = []
+    for curve in data.curves:
+        discounts = curve.index == data.discount_index
+        end = max(leg.pay.item(-1) for leg in product.legs) if discounts else last.get(curve.index, 0)
+        if end > curve.nodes.item(-1) + 31:
+            notes.append(f"the {curve.index} curve is extrapolated from {iso(curve.nodes[-1])} to {iso(end)}")
+    return notes
+
+
+def _without_pricing(trade: Trade) -> Assignment | None:
+    """The verdict on a trade that no model needs to see."""
+    product = trade.product
+    if isinstance(product, str):
+        return Assignment("unsupported" if trade.is_unsupported else "failed", None, product)
+    if not product.legs:
+        return Assignment.saying("ok", None, [*product.notes, *trade.doubts])
+    return None
+
+
+def _without_market(product: Product, settings: ModelSettings, why: str) -> Assignment:
+    try:
+        choose_method(product, settings)
+    except Unsupported as error:
+        if not (settings.reads_correlations and optional_spreads(product)):  # the market may have had those
+            return Assignment("unsupported", None, str(error))
+    return Assignment("failed", None, why)
+
+
+@lru_cache(maxsize=256)
+def _off_the_curves(remarks: tuple[Remark, ...]) -> Assignment:
+    """Most of a large book shares one."""
+    return Assignment.saying("pending", Method.CURVE, remarks)
+
+
+def _cost(product: Product, method: Method, settings: ModelSettings, as_of: int) -> float:
+    observations = sum(len(rates.known) for rates in product.observed_rates())
+    if method is Method.MONTE_CARLO:
+        exercises = 0 if product.exercise is None else len(product.exercise.dates)
+        sampled = sum(len(leg.observations()[-1][1]) for leg in product.legs if is_thinned(product, leg, as_of))
+        return _OBSERVATION_SECONDS * (observations - 0.8 * sampled + 5 * exercises + 1)
+    return (_FORMULA_SECONDS if method is Method.CLOSED_FORM else settings.grid_cost) * (1 + observations / 100)
+
+
+@dataclass
+class _Planner:
+    plan: Plan
+    snapshot: Snapshot
+    refused: Mapping[str, str]
+    followed: Mapping[CellKey, Cell]
+
+    @cached_property
+    def _suspects(self) -> dict[str, SuspectData]:
+        return {currency: SuspectData(data) for currency, data in self.snapshot.markets.items()}
+
+    def _cell(
+        self, key: CellKey, product: Product, method: Method, settings: ModelSettings, exposure: CalibrationBasket
+    ) -> Cell:
+        as_of, before = self.snapshot.as_of, self.followed.get(key)
+        asked = self.plan.exposures.setdefault(key.model or "", [])
+
+        def scope_of(part: CalibrationBasket) -> CalibrationBasket:
+            asked.append(part)
+            return settings.scope(part)
+
+        if before is not None and before.scope is not None:
+            scope, references = before.scope, carried_to(before.references, product)
+        else:
+            scope = scope_of(exposure)
+            references = references_of(product, scope_of, scope, as_of) if settings.needs_a_trade else ()
+        cost = _cost(product, method, settings, as_of) * (2 if references else 1)
+        keeps_exercise = before and before.simulated and method is Method.MONTE_CARLO and product.exercise
+        return Cell(key.trade, product, method, scope, cost, references, before if keeps_exercise else None)
+
+    def _add(self, model: str | None, currency: str, cell: Cell) -> None:
+        self.plan.cells.setdefault(CellGroup(model, currency, cell.simulated), []).append(cell)
+
+    def assign(self, number: int, trade: Trade, models: Mapping[str, ModelSettings]) -> dict[str, Assignment]:
+        if (verdict := _without_pricing(trade)) is not None:
+            return dict.fromkeys(models, verdict)
+        product, data = cast(Product, trade.product), self.snapshot.markets.get(trade.currency)
+        if (lost := self.snapshot.lost_markets.get(trade.currency)) is not None:
+            return {name: _without_market(product, settings, lost) for name, settings in models.items()}
+        last_dates = product.last_dates()
+        missing = last_dates.keys() - [curve.index for curve in (data.curves if data else ())]
+        if missing or data is None:
+            why = f"the market has no curve quotes for {' or '.join(sorted(missing))}"
+            return dict.fromkeys(models, Assignment("failed", None, why))
+        suspects = self._suspects[trade.currency]
+        notes = [*product.notes, *_curve_notes(last_dates, product, data), *trade.doubts]
+        notes += doubts_from(suspects.on_curves(last_dates)) if data.suspects else []
+        assignments, exposure, is_on_curves = {}, None, False
+        for name, settings in models.items():
+            try:
+                method = choose_method(product, settings, data)
+            except Unsupported as error:
+                assignments[name] = Assignment("unsupported", None, str(error))
+                continue
+            if method is Method.CURVE:
+                assignments[name], is_on_curves = _off_the_curves(tuple(notes)), True
+            elif name in self.refused:
+                assignments[name] = Assignment("failed", None, self.refused[name])
+            else:
+                exposure = exposure or calibration_basket_of(product, data.as_of)
+                caveat = settings.caveat(exposure, bool(data.swaptions), bool(data.caps))
+                cell = self._cell(CellKey(name, number), product, method, settings, exposure)
+                said = notes + volatility_notes(product, settings, data) + ([remark_of(caveat)] if caveat else [])
+                said += (on_spreads := planned_notes(product, settings, data))
+                said += doubts_from(suspects.on_surfaces(name, settings, cell, exposure))
+                assumes = not on_spreads and settings.assumed_decay(bool(data.spreads)) is not None
+                assignments[name] = Assignment.saying(
+                    "pending", method, said, exercisable=product.exercise is not None, assumes_correlation=assumes
+                )
+                self._add(name, trade.currency, cell)
+        if is_on_curves:
+            self._add(None, trade.currency, Cell(number, product, Method.CURVE, None, _CURVE_SECONDS))
+        elif product.premium is not None:  # it is the same in every model, and the reduction adds it to each
+            alone = Product(product.index, product.end, (product.premium,))
+            self._add(None, trade.currency, Cell(number, alone, Method.CURVE, None, _CURVE_SECONDS, is_premium=True))
+        return assignments
+
+
+def make_plan(
+    snapshot: Snapshot,
+    models: Mapping[str, ModelSettings],
+    *,
+    only: Sequence[str] | None = None,
+    refused: Mapping[str, str] | None = None,
+    earlier: Plan | None = None,
+    stand_for: Mapping[int, int] | None = None,
+) -> Plan:
+    """`only` names the one model for each trade, and `refused` models come with a reason.
+
+    For theta, a model that can follow its calibrations to a later date keeps those of the `earlier` plan. Some
+    trades may `stand_for` others, as what an exercise would leave of them.
+    """
+    followed = {
+        CellKey(group.model, cell.trade): cell
+        for group, cells in (earlier.cells if earlier else {}).items()
+        if group.model is not None and Ability.LATER_DATES in models[group.model].abilities
+        for cell in cells
+    }
+    for (number, other), name in itertools.product((stand_for or {}).items(), models):
+        followed |= {CellKey(name, number): cell} if (cell := followed.get(CellKey(name, other))) else {}
+    planner = _Planner(Plan({name: [] for name in models}), snapshot, refused or {}, followed)
+    for number, trade in enumerate(snapshot.trades):
+        own = None if only is None else only[(stand_for or {}).get(number, number)]
+        assigned = planner.assign(number, trade, models if own is None else {own: models[own]})
+        for name, assignments in planner.plan.assignments.items():
+            assignments.append(assigned.get(name, _NOT_PRIMARY))
+    return planner.plan

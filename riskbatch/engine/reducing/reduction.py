@@ -1,0 +1,186 @@
+"""From some scenarios' outcomes to their results. Every sum is taken in an order that the book fixes."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.engine.reducing.columns import CELL_FIGURES, COLUMN, MEASURES, PARAMETER_RANGE, RISKS, Arrays, Columns
+from riskbatch.engine.reducing.ledger import Ledger, Words
+from riskbatch.engine.reducing.model_cells import ModelCells
+from riskbatch.engine.reducing.premiums import with_premiums
+from riskbatch.engine.reducing.theta import ThetaPeriod, later_values
+from riskbatch.engine.reducing.totals import Groups
+from riskbatch.engine.valuing.outcomes import PV, Priced, StackedOutcome
+from riskbatch.job.job import Job
+from riskbatch.numerics.arrays import Flags, Floats
+from riskbatch.scenarios.bumps import Column
+
+_FEWEST_SCENARIOS, _MOST_SCENARIOS, _CHUNK_FIGURES = 16, 128, 2**23
+
+
+class Account(NamedTuple):
+    """What a reduction needs to know of scenarios that share a plan. One that has risk stands alone."""
+
+    scenarios: tuple[int, ...]
+    ledger: Ledger
+    risks: Mapping[str, Sequence[Column]] | None = None  # by currency
+    later: tuple[Ledger, ThetaPeriod] | None = None  # for theta
+
+
+class Results(NamedTuple):
+    """Arrays by scenario first. Those of risk end with the last scenario that has any."""
+
+    cells: Arrays  # then by model and trade; text is its place among the words
+    totals: Arrays  # under the primary models
+    model_totals: Arrays
+    words: Sequence[str]
+
+
+def scenarios_per_chunk(job: Job) -> int:
+    """They are reduced and stored together. A long sweep takes many, as far as a worker's memory allows."""
+    columns = Columns.of(job)
+    figures = len(job.trades) * len(job.models) * len(columns.places(job.has_risk_everywhere))
+    wanted = min(max(len(job.scenarios) // 2, _FEWEST_SCENARIOS), _MOST_SCENARIOS, _CHUNK_FIGURES // max(figures, 1))
+    return min(1 << (max(wanted, 1).bit_length() - 1), len(job.scenarios))
+
+
+def _by_model(parts: Sequence[Arrays]) -> Arrays:
+    return {
+        name: parts[0][name][:, None] if len(parts) == 1 else np.stack([part[name] for part in parts], axis=1)
+        for name in parts[0]
+    }
+
+
+def _in_order(parts: Sequence[Arrays], rows: Sequence[Sequence[int]]) -> Arrays:
+    joined: Arrays = {}
+    for name in dict.fromkeys(name for part in parts for name in part):
+        pieces = [(own, part[name]) for own, part in zip(rows, parts, strict=True) if name in part]
+        joined[name] = first = pieces[0][1]
+        if len(pieces) > 1:
+            joined[name] = np.empty((sum(len(own) for own, _ in pieces), *first.shape[1:]), first.dtype)
+            for own, piece in pieces:
+                joined[name][list(own)] = piece
+    return joined
+
+
+def _model_risk(by_model: Sequence[ModelCells]) -> Arrays:
+    """Over the models that price each trade. The range's error takes its two ends as independent."""
+    first = by_model[0]
+    low = high = first.means[PV]
+    low_error = high_error = first.errors[PV]
+    count, spread, error = np.isfinite(low).astype(np.int64), *np.full((2, *low.shape), np.nan)
+    for cells in by_model[1:]:
+        prices, errors = cells.means[PV], cells.errors[PV]
+        is_lower, is_higher = (prices < low) | (count == 0), (prices > high) | (count == 0)
+        low, low_error = np.where(is_lower, prices, low), np.where(is_lower, errors, low_error)
+        high, high_error = np.where(is_higher, prices, high), np.where(is_higher, errors, high_error)
+        count = count + np.isfinite(prices)
+    if len(by_model) > 1:
+        np.subtract(high, low, out=spread, where=count > 1)
+        np.hypot(low_error, high_error, out=error, where=count > 1)
+    return {
+        "model_low": low,
+        "model_high": high,
+        "model_range": spread,
+        "model_range_stderr": error,
+        "model_count": count,
+    }
+
+
+def _parameter_range(figures: Arrays) -> Arrays:
+    """Over the price itself and each end of each parameter's range, one at a time."""
+    prices, names = figures["pv"], (*PARAMETER_RANGE, "parameter_range_stderr")
+    if not np.size(figures.get("parameter_moves", ())):
+        return dict.fromkeys(names, np.full(prices.shape, np.nan))
+    moves, errors = (
+        np.insert(figures[name], 0, 0.0, axis=-1) for name in ("parameter_moves", "parameter_moves_stderr")
+    )
+    ends = np.stack([moves.argmin(axis=-1), moves.argmax(axis=-1)], axis=-1)
+    (low, high), spreads = (np.moveaxis(np.take_along_axis(each, ends, -1), -1, 0) for each in (moves, errors))
+    return dict(zip(names, (prices + low, prices + high, high - low, np.hypot(*spreads)), strict=True))
+
+
+class Reducer:
+    """It holds nothing of the job that is large, so that it can go to a worker."""
+
+    def __init__(self, job: Job) -> None:
+        self.columns = Columns.of(job)
+        self.groups = Groups.of(job.trades, job.fx, job.settings.reporting_currency)
+        self._models, self._target = list(job.models), job.settings.monte_carlo.target_stderr
+        self._decay_bump = job.settings.bumps.correlation_decay
+        self._unasked = [name for name in MEASURES[1:] if name not in job.settings.risk]
+        places = {name: n for n, name in enumerate(job.models)}
+        self._primary = np.array([places[name] for name in job.primary_models])
+
+    def _model_cells(
+        self, account: Account, today: Sequence[Priced], then: Sequence[Priced], model: str, words: Words
+    ) -> ModelCells:
+        rows, places = (
+            {scenario: row for row, scenario in enumerate(account.scenarios)},
+            self.columns.places(account.risks is not None),
+        )
+        cells = ModelCells(account.ledger, model, len(rows), places, words)
+        later = later_values(*account.later, model, then) if account.later else {}
+        for scenarios, outcome, _ in account.ledger.models[model].outcomes_of(model, today):
+            if isinstance(outcome, StackedOutcome):
+                cells.add_stacked([rows[scenario] for scenario in scenarios], outcome)
+            else:
+                currency = self.groups.currencies[self.groups.currency_of[outcome.trades[0]]]
+                cells.add(rows[scenarios[0]], outcome, account.risks[currency] if account.risks else (), later)
+        cells.judge(self._target)
+        cells.note_assumed_correlations(self._decay_bump)
+        for measure in (each for each in ("delta", "vega") if each not in self._unasked):
+            cells.check_ladder(measure)
+        cells.blank_what_was_not_computed([*self._unasked, *["vega_gap"] * ("vega" in self._unasked)])
+        return cells
+
+    def by_model(self, account: Account, priced: Sequence[Priced], words: Words) -> list[ModelCells]:
+        own = [each for each in priced if each.scenarios[0] in account.scenarios]
+        today = with_premiums([each for each in own if not each.is_later], account.ledger.premiums)
+        then = (
+            with_premiums([each for each in own if each.is_later], account.later[0].premiums) if account.later else ()
+        )
+        return [self._model_cells(account, today, then, model, words) for model in self._models]
+
+    def _totals(self, ok: Flags, means: Floats, shares: Sequence[Mapping[int, Floats]], has_risk: bool) -> Arrays:
+        totals = self.groups.totals(ok, means, shares)
+        unasked = [COLUMN[name] for name in self._unasked if has_risk]
+        totals.sums[unasked] = totals.errors[unasked] = np.nan
+        return self.columns.split(totals.sums, totals.errors, MEASURES, has_risk) | {
+            "trades": totals.trades,
+            "missing": totals.missing,
+        }
+
+    def _all_totals(self, by_model: Sequence[ModelCells], has_risk: bool) -> tuple[Arrays, Arrays]:
+        columns = slice(None if has_risk else PV + 1)
+        each = [self._totals(cells.ok, cells.means[columns], cells.shares, has_risk) for cells in by_model]
+        if not np.ptp(self._primary):
+            return each[self._primary[0]], _by_model(each)
+        ok, means, shares = (
+            by_model[0].ok,
+            by_model[0].means[columns].copy(),
+            [dict[int, Floats]() for _ in by_model[0].shares],
+        )
+        for model, cells in enumerate(by_model):
+            np.copyto(ok, cells.ok, where=self._primary == model)
+            np.copyto(means, cells.means[columns], where=self._primary == model)
+            for primary, own in zip(shares, cells.shares, strict=True):
+                primary.update({trade: parts for trade, parts in own.items() if self._primary[trade] == model})
+        return self._totals(ok, means, shares, has_risk), _by_model(each)
+
+    def _reduce(self, account: Account, priced: Sequence[Priced], words: Words) -> tuple[Arrays, Arrays, Arrays]:
+        by_model, has_risk = self.by_model(account, priced, words), account.risks is not None
+        names = [name for name in CELL_FIGURES if has_risk or name not in RISKS]
+        arrays = [self.columns.split(cells.means, cells.errors, names, has_risk) | cells.text for cells in by_model]
+        figures = _by_model(arrays)
+        figures |= _model_risk(by_model) | (_parameter_range(figures) if has_risk else {})
+        return figures, *self._all_totals(by_model, has_risk)
+
+    def reduce(self, accounts: Sequence[Account], priced: Sequence[Priced]) -> Results:
+        """The accounts cover a run of scenarios between them."""
+        words, first = Words(), min(account.scenarios[0] for account in accounts)
+        rows = [[scenario - first for scenario in account.scenarios] for account in accounts]
+        groups = zip(*(self._reduce(account, priced, words) for account in accounts), strict=True)
+        cells, totals, model_totals = (_in_order(parts, rows) for parts in groups)
+        return Results(cells, totals, model_totals, words.texts)

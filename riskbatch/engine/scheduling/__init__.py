@@ -1,0 +1,1 @@
+"""The order of the steps' tasks, for any runner: this process, or a Dask cluster."""

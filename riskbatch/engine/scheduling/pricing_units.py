@@ -1,0 +1,126 @@
+"""A share of the pricing: one partition in one scenario, or in a block of them. A runner anywhere can start one."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from riskbatch.engine.planning.partitions import Partition, in_parts
+from riskbatch.engine.planning.scenarios import ScenarioWithRisk, Sweep, SweptScenario
+from riskbatch.engine.scheduling.blocks import ScenarioBlock
+from riskbatch.engine.scheduling.rounds import PartitionRun
+from riskbatch.engine.scheduling.shared_inputs import (
+    BumpedInputs,
+    SharedInputs,
+    ShockedInputs,
+    TaskRunner,
+    kept_anchors,
+    kept_calibrations,
+    kept_cells,
+    kept_market,
+)
+from riskbatch.engine.valuing.outcomes import Outcome, Priced
+from riskbatch.pricing.paths.sampling import Sampling
+from riskbatch.scenarios.bumps import Risks
+
+Done = Mapping[tuple[int, bool, str | None], set[int]]  # trades, by scenario, whether it is later, and model
+
+
+@dataclass(frozen=True)
+class ScenarioUnit:
+    """Its tasks come in rounds, as `PartitionRun` asks for them."""
+
+    partition: Partition
+    scenario: int
+    upstream: SharedInputs
+    risks: Risks
+    is_later: bool = False
+
+    @property
+    def scenarios(self) -> tuple[int, ...]:
+        return (self.scenario,)
+
+    def start(self, runner: TaskRunner, sampling: Sampling) -> PartitionRun:
+        return PartitionRun(runner, self.upstream, self.partition, sampling)
+
+    def priced(self, outcome: Outcome) -> list[Priced]:
+        return [Priced(self.scenarios, outcome, self.is_later)]
+
+    def has_lost_its_market(self, runner: TaskRunner) -> bool:
+        """Only the base's ends a run."""
+        return self.scenario == 0 and self.upstream.has_lost_its_market(runner, self.partition.currency)
+
+    def failed(self, why: str) -> list[Priced]:
+        """Of its one trade."""
+        return self.priced(Outcome.of_failure(self.partition.model, self.partition.cells[0].trade, self.risks, why))
+
+
+@dataclass(frozen=True)
+class BlockUnit:
+    """It is one task."""
+
+    partition: Partition
+    sweep: Sweep
+    members: Sequence[SweptScenario]
+
+    @property
+    def scenarios(self) -> tuple[int, ...]:
+        return tuple(member.number for member in self.members)
+
+    def arguments(self, runner: TaskRunner, sampling: Sampling) -> tuple[Any, ...]:
+        """Those of `price_scenarios`."""
+        partition, sweep = self.partition, self.sweep
+        block = ScenarioBlock(replace(partition, cells=()), self.members, sweep.base_models, sampling)
+        cells, market = kept_cells(runner, sweep.book.kept, partition), kept_market(runner, sweep, partition.currency)
+        anchors = kept_anchors(runner, sweep, self.members, partition, sampling)
+        return block, cells, market, anchors, *kept_calibrations(runner, sweep, self.members, partition)
+
+    def has_lost_its_market(self, runner: TaskRunner) -> bool:
+        return runner.is_lost((self.sweep.book.kept or {})[self.partition.currency])
+
+    def failed(self, why: str) -> list[Priced]:
+        """Of its one trade in its one scenario."""
+        outcome = Outcome.of_failure(self.partition.model, self.partition.cells[0].trade, Risks(), why)
+        return [Priced(self.scenarios, outcome)]
+
+
+PricingUnit = ScenarioUnit | BlockUnit
+
+
+def _without(partition: Partition, trades: Collection[int]) -> Partition | None:
+    if not trades:
+        return partition
+    cells = [cell for cell in partition.cells if cell.trade not in trades]
+    return partition.narrowed(cells) if cells else None
+
+
+def _in_blocks(sweep: Sweep, partition: Partition, done: Done) -> Iterator[BlockUnit]:
+    """Scenarios go together where the same trades are left."""
+    by_done: defaultdict[frozenset[int], list[SweptScenario]] = defaultdict(list)
+    for member in sweep.members:
+        own = done.get((member.number, False, partition.model), ())
+        by_done[frozenset(cell.trade for cell in partition.cells if cell.trade in own) if own else frozenset()].append(
+            member
+        )
+    for trades, members in by_done.items():
+        if left := _without(partition, trades):
+            yield from (
+                BlockUnit(left, sweep, block) for block in in_parts(members, -(-len(members) // partition.block))
+            )
+
+
+def pricing_units(part: ScenarioWithRisk | Sweep, partitions: Sequence[Partition], done: Done) -> Iterator[PricingUnit]:
+    """Without the cells that an earlier run has `done`."""
+    if isinstance(part, ScenarioWithRisk):
+        upstream, is_later = BumpedInputs(part), part.earlier_markets is not None
+        for partition in partitions:
+            if left := _without(partition, done.get((part.scenario, is_later, partition.model), ())):
+                yield ScenarioUnit(left, part.scenario, upstream, part.risks[left.currency], is_later)
+        return
+    for member in part.members if not all(partition.block for partition in partitions) else ():
+        shocked = ShockedInputs(part, member)
+        for partition in (partition for partition in partitions if not partition.block):
+            if left := _without(partition, done.get((member.number, False, partition.model), ())):
+                yield ScenarioUnit(left, member.number, shocked, Risks())
+    for partition in (partition for partition in partitions if partition.block):
+        yield from _in_blocks(part, partition, done)

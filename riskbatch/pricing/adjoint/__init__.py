@@ -1,0 +1,1 @@
+"""Ladders from one reverse sweep, on paths or on a grid."""

@@ -1,0 +1,126 @@
+"""From the slopes in a leg's coupons back to those in the baskets."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.jit import kernel
+from riskbatch.pricing.adjoint.sweep import Seeds, reverse_days, reverse_periods
+from riskbatch.pricing.adjusters import Adjuster, Adjusters, mean_coupons
+from riskbatch.pricing.paths.coupon_paths import CouponPaths
+from riskbatch.pricing.paths.program_run import Inputs, ProgramRun
+from riskbatch.pricing.paths.rate_paths import RatePaths
+from riskbatch.products.legs import Leg
+
+NO_SEEDS = Seeds(*np.zeros((3, 0, 0)))
+
+
+@kernel
+def _reverse_ratios(
+    slopes: Floats, rows: Ints, scales: Floats, ratio: tuple[Floats, Floats], adjoints: tuple[Floats, Floats]
+) -> None:
+    for n in range(len(rows)):
+        slope, top, bottom, scale = slopes[rows[n]], ratio[0][n], ratio[1][n], scales[n]
+        by_top, by_bottom = adjoints[0][n], adjoints[1][n]
+        for p in range(len(slope)):
+            # Where the bonds have underflowed, so has all that the path pays.
+            inverse = 1 / bottom[p] if abs(bottom[p]) > 1e-100 else 0.0
+            each = scale * slope[p] * inverse
+            by_top[p] += each
+            by_bottom[p] -= each * top[p] * inverse
+
+
+@dataclass
+class Reversal:
+    """One block of paths, and the slopes of a value summed over them, as they are gathered."""
+
+    observed: Floats
+    adjusters: Adjusters = field(default_factory=Adjusters)
+    wanted: dict[str, Floats] = field(default_factory=dict)  # the slopes in the mean coupons that references give
+
+    def __post_init__(self) -> None:
+        self.adjoints = np.zeros_like(self.observed)
+
+    def rates(self, plan: RatePaths, slopes: Floats) -> None:
+        seen, out = self.observed, self.adjoints
+        for each in plan.ratios:
+            ratio, adjoints = (seen[each.tops], seen[each.bottoms]), (out[each.tops], out[each.bottoms])
+            _reverse_ratios(slopes, each.rows, each.scales, ratio, adjoints)
+
+    def means(self, plan: CouponPaths, coupons: Floats, slopes: Floats) -> Floats:
+        """From the slopes in `mean_coupons` to those in the coupons."""
+        units = self.observed[plan.units]
+        weights = units.sum(axis=1)
+        each = np.divide(slopes, weights, out=np.zeros_like(weights), where=weights != 0)[:, None]
+        self.adjoints[plan.units] += each * (coupons - mean_coupons(coupons, units)[:, None])
+        return each * units
+
+    def want(self, leg: Leg, slopes: Floats) -> None:
+        self.wanted[leg.name] = self.wanted.get(leg.name, 0.0) + slopes
+
+    def settling(self, plan: CouponPaths, coupons: Floats, slopes: Adjuster) -> Floats:
+        """From the slopes in an adjuster to those in the coupons that settled it."""
+        leg, means = plan.leg, mean_coupons(coupons, self.observed[plan.units])
+        by_means, by_wanted = settling_slopes(leg, means, self.adjusters.wanted[leg.name], slopes)
+        self.want(leg, by_wanted)
+        return self.means(plan, coupons, by_means)
+
+    def adjuster(self, plan: CouponPaths, coupons: Floats, slopes: Floats) -> Floats:
+        """From the slopes in the adjusted coupons to those in the model's own."""
+        if (adjuster := self.adjusters.of(plan.leg, coupons, self.observed[plan.units])) is None:
+            return slopes
+        in_adjuster = Adjuster(np.einsum("np,np->n", slopes, coupons), slopes.sum(axis=1))
+        return adjuster.scales[:, None] * slopes + self.settling(plan, coupons, in_adjuster)
+
+    def flows(self, plan: CouponPaths, slopes: Floats | float) -> Floats:
+        """From the slopes in a leg's deflated payments, which it returns."""
+        run, units = CouponRun.of(plan, self.observed), self.observed[plan.units]
+        adjuster = self.adjusters.of(plan.leg, run.coupons, units)
+        paid = adjuster.applied_to(run.coupons) if adjuster else run.coupons
+        self.adjoints[plan.units] += slopes * paid
+        run.reverse(self, self.adjuster(plan, run.coupons, slopes * units))
+        return paid * units
+
+
+def settling_slopes(leg: Leg, means: Floats, wanted: Floats, slopes: Adjuster) -> tuple[Floats, Floats]:
+    """Takes a value's slopes in `Adjuster.between` back to the means and to the wanted ones."""
+    scales, (lowest, highest) = Adjuster.between(leg, means, wanted).scales, leg.coupon_bounds
+    room = np.where(wanted > means, highest, lowest) - means
+    is_free = (scales > 0) & (room != 0)
+    by_gap = np.divide(slopes.scales - means * slopes.shifts, room, out=np.zeros_like(room), where=is_free)
+    return scales * (by_gap - slopes.shifts), slopes.shifts - by_gap
+
+
+class CouponRun(NamedTuple):
+    """These are a leg's coupons before any adjuster, with the inputs that lead to them."""
+
+    plan: CouponPaths
+    daily: list[Inputs]
+    inputs: Inputs
+    run: ProgramRun
+
+    @classmethod
+    def of(cls, plan: CouponPaths, observed: Floats) -> "CouponRun":
+        inputs = plan.inputs(observed, daily := [each.inputs(observed) for each in plan.days])
+        return cls(plan, daily, inputs, plan.run(inputs))
+
+    @property
+    def coupons(self) -> Floats:
+        return self.run.coupons
+
+    def by_inputs(self, by_coupons: Floats) -> Floats:
+        leg, seeds = self.plan.leg, NO_SEEDS._replace(coupons=np.ascontiguousarray(by_coupons))
+        return reverse_periods(leg.program, self.inputs, leg.accrual, self.run, np.full(len(leg), np.inf), seeds)
+
+    def reverse_inputs(self, reversal: Reversal, by_inputs: Floats) -> None:
+        for rates, adjoints in zip(self.plan.rates, by_inputs, strict=False):
+            reversal.rates(rates, adjoints)
+        for days, inputs, by_shares in zip(self.plan.days, self.daily, by_inputs[len(self.plan.rates) :], strict=True):
+            by_rates = reverse_days(days.program, inputs, days.node.owner, days.weights, by_shares)
+            for rates, adjoints in zip(days.rates, by_rates, strict=True):
+                reversal.rates(rates, adjoints)
+
+    def reverse(self, reversal: Reversal, by_coupons: Floats) -> None:
+        self.reverse_inputs(reversal, self.by_inputs(by_coupons))

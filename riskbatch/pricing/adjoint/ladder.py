@@ -1,0 +1,202 @@
+"""A ladder's buckets from one reverse pass over a block of paths."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from riskbatch.market.baskets import Baskets
+from riskbatch.market.curves.discount import Curves
+from riskbatch.models.adjoint import Response, ReversiblePaths
+from riskbatch.models.contract import CalibrationBasket
+from riskbatch.numerics.arrays import Floats, Ints, Singles
+from riskbatch.pricing.adjoint.buckets import Buckets
+from riskbatch.pricing.adjoint.coupons import CouponRun, Reversal
+from riskbatch.pricing.adjoint.payoffs import reverse_callable, reverse_payoff
+from riskbatch.pricing.adjusters import Adjusters, mean_coupons
+from riskbatch.pricing.cell import Cell
+from riskbatch.pricing.exercise.callable_payoff import CallablePayoff
+from riskbatch.pricing.exercise.exercise_rule import ExerciseRule
+from riskbatch.pricing.paths.kept_paths import KeptPaths
+from riskbatch.pricing.paths.payoffs import LegsPayoff, Payoff
+from riskbatch.pricing.paths.rate_paths import observe
+from riskbatch.pricing.paths.variant_plans import VariantPlans
+from riskbatch.products.product import Product
+
+Planner = Callable[[Product, Curves], Payoff | CallablePayoff]
+
+
+@dataclass(frozen=True)
+class Plans:
+    """The variants of one product, and their payoffs at the origin."""
+
+    buckets: Buckets
+    plan: Planner
+    products: Sequence[Product]
+    payoffs: Sequence[Payoff | CallablePayoff]
+    kept: Singles | None = None  # a lone variant's `_moves`; a book's many variants would not fit in memory
+
+    @classmethod
+    def of(cls, buckets: Buckets, planned: VariantPlans[Any], origin: Curves) -> "Plans":
+        plans = cls(buckets, planned.plan, planned.products, planned.on(origin))
+        return replace(plans, kept=plans._moves(0)) if buckets.moves_curves and len(plans.products) == 1 else plans
+
+    def _moves(self, variant: int) -> Singles:
+        """By the curves' row: the change in each entry's weight, and last in the value of a callable's linear legs."""
+        stacked, rows = self.plan(self.products[variant], self.buckets.curves), self.buckets.rows
+        linear = stacked.linear_underlying if isinstance(stacked, CallablePayoff) else None
+        values = np.zeros((rows.max() + 1, len(stacked.baskets.maturities) + 1))
+        values[:, :-1], values[:, -1] = stacked.baskets.weights, 0.0 if linear is None else linear
+        return (values - values[rows[0]]).astype(np.float32)
+
+    def changes(
+        self, variant: int, paths: ReversiblePaths, adjoints: Floats, linear: int = 0, seen: Baskets | None = None
+    ) -> Floats:
+        """`linear` is the number of times that a callable's linear legs count. `seen` may have more baskets after."""
+        baskets = self.payoffs[variant].baskets
+        if seen is not None and len(seen) > len(baskets):
+            adjoints = np.pad(adjoints, ((0, len(seen) - len(baskets)), (0, 0)))
+        slopes = paths.reverse(baskets if seen is None else seen, adjoints)
+        if not self.buckets.moves_curves:
+            return slopes.rungs
+        moves = self._moves(variant) if self.kept is None else self.kept
+        return (
+            slopes.rungs
+            + np.einsum("mn,n->m", moves, np.append(slopes.weights[: len(baskets.weights)], linear))[
+                self.buckets.rows[1:]
+            ]
+        )
+
+
+class _ReferenceRun(NamedTuple):
+    """A reference's coupons on one block of its own model's paths."""
+
+    weights: Floats
+    plans: Plans
+    variant: int
+    paths: ReversiblePaths
+    observed: Floats
+    run: CouponRun
+
+    @property
+    def means(self) -> Floats:
+        return self.weights * mean_coupons(self.run.coupons, self.observed[self.run.plan.units])
+
+    def changes(self, slopes: Floats) -> Floats:
+        reversal = Reversal(self.observed)
+        self.run.reverse(reversal, reversal.means(self.run.plan, self.run.coupons, self.weights * slopes))
+        return self.plans.changes(self.variant, self.paths, reversal.adjoints)
+
+
+@dataclass(frozen=True)
+class ReferenceLadder:
+    """The mean coupons that a cell's references give, at a ladder's origin. The weights of their terms are held."""
+
+    buckets: Buckets
+    known: Mapping[str, Floats]  # of the linear terms: by the leg's name, and then by (curves, period)
+    simulated: Sequence[tuple[Floats, Response, Plans]]
+
+    @classmethod
+    def of(
+        cls,
+        cell: Cell,
+        plans: Sequence[VariantPlans[LegsPayoff]],
+        curves: Curves,
+        buckets: Buckets,
+        responses: Mapping[CalibrationBasket, Response],
+    ) -> "ReferenceLadder":
+        """`curves` are the origin's."""
+        known: dict[str, Floats] = {}
+        simulated = []
+        for each, own in zip(cell.references, plans, strict=True):
+            leg, weights = each.leg, each.weights(curves)
+            if each.scope is None:
+                coupons = np.zeros((buckets.rows.max() + 1, 1)) + weights * leg.forward_coupons(buckets.curves)
+                known[leg.name] = known.get(leg.name, 0.0) + coupons
+            elif weights.any():
+                simulated.append((weights, responses[each.scope], Plans.of(buckets, own, curves)))
+        return cls(buckets, known, simulated)
+
+    def on(self, kept: KeptPaths) -> tuple[Adjusters, list[_ReferenceRun]]:
+        wanted, runs = {name: coupons[self.buckets.rows[0]] for name, coupons in self.known.items()}, []
+        for weights, response, plans in self.simulated:
+            variant = kept.draws.choice(len(plans.payoffs))
+            baskets, (plan,) = plans.payoffs[variant].baskets, plans.payoffs[variant].coupon_legs
+            paths = kept.of(response, baskets)
+            observed = observe(paths, baskets)
+            runs.append(_ReferenceRun(weights, plans, variant, paths, observed, CouponRun.of(plan, observed)))
+            wanted[plan.leg.name] = wanted.get(plan.leg.name, 0.0) + runs[-1].means
+        return Adjusters(wanted), runs
+
+    def changes(self, runs: Sequence[_ReferenceRun], slopes: Mapping[str, Floats]) -> Floats:
+        """From the slopes in the mean coupons, by the leg's name."""
+        parts = [self.buckets.changes(coupons, slopes[name]) for name, coupons in self.known.items() if name in slopes]
+        parts += [each.changes(slopes[name]) for each in runs if (name := each.run.plan.leg.name) in slopes]
+        return sum(parts, np.zeros(len(self.buckets.states)))
+
+
+class Decided(NamedTuple):
+    """A callable in the base state."""
+
+    payoffs: Sequence[Payoff | CallablePayoff]
+    rule: ExerciseRule
+    stops: Ints  # on the base's paths, by the rule and each replicate
+
+
+@dataclass(frozen=True)
+class TradeLadder:
+    response: Response
+    plans: Plans
+    references: ReferenceLadder
+
+    @classmethod
+    def of(
+        cls,
+        cell: Cell,
+        plans: VariantPlans[Any],
+        legs: Sequence[VariantPlans[LegsPayoff]],
+        origin: Curves,
+        buckets: Buckets,
+        responses: Mapping[CalibrationBasket, Response],
+    ) -> "TradeLadder":
+        assert cell.scope is not None
+        references = ReferenceLadder.of(cell, legs, origin, buckets, responses)
+        return cls(responses[cell.scope], Plans.of(buckets, plans, origin), references)
+
+    @property
+    def states(self) -> Sequence[int]:
+        return self.plans.buckets.states
+
+    def changes(
+        self, paths: ReversiblePaths, kept: KeptPaths, decided: Decided | None, replicate: int | None
+    ) -> list[Floats]:
+        """Each bucket's change in the block's mean, and then what one replicate of a rule would add to that.
+
+        On paths of its own it decides afresh, from what the base's curves would show. A rule's variables can be so
+        nearly dependent that half a basis point on some of them would ruin it.
+        """
+        variant, stops = kept.draws.choice(len(self.plans.payoffs)), np.empty((1, 0), np.int64)
+        payoff = self.plans.payoffs[variant]
+        seen, (adjusters, runs) = payoff.baskets, self.references.on(kept)
+        base = decided.payoffs[variant] if decided else payoff
+        if base is not payoff and not self.response.keeps_paths:
+            seen = Baskets.stack([seen, base.baskets])
+        both = observe(paths, seen)
+        observed = both[: len(payoff.baskets)]
+        if isinstance(base, CallablePayoff) and decided is not None:
+            stops = decided.stops
+            if not self.response.keeps_paths:
+                shown = both[-len(base.baskets) :]
+                stops = decided.rule.stopping_dates(base.states_on(shown, adjusters, paths))
+            stops = stops[[0] if replicate is None else [0, 1 + replicate]]
+        found = []
+        for n in range(len(stops)):
+            reversal = Reversal(observed, adjusters)
+            if isinstance(payoff, CallablePayoff):
+                reverse_callable(payoff, reversal, stops[n], stops[0] if n else None)
+            else:
+                reverse_payoff(payoff, reversal)
+            changes = self.plans.changes(variant, paths, reversal.adjoints, 0 if n else observed.shape[1], seen)
+            found.append((changes + self.references.changes(runs, reversal.wanted)) / observed.shape[1])
+        return found

@@ -1,0 +1,1 @@
+"""Early exercise on paths: the regression, its checks, and the decisions that bumps and scenarios keep."""

@@ -1,0 +1,212 @@
+"""A product with exercise rights on simulated paths: what each date would gain, and what it depends on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.market.baskets import Baskets
+from riskbatch.market.curves.discount import Curves
+from riskbatch.market.rates import Rates, components
+from riskbatch.models.contract import Paths
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.jit import kernel
+from riskbatch.pricing.adjusters import Adjusters
+from riskbatch.pricing.grid.backward import last_payment
+from riskbatch.pricing.paths.coupon_paths import CouponPaths
+from riskbatch.pricing.paths.rate_paths import Request
+from riskbatch.products.product import Product
+
+_TINY = 1e-300
+_HIGHEST_BOND = 1.9  # as `_fill_bonds` gives it, which is 39 times today's
+# The bonds that stand for the curve, as shares of the way from the next exercise to the last payment, and of the
+# way from there to the end of the last rate that is read.
+_BODY, _TAIL = np.array([0.0, 0.15, 0.4, 0.7, 1.0]), np.array([0.15, 0.5, 1.0])
+_SHORTEST_TAIL = 400  # days
+_HEDGES, _HEDGES_WITH_TAIL = [2, 3, 4, 5], [3, 5, 7, 8]  # among the knots
+
+
+@dataclass(frozen=True)
+class ExerciseValues:
+    """Deflated values on a block of paths. Where legs are not linear, `gains` is what they then pay."""
+
+    gains: Floats  # (dates, paths), to the holder of the right
+    underlying: Floats  # (paths,): the legs that the right cancels; 0 for a swaption
+    coupons: list[Floats]
+
+
+class ExerciseStates(NamedTuple):
+    """What the holder knows on each date, and gains by exercise."""
+
+    variables: Floats  # (dates, the layout's rows, paths)
+    deflators: Floats  # (dates, paths)
+    gains: Floats  # (dates, paths)
+    hedges: Floats  # (dates, bonds, paths): the gain, of mean 0, from holding each bond to the next date
+
+    @classmethod
+    def joined(cls, blocks: Sequence["ExerciseStates"]) -> "ExerciseStates":
+        return cls(*(np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)))
+
+    def compact(self) -> "ExerciseStates":
+        """The same in half the memory, which is exact enough for a fit."""
+        return self._replace(variables=self.variables.astype(np.float32), hedges=self.hedges.astype(np.float32))
+
+
+class StateLayout(NamedTuple):
+    """The rows of a state. The first matters most, and the model's own factors come last."""
+
+    next_rates: list[list[int]]  # by leg: the forwards of the rates that the first period entered reads
+    linear_gain: int
+    memories: dict[int, int]  # by leg: the coupon before that period
+    bonds: slice  # about the logarithms of the bonds to the knots, over today's forward bonds
+
+
+@kernel
+def _fill_bonds(variables: Floats, first: int, bonds: Floats) -> None:
+    """For a bond b, 2 (b − 1) / (b + 1) is near its logarithm, cheaper, and bounded where rates explode."""
+    for date in range(len(bonds)):
+        deflator = bonds[date, 0]
+        for knot in range(1, bonds.shape[1]):
+            out, bond = variables[date, first + knot - 1], bonds[date, knot]
+            for p in range(len(out)):
+                out[p] = min(2 * (bond[p] - deflator[p]) / (abs(bond[p]) + deflator[p] + _TINY), _HIGHEST_BOND)
+
+
+def _next_rate(
+    rates: Rates, owner: Ints, first: Ints, dates: Ints, curves: Curves
+) -> list[tuple[float, Baskets, Baskets]]:
+    """The forward, on each exercise date, of the first of these observations in the first period entered."""
+    rows = np.searchsorted(owner, np.minimum(first, owner[-1]))
+    distinct, place = np.unique(rows, return_inverse=True)
+    parts = []
+    for sign, single in components(rates):
+        today = np.full(len(distinct), curves.as_of)
+        top, bottom = (part.take(place).seen_on(dates) for part in single.take(distinct).ratio(curves, today))
+        parts.append((sign, top, bottom))
+    return parts
+
+
+def _knots(dates: Ints, end: int, horizon: int) -> Ints:
+    """By (exercise date, knot): the date itself, the next exercise, and later maturities."""
+    end = max(end, int(dates[-1]))
+    near = np.append(dates[1:], dates[-1] + (end - dates[-1] + 3) // 4)[:, None]
+    tail = end + (horizon - end) * _TAIL[: len(_TAIL) * (horizon > end + _SHORTEST_TAIL)]
+    return np.hstack([dates[:, None], near + (end - near) * _BODY, np.tile(tail, (len(dates), 1))]).astype(np.int64)
+
+
+def _bonds(dates: Ints, maturities: Ints) -> Baskets:
+    """One row for each maturity, which are by (date, knot)."""
+    return Baskets.single(np.repeat(dates, maturities.shape[1]), maturities.ravel(), np.ones(maturities.size))
+
+
+@dataclass(frozen=True)
+class CallablePayoff:
+    baskets: Baskets
+    as_of: int
+    dates: Ints
+    position: int
+    entered_sign: int
+    linear_gains: slice
+    linear_underlying: Floats | float | None  # None where there is no underlying; by market from a stack
+    legs: tuple[tuple[CouponPaths, Ints], ...]  # those that are not linear, with the first period entered
+    knots: Ints
+    bonds: slice  # to the knots
+    next_rates: tuple[tuple[tuple[float, slice, slice], ...], ...]
+
+    @classmethod
+    def plan(cls, product: Product, curves: Curves) -> "CallablePayoff":
+        exercise = product.exercise
+        assert exercise is not None
+        request, dates = Request(), exercise.dates
+        gains = request.add(product.exercise_baskets(curves))
+        others = [leg for leg in product.legs if not leg.is_linear]
+        legs = tuple((CouponPaths.plan(leg, curves, request), exercise.first_periods(leg)) for leg in others)
+        knots = _knots(dates, last_payment(product), request.last_maturity)
+        bonds = request.add(_bonds(dates, knots))
+        next_rates = tuple(
+            tuple(
+                (sign, request.add(top), request.add(bottom))
+                for sign, top, bottom in _next_rate(rates, owner, first, dates, curves)
+            )
+            for plan, first in legs
+            for rates, owner in plan.leg.observations()
+        )
+        underlying = sum(leg.values(curves) for leg in product.legs if leg.is_linear) if exercise.cancels else None
+        terms = curves.as_of, dates, exercise.position, exercise.entered_sign
+        return cls(request.baskets(), *terms, gains, underlying, legs, knots, bonds, next_rates)
+
+    @cached_property
+    def layout(self) -> StateLayout:
+        rows = count()
+        next_rates = [[next(rows) for _ in plan.leg.observed_rates()] for plan in self.coupon_legs]
+        gain = next(rows)
+        memories = {n: next(rows) for n, plan in enumerate(self.coupon_legs) if plan.leg.program.has_state}
+        first = next(rows)
+        return StateLayout(next_rates, gain, memories, slice(first, first + self.knots.shape[1] - 1))
+
+    @property
+    def _hedges(self) -> list[int]:
+        return _HEDGES_WITH_TAIL if self.knots.shape[1] > len(_BODY) + 1 else _HEDGES
+
+    @cached_property
+    def hedged_baskets(self) -> Baskets:
+        """Its baskets, and after them some of each exercise date's bonds as the next one sees them."""
+        return Baskets.stack([self.baskets, _bonds(self.dates[1:], self.knots[:-1, self._hedges])])
+
+    @property
+    def has_exact_gains(self) -> bool:
+        return not self.legs
+
+    @property
+    def coupon_legs(self) -> tuple[CouponPaths, ...]:
+        return tuple(leg for leg, _ in self.legs)
+
+    def is_rest_of(self, earlier: "CallablePayoff") -> bool:
+        """Whether it has the other's last dates, and the same variables on them."""
+        now, then = ([plan.leg.name for plan in each.coupon_legs] for each in (self, earlier))
+        return np.array_equal(self.dates, earlier.dates[-len(self.dates) :]) and now == then
+
+    def exercise_values(self, observed: Floats, adjusters: Adjusters) -> ExerciseValues:
+        gains = observed[self.linear_gains].copy()
+        underlying = np.full(observed.shape[1], self.linear_underlying or 0.0)
+        every_coupon = []
+        for leg, first in self.legs:
+            coupons = leg.coupons(observed, adjusters)
+            every_coupon.append(coupons)
+            flows = coupons * observed[leg.units]
+            remaining = np.zeros((len(flows) + 1, flows.shape[1]))
+            for period in range(len(flows) - 1, -1, -1):
+                np.add(remaining[period + 1], flows[period], out=remaining[period])
+            gains += self.entered_sign * remaining[first]
+            underlying += 0.0 if self.linear_underlying is None else remaining[0]
+        return ExerciseValues(gains, underlying, every_coupon)
+
+    def states_on(self, observed: Floats, adjusters: Adjusters, paths: Paths) -> ExerciseStates:
+        return self.states(observed, self.exercise_values(observed, adjusters), paths)
+
+    def states(self, observed: Floats, values: ExerciseValues, paths: Paths) -> ExerciseStates:
+        """There are hedges only if the `hedged_baskets` were observed."""
+        layout, factors, size = self.layout, paths.factors(self.dates), observed.shape[1]
+        bonds = observed[self.bonds].reshape(*self.knots.shape, size)
+        deflators, variables = bonds[:, 0] + _TINY, np.empty((len(bonds), layout.bonds.stop + len(factors), size))
+        for row, parts in enumerate(self.next_rates):
+            variables[:, row] = sum(sign * observed[top] / (observed[bottom] + _TINY) for sign, top, bottom in parts)
+        variables[:, layout.linear_gain] = observed[self.linear_gains] / deflators
+        for number, row in layout.memories.items():
+            (plan, first), coupons = self.legs[number], values.coupons[number]
+            # The latest coupon that is settled by each date: a later one would be foresight.
+            settled = np.minimum(np.searchsorted(plan.dates, self.dates, side="right"), first)
+            variables[:, row] = np.vstack([np.full(size, plan.leg.past.previous), coupons])[settled]
+        _fill_bonds(variables, layout.bonds.start, np.ascontiguousarray(bonds))
+        for row, factor in enumerate(factors, layout.bonds.stop):
+            variables[:, row] = factor
+        later = observed[len(self.baskets) :]
+        is_hedged = len(later) > 0
+        hedges = np.zeros((len(bonds), len(self._hedges) * is_hedged, size))
+        if is_hedged:
+            funding = deflators[1:] / (bonds[:-1, 1] + _TINY)
+            hedges[:-1] = later.reshape(hedges[:-1].shape) - bonds[:-1, self._hedges] * funding[:, None]
+        return ExerciseStates(variables, deflators, values.gains, hedges)

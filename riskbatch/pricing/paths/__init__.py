@@ -1,0 +1,1 @@
+"""Monte Carlo: rates, coupons and payoffs on blocks of a model's paths."""

@@ -1,0 +1,96 @@
+"""A leg's coupons on simulated paths."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.market.baskets import Baskets
+from riskbatch.market.curves.discount import Curves
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.pricing.adjusters import Adjusters
+from riskbatch.pricing.paths.program_run import Inputs, ProgramRun, add_days, blank_run, run_periods
+from riskbatch.pricing.paths.ramps import SMOOTHING
+from riskbatch.pricing.paths.rate_paths import RatePaths, Request
+from riskbatch.products.coupons.nodes import Days
+from riskbatch.products.coupons.program import Program, compile_tree
+from riskbatch.products.legs import Leg
+
+
+def _inputs(rates: Sequence[RatePaths], count: int, rows: int, observed: Floats) -> Inputs:
+    """Return the rates on paths, and after them zeros for any other inputs."""
+    inputs = Inputs(np.empty((count, rows, observed.shape[1])), np.zeros((count, rows)), SMOOTHING)
+    for n, each in enumerate(rates):
+        each.fill(inputs.values[n], observed)
+        inputs.forwards[n] = each.forwards
+    inputs.values[len(rates) :] = 0.0
+    return inputs
+
+
+class DaysPaths(NamedTuple):
+    node: Days
+    program: Program
+    weights: Floats
+    rates: tuple[RatePaths, ...]
+
+    @classmethod
+    def plan(cls, node: Days, curves: Curves, request: Request) -> "DaysPaths":
+        rates = tuple(RatePaths.plan(each, curves, request) for each in node.condition.rates_read())
+        return cls(node, compile_tree(node.condition), node.weights, rates)
+
+    def inputs(self, observed: Floats) -> Inputs:
+        return _inputs(self.rates, len(self.rates), len(self.weights), observed)
+
+
+@dataclass(frozen=True)
+class CouponPaths:
+    """This plans one leg's rates, and the rows that hold the deflated value of a coupon of 1 in each period."""
+
+    leg: Leg
+    rates: tuple[RatePaths, ...]
+    days: tuple[DaysPaths, ...]
+    dates: Ints  # by when each coupon is settled
+    units: slice
+
+    @classmethod
+    def plan(cls, leg: Leg, curves: Curves, request: Request, not_before: Ints | None = None) -> "CouponPaths":
+        rates = tuple(RatePaths.plan(each, curves, request) for each in leg.coupon.rates_read())
+        days = tuple(DaysPaths.plan(each, curves, request) for each in leg.coupon.day_counts())
+        dates = np.full(len(leg), curves.as_of) if not_before is None else np.maximum(not_before, curves.as_of)
+        plan = cls(leg, rates, days, dates, slice(0))
+        for each, owner in plan.observations:
+            np.maximum.at(dates, owner, each.dates)
+        dates = np.maximum.accumulate(dates)
+        return replace(plan, dates=dates, units=request.add(Baskets.single(dates, leg.pay, leg.unit_values(curves))))
+
+    @property
+    def observations(self) -> list[tuple[RatePaths, Ints]]:
+        """These are the rates that the leg reads, each with the period of each observation."""
+        daily = [(rates, each.node.owner) for each in self.days for rates in each.rates]
+        return [(rates, np.arange(len(self.leg))) for rates in self.rates] + daily
+
+    def inputs(self, observed: Floats, daily: Sequence[Inputs] | None = None) -> Inputs:
+        """Return the inputs of the leg's program. `daily` are those of its `days`, if they are at hand."""
+        inputs = _inputs(self.rates, len(self.rates) + len(self.days), len(self.leg), observed)
+        for n, each in enumerate(self.days):
+            own = each.inputs(observed) if daily is None else daily[n]
+            add_days(each.program, own, each.node.owner, each.weights, inputs.values[len(self.rates) + n])
+        return inputs
+
+    def run(self, inputs: Inputs, program: Program | None = None) -> ProgramRun:
+        """Run the leg's own program, or one with an ending."""
+        program = program or self.leg.program
+        run = blank_run(program, len(self.leg), inputs.values.shape[2])
+        run.past[0, 0], run.past[0, 1], run.alive[0] = *self.leg.past, 1.0
+        run_periods(program, inputs, self.leg.accrual, 0, run)
+        return run
+
+    def coupons(self, observed: Floats, adjusters: Adjusters | None = None) -> Floats:
+        coupons = self.run(self.inputs(observed)).coupons
+        adjuster = adjusters and adjusters.of(self.leg, coupons, observed[self.units])
+        return adjuster.applied_to(coupons) if adjuster else coupons
+
+    def flows(self, observed: Floats, adjusters: Adjusters | None = None) -> Floats:
+        """Return the deflated payments, by (period, path)."""
+        return self.coupons(observed, adjusters) * observed[self.units]

@@ -1,0 +1,51 @@
+"""A leg that can end early on simulated paths, with its coupons at the means that its references give."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.numerics.arrays import Floats
+from riskbatch.pricing.adjusters import Adjusters, mean_coupons
+from riskbatch.pricing.paths.coupon_paths import CouponPaths
+from riskbatch.pricing.paths.program_run import Inputs, ProgramRun
+from riskbatch.products.coupons.program import Program
+
+_NUDGE, _FLATTEST = 1e-3, 0.2  # for a mean coupon's slope in its level
+
+
+def _moved(inputs: Inputs, moves: Floats | float) -> Inputs:
+    return inputs._replace(values=inputs.values + np.reshape(moves, (-1, 1)), forwards=inputs.forwards + moves)
+
+
+class EndingRun(NamedTuple):
+    """This is one block of paths, with what a reverse sweep reads."""
+
+    inputs: Inputs  # once the rate has been moved
+    responses: Floats | None  # of the mean coupons to the rate, if that was moved
+    run: ProgramRun
+    extra: Floats | None  # what the adjuster adds, on the paths that live on
+
+    @classmethod
+    def of(
+        cls, plan: CouponPaths, program: Program, inputs: Inputs, units: Floats, adjusters: Adjusters
+    ) -> "EndingRun":
+        """An adjuster would move the atom at the floor, and put a step in the payoff.
+
+        So the wanted means are reached by moving the coupon's rate, and only what that leaves is adjusted.
+        """
+        leg, responses, extra = plan.leg, None, None
+        if leg.name in adjusters.wanted and leg.is_standard and not plan.days:
+            gearing = leg.standard.gearing
+            means, nudged = (
+                mean_coupons(plan.run(x).coupons, units) for x in (inputs, _moved(inputs, _NUDGE / gearing))
+            )
+            responses = gearing * np.maximum((nudged - means) / _NUDGE, _FLATTEST)
+            inputs = _moved(inputs, (adjusters.wanted[leg.name] - means) / responses)
+        run = plan.run(inputs, program)
+        if (adjuster := adjusters.of(leg, run.coupons, units)) is not None:
+            extra = adjuster.applied_to(run.coupons) - run.coupons
+        return cls(inputs, responses, run, extra)
+
+    @property
+    def paid(self) -> Floats:
+        return self.run.payments if self.extra is None else self.run.payments + self.extra * self.run.alive[1:]

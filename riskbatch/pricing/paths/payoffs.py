@@ -1,0 +1,146 @@
+"""A product's deflated payoff on a block of any model's paths."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from riskbatch.market.baskets import Baskets
+from riskbatch.market.curves.discount import Curves
+from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.pricing.adjusters import Adjusters
+from riskbatch.pricing.closed_form.quoted_swaption import par_yield_cash
+from riskbatch.pricing.paths.coupon_paths import CouponPaths
+from riskbatch.pricing.paths.ending_paths import EndingRun
+from riskbatch.pricing.paths.rate_paths import Request
+from riskbatch.products.coupons.program import Program
+from riskbatch.products.legs import Leg
+from riskbatch.products.product import Product
+from riskbatch.products.rights import par_yield_leg
+
+
+class Payoff(Protocol):
+    @property
+    def baskets(self) -> Baskets: ...
+
+    @property
+    def coupon_legs(self) -> tuple[CouponPaths, ...]:
+        """Those that are not taken as bonds."""
+
+    def values(self, observed: Floats, adjusters: Adjusters) -> Floats:
+        """The value on each path, from the model's answer for `baskets`."""
+
+
+def period_baskets(leg: Leg, curves: Curves, dates: Ints) -> Baskets:
+    periods = np.arange(len(leg))
+    return Baskets.collect(dates, *leg.entries(curves, periods, periods + 1))
+
+
+@dataclass(frozen=True)
+class LegsPayoff:
+    baskets: Baskets
+    linear: tuple[slice, ...]
+    coupon_legs: tuple[CouponPaths, ...]
+
+    @classmethod
+    def plan(cls, product: Product, curves: Curves) -> "LegsPayoff":
+        request = Request()
+        others = tuple(CouponPaths.plan(leg, curves, request) for leg in product.legs if not leg.is_linear)
+        # Beside an exotic leg a linear one is taken at today's value, which has no noise. Alone, it is
+        # simulated: the job asked for that, as a check of the model.
+        linear = tuple(
+            request.add(period_baskets(leg, curves, np.maximum(leg.start * (not others), curves.as_of)))
+            for leg in product.legs
+            if leg.is_linear
+        )
+        return cls(request.baskets(), linear, others)
+
+    def values(self, observed: Floats, adjusters: Adjusters) -> Floats:
+        flows = [observed[rows] for rows in self.linear] + [leg.flows(observed, adjusters) for leg in self.coupon_legs]
+        return np.sum([each.sum(axis=0) for each in flows], axis=0)
+
+
+@dataclass(frozen=True)
+class EndingPayoff:
+    """A funding period is paid in full if the note lives past the coupons that end by its start."""
+
+    baskets: Baskets
+    program: Program
+    coupons: CouponPaths
+    funding: tuple[tuple[slice | CouponPaths, Ints], ...]
+
+    @classmethod
+    def plan(cls, product: Product, curves: Curves) -> "EndingPayoff":
+        request = Request()
+        coupons = CouponPaths.plan(product.legs[0], curves, request)
+        funding: list[tuple[slice | CouponPaths, Ints]] = []
+        for leg in product.legs[1:]:
+            earlier = np.searchsorted(coupons.leg.end, leg.start, side="right")
+            decided = np.append(curves.as_of, coupons.dates)[earlier]
+            if leg.is_linear:
+                funding.append((request.add(period_baskets(leg, curves, decided)), earlier))
+            else:
+                funding.append((CouponPaths.plan(leg, curves, request, decided), earlier))
+        return cls(request.baskets(), product.ending_program, coupons, tuple(funding))
+
+    @property
+    def coupon_legs(self) -> tuple[CouponPaths, ...]:
+        return self.coupons, *(source for source, _ in self.funding if isinstance(source, CouponPaths))
+
+    def run(self, observed: Floats, adjusters: Adjusters) -> EndingRun:
+        plan = self.coupons
+        return EndingRun.of(plan, self.program, plan.inputs(observed), observed[plan.units], adjusters)
+
+    def values(self, observed: Floats, adjusters: Adjusters) -> Floats:
+        ended = self.run(observed, adjusters)
+        values, alive = (ended.paid * observed[self.coupons.units]).sum(axis=0), ended.run.alive
+        for flows, (_, earlier) in zip(self.funding_flows(observed, adjusters), self.funding, strict=True):
+            values += (flows * alive[earlier]).sum(axis=0)
+        return values
+
+    def funding_flows(self, observed: Floats, adjusters: Adjusters) -> list[Floats]:
+        """By leg, if the note runs to its end."""
+        return [
+            observed[source] if isinstance(source, slice) else source.flows(observed, adjusters)
+            for source, _ in self.funding
+        ]
+
+
+@dataclass(frozen=True)
+class EuropeanPayoff:
+    """Row 0 is what exercise gains. Par-yield settlement adds the fixed annuity and the start bond."""
+
+    baskets: Baskets
+    position: int
+    cash_leg: Leg | None
+    straddle: bool = False
+    coupon_legs: tuple[CouponPaths, ...] = ()
+
+    @classmethod
+    def plan(cls, product: Product, curves: Curves) -> "EuropeanPayoff":
+        exercise = product.exercise
+        assert exercise is not None
+        parts, fixed = [product.exercise_baskets(curves)], product.legs[0]
+        if exercise.par_yield:
+            owner = np.zeros(len(fixed), np.int64)
+            parts.append(Baskets.collect(exercise.dates, owner, fixed.pay, fixed.unit_values(curves)))
+            parts.append(Baskets.single(exercise.dates, fixed.start[:1], fixed.discounts(curves, fixed.start[:1])))
+        cash_leg = par_yield_leg(product.legs) if exercise.par_yield else None
+        return cls(Baskets.stack(parts), exercise.position, cash_leg, exercise.straddle)
+
+    def slopes(self, gains: Floats) -> Floats:
+        """The payoff is the gain times this."""
+        return self.position * np.where(gains > 0, 1.0, -1.0 if self.straddle else 0.0)
+
+    def values(self, observed: Floats, adjusters: Adjusters) -> Floats:
+        gains = observed[0]
+        if self.cash_leg is not None:
+            margin = np.divide(gains, observed[1], out=np.zeros_like(gains), where=observed[1] != 0)
+            gains = par_yield_cash(self.cash_leg, margin) * observed[2]
+        return self.position * (np.abs(gains) if self.straddle else np.maximum(gains, 0.0))
+
+
+def plan_payoff(product: Product, curves: Curves) -> Payoff:
+    if product.exercise is not None:
+        return EuropeanPayoff.plan(product, curves)
+    return EndingPayoff.plan(product, curves) if product.ending else LegsPayoff.plan(product, curves)
