@@ -76,7 +76,7 @@ def test_the_causes_add_up_to_each_change(weekend):
     assert moves.pnl.sel(trade="no fixing").isnull().all()
     assert list(xr.open_zarr(folder / "moves.zarr").cause.values) == [
         *("time", "fixings", "curves", "volatilities", "correlation", "settings"),
-        *("amended", "new", "dropped", "unexplained"),
+        *("events", "amended", "new", "dropped", "unexplained"),
     ]
 
 
@@ -348,10 +348,11 @@ def test_the_last_trade_on_an_index_has_its_last_payment(client, tmp_path):
 def test_an_exercise_and_an_unwind_are_events_and_neither_time_nor_amendments(client, tmp_path):
     swap, market = trade("swap", "2022-06-14", "2032-06-14", 0.002), flat_market(rate=0.03)
     option = swap | {"id": "option", "type": "bermudan", "exercise_dates": f"{FRIDAY};2023-06-12"}
+    fixings = [(FRIDAY, EURIBOR, 0.03)]
     ended = {"unwound_on": MONDAY, "unwind_amount": 250_000, "unwind_payment_date": MONDAY}
-    old = job([swap, option, swap | {"id": "unwound"}], market, FIXINGS, as_of=FRIDAY, **MODELS)
+    old = job([swap, option, swap | {"id": "unwound"}], market, fixings, as_of=FRIDAY, **MODELS)
     later = [swap, option | {"exercised_on": FRIDAY}, swap | {"id": "unwound"} | ended]
-    moves = attributed(client, tmp_path, old, job(later, flat_market(rate=0.031), FIXINGS, as_of=MONDAY, **MODELS))
+    moves = attributed(client, tmp_path, old, job(later, flat_market(rate=0.031), fixings, as_of=MONDAY, **MODELS))
     kept, exercised, unwound = (moves.isel(trade=n) for n in range(3))
     for cause in ("time", "curves", "amended", "unexplained"):
         np.testing.assert_allclose(moves.pnl.sel(cause=cause), kept.pnl.sel(cause=cause).item(), atol=1e-6)

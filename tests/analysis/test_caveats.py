@@ -6,9 +6,9 @@ from riskbatch.analysis.caveats import IN_DOUBT, doubts_in, grouped
 
 
 def test_a_doubt_keeps_the_part_of_its_reason_after_a_semicolon():
-    cell = price(job([trade("swap", "2027-06-17", "5Y", "300%")], flat_market()))
+    cell = price(job([trade("swap", "2027-06-17", "5Y", "30%")], flat_market()))
     (reason,) = doubts_in(cell.doubts.item(), cell.message.item())
-    assert reason.endswith("; was 3.0000% meant?")
+    assert reason.endswith("; was 0.3000% meant?")
 
 
 def test_a_store_without_the_variable_has_its_doubts_in_its_messages():
