@@ -1,1 +1,1 @@
-"""Where a product meets a model."""
+"""This package values a product under a model."""

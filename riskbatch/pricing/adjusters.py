@@ -1,4 +1,4 @@
-"""Moving one model's coupons to the values that their references give them.
+"""Adjusters move one model's coupons to the values that their references give them.
 
 The idea is Hagan's, "Adjusters: Turning Good Prices into Great Prices". Each period's coupon c becomes
 (1 − λ) c + λ b, where b is its bound on the side that it must move to, and λ gives it the wanted mean. So it keeps
@@ -16,7 +16,7 @@ from riskbatch.products.legs import Leg
 
 
 class Adjuster(NamedTuple):
-    """A coupon c becomes scale × c + shift, by period."""
+    """An adjuster turns each period's coupon c into scale × c + shift."""
 
     scales: Floats
     shifts: Floats
@@ -30,19 +30,22 @@ class Adjuster(NamedTuple):
         return cls(scales, wanted - scales * means)
 
     def applied_to(self, coupons: Floats) -> Floats:
-        """Periods are on the first axis."""
+        """Return the adjusted coupons, by (period, path)."""
         return self.scales[:, None] * coupons + self.shifts[:, None]
 
 
 def mean_coupons(coupons: Floats, units: Floats) -> Floats:
-    """Over the paths, under the measure of each payment date. `units` are the deflated values of a coupon of 1."""
+    """Return each coupon's mean over the paths, under the forward measure of its payment date.
+
+    `units` are the deflated values of a coupon of 1.
+    """
     weights = units.sum(axis=1)
     return np.divide(np.einsum("np,np->n", coupons, units), weights, out=np.zeros_like(weights), where=weights != 0)
 
 
 @dataclass
 class Adjusters:
-    """The mean coupons wanted for some legs, by name. The first paths to ask for a leg's adjuster settle it."""
+    """The adjusters hold the wanted mean coupons by leg name. The first paths to ask for a leg's adjuster settle it."""
 
     wanted: Mapping[str, Floats] = field(default_factory=dict)
     settled: dict[str, Adjuster] = field(default_factory=dict)

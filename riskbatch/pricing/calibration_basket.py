@@ -1,4 +1,7 @@
-"""What a calibration may know of a trade. It is read off the payments, never off the type or the columns."""
+"""A calibration basket is all that a calibration may know of a trade.
+
+It is read off the payments, never off the type or the columns.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,7 +28,7 @@ _RANGE_DAYS = 91  # between the options for a range
 
 
 def _coupon_strike(leg: Leg) -> float | None:
-    """The level of the index at which a coupon bends or steps; of several, the one that matters most."""
+    """Return the level of the index at which a coupon bends or steps; of several, the nearest to the usual rate."""
     if not leg.is_standard or any(isinstance(rates, SpreadRates) for rates in leg.observed_rates()):
         return None
     rate, gearing, _, floor, cap, within, memory = leg.standard
@@ -38,7 +41,7 @@ def _coupon_strike(leg: Leg) -> float | None:
 
 
 class _Coupon(NamedTuple):
-    """A leg's typical coupon, before any range, as a function of one level of all rates."""
+    """A typical coupon stands for a leg, before any range, as a function of one level of all rates."""
 
     sign: float  # times its share of the notional and of the time
     constant: float
@@ -48,7 +51,10 @@ class _Coupon(NamedTuple):
 
     @classmethod
     def of(cls, leg: Leg, weight: float, exercise: Exercise) -> "_Coupon":
-        """A memory is taken half way through the leg, and a rate that steps as the exercise dates enter it."""
+        """Build a leg's typical coupon.
+
+        A memory is taken half way through the leg. A rate that steps is averaged as the exercise dates enter it.
+        """
         (rate, gearing, rates, floor, cap, _, memory), longest = leg.standard, float(leg.accrual.max())
         if isinstance(rate, np.ndarray):
             counts = np.searchsorted(exercise.first_periods(leg), np.arange(len(leg)), side="right")
@@ -68,7 +74,7 @@ class _Coupon(NamedTuple):
 
 
 def _whole_legs(product: Product) -> list[list[Leg]]:
-    """The parts of each leg that accrues."""
+    """Return the parts of each leg that accrues."""
     wholes: dict[str, list[Leg]] = {}
     for leg in (leg for leg in product.legs if not leg.is_cash):
         wholes.setdefault(leg.part_of or leg.name, []).append(leg)
@@ -95,7 +101,7 @@ def _typical_coupons(product: Product) -> list[_Coupon]:
 
 
 def _exercise_strike(product: Product) -> tuple[float | None, float]:
-    """The level of all rates at which the legs' coupons cancel, and how far to go towards it from the money.
+    """Return the level of all rates at which the legs' coupons cancel, and how far to go towards it from the money.
 
     That share falls to 0 as the level ceases to matter, so that no price jumps where it ceases to exist.
     """
@@ -120,19 +126,20 @@ def _exercise_strike(product: Product) -> tuple[float | None, float]:
 
 
 def _reach(product: Product) -> int:
+    """Return the last date that the product pays on, or that one of its rates runs to."""
     singles = [single for rates in product.observed_rates() for _, single in components(rates)]
     ends = [each.swaps.end if isinstance(each, SwapRates) else each.end for each in singles]
     return max(int(each.max()) for each in (*ends, *(leg.pay for leg in product.legs)))
 
 
 def _quarterly(fixings: Ints) -> Ints:
-    """Counted from the end, so that tomorrow's choice of days is today's."""
+    """Keep one fixing a quarter, counting from the end so that tomorrow's choice of days is today's."""
     runs = (fixings[-1] - fixings) // _RANGE_DAYS
     return np.unique(fixings[np.append(np.diff(runs) != 0, True)])
 
 
 def _fixings(leg: Leg) -> tuple[Ints, Ints]:
-    """One for each period, and its start. A leg of options on each day's rate has many in a period."""
+    """Return each period's fixing date and start. A leg of options on each day's rate is thinned to one a quarter."""
     observed = leg.observed_rates()
     fixings = observed[0].fixing if observed and len(observed[0].fixing) == len(leg) else leg.start
     return (fixings, leg.start) if np.diff(leg.start).all() else (_quarterly(fixings),) * 2
@@ -164,7 +171,7 @@ def _pair(legs: Sequence[Leg]) -> Pair | None:
 
 
 def leg_basket(product: Product, leg: Leg, as_of: int, with_strike: bool = True) -> CalibrationBasket:
-    """The options on one leg's own rates, whatever right or target the product has."""
+    """Return the basket of options on one leg's own rates, whatever right or target the product has."""
     observed = leg.observed_rates()
     on_swaps = any(isinstance(single, SwapRates) for rates in observed for _, single in components(rates))
     # A coupon on a swap rate of one tenor is nearest to that tenor's swaptions.
@@ -178,7 +185,10 @@ def leg_basket(product: Product, leg: Leg, as_of: int, with_strike: bool = True)
 
 
 def _entered_starts(product: Product, exercise: Exercise) -> Ints:
-    """When the last leg that each date enters starts. A leg that starts far later than the others is left aside."""
+    """Return, by exercise date, the latest start among the legs that it enters.
+
+    A leg that starts far later than the others is left aside.
+    """
     entered = []
     for parts in _whole_legs(product):
         starts = np.sort(np.concatenate([leg.start for leg in parts]))
@@ -188,7 +198,7 @@ def _entered_starts(product: Product, exercise: Exercise) -> Ints:
 
 
 def calibration_basket_of(product: Product, as_of: int) -> CalibrationBasket:
-    """The options that the product is nearest to: on its exercise dates, or else on its fixings."""
+    """Return the options that the product is nearest to: on its exercise dates, or else on its fixings."""
     optional, exercise = [leg for leg in product.legs if not leg.is_linear], product.exercise
     if exercise is None:
         # A target is an option on all rates at once, and the money is the best one strike for it.

@@ -1,4 +1,4 @@
-"""One trade under one model, as it is sent to be priced."""
+"""A cell is one trade under one model, as it is sent to be priced."""
 
 from dataclasses import dataclass
 
@@ -21,9 +21,9 @@ class Cell:
 
     @property
     def scopes(self) -> tuple[CalibrationBasket, ...]:
-        """Of all the calibrations that it needs, its own first."""
-        own = self.scope, *(each.scope for each in self.references), *(self.earlier.scopes if self.earlier else ())
-        return tuple(dict.fromkeys(filter(None, own)))
+        """The scopes are the baskets of all the calibrations that the cell needs, with its own first."""
+        baskets = self.scope, *(each.scope for each in self.references), *(self.earlier.scopes if self.earlier else ())
+        return tuple(dict.fromkeys(filter(None, baskets)))
 
     @property
     def simulated(self) -> bool:
@@ -31,7 +31,7 @@ class Cell:
 
     @property
     def needs_rule(self) -> bool:
-        """Whether paths need an exercise rule for it: its right is more than one choice on linear legs."""
+        """Paths need an exercise rule for every right except a European option to enter linear legs."""
         product, exercise = self.product, self.product.exercise
         if exercise is None:
             return False

@@ -1,4 +1,4 @@
-"""Which method prices a product under a model. Each method lists the features that it accepts, and takes no other."""
+"""This module chooses the method that prices a product under a model. Each accepts only the features it lists."""
 
 from collections.abc import Callable, Iterator
 from enum import Enum, StrEnum, auto
@@ -131,13 +131,13 @@ def is_quoted(rates: SpreadRates, market: Market | MarketData | None) -> bool:
 
 
 def _is_off_the_curves(product: Product) -> bool:
-    """Return whether it has no feature, quickly, since most of a large book has none."""
+    """Return whether the product has no feature. The check is quick, since most of a large book has none."""
     is_linear = product.exercise is None and product.has_linear_legs
     return is_linear and all(leg.currency == product.legs[0].currency for leg in product.legs)
 
 
 def choose_method(product: Product, settings: ModelSettings, market: MarketData | None = None) -> Method:
-    """Raises Unsupported, with the reason, if the model has no honest price for the product."""
+    """Return the pricing method. Raise Unsupported, with the reason, if the model has no honest price."""
     if settings.method == "auto" and _is_off_the_curves(product):
         return Method.CURVE
     abilities, features = settings.abilities, features_of(product)

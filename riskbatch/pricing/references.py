@@ -22,7 +22,10 @@ from riskbatch.products.product import Product
 
 @dataclass(frozen=True)
 class Reference:
-    """One term of the sum that is a leg's value. It has that leg's name. A linear one needs no calibration."""
+    """A reference is one term of the sum that is a leg's value, and has that leg's name.
+
+    A linear one needs no calibration.
+    """
 
     sign: float
     leg: Leg
@@ -48,7 +51,7 @@ def _unclipped(leg: Leg) -> Leg:
 
 
 def _parts(leg: Leg) -> list[tuple[float, Leg]]:
-    """Legs on one rate and with at most one strike, whose coupons add up to this one's."""
+    """Split a leg into signed legs on one rate and with at most one strike, whose coupons add up to its own."""
     bounds, rates, changed = leg.standard.range, leg.standard.rates, leg.with_terms
     if leg.is_plain and isinstance(rates, SpreadRates):
         return [(1.0, changed(rates=rates.long)), (-1.0, changed(rates=rates.short, rate=0.0))]
@@ -61,7 +64,10 @@ def _parts(leg: Leg) -> list[tuple[float, Leg]]:
 
 
 def _terms(leg: Leg, has_convexity: bool) -> list[_Term]:
-    """An option in the money is one out of it and the rate itself, whose convexity is priced at the money."""
+    """Return the terms of a leg's value, each with the leg that it is calibrated to.
+
+    An option in the money is one out of it and the rate itself, whose convexity is priced at the money.
+    """
     terms = []
     for sign, part in _parts(leg):
         terms.append(_Term(sign, part, part))
@@ -76,14 +82,14 @@ def _scope(
 ) -> CalibrationBasket | None:
     if leg.is_linear:
         return None
-    exposure, rates = leg_basket(product, leg, as_of), leg.observed_rates()[0]
-    return scope_of(exposure if isinstance(rates, SpreadRates) else replace(exposure, index=rates.index))
+    basket, rates = leg_basket(product, leg, as_of), leg.observed_rates()[0]
+    return scope_of(basket if isinstance(rates, SpreadRates) else replace(basket, index=rates.index))
 
 
 def references_of(
     product: Product, scope_of: Callable[[CalibrationBasket], CalibrationBasket], scope: CalibrationBasket, as_of: int
 ) -> tuple[Reference, ...]:
-    """For each leg that the calibration to `scope` is not the right one for, in a model that needs a trade."""
+    """Return references for each leg that the calibration to `scope` does not suit, in a model that needs a trade."""
     references: list[Reference] = []
     for leg in (leg for leg in product.legs if not leg.is_linear):
         terms = [Reference(1.0, leg, _scope(scope_of, product, leg, as_of))]
@@ -98,7 +104,7 @@ def references_of(
 
 
 def carried_to(references: Sequence[Reference], later: Product) -> tuple[Reference, ...]:
-    """The same calibrations, for what is left of the legs on a later date."""
+    """Return references with the same calibrations, for what is left of the legs on a later date."""
     carried: list[Reference] = []
     for leg in (leg for leg in later.legs if not leg.is_linear):
         terms = [each for each in references if each.leg.name == leg.name]

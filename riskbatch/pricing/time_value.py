@@ -1,4 +1,4 @@
-"""The part of a plain trade's value that volatility gives it. A model's gap to the market is measured against that.
+"""Time value is the part of a plain trade's value that volatility gives it. It scales a model's gap to the market.
 
 Every option counts as bought, so that a collar or a range does not net to nothing.
 """

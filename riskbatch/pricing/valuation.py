@@ -1,4 +1,4 @@
-"""The one entry that values a product under a model without paths: by formula, or on a grid.
+"""This module is the one entry that values a product under a model without paths: by formula, or on a grid.
 
 It takes one market, or one whose curves are a stack, with the same bits in each. So it is a generator that yields what
 it must know of the smiles; see `market.questions`.
@@ -48,7 +48,7 @@ class Valuation(NamedTuple):
 
 
 def _with_a_right(product: Product, legs: Any, option: Any) -> Valuation:
-    """`option` is the right's value to its holder."""
+    """Return the book's valuation, given the legs' value and the `option`'s value to its holder."""
     assert product.exercise is not None
     return Valuation(legs if product.exercise.cancels else 0.0 * option, product.exercise.position * option)
 
@@ -89,7 +89,7 @@ def value_under(product: Product, settings: ModelSettings, model: Model, market:
 
 
 class MeanCoupons(NamedTuple):
-    """These are a leg's mean coupons under the model that prices the right, and under its references."""
+    """A leg has mean coupons under the model that prices the right (`own`), and under its references (`wanted`)."""
 
     leg: Leg
     own: Floats
@@ -103,12 +103,12 @@ class MeanCoupons(NamedTuple):
 def mean_coupons_on_grids(cell: Cell, models: Models, curves: Curves) -> list[MeanCoupons]:
     assert cell.scope is not None
     product, wanted = cell.product, dict[str, Floats]()
-    for each in cell.references:
-        alone, model = replace(product, legs=(each.leg,), exercise=None), models[each.scope or cell.scope]
-        coupons = lattice_coupons(alone, cast(LatticeModel, model), curves)[each.leg.name]
-        wanted[each.leg.name] = wanted.get(each.leg.name, 0.0) + each.weights(curves) * coupons
-    own = lattice_coupons(product, cast(LatticeModel, models[cell.scope]), curves)
-    return [MeanCoupons(leg, own[leg.name], wanted[leg.name]) for leg in product.legs if leg.name in wanted]
+    for reference in cell.references:
+        alone, model = replace(product, legs=(reference.leg,), exercise=None), models[reference.scope or cell.scope]
+        coupons = lattice_coupons(alone, cast(LatticeModel, model), curves)[reference.leg.name]
+        wanted[reference.leg.name] = wanted.get(reference.leg.name, 0.0) + reference.weights(curves) * coupons
+    model_means = lattice_coupons(product, cast(LatticeModel, models[cell.scope]), curves)
+    return [MeanCoupons(leg, model_means[leg.name], wanted[leg.name]) for leg in product.legs if leg.name in wanted]
 
 
 def asking_cell_value(cell: Cell, settings: ModelSettings, models: Models, market: Market) -> Asking[Valuation]:
@@ -124,8 +124,8 @@ def asking_cell_value(cell: Cell, settings: ModelSettings, models: Models, marke
     parts += [
         ((each.leg.scaled(each.weights(curves)),), models[each.scope or cell.scopes[0]]) for each in cell.references
     ]
-    for legs, own in parts:
-        value += (yield from asking_value(replace(product, legs=legs), settings, own, market)).legs
+    for legs, part_model in parts:
+        value += (yield from asking_value(replace(product, legs=legs), settings, part_model, market)).legs
     return Valuation(value)
 
 
@@ -155,5 +155,5 @@ def nearby_changes(product: Product, models: Sequence[Model], stack: MarketStack
     baskets = (each.exercise_baskets(stack.curves) for each in product.one_way_options())
     option = sum(cast(NearbyValues, models[0]).nearby_values(each, stack.rows, models) for each in baskets)
     legs = linear_values([product], stack.curves)[0, stack.rows] if product.exercise.cancels else 0.0
-    found = _with_a_right(product, legs, option)
-    return found.legs - found.legs[0] + (found.right - found.right[0])
+    valuation = _with_a_right(product, legs, option)
+    return valuation.legs - valuation.legs[0] + (valuation.right - valuation.right[0])

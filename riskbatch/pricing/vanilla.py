@@ -1,4 +1,4 @@
-"""The part of a trade that `market` can price too. A model's gap to it says how far to trust the rest."""
+"""A trade's vanilla is the part that `market` can price too. A model's gap to it says how far to trust the rest."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, cast
@@ -32,7 +32,10 @@ def _has_quoted_price(leg: Leg, market: Market) -> bool:
 
 
 def _nearest_vanilla(leg: Leg, market: Market) -> Leg | None:
-    """The leg itself; or else without its range and memory, and for a spread with no quotes without its bounds."""
+    """Return the nearest leg that the market can price, or None if there is none that is not linear.
+
+    That is the leg itself; or else the leg without its range and memory, and for an unquoted spread without its bounds.
+    """
     if _has_quoted_price(leg, market):
         return leg
     if not leg.is_standard:
@@ -43,7 +46,7 @@ def _nearest_vanilla(leg: Leg, market: Market) -> Leg | None:
 
 
 def most_optional_dates(product: Product, baskets: Baskets, curves: Curves) -> Ints:
-    """Of the exercise dates, the one whose European has the most time value; in a stack, by market."""
+    """Return the number of the exercise date whose European has the most time value; in a stack, by market."""
     exercise, leg = product.exercise, product.legs[0]
     assert exercise is not None
     annuities = end_to_end(np.cumsum(np.abs(leg.unit_values(curves))[..., ::-1], axis=-1)[..., ::-1], np.zeros(1))
@@ -85,7 +88,7 @@ def _nearest_dates(product: Product, curves: Curves) -> Ints:
 
 @dataclass(frozen=True)
 class Vanilla:
-    """This is the legs that are not linear; or if all are, the European on the exercise date with this `number`."""
+    """A vanilla is a trade's legs that are not linear; or if all are, the European on exercise date `number`."""
 
     product: Product
     number: int | None
@@ -116,36 +119,41 @@ class Vanilla:
         return answered(cls.asking(product, market, int(_nearest_dates(product, market.curves))), market)
 
     def asking_own(
-        self, whole: Product, found: Valuation, settings: ModelSettings, model: Model, market: Market
+        self, whole: Product, valuation: Valuation, settings: ModelSettings, model: Model, market: Market
     ) -> Asking[Any]:
-        """Give its value under the model that `found` the whole's. A right worth less than one of its dates fails."""
+        """Give the vanilla's value under the model that gave the `whole` trade its `valuation`.
+
+        Raise PricingError if the right is worth less than one of its dates alone.
+        """
         exercise, optional = whole.exercise, [id(leg) for leg in whole.legs if not leg.is_linear]
         if (
             self.number is None
             and (exercise is None or exercise.cancels)
             and list(map(id, self.product.legs)) == optional
         ):
-            return found.legs - sum(leg.values(market.curves) for leg in whole.legs if leg.is_linear)
+            return valuation.legs - sum(leg.values(market.curves) for leg in whole.legs if leg.is_linear)
         if self.number is not None and exercise is not None and len(exercise.dates) == 1:
-            return found.right
-        own = (yield from asking_value(self.product, settings, model, market)).value
-        shortfall = 0.0 if self.number is None or exercise is None else np.max(exercise.position * (own - found.right))
+            return valuation.right
+        value = (yield from asking_value(self.product, settings, model, market)).value
+        shortfall = (
+            0.0 if self.number is None or exercise is None else np.max(exercise.position * (value - valuation.right))
+        )
         if shortfall > GRID_TOLERANCE * whole.largest_notional:
             raise PricingError(
                 f"its grid values the right at {shortfall:,.0f} less than one of its exercise dates alone"
             )
-        return own
+        return value
 
 
 class VanillaGap(NamedTuple):
-    """This is a model's value of a trade's vanilla less the market's, and the time value to measure that against."""
+    """A vanilla gap is a model's value of a trade's vanilla less the market's, with the time value that scales it."""
 
     gap: Any = 0.0
     time_value: Any = 0.0
 
 
 def asking_gap(
-    product: Product, found: Valuation, settings: ModelSettings, model: Model, market: Market
+    product: Product, valuation: Valuation, settings: ModelSettings, model: Model, market: Market
 ) -> Asking[VanillaGap]:
     gap = VanillaGap()
     if Ability.QUOTED_SWAPTIONS in settings.abilities:
@@ -153,7 +161,7 @@ def asking_gap(
     numbers = _nearest_dates(product, market.curves)
     for number in sorted(set(numbers.ravel().tolist())):
         vanilla = yield from Vanilla.asking(product, market, number)
-        own = yield from vanilla.asking_own(product, found, settings, model, market)
-        here = own - vanilla.quoted, vanilla.time_value
+        model_value = yield from vanilla.asking_own(product, valuation, settings, model, market)
+        here = model_value - vanilla.quoted, vanilla.time_value
         gap = VanillaGap(*(np.where(numbers == number, new, old) for new, old in zip(here, gap, strict=True)))
     return gap

@@ -1,1 +1,1 @@
-"""Ladders from one reverse sweep, on paths or on a grid."""
+"""This package finds a ladder's buckets by one adjoint sweep, on paths or on a grid."""

@@ -1,4 +1,4 @@
-"""A ladder's buckets, as pricing sees them."""
+"""This module describes a ladder's buckets to the pricers."""
 
 from dataclasses import dataclass
 
@@ -11,16 +11,16 @@ from riskbatch.numerics.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Buckets:
-    """The states that are small steps from one origin."""
+    """A ladder's buckets are the bumped markets that lie a small step from one origin. Each is known by its number."""
 
     origin_state: int
     states: list[int]
-    curves: Curves  # a stack of those that differ
-    rows: Ints  # in it: the origin's, and then each bucket's
+    curves: Curves  # a stack of the distinct curves
+    rows: Ints  # in that stack: the origin's, and then each bucket's
 
     @classmethod
     def of(cls, states: list[int], ladder: MarketStack) -> "Buckets":
-        """The origin comes first in both."""
+        """Build the buckets from the markets' numbers and their stack, both with the origin first."""
         return cls(states[0], states[1:], ladder.curves, ladder.rows)
 
     @property
@@ -32,10 +32,10 @@ class Buckets:
         return self.curves.take(self.rows[0])
 
     def origin_or(self, base: Curves) -> Curves:
-        """The base's own, if those are the origin's, so that they share their plans."""
+        """Return the origin's curves, or `base` itself if they are the same, so that the two share their plans."""
         return self.origin if self.moves_curves and self.origin_state else base
 
     def changes(self, values: Floats, slopes: Floats) -> Floats:
-        """Σ slope × each bucket's change in a value."""
+        """Return Σ slope × change in value for each bucket. `values` are by (row of the curves, item)."""
         moves = np.einsum("mn,n->m", values - values[self.rows[0]], slopes)
         return moves[self.rows[1:]]

@@ -1,4 +1,4 @@
-"""From the slopes in a leg's coupons back to those in the baskets."""
+"""This module takes the adjoints of a leg's coupons back to those of the baskets."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -34,7 +34,7 @@ def _reverse_ratios(
 
 @dataclass
 class Reversal:
-    """One block of paths, and the slopes of a value summed over them, as they are gathered."""
+    """A reversal gathers the adjoints of a value that is summed over one block of paths."""
 
     observed: Floats
     adjusters: Adjusters = field(default_factory=Adjusters)
@@ -44,38 +44,43 @@ class Reversal:
         self.adjoints = np.zeros_like(self.observed)
 
     def rates(self, plan: RatePaths, slopes: Floats) -> None:
-        seen, out = self.observed, self.adjoints
-        for each in plan.ratios:
-            ratio, adjoints = (seen[each.tops], seen[each.bottoms]), (out[each.tops], out[each.bottoms])
-            _reverse_ratios(slopes, each.rows, each.scales, ratio, adjoints)
+        """Add to the baskets' adjoints, given those of the rates."""
+        seen, basket_adjoints = self.observed, self.adjoints
+        for term in plan.ratios:
+            ratio, adjoints = (
+                (seen[term.tops], seen[term.bottoms]),
+                (basket_adjoints[term.tops], basket_adjoints[term.bottoms]),
+            )
+            _reverse_ratios(slopes, term.rows, term.scales, ratio, adjoints)
 
     def means(self, plan: CouponPaths, coupons: Floats, slopes: Floats) -> Floats:
-        """From the slopes in `mean_coupons` to those in the coupons."""
+        """Take the adjoints of `mean_coupons` back to the coupons, and return those."""
         units = self.observed[plan.units]
         weights = units.sum(axis=1)
-        each = np.divide(slopes, weights, out=np.zeros_like(weights), where=weights != 0)[:, None]
-        self.adjoints[plan.units] += each * (coupons - mean_coupons(coupons, units)[:, None])
-        return each * units
+        by_payment = np.divide(slopes, weights, out=np.zeros_like(weights), where=weights != 0)[:, None]
+        self.adjoints[plan.units] += by_payment * (coupons - mean_coupons(coupons, units)[:, None])
+        return by_payment * units
 
     def want(self, leg: Leg, slopes: Floats) -> None:
+        """Add to the adjoints of the mean coupons that the leg's references give."""
         self.wanted[leg.name] = self.wanted.get(leg.name, 0.0) + slopes
 
     def settling(self, plan: CouponPaths, coupons: Floats, slopes: Adjuster) -> Floats:
-        """From the slopes in an adjuster to those in the coupons that settled it."""
+        """Take an adjuster's adjoints back to the coupons that settled it, and return those."""
         leg, means = plan.leg, mean_coupons(coupons, self.observed[plan.units])
         by_means, by_wanted = settling_slopes(leg, means, self.adjusters.wanted[leg.name], slopes)
         self.want(leg, by_wanted)
         return self.means(plan, coupons, by_means)
 
     def adjuster(self, plan: CouponPaths, coupons: Floats, slopes: Floats) -> Floats:
-        """From the slopes in the adjusted coupons to those in the model's own."""
+        """Take the adjusted coupons' adjoints back to the model's own coupons, and return those."""
         if (adjuster := self.adjusters.of(plan.leg, coupons, self.observed[plan.units])) is None:
             return slopes
         in_adjuster = Adjuster(np.einsum("np,np->n", slopes, coupons), slopes.sum(axis=1))
         return adjuster.scales[:, None] * slopes + self.settling(plan, coupons, in_adjuster)
 
     def flows(self, plan: CouponPaths, slopes: Floats | float) -> Floats:
-        """From the slopes in a leg's deflated payments, which it returns."""
+        """Take the adjoints of a leg's deflated payments back to the baskets, and return the payments."""
         run, units = CouponRun.of(plan, self.observed), self.observed[plan.units]
         adjuster = self.adjusters.of(plan.leg, run.coupons, units)
         paid = adjuster.applied_to(run.coupons) if adjuster else run.coupons
@@ -85,7 +90,7 @@ class Reversal:
 
 
 def settling_slopes(leg: Leg, means: Floats, wanted: Floats, slopes: Adjuster) -> tuple[Floats, Floats]:
-    """Takes a value's slopes in `Adjuster.between` back to the means and to the wanted ones."""
+    """Take the adjoints of `Adjuster.between` back to the model's means and to the wanted means."""
     scales, (lowest, highest) = Adjuster.between(leg, means, wanted).scales, leg.coupon_bounds
     room = np.where(wanted > means, highest, lowest) - means
     is_free = (scales > 0) & (room != 0)
@@ -94,7 +99,7 @@ def settling_slopes(leg: Leg, means: Floats, wanted: Floats, slopes: Adjuster) -
 
 
 class CouponRun(NamedTuple):
-    """These are a leg's coupons before any adjuster, with the inputs that lead to them."""
+    """A coupon run holds a leg's coupons before any adjuster, with the inputs that lead to them."""
 
     plan: CouponPaths
     daily: list[Inputs]

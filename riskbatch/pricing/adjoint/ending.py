@@ -1,4 +1,4 @@
-"""The reverse step of a note that can end early."""
+"""This module holds the adjoint of a note that can end early."""
 
 import numpy as np
 
@@ -41,10 +41,10 @@ def _across_observations(plan: CouponPaths, program: Program, ended: EndingRun, 
         if not len(paths := np.flatnonzero((run.alive[n] > 0) & (np.abs(inside - np.round(inside)) > _WHOLE))):
             continue
         both, below = np.tile(paths, 2), np.floor(inside[paths])
-        own, rest = inputs._replace(values=inputs.values.take(both, 2)), blank_run(program, periods, len(both))
-        own.values[place, n], rest.alive[n] = np.append(below, below + 1) / count, run.alive[n, both]
+        branched, rest = inputs._replace(values=inputs.values.take(both, 2)), blank_run(program, periods, len(both))
+        branched.values[place, n], rest.alive[n] = np.append(below, below + 1) / count, run.alive[n, both]
         rest.past[n * program.has_state] = run.past[n * program.has_state][:, np.append(both, -1)]
-        run_periods(program, own, plan.leg.accrual, n, rest)
+        run_periods(program, branched, plan.leg.accrual, n, rest)
         flows = rest.payments[n:] * seeds.payments[n:, both] + rest.alive[n + 1 :] * seeds.alive[n + 1 :, both]
         without, with_one = flows.sum(axis=0).reshape(2, -1)
         adjoints[n, paths] = (with_one - without) * count
@@ -53,8 +53,8 @@ def _across_observations(plan: CouponPaths, program: Program, ended: EndingRun, 
 
 def reverse_ending(payoff: EndingPayoff, reversal: Reversal) -> None:
     plan, program, observed = payoff.coupons, payoff.program, reversal.observed
-    own, units = CouponRun.of(plan, observed), observed[plan.units]
-    ended = EndingRun.of(plan, program, own.inputs, units, reversal.adjusters)
+    coupon_run, units = CouponRun.of(plan, observed), observed[plan.units]
+    ended = EndingRun.of(plan, program, coupon_run.inputs, units, reversal.adjusters)
     alive = ended.run.alive
     seeds = NO_SEEDS._replace(payments=units, alive=np.zeros_like(alive))
     reversal.adjoints[plan.units] += ended.paid
@@ -71,10 +71,10 @@ def reverse_ending(payoff: EndingPayoff, reversal: Reversal) -> None:
         by_inputs[len(plan.rates) + number] = _across_observations(plan, program, ended, seeds, number)
     if ended.extra is not None:
         by_extra = units * alive[1:]
-        moved = own._replace(inputs=ended.inputs, run=ended.run)
+        moved = coupon_run._replace(inputs=ended.inputs, run=ended.run)
         by_inputs += moved.by_inputs(reversal.adjuster(plan, ended.run.coupons, by_extra) - by_extra)
     if ended.responses is not None:
         by_gaps = by_inputs[0].sum(axis=1) / ended.responses
         reversal.want(plan.leg, by_gaps)
-        by_inputs += own.by_inputs(reversal.means(plan, own.coupons, -by_gaps))
-    own.reverse_inputs(reversal, by_inputs)
+        by_inputs += coupon_run.by_inputs(reversal.means(plan, coupon_run.coupons, -by_gaps))
+    coupon_run.reverse_inputs(reversal, by_inputs)

@@ -1,4 +1,4 @@
-"""A ladder's buckets from one reverse pass over a lattice.
+"""This module finds a ladder's buckets by one reverse pass over a lattice.
 
 The induction runs on a whole stack of curves. Only the first's weights reach the lattice, and on the way back each
 basket adds what the others' weights would change.
@@ -26,6 +26,8 @@ from riskbatch.products.product import Product
 
 
 class _TapedLattice:
+    """A taped lattice records each operation, so that the induction can be reversed."""
+
     def __init__(self, lattice: ReversibleLattice, rows: int) -> None:
         self._lattice, self.tape, self.changes = lattice, Tape(), np.zeros(rows)
 
@@ -61,7 +63,7 @@ class GridLadder:
     def _induced(
         self, product: Product, scope: CalibrationBasket, with_legs: bool, adjusters: Mapping[str, Adjuster]
     ) -> tuple[Floats, dict[str, Adjuster]]:
-        """Each bucket's change, and the slopes in the adjusters.
+        """Return each bucket's change in value, and the adjoints of the adjusters.
 
         The weights are linear in an adjuster, so each of its numbers is one more row of the stack.
         """
@@ -69,8 +71,8 @@ class GridLadder:
         sizes = [len(part) for each in adjusters.values() for part in each]
         stack = np.concatenate([rows[:1], np.arange(count), np.full(sum(sizes), rows[0])])
         ends = 1 + count + np.cumsum([0, *sizes])
-        nudges = iter(np.split(np.eye(len(stack)), ends, axis=1)[1:])
-        stacked = {name: Adjuster(*(part + next(nudges) for part in each)) for name, each in adjusters.items()}
+        unit_bumps = iter(np.split(np.eye(len(stack)), ends, axis=1)[1:])
+        stacked = {name: Adjuster(*(part + next(unit_bumps) for part in each)) for name, each in adjusters.items()}
         lattice = self.responses[scope].lattice(self.levels[scope], last_payment(product))
         taped = _TapedLattice(lattice, len(stack))
         known, legs, option = induce(product, cast(Lattice, taped), self.buckets.curves.take(stack), stacked)
@@ -82,38 +84,40 @@ class GridLadder:
         return changes[1 + rows[1:]] + lattice.changes(), {name: Adjuster(next(parts), next(parts)) for name in stacked}
 
     def _weighted(self, product: Product, leg: Leg, weights: Floats | float, scope: CalibrationBasket) -> Floats:
-        """Returns each bucket's change in one leg alone, whose periods count with these weights."""
+        """Return each bucket's change in one leg alone, whose periods count with these weights."""
         legs = (leg.scaled(weights),)
         return self._induced(replace(product, legs=legs, exercise=None), scope, True, {})[0]
 
     def _through_adjusters(self, cell: Cell, with_legs: bool) -> tuple[Floats, dict[str, Floats]]:
-        """Returns the changes with the references' values held, and the value's slopes in those, by leg and period."""
+        """Return the changes with the references' values held, and the adjoints of those values by leg and period."""
         product, scope, curves = cell.product, cell.scopes[0], self.buckets.origin
         means = mean_coupons_on_grids(cell, self.models, curves)
         changes, slopes = self._induced(product, scope, with_legs, {each.leg.name: each.adjuster for each in means})
         weights = {}
-        for leg, own, wanted in means:
-            by_own, by_wanted = (
-                per_unit(each, leg, curves) for each in settling_slopes(leg, own, wanted, slopes[leg.name])
+        for leg, model_means, wanted in means:
+            by_model_means, by_wanted = (
+                per_unit(each, leg, curves) for each in settling_slopes(leg, model_means, wanted, slopes[leg.name])
             )
-            changes += self._weighted(product, leg, by_own, scope)
-            changes -= self.buckets.changes(leg.unit_values(self.buckets.curves), by_own * own + by_wanted * wanted)
+            changes += self._weighted(product, leg, by_model_means, scope)
+            changes -= self.buckets.changes(
+                leg.unit_values(self.buckets.curves), by_model_means * model_means + by_wanted * wanted
+            )
             weights[leg.name] = by_wanted
         return changes, weights
 
     def changes(self, cell: Cell) -> Floats:
-        """In the cell's `cell_value`, but for the responses' `repriced`."""
+        """Return each bucket's change in `cell_value`, leaving out the responses' `repriced`."""
         product, scope, exercise = cell.product, cell.scopes[0], cell.product.exercise
         with_legs = exercise is None or exercise.cancels
         if not cell.references:
-            return np.sum([self._induced(each, scope, with_legs, {})[0] for each in product.one_way_options()], axis=0)
-        weights: dict[str, Any] = {each.leg.name: 1.0 for each in cell.references}
+            return np.sum([self._induced(part, scope, with_legs, {})[0] for part in product.one_way_options()], axis=0)
+        weights: dict[str, Any] = {part.leg.name: 1.0 for part in cell.references}
         if exercise is None:
             parts = [self._weighted(product, leg, 1.0, scope) for leg in product.legs if leg.name not in weights]
         else:
             changes, weights = self._through_adjusters(cell, with_legs)
             parts = [changes]
-        for each in cell.references:
-            own = weights[each.leg.name] * each.weights(self.buckets.origin)
-            parts.append(self._weighted(product, each.leg, own, each.scope or scope))
+        for part in cell.references:
+            period_weights = weights[part.leg.name] * part.weights(self.buckets.origin)
+            parts.append(self._weighted(product, part.leg, period_weights, part.scope or scope))
         return np.sum(parts, axis=0)

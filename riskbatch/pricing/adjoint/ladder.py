@@ -1,4 +1,4 @@
-"""A ladder's buckets from one reverse pass over a block of paths."""
+"""This module finds a ladder's buckets by one reverse pass over a block of paths."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -29,7 +29,7 @@ Planner = Callable[[Product, Curves], Payoff | CallablePayoff]
 
 @dataclass(frozen=True)
 class Plans:
-    """The variants of one product, and their payoffs at the origin."""
+    """The plans hold the variants of one product, and their payoffs at the ladder's origin."""
 
     buckets: Buckets
     plan: Planner
@@ -43,7 +43,10 @@ class Plans:
         return replace(plans, kept=plans._moves(0)) if buckets.moves_curves and len(plans.products) == 1 else plans
 
     def _moves(self, variant: int) -> Singles:
-        """By the curves' row: the change in each entry's weight, and last in the value of a callable's linear legs."""
+        """Return the change in each entry's weight, by row of the curves.
+
+        The last column is the change in the value of a callable's linear legs.
+        """
         stacked, rows = self.plan(self.products[variant], self.buckets.curves), self.buckets.rows
         linear = stacked.linear_underlying if isinstance(stacked, CallablePayoff) else None
         values = np.zeros((rows.max() + 1, len(stacked.baskets.maturities) + 1))
@@ -53,7 +56,11 @@ class Plans:
     def changes(
         self, variant: int, paths: ReversiblePaths, adjoints: Floats, linear: int = 0, seen: Baskets | None = None
     ) -> Floats:
-        """`linear` is the number of times that a callable's linear legs count. `seen` may have more baskets after."""
+        """Return each bucket's change, given the adjoints of the baskets.
+
+        `linear` is the number of times that a callable's linear legs count. `seen` is the payoff's baskets, with any
+        others that were observed after them.
+        """
         baskets = self.payoffs[variant].baskets
         if seen is not None and len(seen) > len(baskets):
             adjoints = np.pad(adjoints, ((0, len(seen) - len(baskets)), (0, 0)))
@@ -70,7 +77,7 @@ class Plans:
 
 
 class _ReferenceRun(NamedTuple):
-    """A reference's coupons on one block of its own model's paths."""
+    """A reference run holds a reference's coupons on one block of its own model's paths."""
 
     weights: Floats
     plans: Plans
@@ -91,7 +98,7 @@ class _ReferenceRun(NamedTuple):
 
 @dataclass(frozen=True)
 class ReferenceLadder:
-    """The mean coupons that a cell's references give, at a ladder's origin. The weights of their terms are held."""
+    """A reference ladder gives the references' mean coupons at a ladder's origin. Their terms' weights are held."""
 
     buckets: Buckets
     known: Mapping[str, Floats]  # of the linear terms: by the leg's name, and then by (curves, period)
@@ -106,16 +113,16 @@ class ReferenceLadder:
         buckets: Buckets,
         responses: Mapping[CalibrationBasket, Response],
     ) -> "ReferenceLadder":
-        """`curves` are the origin's."""
+        """Plan the cell's references on `curves`, which are the origin's."""
         known: dict[str, Floats] = {}
         simulated = []
-        for each, own in zip(cell.references, plans, strict=True):
-            leg, weights = each.leg, each.weights(curves)
-            if each.scope is None:
+        for reference, leg_plans in zip(cell.references, plans, strict=True):
+            leg, weights = reference.leg, reference.weights(curves)
+            if reference.scope is None:
                 coupons = np.zeros((buckets.rows.max() + 1, 1)) + weights * leg.forward_coupons(buckets.curves)
                 known[leg.name] = known.get(leg.name, 0.0) + coupons
             elif weights.any():
-                simulated.append((weights, responses[each.scope], Plans.of(buckets, own, curves)))
+                simulated.append((weights, responses[reference.scope], Plans.of(buckets, leg_plans, curves)))
         return cls(buckets, known, simulated)
 
     def on(self, kept: KeptPaths) -> tuple[Adjusters, list[_ReferenceRun]]:
@@ -130,14 +137,14 @@ class ReferenceLadder:
         return Adjusters(wanted), runs
 
     def changes(self, runs: Sequence[_ReferenceRun], slopes: Mapping[str, Floats]) -> Floats:
-        """From the slopes in the mean coupons, by the leg's name."""
+        """Return each bucket's change, given the adjoints of the mean coupons by the leg's name."""
         parts = [self.buckets.changes(coupons, slopes[name]) for name, coupons in self.known.items() if name in slopes]
         parts += [each.changes(slopes[name]) for each in runs if (name := each.run.plan.leg.name) in slopes]
         return sum(parts, np.zeros(len(self.buckets.states)))
 
 
 class Decided(NamedTuple):
-    """A callable in the base state."""
+    """A decided callable holds the payoffs, the rule and the exercise dates of the base market."""
 
     payoffs: Sequence[Payoff | CallablePayoff]
     rule: ExerciseRule
@@ -171,7 +178,7 @@ class TradeLadder:
     def changes(
         self, paths: ReversiblePaths, kept: KeptPaths, decided: Decided | None, replicate: int | None
     ) -> list[Floats]:
-        """Each bucket's change in the block's mean, and then what one replicate of a rule would add to that.
+        """Return each bucket's change in the block's mean, and then what one replicate of a rule would add to that.
 
         On paths of its own it decides afresh, from what the base's curves would show. A rule's variables can be so
         nearly dependent that half a basis point on some of them would ruin it.
@@ -190,7 +197,7 @@ class TradeLadder:
                 shown = both[-len(base.baskets) :]
                 stops = decided.rule.stopping_dates(base.states_on(shown, adjusters, paths))
             stops = stops[[0] if replicate is None else [0, 1 + replicate]]
-        found = []
+        by_rule = []
         for n in range(len(stops)):
             reversal = Reversal(observed, adjusters)
             if isinstance(payoff, CallablePayoff):
@@ -198,5 +205,5 @@ class TradeLadder:
             else:
                 reverse_payoff(payoff, reversal)
             changes = self.plans.changes(variant, paths, reversal.adjoints, 0 if n else observed.shape[1], seen)
-            found.append((changes + self.references.changes(runs, reversal.wanted)) / observed.shape[1])
-        return found
+            by_rule.append((changes + self.references.changes(runs, reversal.wanted)) / observed.shape[1])
+        return by_rule

@@ -1,4 +1,4 @@
-"""The reverse step of each kind of payoff."""
+"""This module holds the adjoint of each kind of payoff."""
 
 import numpy as np
 
@@ -7,23 +7,34 @@ from riskbatch.pricing.adjoint.coupons import Reversal
 from riskbatch.pricing.adjoint.ending import reverse_ending
 from riskbatch.pricing.closed_form.quoted_swaption import par_yield_cash
 from riskbatch.pricing.exercise.callable_payoff import CallablePayoff
-from riskbatch.pricing.paths.payoffs import EndingPayoff, EuropeanPayoff, LegsPayoff, Payoff
+from riskbatch.pricing.paths.payoffs import (
+    ANNUITY_ROW,
+    GAIN_ROW,
+    START_BOND_ROW,
+    EndingPayoff,
+    EuropeanPayoff,
+    LegsPayoff,
+    Payoff,
+)
 
-_NUDGE = 1e-6  # of a swap rate
+_RATE_BUMP = 1e-6  # of a swap rate
 
 
 def _reverse_european(payoff: EuropeanPayoff, reversal: Reversal) -> None:
     observed, adjoints = reversal.observed, reversal.adjoints
     if (leg := payoff.cash_leg) is None:
-        adjoints[0] += payoff.slopes(observed[0])
+        adjoints[GAIN_ROW] += payoff.slopes(observed[GAIN_ROW])
         return
-    inverse = np.divide(1, observed[1], out=np.zeros_like(observed[1]), where=np.abs(observed[1]) > 1e-100)
-    margins = observed[0] * inverse
+    annuity, start_bond = observed[ANNUITY_ROW], observed[START_BOND_ROW]
+    inverse = np.divide(1, annuity, out=np.zeros_like(annuity), where=np.abs(annuity) > 1e-100)
+    margins = observed[GAIN_ROW] * inverse
     cash = par_yield_cash(leg, margins)
-    taken = payoff.slopes(cash * observed[2])
-    rises = (par_yield_cash(leg, margins + _NUDGE) - par_yield_cash(leg, margins - _NUDGE)) / (2 * _NUDGE)
-    by_gain = taken * rises * observed[2] * inverse
-    adjoints[:3] += by_gain, -by_gain * margins, taken * cash
+    taken = payoff.slopes(cash * start_bond)
+    rises = (par_yield_cash(leg, margins + _RATE_BUMP) - par_yield_cash(leg, margins - _RATE_BUMP)) / (2 * _RATE_BUMP)
+    by_gain = taken * rises * start_bond * inverse
+    adjoints[GAIN_ROW] += by_gain
+    adjoints[ANNUITY_ROW] += -by_gain * margins
+    adjoints[START_BOND_ROW] += taken * cash
 
 
 def reverse_payoff(payoff: Payoff, reversal: Reversal) -> None:
@@ -40,7 +51,10 @@ def reverse_payoff(payoff: Payoff, reversal: Reversal) -> None:
 
 
 def reverse_callable(payoff: CallablePayoff, reversal: Reversal, stops: Ints, instead_of: Ints | None = None) -> None:
-    """With these exercise dates held. Given others, it is of the difference that the first ones make."""
+    """Add a callable's adjoints, with its exercise dates held at `stops`.
+
+    Given `instead_of`, add those of the value under `stops` less the value under `instead_of`.
+    """
     dates = np.arange(len(payoff.dates))[:, None]
     taken: Floats = payoff.position * (stops == dates).astype(float)
     held = float(payoff.linear_underlying is not None)

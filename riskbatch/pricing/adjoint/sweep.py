@@ -1,4 +1,4 @@
-"""The one reverse sweep over a coupon's program: from the adjoints of what it pays to those of its inputs.
+"""One reverse sweep over a coupon's program takes the adjoints of what it pays back to its inputs.
 
 Each period's registers are worked out again on the way back, so the sweep keeps only what a period leaves to the next.
 
@@ -36,7 +36,7 @@ _SAME = 1e-11  # two paths that are this near are one atom
 
 
 class Seeds(NamedTuple):
-    """These are a value's adjoints in a run's arrays. One with no rows is 0."""
+    """The seeds are the adjoints of a run's arrays. An array with no rows stands for 0."""
 
     coupons: Floats
     payments: Floats

@@ -1,1 +1,1 @@
-"""Prices by formula: linear legs off the curves, coupons from a rate's law, and Europeans off the cube."""
+"""This package prices by formula: linear legs off the curves, coupons from a rate's law, Europeans off the cube."""

@@ -1,4 +1,4 @@
-"""The closed forms of standard coupons, from a model's law of each rate."""
+"""Standard coupons have closed forms, given a model's law of each rate."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, cast
@@ -52,11 +52,11 @@ def with_options(leg: Leg, coupons: Floats, periods: Ints, values: Sequence[Floa
 
 
 class CouponValues(NamedTuple):
-    """These are each coupon's mean; and for a floored or capped leg, its unfixed rates' means and `bound_options`."""
+    """Coupon values hold each coupon's mean. A floored or capped leg adds its unfixed rates' means and its options."""
 
     means: Floats
     rate_means: Callable[[], Floats] | None = None  # put off, since a swap rate's takes a replication
-    options: Sequence[Floats] = ()
+    options: Sequence[Floats] = ()  # the values of its `bound_options`
 
 
 def is_caplet_strip(leg: Leg) -> bool:

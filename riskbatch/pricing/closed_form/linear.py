@@ -1,4 +1,4 @@
-"""Linear trades in many markets at once, as a sparse matrix of cash flows.
+"""Linear trades are valued in many markets at once, as a sparse matrix of cash flows.
 
 A flow is a discount factor, or one times a rate's excess growth. Each distinct flow is valued once in each
 market. A trade sums its own in its own order, so its bits do not depend on the trades beside it.
@@ -27,25 +27,25 @@ def _joined(parts: Sequence[Any], *names: str) -> list[Any]:
 
 
 def _distinct(days: Ints) -> tuple[Ints, Ints]:
-    """The distinct days in order, and each one's place among them. Days are too few to need a sort."""
+    """Return the distinct days in order, and each day's place among them. Days are too few to need a sort."""
     first = days.min() if len(days) else 0
     present = np.bincount(days - first) > 0
     return first + np.flatnonzero(present), (np.cumsum(present) - 1)[days - first]
 
 
 def _matrix(owner: Ints, columns: Ints, amounts: Floats, shape: tuple[int, int]) -> Any:
-    """`owner` ascends."""
+    """Return a sparse matrix with each amount in its owner's row. `owner` must ascend."""
     return csr_array((amounts, columns, offsets_of(np.bincount(owner, minlength=shape[0]))), shape=shape)
 
 
 class _Flows:
-    """These are the flows of legs with one discount curve, which all float on one index or are all fixed."""
+    """A group of flows comes from legs with one discount curve, which all float on one index or are all fixed."""
 
     def __init__(self, legs: Sequence[tuple[int, Leg, Linear]], index: str | None, products: int) -> None:
-        rows, own, terms = zip(*legs, strict=True)
-        self._discounts = own[0].discounts
-        pay, notional, accrual = _joined(own, "pay", "notional", "accrual")
-        counts, (self._days, paid), self._index = [len(leg.pay) for leg in own], _distinct(pay), index
+        rows, leg_list, terms = zip(*legs, strict=True)
+        self._discounts = leg_list[0].discounts
+        pay, notional, accrual = _joined(leg_list, "pay", "notional", "accrual")
+        counts, (self._days, paid), self._index = [len(leg.pay) for leg in leg_list], _distinct(pay), index
         owner, units = np.repeat(rows, counts), notional * accrual
         gearing, constants = np.repeat([each.gearing for each in terms], counts), [each.constant for each in terms]
         if any(isinstance(rate, np.ndarray) for rate in constants):
@@ -77,7 +77,7 @@ class _Flows:
 
 
 class LinearBook:
-    """Some products' legs, laid out once for any curves."""
+    """A linear book lays out some products' legs once, to be valued on any curves."""
 
     def __init__(self, products: Sequence[Product]) -> None:
         groups: defaultdict[tuple[str | None, str], list[tuple[int, Leg, Linear]]] = defaultdict(list)
@@ -96,7 +96,7 @@ class LinearBook:
         self._flows = [_Flows(groups[key], key[0], len(products)) for key in order]
 
     def values(self, curves: Curves) -> Floats:
-        """By (product, market), from a stack of curves."""
+        """Return the values by (product, market), from a stack of curves."""
         values = np.zeros((self._count, len(curves.projection(curves.discount_index).log_discounts)))
         for row, leg in self._others:
             values[row] += (leg.unit_values(curves) * leg.forward_coupons(curves)).cumsum(axis=1)[:, -1]

@@ -1,4 +1,4 @@
-"""A European option on linear legs, off the market's cube.
+"""A European option on linear legs is priced off the market's swaption cube.
 
 What exercise enters is a sum of spot-starting swaps, one to each date on which the floating notional steps, and a
 rest of fixed payments. Their rates are taken to move together. With the Δ and u of `market.mid_curve`,
@@ -33,7 +33,7 @@ _LEAST_NET_NOTIONAL = 0.05
 
 
 def par_yield_cash(fixed: Leg, margins: Floats) -> Floats:
-    """What is settled for swaps whose fixed rate is these margins above par."""
+    """Return the cash that is settled for swaps whose fixed rate is these margins above par."""
     return margins * par_yield_annuity(fixed, fixed.standard.rate - margins)
 
 
@@ -51,22 +51,22 @@ def _fixedness(leg: Leg) -> tuple[bool, bool, float]:
     )
 
 
-def _gain_and_exposure(legs: list[Leg], curves: Curves) -> tuple[Floats, Floats]:
-    """The legs' value, and what they gain from a parallel rise in rates."""
-    gain = exposure = np.zeros(())
+def _gain_and_delta(legs: list[Leg], curves: Curves) -> tuple[Floats, Floats]:
+    """Return the legs' value, and what they gain from a parallel rise in rates."""
+    gain = delta = np.zeros(())
     for leg in legs:
         units = leg.unit_values(curves)
         payments = units * leg.forward_coupons(curves)
         gain = gain + total(payments)
-        exposure = exposure - total(payments * years(leg.pay - curves.as_of))
+        delta = delta - total(payments * years(leg.pay - curves.as_of))
         if isinstance(rates := leg.standard.rates, ForwardRates):
             rises = rates.slope(rates.excess_growth(curves)) * years(rates.end - rates.start) / rates.accrual
-            exposure = exposure + leg.standard.gearing * total(units * (rises * _floats(leg)))
-    return gain, exposure
+            delta = delta + leg.standard.gearing * total(units * (rises * _floats(leg)))
+    return gain, delta
 
 
 def _notional_steps(legs: list[Leg], spot: int) -> tuple[int, Ints, Floats]:
-    """The swaps' common start, their ends, and their floating notionals. Dates within one month are one."""
+    """Return the swaps' common start, their ends, and their floating notionals. Dates within one month are one."""
     periods = [(leg, floats) for leg in legs if (floats := _floats(leg)).any()]
     starts = np.concatenate([leg.start[floats] for leg, floats in periods])
     ends = np.concatenate([leg.end[floats] for leg, floats in periods])
@@ -92,7 +92,7 @@ def _spot_swaps(index: Index, start: int, ends: tuple[int, ...]) -> Swaps:
 
 
 def asking_swaption_value(product: Product, market: Market) -> Asking[Floats]:
-    """The long position's value. The legs hold only the periods that exercise enters."""
+    """Give the long position's value. The legs must hold only the periods that exercise enters."""
     exercise, curves = product.exercise, market.curves
     if exercise is None or len(exercise.dates) != 1 or exercise.cancels or not product.has_linear_legs:
         raise PricingError("the quoted swaptions price only an option to enter linear legs on one date")
@@ -102,7 +102,7 @@ def asking_swaption_value(product: Product, market: Market) -> Asking[Floats]:
     legs, expiry = [leg for leg in product.legs if len(leg)], int(exercise.dates[0])
     if any(exercise.first_periods(leg)[0] for leg in legs):
         raise PricingError("a leg holds periods that exercise does not enter")
-    gain, exposure = _gain_and_exposure(legs + ([exercise.fees] if exercise.fees else []), curves)
+    gain, delta = _gain_and_delta(legs + ([exercise.fees] if exercise.fees else []), curves)
     if expiry <= market.as_of:
         if exercise.par_yield:
             cash = par_yield_cash(par_yield_leg(legs), gain / total(legs[0].unit_values(curves)))
@@ -118,24 +118,24 @@ def asking_swaption_value(product: Product, market: Market) -> Asking[Floats]:
     annuity, times = total(units), years(np.concatenate([leg.pay for leg in parts]) - curves.as_of)
     if not annuity.all():
         raise PricingError("the fixed leg has no annuity")
-    own_exposure = exposure + gain * total(units * times) / annuity
+    rate_delta = delta + gain * total(units * times) / annuity
 
     index = market.indices[product.index]
     start, ends, steps = _notional_steps(legs, int(index.spot(expiry)))
     # A schedule is counted back from the unadjusted end.
     swaps = _spot_swaps(index, start, tuple(np.where(np.abs(ends - product.end) < 7, product.end, ends).tolist()))
-    forwards, annuities, exposures = par_measures(swaps.leg_measures(curves))
+    forwards, annuities, swap_deltas = par_measures(swaps.leg_measures(curves))
     question = Question(True, product.index, np.full(len(ends), expiry), swaps.tenors, forwards, None, at_the_money)
     (volatilities,) = yield question
 
-    sign = np.sign(own_exposure)[..., None]  # +1 for a payer
-    held, moves = sign * steps * exposures, volatilities * annuities / exposures
+    sign = np.sign(rate_delta)[..., None]  # +1 for a payer
+    held, moves = sign * steps * swap_deltas, volatilities * annuities / swap_deltas
     shares = np.maximum(held, 0.0)
     if not shares.any(axis=-1).all():
         raise PricingError("the fixed payments outweigh the floating legs, so no quoted swaption is like this option")
     mean_move = total(shares * moves) / total(shares)
-    multiple = np.clip(1 + total(held * (moves / mean_move[..., None] - 1)) / abs(own_exposure), *MOVE_BOUNDS)
-    volatility = multiple * mean_move * abs(own_exposure)  # of the gain
+    multiple = np.clip(1 + total(held * (moves / mean_move[..., None] - 1)) / abs(rate_delta), *MOVE_BOUNDS)
+    volatility = multiple * mean_move * abs(rate_delta)  # of the gain
     strikes = forwards - sign * (gain / volatility)[..., None] * volatilities
     (options,) = yield question._replace(read=option_values, given=(strikes, sign))
     value = volatility * total(shares * moves * (options / volatilities)) / total(shares * moves)

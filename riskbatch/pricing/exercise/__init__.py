@@ -1,1 +1,1 @@
-"""Early exercise on paths: the regression, its checks, and the decisions that bumps and scenarios keep."""
+"""This package handles early exercise on paths: the regression, its checks, and the decisions that bumps keep."""

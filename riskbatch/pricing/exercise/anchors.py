@@ -26,7 +26,7 @@ def _stops(trades: Sequence[SimulatedTrade], model: Model, draws: Draws) -> list
 
 
 def anchors_of(trades: Sequence[SimulatedTrade], model: Model, sampling: Sampling) -> list[Anchor]:
-    """The trades are callables in the base scenario, with their rules."""
+    """Return each trade's anchor. The trades are callables in the base scenario, with their rules fitted."""
     blocks = chain.from_iterable(map(sampling.blocks, range(sampling.samples)))
     stops = [
         [each.astype(np.int16) for each in _stops(trades, model, draws)]
@@ -34,8 +34,8 @@ def anchors_of(trades: Sequence[SimulatedTrade], model: Model, sampling: Samplin
     ]
     has_more = sampling.paths > _KEPT_PATHS
     return [
-        Anchor(cast(Floats, trade.probe), trade.loss, own, (trade, model) if has_more else None)
-        for trade, own in zip(with_probes(trades, model, sampling), zip(*stops, strict=True), strict=True)
+        Anchor(cast(Floats, trade.probe), trade.loss, trade_stops, (trade, model) if has_more else None)
+        for trade, trade_stops in zip(with_probes(trades, model, sampling), zip(*stops, strict=True), strict=True)
     ]
 
 
@@ -51,11 +51,11 @@ def with_anchors(trades: Sequence[SimulatedTrade], model: Model, sampling: Sampl
 
 
 def anchored_stops(trades: Sequence[SimulatedTrade], draws: Draws) -> Mapping[int, Ints]:
-    """For each trade that has an anchor: where the base scenario exercises on this block."""
+    """Return where the base scenario exercises on this block, for each trade that has an anchor."""
     anchors = {n: trade.anchor for n, trade in enumerate(trades) if trade.anchor}
     bases = {n: anchor.base for n, anchor in anchors.items() if anchor.base and draws.block >= len(anchor.stops)}
     if not bases:
         return {n: anchor.stops[draws.block].astype(np.int64) for n, anchor in anchors.items()}
-    own, models = zip(*bases.values(), strict=True)
-    stops = draws.remember(("anchored", *map(id, own)), lambda: _stops(own, models[0], draws))
+    base_trades, models = zip(*bases.values(), strict=True)
+    stops = draws.remember(("anchored", *map(id, base_trades)), lambda: _stops(base_trades, models[0], draws))
     return dict(zip(bases, stops, strict=True))

@@ -1,4 +1,4 @@
-"""A product with exercise rights on simulated paths: what each date would gain, and what it depends on."""
+"""A callable's payoff on paths says what exercise would gain on each date, and what that depends on."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ _HEDGES, _HEDGES_WITH_TAIL = [2, 3, 4, 5], [3, 5, 7, 8]  # among the knots
 
 @dataclass(frozen=True)
 class ExerciseValues:
-    """Deflated values on a block of paths. Where legs are not linear, `gains` is what they then pay."""
+    """Exercise values are deflated, on one block of paths. Where legs are not linear, `gains` is what they then pay."""
 
     gains: Floats  # (dates, paths), to the holder of the right
     underlying: Floats  # (paths,): the legs that the right cancels; 0 for a swaption
@@ -39,7 +39,7 @@ class ExerciseValues:
 
 
 class ExerciseStates(NamedTuple):
-    """What the holder knows on each date, and gains by exercise."""
+    """The exercise states hold what the holder knows on each date, and what exercise gains."""
 
     variables: Floats  # (dates, the layout's rows, paths)
     deflators: Floats  # (dates, paths)
@@ -51,12 +51,12 @@ class ExerciseStates(NamedTuple):
         return cls(*(np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)))
 
     def compact(self) -> "ExerciseStates":
-        """The same in half the memory, which is exact enough for a fit."""
+        """Return the states with single-precision variables and hedges, which is exact enough for a fit."""
         return self._replace(variables=self.variables.astype(np.float32), hedges=self.hedges.astype(np.float32))
 
 
 class StateLayout(NamedTuple):
-    """The rows of a state. The first matters most, and the model's own factors come last."""
+    """A layout names the rows of an exercise state. The first matters most, and the model's own factors come last."""
 
     next_rates: list[list[int]]  # by leg: the forwards of the rates that the first period entered reads
     linear_gain: int
@@ -66,7 +66,7 @@ class StateLayout(NamedTuple):
 
 @kernel
 def _fill_bonds(variables: Floats, first: int, bonds: Floats) -> None:
-    """For a bond b, 2 (b − 1) / (b + 1) is near its logarithm, cheaper, and bounded where rates explode."""
+    """Write 2 (b − 1) / (b + 1) for each bond b. That is near log b, cheaper, and bounded where rates explode."""
     for date in range(len(bonds)):
         deflator = bonds[date, 0]
         for knot in range(1, bonds.shape[1]):
@@ -78,7 +78,10 @@ def _fill_bonds(variables: Floats, first: int, bonds: Floats) -> None:
 def _next_rate(
     rates: Rates, owner: Ints, first: Ints, dates: Ints, curves: Curves
 ) -> list[tuple[float, Baskets, Baskets]]:
-    """The forward, on each exercise date, of the first of these observations in the first period entered."""
+    """Return the forward, on each exercise date, of the first observation in the first period entered.
+
+    Each of the rate's components is a sign, and the top and bottom of a ratio of baskets.
+    """
     rows = np.searchsorted(owner, np.minimum(first, owner[-1]))
     distinct, place = np.unique(rows, return_inverse=True)
     parts = []
@@ -90,7 +93,7 @@ def _next_rate(
 
 
 def _knots(dates: Ints, end: int, horizon: int) -> Ints:
-    """By (exercise date, knot): the date itself, the next exercise, and later maturities."""
+    """Return maturities by (exercise date, knot): the date itself, the next exercise, and later ones."""
     end = max(end, int(dates[-1]))
     near = np.append(dates[1:], dates[-1] + (end - dates[-1] + 3) // 4)[:, None]
     tail = end + (horizon - end) * _TAIL[: len(_TAIL) * (horizon > end + _SHORTEST_TAIL)]
@@ -98,7 +101,7 @@ def _knots(dates: Ints, end: int, horizon: int) -> Ints:
 
 
 def _bonds(dates: Ints, maturities: Ints) -> Baskets:
-    """One row for each maturity, which are by (date, knot)."""
+    """Return one basket for each bond. The maturities are by (date, knot)."""
     return Baskets.single(np.repeat(dates, maturities.shape[1]), maturities.ravel(), np.ones(maturities.size))
 
 
@@ -153,7 +156,7 @@ class CallablePayoff:
 
     @cached_property
     def hedged_baskets(self) -> Baskets:
-        """Its baskets, and after them some of each exercise date's bonds as the next one sees them."""
+        """The hedged baskets are the payoff's own, and then some of each exercise date's bonds as seen on the next."""
         return Baskets.stack([self.baskets, _bonds(self.dates[1:], self.knots[:-1, self._hedges])])
 
     @property
@@ -165,7 +168,7 @@ class CallablePayoff:
         return tuple(leg for leg, _ in self.legs)
 
     def is_rest_of(self, earlier: "CallablePayoff") -> bool:
-        """Whether it has the other's last dates, and the same variables on them."""
+        """Return whether this payoff has the earlier one's last exercise dates, and the same variables on them."""
         now, then = ([plan.leg.name for plan in each.coupon_legs] for each in (self, earlier))
         return np.array_equal(self.dates, earlier.dates[-len(self.dates) :]) and now == then
 
@@ -188,7 +191,7 @@ class CallablePayoff:
         return self.states(observed, self.exercise_values(observed, adjusters), paths)
 
     def states(self, observed: Floats, values: ExerciseValues, paths: Paths) -> ExerciseStates:
-        """There are hedges only if the `hedged_baskets` were observed."""
+        """Return the exercise states. They have hedges only if the `hedged_baskets` were observed."""
         layout, factors, size = self.layout, paths.factors(self.dates), observed.shape[1]
         bonds = observed[self.bonds].reshape(*self.knots.shape, size)
         deflators, variables = bonds[:, 0] + _TINY, np.empty((len(bonds), layout.bonds.stop + len(factors), size))

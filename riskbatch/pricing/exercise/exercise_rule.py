@@ -1,4 +1,4 @@
-"""An exercise rule by regression (Longstaff and Schwartz, "Valuing American Options by Simulation").
+"""An exercise rule is found by regression (Longstaff and Schwartz, "Valuing American Options by Simulation").
 
 It is fitted on paths of its own, so that a price under it has no foresight and is a lower bound. What is regressed is
 the advantage of exercising now over holding on, in money of the date and under its forward measure. A rough fit on
@@ -38,7 +38,7 @@ _SIGNS = np.vstack([np.zeros(_GROUPS), hadamard(_GROUPS)[1:] * np.sqrt(_GROUPS /
 
 
 class HedgedTerms(NamedTuple):
-    """A basis's terms on some paths, and after them the gains of each bond times the first few."""
+    """Hedged terms are a basis's terms on some paths, followed by each bond's gain times the first few of those."""
 
     rows: Floats
     size: int  # of the basis's own
@@ -54,7 +54,7 @@ class HedgedTerms(NamedTuple):
         return coefficients[: self.size] @ self.rows[: self.size]
 
     def hedge_gains(self, coefficients: Floats, hedges: Floats) -> Floats:
-        """The deflated gains. They are not clipped as in the fit, so that their mean is exactly 0."""
+        """Return the hedge's deflated gains. They are not clipped as in the fit, so that their mean is exactly 0."""
         holdings = coefficients[self.size :].reshape(_HEDGE_TERMS, -1).T @ self.rows[:_HEDGE_TERMS]
         return _HEDGE_SCALE * (holdings * hedges).sum(axis=0)
 
@@ -70,7 +70,7 @@ def _near(margins: Floats, band: float) -> Ints:
 
 @kernel
 def _corrected(rough: Floats, band: float, near: Ints, changes: Floats) -> Floats:
-    """The margins by (rule, path). The changes, which are for the paths within the band, fade out at its edge."""
+    """Return the margins by (rule, path). The changes are for the paths within the band, and fade out at its edge."""
     margins = np.empty((len(changes), len(rough)))
     for rule in range(len(changes)):
         own, change = margins[rule], changes[rule]
@@ -94,7 +94,7 @@ def _stop(stops: Ints, waiting: Flags, paths: Ints, margins: Floats, date: int) 
 
 @dataclass(frozen=True)
 class Decision:
-    """The rule on one date."""
+    """A decision is the exercise rule on one date."""
 
     outlook: Outlook
     rough: Basis
@@ -108,7 +108,7 @@ class Decision:
     def fit(
         cls, outlook: Outlook, states: ExerciseStates, date: int, advantages: Floats, groups: Ints
     ) -> tuple["Decision", Floats, Floats]:
-        """From the deflated advantage on each path. It also returns its margins, and its hedge's gains."""
+        """Fit a decision to each path's deflated advantage. Return it with its margins and its hedge's gains."""
         regressors, hedges = outlook.regressors(states.variables[date]), states.hedges[date]
         deflators = states.deflators[date]
         rough = Basis.spanning(regressors[:_ROUGH_VARIABLES], 3, (3, 1, 1))
@@ -133,14 +133,14 @@ class Decision:
         return cls(outlook, rough, coefficients, band, local, correction + pulls, never), margins, hedged
 
     def margins(self, regressors: Floats, rules: int) -> Floats:
-        """The advantage of exercise, by (rule, path), under the first few rules."""
+        """Return the advantage of exercise by (rule, path), under the first few rules."""
         rough = self.rough_coefficients[: len(self.rough)] @ self.rough.terms(regressors)
         near = _near(rough, self.band)
         return _corrected(rough, self.band, near, self.corrections[:rules] @ self.local.terms(regressors.take(near, 1)))
 
 
 def _bounded(margins: Floats, gains: Floats, decision: Decision, exact_gains: bool, is_last: bool) -> Floats:
-    """Holding on is worth at least nothing, and after the last date just that."""
+    """Bound the margins, since holding on is worth at least nothing, and after the last date exactly nothing."""
     if not exact_gains:
         return -np.abs(margins) if decision.never else margins
     return gains + np.zeros_like(margins) if is_last else np.minimum(margins, gains)
@@ -153,7 +153,7 @@ class ExerciseRule:
 
     @classmethod
     def fit(cls, payoff: CallablePayoff, states: ExerciseStates, blocks: int) -> "ExerciseRule":
-        """The paths are in `blocks` independent runs of one length."""
+        """Fit the rule backwards from the last date. The paths come in `blocks` independent runs of one length."""
         gains, decisions, exact_gains = states.gains, list[Decision](), payoff.has_exact_gains
         held, hedges = np.zeros((2, gains.shape[1]))
         groups = np.arange(len(held)) * blocks // len(held) % _GROUPS
@@ -170,12 +170,12 @@ class ExerciseRule:
         return cls(tuple(decisions), exact_gains)
 
     def bounded(self, states: ExerciseStates, date: int, paths: Ints, margins: Floats) -> Floats:
-        """Deflated margins on some paths, cut to what is known without a regression."""
+        """Cut the deflated margins on some paths to what is known without a regression."""
         is_last = date == len(self.decisions) - 1
         return _bounded(margins, states.gains[date].take(paths), self.decisions[date], self.exact_gains, is_last)
 
     def margins(self, states: ExerciseStates, date: int, paths: Ints, rules: int = 1) -> Floats:
-        """The deflated advantage of exercise on some paths, by (the rule and then its replicates, path)."""
+        """Return the deflated advantage of exercise on some paths, by (the rule and then its replicates, path)."""
         decision = self.decisions[date]
         margins = decision.margins(decision.outlook.regressors(states.variables[date].take(paths, 1)), rules)
         margins *= states.deflators[date].take(paths)
@@ -184,7 +184,7 @@ class ExerciseRule:
     def stopping_dates(
         self, states: ExerciseStates, first: int = 0, end: int | None = None, rules: int = _GROUPS
     ) -> Ints:
-        """By (rule, path): the first exercise from date `first` on and before `end`; `end` where there is none."""
+        """Return by (rule, path) the first exercise from date `first` on and before `end`, or else `end`."""
         end = len(self.decisions) if end is None else end
         stops, waiting = np.full((rules, states.gains.shape[1]), end), np.ones(states.gains.shape[1], np.bool_)
         for date in range(first, end):
@@ -193,19 +193,21 @@ class ExerciseRule:
         return stops
 
     def stops_and_regrets(self, states: ExerciseStates, kept: Ints) -> tuple[Ints, Floats]:
-        """Its `stopping_dates`, and what the rule expects each path to lose by stopping on the `kept` date instead."""
+        """Return the `stopping_dates`, and what each path is expected to lose by stopping on its `kept` date."""
         stops, waiting = np.full((_GROUPS, len(kept)), len(self.decisions)), np.ones(len(kept), np.bool_)
         regrets = np.zeros(len(kept))
         for date in range(len(self.decisions)):
             may_stop = (waiting | (kept > date)) & (states.gains[date] > 0 if self.exact_gains else True)
             paths = np.flatnonzero(may_stop | (kept == date))
-            margins, own = self.margins(states, date, paths, _GROUPS), kept[paths]
+            margins, kept_dates = self.margins(states, date, paths, _GROUPS), kept[paths]
             _stop(stops, waiting, paths, margins, date)
-            regrets[paths] += np.maximum(np.where(own == date, -margins[0], margins[0]), 0.0) * (own >= date)
+            regrets[paths] += np.maximum(np.where(kept_dates == date, -margins[0], margins[0]), 0.0) * (
+                kept_dates >= date
+            )
         return stops, regrets
 
     def hedge_gains(self, states: ExerciseStates, date: int, paths: Ints) -> Floats:
-        """The deflated gains of the hedge from this date to the next, on paths that hold on."""
+        """Return the deflated gains of the hedge from this date to the next, on paths that hold on."""
         decision, hedges = self.decisions[date], states.hedges[date].take(paths, 1)
         regressors = decision.outlook.regressors(states.variables[date].take(paths, 1))
         terms = HedgedTerms(decision.rough.terms(regressors), len(decision.rough))
@@ -213,13 +215,13 @@ class ExerciseRule:
 
 
 def gains_at(gains: Floats, stops: Ints) -> Floats:
-    """`stops` has the paths on its last axis."""
+    """Return each path's gain on its stopping date, or 0 if it never stops. `stops` has the paths on its last axis."""
     taken = gains[np.minimum(stops, len(gains) - 1), np.arange(gains.shape[1])]
     return np.where(stops < len(gains), taken, 0.0)
 
 
 def replicate_changes(gains: Floats, stops: Ints) -> Floats:
-    """The mean gain under each replicate, less that under the rule."""
+    """Return the mean gain under each replicate, less that under the rule."""
     differ = np.flatnonzero((stops != stops[0]).any(axis=0))
     taken = gains_at(gains[:, differ], stops[:, differ])
     return (taken[1:] - taken[0]).sum(axis=1) / gains.shape[1]

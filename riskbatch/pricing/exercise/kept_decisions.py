@@ -30,7 +30,10 @@ _LARGEST_LOSS = 0.2  # of theta; for one day the loss is usually 1% to 3%
 
 
 class _Distances(NamedTuple):
-    """By exercise date. They are mean distances, as a few wild paths would decide a variance."""
+    """The distances say how far a variable has moved, and how widely it is spread, on each exercise date.
+
+    They are mean absolute distances, as a few wild paths would decide a variance.
+    """
 
     moved: Floats
     spread: Floats
@@ -42,12 +45,12 @@ class _Distances(NamedTuple):
 
     @property
     def share(self) -> float:
-        """ε, over all the dates."""
+        """The share is ε, the move over the spread, taken over all the dates."""
         return float(self.moved.sum() / (self.spread.sum() + 1e-300))
 
 
 def nearness(base: Floats, probe: Floats) -> float:
-    """From two probes: the weight of the base's decisions in a state that has a rule of its own.
+    """Return the weight of the base's decisions in a market that has a rule of its own, from a probe of each.
 
     The gains count too, as a shock to all rates can move a steepener's funding far and leave its spread alone.
     """
@@ -56,7 +59,7 @@ def nearness(base: Floats, probe: Floats) -> float:
 
 
 def _probes(trades: Sequence[SimulatedTrade], model: Model, state: int, sampling: Sampling) -> list[Floats]:
-    """Each trade's first variable and then its gains, by (date, path)."""
+    """Return each trade's first variable and then its gains, by (date, path), on a few paths."""
     draws = Draws(sampling.seed, 0, _PROBE_PATHS, sampling.sampler, stream=1)
     paths = paths_for(trades, model, draws)
     seen = (trade.exercise_states(state, paths, draws, Adjusters()) for trade in trades)
@@ -71,7 +74,7 @@ def _with_rules_for(
 
 
 def with_probes(trades: Sequence[SimulatedTrade], base: Model, sampling: Sampling) -> list[SimulatedTrade]:
-    """With what `with_bumped_rules` compares each bump to."""
+    """Give each callable the probe of the base market that `with_bumped_rules` compares each bump to."""
     rows = [n for n, trade in enumerate(trades) if trade.decides(0)]
     probes = dict(zip(rows, _probes([trades[n] for n in rows], base, 0, sampling), strict=True)) if rows else {}
     return [replace(trade, probe=probes.get(n)) for n, trade in enumerate(trades)]
@@ -80,7 +83,7 @@ def with_probes(trades: Sequence[SimulatedTrade], base: Model, sampling: Samplin
 def with_bumped_rules(
     trades: Sequence[SimulatedTrade], model: Model, sampling: Sampling, state: int, always: bool
 ) -> list[SimulatedTrade]:
-    """Fit a rule in a bumped state: `always`, or for each trade that it moves far."""
+    """Fit a rule in a bumped market for each callable that the bump moves far, or for every one if `always`."""
     trades, rows, far = list(trades), [n for n, trade in enumerate(trades) if trade.decides(state)], []
     for n, probe in zip(rows, _probes([trades[n] for n in rows], model, state, sampling) if rows else (), strict=True):
         base = cast(Floats, trades[n].probe)
@@ -95,7 +98,10 @@ def _earlier_days(trades: Sequence[SimulatedTrade]) -> dict[int, EarlierDay]:
 
 
 def with_base_rules(trades: Sequence[SimulatedTrade], model: Model, sampling: Sampling) -> list[SimulatedTrade]:
-    """A trade that follows an earlier day takes that day's rule, and one of its own only for dates that are near."""
+    """Fit the rules of the base market.
+
+    A trade that follows an earlier day takes that day's rule, and one of its own only for dates that are near.
+    """
     trades, days = list(trades), _earlier_days(trades)
     if days:
         earlier_model = next(iter(days.values())).model
@@ -103,23 +109,23 @@ def with_base_rules(trades: Sequence[SimulatedTrade], model: Model, sampling: Sa
         then = _probes(before, earlier_model, 0, sampling)
         now = _probes([trades[n] for n in days], model, 0, sampling)
         for (n, day), earlier, old, new in zip(days.items(), before, then, now, strict=True):
-            found = _Distances.between(old[0], new[0])
+            distances = _Distances.between(old[0], new[0])
             # A right decays by about the share of its time that passes.
             passed = day.days / (trades[n].exercise_dates - day.as_of)
-            has_moved = found.moved**2 > _LARGEST_LOSS * passed * found.spread**2
+            has_moved = distances.moved**2 > _LARGEST_LOSS * passed * distances.spread**2
             fresh = int(np.flatnonzero(has_moved).max(initial=-1)) + 1
             trades[n] = replace(trades[n], earlier=day._replace(trade=earlier, fresh=fresh))
-    own = [n for n, trade in enumerate(trades) if trade.earlier is None or trade.earlier.fresh]
-    return _with_rules_for(own, trades, model, sampling, 0)
+    needing_rules = [n for n, trade in enumerate(trades) if trade.earlier is None or trade.earlier.fresh]
+    return _with_rules_for(needing_rules, trades, model, sampling, 0)
 
 
 def earlier_stops(trades: Sequence[SimulatedTrade], draws: Draws) -> dict[int, Ints]:
-    """For each trade that follows an earlier day: where that day exercises, from the first date that is kept."""
+    """Return where the earlier day exercises, from the first date that is kept, for each trade that follows one."""
     if not (days := _earlier_days(trades)):
         return {}
-    paths, found = paths_for([day.trade for day in days.values()], next(iter(days.values())).model, draws), {}
+    paths, stops = paths_for([day.trade for day in days.values()], next(iter(days.values())).model, draws), {}
     for n, day in days.items():
         rule = day.trade.rules[0]
         gone = len(rule.decisions) - len(trades[n].exercise_dates)
-        found[n] = rule.stopping_dates(day.trade.exercise_states(0, paths, draws), gone + day.fresh) - gone
-    return found
+        stops[n] = rule.stopping_dates(day.trade.exercise_states(0, paths, draws), gone + day.fresh) - gone
+    return stops

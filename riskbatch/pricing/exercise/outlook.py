@@ -1,4 +1,4 @@
-"""What is left of a callable's legs, valued roughly on an exercise date: the regressors of its exercise rule.
+"""An exercise rule's regressors are rough values, on an exercise date, of what is left of the callable's legs.
 
 The curve of that date is known through a few bonds. A later rate's forward is linear in their logarithms, and its
 floor, cap and range are smoothed over the distance that it can still move. Periods are taken in a few buckets.
@@ -28,7 +28,7 @@ _MEASURED = 2048  # paths
 
 @inline
 def _call(distance: float, width: float) -> float:
-    """The mean positive part under a triangular density of this half-width."""
+    """Return the mean positive part under a triangular density of this half-width."""
     inside = max(1 - abs(distance) * (1 / width), 0.0)
     return max(distance, 0.0) + width * (1 / 6) * inside * inside * inside
 
@@ -43,7 +43,10 @@ def _above(distance: float, width: float) -> float:
 def _add_flows(
     out: Floats, rates: Floats, widths: Floats, annuities: Floats, previous: Floats, terms: Floats, segments: Ints
 ) -> None:
-    """`rates` holds the buckets' levels, and then any range's rates. `terms` is as in `_Buckets`."""
+    """Add each bucket's value to its segment of `out`.
+
+    `rates` holds the buckets' levels, and then any range's rates. `terms` is as in `_Buckets`.
+    """
     count, coupons = len(annuities), np.empty(out.shape[1])
     for b in range(count):
         floor, cap, lower, upper, memory, steps, reached = terms[b]
@@ -63,7 +66,7 @@ def _add_flows(
 
 @kernel
 def _bonds(logs: Floats) -> Floats:
-    """From a state's rows to the bonds at every knot."""
+    """Return the bonds at every knot, from their rows of an exercise state."""
     bonds = np.ones((len(logs) + 1, logs.shape[1]))
     for knot in range(len(logs)):
         bond, log = bonds[knot + 1], logs[knot]
@@ -87,25 +90,27 @@ def _spread(rows: Ints, offsets: Ints, maturities: Ints, weights: Floats, knots:
 
 
 def _on_knots(baskets: Baskets, rows: Ints, knots: Ints) -> Floats:
-    """Some baskets' weights by (basket, knot), where a bond is linear in maturity between the knots."""
+    """Return some baskets' weights by (basket, knot), where a bond is linear in maturity between the knots."""
     return _spread(rows, baskets.offsets, baskets.maturities, baskets.weights, knots)
 
 
 def _slopes(plan: RatePaths, rows: Ints, baskets: Baskets, knots: Ints) -> Floats:
-    """The slopes of these observations' forwards in the logarithms of the bonds, by (observation, knot)."""
+    """Return the slopes of these observations' forwards in the logarithms of the bonds, by (observation, knot)."""
     slopes = np.zeros((len(rows), len(knots)))
     for ratio in plan.ratios:
         places = np.minimum(np.searchsorted(ratio.rows, rows), len(ratio.rows) - 1)
-        own = ratio.rows[places] == rows
-        places = places[own]
+        in_ratio = ratio.rows[places] == rows
+        places = places[in_ratio]
         top, bottom = (_on_knots(baskets, part.start + places, knots) for part in (ratio.tops, ratio.bottoms))
         annuity = bottom.sum(axis=1, keepdims=True)
-        slopes[own] += ratio.scales[places, None] * (top - top.sum(axis=1, keepdims=True) / annuity * bottom) / annuity
+        slopes[in_ratio] += (
+            ratio.scales[places, None] * (top - top.sum(axis=1, keepdims=True) / annuity * bottom) / annuity
+        )
     return slopes
 
 
 class _Buckets(NamedTuple):
-    """One leg's periods that an exercise date enters."""
+    """The buckets group the periods of one leg that an exercise date enters."""
 
     constants: Floats  # of the levels, and then of any range's rates
     slopes: Floats  # of the same, in the state's rows
@@ -118,7 +123,10 @@ class _Buckets(NamedTuple):
 
     @classmethod
     def of(cls, payoff: CallablePayoff, number: int, chosen: Ints, rows: int) -> "_Buckets":
-        """`chosen` are the exercise date and the later ones. The state has so many `rows`."""
+        """Group the periods of leg `number`. `chosen` holds the exercise date and the later ones.
+
+        `rows` is the number of rows in an exercise state.
+        """
         (plan, firsts), date, layout = payoff.legs[number], int(payoff.dates[chosen[0]]), payoff.layout
         coupon, knots, edges = plan.leg.standard, payoff.knots[chosen[0]], _edges(firsts[chosen], len(plan.leg))
         counts, middles = np.diff(edges), (edges[:-1] + edges[1:] - 1) // 2
@@ -156,7 +164,7 @@ class _Buckets(NamedTuple):
 
 
 def _edges(firsts: Ints, periods: int) -> Ints:
-    """The first period stands alone, and no bucket spans one of the later dates or much of the leg."""
+    """Return the buckets' edges. The first period stands alone, and none spans a later date or much of the leg."""
     edges, cuts = sorted({*firsts.tolist(), int(firsts[0]) + 1, periods}), [periods]
     for low, high in pairwise(edges):
         parts = -(-_FEWEST_BUCKETS * (high - low) // (periods - edges[0]))
@@ -166,7 +174,7 @@ def _edges(firsts: Ints, periods: int) -> Ints:
 
 @dataclass(frozen=True)
 class Outlook:
-    """The legs as one exercise date sees them."""
+    """An outlook is a rough valuation of the legs on one exercise date."""
 
     linear: Floats  # by (segment, knot): what the linear legs gain from this date or a later one to the next
     legs: tuple[_Buckets, ...]
@@ -175,7 +183,7 @@ class Outlook:
 
     @classmethod
     def of(cls, payoff: CallablePayoff, date: int, state: Floats) -> "Outlook":
-        """`state` is that of the date on some paths, whose spread says how fast each rate moves."""
+        """Build a date's outlook. `state` is its state on some paths, whose spread says how fast each rate moves."""
         left = len(payoff.dates) - date
         steps = np.ceil(left * (np.arange(1, _LATER_DATES) / _LATER_DATES) ** 1.5).astype(np.int64)
         chosen = date + np.unique(np.minimum([0, 1, *steps], left - 1))
@@ -194,7 +202,7 @@ class Outlook:
         return cls(-np.diff(gains, axis=0, append=0.0), tuple(legs), layout, leading)
 
     def advantages(self, state: Floats) -> Floats:
-        """By (later date, path): what exercise now gains over exercise then, and last over none at all."""
+        """Return by (later date, path) what exercise now gains over exercise then. The last row is over no exercise."""
         bonds = _bonds(state[self.layout.bonds])
         flows = self.linear @ bonds
         flows[-1] += state[self.layout.linear_gain] - flows.sum(axis=0)
@@ -206,7 +214,7 @@ class Outlook:
         return flows
 
     def ramp_losses(self, state: Floats, margins: Floats) -> Floats:
-        """By path: about what the holder would gain on this date, were the next coupon's barriers true steps.
+        """Estimate by path what the holder would gain on this date, were the next coupon's barriers true steps.
 
         On a ramp the coupon is a mix of paid and unpaid, and one decision serves both. With a step each has its own.
         """
@@ -223,10 +231,13 @@ class Outlook:
         return losses
 
     def regressors(self, state: Floats) -> Floats:
-        """By (variable, path). The first is the advantage over the best later date, were the curve to stay as it is."""
+        """Return the regressors by (variable, path).
+
+        The first is the advantage over the best later date, were the curve to stay as it is.
+        """
         state, layout = state.astype(np.float64, copy=False), self.layout
         advantages, bonds = self.advantages(state), state[layout.bonds]
         values = advantages.min(axis=0), advantages[-1], advantages[0]
-        own = *state[layout.bonds.stop :], *(state[row] for row in layout.memories.values())
-        leading = *values, *own, advantages[len(advantages) // 2], bonds[3], state[0]
+        factors_and_memories = *state[layout.bonds.stop :], *(state[row] for row in layout.memories.values())
+        leading = *values, *factors_and_memories, advantages[len(advantages) // 2], bonds[3], state[0]
         return np.array([*leading, *bonds[:3], *bonds[4:], *advantages[1:2]])

@@ -1,4 +1,4 @@
-"""The terms of a regression on paths, and weighted least squares with a ridge."""
+"""This module builds the terms of a regression on paths, and solves weighted least squares with a ridge."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -14,7 +14,7 @@ _MOST_SORTED = 2048
 
 @kernel
 def _fill_terms(out: Floats, variables: Floats, scaling: Floats, knots: Floats, hinged: Ints, pairs: Ints) -> None:
-    """The rows are 1, the variables, the products of some pairs, and a hinge in variable `hinged[k]` at each knot k."""
+    """Write the rows: 1, the variables, some pairs' products, and a hinge in variable `hinged[k]` at each knot k."""
     count = len(scaling)
     out[0] = 1.0
     for n in range(count):
@@ -59,7 +59,7 @@ def _pairs(count: int) -> Ints:
 
 @dataclass(frozen=True)
 class Basis:
-    """Terms that are linear in all the variables, quadratic in the first few, and linear splines in the very first."""
+    """A basis is linear in all the variables, quadratic in the first few, and a linear spline in the very first."""
 
     scaling: Floats  # by variable: its least and greatest values, its centre and its scale
     knots: Floats
@@ -68,7 +68,7 @@ class Basis:
 
     @classmethod
     def spanning(cls, variables: Floats, quadratic: int, hinges: tuple[int, ...]) -> "Basis":
-        """`hinges` has the number of knots in each of the first variables."""
+        """Build a basis scaled to these variables. `hinges` has the number of knots in each of the first few."""
         scaling, (hinged, shares) = np.empty((len(variables), 4)), _hinges(hinges)
         ordered = np.sort(variables[:, :_MOST_SORTED], axis=1)
         return cls(scaling, _scale(scaling, ordered, hinged, shares), hinged, _pairs(quadratic))
@@ -77,21 +77,21 @@ class Basis:
         return 1 + len(self.scaling) + len(self.pairs) + len(self.knots)
 
     def terms(self, variables: Floats, spare: int = 0) -> Floats:
-        """The terms by (term, path), with some `spare` rows after them. Variables beyond its own are ignored."""
+        """Return the terms by (term, path), with `spare` rows after them. Variables beyond the basis's are ignored."""
         out = np.empty((len(self) + spare, variables.shape[1]))
         _fill_terms(out, np.ascontiguousarray(variables), self.scaling, self.knots, self.hinged, self.pairs)
         return out
 
 
 def moments_of(terms: Floats, weights: Floats) -> Floats:
-    """Single precision halves the work, and its rounding is far below any ridge."""
+    """Return the terms' weighted moments. Single precision halves the work, and rounds far below any ridge."""
     weighted = terms.astype(np.float32)
     weighted *= np.sqrt(weights, dtype=np.float32)
     return (weighted @ weighted.T).astype(np.float64)
 
 
 def ridge_solution(moments: Floats, sums: Floats, ridge: float) -> Floats:
-    """The first term is the constant, which is left free. `ridge` is a share of the sum of the weights.
+    """Solve a ridge regression, leaving the first term, the constant, free. `ridge` is a share of the total weight.
 
     Under one factor the variables are nearly functions of each other. Dropping small directions would deal with that
     too, but a small shock could then bring one back, and make the fit jump.

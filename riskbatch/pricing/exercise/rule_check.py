@@ -1,4 +1,4 @@
-"""A run-time test of an exercise rule: what a richer regression gains over it, on fresh paths.
+"""An exercise rule is tested at run time by what a richer regression gains over it on fresh paths.
 
 The challenger starts from the rule's own margin, and is quadratic in that and in the regressors, and linear in
 forward rates along the whole curve. Each path is decided by a fit to the others, so what it gains has
@@ -50,28 +50,28 @@ class RuleLoss(NamedTuple):
 def _challenged(
     rule: ExerciseRule, states: ExerciseStates, date: int, margins: Floats, advantages: Floats
 ) -> tuple[Floats, Floats]:
-    """The challenger's deflated margins, and its hedge's gains."""
+    """Return the challenger's deflated margins, and its hedge's gains."""
     outlook, state, deflators = rule.decisions[date].outlook, states.variables[date], states.deflators[date]
-    own, hedges = margins / deflators, states.hedges[date]
+    rule_margins, hedges = margins / deflators, states.hedges[date]
     forwards = np.diff(state[outlook.layout.bonds], axis=0, prepend=0.0)
-    variables = np.vstack([own, outlook.regressors(state)[: outlook.leading], forwards, state[0]])
+    variables = np.vstack([rule_margins, outlook.regressors(state)[: outlook.leading], forwards, state[0]])
     basis = Basis.spanning(variables, 1 + outlook.leading, (3, 3))
     rows, size = HedgedTerms.of(basis, variables, hedges, deflators)
-    weights = 1 / (1 + (own / (np.median(np.abs(own)) + 1e-100)) ** 2)  # the boundary matters most
-    misses, fold = weights * (advantages - margins), len(own) // _FOLDS
-    parts = [slice(first, first + fold) for first in range(0, len(own), fold)]
+    weights = 1 / (1 + (rule_margins / (np.median(np.abs(rule_margins)) + 1e-100)) ** 2)  # the boundary matters most
+    misses, fold = weights * (advantages - margins), len(rule_margins) // _FOLDS
+    parts = [slice(first, first + fold) for first in range(0, len(rule_margins), fold)]
     moments = [moments_of(rows[:, part], (weights * deflators)[part]) for part in parts]
     sums = [rows[:, part] @ misses[part] for part in parts]
-    changes, hedged = np.empty((2, len(own)))
-    for part, own_moments, own_sums in zip(parts, moments, sums, strict=True):
-        coefficients = ridge_solution(np.sum(moments, axis=0) - own_moments, np.sum(sums, axis=0) - own_sums, _RIDGE)
+    changes, hedged = np.empty((2, len(rule_margins)))
+    for part, fold_moments, fold_sums in zip(parts, moments, sums, strict=True):
+        coefficients = ridge_solution(np.sum(moments, axis=0) - fold_moments, np.sum(sums, axis=0) - fold_sums, _RIDGE)
         terms = HedgedTerms(rows[:, part], size)
         changes[part], hedged[part] = terms.means(coefficients), terms.hedge_gains(coefficients, hedges[:, part])
     return margins + changes * deflators, hedged
 
 
 def rule_loss(rule: ExerciseRule, states: ExerciseStates) -> RuleLoss:
-    """The paths must be none that the rule was fitted on."""
+    """Measure what the rule loses to its challenger. The paths must be none that the rule was fitted on."""
     gains = states.gains
     paths, (held, better, hedges, on_ramps) = np.arange(gains.shape[1]), np.zeros((4, gains.shape[1]))
     for date in range(len(gains) - 1, -1, -1):

@@ -1,4 +1,4 @@
-"""The duality gap of an exercise rule (Andersen and Broadie, "Primal-Dual Simulation Algorithm for
+"""This module finds an exercise rule's duality gap (Andersen and Broadie, "Primal-Dual Simulation Algorithm for
 Pricing Multidimensional American Options").
 
 The right is worth at most its value under the rule plus the gap. On each outer path, the advantage of exercising over
@@ -25,7 +25,7 @@ _LARGEST_BLOCK = 4096
 
 @dataclass(frozen=True)
 class DualityGap:
-    """The model's time steps must include the exercise dates."""
+    """The duality gap is found by nested simulation. The model's time steps must include the exercise dates."""
 
     payoff: CallablePayoff
     adjusters: Adjusters
@@ -34,7 +34,7 @@ class DualityGap:
     seed: int
 
     def _branches(self, date: int, outers: Ints, inner: int, done: int) -> tuple[Flags, Floats]:
-        """Whether the rule exercises on each outer path, and the advantage of that by (outer path, inner path)."""
+        """Return whether the rule exercises on each outer path, and the advantage of that by (outer, inner path)."""
         payoff, rule, baskets = self.payoff, self.rule, self.payoff.hedged_baskets
         draws = BranchingDraws(self.seed, outers, inner, int(payoff.dates[date]), done)
         simulated = self.model.simulate(draws, int(baskets.dates.max()), int(baskets.maturities.max()))
@@ -56,11 +56,17 @@ class DualityGap:
         return np.concatenate([each for each, _ in blocks]), np.concatenate([each for _, each in blocks])
 
     def _advantages(self, date: int, outers: Ints, most: int, room: Floats) -> tuple[Flags, Floats]:
-        """On each outer path, a wrong decision adds nothing to the gap unless it loses more than its `room`."""
+        """Return whether the rule exercises on each outer path, and the mean advantage of that.
+
+        A wrong decision adds nothing to the gap unless it loses more than the path's `room`.
+        """
         done = min(_FIRST_PATHS, most)
-        exercises, found = self._in_blocks(date, outers, done, 0)
+        exercises, advantages = self._in_blocks(date, outers, done, 0)
         # A few paths can miss a branch's tail, which the others then stand in for.
-        means, variances = found.mean(axis=1), np.maximum(found.var(axis=1), np.median(found.var(axis=1)))
+        means, variances = (
+            advantages.mean(axis=1),
+            np.maximum(advantages.var(axis=1), np.median(advantages.var(axis=1))),
+        )
         unsettled = np.arange(len(outers))
         while done < most:
             slack = room + np.where(exercises, means, -means)
@@ -68,13 +74,13 @@ class DualityGap:
             if not len(unsettled):
                 break
             more = min(1 << ((_GROWTH * done).bit_length() - 1), most)
-            found = self._in_blocks(date, outers[unsettled], more, done)[1]
-            means[unsettled] = (done * means[unsettled] + found.sum(axis=1)) / (done + more)
-            variances[unsettled], done = np.maximum(variances[unsettled], found.var(axis=1)), done + more
+            advantages = self._in_blocks(date, outers[unsettled], more, done)[1]
+            means[unsettled] = (done * means[unsettled] + advantages.sum(axis=1)) / (done + more)
+            variances[unsettled], done = np.maximum(variances[unsettled], advantages.var(axis=1)), done + more
         return exercises, means
 
     def on(self, outers: Ints, inner: int) -> Floats:
-        """The gap on each of these outer paths. A branch near the boundary gets at least `inner` paths."""
+        """Return the gap on each of these outer paths. A branch near the boundary gets at least `inner` paths."""
         gaps, given_up = np.zeros((2, len(outers)))
         for date in range(len(self.payoff.dates)):
             exercises, advantages = self._advantages(date, outers, inner, gaps - given_up)

@@ -1,4 +1,4 @@
-"""Where a trade stands: its par levels, accrued interest, implied volatility and life. NaN where it has none."""
+"""A trade's analytics are its par levels, accrued interest, implied volatility and life, or NaN where it has none."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -34,7 +34,7 @@ class Analytics(NamedTuple):
 
 
 class _Options(NamedTuple):
-    """On rates, which one volatility is to price."""
+    """A strip of options on rates has one value, from which one volatility is implied."""
 
     annuities: Floats
     forwards: Floats
@@ -84,11 +84,11 @@ def _swaption(product: Product, flows: Flows, curves: Curves, value: float) -> _
 
 
 def _caplets(product: Product, flows: Flows, curves: Curves) -> _Options | None:
-    """Of a cap or a floor on a term or overnight rate, those that are still to fix."""
+    """Return the caplets or floorlets still to fix, if the product is a cap or a floor on a term or overnight rate."""
     options = [each for each in flows.legs if not each.leg.is_cash]
     if len(options) != 1 or product.exercise or product.ending:
         return None
-    (own,), leg = options, options[0].leg
+    (leg_flows,), leg = options, options[0].leg
     if not leg.is_standard:
         return None
     rate, gearing, rates, floor, cap, within, memory = leg.standard
@@ -100,13 +100,15 @@ def _caplets(product: Product, flows: Flows, curves: Curves) -> _Options | None:
     way = 1.0 if floor == 0 else -1.0
     strikes = -np.broadcast_to(rate, len(leg)) / gearing
     columns = (
-        way * abs(gearing) * own.annuities,
+        way * abs(gearing) * leg_flows.annuities,
         rates.forwards(curves),
         strikes,
         rates.variance_times(curves.as_of),
     )
     annuities, forwards, strikes, times = (column[live] for column in columns)
-    return _Options(annuities, forwards, strikes, times, way * float(np.sign(gearing)), float(own.values[live].sum()))
+    return _Options(
+        annuities, forwards, strikes, times, way * float(np.sign(gearing)), float(leg_flows.values[live].sum())
+    )
 
 
 def _accruing_coupons(flows: LegFlows, can_end: bool) -> Floats:

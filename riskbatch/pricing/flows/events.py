@@ -1,4 +1,4 @@
-"""A trade's payments, coming fixings and exercise dates, as the rows of one table."""
+"""A trade's payments, coming fixings and exercise dates are the rows of one table."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -51,7 +51,7 @@ def _rate_names(rates: SingleRates, rows: Ints) -> Any:
 
 
 def _fixings(flows: LegFlows, curves: Curves) -> Iterator[Rows]:
-    """One for each period and rate: of a rate that is seen daily, the last."""
+    """Yield a row for each period and rate that is still to fix. A rate that is seen daily gives its last fixing."""
     leg = flows.leg
     for rates, owner in leg.observations():
         for _, single in components(rates):
@@ -81,7 +81,7 @@ def events_of(product: Product, flows: Flows, curves: Curves) -> list[Rows]:
 
 
 def event_table(parts: Sequence[tuple[int, Rows]]) -> Rows:
-    """By trade, and then by date. Each part comes with its trade's number."""
+    """Join the parts into one table, sorted by trade and then by date. Each part comes with its trade's number."""
     ends = np.cumsum([len(rows["date"]) for _, rows in parts], dtype=np.int64).tolist()
     count = ends[-1] if parts else 0
     table = {name: np.full(count, np.nan) for name in NUMBER_COLUMNS} | {

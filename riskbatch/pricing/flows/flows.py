@@ -1,4 +1,4 @@
-"""What a product is expected to pay in each period, and when it is expected to end."""
+"""A product's flows say what it is expected to pay in each period, and when it is expected to end."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -13,7 +13,7 @@ from riskbatch.products.product import Exercise, Product
 
 @dataclass(frozen=True)
 class LegFlows:
-    """By period, with the book's signs. A mean is under the forward measure of the payment's date."""
+    """A leg's flows are by period, with the book's signs. A mean is under the forward measure of its payment date."""
 
     leg: Leg
     coupons: Floats  # the mean, leaving aside any right and target
@@ -26,7 +26,7 @@ class LegFlows:
 
     @classmethod
     def of(cls, leg: Leg, curves: Curves, coupons: Floats | None = None) -> "LegFlows":
-        """Of a leg that is paid whatever happens. A linear one needs no `coupons`."""
+        """Return the flows of a leg that is paid whatever happens. A linear leg needs no `coupons`."""
         coupons, units = leg.forward_coupons(curves) if coupons is None else coupons, leg.unit_values(curves)
         is_known = ~np.isnan(leg.known_coupons())
         return cls(leg, coupons, units * coupons, np.zeros(len(leg)), np.ones(len(leg)), units, is_known)
@@ -52,7 +52,7 @@ class Flows:
         return sum(float(each.values.sum()) for each in self.paid)
 
     def adding_up_to(self, value: float) -> "Flows":
-        """The gap is shared by the flows' variances, which is the least change that closes it.
+        """Return flows that add up to `value`, sharing the gap by their variances, which is the least change.
 
         With no noise it goes to the unfixed coupons that a right decides, or else to all that it decides, or else
         to all that is not known.
@@ -67,8 +67,8 @@ class Flows:
         for weights in choices:
             if (whole := sum(float(each.sum()) for each in weights)) > 0:
                 moved = [
-                    replace(each, values=each.values + gap * own / whole)
-                    for each, own in zip(paid, weights, strict=True)
+                    replace(each, values=each.values + gap * leg_weights / whole)
+                    for each, leg_weights in zip(paid, weights, strict=True)
                 ]
                 count = len(moved) - len(self.apart)
                 return replace(self, legs=moved[:count] or self.legs, apart=moved[count:])
@@ -76,19 +76,19 @@ class Flows:
 
 
 def book_legs(product: Product) -> list[Leg]:
-    """An option's legs are its holder's."""
+    """Return the legs with the book's signs. The product holds an option's legs with its holder's signs."""
     exercise = product.exercise
     sign = exercise.position if exercise is not None and not exercise.cancels else 1
     return [leg if sign > 0 else leg.scaled(-1) for leg in product.legs]
 
 
 def is_shown_in_cash(exercise: Exercise | None) -> bool:
-    """A straddle's swap may run either way, so it is shown as one amount even if it is delivered."""
+    """Return whether exercise is shown as one amount. A straddle always is, as its swap may run either way."""
     return exercise is not None and (exercise.is_cash or exercise.straddle) and not exercise.cancels
 
 
 def last_entries(exercise: Exercise, leg: Leg) -> Ints:
-    """By period: the last exercise that enters it, or −1."""
+    """Return the number of the last exercise that enters each period, or −1."""
     return np.searchsorted(exercise.first_periods(leg), np.arange(len(leg)), side="right") - 1
 
 
@@ -111,7 +111,7 @@ def settlement_flows(like: Leg, dates: Ints, values: Floats, curves: Curves) -> 
 
 
 def settlement_dates(product: Product, agreed: int | None) -> Ints:
-    """By exercise: the start of what it enters, unless a date is `agreed`."""
+    """Return each exercise's settlement date: the start of what it enters, unless a date is `agreed`."""
     exercise, leg = product.exercise, product.legs[0]
     assert exercise is not None
     starts = leg.start[np.minimum(exercise.first_periods(leg), len(leg) - 1)]

@@ -1,4 +1,4 @@
-"""The flows that need no paths: linear legs, coupons with a formula, and a right with one date."""
+"""Some flows need no paths: those of linear legs, of coupons with a formula, and of a right with one date."""
 
 from dataclasses import replace
 from typing import cast
@@ -50,16 +50,18 @@ def linear_flows(product: Product, curves: Curves) -> Flows:
 
 def coupon_flows(cell: Cell, models: Models, market: Market) -> Flows:
     assert cell.scope is not None
-    own, curves = cell.scope, market.curves
+    cell_scope, curves = cell.scope, market.curves
 
     def coupons(leg: Leg) -> Floats:
         terms = [
-            (each.weights(curves), each.leg, each.scope or own) for each in cell.references if each.leg.name == leg.name
+            (each.weights(curves), each.leg, each.scope or cell_scope)
+            for each in cell.references
+            if each.leg.name == leg.name
         ]
         return np.sum(
             [
                 weights * expected_coupons(part, cast(CouponFormulas, models[scope]), market)
-                for weights, part, scope in terms or [(np.ones(len(leg)), leg, own)]
+                for weights, part, scope in terms or [(np.ones(len(leg)), leg, cell_scope)]
             ],
             axis=0,
         )
@@ -68,7 +70,7 @@ def coupon_flows(cell: Cell, models: Models, market: Market) -> Flows:
 
 
 def _chance(product: Product, settings: ModelSettings, model: Model, market: Market) -> float:
-    """The value's slope in a sum that is paid on exercise."""
+    """Return the probability of exercise, as the value's slope in a sum that is paid on exercise."""
     exercise, size = product.exercise, _FEE * product.largest_notional
     assert exercise is not None
     if exercise.straddle:
@@ -86,7 +88,7 @@ def _chance(product: Product, settings: ModelSettings, model: Model, market: Mar
 def european_flows(
     product: Product, settings: ModelSettings, model: Model, market: Market, value: float, agreed: int | None
 ) -> Flows:
-    """Each flow counts by the chance of exercise, and the floating coupons take the rest of the trade's `value`."""
+    """Weight each flow by the chance of exercise, and give the floating coupons the rest of the trade's `value`."""
     exercise, curves = product.exercise, market.curves
     assert exercise is not None
     endings, premium = np.array([_chance(product, settings, model, market)]), premium_flows(product, curves)

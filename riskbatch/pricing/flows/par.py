@@ -1,4 +1,4 @@
-"""The fixed rate, and the floating spread, at which a trade's legs are worth nothing."""
+"""The par rate and the par spread are the fixed rate and the floating spread at which the legs are worth nothing."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,13 +21,13 @@ def is_fixed(flows: LegFlows) -> bool:
 
 
 def whole_leg(legs: Sequence[LegFlows]) -> list[LegFlows]:
-    """The first, with any other parts of it."""
+    """Return the first leg, with any other parts of the same booked leg."""
     name = legs[0].leg.part_of if legs else ""
     return [each for each in legs if each is legs[0] or (name and each.leg.part_of == name)]
 
 
 def level(parts: Sequence[LegFlows], value: float) -> float:
-    """The one constant in these coupons that takes this value off them."""
+    """Return the one constant rate that, in place of these coupons' own, takes `value` off them."""
     annuities = [float(each.annuities.sum()) for each in parts]
     if abs(sum(annuities)) <= 1e-9 * sum(map(abs, annuities)):
         return np.nan
@@ -35,13 +35,13 @@ def level(parts: Sequence[LegFlows], value: float) -> float:
 
 
 def _par_rate(booking: Booking, parts: Sequence[LegFlows], value: float) -> float:
-    """As the leg states its rate: one that compounds is not the simple rate that its periods hold."""
+    """Return the par rate as the leg states it: one that compounds is not the simple rate that its periods hold."""
     simple = level(parts, value)
-    if np.isnan(simple) or (own := booked_leg(booking, parts[0].leg)) is None or own.compounding is None:
+    if np.isnan(simple) or (booked := booked_leg(booking, parts[0].leg)) is None or booked.compounding is None:
         return simple
 
     def miss(rate: float) -> float:
-        periods = leg_periods(replace(own, rate=Steps((rate,))))[0]
+        periods = leg_periods(replace(booked, rate=Steps((rate,))))[0]
         return sum(
             float(each.annuities @ (periods.rate[np.searchsorted(periods.start, each.leg.start)] - simple))
             for each in parts
@@ -51,14 +51,16 @@ def _par_rate(booking: Booking, parts: Sequence[LegFlows], value: float) -> floa
 
 
 def _par_spread(booking: Booking, parts: Sequence[LegFlows], value: float) -> float:
-    if not parts or (own := booked_leg(booking, parts[0].leg)) is None:
+    if not parts or (booked := booked_leg(booking, parts[0].leg)) is None:
         return level(parts, value)
-    if own.compounding in ("straight", "flat"):
+    if booked.compounding in ("straight", "flat"):
         return np.nan  # the spread earns interest, so its worth is not the annuity
-    if own.discounting != "none":  # the spread is discounted at the index too
+    if booked.discounting != "none":  # the spread is discounted at the index too
         rates = ((each.coupons - each.leg.standard.rate) / each.leg.standard.gearing for each in parts)
-        discounts = (1 - each.leg.accrual * own for each, own in zip(parts, rates, strict=True))
-        parts = [replace(each, annuities=each.annuities * own) for each, own in zip(parts, discounts, strict=True)]
+        discounts = (1 - each.leg.accrual * rate for each, rate in zip(parts, rates, strict=True))
+        parts = [
+            replace(each, annuities=each.annuities * discount) for each, discount in zip(parts, discounts, strict=True)
+        ]
     return level(parts, value)
 
 
@@ -67,7 +69,10 @@ def _floats(flows: LegFlows) -> bool:
 
 
 def par_levels(kind: str, booking: Booking, product: Product, flows: Flows) -> tuple[float, float]:
-    """Without any right or premium. A target is kept, and moves with its own coupon, so that has no par rate."""
+    """Return the par rate and the par spread, without any right or premium.
+
+    A target is kept. It moves with its own coupon, so that coupon has no par rate.
+    """
     legs = [each for each in flows.legs if not (each.leg.is_cash and each.leg.name in ("premium", "unwind"))]
     if sum(not each.leg.is_cash for each in legs) < 2 and not any(map(_floats, legs)):
         return np.nan, np.nan

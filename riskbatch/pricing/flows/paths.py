@@ -1,4 +1,4 @@
-"""Flows as means over a model's paths, with each path's own exercise and target.
+"""Simulated flows are means over a model's paths, with each path's own exercise and target.
 
 A chance of ending on a date is the product of the chances of living through the earlier ones and of ending then,
 each under the forward measure of its own date. So they add up to 1 at most, whatever the model's numeraire.
@@ -35,7 +35,7 @@ from riskbatch.products.product import Product
 
 
 class _Means(NamedTuple):
-    """Over one block. Those by leg are by its periods too, and have the product's own signs."""
+    """The means are over one block. Those by leg are by its periods too, and have the product's own signs."""
 
     coupons: list[Floats]  # their values, leaving aside any right and target
     values: list[Floats]  # by leg, and then of the fees or the settlements
@@ -54,7 +54,7 @@ def _averaged(blocks: Sequence[Sequence[Floats]]) -> list[Floats]:
 
 @dataclass
 class PathFlows:
-    """One trade's, gathered block by block. What it adds to the payoff is seen on dates that the payoff sees."""
+    """Path flows gather one trade's flows block by block. Extra baskets are seen on dates that the payoff sees."""
 
     product: Product
     curves: Curves
@@ -133,8 +133,8 @@ class PathFlows:
         ended, units = payoff.run(observed, adjusters), observed[payoff.coupons.units]
         alive, funding = ended.run.alive, payoff.funding_flows(observed, adjusters)
         lives = [alive[earlier] for _, earlier in payoff.funding]
-        values = [ended.paid * units, *(each * own for each, own in zip(funding, lives, strict=True))]
-        annuities = [units * alive[:-1], *(self._added(seen, n) * own for n, own in enumerate(lives, 1))]
+        values = [ended.paid * units, *(each * life for each, life in zip(funding, lives, strict=True))]
+        annuities = [units * alive[:-1], *(self._added(seen, n) * life for n, life in enumerate(lives, 1))]
         living, ending = _means([abs(units) * alive[:-1], abs(units) * (alive[:-1] - alive[1:])])
         return _Means(_means([ended.run.coupons * units, *funding]), _means(values), _means(annuities), living, ending)
 
@@ -154,7 +154,7 @@ class PathFlows:
         return hazards * np.append(1.0, np.cumprod(1 - hazards))[:-1]
 
     def _legs(self, endings: Floats) -> list[LegFlows]:
-        """With their coupons and chances."""
+        """Return the legs' flows, with their coupons and their chances of being paid."""
         product, curves, legs = self.product, self.curves, []
         means, annuities = (
             _averaged([getattr(block, name) for block in self.blocks]) for name in ("coupons", "annuities")
@@ -171,8 +171,8 @@ class PathFlows:
         alive, is_open = 1 - np.append(0.0, np.cumsum(endings)), np.append(False, np.cumsum(~first.is_known) > 0)
         places = [np.searchsorted(first.leg.end, each.leg.start, side="right") for each in legs]
         return [
-            replace(each.paid_with(alive[earlier], is_open[earlier]), annuities=own)
-            for each, earlier, own in zip(legs, places, annuities, strict=True)
+            replace(each.paid_with(alive[earlier], is_open[earlier]), annuities=annuity)
+            for each, earlier, annuity in zip(legs, places, annuities, strict=True)
         ]
 
     def flows(self, agreed: int | None) -> Flows:
@@ -193,10 +193,10 @@ class PathFlows:
         parts = [
             replace(
                 each,
-                values=own.mean(axis=0),
-                errors=own.std(axis=0) / root * (np.ptp(own, axis=0) > 0) * ~each.is_known,
+                values=block_values.mean(axis=0),
+                errors=block_values.std(axis=0) / root * (np.ptp(block_values, axis=0) > 0) * ~each.is_known,
             )
-            for each, own in zip(parts, samples, strict=True)
+            for each, block_values in zip(parts, samples, strict=True)
         ]
         count, totals = len(product.legs), np.sum([each.sum(axis=1) for each in samples[-is_cash:]], axis=0)
         return Flows(

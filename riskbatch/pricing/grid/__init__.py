@@ -1,1 +1,1 @@
-"""Backward induction on a model's lattice."""
+"""This package prices by backward induction on a model's lattice."""

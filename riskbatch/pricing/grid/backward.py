@@ -1,4 +1,4 @@
-"""Backward induction on a model's lattice, for products whose coupons each depend on one date."""
+"""Backward induction on a model's lattice prices products whose coupons each depend on one date."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -88,11 +88,11 @@ class _Coupons:
                 Floats, sum(sign * lattice.value(x.take(row)) / lattice.value(y.take(row)) for sign, x, y in parts)
             )
 
-        found = self._tree.evaluate(NodeArithmetic(lattice, int(self._rows[observation]), read, is_today))
+        on_nodes = self._tree.evaluate(NodeArithmetic(lattice, int(self._rows[observation]), read, is_today))
         unit = lattice.value(self._units.take(row))
         if self._is_range:
-            return Coupon(found.value * unit, Digital(found.value, unit))
-        return found.times(unit, bool(self.leg.notional[self.periods[observation]] > 0))
+            return Coupon(on_nodes.value * unit, Digital(on_nodes.value, unit))
+        return on_nodes.times(unit, bool(self.leg.notional[self.periods[observation]] > 0))
 
 
 def _coupons_of(product: Product, curves: Curves, adjusters: Mapping[str, Adjuster]) -> list[_Coupons]:
@@ -106,7 +106,7 @@ def _rolled_back(lattice: Lattice, arrays: Sequence[Floats], start: int, end: in
 
 
 class Induced(NamedTuple):
-    """What the induction ends with."""
+    """An induction ends with the values of the legs and the option at the nodes, and what needs no lattice."""
 
     known: Floats | float  # today's value of all that needs no lattice; by market from a stack
     legs: list[Floats]
@@ -168,14 +168,14 @@ def induce(product: Product, lattice: Lattice, curves: Curves, adjusters: Mappin
 def lattice_value(
     product: Product, model: LatticeModel, curves: Curves, adjusters: Mapping[str, Adjuster] | None = None
 ) -> tuple[float, float]:
-    """The value of the legs, and of the exercise right to its holder."""
+    """Return the value of the legs, and the value of the exercise right to its holder."""
     lattice = model.lattice(last_payment(product))
     known, legs, option = induce(product, lattice, curves, adjusters)
     return float(known + sum(map(lattice.today, legs))), 0.0 if option is None else lattice.today(option)
 
 
 def lattice_coupons(product: Product, model: LatticeModel, curves: Curves) -> dict[str, Floats]:
-    """Returns each leg's mean coupons under the measures of their payment dates, by one forward induction.
+    """Return each leg's mean coupons under the measures of their payment dates, by one forward induction.
 
     It steps through the dates of `lattice_value`, so the two agree to rounding.
     """
@@ -204,6 +204,6 @@ def lattice_coupons(product: Product, model: LatticeModel, curves: Curves) -> di
 
 
 def per_unit(values: Floats, leg: Leg, curves: Curves) -> Floats:
-    """Divides each period's figure by the value of a coupon of 1. A period with no notional gives 0."""
+    """Divide each period's figure by the value of a coupon of 1. A period with no notional gives 0."""
     units = leg.unit_values(curves)
     return np.divide(values, units, out=np.zeros_like(units), where=units != 0)

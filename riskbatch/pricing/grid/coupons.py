@@ -1,4 +1,4 @@
-"""A coupon on a lattice's nodes, and an exercise on the date on which a coupon that it enters is fixed.
+"""This module values a coupon on a lattice's nodes, and an exercise on the fixing date of a coupon that it enters.
 
 A lattice corrects a step or a kink on the nodes beside it, so that sums over the nodes are right. Those corrections
 overshoot, and a maximum taken over them keeps the overshoot on one side only: a bias that swings as the barrier moves
@@ -23,7 +23,7 @@ class Digital(NamedTuple):
 
 
 class Clipped(NamedTuple):
-    """These are the payment's values with no bound, at its floor and at its cap."""
+    """A clipped payment is made of its values with no bound, at its floor and at its cap."""
 
     free: Floats
     floored: Floats | None
@@ -32,14 +32,14 @@ class Clipped(NamedTuple):
 
 
 class Coupon(NamedTuple):
-    """One observation's value at the nodes, and the smooth parts that it is made of."""
+    """A coupon holds one observation's value at the nodes, and the smooth parts that it is made of."""
 
     value: Floats
     parts: Digital | Clipped | None = None
 
 
 class OnNodes(NamedTuple):
-    """This is a tree's value at the nodes, or one number. A smooth value that is held within bounds keeps its parts."""
+    """A tree's value is an array over the nodes, or one number. A smooth value held within bounds keeps its parts."""
 
     value: Any
     free: Any = None
@@ -104,7 +104,7 @@ class NodeArithmetic:
 
 
 def positive_part_with(lattice: Lattice, smooth: Floats, coupons: Sequence[Coupon], sign: int) -> Floats:
-    """Returns (smooth + sign × the coupons)⁺. Of several clipped coupons, only one has its kinks taken apart."""
+    """Return (smooth + sign × the coupons)⁺. Of several clipped coupons, only one has its kinks taken apart."""
     if not coupons:
         return lattice.positive_part(smooth)
     first, *others = sorted(coupons, key=lambda each: (each.parts is not None, isinstance(each.parts, Clipped)))

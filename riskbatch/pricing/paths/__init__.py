@@ -1,1 +1,1 @@
-"""Monte Carlo: rates, coupons and payoffs on blocks of a model's paths."""
+"""This package prices by Monte Carlo, with rates, coupons and payoffs on blocks of a model's paths."""

@@ -1,4 +1,4 @@
-"""A leg's coupons on simulated paths."""
+"""This module computes a leg's coupons on simulated paths."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -45,7 +45,7 @@ class DaysPaths(NamedTuple):
 
 @dataclass(frozen=True)
 class CouponPaths:
-    """This plans one leg's rates, and the rows that hold the deflated value of a coupon of 1 in each period."""
+    """A leg's plan holds its rates, and the rows with the deflated value of a coupon of 1 in each period."""
 
     leg: Leg
     rates: tuple[RatePaths, ...]
@@ -66,16 +66,22 @@ class CouponPaths:
 
     @property
     def observations(self) -> list[tuple[RatePaths, Ints]]:
-        """These are the rates that the leg reads, each with the period of each observation."""
+        """The observations are the rates that the leg reads, each with the period of every fixing."""
         daily = [(rates, each.node.owner) for each in self.days for rates in each.rates]
         return [(rates, np.arange(len(self.leg))) for rates in self.rates] + daily
 
     def inputs(self, observed: Floats, daily: Sequence[Inputs] | None = None) -> Inputs:
         """Return the inputs of the leg's program. `daily` are those of its `days`, if they are at hand."""
         inputs = _inputs(self.rates, len(self.rates) + len(self.days), len(self.leg), observed)
-        for n, each in enumerate(self.days):
-            own = each.inputs(observed) if daily is None else daily[n]
-            add_days(each.program, own, each.node.owner, each.weights, inputs.values[len(self.rates) + n])
+        for n, day_count in enumerate(self.days):
+            day_inputs = day_count.inputs(observed) if daily is None else daily[n]
+            add_days(
+                day_count.program,
+                day_inputs,
+                day_count.node.owner,
+                day_count.weights,
+                inputs.values[len(self.rates) + n],
+            )
         return inputs
 
     def run(self, inputs: Inputs, program: Program | None = None) -> ProgramRun:

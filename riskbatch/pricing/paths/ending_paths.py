@@ -1,4 +1,4 @@
-"""A leg that can end early on simulated paths, with its coupons at the means that its references give."""
+"""This module runs a leg that can end early on paths, with its coupons at the means that its references give."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from riskbatch.pricing.paths.coupon_paths import CouponPaths
 from riskbatch.pricing.paths.program_run import Inputs, ProgramRun
 from riskbatch.products.coupons.program import Program
 
-_NUDGE, _FLATTEST = 1e-3, 0.2  # for a mean coupon's slope in its level
+_COUPON_BUMP, _FLATTEST = 1e-3, 0.2  # for a mean coupon's slope in its level
 
 
 def _moved(inputs: Inputs, moves: Floats | float) -> Inputs:
@@ -18,7 +18,7 @@ def _moved(inputs: Inputs, moves: Floats | float) -> Inputs:
 
 
 class EndingRun(NamedTuple):
-    """This is one block of paths, with what a reverse sweep reads."""
+    """An ending run holds the leg's payments on one block of paths, with what a reverse sweep reads."""
 
     inputs: Inputs  # once the rate has been moved
     responses: Floats | None  # of the mean coupons to the rate, if that was moved
@@ -29,17 +29,18 @@ class EndingRun(NamedTuple):
     def of(
         cls, plan: CouponPaths, program: Program, inputs: Inputs, units: Floats, adjusters: Adjusters
     ) -> "EndingRun":
-        """An adjuster would move the atom at the floor, and put a step in the payoff.
+        """Run the leg at its wanted mean coupons.
 
-        So the wanted means are reached by moving the coupon's rate, and only what that leaves is adjusted.
+        An adjuster would move the atom at the floor, and put a step in the payoff. So the wanted means are reached by
+        moving the coupon's rate, and only what that leaves is adjusted.
         """
         leg, responses, extra = plan.leg, None, None
         if leg.name in adjusters.wanted and leg.is_standard and not plan.days:
             gearing = leg.standard.gearing
-            means, nudged = (
-                mean_coupons(plan.run(x).coupons, units) for x in (inputs, _moved(inputs, _NUDGE / gearing))
+            means, bumped = (
+                mean_coupons(plan.run(x).coupons, units) for x in (inputs, _moved(inputs, _COUPON_BUMP / gearing))
             )
-            responses = gearing * np.maximum((nudged - means) / _NUDGE, _FLATTEST)
+            responses = gearing * np.maximum((bumped - means) / _COUPON_BUMP, _FLATTEST)
             inputs = _moved(inputs, (adjusters.wanted[leg.name] - means) / responses)
         run = plan.run(inputs, program)
         if (adjuster := adjusters.of(leg, run.coupons, units)) is not None:

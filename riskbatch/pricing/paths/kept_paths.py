@@ -1,4 +1,4 @@
-"""The paths of references' models on one block, kept for the next trade that needs the same model."""
+"""The paths of references' models on one block are kept for the next trade that needs the same model."""
 
 from typing import Any, Protocol, TypeVar, cast
 
@@ -15,7 +15,7 @@ class PathSource(Protocol[Simulated]):
 
 
 class KeptPaths:
-    """A simulation's limits change no bit, so paths that reach further serve too."""
+    """Kept paths serve any trade that they reach far enough for, since a simulation's limits change no bit."""
 
     def __init__(self, draws: Draws) -> None:
         self.draws = draws

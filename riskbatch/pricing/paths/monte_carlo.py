@@ -1,4 +1,4 @@
-"""Pricing trades together on blocks of paths."""
+"""This module prices trades together on blocks of paths."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ from riskbatch.pricing.vanilla import Vanilla
 
 @dataclass(frozen=True)
 class Block:
-    """Means over a block's paths, by trade."""
+    """A block holds each trade's means over one block of paths."""
 
     values: Floats  # by (trade, state)
     underlyings: Floats  # the same, of the legs that a right cancels
@@ -41,14 +41,14 @@ def _vanilla_gap(vanilla: Vanilla | None, seen: Seen, value: float, gains: Float
         return (value if gains is None else position * np.maximum(gains[vanilla.number], 0.0).mean()) - vanilla.quoted
     total, planned = 0.0, {each.leg.name: each for each in seen.payoff.coupon_legs}
     for leg in vanilla.product.legs:
-        own = planned[leg.name]
+        plan = planned[leg.name]
         if leg.name in vanilla.cut_down:
-            own, observed = seen.references.get(leg.name, (own, seen.observed))
-            flows = replace(own, leg=leg, days=()).flows(observed)
+            plan, observed = seen.references.get(leg.name, (plan, seen.observed))
+            flows = replace(plan, leg=leg, days=()).flows(observed)
         elif leg.name in seen.adjusters.wanted:
-            flows = seen.adjusters.wanted[leg.name][:, None] * seen.observed[own.units]
+            flows = seen.adjusters.wanted[leg.name][:, None] * seen.observed[plan.units]
         else:
-            flows = own.flows(seen.observed)
+            flows = plan.flows(seen.observed)
         total += float(flows.sum(axis=0).mean())
     return total - vanilla.quoted
 
@@ -61,23 +61,26 @@ def _basket_miss(seen: Seen) -> float:
 
 
 def _stops(trade: SimulatedTrade, rule: ExerciseRule, states: ExerciseStates, kept: Ints | None) -> Ints:
-    """Under a state's own rule; but from an earlier day's first kept date on, as that day does."""
+    """Return the rule's stopping dates. From an earlier day's first kept date on, exercise as that day does."""
     if trade.earlier is None or kept is None:
         return rule.stopping_dates(states)
-    own = rule.stopping_dates(states, end=trade.earlier.fresh)
-    return np.where(own < trade.earlier.fresh, own, kept)
+    fresh_stops = rule.stopping_dates(states, end=trade.earlier.fresh)
+    return np.where(fresh_stops < trade.earlier.fresh, fresh_stops, kept)
 
 
 def _steadied(rule: ExerciseRule, states: ExerciseStates, kept: Ints) -> tuple[Ints, float]:
-    """The rule's stops, and what is gained if each flip from the `kept` ones is taken at its expected value."""
-    own, regrets = rule.stops_and_regrets(states, kept)
-    return own, float((gains_at(states.gains, kept) + regrets - gains_at(states.gains, own[0])).mean())
+    """Return the rule's stops, and what is gained if each flip from the `kept` ones is taken at its expected value."""
+    stops, regrets = rule.stops_and_regrets(states, kept)
+    return stops, float((gains_at(states.gains, kept) + regrets - gains_at(states.gains, stops[0])).mean())
 
 
 def _add_buckets(
     block: Block, trades: Sequence[SimulatedTrade], draws: Draws, stops: Mapping[int, Ints], replicate: int | None
 ) -> None:
-    """A replicate costs a reverse pass. So a sample tries just one, which stands for it in all the samples."""
+    """Add each ladder's adjoint changes to the block.
+
+    A replicate costs a reverse pass. So a sample tries just one, which stands for it in all the samples.
+    """
     for place, ladder in enumerate(trades[0].ladders):
         paths, kept, states = ladder.response.simulate(draws, *limits_of(trades)), KeptPaths(draws), ladder.states
         for row, trade in enumerate(trades):
@@ -96,7 +99,7 @@ def price_block(
     origins: Sequence[int] = (0,),
     replicate: int | None = None,
 ) -> Block:
-    """Each state is simulated once, and all use the same draws.
+    """Price the trades on one block. Each state, the base or a bumped market, is simulated once from the same draws.
 
     A state keeps the base's exercise decisions, unless it has a rule of its own. One that does not move a trade
     takes the value in its origin. A ladder that comes by a reverse pass tries one `replicate` of the rule, or none.
@@ -148,7 +151,7 @@ def price_block(
 
 
 def mean_gap(trade: SimulatedTrade, model: Model, sampling: Sampling, sample: int) -> float:
-    """The duality gap over one sample's outer paths; NaN if the trade has no rule or the job asks for none."""
+    """Return the duality gap over one sample's outer paths, or NaN if the trade has no rule or the job wants none."""
     payoff, outer = trade.whole, sampling.outer_paths(sample)
     if payoff is None:
         return np.nan

@@ -1,4 +1,4 @@
-"""A product's deflated payoff on a block of any model's paths."""
+"""This module computes a product's deflated payoff on a block of any model's paths."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -18,6 +18,9 @@ from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 from riskbatch.products.rights import par_yield_leg
 
+# The rows of what a `EuropeanPayoff` observes. Only par-yield settlement has the last two.
+GAIN_ROW, ANNUITY_ROW, START_BOND_ROW = range(3)
+
 
 class Payoff(Protocol):
     @property
@@ -25,10 +28,10 @@ class Payoff(Protocol):
 
     @property
     def coupon_legs(self) -> tuple[CouponPaths, ...]:
-        """Those that are not taken as bonds."""
+        """The coupon legs are the legs that are not valued as baskets of bonds."""
 
     def values(self, observed: Floats, adjusters: Adjusters) -> Floats:
-        """The value on each path, from the model's answer for `baskets`."""
+        """Return the value on each path, from the model's answer for `baskets`."""
 
 
 def period_baskets(leg: Leg, curves: Curves, dates: Ints) -> Baskets:
@@ -99,7 +102,7 @@ class EndingPayoff:
         return values
 
     def funding_flows(self, observed: Floats, adjusters: Adjusters) -> list[Floats]:
-        """By leg, if the note runs to its end."""
+        """Return each funding leg's deflated payments, as if the note ran to its end."""
         return [
             observed[source] if isinstance(source, slice) else source.flows(observed, adjusters)
             for source, _ in self.funding
@@ -108,7 +111,7 @@ class EndingPayoff:
 
 @dataclass(frozen=True)
 class EuropeanPayoff:
-    """Row 0 is what exercise gains. Par-yield settlement adds the fixed annuity and the start bond."""
+    """A European observes what exercise gains, and for par-yield settlement the fixed annuity and the start bond."""
 
     baskets: Baskets
     position: int
@@ -129,14 +132,15 @@ class EuropeanPayoff:
         return cls(Baskets.stack(parts), exercise.position, cash_leg, exercise.straddle)
 
     def slopes(self, gains: Floats) -> Floats:
-        """The payoff is the gain times this."""
+        """Return the payoff's slope in the gain on each path. The payoff is the gain times that slope."""
         return self.position * np.where(gains > 0, 1.0, -1.0 if self.straddle else 0.0)
 
     def values(self, observed: Floats, adjusters: Adjusters) -> Floats:
-        gains = observed[0]
+        gains = observed[GAIN_ROW]
         if self.cash_leg is not None:
-            margin = np.divide(gains, observed[1], out=np.zeros_like(gains), where=observed[1] != 0)
-            gains = par_yield_cash(self.cash_leg, margin) * observed[2]
+            annuity = observed[ANNUITY_ROW]
+            margin = np.divide(gains, annuity, out=np.zeros_like(gains), where=annuity != 0)
+            gains = par_yield_cash(self.cash_leg, margin) * observed[START_BOND_ROW]
         return self.position * (np.abs(gains) if self.straddle else np.maximum(gains, 0.0))
 
 

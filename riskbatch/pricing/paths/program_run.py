@@ -1,4 +1,4 @@
-"""The compiled loop that runs a coupon's program on a block of paths, one period at a time.
+"""A compiled loop runs a coupon's program on a block of paths, one period at a time.
 
 A register has a column for each path, and a last one in which every rate is at its forward. That centres the ramps.
 """
@@ -34,7 +34,7 @@ class Inputs(NamedTuple):
 
 
 class ProgramRun(NamedTuple):
-    """Each is by (period, path). One that a program does not need has no rows."""
+    """A run holds a program's results by (period, path). An array that the program does not need has no rows."""
 
     coupons: Floats
     payments: Floats  # as an ending cuts them, times the share of the note that lives so long

@@ -1,4 +1,4 @@
-"""Steps in a payoff, made into ramps.
+"""This module smooths the steps in a payoff into ramps.
 
 A step, at a barrier or a target, would make a bumped price jump on the few paths that cross it. So each step is a
 ramp, centred on it, whose half-width is SMOOTHING times the mean distance of the rate from its forward. For a

@@ -1,4 +1,4 @@
-"""Rates on simulated paths: the baskets to ask a model for, and how to read the rates off them."""
+"""This module says which baskets to ask a model for, and reads simulated rates off them."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,10 @@ _SHORTEST_SPLIT = 5  # days; a shorter compounding period is taken as fixed at i
 
 
 def observe(paths: Paths, baskets: Baskets) -> Floats:
-    """A comparison with NaN is false, so a barrier or an exercise rule would hide one in a plausible price."""
+    """Return the baskets' values on the paths, and raise PricingError if any is not finite.
+
+    A comparison with NaN is false, so a barrier or an exercise rule would hide one in a plausible price.
+    """
     observed = paths.observe(baskets)
     if not np.isfinite(np.vdot(observed, observed)):
         raise PricingError("the model gave a path that is not finite")
@@ -24,14 +27,14 @@ def observe(paths: Paths, baskets: Baskets) -> Floats:
 
 
 class Request:
-    """Gathers everything that one trade observes, so that the model sees it in one call."""
+    """A request gathers everything that one trade observes, so that the model sees it in one call."""
 
     def __init__(self) -> None:
         self._parts: list[Baskets] = []
         self._count = 0
 
     def add(self, baskets: Baskets) -> slice:
-        """The rows of the model's answer that will hold these baskets."""
+        """Add the baskets, and return the rows of the model's answer that will hold them."""
         self._parts.append(baskets)
         self._count += len(baskets)
         return slice(self._count - len(baskets), self._count)
@@ -94,8 +97,9 @@ class RatePaths:
 
 
 def _plan_single(rates: SingleRates, curves: Curves) -> tuple[list[tuple[Ints, Floats, Baskets, Baskets]], Ints]:
-    """A compounded rate goes on moving through its period, and is seen twice.
+    """Return a rate's ratios of baskets, and the dates by which it is settled.
 
+    A compounded rate goes on moving through its period, and is seen twice.
     It is its forward at the start, plus two thirds of the move, up to three quarters of the way through,
     in the forward for the last quarter. That keeps its mean exactly. For a rate with constant volatility
     it also gives daily compounding's variance (a third of the period's) and its covariance with all

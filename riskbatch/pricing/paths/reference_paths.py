@@ -1,4 +1,4 @@
-"""The mean coupons that a cell's references give its legs: by formula, or on the paths of the reference's model."""
+"""A cell's references give its legs their mean coupons, by formula or on the paths of the reference's model."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -36,7 +36,7 @@ def _observed(model: Model, baskets: Baskets, kept: KeptPaths) -> Floats:
 
 @dataclass(frozen=True)
 class ReferenceCoupons:
-    """In one state. `known` is by the leg's name."""
+    """Reference coupons belong to one market. `known` holds those that have a formula, by the leg's name."""
 
     known: Mapping[str, Floats]
     simulated: tuple[_Simulated, ...]
@@ -53,19 +53,22 @@ class ReferenceCoupons:
         assert cell.scope is not None
         known: dict[str, Floats] = {}
         simulated = []
-        for each, own in zip(cell.references, plans, strict=True):
-            model = models[each.scope or cell.scope]
-            if not (weights := each.weights(market.curves)).any():
+        for reference, leg_plans in zip(cell.references, plans, strict=True):
+            model = models[reference.scope or cell.scope]
+            if not (weights := reference.weights(market.curves)).any():
                 continue
-            if has_formula(each.leg, abilities):
-                coupons = expected_coupons(each.leg, cast(CouponFormulas, model), market)
-                known[each.leg.name] = known.get(each.leg.name, 0.0) + weights * coupons
+            if has_formula(reference.leg, abilities):
+                coupons = expected_coupons(reference.leg, cast(CouponFormulas, model), market)
+                known[reference.leg.name] = known.get(reference.leg.name, 0.0) + weights * coupons
             else:
-                simulated.append(_Simulated(weights, model, own.on(market.curves)))
+                simulated.append(_Simulated(weights, model, leg_plans.on(market.curves)))
         return cls(known, tuple(simulated))
 
     def on(self, kept: KeptPaths) -> tuple[Adjusters, dict[str, LegOnPaths]]:
-        """The draws are the trade's own, so much of the noise cancels."""
+        """Return the adjusters for one block, and the simulated legs.
+
+        The trade's own draws cancel much of the noise.
+        """
         wanted, legs = dict(self.known), {}
         for weights, model, payoffs in self.simulated:
             payoff = payoffs[kept.draws.choice(len(payoffs))]

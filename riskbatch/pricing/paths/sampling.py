@@ -1,4 +1,4 @@
-"""How a path count is cut into blocks, and blocks into the samples that give a standard error."""
+"""A path count is cut into blocks, and the blocks are grouped into the samples that give a standard error."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ class Sampling:
 
     @classmethod
     def of(cls, paths: int, seed: int, sampler: Literal["sobol", "pseudo"] = "sobol") -> "Sampling":
-        """At least `paths` paths, in blocks whose size is a power of two."""
+        """Return a sampling of at least `paths` paths, in blocks whose size is a power of two."""
         size = min(1 << ((paths // FEWEST_SAMPLES).bit_length() - 1), _LARGEST_BLOCK)
         blocks = -(-paths // (size * _MOST_SAMPLES))
         return cls(seed, sampler, size, blocks, -(-paths // (size * blocks)))
@@ -40,7 +40,7 @@ class Sampling:
         return cls(seed, sampler, size, blocks, most_paths // (size * blocks), target=target)
 
     def next_samples(self, done: int) -> range:
-        """All of them; or for a target, the fewest and then a third as many again each time."""
+        """Return the samples to run next: all, or for a target the fewest and then a third as many again each time."""
         more = max(done // 3, FEWEST_SAMPLES // 2) if done else FEWEST_SAMPLES
         return range(done, self.samples if self.target is None else min(done + more, self.samples))
 
@@ -55,7 +55,7 @@ class Sampling:
             yield Draws(self.seed, block, self.block_size, self.sampler)
 
     def regression_blocks(self) -> Iterator["Draws"]:
-        """Paths for fitting exercise rules, independent of those that price."""
+        """Yield paths for fitting exercise rules, independent of those that price."""
         from riskbatch.numerics.draws import Draws
 
         groups = RULE_REPLICATES + 1
@@ -64,12 +64,12 @@ class Sampling:
             yield Draws(self.seed, block, size, self.sampler, stream=1)
 
     def check_block(self) -> "Draws":
-        """Fresh paths for testing exercise rules."""
+        """Return fresh paths for testing exercise rules."""
         from riskbatch.numerics.draws import Draws
 
         size = _LARGEST_BLOCK // (1 if self.regression_paths > _LARGEST_BLOCK else 2)
         return Draws(self.seed, _CHECK_BLOCK, size, self.sampler, stream=1)
 
     def outer_paths(self, sample: int) -> range:
-        each = -(-self.gap_paths // len(self.next_samples(0)))
-        return range(sample * each, (sample + 1) * each)
+        per_sample = -(-self.gap_paths // len(self.next_samples(0)))
+        return range(sample * per_sample, (sample + 1) * per_sample)

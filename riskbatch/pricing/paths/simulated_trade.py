@@ -1,4 +1,4 @@
-"""A trade made ready for paths: its payoff in each state, and its exercise rules."""
+"""A simulated trade is ready for paths: it holds its payoff in the base and each bumped market, and its rules."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -32,7 +32,7 @@ _FITTED_TOGETHER = 2**20  # exercise dates times paths: each holds its variables
 
 
 class Seen(NamedTuple):
-    """What one trade sees of a block in one state."""
+    """A trade sees these things of one block of paths in one market."""
 
     payoff: Payoff | CallablePayoff
     observed: Floats
@@ -41,7 +41,7 @@ class Seen(NamedTuple):
 
 
 class EarlierDay(NamedTuple):
-    """For theta: the same trade some days before. Its decisions are kept."""
+    """An earlier day holds the same trade some days before, whose exercise decisions theta keeps."""
 
     trade: "SimulatedTrade"
     model: Model
@@ -51,7 +51,7 @@ class EarlierDay(NamedTuple):
 
 
 class Anchor(NamedTuple):
-    """For a scenario: what the same callable does in the base scenario."""
+    """An anchor tells a scenario what the same callable does in the base scenario."""
 
     probe: Floats
     loss: RuleLoss | None
@@ -61,7 +61,7 @@ class Anchor(NamedTuple):
 
 @dataclass(frozen=True)
 class SimulatedTrade:
-    """A trade's payoff in each state: the base market and model first, then each bump that moves it."""
+    """A simulated trade has a payoff in each state: the base market and model first, then each bump that moves it."""
 
     payoffs: dict[int, list[Payoff | CallablePayoff]]  # a block of paths takes one of the variants
     last_date: int
@@ -91,7 +91,7 @@ class SimulatedTrade:
         vanilla_states: Sequence[int] = (),
         ladders: Sequence[tuple[Buckets, Mapping[CalibrationBasket, Response]]] = (),
     ) -> "SimulatedTrade":
-        """`models` and `markets` are by state."""
+        """Plan a cell's payoffs, references and ladders. `models` and `markets` are by state."""
         assert cell.scope is not None
         product, model = cell.product, models[0][cell.scope]
         decides, products = cell.needs_rule, variants(product, markets[0].as_of)
@@ -126,7 +126,10 @@ class SimulatedTrade:
         return state in self.payoffs and isinstance(self.payoffs[state][0], CallablePayoff)
 
     def following(self, earlier: EarlierDay) -> "SimulatedTrade":
-        """A trade whose rule would now read other variables, as when a leg has fixed, takes one of its own."""
+        """Return the trade, set to keep an earlier day's decisions.
+
+        A trade whose rule would now read other variables, as when a leg has fixed, is left to fit its own.
+        """
         now, then = self.payoffs[0][0], earlier.trade.payoffs[0][0]
         is_alike = isinstance(now, CallablePayoff) and isinstance(then, CallablePayoff) and now.is_rest_of(then)
         return replace(self, earlier=earlier) if is_alike else self
@@ -134,7 +137,10 @@ class SimulatedTrade:
     def see(
         self, state: int, paths: Paths, kept: KeptPaths, settled: Adjusters | None = None, hedged: bool = False
     ) -> Seen:
-        """With adjusters that are `settled`, the references are not simulated. Only a callable can be `hedged`."""
+        """Observe the trade's baskets on a block of paths.
+
+        With adjusters that are `settled`, the references are not simulated. Only a callable can be `hedged`.
+        """
         payoff = self.payoffs[state][kept.draws.choice(len(self.payoffs[state]))]
         baskets = cast(CallablePayoff, payoff).hedged_baskets if hedged else payoff.baskets
         observed, references = observe(paths, baskets), self.references.get(state)

@@ -1,4 +1,4 @@
-"""Daily range observations, sampled like everything else in a simulation.
+"""Daily range observations are sampled, like everything else in a simulation.
 
 A coupon is linear in its observations. So they are cut into runs of up to VARIANTS days, and each block of
 paths sees one day of each run, with the run's weight. Over the variants every day counts equally, and a block
@@ -22,7 +22,7 @@ _WIDEST_GAP = 2  # days between observations, on average
 
 
 def _runs(leg: Leg, bounds: Range, as_of: int) -> Ints:
-    """Their lengths. A period's first day stands alone, as an exercise rule reads its forward."""
+    """Return the runs' lengths. A period's first day stands alone, as an exercise rule reads its forward."""
     runs: list[int] = []
     for count, start in zip(np.bincount(bounds.owner).tolist(), leg.start.tolist(), strict=True):
         longest = max((length for days, length in _LONGEST_RUNS.items() if start - as_of > days), default=1)
@@ -33,7 +33,7 @@ def _runs(leg: Leg, bounds: Range, as_of: int) -> Ints:
 
 
 def is_thinned(product: Product, leg: Leg, as_of: int) -> bool:
-    """A target or a memory is not linear in the observations, and sees every day."""
+    """Return whether a leg's days are sampled. A target or a memory is not linear in them, and sees every day."""
     if leg.is_linear or not leg.is_standard or (bounds := leg.standard.range) is None or product.reads_its_past:
         return False
     is_daily = np.ptp(bounds.rates.fixing) <= _WIDEST_GAP * len(bounds.owner)
@@ -56,11 +56,14 @@ def _leg_variants(leg: Leg, as_of: int) -> list[Leg]:
 
 
 def variants(product: Product, as_of: int) -> list[Product]:
-    """Products whose mean value is this one's."""
+    """Return products with thinned observations, whose mean value is this product's."""
     thinned = [_leg_variants(leg, as_of) if is_thinned(product, leg, as_of) else None for leg in product.legs]
     if not any(thinned):
         return [product]
     return [
-        replace(product, legs=tuple(own[n] if own else leg for leg, own in zip(product.legs, thinned, strict=True)))
+        replace(
+            product,
+            legs=tuple(choices[n] if choices else leg for leg, choices in zip(product.legs, thinned, strict=True)),
+        )
         for n in range(VARIANTS)
     ]

@@ -1,4 +1,4 @@
-"""The payoffs of a product's variants, planned once for each set of curves that a trade's states have."""
+"""The payoffs of a product's variants are planned once for each set of curves among a trade's markets."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -16,7 +16,10 @@ Planned = TypeVar("Planned", bound=Payoff | CallablePayoff)
 
 
 def _sharing(payoff: Planned, other: Planned) -> Planned:
-    """A daily range on a swap rate has megabytes of dates, which no bump moves."""
+    """Return the payoff, sharing the other's dates if they are equal.
+
+    A daily range on a swap rate has megabytes of dates, which no bump moves.
+    """
     if payoff.baskets.layout() != other.baskets.layout():
         return payoff
     return replace(payoff, baskets=replace(other.baskets, weights=payoff.baskets.weights))  # type: ignore[type-var]
@@ -38,12 +41,12 @@ class VariantPlans(Generic[Planned]):
 
 
 def reference_plans(cell: Cell, thinned: Sequence[Product] = (), as_of: int = 0) -> list[VariantPlans[LegsPayoff]]:
-    """For each of a cell's references: on every day, unless the trade's own `thinned` variants are given."""
+    """Return a plan for each of a cell's references. It sees every day, unless the trade's `thinned` are given."""
 
     def sampled(leg: Leg) -> list[Product]:
         alone = replace(cell.product, legs=(leg,), exercise=None)
-        for n, own in enumerate(cell.product.legs):
-            if own is leg and len(thinned) > 1 and is_thinned(cell.product, leg, as_of):
+        for n, trade_leg in enumerate(cell.product.legs):
+            if trade_leg is leg and len(thinned) > 1 and is_thinned(cell.product, leg, as_of):
                 return [replace(alone, legs=(each.legs[n],)) for each in thinned]
         return variants(alone, as_of) if thinned else [alone]
 
