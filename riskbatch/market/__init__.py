@@ -1,1 +1,1 @@
-"""Indices, schedules, curves, volatility surfaces and fixings."""
+"""This package holds indices, schedules, curves, volatility surfaces and fixings."""

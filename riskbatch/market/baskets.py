@@ -1,4 +1,4 @@
-"""Baskets of bonds: the one thing that products ask of a term-structure model.
+"""Baskets of bonds are the one thing that products ask of a term-structure model.
 
 A model supplies D(t, T) = P(t, T) / (N(t) P(0, T)): the bond over the numeraire, scaled so that its mean
 is 1. Every curve keeps today's basis to the others, so D is the same for all of them, and today's curves
@@ -28,7 +28,7 @@ class Baskets:
 
     @classmethod
     def collect(cls, dates: Ints, owner: Ints, maturities: Ints, weights: Floats) -> "Baskets":
-        """From entries in any order, with one entry left for each maturity.
+        """Build baskets from entries in any order, merging those of one basket and maturity.
 
         A bond that has matured by its basket's date stands in for a rate fixed just before, and is
         moved to that date.
@@ -40,7 +40,7 @@ class Baskets:
 
     @classmethod
     def single(cls, dates: Ints, maturities: Ints, weights: Floats) -> "Baskets":
-        """One bond in each basket."""
+        """Build baskets that each hold one bond."""
         return cls(dates, np.arange(len(dates) + 1), np.maximum(maturities, dates), weights)
 
     @classmethod
@@ -60,15 +60,15 @@ class Baskets:
         return np.arange(len(self)).repeat(self.offsets[1:] - self.offsets[:-1])
 
     def layout(self) -> tuple[bytes, ...]:
-        """A key for all but the weights, which is what a bumped market leaves as it was."""
+        """Return a key for everything but the weights. A bumped market leaves the key as it was."""
         return self.dates.tobytes(), self.offsets.tobytes(), self.maturities.tobytes()
 
     def today(self) -> Floats:
-        """Each basket's value today, which is also its mean in any model."""
+        """Return each basket's value today, which is also its mean in any model."""
         return self.total(np.ones(1))
 
     def total(self, factors: Floats) -> Floats:
-        """Σ weight × factor within each basket."""
+        """Return Σ weight × factor within each basket."""
         return sum_by(self.owner, self.weights * factors, len(self))
 
     def take(self, rows: Ints) -> "Baskets":
@@ -84,7 +84,7 @@ class Baskets:
         return Baskets(self.dates, self.offsets, self.maturities, self.weights * factors[..., self.owner])
 
     def plus(self, other: "Baskets") -> "Baskets":
-        """Basket by basket; both are seen on the same dates."""
+        """Add the other's baskets to these, one by one. Both must be seen on the same dates."""
         return Baskets.collect(
             self.dates,
             np.concatenate([self.owner, other.owner]),
@@ -96,9 +96,9 @@ class Baskets:
 def floating_entries(
     owner: Ints, start: Ints, end: Ints, pay: Ints, excess: Floats, value: Floats, slope: Floats | None = None
 ) -> tuple[Ints, Ints, Floats]:
-    """Entries for `value` × (G − 1) paid on `pay`, where G = 1 + `excess` grows from `start` to `end`.
+    """Return entries for `value` × (G − 1) paid on `pay`, where G = 1 + `excess` grows from `start` to `end`.
 
-    Exact when `pay` is `end`. For a payment lag it keeps the mean and the first-order exposure, and
+    They are exact when `pay` is `end`. For a payment lag it keeps the mean and the first-order exposure, and
     drops the convexity of those few days. `slope` is that of the excess in the logarithm of G, if that is not G.
     """
     grown = value * (1 + excess if slope is None else slope)

@@ -1,4 +1,4 @@
-"""Published fixings."""
+"""This module holds the published fixings."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -12,7 +12,7 @@ from riskbatch.numerics.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Fixings:
-    """Ascending dates and their values, by index, as known on the valuation date."""
+    """The fixings hold ascending dates and their values, by index, as known on the valuation date."""
 
     as_of: int
     series: Mapping[str, tuple[Ints, Floats]]
@@ -27,14 +27,14 @@ class Fixings:
         return self.as_of if self.paid_until is None else self.paid_until
 
     def watched(self) -> "Fixings":
-        """The same, to find which suspects one trade reads."""
+        """Return the same fixings, set to note which suspect ones a trade reads."""
         return replace(self, suspects_read={}) if self.suspects else self
 
     def has(self, index: str, date: int) -> bool:
         return index in self.series and date <= self.as_of and date in self.series[index][0]
 
     def known(self, index: str, dates: Ints) -> Floats:
-        """The fixings on these dates, with NaN for those still to come.
+        """Return the fixings on these dates, with NaN for those still to come.
 
         Today's fixing is used if it is there, and forecast if not. An earlier one must be there.
         """
@@ -48,10 +48,12 @@ class Fixings:
         if index in self.series:
             published, rates = self.series[index]
             place = np.minimum(np.searchsorted(published, dates), len(published) - 1)
-            found = (published[place] == dates) & (dates <= self.as_of)
-            values[found] = rates[place[found]]
+            is_published = (published[place] == dates) & (dates <= self.as_of)
+            values[is_published] = rates[place[is_published]]
             if self.suspects_read is not None and (why := self.suspects.get(index)):
-                self.suspects_read.update(dict.fromkeys(why[date] for date in dates[found].tolist() if date in why))
+                self.suspects_read.update(
+                    dict.fromkeys(why[date] for date in dates[is_published].tolist() if date in why)
+                )
         missing = np.unique(dates[(dates < self.as_of) & np.isnan(values)])
         if len(missing):
             more = f" (and on {len(missing) - 1} later dates)" if len(missing) > 1 else ""

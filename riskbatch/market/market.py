@@ -1,4 +1,4 @@
-"""One currency's solved market: curves and volatility surfaces."""
+"""A market holds one currency's solved curves and volatility surfaces."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -23,7 +23,7 @@ Surface = TypeVar("Surface", SwaptionCube, CapletSurface)
 
 
 class _Surfaces(Mapping[str, Surface | str]):
-    """Each is built when it is first read: most trades read one surface or none, and a ladder has hundreds."""
+    """A surface is built when it is first read: most trades read one surface or none, and a ladder has hundreds."""
 
     def __init__(self, builders: dict[str, Callable[[], Surface | str]]) -> None:
         self._builders: dict[str, Callable[[], Surface | str]] = builders
@@ -80,7 +80,7 @@ class Market:
         return _pick(index, self.caplet_surfaces, "cap or caplet")
 
     def correlations(self, index: str) -> Correlations | None:
-        """None if it has no quotes."""
+        """Return the correlations that serve an index, or None if there are no quotes."""
         source = surface_for(index, self.spreads)
         return None if source is None else self.spreads[source]
 
@@ -92,7 +92,7 @@ class Market:
         return read_surface(self.surface(rates), *place_on_surface(rates, self.as_of), forwards, front)
 
     def front(self, rates: SingleRates, curves: Curves) -> Floats | None:
-        """What a mid-curve volatility needs from these curves, or None if no swap starts late."""
+        """Return what a mid-curve volatility needs from these curves, or None if no swap starts late."""
         return front_of(self.indices[rates.index], rates, curves) if isinstance(rates, SwapRates) else None
 
 
@@ -106,7 +106,7 @@ def read_surface(
 
 
 def place_on_surface(rates: SingleRates, as_of: int) -> tuple[Ints, Floats]:
-    """What a surface's `smiles` takes before the forwards."""
+    """Return the arguments that a surface's `smiles` takes before the forwards."""
     return rates.fixing, rates.swaps.tenors if isinstance(rates, SwapRates) else rates.variance_times(as_of)
 
 
@@ -123,7 +123,7 @@ def _pick(index: str, surfaces: Mapping[str, Surface | str], options: str) -> Su
 def _built(
     what: str, build: Callable[[Surface | None], Surface], base: Mapping[str, Surface | str] | None, name: str
 ) -> Surface | str:
-    """`build` starts from the base's surface. Where the base has none, a bump has none for the same reason."""
+    """Build a surface from the base's, or return why it cannot be. Where the base has none, a bump gives its reason."""
     start = None if base is None else base[name]
     if isinstance(start, str):
         return start

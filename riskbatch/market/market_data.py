@@ -1,4 +1,4 @@
-"""One currency's quotes with their instruments laid out, ready to be solved for any quote values."""
+"""Market data holds one currency's quotes with their instruments laid out, to be solved for any quote values."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -56,7 +56,7 @@ class MarketData:
 
     @cached_property
     def spread_rows(self) -> Ints:
-        """Index by index, and by pair, expiry and strike."""
+        """The rows of the spread quotes run index by index, and then by pair, expiry and strike."""
         return np.concatenate([np.zeros(0, np.int64), *(each.rows for each in self.spreads.values())])
 
     def correlations(self, index: str) -> Correlations | None:
@@ -75,7 +75,7 @@ class MarketData:
 
 
 def surface_for(index: str, surfaces: Mapping[str, object]) -> str | None:
-    """The index whose volatilities serve this one: its own, or else the currency's only surface."""
+    """Return the index whose volatilities serve this one: its own, or else the currency's only surface."""
     if index in surfaces:
         return index
     return next(iter(surfaces)) if len(surfaces) == 1 else None
@@ -103,7 +103,7 @@ def lay_out_market(
     smile: SmileSettings | None = None,
     settings: CurveSettings | None = None,
 ) -> MarketData:
-    """Raises InputError with every quote that makes no instrument."""
+    """Lay out a currency's instruments. Raise InputError with every quote that makes no instrument."""
     as_of, settings = fixings.as_of, settings or CurveSettings()
     problems: list[Problem] = []
 

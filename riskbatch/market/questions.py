@@ -1,4 +1,4 @@
-"""Reading smiles for one trade in one market, or for many trades in many, with the same code and the same bits.
+"""The same code reads smiles for one trade in one market or for many trades in many, and gives the same bits.
 
 Work on curves is quick for a whole stack of markets, and work on a surface for all the options in one market. So a
 pricer is a generator. It takes a market whose curves may be a stack, and yields what it must know of the smiles.
@@ -21,7 +21,10 @@ Result = TypeVar("Result")
 
 
 class Question(NamedTuple):
-    """`forwards`, `front` and whatever is `given` may have the first axis of a stack; so then do the answers."""
+    """A question asks a surface to `read` its smiles for some rates.
+
+    `forwards`, `front` and whatever is `given` may have the first axis of a stack; so then do the answers.
+    """
 
     on_swaps: bool
     surface: str  # its index
@@ -94,12 +97,14 @@ def _joined(questions: Sequence[Question]) -> Question:
 
 
 def _answers(questions: Sequence[Question], markets: Sequence[Market]) -> list[Sequence[Floats] | None]:
-    """To questions of one kind. One that fails in any market has none."""
+    """Answer questions of one kind in every market. One that fails in any market gets None."""
     whole, by_market = _joined(questions), []
     try:
         for n, market in enumerate(markets):
-            own = whole._replace(forwards=whole.forwards[n], front=None if whole.front is None else whole.front[n])
-            by_market.append(whole.read(own.smiles(market), *(np.asarray(each)[n] for each in whole.given)))
+            in_market = whole._replace(
+                forwards=whole.forwards[n], front=None if whole.front is None else whole.front[n]
+            )
+            by_market.append(whole.read(in_market.smiles(market), *(np.asarray(each)[n] for each in whole.given)))
     except Exception:
         half = len(questions) // 2
         return _answers(questions[:half], markets) + _answers(questions[half:], markets) if half else [None]
@@ -108,7 +113,7 @@ def _answers(questions: Sequence[Question], markets: Sequence[Market]) -> list[S
 
 
 def answered_together(askings: Sequence[Asking[Result]], markets: Sequence[Market]) -> dict[int, Result]:
-    """By place, for those that were given the stack of these markets' curves.
+    """Run pricers that were given the stack of these markets' curves, and return their results by position.
 
     One that fails in any market is left out. Asked in each market alone, it says where and why.
     """

@@ -1,4 +1,4 @@
-"""A market quote as a file gives it."""
+"""A quote is held here as a market file gives it."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -67,12 +67,12 @@ class Quote:
 
     @property
     def instrument(self) -> str:
-        """The kind, without how its volatility is quoted."""
+        """The instrument is the kind of quote, without how its volatility is quoted."""
         return self.kind.split("_")[0] if self.kind in VOLATILITY_KINDS else self.kind
 
     @cached_property
     def bucket(self) -> str:
-        """The label without the strike, which all the quotes of one smile share."""
+        """The bucket is the label without the strike, which all the quotes of one smile share."""
         lag = self.kind in ("deposit", "ois", "swap") and isinstance(self.expiry, Tenor) and not self.expiry.months
         # A start lag tells one-day deposits apart; on anything longer it is only a convention.
         expiry = None if lag and self.tenor != Tenor(days=1) else self.expiry

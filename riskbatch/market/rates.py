@@ -1,4 +1,4 @@
-"""Observations of an index: term and compounded overnight rates, swap rates, and their spreads.
+"""An index is observed as term and compounded overnight rates, swap rates, and their spreads.
 
 Each object holds a run of observations. `known` is the rate where it is already fixed, and NaN elsewhere.
 """
@@ -20,7 +20,7 @@ from riskbatch.numerics.arrays import Flags, Floats, Ints, end_to_end, ragged_ra
 
 
 class DailyRates(NamedTuple):
-    """The rates within each period that are still to fix, where their product does not telescope."""
+    """Daily rates are those within each period that are still to fix, where their product does not telescope."""
 
     owner: Ints
     start: Ints
@@ -42,7 +42,7 @@ class DailyRates(NamedTuple):
 
 @dataclass(frozen=True)
 class ForwardRates:
-    """(realised × P(start) / P(end) − 1) / accrual: a term rate, or a compounded overnight one."""
+    """A forward rate is (realised × P(start) / P(end) − 1) / accrual: a term rate, or a compounded overnight one."""
 
     index: str
     compounded: bool
@@ -71,15 +71,15 @@ class ForwardRates:
         return self.realised * future + (self.realised - 1)
 
     def slope(self, excess: Floats) -> Floats:
-        """Of the excess growth, in the logarithm of P(start) / P(end)."""
+        """Return the slope of the excess growth in the logarithm of P(start) / P(end)."""
         return 1 + excess
 
     def last_dates(self) -> dict[str, int]:
-        """Up to which it reads each curve."""
+        """Return the last date that is read on each curve, by index."""
         return {self.index: int(self.end[-1] if self.daily is None else self.daily.end.max(initial=self.end[-1]))}
 
     def ratio(self, curves: Curves, dates: Ints | None = None) -> tuple[Baskets, Baskets]:
-        """The baskets whose ratio is the rate's forward on these dates, by default its fixing."""
+        """Return the baskets whose ratio is the rate's forward on these dates, by default its fixing."""
         dates = self.fixing if dates is None else dates
         rows = np.arange(len(dates))
         excess = self.excess_growth(curves)
@@ -89,7 +89,7 @@ class ForwardRates:
         return top, Baskets.single(dates, self.end, self.accrual)
 
     def variance_times(self, as_of: int) -> Floats:
-        """The time over which the rate gathers variance, if its volatility is constant."""
+        """Return the time over which the rate gathers variance, if its volatility is constant."""
         to_fixing = years(np.maximum(self.fixing - as_of, 0))
         if not self.compounded:
             return to_fixing
@@ -120,7 +120,7 @@ class AveragedRates(ForwardRates):
 
 @dataclass(frozen=True)
 class RatesLessSpread(ForwardRates):
-    """A rate that compounds with a spread, less that spread. A smile is then read near the index's own level."""
+    """These rates compound with a spread, which is then taken off, so a smile is read near the index's own level."""
 
     spread: float = 0.0
 
@@ -130,7 +130,7 @@ class RatesLessSpread(ForwardRates):
 
 @dataclass(frozen=True)
 class BlendedRates(ForwardRates):
-    """A weighted sum L of term rates, which stands for the rate over each period.
+    """A blended rate is a weighted sum L of term rates, which stands for the rate over each period.
 
     Where it is `discounted` over an accrual τ, it is L / (1 + τ L), and is paid at the period's start.
     """
@@ -190,7 +190,7 @@ SingleRates = ForwardRates | SwapRates
 
 @dataclass(frozen=True)
 class SpreadRates:
-    """One rate less another."""
+    """A spread is one rate less another."""
 
     long: SingleRates
     short: SingleRates
@@ -218,12 +218,12 @@ Rates = ForwardRates | SwapRates | SpreadRates
 
 
 def components(rates: Rates) -> list[tuple[float, SingleRates]]:
-    """The single rates that add up to this one, with their signs."""
+    """Return the single rates that add up to this one, with their signs."""
     return [(1.0, rates.long), (-1.0, rates.short)] if isinstance(rates, SpreadRates) else [(1.0, rates)]
 
 
 def paid_naturally(rates: ForwardRates, pay: Ints) -> Flags:
-    """Whether a rate is paid near enough to its own end to take no convexity adjustment.
+    """Return whether a rate is paid near enough to its own end to take no convexity adjustment.
 
     Three weeks covers payment lags and lookbacks, and is shorter than any term index.
     """
@@ -232,7 +232,7 @@ def paid_naturally(rates: ForwardRates, pay: Ints) -> Flags:
 
 
 def term_rates(index: Index, fixing: Ints, fixings: Fixings, end: Ints | None = None) -> ForwardRates:
-    """The index as it fixes on these days; for an overnight index, that one night's rate."""
+    """Return the index as it fixes on these days; for an overnight index, that one night's rate."""
     start = index.value_date(fixing)
     end = index.deposit_end(start) if end is None else end
     accrual = accruals(index.day_count, start, end, index.calendar)
@@ -242,12 +242,12 @@ def term_rates(index: Index, fixing: Ints, fixings: Fixings, end: Ints | None = 
 
 
 def swap_rate_name(index: str, months: int) -> str:
-    """How the fixings file names a swap rate."""
+    """Return a swap rate's name in the fixings file."""
     return f"{index}-CMS{Tenor(months)}"
 
 
 def swap_rates(index: Index, fixing: Ints, ends: Tenor | int, fixings: Fixings) -> SwapRates:
-    """Rates of the swaps that start at spot, and run for a tenor or to one unadjusted date."""
+    """Return the rates of the swaps that start at spot, and run for a tenor or to one unadjusted date."""
     start = index.spot(fixing)
     swaps = standard_swaps(index, start, ends.after(start) if isinstance(ends, Tenor) else ends)
     known = np.full(len(fixing), np.nan)
@@ -259,7 +259,7 @@ def swap_rates(index: Index, fixing: Ints, ends: Tenor | int, fixings: Fixings) 
 
 
 class DailyTerms(NamedTuple):
-    """How each day's rate counts. The arrays are by period."""
+    """Daily terms say how each day's rate counts. The arrays are by period."""
 
     is_averaged: bool = False
     is_annual: bool = False  # it grows 1 to (1 + rate) ^ accrual
@@ -290,7 +290,7 @@ def _so_far(owner: Ints, rates: Floats, passed: Floats, is_running: Flags, terms
 def chained_rates(
     resets: ForwardRates, owner: Ints, start: Ints, end: Ints, weights: Floats, terms: DailyTerms, as_of: int
 ) -> ForwardRates:
-    """Term rates compounded or averaged over each period. Reset r accrues `weights[r]`, from `start[r]` to `end[r]`."""
+    """Compound or average term rates over each period. Reset r accrues `weights[r]`, from `start[r]` to `end[r]`."""
     count, future = int(owner[-1]) + 1, np.isnan(resets.known)
     first, last = np.searchsorted(owner, np.arange(count)), np.searchsorted(owner, np.arange(count), side="right") - 1
     realised = _grown(owner[~future], terms.interest(resets.known, weights, owner)[~future], count, terms.is_averaged)
@@ -331,7 +331,7 @@ def compounded_rates(
     observation_shift: bool = False,
     terms: DailyTerms = _PLAIN,
 ) -> ForwardRates:
-    """An overnight rate compounded daily over each period.
+    """Return an overnight rate compounded daily over each period.
 
     With a lookback, each day takes the rate of that many business days before; with an observation shift
     it takes that day's weight too. With a lockout, the last days repeat the rate of the day before them.

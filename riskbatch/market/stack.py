@@ -1,4 +1,4 @@
-"""One market under several bumps or shocks, so that each array operation serves them all."""
+"""A stack holds one market under several bumps or shocks, so that each array operation serves them all."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,8 +17,8 @@ Moves = Literal["curves", "volatilities", "correlations"]
 @dataclass(frozen=True)
 class MarketStack:
     markets: Sequence[Market]
-    curves: Curves  # a stack of those that differ
-    rows: Ints  # each market's place in it
+    curves: Curves  # a stack of the distinct curves
+    rows: Ints  # each market's place in that stack
     moves: Moves | None = None  # what the later markets bump, if they are a ladder's buckets
 
     @classmethod
@@ -30,7 +30,7 @@ class MarketStack:
 
     @cached_property
     def as_one(self) -> Market:
-        """The first market with every market's curves, in turn. Its smiles are for `questions` to read."""
+        """As one market, the stack is the first with every market's curves in turn. `questions` reads its smiles."""
         return replace(self.markets[0], curves=self.curves.take(self.rows))
 
     def take(self, chosen: Sequence[int]) -> "MarketStack":

@@ -1,4 +1,4 @@
-"""Sets of par swaps on an index's own conventions, as flat arrays.
+"""Sets of par swaps on an index's own conventions are held as flat arrays.
 
 Curve quotes, swaption quotes, swap-rate fixings and calibration baskets are all such sets. A deposit or
 a caplet is a swap of one period.
@@ -38,7 +38,7 @@ class Swaps:
 
     @property
     def tenors(self) -> Floats:
-        """Lengths in years, to the nearest month, as swaption quotes are labelled."""
+        """The tenors are lengths in years, to the nearest month, as swaption quotes are labelled."""
         return np.maximum(np.round((self.end - self.start) * 12 / 365.25), 1) / 12
 
     def annuities(self, curves: Curves) -> Floats:
@@ -52,7 +52,7 @@ class Swaps:
         return self.floating_values(curves) / self.annuities(curves)
 
     def leg_measures(self, curves: Curves) -> Floats:
-        """On the first axis: the floating legs, the annuities, and what each gains from a parallel rise in rates."""
+        """Return four rows: the floating legs, the annuities, and what each gains from a parallel rise in rates."""
         excess, value = self._floating(curves)
         coupons, units = excess * value, self.fixed_accrual * curves.discount(self.fixed_pay)
         gains = (value + coupons) * years(self.float_end - self.float_start)
@@ -62,7 +62,7 @@ class Swaps:
         return np.array([sum_by(owner, part, len(self)) for owner, part in zip(owners, parts, strict=True)])
 
     def baskets(self, curves: Curves, dates: Ints) -> tuple[Baskets, Baskets]:
-        """Each swap's floating leg and annuity, as seen on its date."""
+        """Return each swap's floating leg and annuity, as seen on its date."""
         floating = floating_entries(
             self.float_owner, self.float_start, self.float_end, self.float_pay, *self._floating(curves)
         )
@@ -70,7 +70,7 @@ class Swaps:
         return Baskets.collect(dates, *floating), Baskets.collect(dates, self.fixed_owner, self.fixed_pay, annuity)
 
     def take(self, rows: Ints) -> "Swaps":
-        """Some of the swaps; `rows` must ascend."""
+        """Return the swaps in these rows, which must ascend."""
         place = np.full(len(self), -1)
         place[rows] = np.arange(len(rows))
         parts: dict[str, Any] = {}
@@ -102,7 +102,7 @@ def index_periods(index: Index, starts: ArrayLike, ends: ArrayLike, frequency: T
 
 
 def projection_period(index: Index, start: Ints, end: Ints, frequency: Tenor) -> tuple[Ints, Ints]:
-    """The dates over which a coupon's rate is read off the curve.
+    """Return the dates over which a coupon's rate is read off the curve.
 
     Where a term rate resets at its own tenor, it runs to the next period's value date. A stub then takes
     the forward over its own length, and a whole leg telescopes.
@@ -118,7 +118,7 @@ def projection_period(index: Index, start: Ints, end: Ints, frequency: Tenor) ->
 def standard_swaps(
     index: Index, starts: ArrayLike, ends: ArrayLike, fixed_leg: tuple[Tenor, DayCount] | None = None
 ) -> Swaps:
-    """Swaps between unadjusted dates. `fixed_leg` replaces the index's frequency and day count."""
+    """Build swaps between unadjusted dates. `fixed_leg` replaces the index's frequency and day count."""
     fixed_frequency, fixed_day_count = fixed_leg or (index.fixed_frequency, index.fixed_day_count)
     fixed = index_periods(index, starts, ends, fixed_frequency)
     floating = fixed
@@ -143,6 +143,6 @@ def standard_swaps(
 
 
 def single_periods(index: Index, start: Ints, end: Ints) -> Swaps:
-    """Swaps whose par rates are the index's forward rates between these business days."""
+    """Build swaps whose par rates are the index's forward rates between these business days."""
     owner, accrual = np.arange(len(start)), year_fraction(index.day_count, start, end)
     return Swaps(index.name, start, end, owner, end, accrual, owner, start, end, end, np.ones(len(start)))

@@ -1,1 +1,1 @@
-"""Dates, calendars, indices and schedules."""
+"""This package holds the conventions: dates, calendars, indices and schedules."""

@@ -1,4 +1,4 @@
-"""Every day count that a leg may have. Some need more than the two dates."""
+"""This module computes every day count that a leg may have. Some need more than the two dates."""
 
 import numpy as np
 
@@ -26,7 +26,10 @@ def _ends_february(days: Ints) -> Flags:
 
 
 def _thirty(start: Ints, end: Ints, is_us: bool, maturity: int | None) -> Floats:
-    """Both take the end of February for the 30th: the US only after a start there, and ISDA's except at maturity."""
+    """Return 30U/360 or 30E/360 ISDA fractions.
+
+    Both take the end of February for the 30th: the US only after a start there, and ISDA's except at maturity.
+    """
     first, last = np.where(_ends_february(start), 30, np.minimum(day_of_month(start), 30)), day_of_month(end)
     last = np.where(_ends_february(end) & (_ends_february(start) if is_us else end != maturity), 30, last)
     last = np.where((first == 30) | (not is_us), np.minimum(last, 30), last)
@@ -73,7 +76,10 @@ def _afb(start: Ints, end: Ints) -> Floats:
 
 
 def _icma(start: Ints, end: Ints, frequency: Tenor, calendar: Calendar) -> Floats:
-    """A regular period is its frequency. A stub counts its days in the regular periods that run on from its leg."""
+    """Return ACT/ACT ICMA fractions.
+
+    A regular period is its frequency. A stub counts its days in the regular periods that run on from its leg.
+    """
     if not frequency.months or frequency == TERM:
         raise ValueError("ACT/ACT ICMA needs a frequency in months")
     fractions = np.full(len(start), frequency.years)
@@ -94,7 +100,7 @@ def accruals(
     frequency: Tenor = TERM,
     maturity: int | None = None,
 ) -> Floats:
-    """For ACT/ACT ICMA the periods must be those of one whole leg."""
+    """Return the periods' accrual fractions. For ACT/ACT ICMA the periods must be those of one whole leg."""
     match day_count:
         case "ACT/364" | "ACT/365.25":
             return (end - start) / _YEAR_LENGTHS[day_count]

@@ -1,4 +1,4 @@
-"""Business days. QuantLib supplies the holidays once; after that a calendar is plain data."""
+"""A calendar says which days are business days. QuantLib supplies the holidays once; after that it is plain data."""
 
 import datetime
 from dataclasses import dataclass, field
@@ -75,7 +75,7 @@ class Calendar:
 
     @cached_property
     def _tables(self) -> tuple[Ints, Ints]:
-        """The business days, and for each day the number of them before it."""
+        """The tables hold the business days, and for each day the number of business days before it."""
         is_open = np.unpackbits(np.frombuffer(self.closed, np.uint8)) == 0
         return np.flatnonzero(is_open) + _FIRST_DAY, np.concatenate([[0], np.cumsum(is_open)])
 
@@ -83,7 +83,7 @@ class Calendar:
         return self._tables[1][np.subtract(days, _FIRST_DAY)]
 
     def nth(self, counts: ArrayLike) -> Ints:
-        """The business days that have this many before them."""
+        """Return the business days that have this many business days before them."""
         return self._tables[0][np.asarray(counts)]
 
     def is_open(self, days: ArrayLike) -> Flags:
@@ -108,7 +108,7 @@ class Calendar:
         return self.nth(self.count_before(days) + count)
 
     def is_month_end(self, days: ArrayLike) -> Flags:
-        """Whether no business day of the month comes after."""
+        """Return whether no business day of the month comes after each day."""
         return self.adjust(month_end(days), "preceding") <= np.asarray(days)
 
     def with_holidays(self, days: ArrayLike) -> "Calendar":
@@ -124,7 +124,7 @@ def _calendar(name: str, closed: bytes) -> Calendar:
 
 @cache
 def quantlib_calendar(name: str) -> Any:
-    """For a name as `Calendar.name` has it."""
+    """Return QuantLib's calendar for a name that is spelled as in `Calendar.name`."""
     import QuantLib as ql  # workers never come here
 
     first, _, others = name.partition("+")
@@ -146,7 +146,7 @@ def _closed_days(name: str) -> Flags:
 
 @cache
 def calendar(name: str) -> Calendar:
-    """A calendar by name. `US+UK` is closed when either is."""
+    """Return the calendar of this name. `US+UK` is closed when either is."""
     spellings = {known.upper(): known for known in CALENDARS}
     closed = np.zeros(_LAST_DAY + 1 - _FIRST_DAY, np.bool_)
     parts = []

@@ -1,4 +1,4 @@
-"""One leg's dates from a full set of rules: a roll day, regular dates, and where the stub goes."""
+"""A date rule gives one leg's dates from a roll day, its regular dates, and where the stub goes."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -37,7 +37,7 @@ class DateRule:
         )
 
     def is_regular(self, start: int, end: int) -> bool:
-        """Whether these unadjusted dates are one step of the cycle apart. Either may have been rolled already."""
+        """Return whether these unadjusted dates are one step of the cycle apart. Either may be rolled already."""
         if self.frequency == TERM:
             return True
         given = self.calendar.adjust(np.array([start, end]), self.roll)
@@ -45,7 +45,7 @@ class DateRule:
         return any((self.calendar.adjust(cycle, self.roll) == given).all() for cycle in cycles)
 
     def _regular(self, first: int, last: int) -> list[int]:
-        """The dates strictly between two."""
+        """Return the cycle's dates strictly between `first` and `last`."""
         backward = self.first_regular is None and (self.last_regular is not None or not self.stub.endswith("back"))
         anchor, far, direction = (last, first, -1) if backward else (first, last, 1)
         count = int((last - first) / 365.25 / self.frequency.years) + 3
@@ -69,7 +69,7 @@ class DateRule:
         return inner[::direction]
 
     def unadjusted(self) -> Ints:
-        """Raises ValueError if the rules conflict."""
+        """Return the leg's unadjusted dates. Raise ValueError if the rules conflict."""
         first = self.start if self.first_regular is None else self.first_regular
         last = self.end if self.last_regular is None else self.last_regular
         if not self.start <= first <= last <= self.end or self.start == self.end:

@@ -1,4 +1,4 @@
-"""Dates, tenors and day counts. A date is a count of days from 1970-01-01."""
+"""This module handles dates, tenors and day counts. A date is a count of days from 1970-01-01."""
 
 import datetime
 import re
@@ -30,12 +30,12 @@ def iso(day: int) -> str:
 
 
 def years(days: ArrayLike) -> Floats:
-    """Model time, which is Act/365 Fixed."""
+    """Convert days to model time, which is Act/365 Fixed."""
     return np.divide(days, 365.0)
 
 
 def month_of(days: ArrayLike) -> Ints:
-    """Months from January 1900."""
+    """Return each date's month, counted from January 1900."""
     return _MONTH_OF_DAY[np.subtract(days, _MONTH_STARTS[0])]
 
 
@@ -48,7 +48,7 @@ def month_start(days: ArrayLike) -> Ints:
 
 
 def add_months(days: ArrayLike, months: ArrayLike) -> Ints:
-    """The same day of a later month, or that month's last day if it is shorter."""
+    """Return the same day of a later month, or that month's last day if it is shorter."""
     month = month_of(days)
     target = month + np.asarray(months)
     return np.minimum(days + _MONTH_STARTS[target] - _MONTH_STARTS[month], _MONTH_STARTS[target + 1] - 1)
@@ -59,7 +59,7 @@ def day_of_month(days: ArrayLike) -> Ints:
 
 
 def on_day(days: ArrayLike, day: ArrayLike) -> Ints:
-    """That day of each date's month, or the last if the month is shorter."""
+    """Return this day of each date's month, or the last day if the month is shorter."""
     return np.minimum(np.add(month_start(days), day) - 1, month_end(days))
 
 
@@ -70,17 +70,17 @@ def third_wednesday(day: int) -> int:
 
 @dataclass(frozen=True, order=True)
 class Tenor:
-    """A whole number of months, or of days."""
+    """A tenor is a whole number of months, or of days."""
 
     months: int = 0
     days: int = 0
 
     @classmethod
     def parse(cls, text: str) -> "Tenor":
-        found = re.fullmatch(r"(?:(\d+)Y)?(?:(\d+)M)?|(?:(\d+)W)?(?:(\d+)D)?", text.upper().replace(" ", ""))
-        if not found or not any(found.groups()):
+        match = re.fullmatch(r"(?:(\d+)Y)?(?:(\d+)M)?|(?:(\d+)W)?(?:(\d+)D)?", text.upper().replace(" ", ""))
+        if not match or not any(match.groups()):
             raise ValueError(f"'{text}' is not a tenor such as 1D, 2W, 6M, 10Y or 1Y3M")
-        whole_years, months, weeks, days = (int(part or 0) for part in found.groups())
+        whole_years, months, weeks, days = (int(part or 0) for part in match.groups())
         tenor = cls(12 * whole_years + months, 7 * weeks + days)
         if tenor.years > 100:
             raise ValueError(f"'{text}' is over the limit of 100 years")
@@ -105,7 +105,7 @@ TERM = Tenor(1200)  # as a frequency: one period
 
 
 def year_fraction(day_count: DayCount, start: Ints, end: Ints) -> Floats:
-    """Accrual fractions. `30/360` is the bond basis, and `ACT/ACT` is ISDA's."""
+    """Return accrual fractions. `30/360` is the bond basis, and `ACT/ACT` is ISDA's."""
     if day_count == "ACT/360":
         return (end - start) / 360.0
     if day_count == "ACT/365F":

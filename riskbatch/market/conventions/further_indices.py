@@ -1,4 +1,4 @@
-"""The indices beyond the main ones. A market file's quotes and fixings for one are read only if a job uses it."""
+"""This module lists the less common indices. A market file's rows for one are read only if a job uses it."""
 
 from typing import Any
 
@@ -58,7 +58,7 @@ _TERM_KEYS = "day_count", "calendar", "fixing_calendar", "fixing_days", "index_e
 
 
 def _tenors(family: str) -> tuple[str, ...]:
-    """LIBOR and Euribor were once fixed for every month, which stubs and FRAs name."""
+    """Return a family's tenors. LIBOR and Euribor were once fixed for every month, which stubs and FRAs name."""
     if family in ("USD-SIFMA", "CNY-REPOFIX"):
         return ("1W",)
     if family == "AUD-BBSW":
@@ -102,6 +102,6 @@ OTHER_NAMES = {
 
 
 def other_tenors(name: str) -> list[str]:
-    """The names of the rest of a term rate's family."""
+    """Return the names of the rest of a term rate's family."""
     family = name.rpartition("-")[0]
     return [other for tenor in _EVERY_MONTH if (other := f"{family}-{tenor}") != name and other in CONVENTIONS]

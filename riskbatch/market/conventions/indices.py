@@ -1,4 +1,4 @@
-"""Floating indices, and the conventions of the swaps and options quoted on them."""
+"""An index holds the conventions of a floating rate, and of the swaps and options quoted on it."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -41,12 +41,12 @@ class Index:
         return self.tenor == OVERNIGHT
 
     def spot(self, days: ArrayLike) -> Ints:
-        """When a swap that is dealt or exercised on these days starts."""
+        """Return the start date of a swap that is dealt or exercised on each of these days."""
         moved = self.fixing_calendar.advance(days, self.spot_days)
         return self.calendar.adjust(moved, "following")
 
     def notice(self, starts: ArrayLike) -> Ints:
-        """When a swap that starts on these days is fixed or exercised."""
+        """Return the fixing or exercise date of a swap that starts on each of these days."""
         return self._before(starts, self.spot_days)
 
     def fixing_date(self, starts: ArrayLike) -> Ints:
@@ -139,12 +139,12 @@ ALIASES = {
 
 
 def canonical_name(name: str) -> str:
-    """Index names ignore letter case, and the built-in ones have other usual spellings."""
+    """Return an index's name in capitals, with the other usual spellings of a built-in one resolved."""
     return ALIASES.get(name.upper(), name.upper())
 
 
 def make_index(name: str, **overrides: Any) -> Index:
-    """A built-in index with some conventions changed, or a new one. Calendars are given by name."""
+    """Build a built-in index with some conventions changed, or a new one. Calendars are given by name."""
     is_defined = all(key in overrides for key in _DEFINING_KEYS)
     given = BUILT_IN.get(name, {} if is_defined else FURTHER.get(name, {})) | overrides
     missing = [key for key in _DEFINING_KEYS if key not in given]

@@ -1,4 +1,4 @@
-"""Coupon periods, made for many legs at once."""
+"""This module makes the coupon periods of many legs at once."""
 
 from typing import Literal, NamedTuple
 
@@ -13,7 +13,7 @@ Stub = Literal["short_front", "long_front", "short_back", "long_back"]
 
 
 class Periods(NamedTuple):
-    """Adjusted periods, in order within each leg; `owner` says which leg each belongs to."""
+    """The periods are adjusted, and in order within each leg. `owner` says which leg each belongs to."""
 
     owner: Ints
     start: Ints
@@ -22,7 +22,7 @@ class Periods(NamedTuple):
 
 
 def meant_ends(starts: ArrayLike, ends: ArrayLike, calendar: Calendar, roll: Roll) -> tuple[Ints, Ints]:
-    """The unadjusted ends, and the days of the month to roll on when counting back from them.
+    """Return the unadjusted ends, and the days of the month to roll on when counting back from them.
 
     An end may be given as it was rolled, or be a short month's last day. The start then shows what was meant.
     """
@@ -48,7 +48,10 @@ def make_periods(
     stub: Stub = "short_front",
     roll_days: Ints | None = None,
 ) -> Periods:
-    """Periods between unadjusted dates. They roll from the end that has no stub, or on each leg's day of the month."""
+    """Make the periods between unadjusted dates.
+
+    They roll from the end that has no stub, or on each leg's day of the month.
+    """
     first, last = np.broadcast_arrays(np.atleast_1d(starts), np.atleast_1d(ends))
     backward = stub.endswith("front")
     anchor, direction = (last, -1) if backward else (first, 1)

@@ -1,4 +1,4 @@
-"""Discount curves, and solving them from their quotes."""
+"""This package holds discount curves, and solves them from their quotes."""
 
 from riskbatch.market.curves.discount import Curve, Curves
 

@@ -1,4 +1,4 @@
-"""Solving curves from their quotes, by Newton's method on all of a curve's nodes at once."""
+"""Curves are solved from their quotes by Newton's method, on all of a curve's nodes at once."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -19,22 +19,22 @@ _MOST_SHOCKED_STEPS = 20
 
 @dataclass(frozen=True)
 class CurveSolution:
-    """A solved group of curves. Its inverse Jacobian makes a bumped solve a few cheap steps."""
+    """A solution holds a group of curves' zero rates. Its inverse Jacobian makes a bumped solve a few cheap steps."""
 
     zero_rates: Floats
     inverse_jacobian: Floats
 
 
 def _solve_groups(layouts: Sequence[CurveInstruments], discount_index: str) -> list[list[CurveInstruments]]:
-    """Curves in the order they can be solved; those that need each other form one group."""
+    """Return the curves in the order in which they can be solved. Those that need each other form one group."""
     by_name = {layout.index: layout for layout in layouts}
     reach = {
         name: {name} | ((layout.needs | {discount_index}) & by_name.keys() if layout.swaps else set())
         for name, layout in by_name.items()
     }
     for _ in by_name:
-        reach = {name: set().union(*(reach[other] for other in found)) for name, found in reach.items()}
-    closures = sorted({tuple(sorted(found)) for found in reach.values()}, key=lambda names: (len(names), names))
+        reach = {name: set().union(*(reach[other] for other in needed)) for name, needed in reach.items()}
+    closures = sorted({tuple(sorted(needed)) for needed in reach.values()}, key=lambda names: (len(names), names))
     return [[by_name[name] for name in names if reach[name] == set(names)] for names in closures]
 
 
@@ -53,7 +53,7 @@ def _misses(known: Curves, group: list[CurveInstruments], values: Floats, zero_r
 
 
 def _conflict(group: list[CurveInstruments], quotes: Floats, misses: Callable[[Floats], Floats]) -> str:
-    """Node by node, as a plain bootstrap goes: the first quote that no rate matches, given those before it."""
+    """Describe the first quote that no rate matches given those before it, going node by node as a bootstrap does."""
     nodes, labels = (
         np.concatenate([layout.nodes for layout in group]),
         [label for layout in group for label in layout.labels],
@@ -135,16 +135,17 @@ def solve_curves(
 def solve_shocked(
     layouts: Sequence[CurveInstruments], values: Floats, base: Curves, solutions: dict[str, CurveSolution]
 ) -> tuple[Curves, Flags]:
-    """A stack of curves for the rows of quotes after the first, which `base` solves; and which of them are solved.
+    """Return a stack of curves for the rows of quotes after the first, and which rows were solved.
 
-    Each row steps by the base's Jacobian and stops on its own misses, so its bits do not depend on the others.
+    `base` solves the first row. Each other row steps by the base's Jacobian and stops on its own misses, so its bits
+    do not depend on the others.
     """
     curves = Curves(base.as_of, base.discount_index, {}, {})
     rows, first = values[1:], values[0]
     is_solved, has_moved = np.full(len(rows), not base.failures), np.zeros(len(rows), np.bool_)
     for group in _solve_groups(layouts, base.discount_index) if is_solved.any() else ():
-        solution, own = solutions[group[0].index], np.concatenate([layout.rows for layout in group])
-        has_moved |= (rows[:, own] != first[own]).any(axis=1)
+        solution, quote_rows = solutions[group[0].index], np.concatenate([layout.rows for layout in group])
+        has_moved |= (rows[:, quote_rows] != first[quote_rows]).any(axis=1)
         x, goes_on = np.tile(solution.zero_rates, (len(rows), 1)), has_moved & is_solved
         before = np.full(len(rows), np.inf)
         for _ in range(_MOST_SHOCKED_STEPS):
@@ -163,9 +164,9 @@ def solve_shocked(
 def solve_nearby(
     layouts: Sequence[CurveInstruments], values: Floats, base: Curves, solutions: dict[str, CurveSolution]
 ) -> Curves | None:
-    """A stack of curves for rows of quotes that are tiny steps from the first, which `base` solves.
+    """Return a stack of curves for rows of quotes that are tiny steps from the first, which `base` solves.
 
-    They keep the base's own misses, so a curve that a step does not reach stays as it is. None if the base's
+    They keep the base's own misses, so a curve that a step does not reach stays as it is. Return None if the base's
     Jacobian does not get there, and each must be solved in full.
     """
     curves = Curves(base.as_of, base.discount_index, {}, base.failures)

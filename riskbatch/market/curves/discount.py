@@ -1,4 +1,4 @@
-"""Discount curves, and the set of them that one currency needs."""
+"""This module holds discount curves, and the set of them that one currency needs."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,7 +14,7 @@ _ROUNDING = 1e-13
 
 
 class Turns(NamedTuple):
-    """What the dearer nights at the ends of quarters and years add to the logarithm of a discount factor."""
+    """Turns are what the dearer nights at the ends of quarters and years add to a discount factor's logarithm."""
 
     dates: Ints
     log_discounts: Floats
@@ -22,7 +22,7 @@ class Turns(NamedTuple):
 
 @dataclass(frozen=True)
 class Curve:
-    """Log-linear in the discount factor, or smooth. The first node is today, and the last forward runs on.
+    """A curve is log-linear in the discount factor, or smooth. The first node is today; the last forward runs on.
 
     A stack holds the same curve in several markets, on a first axis that every result keeps.
     """
@@ -37,7 +37,7 @@ class Curve:
         return logs if self.turns is None else logs + np.interp(np.asarray(days), *self.turns)
 
     def _smooth(self, days: ArrayLike) -> Floats:
-        """Bessel's cubic: the forward is continuous, and a parabola between nodes.
+        """Interpolate by Bessel's cubic, so that the forward is continuous, and a parabola between nodes.
 
         At a node it is the mean of the intervals' own, weighted towards the shorter. It is level at both ends. A node
         moves two intervals on each side.
@@ -72,13 +72,13 @@ class Curve:
         return np.exp(self.log_discount(days))
 
     def excess_growth(self, start: ArrayLike, end: ArrayLike) -> Floats:
-        """P(start) / P(end) − 1, without the cancellation."""
+        """Return P(start) / P(end) − 1, without the cancellation."""
         return np.expm1(self.log_discount(start) - self.log_discount(end))
 
 
 @dataclass(frozen=True)
 class Curves:
-    """Projection curves by index, one of which discounts. One that failed keeps its reason."""
+    """A currency has a projection curve for each index, one of which discounts. One that failed keeps its reason."""
 
     as_of: int
     discount_index: str
@@ -87,7 +87,7 @@ class Curves:
 
     @classmethod
     def stack(cls, each: Sequence["Curves"]) -> "Curves":
-        """One market's curves for several sets of quotes. A curve fails with the first of them to fail."""
+        """Stack one market's curves for several sets of quotes. A curve fails with the first set in which it fails."""
         failures = {name: why for curves in reversed(each) for name, why in curves.failures.items()}
         solved = {
             name: replace(curve, log_discounts=np.array([curves.solved[name].log_discounts for curves in each]))
@@ -101,17 +101,17 @@ class Curves:
         return any(curve.log_discounts.ndim > 1 for curve in self.solved.values())
 
     def take(self, rows: Ints | slice | int) -> "Curves":
-        """Some of a stack's markets, or one."""
+        """Return some of a stack's markets, or one."""
         solved = {name: replace(curve, log_discounts=curve.log_discounts[rows]) for name, curve in self.solved.items()}
         return replace(self, solved=solved)
 
     def without_rounding(self, base: "Curves") -> "Curves":
-        """With the base's own bits at the nodes that a bump did not reach, so that no risk appears there."""
+        """Restore the base's bits at the nodes that a bump did not reach, so that no risk appears there."""
         solved = dict(self.solved)
         for name in solved.keys() & base.solved.keys():
-            own, old = solved[name].log_discounts, base.solved[name].log_discounts
-            reached = np.logical_or.accumulate(np.abs(own - old) > _ROUNDING)
-            solved[name] = replace(solved[name], log_discounts=np.where(reached, own, old))
+            bumped, old = solved[name].log_discounts, base.solved[name].log_discounts
+            reached = np.logical_or.accumulate(np.abs(bumped - old) > _ROUNDING)
+            solved[name] = replace(solved[name], log_discounts=np.where(reached, bumped, old))
         return replace(self, solved=solved)
 
     def projection(self, index: str) -> Curve:

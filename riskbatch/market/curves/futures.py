@@ -1,4 +1,4 @@
-"""Interest-rate futures: their periods, and the convexity between their rates and forwards."""
+"""This module gives the periods of interest-rate futures, and the convexity between their rates and forwards."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,13 +11,13 @@ from riskbatch.market.quotes import VOLATILITY_KINDS, Quote, When, years_to
 
 
 class FuturesConvexity(NamedTuple):
-    """Hull-White parameters from which a future's convexity adjustment follows."""
+    """A future's convexity adjustment follows from these Hull-White parameters."""
 
     volatility: float
     mean_reversion: float
 
     def adjustment(self, start: float, end: float, compounded: bool, averaged: bool = False) -> float:
-        """The futures rate less the forward, as the covariance of the rate with the bank account."""
+        """Return the futures rate less the forward, as the covariance of the rate with the bank account."""
         speed = max(self.mean_reversion, 1e-9)
         nodes, weights = np.polynomial.legendre.leggauss(16)
         total = 0.0
@@ -39,7 +39,7 @@ class FuturePeriod(NamedTuple):
 
 
 def future_period(index: Index, start: int, term: When | None, by_month: bool) -> FuturePeriod:
-    """A contract that is named `by_month` comes with that month's third Wednesday as its `start`.
+    """Return a future's period. One that is named `by_month` comes with that month's third Wednesday as its `start`.
 
     A term future ends with its deposit. A three-month overnight one compounds up to a third Wednesday, and a one-month
     one averages over the calendar month.
@@ -57,7 +57,7 @@ def future_period(index: Index, start: int, term: When | None, by_month: bool) -
 
 
 def short_rate_volatility(quotes: Sequence[Quote], index: str, expiry: float, rate: float, as_of: int) -> float | None:
-    """The normal volatility, near this expiry and at the money, of the shortest rate that the quotes have."""
+    """Return the normal volatility, near this expiry and at the money, of the shortest rate that the quotes have."""
     options = [quote for quote in quotes if quote.kind in VOLATILITY_KINDS]
     options = [quote for quote in options if quote.index == index] or options
     options = [quote for quote in options if quote.instrument != "cap"] or options  # a cap's is a mean over expiries

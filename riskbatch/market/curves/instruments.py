@@ -1,4 +1,4 @@
-"""The instruments behind one curve's quotes, laid out once as arrays."""
+"""The instruments behind one curve's quotes are laid out once as arrays."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ from riskbatch.numerics.arrays import Floats, Ints
 
 
 class BasisLegs(NamedTuple):
-    """The other floating legs of some basis swaps."""
+    """Basis legs are the other floating legs of some basis swaps."""
 
     places: Ints
     swaps: Swaps
@@ -52,7 +52,7 @@ class CurveInstruments:
         return {legs.swaps.index for legs in self.basis}
 
     def implied(self, curves: Curves) -> Floats:
-        """The quotes that these curves reproduce."""
+        """Return the quotes that these curves reproduce."""
         rates = -curves.projection(self.index).log_discount(self.nodes) / years(self.nodes - curves.as_of)
         if self.swaps is not None:
             floating = self.swaps.floating_values(curves)
@@ -63,7 +63,7 @@ class CurveInstruments:
 
 
 def as_rate(quote: Quote, as_of: int) -> float:
-    """A curve quote as a rate; zero rates are continuously compounded on Act/365 Fixed."""
+    """Return a curve quote as a rate. Zero rates are continuously compounded on Act/365 Fixed."""
     if quote.kind == "future":
         return 1 - quote.value / 100
     if quote.kind == "discount_factor":
@@ -86,7 +86,7 @@ class Instrument(NamedTuple):
 
 
 def _start(quote: Quote, index: Index, as_of: int) -> int:
-    """A start in days is a lag from today; one in months counts from spot."""
+    """Return an instrument's start date. A start in days is a lag from today; one in months counts from spot."""
     if quote.expiry is None:
         overnight_deposit = quote.kind == "deposit" and quote.tenor in (None, index.tenor) and index.is_overnight
         index = replace(index, spot_days=0) if overnight_deposit else index
@@ -112,7 +112,7 @@ def _compounded(index: Index, start: int, end: int, fixings: Fixings) -> Instrum
 
 
 def _averaged(index: Index, start: int, end: int, fixings: Fixings) -> Instrument:
-    """Each night's rate counts for its days within the period, and all are paid at once."""
+    """Build an averaged future. Each night's rate counts for its days within the period, and all are paid at once."""
     calendar = index.fixing_calendar
     days = calendar.nth(np.arange(int(calendar.count_before(start + 1)) - 1, int(calendar.count_before(end)) + 1))
     weights = np.diff(np.clip(days, start, end)).astype(np.float64) / (end - start)
@@ -155,7 +155,7 @@ def future_instrument(
 
 
 def _basis_swap(index: Index, other: Index, start: int, end: int) -> Instrument:
-    """The quote is the spread over the index of shorter tenor."""
+    """Build a basis swap, whose quote is the spread over the index of shorter tenor."""
     short = min(index, other, key=lambda each: each.tenor.years)
     annuity = (index.fixed_frequency, index.fixed_day_count)
     if "two_swaps" not in (index.basis_style, other.basis_style):

@@ -1,4 +1,4 @@
-"""From one index's quotes to its curve's nodes and instruments."""
+"""This module turns one index's quotes into its curve's nodes and instruments."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -63,7 +63,7 @@ def _candidate(
 
 
 def _clash(new: _Candidate, old: _Candidate, as_of: int) -> str | None:
-    """Why the two cannot both set a node."""
+    """Return why the two quotes cannot both set a node, or None if they can."""
     rival = f"{old.quote.label} ({old.quote.place})"
     if new.reads_to == old.reads_to or (new.last_date == old.last_date > as_of + 14):
         return f"it ends on {iso(new.reads_to)}, as {rival} does"
@@ -76,7 +76,7 @@ def _clash(new: _Candidate, old: _Candidate, as_of: int) -> str | None:
 def _chosen(
     quotes: Sequence[tuple[int, Quote]], candidate: Callable[[int, Quote], _Candidate], as_of: int
 ) -> tuple[list[_Candidate], list[str]]:
-    """The quotes that set nodes, and notes on those that are left out. Of two that clash, the longer kind stays."""
+    """Return the quotes that set nodes, and notes on those left out. Of two that clash, the longer kind stays."""
     chosen, left_out, problems = list[_Candidate](), list[str](), list[Problem]()
     for row, quote in sorted(quotes, key=lambda item: -CURVE_KINDS.index(item[1].kind)):
         can_go = quote.optional
@@ -97,7 +97,7 @@ def _chosen(
 
 
 def _nodes(chosen: Sequence[_Candidate]) -> Ints:
-    """At each quote's last date; but a payment lag must not reach into the next quote's nights."""
+    """Put a node at each quote's last date, unless a payment lag would reach into the next quote's nights."""
     reads_to, last = np.array([each.reads_to for each in chosen]), np.array([each.last_date for each in chosen])
     return np.where(last < np.append(reads_to[1:], last[-1] + 1), last, reads_to)
 
@@ -131,7 +131,7 @@ def lay_out_curve(
     fixings: Fixings,
     settings: CurveSettings,
 ) -> CurveInstruments:
-    """`quotes` are one index's curve quotes, each with its row in the `market`."""
+    """Lay out one index's curve. `quotes` are its curve quotes, each with its row in the `market`."""
     index, as_of = indices[quotes[0][1].index], fixings.as_of
     chosen, left_out = _chosen(
         quotes, lambda row, quote: _candidate(row, quote, market, indices, fixings, settings), as_of

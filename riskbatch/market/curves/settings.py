@@ -1,4 +1,4 @@
-"""What a job chooses of its curves: futures' convexity, interpolation, and turns."""
+"""A job chooses its curves' futures convexity, interpolation, and turns."""
 
 import datetime
 from collections.abc import Mapping
@@ -23,7 +23,10 @@ class CurveSettings:
     turns: Mapping[str, Mapping[str | int, float]] = field(default_factory=dict)  # by index, and period's end or date
 
     def turns_of(self, index: Index, as_of: int) -> Turns | None:
-        """Each is how much higher the rate is from the last business day up to a date until the next one."""
+        """Return an index's turns, or None if it has none.
+
+        Each given size is how much higher the rate is from the last business day up to a date until the next one.
+        """
         if not (given := self.turns.get(index.name)):
             return None
         calendar, ends = (

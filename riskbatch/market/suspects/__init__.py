@@ -1,1 +1,1 @@
-"""Quotes and fixings that their neighbours contradict. They are used as they are, and named on the trades."""
+"""A quote or fixing is suspect if its neighbours contradict it. It is used as it is, and named on the trades."""

@@ -1,4 +1,4 @@
-"""Curve quotes that make the forwards zigzag.
+"""This module finds curve quotes that make the forwards zigzag.
 
 A rising or falling curve, with any steps, has no more variation in its forwards than its ends need. One wrong quote
 adds a spike. So each quote is moved to where the forwards vary least, and it is suspect if that is far.
@@ -32,7 +32,7 @@ def _tolerances(times: Floats) -> Floats:
 
 
 def _anchors(forwards: Floats) -> list[int]:
-    """The ends that only carry on a trend. Flattening such an end must gain nothing."""
+    """Return the ends that only carry on a trend. Flattening such an end must gain nothing."""
     steps = np.diff(forwards)
     return [
         end
@@ -42,7 +42,7 @@ def _anchors(forwards: Floats) -> list[int]:
 
 
 def _best_moves(forwards: Floats, slopes: Floats) -> tuple[Floats, Floats]:
-    """For each quote, the least move that makes the forwards vary least, and by how much less they then do."""
+    """Return each quote's least move that makes the forwards vary least, and by how much less they then do."""
     anchors, (moves, gains) = _anchors(forwards), np.zeros((2, len(slopes)))
     steps = np.append(np.diff(forwards), np.zeros(len(anchors)))
     for quote, change in enumerate(np.hstack([np.diff(slopes), slopes[:, anchors]])):
@@ -60,19 +60,19 @@ def _forwards(curve: Curve) -> Floats:
 
 
 def _slopes(layout: CurveInstruments, curves: Curves) -> Floats:
-    """Of each interval's forward, by (quote, interval), with the other curves held."""
-    curve, nudge = curves.solved[layout.index], 1e-6
+    """Return the slope of each interval's forward in each quote, by (quote, interval), with the other curves held."""
+    curve, bump = curves.solved[layout.index], 1e-6
     lengths = years(np.diff(curve.dates))
     lifts = np.tri(len(lengths) + 1, len(lengths), -1).T * lengths[:, None]
     stack = Curves.stack([curves] * len(lengths))
     moved = replace(
-        stack, solved={**stack.solved, layout.index: replace(curve, log_discounts=curve.log_discounts - nudge * lifts)}
+        stack, solved={**stack.solved, layout.index: replace(curve, log_discounts=curve.log_discounts - bump * lifts)}
     )
-    return np.asarray(np.linalg.pinv((layout.implied(moved) - layout.implied(curves)) / nudge), np.float64)
+    return np.asarray(np.linalg.pinv((layout.implied(moved) - layout.implied(curves)) / bump), np.float64)
 
 
 def contradicted(layout: CurveInstruments, curves: Curves, values: Floats) -> Iterator[tuple[int, str]]:
-    """The place of each suspect quote, and why."""
+    """Yield the place of each suspect quote, and the reason."""
     if len(layout.nodes) < 3 or layout.index not in curves.solved:
         return
     forwards, times = _forwards(curves.solved[layout.index]), years(layout.nodes - curves.as_of)

@@ -1,4 +1,4 @@
-"""Fixings that stand out from those before and after them. A step, as a central bank makes, does not."""
+"""A fixing is suspect if it stands out from those before and after it. A step, as a central bank makes, is not."""
 
 from itertools import pairwise
 
@@ -16,20 +16,20 @@ _BREAK, _LONGEST_BLOCK = 0.008, 60
 
 
 def _rough_spikes(values: Floats) -> Ints:
-    """The places that are worth a closer look: the ends, and wherever the rate moves."""
+    """Return the places that are worth a closer look: the ends, and wherever the rate moves."""
     moves = np.abs(np.diff(values, prepend=np.inf, append=np.inf)) > _LEAST
     return np.flatnonzero(np.convolve(moves, np.ones(2 * _NEIGHBOURS), "full")[_NEIGHBOURS : len(values) + _NEIGHBOURS])
 
 
 def _usual(moves: Floats) -> float:
-    """What is no surprise in a series that moves like this. A few bad fixings must not set it."""
+    """Return the largest move that is no surprise in a series like this. A few bad fixings must not set it."""
     if len(moves) > 60:
         return 3 * float(np.quantile(moves, 0.92))
     return 6 * float(np.median(moves)) if len(moves) > 8 else 0.0
 
 
 def _blocks(name: str, dates: Ints, values: Floats) -> dict[int, str]:
-    """Runs that a large jump opens and its reverse closes, and a first run that is in another unit."""
+    """Flag by date the runs that a large jump opens and its reverse closes, and a first run in another unit."""
     moves = np.diff(values)
     breaks = np.flatnonzero(
         np.abs(moves) > np.maximum(_BREAK + _PER_ROOT_YEAR * np.sqrt(years(np.diff(dates))), _usual(np.abs(moves)))
@@ -53,7 +53,7 @@ def _blocks(name: str, dates: Ints, values: Floats) -> dict[int, str]:
 
 
 def contradicted_fixings(name: str, dates: Ints, values: Floats, as_of: int, today: float | None) -> dict[int, str]:
-    """Why each suspect date is one. `today` is the rate that the curve gives now."""
+    """Return the reason for each suspect date. `today` is the rate that the curve gives now."""
     suspects, is_fresh = {}, today is not None and as_of - int(dates[-1]) <= _FRESH_DAYS
     moves = np.abs(np.diff(values))
     for n in _rough_spikes(values).tolist():

@@ -1,4 +1,4 @@
-"""What is suspect in a market, and how far it reaches."""
+"""A suspect says what is doubtful in a market, and how far that reaches."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ class SuspectCurve:
 
 @dataclass(frozen=True)
 class SuspectVolatility:
-    """It moves the options strictly between its neighbours."""
+    """A suspect volatility moves the options that lie strictly between its neighbours."""
 
     why: str
     index: str

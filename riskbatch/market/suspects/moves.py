@@ -1,4 +1,4 @@
-"""A day's move in a history that the quotes beside it do not share."""
+"""A day's move in a history is suspect if the quotes beside it do not share it."""
 
 from collections.abc import Iterator
 
@@ -13,7 +13,7 @@ _RATE_MOVE, _VOLATILITY_FACTOR = 0.01, 2.0
 
 
 def contradicted_moves(data: MarketData, before: Floats, after: Floats, day: str) -> Iterator[Suspect]:
-    """The values are of the market's quotes, and NaN where the history has none."""
+    """Yield the day's suspect moves. The values are of the market's quotes, and NaN where the history has none."""
     for layout in data.curves:
         places = np.flatnonzero(~np.isnan(moves := after[layout.rows] - before[layout.rows]))
         moves = moves[places]

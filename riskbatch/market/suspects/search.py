@@ -1,4 +1,4 @@
-"""Looking through a job's markets and fixings."""
+"""This module searches a job's markets and fixings for suspects."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -45,7 +45,7 @@ def _curve_suspects(data: MarketData, curves: Curves, fixings: Fixings) -> Itera
 
 
 def _rate_today(name: str, markets: Mapping[str, MarketData], curves: Mapping[str, Curves]) -> float | None:
-    """None for a swap rate, or where the curve starts too far out to say."""
+    """Return an index's rate off today's curve. Return None for a swap rate, or if the curve starts too far out."""
     for currency, data in markets.items():
         if (curve := curves[currency].solved.get(name)) is not None and curve.dates[1] - data.as_of < 400:
             days = max(round(365 * data.indices[name].tenor.years), 1)
@@ -56,7 +56,7 @@ def _rate_today(name: str, markets: Mapping[str, MarketData], curves: Mapping[st
 def with_suspects(
     markets: Mapping[str, MarketData], fixings: Fixings, doubts: Mapping[str, Sequence[str]]
 ) -> tuple[dict[str, MarketData], Fixings]:
-    """`doubts` are those that the readers have of each currency's whole market."""
+    """Return the markets and fixings with their suspects. `doubts` are the readers' own, of each currency's market."""
     curves = {currency: data.solved_curves() for currency, data in markets.items()}
     by_index = {
         name: contradicted_fixings(name, dates, values, fixings.as_of, _rate_today(name, markets, curves))

@@ -1,4 +1,4 @@
-"""Volatility quotes that stand out from their neighbours in strike, expiry and tenor.
+"""This module finds volatility quotes that stand out from their neighbours in strike, expiry and tenor.
 
 A smile can be a sharp V, and a short expiry can jump at an event. So a quote is suspect only if it stands out along
 two axes, or very far along one.
@@ -28,7 +28,7 @@ class _Point(NamedTuple):
 
 
 def _points(data: MarketData, index: str, on_swaps: bool) -> dict[_Point, int]:
-    """The row of each quote."""
+    """Return each quote's row, by its point on the surface."""
     if on_swaps:
         cube = data.swaptions[index]
         nodes = np.nonzero(cube.real)[0]
@@ -53,7 +53,7 @@ def _lines(points: Iterable[_Point], axis: int) -> Iterable[list[_Point]]:
 
 
 def _excesses(logs: Floats) -> Floats:
-    """How far each is above its neighbours, or below if negative, in units of what is allowed.
+    """Return how far each value is above its neighbours, or below if negative, in units of what is allowed.
 
     An end is compared with the next two, and with where they point.
     """
@@ -74,7 +74,7 @@ def _between(values: Iterable[float], value: float) -> tuple[float, float]:
 
 
 def _standing_out(logs: Mapping[_Point, float]) -> dict[_Point, float]:
-    """The points that do, with scores that are negative for the low ones. A bad point's neighbours are not blamed."""
+    """Score the points that stand out, negatively for the low ones. A bad point's neighbours are not blamed."""
     excesses: dict[_Point, list[float]] = {point: [] for point in logs}
     lines = [line for axis in range(3) for line in _lines(logs, axis) if len(line) > 1]
     for line in lines:

@@ -1,1 +1,1 @@
-"""Swaption cubes, caplet surfaces, and the smiles that are read off them."""
+"""This package holds swaption cubes, caplet surfaces, and the smiles that are read off them."""

@@ -1,4 +1,4 @@
-"""The least change to a smile's quotes that leaves no butterfly with a negative price.
+"""This module finds the least change to a smile's quotes that leaves no butterfly with a negative price.
 
     minimise Σ change² / give   subject to   A (values + change) ≥ 0
 
@@ -19,7 +19,7 @@ _SOLVED = 1e-9  # of a change
 
 @kernel
 def _constraints(law: Law, strikes: Floats, deviations: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Row i of A on the quotes i − 1, i and i + 1, and its slack, with rounding forgiven."""
+    """Return each row i of A, on the quotes i − 1, i and i + 1, and its slack, with rounding forgiven."""
     count = len(strikes)
     rows, slack = np.zeros((count + 2, 3)), np.zeros(count)
     for i in range(count):
@@ -38,7 +38,10 @@ def _constraints(law: Law, strikes: Floats, deviations: Floats, values: Floats) 
 
 @kernel
 def _multipliers(bands: Floats, slack: Floats, active: Flags, factors: Floats, found: Floats) -> None:
-    """Those that make the active rows tight. `bands` are the diagonal of A give Aᵀ and the two above it."""
+    """Solve for the multipliers that make the active rows tight.
+
+    `bands` are the diagonal of A give Aᵀ and the two above it.
+    """
     count = len(slack)
     for i in range(count):
         pivot, first, right = bands[i, 0], bands[i, 1], -slack[i]
@@ -58,7 +61,10 @@ def _multipliers(bands: Floats, slack: Floats, active: Flags, factors: Floats, f
 
 @kernel
 def least_changes(law: Law, strikes: Floats, deviations: Floats, values: Floats, give: Floats) -> Floats:
-    """To the out-of-the-money `values` at two or more ascending strikes. A quote whose `give` is 0 stays."""
+    """Return the changes to the out-of-the-money `values` at two or more ascending strikes.
+
+    A quote whose `give` is 0 stays.
+    """
     count = len(strikes)
     rows, slack = _constraints(law, strikes, deviations, values)
     changes, bands, factors = np.zeros(count), np.zeros((count, 3)), np.zeros((count, 3))

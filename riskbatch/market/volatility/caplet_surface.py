@@ -1,4 +1,4 @@
-"""Caplet volatilities by fixing date and strike: quoted, or stripped from flat cap volatilities."""
+"""Caplet volatilities, by fixing date and strike, are quoted or are stripped from flat cap volatilities."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ _NEAREST_STRIKES = 5e-4  # closer than this, two quotes' difference would be rea
 
 
 def caplet_rates(index: Index, fixing: Ints, as_of: int) -> ForwardRates:
-    """The rates of standard caplets whose first fixing is on these days."""
+    """Return the rates of standard caplets whose first fixing is on these days."""
     nothing_fixed = Fixings(as_of, {})
     if index.is_overnight:
         return compounded_rates(index, fixing, index.deposit_end(fixing, index.cap_frequency), nothing_fixed)
@@ -35,7 +35,7 @@ def caplet_rates(index: Index, fixing: Ints, as_of: int) -> ForwardRates:
 
 
 class _Row(NamedTuple):
-    """The quotes of one caplet expiry, or of one cap term, and the caplets that they cover."""
+    """A row holds the quotes of one caplet expiry, or of one cap term, and the caplets that they cover."""
 
     caplets: ForwardRates
     rows: Ints
@@ -84,7 +84,7 @@ class CapQuotes:
 
 
 def _cap_rates(index: Index, term: Tenor, as_of: int) -> ForwardRates:
-    """A quoted cap starts at spot. On a term rate it leaves out the first period, which fixes today."""
+    """Return a quoted cap's rates. It starts at spot, and on a term rate leaves out the period that fixes today."""
     spot = index.spot(as_of)
     periods = make_periods(spot, term.after(spot), index.cap_frequency, index.calendar, index.roll, stub="short_back")
     if index.is_overnight:
@@ -106,7 +106,7 @@ class _Slice(NamedTuple):
 
 @dataclass(frozen=True)
 class CapletSurface:
-    """Linear in the first fixing date and in the strike, and flat outside, before `Smiles` takes out arbitrage."""
+    """The surface is linear in the first fixing date and the strike, and flat outside. `Smiles` removes arbitrage."""
 
     as_of: int
     dates: Floats
@@ -146,13 +146,13 @@ class CapletSurface:
             return Smiles(forwards, times, shifts, lambda strikes: interpolate_rows(self.strikes, rows, strikes))
         shares = self.quoted[lower] + weight[:, None] * (self.quoted[upper] - self.quoted[lower])
         knots = Knots(np.tile(self.strikes, (len(fixing), 1)), np.where(shares > 0, shares, -1.0))
-        own, places, heights = self._join(knots, rows, lower, weight)
+        joined_smiles, places, heights = self._join(knots, rows, lower, weight)
 
         def interpolated(strikes: Floats) -> Floats:
-            found = interpolate_rows(self.strikes, rows, strikes)
-            if len(own):
-                found[own] = interpolate_each(strikes[own], places, heights)
-            return found
+            volatilities = interpolate_rows(self.strikes, rows, strikes)
+            if len(joined_smiles):
+                volatilities[joined_smiles] = interpolate_each(strikes[joined_smiles], places, heights)
+            return volatilities
 
         return Smiles(forwards, times, shifts, interpolated, knots)
 
@@ -168,13 +168,19 @@ class CapletSurface:
         knots.strikes[smile, first] += share * (self.strikes[second] - self.strikes[first])
         heights[smile, first] = (1 - share) * self.table[date, first] + share * self.table[date + 1, second]
         knots.weights[smile, first], knots.weights[smile, second] = 1.0, -1.0
-        own = np.unique(smile)
-        order = np.argsort(np.where(knots.weights[own] > 0, knots.strikes[own], np.inf), axis=1, kind="stable")
-        for each in (knots.strikes, knots.weights, heights):
-            each[own] = np.take_along_axis(each[own], order, 1)
-        is_knot = knots.weights[own] > 0
+        joined_smiles = np.unique(smile)
+        order = np.argsort(
+            np.where(knots.weights[joined_smiles] > 0, knots.strikes[joined_smiles], np.inf), axis=1, kind="stable"
+        )
+        for table in (knots.strikes, knots.weights, heights):
+            table[joined_smiles] = np.take_along_axis(table[joined_smiles], order, 1)
+        is_knot = knots.weights[joined_smiles] > 0
         used = slice(is_knot.sum(axis=1).max())
-        return own, np.where(is_knot, knots.strikes[own], np.inf)[:, used], heights[own, used]
+        return (
+            joined_smiles,
+            np.where(is_knot, knots.strikes[joined_smiles], np.inf)[:, used],
+            heights[joined_smiles, used],
+        )
 
 
 def _near_pairs(slices: list[_Slice], base: CapletSurface | None) -> Iterator[tuple[int, int, int]]:
@@ -216,7 +222,7 @@ def _surface(
 def _strip(
     term: _Row, strikes: Floats, flat: Floats, curves: Curves, earlier: CapletSurface | None, shift: float | None
 ) -> tuple[Floats, Flags]:
-    """For each quote, the one volatility of the term's new caplets that reprices it, and whether any does."""
+    """Return, for each quote, the one volatility of the term's new caplets that reprices it, and whether any does."""
     caplets = term.caplets
     forwards, times = caplets.forwards(curves), caplets.variance_times(curves.as_of)
     weights = (caplets.accrual * curves.discount(caplets.end))[:, None]
@@ -240,8 +246,8 @@ def _strip(
     target = np.log(np.maximum(whole - known, 1e-300))
     x = np.zeros(len(strikes))
     for _ in range(40):
-        value, nudged = (np.log(np.maximum(time_values(flat * np.exp(x + h), new), 1e-300)) for h in (0.0, 1e-6))
-        step = np.where(worthless, 0.0, (target - value) / np.maximum((nudged - value) / 1e-6, 1e-3))
+        value, bumped = (np.log(np.maximum(time_values(flat * np.exp(x + h), new), 1e-300)) for h in (0.0, 1e-6))
+        step = np.where(worthless, 0.0, (target - value) / np.maximum((bumped - value) / 1e-6, 1e-3))
         x, before = np.clip(x + np.clip(step, -1, 1), -_STRIP_RANGE, _STRIP_RANGE), x
         if np.abs(x - before).max() < 1e-12:
             break

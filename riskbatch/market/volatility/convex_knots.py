@@ -1,4 +1,4 @@
-"""A smile's knots, with values and slopes that a convex price can pass through.
+"""A smile's knots get values and slopes that a convex price can pass through.
 
 Quotes keep their values unless `butterflies` has to change them. A smile that can bend the wrong way between
 its quotes has further knots, called checks, which yield to the quotes and then take their convex hull.
@@ -39,7 +39,7 @@ def tangent(law: Law, knots: Floats, i: int, strike: float, sign: float) -> floa
 
 @kernel
 def chord(law: Law, knots: Floats, i: int, j: int, strike: float) -> float:
-    """Between two knots, for the option that is out of the money at this strike."""
+    """Return the chord between two knots at a strike, for the option that is out of the money there."""
     sign, left, right = side_of(law, strike), knots[STRIKE, i], knots[STRIKE, j]
     total = (right - strike) * value_as(law, knots, i, sign) + (strike - left) * value_as(law, knots, j, sign)
     return float(total / (right - left))
@@ -53,14 +53,17 @@ def _secant(law: Law, knots: Floats, i: int, j: int) -> float:
 
 @inline
 def _smile_slope(knots: Floats, i: int, j: int) -> float:
-    """The price's slope at knot i, on the side of its neighbour j."""
+    """Return the price's slope at knot i, on the side of its neighbour j."""
     rise = knots[_VEGA, i] * (knots[DEVIATION, j] - knots[DEVIATION, i]) + knots[CHANGE, j] - knots[CHANGE, i]
     return float(knots[_FLAT_SLOPE, i] + rise / (knots[STRIKE, j] - knots[STRIKE, i]))
 
 
 @kernel
 def _edge_slope(law: Law, knots: Floats, count: int, i: int, inner: int) -> float:
-    """A smile that rises outwards keeps its slope, as far as the wing then still decays. One that falls turns flat."""
+    """Return an outer knot's slope.
+
+    A smile that rises outwards keeps its slope, as far as the wing then still decays. One that falls turns flat.
+    """
     strike, sign = knots[STRIKE, i], 1.0 if i > inner else -1.0
     value, before = value_as(law, knots, i, sign), value_as(law, knots, inner, sign)
     flat_value, flat_slope, _ = option(law, strike, knots[DEVIATION, i], sign)
@@ -81,7 +84,10 @@ def _edge_slope(law: Law, knots: Floats, count: int, i: int, inner: int) -> floa
 
 @kernel
 def _set_slopes(law: Law, knots: Floats, count: int, chosen: Ints) -> None:
-    """The smile's own slope, or at a kink one between its two, held between the secants to the chosen neighbours."""
+    """Set each chosen knot's slope to the smile's own, or at a kink to one between its two.
+
+    It is held between the secants to the chosen neighbours.
+    """
     for place in range(len(chosen)):
         i = chosen[place]
         if len(chosen) == 1:
@@ -103,7 +109,7 @@ def _set_value(knots: Floats, i: int, value: float) -> None:
 
 @kernel
 def _spread_changes(law: Law, knots: Floats, count: int, quotes: Ints) -> None:
-    """To the checks: linearly between quotes, and beyond them in step with the option's value."""
+    """Spread the quotes' changes to the checks: linearly between quotes, and beyond them with the option's value."""
     place = 0
     for i in range(count):
         if knots[_WEIGHT, i] > 0:
@@ -123,7 +129,7 @@ def _spread_changes(law: Law, knots: Floats, count: int, quotes: Ints) -> None:
 
 @kernel
 def _yield_to_quotes(law: Law, knots: Floats, count: int, quotes: Ints) -> None:
-    """No check lies below a quote's tangent, and those beyond the quotes go on falling."""
+    """Move the checks so that none lies below a quote's tangent, and those beyond the quotes go on falling."""
     for place in range(len(quotes)):
         for step in (-1, 1):
             i, outermost = quotes[place] + step, not 0 <= place + step < len(quotes)
@@ -151,7 +157,7 @@ def _take_hull(law: Law, knots: Floats, count: int) -> None:
 
 @kernel
 def _repair_quotes(law: Law, knots: Floats, quotes: Ints) -> None:
-    """Weighted by vega, so that it is the change in volatility that is least."""
+    """Remove the quotes' butterfly arbitrage, weighting by vega so that the volatilities change least."""
     own = np.empty((4, len(quotes)))
     for place in range(len(quotes)):
         i = quotes[place]
@@ -191,7 +197,7 @@ def _gather(law: Law, strikes: Floats, deviations: Floats, weights: Floats, knot
 def convex_knots(
     forwards: Floats, lognormal: bool, strikes: Floats, deviations: Floats, weights: Floats
 ) -> tuple[Floats, Ints]:
-    """A table by (smile, field, knot), and each smile's number of knots.
+    """Return a table by (smile, field, knot), and each smile's number of knots.
 
     Strikes ascend. A weight is positive at a quote, infinite at one that must stay, 0 at a check and negative
     at a strike to skip.

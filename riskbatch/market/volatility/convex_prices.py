@@ -1,4 +1,4 @@
-"""Option values that are convex in the strike, and pass through `convex_knots`.
+"""This module gives option values that are convex in the strike, and pass through `convex_knots`.
 
 Between two knots the value is the interpolated smile's, held above both knots' tangents and below their chord.
 So a concave kink is bridged from its own knot outwards, and the rest of the smile stays as it is.
@@ -19,7 +19,7 @@ _ROUNDING = 1e-12
 
 @kernel
 def _wing(law: Law, knots: Floats, edge: int, sign: float) -> tuple[float, float]:
-    """Its deviation and its multiple."""
+    """Return the deviation and the multiple of the flat smile that makes a wing."""
     strike, deviation, value = knots[STRIKE, edge], knots[DEVIATION, edge], value_as(law, knots, edge, sign)
     if min(value, option(law, strike, deviation, sign)[0]) < NEGLIGIBLE:
         return deviation, 0.0
@@ -32,7 +32,7 @@ def _wing(law: Law, knots: Floats, edge: int, sign: float) -> tuple[float, float
 def time_values(
     forwards: Floats, lognormal: bool, table: Floats, counts: Ints, strikes: Floats, deviations: Floats
 ) -> tuple[Floats, Flags]:
-    """By (smile, strike), given the interpolated smile's deviations; and where that smile had to change."""
+    """Return time values by (smile, strike) from the interpolated smile's deviations, and where it had to change."""
     values, changed = np.empty(strikes.shape), np.zeros(strikes.shape, np.bool_)
     wings = np.empty((2, 2))
     for row in range(len(forwards)):
@@ -66,7 +66,7 @@ def time_values(
 
 @kernel
 def _bridge_end(law: Law, knots: Floats, i: int, j: int) -> float:
-    """Where the smile comes up through knot i's tangent, by Newton's method from its neighbour j."""
+    """Find where the smile comes up through knot i's tangent, by Newton's method from its neighbour j."""
     start, strike = knots[STRIKE, i], knots[STRIKE, j]
     width, sign = strike - start, side_of(law, start)
     skew, drift = (knots[DEVIATION, j] - knots[DEVIATION, i]) / width, (knots[CHANGE, j] - knots[CHANGE, i]) / width
@@ -85,7 +85,7 @@ def _bridge_end(law: Law, knots: Floats, i: int, j: int) -> float:
 
 @kernel
 def kinks(forwards: Floats, lognormal: bool, table: Floats, counts: Ints) -> Floats:
-    """By smile, the strikes between which the value is smooth. The forward pads a short row."""
+    """Return, by smile, the strikes between which the value is smooth. The forward pads a short row."""
     found, most = np.empty((len(forwards), 3 * table.shape[2])), 0
     for row in range(len(forwards)):
         law, knots, used = Law(forwards[row], lognormal), table[row], 0

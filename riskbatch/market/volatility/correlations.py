@@ -1,4 +1,4 @@
-"""The correlations of pairs of swap rates, by expiry and by strike. An option's quote is held as the one it implies."""
+"""Pairs of swap rates have correlations by expiry and strike. An option's quote is held as the one it implies."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -19,14 +19,17 @@ _CONTRADICTION = 0.2
 
 
 class Pair(NamedTuple):
-    """Two swap rates' tenors, in months."""
+    """A pair holds two swap rates' tenors, in months."""
 
     long: int
     short: int
 
     @classmethod
     def of(cls, rates: SpreadRates) -> "Pair | None":
-        """In either order. None unless they are of one index, fix together, and each keep one tenor."""
+        """Return a spread's pair, whichever rate is the longer.
+
+        Return None unless both are swap rates of one index, fix together, and each keep one tenor.
+        """
         first, second = rates.long, rates.short
         if not (isinstance(first, SwapRates) and isinstance(second, SwapRates)) or first.index != second.index:
             return None
@@ -40,14 +43,14 @@ class Pair(NamedTuple):
 
 
 def spread_rates(index: Index, fixing: Ints, long: Ints | int, short: Ints | int) -> SpreadRates:
-    """Of swaps that start at spot and run for these months. None has fixed."""
+    """Return the spreads of swaps that start at spot and run for these months. No rate has fixed."""
     start, unknown = index.spot(fixing), np.full(len(fixing), np.nan)
     swaps = (standard_swaps(index, start, add_months(start, months)) for months in (long, short))
     return SpreadRates(*(SwapRates(each, fixing, unknown) for each in swaps))
 
 
 def cap_dates(index: Index, length: When | None, as_of: int) -> Ints:
-    """The ends of a quoted spread cap's quarters, after its start at spot."""
+    """Return a quoted spread cap's start at spot, and then the ends of its quarters."""
     start = int(index.spot(as_of))
     end = int(length.after(start)) if isinstance(length, Tenor) else cast(int, length)
     dates = add_months(start, 3 * np.arange(max(round((end - start) / 91.3), 1)))
@@ -62,7 +65,7 @@ def _expiry(quote: Quote, index: Index, as_of: int) -> int:
 
 @dataclass(frozen=True)
 class SpreadQuotes:
-    """One index's, in order of pair, expiry and strike. A cap expires with its last option."""
+    """One index's spread quotes are held in order of pair, expiry and strike. A cap expires with its last option."""
 
     index: Index
     rows: Ints
@@ -87,19 +90,21 @@ class SpreadQuotes:
         return np.array([quote.offset for quote in self.quotes])
 
     def smiles(self, pair: Pair) -> Mapping[int, Ints]:
-        """By expiry, the places of its quotes."""
-        own = np.array([each == pair for each in self.pairs])
-        return {expiry: np.flatnonzero(own & (self.expiries == expiry)) for expiry in self.expiries[own].tolist()}
+        """Return the places of a pair's quotes, by expiry."""
+        of_pair = np.array([each == pair for each in self.pairs])
+        return {
+            expiry: np.flatnonzero(of_pair & (self.expiries == expiry)) for expiry in self.expiries[of_pair].tolist()
+        }
 
     def nearest_the_money(self, pair: Pair) -> Ints:
-        """A place for each expiry."""
+        """Return the place of the pair's quote that is nearest the money, for each expiry."""
         distances = np.abs(self.offsets)
         return np.array([places[distances[places].argmin()] for places in self.smiles(pair).values()], np.int64)
 
 
 @dataclass(frozen=True)
 class Correlations:
-    """Linear in time and in the strike's distance from the mean, and flat outside."""
+    """Correlations are linear in time and in the strike's distance from the mean, and flat outside."""
 
     quotes: SpreadQuotes
     values: Floats
@@ -110,7 +115,7 @@ class Correlations:
         return f"{self.quotes.quotes[outside[0]].label} needs a correlation outside -1 to 1" if len(outside) else None
 
     def table(self, pair: Pair, dates: Ints) -> tuple[Floats, Floats]:
-        """Distances from the mean, and the correlations by (date, distance). With no smile there is one distance."""
+        """Return distances from the mean, and correlations by (date, distance). With no smile there is one distance."""
         smiles, offsets = self.quotes.smiles(pair), self.quotes.offsets
         has_smile = any(len(places) > 1 for places in smiles.values())
         knots = np.unique(offsets[np.concatenate(list(smiles.values()))]) if has_smile else np.zeros(1)
@@ -122,7 +127,7 @@ class Correlations:
         return np.array([np.interp(offset, knots, row) for offset, row in zip(offsets, table, strict=True)])
 
     def contradicted(self, pair: Pair) -> Iterator[str]:
-        """Smiles that hold an arbitrage, and quotes far above or far below those of the two nearest expiries."""
+        """Describe smiles with an arbitrage, and quotes far above or far below those of the two nearest expiries."""
         places = self.quotes.nearest_the_money(pair)
         for quote in (quote for quote in map(self.quotes.quotes.__getitem__, places) if quote.is_arbitrage):
             yield f"the quotes of {quote.bucket} hold an arbitrage in the strike, and cannot all be repriced"

@@ -1,4 +1,4 @@
-"""How far each swap rate has moved from where its smile was quoted, for a smile that is held by strike."""
+"""A smile that is held by strike needs to know how far each swap rate has moved since it was quoted."""
 
 from dataclasses import dataclass
 from functools import lru_cache

@@ -1,4 +1,4 @@
-"""The smile of a swap that starts well after its option expires, from the spot-starting swaptions of that expiry.
+"""A swap that starts well after its option expires takes its smile from that expiry's spot-starting swaptions.
 
 Such a swap is the swap to its end, less the swap to its start, and the two rates are taken to move together. With
 Δ a par swap's gain from a parallel rise in rates, and u = annuity × normal volatility / Δ the rise that is quoted,
@@ -26,7 +26,10 @@ MOVE_BOUNDS = 0.25, 2.5
 
 
 class Front(NamedTuple):
-    """The swaps from each expiry's spot date to the start of the swap that it enters. All 0 where there is none."""
+    """The front swaps run from each expiry's spot date to the start of the swap entered.
+
+    With none, all fields are 0.
+    """
 
     tenors: Floats
     forwards: Floats
@@ -37,12 +40,12 @@ class Front(NamedTuple):
 
 
 def months_between(spot: Ints | int, starts: Ints | int) -> Ints:
-    """To the nearest, as the cube reads a swap's length."""
+    """Return the number of months to the nearest, as the cube reads a swap's length."""
     return np.maximum(np.round(np.subtract(starts, spot) * 12 / 365.25), 0).astype(np.int64)
 
 
 def par_measures(legs: Floats) -> tuple[Floats, Floats, Floats]:
-    """Par rates, annuities and Δ, from `Swaps.leg_measures`."""
+    """Return par rates, annuities and Δ, from `Swaps.leg_measures`."""
     floating, annuities, floating_exposures, annuity_exposures = legs
     return floating / annuities, annuities, floating_exposures - floating / annuities * annuity_exposures
 
@@ -55,11 +58,11 @@ def _front_swaps(index: Index, expiries: bytes, starts: bytes) -> tuple[Ints, Sw
 
 
 def front_of(index: Index, rates: SwapRates, curves: Curves) -> Floats | None:
-    """The fields of `Front` by (field, swap), after any axis of a stack of curves. None if all start at spot."""
-    found = _front_swaps(index, *(each.astype(np.int64).tobytes() for each in (rates.fixing, rates.swaps.start)))
-    if found is None:
+    """Return the fields of `Front` by (field, swap), after any stack's axis, or None if all swaps start at spot."""
+    late = _front_swaps(index, *(each.astype(np.int64).tobytes() for each in (rates.fixing, rates.swaps.start)))
+    if late is None:
         return None
-    rows, swaps = found
+    rows, swaps = late
     front, entered = (each.leg_measures(curves) for each in (swaps, rates.swaps.take(rows)))
     forwards, annuities, exposures = par_measures(front)
     _, unit, entered_exposures = par_measures(entered)
@@ -71,17 +74,17 @@ def front_of(index: Index, rates: SwapRates, curves: Curves) -> Floats | None:
 
 
 def mid_curve_smiles(cube: SwaptionCube, expiries: Ints, tenors: Floats, forwards: Floats, front: Front) -> Smiles:
-    """A swap with no front gets the bits that the cube gives it."""
+    """Return the smiles of forward-starting swaps. A swap with no front gets the bits that the cube gives it."""
     long_forwards = (forwards + front.annuities * front.forwards) / (1 + front.annuities)
     long = cube.smiles(expiries, tenors + front.tenors, long_forwards)
     rows = np.flatnonzero((front.tenors > 0) & (long.times > 0))
     factors = np.ones(len(forwards))
     if len(rows):
-        own = Front(*(field[rows] for field in front))
-        short = cube.smiles(expiries[rows], own.tenors, own.forwards)
-        sensitivities = own.long_exposures / (1 + own.annuities)
+        late = Front(*(field[rows] for field in front))
+        short = cube.smiles(expiries[rows], late.tenors, late.forwards)
+        sensitivities = late.long_exposures / (1 + late.annuities)
         long_moves = long.normal_volatilities(long_forwards)[rows] / sensitivities
-        short_moves = short.normal_volatilities(own.forwards) * own.annuities / own.exposures
-        multiples = 1 + own.exposures / own.entered_exposures * (1 - short_moves / long_moves)
-        factors[rows] = np.clip(multiples, *MOVE_BOUNDS) * own.entered_exposures / sensitivities
+        short_moves = short.normal_volatilities(late.forwards) * late.annuities / late.exposures
+        multiples = 1 + late.exposures / late.entered_exposures * (1 - short_moves / long_moves)
+        factors[rows] = np.clip(multiples, *MOVE_BOUNDS) * late.entered_exposures / sensitivities
     return long.stretched(forwards, factors)

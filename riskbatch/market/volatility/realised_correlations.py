@@ -1,4 +1,4 @@
-"""The correlations of swap rates in a history of curves.
+"""This module estimates the correlations of swap rates from a history of curves.
 
 Two rates that fix in T years move, on the way there, as forward swap rates of every start from T down to 0. So the
 covariances of their changes are averaged over those starts. The changes overlap, and their tails are heavy, so the
@@ -31,7 +31,7 @@ class CorrelationEstimate(NamedTuple):
 
 
 def _correlation(sums: Floats) -> Floats:
-    """From sums of 1, a, b, a², b² and a b, by (…, moment, start)."""
+    """Return the correlation from sums of 1, a, b, a², b² and a b, which are by (…, moment, start)."""
     count, a, b, aa, bb, ab = np.moveaxis(sums, -2, 0)
     first, second, both = ((each - x * y / count).sum(axis=-1) for each, x, y in ((aa, a, a), (bb, b, b), (ab, a, b)))
     if not np.all(first * second > 0):
@@ -49,8 +49,9 @@ def _with_error(a: Floats, b: Floats) -> tuple[float, float]:
 def realised_correlations(
     data: MarketData, index: str, days: Floats, step: int, tenors: Sequence[Tenor], expiries: Sequence[Tenor]
 ) -> list[CorrelationEstimate]:
-    """`days` are the values of the market's quotes on each day in turn, and a change spans `step` of them.
+    """Estimate the correlation of each pair of tenors at each expiry.
 
+    `days` are the values of the market's quotes on each day in turn, and a change spans `step` of them.
     No swap runs past the curve's end: it starts sooner, and a tenor that is longer than the curve is left out.
     """
     if len(days) <= _FEWEST_STEPS * step:

@@ -1,4 +1,4 @@
-"""One option at a time, for the kernels that take the arbitrage out of a smile.
+"""These formulas value one option at a time, for the kernels that take the arbitrage out of a smile.
 
 Black forwards and strikes come already shifted. `sign` is +1 for a call and −1 for a put, and so also points
 outwards from the money. A deviation is volatility times the root of time.
@@ -20,7 +20,7 @@ class Law(NamedTuple):
 
 @kernel
 def option(law: Law, strike: float, deviation: float, sign: float) -> tuple[float, float, float]:
-    """The value, its slope in the strike and its slope in the deviation."""
+    """Return an option's value, its slope in the strike and its slope in the deviation."""
     forward, deviation = law.forward, max(deviation, 1e-100)
     if not law.lognormal:
         distance = sign * (forward - strike) / deviation
@@ -43,7 +43,7 @@ def _normal_pdf(x: float) -> float:
 
 @inline
 def side_of(law: Law, strike: float) -> float:
-    """The sign of the option that is out of the money."""
+    """Return the sign of the option that is out of the money."""
     return 1.0 if strike >= law.forward else -1.0
 
 
@@ -54,7 +54,7 @@ def intrinsic(law: Law, strike: float, sign: float) -> float:
 
 @kernel
 def largest_ratio(law: Law, inner: float, outer: float, deviation: float, sign: float) -> float:
-    """Of the outer option's value to the inner one's.
+    """Return the largest ratio allowed of the outer option's value to the inner one's.
 
     Any ratio below 1 is free of arbitrage, but near 1 the tail has no end. So the value's logarithm must fall
     at least a fiftieth as fast as under a flat smile. A Black put has to fall faster than its strike does.
@@ -66,7 +66,7 @@ def largest_ratio(law: Law, inner: float, outer: float, deviation: float, sign: 
 
 @kernel
 def wing_deviation(law: Law, strike: float, decay: float, deviation: float, sign: float) -> float:
-    """The deviation, from this one upwards, at which the option loses the share `decay` per unit of strike."""
+    """Find the deviation, from this one upwards, at which the option loses the share `decay` per unit of strike."""
     low, high = deviation, 1e3 * deviation
     for step in range(100):
         value, slope, vega = option(law, strike, deviation, sign)

@@ -1,4 +1,4 @@
-"""A run of smiles, one for each rate observation, however they are quoted. Their prices hold no arbitrage."""
+"""Each rate observation has a smile, however it is quoted. The smiles' prices hold no arbitrage."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ def _require_positive(forwards: Floats, shifts: Floats | float) -> None:
 def quoted_values(
     forwards: Floats, strikes: Floats, deviations: Floats, shifts: Floats | float | None, sign: ArrayLike
 ) -> Floats:
-    """Undiscounted option values. `shifts` is None for normal volatilities."""
+    """Return undiscounted option values. `shifts` is None for normal volatilities."""
     if shifts is None:
         return bachelier(forwards, strikes, deviations, sign)
     _require_positive(forwards, shifts)
@@ -42,7 +42,7 @@ def quoted_values(
 
 
 class Knots(NamedTuple):
-    """Where the smiles are quoted, by (smile, knot).
+    """The knots say where the smiles are quoted, by (smile, knot).
 
     A weight is the share of the smile that is quoted at that strike, or infinite for a quote that no repair may
     move. It is 0 at a kink or a sharp bend that is no quote, and negative where the smile has nothing.
@@ -74,7 +74,7 @@ class Smiles:
         return quoted_values(forwards, table, self._deviations(volatilities), shifts, signs).reshape(strikes.shape)
 
     def volatilities(self, strikes: Floats) -> Floats:
-        """Those of `values`, as they are quoted."""
+        """Return the volatilities that give `values`, normal or Black as they are quoted."""
         table = strikes.reshape(len(self.forwards), -1)
         volatilities = self.interpolated(table)
         if self.knots is not None:
@@ -95,7 +95,7 @@ class Smiles:
         return (implied_normal_deviation(time_values, forwards, table) / roots).reshape(strikes.shape)
 
     def kinks(self) -> Floats:
-        """By (smile, kink), in no order: the strikes between which `values` is smooth."""
+        """Return the strikes between which `values` is smooth, by (smile, kink) and in no order."""
         if self.knots is None:
             return np.zeros((len(self.forwards), 0))
         from riskbatch.market.volatility.convex_prices import kinks
@@ -103,7 +103,7 @@ class Smiles:
         return kinks(self.forwards + self._origins, self.shifts is not None, *self._convex) - self._origins[:, None]
 
     def repairs(self) -> Floats:
-        """By smile, the most that a quote moved to remove a butterfly arbitrage, in normal volatility."""
+        """Return, by smile, the most that a quote moved to remove a butterfly arbitrage, in normal volatility."""
         if self.knots is None:
             return np.zeros(len(self.forwards))
         strikes, quoted = self.knots.strikes, Smiles(self.forwards, self.times, self.shifts, self.interpolated)
@@ -112,7 +112,7 @@ class Smiles:
         return np.where((self.knots.weights > 0) & matters, moves, 0.0).max(axis=1)
 
     def stretched(self, forwards: Floats, factors: Floats) -> "Smiles":
-        """Those of other rates, each of which moves `factors` times as far from its own forward."""
+        """Return the smiles of other rates, each of which moves `factors` times as far from its own forward."""
         scale, offset = factors[:, None], (forwards - factors * self.forwards)[:, None]
         heights = scale if self.shifts is None else 1.0
         return Smiles(
@@ -137,7 +137,7 @@ class Smiles:
         return deviations
 
     def _checks(self, knots: Knots) -> tuple[Floats, Floats]:
-        """Further strikes at which convexity is enforced, and weights that say which of them count."""
+        """Return further strikes at which convexity is enforced, and weights that say which of them count."""
         forwards, quoted = self.forwards[:, None], knots.weights > 0
         lowest = np.where(quoted, knots.strikes, np.inf).min(axis=1, keepdims=True)
         highest = np.where(quoted, knots.strikes, -np.inf).max(axis=1, keepdims=True)
@@ -175,7 +175,7 @@ class Smiles:
 
 
 def repair_notes(smiles: Smiles, labels: list[str], what: str) -> list[str]:
-    """`labels` name the smiles."""
+    """Return a note on the smiles that held a butterfly arbitrage, if any did. `labels` name the smiles."""
     repairs = smiles.repairs()
     if not repairs.any():
         return []

@@ -1,4 +1,4 @@
-"""Swaption volatilities by expiry, tenor and strike: an at-the-money surface with a smile on top."""
+"""A cube holds swaption volatilities by expiry, tenor and strike: an at-the-money surface with a smile on top."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -34,7 +34,7 @@ class SmileSettings:
 
 @dataclass(frozen=True)
 class SwaptionQuotes:
-    """Quotes in a table of (node, strike). A short row repeats its last quote, which `real` marks."""
+    """The quotes lie in a table by (node, strike). A short row repeats its last quote, and `real` is False there."""
 
     labels: tuple[str, ...]
     expiries: Ints
@@ -168,7 +168,7 @@ def _sabr(
 
 
 def _arbitrage(forwards: Floats, offsets: Floats, deviations: Floats, shifts: Floats | None) -> Flags:
-    """Whether an option gets dearer as its strike moves out of the money; `offsets` ascend."""
+    """Return whether each smile has an option that gets dearer further out of the money. `offsets` must ascend."""
     shift = None if shifts is None else shifts[:, None]
     column = forwards[:, None]
     calls = quoted_values(column, column + offsets, deviations, shift, 1.0)
@@ -180,7 +180,7 @@ def _arbitrage(forwards: Floats, offsets: Floats, deviations: Floats, shifts: Fl
 def build_cube(
     quotes: SwaptionQuotes, values: Floats, curves: Curves, settings: SmileSettings, base: SwaptionCube | None = None
 ) -> SwaptionCube:
-    """A bumped cube rejects the smiles that its `base` did, so that risk does not see a smile come or go."""
+    """Build a cube. A bumped one rejects the smiles that its `base` did, so that risk sees no smile come or go."""
     times, tenors = years(quotes.expiries - curves.as_of), quotes.swaps.tenors
     forwards = quotes.swaps.par_rates(curves)
     offsets = np.where(quotes.relative, quotes.strikes, quotes.strikes - forwards[:, None])
@@ -229,7 +229,7 @@ def build_cube(
 
 
 def _fit_sabr(sabr: SabrSmiles, offsets: Floats, quotes: Floats, real: Flags) -> tuple[Floats, Floats, Floats]:
-    """Each smile's ρ and ν, its misses, and their weighted RMS as a share of the volatility."""
+    """Return each smile's ρ and ν, its misses, and their weighted RMS as a share of the volatility."""
     strikes = sabr.forward + offsets
     # Quotes many deviations out carry almost no value, and must not bend the fit near the money.
     distance = offsets / (sabr.at_the_money * (1.0 if sabr.normal else sabr.forward) * np.sqrt(sabr.time))
