@@ -1,1 +1,1 @@
-"""Option formulas, quadrature, random numbers and compiled loops. Nothing here knows of rates."""
+"""This package holds option formulas, quadrature, random numbers and compiled loops. It knows nothing of rates."""

@@ -1,4 +1,4 @@
-"""Array types, and helpers for ragged data kept as one flat array with offsets."""
+"""This module has the array types, and helpers for ragged data kept as one flat array with offsets."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,20 +10,20 @@ Flags = NDArray[np.bool_]
 
 
 def offsets_of(counts: Ints) -> Ints:
-    """Group g of a flat array is `offsets[g]:offsets[g + 1]`."""
+    """Return offsets such that group g of a flat array is `offsets[g]:offsets[g + 1]`."""
     offsets = np.zeros(len(counts) + 1, np.int64)
     np.cumsum(counts, out=offsets[1:])
     return offsets
 
 
 def ragged_range(counts: Ints) -> tuple[Ints, Ints]:
-    """For groups of these sizes laid end to end: each item's group, and its place within it."""
+    """Return each item's group and its place within it, for groups of these sizes laid end to end."""
     owner = np.repeat(np.arange(len(counts)), counts)
     return owner, np.arange(len(owner)) - offsets_of(counts)[owner]
 
 
 def sum_by(owner: Ints, values: Floats, groups: int) -> Floats:
-    """Sums by group on the last axis, each taken in order, so that one group's bits do not depend on the others."""
+    """Sum by group on the last axis, each in order, so that one group's bits do not depend on the others."""
     if values.ndim > 1:
         flat = (owner + groups * np.arange(len(values))[:, None]).ravel()
         return sum_by(flat, values.ravel(), groups * len(values)).reshape(len(values), groups)
@@ -31,11 +31,11 @@ def sum_by(owner: Ints, values: Floats, groups: int) -> Floats:
 
 
 def total(values: Floats) -> Floats:
-    """The sum on the last axis. A row has the same bits alone as among others, however they lie in memory."""
+    """Sum on the last axis. A row has the same bits alone as among others, however they lie in memory."""
     return np.ascontiguousarray(values).sum(axis=-1)
 
 
 def end_to_end(*parts: Floats) -> Floats:
-    """Joined on the last axis. Where only some have an axis before it, the others are repeated along it."""
+    """Join arrays on the last axis. Where only some have an axis before it, the others are repeated along it."""
     rows = max(len(part) * (part.ndim > 1) for part in parts)
     return np.concatenate([part[None].repeat(rows, 0) if rows and part.ndim == 1 else part for part in parts], -1)

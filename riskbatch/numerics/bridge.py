@@ -1,4 +1,4 @@
-"""Bridge constructions, which put most of a path's variance into its first few draws."""
+"""Bridge constructions put most of a path's variance into its first few draws."""
 
 from collections import deque
 from functools import lru_cache
@@ -22,12 +22,12 @@ class Bridge(NamedTuple):
         return Bridge(self.point[nodes], self.left[nodes], self.right[nodes], self.weights[nodes])
 
     def loadings(self) -> Floats:
-        """The matrix of shape (points, nodes) that the construction amounts to."""
+        """Return the matrix of shape (points, nodes) that the construction amounts to."""
         count = len(self.point)
         return self.build(np.eye(count), np.arange(count))
 
     def build(self, pool: Floats, rows: Ints) -> Floats:
-        """Values of shape (points, paths), where node n takes its draws from `pool[rows[n]]`."""
+        """Return values of shape (points, paths), where node n takes its draws from `pool[rows[n]]`."""
         return _build(self.point, self.left, self.right, self.weights, pool, rows)[:-1]
 
 
@@ -45,7 +45,7 @@ def _build(point: Ints, left: Ints, right: Ints, weights: Floats, pool: Floats, 
 
 @lru_cache(maxsize=512)
 def _order(count: int, stride: int) -> tuple[Ints, Ints, Ints]:
-    """Every `stride`-th point from left to right, then the gaps by bisection."""
+    """Order the points: every `stride`-th from left to right, and then the gaps by bisection."""
     anchors = [*range(stride - 1, count - 1, stride), count - 1]
     gaps = deque(zip([-1, *anchors], anchors, strict=False))
     nodes = [(right, left, -1) for left, right in gaps]
@@ -60,7 +60,7 @@ def _order(count: int, stride: int) -> tuple[Ints, Ints, Ints]:
 
 
 def brownian_bridge(variances: Floats, stride: int | None = None) -> Bridge:
-    """A Brownian motion from 0, seen where its variance has reached each of these values.
+    """Build the bridge of a Brownian motion from 0, seen where its variance has reached each of these values.
 
     With a stride, early points do not depend on draws for far later ones, so a path can be cut short.
     """
@@ -73,7 +73,7 @@ def brownian_bridge(variances: Floats, stride: int | None = None) -> Bridge:
 
 
 def exponential_bridge(positions: Floats, decay: float, stride: int) -> Bridge:
-    """Standard normals with correlation exp(−decay × distance), which is a Markov chain."""
+    """Build the bridge of standard normals with correlation exp(−decay × distance), which form a Markov chain."""
     point, left, right = _order(len(positions), stride)
     decay = max(decay, 1e-14)  # the weights have a limit at 0, but the formula is 0/0 there
     to_left = np.where(left >= 0, decay * (positions[point] - positions[left]), np.inf)

@@ -1,4 +1,4 @@
-"""Telling a thread's watcher when it compiles. Importing this does not load numba."""
+"""A thread's watcher is told when the thread compiles. Importing this module does not load numba."""
 
 from collections.abc import Callable
 from contextvars import ContextVar

@@ -1,4 +1,4 @@
-"""Standard normal draws for one block of paths, addressed by dimension.
+"""The standard normal draws for one block of paths are addressed by dimension.
 
 A draw is a pure function of (seed, block, dimension, path), so it does not matter who asks for it, in
 which order, or what else they ask for. Each block is an independent Owen scrambling of the first points
@@ -36,7 +36,7 @@ _POOL_BYTES = 128 * 2**20
 
 @cache
 def _directions(bits: int) -> Words:
-    """Sobol direction numbers by (dimension, bit of the index), least significant bit first."""
+    """Return Sobol direction numbers by (dimension, bit of the index), least significant bit first."""
     from scipy.stats import qmc  # slow to import, and only Monte Carlo needs it
 
     engine = qmc.Sobol(SOBOL_DIMENSIONS, scramble=False, bits=32)
@@ -52,7 +52,7 @@ def _directions(bits: int) -> Words:
 
 @inline
 def _mix(key: np.uint64) -> np.uint64:
-    """The SplitMix64 finaliser."""
+    """Apply the SplitMix64 finaliser."""
     key = key + np.uint64(0x9E3779B97F4A7C15)
     key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -61,7 +61,7 @@ def _mix(key: np.uint64) -> np.uint64:
 
 @inline
 def _scramble(x: np.uint32, key: np.uint64) -> np.uint32:
-    """A keyed bijection in which each bit depends only on the bits below it.
+    """Apply a keyed bijection in which each bit depends only on the bits below it.
 
     Adding the key first makes the result exactly uniform, whatever x is.
     """
@@ -138,7 +138,7 @@ def _fill(out: Floats | Singles, dimensions: Ints, key: np.uint64, directions: W
 
 
 class Draws:
-    """The draws of one block. `stream` keeps pricing paths apart from those that fit a rule."""
+    """The draws belong to one block. `stream` keeps pricing paths apart from those that fit a rule."""
 
     branches = False
 
@@ -157,17 +157,17 @@ class Draws:
         _fill(out, dimensions, self._key, _directions(self.size.bit_length() - 1), self._sobol)
 
     def choice(self, count: int) -> int:
-        """A random number below `count`, the same each time for this block."""
+        """Return a random number below `count`, the same each time for this block."""
         return int(self._key) % count
 
     def normals(self, dimensions: Ints) -> Floats:
-        """A new array of shape (dimensions, paths)."""
+        """Return the draws in a new array of shape (dimensions, paths)."""
         out = np.empty((len(dimensions), self.size))
         self.fill(out, dimensions)
         return out
 
     def shared(self, dimensions: Ints, dates: Ints | None = None) -> tuple[Floats, Ints]:
-        """The same draws as rows of a pool, which trades and bumps reuse. Valid until the next call.
+        """Return a pool of draws that trades and bumps reuse, and these dimensions' rows, valid until the next call.
 
         `dates` says when each draw becomes known. Only branching draws care.
         """
@@ -187,7 +187,7 @@ class Draws:
         return self._pool, np.array([self._row_of[d] for d in wanted], np.int64)
 
     def remember(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
-        """Something built from these draws alone, made once for all the bumps that ask for it."""
+        """Return what `make` builds from these draws alone, building it once for all the bumps that ask for it."""
         if key not in self._kept:
             self._kept[key] = make()
         return self._kept[key]
@@ -197,7 +197,7 @@ class Draws:
 
 
 class BranchingDraws(Draws):
-    """Runs of `inner` paths, each of which is one outer path up to a date, and then parts.
+    """Branching draws make runs of `inner` paths, each of which follows one outer path up to a date and then parts.
 
     A bridge would mix the two, so a model that is given these takes one draw for each time step, through
     `shared`, with the date on which the step ends. Branches with different numbers of paths `done` are independent.

@@ -1,4 +1,4 @@
-"""Five-point finite differences along one axis of a grid, for ADI schemes.
+"""ADI schemes use these five-point finite differences along one axis of a grid.
 
 Arrays have the shape (outer, n, inner), and the operator acts along n:
 
@@ -16,7 +16,7 @@ from riskbatch.numerics.jit import kernel
 
 
 def stencils(nodes: Floats, order: int, below: int, above: int, edge_reach: int = 2) -> Floats:
-    """Weights of the offsets −2 to 2 for one derivative, from up to `below` and `above` neighbours.
+    """Return the weights of the offsets −2 to 2 for one derivative, from up to `below` and `above` neighbours.
 
     Near an edge a stencil is as wide as it can be while it stays balanced. On the edge a first derivative
     looks inward by `edge_reach` nodes, and a second is 0.
@@ -45,7 +45,7 @@ def dense(weights: Floats) -> Floats:
 
 
 class Axis(NamedTuple):
-    """The stencils of an axis: of the slope where the drift is up and where it is down, and the curvature."""
+    """An axis has three stencils: the slope where the drift is up, the slope where it is down, and the curvature."""
 
     rising: Floats
     falling: Floats
@@ -56,7 +56,7 @@ class Axis(NamedTuple):
 def bands(
     out: Floats, drift: Floats, diffusion: Floats, rate: Floats, rising: Floats, falling: Floats, curvature: Floats
 ) -> None:
-    """The operator's five diagonals, of shape (outer, n, 5, inner)."""
+    """Write the operator's five diagonals, of shape (outer, n, 5, inner)."""
     for o in range(drift.shape[0]):
         for n in range(drift.shape[1]):
             speed, spread = drift[o, n], diffusion[o, n]
@@ -129,7 +129,7 @@ def transposed(diagonals: Floats) -> Floats:
 
 
 def _crossings(values: Floats) -> tuple[tuple[np.ndarray, ...], tuple[np.ndarray, ...], Floats, Floats]:
-    """The nodes either side of each sign change along the first axis, how far across it is, and the jump."""
+    """Return the nodes either side of each sign change on the first axis, how far across it is, and the jump."""
     lower = np.nonzero((values[:-1] > 0) != (values[1:] > 0))
     upper = (lower[0] + 1, *lower[1:])
     jump = values[upper] - values[lower]
@@ -137,7 +137,7 @@ def _crossings(values: Floats) -> tuple[tuple[np.ndarray, ...], tuple[np.ndarray
 
 
 def positive_part(values: Floats) -> Floats:
-    """max(values, 0), with the Euler-Maclaurin term that a sum over nodes misses at the kink."""
+    """Return max(values, 0), with the Euler-Maclaurin term that a sum over nodes misses at the kink."""
     result = np.maximum(values, 0.0)
     lower, upper, share, jump = _crossings(values)
     missed = np.abs(jump) * (share * share - share + 1 / 6) / 2
@@ -147,14 +147,14 @@ def positive_part(values: Floats) -> Floats:
 
 
 def _bends(values: Floats, lower: tuple[np.ndarray, ...], jump: Floats) -> Floats:
-    """Returns half the curvature over the slope at each crossing, in units of nodes."""
+    """Return half the curvature over the slope at each crossing, in units of nodes."""
     below, above = (np.clip(lower[0] + reach, 0, len(values) - 1) for reach in (-1, 2))
     inner = values[(lower[0] + 1, *lower[1:])] + values[lower]
     return np.clip((values[(below, *lower[1:])] + values[(above, *lower[1:])] - inner) / (4 * jump), -0.5, 0.5)
 
 
 def step(values: Floats) -> Floats:
-    """The indicator of positive values, spread over the nodes so as to keep its mass and its centre.
+    """Return the indicator of positive values, spread over the nodes so as to keep its mass and its centre.
 
     The crossing is read off a parabola. On uneven nodes a chord would make the density jump at each node.
     """

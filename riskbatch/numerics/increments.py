@@ -1,4 +1,4 @@
-"""One Brownian motion's increments over a model's time steps."""
+"""A timeline gives each Brownian motion's increments over a model's time steps."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ _ANCHOR_DAYS = 8 * 365  # between the bridge's anchors, so that a short trade ne
 def _bridge_in_variance(
     out: Floats, clock: Floats, point: Ints, left: Ints, right: Ints, pool: Floats, rows: Ints
 ) -> None:
-    """Row k + 1 of `clock` is after step k, and row 0 is 0. Row k + 1 of `out` gets that step's increment."""
+    """Write step k's normal increment to row k + 1 of `out`. Row k + 1 of `clock` is after step k; row 0 is 0."""
     for node in range(len(point)):
         level, now, draw = out[point[node] + 1], clock[point[node] + 1], pool[rows[node]]
         before, start = out[left[node] + 1], clock[left[node] + 1]
@@ -39,7 +39,7 @@ def _bridge_in_variance(
 
 @dataclass(frozen=True)
 class Timeline:
-    """Steps that end on `dates[1:]`. Motion m of `motions` takes the Sobol dimensions m, m + motions, …"""
+    """A timeline's steps end on `dates[1:]`. Motion m of `motions` takes the Sobol dimensions m, m + motions, …"""
 
     dates: Ints
     motions: int
@@ -54,7 +54,7 @@ class Timeline:
         return brownian_bridge((self.dates[1:] - self.dates[0]).astype(np.float64), self._stride)
 
     def steps_to(self, date: int) -> int:
-        """The steps to simulate to reach a date: on to the bridge's next anchor."""
+        """Return the number of steps to simulate to reach a date, going on to the bridge's next anchor."""
         needed = max(int(np.searchsorted(self.dates, date)), 1)
         return min(-(-needed // self._stride) * self._stride, len(self.dates) - 1)
 
@@ -63,7 +63,7 @@ class Timeline:
         return self._bridge.take(nodes), self.first_dimension + motion + self.motions * nodes
 
     def normals(self, draws: Draws, motion: int, steps: int, keep: bool = True) -> Floats:
-        """Standard normal increments, of shape (steps, paths). `steps` comes from `steps_to`."""
+        """Return standard normal increments, of shape (steps, paths). `steps` comes from `steps_to`."""
         dates = self.dates[: steps + 1]
         if draws.branches:
             return draws.shared((1 << 50) + motion + self.motions * np.arange(steps), dates[1:])[0]
@@ -81,7 +81,7 @@ class Timeline:
     def normals_on_clock(
         self, draws: Draws, motion: int, steps: int, clock_of: Callable[[], Floats], family: Hashable
     ) -> Floats:
-        """The same, bridged in each path's own variance: a clock of shape (steps + 1, paths).
+        """Return normal increments bridged in each path's own variance, which is a clock of shape (steps + 1, paths).
 
         That keeps most of a path in its first draws, however uneven the clock is. The first clock of a
         `family` sets the increments for the rest. A bumped clock would mix each step with later ones, and

@@ -1,4 +1,4 @@
-"""Linear interpolation, flat outside the data."""
+"""Interpolation here is linear, and flat outside the data."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,7 +9,7 @@ from riskbatch.numerics.arrays import Floats, Ints
 
 
 def bracket(knots: Floats, points: Floats) -> tuple[Ints, Ints, Floats]:
-    """The knots either side of each point, and the weight of the upper one."""
+    """Return the knots either side of each point, and the weight of the upper one."""
     position = np.interp(points, knots, np.arange(len(knots), dtype=np.float64))
     lower = position.astype(np.int64)
     return lower, np.minimum(lower + 1, len(knots) - 1), position - lower
@@ -17,7 +17,7 @@ def bracket(knots: Floats, points: Floats) -> tuple[Ints, Ints, Floats]:
 
 @lru_cache(maxsize=32)
 def _grid_of(x_bytes: bytes, y_bytes: bytes) -> tuple[Floats, Floats, Ints, Ints, Floats]:
-    """The distinct x and y, and for each pair the two nodes that give its value. Every bump has the same."""
+    """Return the distinct x and y, and for each pair the two nodes that give its value. Every bump has the same."""
     x, y = np.frombuffer(x_bytes), np.frombuffer(y_bytes)
     xs, ys, rows = np.unique(x), np.unique(y), []
     for level in xs:
@@ -31,7 +31,7 @@ def _grid_of(x_bytes: bytes, y_bytes: bytes) -> tuple[Floats, Floats, Ints, Ints
 
 @dataclass(frozen=True)
 class Scatter:
-    """Values at scattered (x, y) nodes: linear in y along each x that has nodes, then linear in x.
+    """A scatter interpolates between (x, y) nodes: linearly in y along each x that has nodes, then linearly in x.
 
     On a full grid this is bilinear. It also serves a grid with holes, or one diagonal.
     """
@@ -46,7 +46,7 @@ class Scatter:
         return cls(xs, ys, values[lower] + weights[..., None] * (values[upper] - values[lower]))
 
     def at(self, x: Floats, y: Floats) -> Floats:
-        """Shape (points, values at a node)."""
+        """Return the interpolated values, of shape (points, values at a node)."""
         left, right, across = bracket(self.xs, x)
         lower, upper, up = bracket(self.ys, y)
         across, up = across[:, None], up[:, None]
@@ -56,13 +56,13 @@ class Scatter:
 
 
 def interpolate_rows(knots: Floats, rows: Floats, points: Floats) -> Floats:
-    """Row r of `rows`, given at the knots, at row r of `points`."""
+    """Interpolate row r of `rows`, which is given at the knots, at row r of `points`."""
     lower, upper, weight = bracket(knots, points)
     return (1 - weight) * np.take_along_axis(rows, lower, 1) + weight * np.take_along_axis(rows, upper, 1)
 
 
 def interpolate_each(points: Floats, knots: Floats, values: Floats) -> Floats:
-    """`np.interp` for each row of knots and values, by (row, point). The rows can share their points."""
+    """Apply `np.interp` to each row of knots and values, giving (row, point). The rows can share their points."""
     passed, last = (knots[:, None] <= points[..., None]).sum(axis=2), knots.shape[1] - 1
     (x0, y0), (x1, y1) = (
         [np.take_along_axis(each, np.clip(place, 0, last), 1) for each in (knots, values)]

@@ -1,4 +1,4 @@
-"""The one place that sets how loops are compiled.
+"""This module is the one place that sets how loops are compiled.
 
 Kernels are single-threaded, because Dask owns the cores. They may fuse a multiply and an add but never
 reorder a sum, so a result does not depend on how a loop was vectorised. Only a `reduction` may: its order is set by
@@ -38,10 +38,10 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """A helper that is merged into the kernels that call it, so that their loops still vectorise."""
+    """Compile a helper that is merged into the kernels that call it, so that their loops still vectorise."""
     return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 
 def reduction(function: Function) -> Function:
-    """A helper that only reads arrays and sums over them, in as many lanes as the processor has."""
+    """Compile a helper that only reads arrays and sums over them, in as many lanes as the processor has."""
     return cast(Function, numba.njit(**{**_OPTIONS, "fastmath": {"contract", "reassoc"}})(function))

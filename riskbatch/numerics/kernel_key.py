@@ -1,4 +1,4 @@
-"""What a compiled kernel depends on, as one hash.
+"""A kernel's key is one hash of all that its compiled code depends on.
 
 numba notices a change to a kernel's own file, but not to a helper or a constant that it takes from another. It compiles
 a function from its bytecode and the values that its names have at the time, so those are what is hashed here, through
@@ -73,7 +73,7 @@ def _describe_function(function: FunctionType, seen: dict[int, int]) -> object:
 
 
 def _describe_type(kind: types.Type) -> object:
-    """A named tuple's type prints without its fields' names, though their order is compiled in."""
+    """Describe a numba type. A named tuple's prints without its fields' names, though their order is compiled in."""
     if isinstance(kind, types.BaseTuple):
         holder = getattr(kind, "instance_class", tuple)
         return holder.__module__, str(kind), getattr(kind, "fields", ()), [_describe_type(each) for each in kind]
@@ -93,7 +93,9 @@ def _describe(value: Any, attributes: list[str], seen: dict[int, int]) -> object
     if isinstance(value, types.Type):
         return _describe_type(value)
     if is_jitted(value):
-        options = {key: sorted(own) if isinstance(own, set) else own for key, own in value.targetoptions.items()}
+        options = {
+            key: sorted(option) if isinstance(option, set) else option for key, option in value.targetoptions.items()
+        }
         stated = [] if value._can_compile else value.nopython_signatures
         return repr([sorted(options.items()), value.locals, stated]), _describe_function(value.py_func, seen)
     if isinstance(definition := getattr(value, "_defn", None), FunctionType):  # an intrinsic

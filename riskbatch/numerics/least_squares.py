@@ -1,4 +1,4 @@
-"""Levenberg-Marquardt, run until the solution is steady enough to take differences of.
+"""Levenberg-Marquardt is run here until the solution is steady enough to take differences of.
 
 SciPy's solvers stop on the fall in cost, which leaves the parameters uncertain at the root of that
 tolerance. Risk is a difference of two calibrations, so this one stops on the step itself.
@@ -25,7 +25,7 @@ def central_differences(residuals: Residuals, step: float = 1e-5) -> Jacobian:
 
 
 def _extrapolated(recent: list[tuple[Floats, Floats]]) -> Floats:
-    """Anderson's step, from the last few points and their Gauss-Newton steps."""
+    """Return Anderson's step, from the last few points and their Gauss-Newton steps."""
     points, steps = np.swapaxes(recent, 0, 1)
     moves, changes = np.diff(points, axis=0).T, np.diff(steps, axis=0).T
     return np.asarray(steps[-1] - (moves + changes) @ np.linalg.lstsq(changes, steps[-1], rcond=1e-8)[0], np.float64)
@@ -41,7 +41,7 @@ def solve_least_squares(
     extrapolates: bool = False,
     must_converge: str = "",
 ) -> Floats:
-    """The x that minimises |residuals(x)|². Parameters should be of order one, and unbounded.
+    """Return the x that minimises |residuals(x)|². Parameters should be of order one, and unbounded.
 
     Where large misses are left, the steps near the solution can crawl or swing. It `extrapolates` to settle them.
     If `must_converge` names the fit, running out of iterations raises PricingError, as does a step that is no number.
@@ -82,7 +82,7 @@ def solve_least_squares(
 
 
 def fixed_point(function: Callable[[Floats], Floats], start: Floats, tolerance: float, name: str) -> Floats:
-    """The last x that was tried, which `function` moves by less than the tolerance. Raises PricingError if none is."""
+    """Return an x that was tried and that `function` moves by less than the tolerance, or raise PricingError."""
     x, recent = start, list[tuple[Floats, Floats]]()
     for _ in range(_MOST_ROUNDS):
         step = function(x) - x
@@ -96,5 +96,5 @@ def fixed_point(function: Callable[[Floats], Floats], start: Floats, tolerance: 
 
 
 def response(jacobian: Floats) -> Floats:
-    """The matrix that takes a small change in the residuals to the change in the solution."""
+    """Return the matrix that takes a small change in the residuals to the change in the solution."""
     return np.asarray(-np.linalg.solve(jacobian.T @ jacobian, jacobian.T), np.float64)

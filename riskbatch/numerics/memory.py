@@ -1,4 +1,4 @@
-"""Keeping memory between blocks of paths.
+"""This module keeps memory between blocks of paths.
 
 Fresh pages cost a fault each, which can take longer than the arithmetic done in them. And Dask's nanny
 tells glibc to hand memory back at once, so that every array of a block would be fresh.
@@ -32,7 +32,7 @@ def _give_back(buffer: Floats) -> None:
 
 
 def recycled(*shape: int) -> Floats:
-    """Like `np.empty`, in memory that an earlier array had, if one of about this size has been dropped."""
+    """Return an array as `np.empty` does, reusing the memory of a dropped one of about this size if there is one."""
     size = math.prod(shape)
     if 8 * size < _SMALLEST_RECYCLED:
         return np.empty(shape)

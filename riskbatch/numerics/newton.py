@@ -1,4 +1,4 @@
-"""Newton's method for a sum of squares in a few parameters, with derivatives by differences.
+"""Newton's method minimises a sum of squares in a few parameters, with derivatives by differences.
 
 Where large misses are left, Gauss and Newton's steps crawl, since they leave out the misses' own curvature. These
 converge fast, and a nearby problem can start from the solution and that curvature.
@@ -13,7 +13,7 @@ from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.least_squares import Residuals, central_differences
 
 _TOLERANCE = 1e-7  # the last step moves the residuals by less than this step in a typical parameter would
-_NUDGE, _BEND = 1e-4, 1e-3
+_SLOPE_STEP, _CURVATURE_STEP = 1e-4, 1e-3
 _MOST_STEPS, _STEPS_TO_RENEW = 400, 30
 
 
@@ -23,39 +23,39 @@ class NewtonMinimum(NamedTuple):
 
 
 def _curvature(residuals: Residuals, x: Floats) -> Floats:
-    here, nudges = residuals(x), _BEND * np.eye(len(x))
+    here, shifts = residuals(x), _CURVATURE_STEP * np.eye(len(x))
 
-    def along(nudge: Floats) -> float:
-        return float((residuals(x + nudge) + residuals(x - nudge) - 2 * here) @ here) / _BEND**2
+    def along(shift: Floats) -> float:
+        return float((residuals(x + shift) + residuals(x - shift) - 2 * here) @ here) / _CURVATURE_STEP**2
 
-    found = np.diag([along(each) for each in nudges])
+    curvature = np.diag([along(each) for each in shifts])
     for i, j in zip(*np.triu_indices(len(x), 1), strict=True):
-        found[i, j] = found[j, i] = (along(nudges[i] + nudges[j]) - found[i, i] - found[j, j]) / 2
-    return found
+        curvature[i, j] = curvature[j, i] = (along(shifts[i] + shifts[j]) - curvature[i, i] - curvature[j, j]) / 2
+    return curvature
 
 
 def cost_hessian(residuals: Residuals, x: Floats) -> Floats:
-    """Of half the sum of squares."""
-    slopes = central_differences(residuals, _NUDGE)(x)
+    """Return the Hessian of half the sum of squares."""
+    slopes = central_differences(residuals, _SLOPE_STEP)(x)
     return slopes.T @ slopes + _curvature(residuals, x)
 
 
 def _upwards(hessian: Floats) -> Floats:
-    """Where the cost curves downwards, it is taken to curve upwards as much."""
+    """Make a Hessian positive definite: where the cost curves downwards, it is taken to curve upwards as much."""
     sizes, axes = np.linalg.eigh(hessian)
     return np.asarray(axes * np.maximum(np.abs(sizes), 1e-13 * np.abs(sizes).max()) @ axes.T, np.float64)
 
 
 def _updated(curvature: Floats, step: Floats, change: Floats) -> Floats:
-    """The symmetric update of rank one, after which the step gives this change in the gradient."""
+    """Apply the symmetric update of rank one, after which the step gives this change in the gradient."""
     miss = change - curvature @ step
     is_safe = abs(miss @ step) > 1e-4 * np.linalg.norm(miss) * np.linalg.norm(step)
     return curvature + np.outer(miss, miss) / (miss @ step) if is_safe else curvature
 
 
 def minimise(residuals: Residuals, start: NewtonMinimum, name: str) -> NewtonMinimum:
-    """The nearest minimum of |residuals(x)|², for x of order one. Raises PricingError if it does not converge."""
-    x, jacobian, unit = start.x, central_differences(residuals, _NUDGE), np.eye(len(start.x))
+    """Find the nearest minimum of |residuals(x)|², for x of order one. Raise PricingError if it does not converge."""
+    x, jacobian, unit = start.x, central_differences(residuals, _SLOPE_STEP), np.eye(len(start.x))
     errors, slopes, damping = residuals(x), jacobian(x), 0.0
     curvature = _curvature(residuals, x) if start.curvature is None else start.curvature
     for count in range(1, _MOST_STEPS):

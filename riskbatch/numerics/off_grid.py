@@ -1,4 +1,4 @@
-"""Seeing a simulated path on dates between its time steps.
+"""This module observes a simulated path on dates between its time steps.
 
 The time steps must not depend on the book, and a trade's dates must not be moved. So the state on a
 trade's date is drawn from the Brownian bridge between the step's ends, given that trade's earlier dates
@@ -14,7 +14,7 @@ from riskbatch.numerics.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class OffGrid:
-    """A trade's distinct dates in order; `place` says which of them each date asked for is."""
+    """A trade's distinct dates are located, in order, within the steps. `place` maps each date asked for to one."""
 
     dates: Ints
     place: Ints
@@ -34,5 +34,5 @@ class OffGrid:
         return cls(dates, place, step, ordinal, share, np.sqrt(share * (end - dates) / (end - start)))
 
     def dimensions(self, date: Ints, component: Ints) -> Ints:
-        """The dimension of one component of a date's draw; far above those of the steps themselves."""
+        """Return the dimension of one component of a date's draw, far above those of the steps themselves."""
         return (1 << 60) + (self.step[date] << 36) + (self.ordinal[date] << 18) + component

@@ -1,4 +1,4 @@
-"""Undiscounted option values and their inverses, over arrays.
+"""This module gives undiscounted option values and their inverses, over arrays.
 
 `deviation` is volatility times the root of time. `sign` is +1 for a call and −1 for a put.
 """
@@ -24,7 +24,7 @@ def bachelier(forward: ArrayLike, strike: ArrayLike, deviation: ArrayLike, sign:
 
 
 def black(forward: ArrayLike, strike: ArrayLike, deviation: ArrayLike, sign: ArrayLike = 1.0) -> Floats:
-    """Black's formula. The forward must be positive; a strike that is not gives the intrinsic value."""
+    """Apply Black's formula. The forward must be positive; a strike that is not gives the intrinsic value."""
     deviation = np.maximum(deviation, _TINY)
     upper = np.log(np.divide(forward, np.maximum(strike, _TINY))) / deviation + 0.5 * deviation
     gained = np.multiply(forward, ndtr(np.multiply(sign, upper)))
@@ -33,7 +33,7 @@ def black(forward: ArrayLike, strike: ArrayLike, deviation: ArrayLike, sign: Arr
 
 
 def _log_value_ratio(distance: Floats) -> tuple[Floats, Floats]:
-    """ln(time value / |F − K|) at |F − K| / deviation = distance, and its slope in ln(distance)."""
+    """Return ln(time value / |F − K|) at |F − K| / deviation = distance, and its slope in ln(distance)."""
     scaled = 1 / distance - np.sqrt(np.pi / 2) * erfcx(distance / np.sqrt(2))
     return np.log(scaled / ROOT_TWO_PI) - 0.5 * distance**2, -1 / (distance * scaled)
 
@@ -43,7 +43,7 @@ _LOG_RATIOS = _log_value_ratio(np.exp(_LOG_DISTANCES))[0]
 
 
 def implied_normal_deviation(time_value: ArrayLike, forward: ArrayLike, strike: ArrayLike) -> Floats:
-    """The deviation at which the out-of-the-money option has this value; 0 if it has none."""
+    """Return the normal deviation at which the out-of-the-money option has this value, or 0 if it has none."""
     value = np.maximum(time_value, 1e-300)
     gap = np.maximum(np.abs(np.subtract(forward, strike)), 1e-12 * value)
     target = np.log(value / gap)
@@ -55,13 +55,13 @@ def implied_normal_deviation(time_value: ArrayLike, forward: ArrayLike, strike: 
 
 
 def black_deviation_at_the_money(value: ArrayLike, forward: ArrayLike) -> Floats:
-    """NaN where the value is not below the forward, which no volatility can reach."""
+    """Return the Black deviation of an option at the money, or NaN for a value that is not below the forward."""
     share = np.divide(value, forward)
     return 2 * ndtri(np.where((share >= 0) & (share < 1), 0.5 + 0.5 * share, np.nan))
 
 
 def implied_black_deviation(time_value: Floats, forward: Floats, strike: Floats) -> Floats:
-    """The Black deviation at which the out-of-the-money option has this value."""
+    """Return the Black deviation at which the out-of-the-money option has this value."""
     sign = np.where(strike >= forward, 1.0, -1.0)
     target = implied_normal_deviation(time_value, forward, strike)
     # The normal deviation is nearly proportional to the Black one, so Newton's method is quick on it.
@@ -76,5 +76,5 @@ def implied_black_deviation(time_value: Floats, forward: Floats, strike: Floats)
 
 
 def out_of_the_money(forward: ArrayLike, strike: ArrayLike) -> Floats:
-    """The sign of the option whose value is all time value."""
+    """Return the sign of the option whose value is all time value."""
     return np.where(np.greater_equal(strike, forward), 1.0, -1.0)

@@ -1,4 +1,4 @@
-"""SABR smiles by the expansions of Hagan, Kumar, Lesniewski and Woodward, "Managing Smile Risk".
+"""SABR smiles follow the expansions of Hagan, Kumar, Lesniewski and Woodward, "Managing Smile Risk".
 
     dF = α F^β dW,   dα = ν α dZ,   dW dZ = ρ dt
 
@@ -24,7 +24,7 @@ def _z_over_x(z: Floats, rho: Floats) -> Floats:
 def sabr_volatility(
     forward: Floats, strike: Floats, time: Floats, alpha: Floats, beta: float, rho: Floats, nu: Floats, normal: bool
 ) -> Floats:
-    """The implied normal or Black volatility."""
+    """Return the implied normal or Black volatility."""
     vol_of_vol_term = (2 - 3 * rho * rho) * nu * nu / 24
     if normal and beta == 0:
         return alpha * _z_over_x(nu / alpha * (forward - strike), rho) * (1 + vol_of_vol_term * time)
@@ -42,7 +42,7 @@ def sabr_volatility(
 
 @dataclass(frozen=True)
 class SabrSmiles:
-    """Smiles through given at-the-money volatilities. Arrays are columns, of shape (smiles, 1)."""
+    """SABR smiles pass through given at-the-money volatilities. Arrays are columns, of shape (smiles, 1)."""
 
     forward: Floats
     time: Floats
@@ -56,7 +56,7 @@ class SabrSmiles:
 
     @property
     def lowest_strike(self) -> Floats:
-        """Below this the expansion breaks down, and the volatility is held."""
+        """Below the lowest strike the expansion breaks down, and the volatility is held."""
         return (0.2 if self.normal else 0.02) * self.forward
 
     def alpha(self, rho: Floats, nu: Floats) -> Floats:
@@ -77,7 +77,7 @@ class SabrSmiles:
         return self.at_the_money * curve[:, 1:] / curve[:, :1]
 
     def fit(self, strikes: Floats, quotes: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """Least-squares ρ and ν for every smile at once. No smile's result depends on another's."""
+        """Fit ρ and ν by least squares for every smile at once. No smile's result depends on another's."""
 
         def parameters(x: Floats) -> tuple[Floats, Floats]:
             return 0.999 * np.tanh(x[:, :1]), np.exp(x[:, 1:])

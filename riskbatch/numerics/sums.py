@@ -1,4 +1,4 @@
-"""Sums over paths, for kernels to call."""
+"""Kernels call these sums over paths."""
 
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.jit import reduction

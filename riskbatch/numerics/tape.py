@@ -1,4 +1,4 @@
-"""Arrays whose arithmetic is recorded, so that a result's slopes can be taken back through it."""
+"""A tape records arithmetic on arrays, so that a result's adjoints can be taken back through it."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, cast
@@ -26,14 +26,14 @@ def _summed_to(shape: tuple[int, ...], slopes: Floats) -> Floats:
 
 
 class Tape:
-    """It holds no array but those that a step back needs."""
+    """A tape holds the reverse steps, and no array but those that they need."""
 
     def __init__(self) -> None:
         self._shapes: list[tuple[int, ...]] = []
         self._steps: list[Sequence[tuple[int | None, _Back]]] = []
 
     def record(self, values: Floats, *steps: tuple["Taped | None", _Back]) -> "Taped":
-        """Each step back leads to an earlier array, or ends there."""
+        """Record an array with its reverse steps. Each step leads to an earlier array, or ends there."""
         self._shapes.append(values.shape)
         self._steps.append([(None if source is None else source.place, back) for source, back in steps])
         return Taped(self, len(self._steps) - 1, values)
@@ -43,16 +43,16 @@ class Tape:
         for taped, seed in seeds:
             slopes[taped.place] = slopes.get(taped.place, 0.0) + seed
         while self._steps:
-            steps, own = self._steps.pop(), slopes.pop(len(self._steps), None)
-            if own is None:
+            steps, adjoints = self._steps.pop(), slopes.pop(len(self._steps), None)
+            if adjoints is None:
                 continue
             for place, back in steps:
-                if (found := back(own)) is not None and place is not None:
-                    slopes[place] = slopes.get(place, 0.0) + _summed_to(self._shapes[place], found)
+                if (by_source := back(adjoints)) is not None and place is not None:
+                    slopes[place] = slopes.get(place, 0.0) + _summed_to(self._shapes[place], by_source)
 
 
 class Taped(NDArrayOperatorsMixin):
-    """Other operands are numbers, or arrays with as many axes."""
+    """A taped array records its arithmetic. Other operands must be numbers, or arrays with as many axes."""
 
     def __init__(self, tape: Tape, place: int, values: Floats) -> None:
         self.tape, self.place, self.values = tape, place, values
@@ -65,7 +65,9 @@ class Taped(NDArrayOperatorsMixin):
         if ufunc not in _SLOPES or method != "__call__" or options:
             return NotImplemented
         pairs = zip(operands, _SLOPES[ufunc](*plain), strict=True)
-        steps = [(each, lambda own, slope=slope: own * slope) for each, slope in pairs if isinstance(each, Taped)]
+        steps = [
+            (each, lambda adjoints, slope=slope: adjoints * slope) for each, slope in pairs if isinstance(each, Taped)
+        ]
         return self.tape.record(result, *steps)
 
     def clip(self, low: float, high: float, out: None = None) -> Any:

@@ -1,4 +1,4 @@
-"""Elementary functions for kernels, in branch-free arithmetic that the compiler vectorises.
+"""These elementary functions for kernels use branch-free arithmetic that the compiler vectorises.
 
 A call to the C library's `exp` or `log` makes a loop scalar, and several times slower.
 """
@@ -88,7 +88,7 @@ def _polynomial(x: Real, coefficients: tuple[Real, ...]) -> Real:
 
 @inline
 def exp(x: float) -> float:
-    """e^x to a relative 1e-14, with x held within ±700. NaN stays NaN."""
+    """Return e^x to a relative 1e-14, with x held within ±700. NaN stays NaN."""
     x = -700.0 if x < -700.0 else x
     x = 700.0 if x > 700.0 else x
     rounded = x * 1.4426950408889634 + _ROUNDER
@@ -105,7 +105,7 @@ def exp(x: float) -> float:
 
 @inline
 def exp_single(x: np.float32) -> np.float32:
-    """The same in single precision, which is twice as fast: to a relative 1e-7 × (3 + |x|), with x within ±80."""
+    """Return e^x in single precision, which is twice as fast, to a relative 1e-7 × (3 + |x|), with x within ±80."""
     x = min(max(x, np.float32(-80)), np.float32(80))
     rounded = x * np.float32(1.4426950408889634) + _SINGLE_ROUNDER
     rest = x - (rounded - _SINGLE_ROUNDER) * np.float32(0.6931471805599453)
@@ -116,7 +116,7 @@ def exp_single(x: np.float32) -> np.float32:
 
 @inline
 def log(x: float) -> float:
-    """The logarithm of a positive normal number, as twice an inverse hyperbolic tangent."""
+    """Return the logarithm of a positive normal number, as twice an inverse hyperbolic tangent."""
     bits = _bits_of(x)
     twos = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves the mantissa between √½ and √2
     mantissa = _float_of(bits - (twos << 52))
@@ -126,21 +126,24 @@ def log(x: float) -> float:
 
 @inline
 def inverse_normal_centre(p: float) -> float:
-    """Φ⁻¹(p) to a relative 1.2e-9, for p at least NORMAL_TAIL from 0 and 1."""
+    """Return Φ⁻¹(p) to a relative 1.2e-9, for p at least NORMAL_TAIL from 0 and 1."""
     q = p - 0.5
     return q * _polynomial(q * q, _CENTRE_TOP) / _polynomial(q * q, _CENTRE_BOTTOM)
 
 
 @inline
 def inverse_normal_centre_single(q: np.float32) -> np.float32:
-    """Φ⁻¹(½ + q) to 2e-6. About the edge of the centre, the polynomials' terms share a sign and do not cancel."""
+    """Return Φ⁻¹(½ + q) to 2e-6.
+
+    About the edge of the centre, the polynomials' terms share a sign and do not cancel.
+    """
     inside = _EDGE_SINGLE - q * q
     return q * _polynomial(inside, _TOP_SINGLE) / _polynomial(inside, _BOTTOM_SINGLE)
 
 
 @inline
 def inverse_normal_tail(p: float) -> float:
-    """Φ⁻¹(p) to a relative 1.2e-9, for p within NORMAL_TAIL of 0 or 1."""
+    """Return Φ⁻¹(p) to a relative 1.2e-9, for p within NORMAL_TAIL of 0 or 1."""
     q = math.sqrt(-2.0 * log(min(p, 1.0 - p)))
     lower = _polynomial(q, _TAIL_TOP) / _polynomial(q, _TAIL_BOTTOM)
     return lower if p < 0.5 else -lower
@@ -148,13 +151,13 @@ def inverse_normal_tail(p: float) -> float:
 
 @inline
 def normal_cdf(x: float) -> float:
-    """Φ(x). This one calls the C library, so keep it out of loops over paths."""
+    """Return Φ(x). This calls the C library, so keep it out of loops over paths."""
     return 0.5 * math.erfc(-0.7071067811865476 * x)
 
 
 @inline
 def normal_tail(x: float) -> float:
-    """1 − Φ(x) to a relative 1.2e-7, by the Chebyshev fit of Press and others, "Numerical Recipes", 6.2."""
+    """Return 1 − Φ(x) to a relative 1.2e-7, by the Chebyshev fit of Press and others, "Numerical Recipes", 6.2."""
     z = 0.7071067811865476 * abs(x)
     t = 1 / (1 + 0.5 * z)
     tail = 0.5 * t * exp(_polynomial(t, _ERFC) - z * z)
