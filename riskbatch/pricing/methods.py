@@ -1,7 +1,8 @@
 """This module chooses the method that prices a product under a model. Each accepts only the features it lists."""
 
 from collections.abc import Callable, Iterator
-from enum import Enum, StrEnum, auto
+from enum import IntEnum, StrEnum, auto
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ class Method(StrEnum):
     MONTE_CARLO = "monte_carlo"
 
 
-class Feature(Enum):
+class Feature(IntEnum):
     """A feature is anything in a product beyond linear legs in one currency."""
 
     FORWARD_RATE_COUPON = auto()  # a standard coupon on one term or overnight rate
@@ -76,7 +77,7 @@ _WITHOUT_PATHS = (
 def _leg_features(leg: Leg) -> Iterator[Feature]:
     if leg.is_linear:
         return
-    if leg.coupon.reads_state():
+    if leg.reads_its_past:
         yield Feature.MEMORY
     rates, *others = leg.observed_rates()
     if not leg.is_standard:
@@ -106,12 +107,13 @@ def features_of(product: Product) -> set[Feature]:
     return features | {feature for feature, is_there in has.items() if is_there}
 
 
-def _with_formulas(abilities: frozenset[Ability]) -> set[Feature]:
-    return {feature for ability, feature in _FORMULAS.items() if ability in abilities}
+@cache
+def _with_formulas(abilities: frozenset[Ability]) -> frozenset[Feature]:
+    return frozenset(feature for ability, feature in _FORMULAS.items() if ability in abilities)
 
 
 def has_formula(leg: Leg, abilities: frozenset[Ability]) -> bool:
-    return _with_formulas(abilities).issuperset(_leg_features(leg))
+    return _with_formulas(frozenset(abilities)).issuperset(_leg_features(leg))
 
 
 def optional_spreads(product: Product) -> list[SpreadRates]:
@@ -146,7 +148,7 @@ def choose_method(product: Product, settings: ModelSettings, market: MarketData 
         lacks = "its one factor moves them together" if simulates else "the market quotes no correlation of these two"
         raise Unsupported(f"an option on a spread needs two rates to decorrelate, and {lacks}")
     if settings.method == "auto":
-        if features <= _with_formulas(abilities):
+        if features <= _with_formulas(frozenset(abilities)):
             return Method.CLOSED_FORM
         for method, needs, accepts, takes in _WITHOUT_PATHS:
             if needs in abilities and features <= accepts and takes(product):

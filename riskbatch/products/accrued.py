@@ -66,6 +66,6 @@ class _SoFar(Exact):
 
 def coupons_so_far(leg: Leg) -> Floats:
     """Return the coupons with each rate compounded, and each range counted, up to today; NaN where there is none."""
-    if leg.coupon.reads_state():
+    if leg.reads_its_past:
         return leg.coupons(_rates_so_far)
     return leg.coupon.evaluate(_SoFar(_rates_so_far)) + np.zeros(len(leg))

@@ -16,7 +16,7 @@ from riskbatch.market.rates import ForwardRates, Rates, paid_naturally
 from riskbatch.numerics.arrays import Flags, Floats, Ints, ragged_range, total
 from riskbatch.products.coupons.bounds import Bounds, bounds_of
 from riskbatch.products.coupons.endings import Past
-from riskbatch.products.coupons.exact import Exact, Reader, coupons_of, known
+from riskbatch.products.coupons.exact import Exact, Reader, known, settle
 from riskbatch.products.coupons.nodes import Expression, Linear
 from riskbatch.products.coupons.program import Program, compile_tree
 from riskbatch.products.coupons.standard import StandardCoupon, standard_form
@@ -81,6 +81,10 @@ class Leg:
         return replace(self, coupon=self.standard._replace(**terms).tree())
 
     @cached_property
+    def reads_its_past(self) -> bool:
+        return self.coupon.reads_state()
+
+    @cached_property
     def program(self) -> Program:
         return compile_tree(self.coupon)
 
@@ -99,7 +103,12 @@ class Leg:
         """Return the rates that are read once a period, and then those that are read on each of a period's days."""
         if isinstance(self.coupon, Linear):  # most legs are, and a large book asks this often
             return [] if self.coupon.rates is None else [self.coupon.rates]
-        return [rates for rates, _ in self.observations()]
+        return list(self._observed_rates)
+
+    @cached_property
+    def _observed_rates(self) -> list[Rates]:
+        daily = [rates for days in self.coupon.day_counts() for rates in days.condition.rates_read()]
+        return self.coupon.rates_read() + daily
 
     def observations(self) -> list[tuple[Rates, Ints]]:
         """Return the `observed_rates`, each with the period of each observation."""
@@ -126,9 +135,9 @@ class Leg:
 
     def coupons(self, read: Reader) -> Floats:
         """Return the coupons if the rates are as `read` gives them, leaving aside any ending."""
-        if isinstance(self.coupon, Linear):
+        if isinstance(self.coupon, Linear) or not self.reads_its_past:
             return self.coupon.evaluate(Exact(read)) + np.zeros(len(self))
-        return coupons_of(self.coupon, self.accrual, self.past, read)
+        return settle(self.coupon, None, self.accrual, self.past, read).coupons
 
     def known_coupons(self) -> Floats:
         """Return the coupons that have fixed, and NaN for the others."""

@@ -69,7 +69,7 @@ class Product:
 
     @property
     def reads_its_past(self) -> bool:
-        return self.ending is not None or any(leg.coupon.reads_state() for leg in self.legs)
+        return self.ending is not None or any(leg.reads_its_past for leg in self.legs)
 
     @property
     def held_legs(self) -> tuple[Leg, ...]:

@@ -52,12 +52,13 @@ class DateRule:
         if count > limits.TRADE_PERIODS + 3:
             raise ValueError(f"the leg is over the limit of {limits.TRADE_PERIODS:,} periods")
         # An anchor that was rolled into the next month is a step of the month before.
-        offsets = np.abs(self._cycle(anchor, np.zeros(1, np.int64)) - anchor)
-        base = anchor - 7 if offsets[0] > 20 and self.roll_day != "imm" and anchor - month_start(anchor) < 7 else anchor
-        cycle = self._cycle(base, direction * np.arange(count))
-        cycle = cycle[int(abs(cycle[0] - anchor) < _SHORTEST_STUB) :]
-        gaps = direction * (self.calendar.adjust(far, self.roll) - self.calendar.adjust(cycle, self.roll))
-        inner = cycle[(gaps > 0) & (direction * (cycle - anchor) > 0)].tolist()
+        cycle = self._cycle(anchor, steps := np.arange(0, direction * count, direction))
+        if abs(cycle[0] - anchor) > 20 and self.roll_day != "imm" and anchor - month_start(anchor) < 7:
+            cycle = self._cycle(anchor - 7, steps)
+        dates = cycle.tolist()[int(abs(cycle[0] - anchor) < _SHORTEST_STUB) :]
+        *rolled, rolled_far = self.calendar.adjust([*dates, far], self.roll).tolist()
+        gaps = [direction * (rolled_far - date) for date in rolled]
+        inner = [date for date, gap in zip(dates, gaps, strict=True) if gap > 0 and direction * (date - anchor) > 0]
         if inner and 0 not in gaps:
             is_stated = self.first_regular is not None and self.last_regular is not None
             if is_stated or self.stub == "none":
@@ -75,8 +76,9 @@ class DateRule:
         if not self.start <= first <= last <= self.end or self.start == self.end:
             raise ValueError("the start, the regular dates and the end are out of order")
         inner = self._regular(first, last) if first < last and self.frequency != TERM else []
-        dates = np.unique([self.start, first, *inner, last, self.end])
+        dates = np.array(sorted({self.start, first, *inner, last, self.end}))
         adjusted = self.calendar.adjust(dates, self.roll)
-        kept = dates[np.append(True, np.diff(adjusted) > 0)]
+        is_later = adjusted[1:] > adjusted[:-1]
+        kept = dates if is_later.all() else dates[np.append(True, is_later)]
         kept[-1] = self.end if len(kept) > 1 else kept[-1]
         return kept

@@ -32,7 +32,7 @@ def _is_seen_on_one_date(leg: Leg) -> bool:
     if leg.coupon.day_counts():
         is_taken = leg.is_standard and len(rates) == 1 and not leg.standard.memory
     else:
-        is_taken = not leg.coupon.reads_state()
+        is_taken = not leg.reads_its_past
     singles = [single for each in rates for _, single in components(each)]
     return (
         is_taken

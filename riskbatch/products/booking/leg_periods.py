@@ -102,6 +102,8 @@ def _payment_dates(leg: LegTerms, start: Ints, end: Ints) -> Ints:
     if leg.payment_dates:
         return listed(leg.payment_dates, len(end), "payment_dates")
     dates, calendar = end if leg.discounting == "none" else start, leg.payment_calendar
+    if not (leg.payment_lag or leg.dates) and calendar is leg.rule.calendar and leg.rule.roll != "unadjusted":
+        return dates  # they are business days already
     return calendar.advance(dates, leg.payment_lag) if leg.payment_lag else calendar.adjust(dates, leg.payment_roll)
 
 
@@ -146,10 +148,13 @@ def leg_periods(leg: LegTerms) -> tuple[LegPeriods, Resets | None]:
         else sum_by(resets.owner, resets.accrual, len(end))
     )
     schedules = leg.notional, leg.rate, leg.gearing, leg.floor, leg.cap, leg.range_lower, leg.range_upper
-    notional, rate, gearing, floor, cap, lower, upper = (steps.at(start, end) for steps in schedules)
+    table = np.empty((len(schedules), len(start)))
+    for row, steps in enumerate(schedules):
+        table[row] = steps.values[0] if len(steps.values) == 1 else steps.at(start, end)
+    notional, rate, gearing, floor, cap, lower, upper = table
     if (crossed := (floor > cap) | (lower > upper)).any():
         raise ValueError(f"the lower bound is above the upper one in the period from {iso(start[crossed][0])}")
-    if leg.underlying is None:
+    if leg.underlying is None and leg.compounding:
         rate = _compounded(leg, rate, np.maximum(accrual, 1e-300), resets)
     if leg.notional_of is not None:
         other = leg_periods(leg.notional_of)[0]

@@ -25,8 +25,6 @@ class Steps(NamedTuple):
     dates: tuple[int, ...] = ()
 
     def at(self, start: Ints, end: Ints) -> Floats:
-        if len(self.values) == 1:
-            return np.full(len(start), self.values[0])
         if self.dates:
             if self.dates[-1] >= end[-1]:
                 raise ValueError(f"a schedule steps on {iso(self.dates[-1])}, when no period is left")

@@ -1,5 +1,6 @@
 """What the builder refuses, doubts or notes about an exercise right and the periods that it enters."""
 
+from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from riskbatch.errors import PricingError
 from riskbatch.market.conventions.dates import iso
+from riskbatch.numerics.arrays import Ints
 from riskbatch.products.booking.leg_periods import LegPeriods
 from riskbatch.products.booking.leg_terms import RightTerms
 from riskbatch.products.coupons.nodes import Linear
@@ -15,6 +17,13 @@ from riskbatch.products.product import NEVER, Exercise, Product
 
 NEAR_DAYS = 7  # by which rolling can move a date
 _LONGEST_PERIOD, _MONTH = 375, 30
+
+
+def _enters_evenly(starts: Ints, entries: Ints) -> bool:
+    """Return whether each date is just before a period's start, and well after the one before, as is usual."""
+    edges = [NEVER, *starts.tolist(), -NEVER]
+    places = ((entry, bisect_left(edges, entry)) for entry in entries.tolist())
+    return all(edges[n] - entry <= NEAR_DAYS and entry - edges[n - 1] >= _MONTH for entry, n in places)
 
 
 class RightChecks(NamedTuple):
@@ -44,6 +53,8 @@ class RightChecks(NamedTuple):
     def _note_uneven_entry(self, exercise: Exercise) -> None:
         """Say so of the first date that enters the running legs from different dates, or just misses a period."""
         entries = exercise.entry_dates
+        if all(_enters_evenly(each.start, entries) for each in self.periods):
+            return
         edges = [np.concatenate([[NEVER], each.start, each.end[-1:]]) for each in self.periods]
         places = [np.searchsorted(each, entries) for each in edges]
         nexts = np.array([each.take(own, mode="clip") for each, own in zip(edges, places, strict=True)])

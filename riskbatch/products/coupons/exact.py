@@ -93,9 +93,3 @@ def settle(coupon: Expression, ending: Ending | None, accruals: Floats, past: Pa
         on.states.update(previous=own, paid=on.states["paid"] + counted * accrual)
         periods.append((own, payment, ends, on.states["paid"]))
     return Settled(*(np.array(np.broadcast_arrays(*each), np.float64).T for each in zip(*periods, strict=True)))
-
-
-def coupons_of(coupon: Expression, accruals: Floats, past: Past, read: Reader) -> Floats:
-    if coupon.reads_state():
-        return settle(coupon, None, accruals, past, read).coupons
-    return coupon.evaluate(Exact(read)) + np.zeros(len(accruals))
