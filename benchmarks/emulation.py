@@ -49,8 +49,8 @@ WORKERS, DAYS = 200, 383
 STAYING = {
     "keep",
     "unshocked_market",
-    "shocked_states",
-    "build_states",
+    "shocked_market",
+    "build_bumped_markets",
     "calibrate",
     "calibrate_shocked",
     "calibrate_unshocked",

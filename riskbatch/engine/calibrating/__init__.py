@@ -1,1 +1,1 @@
-"""Step 2: build the base, bumped and shocked markets, and calibrate each model in them."""
+"""Step 2 builds the base, bumped and shocked markets, and calibrates each model in them."""

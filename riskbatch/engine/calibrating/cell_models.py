@@ -1,4 +1,4 @@
-"""The calibrated models that one cell is priced with, state by state."""
+"""A cell is priced with one calibrated model for each of its scopes, in each state."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -25,16 +25,17 @@ QUICK_GRID = -1
 
 @dataclass(frozen=True)
 class CellModels:
-    """Each answer is by scope: the cell's own, and those of its references."""
+    """A cell's models are looked up by state, and come back by scope: the cell's own, and those of its references."""
 
     calibrations: Mapping[CalibrationBasket, Calibration]
     origins: Sequence[int]
-    levels: Mapping[CalibrationBasket, int] | None = None  # of the grids
+    levels: Mapping[CalibrationBasket, int] | None = None  # of each grid's refinement
 
     @classmethod
     def of(
         cls, cell: Cell, calibrations: Mapping[CalibrationBasket, Calibration], origins: Sequence[int]
     ) -> "CellModels":
+        """Pick out the cell's calibrations. Raise PricingError if any has failed."""
         needed = {scope: calibrations[scope] for scope in cell.scopes}
         for calibration in needed.values():
             if calibration.failure:
@@ -43,11 +44,11 @@ class CellModels:
 
     @property
     def states(self) -> set[int]:
-        """Those in which some calibration moves."""
+        """The states are those in which some calibration has a model of its own."""
         return {state for calibration in self.calibrations.values() for state in calibration.models}
 
     @property
-    def twins(self) -> int:
+    def twin_count(self) -> int:
         return min(max(len(calibration.noise.twins) for calibration in self.calibrations.values()), TWINS)
 
     @property
@@ -55,7 +56,10 @@ class CellModels:
         return max(calibration.noise.risk_share for calibration in self.calibrations.values())
 
     def on_checked_grids(self, cell: Cell, settings: ModelSettings) -> "CellModels":
-        """The base model chooses for every bump and for the next day, so that no difference sees a grid change."""
+        """Return the models with each grid's level of refinement chosen.
+
+        The base model chooses for every bump and for the next day, so that no difference sees a grid change.
+        """
         if cell.method is not Method.GRID or Ability.CHECKED_LATTICE not in settings.abilities:
             return self
         last_maturity = last_payment(cell.product)
@@ -75,6 +79,7 @@ class CellModels:
         return {scope: cast(CheckedLattice, model).refined(self.levels[scope]) for scope, model in models.items()}
 
     def in_state(self, state: int) -> dict[CalibrationBasket, Model]:
+        """Return each scope's model in a state. If the state has none of its own, take its origin's or the base's."""
         choices = state, self.origins[state], 0
         return self.refined(
             {
@@ -84,7 +89,7 @@ class CellModels:
         )
 
     def ladders(self) -> list[tuple[Buckets, dict[CalibrationBasket, Response]]]:
-        """Those that come by a reverse pass."""
+        """Return the ladders that come from an adjoint, each as its buckets and every scope's response to them."""
         first = next(iter(self.calibrations.values()))
         return [
             (buckets, {scope: calibration.ladders[n][1] for scope, calibration in self.calibrations.items()})
@@ -102,7 +107,7 @@ class CellModels:
         return {scope: calibration.earlier for scope, calibration in self.calibrations.items() if calibration.earlier}
 
     def twin(self, number: int) -> dict[CalibrationBasket, Model]:
-        """A calibration that has no such twin stays as it is."""
+        """Return each scope's twin of this number, or its base model if it has no such twin."""
         return self.refined(
             {
                 scope: calibration.noise.twins[number]
@@ -114,40 +119,43 @@ class CellModels:
 
 
 def _moved_states(
-    cell: Cell, settings: ModelSettings, models: CellModels, states: BumpedMarkets, moving: list[int]
+    cell: Cell, settings: ModelSettings, models: CellModels, bumped: BumpedMarkets, moving: list[int]
 ) -> list[int]:
-    """The base, and the states that move the cell's models or what its product reads."""
+    """Return the base state, and the states that move the cell's models or what its product reads."""
     reads_smiles, calibrated = Ability.QUOTED_SWAPTIONS in settings.abilities, models.states
     footprint = partial(Footprint.of_product, product=cell.product, reads_smiles=reads_smiles)
-    return sorted({0, *calibrated, *states.moved([state for state in moving if state not in calibrated], footprint)})
+    return sorted({0, *calibrated, *bumped.moved([state for state in moving if state not in calibrated], footprint)})
 
 
 def for_each_cell(
     work: Callable[[int, CellModels, list[int]], None],
     settings: ModelSettings,
     cells: Sequence[Cell],
-    states: BumpedMarkets,
+    bumped: BumpedMarkets,
     calibrated: Iterable[Calibrations],
 ) -> Remarks:
-    """`work` takes a cell's row, its models and the states that move it. An error in it fails that cell alone."""
+    """Call `work` with each cell's row, its models and the states that move it, and return the cells' remarks.
+
+    An error in `work` fails that cell alone.
+    """
     calibrations = {scope: calibration for batch in calibrated for scope, calibration in batch.items()}
     on_paths = any(cell.simulated for cell in cells)
     if on_paths and responds_nearby(settings):
-        ladders, own = states.reversed_ladders(settings, on_paths), cast(RespondsNearby, settings)
+        ladders, responsive = bumped.adjoint_ladders(settings, on_paths), cast(RespondsNearby, settings)
         needs = {scope for cell in cells for scope in cell.scopes}
-        calibrations = {scope: for_paths(calibrations[scope], own, states, ladders) for scope in needs}
-    moving, remarks = states.bumped(settings, on_paths), Remarks()
+        calibrations = {scope: for_paths(calibrations[scope], responsive, bumped, ladders) for scope in needs}
+    moving, remarks = bumped.repriced_states(settings, on_paths), Remarks()
     for row, cell in enumerate(cells):
         needed = [calibrations[scope] for scope in cell.scopes]
         if needed[0].fit is not None:
             remarks.calibrations[cell.trade] = needed[0].name
         remarks.fits.update({calibration.name: calibration.fit for calibration in needed if calibration.fit})
         try:
-            models = CellModels.of(cell, calibrations, states.risks.origins)
+            models = CellModels.of(cell, calibrations, bumped.risks.origins)
             doubts = dict.fromkeys(Doubt(each.fit.doubt) for each in needed if each.fit and each.fit.doubt)
-            if said := (*fitted_doubts(cell.product, needed[0].fit), *doubts):
-                remarks.notes[cell.trade] = said
-            moved = _moved_states(cell, settings, models, states, moving)
+            if notes := (*fitted_doubts(cell.product, needed[0].fit), *doubts):
+                remarks.notes[cell.trade] = notes
+            moved = _moved_states(cell, settings, models, bumped, moving)
             if models.risk_share:
                 remarks.risk_shares[cell.trade] = models.risk_share
             work(row, models, moved)

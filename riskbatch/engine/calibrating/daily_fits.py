@@ -1,4 +1,4 @@
-"""Calibrating models to one day of a history, and the fits of all its days as a dataset."""
+"""A history is calibrated one day at a time, and the fits of all its days make one dataset."""
 
 from typing import Any
 
@@ -23,7 +23,7 @@ _VARIABLES = {
 
 
 def calibrate_day(job: dict[str, Any], index: str, models: dict[str, ModelSettings]) -> list[Fit | str]:
-    """Each model's fit, or why it has none."""
+    """Return each model's fit to one day's market, or why it has none."""
     try:
         markets = load_job(job, index).markets
         if not markets:
@@ -42,7 +42,10 @@ def calibrate_day(job: dict[str, Any], index: str, models: dict[str, ModelSettin
 
 
 def _entries(fit: Fit) -> dict[str, dict[str, float]]:
-    """Labels leave out the date, so that they line up from day to day. A smile's strikes are numbered."""
+    """Return a fit's parameters, market volatilities and errors, each by label.
+
+    Labels leave out the date, so that they line up from day to day. A smile's strikes are numbered.
+    """
     parameters = {
         name if np.ptp(values) == 0 else f"{name}[{time:.3g}]": float(value)
         for name, (times, values) in fit.parameters.items()

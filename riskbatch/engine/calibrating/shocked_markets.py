@@ -1,4 +1,4 @@
-"""One currency's market in each of a block of scenarios. Their curves are solved together, from the base's."""
+"""Each scenario of a block shocks one currency's market. Their curves are solved together, from the base's."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,20 +17,22 @@ from riskbatch.scenarios.shocks import Scenario
 
 @dataclass(frozen=True)
 class Unshocked:
+    """The unshocked market is built once for a sweep, and each scenario's market is derived from it."""
+
     data: MarketData
     market: Market
 
-    def states(self, market: Market) -> BumpedMarkets:
-        """Of one of the markets that it has shocked."""
+    def without_bumps(self, market: Market) -> BumpedMarkets:
+        """Wrap this market, or one shocked from it, as `BumpedMarkets` that have only the base state."""
         return BumpedMarkets(Risks(), (market,), ({},), is_unshocked=market is self.market)
 
     def _lost(self, why: str) -> Market:
-        """No curve, so every trade fails with the reason."""
+        """Return a market with no curves, so that every trade fails with this reason."""
         curves = Curves(self.data.as_of, self.data.discount_index, {}, dict.fromkeys(self.market.indices, why))
         return build_market(self.data, solved=curves)
 
     def shocked(self, scenarios: Sequence[Scenario]) -> list[Market]:
-        """One that moves no quote has this very market."""
+        """Return each scenario's market. A scenario that moves no quote gets the unshocked market itself."""
         markets, moved = [self.market] * len(scenarios), dict[int, MarketData]()
         for n, scenario in enumerate(scenarios):
             try:
@@ -50,5 +52,5 @@ def unshocked_market(data: MarketData) -> Unshocked:
     return Unshocked(data, build_market(data))
 
 
-def shocked_states(unshocked: Unshocked, scenario: Scenario) -> BumpedMarkets:
-    return unshocked.states(unshocked.shocked([scenario])[0])
+def shocked_market(unshocked: Unshocked, scenario: Scenario) -> BumpedMarkets:
+    return unshocked.without_bumps(unshocked.shocked([scenario])[0])

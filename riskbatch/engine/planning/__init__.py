@@ -1,1 +1,1 @@
-"""Step 1: choose each cell's method and calibration basket, and cut the book into partitions."""
+"""Step 1 chooses each cell's method and calibration basket, and cuts the book into partitions."""

@@ -1,4 +1,4 @@
-"""What a cell's message says of the correlation that its price rests on."""
+"""A cell's message says which correlation its price rests on, and how far to trust it."""
 
 from collections.abc import Iterator
 
@@ -17,6 +17,7 @@ _WIDEST_ERROR = 0.05
 
 
 def _on_one_spread(rates: SpreadRates, quoted: Correlations, data: MarketData) -> Iterator[Remark]:
+    """Yield the remarks on where one spread's correlation comes from."""
     quotes, pair = quoted.quotes, Pair.of(rates)
     if pair is None or pair not in quotes.pairs:
         others = ", ".join(map(str, dict.fromkeys(quotes.pairs)))
@@ -28,14 +29,14 @@ def _on_one_spread(rates: SpreadRates, quoted: Correlations, data: MarketData) -
         yield f"{rates.long.index} has no correlations, and takes those of {quotes.index.name}"
     if data.estimated_from:
         error = max(quotes.quotes[place].error for place in places)
-        said = f"the {pair} correlation is estimated from {data.estimated_from}, with a sampling error of {error:.2g}"
-        yield Doubt(said) if error > _WIDEST_ERROR else said
+        note = f"the {pair} correlation is estimated from {data.estimated_from}, with a sampling error of {error:.2g}"
+        yield Doubt(note) if error > _WIDEST_ERROR else note
     if rates.fixing.max() > (last := int(quotes.expiries[places[-1]])) + _DAYS_PAST_THE_QUOTES:
         yield f"the {pair} correlation is assumed to stay as it is on {iso(last)}, the last expiry that has one"
 
 
 def planned_notes(product: Product, settings: ModelSettings, data: MarketData) -> list[Remark]:
-    """For an option on a spread."""
+    """Return the remarks on a spread option's correlation that are known before calibration."""
     spreads, quoted = optional_spreads(product), data.correlations(product.index)
     if not spreads:
         return []
@@ -48,7 +49,10 @@ def planned_notes(product: Product, settings: ModelSettings, data: MarketData) -
 
 
 def fitted_doubts(product: Product, fit: Fit | None) -> list[Doubt]:
-    """Raises PricingError for an option on a spread, if the model could not use the market's correlations."""
+    """Return the doubts that a calibration casts on a spread option.
+
+    Raise PricingError for such an option if the model could not use the market's correlations.
+    """
     if fit is None or fit.spreads is None:
         return []
     pairs, verdict = list(map(Pair.of, optional_spreads(product))), fit.spreads

@@ -1,6 +1,6 @@
-"""Hashes of all that a cell's numbers depend on, so that a later run can tell which it need not price again.
+"""A digest hashes all that a cell's numbers depend on, so that a later run can tell which it need not price again.
 
-They are taken of the very objects that the pricing tasks are given, so a new field is in them unasked.
+It is taken of the very objects that the pricing tasks are given, so it covers a new field automatically.
 """
 
 import hashlib
@@ -42,6 +42,7 @@ def _add_items(items: Any, pieces: _Pieces) -> None:
 
 @cache
 def _adder(kind: Any) -> Callable[[Any, _Pieces], None]:
+    """Return the function that appends the bytes of a value of this type to the pieces."""
     if kind is Place:  # only messages name a file's line, and those are always made afresh
         return lambda value, pieces: None
     if kind is type(None) or issubclass(kind, str | bytes | int | float | np.generic | Enum):
@@ -59,7 +60,7 @@ def _adder(kind: Any) -> Callable[[Any, _Pieces], None]:
         return lambda value, pieces: _add_items(sorted(map(digest, value)), pieces)
     if issubclass(kind, tuple | list):
         return _add_items
-    # Of a plug-in's own kind of setting. At worst two that are equal get different hashes.
+    # A plug-in's setting may be of any type. At worst, two equal values get different hashes.
     return lambda value, pieces: pieces.append(pickle.dumps(value))
 
 
@@ -74,7 +75,7 @@ def digest(*values: Any) -> str:
 
 
 def plug_in_digest(settings: ModelSettings) -> str:
-    """Of the source of a model that is not riskbatch's own. That is part of the build."""
+    """Return a hash of a plug-in model's source. A built-in model has none, as its source is part of the build."""
     packages = dict.fromkeys(kind.__module__.partition(".")[0] for kind in type(settings).__mro__)
     return "".join(
         package_hash(name) for name in packages if name not in ("riskbatch", "pydantic", *sys.stdlib_module_names)
@@ -90,18 +91,20 @@ def market_digest(data: MarketData | None) -> str:
 
 
 def _unnumbered(cell: Cell) -> Cell:
+    """Return the cell without its place in the book, so that reordering the trades changes no digest."""
     return replace(cell, trade=0, earlier=cell.earlier and _unnumbered(cell.earlier))
 
 
 class CellDigests(NamedTuple):
-    """Of the cells that a model prices itself. Those off the curves are priced in less time than a hash takes."""
+    """The digests cover the cells that need a model. Pricing a cell off the curves is quicker than hashing it."""
 
     is_later: bool
-    scenarios: list[tuple[int, str]]  # by number; of the shocks, where tasks are still to apply them
+    scenarios: list[tuple[int, str]]  # each one's number, and a digest of any shocks that tasks are still to apply
     cells: dict[str, dict[int, str]]  # by model and trade
 
 
 def _by_cell(part: ScenarioWithRisk | Sweep, sampling: Sampling) -> dict[str, dict[int, str]]:
+    """Return each cell's digest, by model and trade."""
     models = part.models if isinstance(part, ScenarioWithRisk) else part.base_models
 
     @cache
@@ -118,8 +121,8 @@ def _by_cell(part: ScenarioWithRisk | Sweep, sampling: Sampling) -> dict[str, di
             shared = digest(of_market(currency), model_digest(model, models[model]), cells[0].simulated and sampling)
             if isinstance(part, ScenarioWithRisk) and (base := part.shocked_from) and cells[0].simulated:
                 # A callable starts from the base scenario's decisions.
-                own = market_digest(base.markets[currency]), model_digest(model, base.base_models[model])
-                shared = digest(shared, *own, base.members[0].scenario.days)
+                base_digests = market_digest(base.markets[currency]), model_digest(model, base.base_models[model])
+                shared = digest(shared, *base_digests, base.members[0].scenario.days)
             by_model.setdefault(model, {}).update({cell.trade: digest(shared, _unnumbered(cell)) for cell in cells})
     return by_model
 
@@ -129,6 +132,6 @@ def cell_digests(part: ScenarioWithRisk | Sweep, sampling: Sampling) -> CellDige
         return CellDigests(part.earlier_markets is not None, [(part.scenario, "")], _by_cell(part, sampling))
     if part.book.digests is None:
         part.book.digests = _by_cell(part, sampling)
-    members = part.members if part.book.digests else ()
-    shocks = [(number, digest(scenario.shocks, scenario.moves)) for number, scenario, _ in members]
+    scenarios = part.members if part.book.digests else ()
+    shocks = [(number, digest(scenario.shocks, scenario.moves)) for number, scenario, _ in scenarios]
     return CellDigests(False, shocks, part.book.digests)

@@ -1,4 +1,4 @@
-"""What a job will take, from the planner's rough costs."""
+"""The planner's rough costs give an estimate of a job's tasks, CPU time, memory and storage."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -29,24 +29,24 @@ class Estimate:
 
 
 def _path_bytes(job: Job, partition: Partition) -> float:
-    """For the longest trade, under a model of many rates."""
+    """Return the memory that the partition's longest trade needs for paths, under a model of many rates."""
     length = max(max(cell.product.last_dates().values()) for cell in partition.cells) - job.settings.as_of
     seen = max(sum(len(rates.known) for rates in cell.product.observed_rates()) for cell in partition.cells)
     rows = _ARRAYS_OF_PATHS * (0.5 * (_RATES * length / 365) ** 2 + seen)
     return _KEPT_BYTES + 8.0 * rows * job.settings.monte_carlo.sampling.block_size
 
 
-def _tasks(share: PricingUnit, sampling: Sampling) -> int:
-    """A task whose result stays on its worker has a second one, which reports its time."""
-    partition = share.partition
-    if isinstance(share, BlockUnit):
+def _tasks(unit: PricingUnit, sampling: Sampling) -> int:
+    """Count a unit's tasks. A task whose result stays on its worker has a second one, which reports its time."""
+    partition = unit.partition
+    if isinstance(unit, BlockUnit):
         return 1
     pricing = 3 + partition.sample_tasks(len(sampling.next_samples(0))) if partition.simulated else 1
     return pricing + 2 * bool(partition.model)
 
 
-def typical_shares(planner: ScenarioPlanner, scenarios: range, chunk: int) -> Iterator[tuple[list[PricingUnit], float]]:
-    """With how often each is repeated. The last few scenarios stand for all but the base."""
+def typical_units(planner: ScenarioPlanner, scenarios: range, chunk: int) -> Iterator[tuple[list[PricingUnit], float]]:
+    """Yield typical pricing units, with how often they repeat. The last few scenarios stand for all but the base."""
     others = scenarios[1:] if 0 in scenarios else scenarios
     samples: list[tuple[Sequence[int], float]] = [([0], 1.0)] * (0 in scenarios)
     if others:
@@ -63,7 +63,7 @@ def typical_shares(planner: ScenarioPlanner, scenarios: range, chunk: int) -> It
 
 
 def estimate(job: Job) -> Estimate:
-    """A target error is counted at its first round of paths."""
+    """Estimate what a job will take. With a target error, only the first round of paths is counted."""
     sampling, chunk, kept = (
         job.settings.monte_carlo.sampling,
         scenarios_per_chunk(job),
@@ -71,16 +71,16 @@ def estimate(job: Job) -> Estimate:
     )
     anchored = set[tuple[str | None, int, int]]()  # the partitions whose scenarios start from the base's decisions
     tasks, seconds, largest = 0.0, dict.fromkeys(["curves", *job.models], 0.0), 0.0
-    for shares, repeats in typical_shares(ScenarioPlanner(job), range(len(job.scenarios)), chunk):
-        markets = {(share.scenarios, share.partition.currency) for share in shares if isinstance(share, ScenarioUnit)}
-        tasks += math.ceil(repeats) * (2 * len(markets) + sum(_tasks(share, sampling) for share in shares))
-        for share in shares:
-            partition = share.partition
+    for units, repeats in typical_units(ScenarioPlanner(job), range(len(job.scenarios)), chunk):
+        markets = {(unit.scenarios, unit.partition.currency) for unit in units if isinstance(unit, ScenarioUnit)}
+        tasks += math.ceil(repeats) * (2 * len(markets) + sum(_tasks(unit, sampling) for unit in units))
+        for unit in units:
+            partition = unit.partition
             kept.add(key := (partition.model, partition.cells[0].trade, len(partition.cells)))
-            if any(share.scenarios) and partition.simulated and any(cell.needs_rule for cell in partition.cells):
+            if any(unit.scenarios) and partition.simulated and any(cell.needs_rule for cell in partition.cells):
                 seconds[partition.model or "curves"] += partition.cost * (key not in anchored)
                 anchored.add(key)
-            seconds[partition.model or "curves"] += repeats * partition.cost * len(share.scenarios)
+            seconds[partition.model or "curves"] += repeats * partition.cost * len(unit.scenarios)
             largest = max(largest, _path_bytes(job, partition) if partition.simulated else 0.0)
     if len(job.scenarios) > 1:
         warm = {model for model, *_ in kept if model and starts_from_base(job.models[model])}

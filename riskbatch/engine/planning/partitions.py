@@ -1,4 +1,4 @@
-"""Cutting a plan into partitions of about equal cost. No choice made here changes a number."""
+"""A plan is cut into partitions of about equal cost. No choice made here changes a number."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -30,19 +30,22 @@ Item = TypeVar("Item")
 
 
 def in_parts(items: Sequence[Item], count: int) -> list[Sequence[Item]]:
-    """At most this many, of about one length."""
+    """Split the items into at most `count` consecutive parts of about equal length."""
     count = min(count, len(items))
     return [items[n * len(items) // count : (n + 1) * len(items) // count] for n in range(count)]
 
 
 @dataclass(frozen=True)
 class Partition:
-    """`model` is None for trades priced off the curves, whose one value serves every model."""
+    """A partition is a set of cells, of one model and one currency, that are priced together.
+
+    `model` is None for trades priced off the curves, whose one value serves every model.
+    """
 
     model: str | None
     currency: str
     cells: tuple[Cell, ...]
-    cost: float  # in one scenario
+    cost: float  # CPU seconds in one scenario
     task_seconds: float = TASK_SECONDS
     block: int = 0  # the most scenarios that one task takes whole; 0 if each has tasks of its own
 
@@ -55,10 +58,11 @@ class Partition:
         return list(dict.fromkeys(scope for cell in self.cells for scope in cell.scopes))
 
     def narrowed(self, cells: Sequence[Cell]) -> "Partition":
+        """Return a partition of only these cells, with its cost in proportion."""
         return replace(self, cells=tuple(cells), cost=self.cost * len(cells) / len(self.cells))
 
     def sample_tasks(self, samples: int) -> int:
-        """How many tasks share a round of paths."""
+        """Return how many tasks share a round of this many samples."""
         return min(max(round(self.cost / self.task_seconds), 2), samples)
 
 
@@ -71,20 +75,24 @@ def partition_of(
     paths: int,
     quoted: Quoted | None = None,
 ) -> Partition:
+    """Return the cells as one partition, with the estimated cost of calibrating and pricing them under every bump."""
     cost, buckets = sum(cell.cost for cell in cells), sum(bump.is_bucket for bump in risks.bumps)
     # Most of a ladder's buckets miss any one trade, and some models do them all in one pass.
     at_once = settings is None or (settings.takes_nearby_markets and cells[0].method is Method.GRID)
-    states = 1 + len(risks.bumps) - buckets * (0.99 if at_once or responds(settings, quoted) else 0.75)
+    valuations = 1 + len(risks.bumps) - buckets * (0.99 if at_once or responds(settings, quoted) else 0.75)
     scopes = len({scope for cell in cells for scope in cell.scopes or [None]})
     if settings is not None and cells[0].simulated:
         length = max(int(leg.pay[-1] - leg.start[0]) for cell in cells for leg in cell.product.legs) / 365 + 1
         cost = paths * (cost + scopes * settings.path_cost * length * (1 + length / 10))
-    fitting = scopes * settings.calibration_cost * (1 + _BUMPED_CALIBRATION * (states - 1)) if settings else 0.0
-    return Partition(model, currency, tuple(cells), states * cost + fitting)
+    fitting = scopes * settings.calibration_cost * (1 + _BUMPED_CALIBRATION * (valuations - 1)) if settings else 0.0
+    return Partition(model, currency, tuple(cells), valuations * cost + fitting)
 
 
 def _cut(cells: Sequence[Cell], size: int | None, wanted: int) -> list[Sequence[Cell]]:
-    """Trades that share a calibration stay together, and among them those of like length share paths."""
+    """Split the cells into parts of at most `size`. With no size, aim at `wanted` parts.
+
+    Trades that share a calibration stay together, and among them those of like length share paths.
+    """
     rank, simulated = (
         {scope: n for n, scope in enumerate(dict.fromkeys(cell.scope for cell in cells))},
         cells[0].simulated,
@@ -98,6 +106,7 @@ def _cut(cells: Sequence[Cell], size: int | None, wanted: int) -> list[Sequence[
 
 
 def _longest_first(plan: Plan) -> list[tuple[CellGroup, list[Cell]]]:
+    """Return the plan's groups of cells with the simulated ones first, since they take longest."""
     return sorted(plan.cells.items(), key=lambda item: not item[0].simulated)
 
 
@@ -109,9 +118,9 @@ def partitions(
     size: int | None,
     quoted: Mapping[str, Quoted] | None = None,
 ) -> Iterator[Partition]:
-    """For one scenario and its risk."""
+    """Yield the partitions for one scenario and its risk."""
     for (model, currency, _), cells in _longest_first(plan):
-        of = partial(
+        as_partition = partial(
             partition_of,
             model,
             currency,
@@ -120,12 +129,13 @@ def partitions(
             paths=paths,
             quoted=(quoted or {}).get(currency),
         )
-        yield from map(of, _cut(cells, size, round(of(cells).cost / TASK_SECONDS)))
+        yield from map(as_partition, _cut(cells, size, round(as_partition(cells).cost / TASK_SECONDS)))
 
 
 def _swept(
     group: CellGroup, settings: ModelSettings | None, as_of: int, paths: int, cells: Sequence[Cell]
 ) -> Partition:
+    """Return the cells as one partition, with their cost in one scenario of a sweep."""
     is_stacked = [settings is None or takes_stacks(cell, settings, as_of) for cell in cells]
     singly = [cell for cell, stacked in zip(cells, is_stacked, strict=True) if not stacked]
     cost = sum(_STACKED_SECONDS[cell.method] for cell in compress(cells, is_stacked))
@@ -136,19 +146,24 @@ def _swept(
 def swept_partitions(
     plan: Plan, models: Mapping[str, ModelSettings], as_of: int, paths: int, size: int | None, task_seconds: float
 ) -> Iterator[Partition]:
-    """For blocks of scenarios with no risk. One that is long, or would repeat much calibration, takes no block."""
+    """Yield the partitions for a sweep, each with the size of the block of scenarios that one task takes.
+
+    A partition takes no block if it is slow to simulate, or would repeat much of the others' calibration.
+    """
     for group, cells in _longest_first(plan):
         settings = models[group.model] if group.model else None
-        of = partial(_swept, group, settings, as_of, paths)
+        as_partition = partial(_swept, group, settings, as_of, paths)
         most = limits.SCENARIOS if settings is None else _MOST_SIMULATED_SCENARIOS if group.simulated else _STACK
-        wanted = 1 if settings is None else round(of(cells).cost * most / task_seconds)
-        parts = list(map(of, _cut(cells, size, wanted)))
+        wanted = 1 if settings is None else round(as_partition(cells).cost * most / task_seconds)
+        parts = list(map(as_partition, _cut(cells, size, wanted)))
         users = Counter(scope for part in parts for scope in part.scopes)
         fitting = (
             0.0 if settings is None or settings.calibration_cost <= _COSTLY_CALIBRATION else settings.calibration_cost
         )
         for part in parts:
-            shares = fitting * sum(1 - 1 / users[scope] for scope in part.scopes) > _MOST_REPEATED * part.cost
+            repeats_calibration = (
+                fitting * sum(1 - 1 / users[scope] for scope in part.scopes) > _MOST_REPEATED * part.cost
+            )
             is_long = group.simulated and part.cost > _LONGEST_BLOCK * task_seconds
-            block = 0 if shares or is_long else max(min(round(1.5 * task_seconds / part.cost), most), 1)
+            block = 0 if repeats_calibration or is_long else max(min(round(1.5 * task_seconds / part.cost), most), 1)
             yield replace(part, task_seconds=task_seconds, block=block)

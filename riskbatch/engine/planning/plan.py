@@ -1,4 +1,4 @@
-"""What becomes of each (model, trade) cell: its method and calibrations, or why it has none."""
+"""A plan gives each (model, trade) cell its pricing method and calibration baskets, or says why it has none."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -30,7 +30,7 @@ _OBSERVATION_SECONDS = 4e-8  # of one rate on one path
 
 @dataclass(frozen=True)
 class Assignment:
-    """What becomes of one (model, trade) cell, as far as that is known before pricing."""
+    """An assignment is a cell's status, method and message, as far as they are known before pricing."""
 
     status: str
     method: Method | None
@@ -40,7 +40,7 @@ class Assignment:
     doubts: str = ""
 
     @classmethod
-    def saying(cls, status: str, method: Method | None, remarks: Sequence[Remark], **flags: bool) -> "Assignment":
+    def with_remarks(cls, status: str, method: Method | None, remarks: Sequence[Remark], **flags: bool) -> "Assignment":
         return cls(status, method, message_of(remarks), doubts=doubt_lines(remarks), **flags)
 
 
@@ -53,7 +53,7 @@ class CellKey(NamedTuple):
 
 
 class CellGroup(NamedTuple):
-    """Cells that can share a partition."""
+    """Cells of the same group can share a partition."""
 
     model: str | None
     currency: str
@@ -62,11 +62,11 @@ class CellGroup(NamedTuple):
 
 @dataclass
 class Plan:
+    """A plan holds an assignment for every cell, and the cells that are still to be priced."""
+
     assignments: dict[str, list[Assignment]]  # by model, and then by trade
     cells: dict[CellGroup, list[Cell]] = field(default_factory=dict)
-    exposures: dict[str, list[CalibrationBasket]] = field(
-        default_factory=dict
-    )  # by model: those that it was asked about
+    baskets: dict[str, list[CalibrationBasket]] = field(default_factory=dict)  # that each model was asked to scope
 
     @property
     def premiums(self) -> frozenset[int]:
@@ -75,12 +75,12 @@ class Plan:
         return frozenset(cell.trade for cell in off_curves if cell.is_premium)
 
     def suits(self, name: str, planned: ModelSettings, other: ModelSettings) -> bool:
-        """Whether other settings of a model say all that those did for which it was planned."""
+        """Return whether the plan, made for a model's `planned` settings, holds for its `other` settings too."""
 
         def answers(settings: ModelSettings) -> list[object]:
-            asked, surfaces = self.exposures.get(name, []), list(itertools.product((False, True), repeat=2))
+            asked, surfaces = self.baskets.get(name, []), list(itertools.product((False, True), repeat=2))
             scopes = [(scope, scope.reach) for scope in map(settings.scope, asked)]
-            caveats = [settings.caveat(exposure, *has) for exposure in asked for has in surfaces]
+            caveats = [settings.caveat(basket, *has) for basket in asked for has in surfaces]
             traits = settings.abilities, settings.method, settings.is_one_factor, settings.needs_a_trade
             assumed = settings.reads_correlations, [settings.assumed_decay(has) is None for has in (False, True)]
             return [type(settings), assumed, traits, scopes, caveats]
@@ -89,6 +89,7 @@ class Plan:
 
 
 def _curve_notes(last: Mapping[str, int], product: Product, data: MarketData) -> list[str]:
+    """Return a note for each curve that the product reads more than a month past its last node."""
     notes = []
     for curve in data.curves:
         discounts = curve.index == data.discount_index
@@ -99,16 +100,17 @@ def _curve_notes(last: Mapping[str, int], product: Product, data: MarketData) ->
 
 
 def _without_pricing(trade: Trade) -> Assignment | None:
-    """The verdict on a trade that no model needs to see."""
+    """Return the assignment of a trade that is bad or has no legs left, or None if it needs pricing."""
     product = trade.product
     if isinstance(product, str):
         return Assignment("unsupported" if trade.is_unsupported else "failed", None, product)
     if not product.legs:
-        return Assignment.saying("ok", None, [*product.notes, *trade.doubts])
+        return Assignment.with_remarks("ok", None, [*product.notes, *trade.doubts])
     return None
 
 
 def _without_market(product: Product, settings: ModelSettings, why: str) -> Assignment:
+    """Return the assignment of a trade whose market is lost: failed, unless the model does not support it anyway."""
     try:
         choose_method(product, settings)
     except Unsupported as error:
@@ -119,11 +121,12 @@ def _without_market(product: Product, settings: ModelSettings, why: str) -> Assi
 
 @lru_cache(maxsize=256)
 def _off_the_curves(remarks: tuple[Remark, ...]) -> Assignment:
-    """Most of a large book shares one."""
-    return Assignment.saying("pending", Method.CURVE, remarks)
+    """Return the assignment of a cell priced off the curves. It is cached, since most of a large book shares one."""
+    return Assignment.with_remarks("pending", Method.CURVE, remarks)
 
 
 def _cost(product: Product, method: Method, settings: ModelSettings, as_of: int) -> float:
+    """Return a cell's rough CPU seconds in one market, and for Monte Carlo on one path."""
     observations = sum(len(rates.known) for rates in product.observed_rates())
     if method is Method.MONTE_CARLO:
         exercises = 0 if product.exercise is None else len(product.exercise.dates)
@@ -137,17 +140,17 @@ class _Planner:
     plan: Plan
     snapshot: Snapshot
     refused: Mapping[str, str]
-    followed: Mapping[CellKey, Cell]
+    followed: Mapping[CellKey, Cell]  # for theta: the earlier day's cells, whose scopes are kept
 
     @cached_property
     def _suspects(self) -> dict[str, SuspectData]:
         return {currency: SuspectData(data) for currency, data in self.snapshot.markets.items()}
 
     def _cell(
-        self, key: CellKey, product: Product, method: Method, settings: ModelSettings, exposure: CalibrationBasket
+        self, key: CellKey, product: Product, method: Method, settings: ModelSettings, basket: CalibrationBasket
     ) -> Cell:
         as_of, before = self.snapshot.as_of, self.followed.get(key)
-        asked = self.plan.exposures.setdefault(key.model or "", [])
+        asked = self.plan.baskets.setdefault(key.model or "", [])
 
         def scope_of(part: CalibrationBasket) -> CalibrationBasket:
             asked.append(part)
@@ -156,7 +159,7 @@ class _Planner:
         if before is not None and before.scope is not None:
             scope, references = before.scope, carried_to(before.references, product)
         else:
-            scope = scope_of(exposure)
+            scope = scope_of(basket)
             references = references_of(product, scope_of, scope, as_of) if settings.needs_a_trade else ()
         cost = _cost(product, method, settings, as_of) * (2 if references else 1)
         keeps_exercise = before and before.simulated and method is Method.MONTE_CARLO and product.exercise
@@ -166,6 +169,7 @@ class _Planner:
         self.plan.cells.setdefault(CellGroup(model, currency, cell.simulated), []).append(cell)
 
     def assign(self, number: int, trade: Trade, models: Mapping[str, ModelSettings]) -> dict[str, Assignment]:
+        """Add a trade's cells to the plan, and return its assignment under each model."""
         if (verdict := _without_pricing(trade)) is not None:
             return dict.fromkeys(models, verdict)
         product, data = cast(Product, trade.product), self.snapshot.markets.get(trade.currency)
@@ -179,7 +183,7 @@ class _Planner:
         suspects = self._suspects[trade.currency]
         notes = [*product.notes, *_curve_notes(last_dates, product, data), *trade.doubts]
         notes += doubts_from(suspects.on_curves(last_dates)) if data.suspects else []
-        assignments, exposure, is_on_curves = {}, None, False
+        assignments, basket, is_on_curves = {}, None, False
         for name, settings in models.items():
             try:
                 method = choose_method(product, settings, data)
@@ -191,15 +195,15 @@ class _Planner:
             elif name in self.refused:
                 assignments[name] = Assignment("failed", None, self.refused[name])
             else:
-                exposure = exposure or calibration_basket_of(product, data.as_of)
-                caveat = settings.caveat(exposure, bool(data.swaptions), bool(data.caps))
-                cell = self._cell(CellKey(name, number), product, method, settings, exposure)
-                said = notes + volatility_notes(product, settings, data) + ([remark_of(caveat)] if caveat else [])
-                said += (on_spreads := planned_notes(product, settings, data))
-                said += doubts_from(suspects.on_surfaces(name, settings, cell, exposure))
+                basket = basket or calibration_basket_of(product, data.as_of)
+                caveat = settings.caveat(basket, bool(data.swaptions), bool(data.caps))
+                cell = self._cell(CellKey(name, number), product, method, settings, basket)
+                remarks = notes + volatility_notes(product, settings, data) + ([remark_of(caveat)] if caveat else [])
+                remarks += (on_spreads := planned_notes(product, settings, data))
+                remarks += doubts_from(suspects.on_surfaces(name, settings, cell, basket))
                 assumes = not on_spreads and settings.assumed_decay(bool(data.spreads)) is not None
-                assignments[name] = Assignment.saying(
-                    "pending", method, said, exercisable=product.exercise is not None, assumes_correlation=assumes
+                assignments[name] = Assignment.with_remarks(
+                    "pending", method, remarks, exercisable=product.exercise is not None, assumes_correlation=assumes
                 )
                 self._add(name, trade.currency, cell)
         if is_on_curves:
@@ -219,10 +223,12 @@ def make_plan(
     earlier: Plan | None = None,
     stand_for: Mapping[int, int] | None = None,
 ) -> Plan:
-    """`only` names the one model for each trade, and `refused` models come with a reason.
+    """Plan every trade under every model.
 
-    For theta, a model that can follow its calibrations to a later date keeps those of the `earlier` plan. Some
-    trades may `stand_for` others, as what an exercise would leave of them.
+    `only` names the one model for each trade, and `refused` gives the reason why a model cannot be used.
+
+    For theta, a model that can follow its calibrations to a later date keeps those of the `earlier` plan. `stand_for`
+    maps each extra trade, which is what an exercise would leave, to the trade that it comes from.
     """
     followed = {
         CellKey(group.model, cell.trade): cell
@@ -234,8 +240,8 @@ def make_plan(
         followed |= {CellKey(name, number): cell} if (cell := followed.get(CellKey(name, other))) else {}
     planner = _Planner(Plan({name: [] for name in models}), snapshot, refused or {}, followed)
     for number, trade in enumerate(snapshot.trades):
-        own = None if only is None else only[(stand_for or {}).get(number, number)]
-        assigned = planner.assign(number, trade, models if own is None else {own: models[own]})
+        only_model = None if only is None else only[(stand_for or {}).get(number, number)]
+        assigned = planner.assign(number, trade, models if only_model is None else {only_model: models[only_model]})
         for name, assignments in planner.plan.assignments.items():
             assignments.append(assigned.get(name, _NOT_PRIMARY))
     return planner.plan

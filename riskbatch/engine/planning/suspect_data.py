@@ -1,4 +1,4 @@
-"""Which of a market's suspect quotes a cell reads."""
+"""A cell gets a doubt for each of its market's suspect quotes that it reads."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -31,7 +31,7 @@ class SuspectData:
         return build_market(self.data)
 
     def on_curves(self, last_dates: Mapping[str, int]) -> list[str]:
-        """For a trade that reads each curve up to these dates."""
+        """Return the doubts on the curves or the whole market, for a trade that reads each curve up to these dates."""
         return [
             suspect.why
             for suspect in self.data.suspects
@@ -43,6 +43,7 @@ class SuspectData:
         ]
 
     def _reads(self, suspect: SuspectVolatility, rates: SingleRates) -> bool:
+        """Return whether options on these rates read a suspect volatility."""
         surfaces = self.data.swaptions if suspect.on_swaps else self.data.caps
         if isinstance(rates, SwapRates) != suspect.on_swaps or surface_for(rates.index, surfaces) != suspect.index:
             return False
@@ -67,7 +68,8 @@ class SuspectData:
             self._by_scope[name, scope] = everything if reads is None else self._among(reads[0])
         return self._by_scope[name, scope]
 
-    def on_surfaces(self, name: str, settings: ModelSettings, cell: Cell, exposure: CalibrationBasket) -> list[str]:
+    def on_surfaces(self, name: str, settings: ModelSettings, cell: Cell, basket: CalibrationBasket) -> list[str]:
+        """Return the doubts on the volatilities that a cell reads, directly or through its calibrations."""
         if not self._volatilities:
             return []
         reasons = [why for scope in cell.scopes for why in self._in_calibration(name, settings, scope)]
@@ -75,6 +77,6 @@ class SuspectData:
             legs = [leg for leg in cell.product.legs if not leg.is_linear]
             options = [single for leg in legs for rates in leg.observed_rates() for _, single in components(rates)]
             reasons += self._among(
-                options + ([coterminal_rates(self._market, exposure)] if cell.product.exercise else [])
+                options + ([coterminal_rates(self._market, basket)] if cell.product.exercise else [])
             )
         return list(dict.fromkeys(reasons))

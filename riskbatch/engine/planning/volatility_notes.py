@@ -1,4 +1,4 @@
-"""What a cell's message says where the market has no volatilities of its own for the rates that a trade reads."""
+"""A cell's message says so if the market quotes no volatilities for the rates that the trade reads."""
 
 from collections.abc import Mapping, Sequence
 
@@ -15,6 +15,7 @@ def _single_rates(legs: Sequence[Leg]) -> list[SingleRates]:
 
 
 def _borrowed(product: Product, settings: ModelSettings, data: MarketData) -> list[Remark]:
+    """Return a note for each index that takes its volatilities from another."""
     needs: list[tuple[str, str, Mapping[str, object]]] = []
     is_model = Ability.QUOTED_SWAPTIONS not in settings.abilities
     if is_model and product.index not in data.swaptions and product.index not in data.caps:

@@ -1,1 +1,1 @@
-"""Step 4: from the tasks' outcomes to each cell's figures and status, and the book's totals."""
+"""Step 4 turns the tasks' outcomes into each cell's figures and status, and the book's totals."""

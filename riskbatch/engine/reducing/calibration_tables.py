@@ -1,4 +1,4 @@
-"""The rows of the store's two calibration groups: by scenario, and then by model and calibration."""
+"""The store's two calibration tables are sorted by scenario, and then by model and calibration."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ from riskbatch.numerics.arrays import end_to_end, ragged_range
 
 
 class StoredFit(NamedTuple):
-    """One calibration. In several scenarios, whatever differs among them has their axis."""
+    """A stored fit is one calibration's. If it covers several scenarios, whatever differs among them has their axis."""
 
     scenarios: tuple[int, ...]
     model: str
@@ -42,12 +42,12 @@ def _parameters(fit: Fit) -> Arrays:
 
 
 def _table(fitted: Sequence[StoredFit], parts: Sequence[Arrays], scenario_names: Mapping[int, str]) -> Arrays:
-    """A calibration that several partitions share comes once."""
+    """Join each fit's columns, in `parts`, into one table. A calibration that several partitions share comes once."""
     pieces, seen, first = list[tuple[int, str, str, int, int, int]](), set[tuple[int, str, str]](), 0
     counts = [len(next(iter(part.values()))) for part in parts]
-    for n, (each, count) in enumerate(zip(fitted, counts, strict=True)):
-        for scenario in each.scenarios:
-            if (key := (scenario, each.model, each.name)) not in seen:
+    for n, (stored, count) in enumerate(zip(fitted, counts, strict=True)):
+        for scenario in stored.scenarios:
+            if (key := (scenario, stored.model, stored.name)) not in seen:
                 seen.add(key)
                 pieces.append((*key, n, first, count))
             first += count
@@ -65,7 +65,7 @@ def _table(fitted: Sequence[StoredFit], parts: Sequence[Arrays], scenario_names:
     }
     rows, shapes = (
         np.array(firsts)[piece] + place,
-        [(len(each.scenarios), count) for each, count in zip(fitted, counts, strict=True)],
+        [(len(stored.scenarios), count) for stored, count in zip(fitted, counts, strict=True)],
     )
     for name in parts[0]:
         table[name] = np.concatenate(
@@ -75,7 +75,7 @@ def _table(fitted: Sequence[StoredFit], parts: Sequence[Arrays], scenario_names:
 
 
 def calibration_tables(fitted: Sequence[StoredFit], scenario_names: Mapping[int, str]) -> tuple[Arrays, Arrays]:
-    """The quotes and the parameters, of at least one calibration."""
+    """Return the table of quotes and the table of parameters. There must be at least one fit."""
     quotes, parameters = (
         _table(fitted, [columns(each.fit) for each in fitted], scenario_names) for columns in (_quotes, _parameters)
     )

@@ -1,4 +1,4 @@
-"""Every figure that a cell can have, as the columns of one row."""
+"""Every figure that a cell can have is a column of one row."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ Places = Mapping[tuple[str, str], int]  # the column of each figure, by its name
 
 
 def in_columns(outputs: Floats, risks: Sequence[Column], places: Places) -> Floats:
-    """From an outcome's outputs, on the last axis."""
+    """Rearrange an outcome's outputs, on the last axis, into the columns of `places`. A column that it lacks is 0."""
     keys = [*((name, "") for name in OUTPUTS), *((column.risk, column.label) for column in risks)]
     known = [n for n, key in enumerate(keys) if key in places]
     table = np.zeros((*outputs.shape[:-1], len(places)))
@@ -35,9 +35,9 @@ def in_columns(outputs: Floats, risks: Sequence[Column], places: Places) -> Floa
 
 @dataclass(frozen=True)
 class Columns:
-    """The single figures come first, and then each ladder's buckets."""
+    """A row of figures has the single figures first, and then each ladder's buckets."""
 
-    buckets: Mapping[str, Sequence[str]]
+    buckets: Mapping[str, Sequence[str]]  # their labels, by ladder
 
     @classmethod
     def of(cls, job: Job) -> "Columns":
@@ -56,13 +56,17 @@ class Columns:
         )
 
     def places(self, has_risk: bool) -> Places:
+        """Return each figure's column, by its name and its bucket's label."""
         if not has_risk:
             return {(name, ""): n for n, name in enumerate(OUTPUTS)}
         buckets = [(name, label) for name, labels in self.buckets.items() for label in labels]
         return {key: n for n, key in enumerate([*((name, "") for name in _SCALARS), *buckets])}
 
     def split(self, means: Floats, errors: Floats, names: Sequence[str], has_risk: bool) -> Arrays:
-        """From figures by column first, to those of these names and the ladders, by bucket last."""
+        """Split figures that are by column first into an array for each of `names` and each ladder, with its error.
+
+        A ladder's array has its buckets on the last axis.
+        """
         arrays, places, first = {}, self.places(has_risk), len(_SCALARS)
         for name in (name for name in names if (name, "") in places):
             arrays[name], arrays[f"{name}_stderr"] = means[places[name, ""]], errors[places[name, ""]]

@@ -1,4 +1,4 @@
-"""The labels along the axes of a job's results."""
+"""A job's results have these labels along their axes."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ Labels = dict[str, list[Any]]
 
 
 def shared_axes(job: Job, columns: Columns) -> Labels:
-    """Those that the totals have too."""
+    """Return the axes that the cells share with the totals: the scenarios, and each ladder's buckets."""
     buckets = {axis: list(columns.buckets[name]) for name, axis in LADDERS.items()}
     return {"scenario": [scenario.name for scenario in job.scenarios], **buckets}
 
@@ -24,7 +24,7 @@ def cell_axes(job: Job) -> Labels:
 
 
 def cell_labels(job: Job) -> Labels:
-    """The coordinates of the models and the trades."""
+    """Return the coordinates of the models and the trades."""
     tags = sorted({name for trade in job.trades for name in trade.text if name.startswith("tag_")})
     return {
         "model_type": [settings.type for settings in job.models.values()],
@@ -38,7 +38,7 @@ def cell_labels(job: Job) -> Labels:
 
 
 def shared_labels(job: Job, columns: Columns) -> Labels:
-    """The coordinates of the scenarios and of the ladders' quotes."""
+    """Return the coordinates of the scenarios and of the ladders' quotes."""
     axes = dict.fromkeys(axis for scenario in job.scenarios for axis in scenario.axes)
     quotes = {
         label: quote for data in job.markets.values() for quote in data.quotes for label in (quote.label, quote.bucket)

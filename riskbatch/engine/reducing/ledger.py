@@ -1,4 +1,4 @@
-"""What a plan already knows of each cell, as arrays. It is all that a reduction needs of the book."""
+"""A ledger holds, as arrays, what a plan already knows of each cell. It is all that a reduction needs of the book."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ class Words:
 
 
 class ModelLedger(NamedTuple):
-    """By trade. The text is by name, in the ledger's words."""
+    """One model's ledger has arrays by trade. `text` has one for each name in TEXT, of codes into `Ledger.words`."""
 
     text: Mapping[str, Codes]
     exercisable: Flags
@@ -42,13 +42,15 @@ class ModelLedger(NamedTuple):
     assumes_correlation: Flags
 
     def outcomes_of(self, model: str, priced: Iterable[Priced]) -> Iterator[Priced]:
-        """The model's own, and of those off the curves the trades that it prices so."""
-        for each in priced:
-            if each.outcome.model == model:
-                yield each
-            elif each.outcome.model is None and (chosen := self.on_curves[each.outcome.trades]).any():
+        """Yield the model's own outcomes, and those off the curves cut down to the trades that it prices that way."""
+        for result in priced:
+            if result.outcome.model == model:
+                yield result
+            elif result.outcome.model is None and (chosen := self.on_curves[result.outcome.trades]).any():
                 yield (
-                    each if chosen.all() else each._replace(outcome=each.outcome.take(np.flatnonzero(chosen).tolist()))
+                    result
+                    if chosen.all()
+                    else result._replace(outcome=result.outcome.take(np.flatnonzero(chosen).tolist()))
                 )
 
 
@@ -56,7 +58,7 @@ class ModelLedger(NamedTuple):
 class Ledger:
     words: Sequence[str]
     models: Mapping[str, ModelLedger]
-    notionals: Floats  # by trade, of those that some model prices itself
+    notionals: Floats  # by trade; 0 unless some model prices the trade itself
     has_european: Flags  # whether a trade's vanilla is its nearest European, and not its legs
     premiums: frozenset[int]  # the trades whose premium is valued apart
 

@@ -13,13 +13,15 @@ _Premiums = dict[tuple[int, bool, int], tuple[float, Floats]]  # the value and i
 
 
 def _premiums_in(priced: Sequence[Priced], trades: Collection[int]) -> _Premiums:
-    found = _Premiums()
+    premiums = _Premiums()
     for scenarios, outcome, is_later in (each for each in priced if each.outcome.model is None):
         for row, trade in ((row, trade) for row, trade in enumerate(outcome.trades) if trade in trades):
             for place, scenario in enumerate(scenarios):
-                own = outcome.outputs[:, place, row] if isinstance(outcome, StackedOutcome) else outcome.samples[row, 0]
-                found[scenario, is_later, trade] = own[PV], own[len(OUTPUTS) :]
-    return found
+                outputs = (
+                    outcome.outputs[:, place, row] if isinstance(outcome, StackedOutcome) else outcome.samples[row, 0]
+                )
+                premiums[scenario, is_later, trade] = outputs[PV], outputs[len(OUTPUTS) :]
+    return premiums
 
 
 def _with_its_premiums(priced: Priced, premiums: _Premiums, trades: Collection[int]) -> Priced:

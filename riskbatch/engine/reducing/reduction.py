@@ -1,4 +1,4 @@
-"""From some scenarios' outcomes to their results. Every sum is taken in an order that the book fixes."""
+"""A reduction turns some scenarios' outcomes into their results. Every sum is taken in an order that the book fixes."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -20,7 +20,7 @@ _FEWEST_SCENARIOS, _MOST_SCENARIOS, _CHUNK_FIGURES = 16, 128, 2**23
 
 
 class Account(NamedTuple):
-    """What a reduction needs to know of scenarios that share a plan. One that has risk stands alone."""
+    """An account is what a reduction needs to know of scenarios that share a plan. A scenario with risk has its own."""
 
     scenarios: tuple[int, ...]
     ledger: Ledger
@@ -29,7 +29,7 @@ class Account(NamedTuple):
 
 
 class Results(NamedTuple):
-    """Arrays by scenario first. Those of risk end with the last scenario that has any."""
+    """The results are arrays by scenario first. Those of risk end with the last scenario that has any."""
 
     cells: Arrays  # then by model and trade; text is its place among the words
     totals: Arrays  # under the primary models
@@ -38,7 +38,7 @@ class Results(NamedTuple):
 
 
 def scenarios_per_chunk(job: Job) -> int:
-    """They are reduced and stored together. A long sweep takes many, as far as a worker's memory allows."""
+    """Return how many scenarios are reduced and stored together: many in a long sweep, as far as memory allows."""
     columns = Columns.of(job)
     figures = len(job.trades) * len(job.models) * len(columns.places(job.has_risk_everywhere))
     wanted = min(max(len(job.scenarios) // 2, _FEWEST_SCENARIOS), _MOST_SCENARIOS, _CHUNK_FIGURES // max(figures, 1))
@@ -46,6 +46,7 @@ def scenarios_per_chunk(job: Job) -> int:
 
 
 def _by_model(parts: Sequence[Arrays]) -> Arrays:
+    """Stack each model's arrays along a new axis 1."""
     return {
         name: parts[0][name][:, None] if len(parts) == 1 else np.stack([part[name] for part in parts], axis=1)
         for name in parts[0]
@@ -53,19 +54,20 @@ def _by_model(parts: Sequence[Arrays]) -> Arrays:
 
 
 def _in_order(parts: Sequence[Arrays], rows: Sequence[Sequence[int]]) -> Arrays:
+    """Join the accounts' arrays along the scenario axis, each at its own rows."""
     joined: Arrays = {}
     for name in dict.fromkeys(name for part in parts for name in part):
-        pieces = [(own, part[name]) for own, part in zip(rows, parts, strict=True) if name in part]
+        pieces = [(part_rows, part[name]) for part_rows, part in zip(rows, parts, strict=True) if name in part]
         joined[name] = first = pieces[0][1]
         if len(pieces) > 1:
-            joined[name] = np.empty((sum(len(own) for own, _ in pieces), *first.shape[1:]), first.dtype)
-            for own, piece in pieces:
-                joined[name][list(own)] = piece
+            joined[name] = np.empty((sum(len(part_rows) for part_rows, _ in pieces), *first.shape[1:]), first.dtype)
+            for part_rows, piece in pieces:
+                joined[name][list(part_rows)] = piece
     return joined
 
 
 def _model_risk(by_model: Sequence[ModelCells]) -> Arrays:
-    """Over the models that price each trade. The range's error takes its two ends as independent."""
+    """Return each trade's range over the models that price it. The range's error takes its two ends as independent."""
     first = by_model[0]
     low = high = first.means[PV]
     low_error = high_error = first.errors[PV]
@@ -89,7 +91,7 @@ def _model_risk(by_model: Sequence[ModelCells]) -> Arrays:
 
 
 def _parameter_range(figures: Arrays) -> Arrays:
-    """Over the price itself and each end of each parameter's range, one at a time."""
+    """Return the range over the price itself and its value at each end of each parameter's range, one at a time."""
     prices, names = figures["pv"], (*PARAMETER_RANGE, "parameter_range_stderr")
     if not np.size(figures.get("parameter_moves", ())):
         return dict.fromkeys(names, np.full(prices.shape, np.nan))
@@ -102,7 +104,7 @@ def _parameter_range(figures: Arrays) -> Arrays:
 
 
 class Reducer:
-    """It holds nothing of the job that is large, so that it can go to a worker."""
+    """A reducer turns outcomes into results. It keeps no large part of the job, so that it can go to a worker."""
 
     def __init__(self, job: Job) -> None:
         self.columns = Columns.of(job)
@@ -114,14 +116,14 @@ class Reducer:
         self._primary = np.array([places[name] for name in job.primary_models])
 
     def _model_cells(
-        self, account: Account, today: Sequence[Priced], then: Sequence[Priced], model: str, words: Words
+        self, account: Account, today: Sequence[Priced], on_later_date: Sequence[Priced], model: str, words: Words
     ) -> ModelCells:
         rows, places = (
             {scenario: row for row, scenario in enumerate(account.scenarios)},
             self.columns.places(account.risks is not None),
         )
         cells = ModelCells(account.ledger, model, len(rows), places, words)
-        later = later_values(*account.later, model, then) if account.later else {}
+        later = later_values(*account.later, model, on_later_date) if account.later else {}
         for scenarios, outcome, _ in account.ledger.models[model].outcomes_of(model, today):
             if isinstance(outcome, StackedOutcome):
                 cells.add_stacked([rows[scenario] for scenario in scenarios], outcome)
@@ -136,12 +138,15 @@ class Reducer:
         return cells
 
     def by_model(self, account: Account, priced: Sequence[Priced], words: Words) -> list[ModelCells]:
-        own = [each for each in priced if each.scenarios[0] in account.scenarios]
-        today = with_premiums([each for each in own if not each.is_later], account.ledger.premiums)
-        then = (
-            with_premiums([each for each in own if each.is_later], account.later[0].premiums) if account.later else ()
+        """Return each model's cells for one account, in the job's order of models."""
+        in_account = [each for each in priced if each.scenarios[0] in account.scenarios]
+        today = with_premiums([each for each in in_account if not each.is_later], account.ledger.premiums)
+        on_later_date = (
+            with_premiums([each for each in in_account if each.is_later], account.later[0].premiums)
+            if account.later
+            else ()
         )
-        return [self._model_cells(account, today, then, model, words) for model in self._models]
+        return [self._model_cells(account, today, on_later_date, model, words) for model in self._models]
 
     def _totals(self, ok: Flags, means: Floats, shares: Sequence[Mapping[int, Floats]], has_risk: bool) -> Arrays:
         totals = self.groups.totals(ok, means, shares)
@@ -153,10 +158,11 @@ class Reducer:
         }
 
     def _all_totals(self, by_model: Sequence[ModelCells], has_risk: bool) -> tuple[Arrays, Arrays]:
+        """Return the totals under each trade's primary model, and the totals under each model."""
         columns = slice(None if has_risk else PV + 1)
-        each = [self._totals(cells.ok, cells.means[columns], cells.shares, has_risk) for cells in by_model]
+        model_totals = [self._totals(cells.ok, cells.means[columns], cells.shares, has_risk) for cells in by_model]
         if not np.ptp(self._primary):
-            return each[self._primary[0]], _by_model(each)
+            return model_totals[self._primary[0]], _by_model(model_totals)
         ok, means, shares = (
             by_model[0].ok,
             by_model[0].means[columns].copy(),
@@ -165,9 +171,9 @@ class Reducer:
         for model, cells in enumerate(by_model):
             np.copyto(ok, cells.ok, where=self._primary == model)
             np.copyto(means, cells.means[columns], where=self._primary == model)
-            for primary, own in zip(shares, cells.shares, strict=True):
-                primary.update({trade: parts for trade, parts in own.items() if self._primary[trade] == model})
-        return self._totals(ok, means, shares, has_risk), _by_model(each)
+            for primary, model_shares in zip(shares, cells.shares, strict=True):
+                primary.update({trade: parts for trade, parts in model_shares.items() if self._primary[trade] == model})
+        return self._totals(ok, means, shares, has_risk), _by_model(model_totals)
 
     def _reduce(self, account: Account, priced: Sequence[Priced], words: Words) -> tuple[Arrays, Arrays, Arrays]:
         by_model, has_risk = self.by_model(account, priced, words), account.risks is not None
@@ -178,7 +184,7 @@ class Reducer:
         return figures, *self._all_totals(by_model, has_risk)
 
     def reduce(self, accounts: Sequence[Account], priced: Sequence[Priced]) -> Results:
-        """The accounts cover a run of scenarios between them."""
+        """Return the results of consecutive scenarios, which the accounts must cover between them."""
         words, first = Words(), min(account.scenarios[0] for account in accounts)
         rows = [[scenario - first for scenario in account.scenarios] for account in accounts]
         groups = zip(*(self._reduce(account, priced, words) for account in accounts), strict=True)

@@ -1,4 +1,4 @@
-"""Theta: a trade's value on a later date, with what it has paid on the way, less today's."""
+"""Theta is a trade's value on a later date, with what it has paid on the way, less its value today."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, cast
@@ -21,7 +21,7 @@ class LaterValue(NamedTuple):
 
 
 class ThetaPeriod(NamedTuple):
-    """What happens between a scenario's date and the later one that its theta looks at."""
+    """A theta period holds the payments and exercise choices between a scenario's date and theta's later one."""
 
     paid: Floats  # by trade, and then by choice
     choices: Mapping[int, tuple[int, int, int]]  # by its place in the later book: the trade, the date and the position
@@ -33,21 +33,26 @@ class ThetaPeriod(NamedTuple):
 
 
 def later_values(
-    ledger: Ledger, passage: ThetaPeriod, model: str, priced: Iterable[Priced]
+    ledger: Ledger, period: ThetaPeriod, model: str, priced: Iterable[Priced]
 ) -> dict[int, LaterValue | str]:
-    """By trade; or why one has none."""
-    paid, own, words = passage.paid, ledger.models[model], ledger.words
+    """Return each trade's later value with what it has paid on the way, or why it has none.
+
+    If an exercise date falls in the period, the holder takes the better of exercising and holding on.
+    """
+    paid, model_ledger, words = period.paid, ledger.models[model], ledger.words
     values: dict[int, LaterValue | str] = {
         trade: LaterValue(paid[trade : trade + 1]) if words[status] == "ok" else words[message]
-        for trade, (status, message) in enumerate(zip(own.text["status"], own.text["message"], strict=True))
+        for trade, (status, message) in enumerate(
+            zip(model_ledger.text["status"], model_ledger.text["message"], strict=True)
+        )
     }
-    for outcome in (cast(Outcome, each.outcome) for each in own.outcomes_of(model, priced)):
+    for outcome in (cast(Outcome, each.outcome) for each in model_ledger.outcomes_of(model, priced)):
         for row, trade in enumerate(outcome.trades):
             shifts = 0.0 if outcome.shifts is None else outcome.shifts[row, :FIRST_TWIN, PV]
             values[trade] = outcome.remarks.failures.get(trade) or LaterValue(
                 outcome.samples[row, :, PV] + paid[trade], shifts
             )
-    for number, (trade, date, position) in passage.choices.items():
+    for number, (trade, date, position) in period.choices.items():
         held, taken = values[trade], values.pop(number)
         if isinstance(held, str) or isinstance(taken, str):
             values[trade] = held if isinstance(held, str) else taken
@@ -57,7 +62,7 @@ def later_values(
 
 
 def add_theta(samples: Floats, shifts: Floats, later: LaterValue | str) -> Sequence[Remark]:
-    """Fill in one trade's column, and return what its message should say.
+    """Fill in one trade's theta, and return what its message should say.
 
     The later day follows today's calibration, so only the rule's noise is in the difference.
     """

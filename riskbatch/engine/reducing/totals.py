@@ -1,4 +1,4 @@
-"""Sums by book and currency, with standard errors from the totals of each sample of paths."""
+"""Totals are sums by book and currency. Their standard errors come from the totals of each sample of paths."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from riskbatch.products.trade import Trade
 
 
 def in_quadrature(shares: Floats) -> Floats:
-    """Over the samples, which are on the last axis but one."""
+    """Return the root of the sum of the squares of an error's shares, which are on the last axis but one."""
     squares = np.zeros((*shares.shape[:-2], shares.shape[-1]))
     for sample in range(shares.shape[-2]):
         squares += shares[..., sample, :] ** 2
@@ -21,7 +21,7 @@ def in_quadrature(shares: Floats) -> Floats:
 
 
 class Totals(NamedTuple):
-    """By (scenario, book, currency), and the first two by column before that."""
+    """The totals are by (scenario, book, currency), and `sums` and `errors` are by column before that."""
 
     sums: Floats
     errors: Floats
@@ -31,7 +31,7 @@ class Totals(NamedTuple):
 
 @dataclass(frozen=True)
 class Groups:
-    """The books and currencies of the totals, and which each trade counts in."""
+    """The groups are the books and currencies of the totals, with those that each trade counts in."""
 
     books: list[str]
     currencies: list[str]
@@ -52,26 +52,27 @@ class Groups:
         )
 
     def _weights(self, trades: Ints, convert: bool = True) -> Any:
-        """By (book and currency, trade). A row adds up its trades in the book's order."""
+        """Return the sparse matrix, by (book and currency, trade), whose rows add up trades in the book's order."""
         book, currency, places = self.book_of[trades], self.currency_of[trades], np.arange(len(trades))
         columns = [(currency, np.ones(len(trades)), currency >= 0)]
         if self.fx is not None:
             rates = self.fx[trades] if convert else np.ones(len(trades))
             columns.append((np.full(len(trades), len(self.currencies) - 1), rates, np.ones(len(trades), np.bool_)))
         entries = [
-            (amounts[chosen], (own * len(self.currencies) + column)[chosen], places[chosen])
+            (amounts[chosen], (books * len(self.currencies) + column)[chosen], places[chosen])
             for column, amounts, counts in columns
-            for own, chosen in ((0 * book, counts), (book, counts & (book > 0)))
+            for books, chosen in ((0 * book, counts), (book, counts & (book > 0)))
         ]
         amounts, rows, places = map(np.concatenate, zip(*entries, strict=True))
         return csr_array((amounts, (rows, places)), shape=(len(self.books) * len(self.currencies), len(trades)))
 
     def _sums(self, weights: Any, values: Floats) -> Floats:
-        """From values by trade last, to sums by (book, currency) last."""
+        """Sum values that are by trade last into totals that are by (book, currency) last."""
         sums = weights @ values.reshape(-1, values.shape[-1]).T
         return sums.T.reshape(*values.shape[:-1], len(self.books), len(self.currencies))
 
     def _errors(self, shares: Mapping[int, Floats], columns: int) -> Floats:
+        """Return one scenario's errors. Trades share draws, so their shares are added up before they are squared."""
         sampled = np.array(sorted(shares), np.int64)
         # A trade that met its target early has no share in the later samples.
         spreads = np.zeros((max(map(len, shares.values())), columns, len(sampled)))
@@ -81,14 +82,14 @@ class Groups:
         return in_quadrature(sums.reshape(len(sums), -1)).reshape(sums.shape[1:])
 
     def totals(self, ok: Flags, means: Floats, shares: Sequence[Mapping[int, Floats]]) -> Totals:
-        """From means by (column, scenario, trade)."""
+        """Total the `ok` cells, from means by (column, scenario, trade) and each scenario's shares of error."""
         trades = np.arange(ok.shape[1])
         counts = self._weights(trades, convert=False)
         counted = self._sums(counts, ok.astype(np.float64))
         missing = self._sums(counts, np.ones(len(trades))) - counted
         sums = self._sums(counts if self.fx is None else self._weights(trades), np.where(ok, means, 0.0))
         errors = np.zeros(sums.shape)
-        for row in (row for row, own in enumerate(shares) if own):
+        for row in (row for row, by_trade in enumerate(shares) if by_trade):
             errors[:, row] = self._errors(shares[row], len(means))
         sums[:, (counted == 0) & (missing > 0)] = np.nan
         return Totals(sums, np.where(np.isnan(sums), np.nan, errors), counted, missing)

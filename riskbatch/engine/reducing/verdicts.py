@@ -1,4 +1,4 @@
-"""Whether a priced cell can be booked: why it fails, or what doubt goes into its message."""
+"""These checks decide whether a priced cell can be booked: why it fails, or what doubt goes into its message."""
 
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ ASSUMED_CORRELATION = "its price hangs on an assumed correlation: see corr"
 
 
 class Figures(NamedTuple):
-    """What is judged of a cell, in its currency. The basket's miss is a share of its bonds."""
+    """A cell is judged on these figures, in its currency. The basket's miss is a fraction of its bonds' value."""
 
     notional: float
     has_european: bool
@@ -48,6 +48,7 @@ def is_notable(notionals: Floats, errors: Floats, gaps: Floats, time_values: Flo
 
 
 def hangs_on_decay(slopes: Floats, notionals: Floats) -> Flags:
+    """Return True where a plausible change in the correlation's decay would move the price too far to ignore."""
     return _PLAUSIBLE_DECAY * slopes > _WIDEST_GAP * notionals
 
 
@@ -61,6 +62,7 @@ def ladder_doubt(measure: str) -> Doubt:
 
 
 def failure(figures: Figures) -> str | None:
+    """Return why a cell's price cannot be used, or None if it can."""
     if figures.error > _WILDEST_ERROR * figures.notional:
         return "a few exploding paths decide the price; lower the volatility"
     if abs(figures.basket_miss) > _WIDEST_MISS + _MISS_ERRORS * figures.basket_error:
@@ -74,27 +76,27 @@ def failure(figures: Figures) -> str | None:
 def _far_from_the_market(figures: Figures) -> str:
     gap, what = abs(figures.vanilla_gap), "nearest European" if figures.has_european else "legs"
     size, side = 1e4 * gap / figures.notional, "above" if figures.vanilla_gap > 0 else "below"
-    said = f"{FAR_FROM_THE_MARKET} {what} {size:,.{int(size < 10)}f} bp of notional {side} the market"
+    message = f"{FAR_FROM_THE_MARKET} {what} {size:,.{int(size < 10)}f} bp of notional {side} the market"
     if gap > 10 * figures.time_value:
-        return f"{said}, which gives it almost no time value"
-    return f"{said}, or {gap / figures.time_value:.0%} of the time value" if figures.time_value > 0 else said
+        return f"{message}, which gives it almost no time value"
+    return f"{message}, or {gap / figures.time_value:.0%} of the time value" if figures.time_value > 0 else message
 
 
 def notes(figures: Figures, target: float | None) -> list[Remark]:
-    notional, said = figures.notional, list[Remark]()
+    notional, remarks = figures.notional, list[Remark]()
     if _is_far(figures.vanilla_gap, figures.gap_error, figures.time_value, notional):
-        said.append(Doubt(_far_from_the_market(figures)))
+        remarks.append(Doubt(_far_from_the_market(figures)))
     if figures.duality_gap > _WIDEST_DUALITY_GAP * notional:
-        said.append(
+        remarks.append(
             Doubt(
                 "its duality gap says that a better exercise rule could gain the holder up to "
                 f"{1e4 * figures.duality_gap / notional:,.0f} bp of notional"
             )
         )
     if target is not None and figures.error > target * notional * (1 + 1e-9):
-        said.append(
+        remarks.append(
             "it reached max_paths before its target error"
             if figures.sampling_error > target * notional / 2
             else "the noise of its calibration or exercise rule keeps it above its target error"
         )
-    return said
+    return remarks

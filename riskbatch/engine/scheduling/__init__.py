@@ -1,1 +1,1 @@
-"""The order of the steps' tasks, for any runner: this process, or a Dask cluster."""
+"""Scheduling submits the steps' tasks in order to any runner: this process, or a Dask cluster."""

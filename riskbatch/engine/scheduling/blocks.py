@@ -1,4 +1,4 @@
-"""The task that prices one partition in a whole block of scenarios, shocks and calibrations included."""
+"""One task prices a partition in a whole block of scenarios, shocks and calibrations included."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -21,7 +21,7 @@ from riskbatch.pricing.paths.sampling import Sampling
 
 
 class ScenarioBlock(NamedTuple):
-    """`partition` comes without its cells, which the worker already has."""
+    """A block names the scenarios that one task prices. `partition` comes without its cells, which the worker has."""
 
     partition: Partition
     members: Sequence[SweptScenario]
@@ -30,26 +30,28 @@ class ScenarioBlock(NamedTuple):
 
 
 class _OneMarket(SharedInputs):
+    """Inside a block's task, a scenario's inputs are the values themselves, since its market is already built."""
+
     def __init__(
-        self, member: SweptScenario, states: BumpedMarkets, bases: Sequence[Calibrations], anchors: Handle
+        self, swept: SweptScenario, bumped: BumpedMarkets, bases: Sequence[Calibrations], anchors: Handle
     ) -> None:
-        super().__init__(None, member.models)
-        self._own, self._bases, self._anchors = states, bases, anchors
+        super().__init__(None, swept.models)
+        self._bumped, self._bases, self._anchors = bumped, bases, anchors
 
     def anchors(self, runner: TaskRunner, partition: Partition, sampling: Sampling) -> Handle:
         return self._anchors
 
-    def _states(self, runner: TaskRunner, currency: str) -> BumpedMarkets:
-        return self._own
+    def _submit_markets(self, runner: TaskRunner, currency: str) -> BumpedMarkets:
+        return self._bumped
 
-    def _calibrate(
+    def _submit_calibrations(
         self, runner: TaskRunner, model: str, partition: Partition, scopes: list[CalibrationBasket]
     ) -> Calibrations:
-        return calibrate_shocked(model, self.models[model], scopes, self._own, *self._bases)
+        return calibrate_shocked(model, self.models[model], scopes, self._bumped, *self._bases)
 
 
 class _DeferredPaths(NamedTuple):
-    """A share of a round that is put off, so that all the scenarios can take it on the same draws."""
+    """A call of `simulate` is put off, so that all the scenarios can make it on the same draws."""
 
     prepared: Any
     samples: range
@@ -57,24 +59,27 @@ class _DeferredPaths(NamedTuple):
 
 
 class _PuttingOffPaths(InProcess):
+    """This runner runs every task at once, except that it defers `simulate`."""
+
     def submit(self, stage: str, function: Callable[..., Any], *arguments: Any) -> Handle:
         return _DeferredPaths(*arguments) if function is simulate else function(*arguments)
 
 
 def _simulated(runs: Sequence[PartitionRun]) -> list[list[Any]]:
-    """What each run awaits. They are all in the same round."""
+    """Simulate the runs' deferred paths together, and return what each run awaits. All are in the same round."""
     results = [list(run.awaited) for run in runs]
     for place, first in enumerate(results[0]):
         if isinstance(first, _DeferredPaths):
             from riskbatch.engine.valuing.simulated_cells import simulate_together  # compiled code loads on first use
 
-            parts = [(own[place].prepared, own[place].trades) for own in results]
-            for own, sampled in zip(results, simulate_together(parts, first.samples), strict=True):
-                own[place] = sampled
+            parts = [(awaited[place].prepared, awaited[place].trades) for awaited in results]
+            for awaited, sampled in zip(results, simulate_together(parts, first.samples), strict=True):
+                awaited[place] = sampled
     return results
 
 
 def _in_step(runs: dict[int, PartitionRun]) -> Iterator[Priced]:
+    """Advance the runs, which are by scenario, one round at a time, and yield their trades as they finish."""
     while runs:
         for (number, run), results in zip(runs.items(), _simulated(list(runs.values())), strict=True):
             if (finished := run.advance(results)) is not None:
@@ -83,15 +88,17 @@ def _in_step(runs: dict[int, PartitionRun]) -> Iterator[Priced]:
 
 
 def _stacked(block: ScenarioBlock, cells: KeptCells, markets: Mapping[int, Market]) -> Iterator[Priced]:
-    """Scenarios go together where the model has the same settings."""
-    name, waiting = block.partition.model, [member for member in block.members if is_sound(markets[member.number])]
+    """Yield what can be priced as arrays. Scenarios are stacked together where the model has the same settings."""
+    name, waiting = block.partition.model, [swept for swept in block.members if is_sound(markets[swept.number])]
     while waiting and (name is None or waiting[0].models[name].prices_stacks):
         settings = waiting[0].models[name] if name else None
-        numbers = tuple(member.number for member in waiting if name is None or member.models[name] == settings)
-        waiting, own = [member for member in waiting if member.number not in numbers], [markets[n] for n in numbers]
+        numbers = tuple(swept.number for swept in waiting if name is None or swept.models[name] == settings)
+        waiting, stack = [swept for swept in waiting if swept.number not in numbers], [markets[n] for n in numbers]
         with suppress(Exception):
             outcome = (
-                stacked_directly(name, settings, cells, own) if name and settings else stacked_off_curves(cells, own)
+                stacked_directly(name, settings, cells, stack)
+                if name and settings
+                else stacked_off_curves(cells, stack)
             )
             if outcome.trades:
                 yield Priced(numbers, outcome)
@@ -100,19 +107,22 @@ def _stacked(block: ScenarioBlock, cells: KeptCells, markets: Mapping[int, Marke
 def price_scenarios(
     block: ScenarioBlock, cells: KeptCells, unshocked: Unshocked, anchors: Handle, *bases: Calibrations
 ) -> list[Priced]:
-    """As arrays where it can; the rest, and whatever fails there, one scenario at a time and to the same bits."""
-    numbers, name = [member.number for member in block.members], block.partition.model
-    markets = dict(zip(numbers, unshocked.shocked([member.scenario for member in block.members]), strict=True))
+    """Price a partition in each scenario of a block.
+
+    It prices as arrays where it can. The rest, and whatever fails there, go one scenario at a time, to the same bits.
+    """
+    numbers, name = [swept.number for swept in block.members], block.partition.model
+    markets = dict(zip(numbers, unshocked.shocked([swept.scenario for swept in block.members]), strict=True))
     priced, left, runs = list(_stacked(block, cells, markets)), dict[int, KeptCells](), dict[int, PartitionRun]()
-    for each in priced:
-        done = set(each.outcome.trades)
-        left |= dict.fromkeys(each.scenarios, KeptCells(cell for cell in cells if cell.trade not in done))
-    for member in block.members:
-        if own := left.get(member.number, cells):
-            starts = bases if name and member.starts_from(name, block.base_models[name]) else ()
-            near = anchors if name and member.may_be_near(name, block.base_models[name]) else None
-            upstream = _OneMarket(member, unshocked.states(markets[member.number]), starts, near)
-            runs[member.number] = PartitionRun(
-                _PuttingOffPaths(), upstream, replace(block.partition, cells=own), block.sampling
+    for stacked in priced:
+        done = set(stacked.outcome.trades)
+        left |= dict.fromkeys(stacked.scenarios, KeptCells(cell for cell in cells if cell.trade not in done))
+    for swept in block.members:
+        if unpriced := left.get(swept.number, cells):
+            starts = bases if name and swept.starts_from(name, block.base_models[name]) else ()
+            near = anchors if name and swept.may_be_near(name, block.base_models[name]) else None
+            inputs = _OneMarket(swept, unshocked.without_bumps(markets[swept.number]), starts, near)
+            runs[swept.number] = PartitionRun(
+                _PuttingOffPaths(), inputs, replace(block.partition, cells=unpriced), block.sampling
             )
     return [*priced, *_in_step(runs)]

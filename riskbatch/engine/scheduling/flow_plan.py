@@ -1,4 +1,4 @@
-"""The outputs that a job asks for beside its prices: what is to be taken apart, and the tables that come of it."""
+"""A job may ask for cash flows and analytics beside its prices. Their tasks and their tables are put together here."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ _NOTHING_LEFT = Analytics(accrued=0.0, clean=0.0, expected_life=0.0)
 
 
 class BasePrices(NamedTuple):
-    """By trade, under its primary model."""
+    """The base prices are each trade's value, status and message under its primary model."""
 
     values: Floats
     statuses: Sequence[str]
@@ -31,25 +31,27 @@ class BasePrices(NamedTuple):
 
     @classmethod
     def of(cls, job: Job, cells: Mapping[str, Any]) -> "BasePrices":
-        """From the base's arrays by model and trade."""
-        own = list(map(list(job.models).index, job.primary_models)), np.arange(len(job.trades))
-        return cls(*(cells[name][own] for name in ("pv", "status", "message")))
+        """Pick the prices out of the base scenario's arrays, which are by model and trade."""
+        primary = list(map(list(job.models).index, job.primary_models)), np.arange(len(job.trades))
+        return cls(*(cells[name][primary] for name in ("pv", "status", "message")))
 
 
 @dataclass(frozen=True)
 class FlowPlan:
+    """A flow plan takes each priced trade apart into cash flows, in the base scenario and under its primary model."""
+
     job: Job
     prices: BasePrices
 
     @cached_property
-    def _valuation(self) -> ScenarioWithRisk:
+    def _base(self) -> ScenarioWithRisk:
         job = self.job
         book = PlannedBook(make_plan(job.snapshot, job.models, only=job.primary_models), ScenarioModels(job.models, {}))
         return ScenarioWithRisk(0, job.markets, dict.fromkeys(job.markets, Risks()), job.models, book)
 
     @cached_property
-    def _upstream(self) -> BumpedInputs:
-        return BumpedInputs(self._valuation)
+    def _inputs(self) -> BumpedInputs:
+        return BumpedInputs(self._base)
 
     def _priced(self, number: int) -> PricedTrade:
         terms = self.job.trades[number].terms
@@ -59,37 +61,38 @@ class FlowPlan:
 
     @cached_property
     def digests(self) -> dict[int, str]:
-        """By trade, of those that a model prices itself."""
+        """The digests hash the inputs of each trade that needs a model, by its place in the book."""
         settings = self.job.settings
         shared = digest(settings.monte_carlo.sampling, sorted(set(settings.outputs)))
         return {
-            number: digest(shared, own, replace(self._priced(number).terms, id=""), self._priced(number).value)
-            for cells in cell_digests(self._valuation, settings.monte_carlo.sampling).cells.values()
-            for number, own in cells.items()
+            number: digest(shared, cell_digest, replace(self._priced(number).terms, id=""), self._priced(number).value)
+            for cells in cell_digests(self._base, settings.monte_carlo.sampling).cells.values()
+            for number, cell_digest in cells.items()
         }
 
     def partitions(self, done: Collection[int] = ()) -> Iterator[Partition]:
-        settings, valuation = self.job.settings, self._valuation
+        """Yield partitions of the trades that have a price and are not yet `done`."""
+        settings, base = self.job.settings, self._base
         size, paths = settings.batch.partition_size, settings.monte_carlo.sampling.paths
-        for partition in partitions(valuation.book.plan, valuation.models, valuation.risks, paths, size):
+        for partition in partitions(base.book.plan, base.models, base.risks, paths, size):
             whole = (cell for cell in partition.cells if not cell.is_premium and cell.trade not in done)
             left = [cell for cell in whole if self.prices.statuses[cell.trade] == "ok"]
             yield from [partition.narrowed(left)] if left else []
 
     def submit(self, runner: TaskRunner, partition: Partition) -> Handle:
         model, settings = partition.model, self.job.settings
-        states = self._upstream.market_states(runner, partition.currency)
-        calibrated = [] if model is None else self._upstream.calibrated(runner, model, partition)
+        bumped = self._inputs.bumped_markets(runner, partition.currency)
+        calibrated = [] if model is None else self._inputs.calibrated(runner, model, partition)
         trades = {cell.trade: self._priced(cell.trade) for cell in partition.cells}
         arguments = partition.cells, trades, settings.monte_carlo.sampling, "cash_flows" in settings.outputs
-        return runner.submit("price", take_apart, self.job.models.get(model or ""), *arguments, states, *calibrated)
+        return runner.submit("price", take_apart, self.job.models.get(model or ""), *arguments, bumped, *calibrated)
 
     def reused(self, analytics: Rows, events: Rows) -> TakenApart:
-        """From an earlier run's tables."""
-        rows = {own: n for n, own in enumerate(analytics.get("inputs", ())) if analytics["status"][n] == "ok"}
+        """Return the results in an earlier run's tables for the trades whose inputs have not changed."""
+        rows = {inputs: n for n, inputs in enumerate(analytics.get("inputs", ())) if analytics["status"][n] == "ok"}
         if "cash_flows" in self.job.settings.outputs and not events:
             rows = {}
-        chosen = {number: rows[own] for number, own in self.digests.items() if own in rows}
+        chosen = {number: rows[inputs] for number, inputs in self.digests.items() if inputs in rows}
         standings = {
             number: Standing(
                 "ok", analytics["message"][n], Analytics(*(analytics[name][n] for name in Analytics._fields))
@@ -109,9 +112,9 @@ class FlowPlan:
         return Standing(status, message, _NOTHING_LEFT if status == "ok" else Analytics())
 
     def tables(self, results: Sequence[TakenApart]) -> dict[str, Rows]:
-        """By group, in the book's order."""
-        found = {number: standing for result in results for number, standing in result.standings.items()}
-        standings = [found.get(number) or self._without_flows(number) for number in range(len(self.job.trades))]
+        """Return the `analytics` and `cash_flows` tables, with the trades in the book's order."""
+        by_trade = {number: standing for result in results for number, standing in result.standings.items()}
+        standings = [by_trade.get(number) or self._without_flows(number) for number in range(len(self.job.trades))]
         figures = np.array([standing.analytics for standing in standings]).reshape(-1, len(Analytics._fields))
         analytics = dict(zip(Analytics._fields, figures.T, strict=True)) | {
             "status": [standing.status for standing in standings],

@@ -23,30 +23,31 @@ class ScenarioResults(NamedTuple):
     model_totals: Arrays
 
 
-def priced_unit(share: PricingUnit, runner: InProcess, sampling: Sampling) -> Iterator[Priced]:
-    if isinstance(share, BlockUnit):
-        yield from runner.submit("price", price_scenarios, *share.arguments(runner, sampling))
+def priced_unit(unit: PricingUnit, runner: InProcess, sampling: Sampling) -> Iterator[Priced]:
+    """Run a pricing unit's tasks to the end, and yield its outcomes."""
+    if isinstance(unit, BlockUnit):
+        yield from runner.submit("price", price_scenarios, *unit.arguments(runner, sampling))
         return
-    run = share.start(runner, sampling)
+    run = unit.start(runner, sampling)
     while run.awaited:
         if (finished := run.advance(run.awaited)) is not None:
-            yield from share.priced(finished)
+            yield from unit.priced(finished)
 
 
 def sweep_in_process(job: Job, scenarios: Sequence[int], runner: InProcess | None = None) -> Results:
-    """Of a run of scenarios. A subclass as the `runner` can time tasks, or keep calibrations."""
+    """Price and reduce consecutive scenarios. A subclass as the `runner` can time tasks, or keep calibrations."""
     planner, sampling, runner = ScenarioPlanner(job), job.settings.monte_carlo.sampling, runner or InProcess()
     accounts, priced = list[Account](), list[Priced]()
     for account, parts in planner.valuations(scenarios):
         accounts.append(account)
         for part in parts:
-            for share in pricing_units(part, planner.partitions(part, size=len(job.trades)), {}):
-                priced += priced_unit(share, runner, sampling)
+            for unit in pricing_units(part, planner.partitions(part, size=len(job.trades)), {}):
+                priced += priced_unit(unit, runner, sampling)
     return Reducer(job).reduce(accounts, priced)
 
 
 def price_in_process(job: Job, scenario: int = 0, runner: InProcess | None = None) -> ScenarioResults:
-    """With its text written out, and NaN for the risk that it does not have."""
+    """Price one scenario, and return its results with their text written out and NaN for any risk that it lacks."""
     results = sweep_in_process(job, [scenario], runner)
     cells, totals, model_totals = ({name: values[0] for name, values in group.items()} for group in results[:3])
     for arrays in (cells, totals, model_totals):

@@ -1,4 +1,4 @@
-"""A share of the pricing: one partition in one scenario, or in a block of them. A runner anywhere can start one."""
+"""A pricing unit is one partition in one scenario, or in a block of scenarios. Any runner can start one."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -23,41 +23,41 @@ from riskbatch.engine.valuing.outcomes import Outcome, Priced
 from riskbatch.pricing.paths.sampling import Sampling
 from riskbatch.scenarios.bumps import Risks
 
-Done = Mapping[tuple[int, bool, str | None], set[int]]  # trades, by scenario, whether it is later, and model
+Done = Mapping[tuple[int, bool, str | None], set[int]]  # priced trades, by (scenario, is_later, model)
 
 
 @dataclass(frozen=True)
 class ScenarioUnit:
-    """Its tasks come in rounds, as `PartitionRun` asks for them."""
+    """A scenario unit prices a partition in one scenario. Its tasks come in rounds, as `PartitionRun` asks for them."""
 
     partition: Partition
     scenario: int
-    upstream: SharedInputs
+    inputs: SharedInputs
     risks: Risks
-    is_later: bool = False
+    is_later: bool = False  # whether it prices theta's later date
 
     @property
     def scenarios(self) -> tuple[int, ...]:
         return (self.scenario,)
 
     def start(self, runner: TaskRunner, sampling: Sampling) -> PartitionRun:
-        return PartitionRun(runner, self.upstream, self.partition, sampling)
+        return PartitionRun(runner, self.inputs, self.partition, sampling)
 
     def priced(self, outcome: Outcome) -> list[Priced]:
         return [Priced(self.scenarios, outcome, self.is_later)]
 
     def has_lost_its_market(self, runner: TaskRunner) -> bool:
-        """Only the base's ends a run."""
-        return self.scenario == 0 and self.upstream.has_lost_its_market(runner, self.partition.currency)
+        """Return whether the base scenario's market task is lost. No other scenario's ends a run."""
+        return self.scenario == 0 and self.inputs.has_lost_its_market(runner, self.partition.currency)
 
     def failed(self, why: str) -> list[Priced]:
-        """Of its one trade."""
+        """Return the outcome of a failed unit, which must be down to one trade."""
         return self.priced(Outcome.of_failure(self.partition.model, self.partition.cells[0].trade, self.risks, why))
 
 
 @dataclass(frozen=True)
 class BlockUnit:
-    """It is one task."""
+    """A block unit prices a partition in several scenarios of a sweep, as one task."""
 
     partition: Partition
     sweep: Sweep
@@ -65,10 +65,10 @@ class BlockUnit:
 
     @property
     def scenarios(self) -> tuple[int, ...]:
-        return tuple(member.number for member in self.members)
+        return tuple(swept.number for swept in self.members)
 
     def arguments(self, runner: TaskRunner, sampling: Sampling) -> tuple[Any, ...]:
-        """Those of `price_scenarios`."""
+        """Return the arguments of `price_scenarios`, and submit any tasks that they still need."""
         partition, sweep = self.partition, self.sweep
         block = ScenarioBlock(replace(partition, cells=()), self.members, sweep.base_models, sampling)
         cells, market = kept_cells(runner, sweep.book.kept, partition), kept_market(runner, sweep, partition.currency)
@@ -79,7 +79,7 @@ class BlockUnit:
         return runner.is_lost((self.sweep.book.kept or {})[self.partition.currency])
 
     def failed(self, why: str) -> list[Priced]:
-        """Of its one trade in its one scenario."""
+        """Return the outcome of a failed unit, which must be down to one trade in one scenario."""
         outcome = Outcome.of_failure(self.partition.model, self.partition.cells[0].trade, Risks(), why)
         return [Priced(self.scenarios, outcome)]
 
@@ -95,32 +95,32 @@ def _without(partition: Partition, trades: Collection[int]) -> Partition | None:
 
 
 def _in_blocks(sweep: Sweep, partition: Partition, done: Done) -> Iterator[BlockUnit]:
-    """Scenarios go together where the same trades are left."""
+    """Yield a partition's block units. Scenarios go together where the same trades are left to price."""
     by_done: defaultdict[frozenset[int], list[SweptScenario]] = defaultdict(list)
-    for member in sweep.members:
-        own = done.get((member.number, False, partition.model), ())
-        by_done[frozenset(cell.trade for cell in partition.cells if cell.trade in own) if own else frozenset()].append(
-            member
-        )
-    for trades, members in by_done.items():
+    for swept in sweep.members:
+        priced = done.get((swept.number, False, partition.model), ())
+        by_done[
+            frozenset(cell.trade for cell in partition.cells if cell.trade in priced) if priced else frozenset()
+        ].append(swept)
+    for trades, scenarios in by_done.items():
         if left := _without(partition, trades):
             yield from (
-                BlockUnit(left, sweep, block) for block in in_parts(members, -(-len(members) // partition.block))
+                BlockUnit(left, sweep, block) for block in in_parts(scenarios, -(-len(scenarios) // partition.block))
             )
 
 
 def pricing_units(part: ScenarioWithRisk | Sweep, partitions: Sequence[Partition], done: Done) -> Iterator[PricingUnit]:
-    """Without the cells that an earlier run has `done`."""
+    """Yield the units that price these partitions, without the cells that an earlier run has `done`."""
     if isinstance(part, ScenarioWithRisk):
-        upstream, is_later = BumpedInputs(part), part.earlier_markets is not None
+        inputs, is_later = BumpedInputs(part), part.earlier_markets is not None
         for partition in partitions:
             if left := _without(partition, done.get((part.scenario, is_later, partition.model), ())):
-                yield ScenarioUnit(left, part.scenario, upstream, part.risks[left.currency], is_later)
+                yield ScenarioUnit(left, part.scenario, inputs, part.risks[left.currency], is_later)
         return
-    for member in part.members if not all(partition.block for partition in partitions) else ():
-        shocked = ShockedInputs(part, member)
+    for swept in part.members if not all(partition.block for partition in partitions) else ():
+        shocked = ShockedInputs(part, swept)
         for partition in (partition for partition in partitions if not partition.block):
-            if left := _without(partition, done.get((member.number, False, partition.model), ())):
-                yield ScenarioUnit(left, member.number, shocked, Risks())
+            if left := _without(partition, done.get((swept.number, False, partition.model), ())):
+                yield ScenarioUnit(left, swept.number, shocked, Risks())
     for partition in (partition for partition in partitions if partition.block):
         yield from _in_blocks(part, partition, done)

@@ -1,4 +1,4 @@
-"""The one way through the engine: a partition's tasks, wherever they run.
+"""A partition's tasks follow one order, wherever they run.
 
 markets ─→ calibrations ─→ prices
                         └→ payoffs and rules ─→ blocks of paths, round after round
@@ -22,7 +22,11 @@ _MOST_FIXED = 0.92  # of a target's variance; the rest already takes 12 times th
 
 
 def _needs_paths(outcome: Outcome, row: int, limit: float) -> bool:
-    """Paths make room for the noise that they cannot lower. If it fills the limit, they go to half of that."""
+    """Return whether a trade needs more paths to bring its standard error within the limit.
+
+    More paths cannot lower the noise of a calibration or an exercise rule, so the sampling error must leave room for
+    it. If that noise nearly fills the limit, the sampling error aims at half the limit.
+    """
     prices = outcome.samples[row, :, PV].copy()
     fixed = 0.0 if outcome.shifts is None else float(np.sum(outcome.shifts[row, :, PV].copy() ** 2))
     room = limit**2 - fixed if fixed < _MOST_FIXED * limit**2 else limit**2 / 4
@@ -30,33 +34,35 @@ def _needs_paths(outcome: Outcome, row: int, limit: float) -> bool:
 
 
 class PartitionRun:
-    """Whoever runs it waits for `awaited`, and gives those results to `advance`, until nothing is awaited."""
+    """A run submits one partition's tasks in one scenario, round by round.
 
-    def __init__(self, runner: TaskRunner, upstream: SharedInputs, partition: Partition, sampling: Sampling) -> None:
+    The caller waits for the handles in `awaited` and gives their results to `advance`, until nothing is awaited.
+    """
+
+    def __init__(self, runner: TaskRunner, inputs: SharedInputs, partition: Partition, sampling: Sampling) -> None:
         self._runner, self._partition, self._sampling = runner, partition, sampling
         self._so_far: Outcome | None = None
         self.unfinished, model = [cell.trade for cell in partition.cells], partition.model
-        states, cells = upstream.market_states(runner, partition.currency), upstream.cells(runner, partition)
+        bumped, cells = inputs.bumped_markets(runner, partition.currency), inputs.cells(runner, partition)
         if model is None:
-            self.awaited = [runner.submit("price", tasks.price_off_curves, cells, states)]
+            self.awaited = [runner.submit("price", tasks.price_off_curves, cells, bumped)]
             return
-        settings, calibrated = upstream.models[model], upstream.calibrated(runner, model, partition)
+        settings, calibrated = inputs.models[model], inputs.calibrated(runner, model, partition)
         if not partition.simulated:
-            self.awaited = [runner.submit("price", tasks.price_directly, model, settings, cells, states, *calibrated)]
+            self.awaited = [runner.submit("price", tasks.price_directly, model, settings, cells, bumped, *calibrated)]
             return
-        anchors = upstream.anchors(runner, partition, sampling)
-        self._prepared = runner.submit("price", tasks.prepare, settings, cells, sampling, states, anchors, *calibrated)
+        anchors = inputs.anchors(runner, partition, sampling)
+        self._prepared = runner.submit("price", tasks.prepare, settings, cells, sampling, bumped, anchors, *calibrated)
         self.awaited = [runner.submit("price", tasks.remarks_of, self._prepared), *self._round(done=0)]
 
     def _round(self, done: int) -> list[Handle]:
+        """Submit the next round of samples for the unfinished trades, after the `done` samples so far."""
         samples = self._sampling.next_samples(done)
-        shares = in_parts(samples, self._partition.sample_tasks(len(samples)))
-        return [
-            self._runner.submit("price", tasks.simulate, self._prepared, share, self.unfinished) for share in shares
-        ]
+        parts = in_parts(samples, self._partition.sample_tasks(len(samples)))
+        return [self._runner.submit("price", tasks.simulate, self._prepared, part, self.unfinished) for part in parts]
 
     def _joined(self, results: Sequence[Any]) -> Outcome:
-        """This round's blocks after the earlier ones. A trade's first failure is the one that stands."""
+        """Append this round's samples to the earlier ones. A trade's first failure is the one that stands."""
         if self._so_far is None:
             remarks, *blocks = results
         else:
@@ -72,7 +78,7 @@ class PartitionRun:
         )
 
     def _rows_that_go_on(self, outcome: Outcome) -> list[int]:
-        """Each trade decides on its own samples."""
+        """Return the rows of the trades that need another round. Each is judged on its own samples alone."""
         target = self._sampling.target
         if target is None or not self._sampling.next_samples(outcome.samples.shape[1]):
             return []
@@ -84,7 +90,7 @@ class PartitionRun:
         ]
 
     def advance(self, results: Sequence[Any]) -> Outcome | None:
-        """The trades that are now finished, if any are."""
+        """Take a round's results, submit the next round if one is needed, and return any trades that have finished."""
         outcome: Outcome = self._joined(results) if self._partition.simulated else results[0]
         going = self._rows_that_go_on(outcome) if self._partition.simulated else []
         if not going:

@@ -1,4 +1,4 @@
-"""The tasks that partitions share: a scenario's markets and calibrations, and what a whole sweep keeps."""
+"""Partitions share some tasks: a scenario's markets and calibrations, and what the workers keep for a whole sweep."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from riskbatch.engine.calibrating.bumped_markets import build_bumped_markets
 from riskbatch.engine.calibrating.calibrations import calibrate, calibrate_shocked, calibrate_unshocked
-from riskbatch.engine.calibrating.shocked_markets import shocked_states, unshocked_market
+from riskbatch.engine.calibrating.shocked_markets import shocked_market, unshocked_market
 from riskbatch.engine.planning.partitions import Partition
 from riskbatch.engine.planning.scenarios import ScenarioWithRisk, Sweep, SweptScenario
 from riskbatch.engine.valuing.tasks import KeptCells, keep, prepare_anchors, run_task
@@ -19,15 +19,17 @@ Handles = dict[Hashable, Handle]
 
 
 class TaskRunner(Protocol):
+    """A runner runs tasks, in this process or on a cluster. On Dask, a handle stands for a future."""
+
     def submit(self, stage: str, function: Callable[..., Any], *arguments: Any) -> Handle:
-        """`stage` is what its time counts towards."""
+        """Start a task and return its handle. Its time counts towards `stage`."""
 
     def is_lost(self, handle: Handle) -> bool:
-        """Whether its task will never finish."""
+        """Return whether the handle's task will never finish."""
 
 
 class InProcess:
-    """A `TaskRunner` whose handles are the results themselves."""
+    """This `TaskRunner` runs each task at once, so its handles are the results themselves."""
 
     def submit(self, stage: str, function: Callable[..., Any], *arguments: Any) -> Handle:
         return run_task(function, *arguments)
@@ -37,6 +39,7 @@ class InProcess:
 
 
 def _once(runner: TaskRunner, handles: Handles, key: Hashable, submit: Callable[[], Handle]) -> Handle:
+    """Return the handle under this key, and submit its task only if there is none or it is lost."""
     if key not in handles or runner.is_lost(handles[key]):
         handles[key] = submit()
     return handles[key]
@@ -45,7 +48,7 @@ def _once(runner: TaskRunner, handles: Handles, key: Hashable, submit: Callable[
 def _calibrated(
     runner: TaskRunner, handles: Handles, partition: Partition, submit: Callable[[list[CalibrationBasket]], Handle]
 ) -> list[Handle]:
-    """Of the partition's scopes. Those that no task has yet go to one."""
+    """Return the handles of the partition's calibrations. The scopes that no task has yet go to one new task."""
     keys = {scope: (partition.model, partition.currency, scope) for scope in partition.scopes}
     if new := [scope for scope, key in keys.items() if key not in handles or runner.is_lost(handles[key])]:
         handles.update(dict.fromkeys((keys[scope] for scope in new), submit(new)))
@@ -53,6 +56,7 @@ def _calibrated(
 
 
 def kept_cells(runner: TaskRunner, kept: Handles | None, partition: Partition) -> Handle:
+    """Return a handle to the partition's cells, which are sent to the workers only once if there is a `kept`."""
     if kept is None:
         return KeptCells(partition.cells)
     key = "cells", partition.model, *(cell.trade for cell in partition.cells)
@@ -60,17 +64,17 @@ def kept_cells(runner: TaskRunner, kept: Handles | None, partition: Partition) -
 
 
 def kept_market(runner: TaskRunner, sweep: Sweep, currency: str) -> Handle:
-    """Its `Unshocked`."""
+    """Return a handle to a currency's `Unshocked` market."""
     kept = {} if sweep.book.kept is None else sweep.book.kept
     return _once(runner, kept, currency, lambda: runner.submit("market", unshocked_market, sweep.markets[currency]))
 
 
 def kept_calibrations(
-    runner: TaskRunner, sweep: Sweep, members: Sequence[SweptScenario], partition: Partition
+    runner: TaskRunner, sweep: Sweep, scenarios: Sequence[SweptScenario], partition: Partition
 ) -> list[Handle]:
-    """The base's, if any of these scenarios starts from them."""
+    """Return the handles of the base scenario's calibrations, if any of these scenarios starts from them."""
     name = partition.model
-    if name is None or not any(member.starts_from(name, sweep.base_models[name]) for member in members):
+    if name is None or not any(swept.starts_from(name, sweep.base_models[name]) for swept in scenarios):
         return []
     return _base_calibrations(runner, sweep, name, partition)
 
@@ -84,11 +88,14 @@ def _base_calibrations(runner: TaskRunner, sweep: Sweep, name: str, partition: P
 
 
 def kept_anchors(
-    runner: TaskRunner, sweep: Sweep, members: Sequence[SweptScenario], partition: Partition, sampling: Sampling
+    runner: TaskRunner, sweep: Sweep, scenarios: Sequence[SweptScenario], partition: Partition, sampling: Sampling
 ) -> Handle:
-    """What the partition's callables do in the base scenario, if any of these scenarios may be near it; or None."""
+    """Return a handle to the base scenario's exercise decisions for the partition's callables.
+
+    Return None if it has no simulated callables, or none of these scenarios may be near the base.
+    """
     name, trades = partition.model, [cell.trade for cell in partition.cells if cell.simulated and cell.needs_rule]
-    if name is None or not trades or not any(member.may_be_near(name, sweep.base_models[name]) for member in members):
+    if name is None or not trades or not any(swept.may_be_near(name, sweep.base_models[name]) for swept in scenarios):
         return None
 
     def submit() -> Handle:
@@ -100,16 +107,19 @@ def kept_anchors(
 
 
 class SharedInputs(ABC):
-    """Of one scenario. Its tasks are released with it."""
+    """Shared inputs are the markets and calibrations that one scenario's partitions have in common.
+
+    Each task is submitted on first use, and released with this object.
+    """
 
     def __init__(self, kept: Handles | None, models: Mapping[str, ModelSettings]) -> None:
         self._kept, self.models, self._handles = kept, models, Handles()
 
     @abstractmethod
-    def _states(self, runner: TaskRunner, currency: str) -> Handle: ...
+    def _submit_markets(self, runner: TaskRunner, currency: str) -> Handle: ...
 
     @abstractmethod
-    def _calibrate(
+    def _submit_calibrations(
         self, runner: TaskRunner, model: str, partition: Partition, scopes: list[CalibrationBasket]
     ) -> Handle: ...
 
@@ -119,59 +129,61 @@ class SharedInputs(ABC):
     def anchors(self, runner: TaskRunner, partition: Partition, sampling: Sampling) -> Handle:
         return None
 
-    def market_states(self, runner: TaskRunner, currency: str) -> Handle:
-        return _once(runner, self._handles, currency, partial(self._states, runner, currency))
+    def bumped_markets(self, runner: TaskRunner, currency: str) -> Handle:
+        return _once(runner, self._handles, currency, partial(self._submit_markets, runner, currency))
 
     def has_lost_its_market(self, runner: TaskRunner, currency: str) -> bool:
         return runner.is_lost(self._handles[currency])
 
     def calibrated(self, runner: TaskRunner, model: str, partition: Partition) -> list[Handle]:
-        return _calibrated(runner, self._handles, partition, partial(self._calibrate, runner, model, partition))
+        return _calibrated(
+            runner, self._handles, partition, partial(self._submit_calibrations, runner, model, partition)
+        )
 
 
 class BumpedInputs(SharedInputs):
-    def __init__(self, valuation: ScenarioWithRisk) -> None:
-        super().__init__(valuation.book.kept, valuation.models)
-        self._valuation = valuation
+    """A scenario with risk shares its bumped markets, and the calibrations in them."""
+
+    def __init__(self, scenario: ScenarioWithRisk) -> None:
+        super().__init__(scenario.book.kept, scenario.models)
+        self._scenario = scenario
 
     def anchors(self, runner: TaskRunner, partition: Partition, sampling: Sampling) -> Handle:
-        sweep = self._valuation.shocked_from
+        sweep = self._scenario.shocked_from
         return sweep and kept_anchors(runner, sweep, sweep.members, partition, sampling)
 
-    def _states(self, runner: TaskRunner, currency: str) -> Handle:
-        valuation = self._valuation
-        earlier = (valuation.earlier_markets or {}).get(currency)
+    def _submit_markets(self, runner: TaskRunner, currency: str) -> Handle:
+        scenario = self._scenario
+        earlier = (scenario.earlier_markets or {}).get(currency)
         return runner.submit(
-            "market", build_bumped_markets, valuation.markets[currency], valuation.risks[currency], earlier
+            "market", build_bumped_markets, scenario.markets[currency], scenario.risks[currency], earlier
         )
 
-    def _calibrate(
+    def _submit_calibrations(
         self, runner: TaskRunner, model: str, partition: Partition, scopes: list[CalibrationBasket]
     ) -> Handle:
-        states = self.market_states(runner, partition.currency)
-        return runner.submit("calibrate", calibrate, model, self.models[model], scopes, states)
+        bumped = self.bumped_markets(runner, partition.currency)
+        return runner.submit("calibrate", calibrate, model, self.models[model], scopes, bumped)
 
 
 class ShockedInputs(SharedInputs):
-    """A member of a sweep, for the partitions whose tasks take one scenario each."""
+    """A swept scenario shares its shocked market and calibrations among the partitions that take no block."""
 
-    def __init__(self, sweep: Sweep, member: SweptScenario) -> None:
-        super().__init__(sweep.book.kept, member.models)
-        self._sweep, self._member = sweep, member
+    def __init__(self, sweep: Sweep, swept: SweptScenario) -> None:
+        super().__init__(sweep.book.kept, swept.models)
+        self._sweep, self._swept = sweep, swept
 
     def anchors(self, runner: TaskRunner, partition: Partition, sampling: Sampling) -> Handle:
-        return kept_anchors(runner, self._sweep, [self._member], partition, sampling)
+        return kept_anchors(runner, self._sweep, [self._swept], partition, sampling)
 
-    def _states(self, runner: TaskRunner, currency: str) -> Handle:
-        return runner.submit(
-            "market", shocked_states, kept_market(runner, self._sweep, currency), self._member.scenario
-        )
+    def _submit_markets(self, runner: TaskRunner, currency: str) -> Handle:
+        return runner.submit("market", shocked_market, kept_market(runner, self._sweep, currency), self._swept.scenario)
 
-    def _calibrate(
+    def _submit_calibrations(
         self, runner: TaskRunner, model: str, partition: Partition, scopes: list[CalibrationBasket]
     ) -> Handle:
-        states, bases = (
-            self.market_states(runner, partition.currency),
-            kept_calibrations(runner, self._sweep, [self._member], partition),
+        bumped, bases = (
+            self.bumped_markets(runner, partition.currency),
+            kept_calibrations(runner, self._sweep, [self._swept], partition),
         )
-        return runner.submit("calibrate", calibrate_shocked, model, self.models[model], scopes, states, *bases)
+        return runner.submit("calibrate", calibrate_shocked, model, self.models[model], scopes, bumped, *bases)

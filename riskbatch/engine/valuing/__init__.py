@@ -1,1 +1,1 @@
-"""Step 3: the tasks that price a partition, or take its trades apart into cash flows."""
+"""Step 3 prices each partition, or takes its trades apart into cash flows."""

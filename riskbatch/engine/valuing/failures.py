@@ -1,4 +1,4 @@
-"""Turning an error into the failure of the one trade or calibration that caused it."""
+"""An error becomes the failure of the one trade or calibration that caused it."""
 
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -12,6 +12,7 @@ MAY_BE_THE_HOSTS: ContextVar[Callable[[Exception], bool]] = ContextVar("may_be_t
 
 
 def reason(error: Exception) -> str:
+    """Return the message for a failure. Raise the error again if it may be the worker's fault."""
     if MAY_BE_THE_HOSTS.get()(error):
         raise error
     return str(error) if isinstance(error, PricingError) else f"internal error: {type(error).__name__}: {error}"

@@ -1,4 +1,4 @@
-"""The task that takes priced trades apart into cash flows and analytics. A bad trade costs only its own."""
+"""A task takes priced trades apart into cash flows and analytics. A bad trade fails alone."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -44,6 +44,8 @@ class PricedTrade(NamedTuple):
 
 
 class Standing(NamedTuple):
+    """A standing is a trade's row of the analytics table: its status, its message and its figures."""
+
     status: str
     message: str = ""
     analytics: Analytics = Analytics()
@@ -54,7 +56,7 @@ class TakenApart(NamedTuple):
     events: Rows
 
 
-Found = dict[int, Flows | Standing]  # by trade; or why it has none
+FlowsByTrade = dict[int, Flows | Standing]  # each trade's flows, or why it has none
 
 
 def _on_paths(
@@ -62,29 +64,31 @@ def _on_paths(
     cells: Sequence[Cell],
     trades: Mapping[int, PricedTrade],
     sampling: Sampling,
-    states: BumpedMarkets,
+    bumped: BumpedMarkets,
     calibrated: Sequence[Calibrations],
-) -> Found:
+) -> FlowsByTrade:
     """Take cells apart with the payoffs and rules that price them, on the first block of each of the first samples."""
     from riskbatch.pricing.flows.paths import PathFlows  # compiled code loads on first use
     from riskbatch.pricing.paths.kept_paths import KeptPaths
     from riskbatch.pricing.paths.simulated_trade import paths_for
 
-    prepared = prepare(settings, cells, replace(sampling, gap_paths=0), states, None, *calibrated)
-    products, curves = {cell.trade: cell.product for cell in cells}, states.markets[0].curves
-    found, failures = Found(), dict(prepared.remarks.failures)
+    prepared = prepare(settings, cells, replace(sampling, gap_paths=0), bumped, None, *calibrated)
+    products, curves = {cell.trade: cell.product for cell in cells}, bumped.markets[0].curves
+    by_trade, failures = FlowsByTrade(), dict(prepared.remarks.failures)
 
     def gather(group: "PathSharers", numbers: list[int]) -> None:
         gathered = {number: PathFlows.of(products[number], curves, group.trades[number]) for number in numbers}
         for draws in (next(sampling.blocks(sample)) for sample in range(FEWEST_SAMPLES)):
             paths, kept = paths_for([group.trades[n] for n in numbers], group.models[0], draws), KeptPaths(draws)
-            for each in gathered.values():
-                each.blocks.append(each.block(paths, kept))
-        found.update({number: each.flows(trades[number].terms.settlement_date) for number, each in gathered.items()})
+            for path_flows in gathered.values():
+                path_flows.blocks.append(path_flows.block(paths, kept))
+        by_trade.update(
+            {number: path_flows.flows(trades[number].terms.settlement_date) for number, path_flows in gathered.items()}
+        )
 
     for group in prepared.groups:
         each_or_together(partial(gather, group), list(group.trades), failures.setdefault)
-    return found | {number: Standing("failed", why) for number, why in failures.items()}
+    return by_trade | {number: Standing("failed", why) for number, why in failures.items()}
 
 
 def _under_a_model(
@@ -92,28 +96,30 @@ def _under_a_model(
     cells: Sequence[Cell],
     trades: Mapping[int, PricedTrade],
     sampling: Sampling,
-    states: BumpedMarkets,
+    bumped: BumpedMarkets,
     calibrated: Sequence[Calibrations],
-) -> Found:
-    found, market = Found(), states.markets[0]
+) -> FlowsByTrade:
+    """Return each trade's flows: by formula where there is one, and otherwise on paths."""
+    by_trade, market = FlowsByTrade(), bumped.markets[0]
     direct = [cell for cell in cells if has_coupon_formulas(cell) or is_european(cell)]
 
     def directly(row: int, models: CellModels, _: list[int]) -> None:
         cell, (terms, _indices, value) = direct[row], trades[direct[row].trade]
         if has_coupon_formulas(cell):
-            found[cell.trade] = coupon_flows(cell, models.in_state(0), market)
+            by_trade[cell.trade] = coupon_flows(cell, models.in_state(0), market)
         else:
             model = models.on_checked_grids(cell, settings).in_state(0)[cell.scopes[0]]
-            found[cell.trade] = european_flows(cell.product, settings, model, market, value, terms.settlement_date)
+            by_trade[cell.trade] = european_flows(cell.product, settings, model, market, value, terms.settlement_date)
 
-    failures = for_each_cell(directly, settings, direct, states, calibrated).failures
-    found |= {number: Standing("failed", why) for number, why in failures.items()}
-    if (others := [cell for cell in cells if cell.trade not in found]) and Ability.SIMULATION in settings.abilities:
-        return found | _on_paths(settings, others, trades, sampling, states, calibrated)
-    return found | {cell.trade: Standing("unsupported", _NO_PATHS) for cell in others}
+    failures = for_each_cell(directly, settings, direct, bumped, calibrated).failures
+    by_trade |= {number: Standing("failed", why) for number, why in failures.items()}
+    if (others := [cell for cell in cells if cell.trade not in by_trade]) and Ability.SIMULATION in settings.abilities:
+        return by_trade | _on_paths(settings, others, trades, sampling, bumped, calibrated)
+    return by_trade | {cell.trade: Standing("unsupported", _NO_PATHS) for cell in others}
 
 
 def _standing(cell: Cell, flows: Flows, priced: PricedTrade, curves: Curves) -> tuple[Standing, Flows]:
+    """Return a trade's standing and its flows. Flows from a model are moved so that they add up to the price."""
     product, gap, message = cell.product, priced.value - flows.value, ""
     if not abs(gap) <= _GAP_ERRORS * flows.error + _WIDEST_GAP * product.largest_notional:
         message = str(Doubt(f"its flows were {abs(gap):,.0f} from its price, and have been moved to add up to it"))
@@ -128,14 +134,15 @@ def take_apart(
     trades: Mapping[int, PricedTrade],
     sampling: Sampling,
     with_events: bool,
-    states: BumpedMarkets,
+    bumped: BumpedMarkets,
     *calibrated: Calibrations,
 ) -> TakenApart:
-    curves, standings, parts = states.markets[0].curves, dict[int, Standing](), list[tuple[int, Rows]]()
-    found = {} if settings is None else _under_a_model(settings, cells, trades, sampling, states, calibrated)
+    """Return the cells' analytics, and their cash flows if `with_events`. `settings` is None off the curves."""
+    curves, standings, parts = bumped.markets[0].curves, dict[int, Standing](), list[tuple[int, Rows]]()
+    by_trade = {} if settings is None else _under_a_model(settings, cells, trades, sampling, bumped, calibrated)
     for cell in cells:
         try:
-            flows = linear_flows(cell.product, curves) if settings is None else found[cell.trade]
+            flows = linear_flows(cell.product, curves) if settings is None else by_trade[cell.trade]
             if isinstance(flows, Standing):
                 standings[cell.trade] = flows
                 continue

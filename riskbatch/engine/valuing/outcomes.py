@@ -1,4 +1,4 @@
-"""What pricing a partition gives."""
+"""Pricing a partition gives an outcome: each trade's samples, its other noise, and remarks."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -48,7 +48,7 @@ def output_count(risks: Risks) -> int:
 
 @dataclass(frozen=True)
 class Remarks:
-    """What pricing finds out besides values. All but the fits are by trade."""
+    """Remarks are what pricing finds out besides values. All but the fits are by trade."""
 
     failures: dict[int, str] = field(default_factory=dict)
     calibrations: dict[int, str] = field(default_factory=dict)  # names
@@ -65,7 +65,7 @@ class Remarks:
 
 
 class Sampled(NamedTuple):
-    """Some samples of some simulated trades."""
+    """One `simulate` task returns some samples of some trades."""
 
     samples: Floats  # by (trade, sample, output)
     shifts: Floats  # by (trade, part, direction, output); the parts of all the samples add up to an outcome's
@@ -74,7 +74,7 @@ class Sampled(NamedTuple):
 
 @dataclass(frozen=True)
 class Outcome:
-    """The outputs are the OUTPUTS, and then the currency's risk figures."""
+    """An outcome holds some trades' outputs in one scenario: the OUTPUTS, and then the currency's risk figures."""
 
     model: str | None
     trades: list[int]
@@ -93,7 +93,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class StackedOutcome:
-    """Trades that priced with no noise in each of several scenarios. The fits have the scenarios' axis too."""
+    """A stacked outcome holds trades priced with no noise in several scenarios. Its fits have a scenario axis too."""
 
     model: str | None
     trades: list[int]
@@ -106,8 +106,8 @@ class StackedOutcome:
 
 
 class Priced(NamedTuple):
-    """An outcome, and the scenarios that it is of: one, unless it is stacked."""
+    """An outcome travels with the numbers of its scenarios: one, unless it is stacked."""
 
     scenarios: tuple[int, ...]
     outcome: Outcome | StackedOutcome
-    is_later: bool = False  # of the date that theta looks at
+    is_later: bool = False  # whether it is for theta's later date

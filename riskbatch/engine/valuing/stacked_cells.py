@@ -1,4 +1,4 @@
-"""The cells that take a block of scenarios as arrays. Whatever fails here is left to be priced in each alone."""
+"""Some cells price a block of scenarios as arrays. Whatever fails here is left to be priced one scenario at a time."""
 
 from collections.abc import Sequence
 from typing import cast
@@ -21,7 +21,7 @@ from riskbatch.scenarios.bumps import Risks
 
 
 def is_sound(market: Market) -> bool:
-    """One that is not would spoil a stack for all."""
+    """Return whether a market can join a stack. A failed curve or a volatility of 0 or less would spoil it for all."""
     return not market.curves.failures and market.has_positive_volatilities
 
 
@@ -33,6 +33,7 @@ def stacked_off_curves(cells: KeptCells, markets: Sequence[Market]) -> StackedOu
 def _calibrated(
     settings: ModelSettings, scopes: Sequence[CalibrationBasket], stack: MarketStack
 ) -> dict[CalibrationBasket, tuple[Model, Fit | None]]:
+    """Calibrate to each scope in a whole stack, and leave out the scopes that fail or miss the error limit."""
     if Ability.QUOTED_SWAPTIONS in settings.abilities:
         return {scope: (settings.calibrate(stack.as_one, scope), None) for scope in scopes}
     askings = [cast(StackCalibration, settings).calibrate_stack(stack.as_one, scope) for scope in scopes]
@@ -44,24 +45,25 @@ def _calibrated(
 
 
 def _outputs(cell: Cell, settings: ModelSettings, model: Model, market: Market) -> Asking[Floats]:
-    found = yield from asking_cell_value(cell, settings, {cell.scopes[0]: model}, market)
-    gap, time_value = yield from asking_gap(cell.product, found, settings, model, market)
-    gaps = np.broadcast_to(gap, found.value.shape)[:, None]
-    return outputs_of(found.value[:, None], Risks(), found.legs, vanilla_gaps=gaps, time_value=time_value)
+    valuation = yield from asking_cell_value(cell, settings, {cell.scopes[0]: model}, market)
+    gap, time_value = yield from asking_gap(cell.product, valuation, settings, model, market)
+    gaps = np.broadcast_to(gap, valuation.value.shape)[:, None]
+    return outputs_of(valuation.value[:, None], Risks(), valuation.legs, vanilla_gaps=gaps, time_value=time_value)
 
 
 def stacked_directly(
     name: str, settings: ModelSettings, cells: Sequence[Cell], markets: Sequence[Market]
 ) -> StackedOutcome:
+    """Price by formula or on a grid, in all these markets at once, the cells that can take a stack."""
     stack, cells = MarketStack.of(markets), [cell for cell in cells if takes_stacks(cell, settings, markets[0].as_of)]
     calibrated = _calibrated(settings, list(dict.fromkeys(cell.scopes[0] for cell in cells)), stack) if cells else {}
     cells = [cell for cell in cells if cell.scope in calibrated]
     askings = [_outputs(cell, settings, calibrated[cell.scopes[0]][0], stack.as_one) for cell in cells]
-    found = answered_together(askings, markets)
-    priced, remarks = sorted(found), Remarks()
+    answers = answered_together(askings, markets)
+    priced, remarks = sorted(answers), Remarks()
     for cell in (cells[n] for n in priced):
         if (fit := calibrated[cell.scopes[0]][1]) is not None:
-            remarks.calibrations[cell.trade] = own = calibration_name(name, cell.scopes[0])
-            remarks.fits[own] = fit
-    outputs = np.reshape([found[n] for n in priced], (len(priced), len(markets), len(OUTPUTS))).T
+            remarks.calibrations[cell.trade] = calibration_id = calibration_name(name, cell.scopes[0])
+            remarks.fits[calibration_id] = fit
+    outputs = np.reshape([answers[n] for n in priced], (len(priced), len(markets), len(OUTPUTS))).T
     return StackedOutcome(name, [cells[n].trade for n in priced], outputs, remarks)

@@ -1,4 +1,4 @@
-"""The tasks that price a partition. Each is pure, and a bad trade or calibration is a value, not an error."""
+"""These tasks price a partition. Each is pure, and a bad trade or calibration is a value, not an error."""
 
 import pickle
 from collections.abc import Callable, Mapping, Sequence
@@ -30,7 +30,7 @@ Result = TypeVar("Result")
 
 
 def run_task(function: Callable[..., Result], *arguments: Any) -> Result:
-    """In the conditions that give the same bits in any process."""
+    """Call a task's function in the conditions that give the same bits in any process."""
     keep_freed_memory()
     # Far paths overflow harmlessly. A result that is not finite is caught, and fails its own cell.
     with single_threaded(), np.errstate(all="ignore"):
@@ -38,7 +38,7 @@ def run_task(function: Callable[..., Result], *arguments: Any) -> Result:
 
 
 class KeptCells(tuple[Cell, ...]):
-    """A partition's, as a worker keeps them from one block of scenarios to the next."""
+    """A worker keeps a partition's cells, and their linear book, from one block of scenarios to the next."""
 
     @cached_property
     def linear_book(self) -> LinearBook:
@@ -54,35 +54,37 @@ def _unpickled_cells(content: bytes) -> KeptCells:
 
 
 def keep(cells: KeptCells) -> KeptCells:
+    """Return the cells unchanged, so that a worker holds them as a task's result."""
     return cells
 
 
-def price_off_curves(cells: Sequence[Cell], states: BumpedMarkets) -> Outcome:
-    samples, failures = np.full((len(cells), 1, output_count(states.risks)), np.nan), dict[int, str]()
+def price_off_curves(cells: Sequence[Cell], bumped: BumpedMarkets) -> Outcome:
+    """Price linear trades together, on the base curves and every bump's."""
+    samples, failures = np.full((len(cells), 1, output_count(bumped.risks)), np.nan), dict[int, str]()
 
     def price(rows: list[int]) -> None:
         is_whole = isinstance(cells, KeptCells) and len(rows) == len(cells)
         book = cast(KeptCells, cells).linear_book if is_whole else LinearBook([cells[row].product for row in rows])
-        values = book.values(states.stack.curves)[:, states.stack.rows]
-        samples[rows, 0] = outputs_of(values, states.risks, values[:, 0])
+        values = book.values(bumped.stack.curves)[:, bumped.stack.rows]
+        samples[rows, 0] = outputs_of(values, bumped.risks, values[:, 0])
 
     each_or_together(price, list(range(len(cells))), lambda row, why: failures.setdefault(cells[row].trade, why))
     return Outcome(None, [cell.trade for cell in cells], samples, Remarks(failures))
 
 
 def price_directly(
-    name: str, settings: ModelSettings, cells: Sequence[Cell], states: BumpedMarkets, *calibrated: Calibrations
+    name: str, settings: ModelSettings, cells: Sequence[Cell], bumped: BumpedMarkets, *calibrated: Calibrations
 ) -> Outcome:
-    """By formula or on a grid."""
-    samples = np.full((len(cells), 1, output_count(states.risks)), np.nan)
+    """Price cells by formula or on a grid."""
+    samples = np.full((len(cells), 1, output_count(bumped.risks)), np.nan)
     shifts = np.zeros((len(cells), DIRECTIONS, samples.shape[2]))
 
     def price(row: int, models: CellModels, moved: list[int]) -> None:
-        samples[row, 0], by_direction = direct_outputs(cells[row], settings, models, states, moved)
+        samples[row, 0], by_direction = direct_outputs(cells[row], settings, models, bumped, moved)
         if by_direction is not None:
             shifts[row] = by_direction
 
-    remarks = for_each_cell(price, settings, cells, states, calibrated)
+    remarks = for_each_cell(price, settings, cells, bumped, calibrated)
     return Outcome(name, [cell.trade for cell in cells], samples, remarks, shifts if shifts.any() else None)
 
 
@@ -90,26 +92,26 @@ def prepare(
     settings: ModelSettings,
     cells: Sequence[Cell],
     sampling: Sampling,
-    states: BumpedMarkets,
+    bumped: BumpedMarkets,
     anchors: "Mapping[int, Anchor] | None",
     *calibrated: Calibrations,
 ) -> "Prepared":
     """Plan the payoffs of simulated cells, and fit their exercise rules."""
     from riskbatch.engine.valuing.simulated_cells import Prepared  # compiled code loads on first use
 
-    return Prepared.of(settings, cells, sampling, states, calibrated, anchors or {})
+    return Prepared.of(settings, cells, sampling, bumped, calibrated, anchors or {})
 
 
 def prepare_anchors(
     settings: ModelSettings, cells: Sequence[Cell], sampling: Sampling, unshocked: Unshocked, *calibrated: Calibrations
 ) -> "dict[int, Anchor]":
     """Find what the callables do in the base scenario, for the scenarios near it."""
-    callables, states = [cell for cell in cells if cell.needs_rule], unshocked.states(unshocked.market)
-    return prepare(settings, callables, replace(sampling, gap_paths=0), states, None, *calibrated).anchors()
+    callables, bumped = [cell for cell in cells if cell.needs_rule], unshocked.without_bumps(unshocked.market)
+    return prepare(settings, callables, replace(sampling, gap_paths=0), bumped, None, *calibrated).anchors()
 
 
 def remarks_of(prepared: "Prepared") -> Remarks:
-    """What the driver needs of a prepared partition, without its models and payoffs."""
+    """Return what the driver needs of a prepared partition, without its models and payoffs."""
     return prepared.remarks
 
 

@@ -1,4 +1,4 @@
-"""One BLAS thread in every task: Dask owns the cores, and a threaded sum can round differently."""
+"""Every task has one BLAS thread: Dask owns the cores, and a threaded sum can round differently."""
 
 import threading
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ def _controller() -> ThreadpoolController:
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    """The limit is the whole process's, so it is lifted only when its last task leaves."""
+    """Hold BLAS to one thread. The limit is the whole process's, so it is lifted only when its last task leaves."""
     global _running, _limit
     with _lock:
         if not _running:
