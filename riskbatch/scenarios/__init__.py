@@ -1,1 +1,1 @@
-"""Shocks and risk bumps: functions from one market and model set to another."""
+"""Shocks and risk bumps are functions from one market and model set to another."""

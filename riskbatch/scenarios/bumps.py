@@ -1,4 +1,4 @@
-"""Risk bumps. Risk is the bumped value less the base, with curves rebuilt and models recalibrated."""
+"""Risk is the bumped value less the base, with curves rebuilt and models recalibrated."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -58,7 +58,7 @@ class ParameterRanges(Section):
 
     @property
     def ends(self) -> list[str]:
-        """Their labels, with those of the correlations that a history gives."""
+        """The ends are labelled by parameter and value, and two more stand for the correlations from a history."""
         given = [f"{name}={value:g}" for name, values in self for value in dict.fromkeys(values)]
         return [*given, *(f"estimated correlations{sign * _ESTIMATE_ERRORS:+g} errors" for sign in (-1, 1))]
 
@@ -69,18 +69,18 @@ def default_bump_sizes() -> dict[str, object]:
 
 @dataclass(frozen=True)
 class Bump:
-    """A change to one currency's quotes, or to the models."""
+    """A bump is a change to one currency's quotes, or to the models."""
 
     name: str
-    quotes: Floats | None = None
+    quotes: Floats | None = None  # the change in each
     moves_curves: bool = False
     decay: float = 0.0
     reversion: float = 0.0
-    is_bucket: bool = False  # of a ladder, which most trades cannot depend on
+    is_bucket: bool = False  # a small step in one bucket of a ladder, which misses most trades
     origin: int = 0  # the state that a bucket is a small step from
     redecides: bool = False  # exercise rules are fitted afresh, as a second derivative needs
-    only_correlations: bool = False  # of the quotes
-    ladder: str = ""  # that it belongs to, even as a whole bump
+    only_correlations: bool = False  # it moves no other quote
+    ladder: str = ""  # the one that it belongs to, even as a whole bump
 
     def reversed(self) -> "Bump":
         quotes = None if self.quotes is None else -self.quotes
@@ -92,11 +92,11 @@ class Bump:
 
     @property
     def is_far(self) -> bool:
-        """Whether a calibration starts afresh, and does not follow the base's."""
+        """A bump is far if its calibration starts afresh, and does not follow the base's."""
         return False
 
     def affects(self, settings: ModelSettings | None) -> bool:
-        """Whether a value can move; None stands for pricing off the curves alone."""
+        """Return whether the bump can move a value under this model. None stands for pricing off the curves alone."""
         if settings is None:
             return self.moves_curves
         if self.only_correlations and not settings.reads_correlations:
@@ -106,7 +106,7 @@ class Bump:
 
 @dataclass(frozen=True)
 class RangeEnd(Bump):
-    """One parameter at an end of its range, in the models in which no quote pins it."""
+    """A range end sets one parameter to an end of its range, in the models in which no quote pins it."""
 
     redecides: bool = True
     parameter: str = ""
@@ -126,23 +126,23 @@ class RangeEnd(Bump):
 
 
 class Column(NamedTuple):
-    """One risk figure: a weighted sum of the changes in some states. State n + 1 is bump n."""
+    """A column is one risk figure: a weighted sum of the changes in value in some states. State n + 1 is bump n."""
 
     risk: str
     label: str
-    terms: tuple[tuple[int, float], ...]
+    terms: tuple[tuple[int, float], ...]  # (state, weight)
 
 
 @dataclass(frozen=True)
 class Risks:
-    """One currency's bumps, and the figures that come of them: those in the job's order, then the ladders'."""
+    """The risks are one currency's bumps and the figures that come of them: in the job's order, then the ladders'."""
 
     bumps: tuple[Bump, ...] = ()
     columns: tuple[Column, ...] = ()
 
     @cached_property
     def origins(self) -> list[int]:
-        """By state: the one whose model and value it has, if its own bump leaves them alone."""
+        """A state's origin is the state whose model and value it takes, if its own bump leaves them alone."""
         return [0, *(bump.origin for bump in self.bumps)]
 
     @cached_property
@@ -154,16 +154,16 @@ class Risks:
         return [0, *(state for state, _ in self.vega_terms if state in moved)]
 
     def figures(self, changes: Floats) -> Floats:
-        """From changes by state on the last axis."""
-        out = np.zeros((*changes.shape[:-1], len(self.columns)))
+        """Turn changes in value, by state on the last axis, into risk figures by column."""
+        figures = np.zeros((*changes.shape[:-1], len(self.columns)))
         for n, column in enumerate(self.columns):
             for state, weight in column.terms:
-                out[..., n] += weight * changes[..., state]
-        return out
+                figures[..., n] += weight * changes[..., state]
+        return figures
 
 
 def plain_risks(risks: Sequence[str]) -> list[str]:
-    """Those with one figure for each cell that come from a bump."""
+    """Return the risks that come from a bump and have one figure for each cell."""
     return [risk for risk in dict.fromkeys(risks) if risk not in (*LADDERS, "theta", "parameter_range")]
 
 
@@ -187,7 +187,10 @@ def _plain_bumps(
 
 
 def _correlation_buckets(sizes: BumpSizes, data: MarketData) -> Iterator[tuple[str, list[tuple[Bump, float]]]]:
-    """Each is a whole bump. A quote with no room above it takes minus the change for a fall."""
+    """Yield each correlation quote's label, with its bumps and their weights.
+
+    Each is a whole bump, not a small step. A quote with no room above it takes minus the change for a fall.
+    """
     for label, row in correlation_rows(data).items():
         signs = [sign for sign in (1.0, -1.0) if abs(data.values[row] + sign * sizes.correlation) <= 1]
         signs, unit = signs[: 1 + sizes.central], sizes.correlation * (np.arange(len(data.quotes)) == row)
@@ -218,11 +221,11 @@ def is_basis_bucket(label: str) -> bool:
 def risk_bumps(
     risks: Sequence[Risk], sizes: BumpSizes, data: MarketData, ranges: ParameterRanges | None = None
 ) -> Risks:
-    """A ladder's bucket is a slope, taken half way along the parallel bump.
+    """Return the bumps and the columns that give these risks in one currency's market.
 
-    So the buckets add up to that bump's change. Whole bumps of one par quote would not: each moves two forward
-    rates by many times its own size, and picks up their gamma. The buckets of basis spreads, which that bump
-    holds, add up to `basis_delta`.
+    A ladder's bucket is a slope, taken half way along the parallel bump, so the buckets add up to that bump's change.
+    Whole bumps of one par quote would not: each moves two forward rates by many times its own size, and picks up their
+    gamma. The buckets of basis spreads, which that bump holds fixed, add up to `basis_delta`.
     """
     on_curves, on_surfaces = curve_rows(data), volatility_buckets(data)
     outright, spreads, vols = np.zeros((3, len(data.quotes)))
@@ -248,16 +251,16 @@ def risk_bumps(
         ),
         ("vega_ladder", vols, vols, on_surfaces),
     )
-    for risk, whole, by_quote, buckets in (each for each in ladders if each[0] in risks):
-        centre, origin = 0 * whole, 0
+    for risk, parallel, by_quote, buckets in (each for each in ladders if each[0] in risks):
+        centre, origin = 0 * parallel, 0
         if not sizes.central:
-            centre = whole / 2
-            bumps.append(Bump(risk, centre, whole is rates))
+            centre = parallel / 2
+            bumps.append(Bump(risk, centre, parallel is rates))
             origin = len(bumps)
         for label, rows in buckets.items():
             quotes = centre.copy()
             quotes[rows] += _BUCKET * by_quote[rows]
-            bumps.append(Bump(label, quotes, whole is rates, is_bucket=True, origin=origin, ladder=risk))
+            bumps.append(Bump(label, quotes, parallel is rates, is_bucket=True, origin=origin, ladder=risk))
             columns.append(Column(risk, label, ((len(bumps), 1 / _BUCKET), (origin, -1 / _BUCKET))))
     for label, sides in _correlation_buckets(sizes, data) if "corr_ladder" in risks else ():
         columns.append(Column("corr_ladder", label, tuple(enumerate((weight for _, weight in sides), len(bumps) + 1))))

@@ -1,4 +1,4 @@
-"""Whether one bucket of a ladder can move a calibration or a trade. Where it cannot, nothing is revalued."""
+"""A ladder's bucket may be unable to move a calibration or a trade. Where it cannot, nothing is revalued."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _LAG_DAYS = 14  # an instrument's last payment can lie a little past its end
 
 
 def first_moves(base: Curves, bumped: Curves) -> dict[str, int]:
-    """For each curve that moved, the last date up to which it did not."""
+    """Return, for each curve that moved, the last date up to which it did not."""
     moves = {}
     for name, curve in base.solved.items():
         if name not in bumped.solved:
@@ -28,6 +28,7 @@ def first_moves(base: Curves, bumped: Curves) -> dict[str, int]:
 
 
 def _smiles(market: Market, options: Sequence[SingleRates], expiries: Mapping[str, int]) -> Floats:
+    """Return probes of the smiles that these options and expiries read, as one array to compare between markets."""
     smiles = [market.smiles(rates) for rates in options]
     for index, expiry in expiries.items():
         cube = market.cube(index)
@@ -40,7 +41,7 @@ def _smiles(market: Market, options: Sequence[SingleRates], expiries: Mapping[st
 
 @dataclass(frozen=True)
 class Footprint:
-    """How far along each curve something reads, and which smiles."""
+    """A footprint says how far along each curve a trade or a calibration reads, and which smiles."""
 
     base: Market
     last_dates: Mapping[str, int]
@@ -50,7 +51,7 @@ class Footprint:
 
     @classmethod
     def of_options(cls, base: Market, options: Sequence[SingleRates], is_local: bool) -> "Footprint":
-        """Unless it is local, it reads its curves to their ends."""
+        """Return the footprint of a calibration to these options. Unless it is local, it reads its curves whole."""
         ends = [int((each.swaps.end if isinstance(each, SwapRates) else each.end).max()) for each in options]
         last = max(ends, default=0) + _LAG_DAYS if is_local else 1 << 40
         indices = [base.curves.discount_index, *(each.index for each in options)]
@@ -70,7 +71,7 @@ class Footprint:
         return cls(base, last, options, expiries, _smiles(base, options, expiries))
 
     def is_moved(self, bumped: Market, moves: Mapping[str, int]) -> bool:
-        """`moves` is from `first_moves`."""
+        """Return whether the bumped market differs anywhere in the footprint. `moves` comes from `first_moves`."""
         if any(self.last_dates.get(name, 0) > date for name, date in moves.items()):
             return True
         shared = [bumped.surface(each) is self.base.surface(each) for each in self.options]

@@ -1,4 +1,4 @@
-"""Exercise dates that have passed with no word of them, or that pass on the way to a later date."""
+"""An exercise date may have passed with no record of the decision, or may pass on the way to a later date."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -25,12 +25,12 @@ from riskbatch.scenarios.payments import paid_by
 from riskbatch.scenarios.snapshot import Snapshot
 
 _NOT_EXERCISED = "it is in the money on {}, and is taken as not exercised then"
-_NO_WORD = "its exercise date {} has passed, and it is in the money now; give exercised_on, or leave that date out"
+_NO_RECORD = "its exercise date {} has passed, and it is in the money now; give exercised_on, or leave that date out"
 _UNFIXED_DAYS = 10  # after which a period starts that has not yet fixed
 
 
 def _passed(product: Product | str, as_of: int) -> list[Exercise]:
-    """Return the right with each of its dates alone that is before this one."""
+    """Return the exercise right once for each of its dates before `as_of`, cut down to that date."""
     if isinstance(product, str) or (exercise := product.exercise) is None:
         return []
     return [exercise.take(slice(n, n + 1)) for n in range(np.count_nonzero(exercise.dates < as_of))]
@@ -94,7 +94,7 @@ def with_lapses_doubted(book: Snapshot) -> list[Trade]:
         with suppress(PricingError, KeyError):  # the trade has no curve, and fails for that
             legs = _lapsed_legs(trade, product, book.indices, book.fixings)
             if legs and _gain(lapsed, legs, book.curves[trade.currency]) > 0:
-                trades[number] = replace(trade, doubts=(*trade.doubts, Doubt(_NO_WORD.format(iso(lapsed.dates[0])))))
+                trades[number] = replace(trade, doubts=(*trade.doubts, Doubt(_NO_RECORD.format(iso(lapsed.dates[0])))))
     return trades
 
 
@@ -103,8 +103,8 @@ def with_doubt(later: Product, today: Product, curves: Curves | None, as_of: int
     if curves is None or today.exercise is None or (_is_automatic(today.exercise) and later.legs):
         return later
     with suppress(PricingError, KeyError):  # the trade has no curve, and fails for that
-        for each in (each for each in _passed(today, as_of) if _gain(each, today.legs, curves) > 0):
-            return replace(later, notes=(*later.notes, Doubt(_NOT_EXERCISED.format(iso(each.dates[0])))))
+        for passed in (passed for passed in _passed(today, as_of) if _gain(passed, today.legs, curves) > 0):
+            return replace(later, notes=(*later.notes, Doubt(_NOT_EXERCISED.format(iso(passed.dates[0])))))
     return later
 
 
@@ -114,18 +114,18 @@ def missed_exercise(today: Trade, earlier: Snapshot, later: Snapshot) -> Doubt |
     if isinstance(product, str) or product.exercise is None or _is_automatic(product.exercise):
         return None
     assert today.terms is not None
-    for each in _passed(product, later.as_of):
+    for passed in _passed(product, later.as_of):
         with suppress(PricingError, KeyError):  # it has no curve or no fixing on that day
-            if _gain(each, product.legs, earlier.curves[today.currency]) > 0:
-                return Doubt(_NOT_EXERCISED.format(iso(each.dates[0])))
-            legs = legs_from(today.terms, later.indices, later.fixings, int(each.entry_dates[0]))
-            if _gain(each, legs, later.curves[today.currency]) > 0:
-                return Doubt(_NOT_EXERCISED.format(f"{iso(each.dates[0])} by the later curves"))
+            if _gain(passed, product.legs, earlier.curves[today.currency]) > 0:
+                return Doubt(_NOT_EXERCISED.format(iso(passed.dates[0])))
+            legs = legs_from(today.terms, later.indices, later.fixings, int(passed.entry_dates[0]))
+            if _gain(passed, legs, later.curves[today.currency]) > 0:
+                return Doubt(_NOT_EXERCISED.format(f"{iso(passed.dates[0])} by the later curves"))
     return None
 
 
 class Choice(NamedTuple):
-    """This is a trade on the later date, if its holder uses a date that has passed."""
+    """A choice is what a trade becomes on the later date, if its holder exercises on a date that has passed."""
 
     trade: int  # its place in the book
     date: int
@@ -160,5 +160,11 @@ def choices_within(earlier: Snapshot, later: Snapshot) -> Iterator[Choice]:
             with suppress(PricingError, KeyError):  # it has no curve or no fixing, and then no theta
                 before, after = earlier.curves[trade.currency], later.curves[trade.currency]
                 whole, left = (_after_exercise(trade, passed, before, later, x.as_of) for x in (earlier, later))
-                for each, own in zip(whole, left, strict=True):
-                    yield Choice(number, int(passed.dates[0]), passed.position, own, paid_by(each, after, later.as_of))
+                for with_payments, remaining in zip(whole, left, strict=True):
+                    yield Choice(
+                        number,
+                        int(passed.dates[0]),
+                        passed.position,
+                        remaining,
+                        paid_by(with_payments, after, later.as_of),
+                    )

@@ -1,4 +1,4 @@
-"""What trades pay up to a date."""
+"""Trades make payments on the way to a later date."""
 
 from contextlib import suppress
 
@@ -29,7 +29,7 @@ def paid_by(product: Product, curves: Curves, date: int) -> float:
 
 
 def paid_within(today: Snapshot, days: int) -> Floats:
-    """By trade, in the next few days."""
+    """Return what the book receives from each trade in the next `days` days."""
     paid = np.zeros(len(today.trades))
     for number, trade in enumerate(today.trades):
         if isinstance(trade.product, Product):

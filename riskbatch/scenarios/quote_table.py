@@ -1,4 +1,4 @@
-"""Where each of a market's quotes lies, for the bumps and shocks that pick among them."""
+"""Bumps and shocks pick among a market's quotes by their rows, expiries, tenors and strikes."""
 
 import math
 
@@ -11,19 +11,19 @@ from riskbatch.numerics.arrays import Floats
 
 
 def curve_rows(data: MarketData) -> dict[str, int]:
-    """The quotes that the curves use, by label, curve by curve and in order of maturity."""
+    """Return the row of each quote that the curves use, by label, curve by curve and in order of maturity."""
     return {data.quotes[row].label: int(row) for curve in data.curves for row in curve.rows}
 
 
 def expiry_and_tenor(quote: Quote, as_of: int) -> tuple[float, float]:
-    """In years. A cap expires with its last caplet, and neither has a tenor."""
+    """Return an option's expiry and tenor in years. A cap expires with its last caplet, and neither has a tenor."""
     if quote.instrument == "swaption":
         return years_to(quote.expiry, as_of), years_to(quote.tenor, as_of)
     return years_to(quote.tenor if quote.instrument == "cap" else quote.expiry, as_of), np.nan
 
 
 def volatility_buckets(data: MarketData) -> dict[str, list[int]]:
-    """The rows of each smile, by surface, expiry and tenor."""
+    """Return the rows of each smile by its bucket's label, in order of surface, expiry and tenor."""
     buckets: dict[str, list[int]] = {}
     for row, quote in enumerate(data.quotes):
         if quote.kind in VOLATILITY_KINDS:
@@ -42,7 +42,7 @@ def correlation_rows(data: MarketData) -> dict[str, int]:
 
 
 def strike_offsets(data: MarketData) -> Floats:
-    """Each volatility quote's strike less its forward; 0 for the other quotes."""
+    """Return each volatility quote's strike less its forward, and 0 for the other quotes."""
     curves, offsets = data.solved_curves(), np.zeros(len(data.quotes))
     try:
         for cube in data.swaptions.values():

@@ -1,4 +1,4 @@
-"""A book on a later date, with the same quotes. What fixes on the way does so at today's forward."""
+"""A roll moves a book to a later date, with the same quotes. What fixes on the way does so at today's forward."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -23,6 +23,7 @@ from riskbatch.scenarios.snapshot import Snapshot
 
 
 def _forecasts(today: Snapshot, as_of: int) -> Iterator[tuple[str, Ints, Floats]]:
+    """Yield each index's and swap rate's name, its fixing dates before `as_of`, and today's forwards for them."""
     none, days = Fixings(today.as_of - 1, {}), np.arange(today.as_of, as_of)
     swaps = {
         (reference.index, trade.terms.end if reference.to_maturity else reference.swap_tenor)
@@ -69,13 +70,13 @@ def _has_passed(quote: Quote, as_of: int) -> bool:
 
 
 def _what_is_left(quote: Quote, as_of: int) -> Quote:
-    """A rate between two dates holds for the rest of its period, once that has begun."""
+    """Return the quote on a later date. An OIS rate between two dates holds for the rest of its period once begun."""
     has_begun = quote.kind == "ois" and isinstance(quote.expiry, int) and quote.expiry < as_of
     return replace(quote, expiry=Tenor(), optional=True) if has_begun and isinstance(quote.tenor, int) else quote
 
 
 def rebuilt(trades: Sequence[Trade], indices: Mapping[str, Index], fixings: Fixings, booked_on: int) -> list[Trade]:
-    """On other fixings, or on their date. A trade that has no product stays as it is."""
+    """Rebuild the trades on other fixings, as of those fixings' date. A trade that has no product stays as it is."""
     live = [None if isinstance(trade.product, str) else trade.terms for trade in trades]
     live = [
         terms
@@ -97,7 +98,7 @@ def rebuilt(trades: Sequence[Trade], indices: Mapping[str, Index], fixings: Fixi
 
 
 def rolled(today: Snapshot, days: int) -> Snapshot:
-    """Quotes by tenor roll, and dated ones stay."""
+    """Return the book and its markets `days` later. Quotes by tenor roll, and dated ones keep their dates."""
     fixings = _later_fixings(today, today.as_of + days)
     markets, failures = dict[str, MarketData](), dict(today.lost_markets)
     for currency, data in today.markets.items():
@@ -123,9 +124,11 @@ def rolled(today: Snapshot, days: int) -> Snapshot:
             failures[currency] = f"the market does not hold on {iso(fixings.as_of)}: {error.problems[0].cause}"
 
     trades = [
-        replace(later, product=with_doubt(later.product, own.product, today.curves.get(own.currency), fixings.as_of))
-        if isinstance(later.product, Product) and isinstance(own.product, Product)
+        replace(
+            later, product=with_doubt(later.product, trade.product, today.curves.get(trade.currency), fixings.as_of)
+        )
+        if isinstance(later.product, Product) and isinstance(trade.product, Product)
         else later
-        for own, later in zip(today.trades, rebuilt(today.trades, today.indices, fixings, today.as_of), strict=True)
+        for trade, later in zip(today.trades, rebuilt(today.trades, today.indices, fixings, today.as_of), strict=True)
     ]
     return Snapshot(today.indices, fixings, markets, trades, failures)

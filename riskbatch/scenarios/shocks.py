@@ -1,4 +1,4 @@
-"""Shocks: what a scenario does to a market and to the models. The shocks of one scenario apply in turn."""
+"""A shock is what a scenario does to a market and to the models. The shocks of one scenario apply in turn."""
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -76,7 +76,7 @@ class Shock(Section):
         return moves + np.interp(times, [time for time, _ in knots], [move for _, move in knots]) if knots else moves
 
     def _with_zero_rates(self, data: MarketData, shock: ZeroRateShock) -> Floats:
-        """The quotes that the shocked curves imply."""
+        """Return the quotes that the curves imply once their zero rates are shocked."""
         picked = [layout for layout in data.curves if self.picks(data, layout.index)]
         if picked and data.currency not in shock.sizes:
             raise PricingError(f"the scenario has no shock sizes for {data.currency}")
@@ -102,7 +102,7 @@ class Shock(Section):
         return all(ends is None or ends[0].years - 0.01 <= time <= ends[1].years + 0.01 for ends, time in ranges)
 
     def _volatility_rows(self, data: MarketData) -> Iterator[Ints]:
-        """Of each surface in which it picks any. A surface is quoted in one way."""
+        """Yield the rows that the shock picks, surface by surface, since a surface is all normal or all Black."""
         for index, rows in [
             (name, each.rows) for by_index in (data.swaptions, data.caps) for name, each in by_index.items()
         ]:
@@ -144,7 +144,7 @@ class DayMoves(NamedTuple):
     changes: Floats
 
     def applied_to(self, data: MarketData) -> MarketData:
-        """Where it moves the quotes of spread options, they imply their correlations afresh."""
+        """Return the market after the day's moves. Spread options whose quotes move imply their correlations afresh."""
         places = np.array([self.places.get(label, -1) for label in data.labels])
         values = data.values * self.factors[places] + self.changes[places]
         rows = [row for row in data.spread_rows.tolist() if data.quotes[row].kind in SPREAD_OPTION_KINDS]
@@ -171,7 +171,7 @@ class Scenario:
 
     @property
     def to_models(self) -> str:
-        """The same for two scenarios that do the same to the models."""
+        """This key is equal for two scenarios that make the same changes to the models."""
         changes = ((shock.models, shock.correlation_decay, shock.excited) for shock in self.shocks)
         return repr([change for change in changes if change != ({}, 0.0, None)])
 
@@ -192,7 +192,7 @@ class Scenario:
             raise ValueError(f"the job has no model or type '{name}'{suggestion(name, known)}")
 
     def with_settings(self, name: str, settings: ModelSettings) -> ModelSettings:
-        """Only the settings that the shocks name. Raises pydantic's error for bad ones."""
+        """Return a model's settings with only the shocks' `models` changes. Raise pydantic's error for bad ones."""
         for changes in (
             each for shock in self.shocks for key, each in shock.models.items() if key in (name, settings.type)
         ):
@@ -202,7 +202,7 @@ class Scenario:
         return settings
 
     def model(self, name: str, settings: ModelSettings) -> ModelSettings:
-        """Raises ValueError if the model cannot take the shocks."""
+        """Return a model's settings under all the shocks. Raise ValueError if the model cannot take them."""
         settings = self.with_settings(name, settings)
         for shock in self.shocks:
             settings = settings.with_decay_shift(shock.correlation_decay) if shock.correlation_decay else settings
@@ -211,18 +211,20 @@ class Scenario:
 
 
 def digest(scenarios: Sequence[Scenario]) -> str:
-    """Of all that decides the scenarios' numbers, given the market."""
-    whole = hashlib.sha256()
-    for each in scenarios:
-        whole.update(
+    """Return a hash of all that decides the scenarios' numbers, given the market."""
+    hasher = hashlib.sha256()
+    for scenario in scenarios:
+        hasher.update(
             repr(
                 (
-                    each.name,
-                    each.sweep,
-                    dict(each.axes),
-                    [shock.model_dump_json(exclude_defaults=True) for shock in each.shocks],
+                    scenario.name,
+                    scenario.sweep,
+                    dict(scenario.axes),
+                    [shock.model_dump_json(exclude_defaults=True) for shock in scenario.shocks],
                 )
             ).encode()
         )
-        whole.update(b"" if each.moves is None else each.moves.factors.tobytes() + each.moves.changes.tobytes())
-    return whole.hexdigest()
+        hasher.update(
+            b"" if scenario.moves is None else scenario.moves.factors.tobytes() + scenario.moves.changes.tobytes()
+        )
+    return hasher.hexdigest()

@@ -1,4 +1,4 @@
-"""A book with its markets on one date: what a shock or a roll takes and gives."""
+"""A snapshot is a book with its markets on one date. A shock or a roll turns one snapshot into another."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -30,7 +30,7 @@ class Snapshot:
         return {currency: data.solved_curves() for currency, data in self.markets.items()}
 
     def with_suspects_of(self, scenario: Scenario) -> "Snapshot":
-        """With its quotes as they are."""
+        """Return the snapshot with the scenario's suspect quotes marked, but with no quote moved."""
         markets = {
             currency: replace(data, suspects=data.suspects + scenario.suspects.get(currency, ()))
             for currency, data in self.markets.items()
