@@ -1,1 +1,1 @@
-"""The schema of a job, and loading a validated one."""
+"""A job is read from its files, checked against its schema, and loaded as a `Job`."""

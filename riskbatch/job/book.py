@@ -1,4 +1,4 @@
-"""From the rows of the trade files to the book on the valuation date."""
+"""The rows of the trade files are built into the book on the valuation date."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -33,6 +33,7 @@ def _not_live(row: TradeRow) -> str | None:
 
 
 def _product(place: Place, terms: Terms, indices: Mapping[str, Index], fixings: Fixings) -> Product | str | Problem:
+    """Return the product, or why the trade fails, or the `Problem` if its row is bad."""
     try:
         return build_product(terms, indices, fixings)
     except PricingError as error:
@@ -56,9 +57,13 @@ def _products(
     fixings: Fixings,
     spread: Spread | None,
 ) -> dict[int, Product | str | Problem]:
-    """By place in the book. Plain swaps are built here in less time than they would take to travel."""
+    """Build the products, by place in the book. Plain swaps are built here, which is quicker than sending them away."""
     built: dict[int, Product | str | Problem] = {**plain_swaps(terms, indices, fixings)}
-    others = {n: (rows[n].place, own) for n, own in enumerate(terms) if own is not None and n not in built}
+    others = {
+        n: (rows[n].place, trade_terms)
+        for n, trade_terms in enumerate(terms)
+        if trade_terms is not None and n not in built
+    }
     todo = list(others.values())
     if spread is None or len(todo) < _FEWEST_TO_SPREAD:
         return built | dict(zip(others, build_products(todo, indices, fixings), strict=True))
@@ -67,14 +72,14 @@ def _products(
 
 
 def _with_index(row: TradeRow, markets: Mapping[str, MarketData]) -> Terms | None:
-    """Fixed payments need only the discount curve."""
+    """Return a row's terms, on the discount index if they name none. Fixed payments need only that curve."""
     if row.terms is None or row.terms.index:
         return row.terms
     return replace(row.terms, index=markets[row.currency].discount_index if row.currency in markets else row.currency)
 
 
 def flaws_of(row: TradeRow, indices: Mapping[str, Index]) -> str:
-    """What would keep a trade from being built, whatever the valuation date."""
+    """Return what would keep a trade from being built, whatever the valuation date."""
     built = row.terms and _product(row.place, row.terms, indices, Fixings(_BEFORE_ANY_TRADE, {}))
     return "; ".join(problem.cause for problem in ([built] if isinstance(built, Problem) else row.problems))
 
@@ -99,13 +104,16 @@ def build_book(
     problems: list[Problem],
     spread: Spread | None = None,
 ) -> list[Trade]:
-    """With `keep_bad`, a bad row becomes a failed trade. Two trades with one id are an error either way."""
+    """Build a trade from each row, and add to `problems` what is wrong with the rows.
+
+    With `keep_bad`, a bad row only becomes a failed trade. Two trades with one id are an error either way.
+    """
     trades, seen = [], dict[str, Place]()
     levels = {currency: RateLevels.of(data) for currency, data in markets.items()}
-    every = [_with_index(row, markets) for row in rows]
-    built = _products(rows, every, indices, fixings, spread)
+    all_terms = [_with_index(row, markets) for row in rows]
+    built = _products(rows, all_terms, indices, fixings, spread)
     for number, row in enumerate(rows):
-        trade_id, terms, flaws = row.text.get("id") or f"({row.place})", every[number], row.problems
+        trade_id, terms, flaws = row.text.get("id") or f"({row.place})", all_terms[number], row.problems
         _check_labels(row, trade_id, seen, problems)
         product: Product | str | Problem = row.refusal[1] if row.refusal else ""
         doubts: tuple[Doubt, ...] = ()

@@ -1,4 +1,4 @@
-"""Other systems' trades, written as our own table."""
+"""Other systems' trades are converted into riskbatch's own trade table."""
 
 import csv
 import io
@@ -35,7 +35,7 @@ def _is_label(column: str) -> bool:
 
 
 def _as_cell(column: str, text: object) -> object:
-    """Only a term that is a plain number is left for a spreadsheet to work out."""
+    """Return a cell marked as text, unless it is a term that is a plain number, which a spreadsheet may work out."""
     if not isinstance(text, str) or (not _is_label(column) and _NUMBER.fullmatch(text)):
         return text
     return marked_as_text(text)
@@ -46,14 +46,17 @@ def _labels(row: dict[str, str]) -> dict[str, str]:
 
 
 def _with_refused(table: list[dict[str, str]], reasons: dict[str, str]) -> Iterator[dict[str, str]]:
-    """Each trade that has a reason becomes one unsupported row."""
+    """Yield the table's rows, with one unsupported row in place of each trade that has a reason."""
     for name, group in groupby(table, lambda row: row["id"]):
         rows = list(group)
         yield from [_labels(rows[0]) | {"type": "unsupported", "reason": reasons[name]}] if name in reasons else rows
 
 
 def convert(files: Sequence[Path], out: Path, parties: Sequence[str] = (), job: Path | None = None) -> Converted:
-    """A job lends its `indices`, `files` and `party`. Raises InputError, and then writes nothing."""
+    """Write the trades in these files to `out` as one CSV table.
+
+    A job lends its `indices`, `files` and `party`. On bad input, raise InputError and write nothing.
+    """
     check_is_new(out)
     check_is_outside_stores(out)
     problems: list[Problem] = []

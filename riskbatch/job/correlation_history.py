@@ -1,4 +1,4 @@
-"""Correlations from a history of curves, for a market that has no quotes of them."""
+"""A market that quotes no correlations can have them estimated from a history of curves."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -19,7 +19,7 @@ from riskbatch.numerics.arrays import Flags, Floats
 from riskbatch.readers.histories import HistoryDay
 from riskbatch.readers.markets import swap_index
 
-_USUAL_SHARE = 0.9  # of the days have a quote, or it is left out
+_USUAL_SHARE = 0.9  # a quote is left out unless this share of the days have it
 _SPIKE, _SPIKE_MOVES = 0.004, 10  # at least this far, and this many usual daily moves
 
 
@@ -41,7 +41,7 @@ class Estimated(NamedTuple):
 
 
 def _usual_quotes(days: Sequence[HistoryDay], indices: Mapping[str, Index], currency: str) -> list[Quote]:
-    """Those by tenor: one between two dates is another instrument each day."""
+    """Return the currency's curve quotes by tenor that most days have. A dated one is another instrument each day."""
     counts = Counter(quote.label for day in days for quote in day.curve_quotes)
     return [
         quote
@@ -53,7 +53,7 @@ def _usual_quotes(days: Sequence[HistoryDay], indices: Mapping[str, Index], curr
 
 
 def _has_spike(values: Floats) -> Flags:
-    """By day: a quote that is far from its median over that day and the two on either side."""
+    """Return, by day, whether any quote is far from its median over that day and the two on either side."""
     around = sliding_window_view(np.pad(values, ((2, 2), (0, 0)), "reflect"), 5, axis=0)
     usual = np.median(np.abs(np.diff(values, axis=0)), axis=0)
     return np.asarray(
@@ -64,7 +64,10 @@ def _has_spike(values: Floats) -> Flags:
 def estimate(
     history: Mapping[int, HistoryDay], index: Index, indices: Mapping[str, Index], keys: CorrelationHistory, as_of: int
 ) -> Estimated:
-    """From the index's own curve, or else the currency's fullest. Raises PricingError or InputError."""
+    """Estimate correlations from the index's own curve, or else the currency's fullest.
+
+    Raise PricingError or InputError if the history cannot give them.
+    """
     if not (dates := sorted(date for date in history if date <= as_of)):
         raise PricingError(f"it has no day up to {iso(as_of)}")
     dates = [date for date in dates if date >= keys.window.after(dates[-1], -1)]

@@ -1,4 +1,4 @@
-"""A series of daily markets, as one job for each date that needs no file."""
+"""A series of daily markets becomes one job for each date, which needs no file."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,7 +14,7 @@ from riskbatch.readers.dated_files import by_date
 
 
 def daily_jobs(job: JobInput) -> dict[int, dict[str, Any]]:
-    """The job's `market` is files that hold many dates, or a mapping from each date to its files."""
+    """Return a job for each date. The job's `market` is files that hold many dates, or maps each date to its files."""
     document, folder, _ = open_job(job)
     content: dict[str, Any] = document.content
     problems: list[Problem] = []

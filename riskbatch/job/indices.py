@@ -1,4 +1,4 @@
-"""The indices that a job can name."""
+"""A job can name the built-in indices and those that it defines."""
 
 from collections.abc import Iterator, Mapping
 
@@ -9,7 +9,7 @@ from riskbatch.market.conventions.indices import BUILT_IN, FURTHER, Index, canon
 
 
 class JobIndices(Mapping[str, Index]):
-    """The job's indices and the built-in ones, whose calendars load only if they are used."""
+    """This mapping holds the job's indices and the built-in ones, whose calendars load only if they are used."""
 
     def __init__(self, defined: dict[str, Index]) -> None:
         self._made = defined

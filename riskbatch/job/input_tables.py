@@ -1,4 +1,4 @@
-"""A job's trades, quotes and fixings as the columns that a store keeps, and back."""
+"""A job's trades, quotes and fixings are turned into the columns that a store keeps, and back."""
 
 import json
 import math
@@ -52,7 +52,7 @@ def quote_row(quote: Quote) -> dict[str, Any]:
 
 
 def input_tables(job: Job) -> dict[str, dict[str, list[Any]]]:
-    """By group."""
+    """Return the job's inputs as tables, by their group in the store."""
     columns = list(dict.fromkeys(name for trade in job.trades for name in trade.text))
     fixings = [
         (name, iso(day), rate) for name, series in job.fixings.series.items() for day, rate in zip(*series, strict=True)
@@ -82,10 +82,10 @@ def _when(text: str | None) -> When | None:
 
 
 def _quote_from_label(label: str, kind: str, value: float, place: Place) -> Quote:
-    """For a store that kept no more of a quote. It has lost any shift, convexity and other leg."""
-    found = _LABEL.fullmatch(label)
-    assert found is not None
-    index, first, last, second, at_the_money, level = found.groups()
+    """Rebuild a quote from an older store's label, kind and value. Any shift, convexity or other leg is lost."""
+    match = _LABEL.fullmatch(label)
+    assert match is not None
+    index, first, last, second, at_the_money, level = match.groups()
     expiry, tenor = (last, None) if kind.startswith("caplet") and not first else (first, last)
     strike = None
     if at_the_money or level:
@@ -133,7 +133,7 @@ def fixings_from(table: Table, as_of: int) -> Fixings:
 
 
 def _guessed_spelling(trades: Table, stated: Spelling) -> Spelling:
-    """For a store that did not keep them."""
+    """Guess the trades' decimal mark and date order, for a store that did not keep them."""
     rates, amounts, dates = (
         [cell for name in names for cell in trades.get(name, ())] for names in (RATES, AMOUNTS, DATES)
     )
@@ -150,7 +150,7 @@ def trade_rows_from(trades: Table, spellings: Table, reading: Reading, store: st
 
     guessed = None if spellings else _guessed_spelling(trades, reading.spelling)
     for n, row in enumerate(_rows(trades)):
-        own = (
+        row_parser = (
             parser(guessed.decimal, guessed.order)
             if guessed
             else parser(spellings["decimal"][n], spellings["date_order"][n])
@@ -158,7 +158,7 @@ def trade_rows_from(trades: Table, spellings: Table, reading: Reading, store: st
         place, text = Place(f"{store}/inputs/trades", n + 1), {name: cell for name, cell in row.items() if cell}
         if "rows" in text:
             labels = {name: cell for name, cell in text.items() if name == "id" or name not in (*PARSERS, "rows")}
-            parsed = own.several_rows([Row(place, labels | cells) for cells in json.loads(text["rows"])])
+            parsed = row_parser.several_rows([Row(place, labels | cells) for cells in json.loads(text["rows"])])
         else:
-            parsed = own.one_row(Row(place, dict(text)))
+            parsed = row_parser.one_row(Row(place, dict(text)))
         yield replace(parsed, text=text)

@@ -1,4 +1,4 @@
-"""A validated job."""
+"""A `Job` holds a run's validated settings, markets, trades and scenarios."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ class Job:
     trades: list[Trade]
     fx: dict[str, float]  # to the reporting currency; empty if there is none
     files: list[InputFile]
-    notes: list[str]  # the guesses among them
+    notes: list[str]  # these include the guesses
     guesses: list[str]
     scenarios: Sequence[Scenario]
     primary_models: list[str]
@@ -47,7 +47,7 @@ class Job:
 
     @property
     def only_models(self) -> list[str] | None:
-        """The one model for each trade, if the job prices it under no other."""
+        """The list names the one model for each trade under `primary_only`, and is None otherwise."""
         return self.primary_models if self.settings.primary_only else None
 
     @property
@@ -58,7 +58,7 @@ class Job:
         return [file.name for file in self.files if file.role == role]
 
     def resolved(self) -> dict[str, Any]:
-        """The job with every default filled in, and its files by name alone."""
+        """Return the job's keys with every default filled in, and its files by name alone."""
         settings = self.settings.without_files()
         if settings["correlation_history"] is not None:
             settings["correlation_history"]["history"] = self._file_names("correlation_history")

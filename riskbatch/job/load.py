@@ -1,4 +1,4 @@
-"""From a job file or mapping to a validated job. Every problem is gathered before any is raised."""
+"""A job file or mapping is loaded as a validated job. Every problem is gathered before any is raised."""
 
 import hashlib
 import os
@@ -65,7 +65,7 @@ def open_job(job: JobInput) -> tuple[Document, Path, list[InputFile]]:
 
 
 def job_settings(document: Document, problems: list[Problem]) -> tuple[JobSettings, set[str]]:
-    """The settings, and the keys that were bad. Those take stand-ins, so that the files are checked too."""
+    """Return the settings, and the keys that were bad. Those take stand-ins, so that the files are checked too."""
     settings = validate(JobSettings, document.content, document, (), problems)
     if settings is not None:
         return settings, set()
@@ -88,14 +88,14 @@ def _with_overrides(document: Document, index: str | None, keys: Mapping[str, An
 
 
 def _from_here(keys: Mapping[str, Any]) -> dict[str, Any]:
-    """A file that a caller names is found from the current folder, and not from the job's."""
+    """Make the paths in these keys absolute: a caller's file is found from the current folder, not from the job's."""
 
-    def found(given: Any) -> Any:
-        if isinstance(given, list | tuple):
-            return list(map(found, given))
-        return os.path.abspath(os.path.expanduser(given)) if isinstance(given, str | os.PathLike) else given
+    def absolute(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return list(map(absolute, value))
+        return os.path.abspath(os.path.expanduser(value)) if isinstance(value, str | os.PathLike) else value
 
-    return {key: found(given) if key in ("market", "portfolio", "fixings") else given for key, given in keys.items()}
+    return {key: absolute(value) if key in ("market", "portfolio", "fixings") else value for key, value in keys.items()}
 
 
 def _models(
@@ -126,12 +126,12 @@ class MarketInputs(NamedTuple):
     fixings: Fixings
 
 
-Memo = MutableMapping[Hashable, tuple[MarketInputs, Reading, list[InputFile]]]  # with what reading each one found
+Memo = MutableMapping[Hashable, tuple[MarketInputs, Reading, list[InputFile]]]  # with each one's notes and files
 
 
 @dataclass(frozen=True)
 class _Loader:
-    """The steps that read a job's data files. `bad_keys` have stand-ins in the settings."""
+    """The loader reads a job's data files, step by step. `bad_keys` have stand-ins in the settings."""
 
     settings: JobSettings
     bad_keys: set[str]
@@ -182,7 +182,7 @@ class _Loader:
         return quotes
 
     def estimates(self, quotes: Sequence[Quote], choices: QuoteChoices) -> dict[str, tuple[list[Quote], str]]:
-        """By currency: correlations from a history, where the market has none, and what they come from."""
+        """Return correlations from a history and a note of their source, for each currency whose market quotes none."""
         if (keys := self.settings.correlation_history) is None:
             return {}
         reading, days, estimates = self.reading, dict[int, HistoryDay](), {}
@@ -197,18 +197,18 @@ class _Loader:
             if (index := swap_index(quotes, reading.indices, currency)) is None:
                 continue
             try:
-                found = estimate(days, reading.indices[index], reading.indices, keys, self.settings.as_of)
+                estimated = estimate(days, reading.indices[index], reading.indices, keys, self.settings.as_of)
             except (PricingError, InputError) as error:
                 self._problem("correlation_history", str(error))
             else:
-                estimates[currency] = found.quotes(index), str(found)
-                reading.notes.append(f"the {currency} correlations are estimated from {found}")
+                estimates[currency] = estimated.quotes(index), str(estimated)
+                reading.notes.append(f"the {currency} correlations are estimated from {estimated}")
         return estimates
 
     def market(self, choices: QuoteChoices) -> MarketInputs:
         fixings, quotes = self.fixings(), self.quotes(choices)
         estimates = self.estimates(quotes, choices)
-        quotes += [quote for own, _ in estimates.values() for quote in own]
+        quotes += [quote for correlations, _ in estimates.values() for quote in correlations]
         markets = lay_out_markets(quotes, self.settings, self.document, self.reading, fixings, choices.currencies)
         markets |= {
             name: replace(markets[name], estimated_from=estimates[name][1]) for name in estimates.keys() & markets
@@ -226,20 +226,20 @@ class _Loader:
         return repr([files, settings.without_files(), sorted(choices.currencies), further])
 
     def remembered_market(self, choices: QuoteChoices, memo: Memo) -> MarketInputs:
-        """It is read again if any of its files' bytes, or any key of the job, differ."""
+        """Return the market from the memo, or read it again if its files' bytes or any key of the job differ."""
         try:
             key = self._market_key(choices)
         except InputError:
             return self.market(choices)  # which names the file's place in the job
-        if (found := memo.get(key)) is None:
-            own = replace(self, reading=replace(self.reading, notes=[], guesses=[], doubts={}), files=[])
-            found = own.market(choices), own.reading, own.files
+        if (entry := memo.get(key)) is None:
+            loader = replace(self, reading=replace(self.reading, notes=[], guesses=[], doubts={}), files=[])
+            entry = loader.market(choices), loader.reading, loader.files
             if not self.reading.problems:
-                memo[key] = found
-        self.reading.notes.extend(found[1].notes)
-        self.reading.guesses.extend(found[1].guesses)
-        self.files.extend(found[2])
-        return found[0]
+                memo[key] = entry
+        self.reading.notes.extend(entry[1].notes)
+        self.reading.guesses.extend(entry[1].guesses)
+        self.files.extend(entry[2])
+        return entry[0]
 
     def fx(self, quotes: Sequence[Quote], currencies: Collection[str]) -> dict[str, float]:
         if (target := self.settings.reporting_currency) is not None:
@@ -268,7 +268,7 @@ class _Loader:
 
 
 def _in_order(problems: list[Problem], job_file: str) -> list[Problem]:
-    """Each once, with the job file's first."""
+    """Return each problem once, by file and line, with the job file's first."""
     return sorted(
         dict.fromkeys(problems),
         key=lambda problem: (problem.place.file != job_file, problem.place.file, problem.place.line or 0),
@@ -276,7 +276,10 @@ def _in_order(problems: list[Problem], job_file: str) -> list[Problem]:
 
 
 def _note_undated_market(written: Any, settings: JobSettings, reading: Reading) -> None:
-    """Yesterday's file under today's date would give prices that look right."""
+    """Add a note if `as_of` is overridden but the market's file names do not follow it.
+
+    Yesterday's file under today's date would give prices that look right.
+    """
     with suppress(ValueError):
         if written and reading.spelling.date(written) != settings.as_of and not any(map(has_date, settings.market)):
             reading.notes.append(
@@ -294,10 +297,10 @@ def load_job(
     keys: Mapping[str, Any] | None = None,
     memo: Memo | None = None,
 ) -> Job:
-    """Raises InputError with every problem that it finds. With an index, it loads that market and no trades.
+    """Load and validate a job, or raise InputError with every problem found.
 
-    `spread` is a `Spread` over workers, which takes the job's batch settings first. `scenarios`, `as_of` and any
-    other `keys` replace the job's own.
+    With an `index`, load that index's market and no trades. `spread` is a `Spread` over workers, which takes the job's
+    batch settings first. `scenarios`, `as_of` and any other `keys` replace the job's own.
     """
     document, folder, files = open_job(job)
     written, overrides = document.content.get("as_of"), {"scenarios": scenarios, "as_of": as_of and parse_as_of(as_of)}

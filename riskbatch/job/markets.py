@@ -1,4 +1,4 @@
-"""From a job's quotes to each currency's laid-out market, and the FX rates for its totals."""
+"""A job's quotes give each currency's laid-out market, and the FX rates for the totals."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -36,7 +36,7 @@ def lay_out_markets(
     fixings: Fixings,
     currencies: Collection[str],
 ) -> dict[str, MarketData]:
-    """A currency with no curve is left out, and its trades fail."""
+    """Return each currency's market. A currency with no curve is left out, and its trades fail."""
     indices, problems, notes, markets = reading.indices, reading.problems, reading.notes, {}
     for currency, name in job.discount.items():
         index = indices.get(canonical_name(name))
@@ -49,14 +49,16 @@ def lay_out_markets(
             Problem(document.place("turns", name), f"turns: unknown index '{name}'{suggestion(name, indices)}")
         )
     for currency in sorted(currencies):
-        own = [quote for quote in quotes if quote.kind != "fx_spot" and indices[quote.index].currency == currency]
-        curves = sorted({quote.index for quote in own if quote.kind in CURVE_KINDS})
+        in_currency = [
+            quote for quote in quotes if quote.kind != "fx_spot" and indices[quote.index].currency == currency
+        ]
+        curves = sorted({quote.index for quote in in_currency if quote.kind in CURVE_KINDS})
         if not curves:
             continue
         try:
             data = lay_out_market(
                 currency,
-                own,
+                in_currency,
                 indices,
                 fixings,
                 discount_index=_discount_index(currency, curves, job, indices),
@@ -77,7 +79,7 @@ def lay_out_markets(
 
 
 def fx_rates(quotes: Sequence[Quote], target: str, currencies: Collection[str], place: Place) -> dict[str, float]:
-    """What one unit of each currency is worth in the target, by the fewest quoted spots."""
+    """Return what one unit of each currency is worth in the target, through the fewest quoted spots."""
     spots = sorted((quote.index[:3], quote.index[3:], quote.value) for quote in quotes if quote.kind == "fx_spot")
     for first, second, spot in spots:
         if any((a, b) == (second, first) and abs(spot * other - 1) > 1e-3 for a, b, other in spots):

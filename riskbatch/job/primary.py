@@ -1,4 +1,4 @@
-"""Each trade's primary model: the one that its book's totals use."""
+"""A trade's primary model is the one that its book's totals use."""
 
 from collections.abc import Mapping, Sequence
 
@@ -31,7 +31,7 @@ def primary_models(
     document: Document,
     problems: list[Problem],
 ) -> list[str]:
-    """By the trade's `model` column, or its type, or the default, or else the first model that can price it."""
+    """Choose each trade's model: by its `model` column, its type, the default, or else the first that can price it."""
     if PRIMARY in models:
         problems.append(Problem(document.place("models", PRIMARY), f"models: '{PRIMARY}' names the totals' own model"))
     types = ["default", *TRADE_TYPES]
@@ -46,9 +46,9 @@ def primary_models(
             )
     chosen = []
     for trade, place in zip(trades, places, strict=True):
-        own = trade.text.get("model")
-        if own and own not in models:
-            problems.append(Problem(place.at("model"), f"the job has no model '{own}'{suggestion(own, models)}"))
-        named = own or by_type.get(trade.terms.type if trade.terms else "") or by_type.get("default")
+        in_row = trade.text.get("model")
+        if in_row and in_row not in models:
+            problems.append(Problem(place.at("model"), f"the job has no model '{in_row}'{suggestion(in_row, models)}"))
+        named = in_row or by_type.get(trade.terms.type if trade.terms else "") or by_type.get("default")
         chosen.append(named or _first_to_price(trade, models, markets.get(trade.currency)))
     return chosen

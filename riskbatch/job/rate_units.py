@@ -1,4 +1,4 @@
-"""Whether a trade's rate or notional is likely in the wrong unit, to judge by its currency's curve."""
+"""A trade is doubted if its notional, or its rate beside its currency's curve, is likely in the wrong unit."""
 
 from typing import NamedTuple
 
@@ -15,6 +15,8 @@ _RECENT_DAYS = 120  # an older trade was struck on another curve
 
 
 class RateLevels(NamedTuple):
+    """The levels are the 10th and 90th percentiles of a currency's curve quotes, without its basis swaps."""
+
     lowest: float
     highest: float
 

@@ -1,4 +1,4 @@
-"""The job file's keys."""
+"""These classes define the job file's keys."""
 
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
@@ -212,7 +212,7 @@ class JobSettings(Section):
     batch: BatchSettings = BatchSettings()
 
     def without_files(self) -> dict[str, Any]:
-        """Nor models and scenarios, which may name files too."""
+        """Return the settings as JSON values, less the files, and the models and scenarios, which may name files."""
         apart: dict[str, Any] = dict.fromkeys(("market", "portfolio", "fixings", "models", "scenarios"), True)
         return self.model_dump(mode="json", exclude=apart | {"correlation_history": {"history"}})
 

@@ -1,4 +1,4 @@
-"""The job that a finished store was made from, without its files and its scenarios."""
+"""A finished store gives back the job that it was made from, without its files and its scenarios."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -31,7 +31,7 @@ _TABLES = "trades", "spellings", "quotes", "fixings", "estimates"
 
 
 def _job_keys(resolved: dict[str, Any]) -> dict[str, Any]:
-    """With every default filled in, a job has keys that exclude each other."""
+    """Return a stored job's keys in a form that validates. With every default filled in, some exclude each other."""
     sampling = resolved["monte_carlo"]
     unused = "max_paths" if sampling.get("target_stderr") is None else "paths"
     sampling = {key: value for key, value in sampling.items() if key != unused}
@@ -39,7 +39,7 @@ def _job_keys(resolved: dict[str, Any]) -> dict[str, Any]:
 
 
 def stored_job(location: Location) -> Job:
-    """A row that can no longer be read becomes a failed trade. Raises InputError if the rest cannot."""
+    """Rebuild a store's job, or raise InputError. A row that can no longer be read only becomes a failed trade."""
     results_attributes(location)
     store, arrays, problems = str(location), Arrays(location), list[Problem]()
     document = Document(f"{store}/inputs", _job_keys(arrays.nodes["inputs"]["attributes"]["job"]))
@@ -82,7 +82,7 @@ def stored_job(location: Location) -> Job:
 
 
 def with_trades(job: Job, rows: Sequence[Mapping[str, object]]) -> Job:
-    """With these rows of a trade file in place of its book."""
+    """Return the job with these rows of a trade file in place of its book."""
     problems, document = list[Problem](), Document("the job", {})
     parser = TradeParser(Reading(job.settings.as_of, job.settings.files, job.indices, problems), defaultdict(Spelling))
     parsed = [parser.one_row(Row(Place(str(row["id"])), dict(row))) for row in rows]

@@ -1,4 +1,4 @@
-"""A valuation date that is given apart from the job, and the file names that hold it."""
+"""A valuation date can be given apart from the job, and file names can hold it."""
 
 import datetime
 import os
@@ -25,8 +25,8 @@ def has_date(name: Any) -> bool:
 
 
 def with_date(name: Any, as_of: int) -> Any:
-    """A name with `{as_of}` or `{as_of:%Y%m%d}` filled in. Anything else comes back as it is."""
+    """Return a file name with `{as_of}` or `{as_of:%Y%m%d}` filled in. Anything else comes back as it is."""
     if not has_date(name):
         return name
     date = datetime.date.fromisoformat(iso(as_of))
-    return _PLACEHOLDER.sub(lambda found: date.strftime(found[1] or "%Y-%m-%d"), os.fspath(name))
+    return _PLACEHOLDER.sub(lambda match: date.strftime(match[1] or "%Y-%m-%d"), os.fspath(name))
