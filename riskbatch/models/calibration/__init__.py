@@ -1,1 +1,1 @@
-"""What the model families share to calibrate: the options, and ways to fit them."""
+"""The model families share these calibration options and fitting methods."""

@@ -1,4 +1,4 @@
-"""Fitting a model through a fast formula, corrected until it is the full simulated model that matches.
+"""A corrected fit calibrates through a fast formula, and corrects it until the full simulated model matches.
 
 The formula's volatilities are scaled by the ratio of simulated to formula volatility, measured at the
 latest parameters. A small set of paths follows that ratio until it settles, and one large set removes the small
@@ -36,7 +36,7 @@ _NAME = "the smiles"
 
 
 def softened(misses: Floats, softness: Floats) -> tuple[Floats, Floats]:
-    """Returns the residuals and their slopes. A wing that no model can follow must not drag the other quotes away."""
+    """Return robust residuals and their derivatives. A wing that no model can follow must not drag the other quotes."""
     squares = (misses * softness / _LARGE_MISS) ** 2
     return misses / (1 + squares) ** 0.25, (1 + squares / 2) / (1 + squares) ** 1.25
 
@@ -54,7 +54,7 @@ class SmileProblem:
         return np.hstack([misses.reshape(len(trials), -1), (trials - self.usual) @ self.penalty.T])
 
     def misses(self, trials: Floats, ratio: Floats) -> Floats:
-        """By trial: each quote's weighted miss, and then the penalties."""
+        """Return, by trial, each quote's weighted miss and then the penalties."""
         return self._with_penalties(self.smile.misses(self.formula(trials) * ratio), trials)
 
     def residuals(self, trials: Floats, ratio: Floats) -> Floats:
@@ -62,13 +62,16 @@ class SmileProblem:
         return self._with_penalties(softened(misses, self.smile.softness)[0], trials)
 
     def response(self, x: Floats, ratio: Floats) -> Floats:
-        """Of the parameters to the misses. It is linear in them, or a large bump would move the wings too little."""
+        """Return the parameters' response to the misses.
+
+        It is linear, or a large bump would move the wings too little.
+        """
         misses = self.smile.misses(self.formula(x[None])[0] * ratio)
         slopes = np.append(softened(misses, self.smile.softness)[1], np.ones(len(self.penalty)))
         return response(linearised(partial(self.residuals, ratio=ratio), x)[1].T) * slopes
 
     def restored(self, x: Floats, ratio: Floats, moving: Floats, kept: Floats) -> Floats:
-        """The parameters that bring back the `kept` misses, as far as any can."""
+        """Return the parameters that bring back the `kept` misses, as far as any can."""
         for _ in range(_FOLLOWING_STEPS):
             x = x + moving @ (self.misses(x[None], ratio)[0] - kept)
         return x
@@ -90,7 +93,7 @@ class SmileProblem:
         return np.clip(self.small_volatilities(self.model_at(x)) / self.formula(x[None])[0], 0.5, 2.0)
 
     def simulate(self, x: Floats, paths: int) -> tuple[Floats, Floats]:
-        """The full model's volatilities, and each block's distance from them."""
+        """Return the full model's volatilities, and each block's distance from them."""
         size = min(_BLOCK, 1 << ((paths // _FEWEST_BLOCKS).bit_length() - 1))
         values = self._block_values(self.model_at(x), blocks(paths, 1, size))
         volatilities = self.smile.volatilities_of(values.mean(axis=0))[0]
@@ -115,7 +118,7 @@ class Solution:
         return self.minimum.x
 
     def report(self, smile: SmileOptions, parameters: Parameters) -> Fit:
-        """`smile` has the first of the rows."""
+        """Return the fit's report. The options of `smile` are the solution's first rows."""
         rows = slice(len(smile.options))
         fit = smile.report(self.volatilities[rows], parameters, self.formula[rows])
         why = f"the calibration did not converge: its last round moved a volatility by {self.unsettled:.2%} of itself"
@@ -123,7 +126,10 @@ class Solution:
 
 
 def _standard_errors(smile: SmileOptions, distances: Floats) -> Floats:
-    """Of each volatility, and of each smile's tilt as the fit weighs it, from each block's distance to the mean."""
+    """Return the standard errors of each volatility, and of each smile's tilt as the fit weighs it.
+
+    `distances` are each block's distance from the mean.
+    """
     shares = smile.weights**2 / (smile.weights**2).sum(axis=1, keepdims=True)
     tilts = (smile.offsets - (shares * smile.offsets).sum(axis=1, keepdims=True)) * (shares > 0)
     slopes = (distances * shares * tilts).sum(axis=2) / np.maximum((shares * tilts**2).sum(axis=1), 1e-20)
@@ -132,7 +138,7 @@ def _standard_errors(smile: SmileOptions, distances: Floats) -> Floats:
 
 
 class Round(NamedTuple):
-    """One fit, and the simulation that follows it."""
+    """A round is one fit and the simulation that follows it."""
 
     minimum: Minimum
     ratio: Floats  # that it was fitted with
@@ -141,7 +147,7 @@ class Round(NamedTuple):
 
 
 def _settled(problem: SmileProblem, start: Minimum, ratio: Floats, denoise: Floats, share: float = 0.0) -> Round:
-    """Fits and simulates in turn until the two agree. If they never do, it returns the round that came nearest."""
+    """Fit and simulate in turn until the two agree. If they never do, return the round that came nearest."""
     rounds, counts = list[Round](), np.minimum(problem.smile.weights * problem.smile.options.volatilities, 1.0)
 
     def next_ratio(flat: Floats) -> Floats:
@@ -202,13 +208,16 @@ def fit_corrected(problem: SmileProblem, paths: int) -> Solution:
 
 
 def follow_bump(problem: SmileProblem, base: Solution) -> Solution:
-    """Returns the solution in a bumped market, with the base's report and noise. No bump gives the base exactly."""
+    """Return the solution in a bumped market, with the base's report and noise. A zero bump gives the base exactly."""
     found, ratio, small, _ = _settled(problem, base.minimum, base.ratio, base.ratio / base.small_ratio, _SETTLED_BUMP)
     return replace(base, minimum=found, ratio=ratio, small_ratio=small)
 
 
 def follow_date(problem: SmileProblem, base: Solution, live: Ints, simulates: bool) -> Floats:
-    """The same on a later date, with only the `live` options. Short ones have changed, so the Jacobian is new."""
+    """Return the parameters on a later date, keeping the base's misses of the options that are still `live`.
+
+    The short options have changed, so the Jacobian is computed again.
+    """
     misses, penalties = np.split(base.misses, [base.ratio.size])
     kept = np.append(misses.reshape(base.ratio.shape)[live], penalties)
     x, ratio = base.x, base.ratio[live]

@@ -1,4 +1,4 @@
-"""The slopes of a corrected fit's parameters in the market, by the implicit function theorem.
+"""The implicit function theorem gives the sensitivity of a corrected fit's parameters to the market.
 
 At the solution the cost's gradient G is 0, so a bucket moves the parameters by −(∂G/∂x)⁻¹ ΔG. That is the slope of
 the function that a bump or a scenario evaluates: the misses' curvature, the simulated ratio, and the strikes and
@@ -28,7 +28,7 @@ def parameter_moves(
     simulates: bool,
     others: Sequence[SmileProblem] = (),
 ) -> Floats:
-    """Returns each bucket's change in the parameters, as (bucket, parameter), and then that of each of the `others`.
+    """Return the parameters' change as (bucket, parameter), followed by a row for each of the `others`.
 
     `layouts` are `laid_out` at the origin and then in each bucket. `growths` are by (bucket, option, strike):
     the relative change in the model's volatility at these parameters. Unless it `simulates`, the ratio is held.
@@ -45,7 +45,10 @@ def parameter_moves(
     denoise = ratio / solution.small_ratio
 
     def gradient(formula: Floats, ratio: Floats, layout: Floats) -> Floats:
-        """Leaves out the penalties, which no quote moves. `formula` has the values and then their slopes."""
+        """Return the cost's gradient without the penalties, which no quote moves.
+
+        `formula` holds the values and then their derivatives.
+        """
         _, quoted, weights = layout
         residuals, slopes = softened(weights * (formula[0] * ratio - quoted), smile.softness)
         return np.asarray(np.einsum("pns,ns->p", formula[1:], ratio * weights * slopes * residuals), np.float64)
@@ -54,7 +57,10 @@ def parameter_moves(
     hessian, by_width = measured_hessian(residuals, x, solution.minimum.is_central), 0 * ratio
 
     def change(formula: Floats, own: Floats, layout: Floats) -> Floats:
-        """Moves the values and their slopes one at a time. The product of two moves would swamp a flat direction."""
+        """Return the change in the gradient, moving the values and their derivatives one at a time.
+
+        The product of two moves would swamp a flat direction.
+        """
         values, slopes = np.vstack([formula[:1], here[1:]]), np.vstack([here[:1], formula[1:]])
         return gradient(values, own, layout) + gradient(slopes, ratio, layouts[0]) - 2 * origin
 

@@ -1,6 +1,6 @@
-"""A least-squares fit of a few parameters that a bumped market follows by the base's Jacobian.
+"""A bumped market follows a least-squares fit of a few parameters through the base's Jacobian.
 
-So no bump gives the base exactly, and risk does not depend on how far the base's optimiser went.
+So a zero bump gives the base exactly, and risk does not depend on how far the base's optimiser went.
 """
 
 from dataclasses import dataclass
@@ -30,7 +30,10 @@ class FollowedFit:
 
     @classmethod
     def at(cls, residuals: Residuals, x: Floats, free: int | None = None, damping: float = 0.0) -> "FollowedFit":
-        """Only the first `free` parameters will follow a bump. `damping` keeps them out of flat directions."""
+        """Linearise the fit at `x`.
+
+        Only the first `free` parameters will follow a bump, and `damping` keeps them out of flat directions.
+        """
         slopes = _slopes(residuals, x)[:, :free]
         moving = response(np.vstack([slopes, damping * np.eye(slopes.shape[1])]))[:, : len(slopes)]
         return cls(x, residuals(x), np.pad(moving, ((0, len(x) - len(moving)), (0, 0))))

@@ -1,4 +1,4 @@
-"""A least-squares minimum by Newton's method, for fits that leave large misses.
+"""Newton's method finds the least-squares minimum of fits that leave large misses.
 
 Gauss-Newton steps ignore the misses' own curvature, Σ r ∇²r, so they crawl near such a minimum, and give the wrong
 slope of it in the quotes. That curvature is measured when the steps slow down, and a nearby fit can start with it.
@@ -31,7 +31,7 @@ def _sides(is_central: bool) -> tuple[float, ...]:
 
 
 def linearised(table: Table, x: Floats, is_central: bool = False) -> tuple[Floats, Floats]:
-    """Returns the figures, and their slopes with the parameter on the first axis."""
+    """Return the table's values at `x`, and their finite-difference Jacobian with the parameter on the first axis."""
     sides = _sides(is_central)
     rows = table(x + _NUDGE * np.vstack([np.zeros(len(x)), *(side * np.eye(len(x)) for side in sides)]))
     changes = zip(sides, np.split(rows[1:] - rows[0], len(sides)), strict=True)
@@ -39,7 +39,7 @@ def linearised(table: Table, x: Floats, is_central: bool = False) -> tuple[Float
 
 
 def curvature_of(residuals: Table, x: Floats, errors: Floats, is_central: bool = False) -> Floats:
-    """Returns Σ r ∇²r, where the first r are these `errors`."""
+    """Return Σ r ∇²r, where the first r are these `errors`."""
     nudges, (first, second) = _WIDE_NUDGE * np.vstack([np.zeros(len(x)), np.eye(len(x))]), np.triu_indices(len(x) + 1)
     batches, sums = (
         np.array_split(nudges[first] + nudges[second], -(-len(first) // _BATCH)),
@@ -52,7 +52,7 @@ def curvature_of(residuals: Table, x: Floats, errors: Floats, is_central: bool =
 
 
 def hessian_of(slopes: Floats, curvature: Floats | None) -> Floats:
-    """Returns half the cost's second derivatives, made positive where they are not."""
+    """Return half the cost's Hessian, made positive definite where it is not."""
     normal = slopes @ slopes.T + 1e-12 * np.eye(len(slopes))
     if curvature is None:
         return np.asarray(normal, np.float64)
@@ -74,7 +74,7 @@ class Minimum(NamedTuple):
 
 
 def minimise(residuals: Table, start: Minimum, name: str, tolerance: float = CONVERGED) -> Minimum:
-    """Raises PricingError if the steps do not settle. A start that has converged is returned as it is."""
+    """Return the least-squares minimum, or raise PricingError. A start that has converged is returned as it is."""
     (x, curvature, left, is_central), damping, before, measured = start, 0.0, np.inf, -3
     for count in range(_MOST_STEPS):
         is_central |= count >= _MOST_ONE_SIDED

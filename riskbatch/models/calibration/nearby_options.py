@@ -1,4 +1,4 @@
-"""Calibration options in every market of a stack. A surface is read once for the options of all the trades."""
+"""This module builds calibration options in every market of a stack. A surface is read once for all the trades."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -20,7 +20,7 @@ from riskbatch.numerics.options import bachelier, out_of_the_money
 
 @dataclass(frozen=True)
 class NearbyOptions:
-    """Out-of-the-money options by (market, option), in the stack's first market and those where they differ."""
+    """Nearby options are out of the money, by (market, option), in a stack's first market and wherever they differ."""
 
     markets: Ints
     times: Floats
@@ -30,7 +30,7 @@ class NearbyOptions:
 
 
 def _fronts(stack: MarketStack, rates: Sequence[SingleRates]) -> Floats | None:
-    """By (curves, field, option), if any option is on a swap that starts late."""
+    """Return the swaps' fronts by (curves, field, option), or None if no option is on a swap that starts late."""
     fronts = [stack.markets[0].front(each, stack.curves) for each in rates]
     if all(front is None for front in fronts):
         return None
@@ -43,7 +43,7 @@ def _fronts(stack: MarketStack, rates: Sequence[SingleRates]) -> Floats | None:
 
 
 def _smiles(stack: MarketStack, rates: Sequence[SingleRates], forwards: Floats) -> Iterator[Smiles | None]:
-    """In each market, for rates that share a surface. None stands for the first market's."""
+    """Yield each market's smiles for rates that share a surface, or None where they are the first market's."""
     places = [place_on_surface(each, stack.curves.as_of) for each in rates]
     dates, terms = (np.concatenate(part) for part in zip(*places, strict=True))
     first, fronts = stack.markets[0].surface(rates[0]), _fronts(stack, rates)
@@ -59,7 +59,7 @@ def _smiles(stack: MarketStack, rates: Sequence[SingleRates], forwards: Floats) 
 def _quotes(
     stack: MarketStack, rates: Sequence[SingleRates], forwards: Floats, strikes: Floats, shares: Floats
 ) -> Floats:
-    """Forwards, strikes and normal volatilities by (market, option)."""
+    """Return the forwards, the strikes and the normal volatilities, each by (market, option)."""
     found = np.empty((3, len(stack.markets), len(strikes)))
     for n, (smiles, row) in enumerate(zip(_smiles(stack, rates, forwards), stack.rows, strict=True)):
         if smiles is None:
@@ -77,13 +77,13 @@ def _legs(stack: MarketStack, rates: SingleRates) -> tuple[Baskets, Baskets]:
 
 
 def at_the_money_values(stack: MarketStack, rates: SingleRates, forwards: Floats) -> Floats:
-    """Undiscounted, by (market, option). `forwards` are by (curves, option)."""
+    """Return undiscounted at-the-money prices by (market, option). `forwards` are by (curves, option)."""
     volatilities = nearby_volatilities(stack, rates, forwards, np.zeros((len(rates.fixing), 1)))[..., 0]
     return volatilities * np.sqrt(rates.variance_times(stack.curves.as_of) / (2 * np.pi))
 
 
 def nearby_volatilities(stack: MarketStack, rates: SingleRates, forwards: Floats, offsets: Floats) -> Floats:
-    """Normal ones at these offsets from each market's own money, by (market, option, strike)."""
+    """Return normal volatilities at these offsets from each market's own forwards, by (market, option, strike)."""
     return nearby_readings(
         stack, rates, forwards, lambda each: each.normal_volatilities(each.forwards[:, None] + offsets)
     )
@@ -92,7 +92,7 @@ def nearby_volatilities(stack: MarketStack, rates: SingleRates, forwards: Floats
 def nearby_readings(
     stack: MarketStack, rates: SingleRates, forwards: Floats, read: Callable[[Smiles], Floats]
 ) -> Floats:
-    """Returns what is read off the rates' smiles in each market."""
+    """Return what `read` takes from the rates' smiles in each market."""
     found: list[Floats] = []
     for smiles in _smiles(stack, [rates], forwards):
         found.append(found[0] if smiles is None else read(smiles))
@@ -115,7 +115,7 @@ def _options(stack: MarketStack, rates: SingleRates, legs: Sequence[Baskets], qu
 def nearby_options(
     stack: MarketStack, rates: Sequence[SingleRates], scopes: Sequence[CalibrationBasket]
 ) -> list[NearbyOptions]:
-    """For each run of rates, its options at its scope's strike or at the money."""
+    """Return the options on each run of rates, at its scope's strike or at the money."""
     by_surface: defaultdict[tuple[type, str], list[int]] = defaultdict(list)
     for n, each in enumerate(rates):
         by_surface[type(each), each.index].append(n)

@@ -1,4 +1,4 @@
-"""The European options that a model is calibrated to, with the market's prices for them."""
+"""This module chooses the European options that a model is calibrated to, and gives their market prices."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -52,12 +52,12 @@ class CalibrationOptions:
         return np.round((self.rates.end - self.rates.start) * 12 / 365.25) / 12
 
     def column(self, values: Floats) -> Floats:
-        """One value for each option, shaped to broadcast against the strikes."""
+        """Reshape one value for each option to broadcast against the strikes."""
         return values[:, None] if self.strikes.ndim > self.forwards.ndim else values
 
     @property
     def offsets(self) -> Floats:
-        """Strikes less forwards, by (option, strike)."""
+        """The offsets are the strikes less the forwards, by (option, strike)."""
         return self.strikes.reshape(len(self), -1) - self.forwards[:, None]
 
     @property
@@ -65,7 +65,7 @@ class CalibrationOptions:
         return out_of_the_money(self.column(self.forwards), self.strikes)
 
     def time_values(self) -> Floats:
-        """The market's undiscounted prices of the out-of-the-money options."""
+        """Return the market's undiscounted prices of the out-of-the-money options."""
         deviations = self.volatilities * self.column(np.sqrt(self.times))
         return bachelier(self.column(self.forwards), self.strikes, deviations, self.signs)
 
@@ -74,7 +74,7 @@ class CalibrationOptions:
         return deviations / self.column(np.sqrt(self.times))
 
     def payoffs(self) -> Baskets:
-        """What each out-of-the-money option gains on exercise; for one strike an option."""
+        """Return what each out-of-the-money option gains on exercise. Each option must have a single strike."""
         return self.floating.plus(self.annuity.scaled(-self.strikes)).scaled(self.signs)
 
     def report(self, model: Floats, parameters: dict[str, tuple[Floats, Floats]], formula: Floats | None = None) -> Fit:
@@ -126,7 +126,7 @@ def _options(
 
 
 def asking_options(market: Market, rates: SingleRates, scope: CalibrationBasket | None) -> Asking[CalibrationOptions]:
-    """At the scope's strike, or at the money."""
+    """Ask the market for the options' quotes, and return the options at the scope's strike or at the money."""
     question = Question.about(market, rates, at_the_money)
     if scope is None or scope.strike is None:
         strikes, (volatilities,) = question.forwards, (yield question)
@@ -138,7 +138,7 @@ def asking_options(market: Market, rates: SingleRates, scope: CalibrationBasket 
 def options_on(
     market: Market, rates: SingleRates, scope: CalibrationBasket | None = None, offsets: Floats | None = None
 ) -> CalibrationOptions:
-    """Options at the scope's strike, at the money, or at `offsets` of shape (options, strikes) from the money."""
+    """Return options at the scope's strike, at the money, or at `offsets` from the money, by (option, strike)."""
     if offsets is None or (scope is not None and scope.strike is not None):
         return answered(asking_options(market, rates, scope), market)
     smiles = market.smiles(rates)
@@ -167,7 +167,7 @@ def standard_caplets(market: Market, index: str, dates: Ints) -> ForwardRates:
 
 
 def quoted_swaptions(market: Market, index: str, last_date: int | None = None) -> tuple[SwapRates, Ints]:
-    """The cube's swaptions that end by a date, on this index's conventions, and their nodes."""
+    """Return the cube's swaptions that end by `last_date`, on this index's conventions, and their nodes in the cube."""
     quotes = market.cube(index).quotes
     swaps = quotes.swaps
     if swaps.index != index:
@@ -179,14 +179,14 @@ def quoted_swaptions(market: Market, index: str, last_date: int | None = None) -
 
 
 def available_target(market: Market, index: str, preferred: Target, other: Target) -> Target:
-    """For a job that names no instruments: the preferred ones if the market quotes them."""
+    """Choose instruments for a job that names none: `preferred`, unless the market quotes only `other`."""
     surfaces = market.caplet_surfaces if preferred == "caplets" else market.cubes
     others = market.caplet_surfaces if other == "caplets" else market.cubes
     return other if surface_for(index, surfaces) is None and surface_for(index, others) else preferred
 
 
 def rates_for(market: Market, exposure: CalibrationBasket, target: Target | None) -> SingleRates:
-    """The rates that a low-dimensional model calibrates to."""
+    """Return the rates whose options a low-dimensional model calibrates to."""
     if target is None:
         choices: tuple[Target, Target] = ("coterminals", "caplets") if exposure.on_swaps else ("caplets", "coterminals")
         target = available_target(market, exposure.index, *choices)

@@ -1,4 +1,4 @@
-"""From a value's slopes in a model's local volatilities to its slopes in the quoted ones.
+"""A projection turns a value's sensitivities to a model's local volatilities into vegas to the quoted ones.
 
 See Joshi and Kwon, "Monte Carlo Market Greeks in the Displaced Diffusion LIBOR Market Model". A cell is a time step
 and a rate. Of all the changes in the cells' volatilities that reprice a bumped quote and hold the others, this takes
@@ -21,7 +21,7 @@ _RIDGE = 1e-6  # two quotes that the cells cannot tell apart share their vega
 
 
 def _owners(jacobian: sparse.csr_array, shape: tuple[int, ...]) -> sparse.csr_array:
-    """By (quote, cell): shares that add up to 1 for each cell."""
+    """Return each quote's share of each cell, by (quote, cell). A cell's shares add up to 1."""
     sizes = abs(jacobian)
     totals = sizes.sum(axis=0)
     nearest = distance_transform_edt(totals.reshape(shape) == 0, return_distances=False, return_indices=True)
@@ -38,13 +38,13 @@ class Projection:
 
     @classmethod
     def of(cls, jacobian: sparse.csr_array, lengths: Floats, parallel: Floats) -> "Projection":
-        """`lengths` are those of the steps, and `parallel` is by (step, rate)."""
+        """Build the projection. `lengths` are those of the time steps, and `parallel` is by (step, rate)."""
         metric = np.repeat(1 / lengths, parallel.shape[1])
         products = (sparse.csr_array(jacobian * metric) @ jacobian.T).toarray()
         inverse = np.linalg.inv(products + np.diag(_RIDGE * np.diag(products)))
         return cls(jacobian, metric, inverse, sparse.csr_array(_owners(jacobian, parallel.shape) * parallel.ravel()))
 
     def __call__(self, slopes: Floats) -> tuple[Floats, Floats]:
-        """A value's slopes in the quotes, and each quote's part of the change that they leave unexplained."""
+        """Return a value's vega to each quote, and each quote's part of the change that those leave unexplained."""
         projected = self.inverse @ (self.jacobian @ (self.metric * slopes))
         return projected, self.parallel @ (slopes - projected @ self.jacobian)

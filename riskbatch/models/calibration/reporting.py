@@ -1,4 +1,4 @@
-"""A calibration's parameters as its report takes them."""
+"""This module puts a calibration's parameters in the form that its report takes."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Calibration options across strikes, and what a simulation of the full model gives for them."""
+"""This module lays out calibration options across strikes, and prices them by simulating the full model."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -60,7 +60,7 @@ def _one_strike(smiles: Smiles) -> tuple[Floats, Floats]:
 
 
 def _presence(smiles: Smiles, offsets: Floats) -> Floats:
-    """Returns 1 for a quote near the money, and 0 for one far from it or for NaN."""
+    """Return a weight that fades from 1 for a quote near the money to 0 for one far from it or for NaN."""
     distances = np.nan_to_num(np.abs(offsets), nan=np.inf)
     shares = (_FURTHEST_QUOTE - distances / _deviations(smiles)[:, None]) / (_FURTHEST_QUOTE - _FULL_QUOTE)
     shares[distances == distances.min(axis=1, keepdims=True)] = 1.0
@@ -71,13 +71,13 @@ def _presence(smiles: Smiles, offsets: Floats) -> Floats:
 
 
 def _quoted_strikes(offsets: Floats, is_quote: Flags, smiles: Smiles) -> tuple[Floats, Floats]:
-    """A smile of many quotes counts no more than one of three."""
+    """Return the quoted offsets and their importance. A smile of many quotes counts no more than one of three."""
     shares = is_quote * _presence(smiles, offsets)
     return offsets, shares * np.sqrt(3 / np.maximum((shares**2).sum(axis=1, keepdims=True), 3.0))
 
 
 def laid_out(smiles: Smiles, strikes: Strikes) -> Floats:
-    """Returns the offsets, their normal volatilities and their weights, as in `SmileOptions`."""
+    """Return the offsets, their normal volatilities and their weights, as in `SmileOptions`."""
     offsets, importance = strikes(smiles)
     levels = smiles.forwards[:, None] + offsets
     normal = smiles.normal_volatilities(levels)
@@ -89,7 +89,10 @@ def laid_out(smiles: Smiles, strikes: Strikes) -> Floats:
 
 @dataclass(frozen=True)
 class SmileOptions:
-    """`weights` turn a miss in normal volatility into a residual, in the quotes' own units over their mean."""
+    """Smile options are calibration options across strikes, each with a weight.
+
+    The weights turn a miss in normal volatility into a residual, in the quotes' own units over their mean.
+    """
 
     options: CalibrationOptions
     weights: Floats
@@ -102,7 +105,7 @@ class SmileOptions:
 
     @classmethod
     def around_the_money(cls, market: Market, rates: SingleRates, smiles: int | None = None) -> "SmileOptions":
-        """Five strikes, out to 1.5 deviations or 200 bp. The middle one counts most.
+        """Return options at five strikes, out to 1.5 deviations or 200 bp. The middle one counts most.
 
         Past the first `smiles` rates there is only that one, and it counts half as much.
         """
@@ -117,7 +120,7 @@ class SmileOptions:
         like: "SmileOptions | None" = None,
         chosen: Ints | None = None,
     ) -> "SmileOptions":
-        """The cube's quotes, but for those far out of the money. A bumped market keeps the strikes of `like`."""
+        """Return the cube's quotes, except those far out of the money. A bumped market keeps the strikes of `like`."""
         if like is not None:
             return like.in_market(market)
         rates, nodes = quoted_swaptions(market, index, last_date)
@@ -137,18 +140,18 @@ class SmileOptions:
         return cls._of(market, rates, _one_strike)
 
     def at_the_money(self, market: Market) -> "SmileOptions":
-        """The same rates' options at that one strike."""
+        """Return the at-the-money options on the same rates."""
         return self.of_the_money(market, self.options.rates)
 
     def in_market(self, market: Market) -> "SmileOptions":
-        """Returns the same rates' options in a bumped market."""
+        """Return the same rates' options in a bumped market."""
         return SmileOptions._of(market, self.options.rates, self.strikes)
 
     def with_weights(self, weights: Floats) -> "SmileOptions":
         return replace(self, weights=weights)
 
     def widened(self, share: float) -> "SmileOptions":
-        """Returns the same with each strike this much further from the money."""
+        """Return these options with each strike's distance from the money increased by this share."""
         return replace(self, options=replace(self.options, strikes=self.options.strikes + share * self.offsets))
 
     def misses(self, volatilities: Floats) -> Floats:
@@ -160,21 +163,21 @@ class SmileOptions:
 
     @property
     def is_wing(self) -> Flags:
-        """Every strike but each smile's nearest to the money."""
+        """A wing is any strike but its smile's nearest to the money."""
         distances = np.abs(self.offsets)
         return np.asarray(distances > distances.min(axis=1, keepdims=True))
 
     @property
     def softness(self) -> Floats:
-        """1 where a large miss must cost less than its square, or as much less as its weight is higher."""
+        """Softness is 1 where a large miss must cost less than its square, or as much less as its weight is higher."""
         return self.is_wing.astype(np.float64)
 
     def volatilities_of(self, time_values: Floats) -> Floats:
-        """Implied normal volatilities of (trials × options, strikes) values, as (trials, options, strikes)."""
+        """Return the implied normal volatilities of (trials × options, strikes) values, by (trial, option, strike)."""
         return self.options.implied(np.maximum(time_values.reshape(-1, *self.weights.shape), 1e-14))
 
     def simulated(self, model: Simulator, as_of: int, paths: int, stream: int = 0, put_share: float = 0.5) -> Floats:
-        """The full model's normal volatilities. Each stream is independent of the others.
+        """Return the full model's normal volatilities by Monte Carlo. Each stream is independent of the others.
 
         At the money the estimate blends the call and the put, and `put_share` is the put's part.
         """
@@ -183,7 +186,7 @@ class SmileOptions:
         return self.volatilities_of(values.mean(axis=0))[0]
 
     def shares_by_skew(self) -> Floats:
-        """For `block_values`: the steeper a long smile, the more is read off the side with the thinner tail."""
+        """Return `shares` for `block_values`: the steeper a long smile, the more is read off its thinner tail."""
         volatilities, widths = self.options.volatilities, np.maximum(np.ptp(self.offsets, axis=1), 1e-12)
         tilts = (volatilities[:, -1] - volatilities[:, 0]) / widths * np.sqrt(self.options.times)
         return np.asarray(expit(4 * tilts[:, None] * np.where(self.offsets >= 0, 1.0, -1.0)), np.float64)
@@ -195,7 +198,7 @@ class SmileOptions:
         return as_of + np.round(365 * options.times).astype(np.int64)
 
     def block_values(self, model: Simulator, as_of: int, draws: Iterable[Draws], shares: Floats | float) -> Floats:
-        """The out-of-the-money options' values by (block, option, strike).
+        """Return the out-of-the-money options' values by (block, option, strike).
 
         `shares` is how much of an option near the money is read off the opposite one, by parity.
         """
@@ -212,7 +215,7 @@ class SmileOptions:
         return replace(Baskets.stack([options.floating, options.annuity]), dates=np.tile(self.expiry_dates(as_of), 2))
 
     def values_on(self, paths: Paths, baskets: Baskets, shares: Floats | float) -> Floats:
-        """Those of one block, from its `baskets`."""
+        """Return the out-of-the-money options' values on one block of paths. `baskets` come from `self.baskets`."""
         options, observed = self.options, paths.observe(baskets)
         sums = np.zeros((2, *options.strikes.shape))
         _add_payoffs(sums, observed, options.strikes)
@@ -228,13 +231,16 @@ class SmileOptions:
         return roots * normal_pdf(self.offsets / (volatilities * roots))
 
     def price_weights(self, volatilities: Floats) -> Floats:
-        """What a miss in volatility does to each price, against an option at the money with at least a year to run."""
+        """Return each option's vega relative to that of an at-the-money option with at least a year to run."""
         return self.vegas(volatilities) / (
             np.sqrt(np.maximum(self.options.times, 1.0))[:, None] * normal_pdf(np.zeros(1))
         )
 
     def report(self, model: Floats, parameters: dict[str, tuple[Floats, Floats]], formula: Floats | None = None) -> Fit:
-        """A miss at the money counts in full. A wing's counts by its price, on a rate of at most a year."""
+        """Return the fit's report, in which a miss at the money counts in full.
+
+        A wing's miss counts by its effect on the price, and less on a rate shorter than a year.
+        """
         options = self.options
         by_price = self.price_weights(np.fmax(model, options.volatilities)) * np.clip(options.tenors, 0.25, 1)[:, None]
         weights = np.where(self.is_wing, by_price, 1.0)

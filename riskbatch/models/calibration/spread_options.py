@@ -1,4 +1,4 @@
-"""The options on spreads through which a model is fitted to the market's correlations.
+"""A model is fitted to the market's correlations through these options on spreads.
 
 A model matches their prices under `market`, and not the correlations themselves: its own copula is another.
 """
@@ -33,7 +33,10 @@ _DECAYS = np.append(0.0, np.geomspace(1e-4, 10.0, 400))
 
 
 def flat_correlations(decays: Floats | float, pair: Pair) -> Floats:
-    """Of two swap rates, if all forward rates have one volatility and the correlation exp(−decay × distance)."""
+    """Return the correlation of two swap rates whose forward rates all have one volatility.
+
+    Two forward rates have the correlation exp(−decay × distance).
+    """
 
     def variance(months: int) -> Floats:
         x = np.maximum(decays * months / 12, 1e-6)
@@ -60,7 +63,7 @@ class Node(NamedTuple):
 
 
 def quoted_nodes(quoted: Correlations, as_of: int) -> list[Node]:
-    """Each quote; and where there is none, what `market` takes at the usual expiries."""
+    """Return a node for each quote, and for each usual expiry without one at the correlation that `market` takes."""
     if quoted.flaw:
         raise PricingError(quoted.flaw)
     quotes, nodes = quoted.quotes, []
@@ -77,7 +80,10 @@ def quoted_nodes(quoted: Correlations, as_of: int) -> list[Node]:
 
 
 def with_nodes_between(quoted: Correlations, first_day: int, as_of: int, expiries: Sequence[int]) -> list[Node]:
-    """Each quote, and what `market` takes at each of these months from the first day that has no quote beside it."""
+    """Return a node for each quote, and for each of `expiries` that has no quote beside it.
+
+    `expiries` are months from `first_day`. Their correlations are those that `market` takes.
+    """
     quotes, nodes = quoted.quotes, [node for node in quoted_nodes(quoted, as_of) if node.quote]
     dates = np.array([quotes.index.option_expiry(first_day, Tenor(months)) for months in expiries])
     for pair in dict.fromkeys(quotes.pairs):
@@ -97,13 +103,13 @@ def assumed_nodes(index: Index, as_of: int, decay: float) -> list[Node]:
 
 
 def shifted(nodes: Sequence[Node], shift: float) -> list[Node]:
-    """As far as this change in the decay would move each correlation under one flat volatility."""
+    """Return the nodes with each correlation moved as this shift in the decay would move it under a flat volatility."""
     return [node._replace(correlation=_with_decay_shift(node.correlation, node.pair, shift)) for node in nodes]
 
 
 @dataclass(frozen=True)
 class SpreadOptions:
-    """Each pays on its swaps' start. `long` and `short` are the options at the money on its two rates."""
+    """Each spread option pays on its swaps' start. `long` and `short` are at-the-money options on its two rates."""
 
     nodes: tuple[Node, ...]
     long: CalibrationOptions
@@ -115,7 +121,7 @@ class SpreadOptions:
 
     @classmethod
     def of(cls, market: Market, index: Index, nodes: Sequence[Node], last_date: int) -> "SpreadOptions":
-        """Those whose swaps end by this date."""
+        """Build the options for the nodes whose swaps end by `last_date`."""
         kept = tuple(node for node in nodes if add_months(node.expiry + 14, node.pair.long) <= last_date)
         if not kept:
             raise PricingError("none of them is on swaps that end within the model's horizon")
@@ -147,13 +153,13 @@ class SpreadOptions:
 
     @property
     def weights(self) -> Floats:
-        """Of a miss in volatility, to a relative one."""
+        """The weights turn a miss in volatility into a relative one. Wings and unquoted nodes count less."""
         return np.array(
             [1e-6 if node.is_wing else 1.0 if node.quote else _BETWEEN_QUOTES for node in self.nodes]
         ) / np.maximum(self.volatilities, 1e-3)
 
     def by_expiry(self, rows: Ints) -> list[tuple[Ints, Baskets]]:
-        """What `time_values` observes. A model may draw for each expiry alone."""
+        """Group the rows by expiry, with the baskets that `time_values` observes. A model may draw for each alone."""
         parts = self.long.floating, self.long.annuity, self.short.floating, self.short.annuity, self.payment
         groups = (rows[self.expiries[rows] == date] for date in np.unique(self.expiries[rows]))
         return [(own, Baskets.stack([part.take(own) for part in parts])) for own in groups]
@@ -163,7 +169,10 @@ class SpreadOptions:
         return np.asarray(ndtr(-self.offsets / (self.volatilities * np.sqrt(self.times))))
 
     def time_values(self, paths: Paths, groups: Sequence[tuple[Ints, Baskets]]) -> Floats:
-        """On one block, hedged so that the model's own mean hardly counts. NaN for those that are in no group."""
+        """Return the options' time values on one block of paths, or NaN for those that are in no group.
+
+        They are delta-hedged, so that the model's own mean hardly counts.
+        """
         values = np.full(len(self), np.nan)
         for rows, baskets in groups:
             long, long_annuity, short, short_annuity, payment = np.split(paths.observe(baskets), 5)
@@ -177,11 +186,14 @@ class SpreadOptions:
         return implied_normal_deviation(np.maximum(time_values, 1e-14), 0.0, self.offsets) / np.sqrt(self.times)
 
     def has_other_correlations_than(self, other: "SpreadOptions") -> bool:
-        """On the same options. Near 1, a small change in one is a large change in a volatility."""
+        """Return whether `other` has the same options at other correlations.
+
+        Near 1, a small change in a correlation is a large change in a volatility.
+        """
         return self.nodes != other.nodes and np.array_equal(self.expiries, other.expiries)
 
     def _misses(self, model: Floats, limits: tuple[float, float], wings: float) -> dict[Pair, str]:
-        """The widest of each pair. A wing's counts by the factor `wings`."""
+        """Describe each pair's widest miss that is beyond the limits. A wing's miss counts by the factor `wings`."""
         excess = np.nan_to_num(np.abs(model - self.volatilities), nan=np.inf) / np.maximum(
             limits[0] * self.volatilities, limits[1]
         )
@@ -194,7 +206,10 @@ class SpreadOptions:
         }
 
     def report(self, model: Floats, formula: Floats) -> Fit:
-        """Raises PricingError if the model is nowhere near a quote. Any other miss is for options on that spread."""
+        """Return the fit's report, or raise PricingError if the model is nowhere near a quote.
+
+        A smaller miss becomes a doubt of the options on that spread.
+        """
         for why in self._misses(model, _REFUSED, 0.0).values():
             raise PricingError(why)
         rows = np.flatnonzero([bool(node.quote) for node in self.nodes])
@@ -207,7 +222,7 @@ class SpreadOptions:
 
 @dataclass(frozen=True)
 class SpreadRecord:
-    """How a model met the market's correlations: its fit to them, or why it has none."""
+    """A spread record holds a model's fit to the market's correlations, or the reason why it has none."""
 
     fit: Fit | None = None
     refusal: str = ""
