@@ -1,1 +1,1 @@
-"""Cheyette models: one factor, with local and stochastic volatility."""
+"""This package implements one-factor Cheyette models, with local and stochastic volatility."""

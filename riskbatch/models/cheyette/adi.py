@@ -1,4 +1,4 @@
-"""The Cheyette pricing equation in three dimensions, by alternating directions.
+"""The lattice solves the Cheyette pricing equation in three dimensions, by alternating directions (ADI).
 
 See Andersen and Andreasen, "Yield Curve Modelling with Skews and Stochastic Volatility", section 6. The
 scheme is Douglas's, with Craig and Sneyd's second pass where the variance is correlated with the rate.
@@ -33,7 +33,7 @@ _RINGING = 1.0  # a step's variance over the square of the finest spacing, past 
 
 
 class Span(NamedTuple):
-    """One time step."""
+    """A span is one time step."""
 
     middle: float
     length: float
@@ -41,7 +41,7 @@ class Span(NamedTuple):
 
 
 class Coefficients(NamedTuple):
-    """Of the equation in one step, by node."""
+    """The fields are the pricing equation's coefficients in one step, by node."""
 
     piece: int
     moves: Floats  # of the local rate
@@ -74,18 +74,18 @@ class AdiLattice:
 
     @staticmethod
     def _axis(rising: Floats, falling: Floats, curvature: Floats) -> fd.Axis:
-        """A drift that points out of the grid is dropped at the edge, where following it is unstable."""
+        """Build an axis's stencils. A drift out of the grid is dropped at the edge, where following it is unstable."""
         rising, falling = rising.copy(), falling.copy()
         rising[-1] = falling[0] = 0.0
         return fd.Axis(rising, falling, curvature)
 
     def _tilt(self, time: float) -> tuple[float, float]:
-        """c(t) and its slope."""
+        """Return c(t) and its derivative."""
         left, speed = np.array(self._end - time), self._model.mean_reversion
         return _SWAP_SHARE * float(bond_loadings(speed, left)), -_SWAP_SHARE * float(np.exp(-speed * left))
 
     def _bonds(self, time: float, terms: Floats) -> tuple[Floats, Floats, Floats]:
-        """Their loadings, and their factors in u and in y."""
+        """Return the loadings of bonds with these terms, and their factors in u and in y."""
         loadings = bond_loadings(self._model.mean_reversion, terms)
         in_y = np.exp(np.outer(loadings * (self._tilt(time)[0] - 0.5 * loadings), self._y))
         return loadings, np.exp(-np.outer(self._u, loadings)), in_y
@@ -95,14 +95,14 @@ class AdiLattice:
         return (len(STRIP) * ((basket.weights * in_u) @ in_y) / strip)[:, :, None]
 
     def _parts(self, basket: Baskets) -> tuple[Floats, Floats, Floats]:
-        """Its bonds' factors in u and in y, and the sum of the strip's bonds."""
+        """Return the factors in u and in y of the basket's bonds, and the sum of the strip's bonds."""
         time = float(years(basket.dates[0] - self._model.as_of))
         _, in_u, in_y = self._bonds(time, years(basket.maturities - basket.dates[0]))
         _, strip_u, strip_y = self._bonds(time, STRIP * (self._end - time))
         return in_u, in_y, strip_u @ strip_y
 
     def _strip_terms(self, time: float, x: Floats) -> tuple[Floats, Floats]:
-        """The strip's mean loading, and the rate at which its moving maturities take value out of it."""
+        """Return the strip's mean loading, and the rate at which its moving maturities take value out of it."""
         terms = STRIP * (self._end - time)
         loadings, in_u, in_y = self._bonds(time, terms)
         moving = (1 - STRIP) * np.exp(-self._model.mean_reversion * terms)
@@ -131,7 +131,7 @@ class AdiLattice:
         return prices
 
     def _times(self, start: int, end: int) -> Floats:
-        """Steps break where the parameters do. They start short, which damps a fresh kink."""
+        """Return the steps' times. They break where the parameters do, and start short, which damps a fresh kink."""
         model, first_day = self._model, self._origin.as_of
         breaks = [start, *model.expiries[(model.expiries > end + 5) & (model.expiries < start - 5)][::-1], end]
         times = [years(np.array([start - model.as_of]))]
@@ -157,7 +157,7 @@ class AdiLattice:
         return self.roll_back_all([values], start, end)[0]
 
     def roll_back_all(self, arrays: list[Floats], start: int, end: int) -> list[Floats]:
-        """Several at once, which share the work of setting up each step."""
+        """Roll back several arrays at once, so that they share the work of setting up each step."""
         if start == end or not arrays:
             return arrays
         arrays, buffers = [self._filled(values) for values in arrays], self._buffers()
@@ -193,12 +193,12 @@ class AdiLattice:
         ]
 
     def _rings(self, times: Floats) -> bool:
-        """The scheme does not damp a jump that is sharp for its step. Rannacher's two implicit half steps do."""
+        """Return whether a jump is too sharp for these steps to damp, and needs Rannacher's two implicit half steps."""
         volatility = np.median(self._origin.volatilities)
         return bool(volatility**2 * np.diff(-times).max() > _RINGING * np.diff(self._u).min() ** 2)
 
     def _variance_terms(self, model: CheyetteDynamics, piece: int) -> tuple[Floats, Floats]:
-        """The variance's operator, and its volatility times its correlation."""
+        """Return the variance's operator, and its volatility times its correlation."""
         assert model.variance is not None
         assert model.vols_of_variance is not None
         drift, volatility = model.variance.coefficients(self._states, model.vols_of_variance[piece])

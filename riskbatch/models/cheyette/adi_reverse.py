@@ -1,4 +1,4 @@
-"""A Cheyette model's grid, with the reverse of each of its operations.
+"""This module adds the adjoint of each operation to a Cheyette model's grid.
 
 Only the values at each date are kept, and the steps between two dates are taken again on the way back. A step's slope
 in its operator is that of the unfactored scheme. The nodes are held.
@@ -24,7 +24,7 @@ _KEPT_BYTES = 2**27  # of the steps' operators, beyond which they are set up a s
 
 @kernel
 def _derivatives(values: Floats, drift: Floats, pull: Floats, axis: fd.Axis) -> Floats:
-    """By (node, inner): the slope that the scheme takes times `pull`, and half of the curvature."""
+    """Return the scheme's first derivative times `pull`, plus half the second derivative, by (node, inner)."""
     out, last = np.zeros_like(values), len(values) - 1
     for n in range(len(values)):
         row, speed, weight = out[n], drift[n], pull[n]
@@ -37,7 +37,11 @@ def _derivatives(values: Floats, drift: Floats, pull: Floats, axis: fd.Axis) -> 
 
 
 class ReversibleAdi(AdiLattice):
-    """`nudged` are models a small step from this one, at the same mean reversion. `amounts` are by (bucket, step)."""
+    """A reversible grid gathers a value's sensitivities to the model as it is rolled back in reverse.
+
+    `nudged` are models a small bump from this one, at the same mean reversion. `amounts` are each bucket's multiples of
+    those bumps, by (bucket, bump).
+    """
 
     def __init__(
         self, model: CheyetteDynamics, last_maturity: int, nudged: Sequence[CheyetteDynamics], amounts: Floats
@@ -82,11 +86,15 @@ class ReversibleAdi(AdiLattice):
 
         return self.roll_back(values, start, end), back
 
-    def _gather(self, step: AdiStep, own: Coefficients, by_change: Floats, values: Floats) -> None:
-        model, piece, shape = self._model, own.piece, values.shape
-        in_u = _derivatives(by_u(values)[0], by_u(own.u_drift)[0], by_u(self._filled(own.pull))[0], self._along_u)
-        in_y = _derivatives(by_y(values)[0], own.y_drift[0], np.ones_like(own.y_drift[0]), self._along_y)
-        by_log = 2 * own.square * (in_u.reshape(shape) + from_y(in_y, shape)) * by_change
+    def _gather(self, step: AdiStep, coefficients: Coefficients, by_change: Floats, values: Floats) -> None:
+        model, piece, shape = self._model, coefficients.piece, values.shape
+        in_u = _derivatives(
+            by_u(values)[0], by_u(coefficients.u_drift)[0], by_u(self._filled(coefficients.pull))[0], self._along_u
+        )
+        in_y = _derivatives(
+            by_y(values)[0], coefficients.y_drift[0], np.ones_like(coefficients.y_drift[0]), self._along_y
+        )
+        by_log = 2 * coefficients.square * (in_u.reshape(shape) + from_y(in_y, shape)) * by_change
         if step.cross is not None:
             crossed = step.cross(values) * by_change
             by_log += crossed
@@ -94,8 +102,8 @@ class ReversibleAdi(AdiLattice):
         if step.in_v is not None:
             self._by_operator[piece] += by_change.reshape(-1, shape[2]).T @ values.reshape(-1, shape[2])
         self._by_log[piece] += by_log.sum()
-        factors = [model.local_factor(piece, own.moves, nudge) for nudge in (0.0, _SKEW_NUDGE)]
-        below_ceiling = np.einsum("uyv,uyv->uy", by_log, own.square < model.ceiling**2)
+        factors = [model.local_factor(piece, coefficients.moves, nudge) for nudge in (0.0, _SKEW_NUDGE)]
+        below_ceiling = np.einsum("uyv,uyv->uy", by_log, coefficients.square < model.ceiling**2)
         self._by_skew[piece] += np.vdot(below_ceiling, np.log(factors[1] / factors[0])) / _SKEW_NUDGE
 
     def _change(self, nudged: CheyetteDynamics) -> float:

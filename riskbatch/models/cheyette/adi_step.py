@@ -1,4 +1,4 @@
-"""One time step of a Cheyette model's grid, and its transpose. Values have the shape (u, y, variance)."""
+"""This module takes one time step of a Cheyette model's grid, or its transpose. Values are by (u, y, variance)."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -22,7 +22,7 @@ def from_y(array: Floats, shape: tuple[int, ...]) -> Floats:
 
 
 class Cross(NamedTuple):
-    """The mixed derivative in u and the variance."""
+    """The cross term is the mixed derivative in u and the variance."""
 
     weights: Floats
     u_slope: Floats
@@ -42,7 +42,7 @@ class Cross(NamedTuple):
 
 @dataclass(frozen=True)
 class AdiStep:
-    """Douglas's scheme in its factored form: the explicit change, smoothed along each axis in turn."""
+    """A step is Douglas's scheme in its factored form: the explicit change, smoothed along each axis in turn."""
 
     length: float
     implicit: float  # the share of it
@@ -78,7 +78,7 @@ class AdiStep:
         return np.add(values, self._smoothed(change), order="C")
 
     def reverse(self, slopes: Floats) -> tuple[Floats, Floats]:
-        """From a value's slopes in what the step gives, to those in what it took, and in its explicit change."""
+        """Return the adjoints of the step's input and of its explicit change, given the adjoints of its output."""
         in_u, in_y = fd.transposed(self.in_u), fd.transposed(self.in_y)
 
         def smoothed(array: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Calibrating a Cheyette model's volatility, skew and volatility of variance to smiles.
+"""This module calibrates a Cheyette model's volatility, skew and volatility of variance to smiles.
 
 Each is piecewise constant between the options' expiries. A light penalty on the steps between pieces
 keeps them smooth, and settles what the quotes leave open.
@@ -45,7 +45,7 @@ _TIED_LOGNORMAL_STEPS = 4  # times as many, where a step can take a correlated v
 
 
 def thinned(rates: SingleRates) -> SingleRates:
-    """At most one expiry a year where there are many, always with the last."""
+    """Return the rates thinned to at most one expiry a year where there are many, always with the last."""
     count = len(rates.fixing)
     span = round(float(years(rates.fixing[-1] - rates.fixing[0]))) + 1
     kept = min(count, _MOST_EXPIRIES, max(span, _MOST_SMILE_PIECES))
@@ -55,7 +55,7 @@ def thinned(rates: SingleRates) -> SingleRates:
 def smile_for(
     settings: CheyetteParameters, market: Market, scope: CalibrationBasket, like: SmileOptions | None
 ) -> SmileOptions:
-    """Quotes at one strike would leave the skew free, so they too take the market's smile about the money."""
+    """Return the smiles to fit. Quotes at one strike would leave the skew free, so they take the market's smile too."""
     if like is not None:
         return like.in_market(market)
     is_whole = settings.calibrate_to == "swaptions"
@@ -74,7 +74,10 @@ def cev_levels(market: Market, rates: SingleRates, forwards: Floats, given: floa
 
 
 def _power_levels(market: Market, smile: SmileOptions, forwards: Floats, given: float | None) -> Floats:
-    """A power is singular where the shifted rate is 0. A shift of our own choice keeps that out in the tail."""
+    """Return the shifted rates for CEV.
+
+    A power is singular where the shifted rate is 0. A shift of our own choice keeps that out in the tail.
+    """
     rates, smiles = smile.options.rates, market.smiles(smile.options.rates)
     if given is not None or smiles.shifts is not None:
         return cev_levels(market, rates, forwards, given)
@@ -105,7 +108,7 @@ def _local_rates(
 def gaussian_start(
     settings: CheyetteParameters, market: Market, scope: CalibrationBasket, smile: SmileOptions
 ) -> Cheyette:
-    """Hull-White at the money, on the pieces and with the local rates of the model to be fitted."""
+    """Return Hull-White calibrated at the money, on the pieces and with the local rates of the model to be fitted."""
     options, as_of = smile.options, market.as_of
     horizon = (latest_end(scope) or int(market.curves.projection(scope.index).dates[-1]) + 3650) + 31
     speed = settings.mean_reversion
@@ -137,21 +140,27 @@ def gaussian_start(
 
 
 def ceiling_multiple(smile: SmileOptions, as_of: int) -> float:
-    """η's ceiling over the highest Gaussian volatility. It is lower for long options, whose bonds gather all of it."""
+    """Return η's ceiling over the highest Gaussian volatility.
+
+    It is lower for long options, whose bonds gather all of it.
+    """
     options = smile.options
     span = np.sqrt(options.times.max() * years(options.annuity.maturities.max() - as_of))
     return float(np.clip(_CEILING_YEARS / span, _LOWEST_CEILING, _HIGHEST_CEILING))
 
 
 def highest_vols_of_variance(ceiling: float, reversion: float, power: float, times: Floats) -> Floats:
-    """A wilder variance would spend itself above the ceiling. A lognormal one spreads by the exponential of ε² t."""
+    """Return the cap on ε up to each time. A wilder variance would spend itself above the ceiling.
+
+    A lognormal variance spreads by the exponential of ε² t.
+    """
     spread = _VARIANCE_SHARE * ceiling**2
     spread *= (np.log1p(spread) / spread) ** (2 * power - 1)
     return np.minimum(np.sqrt(spread / bond_loadings(2 * reversion, times)), _HIGHEST_VOL_OF_VARIANCE)
 
 
 def smile_groups(as_of: int, expiries: Ints) -> Ints:
-    """Returns each piece's group. Those of a group share a skew and a volatility of variance."""
+    """Return each piece's group. The pieces of a group share a skew and a volatility of variance."""
     count = len(expiries)
     groups = np.arange(count) * min(count, _MOST_SMILE_PIECES) // count
     # A wild variance for a few days would bend every later smile, and then vanish from one day to the next.

@@ -1,4 +1,4 @@
-"""Cheyette dynamics (Hoorens, "On the Cheyette short rate model with stochastic volatility", 4 and 5).
+"""The dynamics are Cheyette's (Hoorens, "On the Cheyette short rate model with stochastic volatility", 4 and 5).
 
     dx = (y − κ x) dt + η dW,   dy = (η² − 2 κ y) dt,   η = min(σ(t) φ(u) √V, ceiling)
 
@@ -34,7 +34,7 @@ def bond_loadings(mean_reversion: Floats | float, terms: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class LocalRates:
-    """The rate that each piece's volatility depends on: its exposures to x and y at the piece's end."""
+    """Each piece's volatility depends on a local rate, given by its exposures to x and y at the piece's end."""
 
     to_x: Floats
     to_y: Floats
@@ -72,7 +72,7 @@ class CheyetteDynamics:
 
     @cached_property
     def timeline(self) -> Timeline:
-        """The steps that the draws belong to. They are short at first, for the smiles of short options."""
+        """The timeline has the steps that the draws belong to. They are short at first, for short options' smiles."""
         if self.origin is not None:
             return self.origin.timeline
         early = self.as_of + np.array([91, 365, 730])
@@ -95,7 +95,7 @@ class CheyetteDynamics:
 
     @cached_property
     def step_dates(self) -> Ints:
-        """The timeline's dates. If it starts on an earlier day, its first steps are squeezed to a day each."""
+        """The step dates are the timeline's. If that starts on an earlier day, its first steps shrink to a day each."""
         dates = self.timeline.dates
         return np.maximum(dates, self.as_of + np.arange(len(dates)))
 
@@ -103,7 +103,7 @@ class CheyetteDynamics:
         return np.minimum(np.searchsorted(years(self.expiries - self.as_of), times), len(self.expiries) - 1)
 
     def exposures(self, times: Floats) -> tuple[Floats, Floats]:
-        """u = to_x × x + to_y × y at these times."""
+        """Return `to_x` and `to_y` at these times, such that u = to_x × x + to_y × y."""
         piece = self.pieces(times)
         to_x, to_y = self.local.to_x[piece], self.local.to_y[piece]
         if not self.local.is_swap:
@@ -113,7 +113,7 @@ class CheyetteDynamics:
         return decay * to_x, decay * (decay * to_y + bond_loadings(self.mean_reversion, wait) * to_x)
 
     def local_factor(self, piece: Ints | int, moves: Floats, more_skew: float = 0.0) -> Floats:
-        """φ."""
+        """Return the local volatility factor φ for these moves u."""
         skew = self.skews[piece] + more_skew
         if self.local.levels is None:
             return np.clip(1 + skew * moves, LOWEST_LOCAL, HIGHEST_LOCAL)
@@ -121,22 +121,22 @@ class CheyetteDynamics:
         return np.clip(np.maximum(1 + moves / level, LOWEST_BASE) ** (skew * level), LOWEST_LOCAL, HIGHEST_LOCAL)
 
     def variance_differs(self, other: "CheyetteDynamics") -> Flags:
-        """By piece: whether the variance, or its tie to the rate, does."""
+        """Return, by piece, whether the other model has a different variance process, ε or correlation."""
         if self.variance is None:
             return np.zeros(len(self.expiries), bool)
         is_other = (self.variance, self.correlation) != (other.variance, other.correlation)
         return np.asarray(self.vols_of_variance != other.vols_of_variance) | is_other
 
     def mean_y(self, times: Floats) -> Floats:
-        """y if φ and V stay at 1."""
+        """Return y at these times if φ and V stay at 1."""
         return self.accumulated(self.volatilities, self.mean_reversion, times)
 
     def accumulated(self, volatilities: Floats, speed: float, times: Floats) -> Floats:
-        """The variance of a process that reverts at this speed, with one volatility for each piece."""
+        """Return the variance of a process that reverts at this speed, with one volatility for each piece."""
         return self.accumulated_at(volatilities**2, 2 * speed, times)
 
     def accumulated_at(self, rates: Floats, speed: float, times: Floats) -> Floats:
-        """Returns what has built up at each piece's rate, while it decays at this speed."""
+        """Return what has built up at each piece's rate, while it decays at this speed."""
         starts = np.append(0.0, years(self.expiries[:-1] - self.as_of))
         ends = np.minimum(np.append(starts[1:], np.inf), times[:, None])
         lengths = np.maximum(ends - starts, 0.0)
@@ -153,7 +153,7 @@ class CheyetteDynamics:
         return replace(self, extra_steps=tuple(dates.tolist()), origin=None)
 
     def on_later_date(self, as_of: int, origin: Self) -> Self:
-        """With the pieces that are left, and the time steps of `origin`."""
+        """Return the model on a later date, with the pieces that are left and the time steps of `origin`."""
         first = min(int(np.searchsorted(self.expiries, as_of, side="right")), len(self.expiries) - 1)
         return replace(
             self,

@@ -1,13 +1,13 @@
-"""Time steps of a Cheyette model that keep every bond a martingale.
+"""These kernels step a Cheyette model through time so that every bond stays a martingale.
 
 A step moves x and y with no noise to its middle, adds a shock to x and that shock's variance to y, and moves
 on to its end. For a Gaussian shock, exp(−B shock − ½ B² variance) has a mean of exactly 1 for every B. Skew and
 correlation bend the shock, by Milstein's term and by the variance's own move. Its variance is bent to match,
 which keeps that mean to the third order in B × shock.
 
-Far bonds are nearly lognormal with a wide spread, so a few paths of low rates carry their mean. A long model
-therefore leans its draws towards those paths, and weights each by its likelihood. The lean is that of a
-numeraire with half in cash and half in the far bond, in whose units no bond is large.
+Far bonds are nearly lognormal with a wide spread, so a few paths of low rates carry their mean. A long model therefore
+uses importance sampling: it shifts its draws towards those paths, and weights each by its likelihood ratio. The shift,
+or lean, is that of a numeraire with half in cash and half in the far bond, in whose units no bond is large.
 """
 
 from typing import NamedTuple
@@ -24,7 +24,7 @@ LARGEST_BEND = 0.7  # of the volatility's relative change over one deviation of 
 
 
 class TimeSteps(NamedTuple):
-    """By step. The first two span the time from the middle of the step before to this one's."""
+    """The arrays are by step. The first two span the time from the middle of the step before to this one's."""
 
     loadings: Floats
     decays: Floats
@@ -38,7 +38,7 @@ class TimeSteps(NamedTuple):
 
 
 class Noise(NamedTuple):
-    """By (step, path). `clock` is empty where V is 1, and the last two where it is uncorrelated."""
+    """The noise is by (step, path). `clock` is empty where V is 1, and the last two where V is uncorrelated."""
 
     normals: Floats
     clock: Floats  # ∫ V dt
@@ -48,7 +48,7 @@ class Noise(NamedTuple):
 
 @kernel
 def integrate_variance(out: Floats, variance: Floats, lengths: Floats) -> None:
-    """∫ V dt by the trapezoid rule. It must rise strictly, and V can sit at 0."""
+    """Fill `out` with ∫ V dt by the trapezoid rule. The integral must rise strictly, though V can sit at 0."""
     for k in range(len(lengths)):
         before, after, start, end, half = out[k], out[k + 1], variance[k], variance[k + 1], 0.5 * lengths[k]
         for p in range(len(after)):
@@ -57,7 +57,7 @@ def integrate_variance(out: Floats, variance: Floats, lengths: Floats) -> None:
 
 @inline
 def local_volatility(local: Floats, slope: Floats, x: Floats, y: Floats, steps: TimeSteps, k: int) -> None:
-    """σ φ and its slope in x. The slope fades near the floor, so that a bumped path does not jump there."""
+    """Fill in σ φ and its slope in x. The slope fades near the floor, so that a bumped path does not jump there."""
     volatility, skew, to_x, to_y, level = (
         steps.volatilities[k],
         steps.skews[k],
@@ -82,7 +82,7 @@ def local_volatility(local: Floats, slope: Floats, x: Floats, y: Floats, steps: 
 
 @inline
 def step_clock(elapsed: Floats, root: Floats, clock: Floats, length: float, k: int) -> None:
-    """∫ V dt over the step, and its root."""
+    """Fill in ∫ V dt over the step, and its square root."""
     if len(clock):
         before, after = clock[k], clock[k + 1]
         for p in range(len(root)):
@@ -94,7 +94,7 @@ def step_clock(elapsed: Floats, root: Floats, clock: Floats, length: float, k: i
 
 @inline
 def hold_down(local: Floats, slope: Floats, known: Floats, highest: float, widest: float) -> None:
-    """σ φ stays under `highest`, and the step's deviation under `widest`. `known` is the root of its clock."""
+    """Cap σ φ at `highest`, and the step's deviation at `widest`. `known` is the square root of the step's clock."""
     for p in range(len(local)):
         inverse = 1 / known[p]
         share = local[p] * max(1 / highest, known[p] * (1 / widest))
@@ -114,7 +114,10 @@ def bent_shock(shock: Floats, added: Floats, local: Floats, slope: Floats, move:
 
 @kernel
 def evolve(states: Floats, steps: TimeSteps, noise: Noise, correlation: float, ceiling: float) -> None:
-    """Each step's state at its middle, before its shock. The discount holds the path's weight to the step's end."""
+    """Fill in each step's state at its middle, before its shock.
+
+    The discount includes the path's importance sampling weight, up to the step's end.
+    """
     paths, free = states.shape[2], np.sqrt(1 - correlation * correlation)
     cash, weight, none = np.zeros(paths), np.zeros(paths), np.zeros(paths)
     local, slope, elapsed, root, move = (

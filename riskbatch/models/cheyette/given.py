@@ -1,4 +1,4 @@
-"""A Cheyette model whose parameters the job gives. Each value holds up to its tenor, and the last runs on."""
+"""This module builds a Cheyette model from the job's parameters. Each holds up to its tenor, and the last runs on."""
 
 from typing import cast
 
@@ -25,7 +25,7 @@ def piece_ends(as_of: int, *settings: float | ByTenor | None) -> Ints:
 
 
 def by_piece(setting: float | ByTenor | None, as_of: int, ends: Ints) -> Floats:
-    """The value in the middle of each piece."""
+    """Return the setting's value in the middle of each piece."""
     if not isinstance(setting, ByTenor):
         return np.full(len(ends), cast(float, setting))
     middles = ends - np.diff(ends, prepend=as_of) / 2
@@ -40,7 +40,7 @@ def far_bond(as_of: int, last_maturity: int) -> int:
 def given_model(
     settings: CheyetteParameters, market: Market, scope: CalibrationBasket, base: Cheyette | None
 ) -> Cheyette:
-    """Without its variance. A later day keeps the dates of `base`."""
+    """Build the model that the job gives, without its variance. A later day keeps the dates of `base`."""
     as_of, speed = base.as_of if base else market.as_of, cast(float, settings.mean_reversion)
     epsilon = getattr(settings, "vol_of_variance", None)
     ends = piece_ends(as_of, settings.volatility, settings.skew, epsilon)

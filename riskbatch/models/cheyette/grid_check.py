@@ -1,4 +1,4 @@
-"""The ADI grid against what its model knows: bonds exactly, and calibration options from their simulation."""
+"""The ADI grid is checked against known prices: bonds exactly, and calibration options from their simulation."""
 
 from dataclasses import dataclass, replace
 
@@ -23,7 +23,7 @@ _OVERHANG = 370  # days by which an option's bonds may outlast the grid's
 
 @dataclass(frozen=True)
 class Known:
-    """A claim, its value under the model, and how far from that a grid may be."""
+    """A known claim has a value under the model, and a limit on how far from that a grid may be."""
 
     name: str
     basket: Baskets
@@ -34,7 +34,7 @@ class Known:
 
 
 def known_bond(model: CheyetteDynamics, last_maturity: int) -> Known:
-    """The last one, from the last expiry: it is the most exposed to the grid's edges."""
+    """Return the last bond, observed on the last expiry, since it is the most exposed to the grid's edges."""
     date = model.expiries[model.expiries <= last_maturity].max(initial=model.as_of)
     seen = np.array([date if date > model.as_of else last_maturity])
     limit = _BOND_LIMIT * (1 + float(years(last_maturity - model.as_of)) / _BOND_YEARS)
@@ -43,7 +43,7 @@ def known_bond(model: CheyetteDynamics, last_maturity: int) -> Known:
 
 
 def known_options(model: CheyetteDynamics, smile: SmileOptions, solution: Solution, last_maturity: int) -> list[Known]:
-    """Of the calibration options within the grid's life, the first at the money and the last at its highest strike."""
+    """Return the first calibration option in the grid's life at the money, and the last at its highest strike."""
     options, dates = smile.options, smile.expiry_dates(model.as_of)
     ends = options.annuity.maturities[options.annuity.offsets[1:] - 1]
     within = np.flatnonzero((ends <= last_maturity + _OVERHANG) & (dates <= last_maturity))
@@ -72,7 +72,7 @@ def known_options(model: CheyetteDynamics, smile: SmileOptions, solution: Soluti
 
 
 def grid_values(model: CheyetteDynamics, last_maturity: int, claims: list[Known]) -> Floats:
-    """In one pass back, which each claim joins on its date."""
+    """Return the claims' values from one backward pass, which each claim joins on its date."""
     lattice, order = (
         AdiLattice(model, last_maturity),
         np.argsort([-each.basket.dates[0] for each in claims], kind="stable"),

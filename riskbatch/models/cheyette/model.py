@@ -1,4 +1,4 @@
-"""A calibrated Cheyette model, with its paths and its self-checking grid."""
+"""A calibrated Cheyette model simulates paths, and has a grid that checks itself."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +16,7 @@ from riskbatch.numerics.draws import Draws
 
 
 class CalibrationRecord(Protocol):
-    """How a model was fitted."""
+    """A calibration record says how a model was fitted."""
 
     @property
     def smile(self) -> SmileOptions: ...
@@ -41,7 +41,7 @@ class Cheyette(CheyetteDynamics, Model):
         return AdiLattice(self, last_maturity)
 
     def known_claims(self, last_maturity: int) -> list[Known]:
-        """What its grid must reprice."""
+        """Return the claims that the model's grid must reprice."""
         record = self.calibration
         options = [] if record is None else known_options(self, record.smile, record.solution, last_maturity)
         return [known_bond(self, last_maturity), *options]

@@ -1,4 +1,4 @@
-"""Where the ADI grid's nodes lie."""
+"""This module places the ADI grid's nodes."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ class Nodes(NamedTuple):
 
 
 def grid_nodes(model: CheyetteDynamics, sizes: GridSettings, last_maturity: int, level: int = 0) -> Nodes:
-    """A higher level also reaches further, as more nodes alone would not mend what the edges lose."""
+    """Return the nodes. A higher level also reaches further, as more nodes alone would not mend what the edges lose."""
     wider = _WIDENING ** max(level, 0)
     end, expiries = float(years(max(last_maturity - model.as_of, 1))), years(model.expiries[[0, -1]] - model.as_of)
     times = np.linspace(0, end, 17)[1:]

@@ -1,4 +1,4 @@
-"""Baskets of bonds on a Cheyette model's paths."""
+"""These kernels value baskets of bonds on a Cheyette model's paths."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ NEAR = 0.02  # in loading, which is about a week. A bond this near the one befor
 
 
 class SeenDates(NamedTuple):
-    """The distinct dates that are observed, in order."""
+    """The arrays describe the distinct dates that are observed, in order."""
 
     steps: Ints
     follows: Flags  # whether the date before is in the same step
@@ -25,7 +25,7 @@ class SeenDates(NamedTuple):
 
 
 class Entries(NamedTuple):
-    """The baskets' entries, by date and then by maturity."""
+    """The baskets' entries are sorted by date and then by maturity."""
 
     baskets: Ints
     loadings: Floats
@@ -34,7 +34,7 @@ class Entries(NamedTuple):
 
 @inline
 def move_to(now: Floats, states: Floats, noise: Floats, dates: SeenDates, d: int) -> None:
-    """The rows of `now` are x, half of y, the part of the step's shock that has come, and that shock's deviation."""
+    """Bridge to date d. The rows of `now` get x, half of y, the step's shock so far, and that shock's deviation."""
     x, y, partial, root, paths = now[0], now[1], now[2], now[3], now.shape[1]
     state, share, spread, elapsed = states[dates.steps[d]], dates.shares[d], dates.spreads[d], dates.elapsed[d]
     old_x, old_y, shock, added = state[X], state[Y], state[SHOCK], state[VARIANCE]
@@ -56,7 +56,7 @@ def move_to(now: Floats, states: Floats, noise: Floats, dates: SeenDates, d: int
 
 @inline
 def next_bond(bond: Floats, x: Floats, y: Floats, discount: Floats, loading: float, before: float) -> None:
-    """From the bond whose loading was `before`."""
+    """Update `bond` in place from the bond whose loading was `before` to the one whose loading is `loading`."""
     gap, both = loading - before, loading + before
     if gap > NEAR:
         for p in range(len(bond)):
@@ -69,7 +69,7 @@ def next_bond(bond: Floats, x: Floats, y: Floats, discount: Floats, loading: flo
 
 @inline
 def add_entry(out: Floats, is_started: Flags, basket: int, weight: float, bond: Floats) -> None:
-    """A basket's first entry overwrites its row, which saves a pass to clear it."""
+    """Add a weighted bond to its basket. The first entry overwrites the row, which saves a pass to clear it."""
     total = out[basket]
     if is_started[basket]:
         for p in range(len(bond)):

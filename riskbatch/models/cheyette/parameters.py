@@ -1,4 +1,4 @@
-"""The Cheyette models' keys in a job."""
+"""This module defines the Cheyette models' keys in a job."""
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -28,7 +28,7 @@ class GridSettings(Section):
     steps_per_year: int = Field(8, ge=1, le=365)
 
     def refined(self, level: int) -> Self:
-        """Each level has half as many nodes and steps again, on every axis. Level −1 has about half."""
+        """Return the sizes at this level. Each level has half as many again on every axis, and level −1 about half."""
         scale = 1.5**level if level >= 0 else 0.55
         sizes = {name: max(round(size * scale), min(size, _FEWEST[name])) for name, size in self}
         return self.model_copy(update=sizes)
@@ -130,7 +130,7 @@ class CheyetteParameters(CalibratedSettings):
 
     @property
     def given_reads_curves(self) -> bool:
-        """Whether parameters that the job gives still depend on today's rates."""
+        """This flag is true if parameters that the job gives still depend on today's rates."""
         return bool(self.reference_rate) or hasattr(self, "shift")
 
     def reads(self, market: Market, scope: CalibrationBasket) -> tuple[list[SingleRates], bool] | None:

@@ -1,4 +1,4 @@
-"""A block of a Cheyette model's paths, and its bonds on any date."""
+"""This module simulates a block of a Cheyette model's paths, and observes its bonds on any date."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -24,7 +24,7 @@ from riskbatch.numerics.off_grid import OffGrid
 
 
 class VariancePaths(NamedTuple):
-    """V by (step, path), and the rest as in `Noise`."""
+    """The values are V by (step, path), and the other fields are as in `Noise`."""
 
     values: Floats
     tied: Floats
@@ -51,7 +51,7 @@ def variance_paths(model: CheyetteDynamics, draws: Draws, steps: int) -> Varianc
 def driving_noise(
     model: CheyetteDynamics, draws: Draws, steps: int, motions: Sequence[int]
 ) -> tuple[list[Floats], VariancePaths | None]:
-    """The normal increments of these motions, which are bridged on the variance's clock if there is one."""
+    """Return these motions' normal increments, bridged on the variance's clock if there is one, and the variance."""
     timeline = model.timeline
     if model.variance is None or model.vols_of_variance is None:
         return [timeline.normals(draws, motion, steps) for motion in motions], None
@@ -66,7 +66,7 @@ def driving_noise(
 
 
 class _Located(NamedTuple):
-    """The part of a `Sight` that is the same for a trade's bumps."""
+    """The fields are the part of a `Sight` that all of a trade's bumps share."""
 
     seen: OffGrid
     owners: Ints
@@ -87,7 +87,7 @@ class _Located(NamedTuple):
 
 
 class Sight(NamedTuple):
-    """What some baskets see of a model's steps. Their entries are by date and then by maturity."""
+    """A sight places some baskets among a model's steps. Their entries are sorted by date and then by maturity."""
 
     dates: SeenDates
     noise: Floats

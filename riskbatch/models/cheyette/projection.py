@@ -1,4 +1,4 @@
-"""A Cheyette model's swap rates as displaced diffusions, for the fast formulas.
+"""Markovian projection turns a Cheyette model's swap rates into displaced diffusions, for the fast formulas.
 
 A swap rate's volatility is ∂S/∂x × η. It is expanded in S about the state where y is at its mean and S is
 at its forward, keeping the slopes of both factors. Freezing the rate at its forward instead, as Hoorens
@@ -20,13 +20,13 @@ _SOFT_FLOOR = 0.05
 
 
 def held_local(local: Floats) -> Floats:
-    """Returns φ as a formula takes it: well above the model's floor, and with no kink that a fit could stop on."""
+    """Return φ as a formula takes it: well above the model's floor, and with no kink that a fit could stop on."""
     lowest = 10 * LOWEST_LOCAL
     return np.asarray(lowest + _SOFT_FLOOR * np.logaddexp(0.0, (local - lowest) / _SOFT_FLOOR), np.float64)
 
 
 def rate_at(options: CalibrationOptions, mean_reversion: float, as_of: int, x: Floats, y: Floats) -> Floats:
-    """Each option's rate at its expiry, in the state (x, y) of that option."""
+    """Return each option's rate at its expiry, in the state (x, y) of that option."""
 
     def value(baskets: Baskets) -> Floats:
         owner = baskets.owner
@@ -37,7 +37,7 @@ def rate_at(options: CalibrationOptions, mean_reversion: float, as_of: int, x: F
 
 
 def _at_the_forward(options: CalibrationOptions, model: CheyetteDynamics, y: Floats) -> Floats:
-    """The x at which each rate is at its forward, ∂S/∂x there, and ∂²S/∂x² over its square."""
+    """Return the x at which each rate is at its forward, ∂S/∂x there, and ∂²S/∂x² over its square."""
     x, nudge = np.zeros(len(y)), 1e-3
     for _ in range(3):
         low, middle, high = (rate_at(options, model.mean_reversion, model.as_of, x + k * nudge, y) for k in (-1, 0, 1))
@@ -48,7 +48,7 @@ def _at_the_forward(options: CalibrationOptions, model: CheyetteDynamics, y: Flo
 
 @dataclass(frozen=True)
 class MarkovianProjection:
-    """What does not change while the parameters are fitted, by (option, step)."""
+    """The projection holds what does not change while the parameters are fitted, by (option, step)."""
 
     pieces: Ints
     lengths: Floats
@@ -79,7 +79,10 @@ class MarkovianProjection:
     def dynamics(
         self, volatilities: Floats, skews: Floats, vols_of_variance: Floats, reversion: float, correlation: float
     ) -> RateDynamics:
-        """Parameters are by (trial, piece), and the result has the options of one trial after another."""
+        """Return the projected dynamics, with the options of one trial after another.
+
+        Parameters are by (trial, piece).
+        """
         volatility, skew, epsilon = (each[:, None, self.pieces] for each in (volatilities, skews, vols_of_variance))
         local = held_local(1 + skew * self.moves)
         parts = self.lengths, volatility * local * self.slopes, self.convexities + skew * self.pulls / local, epsilon

@@ -1,4 +1,4 @@
-"""How a Cheyette model was calibrated: for its report, its error bars, and the models that follow it."""
+"""A record keeps how a Cheyette model was calibrated, for its report, its error bars and its bumped models."""
 
 from dataclasses import dataclass, replace
 
@@ -32,14 +32,17 @@ class Record:
         return replace(model, calibration=self, family=self.solution.x.tobytes() + repr(model.variance).encode())
 
     def followed(self, smile: SmileOptions, start: Cheyette, unknowns: Unknowns) -> "Record":
-        """Returns the fit in a bumped market."""
+        """Return the fit in a bumped market."""
         return Record(smile, start, unknowns, follow_bump(unknowns.problem(smile, start), self.solution))
 
     def bumped_from(self, base: Cheyette) -> Cheyette:
         return replace(self.unknowns.applied_to(self.start, self.solution.x), family=base.family)
 
     def on_later_date(self, base: Cheyette, market: Market) -> Cheyette:
-        """The same options, pieces and time steps, seen from a later market. Those that have expired drop out."""
+        """Return the model in a later market, with the same options, pieces and time steps.
+
+        Expired options drop out.
+        """
         start, options = self.start.on_later_date(market.as_of, base), self.smile.options
         x, live = self.solution.x, np.flatnonzero(options.rates.fixing > market.as_of)
         if len(live):

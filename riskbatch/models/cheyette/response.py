@@ -1,4 +1,4 @@
-"""How a Cheyette model's calibration answers each bucket of a ladder: by a few small steps in its parameters."""
+"""Each bucket of a ladder moves a Cheyette model's calibration by a few small bumps of its parameters."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -30,7 +30,7 @@ NUDGE = 1e-3  # of an unknown
 
 
 def followed(ladder: MarketStack, record: Record, origin: Cheyette) -> tuple[list[Cheyette], Floats]:
-    """The origin with each unknown nudged, and each bucket's multiple of that nudge. `record` is the origin's.
+    """Return the origin with each unknown bumped, and each bucket's multiple of that bump. `record` is the origin's.
 
     A curve moves the model's volatilities as it moves the slope of their rates in x. It moves the parameters so
     little that the simulated ratio need not follow them.
@@ -56,12 +56,12 @@ class CheyetteResponse:
 
     @cached_property
     def turned(self) -> list[int]:
-        """The nudges that move the mean reversion."""
+        """The list holds the places in `nudged` of the models whose mean reversion differs from the origin's."""
         return [n for n, each in enumerate(self.nudged) if each.mean_reversion != self.model.mean_reversion]
 
     @cached_property
     def step_changes(self) -> Floats:
-        """By (nudge, term, step)."""
+        """The step changes are what each parameter bump does to the `STEP_TERMS`, by (bump, term, step)."""
         steps = [steps_of(each, self.model.step_dates) for each in (self.model, *self.nudged)]
         terms = np.array([[getattr(each, name) for name in STEP_TERMS] for each in steps])
         return terms[1:] - terms[0]
@@ -84,7 +84,7 @@ class CheyetteResponse:
 
 
 def variance_changes(paths: CheyettePaths, nudged: Sequence[CheyetteDynamics]) -> dict[int, Floats]:
-    """Simulates the variance again under each nudge that moves it. Returns the changes, as in `StepSlopes`."""
+    """Simulate the variance again under each bump that moves it, and return the changes, as in `StepSlopes`."""
     assert paths.driven_by is not None
     model, (steps, noise) = paths.model, paths.driven_by
 

@@ -1,7 +1,7 @@
-"""The reverse pass over a Cheyette model's paths.
+"""These kernels run the adjoint pass over a Cheyette model's paths.
 
-The lean of the draws is held: any lean gives the same mean. The ceiling moves in proportion to σ, as a calibration
-moves it. Milstein's slope is taken not to depend on the state.
+The importance sampling shift is held: any shift gives the same mean. The ceiling moves in proportion to σ, as a
+calibration moves it. Milstein's slope is taken not to depend on the state.
 """
 
 from typing import NamedTuple
@@ -34,7 +34,7 @@ _LOADING, _DECAY, _VOLATILITY, _SKEW, _TO_X, _TO_Y = range(6)
 
 
 class StepSlopes(NamedTuple):
-    """Of a value summed over the paths."""
+    """The fields are sensitivities of a value that is summed over the paths."""
 
     terms: Floats  # by (term, step)
     correlation: Floats  # by step
@@ -45,7 +45,7 @@ class StepSlopes(NamedTuple):
 def reverse_observe(
     by_states: Floats, adjoints: Floats, states: Floats, noise: Floats, dates: SeenDates, entries: Entries, turns: bool
 ) -> tuple[Floats, Floats]:
-    """Add to `by_states`. Returns the slopes in the entries' weights and, if it `turns`, in their loadings."""
+    """Add to `by_states`, and return the adjoints of the entries' weights and, if `turns`, of their loadings."""
     paths, first = adjoints.shape[1], 0
     by_weights, by_loadings = np.zeros(len(entries.weights)), np.zeros(len(entries.weights))
     now, bond, part, by_x, by_y = (
@@ -89,7 +89,7 @@ def reverse_observe(
 def _reverse_local(
     out: Floats, by_state: Floats, state: Floats, by_log: Floats, work: Floats, steps: TimeSteps, k: int
 ) -> None:
-    """From the slopes in ln φ, which it overwrites."""
+    """Carry the adjoints of ln φ, which are overwritten, back to the step's terms and its state."""
     x, y, by_x, by_y = state[X], state[Y], by_state[X], by_state[Y]
     skew, to_x, to_y, level = steps.skews[k], steps.to_x[k], steps.to_y[k], steps.levels[k]
     if level > 0:
@@ -112,7 +112,7 @@ def _reverse_local(
 
 @inline
 def _reverse_drift(out: Floats, by_states: Floats, states: Floats, work: Floats, steps: TimeSteps, k: int) -> None:
-    """From the middle of step k to that of the one before."""
+    """Carry the adjoints from the middle of step k back to the middle of the step before."""
     loading, decay, old, by_old, paths = steps.loadings[k], steps.decays[k], states[k - 1], by_states[k - 1], len(work)
     by_x, by_y, by_cash = by_states[k, X], by_states[k, Y], by_states[k, DISCOUNT]
     old_y, old_added, x = old[Y], old[VARIANCE], states[k, X]
@@ -149,7 +149,7 @@ def reverse_bent_shock(
     move: Floats,
     root: Floats,
 ) -> None:
-    """Fills the first three."""
+    """Fill `by_slope`, `by_move` and `by_root` with the adjoints of the inputs of `bent_shock`."""
     for p in range(len(move)):
         s, m, e = slope[p], move[p], root[p] * root[p]
         first, second, middle = by_shock[p] * local[p], by_added[p] * local[p] ** 2, 1 + 0.5 * s * m

@@ -1,4 +1,4 @@
-"""Which trades share a Cheyette calibration.
+"""This module decides which trades share a Cheyette calibration.
 
 A fit takes only about one expiry a year. So a trade with an option every quarter or oftener loses little if those
 lie on standard dates and not on its own, and then its neighbours need the same fit. The dates come from the
@@ -22,11 +22,11 @@ _HALF_QUARTER, _MONTH = 46, 30  # days
 
 @dataclass(frozen=True)
 class StandardOptions(CalibrationBasket):
-    """Options on the first days of quarters, some of which may be past."""
+    """Standard options expire on the first days of quarters, some of which may be past."""
 
 
 def whole_horizon(exposure: CalibrationBasket) -> CalibrationBasket:
-    """The scope of a model that needs no option. Its end is rounded up, so that trades share it."""
+    """Return the scope of a model that needs no option. Its end is rounded up, so that trades share it."""
     return CalibrationBasket(exposure.index, end=-(-(max(exposure.end, exposure.reach) + 14) // _END_DAYS) * _END_DAYS)
 
 
@@ -35,7 +35,10 @@ def _period_start(day: int, months: int) -> int:
 
 
 def shared(exposure: CalibrationBasket) -> CalibrationBasket:
-    """Co-terminals move to the nearest quarter. Options of one tenor spread out to whole half years."""
+    """Return the calibration basket on standard dates, if it suits them, so that trades share it.
+
+    Co-terminals move to the nearest quarter. Options of one tenor spread out to whole half years.
+    """
     expiries = np.array(exposure.expiries)
     if len(expiries) < 2 or np.ptp(expiries) < _SHORTEST_RUN or np.diff(expiries).max() > _WIDEST_GAP:
         return exposure
@@ -52,12 +55,12 @@ def shared(exposure: CalibrationBasket) -> CalibrationBasket:
 
 
 def latest_end(scope: CalibrationBasket) -> int:
-    """Of the trades that have this scope."""
+    """Return the latest end date of any trade that has this scope."""
     return scope.end + _HALF_QUARTER * isinstance(scope, StandardOptions)
 
 
 def calibration_rates(market: Market, scope: CalibrationBasket, target: Target | None) -> SingleRates:
-    """An option of one month stands for the standard ones that are past or nearly so."""
+    """Return the rates to calibrate to. A one-month option stands for the standard ones that are past or nearly so."""
     if isinstance(scope, StandardOptions) and scope.expiries[0] < market.as_of + _HALF_QUARTER:
         dates = market.as_of + _MONTH, *(day for day in scope.expiries if day >= market.as_of + _HALF_QUARTER)
         scope = replace(scope, expiries=dates, starts=dates)

@@ -1,4 +1,4 @@
-"""The registered Cheyette models."""
+"""This module defines the registered Cheyette models."""
 
 from typing import Any, ClassVar
 
@@ -30,7 +30,10 @@ class CevSettings(CevParameters, CheyetteSettings):
     """One factor whose volatility is a power of a shifted rate."""
 
     def suits(self, quoted: Quoted) -> bool:
-        """The reverse pass holds the shifted rates, which only a shift of our own choice keeps far from 0."""
+        """Return whether the shift is of our own choice, which alone keeps the shifted rates far from 0.
+
+        The adjoint needs that, because it holds the shifted rates fixed.
+        """
         return self.shift is None and not quoted.black_volatilities
 
 

@@ -1,4 +1,4 @@
-"""What a Cheyette calibration solves for, and the fast formula that steers it."""
+"""This module defines what a Cheyette calibration solves for, and the fast formula that steers it."""
 
 from dataclasses import dataclass, replace
 
@@ -21,7 +21,7 @@ Costs = tuple[float, float]  # of a step of 1 between two pieces, and of a dista
 
 @dataclass(frozen=True)
 class Steering:
-    """A square-root variance for the formula. The scales make it stand in for another process."""
+    """The steering formula takes a square-root variance. The scales make that stand in for another process."""
 
     formula: Formula
     reversion: float
@@ -32,7 +32,7 @@ class Steering:
 
 @dataclass(frozen=True)
 class Unknowns:
-    """Each piece's log volatility, and then each group's skew and volatility of variance unless they are fixed."""
+    """The unknowns are each piece's log volatility, then each group's skew and volatility of variance unless fixed."""
 
     units: Floats  # of the volatilities
     groups: Ints  # of the pieces
@@ -47,7 +47,7 @@ class Unknowns:
         return [len(self.units), *(len(self.highest) * (each is None) for each in (self.skews, self.vols_of_variance))]
 
     def _parameters(self, trials: Floats) -> Floats:
-        """Volatilities, skews and volatilities of variance, each by (trial, piece)."""
+        """Return the volatilities, skews and volatilities of variance, each by (trial, piece)."""
         own, skew, epsilon = np.split(trials, np.cumsum(self._sizes)[:-1], axis=1)
         skews = _SKEW_UNIT * skew[:, self.groups] if self.skews is None else self.skews
         given = self.vols_of_variance
@@ -55,7 +55,7 @@ class Unknowns:
         return np.array(np.broadcast_arrays(self.units * np.exp(own), skews, epsilons))
 
     def applied_to(self, model: Cheyette, x: Floats) -> Cheyette:
-        """A model of a later date has only the last pieces."""
+        """Return the model with the parameters that `x` stands for. A later date's model has only the last pieces."""
         volatilities, skews, epsilons = self._parameters(x[None])[:, 0, -len(model.expiries) :]
         return replace(
             model,
@@ -66,7 +66,7 @@ class Unknowns:
         )
 
     def problem(self, smile: SmileOptions, start: Cheyette) -> SmileProblem:
-        """`start` has Gaussian volatilities, about which the formula is expanded."""
+        """Return the fitting problem. `start` has the Gaussian volatilities about which the formula is expanded."""
         projection, steering = MarkovianProjection.of(smile.options, start), self.steering
 
         def formula(trials: Floats) -> Floats:
