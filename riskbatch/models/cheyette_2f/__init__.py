@@ -1,1 +1,1 @@
-"""A two-factor Cheyette model with skew and stochastic volatility."""
+"""This package implements a two-factor Cheyette model with skew and stochastic volatility."""

@@ -1,4 +1,4 @@
-"""What each bucket of a ladder does to the two fits of `cheyette_2f`: to its shape, and then to the trade's own."""
+"""Each bucket of a ladder moves the two fits of `cheyette_2f`: first its shape, and then the trade's own fit."""
 
 import weakref
 from dataclasses import replace
@@ -26,7 +26,7 @@ _recent: list[tuple[weakref.ref[MarketStack], str, Floats]] = []  # every trade'
 
 
 def _forwards_and_exposures(ladder: MarketStack, rates: SingleRates, model: TwoFactor) -> tuple[Floats, Floats]:
-    """Returns the rates by (curves, option), and their slopes in the two factors by (factor, curves, option)."""
+    """Return the rates by (curves, option), and their slopes in the two factors by (factor, curves, option)."""
     (floating, annuity), times = rates.ratio(ladder.curves), rates.variance_times(model.as_of)
     top, bottom = (
         [each.total(own) for own in model.loadings(years(each.maturities - model.as_of) - times[each.owner]).T]
@@ -39,7 +39,7 @@ def _forwards_and_exposures(ladder: MarketStack, rates: SingleRates, model: TwoF
 
 
 def _in_each_market(ladder: MarketStack, targets: TwoFactorTargets, model: TwoFactor) -> tuple[Floats, Floats]:
-    """Returns the layouts and growths of `parameter_moves`. A spread's volatility moves as that of two normal rates."""
+    """Return the layouts and growths of `parameter_moves`. A spread's volatility moves as that of two normal rates."""
     rates, spreads = targets.smiles.options.rates, targets.spreads
     forwards, exposures = _forwards_and_exposures(ladder, rates, model)
     layouts = nearby_readings(ladder, rates, forwards, partial(laid_out, strikes=targets.smiles.strikes))
@@ -61,13 +61,13 @@ def _in_each_market(ladder: MarketStack, targets: TwoFactorTargets, model: TwoFa
     return layouts, np.sqrt(variances[1:] / variances[0])[..., None] - 1
 
 
-def _shape_moves(ladder: MarketStack, own: ShapeProblem, shape: TwoFactorShape, key: str) -> Floats:
+def _shape_moves(ladder: MarketStack, problem: ShapeProblem, shape: TwoFactorShape, key: str) -> Floats:
     for stack, known, moves in tuple(_recent):
         if stack() is ladder and known == key:
             return moves
-    ones = np.ones(own.targets.weights.shape)
-    layouts, growths = _in_each_market(ladder, own.targets, shape.model)
-    moves = parameter_moves(own.on, own.targets, Round(shape.minimum, ones, ones, 0.0), layouts, growths, False)
+    ones = np.ones(problem.targets.weights.shape)
+    layouts, growths = _in_each_market(ladder, problem.targets, shape.model)
+    moves = parameter_moves(problem.on, problem.targets, Round(shape.minimum, ones, ones, 0.0), layouts, growths, False)
     _recent[:] = [*_recent[-3:], (weakref.ref(ladder), key, moves)]
     return moves
 
@@ -75,11 +75,13 @@ def _shape_moves(ladder: MarketStack, own: ShapeProblem, shape: TwoFactorShape, 
 def followed(
     settings: TwoFactorParameters, ladder: MarketStack, index: str, record: TwoFactorRecord
 ) -> tuple[list[TwoFactor], Floats]:
-    """Returns the model with each unknown of the two fits nudged, and each bucket's multiple of that nudge."""
+    """Return the model with each unknown of the two fits bumped, and each bucket's multiple of that bump."""
     shape, set_up, x = record.shape, record.set_up, record.solution.x
-    own = shape_problem(settings, ladder.markets[0], index, shape.is_quoted)
-    by_shape = _shape_moves(ladder, own, shape, repr((settings, index))) / NUDGE
-    shapes = (replace(shape, model=own.model(shape.minimum.x + each)) for each in NUDGE * np.eye(len(shape.minimum.x)))
+    problem = shape_problem(settings, ladder.markets[0], index, shape.is_quoted)
+    by_shape = _shape_moves(ladder, problem, shape, repr((settings, index))) / NUDGE
+    shapes = (
+        replace(shape, model=problem.model(shape.minimum.x + each)) for each in NUDGE * np.eye(len(shape.minimum.x))
+    )
     reshaped = [replace(set_up, start=each.on_pieces_of(set_up.start)) for each in shapes]
     layouts, growths = _in_each_market(ladder, set_up.targets, set_up.model(x))
 

@@ -1,4 +1,4 @@
-"""Calibrating `cheyette_2f` to a trade's own options, from the shape that the whole surface gives its factors.
+"""`cheyette_2f` is calibrated to a trade's own options, from the shape that the whole surface gives its factors.
 
 Two factors have too few parameters to hold each swaption of a surface, so every change to one fit would move all the
 prices. Here the level, the skew and ε are fitted in time to the trade's own smiles, as for `cheyette_sv`. For a spread
@@ -105,13 +105,13 @@ class TwoFactorRecord:
     solution: Solution
 
     def followed(self, settings: TwoFactorParameters, market: Market, scope: CalibrationBasket) -> "TwoFactorRecord":
-        """Returns the fit in a bumped market."""
+        """Return the fit in a bumped market."""
         shape = fit_shape(settings, market, scope.index, self.shape.is_quoted, self.shape)
         set_up = SetUp.of(settings, market, scope, shape)
         return TwoFactorRecord(shape, set_up, follow_bump(set_up.problem, self.solution))
 
     def on_later_date(self, settings: TwoFactorParameters, market: Market, index: str, base: TwoFactor) -> TwoFactor:
-        """The same options and time steps, seen from a later market. Those that have expired drop out."""
+        """Return the model in a later market, with the same options and time steps. Expired options drop out."""
         earlier = self.set_up.targets
         set_up = replace(self.set_up, start=self.set_up.start.on_later_date(market.as_of, base))
         smiles, spreads = earlier.smiles, earlier.spreads
@@ -139,7 +139,7 @@ def _on_surface(node: Node, quoted: Correlations) -> Node:
 
 
 def _fitted(settings: TwoFactorParameters, market: Market, scope: CalibrationBasket, is_quoted: bool) -> TwoFactor:
-    """Raises PricingError if it is nowhere near a quoted correlation."""
+    """Return the fitted model, or raise PricingError if it is nowhere near a quoted correlation."""
     shape = fit_shape(settings, market, scope.index, is_quoted, None)
     set_up = SetUp.of(settings, market, scope, shape)
     solution, targets = fit_corrected(set_up.problem, settings.calibration_paths), set_up.targets

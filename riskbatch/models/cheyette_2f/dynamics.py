@@ -1,4 +1,4 @@
-"""Two Cheyette factors, as Hoorens proposes in "On the Cheyette short rate model with stochastic volatility".
+"""The model has two factors, as Hoorens proposes in "On the Cheyette short rate model with stochastic volatility".
 
     dxᵢ = (Σⱼ yᵢⱼ − κᵢ xᵢ) dt + σᵢ(t) λ dWᵢ,   dyᵢⱼ = (ρᵢⱼ σᵢ σⱼ λ² − (κᵢ + κⱼ) yᵢⱼ) dt,   λ = φ(u) √V
 
@@ -17,7 +17,11 @@ from riskbatch.numerics.arrays import Floats
 
 
 class Directions(NamedTuple):
-    """By piece: the volatility of a lone first factor that moves u as much, and what a shock of 1 then does to x."""
+    """The directions split each piece's noise into a part along u and a part across it.
+
+    `volatilities` are those of a lone first factor that moves u as much. The others are what a shock of 1 then does to
+    x.
+    """
 
     volatilities: Floats
     along: Floats  # by (piece, factor)
@@ -38,7 +42,7 @@ class TwoFactorDynamics(CheyetteDynamics):
         return 3
 
     def loadings(self, terms: Floats) -> Floats:
-        """B, by (term, factor)."""
+        """Return the bond loadings B, by (term, factor)."""
         return np.stack(
             [bond_loadings(speed, terms) for speed in (self.mean_reversion, self.second_mean_reversion)], -1
         )
@@ -49,11 +53,11 @@ class TwoFactorDynamics(CheyetteDynamics):
 
     @property
     def joint_reversions(self) -> Floats:
-        """Returns the speeds at which y₁₁, y₁₂ and y₂₂ decay."""
+        """The joint reversions are the speeds at which y₁₁, y₁₂ and y₂₂ decay."""
         return np.linspace(2 * self.mean_reversion, 2 * self.second_mean_reversion, 3)
 
     def covariances(self, times: Floats) -> Floats:
-        """Returns y₁₁, y₁₂ and y₂₂ if φ and V stay at 1."""
+        """Return y₁₁, y₁₂ and y₂₂ if φ and V stay at 1."""
         first, second = self.volatilities, self.second_volatilities
         rates = zip(
             (first**2, self.factor_correlations * first * second, second**2), self.joint_reversions, strict=True

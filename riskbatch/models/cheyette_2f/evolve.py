@@ -1,4 +1,4 @@
-"""The time steps of two Cheyette factors, and their bonds between the steps.
+"""These kernels step two Cheyette factors through time, and value their bonds between the steps.
 
 Given the shock along u, the one across it is Gaussian, with the same bent variance. So it keeps every bond's mean.
 """
@@ -19,7 +19,10 @@ ROWS = MOVE = VARIANCE + 1  # a reverse pass keeps that one row more
 
 
 class FactorSteps(NamedTuple):
-    """By (step, factor). The first two span the time from the middle of the step before to this one's."""
+    """The arrays are by (step, factor).
+
+    The first two span the time from the middle of the step before to this one's.
+    """
 
     loadings: Floats
     decays: Floats
@@ -29,7 +32,7 @@ class FactorSteps(NamedTuple):
 
 
 class TwoFactorEntries(NamedTuple):
-    """The baskets' entries, by date and then by maturity."""
+    """The baskets' entries are sorted by date and then by maturity."""
 
     baskets: Ints
     loadings: Floats  # by (entry, factor)
@@ -38,7 +41,7 @@ class TwoFactorEntries(NamedTuple):
 
 @inline
 def exponent(out: Floats, start: Floats, scale: float, state: Floats, first: float, second: float) -> None:
-    """start + scale × (B·x + ½ Bᵀ y B)."""
+    """Fill `out` with start + scale × (B·x + ½ Bᵀ y B)."""
     x1, x2, y11, y12, y22 = state[X1], state[X2], state[Y11], state[Y12], state[Y22]
     a, b, aa, ab, bb = (
         scale * first,
@@ -55,7 +58,7 @@ def exponent(out: Floats, start: Floats, scale: float, state: Floats, first: flo
 def shocked(
     out: Floats, old: Floats, along: Floats, across: Floats, share: float, factors: FactorSteps, k: int
 ) -> None:
-    """The state after these shocks in step k, and this share of its variance."""
+    """Fill `out` with the state after these shocks in step k, and after this share of the step's variance."""
     added = old[VARIANCE]
     for i in range(2):
         new, before, a, b = out[X1 + i], old[X1 + i], factors.along[k, i], factors.across[k, i]
@@ -91,7 +94,7 @@ def evolve(
     local_loadings: Floats,
     ceiling: float,
 ) -> None:
-    """As for one factor. `steps` has the volatility along u, whose bond has the `local_loadings`."""
+    """Step the states as for one factor. `steps` has the volatility along u, whose bond has the `local_loadings`."""
     paths = states.shape[2]
     cash, after, weight, none = np.zeros(paths), np.zeros(paths), np.zeros(paths), np.zeros(paths)
     local, slope, elapsed, root, move = (
@@ -141,7 +144,7 @@ def evolve(
 
 @inline
 def _move_bond(bond: Floats, state: Floats, before: Floats, loadings: Floats) -> None:
-    """To a maturity that is a short series away."""
+    """Move the bond in place to a nearby maturity, by a short Taylor series."""
     x1, x2, y11, y12, y22 = state[X1], state[X2], state[Y11], state[Y12], state[Y22]
     a, b, ab = before[0] - loadings[0], before[1] - loadings[1], before[0] * before[1] - loadings[0] * loadings[1]
     aa, bb = 0.5 * a * (before[0] + loadings[0]), 0.5 * b * (before[1] + loadings[1])
@@ -161,7 +164,7 @@ def move_to(
     dates: SeenDates,
     d: int,
 ) -> None:
-    """Sets the state that is seen on date d, the parts of its step's two shocks that have come, and their deviation."""
+    """Set the state that is observed on date d, its step's two shocks so far, and their deviation."""
     k, share, spread, paths = dates.steps[d], dates.shares[d], dates.spreads[d], len(root)
     kept = (1 - share) * dates.follows[d]
     if d == 0 or k != dates.steps[d - 1]:
@@ -180,7 +183,7 @@ def move_to(
 
 @inline
 def next_bond(bond: Floats, seen: Floats, discount: Floats, loadings: Floats, e: int, is_first: bool) -> None:
-    """Sets the bond of entry e, from that of the entry before on the same date."""
+    """Set the bond of entry e, from that of the entry before on the same date."""
     own, before = loadings[e], loadings[max(e - 1, 0)]
     gap = max(own[0] - before[0], own[1] - before[1])
     if is_first or gap > NEAR:

@@ -1,6 +1,6 @@
-"""The two-factor model's rates as displaced diffusions, with their exposures to the factors frozen at today's.
+"""The formula takes the two-factor model's rates as displaced diffusions, with their factor exposures frozen.
 
-A model's pieces may have a first axis of trials, which share the mean reversions.
+The exposures are today's. A model's pieces may have a first axis of trials, which share the mean reversions.
 """
 
 from functools import lru_cache
@@ -21,7 +21,7 @@ _FREQUENCIES = 16  # of the transform; simulation corrects what they miss
 
 
 def _covariances(model: TwoFactorDynamics) -> Floats:
-    """Returns σ₁², σ₂² and ρ σ₁ σ₂, with an axis for the options before that of the pieces."""
+    """Return σ₁², σ₂² and ρ σ₁ σ₂, with an axis for the options before that of the pieces."""
     first, second = model.volatilities, model.second_volatilities
     return np.array([first**2, second**2, model.factor_correlations * first * second])[..., None, :]
 
@@ -40,7 +40,7 @@ class Formula:
         self._exposures = lru_cache(maxsize=4)(self._exposures_at)
 
     def _exposures_at(self, first: float, second: float) -> Floats:
-        """With gᵢ = ∂S/∂xᵢ: the means of g₁, g₂, g₁², g₁ g₂ and g₂² over each piece, by (option, piece)."""
+        """Return the means of g₁, g₂, g₁², g₁ g₂ and g₂² over each piece, by (option, piece), where gᵢ = ∂S/∂xᵢ."""
         a, b = (-self._gains.total(bond_loadings(speed, self._terms)) for speed in (first, second))
         terms = (a, first), (b, second), (a * a, 2 * first), (a * b, first + second), (b * b, 2 * second)
         return np.array(
@@ -48,13 +48,13 @@ class Formula:
         )
 
     def _durations_at(self, speed: float) -> Floats:
-        """Each annuity's mean B in the middle of each piece."""
+        """Return each annuity's mean B in the middle of each piece."""
         waits = np.maximum(self._targets.smiles.options.times[:, None] - self._middles, 0.0)
         at_expiry = self._annuities.total(bond_loadings(speed, self._payments))[:, None]
         return bond_loadings(speed, waits) + np.exp(-speed * waits) * at_expiry
 
     def _mean_moves(self, model: TwoFactorDynamics) -> Floats:
-        """u under each annuity's measure, in which the mean of x is −y B."""
+        """Return the mean of u under each annuity's measure, in which the mean of x is −y B."""
         speeds, to_x = np.array([model.mean_reversion, model.second_mean_reversion]), model.to_x
         sizes = np.array([model.volatilities, model.second_volatilities])
         both = sizes[0] * sizes[1] * model.factor_correlations
@@ -71,7 +71,7 @@ class Formula:
         return np.asarray(sum(weight * own for weight, own in zip(weights, with_u, strict=True)), np.float64)
 
     def _variances(self, model: TwoFactorDynamics) -> Floats:
-        """Returns each rate's variance for a year of each piece, with φ and V at 1."""
+        """Return each rate's variance for a year of each piece, with φ and V at 1."""
         _, _, aa, ab, bb = self._exposures(model.mean_reversion, model.second_mean_reversion)
         first, second, both = _covariances(model)
         return np.maximum(aa * first + 2 * ab * both + bb * second, 1e-14)
@@ -80,7 +80,7 @@ class Formula:
         return np.sqrt((self._variances(model) * self._lengths).sum(axis=-1) / self._targets.options.times)
 
     def _rates(self, model: TwoFactorDynamics) -> Floats:
-        """Each rate's volatility, skew and volatility of variance. Its skew is u's, times u's slope on it."""
+        """Return each rate's volatility, skew and volatility of variance. Its skew is u's, times u's slope on it."""
         a, b = self._exposures(model.mean_reversion, model.second_mean_reversion)[:2]
         (first, second, both), variances, to_x = _covariances(model), self._variances(model), model.to_x
         with_u = a * (first * to_x[0] + both * to_x[1]) + b * (both * to_x[0] + second * to_x[1])
@@ -92,7 +92,7 @@ class Formula:
         return np.array([local * np.sqrt(variances), skews, epsilons + 0 * skews])
 
     def volatilities(self, trials: TwoFactorDynamics) -> Floats:
-        """By (trial, option, strike). Only the rates that differ from the first trial's are priced again."""
+        """Return normal volatilities by (trial, option, strike). Only rates unlike the first trial's are repriced."""
         rates, offsets = self._rates(trials), self._targets.offsets
         is_new = ((rates != rates[:, :1]) & (self._lengths > 0)).any(axis=(0, 3))
         is_new[0] = True

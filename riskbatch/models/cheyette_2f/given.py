@@ -1,4 +1,4 @@
-"""A two-factor model with the parameters that the job gives."""
+"""This module builds a two-factor model from the parameters that the job gives."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from riskbatch.numerics.arrays import Ints
 
 
 def blank_model(settings: TwoFactorParameters, as_of: int, ends: Ints, horizon: int, last_maturity: int) -> TwoFactor:
-    """With the values that the job gives. The rest are 0."""
+    """Return a model with the parameters that the job gives, and 0 for the rest."""
     first, second, correlations, skews, epsilons = (
         by_piece(each or 0.0, as_of, ends)
         for each in (

@@ -1,4 +1,4 @@
-"""A two-factor Cheyette model that is ready to price."""
+"""This module defines the two-factor Cheyette model that is ready to price."""
 
 from dataclasses import dataclass, field
 from typing import Any

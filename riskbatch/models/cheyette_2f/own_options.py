@@ -1,4 +1,4 @@
-"""The options that `cheyette_2f` matches for one trade. They are read off the surface that gave it its shape."""
+"""`cheyette_2f` matches these options for one trade. They are read off the surface that gave it its shape."""
 
 from dataclasses import replace
 from typing import cast
@@ -28,7 +28,10 @@ _NEAREST_ENDS = 300  # days; two factors cannot give different volatilities to s
 
 
 def _spreads(settings: TwoFactorParameters, market: Market, scope: SpreadScope, shape: TwoFactorShape) -> SpreadOptions:
-    """A pair with no quote has the decay of the nearest pair that has some, or else the assumed decay."""
+    """Return the options on the scope's spread.
+
+    A pair with no quote has the decay of the nearest pair that has some, or else the assumed decay.
+    """
     pair, as_of, horizon = Pair(*scope.tenors), market.as_of, market_horizon(market, scope.index)
     quoted = market.correlations(scope.index) if shape.is_quoted else None
     index = market.indices[scope.index] if quoted is None else quoted.quotes.index
@@ -60,7 +63,10 @@ def _both_rates(market: Market, spreads: SpreadOptions) -> SwapRates:
 
 
 def _swaptions(market: Market, scope: CalibrationBasket, has_two_factors: bool) -> SmileOptions:
-    """A trade on several dates depends on both short and co-terminal swaps. Its own have smiles, and the others not."""
+    """Return the trade's own swaptions with their smiles, and those of the other kind at the money.
+
+    A trade on several dates depends on both short and co-terminal swaps.
+    """
     months = scope.months if scope.on_swaps else _SHORTEST_SWAP
     own, others = (
         cast(SwapRates, thinned(calibration_rates(market, replace(scope, months=each), "coterminals")))
@@ -78,7 +84,7 @@ def _swaptions(market: Market, scope: CalibrationBasket, has_two_factors: bool) 
 def own_targets(
     settings: TwoFactorParameters, market: Market, scope: CalibrationBasket, shape: TwoFactorShape
 ) -> TwoFactorTargets:
-    """A scope with no trade behind it takes the whole surface."""
+    """Return the options to fit for this scope. A scope with no trade behind it takes the whole surface."""
     if isinstance(scope, SpreadScope) and shape.has_correlation:
         spreads = _spreads(settings, market, scope, shape)
         return TwoFactorTargets.of(SmileOptions.around_the_money(market, _both_rates(market, spreads)), spreads)

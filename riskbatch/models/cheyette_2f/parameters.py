@@ -1,4 +1,4 @@
-"""The keys of `cheyette_2f` in a job."""
+"""This module defines the keys of `cheyette_2f` in a job."""
 
 from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar, Literal, Self
@@ -33,7 +33,7 @@ _GIVEN_TOGETHER = (
 
 @dataclass(frozen=True)
 class SpreadScope(CalibrationBasket):
-    """Options on a spread and on its two rates, at the usual expiries up to `end`."""
+    """A spread scope has options on a spread and on its two rates, at the usual expiries up to `end`."""
 
     tenors: tuple[int, int] = (0, 0)  # in months
 

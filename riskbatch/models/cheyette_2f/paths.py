@@ -1,4 +1,4 @@
-"""A block of the two-factor model's paths, and its bonds on any date."""
+"""This module simulates a block of the two-factor model's paths, and observes its bonds on any date."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""How the two-factor model answers each bucket of a ladder: as a sum of small steps in its parameters."""
+"""Each bucket of a ladder moves the two-factor model by a sum of small bumps of its parameters."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -34,7 +34,7 @@ class TwoFactorResponse:
 
     @cached_property
     def step_changes(self) -> Floats:
-        """Holds each nudge's change in the steps' terms, by (nudge, step, term)."""
+        """The step changes are what each parameter bump does to the steps' terms, by (bump, step, term)."""
         count = len(self.model.step_dates) - 1
         models = self.model, *(replace(each, origin=self.model) for each in self.nudged)
         terms = np.array(

@@ -1,6 +1,6 @@
-"""The reverse pass over the two-factor model's paths.
+"""These kernels run the adjoint pass over the two-factor model's paths.
 
-As for one factor, the lean of the draws is held, and Milstein's slope is taken not to depend on the state.
+As for one factor, the importance sampling shift is held, and Milstein's slope is taken not to depend on the state.
 """
 
 import numpy as np
@@ -36,7 +36,7 @@ _LOADINGS, _DECAYS, _ALONG, _ACROSS, _LOCAL, _VOLATILITY, _SKEW, _TO_X, _CEILING
 
 
 def terms_of(steps: TimeSteps, factors: FactorSteps, local_loadings: Floats, ceiling: float) -> Floats:
-    """Returns all that a path depends on but its noise, by (step, term)."""
+    """Return all that a path depends on but its noise, by (step, term)."""
     ones = np.ones((len(steps.lengths), 1))
     pairs = factors.loadings, factors.decays, factors.along, factors.across, ones * local_loadings
     return np.column_stack([*pairs, steps.volatilities, steps.skews, steps.to_x, ones * ceiling])
@@ -50,7 +50,7 @@ def _add(out: Floats, scale: float, values: Floats) -> None:
 
 @kernel
 def _reverse_exponent(by_state: Floats, by_loadings: Floats, slopes: Floats, state: Floats, loadings: Floats) -> None:
-    """Adds the slopes of B·x + ½ Bᵀ y B."""
+    """Add the adjoints of B·x + ½ Bᵀ y B to `by_state` and `by_loadings`."""
     a, b = loadings[0], loadings[1]
     for row, scale in ((X1, a), (X2, b), (Y11, 0.5 * a * a), (Y12, a * b), (Y22, 0.5 * b * b)):
         _add(by_state[row], scale, slopes)
@@ -70,7 +70,7 @@ def _reverse_shocked(
     factors: FactorSteps,
     k: int,
 ) -> None:
-    """Adds the slopes of `shocked`. Its `shocks` are this share of the step's own, and noise as large as its root."""
+    """Add the adjoints of `shocked`. Its `shocks` are this share of the step's own, and noise as large as its root."""
     for row in range(DISCOUNT):
         _add(by_old[row], 1.0, by_new[row])
     added, by_added, by_first, by_second = old[VARIANCE], by_old[VARIANCE], by_new[X1], by_new[X2]
@@ -105,7 +105,7 @@ def reverse_observe(
     dates: SeenDates,
     entries: TwoFactorEntries,
 ) -> tuple[Floats, Floats]:
-    """Adds to the first two. Returns the slopes in the entries' weights and in their loadings."""
+    """Add to `by_states` and `terms`, and return the adjoints of the entries' weights and of their loadings."""
     paths, first = adjoints.shape[1], 0
     by_weights, by_loadings = np.zeros(len(entries.weights)), np.zeros(entries.loadings.shape)
     partial, seen, by_seen = np.zeros((2, paths)), np.empty((DISCOUNT, paths)), np.empty((DISCOUNT, paths))
@@ -131,7 +131,7 @@ def reverse_observe(
 def _reverse_drift(
     by_states: Floats, terms: Floats, states: Floats, work: Floats, factors: FactorSteps, k: int
 ) -> None:
-    """Goes from the middle of step k to that of the one before."""
+    """Carry the adjoints from the middle of step k back to the middle of the step before."""
     before, by_before, old, new, by_new = work[0], work[1], states[k - 1], states[k], by_states[k]
     shocked(before, old, old[ALONG], old[ACROSS], 1.0, factors, k - 1)
     b1, b2, d1, d2 = factors.loadings[k, 0], factors.loadings[k, 1], factors.decays[k, 0], factors.decays[k, 1]
@@ -163,7 +163,7 @@ def reverse_steps(
     local_loadings: Floats,
     ceiling: float,
 ) -> None:
-    """Adds to the slopes in the terms, and fills those in the clock's root by (step, path) if there is a clock."""
+    """Add to the adjoints of the terms, and fill those of the clock's root by (step, path) if there is a clock."""
     paths = states.shape[2]
     rows, work = np.zeros((11, paths)), np.empty((2, DISCOUNT, paths))
     none, level, local, slope, elapsed, root, free = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6]

@@ -1,4 +1,4 @@
-"""The registered `cheyette_2f` model."""
+"""This module defines the registered `cheyette_2f` model."""
 
 from typing import Any, ClassVar
 
@@ -16,7 +16,7 @@ class TwoFactorSettings(TwoFactorParameters, Responds):
     shortcuts: ClassVar = frozenset({Shortcut.ADJOINT})
 
     def suits(self, quoted: Quoted) -> bool:
-        """A bucket of a correlation is a whole bump, which near 1 is far from linear."""
+        """Return False if correlation quotes are read: their buckets are whole bumps, far from linear near 1."""
         return not (quoted.correlations and self.reads_correlations)
 
     def calibrate(self, market: Market, scope: CalibrationBasket, base: Any = None) -> Model:

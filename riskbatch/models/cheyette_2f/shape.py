@@ -1,4 +1,4 @@
-"""The factors' shape: their mean reversions, their relative size and their correlation.
+"""The factors' shape is their mean reversions, their relative size and their correlation.
 
 It is fitted once for each market, as a Gaussian model, to the whole surface at the money and to options on spreads.
 Those are the market's correlations. With none, or with a decay in the job, they are options on the 10-year rate less
@@ -52,7 +52,7 @@ def assumed_decay(settings: TwoFactorParameters) -> float:
 
 
 def piece_ends(as_of: int, times: Floats) -> Ints:
-    """Returns a dozen or so of these expiries."""
+    """Return a dozen or so of these expiries."""
     times = np.unique(times)
     nearest = np.abs(np.log(times / _PIECE_YEARS[:, None])).argmin(axis=1)
     return as_of + np.round(365 * times[np.union1d(nearest, len(times) - 1)]).astype(np.int64)
@@ -89,7 +89,7 @@ class TwoFactorShape:
     has_correlation: bool  # it has none of its own without swaptions
 
     def on_pieces_of(self, blank: TwoFactor) -> TwoFactor:
-        """Returns that model, with factors that have this shape's covariance at the end of each piece."""
+        """Return `blank` with factors that have this shape's covariance at the end of each piece."""
         times, speeds = np.append(0.0, years(blank.expiries - blank.as_of)), self.model.joint_reversions[:, None]
         y, lengths = self.model.covariances(times), np.diff(times)
         first, both, second = (y[:, 1:] - y[:, :-1] * np.exp(-speeds * lengths)) / bond_loadings(speeds, lengths)
@@ -120,7 +120,7 @@ def _targets(settings: TwoFactorParameters, market: Market, index: str, is_quote
 
 
 def _unknowns(settings: TwoFactorParameters, ends: Floats, firmness: float) -> TwoFactorUnknowns:
-    """Early steps are cheap. Few quotes hold a late piece, which would stray."""
+    """Return the shape's unknowns. Early steps are cheap, and late ones dear: few quotes hold a late piece."""
     has_second, pieces = not settings.is_one_factor, np.arange(len(ends))
     groups = np.unique(np.searchsorted(_GROUP_YEARS, ends), return_inverse=True)[1]
     free = {
@@ -157,30 +157,32 @@ def shape_problem(settings: TwoFactorParameters, market: Market, index: str, is_
     return ShapeProblem(targets, unknowns.applied_to(start, unknowns.usual), free)
 
 
-def _solved(settings: TwoFactorParameters, own: ShapeProblem, base: Minimum | None) -> Minimum:
-    targets, first = own.targets, base or Minimum(own.unknowns.usual, is_central=True)
+def _solved(settings: TwoFactorParameters, problem: ShapeProblem, base: Minimum | None) -> Minimum:
+    targets, first = problem.targets, base or Minimum(problem.unknowns.usual, is_central=True)
     gains, options = targets.gains, targets.options
     read = gains.weights, gains.maturities, options.times, options.volatilities, targets.weights, first.x
-    key = b"".join(each.tobytes() for each in read) + repr((settings, own.start.as_of, base is None)).encode()
+    key = b"".join(each.tobytes() for each in read) + repr((settings, problem.start.as_of, base is None)).encode()
     if (found := _recent.get(key)) is None:
         if len(_recent) > 32:
             _recent.clear()
-        found = _recent[key] = minimise(partial(own.on(targets).residuals, ratio=np.ones(1)), first, "the two factors")
+        found = _recent[key] = minimise(
+            partial(problem.on(targets).residuals, ratio=np.ones(1)), first, "the two factors"
+        )
     return found
 
 
 def fit_shape(
     settings: TwoFactorParameters, market: Market, index: str, is_quoted: bool, base: TwoFactorShape | None
 ) -> TwoFactorShape:
-    """Raises PricingError if it is nowhere near a quoted correlation. A bump starts from the `base`."""
-    own = shape_problem(settings, market, index, is_quoted)
-    found, targets = _solved(settings, own, base.minimum if base else None), own.targets
-    model = own.model(found.x)
+    """Fit the shape, or raise PricingError if it is nowhere near a quoted correlation. A bump starts from `base`."""
+    problem = shape_problem(settings, market, index, is_quoted)
+    found, targets = _solved(settings, problem, base.minimum if base else None), problem.targets
+    model = problem.model(found.x)
     if base is None and is_quoted and targets.spreads is not None:
-        volatilities = own.on(targets).formula(found.x[None])[0, len(targets.smiles.options) :, 0]
+        volatilities = problem.on(targets).formula(found.x[None])[0, len(targets.smiles.options) :, 0]
         targets.spreads.report(volatilities, volatilities)
     if settings._reversion_shift:
         held = settings.model_copy(update={"mean_reversion": model.mean_reversion + settings._reversion_shift})
-        own = shape_problem(held, market, index, is_quoted)
-        model = own.model(_solved(held, own, None).x)
+        problem = shape_problem(held, market, index, is_quoted)
+        model = problem.model(_solved(held, problem, None).x)
     return TwoFactorShape(model, found, is_quoted, targets.spreads is not None)

@@ -1,4 +1,4 @@
-"""Smiles and options on spreads as one table, which a corrected fit takes as it does smiles alone."""
+"""Smiles and options on spreads form one table here, which a corrected fit takes as it does smiles alone."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -43,14 +43,14 @@ class TwoFactorTargets(SmileOptions):
 
     @property
     def softness(self) -> Floats:
-        """Two factors cannot give three rates any correlations, so a spread too must not drag the rest away."""
+        """A spread's miss is softened too: two factors cannot fit every correlation, and it must not drag the rest."""
         return np.vstack(
             [self.smiles.softness, np.full_like(self.weights[len(self.smiles.options) :], 1 / _SPREAD_WEIGHT)]
         )
 
     @property
     def gains(self) -> Baskets:
-        """Each row's rate less its forward, to first order."""
+        """The gains are each row's rate less its forward, to first order."""
         parts, spreads = [_gains(self.smiles.options)], self.spreads
         if spreads is not None:
             parts.append(_gains(spreads.long).plus(_gains(spreads.short).scaled(-np.ones(len(spreads)))))
@@ -67,7 +67,7 @@ class TwoFactorTargets(SmileOptions):
         return values
 
     def baskets(self, as_of: int) -> Baskets:
-        """A spread's two rates are among the smiles, so paths that serve those serve it too."""
+        """Return the smiles' baskets. A spread's two rates are among them, so the same paths serve it too."""
         return self.smiles.baskets(as_of)
 
     @cached_property

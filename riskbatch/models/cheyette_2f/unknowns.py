@@ -1,4 +1,4 @@
-"""What the two-factor model's fits solve for: changes to a starting model."""
+"""The two-factor model's fits solve for changes to a starting model."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -32,7 +32,7 @@ class Unknown(NamedTuple):
 
 @dataclass(frozen=True)
 class TwoFactorUnknowns:
-    """Those that are not named keep their values in the starting model. `volatility` scales both factors."""
+    """Parameters that are not named keep their values in the starting model. `volatility` scales both factors."""
 
     named: Mapping[str, Unknown]
     highest: Floats | None = None  # each group's volatility of variance stays under this
@@ -48,7 +48,7 @@ class TwoFactorUnknowns:
         return np.asarray(block_diag(*(each.penalty for each in self.named.values())), np.float64)
 
     def by_reversions(self, trials: Floats) -> list[Ints]:
-        """Returns the rows of the trials that share their mean reversions."""
+        """Return the rows of the trials, in groups that share their mean reversions."""
         places = [own[0] for name, own in self._places.items() if name.endswith("mean_reversion")]
         kinds = np.unique(trials[:, places], axis=0, return_inverse=True)[1].ravel()
         return [np.flatnonzero(kinds == kind) for kind in range(kinds.max() + 1)]
@@ -58,7 +58,10 @@ class TwoFactorUnknowns:
         return np.zeros(self.penalty.shape[1])
 
     def applied_to(self, start: TwoFactor, x: Floats) -> TwoFactor:
-        """`x` may have a first axis of trials with the same mean reversions. A later date has only the last pieces."""
+        """Return `start` with the changes that `x` stands for. A later date has only the last pieces.
+
+        `x` may have a first axis of trials with the same mean reversions.
+        """
         left = slice(-len(start.expiries), None)
         own = {name: x[..., places[left]] for name, places in self._places.items()}
         changes: dict[str, Any] = {
@@ -85,7 +88,7 @@ class TwoFactorUnknowns:
         return replace(start, **changes)
 
     def bounded(self, start: TwoFactor, x: Floats) -> TwoFactor:
-        """Returns the model with its ceiling, which a later date takes from the earlier one."""
+        """Return the model with its ceiling, which a later date takes from the earlier one."""
         model = self.applied_to(start, x)
         own = self.ceiling * float(model.directions.volatilities.max())
         return replace(model, ceiling=own if model.origin is None else model.origin.ceiling)
