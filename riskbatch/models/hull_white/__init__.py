@@ -1,1 +1,1 @@
-"""One-factor Hull-White with piecewise constant volatility."""
+"""This package implements one-factor Hull-White with piecewise constant volatility."""

@@ -1,4 +1,4 @@
-"""Bootstrapping Hull-White's volatility.
+"""Hull-White's volatility is bootstrapped from European options.
 
 A European option's price depends on the volatility only through ζ at its expiry. So each option implies
 its own ζ, and the volatility between two expiries is what takes ζ from one to the next. Where the quotes
@@ -29,7 +29,7 @@ _LOWEST_VOLATILITY = 2e-4
 
 
 def _volatilities(options: NearbyOptions, speed: float, as_of: int, guesses: Floats) -> tuple[Floats, Floats]:
-    """The start times of the pieces, and their volatilities by (market, piece)."""
+    """Return the start times of the pieces, and their volatilities by (market, piece)."""
     payoffs, quoted = options.payoffs, options.deviations
     loadings = basket_loadings(speed, payoffs, as_of)
     weights, values = np.ascontiguousarray(payoffs.weights), np.ascontiguousarray(options.values)
@@ -51,7 +51,7 @@ def _volatilities(options: NearbyOptions, speed: float, as_of: int, guesses: Flo
 
 
 def bootstrap(options: CalibrationOptions, mean_reversion: float, as_of: int) -> tuple[Floats, Floats]:
-    """The start times of the pieces, and their volatilities, in one market or in a stack."""
+    """Return the start times of the pieces, and their volatilities, in one market or in a stack."""
     payoffs, quoted = options.payoffs(), options.volatilities * np.sqrt(options.times)
     loadings = basket_loadings(mean_reversion, payoffs, as_of)
     centres = options.annuity.total(basket_loadings(mean_reversion, options.annuity, as_of))
@@ -75,7 +75,7 @@ def calibrate_stack(
 def calibrate(
     settings: HullWhiteParameters, market: Market, scope: CalibrationBasket, base: HullWhite | None
 ) -> HullWhite:
-    """On a later date than its base's, the options that have expired drop out."""
+    """Bootstrap the model. On a later date than its base's, the options that have expired drop out."""
     as_of, speed = market.as_of, settings.mean_reversion
     elapsed = as_of - base.as_of if base else 0
     if base and (first := bisect(scope.expiries, as_of)):

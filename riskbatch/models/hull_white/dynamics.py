@@ -1,4 +1,4 @@
-"""Hull-White dynamics (Hoorens, "On the Cheyette short rate model with stochastic volatility", 3.2).
+"""The dynamics are Hull-White's (Hoorens, "On the Cheyette short rate model with stochastic volatility", 3.2).
 
     dx = −κ x dt + σ(t) dW
 
@@ -20,18 +20,18 @@ from riskbatch.numerics.arrays import Floats, end_to_end
 
 
 def loading_gap(mean_reversion: float, start: Floats | float, end: Floats | float) -> Floats:
-    """h(end) − h(start)."""
+    """Return h(end) − h(start)."""
     length = np.subtract(end, start)
     return np.exp(-mean_reversion * np.asarray(start)) * length * exprel(-mean_reversion * length)
 
 
 def variance_per_unit(mean_reversion: float, start: Floats, end: Floats) -> Floats:
-    """What a volatility of 1 adds to ζ between two times."""
+    """Return what a volatility of 1 adds to ζ between two times."""
     return loading_gap(-2 * mean_reversion, start, end)
 
 
 def basket_loadings(mean_reversion: float, baskets: Baskets, as_of: int) -> Floats:
-    """h for each entry, under the forward measure of the last maturity."""
+    """Return h for each of the baskets' entries, under the forward measure of the last maturity."""
     times = years(baskets.maturities - as_of)
     return -loading_gap(mean_reversion, times, times.max())
 

@@ -1,4 +1,4 @@
-"""Options on baskets of lognormal bonds with one driver.
+"""These kernels price options on baskets of lognormal bonds with one driver.
 
 A basket is worth Σ c exp(−h z − ½ h² ζ), where z is a Brownian motion whose variance is ζ at the basket's
 date. `weights` are the c, and `loadings` the h.
@@ -22,7 +22,7 @@ _MOST_PANELS = 4000
 
 @inline
 def _basket(weights: Floats, loadings: Floats, z: float, variance: float) -> tuple[float, float]:
-    """The value and its slope in z."""
+    """Return the basket's value and its derivative in z."""
     value = slope = 0.0
     for j in range(len(weights)):
         term = weights[j] * exp(-loadings[j] * (z + 0.5 * loadings[j] * variance))
@@ -33,7 +33,7 @@ def _basket(weights: Floats, loadings: Floats, z: float, variance: float) -> tup
 
 @kernel
 def european(weights: Floats, loadings: Floats, deviation: float, panels: int) -> tuple[float, float]:
-    """The option's exact value and its slope in the deviation.
+    """Return the option's exact value and its derivative in the deviation.
 
     This is Jamshidian's formula, summed over every stretch of z in which the basket gains. Each of the
     `panels` that z is cut into may hold one root.
@@ -78,7 +78,7 @@ def europeans(offsets: Ints, weights: Floats, loadings: Floats, deviations: Floa
 
 @kernel
 def implied_deviations(offsets: Ints, weights: Floats, loadings: Floats, values: Floats, guesses: Floats) -> Floats:
-    """The deviation of z at which each out-of-the-money option has its value; NaN if none is found.
+    """Return the deviation of z at which each out-of-the-money option has its value, or NaN if none is found.
 
     Weights, values and guesses are by market first. Markets past the last guess start from the first one's answers.
     """
@@ -117,7 +117,7 @@ def _largest(values: Floats) -> float:
 
 @kernel
 def _expectation(nodes: Floats, masses: Floats, deviation: float, points: Floats) -> Floats:
-    """Σ mass × the Gaussian density of the step from each point to the node. Both ascend."""
+    """Return Σ mass × the Gaussian density of the step from each point to the node. Nodes and points ascend."""
     values = np.zeros(len(points))
     scale = -0.5 / (deviation * deviation)
     first = last = 0
@@ -137,7 +137,7 @@ def _expectation(nodes: Floats, masses: Floats, deviation: float, points: Floats
 def _excess(
     weights: Floats, loadings: Floats, variance: float, nodes: Floats, masses: Floats, step: float, points: Floats
 ) -> Floats:
-    """What exercise gains over holding on."""
+    """Return the exercise value less the continuation value at each point."""
     values = _expectation(nodes, masses, step, points)
     for i in range(len(values)):
         values[i] = -values[i]
@@ -147,7 +147,7 @@ def _excess(
 
 @kernel
 def _induct(offsets: Ints, weights: Floats, loadings: Floats, variances: Floats, dates: list[Floats]) -> float:
-    """Backward induction by Gauss-Legendre panels that break at the exercise boundary.
+    """Return the Bermudan's value by backward induction on Gauss-Legendre panels that break at the exercise boundary.
 
     The value is smooth within each panel, so there is no interpolation and no grid noise in a bumped
     price. From the last date back, `dates` gains three arrays for each: the nodes, their widths with a minus
@@ -206,7 +206,7 @@ def _induct(offsets: Ints, weights: Floats, loadings: Floats, variances: Floats,
 
 @kernel
 def bermudan(offsets: Ints, weights: Floats, loadings: Floats, variances: Floats, slopes: Floats) -> float:
-    """The value, or NaN if the grid cannot resolve the dates. The variances must be positive and rise strictly.
+    """Return the value, or NaN if the grid cannot resolve the dates. Variances must be positive and rise strictly.
 
     `slopes`, unless it is empty, gets the value's slope in each weight and then in each variance. The boundary
     is the best one, so both come from the density of the paths that have not yet exercised. A weight's is its
@@ -238,7 +238,7 @@ def bermudan(offsets: Ints, weights: Floats, loadings: Floats, variances: Floats
 def basket_paths(
     offsets: Ints, weights: Floats, loadings: Floats, places: Ints, z: Floats, variances: Floats
 ) -> Floats:
-    """Each basket on every path; basket b is seen at `z[places[b]]`."""
+    """Return each basket's value on every path. Basket b is observed at `z[places[b]]`."""
     values = np.zeros((len(places), z.shape[1]))
     for b in range(len(places)):
         entries = slice(offsets[b], offsets[b + 1])

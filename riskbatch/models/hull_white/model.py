@@ -1,4 +1,4 @@
-"""A calibrated Hull-White model: its formulas for rates and for options on baskets, and its paths."""
+"""A calibrated Hull-White model has formulas for rates and for options on baskets, and simulates paths."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ from riskbatch.numerics.quadrature import gauss_legendre
 
 @dataclass(frozen=True)
 class LognormalGrowth:
-    """Rates (G − 1) / accrual, where G is lognormal with mean `growth`."""
+    """Each rate is (G − 1) / accrual, where G is lognormal with mean `growth`."""
 
     growth: Floats
     deviation: Floats
@@ -69,7 +69,7 @@ class HullWhite(HullWhiteDynamics, Model):
         return float(self.option_values(baskets)[0])
 
     def option_values(self, baskets: Baskets) -> Floats:
-        """In each market of a stack, for dates after today."""
+        """Return the option's value in each market of a stack. The exercise dates must be after today."""
         loadings, values = basket_loadings(self.mean_reversion, baskets, self.as_of), []
         for weights, variances in _by_market(baskets.weights, self.variance(years(baskets.dates - self.as_of))):
             if len(baskets) > 1:

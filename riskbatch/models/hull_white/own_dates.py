@@ -1,4 +1,4 @@
-"""Brownian increments between a trade's own dates, which keep their draws as the days pass.
+"""The Brownian increments between a trade's own dates keep their draws as the days pass.
 
 The bridge halves calendar time, counted back from the last date, and each part takes the dimension of its place in
 that tree. So a date that has passed, or that another booking lacks, leaves the other dates' draws alone.
@@ -16,7 +16,7 @@ from riskbatch.numerics.increments import Timeline
 
 
 def _order(days: Ints) -> tuple[Ints, Ints]:
-    """The points in the order that they are drawn, and their dimensions."""
+    """Return the points in the order that they are drawn, and their dimensions."""
     back, waiting = days[-1] - days, np.arange(len(days) - 1)
     points, dimensions, levels = [np.array([len(days) - 1])], [np.zeros(1, np.int64)], int(days[-1]).bit_length()
     for level in range(levels + 1):
@@ -47,7 +47,7 @@ def _bridge(key: bytes) -> tuple[Bridge, Ints]:
 
 
 def increments_on(dates: Ints, draws: Draws) -> Floats:
-    """Standard normals by (step, path). The first date is today."""
+    """Return standard normal increments between the dates, by (step, path). The first date is today."""
     if draws.branches:
         return Timeline(dates, 1).normals(draws, 0, len(dates) - 1)
     bridge, dimensions = _bridge((dates[1:] - dates[0]).tobytes())

@@ -1,4 +1,4 @@
-"""The `hull_white` model's keys in a job."""
+"""This module defines the `hull_white` model's keys in a job."""
 
 from pydantic import Field
 

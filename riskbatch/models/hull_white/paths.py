@@ -1,4 +1,4 @@
-"""A block of Hull-White paths, simulated exactly on a trade's own dates."""
+"""Hull-White paths are simulated exactly on a trade's own dates, a block at a time."""
 
 from dataclasses import dataclass
 
@@ -22,7 +22,7 @@ class HullWhitePaths:
     bridged_back: int  # the days before today from which the paths are bridged
 
     def states(self, baskets: Baskets) -> tuple[Floats, Floats, Ints, Floats, Floats]:
-        """The times from today on, each entry's h, each basket's place among the times, and z and ζ at them."""
+        """Return the times from today on, each entry's h, each basket's place among the times, and z and ζ at them."""
         model = self.model
         dates, places = np.unique(np.append(model.as_of, baskets.dates), return_inverse=True)
         variances = model.variance(years(dates - model.as_of))

@@ -1,4 +1,4 @@
-"""A ladder on Hull-White paths. Each bucket's model is at hand, and differs from the origin's only in ζ."""
+"""A ladder on Hull-White paths takes one adjoint pass. Each bucket's model differs from the origin's only in ζ."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,7 +22,7 @@ from riskbatch.numerics.vector_math import exp
 def _reverse_baskets(
     adjoints: Floats, offsets: Ints, weights: Floats, loadings: Floats, places: Ints, z: Floats, variances: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The slopes in the weights, in z and in ζ."""
+    """Return the adjoints of the weights, of z and of ζ."""
     by_weights, by_z, by_variances = np.zeros(len(weights)), np.zeros(z.shape), np.zeros(len(z))
     part = np.empty(z.shape[1])
     for b in range(len(places)):

@@ -1,4 +1,4 @@
-"""The registered `hull_white` model."""
+"""This module defines the registered `hull_white` model."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
