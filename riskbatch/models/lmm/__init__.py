@@ -1,1 +1,1 @@
-"""Displaced LIBOR market models."""
+"""This package implements displaced LIBOR market models."""

@@ -1,4 +1,4 @@
-"""The volatility shape (a + b u) exp(−c u) + d in the time u to a rate's fixing."""
+"""The abcd volatility shape is (a + b u) exp(−c u) + d, in the time u to a rate's fixing."""
 
 from typing import NamedTuple
 
@@ -15,16 +15,16 @@ class Abcd(NamedTuple):
 
     @classmethod
     def from_free(cls, x: Floats) -> "Abcd":
-        """From unbounded numbers: ln(a + d), b / d, ln c and ln d. Both ends and c stay positive."""
+        """Build the shape from the unbounded ln(a + d), b / d, ln c and ln d. Both ends and c stay positive."""
         d = float(np.exp(x[3]))
         return cls(float(np.exp(x[0])) - d, float(x[1]) * d, float(np.exp(x[2])), d)
 
     def at(self, to_fixing: Floats) -> Floats:
-        """A rate that has fixed keeps its last volatility."""
+        """Return the volatility at these times to fixing. A rate that has fixed keeps its last volatility."""
         u = np.maximum(to_fixing, 0.0)
         return (self.a + self.b * u) * np.exp(-self.c * u) + self.d
 
 
 def usual_abcd(level: float) -> Floats:
-    """A mild hump, as free numbers: where a fit starts, and what it keeps if the quotes do not say."""
+    """Return a mild hump as unbounded parameters. A fit starts there, and keeps it if the quotes do not say."""
     return np.array([np.log(level), 0.3, np.log(0.5), np.log(0.85 * level)])

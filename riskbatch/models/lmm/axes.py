@@ -1,4 +1,4 @@
-"""Principal axes that are the same on every CPU.
+"""These principal axes are the same on every CPU.
 
 LAPACK leaves the sign of a singular vector, and the basis among tied ones, to its rounding. They decide which
 path a draw gives, so here they are settled by fixed probe vectors.
@@ -12,12 +12,12 @@ _TIED = 1e-9  # as a share of the largest singular value
 
 
 def _probes(size: int, count: int) -> Floats:
-    """Columns with no pattern, so that no symmetry of a matrix leaves an axis at right angles to them."""
+    """Return columns with no pattern, so that no symmetry of a matrix leaves an axis at right angles to them."""
     return np.sin(np.outer(np.arange(1.0, size + 1) ** 2, np.sqrt(np.arange(count) + 0.3)))
 
 
 def principal_axes(matrix: Floats) -> Floats:
-    """The right singular vectors as columns, the largest first, without those of singular value 0.
+    """Return the right singular vectors as columns, the largest first, without those of singular value 0.
 
     The probes meet the left vectors. So `matrix @ axes` depends only on `matrix @ matrix.T`.
     """

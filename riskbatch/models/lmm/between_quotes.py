@@ -1,4 +1,4 @@
-"""Swaptions where the market has no quote, at the volatilities that it interpolates.
+"""This module adds swaptions where the market has no quote, at the volatilities that it interpolates.
 
 A fit to the quotes alone leaves the options between and beyond them to the volatility's shape, which can be far from
 `market`. So a fit also takes these, with less weight.
@@ -26,7 +26,7 @@ _NEAREST, _CLEAR = 0.05, 0.2  # the weight grows between these distances from a 
 
 
 class FittedSwaptions(NamedTuple):
-    """The quoted ones come first."""
+    """A fit takes these swaptions with these weights. The first `quoted` of them are the market's quotes."""
 
     rates: SwapRates
     weights: Floats
@@ -35,7 +35,7 @@ class FittedSwaptions(NamedTuple):
 
 @lru_cache(maxsize=16)
 def _matrix(index: Index, as_of: int, reach: int) -> SwapRates:
-    """The standard swaptions that end within some months."""
+    """Return the standard swaptions whose swaps end within `reach` months."""
     waits, lengths = (each.ravel() for each in np.meshgrid(_EXPIRIES, _TENORS, indexing="ij"))
     within = waits + lengths <= max(reach, _EXPIRIES[0] + _TENORS[0])
     expiries = np.repeat([index.option_expiry(as_of, Tenor(int(each))) for each in _EXPIRIES], len(_TENORS))[within]

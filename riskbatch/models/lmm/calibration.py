@@ -1,4 +1,4 @@
-"""Calibrating the volatility σ(t, i) = shape(Ti − t) × rate scaling(Ti) × scaling(t, Ti − t).
+"""This module calibrates the volatility σ(t, i) = shape(Ti − t) × rate scaling(Ti) × scaling(t, Ti − t).
 
 The shape is fitted first, so that as much as can be is the same at all times. To caplets, each rate's scaling then
 matches its caplet exactly. To swaptions, both scalings are fitted through Rebonato's approximation, as smooth as the
@@ -38,7 +38,7 @@ def abcd_parameters(shape: Abcd, prefix: str = "") -> Parameters:
 
 
 def caplet_volatilities(market: Market, strip: Strip) -> Floats:
-    """The volatility of ln(L + δ) that matches each rate's at-the-money caplet."""
+    """Return the volatility of ln(L + δ) that matches each rate's at-the-money caplet."""
     times = np.maximum(strip.grid.times[:-1], 1 / 365)
     smiles = market.caplets(strip.index).smiles(strip.grid.dates[:-1], times, strip.forwards)
     return matching_deviations(smiles.values(strip.forwards), strip.levels) / np.sqrt(times)
@@ -49,7 +49,7 @@ def quoted_rates(market: Market, strip: Strip) -> Flags:
 
 
 def reachable(frozen: FrozenOptions, values: Floats, quoted: int) -> Floats:
-    """The values of the options after the quoted ones, held to what the formula can give.
+    """Return the values, with those of the options after the quoted ones capped at what the formula can give.
 
     A Black volatility that the market extrapolates flat can be more.
     """
@@ -68,7 +68,7 @@ def correlation_of(settings: ForwardRateParameters, strip: Strip) -> Correlation
 
 @dataclass(frozen=True)
 class Targets:
-    """The at-the-money options that the volatilities are fitted to, and the deviations that match them."""
+    """The targets are the at-the-money options that the volatilities are fitted to, with their matching deviations."""
 
     strip: Strip
     frozen: FrozenOptions
@@ -89,7 +89,7 @@ class Targets:
         return cls(strip, frozen, frozen.matching(reachable(frozen, values, quoted)), weights, quoted)
 
     def fit_shape(self, start: Floats | None) -> Floats:
-        """The numbers of the one abcd curve that fits best."""
+        """Return the unbounded parameters of the one abcd curve that fits best."""
         frozen, weights = self.frozen, self.weights
         usual = usual_abcd(float(np.average(self.deviations / np.sqrt(frozen.times), weights=weights**2)))
         pull = SHAPE_PULL * np.linalg.norm(weights)
@@ -143,9 +143,10 @@ class Targets:
     def fit(
         self, form: Form, start: OptimiserState | None, ratios: Floats | float = 1.0, cell_factors: Floats | float = 1.0
     ) -> Fitted:
-        """The formula takes the volatilities times `cell_factors`, by step and rate.
+        """Fit the volatility's shape and scalings, and return it with its report's parameters and the solution.
 
-        `ratios` are each option's deviation in the full model over that in the formula. The shape sees neither.
+        The formula takes the volatilities times `cell_factors`, by step and rate. `ratios` are each option's deviation
+        in the full model over that in the formula. The shape's fit sees neither.
         """
         free = self.fit_shape(start.shape if start else None) if form == "abcd" else None
         shape = Abcd.from_free(free) if free is not None else form if isinstance(form, Abcd) else FLAT
@@ -166,7 +167,10 @@ class Targets:
 
 
 def _scaling_parameters(volatility: Volatility, solution: OptimiserState) -> Parameters:
-    """The scaling by time and term is given as its geometric mean over the terms, and each term's over that."""
+    """Return the scalings for the report.
+
+    The scaling by time and term is given as its geometric mean over the terms, and each term's over that.
+    """
     level, times, shared = solution.numbers[0], volatility.time_knots, volatility.logs.mean(axis=1)
     by_term = zip(volatility.term_knots, volatility.logs.T - shared, strict=True)
     return {
@@ -177,10 +181,10 @@ def _scaling_parameters(volatility: Volatility, solution: OptimiserState) -> Par
 
 @dataclass(frozen=True)
 class Corrections:
-    """Each quoted option's volatility in some other model over that in the formula.
+    """A correction is a quoted option's volatility in some other model over that in the formula.
 
-    They come from the convexity of the rates up to their fixings. So under a bump, their logarithms grow with the
-    mean variance of all the options.
+    Corrections come from the convexity of the rates up to their fixings. So under a bump, their logarithms grow with
+    the mean variance of all the options.
     """
 
     places: Floats  # by (option, axis): the logarithms of its expiry and of its count of rates
@@ -197,7 +201,10 @@ class Corrections:
         return cls(cls._places(targets.frozen)[: targets.quoted], ratios, variances[: targets.quoted])
 
     def on(self, targets: Targets) -> Floats:
-        """If a later day has lost a quote, each that is left takes the nearest option's. The others interpolate."""
+        """Return the correction of each target. The unquoted ones are interpolated.
+
+        If a later day has lost a quote, each that is left takes the nearest option's correction.
+        """
         now, rows = self.of(targets, self.ratios), np.arange(len(self.ratios))
         if len(now.places) != len(rows):
             rows = np.abs(now.places[:, None] - self.places).sum(axis=2).argmin(axis=1)
@@ -212,7 +219,7 @@ class _Plain(LmmParameters):
 
 
 def plain_settings(settings: ForwardRateParameters) -> LmmParameters:
-    """Those of the `lmm` that has the same rates."""
+    """Return the settings of the `lmm` that has the same rates."""
     shared = {name: getattr(settings, name) for name in ForwardRateParameters.model_fields}
     return _Plain(**shared | ({"displacement": "auto"} if shared["displacement"] == "swaptions" else {}))
 
@@ -224,7 +231,7 @@ def calibrate(
     base: Lmm | None,
     corrections: Corrections | None = None,
 ) -> Lmm:
-    """The volatility, at the settings' correlation. The terminal measure's numeraire matures at the scope's end."""
+    """Calibrate the volatility at the settings' correlation. A terminal numeraire matures at the scope's end."""
     strip = Strip.of(settings, market, scope, settings.steps_per_year, base.strip if base else None)
     correlation = correlation_of(settings, strip)
     targets = Targets.of(market, strip, correlation)

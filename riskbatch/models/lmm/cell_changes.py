@@ -1,4 +1,4 @@
-"""What each bucket of a ladder does to the volatilities of a tenor grid's cells, which are its steps and rates."""
+"""Each bucket of a ladder changes the volatilities of a tenor grid's cells. A cell is a step and a rate."""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -37,18 +37,21 @@ class CellChanges:
     moves_correlations: ClassVar[bool] = False
 
     def repricing(self, jacobian: sparse.csr_array) -> "CellChanges":
-        """The projection closes what the smooth fit leaves."""
+        """Return these changes with a projection that closes the gaps that the smooth fit leaves."""
         parallel = self.basis.cells(self.numbers.sum(axis=0))
         return replace(self, projection=Projection.of(jacobian, np.diff(self.grid.step_times), parallel))
 
     def localised(self, jacobian: sparse.csr_array) -> "CellChanges":
-        """For volatilities' buckets. What the smooth fit leaves of a parallel bump stays open, so that they add up."""
+        """Return the changes for vega buckets, which the projection closes in full.
+
+        What the smooth fit leaves of a parallel bump stays open, so that the buckets add up.
+        """
         whole = self.gaps + self.numbers @ self.basis.of_options(jacobian).T
         shares = np.abs(whole) / np.maximum(np.abs(whole).sum(axis=0), 1e-300)
         return replace(self.repricing(jacobian), gaps=whole - shares * self.gaps.sum(axis=0), shares=shares)
 
     def _by_cell(self, slopes: SpanSlopes) -> Floats:
-        """A span's slope is shared among its cells as its variance is."""
+        """Share each span's sensitivity among its cells, in proportion to their variances."""
         edges, rates = self.grid.steps, slopes.values.shape[1]
         days = np.minimum(slopes.ends[:, None], edges[1:]) - np.maximum(slopes.starts[:, None], edges[:-1])
         overlaps, variances = years(np.maximum(days, 0)), (self.loadings[:, :rates] ** 2).sum(axis=2)
@@ -57,10 +60,11 @@ class CellChanges:
         return cells
 
     def _pooled(self, cells: Floats, date: int) -> Floats:
-        """An option on one rate on one date depends only on that rate's variance, whenever it came about.
+        """Return the sensitivities of a European option, pooled over time to remove most of their noise.
 
-        So each rate's slope is shared over time as its part of that variance is, which removes most of the noise.
-        Slopes of both signs are not those of such an option, and are left as they are.
+        An option on one rate on one date depends only on that rate's variance, whenever it came about. So each rate's
+        sensitivity is shared over time as its part of that variance is. Sensitivities of both signs are not those of
+        such an option, and are left as they are.
         """
         totals = cells.sum(axis=0) * (self.grid.dates[1:] > date)
         if abs(totals.sum()) <= _ONE_SIGN * np.abs(totals).sum():
@@ -83,7 +87,7 @@ class CellChanges:
         return self._pooled(cells, int(dates[0])) if self.projection is not None and len(dates) == 1 else cells
 
     def through(self, cells: Floats) -> Floats:
-        """Each bucket's change in a value that has these slopes in the cells, and no others."""
+        """Return each bucket's change in a value that has these sensitivities to the cells, and no others."""
         smooth = self.numbers @ self.basis.slopes(cells)
         if self.projection is None:
             return smooth + self.gaps @ cells.sum(axis=0) if self.scales_each_rate else smooth
@@ -94,5 +98,5 @@ class CellChanges:
         return self.through(cells) + self.logits[:, : len(logits)] @ logits
 
     def __call__(self, slopes: SpanSlopes) -> Floats:
-        """Each bucket's change in a value."""
+        """Return each bucket's change in a value that has these sensitivities."""
         return self.with_logits(self.cells(slopes), slopes.logits)

@@ -1,4 +1,4 @@
-"""How a step's variance falls either side of a date inside it. The bridge to that date runs on this clock.
+"""A clock says how a step's variance falls either side of a date inside it. The bridge to that date runs on it.
 
 Each date has two intervals: from the trade's date before it in the step, or else the step's start, up to the
 date; and from the date to the step's end. Over each, a rate gathers the variance `steady + paced × pace`.
@@ -22,13 +22,13 @@ _SLOWEST = 1e-9  # a square-root variance can rest at 0 for a whole step
 
 
 def intervals(grid: TenorGrid, seen: OffGrid) -> Ints:
-    """By (start, date or end, date)."""
+    """Return three rows: the start of each date's first interval, the date itself, and the end of its step."""
     before = np.where(seen.ordinal > 0, np.roll(seen.dates, 1), grid.steps[seen.step])
     return np.array([before, seen.dates, grid.steps[seen.step + 1]])
 
 
 def split_variances(volatility: Volatility, grid: TenorGrid, seen: OffGrid, needed: Ints) -> Floats:
-    """By (interval, date, rate), for the live rates before `needed`."""
+    """Return the variances by (interval, date, rate), for the live rates before `needed`."""
     edges, spans = intervals(grid, seen), np.tile(np.column_stack([grid.periods[seen.step], needed]), (2, 1))
     both = volatility.variances(grid, edges[:2].ravel(), edges[1:].ravel(), int(needed.max()), spans)
     return both.reshape(2, len(needed), -1)
@@ -45,9 +45,9 @@ def _mean_paces(out: Floats, totals: Totals, nodes: Ints, shares: Floats, scales
 
 @dataclass(frozen=True)
 class Clock:
-    """The running total of a random pace, by (node, path). The pace is steady between nodes.
+    """A clock holds the running total of a random pace, by (node, path). The pace is steady between nodes.
 
-    It is a factor on the variance; or, with an `excited` shape, the share of the time that this shape holds.
+    The pace is a factor on the variance; or, with an `excited` shape, the share of the time that this shape holds.
     """
 
     days: Floats  # of the nodes, from today
@@ -56,7 +56,7 @@ class Clock:
     excited: Abcd | None = None
 
     def paces(self, starts: Ints, ends: Ints) -> Floats:
-        """The mean between days from today, by (interval, path)."""
+        """Return the mean pace between these days from today, by (interval, path)."""
         places = np.interp([starts, ends], self.days, np.arange(len(self.days)))
         nodes = np.minimum(places.astype(np.int64), len(self.days) - 2)
         out = recycled(len(starts), self.totals.shape[1])
@@ -67,7 +67,7 @@ class Clock:
 def gathered(
     volatility: Volatility, clock: Clock | None, grid: TenorGrid, seen: OffGrid, needed: Ints
 ) -> tuple[Floats, Floats, Floats]:
-    """`steady` and `paced` by (interval, date, rate), and the paces by (interval, date, path) if there are any."""
+    """Return `steady` and `paced` by (interval, date, rate), and any paces by (interval, date, path)."""
     own = split_variances(volatility, grid, seen, needed)
     if clock is None:
         return own, own, np.empty((0, 0, 0))

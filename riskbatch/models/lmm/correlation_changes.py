@@ -1,4 +1,4 @@
-"""What each bucket of a ladder does to a correlation that is fitted to the market's, and to its scalings.
+"""Each bucket of a ladder moves a correlation that is fitted to the market's, and the scalings that go with it.
 
 Both move so that the swaptions keep the prices of the reference fit, and the spreads follow `market`. A value's slopes
 in the correlation come from mixing the rates' moves by the symmetric matrix A with A ρ + ρ A = δρ. Of all the mixes
@@ -28,7 +28,7 @@ _BUCKET_TOLERANCE = 3e-3  # of a correlation's bucket, which moves a logit by ab
 
 
 def _quoted_changes(fit: CorrelationFit[Lmm], ladder: MarketStack) -> Floats:
-    """The relative changes in `market`'s spread volatilities, by (bucket, option). Most buckets move none of them."""
+    """Return the relative changes in `market`'s spread volatilities, by (bucket, option). Most buckets move none."""
     both = (each.rates for each in (fit.options.long, fit.options.short))
     legs = [at_the_money_values(ladder, rates, rates.forwards(ladder.curves)) for rates in both]
     found: dict[tuple[int, bytes], Floats] = {}
@@ -44,7 +44,7 @@ def _quoted_changes(fit: CorrelationFit[Lmm], ladder: MarketStack) -> Floats:
 def _exposure_changes(
     options: CalibrationOptions, exposures: Floats, ladder: MarketStack, strips: list[Strip]
 ) -> Floats:
-    """By (curves, option, rate). `exposures` are the origin's, in any unit for each option."""
+    """Return the exposures' changes by (curves, option, rate). `exposures` are the origin's, in any unit by option."""
     gains = strips[ladder.rows[0]].gains(*options.rates.ratio(ladder.curves))
     own = np.array([strip.exposures_of(replace(gains, weights=gains.weights[n]))[0] for n, strip in enumerate(strips)])
     first = own[ladder.rows[0]]
@@ -54,7 +54,10 @@ def _exposure_changes(
 def _curve_gaps(
     fit: CorrelationFit[Lmm], model: Lmm, held: CellChanges, ladder: MarketStack, strips: list[Strip]
 ) -> Floats:
-    """By (bucket, option): what a curve's bucket adds to each logarithm, and to a swaption's beyond the reference's."""
+    """Return what each curve bucket adds to each option's log deviation, by (bucket, option).
+
+    For a swaption, only the excess over what it adds in the reference model counts.
+    """
     holding, count = fit.holding, fit.holding.count
     legs = zip((fit.options.long, fit.options.short), fit.legs, strict=True)
     moves = np.subtract(*(_exposure_changes(*each, ladder, strips) for each in legs))
@@ -77,7 +80,7 @@ def _curve_gaps(
 
 
 def _volatility_gaps(holding: Holding[Lmm], model: Lmm, held: CellChanges) -> Floats:
-    """The same for a volatility's bucket, which moves the swaptions alike in both models."""
+    """Return the gaps of `_curve_gaps` for vega buckets, which move the swaptions alike in both models."""
     table = holding.table(model)
     cells = replace(holding.frozen, correlation=model.correlation).cell_slopes(table)[holding.count :].toarray()
     gaps = np.transpose([held.through(each.reshape(table.shape)) for each in cells])
@@ -85,7 +88,7 @@ def _volatility_gaps(holding: Holding[Lmm], model: Lmm, held: CellChanges) -> Fl
 
 
 def _refitted(fit: CorrelationFit[Lmm], start: Held, logs: Floats, quoted: Floats) -> tuple[Floats, Floats]:
-    """By bucket of a correlation: the change in the numbers, and the relative change in each option's deviation.
+    """Return each correlation bucket's change in the optimiser's numbers, and its relative change in each deviation.
 
     The whole bump is fitted, since it moves a forward correlation too far for one Jacobian.
     """
@@ -113,7 +116,7 @@ class CorrelationChanges:
     def of(
         cls, ladder: MarketStack, strips: list[Strip], fit: CorrelationFit[Lmm], origin: Lmm, smooth: CellChanges
     ) -> "CorrelationChanges":
-        """`smooth` is what the buckets do to the fit's reference model."""
+        """Build the changes from `smooth`, which is what the buckets do to the fit's reference model."""
         holding, start = fit.holding, cast(Held, fit.solution.held)
         model, table = holding.model(start.numbers), holding.table(origin)
         pieces = origin.correlation.pieces(smooth.grid.steps[:-1])
@@ -137,7 +140,7 @@ class CorrelationChanges:
         return cls(held, matrices.astype(np.float32), holding.cell_weights, *holding.unpacked(moves))
 
     def _through_correlations(self, dates: Ints, mixes: Floats) -> Floats:
-        """A value's slopes in the logits."""
+        """Return a value's sensitivities to the correlation's logits."""
         grid, last = self.held.grid, mixes.shape[1]
         firsts = np.minimum(np.searchsorted(grid.dates, dates[1:], side="right"), last) - 1
         steps = np.searchsorted(grid.steps, (dates[:-1] + dates[1:]) / 2) - 1

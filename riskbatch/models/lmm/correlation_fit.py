@@ -1,4 +1,4 @@
-"""Fitting any model of forward rates to the market's correlations, and moving its decay.
+"""This module fits any model of forward rates to the market's correlations, and shifts its decay.
 
 The volatilities are first fitted at a reference correlation, which no correlation quote moves. The correlation is then
 fitted to options on spreads, piece by piece of calendar time, while the swaptions keep their prices. Simulation finds
@@ -39,14 +39,14 @@ _SEED, _BLOCKS, _BLOCK = 20181, 16, 1024  # calibration does not take the job's 
 
 
 def reference_settings(settings: Settings) -> Settings:
-    """Those at which the volatilities are fitted. They are of full rank, so that fewer factors change no swaption."""
+    """Return the settings for fitting the volatilities. They have full rank, so fewer factors change no swaption."""
     long_run = settings.correlation.long_run
     usual = CorrelationSettings(decay=USUAL_DECAY, long_run=USUAL_LONG_RUN if long_run is None else long_run)
     return settings.with_correlation(usual).model_copy(update={"factors": "full"})
 
 
 def spread_options(market: Market, model: Lmm, reach: int) -> SpreadOptions:
-    """Each quote's option, and `market`'s at the usual expiries. Raises PricingError if none can be fitted."""
+    """Return each quote's option, and `market`'s at the usual expiries. Raise PricingError if none can be fitted."""
     if (quoted := market.correlations(model.strip.index)) is None:
         raise PricingError("they have all expired")
     nodes = with_nodes_between(quoted, model.grid.nominal.as_of, market.as_of, EXPIRIES)
@@ -70,13 +70,13 @@ def _spreads(settings: ForwardRateParameters, exposures: Floats, times: Floats, 
 
 
 class Ratios(NamedTuple):
-    """A spread's volatility on paths over that in the formula, for each pair at some expiries."""
+    """A ratio is a spread's simulated volatility over that in the formula. Each pair has one at some expiries."""
 
     by_pair: dict[Pair, tuple[Ints, Floats]]
 
     @classmethod
     def of(cls, options: SpreadOptions, ratios: Floats) -> "Ratios":
-        """From those that are not NaN."""
+        """Collect the finite ratios by pair, leaving out the wings."""
         pairs, found = np.array([node.pair for node in options.nodes]), {}
         usable = np.isfinite(ratios) & ~np.array([node.is_wing for node in options.nodes])
         for pair in dict.fromkeys(node.pair for node in options.nodes):
@@ -93,7 +93,7 @@ class Ratios(NamedTuple):
 
 
 class CorrelationSolution(NamedTuple):
-    """What a bump starts from, and a ladder reads."""
+    """A correlation solution is what a bumped calibration starts from, and what a ladder reads."""
 
     reference: Correlation
     edges: tuple[int, ...]  # of the pieces
@@ -104,7 +104,7 @@ class CorrelationSolution(NamedTuple):
 
 @dataclass(frozen=True)
 class CorrelationFit(Generic[AnyLmm]):
-    """A model that is fitted at the reference correlation, and the problem of taking it to the market's."""
+    """A correlation fit takes a model that is calibrated at the reference correlation to the market's."""
 
     settings: ForwardRateParameters
     market: Market
@@ -120,7 +120,7 @@ class CorrelationFit(Generic[AnyLmm]):
         reference: AnyLmm,
         like: CorrelationSolution | None = None,
     ) -> "CorrelationFit[AnyLmm]":
-        """It is not yet solved. A bump keeps the pieces and the ratios of `like`."""
+        """Set up the fit without solving it. A bump keeps the pieces and the ratios of `like`."""
         options = spread_options(market, reference, like.reach if like else reference.reach)
         if like is None:
             last = options.expiries.max()
@@ -132,7 +132,7 @@ class CorrelationFit(Generic[AnyLmm]):
         return cls(settings, market, reference, options, like._replace(reference=reference.correlation))
 
     def _leg(self, options: CalibrationOptions) -> Floats:
-        """One rate's exposures, scaled to the normal volatility that the model's own formula gives it."""
+        """Return one rate's exposures, scaled to the normal volatility that the model's own formula gives it."""
         model = self.reference.as_calibrated()
         frozen, own = FrozenOptions.of(options, model.strip, model.correlation), model.time_values(options).ravel()
         return frozen.exposures * (np.sqrt(2 * np.pi) * own / frozen.deviations(model.volatility))[:, None]
@@ -149,7 +149,7 @@ class CorrelationFit(Generic[AnyLmm]):
 
     @cached_property
     def wanted(self) -> Floats:
-        """The logarithms of the swaptions' deviations, and then of the spreads' in the formula."""
+        """The fit aims at the logarithms of the swaptions' deviations, and then of the spreads' in the formula."""
         spreads = self.options.volatilities * np.sqrt(self.options.times) / self.solution.ratios.on(self.options)
         return np.append(self.holding.own_logs(self.reference), np.log(spreads))
 
@@ -166,11 +166,11 @@ class CorrelationFit(Generic[AnyLmm]):
         return self.solution._replace(held=self.held)
 
     def formula(self) -> Floats:
-        """The spreads' normal volatilities."""
+        """Return the spreads' normal volatilities in the frozen formula."""
         return np.exp(self.holding.logs(self.model)[self.holding.count :]) / np.sqrt(self.options.times)
 
     def simulated(self, model: Correlated) -> tuple[Floats, Floats]:
-        """The spreads' volatilities in a whole model over the formula's, and their relative standard errors.
+        """Return the spreads' simulated volatilities over the formula's, and their relative standard errors.
 
         Only the quotes and a few other expiries are simulated, or the noise would become forward correlation. The rest,
         and those past the model's reach, are NaN.
@@ -189,12 +189,12 @@ class CorrelationFit(Generic[AnyLmm]):
         return volatilities / self.formula(), np.nan_to_num(errors)
 
     def corrected(self, ratios: Floats, reference: AnyLmm | None = None) -> Self:
-        """The fit with these ratios from `simulated`, and from another reference if one is given."""
+        """Return the fit with these ratios from `simulated`, and from another reference if one is given."""
         solution = self.solved._replace(ratios=Ratios.of(self.options, ratios))
         return replace(self, solution=solution, reference=reference or self.reference)
 
     def record(self, ratios: Floats) -> SpreadRecord:
-        """Raises PricingError if the model is nowhere near a quote."""
+        """Return the fit's record, or raise PricingError if the model is nowhere near a quote."""
         ratios, formula = np.where(np.isnan(ratios), self.solution.ratios.on(self.options), ratios), self.formula()
         fit, surface = self.options.report(ratios * formula, formula), self.model.volatility.surface
         if fit.spreads and surface and (widest := np.exp(np.abs(surface.logs).max())) > _WIDEST_SCALING:
@@ -206,9 +206,10 @@ class CorrelationFit(Generic[AnyLmm]):
 def followed(
     settings: ForwardRateParameters, market: Market, reference: AnyLmm, base: SpreadRecord, simulates: bool = False
 ) -> tuple[AnyLmm, SpreadRecord]:
-    """Under a bump or on a later day. A day on which every quote has expired keeps the base's numbers.
+    """Refit the correlation under a bump or on a later day, and return the model and its record.
 
-    If it `simulates`, it finds its own ratios as a scenario does, and otherwise it keeps the base's.
+    A day on which every quote has expired keeps the base's numbers. With `simulates` it finds its own ratios, as a
+    scenario does, and otherwise it keeps the base's.
     """
     if market.correlations(reference.strip.index) is None:
         none, pieces = np.zeros(0), Pieces(reference.grid, base.solution.edges)
@@ -233,7 +234,7 @@ def with_shifted_decay(model: AnyLmm, shift: float, market: Market, ratios: Floa
 def fits_quotes(
     settings: ForwardRateParameters, market: Market, scope: CalibrationBasket, base: Correlated | None
 ) -> bool:
-    """A bump does as its base did."""
+    """Return whether the correlation is to be fitted to quotes. A bump does as its base did."""
     if base is not None:
         return base.spreads is not None and base.spreads.solution is not None
     return settings.reads_correlations and market.correlations(scope.index) is not None
@@ -254,7 +255,10 @@ def with_market_correlation(
     base: AnyLmm | None,
     build: Callable[[Settings, AnyLmm | None], AnyLmm],
 ) -> AnyLmm:
-    """`build` calibrates the whole model at a given correlation, afresh or as a bump of another."""
+    """Return the model at the market's correlation, or at the job's or the assumed one if that is not fitted.
+
+    `build` calibrates the whole model at a given correlation, afresh or as a bump of another model.
+    """
     (unshifted, shift), refusal = settings.without_decay_shift(), None
     if fits_quotes(settings, market, scope, base):
         try:
@@ -276,7 +280,7 @@ def with_market_correlation(
 
 
 def by_formula(settings: ForwardRateParameters, market: Market, scope: CalibrationBasket) -> Lmm:
-    """A plain LMM at the market's correlation, with no simulation. Raises PricingError if it cannot be fitted."""
+    """Return a plain LMM at the market's correlation, with no simulation. Raise PricingError if none can be fitted."""
     if not fits_quotes(settings, market, scope, None):
         return calibrate(plain_settings(settings.with_assumed_correlation()), market, scope, None)
     unshifted, shift = settings.without_decay_shift()

@@ -1,4 +1,4 @@
-"""The dynamics of a LIBOR market model: a strip of displaced rates, their correlation and their volatility."""
+"""A LIBOR market model's dynamics are a strip of displaced rates, their correlation and their volatility."""
 
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
@@ -37,7 +37,7 @@ class VolatilityPaths(NamedTuple):
 
 
 class RateTerms(NamedTuple):
-    """What the kernels take of the dynamics. Only the rates that `initial` has are simulated."""
+    """The rate terms are the dynamics as the kernels take them. Only the rates that `initial` has are simulated."""
 
     initial: Floats  # ln(L + δ) by rate
     accruals: Floats
@@ -66,7 +66,7 @@ class LmmDynamics:
 
     @cached_property
     def deviations(self) -> Floats:
-        """Of ln(L + δ) over each step, by (step, rate)."""
+        """The deviations are the standard deviations of ln(L + δ) over each step, by (step, rate)."""
         grid = self.grid
         return np.sqrt(self.volatility.variances(grid, grid.steps[:-1], grid.steps[1:], grid.rates))
 

@@ -1,4 +1,4 @@
-"""The LIBOR market model's time steps. Paths are on the last axis, in tiles that stay in cache.
+"""These kernels step the LIBOR market model through time. Paths are on the last axis, in tiles that stay in cache.
 
 The state is x = ln(L + δ) for each rate L with displacement δ and accrual τ. The numeraire is the bond that
 matures on tenor date n, the pivot. Over a step in which rate i has deviation s(i),
@@ -27,7 +27,7 @@ HIGHEST_LOCAL = np.log(4.0)  # CEV's lognormal volatility has no bound as the di
 
 
 class RateStates(NamedTuple):
-    """What the steps fill in."""
+    """The time steps fill in these arrays."""
 
     values: Floats  # by (tile, row, path); row `rows[k] + i` is x(i) after k steps
     fronts: Floats  # by (step, end, path): D at the pivot, at both ends of the step
@@ -37,7 +37,7 @@ class RateStates(NamedTuple):
 
 
 class Increments(NamedTuple):
-    """Those of factor or node n in step k are in row `rows[n] + k`. A factor beside the chain comes last."""
+    """The increments of factor or node n in step k are in row `rows[n] + k`. A factor beside the chain comes last."""
 
     chain: Bridge  # across the rates, at full rank; otherwise it has no nodes
     sheets: Singles  # by (tile, row, path)
@@ -54,7 +54,7 @@ def fill(out: Floats, value: float) -> None:
 def _correlate(
     shocks: Floats, first: int, rates: int, terms: RateTerms, increments: Increments, tile: int, step: int
 ) -> None:
-    """One step's Z for the rates from `first` on."""
+    """Fill `shocks` with one step's correlated Z for the rates from `first` on."""
     chain, sheets, rows = increments.chain, increments.sheets[tile], increments.rows
     weights, piece = chain.weights, terms.pieces[step]
     loadings = terms.loadings[piece]
@@ -80,7 +80,7 @@ def _correlate(
 
 @inline
 def _localise(scale: Floats, shock: Floats, state: Floats, initial: float, deviation: float, power: float) -> None:
-    """CEV: scale the deviation, and add Milstein's term to the shock so that exp(x) keeps its mean."""
+    """Scale the deviation for CEV, and add Milstein's term to the shock so that exp(x) keeps its mean."""
     for p in range(len(scale)):
         scale[p] *= exp(min((power - 1) * (state[p] - initial), HIGHEST_LOCAL))
     for p in range(len(scale)):
@@ -91,8 +91,11 @@ def _localise(scale: Floats, shock: Floats, state: Floats, initial: float, devia
 
 @kernel
 def predictor_corrector(filled: RateStates, terms: RateTerms, increments: Increments) -> None:
-    """The iterated predictor-corrector: rates are done outwards from the pivot, so that the drift's end
-    point uses the corrected rates, and only a rate's own term needs predicting."""
+    """Step the rates by the iterated predictor-corrector.
+
+    Rates are done outwards from the pivot, so that the drift's end point uses the corrected rates, and only a rate's
+    own term needs predicting.
+    """
     states, fronts, scales, rows, periods = filled
     initial, accruals, displacements, deviations, all_loadings, all_links, pieces, terminal, power = terms
     rates, factors = len(initial), all_loadings.shape[2]
@@ -162,7 +165,9 @@ def predictor_corrector(filled: RateStates, terms: RateTerms, increments: Increm
 
 @kernel
 def glasserman_zhao(filled: RateStates, terms: RateTerms, increments: Increments) -> None:
-    """Glasserman and Zhao, "Arbitrage-free discretization of lognormal forward Libor and swap rate models".
+    """Step the rates by Glasserman and Zhao's scheme.
+
+    See their "Arbitrage-free discretization of lognormal forward Libor and swap rate models".
 
     The last deflated bond, and each τ (L + δ) times the deflated bond that pays it, take a lognormal
     martingale step. Every deflated bond is a sum of those, so it is exactly a martingale.

@@ -1,4 +1,4 @@
-"""Correlation between forward rates.
+"""The correlation between forward rates decays with their distance, towards a long-run level.
 
     ρ(i, j) = √(cᵢ cⱼ) + √((1 − cᵢ) (1 − cⱼ)) exp(−|∫ β(T) dT|), from one fixing to the other
 
@@ -28,7 +28,7 @@ def _matrix(loadings: Floats, linked: Floats) -> Floats:
 
 
 class Shape(NamedTuple):
-    """β and c are linear between their knots, in years, and flat outside."""
+    """The decay β and the long-run level c are linear between their knots, in years, and flat outside."""
 
     decays: tuple[float, ...]
     knots: tuple[float, ...] = (0.0,)
@@ -36,12 +36,12 @@ class Shape(NamedTuple):
     level_knots: tuple[float, ...] = (0.0,)
 
     def loadings(self, times: Floats) -> Floats:
-        """On the chain, and on the common factor if there is one."""
+        """Return each rate's loading on the chain, and on the common factor if there is one."""
         levels = np.interp(times, self.level_knots, self.levels)
         return np.sqrt(np.column_stack([1 - levels, levels][: 1 + any(self.levels)]))
 
     def distances(self, times: Floats) -> tuple[Floats, float]:
-        """Positions along the curve, and the decay in them."""
+        """Return the rates' positions along the curve, and the decay per unit of position."""
         if len(self.decays) == 1:
             return times, self.decays[0]
         decays = np.maximum(np.interp((times[1:] + times[:-1]) / 2, self.knots, self.decays), 1e-10)
@@ -61,7 +61,7 @@ class Shape(NamedTuple):
 
 
 class Factors(NamedTuple):
-    """What the draws depend on."""
+    """The rank and the common factor are all that the draws depend on."""
 
     rank: int | None  # None for the chain
     has_common: bool = False  # a factor beside the chain
@@ -69,7 +69,7 @@ class Factors(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _portfolios(grid: TenorGrid, start: int, factors: int) -> Floats:
-    """By (rate, factor): the principal components, at a usual correlation, of the rates that fix soon after a date."""
+    """Return the principal components by (rate, factor), at a usual correlation, of rates fixing soon after `start`."""
     times = grid.times[:-1]
     ahead = times - years(start - grid.as_of)
     weights = np.where(ahead > -0.6, np.exp(-ahead / _NEAR_YEARS), 0.0) + 1e-3
@@ -79,7 +79,7 @@ def _portfolios(grid: TenorGrid, start: int, factors: int) -> Floats:
 
 
 def _explained(matrix: Floats, portfolios: Floats) -> Floats:
-    """Loadings on the part of each rate that these portfolios explain. Unlike eigenvectors, they cannot swap."""
+    """Return loadings on the part of each rate that these portfolios explain. Unlike eigenvectors, they cannot swap."""
     covariances = matrix @ portfolios
     own = portfolios.T @ covariances
     loadings = np.linalg.solve(np.linalg.cholesky(own + 1e-10 * own[0, 0] * np.eye(len(own))), covariances.T).T
@@ -131,7 +131,7 @@ class Correlation:
 
     @property
     def shape(self) -> Shape:
-        """Today's."""
+        """The shape is that of the first piece, which holds today."""
         return self.shapes[0]
 
     @property
@@ -143,7 +143,7 @@ class Correlation:
         return Factors(self.rank, self.chain is not None and any(self.shape.levels))
 
     def reported(self, as_of: int) -> dict[str, tuple[Floats, Floats]]:
-        """By time to fixing; or by each piece's start, as the mean over its knots, if it changes with time."""
+        """Return the parameters by time to fixing, or as each piece's mean over its knots if they change with time."""
         shape, starts = self.shape, years(np.array([as_of, *self.starts]) - as_of)
         decays, levels = (
             (np.array(shape.knots), np.array(shape.decays)),
@@ -155,11 +155,11 @@ class Correlation:
         return ({"correlation_long_run": levels} if any(shape.levels) else {}) | {"correlation_decay": decays}
 
     def pieces(self, dates: Ints) -> Ints:
-        """The piece that holds from each date on."""
+        """Return the piece that holds from each date on."""
         return np.searchsorted(np.array(self.starts, np.int64), dates, side="right")
 
     def terms(self, grid: TenorGrid) -> tuple[Floats, Floats, Ints]:
-        """What a kernel takes: the loadings, the links and each step's piece."""
+        """Return what a kernel takes: the loadings, the links and each step's piece."""
         return self.loadings, self.links, self.pieces(grid.steps[:-1])
 
     def matrices(self) -> Floats:
@@ -170,13 +170,13 @@ class Correlation:
         return np.array([_matrix(*each) for each in zip(self.loadings, linked, strict=True)])
 
     def matrix(self) -> Floats:
-        """The one matrix of a correlation that does not change with time."""
+        """Return the one matrix of a correlation that does not change with time."""
         (matrix,) = self.matrices()
         return np.asarray(matrix)
 
 
 def summed_covariance(first: Floats, second: Floats, matrices: Floats, pieces: Ints) -> Floats:
-    """Σ over steps k of first[k, i] second[k, j] ρ(i, j), with the matrix of each step's piece."""
+    """Return Σ over steps k of first[k, i] second[k, j] ρ(i, j), with the matrix of each step's piece."""
     total = np.zeros((first.shape[1], second.shape[1]))
     for piece in np.unique(pieces):
         total += first[pieces == piece].T @ second[pieces == piece] * matrices[piece]

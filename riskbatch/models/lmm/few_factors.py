@@ -1,4 +1,4 @@
-"""What an LMM of few factors cannot do for an option on a spread."""
+"""An LMM of few factors can misprice an option on a spread, so this module adds doubts to its fit."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ _LAST_START, _LONG, _SHORT = 15.0, 10.0, 2.0  # in years: the spreads that the l
 
 
 def _loss(correlation: Correlation, grid: TenorGrid) -> float:
-    """The largest share of a spread's volatility that the other factors hold, if all rates have one volatility."""
+    """Return the largest share of a spread's volatility that the dropped factors hold, under a flat volatility."""
     times = grid.times[:-1]
     ahead = times - times[times <= np.clip(grid.times[-1] - _LONG, 0.0, _LAST_START), None]
     long, short = ((ahead >= 0) & (ahead < tenor - 0.01) for tenor in (_LONG, _SHORT))
@@ -26,7 +26,10 @@ def _loss(correlation: Correlation, grid: TenorGrid) -> float:
 
 
 def with_doubts_of_rank(fit: Fit, correlation: Correlation, grid: TenorGrid) -> Fit:
-    """A fit to quotes has the spreads' volatilities right, and a given decay loses part of them."""
+    """Return the fit with a doubt if there are too few factors for options on spreads.
+
+    A fit to quotes has the spreads' volatilities right, and a given decay loses part of them.
+    """
     rank, verdict = correlation.rank, fit.spreads or SpreadFit()
     if rank is None or rank == 1 or rank >= grid.rates:
         return fit

@@ -1,4 +1,4 @@
-"""Calibrating `lmm`, with whichever of its correlation and displacement the job leaves to be fitted."""
+"""This module calibrates `lmm`, with whichever of its correlation and displacement the job leaves to be fitted."""
 
 from dataclasses import replace
 
@@ -37,10 +37,13 @@ def _at_a_correlation(settings: LmmParameters, market: Market, scope: Calibratio
 def _with_terminal_correlations(
     settings: LmmParameters, market: Market, model: Lmm, target: Floats, with_twin: bool, like: Lmm | None
 ) -> Lmm:
-    """The formula for them fails on long rates, so each round simulates. A bump takes as many as `like` did."""
+    """Return the model matched to the target terminal correlations.
 
-    def moved(lmm: Lmm, own: Floats) -> Lmm:
-        lmm = matched(lmm, own, target)
+    The formula for them fails on long rates, so each round simulates. A bump takes as many rounds as `like` did.
+    """
+
+    def moved(lmm: Lmm, current: Floats) -> Lmm:
+        lmm = matched(lmm, current, target)
         if not settings.scalings:
             return lmm
         volatility, parameters, solution = Targets.of(market, lmm.strip, lmm.correlation).fit(
@@ -56,9 +59,9 @@ def _with_terminal_correlations(
         return not _MATCHED < misses[-1] < (1 - _LEAST_GAIN) * misses[-2]
 
     while not is_done():
-        before, own = model, lmm_correlations(model, len(target))
-        model = replace(moved(before, own), matching_rounds=len(misses) + 1)
-        misses.append(float(np.abs(own - target).max()))
+        before, current = model, lmm_correlations(model, len(target))
+        model = replace(moved(before, current), matching_rounds=len(misses) + 1)
+        misses.append(float(np.abs(current - target).max()))
     if not with_twin:
         return model
     reached = lmm_correlations(model, len(target), stream=1)
@@ -66,20 +69,22 @@ def _with_terminal_correlations(
         model, parameters=model.parameters | constants(terminal_correlation_miss=np.abs(reached - target).max())
     )
     # Two independent estimates are √2 standard errors apart.
-    return model.with_twin(moved(before, own + (lmm_correlations(before, len(target), stream=1) - own) / np.sqrt(2)))
+    return model.with_twin(
+        moved(before, current + (lmm_correlations(before, len(target), stream=1) - current) / np.sqrt(2))
+    )
 
 
 def calibrate(
     settings: LmmParameters, market: Market, scope: CalibrationBasket, base: Lmm | None, start: Lmm | None = None
 ) -> Lmm:
-    """A scenario has no `base`, and its volatility is first tried at that of `start`."""
+    """Calibrate `lmm`. A scenario has no `base`, and its fit starts from the volatility of `start`."""
     first = (
         settings.model_copy(update={"match_lmm": None}).with_assumed_correlation()
         if settings.lmm_to_match
         else settings
     )
     model = with_market_correlation(
-        first, market, scope, base, lambda own, like: _at_a_correlation(own, market, scope, like or start)
+        first, market, scope, base, lambda variant, like: _at_a_correlation(variant, market, scope, like or start)
     )
     target = None if settings.terminal_correlations is None else np.array(settings.terminal_correlations)
     if (other_settings := settings.lmm_to_match) is not None:

@@ -1,4 +1,4 @@
-"""The tenor dates and time steps of a LIBOR market model. They come from the market, never from the book."""
+"""A LIBOR market model's tenor dates and time steps come from the market, never from the book."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -47,12 +47,12 @@ class TenorGrid:
 
     @cached_property
     def nominal(self) -> "TenorGrid":
-        """The grid that gives each draw its meaning: this one on its first day, so that theta shares the paths."""
+        """The nominal grid is this one on its first day. It gives each draw its meaning, so theta shares the paths."""
         return self if self.extra_steps else self.on(self.as_of - self.elapsed)
 
     @cached_property
     def _regular(self) -> tuple[Ints, Ints]:
-        """The tenor dates, and the steps but for the extra ones."""
+        """The regular grid is the tenor dates, and the steps without the extra ones."""
         origin, parts = self.as_of - self.elapsed, -(-self.months * self.steps_per_year // 12)
         dates = add_months(origin, self.months * np.arange(self.rates + 1))
         period, part = ragged_range(np.full(self.rates, parts))
@@ -81,11 +81,11 @@ class TenorGrid:
 
     @cached_property
     def periods(self) -> Ints:
-        """The rate whose period each step lies in."""
+        """A step's period is the number of the rate whose accrual period contains it."""
         return np.searchsorted(self.dates, self.steps[:-1], side="right") - 1
 
     def locate(self, maturities: Ints) -> tuple[Ints, Floats]:
-        """The period that each date ends or lies in, and how far through it the date is."""
+        """Return the period that each date ends or lies in, and how far through it the date is."""
         period = np.maximum(np.searchsorted(self.dates, maturities) - 1, 0)
         return period, (maturities - self.dates[period]) / (self.dates[period + 1] - self.dates[period])
 

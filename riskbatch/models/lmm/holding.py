@@ -1,4 +1,4 @@
-"""Changing an LMM's correlation while its swaptions keep their prices.
+"""This module changes an LMM's correlation while its swaptions keep their prices.
 
 The smooth fit of volatility has too few numbers to undo what a correlation does to each swaption. So the volatilities
 are scaled, by piece of time and by time to fixing, until the model's own formula gives the prices that it gave before.
@@ -34,7 +34,7 @@ _MOST_STEPS = 150
 
 
 class Spreads(NamedTuple):
-    """The options that a correlation is fitted to."""
+    """The correlation is fitted to these options on spreads."""
 
     exposures: Floats  # by (option, rate)
     times: Floats
@@ -51,7 +51,7 @@ class Held(NamedTuple):
 
 
 class Swaptions(NamedTuple):
-    """Those that the volatilities are fitted to, the quoted ones first."""
+    """The volatilities are fitted to these swaptions. The quoted ones come first."""
 
     options: CalibrationOptions
     weights: Floats
@@ -63,7 +63,7 @@ class Swaptions(NamedTuple):
 
 
 def swaptions_of(market: Market, model: Lmm) -> Swaptions | None:
-    """None for a model of caplets, which no correlation moves."""
+    """Return the model's calibration swaptions, or None if it is fitted to caplets, which no correlation moves."""
     if model.strip.target == "caplets":
         return None
     rates, weights, quoted = fitted_swaptions(market, model.strip)
@@ -71,7 +71,7 @@ def swaptions_of(market: Market, model: Lmm) -> Swaptions | None:
 
 
 def _updated(hessian: Floats, step: Floats, change: Floats) -> Floats:
-    """The BFGS update for this change in the gradient, with Powell's damping to keep it positive definite."""
+    """Return the BFGS update for this change in the gradient, with Powell's damping to keep it positive definite."""
     expected = hessian @ step
     known, found = step @ expected, step @ change
     if found < 0.2 * known:
@@ -93,7 +93,7 @@ class Holding(Generic[AnyLmm]):
 
     @cached_property
     def frozen(self) -> FrozenOptions:
-        """The swaptions, and then the spreads."""
+        """The frozen options are the swaptions, and then the spreads."""
         parts = [each for each in (self._swaptions, self.spreads) if each is not None]
         exposures, times = np.vstack([each.exposures for each in parts]), np.hstack([each.times for each in parts])
         grid = self._swaptions.grid if self._swaptions else self.start.grid
@@ -101,12 +101,12 @@ class Holding(Generic[AnyLmm]):
 
     @cached_property
     def count(self) -> int:
-        """The number of swaptions."""
+        """The count is the number of swaptions."""
         return len(self.swaptions.weights) if self.swaptions else 0
 
     @cached_property
     def roots(self) -> tuple[Floats, Floats]:
-        """Those of the correlation and of the scalings, with no columns for what is not free."""
+        """The roots are those of the correlation's prior and of the scalings', with no columns for what is not free."""
         first, second = self.pieces.correlation_root, self.pieces.scaling_root
         return first if self.spreads else first[:, :0], second if self.count else second[:, :0]
 
@@ -115,7 +115,7 @@ class Holding(Generic[AnyLmm]):
         return self.pieces.cell_weights(self.frozen.grid)
 
     def unpacked(self, numbers: Floats) -> tuple[Floats, Floats]:
-        """The correlation's logits and the scalings' logarithms, from numbers on the last axis."""
+        """Return the correlation's logits and the scalings' logarithms, from the fit's numbers on the last axis."""
         first, second = self.roots
         return numbers[..., : first.shape[1]] @ first.T, numbers[..., first.shape[1] :] @ second.T
 
@@ -130,29 +130,29 @@ class Holding(Generic[AnyLmm]):
         return replace(self.start, correlation=self._correlation(logits), volatility=volatility)
 
     def table(self, model: Lmm) -> Floats:
-        """The volatilities by cell, with what a random volatility adds to each."""
+        """Return the volatilities by cell, with what a stochastic volatility adds to each."""
         table = model.volatility.table(self.frozen.grid)
         factors = np.atleast_2d(model.solution.cell_factors if model.solution and self.count else 1.0)
         return table * np.pad(factors, [(0, more) for more in np.subtract(table.shape, factors.shape)], "edge")
 
     def logs(self, model: Lmm) -> Floats:
-        """The logarithms of the options' frozen deviations."""
+        """Return the logarithms of the options' frozen deviations."""
         return np.log(replace(self.frozen, correlation=model.correlation).table_deviations(self.table(model)))
 
     def own_logs(self, model: Lmm) -> Floats:
-        """The logarithms of the swaptions' deviations in the model's own formula."""
+        """Return the logarithms of the swaptions' deviations in the model's own formula."""
         if self.swaptions is None or self._swaptions is None:
             return np.zeros(0)
         values = model.as_calibrated().time_values(self.swaptions.options)
         return np.log(self._swaptions.matching(reachable(self._swaptions, values, 0)))
 
     def turned(self, numbers: Floats) -> list[Correlation]:
-        """The correlation with each kind of logit nudged, in all the pieces at once."""
+        """Return one correlation for each kind of logit, with that kind bumped in all the pieces at once."""
         nudges = NUDGE * np.repeat(np.eye(KINDS), len(self.pieces), axis=1)
         return [self._correlation(each) for each in self.unpacked(numbers)[0] + nudges]
 
     def logs_and_slopes(self, numbers: Floats) -> tuple[Floats, Floats]:
-        """The slopes are by (option, number)."""
+        """Return the logarithms of the options' frozen deviations, and their Jacobian by (option, number)."""
         model = self.model(numbers)
         frozen, table = replace(self.frozen, correlation=model.correlation), self.table(model)
         here = frozen.by_step(table)
@@ -169,14 +169,14 @@ class Holding(Generic[AnyLmm]):
 
     @cached_property
     def _costs(self) -> tuple[Floats, Floats]:
-        """By option: the weight of a small miss's square, and 1 over the miss from which it costs in proportion."""
+        """Each option has a weight on a small miss's square, and 1 over the miss from which it costs in proportion."""
         weights = self.swaptions.weights / _SWAPTION_TOLERANCE if self.swaptions else np.zeros(0)
         if self.spreads is None:
             return weights**2, 0 * weights
         return np.append(weights, 1 / self.spreads.tolerances) ** 2, np.append(0 * weights, 1 / self.spreads.soft_from)
 
     def pulls(self, misses: Floats, expected: Floats) -> tuple[Floats, Floats]:
-        """The first two derivatives of each miss's cost, which is the pseudo-Huber loss.
+        """Return the first two derivatives of each miss's cost, which is the pseudo-Huber loss.
 
         The second is taken with the first that the last step `expected`, or Newton's steps would overshoot.
         """
@@ -186,7 +186,7 @@ class Holding(Generic[AnyLmm]):
         return squares * misses / roots, squares * (1 - used) / roots
 
     def response(self, held: Held, slopes: Floats, misses: Floats | None = None) -> Floats:
-        """By (number, option): how the solution follows a small change in each logarithm that is wanted.
+        """Return the solution's derivative in each log deviation that is wanted, by (number, option).
 
         Without the `misses`, each option counts as one that is met.
         """
@@ -195,7 +195,9 @@ class Holding(Generic[AnyLmm]):
         return np.asarray(cho_solve(cho_factor(slopes.T * stiffness @ slopes + held.curvature), slopes.T * stiffness))
 
     def solve(self, wanted: Floats, first: Held | None = None, tolerance: float = _SETTLED) -> Held:
-        """`wanted` is the swaptions' `own_logs`, then the spreads' `logs`. Raises PricingError if it does not settle.
+        """Solve for the numbers that give `wanted`, or raise PricingError if the steps do not settle.
+
+        `wanted` is the swaptions' `own_logs`, then the spreads' `logs`.
 
         The options are nearly constraints, so a good step can raise the cost, and Gauss and Newton's steps swing.
         This is sequential quadratic programming, with steps that are limited by their size alone.
@@ -230,7 +232,7 @@ class Holding(Generic[AnyLmm]):
 
 
 def with_swaptions_of(moved: AnyLmm, before: Lmm, market: Market, ratios: Floats | float = 1.0) -> AnyLmm:
-    """The moved model, scaled until its swaptions' deviations are those from before, over these ratios."""
+    """Return `moved`, scaled until its swaptions' deviations are those of `before` divided by `ratios`."""
     if (swaptions := swaptions_of(market, moved)) is None:
         return moved
     holding = Holding(moved, Pieces.of(moved.grid, swaptions.expiries[:0], int(swaptions.expiries.max())), swaptions)

@@ -1,4 +1,4 @@
-"""The mean reversion at which one factor has a calibrated LMM's correlations across time.
+"""This module finds the mean reversion at which one factor has a calibrated LMM's correlations across time.
 
 See Andersen and Andreasen, "Yield Curve Modelling with Skews and Stochastic Volatility", footnote 4. The
 rates are the co-terminal swap rates, each at its own expiry. Under one factor two of them have the

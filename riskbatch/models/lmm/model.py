@@ -1,4 +1,4 @@
-"""A calibrated LIBOR market model."""
+"""This module defines the calibrated LIBOR market model."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -24,7 +24,7 @@ _WIDEST_TERMINAL_MISS = 0.05  # about twice the most that the noise of its paths
 
 
 def quoted_options(market: Market, strip: Strip) -> CalibrationOptions:
-    """The at-the-money options that the model's rates can carry."""
+    """Return the quoted at-the-money options that the model's rates reach."""
     dates = strip.grid.dates
     if strip.target == "swaptions":
         return options_on(market, quoted_swaptions(market, strip.index, int(dates[-1]) - 14)[0])
@@ -34,7 +34,7 @@ def quoted_options(market: Market, strip: Strip) -> CalibrationOptions:
 
 
 def with_vega_weights(fit: Fit, options: CalibrationOptions) -> Fit:
-    """A miss counts by what it does to the option's price: its vega over the vega at the money.
+    """Return the fit with each miss weighted by its option's vega over the vega at the money.
 
     One skew and one source of kurtosis for the whole cube cannot follow every wing.
     """
@@ -43,7 +43,7 @@ def with_vega_weights(fit: Fit, options: CalibrationOptions) -> Fit:
 
 
 class OptimiserState(NamedTuple):
-    """The optimiser's own numbers. A bumped or later calibration starts from them, and keeps the knots."""
+    """A bumped or later calibration starts from the optimiser's own numbers, and keeps these knots."""
 
     numbers: Floats  # of the level and the scalings
     rate_knots: Floats
@@ -57,7 +57,7 @@ class OptimiserState(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Correlated(Model):
-    """A model of forward rates, whose correlation may be fitted to the market's quotes."""
+    """A correlated model is one of forward rates whose correlation may be fitted to the market's quotes."""
 
     spreads: SpreadRecord | None = None
     doubt: CalibrationNoise = field(default=CalibrationNoise())
@@ -65,20 +65,23 @@ class Correlated(Model):
     @property
     @abstractmethod
     def reach(self) -> int:
-        """The last date that its rates cover."""
+        """The reach is the last date that the model's rates cover."""
 
     def noise(self) -> CalibrationNoise:
         return self.doubt
 
     def with_twin(self, twin: "Correlated", errors: Floats | float = 0.0) -> Self:
-        """`errors` are relative ones in volatilities. A bump keeps them, so they scale a risk figure too."""
+        """Return the model with one more twin, a standard error away, in its calibration noise.
+
+        `errors` are relative errors in volatilities. A bump keeps them, so they scale a risk figure too.
+        """
         share = float(np.sqrt(self.doubt.risk_share**2 + np.sum(np.square(errors)) / max(np.size(errors), 1)))
         return replace(
             self, doubt=CalibrationNoise((*self.doubt.twins, replace(twin, doubt=CalibrationNoise())), share)
         )
 
     def each_twin(self, change: Callable[[Self], Self]) -> Self:
-        """The model with one change made to it and to its twins."""
+        """Return the model with one change made to it and to its twins."""
         twins = tuple(change(cast(Self, twin)) for twin in self.doubt.twins)
         return replace(change(self), doubt=CalibrationNoise(twins, self.doubt.risk_share))
 
@@ -110,11 +113,11 @@ class Lmm(LmmDynamics, Correlated):
         return with_doubts_of_rank(super().with_spread_rows(fit), self.correlation, self.grid)
 
     def as_calibrated(self) -> Self:
-        """Before any scenario moved the state of its volatility."""
+        """Return the model as it was before any scenario moved the state of its volatility."""
         return self
 
     def cell_slopes(self, frozen: FrozenOptions, table: Floats) -> sparse.csr_array:
-        """Those of `FrozenOptions`, for the deviations in the model's own formula."""
+        """Return `FrozenOptions.cell_slopes` for the deviations in the model's own formula."""
         return frozen.cell_slopes(table)
 
     def time_values(self, options: CalibrationOptions) -> Floats:

@@ -1,4 +1,4 @@
-"""Baskets of bonds on LIBOR market model paths. The arrays are laid out as in `evolve`."""
+"""These kernels value baskets of bonds on LIBOR market model paths. The arrays are laid out as in `evolve`."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from riskbatch.numerics.vector_math import exp
 
 
 class ObservedDates(NamedTuple):
-    """The distinct dates that are observed, in order."""
+    """The arrays describe the distinct dates that are observed, in order."""
 
     steps: Ints
     periods: Ints  # the first rate that still moves
@@ -25,7 +25,7 @@ class ObservedDates(NamedTuple):
 
 
 class Bridging(NamedTuple):
-    """What takes a path to a date inside a step. The first three are from `clock.gathered`."""
+    """The bridging data take a path to a date inside a step. The first three fields are from `clock.gathered`."""
 
     steady: Floats
     paced: Floats
@@ -59,7 +59,7 @@ def _blend(out: Floats, a: float, first: Floats, b: float, second: Floats) -> No
 def _bridge_all(
     state: Floats, left: Floats, end: Floats, share: float, deviation: float, scale: Floats, shock: Floats
 ) -> None:
-    """Move on by a share of the variance that is left. It is the same on every path, so only `left[0]` is kept."""
+    """Bridge the state over a share of the variance left. Every path has the same, so only `left[0]` is kept."""
     spread = deviation * np.sqrt(left[0] * share * (1 - share))
     left[0] *= 1 - share
     for p in range(len(state)):
@@ -78,7 +78,7 @@ def _bridge_each(
 
 
 class OnDate(NamedTuple):
-    """One tile on one date, by (rate, path)."""
+    """The arrays hold one tile of paths on one date, by (rate, path)."""
 
     states: Floats
     left: Floats  # the share of the step's variance that is still to come; without paces, only for the first path

@@ -1,4 +1,4 @@
-"""White and Rebonato's fit of one abcd curve, with the decay and the displacement, to a matrix at the money.
+"""This module is White and Rebonato's fit of one abcd curve, the decay and the displacement to at-the-money quotes.
 
 See "A Swaption Volatility Model using Markov Regime Switching", 2.2 and 6.1. The chi-square is in basis points of
 normal volatility.
@@ -38,7 +38,7 @@ class OneCurve(NamedTuple):
 
 
 def fit_one_curve(settings: LmmParameters, market: Market, scope: CalibrationBasket, base: Lmm | None) -> OneCurve:
-    """The curve's numbers are in normal volatility, so that it need not move as the displacement does."""
+    """Fit one abcd curve. Its parameters are in normal volatility, so they need not move as the displacement does."""
     fits_decay, fits_displacement = settings.correlation.decay == "swaptions", settings.displacement == "swaptions"
     first = settings.model_copy(update={"displacement": 0.5}) if fits_displacement else settings
     strip = Strip.of(first, market, scope, settings.steps_per_year, base.strip if base else None)

@@ -1,4 +1,4 @@
-"""The `lmm` model's keys in a job, and those that every model of forward rates shares."""
+"""This module defines the `lmm` model's keys in a job, and those that every model of forward rates shares."""
 
 from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal, Self, cast
@@ -26,7 +26,10 @@ class CorrelationSettings(Section):
     long_run: Annotated[float | ByTenor | None, number_or_by_tenor(0, 0.999), AS_WRITTEN] = None
 
     def shifted(self, shift: float) -> "CorrelationSettings":
-        """With the assumed decay, if it has none. Raises ValueError if that cannot fall so far."""
+        """Return the settings with the decay, or the assumed one, shifted.
+
+        Raise ValueError if it would fall below 0.
+        """
         decay = ASSUMED_DECAY if self.decay is None else cast(float | ByTenor, self.decay)
         values = decay.values if isinstance(decay, ByTenor) else (decay,)
         if min(values) + shift < -1e-15:
@@ -89,13 +92,13 @@ class MultiFactorParameters(CalibratedSettings):
         return moved
 
     def with_correlation(self, correlation: CorrelationSettings) -> Self:
-        """In which any shift is already counted."""
+        """Return the settings with this correlation, which must already include any shift of the decay."""
         given = self.model_copy(update={"correlation": correlation})
         given._decay_shift = 0.0
         return given
 
     def with_assumed_correlation(self) -> Self:
-        """Where the job gives no decay."""
+        """Return the settings with the assumed decay filled in, if the job gives none."""
         try:
             return (
                 self
@@ -167,13 +170,13 @@ class ForwardRateParameters(MultiFactorParameters):
         return given
 
     def without_decay_shift(self) -> tuple[Self, float]:
-        """The settings whose swaptions a shift of the decay holds, and that shift."""
+        """Return the settings before any decay shift, whose swaption prices the shift holds, and that shift."""
         if self._before_shift is None:
             return self, 0.0
         return self.with_correlation(self._before_shift[0]), self._before_shift[1]
 
     def with_unpinned_decay(self, decay: float, is_quoted: bool) -> Self:
-        """An end of a range is a calibration of its own, and holds nothing."""
+        """Return the settings at an end of the decay's range. That is a new calibration, which holds no prices."""
         moved = super().with_unpinned_decay(decay, is_quoted)
         if moved is not self:
             moved._before_shift = None

@@ -1,4 +1,4 @@
-"""A block of LIBOR market model paths, and what a trade sees of it between the time steps."""
+"""This module simulates a block of LIBOR market model paths, and observes it between the time steps."""
 
 from dataclasses import dataclass
 
@@ -60,11 +60,14 @@ class LmmPaths:
         return cls(model, draws, states, layout, volatility)
 
     def state_rows(self, rows: Ints | slice) -> Floats:
-        """By (row, path)."""
+        """Return these rows of the simulated states, by (row, path)."""
         return self.states.values[:, rows].swapaxes(0, 1).reshape(-1, self.draws.size)
 
     def _layout(self, baskets: Baskets) -> tuple[OffGrid, tuple[Ints, Ints], ObservedDates, BasketEntries]:
-        """What a trade's bumps have in common. The pair is the dimensions of its draws, and their dates."""
+        """Return the layout that all of a trade's bumps share.
+
+        The pair is the dimensions of its draws, and their dates.
+        """
         grid, correlation = self.model.grid, self.model.correlation
         seen = OffGrid.locate(grid.steps, baskets.dates)
         entry_periods, entry_shares = grid.locate(baskets.maturities)
@@ -108,7 +111,7 @@ class LmmPaths:
         return out
 
     def slopes(self, baskets: Baskets, adjoints: Floats) -> tuple[Floats, SpanSlopes]:
-        """In the entries' weights, and in the model."""
+        """Return a value's sensitivities to the entries' weights, and to the model."""
         days, dates, bridging, entries = self._located(baskets)
         steps, rates = int(dates.steps[-1]) + 1, int(dates.needed.max())
         slopes = RateSlopes(

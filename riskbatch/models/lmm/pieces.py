@@ -1,4 +1,4 @@
-"""The pieces of calendar time in which a correlation, and the scalings that hold the swaptions, are free to move.
+"""A correlation, and the scalings that hold the swaptions, are free to differ between pieces of calendar time.
 
 Within a piece each is linear in the time to fixing, between a few knots. The optimiser's numbers are independent
 standard normals beforehand, and the roots here turn them into smooth surfaces. So of all the models that fit the
@@ -44,7 +44,7 @@ class Pieces:
 
     @classmethod
     def of(cls, grid: TenorGrid, expiries: Ints, last: int) -> "Pieces":
-        """One ends on each of these expiries, and on each usual one up to the last date."""
+        """Build pieces that end on each of these expiries, and on each usual one up to the `last` date."""
         usual = add_months(grid.nominal.as_of, np.array([1, 3, 18, *EXPIRIES]))
         ends = np.concatenate([expiries, usual[usual <= last], [last]]) - _SLACK_DAYS
         places = np.clip(np.searchsorted(grid.nominal.steps, ends), 1, len(grid.steps) - 1)
@@ -64,19 +64,19 @@ class Pieces:
 
     @cached_property
     def correlation_root(self) -> Floats:
-        """From the optimiser's numbers to the logits of the decays and levels, by kind and then by piece."""
+        """This root maps the optimiser's numbers to the logits of the decays and levels, by kind and then by piece."""
         in_time = _LOCAL**2 * _nearness(self._middles, 2.0)
         decays = np.kron(_nearness(_DECAY_KNOTS, 4.0), in_time) + _COMMON**2
         return np.asarray(np.linalg.cholesky(block_diag(decays, np.kron(_nearness(_LEVEL_KNOTS, 8.0), in_time))))
 
     @cached_property
     def scaling_root(self) -> Floats:
-        """From the optimiser's numbers to the scalings' logarithms, by piece and then by knot."""
+        """This root maps the optimiser's numbers to the scalings' logarithms, by piece and then by knot."""
         roots = (np.linalg.cholesky(_nearness(each, 2.0)) for each in (self._middles, _SCALING_KNOTS))
         return np.asarray(_SCALING * np.kron(*roots))
 
     def correlation(self, logits: Floats, like: Shape, fits_levels: bool, factors: int | None) -> Correlation:
-        """The logits are distances from the usual. Unless it fits the levels, they are those of `like`."""
+        """Return the correlation whose logits are this far from the usual ones. Unfitted levels are those of `like`."""
         decays, levels = np.split(logits.reshape(KINDS, -1).T, [len(_DECAY_KNOTS)], axis=1)
         decays = _FASTEST_DECAY * expit(decays + logit(USUAL_DECAY / _FASTEST_DECAY))
         levels = _HIGHEST_LONG_RUN * expit(levels + logit(USUAL_LONG_RUN / _HIGHEST_LONG_RUN))
@@ -102,11 +102,11 @@ class Pieces:
         return sparse.csr_array((data, indices, offsets), shape=(ahead.size, knots * len(self)))
 
     def cell_weights(self, finer: TenorGrid) -> sparse.csr_array:
-        """By (cell, scaling), for the steps and rates of a grid that may have extra steps."""
+        """Return each scaling's weight in each cell, by (cell, scaling), for a grid that may have extra steps."""
         steps = np.searchsorted(self.grid.steps, finer.steps[:-1], side="right") - 1
         return sparse.csr_array(self._weights[(self.grid.rates * steps[:, None] + np.arange(self.grid.rates)).ravel()])
 
     def surface(self, logs: Floats, on: Surface | None) -> Surface:
-        """These scalings, on top of any that there are."""
+        """Return the surface of these scalings, on top of `on` if that is given."""
         own = (self._weights @ logs).reshape(-1, self.grid.rates)
         return Surface(self.grid.steps[1:-1], own if on is None else own + on.logs)

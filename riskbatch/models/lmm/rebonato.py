@@ -1,4 +1,4 @@
-"""Rebonato's approximation: a swap rate as a displaced lognormal, with its exposures frozen at today's.
+"""Rebonato's approximation takes a swap rate as a displaced lognormal, with its exposures frozen at today's.
 
 See White and Rebonato, "A Swaption Volatility Model using Markov Regime Switching", 2.2. The exposures
 here are the full derivatives, with no flat-curve shortcut, and the dates need not be on the tenor grid.
@@ -32,7 +32,7 @@ from riskbatch.numerics.options import black, black_deviation_at_the_money
 
 @inline
 def _covary(spread: Floats, risk: Floats, first: int, last: int, loadings: Floats, links: Floats) -> None:
-    """Σ ρ(i, j) risk(j), for the rates from `first` to `last`."""
+    """Fill `spread` with Σ ρ(i, j) risk(j), for the rates from `first` to `last`."""
     for i in range(first, last):
         spread[i] = -risk[i]  # both sweeps count the diagonal
     for f in range(loadings.shape[1]):
@@ -51,7 +51,7 @@ def _covary(spread: Floats, risk: Floats, first: int, last: int, loadings: Float
 def _cell_variances(
     exposures: Floats, spans: Ints, lengths: Floats, volatilities: Floats, loadings: Floats, links: Floats, pieces: Ints
 ) -> tuple[Floats, Ints, Ints]:
-    """Each step and rate's part of each option's variance, as a sparse matrix's data, columns and offsets."""
+    """Return each step and rate's part of each option's variance, as a sparse matrix's data, columns and offsets."""
     offsets = np.zeros(len(spans) + 1, np.int64)
     offsets[1:] = np.cumsum((lengths > 0).sum(axis=1) * (spans[:, 1] - spans[:, 0]))
     parts, cells = np.empty(offsets[-1]), np.empty(offsets[-1], np.int64)
@@ -98,7 +98,10 @@ def _variances(
 
 
 def _dampings(exposures: Floats, bonds: Floats, strip: Strip, covariances: Floats) -> Floats:
-    """`covariances` are those of each option's rate with each of the strip's, up to a factor for the option."""
+    """Return each option's κ.
+
+    `covariances` are those of its rate with each of the strip's, up to a factor by option.
+    """
     loadings = np.cumsum(covariances * strip.durations, axis=1) / (covariances * exposures).sum(axis=1, keepdims=True)
     weighted = bonds[:, 1:] * loadings
     first, second, third = (each.sum(axis=1) for each in (weighted, weighted * loadings, weighted * loadings**2))
@@ -112,7 +115,7 @@ def _spans(exposures: Floats) -> Ints:
 
 @dataclass(frozen=True)
 class FrozenOptions:
-    """Options' rates as displaced lognormals: S + its displacement starts at `levels`."""
+    """Each option's rate S is a displaced lognormal, and S plus its displacement starts at `levels`."""
 
     times: Floats
     grid: TenorGrid  # the model's, with a step ending on each expiry
@@ -139,13 +142,13 @@ class FrozenOptions:
     def with_exposures(
         cls, exposures: Floats, times: Floats, grid: TenorGrid, correlation: Correlation
     ) -> "FrozenOptions":
-        """Good only for its deviations, which are in the exposures' units."""
+        """Build options that are good only for their deviations, which are in the exposures' units."""
         lengths = np.clip(times[:, None] - grid.step_times[:-1], 0.0, np.diff(grid.step_times))
         return cls(times, grid, correlation, np.ones(len(times)), exposures, _spans(exposures), lengths, 0 * times)
 
     @classmethod
     def caplets(cls, strip: Strip, correlation: Correlation) -> "FrozenOptions":
-        """On the strip's own rates. The first has fixed, and runs for one step."""
+        """Build caplets on the strip's own rates. The first has fixed, and runs for one step."""
         grid, rates = strip.grid, np.arange(strip.grid.rates)
         times = np.maximum(grid.times[:-1], grid.step_times[1])
         lengths = np.clip(times[:, None] - grid.step_times[:-1], 0.0, np.diff(grid.step_times))
@@ -154,14 +157,14 @@ class FrozenOptions:
 
     @cached_property
     def extent(self) -> tuple[int, int]:
-        """The steps and the rates that any of the options depends on."""
+        """The extent is the numbers of steps and of rates that any of the options depends on."""
         return int(self.lengths.any(axis=0).sum()), int(self.spans[:, 1].max())
 
     def table(self, volatility: Volatility) -> Floats:
         return volatility.table(self.grid, *self.extent)
 
     def step_variances(self, volatility: Volatility, basis: Floats | None = None) -> tuple[Floats, Floats]:
-        """Each option's variance by step, and the slopes of its total in some parameters.
+        """Return each option's variance by step, and the derivatives of its total in some parameters.
 
         `basis` holds the slopes of the logarithms of the `table`.
         """
@@ -171,14 +174,17 @@ class FrozenOptions:
         return _variances(self.exposures, self.spans, self.lengths, volatilities, *terms, basis)
 
     def cell_slopes(self, table: Floats) -> sparse.csr_array:
-        """Of the logarithm of each option's deviation in those of a `table`, which covers at least the `extent`."""
+        """Return the Jacobian of the options' log deviations in the log volatilities of a `table`.
+
+        The table must cover at least the `extent`.
+        """
         terms = self.correlation.terms(self.grid)
         parts, cells, offsets = _cell_variances(self.exposures, self.spans, self.lengths, table, *terms)
         parts /= np.repeat(np.add.reduceat(parts, offsets[:-1]), np.diff(offsets))
         return sparse.csr_array((parts, cells, offsets), shape=(len(self.times), table.size))
 
     def moved(self, gains: Baskets, strip: Strip, matrix: Floats) -> "FrozenOptions":
-        """The same options on a nearby strip. `matrix` is the correlation's."""
+        """Return the same options on a nearby strip. `matrix` is the correlation matrix."""
         exposures, bonds = strip.exposures_of(gains)
         levels = exposures.sum(axis=1)
         exposures /= levels[:, None]
@@ -189,7 +195,7 @@ class FrozenOptions:
         return self.table_deviations(self.table(volatility))
 
     def by_step(self, table: Floats) -> Floats:
-        """Each option's variance in each step."""
+        """Return each option's variance in each step."""
         terms, none = self.correlation.terms(self.grid), np.empty((*table.shape, 0))
         return _variances(self.exposures, self.spans, self.lengths, table, *terms, none)[0]
 
@@ -197,19 +203,19 @@ class FrozenOptions:
         return np.sqrt(self.by_step(table).sum(axis=1))
 
     def time_values(self, deviations: Floats, offsets: Floats) -> Floats:
-        """Out-of-the-money options by (option, strike). `deviations` can have more axes in front."""
+        """Return out-of-the-money option values by (option, strike). `deviations` can have more axes in front."""
         levels, damped = self.levels[:, None], deviations / np.sqrt(1 + self.dampings * deviations**2)
         return black(levels, levels + offsets, damped[..., None], np.where(offsets >= 0, 1.0, -1.0))
 
     def matching(self, values: Floats) -> Floats:
-        """The deviations at which `time_values` gives these at the money."""
+        """Return the deviations at which `time_values` gives these values at the money."""
         damped = matching_deviations(values, self.levels)
         if (self.dampings * damped**2).max() >= 1:
             raise PricingError("a long swaption is quoted above what any volatility gives; set a nearer horizon")
         return damped / np.sqrt(1 - self.dampings * damped**2)
 
     def highest_values(self) -> Floats:
-        """At the money, those at which the damping halves the variance, or the damped deviation is 2."""
+        """Return the at-the-money values at which the damping halves the variance, or the damped deviation is 2."""
         return black(self.levels, self.levels, np.maximum(2 * self.dampings, 0.25) ** -0.5)
 
 

@@ -1,4 +1,4 @@
-"""Slopes in local volatilities for any model's paths, from its bonds alone.
+"""This adjoint finds sensitivities to local volatilities on any model's paths, from its bonds alone.
 
 On a tenor grid, let u(j) be the return on D(j) over an interval, and v(i) = u(i) − u(i + 1) the part that rate i
 makes. Scale v(i) by 1 + η(i), with η known at the interval's start, and keep the pivot's return. Every D is then still
@@ -34,7 +34,7 @@ _TINY = 1e-100
 
 
 class Changes(Protocol):
-    """From a value's slopes in a model to each bucket's change in it."""
+    """The changes turn a value's sensitivities to a model into each bucket's change in that value."""
 
     @property
     def moves_correlations(self) -> bool: ...
@@ -60,7 +60,7 @@ def _weight(today: float, near: float, far: float) -> float:
 def _skew_slope(
     slopes: Floats, today: float, near: Floats, far: Floats, next_near: Floats, next_far: Floats, squares: Floats
 ) -> float:
-    """The slope through Milstein's term. `squares` is scratch space."""
+    """Return the sensitivity through Milstein's term. `squares` is scratch space."""
     mean, mass, found = 0.0, _TINY, 0.0
     for p in range(len(slopes)):
         growth = next_near[p] * far[p] / (near[p] * next_far[p] + _TINY)
@@ -132,7 +132,7 @@ def _reverse_interval(
 def _reverse(
     adjoints: Floats, bonds: _Bonds, entries: BasketEntries, firsts: Ints, terminal: int, weights: Floats, mixes: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """`mixes` is filled, unless it is empty."""
+    """Return the adjoints of the entries' weights, the logits and the spans. Fill `mixes`, unless it is empty."""
     values, rows, periods, last = bonds
     by_weights, logits, spans = np.zeros(len(entries.weights)), np.zeros(last), np.zeros((len(rows) - 1, last))
     slopes, work, dense = (
@@ -154,7 +154,7 @@ def _reverse(
 
 @dataclass
 class RescaledPaths:
-    """It sees more dates than a trade does, so its paths are not those that the trade is priced on."""
+    """Rescaled paths observe more dates than a trade does, so they are not those that the trade is priced on."""
 
     paths: Paths
     grid: TenorGrid
@@ -182,7 +182,7 @@ class RescaledPaths:
         return observed[: len(baskets)]
 
     def slopes(self, baskets: Baskets, adjoints: Floats) -> tuple[Floats, SpanSlopes]:
-        """In the entries' weights, and in the model."""
+        """Return a value's sensitivities to the entries' weights, and to the model."""
         seen, dates, bonds = self._seen
         assert seen is baskets
         order, (periods, shares) = np.argsort(baskets.dates, kind="stable"), self.grid.locate(baskets.maturities)
@@ -201,7 +201,7 @@ class RescaledPaths:
 
 @dataclass(frozen=True)
 class RescaledResponse:
-    """For a model of another kind. The fields are as in `RescaledPaths`."""
+    """This response gives an adjoint to a model that is not an LMM. The fields are as in `RescaledPaths`."""
 
     model: Simulator
     grid: TenorGrid

@@ -1,4 +1,4 @@
-"""How a LIBOR market model's calibration answers each bucket of a ladder.
+"""This module finds how a LIBOR market model's calibration moves with each bucket of a ladder.
 
 A bucket opens a gap between each option's quoted deviation and the formula's. For a curve's bucket, the smooth fit
 closes what it can by one Newton step. That would smear a swaption's bucket, which `Projection` closes instead. A
@@ -36,7 +36,7 @@ from riskbatch.numerics.draws import Draws
 
 
 class _Nearby(NamedTuple):
-    """The options of the fit in each of a ladder's markets."""
+    """The fields hold the calibration options in each of a ladder's markets."""
 
     targets: Targets  # the origin's
     options: list[FrozenOptions]  # one for each set of curves
@@ -65,7 +65,7 @@ def _nearby(ladder: MarketStack, strips: list[Strip], origin: Lmm) -> _Nearby:
 
 
 class _Step(NamedTuple):
-    """Newton's step of one least-squares fit, from the origin to each case."""
+    """A step is one Newton step of a least-squares fit, from the origin to each bumped market."""
 
     slopes: Floats  # of the options in the numbers
     gaps: Floats  # by (case, option): what opens between the quote and the formula
@@ -81,7 +81,7 @@ class _Step(NamedTuple):
         jacobian: sparse.csr_array,
         ratios: Floats | float = 1.0,
     ) -> "_Step":
-        """The fit steers by the frozen formula's slopes, while its misses move by those of `jacobian`."""
+        """Build the step. The fit steers by the frozen formula's Jacobian, while its misses move by `jacobian`."""
         (targets, options, rows, aims), frozen = nearby, nearby.targets.frozen
         squares, steering = targets.weights**2, basis.of_options(frozen.cell_slopes(table))
         misses = squares * np.log(ratios * frozen.table_deviations(table) / targets.deviations)
@@ -93,7 +93,7 @@ class _Step(NamedTuple):
 
 
 def _shape_changes(nearby: _Nearby, free: Floats) -> Floats:
-    """By (case, number)."""
+    """Return the change in the abcd shape's parameters, by (market, parameter)."""
     targets, grid, none = nearby.targets, nearby.targets.frozen.grid, np.zeros(0)
     basis, squares = VolatilityBasis.of(grid, OptimiserState(none, none, none), free, False), targets.weights**2
     table = Volatility(Abcd.from_free(free)).table(grid)
@@ -130,7 +130,7 @@ def _smooth_changes(ladder: MarketStack, strips: list[Strip], origin: Lmm) -> Ce
 
 
 def reference_of(model: AnyLmm) -> AnyLmm:
-    """The model as its volatilities were fitted, before it was taken to the market's correlations."""
+    """Return the model as its volatilities were fitted, before it was taken to the market's correlations."""
     if model.spreads is None or (solution := model.spreads.solution) is None:
         return model
     return replace(model, correlation=solution.reference, volatility=replace(model.volatility, surface=None))
@@ -155,7 +155,7 @@ class LmmResponse:
 
     @property
     def shape_changes(self) -> Floats:
-        """In the numbers of an abcd curve that is fitted, by (bucket, number)."""
+        """The shape changes are those in a fitted abcd curve's parameters, by (bucket, parameter)."""
         return (self.changes if isinstance(self.changes, CellChanges) else self.changes.held).numbers[:, :4]
 
     def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> "_LmmPaths":

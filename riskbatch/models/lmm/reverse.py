@@ -1,4 +1,4 @@
-"""The reverse pass over LIBOR market model paths. The symbols and the layout are those of `evolve`.
+"""These kernels run the adjoint pass over LIBOR market model paths. Symbols and layout are those of `evolve`.
 
 Today's curve enters the paths only through y = logit g, which is x plus a constant. With G(i) for the change since
 today in ln(1 + τ L(i)), the logarithm of a bond is that of the pivot's, less the sum of the G between the two.
@@ -21,7 +21,7 @@ from riskbatch.numerics.vector_math import exp_single
 
 
 class RateSlopes(NamedTuple):
-    """Of a value summed over the paths. The last two are in the logarithm of a volatility, and add up."""
+    """The fields are sensitivities of a value summed over the paths. The last two are to log volatility, and add up."""
 
     weights: Floats  # by entry
     logits: Floats  # in today's y, by rate
@@ -30,14 +30,14 @@ class RateSlopes(NamedTuple):
 
 
 class Mixes(NamedTuple):
-    """A value's slopes in the multiple of rate j's move that is added to rate i's, between one date and the next."""
+    """A mix is a value's sensitivity to the multiple of rate j's move that is added to rate i's between two dates."""
 
     dates: Ints
     values: Floats  # by (interval, i, j)
 
 
 class SpanSlopes(NamedTuple):
-    """Of a value: in today's y by rate, and by (span, rate) in the logarithm of a volatility over a span of dates."""
+    """The fields are a value's sensitivities to today's y by rate, and to log volatility by (span of dates, rate)."""
 
     logits: Floats
     starts: Ints
@@ -48,7 +48,7 @@ class SpanSlopes(NamedTuple):
 
 
 class _Adjoints(NamedTuple):
-    """Of one tile, by (rate, path)."""
+    """The arrays hold one tile's adjoints, by (rate, path)."""
 
     ends: Floats  # in y, at the end of the step in hand
     starts: Floats  # in y at its start, through its own dates
@@ -84,7 +84,10 @@ def reverse_basket(
     basket: int,
     dense: Floats,
 ) -> None:
-    """D(i) is `bonds[row + i]`. `dense` has two rows of zeros, and is left so."""
+    """Add one basket's adjoints to those of its weights, in `out`, and of the bonds, in `by_bonds`.
+
+    D(i) is `bonds[row + i]`. `dense` has two rows of zeros, and is left so.
+    """
     _, offsets, periods, shares, weights = entries
     first, last = len(by_bonds), 0
     for e in range(offsets[basket], offsets[basket + 1]):
@@ -112,7 +115,7 @@ def _reverse_date(
     dates: ObservedDates,
     has_paces: bool,
 ) -> None:
-    """From the slopes in one date's bonds to those in the states at its step's ends."""
+    """Carry the adjoints of one date's bonds back to the states at its step's ends."""
     (t, d), (states, _, scales, rows, _), tile = place, filled, len(own.front)
     k, m, needed = dates.steps[d], dates.periods[d], dates.needed[d]
     pivot, running, slope, part, passed = max(terms.terminal, m + 1), *_four(own.scratch)
@@ -164,7 +167,10 @@ def _four(rows: Floats) -> tuple[Floats, Floats, Floats, Floats]:
 def _reverse_step(
     out: RateSlopes, own: _Adjoints, t: int, k: int, rates: int, filled: RateStates, terms: RateTerms
 ) -> None:
-    """Rates are done inwards to the pivot, since each one's g is in the drift of those beyond it."""
+    """Carry the adjoints back over one step.
+
+    Rates are done inwards to the pivot, since each one's g is in the drift of those beyond it.
+    """
     states, _, scales, rows, periods = filled
     loadings, links = terms.loadings[terms.pieces[k]], terms.links[terms.pieces[k]]
     power, sums, tile = terms.power, own.sums, len(own.front)
@@ -221,7 +227,10 @@ def reverse(
     bridging: Bridging,
     entries: BasketEntries,
 ) -> None:
-    """`adjoints` are by (basket, path). The steps go backwards, and each step's dates forwards, as a bridge must."""
+    """Fill `out` with the sensitivities, from `adjoints` by (basket, path).
+
+    The steps go backwards, and each step's dates forwards, as a bridge must.
+    """
     states, _, _, rows, periods = filled
     (steps, rates), (tiles, _, tile) = out.steps.shape, states.shape
     ends, starts, weights = np.zeros((rates, tile)), np.zeros((rates, tile)), np.zeros((rates, tile))

@@ -1,4 +1,4 @@
-"""The smooth scalings of a volatility that is fitted to swaptions, and what it costs the fit to bend them.
+"""A volatility that is fitted to swaptions has smooth scalings, and the fit pays a cost to bend them.
 
 There is one by rate, and one by time and term, which is a rate's time to its fixing. Their logarithms are linear
 between knots. The second can follow nearly any matrix, so the costs choose among the volatilities that fit: the fit
@@ -31,7 +31,7 @@ def _one_way(count: int) -> Floats:
 
 
 def scaling_costs(rates: int, times: int, terms: int) -> Floats:
-    """The cost is x' C x, for the logarithms x at the knots: those by rate, and then those by (time, term)."""
+    """Return C of the cost x' C x, for the logarithms x at the knots: those by rate, and then those by (time, term)."""
     if not times:
         return _one_way(rates) + _FLAT_STEP**2 * _steps(rates)
     shared = np.full((terms, terms), 1 / terms)

@@ -1,4 +1,4 @@
-"""The registered `lmm` model."""
+"""This module defines the registered `lmm` model."""
 
 from typing import Annotated, Any, ClassVar, Self
 

@@ -1,4 +1,4 @@
-"""The Brownian increments of a LIBOR market model's factors, from the draws that suit them best.
+"""This module builds the Brownian increments of a LIBOR market model's factors from the draws that suit them best.
 
 Each factor is a Brownian bridge in time, and its nodes take Sobol dimensions by their share of the variance. A
 coupon depends on rates at their fixings, which cut across all those nodes. So after the two best nodes, dimensions
@@ -37,7 +37,7 @@ class _Ranking(NamedTuple):
 
 
 def _best_first(shares: Floats) -> Ints:
-    """Shares that differ only by rounding tie in single precision, and then keep their order."""
+    """Return the order of the shares, largest first. Those that differ only by rounding tie, and keep their order."""
     return np.argsort(-shares.astype(np.float32).ravel(), kind="stable")
 
 
@@ -76,7 +76,10 @@ def _ranking(grid: TenorGrid, factors: Factors) -> _Ranking:
 
 @kernel
 def _turn(pool: Singles, components: Singles) -> None:
-    """z + V (u − Vᵀ z). BLAS rounds differently on each CPU, in single precision by enough to flip an exercise."""
+    """Replace the draws z by z + V (u − Vᵀ z).
+
+    This avoids BLAS, which rounds differently on each CPU: in single precision, by enough to flip an exercise.
+    """
     turned, count = components.shape
     tile = min(2 * _TILE, pool.shape[1])
     for low in range(0, pool.shape[1], tile):
@@ -106,7 +109,7 @@ def _increments(
     rows: Ints,
     scales: Floats,
 ) -> None:
-    """One factor's rows, a tile at a time so that its levels stay in cache."""
+    """Fill one factor's rows of increments, a tile at a time so that its levels stay in cache."""
     tile = out.shape[2]
     levels = np.empty((len(scales) + 1, tile), np.float32)
     for p in range(tile):
@@ -131,7 +134,7 @@ def _increments(
 
 @dataclass(frozen=True)
 class Sheets:
-    """Independent standard normal increments: factor f's for step k are `values[tile, offsets[f] + k]`.
+    """Sheets are independent standard normal increments. Factor f's for step k are `values[tile, offsets[f] + k]`.
 
     Single precision halves their cost, and leaves them within 1e-5. Bumps share the rounding.
     """
@@ -150,7 +153,7 @@ class _Factor(NamedTuple):
 
 @lru_cache(maxsize=64)
 def _recipe(grid: TenorGrid, kind: Factors, steps: int, rates: int, spaced: bool) -> tuple[Ints, Ints, list[_Factor]]:
-    """The offsets, the dimensions of the turned nodes and then the components, and the factors that are needed."""
+    """Return the offsets, the dimensions of the turned nodes and then the components, and the factors needed."""
     chain, in_time, dimensions, turned, components = _ranking(grid, kind)
     leading = np.append(dimensions.flat[turned], _KEPT_NODES + np.arange(components.shape[1]))
     if spaced:
@@ -172,7 +175,7 @@ def _recipe(grid: TenorGrid, kind: Factors, steps: int, rates: int, spaced: bool
 
 
 def draw_sheets(grid: TenorGrid, kind: Factors, draws: Draws, steps: int, rates: int, spaced: bool) -> Sheets:
-    """The increments that the first `rates` rates need over the first `steps` steps.
+    """Draw the increments that the first `rates` rates need over the first `steps` steps.
 
     If `spaced`, Sobol dimensions 1, 5, 9, … are left for a stochastic volatility.
     """

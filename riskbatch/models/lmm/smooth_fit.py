@@ -1,4 +1,4 @@
-"""How the numbers of the smooth fit of volatility move the volatilities of the cells. A cell is a step and a rate."""
+"""This module differentiates the cells' volatilities in the smooth fit's parameters. A cell is a step and a rate."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -25,7 +25,7 @@ _NUDGE = 1e-4
 
 
 def shape_slopes(grid: TenorGrid, free: Floats, extent: tuple[int, int]) -> Floats:
-    """Of the logarithms of the cells' volatilities, by (number, step, rate)."""
+    """Return the derivatives of the cells' log volatilities in the abcd parameters, by (parameter, step, rate)."""
 
     def logs(own: Floats) -> Floats:
         return np.log(Volatility(Abcd.from_free(own)).table(grid, *extent))
@@ -54,7 +54,7 @@ def _add_product(out: Floats, parts: Floats, cells: Ints, offsets: Ints, weights
 
 
 class _Nodes(NamedTuple):
-    """Those of the quadrature, by (step, rate, node). Each lies between four knots of time and term."""
+    """The quadrature's nodes are by (step, rate, node). Each lies between four knots of time and term."""
 
     terms: Floats
     weights: Floats
@@ -74,7 +74,7 @@ class _Nodes(NamedTuple):
 
 @dataclass(frozen=True)
 class VolatilityBasis:
-    """The slopes of the logarithms of the cells' volatilities in the numbers: the heads, and then the scalings'."""
+    """The basis is the Jacobian of the cells' log volatilities in the fit's numbers: the heads, then the scalings'."""
 
     heads: Floats  # by (number, step, rate): those of the shape, and of the level
     # By (cell, entry): the slopes in the few numbers of the scalings that each cell depends on, and their places.
@@ -93,7 +93,7 @@ class VolatilityBasis:
         has_level: bool,
         extent: tuple[int, int] | None = None,
     ) -> "VolatilityBasis":
-        """For all the steps and rates, or for the first few. It takes the volatility as steady within each step."""
+        """Build the basis for all steps and rates, or the first few, with the volatility steady within each step."""
         steps, rates = extent or (len(grid.periods), grid.rates)
         heads = np.ones((int(has_level), steps, rates))
         heads = heads if free is None else np.concatenate([shape_slopes(grid, free, (steps, rates)), heads])
@@ -113,7 +113,7 @@ class VolatilityBasis:
         return cls(heads, np.ascontiguousarray(weights), np.ascontiguousarray(len(heads) + columns), pulls, free, nodes)
 
     def at(self, volatility: Volatility) -> "VolatilityBasis":
-        """With each part of a step weighed by the variance that it has in this volatility."""
+        """Return the basis with each part of a step weighted by the variance that it has in this volatility."""
         if (nodes := self.nodes) is None:
             return self
         logs = np.einsum("kiqc,kiqc->kiq", volatility.logs.ravel()[nodes.corners], nodes.shares)
@@ -123,7 +123,7 @@ class VolatilityBasis:
 
     @cached_property
     def _matrix(self) -> sparse.csr_array:
-        """By (cell, number)."""
+        """The matrix is the basis by (cell, number)."""
         cells, count = len(self.weights), len(self.heads)
         weights = np.hstack([self.heads.reshape(count, cells).T, self.weights])
         columns = np.hstack([np.tile(np.arange(count), (cells, 1)), self.columns])
@@ -133,15 +133,15 @@ class VolatilityBasis:
         return matrix
 
     def slopes(self, cells: Floats) -> Floats:
-        """From a value's slopes by (step, rate)."""
+        """Return a value's sensitivities to the fit's numbers, from those to the cells by (step, rate)."""
         return np.asarray(cells.ravel() @ self._matrix, np.float64)
 
     def cells(self, numbers: Floats) -> Floats:
-        """What this change in the numbers does, by (step, rate)."""
+        """Return what this change in the fit's numbers does to the cells' log volatilities, by (step, rate)."""
         return np.reshape(self._matrix @ numbers, self.heads.shape[1:])
 
     def of_options(self, jacobian: sparse.csr_array) -> Floats:
-        """By (option, number)."""
+        """Turn the options' Jacobian in the cells into one in the fit's numbers, by (option, number)."""
         out, count = np.zeros((jacobian.shape[0], len(self.pulls))), len(self.heads)
         out[:, :count] = jacobian @ self.heads.reshape(count, len(self.weights)).T
         cells, offsets = (each.astype(np.int64, copy=False) for each in (jacobian.indices, jacobian.indptr))
@@ -149,11 +149,11 @@ class VolatilityBasis:
         return out
 
     def gradient(self, frozen: FrozenOptions, table: Floats, misses: Floats) -> Floats:
-        """Of half the sum of the squares of these misses, in the logarithms of the options' deviations."""
+        """Return the gradient of half the sum of the squared misses, which are in the options' log deviations."""
         return self.slopes(misses @ frozen.cell_slopes(table))
 
     def curvature(self, frozen: FrozenOptions, table: Floats, misses: Floats) -> Floats:
-        """The Hessian's part from the misses. Without it, a bucket can be 1% out."""
+        """Return the part of the Hessian that comes from the misses. Without it, a bucket can be 1% out."""
         jacobian, correlations, (steps, rates) = frozen.cell_slopes(table), frozen.correlation.matrix(), frozen.extent
         slopes, cells = self.of_options(jacobian), (misses @ jacobian).reshape(table.shape)
         hessian, exposures = -2 * slopes.T * misses @ slopes, frozen.exposures[:, :rates]

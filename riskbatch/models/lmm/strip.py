@@ -1,4 +1,4 @@
-"""Today's strip of forward rates, and how a swap rate depends on it."""
+"""This module holds today's strip of forward rates, and finds how a swap rate depends on it."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -19,12 +19,12 @@ _DISPLACEMENT_FOR_NORMAL_QUOTES = 0.10
 
 
 def quoted_shifts(market: Market, index: str, target: str) -> Floats | float | None:
-    """Of the Black quotes that a model is fitted to; None if they are normal."""
+    """Return the shifts of the Black quotes that a model is fitted to, or None if the quotes are normal."""
     return market.caplets(index).shift if target == "caplets" else market.cube(index).quotes.shifts
 
 
 def _horizon(market: Market, scope: CalibrationBasket, target: str) -> int:
-    """A year past the curve's last node and the longest quoted swaption, or as far as a long trade reaches."""
+    """Return the date a year past the curve's last node and the longest quoted swaption, or a long trade's end."""
     last = int(market.curves.projection(scope.index).dates[-1])
     if target == "swaptions":
         last = max(last, int(market.cube(scope.index).quotes.swaps.end.max()))
@@ -33,7 +33,7 @@ def _horizon(market: Market, scope: CalibrationBasket, target: str) -> int:
 
 @dataclass(frozen=True)
 class Strip:
-    """The forward rates of one index's projection curve on a tenor grid."""
+    """A strip holds the forward rates of one index's projection curve on a tenor grid."""
 
     index: str
     target: Literal["caplets", "swaptions"]
@@ -52,7 +52,7 @@ class Strip:
         like: "Strip | None",
         for_normal_quotes: float | None = None,
     ) -> "Strip":
-        """A bumped or later market keeps the grid of `like`.
+        """Build the strip. A bumped or later market keeps the grid of `like`.
 
         `for_normal_quotes` replaces the usual displacement, where the job and the quotes give none.
         """
@@ -87,7 +87,7 @@ class Strip:
         return cls(index, "caplets" if target == "caplets" else "swaptions", grid, accruals, forwards, displacements)
 
     def nearby(self, market: Market, settings: ForwardRateParameters) -> "Strip":
-        """On curves a small step away. A displacement that was fitted is held."""
+        """Return the strip on slightly bumped curves. A displacement that was fitted is held."""
         dates = self.grid.dates
         forwards = market.curves.projection(self.index).excess_growth(dates[:-1], dates[1:]) / self.accruals
         displacements = forwards if settings.displacement == "forward" else self.displacements
@@ -99,15 +99,15 @@ class Strip:
 
     @property
     def durations(self) -> Floats:
-        """∂ln(1 + τ L) / ∂ln(L + δ) today: how far each rate lowers the logarithm of every later bond."""
+        """A duration is ∂ln(1 + τ L) / ∂ln(L + δ) today: how far a rate lowers the logarithm of every later bond."""
         return self.accruals * self.levels / (1 + self.accruals * self.forwards)
 
     def exposures(self, floating: Baskets, annuity: Baskets) -> tuple[Floats, Floats]:
-        """For the ratios S of these baskets, today: ∂S / ∂ln(L + δ) by rate, and ∂S / ∂ln(bond) by tenor date."""
+        """Return today's ∂S / ∂ln(L + δ) by rate and ∂S / ∂ln(bond) by tenor date, for S = floating / annuity."""
         return self.exposures_of(self.gains(floating, annuity))
 
     def gains(self, floating: Baskets, annuity: Baskets) -> Baskets:
-        """Of the swaps at their own rates, for an annuity of 1."""
+        """Return the swaps struck at their own par rates, scaled to an annuity of 1."""
         return floating.plus(annuity.scaled(-floating.today() / annuity.today())).scaled(1 / annuity.today())
 
     def exposures_of(self, gain: Baskets) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""The correlations of an LMM's rates at their fixings, and the instantaneous ones that move them to a target.
+"""This module measures an LMM's terminal correlations, and finds instantaneous ones that move them to a target.
 
 See Kaisajuntti and Kennedy, "An n-Dimensional Markov-Functional Interest Rate Model", 6.3.
 """
@@ -20,7 +20,7 @@ SEED = 20112
 
 
 def priced_correlations(scores: Floats, growths: Floats) -> Floats:
-    """Of each pair of rates, under the forward measure of the later fixing. `growths` are ln(1 + τ L)."""
+    """Return each pair of rates' correlation under the later fixing's forward measure. `growths` are ln(1 + τ L)."""
     weights = np.exp(growths - np.cumsum(growths, axis=0))
     weights /= weights.sum(axis=1, keepdims=True)
     means, squares, products = scores @ weights.T, scores**2 @ weights.T, scores @ (scores * weights).T
@@ -30,7 +30,7 @@ def priced_correlations(scores: Floats, growths: Floats) -> Floats:
 
 
 def lmm_correlations(lmm: Lmm, count: int | None = None, stream: int = 0) -> Floats:
-    """Of the rates' normal scores at their fixings, from rate 1 on: all, or the first few.
+    """Return the correlations of the rates' normal scores at their fixings, from rate 1 on: all, or the first few.
 
     The paper takes logarithms in the spot measure, where exploding paths count fully though they are worth nothing.
     """
@@ -45,13 +45,16 @@ def lmm_correlations(lmm: Lmm, count: int | None = None, stream: int = 0) -> Flo
     return priced_correlations(scores, np.log1p(strip.accruals[rates, None] * levels))
 
 
-def matched(lmm: Lmm, own: Floats, target: Floats) -> Lmm:
-    """`own` are the drivers' terminal correlations now. Rates past the target keep their links to its last."""
+def matched(lmm: Lmm, current: Floats, target: Floats) -> Lmm:
+    """Return the model with its terminal correlations moved from the current ones towards `target`.
+
+    Rates past the target keep their links to its last rate.
+    """
     grid, count = lmm.grid, len(target)
-    if count > len(own):
-        raise PricingError(f"the terminal correlations are for {count} rates, and the model has {len(own)} to fix")
+    if count > len(current):
+        raise PricingError(f"the terminal correlations are for {count} rates, and the model has {len(current)} to fix")
     matrices, nearest = lmm.correlation.matrices(), np.clip(np.arange(grid.rates) - 1, 0, count - 1)
-    matrices = matrices * (target / own[:count, :count])[np.ix_(nearest, nearest)]
+    matrices = matrices * (target / current[:count, :count])[np.ix_(nearest, nearest)]
     # No instantaneous correlation may give the target. Negative eigenvalues are dropped, and the fit says what is left.
     values, vectors = np.linalg.eigh(matrices)
     root = (vectors * np.sqrt(np.where(values > 1e-13 * values[:, -1:], values, 0.0))[:, None]) @ vectors.swapaxes(1, 2)

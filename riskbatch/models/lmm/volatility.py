@@ -1,4 +1,4 @@
-"""The volatility σ(t, i) = shape(Ti − t) × rate scaling(i) × scaling(t, Ti − t) of ln(L + δ), in continuous time.
+"""The volatility of ln(L + δ) is σ(t, i) = shape(Ti − t) × rate scaling(i) × scaling(t, Ti − t), in continuous time.
 
 Time steps, trades' dates and quoted expiries all integrate this one function, so no price depends on the step.
 """
@@ -50,13 +50,13 @@ def _integrate(
 
 
 def quadrature(grid: TenorGrid, starts: Ints, ends: Ints) -> tuple[Floats, Floats]:
-    """Times and weights, by (interval, node)."""
+    """Return the quadrature's times and weights, by (interval, node)."""
     lengths = years(ends - starts)[:, None]
     return years(starts - grid.as_of)[:, None] + lengths * _NODES, lengths * _WEIGHTS
 
 
 class Surface(NamedTuple):
-    """A factor on each rate's volatility in each step, by which a change of correlation holds the swaptions."""
+    """A surface scales each rate's volatility in each step, so that a change of correlation holds the swaptions."""
 
     starts: Ints  # of the steps after the first
     logs: Floats  # by (step, rate)
@@ -76,7 +76,7 @@ class Volatility:
     surface: Surface | None = field(default=None, kw_only=True)
 
     def variances(self, grid: TenorGrid, starts: Ints, ends: Ints, rates: int, spans: Ints | None = None) -> Floats:
-        """∫ σ² dt by (interval, rate), for intervals that lie within a step.
+        """Return ∫ σ² dt by (interval, rate), for intervals that lie within a step.
 
         With `spans`, each interval gets only the rates from the first of its two numbers up to the second.
         """
@@ -87,6 +87,6 @@ class Volatility:
         return out if self.surface is None else out * self.surface.on(starts)[:, :rates] ** 2
 
     def table(self, grid: TenorGrid, steps: int | None = None, rates: int | None = None) -> Floats:
-        """The root mean square over each step, by (step, rate); for them all or for the first few."""
+        """Return the root mean square volatility by (step, rate), for all steps and rates or for the first few."""
         starts, ends = grid.steps[:-1][:steps], grid.steps[1:][:steps]
         return np.sqrt(self.variances(grid, starts, ends, rates or grid.rates) / years(ends - starts)[:, None])
