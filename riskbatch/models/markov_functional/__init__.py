@@ -1,1 +1,1 @@
-"""Multidimensional Markov-functional models: rates are functions of Gaussian drivers, one for each rate."""
+"""In a multidimensional Markov-functional model, rates are functions of Gaussian drivers, one for each rate."""

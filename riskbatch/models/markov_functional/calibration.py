@@ -1,4 +1,4 @@
-"""Fitting the drivers of either Markov-functional model.
+"""This module fits the drivers of either Markov-functional model.
 
 They are fitted as an LMM's. Simulation then finds each option's volatility in the model over that in the LMM's
 formula, and they are fitted again with those ratios. A bump simulates its own, as a scenario does.
@@ -39,7 +39,7 @@ _GAP_PATHS = 16384  # they leave noise of about 0.04% of a long swaption in its 
 
 
 def has_settled(ratios: Floats, before: Floats | float) -> bool:
-    """Whether another round of simulation would move these ratios by less than their noise.
+    """Return whether another round of simulation would move these ratios by less than their noise.
 
     Their logarithms grow with the variance, which the next fit moves by twice their own last change.
     """
@@ -58,49 +58,53 @@ class _Fit(Generic[Settings, Built]):
         """A later day keeps the base's ratios, since its own would come from other paths."""
         return self.base is not None and self.base.lmm.grid.as_of != self.market.as_of
 
-    def _drivers(self, own: Settings, start: Lmm | None, corrections: Corrections | None) -> Lmm:
-        return calibrate(plain_settings(own), self.market, self.scope, start, corrections)
+    def _drivers(self, settings: Settings, start: Lmm | None, corrections: Corrections | None) -> Lmm:
+        return calibrate(plain_settings(settings), self.market, self.scope, start, corrections)
 
     def _corrections(self, reference: Lmm, ratios: Floats) -> Corrections:
         return Corrections.of(Targets.of(self.market, reference.strip, reference.correlation), ratios)
 
     def _corrected(
-        self, own: Settings, reference: Lmm, model: Built, correlated: Callable[[Lmm], Lmm]
+        self, settings: Settings, reference: Lmm, model: Built, correlated: Callable[[Lmm], Lmm]
     ) -> tuple[Built, Floats]:
-        """The model after its rounds of simulation, and its ratios' errors. A bump takes as many as its base."""
+        """Return the model after its rounds of simulation, and its ratios' errors. A bump takes as many as its base."""
         before: Floats | float = 1.0
         for rounds in range(1, MOST_ROUNDS + 1):
             _, ratios, errors = model.simulated_ratios(self.market)
             corrections = self._corrections(reference, ratios)
-            reference = self._drivers(own, reference, corrections)
-            model = replace(self.build(own, correlated(reference), self.base), corrections=corrections, rounds=rounds)
+            reference = self._drivers(settings, reference, corrections)
+            model = replace(
+                self.build(settings, correlated(reference), self.base), corrections=corrections, rounds=rounds
+            )
             if rounds == self.base.rounds if self.base else has_settled(ratios, before):
                 return model, errors
             before = ratios
         raise PricingError("its swaptions do not settle in simulation; set a nearer horizon, or a displacement")
 
-    def _with_twin(self, own: Settings, model: Built, errors: Floats, correlated: Callable[[Lmm], Lmm]) -> Built:
+    def _with_twin(self, settings: Settings, model: Built, errors: Floats, correlated: Callable[[Lmm], Lmm]) -> Built:
         if self.base is not None or model.corrections is None:
             return model
         corrections = replace(model.corrections, ratios=model.corrections.ratios + errors)
-        return model.with_twin(self.build(own, correlated(self._drivers(own, model.lmm, corrections)), model), errors)
+        return model.with_twin(
+            self.build(settings, correlated(self._drivers(settings, model.lmm, corrections)), model), errors
+        )
 
-    def _first(self, own: Settings, first: Lmm | None) -> tuple[Lmm, bool]:
-        """The drivers before any simulation, and whether simulation is to correct them."""
+    def _first(self, settings: Settings, first: Lmm | None) -> tuple[Lmm, bool]:
+        """Return the drivers before any simulation, and whether simulation is to correct them."""
         base, kept = self.base, self.base.corrections if self.base and self._is_later else None
-        lmm = self._drivers(own, base.lmm if base else first, kept)
+        lmm = self._drivers(settings, base.lmm if base else first, kept)
         return lmm, lmm.strip.target != "caplets" and not self._is_later
 
-    def at_given_correlation(self, own: Settings, first: Lmm | None) -> Built:
-        lmm, corrects = self._first(own, first)
-        model = self.build(own, lmm, self.base)
+    def at_given_correlation(self, settings: Settings, first: Lmm | None) -> Built:
+        lmm, corrects = self._first(settings, first)
+        model = self.build(settings, lmm, self.base)
         if not corrects:
             return model
-        return self._with_twin(own, *self._corrected(own, lmm, model, lambda lmm: lmm), lambda lmm: lmm)
+        return self._with_twin(settings, *self._corrected(settings, lmm, model, lambda lmm: lmm), lambda lmm: lmm)
 
     def at_quoted_correlation(self, quoted: Settings, first: Lmm | None) -> Built:
-        own, base = reference_settings(quoted), self.base
-        reference, corrects = self._first(own, first)
+        settings, base = reference_settings(quoted), self.base
+        reference, corrects = self._first(settings, first)
         if base is not None and base.spreads is not None:
             record = followed_record = base.spreads
 
@@ -109,30 +113,30 @@ class _Fit(Generic[Settings, Built]):
                 lmm, record = followed(quoted, self.market, lmm, followed_record)
                 return lmm
 
-            model = self.build(own, follow(reference), base)
-            model = self._corrected(own, reference, model, follow)[0] if corrects else model
+            model = self.build(settings, follow(reference), base)
+            model = self._corrected(settings, reference, model, follow)[0] if corrects else model
             return replace(model, spreads=record)
         fit = CorrelationFit.of(quoted, self.market, reference)
-        ratios, errors = fit.simulated(self.build(own, fit.model, None))
+        ratios, errors = fit.simulated(self.build(settings, fit.model, None))
 
         def refit(lmm: Lmm) -> Lmm:
             nonlocal fit
             fit = fit.corrected(ratios, lmm)
             return fit.model
 
-        model = self.build(own, refit(reference), None)
+        model = self.build(settings, refit(reference), None)
         if corrects:
-            model, swaption_errors = self._corrected(own, reference, model, refit)
-            model = self._with_twin(own, model, swaption_errors, lambda lmm: fit.corrected(ratios, lmm).model)
-        twin = self.build(own, fit.corrected(ratios * (1 - errors)).model, model)
+            model, swaption_errors = self._corrected(settings, reference, model, refit)
+            model = self._with_twin(settings, model, swaption_errors, lambda lmm: fit.corrected(ratios, lmm).model)
+        twin = self.build(settings, fit.corrected(ratios * (1 - errors)).model, model)
         return replace(model, spreads=fit.record(ratios)).with_twin(twin, errors[np.isfinite(ratios)])
 
-    def shifted(self, own: Settings, model: Built, shift: Callable[[Lmm], Lmm]) -> Built:
-        """The model with its drivers' decay shifted. Its own swaptions are held, and not just those of their LMM."""
+    def shifted(self, settings: Settings, model: Built, shift: Callable[[Lmm], Lmm]) -> Built:
+        """Return the model with its drivers' decay shifted. Its own swaptions are held, not just those of their LMM."""
 
         def built(like: Built, lmm: Lmm) -> Built:
             kept = {name: getattr(like, name) for name in ("spreads", "corrections", "rounds")}
-            return replace(self.build(own, lmm, like), **kept)
+            return replace(self.build(settings, lmm, like), **kept)
 
         moved = built(model, shift(model.lmm))
         if model.lmm.strip.target == "caplets":
@@ -152,7 +156,10 @@ def calibrate_on_lmm(
     build: Callable[[Settings, Lmm, Built | None], Built],
     first: Lmm | None = None,
 ) -> Built:
-    """`build` takes the drivers, and a model whose discrete choices it must keep. A scenario tries `first` first."""
+    """Fit the drivers as an LMM, and return the model that `build` makes of them.
+
+    `build` takes the drivers, and a model whose discrete choices it must keep. A scenario's fit starts from `first`.
+    """
     fit, (unshifted, shift), refusal = _Fit(market, scope, base, build), settings.without_decay_shift(), None
     if fits_quotes(settings, market, scope, base):
         try:
@@ -176,7 +183,7 @@ def calibrate_on_lmm(
 def respond(
     settings: ForwardRateParameters, ladder: MarketStack, base: Functional, origin: Functional
 ) -> RescaledResponse:
-    """The rates' volatilities move as those of the drivers' LMM do."""
+    """Return the response to a ladder, in which the rates' volatilities move as those of the drivers' LMM do."""
     lmm = replace(origin.lmm, spreads=origin.spreads)
     changes = LmmResponse.of(ladder, lmm, settings).changes
     return RescaledResponse(origin, lmm.grid, origin.terminal, lmm.strip.durations, changes)

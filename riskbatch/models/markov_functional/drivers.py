@@ -1,4 +1,4 @@
-"""From ranked draws to correlated drivers, with the principal components on the best Sobol dimensions."""
+"""Ranked draws become correlated drivers here, with the principal components on the best Sobol dimensions."""
 
 from functools import lru_cache
 
@@ -12,13 +12,13 @@ SOON = 45 / 365  # a date before this may have passed on the day that theta look
 
 
 def lower_root(covariance: Floats) -> Floats:
-    """Cholesky's factor. With few factors the matrix is singular, so it is lifted by a rounding error."""
+    """Return the Cholesky factor. With few factors the matrix is singular, so it is lifted by a rounding error."""
     return np.asarray(np.linalg.cholesky(covariance + 1e-11 * np.diag(np.diag(covariance))), np.float64)
 
 
 @lru_cache(maxsize=64)
 def rotation(times: tuple[float, ...], fixings: tuple[float, ...]) -> Floats:
-    """From ranked draws to Cholesky's innovations. It is the same in every market, so a bump keeps them.
+    """Return the rotation from ranked draws to Cholesky's innovations. Every market has the same, so bumps keep them.
 
     The later dates take the first draws, in a way that the earliest have no part in. So they keep their paths
     when one of those passes.
@@ -31,6 +31,6 @@ def rotation(times: tuple[float, ...], fixings: tuple[float, ...]) -> Floats:
 
 
 def fixings_root(grid: TenorGrid, correlations: Floats) -> Floats:
-    """From ranked draws to drivers with these correlations at their fixings, from rate 1 on."""
+    """Return the matrix from ranked draws to drivers with these correlations at their fixings, from rate 1 on."""
     fixings = tuple(grid.nominal.times[1:-1])
     return lower_root(correlations) @ rotation(fixings, fixings)

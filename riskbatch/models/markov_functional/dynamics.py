@@ -1,4 +1,4 @@
-"""The drivers of a Markov-functional model: Gaussian, with a LIBOR market model's covariance."""
+"""The drivers of a Markov-functional model are Gaussian, with a LIBOR market model's covariance."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator
@@ -19,14 +19,17 @@ _MOST_KEPT = 4096
 
 @dataclass(frozen=True)
 class TradeDates:
-    """A trade's distinct dates after today. On date d it needs the rates from `periods[d]` up to `needed[d]`."""
+    """A trade has these distinct dates after today.
+
+    On date d it needs the rates from `periods[d]` up to `needed[d]`.
+    """
 
     dates: Ints
     periods: Ints
     needed: Ints
 
     def pairs(self, grid: TenorGrid) -> tuple[Ints, Ints]:
-        """Each date's rates, then every fixing so far, as (dates, rates)."""
+        """Return each date's rates, then every fixing so far, as (dates, rates)."""
         date, place = ragged_range(self.needed - self.periods)
         fixed = np.arange(1, self.periods[-1] + 1)
         return np.append(self.dates[date], grid.dates[fixed]), np.append(self.periods[date] + place, fixed)
@@ -39,7 +42,7 @@ class FunctionalDynamics(ABC):
 
     @abstractmethod
     def bonds(self, sight: TradeDates, fixed: Floats, drivers: Iterator[Floats]) -> Iterator[Floats]:
-        """On each date, D at the start and end of each rate needed. `fixed` are the drivers at their fixings."""
+        """Yield for each date D at the start and end of each rate needed. `fixed` are the drivers at their fixings."""
 
     @cached_property
     def _kept(self) -> dict[Hashable, Any]:
@@ -49,7 +52,7 @@ class FunctionalDynamics(ABC):
         return {each.name: getattr(self, each.name) for each in fields(self)}  # without the cached tables
 
     def remembered(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
-        """A table that follows from the model alone, made once for all blocks."""
+        """Return a table that follows from the model alone, making it once for all blocks."""
         if (kept := self._kept.get(key)) is None:
             if len(self._kept) >= _MOST_KEPT:
                 self._kept.clear()
@@ -58,17 +61,17 @@ class FunctionalDynamics(ABC):
 
     @cached_property
     def correlations(self) -> Floats:
-        """By piece of time."""
+        """The drivers have a correlation matrix for each piece of time."""
         return self.lmm.correlation.matrices()
 
     def _covariance(self, first: Floats, second: Floats) -> Floats:
-        """From deviations by (step, driver), for the first few of each."""
+        """Return the covariance from deviations by (step, driver), for the first few steps and drivers."""
         count, pieces = first.shape[1], self.lmm.correlation.pieces(self.lmm.grid.steps[: len(first)])
         return summed_covariance(first, second, self.correlations[:, :count, :count], pieces)
 
     @cached_property
     def variances(self) -> Floats:
-        """Of each driver after each number of steps."""
+        """Row k holds each driver's variance after k steps."""
         by_step = self.lmm.deviations**2
         return np.cumsum(np.vstack([0 * by_step[0], by_step]), axis=0)
 
@@ -78,7 +81,7 @@ class FunctionalDynamics(ABC):
         return self.variances[np.searchsorted(grid.steps, grid.dates[:-1]), np.arange(grid.rates)]
 
     def locate(self, date: int) -> tuple[int, Floats]:
-        """The step that a date starts or lies in, and the share of each driver's variance in it that has passed."""
+        """Return the step that a date starts or lies in, and the share of each driver's variance in it that is past."""
         lmm, grid = self.lmm, self.lmm.grid
         step = min(int(np.searchsorted(grid.steps, date, side="right")), len(grid.steps) - 1) - 1
 
@@ -89,13 +92,16 @@ class FunctionalDynamics(ABC):
         return step, self.remembered(("shares", date), shares)
 
     def covariance(self, start: int, ends: Ints) -> Floats:
-        """Entry (i, j) is that of drivers i and j from `start` to `ends[i]`, for the first few. The dates are steps."""
+        """Return the covariance of drivers i and j from `start` to `ends[i]`, for the first few.
+
+        The dates are steps.
+        """
         steps, count = self.lmm.grid.steps, len(ends)
         own = self.lmm.deviations[:, :count]
         return self._covariance(own * ((start <= steps[:-1, None]) & (steps[1:, None] <= ends)), own)
 
     def covariance_to(self, date: int, count: int) -> Floats:
-        """Of the first few drivers, from today to any date."""
+        """Return the covariance of the first `count` drivers, from today to any date."""
         step, shares = self.locate(date)
         own = np.vstack([self.lmm.deviations[:step], self.lmm.deviations[step] * np.sqrt(shares)])[:, :count]
         return self._covariance(own, own)

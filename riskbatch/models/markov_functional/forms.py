@@ -1,4 +1,4 @@
-"""Functional forms in the spot measure, by forward induction on digital caplets in arrears.
+"""The functional forms are fitted in the spot measure, by forward induction on digital caplets in arrears.
 
 See Kaisajuntti and Kennedy, "An n-Dimensional Markov-Functional Interest Rate Model", 3.2. Form i is
 G = ln((1 + τ L) / (1 + τ L(0))) as a function of z, the driver over its deviation at the fixing. The
@@ -28,7 +28,7 @@ _SEED = 20111  # calibration does not take the job's seed: a model is the same i
 
 
 def cubics(values: Floats) -> Floats:
-    """From values on NODES in the last axis to each interval's coefficients in its own share.
+    """Return each interval's cubic coefficients in the share of its width, from values on NODES in the last axis.
 
     One more interval at each end is straight, and runs on for ever.
     """
@@ -64,14 +64,14 @@ def form_at(table: Floats, z: Floats) -> Floats:
 
 
 def _normal_scores(density: Floats) -> Floats:
-    """The standard normal quantile of each of SCORES, from its nearer tail."""
+    """Return the standard normal quantile of each of SCORES under this density, from its nearer tail."""
     below = cumulative_simpson(density, initial=0.0) + density[0]
     above = cumulative_simpson(density[::-1], initial=0.0)[::-1] + density[-1]
     return np.where(below < above, 1.0, -1.0) * ndtri(np.clip(np.minimum(below, above) / (below + above), 1e-300, 1))
 
 
 def _slopes(forms: Floats, z: Floats) -> Floats:
-    """Of each form, at the values in its column of z."""
+    """Return the derivative of each form, at the values in its column of z."""
     places = (np.clip(z, -REACH, REACH - SPACING) + REACH) / SPACING + 1
     lower, rates = places.astype(np.int64), np.arange(len(forms))
     below, above = forms[rates, lower, 1], forms[rates, lower + 1, 1]
@@ -79,9 +79,9 @@ def _slopes(forms: Floats, z: Floats) -> Floats:
 
 
 def _log_deflators(forms: Floats, samples: Floats, correlations: Floats) -> Floats:
-    """ln E exp(−Σ G) at each of _GIVEN for the last driver. `forms` are those of the drivers before it.
+    """Return ln E exp(−Σ G) at each of _GIVEN for the last driver. `forms` are those of the drivers before it.
 
-    The draws are moved to the integrand's peak and weighted back, which leaves only the forms' curvature as noise.
+    Importance sampling moves the draws to the integrand's peak, which leaves only the forms' curvature as noise.
     """
     along = correlations[-1, :-1]
     open_covariance, centres = correlations[:-1, :-1] - np.outer(along, along), np.outer(_GIVEN, along)
@@ -96,7 +96,10 @@ def _log_deflators(forms: Floats, samples: Floats, correlations: Floats) -> Floa
 
 
 def fit_forms(strip: Strip, correlations: Floats, marginals: Floats, stream: int = 0) -> Floats:
-    """By (rate, interval, coefficient). `correlations` are those of the drivers at their fixings, from rate 1 on."""
+    """Return the fitted forms by (rate, interval, coefficient).
+
+    `correlations` are those of the drivers at their fixings, from rate 1 on.
+    """
     root = fixings_root(strip.grid, correlations)
     paths = int(np.clip(1 << (_WORK // len(root) ** 2).bit_length(), 512, 8192))
     draws = Draws(_SEED, 0, paths // 2, stream=stream).normals(np.arange(root.shape[1]))

@@ -1,4 +1,4 @@
-"""The spot model's bonds before their rates fix: E[exp(−Σ G)] given today's drivers.
+"""Before their rates fix, the spot model's bonds are E[exp(−Σ G)] given today's drivers.
 
 The rates are integrated out in order. Each is one exact quadrature h = −ln E[exp(−G)], after which the later
 drivers are taken as Gaussian again, with the means and covariances that its weight gives them. The means move
@@ -19,7 +19,7 @@ _TILE = 128
 
 
 class ForwardOutlook(NamedTuple):
-    """For the rates that have not fixed at one time, in units of each driver's deviation at its fixing."""
+    """An outlook covers the rates that are unfixed at one time, in units of each driver's deviation at its fixing."""
 
     tables: Floats  # of h
     covariances: Floats  # row i, right of the diagonal, is as it stands when rate i's turn comes
@@ -27,7 +27,7 @@ class ForwardOutlook(NamedTuple):
 
     @classmethod
     def of(cls, forms: Floats, remaining: Floats) -> "ForwardOutlook":
-        """`remaining` is the covariance still to come, in its upper triangle."""
+        """Build the outlook. `remaining` is the covariance still to come, in its upper triangle."""
         count = len(forms)
         covariances, tables, bends = np.triu(remaining), np.empty(forms.shape), np.empty(count)
         centres = np.zeros(count)
@@ -45,7 +45,7 @@ class ForwardOutlook(NamedTuple):
         return ForwardOutlook(self.tables[first:last], self.covariances[first:last, first:last], self.bends[first:last])
 
     def towards(self, later: "ForwardOutlook", shares: Floats) -> "ForwardOutlook":
-        """Between two times, when each driver has gathered its share of the variance between them."""
+        """Interpolate towards a later outlook, when each driver has gathered its share of the variance between them."""
         weights = shares[:, None, None], np.sqrt(np.outer(shares, shares)), shares
         return ForwardOutlook(*(a + weight * (b - a) for a, b, weight in zip(self, later, weights, strict=True)))
 
@@ -54,7 +54,7 @@ class ForwardOutlook(NamedTuple):
 def add_forward_exponents(
     out: Floats, drivers: Floats, scales: Floats, tables: Floats, covariances: Floats, bends: Floats
 ) -> None:
-    """Row i of `out` gets minus the logarithm of the bond that ends with rate i."""
+    """Add to row i of `out` minus the logarithm of the bond that ends with rate i."""
     rates, tile = len(drivers), min(_TILE, out.shape[1])
     slopes, extra, pulls = np.empty((rates, tile)), np.empty((rates, tile)), np.empty((rates, tile))
     z, total, bent, narrowed = np.empty(tile), np.empty(tile), np.empty(tile), np.empty(tile)

@@ -1,4 +1,4 @@
-"""Each rate's distribution at its fixing, under its own forward measure, as L(u) for a standard normal u.
+"""A marginal is a rate's distribution at its fixing, under its own forward measure, as L(u) for a standard normal u.
 
 See Kaisajuntti and Kennedy, "An n-Dimensional Markov-Functional Interest Rate Model", 3.3.
 """
@@ -28,8 +28,10 @@ def displaced(strip: Strip, deviations: Floats) -> Floats:
 
 
 def modified_displaced(strip: Strip, deviations: Floats, softness: float) -> Floats:
-    """A call on the lognormal, struck at the displacement, so never negative. It keeps the forward and the
-    at-the-money caplet of the displaced rate."""
+    """Return marginals that are a call on the lognormal, struck at the displacement, and so never negative.
+
+    They keep the forward and the at-the-money caplet of the displaced rate.
+    """
     forwards = strip.forwards
     caplets = black(strip.levels, strip.levels, deviations)
     if (caplets >= 0.8 * forwards).any():
@@ -61,7 +63,9 @@ def modified_displaced(strip: Strip, deviations: Floats, softness: float) -> Flo
 
 
 def market_smile(market: Market, strip: Strip, deviations: Floats) -> Floats:
-    """The integral of a quantile function is the Legendre transform of the put price in the strike.
+    """Return the marginals that the market's caplet smiles imply.
+
+    The integral of a quantile function is the Legendre transform of the put price in the strike.
 
     The transform sees only the convex hull of the prices, which removes any butterfly arbitrage.
     """

@@ -1,4 +1,4 @@
-"""What the two Markov-functional models share: their paths, and their fit as simulation finds it."""
+"""The two Markov-functional models share their paths, and their fit as simulation finds it."""
 
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -56,7 +56,7 @@ class Functional(FunctionalDynamics, Correlated):
         return options_on(market, options.rates, offsets=np.zeros((len(options), 1)))
 
     def _within(self, market: Market) -> tuple[CalibrationOptions, Ints]:
-        """The quoted options, and which of them end by the numeraire's maturity."""
+        """Return the quoted options, and which of them end by the numeraire's maturity."""
         options = quoted_options(market, self.lmm.strip)
         ends = np.maximum(*(each.maturities[each.offsets[1:] - 1] for each in (options.floating, options.annuity)))
         return options, np.flatnonzero(ends <= self.reach)
@@ -64,7 +64,10 @@ class Functional(FunctionalDynamics, Correlated):
     def _simulated(
         self, options: CalibrationOptions, stream: int, paths: int = _PATHS, put_share: float = 0.5
     ) -> Floats:
-        """Expiry by expiry, so that each gets its own principal components on the best Sobol dimensions."""
+        """Return the simulated normal volatilities.
+
+        Each expiry is simulated alone, so that it gets its own principal components on the best Sobol dimensions.
+        """
         volatilities = np.empty(options.strikes.shape)
         for time in np.unique(options.times):
             rows = np.flatnonzero(options.times == time)
@@ -73,7 +76,7 @@ class Functional(FunctionalDynamics, Correlated):
         return volatilities
 
     def simulated_ratios(self, market: Market, paths: int = _PATHS) -> tuple[Floats, Floats, Floats]:
-        """Each quoted option's expiry, its volatility here over that in the LMM's formula, and a typical error in it.
+        """Return each quoted option's expiry, its volatility here over the LMM formula's, and that ratio's error.
 
         The error is half the gap between the two halves of the paths.
         """
@@ -89,7 +92,7 @@ class Functional(FunctionalDynamics, Correlated):
         return options.times, halves.mean(axis=0), (halves[0] - halves[1]) / 2
 
     def fit(self, market: Market) -> Fit | None:
-        """The model's volatilities are simulated, on paths that the fit did not see. The formula is the LMM's."""
+        """Report the model's volatilities, simulated on paths that the fit did not see. The formula is the LMM's."""
         options, within = self._within(market)
         if not len(within):
             return None if self.spreads is None else self.with_spread_rows(Fit((), *np.zeros((6, 0))))

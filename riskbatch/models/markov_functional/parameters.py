@@ -1,4 +1,4 @@
-"""The keys of `markov_functional` and `markov_functional_parametric` in a job."""
+"""This module defines the keys of `markov_functional` and `markov_functional_parametric` in a job."""
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 

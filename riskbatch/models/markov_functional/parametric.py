@@ -1,11 +1,11 @@
-"""`markov_functional_parametric`: L + δ = b exp(d x − ½ d² var x) at each fixing, in the terminal measure.
+"""`markov_functional_parametric` has L + δ = b exp(d x − ½ d² var x) at each fixing, in the terminal measure.
 
 See Kaisajuntti, "A Parametric n-Dimensional Markov-Functional Model in the Terminal Measure". A bond over
 the numeraire is the mean of Π (1 + τ L), which is a sum over subsets of y = τ (L + δ) / (1 − τ δ).
 
-Two things keep a long structure usable. The highest orders, whose means come from rates that no path
-reaches, are left out; each term is a martingale, so that adds no arbitrage. And paths are drawn with the
-spot measure's drift at today's rates, or a multiple of it, and weighted back, which tames the bonds' tails.
+Two things keep a long structure usable. The highest orders, whose means come from rates that no path reaches, are left
+out; each term is a martingale, so that adds no arbitrage. And importance sampling draws the paths with the spot
+measure's drift at today's rates, or a multiple of it, which tames the bonds' tails.
 """
 
 from collections.abc import Iterator
@@ -53,7 +53,7 @@ class ParametricFunctional(Functional):
 
     @cached_property
     def exposures(self) -> Floats:
-        """Of the logarithm of the bank account to each driver, at today's rates."""
+        """The exposures are those of the logarithm of the bank account to each driver, at today's rates."""
         return self.lmm.strip.durations[: self.terminal]
 
     @cached_property
@@ -62,7 +62,7 @@ class ParametricFunctional(Functional):
 
     @property
     def top_share(self) -> float:
-        """The largest share of a bond that the highest order holds."""
+        """The top share is the largest share of a bond that the highest order holds."""
         return float((self.sums[:, -1] / self.sums.sum(axis=1)).max())
 
     def exact_order(self, rates: int) -> int:
@@ -108,7 +108,7 @@ class ParametricFunctional(Functional):
             )
 
     def order_error(self, other: int) -> float:
-        """The root mean square gap to another order in the forward rates, a third of the way to the numeraire."""
+        """Return the forward rates' root mean square gap to another order, a third of the way to the numeraire."""
         grid, first = self.lmm.grid, max(self.terminal // 3, 1)
         ends = grid.dates[first : self.terminal + 1]
         bonds = Baskets.single(np.full(len(ends), ends[0]), ends, np.ones(len(ends)))

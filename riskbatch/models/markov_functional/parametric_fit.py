@@ -1,4 +1,4 @@
-"""Calibrating `markov_functional_parametric`: its forms, its orders, its displacement and its sampling drift."""
+"""This module calibrates the forms, orders, displacement and sampling drift of `markov_functional_parametric`."""
 
 from dataclasses import replace
 from math import comb
@@ -25,7 +25,7 @@ _SAFE_DISPLACEMENT = 0.8  # times (σ T)²; at half of this the bonds' means com
 
 
 def _fit_forms(model: ParametricFunctional, highest: int) -> ParametricFunctional:
-    """Backwards from the numeraire: b from the curve, and d from the at-the-money caplet.
+    """Fit the forms backwards from the numeraire: b from the curve, and d from the at-the-money caplet.
 
     Under a rate's own forward measure its driver is a mixture of Gaussians, one for each order of the later rates.
     """
@@ -60,8 +60,11 @@ def _fit_forms(model: ParametricFunctional, highest: int) -> ParametricFunctiona
 
 
 def _fit_orders(model: ParametricFunctional) -> ParametricFunctional:
-    """With no volatility the orders' shares fall like Poisson's. Orders are added until they are negligible,
-    or until they fall much more slowly than that and are small, or hardly fall at all."""
+    """Return the model fitted with as many orders as it needs.
+
+    With no volatility the orders' shares fall like Poisson's. Orders are added until they are negligible, or until they
+    fall much more slowly than that and are small, or hardly fall at all.
+    """
     count, mean = model.terminal, model.exposures.sum()
     if count <= model.exact_order(count):
         return _fit_forms(model, count)
@@ -76,7 +79,7 @@ def _fit_orders(model: ParametricFunctional) -> ParametricFunctional:
 
 
 def _displacement(settings: ParametricParameters, market: Market, scope: CalibrationBasket) -> float | None:
-    """A larger one than `auto` gives for normal quotes, if a numeraire so far off needs it.
+    """Return a larger displacement than `auto` gives for normal quotes, if a numeraire so far off needs it.
 
     Under a normal volatility σ the logarithm of a T-year numeraire has a term of about σ² T² z² / (2 δ) in a
     standard normal z. Unless that is well below z² / 2, it has no mean.
@@ -92,7 +95,7 @@ def _displacement(settings: ParametricParameters, market: Market, scope: Calibra
 
 
 def _balanced_drift(model: ParametricFunctional) -> float:
-    """The spot measure's drift, but down to half of it where a far bond would have a heavy tail in that measure."""
+    """Return the multiple of the spot measure's drift: 1, or down to ½ where a far bond would have a heavy tail."""
     both = np.triu(model.to_fixings) + np.triu(model.to_fixings, 1).T
     return 0.5 + 0.5 / (1 + float(model.exposures @ both @ model.exposures) / 4)
 
@@ -100,7 +103,7 @@ def _balanced_drift(model: ParametricFunctional) -> float:
 def _corrected_to_caplets(
     model: ParametricFunctional, market: Market, like: ParametricFunctional | None
 ) -> ParametricFunctional:
-    """The formula for d takes the highest order as a constant, so simulation corrects it. A bump keeps its rounds."""
+    """Correct d by simulation, since its formula takes the highest order as a constant. A bump keeps its rounds."""
     times, highest = model.lmm.grid.times[: model.terminal], model.sums.shape[1] - 1
     for rounds in range(1, MOST_ROUNDS + 1):
         expiries, ratios, errors = model.simulated_ratios(market, _CORRECTION_PATHS)
@@ -124,7 +127,10 @@ def calibrate(
     base: ParametricFunctional | None,
     first: Lmm | None = None,
 ) -> ParametricFunctional:
-    """A bump keeps its base's orders and tails, and fits the rest as a scenario does. A later day keeps all."""
+    """Calibrate the model.
+
+    A bump keeps its base's orders and tails, and fits the rest as a scenario does. A later day keeps all.
+    """
     later = base if base and base.lmm.grid.as_of != market.as_of else None
     displacement = later.displacement if later else _displacement(settings, market, scope)
     drivers = settings if displacement is None else settings.model_copy(update={"displacement": displacement})

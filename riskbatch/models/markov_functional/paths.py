@@ -1,4 +1,4 @@
-"""The drivers x(i) = ∫ σ(i) dW(i) on a trade's dates. They are Gaussian, so no date needs a time step.
+"""The drivers x(i) = ∫ σ(i) dW(i) are drawn on a trade's dates. They are Gaussian, so no date needs a time step.
 
 A trade that looks at few (date, rate) pairs draws just those, with the principal components on the best
 Sobol dimensions. Any other takes the LIBOR market model's increments with no drift, and bridges between them.
@@ -70,7 +70,7 @@ class DriverPaths:
             yield x[sight.periods[d] - first : sight.needed[d] - first]
 
     def _sample(self, sight: TradeDates) -> tuple[Floats, Iterator[Floats]]:
-        """The drivers at their fixings, from rate 1 on, and each date's drivers."""
+        """Return the drivers at their fixings, from rate 1 on, and each date's drivers."""
         grid = self.model.lmm.grid
         dates, rates = sight.pairs(grid)
         distinct, place = np.unique((dates << 16) + rates, return_inverse=True)
@@ -101,7 +101,10 @@ class DriverPaths:
         return lower_root(covariance) @ rotation(tuple(years(dates - nominal.as_of)), tuple(nominal.times[rates]))
 
     def observe(self, baskets: Baskets) -> Floats:
-        """D is linear in maturity within a period, as in the LIBOR market model."""
+        """Return the baskets' deflated values.
+
+        D is linear in maturity within a period, as in the LIBOR market model.
+        """
         grid, out = self.model.lmm.grid, recycled(len(baskets), self.draws.size)
         today = baskets.dates <= grid.as_of
         out[today] = baskets.today()[today, None]

@@ -1,4 +1,4 @@
-"""The registered Markov-functional models."""
+"""This module defines the registered Markov-functional models."""
 
 from typing import Any, ClassVar
 

@@ -1,4 +1,4 @@
-"""`markov_functional`: each rate at its fixing is a fitted function of its own driver, in the spot measure."""
+"""In `markov_functional`, each rate at its fixing is a fitted function of its own driver, in the spot measure."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -27,7 +27,10 @@ class SpotFunctional(Functional):
 
     @cached_property
     def _scales(self) -> Floats:
-        """The first rate has fixed. It takes its neighbour's form, for the moves within its own period."""
+        """A scale is 1 over a driver's deviation at its fixing.
+
+        The first rate has fixed. It takes its neighbour's form, for the moves within its own period.
+        """
         return 1 / np.sqrt(np.append(self.fixing_variances[1], self.fixing_variances[1:]))
 
     def _remaining(self, date: int) -> Floats:
@@ -38,7 +41,7 @@ class SpotFunctional(Functional):
         return upper + np.triu(upper, 1).T
 
     def _outlook(self, steps: int, first: int) -> ForwardOutlook:
-        """After a number of steps, for the rates from `first` on."""
+        """Return the outlook after a number of steps, for the rates from `first` on."""
         grid = self.lmm.grid
         start = int(np.searchsorted(grid.dates, grid.steps[steps]))
         whole = self.remembered(

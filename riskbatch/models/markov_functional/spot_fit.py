@@ -1,4 +1,4 @@
-"""Calibrating `markov_functional`: the forms to the rates' distributions, and the drivers to any correlations."""
+"""`markov_functional` fits its forms to the rates' distributions, and its drivers to any target correlations."""
 
 from dataclasses import replace
 from functools import partial
@@ -41,7 +41,7 @@ def _marginals(settings: FunctionalParameters, market: Market, model: SpotFuncti
 
 
 def _own_correlations(grid: TenorGrid, correlations: Floats, forms: Floats) -> Floats:
-    """As `lmm_correlations`, in a model whose drivers have these correlations at their fixings."""
+    """Return what `lmm_correlations` measures, in a model whose drivers have these correlations at their fixings."""
     root = fixings_root(grid, correlations)
     scores = root @ Draws(SEED, 0, BLOCKS * BLOCK).normals(np.arange(root.shape[1]))
     return priced_correlations(scores, np.array([form_at(*pair) for pair in zip(forms[1:], scores, strict=True)]))

@@ -1,4 +1,4 @@
-"""Sums over the subsets of a run of rates, by the number of rates in the subset: its order.
+"""These kernels sum over the subsets of a run of rates, by the number of rates in the subset: its order.
 
     F(i, k) = Σ over the k-subsets S of {i, i + 1, …} of Π y(j) × exp(Σ C(j, l) over the pairs in S)
 
@@ -48,7 +48,7 @@ def subset_tree(rates: int, order: int) -> Tree:
 
 @kernel
 def pair_factors(firsts: Ints, parents: Ints, covariances: Floats) -> Floats:
-    """exp(Σ C) between each subset's first rate and its others."""
+    """Return exp(Σ C) between each subset's first rate and its others."""
     out = np.empty(len(firsts))
     for s in range(len(firsts)):
         total, other = 0.0, parents[s]
@@ -61,7 +61,7 @@ def pair_factors(firsts: Ints, parents: Ints, covariances: Floats) -> Floats:
 
 @kernel
 def cumulants(chances: Floats, values: Floats, tilted: Floats) -> tuple[float, float]:
-    """The mean and variance of Σ values over a subset of fixed size in which each rate has these chances.
+    """Return the mean and variance of Σ values over a subset of fixed size in which each rate has these chances.
 
     The variance is Hájek's, with Deville's factor. `tilted` gets the chances under the weight exp(Σ values).
     """
@@ -85,7 +85,7 @@ def cumulants(chances: Floats, values: Floats, tilted: Floats) -> tuple[float, f
 
 @kernel
 def cumulants_by_order(chances: Floats, values: Floats, tilted: Floats, first: int) -> Floats:
-    """The means and the variances for each order but the highest, over the rates from `first` on."""
+    """Return the means and the variances for each order but the highest, over the rates from `first` on."""
     out = np.empty((2, len(chances) - 1))
     for k in range(len(chances) - 1):
         out[0, k], out[1, k] = cumulants(chances[k, first:], values, tilted[k, first:])
@@ -104,7 +104,7 @@ def add_rate(chances: Floats, tilted: Floats, i: int, before: Floats, after: Flo
 
 @kernel
 def recursion_factors(sums: Floats, means: Floats, elapsed: Floats, whole: Floats, order: int) -> Floats:
-    """φ. `sums` is F today, `means` the mean of y, and `elapsed` the part of the `whole` covariance now past."""
+    """Return φ. `sums` is F today, `means` the mean of y, and `elapsed` the part of the `whole` covariance now past."""
     rates, orders = len(means), sums.shape[1]
     factors, chances, tilted = np.zeros((rates, orders)), np.zeros((orders, rates)), np.zeros((orders, rates))
     for i in range(rates - 1, -1, -1):
@@ -121,7 +121,7 @@ def recursion_factors(sums: Floats, means: Floats, elapsed: Floats, whole: Float
 def subset_sums(
     out: Floats, y: Floats, firsts: Ints, parents: Ints, orders: Ints, pairs: Floats, factors: Floats
 ) -> None:
-    """Row i of `out` gets F(i, k) added over k."""
+    """Fill row i of `out` with the sum of F(i, k) over k."""
     rates, highest, exact = len(y), factors.shape[1] - 1, orders.max()
     tile = min(_TILE, y.shape[1])
     terms, sums = np.ones((len(firsts) + 1, tile)), np.empty((max(highest, exact) + 1, tile))
