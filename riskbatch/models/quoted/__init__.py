@@ -1,1 +1,1 @@
-"""The `market` model: vanillas straight off the quoted curves and surfaces."""
+"""The `market` model prices vanillas straight off the quoted curves and surfaces."""

@@ -1,4 +1,4 @@
-"""m(S) = P(pay) / annuity as a function of the rate S, which moves a payoff from its annuity's measure to its date's.
+"""The annuity map m(S) = P(pay) / annuity moves a payoff on the rate S from its annuity's measure to its date's.
 
 Andersen and Andreasen, "Yield Curve Modelling with Skews and Stochastic Volatility", section 8, take it from the
 bonds of a one-factor model,
@@ -27,7 +27,7 @@ _LEAST_DEVIATION = 1e-6
 
 
 class AnnuityMap(NamedTuple):
-    """By (observation, node). Rates ascend, and weights are positive and of any scale."""
+    """The map is tabulated by (observation, node). Rates ascend, and weights are positive and of any scale."""
 
     rates: Floats
     weights: Floats
@@ -38,7 +38,7 @@ def deviations_of(smiles: Smiles) -> Floats:
 
 
 def node_rates(smiles: Smiles, deviations: Floats, reach: float, nodes: Floats = _NODES) -> Floats:
-    """The nodes from −1 to 1 go out to `reach` deviations, which Black quotes count in the logarithm."""
+    """Return the rates at nodes from −1 to 1, which span ±`reach` deviations (in the logarithm, for Black quotes)."""
     forwards, width = smiles.forwards[:, None], reach * deviations[:, None]
     bounds = np.where(nodes < 0, *_RATE_BOUNDS)
     if smiles.shifts is None:
@@ -49,7 +49,10 @@ def node_rates(smiles: Smiles, deviations: Floats, reach: float, nodes: Floats =
 
 
 def _without_chord_bias(rates: Floats, weights: Floats) -> Floats:
-    """A chord lies above a convex map by a twelfth of its curvature times the step squared, on average."""
+    """Return the weights less the bias of linear interpolation.
+
+    A chord lies above a convex map by a twelfth of its curvature times the step squared, on average.
+    """
     steps = np.diff(rates)
     bias = np.diff(np.diff(weights) / steps) * steps[:, 1:] * steps[:, :-1] / (6 * (steps[:, 1:] + steps[:, :-1]))
     return weights * np.exp(-np.pad(np.tanh(bias / weights[:, 1:-1]), ((0, 0), (1, 1))))

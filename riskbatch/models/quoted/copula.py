@@ -1,4 +1,4 @@
-"""The spread of two swap rates: a Gaussian copula over their replicated smiles, under the payment date's measure."""
+"""A Gaussian copula joins two swap rates' replicated smiles to price their spread, under the payment date's measure."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,7 +19,7 @@ _FURTHEST_STRIKE = 4.0  # deviations; further out, a price is too small to give 
 
 
 def _quantiles(law: Replication) -> tuple[Floats, Floats]:
-    """Normal scores and their rates, by (observation, node). Butterflies give the chances."""
+    """Return normal scores and their rates, by (observation, node). Butterflies give the probabilities."""
     smiles = law.smiles
     rates = node_rates(smiles, deviations_of(smiles), _REACH, _NODES)
     values = smiles.values(rates, out_of_the_money(smiles.forwards[:, None], rates))
@@ -36,7 +36,7 @@ def _quantiles(law: Replication) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Copula:
-    """Correlations, and strikes less the mean, are by (observation, strike)."""
+    """A copula prices calls on a spread. Correlations, and strikes less the mean, are by (observation, strike)."""
 
     first: Replication
     second: Replication
@@ -56,7 +56,7 @@ class Copula:
         return np.maximum(copula_calls(*self._tables, *arrays), np.maximum(-offsets, 0.0))
 
     def deviations(self, correlations: Floats, offsets: Floats) -> Floats:
-        """Bachelier's."""
+        """Return the calls' implied Bachelier standard deviations."""
         values = self.calls(correlations, offsets) - np.maximum(-offsets, 0.0)
         return implied_normal_deviation(np.maximum(values, 1e-16), 0.0, offsets)
 

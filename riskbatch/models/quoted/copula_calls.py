@@ -1,4 +1,4 @@
-"""Calls on the spread of two rates whose normal scores are jointly Gaussian.
+"""This kernel prices calls on the spread of two rates whose normal scores are jointly Gaussian.
 
 The scores are a u + b v and a u − b v, with a² = (1 + ρ) / 2 and b² = (1 − ρ) / 2. The spread then rises with v at any
 correlation. It is taken as linear in v between nodes, which has an exact integral, and u takes the trapezoid rule.
@@ -31,7 +31,7 @@ def _rate_at(table: Floats, score: float) -> float:
 
 @inline
 def _tabulate(spreads: Floats, tails: Floats, first: Floats, second: Floats, correlation: float) -> None:
-    """By (u, v): the spread, and its integral over the higher v."""
+    """Fill `spreads` with the spread, and `tails` with its integral over the higher v, both by (u, v)."""
     a, b = math.sqrt(max(1 + correlation, 0.0) / 2), math.sqrt(max(1 - correlation, 0.0) / 2)
     for i, u in enumerate(_NODES):
         for j, v in enumerate(_NODES):
@@ -43,7 +43,7 @@ def _tabulate(spreads: Floats, tails: Floats, first: Floats, second: Floats, cor
 
 @inline
 def _call(spreads: Floats, tails: Floats, strike: float) -> float:
-    """Given u."""
+    """Return the call's value conditional on u."""
     j = int(np.searchsorted(spreads, strike))
     if j == len(spreads):
         return 0.0
@@ -58,7 +58,10 @@ def _call(spreads: Floats, tails: Floats, strike: float) -> float:
 
 @kernel
 def copula_calls(scores: Floats, rates: Floats, correlations: Floats, offsets: Floats) -> Floats:
-    """By (rate, observation, node) for the first two, and (observation, strike). Offsets are from the mean."""
+    """Return the calls' values by (observation, strike), which is also the shape of `correlations` and `offsets`.
+
+    `scores` and `rates` are by (rate, observation, node). The offsets are strikes less the mean.
+    """
     out = np.zeros(offsets.shape)
     spreads, tails, mean = np.empty((len(_NODES), len(_NODES))), np.zeros((len(_NODES), len(_NODES))), 0.0
     for n in range(len(out)):

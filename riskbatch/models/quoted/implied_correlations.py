@@ -1,4 +1,4 @@
-"""From the quotes of spread options to the correlations at which `market`, with its default settings, gives them."""
+"""This module implies the correlations at which `market`, with its default settings, reprices spread option quotes."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -36,7 +36,7 @@ def default_copula(market: Market, rates: SpreadRates, pay: Ints) -> Copula:
 
 
 class _Calls(NamedTuple):
-    """A quote's instrument: a weighted sum of calls on the spread, and what they must be worth."""
+    """A quoted instrument is a weighted sum of calls on the spread, which must be worth `value`."""
 
     copula: Copula
     fixing: Ints
@@ -101,7 +101,7 @@ def _implied(market: Market, quotes: SpreadQuotes, quoted: Floats) -> Correlatio
 
 
 def _with_arbitrage_marked(market: Market, surface: Correlations) -> Correlations:
-    """A call must fall with its strike, ever more slowly."""
+    """Return the surface with arbitrageable quotes marked. A call must be decreasing and convex in its strike."""
     quotes, marked = surface.quotes, [replace(quote, is_arbitrage=False) for quote in surface.quotes.quotes]
     smiles = [(pair, *smile) for pair in dict.fromkeys(quotes.pairs) for smile in quotes.smiles(pair).items()]
     for pair, expiry, places in (smile for smile in smiles if len(smile[2]) > 1 and surface.flaw is None):
@@ -115,7 +115,7 @@ def _with_arbitrage_marked(market: Market, surface: Correlations) -> Correlation
 
 
 def with_implied_correlations(data: MarketData) -> MarketData:
-    """From a market whose values are still those of the spread options' quotes."""
+    """Return the market data with each spread option's quoted value replaced by its implied correlation."""
     if not data.spreads:
         return data
     market, values, quotes = build_market(data), data.values.copy(), list(data.quotes)

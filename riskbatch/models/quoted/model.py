@@ -1,4 +1,4 @@
-"""The `market` model: each rate's law off its smile, and each spread's off two of those."""
+"""The `market` model reads each rate's distribution off its smile, and each spread's off two of those."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Static replication of a payoff on one rate, paid on any date.
+"""Static replication prices a payoff on one rate, paid on any date.
 
 Options on a rate S are quoted under its annuity measure. Paying on another date weights the payoff by the
 annuity map m(S), scaled to a mean of 1. That map is linear between its nodes, so for a call C above the forward
@@ -26,7 +26,7 @@ _GAUSS_POINTS = 3
 
 
 class _Cells(NamedTuple):
-    """By observation. The map is linear and the smile smooth from one edge to the next."""
+    """The cells cut each observation's strikes so that the map is linear and the smile smooth between edges."""
 
     edges: Floats
     integrals: Floats  # of m′ × the out-of-the-money option over each cell
@@ -39,7 +39,10 @@ def _at(table: Floats, columns: Ints) -> Floats:
 
 
 def by_call_spread(law: RateDistribution, strikes: Floats, deviations: Floats, widest: float) -> Floats:
-    """A digital, as in Hoorens, "On the Cheyette short rate model with stochastic volatility", 7.1."""
+    """Price a digital by a call spread.
+
+    See Hoorens, "On the Cheyette short rate model with stochastic volatility", 7.1.
+    """
     half = np.clip(0.1 * deviations, 1e-9, widest)  # narrower for a rate about to fix
     return np.clip((law.options(strikes - half, 1.0) - law.options(strikes + half, 1.0)) / (2 * half), 0.0, 1.0)
 
@@ -73,7 +76,7 @@ class Replication:
         return _Cells(edges, integrals, slopes, np.diff(slopes) * self._time_values(nodes))
 
     def _map_at(self, strikes: Floats) -> tuple[Floats, Floats]:
-        """m and m′."""
+        """Return the annuity map m and its derivative m′ at the strikes."""
         assert self.map is not None
         passed = (self.map.rates <= strikes[:, None]).sum(axis=1)
         node, slopes = np.maximum(passed - 1, 0), _at(self._cells.slopes, passed)

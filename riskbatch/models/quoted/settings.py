@@ -1,4 +1,4 @@
-"""The `market` model's settings."""
+"""This module defines the `market` model's settings."""
 
 from typing import Any, ClassVar, Literal
 
