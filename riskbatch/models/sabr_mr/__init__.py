@@ -1,1 +1,1 @@
-"""SABR with a mean-reverting log-volatility, and the term-structure model that it drives."""
+"""This package implements SABR with a mean-reverting log-volatility, and the term-structure model that it drives."""

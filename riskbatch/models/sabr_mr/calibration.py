@@ -1,4 +1,4 @@
-"""A Cheyette model whose variance is exp(2 U), for the driver's U, matched to a trade's options at the money."""
+"""A Cheyette model whose variance is exp(2 U), for the driver's U, is matched to a trade's options at the money."""
 
 from dataclasses import dataclass, replace
 from typing import cast
@@ -35,7 +35,7 @@ class SabrRecord(Record):
     extra: Reported
 
     def report(self, model: Cheyette) -> Fit:
-        """The trade's options at the money under the full model, and then the driver's smiles under its own formula."""
+        """Report the trade's at-the-money options under the full model, then the driver's smiles under its formula."""
         own, driver = super().report(model), self.driver
         smiles = driver.smile.report(driver.volatilities, {})
         parameters = {name: values for name, values in own.parameters.items() if name != "vol_of_variance"}
@@ -57,7 +57,7 @@ def _terminal_parameters(market: Market, driver: DriverFit) -> Reported:
 
 
 def rates_read(settings: SabrMrParameters, market: Market, scope: CalibrationBasket) -> list[SingleRates]:
-    """The trade's own options, and the driver's."""
+    """Return the rates of the trade's own options and of the driver's."""
     smile = driver_smile(settings, market, scope.index)
     return [rates_for(market, scope, settings.calibrate_to), smile.options.rates]
 
@@ -84,12 +84,16 @@ def _own_smile(
 
 
 def on_driver(
-    settings: SabrMrParameters, market: Market, scope: CalibrationBasket, like: SmileOptions | None, own: Parameters
+    settings: SabrMrParameters,
+    market: Market,
+    scope: CalibrationBasket,
+    like: SmileOptions | None,
+    parameters: Parameters,
 ) -> tuple[SmileOptions, Cheyette, Unknowns]:
-    """Returns what a `Record` is fitted from, with these parameters of the driver."""
+    """Return the options, starting model and unknowns that a `Record` is fitted from, given the driver's parameters."""
     alike = CheyetteSettings(
         type="cheyette_dd",
-        mean_reversion=float(np.clip(own.c + settings._reversion_shift, -0.1, 2))
+        mean_reversion=float(np.clip(parameters.c + settings._reversion_shift, -0.1, 2))
         if settings.mean_reversion == "driver"
         else settings.mean_reversion,
         calibrate_to=settings.calibrate_to,
@@ -100,16 +104,18 @@ def on_driver(
     start = gaussian_start(alike, market, scope, smile)
     ends = years(start.expiries - market.as_of)
     skews = np.interp(ends, smile.options.times, skews_of(settings, market, smile))
-    start = replace(start, skews=skews, variance=LogVolatility(own.kappa), correlation=own.rho)
+    start = replace(start, skews=skews, variance=LogVolatility(parameters.kappa), correlation=parameters.rho)
     middles = ends - np.diff(ends, prepend=0.0) / 2
-    growth = np.exp(np.minimum(own.nu**2 * middles * exprel(-2 * own.kappa * middles), 0.8))  # the root of V's mean
+    growth = np.exp(
+        np.minimum(parameters.nu**2 * middles * exprel(-2 * parameters.kappa * middles), 0.8)
+    )  # the root of V's mean
     unknowns = Unknowns(
         units=np.median(start.volatilities) / growth,
         groups=np.zeros(len(ends), np.int64),
         skews=skews,
-        vols_of_variance=np.full(len(ends), own.nu),
+        vols_of_variance=np.full(len(ends), parameters.nu),
         highest=np.ones(0),
         costs=(_COSTS, _COSTS, _COSTS),
-        steering=Steering("transform", own.kappa, 0.0, growth, _SPREAD),
+        steering=Steering("transform", parameters.kappa, 0.0, growth, _SPREAD),
     )
     return smile, start, unknowns

@@ -1,4 +1,4 @@
-"""One set of (a, c, κ, ν, ρ) for the smiles of all expiries, with a scaling for each that is exact at the money.
+"""One set of (a, c, κ, ν, ρ) is fitted to the smiles of all expiries, each scaled to be exact at the money.
 
 As in Kaisajuntti and Kennedy, "Stochastic Volatility for Interest Rate Derivatives", 9.2, the misses are the
 scalings' distances from 1, and those of the other strikes once the scalings are in.
@@ -39,7 +39,10 @@ class DriverFit:
 
 
 def driver_smile(settings: SabrMrParameters, market: Market, index: str) -> SmileOptions:
-    """For each quoted expiry the swaption nearest to the tenor; or caplets, in a market that has only those."""
+    """Return the smiles of the swaption nearest to the tenor at each quoted expiry, or those of the caplets.
+
+    Caplets are taken if the job asks for them, or if the market has only those.
+    """
     if settings.calibrate_to == "caplets" or (
         surface_for(index, market.caplet_surfaces) and not surface_for(index, market.cubes)
     ):
@@ -63,9 +66,9 @@ def skews_of(settings: SabrMrParameters, market: Market, smile: SmileOptions) ->
 
 @lru_cache(maxsize=4096)
 def _priced(shape: tuple[float, ...], time: float, skew: float, value: float, offsets: tuple[float, ...]) -> Floats:
-    """Returns the a that gives one expiry its value at the money, and then its other options' values.
+    """Return the a that gives one expiry its value at the money, and then its other options' values.
 
-    It is kept, since trades calibrate one by one to the same smiles, and a ladder's bucket moves only a few.
+    The result is cached, since trades calibrate one by one to the same smiles, and a ladder's bucket moves only a few.
     """
     level, skews = value * np.sqrt(2 * np.pi / time), np.array([skew])
     paths, scale = Conditional.of(Parameters(level, *shape), np.array([time]), _PATHS), np.ones(1)
@@ -93,11 +96,11 @@ class DriverProblem:
         kappa = _LOWEST_REVERSION + (_HIGHEST_REVERSION - _LOWEST_REVERSION) * expit(x[2])
         return Parameters(self.level * np.exp(x[0]), 0.1 * x[1], kappa, 0.02 + 1.5 * expit(x[3]), 0.9 * np.tanh(x[4]))
 
-    def priced(self, own: Parameters) -> tuple[Floats, Floats]:
-        """Returns each expiry's scaling, and the normal volatilities with those."""
+    def priced(self, parameters: Parameters) -> tuple[Floats, Floats]:
+        """Return each expiry's scaling, and the normal volatilities with those scalings."""
         rows = self.smile.options.times, self.skews, self.values, map(tuple, self.smile.offsets.round(14))
-        table = np.array([_priced(own[1:], *row) for row in zip(*rows, strict=True)])
-        return table[:, 0] / own.a, self.smile.volatilities_of(table[:, 1:])[0]
+        table = np.array([_priced(parameters[1:], *row) for row in zip(*rows, strict=True)])
+        return table[:, 0] / parameters.a, self.smile.volatilities_of(table[:, 1:])[0]
 
     def residuals(self, trials: Floats) -> Floats:
         def at(x: Floats) -> Floats:
@@ -111,8 +114,8 @@ class DriverProblem:
 def fit_driver(settings: SabrMrParameters, market: Market, index: str, base: DriverFit | None) -> DriverFit:
     problem, solution = DriverProblem.of(settings, market, index), None
     if settings.driver is not None:
-        own = Parameters(**settings.driver.model_dump())
+        parameters = Parameters(**settings.driver.model_dump())
     else:
         solution = minimise(problem.residuals, (base and base.solution) or Minimum(_USUAL), "the driver")
-        own = problem.parameters(solution.x)
-    return DriverFit(own, problem.smile, problem.skews, *problem.priced(own), solution)
+        parameters = problem.parameters(solution.x)
+    return DriverFit(parameters, problem.smile, problem.skews, *problem.priced(parameters), solution)

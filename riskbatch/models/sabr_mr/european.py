@@ -1,4 +1,4 @@
-"""SABR with mean reversion, and its Europeans by conditional simulation.
+"""European options under SABR with mean reversion are priced by conditional simulation.
 
     dS = a exp(−c (T − t) + U) (1 + b (S − S₀)) dW,   dU = −κ U dt + ν dZ,   dW dZ = ρ dt
 
@@ -42,7 +42,10 @@ def _normals(paths: int) -> Floats:
 def _integrate(
     moves: Floats, variances: Floats, normals: Floats, times: Floats, spreads: Floats, c: float, kappa: float, nu: float
 ) -> None:
-    """∫ F dZ, by Itô's formula for F = exp(c t + U), and ∫ F² dt, both by the trapezoid rule."""
+    """Fill `moves` with ∫ F dZ and `variances` with ∫ F² dt, for F = exp(c t + U).
+
+    The first comes from Itô's formula, and both take the trapezoid rule.
+    """
     steps, paths = normals.shape
     state = np.empty(paths)
     for n in range(len(times)):
@@ -62,29 +65,32 @@ def _integrate(
 
 
 class Conditional(NamedTuple):
-    """By (option, path): the part of ∫ σ dW that U decides, its own variance, and the variance of the rest."""
+    """Given U, ∫ σ dW splits into a known part and a Gaussian rest.
+
+    The fields, by (option, path), are the known part, its own variance, and the variance of the rest.
+    """
 
     moves: Floats
     tied: Floats
     free: Floats
 
     @classmethod
-    def of(cls, own: Parameters, times: Floats, paths: int, expiries: Floats | None = None) -> "Conditional":
-        """At `times`, for rates that expire then or on `expiries`."""
+    def of(cls, parameters: Parameters, times: Floats, paths: int, expiries: Floats | None = None) -> "Conditional":
+        """Simulate U up to `times`, for rates that expire then or on `expiries`."""
         moves, variances = np.empty((2, len(times), paths))
-        spreads = own.nu * np.sqrt(times / _STEPS * exprel(-2 * own.kappa * times / _STEPS))
-        _integrate(moves, variances, _normals(paths), times, spreads, own.c, own.kappa, own.nu)
-        levels = own.a * np.exp(-own.c * (times if expiries is None else expiries))[:, None]
+        spreads = parameters.nu * np.sqrt(times / _STEPS * exprel(-2 * parameters.kappa * times / _STEPS))
+        _integrate(moves, variances, _normals(paths), times, spreads, parameters.c, parameters.kappa, parameters.nu)
+        levels = parameters.a * np.exp(-parameters.c * (times if expiries is None else expiries))[:, None]
         variances *= levels**2
-        moves = own.rho * levels * (moves - moves.mean(axis=1, keepdims=True))
-        return cls(moves, own.rho**2 * variances, (1 - own.rho**2) * variances)
+        moves = parameters.rho * levels * (moves - moves.mean(axis=1, keepdims=True))
+        return cls(moves, parameters.rho**2 * variances, (1 - parameters.rho**2) * variances)
 
     def scaled(self, factors: Floats) -> "Conditional":
         column = factors[:, None]
         return Conditional(column * self.moves, column**2 * self.tied, column**2 * self.free)
 
     def time_values(self, offsets: Floats, skews: Floats) -> Floats:
-        """Out-of-the-money options by (option, strike). Either every skew b is 0, or none is."""
+        """Return out-of-the-money option values by (option, strike). Either every skew b is 0, or none is."""
         strikes, signs = offsets[:, :, None], np.where(offsets >= 0, 1.0, -1.0)[:, :, None]
         deviations = np.sqrt(self.free)[:, None, :]
         if not skews.any():

@@ -1,4 +1,4 @@
-"""The `sabr_mr` model's keys in a job."""
+"""This module defines the `sabr_mr` model's keys in a job."""
 
 from typing import Annotated, ClassVar, Literal
 

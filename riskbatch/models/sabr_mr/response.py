@@ -1,4 +1,4 @@
-"""How the calibration of `sabr_mr` answers each bucket of a ladder: through the trade's options, and the driver's."""
+"""Each bucket of a ladder moves the calibration of `sabr_mr` through the trade's options and through the driver's."""
 
 from dataclasses import replace
 from typing import cast
@@ -27,7 +27,7 @@ def _forwards(ladder: MarketStack, smile: SmileOptions) -> Floats:
 
 
 def _driver_moves(settings: SabrMrParameters, ladder: MarketStack, index: str, origin: DriverFit) -> Floats:
-    """Returns each bucket's change in the driver's parameters: one step of Newton's method from the origin's."""
+    """Return each bucket's change in the driver's parameters, by one Newton step from the origin's."""
     assert origin.solution is not None
     smile, x = origin.smile, origin.solution.x
     forwards, offsets = _forwards(ladder, smile), np.pad(smile.offsets, ((0, 0), (0, 1)))
@@ -55,7 +55,7 @@ def respond(
     record, market = cast(SabrRecord, base.calibration), ladder.markets[0]
     driver = fit_driver(settings, market, scope.index, record.driver)
     here = record.followed(*on_driver(settings, market, scope, record.smile, driver.parameters))
-    (nudged, amounts), smile, own = followed(ladder, here, origin), here.smile, driver.parameters
+    (nudged, amounts), smile, parameters = followed(ladder, here, origin), here.smile, driver.parameters
     columns = list(amounts.T)
     if settings.beta and len(forwards := _forwards(ladder, smile)) > 1:
         skews, ends = skews_of(settings, market, smile), years(origin.expiries - origin.as_of)
@@ -63,11 +63,11 @@ def respond(
         columns += list(np.array([np.interp(ends, smile.options.times, each) for each in changes]).T / NUDGE)
         nudged += [replace(origin, skews=origin.skews + each, calibration=None) for each in NUDGE * np.eye(len(ends))]
     if settings.driver is None:
-        for name, moves in zip(own._fields, _driver_moves(settings, ladder, scope.index, driver).T, strict=True):
+        for name, moves in zip(parameters._fields, _driver_moves(settings, ladder, scope.index, driver).T, strict=True):
             if moves.any() and (
                 name in ("kappa", "nu", "rho") or (name == "c" and settings.mean_reversion == "driver")
             ):
-                other = own._replace(**{name: getattr(own, name) + NUDGE})
+                other = parameters._replace(**{name: getattr(parameters, name) + NUDGE})
                 nudged.append(here.followed(*on_driver(settings, market, scope, smile, other)).bumped_from(base))
                 columns.append(moves / NUDGE)
     return CheyetteResponse(origin, nudged, np.column_stack(columns))

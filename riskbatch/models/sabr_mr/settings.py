@@ -1,4 +1,4 @@
-"""The registered `sabr_mr` model."""
+"""This module defines the registered `sabr_mr` model."""
 
 from typing import Any, ClassVar
 

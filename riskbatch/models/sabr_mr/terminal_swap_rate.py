@@ -1,4 +1,4 @@
-"""The terminal swap rate model: every expiry's rate and annuity as functions of the last one's rate.
+"""The terminal swap rate model makes every expiry's rate and annuity functions of the last expiry's rate.
 
 See Kaisajuntti and Kennedy, "Stochastic Volatility for Interest Rate Derivatives", 7.1. Under the last
 swaption's annuity measure, with z the last rate's move (its logarithm's, over the skew, if it is displaced),
@@ -34,12 +34,12 @@ class TerminalSwapRate:
 
     @classmethod
     def fit(
-        cls, own: Parameters, times: Floats, scalings: Floats, skews: Floats, annuities: Floats, offsets: Floats
+        cls, parameters: Parameters, times: Floats, scalings: Floats, skews: Floats, annuities: Floats, offsets: Floats
     ) -> "TerminalSwapRate":
-        last = Conditional.of(own, times, _PATHS, np.full(len(times), times[-1])).scaled(
+        last = Conditional.of(parameters, times, _PATHS, np.full(len(times), times[-1])).scaled(
             np.full(len(times), scalings[-1])
         )
-        separate = Conditional.of(own, times, _PATHS).scaled(scalings)
+        separate = Conditional.of(parameters, times, _PATHS).scaled(scalings)
         deviations = np.sqrt((separate.tied + separate.free).mean(axis=1))
         matched = np.outer(np.minimum(_BELOW, _DEVIATIONS_BELOW * deviations), [0.0, -1.0])
         targets = separate.time_values(matched, skews)
@@ -53,14 +53,17 @@ class TerminalSwapRate:
 
 
 class _Law(NamedTuple):
-    """z on nodes. Sampling it would leave the far strikes of short options with no draws."""
+    """The distribution of z is held on nodes.
+
+    Sampling it would leave the far strikes of short options with no draws.
+    """
 
     nodes: Floats
     masses: Floats
 
     @classmethod
     def of(cls, means: Floats, deviations: Floats) -> "_Law":
-        """It is Gaussian on each path of U."""
+        """Build the distribution as a mixture of Gaussians, one for each path of U."""
         fine, reach = np.median(deviations), (np.abs(means) + 7 * deviations).max()
         nodes = fine * np.sinh(np.linspace(-1, 1, _NODES) * np.arcsinh(reach / fine))
         density = np.array([(normal_pdf((node - means) / deviations) / deviations).mean() for node in nodes])
@@ -71,7 +74,7 @@ class _Law(NamedTuple):
 def _fit_expiry(
     law: _Law, skews: tuple[float, float], ratio: float, span: float, matched: Floats, targets: Floats, offsets: Floats
 ) -> tuple[Floats, Floats]:
-    """`skews` are this rate's and the last one's."""
+    """Return one expiry's A, B, c and d, and its options' values. `skews` are this rate's and the last rate's."""
     driver, size = _move(law.nodes, skews[1]), targets[0]
     units = np.array([size / (np.maximum(law.nodes, 0.0) @ law.masses), size, 1.0, 0.01])
 

@@ -1,4 +1,4 @@
-"""The driver's variance, V = exp(2 U) with dU = −κ U dt + ν dZ, as a `VarianceProcess`."""
+"""The driver's variance, V = exp(2 U) with dU = −κ U dt + ν dZ, is a `VarianceProcess`."""
 
 from dataclasses import dataclass
 
@@ -51,5 +51,5 @@ class LogVolatility:
         return min(6 * volatility / np.sqrt(self.reversion + 0.05), 8.0)
 
     def coefficients(self, states: Floats, volatility: float) -> tuple[Floats, Floats]:
-        """At the edges only the drift is left, which points inwards."""
+        """Return the state's drift and volatility. At the edges only the drift is left, which points inwards."""
         return -self.reversion * states, np.pad(np.full(len(states) - 2, volatility), 1)
