@@ -1,1 +1,1 @@
-"""LIBOR market models whose volatility is random, and independent of the rates."""
+"""This package implements LIBOR market models whose volatility is stochastic, and independent of the rates."""

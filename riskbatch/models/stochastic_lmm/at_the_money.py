@@ -1,4 +1,4 @@
-"""Matching an LMM with a random volatility to the options at the money, and choosing smiles for the rest."""
+"""This module matches a stochastic-volatility LMM to the at-the-money options, and chooses smiles for the rest."""
 
 from dataclasses import replace
 
@@ -24,19 +24,22 @@ _TOLERANCE = 1e-7  # relative; a shock of 0.01 bp moves a volatility by a thousa
 
 
 def some_smiles(market: Market, options: CalibrationOptions) -> SmileOptions:
-    """Enough of them to settle a few parameters."""
+    """Return the smiles of a sample of the options, enough to settle a few parameters."""
     chosen = np.unique(np.round(np.linspace(0, len(options) - 1, MOST_SMILES)).astype(np.int64))
     return SmileOptions.around_the_money(market, options.rates.take(chosen))
 
 
 def lowest_rates(ladder: MarketStack, strip: Strip) -> Floats:
-    """In each market, the lowest forward rate in percent, as a column."""
+    """Return each market's lowest forward rate in percent, as a column."""
     growth = ladder.curves.projection(strip.index).excess_growth(strip.grid.dates[:-1], strip.grid.dates[1:])
     return np.asarray(100 * (growth / strip.accruals).min(axis=1, keepdims=True)[ladder.rows], np.float64)
 
 
 def displaced(strip: Strip, percent: float, number: float) -> Strip:
-    """By an optimiser's number, in which the skew of a rate of this `percent` runs from almost none to lognormal."""
+    """Return the strip with the displacement that the optimiser's `number` stands for.
+
+    As that number rises, the skew of a rate of this `percent` runs from almost none to lognormal.
+    """
     lowest = percent / 100
     steepest, flattest = 1 / max(lowest, _LOWEST_LEVEL), 1 / (lowest + 0.99 / strip.accruals.max())
     displacement = 1 / (flattest + (steepest - flattest) * expit(number - 2)) - lowest

@@ -1,4 +1,4 @@
-"""The weekly chain between two regimes, and the distribution of an option's variance under it.
+"""A weekly Markov chain switches between two regimes, and gives an option's variance its distribution.
 
 See White and Rebonato, "A Swaption Volatility Model using Markov Regime Switching", 2.3 to 4. An option's
 variance is that of the normal regime, plus an excess for each week that is spent in the excited one.
@@ -41,7 +41,7 @@ def weekly(by_step: Floats, lengths: Floats) -> Floats:
 
 @kernel
 def _moments(excess: Floats, weeks: Ints, rise: float, fall: float, excited: float) -> Floats:
-    """Carry E[yʲ; state] forward a week at a time, for the excess y so far."""
+    """Return the excess's first three raw moments, by carrying E[yʲ; state] forward weekly for the excess y so far."""
     out = np.empty((3, len(excess)))
     for n in range(len(excess)):
         n0, n1, n2, n3, x0, x1, x2, x3 = 1 - excited, 0.0, 0.0, 0.0, excited, 0.0, 0.0, 0.0
@@ -65,7 +65,9 @@ def _walk(counts: Counts, first: int, pool: Floats, rows: Ints, rise: float, fal
 
 @kernel
 def _spells(counts: Counts, normals: Singles, limits: Floats, today: float, rise: float, fall: float) -> None:
-    """A draw that is below its chance starts a spell. How far below is an exponential draw, which sets the length.
+    """Fill `counts` by drawing whole spells in the excited regime.
+
+    A draw that is below its chance starts a spell. How far below is an exponential draw, which sets the length.
 
     The steps between whole weeks are made slopes. The mean length is exact, and each week's share nearly so.
     """
@@ -89,7 +91,7 @@ def _central(raw: Floats) -> tuple[Floats, Floats, Floats]:
 
 @dataclass(frozen=True)
 class Chain:
-    """The chances of a jump in a week, and that the first week is excited."""
+    """A chain holds the probabilities of a jump each way in a week, and that the first week is excited."""
 
     rise: float
     fall: float
@@ -97,7 +99,7 @@ class Chain:
 
     @classmethod
     def of_rates(cls, to_excited: float, to_normal: float, excited_today: float) -> "Chain":
-        """From jumps a year. A week can hold a jump and its return, so each chance depends on both rates."""
+        """Build the chain from jumps a year. A week can hold a jump and its return, so each chance takes both rates."""
         span = WEEK * float(exprel(-(to_excited + to_normal) * WEEK))
         return cls(to_excited * span, to_normal * span, excited_today)
 
@@ -106,17 +108,17 @@ class Chain:
         return self.rise / (self.rise + self.fall) if self.rise + self.fall else self.excited_today
 
     def excited_shares(self, times: Floats) -> Floats:
-        """The mean share of the time from each of these to the next that is spent excited."""
+        """Return the mean share of the time from each of these times to the next that is spent excited."""
         weeks, settled = np.arange(times[-1] // WEEK + 2), self.excited_long_run
         chances = settled + (self.excited_today - settled) * max(1 - self.rise - self.fall, 0.0) ** weeks
         return np.diff(np.interp(times, WEEK * weeks, WEEK * (np.cumsum(chances) - chances))) / np.diff(times)
 
     def moments(self, excess: Floats, times: Floats) -> Floats:
-        """The first three raw moments of each option's total, in time linear in its weeks."""
+        """Return the first three raw moments of each option's total excess, in time linear in its weeks."""
         return _moments(excess, _weeks(times), self.rise, self.fall, self.excited_today)
 
     def diracs(self, excess: Floats, times: Floats) -> tuple[Floats, Floats]:
-        """Four totals and their weights: the two paths with no jump, and two that match the rest's moments."""
+        """Return four totals and their weights: the two paths with no jump, and two that match the rest's moments."""
         most, stays = excess.sum(axis=1), _weeks(times) - 1
         calm, wild = (1 - self.excited_today) * (1 - self.rise) ** stays, self.excited_today * (1 - self.fall) ** stays
         rest = np.maximum(1 - calm - wild, 0.0)
@@ -134,7 +136,7 @@ class Chain:
         return _central(self.moments(excess, times))
 
     def counts(self, draws: Draws, as_of: int, weeks: int) -> Counts:
-        """The excited weeks among the first 0, 1, … `weeks`, by (that number, path).
+        """Return the number of excited weeks among the first 0, 1, … `weeks`, by (that number, path).
 
         A spell may end within a week, so a path moves continuously with the chances. In a walk from week to week, the
         smallest shock would add or remove whole spells. Paths that branch take that walk, as it knows no spell's end.

@@ -1,4 +1,4 @@
-"""Fitting the wandering abcd coefficients, and the displacement, to the smiles' shapes.
+"""This module fits the stochastic abcd coefficients, and the displacement, to the smiles' shapes.
 
 See Rebonato and Kainth, "A Two-Regime, Stochastic-Volatility Extension of the LIBOR Market Model", section 2.
 """

@@ -1,4 +1,4 @@
-"""Calibrating the models of abcd curves: `lmm_stochastic_abcd` and `lmm_two_regime`."""
+"""This module calibrates the models of abcd curves: `lmm_stochastic_abcd` and `lmm_two_regime`."""
 
 from dataclasses import replace
 from typing import cast
@@ -70,7 +70,7 @@ def calibrate_abcd(
     base: DrivenLmm | None,
     start: DrivenLmm | None = None,
 ) -> DrivenLmm:
-    """A scenario has no `base`, and tries `start` first."""
+    """Calibrate `lmm_stochastic_abcd`. A scenario has no `base`, and its fit begins at `start`."""
     return with_market_correlation(
         settings, market, scope, base, lambda own, like: _calibrate_abcd(own, market, scope, like, start)
     )
@@ -123,7 +123,7 @@ def calibrate_regimes(
     base: DrivenLmm | None,
     start: DrivenLmm | None = None,
 ) -> DrivenLmm:
-    """A scenario has no `base`, and tries `start` first."""
+    """Calibrate `lmm_two_regime`. A scenario has no `base`, and its fit begins at `start`."""
     return with_market_correlation(
         settings, market, scope, base, lambda own, like: _calibrate_regimes(own, market, scope, like, start)
     )
@@ -132,7 +132,10 @@ def calibrate_regimes(
 def respond_abcd(
     settings: AbcdParameters, ladder: MarketStack, scope: CalibrationBasket, base: DrivenLmm, origin: DrivenLmm
 ) -> Response:
-    """The numbers are those of the curve about which the coefficients wander, and then any that smiles give."""
+    """Return the response to a ladder.
+
+    Its parameters are those of the curve about which the coefficients wander, and then any that smiles give.
+    """
     held, problem = LmmResponse.of(ladder, origin, settings), None
     if ladder.moves == "correlations":
         return held

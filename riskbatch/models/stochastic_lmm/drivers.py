@@ -1,4 +1,4 @@
-"""The random parts of the volatility. Each scales a model's deterministic table, path by path."""
+"""A driver is the stochastic part of a volatility. It scales a model's deterministic table, path by path."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -29,7 +29,7 @@ _HIGHEST_SCALE = 6.0  # on a volatility with a lognormal tail, which would let o
 
 @lru_cache(maxsize=16)
 def _timeline(grid: TenorGrid, parts: int | None, motions: int) -> tuple[Timeline, Ints]:
-    """The grid's steps cut into parts, on Sobol dimensions 1, 5, 9, …, and where each step starts."""
+    """Return the grid's steps cut into parts, on Sobol dimensions 1, 5, 9, …, and where each step starts."""
     days = np.diff(grid.steps)
     counts = np.minimum(np.maximum(-(-days // _VARIANCE_STEP_DAYS), 2) if parts is None else parts, days)
     step, place = ragged_range(counts)
@@ -40,13 +40,13 @@ def _timeline(grid: TenorGrid, parts: int | None, motions: int) -> tuple[Timelin
 
 
 def _days(grid: TenorGrid, timeline: Timeline) -> Floats:
-    """From today to the nodes of the nominal grid's timeline, which shrink with their steps."""
+    """Return the days from today to the nodes of the nominal grid's timeline, which shrink with their steps."""
     return np.interp(timeline.dates, grid.nominal.steps, grid.steps - grid.as_of)
 
 
 @dataclass(frozen=True)
 class VarianceDriver:
-    """One variance for all rates. Its volatility is linear in time between knots."""
+    """This driver is one variance for all rates. Its volatility is linear in time between knots."""
 
     process: MeanRevertingVariance
     knots: Floats
@@ -56,7 +56,7 @@ class VarianceDriver:
         return np.interp((grid.step_times[:-1] + grid.step_times[1:]) / 2, self.knots, self.vols_of_variance)
 
     def cell_factors(self, grid: TenorGrid, steps: int, rates: int) -> float:
-        """The variance's mean is 1."""
+        """Return 1, which is the variance's mean."""
         return 1.0
 
     def simulate(self, grid: TenorGrid, draws: Draws, layout: Layout) -> VolatilityPaths:
@@ -109,7 +109,7 @@ def _add_curve(
 
 @dataclass(frozen=True)
 class CurveDriver:
-    """One abcd curve, or two and a chain. The model's table is that of the first curve as it is today.
+    """This driver is one abcd curve, or two and a chain. The model's table is that of the first curve as it is today.
 
     With `coefficients`, each curve's d, a, b and c wander, as in Joshi and Rebonato, "A stochastic-volatility,
     displaced-diffusion extension of the LIBOR market model". `moved` is how far each has so far.
@@ -128,7 +128,7 @@ class CurveDriver:
         return np.asarray(moved * np.exp(-speeds * length) + sizes * spread * normals, np.float64)
 
     def _moves(self, grid: TenorGrid, draws: Draws, steps: int) -> tuple[Floats, Floats]:
-        """By (motion, step, path): the moves at each step's middle, and at its start."""
+        """Return the coefficients' moves at each step's middle, and at its start, by (motion, step, path)."""
         count = 4 * len(self.curves)
         timeline, starts = _timeline(grid.nominal, 2, count)
         drawn = timeline.steps_to(timeline.dates[starts[steps]])
@@ -140,7 +140,7 @@ class CurveDriver:
         return moves[:, starts[:steps] + 1], moves[:, starts[: steps + 1]]
 
     def cell_factors(self, grid: TenorGrid, steps: int, rates: int) -> Floats | float:
-        """By (step, rate): the root mean square of what the chain does to the table."""
+        """Return the root mean square of what the chain does to the table, by (step, rate)."""
         if self.chain is None:
             return 1.0
         normal, excited = (Volatility(curve).table(grid, steps, rates) for curve in self.curves)
@@ -183,7 +183,7 @@ class CurveDriver:
         return VolatilityPaths(squares, seen, clock)
 
     def a_week_on(self, random: np.random.Generator) -> Self:
-        """The regime is revealed, and may then jump."""
+        """Return the driver a week later on one random path. The regime is revealed, and may then jump."""
         driver, chain = self, self.chain
         if chain is not None:
             was = random.random() < chain.excited_today

@@ -1,4 +1,7 @@
-"""Fast options under a random volatility. Given its path, each rate is Rebonato's displaced lognormal."""
+"""These formulas price options under a stochastic volatility.
+
+Given the volatility's path, each rate is Rebonato's displaced lognormal.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -54,12 +57,12 @@ def _path_variances(
 
 
 def _cev_bend(levels: Floats, power: float, variances: Floats) -> Floats:
-    """What CEV's curvature adds to the volatility of the displaced rate that has its slope, at the money."""
+    """Return the factor by which CEV's curvature scales the at-the-money volatility of the matching displaced rate."""
     return 1 + power * (power - 1) * np.minimum(variances / levels**2, 3.0) / 12
 
 
 def _mean_damping(dampings: Floats, means: Floats, spreads: Floats) -> Floats:
-    """E √(v / (1 + κ v)) / E √v to second order, for a gamma v. `spreads` are its variance over its mean."""
+    """Return E √(v / (1 + κ v)) / E √v to second order, for a gamma v. `spreads` are its variance over its mean."""
     tilted = dampings * (means + spreads / 2)
     return (1 + 0.375 * tilted * dampings * spreads / (1 + tilted) ** 2) / np.sqrt(1 + tilted)
 
@@ -67,7 +70,10 @@ def _mean_damping(dampings: Floats, means: Floats, spreads: Floats) -> Floats:
 def variances_on_paths(
     driver: Driver, frozen: FrozenOptions, grid: TenorGrid, draws: Draws | None = None
 ) -> Callable[[Volatility], Floats]:
-    """By (option, path), on paths of the volatility alone, which takes its steps on `grid`."""
+    """Return a function from a volatility to the options' variances by (option, path).
+
+    The paths are of the volatility alone, which takes its steps on `grid`.
+    """
     steps, rates = frozen.extent
     within = np.searchsorted(grid.steps, frozen.grid.steps[:steps], side="right")  # each step's end on that grid
     layout, correlation = Layout.of(grid.periods[: within[-1]], rates), frozen.correlation
@@ -79,7 +85,7 @@ def variances_on_paths(
 def path_average(
     driver: Driver, frozen: FrozenOptions, grid: TenorGrid, power: float = 1.0, draws: Draws | None = None
 ) -> Formula:
-    """The mean of the prices on those paths."""
+    """Return a formula that averages the options' prices over paths of the volatility."""
     variances_of = variances_on_paths(driver, frozen, grid, draws)
 
     def values(volatility: Volatility, offsets: Floats) -> Floats:
@@ -99,7 +105,7 @@ def variance_values(
     power: float,
     offsets: Floats,
 ) -> Floats:
-    """By the transform for a square-root variance, or else the expansion. `by_step` are normal variances."""
+    """Price by the transform for a square-root variance, or else by the expansion. `by_step` are normal variances."""
     steps, lengths, grid = frozen.extent[0], frozen.lengths, frozen.grid
     volatilities = np.sqrt(by_step / np.maximum(lengths, 1e-12))
     parts = np.broadcast_arrays(lengths, volatilities, power / levels[:, None], driver.by_step(grid))
@@ -122,7 +128,7 @@ def regime_values(
     method: ChainMethod = "dirac",
     paths: int = 16384,
 ) -> Floats:
-    """`normal` and `excited` are each option's variance by step in that regime."""
+    """Price the options under the chain. `normal` and `excited` are each option's variance by step in that regime."""
     excess, calm = weekly(excited - normal, frozen.lengths), normal.sum(axis=1)
 
     def prices(totals: Floats) -> Floats:
@@ -145,7 +151,7 @@ def regime_values(
 
 
 def wander_factors(driver: CurveDriver, frozen: FrozenOptions, grid: TenorGrid) -> Formula:
-    """Prices with the coefficients wandering over those without. Both take the same paths of the chain."""
+    """Return a formula for the prices with stochastic coefficients over those without, on the same chain paths."""
     if driver.coefficients is None:
         return lambda volatility, offsets: np.ones(offsets.shape)
     moving, still = (path_average(each, frozen, grid) for each in (driver, replace(driver, coefficients=None)))
@@ -173,6 +179,6 @@ def fast_formula(
 
 
 def best_formula(driver: Driver, frozen: FrozenOptions, grid: TenorGrid, power: float = 1.0) -> Formula:
-    """The fast formula, unless that is the expansion, which fails at a high volatility of variance."""
+    """Return the fast formula, or the path average in place of the expansion, which fails at a high vol of variance."""
     exact = isinstance(driver, CurveDriver) or driver.process.power == 0.5
     return (fast_formula if exact else path_average)(driver, frozen, grid, power)

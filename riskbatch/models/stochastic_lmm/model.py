@@ -1,4 +1,4 @@
-"""A LIBOR market model with a random volatility."""
+"""This module defines the LIBOR market model with a stochastic volatility."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
@@ -34,7 +34,7 @@ class DrivenLmm(Lmm):
     form: Literal["flat", "abcd"] | Abcd = "abcd"  # the shape that its volatility keeps, unless that is fitted
 
     def started(self, excited: float | None) -> Self:
-        """The calibrated model, with this chance of being excited today if one is given."""
+        """Return the calibrated model, with this probability of being excited today if one is given."""
         driver = self.calibrated or self.driver
         if excited is None or not isinstance(driver, CurveDriver) or driver.chain is None:
             return replace(self, driver=driver, calibrated=None)
@@ -45,7 +45,10 @@ class DrivenLmm(Lmm):
         return self.driver.simulate(self.grid, draws, layout)
 
     def cell_slopes(self, frozen: FrozenOptions, table: Floats) -> sparse.csr_array:
-        """Late variance is less certain, and adds less to a price. A nudge at each of a few times finds how much."""
+        """Return the frozen formula's Jacobian, tilted over time for the stochastic volatility.
+
+        Late variance is less certain, and adds less to a price. A bump at each of a few times finds how much.
+        """
         own, (steps, rates) = self.volatility, frozen.extent
         formula = best_formula(self.as_calibrated().driver, frozen, self.grid, self.power)
         knots = _TILT_KNOTS[: np.searchsorted(_TILT_KNOTS, frozen.times.max()) + 1]

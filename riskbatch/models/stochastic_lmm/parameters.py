@@ -1,4 +1,4 @@
-"""The keys of `lmm_sv`, `lmm_stochastic_abcd` and `lmm_two_regime` in a job."""
+"""This module defines the keys of `lmm_sv`, `lmm_stochastic_abcd` and `lmm_two_regime` in a job."""
 
 from typing import Annotated, ClassVar, Literal, Self
 

@@ -1,4 +1,4 @@
-"""Fitting two regimes' curves and their chain, through the Dirac formula.
+"""This module fits two regimes' curves and their chain, through the Dirac formula.
 
 To a matrix it is the chi-square of White and Rebonato, "A Swaption Volatility Model using Markov Regime
 Switching", 5.1, in normal volatility with a spread of 1 bp, under the constraints of their appendix B. That
@@ -85,17 +85,20 @@ class RegimeFit:
 
 
 def _below(x: Floats, highest: Floats | float) -> Floats:
-    """exp(x), bent so that it never reaches a limit."""
+    """Return exp(x), bent so that it never reaches `highest`."""
     return 1 / (np.exp(-x) + 1 / highest)
 
 
 def _above(value: float, level: float) -> float:
-    """A little more than the value and than 0. An optimiser stalls on the kink of the plain maximum."""
+    """Return a smooth max(value, 0), a little above both. An optimiser stalls on the kink of the plain maximum."""
     return _ROUNDING * level * float(np.logaddexp(value / (_ROUNDING * level), 0.0))
 
 
 def _constrained(x: Floats, level: float) -> Regimes:
-    """The normal curve is humped. The excited one only falls, and is above it at the hump and the far end."""
+    """Return the regimes that the unbounded `x` stands for.
+
+    The normal curve is humped. The excited one only falls, and is above it at the hump and the far end.
+    """
     d, start, c, hump, height, decay, margin, rise, fall = _below(x[:9], _HIGHEST).tolist()
     a, d = level * (start - d), level * d
     b = _above(a * c, level) + level * hump
@@ -106,13 +109,13 @@ def _constrained(x: Floats, level: float) -> Regimes:
 
 
 def _scaled(shape: Abcd, level: float) -> Abcd:
-    """To this root mean square over the first ten years."""
+    """Return the shape scaled to a root mean square of `level` over the first ten years."""
     factor = level / float(np.sqrt(np.mean(shape.at(np.arange(10.0)) ** 2)))
     return Abcd(factor * shape.a, factor * shape.b, shape.c, factor * shape.d)
 
 
 class _Matrix:
-    """Options whose variances are kept for the last few curves, since a Jacobian moves one at a time."""
+    """A matrix of options caches their variances for the last few curves, since a Jacobian moves one at a time."""
 
     def __init__(self, options: CalibrationOptions, strip: Strip, correlation: Correlation) -> None:
         self.options, self.grid, self.factors = options, strip.grid, np.ones(options.offsets.shape)
@@ -132,7 +135,7 @@ class _Matrix:
         return (row.implied(values(frozen), frozen.times) - row.volatilities) / SPREAD
 
     def chi(self, regimes: Regimes, table: Floats) -> Floats:
-        """By (option, strike)."""
+        """Return the misses in basis points of normal volatility, by (option, strike)."""
         row, terms = (
             SmileRow.of(table),
             (self.variances(regimes.normal), self.variances(regimes.excited), regimes.chain),
@@ -144,7 +147,7 @@ class _Matrix:
         return self._chi(row, lambda frozen: frozen.time_values(deviations, row.offsets)).ravel()
 
     def level(self, table: Floats) -> float:
-        """The mean volatility of the displaced rates."""
+        """Return the mean volatility of the displaced rates."""
         row = SmileRow.of(table)
         return float(np.mean(row.volatilities / (row.forwards + (self.frozen.levels - self.options.forwards)[:, None])))
 
@@ -211,7 +214,7 @@ class RegimeProblem(LmmSmileProblem):
         return regimes._replace(chain=replace(regimes.chain, excited_today=settings.excited_today))
 
     def misses(self, x: Floats, inputs: SmileInputs) -> list[Floats]:
-        """A smile that is fitted beside the matrix counts its strikes' misses less that of its middle one."""
+        """Return the misses. A smile that is fitted beside the matrix counts its strikes' less its middle one's."""
         regimes = self.unpack(np.append(x, inputs.shared))
         first, *smiles = (each.chi(regimes, table) for each, table in zip(self.matrices, inputs.tables, strict=True))
         wings = [each - each[:, each.shape[1] // 2, None] for each in smiles]
@@ -232,7 +235,7 @@ class RegimeProblem(LmmSmileProblem):
         return float(np.sum(self.residuals(x) ** 2))
 
     def first_try(self) -> Floats:
-        """Each start is taken some way on a few of the options, and then judged on them all."""
+        """Return the best start. Each is taken some way on a few of the options, and then judged on them all."""
         screen = copy(self)
         if len(self.matrices[0].options) > MOST_SMILES:
             screen.matrices = [self._screened(), *self.matrices[1:]]
@@ -242,7 +245,7 @@ class RegimeProblem(LmmSmileProblem):
         return min((solve_roughly(screen.residuals, start, _SCREENING) for start in self.starts), key=self.cost)
 
     def solve(self, start: NewtonMinimum | Floats) -> NewtonMinimum:
-        """What wandering coefficients do to the prices is held within each fit, and renewed until it settles."""
+        """Solve with the stochastic coefficients' effect on prices held in each fit, and renewed until it settles."""
         if self.settings.coefficients is None:
             return super().solve(start)
         found, solve = [start], super().solve

@@ -1,4 +1,4 @@
-"""The registered LIBOR market models with a random volatility."""
+"""This module defines the registered LIBOR market models with a stochastic volatility."""
 
 from typing import Any, ClassVar
 

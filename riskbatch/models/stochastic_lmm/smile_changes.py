@@ -1,4 +1,4 @@
-"""What a ladder's buckets do to a value through the parameters of a random volatility.
+"""A ladder's buckets also move a value through the parameters of a stochastic volatility.
 
 The reverse pass holds them. The buckets move them along a few directions that matter, so a model is fitted again at the
 money a small step along each, and simulated on the same draws.
@@ -34,7 +34,7 @@ Moved = Callable[[Floats], DrivenLmm]
 
 
 def _effects(moved: Moved, numbers: Floats, options: CalibrationOptions) -> Floats:
-    """Of each number on the logarithms of the smiles' volatilities, by (number, option and strike)."""
+    """Return each parameter's effect on the smiles' log volatilities, by (parameter, option and strike)."""
     trials = numbers + _STEP * np.eye(len(numbers) + 1, len(numbers), -1)
     logs = np.log([options.implied(np.maximum(moved(each).time_values(options), 1e-14)) for each in trials])
     logs -= (1 - _LEFT_AT_THE_MONEY) * logs[:, :, logs.shape[2] // 2, None]
@@ -42,13 +42,16 @@ def _effects(moved: Moved, numbers: Floats, options: CalibrationOptions) -> Floa
 
 
 def _largest_move(ladder: MarketStack, options: CalibrationOptions) -> float:
-    """That any bucket makes in a forward or a normal volatility, over the mean volatility."""
+    """Return the largest move that any bucket makes in a forward or a normal volatility, over the mean volatility."""
     tables = nearby_matrices(ladder, options)
     return float(np.ptp(tables, axis=0).max() / SmileRow.of(tables[0]).volatilities.mean())
 
 
 def _directions(changes: Floats, effects: Floats, least: float) -> list[tuple[Floats, Floats]]:
-    """Changes in the numbers, each with the buckets' multiples of it. The first is their sum, so that they add up."""
+    """Return a few directions in the parameters, each with the buckets' multiples of it.
+
+    The first is the sum of the buckets' changes, so that they add up.
+    """
     found, whole = [], changes.sum(axis=0)
     if np.abs(effect := whole @ effects).max() > least:
         found.append((whole, changes @ effects @ effect / (effect @ effect)))
@@ -73,7 +76,10 @@ class SmileResponse:
 def with_smile_changes(
     held: Response, ladder: MarketStack, moved: Moved, numbers: Floats, changes: Floats, excited: float | None = None
 ) -> Response:
-    """`changes` are in the `numbers`, by (bucket, number). `excited` is a scenario's, as in `DrivenLmm.started`."""
+    """Return the `held` response with the effect of the buckets' moves in the smile's parameters added.
+
+    `changes` are in the `numbers`, by (bucket, number). `excited` is a scenario's, as in `DrivenLmm.started`.
+    """
     market = ladder.markets[0]
     quoted = quoted_options(market, moved(numbers).strip)
     effects, least = _effects(moved, numbers, some_smiles(market, quoted).options), _largest_move(ladder, quoted)

@@ -1,4 +1,4 @@
-"""A fit of the few parameters that shape a model's smiles, run to convergence so that it is a function of the quotes.
+"""The few parameters that shape a model's smiles are fitted to convergence, so they are a function of the quotes.
 
 Each option's misses depend on the market only through that option's own row of a table, and a few shared numbers.
 So one nudge to every row at once gives the fit's response to all the buckets of a ladder.
@@ -24,7 +24,7 @@ _DIRECTIONS = 2  # in which a ladder's buckets are taken to move one row
 
 
 class SmileRow(NamedTuple):
-    """What a fit reads of each option, by (option, strike). The volatilities are normal ones."""
+    """A row is what a fit reads of each option, by (option, strike). The volatilities are normal ones."""
 
     forwards: Floats
     offsets: Floats
@@ -43,7 +43,7 @@ class SmileRow(NamedTuple):
         return implied_normal_deviation(np.maximum(values, 1e-14), 0.0, self.offsets) / np.sqrt(times)[:, None]
 
     def shape_misses(self, values: Floats, times: Floats) -> Floats:
-        """The weighted misses of smiles that are scaled to their own quotes at the money."""
+        """Return the weighted misses of smiles that are scaled to their own quotes at the money."""
         model = self.implied(values, times)
         return self.weights * (model * self.at_the_money / model[:, model.shape[1] // 2, None] - self.volatilities)
 
@@ -55,14 +55,14 @@ def table_of(options: CalibrationOptions, weights: Floats | float = 1.0) -> Floa
 
 
 def nearby_matrices(ladder: MarketStack, options: CalibrationOptions) -> Floats:
-    """The tables of these rates' options at the money, by market."""
+    """Return the tables of these rates' options at the money, by market."""
     forwards = options.rates.forwards(ladder.curves)
     volatilities = nearby_volatilities(ladder, options.rates, forwards, np.zeros((len(options), 1)))[..., 0]
     return np.stack(np.broadcast_arrays(forwards[ladder.rows], 0.0, volatilities, 1.0), axis=2)
 
 
 def nearby_smiles(ladder: MarketStack, options: CalibrationOptions) -> Floats:
-    """The tables of these rates' smiles, by market. Most buckets move none of them, and are not read."""
+    """Return the tables of these rates' smiles, by market. Most buckets move none of them, and are not read."""
     values = nearby_matrices(ladder, options).reshape(len(ladder.rows), -1)
     _, firsts, places = np.unique(values, return_index=True, return_inverse=True, axis=0)
     smiles = (SmileOptions.around_the_money(ladder.markets[n], options.rates) for n in firsts)
@@ -70,7 +70,7 @@ def nearby_smiles(ladder: MarketStack, options: CalibrationOptions) -> Floats:
 
 
 class SmileInputs(NamedTuple):
-    """For a ladder, each has the markets on a first axis."""
+    """The inputs are what a fit reads of the market. For a ladder, each has the markets on a first axis."""
 
     tables: tuple[Floats, ...]
     shared: Floats  # of order one
@@ -83,7 +83,7 @@ class SmileSolution(NamedTuple):
 
     @property
     def numbers(self) -> Floats:
-        """All that the model's smile depends on."""
+        """The numbers are all that the model's smile depends on: the fitted ones, and then the shared ones."""
         return np.append(self.minimum.x, self.shared)
 
 
@@ -94,17 +94,17 @@ class LmmSmileProblem(ABC):
 
     @abstractmethod
     def misses(self, x: Floats, inputs: SmileInputs) -> list[Floats]:
-        """Those of each table by (row, miss), and then the pulls towards usual values."""
+        """Return each table's misses by (row, miss), and then the pulls towards usual values."""
 
     @abstractmethod
     def nearby(self, ladder: MarketStack) -> SmileInputs:
-        """The inputs in each market. The first is the problem's own."""
+        """Return the inputs in each of the ladder's markets. The first is the problem's own."""
 
     def residuals(self, x: Floats) -> Floats:
         return np.concatenate([each.ravel() for each in self.misses(x, self.inputs)])
 
     def solve(self, start: NewtonMinimum | Floats) -> NewtonMinimum:
-        """Raises PricingError if it does not converge."""
+        """Return the least-squares minimum, or raise PricingError if the fit does not converge."""
         if not isinstance(start, NewtonMinimum):
             start = NewtonMinimum(solve_roughly(self.residuals, start, _ROUGH_ITERATIONS))
         return minimise(self.residuals, start, "the smile's parameters")
@@ -113,7 +113,10 @@ class LmmSmileProblem(ABC):
         return self.usual
 
     def solution(self, like: SmileSolution | None, is_bump: bool) -> SmileSolution:
-        """A bump or a scenario starts from the base's. Theta keeps it if a quote has expired, or the fit would jump."""
+        """Return the solution. A bump or a scenario starts from the base's, which is `like`.
+
+        Theta keeps the base's if a quote has expired, or the fit would jump.
+        """
         if like is not None and is_bump and like.quotes != len(self.quotes):
             return like
         return SmileSolution(
@@ -121,7 +124,7 @@ class LmmSmileProblem(ABC):
         )
 
     def _gradients(self, x: Floats, inputs: SmileInputs) -> Floats:
-        """Of half the cost, by (row, parameter), for the rows of all the tables and then the pulls."""
+        """Return the gradient of half the cost, by (row, parameter), for the rows of all tables and then the pulls."""
 
         def costs(at: Floats) -> Floats:
             return np.concatenate([(np.atleast_2d(each) ** 2).sum(axis=1) for each in self.misses(at, inputs)])
@@ -129,7 +132,7 @@ class LmmSmileProblem(ABC):
         return np.transpose([costs(x + each) - costs(x - each) for each in _NUDGE * np.eye(len(x))]) / (4 * _NUDGE)
 
     def changes(self, x: Floats, ladder: MarketStack) -> Floats:
-        """In a solution's `numbers`, by (bucket, number)."""
+        """Return each bucket's change in a solution's `numbers`, by (bucket, number)."""
         (tables, shared), nearby, here = self.inputs, self.nearby(ladder), self._gradients(x, self.inputs)
         scales = [np.maximum(np.abs(each), 0.01) for each in tables]
         moves = [

@@ -1,4 +1,4 @@
-"""Calibrating `lmm_sv`: the skew and the volatility of variance to the smiles' shapes, and then the level."""
+"""`lmm_sv` fits its skew and its volatility of variance to the smiles' shapes, and then its level."""
 
 from dataclasses import replace
 
@@ -125,7 +125,7 @@ def calibrate(
     base: DrivenLmm | None,
     start: DrivenLmm | None = None,
 ) -> DrivenLmm:
-    """A scenario has no `base`, and tries `start` first."""
+    """Calibrate `lmm_sv`. A scenario has no `base`, and its fit begins at `start`."""
     return with_market_correlation(
         settings, market, scope, base, lambda own, like: _calibrate(own, market, scope, like, start)
     )

@@ -1,4 +1,4 @@
-"""Swaption matrices along one path of a model's volatility."""
+"""This module generates weekly swaption matrices along one path of a model's volatility."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _PATHS = 256  # the same ones every week, so that their noise is not in the chan
 
 
 def swaption_matrix(market: Market, index: str, expiries: Floats, tenors: Floats) -> CalibrationOptions:
-    """At the money, expiry by expiry. It needs no quotes, and has NaN for them."""
+    """Return at-the-money swaptions, expiry by expiry. They need no quotes, and have NaN for them."""
     conventions = market.indices[index]
     wait, length = (
         np.round(12 * each.ravel()).astype(np.int64) for each in np.meshgrid(expiries, tenors, indexing="ij")
