@@ -1,1 +1,1 @@
-"""Variance processes, and European options on a rate that one of them drives."""
+"""This package holds variance processes, and prices European options on a rate that one of them drives."""

@@ -1,4 +1,4 @@
-"""European options on a rate with a linear skew and a square-root variance.
+"""These formulas price European options on a rate with a linear skew and a square-root variance.
 
     dS = λ(t) (1 + b(t) (S − S₀)) √V dW,   dV = κ (1 − V) dt + ε(t) √V dZ,   dW dZ = ρ dt,   V₀ = 1
 
@@ -25,7 +25,7 @@ _FLAT_SKEW = 1e-4  # below this the skew moves no price, and the displaced formu
 
 
 def skewed_time_values(offsets: Floats, deviations: Floats, skews: Floats) -> Floats:
-    """Out-of-the-money options at `offsets` from the forward, with no stochastic volatility."""
+    """Return the values of out-of-the-money options at `offsets` from the forward, with no stochastic volatility."""
     sign = np.where(offsets >= 0, 1.0, -1.0)
     safe = np.where(np.abs(skews) < _FLAT_SKEW, 1.0, skews)
     skewed = black(1.0, 1 + safe * offsets, np.abs(safe) * deviations, sign * np.sign(safe)) / np.abs(safe)
@@ -33,7 +33,7 @@ def skewed_time_values(offsets: Floats, deviations: Floats, skews: Floats) -> Fl
 
 
 def _log_moneyness(offsets: Floats, skews: Floats) -> tuple[Floats, Floats]:
-    """1 + b × offset, held above 0, and its logarithm over b."""
+    """Return 1 + b × offset, held above 0, and its logarithm over b."""
     level = np.maximum(1 + skews * offsets, 1e-3)
     safe = np.where(np.abs(skews) < _FLAT_SKEW, 1.0, skews)
     return level, np.where(np.abs(skews) < _FLAT_SKEW, offsets, np.log(level) / safe)
@@ -41,7 +41,7 @@ def _log_moneyness(offsets: Floats, skews: Floats) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class RateDynamics:
-    """Piecewise constant parameters by (option, step). A step after an option's expiry has no length."""
+    """The parameters are piecewise constant, by (option, step). A step after an option's expiry has no length."""
 
     lengths: Floats
     volatilities: Floats
@@ -52,7 +52,7 @@ class RateDynamics:
 
     @cached_property
     def _tables(self) -> Floats:
-        """The lengths, volatilities and volatilities of variance, laid out for kernels."""
+        """The tables hold the lengths, volatilities and volatilities of variance, laid out for kernels."""
         return np.array(
             np.broadcast_arrays(self.lengths, self.volatilities, self.vols_of_variance), np.float64, order="C"
         )
@@ -67,11 +67,11 @@ class RateDynamics:
 
     @cached_property
     def _exposures(self) -> Floats:
-        """∫ m² over each step, where m(t) = ∫ λ² exp(−κ (s − t)) ds over the rest of the option's life."""
+        """A step's exposure is its ∫ m² dt, where m(t) = ∫ λ² exp(−κ (s − t)) ds over the rest of the option's life."""
         return variance_exposures(self._tables[0], self._tables[1], float(self.reversion))
 
     def variance_of_variance(self) -> Floats:
-        """Of ∫ λ² V dt."""
+        """Return the variance of ∫ λ² V dt."""
         return (self.vols_of_variance**2 * self._exposures).sum(axis=1)
 
     def effective_vol_of_variance(self) -> Floats:
@@ -79,12 +79,12 @@ class RateDynamics:
 
     @cached_property
     def effective_skew(self) -> Floats:
-        """The skews weighted by λ²(t) E[V(t) (S(t) − S₀)²]."""
+        """The effective skew is the mean of the skews weighted by λ²(t) E[V(t) (S(t) − S₀)²]."""
         weights = skew_weights(self._tables[0], self._tables[1], self._tables[2], float(self.reversion))
         return (weights * self.skews).sum(axis=1) / weights.sum(axis=1)
 
     def log_transform(self, argument: NDArray[Any], tilt: NDArray[Any] | None = None) -> NDArray[Any]:
-        """ln E exp(argument ∫ λ² V dt), by (option, argument), from the Riccati equation's closed form.
+        """Return ln E exp(argument ∫ λ² V dt), by (option, argument), from the Riccati equation's closed form.
 
         With `tilt`, the variance's reversion is lowered by ρ ε λ × tilt.
         """
@@ -115,7 +115,7 @@ class RateDynamics:
         return exponent + self.reversion * integral
 
     def averaged(self) -> "RateDynamics":
-        """Constant parameters that give nearly the same options."""
+        """Return dynamics with constant parameters that give nearly the same option prices."""
         times, skews = self.lengths.sum(axis=1, keepdims=True), self.effective_skew[:, None]
         variance = self.variance[:, None]
         curvature = -0.5 / variance - skews**2 / 8  # of the at-the-money price in the variance, over its slope
@@ -131,7 +131,7 @@ class RateDynamics:
         return replace(flat, volatilities=flat.volatilities * np.sqrt(scale))
 
     def _by_transform(self, offsets: Floats, points: int) -> Floats:
-        """Lewis's integral, less the same integral for constant variance, whose value is Black's."""
+        """Price by Lewis's integral, less the same integral for constant variance, whose value is Black's."""
         skews, variance = self.effective_skew[:, None], self.variance[:, None]
         times, epsilon = self.lengths.sum(axis=1, keepdims=True), self.effective_vol_of_variance()[:, None]
         # The transform falls like a Gaussian at first, and then only exponentially.
@@ -151,7 +151,7 @@ class RateDynamics:
         return skewed_time_values(offsets, np.sqrt(variance), skews) - correction
 
     def _by_expansion(self, offsets: Floats) -> Floats:
-        """To second order in ε: the price's convexity in the variance, times that variance's own."""
+        """Price to second order in ε: add the price's convexity in the variance, times that variance's own variance."""
         if self.correlation:
             raise ValueError("the expansion is for a variance that is independent of the rate")
         skews, variance = self.effective_skew[:, None], self.variance[:, None]
@@ -163,7 +163,7 @@ class RateDynamics:
         )
 
     def time_values(self, offsets: Floats, formula: Formula = "transform", points: int = 48) -> Floats:
-        """Undiscounted out-of-the-money options, at offsets from the forward of shape (options, strikes)."""
+        """Return undiscounted out-of-the-money prices, at offsets from the forward of shape (options, strikes)."""
         if not self.vols_of_variance.any():
             return skewed_time_values(offsets, np.sqrt(self.variance)[:, None], self.effective_skew[:, None])
         if formula == "expansion":

@@ -1,4 +1,4 @@
-"""What a job can choose of a stochastic volatility's formulas."""
+"""A job can choose among these formulas for a stochastic volatility."""
 
 from typing import Literal
 

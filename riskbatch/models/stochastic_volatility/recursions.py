@@ -1,4 +1,4 @@
-"""The loops over time steps behind `RateDynamics`, whose methods define them. Arrays are by (option, step)."""
+"""These kernels loop over time steps for `RateDynamics`, whose methods define them. Arrays are by (option, step)."""
 
 import math
 
@@ -48,7 +48,7 @@ def skew_weights(lengths: Floats, volatilities: Floats, epsilons: Floats, speed:
 def real_transform(
     out: Floats, arguments: Floats, lengths: Floats, volatilities: Floats, epsilons: Floats, speed: float
 ) -> None:
-    """For real arguments and no tilt, which is most of a calibration's formula."""
+    """Fill `out` with `log_transform` for real arguments and no tilt, which is most of a calibration's formula."""
     count = arguments.shape[1]
     exponent, rate, root, decay, bend = (
         np.empty(count),

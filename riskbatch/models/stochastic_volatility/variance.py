@@ -1,4 +1,4 @@
-"""The variance that scales a model's volatility: dV = κ (1 − V) dt + ε(t) V^power dZ, from V = 1."""
+"""A variance V scales a model's volatility: dV = κ (1 − V) dt + ε(t) V^power dZ, from V = 1."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -13,30 +13,30 @@ from riskbatch.numerics.vector_math import exp, log, normal_tail
 
 
 class VarianceProcess(Protocol):
-    """A scale of mean about 1 on a model's variance. Its own volatility is given for each time step."""
+    """A variance process scales a model's variance, with a mean of about 1. Its own volatility is given by step."""
 
     @property
     def reversion(self) -> float: ...
 
     def simulate(self, lengths: Floats, volatilities: Floats, normals: Floats) -> Floats:
-        """V at the ends of the steps, of shape (steps + 1, paths)."""
+        """Return V at the ends of the steps, of shape (steps + 1, paths)."""
 
     def simulate_tied(self, lengths: Floats, volatilities: Floats, normals: Floats) -> tuple[Floats, Floats, Floats]:
-        """V, each step's ∫ √V dZ, and that integral's variance as seen from the step's start."""
+        """Return V, each step's ∫ √V dZ, and that integral's variance as seen from the step's start."""
 
     def grid(self, points: int, volatility: float, years: float) -> tuple[Floats, Floats, float]:
-        """Nodes of the process's own state for a PDE, V at each, and the state today."""
+        """Return PDE nodes in the process's own state, V at each, and the state today."""
 
     def tail(self, volatility: float) -> float:
-        """The volatility of a square-root variance whose upper tail is about as long."""
+        """Return the volatility of a square-root variance whose upper tail is about as long."""
 
     def coefficients(self, states: Floats, volatility: float) -> tuple[Floats, Floats]:
-        """The state's drift and its volatility."""
+        """Return the state's drift and its volatility."""
 
 
 @kernel
 def _quadratic_exponential(out: Floats, decays: Floats, slopes: Floats, floors: Floats, normals: Floats) -> None:
-    """Andersen, "Efficient Simulation of the Heston Stochastic Volatility Model".
+    """Step V by the QE scheme of Andersen, "Efficient Simulation of the Heston Stochastic Volatility Model".
 
     Its two branches are blended where both hold, so that a bumped path does not jump between them. The blend starts
     as soon as the exponential branch holds: a steeper one would pull neighbouring paths apart.
@@ -67,7 +67,10 @@ def _quadratic_exponential(out: Floats, decays: Floats, slopes: Floats, floors: 
 
 @kernel
 def _lognormal(out: Floats, decays: Floats, spreads: Floats, power: float, normals: Floats) -> None:
-    """Andersen and Andreasen, "Yield Curve Modelling with Skews and Stochastic Volatility", section 6."""
+    """Step V as a lognormal with matched moments.
+
+    See Andersen and Andreasen, "Yield Curve Modelling with Skews and Stochastic Volatility", section 6.
+    """
     for k in range(len(decays)):
         old, new, draw, decay, spread = out[k], out[k + 1], normals[k], decays[k], spreads[k]
         for p in range(len(old)):
@@ -80,7 +83,10 @@ def _lognormal(out: Floats, decays: Floats, spreads: Floats, power: float, norma
 def _tie_square_root(
     tied: Floats, expected: Floats, variance: Floats, lengths: Floats, decays: Floats, slopes: Floats, floors: Floats
 ) -> None:
-    """ε ∫ √V dZ is the surprise in V. It is far from Gaussian near 0, where V can only rise."""
+    """Recover each step's ∫ √V dZ from the surprise in V, which is ε times that integral.
+
+    It is far from Gaussian near 0, where V can only rise.
+    """
     for k in range(len(lengths)):
         old, new, move, spread = variance[k], variance[k + 1], tied[k], expected[k]
         half, decay, slope, floor = 0.5 * lengths[k], decays[k], slopes[k], floors[k]
@@ -94,7 +100,10 @@ def _tie_square_root(
 def tie_lognormal(
     tied: Floats, expected: Floats, variance: Floats, lengths: Floats, deviations: Floats, normals: Floats
 ) -> None:
-    """By Milstein's scheme, for steps in which ln V moves by `deviations` × `normals`, both by (step, path)."""
+    """Fill `tied` with each step's ∫ √V dZ by Milstein's scheme, and `expected` with its variance.
+
+    In a step ln V moves by `deviations` × `normals`, both by (step, path).
+    """
     for k in range(len(lengths)):
         old, new, move, spread, half = variance[k], variance[k + 1], tied[k], expected[k], 0.5 * lengths[k]
         size, draw = deviations[k], normals[k]
