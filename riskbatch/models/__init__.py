@@ -1,1 +1,1 @@
-"""One subpackage per model family: dynamics, fast vanilla formulas and calibration."""
+"""Each model family has a subpackage: dynamics, fast vanilla formulas and calibration."""

@@ -1,4 +1,7 @@
-"""What a model adds to its contract so that a ladder on its paths costs one reverse pass, not a price for each bucket.
+"""A model implements these interfaces so that a ladder costs one adjoint pass, not a price for each bucket.
+
+The payoff's adjoint gives the derivative of each path's value with respect to each basket that it observed. The model
+carries those back to its parameters, and its calibration's Jacobian turns them into a change for each bucket.
 
 The payoff's reverse step gives the slope of each path's value in each basket that it saw. The model carries those back
 to its parameters, and its calibration's Jacobian turns them into a change for each bucket.
@@ -20,7 +23,7 @@ Pullback = Callable[[Floats], Floats]
 
 
 class Slopes(NamedTuple):
-    """Of a value summed over a block's paths."""
+    """Slopes are the sensitivities of a value that is summed over a block's paths."""
 
     weights: Floats  # in the weight of each of the baskets' entries
     rungs: Floats  # the change that each bucket makes through the model, with the weights held
@@ -28,24 +31,30 @@ class Slopes(NamedTuple):
 
 class ReversiblePaths(Paths, Protocol):
     def reverse(self, baskets: Baskets, adjoints: Floats) -> Slopes:
-        """`adjoints` are the slopes of the value in what `observe` gave, by (basket, path)."""
+        """Run the adjoint pass.
+
+        `adjoints` are the value's derivatives in the result of `observe`, by (basket, path).
+        """
 
 
 class Response(Protocol):
-    """A model at a ladder's origin, and how its calibration answers each bucket."""
+    """A response holds the model in a ladder's unbumped market, and how its calibration moves with each bucket."""
 
     @property
     def keeps_paths(self) -> bool:
-        """Whether its paths are the model's own, so that the decisions taken on those hold for them."""
+        """This flag is true if the paths are the model's own, so that exercise decisions taken on those still hold."""
 
     def simulate(self, draws: "Draws", last_date: int, last_maturity: int) -> ReversiblePaths: ...
 
 
 class ReversibleLattice(Protocol):
-    """Each operation of a `Lattice`, with what takes a value's slopes in its result back to those in its argument."""
+    """A reversible lattice offers each operation of a `Lattice` together with its adjoint.
+
+    The adjoint is a pullback: it maps a value's derivatives in the operation's result to those in its argument.
+    """
 
     def taped_value(self, basket: Baskets) -> tuple[Floats, Pullback]:
-        """Back to the weights."""
+        """Return the basket's value at each node, and the pullback to the basket's weights."""
 
     def taped_roll_back(self, values: Floats, start: int, end: int) -> tuple[Floats, Pullback]: ...
 
@@ -56,31 +65,34 @@ class ReversibleLattice(Protocol):
     def today_slopes(self, values: Floats) -> Floats: ...
 
     def changes(self) -> Floats:
-        """What each bucket changes through the model, once all the slopes have been taken back."""
+        """Return the change in value that each bucket makes through the model. Call it after all the pullbacks."""
 
 
 class LatticeResponse(Response, Protocol):
-    """That of a model with a `CheckedLattice`."""
+    """A lattice response is the response of a model that is a `CheckedLattice`."""
 
     def lattice(self, level: int, last_maturity: int) -> ReversibleLattice: ...
 
     @property
     def repriced(self) -> Sequence[tuple[Model, Floats]]:
-        """Models a small step from the origin, in what its grid has no slope in; with each bucket's multiple of it."""
+        """These models are repriced, because the lattice has no adjoint for the parameters that they move.
+
+        Each is a small step from the unbumped model, and comes with each bucket's multiple of that step.
+        """
 
 
 class Quoted(NamedTuple):
-    """What kinds of quote a market has."""
+    """The flags say which kinds of quote a market has."""
 
     correlations: bool = False
     black_volatilities: bool = False
 
 
 class Responds(ABC):
-    """For settings."""
+    """Settings inherit this class to offer adjoint ladders."""
 
     def suits(self, quoted: Quoted) -> bool:
-        """Whether its adjoint serves in such a market."""
+        """Return whether the adjoint can be used in a market with these kinds of quote."""
         return True
 
     @property
@@ -89,7 +101,11 @@ class Responds(ABC):
 
     @abstractmethod
     def respond(self, ladder: MarketStack, scope: CalibrationBasket, base: Any, origin: Any) -> Response:
-        """The ladder's markets are the origin's, and then each bucket's. The two models are those of `calibrate`."""
+        """Return the calibration's response to each bucket of the ladder.
+
+        The ladder holds the unbumped market (its origin) and then each bucket's bumped market. `base` and `origin` are
+        models that `calibrate` returned.
+        """
 
 
 def responds(settings: ModelSettings | None, quoted: Quoted | None = None) -> bool:
@@ -99,11 +115,14 @@ def responds(settings: ModelSettings | None, quoted: Quoted | None = None) -> bo
 
 
 class RespondsNearby(ABC):
-    """For settings with a `NearbyCalibration`, whose grids and formulas take each bucket's model as it is."""
+    """Settings with a `NearbyCalibration` inherit this class to offer adjoint ladders on paths.
+
+    Their lattices and formulas need no adjoint: they take each bucket's model as it is.
+    """
 
     @abstractmethod
     def respond_nearby(self, origin: Any, buckets: Sequence[Any]) -> Response:
-        """For paths."""
+        """Return the response for Monte Carlo pricing, given the unbumped model and each bucket's model."""
 
 
 def responds_nearby(settings: ModelSettings | None) -> bool:

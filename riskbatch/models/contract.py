@@ -1,4 +1,4 @@
-"""What a model offers to the pricers. It sees markets, rates and bonds, and never a product."""
+"""This contract says what a model offers to the pricers. A model sees markets, rates and bonds, never a product."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -49,7 +49,7 @@ class Shortcut(Enum):
 
 @dataclass(frozen=True)
 class CalibrationBasket:
-    """What a calibration may know of a trade. Trades with equal exposures share one calibration.
+    """A calibration basket is all that a calibration may know of a trade. Equal baskets share one calibration.
 
     Option k expires on `expiries[k]`, into the swap from `starts[k]` to `end`, or of `months` if those are given.
     """
@@ -75,7 +75,7 @@ Exposure = CalibrationBasket  # the name that released plug-ins import
 
 @dataclass(frozen=True)
 class SpreadFit:
-    """What a calibration made of the market's correlations."""
+    """A spread fit holds the refusal and the doubts that come from fitting the market's correlations."""
 
     refusal: str = ""  # why it prices no option on a spread
     doubt: str = ""  # of every other price
@@ -86,7 +86,7 @@ class SpreadFit:
 
 @dataclass(frozen=True)
 class Fit:
-    """The calibration's instruments, in normal volatility, and its parameters as (times, values)."""
+    """A fit reports the calibration's instruments, in normal volatility, and its parameters as (times, values)."""
 
     labels: tuple[str, ...]
     expiries: Floats
@@ -101,7 +101,7 @@ class Fit:
     doubt: str = ""  # of every price that rests on it
 
     def followed_by(self, other: "Fit") -> "Fit":
-        """With the other's instruments after its own."""
+        """Return this fit with the instruments of `other` appended."""
         names = "expiries", "tenors", "strikes", "market", "model", "formula"
         rows: dict[str, Any] = {name: np.append(getattr(self, name), getattr(other, name)) for name in names}
         weights = [np.ones(len(each.labels)) if each.weights is None else each.weights for each in (self, other)]
@@ -113,25 +113,25 @@ class Fit:
 
 @dataclass(frozen=True)
 class CalibrationNoise:
-    """What a calibration on paths leaves uncertain. It goes into every error bar."""
+    """Calibration noise is the Monte Carlo error of a calibration on paths. It goes into every error bar."""
 
     twins: tuple["Model", ...] = ()  # at most three, each a standard error away in its own direction, on the same draws
     risk_share: float = 0.0  # the standard error that following a bump adds to a risk figure, as a share of it
 
 
 class Model(ABC):
-    """A calibrated model: immutable plain data."""
+    """A model is the result of a calibration. It is immutable plain data."""
 
     @abstractmethod
     def fit(self, market: Market) -> Fit | None:
-        """How well it matches the market that it was calibrated to; None if it has no calibration."""
+        """Return how well the model matches the market that it was calibrated to, or None if it has no calibration."""
 
     def noise(self) -> CalibrationNoise:
-        """Asked of the base model only."""
+        """Return the calibration's Monte Carlo error. It is asked of the base model only."""
         return CalibrationNoise()
 
     def with_earlier_increments(self) -> "Model":
-        """Of a later date: the same model, with the earlier one's standard normal increment in every step.
+        """Return this later-date model with the earlier date's standard normal increment in every step.
 
         Exercise decisions are then carried over, and a path that mixed its steps afresh would let them look ahead.
         """
@@ -153,7 +153,10 @@ class ModelSettings(Section, ABC):
     _reversion_shift: float = 0.0  # to add to a mean reversion that is itself fitted
 
     def __init_subclass__(cls, **keys: Any) -> None:
-        """A class that lists no shortcuts has those that it writes. It inherits none if it has its own `calibrate`."""
+        """Infer the shortcuts of a subclass that lists none from the methods that it defines.
+
+        It also inherits its parent's shortcuts, unless it overrides `calibrate`.
+        """
         super().__init_subclass__(**keys)
         if "shortcuts" not in vars(cls):
             parent = next(base for base in cls.__bases__ if issubclass(base, ModelSettings))
@@ -162,41 +165,53 @@ class ModelSettings(Section, ABC):
 
     @property
     def error_limit(self) -> float:
-        """The largest miss of a calibration quote, in normal volatility, that still prices."""
+        """The error limit is the largest miss of a calibration quote, in normal volatility, that still prices."""
         return float("inf")
 
     @property
     def unwritten_keys(self) -> set[str]:
-        """Defaults to leave out of a copy: written out, the error limit would be the job's own, which is firmer."""
+        """A copy leaves out these defaults.
+
+        Written out, the error limit would count as the job's own, which is firmer.
+        """
         return {"max_calibration_error"} - self.model_fields_set
 
     @property
     def is_one_factor(self) -> bool:
-        """Whether all rates move together, so that an option on a spread between two means nothing."""
+        """In a one-factor model all rates move together, so an option on a spread between two means nothing."""
         return True
 
     @property
     def reads_correlations(self) -> bool:
-        """Whether it takes its correlation from the market's quotes, where there are any."""
+        """A model reads correlations if it takes them from the market's quotes, where there are any."""
         return False
 
     def assumed_decay(self, is_quoted: bool) -> float | None:
-        """Its correlation decay in a market with such quotes or without, unless that is fitted or it has none."""
+        """Return the correlation decay that the model assumes, or None if the decay is fitted or there is none.
+
+        `is_quoted` says whether the market quotes correlations.
+        """
         return None
 
     def with_unpinned_decay(self, decay: float, is_quoted: bool) -> Self:
-        """At an end of `parameter_range`; itself if quotes pin its decay, or it has none."""
+        """Return the settings at this correlation decay, which is an end of `parameter_range`.
+
+        They are unchanged if quotes pin the decay, or if the model has none.
+        """
         assumed = self.assumed_decay(is_quoted)
         return self if assumed is None or assumed == decay else self.with_decay_shift(decay - assumed)
 
     @property
     def correlation_note(self) -> Remark:
-        """For an option on a spread, if it does not read correlations."""
+        """This note goes on an option on a spread, if the model does not read correlations."""
         return "its price hangs on the correlation that the model's settings assume"
 
     @property
     def prices_stacks(self) -> bool:
-        """Whether it takes a block of scenarios as arrays: off the market's smiles, or as a `StackCalibration`."""
+        """A model prices stacks if it takes a block of scenarios as arrays.
+
+        It does so off the market's smiles, or as a `StackCalibration`.
+        """
         return Shortcut.STACKS in self.shortcuts
 
     @property
@@ -205,28 +220,28 @@ class ModelSettings(Section, ABC):
 
     @property
     def needs_a_trade(self) -> bool:
-        """Whether its calibration options come from a trade's dates."""
+        """A model needs a trade if its calibration options come from a trade's dates."""
         return self.scope(CalibrationBasket("", (1,), (1,), 2)).expiries != ()
 
     @property
     def fits_without_a_trade(self) -> bool:
-        """Whether it can be calibrated to an index's whole surface, as a history of fits needs."""
+        """A model fits without a trade if it can be calibrated to an index's whole surface, as a fit history needs."""
         return not self.needs_a_trade
 
     def scope(self, exposure: CalibrationBasket) -> CalibrationBasket:
-        """The part of a trade's exposure that the calibration depends on."""
+        """Return the part of a trade's calibration basket that the calibration depends on."""
         return CalibrationBasket(exposure.index)
 
     def caveat(self, exposure: CalibrationBasket, has_swaptions: bool, has_caps: bool) -> str | None:
-        """A note for the cell, where a price rests on quotes other than those a reader would assume."""
+        """Return a note for the result's cell if the price rests on quotes other than those a reader would assume."""
         return None
 
     def with_decay_shift(self, shift: float) -> Self:
-        """The same model with its correlation decay moved; itself if it has none."""
+        """Return the settings with the correlation decay shifted, or unchanged if the model has none."""
         return self
 
     def with_reversion_shift(self, shift: float) -> Self:
-        """The same model with its rates' mean reversion moved; itself if it has none."""
+        """Return the settings with the rates' mean reversion shifted, or unchanged if the model has none."""
         speed = getattr(self, "mean_reversion", None)
         if isinstance(speed, float):
             return self.model_copy(update={"mean_reversion": speed + shift})
@@ -235,11 +250,11 @@ class ModelSettings(Section, ABC):
         return moved
 
     def with_regime(self, excited: float) -> Self:
-        """The same model, excited with this probability once it is calibrated; itself if it has no regimes."""
+        """Return settings whose calibrated model is excited with this probability, or `self` if it has no regimes."""
         return self
 
     def reads(self, market: Market, scope: CalibrationBasket) -> tuple[list[SingleRates], bool] | None:
-        """The options whose smiles a calibration reads, and whether it reads no curve past their ends.
+        """Return the rates whose smiles a calibration reads, and whether it reads no curve past their ends.
 
         Ladders skip the quotes that move none of that. None stands for the whole market.
         """
@@ -247,7 +262,10 @@ class ModelSettings(Section, ABC):
 
     @abstractmethod
     def calibrate(self, market: Market, scope: CalibrationBasket, base: Any = None) -> Model:
-        """`base` is the unbumped model, when this is for a risk bump. Raises PricingError on failure."""
+        """Return the model calibrated to the market, or raise PricingError.
+
+        For a bump, `base` is the unbumped model.
+        """
 
 
 class CalibratedSettings(ModelSettings):
@@ -265,15 +283,15 @@ class CalibratedSettings(ModelSettings):
 
 
 class StartsFromBase(ABC):
-    """Of settings whose calibration in a scenario can start from the base's.
+    """Settings inherit this class if a scenario's calibration can be warm-started from the base model.
 
-    It must run until it has converged. One that stops early would go further from there, and the smallest shock
-    would then show that as a profit or loss.
+    That calibration must run until it has converged. One that stops early would go further from there, and the smallest
+    shock would then show that as a profit or loss.
     """
 
     @abstractmethod
     def calibrate_from(self, market: Market, scope: CalibrationBasket, start: Any) -> Model:
-        """A whole calibration, to a market that may be far from that of `start`, whose parameters it tries first."""
+        """Calibrate in full, trying the parameters of `start` first. The market may be far from that of `start`."""
 
 
 def starts_from_base(settings: ModelSettings) -> bool:
@@ -281,15 +299,15 @@ def starts_from_base(settings: ModelSettings) -> bool:
 
 
 class RateDistribution(Protocol):
-    """A run of rates, each under the forward measure of the date on which it is paid."""
+    """A rate distribution describes a run of rates, each under the forward measure of its payment date."""
 
     def means(self) -> Floats: ...
 
     def options(self, strikes: Floats, sign: float) -> Floats:
-        """The mean of (sign × (rate − strike))⁺."""
+        """Return the mean of (sign × (rate − strike))⁺."""
 
     def above(self, strikes: Floats) -> Floats:
-        """The probability that the rate ends above the strike."""
+        """Return the probability that each rate ends above its strike."""
 
 
 class CouponFormulas(Protocol):
@@ -302,60 +320,63 @@ class SpreadFormulas(Protocol):
 
 class BasketOptions(Protocol):
     def option_value(self, baskets: Baskets) -> float:
-        """The right to take one of the baskets, on its date. The dates ascend."""
+        """Return the value of the right to take one of the baskets, on its date. The dates ascend."""
 
 
 class NearbyCalibration(Protocol):
     def calibrate_nearby(
         self, stack: MarketStack, scopes: Sequence[CalibrationBasket], origins: Sequence[Any]
     ) -> Sequence[Mapping[int, Model]]:
-        """Each scope's models in the markets that move it. They are tiny steps from the first, that of `origins`."""
+        """Return, for each scope, its model in each market that moves it, keyed by the market's place in the stack.
+
+        The markets are tiny bumps of the first one, to which `origins` are calibrated.
+        """
 
 
 class StackCalibration(Protocol):
     def calibrate_stack(self, market: Market, scope: CalibrationBasket) -> Asking[tuple[Model, Fit]]:
-        """For a market whose curves are a stack. The model's `CouponFormulas` and `StackValues` keep that axis."""
+        """Calibrate to a market whose curves are a stack. `CouponFormulas` and `StackValues` then keep that axis."""
 
 
 class StackValues(Protocol):
     def option_values(self, baskets: Baskets) -> Floats:
-        """`option_value` in each market, with the same bits."""
+        """Return `option_value` in each market of the stack, bit for bit."""
 
 
 class NearbyValues(Protocol):
     def nearby_values(self, baskets: Baskets, rows: Ints, models: Sequence[Any]) -> Floats:
-        """`option_value` under each model with its row of the weights, to first order about the first."""
+        """Return `option_value` under each model with its row of the weights, to first order about the first model."""
 
 
 class Lattice(Protocol):
-    """Values at the nodes of a state grid, in money of their date times today's discount factor to it."""
+    """A lattice holds values at a state grid's nodes, in money of their date times today's discount factor to it."""
 
     def value(self, basket: Baskets) -> Floats:
-        """One basket, on its date."""
+        """Return one basket's value at each node, on the basket's date."""
 
     def roll_back(self, values: Floats, start: int, end: int) -> Floats:
-        """From the date `start` back to the date `end`."""
+        """Roll the values back from the date `start` to the date `end`."""
 
     def positive_part(self, values: Floats) -> Floats:
-        """max(values, 0), corrected for where the kink lies between nodes."""
+        """Return max(values, 0), corrected for where the kink lies between nodes."""
 
     def step(self, values: Floats) -> Floats:
-        """The share of each node's cell in which the values are positive."""
+        """Return the share of each node's cell in which the values are positive."""
 
     def today(self, values: Floats) -> float: ...
 
 
 @runtime_checkable
 class ForwardLattice(Protocol):
-    """A lattice that also offers these is quicker for callables, and gives the same values."""
+    """A lattice that also offers these methods is quicker for callables, and gives the same values."""
 
     def roll_back_all(self, arrays: list[Floats], start: int, end: int) -> list[Floats]: ...
 
     def state_prices(self) -> Floats:
-        """Returns the weight that `today` gives to each node."""
+        """Return the weight that `today` gives to each node."""
 
     def roll_forward(self, prices: Floats, start: int, end: int) -> Floats:
-        """Carries state prices from `start` on to `end`. It is the transpose of `roll_back`."""
+        """Carry state prices from `start` on to `end`. This is the transpose of `roll_back`."""
 
 
 class LatticeModel(Protocol):
@@ -364,21 +385,21 @@ class LatticeModel(Protocol):
 
 class CheckedLattice(Protocol):
     def refinement(self, last_maturity: int) -> int:
-        """The first level, from 0, whose grid reprices what the model knows. Raises PricingError if none does."""
+        """Return the first level, from 0, whose grid reprices what the model knows. Raise PricingError if none does."""
 
     def refined(self, level: int) -> Model:
-        """The same model on a finer grid. Level −1 is a quick one, good only for the gap between two near models."""
+        """Return the model on a finer grid. Level −1 is a quick one, good only for the gap between two near models."""
 
 
 class Paths(Protocol):
     def observe(self, baskets: Baskets) -> Floats:
-        """The baskets' deflated values, of shape (baskets, paths).
+        """Return the baskets' deflated values, of shape (baskets, paths).
 
         One call must hold all that a trade looks at. Its result does not depend on other calls.
         """
 
     def factors(self, dates: Ints) -> list[Floats]:
-        """State beyond the curve that an exercise rule should see, each of shape (dates, paths)."""
+        """Return the states beyond the curve that an exercise rule should see, each of shape (dates, paths)."""
 
 
 class Simulator(Protocol):
@@ -386,7 +407,7 @@ class Simulator(Protocol):
         """Raise PricingError if the model does not reach this date."""
 
     def with_steps(self, dates: Ints) -> "Simulator":
-        """The same model with a time step ending on each of these dates, so that paths can branch there."""
+        """Return the same model with a time step ending on each of these dates, so that paths can branch there."""
 
     def simulate(self, draws: "Draws", last_date: int, last_maturity: int) -> Paths:
-        """One block of paths. The two limits only save work: they must not change any bit."""
+        """Simulate one block of paths. The two limits only save work: they must not change any bit."""

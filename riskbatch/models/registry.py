@@ -1,4 +1,4 @@
-"""Model types by name. Other packages add theirs under the entry-point group `riskbatch.models`."""
+"""The registry finds model types by name. Other packages add theirs to the entry-point group `riskbatch.models`."""
 
 from functools import cache
 from importlib import import_module
@@ -35,7 +35,10 @@ _BUILT_IN = {
 
 
 class _OnFirstUse:
-    """Stands in for a module. Under Python 3.11, two threads can race in `importlib.util.LazyLoader`."""
+    """This proxy imports its module on first use.
+
+    Under Python 3.11, threads can race in `importlib.util.LazyLoader`.
+    """
 
     def __init__(self, module: str) -> None:
         vars(self)["_module"] = module
@@ -53,7 +56,7 @@ class _OnFirstUse:
 
 
 def _defer_calibrations() -> None:
-    """Checking and planning a job need only the settings. The rest of a family, and numba, wait for a calibration."""
+    """Put off importing the families' calibrations, and numba: checking and planning a job need only the settings."""
     for family, _, modules in _BUILT_IN.values():
         for module in modules:
             package = import_module(f"{_GROUP}.{family}")

@@ -1,4 +1,4 @@
-"""The base of all settings, and types for them that accept `3%` and `25bp` as well as decimals."""
+"""This module holds the base of all settings, and types for them that accept `3%` and `25bp` as well as decimals."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ def _tenor(value: Any) -> Tenor:
 
 @dataclass(frozen=True)
 class ByTenor:
-    """A setting with a value for each of some tenors, which ascend."""
+    """A setting by tenor has a value for each of some ascending tenors."""
 
     tenors: tuple[Tenor, ...]
     values: tuple[float, ...]
@@ -50,7 +50,7 @@ class ByTenor:
 
 
 def number_or_by_tenor(low: float, high: float, *words: str) -> PlainValidator:
-    """For a setting that is a number, a mapping such as `{1Y: 80bp, 5Y: 70bp}`, one of these words, or left out."""
+    """Return a validator that takes a number, a mapping such as `{1Y: 80bp, 5Y: 70bp}`, one of `words`, or None."""
 
     def number(given: Any) -> float:
         if not isinstance(value := parse_rate(given), Real) or not low <= float(value) <= high:
