@@ -1,1 +1,4 @@
-"""Queries, differences, P&L and the papers' studies: data in, data out."""
+"""This package queries, compares and attributes results, and runs the papers' studies.
+
+It returns data and prints none.
+"""

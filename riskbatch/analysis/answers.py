@@ -1,4 +1,4 @@
-"""One question, put to one store or to the stores of many days."""
+"""This module answers one query from one store, or from the stores of many days."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -31,7 +31,7 @@ class Answer(NamedTuple):
     notes: Sequence[str] = ()
 
     def ranked(self, top: int | None) -> "Answer":
-        """With the rows of the largest size, whichever their sign."""
+        """Keep the `top` rows that are largest in absolute value, or the first rows if no column leads."""
         if top is None or self.leading is None:
             return self._replace(table=self.table[:top])
         return self._replace(table=self.table.sort_values(self.leading, key=abs, ascending=False, kind="stable")[:top])
@@ -39,7 +39,7 @@ class Answer(NamedTuple):
 
 @dataclass(frozen=True)
 class QueryRequest:
-    """With no scenarios of its own, the query takes those that suit the topic."""
+    """A request is a query and its topic. If the query names no scenarios, the topic chooses them."""
 
     query: Query
     topic: Topic = "measures"
@@ -54,7 +54,7 @@ class QueryRequest:
         return list(history)
 
     def _of_a_run(self, query: Query) -> tuple[pd.DataFrame, str | None, pd.DataFrame | None]:
-        """The table, its leading column, and the rows of its caveats."""
+        """Return a run's table, the column to rank it by, and its caveat rows."""
         query = replace(query, scenarios=query.scenarios or self._scenarios(query))
         match self.topic:
             case "doubts":
@@ -92,7 +92,10 @@ class QueryRequest:
         return Answer(table, leading, caveats_of(rows), attributes["notes"] if is_attribution else ())
 
     def answer(self, stores: Sequence[str]) -> Answer:
-        """Of several, the table has each one's date. A filter need match only in one of them."""
+        """Answer the query from these stores.
+
+        With several stores, the table gains a column of their dates, and a filter need match in only one of them.
+        """
         if len(stores) == 1:
             return self._answer(replace(self.query, store=stores[0]))
         answers, misses = dict[str, Answer](), list[dict[tuple[str, str], InputError]]()
@@ -100,7 +103,7 @@ class QueryRequest:
             misses.append({})
             with suppress(NothingChosen):
                 answers[date] = self._answer(replace(self.query, store=location.url, unmatched=misses[-1]))
-        if everywhere := [error for key, error in misses[-1].items() if all(key in own for own in misses)]:
+        if everywhere := [error for key, error in misses[-1].items() if all(key in unmatched for unmatched in misses)]:
             raise everywhere[0]
         if not answers:
             raise InputError.at(stores[-1], "in none of these stores does a trade pass all the filters")

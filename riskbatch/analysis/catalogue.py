@@ -1,4 +1,4 @@
-"""How each model prices each kind of product."""
+"""This module finds the method by which each model prices each kind of product."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -35,7 +35,7 @@ def _method(product: Product, settings: ModelSettings, market: MarketData) -> Me
 
 
 def default_methods(models: Mapping[str, type[ModelSettings]], market: Path) -> dict[str, dict[str, Method | None]]:
-    """By model and kind: what the planner chooses for a sample trade. None is `unsupported`."""
+    """Return the method that the planner chooses for a sample trade, by model and kind. None is `unsupported`."""
     terms = {"index": "EUR-EURIBOR-6M", "start": "2027-06-17", "end": "2032-06-17", "rate": 0.03, "notional": 1e6}
     portfolio = pd.DataFrame([{"id": name} | terms | row for name, row in _SAMPLES.items()])
     quote = {"type": "correlation", "index": terms["index"], "expiry": "5Y", "tenor": "10Y-2Y", "value": 0.8}

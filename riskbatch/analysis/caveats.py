@@ -1,4 +1,4 @@
-"""The trades that a total leaves out or holds in doubt, grouped by their reasons."""
+"""This module groups, by reason, the trades that a total leaves out or holds in doubt."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -50,14 +50,17 @@ def _span(figures: set[str]) -> str:
 
 
 def grouped(rows: Iterable[tuple[str, str, str]]) -> list[Caveat]:
-    """From rows of a trade, a kind and a reason. The unpriced come first, and then the largest groups."""
+    """Group rows of (trade, kind, reason) whose reasons differ only in their figures.
+
+    The unpriced come first, and then the largest groups.
+    """
     alike: dict[tuple[str, ...], tuple[list[set[str]], dict[str, None]]] = {}
     split = lru_cache(maxsize=None)(_FIGURE.split)
     for trade, kind, reason in rows:
         parts = split(reason)
         figures, trades = alike.setdefault((kind, *parts[::2]), ([set() for _ in parts[1::2]], {}))
-        for own, figure in zip(figures, parts[1::2], strict=True):
-            own.add(figure)
+        for seen, figure in zip(figures, parts[1::2], strict=True):
+            seen.add(figure)
         trades[trade] = None
     caveats = [
         Caveat(kind, "".join(map(str.__add__, words, [*map(_span, figures), ""])), list(trades))

@@ -1,4 +1,4 @@
-"""The correlations of swap rates in a history of curves, as a dataset."""
+"""This module estimates swap rate correlations from a history of curves, and returns them as a dataset."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -53,10 +53,10 @@ def estimate_correlations(
     if problems:
         raise InputError(problems)
     try:
-        found = estimate(days, indices[index], indices, job.correlation_history, job.as_of)
+        estimated = estimate(days, indices[index], indices, job.correlation_history, job.as_of)
     except PricingError as error:
         raise InputError.at(sources[0].name, str(error)) from None
-    rows = [(str(pair), str(expiry), value, error) for pair, expiry, value, error in found.estimates]
+    rows = [(str(pair), str(expiry), value, error) for pair, expiry, value, error in estimated.estimates]
     table = pd.DataFrame(rows, columns=["pair", "expiry", "correlation", "correlation_stderr"])
     results = (
         table.set_index(["pair", "expiry"])
@@ -64,10 +64,10 @@ def estimate_correlations(
         .sel(pair=list(table.pair.unique()), expiry=list(table.expiry.unique()))
     )
     return results.assign_attrs(
-        index=found.curve,
-        first=iso(found.dates[0]),
-        last=iso(found.dates[-1]),
-        days=len(found.dates),
+        index=estimated.curve,
+        first=iso(estimated.dates[0]),
+        last=iso(estimated.dates[-1]),
+        days=len(estimated.dates),
         step=step,
-        spikes=[iso(day) for day in found.spikes],
+        spikes=[iso(day) for day in estimated.spikes],
     )

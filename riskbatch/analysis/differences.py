@@ -1,4 +1,4 @@
-"""What moved between two runs."""
+"""This module compares a measure between two runs."""
 
 from dataclasses import replace
 
@@ -14,7 +14,10 @@ _ROUNDING = 1e-10  # of a figure; a swap at par is the difference of far larger 
 
 
 def differences(before: Query, store: str) -> tuple[pd.DataFrame, int]:
-    """The rows that differ, largest move first after those with no move to measure, and how many do not."""
+    """Return the rows that differ, and the count of those that do not.
+
+    Rows with no measurable change, such as new trades, come first. The largest changes follow.
+    """
     measure, error = before.measures[0], f"{before.measures[0]}_stderr"
     first, second = before.table(), replace(before, store=store).table()
     keys = [name for name in ("scenario", "model", "trade", *LADDERS.values()) if name in first]

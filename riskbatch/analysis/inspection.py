@@ -1,4 +1,4 @@
-"""What can be known of a job without calibrating or pricing."""
+"""This module checks a job as far as it can without calibrating or pricing."""
 
 from collections import Counter
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""A whole store as long tables with their labels, a few chunks at a time."""
+"""This module reads a whole store as labelled long tables, a few chunks at a time."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -34,21 +34,24 @@ def _slices(data: xr.Dataset, steps: Mapping[str, int]) -> Iterator[xr.Dataset]:
 
 
 def _rows(data: xr.Dataset, dims: list[str]) -> Iterator[pd.DataFrame]:
-    """A ladder has only the rungs that are not 0."""
+    """Yield the data as tables of rows. A ladder keeps only the rungs that are not 0."""
     if len(dims) == 1:
         steps = {dims[0]: _MOST_ROWS}
     else:  # an older xarray forgets how text is chunked
         chunks = next(each for each in data.data_vars.values() if each.dtype.kind != "O").encoding["preferred_chunks"]
         steps = {dim: chunks[dim] for dim in dims[:2]}
-    for some in _slices(data, steps):
-        table = some.to_dataframe(dims).reset_index()
+    for chunk in _slices(data, steps):
+        table = chunk.to_dataframe(dims).reset_index()
         figures = table[list(data.data_vars)]
         table = table[[*dims, *(name for name in data.coords if name not in dims), *data.data_vars]]
         yield table[(figures.fillna(0) != 0).any(axis=1)] if dims[-1] in LADDERS.values() else table
 
 
 def _group_parts(group: xr.Dataset, name: str, keys: Mapping[str, str], with_risk: int | None) -> Iterator[Part]:
-    """A table for each set of dimensions. The one with most variables has the group's name."""
+    """Yield the parts of one table for each set of dimensions.
+
+    The table with the most variables takes the group's name.
+    """
     by_dims: dict[tuple[str, ...], list[str]] = {}
     for variable, values in group.data_vars.items():
         by_dims.setdefault(tuple(map(str, values.dims)), []).append(str(variable))
@@ -60,13 +63,13 @@ def _group_parts(group: xr.Dataset, name: str, keys: Mapping[str, str], with_ris
         )
         data = group[names].isel(scenario=slice(with_risk)) if dims[-1] in LADDERS.values() else group[names]
         for model in data.model.values if "model" in dims else [None]:
-            own = data if model is None else data.sel(model=model).drop_vars("model")
-            for rows in _rows(own, [dim for dim in dims if dim != "model"]) if own[names[0]].size else ():
+            model_data = data if model is None else data.sel(model=model).drop_vars("model")
+            for rows in _rows(model_data, [dim for dim in dims if dim != "model"]) if model_data[names[0]].size else ():
                 yield Part(_NAMES.get(table, table), keys if model is None else {**keys, "model": model}, rows)
 
 
 def long_tables(location: Location) -> Iterator[Part]:
-    """All but the checksums, and the samples that are kept for reuse."""
+    """Yield everything in a store, except the checksums and the samples that are kept for reuse."""
     root, nodes = open_store(location), Arrays(location).nodes
     keys, with_risk = {"as_of": root.attrs["as_of"]}, None if root.attrs.get("risk_scenarios") == "all" else 1
     attributes = root.attrs | nodes.get("inputs", {}).get("attributes", {})

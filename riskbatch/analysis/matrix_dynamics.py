@@ -1,5 +1,8 @@
-"""The test of dynamics in Rebonato and Kainth, "A Two-Regime, Stochastic-Volatility Extension of the LIBOR
-Market Model", 4.2: how a swaption matrix moves from week to week, in a model or in a history."""
+"""This module measures how a swaption matrix moves from week to week, in a model or in a history.
+
+It is the test of dynamics in Rebonato and Kainth, "A Two-Regime, Stochastic-Volatility Extension of the LIBOR Market
+Model", 4.2.
+"""
 
 from collections.abc import Sequence
 from numbers import Integral, Real

@@ -1,4 +1,4 @@
-"""Pricing a few trades in this process. Markets and calibrations are remembered by their content."""
+"""This module prices a few trades in this process. It caches markets and calibrations by their content."""
 
 import gc
 import os
@@ -34,7 +34,7 @@ from riskbatch.storage.schema import ANALYTICS, CASH_FLOWS, ROOT, variable, vari
 
 _lock, _is_warm = threading.Lock(), False
 _markets: Memo = LRUCache(8)
-_states: LRUCache[str, Any] = LRUCache(8)
+_bumped_markets: LRUCache[str, Any] = LRUCache(8)
 _calibrations: LRUCache[str, Any] = LRUCache(64)
 _ID = re.compile(r"(trade|deal)?[\W_]*(id|ref|reference)|(trade|deal)[\W_]*(number|num|no)?", re.IGNORECASE)
 _JOB_KEYS = {"portfolio", "market", "as_of"}
@@ -46,10 +46,13 @@ class _Remembering(InProcess):
 
     def submit(self, stage: str, function: Callable[..., Any], *arguments: Any) -> Handle:
         if function is build_bumped_markets:
-            memo, key = _states, digest(arguments)
+            memo, key = _bumped_markets, digest(arguments)
         elif function is calibrate:
-            name, settings, scopes, states = arguments
-            memo, key = _calibrations, digest(model_digest(name, settings), scopes, self._markets[id(states)][0])
+            name, settings, scopes, bumped_markets = arguments
+            memo, key = (
+                _calibrations,
+                digest(model_digest(name, settings), scopes, self._markets[id(bumped_markets)][0]),
+            )
         else:
             return super().submit(stage, function, *arguments)
         if key not in memo:
@@ -68,12 +71,12 @@ def _described(group: str, name: str, values: Any) -> xr.Variable:
 
 def _outputs(job: Job, cells: Arrays, runner: InProcess) -> dict[str, xr.Variable]:
     plan = FlowPlan(job, BasePrices.of(job, {name: cells[name][0] for name in ("pv", "status", "message")}))
-    tables, found = plan.tables([plan.submit(runner, partition) for partition in plan.partitions()]), {}
+    tables, variables = plan.tables([plan.submit(runner, partition) for partition in plan.partitions()]), {}
     for name in (name for name in variable_names(ANALYTICS) if name != "inputs"):
-        found[f"analytics_{name}" if name in TEXT else name] = _described(ANALYTICS, name, tables[ANALYTICS][name])
+        variables[f"analytics_{name}" if name in TEXT else name] = _described(ANALYTICS, name, tables[ANALYTICS][name])
     for name in variable_names(CASH_FLOWS) if CASH_FLOWS in job.settings.outputs else ():
-        found[f"flow_{name}"] = _described(CASH_FLOWS, name, tables[CASH_FLOWS][name])
-    return found
+        variables[f"flow_{name}"] = _described(CASH_FLOWS, name, tables[CASH_FLOWS][name])
+    return variables
 
 
 def _results(job: Job) -> xr.Dataset:
@@ -97,7 +100,7 @@ def _results(job: Job) -> xr.Dataset:
 
 
 def _warm_up(job: Job) -> None:
-    """Once in a process: load what any vanilla needs, and collect the imports' garbage, so no later call waits."""
+    """Load what any vanilla needs and collect the imports' garbage, once per process, so that no later call waits."""
     global _is_warm
     quoted = [(name, data) for data in job.markets.values() for name in data.swaptions or data.caps]
     if not _is_warm and quoted:

@@ -1,4 +1,4 @@
-"""Asking a store for its cash flows and its analytics."""
+"""This module queries a store's cash flows and analytics."""
 
 import numpy as np
 import pandas as pd
@@ -43,15 +43,15 @@ def analytics_table(query: Query) -> pd.DataFrame:
 
 
 def output_caveats(query: Query) -> pd.DataFrame:
-    """Of the prices, and of taking them apart."""
+    """Return the caveat rows of the prices, and those of their cash flows and analytics."""
     table = analytics_table(query)
-    own = caveat_rows(table.select_dtypes(exclude="number").assign(is_priced=table.status == "ok"))
-    rows = pd.concat([query.caveats().drop(columns=["scenario", "model"]), own], ignore_index=True)
+    output_rows = caveat_rows(table.select_dtypes(exclude="number").assign(is_priced=table.status == "ok"))
+    rows = pd.concat([query.caveats().drop(columns=["scenario", "model"]), output_rows], ignore_index=True)
     return rows if query.by is None else rows.assign(book=rows.book.replace("", NO_BOOK))
 
 
 def _day(text: str, as_of: str) -> np.datetime64:
-    """A date, or a tenor from the valuation date."""
+    """Parse a date, or a tenor from the valuation date."""
     try:
         day = Tenor.parse(text).after(Spelling().date(as_of)) if text[-1:].isalpha() else Spelling().date(text)
     except ValueError:
@@ -60,7 +60,7 @@ def _day(text: str, as_of: str) -> np.datetime64:
 
 
 def cash_flow_table(query: Query, first: str | None, last: str | None) -> pd.DataFrame:
-    """By date. Summed, it has the payments alone."""
+    """Return the cash flows from `first` to `last`, in date order. A summed table has only the payments."""
     flows, results, as_of = _group(query, CASH_FLOWS), query.results, query.results.attrs["as_of"]
     dates = flows.date.values
     rows = np.flatnonzero((dates >= _day(first or as_of, as_of)) & (last is None or dates <= _day(last, as_of)))

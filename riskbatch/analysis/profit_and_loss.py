@@ -1,4 +1,4 @@
-"""Scenario profit and loss, and value at risk over scenarios that are the days of a history."""
+"""This module computes scenario P&L, and value at risk over scenarios that are the days of a history."""
 
 from dataclasses import replace
 
@@ -16,7 +16,10 @@ def _keys(table: pd.DataFrame) -> list[str]:
 
 
 def scenario_pnl(query: Query) -> pd.DataFrame:
-    """Each scenario's value less the base's. A sum that lacks other trades than the base's has none."""
+    """Return each scenario's value less the base's.
+
+    A sum has no P&L if its count of missing trades differs from the base's.
+    """
     table = replace(query, measures=("pv",), scenarios=("base", *query.scenarios)).table()
     keys, is_base = _keys(table), table.scenario == "base"
     base = table.loc[is_base, [*keys, *(name for name in ("pv", "missing") if name in table)]]
@@ -32,7 +35,10 @@ def scenario_pnl(query: Query) -> pd.DataFrame:
 
 
 def tail_losses(pnl: pd.Series, level: float) -> tuple[float, float]:
-    """With m = (1 − level) × the count: the ⌈m⌉-th worst loss, and the mean of the worst m."""
+    """Return the value at risk and the expected shortfall.
+
+    With m = (1 − level) × the count, they are the ⌈m⌉-th worst loss and the mean of the worst m.
+    """
     losses = np.sort(-pnl.to_numpy(np.float64))[::-1]
     tail = round((1 - level) * len(losses), 9)
     weights = np.clip(tail - np.arange(len(losses)), 0, 1)
@@ -40,11 +46,14 @@ def tail_losses(pnl: pd.Series, level: float) -> tuple[float, float]:
 
 
 def value_at_risk(query: Query, level: float) -> pd.DataFrame:
-    """Losses are positive. A scenario with no P&L could be the worst, so then there is no figure."""
+    """Return the value at risk and the expected shortfall of each group, with losses positive.
+
+    A scenario with no P&L could be the worst, so its group gets no figure.
+    """
     table, rows = scenario_pnl(query), []
     keys = _keys(table)
-    for labels, own in table.groupby(keys, sort=False):
-        lost = int(own.pnl.isna().sum())
-        figures = (np.nan, np.nan) if lost else tail_losses(own.pnl, level)
-        rows.append([*labels, *figures, len(own), lost, int(own.missing.min()) if "missing" in own else 0])
+    for labels, group in table.groupby(keys, sort=False):
+        lost = int(group.pnl.isna().sum())
+        figures = (np.nan, np.nan) if lost else tail_losses(group.pnl, level)
+        rows.append([*labels, *figures, len(group), lost, int(group.missing.min()) if "missing" in group else 0])
     return pd.DataFrame(rows, columns=[*keys, "var", "expected_shortfall", "scenarios", "failed_scenarios", "missing"])

@@ -1,4 +1,4 @@
-"""Asking a store for a table. Only the chunks that hold the chosen cells are read."""
+"""This module queries a store for a table. It reads only the chunks that hold the chosen cells."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -23,7 +23,7 @@ _TRADE_LABELS = ("book", "currency", "trade_type")
 
 @dataclass(frozen=True)
 class Query:
-    """Each filter is a list of labels, or of patterns with * and ?."""
+    """A query chooses a store's cells. Each filter is a list of labels, or of patterns with * and ?."""
 
     store: str
     measures: Sequence[str] = ("pv",)
@@ -70,12 +70,14 @@ class Query:
         return data.reset_coords(drop=True).to_dataframe(dim_order=dims).reset_index()
 
     def picks(self) -> list[tuple[str, str, Ints]]:
-        """Each is a label for the table, a model, and the trades that are asked for under it."""
+        """Return the chosen cells as triples of a label for the table, a model, and the trades to read under it."""
         results, trades = self.results, self.selection.trades_of(self.results)
         picks = [(model, model, trades) for model in results.model.values[self._named_models()]]
-        own = results.primary_model.values[trades]
+        primary_models = results.primary_model.values[trades]
         return picks + [
-            (PRIMARY, model, trades[own == model]) for model in dict.fromkeys(own) if PRIMARY in self.models
+            (PRIMARY, model, trades[primary_models == model])
+            for model in dict.fromkeys(primary_models)
+            if PRIMARY in self.models
         ]
 
     def with_labels(self, table: pd.DataFrame, places: Ints) -> pd.DataFrame:
@@ -83,12 +85,12 @@ class Query:
         return table.assign(**{name: self.results[name].values[places] for name in names})
 
     def _caveat_cells(self, model: str, trades: Ints) -> Iterator[pd.DataFrame]:
-        """Chunk by chunk, as a sweep's text is large."""
+        """Yield the cells that may have a caveat, chunk by chunk, since a sweep's text is large."""
         results, size = self.results, self.results.pv.encoding["preferred_chunks"]["scenario"]
         scenarios = self.selection.matching("scenario", results.scenario.values, self.scenarios)
-        for some in np.split(scenarios, np.flatnonzero(np.diff(scenarios // size)) + 1):
+        for chunk in np.split(scenarios, np.flatnonzero(np.diff(scenarios // size)) + 1):
             name = "doubts" if "doubts" in results else "message"
-            cells = results[list({"pv", "message", name})].sel(model=model).isel(scenario=some, trade=trades)
+            cells = results[list({"pv", "message", name})].sel(model=model).isel(scenario=chunk, trade=trades)
             is_priced, doubts = ~np.isnan(cells.pv.values), cells[name].values
             rows, places = np.nonzero((doubts != "") | ~is_priced)
             texts = {
@@ -100,7 +102,7 @@ class Query:
             yield self.with_labels(table, trades[places])
 
     def caveats(self) -> pd.DataFrame:
-        """A row for each reason that one of the chosen cells is unpriced or in doubt."""
+        """Return a row for each reason that one of the chosen cells is unpriced or in doubt."""
         cells = pd.concat(
             table.assign(model=label)
             for label, model, trades in self.picks()
@@ -139,7 +141,10 @@ class Query:
         return table.drop(columns=["order", "place"], errors="ignore")
 
     def _stored_totals(self, by: Sequence[str]) -> pd.DataFrame | None:
-        """The run's own totals, if they answer this. Only they know a sum's standard error."""
+        """Return the run's stored totals if they answer this query, or else None.
+
+        Only they know a sum's standard error.
+        """
         filters = {name for name, patterns in self.labels.items() if patterns}
         if self.trades or not {*by, *filters} <= {"book", "currency"} or ("book" in filters and "book" not in by):
             return None
@@ -171,7 +176,10 @@ class Query:
         return table if "book" in by else table.drop(columns="book")
 
     def _grouped(self, by: Sequence[str]) -> pd.DataFrame:
-        """Currencies are never added. A sum has a standard error only if at most one of its trades does."""
+        """Sum the cells by these labels, and never across currencies.
+
+        A sum has a standard error only if at most one of its trades does.
+        """
         table, first = self._cells(), self._measures[0]
         keys = [
             name for name in dict.fromkeys(["scenario", "model", *by, "currency", *LADDERS.values()]) if name in table

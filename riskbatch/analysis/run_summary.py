@@ -1,4 +1,4 @@
-"""A finished run in a few figures: totals, calibration errors, failures and doubts.
+"""This module sums up a finished run in a few figures: totals, calibration errors, failures and doubts.
 
 It reads a few arrays with Zarr alone. Importing xarray and opening whole groups would add a second to every run.
 """
@@ -20,7 +20,7 @@ _MOST_CHUNKS = 4
 
 
 class ModelTotal(NamedTuple):
-    """Of all books, in the base scenario."""
+    """A model's total covers all books in one currency, in the base scenario."""
 
     currency: str
     model: str
@@ -32,7 +32,7 @@ class ModelTotal(NamedTuple):
 
 
 class FitErrors(NamedTuple):
-    """In normal volatility."""
+    """A model's calibration errors are measured in normal volatility."""
 
     model: str
     calibrations: int
@@ -57,7 +57,7 @@ def scalar_risks(attributes: dict[str, Any]) -> list[str]:
 
 
 def _totals(arrays: Arrays, risks: list[str]) -> Iterator[ModelTotal]:
-    """The base scenario and the sum of all books are the first on their axes."""
+    """Yield the totals by currency and model. The base scenario and the sum of all books are first on their axes."""
     columns = {
         name: np.vstack(
             [arrays.read(f"{TOTALS}/{name}", (0, 0)), arrays.read(f"{MODEL_TOTALS}/{name}", np.s_[0, :, 0])]
@@ -102,14 +102,20 @@ def _failures(arrays: Arrays, part: slice, status: Any, failures: dict[str, list
 
 
 def _chunks_to_search(arrays: Arrays, size: int) -> list[int]:
-    """The base's, and the first few in which other trades than the base's are missing."""
+    """Return the first scenario of each chunk to search for failures.
+
+    The chunks are the base's, and the first few whose counts of missing trades differ from the base's.
+    """
     missing = arrays.read(f"{MODEL_TOTALS}/missing", np.s_[:, :, 0])
     differing = np.flatnonzero((missing != missing[0]).any(axis=(1, 2)))
     return (size * np.unique(np.append(0, differing) // size)[:_MOST_CHUNKS]).tolist()
 
 
 def cell_counts(arrays: Arrays) -> CellCounts:
-    """A store that is unfinished, or has no counts of its own, is read whole."""
+    """Count the cells by status, and name some failures.
+
+    A store that is unfinished, or has no counts of its own, is read whole.
+    """
     attributes, statuses = arrays.location.attributes() or {}, arrays.array("status")
     counted, size, failures = attributes.get("cells"), statuses.chunks[0], dict[str, list[str]]()
     counts = dict.fromkeys(("ok", "unsupported", "failed", *["pending"] * (not attributes.get("complete"))), 0)
@@ -146,7 +152,7 @@ def other_doubts(arrays: Arrays) -> list[Caveat]:
 
 
 def base_caveats(arrays: Arrays) -> list[Caveat]:
-    """Of the base's totals under the primary models."""
+    """Return the caveats of the base scenario's totals under the primary models."""
     *texts, is_primary = _base_texts(arrays)
     doubts, messages, is_priced = (each.T[is_primary.T] for each in (*texts, ~np.isnan(arrays.read("pv", 0))))
     trades = arrays.read("trade")
@@ -155,7 +161,7 @@ def base_caveats(arrays: Arrays) -> list[Caveat]:
 
 
 def output_failures(arrays: Arrays) -> list[Caveat]:
-    """Of the trades that have a price, and no cash flows or analytics."""
+    """Return the caveats of the trades that have a price, but no cash flows or analytics."""
     if f"{ANALYTICS}/status" not in arrays:
         return []
     statuses, messages, trades = (arrays.read(f"{ANALYTICS}/{name}") for name in ("status", "message", "trade"))

@@ -1,4 +1,4 @@
-"""Choosing a store's trades, scenarios and models by their labels."""
+"""This module chooses a store's trades, scenarios and models by their labels."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,12 +15,12 @@ NO_BOOK = "(no book)"
 
 
 class NothingChosen(InputError):
-    """Of one store among several, this is no error."""
+    """The filters match nothing in a store. That is no error if the store is one of several."""
 
 
 @dataclass(frozen=True)
 class Selection:
-    """Each filter is a list of labels, or of patterns with * and ?."""
+    """A selection chooses a store's trades. Each filter is a list of labels, or of patterns with * and ?."""
 
     store: str
     trades: Sequence[str] = ()
@@ -32,25 +32,28 @@ class Selection:
             raise InputError.at(self.store, f"there is no {what} '{name}'{suggestion(name, known)}")
 
     def matching(self, what: str, labels: Any, patterns: Sequence[str]) -> Ints:
-        """A label is taken as it is before it is taken as a pattern. One that matches nothing is an error."""
+        """Return the positions of the labels that match any of the patterns.
+
+        A pattern is tried as an exact label first. One that matches nothing is an error, or is noted in `unmatched`.
+        """
         labels, chosen = np.asarray(labels, object), np.zeros(len(labels), np.bool_)
         for pattern in patterns:
-            found = labels == pattern
-            if not found.any() or pattern == "*":
-                found = np.array([fnmatchcase(label, pattern.replace("[", "[[]")) for label in labels], np.bool_)
+            matches = labels == pattern
+            if not matches.any() or pattern == "*":
+                matches = np.array([fnmatchcase(label, pattern.replace("[", "[[]")) for label in labels], np.bool_)
             try:
-                self.known(what, pattern, [pattern] if found.any() else list(dict.fromkeys(labels))[:2000])
+                self.known(what, pattern, [pattern] if matches.any() else list(dict.fromkeys(labels))[:2000])
             except InputError as error:
                 if self.unmatched is None:
                     raise
                 self.unmatched[what, pattern] = error
-            chosen |= found
+            chosen |= matches
         if patterns and not chosen.any():
             raise NothingChosen.at(self.store, f"no {what} passes the filters")
         return np.flatnonzero(chosen)
 
     def with_tags(self, results: xr.Dataset, by: Sequence[str] | None) -> xr.Dataset:
-        """In one store of several, a tag that no trade has is blank."""
+        """Add a blank coordinate for each wanted tag that no trade has, if the store is one of several."""
         for name in (name for name in (*self.labels, *(by or ())) if name.startswith("tag_") and name not in results):
             if self.unmatched is not None:
                 self.matching("label", np.array(self.labels_of(results), object), [name, "trade"])

@@ -1,4 +1,4 @@
-"""Which SABR beta a history of smiles suggests, and whether SABR or Heston moves its smile as the market does.
+"""This module estimates SABR's beta from past smiles, and tests whether SABR or Heston moves its smile as they did.
 
 See Kaisajuntti and Kennedy, "Stochastic Volatility for Interest Rate Derivatives", section 4.
 """
@@ -34,8 +34,17 @@ def _heston(expiry: float, offsets: Floats) -> Smile:
     def smile(x: Floats, forwards: Floats) -> Floats:
         values = []
         for (level, rho, nu), forward in zip(x, forwards, strict=True):
-            own = np.array([expiry, np.exp(level) * forward, 1 / forward, 0.3 * np.exp(nu - level)]).reshape(4, 1, 1)
-            dynamics = RateDynamics(own[0], own[1], own[2], own[3], _HESTON_REVERSION, 0.99 * float(np.tanh(rho)))
+            parameters = np.array([expiry, np.exp(level) * forward, 1 / forward, 0.3 * np.exp(nu - level)]).reshape(
+                4, 1, 1
+            )
+            dynamics = RateDynamics(
+                parameters[0],
+                parameters[1],
+                parameters[2],
+                parameters[3],
+                _HESTON_REVERSION,
+                0.99 * float(np.tanh(rho)),
+            )
             values.append(dynamics.time_values(offsets[None])[0])
         column = forwards[:, None]
         return implied_black_deviation(np.maximum(values, 1e-14), column, column + offsets) / np.sqrt(expiry)
@@ -44,15 +53,20 @@ def _heston(expiry: float, offsets: Floats) -> Smile:
 
 
 def _solve(smile: Smile, x: Floats, forwards: Floats, quotes: Floats, free: list[int], matched: list[int]) -> Floats:
-    """Newton's method for every day at once. A day that it cannot fit is NaN."""
+    """Fit the `free` parameters to the `matched` quotes by Newton's method, for every day at once.
+
+    A day that cannot be fitted is NaN.
+    """
     x, open_days = x.copy(), np.flatnonzero(np.isfinite(x).all(axis=1))
     for _ in range(30):
         if not len(open_days):
             break
-        own, levels = x[open_days], forwards[open_days]
-        here = smile(own, levels)[:, matched]
+        parameters, levels = x[open_days], forwards[open_days]
+        here = smile(parameters, levels)[:, matched]
         misses = here - quotes[open_days][:, matched]
-        slopes = np.stack([smile(own + 1e-6 * np.eye(3)[q], levels)[:, matched] - here for q in free], axis=-1) / 1e-6
+        slopes = (
+            np.stack([smile(parameters + 1e-6 * np.eye(3)[q], levels)[:, matched] - here for q in free], axis=-1) / 1e-6
+        )
         step = (np.linalg.pinv(np.nan_to_num(slopes)) @ np.nan_to_num(misses)[:, :, None])[:, :, 0]
         x[open_days[:, None], free] -= step / np.maximum(2 * np.abs(step).max(axis=1, keepdims=True), 1.0)
         open_days = open_days[~(np.abs(misses).max(axis=1) < 1e-9)]
@@ -61,14 +75,14 @@ def _solve(smile: Smile, x: Floats, forwards: Floats, quotes: Floats, free: list
 
 
 def _shape(forwards: Floats, smiles: Floats, offset: float) -> Floats:
-    """The scaled slope and curvature, (20) and (21)."""
+    """Return the smile's scaled slope and curvature, which are the paper's (20) and (21)."""
     down, up = np.log1p(-offset / forwards), np.log1p(offset / forwards)
     below, middle, above = smiles.T
     return np.array([2 * (above - below) / (up - down), 2 * middle * (above + below - 2 * middle) / (up**2 + down**2)])
 
 
 def _predicted(smile: Smile, forwards: Floats, quotes: Floats, offset: float) -> Floats:
-    """Each day's change in shape, if the model fits the day before and then only its volatility moves."""
+    """Return each day's change in shape, if the model fits the day before and then only its volatility is refitted."""
     start = np.column_stack([np.log(quotes[:-1, 1]), np.tile([0.0, -1.0], (len(quotes) - 1, 1))])
     fitted = _solve(smile, start, forwards[:-1], quotes[:-1], [0, 1, 2], [0, 1, 2])
     moved = _solve(smile, fitted, forwards[1:], quotes[1:], [0], [1])
@@ -125,7 +139,9 @@ def smile_dynamics(
             "heston": _heston(expiry, offsets)
         }
         changes = np.array([market, *(_predicted(smile, forwards, quotes, offset) for smile in models.values())])
-    responses = [[_slope(own, predicted) for own, predicted in zip(market, each, strict=True)] for each in changes]
+    responses = [
+        [_slope(observed, predicted) for observed, predicted in zip(market, each, strict=True)] for each in changes
+    ]
     variables = {
         "beta": beta,
         "beta_raw": 1 + regression.slope,

@@ -1,4 +1,4 @@
-"""One trade as a person would check it: its cash flows, fixings and exercise dates, and what each model makes of it."""
+"""This module lays out one trade for checking: its cash flows, fixings, exercise dates and value under each model."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -33,7 +33,7 @@ _FEW_PATHS = Sampling(0, "sobol", 16, 1, 2, regression_paths=64)  # none is draw
 
 @dataclass(frozen=True)
 class LegView:
-    """By period, with every rate at its forward."""
+    """A leg's view holds its figures by period, with every rate at its forward."""
 
     leg: Leg
     rates: Rates | None
@@ -109,7 +109,7 @@ class ProductView:
 
 @dataclass(frozen=True)
 class ModelView:
-    """One trade under one model. A simulated one has no value here: that takes a run."""
+    """A model's view holds one trade's method, value and fit. A simulated value is left out, as it takes a run."""
 
     method: str
     message: str
@@ -134,9 +134,9 @@ def _under_each_model(job: Job, trade: Trade) -> dict[str, ModelView]:
         job.models,
         PlannedBook(plan, ScenarioModels(job.models, {})),
     )
-    upstream, priced = BumpedInputs(valuation), []
+    bumped_inputs, priced = BumpedInputs(valuation), []
     for part in partitions(plan, job.models, valuation.risks, _FEW_PATHS.paths, None):
-        first = PartitionRun(_WithoutPaths(), upstream, part, _FEW_PATHS).awaited[0]
+        first = PartitionRun(_WithoutPaths(), bumped_inputs, part, _FEW_PATHS).awaited[0]
         unknown = np.full((1, 1, len(OUTPUTS)), np.nan)
         priced.append(Priced((0,), Outcome(part.model, [0], unknown, first) if part.simulated else first))
     on_curves = [name for name, (cell,) in plan.assignments.items() if cell.method is Method.CURVE]

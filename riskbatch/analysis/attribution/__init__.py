@@ -1,1 +1,1 @@
-"""Why each trade's value moved between two runs."""
+"""This package attributes each trade's change in value between two runs to its causes."""

@@ -1,4 +1,4 @@
-"""Attributing the change between two stores, on a cluster and into a store of its own."""
+"""This module runs a P&L attribution between two stores on a cluster, and writes it to a store of its own."""
 
 import os
 import tempfile
@@ -23,20 +23,20 @@ from riskbatch.storage.schema import ATTRIBUTION, ROOT
 from riskbatch.storage.writer import StoreWriter
 
 
-def _notes(passage: RunPair) -> list[str]:
-    builds = {day.base.attrs.get("versions", {}).get("riskbatch") for day in (passage.old, passage.new)}
+def _notes(runs: RunPair) -> list[str]:
+    builds = {day.base.attrs.get("versions", {}).get("riskbatch") for day in (runs.old, runs.new)}
     notes = []
     if builds != {versions()["riskbatch"]}:
         notes.append("a store is from another build of riskbatch, and what that priced differently is unexplained")
-    if missing := [name for name in ("delta_ladder", "vega_ladder") if name not in passage.old.job.settings.risk]:
-        notes.append(f"the run of {passage.old} has no {' or '.join(missing)} to predict from")
+    if missing := [name for name in ("delta_ladder", "vega_ladder") if name not in runs.old.job.settings.risk]:
+        notes.append(f"the run of {runs.old} has no {' or '.join(missing)} to predict from")
     return notes
 
 
-def _write(location: Location, passage: RunPair, variables: Variables) -> None:
-    writer, dates = StoreWriter(location, kind=ATTRIBUTION), {"old_as_of": str(passage.old), "as_of": str(passage.new)}
-    stores = {"old_store": str(passage.old.location), "new_store": str(passage.new.location)}
-    writer.begin({"kind": ATTRIBUTION, **dates, **stores, "notes": _notes(passage), "versions": versions()})
+def _write(location: Location, runs: RunPair, variables: Variables) -> None:
+    writer, dates = StoreWriter(location, kind=ATTRIBUTION), {"old_as_of": str(runs.old), "as_of": str(runs.new)}
+    stores = {"old_store": str(runs.old.location), "new_store": str(runs.new.location)}
+    writer.begin({"kind": ATTRIBUTION, **dates, **stores, "notes": _notes(runs), "versions": versions()})
     writer.add_columns(ROOT, variables.labels | variables.figures, [*variables.labels][2:])
     writer.consolidate()
     writer.finish({"finished": now()}, {})
@@ -51,20 +51,18 @@ def attribute_into(
     stop: threading.Event | None = None,
 ) -> Location:
     location, stop = Location.of(out), stop or threading.Event()
-    passage = RunPair(StoredRun.of(Location.of(old)), StoredRun.of(Location.of(new)))
-    if passage.days < 0:
-        raise InputError.at(
-            str(passage.old.location), f"it is of {passage.old}, after {passage.new}; give the earlier first"
-        )
+    runs = RunPair(StoredRun.of(Location.of(old)), StoredRun.of(Location.of(new)))
+    if runs.days < 0:
+        raise InputError.at(str(runs.old.location), f"it is of {runs.old}, after {runs.new}; give the earlier first")
     with location.failures("write to"), locked(location) as held:
         if holds_a_run(location):
             raise InputError.at(str(location), "this holds a run's results, which an attribution never replaces")
-        found = location.attributes()
-        destination = Destination.choose(held, {}, False, overwrite or bool(found and not found.get("complete")))
+        existing = location.attributes()
+        destination = Destination.choose(held, {}, False, overwrite or bool(existing and not existing.get("complete")))
         with connect() as client:
-            steps = list(passage.steps())
-            prices = revalue([step.job for step in steps], Executor(client, passage.new.job.settings.batch), stop)
-        _write(destination.working, passage, attribution_variables(passage, steps, prices))
+            steps = list(runs.steps())
+            prices = revalue([step.job for step in steps], Executor(client, runs.new.job.settings.batch), stop)
+        _write(destination.working, runs, attribution_variables(runs, steps, prices))
         destination.publish()
     return location
 

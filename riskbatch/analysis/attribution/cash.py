@@ -1,4 +1,4 @@
-"""What each trade paid after one run's date, up to the next one's."""
+"""This module finds the cash that each trade paid after one run's date, up to and including the next run's."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -39,26 +39,29 @@ def _paid(trade: Trade, curves: Curves | None) -> tuple[float, tuple[Doubt, ...]
 
 
 def _with_earlier_count(trade: Trade, old: StoredRun) -> Trade:
-    """The later `target_paid` does not say how large a last coupon was."""
+    """Give a TARN the earlier run's `target_paid`, since the later one does not say how large a last coupon was."""
     before = old.job.trades[old.numbers[trade.id]].terms if trade.id in old.numbers else None
     if trade.terms is None or trade.terms.target_paid is None or before is None or before.type != "tarn":
         return trade
     return replace(trade, terms=replace(trade.terms, target_paid=before.target_paid, target_paid_on=old.as_of))
 
 
-def cash_paid(passage: RunPair) -> dict[str, tuple[float, tuple[Doubt, ...]]]:
-    """By trade id, on its latest terms and the published fixings; with a note, or the reason for a NaN."""
-    old, new = passage.old, passage.new
-    fixings, curves = replace(passage.fixings, paid_until=old.as_of), passage.rolled.curves | new.job.snapshot.curves
+def cash_paid(runs: RunPair) -> dict[str, tuple[float, tuple[Doubt, ...]]]:
+    """Return the cash paid by trade id, on each trade's latest terms and the published fixings.
+
+    Each amount comes with its doubts, which give the reason if it is NaN.
+    """
+    old, new = runs.old, runs.new
+    fixings, curves = replace(runs.fixings, paid_until=old.as_of), runs.rolled.curves | new.job.snapshot.curves
 
     def of(trades: Sequence[Trade], day: StoredRun) -> Iterator[tuple[str, tuple[float, tuple[Doubt, ...]]]]:
         for trade in rebuilt(trades, day.job.indices, fixings, day.as_of):
             try:
-                yield trade.id, _paid(trade, curves.get(trade.currency)) if passage.days else (0.0, ())
+                yield trade.id, _paid(trade, curves.get(trade.currency)) if runs.days else (0.0, ())
             except PricingError as error:
                 yield trade.id, (np.nan, (Doubt(f"its cash is not known: {error}"),))
 
-    ended = [trade for trade in old.job.trades if trade.id not in new.numbers or trade.id in passage.amended]
+    ended = [trade for trade in old.job.trades if trade.id not in new.numbers or trade.id in runs.amended]
     before, cash = dict(of(ended, old)), dict(of([_with_earlier_count(trade, old) for trade in new.job.trades], new))
     for name in before.keys() & cash.keys():
         # `time` takes out what the earlier terms paid, and no store says which terms were in force on that day.

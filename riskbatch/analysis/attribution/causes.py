@@ -1,4 +1,4 @@
-"""From one trade's price after each step to its change by cause."""
+"""This module turns a trade's price after each step into its P&L by cause."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -26,7 +26,10 @@ def _error(after: Price, before: Price) -> float:
 
 @dataclass
 class Causes:
-    """A cause that could not be priced is NaN, and what it moved is unexplained."""
+    """`Causes` holds one trade's P&L by cause, with standard errors.
+
+    A cause that could not be priced is NaN, and its move counts as unexplained.
+    """
 
     pnl: dict[str, float] = field(default_factory=dict)
     errors: dict[str, float] = field(default_factory=dict)
@@ -40,7 +43,10 @@ class Causes:
         )
 
     def _add_steps(self, prices: Mapping[str, Price], is_dropped: bool) -> Price:
-        """Returns the last price. A dropped trade goes only as far as the new run's inputs can take it."""
+        """Add each step's move and return the last price.
+
+        A dropped trade goes only as far as the new run's inputs can price it.
+        """
         steps = [step for step in _STEPS if step in prices]
         for before, after in pairwise(steps):
             if np.isnan(prices[after].value) and not np.isnan(prices[before].value):
@@ -55,16 +61,19 @@ class Causes:
 
     def _check(self, price: Price, stored: float, which: str) -> None:
         if not abs(price.value - stored) <= _LARGEST_MISS:
-            found = (
+            mismatch = (
                 f"no price ({price.message})"
                 if np.isnan(price.value)
                 else f"a price {abs(price.value - stored):,.0f} away"
             )
-            self.notes.append(Doubt(f"the {which} store's inputs now give {found}, which is unexplained"))
+            self.notes.append(Doubt(f"the {which} store's inputs now give {mismatch}, which is unexplained"))
 
     @classmethod
     def of(cls, prices: Mapping[str, Price], old: float | None, new: float | None, theta_paid: float) -> "Causes":
-        """`old` and `new` are the stored prices, or None where a run does not have the trade."""
+        """Split a trade's change, given its price after each step.
+
+        `old` and `new` are the stored prices, or None where a run does not have the trade.
+        """
         causes, last = cls(), _NOTHING
         if old is not None:
             causes._check(prices[START], old, "earlier")

@@ -1,4 +1,4 @@
-"""One of the two runs that an attribution compares: its inputs, and the prices that it stored."""
+"""This module loads one of the two runs that an attribution compares: its inputs and its stored prices."""
 
 from dataclasses import dataclass
 from functools import cached_property

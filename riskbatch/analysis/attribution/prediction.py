@@ -1,4 +1,4 @@
-"""What the earlier run's ladders make of the moves in its quotes."""
+"""This module predicts P&L to first order, from the earlier run's ladders and the moves in its quotes."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -16,7 +16,10 @@ _Moves = Iterator[tuple[str, float]]  # in bumps, by rung
 
 
 def _curve_moves(old: MarketData, new: MarketData, sizes: BumpSizes) -> _Moves:
-    """To the rates that the new curves imply, so that a quote need not be there on both days."""
+    """Yield each curve quote's move, in bumps, to the rate that the new curves imply for it.
+
+    A quote therefore need not be in both days' markets.
+    """
     curves = new.solved_curves()
     for layout in old.curves:
         bumps = np.where(layout.moves == 0, sizes.basis or sizes.rate, sizes.rate * layout.moves)
@@ -25,7 +28,10 @@ def _curve_moves(old: MarketData, new: MarketData, sizes: BumpSizes) -> _Moves:
 
 
 def _volatility_moves(old: MarketData, new: MarketData, sizes: BumpSizes) -> _Moves:
-    """A smile moves by the mean of its quotes' moves. A quote with another shift is another quote."""
+    """Yield each smile's move in bumps, as the mean of its quotes' moves.
+
+    A quote whose shift has changed counts as a different quote.
+    """
     later = {(quote.kind, quote.label, quote.shift): value for quote, value in zip(new.quotes, new.values, strict=True)}
     for label, rows in volatility_buckets(old).items():
         keys = {row: (old.quotes[row].kind, old.quotes[row].label, old.quotes[row].shift) for row in rows}
@@ -50,16 +56,16 @@ _BY_CAUSE: dict[str, tuple[str, Callable[[MarketData, MarketData, BumpSizes], _M
 }
 
 
-def predictions(passage: RunPair) -> dict[str, Floats]:
-    """By cause and the earlier run's trade, for each ladder that it has. NaN where a rung's move is not known."""
-    job, base, markets, predicted = passage.old.job, passage.old.base, passage.books["correlation"].markets, {}
-    pairs = [(data, markets[currency]) for currency, data in passage.rolled.markets.items() if currency in markets]
+def predictions(runs: RunPair) -> dict[str, Floats]:
+    """Return the predicted P&L by cause and by the earlier run's trade, for each ladder that the run has.
+
+    It is NaN where the trade has risk to a rung whose move is not known.
+    """
+    job, base, markets, predicted = runs.old.job, runs.old.base, runs.books["correlation"].markets, {}
+    pairs = [(data, markets[currency]) for currency, data in runs.rolled.markets.items() if currency in markets]
     expired = {each for data in job.markets.values() for quote in data.quotes for each in (quote.label, quote.bucket)}
     expired -= {
-        each
-        for data in passage.rolled.markets.values()
-        for quote in data.quotes
-        for each in (quote.label, quote.bucket)
+        each for data in runs.rolled.markets.values() for quote in data.quotes for each in (quote.label, quote.bucket)
     }
     for cause, (ladder, moves_of) in _BY_CAUSE.items():
         if ladder not in job.settings.risk:

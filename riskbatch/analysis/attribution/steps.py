@@ -1,4 +1,4 @@
-"""The books that lead from one run to the next, each with one more cause applied."""
+"""This module builds the books that lead from one run to the next, each with one more cause applied."""
 
 from collections import ChainMap
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -28,14 +28,14 @@ _LONGEST_THETA = 31  # days
 
 
 class Step(NamedTuple):
-    """Some trades, as they stand once a cause has been applied."""
+    """A step is a job that prices some trades as they stand once a cause has been applied."""
 
     name: str
     job: Job
 
 
 def _job(like: Job, book: Snapshot, primary: Sequence[str], chosen: Collection[int], **keys: Any) -> Job:
-    """A trade whose market is lost fails with the reason."""
+    """Return a job for the chosen trades of a book. A trade whose market is lost fails with the reason."""
     keys = {"as_of": book.as_of, "risk": [], "primary_only": True, "reporting_currency": None} | keys
     trades = [book.trades[n] for n in chosen]
     return replace(
@@ -64,7 +64,10 @@ def _target_left(trade: Trade) -> float:
 
 
 def _differ(aged: Trade, later: Trade) -> bool:
-    """A life event is no amendment, and nor is a `target_paid` that has kept up with the coupons."""
+    """Return whether a trade was amended.
+
+    A life event is no amendment, and nor is a `target_paid` that has kept up with the coupons.
+    """
     if aged.terms is None or later.terms is None:
         return aged.terms != later.terms
     first, second = (
@@ -76,11 +79,11 @@ def _differ(aged: Trade, later: Trade) -> bool:
 
 
 def _with_events(book: Snapshot, events: Mapping[int, LifeEvents], booked_on: int) -> Snapshot:
-    """Return the book with these events, by trade. A trade whose terms cannot take its own stays as it is."""
+    """Return the book with these events, by trade. A trade whose terms cannot take its events stays as it is."""
     trades = list(book.trades)
-    for number, own in events.items():
+    for number, trade_events in events.items():
         if (terms := trades[number].terms) is not None:
-            changed = replace(trades[number], terms=replace(terms, events=own))
+            changed = replace(trades[number], terms=replace(terms, events=trade_events))
             (built,) = rebuilt([changed], book.indices, book.fixings, booked_on)
             trades[number] = built if isinstance(built.product, Product) else trades[number]
     return replace(book, trades=trades)
@@ -97,17 +100,17 @@ class RunPair:
 
     @cached_property
     def _events(self) -> dict[int, tuple[LifeEvents, LifeEvents]]:
-        """These are the events that have happened by each date, for the old trades that have any."""
-        found = {}
+        """The mapping gives the life events up to each run's date, for each old trade that has any."""
+        events = {}
         for number, trade in enumerate(self.old.job.trades):
             later = self.new.job.trades[self.new.numbers[trade.id]] if trade.id in self.new.numbers else trade
             if trade.terms and later.terms and not trade.terms.events == later.terms.events == NO_EVENTS:
-                found[number] = trade.terms.events.up_to(self.old.as_of), later.terms.events.up_to(self.new.as_of)
-        return found
+                events[number] = trade.terms.events.up_to(self.old.as_of), later.terms.events.up_to(self.new.as_of)
+        return events
 
     @cached_property
     def _exercised(self) -> dict[int, LifeEvents]:
-        """An exercise before the later date comes first of all causes, or else time would let the right lapse."""
+        """Exercises before the later date are applied before any other cause, or time would let the right lapse."""
         return {
             number: before._replace(exercised_on=after.exercised_on, known_on=after.exercised_on)
             for number, (before, after) in self._events.items()
@@ -116,18 +119,18 @@ class RunPair:
 
     @cached_property
     def start(self) -> Snapshot:
-        """This is the old book on the old date, with those exercises and no other new event."""
+        """The starting book is the old book on the old date, with those exercises and no other new event."""
         events = {number: before for number, (before, _) in self._events.items()} | self._exercised
         return _with_events(self.old.job.snapshot, events, self.old.as_of) if events else self.old.job.snapshot
 
     @cached_property
     def rolled(self) -> Snapshot:
-        """The old book and quotes on the new date."""
+        """The rolled book is the old book and its quotes, moved to the new date."""
         return rolled(self.start, self.days) if self.days else self.start
 
     @cached_property
     def fixings(self) -> Fixings:
-        """The new run's, and any that only the old one has."""
+        """The fixings are the new run's, plus any that only the old run has."""
         series = dict(self.new.job.fixings.series)
         for name, (dates, values) in self.old.job.fixings.series.items():
             later, published = series.get(name, (dates[:0], values[:0]))
@@ -141,7 +144,7 @@ class RunPair:
 
     @cached_property
     def aged(self) -> list[Trade]:
-        """The old book on the new date, with the published fixings."""
+        """The aged trades are the old book's on the new date, with the published fixings."""
         return rebuilt(self.start.trades, self.old.job.indices, self.fixings, self.old.as_of)
 
     @cached_property
@@ -151,7 +154,7 @@ class RunPair:
 
     @cached_property
     def books(self) -> dict[str, Snapshot]:
-        """The old book once each of the market's causes has been applied."""
+        """Each book is the old one after a market cause, and those before it, have been applied."""
         markets = {"fixings": partial(with_fixings, fixings=self.fixings)}
         markets |= {cause: partial(self._mixed, held) for cause, held in _HELD.items()}
         return {cause: self._book(self.aged, market) for cause, market in markets.items()}
@@ -171,7 +174,10 @@ class RunPair:
         return mixed_market(data, new, held, self._indices(self.old, self.new), self.fixings)
 
     def _start(self, live: Sequence[int]) -> Iterator[Step]:
-        """A simulated trade takes its theta too, which shares its paths between the two dates."""
+        """Yield the steps that price the old book.
+
+        A simulated trade gets its theta too, which uses the same paths on both dates.
+        """
         old, job = self.old, self.old.job
         followed = {n for n in old.simulated if not _has_exercise_before(job.trades[n], self.new.as_of)}
         followed &= set(live) - self._exercised.keys() if 0 < self.days <= _LONGEST_THETA else set()
@@ -180,7 +186,10 @@ class RunPair:
         yield Step(START, _job(job, job.snapshot, job.primary_models, [n for n in live if n not in followed]))
 
     def _with_new_settings(self, live: Sequence[int]) -> Iterator[Step]:
-        """Other terms may need another model, so a trade that is amended or dropped keeps its own if it can."""
+        """Yield the steps that apply the new run's settings, and then the later life events.
+
+        Other terms may need another model, so a trade that is amended or dropped keeps its old model if it can.
+        """
         old, new, indices = self.old.job, self.new.job, self._indices(self.new, self.old)
         primary = [
             new.primary_models[self.new.numbers[trade.id]]

@@ -1,4 +1,4 @@
-"""An attribution as a table: by trade, or summed."""
+"""This module lays out an attribution as a table, by trade or summed."""
 
 from collections.abc import Sequence
 
@@ -26,7 +26,10 @@ def _by_trade(results: xr.Dataset, selection: Selection) -> pd.DataFrame:
 def attribution_table(
     results: xr.Dataset, selection: Selection, by: Sequence[str] | None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """And the rows of its caveats. Currencies are never added. A sum has no figure that one of its trades lacks."""
+    """Return the attribution's table and its caveat rows.
+
+    Currencies are never added together. A sum has no cash or ladder figure if one of its priced trades lacks it.
+    """
     results = selection.with_tags(results, by)
     table = _by_trade(results, selection)
     for name in by or ():

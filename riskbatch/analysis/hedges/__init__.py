@@ -1,1 +1,1 @@
-"""From a book's ladders to the swaps and swaptions that offset them."""
+"""This package finds the swaps and swaptions that offset a book's ladders."""

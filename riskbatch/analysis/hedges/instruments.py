@@ -1,4 +1,4 @@
-"""The quoted swaps and swaptions as rows of a trade file, each struck at the money."""
+"""This module writes the quoted swaps and swaptions as rows of a trade file, each struck at the money."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from riskbatch.market.swaps import standard_swaps
 
 
 class HedgeInstrument(NamedTuple):
-    """A swap or an option that pays the fixed rate."""
+    """A hedge instrument is a payer swap or a payer swaption."""
 
     surface: str  # as the store's `curve` or `vol_surface` has it
     place: tuple[float, ...]  # in years: its end, or its expiry and its tenor
@@ -35,7 +35,10 @@ def _swap(index: Index, name: str, start: int, end: int, curves: Curves, node: i
 
 
 def _earliest_start(index: Index, fixings: Fixings) -> int:
-    """A rate that has fixed has no risk, so once today's is published a hedge starts a day later."""
+    """Return a hedge's earliest start.
+
+    A rate that has fixed has no risk, so once today's fixing is published a hedge starts a business day later.
+    """
     today = int(index.calendar.adjust(fixings.as_of, "following"))
     first = today if index.is_overnight else int(index.spot(fixings.as_of))
     return int(index.calendar.advance(first, 1)) if fixings.has(index.name, fixings.as_of) else first
@@ -44,7 +47,7 @@ def _earliest_start(index: Index, fixings: Fixings) -> int:
 def _quoted_swaps(
     data: MarketData, layout: CurveInstruments, curves: Curves, earliest: int
 ) -> Iterator[HedgeInstrument]:
-    """Over each quote's own period. For a future, a basis swap or a zero rate, that is an outright swap."""
+    """Yield a swap over each quote's period. A future, a basis swap or a zero rate gets an outright swap too."""
     index, places = data.indices[layout.index], layout.par.tolist()
     for place, (row, node) in enumerate(zip(layout.rows.tolist(), layout.nodes.tolist(), strict=True)):
         quote, start, end = data.quotes[row], int(index.spot(data.as_of)), node
@@ -58,7 +61,7 @@ def _quoted_swaps(
 
 
 def swaps_of(data: MarketData, tenors: Sequence[Tenor], fixings: Fixings) -> Iterator[HedgeInstrument]:
-    """On each curve: of these tenors from spot, or else one for each quote."""
+    """Yield the hedge swaps on each curve: these tenors from spot, or else one for each quote."""
     curves = data.solved_curves()
     for layout in (layout for layout in data.curves if layout.index in curves.solved):
         index = data.indices[layout.index]
@@ -69,7 +72,7 @@ def swaps_of(data: MarketData, tenors: Sequence[Tenor], fixings: Fixings) -> Ite
 
 
 def swaptions_of(data: MarketData, expiries: Sequence[Tenor], tenors: Sequence[Tenor]) -> Iterator[HedgeInstrument]:
-    """On each surface: at each of these expiries and tenors, where the quoted ones stand for an empty list."""
+    """Yield a swaption on each surface at each expiry and tenor. An empty list stands for the quoted ones."""
     curves = data.solved_curves()
     for name, surface in ((name, surface) for name, surface in data.swaptions.items() if name in curves.solved):
         index, quotes = data.indices[name], [data.quotes[row] for row in np.unique(surface.rows)]

@@ -1,4 +1,4 @@
-"""Notionals that leave no risk in any bucket.
+"""This module solves for the hedge notionals that leave no risk in any bucket.
 
 Each rung is shared between the buckets on either side of it, in proportion to its nearness in time. The swaptions
 are sized first, and the swaps then take their delta too.
@@ -37,7 +37,7 @@ _DELTA, _VEGA = _PLACES
 
 
 class HedgeBuckets(NamedTuple):
-    """Where a list is empty, the quotes' own."""
+    """The buckets are the tenors and expiries to hedge at. An empty list stands for the quoted ones."""
 
     swaps: list[Tenor]
     expiries: list[Tenor]
@@ -60,7 +60,7 @@ class HedgeBuckets(NamedTuple):
 
 
 def _their_word(ours: Any, meanings: Mapping[str, Any], key: str) -> Any:
-    """What is read as ours, given the job's `meanings` of its own words."""
+    """Return the word that the job would read as `ours`, given the `meanings` of its own words."""
     wanted, meant = squeezed(ours), {squeezed(word): squeezed(meaning) for word, meaning in meanings.items()}
     if not wanted or meant.get(wanted, wanted) == wanted:
         return ours
@@ -78,7 +78,7 @@ class Hedge(NamedTuple):
 
     @property
     def trade_file(self) -> pd.DataFrame:
-        """In the job's own spelling, so that its units, decimal mark, headings and words cannot misread it."""
+        """The trade file uses the job's spelling, so that its units, decimal mark, headings and words read it right."""
         trades, mark = self.trades, self.files.decimal or "."
         if self.files.units or mark != ".":
             trades = trades.assign(
@@ -94,34 +94,39 @@ class Hedge(NamedTuple):
 
     @property
     def sums(self) -> pd.DataFrame:
-        """Of the rungs and of their sizes, by measure and currency."""
+        """The sums are the net and the gross risk before and after hedging, by measure and currency."""
         net, keys = self.rungs[["before", "left"]], [self.rungs.measure, self.rungs.currency]
         return net.join(net.abs().add_prefix("gross ")).groupby(keys).sum().reset_index()
 
 
-def _shares(places: Sequence[tuple[float, ...]], point: Sequence[float]) -> Floats:
-    """Of a rung at this point, by bucket: linear along the first axis, and then along the next."""
+def _bucket_weights(places: Sequence[tuple[float, ...]], point: Sequence[float]) -> Floats:
+    """Return each bucket's weight for a rung at this point, interpolating linearly along one axis after another."""
     if not point:
         return np.full(len(places), 1 / len(places))
-    firsts, shares = np.array([place[0] for place in places]), np.zeros(len(places))
+    firsts, weights = np.array([place[0] for place in places]), np.zeros(len(places))
     for knot in (knots := np.unique(firsts)):
         if weight := np.interp(point[0], knots, knots == knot):
-            shares[firsts == knot] = weight * _shares([place[1:] for place in places if place[0] == knot], point[1:])
-    return shares
+            weights[firsts == knot] = weight * _bucket_weights(
+                [place[1:] for place in places if place[0] == knot], point[1:]
+            )
+    return weights
 
 
 def _bucketing(query: Query, ladder: str, instruments: Sequence[HedgeInstrument]) -> Floats:
-    """By (instrument, rung). A rung whose curve or surface has no instrument is in no bucket."""
+    """Return the bucket weights by (instrument, rung).
+
+    A rung whose curve or surface has no instrument is in no bucket.
+    """
     surfaces, *axes = (query.results[name].values for name in _PLACES[ladder])
-    shares = np.zeros((len(instruments), len(surfaces)))
+    weights = np.zeros((len(instruments), len(surfaces)))
     for rung, (surface, *point) in enumerate(zip(surfaces, *axes, strict=True)):
-        if own := [n for n, each in enumerate(instruments) if each.surface == surface]:
-            shares[own, rung] = _shares([instruments[n].place for n in own], point)
-    return shares
+        if on_surface := [n for n, each in enumerate(instruments) if each.surface == surface]:
+            weights[on_surface, rung] = _bucket_weights([instruments[n].place for n in on_surface], point)
+    return weights
 
 
 def _book_ladder(query: Query, ladder: str) -> Floats:
-    """Of the trades that have a price."""
+    """Return the base scenario's ladder, summed over the chosen trades that have a price."""
     base = query.results[ladder].isel(scenario=0)
     return np.sum(
         [np.nansum(base.sel(model=model).isel(trade=trades).values, axis=0) for _, model, trades in query.picks()],
@@ -132,28 +137,36 @@ def _book_ladder(query: Query, ladder: str) -> Floats:
 def _unit_ladders(
     job: Job, query: Query, instruments: Sequence[HedgeInstrument], ladders: Sequence[str]
 ) -> dict[str, Floats]:
-    """By (instrument, the store's rung), under the model that the job would give each."""
+    """Return the ladders of `_UNIT` of each instrument, by (instrument, the store's rung).
+
+    Each instrument is priced under the model that the job would give it.
+    """
     settings = job.settings.model_copy(update={"risk": list(ladders), "primary_only": True})
     job = with_trades(replace(job, settings=settings), [each.row | {"notional": _UNIT} for each in instruments])
-    cells, own = (
+    cells, primary_cells = (
         price_in_process(job).cells,
         (list(map(list(job.models).index, job.primary_models)), range(len(instruments))),
     )
-    for trade, status, message in zip(job.trades, cells["status"][own], cells["message"][own], strict=True):
+    for trade, status, message in zip(
+        job.trades, cells["status"][primary_cells], cells["message"][primary_cells], strict=True
+    ):
         if status != "ok":
             raise InputError.at(query.store, f"the {trade.id} cannot be priced, so choose other buckets: {message}")
     labels = Columns.of(job).buckets
-    tables = {name: pd.DataFrame(cells[name][own], columns=labels[name]) for name in ladders}
+    tables = {name: pd.DataFrame(cells[name][primary_cells], columns=labels[name]) for name in ladders}
     if any(set(table) != set(query.results[LADDERS[name]].values) for name, table in tables.items()):
         raise InputError.at(query.store, "its quotes no longer give the rungs that it has; run its job again")
     return {name: table[query.results[LADDERS[name]].values].to_numpy() for name, table in tables.items()}
 
 
-def _sizes(shares: Floats, units: Floats, risk: Floats) -> Floats:
-    """In whole units of the currency. A direction that the instruments hardly span is left alone."""
-    matrix = shares @ units.T
+def _sizes(weights: Floats, units: Floats, risk: Floats) -> Floats:
+    """Return the least-squares hedge sizes, in multiples of `_UNIT`, rounded to whole units of the currency.
+
+    A direction that the instruments hardly span is left unhedged.
+    """
+    matrix = weights @ units.T
     scales = np.maximum(np.abs(units).sum(axis=1), 1e-6 * np.abs(units).max())
-    sizes = np.linalg.lstsq(matrix / scales, -shares @ risk, rcond=1e-4)[0] / scales
+    sizes = np.linalg.lstsq(matrix / scales, -weights @ risk, rcond=1e-4)[0] / scales
     return np.round(_UNIT * sizes * (np.abs(sizes) * np.abs(units).sum(axis=1) >= _LEAST_RISK)) / _UNIT
 
 
@@ -198,12 +211,13 @@ def hedge_of(query: Query, buckets: HedgeBuckets) -> Hedge:
     if not swaps:
         raise InputError.at(query.store, "these trades have no curve to hedge on")
     units, split = _unit_ladders(job, query, [*options, *swaps], ladders), len(options)
-    sizes, shares = np.zeros(split + len(swaps)), _bucketing(query, _DELTA, swaps)
+    sizes, delta_weights = np.zeros(split + len(swaps)), _bucketing(query, _DELTA, swaps)
     if options:
+        # Bucket again: the rungs of a swaption that was dropped above now go to its neighbours.
         sizes[:split] = _sizes(_bucketing(query, _VEGA, options), units[_VEGA][:split], before[_VEGA])
     delta = before[_DELTA] + sizes @ units[_DELTA]
-    sizes[split:] = _sizes(shares, units[_DELTA][split:], delta)
-    left = np.abs(shares @ (before[_DELTA] + sizes @ units[_DELTA])).sum()
+    sizes[split:] = _sizes(delta_weights, units[_DELTA][split:], delta)
+    left = np.abs(delta_weights @ (before[_DELTA] + sizes @ units[_DELTA])).sum()
     if left > max(_MOST_LEFT * np.abs(delta).sum(), 1.0):
         notes.append(
             f"these swaps cannot net every bucket, and leave {left:,.0f} of delta in them; choose other buckets"

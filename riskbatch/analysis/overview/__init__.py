@@ -1,1 +1,1 @@
-"""What the morning's reader wants of a run, as small tables."""
+"""This package reduces a run to the small tables that the morning report shows."""

@@ -1,4 +1,4 @@
-"""What moved since an earlier run, and where the risk is."""
+"""This module finds what moved since an earlier run, and where the risk is largest."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -28,7 +28,7 @@ class Moves(NamedTuple):
 
     @property
     def doubtful(self) -> int:
-        """How many trades have a caveat."""
+        """The count includes every trade that has a caveat."""
         return len({trade for caveat in self.caveats for trade in caveat.trades})
 
 
@@ -41,10 +41,10 @@ class Risk(NamedTuple):
 
 
 def check_belongs(moves: xr.Dataset, results: xr.Dataset, name: str) -> None:
-    """A page must not show another run's moves."""
-    base, theirs = results.isel(scenario=0), moves.new_pv.to_series()[moves.booking.values != "dropped"]
-    own = base.pv.sel(model=base.primary_model).to_series()
-    if moves.attrs["as_of"] != results.attrs["as_of"] or not theirs.sort_index().equals(own.sort_index()):
+    """Raise InputError unless the attribution ends at this run, so that a page never shows another run's moves."""
+    base, attributed_pv = results.isel(scenario=0), moves.new_pv.to_series()[moves.booking.values != "dropped"]
+    run_pv = base.pv.sel(model=base.primary_model).to_series()
+    if moves.attrs["as_of"] != results.attrs["as_of"] or not attributed_pv.sort_index().equals(run_pv.sort_index()):
         raise InputError.at(name, "this attribution does not end at the run that the report is of")
 
 
@@ -69,10 +69,10 @@ def moves_of(moves: xr.Dataset) -> Moves:
 
 def largest_risks(trades: pd.DataFrame, risks: Sequence[str], ladders: dict[str, list[Ladder]]) -> Iterator[Risk]:
     for measure in (name for name in ("delta", "vega", "corr") if name in risks or ladders[name]):
-        for currency, own in trades.groupby("currency"):
+        for currency, in_currency in trades.groupby("currency"):
             parts = [ladder.by_quote for ladder in ladders[measure] if ladder.currency == currency]
-            sizes = (pd.concat(parts) if parts else own.set_index("trade").get(measure, pd.Series())).dropna()
+            sizes = (pd.concat(parts) if parts else in_currency.set_index("trade").get(measure, pd.Series())).dropna()
             sizes = sizes[[not (parts and is_basis_bucket(label)) for label in sizes.index]] if len(sizes) else sizes
             if len(sizes) and sizes.abs().max() >= 0.005:
-                total = own[measure].sum() if measure in own else sizes.sum()
+                total = in_currency[measure].sum() if measure in in_currency else sizes.sum()
                 yield Risk(measure, currency, total, sizes.abs().idxmax(), sizes.iloc[sizes.abs().argmax()])

@@ -1,4 +1,4 @@
-"""The whole book's ladders, by curve and surface."""
+"""This module splits the whole book's ladders by curve and surface."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""All that the morning's page shows of a run."""
+"""This module gathers everything that the morning report shows of a run."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

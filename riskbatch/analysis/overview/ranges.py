@@ -1,4 +1,4 @@
-"""The trades whose prices hang most on the model, or on a parameter that no quote pins."""
+"""This module finds the trades whose prices depend most on the model, or on a parameter that no quote pins."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -22,7 +22,10 @@ class ModelRange(NamedTuple):
 
 
 class ParameterRange(NamedTuple):
-    """Under the trade's primary model. The ends are named as in `parameter_end`, or are empty for its own settings."""
+    """A parameter range is measured under the trade's primary model.
+
+    Its ends are named as in `parameter_end`. An end is empty if it is at the model's own settings.
+    """
 
     trade: str
     currency: str
@@ -36,7 +39,7 @@ class ParameterRange(NamedTuple):
 
 
 def model_ranges(results: xr.Dataset) -> Iterator[ModelRange]:
-    """The widest, as a share of notional."""
+    """Yield the widest model ranges, ranked as a share of notional."""
     base = results[["pv", "model_low", "model_high", "model_range", "model_range_stderr"]].isel(scenario=0).load()
     shares = np.nan_to_num((base.model_range / abs(base.notional)).values, posinf=0.0)
     for n in (n for n in np.argsort(-shares, kind="stable")[:_MOST_ROWS] if shares[n] > 0):
@@ -55,7 +58,7 @@ def model_ranges(results: xr.Dataset) -> Iterator[ModelRange]:
 
 
 def parameter_ranges(results: xr.Dataset) -> Iterator[ParameterRange]:
-    """The widest, as a share of notional."""
+    """Yield the widest parameter ranges, ranked as a share of notional."""
     if "parameter_range" not in results.attrs["risk"]:
         return
     base, places = results.isel(scenario=0), {name: n for n, name in enumerate(results.model.values)}

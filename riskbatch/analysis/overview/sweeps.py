@@ -1,4 +1,4 @@
-"""The whole book's profit and loss in each scenario."""
+"""This module tabulates the whole book's profit and loss in each scenario."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -27,7 +27,10 @@ class SweepList(NamedTuple):
 
 
 class History(NamedTuple):
-    """With no figure where a day has no P&L, since that could be the worst."""
+    """A history holds the P&L of each past day.
+
+    It has no tail figures if a day has no P&L, since that day could be the worst.
+    """
 
     currency: str
     pnl: pd.Series

@@ -1,4 +1,4 @@
-"""Every trade's figures under its primary model, and more of the largest."""
+"""This module lists every trade's figures under its primary model, with more detail for the largest."""
 
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ Details = dict[str, dict[str, float]]  # by heading and label
 
 
 class TradeBook(NamedTuple):
-    """The trades that matter most come first: the unpriced, the doubtful, and then by the size of their figures."""
+    """A trade book lists the unpriced trades, then the doubtful, and then the rest by the size of their figures."""
 
     table: pd.DataFrame
     details: list[Details]  # of the first few
@@ -24,10 +24,10 @@ class TradeBook(NamedTuple):
 
 def _under_primary(base: xr.Dataset, name: str, trades: Ints) -> Any:
     models, values = base.primary_model.values[trades], base[name]
-    found = np.empty((len(trades), *values.shape[2:]), values.dtype)
+    primary_values = np.empty((len(trades), *values.shape[2:]), values.dtype)
     for model in dict.fromkeys(models):
-        found[models == model] = values.sel(model=model).isel(trade=trades[models == model]).values
-    return found
+        primary_values[models == model] = values.sel(model=model).isel(trade=trades[models == model]).values
+    return primary_values
 
 
 def _largest(labels: Any, values: Any, most: int) -> dict[str, float]:
@@ -45,11 +45,11 @@ def _details(base: xr.Dataset, trades: Ints, moves: xr.Dataset | None) -> list[D
     for name in (name for name in ("delta_ladder", "vega_ladder", "corr_ladder") if name in base.attrs["risk"]):
         heading = f"Largest {name.removesuffix('_ladder')} rungs"
         parts[heading] = base[LADDERS[name]].values, _under_primary(base, name, trades), _RUNGS
-    found = (
+    by_trade = (
         {key: _largest(labels, values[n], most) for key, (labels, values, most) in parts.items()}
         for n in range(len(trades))
     )
-    return [{heading: own for heading, own in details.items() if own} for details in found]
+    return [{heading: figures for heading, figures in details.items() if figures} for details in by_trade]
 
 
 def trade_book(results: xr.Dataset, risks: list[str], moves: xr.Dataset | None) -> TradeBook:
@@ -60,7 +60,7 @@ def trade_book(results: xr.Dataset, risks: list[str], moves: xr.Dataset | None) 
     if moves is not None:
         table["change"] = moves.change.to_series().reindex(table.trade).to_numpy()
     doubts = _under_primary(base, "doubts", trades) if "doubts" in base else [""] * len(trades)
-    has_doubt = np.array([bool(doubts_in(*own)) for own in zip(doubts, table.message, strict=True)], bool)
+    has_doubt = np.array([bool(doubts_in(*texts)) for texts in zip(doubts, table.message, strict=True)], bool)
     table["state"] = np.select([table.pv.isna(), has_doubt], [UNPRICED, IN_DOUBT], "ok")
     sizes = table[[name for name in ("pv", "change", *risks) if name in table]].abs()
     share = (sizes / sizes.groupby(table.currency).transform("sum")).max(axis=1).fillna(0)
