@@ -1,1 +1,1 @@
-"""Tables and trees to trades, quotes, fixings and sweeps, with one folder for each format."""
+"""This package reads trades, quotes, fixings and sweeps from tables and trees. Each format has a folder."""

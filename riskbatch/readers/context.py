@@ -1,4 +1,4 @@
-"""What the readers are told of a job, and where they leave what they find."""
+"""This module holds what the readers are told of a job, and collects the problems, notes and guesses that they make."""
 
 import codecs
 from collections.abc import Collection, Mapping, Sequence
@@ -34,7 +34,7 @@ def _with_text_keys(given: Any) -> Any:
 
 
 def _with_one_meaning_each(given: Any) -> Any:
-    """A cell is looked up whatever its case, so two keys that differ only so must agree."""
+    """Raise ValueError if two keys differ only in case and disagree, since a cell is looked up in any case."""
     meanings: dict[str, Any] = {}
     given = _with_text_keys(given)
     for key, ours in given.items() if isinstance(given, Mapping) else ():
@@ -64,11 +64,11 @@ class FileSettings(Section):
     grids: dict[str, VolatilityGridSettings] = {}  # by a pattern of file names
 
     def once_read(self) -> "FileSettings":
-        """For tables whose columns, values and units are already ours."""
+        """Return the settings for tables whose columns, values and units have already been translated to ours."""
         return self.model_copy(update={"columns": {}, "values": {}, "units": {}})
 
     def stated(self, year: int = 2000) -> Stated:
-        """Two-digit years are read as near this one."""
+        """Return what the job states about its files. Two-digit years are read as near `year`."""
         return Stated(Spelling(self.decimal, self.date_order, year), self.columns, self.values, self.units)
 
 
@@ -84,7 +84,10 @@ class Reading:
     in_use: set[str] = field(default_factory=set)  # the indices that the job and its trades name
 
     def passes_over(self, index: str) -> bool:
-        """Files of a whole market hold many further indices, whose curves would only make the job's choices harder."""
+        """Return whether an index is one of the further indices, and unused.
+
+        Files of a whole market hold many of those, and their curves would only make the job's choices harder.
+        """
         return index in FURTHER and index not in self.in_use
 
     @cached_property
@@ -103,7 +106,7 @@ class Reading:
         return {}
 
     def index_name(self, written: str) -> str | None:
-        """Of the index that a file means, or None if there is no such index."""
+        """Return our name for the index that a file means, or None if there is no such index."""
         if written not in self._index_names:
             self._index_names[written] = name = find_index(written, self.indices)
             if name not in (None, canonical_name(written)):
@@ -113,7 +116,7 @@ class Reading:
 
 @dataclass(frozen=True)
 class QuoteChoices:
-    """Which of a market file's quotes the job wants."""
+    """The choices say which of a market file's quotes the job wants."""
 
     currencies: Collection[str]
     ignored: Sequence[str]  # patterns of labels or keys

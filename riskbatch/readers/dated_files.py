@@ -1,4 +1,4 @@
-"""Market files that hold many dates."""
+"""This module splits market files that hold many dates."""
 
 from riskbatch.errors import InputError
 from riskbatch.files.grids import Line
@@ -12,7 +12,7 @@ from riskbatch.readers.native.quotes import VOCABULARY, quote_table
 
 
 def by_date(source: Source, reading: Reading) -> dict[int, Source]:
-    """An ORE file, or a native one with a `date` column. Each part keeps its line numbers."""
+    """Split an ORE file, or a native one with a `date` column, by date. Each part keeps its line numbers."""
     table = triples(source, VOCABULARY, reading.stated, reading.guesses)
     is_native = table is None
     if table is None and "date" not in (table := quote_table(source, reading)).headings:

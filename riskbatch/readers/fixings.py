@@ -1,4 +1,4 @@
-"""Files of fixings: one on each row, one column for each index, or a central bank's download."""
+"""This module reads fixings: one on each row, one column for each index, or a central bank's download."""
 
 import re
 from collections.abc import Mapping
@@ -65,7 +65,7 @@ def _holds_words(table: Table, name: str) -> bool:
 
 
 def _with_values(table: Table) -> list[Row]:
-    """A day with `NA` has no fixing, and a trade that needs it will say so."""
+    """Return the rows without the gaps. A day with `NA` has no fixing, and a trade that needs it will say so."""
     rows, gaps = list[Row](), list[Row]()
     for row in table.rows:
         is_gap = not row.flaw and "index" in row.cells and is_missing(row.cells.get("value")) and _is_a_fixing(row)
@@ -94,12 +94,15 @@ class FixingsReader:
         return _ecb_series(written) or self.reading.index_name(written)
 
     def _is_idle(self, series: str) -> bool:
-        """A stub may need the other tenors of an index that is in use."""
+        """Return whether the job has no use for a series. A stub may need the other tenors of an index in use."""
         index = series.partition("-CMS")[0]
         return self.reading.passes_over(index) and self.reading.in_use.isdisjoint(other_tenors(index))
 
     def _from_columns(self, source: Source) -> Table | None:
-        """A table with a column for each index, as one with a row for each fixing."""
+        """Reshape a table with a column for each index to one with a row for each fixing.
+
+        Return None if the file has another layout.
+        """
         dates = {word: name for word, name in _SYNONYMS.items() if name == "date"}
         vocabulary = Vocabulary("fixings", ["date"], ["date"], "date".__ne__, dates, _LAST_RESORTS, self._series)
         guesses: list[str] = []
@@ -144,12 +147,15 @@ class FixingsReader:
         )
 
     def _is_ores(self, table: Table) -> bool:
-        """Under a header, the words between dates and numbers may be weekdays or sources, and no index at all."""
+        """Return whether a table of triples is an ORE fixings file.
+
+        Under a header, the words between dates and numbers may be weekdays or sources, and no index at all.
+        """
         keys = set(map(text_of, table.column("key")))
         return table.rows[0].place.line == 1 or any("-" in key or self._series(key) for key in keys)
 
     def _table(self, source: Source) -> Table:
-        """A header says what the columns are, so only a file with none that we know is taken for ORE's."""
+        """Return the file with a row for each fixing. Only a file with no header that we know is taken for ORE's."""
         if not has_header(source, _LONG, self.reading.stated):
             if (table := self._from_columns(source)) is not None:
                 return table
@@ -174,7 +180,10 @@ class FixingsReader:
             self.reading.problems.append(conflict(f"{name} on {iso(date)}", value, place, first, other))
 
     def _keep_if_recent(self, name: str, row: Row, spellings: Mapping[str, Spelling]) -> None:
-        """An attribution needs it for the last payment of a trade that has just left the book."""
+        """Keep a recent fixing of an unused index.
+
+        An attribution needs it for the last payment of a trade that has just left the book.
+        """
         values, _ = parse_row(row, _PARSERS, spellings)
         if len(values) == 2 and 0 <= self.reading.as_of - values["date"] < _RECENT_DAYS:
             self._add(name, values["date"], values["value"], row.place)
@@ -210,7 +219,7 @@ class FixingsReader:
             )
 
     def fixings(self) -> Fixings:
-        """Fixings after the valuation date are left out: they were not known on it."""
+        """Return the fixings up to the valuation date. Later ones were not known on it."""
         as_of, series = self.reading.as_of, {}
         if self._overruled:
             keep = self.reading.files.duplicate_quotes

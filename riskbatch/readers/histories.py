@@ -1,4 +1,4 @@
-"""A history's quotes, day by day.
+"""This module reads a history's quotes, day by day.
 
 Most histories list the same quotes every day, each line with its date first and its value last. Of such a day only
 the numbers are read, and no more than one day's rows are ever held. Any doubt about that leads to a full reading.
@@ -52,7 +52,10 @@ class _DayText(NamedTuple):
     lines: str
 
     def parts(self) -> tuple[tuple[str, ...], Floats] | None:
-        """Its lines without their dates and values, and the values; None unless each ends in a plain number."""
+        """Return the day's lines without their dates and values, and then the values.
+
+        Return None unless each line ends in a plain number.
+        """
         lines, delimiter = self.lines.replace(self.written, "").rstrip("\n").split("\n"), _LAST_CELL.search(self.lines)
         keys, _, values = zip(*map(methodcaller("rpartition", delimiter[1] if delimiter else " "), lines), strict=True)
         if self.lines.count(self.written) == len(lines) and _PLAIN_NUMBERS.fullmatch("".join(values)):
@@ -63,7 +66,7 @@ class _DayText(NamedTuple):
 
 @dataclass(frozen=True)
 class _Pattern:
-    """A day that was read in full, and which of its lines gave each quote."""
+    """A pattern is a day that was read in full, with the line that gave each of its quotes."""
 
     keys: tuple[str, ...]
     first: HistoryDay
@@ -72,7 +75,7 @@ class _Pattern:
 
     @classmethod
     def of(cls, text: _DayText, quotes: Sequence[Quote], first: HistoryDay) -> "_Pattern | None":
-        """None where the date, or a value itself, has a say in how a line is read."""
+        """Return a day's pattern, or None if the date or a value itself affects how a line is read."""
         is_dated = (
             quote.kind == "discount_factor" or (quote.strike and isinstance(quote.expiry, int)) for quote in quotes
         )
@@ -86,7 +89,7 @@ class _Pattern:
             return None
         kinds = np.array([quote.kind for quote in quotes])
         places = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
-        return cls(keys, first, lines, [(quotes[own[0]], own) for own in places])
+        return cls(keys, first, lines, [(quotes[of_kind[0]], of_kind) for of_kind in places])
 
     def day(self, text: _DayText) -> HistoryDay | None:
         if (parts := text.parts()) is None or parts[0] != self.keys:
@@ -106,7 +109,7 @@ class _Pattern:
 
 
 def _day_texts(source: Source, reading: Reading) -> Iterator[_DayText]:
-    """Raises ValueError for a file of any other layout."""
+    """Yield each day's text. Raise ValueError unless the lines below the header all start with their date."""
     text, head, end = source.text or "", None, 0
     for run in _DAY.finditer(text):
         if head is None:
@@ -127,7 +130,10 @@ def _day_texts(source: Source, reading: Reading) -> Iterator[_DayText]:
 
 
 def _day_by_day(sources: Sequence[Source], reading: Reading, choices: QuoteChoices) -> dict[int, HistoryDay]:
-    """Raises ValueError or InputError where it takes a full reading to say what is wrong, and on which line."""
+    """Read a history quickly, by reusing each day's pattern.
+
+    Raise ValueError or InputError where it takes a full reading to say what is wrong, and on which line.
+    """
     days, guesses = dict[int, HistoryDay](), list[str]()
     pattern: _Pattern | None = None
     for source in sources:
@@ -135,11 +141,11 @@ def _day_by_day(sources: Sequence[Source], reading: Reading, choices: QuoteChoic
             if text.date in days:
                 raise ValueError("a day's lines lie apart")
             if (day := None if pattern is None else pattern.day(text)) is None:
-                own = Reading(text.date, reading.files, reading.indices, [], in_use=reading.in_use)
-                quotes = read_market_files([replace(source, text=text.head + text.lines)], own, choices)
-                if own.problems:
-                    raise InputError(own.problems)
-                day, guesses = HistoryDay.of(quotes, text.date), list(dict.fromkeys([*guesses, *own.guesses]))
+                day_reading = Reading(text.date, reading.files, reading.indices, [], in_use=reading.in_use)
+                quotes = read_market_files([replace(source, text=text.head + text.lines)], day_reading, choices)
+                if day_reading.problems:
+                    raise InputError(day_reading.problems)
+                day, guesses = HistoryDay.of(quotes, text.date), list(dict.fromkeys([*guesses, *day_reading.guesses]))
                 pattern = _Pattern.of(text, quotes, day)
             days[text.date] = day
     reading.guesses.extend(guesses)
@@ -153,8 +159,8 @@ def _in_full(sources: Sequence[Source], reading: Reading, choices: QuoteChoices)
             parts.setdefault(date, []).append(part)
     days = {}
     for date, files in parts.items():
-        own = Reading(date, reading.files.once_read(), reading.indices, reading.problems, in_use=reading.in_use)
-        days[date] = HistoryDay.of(read_market_files(files, own, choices), date)
+        day_reading = Reading(date, reading.files.once_read(), reading.indices, reading.problems, in_use=reading.in_use)
+        days[date] = HistoryDay.of(read_market_files(files, day_reading, choices), date)
     return days
 
 

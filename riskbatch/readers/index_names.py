@@ -1,4 +1,7 @@
-"""Indices as desks and vendors write them: `EURIBOR6M`, `6M Euribor`, `USD-SOFR-COMPOUND`, `EUR006M Index`."""
+"""This module recognises indices as desks and vendors write them.
+
+Examples are `EURIBOR6M`, `6M Euribor`, `USD-SOFR-COMPOUND` and `EUR006M Index`.
+"""
 
 import re
 from collections.abc import Collection
@@ -32,7 +35,7 @@ def _words(name: str) -> frozenset[str]:
 
 
 def find_index(written: str, names: Collection[str]) -> str | None:
-    """The one index with just these words, in any order, and with or without its currency."""
+    """Return the one index with just these words, in any order and with or without its currency, or else None."""
     if (name := canonical_name(written)) in names:
         return name
     if name in OTHER_NAMES:

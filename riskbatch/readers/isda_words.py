@@ -1,4 +1,4 @@
-"""ISDA's names for business centres and floating rates, which FpML and Strata both use."""
+"""This module reads ISDA's names for business centres and floating rates, which FpML and Strata both use."""
 
 import re
 from collections.abc import Iterable
@@ -77,7 +77,7 @@ def day_count(text: str) -> DayCount:
 
 
 def floating_rate(written: str, tenor: Tenor | None, trade: Translation, element: str) -> FloatingRate:
-    """A name's own tenor comes before the one that is given."""
+    """Return the rate that an ISDA name means. A tenor in the name overrides `tenor`."""
     currency, *words = re.findall(r"[A-Z0-9]+", trade.renamed(written).upper()) or [""]
     if words[-2:] == ["COMPOUNDED", "INDEX"]:  # its ratio over a period is the rate compounded daily
         words[-2:] = ["COMPOUND"]

@@ -1,4 +1,4 @@
-"""Whether a market file is of the job's day."""
+"""This module checks that a market file is for the job's valuation date."""
 
 import re
 from collections.abc import Collection, Iterable, Mapping
@@ -41,7 +41,10 @@ def _doubt(reading: Reading, index: str, why: str) -> None:
 
 
 def rows_of_the_day(table: Table, spellings: Mapping[str, Spelling], reading: Reading) -> list[Row]:
-    """Other days are left out. A quote that only they have leaves a hole in today's market."""
+    """Return the rows of the valuation date.
+
+    A quote that only other days have leaves a hole in today's market, and may raise a doubt.
+    """
     if "date" not in table.headings:
         return table.rows
     days = rows_by_date(table, spellings["date"], reading.problems)
@@ -66,7 +69,10 @@ def rows_of_the_day(table: Table, spellings: Mapping[str, Spelling], reading: Re
 
 
 def with_stamps_in_title(table: Table, reading: Reading) -> Table:
-    """A column of time stamps is not read, but says the file's day unless it is from just after the job's."""
+    """Add to the title the date in a column of time stamps, unless that is the job's day or just after it.
+
+    The column is not otherwise read.
+    """
     for name in (name for name in table.columns if name != "date" and re.search("date|time|valuation", name)):
         dates = date_in("\n".join(dict.fromkeys(map(text_of, table.column(name)))), reading.spelling)
         if dates and not any(0 <= date - reading.as_of <= _LATEST_STAMP for date in dates):
@@ -75,7 +81,7 @@ def with_stamps_in_title(table: Table, reading: Reading) -> Table:
 
 
 def doubt_the_day(table: Table, quotes: Iterable[Quote], reading: Reading) -> None:
-    """A file with no column of dates may name its day in its title, or else in its own name."""
+    """Add a doubt if a file with no column of dates names another day in its title, or else in its file name."""
     if "date" in table.headings:
         return
     name = re.sub(r"^[^#]*/", "", table.header.file)

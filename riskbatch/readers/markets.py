@@ -1,4 +1,4 @@
-"""A job's market files, in whichever format each has."""
+"""This module reads a job's market files, in whichever format each has."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,10 @@ from riskbatch.readers.quote_checks import distinct_quotes, outliers, with_disti
 
 
 def _read_file(source: Source, reading: Reading, choices: QuoteChoices, grids: list[Grid]) -> list[Quote]:
-    """A grid of volatilities is put by, since it may need the other files to say whose it is."""
+    """Return a file's quotes.
+
+    A volatility grid goes to `grids` instead, since it may need the other files to say which index it is for.
+    """
     skipped: Counter[str] = Counter()
     if (table := triples(source, VOCABULARY, reading.stated, reading.guesses)) is not None:
         quotes = OreReader(reading, choices, skipped).read(with_distinct_shifts(table, reading, choices))
@@ -44,7 +47,7 @@ def _kept(
 
 
 def swap_index(quotes: Sequence[Quote], indices: Mapping[str, Index], currency: str) -> str | None:
-    """The one with the most swaption quotes, or else with the most quotes of its curve."""
+    """Return the currency's index with the most swaption quotes, or else the one with the most curve quotes."""
     for instruments in (("swaption",), CURVE_KINDS):
         counts = Counter(quote.index for quote in quotes if quote.instrument in instruments)
         if names := sorted(name for name in counts if indices[name].currency == currency):
@@ -53,13 +56,13 @@ def swap_index(quotes: Sequence[Quote], indices: Mapping[str, Index], currency: 
 
 
 def _with_swap_indices(quotes: list[Quote], reading: Reading, choices: QuoteChoices) -> list[Quote]:
-    """For the correlations that have only a currency."""
+    """Give the currency's swap index to each correlation quote that names only a currency."""
     bare = {quote.index for quote in quotes if quote.second_tenor and quote.index not in reading.indices}
     for currency in sorted(bare):
         name = choices.swap_indices.get(currency) or swap_index(quotes, reading.indices, currency)
-        own = [replace(quote, index=name) for quote in quotes if quote.index == currency and name]
+        correlations = [replace(quote, index=name) for quote in quotes if quote.index == currency and name]
         quotes = [quote for quote in quotes if quote.index != currency]
-        quotes += _kept(own, f"the {currency} correlations", reading, choices, Counter())
+        quotes += _kept(correlations, f"the {currency} correlations", reading, choices, Counter())
         if len({quote.index for quote in quotes if quote.instrument == "swaption" and quote.index[:3] == currency}) > 1:
             reading.guesses.append(f"the correlations of {currency}-CMS rates are those of swaps on {name}")
     return quotes

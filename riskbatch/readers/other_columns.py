@@ -1,4 +1,4 @@
-"""Columns that are none of ours: a desk's own labels, or a term that must not be lost."""
+"""This module decides whether an unknown column is a desk's own label, or a term that must not be lost."""
 
 import re
 from collections.abc import Collection, Iterator, Sequence
@@ -69,12 +69,15 @@ def _word(name: str) -> str:
 
 
 def _sounds_like(headings: re.Pattern[str], heading: str) -> bool:
-    """`UpFront` is tried both as `upfront` and as `up_front`."""
+    """Return whether a heading matches the pattern. `UpFront` is tried both as `upfront` and as `up_front`."""
     return bool(headings.search(_word(heading.lower())) or headings.search(_word(in_words(heading))))
 
 
 def _named_in(texts: Sequence[str]) -> str | None:
-    """One search of them all keeps a large book quick. In it, codes that differ only by their digits count once."""
+    """Describe the first text that names a rate, level, condition or term, or return None.
+
+    One search of them all keeps a large book quick. In it, codes that differ only by their digits count once.
+    """
     if what_it_names("\n".join(set("\n".join(texts).translate(_DIGITS_ALIKE).split("\n")))):
         return next((f"'{text}' names {what}." for text in texts if (what := what_it_names(text))), None)
     return None
@@ -94,7 +97,10 @@ def _why_not_by_cells(texts: Sequence[str], role: str) -> str | None:
 
 
 def _label_by_heading(heading: str) -> re.Match[str] | None:
-    """A heading's last word decides, also in `CptyCode` and `Comments (internal)`, unless the brackets hold a term."""
+    """Match a heading whose last word is a label's, as in `CptyCode` and `Comments (internal)`.
+
+    Words in brackets are passed over, unless they hold a term.
+    """
     words = in_words(heading)
     bare = words if TERM_HEADING.search(_word(words.partition("(")[2])) else words.partition("(")[0]
     return _ENDS_AS_A_LABEL.fullmatch(_word(heading.lower())) or _ENDS_AS_A_LABEL.fullmatch(_word(bare))
@@ -107,7 +113,7 @@ def _condition_in(texts: Sequence[str]) -> str | None:
 
 
 def _why_not_by_subject(label: re.Match[str], texts: Sequence[str], role: str) -> str | None:
-    """The heading ends as a label's does. What comes before that, as in `fee_note`, may still be a term."""
+    """Return why a column whose heading ends as a label's does may still be a term, as `fee_note` may, or None."""
     subject = "" if label[0].endswith("source") else label[1] or ""
     if role != "portfolio":
         if subject.endswith("unit") or (role == "scenarios" and _PICKS_QUOTES.fullmatch(subject)):
@@ -122,7 +128,10 @@ def _why_not_by_subject(label: re.Match[str], texts: Sequence[str], role: str) -
 def why_not_a_label(
     heading: str, texts: Sequence[str], role: str = "portfolio", known: Collection[str] = ()
 ) -> str | None:
-    """A sentence on why a column that is not ours may change a number, from its heading and its different values."""
+    """Return a sentence on why an unknown column may change a number, or None if it is a label.
+
+    `texts` are the column's distinct values.
+    """
     word, words = _word(heading.lower()), _word(in_words(heading))
     if _LABELS.fullmatch(word) or _LABELS.fullmatch(words) or (role == "portfolio" and word in _LABELS_OF_TRADES):
         return None
@@ -142,7 +151,7 @@ def why_not_a_label(
 
 
 def _is_a_switch(word: str, texts: Collection[str]) -> bool:
-    """Whether it holds only yes and no, of something other than a step in a desk's paperwork."""
+    """Return whether a column holds only yes and no, about something other than a step in a desk's paperwork."""
     return all(squeezed(text) in (*_YES, *_NO) or is_missing(text) for text in texts) and not _WORKFLOW.search(word)
 
 
@@ -151,7 +160,7 @@ def _texts(table: Table, name: str) -> list[str]:
 
 
 def switched_rows(table: Table, known: Collection[str]) -> Iterator[tuple[Row, str]]:
-    """The rows that turn on something unknown with a yes, or turn themselves off with a no, and a doubt for each."""
+    """Yield, with a doubt, each row that turns on something unknown with a yes, or turns itself off with a no."""
     for name, heading in table.headings.items():
         if name in known or name.startswith("tag_") or _label_by_heading(heading.written):
             continue
@@ -163,7 +172,10 @@ def switched_rows(table: Table, known: Collection[str]) -> Iterator[tuple[Row, s
 
 
 def _own_texts(table: Table, name: str) -> list[str]:
-    """A cell that only repeats its trade's type or index, as `Bermudan` under `Family` may, is left out."""
+    """Return a column's texts, without those that only repeat their trade's type or index.
+
+    `Bermudan` under `Family` may be such a repeat.
+    """
     rows = (tuple(text_of(row.cells.get(key, "")) for key in (name, "type", "index")) for row in table.rows)
     return [
         text
@@ -184,7 +196,7 @@ def _why_not(table: Table, name: str, vocabulary: Vocabulary) -> str | None:
 
 
 def sort_out_columns(table: Table, vocabulary: Vocabulary, problems: list[Problem], as_tags: bool) -> Table:
-    """With the columns that are not ours as tags, or without them. One that may be a term is a problem."""
+    """Return the table with its unknown columns as tags, or without them. One that may be a term is a problem."""
     names: dict[str, str | None] = {}
     for name, heading in table.headings.items():
         if name in vocabulary.known or vocabulary.by_pattern(name) or (as_tags and name.startswith("tag_")):

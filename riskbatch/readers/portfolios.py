@@ -1,4 +1,4 @@
-"""A file of trades in any format. The content decides which."""
+"""This module reads a file of trades in any format, which it tells from the content."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -22,7 +22,10 @@ _AS_WRITTEN = defaultdict[str, Spelling](Spelling)
 
 
 class Portfolios:
-    """Other systems' ids are unique only within a scheme or a party, so a trade whose id is taken gets a number."""
+    """`Portfolios` reads a job's trade files, and keeps track of ids and messages across them.
+
+    Other systems' ids are unique only within a scheme or a party, so a trade whose id is taken gets a number.
+    """
 
     def __init__(self, reading: Reading, parties: Sequence[str]) -> None:
         self._reading, self._parties = reading, parties
@@ -31,15 +34,18 @@ class Portfolios:
         self._changes = defaultdict[str, list[tuple[Place, Message]]](list)  # by each of their references
 
     def _with_own_id(self, trade: Translation) -> list[dict[str, str]]:
-        """The same trade twice keeps its id, and is an error."""
+        """Return a trade's rows, under a numbered id if another trade has its id.
+
+        An exact repeat keeps its id, and so becomes an error.
+        """
         rows, taken = trade.rows(), self._terms_by_id.setdefault(trade.id, [])
         terms = hash((str(rows), trade.refusal and trade.place, trade.message and trade.message[1:]))
         if taken and terms not in taken:
-            own = f"{trade.id}#{len(taken) + 1}"
+            numbered_id = f"{trade.id}#{len(taken) + 1}"
             self._reading.guesses.append(
-                f"{trade.place}: another trade has the id '{trade.id}', so this one is '{own}'"
+                f"{trade.place}: another trade has the id '{trade.id}', so this one is '{numbered_id}'"
             )
-            rows = [row | {"id": own} for row in rows]
+            rows = [row | {"id": numbered_id} for row in rows]
             rows[0] |= (
                 {}
                 if trade.refusal
@@ -61,18 +67,24 @@ class Portfolios:
                 self._changes[origin].append((trade.place, Message(message.origins, change="resulting trade")))
 
     def superseded(self) -> dict[str, str]:
-        """By id, why a trade is no longer as its message states it. Ask once every file has been read."""
+        """Return, by id, why a trade is no longer as its message states it. Call this once every file has been read."""
         reasons = {}
-        for trade_id, place, own in self._live if self._changes else ():
-            for other_place, other in (each for key in sorted(own.references) for each in self._changes.get(key, ())):
-                is_earlier = own.sequence and other.sequence and (own.sequence[0], 0) <= other.sequence < own.sequence
-                is_same = other_place.file == place.file and other.change == own.change  # one correction's trades
+        for trade_id, place, message in self._live if self._changes else ():
+            for other_place, other in (
+                each for key in sorted(message.references) for each in self._changes.get(key, ())
+            ):
+                is_earlier = (
+                    message.sequence
+                    and other.sequence
+                    and (message.sequence[0], 0) <= other.sequence < message.sequence
+                )
+                is_same = other_place.file == place.file and other.change == message.change  # one correction's trades
                 if not is_same and not is_earlier:
                     reasons[trade_id] = f"the {other.change} in {Path(other_place.file).name} supersedes it"
         return reasons
 
     def without_superseded(self, trades: list[TradeRow]) -> list[TradeRow]:
-        """Such a trade is kept, as unsupported."""
+        """Mark each superseded trade as unsupported. It stays in the list."""
         if not (reasons := self.superseded()):
             return trades
         return [
@@ -90,7 +102,7 @@ class Portfolios:
         return fpml_trades(source.text, source.name, self._reading, self._parties)
 
     def translated(self, source: Source) -> Iterator[tuple[TradeRow, list[dict[str, str]]]] | None:
-        """Each trade of another system's file, with its rows in our own table. None if the file is ours."""
+        """Return each trade of another system's file with its rows in our own table, or None if the file is ours."""
         translations = self._translations(source)
         return None if translations is None else self._parsed(source, translations)
 

@@ -1,4 +1,4 @@
-"""Quotes that cannot be right: unit mistakes, and two values for one thing."""
+"""This module finds quotes that cannot be right: unit mistakes, and two values for one thing."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -35,7 +35,7 @@ def _volatility_mistake(quote: Quote) -> str | None:
 
 
 def unit_mistake(quote: Quote, as_of: int, has_unit: bool = False) -> str | None:
-    """Why a quote's size is not believable, with the likely cause."""
+    """Return why a quote's size is not believable, with the likely cause, or None."""
     value = quote.value
     if quote.kind.endswith("_vol"):
         return _volatility_mistake(quote)
@@ -67,14 +67,14 @@ def unit_mistake(quote: Quote, as_of: int, has_unit: bool = False) -> str | None
 
 
 def conflict(what: str, value: float | None, place: Place, rival: float | None, other: Place) -> Problem:
-    """Two values for one thing, written with enough digits to tell them apart."""
+    """Return the problem of two values for one thing, written with enough digits to tell them apart."""
     here, there = ("not given" if each is None else f"{each:.15g}" for each in (value, rival))
     fix = "remove one, or set the job key files.duplicate_quotes to first or last"
     return Problem(place, f"{what} is {here} here and {there} at {other}; {fix}")
 
 
 def distinct_quotes(quotes: Iterable[Quote], keep: str, problems: list[Problem]) -> tuple[list[Quote], int]:
-    """Each quote once, and how many conflicting ones gave way."""
+    """Return each quote once, and the count of conflicting ones that gave way."""
     first: dict[Quote, Quote] = {}
     overruled = 0
     for quote in quotes:
@@ -95,7 +95,7 @@ def distinct_quotes(quotes: Iterable[Quote], keep: str, problems: list[Problem])
 
 
 def with_distinct_shifts(table: Table, reading: Reading, choices: QuoteChoices) -> Table:
-    """An ORE file's `SHIFT` lines become no quotes of their own, so their conflicts are settled here."""
+    """Settle conflicts among an ORE file's `SHIFT` lines, which become no quotes of their own."""
     rows = [row for row in table.rows if not row.flaw and "/SHIFT/" in text_of(row.cells["key"]).upper()]
     if not rows:
         return table
@@ -116,7 +116,7 @@ def with_distinct_shifts(table: Table, reading: Reading, choices: QuoteChoices) 
 
 
 def outliers(quotes: Iterable[Quote]) -> list[Problem]:
-    """A rate in percent among decimals, in a market so low that its size alone would pass."""
+    """Find rates in percent among decimals, in a market so low that their size alone would pass."""
     curves: dict[str, list[Quote]] = {}
     for quote in quotes:
         if quote.kind in ("deposit", "fra", "ois", "swap", "zero_rate"):

@@ -1,4 +1,4 @@
-"""A swap stream as FpML and Strata both describe it: calculation periods, of which several may make one payment."""
+"""This module models a swap stream as FpML and Strata do. Several calculation periods may make one payment."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -41,7 +41,7 @@ class Stream:
 
     @classmethod
     def of(cls, rule: DateRule, start: int, end: int) -> "Stream":
-        """`start` and `end` are adjusted, by their own rules."""
+        """Build a stream from its rule. `start` and `end` are already adjusted, by their own rules."""
         unadjusted = rule.unadjusted()
         dates = np.array([start, *rule.calendar.adjust(unadjusted[1:-1], rule.roll), end])
         if len(unadjusted) < 2 or (np.diff(dates) <= 0).any():
@@ -52,22 +52,22 @@ class Stream:
         return len(self.dates) - 1
 
     def period_at(self, date: int) -> int:
-        """The one that starts on this date, adjusted or not."""
-        if not len(found := np.flatnonzero((self.unadjusted == date) | (self.dates == date))):
+        """Return the number of the period that starts on this date, adjusted or not."""
+        if not len(matches := np.flatnonzero((self.unadjusted == date) | (self.dates == date))):
             raise ValueError(f"no calculation period starts or ends on {iso(date)}")
-        return int(found[0])
+        return int(matches[0])
 
     def values(self, first: float, steps: list[tuple[int, float]]) -> Floats:
         return stepped(first, steps, np.maximum(self.unadjusted, self.dates)[:-1])
 
     def group(self, frequency: Tenor, first_regular: int | None, last_regular: int | None) -> None:
-        """Into payments. They are counted from the end that has no stub."""
-        own, count = self.rule.frequency, len(self)
-        size = count if frequency == TERM else frequency.years / own.years
-        if frequency != TERM and frequency.months and own.days:
-            raise Unsupported(f"periods of {own} within payments each {frequency} are not supported")
-        if size != round(size) or (frequency != TERM and bool(frequency.months) != bool(own.months)) or size < 1:
-            raise ValueError(f"payments each {frequency} are no multiple of periods of {own}")
+        """Group the periods into payments, counting from the end that has no stub."""
+        period, count = self.rule.frequency, len(self)
+        size = count if frequency == TERM else frequency.years / period.years
+        if frequency != TERM and frequency.months and period.days:
+            raise Unsupported(f"periods of {period} within payments each {frequency} are not supported")
+        if size != round(size) or (frequency != TERM and bool(frequency.months) != bool(period.months)) or size < 1:
+            raise ValueError(f"payments each {frequency} are no multiple of periods of {period}")
         first, last = (None if date is None else self.period_at(date) for date in (first_regular, last_regular))
         if first is None and frequency != TERM and (last is not None or (count > 1 and self.has_stub(0))):
             inner = np.arange(count if last is None else last, 0, -round(size))
@@ -76,23 +76,26 @@ class Stream:
         self.firsts = np.unique([0, *inner, count if last is None else last, count])
 
     def has_stub(self, n: int) -> bool:
-        """Whether its first period (0) or its last (−1) is irregular."""
+        """Return whether the first period (n = 0) or the last (n = −1) is irregular."""
         return not self.rule.is_regular(int(self.unadjusted[:-1][n]), int(self.unadjusted[1:][n]))
 
     def first_regular_reset(self, resets: Ints) -> int:
-        """The place of the first regular period's start among these dates, on which the rate resets."""
+        """Return the position of the first regular period's start among the reset dates."""
         may_have_stub = len(self) > 1 and (self.rule.first_regular is not None or self.rule.stub.endswith("front"))
         return int(np.searchsorted(resets, self.dates[int(may_have_stub and self.has_stub(0))]))
 
     def stub_names(self, index: Index) -> Cells:
-        """A stub that names no rate takes its index's tenor."""
+        """Return the columns that fix each stub at its index's tenor, as a stub that names no rate does."""
         is_odd = is_stub(index, self.dates[:-1], self.dates[1:]) & (self.rule.frequency in (index.tenor, TERM))
         return {
             column: index.name for column, n in (("front_stub", 0), ("back_stub", -1)) if is_odd[n] and len(self) > -n
         }
 
     def cells(self, terms: Cells, payments: Ints, compounding: str | None, index: Index | None) -> Cells:
-        """`terms` are by calculation period, and `payments` by payment. A fixed or swap rate has no `index`."""
+        """Return the leg's columns.
+
+        `terms` are by calculation period, and `payments` by payment. A fixed or swap rate has no `index`.
+        """
         common = terms | {
             "end": self.rule.end if abs(self.rule.end - self.dates[-1]) <= 7 else None,
             "calendar": terms.get("calendar") or self.rule.calendar.name,

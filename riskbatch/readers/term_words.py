@@ -1,4 +1,4 @@
-"""The headings and the text that give away a term, where a label might have been."""
+"""This module recognises the headings and the text that give away a term, where a label might have been."""
 
 import re
 from collections.abc import Callable
@@ -78,23 +78,23 @@ _JOINT = re.compile(r"_+|(?<=[a-z])(?=[A-Z])")
 
 
 def in_words(text: str) -> str:
-    """A code such as `SOFR_below_2` or `IssuerCall` becomes words in lower case."""
+    """Turn a code such as `SOFR_below_2` or `IssuerCall` into words in lower case."""
     return _JOINT.sub(" ", text).lower()
 
 
 def what_it_names(text: str) -> str | None:
-    """`a rate`, `a level`, `a condition` or `a term`, if any line of the text names one. Such text is no label."""
+    """Return `a rate`, `a level`, `a condition` or `a term` if any line of the text names one, and so is no label."""
     text = _BUCKET.sub("", _PEOPLE.sub("", text)).replace("€", "e")
     lower, words = text.lower(), in_words(text)
-    found = next((what for what, sign in _SIGNS.items() if sign.search(lower)), None)
-    if found or words == lower:
-        return found
+    named = next((what for what, sign in _SIGNS.items() if sign.search(lower)), None)
+    if named or words == lower:
+        return named
     # A code may have a rate or a number in it, as `SOFR_FLOW_01` and `CAP_7` do.
     return next((what for what in ("a condition", "a term") if _SIGNS[what].search(words)), None)
 
 
 def states_a_condition(text: str) -> bool:
-    """Whether it compares a rate with a level, as `ends if CMS10Y < 2.5%` does and `Loans over 5%` does not."""
+    """Return whether text compares a rate with a level. `ends if CMS10Y < 2.5%` does, and `Loans over 5%` does not."""
     words = in_words(_BUCKET.sub("", text))
     if not re.search(_COMPARED, words):
         return False
@@ -109,7 +109,7 @@ def is_a_qualifier(text: str) -> bool:
 
 
 def is_a_terms_value(text: str) -> bool:
-    """Whether the whole text is a number, a date, a tenor, an amount or a convention."""
+    """Return whether the whole text is a number, a date, a tenor, an amount or a convention."""
     if is_number(text) or is_date(text) or re.fullmatch(r"[-+(]?\d[\d.,/;| -]*\)?", text):
         return True
     parsers: tuple[Callable[[str], object], ...] = (tenor, day_count, roll, partial(amount, Spelling()))

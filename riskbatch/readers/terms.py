@@ -1,4 +1,4 @@
-"""Cells that hold a rate, an amount, a tenor or a convention, as desks write them."""
+"""This module parses cells that hold a rate, an amount, a tenor or a convention, as desks write them."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -12,7 +12,7 @@ Word = TypeVar("Word", bound=str)
 
 
 def rate(spelling: Spelling, cell: Cell, limit: float = 0.25) -> float:
-    """A bare number beyond the limit is taken for a unit mistake. With its unit it may be larger."""
+    """Parse a rate. A bare number beyond `limit` is taken for a unit mistake; with its unit it may be larger."""
     value = spelling.number(cell)
     if abs(value) > limit and not has_unit(cell):
         raise ValueError(
@@ -35,7 +35,7 @@ _SYMBOLS = {
 
 
 def amount(spelling: Spelling, cell: Cell) -> float:
-    """As in `10m` or `$1,000,000`."""
+    """Parse an amount such as `10m` or `$1,000,000`."""
     if not isinstance(cell, str) or cell.isdigit() or not (parts := _AMOUNT.fullmatch(cell)):
         return spelling.number(cell)
     if has_unit(cell):
@@ -45,7 +45,7 @@ def amount(spelling: Spelling, cell: Cell) -> float:
 
 
 def currency_marks(cell: Cell) -> list[str]:
-    """The codes and symbols beside an amount."""
+    """Return the currency codes and symbols beside an amount."""
     parts = _AMOUNT.fullmatch(cell) if isinstance(cell, str) and not cell.isdigit() else None
     return [mark for mark in (parts[2], parts[5]) if mark] if parts else []
 
@@ -66,7 +66,7 @@ _NAMED_TENORS = {
 
 
 def written_tenor(cell: Cell) -> Tenor | None:
-    """As in `10Y`, `10 yr`, `18 months` or `1.5Y`."""
+    """Parse a tenor such as `10Y`, `10 yr`, `18 months` or `1.5Y`, or return None."""
     text = re.sub(
         r"(?<=[\dYMWD])\s+|(?<=Y)(EA)?RS?|(?<=M)(O|ONTHS?|THS?)\b|(?<=W)(EE)?KS?|(?<=D)AYS?", "", text_of(cell).upper()
     )
@@ -126,7 +126,7 @@ _ROLLS: dict[Roll, tuple[str, ...]] = {
 
 
 def with_synonyms(words: Mapping[Word, Iterable[str]]) -> Callable[[Cell], Word]:
-    """A parser of some words, and of other ways to write each."""
+    """Return a parser of some words, and of other ways to write each."""
     others = {squeezed(synonym): word for word, synonyms in words.items() for synonym in synonyms}
     return lambda cell: others.get(squeezed(cell)) or choice(cell, {word: word for word in words})
 

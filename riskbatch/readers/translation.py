@@ -1,6 +1,6 @@
-"""What the readers of other systems' trades share: each writes a trade as the rows of our own table.
+"""This module helps the readers of other systems' trades to write each trade as the rows of our own table.
 
-So a converted file gives the same prices. Dates are written out in full, by each format's own rules.
+A converted file therefore gives the same prices. Dates are written out in full, by each format's own rules.
 """
 
 import math
@@ -39,7 +39,7 @@ def whole(text: str) -> int:
 
 
 def honoured(choices: dict[str, Any], what: str) -> Callable[[str], Any]:
-    """A parser of a format's words, in any case. Any other is beyond us, and not a mistake."""
+    """Return a parser of a format's words, in any case. Any other word raises Unsupported, as it is no mistake."""
     by_word = {word.lower(): meaning for word, meaning in choices.items()}
 
     def parse(text: str) -> Any:
@@ -76,7 +76,7 @@ def _text(column: str, value: Any) -> str:
 
 
 class Message(NamedTuple):
-    """What ties a trade to other messages about it."""
+    """A message record holds what ties a trade to other messages about it."""
 
     references: frozenset[str]  # its trade ids and correlation ids, each with its scheme
     sequence: tuple[str, int] | None = None  # its correlation id, and its number among the messages with that id
@@ -86,7 +86,7 @@ class Message(NamedTuple):
 
 @dataclass
 class Translation:
-    """One trade. Its currency is that of the first thing in it that has one."""
+    """A translation builds up one trade's rows. Its currency is that of the first thing in it that has one."""
 
     place: Place
     id: str
@@ -113,7 +113,7 @@ class Translation:
         self.currency = currency
 
     def renamed(self, index: str) -> str:
-        """By the job key `files.values`."""
+        """Return an index's name as the job key `files.values` maps it."""
         given = {theirs.upper(): ours for theirs, ours in self.reading.files.values.get("index", {}).items()}
         return str(given.get(index.upper(), index))
 
@@ -126,7 +126,7 @@ class Translation:
         return self.reading.indices[name]
 
     def swap_rate(self, currency: str, tenor: str, written: str) -> str:
-        """As our column `coupon_index` has it."""
+        """Return a swap rate's name on the currency's usual index, as our column `coupon_index` has it."""
         if currency not in SWAP_RATE_INDICES:
             raise Unsupported(f"the swap rate '{written}' does not say its index; the job key files.values.index can")
         name = f"{SWAP_RATE_INDICES[currency]}-CMS{tenor}"
@@ -141,7 +141,10 @@ class Translation:
         kind: str = "payment",
         starts: Ints | None = None,
     ) -> None:
-        """Amounts that we receive. If they are for periods, `starts` says from when, and they are in order."""
+        """Add payments, which are positive where we receive them.
+
+        If they are for periods, `starts` says from when, and they are in order.
+        """
         amounts = list(amounts)
         if flows := sorted((int(date), float(amount)) for date, amount in zip(dates, amounts, strict=True) if amount):
             days, values = zip(*flows, strict=True)
@@ -159,14 +162,20 @@ class Translation:
             )
 
     def exchange(self, name: str, notionals: Floats, dates: Ints, initial: bool, interim: bool, final: bool) -> None:
-        """`notionals` are positive where we receive the coupons. The dates are each period's start, and the end."""
+        """Add the notional exchanges.
+
+        `notionals` are positive where we receive the coupons. The dates are each period's start, and the end.
+        """
         paid = np.array([initial, *[interim] * (len(notionals) - 1), final])
         self.pay(f"{name} notional", dates[paid], -np.diff(notionals, prepend=0.0, append=0.0)[paid])
 
     def fill(
         self, translate: Callable[["Translation"], Iterable[str]], currencies: Callable[[], Iterable[str]]
     ) -> "Translation":
-        """`translate` gives what it has not read. What goes wrong costs this trade alone."""
+        """Run `translate`, which returns the names of whatever it has not read.
+
+        Anything unread or wrong becomes this trade's refusal, and costs no other trade.
+        """
         try:
             if unread := list(dict.fromkeys(translate(self))):
                 raise Unsupported(f"{', '.join(unread[:5])} may change a payment, and is not supported")
@@ -197,7 +206,7 @@ class Translation:
 
 
 def stepped(first: float, steps: Sequence[tuple[int, float]], starts: Ints) -> Floats:
-    """By period. Each step holds for those that start on or after its date."""
+    """Return a value for each period. Each step holds for the periods that start on or after its date."""
     dates = [date for date, _ in steps]
     if dates != sorted(set(dates)):
         raise ValueError("the dates of a schedule's steps are out of order")
@@ -205,7 +214,7 @@ def stepped(first: float, steps: Sequence[tuple[int, float]], starts: Ints) -> F
 
 
 def option_legs(leg: Cells, kind: str, strikes: Floats, is_long: bool) -> Iterator[Cells]:
-    """A cap or a floor on a floating leg's coupon."""
+    """Yield the legs that make a cap or a floor on a floating leg's coupon."""
     name, sign = f"{leg['leg']} {kind}", 1.0 if kind == "cap" else -1.0
     if leg.get("daily_bounds") or leg.get("compounding") == "straight":
         # The strike cannot be folded into a spread that compounds, so it is the gap between two legs.

@@ -1,1 +1,1 @@
-"""FpML 5: swaps, FRAs, caps and floors, and swaptions."""
+"""This package reads FpML 5 swaps, FRAs, caps and floors, and swaptions."""

@@ -1,4 +1,4 @@
-"""The trades of an FpML document or message, as one of its parties has them."""
+"""This module reads the trades of an FpML document or message, from the side of one of its parties."""
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -53,7 +53,7 @@ def _translate(element: Element, not_live: str, ours: Collection[str], trade: Tr
 def _identified(
     element: Element, place: Place, ours: Collection[str], names: Mapping[str, list[str]], reading: Reading
 ) -> Translation:
-    """By our own id for it, if it has one."""
+    """Start a trade's translation with its id and tags. Our own party's id for the trade is preferred."""
     identifiers = [each for header in element.all("tradeHeader") for each in header.all("partyTradeIdentifier")]
     identifiers.sort(key=lambda each: not any(child.attributes.get("href") in ours for child in each.children))
     ids = (each.text for holder in (*identifiers, element) for each in trade_ids(holder))
@@ -74,7 +74,7 @@ def _currencies(element: Element) -> Iterator[str]:
 
 
 def _kind(text: str, name: str) -> str:
-    """The document's or message's name. FpML 4 has one root for all, with the name as its type."""
+    """Return the document's or message's name. FpML 4 has one root for all, with the name as its type."""
     if (root := root_tag(text, name)) != "FpML":
         return root
     typed = re.search(r"""<(?:\w+:)?FpML\s[^>]*?:type\s*=\s*["'](?:\w+:)?(\w+)""", text)
@@ -82,13 +82,16 @@ def _kind(text: str, name: str) -> str:
 
 
 def _subjects(contents: Iterable[Element]) -> Iterator[Element]:
-    """The trades and events, with those of a package one by one."""
+    """Yield the trades and events, and a package's trades one by one."""
     for element in (element for element in contents if element.tag not in ENVELOPE):
         yield from (element.all("trade") if element.tag == "tradePackage" else None) or [element]
 
 
 def fpml_trades(text: str, name: str, reading: Reading, parties: Sequence[str]) -> Iterator[Translation]:
-    """A party goes by its `id`, `partyId` or `partyName`. Parties follow the trades, so the text is read twice."""
+    """Yield each trade of an FpML text, as our `parties` see it.
+
+    A party goes by its `id`, `partyId` or `partyName`. Parties follow the trades, so the text is read twice.
+    """
     names = {
         party.attributes.get("id", ""): [
             party.attributes.get("id", ""),

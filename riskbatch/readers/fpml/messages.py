@@ -1,4 +1,4 @@
-"""Which FpML messages state a live trade, and which change what earlier ones said."""
+"""This module decides which FpML messages state a live trade, and which change what earlier ones said."""
 
 from collections.abc import Iterator, Sequence
 
@@ -24,7 +24,10 @@ _LIVE_STATES = {
 
 
 def why_not_live(kind: str, contents: Sequence[Element]) -> str:
-    """`kind` is the message's name and `contents` are its root's children. The reason is empty for a live trade."""
+    """Return why a message states no live trade, or an empty string if it does.
+
+    `kind` is the message's name, and `contents` are its root's children.
+    """
     if kind.lower() not in (*DOCUMENTS, *_LIVE_MESSAGES):
         does = "retracts an earlier one" if kind.lower().endswith("retracted") else "does not state a live trade"
         return f"the message {kind[:60]} {does}"
@@ -33,10 +36,14 @@ def why_not_live(kind: str, contents: Sequence[Element]) -> str:
 
 
 def why_ended(trade: Element) -> str:
-    """A trade's header may say that it was cancelled, rejected or ended. The reason is empty if it does not."""
-    for each in (each for header in trade.all("tradeHeader") for each in header.descendants()):
-        if each.tag in _LIVE_STATES and each.text and each.text.lower() not in _LIVE_STATES[each.tag].lower().split():
-            return f"its {each.tag} '{each.text[:40]}' is not that of a live trade"
+    """Return the reason if a trade's header says that it was cancelled, rejected or ended, or else an empty string."""
+    for element in (element for header in trade.all("tradeHeader") for element in header.descendants()):
+        if (
+            element.tag in _LIVE_STATES
+            and element.text
+            and element.text.lower() not in _LIVE_STATES[element.tag].lower().split()
+        ):
+            return f"its {element.tag} '{element.text[:40]}' is not that of a live trade"
     return ""
 
 
@@ -45,7 +52,7 @@ def _with_scheme(element: Element) -> str:
 
 
 def trade_ids(element: Element) -> Iterator[Element]:
-    """The trade's own. Those of a trade that it came from, or that a novation makes, are left out."""
+    """Yield a trade's own ids, without those of a trade that it came from or that a novation makes."""
     for child in element.children:
         if child.tag == "tradeId" and child.text:
             yield child
@@ -56,16 +63,19 @@ def trade_ids(element: Element) -> Iterator[Element]:
 
 
 def _origins(trade: Element, event: str) -> Iterator[Element]:
-    """The ids of a block that it is a share of, and of a trade that it was cleared, novated or compressed from."""
+    """Yield the ids of a trade's origins.
+
+    An origin is a block that it is a share of, or a trade that it was cleared, novated or compressed from.
+    """
     for header in trade.all("tradeHeader"):
         has_ended = event.lower() in _ENDS_ITS_ORIGIN or bool(header.all("clearedDate"))
-        for each in header.descendants():
-            if each.tag == "blockTradeId" or (each.tag == "originatingTradeId" and has_ended):
-                yield from trade_ids(each)
+        for element in header.descendants():
+            if element.tag == "blockTradeId" or (element.tag == "originatingTradeId" and has_ended):
+                yield from trade_ids(element)
 
 
 def message_of(element: Element, kind: str, contents: Sequence[Element]) -> Message:
-    """`element` is a trade or an event among the `contents`."""
+    """Return what ties `element`, a trade or an event among the `contents`, to other messages."""
     texts = {each.tag: each.text for each in contents}
     correlations = [_with_scheme(each) for each in contents if each.tag == "correlationId" and each.text]
     number, change = texts.get("sequenceNumber", ""), ""

@@ -1,4 +1,4 @@
-"""An overnight rate in FpML, under ISDA's 2006 definitions or with the calculationParameters of 2021."""
+"""This module reads FpML's overnight rates, under ISDA's 2006 definitions or with the calculationParameters of 2021."""
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def _days_before(offset: Element | None) -> int:
 
 
 def _offset_days(given: Element, tag: str, document: FpmlDocument) -> int:
-    """An element that is empty still applies."""
+    """Return the days of a lookback, shift or lockout. An empty element still applies, with the usual days."""
     if (part := given.one(tag)) is None and tag not in given.blanks:
         return 0
     if part is None or (days := part.get("offsetDays", whole)) is None:
@@ -42,23 +42,31 @@ def _offset_days(given: Element, tag: str, document: FpmlDocument) -> int:
 
 
 def _shifted(given: Element, days: int, rate: FloatingRate, stream: Stream, document: FpmlDocument) -> Cells:
-    """Further business days count for the shift alone, and not for the nights that are observed."""
-    shift, own = given.within("observationShift"), rate.index.fixing_calendar
+    """Return the columns of an observation shift.
+
+    Additional business days count for the shift alone, and not for the nights that are observed.
+    """
+    shift, fixing_calendar = given.within("observationShift"), rate.index.fixing_calendar
     if shift.get("observationPeriodDates", str) not in (None, "Standard"):
         raise Unsupported("observationPeriodDates is supported only as Standard")
     further = document.holidays(shift.within("additionalBusinessDays"))
     if not days:
         return {}
-    if further.name in ("none", own.name):
+    if further.name in ("none", fixing_calendar.name):
         return {"lookback": days, "observation_shift": True}
-    dates = calendar(f"{own.name}+{further.name}").advance(stream.dates, -days)
+    dates = calendar(f"{fixing_calendar.name}+{further.name}").advance(stream.dates, -days)
     return {"observation_starts": dates[:-1], "observation_ends": dates[1:]}
 
 
 def _check_business_days(given: Element, rate: FloatingRate, document: FpmlDocument) -> None:
-    named, own = document.holidays(given.within("applicableBusinessDays")).name, rate.index.fixing_calendar.name
-    if named not in ("none", own) and (named, own) != ("US-GOV", "US-SOFR"):
-        document.trade.doubts.append(f"its rate is observed on {own} days, and its applicableBusinessDays are {named}")
+    named, fixing_calendar = (
+        document.holidays(given.within("applicableBusinessDays")).name,
+        rate.index.fixing_calendar.name,
+    )
+    if named not in ("none", fixing_calendar) and (named, fixing_calendar) != ("US-GOV", "US-SOFR"):
+        document.trade.doubts.append(
+            f"its rate is observed on {fixing_calendar} days, and its applicableBusinessDays are {named}"
+        )
 
 
 def _daily_bounds(given: Element, count: int, document: FpmlDocument) -> Cells:
@@ -79,7 +87,7 @@ def overnight_cells(
     stream: Stream,
     document: FpmlDocument,
 ) -> Cells:
-    """A cut-off or a lockout of n days repeats the rate of the n-th day from the end."""
+    """Translate an overnight rate. A cut-off or a lockout of n days repeats the rate of the n-th day from the end."""
     given, early, cut_off, is_daily = calculation.within("calculationParameters"), 0, 0, False
     if resets is not None:
         frequency = period(resets.need("resetFrequency"))

@@ -1,4 +1,4 @@
-"""FpML's swap, fra, capFloor, swaption and bulletPayment."""
+"""This module translates FpML's swap, fra, capFloor, swaption and bulletPayment."""
 
 import numpy as np
 
@@ -22,7 +22,10 @@ _discounting = honoured({"ISDA": "isda", "AFMA": "afma", "NONE": "none"}, "fraDi
 
 
 def _streams(product: Element, document: FpmlDocument, is_turned: bool = False) -> None:
-    """A swaption's legs are as its buyer sees them."""
+    """Add a product's streams as legs.
+
+    `is_turned` reverses them, since a swaption's legs are as its buyer sees them.
+    """
     product.skip(*_LABELS)
     for n, element in enumerate(product.all("swapStream", "capFloorStream"), 1):
         FpmlStream(element, f"stream {n}", document, document.is_ours(element, "receiver", "payer") != is_turned).add()
@@ -54,7 +57,10 @@ def _fees(exercise: Element, dates: Ints, document: FpmlDocument, is_long: bool)
 
 
 def _exercise(parent: Element, document: FpmlDocument, is_long: bool) -> Cells:
-    """Exercising a part of a swap is never better than all of it or none, if all of it is allowed."""
+    """Return the columns of an exercise right.
+
+    Partial exercise is ignored: if the whole swap may be exercised, a part is never better than all of it or none.
+    """
     exercise = parent.need(*EXERCISES)
     exercise.skip(*_TIMES, "partialExercise", "multipleExercise")
     is_american = exercise.tag == "americanExercise"
@@ -78,7 +84,10 @@ def _exercise(parent: Element, document: FpmlDocument, is_long: bool) -> Cells:
 
 
 def _check_against_legs(parent: Element, document: FpmlDocument) -> None:
-    """The right in `parent` is priced as one to enter or cancel the whole notional, in whole periods."""
+    """Refuse or doubt a right in `parent` that is not to enter or cancel the whole notional, in whole periods.
+
+    Every right is priced as if it were.
+    """
     exercise, legs = parent.need(*EXERCISES), [part for part in document.trade.parts if "dates" in part]
     limits = exercise.within("multipleExercise")
     most = limits.get("maximumNotionalAmount", number)
@@ -101,7 +110,7 @@ def _is_straddle(product: Element) -> bool:
 
 
 def _doubt_option_type(product: Element, document: FpmlDocument) -> None:
-    """The streams say who pays the fixed rate, and the optionType only repeats it."""
+    """Add a doubt if the optionType contradicts the streams, which decide who pays the fixed rate."""
     sides = {part["side"] for part in document.trade.parts if part["type"] == "fixed_leg"}
     kind = product.get("optionType", _option_type)
     if (kind, sides) in (("Payer", {"receive"}), ("Receiver", {"pay"})):
@@ -109,7 +118,7 @@ def _doubt_option_type(product: Element, document: FpmlDocument) -> None:
 
 
 def _payments(product: Element, document: FpmlDocument) -> None:
-    """They stand whatever is exercised."""
+    """Add the premiums and additional payments, which are paid whatever is exercised."""
     for payment in product.all("additionalPayment", "premium"):
         document.payment(payment, "premium")
 

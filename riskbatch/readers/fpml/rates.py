@@ -1,4 +1,4 @@
-"""FpML's floatingRateCalculation and resetDates, as our columns."""
+"""This module translates FpML's floatingRateCalculation and resetDates to our columns."""
 
 from dataclasses import replace
 
@@ -39,7 +39,10 @@ def _weekday(days: Ints) -> Ints:
 
 
 def _weekly_resets(weekday: int, adjustment: Adjustment, stream: Stream) -> tuple[Ints, Ints]:
-    """The bounds of the days that share a rate, and the reset in effect from each. A period opens on the last one."""
+    """Return the bounds of the runs of days that share a rate, and the reset date in effect for each run.
+
+    A period opens on the latest reset up to its start.
+    """
     days = np.arange(stream.dates[0] - 14, stream.dates[-1])
     resets = adjustment.of(days[_weekday(days) == weekday])
     bounds = np.union1d(stream.dates, resets[(resets > stream.dates[0]) & (resets < stream.dates[-1])])
@@ -47,7 +50,7 @@ def _weekly_resets(weekday: int, adjustment: Adjustment, stream: Stream) -> tupl
 
 
 def _resets(resets: Element, average: str | None, stream: Stream, adjustment: Adjustment) -> tuple[Ints, Ints, bool]:
-    """The bounds of the reset periods, the reset date of each, and whether that is at its end."""
+    """Return the bounds of the reset periods, the reset date of each, and whether they reset in arrears."""
     given, dates = resets.need("resetFrequency"), stream.dates
     frequency, in_arrears = period(given), bool(resets.get("resetRelativeTo", _is_at_end))
     if frequency.years < stream.rule.frequency.years and (np.diff(dates) > 365.25 * frequency.years + 10).any():
@@ -76,7 +79,7 @@ def _term(
     stream: Stream,
     document: FpmlDocument,
 ) -> Cells:
-    """The initialRate is of the first regular period, and not of a stub before it."""
+    """Translate a term rate or a swap rate. The initialRate is the first regular period's, and not a front stub's."""
     index, cells = rate.index, {} if rate.swap_rate else stream.stub_names(rate.index)
     if resets is None:
         document.trade.doubts.append(f"it has no resetDates, so {index.name} fixes as usual before each period")
@@ -119,7 +122,7 @@ def floating_cells(calculation: Element, resets: Element | None, stream: Stream,
 
 
 def zero_floor(calculation: Element, cells: Cells) -> Cells:
-    """Call this once each period's spread is final."""
+    """Return the floor that a negativeInterestRateTreatment sets. Call this once each period's spread is final."""
     if (negative := calculation.get("negativeInterestRateTreatment", _negative)) not in (None, _NEGATIVE[0]):
         if cells.get("daily_bounds"):
             raise Unsupported("a floor at 0 together with a cap or floor on each night's rate is not supported")

@@ -1,4 +1,4 @@
-"""FpML's cash settlement: of a swaption, and of a swap that ends early."""
+"""This module reads FpML's cash settlement of a swaption, and of a swap that ends early."""
 
 from riskbatch.errors import Unsupported
 from riskbatch.files.xml_file import Element
@@ -16,7 +16,7 @@ _FORMER_DISCOUNT_RATES = "EUR-EONIA", "USD-FEDFUNDS"
 
 
 def _is_usual_discounting(term: Element, trade: Translation) -> bool:
-    """Whether this element leaves the amount discounted at the currency's own overnight rate."""
+    """Return whether this element leaves the amount discounted at the currency's own overnight rate."""
     if term.tag == "cashCollateralCurrency":
         return term.text == trade.currency
     if term.tag not in ("agreedDiscountRate", "cashCollateralInterestRate"):
@@ -30,7 +30,7 @@ def _is_usual_discounting(term: Element, trade: Translation) -> bool:
 
 
 def _method(given: Element, known: tuple[str, ...], document: FpmlDocument) -> Element:
-    """Dealers' bids and offers are taken at mid, with a doubt."""
+    """Return the element of the settlement method. Dealers' bids and offers are taken at mid, with a doubt."""
     given.skip(*_WHEN)
     if (method := given.one(*known)) is None:
         given.skip("cashSettlementPaymentDate")
@@ -48,7 +48,7 @@ def _method(given: Element, known: tuple[str, ...], document: FpmlDocument) -> E
 
 
 def cash_settlement(given: Element | None, document: FpmlDocument) -> Cells:
-    """The columns of a swaption's right."""
+    """Return the settlement columns of a swaption's right."""
     if given is None:
         return {}
     method = _method(given, (*_AT_MARKET_VALUE, _PAR_YIELD), document)
@@ -62,7 +62,10 @@ def cash_settlement(given: Element | None, document: FpmlDocument) -> Cells:
 
 
 def early_termination(product: Element, document: FpmlDocument) -> None:
-    """Ending a trade for its market value leaves today's value as it is. Call this once the legs are added."""
+    """Read an earlyTerminationProvision.
+
+    Ending a trade for its market value leaves today's value as it is. Call this once the legs are added.
+    """
     if (provision := product.one("earlyTerminationProvision")) is None:
         return
     if not (clauses := provision.all("mandatoryEarlyTermination", "optionalEarlyTermination")):

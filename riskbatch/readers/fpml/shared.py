@@ -1,4 +1,4 @@
-"""FpML's shared types: references, adjustable and relative dates, periods and payments."""
+"""This module reads FpML's shared types: references, adjustable and relative dates, periods and payments."""
 
 import re
 from collections.abc import Collection
@@ -42,7 +42,7 @@ def period(element: Element) -> Tenor:
 
 @dataclass
 class FpmlDocument:
-    """One trade, seen by the party whose ids are `ours`."""
+    """A document here is one trade, seen by the party whose ids are `ours`."""
 
     element: Element
     trade: Translation
@@ -54,15 +54,15 @@ class FpmlDocument:
         return {each.attributes["id"]: each for each in self.element.descendants() if "id" in each.attributes}
 
     def target(self, reference: Element) -> Element:
-        if (found := self._by_id.get(reference.attributes.get("href", ""))) is None:
+        if (referent := self._by_id.get(reference.attributes.get("href", ""))) is None:
             raise ValueError(f"{reference.tag}, on line {reference.line}, refers to nothing in the trade")
-        return found
+        return referent
 
     def remember(self, element: Element, dates: Ints) -> None:
         self.schedules[element.attributes.get("id", "")] = dates
 
     def is_ours(self, element: Element, first: str, second: str) -> bool:
-        """Whether we have the first of two roles."""
+        """Return whether we have the first of two roles. Raise ValueError if we have both or neither."""
         element.skip(f"{first}AccountReference", f"{second}AccountReference")
         roles = [element.need(f"{role}PartyReference").attributes.get("href") in self.ours for role in (first, second)]
         if roles[0] == roles[1]:
@@ -87,7 +87,7 @@ class FpmlDocument:
         return Adjustment(roll, holidays)
 
     def offset(self, element: Element, days: Ints, adjustment: Adjustment | None = None) -> Ints:
-        """By its own calendar and convention, unless those are given."""
+        """Move the days by an offset, under its own calendar and convention unless an `adjustment` is given."""
         adjustment = adjustment or self.adjustment(element)
         count, unit = element.value("periodMultiplier", whole), element.value("period", _unit)
         element.skip("dateRelativeTo")
@@ -100,13 +100,16 @@ class FpmlDocument:
         return adjustment.of(unit.after(days, count))
 
     def offset_from(self, element: Element, days: Ints, *anchors: str) -> Ints:
-        """`days` are those of the `anchors`. One date alone may be relative to something else."""
+        """Apply an offset to `days`, which are the dates of the `anchors`.
+
+        Only a single date may be relative to something else.
+        """
         anchor = self._by_id.get(element.within("dateRelativeTo").attributes.get("href", ""))
         if anchor is None or anchor.tag in anchors:
             return self.offset(element, days)
-        if len(days) > 1 or len(own := self.dates(element)[1]) > 1:
+        if len(days) > 1 or len(dates := self.dates(element)[1]) > 1:
             raise Unsupported(f"{element.tag} relative to {anchor.tag} is not supported")
-        return own
+        return dates
 
     def _relative(self, element: Element) -> tuple[Ints, Ints]:
         anchor = self.target(element.need("dateRelativeTo"))
@@ -132,7 +135,7 @@ class FpmlDocument:
         return unadjusted, self.adjustment(element.one("relativeDateAdjustments")).of(moved)
 
     def dates(self, element: Element) -> tuple[Ints, Ints]:
-        """Unadjusted and adjusted, from any of FpML's ways to give one date or several."""
+        """Return the unadjusted and the adjusted dates, from any of FpML's ways to give one date or several."""
         if inner := element.one("adjustableDate", "adjustableDates", "relativeDate", "relativeDates"):
             both = self.dates(inner)
         elif element.all("dateRelativeTo"):
@@ -162,7 +165,7 @@ class FpmlDocument:
             self.money(element.need("paymentAmount")),
         )
         stated = element.get("adjustedPaymentDate", date)
-        day = self.day(own) if (own := element.one("paymentDate")) else stated
+        day = self.day(payment_date) if (payment_date := element.one("paymentDate")) else stated
         if day is None:
             raise ValueError(f"{element.tag} has no paymentDate")
         element.skip("paymentType", "settlementInformation", "discountFactor", "presentValueAmount", "premiumType")

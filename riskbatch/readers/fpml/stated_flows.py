@@ -1,4 +1,7 @@
-"""The cash flows that an FpML stream states beside its terms. They are what was confirmed, so they prevail."""
+"""This module applies the cash flows that an FpML stream states beside its terms.
+
+They are what was confirmed, so they prevail.
+"""
 
 from itertools import pairwise
 
@@ -28,22 +31,25 @@ _ROUNDED_FRACTION = 1e-4  # of a year
 
 
 def _skip_derived(element: Element, said_to_match: bool) -> None:
-    """Where the flows differ from the terms, a date or a rate is skipped only beside the one that is read for it."""
+    """Mark the derived elements as read.
+
+    Where the flows differ from the terms, a date or a rate is skipped only beside the one that is read for it.
+    """
     stated = set() if said_to_match else {each.tag for each in element.descendants()}
     element.skip(*_DERIVED, *(tag for tag, read in _FOLLOWS.items() if said_to_match or read in stated))
 
 
 def _check_fractions(periods: list[Element], stream: Stream, cells: Cells) -> None:
     dates, holidays = stream.dates, calendar(cells.get("calendar") or stream.rule.calendar.name)
-    own = accruals(cells["day_count"], dates[:-1], dates[1:], holidays, stream.rule.frequency, int(dates[-1]))
-    for period, accrual in zip(periods, own.tolist(), strict=True):
+    fractions = accruals(cells["day_count"], dates[:-1], dates[1:], holidays, stream.rule.frequency, int(dates[-1]))
+    for period, accrual in zip(periods, fractions.tolist(), strict=True):
         stated = period.get("dayCountYearFraction", number)
         if stated is not None and abs(stated - accrual) > _ROUNDED_FRACTION:
             raise Unsupported(f"a dayCountYearFraction of {stated} where its dates give {accrual:.6f} is not supported")
 
 
 def _gap(periods: list[Element]) -> str:
-    """Says where stated periods do not follow one another, if anywhere."""
+    """Describe the first place where the stated periods do not follow one another, or return an empty string."""
     for before, after in pairwise(periods):
         end, start = before.get("adjustedEndDate", date), after.get("adjustedStartDate", date)
         if end is not None and start is not None and end != start:
@@ -52,7 +58,7 @@ def _gap(periods: list[Element]) -> str:
 
 
 def apply_stated_flows(flows: Element, stream: Stream, cells: Cells, payments: Ints) -> None:
-    """Changes the stream's dates, its cells and its payment dates in place."""
+    """Change the stream's dates, its cells and its payment dates in place, to those that the flows state."""
     said_to_match, groups = flows.value("cashflowsMatchParameters", flag), flows.all("paymentCalculationPeriod")
     flows.skip(*["principalExchange"] * said_to_match)
     periods = [group.all("calculationPeriod") for group in groups]

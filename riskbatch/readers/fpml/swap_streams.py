@@ -1,4 +1,4 @@
-"""FpML's swapStream and capFloorStream, as our rows."""
+"""This module translates FpML's swapStream and capFloorStream to our rows."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -96,28 +96,31 @@ class FpmlStream:
                 rule.value("lastNotionalStepDate", date),
                 period(rule.need("stepFrequency")),
             )
-            amount, share, of_initial = (
+            amount, step_rate, of_initial = (
                 rule.get("notionalStepAmount", number),
                 rule.get("notionalStepRate", number),
                 rule.get("stepRelativeTo", _is_of_initial),
             )
-            if not changes and (amount or share or 0) > 0:
+            if not changes and (amount or step_rate or 0) > 0:
                 raise Unsupported("notionalStepParameters with a positive step may amortise or accrete; list each step")
             days, level = frequency.after(first, np.arange(len(self.stream) if not changes else 0)), value
             for day in days[days <= last + 4].tolist():
-                level += amount or (share or 0.0) * (value if of_initial else level)
+                level += amount or (step_rate or 0.0) * (value if of_initial else level)
                 changes.append((day - 4, level))
         return self.stream.values(value, changes)
 
     def _stub_names(self, rates: list[Element], cells: Cells) -> list[str] | None:
-        """Only a term rate has other tenors. A stub on any other rate can only repeat the stream's."""
-        own, names = self.document.trade.reading.indices[cells["index"]], []
-        is_term = not own.is_overnight and not cells["coupon_index"]
+        """Return the indices that a stub fixes on, or None unless the stream is on a term rate.
+
+        Only a term rate has other tenors. A stub on any other rate can only repeat the stream's.
+        """
+        index, names = self.document.trade.reading.indices[cells["index"]], []
+        is_term = not index.is_overnight and not cells["coupon_index"]
         for element in rates:
             if is_term and not element.all("indexTenor"):
-                self.document.trade.doubts.append(f"a stub names no indexTenor, and takes its stream's {own.tenor}")
-            rate = rate_of(element, self.document, usual=own.tenor if is_term else None)
-            if rate.swap_rate != cells["coupon_index"] or (rate.index.is_overnight if is_term else rate.index != own):
+                self.document.trade.doubts.append(f"a stub names no indexTenor, and takes its stream's {index.tenor}")
+            rate = rate_of(element, self.document, usual=index.tenor if is_term else None)
+            if rate.swap_rate != cells["coupon_index"] or (rate.index.is_overnight if is_term else rate.index != index):
                 raise Unsupported(f"a stub on {rate.swap_rate or rate.index.name} is not supported in this stream")
             names.append(rate.index.name)
         return names if is_term else None
@@ -150,7 +153,7 @@ class FpmlStream:
                     )
 
     def _options(self, calculation: Element, cells: Cells, is_agreed: Flags) -> list[tuple[str, Floats, bool]]:
-        """Each one's kind, its strikes with the spread added, and whether it is long."""
+        """Return each cap's or floor's kind, its strikes with the spread added, and whether it is long."""
         options, is_cap_floor = [], self.element.tag == "capFloorStream"
         spreads, is_geared = cells["spread"] * ~is_agreed, (cells.get("coupon_gearing", 1.0) != 1) & ~is_agreed
         for kind in ("cap", "floor"):

@@ -1,1 +1,1 @@
-"""riskbatch's own tables and YAML files."""
+"""This package reads riskbatch's own tables and YAML files."""

@@ -1,4 +1,4 @@
-"""A history's values, set beside the quotes of the job's own market."""
+"""This module aligns a history's values with the quotes of the job's own market."""
 
 from collections.abc import Iterator, Mapping
 
@@ -9,7 +9,10 @@ from riskbatch.readers.histories import HistoryDay
 
 
 def _places(day: HistoryDay, places: Mapping[str, int], kinds: Mapping[str, str], relative: bool) -> Ints:
-    """Where each of a day's quotes goes. Normal and Black volatilities share their labels, but not their moves."""
+    """Return the place of each of a day's quotes among the job's, or -1.
+
+    Normal and Black volatilities share their labels, but not their moves.
+    """
     pairs = list(zip(day.labels, day.kinds, strict=True))
     alike = {label for label, kind in pairs if kinds.get(label) == kind}
     for label, kind in pairs:
@@ -25,7 +28,10 @@ def _places(day: HistoryDay, places: Mapping[str, int], kinds: Mapping[str, str]
 def aligned_days(
     days: Mapping[int, HistoryDay], kinds: Mapping[str, str], relative: bool
 ) -> Iterator[tuple[int, Floats]]:
-    """Each day's values of the job's quotes, in their places and with one to spare; NaN where it has none."""
+    """Yield each date with its values of the job's quotes, in the job's order and with one spare at the end.
+
+    A quote that the day lacks is NaN.
+    """
     labels, rows, places = None, np.zeros(0, np.int64), {label: n for n, label in enumerate(kinds)}
     for date, day in sorted(days.items()):
         if day.labels is not labels:

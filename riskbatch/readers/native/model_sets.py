@@ -1,4 +1,4 @@
-"""A job's models: a shipped set by name, a file of them, or its own entries."""
+"""This module reads a job's models: a shipped set by name, a file of them, or the job's own entries."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,7 +15,7 @@ from riskbatch.shipped import shipped_files
 
 
 def named_document(name: str, shipped: str, folder: Path, document: Document, key: KeyPath) -> Document:
-    """A shipped YAML file by its stem, or the user's own by its path."""
+    """Load a shipped YAML file by its stem, or the user's own by its path."""
     files = shipped_files(shipped)
     if name not in files and not name.lower().endswith((".yaml", ".yml")):
         raise InputError.at(document.place(*key), f"{key[0]}: nothing is shipped as '{name}'{suggestion(name, files)}")

@@ -1,4 +1,4 @@
-"""The native market file: one quote on each row."""
+"""This module reads the native market file, which has one quote on each row."""
 
 import datetime
 import re
@@ -66,7 +66,7 @@ _quote_type = with_synonyms({kind: _TYPES.get(kind, "").split() for kind in KIND
 
 
 def _month(cell: Cell) -> str | None:
-    """The first day of a futures contract's month, as in `2026-09` or `Sep-26`."""
+    """Return the first day of a futures contract's month, written as in `2026-09` or `Sep-26`, or else None."""
     text = text_of(cell)
     if re.fullmatch(r"\d{4}-\d{2}", text):
         return f"{text}-01"
@@ -83,7 +83,7 @@ def _when(spelling: Spelling, cell: Cell) -> When:
 
 
 def _tenor(spelling: Spelling, cell: Cell) -> When | list[Tenor]:
-    """Or the two of a spread, as in `10Y-2Y`."""
+    """Parse a tenor or a date, or the two tenors of a spread, as in `10Y-2Y`."""
     if pair := re.fullmatch(r"(?:CMS)?(\d+[YM])[-/](?:CMS)?(\d+[YM])", text_of(cell).upper().replace(" ", "")):
         return [Tenor.parse(each) for each in pair.groups()]
     return _when(spelling, cell)
@@ -167,7 +167,7 @@ def _flaws(values: dict[str, Any], row: Row, indices: Mapping[str, Index], as_of
 
 
 def _without_unit(row: Row, unit: str) -> Row:
-    """A heading's unit is for rates and volatilities, and not for the prices among them."""
+    """Take the heading's unit off a price or a correlation, since it is meant for rates and volatilities."""
     with suppress(ValueError, KeyError):
         if _quote_type(row.cells["type"]) in _UNITLESS:
             cell = row.cells["value"]

@@ -1,4 +1,4 @@
-"""A table of named scenarios, with one shock on each row."""
+"""This module reads a table of named scenarios, with one shock on each row."""
 
 import math
 import re
@@ -29,7 +29,7 @@ _TITLE_LINES, _FOOTER_ROWS = 50, 50
 
 
 def _by_pattern(text: str) -> str | None:
-    """`rates_10Y`, or the tenor alone; and the path of a model's setting."""
+    """Return the shock key for a heading such as `rates_10Y`, a bare tenor, or the path of a model's setting."""
     word = word_of(text)
     if tenor := re.fullmatch(r"(?:rates?[_.]?)?((?:\d+[ymwd])+)", word):
         return f"rates.{tenor[1]}"
@@ -52,7 +52,7 @@ def _name(row: Row) -> str:
 
 
 def _is_stray(row: Row) -> bool:
-    """A total, or words with no shock that are plainly no name."""
+    """Return whether a row is a total, or has no shock and words that are plainly not a name."""
     sizes = (text_of(cell) for name, cell in row.cells.items() if name not in _WORDS and not is_date(cell))
     has_shock = any(re.match(r"\W*\d", size) for size in sizes)  # even a mistyped one
     is_remark = not has_shock and (sounds_like_a_footer(row) or (len(row.cells) == 1 and _name(row).endswith(":")))
@@ -60,12 +60,18 @@ def _is_stray(row: Row) -> bool:
 
 
 def _may_move(row: Row) -> bool:
-    """A model's setting may be a word, and a formula may be a number once it is calculated."""
+    """Return whether a row may hold a shock that is not written as a number.
+
+    A model's setting may be a word, and a formula may be a number once it is calculated.
+    """
     return any(name.startswith("models.") or isinstance(cell, NoValue) for name, cell in row.cells.items())
 
 
 def _is_a_statistic(row: Row, table: Table, reading: Reading) -> bool:
-    """Whether it is named as one, and no number belies that. `Max` may be the largest shock that a desk tries."""
+    """Return whether a row is named as a statistic of the others, and no number contradicts that.
+
+    The name alone is not enough, since `Max` may be the largest shock that a desk tries.
+    """
     if not _STATISTIC.fullmatch(_name(row)):
         return False
     statistic = {"max": max, "min": min}.get(_name(row)[:3].lower(), fmean)
@@ -74,21 +80,24 @@ def _is_a_statistic(row: Row, table: Table, reading: Reading) -> bool:
     spellings = replace(table, guesses=[]).spellings(reading.spelling, rates=sizes)
     for name in sizes:
         with suppress(ValueError):
-            own, *others = (spellings[name].number(each.cells[name]) for each in (row, *rows) if name in each.cells)
+            stated, *others = (spellings[name].number(each.cells[name]) for each in (row, *rows) if name in each.cells)
             rounding = 0.01 * max(map(abs, others), default=0) if statistic is fmean else 0
-            if not math.isclose(own, statistic(others or [0.0]), abs_tol=rounding):
+            if not math.isclose(stated, statistic(others or [0.0]), abs_tol=rounding):
                 return False
     return True
 
 
 def _is_footer(table: Table, reading: Reading, row: Row) -> bool:
-    """A statistic; or a line of words with no shock, where a short name would be a scenario that moves nothing."""
+    """Return whether a row is a total, a statistic, or a remark with no shock.
+
+    A short name with no shock is a scenario that moves nothing.
+    """
     is_remark = len(_name(row).split()) > 3 or ":" in _name(row)
     return _is_stray(row) or _is_a_statistic(row, table, reading) or (len(row.cells) == 1 and is_remark)
 
 
 def _adds_up(rows: list[Row], sizes: list[str]) -> bool:
-    """Whether the last row is named as a sum, as `Net total` is, and its numbers bear that out."""
+    """Return whether the last row is named as a sum, as `Net total` is, and its numbers bear that out."""
     if len(rows) < 3 or rows[-1].flaw or not _SUMS.search(_name(rows[-1])):
         return False
     with suppress(ValueError):
@@ -98,7 +107,7 @@ def _adds_up(rows: list[Row], sizes: list[str]) -> bool:
 
 
 def names_more_than(source: Source, reading: Reading, most: int) -> bool:
-    """Whether the table surely has more scenarios than that. It reads no shock, and stops as soon as it knows."""
+    """Return whether a table surely has more than `most` scenarios. It reads no shock, and stops once it knows."""
     most += _FOOTER_ROWS
     if (source.text or "").count("\n") + sum(map(len, (source.sheets or {}).values())) <= most:
         return False
@@ -111,13 +120,16 @@ def names_more_than(source: Source, reading: Reading, most: int) -> bool:
 
 
 def starts_with_more_than(sheets: Sheets, reading: Reading, most: int) -> bool:
-    """Whether a sheet that is still being read is too long. Without our own heading, another sheet may be meant."""
+    """Return whether a sheet that is still being read already has more than `most` scenarios.
+
+    A sheet without our own heading does not count, since another may be meant.
+    """
     top = (cell for lines in sheets.values() for _, cells in lines[:_TITLE_LINES] for cell in cells)
     return "scenario" in map(word_of, top) and names_more_than(Source("", "", sheets=sheets), reading, most)
 
 
 def scenario_table(source: Source, reading: Reading) -> Table:
-    """Only the rows and columns that make scenarios. Raises InputError if there are none."""
+    """Return only the rows and columns that make scenarios. Raise InputError if there are none."""
     whole = reading.table(source, _VOCABULARY)
     labels = {name: None for name in whole.columns if name not in _VOCABULARY.known and not _by_pattern(name)}
     table = whole.renamed(labels)
@@ -148,7 +160,7 @@ def scenario_table(source: Source, reading: Reading) -> Table:
 
 
 def shock_rows(table: Table, reading: Reading) -> list[Row]:
-    """With sizes as plain numbers. Whatever is no number is left for the shock's own check."""
+    """Return the rows with their sizes as plain numbers. Anything else is left for the shock's own check."""
     sizes = [name for name in table.columns if name not in _WORDS]
     tenors = [name for name in sizes if name.startswith("rates.")]
     reading.problems.extend(table.units_left_open(("%", "bp"), *(name for name in sizes if name != "days")))

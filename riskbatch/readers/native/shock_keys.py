@@ -1,4 +1,4 @@
-"""The keys of a shock, which may be written with points or by nesting, and each only once."""
+"""This module reads a shock's keys, which may be dotted or nested, and may each be given only once."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -9,14 +9,14 @@ from riskbatch.scenarios.shocks import Shock
 
 
 def _settings(given: Mapping[Any, Any], path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
-    """Each value with its whole path, whether that is written with points or by nesting."""
+    """Yield each value with its whole path, whether that is dotted or nested."""
     for key, value in given.items():
-        own = (*path, *(str(key).split(".") if not path else [str(key)]))
-        yield from _settings(value, own) if isinstance(value, Mapping) and value else [(own, value)]
+        full_path = (*path, *(str(key).split(".") if not path else [str(key)]))
+        yield from _settings(value, full_path) if isinstance(value, Mapping) and value else [(full_path, value)]
 
 
 def nested(flat: Mapping[Any, Any]) -> dict[Any, Any]:
-    """`models.lmm.factors: 3` is `models: {lmm: {factors: 3}}`. Raises ValueError if a key is given twice."""
+    """Turn `models.lmm.factors: 3` into `models: {lmm: {factors: 3}}`. Raise ValueError if a key is given twice."""
     out: dict[Any, Any] = {}
     for (*parents, last), value in _settings(flat):
         place = out
@@ -29,7 +29,10 @@ def nested(flat: Mapping[Any, Any]) -> dict[Any, Any]:
 
 
 def set_twice(shocks: Sequence[Shock]) -> str | None:
-    """Moves add up, but of two values for one setting only the last would count."""
+    """Describe a setting to which the shocks give two values, or return None.
+
+    Moves add up, but of two values for one setting only the last would count.
+    """
     values: dict[tuple[str, ...], Any] = {}
     for shock in (shock for shock in shocks if shock.models or shock.excited is not None):
         excited = [] if shock.excited is None else [(("excited",), shock.excited)]

@@ -1,4 +1,4 @@
-"""A job's scenarios: shipped libraries, files of them, grids, tables and histories."""
+"""This module reads a job's scenarios: shipped libraries, files of them, grids, tables and histories."""
 
 import itertools
 import math
@@ -49,7 +49,7 @@ class OverLimit(InputError):
 
 
 class _Sweep(NamedTuple):
-    """One that has been counted. Its scenarios are made only if all the sweeps together are within the limits."""
+    """A sweep is counted first. Its scenarios are made only if all the sweeps together are within the limits."""
 
     scenarios: Callable[[], Iterator[Scenario]]
     given: Mapping[str, Any]
@@ -79,7 +79,7 @@ class SweepReader:
         )
 
     def _room(self) -> int:
-        """How many more scenarios the limits allow. The base has cells too."""
+        """Return how many more scenarios the limits allow. The base scenario's cells count too."""
         return min(limits.SCENARIOS, limits.RESULT_CELLS // max(self.cells, 1) - 1) - self._count
 
     def _take(self, count: int, document: Document, path: KeyPath) -> None:
@@ -96,26 +96,30 @@ class SweepReader:
         entries = list(enumerate(given)) if isinstance(given, list) else [(None, given or {})]
         shocks = []
         for n, entry in entries:
-            own = path if n is None else (*path, n)
+            entry_path = path if n is None else (*path, n)
             try:
                 keys = nested(entry) if isinstance(entry, Mapping) else entry
             except ValueError as error:
-                self._problem(document, own, str(error))
+                self._problem(document, entry_path, str(error))
                 continue
-            if (shock := validate(Shock, keys, document, own, self.reading.problems)) is None:
+            if (shock := validate(Shock, keys, document, entry_path, self.reading.problems)) is None:
                 continue
             if shock.rates and len({tenor.years for tenor in shock.rates}) < len(keys["rates"]):
-                self._problem(document, own, f"rates: two of {', '.join(keys['rates'])} are the same tenor")
+                self._problem(document, entry_path, f"rates: two of {', '.join(keys['rates'])} are the same tenor")
             shocks.append(shock)
             indices = {index for data in self.markets.values() for index in data.indices}
             if shock.index and canonical_name(shock.index) not in indices:
-                self._problem(document, own, f"the market has no '{shock.index}'{suggestion(shock.index, indices)}")
+                self._problem(
+                    document, entry_path, f"the market has no '{shock.index}'{suggestion(shock.index, indices)}"
+                )
             if shock.currency and not re.fullmatch("[A-Za-z]{3}", shock.currency):
-                self._problem(document, own, f"'{shock.currency}' is not a three-letter currency code")
+                self._problem(document, entry_path, f"'{shock.currency}' is not a three-letter currency code")
             elif shock.currency and shock.currency.upper() not in self.markets:
                 self.reading.notes.append(f"a scenario shocks {shock.currency}, which no trade is in")
             if shock.correlation and self.markets and not any(data.spreads for data in self.markets.values()):
-                self._problem(document, own, "the market has no correlation quote to move; shock correlation_decay")
+                self._problem(
+                    document, entry_path, "the market has no correlation quote to move; shock correlation_decay"
+                )
             alone = Scenario("", (shock,))
             try:
                 alone.check_names(self.models)
@@ -123,9 +127,9 @@ class SweepReader:
                     alone.with_settings(name, settings)
             except ValidationError as error:
                 first = error.errors()[0]
-                self._problem(document, own, f"{'.'.join(map(str, first['loc'][:1]))}: {first['msg']}")
+                self._problem(document, entry_path, f"{'.'.join(map(str, first['loc'][:1]))}: {first['msg']}")
             except ValueError as error:
-                self._problem(document, own, str(error))
+                self._problem(document, entry_path, str(error))
         return tuple(shocks)
 
     def _grid(self, axes: Mapping[Any, list[Any]], document: Document, path: KeyPath) -> Iterator[Scenario]:
@@ -192,7 +196,9 @@ class SweepReader:
                 currency: tuple(contradicted_moves(data, before[rows[currency]], after[rows[currency]], iso(second)))
                 for currency, data in self.markets.items()
             }
-            self.reading.notes.extend(f"suspect: {suspect.why}" for found in suspects.values() for suspect in found)
+            self.reading.notes.extend(
+                f"suspect: {suspect.why}" for in_currency in suspects.values() for suspect in in_currency
+            )
             yield Scenario(iso(second), moves=DayMoves(places, factors, changes), suspects=suspects)
         if gaps := list(itertools.compress(kinds, has_gap)):
             self.reading.notes.append(
@@ -218,7 +224,10 @@ class SweepReader:
     def _counted(
         self, kind: str, given: Mapping[str, Any], document: Document, path: KeyPath
     ) -> Callable[[], Iterator[Scenario]]:
-        """What makes one sweep's scenarios, of which the limits have taken account. Raises InputError."""
+        """Count a sweep against the limits, and return a function that makes its scenarios.
+
+        Raise InputError if it is malformed or too large.
+        """
         content = given[kind]
         if content is None or (isinstance(content, Mapping | list | tuple) and not content):
             raise InputError.at(document.place(*path), f"{'.'.join(map(str, path))}: it has no scenarios")
@@ -274,22 +283,28 @@ class SweepReader:
     def _scenarios(self, sweep: _Sweep) -> Iterator[Scenario]:
         given, document, path, has_clash = sweep.given, sweep.document, sweep.path, False
         common = self._shocks(given["with"], document, (*path, "with")) if "with" in given else ()
-        for each in sweep.scenarios():
-            full, shocks = f"{given['name']}: {each.name}" if "name" in given else each.name, each.shocks + common
+        for scenario in sweep.scenarios():
+            full, shocks = (
+                f"{given['name']}: {scenario.name}" if "name" in given else scenario.name,
+                scenario.shocks + common,
+            )
             if not has_clash and len(shocks) > 1 and (clash := set_twice(shocks)):
                 self._problem(document, path, f"'{full}' {clash}; keep one")
                 has_clash = True
-            yield replace(each, name=full, shocks=shocks, sweep=sweep.name)
+            yield replace(scenario, name=full, shocks=shocks, sweep=sweep.name)
 
     def read(self, given: Any, document: Document) -> Sequence[Scenario]:
-        """Raises OverLimit before it makes any scenario. Other problems go to the reading's."""
+        """Return the base and every sweep's scenarios.
+
+        Raise OverLimit, before any is made, if there are too many. Other problems go to `reading.problems`.
+        """
         scenarios = {BASE: Scenario(BASE)}
         self._take(0, document, ())
         sweeps = list(self._sweeps([] if given is None else given, document, ("scenarios",), "sweep"))
-        for each in itertools.chain.from_iterable(map(self._scenarios, sweeps)):
-            if each.name in scenarios:
+        for scenario in itertools.chain.from_iterable(map(self._scenarios, sweeps)):
+            if scenario.name in scenarios:
                 self._problem(
-                    document, ("scenarios",), f"'{each.name}' comes twice; give a sweep a name, to prefix its own"
+                    document, ("scenarios",), f"'{scenario.name}' comes twice; give a sweep a name, to prefix its own"
                 )
-            scenarios[each.name] = each
+            scenarios[scenario.name] = scenario
         return list(scenarios.values())

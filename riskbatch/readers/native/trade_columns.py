@@ -1,4 +1,4 @@
-"""The trade file's columns, and how each cell is read."""
+"""This module lists the trade file's columns, and the parser of each."""
 
 import math
 from collections.abc import Callable
@@ -50,7 +50,10 @@ def _dated(spelling: Spelling, item: Cell) -> tuple[int | None, Cell]:
 
 
 def _stepped(parse: Parser) -> Parser:
-    """One value; or one for each period, as in `2%; 2.5%`; or one from each date, as in `2%; 2028-03-16: 2.5%`."""
+    """Return a parser of one value or a schedule.
+
+    A schedule has a value for each period, as in `2%; 2.5%`, or one from each date, as in `2%; 2028-03-16: 2.5%`.
+    """
 
     def steps(spelling: Spelling, cell: Cell) -> Any:
         if not isinstance(cell, list) and not (isinstance(cell, str) and (";" in cell or ":" in cell or "|" in cell)):

@@ -1,4 +1,4 @@
-"""From rows of cells to trades: one row, or the several that share an id."""
+"""This module parses a trade from one row of cells, or from the several that share an id."""
 
 import json
 import re
@@ -34,7 +34,7 @@ _PLAIN = Spelling()
 
 @dataclass(frozen=True, slots=True)
 class TradeRow:
-    """A trade as text, with its terms or else what is wrong with it."""
+    """A trade row holds a trade as text, with its terms or else what is wrong with it."""
 
     place: Place
     text: dict[str, str]
@@ -48,25 +48,25 @@ class TradeRow:
     spelling: Spelling = _PLAIN  # of its text
 
 
-def _reference(text: str, own: Index, indices: Mapping[str, Index]) -> RateName | None:
+def _reference(text: str, trade_index: Index, indices: Mapping[str, Index]) -> RateName | None:
     if text == "RMS":
-        return RateName(own.name, to_maturity=True)
-    if found := re.fullmatch(r"(?:(.+)-)?CMS-?(\d+[YM])", text):
-        name = canonical_name(found[1]) if found[1] else own.name
-        return RateName(name, Tenor.parse(found[2])) if name in indices and int(found[2][:-1]) else None
+        return RateName(trade_index.name, to_maturity=True)
+    if swap_rate := re.fullmatch(r"(?:(.+)-)?CMS-?(\d+[YM])", text):
+        name = canonical_name(swap_rate[1]) if swap_rate[1] else trade_index.name
+        return RateName(name, Tenor.parse(swap_rate[2])) if name in indices and int(swap_rate[2][:-1]) else None
     return RateName(known) if (known := find_index(text, indices)) else None
 
 
-def _underlying(written: str, own: Index, indices: Mapping[str, Index]) -> Underlying:
-    """An index, `CMS10Y`, `RMS`, or one less another. Index names have hyphens too, so each is tried."""
+def _underlying(written: str, trade_index: Index, indices: Mapping[str, Index]) -> Underlying:
+    """Parse an index, `CMS10Y`, `RMS`, or one less another. Index names have hyphens too, so each split is tried."""
     text = written.upper().replace(" ", "")
     splits = [(text,)] + [(text[:n], text[n + 1 :]) for n, mark in enumerate(text) if mark == "-"]
     for parts in splits:
-        found = [reference for part in parts if (reference := _reference(part, own, indices))]
-        if len(found) == len(parts):
-            if any(indices[reference.index].currency != own.currency for reference in found):
-                raise ValueError(f"'{written}' is not in {own.currency}, and quanto coupons are not priced")
-            return (found[0],) if len(found) == 1 else (found[0], found[1])
+        references = [reference for part in parts if (reference := _reference(part, trade_index, indices))]
+        if len(references) == len(parts):
+            if any(indices[reference.index].currency != trade_index.currency for reference in references):
+                raise ValueError(f"'{written}' is not in {trade_index.currency}, and quanto coupons are not priced")
+            return (references[0],) if len(references) == 1 else (references[0], references[1])
     raise ValueError(f"'{written}' is not an index, a swap rate such as CMS10Y, or a spread such as CMS10Y-CMS2Y")
 
 
@@ -88,16 +88,19 @@ class TradeParser:
 
     @cached_property
     def _spelling(self) -> Spelling:
-        """A file has one."""
+        """The spelling is the same for a whole file."""
         return self.spellings.get("type", _PLAIN)
 
     def _text(self, name: str, cell: Cell) -> str:
-        """A workbook's own number takes the file's decimal mark, so that the text can be read again."""
+        """Return a cell as text.
+
+        A workbook's number takes the file's decimal mark, so that the text can be read again.
+        """
         has_comma = self._spelling.decimal == "," and name in PARSERS and name != "id" and isinstance(cell, float)
         return text_of(cell).replace(".", ",") if has_comma else text_of(cell)
 
     def _other_currencies(self, row: Row, currency: str, whose: str) -> Iterator[Problem]:
-        """Wherever the row names a currency, it must be the index's."""
+        """Yield a problem wherever the row names a currency other than `currency`."""
         marks = [("currency", text_of(row.cells["currency"]))] if "currency" in row.cells else []
         for name in (name for name in AMOUNTS if name in row.cells):
             cell = row.cells[name]
@@ -198,14 +201,14 @@ class TradeParser:
 
     def several_rows(self, rows: Sequence[Row]) -> TradeRow:
         parsed, place, indices = [self._values(row) for row in rows], rows[0].place, self.reading.indices
-        problems = [problem for _, _, own in parsed for problem in own]
+        problems = [problem for _, _, row_problems in parsed for problem in row_problems]
         text = {"id": text_of(rows[0].cells.get("id", "")), "type": "swap"} | _labels(rows, problems)
         named = [index.currency for _, index, _ in parsed if index] + (
             [text["currency"].upper()] if "currency" in text else []
         )
         currency, terms = next(iter(named), ""), None
-        for row, (values, index, own) in zip(rows, parsed, strict=True):
-            problems += [] if own else [Problem(row.place, cause) for cause in conflicts(values, indices)]
+        for row, (values, index, row_problems) in zip(rows, parsed, strict=True):
+            problems += [] if row_problems else [Problem(row.place, cause) for cause in conflicts(values, indices)]
             problems += self._other_currencies(row, currency, "the trade") if currency and index is None else []
         if not problems and (len(set(named)) != 1 or not re.fullmatch("[A-Z]{3}", currency) or not text["id"]):
             problems.append(
@@ -233,7 +236,7 @@ class TradeParser:
 
 
 def _events(rows: Sequence[Values]) -> LifeEvents:
-    """Raises ValueError for events that do not fit together."""
+    """Return the rows' life events. Raise ValueError if they do not fit together."""
     exercised_on, unwound_on, amount, paid = events = [one_value(rows, name) for name in EVENTS]
     if unwound_on is None and (amount is not None or paid is not None):
         raise ValueError("unwind_amount and unwind_payment_date need unwound_on")

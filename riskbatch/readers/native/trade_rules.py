@@ -1,4 +1,7 @@
-"""What a trade's columns must satisfy together. A value that would be ignored is an error."""
+"""This module checks the rules that a trade's columns must satisfy together.
+
+A value that would be ignored is an error.
+"""
 
 from collections.abc import Collection, Iterator, Mapping
 from functools import cache
@@ -127,7 +130,7 @@ def _coupon(values: Mapping[str, Any], given: Collection[str], index: Index, ind
 def broken_rules(
     values: Mapping[str, Any], given: Collection[str], index: Index | None, indices: Mapping[str, Index]
 ) -> Broken:
-    """Each broken rule's column and cause. `values` are those of the `given` cells that parsed."""
+    """Yield each broken rule's column and cause. `values` are those of the `given` cells that parsed."""
     yield from _columns(values, given)
     yield from _notionals(values, given)
     yield from _dates(values)

@@ -1,4 +1,4 @@
-"""Other people's words for a trade's columns, its type and its direction."""
+"""This module knows other people's words for a trade's columns, its type and its direction."""
 
 import re
 
@@ -70,7 +70,10 @@ def position(cell: Cell) -> int:
 
 
 def with_side_apart(cells: dict[str, Cell]) -> dict[str, Cell]:
-    """`Payer swaption` is a type and a side. Raises ValueError if the side's own column says otherwise."""
+    """Split a type such as `Payer swaption` into a type and a side.
+
+    Raise ValueError if the side's own column says otherwise.
+    """
     if not (isinstance(written := cells.get("type"), str) and (named := _SIDE_IN_TYPE.search(written))):
         return cells
     if side(cells.get("side", named[1])) != side(named[1]):

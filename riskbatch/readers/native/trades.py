@@ -1,4 +1,4 @@
-"""The trade file: one row for each trade, or several that share an id."""
+"""This module reads the trade file, which has one row for each trade, or several that share an id."""
 
 import re
 from collections.abc import Iterator
@@ -27,7 +27,10 @@ def _is_a_type(text: str) -> bool:
 
 
 def _is_a_trade(row: Row) -> bool:
-    """Dates alone make none, since a total may show the first start and the last end. A subtotal may show a type."""
+    """Return whether a row is a trade, and not a total.
+
+    Dates alone make no trade, since a total may show the first start and the last end. A subtotal may show a type.
+    """
     if row.cells.keys().isdisjoint(("side", "start", "end")) and squeezed(row.cells.get("id", "")) in _TOTALS:
         return False
     if "type" in row.cells and ("index" in row.cells or _is_a_type(text_of(row.cells["type"]))):
@@ -36,7 +39,7 @@ def _is_a_trade(row: Row) -> bool:
 
 
 def _note_words(table: Table) -> None:
-    """Each word that was taken for another."""
+    """Record a guess for each word that was read as a synonym of ours."""
     signs = {"side": {1: "receive", -1: "pay"}, "position": {1: "long", -1: "short"}}
     for name in ("type", "side", "position", "roll"):
         for written in dict.fromkeys(map(text_of, table.column(name))):
@@ -47,7 +50,7 @@ def _note_words(table: Table) -> None:
 
 
 def _trades(table: Table, parser: TradeParser) -> Iterator[TradeRow]:
-    """A trade of several rows stands where its first does."""
+    """Yield the trades in file order. A trade of several rows stands where its first row does."""
     part_types = {
         cell
         for cell in set(map(text_of, table.column("type")))
@@ -64,7 +67,7 @@ def _trades(table: Table, parser: TradeParser) -> Iterator[TradeRow]:
 
 
 def read_trades(source: Source, reading: Reading) -> list[TradeRow]:
-    """Problems with the file go to the reading's; those with one row stay with it."""
+    """Read a native trade file. Problems with the file go to `reading.problems`, and those with a row stay with it."""
     problems, notes = reading.problems, reading.notes
     table, doubts = reading.table(source, VOCABULARY).without_summaries(_is_a_trade), dict[str, dict[str, None]]()
     for row, doubt in switched_rows(table, VOCABULARY.known):
@@ -88,6 +91,8 @@ def read_trades(source: Source, reading: Reading) -> list[TradeRow]:
     spellings = {"side": reading.spelling} | spellings
     marks = {name: heading.mark for name, heading in table.headings.items() if heading.mark}
     return [
-        replace(trade, doubts=(*trade.doubts, *own)) if (own := doubts.get(trade.text.get("id", ""))) else trade
+        replace(trade, doubts=(*trade.doubts, *switch_doubts))
+        if (switch_doubts := doubts.get(trade.text.get("id", "")))
+        else trade
         for trade in _trades(table, TradeParser(reading, spellings, marks))
     ]

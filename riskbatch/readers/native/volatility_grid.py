@@ -1,4 +1,4 @@
-"""Swaption volatilities as a grid, with expiries down and tenors across."""
+"""This module reads swaption volatilities from a grid, which by custom has expiries down and tenors across."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -60,7 +60,7 @@ def _is_an_expiry(cell: Cell) -> bool:
 
 
 def _corner(cells: list[Cell], below: list[Line], first: int) -> int | None:
-    """The column of the labels that go down, which is left of the first tenor. A column of remarks may be too."""
+    """Return the column of the row labels. It is left of the first tenor, where a column of remarks may be too."""
     columns = [column for column in range(first) if word_of(cells[column]) not in _OWN_COLUMNS]
     counts = {column: sum(_is_an_expiry(row[column]) for _, row in below if column < len(row)) for column in columns}
     return max(columns, key=lambda column: (counts[column], column), default=None)
@@ -76,7 +76,10 @@ def _other_columns(cells: list[Cell], taken: Collection[int], header: Place) -> 
 
 
 def _corner_of_header(cells: list[Cell], below: list[Line]) -> int | None:
-    """None unless the line is a grid's header. Beside other columns, the rows below must bear that out."""
+    """Return the corner's column if this line is a grid's header, or else None.
+
+    If the line has other columns too, the rows below must bear that out.
+    """
     tenors = [column for column, cell in enumerate(cells) if _tenor(cell)]
     if len(tenors) < 2 or (corner := _corner(cells, below, tenors[0])) is None:
         return None
@@ -87,13 +90,13 @@ def _corner_of_header(cells: list[Cell], below: list[Line]) -> int | None:
 
 
 def _is_summary(row: list[Cell], corner: int) -> bool:
-    """A line such as `Average` or `Source:`, with no expiry."""
+    """Return whether a row is a line such as `Average` or `Source:`, with no expiry."""
     whole = Row(Place(""), {str(n): cell for n, cell in enumerate(row) if cell is not None})
     return not any(map(_is_an_expiry, row[corner : corner + 1])) and (is_total(whole) or sounds_like_a_footer(whole))
 
 
 def _body(header: Place, cells: list[Cell], corner: int, below: list[Line]) -> tuple[list[Row], Table]:
-    """A row for each volatility, and a table of the columns beside them."""
+    """Return a row for each volatility, and a table of the columns beside them."""
     tenors = {column: cell for column, cell in enumerate(cells) if _tenor(cell)}
     headings = _other_columns(cells, (*tenors, corner), header)
     names = {n: heading.name for n, heading in headings.items()} | {corner: "down"}
@@ -139,9 +142,9 @@ def find_grid(source: Source) -> Grid | None:
         grids = [_grid_in(f"{source.name}#{sheet}".rstrip("#"), lines, None) for sheet, lines in source.sheets.items()]
     else:
         grids = [_grid_in(source.name, list(source.split(delimiter)), delimiter) for delimiter in DELIMITERS]
-    if len(found := [grid for grid in grids if grid]) > 1:
+    if len(candidates := [grid for grid in grids if grid]) > 1:
         raise InputError.at(source.name, "several sheets hold a grid; list each, as in file.xlsx#EUR")
-    return found[0] if found else None
+    return candidates[0] if candidates else None
 
 
 def _open_point(grid: Grid, what: str, key: str) -> InputError:
@@ -152,7 +155,10 @@ def _open_point(grid: Grid, what: str, key: str) -> InputError:
 
 
 def _turned(grid: Grid, given: VolatilityGridSettings) -> Grid:
-    """With expiries and tenors by name. The corner names what goes down first, and by custom that is the expiry."""
+    """Name the grid's axes as expiry and tenor.
+
+    The corner names first the axis that goes down, and by custom that is the expiry.
+    """
     down = given.down or ("tenor" if _EXPIRIES_ACROSS.match(grid.corner) else "expiry")
     if (
         not given.down
@@ -166,7 +172,10 @@ def _turned(grid: Grid, given: VolatilityGridSettings) -> Grid:
 
 
 def _index(grid: Grid, reading: Reading, curves: Collection[str]) -> str:
-    """One that the title names; or else the only one with a curve in the currency that it names, or in any."""
+    """Return the index that the grid's title names.
+
+    Failing that, return the only one with a curve in the currency that the title names, or in any if it names none.
+    """
     words = re.findall(r"[A-Za-z€]+\d*[A-Za-z]?|\d+[A-Za-z]+", grid.title)
     for count in (3, 2, 1):
         phrases = (" ".join(words[n : n + count]) for n in range(len(words) - count + 1))
@@ -174,7 +183,7 @@ def _index(grid: Grid, reading: Reading, curves: Collection[str]) -> str:
             return str(named.pop())
     known = {reading.indices[name].currency for name in curves}
     currencies = {word for word in map(str.upper, words) if re.fullmatch(CURRENCIES, word) or word in known}
-    rates = [found[1].upper() for found in map(_RATES.fullmatch, words) if found]
+    rates = [match[1].upper() for match in map(_RATES.fullmatch, words) if match]
     candidates = [
         name
         for name in curves
@@ -187,7 +196,10 @@ def _index(grid: Grid, reading: Reading, curves: Collection[str]) -> str:
 
 
 def _kind_and_unit(grid: Grid, table: Table, reading: Reading, given: VolatilityGridSettings) -> tuple[str, str]:
-    """Normal volatilities lie from 5 to 300 bp, and Black ones from 3% to 200%. That often leaves one reading."""
+    """Return the volatilities' kind and unit, from the job, the title and their size.
+
+    Normal volatilities lie from 5 to 300 bp, and Black ones from 3% to 200%. That often leaves one reading.
+    """
     spelling = table.spellings(reading.spelling, rates=["value"])["value"]
     numbers = []
     for cell in table.column("value"):
@@ -197,14 +209,14 @@ def _kind_and_unit(grid: Grid, table: Table, reading: Reading, given: Volatility
     named = [kind for kind, words in _KINDS.items() if re.search(words, grid.title)]
     named = [word_of(cell) for cell in islice(table.column("type"), 1)] or named
     kinds = [given.type] if given.type else named if len(named) == 1 else list(_KINDS)
-    said = (
+    title_unit = (
         "bp"
         if re.search(r"(?i)(?<![a-z])bps?(?![a-z])", grid.title)
         else "%"
         if re.search(r"(?<![\d ])\s*%", grid.title)
         else None
     )
-    units = ["decimal"] if is_scaled else [unit] if (unit := given.unit or said) else ["decimal", "%", "bp"]
+    units = ["decimal"] if is_scaled else [unit] if (unit := given.unit or title_unit) else ["decimal", "%", "bp"]
     readings = [
         (kind, unit)
         for kind in kinds
@@ -218,7 +230,10 @@ def _kind_and_unit(grid: Grid, table: Table, reading: Reading, given: Volatility
 
 
 def _settings(grid: Grid, by_pattern: Mapping[str, VolatilityGridSettings]) -> VolatilityGridSettings:
-    """From every pattern that fits the file, but for a wider one that follows a narrower as its fallback."""
+    """Merge the settings of every pattern that fits the file's name.
+
+    A wider pattern that follows a narrower one is its fallback, and is left out.
+    """
     name, patterns, keys = Path(grid.header.file).name, list[str](), dict[str, Any]()
     for pattern, settings in by_pattern.items():
         fits = fnmatchcase(name, pattern) or fnmatchcase(name.split("#")[0], pattern)
@@ -243,7 +258,10 @@ def _check_other_columns(beside: Table, reading: Reading) -> None:
 
 
 def grid_table(grid: Grid, reading: Reading, curves: Collection[str]) -> Table:
-    """As the native file would have it. `curves` are the indices that the job's other files have curves for."""
+    """Return the grid as a native table of quotes.
+
+    `curves` are the indices that the job's other files have curves for.
+    """
     given = _settings(grid, reading.files.grids)
     _check_other_columns(grid.beside, reading)
     if not grid.rows:

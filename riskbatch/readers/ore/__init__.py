@@ -1,1 +1,1 @@
-"""The files of Open Source Risk Engine (ORE)."""
+"""This package reads the files of Open Source Risk Engine (ORE)."""

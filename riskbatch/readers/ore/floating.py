@@ -1,4 +1,4 @@
-"""The rate of ORE's FloatingLegData, CMSLegData and CMSSpreadLegData, as our columns."""
+"""This module translates the rate of ORE's FloatingLegData, CMSLegData and CMSSpreadLegData to our columns."""
 
 import re
 from itertools import pairwise
@@ -24,7 +24,7 @@ def index_of(element: Element, trade: Translation) -> Index:
 
 
 def _swap_rate(element: Element, trade: Translation) -> tuple[str, str]:
-    """Its index, and our name for it."""
+    """Return a swap rate's index, and our name for the rate."""
     name = trade.renamed(element.text).upper()
     if named := re.fullmatch(r"([A-Z]{3})-CMS-(?:([A-Z0-9]+)-)?(\d+[YM])", name):
         currency, index, tenor = named.groups()
@@ -44,9 +44,12 @@ def swap_rate_cells(data: Element, trade: Translation) -> Cells:
 
 
 def _overnight(data: Element, index: Index, schedule: Schedule) -> Cells:
-    """Lookback moves the period, and FixingDays each day's fixing. In advance, the period is the one before."""
-    own = schedule.dates[:-1], schedule.dates[1:]
-    (start, end), lag, back = own, data.get("FixingDays", whole) or 0, data.get("Lookback", words.period)
+    """Translate an overnight rate.
+
+    Lookback moves the period, and FixingDays moves each day's fixing. A rate in advance observes the period before.
+    """
+    accrual_periods = schedule.dates[:-1], schedule.dates[1:]
+    (start, end), lag, back = accrual_periods, data.get("FixingDays", whole) or 0, data.get("Lookback", words.period)
     if data.get("IsInArrears", words.flag) is False:
         length = schedule.frequency if schedule.frequency not in (None, TERM) else None
         first = schedule.calendar.adjust(length.after(start[0], -1) if length else 2 * start[0] - end[0], "preceding")
@@ -63,7 +66,7 @@ def _overnight(data: Element, index: Index, schedule: Schedule) -> Cells:
     usual = "annual" if index.day_count == "BUS/252" else None
     cells: Cells = {"lookback": lag or None, "lockout": data.get("RateCutoff", whole) or None}
     cells["compounding"] = "average" if data.get("IsAveraged", words.flag) else "straight" if holds_spread else usual
-    return cells | ({} if start is own[0] else {"observation_starts": start, "observation_ends": end})
+    return cells | ({} if start is accrual_periods[0] else {"observation_starts": start, "observation_ends": end})
 
 
 def _stub(data: Element | None, trade: Translation, cells: Cells) -> tuple[str, ...] | None:
@@ -78,7 +81,7 @@ def _stub(data: Element | None, trade: Translation, cells: Cells) -> tuple[str, 
 
 
 def _weekly_average(index: Index, schedule: Schedule) -> Cells:
-    """SIFMA fixes on Wednesdays, and holds from the next day."""
+    """Return the columns of a weekly average of SIFMA, which fixes on Wednesdays and holds from the next day."""
     thursdays = np.arange(schedule.dates[0] - 14, schedule.dates[-1])
     fixings = index.fixing_calendar.adjust(thursdays[thursdays % 7 == _THURSDAY] - 1, "following")
     resets = index.fixing_calendar.advance(fixings, 1)

@@ -1,4 +1,4 @@
-"""ORE's LegData, as our rows."""
+"""This module translates ORE's LegData to our rows."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -80,8 +80,8 @@ class OreLeg:
     def _payment_dates(self, usual: Calendar) -> Ints:
         leg, (holidays, roll) = self.element, self._payment_rule(usual)
         lag = leg.get("PaymentLag", words.period)
-        if (own := leg.one("PaymentSchedule")) is not None:
-            return read_schedule(own).dates
+        if (payment_schedule := leg.one("PaymentSchedule")) is not None:
+            return read_schedule(payment_schedule).dates
         if dates := [date.parsed(words.date) for date in leg.within("PaymentDates").all("PaymentDate")]:
             return holidays.adjust(np.array(dates), roll)
         return advanced(self.schedule.dates[1:], holidays, lag, roll)
@@ -105,7 +105,7 @@ class OreLeg:
         }
 
     def floating(self, data: Element) -> Cells:
-        """Without its caps and floors."""
+        """Return a floating leg's columns, without its caps and floors."""
         if data.get("Duration", whole):
             raise Unsupported("a DurationAdjustedCMS with a Duration is not supported")
         is_index = data.tag == "FloatingLegData"
@@ -140,7 +140,10 @@ class OreLeg:
         return cells | {"daily_bounds": is_daily or None}
 
     def _bounded(self, data: Element) -> Iterator[Cells]:
-        """A naked floor or cap is long where the leg is received, and a naked collar is long its floor."""
+        """Yield a floating leg with its caps and floors, or the naked options alone.
+
+        A naked floor or cap is long where the leg is received, and a naked collar is long its floor.
+        """
         cells, caps, floors = self.floating(data), self._listed(data, "Cap"), self._listed(data, "Floor")
         is_long = cells["side"] == "receive"
         if caps is None and floors is None:
@@ -153,7 +156,11 @@ class OreLeg:
             yield from () if caps is None else option_legs(cells, "cap", caps, is_long == (floors is None))
 
     def _digitals(self, data: Element) -> Iterator[Cells]:
-        """With no Payoff a digital pays the rate itself: an option on it, and a digital that pays its strike."""
+        """Yield the legs of a digital coupon.
+
+        With no Payoff a digital pays the rate itself, which is an option on the rate plus a digital that pays the
+        strike.
+        """
         rate = data.need("CMSLegData", "CMSSpreadLegData")
         cells, starts = self.floating(rate), self.schedule.dates[:-1]
         if not rate.get("NakedOption", words.flag):
@@ -185,7 +192,7 @@ class OreLeg:
                 yield from option_legs(cells, kind, strikes, is_long == (sign > 0)) if payoffs is None else ()
 
     def _zero_coupon(self, data: Element) -> Iterator[Cells]:
-        """Each period pays all that has accrued since the start."""
+        """Translate a ZeroCouponFixed leg, in which each period pays all that has accrued since the start."""
         cells, is_compounded = (
             self._cells("fixed_leg", {"rate": self._rates()}),
             data.get("Compounding", _is_compounded) is not False,
@@ -209,7 +216,10 @@ class OreLeg:
         self.trade.pay(f"{self.name} principal", pay, sign * self.notionals * repays, starts=self.schedule.dates[:-1])
 
     def _exchange(self) -> None:
-        """Once there are Exchanges, ORE makes the first and the last unless told not to. Its guide says otherwise."""
+        """Add the notional exchanges.
+
+        Once there are Exchanges, ORE makes the first and the last unless told not to. Its guide says otherwise.
+        """
         notionals, (holidays, roll) = self.element.need("Notionals"), self._payment_rule(self.schedule.calendar)
         lag = self.element.get("NotionalPaymentLag", whole) or 0
         if notionals.all("Exchanges") or "Exchanges" in notionals.blanks:

@@ -1,4 +1,4 @@
-"""Open Source Risk Engine's portfolio XML."""
+"""This module reads Open Source Risk Engine's portfolio XML."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -58,7 +58,7 @@ def _moved(option: Element, prefix: str, dates: Ints, direction: int) -> Ints:
 
 
 def _fees(option: Element, dates: Ints, entries: Ints, legs: list[OreLeg]) -> Floats | None:
-    """A percentage is of the notional of the first period that is entered."""
+    """Return the fee on each exercise date. A percentage is of the notional of the first period that is entered."""
     items = option.within("ExerciseFees").all("ExerciseFee")
     if (fees := by_period(items, dates, "type")) is None:
         return None
@@ -75,7 +75,10 @@ def _fees(option: Element, dates: Ints, entries: Ints, legs: list[OreLeg]) -> Fl
 
 
 def _settlement(option: Element, dates: Ints, trade: Translation) -> Cells:
-    """ORE settles a plain European's cash at the par yield unless told otherwise, and any other at its price."""
+    """Return the columns of a cash settlement.
+
+    ORE settles a plain European at the par yield unless told otherwise, and any other option at its price.
+    """
     is_cash, method = option.get("Settlement", _is_cash), option.get("SettlementMethod", _method)
     payment, paid = option.within("PaymentData"), None
     if rules := payment.one("Rules"):
@@ -103,7 +106,10 @@ def _settlement(option: Element, dates: Ints, trade: Translation) -> Cells:
 
 
 def _past_exercise(data: Element, dates: Ints, notices: Ints, style: str, settlement: Cells, is_long: bool) -> Cells:
-    """ORE takes the first exercise date from the `Date` on. A cash `Price` is what the holder receives."""
+    """Return the life events of an ExerciseData.
+
+    ORE takes the first exercise date from the `Date` on. A cash `Price` is what the holder receives.
+    """
     date, price = data.value("Date", words.date), data.get("Price", number)
     if date > dates[-1]:
         raise ValueError("the Date of its ExerciseData is after its last ExerciseDate")
@@ -123,8 +129,8 @@ def _option(data: Element, trade: Translation, cancels: bool = False) -> None:
     _premiums(option, trade, is_long)
     listed_dates = [date.parsed(words.date) for date in option.within("ExerciseDates").all("ExerciseDate")]
     dates = (
-        read_schedule(own).dates
-        if (own := option.one("ExerciseSchedule"))
+        read_schedule(schedule).dates
+        if (schedule := option.one("ExerciseSchedule"))
         else np.unique(np.array(listed_dates, np.int64))
     )
     if not len(dates) and not cancels:
@@ -163,7 +169,7 @@ def _swap(data: Element, trade: Translation) -> None:
 
 
 def _cap_or_floor(data: Element, trade: Translation) -> None:
-    """A long collar is long its cap, and short its floor."""
+    """Translate a CapFloor. A long collar is long its cap, and short its floor."""
     leg, is_long = (
         OreLeg(data.need("LegData"), "leg 1", trade, is_optioned=True),
         data.value("LongShort", words.is_long),
@@ -215,7 +221,10 @@ _TYPES: dict[str, Callable[[Element, Translation], None]] = {
 
 
 def _breaks(element: Element, trade: Translation) -> None:
-    """A break ends a trade at its market value, which leaves today's value as it is."""
+    """Accept each Break with a doubt, and refuse any other TradeAction.
+
+    A break ends a trade at its market value, which leaves today's value as it is.
+    """
     for action in element.within("TradeActions").all("TradeAction"):
         if action.get("Type", str) == "Break":
             action.skip("Owner", "Schedule")

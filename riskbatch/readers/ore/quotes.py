@@ -1,4 +1,4 @@
-"""Market files in the format of Open Source Risk Engine (ORE).
+"""This module reads market files in the format of Open Source Risk Engine (ORE).
 
 ORE's keys do not say which curve a quote belongs to; its configuration does. The rules here stand in for
 that configuration. Whatever they leave out is counted, by reason.
@@ -39,7 +39,7 @@ _SWAP_RATE = re.compile(r"(?P<family>(?P<currency>[A-Z]{3})-CMS-(?:(?P<name>\w+)
 
 
 class _Skip(Exception):
-    """A quote that is left out, and why."""
+    """A quote is left out, for the reason in the message."""
 
 
 @dataclass(frozen=True)
@@ -141,15 +141,15 @@ class OreReader:
         if name is not None:
             names = [f"{currency}-{name}-{tenor}", f"{currency}-{name}", name]
         else:
-            names = [each for each in self.choices.defined if each not in BUILT_IN]
+            names = [candidate for candidate in self.choices.defined if candidate not in BUILT_IN]
             names += (
                 [_UNNAMED_OVERNIGHT.get(currency, "")]
                 if tenor == OVERNIGHT
-                else [each for each in (*BUILT_IN, *FURTHER) if each[:3] == currency]
+                else [candidate for candidate in (*BUILT_IN, *FURTHER) if candidate[:3] == currency]
             )
-        for each in map(canonical_name, names):
-            each = each if each in self.reading.indices else OTHER_NAMES.get(each, each)
-            index = None if self.reading.passes_over(each) else self.reading.indices.get(each)
+        for candidate in map(canonical_name, names):
+            candidate = candidate if candidate in self.reading.indices else OTHER_NAMES.get(candidate, candidate)
+            index = None if self.reading.passes_over(candidate) else self.reading.indices.get(candidate)
             if index is not None and (index.currency, index.tenor) == (currency, tenor):
                 return index
         raise _Skip("for an index that is not defined or not used")
@@ -203,7 +203,7 @@ class OreReader:
         return replace(line.quote("future", index.name, start, last), is_averaged=is_averaged)
 
     def _add_basis(self, lines: list[_Line]) -> None:
-        """A basis swap builds whichever of its two curves has no swaps yet, once the other has."""
+        """Add the basis swaps. Each builds whichever of its two curves has no swaps yet, once the other has."""
         pairs: dict[tuple[str, ...], list[_Line]] = {}
         for line in lines:
             pairs.setdefault(tuple(line.tokens[2:-1]), []).append(line)
@@ -244,7 +244,11 @@ class OreReader:
         return line.quote("fx_spot", first + second, None, None)
 
     def _correlation(self, line: _Line) -> Quote:
-        """Unless the key names an index, the quote has its currency for one, since another file may hold the curves."""
+        """Return a correlation or a spread cap's price.
+
+        Unless the key names an index, the quote has its currency in place of one, since another file may hold the
+        curves.
+        """
         *names, expiry, level = line.tokens[2:]
         first, second = (_SWAP_RATE.fullmatch(name) for name in names)
         if not (first and second and first["family"] == second["family"]):
@@ -267,14 +271,14 @@ class OreReader:
 
     def _largest_curve(self, currency: str, suits: Callable[[Index], bool], usual: str) -> Index:
         sizes = self._curve_sizes(*CURVE_KINDS)
-        found = [self.reading.indices[name] for name in sizes if self.reading.indices[name].currency == currency]
-        if not (found := [index for index in found if suits(index)]):
+        candidates = [self.reading.indices[name] for name in sizes if self.reading.indices[name].currency == currency]
+        if not (candidates := [index for index in candidates if suits(index)]):
             raise _Skip("for an index with no curve")
-        return max(found, key=lambda index: (index.name == usual and sizes[usual] > 1, sizes[index.name]))
+        return max(candidates, key=lambda index: (index.name == usual and sizes[usual] > 1, sizes[index.name]))
 
     def _add_volatilities(self, lines: list[_Line], shifts: Mapping[tuple[str, ...], float]) -> None:
         surfaces = {(quote.index, quote.instrument) for quote in self._quotes}
-        found: dict[tuple[str, str | None, str | None], Index] = {}
+        index_by_key: dict[tuple[str, str | None, str | None], Index] = {}
 
         def index_of(currency: str, name: str | None, tenor: str | None) -> Index:
             if name is not None:
@@ -292,7 +296,7 @@ class OreReader:
             name = None if re.fullmatch(r"(\d+[YMWD])+", rest[0]) else rest.pop(0)
             is_cap = line.tokens[0] == "CAPFLOOR"
             key = currency, name, rest[1] if is_cap else None
-            index = found[key] = found.get(key) or index_of(*key)
+            index = index_by_key[key] = index_by_key.get(key) or index_of(*key)
             if is_cap:
                 term, tenor, at_the_money, relative, level = rest
                 strike = (

@@ -1,4 +1,4 @@
-"""ORE's ScheduleData, and its lists of values by period. Rules go to QuantLib, as they do in ORE."""
+"""This module reads ORE's ScheduleData, and its lists of values by period. Rules go to QuantLib, as they do in ORE."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -31,15 +31,18 @@ class Schedule:
     end: int  # unadjusted, where that is near the last date
 
     def for_day_count(self, day_count: DayCount) -> "Schedule":
-        """ORE's BUS/252 counts Brazil's days, and its ACT/ACT ICMA takes a period with no tenor as regular."""
+        """Return the schedule as a day count sees it in ORE.
+
+        There BUS/252 counts Brazil's days, and ACT/ACT ICMA takes a period with no tenor as regular.
+        """
         months = np.unique(np.round(np.diff(self.dates) * 12 / 365)).astype(int).tolist()
         if day_count == "ACT/ACT ICMA" and self.frequency in (None, TERM) and len(months) == 1 and 0 < months[0] <= 12:
             return replace(self, frequency=Tenor(months[0]))
         return replace(self, calendar=calendar("BR")) if day_count == "BUS/252" else self
 
     def fractions(self, day_count: DayCount) -> Floats:
-        own, dates = self.for_day_count(day_count), self.dates
-        return accruals(day_count, dates[:-1], dates[1:], own.calendar, own.frequency or TERM, int(dates[-1]))
+        schedule, dates = self.for_day_count(day_count), self.dates
+        return accruals(day_count, dates[:-1], dates[1:], schedule.calendar, schedule.frequency or TERM, int(dates[-1]))
 
 
 def advanced(days: Ints, holidays: Calendar, period: tuple[Tenor, bool] | None, roll: Roll, direction: int = 1) -> Ints:
@@ -136,7 +139,7 @@ def _by_dates(listed: Element) -> Schedule:
 
 
 def read_schedule(data: Element) -> Schedule:
-    """Several parts are joined."""
+    """Read a schedule, joining its parts if it has several."""
     data.skip("Name")
     parts = [(_by_rules if part.tag == "Rules" else _by_dates)(part) for part in data.all("Rules", "Dates")]
     if next(data.unread(), None):
@@ -151,7 +154,10 @@ def read_schedule(data: Element) -> Schedule:
 
 
 def by_period(items: list[Element], starts: Ints, *attributes: str) -> Floats | None:
-    """One value for each period, of which the last runs on; or each from its `startDate`."""
+    """Return a value for each period, or None if there are no items.
+
+    The items are one for each period, with the last running on, or else each holds from its `startDate`.
+    """
     if not items:
         return None
     if others := {name for item in items for name, value in item.attributes.items() if value} - {
@@ -171,12 +177,12 @@ def by_period(items: list[Element], starts: Ints, *attributes: str) -> Floats | 
 
 
 def listed(parent: Element, tag: str, starts: Ints) -> Floats | None:
-    """As `Spreads` lists each `Spread`."""
+    """Return by period the values in a list such as `Spreads`, whose `tag` is `Spread`."""
     return by_period(parent.within(f"{tag}s").all(tag), starts)
 
 
 def amortised(notionals: Floats, data: Element, dates: Ints, interest: Floats | None) -> Floats:
-    """`interest` is each period's on a notional of 1, if its rate is fixed."""
+    """Apply an AmortizationData. `interest` is each period's on a notional of 1, if the rate is fixed."""
     kind, notionals = data.value("Type", _amortisation), notionals.copy()
     size = data.value("Value", number)
     first, last = data.get("StartDate", words.date), data.get("EndDate", words.date)

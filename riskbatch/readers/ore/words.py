@@ -1,4 +1,4 @@
-"""ORE's words for conventions, as its user guide lists them and version 1.8.17 reads them."""
+"""This module parses ORE's words for conventions, as its user guide lists them and version 1.8.17 reads them."""
 
 import re
 from functools import lru_cache
@@ -65,5 +65,5 @@ def roll(text: str) -> Roll:
 
 
 def period(text: str) -> tuple[Tenor, bool]:
-    """With whether it counts business days. A bare number does."""
+    """Return a period's tenor, and whether it counts business days. A bare number does."""
     return Tenor.parse(f"{text}D" if text.isdigit() else text), text[-1:].upper() not in ("W", "M", "Y")

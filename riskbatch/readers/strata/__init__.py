@@ -1,1 +1,1 @@
-"""The trade CSV of OpenGamma Strata."""
+"""This package reads the trade CSV of OpenGamma Strata."""

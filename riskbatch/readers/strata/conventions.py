@@ -1,4 +1,4 @@
-"""Strata's named swap conventions, as the fields of its full form."""
+"""This module expands Strata's named swap conventions to the fields of its full form."""
 
 import re
 from collections.abc import Callable
@@ -56,7 +56,10 @@ def _floating(index: Index) -> Leg:
 
 
 def _legs(name: str, rate: str, trade: Translation) -> tuple[list[Leg], Index, int | None]:
-    """The legs, of which a buyer receives the last; their index, and the days to spot if not the index's."""
+    """Return a convention's legs, their index, and the days to spot if those are not the index's.
+
+    A buyer receives the last leg.
+    """
     if (parts := re.fullmatch(r"(\w{3})-FIXED-(\w+)-(.+)-OIS", name)) and (
         index := _index(f"{parts[1]}-{parts[3]}", trade)
     ).name in _OVERNIGHT:
@@ -97,7 +100,10 @@ def _legs(name: str, rate: str, trade: Translation) -> tuple[list[Leg], Index, i
 
 
 def relative_dates(row: Fields, spot: Callable[[int], int], length: Tenor | None) -> tuple[int, int]:
-    """A start and an end; or a start and a tenor; or a trade date, a period to the start and a tenor."""
+    """Return a trade's start and end.
+
+    The row gives both dates; or a start and a tenor; or a trade date, a period to the start and a tenor.
+    """
     start, end, wait = (
         row.get("start_date", fields.date),
         row.get("end_date", fields.date),
@@ -133,16 +139,16 @@ def in_full(row: Fields, trade: Translation) -> Fields:
         "currency": index.currency,
         "notional": row.value("notional", str),
     }
-    own = {"roll_convention": "EOM"} | {
+    schedule_fields = {"roll_convention": "EOM"} | {
         name: text
         for name in (*_SCHEDULE_FIELDS, "stub_convention", "date_calendar", "date_convention")
         if (text := row.get(name, str))
     }
-    if "date_calendar" not in own:
-        own.pop("date_convention", None)
+    if "date_calendar" not in schedule_fields:
+        schedule_fields.pop("date_convention", None)
     is_bought = row.value("buy_sell", fields.is_long)
     for number, leg in enumerate(legs, 1):
-        terms = leg | own | {"direction": "Pay" if is_bought == (number < len(legs)) else "Receive"}
+        terms = leg | schedule_fields | {"direction": "Pay" if is_bought == (number < len(legs)) else "Receive"}
         cells |= {f"leg_{number}_{name}": text for name, text in terms.items()}
     trade.in_currency(row.get("currency", str) or index.currency, "Currency")
     return Fields(cells)

@@ -1,4 +1,4 @@
-"""Strata's day counts. Two of them depend on more than their name."""
+"""This module translates Strata's day counts. Two of them depend on more than their name."""
 
 import re
 
@@ -23,8 +23,9 @@ _NAMES = {
 
 
 def accrual_cells(text: str, rolls_at_month_ends: bool = True) -> Cells:
-    """`30U/360` takes the end of February for the 30th only on a schedule of month ends, or where there is none.
+    """Return the columns for a Strata day count.
 
+    `30U/360` takes the end of February for the 30th only on a schedule of month ends, or where there is no schedule.
     `Bus/252` counts the days of the calendar that it names, and by default Brazil's.
     """
     if business := re.fullmatch(r"(?i)bus/252(?: (.+))?", text):
@@ -39,12 +40,12 @@ def accrual_cells(text: str, rolls_at_month_ends: bool = True) -> Cells:
 
 
 def floating_day_count(index: Index) -> str:
-    """Strata's default for a leg on this index."""
+    """Return Strata's default day count for a leg on this index."""
     return "Act/Act Year" if index.name == "NOK-NOWA" else index.day_count
 
 
 def fixed_day_count(index: Index) -> str:
-    """Strata's default for a fixed leg against this index."""
+    """Return Strata's default day count for a fixed leg against this index."""
     if index.name.startswith(("USD-LIBOR", "NOK-NOWA")):
         return "Act/360"
     return _US if index.fixed_day_count == "30/360" else index.fixed_day_count

@@ -1,4 +1,4 @@
-"""One row of Strata's trade CSV, which keeps track of the fields that have been read."""
+"""This module parses one row of Strata's trade CSV, and keeps track of the fields that have been read."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -22,7 +22,7 @@ date = Spelling().date  # the table has put each in ISO form
 
 
 def words(choices: dict[str, object], what: str) -> Callable[[str], Any]:
-    """A parser of an enumeration's names, with or without their spaces and underscores."""
+    """Return a parser of an enumeration's names, with or without their spaces and underscores."""
     parse = honoured(choices, what)
     return lambda text: parse(cells.squeezed(text))
 
@@ -49,7 +49,7 @@ def frequency(text: str) -> Tenor:
 
 
 def holidays(text: str) -> Calendar:
-    """Strata's USGS closes on every Good Friday, as SOFR does."""
+    """Parse a calendar. Strata's USGS closes on every Good Friday, as SOFR does."""
     calendar = joint_calendar(re.split(r"[+,]", text.replace(" ", "")))
     return calendars.calendar(calendar.name.replace("US-GOV", "US-SOFR"))
 
@@ -66,7 +66,7 @@ def is_long(text: str) -> bool:
 
 @dataclass
 class Fields:
-    """Names are in lower case, with underscores. A leg's fields are those with its `prefix`."""
+    """A row's fields have names in lower case, with underscores. A leg's fields are those with its `prefix`."""
 
     cells: dict[str, str]
     read: set[str] = field(default_factory=set)
@@ -77,7 +77,7 @@ class Fields:
         return Fields(self.cells, self.read, f"leg_{number}_", self.flaws)
 
     def get(self, name: str, parse: Callable[[str], Value], shared: bool = False) -> Value | None:
-        """A `shared` field may be given once for all the legs."""
+        """Parse a field, or return None if it is absent. A `shared` field may be given once for all the legs."""
         keys = [self.prefix + name, *[name] * shared]
         self.read.update(keys)
         for key in (key for key in keys if key in self.cells):
@@ -98,7 +98,7 @@ class Fields:
         self.read.update(self.prefix + name for name in names)
 
     def adjustment(self, name: str) -> Adjustment | None:
-        """Strata adjusts only where a calendar is given."""
+        """Return a date's adjustment, or None if it has no calendar, since Strata then does not adjust."""
         rule, calendar = self.get(f"{name}_convention", roll), self.get(f"{name}_calendar", holidays)
         return None if calendar is None else Adjustment(rule or "modified_following", calendar)
 

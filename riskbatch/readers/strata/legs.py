@@ -1,4 +1,4 @@
-"""A swap leg in Strata's full form, as our rows."""
+"""This module translates a swap leg in Strata's full form to our rows."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -34,7 +34,10 @@ _STUB_FIELDS = "rate", "amount", "index"
 
 
 def usual_fixings(index: Index, starts: Ints) -> Ints:
-    """In Strata euro LIBOR counts its two days on TARGET, and China's repo rate fixes on the day itself."""
+    """Return Strata's default fixing dates.
+
+    There euro LIBOR counts its two days on TARGET, and China's repo rate fixes on the day itself.
+    """
     if index.name.startswith("CNY-REPOFIX"):
         return index.fixing_calendar.adjust(starts, "preceding")
     if index.name.startswith("EUR-LIBOR"):
@@ -65,12 +68,12 @@ class StrataLeg:
         return replace(rate, method="average") if name.upper() == "USD-FEDERAL FUNDS" else rate  # so Strata lists it
 
     def _stepped(self, name: str, parse: Callable[[str], float], shared: bool = False) -> Floats:
-        """A variable row's field is for this leg, or with no prefix for all."""
+        """Return a field's value by period. A Variable row steps it for this leg, or with no prefix for all legs."""
         steps = [(row, row.get(self.row.prefix + name, parse), row.get(name, parse)) for row in self.variables]
         dated = [
-            (row.value("start_date", fields.date), own if own is not None else common)
-            for row, own, common in steps
-            if (own, common) != (None, None)
+            (row.value("start_date", fields.date), for_leg if for_leg is not None else common)
+            for row, for_leg, common in steps
+            if (for_leg, common) != (None, None)
         ]
         self.trade.doubts += [
             f"its step on {iso(day)} starts no period, which Strata requires, so it holds from the next"
@@ -89,7 +92,10 @@ class StrataLeg:
         return days if (moved := leg.offset("payment", days)) is None else moved
 
     def _stated_rates(self, resets: Ints) -> Iterator[tuple[int, float]]:
-        """Each with its reset's place. They stand for the index, so a gearing and a spread apply to them."""
+        """Yield the position of each reset whose rate is stated, and that rate.
+
+        The rate stands for the index, so a gearing and a spread apply to it.
+        """
         leg, stream = self.row, self.stream
         first, regular = leg.get("first_rate", number), leg.get("first_regular_rate", number)
         has_stub_terms = stream.has_stub(0) and any(leg.get(f"initial_stub_{name}", str) for name in _STUB_FIELDS)
@@ -173,7 +179,10 @@ class StrataLeg:
         return bool(self.rate and self.rate.index.is_overnight and self.row.get("accrual_method", _accrual) == "annual")
 
     def _fixed(self, compounds: bool) -> Cells:
-        """With a future value notional the rate compounds. Strata prices from the rate, and not from that amount."""
+        """Return a fixed leg's columns.
+
+        With a future value notional the rate compounds. Strata prices from the rate, and not from that amount.
+        """
         if (compounds := self.row.get("future_value_notional", number) is not None or compounds) and len(
             self.stream
         ) > 1:
@@ -190,12 +199,15 @@ class StrataLeg:
             return
         dates, holidays = self.stream.dates, calendar(cells.get("calendar", "none"))
         accrual = accruals(cells["day_count"], dates[:1], dates[1:], holidays, self.frequency, int(dates[-1]))
-        own = float((cells["notional"] * (1 + cells["rate"]) ** accrual)[0])
-        if abs(stated - own) > 1 + 1e-6 * own:
-            self.trade.doubts.append(f"its Future Value Notional is {stated:,.0f}, and its rate gives {own:,.0f}")
+        implied = float((cells["notional"] * (1 + cells["rate"]) ** accrual)[0])
+        if abs(stated - implied) > 1 + 1e-6 * implied:
+            self.trade.doubts.append(f"its Future Value Notional is {stated:,.0f}, and its rate gives {implied:,.0f}")
 
     def add(self, usual_day_count: str | None, against_annual: bool) -> None:
-        """A fixed leg compounds if it is against an overnight rate that compounds annually, as in Brazil."""
+        """Add the leg to the trade.
+
+        A fixed leg compounds if it is against an overnight rate that compounds annually, as in Brazil.
+        """
         leg, trade, stream, rate = self.row, self.trade, self.stream, self.rate
         sign, payments = 1 if leg.value("direction", fields.is_received) else -1, self._payment_dates()
         compounding, flags = (

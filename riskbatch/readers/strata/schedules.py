@@ -1,4 +1,4 @@
-"""A leg's accrual and payment periods, by Strata's rules."""
+"""This module builds a leg's accrual and payment periods by Strata's rules."""
 
 import re
 
@@ -42,14 +42,14 @@ def _on_roll_day(date: int, roll_day: RollDay) -> int:
 
 
 def _before_rolling(date: int, roll_day: RollDay | None, adjustment: Adjustment) -> int:
-    """A date that is its month's roll day, adjusted, stands for that day."""
+    """Return the month's roll day if `date` is that day adjusted, or else `date`."""
     if roll_day is not None and adjustment.of_day(meant := _on_roll_day(date, roll_day)) == date:
         return meant
     return date
 
 
 def _implied_roll_day(given: RollDay | None, stub: str, first: int, last: int) -> RollDay:
-    """EOM asks for month ends only if the date that the schedule rolls from is one."""
+    """Return the schedule's roll day. EOM means month ends only if the date that the schedule rolls from is one."""
     if given not in (None, MONTH_ENDS):
         assert given is not None
         return given
@@ -88,7 +88,10 @@ def read_stream(leg: Fields, frequency: Tenor, usual_stub: str = "smart_front") 
 
 
 def group_payments(stream: Stream, frequency: Tenor, first: int | None, last: int | None) -> None:
-    """A stub is paid on its own, and the regular periods are grouped from the end that has none."""
+    """Group the periods into payments.
+
+    A stub is paid on its own, and the regular periods are grouped from the end that has none.
+    """
     if frequency == TERM or len(stream) == 1:
         return stream.group(frequency, first, last)
     dates, has_front_stub = stream.unadjusted.tolist(), stream.has_stub(0)

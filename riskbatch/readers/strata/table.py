@@ -1,4 +1,4 @@
-"""Strata's trade table, read as any other table is: its totals, its units, and how it writes numbers and dates."""
+"""This module reads Strata's trade table as any other is read: its totals, its units, its numbers and its dates."""
 
 import re
 from collections.abc import Iterator
@@ -46,7 +46,7 @@ _VOCABULARY = Vocabulary(
 
 
 def _is_a_trade(row: Row) -> bool:
-    """A total may show dates and sums, but no convention, direction or index."""
+    """Return whether a row is a trade. A total may show dates and sums, but no convention, direction or index."""
     has_terms = any(name.endswith(("convention", "buy_sell", "direction", "index")) for name in row.cells)
     return TYPE in row.cells and (has_terms or (len(row.cells) > 1 and not is_total(row)))
 
@@ -58,19 +58,19 @@ class StrataTable:
 
     @classmethod
     def of(cls, source: Source, reading: Reading) -> "StrataTable":
-        own = cls(reading.table(source, _VOCABULARY).without_summaries(_is_a_trade), reading.spelling)
-        reading.problems.extend(own.table.units_left_open(("k", "m", "bn"), *own._columns(_AMOUNTS)))
-        reading.problems.extend(own.table.units_left_open(("bp",), *own._columns(_RATES)))
-        if lines := own.table.commented_out:
+        strata = cls(reading.table(source, _VOCABULARY).without_summaries(_is_a_trade), reading.spelling)
+        reading.problems.extend(strata.table.units_left_open(("k", "m", "bn"), *strata._columns(_AMOUNTS)))
+        reading.problems.extend(strata.table.units_left_open(("bp",), *strata._columns(_RATES)))
+        if lines := strata.table.commented_out:
             reading.notes.append(f"{source.name}: left out {len(lines)} trades that start with #, from line {lines[0]}")
-        return own
+        return strata
 
     def _columns(self, pattern: re.Pattern[str]) -> list[str]:
         return list(filter(pattern.fullmatch, self.table.columns))
 
     @cached_property
     def _spelling(self) -> Spelling:
-        """Where neither the job nor the file says otherwise, the day comes first, as in Strata."""
+        """The spelling puts the day first, as Strata does, unless the job or the file says otherwise."""
         rates = self._columns(_RATES) + self._columns(_GEARINGS)
         shown = self.table.spellings(self.stated, rates, self._columns(_AMOUNTS), self._columns(_DATES))[TYPE]
         return replace(shown, order=shown.order or "day_first", year=_CENTURY)
@@ -80,7 +80,7 @@ class StrataTable:
         return {name: kind for kind in (_RATES, _AMOUNTS, _GEARINGS, _DATES) for name in self._columns(kind)}
 
     def _plain(self, name: str, cell: Cell) -> str:
-        """Dates in ISO form, and numbers as decimals with a point. A rate with no unit is in percent."""
+        """Return a date in ISO form, or a number as a decimal with a point. A rate with no unit is in percent."""
         spelling, kind = self._spelling, self._kinds.get(name)
         if isinstance(cell, NoValue):
             raise ValueError(cell.why)
@@ -93,24 +93,24 @@ class StrataTable:
         return repr(amount(spelling, cell) if kind is _AMOUNTS else spelling.number(cell))
 
     def fields(self, row: Row) -> Fields:
-        """A cell that cannot be read is an error only once it is asked for."""
-        own = Fields({})
+        """Return a row's fields. A cell that cannot be read is an error only once it is asked for."""
+        parsed = Fields({})
         for name, cell in row.cells.items():
             try:
-                own.cells[name] = self._plain(name, cell)
+                parsed.cells[name] = self._plain(name, cell)
             except ValueError as error:
-                own.cells[name], own.flaws[name] = text_of(cell), str(error)
-        return own
+                parsed.cells[name], parsed.flaws[name] = text_of(cell), str(error)
+        return parsed
 
     def other_currencies(self, row: Row, currency: str) -> Iterator[tuple[str, str]]:
-        """The amounts whose cell or heading names another currency, with that name."""
+        """Yield each amount's column whose cell or heading names another currency, with that name."""
         for name in (name for name in row.cells if self._kinds.get(name) is _AMOUNTS):
             marks = [*currency_marks(row.cells[name]), *filter(None, [self.table.headings[name].mark])]
             yield from ((name, mark.upper()) for mark in marks if not is_in(mark, currency))
 
     @cached_property
     def labels(self) -> set[str]:
-        """The columns that cannot change a payment, by their headings and their cells."""
+        """The labels are the columns that cannot change a payment, judged by their headings and their cells."""
         return {
             name
             for name in self.table.columns
@@ -124,11 +124,11 @@ class StrataTable:
 
     @cached_property
     def doubts(self) -> dict[int | None, list[str]]:
-        """By line, for the rows that a label turns on or off."""
-        found: dict[int | None, list[str]] = {}
+        """The doubts are listed by line, for the rows that a label turns on or off."""
+        by_line: dict[int | None, list[str]] = {}
         for row, doubt in switched_rows(self.table, set(self.table.columns) - self.labels):
-            found.setdefault(row.place.line, []).append(doubt)
-        return found
+            by_line.setdefault(row.place.line, []).append(doubt)
+        return by_line
 
 
 def is_variable(row: Row) -> bool:

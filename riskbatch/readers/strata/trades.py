@@ -1,4 +1,4 @@
-"""Strata's trade CSV, in its convention and full forms."""
+"""This module translates Strata's trade CSV, in its convention and full forms."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -39,7 +39,7 @@ _NEAR_DAYS = 7
 
 
 def is_strata(source: Source) -> bool:
-    """By a header's cell."""
+    """Return whether a cell near the top of the file is the heading `Strata Trade Type`."""
     cells = [
         text_of(cell) for sheet in (source.sheets or {}).values() for _, line in islice(sheet, 20) for cell in line
     ]
@@ -58,7 +58,7 @@ def _swap(row: Fields, variables: Sequence[Fields], trade: Translation) -> None:
 
 
 def _doubt_lone_calendars(row: Fields, trade: Translation, *names: str) -> None:
-    """On these dates Strata heeds a calendar only beside a convention."""
+    """Doubt each of these dates that has a calendar and no convention, since Strata would ignore the calendar."""
     for name in names:
         if f"{name}_calendar" in row.cells and f"{name}_convention" not in row.cells:
             trade.doubts.append(
@@ -142,7 +142,7 @@ def _fra(row: Fields, variables: Sequence[Fields], trade: Translation) -> None:
 
 
 def _deposit(row: Fields, variables: Sequence[Fields], trade: Translation) -> None:
-    """Its buyer lends."""
+    """Translate a term deposit, whose buyer lends."""
     convention, adjustment, spot_days, usual = row.get("convention", str), Adjustment.none(), 0, None
     if convention is not None:
         parts = re.fullmatch(r"(?i)([A-Z]{3})-(Short)?Deposit(?:-T\+?(\d)?)?", convention)
@@ -208,7 +208,7 @@ def _cap_or_floor(row: Fields, variables: Sequence[Fields], trade: Translation) 
 
 
 def _bullet(row: Fields, variables: Sequence[Fields], trade: Translation) -> None:
-    """With no convention of its own, it is paid on the currency's next business day."""
+    """Translate a bullet payment. With no convention of its own, it rolls to the currency's following business day."""
     trade.in_currency(row.value("currency", str), "Currency")
     usual = Adjustment("following", calendar(CURRENCY_CALENDARS.get(trade.currency, "weekends")))
     if row.get("payment_date_convention", fields.roll) == "unadjusted":
@@ -252,7 +252,7 @@ def _currencies(row: Row) -> Iterator[str]:
 
 
 def strata_trades(source: Source, reading: Reading) -> Iterator[Translation]:
-    """A row of the type Variable belongs to the trade above it."""
+    """Yield each trade of a Strata file. A row of the type Variable belongs to the trade above it."""
     table, trades = StrataTable.of(source, reading), list[list[Row]]()
     for row in table.table.rows:
         if not is_variable(row):
