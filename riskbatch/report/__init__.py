@@ -1,1 +1,1 @@
-"""Terminal tables, HTML and exports. It shows what it is given, and computes nothing."""
+"""This package writes terminal tables, HTML and exports. It shows what it is given, and computes nothing."""

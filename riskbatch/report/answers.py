@@ -1,4 +1,4 @@
-"""A query's answer on the terminal or in a file, with what its totals lack."""
+"""This module shows a query's answer on the terminal or in a file, with the caveats of its totals."""
 
 from pathlib import Path
 
@@ -23,7 +23,10 @@ _BRIEF_FLOWS = [
 
 
 def show_answer(answer: Answer, title: str, out: Path | None, kind: str | None, rest: str) -> None:
-    """Beside a file or a format, the caveats go to standard error. `rest` says where they all are."""
+    """Print or write the table, and then print its caveats.
+
+    With a file or a format, the caveats go to standard error. `rest` tells the user how to see them all.
+    """
     table, is_printed = answer.table, out is None and kind is None
     if is_printed and "event" in table:
         table = table[[name for name in _BRIEF_FLOWS if name in table]]

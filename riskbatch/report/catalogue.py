@@ -1,4 +1,4 @@
-"""The registered models: what each is, which products it prices and how, and its settings."""
+"""This module describes the registered models: what each is, which products it prices and how, and its settings."""
 
 import json
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""What `riskbatch check` prints."""
+"""This module prints the output of `riskbatch check`."""
 
 from rich.console import Console
 

@@ -1,4 +1,4 @@
-"""What `riskbatch explain` prints: one trade's schedule, fixings, cash flows and calibration baskets."""
+"""This module prints the output of `riskbatch explain`: a trade's schedule, fixings, flows and calibration baskets."""
 
 import numpy as np
 from rich.console import Console

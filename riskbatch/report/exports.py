@@ -1,4 +1,4 @@
-"""A table on the terminal or in a file. Labels stay text wherever it goes."""
+"""This module prints a table or writes it to a file. Labels stay text in every format."""
 
 import io
 import json
@@ -72,7 +72,7 @@ def _cells(column: pd.Series) -> list[object]:
 
 
 def _print(frame: pd.DataFrame, title: str) -> None:
-    """A label that is the same in every row goes into the title."""
+    """Print the table's first rows. A scenario, model or status that is the same in every row goes into the title."""
     shown, console = frame.head(_MOST_PRINTED).drop(columns="caveats", errors="ignore"), make_console()
     words = [name for name in shown if shown[name].dtype.kind not in "fi"]
     common = [name for name in words if name in _SETTINGS and frame[name].nunique() == 1]
@@ -85,7 +85,7 @@ def _print(frame: pd.DataFrame, title: str) -> None:
 
 
 def show(frame: pd.DataFrame, title: str, out: Path | None, kind: str | None) -> None:
-    """To `out` in the format of its suffix, or else to standard output."""
+    """Write a table to `out`, or else to standard output. The format is `kind`, or else the suffix of `out`."""
     kind = kind or (out.suffix.lower().lstrip(".") if out else None)
     if kind is None:
         _print(frame, title)

@@ -1,4 +1,4 @@
-"""What `riskbatch hedge` prints."""
+"""This module prints the output of `riskbatch hedge`."""
 
 from pathlib import Path
 
@@ -11,7 +11,10 @@ _MOST_RUNGS = 20
 
 
 def show_hedge(hedge: Hedge, out: Path | None, kind: str | None) -> None:
-    """With a format and no file, all but the trades goes to standard error."""
+    """Show the hedges and the risk that is left.
+
+    With a format and no file, everything but the trades goes to standard error.
+    """
     console = make_console(stderr=kind is not None and out is None)
     if out or kind:
         show(hedge.trade_file, "", out, kind)

@@ -1,4 +1,4 @@
-"""Long tables as a folder of partitioned Parquet, which is there whole or not at all."""
+"""This module writes long tables as a folder of partitioned Parquet, which appears whole or not at all."""
 
 import os
 import tempfile
@@ -20,17 +20,20 @@ def _write(table: pa.Table, path: Path) -> None:
 
 
 def _give_one_schema(schemas: Mapping[Path, pa.Schema]) -> None:
-    """Dates can differ in their tags, and a reader takes a table's columns from its first file."""
+    """Rewrite a table's files so that all have the same columns.
+
+    Dates can differ in their tags, and a reader takes a table's columns from its first file.
+    """
     whole = pa.unify_schemas(list(schemas.values()), promote_options="permissive")
     for path in (path for path, schema in schemas.items() if schema != whole):
         with path.open("rb") as file:
-            own = pq.read_table(file)
-        columns = [own[name] if name in own.column_names else pa.nulls(len(own)) for name in whole.names]
+            table = pq.read_table(file)
+        columns = [table[name] if name in table.column_names else pa.nulls(len(table)) for name in whole.names]
         _write(pa.table(columns, whole.names).cast(whole), path)
 
 
 def write_parquet(parts: Iterable[Part], out: Path) -> Counter[str]:
-    """Returns each table's count of rows."""
+    """Write the parts to a new folder, and return each table's count of rows."""
     rows, files, schemas = Counter[str](), Counter[Path](), defaultdict[str, dict[Path, pa.Schema]](dict)
     check_is_new(out)
     with writing_to(out), tempfile.TemporaryDirectory(prefix=f".{out.name}.", dir=out.parent) as scratch:

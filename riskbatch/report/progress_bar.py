@@ -1,4 +1,4 @@
-"""Progress on a terminal."""
+"""This module shows a run's progress on a terminal."""
 
 from types import TracebackType
 from typing import Self

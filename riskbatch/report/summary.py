@@ -1,4 +1,4 @@
-"""What a run ends with: totals, calibration errors and failures."""
+"""This module prints the summary that ends a run: totals, calibration errors and failures."""
 
 from collections.abc import Sequence
 
@@ -16,14 +16,14 @@ def currency_label(name: str) -> str:
 
 
 def print_prices(console: Console, base: PrimaryPrices) -> None:
-    """Every trade's value under each model, side by side, in as many tables as the width needs."""
+    """Print every trade's value under each model, side by side, in as many tables as the width needs."""
     trades, currencies, prices = base
-    rows = [[trade, currencies[n], *(money(own[n]) for own in prices.values())] for n, trade in enumerate(trades)]
+    rows = [[trade, currencies[n], *(money(values[n]) for values in prices.values())] for n, trade in enumerate(trades)]
     console.print(table("Present values", ["trade", "", *prices], rows, 2))
 
 
 def print_caveats(console: Console, caveats: Sequence[Caveat], rest: str) -> None:
-    """`rest` says where they all are."""
+    """Print the first few caveats. `rest` tells the user how to see them all."""
     for caveat in caveats[:MOST_REASONS]:
         say(console, caveat.text(_MOST_NAMED), "yellow" if caveat.kind.startswith(IN_DOUBT) else "red")
     if len(caveats) > MOST_REASONS or any(len(caveat.trades) > _MOST_NAMED for caveat in caveats):

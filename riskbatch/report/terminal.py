@@ -1,4 +1,4 @@
-"""Tables and numbers for a terminal or a log. Nothing from a user's files is read as markup."""
+"""This module formats tables and numbers for a terminal or a log. Nothing from a user's files is read as markup."""
 
 import math
 import os
@@ -27,7 +27,7 @@ def make_console(stderr: bool = False) -> Console:
 
 
 def printable(text: object) -> str:
-    """Without control characters, which could move the cursor or forge a log line."""
+    """Replace control characters with spaces, since they could move the cursor or forge a log line."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(text))
 
 
@@ -46,7 +46,10 @@ def percent(rate: float) -> str:
 
 
 def say(console: Console, text: str, style: str | None = None) -> None:
-    """A terminal's lines break between words, so no figure or path is parted. A log's are whole."""
+    """Print a message.
+
+    On a terminal it wraps between words, so that no figure or path is split. In a log it stays on one line.
+    """
     for line in _wrapped(printable(text), console.width) if console.is_terminal else [printable(text)]:
         console.print(line, style=style, soft_wrap=True)
 
@@ -63,7 +66,10 @@ class _Column:
 
     @cached_property
     def widths(self) -> tuple[int, int]:
-        """The least and the most. Text breaks between words, and within a very long one that is no figure."""
+        """The widths are the least and the most that the column can take.
+
+        Text breaks between words, and within a very long word that is not a figure.
+        """
         most = max(map(cell_len, [self.name, *self.cells]))
         if not self.is_text:
             return most, most
@@ -77,7 +83,7 @@ class _Column:
 
 @dataclass(frozen=True)
 class PagedTable:
-    """What is too wide goes on in further tables, each of which repeats the first columns."""
+    """A paged table that is too wide goes on in further tables, each of which repeats the first columns."""
 
     title: str
     columns: list[_Column]
@@ -119,7 +125,10 @@ def table(
     text_columns: int = 1,
     prose: Collection[str] = (),
 ) -> PagedTable:
-    """The first columns are words, as are those in `prose`. The rest are numbers, which are never split or cut."""
+    """Build a table whose first `text_columns` columns, and those in `prose`, are words.
+
+    The rest are numbers, which are never split or cut.
+    """
     cells = [list(map(printable, row)) for row in rows]
     made = [
         _Column(printable(name), [row[n] for row in cells], n < text_columns or name in prose)

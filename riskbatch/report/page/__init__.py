@@ -1,1 +1,1 @@
-"""The morning's report: one HTML file that needs nothing else."""
+"""This package renders the morning report as one self-contained HTML file."""

@@ -1,4 +1,7 @@
-"""The page's charts, as inline SVG. Their text stays text, which Matplotlib escapes and never reads as a formula."""
+"""This module draws the page's charts as inline SVG.
+
+Their text stays text, which Matplotlib escapes and never reads as a formula.
+"""
 
 import io
 import warnings
@@ -134,17 +137,17 @@ def curves(axes: Axes, rates: Sequence[CurveRates]) -> None:
 
 @_chart
 def volatilities(axes: Axes, fit: VolatilityFit, models: Sequence[str]) -> None:
-    """A model has the colour of its place among the `models` in every chart."""
+    """Plot market and model volatilities. A model's place in `models` sets its colour, so that all charts agree."""
     _set_height(axes, 2.7 + 0.15 * (len(fit.models) // 2))
     lines, colours = axes.plot(1e4 * fit.market, "o", color=_INK, markersize=4, zorder=3), mpl.colormaps["tab20"]
-    for model, own in fit.models.items():
+    for model, model_vols in fit.models.items():
         place = models.index(model)
         style = (
             {"linewidth": 1.4}
             if model in fit.joined
             else {"linestyle": "", "marker": _MARKERS[place % 7], "fillstyle": "none"}
         )
-        lines += axes.plot(1e4 * own, color=colours((2 * place + place // 10) % 20), **style)
+        lines += axes.plot(1e4 * model_vols, color=colours((2 * place + place // 10) % 20), **style)
     low, high = axes.get_ylim()
     axes.set(xlabel="strike" if fit.axis == "strike" else "years to expiry", ylabel="normal volatility, bp")
     axes.set_ylim(min(low, (low + high) / 2 - 2), max(high, (low + high) / 2 + 2))  # or an exact fit would look wild

@@ -1,4 +1,7 @@
-"""Filling the page's templates. Jinja escapes every value, and the page's policy lets only its own script run."""
+"""This module fills the page's templates.
+
+Jinja escapes every value, and the page's policy lets only its own script run.
+"""
 
 import base64
 import hashlib

@@ -1,4 +1,4 @@
-"""The trades as the page's script takes them: columns of JSON, compressed."""
+"""This module packs the trades for the page's script, as compressed columns of JSON."""
 
 import base64
 import gzip
@@ -14,7 +14,10 @@ _MOST_BYTES = 8_000_000
 
 
 def _column(values: pd.Series) -> Any:
-    """No more digits than the page shows. Text is a list of words, and each row's place in it."""
+    """Encode a column with no more digits than the page shows.
+
+    Text becomes a list of words, and each row's place in that list.
+    """
     if values.dtype.kind != "f":
         codes, words = pd.factorize(values)
         return {"words": words.tolist(), "codes": None if len(words) == len(values) else codes.tolist()}
@@ -25,15 +28,18 @@ def _column(values: pd.Series) -> Any:
 def _packed(trades: TradeBook, count: int) -> str:
     columns = {name: _column(values) for name, values in trades.table[:count].items()}
     details = [
-        [[heading, [[label, round(value, 2)] for label, value in own.items()]] for heading, own in each.items()]
-        for each in trades.details[:count]
+        [
+            [heading, [[label, round(value, 2)] for label, value in figures.items()]]
+            for heading, figures in trade_details.items()
+        ]
+        for trade_details in trades.details[:count]
     ]
     text = json.dumps({"count": count, "columns": columns, "details": details}, separators=(",", ":"))
     return base64.b64encode(gzip.compress(text.encode(), 6, mtime=0)).decode()
 
 
 def packed_trades(trades: TradeBook) -> tuple[str, int]:
-    """And how many of them fit in a page that can be sent by mail."""
+    """Return the packed trades and their count, keeping only as many as fit in a page that can be sent by mail."""
     count = len(trades.table)
     while len(packed := _packed(trades, count)) > _MOST_BYTES:
         count = int(0.95 * count * _MOST_BYTES / len(packed))
