@@ -1,4 +1,4 @@
-"""The shipped demo job."""
+"""This module runs the shipped demo job, or copies its files for the user to edit."""
 
 import os
 import tempfile
@@ -10,7 +10,7 @@ DEMO_FILES = Path(__file__).parent / "demo_job"
 
 
 def _first_look() -> None:
-    """Off the market's quotes, which needs no compiled code and no cluster."""
+    """Print the vanillas' prices off the market's quotes, which needs no compiled code and no cluster."""
     from riskbatch.analysis.notebook import price
     from riskbatch.analysis.run_summary import PrimaryPrices
     from riskbatch.report.summary import print_prices

@@ -1,4 +1,4 @@
-"""The `riskbatch` command. Each command imports what it needs, so that `--help` is quick."""
+"""This module defines the `riskbatch` command. Each command imports what it needs, so that `--help` is quick."""
 
 import gc
 import io

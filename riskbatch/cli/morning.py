@@ -1,4 +1,4 @@
-"""The commands that price again what a store holds, or show it whole."""
+"""This module defines the commands that reprice a store's trades or show it whole: attribute, hedge and report."""
 
 import tempfile
 from pathlib import Path
@@ -95,9 +95,9 @@ def hedge(
     from riskbatch.storage.protection import check_output
 
     check_output(out, [store])
-    asked = Query(store, trades=trade or [], labels=label_filters(book, currency, tag))
-    found = hedge_of(asked, HedgeBuckets.of(split(swaps), split(expiries), split(tenors), delta_only))
-    show_hedge(found, out, kind)
+    query = Query(store, trades=trade or [], labels=label_filters(book, currency, tag))
+    hedges = hedge_of(query, HedgeBuckets.of(split(swaps), split(expiries), split(tenors), delta_only))
+    show_hedge(hedges, out, kind)
 
 
 def write_report(store: str, out: Path, attribution: str | None = None, allow_incomplete: bool = False) -> None:

@@ -1,4 +1,4 @@
-"""The arguments and options that several commands take."""
+"""This module defines the arguments and options that several commands take."""
 
 from pathlib import Path
 from typing import Annotated
@@ -37,10 +37,10 @@ def split(given: list[str] | None) -> list[str]:
 def label_filters(
     books: list[str] | None, currencies: list[str] | None, tags: list[str] | None
 ) -> dict[str, list[str]]:
-    """Patterns by coordinate."""
+    """Return the patterns of --book, --currency and --tag, by the coordinate that they filter."""
     labels = {"book": books or [], "currency": currencies or []}
-    for each in tags or ():
-        name, equals, value = each.partition("=")
+    for tag in tags or ():
+        name, equals, value = tag.partition("=")
         if not equals:
             raise typer.BadParameter("--tag takes a name and a value, as in desk=London")
         labels.setdefault(f"tag_{name.lower().removeprefix('tag_')}", []).append(value)

@@ -1,4 +1,4 @@
-"""The commands that read a store."""
+"""This module defines the commands that read a store."""
 
 from pathlib import Path
 from typing import Annotated

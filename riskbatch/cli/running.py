@@ -1,4 +1,4 @@
-"""A run from the command line: its progress, its summary and its exit status."""
+"""This module runs a job from the command line, and gives its progress, summary and exit status."""
 
 import json
 import signal
@@ -37,22 +37,25 @@ def log_json(text: str, level: str = "info", **fields: Any) -> None:
 
 @contextmanager
 def stopping_on_signals() -> Iterator[threading.Event]:
-    """The first signal lets the run stop between two writes and close its cluster. A second ends it at once."""
+    """Yield an event that the first signal sets, so that the run stops between two writes and closes its cluster.
+
+    A second signal ends the process at once.
+    """
     # Windows sends SIGBREAK, and never SIGTERM. Only the main thread can handle any.
     names = ("SIGINT", "SIGTERM", "SIGBREAK") if threading.current_thread() is threading.main_thread() else ()
     stop, signals = threading.Event(), [getattr(signal, name) for name in names if hasattr(signal, name)]
 
     def handle(*_: object) -> None:
         stop.set()
-        for each in signals:
-            signal.signal(each, signal.SIG_DFL)
+        for signal_number in signals:
+            signal.signal(signal_number, signal.SIG_DFL)
 
-    before = [signal.signal(each, handle) for each in signals]
+    before = [signal.signal(signal_number, handle) for signal_number in signals]
     try:
         yield stop
     finally:
-        for each, handler in zip(signals, before, strict=True):
-            signal.signal(each, handler)
+        for signal_number, handler in zip(signals, before, strict=True):
+            signal.signal(signal_number, handler)
 
 
 def connection(workers: int | None, scheduler: str | None, stop: threading.Event | None = None) -> Connect:
@@ -71,7 +74,7 @@ def run_and_report(
     as_json: bool = False,
     **options: Any,
 ) -> int:
-    """The `options` are those of `run_job`."""
+    """Run a job, print its summary, and return the exit status. The `options` go to `run_job`."""
     started = time.monotonic()
     errors = make_console(stderr=True)
     log = LogProgress(log_json if as_json else _log)
