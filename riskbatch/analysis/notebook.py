@@ -27,7 +27,6 @@ from riskbatch.files.sources import is_source
 from riskbatch.job.job import Job
 from riskbatch.job.load import JobInput, Memo, load_job, open_job
 from riskbatch.job.stored import with_trades
-from riskbatch.job.valuation_date import parse_as_of
 from riskbatch.market.conventions.dates import iso
 from riskbatch.pricing.vanilla import MARKET
 from riskbatch.storage.schema import ANALYTICS, CASH_FLOWS, ROOT, variable, variable_names
@@ -146,7 +145,6 @@ def price(trades: Any, job: JobInput | None = None, **keys: Any) -> xr.Dataset:
         job = trades
     else:
         keys["portfolio"] = _portfolio(trades)
-    keys |= {"as_of": parse_as_of("today")} if keys.get("as_of") == "today" else {}
     named = {**open_job(job or {})[0].content, **keys}
     picks_models = "models" not in named and "primary_only" not in named and "portfolio" in keys
     with _lock:

@@ -304,7 +304,10 @@ def load_job(
     """
     document, folder, files = open_job(job)
     written, overrides = document.content.get("as_of"), {"scenarios": scenarios, "as_of": as_of and parse_as_of(as_of)}
-    document, problems = _with_overrides(document, index, overrides | _from_here(keys or {})), list[Problem]()
+    overrides |= _from_here(keys or {})
+    if overrides["as_of"] == "today":  # any other date among the keys is validated with the rest of the job
+        overrides["as_of"] = parse_as_of("today")
+    document, problems = _with_overrides(document, index, overrides), list[Problem]()
     settings, bad_keys = job_settings(document, problems)
     models = _models(settings, document, folder, problems)
     defined = define_indices(settings.indices, document, problems)
