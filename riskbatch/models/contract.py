@@ -139,7 +139,7 @@ class Model(ABC):
 
 
 class ModelSettings(Section, ABC):
-    """A model's entry in a job. Subclass it, and register the subclass under the model's type."""
+    """Settings are a model's entry in a job. Subclass them, and register the subclass under the model's type."""
 
     abilities: ClassVar[frozenset[Ability]]
     shortcuts: ClassVar[frozenset[Shortcut]] = frozenset()
@@ -269,7 +269,7 @@ class ModelSettings(Section, ABC):
 
 
 class CalibratedSettings(ModelSettings):
-    """Of a model that is fitted to quotes, and refuses to price on a poor fit."""
+    """A model with these settings is fitted to quotes, and refuses to price on a poor fit."""
 
     max_calibration_error: Rate = Field(
         25e-4,

@@ -13,7 +13,7 @@ from riskbatch.numerics.units import split_unit
 
 
 class Section(BaseModel):
-    """Some keys of a job. An unknown one is an error."""
+    """A section is some keys of a job. An unknown one is an error."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 

@@ -1,1 +1,1 @@
-"""Legs, coupons, targets and call rights: what is paid, and nothing about models."""
+"""Products are legs, coupons, endings and rights: what is paid, and nothing about models."""

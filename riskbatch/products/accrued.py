@@ -1,4 +1,4 @@
-"""Accrued interest: how much of each period has passed by its leg's own day count, and its coupon so far."""
+"""Accrued interest is the share of a period that has passed, by its leg's own day count, times its coupon so far."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Life events: functions from a product to what an exercise or an unwind leaves of it."""
+"""Life events are functions from a product to what an exercise or an unwind leaves of it."""
 
 from collections.abc import Iterable
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""A leg: its periods, and the one expression that gives each period's coupon.
+"""A leg is its periods, and the one expression that gives each period's coupon.
 
 Each period pays notional × accrual × coupon. A notional is positive where the leg is received.
 """
@@ -43,7 +43,7 @@ class Leg:
 
     @classmethod
     def of_payments(cls, name: str, currency: str, pay: Ints, amounts: Floats, start: Ints | None = None) -> "Leg":
-        """Exercise enters a payment if it is on or before its `start`, by default the day that it is paid."""
+        """Return a leg of amounts. Exercise enters one up to its `start`, by default the day that it is paid."""
         start = pay if start is None else start
         return cls(name, currency, start, start, pay, np.ones(len(pay)), amounts, _ONE)
 
@@ -71,7 +71,7 @@ class Leg:
 
     @property
     def standard(self) -> StandardCoupon:
-        """These are the coupon's terms, for a method that has said that it takes only the standard pattern."""
+        """The standard terms are for a method that has said that it takes only the standard pattern."""
         if self._standard is None:
             raise Unsupported(f"the coupon of its {self.name} leg has no standard form")
         return self._standard

@@ -1,4 +1,4 @@
-"""A product: legs of coupons, an optional ending, and an optional exercise right."""
+"""A product is legs of coupons, an optional ending, and an optional exercise right."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,7 +19,7 @@ NEVER = -(10**5)  # a date before any other, from which no exercise or ending ta
 
 @dataclass(frozen=True)
 class Exercise:
-    """The right to enter or to cancel, on one of these dates, the periods that start on or after it."""
+    """An exercise right enters or cancels, on one of its dates, the periods that start on or after that."""
 
     dates: Ints
     position: int  # +1 if the book holds the right
@@ -32,7 +32,7 @@ class Exercise:
 
     @property
     def entered_sign(self) -> int:
-        """What the holder gains on exercise, as a multiple of the legs."""
+        """On exercise the holder gains the legs times this sign."""
         return -self.position if self.cancels else 1
 
     @property
@@ -51,7 +51,7 @@ class Exercise:
 
 @dataclass(frozen=True)
 class Product:
-    """What is left of a trade on the valuation date. A finished one has no legs, and a note says why."""
+    """A product is what is left of a trade on the valuation date. A finished one has no legs, and a note says why."""
 
     index: str
     end: int  # unadjusted
@@ -73,7 +73,7 @@ class Product:
 
     @property
     def held_legs(self) -> tuple[Leg, ...]:
-        """The book has these if no right is used."""
+        """The held legs are those that the book has if no right is used."""
         is_to_enter = self.exercise is not None and not self.exercise.cancels
         return tuple(filter(None, [self.premium])) if is_to_enter else self.legs
 
@@ -102,7 +102,7 @@ class Product:
         return [rates for leg in self.legs for rates in leg.observed_rates()]
 
     def last_dates(self) -> dict[str, int]:
-        """The last date on which each projection curve is read, with payments under the trade's index."""
+        """Return the last date on which each curve is read, with payments under the trade's index."""
         apart = self.premium, self.exercise and self.exercise.fees
         last = {self.index: max((leg.pay.item(-1) for leg in apart if leg), default=0)}
         for leg in self.legs:
@@ -116,7 +116,7 @@ class Product:
         return last
 
     def exercise_baskets(self, curves: Curves) -> Baskets:
-        """What exercise on each date gains the holder from the linear legs."""
+        """Return what exercise on each date gains the holder from the linear legs."""
         assert self.exercise is not None
         dates = self.exercise.dates
         parts = [(np.arange(len(dates)), dates, np.zeros(len(dates)))]

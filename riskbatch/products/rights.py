@@ -1,4 +1,4 @@
-"""When a right can be exercised, and what a cash-settled option is worth once it has expired."""
+"""A right has its exercise dates, and a cash-settled option that has expired has a value until it is paid."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,7 +22,7 @@ _FORTNIGHT = 14  # so that a fee may be dated at the start of the period that it
 
 
 def par_yield_annuity(fixed: Leg, rates: Floats) -> Floats:
-    """The fixed leg's annuity at its start, discounted at the swap rate itself. It has the leg's sign."""
+    """Return the fixed leg's annuity at its start, with its sign, discounted at the swap rate itself."""
     annuity, discount = np.zeros_like(rates), np.ones_like(rates)
     for notional, accrual in zip(fixed.notional, fixed.accrual, strict=True):
         discount = discount / np.maximum(1 + accrual * rates, 1e-3)
@@ -31,7 +31,7 @@ def par_yield_annuity(fixed: Leg, rates: Floats) -> Floats:
 
 
 def par_yield_leg(legs: Sequence[Leg]) -> Leg:
-    """The fixed leg, less the other legs' spreads: the yield is a swap rate, which has none."""
+    """Return the fixed leg less the other legs' spreads, since the yield is a swap rate, which has none."""
     fixed, *others = legs
     floating = [leg for leg in others if leg.standard.rates is not None]
     spreads = sum(float(np.sum(leg.standard.rate * leg.notional * leg.accrual)) for leg in floating)
@@ -39,7 +39,7 @@ def par_yield_leg(legs: Sequence[Leg]) -> Leg:
 
 
 def usual_dates(index: Index, starts: Ints, notice_days: int | None, first: int | None) -> Ints:
-    """Each period's start from the `first`, less the notice."""
+    """Return each period's start from the `first`, less the notice."""
     if first is not None and first > starts[-1]:
         raise ValueError(f"first_exercise is after the last period starts, on {iso(starts[-1])}")
     notice = index if notice_days is None else replace(index, spot_days=notice_days)
@@ -47,7 +47,7 @@ def usual_dates(index: Index, starts: Ints, notice_days: int | None, first: int 
 
 
 def _american_dates(first: int, last: int, as_of: int) -> Ints:
-    """Monthly, or less often in a long window. They are counted from the end, so that tomorrow's are today's."""
+    """Return monthly dates, or fewer in a long window. They count from the end, so that tomorrow's are today's."""
     months = (last - first) // 30 + 1
     dates = add_months(last, -np.arange(0, months + 1, -(-months // _MOST_AMERICAN_DATES))[::-1])
     opening = min(max(first, as_of), last)
@@ -55,7 +55,7 @@ def _american_dates(first: int, last: int, as_of: int) -> Ints:
 
 
 def exercise_of(right: RightTerms, currency: str, index: Index | None, starts: Ints, as_of: int) -> Exercise:
-    """With its past dates too. `starts` are those of the first leg's periods."""
+    """Return a right with its past dates too. `starts` are those of the first leg's periods."""
     dates = np.array(right.dates)
     if not right.dates:
         if index is None:
@@ -95,7 +95,7 @@ def exercise_of(right: RightTerms, currency: str, index: Index | None, starts: I
 
 
 def _fixed_amount(legs: Sequence[Leg], exercise: Exercise, fixings: Fixings, paid: int) -> Leg | None:
-    """What the holder of a plain swaption gains, if the swap rate of its expiry is among the fixings."""
+    """Return what the holder of a plain swaption gains, if the swap rate of its expiry is among the fixings."""
     fixed, floating, expiry = legs[0], legs[-1], int(exercise.dates[0])
     match [leg.coupon for leg in legs]:
         case [Linear(float(strike), _, None), Linear(float(0.0), 1.0, ForwardRates(index))] if not exercise.fees:
@@ -121,12 +121,12 @@ def _fixed_amount(legs: Sequence[Leg], exercise: Exercise, fixings: Fixings, pai
 
 
 def is_unsettled(expiry: int, paid: int, fixings: Fixings) -> bool:
-    """Of an option that has expired. On its expiry it still had its value, even if it was paid that day."""
+    """Return whether an expired option is still to be paid. On its expiry it had its value, even if paid that day."""
     return paid > fixings.last_paid or expiry >= fixings.last_paid
 
 
 def awaiting_cash(product: Product, fixings: Fixings, paid: int) -> Product:
-    """A European that has expired, and is settled in cash on a day still to come."""
+    """Return what is owed on a European that has expired, and is settled in cash on a day still to come."""
     exercise = product.exercise
     assert exercise is not None
     note = f"it expired on {iso(exercise.dates[0])}, and is settled on {iso(paid)}"

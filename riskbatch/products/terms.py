@@ -1,4 +1,4 @@
-"""A trade as its rows give it, whatever the valuation date."""
+"""A trade's terms are what its rows give, whatever the valuation date."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -50,14 +50,14 @@ class Terms:
 
     @property
     def exercise_dates(self) -> tuple[int, ...]:
-        """Its rows list these. They list none where the dates follow from its periods."""
+        """The listed exercise dates are empty where the dates follow from the trade's periods."""
         if isinstance(self.booked, Booking):
             return self.booked.right.dates if self.booked.right else ()
         return tuple(self.booked.get("exercise_dates", ()))
 
     @property
     def references(self) -> list[RateName]:
-        """Its coupons and ranges name these rates."""
+        """The references are the rates that the trade's coupons and ranges name."""
         if isinstance(self.booked, Booking):
             named = [each for leg in self.booked.legs for each in (leg.underlying, leg.range_index)]
         elif self.type == "rms_range_accrual":
@@ -68,7 +68,7 @@ class Terms:
 
     @property
     def index_names(self) -> set[str]:
-        """It reads these indices. A stub may add a word that is none."""
+        """The index names are those that the trade reads. A stub may add a word that is no index."""
         booked = self.booked
         if isinstance(booked, Booking):
             others = [name for leg in booked.legs for name in (*leg.front_stub, *leg.back_stub)]

@@ -1,4 +1,4 @@
-"""A trade of the book: its row, and the product that it is on one date."""
+"""A trade of the book is its row, and the product that it is on one date."""
 
 from dataclasses import dataclass
 

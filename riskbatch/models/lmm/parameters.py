@@ -56,7 +56,7 @@ def named_lmm(given: Any) -> Any:
 
 
 class MultiFactorParameters(CalibratedSettings):
-    """Of a model that calibrates once to a whole surface, with a correlation that the market may quote."""
+    """A many-factor model calibrates once to a whole surface, with a correlation that the market may quote."""
 
     calibrate_to: Literal["caplets", "swaptions"] | None = Field(
         None, description="by default `swaptions`, or `caplets` in a market that has only those"
@@ -134,7 +134,7 @@ class MultiFactorParameters(CalibratedSettings):
 
 
 class ForwardRateParameters(MultiFactorParameters):
-    """What every model of a strip of correlated forward rates takes."""
+    """Every model of a strip of correlated forward rates takes these parameters."""
 
     abilities = frozenset({Ability.SIMULATION, Ability.LATER_DATES})
     calibration_cost: ClassVar[float] = 0.1

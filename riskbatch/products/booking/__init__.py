@@ -1,1 +1,1 @@
-"""From a trade's rows to its product: named types → rows of legs → a booking → periods → coupons → the product."""
+"""A trade becomes a product in steps: a named type → rows of legs → a booking → periods → coupons → the product."""

@@ -1,4 +1,4 @@
-"""The one builder: from a trade's terms to what is left of it on the valuation date."""
+"""The one builder turns a trade's terms into what is left of it on the valuation date."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -29,7 +29,7 @@ _MATURED = "matured: nothing is left to pay"
 
 
 class _Window(NamedTuple):
-    """Only these periods are built, so that no other needs a fixing."""
+    """A window holds the periods that are built, so that no other needs a fixing."""
 
     paid_after: int = NEVER
     starts_from: int = NEVER
@@ -228,7 +228,7 @@ class _Builder:
 
 
 def build_product(terms: Terms, indices: Mapping[str, Index], fixings: Fixings) -> Product:
-    """Raises ValueError for terms that make no trade, and PricingError for a missing fixing."""
+    """Return what is left of a trade. Raise ValueError for bad terms, and PricingError for a missing fixing."""
     return _Builder(terms, booking_of(terms, indices), indices, fixings.watched()).product()
 
 

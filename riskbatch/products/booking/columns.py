@@ -1,4 +1,4 @@
-"""Groups of the columns that a row can have."""
+"""A row's columns come in groups, which several kinds of row share."""
 
 from collections.abc import Mapping
 from typing import Any

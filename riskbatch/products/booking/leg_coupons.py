@@ -1,4 +1,4 @@
-"""From a booked leg's periods to the legs that are priced.
+"""A booked leg's periods get their coupons here, and become the legs that are priced.
 
 The pricers take one gearing and one set of bounds for a leg. A leg in which these change becomes a part for each of
 their values, and so does a stub with a rate of its own. Each strike then has its own calibration.
@@ -52,7 +52,7 @@ def _one_or_each(values: Floats) -> float | Floats:
 
 @dataclass(frozen=True)
 class LegCoupons:
-    """`whole` are all the leg's periods, and uncut. What a cell's message should say goes to `notes` and `doubts`."""
+    """LegCoupons gives coupons to any of a leg's `whole` periods, and adds what it finds to `notes` and `doubts`."""
 
     leg: LegTerms
     whole: LegPeriods
@@ -70,7 +70,7 @@ class LegCoupons:
 
     @property
     def _holds_spread(self) -> bool:
-        """Whether the spread compounds, and so is a part of the rate."""
+        """A spread that compounds is held as a part of the rate."""
         return self.leg.underlying is not None and self.leg.compounding == "straight"
 
     def _rounded(self, rates: Single, is_reset: bool = False) -> Single:
@@ -82,7 +82,7 @@ class LegCoupons:
         return replace(rates, known=np.sign(rates.known) * np.floor(np.abs(rates.known) * unit + 0.5 + 1e-6) / unit)
 
     def _fixing_dates(self, index: Index, is_swap_rate: bool = False) -> Ints:
-        """Of every reset."""
+        """Return the fixing date of every reset."""
         leg, periods = self.leg, self.resets or self.whole
         days = periods.end if leg.in_arrears else periods.start
         if leg.fixing_dates:
@@ -197,7 +197,7 @@ class LegCoupons:
         return Range(_joined(parts), owner, *bounds)
 
     def _daily_options(self, part: Leg, periods: LegPeriods) -> Iterator[Leg]:
-        """Floorlets and caplets on each night. Where one pays, the rate is near its strike, and compounds at that."""
+        """Yield floorlets and caplets on each night. Where one pays, the rate is near its strike, and compounds at that."""
         rates = part.standard.rates
         assert isinstance(rates, ForwardRates)
         assert rates.daily is not None
@@ -239,7 +239,7 @@ class LegCoupons:
             yield Leg(name, part.currency, *dates, rates.accrual, notional, coupon, whole)
 
     def _discounted(self, part: Leg) -> Leg:
-        """(gearing × L + spread) / (1 + τ L) is linear in L / (1 + τ L)."""
+        """Return a FRA's leg: (gearing × L + spread) / (1 + τ L) is linear in L / (1 + τ L)."""
         coupon = part.standard
         accrual, spread, whole = float(part.accrual[0]), float(np.mean(coupon.rate)), coupon.rates
         assert isinstance(whole, ForwardRates)
@@ -306,7 +306,7 @@ class LegCoupons:
         return leg.reads_its_past or (is_level and not (leg.front_stub or leg.back_stub) and leg.discounting == "none")
 
     def _kinds(self) -> list[tuple[tuple[str, ...], tuple[float, ...]]]:
-        """By whole period: its stub's rate, and all else that must be the same throughout a part."""
+        """Return each whole period's stub rate, and all else that must be the same throughout a part."""
         leg, whole = self.leg, self.whole
         stubs: list[tuple[str, ...]] = [()] * len(whole)
         if self.resets is None:
@@ -320,7 +320,7 @@ class LegCoupons:
         return [(stub, tuple(row)) for stub, row in zip(stubs, terms.tolist(), strict=True)]
 
     def legs(self, periods: LegPeriods) -> Iterator[Leg]:
-        """A part is named after its first whole period, and so keeps its name as time passes."""
+        """Yield these periods' parts. Each is named after its first whole period, so time does not change its name."""
         if self._is_one_part:
             yield from self._part(self.leg.name, periods, ()) if len(periods) else ()
             return

@@ -1,4 +1,4 @@
-"""A booked leg's periods, with each term's value in each."""
+"""A booked leg's periods are laid out here, with each term's value in each."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -38,7 +38,7 @@ class LegPeriods:
         return LegPeriods(*(column[rows] for column in vars(self).values()))
 
     def cut_at(self, dates: Ints) -> "LegPeriods":
-        """Each piece has its period's coupon, and its days' share of the accrual."""
+        """Cut the periods at these dates. Each piece has its period's coupon, and its days' share of the accrual."""
         edges = np.union1d(np.append(self.start, self.end), dates[(dates > self.start[0]) & (dates < self.end[-1])])
         pieces = self.take(np.searchsorted(self.start, edges[:-1], side="right") - 1)
         shares = np.diff(edges) / (pieces.end - pieces.start)
@@ -47,7 +47,7 @@ class LegPeriods:
 
 @dataclass(frozen=True)
 class Resets:
-    """The shorter periods within a leg's own, over which it compounds or averages."""
+    """Resets are the shorter periods within a leg's own, over which it compounds or averages."""
 
     owner: Ints
     start: Ints
@@ -55,7 +55,7 @@ class Resets:
     accrual: Floats
 
     def of_periods(self, numbers: Ints) -> tuple[Ints, Ints]:
-        """For the resets of these periods: the place of each one's period among them, and its own number."""
+        """Return, for each reset of these periods, the place of its period among them and its own number."""
         first = np.searchsorted(self.owner, numbers)
         place, offset = ragged_range(np.searchsorted(self.owner, numbers, side="right") - first)
         return place, first[place] + offset
@@ -108,7 +108,7 @@ def _payment_dates(leg: LegTerms, start: Ints, end: Ints) -> Ints:
 
 
 def _amortised(initial: float, rule: Amortisation, start: Ints, interest: Floats) -> Floats:
-    """`interest` is each period's on a notional of 1. The notional stops at 0."""
+    """Return each period's notional, which stops at 0. `interest` is each period's on a notional of 1."""
     notionals = np.full(len(start), initial)
     counts = (start >= (rule.start or start[0]) - _SLACK).astype(np.int64)
     if rule.frequency is not None:
@@ -130,7 +130,7 @@ def _amortised(initial: float, rule: Amortisation, start: Ints, interest: Floats
 
 
 def _compounded(leg: LegTerms, rate: Floats, accrual: Floats, resets: Resets | None) -> Floats:
-    """The simple rate that pays what a fixed one compounds to."""
+    """Return the simple rate that pays what a fixed one compounds to."""
     if leg.compounding == "annual":
         return np.expm1(np.log1p(rate) * accrual) / accrual
     if resets is None:
@@ -139,7 +139,7 @@ def _compounded(leg: LegTerms, rate: Floats, accrual: Floats, resets: Resets | N
 
 
 def leg_periods(leg: LegTerms) -> tuple[LegPeriods, Resets | None]:
-    """Past ones too. Raises ValueError for terms that do not fit together."""
+    """Return all a leg's periods, past ones too. Raise ValueError for terms that do not fit together."""
     dates = leg_dates(leg)
     start, end, resets = dates[:-1], dates[1:], resets_of(leg, dates)
     accrual = (
@@ -173,7 +173,7 @@ def leg_periods(leg: LegTerms) -> tuple[LegPeriods, Resets | None]:
 
 
 def exchanges_of(leg: LegTerms, periods: LegPeriods) -> Payments:
-    """Whoever receives the coupons lends the notional."""
+    """Return a leg's exchanges of notional. Whoever receives the coupons lends the notional."""
     amounts = -np.diff(periods.notional, prepend=0.0, append=0.0)
     kinds = np.array(["initial", *["interim"] * (len(periods) - 1), "final"])
     dates = leg.payment_calendar.adjust(np.append(periods.start, periods.end[-1]), leg.payment_roll)

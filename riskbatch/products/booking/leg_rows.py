@@ -1,4 +1,4 @@
-"""From a trade's rows to its booking, in which every convention is filled in."""
+"""A trade's rows become its booking, in which every convention is filled in."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -114,7 +114,7 @@ def _right(row: Values) -> RightTerms:
 
 
 def _type_of(booking: Booking) -> str:
-    """The one-row type that it is most like, as a label."""
+    """Return the named type that a booking is most like, as its label."""
     floating, right = [leg for leg in booking.legs if leg.underlying], booking.right
     if right and not right.cancels:
         return "swaption" if right.style == "european" or len(right.dates) == 1 else "bermudan"

@@ -1,4 +1,4 @@
-"""A trade's booking: the terms of each leg, of its payments, and of its right."""
+"""A trade's booking holds the terms of each leg, of its payments, and of its right."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -19,7 +19,7 @@ _SLACK = 7  # days by which rolling may put a period's start before the date of 
 
 
 class Steps(NamedTuple):
-    """A value for each period, of which the last runs on; or a first value, and one from each date."""
+    """A schedule has a value for each period, of which the last runs on; or a first value, and one from each date."""
 
     values: tuple[float, ...]
     dates: tuple[int, ...] = ()
@@ -52,7 +52,7 @@ class Amortisation(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class LegTerms:
-    """With every convention filled in. `rate` is the fixed rate, or the spread."""
+    """A leg's terms have every convention filled in. `rate` is the fixed rate, or the spread."""
 
     name: str
     side: int  # +1 receives

@@ -1,4 +1,4 @@
-"""Rates that are observed on single days: swap rates, and the observations of a range."""
+"""Swap rates, and the rates of a range, are observed on single days."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ def spot_rates(reference: RateName, index: Index, fixing: Ints, fixings: Fixings
 
 
 def observation_days(start: Ints, end: Ints, frequency: Tenor, index: Index) -> tuple[Ints, Ints]:
-    """Each one's period and date: from the period's first day up to its last, on the days that the index fixes."""
+    """Return each observation's period and date, from the period's first day to its last, when the index fixes."""
     calendar = index.fixing_calendar
     if frequency == Tenor(days=1):
         first = calendar.count_before(start)

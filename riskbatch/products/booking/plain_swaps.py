@@ -1,4 +1,4 @@
-"""A shortcut past the builder for plain swaps, which are most of a large book: the same bits, many at a time."""
+"""Plain swaps are most of a large book, so they skip the builder and are built many at a time, to its bits."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -34,7 +34,7 @@ _COLUMNS = frozenset({"type", "side", "notional", "start", "end", "rate", "sprea
 
 
 class ScheduleRules(NamedTuple):
-    """A plain swap's two legs share these."""
+    """The schedule rules are what a plain swap's two legs share."""
 
     calendar: Calendar
     roll: Roll
@@ -57,7 +57,7 @@ class ScheduleRules(NamedTuple):
 
 
 class _Unpaid(NamedTuple):
-    """These are the unpaid periods of many legs. Leg n has the rows `offsets[n]:offsets[n + 1]`."""
+    """The unpaid periods of many legs lie end to end. Leg n has the rows `offsets[n]:offsets[n + 1]`."""
 
     offsets: Ints
     start: Ints

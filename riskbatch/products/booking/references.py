@@ -1,4 +1,4 @@
-"""The rates that a coupon can look at."""
+"""A coupon names the rates that it looks at."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from riskbatch.market.conventions.dates import Tenor
 
 @dataclass(frozen=True)
 class RateName:
-    """An index, or a swap rate on it."""
+    """A rate's name is an index, or a swap rate on it."""
 
     index: str
     swap_tenor: Tenor | None = None

@@ -1,4 +1,4 @@
-"""What the builder refuses, doubts or notes about an exercise right and the periods that it enters."""
+"""The builder refuses, doubts or notes a right whose dates do not fit the periods that it enters."""
 
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
@@ -51,7 +51,7 @@ class RightChecks(NamedTuple):
         return exercise if kept.all() else exercise.take(kept) if kept.any() else None
 
     def _note_uneven_entry(self, exercise: Exercise) -> None:
-        """Say so of the first date that enters the running legs from different dates, or just misses a period."""
+        """Note the first date that enters the running legs from different dates, or just misses a period."""
         entries = exercise.entry_dates
         if all(_enters_evenly(each.start, entries) for each in self.periods):
             return

@@ -1,4 +1,4 @@
-"""What the rows of a trade's legs, payments and right must satisfy. A value that would be ignored is an error."""
+"""The rows of a trade's legs, payments and right must keep these rules. A value that would be ignored is an error."""
 
 from collections.abc import Iterator, Mapping
 from itertools import pairwise

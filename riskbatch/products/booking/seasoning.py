@@ -1,4 +1,4 @@
-"""What the paid periods of a leg with a memory or a target leave to the rest."""
+"""The paid periods of a leg with a memory or a target set the state that the rest start from."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""The rate of a period that is not as long as its index."""
+"""A stub is not as long as its index, so its rate is interpolated or named."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -21,7 +21,7 @@ def is_stub(index: Index, start: Ints, end: Ints) -> Flags:
 
 
 def _interpolated(index: Index, fixings: Fixings, fixing: int, start: int, end: int) -> float | None:
-    """In calendar days, between the nearest tenors that have a fixing."""
+    """Return a stub's fixing, interpolated in calendar days between the nearest tenors that have one."""
     names = [name for name in (index.name, *other_tenors(index.name)) if fixings.has(name, fixing)]
     by_gap = {int(index.deposit_end(start, Tenor.parse(name.rpartition("-")[2]))) - end: name for name in names}
     below, above = [gap for gap in by_gap if gap <= 0], [gap for gap in by_gap if gap >= 0]
@@ -53,7 +53,7 @@ def with_stub_fixings(
 def blended(
     whole: ForwardRates, parts: Sequence[tuple[Floats, ForwardRates]], discounted: Floats | None = None
 ) -> ForwardRates:
-    """`whole` gives the dates. Rates that have all fixed need no curve."""
+    """Return a weighted sum of rates on the dates of `whole`. Rates that have all fixed need no curve."""
     known = np.sum([weights * part.known for weights, part in parts], axis=0)
     whole = replace(whole, known=known if discounted is None else known / (1 + discounted * known))
     return BlendedRates(**vars(whole), parts=tuple(parts), discounted=discounted) if np.isnan(known).any() else whole
@@ -62,7 +62,7 @@ def blended(
 def named_stub(
     index: Index, names: Sequence[str], indices: Mapping[str, Index], fixings: Fixings, fixing: Ints, end: Ints
 ) -> ForwardRates:
-    """One index, or two that are interpolated in calendar days to the stub's end."""
+    """Return a stub's rate from one index, or from two that are interpolated in calendar days to its end."""
     whole = term_rates(index, fixing, Fixings(int(fixing.min()) - 1, {}), end)
     parts = [term_rates(indices[name], fixing, fixings) for name in names]
     ends = [indices[name].deposit_end(whole.start) for name in names]

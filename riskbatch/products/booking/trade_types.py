@@ -1,4 +1,4 @@
-"""The named trade types. Each is a table of terms that turns one row into the rows of its legs, right and premium."""
+"""Each named trade type is a table of terms that turns one row into the rows of its legs, right and premium."""
 
 from collections.abc import Callable, Iterator, Mapping
 from types import MappingProxyType
@@ -142,7 +142,7 @@ class TradeType(NamedTuple):
 
     @property
     def columns(self) -> frozenset[str]:
-        """It takes these, and the columns that every type does."""
+        """A type takes these columns, beside those that every type does."""
         further = [*DATE_RULES, "premium", "premium_date"]
         further += ["exercised_on"] * ("exercise_dates" in self.optional)
         if not self.reads_its_past:  # these can split a leg into parts, which would each need the others' past

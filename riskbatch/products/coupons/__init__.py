@@ -1,1 +1,1 @@
-"""Coupons, and the conditions that end a note, as expression trees. Each job on a tree has a module of its own."""
+"""A coupon, and the condition that ends a note, are expression trees. Each job on a tree has its own module."""

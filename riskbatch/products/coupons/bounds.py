@@ -1,4 +1,4 @@
-"""The least and the most that a tree can be, whatever the rates: interval arithmetic."""
+"""Interval arithmetic gives the least and the most that a tree can be, whatever the rates."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""What ends a note early, such as a target for the sum of its coupons."""
+"""An ending stops a note early, as a target for the sum of its coupons does."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,7 +12,7 @@ TARGET_TOLERANCE = 1e-12  # coupons that add up to the target but for rounding h
 
 
 class Past(NamedTuple):
-    """A leg's earlier periods leave these to its first."""
+    """A leg's past is the state that its earlier periods leave to its first."""
 
     previous: float = 0.0
     paid: float = 0.0  # the sum of coupons times their accruals

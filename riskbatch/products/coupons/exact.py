@@ -1,4 +1,4 @@
-"""A tree's value where each rate is given: at its fixing, or at its forward. NaN stands for what is not yet known."""
+"""A tree has an exact value where each rate is given, at its fixing or its forward. NaN is what is not yet known."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -75,7 +75,7 @@ class _PeriodByPeriod(Exact):
 
 
 class Settled(NamedTuple):
-    """Each is by period, as if the note had lived up to it."""
+    """A leg's settled figures are by period, each as if the note had lived up to it."""
 
     coupons: Floats
     payments: Floats  # the coupons as an ending cuts or raises them

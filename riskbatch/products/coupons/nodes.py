@@ -1,4 +1,4 @@
-"""The nodes of a coupon's expression tree.
+"""A coupon's expression tree is made of these nodes.
 
 A node says what it means once, in terms of an `Arithmetic`. There is one arithmetic for known fixings and forwards, one
 for bounds, one for a grid's nodes, and one that writes the program which paths and the adjoint run. So a new node
@@ -79,7 +79,7 @@ class Expression(ABC):
 
 @dataclass(frozen=True)
 class Linear(Expression):
-    """This leaf is constant + gearing × rate. It is one node since most legs need no other."""
+    """A linear leaf is constant + gearing × rate. It is one node since most legs need no other."""
 
     constant: Number
     gearing: float = 0.0
@@ -94,7 +94,7 @@ class Linear(Expression):
 
 @dataclass(frozen=True)
 class State(Expression):
-    """This leaf is the `previous` coupon, or the sum of those `paid` so far times their accruals.
+    """A state is the `previous` coupon, or the sum of those `paid` so far times their accruals.
 
     In an ending it can also be this period's `coupon`.
     """
@@ -107,7 +107,7 @@ class State(Expression):
 
 @dataclass(frozen=True)
 class Days(Expression):
-    """This is the share of a period's observations on which a condition holds.
+    """A count of days is the share of a period's observations on which a condition holds.
 
     Observation o belongs to the period `owner[o]`.
     """
@@ -129,7 +129,7 @@ class Days(Expression):
 
     @property
     def weights(self) -> Floats:
-        """Each observation has this share of its period."""
+        """An observation's weight is its share of its period."""
         days = np.ones(len(self.owner)) if self.days is None else self.days
         return days / np.bincount(self.owner, days)[self.owner]
 
@@ -172,7 +172,7 @@ class AtLeast(_Pair):
 
 @dataclass(frozen=True)
 class Within(Expression):
-    """This condition holds where lower ≤ operand ≤ upper. A bound may be infinite."""
+    """A range holds where lower ≤ operand ≤ upper. A bound may be infinite."""
 
     operand: Expression
     lower: float

@@ -1,4 +1,4 @@
-"""A tree as a short program for paths, which one compiled loop runs and one reverses.
+"""A tree is compiled to a short program for paths, which one compiled loop runs and one reverses.
 
 Each instruction fills a register from two operands, and each operand is scale × register + shift. So constants, signs
 and sums with a constant cost nothing, and a minimum is a maximum turned over.

@@ -1,4 +1,4 @@
-"""The pattern that every named trade type's coupon has, and that closed forms and calibration baskets look for:
+"""Every named trade type's coupon has one pattern, which closed forms and calibration baskets look for:
 
 coupon = clip(rate + gearing × index + memory × the coupon before, floor, cap) × (share of observations in a range)
 """
