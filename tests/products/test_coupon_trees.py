@@ -14,7 +14,7 @@ from riskbatch.pricing.paths.program_run import Inputs
 from riskbatch.products.coupons.bounds import bounds_of
 from riskbatch.products.coupons.endings import Past, target_ending
 from riskbatch.products.coupons.exact import settle
-from riskbatch.products.coupons.nodes import AtLeast, Linear, Max, Min, Plus, State, Times, Within
+from riskbatch.products.coupons.nodes import Abs, AtLeast, Linear, Max, Min, Plus, State, Times, Within
 from riskbatch.products.coupons.program import compile_tree
 from riskbatch.products.coupons.standard import Range, StandardCoupon, standard_form
 
@@ -34,6 +34,8 @@ def random_tree(random, depth, with_conditions):
         ]
         return leaves[random.choice(3, p=[0.6, 0.25, 0.15])]
     (first, one), (second, other) = (random_tree(random, random.integers(depth), with_conditions) for _ in range(2))
+    if random.random() < 0.2:
+        return Abs(first), lambda *state: np.abs(one(*state))
     pairs = PAIRS | ({AtLeast: lambda a, b: 1.0 * (a >= b)} if with_conditions else {})
     node, function = list(pairs.items())[random.integers(len(pairs))]
     return node(first, second), lambda *state: function(one(*state), other(*state))
@@ -111,3 +113,15 @@ def test_a_method_refuses_a_coupon_that_it_has_not_accepted():
     assert (cells["status"][0, 0], cells["method"][1, 0]) == ("unsupported", "monte_carlo")
     called = trade("inverse_floater", "2027-06-17", "3Y", 0.06, EURIBOR, call_right="long")
     assert priced_as(square, [called], ["hull_white"])["status"][0, 0] == "unsupported"
+
+
+@pytest.mark.parametrize(("model", "method"), [("hull_white", "monte_carlo"), ("cheyette_dd", "grid")])
+def test_the_distance_from_a_strike_is_a_cap_and_a_floor(model, method):
+    """The two options have their closed form, or their own grid; so has each bucket of their ladder."""
+    rows = [trade(kind, "2027-06-17", "3Y", 0.03) for kind in ("cap", "cap", "floor")]
+    models = {model: {"calibrate_to": "caplets"} | ({"calibration_paths": 1024} if method == "grid" else {})}
+    cells = priced_as(lambda rates: Abs(Linear(-0.03, 1.0, rates)), rows, models, risk=["delta_ladder"])
+    assert (cells["status"][0, 0], cells["method"][0, 0]) == ("ok", method)
+    for name in ("pv", "delta_ladder"):
+        (whole, cap, floor), error = cells[name][0], cells[f"{name}_stderr"][0, 0]
+        assert (np.abs(whole - cap - floor) <= 4 * error + 2e-3 * np.abs(cap).max()).all()

@@ -171,6 +171,15 @@ class AtLeast(_Pair):
 
 
 @dataclass(frozen=True)
+class Abs(Expression):
+    operand: Expression
+
+    def evaluate(self, on: Arithmetic[Value]) -> Value:
+        value = self.operand.evaluate(on)
+        return on.maximum(value, on.times(on.constant(-1.0), value))
+
+
+@dataclass(frozen=True)
 class Within(Expression):
     """A range holds where lower ≤ operand ≤ upper. A bound may be infinite."""
 
