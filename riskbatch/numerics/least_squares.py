@@ -1,7 +1,7 @@
 """Levenberg-Marquardt is run here until the solution is steady enough to take differences of.
 
-SciPy's solvers stop on the fall in cost, which leaves the parameters uncertain at the root of that
-tolerance. Risk is a difference of two calibrations, so this one stops on the step itself.
+Risk is a difference of two calibrations, so it stops on the step. SciPy's solvers can too, but they take a step only
+if the cost falls. Near the solution the cost is flat to rounding, and this one goes on following the gradient.
 """
 
 from collections.abc import Callable

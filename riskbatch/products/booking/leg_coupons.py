@@ -197,7 +197,7 @@ class LegCoupons:
         return Range(_joined(parts), owner, *bounds)
 
     def _daily_options(self, part: Leg, periods: LegPeriods) -> Iterator[Leg]:
-        """Yield floorlets and caplets on each night. Where one pays, the rate is near its strike, and compounds at that."""
+        """Yield each night's floorlet and caplet. Where one pays, the rate is near its strike, and compounds so."""
         rates = part.standard.rates
         assert isinstance(rates, ForwardRates)
         assert rates.daily is not None
