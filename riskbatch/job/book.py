@@ -15,7 +15,7 @@ from riskbatch.market.market_data import MarketData
 from riskbatch.products.booking.builder import build_product
 from riskbatch.products.booking.plain_swaps import plain_swaps
 from riskbatch.products.product import Product
-from riskbatch.products.terms import Terms
+from riskbatch.products.terms import NO_EVENTS, Terms
 from riskbatch.products.trade import Trade
 from riskbatch.readers.native.trade_rows import TradeRow
 from riskbatch.remarks import Doubt
@@ -28,6 +28,8 @@ _ENDED = re.compile(r"(?i)cancell?ed|terminated|unwound|dead|deleted|void(ed)?|n
 
 
 def _not_live(row: TradeRow) -> str | None:
+    if row.terms is not None and row.terms.events != NO_EVENTS:
+        return None
     words = (text for name, text in row.text.items() if name.endswith(_STATUS_COLUMNS) and _ENDED.fullmatch(text))
     return next((f"its status is {word}, and it is priced as live" for word in words), None)
 

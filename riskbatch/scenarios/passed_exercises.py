@@ -140,7 +140,10 @@ def _after_exercise(trade: Trade, passed: Exercise, before: Curves, later: Snaps
     assert isinstance(trade.product, Product)
     if not passed.par_yield:
         fixings = replace(later.fixings, paid_until=last_paid)
-        product = product_on_exercise(trade.terms, later.indices, fixings, int(passed.dates[0]))
+        # An option that awaits its cash is valued as if it expired today.
+        lapsed, used = trade.product.lapsed, trade.terms.events.up_to(before.as_of).exercised_on
+        expiry = lapsed.dates[0] if lapsed and _awaits_cash(trade.product, lapsed) else used or passed.dates[0]
+        product = product_on_exercise(trade.terms, later.indices, fixings, int(expiry))
         return [exercised(each, last_paid) for each in product.one_way_options()]
     today, fixed = trade.product, trade.product.legs[0]
     paid = np.maximum(fixed.start[:1], before.as_of + 1)

@@ -120,3 +120,11 @@ def test_a_cash_option_that_was_exercised_keeps_its_value_until_it_is_paid():
     rows = [trade("bermudan", START, END, 0.02, ESTR, **terms), trade("swap", START, END, 0.02, ESTR)]
     option, swap = values(rows, flat_market(ESTR))
     assert option == pytest.approx(swap)
+
+
+@pytest.mark.parametrize("used", [{}, {"exercised_on": EXPIRY}])
+def test_an_option_whose_cash_is_paid_within_its_theta_has_that_of_its_swap(used):
+    option = trade("swaption", START, END, 0.02, ESTR, exercise_dates=EXPIRY, settlement="cash", **used)
+    rows = [option, trade("swap", START, END, 0.02, ESTR)]
+    option, swap = price(job(rows, flat_market(ESTR), risk=["theta"], bumps={"theta_days": 3})).theta.values[0]
+    assert option == pytest.approx(swap)
