@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks.timing import verdict
 from riskbatch.analysis.query import Query
-from riskbatch.batch.layout import array_layouts, lay_out_store
+from riskbatch.batch.layout import array_layouts, fingerprint, lay_out_store
 from riskbatch.engine.calibrating.bumped_markets import base_markets
 from riskbatch.engine.reducing.reduction import Reducer, scenarios_per_chunk
 from riskbatch.job.load import load_job
@@ -33,7 +33,7 @@ def write_store(path):
     )
     reducer, size, random = Reducer(job), scenarios_per_chunk(job), np.random.default_rng(1)
     writer, layouts = StoreWriter(Location.of(path), size), array_layouts(job, reducer, size)
-    lay_out_store(writer, job, reducer, base_markets(job), [])
+    lay_out_store(writer, job, reducer, base_markets(job), [], fingerprint(job))
     for first in range(0, SCENARIOS, size):
         shape, totals = (min(size, SCENARIOS - first), 1, TRADES), (min(size, SCENARIOS - first), BOOKS + 1, 1)
         for group, own, others in (

@@ -17,8 +17,7 @@ from riskbatch.analysis.selection import NothingChosen
 from riskbatch.errors import InputError
 from riskbatch.labels import PRIMARY
 from riskbatch.storage.location import Location
-from riskbatch.storage.many_days import by_date
-from riskbatch.storage.reading import checked_attributes, open_results
+from riskbatch.storage.reading import by_date, checked_attributes, open_results
 from riskbatch.storage.schema import ATTRIBUTION
 
 Topic = Literal["measures", "pnl", "var", "cash_flows", "analytics", "doubts"]

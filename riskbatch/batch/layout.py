@@ -97,7 +97,12 @@ def array_layouts(job: Job, reducer: Reducer, chunk: int) -> dict[str, dict[str,
 
 
 def lay_out_store(
-    writer: StoreWriter, job: Job, reducer: Reducer, markets: Mapping[str, Market], notes: Sequence[str]
+    writer: StoreWriter,
+    job: Job,
+    reducer: Reducer,
+    markets: Mapping[str, Market],
+    notes: Sequence[str],
+    job_fingerprint: Mapping[str, str],
 ) -> None:
     sampling = job.settings.monte_carlo.sampling
     writer.begin(
@@ -110,7 +115,7 @@ def lay_out_store(
             "risk_scenarios": job.settings.risk_scenarios,
             "notes": list(notes),
             "versions": versions(),
-            "fingerprint": fingerprint(job),
+            "fingerprint": dict(job_fingerprint),
         }
     )
     shared, labels = shared_labels(job, reducer.columns), cell_labels(job)

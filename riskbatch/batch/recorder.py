@@ -118,8 +118,8 @@ class Recorder:
         counts = {"chunks": self.written, "rows": self._tables.counts, "cells": self._cells, "reused": self._reused}
         self._journal.record_progress(counts | {"seconds": seconds, "root": self._root_hash})
 
-    def begin(self, markets: Mapping[str, Market], notes: Sequence[str]) -> None:
-        lay_out_store(self._writer, self._job, self._reducer, markets, notes)
+    def begin(self, markets: Mapping[str, Market], notes: Sequence[str], fingerprint: Mapping[str, str]) -> None:
+        lay_out_store(self._writer, self._job, self._reducer, markets, notes, fingerprint)
         self._root_hash = hash_of_root(Listing.of(self._writer.location))
         self._record_progress()
 

@@ -4,7 +4,7 @@ import os
 import pickle
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from functools import cache, partial
 from itertools import count, takewhile
@@ -114,6 +114,7 @@ def _spread(
 
 def _fill(
     job: Job,
+    job_fingerprint: Mapping[str, str],
     destination: Destination,
     reuse: Location | None,
     connected: Callable[[], Client],
@@ -135,7 +136,7 @@ def _fill(
     executor = Executor(connected(), job.settings.batch, progress.advance, progress.note)
     executor.require(job.models.values())
     if not (destination.resumes and recorder.resume(progress.note)):
-        recorder.begin(markets, notes)
+        recorder.begin(markets, notes, job_fingerprint)
     try:
         _price(job, recorder, executor, earlier, progress, stop)
         tables: dict[str, dict[str, Any]] = {}
@@ -167,8 +168,9 @@ def run_job(
         location = Location.of(with_date(out, job.settings.as_of))
         earlier = None if reuse is None else Location.of(with_date(reuse, job.settings.as_of))
         with location.failures("write to", _HOW_TO_RESUME), locked(location) as held:
-            destination = Destination.choose(held, fingerprint(job), resume, overwrite)
+            job_fingerprint = fingerprint(job)
+            destination = Destination.choose(held, job_fingerprint, resume, overwrite)
             if unfinished := destination.still_to_price(progress.note):
-                _fill(job, destination := unfinished, earlier, connected, progress, stop, started)
+                _fill(job, job_fingerprint, destination := unfinished, earlier, connected, progress, stop, started)
             destination.publish()
     return location

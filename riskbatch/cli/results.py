@@ -114,8 +114,8 @@ def export(
     """Write whole stores as Parquet, with a folder for each table, partitioned by date and model."""
     from riskbatch.analysis.long_tables import long_tables
     from riskbatch.report.parquet import write_parquet
-    from riskbatch.storage.many_days import by_date
     from riskbatch.storage.protection import check_is_outside_stores
+    from riskbatch.storage.reading import by_date
 
     check_is_outside_stores(out)
     locations = by_date(stores, allow_incomplete=False).values()

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from riskbatch.errors import InputError
 from riskbatch.storage import disk
+from riskbatch.whole_files import written_whole
 
 _DESCRIPTOR = re.compile(r"/dev/(stdout|stderr|fd/\d+)|/proc/[^/]+/fd/\d+")
 _NOT_REPLACEABLE = errno.EBUSY, errno.EACCES, errno.EPERM, errno.EROFS
@@ -32,7 +33,7 @@ def _is_stream(out: Path) -> bool:
 def _replace(target: Path, content: bytes) -> None:
     if target.exists() and not os.access(target, os.W_OK):
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
-    with disk.written_whole(target) as partial, partial.open("wb") as file:
+    with written_whole(target, disk.sync_and_move) as partial, partial.open("wb") as file:
         with suppress(OSError):  # nothing is there yet, or this user may not
             shutil.copymode(target, partial)
             if hasattr(os, "chown"):

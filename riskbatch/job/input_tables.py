@@ -14,7 +14,8 @@ import numpy as np
 from riskbatch.errors import Place
 from riskbatch.files.cells import Spelling, date_order, decimal_mark
 from riskbatch.files.tables import Row
-from riskbatch.job.job import InputFile, Job
+from riskbatch.input_file import InputFile
+from riskbatch.job.job import Job
 from riskbatch.market.conventions.dates import Tenor, iso
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.quotes import Quote, Strike, When, when_text

@@ -3,9 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from riskbatch.files.cells import Spelling
+from riskbatch.input_file import InputFile
 from riskbatch.job.schema import JobSettings
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings
@@ -15,13 +16,6 @@ from riskbatch.models.contract import ModelSettings
 from riskbatch.products.trade import Trade
 from riskbatch.scenarios.shocks import Scenario
 from riskbatch.scenarios.snapshot import Snapshot
-
-
-class InputFile(NamedTuple):
-    role: str
-    name: str  # with any sheet or member, as in book.xlsx#Final
-    sha256: str
-    path: str = ""  # a DataFrame has none
 
 
 @dataclass(frozen=True)

@@ -17,10 +17,11 @@ from riskbatch.files.text import decode, read_bytes
 from riskbatch.files.validation import validate
 from riskbatch.files.workbooks import Watch
 from riskbatch.files.yaml_file import Document, parse_yaml
+from riskbatch.input_file import InputFile
 from riskbatch.job.book import build_book, indices_in_use
 from riskbatch.job.correlation_history import estimate
 from riskbatch.job.indices import JobIndices, define_indices
-from riskbatch.job.job import InputFile, Job
+from riskbatch.job.job import Job
 from riskbatch.job.markets import fx_rates, lay_out_markets
 from riskbatch.job.primary import primary_models
 from riskbatch.job.schema import JobSettings

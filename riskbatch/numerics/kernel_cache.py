@@ -11,7 +11,6 @@ import re
 import shutil
 import sys
 import time
-import uuid
 import warnings
 from contextlib import suppress
 from functools import cache
@@ -24,6 +23,7 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
 from riskbatch.numerics.kernel_key import LIBRARIES, kernel_key
+from riskbatch.whole_files import written_whole
 
 _FOLDER_NAME = re.compile(r"\d[\w.+]*-[0-9a-f]{16}")
 _COMPILER_SETTINGS = "OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "USING_SVML", "DEBUGINFO_DEFAULT"
@@ -44,7 +44,7 @@ def _prune(folder: Path) -> None:
         for rank, (days, other) in enumerate(idle):
             if days > _IDLE_DAYS or (rank >= _MOST_FOLDERS and days > 1):  # one used today may still be in use
                 shutil.rmtree(other, ignore_errors=True)
-        for file in folder.glob("*.kernel*"):
+        for file in {*folder.glob("*.kernel*"), *folder.glob("*.partial")}:
             if _idle_days(file) > _IDLE_DAYS:
                 file.unlink()
 
@@ -96,14 +96,12 @@ class KernelCache(NullCache):  # type: ignore[misc]
         path = self._path(signature, compiled.target_context)
         if path is None or compiled.lifted or compiled.library.has_dynamic_globals:  # those hold addresses
             return
-        content, partial = serialize.dumps(compiled._reduce()), Path(f"{path}.{uuid.uuid4().hex}")
+        content = serialize.dumps(compiled._reduce())
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            partial.write_bytes(_seal(path, content) + content)
-            partial.replace(path)
+            with written_whole(path) as partial:
+                partial.write_bytes(_seal(path, content) + content)
         except OSError as error:
-            with suppress(OSError):
-                partial.unlink()
             warnings.warn(
                 f"cannot keep compiled code in {path.parent} ({error.strerror}), so every process compiles "
                 "afresh; set RISKBATCH_CACHE to a writable folder",

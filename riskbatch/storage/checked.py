@@ -7,6 +7,7 @@ of that list. A chunk from elsewhere is then refused, and so is a store that was
 import hashlib
 import json
 from collections.abc import Mapping
+from typing import Any
 
 import zarr
 from zarr.abc.store import ByteRequest, Store
@@ -15,7 +16,7 @@ from zarr.storage import StorePath, WrapperStore
 
 from riskbatch.errors import RunError
 from riskbatch.storage.chunks import is_intact, stated_checksum
-from riskbatch.storage.listing import Listing
+from riskbatch.storage.listing import Listing, Node
 from riskbatch.storage.location import ROOT_FILE, Location
 from riskbatch.storage.schema import CHECKSUMS
 from riskbatch.storage.seal import FOREIGN, edits
@@ -38,6 +39,11 @@ def flaw_of(content: bytes | None, listed: int | None = None) -> str | None:
     return None if listed in (None, stated_checksum(content)) else FOREIGN
 
 
+def array_at(store: Store, path: str, node: Node) -> "zarr.Array[Any]":
+    """Open an array from the metadata that the root lists for it, with no request to the store."""
+    return zarr.Array.from_dict(StorePath(store, path), dict(node))
+
+
 def listed_checksums(location: Location, listing: Listing) -> dict[str, int]:
     """By chunk. An unfinished store has none, and nor has one from the first release."""
     if CHECKSUMS not in listing.nodes:
@@ -45,7 +51,7 @@ def listed_checksums(location: Location, listing: Listing) -> dict[str, int]:
     store = CheckedStore(location.zarr_store(read_only=True), str(location), listing.written, {})
     paths = f"{CHECKSUMS}/file", f"{CHECKSUMS}/crc32c"
     try:
-        names, values = (zarr.Array.from_dict(StorePath(store, path), dict(listing.nodes[path]))[:] for path in paths)
+        names, values = (array_at(store, path, listing.nodes[path])[:] for path in paths)
         checksums = dict(zip(names.tolist(), values.tolist(), strict=True))  # type: ignore[union-attr]
     except (ValueError, KeyError):  # a chunk of another size
         checksums = {}

@@ -85,11 +85,10 @@ class Destination:
             state = "finished results;" if is_finished else "an unfinished run; continue it with --resume, or"
             raise InputError.at(str(final if found else staging), f"this holds {state} replace it with --overwrite")
         _check_can_be_cleared(final)
-        return cls._staged(final) if is_finished or staged else cls(final, final, False)
+        return cls._staged(final, staging, staged) if is_finished or staged else cls(final, final, False)
 
     @classmethod
-    def _staged(cls, final: Location) -> "Destination":
-        staging, staged = _staging(final)
+    def _staged(cls, final: Location, staging: Location, staged: Attributes) -> "Destination":
         if staged is None and not staging.is_free():
             raise InputError.at(str(staging), "the new results go here first, and no run left what is here; move it")
         return cls(final, staging, False)
@@ -103,7 +102,7 @@ class Destination:
         if edited := [flaw for flaw in found if FOREIGN in flaw]:  # which someone may have meant
             raise RunError(f"{self.working} has been changed: {'; '.join(edited[:3])}. Replace it with --overwrite")
         note(f"{self.working} is damaged, so the run starts again: {'; '.join(found[:3])}")
-        return self._staged(self.final)
+        return self._staged(self.final, *_staging(self.final))
 
     def _check_the_way(self, names: list[str], old: list[str]) -> None:
         """Refuse to put these files where something of the user's stands."""

@@ -5,10 +5,8 @@ import os
 import shutil
 import sys
 import time
-import uuid
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from collections.abc import Iterable
+from contextlib import suppress
 
 _WAITS = 0.02, 0.1, 0.3, 1.0, 3.0  # seconds
 
@@ -51,17 +49,10 @@ def move(source: str, target: str) -> None:
     sync(os.path.dirname(target))
 
 
-@contextmanager
-def written_whole(target: Path) -> Iterator[Path]:
-    """Give a path to write to, which takes the target's place only when it is all on the disk."""
-    partial = target.with_name(f"{target.name[:50]}.{uuid.uuid4().hex}.partial")
-    try:
-        yield partial
-        sync(str(partial))
-        move(str(partial), str(target))
-    finally:
-        with suppress(OSError):
-            partial.unlink()
+def sync_and_move(source: str, target: str) -> None:
+    """Put a file in the target's place only when all of it is on the disk."""
+    sync(source)
+    move(source, target)
 
 
 def folders_of(names: Iterable[str]) -> set[str]:

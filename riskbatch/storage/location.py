@@ -18,6 +18,7 @@ from zarr.storage import FsspecStore, LocalStore
 
 from riskbatch.errors import InputError, RunError
 from riskbatch.storage import disk
+from riskbatch.whole_files import written_whole
 
 PRODUCER = "riskbatch"
 ROOT_FILE = "zarr.json"
@@ -32,6 +33,10 @@ _PARTIAL = re.compile(r"\.[0-9a-f]{32}\.partial$")
 def without_partial(name: str) -> str:
     """Give the name that a file would have had, if its write was cut short."""
     return _PARTIAL.sub("", name)
+
+
+def _batches(names: Sequence[str]) -> Iterator[Sequence[str]]:
+    return (names[first : first + _AT_ONCE] for first in range(0, len(names), _AT_ONCE))
 
 
 @dataclass(frozen=True)
@@ -128,8 +133,7 @@ class Location:
 
     def read_all(self, names: Sequence[str]) -> Iterator[tuple[str, bytes | None]]:
         with ThreadPoolExecutor(1 if self.is_local else _AT_ONCE) as pool:
-            for first in range(0, len(names), _AT_ONCE):
-                some = names[first : first + _AT_ONCE]
+            for some in _batches(names):
                 yield from zip(some, pool.map(self.read, some), strict=True)
 
     def write(self, name: str, content: bytes) -> None:
@@ -140,13 +144,13 @@ class Location:
             return
         target = Path(self.path, name)
         target.parent.mkdir(parents=True, exist_ok=True)
-        with disk.written_whole(target) as partial:
+        with written_whole(target, disk.sync_and_move) as partial:
             partial.write_bytes(content)
 
     def write_all(self, files: Mapping[str, bytes]) -> None:
         """Many at once, with no promise about any of them until the store is synced."""
         if not self.is_local:
-            for names in self._in_batches(list(files)):
+            for names in self._batches_to_write(list(files)):
                 self.fs.pipe({f"{self.path}/{name}": files[name] for name in names})
             return
         self.before_writing()
@@ -156,16 +160,16 @@ class Location:
             with open(f"{self.path}/{name}", "wb") as file:
                 file.write(content)
 
-    def _in_batches(self, names: Sequence[str]) -> Iterator[Sequence[str]]:
+    def _batches_to_write(self, names: Sequence[str]) -> Iterator[Sequence[str]]:
         """For as long as it may be written."""
-        for first in range(0, len(names), _AT_ONCE):
+        for some in _batches(names):
             self.before_writing()
-            yield names[first : first + _AT_ONCE]
+            yield some
 
     def for_each(self, change: Callable[[str], object], names: Sequence[str]) -> None:
         """Of an object store, with many requests at once."""
         with ThreadPoolExecutor(_AT_ONCE) as pool:
-            for some in self._in_batches(names):
+            for some in self._batches_to_write(names):
                 list(pool.map(change, some))
 
     def check_is_new(self) -> None:
@@ -197,7 +201,7 @@ class Location:
             return
         for folder in (folders := disk.folders_of(names)):
             os.makedirs(f"{self.path}/{folder}", exist_ok=True)
-        for some in self._in_batches(names):
+        for some in self._batches_to_write(names):
             for name in some:
                 disk.link_or_copy(f"{source.path}/{name}", f"{self.path}/{name}")
         self.sync(folders)
@@ -218,7 +222,7 @@ class Location:
         if not self.is_local:
             self.for_each(self.fs.rm_file, [f"{self.path}/{name}" for name in names])
             return
-        for some in self._in_batches(names):
+        for some in self._batches_to_write(names):
             for name in some:
                 Path(self.path, name).unlink(missing_ok=True)
         for folder in sorted(disk.folders_of(names), reverse=True):

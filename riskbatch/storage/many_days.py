@@ -1,32 +1,11 @@
 """The stores of several dates as one dataset, with trades, models and quotes that come and go."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-
-from riskbatch.errors import InputError
-from riskbatch.storage.location import Location
-from riskbatch.storage.reading import Where, checked_attributes, open_store
-
-
-def by_date(stores: Sequence[Where], allow_incomplete: bool) -> dict[str, Location]:
-    """In order. They are all runs, or all attributions."""
-    found, kinds = dict[str, Location](), set()
-    if not stores:
-        raise InputError.at("the stores", "the list is empty")
-    for location in map(Location.of, stores):
-        attributes = checked_attributes(location, allow_incomplete)
-        kinds.add(attributes.get("kind"))
-        if len(kinds) > 1:
-            raise InputError.at(str(location), "runs and attributions cannot be read together")
-        if found.setdefault(date := attributes["as_of"], location) != location:
-            raise InputError.at(
-                str(location), f"it is of {date}, as {found[date]} is; `riskbatch diff` compares two such"
-            )
-    return dict(sorted(found.items()))
 
 
 def _fill(name: object, variable: xr.Variable) -> Any:
@@ -62,13 +41,9 @@ def _aligned(days: Sequence[xr.Dataset]) -> list[xr.Dataset]:
     return aligned
 
 
-def open_days(stores: Sequence[Where], group: str | None, allow_incomplete: bool) -> xr.Dataset:
-    """A table's rows follow each other instead, and each has its store's date as `as_of`."""
-    located = by_date(stores, allow_incomplete)
-    days, dates = (
-        [open_store(each, group, allow_incomplete) for each in located.values()],
-        pd.DatetimeIndex(located, name="date"),
-    )
+def joined_days(by_date: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    """Join datasets along a new dimension, `date`. Tables are stacked instead, with each row's date as `as_of`."""
+    days, dates = list(by_date.values()), pd.DatetimeIndex(list(by_date), name="date")
     options: dict[str, Any] = {"data_vars": "all", "coords": "minimal", "combine_attrs": "drop_conflicts"}
     if "row" in days[0].dims:
         dated = [

@@ -5,22 +5,15 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
 
 from riskbatch.errors import InputError, RunError
+from riskbatch.input_file import InputFile
 from riskbatch.storage.location import ROOT_FILE, Location
 from riskbatch.storage.ownership import is_store_file
 from riskbatch.storage.tables import Arrays
 
 
-class _Input(NamedTuple):
-    role: str
-    name: str
-    sha256: str
-    path: str
-
-
-def _inputs(location: Location) -> Iterator[_Input]:
+def _inputs(location: Location) -> Iterator[InputFile]:
     """An attribution's inputs are those of its two runs, as far as they are still on this machine."""
     if (attributes := location.attributes()) is None:
         return
@@ -29,10 +22,10 @@ def _inputs(location: Location) -> Iterator[_Input]:
             yield from _inputs(run) if run.is_local and "kind" not in (run.attributes() or {}) else ()
     if table := Arrays(location).table("inputs/files"):
         paths = table.get("path", [""] * len(table["name"]))  # an earlier release did not keep them
-        yield from map(_Input, table["role"], table["name"], table["sha256"], paths)
+        yield from map(InputFile, table["role"], table["name"], table["sha256"], paths)
 
 
-def _has_its_name(file: Path, read: _Input, jobs: list[str]) -> bool:
+def _has_its_name(file: Path, read: InputFile, jobs: list[str]) -> bool:
     """Whether a file stands where this input would, had the job's folder been moved or copied."""
     if file.name not in (read.name, read.name.rpartition("#")[0]):
         return False
@@ -40,7 +33,7 @@ def _has_its_name(file: Path, read: _Input, jobs: list[str]) -> bool:
     return not read.path or is_beside_job or file.parent.name == Path(read.path).parent.name
 
 
-def _is_among(out: Path, inputs: list[_Input]) -> bool:
+def _is_among(out: Path, inputs: list[InputFile]) -> bool:
     with out.open("rb") as opened:
         sha256 = hashlib.file_digest(opened, "sha256").hexdigest()
     names, jobs = (out.absolute(), out.resolve()), [each.name for each in inputs if each.role == "job"]

@@ -1,7 +1,7 @@
 """Opening a store."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from riskbatch.errors import InputError, RunError
@@ -46,6 +46,23 @@ def results_attributes(location: Location, allow_incomplete: bool = False) -> di
     return attributes
 
 
+def by_date(stores: Sequence[Where], allow_incomplete: bool) -> dict[str, Location]:
+    """In order. They are all runs, or all attributions."""
+    found, kinds = dict[str, Location](), set()
+    if not stores:
+        raise InputError.at("the stores", "the list is empty")
+    for location in map(Location.of, stores):
+        attributes = checked_attributes(location, allow_incomplete)
+        kinds.add(attributes.get("kind"))
+        if len(kinds) > 1:
+            raise InputError.at(str(location), "runs and attributions cannot be read together")
+        if found.setdefault(date := attributes["as_of"], location) != location:
+            raise InputError.at(
+                str(location), f"it is of {date}, as {found[date]} is; `riskbatch diff` compares two such"
+            )
+    return dict(sorted(found.items()))
+
+
 def open_store(location: Location, group: str | None = None, allow_incomplete: bool = False) -> "xr.Dataset":
     import xarray as xr  # only here, as it would add half a second to every run
 
@@ -80,6 +97,7 @@ def open_results(
     """
     if isinstance(path, str | os.PathLike):
         return open_store(Location.of(path), group, allow_incomplete)
-    from riskbatch.storage.many_days import open_days
+    from riskbatch.storage.many_days import joined_days  # only here, as it imports xarray
 
-    return open_days(list(path), group, allow_incomplete)
+    stores = by_date(list(path), allow_incomplete)
+    return joined_days({date: open_store(store, group, allow_incomplete) for date, store in stores.items()})

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import zarr
 from numpy.typing import NDArray
-from zarr.storage import StorePath
 
-from riskbatch.storage.checked import CheckedStore, Damaged
+from riskbatch.storage.checked import CheckedStore, Damaged, array_at
 from riskbatch.storage.listing import Listing
 from riskbatch.storage.location import ROOT_FILE, Location
 
@@ -27,7 +26,7 @@ class Arrays:
     def array(self, path: str) -> "zarr.Array[Any]":
         if path not in self:
             raise Damaged(f"{self.location} is damaged: its {ROOT_FILE} does not list {path}")
-        return zarr.Array.from_dict(StorePath(self._store, path), dict(self.nodes[path]))
+        return array_at(self._store, path, self.nodes[path])
 
     def read(self, path: str, selection: Any = ...) -> NDArray[Any]:
         """Text comes as Python's own strings."""
