@@ -1,4 +1,4 @@
-"""Running a job from Python."""
+"""`run` and `submit` price a job from Python."""
 
 import logging
 import os
@@ -20,7 +20,7 @@ from riskbatch.storage.reading import open_results
 Target = str | os.PathLike[str] | None
 
 
-def _finish(job: JobInput, out: Target, *arguments: Any, **options: Any) -> xr.Dataset:
+def _run_and_open(job: JobInput, out: Target, *arguments: Any, **options: Any) -> xr.Dataset:
     if out is not None:
         return open_results(run_job(job, out, *arguments, **options).url)
     with tempfile.TemporaryDirectory() as scratch:
@@ -52,13 +52,13 @@ def run(
     """
     progress = LogProgress(logging.getLogger("riskbatch").info)
     connect = connector(client, workers)
-    return _finish(
+    return _run_and_open(
         job, out, connect, progress, scenarios=scenarios, resume=resume, overwrite=overwrite, as_of=as_of, reuse=reuse
     )
 
 
 class Submission:
-    """A job that runs in the background."""
+    """A submission is a job that runs on a background thread of this process."""
 
     def __init__(self, job: JobInput, out: Target, client: Client | None, workers: int | None, **options: Any) -> None:
         self._progress = LogProgress(logging.getLogger("riskbatch").info)
@@ -68,7 +68,7 @@ class Submission:
 
         def work() -> None:
             try:
-                self._result.set_result(_finish(job, out, connect, self._progress, stop=self._stop, **options))
+                self._result.set_result(_run_and_open(job, out, connect, self._progress, stop=self._stop, **options))
             except BaseException as error:
                 self._result.set_exception(error)
 
@@ -76,15 +76,15 @@ class Submission:
 
     @property
     def progress(self) -> float:
-        """The share of the work that is done. It is 1 only when the results are ready."""
-        return 1.0 if self.done() and self._result.exception() is None else min(self._progress.share, 0.99)
+        """Progress is the fraction of the work that is done. It is 1 only when the results are ready."""
+        return 1.0 if self.done() and self._result.exception() is None else min(self._progress.fraction_done, 0.99)
 
     def done(self) -> bool:
-        """Whether it has finished, failed or stopped."""
+        """Return whether the run has finished, failed or been cancelled."""
         return self._result.done()
 
     def cancel(self) -> None:
-        """Stop it, and wait until it has let go of its store. What is finished is kept, for `resume`."""
+        """Stop the run, and wait until it has released its store. What is finished is kept, for `resume`."""
         self._stop.set()
         self._result.exception()
 

@@ -1,4 +1,4 @@
-"""Getting a Dask client: the caller's own, one for a running scheduler, or one for a new local cluster."""
+"""A run's Dask client is the caller's own, or connects to a running scheduler or to a new local cluster."""
 
 import logging
 import sys
@@ -22,7 +22,7 @@ from riskbatch.errors import RunError
 _LOOPBACK = "127.0.0.1"
 _OWN_HOSTS = (_LOOPBACK, "localhost", "::1")
 CONNECT_SECONDS = 20
-_CLOSE_SECONDS, _HANG_UP_SECONDS = 8.0, 2.0  # a nanny gives its worker 4 s to end
+_CLOSE_SECONDS, _DISCONNECT_SECONDS = 8.0, 2.0  # a nanny gives its worker 4 s to end
 GivenClient: TypeAlias = Client | None
 Connect = Callable[[], AbstractContextManager[Client]]
 _LOCAL_SETTINGS = {
@@ -34,7 +34,10 @@ _LOCAL_SETTINGS = {
 
 
 class _ProcessSettings:
-    """What local clusters need of the whole process. Several may overlap, so the last to end puts it back."""
+    """This context applies the process-wide settings that a local cluster needs.
+
+    Several clusters may overlap, so the last to end restores the old settings.
+    """
 
     def __init__(self) -> None:
         self._lock, self._users, self._restore = threading.Lock(), 0, ExitStack()
@@ -61,22 +64,28 @@ _process_settings = _ProcessSettings()
 
 
 def _close_cluster(cluster: LocalCluster, nannies: list[Nanny]) -> None:
-    """Dask waits for ever on a worker that was stopped as it started, and so would Python's exit."""
+    """Close the cluster, and kill its workers if that takes too long.
+
+    Dask waits for ever on a worker that was stopped as it started, and so would Python's exit.
+    """
     closing = in_background(cluster.close)
     if not is_done_within(closing, _CLOSE_SECONDS):
         for pid in filter(None, (nanny.pid for nanny in nannies)):
             with suppress(psutil.NoSuchProcess):
                 psutil.Process(pid).kill()
-        is_done_within(closing, _HANG_UP_SECONDS)
+        is_done_within(closing, _DISCONNECT_SECONDS)
 
 
-def _hang_up(client: Client) -> None:
-    is_done_within(in_background(client.close), _HANG_UP_SECONDS)
+def _close_client(client: Client) -> None:
+    is_done_within(in_background(client.close), _DISCONNECT_SECONDS)
 
 
 @contextmanager
 def local_client(workers: int | None) -> Iterator[Client]:
-    """One single-threaded process for each core. Everything listens on loopback, on ports chosen freely."""
+    """Yield a client of a new cluster of single-threaded processes, by default one for each core.
+
+    Everything listens on loopback, on any free ports.
+    """
     nannies: list[Nanny] = []  # the cluster lists only those that have finished starting
 
     class ListedNanny(Nanny):  # type: ignore[misc]
@@ -99,13 +108,13 @@ def local_client(workers: int | None) -> Iterator[Client]:
         )
         opened.callback(_close_cluster, cluster, nannies)
         client = Client(cluster, set_as_default=False)
-        opened.callback(_hang_up, client)
+        opened.callback(_close_client, client)
         cluster.scale(workers or CPU_COUNT)  # they start while the driver lays out the store
         yield client
 
 
 def connector(client: Client | None, workers: int | None) -> Connect:
-    """The caller's client, or else a local cluster that starts only when it is needed."""
+    """Return a function that gives the caller's client, or else starts a local cluster when it is called."""
     if client is not None and workers is not None:
         raise ValueError("give a client or a number of workers, not both")
     if client is not None and (client.asynchronous or vars(client).get("_asynchronous")):
@@ -117,6 +126,7 @@ def connector(client: Client | None, workers: int | None) -> Connect:
 
 @contextmanager
 def remote_client(address: str, stop: threading.Event | None = None) -> Iterator[Client]:
+    """Yield a client of the scheduler at `address`. Raise RunError if it cannot be reached."""
     if (
         not address.startswith("tls://")
         and urlsplit(address if "//" in address else f"//{address}").hostname not in _OWN_HOSTS
@@ -135,4 +145,4 @@ def remote_client(address: str, stop: threading.Event | None = None) -> Iterator
     try:
         yield client
     finally:
-        _hang_up(client)
+        _close_client(client)

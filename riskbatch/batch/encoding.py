@@ -1,4 +1,4 @@
-"""The tasks that turn a chunk of scenarios' entries into the store's files."""
+"""These tasks turn the journal entries of a chunk of scenarios into the bytes of the store's files."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -25,9 +25,12 @@ class Encoded(NamedTuple):
 def encode_results(
     reducer: Reducer, accounts: Sequence[Account], values: Sequence[bytes], kept: KeptOutcomes, layouts: Layouts
 ) -> Encoded:
-    """`values` are those that are not among the `kept` entries'."""
-    every = [*values, *(entry.values for entry in kept.entries)]
-    results = reducer.reduce(accounts, [priced for each in every for priced in priced_in(each)])
+    """Reduce one chunk of scenarios, and encode its cells and totals as files.
+
+    `values` holds the serialised outcomes of those entries that are not in `kept`.
+    """
+    all_values = [*values, *(entry.values for entry in kept.entries)]
+    results = reducer.reduce(accounts, [priced for each in all_values for priced in priced_in(each)])
     files, first, words = Files(), min(account.scenarios[0] for account in accounts), results.words
     for group, arrays in ((ROOT, results.cells), (TOTALS, results.totals), (MODEL_TOTALS, results.model_totals)):
         for name, array in arrays.items():
@@ -44,7 +47,10 @@ def encode_results(
 def encode_tables(
     chunks: Sequence[Sequence[bytes]], scenario_names: Mapping[int, str], layouts: Layouts, earlier: Encoded
 ) -> Encoded:
-    """The calibrations of some chunks, after the `earlier` rows. Those bring their files that have room left."""
+    """Encode some chunks' calibrations as table rows that follow the `earlier` rows.
+
+    `earlier` holds each table's row count, and its files that still have room.
+    """
     files, rows = Files(), dict(earlier.counts)
     for fits in filter(None, chunks):
         tables = calibration_tables([fitted for each in fits for fitted in fitted_in(each)], scenario_names)

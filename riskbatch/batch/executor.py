@@ -1,4 +1,4 @@
-"""Feeding the scheduler a little work at a time, and starting again what is lost or held up."""
+"""The executor feeds the scheduler a little work at a time, and starts again whatever is lost or held up."""
 
 import queue
 import threading
@@ -6,6 +6,7 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, NamedTuple
 
 from distributed import Client, Future, KilledWorker
@@ -14,8 +15,8 @@ from riskbatch.batch.dask_tasks import TaskSubmitter, TimedTasks
 from riskbatch.batch.faults import Fault
 from riskbatch.batch.fitness import described, requirements
 from riskbatch.batch.inquiry import Attempt, Inquiry
-from riskbatch.batch.line import Line
-from riskbatch.batch.staff import HeldUp, Staff
+from riskbatch.batch.line import SchedulerLink
+from riskbatch.batch.staff import HeldUp, WorkerPool
 from riskbatch.batch.waiting import POLL_SECONDS
 from riskbatch.batch.work import Run, Work
 from riskbatch.errors import RunError
@@ -26,11 +27,11 @@ _TASKS_PER_THREAD = 6  # in flight: enough to keep workers busy while the driver
 _SECONDS_PER_THREAD = 20.0  # a cluster that adapts aims for 5, so it sees four times the work that it has workers for
 _LEAST_SECONDS = 0.25  # shorter work gains nothing from more workers
 _MOST_GATHERED = 256  # tasks
-_SLOWEST = 20  # times its estimated cost, before a task counts as hung
+_HUNG_FACTOR = 20  # times its estimated cost, before a task counts as hung
 
 
 class Finished(NamedTuple):
-    """A result. Work that runs in rounds has several."""
+    """A result comes with its work and its CPU time. Work that runs in rounds gives several results."""
 
     work: Work
     result: Any
@@ -38,27 +39,35 @@ class Finished(NamedTuple):
 
 
 @dataclass(eq=False)
-class _Running:
+class _InFlight:
+    """Work is in flight from its launch until the tasks of its last round have ended."""
+
     attempt: Attempt
     tasks: TimedTasks
     run: Run
     is_first_round: bool = True
-    waiting: int = 0  # for tasks
+    pending_tasks: int = 0
     seconds: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))  # since its last result
 
     @property
     def futures(self) -> list[list[Future]]:
-        """Those of its results, and its clocks."""
-        return [self.run.awaited, list(self.tasks.clocks)]
+        """The futures are in two lists: those of this round's results, and those of its timers."""
+        return [self.run.awaited, list(self.tasks.timers)]
 
     @property
-    def left(self) -> Sequence[Work]:
-        """The work that has given no result yet."""
+    def remaining(self) -> Sequence[Work]:
+        """The remaining work is the part that has given no result yet."""
         work = self.attempt.work
         return (() if self.is_first_round else work.pieces(self.run)) or [work]
 
 
 class Executor:
+    """An executor runs `Work` on a cluster, and yields the results to the driver.
+
+    `run` alternates two steps: `_feed` launches work while there is room, and `_step` collects what has ended. The
+    `WorkerPool` watches the workers, and the `Inquiry` decides what becomes of work that fails.
+    """
+
     def __init__(
         self,
         client: Client,
@@ -66,127 +75,141 @@ class Executor:
         advance: Callable[[float], None] = lambda _: None,
         note: Callable[[str], None] = lambda _: None,
     ) -> None:
-        self._line = Line(client, settings.worker_timeout)
+        self._link = SchedulerLink(client, settings.worker_timeout)
         self._settings = settings
-        self._advance = advance
+        self._report_progress = advance
         self._submitter = TaskSubmitter(client)
-        self._staff = Staff(self._line, self._submitter, settings.worker_timeout, note)
-        self._inquiry = Inquiry(self._staff, self._submitter)
-        self._awaited: dict[Future, _Running] = {}
-        self._running: dict[_Running, float] = {}  # with each one's cost
-        self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        self._pool = WorkerPool(self._link, self._submitter, settings.worker_timeout, note)
+        self._inquiry = Inquiry(self._pool, self._submitter)
+        self._awaited: dict[Future, _InFlight] = {}
+        self._running: dict[_InFlight, float] = {}  # with the estimated cost of each
+        self._ended_futures: queue.SimpleQueue[Future] = queue.SimpleQueue()
 
     def require(self, models: Iterable[ModelSettings]) -> None:
-        """Call it before `run`. Only workers that have these models' plug-ins are then used."""
+        """Use only workers that have these models' plug-ins. Call this before `run`."""
         self._submitter.required = requirements(models)
 
     def _launch(self, attempt: Attempt) -> None:
-        work, workers = attempt.work, self._staff.choose(attempt.avoided)
+        work, workers = attempt.work, self._pool.choose_workers(attempt.avoided)
         if attempt.is_alone:  # so that it waits on no task that other work has left behind
             self._submitter.abandon_unfinished()
-        limit = self._settings.task_timeout or max(900.0, _SLOWEST * work.cost)
+        limit = self._settings.task_timeout or max(900.0, _HUNG_FACTOR * work.cost)
         tasks = TimedTasks(self._submitter, limit, work.is_urgent, self._inquiry.is_isolated(attempt), workers)
-        self._watch(_Running(attempt, tasks, work.start(tasks)))
+        self._watch(_InFlight(attempt, tasks, work.start(tasks)))
 
-    def _watch(self, running: _Running) -> None:
-        futures = [*running.run.awaited, *running.tasks.start_clocks(running.run.awaited)]
-        running.waiting = len(futures)
+    def _watch(self, running: _InFlight) -> None:
+        """Register the tasks of the work's current round, so that each is queued for the driver when it ends."""
+        futures = [*running.run.awaited, *running.tasks.submit_timers(running.run.awaited)]
+        running.pending_tasks = len(futures)
         for future in futures:
             self._awaited[future], self._running[running] = running, running.attempt.work.cost
-            future.add_done_callback(self._finished.put)
+            future.add_done_callback(self._ended_futures.put)
 
-    def _collect(self, running: _Running, results: Sequence[Any], clocked: Sequence[float]) -> Finished | None:
+    def _collect(self, running: _InFlight, results: Sequence[Any], timer_seconds: Sequence[float]) -> Finished | None:
+        """Give a round's results to its work, watch any next round, and return what is now finished."""
         tasks, awaited = running.tasks, running.run.awaited
-        self._inquiry.has_made_progress()
-        stages = [*(tasks.stages[future] for future in awaited), *tasks.clocks.values()]
-        for stage, seconds in zip(stages, [*(result.seconds for result in results), *clocked], strict=True):
+        self._inquiry.record_progress()
+        stages = [*(tasks.stages[future] for future in awaited), *tasks.timers.values()]
+        for stage, seconds in zip(stages, [*(result.seconds for result in results), *timer_seconds], strict=True):
             running.seconds[stage] += seconds
         tasks.stages, running.is_first_round = {}, False
         result = running.run.advance([result.value for result in results])
         self._watch(running)
         if not running.run.awaited:
-            self._advance(running.attempt.uncounted)
-            self._inquiry.has_succeeded(running.attempt)
+            self._report_progress(running.attempt.unreported_cost)
+            self._inquiry.record_success(running.attempt)
         if result is None:
             return None
         finished = Finished(running.attempt.work, result, dict(running.seconds))
         running.seconds.clear()
         return finished
 
-    def _settle(self, running: _Running, gathered: Sequence[Any] | None) -> Finished | None:
-        """All its tasks have ended, well or badly."""
+    def _settle(self, running: _InFlight, gathered: Sequence[Any] | None) -> Finished | None:
+        """Collect work whose tasks have all ended, or pass it to the inquiry if one of them failed."""
         try:
-            gathered = gathered or self._line.gather(running.futures, self._staff.check)
+            gathered = gathered or self._link.gather(running.futures, self._pool.check)
         except (HeldUp, RunError):
             raise
         except Exception as error:
             del self._running[running]
-            self._line.check()
+            self._link.check()
             work = running.attempt.work
-            why = self._inquiry.judge(running.attempt, error, running.left, work.pieces(running.run))
+            why = self._inquiry.judge(running.attempt, error, running.remaining, work.pieces(running.run))
             if why is None:
                 return None
-            self._advance(running.attempt.uncounted)
+            self._report_progress(running.attempt.unreported_cost)
             return Finished(work, work.lost(why, running.tasks), {})
         del self._running[running]
         return self._collect(running, *gathered)
 
     def _start_again(self, held_up: HeldUp) -> None:
         self._submitter.forget_all()
-        self._inquiry.start_again([(running.attempt, running.left) for running in self._running], held_up)
-        self._let_go()
+        self._inquiry.start_again([(running.attempt, running.remaining) for running in self._running], held_up)
+        self._release_futures()
 
-    def _let_go(self) -> None:
+    def _release_futures(self) -> None:
         for future in [*self._awaited, *(future for running in self._running for future in running.tasks.stages)]:
-            if self._line.client.status == "running" and not future.done():
+            if self._link.client.status == "running" and not future.done():
                 future.release()
         self._awaited.clear()
         self._running.clear()
 
     def _has_room(self, threads: int) -> bool:
-        """Works count too: one's many blocks all wait for its calibration, and give the other threads nothing."""
+        """Return whether the cluster should be given more work.
+
+        Pieces of work are counted as well as tasks: the many blocks of one piece all wait for its calibration, and give
+        the other threads nothing to do.
+        """
         if len(self._awaited) < _TASKS_PER_THREAD * threads or len(self._running) <= threads:
             return True
         return _LEAST_SECONDS * len(self._running) < sum(self._running.values()) < _SECONDS_PER_THREAD * threads
 
-    def _is_last(self, future: Future, running: _Running) -> bool:
-        """Count a task as ended. The last part of a work's cost is shown only when its result is in."""
-        self._staff.has_finished_a_task()
-        running.waiting -= 1
-        if running.is_first_round and running.waiting and future.status == "finished" and future in running.run.awaited:
-            self._advance(part := running.attempt.uncounted / (running.waiting + 1))
-            running.attempt = running.attempt._replace(uncounted=running.attempt.uncounted - part)
-        return not running.waiting
+    def _count_task(self, future: Future, running: _InFlight) -> bool:
+        """Count a task as ended, and return whether it was the last that its work was waiting for.
 
-    def _ready(self) -> list[_Running]:
-        """Wait a moment for a task, and take all that have then ended."""
+        Progress advances with each task, but the last part of the cost is reported only when the result is in.
+        """
+        self._pool.record_finished_task()
+        running.pending_tasks -= 1
+        if (
+            running.is_first_round
+            and running.pending_tasks
+            and future.status == "finished"
+            and future in running.run.awaited
+        ):
+            self._report_progress(part := running.attempt.unreported_cost / (running.pending_tasks + 1))
+            running.attempt = running.attempt._replace(unreported_cost=running.attempt.unreported_cost - part)
+        return not running.pending_tasks
+
+    def _wait_for_ready(self) -> list[_InFlight]:
+        """Wait briefly for tasks to end, and return the work that now has none pending."""
         try:
-            futures = [self._finished.get(timeout=POLL_SECONDS)]
+            futures = [self._ended_futures.get(timeout=POLL_SECONDS)]
         except queue.Empty:
             return []
-        futures += [self._finished.get() for _ in range(min(self._finished.qsize(), _MOST_GATHERED))]
+        futures += [self._ended_futures.get() for _ in range(min(self._ended_futures.qsize(), _MOST_GATHERED))]
         owners = ((future, self._awaited.pop(future)) for future in futures if future in self._awaited)
-        return [running for future, running in owners if self._is_last(future, running)]
+        return [running for future, running in owners if self._count_task(future, running)]
 
     def _step(self) -> list[Finished]:
-        """All that is ready comes in one call, so a slow network holds up little."""
-        ready, finished, gathered = self._ready(), [], dict[_Running, Sequence[Any]]()
-        sound = [each for each in ready if all(future.status == "finished" for own in each.futures for future in own)]
+        """Collect all the work that is ready. It is gathered in one call, so a slow network delays little."""
+        ready, finished, gathered = self._wait_for_ready(), [], dict[_InFlight, Sequence[Any]]()
+        succeeded = [each for each in ready if all(future.status == "finished" for future in chain(*each.futures))]
         try:
-            with suppress(KilledWorker, Fault):  # a result was lost, and could not be made again: each is asked alone
-                together = self._line.gather([each.futures for each in sound], self._staff.check) if sound else []
-                gathered.update(zip(sound, together, strict=True))
+            with suppress(KilledWorker, Fault):  # a result was lost, and could not be made again: gather each alone
+                results = self._link.gather([each.futures for each in succeeded], self._pool.check) if succeeded else []
+                gathered.update(zip(succeeded, results, strict=True))
             for running in ready:
                 finished.append(self._settle(running, gathered.get(running)))
-            self._staff.check()
+            self._pool.check()
         except HeldUp as held_up:
             self._start_again(held_up)
         return [each for each in finished if each is not None]
 
-    def _talking(self, action: Callable[..., Any], *arguments: Any) -> Any:
-        """Whatever goes wrong on the way to the cluster ends the run with one kind of error."""
+    def _on_cluster(self, action: Callable[..., Any], *arguments: Any) -> Any:
+        """Call `action`, and turn whatever goes wrong on the way to the cluster into a RunError."""
         try:
-            self._line.check()
+            self._link.check()
             return action(*arguments)
         except RunError:
             raise
@@ -194,9 +217,10 @@ class Executor:
             raise RunError(f"lost the scheduler or a task: {described(error)}") from error
 
     def _feed(self, work: Iterator[Work | None], urgent: deque[Work]) -> None:
-        threads, retries, suspects = self._talking(self._staff.threads), self._inquiry.retries, self._inquiry.suspects
+        """Launch urgent work, and then retries and new work while there is room. A suspect runs alone."""
+        threads, retries, suspects = self._on_cluster(self._pool.threads), self._inquiry.retries, self._inquiry.suspects
         if suspects and not self._running:
-            self._talking(self._launch, suspects.popleft())
+            self._on_cluster(self._launch, suspects.popleft())
         if suspects or (len(self._running) == 1 and next(iter(self._running)).attempt.is_alone):
             return
         while True:
@@ -212,21 +236,21 @@ class Executor:
                 return
             else:
                 continue
-            self._talking(self._launch, attempt)
+            self._on_cluster(self._launch, attempt)
 
     def run(
         self, work: Iterator[Work | None], stop: threading.Event | None = None, urgent: deque[Work] | None = None
     ) -> Generator[Finished, None, None]:
-        """Results in the order that they finish. `work` gives None when it has nothing for the moment.
+        """Yield results in the order in which they finish. `work` gives None when it has nothing for the moment.
 
-        The caller may add to `urgent` as it goes, and that starts whether or not there is room.
+        The caller may add to `urgent` as it goes, and that work starts whether or not there is room.
         """
-        urgent, self._line.stop = deque() if urgent is None else urgent, stop
+        urgent, self._link.stop = deque() if urgent is None else urgent, stop
         try:
             while True:
                 self._feed(work, urgent)
                 if not self._running:
                     return
-                yield from self._talking(self._step)
+                yield from self._on_cluster(self._step)
         finally:
-            self._let_go()
+            self._release_futures()

@@ -1,4 +1,4 @@
-"""How a task can fail for a reason that is not in its result, and what each way is evidence of."""
+"""A fault is a task's failure that is not recorded in its result. Each kind points to the worker or to the task."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ AMPLE_BYTES = 2e9  # of a worker's memory: twice what `plan` estimates for ordin
 
 
 class Seat(NamedTuple):
-    """A worker's place in a cluster. Its nanny's address outlasts a restart, which its own does not."""
+    """A seat identifies a worker across restarts. It is the nanny's address, or the worker's own if it has no nanny."""
 
     address: str
 
@@ -45,13 +45,13 @@ class Disturbed(Fault):
 
 
 class Evidence(Fault):
-    """The task itself seems to be the cause. It is blamed once it has failed this many times."""
+    """The task itself seems to be the cause. It is blamed once it has failed `needed` times."""
 
     needed = 2
 
 
 class Killed(Evidence):
-    """SIGKILL can come from anywhere, so it takes more to show that it follows the task."""
+    """The task's process got SIGKILL. That can come from anywhere, so it takes more failures to blame the task."""
 
     needed = 3
 

@@ -1,4 +1,4 @@
-"""Whether a process can run a job's tasks: it needs the driver's code, its plug-ins, and memory."""
+"""A worker is fit to run a job's tasks if it has the driver's code, the job's plug-ins and enough memory."""
 
 import errno
 import json
@@ -21,7 +21,7 @@ from riskbatch.engine.valuing.failures import MAY_BE_THE_HOSTS
 from riskbatch.source_code import own_hash
 
 SAME_EVERYWHERE = "install the same everywhere"
-_EXHAUSTED = errno.ENOSPC, errno.ENOMEM, errno.EMFILE, errno.ENFILE  # no trade's, whoever meets them
+_EXHAUSTED = errno.ENOSPC, errno.ENOMEM, errno.EMFILE, errno.ENFILE  # these are never a trade's fault
 
 
 @cache
@@ -31,7 +31,7 @@ def _plug_in_version(module: str) -> str:
 
 
 def _is_sent_by_name(kind: type) -> bool:
-    """Any other class travels with its code."""
+    """Return whether a class is pickled by name, so that workers must import it. Others travel with their code."""
     with suppress(pickle.PicklingError, AttributeError):
         pickle.dumps(kind)
         return kind.__module__.partition(".")[0] not in ("__main__", *cloudpickle.list_registry_pickle_by_value())
@@ -39,7 +39,10 @@ def _is_sent_by_name(kind: type) -> bool:
 
 
 def requirements(models: Iterable[object] = ()) -> str:
-    """What a worker must have to run these models' settings, as JSON, which any release can read."""
+    """Return what a worker needs to run these models, as JSON, which any release can read.
+
+    It lists the build, the source hash of each plug-in module that workers import, and all the plug-ins' packages.
+    """
     ours = "riskbatch", "pydantic", *sys.stdlib_module_names
     kinds = {kind for each in models for kind in type(each).__mro__ if kind.__module__.partition(".")[0] not in ours}
     plug_ins = {kind.__module__: _plug_in_version(kind.__module__) for kind in kinds if _is_sent_by_name(kind)}
@@ -49,7 +52,7 @@ def requirements(models: Iterable[object] = ()) -> str:
 
 @cache
 def can_have_ample_memory() -> bool:
-    """Whether limits such as `ulimit -v` left room when it was first asked. No page is touched."""
+    """Return whether limits such as `ulimit -v` left enough room at the first call. No page is touched."""
     try:
         mmap.mmap(-1, int(AMPLE_BYTES / 2)).close()
     except (OSError, MemoryError):
@@ -58,15 +61,20 @@ def can_have_ample_memory() -> bool:
 
 
 def check_fitness(required: str, seat: Seat) -> None:
+    """Raise Unfit if this process's build or plug-ins differ from the driver's `requirements`."""
     wanted, plug_ins, _ = json.loads(required)
-    if others := [f"{name} {own}, not {wanted.get(name)}" for name, own in build().items() if own != wanted.get(name)]:
-        raise Unfit(f"has {' and '.join(others)}; {SAME_EVERYWHERE}", seat)
+    if mismatches := [
+        f"{name} {installed}, not {wanted.get(name)}"
+        for name, installed in build().items()
+        if installed != wanted.get(name)
+    ]:
+        raise Unfit(f"has {' and '.join(mismatches)}; {SAME_EVERYWHERE}", seat)
     for module, version in plug_ins.items():
         try:
-            own = _plug_in_version(module)
+            installed = _plug_in_version(module)
         except Exception as error:
             raise Unfit(f"cannot load the plug-in {module} ({described(error)}); {SAME_EVERYWHERE}", seat) from None
-        if own != version:
+        if installed != version:
             raise Unfit(f"has other source for the plug-in {module}; {SAME_EVERYWHERE}", seat)
 
 
@@ -75,7 +83,7 @@ def described(error: BaseException) -> str:
 
 
 def _origin(error: Exception, required: str) -> str | None:
-    """Name the error's kind and the line of the plug-in that met it, or None if riskbatch's own code did."""
+    """Return the error's type and the plug-in's line that raised it, or None if riskbatch's own code did."""
     origin, (*_, plug_ins) = None, json.loads(required)
     for frame, line in traceback.walk_tb(error.__traceback__):
         module = str(frame.f_globals.get("__name__"))
@@ -86,18 +94,26 @@ def _origin(error: Exception, required: str) -> str | None:
     return None if getattr(error, "errno", None) in _EXHAUSTED else origin
 
 
-def run_if_fit(required: str, seat: Seat, everywhere: Collection[str], *call: Any) -> Timed[Any]:
-    """A missing library or an unreadable file leaves the task, unless its origin is known to fail `everywhere`."""
-    kinds = (ImportError, OSError) if can_have_ample_memory() else (ImportError, OSError, MemoryError)
-    MAY_BE_THE_HOSTS.set(lambda error: isinstance(error, kinds) and _origin(error, required) not in everywhere)
+def run_if_fit(required: str, seat: Seat, errors_everywhere: Collection[str], *call: Any) -> Timed[Any]:
+    """Check this worker, run the call, and raise a Fault for an error that may be the host's.
+
+    A missing library or an unreadable file fails the whole task, so that another worker can try. If the error's origin
+    is in `errors_everywhere`, the engine records it as the trade's failure instead.
+    """
+    host_errors = (ImportError, OSError) if can_have_ample_memory() else (ImportError, OSError, MemoryError)
+    MAY_BE_THE_HOSTS.set(
+        lambda error: isinstance(error, host_errors) and _origin(error, required) not in errors_everywhere
+    )
     check_fitness(required, seat)
     try:
         return timed(*call)
-    except kinds as error:
+    except host_errors as error:
         if not can_have_ample_memory() and not isinstance(error, ModuleNotFoundError):
             raise Starved(too_little_memory(f"its address space is limited ({described(error)})"), seat) from None
         why = f"has a fault of its host ({described(error)})"
         if isinstance(error, ImportError):
             why = f"lacks a library ({described(error)}); {SAME_EVERYWHERE}"
         origin = _origin(error, required)
-        raise (Unfit(why, seat) if origin is None or origin in everywhere else PlugInError(why, seat, origin)) from None
+        raise (
+            Unfit(why, seat) if origin is None or origin in errors_everywhere else PlugInError(why, seat, origin)
+        ) from None

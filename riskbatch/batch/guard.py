@@ -1,4 +1,4 @@
-"""What a worker does around each task: it checks that it is fit for the job, and gives up on a task that hangs."""
+"""Around each task, a worker checks that it is fit for the job, and gives up on the task if it hangs."""
 
 import os
 import threading
@@ -26,6 +26,7 @@ def check_worker(required: str) -> None:
 
 
 def run_guarded(required: str, seconds: float, is_isolated: bool, *call: Any) -> Timed[Any]:
+    """Run one task within a limit of `seconds`, on a thread of the worker or, if isolated, in a child process."""
     worker, seat = get_worker(), _seat()
     if is_isolated:
         check_fitness(required, seat)

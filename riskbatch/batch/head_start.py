@@ -1,7 +1,7 @@
-"""A head start for the command's local cluster.
+"""The command line gives its local cluster a head start.
 
-One process imports what a worker needs while the driver does its own imports, and each worker is forked from it.
-It ends with the driver. A program that calls riskbatch keeps its own way of starting processes.
+One process imports what a worker needs while the driver does its own imports, and each worker is forked from it. It
+ends with the driver. A program that calls riskbatch keeps its own way of starting processes.
 """
 
 import os
@@ -9,7 +9,10 @@ import sys
 
 
 def give_workers_a_head_start() -> None:
-    """Call it before Dask is imported. Windows has no fork, and on macOS one is not safe."""
+    """Start the fork server, on Linux only: Windows has no fork, and on macOS one is not safe.
+
+    Call this before Dask is imported.
+    """
     if sys.platform == "linux" and "DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD" not in os.environ:
         from multiprocessing import forkserver
 

@@ -1,4 +1,4 @@
-"""Calibrating models to each of a series of daily markets, across a cluster."""
+"""`calibrate_history` calibrates models to each of a series of daily markets, across a cluster."""
 
 import os
 import warnings
@@ -23,7 +23,7 @@ from riskbatch.readers.native.model_sets import read_models
 from riskbatch.storage.location import Location
 
 
-class _Day(Call):
+class _DailyCalibration(Call):
     @property
     def cost(self) -> float:
         return sum(settings.calibration_cost for settings in self.arguments[-1].values())
@@ -62,8 +62,8 @@ def calibrate_history(
         location.check_is_new()
 
     calls = (
-        _Day("calibrate", calibrate_day, (own | {"models": "market"}, index, models), date)
-        for date, own in jobs.items()
+        _DailyCalibration("calibrate", calibrate_day, (daily_job | {"models": "market"}, index, models), date)
+        for date, daily_job in jobs.items()
     )
     with connect() as cluster:
         executor = Executor(cluster, batch)

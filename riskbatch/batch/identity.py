@@ -1,4 +1,4 @@
-"""What a number depends on besides its inputs: the code, and the numerical libraries."""
+"""Besides its inputs, a number depends on the versions of riskbatch's code and of the numerical libraries."""
 
 import platform
 from functools import cache
@@ -13,10 +13,13 @@ NUMERICAL = ("numpy", "scipy", "numba")
 
 @cache
 def build() -> dict[str, str]:
-    """The source's hash is part of riskbatch's version, since two checkouts can share a number."""
+    """Return the versions that the driver and its workers must share.
+
+    riskbatch's own includes a hash of its source, since two checkouts can have the same version number.
+    """
     paths = (path for path in Path(riskbatch.__file__).parent.rglob("*.py") if "_shipped" not in path.parts)
-    own = {"riskbatch": f"{riskbatch.__version__}+{hash_of(paths)[:10]}"}
-    return own | {name: version(name) for name in NUMERICAL}
+    ours = {"riskbatch": f"{riskbatch.__version__}+{hash_of(paths)[:10]}"}
+    return ours | {name: version(name) for name in NUMERICAL}
 
 
 def versions() -> dict[str, str]:

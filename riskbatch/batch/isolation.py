@@ -1,4 +1,4 @@
-"""Running a task in a process of its own, which its worker watches.
+"""An isolated task runs in a child process, which its worker watches.
 
 Dask does not say why a worker died, or which task was running. The worker does see how its own child ends, and the
 child's end harms nobody else's work.
@@ -52,32 +52,35 @@ def hung(seconds: float) -> str:
 
 
 def serve() -> None:
-    """The child answers calls until its worker goes."""
+    """Run the child's main loop, which answers pickled calls on stdin until its worker goes.
+
+    The first answer says whether it has ample memory. A bare bool says that compiling has begun or ended.
+    """
     if sys.platform == "linux":  # even if it is then stuck in code that lets no other thread run
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     for name in {"SIGINT", "SIGPIPE"} & set(dir(signal)):  # it ends with no traceback in the run's log
         signal.signal(getattr(signal, name), signal.SIG_DFL)
-    questions, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    from_worker, to_worker = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a model may print
     calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
     def listen() -> None:
         with suppress(EOFError, pickle.UnpicklingError):
             while True:
-                calls.put(pickle.load(questions))
+                calls.put(pickle.load(from_worker))
         os._exit(0)
 
-    def tell(message: bytes | bool) -> None:
-        pickle.dump(message, answers)
-        answers.flush()
+    def send(message: bytes | bool) -> None:
+        pickle.dump(message, to_worker)
+        to_worker.flush()
 
     in_background(listen)
     answer: Any = can_have_ample_memory()
     if answer:  # the time that this takes must not be held against a trade
         import_module("riskbatch.engine.valuing.simulated_cells")
-    WATCHER.set(tell)
+    WATCHER.set(send)
     while True:
-        tell(cloudpickle.dumps(answer))
+        send(cloudpickle.dumps(answer))
         try:
             answer = run_if_fit(*pickle.loads(calls.get()))
         except Exception as error:
@@ -85,28 +88,31 @@ def serve() -> None:
 
 
 def _kills_for_memory() -> int:
-    """Linux counts the processes that it has killed because the host or a control group was full."""
+    """Return how many processes Linux has killed because the host or a control group was out of memory."""
     with suppress(OSError, IndexError):
         return int(Path("/proc/vmstat").read_text("ascii").split("\noom_kill ")[1].split()[0])
     return 0
 
 
 def _out_of_memory(held: float, what: str, seat: Seat) -> Fault:
+    """Return the fault for a task that ran out of memory. It points to the task only if that had ample memory."""
     if held < AMPLE_BYTES:
         return Starved(too_little_memory(f"one task alone {what}"), seat)
     return Evidence(f"it ran its worker out of memory: alone, it {what}", seat)
 
 
 class _Child:
+    """A worker starts and watches a child process through this handle."""
+
     def __init__(self, seat: Seat) -> None:
-        self._seat, self._peak, self._is_roomy = seat, 0, True
+        self._seat, self._peak, self._has_ample_memory = seat, 0, True
         arguments = [sys.executable, "-c", _START, *map(str, sys.path)]
         try:
             self._process = psutil.Popen(arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         except OSError as error:
             raise Unfit(f"cannot start a process ({described(error)})", seat) from None
         try:
-            self._is_roomy = self.ask(None, Limits(START_SECONDS, None))
+            self._has_ample_memory = self.call_within(None, Limits(START_SECONDS, None))
         except Killed:
             raise Disturbed("its process was killed as it started", seat) from None
         except Evidence:
@@ -124,10 +130,11 @@ class _Child:
             with suppress(OSError):
                 pipe.close()
 
-    def _exchange(self, question: bytes | None, clock: TaskClock) -> bytes | None:
+    def _exchange(self, request: bytes | None, clock: TaskClock) -> bytes | None:
+        """Send a request and return the answer, or None if the child has died."""
         with suppress(EOFError, OSError, pickle.UnpicklingError):
-            if question is not None:
-                pickle.dump(question, self._process.stdin)
+            if request is not None:
+                pickle.dump(request, self._process.stdin)
                 self._process.stdin.flush()
             while isinstance(message := pickle.load(self._process.stdout), bool):
                 clock.watch(message)
@@ -135,7 +142,7 @@ class _Child:
         return None
 
     def _check_memory(self, limit: int | None) -> None:
-        """The nanny watches only the worker's own process."""
+        """Raise a Fault if the child has passed the limit, since the nanny watches only the worker's own process."""
         with suppress(psutil.Error):
             self._peak = max(self._peak, self._process.memory_info().rss)
         if limit and self._peak > limit:
@@ -150,14 +157,15 @@ class _Child:
             return Killed("it crashed its worker: its process was killed (SIGKILL) each time that it ran", self._seat)
         if status < 0 and name not in _OWN_SIGNALS:
             return Disturbed(f"its process was ended by {name}", self._seat)
-        if not self._is_roomy:  # compiled code aborts when it is refused memory
+        if not self._has_ample_memory:  # compiled code aborts when it is refused memory
             return Starved(too_little_memory(f"its address space is limited, and a task ended with {name}"), self._seat)
         return Evidence(f"it crashed its worker ({name})", self._seat)
 
-    def ask(self, question: bytes | None, limits: Limits) -> Any:
+    def call_within(self, request: bytes | None, limits: Limits) -> Any:
+        """Return the child's answer. If it crashes, hangs or passes its memory limit, end it and raise a Fault."""
         self._peak, kills = 0, _kills_for_memory()
         try:
-            answer = in_background(self._exchange, question, clock := TaskClock())
+            answer = in_background(self._exchange, request, clock := TaskClock())
             if not is_done_within(answer, limits.seconds, lambda: self._check_memory(limits.memory), clock=clock):
                 if self.is_alive and self._process.status() == psutil.STATUS_STOPPED:
                     raise Disturbed("its process was stopped", self._seat)
@@ -192,8 +200,9 @@ def _take_idle() -> _Child | None:
 
 
 def run_isolated(limits: Limits, required: str, seat: Seat, *call: Any) -> Timed[Any]:
+    """Run a call in an idle or new child process, and keep that child a while for the next call."""
     child = _take_idle() or _Child(seat)
-    answer = child.ask(cloudpickle.dumps((required, seat, *call)), limits)
+    answer = child.call_within(cloudpickle.dumps((required, seat, *call)), limits)
     with _lock:
         timer = _idle[child] = threading.Timer(_IDLE_SECONDS, _retire, [child])
         timer.daemon = True

@@ -1,4 +1,4 @@
-"""Outcomes as they travel and lie in the journal: JSON and floats. Nothing is pickled, so reading runs no code."""
+"""Outcomes travel and are journalled as JSON and raw floats. Nothing is pickled, so reading them runs no code."""
 
 import json
 import math
@@ -17,7 +17,10 @@ _LENGTH_BYTES = 8
 
 
 class Entry(NamedTuple):
-    """To the driver these are only bytes. The values go to the reduction, and the fits to the calibration tables."""
+    """An entry holds the serialised outcomes of some pricing work, which the driver passes on as bytes.
+
+    The values go to the reduction, and the fits to the calibration tables.
+    """
 
     values: bytes
     fits: bytes  # empty if there are none
@@ -25,13 +28,14 @@ class Entry(NamedTuple):
 
 
 def _encoded(content: Any) -> bytes:
+    """Serialise as the header's length, a JSON header with each array's shape, and then the arrays' floats."""
     arrays: list[Floats] = []
 
-    def placed(array: Floats) -> dict[str, Any]:
+    def placeholder(array: Floats) -> dict[str, Any]:
         arrays.append(np.ascontiguousarray(array, "<f8"))
         return {"array of": np.shape(array)}
 
-    header = json.dumps(content, default=placed).encode()
+    header = json.dumps(content, default=placeholder).encode()
     header += b" " * (-len(header) % 8)
     return b"".join([len(header).to_bytes(_LENGTH_BYTES, "little"), header, *(array.tobytes() for array in arrays)])
 
@@ -54,12 +58,17 @@ def _values(priced: Priced) -> dict[str, Any]:
     scenarios, outcome, is_later = priced
     remarks = [list(getattr(outcome.remarks, name).items()) for name in ("failures", "calibrations", "risk_shares")]
     notes = outcome.remarks.notes.items()
-    remarks.append([(trade, [each if isinstance(each, str) else vars(each) for each in own]) for trade, own in notes])
+    remarks.append(
+        [
+            (trade, [each if isinstance(each, str) else vars(each) for each in trade_notes])
+            for trade, trade_notes in notes
+        ]
+    )
     return {"scenarios": scenarios, "is_later": is_later, "outcome": vars(outcome) | {"remarks": remarks}}
 
 
 def _fit(fit: Fit) -> dict[str, Any]:
-    """Most models are their own formula."""
+    """Return a fit's fields for the journal. `formula` is left out where it equals `model`, as it mostly does."""
     return (
         vars(fit)
         | {"weights": None, "spreads": None}
@@ -74,6 +83,7 @@ def entry_with(priced: Sequence[Priced], fitted: Sequence[StoredFit]) -> Entry:
 
 
 def entry_of(priced: Sequence[Priced], currency: str) -> Entry:
+    """Serialise outcomes with their calibrations. Those of theta's later date are left out."""
     fitted = [
         StoredFit(scenarios, outcome.model or "", name, currency, fit)
         for scenarios, outcome, is_later in priced
@@ -83,16 +93,23 @@ def entry_of(priced: Sequence[Priced], currency: str) -> Entry:
 
 
 def priced_in(values: bytes) -> Iterator[Priced]:
-    for each in _decoded(values):
-        failures, calibrations, risk_shares, notes = map(dict, each["outcome"]["remarks"])
-        notes = {trade: [x if isinstance(x, str) else Doubt(**x) for x in said] for trade, said in notes.items()}
-        own = each["outcome"] | {"remarks": Remarks(failures, calibrations, risk_shares, notes)}
+    """Yield the outcomes that an entry's `values` hold."""
+    for record in _decoded(values):
+        failures, calibrations, risk_shares, notes = map(dict, record["outcome"]["remarks"])
+        notes = {
+            trade: [x if isinstance(x, str) else Doubt(**x) for x in trade_notes]
+            for trade, trade_notes in notes.items()
+        }
+        fields = record["outcome"] | {"remarks": Remarks(failures, calibrations, risk_shares, notes)}
         yield Priced(
-            tuple(each["scenarios"]), (StackedOutcome if "outputs" in own else Outcome)(**own), each["is_later"]
+            tuple(record["scenarios"]),
+            (StackedOutcome if "outputs" in fields else Outcome)(**fields),
+            record["is_later"],
         )
 
 
 def fitted_in(fits: bytes) -> Iterator[StoredFit]:
+    """Yield the calibrations that an entry's `fits` hold."""
     for scenarios, model, name, currency, fit in _decoded(fits):
         yield StoredFit(
             tuple(scenarios),

@@ -1,4 +1,4 @@
-"""A chunk of scenarios' outcomes, as a finished store keeps them for a later run.
+"""A finished store keeps the outcomes of each chunk of scenarios, so that a later run can reuse them.
 
 A total's error comes from each sample of paths, so the means in the store's arrays would not give a whole run's bits.
 """
@@ -20,7 +20,7 @@ class KeptOutcomes(NamedTuple):
     entries: Sequence[Entry]
 
     def encoded(self) -> str:
-        """As text, since Zarr has no standard type for bytes of any length."""
+        """Serialise as text, since Zarr has no standard type for bytes of any length."""
         pieces = [piece for entry in self.entries for piece in (entry.values, entry.fits)]
         header = json.dumps({"digests": self.digests, "lengths": list(map(len, pieces))})
         return f"{header}\n{base64.b64encode(b''.join(pieces)).decode()}"
@@ -34,7 +34,10 @@ class KeptOutcomes(NamedTuple):
             CellDigests(
                 is_later,
                 [(number, shocks) for number, shocks in scenarios],
-                {model: {int(trade): own for trade, own in by_trade.items()} for model, by_trade in cells.items()},
+                {
+                    model: {int(trade): digest for trade, digest in by_trade.items()}
+                    for model, by_trade in cells.items()
+                },
             )
             for is_later, scenarios, cells in header["digests"]
         ]

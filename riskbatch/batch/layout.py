@@ -1,4 +1,4 @@
-"""Laying out a job's store: its axes, its empty arrays, and the inputs that it was made from."""
+"""A job's store is laid out before any pricing, with its axes, its empty arrays and the inputs that it is made from."""
 
 import datetime
 import hashlib
@@ -26,7 +26,7 @@ TABLES = ("calibration/quotes", "calibration/parameters")
 
 
 def fingerprint(job: Job) -> dict[str, str]:
-    """All that the numbers depend on, in parts that a refusal to resume can name."""
+    """Return hashes and versions of all that the numbers depend on, in parts that a refusal to resume can name."""
     settings = {
         key: value for key, value in job.resolved().items() if key not in ("batch", "market", "portfolio", "fixings")
     }
@@ -34,14 +34,14 @@ def fingerprint(job: Job) -> dict[str, str]:
     parts["the job key batch.reusable"] = str(job.settings.batch.reusable)
     parts |= {f"the plug-in {name}": code for name, model in job.models.items() if (code := plug_in_digest(model))}
     parts["the scenarios"] = digest(job.scenarios)
-    read = defaultdict[str, list[Any]](list)
+    inputs_by_role = defaultdict[str, list[Any]](list)
     for file in job.files:
         if file.role != "job":
-            read[file.role] += [file.sha256, file.name.partition("#")[2]]
+            inputs_by_role[file.role] += [file.sha256, file.name.partition("#")[2]]
     # The same bytes can read differently: a grid takes its index from its file's name.
-    read["market"].append([quote_row(quote) for quote in job.quotes])
-    read["portfolio"].append([trade.id for trade in job.trades])
-    parts |= {f"the {role} data": json.dumps(own) for role, own in read.items()}
+    inputs_by_role["market"].append([quote_row(quote) for quote in job.quotes])
+    inputs_by_role["portfolio"].append([trade.id for trade in job.trades])
+    parts |= {f"the {role} data": json.dumps(contents) for role, contents in inputs_by_role.items()}
     hashes = {name: hashlib.sha256(text.encode()).hexdigest()[:16] for name, text in parts.items()}
     used = versions()
     return hashes | {f"the {name} version": used[name] for name in ("riskbatch", "numpy", "scipy", "numba", "QuantLib")}
@@ -62,7 +62,7 @@ def _curve_nodes(markets: Mapping[str, Market]) -> dict[str, list[Any]]:
 
 
 def _axes(job: Job, reducer: Reducer) -> dict[str, dict[str, list[str]]]:
-    """Of each group that is by scenario."""
+    """Return the labels along each axis, for each group that has a scenario axis."""
     groups, shared, cells = reducer.groups, shared_axes(job, reducer.columns), cell_axes(job)
     totals = {"book": groups.books, "currency": groups.currencies}
     return {
@@ -81,18 +81,18 @@ def _growing_tables(job: Job) -> list[str]:
 
 
 def _other_sizes(job: Job, chunk: int) -> dict[str, dict[str, int]]:
-    """Of the groups that are not by scenario, and whose size is known from the start."""
+    """Return the axes' sizes for each group that has no scenario axis, and whose size is known from the start."""
     sizes = {OUTCOMES: {"scenario_chunk": -(-len(job.scenarios) // chunk)}} if job.settings.batch.reusable else {}
     return sizes | ({ANALYTICS: {"trade": len(job.trades)}} if job.settings.outputs else {})
 
 
 def array_layouts(job: Job, reducer: Reducer, chunk: int) -> dict[str, dict[str, ArrayLayout]]:
-    """Of all that the run fills in, by group and name."""
+    """Return the layout of each array that the run fills in, by group and name."""
     sizes = {group: _sizes(axes) for group, axes in _axes(job, reducer).items()}
     sizes |= {group: {"row": 0} for group in _growing_tables(job)} | _other_sizes(job, chunk)
     return {
-        group: {name: array_layout(group, name, own, chunk) for name in variable_names(group)}
-        for group, own in sizes.items()
+        group: {name: array_layout(group, name, group_sizes, chunk) for name in variable_names(group)}
+        for group, group_sizes in sizes.items()
     }
 
 

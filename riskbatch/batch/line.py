@@ -1,4 +1,4 @@
-"""The driver's line to the scheduler. Dask's own calls wait for ever on a process that is stopped or cut off."""
+"""The driver calls the scheduler with a time limit, as Dask waits for ever on a process that is stopped or cut off."""
 
 import asyncio
 import threading
@@ -15,17 +15,20 @@ Request = Callable[[Client], Awaitable[Any]]  # it is called on the client's own
 _LEAST_PATIENCE = 5.0  # seconds; a loaded host can be silent for a few
 
 
-class Line:
+class SchedulerLink:
     def __init__(self, client: Client, timeout: float) -> None:
         self.client, self.patience = client, max(timeout, _LEAST_PATIENCE)
         self.stop: threading.Event | None = None
 
     def check(self) -> None:
+        """Raise RunError if the run was cancelled or the connection is closed."""
         check_not_cancelled(self.stop)
         if self.client.status != "running":
             raise RunError("lost the scheduler: the connection is closed")
 
     def send(self, request: Request) -> Future[Any]:
+        """Start a request on the client's event loop, and do not wait for its answer."""
+
         async def answer() -> Any:
             return await request(self.client)
 
@@ -41,9 +44,13 @@ class Line:
             answer.cancel()
 
     def ask(self, request: Request) -> Any:
-        """The request must be one that the scheduler answers by itself."""
+        """Return the answer to a request that the scheduler answers by itself, within `patience` seconds."""
         return self._wait(request, self.patience)
 
     def gather(self, futures: Any, meanwhile: Callable[[], object]) -> Any:
-        """This waits on workers too, and on any result that must be made again. So `meanwhile` has to bound it."""
+        """Return the futures' results, with no time limit.
+
+        This waits on workers too, and on any result that must be made again. So `meanwhile`, which is called during the
+        wait, has to bound it by raising.
+        """
         return self._wait(lambda client: client.gather(futures), float("inf"), meanwhile)

@@ -1,4 +1,4 @@
-"""A job's cash flows and analytics on the cluster, once its prices are in the store."""
+"""A job's cash flows and analytics are worked out on the cluster, once its prices are in the store."""
 
 import threading
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ from riskbatch.storage.tables import Arrays
 
 
 @dataclass(eq=False)
-class _TakingApart(Work):
+class _CashFlowWork(Work):
     plan: FlowPlan
     partition: Partition
 
@@ -42,11 +42,11 @@ class _TakingApart(Work):
 def output_tables(
     job: Job, store: Location, executor: Executor, earlier: EarlierRun | None, stop: threading.Event
 ) -> tuple[dict[str, dict[str, Any]], float]:
-    """By group; and their CPU time."""
+    """Return the tables of cash flows and analytics, by group, and the CPU seconds that they took."""
     arrays = Arrays(store)
     plan = FlowPlan(job, BasePrices.of(job, {name: arrays.read(name, 0) for name in ("pv", "status", "message")}))
     results = [plan.reused(earlier.table(ANALYTICS), earlier.table(CASH_FLOWS))] if earlier else []
-    work = (_TakingApart(plan, partition) for partition in plan.partitions(results[0].standings if results else ()))
+    work = (_CashFlowWork(plan, partition) for partition in plan.partitions(results[0].standings if results else ()))
     finished = list(executor.run(work, stop))
     seconds = sum(sum(each.seconds.values()) for each in finished)
     return plan.tables([*results, *(each.result for each in finished)]), seconds

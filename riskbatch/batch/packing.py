@@ -1,4 +1,4 @@
-"""How a task's arguments and result travel."""
+"""A task's arguments travel as pickled bytes, and its result comes back with its CPU time."""
 
 import pickle
 import time
@@ -21,28 +21,29 @@ class Timed(Generic[Result]):
 
 @dataclass(frozen=True)
 class Packed:
-    """A result as bytes, which Dask passes on without opening."""
+    """A packed result is bytes, which Dask passes on without unpickling."""
 
     content: bytes
 
 
 def packed(value: Any) -> bytes:
-    """Plain bytes reach any worker. One that cannot unpickle what Dask hands it shuts down without a word."""
+    """Pickle a value here, since a worker that cannot unpickle what Dask hands it shuts down without a word."""
     return cloudpickle.dumps(value)
 
 
 def opened(argument: Any) -> Any:
+    """Return an argument's value, whether it came as pickled bytes or as an earlier task's result."""
     if isinstance(argument, bytes):
         return pickle.loads(argument)
     return argument.value if isinstance(argument, Timed) else argument
 
 
 def timed(*call: Any) -> Timed[Any]:
-    """`call` is a function and its arguments."""
+    """Run `call`, which is a function and its arguments, and return its result with its CPU time."""
     start = time.thread_time()
     return Timed(run_task(*map(opened, call)), time.thread_time() - start)
 
 
 def packed_result(function: Callable[..., Any], *arguments: Any) -> Packed:
-    """For a result of many small arrays, each of which Dask would send as a frame."""
+    """Call a function and pickle its result. Dask would send each of many small arrays as a frame of its own."""
     return Packed(pickle.dumps(function(*arguments)))

@@ -1,4 +1,4 @@
-"""A share of the pricing as work for the executor. Its results are entries for the journal."""
+"""`Pricing` wraps one of the engine's pricing units as work for the executor. Its results are journal entries."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -22,46 +22,49 @@ def price_entry(currency: str, *arguments: Any) -> Entry:
 
 @dataclass(eq=False)
 class Pricing(Work):
-    share: PricingUnit
+    unit: PricingUnit
     sampling: Sampling
 
     @property
     def cost(self) -> float:
-        return self.share.partition.cost * len(self.share.scenarios)
+        return self.unit.partition.cost * len(self.unit.scenarios)
 
     @property
     def subjects(self) -> Iterable[Hashable]:
-        return ((self.share.partition.model, cell.trade) for cell in self.share.partition.cells)
+        return ((self.unit.partition.model, cell.trade) for cell in self.unit.partition.cells)
 
     def start(self, runner: TaskRunner) -> Run:
-        if isinstance(self.share, ScenarioUnit):
-            return self.share.start(runner, self.sampling)
-        arguments = self.share.arguments(runner, self.sampling)
-        return OneTask(runner.submit("price", price_entry, self.share.partition.currency, *arguments))
+        if isinstance(self.unit, ScenarioUnit):
+            return self.unit.start(runner, self.sampling)
+        arguments = self.unit.arguments(runner, self.sampling)
+        return OneTask(runner.submit("price", price_entry, self.unit.partition.currency, *arguments))
 
     def entry(self, result: Entry | Outcome) -> Entry:
-        """The rounds of one scenario's paths are joined on the driver."""
+        """Return a result as a journal entry.
+
+        A scenario's rounds are joined on the driver, so it is serialised here.
+        """
         if isinstance(result, Entry):
             return result
-        assert isinstance(self.share, ScenarioUnit)
-        return entry_of(self.share.priced(result), self.share.partition.currency)
+        assert isinstance(self.unit, ScenarioUnit)
+        return entry_of(self.unit.priced(result), self.unit.partition.currency)
 
     def pieces(self, run: Run) -> Sequence[Work]:
-        """By trade, and then by scenario."""
-        share, partition = self.share, self.share.partition
+        """Split the unfinished work by trade, or by scenario if it has only one trade."""
+        unit, partition = self.unit, self.unit.partition
         if len(partition.cells) > 1:
             unfinished = set(run.unfinished) if isinstance(run, PartitionRun) else None
             cells = [cell for cell in partition.cells if unfinished is None or cell.trade in unfinished]
             return [
-                replace(self, share=replace(share, partition=partition.narrowed(part)))
+                replace(self, unit=replace(unit, partition=partition.narrowed(part)))
                 for part in in_parts(cells, PIECES)
             ]
-        if isinstance(share, BlockUnit) and len(share.members) > 1:
-            return [replace(self, share=replace(share, members=part)) for part in in_parts(share.members, PIECES)]
+        if isinstance(unit, BlockUnit) and len(unit.members) > 1:
+            return [replace(self, unit=replace(unit, members=part)) for part in in_parts(unit.members, PIECES)]
         return ()
 
     def lost(self, why: str, runner: TaskRunner) -> Entry:
-        currency = self.share.partition.currency
-        if self.share.has_lost_its_market(runner):
+        currency = self.unit.partition.currency
+        if self.unit.has_lost_its_market(runner):
             raise RunError(f"the {currency} market cannot be built: {why}")
-        return entry_of(self.share.failed(why), currency)
+        return entry_of(self.unit.failed(why), currency)

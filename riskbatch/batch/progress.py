@@ -1,4 +1,4 @@
-"""Progress as plain log lines."""
+"""Progress is reported as plain log lines."""
 
 import time
 from collections.abc import Callable
@@ -10,7 +10,7 @@ def clock(seconds: float) -> str:
 
 
 class LogProgress:
-    """A line at each tenth of the work, and at least one a minute while work goes on finishing."""
+    """The log gets a line at each tenth of the work, and at least one a minute while work goes on finishing."""
 
     def __init__(self, write: Callable[[str], None]) -> None:
         self._write = write
@@ -18,7 +18,7 @@ class LogProgress:
         self._started = self._last = time.monotonic()
 
     @property
-    def share(self) -> float:
+    def fraction_done(self) -> float:
         return min(self._done / self._total, 1.0) if self._total else 0.0
 
     def note(self, text: str) -> None:
@@ -30,9 +30,9 @@ class LogProgress:
 
     def advance(self, amount: float) -> None:
         self._done += amount
-        share, now = self.share, time.monotonic()
-        if int(10 * share + 1e-9) > int(10 * self._shown + 1e-9) or (now - self._last > 60 and 0 < share < 1):
+        fraction, now = self.fraction_done, time.monotonic()
+        if int(10 * fraction + 1e-9) > int(10 * self._shown + 1e-9) or (now - self._last > 60 and 0 < fraction < 1):
             elapsed = now - self._started
-            percent = int(100 * share + 1e-8)  # rounded down, so that 100% means all
-            self._write(f"{percent}% done in {clock(elapsed)}, about {clock(elapsed * (1 - share) / share)} left")
-            self._shown, self._last = share, now
+            percent = int(100 * fraction + 1e-8)  # rounded down, so that 100% means all
+            self._write(f"{percent}% done in {clock(elapsed)}, about {clock(elapsed * (1 - fraction) / fraction)} left")
+            self._shown, self._last = fraction, now

@@ -1,4 +1,4 @@
-"""Taking from an earlier store the outcomes of the cells whose inputs are the same."""
+"""A run can take from an earlier store the outcomes of the cells whose inputs have not changed."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -28,7 +28,7 @@ from riskbatch.storage.tables import Arrays
 _SAMPLES = f"{OUTCOMES}/samples"
 
 
-def _obstacle(arrays: Arrays, attributes: Mapping[str, Any]) -> str | None:
+def _why_not_reusable(arrays: Arrays, attributes: Mapping[str, Any]) -> str | None:
     theirs, ours = attributes.get("versions", {}), versions()
     names = [name for name in ("riskbatch", *NUMERICAL, "QuantLib") if theirs.get(name) != ours[name]]
     if names:
@@ -39,23 +39,25 @@ def _obstacle(arrays: Arrays, attributes: Mapping[str, Any]) -> str | None:
 
 
 def _renumbered(outcome: Outcome | StackedOutcome, rows: list[int], trades: list[int]) -> Outcome | StackedOutcome:
+    """Return these rows of an outcome, under this run's numbers for their trades."""
+
     def moved(by_trade: dict[int, Any]) -> dict[int, Any]:
         return {new: by_trade[old] for old, new in zip(taken.trades, trades, strict=True) if old in by_trade}
 
-    taken, said = outcome.take(rows), outcome.remarks
-    remarks = Remarks({}, moved(said.calibrations), moved(said.risk_shares), moved(said.notes))
+    taken, old_remarks = outcome.take(rows), outcome.remarks
+    remarks = Remarks({}, moved(old_remarks.calibrations), moved(old_remarks.risk_shares), moved(old_remarks.notes))
     return replace(taken, trades=trades, remarks=remarks)
 
 
 def _in_scenarios(fit: Fit, rows: list[int]) -> Fit:
-    """Of a stack's."""
+    """Return a fit that is stacked over scenarios with only these rows. Arrays with no scenario axis stay whole."""
 
     def chosen(values: Any) -> Any:
         return values[rows] if np.ndim(values) > 1 else values
 
     arrays: dict[str, Any] = {name: chosen(each) for name, each in vars(fit).items() if isinstance(each, np.ndarray)}
     return replace(
-        fit, parameters={name: (times, chosen(own)) for name, (times, own) in fit.parameters.items()}, **arrays
+        fit, parameters={name: (times, chosen(levels)) for name, (times, levels) in fit.parameters.items()}, **arrays
     )
 
 
@@ -65,64 +67,78 @@ class _EarlierChunk(NamedTuple):
 
 
 class _Match(NamedTuple):
-    """Between a part of the earlier run and one of this."""
+    """A match pairs the scenarios and cells that have the same digests in a part of the earlier run and of this one."""
 
     is_later: bool
-    scenarios: dict[int, int]  # this run's, by the earlier run's
-    trades: dict[str, dict[int, list[int]]]  # by model: this run's, by one of the earlier run's
+    scenarios: dict[int, int]  # from the earlier run's number to this run's
+    trades: dict[str, dict[int, list[int]]]  # by model: from an earlier trade to this run's trades that equal it
 
     @classmethod
-    def of(cls, old: CellDigests, new: CellDigests, numbers: Mapping[int, int]) -> "_Match":
-        """`numbers` are the earlier run's for this one's scenarios."""
-        had = set(old.scenarios) if old.is_later == new.is_later else set()
-        scenarios = {numbers[n]: n for n, shocks in new.scenarios if (numbers.get(n), shocks) in had}
+    def of(cls, old: CellDigests, new: CellDigests, earlier_numbers: Mapping[int, int]) -> "_Match":
+        """Match two parts' digests. `earlier_numbers` maps this run's scenario numbers to the earlier run's."""
+        old_scenarios = set(old.scenarios) if old.is_later == new.is_later else set()
+        scenarios = {
+            earlier_numbers[n]: n for n, shocks in new.scenarios if (earlier_numbers.get(n), shocks) in old_scenarios
+        }
         trades: dict[str, dict[int, list[int]]] = {}
         for model, cells in new.cells.items() if scenarios else ():
-            earlier, trades[model] = {own: n for n, own in old.cells.get(model, {}).items()}, defaultdict(list)
-            for trade in (trade for trade, own in cells.items() if own in earlier):
+            earlier, trades[model] = {digest: n for n, digest in old.cells.get(model, {}).items()}, defaultdict(list)
+            for trade in (trade for trade, digest in cells.items() if digest in earlier):
                 trades[model][earlier[cells[trade]]].append(trade)
         return cls(new.is_later, scenarios, trades)
 
     def taken(self, priced: Priced, done: Done) -> Iterator[Priced]:
-        """A cell that failed is tried again, since its worker may have been at fault."""
-        outcome, known = priced.outcome, self.trades.get(priced.outcome.model or "", {})
+        """Yield the parts of an earlier outcome that this run needs and has not `done`, renumbered for this run.
+
+        A cell that failed is left to be priced again, since its worker may have been at fault.
+        """
+        outcome, new_trades = priced.outcome, self.trades.get(priced.outcome.model or "", {})
         places = [(row, self.scenarios[old]) for row, old in enumerate(priced.scenarios) if old in self.scenarios]
         if priced.is_later != self.is_later or not places:
             return
-        live = [(row, old) for row, old in enumerate(outcome.trades) if old not in outcome.remarks.failures]
-        pairs, alike = {new: row for row, old in live for new in known.get(old, ())}, defaultdict(list)
+        succeeded = [(row, old) for row, old in enumerate(outcome.trades) if old not in outcome.remarks.failures]
+        row_of_trade, by_finished = (
+            {new: row for row, old in succeeded for new in new_trades.get(old, ())},
+            defaultdict(list),
+        )
         for row, scenario in places:
-            alike[frozenset(pairs.keys() & done.get((scenario, self.is_later, outcome.model), ()))].append(
+            by_finished[frozenset(row_of_trade.keys() & done.get((scenario, self.is_later, outcome.model), ()))].append(
                 (row, scenario)
             )
-        for finished, own in alike.items():
-            if trades := [trade for trade in pairs if trade not in finished]:
-                part = _renumbered(outcome, [pairs[trade] for trade in trades], trades)
+        for finished, group in by_finished.items():
+            if trades := [trade for trade in row_of_trade if trade not in finished]:
+                part = _renumbered(outcome, [row_of_trade[trade] for trade in trades], trades)
                 if isinstance(part, StackedOutcome):
-                    part = replace(part, outputs=part.outputs[:, [row for row, _ in own]])
-                yield Priced(tuple(scenario for _, scenario in own), part, self.is_later)
+                    part = replace(part, outputs=part.outputs[:, [row for row, _ in group]])
+                yield Priced(tuple(scenario for _, scenario in group), part, self.is_later)
 
     def fits(self, fitted: Sequence[StoredFit], needed: Mapping[int, set[str]]) -> Iterator[StoredFit]:
-        """`needed` are the calibrations' names, by this run's scenario."""
-        for each in fitted:
-            numbers = [self.scenarios.get(old, -1) for old in each.scenarios]
-            if rows := [row for row, number in enumerate(numbers) if each.name in needed.get(number, ())]:
-                yield each._replace(scenarios=tuple(numbers[row] for row in rows), fit=_in_scenarios(each.fit, rows))
+        """Yield the earlier fits that this run needs. `needed` has the calibrations' names, by this run's scenario."""
+        for stored in fitted:
+            numbers = [self.scenarios.get(old, -1) for old in stored.scenarios]
+            if rows := [row for row, number in enumerate(numbers) if stored.name in needed.get(number, ())]:
+                yield stored._replace(
+                    scenarios=tuple(numbers[row] for row in rows), fit=_in_scenarios(stored.fit, rows)
+                )
 
 
 class EarlierRun:
+    """An earlier run is a finished store from the same build, which kept its outcomes for reuse."""
+
     def __init__(self, arrays: Arrays, job: Job, note: Callable[[str], None]) -> None:
-        self._arrays, self._note, self._size = arrays, note, arrays.array("pv").chunks[0]
+        self._arrays, self._note, self._chunk_size = arrays, note, arrays.array("pv").chunks[0]
         earlier = {name: n for n, name in enumerate(arrays.read("scenario"))}
-        self._numbers = {n: earlier[each.name] for n, each in enumerate(job.scenarios) if each.name in earlier}
+        self._earlier_scenarios = {
+            n: earlier[each.name] for n, each in enumerate(job.scenarios) if each.name in earlier
+        }
         self._chunk = lru_cache(maxsize=2)(self._read_chunk)
 
     @classmethod
     def open(cls, location: Location, job: Job, note: Callable[[str], None]) -> "EarlierRun | None":
-        """None, with a note, for a store that cannot be reused. Raises InputError if there is no store."""
+        """Open a store, or return None with a note if it cannot be reused. Raise InputError if there is none."""
         try:
             attributes, arrays = results_attributes(location, allow_incomplete=True), Arrays(location)
-            if why := _obstacle(arrays, attributes):
+            if why := _why_not_reusable(arrays, attributes):
                 raise RunError(why)
             return cls(arrays, job, note)
         except RunError as error:
@@ -141,11 +157,15 @@ class EarlierRun:
         return _EarlierChunk(kept.digests, entries)
 
     def entries(self, digests: CellDigests, plan: Plan, done: Done) -> Iterator[tuple[str, Entry]]:
-        """Each with its model. Their cells are added to `done`."""
-        cells = {(group.model, cell.trade): cell for group, own in plan.cells.items() if group.model for cell in own}
-        numbers = {self._numbers[n] // self._size for n, _ in digests.scenarios if n in self._numbers}
+        """Yield a model's name and an entry for each batch of reusable cells, and add those cells to `done`."""
+        cells = {
+            (group.model, cell.trade): cell for group, planned in plan.cells.items() if group.model for cell in planned
+        }
+        numbers = {
+            self._earlier_scenarios[n] // self._chunk_size for n, _ in digests.scenarios if n in self._earlier_scenarios
+        }
         for chunk in map(self._chunk, sorted(numbers) if cells else ()):
-            matches = [_Match.of(old, digests, self._numbers) for old in chunk.digests]
+            matches = [_Match.of(old, digests, self._earlier_scenarios) for old in chunk.digests]
             for match, (priced, fitted) in product(filter(lambda match: match.scenarios, matches), chunk.entries):
                 if not (taken := [part for each in priced for part in match.taken(each, done)]):
                     continue
@@ -159,7 +179,7 @@ class EarlierRun:
                 yield model, entry_with(taken, [] if match.is_later else list(match.fits(fitted, needed)))
 
     def table(self, group: str) -> dict[str, Any]:
-        """Empty if it has no such group, or that is damaged."""
+        """Return a group's columns, or none if the store lacks that group or it is damaged."""
         try:
             return self._arrays.table(group)
         except RunError as error:

@@ -1,4 +1,4 @@
-"""Several jobs' prices in one pass over a cluster, with no store. A cell that they share is priced once."""
+"""`revalue` prices several jobs in one pass over a cluster, with no store. A cell that they share is priced once."""
 
 import threading
 from collections import defaultdict
@@ -24,7 +24,7 @@ from riskbatch.numerics.arrays import Floats
 
 @dataclass(frozen=True, slots=True)
 class Price:
-    """A trade's, under its primary model. With no value, the message says why."""
+    """A price is one trade's value under its primary model. If it has no value, the message says why."""
 
     value: float
     message: str = ""
@@ -54,31 +54,35 @@ def _prices(job: Job, account: Account, priced: Sequence[Priced]) -> list[Price]
 
 
 def revalue(jobs: Sequence[Job], executor: Executor, stop: threading.Event | None = None) -> list[list[Price]]:
-    """By job and trade. Each job has only its base scenario, and prices a trade under its primary model alone."""
-    accounts, firsts, repeats = dict[int, Account](), dict[str, tuple[int, int]](), list[tuple[int, int, str]]()
+    """Return prices by job and trade. Each job has only its base scenario, and only its trades' primary models."""
+    accounts, first_with_digest, repeats = (
+        dict[int, Account](),
+        dict[str, tuple[int, int]](),
+        list[tuple[int, int, str]](),
+    )
 
     def work(number: int, job: Job) -> Iterator[Pricing]:
         planner, sampling = ScenarioPlanner(job), job.settings.monte_carlo.sampling
         ((accounts[number], parts),) = planner.valuations([0])
         done: defaultdict[tuple[int, bool, str | None], set[int]] = defaultdict(set)
         for model, cells in cell_digests(parts[0], sampling).cells.items():
-            for trade, own in cells.items():
-                if firsts.setdefault(own, (number, trade)) != (number, trade) and len(parts) == 1:
+            for trade, digest in cells.items():
+                if first_with_digest.setdefault(digest, (number, trade)) != (number, trade) and len(parts) == 1:
                     done[0, False, model].add(trade)
-                    repeats.append((number, trade, own))
+                    repeats.append((number, trade, digest))
         for part in parts:
             yield from (
-                _JobPricing(share, sampling, number) for share in pricing_units(part, planner.partitions(part), done)
+                _JobPricing(unit, sampling, number) for unit in pricing_units(part, planner.partitions(part), done)
             )
 
     executor.require(settings for job in jobs for settings in job.models.values())
     priced: defaultdict[int, list[Priced]] = defaultdict(list)
-    for each, result, _ in executor.run(
+    for finished_work, result, _ in executor.run(
         (item for n, job in enumerate(jobs) if job.trades for item in work(n, job)), stop
     ):
-        pricing = cast(_JobPricing, each)
+        pricing = cast(_JobPricing, finished_work)
         priced[pricing.job] += priced_in(pricing.entry(result).values)
     prices = [_prices(job, accounts[n], priced.pop(n, [])) if job.trades else [] for n, job in enumerate(jobs)]
-    for number, trade, own in repeats:
-        prices[number][trade] = prices[firsts[own][0]][firsts[own][1]]
+    for number, trade, digest in repeats:
+        prices[number][trade] = prices[first_with_digest[digest][0]][first_with_digest[digest][1]]
     return prices

@@ -1,4 +1,4 @@
-"""One run from start to end: load, plan, price and store."""
+"""`run_job` takes one run from start to end: it loads, plans, prices and stores."""
 
 import os
 import pickle
@@ -38,7 +38,7 @@ _HOW_TO_RESUME = "What is finished is kept: run the same command with --resume, 
 
 
 class Progress(Protocol):
-    """Work is counted in estimated CPU seconds."""
+    """A run reports its notes and its progress here. Work is counted in estimated CPU seconds."""
 
     def note(self, text: str) -> None: ...
 
@@ -47,7 +47,7 @@ class Progress(Protocol):
     def advance(self, amount: float) -> None: ...
 
 
-def _price(
+def _price_all(
     job: Job,
     recorder: Recorder,
     executor: Executor,
@@ -55,55 +55,59 @@ def _price(
     progress: Progress,
     stop: threading.Event,
 ) -> None:
-    """Scenarios are planned only as the cluster has room for them, and never far ahead of what is written."""
-    planner, sampling = ScenarioPlanner(job), job.settings.monte_carlo.sampling
-    left = range(recorder.written * recorder.size, len(job.scenarios))
+    """Price every scenario that is not yet written, and give each result to the recorder.
 
-    def of_part(number: int, part: ScenarioWithRisk | Sweep, done: Done) -> Iterator[Work]:
+    Scenarios are planned only as the cluster has room for them, and never far ahead of what is written.
+    """
+    planner, sampling = ScenarioPlanner(job), job.settings.monte_carlo.sampling
+    remaining = range(recorder.chunks_written * recorder.chunk_size, len(job.scenarios))
+
+    def work_of_part(number: int, part: ScenarioWithRisk | Sweep, done: Done) -> Iterator[Work]:
         digests = cache(partial(cell_digests, part, sampling))
         for model, entry in earlier.entries(digests(), part.book.plan, done) if earlier else ():
             recorder.add_reused(number, model, entry)
         partitions, cost = planner.partitions(part), 0.0
-        for share in pricing_units(part, partitions, done):
-            recorder.await_cells(share)
-            yield (work := Pricing(share, sampling))
+        for unit in pricing_units(part, partitions, done):
+            recorder.expect_cells(unit)
+            yield (work := Pricing(unit, sampling))
             cost += work.cost
         if done:
             scenarios = 1 if isinstance(part, ScenarioWithRisk) else len(part.members)
             progress.advance(max(scenarios * sum(partition.cost for partition in partitions) - cost, 0.0))
         if job.settings.batch.reusable:  # last, so that the workers do not wait for it
-            recorder.keep(number, digests())
+            recorder.add_digests(number, digests())
 
-    def of_chunk(number: int) -> Iterator[Work]:
-        done = recorder.open(number)
+    def work_of_chunk(number: int) -> Iterator[Work]:
+        done = recorder.start_chunk(number)
         for account, parts in planner.valuations(recorder.scenarios(number)):
-            recorder.expect(account)
+            recorder.add_account(account)
             for part in parts:
-                yield from of_part(number, part, done)
-        recorder.close(number)
+                yield from work_of_part(number, part, done)
+        recorder.end_planning(number)
 
-    def in_turn() -> Iterator[Work | None]:
-        progress.start(planner.cost(left))
-        for number in takewhile(recorder.scenarios, count(recorder.written)):
+    def all_work() -> Iterator[Work | None]:
+        progress.start(planner.cost(remaining))
+        for number in takewhile(recorder.scenarios, count(recorder.chunks_written)):
             while recorder.is_behind:
                 yield None
-            yield from of_chunk(number)
+            yield from work_of_chunk(number)
 
-    with closing(executor.run(in_turn(), stop, recorder.calls)) as results:
+    with closing(executor.run(all_work(), stop, recorder.calls)) as results:
         for work, result, seconds in results:
             if isinstance(work, Pricing):
-                recorder.add(work.share, work.entry(result), seconds)
+                recorder.add(work.unit, work.entry(result), seconds)
             else:
-                recorder.encoded(cast(Call, work), result, seconds)
+                recorder.write_encoded(cast(Call, work), result, seconds)
 
 
-def _spread(
+def _map_on_cluster(
     connected: Callable[[], Client],
     stop: threading.Event,
     settings: BatchSettings,
     function: Callable[..., Any],
     batches: Sequence[Any],
 ) -> list[Any]:
+    """Call `function` on the workers with each batch of arguments, and return the results in order."""
     calls = (Call("load", packed_result, (function, *arguments), n) for n, arguments in enumerate(batches))
     results = {
         cast(Call, call).key: pickle.loads(result.content)
@@ -112,7 +116,7 @@ def _spread(
     return [results[n] for n in range(len(batches))]
 
 
-def _fill(
+def _fill_store(
     job: Job,
     job_fingerprint: Mapping[str, str],
     destination: Destination,
@@ -122,29 +126,33 @@ def _fill(
     stop: threading.Event,
     started: float,
 ) -> None:
-    markets, said = base_markets(job), list[str]()
+    """Lay out or resume the working store, price the job into it, and mark it complete."""
+    markets, reuse_notes = base_markets(job), list[str]()
     notes = all_notes(job, markets)
     for note in notes:
         progress.note(note)
 
-    def say(note: str) -> None:
-        said.append(note)
+    def note_on_reuse(note: str) -> None:
+        reuse_notes.append(note)
         progress.note(note)
 
-    earlier, recorder = EarlierRun.open(reuse, job, say) if reuse else None, Recorder(job, destination.working)
+    earlier, recorder = (
+        EarlierRun.open(reuse, job, note_on_reuse) if reuse else None,
+        Recorder(job, destination.working),
+    )
     recorder.seconds["load", ""] = time.process_time() - started
     executor = Executor(connected(), job.settings.batch, progress.advance, progress.note)
     executor.require(job.models.values())
     if not (destination.resumes and recorder.resume(progress.note)):
         recorder.begin(markets, notes, job_fingerprint)
     try:
-        _price(job, recorder, executor, earlier, progress, stop)
+        _price_all(job, recorder, executor, earlier, progress, stop)
         tables: dict[str, dict[str, Any]] = {}
         if job.settings.outputs:
             tables, recorder.seconds["outputs", ""] = output_tables(job, destination.working, executor, earlier, stop)
     except RunError as error:
         raise RunError(f"{error}. {_HOW_TO_RESUME}") from error
-    recorder.finish(tables, {"reused_from": str(reuse), "notes": [*notes, *said]} if reuse else {})
+    recorder.finish(tables, {"reused_from": str(reuse), "notes": [*notes, *reuse_notes]} if reuse else {})
 
 
 def run_job(
@@ -160,17 +168,22 @@ def run_job(
     reuse: str | os.PathLike[str] | None = None,
     stop: threading.Event | None = None,
 ) -> Location:
-    """Raises InputError before anything is written, and RunError if the run cannot finish."""
+    """Run a job into the store `out`, and return its location.
+
+    Raise InputError before anything is written, and RunError if the run cannot finish.
+    """
     started, stop = time.process_time(), stop or threading.Event()
     with ExitStack() as cluster:
         connected = cache(lambda: cluster.enter_context(connect()))
-        job = load_job(source, scenarios=scenarios, spread=partial(_spread, connected, stop), as_of=as_of)
+        job = load_job(source, scenarios=scenarios, spread=partial(_map_on_cluster, connected, stop), as_of=as_of)
         location = Location.of(with_date(out, job.settings.as_of))
         earlier = None if reuse is None else Location.of(with_date(reuse, job.settings.as_of))
         with location.failures("write to", _HOW_TO_RESUME), locked(location) as held:
             job_fingerprint = fingerprint(job)
             destination = Destination.choose(held, job_fingerprint, resume, overwrite)
             if unfinished := destination.still_to_price(progress.note):
-                _fill(job, job_fingerprint, destination := unfinished, earlier, connected, progress, stop, started)
+                _fill_store(
+                    job, job_fingerprint, destination := unfinished, earlier, connected, progress, stop, started
+                )
             destination.publish()
     return location

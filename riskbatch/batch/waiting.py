@@ -1,4 +1,4 @@
-"""Waiting for something that may never answer."""
+"""These clocks and waits put a time limit on something that may never answer."""
 
 import threading
 import time
@@ -15,7 +15,10 @@ _COMPILING_SECONDS = 900.0  # for one task; any more counts towards its limit
 
 
 class WakingClock:
-    """A process that was suspended, or busy elsewhere, must not hold that time against those it waits for."""
+    """This clock counts seconds, but only a few for any gap between two readings.
+
+    A process that was suspended, or busy elsewhere, must not hold that time against those it waits for.
+    """
 
     def __init__(self) -> None:
         self._read, self._seconds = time.monotonic(), 0.0
@@ -43,7 +46,7 @@ class TaskClock(WakingClock):
 
 
 def in_background(function: Callable[..., Result], *arguments: Any) -> Future[Result]:
-    """The call runs on a thread that the process does not wait for when it ends."""
+    """Start a call on a daemon thread, which the process does not wait for when it ends."""
     result: Future[Result] = Future()
 
     def call() -> None:
@@ -59,7 +62,10 @@ def in_background(function: Callable[..., Result], *arguments: Any) -> Future[Re
 def is_done_within(
     future: Future[Any], seconds: float, *checks: Callable[[], object], clock: WakingClock | None = None
 ) -> bool:
-    """Each check is called a few times a second, and can end the wait by raising."""
+    """Wait up to `seconds` for a future, and return whether it is done.
+
+    Each check is called a few times a second, and can end the wait by raising.
+    """
     clock = clock or WakingClock()
     while not wait([future], min(POLL_SECONDS, seconds)).done:
         for check in checks:

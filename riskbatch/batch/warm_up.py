@@ -1,4 +1,4 @@
-"""What a local cluster's worker imports before its first task."""
+"""A local cluster's worker imports this module before its first task, to load the engine early."""
 
 import gc
 from importlib import import_module

@@ -1,4 +1,4 @@
-"""What the executor runs: something that names its own tasks, and can be cut up to find what kills a worker."""
+"""Work is what the executor runs. It submits its own tasks, and can be cut up to find what kills a worker."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -12,10 +12,12 @@ PIECES = 8  # into which work is cut
 
 
 class Run(Protocol):
+    """A run is work that has started. It goes on in rounds, for as long as it awaits any task."""
+
     awaited: list[Handle]
 
     def advance(self, results: Sequence[Any]) -> Any:
-        """Whatever is now finished, or None. It goes on for as long as it awaits anything."""
+        """Take the awaited tasks' results, submit any next round, and return what is now finished, or None."""
 
 
 class OneTask:
@@ -32,29 +34,29 @@ class Work(ABC):
 
     @property
     def cost(self) -> float:
-        """Estimated, in CPU seconds."""
+        """The cost is an estimate, in CPU seconds."""
         return 0.0
 
     @property
     def subjects(self) -> Iterable[Hashable]:
-        """What it prices. Once one has been blamed, all work that has it is kept apart from the workers."""
+        """The subjects are what the work prices. Once one is blamed, all work that has it runs in child processes."""
         return ()
 
     @abstractmethod
     def start(self, runner: TaskRunner) -> Run: ...
 
     def pieces(self, run: Run) -> Sequence["Work"]:
-        """What the run has not finished, in smaller pieces; none if it cannot be cut."""
+        """Return what the run has not finished, in smaller pieces, or nothing if it cannot be cut."""
         return ()
 
     @abstractmethod
     def lost(self, why: str, runner: TaskRunner) -> Any:
-        """What stands for its result, once it is shown to crash or hang by itself."""
+        """Return what stands in for the result, once the work is shown to crash or hang by itself."""
 
 
 @dataclass(eq=False)
 class Call(Work):
-    """One function's call. If it is lost, the driver makes the call itself."""
+    """A call is work that runs one function. If it is lost, the driver makes the call itself."""
 
     stage: str
     function: Callable[..., Any]
@@ -65,8 +67,8 @@ class Call(Work):
     def start(self, runner: TaskRunner) -> Run:
         return OneTask(runner.submit(self.stage, self.function, *self.arguments))
 
-    def here(self) -> Any:
+    def run_locally(self) -> Any:
         return run_task(self.function, *self.arguments)
 
     def lost(self, why: str, runner: TaskRunner) -> Any:
-        return self.here()
+        return self.run_locally()

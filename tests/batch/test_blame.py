@@ -147,7 +147,7 @@ def test_a_trade_that_crashes_on_one_bad_host_is_priced_on_another(cluster, monk
         causes.append(str(error))
         if "SIGABRT" in causes[-1]:
             cluster.join((["--no-nanny"], {}))
-            self._staff.count()
+            self._pool.refresh()
         return judge(self, attempt, error, *rest)
 
     monkeypatch.setattr(inquiry.Inquiry, "judge", judge_with_a_newcomer)
@@ -190,7 +190,7 @@ def test_a_plug_in_that_cannot_import_or_read_for_one_trade_costs_that_trade_and
     progress, shares, judge = LogProgress(lambda _: None), [], inquiry.Inquiry.judge
     content = swaptions(SOUND, NEEDS_A_LIBRARY, NEEDS_A_FILE, 0.03)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(inquiry.Inquiry, "judge", lambda *given: shares.append(progress.share) or judge(*given))
+        patch.setattr(inquiry.Inquiry, "judge", lambda *given: shares.append(progress.fraction_done) or judge(*given))
         run_job(content, tmp_path / "out", lambda: nullcontext(cluster.client), progress)
     found = riskbatch.open_results(tmp_path / "out").squeeze()
     assert found.status.values.tolist() == ["ok", "failed", "failed", "ok"]
@@ -198,7 +198,7 @@ def test_a_plug_in_that_cannot_import_or_read_for_one_trade_costs_that_trade_and
     assert "no such table" in found.message.values[2]
     assert found.pv.values[::3].tolist() == undisturbed(SOUND, 0.03)
     assert max(shares) < 0.99
-    assert progress.share == pytest.approx(1)
+    assert progress.fraction_done == pytest.approx(1)
 
 
 @pytest.mark.slow
@@ -209,7 +209,7 @@ def test_a_library_that_one_worker_lacks_is_held_against_that_worker(cluster, tm
     def judge_with_a_newcomer(self, *given):
         if len(cluster.client.nthreads()) == 1:
             cluster.join((["--no-nanny"], {"PYTHONPATH": f"{library}:{cluster.environment['PYTHONPATH']}"}))
-            self._staff.count()
+            self._pool.refresh()
         return judge(self, *given)
 
     monkeypatch.setattr(inquiry.Inquiry, "judge", judge_with_a_newcomer)

@@ -10,7 +10,7 @@ from support import write_job
 
 import riskbatch
 from benchmarks.processes import wait_for
-from riskbatch.batch.line import Line
+from riskbatch.batch.line import SchedulerLink
 
 BARE = ["--no-nanny"], {}
 
@@ -22,7 +22,7 @@ def cluster(tmp_path, monkeypatch):
 
 
 def test_a_worker_that_stops_with_a_result_to_fetch_changes_no_bit(cluster, monkeypatch):
-    client, gather, stopped = cluster.client, Line.gather, []
+    client, gather, stopped = cluster.client, SchedulerLink.gather, []
     processes = cluster.join(*((["--no-nanny", "--name", name], {}) for name in "ab"))
     by_address = {cluster.address_of(name): process for name, process in zip("ab", processes, strict=True)}
 
@@ -33,7 +33,7 @@ def test_a_worker_that_stops_with_a_result_to_fetch_changes_no_bit(cluster, monk
             stopped[0].suspend()
         return gather(self, futures, meanwhile)
 
-    monkeypatch.setattr(Line, "gather", stop_and_gather)
+    monkeypatch.setattr(SchedulerLink, "gather", stop_and_gather)
     results = riskbatch.submit(swaptions(SOUND, 0.03, worker_timeout=5), client=client).result(120)
     assert results.pv.values.ravel().tolist() == undisturbed(SOUND, 0.03)
     assert stopped[0].status() == psutil.STATUS_STOPPED

@@ -82,7 +82,7 @@ def test_blocks_workers_and_a_stop_change_no_bit(client, tmp_path, monkeypatch):
     def add_and_stop(self, *arguments):
         add(self, *arguments)
         added.append(arguments[1].cells)
-        if self.written == 1:
+        if self.chunks_written == 1:
             raise KeyboardInterrupt
 
     monkeypatch.setattr(Recorder, "add", add_and_stop)
