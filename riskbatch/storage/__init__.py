@@ -1,1 +1,1 @@
-"""Writing, verifying and opening the Zarr store."""
+"""This package writes, verifies and opens the Zarr store."""

@@ -1,4 +1,4 @@
-"""A store that refuses to read past damage. Zarr itself takes a missing chunk for one of fill values.
+"""A checked store refuses to read past damage. Zarr itself takes a missing chunk for one of fill values.
 
 A chunk's own checksum says nothing of its place or its run. So a finished store lists them all, and its root has a hash
 of that list. A chunk from elsewhere is then refused, and so is a store that was replaced after it was opened.
@@ -31,7 +31,7 @@ def hash_of_list(checksums: Mapping[str, int]) -> str:
 
 
 def flaw_of(content: bytes | None, listed: int | None = None) -> str | None:
-    """Of a chunk, given the checksum that its store lists for it."""
+    """Return what is wrong with a chunk, or None. `listed` is the checksum that its store lists for it."""
     if content is None:
         return "missing"
     if not is_intact(content):
@@ -45,7 +45,7 @@ def array_at(store: Store, path: str, node: Node) -> "zarr.Array[Any]":
 
 
 def listed_checksums(location: Location, listing: Listing) -> dict[str, int]:
-    """By chunk. An unfinished store has none, and nor has one from the first release."""
+    """Return each chunk's checksum, by file name. An unfinished store has none, nor has one from the first release."""
     if CHECKSUMS not in listing.nodes:
         return {}
     store = CheckedStore(location.zarr_store(read_only=True), str(location), listing.written, {})
@@ -80,13 +80,13 @@ class CheckedStore(WrapperStore[Store]):
         return cls(store, str(location), listing.written, checksums, listing.progress is None and not checksums)
 
     async def get(self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None) -> Buffer | None:
-        found, (path, _, place) = await self._store.get(key, prototype, byte_range), key.rpartition("/c/")
-        if path not in self._written or (found is not None and byte_range):
-            return found
-        flaw = flaw_of(None if found is None else found.to_bytes(), self._checksums.get(key))
+        chunk, (path, _, place) = await self._store.get(key, prototype, byte_range), key.rpartition("/c/")
+        if path not in self._written or (chunk is not None and byte_range):
+            return chunk
+        flaw = flaw_of(None if chunk is None else chunk.to_bytes(), self._checksums.get(key))
         if int(place.partition("/")[0]) >= self._written[path]:
             # It may still be to come, or half written. But a finished store's run never wrote it.
-            return None if flaw or self._checksums else found
+            return None if flaw or self._checksums else chunk
         if self._has_no_list and await self._store.exists(f"{CHECKSUMS}/{ROOT_FILE}"):
             flaw = FOREIGN  # whatever replaces such a store has one
         if flaw:
@@ -94,4 +94,4 @@ class CheckedStore(WrapperStore[Store]):
                 f"{self._name} is damaged, or was replaced after it was opened: {key} is {flaw}. "
                 "`riskbatch verify` lists all the damage"
             )
-        return found
+        return chunk

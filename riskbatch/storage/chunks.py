@@ -1,4 +1,4 @@
-"""Chunks as the bytes that Zarr would write. It needs no store, so a worker with no credentials can do it."""
+"""Chunks are encoded here as the bytes that Zarr would write, so a worker needs no store and no credentials."""
 
 from collections.abc import Mapping, Sequence
 from itertools import product
@@ -49,7 +49,7 @@ def _padded(values: NDArray[Any], shape: tuple[int, ...], dtype: Any, fill: Any)
 
 
 def _text(codes: NDArray[Any], words: NDArray[Any]) -> bytes:
-    """Most scenarios have the row of the one before."""
+    """Encode a chunk of text from its codes. Most scenarios repeat the row before, whose bytes are used again."""
     parts = [np.array(codes.size, _COUNT).tobytes()]
     rows = codes.reshape(len(codes), -1)
     for row, is_new in zip(rows, [True, *(rows[1:] != rows[:-1]).any(axis=1)], strict=True):
@@ -58,7 +58,10 @@ def _text(codes: NDArray[Any], words: NDArray[Any]) -> bytes:
 
 
 def chunk_files(layout: ArrayLayout, values: NDArray[Any], first: int, words: Sequence[str] = ()) -> Files:
-    """Of the values from `first` on the first axis, where a chunk starts. Text comes as places among the `words`."""
+    """Encode values as chunk files, starting at index `first` of the first axis, where a chunk must start.
+
+    Text is given as indices into `words`.
+    """
     files, texts = Files(), np.array([*words, layout.fill], object)
     for corner in product(*(range(0, size, step) for size, step in zip(values.shape, layout.chunks, strict=True))):
         part = values[tuple(slice(start, start + step) for start, step in zip(corner, layout.chunks, strict=True))]
@@ -74,12 +77,12 @@ def chunk_files(layout: ArrayLayout, values: NDArray[Any], first: int, words: Se
 
 
 def open_chunk(layout: ArrayLayout, rows: int) -> str | None:
-    """The file of a table's column that has room left after this many rows."""
+    """Return the name of a column's last file if it has room left after this many rows, or else None."""
     return f"{layout.path}/c/{rows // layout.chunks[0]}" if rows % layout.chunks[0] else None
 
 
 def appended_files(layout: ArrayLayout, values: NDArray[Any], rows: int, earlier: Mapping[str, bytes]) -> Files:
-    """Of a column that had this many rows. Its `open_chunk` is among the `earlier` files."""
+    """Encode the files that append values to a column of `rows` rows. `earlier` must hold its `open_chunk`."""
     (size,), is_text, files = layout.chunks, layout.dtype == "O", Files()
     if len(values) and (name := open_chunk(layout, rows)):
         content = _COMPRESSOR.decode(_CHECKSUM.decode(earlier[name]))

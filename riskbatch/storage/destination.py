@@ -1,4 +1,4 @@
-"""Deciding where a run writes, so that nothing already at `--out` is lost by mistake.
+"""A run's destination is chosen so that nothing already at `--out` is lost by mistake.
 
 A run that replaces results works in a staging store, and brings its files into place when they are complete. The
 store's folder itself is never moved or removed: it may be a mount point, and may hold other files.
@@ -30,12 +30,12 @@ def _staging(final: Location) -> tuple[Location, Attributes]:
 
 
 def holds_a_run(final: Location) -> bool:
-    """Whether a run's results are here, or on their way here. An attribution has no fingerprint."""
+    """Return whether a run's results are here or in the staging store. An attribution has no fingerprint."""
     return any(attributes and attributes.get("fingerprint") for attributes in (final.attributes(), _staging(final)[1]))
 
 
 def _check_can_be_cleared(final: Location) -> None:
-    """Refuse before any pricing, and while the old results are still whole."""
+    """Raise InputError if the store cannot be replaced, before any pricing and while the old results are whole."""
     ours, added = contents(final)
     if added:  # they would be lost, or stand beside prices that they were not made from
         cause = f"another program has added {', '.join(added[:5])} to this store, so it is not replaced"
@@ -47,43 +47,49 @@ def _check_can_be_cleared(final: Location) -> None:
 
 @dataclass(frozen=True)
 class Destination:
+    """A run writes to `working`, which is either `final` itself or a staging store that later replaces it."""
+
     final: Location
     working: Location
     resumes: bool
 
     @classmethod
     def choose(cls, final: Location, fingerprint: Mapping[str, str], resume: bool, overwrite: bool) -> "Destination":
-        """Looks, and changes nothing."""
+        """Decide where a run writes and whether it resumes, or raise InputError. Nothing is changed on disk."""
         if resume and overwrite:
             raise InputError.at(str(final), "resume and overwrite exclude each other")
-        found, (staging, staged) = final.attributes(), _staging(final)
-        if found is None and final.has_lost_its_root():
+        existing, (staging, staged) = final.attributes(), _staging(final)
+        if existing is None and final.has_lost_its_root():
             raise InputError.at(str(final), f"its {ROOT_FILE} is damaged, so it cannot be known for ours; remove it")
-        if found is None and not final.is_free():
+        if existing is None and not final.is_free():
             raise InputError.at(str(final), "this exists and is not a riskbatch store, so it is never replaced")
-        if found is not None and is_derived(final):
+        if existing is not None and is_derived(final):
             raise InputError.at(
                 str(final), "another program wrote this from a riskbatch store, so it is never replaced"
             )
-        if resume and (staged or found):
+        if resume and (staged or existing):
             # A store that a run had only begun to clear has no fingerprint, and can only be started again.
-            stores = [(place, own.get("fingerprint")) for place, own in ((staging, staged), (final, found)) if own]
+            stores = [
+                (place, attributes.get("fingerprint"))
+                for place, attributes in ((staging, staged), (final, existing))
+                if attributes
+            ]
             if working := next((place for place, before in stores if before == fingerprint), None):
                 return cls(final, working, True)
-            if (before := stores[0][1]) is not None or (staged or found or {}).get("complete"):
+            if (before := stores[0][1]) is not None or (staged or existing or {}).get("complete"):
                 changed = {key for key, _ in (before or {}).items() ^ fingerprint.items()}
                 raise InputError.at(
                     str(stores[0][0]),
                     f"it cannot be resumed, because these changed since it began: {', '.join(sorted(changed))}; "
                     "start again with --overwrite",
                 )
-            overwrite = not (found or {}).get("complete")
-        if found is None and staged is None:
+            overwrite = not (existing or {}).get("complete")
+        if existing is None and staged is None:
             return cls(final, final, False)
-        is_finished = bool(found and found.get("complete"))
+        is_finished = bool(existing and existing.get("complete"))
         if not overwrite:
             state = "finished results;" if is_finished else "an unfinished run; continue it with --resume, or"
-            raise InputError.at(str(final if found else staging), f"this holds {state} replace it with --overwrite")
+            raise InputError.at(str(final if existing else staging), f"this holds {state} replace it with --overwrite")
         _check_can_be_cleared(final)
         return cls._staged(final, staging, staged) if is_finished or staged else cls(final, final, False)
 
@@ -94,14 +100,14 @@ class Destination:
         return cls(final, staging, False)
 
     def still_to_price(self, note: Callable[[str], None]) -> "Destination | None":
-        """None if a resumed store is finished and whole. One that has lost files is priced again."""
+        """Return where to price, or None if a resumed store is finished and whole. A damaged one is priced again."""
         if not (self.resumes and (self.working.attributes() or {}).get("complete")):
             return self
-        if not (found := list(flaws(self.working))):
+        if not (damage := list(flaws(self.working))):
             return None
-        if edited := [flaw for flaw in found if FOREIGN in flaw]:  # which someone may have meant
+        if edited := [flaw for flaw in damage if FOREIGN in flaw]:  # which someone may have meant
             raise RunError(f"{self.working} has been changed: {'; '.join(edited[:3])}. Replace it with --overwrite")
-        note(f"{self.working} is damaged, so the run starts again: {'; '.join(found[:3])}")
+        note(f"{self.working} is damaged, so the run starts again: {'; '.join(damage[:3])}")
         return self._staged(self.final, *_staging(self.final))
 
     def _check_the_way(self, names: list[str], old: list[str]) -> None:

@@ -1,4 +1,4 @@
-"""Making writes to a local disk last, as far as each system allows."""
+"""Writes to a local disk are made durable here, as far as each system allows."""
 
 import errno
 import os
@@ -22,7 +22,7 @@ def sync_descriptor(descriptor: int) -> None:
 
 
 def sync(path: str) -> None:
-    """A file or a folder. Windows cannot open a folder, and some network disks cannot sync one."""
+    """Flush a file or a folder to the disk. Windows cannot open a folder, and some network disks cannot sync one."""
     is_folder = os.path.isdir(path)
     if is_folder and sys.platform == "win32":
         return
@@ -37,7 +37,7 @@ def sync(path: str) -> None:
 
 
 def move(source: str, target: str) -> None:
-    """Windows refuses while a reader or a virus scanner has either open, so that is waited out."""
+    """Rename a file over another. Windows refuses while a reader or a virus scanner has either open, so retry there."""
     for seconds in (*_WAITS, None):
         try:
             os.replace(source, target)

@@ -1,4 +1,4 @@
-"""Finished work that is not yet in the arrays, kept inside an unfinished store for a resumed run."""
+"""The journal keeps finished work that is not yet in the arrays inside an unfinished store, for a resumed run."""
 
 import io
 import json
@@ -21,7 +21,7 @@ def is_journal_file(name: str) -> bool:
 
 @dataclass(frozen=True)
 class Journal:
-    """An entry is some named bytes, with checksums."""
+    """Each entry of a journal is a zip file of named bytes, so it has checksums."""
 
     location: Location
 
@@ -43,7 +43,7 @@ class Journal:
             yield entry
 
     def progress(self) -> dict[str, Any] | None:
-        """What the arrays are known to hold; None before the store was fully laid out, or if that record is lost."""
+        """Return the record of what the arrays hold, or None if the layout is unfinished or the record is lost."""
         try:
             return json.loads(self.location.read(f"{FOLDER}/progress.json") or b"")
         except ValueError:

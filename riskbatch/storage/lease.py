@@ -33,7 +33,7 @@ class _Version(NamedTuple):
 
 
 def _is_alive(content: bytes) -> bool:
-    """Raises ValueError, KeyError or TypeError for what is no lease."""
+    """Return whether a lease's run may still be alive. Raise ValueError, KeyError or TypeError if it is no lease."""
     lease = json.loads(content)
     if time.time() - lease["time"] > _LEASE_SECONDS:
         return False
@@ -47,18 +47,21 @@ class Lease:
     def __init__(self, store: Location, path: str) -> None:
         self.store, self._fs, self.path = store, store.fs, path
         self._token = uuid.uuid4().hex
-        self._own = {"token": self._token, "host": socket.gethostname(), "pid": os.getpid()}
+        self._holder = {"token": self._token, "host": socket.gethostname(), "pid": os.getpid()}
         self._is_held, self._renewed, self._lock = False, 0.0, threading.Lock()
 
     def _read(self) -> _Version | None:
-        """The tag comes first: if the content has changed since, a write on that tag fails."""
+        """Read the lease, if there is one. The tag is read first, so a write on it fails if the content has changed."""
         with suppress(FileNotFoundError):
             etag = self._fs.info(self.path, refresh=True)["ETag"] if "s3" in self._fs.protocol else None
             return _Version(self._fs.cat_file(self.path), etag)
         return None
 
     def _claim_on(self, before: _Version) -> str:
-        """Most stores can only make a file that is not yet there, so one stands for the right to replace a lease."""
+        """Return the name of the file whose creator may replace this version of the lease.
+
+        The only conditional write that most stores have is to create a file that is not yet there.
+        """
         return f"{self.path}.{hashlib.sha256(before.content).hexdigest()[:16]}"
 
     def _put(self, before: _Version | None, content: bytes) -> None:
@@ -76,9 +79,12 @@ class Lease:
                 self._fs.rm_file(claim)
 
     def _swap(self, before: _Version | None) -> bool:
-        """Whether it is ours afterwards. A write whose answer was lost may still have happened."""
+        """Try to replace the version `before` with this run's lease, and return whether this run then holds it.
+
+        The lease is read back, since a write whose answer was lost may still have happened.
+        """
         now = time.time()
-        content, failure = json.dumps(self._own | {"time": now}).encode(), None
+        content, failure = json.dumps(self._holder | {"time": now}).encode(), None
         try:
             self._put(before, content)
         except OSError as error:
@@ -88,9 +94,9 @@ class Lease:
         self._is_held, self._renewed = after is not None and after.content == content, now
         return self._is_held
 
-    def _is_anothers(self, found: _Version) -> bool:
+    def _is_held_by_another(self, current: _Version) -> bool:
         try:
-            return _is_alive(found.content)
+            return _is_alive(current.content)
         except (ValueError, KeyError, TypeError):
             raise RunError(f"{self.store}.lock is in the way, and is no run's lease; move it") from None
 
@@ -100,20 +106,20 @@ class Lease:
         )
 
     def check_is_free(self) -> _Version | None:
-        if (found := self._read()) is not None and self._is_anothers(found):
+        if (current := self._read()) is not None and self._is_held_by_another(current):
             raise self._refusal()
-        return found
+        return current
 
     def take(self) -> None:
         if not self._swap(self.check_is_free()):
             raise self._refusal()
 
     def confirm(self) -> None:
-        """Raises RunError if it is lost."""
+        """Renew the lease if that is due, and raise RunError if it is lost."""
         with self._lock:
-            found = self._read() if self._is_held else None
-            is_ours = found is not None and self._token.encode() in found.content
-            if not is_ours or (time.time() - self._renewed > _RENEW_SECONDS and not self._swap(found)):
+            current = self._read() if self._is_held else None
+            is_ours = current is not None and self._token.encode() in current.content
+            if not is_ours or (time.time() - self._renewed > _RENEW_SECONDS and not self._swap(current)):
                 self._is_held = False
                 raise RunError(f"this run has lost its lease on {self.store} to another, and writes nothing more")
 
@@ -130,7 +136,7 @@ def _is_recent(path: str) -> bool:
 
 
 def _create(path: str, content: bytes) -> None:
-    """Raises FileExistsError. fsspec's own way looks first and then writes, so two runs could both succeed."""
+    """Create a file or raise FileExistsError. fsspec looks first and then writes, so two runs could both succeed."""
     file = open(path, "xb")  # noqa: SIM115
     try:
         with file:
@@ -141,21 +147,21 @@ def _create(path: str, content: bytes) -> None:
 
 
 class DiskLease(Lease):
-    """`is_locked` says that this run has the system's lock too."""
+    """A disk lease is a file on a local or mounted disk. `is_locked` says that this run has the system's lock too."""
 
     def __init__(self, store: Location, path: str, is_locked: bool) -> None:
         super().__init__(store, path)
-        self._own["locked"] = self._is_locked = is_locked
+        self._holder["locked"] = self._is_locked = is_locked
 
     def _read(self) -> _Version | None:
         with suppress(FileNotFoundError, NotADirectoryError):
             return _Version(Path(self.path).read_bytes(), None)
         return None
 
-    def _is_anothers(self, found: _Version) -> bool:
+    def _is_held_by_another(self, current: _Version) -> bool:
         try:
             # A run that had the system's lock, which this one now has, is dead.
-            return _is_alive(found.content) and not (self._is_locked and json.loads(found.content).get("locked"))
+            return _is_alive(current.content) and not (self._is_locked and json.loads(current.content).get("locked"))
         except (ValueError, KeyError, TypeError):  # it is being written, or its run died at that
             return _is_recent(self.path)
 

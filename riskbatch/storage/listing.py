@@ -1,4 +1,4 @@
-"""What a store's root says that it holds, and so which files must be there."""
+"""A listing is what a store's root says that it holds, which shows what files must be there."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -34,7 +34,10 @@ class Listing:
 
     @property
     def is_copy(self) -> bool:
-        """A dataset that xarray has written again has our attributes, but neither our groups nor every chunk."""
+        """A copy is a dataset that xarray has written again.
+
+        It has our attributes, but not our groups or all chunks.
+        """
         return not self.nodes.keys() & {"inputs", CHECKSUMS}
 
     @property
@@ -42,13 +45,13 @@ class Listing:
         return self.nodes.get(CHECKSUMS, {}).get("attributes", {}).get(SEAL, {})
 
     def _is_added(self, path: str) -> bool:
-        """Whether someone added this array after the run had finished."""
+        """Return whether someone added this array after the run had finished."""
         if sealed := self.seal.get("nodes"):
             return path not in sealed and not path.startswith(f"{CHECKSUMS}/")
         return not self.nodes[path].get("dimension_names")
 
     def _length(self, path: str, node: Node) -> int:
-        """How much of an array's first axis is written."""
+        """Return how much of an array's first axis is written."""
         axis, length, group = node["dimension_names"][0], node["shape"][0], path.rpartition("/")[0]
         is_by_scenario = axis == "scenario" and len(node["shape"]) > 1
         if self.progress is not None:
@@ -62,13 +65,13 @@ class Listing:
 
     @cached_property
     def written(self) -> dict[str, int]:
-        """By array: how many chunks along its first axis must be there."""
+        """This maps each array to the number of chunks along its first axis that must be there."""
         nodes = {} if self.is_copy else self.nodes
         arrays = {path: node for path, node in nodes.items() if "shape" in node and not self._is_added(path)}
         return {path: -(-self._length(path, node) // chunk_shape(node)[0]) for path, node in arrays.items()}
 
     def chunk_names(self, path: str) -> Iterator[str]:
-        """Of those that must be there."""
+        """Yield the name of each of an array's chunk files that must be there."""
         node = self.nodes[path]
         counts = [-(-size // step) for size, step in zip(node["shape"], chunk_shape(node), strict=True)]
         for place in product(*map(range, (self.written[path], *counts[1:]))):

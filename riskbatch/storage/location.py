@@ -1,4 +1,4 @@
-"""Where a store is, on local disk or behind an fsspec URL, and what stands there now."""
+"""A location is where a store is, on a local disk or behind an fsspec URL. It reads and writes the store's files."""
 
 import json
 import os
@@ -41,7 +41,10 @@ def _batches(names: Sequence[str]) -> Iterator[Sequence[str]]:
 
 @dataclass(frozen=True)
 class Location:
-    """Every path is literal. fsspec's `rm`, `cat` and `cp` take `*`, `?` and `[` as patterns, and are never used."""
+    """A location takes every path literally.
+
+    fsspec's `rm`, `cat` and `cp` take `*`, `?` and `[` as patterns, so they are never used.
+    """
 
     url: str
     before_writing: Callable[[], None] = field(default=lambda: None, compare=False)  # raises if it may not
@@ -88,7 +91,7 @@ class Location:
 
     @contextmanager
     def failures(self, verb: str, advice: str = "") -> Iterator[None]:
-        """A failing disk or object store as a RunError. Its client libraries have errors of their own."""
+        """Turn a failure of the disk or the object store, or an error of its client library, into a RunError."""
         try:
             yield
         except Exception as error:
@@ -100,13 +103,16 @@ class Location:
 
     @property
     def stands_alone(self) -> bool:
-        """Whether this folder is a mount point, or nothing can be written beside it."""
+        """A folder stands alone if it is a mount point, or if nothing can be written beside it."""
         is_enclosed = os.path.ismount(self.path) or not os.access(os.path.dirname(self.path), os.W_OK)
         return is_enclosed and os.path.isdir(self.path)
 
     @property
     def staging_places(self) -> list["Location"]:
-        """Where the results that are to replace these may be written, best first. A mount point keeps them inside."""
+        """Results that will replace these may be staged in these places, best first.
+
+        A mount point keeps them inside.
+        """
         urls = [f"{self.url}.new"]
         if self.is_local and os.path.isdir(self.path):
             urls.insert(0 if self.stands_alone else 1, f"{self.url}/.new")
@@ -117,7 +123,7 @@ class Location:
         return self.staged_for is not None
 
     def hidden_beside(self, suffix: str) -> Path:
-        """A name of our own, on a local disk."""
+        """Return the path of a hidden file beside a local store."""
         return Path(self.path).with_name(f".{Path(self.path).name}.{suffix}")
 
     def zarr_store(self, read_only: bool = False) -> Store:
@@ -133,11 +139,11 @@ class Location:
 
     def read_all(self, names: Sequence[str]) -> Iterator[tuple[str, bytes | None]]:
         with ThreadPoolExecutor(1 if self.is_local else _AT_ONCE) as pool:
-            for some in _batches(names):
-                yield from zip(some, pool.map(self.read, some), strict=True)
+            for batch in _batches(names):
+                yield from zip(batch, pool.map(self.read, batch), strict=True)
 
     def write(self, name: str, content: bytes) -> None:
-        """A reader sees the whole of it or none, even after a crash."""
+        """Write one file, so that a reader sees the whole of it or none, even after a crash."""
         self.before_writing()
         if not self.is_local:
             self.fs.pipe_file(f"{self.path}/{name}", content)
@@ -148,7 +154,7 @@ class Location:
             partial.write_bytes(content)
 
     def write_all(self, files: Mapping[str, bytes]) -> None:
-        """Many at once, with no promise about any of them until the store is synced."""
+        """Write many files at once. None is sure to be whole until the store is synced."""
         if not self.is_local:
             for names in self._batches_to_write(list(files)):
                 self.fs.pipe({f"{self.path}/{name}": files[name] for name in names})
@@ -161,16 +167,16 @@ class Location:
                 file.write(content)
 
     def _batches_to_write(self, names: Sequence[str]) -> Iterator[Sequence[str]]:
-        """For as long as it may be written."""
-        for some in _batches(names):
+        """Yield the names in batches, and check before each that this run may still write."""
+        for batch in _batches(names):
             self.before_writing()
-            yield some
+            yield batch
 
     def for_each(self, change: Callable[[str], object], names: Sequence[str]) -> None:
-        """Of an object store, with many requests at once."""
+        """Apply a change to each of these files of an object store, with many requests at once."""
         with ThreadPoolExecutor(_AT_ONCE) as pool:
-            for some in self._batches_to_write(names):
-                list(pool.map(change, some))
+            for batch in self._batches_to_write(names):
+                list(pool.map(change, batch))
 
     def check_is_new(self) -> None:
         with self.failures("read"):
@@ -201,8 +207,8 @@ class Location:
             return
         for folder in (folders := disk.folders_of(names)):
             os.makedirs(f"{self.path}/{folder}", exist_ok=True)
-        for some in self._batches_to_write(names):
-            for name in some:
+        for batch in self._batches_to_write(names):
+            for name in batch:
                 disk.link_or_copy(f"{source.path}/{name}", f"{self.path}/{name}")
         self.sync(folders)
 
@@ -222,22 +228,22 @@ class Location:
         if not self.is_local:
             self.for_each(self.fs.rm_file, [f"{self.path}/{name}" for name in names])
             return
-        for some in self._batches_to_write(names):
-            for name in some:
+        for batch in self._batches_to_write(names):
+            for name in batch:
                 Path(self.path, name).unlink(missing_ok=True)
         for folder in sorted(disk.folders_of(names), reverse=True):
             with suppress(OSError):
                 os.rmdir(f"{self.path}/{folder}")
 
     def is_free(self) -> bool:
-        """Whether no file is there. A new disk has a folder `lost+found`."""
+        """Return whether no file is there, but for a lock, a half-written root or a new disk's `lost+found`."""
         if self.fs.isfile(self.path):
             return False
         names = (name for name in self.walk() if not name.startswith(("lost+found/", HOLD_PREFIX)))
         return all(without_partial(name) == ROOT_FILE != name for name in names)
 
     def attributes(self) -> dict[str, Any] | None:
-        """The root attributes, if this is a riskbatch store."""
+        """Return the root's attributes, or None if this is not a riskbatch store."""
         try:
             attributes = json.loads(self.read(ROOT_FILE) or b"")["attributes"]
             return attributes if attributes["producer"] == PRODUCER else None
@@ -245,7 +251,7 @@ class Location:
             return None
 
     def has_lost_its_root(self) -> bool:
-        """Whether our arrays are there, with no root that can be read."""
+        """Return whether our arrays are there with no root that can be read."""
         try:
             return not json.loads(self.read(ROOT_FILE) or b"")
         except ValueError:

@@ -1,4 +1,4 @@
-"""One run at a time for each store. A run that has died holds nothing, or not for long.
+"""Only one run at a time may write a store. A run that has died holds nothing, or not for long.
 
 On a disk a run takes the system's lock, which ends with its process. It holds a lease too, since some mounts have no
 locks, and another host's mount of the same disk may be one of them.
@@ -19,7 +19,10 @@ _NO_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.E
 
 
 def _lock(descriptor: int) -> bool:
-    """False if this disk has no locks. Raises BlockingIOError if another process has this one."""
+    """Take the system's lock, or return False if this disk has none.
+
+    Raise BlockingIOError if another process has it.
+    """
     if sys.platform == "win32":
         return False
     import fcntl
@@ -61,7 +64,10 @@ def _system_lock(path: Path, store: Location) -> Iterator[bool]:
 
 
 def _places(store: Location, suffix: str) -> tuple[Path, Path]:
-    """This run's file, and that of a run which sees the folder otherwise, as another user or a container may."""
+    """Return the path of this run's lock or lease file, and the other place where one may be.
+
+    A run that sees the folder differently, as another user or a container may, uses that other place.
+    """
     inside, beside = Path(store.path, f"{HOLD_PREFIX}{suffix}"), store.hidden_beside(suffix)
     return (inside, beside) if store.stands_alone else (beside, inside)
 
@@ -73,10 +79,10 @@ def locked(store: Location) -> Iterator[Location]:
         with leased(Lease(store, f"{store.path}.lock")) as held:
             yield held
         return
-    (lock, _), (own, other) = _places(store, "lock"), map(str, _places(store, "lease"))
-    with _system_lock(lock, store) as is_locked, leased(DiskLease(store, own, is_locked)) as held:
+    (lock, _), (our_lease, other_lease) = _places(store, "lock"), map(str, _places(store, "lease"))
+    with _system_lock(lock, store) as is_locked, leased(DiskLease(store, our_lease, is_locked)) as held:
         try:
-            DiskLease(store, other, is_locked=False).check_is_free()
+            DiskLease(store, other_lease, is_locked=False).check_is_free()
             yield held
         finally:
             if not is_locked:  # only the lease shows that no other host has locked it

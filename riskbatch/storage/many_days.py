@@ -1,4 +1,4 @@
-"""The stores of several dates as one dataset, with trades, models and quotes that come and go."""
+"""The results of several dates are joined as one dataset, although trades, models and quotes come and go."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,18 +15,18 @@ def _fill(name: object, variable: xr.Variable) -> Any:
 
 
 def _lazily(day: xr.Dataset) -> xr.Dataset:
-    """In the store's own chunks, so that a choice of trades or scenarios reads only those."""
+    """Wrap the variables in the store's own chunks, so that a choice of trades or scenarios reads only those."""
     return day.assign(
         {name: each.chunk(each.encoding.get("preferred_chunks", {})) for name, each in day.data_vars.items()}
     )
 
 
 def _aligned(days: Sequence[xr.Dataset]) -> list[xr.Dataset]:
-    """Labels keep the order in which they first come, so `base` is still the first scenario."""
+    """Give every day the same axes and variables. Labels keep their first order, so `base` stays the first scenario."""
     axes = {
         dim: pd.unique(np.concatenate([day[dim].values for day in days if dim in day.indexes]))
-        for own in days
-        for dim in own.indexes
+        for dataset in days
+        for dim in dataset.indexes
     }
     examples = {name: each for day in days for name, each in day.variables.items() if name not in axes}
     fills = {name: _fill(name, each) for name, each in examples.items()}

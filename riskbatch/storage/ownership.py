@@ -1,6 +1,6 @@
-"""Telling the files that a run wrote from whatever else is in a store's folder.
+"""The files that a run wrote are told apart here from whatever else is in a store's folder.
 
-It goes by each file's name and its array's metadata, and not by the root's list. So it holds for a store that is
+The test goes by each file's name and its array's metadata, and not by the root's list. So it holds for a store that is
 damaged, half written or half removed, and for one to which a user has added variables.
 """
 
@@ -23,7 +23,7 @@ class Contents(NamedTuple):
 
 
 def is_store_file(name: str) -> bool:
-    """Whether a store could have a file of this name, relative to its root."""
+    """Return whether a store could have a file of this name, relative to its root."""
     return name == ROOT_FILE or is_journal_file(name) or _NODE_FILE.fullmatch(name) is not None
 
 
@@ -53,8 +53,8 @@ def contents(location: Location) -> Contents:
         whole = without_partial(name)
         if is_journal_file(whole) or (whole == ROOT_FILE != name):
             ours.append(name)
-        elif found := _NODE_FILE.fullmatch(whole):
-            by_node.setdefault(found[1], []).append(name)
+        elif match := _NODE_FILE.fullmatch(whole):
+            by_node.setdefault(match[1], []).append(name)
     names = [f"{path}/{ROOT_FILE}" for path in by_node]
     # Nobody adds arrays to a staging store, and each read of an object store is a request.
     added, metadata = list[str](), [(name, None) for name in names] if location.is_staging else location.read_all(names)
@@ -67,7 +67,7 @@ def contents(location: Location) -> Contents:
 
 
 def is_derived(location: Location) -> bool:
-    """Whether xarray wrote this store from one of ours, whose root attributes it then has."""
+    """Return whether xarray wrote this store from one of ours, whose root attributes it then has."""
     listing = Listing.of(location)
     main = "pnl" if listing.attributes.get("kind") == ATTRIBUTION else "pv"
     node = _metadata(location.read(f"{main}/{ROOT_FILE}")) or listing.nodes.get(main) or {}

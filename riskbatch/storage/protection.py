@@ -1,4 +1,4 @@
-"""Keeping a command's output off every store, and off the files that a run has read."""
+"""These checks keep a command's output from replacing part of a store, or a file that a run has read."""
 
 import hashlib
 import os
@@ -14,7 +14,7 @@ from riskbatch.storage.tables import Arrays
 
 
 def _inputs(location: Location) -> Iterator[InputFile]:
-    """An attribution's inputs are those of its two runs, as far as they are still on this machine."""
+    """Yield the files that a store was made from. For an attribution, add those of its two runs if they are local."""
     if (attributes := location.attributes()) is None:
         return
     for run in (Location.of(attributes[key]) for key in ("old_store", "new_store") if key in attributes):
@@ -26,7 +26,7 @@ def _inputs(location: Location) -> Iterator[InputFile]:
 
 
 def _has_its_name(file: Path, read: InputFile, jobs: list[str]) -> bool:
-    """Whether a file stands where this input would, had the job's folder been moved or copied."""
+    """Return whether a file stands where this input would, had the job's folder been moved or copied."""
     if file.name not in (read.name, read.name.rpartition("#")[0]):
         return False
     is_beside_job = any(file.with_name(name).exists() for name in jobs)

@@ -1,4 +1,4 @@
-"""Opening a store."""
+"""These functions check a store's root and open its results as an xarray dataset."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -39,7 +39,7 @@ def checked_attributes(location: Location, allow_incomplete: bool) -> dict[str, 
 
 
 def results_attributes(location: Location, allow_incomplete: bool = False) -> dict[str, Any]:
-    """Of a run's store, and not of an attribution's."""
+    """Return the root attributes of a run's store. Raise InputError if the store is an attribution."""
     attributes = checked_attributes(location, allow_incomplete)
     if attributes.get("kind") == ATTRIBUTION:
         raise InputError.at(str(location), "this is an attribution, and a run's results are needed")
@@ -47,8 +47,8 @@ def results_attributes(location: Location, allow_incomplete: bool = False) -> di
 
 
 def by_date(stores: Sequence[Where], allow_incomplete: bool) -> dict[str, Location]:
-    """In order. They are all runs, or all attributions."""
-    found, kinds = dict[str, Location](), set()
+    """Return the stores by valuation date, in order. They must be all runs or all attributions, one for each date."""
+    locations, kinds = dict[str, Location](), set()
     if not stores:
         raise InputError.at("the stores", "the list is empty")
     for location in map(Location.of, stores):
@@ -56,11 +56,11 @@ def by_date(stores: Sequence[Where], allow_incomplete: bool) -> dict[str, Locati
         kinds.add(attributes.get("kind"))
         if len(kinds) > 1:
             raise InputError.at(str(location), "runs and attributions cannot be read together")
-        if found.setdefault(date := attributes["as_of"], location) != location:
+        if locations.setdefault(date := attributes["as_of"], location) != location:
             raise InputError.at(
-                str(location), f"it is of {date}, as {found[date]} is; `riskbatch diff` compares two such"
+                str(location), f"it is of {date}, as {locations[date]} is; `riskbatch diff` compares two such"
             )
-    return dict(sorted(found.items()))
+    return dict(sorted(locations.items()))
 
 
 def open_store(location: Location, group: str | None = None, allow_incomplete: bool = False) -> "xr.Dataset":
@@ -81,8 +81,8 @@ def open_store(location: Location, group: str | None = None, allow_incomplete: b
             raise Damaged(
                 f"{location} has an array that was added or changed, and that does not fit: {error}"
             ) from None
-        for each in results.variables.values():
-            each.encoding.pop("chunks", None)  # `to_zarr` would insist on them, whatever the user has chunked by
+        for variable in results.variables.values():
+            variable.encoding.pop("chunks", None)  # `to_zarr` would insist on them, whatever the user has chunked by
         return with_plain_text(results)
 
 

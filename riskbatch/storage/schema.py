@@ -1,4 +1,4 @@
-"""The store's layout, read from the shipped `storage/format-N.yaml`."""
+"""The store's layout is read from the shipped `storage/format-N.yaml`."""
 
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -41,14 +41,16 @@ def variables_at(path: str) -> list[tuple[Variable, bool]]:
     """List what any kind of store may keep at this path, each with whether only a pattern names it."""
     group, _, name = path.rpartition("/")
     groups = (_layout(kind).get(group or ROOT) for kind in (RESULTS, ATTRIBUTION))
-    entries = (entry for own in groups if isinstance(own, dict) for entry in own.items())
+    entries = (entry for variables in groups if isinstance(variables, dict) for entry in variables.items())
     return [(Variable(**spec), key != name) for key, spec in entries if fnmatchcase(name, key)]
 
 
 def is_group(path: str) -> bool:
-    return any(f"{key}/".startswith(f"{path}/") for key, own in _layout(RESULTS).items() if isinstance(own, dict))
+    return any(
+        f"{key}/".startswith(f"{path}/") for key, variables in _layout(RESULTS).items() if isinstance(variables, dict)
+    )
 
 
 def variable_names(group: str) -> list[str]:
-    """Those that are not coordinates."""
+    """Return the names of a group's variables that are not coordinates."""
     return [name for name, entry in _layout(RESULTS)[group].items() if not entry.get("coordinate")]

@@ -1,4 +1,4 @@
-"""Hashes of a finished store's metadata. An edited date or unit would mislead as much as an edited price."""
+"""A seal holds hashes of a finished store's metadata. An edited date or unit would mislead like an edited price."""
 
 import hashlib
 import json
@@ -34,15 +34,17 @@ def hash_of_root(listing: Listing) -> str:
 def edits(listing: Listing) -> Iterator[str]:
     """Name what has changed in a root since its run finished. What was only added does not count."""
     seal, attributes, nodes = listing.seal, listing.attributes, listing.nodes
-    changed = [key for key, own in seal.get("attributes", {}).items() if _hash(attributes.get(key)) != own]
+    changed = [
+        key for key, sealed_hash in seal.get("attributes", {}).items() if _hash(attributes.get(key)) != sealed_hash
+    ]
     job = nodes.get("inputs", {}).get("attributes", {}).get("job")
     if not seal and job and job.get("as_of") != attributes.get("as_of"):  # an earlier release's has it twice
         changed.append("as_of")
     if attributes.get("complete") and not (listing.is_copy or "finished" in attributes or seal):
         changed.append("complete")
     yield from (f"{ROOT_FILE}: its {key} is {FOREIGN}" for key in changed)
-    for path, own in seal.get("nodes", {}).items():
-        if path in nodes and _hash(description(nodes[path])) != own:
+    for path, sealed_hash in seal.get("nodes", {}).items():
+        if path in nodes and _hash(description(nodes[path])) != sealed_hash:
             yield f"{ROOT_FILE}: its description of {path} is {FOREIGN}"
 
 

@@ -1,4 +1,4 @@
-"""Arrays and groups of columns, read with Zarr alone. Damage raises RunError."""
+"""Arrays and tables are read here with Zarr alone, without xarray. Damage raises RunError."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from riskbatch.storage.location import ROOT_FILE, Location
 
 
 class Arrays:
-    """One store's, as its root lists them."""
+    """This reader gives the arrays of one store, as its root lists them."""
 
     def __init__(self, location: Location) -> None:
         self.location = location
@@ -29,15 +29,15 @@ class Arrays:
         return array_at(self._store, path, self.nodes[path])
 
     def read(self, path: str, selection: Any = ...) -> NDArray[Any]:
-        """Text comes as Python's own strings."""
+        """Read an array or a selection from it. Text comes as Python's own strings."""
         with self.location.failures("read"):
             values = np.asarray(self.array(path)[selection])
         return values.astype(object) if values.dtype.kind in "TU" else values
 
     def names_in(self, group: str) -> list[str]:
         paths = (path.rpartition("/") for path, node in self.nodes.items() if node["node_type"] == "array")
-        return [name for own, _, name in paths if own == group]
+        return [name for parent, _, name in paths if parent == group]
 
     def table(self, group: str) -> dict[str, NDArray[Any]]:
-        """Empty if the store has no such group."""
+        """Read a group's columns by name. There are none if the store has no such group."""
         return {name: self.read(f"{group}/{name}") for name in self.names_in(group)}

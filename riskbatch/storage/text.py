@@ -1,4 +1,4 @@
-"""Text as Python's own strings. Zarr gives NumPy's StringDType, which xarray cannot mask, align or join."""
+"""Text is read as Python's own strings. Zarr gives NumPy's StringDType, which xarray cannot mask, align or join."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from xarray.core import indexing
 
 
 class _Strings(BackendArray):
-    """Read when they are used."""
+    """This array reads and converts its strings only when they are used."""
 
     def __init__(self, variable: xr.Variable) -> None:
         self._variable, self.shape, self.dtype = variable, variable.shape, np.dtype(object)

@@ -1,4 +1,4 @@
-"""Finding what is missing or corrupt in a store. Zarr itself reads a missing chunk as its fill value."""
+"""Verification finds what is missing or corrupt in a store. Zarr itself reads a missing chunk as its fill value."""
 
 import json
 import math
@@ -30,33 +30,33 @@ def _has_its_size(chunk: bytes, node: Node) -> bool:
 
 
 def inspect(location: Location, listing: Listing, checksums: Mapping[str, int]) -> Inspection:
-    """Reads every file that must be there. A chunk is written with a checksum even if it holds only fill values."""
-    found, nodes = Inspection([], {}), {f"{path}/{ROOT_FILE}": node for path, node in listing.nodes.items()}
+    """Read and check every file that must be there. Even a chunk of fill values is written, with a checksum."""
+    inspection, nodes = Inspection([], {}), {f"{path}/{ROOT_FILE}": node for path, node in listing.nodes.items()}
     for name, content in location.read_all(list(nodes)):
         # A run's last step gives its tables their lengths, first here and then in the root.
         if content is None or (listing.progress is None and not _is_as_listed(content, nodes[name])):
-            found.flaws.append(f"{name}: missing or corrupt")
+            inspection.flaws.append(f"{name}: missing or corrupt")
     chunks = {name: listing.nodes[path] for path in listing.written for name in listing.chunk_names(path)}
     for name, content in location.read_all(list(chunks)):
         if flaw := flaw_of(content, checksums.get(name)):
-            found.flaws.append(f"{name}: {flaw}")
+            inspection.flaws.append(f"{name}: {flaw}")
         elif content is not None and (name in checksums or _has_its_size(content, chunks[name])):
-            found.checksums[name] = stated_checksum(content)
+            inspection.checksums[name] = stated_checksum(content)
         else:
-            found.flaws.append(f"{name}: {FOREIGN}")
-    return found
+            inspection.flaws.append(f"{name}: {FOREIGN}")
+    return inspection
 
 
 def _is_a_listed_group(location: Location) -> bool:
-    """Whether what stands around the root's attributes and its list is what Zarr needs."""
+    """Return whether the root's fields, other than its attributes and its list, are those that Zarr needs."""
     root = json.loads(location.read(ROOT_FILE) or b"")
     listed = root.get("consolidated_metadata") or {}
-    found = root.get("zarr_format"), root.get("node_type"), listed.get("kind"), listed.get("must_understand")
-    return found == (3, "group", "inline", False)
+    envelope = root.get("zarr_format"), root.get("node_type"), listed.get("kind"), listed.get("must_understand")
+    return envelope == (3, "group", "inline", False)
 
 
 def flaws(location: Location) -> Iterator[str]:
-    """Of a finished store."""
+    """Yield a description of each flaw in a finished store."""
     checked_attributes(location, allow_incomplete=False)
     listing, checksums = Listing.of(location), {}
     if listing.is_copy or not _is_a_listed_group(location):

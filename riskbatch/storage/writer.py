@@ -1,6 +1,6 @@
-"""Writing a store. Only the driver does, so no two processes ever write one chunk.
+"""Only the driver writes a store, so no two processes ever write one chunk.
 
-A chunk of fill values is written too, so that a lost one can be told from it.
+A chunk of fill values is written too, so that a lost chunk can be told from it.
 """
 
 import json
@@ -36,13 +36,13 @@ def _path(group: str, name: str) -> str:
 
 
 def _storable(value: object) -> str:
-    """A file's name may hold bytes that are not UTF-8."""
+    """Return text that UTF-8 can hold. A file's name may have bytes that are not UTF-8, which are escaped."""
     text = str(value)
     return text if text.isascii() else text.encode(errors="backslashreplace").decode()
 
 
 def _chunks(dims: Sequence[str], shape: Sequence[int], scenarios: int) -> tuple[int, ...]:
-    """An axis is cut evenly, since Zarr pads its last chunk."""
+    """Return an array's chunk shape. An axis is cut evenly, since Zarr pads its last chunk."""
     if list(dims) == ["scenario_chunk"]:
         return (1,)
     if len(shape) == 1:
@@ -98,8 +98,8 @@ class StoreWriter:
         for depth in range(1, group.count("/") + 2):
             path = "/".join(group.split("/")[:depth])
             if group != ROOT and (path not in self._groups or (attributes and path == group)):
-                own = dict(attributes or {}) if path == group else {}
-                node = {"zarr_format": 3, "node_type": "group", "attributes": own}
+                group_attributes = dict(attributes or {}) if path == group else {}
+                node = {"zarr_format": 3, "node_type": "group", "attributes": group_attributes}
                 self._draft[f"{path}/{ROOT_FILE}"] = Buffer.from_bytes(json.dumps(node).encode())
                 self._groups.add(path)
 
@@ -140,9 +140,10 @@ class StoreWriter:
             self._draft |= {key: Buffer.from_bytes(content) for key, content in files.items()}
 
     def write_chunks(self, files: Files, in_place_of_rows: Collection[str] = ()) -> None:
-        """A file that replaces rows which are known to be there is written whole or not at all.
+        """Write and sync files. Statuses go last, so that no cell is `ok` before its figures are there.
 
-        Statuses go last, so that no cell is `ok` before its figures are there.
+        Those named in `in_place_of_rows` replace rows that are known to be there, so each is written whole or not at
+        all.
         """
         statuses = {name: content for name, content in files.items() if name.startswith("status/")}
         if statuses and len(statuses) < len(files):
@@ -157,7 +158,7 @@ class StoreWriter:
         self.checksums |= {name: stated_checksum(content) for name, content in files.items() if "/c/" in name}
 
     def _write_draft(self) -> dict[str, Any]:
-        """Returns its arrays' and groups' metadata, by path."""
+        """Write what is laid out in memory, and return its arrays' and groups' metadata, by path."""
         files = {name: content.to_bytes() for name, content in self._draft.items() if name != ROOT_FILE}
         self.write_chunks(files)
         self._draft.clear()
@@ -169,7 +170,10 @@ class StoreWriter:
         self.location.write(ROOT_FILE, json.dumps(self._root | {"consolidated_metadata": listing}).encode())
 
     def finish(self, attributes: Mapping[str, Any], rows: Mapping[str, int]) -> None:
-        """`rows` are those of the tables that have grown. `complete` turns true in the last write, which is atomic."""
+        """Seal the store, and set `complete` in the last write, which is atomic.
+
+        `rows` has the final length of each table that has grown.
+        """
         root = json.loads(self.location.read(ROOT_FILE) or b"")
         grown = {
             path: node | {"shape": [rows[group]]}
