@@ -1,1 +1,1 @@
-"""Bytes to tables and trees: encodings, cells, CSV, workbooks and YAML. Nothing here knows of finance."""
+"""This package turns bytes into tables and trees, from CSV, workbooks, XML and YAML. It knows nothing of finance."""

@@ -1,4 +1,4 @@
-"""Files that are compressed, by gzip or in a zip archive."""
+"""Input files may be compressed, by gzip or in a zip archive."""
 
 import gzip
 import io
@@ -31,7 +31,7 @@ def _member(archive: zipfile.ZipFile, name: str, wanted: str | None) -> str:
 
 
 def unpacked(content: bytes, name: str, member: str | None) -> tuple[bytes, str | None]:
-    """The file within, and its name in a zip archive. A workbook is a zip too, and stays as it is."""
+    """Return the file within, and its name if it was in a zip archive. A workbook is a zip too, and stays as it is."""
     inner = None
     try:
         for _ in range(_DEEPEST):

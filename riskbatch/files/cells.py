@@ -1,7 +1,7 @@
-"""Single cells as people write them: numbers, dates and words.
+"""Single cells are parsed as people write them: numbers, dates and words.
 
-Whether a comma is a decimal mark, and whether the day comes first, is settled from the rest of the file.
-Where nothing settles it the cell is refused, with the job key that would.
+Whether a comma is a decimal mark, and whether the day comes first, is settled from the rest of the file. Where nothing
+settles it the cell is refused, with the job key that would.
 """
 
 import datetime
@@ -51,7 +51,7 @@ _FIRST_DAY = datetime.date(1970, 1, 1).toordinal()
 
 
 class Scaled(float):
-    """A number whose unit was given apart from it, by a header or a cell's format, and has been applied."""
+    """A scaled number has already had its unit applied, which a header or a cell's format gave."""
 
     @classmethod
     def of(cls, number: float, power: int) -> "Scaled":
@@ -59,7 +59,7 @@ class Scaled(float):
 
 
 class NoValue(str):
-    """A spreadsheet's error, such as `#REF!`, which stands where a value should."""
+    """A spreadsheet's error, such as `#REF!`, stands in this cell where a value should."""
 
     @property
     def why(self) -> str:
@@ -67,7 +67,7 @@ class NoValue(str):
 
 
 class Uncalculated(NoValue):
-    """A formula that has no value to believe."""
+    """This cell is a formula whose saved value is missing or cannot be trusted."""
 
     @property
     def why(self) -> str:
@@ -78,7 +78,7 @@ class Uncalculated(NoValue):
 
 
 def text_of(cell: Cell) -> str:
-    """A cell as text; a whole number keeps no `.0`."""
+    """Return a cell as text. A whole number keeps no `.0`."""
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e18:
         return str(int(cell))
     if isinstance(cell, datetime.datetime):
@@ -93,7 +93,7 @@ def items_of(cell: Cell) -> list[Cell]:
 
 
 def _bare(text: str) -> tuple[str, int]:
-    """The digits and marks of a number, and the power of ten of its unit."""
+    """Return the digits and marks of a number, and the power of ten of its unit."""
     text = text.replace("\u2212", "-").replace("\u2013", "-")
     digits, power = split_unit(text)
     if digits.startswith("(") and digits.endswith(")"):
@@ -110,7 +110,7 @@ def _reading(digits: str, decimal: str) -> str | None:
 
 
 def decimal_mark(rates: Iterable[Cell], amounts: Iterable[Cell]) -> str | None:
-    """The mark that most of a file's numbers need. `1,250` fits either, unless it is a rate."""
+    """Return the decimal mark that most of a file's numbers need. `1,250` fits either, unless it is a rate."""
     votes = {".": 0.0, ",": 0.0}
     for cells, is_rate in ((rates, True), (amounts, False)):
         for text in {cell for cell in cells if isinstance(cell, str)}:
@@ -130,19 +130,19 @@ def is_ambiguous(cell: Cell) -> bool:
 
 
 def date_order(cells: Iterable[Cell]) -> DateOrder | None:
-    """The one order that these cells allow, if there is just one."""
+    """Return the order of day and month that these cells show, or None if they show neither or both."""
     orders: set[DateOrder] = set()
     for text in {cell for cell in cells if isinstance(cell, str) and cell[4:5] != "-"}:
         for item in items_of(text):
-            found = _NUMERIC_DATE.fullmatch(_TIME.sub("", item))
-            if found and min(int(found[1]), int(found[3])) <= 12 < max(int(found[1]), int(found[3])) <= 31:
-                orders.add("day_first" if int(found[1]) > 12 else "month_first")
+            match = _NUMERIC_DATE.fullmatch(_TIME.sub("", item))
+            if match and min(int(match[1]), int(match[3])) <= 12 < max(int(match[1]), int(match[3])) <= 31:
+                orders.add("day_first" if int(match[1]) > 12 else "month_first")
     return orders.pop() if len(orders) == 1 else None
 
 
 @dataclass(frozen=True)
 class Spelling:
-    """How one column writes numbers and dates."""
+    """A spelling says how one column writes numbers and dates."""
 
     decimal: str | None = "."
     order: DateOrder | None = None
@@ -177,7 +177,7 @@ class Spelling:
         return int(value)
 
     def date(self, cell: Cell) -> int:
-        """In days from 1970-01-01."""
+        """Parse a date, as days from 1970-01-01."""
         date = cell if isinstance(cell, datetime.date) else _date(text_of(cell), self.order, self.year)
         if not limits.FIRST_YEAR <= date.year <= limits.LAST_YEAR:
             raise ValueError(f"'{text_of(cell)}' is outside the years {limits.FIRST_YEAR} to {limits.LAST_YEAR}")
@@ -185,7 +185,7 @@ class Spelling:
 
 
 def date_in(text: str, stated: Spelling) -> set[int]:
-    """The days that a title or a file's name may mean. `03/04/2027` gives both, unless the order is stated."""
+    """Return the days that a title or a file's name may mean. `03/04/2027` gives two, unless the order is stated."""
     forms = (
         r"\d{4}[-/._]?\d\d[-/._]?\d\d|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)|"
         r"\d\d?(?:st|nd|rd|th)?[- ]?[a-z]{3,9}[- ]?(?:\d{4}|\d\d)"
@@ -202,7 +202,7 @@ def date_in(text: str, stated: Spelling) -> set[int]:
 
 
 def is_date(cell: Cell) -> bool:
-    """Whether it is written as a date, even if its order is open or the calendar has no such day."""
+    """Return whether a cell is written as a date, even if its order is ambiguous or the calendar has no such day."""
     if isinstance(cell, datetime.date):
         return True
     text = _TIME.sub("", text_of(cell))
@@ -210,13 +210,13 @@ def is_date(cell: Cell) -> bool:
 
 
 def is_number(cell: Cell) -> bool:
-    """Whether it is written as a number, with either decimal mark."""
+    """Return whether a cell is written as a number, with either decimal mark."""
     digits = _bare(text_of(cell))[0]
     return any(_reading(digits, mark) for mark in ".,")
 
 
 def is_missing(cell: Cell) -> bool:
-    """Whether it is one of the ways to write that there is no value, such as `NA`, `#N/A` or `-`."""
+    """Return whether a cell says that there is no value, as `NA`, `#N/A` and `-` do."""
     return cell is None or (isinstance(cell, str) and len(cell) < 9 and squeezed(cell) in _MISSING and cell != "%")
 
 
@@ -225,22 +225,22 @@ def has_unit(cell: Cell) -> bool:
 
 
 def _date_parts(text: str, order: DateOrder | None) -> tuple[str, int, int] | None:
-    if found := re.fullmatch(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})", text) or re.fullmatch(
+    if match := re.fullmatch(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})", text) or re.fullmatch(
         r"(\d{4})(\d\d)(\d\d)", text
     ):
-        return found[1], int(found[2]), int(found[3])
-    if found := _NUMERIC_DATE.fullmatch(text):
-        first, second = int(found[1]), int(found[3])
-        if found[2] == "-" and len(found[4]) == 2:
+        return match[1], int(match[2]), int(match[3])
+    if match := _NUMERIC_DATE.fullmatch(text):
+        first, second = int(match[1]), int(match[3])
+        if match[2] == "-" and len(match[4]) == 2:
             raise ValueError(f"'{text}' may have its year first or last; write the year in full")
         # Dates with dots put the day first wherever they are written.
-        if order is None and found[2] != "." and first != second and max(first, second) <= 12:
+        if order is None and match[2] != "." and first != second and max(first, second) <= 12:
             raise ValueError(
                 f"'{text}' may put the day or the month first, and nothing else in the file settles it; "
                 "set the job key files.date_order to day_first or month_first"
             )
         month_first = order == "month_first" or (order is None and second > 12)
-        return (found[4], first, second) if month_first else (found[4], second, first)
+        return (match[4], first, second) if month_first else (match[4], second, first)
     words = re.findall(r"[a-z]+|\d+", _DATE_FILLERS.sub("", text.lower()))
     months = [n + 1 for word in words for n, name in enumerate(_MONTHS) if len(word) > 2 and name.startswith(word)]
     numbers = [word for word in words if word.isdigit()]
@@ -268,12 +268,12 @@ def _date(text: str, order: DateOrder | None, this_year: int) -> datetime.date:
 
 
 def word_of(cell: Cell) -> str:
-    """Lower case, with spaces and hyphens as underscores: how headers and keywords are compared."""
+    """Return a cell in lower case, with spaces and hyphens as underscores, to compare headers and keywords."""
     return re.sub(r"[\s\-]+", "_", text_of(cell).strip().lower())
 
 
 def squeezed(cell: Cell) -> str:
-    """Only its letters and digits, in lower case: how other people's names for a thing are compared."""
+    """Return only a cell's letters and digits, in lower case, to compare other people's names for a thing."""
     return re.sub(r"[\W_]+", "", text_of(cell).lower())
 
 

@@ -1,4 +1,4 @@
-"""Whether the values that a workbook saved beside its formulas can be believed.
+"""These checks decide whether the values that a workbook saved beside its formulas can be believed.
 
 A library that writes a formula cannot calculate it, and saves 0 or nothing in its place. The attributes are those of
 ECMA-376's `calcPr`, and the records those of Microsoft's [MS-XLS].
@@ -35,12 +35,12 @@ class Saved(Enum):
 
 
 def is_placeholder(value: Cell) -> bool:
-    """Nothing, or 0 in any format: as a date it reads as midnight."""
+    """Return whether a value is empty, or is 0 in any format. As a date, 0 reads as midnight."""
     return not value or value == datetime.time() or (isinstance(value, str) and not value.strip("0"))
 
 
 def believed(saved: Saved, value: Cell, formula: str) -> Cell:
-    """The formula's value, or a mark that it has none."""
+    """Return the formula's saved value, or an `Uncalculated` if that cannot be believed."""
     if saved is Saved.STALE:
         return Uncalculated(f"{formula} (a formula whose saved value is out of date)")
     if saved is Saved.SUPPLIED and is_placeholder(value):
@@ -49,7 +49,10 @@ def believed(saved: Saved, value: Cell, formula: str) -> Cell:
 
 
 def saved_in_xlsx(archive: zipfile.ZipFile, workbook: str) -> Saved:
-    """openpyxl is not asked, since it reports `fullCalcOnLoad` where a file does not have it."""
+    """Return how a workbook's saved values came about, from its own XML.
+
+    openpyxl is not asked, since it reports `fullCalcOnLoad` where a file does not have it.
+    """
     element = re.search(rb"<(?:\w+:)?calcPr\b[^>]*", archive.read(workbook))
     flags = {
         name: word in (b"1", b"true", b"on")
@@ -74,14 +77,17 @@ def _value(node: ast.expr, number_at: Callable[[str], Any]) -> float:
 
 
 def shows_calculation(archive: zipfile.ZipFile) -> bool:
-    """Whether Excel has calculated the workbook, or any formula in it has a value other than 0."""
+    """Return whether Excel has calculated the workbook, or any formula in it has a value other than 0."""
     names = archive.namelist()
     sheets = (archive.read(name) for name in names if "worksheets/" in name and name.endswith(".xml"))
     return any(name.endswith("calcChain.xml") for name in names) or any(map(_HAS_A_RESULT.search, sheets))
 
 
 def is_zero(formula: str, number_at: Callable[[str], Any]) -> bool | None:
-    """None unless it is simple arithmetic. LibreOffice saves a library's zeros as if it had calculated them."""
+    """Return whether a formula comes to 0, or None unless it is simple arithmetic.
+
+    This is needed because LibreOffice saves a library's zeros as if it had calculated them.
+    """
     if not _ARITHMETIC.fullmatch(formula):
         return None
     try:
@@ -92,7 +98,7 @@ def is_zero(formula: str, number_at: Callable[[str], Any]) -> bool | None:
 
 
 def _records(content: bytes) -> Iterator[tuple[int, int, bytes]]:
-    """Each record of an .xls workbook: its offset, its type and its first bytes."""
+    """Yield the offset, the type and the first bytes of each record of an .xls workbook."""
     from xlrd.compdoc import CompDoc
 
     document = CompDoc(content, logfile=io.StringIO())
@@ -104,7 +110,10 @@ def _records(content: bytes) -> Iterator[tuple[int, int, bytes]]:
 
 
 def formulas_in_xls(content: bytes) -> Mapping[int, Mapping[Position, Saved]]:
-    """By the number of the worksheet. xlrd gives a formula's saved value, and does not say that it is one."""
+    """Return each formula's position and how its value was saved, by the number of the worksheet.
+
+    xlrd gives a formula's saved value, and does not say that the cell is a formula.
+    """
     numbers, formulas, stale = dict[int, int](), dict[int, list[Position]](), set[int]()
     sheet, saved = 0, Saved.SUPPLIED
     for offset, kind, data in _records(content):
@@ -118,4 +127,4 @@ def formulas_in_xls(content: bytes) -> Mapping[int, Mapping[Position, Saved]]:
             saved = Saved.CALCULATED
         elif kind == _FORMULA:
             formulas.setdefault(sheet, []).append(struct.unpack_from("<HH", data))
-    return {n: dict.fromkeys(own, Saved.STALE if n in stale else saved) for n, own in formulas.items()}
+    return {n: dict.fromkeys(positions, Saved.STALE if n in stale else saved) for n, positions in formulas.items()}

@@ -1,4 +1,4 @@
-"""Rows of cells, whatever file they came from."""
+"""Rows of cells are tidied and checked for size in the same way, whatever file they came from."""
 
 import re
 from typing import Any
@@ -20,7 +20,7 @@ class MergedRow(list[Cell]):
 
 
 def tidy(cell: Any) -> Cell:
-    """None for an empty cell, and otherwise a plain Python value."""
+    """Return None for an empty cell, and otherwise a plain Python value."""
     if isinstance(cell, str):
         cell = cell.strip(_INVISIBLE)
         if cell.startswith("#") and _ERROR.fullmatch(cell):
@@ -45,7 +45,7 @@ def tidy(cell: Any) -> Cell:
 
 
 def check_shape(place: Place | str, rows: int, columns: int) -> None:
-    """The header is not one of the rows."""
+    """Raise InputError if a table has too many rows or columns. The header is not one of the rows."""
     if rows > limits.TABLE_ROWS:
         raise InputError.at(place, f"the table is over the limit of {limits.TABLE_ROWS:,} rows")
     if columns > limits.TABLE_COLUMNS:
@@ -53,7 +53,7 @@ def check_shape(place: Place | str, rows: int, columns: int) -> None:
 
 
 def check_width(name: str, line: int, cells: list[Cell]) -> None:
-    """Empty cells at the end of a line do not count."""
+    """Raise InputError if a line has too many cells. Empty cells at its end do not count."""
     if any(cell is not None for cell in cells[limits.TABLE_COLUMNS :]):
         check_shape(Place(name, line or None), 0, len(cells))
 

@@ -1,4 +1,4 @@
-"""Finding the line that heads a table, under whichever delimiter or on whichever sheet it is."""
+"""A table's header line is found here, under whichever delimiter or on whichever sheet it is."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -33,7 +33,7 @@ _TITLE_LINES = 50
 
 
 def is_comment(cells: list[Cell]) -> bool:
-    """A spreadsheet's error starts with # too, and is none."""
+    """Return whether a line starts with #, other than as a spreadsheet's error such as `#REF!`."""
     return bool(cells) and isinstance(cells[0], str) and cells[0].startswith("#") and not isinstance(cells[0], NoValue)
 
 
@@ -64,13 +64,16 @@ def _best_header(lines: Iterable[Line], vocabulary: Vocabulary, stated: Stated) 
 
 
 def _disputed_units(headings: Iterable[Heading], place: Place, role: str, stated: Stated) -> Iterator[Problem]:
-    """The job overrules a heading's own unit only where it names the whole heading, or says `decimal`."""
+    """Yield a problem for each heading whose own unit differs from the one that the job states.
+
+    The job overrules a heading's own unit only where it names the whole heading, or says `decimal`.
+    """
     for heading in (heading for heading in headings if heading.unit not in (None, "decimal")):
-        own = split_heading(heading.written)[1]
-        if own not in (None, heading.unit) and not stated.names_unit_of(heading.written, role):
+        written_unit = split_heading(heading.written)[1]
+        if written_unit not in (None, heading.unit) and not stated.names_unit_of(heading.written, role):
             cause = (
-                f"'{heading.written}' is in {own}, and the job key files.units says {heading.unit}; "
-                f"settle it with files.units: {{'{heading.written}': '{own}'}}"
+                f"'{heading.written}' is in {written_unit}, and the job key files.units says {heading.unit}; "
+                f"settle it with files.units: {{'{heading.written}': '{written_unit}'}}"
             )
             yield Problem(place.at(heading.name), cause)
 
@@ -104,20 +107,20 @@ def headings_of(header: Header, place: Place, vocabulary: Vocabulary, stated: St
 
 
 def layouts_of(source: Source) -> dict[str, Callable[[], Iterable[Line]]]:
-    """The source's lines, by each delimiter or sheet."""
+    """Return a function that gives the source's lines, for each delimiter or sheet."""
     if source.sheets is None:
         return {delimiter: partial(source.split, delimiter) for delimiter in DELIMITERS}
     return {sheet: partial(iter, lines) for sheet, lines in source.sheets.items()}
 
 
 def has_header(source: Source, vocabulary: Vocabulary, stated: Stated) -> bool:
-    """Whether one of its first lines names the required columns."""
+    """Return whether one of the source's first lines names all the required columns."""
     headers = (_best_header(lines(), vocabulary, stated) for lines in layouts_of(source).values())
     return any(header.score == len(vocabulary.required) for header in headers)
 
 
 def chosen_header(source: Source, vocabulary: Vocabulary, stated: Stated, guesses: list[str]) -> tuple[str, Header]:
-    """With its delimiter or sheet."""
+    """Return the delimiter or sheet that has the best header, and that header."""
     layouts, required = layouts_of(source), vocabulary.required
     headers = {key: _best_header(lines(), vocabulary, stated) for key, lines in layouts.items()}
     key = max(headers, key=lambda key: (headers[key].score, len(headers[key].cells)))
@@ -140,7 +143,7 @@ def has_uncalculated_top(source: Source) -> bool:
 
 
 def cells_under(source: Source, vocabulary: Vocabulary, stated: Stated, column: str) -> Iterator[Cell]:
-    """One column as it is written, at a small part of the cost of the table."""
+    """Yield one column's cells as they are written, at a small part of the cost of reading the table."""
     key, header = chosen_header(source, vocabulary, stated, [])
     headings = headings_of(header, Place(source.name, header.line or None), vocabulary, stated)
     for n in [n for n, heading in enumerate(headings) if heading and heading.name == column][:1]:

@@ -1,4 +1,4 @@
-"""From a column's heading, as someone else wrote it, to our name for the column and its unit."""
+"""A column's heading, as someone else wrote it, is mapped to our name for the column and to its unit."""
 
 import re
 from collections.abc import Callable, Collection, Mapping
@@ -30,7 +30,7 @@ IGNORED = "ignore"
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """The columns of one kind of table. Synonyms are `squeezed`."""
+    """A vocabulary names the columns of one kind of table. Its synonyms are `squeezed`."""
 
     role: str  # the job's key for such files
     required: Collection[str]
@@ -52,7 +52,7 @@ class Vocabulary:
 
 @dataclass(frozen=True)
 class Stated:
-    """What the job says of its files."""
+    """The job states these things about its files, under its key `files`."""
 
     spelling: Spelling = field(default_factory=Spelling)
     columns: Mapping[str, str] = field(default_factory=dict)  # our name for each of theirs
@@ -61,7 +61,7 @@ class Stated:
     unit_roles: dict[str, set[str]] = field(default_factory=dict)  # where each of those has been found
 
     def unit(self, role: str, *headings: str) -> str | None:
-        """Under the first of these names that has one."""
+        """Return the unit that the job states for the first of these headings that has one."""
         for names in ([f"{role}.{heading}" for heading in headings], headings):
             if key := _stated_for({key: key for key in self.units}, *names):
                 self.unit_roles.setdefault(key, set()).add(role)
@@ -69,7 +69,7 @@ class Stated:
         return None
 
     def names_unit_of(self, written: str, role: str) -> bool:
-        """Whether a unit is stated for just this heading, with its own unit in it."""
+        """Return whether the job states a unit for this exact heading, including the unit written in it."""
         return not {written.lower(), f"{role}.{written.lower()}"}.isdisjoint(map(str.lower, self.units))
 
 
@@ -86,7 +86,7 @@ def _unit(text: str) -> str | None:
 
 
 def split_heading(written: str) -> tuple[str, str | None, str | None]:
-    """`Notional (USD m)` gives `Notional`, the unit `m` and the mark `usd`."""
+    """Split a heading into its name, unit and currency mark: `Notional (USD m)` gives `Notional`, `m` and `usd`."""
     if not (parts := _ENDING.fullmatch(written.strip())):
         return written, None, None
     ending = next(part for part in parts.groups()[1:] if part is not None).lower().strip()
@@ -123,13 +123,13 @@ def read_heading(cell: Cell, vocabulary: Vocabulary, stated: Stated) -> Heading:
 
 
 def units_in(title: str) -> set[str]:
-    """Those that a title says its table is in."""
+    """Return the units that a title says its table is in."""
     lines = [line for line in title.split("\n") if not re.search("(?i)decimal|unless", line)]
     return {unit for line in lines for words in _IN_A_TITLE.findall(line) if (unit := _unit("".join(words).lower()))}
 
 
 def in_unit(cell: Cell, unit: str) -> Cell:
-    """A cell with no unit of its own takes this one."""
+    """Apply this unit to a cell, unless the cell has a unit of its own."""
     if isinstance(cell, list):
         return [in_unit(item, unit) for item in cell]
     if isinstance(cell, str) and not isinstance(cell, NoValue):
@@ -140,6 +140,6 @@ def in_unit(cell: Cell, unit: str) -> Cell:
 
 
 def value_map(stated: Stated, heading: Heading) -> dict[str, Cell]:
-    """Our value for each of theirs in this column, by their text in lower case."""
+    """Return the job's replacement for each value in this column, by the value's text in lower case."""
     given = _stated_for(stated.values, heading.written, heading.name) or {}
     return {text_of(theirs).strip().lower(): ours for theirs, ours in given.items()}

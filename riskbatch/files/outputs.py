@@ -1,4 +1,4 @@
-"""Writing a file for the user, whole or not at all."""
+"""A file for the user is written whole or not at all."""
 
 import errno
 import os
@@ -26,7 +26,7 @@ def writing_to(out: Path | str) -> Iterator[None]:
 
 
 def _is_stream(out: Path) -> bool:
-    """Whether this is a pipe, a device or an open descriptor, which is written to and never replaced."""
+    """Return whether this is a pipe, a device or an open descriptor, which is written to and never replaced."""
     return bool(_DESCRIPTOR.fullmatch(os.path.abspath(out))) or (os.path.exists(out) and not os.path.isfile(out))
 
 
@@ -56,7 +56,7 @@ def _rewrite(target: Path, content: bytes) -> None:
 
 
 def write_output(out: Path, content: bytes) -> None:
-    """If this fails, `out` stays as it was, and InputError says why."""
+    """Write a file or a stream. If that fails, a file stays as it was, and InputError says why."""
     target = Path(os.path.realpath(out))  # a link keeps pointing at the new file
     with writing_to(out):
         if _is_stream(out):

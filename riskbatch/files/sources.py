@@ -1,4 +1,4 @@
-"""Input files and frames as grids of cells: CSV, workbooks, Parquet and DataFrames, compressed or not."""
+"""CSV files, workbooks, Parquet files and DataFrames are opened as grids of cells, whether compressed or not."""
 
 import csv
 import hashlib
@@ -27,7 +27,7 @@ _OLD_WORKBOOK, _PARQUET = b"\xd0\xcf\x11\xe0", b"PAR1"
 
 @dataclass(frozen=True)
 class Source:
-    """Text, or for other formats its sheets by name."""
+    """A source is an opened input. It holds text, or for other formats its sheets by name."""
 
     name: str
     sha256: str
@@ -35,7 +35,7 @@ class Source:
     sheets: dict[str, list[Line]] | None = None
 
     def split(self, delimiter: str) -> Iterator[Line]:
-        """The text's records, each with the line that it starts on."""
+        """Yield the text's records, each with the line that it starts on."""
         reader = csv.reader(io.StringIO(self.text), delimiter=delimiter, skipinitialspace=True)
         line = 1
         try:
@@ -54,7 +54,7 @@ def _swallows(cell: str, delimiter: str) -> bool:
 
 
 def is_frame(given: object) -> bool:
-    """Without importing pandas, which would add half a second to every run from files."""
+    """Return whether this is a DataFrame, without importing pandas, which would add half a second to every run."""
     return isinstance(given, getattr(sys.modules.get("pandas"), "DataFrame", ()))
 
 
@@ -63,7 +63,7 @@ def is_source(given: object) -> bool:
 
 
 def _frame_lines(frame: "pd.DataFrame", name: str) -> list[Line]:
-    """Line n is the frame's n-th row, counted from 1."""
+    """Return a frame as lines. Line 0 is the header, and line n is the n-th row."""
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index()
     check_shape(name, *frame.shape)
@@ -104,7 +104,10 @@ def path_and_part(given: Any, folder: Path) -> tuple[Path, str | None]:
 
 
 def identity_of(given: Any, folder: Path) -> object:
-    """The same for two sources that read the same, at less cost than opening them. Raises InputError."""
+    """Return a key that is equal for two sources that read the same, at less cost than opening them.
+
+    Raise InputError if the file cannot be read.
+    """
     if isinstance(given, Source) or is_frame(given):
         return open_source(given, folder, "", Place(""), None, []).sha256
     path, part = path_and_part(given, folder)
@@ -120,7 +123,7 @@ def open_source(
     guesses: list[str],
     watch: Watch | None = None,
 ) -> Source:
-    """`given` is a DataFrame or a path. `book.xlsx#Trades` names one sheet, and `day.zip#trades.csv` one file."""
+    """Open a DataFrame or a path. `book.xlsx#Trades` names one sheet, and `day.zip#trades.csv` one file."""
     if isinstance(given, Source):
         return given
     if is_frame(given):

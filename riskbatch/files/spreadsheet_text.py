@@ -1,4 +1,4 @@
-"""Text in a CSV file that a spreadsheet must not run. It takes an apostrophe as the mark of text."""
+"""A leading apostrophe marks text in a CSV file, so that a spreadsheet does not run it as a formula."""
 
 _FORMULA_STARTS = tuple("=+-@\t\r")
 

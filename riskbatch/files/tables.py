@@ -1,4 +1,4 @@
-"""The table in a source: its rows, its totals and footers, and how it writes numbers and dates."""
+"""A source's table is read here: its rows, its totals and footers, and how it writes numbers and dates."""
 
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
@@ -77,7 +77,10 @@ class Table:
     def spellings(
         self, stated: Spelling, rates: Collection[str] = (), amounts: Collection[str] = (), dates: Collection[str] = ()
     ) -> dict[str, Spelling]:
-        """By column, given what the job has `stated`. A file has one order of dates, and one decimal mark."""
+        """Return each column's spelling, given what the job has `stated`.
+
+        A file has one date order and decimal mark.
+        """
         rate_cells, amount_cells = list(self.column(*rates)), list(self.column(*amounts))
         decimal = decimal_mark(rate_cells, amount_cells)
         # The job's mark gives way only in a file where it would misread nothing.
@@ -95,7 +98,7 @@ class Table:
         self.guesses.append(f"{self.header.file}: {what}" + (f" (job key {key})" if key else ""))
 
     def without_footer(self, is_footer: Callable[[Row], bool]) -> "Table":
-        """The last rows are left out, for as long as they are such."""
+        """Return the table without the rows at its end that are footers. Their text is added to the title."""
         count = len(self.rows)
         while count > 1 and is_footer(row := self.rows[count - 1]):
             self.guess(f"line {row.place.line}, '{text_of(next(iter(row.cells.values()), ''))}', is a footer")
@@ -104,7 +107,7 @@ class Table:
         return replace(self, rows=self.rows[:count], title="\n".join([self.title, *remarks]))
 
     def without_summaries(self, is_record: Callable[[Row], bool]) -> "Table":
-        """Without its totals, wherever they stand, and the remarks below it. A record is neither."""
+        """Return the table without its totals, wherever they stand, and the remarks below it. Records always stay."""
         rows, remarks = list[Row](), list[Row]()
         for row in self.rows:
             if is_record(row):
@@ -119,7 +122,10 @@ class Table:
         )
 
     def units_left_open(self, units: Collection[str], *columns: str) -> Iterator[Problem]:
-        """A title's unit does not say which columns it is for. It matters for those whose cells are all bare."""
+        """Yield a problem for each of these columns that has only bare numbers, if the title names a unit.
+
+        A title's unit does not say which columns it is for.
+        """
         for unit, name in product(sorted(units_in(self.title) & set(units)), columns):
             cells = list(self.column(name))
             if cells and not self.headings[name].unit and all(in_unit(cell, unit) != cell for cell in cells):
@@ -127,7 +133,7 @@ class Table:
                 yield Problem(self.header.at(name), cause)
 
     def renamed(self, names: Mapping[str, str | None]) -> "Table":
-        """None drops a column."""
+        """Return the table with these columns renamed. A new name of None drops the column."""
         if not names:
             return self
 
@@ -149,12 +155,12 @@ def _first_text(row: Row) -> str:
 
 
 def is_total(row: Row) -> bool:
-    """Whether its first words are such as `Total` or `EUR subtotal`."""
+    """Return whether a row's first words are such as `Total` or `EUR subtotal`."""
     return bool(_TOTAL.fullmatch(_first_text(row)))
 
 
 def _is_remark(row: Row) -> bool:
-    """A sentence in one cell. A record that has lost its delimiters has more numbers than that."""
+    """Return whether a row is a sentence in one cell. A record that has lost its delimiters has more numbers."""
     words = _first_text(row).split() if len(row.cells) == 1 else []
     return len(words) >= 3 and 4 * sum(bool(re.search(r"\d", word)) for word in words) < len(words)
 
@@ -162,7 +168,7 @@ def _is_remark(row: Row) -> bool:
 def parse_row(
     row: Row, parsers: Mapping[str, Callable[[Spelling, Cell], Any]], spellings: Mapping[str, Spelling]
 ) -> tuple[dict[str, Any], list[Problem]]:
-    """The cells that parse, and a problem for each that does not."""
+    """Return the values of the cells that parse, and a problem for each cell that does not."""
     if row.flaw:
         return {}, [Problem(row.place, row.flaw)]
     values, problems = {}, []
@@ -176,7 +182,7 @@ def parse_row(
 
 
 def _is_lost(cell: NoValue, name: str, vocabulary: Vocabulary) -> bool:
-    """Whether a cell with no value spoils its row. Where a number should be, the reader says so itself."""
+    """Return whether a cell with no value spoils its row. Where a number should be, the reader says so itself."""
     is_read = isinstance(cell, Uncalculated) and (name in vocabulary.known or name.startswith("tag_"))
     return (is_read or name in vocabulary.required) and not vocabulary.numeric(name)
 
@@ -226,7 +232,7 @@ def _rows(
 
 
 def find_table(source: Source, vocabulary: Vocabulary, stated: Stated, guesses: list[str]) -> Table:
-    """The table under the first line that names the required columns; anything above it is a title."""
+    """Return the table under the first line that names the required columns. Anything above that is a title."""
     layouts, required = layouts_of(source), vocabulary.required
     key, header = chosen_header(source, vocabulary, stated, guesses)
     name = f"{source.name}#{key}" if source.sheets is not None and len(layouts) > 1 else source.name

@@ -1,4 +1,4 @@
-"""From a file to its text: the one place that deals with sizes and encodings."""
+"""A file's bytes are read and decoded here, which is the one place that deals with sizes and encodings."""
 
 import codecs
 import re
@@ -17,7 +17,10 @@ _MARKS = (
 
 
 def read_bytes(path: Path, limit: int, named_at: Place | None = None) -> bytes:
-    """`named_at` is where the job asks for the file, which is the place to mend if it is not there."""
+    """Read a file of at most `limit` bytes, or raise InputError.
+
+    `named_at` is where the job asks for the file, which is the place to mend if it is not there.
+    """
     try:
         with path.open("rb") as file:
             content = file.read(limit + 1) if path.stat().st_size <= limit else None
@@ -45,7 +48,10 @@ def _not_text(content: bytes, name: str, encoding: str, position: int) -> InputE
 
 
 def decode(content: bytes, name: str, encoding: str | None = None, guesses: list[str] | None = None) -> str:
-    """Unicode where the file marks it or is valid UTF-8; else the stated code page, or Windows-1252."""
+    """Decode as Unicode if the file is marked so or is valid UTF-8.
+
+    Otherwise use the stated code page, or Windows-1252.
+    """
     marked = _marked_encoding(content)
     try:
         text = content.decode(marked or "utf-8")

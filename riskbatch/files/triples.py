@@ -1,4 +1,4 @@
-"""Files of `date key value` lines, as ORE writes its quotes and fixings."""
+"""ORE writes its quotes and fixings as lines of `date key value`, which are read here."""
 
 import csv
 import re
@@ -24,7 +24,7 @@ _INDEX_NAME = re.compile(r"(?=.*[A-Za-z]{3})[\w€][\w\-/.: ]*")
 
 
 def _parts(line: str) -> list[str]:
-    """A comma separates only where nothing else does, so that it may be a decimal mark."""
+    """Split a line into fields. A comma separates only where nothing else does, so that it may be a decimal mark."""
     for delimiter, pattern in _DELIMITERS.items():
         if delimiter in line and re.search(pattern, line):
             is_quoted = line.count('"') % 2 == 0 and '"' in line
@@ -46,7 +46,7 @@ def _split(line: str) -> list[Cell]:
 
 
 def _text_lines(text: str) -> Iterator[Line]:
-    """They are split only as they are asked for, since most files turn out to be tables of another kind."""
+    """Split the lines lazily, since most files turn out to be tables of another kind."""
     return ((n, _split(line[1])) for n, line in enumerate(re.finditer(r"(.*)\n?", text), 1))
 
 
@@ -59,7 +59,7 @@ def _filled(lines: Iterable[Line]) -> Iterator[Line]:
 
 
 def _is_like_a_record(cells: list[Cell], key: str) -> bool:
-    """Whether it has that key, or another of ORE's form, followed by numbers of which one has decimals."""
+    """Return whether a line has this key or one of ORE's form, followed by numbers of which one has decimals."""
     texts = list(map(text_of, cells))
     keys = (
         n for n, text in enumerate(texts) if text == key or _ORE_INDEX.fullmatch(text) or _QUOTE_KEY.fullmatch(text)
@@ -68,7 +68,10 @@ def _is_like_a_record(cells: list[Cell], key: str) -> bool:
 
 
 def _first_record(lines: Iterable[Line], is_key: Callable[[str], object]) -> int | None:
-    """The line on which the records start, if one of the first is whole. A damaged record is not a title."""
+    """Return the line on which the records start, or None if none of the first lines is a whole record.
+
+    A damaged record above the first whole one counts as the start, and not as a title.
+    """
     start, seen = None, list[Line]()
     for line, cells in islice(_filled(lines), _TITLE_LINES):
         seen.append((line, cells))
@@ -85,7 +88,7 @@ def _first_record(lines: Iterable[Line], is_key: Callable[[str], object]) -> int
 
 
 def _unit_above(cells: list[Cell], role: str, stated: Stated) -> str | None:
-    """A header in words that we do not know can still name the values' unit."""
+    """Return the values' unit from the line above the records, which may be a header in words that we do not know."""
     heading = text_of(cells[-1]) if len(cells) >= 3 else ""
     return stated.unit(role, heading, "value") or split_heading(heading)[1]
 
@@ -97,7 +100,7 @@ def _row(place: Place, cells: list[Cell]) -> Row:
 
 
 def triples(source: Source, vocabulary: Vocabulary, stated: Stated, guesses: list[str]) -> Table | None:
-    """The source as (date, key, value) rows; None if it has none, or has a header that names the required columns.
+    """Return the source as (date, key, value) rows, or None if it has none or a header names the required columns.
 
     A quote's key has ORE's form, as in `MM/RATE/EUR/0D/1D`. A fixing's is the name of an index.
     """

@@ -1,4 +1,4 @@
-"""Pydantic's findings as problems with a place and a plain cause."""
+"""Pydantic's errors are turned into problems that have a place and a plain cause."""
 
 from collections.abc import Mapping
 from typing import Any, TypeVar, get_args
@@ -12,7 +12,7 @@ Schema = TypeVar("Schema", bound=BaseModel)
 
 
 def _keys_of(annotation: Any, path: KeyPath) -> list[str]:
-    """The keys that the section at this path takes."""
+    """Return the keys that the section at this path takes."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         fields = annotation.model_fields
         if not path:
@@ -23,7 +23,7 @@ def _keys_of(annotation: Any, path: KeyPath) -> list[str]:
 
 
 def _given_part(location: KeyPath, content: Any) -> KeyPath:
-    """An error's location without the names that pydantic gives to the branches of a union."""
+    """Return an error's location without the names that pydantic gives to the branches of a union."""
     path: list[str | int] = []
     for key in location:
         if (isinstance(content, Mapping) and key in content) or (isinstance(content, list) and isinstance(key, int)):
@@ -52,8 +52,8 @@ def validate(
                 if error["type"] != "value_error":
                     cause += f", not {error['input']!r:.60}"
             causes.setdefault((*prefix, *path), []).append(cause)
-        for path, found in causes.items():
+        for path, reasons in causes.items():
             key = ".".join(map(str, path))
-            text = "; or ".join(dict.fromkeys(found))
+            text = "; or ".join(dict.fromkeys(reasons))
             problems.append(Problem(document.place(*path), f"{key}: {text}" if key else text))
         return None

@@ -1,4 +1,4 @@
-"""The sheets of .xlsx and .xls workbooks, with the units that their formats show and merged cells filled in."""
+"""Sheets of .xlsx and .xls workbooks are read with the units that their formats show, and merged cells filled in."""
 
 import io
 import re
@@ -35,7 +35,7 @@ _SHOWN_UNITS |= {"mil": 6, "million": 6, "millions": 6, "billion": 9, "thousand"
 
 @lru_cache(maxsize=256)
 def _format_power(number_format: str) -> int | None:
-    """The power of ten that takes a cell's number to what its format says. None if the format shows no unit.
+    """Return the power of ten that takes a cell's number to what its format says, or None if that shows no unit.
 
     A bare % has already multiplied by 100, and each comma after the digits has divided by 1,000. Quoted, it is text.
     """
@@ -67,7 +67,7 @@ def _add_row(lines: list[Line], row: list[Cell], name: str) -> None:
 
 
 def _fill_merged(lines: list[Line], rows: range, columns: range) -> None:
-    """A merged cell stands in each of its rows that holds anything else; and if it is a number, in each column."""
+    """Copy a merged cell into each of its rows that holds anything else, and into each column if it is a number."""
     if rows[0] >= len(lines) or columns[0] >= len(lines[rows[0]][1]):
         return
     cell = lines[rows[0]][1][columns[0]]
@@ -86,7 +86,7 @@ def _cell_at(lines: list[Line], row: int, column: int) -> Cell:
 
 
 def _judge_formula(lines: list[Line], position: Position, saved: Saved, formula: str) -> bool:
-    """Marks a value that cannot be believed. True if it is used though no spreadsheet calculated it."""
+    """Mark a value that cannot be believed. Return True if the value is used though no spreadsheet calculated it."""
     value = _cell_at(lines, *position)
     if (cell := believed(saved, value, formula)) is value:
         return saved is Saved.SUPPLIED
@@ -103,7 +103,7 @@ def _note_supplied(name: str, sheet: str, guesses: list[str]) -> None:
 
 
 def _formulas(sheet: Any, rows: int) -> Iterator[tuple[Position, str]]:
-    """An array's formula is written in its first cell, and holds for them all."""
+    """Yield each formula with its position. An array formula is written in its first cell, and holds for them all."""
     from openpyxl.utils import range_boundaries
 
     sheet.reset_dimensions()
@@ -127,7 +127,7 @@ def _named_cell(lines: list[Line], name: str) -> Cell:
 
 
 def _has_false_zeros(lines: list[Line], formulas: dict[Position, str], archive: zipfile.ZipFile) -> bool:
-    """Whether every formula is 0, and arithmetic contradicts that or nothing in the workbook bears it out."""
+    """Return whether every formula is 0, and arithmetic contradicts that or nothing in the workbook bears it out."""
     if not all(is_placeholder(_cell_at(lines, *position)) for position in formulas):
         return False
     verdicts = {is_zero(text, partial(_named_cell, lines)) for text in islice(formulas.values(), _FORMULAS_TRIED)}
@@ -135,7 +135,7 @@ def _has_false_zeros(lines: list[Line], formulas: dict[Position, str], archive: 
 
 
 def _judge_xlsx(lines: list[Line], formulas: dict[Position, str], empty_texts: set[Position], saved: Saved) -> bool:
-    """True if it uses a value that no spreadsheet calculated."""
+    """Judge each of a sheet's formulas, and return True if any value is used that no spreadsheet calculated."""
     is_supplied = False
     for position, text in formulas.items():
         has_none = saved is Saved.CALCULATED and _cell_at(lines, *position) is None and position not in empty_texts
@@ -144,7 +144,7 @@ def _judge_xlsx(lines: list[Line], formulas: dict[Position, str], empty_texts: s
 
 
 def _xlsx_lines(sheet: Any, name: str, watch: Watch | None) -> tuple[list[Line], set[Position]]:
-    """The saved values, and where they are text that is empty."""
+    """Return a sheet's saved values, and the positions of those that are empty text."""
     sheet.reset_dimensions()  # some writers record a wrong size, which would cut rows off
     lines, empty_texts = list[Line](), set[Position]()
     for n, cells in enumerate(sheet.iter_rows()):
@@ -158,7 +158,7 @@ def _xlsx_lines(sheet: Any, name: str, watch: Watch | None) -> tuple[list[Line],
 
 
 def read_xlsx(content: bytes, name: str, wanted: str | None, guesses: list[str], watch: Watch | None = None) -> Sheets:
-    """If one sheet is wanted, the others are left empty."""
+    """Read the sheets of an .xlsx workbook. If one sheet is wanted, the others are left empty."""
     import openpyxl
     from openpyxl.reader.workbook import WorkbookParser
     from openpyxl.utils import range_boundaries
@@ -191,7 +191,7 @@ def read_xlsx(content: bytes, name: str, wanted: str | None, guesses: list[str],
 
 
 def read_xls(content: bytes, name: str, wanted: str | None, guesses: list[str]) -> Sheets:
-    """If one sheet is wanted, the others are left empty."""
+    """Read the sheets of an .xls workbook. If one sheet is wanted, the others are left empty."""
     import xlrd
 
     book, sheets = xlrd.open_workbook(file_contents=content, formatting_info=True, logfile=io.StringIO()), Sheets()
@@ -212,8 +212,8 @@ def read_xls(content: bytes, name: str, wanted: str | None, guesses: list[str]) 
             continue
         for row in sheet.get_rows():
             _add_row(lines, list(map(plain, row)), name)
-        own = formulas.get(number, {}).items()
-        if sum(_judge_formula(lines, position, saved, xlrd.cellname(*position)) for position, saved in own):
+        sheet_formulas = formulas.get(number, {}).items()
+        if sum(_judge_formula(lines, position, saved, xlrd.cellname(*position)) for position, saved in sheet_formulas):
             _note_supplied(name, sheet.name, guesses)
         for top, below, left, beyond in sheet.merged_cells:
             _fill_merged(lines, range(top, below), range(left, beyond))

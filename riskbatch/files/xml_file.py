@@ -1,4 +1,4 @@
-"""XML as a stream of small trees, which keep track of what has been read.
+"""XML is read as a stream of small trees, which keep track of what has been read.
 
 Entities and DTDs are refused, so nothing expands and nothing is fetched. Namespaces are dropped from names.
 """
@@ -31,23 +31,23 @@ class Element:
         self.text, self.is_read = "", False
 
     def all(self, *tags: str) -> list["Element"]:
-        found = [child for child in self.children if child.tag in tags]
-        for child in found:
+        matching = [child for child in self.children if child.tag in tags]
+        for child in matching:
             child.is_read = True
-        return found
+        return matching
 
     def one(self, *tags: str) -> "Element | None":
-        if len(found := self.all(*tags)) > 1:
+        if len(matching := self.all(*tags)) > 1:
             raise ValueError(f"{self.tag} has more than one {' or '.join(tags)}")
-        return found[0] if found else None
+        return matching[0] if matching else None
 
     def need(self, *tags: str) -> "Element":
-        if (found := self.one(*tags)) is None:
+        if (matching := self.one(*tags)) is None:
             raise ValueError(f"{self.tag} has no {' or '.join(tags)}")
-        return found
+        return matching
 
     def within(self, tag: str) -> "Element":
-        """That child, or an empty one."""
+        """Return the child with this tag, or an empty element if there is none."""
         return self.one(tag) or Element(tag, {}, self.line)
 
     def parsed(self, parse: Callable[[str], Value]) -> Value:
@@ -68,7 +68,7 @@ class Element:
             yield from child.descendants()
 
     def skip(self, *tags: str) -> None:
-        """These children change no payment."""
+        """Mark these children and all within them as read, since they change no payment."""
         for child in self.all(*tags):
             for inner in child.descendants():
                 inner.is_read = True
@@ -79,7 +79,7 @@ class Element:
 
 
 class _Trees:
-    """Expat's handlers. They build the children of the root that are wanted."""
+    """These handlers for Expat build a tree for each wanted child of the root."""
 
     def __init__(self, name: str, wanted: Collection[str] | None) -> None:
         self._name, self._wanted = name, wanted
@@ -140,7 +140,10 @@ class _Trees:
 
 
 def _chunks(text: str) -> Iterator[tuple[str, bool]]:
-    """Blank lines before the declaration are common, and not allowed."""
+    """Yield the text in pieces, each with whether it is the last.
+
+    The declaration is dropped, since blank lines before it are common, and XML does not allow them.
+    """
     start = re.match(r"\s*(<\?xml\s[^>]*\?>)?", text)
     assert start is not None
     yield "\n" * start[0].count("\n"), False
@@ -158,7 +161,7 @@ def root_tag(text: str, name: str) -> str:
 
 
 def top_elements(text: str, name: str, wanted: Collection[str] | None = None) -> Iterator[Element]:
-    """The root's children, one at a time. Raises InputError."""
+    """Yield the root's children one at a time. Raise InputError if the XML is malformed or over a limit."""
     trees = _Trees(name, wanted)
     for chunk in _chunks(text):
         trees.feed(*chunk)

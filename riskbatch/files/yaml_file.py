@@ -1,4 +1,4 @@
-"""YAML as plain values that remember where they stood.
+"""YAML is read as plain values, with a record of where each stood in the file.
 
 Scalars follow YAML 1.2, so `NO` is Norway's calendar and `010` is ten. No tag builds an object.
 """
@@ -25,7 +25,7 @@ class Document:
     places: dict[KeyPath, Place] = field(default_factory=dict)
 
     def place(self, *path: str | int) -> Place:
-        """Of the deepest part of the path that the file has."""
+        """Return the place of the deepest part of the path that the file has."""
         for length in range(len(path), 0, -1):
             if path[:length] in self.places:
                 return self.places[path[:length]]
@@ -37,7 +37,7 @@ def _place(name: str, mark: Any) -> Place:
 
 
 def _check_size(text: str, name: str, loader: Any) -> None:
-    """On the event stream, before anything recursive sees the document."""
+    """Raise InputError for too much nesting or too many aliases, before anything recursive sees the document."""
     depth = aliases = 0
     for event in yaml.parse(text, loader):
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
@@ -49,7 +49,10 @@ def _check_size(text: str, name: str, loader: Any) -> None:
 
 
 def _composed(text: str, name: str) -> Any:
-    """libyaml is far quicker on a long table. What it refuses, Python's parser accepts or explains better."""
+    """Return the tree of nodes, from libyaml if possible, which is far quicker on a long table.
+
+    What libyaml refuses, Python's parser accepts or explains better.
+    """
     if yaml.__with_libyaml__:
         with suppress(yaml.YAMLError):
             _check_size(text, name, yaml.CSafeLoader)
@@ -91,7 +94,7 @@ def parse_yaml(text: str, name: str) -> Document:
                 document.places[(*path, n)] = _place(name, item.start_mark)
             return [build(item, (*path, n)) for n, item in enumerate(node.value)]
         merged: dict[str, Any] = {}
-        own: dict[str, Any] = {}
+        explicit: dict[str, Any] = {}
         for key, value in node.value:
             where = _place(name, key.start_mark)
             if not isinstance(key, yaml.ScalarNode):
@@ -102,12 +105,12 @@ def parse_yaml(text: str, name: str) -> Document:
                     if not isinstance(source, Mapping):
                         raise InputError.at(where, "<< merges mappings only")
                     merged = {**source, **merged}
-            elif key.value in own:
+            elif key.value in explicit:
                 problems.append(Problem(where, f"'{key.value}' is given twice"))
             else:
                 document.places[(*path, key.value)] = where
-                own[key.value] = build(value, (*path, key.value))
-        return merged | own
+                explicit[key.value] = build(value, (*path, key.value))
+        return merged | explicit
 
     try:
         root = _composed(text, name)
