@@ -1,4 +1,4 @@
-"""The ways in which a job, a run or a single cell can go wrong."""
+"""These errors describe how a job, a run or a single cell can go wrong."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -10,7 +10,7 @@ _MOST_CHOICES = 50
 
 @dataclass(frozen=True)
 class Place:
-    """Where in the input something stands. A table's column is given by its header."""
+    """A place is a position in the input. A table's column is given by its header."""
 
     file: str
     line: int | None = None
@@ -51,7 +51,7 @@ class InputError(ValueError):
 
 @contextmanager
 def gathering(problems: list[Problem]) -> Iterator[None]:
-    """Bad input is noted and not raised, so that one run lists it all."""
+    """Add any InputError's problems to `problems` instead of raising it, so that one run lists them all."""
     try:
         yield
     except InputError as error:
@@ -63,7 +63,7 @@ class RunError(RuntimeError):
 
 
 class PricingError(Exception):
-    """The cells that need this are stored as `failed`, with the message as the reason."""
+    """The cells that depend on the failed step are stored as `failed`, with the message as the reason."""
 
 
 class Unsupported(Exception):
@@ -71,7 +71,7 @@ class Unsupported(Exception):
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown word: its nearest match, or else the choices."""
+    """Return the end of a message about an unknown word, which gives its nearest match or else the choices."""
     choices = {name.lower(): name for name in known}
     near = get_close_matches(word.lower(), choices, n=1)
     if near:

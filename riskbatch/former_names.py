@@ -1,4 +1,4 @@
-"""Modules that plug-in models import under the names that an earlier release gave them."""
+"""Plug-in models can still import these modules under the names that an earlier release gave them."""
 
 import sys
 from importlib import import_module
@@ -20,7 +20,7 @@ _PACKAGE = "riskbatch."
 
 
 class FormerNames:
-    """A former name gives the very module that it stands for, so classes are the same under both."""
+    """This import hook gives the same module object under a former name, so classes are the same under both."""
 
     def find_spec(self, fullname: str, path: object = None, target: object = None) -> ModuleSpec | None:
         is_former = fullname.startswith(_PACKAGE) and fullname.removeprefix(_PACKAGE) in MOVED

@@ -1,4 +1,4 @@
-"""Labels that mean something in every job and store, so that no book or model may take them."""
+"""These labels mean something in every job and store, so no book or model may take them."""
 
 ALL_BOOKS = "*"
 PRIMARY = "primary"  # stands for each trade's own model

@@ -1,4 +1,4 @@
-"""Limits on input, well above real use. Past one, the job is refused at once."""
+"""These limits on input are well above real use. A job that passes one is refused at once."""
 
 JOB_FILE_BYTES = 2**20
 DATA_FILE_BYTES = 2**29  # also of a workbook or Parquet file once unpacked

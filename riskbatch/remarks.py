@@ -1,4 +1,4 @@
-"""What is said of a priced cell: notes, and doubts. They become text only where they are stored or shown."""
+"""A remark on a priced cell is a note or a doubt. Remarks become text only where they are stored or shown."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -35,6 +35,6 @@ def doubts_from(reasons: Sequence[str]) -> list[Remark]:
     return [Doubt(why) for why in (*reasons[:_MOST_DOUBTS], *[more] * (len(reasons) > _MOST_DOUBTS))]
 
 
-def remark_of(said: Remark) -> Remark:
+def remark_of(remark: Remark) -> Remark:
     """Return a plug-in's remark, which marks a doubt by its opening words."""
-    return Doubt(said.removeprefix(DOUBT)) if isinstance(said, str) and said.startswith(DOUBT) else said
+    return Doubt(remark.removeprefix(DOUBT)) if isinstance(remark, str) and remark.startswith(DOUBT) else remark

@@ -1,4 +1,4 @@
-"""The top-level `models/`, `scenarios/` and `storage/` folders, in a wheel or a checkout."""
+"""The top-level `models/`, `scenarios/` and `storage/` folders are found here, in a wheel or in a checkout."""
 
 from pathlib import Path
 
@@ -11,5 +11,5 @@ def shipped(folder: str) -> Path:
 
 
 def shipped_files(folder: str) -> dict[str, Path]:
-    """A folder's YAML files by their stems, which are the names that jobs use."""
+    """Return a folder's YAML files by their stems, which are the names that jobs use."""
     return {path.stem: path for path in sorted(shipped(folder).glob("*.yaml"))}

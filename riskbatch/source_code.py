@@ -1,4 +1,4 @@
-"""Hashes of source code, for what must not outlive a change to it."""
+"""Source code is hashed so that cached kernels and reused results do not outlive a change to it."""
 
 import ast
 import hashlib
@@ -21,7 +21,7 @@ def hash_of(paths: Iterable[Path]) -> str:
 
 
 def _sources(name: str) -> list[Path]:
-    """Of a top-level module or package. Nothing is imported."""
+    """Return the source files of a top-level module or package, without importing it."""
     if (module := sys.modules.get(name)) is not None:
         folders, file = getattr(module, "__path__", None), getattr(module, "__file__", None)
     elif (spec := find_spec(name)) is not None:
@@ -33,12 +33,12 @@ def _sources(name: str) -> list[Path]:
 
 
 def own_hash(package: str) -> str:
-    """The hash covers a top-level module or package, and nothing that it imports."""
+    """Hash a top-level module or package, and nothing that it imports."""
     return hash_of(_sources(package))
 
 
 def _imports(path: Path) -> Iterator[str]:
-    """The top-level names, wherever in the file they stand."""
+    """Yield the top-level name of each absolute import, wherever in the file it stands."""
     with suppress(SyntaxError, ValueError):  # it is compiled, or could never be imported
         for node in ast.walk(ast.parse(path.read_bytes())):
             if isinstance(node, ast.Import):
@@ -48,20 +48,22 @@ def _imports(path: Path) -> Iterator[str]:
 
 
 def _installed(names: Iterable[str]) -> Iterator[str]:
-    """The files' hashes that the installer recorded, of these distributions and of all that they require."""
+    """Yield the version and the installer's record of file hashes, for these distributions and all they require."""
     waiting, seen = list(names), set[str]()
     while waiting:
         if (name := waiting.pop()) not in seen:
             seen.add(name)
             with suppress(metadata.PackageNotFoundError):
-                own = metadata.distribution(name)
-                yield f"{own.version} {own.read_text('RECORD')}"
-                waiting += [re.split(r"[^\w.-]", each)[0] for each in own.requires or () if "extra ==" not in each]
+                distribution = metadata.distribution(name)
+                yield f"{distribution.version} {distribution.read_text('RECORD')}"
+                waiting += [
+                    re.split(r"[^\w.-]", each)[0] for each in distribution.requires or () if "extra ==" not in each
+                ]
 
 
 @cache
 def package_hash(package: str) -> str:
-    """Of a top-level module or package, and of all that it imports. One with no source equals nothing."""
+    """Hash a top-level module or package with all that it imports. One with no source gets a random value."""
     if not _sources(package):
         return uuid.uuid4().hex
     waiting, seen, hashes, libraries = [package], {package, *sys.stdlib_module_names}, [], []
