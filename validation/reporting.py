@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
+from riskbatch.remarks import DOUBT
 from validation.rules import RULES
 from validation.running import Checked
 
@@ -19,7 +20,7 @@ def _cells(books: Sequence[Checked]) -> Iterator[tuple[str, str, str]]:
         for key, cell in sorted(checked.results.items(), key=lambda item: item[1].status == "failed"):
             if cell.status == "failed" or cell.doubts:
                 troubles[key.model, key.trade] = (
-                    ("doubted", cell.doubts[0]) if cell.doubts else ("failed", cell.message)
+                    ("doubted", DOUBT + cell.doubts[0]) if cell.doubts else ("failed", cell.message)
                 )
         supported = {
             (key.model, key.trade): ("clean", "")

@@ -109,7 +109,7 @@ def test_reasons_that_differ_in_a_figure_are_one():
     reasons = ["missing fixing of EUR-EURIBOR-6M on 2026-03-13", "missing fixing of EUR-EURIBOR-6M on 2026-04-02"]
     reasons += ["missing fixing of EUR-EURIBOR-3M on 2026-03-13"]
     assert [caveat.text(1) for caveat in grouped((str(n), "unpriced", why) for n, why in enumerate(reasons))] == [
-        "2 unpriced (0 and 1 more): missing fixing of EUR-EURIBOR-6M on ...",
+        "2 unpriced (0 and 1 more): missing fixing of EUR-EURIBOR-6M on 2026-03-13 to 2026-04-02",
         "1 unpriced (2): missing fixing of EUR-EURIBOR-3M on 2026-03-13",
     ]
 

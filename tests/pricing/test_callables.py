@@ -191,8 +191,8 @@ def test_sampled_days_of_a_daily_range_average_to_every_day():
     setup = set_up(job([row], fixings=fixings))
     product, as_of = setup.product, setup.market.as_of
     whole, parts = product.legs[0].standard.range, [each.legs[0].standard.range for each in variants(product, as_of)]
-    weights = sum(np.bincount(each.rates.fixing, each.weights, 30000) for each in parts) / len(parts)
-    np.testing.assert_allclose(weights[whole.rates.fixing], whole.weights, rtol=1e-12)
+    weights = sum(np.bincount(each.rates.fixing, each.tree().weights, 30000) for each in parts) / len(parts)
+    np.testing.assert_allclose(weights[whole.rates.fixing], whole.tree().weights, rtol=1e-12)
     assert len(parts[0].owner) < len(whole.owner) / 3
 
     results = price(job([row], fixings=fixings, models=MODELS, monte_carlo={"paths": 65536}))

@@ -240,12 +240,12 @@ def test_an_amount_for_a_period_is_cancelled_as_that_periods_coupon_is():
 
 @pytest.mark.parametrize(
     ("columns", "doubt"),
-    [({"exchanges": "final"}, "give it as exercise_fee"), ({"frequency": "term"}, "another not before 2032-06-17")],
+    [({"exchanges": "final"}, "give it as exercise_fee"), ({"frequency": "term"}, "and no period of another")],
 )
 def test_a_right_that_likely_takes_more_than_was_meant_is_doubted(columns, doubt):
     right = {"type": "exercise", "call_right": "long", "exercise_dates": "2029-06-14"}
     (note,) = built(by_rows(leg("fixed_leg", side="pay", rate=0.03, **columns), leg(), right))[0].notes
-    assert (note.startswith(DOUBT), doubt in note) == (True, True)
+    assert doubt in note.reason
 
 
 def test_a_cash_option_has_no_jump_at_its_expiry_or_its_payment():

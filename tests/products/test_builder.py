@@ -88,3 +88,8 @@ def test_a_call_that_no_period_of_a_zero_coupon_swap_can_take_is_doubted():
     row = trade("swap", START, "20Y", 0.04, SOFR, call_right="long", exercise_dates="2031-09-10", **terms)
     message = price(job([row], flat_market(SOFR), models="hull_white")).message.item()
     assert f"{DOUBT}exercise from 2031-09-10 on enters no period" in message
+
+
+def test_an_option_on_what_is_left_of_only_one_leg_is_doubted():
+    row = trade("swaption", "2027-03-04", "2030-03-04", 0.03, exercise_dates="2029-06-01")
+    assert "and no period of another" in price(job([row], flat_market(), models="hull_white")).doubts.item()

@@ -120,7 +120,7 @@ def compounding(day_count):
 
 def test_overnight_periods_compound_as_one(tmp_path):
     (own,) = legs_of(tmp_path, compounding("ACT/360"))
-    assert own.rates.index == ESTR
+    assert own.standard.rates.index == ESTR
     assert priced(tmp_path, xml(swap=compounding("ACT/360"))).pv.item() == pytest.approx(
         1e6 * (np.exp(-0.03 * 367 / 365) - np.exp(-0.03 * 2194 / 365))
     )

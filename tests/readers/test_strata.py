@@ -212,7 +212,7 @@ def test_a_stub_is_paid_on_its_own(tmp_path):
 def test_a_first_rate_is_of_the_stub_and_a_first_regular_rate_of_the_next_period(tmp_path, field, start):
     leg = {"Frequency": "6M", "Index": "EUR-EURIBOR", "Stub_Convention": "ShortInitial", field: "7"}
     legs = legs_of(tmp_path, in_full("2027-03-12", "2028-03-15", leg)).values()
-    known = pd.concat(pd.Series(each.rates.known, each.start) for each in legs).dropna()
+    known = pd.concat(pd.Series(each.standard.rates.known, each.start) for each in legs).dropna()
     assert known.to_dict() == {day(start): 0.07}
 
 

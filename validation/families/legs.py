@@ -165,6 +165,12 @@ def linear_legs(family: Family) -> None:
         _leg(family, "floating_leg", "receive"),
     )
     family.equal(same, "a break at market value changes nothing", _by_rows(family, *legs), swap)
+    today = family.market.as_of
+    used = trade("swaption", **terms, exercise_dates=[today], exercised_on=today)
+    family.equal(same, "an option that has been exercised is its swap", used, swap)
+    ended = trade("swap", **terms, unwound_on=today, unwind_amount=1e5, unwind_payment_date=years[0])
+    paid = {"type": "payment", "index": index.name, "side": "receive", "amounts": [1e5], "payment_dates": years[:1]}
+    family.equal(same, "a swap that has been unwound is its amount", ended, _by_rows(family, paid))
 
     dates = [
         *period_starts(family.market, family.columns, str(index.frequency)),

@@ -66,7 +66,9 @@ class RightChecks(NamedTuple):
         is_late = entries - missed < np.where(missed == firsts.min(), _MONTH, NEAR_DAYS)
         for n in np.flatnonzero(is_uneven | is_late)[:1]:
             said = f"exercise on {iso(exercise.dates[n])}"
-            if is_uneven[n]:
+            if n == 0 and (nexts[:, 0] == lasts[:, 0])[lasts[:, 0] > entries[0]].any():
+                self.doubts.append(f"{said} enters one leg from {iso(earliest[n])}, and no period of another")
+            elif is_uneven[n]:
                 (self.doubts if latest[n] - earliest[n] > _LONGEST_PERIOD else self.notes).append(
                     f"{said} enters one leg from {iso(earliest[n])}, and another not before {iso(latest[n])}"
                 )

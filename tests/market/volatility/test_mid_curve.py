@@ -81,8 +81,8 @@ def test_the_market_model_finds_hull_whites_price(row):
 def test_an_inverse_floater_against_its_funding_is_a_geared_swaption():
     setup = set_up(job([MID_CURVE], generated_market()))
     funding, market = setup.product.legs[1], setup.market
-    inverse = replace(funding, notional=-funding.notional, gearing=-2.0, rate=0.1)
-    product = replace(setup.product, legs=(replace(funding, rate=0.002), inverse))
+    inverse = funding.scaled(-1).with_terms(gearing=-2.0, rate=0.1)
+    product = replace(setup.product, legs=(funding.with_terms(rate=0.002), inverse))
     expected = hull_white_option(product.exercise_baskets(market.curves), market.as_of)
     assert quoted_swaption_value(product, market) == pytest.approx(expected, rel=0.01)
 
@@ -116,7 +116,7 @@ def test_quotes_that_leave_no_volatility_for_the_gap_give_a_bounded_one():
 def test_legs_whose_floating_rates_cancel_are_refused():
     setup = set_up(job([MID_CURVE]))
     floating = setup.product.legs[1]
-    legs = floating, replace(floating, notional=-0.99 * floating.notional, rate=0.001)
+    legs = floating, floating.scaled(-0.99).with_terms(rate=0.001)
     with pytest.raises(PricingError, match="largely cancel"):
         quoted_swaption_value(replace(setup.product, legs=legs), setup.market)
 

@@ -93,7 +93,7 @@ def test_a_smile_with_arbitrage_is_reported_and_takes_its_neighbours(interpolati
     (note,) = set_up(job([SWAPTION], with_bad, **keys)).market.notes
     assert "5Yx5Y: its smile makes an option dearer" in note
     found, expected = (price(job([SWAPTION], quotes, **keys)) for quotes in (with_bad, without))
-    assert found.drop_vars("message").equals(expected.drop_vars("message"))
+    assert found.drop_vars(["message", "doubts"]).equals(expected.drop_vars(["message", "doubts"]))
     assert "5Yx5Y" in found.message.item()
 
 

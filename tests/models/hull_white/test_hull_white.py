@@ -169,7 +169,7 @@ class TestExerciseDates:
 
     def test_legs_that_are_entered_unevenly_are_noted(self):
         results = price(job([trade("swaption", "2029-06-18", "2034-06-18", 0.028, exercise_dates="2029-06-19")]))
-        assert "fixed leg from 2030-06-18 and the floating leg from 2029-12-18" in results.message.item()
+        assert "one leg from 2029-12-18, and another not before 2030-06-18" in results.message.item()
 
     def test_a_seasoned_bermudan_is_its_remaining_rights(self):
         old, fresh = (trade("bermudan", start, "2033-03-08", 0.025) for start in ("2022-03-08", "2027-03-08"))

@@ -25,7 +25,7 @@ SWAP = trade("swap", "2027-03-04", "2030-03-04", 0.03)
         (SWAP | {"coupon_index": SOFR}, "quanto"),
         (SWAP | {"coupon_floor": 0.03, "coupon_cap": 0.02}, "must be above coupon_floor"),
         (SWAP | {"type": "swaption", "exercise_dates": "2027-03-02;2028-03-02"}, "has one exercise date"),
-        (SWAP | {"type": "bermudan", "exercise_dates": "2029-06-01"}, "enters nothing"),
+        (SWAP | {"type": "bermudan", "exercise_dates": "2029-12-01"}, "enters no period"),
         (SWAP | {"type": "range_accrual"}, "needs range_lower, range_upper or both"),
         (SWAP | {"type": "cms_swap", "coupon_index": EURIBOR}, "needs a swap rate"),
     ],
