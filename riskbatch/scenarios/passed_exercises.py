@@ -1,6 +1,6 @@
 """An exercise date may have passed with no record of the decision, or may pass on the way to a later date."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,12 +9,10 @@ import numpy as np
 
 from riskbatch.errors import PricingError
 from riskbatch.market.conventions.dates import iso
-from riskbatch.market.conventions.indices import Index
 from riskbatch.market.curves.discount import Curves
-from riskbatch.market.fixings import Fixings
 from riskbatch.numerics.arrays import Floats
 from riskbatch.pricing.closed_form.quoted_swaption import par_yield_cash
-from riskbatch.products.booking.builder import legs_from, product_on_exercise
+from riskbatch.products.booking.builder import legs_exercised, product_on_exercise
 from riskbatch.products.events import exercised
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Exercise, Product
@@ -26,7 +24,7 @@ from riskbatch.scenarios.snapshot import Snapshot
 
 _NOT_EXERCISED = "it is in the money on {}, and is taken as not exercised then"
 _NO_RECORD = "its exercise date {} has passed, and it is in the money now; give exercised_on, or leave that date out"
-_UNFIXED_DAYS = 10  # after which a period starts that has not yet fixed
+_UNFIXED_DAYS = 31  # before an exercise date, when nothing that it enters has fixed
 
 
 def _passed(product: Product | str, as_of: int) -> list[Exercise]:
@@ -71,16 +69,20 @@ def _awaits_cash(product: Product, passed: Exercise) -> bool:
     return passed.is_cash and (is_open or product.settled_on is not None)
 
 
-def _lapsed_legs(trade: Trade, product: Product, indices: Mapping[str, Index], fixings: Fixings) -> Sequence[Leg]:
-    assert product.lapsed is not None
+def _has_gained(trade: Trade, passed: Exercise, book: Snapshot) -> bool:
+    """Return whether exercise on a past date would have gained, and would have left anything still to pay.
+
+    Every period counts, paid or not, since the legs pay on different dates. An option that was not used needs no
+    fixings, so if one is missing, the curves' first forwards stand for all since the exercise.
+    """
     assert trade.terms is not None
-    if product.exercise is not None or product.lapsed.cancels:
-        return product.legs
-    with suppress(PricingError):  # an option that was not used needs no fixings
-        return legs_from(trade.terms, indices, fixings, int(product.lapsed.entry_dates[0]))
-    return legs_from(
-        trade.terms, indices, fixings, max(int(product.lapsed.entry_dates[0]), fixings.as_of + _UNFIXED_DAYS)
-    )
+    curves = book.curves[trade.currency]
+    try:
+        legs = legs_exercised(trade.terms, book.indices, book.fixings, passed)
+    except PricingError:
+        unfixed = replace(book.fixings, as_of=int(passed.dates[0]) - _UNFIXED_DAYS)
+        legs, curves = legs_exercised(trade.terms, book.indices, unfixed, passed), curves.extended_back(unfixed.as_of)
+    return any(leg.pay[-1] > book.as_of for leg in legs) and _gain(passed, legs, curves) > 0
 
 
 def with_lapses_doubted(book: Snapshot) -> list[Trade]:
@@ -92,8 +94,7 @@ def with_lapses_doubted(book: Snapshot) -> list[Trade]:
         if lapsed.is_cash and (product.exercise is None or _awaits_cash(product, lapsed)):
             continue
         with suppress(PricingError, KeyError):  # the trade has no curve, and fails for that
-            legs = _lapsed_legs(trade, product, book.indices, book.fixings)
-            if legs and _gain(lapsed, legs, book.curves[trade.currency]) > 0:
+            if _has_gained(trade, lapsed, book):
                 trades[number] = replace(trade, doubts=(*trade.doubts, Doubt(_NO_RECORD.format(iso(lapsed.dates[0])))))
     return trades
 
@@ -113,13 +114,11 @@ def missed_exercise(today: Trade, earlier: Snapshot, later: Snapshot) -> Doubt |
     product = today.product
     if isinstance(product, str) or product.exercise is None or _is_automatic(product.exercise):
         return None
-    assert today.terms is not None
     for passed in _passed(product, later.as_of):
         with suppress(PricingError, KeyError):  # it has no curve or no fixing on that day
             if _gain(passed, product.legs, earlier.curves[today.currency]) > 0:
                 return Doubt(_NOT_EXERCISED.format(iso(passed.dates[0])))
-            legs = legs_from(today.terms, later.indices, later.fixings, int(passed.entry_dates[0]))
-            if _gain(passed, legs, later.curves[today.currency]) > 0:
+            if _has_gained(today, passed, later):
                 return Doubt(_NOT_EXERCISED.format(f"{iso(passed.dates[0])} by the later curves"))
     return None
 

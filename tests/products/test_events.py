@@ -128,3 +128,13 @@ def test_an_option_whose_cash_is_paid_within_its_theta_has_that_of_its_swap(used
     rows = [option, trade("swap", START, END, 0.02, ESTR)]
     option, swap = price(job(rows, flat_market(ESTR), risk=["theta"], bumps={"theta_days": 3})).theta.values[0]
     assert option == pytest.approx(swap)
+
+
+@pytest.mark.parametrize("start", ["2026-06-03", "2025-11-03"])
+@pytest.mark.parametrize("has_fixings", [False, True])
+def test_a_passed_date_is_doubted_by_its_strike_whatever_has_been_paid_or_has_fixed(start, has_fixings):
+    fixings = [(date, EURIBOR, 0.03) for date in ("2025-10-30", "2026-04-29", "2026-06-01")] * has_fixings
+    end, cases = f"2028{start[4:]}", [("pay", 0.028), ("receive", 0.033), ("pay", 0.033), ("receive", 0.028)]
+    rows = [trade("swaption", start, end, rate, side=side) for side, rate in cases]
+    messages = price(job(rows, MARKET, fixings or None)).message.values[0]
+    assert [DOUBT in each for each in messages] == [True, True, False, False]

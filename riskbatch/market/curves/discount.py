@@ -114,6 +114,15 @@ class Curves:
             solved[name] = replace(solved[name], log_discounts=np.where(reached, bumped, old))
         return replace(self, solved=solved)
 
+    def extended_back(self, date: int) -> "Curves":
+        """Return one market's curves with their first forwards running from an earlier date."""
+        solved = {}
+        for name, curve in self.solved.items():
+            slope = np.diff(curve.log_discounts[:2]) / np.diff(curve.dates[:2])
+            logs = np.append(slope * (date - curve.dates[0]), curve.log_discounts)
+            solved[name] = replace(curve, dates=np.append(date, curve.dates), log_discounts=logs)
+        return replace(self, solved=solved)
+
     def projection(self, index: str) -> Curve:
         if index not in self.solved:
             raise PricingError(self.failures.get(index, f"the market has no curve quotes for {index}"))

@@ -232,12 +232,23 @@ def build_product(terms: Terms, indices: Mapping[str, Index], fixings: Fixings) 
     return _Builder(terms, booking_of(terms, indices), indices, fixings.watched()).product()
 
 
+def _on_exercise(terms: Terms, indices: Mapping[str, Index], fixings: Fixings, date: int) -> _Builder:
+    used = replace(terms, events=terms.events._replace(exercised_on=date, known_on=date))
+    return _Builder(used, booking_of(terms, indices), indices, fixings)
+
+
 def product_on_exercise(terms: Terms, indices: Mapping[str, Index], fixings: Fixings, date: int) -> Product:
     """Return the trade with only this exercise date, and the unpaid periods that would be left if it were used."""
-    used = replace(terms, events=terms.events._replace(exercised_on=date, known_on=date))
-    return _Builder(used, booking_of(terms, indices), indices, fixings).on_exercise()
+    return _on_exercise(terms, indices, fixings, date).on_exercise()
 
 
-def legs_from(terms: Terms, indices: Mapping[str, Index], fixings: Fixings, start: int) -> list[Leg]:
-    """Return the unpaid periods that start on or after a date, whatever right the trade has."""
-    return list(_Builder(terms, booking_of(terms, indices), indices, fixings).legs(_Window(fixings.last_paid, start)))
+def legs_exercised(terms: Terms, indices: Mapping[str, Index], fixings: Fixings, right: Exercise) -> list[Leg]:
+    """Return the periods that a right with one date enters or cancels, with those that have since been paid.
+
+    A coupon that reads its past keeps the period before them too.
+    """
+    entry = int(right.entry_dates[0])
+    fixings = replace(fixings, paid_until=min(fixings.last_paid, entry - 1))
+    builder = _on_exercise(terms, indices, fixings, int(right.dates[0]))
+    reads_its_past = any(leg.reads_its_past for leg in builder.booking.legs)
+    return list(builder.legs(_Window(fixings.last_paid, NEVER if reads_its_past else entry)))
