@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from riskbatch.pricing.closed_form.quoted_swaption import par_yield_cash
 from riskbatch.products.booking.builder import legs_exercised, product_on_exercise
 from riskbatch.products.events import exercised
 from riskbatch.products.legs import Leg
-from riskbatch.products.product import Exercise, Product
+from riskbatch.products.product import NEVER, Exercise, Product
 from riskbatch.products.rights import par_yield_leg
 from riskbatch.products.trade import Trade
 from riskbatch.remarks import Doubt
@@ -151,6 +151,14 @@ def _after_exercise(trade: Trade, passed: Exercise, before: Curves, later: Snaps
     return [exercised(replace(today, legs=(cash,), exercise=delivered), last_paid)]
 
 
+def _paid_at_once(product: Product, passed: Exercise, curves: Curves) -> float:
+    """Return what exercise pays up to the curves' date, such as a fee. The price has it, though no later product does."""
+    if passed.par_yield:
+        return 0.0
+    gained = replace(product, legs=() if passed.cancels else product.legs, exercise=passed, premium=None)
+    return paid_by(exercised(gained, NEVER), curves, curves.as_of)
+
+
 def choices_within(earlier: Snapshot, later: Snapshot) -> Iterator[Choice]:
     """Yield what each exercise between the two dates would leave, to be priced like any other trade."""
     for number, trade in enumerate(earlier.trades):
@@ -162,11 +170,8 @@ def choices_within(earlier: Snapshot, later: Snapshot) -> Iterator[Choice]:
             with suppress(PricingError, KeyError):  # it has no curve or no fixing, and then no theta
                 before, after = earlier.curves[trade.currency], later.curves[trade.currency]
                 whole, left = (_after_exercise(trade, passed, before, later, x.as_of) for x in (earlier, later))
-                for with_payments, remaining in zip(whole, left, strict=True):
-                    yield Choice(
-                        number,
-                        int(passed.dates[0]),
-                        passed.position,
-                        remaining,
-                        paid_by(with_payments, after, later.as_of),
-                    )
+                ways = cast(Product, trade.product).one_way_options()[: len(whole)]  # a par-yield straddle has one
+                for today, with_payments, remaining in zip(ways, whole, left, strict=True):
+                    paid = _paid_at_once(today, replace(passed, straddle=False), before)
+                    paid += paid_by(with_payments, after, later.as_of)
+                    yield Choice(number, int(passed.dates[0]), passed.position, remaining, paid)

@@ -2,7 +2,7 @@
 
 import pandas as pd
 import pytest
-from support import ESTR, EURIBOR, flat_market, job, price, trade, values
+from support import AS_OF, ESTR, EURIBOR, flat_market, job, price, trade, values
 
 from riskbatch.errors import InputError
 from riskbatch.job.load import load_job
@@ -138,3 +138,21 @@ def test_a_passed_date_is_doubted_by_its_strike_whatever_has_been_paid_or_has_fi
     rows = [trade("swaption", start, end, rate, side=side) for side, rate in cases]
     messages = price(job(rows, MARKET, fixings or None)).message.values[0]
     assert [DOUBT in each for each in messages] == [True, True, False, False]
+
+
+def test_theta_counts_what_an_exercise_today_pays_today():
+    bond = {"type": "fixed_leg", "rate": 0.06, "index": EURIBOR, "notional": 1e6, "start": AS_OF, "end": "5Y"}
+    right = {"type": "exercise", "exercise_dates": AS_OF}
+    rows = [
+        trade("swap", START, END, 0.02),
+        trade("swaption", START, END, 0.02, exercise_fee=5000),
+        trade("swaption", START, END, 0.02, id="cash", exercise_fee=5000, settlement="cash", position="short"),
+        bond | {"id": "bond", "side": "receive", "exchanges": "final"},
+        bond | {"id": "loan", "side": "receive", "exchanges": "initial;final"},
+        right | {"id": "loan", "position": "long"},
+        bond | {"id": "called", "side": "pay", "exchanges": "final"},
+        right | {"id": "called", "call_right": "long", "exercise_fee": 1e6},
+    ]
+    content = job(rows[:1], MARKET, models="hull_white", risk=["theta"], bumps={"theta_days": 3})
+    swap, option, cash, bond, loan, called = price(content | {"portfolio": pd.DataFrame(rows)}).theta.values[0]
+    assert [option, -cash, loan, called] == pytest.approx([swap, swap, bond, 0], abs=1e-4)
