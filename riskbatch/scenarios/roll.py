@@ -1,5 +1,6 @@
 """A roll moves a book to a later date, with the same quotes. What fixes on the way does so at today's forward."""
 
+import operator
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import starmap
@@ -17,6 +18,7 @@ from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.products.booking.builder import build_product
 from riskbatch.products.booking.plain_swaps import plain_swaps
 from riskbatch.products.product import Product
+from riskbatch.products.terms import NO_EVENTS
 from riskbatch.products.trade import Trade
 from riskbatch.scenarios.passed_exercises import with_doubt
 from riskbatch.scenarios.snapshot import Snapshot
@@ -95,6 +97,16 @@ def rebuilt(trades: Sequence[Trade], indices: Mapping[str, Index], fixings: Fixi
             return replace(trade, product=str(error))
 
     return list(starmap(built, enumerate(trades)))
+
+
+def without_later_events(book: Snapshot) -> Snapshot:
+    """Return the book without the life events that its products leave out, so that no roll applies them either."""
+    trades = list(book.trades)
+    for number, trade in enumerate(trades):
+        if trade.terms is not None and (events := trade.terms.events) != NO_EVENTS:
+            past = events.up_to(max(book.as_of, events.known_on))._replace(known_on=events.known_on)
+            trades[number] = replace(trade, terms=replace(trade.terms, events=past))
+    return book if all(map(operator.is_, trades, book.trades)) else replace(book, trades=trades)
 
 
 def rolled(today: Snapshot, days: int) -> Snapshot:

@@ -64,8 +64,10 @@ def test_an_unwound_trade_is_its_amount_and_needs_no_fixing():
 
 def test_an_event_after_the_valuation_date_is_doubted_and_not_applied():
     swap = trade("swap", START, END, 0.02)
-    found = price(job([swap, swap | {"unwound_on": "2026-06-16", "unwind_amount": 1}], MARKET)).isel(model=0)
+    found = price(job([swap, swap | {"unwound_on": "2026-06-16", "unwind_amount": 1}], MARKET, risk=["theta"]))
+    found = found.isel(model=0)
     assert found.pv[0] == found.pv[1]
+    assert found.theta[0] == found.theta[1]
     assert f"{DOUBT}its unwound_on" in found.message.values[1]
 
 

@@ -22,7 +22,7 @@ from riskbatch.models.contract import ModelSettings, starts_from_base
 from riskbatch.scenarios.bumps import Risks, risk_bumps
 from riskbatch.scenarios.passed_exercises import choices_within
 from riskbatch.scenarios.payments import paid_within
-from riskbatch.scenarios.roll import rolled
+from riskbatch.scenarios.roll import rolled, without_later_events
 from riskbatch.scenarios.shocks import Scenario
 from riskbatch.scenarios.snapshot import Snapshot
 
@@ -183,7 +183,7 @@ class ScenarioPlanner:
         )
         if "theta" not in job.settings.risk:
             return ScenarioGroup(account, [today])
-        days = job.settings.bumps.theta_days
+        days, snapshot = job.settings.bumps.theta_days, without_later_events(snapshot)
         later = rolled(snapshot, days)
         choices = dict(enumerate(choices_within(snapshot, later), len(later.trades)))
         exercised = [replace(later.trades[choice.trade], product=choice.product) for choice in choices.values()]
