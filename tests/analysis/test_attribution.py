@@ -360,3 +360,15 @@ def test_an_exercise_and_an_unwind_are_events_and_neither_time_nor_amendments(cl
     assert unwound.pnl.sel(cause="events") == pytest.approx(-kept.new_pv.item())
     assert unwound.cash == 250_000
     assert not any(moves.doubts.values)
+
+
+def test_cash_has_what_an_event_paid_on_the_earlier_date_if_that_run_did_not_know_of_it(client, tmp_path):
+    swap, market = trade("swap", "2022-06-14", "2032-06-14", 0.002), flat_market(rate=0.03)
+    option = swap | {"id": "option", "type": "swaption", "exercise_dates": FRIDAY, "exercise_fee": 5000}
+    fixings, ended = [(FRIDAY, EURIBOR, 0.03)], {"unwound_on": FRIDAY, "unwind_amount": 250_000}
+    old = [swap, option, swap | {"id": "late"}, swap | {"id": "known"} | ended]
+    new = [swap, option | {"exercised_on": FRIDAY}, old[2] | ended, old[3]]
+    jobs = (job(rows, market, fixings, as_of=date, **MODELS) for rows, date in ((old, FRIDAY), (new, MONDAY)))
+    moves = attributed(client, tmp_path, *jobs)
+    kept, *profits = (moves.change + moves.cash).values
+    assert profits == pytest.approx([kept, 250_000 - moves.old_pv[0].item(), 0], abs=1e-4)

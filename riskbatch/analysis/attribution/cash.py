@@ -10,8 +10,9 @@ from riskbatch.analysis.attribution.steps import RunPair
 from riskbatch.errors import PricingError
 from riskbatch.market.curves.discount import Curves
 from riskbatch.pricing.flows.flows import settlement_dates
+from riskbatch.products.terms import LifeEvents
 from riskbatch.products.trade import Trade
-from riskbatch.remarks import Doubt
+from riskbatch.remarks import Doubt, Remark
 from riskbatch.scenarios.passed_exercises import cash_gain
 from riskbatch.scenarios.payments import paid_by
 from riskbatch.scenarios.roll import rebuilt
@@ -46,15 +47,42 @@ def _with_earlier_count(trade: Trade, old: StoredRun) -> Trade:
     return replace(trade, terms=replace(trade.terms, target_paid=before.target_paid, target_paid_on=old.as_of))
 
 
-def cash_paid(runs: RunPair) -> dict[str, tuple[float, tuple[Doubt, ...]]]:
+def _first_changed(before: LifeEvents, after: LifeEvents) -> int | None:
+    """Return the date of the first event that differs."""
+    dates = [before.exercised_on, after.exercised_on] * (before.exercised_on != after.exercised_on)
+    if before._replace(exercised_on=None) != after._replace(exercised_on=None):
+        dates += [before.unwound_on, after.unwound_on]
+    return min((date for date in dates if date is not None), default=None)
+
+
+def _paid_by_late_events(runs: RunPair) -> Iterator[tuple[str, float, tuple[Remark, ...]]]:
+    """Yield what was paid up to the earlier date, by events that the earlier run did not have, or had otherwise."""
+    old, new = runs.old, runs.new
+    for number, (before, after) in runs.events.items():
+        if (date := _first_changed(before, after.up_to(old.as_of))) is None:
+            continue
+        earlier, fixings = old.job.trades[number], replace(runs.fixings, as_of=old.as_of, paid_until=date - 1)
+        later, paid = _with_earlier_count(new.job.trades[new.numbers[earlier.id]], old), []
+        try:
+            for trade, day in ((earlier, old), (later, new)):
+                (built,) = rebuilt([trade], day.job.indices, fixings, day.as_of)
+                paid.append(_paid(built, old.job.snapshot.curves.get(trade.currency))[0])
+        except PricingError as error:
+            yield earlier.id, 0.0, (Doubt(f"its cash leaves out what its events paid up to the earlier date: {error}"),)
+            continue
+        if abs(late := paid[1] - paid[0]) >= 0.005:
+            yield earlier.id, late, (f"its cash includes {late:,.2f} that its events paid up to the earlier date",)
+
+
+def cash_paid(runs: RunPair) -> dict[str, tuple[float, tuple[Remark, ...]]]:
     """Return the cash paid by trade id, on each trade's latest terms and the published fixings.
 
-    Each amount comes with its doubts, which give the reason if it is NaN.
+    Each amount comes with its remarks, which give the reason if it is NaN.
     """
     old, new = runs.old, runs.new
     fixings, curves = replace(runs.fixings, paid_until=old.as_of), runs.rolled.curves | new.job.snapshot.curves
 
-    def of(trades: Sequence[Trade], day: StoredRun) -> Iterator[tuple[str, tuple[float, tuple[Doubt, ...]]]]:
+    def of(trades: Sequence[Trade], day: StoredRun) -> Iterator[tuple[str, tuple[float, tuple[Remark, ...]]]]:
         for trade in rebuilt(trades, day.job.indices, fixings, day.as_of):
             try:
                 yield trade.id, _paid(trade, curves.get(trade.currency)) if runs.days else (0.0, ())
@@ -68,4 +96,6 @@ def cash_paid(runs: RunPair) -> dict[str, tuple[float, tuple[Doubt, ...]]]:
         if abs(before[name][0] - cash[name][0]) >= 0.005:
             doubt = Doubt(f"its cash is on its amended terms, and the earlier ones give {before[name][0]:,.2f}")
             cash[name] = cash[name][0], (*cash[name][1], doubt)
+    for name, late, remarks in _paid_by_late_events(runs):
+        cash[name] = cash[name][0] + late, (*cash[name][1], *remarks)
     return before | cash

@@ -99,7 +99,7 @@ class RunPair:
         return self.new.as_of - self.old.as_of
 
     @cached_property
-    def _events(self) -> dict[int, tuple[LifeEvents, LifeEvents]]:
+    def events(self) -> dict[int, tuple[LifeEvents, LifeEvents]]:
         """The mapping gives the life events up to each run's date, for each old trade that has any."""
         events = {}
         for number, trade in enumerate(self.old.job.trades):
@@ -113,14 +113,14 @@ class RunPair:
         """Exercises before the later date are applied before any other cause, or time would let the right lapse."""
         return {
             number: before._replace(exercised_on=after.exercised_on, known_on=after.exercised_on)
-            for number, (before, after) in self._events.items()
+            for number, (before, after) in self.events.items()
             if before == NO_EVENTS and after.exercised_on is not None and after.exercised_on < self.new.as_of
         }
 
     @cached_property
     def start(self) -> Snapshot:
         """The starting book is the old book on the old date, with those exercises and no other new event."""
-        events = {number: before for number, (before, _) in self._events.items()} | self._exercised
+        events = {number: before for number, (before, _) in self.events.items()} | self._exercised
         return _with_events(self.old.job.snapshot, events, self.old.as_of) if events else self.old.job.snapshot
 
     @cached_property
@@ -201,9 +201,9 @@ class RunPair:
         book = Snapshot(
             indices, self.fixings, new.markets, rebuilt(self.start.trades, indices, self.fixings, self.old.as_of)
         )
-        for number in (number for number in live if number in self._events):
-            if (terms := book.trades[number].terms) and terms.events._replace(known_on=0) != self._events[number][1]:
-                events[number] = self._events[number][1]
+        for number in (number for number in live if number in self.events):
+            if (terms := book.trades[number].terms) and terms.events._replace(known_on=0) != self.events[number][1]:
+                events[number] = self.events[number][1]
         # The later model may not price the right that an event has taken away.
         before = [old.primary_models[n] if n in events else model for n, model in enumerate(primary)]
         yield Step("settings", _job(like, book, before, live))
