@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 from support import AS_OF, ESTR, EURIBOR, flat_market, job, price, trade, values
 
+import riskbatch
 from riskbatch.errors import InputError
 from riskbatch.job.load import load_job
 from riskbatch.remarks import DOUBT
@@ -158,3 +159,11 @@ def test_theta_counts_what_an_exercise_today_pays_today():
     content = job(rows[:1], MARKET, models="hull_white", risk=["theta"], bumps={"theta_days": 3})
     swap, option, cash, bond, loan, called = price(content | {"portfolio": pd.DataFrame(rows)}).theta.values[0]
     assert [option, -cash, loan, called] == pytest.approx([swap, swap, bond, 0], abs=1e-4)
+
+
+def test_an_exercised_option_has_the_par_levels_of_its_swap_while_its_fee_is_owed():
+    terms = {"exercise_dates": EXPIRY, "exercised_on": EXPIRY, "exercise_fee": 5000, "fee_dates": "2026-07-01"}
+    rows = [trade("swaption", START, END, 0.02, **terms), trade("swap", START, END, 0.02)]
+    found = riskbatch.price(rows, as_of=AS_OF, market=pd.DataFrame(MARKET), risk=[], outputs=["analytics"])
+    for option, swap in (found.par_rate.values.ravel(), found.par_spread.values.ravel()):
+        assert option == pytest.approx(swap)

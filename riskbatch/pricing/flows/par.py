@@ -14,6 +14,7 @@ from riskbatch.products.booking.leg_terms import Booking, Steps
 from riskbatch.products.product import Product
 
 _LOWEST, _HIGHEST = -0.5, 1.0  # of a rate that compounds
+_APART = "premium", "exercise fee", "unwind"
 
 
 def is_fixed(flows: LegFlows) -> bool:
@@ -73,7 +74,7 @@ def par_levels(kind: str, booking: Booking, product: Product, flows: Flows) -> t
 
     A target is kept. It moves with its own coupon, so that coupon has no par rate.
     """
-    legs = [each for each in flows.legs if not (each.leg.is_cash and each.leg.name in ("premium", "unwind"))]
+    legs = [each for each in flows.legs if not (each.leg.is_cash and each.leg.name in _APART)]
     if sum(not each.leg.is_cash for each in legs) < 2 and not any(map(_floats, legs)):
         return np.nan, np.nan
     value = sum(float(each.values.sum() if product.ending else each.coupons @ each.annuities) for each in legs)
