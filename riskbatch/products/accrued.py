@@ -35,6 +35,15 @@ def _compounded_share(own: LegTerms, start: int, share: float, growth: float) ->
     return float((np.prod(1 + rate * passed) - 1) / growth)
 
 
+def _later_resets(own: LegTerms, leg: Leg, as_of: int) -> Floats:
+    """Return the factors on the shares of the interest on a flat spread, which starts only when its reset has ended."""
+    periods = leg_periods(own)[0]
+    whole = periods.take(np.searchsorted(periods.start, leg.start, side="right") - 1)
+    shares = np.clip((as_of - whole.start) / (whole.end - whole.start), 0.0, 1.0)
+    passed = np.maximum(1 - (1 - shares) * whole.accrual / leg.accrual, 0.0)
+    return np.divide(passed, shares, out=np.zeros(len(leg)), where=shares > 0)
+
+
 def elapsed_shares(booking: Booking, leg: Leg, as_of: int) -> Floats:
     """Return the share of each period's interest that has accrued. An amount that does not accrue has 0."""
     shares = ((leg.end <= as_of) & (leg.start < leg.end)).astype(np.float64)
@@ -46,6 +55,8 @@ def elapsed_shares(booking: Booking, leg: Leg, as_of: int) -> Floats:
         if own.underlying is None and own.compounding is not None:
             for n in np.flatnonzero(running & ((growths := leg.standard.rate * leg.accrual) != 0)):
                 shares[n] = _compounded_share(own, leg.start[n], shares[n], growths[n])
+        if own.compounding == "flat" and leg.part_of == f"{own.name} spread":
+            shares *= _later_resets(own, leg, as_of)
     return shares
 
 

@@ -126,6 +126,14 @@ def test_an_overnight_leg_accrues_up_to_today_whatever_has_fixed(today, terms):
     assert results.accrued.item() == pytest.approx(1e6 * (np.prod(1 + used * nights / 360) - 1), rel=1e-10)
 
 
+def test_a_flat_spread_earns_interest_only_once_its_reset_has_ended():
+    terms = {"frequency": "12M", "reset_frequency": "6M", "compounding": "flat", "spread": 0.01, "side": "receive"}
+    row = trade("floating_leg", "2025-09-17", "2026-09-17", None, **terms)
+    results, _ = standing([row], [("2025-09-15", EURIBOR, 0.02), ("2026-03-13", EURIBOR, 0.03)])
+    first = (0.02 + 0.01) * 181 / 360
+    assert results.accrued.item() == pytest.approx(1e6 * (first + (0.03 + 0.01 + first * 0.03) * 90 / 360))
+
+
 @pytest.mark.parametrize(("kind", "volatility"), [("normal", 0.008), ("black", 0.25)])
 def test_a_flat_surface_is_every_options_implied_volatility(kind, volatility):
     rows = [
