@@ -30,6 +30,7 @@ def _aligned(days: Sequence[xr.Dataset]) -> list[xr.Dataset]:
     }
     examples = {name: each for day in days for name, each in day.variables.items() if name not in axes}
     fills = {name: _fill(name, each) for name, each in examples.items()}
+    lazy_texts = {name for day in days for name, each in day.data_vars.items() if each.dtype.kind == "O"}
     aligned = []
     for day in days:
         day = _lazily(day.assign_coords({dim: labels[:0] for dim, labels in axes.items() if dim not in day.indexes}))
@@ -37,6 +38,8 @@ def _aligned(days: Sequence[xr.Dataset]) -> list[xr.Dataset]:
         for name, like in ((name, like) for name, like in examples.items() if name not in day):
             blank = np.array(fills[name], like.dtype)
             day[name] = like.dims, np.broadcast_to(blank, [day.sizes[dim] for dim in like.dims]), like.attrs
+            if name in lazy_texts:  # Dask cannot choose the chunks of text by itself
+                day[name] = day[name].chunk(-1)
         aligned.append(day)
     return aligned
 

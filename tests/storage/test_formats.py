@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from stored_run import BOOK, JOB, invoke, primary, table
-from support import ROOT
+from support import ROOT, flat_market, job, trade
 
 import riskbatch
 
@@ -31,6 +31,14 @@ def released(tmp_path_factory):
     folder = tmp_path_factory.mktemp("format-1")
     zipfile.ZipFile(ROOT / "tests/fixtures/format-1.zip").extractall(folder)
     return folder
+
+
+def test_a_store_that_lacks_a_text_variable_joins_one_that_has_it(released, tmp_path, client):
+    content = job([trade("swap", "2026-12-17", "5Y", 0.02, status="cancelled")], flat_market(), as_of="2026-06-16")
+    later = riskbatch.run(content, tmp_path / "later", client)
+    doubts = riskbatch.open_results([released, tmp_path / "later"]).doubts
+    assert set(doubts[0].values.ravel()) == {""}
+    assert set(doubts[1].values.ravel()) == {"", later.doubts.values.item()}
 
 
 def test_a_store_of_format_1_opens_whole(released, tmp_path):
