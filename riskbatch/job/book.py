@@ -25,12 +25,15 @@ _FEWEST_TO_SPREAD, _BATCH = 4000, 500  # trades
 _BEFORE_ANY_TRADE = -7000  # in 1950
 _STATUS_COLUMNS = "status", "state", "lifecycle", "life_cycle"
 _ENDED = re.compile(r"(?i)cancell?ed|terminated|unwound|dead|deleted|void(ed)?|novated|rejected|inactive")
+_ENDED_BY_EXERCISE = re.compile(r"(?i)cancell?ed|terminated|dead|inactive")
 
 
 def _not_live(row: TradeRow) -> str | None:
-    if row.terms is not None and row.terms.events != NO_EVENTS:
+    events = NO_EVENTS if row.terms is None else row.terms.events
+    if events.unwound_on is not None:
         return None
     words = (text for name, text in row.text.items() if name.endswith(_STATUS_COLUMNS) and _ENDED.fullmatch(text))
+    words = (word for word in words if events.exercised_on is None or not _ENDED_BY_EXERCISE.fullmatch(word))
     return next((f"its status is {word}, and it is priced as live" for word in words), None)
 
 

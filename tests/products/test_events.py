@@ -167,3 +167,9 @@ def test_an_exercised_option_has_the_par_levels_of_its_swap_while_its_fee_is_owe
     found = riskbatch.price(rows, as_of=AS_OF, market=pd.DataFrame(MARKET), risk=[], outputs=["analytics"])
     for option, swap in (found.par_rate.values.ravel(), found.par_spread.values.ravel()):
         assert option == pytest.approx(swap)
+
+
+def test_an_exercise_accounts_only_for_a_status_that_it_can_cause():
+    option = trade("swaption", START, END, 0.02, exercise_dates=EXPIRY, exercised_on=EXPIRY)
+    rows = [option | {"status": word} for word in ("terminated", "unwound", "void")]
+    assert [bool(each.doubts) for each in load_job(job(rows, MARKET)).trades] == [False, True, True]
