@@ -24,7 +24,7 @@ from riskbatch.scenarios.snapshot import Snapshot
 
 _NOT_EXERCISED = "it is in the money on {}, and is taken as not exercised then"
 _NO_RECORD = "its exercise date {} has passed, and it is in the money now; give exercised_on, or leave that date out"
-_UNFIXED_DAYS = 31  # before an exercise date, when nothing that it enters has fixed
+_UNFIXED_DAYS = 400  # before an exercise date, when not even a running period that it enters has fixed
 
 
 def _passed(product: Product | str, as_of: int) -> list[Exercise]:
@@ -93,7 +93,7 @@ def with_lapses_doubted(book: Snapshot) -> list[Trade]:
             continue
         if lapsed.is_cash and (product.exercise is None or _awaits_cash(product, lapsed)):
             continue
-        with suppress(PricingError, KeyError):  # the trade has no curve, and fails for that
+        with suppress(PricingError, KeyError, ValueError):  # it has no curve, or a paid period cannot be built
             if _has_gained(trade, lapsed, book):
                 trades[number] = replace(trade, doubts=(*trade.doubts, Doubt(_NO_RECORD.format(iso(lapsed.dates[0])))))
     return trades
@@ -115,7 +115,7 @@ def missed_exercise(today: Trade, earlier: Snapshot, later: Snapshot) -> Doubt |
     if isinstance(product, str) or product.exercise is None or _is_automatic(product.exercise):
         return None
     for passed in _passed(product, later.as_of):
-        with suppress(PricingError, KeyError):  # it has no curve or no fixing on that day
+        with suppress(PricingError, KeyError, ValueError):  # it has no curve, or a paid period cannot be built
             if _gain(passed, product.legs, earlier.curves[today.currency]) > 0:
                 return Doubt(_NOT_EXERCISED.format(iso(passed.dates[0])))
             if _has_gained(today, passed, later):
@@ -152,7 +152,7 @@ def _after_exercise(trade: Trade, passed: Exercise, before: Curves, later: Snaps
 
 
 def _paid_at_once(product: Product, passed: Exercise, curves: Curves) -> float:
-    """Return what exercise pays up to the curves' date, such as a fee. The price has it, though no later product does."""
+    """Return what exercise pays up to the curves' date, such as a fee. The price has it, and no later product does."""
     if passed.par_yield:
         return 0.0
     gained = replace(product, legs=() if passed.cancels else product.legs, exercise=passed, premium=None)

@@ -139,8 +139,9 @@ def test_a_passed_date_is_doubted_by_its_strike_whatever_has_been_paid_or_has_fi
     fixings = [(date, EURIBOR, 0.03) for date in ("2025-10-30", "2026-04-29", "2026-06-01")] * has_fixings
     end, cases = f"2028{start[4:]}", [("pay", 0.028), ("receive", 0.033), ("pay", 0.033), ("receive", 0.028)]
     rows = [trade("swaption", start, end, rate, side=side) for side, rate in cases]
+    rows += [row | {"exercise_style": "american", "exercise_dates": "2025-10-01;2026-06-10"} for row in rows]
     messages = price(job(rows, MARKET, fixings or None)).message.values[0]
-    assert [DOUBT in each for each in messages] == [True, True, False, False]
+    assert [DOUBT in each for each in messages] == [True, True, False, False] * 2
 
 
 def test_theta_counts_what_an_exercise_today_pays_today():
