@@ -15,10 +15,10 @@ from riskbatch.batch.dask_tasks import TaskSubmitter, TimedTasks
 from riskbatch.batch.faults import Fault
 from riskbatch.batch.fitness import described, requirements
 from riskbatch.batch.inquiry import Attempt, Inquiry
-from riskbatch.batch.line import SchedulerLink
-from riskbatch.batch.staff import HeldUp, WorkerPool
+from riskbatch.batch.scheduler_link import SchedulerLink
 from riskbatch.batch.waiting import POLL_SECONDS
 from riskbatch.batch.work import Run, Work
+from riskbatch.batch.worker_pool import HeldUp, WorkerPool
 from riskbatch.errors import RunError
 from riskbatch.job.schema import BatchSettings
 from riskbatch.models.contract import ModelSettings

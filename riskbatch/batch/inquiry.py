@@ -17,8 +17,8 @@ from distributed import KilledWorker
 from riskbatch.batch.dask_tasks import TaskSubmitter
 from riskbatch.batch.faults import Disturbed, Evidence, Fault, PlugInError, Seat, Starved, Unfit
 from riskbatch.batch.fitness import described
-from riskbatch.batch.staff import HeldUp, WorkerPool
 from riskbatch.batch.work import Work
+from riskbatch.batch.worker_pool import HeldUp, WorkerPool
 from riskbatch.errors import RunError
 
 _MOST_DEATHS = 12  # with no result in between; another job's crashing trade costs four

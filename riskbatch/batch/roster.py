@@ -12,7 +12,7 @@ from distributed import Future, KilledWorker
 from riskbatch.batch.dask_tasks import TaskSubmitter
 from riskbatch.batch.faults import AMPLE_BYTES, Seat, Unfit, too_little_memory
 from riskbatch.batch.fitness import SAME_EVERYWHERE, described
-from riskbatch.batch.line import SchedulerLink
+from riskbatch.batch.scheduler_link import SchedulerLink
 
 _MOST_RESTARTS, _RESTART_SECONDS = 6, 600.0  # one greedy task costs four
 _KILLING_SECONDS = 5.0  # a nanny first asks its worker to end

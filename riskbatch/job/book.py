@@ -14,8 +14,8 @@ from riskbatch.market.fixings import Fixings
 from riskbatch.market.market_data import MarketData
 from riskbatch.products.booking.builder import build_product
 from riskbatch.products.booking.plain_swaps import plain_swaps
+from riskbatch.products.booking.terms import NO_EVENTS, Terms
 from riskbatch.products.product import Product
-from riskbatch.products.terms import NO_EVENTS, Terms
 from riskbatch.products.trade import Trade
 from riskbatch.readers.native.trade_rows import TradeRow
 from riskbatch.remarks import Doubt

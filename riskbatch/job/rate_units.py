@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.market.market_data import MarketData
-from riskbatch.products.terms import Terms
+from riskbatch.products.booking.terms import Terms
 
 _STRUCK_NEAR_THE_CURVE = {"swap", "swaption", "bermudan", "cap", "floor", "cms_swap", "digital_cap", "digital_floor"}
 _FAR, _FAR_PER_ROOT_YEAR = 0.08, 0.04  # beyond the curve; for an option, about four deviations

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from riskbatch.products.booking.terms import Terms
 from riskbatch.products.product import Product
-from riskbatch.products.terms import Terms
 from riskbatch.remarks import Doubt
 
 

@@ -17,8 +17,8 @@ from riskbatch.market.rates import swap_rate_name, swap_rates, term_rates
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.products.booking.builder import build_product
 from riskbatch.products.booking.plain_swaps import plain_swaps
+from riskbatch.products.booking.terms import NO_EVENTS
 from riskbatch.products.product import Product
-from riskbatch.products.terms import NO_EVENTS
 from riskbatch.products.trade import Trade
 from riskbatch.scenarios.passed_exercises import with_doubt
 from riskbatch.scenarios.snapshot import Snapshot

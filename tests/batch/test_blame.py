@@ -105,7 +105,7 @@ def test_a_trade_that_fills_ample_memory_fails_alone(cluster):
 
 def test_a_worker_without_riskbatch_is_named_and_lives(cluster, tmp_path, monkeypatch):
     """It joins when the tasks are already waiting."""
-    monkeypatch.setattr("riskbatch.batch.staff._UNFIT_SECONDS", 1)
+    monkeypatch.setattr("riskbatch.batch.worker_pool._UNFIT_SECONDS", 1)
     handle = riskbatch.submit(swaptions(SOUND), tmp_path / "out", cluster.client)
     wait_for(lambda: cluster.client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
     cluster.join(without_riskbatch(tmp_path))

@@ -10,7 +10,7 @@ from support import write_job
 
 import riskbatch
 from benchmarks.processes import wait_for
-from riskbatch.batch.line import SchedulerLink
+from riskbatch.batch.scheduler_link import SchedulerLink
 
 BARE = ["--no-nanny"], {}
 
@@ -113,7 +113,7 @@ def test_a_trade_that_freezes_its_worker_fails_alone(cluster):
 
 @pytest.mark.slow
 def test_a_worker_that_is_stuck_loading_riskbatch_ends_the_run_by_name(cluster, tmp_path, monkeypatch):
-    monkeypatch.setattr("riskbatch.batch.staff.START_SECONDS", 0)
+    monkeypatch.setattr("riskbatch.batch.worker_pool.START_SECONDS", 0)
     (tmp_path / "dead mount").mkdir()
     (tmp_path / "dead mount/riskbatch.py").write_text("import time; time.sleep(1000)")
     cluster.join((["--no-nanny"], {"PYTHONPATH": str(tmp_path / "dead mount")}))

@@ -10,7 +10,7 @@ from riskbatch.analysis.attribution.steps import RunPair
 from riskbatch.errors import PricingError
 from riskbatch.market.curves.discount import Curves
 from riskbatch.pricing.flows.flows import settlement_dates
-from riskbatch.products.terms import LifeEvents
+from riskbatch.products.booking.terms import LifeEvents
 from riskbatch.products.trade import Trade
 from riskbatch.remarks import Doubt, Remark
 from riskbatch.scenarios.passed_exercises import cash_gain

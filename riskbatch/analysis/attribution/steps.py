@@ -15,8 +15,8 @@ from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.market_data import MarketData
 from riskbatch.market.quotes import SPREAD_KINDS, VOLATILITY_KINDS
+from riskbatch.products.booking.terms import NO_EVENTS, LifeEvents
 from riskbatch.products.product import Product
-from riskbatch.products.terms import NO_EVENTS, LifeEvents
 from riskbatch.products.trade import Trade
 from riskbatch.scenarios.mixed_markets import mixed_market, with_fixings
 from riskbatch.scenarios.roll import rebuilt, rolled

@@ -27,7 +27,7 @@ from riskbatch.pricing.flows.formulas import (
 from riskbatch.pricing.methods import Method
 from riskbatch.pricing.paths.sampling import FEWEST_SAMPLES, Sampling
 from riskbatch.products.booking.leg_rows import booking_of
-from riskbatch.products.terms import Terms
+from riskbatch.products.booking.terms import Terms
 from riskbatch.remarks import Doubt
 
 if TYPE_CHECKING:

@@ -12,17 +12,18 @@ from riskbatch.market.conventions.dates import iso
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings
 from riskbatch.numerics.arrays import Flags, Ints
+from riskbatch.products.booking.exercise_dates import exercise_of
 from riskbatch.products.booking.leg_coupons import LegCoupons
 from riskbatch.products.booking.leg_periods import LegPeriods, exchanges_of, leg_periods
 from riskbatch.products.booking.leg_rows import booking_of
 from riskbatch.products.booking.leg_terms import Booking, Payments
 from riskbatch.products.booking.right_checks import NEAR_DAYS, RightChecks, check_settlement
 from riskbatch.products.booking.seasoning import Seasoned, seasoned
+from riskbatch.products.booking.terms import Terms
 from riskbatch.products.events import exercised, unwound
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import NEVER, Exercise, Product
-from riskbatch.products.rights import awaiting_cash, exercise_of, is_unsettled
-from riskbatch.products.terms import Terms
+from riskbatch.products.rights import awaiting_cash, is_unsettled
 from riskbatch.remarks import doubts_from
 
 _MATURED = "matured: nothing is left to pay"

@@ -16,8 +16,8 @@ from riskbatch.products.booking.leg_periods import leg_dates
 from riskbatch.products.booking.leg_terms import ONE, Amortisation, Booking, LegTerms, Payments, RightTerms, steps_of
 from riskbatch.products.booking.references import RateName
 from riskbatch.products.booking.row_rules import conflicts
+from riskbatch.products.booking.terms import Terms
 from riskbatch.products.booking.trade_types import rows_of
-from riskbatch.products.terms import Terms
 
 _SAME_NAMES = frozenset({
     "payment_dates", "dates", "exchanges", "in_arrears", "fixing_dates", "reset_dates", "discounting",

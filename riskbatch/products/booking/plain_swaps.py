@@ -20,10 +20,10 @@ from riskbatch.market.swaps import projection_period
 from riskbatch.numerics.arrays import Flags, Floats, Ints, offsets_of
 from riskbatch.products.booking.columns import Values
 from riskbatch.products.booking.stubs import is_stub
+from riskbatch.products.booking.terms import NO_EVENTS, Terms
 from riskbatch.products.coupons.nodes import Linear
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
-from riskbatch.products.terms import NO_EVENTS, Terms
 
 _AT_ONCE, _FEWEST = 4096, 8
 _CONVENTIONS = (

@@ -7,10 +7,10 @@ import numpy as np
 from riskbatch.market.conventions.dates import iso
 from riskbatch.numerics.arrays import Ints
 from riskbatch.products.booking.leg_coupons import LegCoupons
+from riskbatch.products.booking.terms import Terms
 from riskbatch.products.coupons.endings import TARGET_TOLERANCE, Ending, Past, target_ending
 from riskbatch.products.coupons.exact import Settled, known, settle
 from riskbatch.products.product import NEVER
-from riskbatch.products.terms import Terms
 
 
 class Seasoned(NamedTuple):

@@ -18,8 +18,8 @@ from riskbatch.products.booking.leg_rows import one_value, terms_of_rows
 from riskbatch.products.booking.leg_terms import PROJECTED, Steps
 from riskbatch.products.booking.references import RateName, Underlying
 from riskbatch.products.booking.row_rules import conflicts
+from riskbatch.products.booking.terms import NO_EVENTS, LifeEvents, Terms
 from riskbatch.products.booking.trade_types import USUAL_VALUES
-from riskbatch.products.terms import NO_EVENTS, LifeEvents, Terms
 from riskbatch.readers.context import Reading
 from riskbatch.readers.index_names import find_index
 from riskbatch.readers.native import trade_words

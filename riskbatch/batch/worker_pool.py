@@ -8,8 +8,8 @@ from distributed import Status
 from riskbatch.batch.dask_tasks import TaskSubmitter, Workers
 from riskbatch.batch.faults import Seat, Unfit, too_little_memory
 from riskbatch.batch.isolation import START_SECONDS
-from riskbatch.batch.line import SchedulerLink
 from riskbatch.batch.roster import Roster
+from riskbatch.batch.scheduler_link import SchedulerLink
 from riskbatch.batch.waiting import POLL_SECONDS, WakingClock
 from riskbatch.errors import RunError
 
