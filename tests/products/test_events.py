@@ -174,3 +174,15 @@ def test_an_exercise_accounts_only_for_a_status_that_it_can_cause():
     option = trade("swaption", START, END, 0.02, exercise_dates=EXPIRY, exercised_on=EXPIRY)
     rows = [option | {"status": word} for word in ("terminated", "unwound", "void")]
     assert [bool(each.doubts) for each in load_job(job(rows, MARKET)).trades] == [False, True, True]
+
+
+@pytest.mark.parametrize("start", [AS_OF, "2026-06-16"])
+@pytest.mark.parametrize(("holder", "is_called"), [("short", False), ("long", True)])
+def test_a_loan_that_is_called_on_its_first_day_is_not_paid_out(start, holder, is_called):
+    loan = trade("fixed_leg", start, "5Y", 0.01, side="receive", exchanges="initial;final")
+    call = {"id": "callable", "type": "exercise", "call_right": holder, "exercise_dates": start}
+    rows = pd.DataFrame([loan, loan | {"id": "callable"}, call])
+    found = price(job([loan], MARKET, models="hull_white", risk=["theta"]) | {"portfolio": rows}).isel(model=0)
+    (plain, pv), (carry, theta) = found.pv.values, found.theta.values
+    expected = (1e6 * (start == AS_OF), 0) if is_called else (plain, carry)
+    assert (pv, theta) == pytest.approx(expected, abs=0.01)

@@ -171,6 +171,21 @@ class _Builder:
             return replace(product, exercise=self._checks.entering(exercise, product.legs))
         return replace(product, ending=note.ending) if note is not None and note.ending is not None else product
 
+    def _with_refund(self, call: Exercise) -> Exercise:
+        """What is due today counts as paid, so a call today that takes it in must give it back."""
+        today, window = self.fixings.last_paid, _Window(self.fixings.last_paid - 1, int(call.entry_dates[0]))
+        if window.starts_from > today:
+            return call
+        if not (due := [leg.take(leg.pay == today) for leg in self.legs(window) if today in leg.pay]):
+            return call
+        pay = call.fees.pay if call.fees else call.entry_dates
+        if pay[0] != today or not all(leg.is_cash for leg in due):
+            self.doubts.append("a payment today counts as made, though a call today would cancel it")
+            return call
+        amounts = call.fees.notional.copy() if call.fees else np.zeros(len(pay))
+        amounts[0] -= call.position * sum(leg.notional.sum() for leg in due)
+        return replace(call, fees=Leg.of_payments("exercise fee", self.terms.currency, pay, amounts))
+
     def on_exercise(self) -> Product:
         """Return the product with a right that has one date, and the unpaid periods that its use would leave."""
         exercise, window = self._exercise, _Window(self.fixings.last_paid)
@@ -190,6 +205,8 @@ class _Builder:
         product = self._swaption(exercise) if exercise and not exercise.cancels else self._running(exercise)
         if product.exercise is not None:
             self._checks.check_entries(product, product.exercise)
+            if product.exercise.cancels:
+                product = replace(product, exercise=self._with_refund(product.exercise))
         if exercise is not None and used is None and (passed := np.count_nonzero(exercise.dates < self.fixings.as_of)):
             return replace(product, lapsed=exercise.take(slice(passed - 1, passed)))
         return product
