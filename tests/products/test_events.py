@@ -186,3 +186,10 @@ def test_a_loan_that_is_called_on_its_first_day_is_not_paid_out(start, holder, i
     (plain, pv), (carry, theta) = found.pv.values, found.theta.values
     expected = (1e6 * (start == AS_OF), 0) if is_called else (plain, carry)
     assert (pv, theta) == pytest.approx(expected, abs=0.01)
+
+
+def test_an_american_whose_window_outlasts_its_last_period_has_expired():
+    window = {"exercise_style": "american", "exercise_dates": "2025-01-06;2026-09-01", "mid_period": "no"}
+    option = trade("swaption", "2024-09-03", "2Y", 0.02, premium=900, premium_date="2026-07-01", **window)
+    found, premium = values([option, payment("2026-07-01", -900)], MARKET)
+    assert found == pytest.approx(premium)

@@ -153,7 +153,7 @@ class _Builder:
         entry = int(last.entry_dates[0] if has_expired else exercise.entry_dates[exercise.dates >= as_of][0])
         product = replace(self._product(self.legs(_Window(starts_from=entry))), premium=self._premium)
         if (live := last if has_expired else self._checks.entering(exercise, product.legs)) is None or not product.legs:
-            if exercise.dates[0] >= as_of:
+            if min([exercise.dates[0], *self._checks.right.dates[:1]]) >= as_of:  # an American's dates start today
                 raise ValueError(f"exercise on {iso(exercise.dates[0])} enters no period")
             return self._product([self._premium], "expired: no date that is left enters a period")
         self.notes.extend(check_settlement(product, exercise, start, paid))
