@@ -372,3 +372,14 @@ def test_cash_has_what_an_event_paid_on_the_earlier_date_if_that_run_did_not_kno
     moves = attributed(client, tmp_path, *jobs)
     kept, *profits = (moves.change + moves.cash).values
     assert profits == pytest.approx([kept, 250_000 - moves.old_pv[0].item(), 0], abs=1e-4)
+
+
+def test_a_late_cash_settlement_that_is_estimated_carries_a_doubt(client, tmp_path):
+    terms = {"exercise_dates": "2022-06-07;2023-06-07", "settlement": "cash"}
+    option = trade("bermudan", "2022-06-09", "2025-06-09", 0.002, ESTR, **terms)
+    swap, market = trade("swap", "2022-06-09", "2025-06-09", 0.002, ESTR), flat_market(ESTR)
+    fixings = [(date, ESTR, 0.03) for date in ("2022-06-09", FRIDAY)]
+    books = ([swap, option], FRIDAY), ([swap, option | {"exercised_on": "2022-06-07"}], MONDAY)
+    moves = attributed(client, tmp_path, *(job(rows, market, fixings, as_of=date, **MODELS) for rows, date in books))
+    assert moves.cash[1].item() == pytest.approx(moves.old_pv[0].item())
+    assert "its cash settlement is estimated" in moves.doubts.values[1]

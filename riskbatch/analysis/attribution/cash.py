@@ -17,7 +17,7 @@ from riskbatch.scenarios.passed_exercises import cash_gain
 from riskbatch.scenarios.payments import paid_by
 from riskbatch.scenarios.roll import rebuilt
 
-_ESTIMATE = Doubt("its cash settlement is estimated on the later curves, since its swap rate has no fixing")
+_ESTIMATE = Doubt("its cash settlement is estimated from the curves, since its swap rate has no fixing")
 
 
 def _paid(trade: Trade, curves: Curves | None) -> tuple[float, tuple[Doubt, ...]]:
@@ -66,12 +66,13 @@ def _paid_by_late_events(runs: RunPair) -> Iterator[tuple[str, float, tuple[Rema
         try:
             for trade, day in ((earlier, old), (later, new)):
                 (built,) = rebuilt([trade], day.job.indices, fixings, day.as_of)
-                paid.append(_paid(built, old.job.snapshot.curves.get(trade.currency))[0])
+                paid.append(_paid(built, old.job.snapshot.curves.get(trade.currency)))
         except PricingError as error:
             yield earlier.id, 0.0, (Doubt(f"its cash leaves out what its events paid up to the earlier date: {error}"),)
             continue
-        if abs(late := paid[1] - paid[0]) >= 0.005:
-            yield earlier.id, late, (f"its cash includes {late:,.2f} that its events paid up to the earlier date",)
+        if abs(late := paid[1][0] - paid[0][0]) >= 0.005:
+            said = f"its cash includes {late:,.2f} that its events paid up to the earlier date"
+            yield earlier.id, late, (said, *paid[0][1], *paid[1][1])
 
 
 def cash_paid(runs: RunPair) -> dict[str, tuple[float, tuple[Remark, ...]]]:
