@@ -193,3 +193,28 @@ def test_an_american_whose_window_outlasts_its_last_period_has_expired():
     option = trade("swaption", "2024-09-03", "2Y", 0.02, premium=900, premium_date="2026-07-01", **window)
     found, premium = values([option, payment("2026-07-01", -900)], MARKET)
     assert found == pytest.approx(premium)
+
+
+@pytest.mark.parametrize(
+    ("terms", "is_doubted"),
+    [
+        ({"settlement": "cash"}, True),
+        ({"settlement": "cash", "exercised_on": EXPIRY}, True),
+        ({}, True),
+        ({"exercised_on": EXPIRY}, False),
+        ({"settlement": "cash", "unwound_on": EXPIRY}, False),
+        ({"exercise_style": "american", "exercise_dates": "2026-06-01;2026-06-16"}, False),
+    ],
+)
+def test_an_unwind_of_an_option_that_had_expired_is_a_doubt(terms, is_doubted):
+    unwind = {"exercise_dates": EXPIRY, "unwound_on": "2026-06-12", "unwind_amount": 100}
+    found = price(job([trade("swaption", START, END, 0.02, **unwind | terms)], MARKET, FIXINGS))
+    assert ("its unwind is after its expiry" in found.doubts.item()) is is_doubted
+
+
+def test_a_call_that_cannot_give_back_a_payment_of_today_is_a_doubt():
+    loan = trade("fixed_leg", AS_OF, "5Y", 0.01, side="receive", exchanges="initial;final")
+    call = {"id": loan["id"], "type": "exercise", "call_right": "long", "exercise_dates": AS_OF}
+    rows = pd.DataFrame([loan, call | {"exercise_fee": 500, "fee_dates": "2026-06-19"}])
+    found = price(job([loan], MARKET, models="hull_white") | {"portfolio": rows})
+    assert "a call today would cancel it" in found.doubts.item()

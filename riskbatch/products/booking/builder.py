@@ -220,6 +220,9 @@ class _Builder:
             self.doubts.append("it has no unwind_amount, so nothing is paid for its unwind")
         if self._premium and (self._premium.pay > date).any():
             self.doubts.append("its unwind drops a premium that was still to be paid")
+        option = self._exercise if self.booking.right and not self.booking.right.cancels else None
+        if option and date > option.dates[-1] and (option.is_cash or events.exercised_on is None):
+            self.doubts.append(f"its unwind is after its expiry on {iso(option.dates[-1])}, and drops any settlement")
         return replace(product, notes=(f"{'matured: ' * (not product.legs)}it was unwound on {iso(date)}",))
 
     def _heed_break(self, product: Product) -> None:
