@@ -26,6 +26,7 @@ DateOrder = Literal["day_first", "month_first"]
 
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{2})*(,\d{3})+(\.\d*)?")
+_GAPS, _MARKS = re.compile(r"[\s\-]+"), re.compile(r"[\W_]+")
 _SWAPPED = str.maketrans(",.", ".,")
 _SPACED = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 _MONTHS = [
@@ -79,6 +80,8 @@ class Uncalculated(NoValue):
 
 def text_of(cell: Cell) -> str:
     """Return a cell as text. A whole number keeps no `.0`."""
+    if type(cell) is str:
+        return cell
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e18:
         return str(int(cell))
     if isinstance(cell, datetime.datetime):
@@ -94,6 +97,8 @@ def items_of(cell: Cell) -> list[Cell]:
 
 def _bare(text: str) -> tuple[str, int]:
     """Return the digits and marks of a number, and the power of ten of its unit."""
+    if _PLAIN.fullmatch(text):
+        return text, 0
     text = text.replace("\u2212", "-").replace("\u2013", "-")
     digits, power = split_unit(text)
     if digits.startswith("(") and digits.endswith(")"):
@@ -269,12 +274,12 @@ def _date(text: str, order: DateOrder | None, this_year: int) -> datetime.date:
 
 def word_of(cell: Cell) -> str:
     """Return a cell in lower case, with spaces and hyphens as underscores, to compare headers and keywords."""
-    return re.sub(r"[\s\-]+", "_", text_of(cell).strip().lower())
+    return _GAPS.sub("_", text_of(cell).strip().lower())
 
 
 def squeezed(cell: Cell) -> str:
     """Return only a cell's letters and digits, in lower case, to compare other people's names for a thing."""
-    return re.sub(r"[\W_]+", "", text_of(cell).lower())
+    return _MARKS.sub("", text_of(cell).lower())
 
 
 def choice(cell: Cell, choices: Mapping[str, Choice]) -> Choice:

@@ -67,6 +67,8 @@ _NAMED_TENORS = {
 
 def written_tenor(cell: Cell) -> Tenor | None:
     """Parse a tenor such as `10Y`, `10 yr`, `18 months` or `1.5Y`, or return None."""
+    if text_of(cell)[-1:].isdigit():  # as in a date, which is what most cells hold
+        return None
     text = re.sub(
         r"(?<=[\dYMWD])\s+|(?<=Y)(EA)?RS?|(?<=M)(O|ONTHS?|THS?)\b|(?<=W)(EE)?KS?|(?<=D)AYS?", "", text_of(cell).upper()
     )
