@@ -81,7 +81,7 @@ def test_the_market_model_finds_hull_whites_price(row):
 def test_an_inverse_floater_against_its_funding_is_a_geared_swaption():
     setup = set_up(job([MID_CURVE], generated_market()))
     funding, market = setup.product.legs[1], setup.market
-    inverse = funding.scaled(-1).with_terms(gearing=-2.0, rate=0.1)
+    inverse = replace(funding.scaled(-1).with_terms(gearing=-2.0, rate=0.1), name="inverse", part_of="inverse")
     product = replace(setup.product, legs=(funding.with_terms(rate=0.002), inverse))
     expected = hull_white_option(product.exercise_baskets(market.curves), market.as_of)
     assert quoted_swaption_value(product, market) == pytest.approx(expected, rel=0.01)
