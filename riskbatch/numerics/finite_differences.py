@@ -146,11 +146,16 @@ def positive_part(values: Floats) -> Floats:
     return result
 
 
+def _beyond(values: Floats, lower: tuple[np.ndarray, ...]) -> list[tuple[np.ndarray, ...]]:
+    """Return the next node out on each side of a crossing's two."""
+    return [(np.clip(lower[0] + reach, 0, len(values) - 1), *lower[1:]) for reach in (-1, 2)]
+
+
 def _bends(values: Floats, lower: tuple[np.ndarray, ...], jump: Floats) -> Floats:
     """Return half the curvature over the slope at each crossing, in units of nodes."""
-    below, above = (np.clip(lower[0] + reach, 0, len(values) - 1) for reach in (-1, 2))
+    below, above = _beyond(values, lower)
     inner = values[(lower[0] + 1, *lower[1:])] + values[lower]
-    return np.clip((values[(below, *lower[1:])] + values[(above, *lower[1:])] - inner) / (4 * jump), -0.5, 0.5)
+    return np.clip((values[below] + values[above] - inner) / (4 * jump), -0.5, 0.5)
 
 
 def step(values: Floats) -> Floats:
@@ -161,8 +166,12 @@ def step(values: Floats) -> Floats:
     result = (values > 0).astype(np.float64)
     lower, upper, share, jump = _crossings(values)
     share = share + share * (1 - share) * _bends(values, lower, jump)
-    result[lower] += np.sign(jump) * ((1 - share) ** 2 / 2 - 1 / 12)
-    result[upper] += np.sign(jump) * (1 / 12 - share**2 / 2)
+    # The Euler-Maclaurin term moves with the crossing, or a price would jump whenever that passed a node.
+    sign, (below, above) = np.sign(jump), _beyond(values, lower)
+    result[lower] += sign * ((1 - share) ** 2 / 2 - share / 24)
+    result[upper] += sign * ((1 - share) / 24 - share**2 / 2)
+    np.add.at(result, below, sign * (share - 1) / 24)
+    np.add.at(result, above, sign * share / 24)
     return result
 
 
@@ -182,7 +191,10 @@ def reverse_step(values: Floats, slopes: Floats) -> Floats:
     lower, upper, share, jump = _crossings(values)
     bends = _bends(values, lower, jump)
     bent = share + share * (1 - share) * bends
-    density = ((1 - bent) * slopes[lower] + bent * slopes[upper]) * (1 + (1 - 2 * share) * bends) / np.abs(jump)
+    below, above = _beyond(values, lower)
+    curvature = (slopes[below] + slopes[above] - slopes[lower] - slopes[upper]) / 24
+    blended = (1 - bent) * slopes[lower] + bent * slopes[upper] - curvature
+    density = blended * (1 + (1 - 2 * share) * bends) / np.abs(jump)
     out[lower] += (1 - share) * density
     out[upper] += share * density
     return out
