@@ -1,4 +1,4 @@
-"""The same code reads smiles for one trade in one market or for many trades in many, and gives the same bits.
+"""A pricer asks the smiles its questions in the same way for one market or a stack, and so gives the same bits.
 
 Work on curves is quick for a whole stack of markets, and work on a surface for all the options in one market. So a
 pricer is a generator. It takes a market whose curves may be a stack, and yields what it must know of the smiles.

@@ -30,7 +30,7 @@ class MarketStack:
 
     @cached_property
     def as_one(self) -> Market:
-        """As one market, the stack is the first with every market's curves in turn. `questions` reads its smiles."""
+        """Return one market that has the curves of every market in the stack, and only the first one's smiles."""
         return replace(self.markets[0], curves=self.curves.take(self.rows))
 
     def take(self, chosen: Sequence[int]) -> "MarketStack":
