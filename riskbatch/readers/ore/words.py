@@ -44,7 +44,7 @@ is_long = honoured({"Long": True, "L": True, "Short": False, "S": False}, "LongS
 
 
 @lru_cache(maxsize=256)
-def _calendar_name(text: str) -> str:
+def calendar_name(text: str) -> str:
     names = [name.strip().upper() for name in re.sub(r"JoinHolidays\(|\)", "", text).split(",")]
     if unknown := [name for name in names if name not in _CALENDARS]:
         raise Unsupported(f"the Calendar '{unknown[0][:60]}' is not supported")
@@ -53,7 +53,7 @@ def _calendar_name(text: str) -> str:
 
 def calendar(calendars: Calendars) -> Callable[[str], Calendar]:
     """Return a parser of ORE's names for these calendars."""
-    return lambda text: calendars.named(_calendar_name(text))
+    return lambda text: calendars.named(calendar_name(text))
 
 
 def day_count(text: str) -> DayCount:

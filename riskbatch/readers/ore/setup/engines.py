@@ -1,0 +1,88 @@
+"""The parameters of ORE's pricing engines that have a meaning here become the settings of models."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from riskbatch.files.xml_file import Element
+from riskbatch.readers.ore import words
+from riskbatch.readers.ore.setup.caveats import Caveats, Keys
+from riskbatch.readers.ore.setup.files import NOT_HONOURED, parameters
+from riskbatch.readers.translation import number
+
+# By ORE's product: the trades that it prices, and its models that agree with ours.
+_PRODUCTS = {
+    "BermudanSwaption": ("bermudans", ("LGM",)),
+    "BermudanSwaption_NonStandard": ("bermudans", ("LGM",)),
+    "AmericanSwaption": ("americans", ("LGM",)),
+    "AmericanSwaption_NonStandard": ("americans", ("LGM",)),
+    "EuropeanSwaption": ("europeans", ("BlackBachelier",)),
+    "CMS": ("swap_rates", ("LinearTSR",)),
+    "DurationAdjustedCMS": ("swap_rates", ("LinearTSR",)),
+    "CMSSpread": ("spread_options", ("BrigoMercurio",)),
+    "CapFlooredIborLeg": ("caps", ("BlackOrBachelier",)),
+    "CapFlooredOvernightIndexedCouponLeg": ("caps", ("BlackOrBachelier",)),
+    "CapFlooredAverageONIndexedCouponLeg": ("caps", ("BlackOrBachelier",)),
+}
+_STRIKES = {"CoterminalATM": "at_the_money", "CoterminalDealStrike": "trade"}
+
+
+class _Product(NamedTuple):
+    name: str
+    trades: str
+    given: Mapping[str, str]
+
+    def doubt(self, caveats: Caveats, what: str, currency: str = "") -> None:
+        caveats.doubt(self.trades, f"{what[:80]}, of ORE's {self.name} engine, is not applied", currency)
+
+
+def _reversion(products: list[_Product], name: str, caveats: Caveats) -> Keys:
+    """Return the first mean reversion that is stated, and doubt the trades that ORE gives another."""
+    stated = [
+        (product, key, text)
+        for product in products
+        for key, text in sorted(product.given.items())
+        if key.partition("_")[0] == name
+    ]
+    chosen = None
+    for product, key, text in stated:
+        try:
+            value: float | None = number(text)
+        except NOT_HONOURED:
+            value = None
+        if chosen is None and value is not None and -0.1 <= value <= 2:
+            chosen = value
+        if value is None or value != chosen:
+            code = key.partition("_")[2][:3]
+            product.doubt(caveats, f"the {key} of {text}", code if code.isalpha() and len(code) == 3 else "")
+    return {} if chosen is None else {"mean_reversion": chosen}
+
+
+def _hull_white(products: list[_Product], caveats: Caveats) -> Keys:
+    strikes = [_STRIKES.get(product.given.get("CalibrationStrategy", "")) for product in products]
+    for product, strike in zip(products, strikes, strict=True):
+        usual = {"Calibration": "Bootstrap", "ReversionType": "HullWhite"}
+        odd = [key for key, value in usual.items() if product.given.get(key, value) != value]
+        for key in odd + ["CalibrationStrategy"] * (strike is None or strike != strikes[0]):
+            product.doubt(caveats, f"the {key} {product.given.get(key)}")
+    keys = _reversion(products, "Reversion", caveats)
+    return keys | ({"calibration_strike": strikes[0]} if strikes and strikes[0] else {})
+
+
+def model_defaults(root: Element, caveats: Caveats) -> dict[str, Keys]:
+    """Return settings by type of model."""
+    elements, products = {each.attributes.get("type", ""): each for each in root.all("Product")}, []
+    for name, (trades, models) in _PRODUCTS.items():
+        if (element := elements.get(name)) is None:
+            continue
+        given = parameters(element.within("ModelParameters")) | parameters(element.within("EngineParameters"))
+        products.append(product := _Product(name, trades, given))
+        if (model := element.get("Model", str)) not in models:
+            product.doubt(caveats, f"the Model {model}")
+        if words.flag(given.get("ZeroVolatility", "false")):
+            product.doubt(caveats, "ZeroVolatility")
+    with_rights = [each for each in products if each.trades in ("bermudans", "americans")]
+    on_swap_rates = [each for each in products if each.trades == "swap_rates"]
+    return {
+        "hull_white": _hull_white(with_rights, caveats),
+        "market": _reversion(on_swap_rates, "MeanReversion", caveats),
+    }
