@@ -29,7 +29,7 @@ class Check:
 
 def _missing_market(product: Product, market: Market, needs_volatility: bool) -> str | None:
     try:
-        for index in (market.curves.discount_index, *product.last_dates()):
+        for index in product.last_dates(market.curves.links, market.curves.discount_index):
             market.curves.projection(index)
     except PricingError as error:
         return str(error)

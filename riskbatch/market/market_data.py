@@ -13,6 +13,7 @@ from riskbatch.market.curves.bootstrap import solve_curves
 from riskbatch.market.curves.discount import Curves
 from riskbatch.market.curves.instruments import CurveInstruments, as_rate
 from riskbatch.market.curves.layout import lay_out_curve
+from riskbatch.market.curves.links import NO_LINKS, Links
 from riskbatch.market.curves.settings import CurveSettings
 from riskbatch.market.curves.shifts import Shift
 from riskbatch.market.fixings import Fixings
@@ -47,6 +48,7 @@ class MarketData:
         None  # the values whose curves place the smiles, if a shock leaves those at their strikes
     )
     lost: Mapping[Part, str] = field(default_factory=dict)  # why; a part with no name stands for all of its kind
+    links: Links = NO_LINKS
 
     @cached_property
     def curve_by_name(self) -> dict[str, CurveInstruments]:

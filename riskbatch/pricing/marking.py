@@ -109,7 +109,8 @@ class _Marker:
 
     def bond(self, terms: Terms, product: Product) -> tuple[Terms, Product]:
         product = _with_remarks(product, self._ceased_curves(product))
-        is_on_a_lost_curve = any(Part("curve", name) in self.data.lost for name in product.last_dates())
+        read = product.last_dates(self.data.links, self.data.discount_index)
+        is_on_a_lost_curve = any(Part("curve", name) in self.data.lost for name in read)
         if terms.clean_price is None or is_on_a_lost_curve:  # the plan gives the reason
             return terms, product
         if product.delivery is None:

@@ -13,6 +13,8 @@ from riskbatch.errors import Unsupported
 from riskbatch.market.baskets import floating_entries
 from riskbatch.market.conventions.dates import years
 from riskbatch.market.curves.discount import Curves
+from riskbatch.market.curves.links import Links
+from riskbatch.market.fx_rates import FxRates
 from riskbatch.market.rates import ForwardRates, Rates, paid_naturally
 from riskbatch.numerics.arrays import Flags, Floats, Ints, ragged_range, total
 from riskbatch.products.coupons.bounds import Bounds, bounds_of
@@ -23,7 +25,7 @@ from riskbatch.products.coupons.nodes import Expression, Linear
 from riskbatch.products.coupons.program import Program, compile_tree
 from riskbatch.products.coupons.standard import StandardCoupon, standard_form
 
-_ONE, _NO_PAST = Linear(1.0), Past()
+_ONE, NO_PAST = Linear(1.0), Past()
 
 
 @dataclass(frozen=True)
@@ -37,10 +39,12 @@ class Leg:
     notional: Floats
     coupon: Expression
     part_of: str = ""  # a leg whose gearing or bounds change is one of these for each of their values
-    past: Past = _NO_PAST
-    discount_curve: str = ""  # by default the one that the job gives its currency
+    past: Past = NO_PAST
+    discount_curve: str = ""  # its collateral's, of any currency; by default the one that the job gives its own
     discount_spread: float = 0.0  # over that curve's zero rates: continuous, on Act/365F
     is_margined: bool = False  # a future's value is settled every day, so it is not discounted
+    valued_in: str = ""  # the currency of the value of a trade that has several
+    reset: FxRates | None = None  # where the notionals are amounts of another currency, at these rates
 
     def __len__(self) -> int:
         return len(self.pay)
@@ -54,7 +58,9 @@ class Leg:
     def payments(self, name: str, pay: Ints, amounts: Floats) -> "Leg":
         """Return other amounts that are paid in this leg's currency, and discounted as it is."""
         cash = self.of_payments(name, self.currency, pay, amounts)
-        return replace(cash, discount_curve=self.discount_curve, discount_spread=self.discount_spread)
+        return replace(
+            cash, discount_curve=self.discount_curve, discount_spread=self.discount_spread, valued_in=self.valued_in
+        )
 
     @property
     def is_cash(self) -> bool:
@@ -130,7 +136,7 @@ class Leg:
         """Return some periods as a leg. A coupon that reads earlier ones then starts from the same `past`."""
         rows = np.flatnonzero(periods)
         columns = {name: getattr(self, name)[rows] for name in ("start", "end", "pay", "accrual", "notional")}
-        return replace(self, coupon=self.coupon.take(rows), **columns)
+        return replace(self, coupon=self.coupon.take(rows), reset=self.reset and self.reset.take(rows), **columns)
 
     def scaled(self, factors: float | Floats) -> "Leg":
         return replace(self, notional=factors * self.notional)
@@ -138,14 +144,38 @@ class Leg:
     def discounts(self, curves: Curves, dates: Ints | int | None = None) -> Floats:
         """Return the leg's discount factors to these dates, by default those of its payments."""
         dates = self.pay if dates is None else dates
-        discounts = curves.projection(self.discount_curve or curves.discount_index).discount(dates)
+        if self.discount_curve or self.valued_in:
+            discounts = curves.discount_under(self.currency, self.discount_curve, dates)
+        else:
+            discounts = curves.projection(curves.discount_index).discount(dates)
         if self.discount_spread:
             return discounts * np.exp(-self.discount_spread * years(dates - curves.as_of))
         return np.ones_like(discounts) if self.is_margined else discounts
 
+    def notionals(self, curves: Curves) -> Floats:
+        """Return the notionals in the leg's own currency, with any that resets at its forward."""
+        return self.notional if self.reset is None else self.notional * self.reset.forwards(curves)
+
+    def fx_rate(self, curves: Curves) -> Floats:
+        """Return what a unit of the leg's currency is worth today in its trade's, with a last axis of one."""
+        return curves.fx_rate(self.currency, self.valued_in or self.currency)
+
     def unit_values(self, curves: Curves) -> Floats:
-        """Return today's value of a coupon of 1 in each period."""
-        return self.notional * self.accrual * self.discounts(curves)
+        """Return today's value of a coupon of 1 in each period, in the trade's currency."""
+        values = self.notionals(curves) * self.accrual * self.discounts(curves)
+        return values * self.fx_rate(curves) if self.valued_in else values
+
+    def discounting_reads(self, links: Links, default: str) -> list[tuple[str, int]]:
+        """Return the curves that discount and convert the leg, each with the last date on which it is read."""
+        last = self.pay.item(-1)
+        if not (self.discount_curve or self.valued_in):
+            return [(default, last)]
+        read = []
+        if self.valued_in not in ("", self.currency):
+            read += links.read_by_forwards(self.currency, self.valued_in, 0)
+        if self.reset is not None and np.isnan(self.reset.known).any():
+            read += links.read_by_forwards(self.reset.source, self.currency, self.reset.delivery.item(-1))
+        return read + [(name, last) for name, _ in links.discounting(self.currency, self.discount_curve)]
 
     def coupons(self, read: Reader) -> Floats:
         """Return the coupons if the rates are as `read` gives them, leaving aside any ending."""

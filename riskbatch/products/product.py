@@ -7,6 +7,7 @@ import numpy as np
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.curves.discount import Curves
+from riskbatch.market.curves.links import Links
 from riskbatch.market.rates import Rates, components
 from riskbatch.numerics.arrays import Flags, Ints, end_to_end
 from riskbatch.products.coupons.endings import Ending, own_ending
@@ -96,7 +97,9 @@ class Product:
 
     @property
     def largest_notional(self) -> float:
-        return max((float(np.abs(leg.notional).max()) for leg in self.legs), default=0.0)
+        """The largest notional is in the currency of the value, if any leg's notional is."""
+        own = [x for x in self.legs if x.valued_in in ("", x.currency if x.reset is None else x.reset.source)]
+        return max((float(np.abs(leg.notional).max()) for leg in own or self.legs), default=0.0)
 
     def with_legs(self, legs: tuple[Leg, ...]) -> "Product":
         """Return the product with its legs' first periods, and with its ending if that can still end it."""
@@ -116,18 +119,25 @@ class Product:
     def observed_rates(self) -> list[Rates]:
         return [rates for leg in self.legs for rates in leg.observed_rates()]
 
-    def last_dates(self) -> dict[str, int]:
-        """Return the last date on which each curve is read, with payments under the trade's index."""
-        apart = self.premium, self.exercise and self.exercise.fees
-        last = {self.index: max((leg.pay.item(-1) for leg in apart if leg), default=0)}
-        for leg in self.legs:
-            last[self.index] = max(last[self.index], leg.pay.item(-1))
-            if leg.discount_curve:
-                last[leg.discount_curve] = max(last.get(leg.discount_curve, 0), leg.pay.item(-1))
+    def last_dates(self, links: Links, discount: str) -> dict[str, int]:
+        """Return the last date on which each curve is read, with the payments of one currency under its index too.
+
+        `discount` is the market's own discount curve. Raise PricingError if the links do not reach a leg's currency.
+        """
+        last: dict[str, int] = {}
+        for leg in filter(None, (*self.legs, self.premium, self.exercise.fees if self.exercise else None)):
+            if not leg.valued_in:
+                last[self.index] = max(last.get(self.index, 0), leg.pay.item(-1))
+            for name, date in leg.discounting_reads(links, discount):
+                last[name] = max(last.get(name, 0), date)
             for rates in leg.observed_rates():
                 for _, single in components(rates):
                     for name, date in single.last_dates().items():
                         last[name] = max(last.get(name, 0), date)
+        if discount in last or self.exercise is not None or not self.has_linear_legs:
+            # Swap rates and calibrations read the market's own discounting, whatever the collateral.
+            home, currency_of = links.currencies.get(discount), links.currencies.get
+            last[discount] = max([date for name, date in last.items() if currency_of(name) == home], default=0)
         return last
 
     def exercise_baskets(self, curves: Curves) -> Baskets:

@@ -15,6 +15,7 @@ from riskbatch.files.headings import Stated, Vocabulary
 from riskbatch.files.sources import Source
 from riskbatch.files.tables import Table, find_table
 from riskbatch.market.conventions.calendars import SHIPPED, Calendars
+from riskbatch.market.conventions.currency_pairs import CurrencyPairs
 from riskbatch.market.conventions.dates import iso
 from riskbatch.market.conventions.indices import FURTHER, Index, canonical_name
 from riskbatch.market.quotes import Part, Quote
@@ -102,6 +103,7 @@ class Reading:
     with_futures: set[str] = field(default_factory=set)  # the indices whose curves may read fixings
     formulas: Mapping[str, Definition] = field(default_factory=dict)  # that the job names
     calendars: Calendars = SHIPPED
+    pairs: CurrencyPairs = field(default_factory=CurrencyPairs)
     reaches: dict[tuple[str, int | None], list[Reach]] = field(default_factory=dict)  # of bad quotes, by file and line
     losses: list[tuple[Reach, Problem]] = field(default_factory=list)  # problems that do not stop the job
     may_lack: list[tuple[Reach, Problem]] = field(default_factory=list)  # problems that are only doubts there

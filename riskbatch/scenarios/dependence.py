@@ -65,8 +65,7 @@ class Footprint:
 
     @classmethod
     def of_product(cls, base: Market, product: Product, reads_smiles: bool) -> "Footprint":
-        last = product.last_dates()
-        last[base.curves.discount_index] = max(last.values())
+        last = product.last_dates(base.curves.links, base.curves.discount_index)
         options: list[SingleRates] = []
         for leg in product.legs if reads_smiles else ():
             singles = [single for rates in leg.observed_rates() for _, single in components(rates) if not leg.is_linear]

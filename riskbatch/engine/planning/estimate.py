@@ -30,7 +30,7 @@ class Estimate:
 
 def _path_bytes(job: Job, partition: Partition) -> float:
     """Return the memory that the partition's longest trade needs for paths, under a model of many rates."""
-    length = max(max(cell.product.last_dates().values()) for cell in partition.cells) - job.settings.as_of
+    length = max(leg.pay.item(-1) for cell in partition.cells for leg in cell.product.legs) - job.settings.as_of
     seen = max(sum(len(rates.known) for rates in cell.product.observed_rates()) for cell in partition.cells)
     rows = _ARRAYS_OF_PATHS * (0.5 * (_RATES * length / 365) ** 2 + seen)
     return _KEPT_BYTES + 8.0 * rows * job.settings.monte_carlo.sampling.block_size

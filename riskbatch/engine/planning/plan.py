@@ -10,7 +10,7 @@ from riskbatch.engine.planning.correlation_notes import lost_correlations, plann
 from riskbatch.engine.planning.curve_notes import extrapolations, why_no_curve
 from riskbatch.engine.planning.suspect_data import SuspectData
 from riskbatch.engine.planning.volatility_notes import volatility_notes
-from riskbatch.errors import Unsupported
+from riskbatch.errors import PricingError, Unsupported
 from riskbatch.models.contract import Ability, CalibrationBasket, ModelSettings
 from riskbatch.pricing.calibration_basket import calibration_basket_of
 from riskbatch.pricing.cell import Cell
@@ -163,7 +163,10 @@ class _Planner:
         product, data = cast(Product, trade.product), self.snapshot.markets.get(trade.currency)
         if (lost := self.snapshot.lost_markets.get(trade.currency)) is not None:
             return {name: _without_market(product, settings, lost) for name, settings in models.items()}
-        last_dates = product.last_dates()
+        try:
+            last_dates = product.last_dates(data.links, data.discount_index) if data else {product.index: 0}
+        except PricingError as error:
+            return {name: _without_market(product, settings, str(error)) for name, settings in models.items()}
         if data is None or not last_dates.keys() <= data.curve_by_name.keys():
             return dict.fromkeys(models, Assignment("failed", None, why_no_curve(last_dates, data)))
         suspects = self._suspects[trade.currency]

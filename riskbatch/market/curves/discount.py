@@ -1,4 +1,4 @@
-"""This module holds discount curves, and the set of them that one currency needs."""
+"""This module holds discount curves, and the set of them that a market holds."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from riskbatch.errors import PricingError
 from riskbatch.market.conventions.dates import years
 from riskbatch.market.curves.interpolation import Extrapolation, Interpolation, interpolated
+from riskbatch.market.curves.links import NO_LINKS, Links, Powers
 from riskbatch.market.curves.shifts import Shift
 from riskbatch.numerics.arrays import Floats, Ints
 
@@ -75,12 +76,14 @@ class Curve:
 
 @dataclass(frozen=True)
 class Curves:
-    """A currency's curves are held by their names and by the indices that they project. A failed one has a reason."""
+    """A market's curves are held by their names and by the indices that they project. A failed one has a reason."""
 
     as_of: int
     discount_index: str  # the name of the curve that discounts
     solved: Mapping[str, Curve]
     failures: Mapping[str, str] = field(default_factory=dict)
+    links: Links = NO_LINKS
+    spots: Floats | None = None  # of the links' pairs, on the last axis
 
     @classmethod
     def stack(cls, each: Sequence["Curves"]) -> "Curves":
@@ -91,7 +94,8 @@ class Curves:
             for name in each[0].solved
             if name not in failures
         }
-        return cls(each[0].as_of, each[0].discount_index, solved, failures)
+        spots = None if each[0].spots is None else np.array([curves.spots for curves in each])
+        return cls(each[0].as_of, each[0].discount_index, solved, failures, each[0].links, spots)
 
     @property
     def is_stack(self) -> bool:
@@ -100,7 +104,7 @@ class Curves:
     def take(self, rows: Ints | slice | int) -> "Curves":
         """Return some of a stack's markets, or one."""
         solved = {name: curve.take(rows) for name, curve in self.solved.items()}
-        return replace(self, solved=solved)
+        return replace(self, solved=solved, spots=None if self.spots is None else self.spots[rows])
 
     def without_rounding(self, base: "Curves") -> "Curves":
         """Restore the base's bits at the nodes that a bump did not reach, so that no risk appears there."""
@@ -121,5 +125,26 @@ class Curves:
             raise PricingError(self.failures.get(index, f"the market has no curve quotes for {index}"))
         return replace(curve, base=self.projection(curve.spread_over)) if curve.spread_over else curve
 
-    def discount(self, days: ArrayLike) -> Floats:
-        return self.projection(self.discount_index).discount(days)
+    def discount(self, days: ArrayLike, index: str = "") -> Floats:
+        """Return the market's own discount factors. Those for an `index` of another currency are that currency's."""
+        name = self.links.discounts.get(self.links.currencies.get(index, ""), self.discount_index)
+        return self.projection(name).discount(days)
+
+    def _log_product(self, powers: Powers, days: ArrayLike) -> Floats:
+        return sum((power * self.projection(name).log_discount(days) for name, power in powers), np.zeros(()))
+
+    def discount_under(self, currency: str, collateral: str, days: ArrayLike) -> Floats:
+        """Return a currency's discount factors under a collateral curve, or with none those of its FX curve."""
+        return np.exp(self._log_product(self.links.discounting(currency, collateral), days))
+
+    def fx_rate(self, source: str, target: str) -> Floats:
+        """Return what a unit of one currency is worth in another today, with a last axis of one."""
+        if source == target:
+            return np.ones(1)
+        conversion = self.links.conversion(source, target)
+        assert self.spots is not None
+        logs = [power * np.log(self.spots[..., place : place + 1]) for place, power in conversion.spots]
+        return np.exp(sum(logs + [self._log_product(powers, [date]) for date, powers in conversion.lags], np.zeros(1)))
+
+    def fx_forwards(self, source: str, target: str, days: Ints) -> Floats:
+        return self.fx_rate(source, target) * np.exp(self._log_product(self.links.forward_curves(source, target), days))

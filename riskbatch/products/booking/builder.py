@@ -24,6 +24,7 @@ from riskbatch.products.booking.seasoning import Seasoned, seasoned
 from riskbatch.products.booking.securities import as_security
 from riskbatch.products.booking.terms import Terms
 from riskbatch.products.booking.trade_types import SECURITIES
+from riskbatch.products.collateral import leg_under, under_collateral
 from riskbatch.products.coupons.endings import Ending, own_ending
 from riskbatch.products.events import exercised, unwound
 from riskbatch.products.legs import Leg
@@ -280,7 +281,9 @@ class _Builder:
 def build_product(terms: Terms, indices: Mapping[str, Index], fixings: Fixings) -> Product:
     """Return what is left of a trade. Raise ValueError for bad terms, and PricingError for a missing fixing."""
     builder = _Builder(terms, booking_of(terms, indices), indices, fixings.watched())
-    return as_security(builder.product(), terms, builder._coupons) if terms.type in SECURITIES else builder.product()
+    if terms.type in SECURITIES:
+        return as_security(builder.product(), terms, builder._coupons)
+    return under_collateral(builder.product(), terms.collateral, terms.valued_in)
 
 
 def _on_exercise(terms: Terms, indices: Mapping[str, Index], fixings: Fixings, date: int) -> _Builder:
@@ -290,7 +293,9 @@ def _on_exercise(terms: Terms, indices: Mapping[str, Index], fixings: Fixings, d
 
 def product_on_exercise(terms: Terms, indices: Mapping[str, Index], fixings: Fixings, date: int) -> Product:
     """Return the trade with only this exercise date, and the unpaid periods that would be left if it were used."""
-    return _on_exercise(terms, indices, fixings, date).on_exercise()
+    return under_collateral(
+        _on_exercise(terms, indices, fixings, date).on_exercise(), terms.collateral, terms.valued_in
+    )
 
 
 def legs_exercised(terms: Terms, indices: Mapping[str, Index], fixings: Fixings, right: Exercise) -> list[Leg]:
@@ -302,4 +307,5 @@ def legs_exercised(terms: Terms, indices: Mapping[str, Index], fixings: Fixings,
     fixings = replace(fixings, paid_until=min(fixings.last_paid, entry - 1))
     builder = _on_exercise(terms, indices, fixings, int(right.dates[0]))
     reads_its_past = any(leg.reads_its_past for leg in builder.booking.legs)
-    return list(builder.legs(_Window(fixings.last_paid, NEVER if reads_its_past else entry)))
+    legs = builder.legs(_Window(fixings.last_paid, NEVER if reads_its_past else entry))
+    return [leg_under(leg, terms.collateral, terms.valued_in) for leg in legs]

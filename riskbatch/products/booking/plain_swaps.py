@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import compress, pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,8 +21,9 @@ from riskbatch.numerics.arrays import Flags, Floats, Ints, offsets_of
 from riskbatch.products.booking.columns import Values
 from riskbatch.products.booking.stubs import is_stub
 from riskbatch.products.booking.terms import NO_EVENTS, Terms
+from riskbatch.products.collateral import Collateral
 from riskbatch.products.coupons.nodes import Linear
-from riskbatch.products.legs import Leg
+from riskbatch.products.legs import NO_PAST, Leg
 from riskbatch.products.product import Product
 
 _AT_ONCE, _FEWEST = 4096, 8
@@ -121,7 +122,9 @@ def _rates(index: Index, periods: _Unpaid, frequency: Tenor, fixings: Fixings) -
     return each(), is_odd[place] | (rates.last_fixing[place] > periods.pay)
 
 
-def _built(rows: Sequence[Values], index: Index, fixings: Fixings) -> Iterator[Product | None]:
+def _built(
+    rows: Sequence[Values], index: Index, fixings: Fixings, collaterals: Sequence[Collateral | None]
+) -> Iterator[Product | None]:
     """Yield the products of rows with the same conventions. Swaps with the same dates share their arrays."""
     dates, place = np.unique([(row["start"], row["end"]) for row in rows], axis=0, return_inverse=True)
     like, rules, currency = rows[0], ScheduleRules.of(rows[0], index), index.currency
@@ -136,7 +139,7 @@ def _built(rows: Sequence[Values], index: Index, fixings: Fixings) -> Iterator[P
     fixed_legs, ends = list(fixed.each()), np.maximum(fixed.maturities, floating.maturities).tolist()
     is_unusual = (fixed.is_unusual() | floating.is_unusual(is_odd)).tolist()
     legs = list(zip(fixed_legs, fixed_legs if floating is fixed else floating.each(), rates, ends, strict=True))
-    for row, n in zip(rows, place.ravel().tolist(), strict=True):
+    for row, n, collateral in zip(rows, place.ravel().tolist(), collaterals, strict=True):
         if is_unusual[n]:
             yield None
             continue
@@ -144,9 +147,10 @@ def _built(rows: Sequence[Values], index: Index, fixings: Fixings) -> Iterator[P
         notionals = np.empty(len(fixed_dates[0])), np.empty(len(floating_dates[0]))
         notionals[0].fill(row["side"] * row["notional"])
         notionals[1].fill(-row["side"] * row["notional"])
-        fixed_leg = Leg("fixed", currency, *fixed_dates, notionals[0], Linear(row["rate"]), "fixed")
+        discounting = (NO_PAST, *collateral) if collateral else ()
+        fixed_leg = Leg("fixed", currency, *fixed_dates, notionals[0], Linear(row["rate"]), "fixed", *discounting)
         coupon = Linear(row.get("spread", 0.0), 1.0, own_rates)
-        floating_leg = Leg("floating", currency, *floating_dates, notionals[1], coupon, "floating")
+        floating_leg = Leg("floating", currency, *floating_dates, notionals[1], coupon, "floating", *discounting)
         yield Product(index.name, end, (fixed_leg, floating_leg))
 
 
@@ -182,6 +186,7 @@ def plain_swaps(book: Sequence[Terms | None], indices: Mapping[str, Index], fixi
         for first in range(0, len(group), _AT_ONCE):
             numbers, rows = zip(*group[first : first + _AT_ONCE], strict=True)
             with suppress(PricingError, ValueError, IndexError):
-                built = zip(numbers, _built(rows, index, fixings), strict=True)
+                collaterals = [cast(Terms, book[number]).collateral for number in numbers]
+                built = zip(numbers, _built(rows, index, fixings, collaterals), strict=True)
                 products |= {number: product for number, product in built if product is not None}
     return products

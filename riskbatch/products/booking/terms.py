@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from riskbatch.products.booking.columns import Values, formula_rates
 from riskbatch.products.booking.leg_terms import Booking
+from riskbatch.products.collateral import Collateral
 from riskbatch.products.rate_names import RateName
 
 
@@ -44,6 +45,13 @@ class Terms:
     clean_price: float | None = None  # a bond's, today
     discount_spread: float | None = None  # a bond's: given, or implied by that price
     convexity: float = 0.0  # a future's, from the market
+    collateral: Collateral | None = None
+    other_currencies: tuple[str, ...] = ()  # that it pays, or that a notional resets to
+
+    @property
+    def valued_in(self) -> str:
+        """Only a trade in several currencies says which one its legs add up in."""
+        return self.currency if self.other_currencies else ""
 
     @property
     def settlement_date(self) -> int | None:
