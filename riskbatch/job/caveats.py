@@ -7,7 +7,9 @@ from typing import Literal
 from pydantic import model_validator
 
 from riskbatch.market.conventions.indices import canonical_name
+from riskbatch.market.quotes import Part
 from riskbatch.market.rates import ForwardRates, SpreadRates, SwapRates
+from riskbatch.market.suspects.search import Unread
 from riskbatch.models.units import Section
 from riskbatch.products.product import Product
 from riskbatch.products.trade import Trade
@@ -66,6 +68,11 @@ class Caveat(Section):
             return False
         currencies = {"", trade.currency, *(leg.currency for leg in product.legs)}
         return self.currency.upper() in currencies and canonical_name(self.name) in ("", *trade.terms.index_names)
+
+
+def with_doubts_of_parts(unread: Unread, currency: str, caveats: Sequence[Caveat]) -> Unread:
+    own = [(x.reach, x.doubt) for x in caveats if x.doubt and x.reach and x.reach.currency == currency]
+    return unread._replace(of_parts=[*unread.of_parts, *((Part(x.kinds[0], x.name), why) for x, why in own)])
 
 
 def _under(trade: Trade, caveats: Sequence[Caveat]) -> Trade:

@@ -42,6 +42,7 @@ class QuoteGroupKeys(Section):
     index: str | None = None
     basis_index: str | None = None
     conventions: Conventions = {}
+    optional: bool = False
 
 
 class CurveKeys(Section):
@@ -103,7 +104,9 @@ class _Definer:
         keys, home = self.given[name], self._home(name)
         discount, base, projects = self._curve(keys.discount), self._curve(keys.spread_over), self._projects(name)
         groups = tuple(
-            QuoteGroup(tuple(x.match), self._index(x.index), self._index(x.basis_index), conventions_of(x.conventions))
+            QuoteGroup(
+                tuple(x.match), self._index(x.index), self._index(x.basis_index), conventions_of(x.conventions), x.optional
+            )
             for x in keys.quotes
         )
         named = [*projects, discount, base, *(index for group in groups for index in (group.index, group.basis_index))]
@@ -150,11 +153,12 @@ def stated_spreads(curves: Sequence[DefinedCurve], place: Place) -> list[Quote]:
 def unmet(curve: DefinedCurve, quotes: Sequence[Quote], matched: Collection[tuple[str, str]]) -> Iterator[str]:
     """Yield what a curve's definition asks for and the market does not have."""
     name, known = curve.definition.name, {quote.curve_name for quote in quotes if quote.part.kind == "curve"}
-    patterns = [pattern for pattern in curve.patterns if (name, pattern) not in matched]
+    needed = [group for group in curve.groups if not group.is_optional]
+    patterns = [pattern for group in needed for pattern in group.patterns if (name, pattern) not in matched]
     yield from (f"no quote matches '{pattern}'" for pattern in patterns)
     if name not in known:
         yield from ["the market has no quotes for it"] * (not patterns)
         return
     used = {key for quote in quotes if quote.curve_name == name for key in quote.conventions.stated}
-    stated = [*curve.conventions.stated, *(key for group in curve.groups for key in group.conventions.stated)]
+    stated = [*curve.conventions.stated, *(key for group in needed for key in group.conventions.stated)]
     yield from (f"none of its quotes takes its {key}" for key in dict.fromkeys(stated) if key not in used)

@@ -140,7 +140,8 @@ class JobFallbacks:
         curves |= {name for name in indices if name[:3] in lost}
         doubted = dict(markets)
         for currency, data in markets.items():
-            names = data.curve_by_name[data.discount_index].definition.projects
+            definition = data.curve_by_name[data.discount_index].definition
+            names = () if definition.spread_over else definition.projects  # it may be the fallback's own curve
             cessations = [self._is_on(name) and self._ceased(name) for name in names]
             if names and all(cessations) and (cessation := self._ceased(name := names[0])):
                 why = f"{name} discounts {currency}, though it has ceased from {iso(cessation.date)} (job key discount)"

@@ -14,14 +14,17 @@ from riskbatch.errors import InputError, Problem, gathering, suggestion
 from riskbatch.files.cells import text_of
 from riskbatch.files.text import decode, read_bytes
 from riskbatch.files.validation import validate
+from riskbatch.files.xml_file import is_xml
 from riskbatch.files.yaml_file import Document, parse_yaml
 from riskbatch.input_file import InputFile
 from riskbatch.job.book import build_book, indices_in_use
+from riskbatch.job.caveats import with_caveats
 from riskbatch.job.curves import define_curves, indices_named
 from riskbatch.job.fallbacks import JobFallbacks
 from riskbatch.job.indices import JobIndices, define_indices
 from riskbatch.job.job import Job
 from riskbatch.job.loader import Loader, Memo, in_order
+from riskbatch.job.ore import with_set_up
 from riskbatch.job.primary import primary_models
 from riskbatch.job.schema import JobSettings
 from riskbatch.job.valuation_date import AsOf, has_date, parse_as_of
@@ -43,7 +46,9 @@ def open_job(job: JobInput) -> tuple[Document, Path, list[InputFile]]:
         return Document("the job", dict(job)), Path(), []
     path = Path(job)
     content = read_bytes(path, limits.JOB_FILE_BYTES)
-    document = parse_yaml(decode(content, str(path)), str(path))
+    if is_xml(text := decode(content, str(path))):  # ORE's run file stands for a job of that one key
+        return Document(str(path), {"ore": os.path.abspath(path)}), path.parent, []
+    document = parse_yaml(text, str(path))
     if not isinstance(document.content, dict):
         raise InputError.at(str(path), "a job is keys and values, starting with as_of, market and portfolio")
     return (
@@ -84,15 +89,15 @@ def _from_here(keys: Mapping[str, Any]) -> dict[str, Any]:
             return list(map(absolute, value))
         return os.path.abspath(os.path.expanduser(value)) if isinstance(value, str | os.PathLike) else value
 
-    return {key: absolute(value) if key in ("market", "portfolio", "fixings") else value for key, value in keys.items()}
+    return {key: absolute(value) if key in ("market", "portfolio", "fixings", "ore") else value for key, value in keys.items()}
 
 
 def _models(
-    settings: JobSettings, document: Document, folder: Path, problems: list[Problem]
+    settings: JobSettings, document: Document, folder: Path, problems: list[Problem], defaults: Mapping[str, Any]
 ) -> dict[str, ModelSettings]:
     models: dict[str, ModelSettings] = {}
     with gathering(problems):
-        models = read_models(settings.models, document, folder, problems)
+        models = read_models(settings.models, document, folder, problems, defaults)
     for name, model in models.items() if "corr" in settings.risk else ():
         try:
             model.with_decay_shift(-settings.bumps.correlation_decay)
@@ -133,9 +138,10 @@ def load_job(
     overrides |= _from_here(keys or {})
     if overrides["as_of"] == "today":  # any other date among the keys is validated with the rest of the job
         overrides["as_of"] = parse_as_of("today")
-    document, problems = _with_overrides(document, index, overrides), list[Problem]()
+    set_up, problems = with_set_up(_with_overrides(document, index, overrides), folder), list[Problem]()
+    document, files = set_up.document, files + set_up.files
     settings, bad_keys = job_settings(document, problems)
-    models = _models(settings, document, folder, problems)
+    models = _models(settings, document, folder, problems, set_up.model_defaults)
     defined = define_indices(settings, document, problems)
     if "indices" in bad_keys or len(defined) < len(settings.indices):
         raise InputError(problems)  # every row on such an index would only repeat the problem
@@ -145,6 +151,7 @@ def load_job(
         raise InputError(problems)
     reading = settings.reading(indices, problems)
     loader = Loader(settings, bad_keys, document, folder, reading, files)
+    reading.notes.extend(set_up.notes)
     _note_undated_market(written, settings, reading)
 
     rows, named = (
@@ -172,6 +179,7 @@ def load_job(
         problems,
         None if spread is None or problems else partial(spread, settings.batch),
     )
+    trades = with_caveats(trades, settings.caveats)
     fx = loader.fx(quotes, markets)
     for key, roles in (pair for pair in reading.stated.unit_roles.items() if len(pair[1]) > 1):
         cause = f"files.units: '{key}' is a column of the {' and the '.join(sorted(roles))}; write {min(roles)}.{key}"

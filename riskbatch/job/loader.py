@@ -13,6 +13,7 @@ from riskbatch.files.sources import Source, identity_of, is_source, open_source,
 from riskbatch.files.workbooks import Watch
 from riskbatch.files.yaml_file import Document
 from riskbatch.input_file import InputFile
+from riskbatch.job.caveats import with_doubts_of_parts
 from riskbatch.job.correlation_history import estimate
 from riskbatch.job.curves import stated_spreads, unmet
 from riskbatch.job.markets import MarketBuilder, fx_rates, losses_of, unread_of
@@ -109,22 +110,31 @@ class Loader:
                 continue
             with gathering(self.reading.problems):
                 reader.read(source)
-        return reader.fixings()
+        return self.settings.on_its_date(reader.fixings())
 
     def quotes(self, choices: QuoteChoices) -> list[Quote]:
         sources, problems = self.sources("market"), self.reading.problems
         if "as_of" in self.bad_keys:
             raise InputError(problems)
         known = len(problems)
+        self._lose_failing_parts(choices)
         quotes = read_market_files(sources, self.reading, choices)
         quotes = self._with_the_jobs_curves(quotes, choices) if len(problems) == known else quotes
         if not (quotes or self.reading.losses) and choices.currencies and sources and len(problems) == known:
             self._problem("market", f"it has no quotes in {', '.join(sorted(choices.currencies))}")
         return quotes
 
+    def _lose_failing_parts(self, choices: QuoteChoices) -> None:
+        for n, caveat in enumerate(self.settings.caveats):
+            if caveat.fails and caveat.reach and caveat.reach.currency in choices.currencies:
+                self.reading.losses.append((caveat.reach, Problem(self.document.place("caveats", n), caveat.fails)))
+
     def _with_the_jobs_curves(self, quotes: list[Quote], choices: QuoteChoices) -> list[Quote]:
         reading = self.reading
         wanted = [curve for curve in choices.curves.values() if curve.currency in choices.currencies]
+        failing = {caveat.reach for caveat in self.settings.caveats if caveat.fails}
+        wanted = [each for each in wanted if Reach(each.currency, ("curve",), each.definition.name) not in failing]
+        self._lose_empty_surfaces(quotes, choices)
         quotes = quotes + stated_spreads(wanted, self.document.place("curves"))
         for curve, written in zip(choices.curves.values(), self.settings.curves, strict=True):
             name, place = curve.definition.name, self.document.place("curves", written)
@@ -135,6 +145,17 @@ class Loader:
                     reading.problems.append(Problem(place, f"curves.{written}: {why}"))
         reading.notes.extend(loss_notes(reading))
         return without_lost(quotes, quotes, reading)
+
+    def _lose_empty_surfaces(self, quotes: Sequence[Quote], choices: QuoteChoices) -> None:
+        """Lose each listed surface that has no quotes, so that no other stands in for it."""
+        parts = {quote.part for quote in (*quotes, *self.reading.lost_quotes)}
+        for n, surface in enumerate(choices.surfaces):
+            place = self.document.place("surfaces", n)
+            if (name := self.reading.index_name(surface.index)) is None:
+                self.reading.problems.append(Problem(place, f"surfaces: unknown index '{surface.index}'"))
+            elif (currency := self.reading.indices[name].currency) in choices.currencies and (surface.part, name) not in parts:
+                problem = Problem(place, f"no quote matches '{surface.quotes[0]}'")
+                self.reading.losses.append((Reach(currency, (surface.part,), name), problem))
 
     def estimates(self, quotes: Sequence[Quote], choices: QuoteChoices) -> dict[str, tuple[list[Quote], str]]:
         """Return correlations from a history and a note of their source, for each currency whose market quotes none."""
@@ -173,6 +194,7 @@ class Loader:
             name: replace(markets[name], estimated_from=estimates[name][1]) for name in estimates.keys() & markets
         }
         unread = {currency: unread_of(reading, currency, data.quotes) for currency, data in markets.items()}
+        unread = {name: with_doubts_of_parts(each, name, self.settings.caveats) for name, each in unread.items()}
         return MarketInputs(quotes, *with_suspects(markets, fixings, reading.indices, unread), lost)
 
     def _market_key(self, choices: QuoteChoices) -> Hashable:

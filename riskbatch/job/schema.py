@@ -11,6 +11,7 @@ from riskbatch import limits
 from riskbatch.errors import Problem
 from riskbatch.files import cells
 from riskbatch.files.sources import is_source
+from riskbatch.job.caveats import Caveat
 from riskbatch.job.curves import CurveKeys
 from riskbatch.market.conventions.calendars import CalendarChanges, Calendars, Roll, calendar
 from riskbatch.market.conventions.dates import DayCount, Tenor, iso
@@ -18,11 +19,13 @@ from riskbatch.market.conventions.indices import BasisStyle, FuturesStart, Index
 from riskbatch.market.curves.futures import FuturesConvexity
 from riskbatch.market.curves.interpolation import Interpolation
 from riskbatch.market.curves.settings import PERIOD_ENDS, CurveSettings
+from riskbatch.market.fixings import Fixings
 from riskbatch.models.units import Rate, Section, TenorSetting
 from riskbatch.pricing.paths.sampling import Sampling
 from riskbatch.products.formulas.formula import definitions_of
 from riskbatch.readers import terms
 from riskbatch.readers.context import FileSettings, QuoteChoices, Reading
+from riskbatch.readers.ore.listed_surfaces import ListedSurface
 from riskbatch.scenarios.bumps import BumpSizes, ParameterRanges, Risk, default_bump_sizes
 
 
@@ -256,11 +259,17 @@ class JobSettings(Section):
     market: Sources = Field(min_length=1)
     portfolio: Sources = Field(min_length=1)
     fixings: Sources = []
+    ore: None = None  # a set-up's keys have taken its place before a job is validated
     files: FileSettings = FileSettings()
     on_bad_trade: Literal["stop", "fail"] = "stop"
     on_bad_quote: Literal["stop", "fail"] = "stop"
     party: Annotated[list[str], _parsed(_as_list)] = []
     ignore_quotes: Annotated[list[str], _parsed(_as_list)] = []
+    unlisted_quotes: Literal["read", "skip"] = "read"
+    surfaces: list[ListedSurface] = []
+    caveats: list[Caveat] = []
+    todays_fixings: Literal["use", "project"] = "use"
+    todays_payments: Literal["made", "count"] = "made"
     indices: Annotated[dict[str, IndexConventions], _once_by(canonical_name)] = {}
     calendars: Annotated[dict[Annotated[str, _parsed(_one_calendar)], CalendarSettings], _once_by(str.upper)] = {}
     fallbacks: Annotated[dict[str, Annotated[FallbackTerms, _parsed(_switch)]], _parsed(_by_index)] = {}
@@ -294,7 +303,7 @@ class JobSettings(Section):
 
     def without_files(self) -> dict[str, Any]:
         """Return the settings as JSON values, less the files, and the models and scenarios, which may name files."""
-        apart: dict[str, Any] = dict.fromkeys(("market", "portfolio", "fixings", "models", "scenarios"), True)
+        apart: dict[str, Any] = dict.fromkeys(("market", "portfolio", "fixings", "models", "scenarios", "ore"), True)
         return self.model_dump(mode="json", exclude=apart | {"correlation_history": {"history"}})
 
     def reading(self, indices: Mapping[str, Index], problems: list[Problem]) -> Reading:
@@ -328,7 +337,17 @@ class JobSettings(Section):
             own_spot_days={canonical_name(name) for name, given in self.indices.items() if given.spot_days is not None},
             defined=[canonical_name(name) for name in (*self.indices, *self.discount.values())],
             keeps_bad=self.on_bad_quote == "fail",
+            surfaces=self.surfaces,
+            reads_unlisted=self.unlisted_quotes == "read",
         )
+
+    def on_its_date(self, fixings: Fixings) -> Fixings:
+        """Return the fixings with the job's word on those of the valuation date, and on that day's payments."""
+        if self.todays_fixings == "project":
+            earlier = {name: days < self.as_of for name, (days, _) in fixings.series.items()}
+            series = {x: (days[earlier[x]], rates[earlier[x]]) for x, (days, rates) in fixings.series.items()}
+            fixings = replace(fixings, series={name: each for name, each in series.items() if len(each[0])})
+        return replace(fixings, paid_until=self.as_of - 1) if self.todays_payments == "count" else fixings
 
     @model_validator(mode="before")
     @classmethod

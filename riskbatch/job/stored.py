@@ -12,6 +12,7 @@ from riskbatch.files.tables import Row
 from riskbatch.files.validation import validate
 from riskbatch.files.yaml_file import Document
 from riskbatch.job.book import build_book
+from riskbatch.job.caveats import with_caveats
 from riskbatch.job.curves import define_curves
 from riskbatch.job.fallbacks import JobFallbacks
 from riskbatch.job.indices import JobIndices, define_indices
@@ -66,6 +67,7 @@ def stored_job(location: Location) -> Job:
         for row, name, currency in zip(parsed, ids, currencies, strict=True)
     ]
     quotes, fixings = quotes_from(tables["quotes"], store), fixings_from(tables["fixings"], settings.as_of)
+    fixings = settings.on_its_date(fixings)
     in_use = {row.currency for row in rows if not row.refusal} - {""}
     curves = define_curves(settings.curves, reading.indices, document, problems)
     discounts = discounts_from(tables["curves"]) or _first_discounts(quotes, settings, reading.indices)
@@ -86,7 +88,7 @@ def stored_job(location: Location) -> Job:
         quotes=quotes,
         markets=markets,
         fixings=fixings,
-        trades=trades,
+        trades=with_caveats(trades, settings.caveats),
         fx={},
         files=[],
         notes=[],

@@ -23,6 +23,7 @@ from riskbatch.models.units import Rate, Section
 from riskbatch.products.formulas.formula import Definition
 from riskbatch.readers.defined_curves import DefinedCurve
 from riskbatch.readers.index_names import find_index
+from riskbatch.readers.ore.listed_surfaces import ListedSurface
 
 VOLATILITIES = ("swaption", "cap", "correlation")
 
@@ -140,6 +141,14 @@ class Reading:
     def _index_names(self) -> dict[str, str | None]:
         return {}
 
+    @cached_property
+    def _renamed(self) -> dict[str, Any]:
+        return {theirs.upper(): ours for theirs, ours in self.files.values.get("index", {}).items()}
+
+    def renamed(self, index: str) -> str:
+        """Return an index's name as the job key `files.values` maps it."""
+        return str(self._renamed.get(index.upper(), index))
+
     def index_name(self, written: str) -> str | None:
         """Return our name for the index that a file means, or None if there is no such index."""
         if written not in self._index_names:
@@ -162,6 +171,8 @@ class QuoteChoices:
     swap_indices: Mapping[str, str] = field(default_factory=dict)  # by currency: whose swap rates ORE's keys mean
     curves: Mapping[str, DefinedCurve] = field(default_factory=dict)
     keeps_bad: bool = False  # whether a bad quote costs only what it is a part of
+    surfaces: Sequence[ListedSurface] = ()
+    reads_unlisted: bool = True  # whether ORE's keys that no curve or surface lists build the default ones
 
     def ignores(self, label: str) -> bool:
         return any(fnmatchcase(label.upper(), pattern.upper()) for pattern in self.ignored)

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
+from functools import cached_property
 from typing import NamedTuple
 
 from riskbatch.market.conventions.indices import Index
@@ -20,10 +21,21 @@ class QuoteGroup:
     index: str = ""
     basis_index: str = ""
     conventions: QuoteConventions = NO_CONVENTIONS
+    is_optional: bool = False  # whether a pattern may match no quote
+
+    @cached_property
+    def whole(self) -> dict[str, str]:
+        """These are the patterns that have no wildcard, by their text in capitals."""
+        return {pattern.upper(): pattern for pattern in self.patterns if not set(pattern) & set("*?[")}
+
+    @cached_property
+    def _wild(self) -> list[str]:
+        return [pattern for pattern in self.patterns if self.whole.get(pattern.upper()) != pattern]
 
     def matching(self, text: str) -> list[str]:
-        same_kind = (pattern for pattern in self.patterns if ("/" in pattern) == ("/" in text))
-        return [pattern for pattern in same_kind if fnmatchcase(text.upper(), pattern.upper())]
+        same_kind = (pattern for pattern in self._wild if ("/" in pattern) == ("/" in text))
+        found = [pattern for pattern in same_kind if fnmatchcase(text.upper(), pattern.upper())]
+        return [*found, self.whole[text.upper()]] if text.upper() in self.whole else found
 
 
 class DefinedCurve(NamedTuple):

@@ -88,7 +88,7 @@ class FixingsReader:
     def _series(self, written: str) -> str | None:
         if written.upper() in self._fixings:
             return written.upper()
-        if swap := re.fullmatch(r"(.+)-CMS-?(\d+[YM])", written.upper()):
+        if swap := re.fullmatch(r"(.+)-CMS-?(\d+[YM])", self.reading.renamed(written).upper()):
             index = SWAP_RATE_INDICES.get(swap[1]) or self.reading.index_name(swap[1])
             return swap_rate_name(index, Tenor.parse(swap[2]).months) if index else None
         return _ecb_series(written) or self.reading.index_name(written)

@@ -123,9 +123,7 @@ class Translation:
         self.currency = currency
 
     def renamed(self, index: str) -> str:
-        """Return an index's name as the job key `files.values` maps it."""
-        given = {theirs.upper(): ours for theirs, ours in self.reading.files.values.get("index", {}).items()}
-        return str(given.get(index.upper(), index))
+        return self.reading.renamed(index)
 
     def index(self, written: str, element: str) -> Index:
         if (name := self.reading.index_name(written)) is None:

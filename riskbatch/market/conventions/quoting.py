@@ -13,6 +13,7 @@ ZERO_COMPOUNDINGS = ("continuous", "simple", *TIMES_A_YEAR)
 _DATES = ("calendar", "roll", "spot_days", "end_of_month")
 _LEG = (*_DATES, "day_count", "frequency", "compounding", "lockout", "payment_lag")
 _FIXED, _OTHER_LEG = ("fixed_frequency", "fixed_day_count"), ("basis_frequency", "basis_compounding")
+_PLACING = ("node", "segment", "priority", "min_distance")  # which every kind takes
 _TAKEN = {
     **dict.fromkeys(("deposit", "fra", "zero_spread"), (*_DATES, "day_count")),
     **dict.fromkeys(("ois", "swap"), _LEG + _FIXED),
@@ -39,6 +40,10 @@ class QuoteConventions(NamedTuple):
     fixed_day_count: DayCount | None = None
     basis_frequency: Tenor | None = None
     basis_compounding: LegCompounding | None = None
+    node: Literal["last_payment", "maturity"] | None = None
+    segment: int | None = None  # its place among the curve's, of which each two in a row settle any overlap
+    priority: int | None = None  # of its segment: the higher number gives way
+    min_distance: int | None = None  # in days, to the next segment's nodes
     spread_on: str | None = None  # the index whose leg pays a basis spread
     basis_style: BasisStyle | None = None
 
@@ -54,7 +59,7 @@ class QuoteConventions(NamedTuple):
 
     def suited_to(self, kind: str) -> "QuoteConventions":
         """Return only those conventions that a kind of quote has."""
-        kept = {name: value for name, value in self.stated.items() if name in _TAKEN.get(kind, ())}
+        kept = {name: value for name, value in self.stated.items() if name in (*_TAKEN.get(kind, ()), *_PLACING)}
         if (self.compounding in ZERO_COMPOUNDINGS) != (kind == "zero_rate"):
             kept.pop("compounding", None)
         return QuoteConventions(**kept)  # type: ignore[arg-type]

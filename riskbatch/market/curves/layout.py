@@ -1,6 +1,7 @@
 """This module turns one curve's quotes into its nodes and instruments."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ from riskbatch.market.curves.instruments import (
     future_instrument,
 )
 from riskbatch.market.curves.par_quotes import par_instrument
+from riskbatch.market.curves.priorities import outranked
 from riskbatch.market.curves.settings import CurveDefinition, CurveSettings
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.quotes import BASIS_KINDS, NODE_KINDS, Quote
@@ -87,7 +89,8 @@ def _candidate(
         reads_to = int(swap.float_end.max() if swap.float_resets is None else max(swap.float_end.max(), swap.end[0]))
         # A rate that is quoted up to a date, such as a central bank's meeting, steps on that date.
         is_dated = indices[quote.index].is_overnight and isinstance(quote.tenor, int)
-        last = reads_to if is_dated else int(max(reads_to, swap.float_pay[-1], swap.fixed_pay[-1]))
+        is_at_maturity = quote.conventions.node == "maturity" if quote.conventions.node else is_dated
+        last = reads_to if is_at_maturity else int(max(reads_to, swap.float_pay[-1], swap.fixed_pay[-1]))
     if reads_to <= fixings.as_of:
         raise ValueError("its date is not after the valuation date")
     return _Candidate(row, quote, instrument, reads_to, last)
@@ -99,9 +102,20 @@ def _clash(new: _Candidate, old: _Candidate, as_of: int) -> str | None:
     if new.reads_to == old.reads_to or (new.last_date == old.last_date > as_of + 14):
         return f"it ends on {iso(new.reads_to)}, as {rival} does"
     is_crowded = new.quote.kind == "future" != old.quote.kind and abs(new.reads_to - old.reads_to) < _CROWDED_DAYS
+    is_crowded &= new.quote.conventions.segment is None
     if is_crowded and new.quote.optional and old.quote.kind in ("ois", "swap", "basis_swap"):
         return f"it ends within days of {rival}"
     return None
+
+
+def _giving_way(quotes: Sequence[tuple[int, Quote]], candidate: Callable[[int, Quote], _Candidate]) -> set[int]:
+    """Return the rows of the quotes that a segment of higher priority covers."""
+    ranked: list[_Candidate] = []
+    for row, quote in quotes if len({quote.conventions.priority for _, quote in quotes}) > 1 else ():
+        with suppress(ValueError, PricingError):  # it is named when the quotes are chosen
+            ranked.append(candidate(row, quote))
+    places = outranked([each.quote.conventions for each in ranked], [each.last_date for each in ranked])
+    return {ranked[place].row for place in places}
 
 
 def _chosen(
@@ -109,7 +123,10 @@ def _chosen(
 ) -> tuple[list[_Candidate], list[str]]:
     """Return the quotes that set nodes, and notes on those left out. Of two that clash, the longer kind stays."""
     chosen, left_out, problems = list[_Candidate](), list[str](), list[Problem]()
+    giving_way = _giving_way(quotes, candidate)
     for row, quote in sorted(quotes, key=lambda item: _PRECEDENCE.index(item[1].kind)):
+        if row in giving_way:
+            continue
         can_go = quote.optional or quote.is_rolled
         try:
             new = candidate(row, quote)

@@ -1,5 +1,7 @@
 """This module defines the `hull_white` model's keys in a job."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from riskbatch.market.market import Market
@@ -24,8 +26,10 @@ class HullWhiteParameters(CalibratedSettings):
     calibrate_to: Target | None = Field(
         None, description="by default `coterminals`, or `caplets` for a trade that depends on each period's own rate"
     )
+    calibration_strike: Literal["trade", "at_the_money"] = Field("trade", description="of `coterminals` or `caplets`")
 
     def scope(self, exposure: CalibrationBasket) -> CalibrationBasket:
+        exposure = exposure.at_the_money() if self.calibration_strike == "at_the_money" else exposure
         return CalibrationBasket(exposure.index) if self.calibrate_to == "swaptions" else exposure
 
     def reads(self, market: Market, scope: CalibrationBasket) -> tuple[list[SingleRates], bool]:

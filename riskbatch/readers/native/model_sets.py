@@ -23,7 +23,10 @@ def named_document(name: str, shipped: str, folder: Path, document: Document, ke
     return parse_yaml(decode(read_bytes(path, limits.JOB_FILE_BYTES, document.place(*key)), str(path)), str(path))
 
 
-def read_models(given: Any, document: Document, folder: Path, problems: list[Problem]) -> dict[str, ModelSettings]:
+def read_models(
+    given: Any, document: Document, folder: Path, problems: list[Problem], defaults: Mapping[str, Any] | None = None
+) -> dict[str, ModelSettings]:
+    """Read the models. `defaults` are settings by type of model, for those that an entry leaves out."""
     prefix: KeyPath = ("models",)
     if isinstance(given, str) and given in model_types():
         given = [given]
@@ -42,6 +45,7 @@ def read_models(given: Any, document: Document, folder: Path, problems: list[Pro
             if not isinstance(entry or {}, Mapping):
                 raise ValueError("expected the model's settings, as in {type: lmm}")
             entry = {"type": name, **(entry or {})}
+            entry = (defaults or {}).get(str(entry["type"]), {}) | entry
             schema = settings_class(str(entry["type"]))
         except (ValueError, ImportError) as error:
             problems.append(Problem(document.place(*path, "type"), f"{'.'.join(map(str, path))}: {error}"))

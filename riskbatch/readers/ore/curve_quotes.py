@@ -1,11 +1,12 @@
 """This module reads the curve quotes of an ORE file: for the curves that list their keys, and for the default ones."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
+from riskbatch.errors import Place
 from riskbatch.files.cells import Spelling
-from riskbatch.market.conventions.dates import Tenor, add_months, third_wednesday
+from riskbatch.market.conventions.dates import Tenor, add_months, month_of, third_wednesday
 from riskbatch.market.conventions.indices import OVERNIGHT, Index, canonical_name
 from riskbatch.market.conventions.quoting import NO_CONVENTIONS, QuoteConventions
 from riskbatch.market.curves.futures import quoted_period
@@ -18,6 +19,10 @@ from riskbatch.readers.ore.quote_keys import KeyReader, Line, Skip
 _PAR_TYPES = ("MM/RATE", "FRA/RATE", "IR_SWAP/RATE", "MM_FUTURE/PRICE", "OI_FUTURE/PRICE")
 _BASIS, _RATIO, _SPREAD = "BASIS_SWAP/BASIS_SPREAD", "BMA_SWAP/RATIO", "ZERO/YIELD_SPREAD"
 CURVE_TYPES = (*_PAR_TYPES, _BASIS, _RATIO, "ZERO/RATE", "DISCOUNT/RATE", _SPREAD)
+# These are read only for a curve that lists them, since their keys leave too much to the conventions.
+_CROSS_TYPES = ("FXFWD/RATE", "FXFWD/PRICE", "CC_BASIS_SWAP/BASIS_SPREAD", "CC_FIX_FLOAT_SWAP/RATE")
+_LISTED_TYPES = (*CURVE_TYPES, "IMM_FRA/RATE", *_CROSS_TYPES)
+_SHORT_FORWARDS = {"ON": Tenor(), "TN": Tenor(days=1), "SN": None}  # each runs for a day, from this start or from spot
 _SWAPS = ("swap", "ois", "basis_swap")
 # ORE takes a swap's start from its conventions, not from the key, and ships this one with a lag of 1.
 _ORE_SPOT_DAYS = {"EUR-ESTR": 1}
@@ -27,6 +32,10 @@ _FUTURES_CONTRACTS = {
 }
 _QUARTER, _SIFMA = Tenor(3), "USD-SIFMA-1W"
 _SAME_END = 0.03  # years
+
+
+def _by_type(line: Line) -> int:
+    return _LISTED_TYPES.index(line.type)
 
 
 def _basis_conventions(first: Index, second: Index) -> QuoteConventions:
@@ -68,7 +77,8 @@ class _Keys:
         return self.reader.index(currency, name, tenor)
 
     def quote(self, line: Line) -> Quote:
-        by_type = {_BASIS: self.basis, _RATIO: self._ratio, _SPREAD: self._spread}
+        by_type = {_BASIS: self.basis, _RATIO: self._ratio, _SPREAD: self._spread, "IMM_FRA/RATE": self._imm_fra}
+        by_type |= dict(zip(_CROSS_TYPES, [self._fx_forward] * 2 + [self._cross_swap] * 2, strict=True))
         if line.type not in _PAR_TYPES:
             return by_type.get(line.type, self._node)(line)
         return self._future(line) if line.tokens[0].endswith("FUTURE") else self._rate(line)
@@ -86,7 +96,7 @@ class _Keys:
             return line.quote("deposit" if instrument == "MM" else "fra", index.name, start, tenor)
         start, tenor, term = map(Tenor.parse, rest)
         index = self._index(currency, name, tenor)
-        if not start.months:
+        if not start.months and self.group.conventions.spot_days is None:
             if index.name in self.reader.choices.own_spot_days:
                 start = Tenor(days=index.spot_days)
             elif _ORE_SPOT_DAYS.get(index.name, start.days) != start.days:
@@ -96,6 +106,37 @@ class _Keys:
                     f"keys say; the job key indices.{index.name}.spot_days changes that"
                 )
         return line.quote("ois" if index.is_overnight else "swap", index.name, start, term)
+
+    def _imm_fra(self, line: Line) -> Quote:
+        """Return a FRA between two of the quarterly IMM dates that follow the spot date, which its key counts from 1."""
+        currency, first, last = line.tokens[2:]
+        index, counts = self._index(currency, None, _QUARTER, is_any_tenor=True), [int(first), int(last)]
+        spot = int(index.for_deposits().spot(self.reader.reading.as_of))
+        months = [int(add_months(spot, n)) for n in range(3 * min(max(counts), 400) + 4)]
+        dates = [day for month in months if month_of(month) % 3 == 2 and (day := third_wednesday(month)) > spot]
+        if min(counts) < 1:
+            raise ValueError("IMM dates count from 1")
+        start, end = (int(index.fixing_calendar.adjust(dates[n - 1], "following")) for n in counts)
+        return line.quote("fra", index.name, start, end)
+
+    def _fx_forward(self, line: Line) -> Quote:
+        first, second, term = line.tokens[2:]
+        if line.tokens[1] == "RATE" and not self.group.conventions.over(self.curve.conventions).points_factor:  # type: ignore[union-attr]
+            raise Skip("in points, whose conventions need a points_factor")
+        if term in _SHORT_FORWARDS:
+            return line.quote("fx_forward", first + second, _SHORT_FORWARDS[term], OVERNIGHT)
+        return line.quote("fx_forward", first + second, None, Tenor.parse(term) if term[-1].isalpha() else Spelling().date(term))
+
+    def _cross_swap(self, line: Line) -> Quote:
+        """Return a basis swap, whose key has its flat leg first; or a swap whose key has its fixed leg second."""
+        flat, flat_tenor, other, other_tenor, term = line.tokens[2:]
+        floating = self.group.basis_index or self.reader.index(flat, None, Tenor.parse(flat_tenor)).name
+        if line.tokens[0] == "CC_FIX_FLOAT_SWAP":
+            quote = line.quote("xccy_swap", flat + other, None, Tenor.parse(term))
+        else:
+            index = self.group.index or self.reader.index(other, None, Tenor.parse(other_tenor)).name
+            quote = line.quote("xccy_basis_swap", index, None, Tenor.parse(term))
+        return replace(quote, basis_index=floating)
 
     def _overnight_index(self, currency: str, contract: str) -> Index:
         name = _FUTURES_CONTRACTS.get(contract.rpartition(":")[2])
@@ -196,28 +237,30 @@ class _Keys:
 class CurveQuotes:
     reader: KeyReader
 
-    def _unclaimed(self, lines: Sequence[Line]) -> Iterator[Line]:
-        """Give each line to the curves that list its key, and yield those that the default curves may still use.
+    def unclaimed(self, lines: Sequence[Line]) -> list[Line]:
+        """Give each line to the curves that list its key, and return those that the default curves may still use.
 
-        A curve that projects an index says what a key with no index name is for.
+        A curve that projects an index says what a key with no index name is for. A wildcard keeps to its currency.
         """
-        reader = self.reader
-        for line in lines:
-            is_free = True
-            for curve in (each for each in reader.choices.curves.values() if each.currency == line.currency):
-                if (group := curve.group_of(line.key, reader.reading.matched)) is not None:
+        reader, taken = self.reader, set[Place]()
+        curves = [each for each in reader.choices.curves.values() if each.currency in reader.choices.currencies]
+        for line in sorted((each for each in lines if each.type in _LISTED_TYPES), key=_by_type):
+            key, currencies = line.key, line.tokens[2:6] if line.type in _CROSS_TYPES else [line.currency]
+            for curve in curves:
+                is_open = curve.currency in currencies or any(key in group.whole for group in curve.groups)
+                if is_open and (group := curve.group_of(key, reader.reading.matched)) is not None:
                     if (quote := self._claimed(line, curve, group)) is not None:
                         reader.defined.append(reader.check(line, curve.taken(quote, group)))
-                    is_free &= not curve.definition.projects
-            if is_free:
-                yield line
+                    if curve.definition.projects or line.type not in CURVE_TYPES or not reader.choices.reads_unlisted:
+                        taken.add(line.place)
+        return [line for line in lines if line.place not in taken]
 
     def _claimed(self, line: Line, curve: DefinedCurve, group: QuoteGroup) -> Quote | None:
         try:
             quote = _Keys(self.reader, curve, group).quote(line)
         except (Skip, ValueError, IndexError) as error:
             why = f"it is one {error}" if isinstance(error, Skip) else "its key has a form that is not read"
-            self.reader.refuse(line, f"the curve {curve.definition.name} lists it, but {why}", curve.definition.name)
+            self.reader.refuse(line, f"the curve {curve.definition.name} lists it, but {why}", curve)
             return None
         return quote
 
@@ -275,7 +318,7 @@ class CurveQuotes:
                 reader.reading.guessed_zero_rates[quote.index] = why
 
     def read(self, lines: Sequence[Line]) -> None:
-        lines = sorted(self._unclaimed(lines), key=lambda line: CURVE_TYPES.index(line.type))
+        lines = sorted(lines, key=_by_type)
         self.reader.add([line for line in lines if line.type in _PAR_TYPES[:-1]], _Keys(self.reader).quote)
         # An overnight future of an unknown contract is for the fullest curve, so those come first.
         self.reader.add([line for line in lines if line.type == _PAR_TYPES[-1]], _Keys(self.reader).quote)

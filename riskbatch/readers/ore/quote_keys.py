@@ -12,6 +12,7 @@ from riskbatch.market.conventions.further_indices import OTHER_NAMES
 from riskbatch.market.conventions.indices import BUILT_IN, FURTHER, OVERNIGHT, Index, canonical_name
 from riskbatch.market.quotes import CURVE_KINDS, Quote
 from riskbatch.readers.context import QuoteChoices, Reach, Reading
+from riskbatch.readers.defined_curves import DefinedCurve
 from riskbatch.readers.quote_checks import unit_mistake
 
 # What a key with no index name means by an overnight rate.
@@ -73,9 +74,9 @@ class KeyReader:
         for name in skip.indices:
             self.reading.skips.setdefault(Reach(line.currency, (line.part,), name), []).append(line.key)
 
-    def refuse(self, line: Line, why: str, curve: str) -> None:
+    def refuse(self, line: Line, why: str, curve: DefinedCurve) -> None:
         self.reading.problems.append(Problem(line.place, f"{line.key}: {why}"))
-        self.reading.reaches[line.place.file, line.place.line] = [Reach(line.currency, ("curve",), curve)]
+        self.reading.reaches[line.place.file, line.place.line] = [Reach(curve.currency, ("curve",), curve.definition.name)]
 
     def parsed(self, line: Line, quote_of: Callable[[Line], Quote]) -> Quote | None:
         try:

@@ -7,8 +7,9 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
-from riskbatch.errors import Problem
+from riskbatch.errors import Place, Problem
 from riskbatch.files.cells import Spelling, has_unit, text_of
 from riskbatch.files.tables import Table
 from riskbatch.market.conventions.dates import Tenor
@@ -34,7 +35,11 @@ _OF_OTHER_MARKETS = re.compile(
 class OreReader(KeyReader):
     def read(self, table: Table) -> None:
         by_type: dict[str, list[Line]] = {}
-        for line in self._lines(table):
+        curves = CurveQuotes(self)
+        for line in self._without_surfaces(curves.unclaimed(list(self._lines(table)))):
+            if line.type != "FX/RATE" and not self.choices.reads_unlisted:
+                self.skipped["that no curve or surface in use lists"] += 1
+                continue
             by_type.setdefault(line.type, []).append(line)
 
         def take(*types: str) -> list[Line]:
@@ -46,7 +51,7 @@ class OreReader(KeyReader):
             self.skipped["in a currency that no trade is in"] += len(lines) - len(used)
             return used
 
-        CurveQuotes(self).read(take(*CURVE_TYPES))
+        curves.read(take(*CURVE_TYPES))
         self.add(by_type.pop("FX/RATE", []), self._fx_spot)
         for instrument in ("SWAPTION", "CAPFLOOR"):
             shifts = {tuple(line.tokens[2:]): line.value for line in take(f"{instrument}/SHIFT")}
@@ -57,6 +62,22 @@ class OreReader(KeyReader):
             may_matter = [""] * (_OF_OTHER_MARKETS.fullmatch(name) is None)
             for line in lines:
                 self.skip(line, Skip(f"of the unused type {name.split('/')[0]}", *may_matter))
+
+    def _without_surfaces(self, lines: list[Line]) -> list[Line]:
+        """Give each of the job's surfaces the lines that it lists, and return the rest."""
+        taken = set[Place]()
+        for surface in self.choices.surfaces:
+            name = self.reading.index_name(surface.index)
+            if name is None or (index := self.reading.indices[name]).currency not in self.choices.currencies:
+                continue
+            own = [line for line in lines if line.part == surface.part and surface.lists(line.tokens)]
+            taken.update(line.place for line in own)
+            shifts = {tuple(line.tokens[2:]): line.value for line in own if line.tokens[1] == "SHIFT"}
+            if surface.part == "correlation":
+                self.add(own, partial(self._correlation, index=name))
+            else:
+                self._add_volatilities([x for x in own if x.tokens[1] != "SHIFT"], shifts, index, surface.caplets)
+        return [line for line in lines if line.place not in taken]
 
     def _lines(self, table: Table) -> Iterator[Line]:
         spellings = table.spellings(self.reading.spelling, rates=["value"], dates=["date"])
@@ -87,7 +108,7 @@ class OreReader(KeyReader):
 
     def _reach_of(self, line: Line) -> Reach:
         """Return what a bad line may belong to, if it makes no quote."""
-        if _OF_OTHER_MARKETS.fullmatch(line.type):
+        if _OF_OTHER_MARKETS.fullmatch(line.type) or not self.choices.reads_unlisted:
             return Reach(kinds=())
         return Reach(line.currency, (line.part,)) if len(line.tokens) > 2 else Reach()
 
@@ -97,7 +118,7 @@ class OreReader(KeyReader):
             raise Skip("FX spots, as the job has no reporting_currency")
         return line.quote("fx_spot", first + second, None, None)
 
-    def _correlation(self, line: Line) -> Quote:
+    def _correlation(self, line: Line, index: str = "") -> Quote:
         """Return a correlation or a spread cap's price.
 
         Unless the key names an index, the quote has its currency in place of one, since another file may hold the
@@ -118,7 +139,7 @@ class OreReader(KeyReader):
         when = Tenor.parse(expiry) if expiry[-1].isalpha() else Spelling().date(expiry)
         if long == short or not (when > self.reading.as_of if isinstance(when, int) else when.years):
             raise Skip("correlations that have expired, or are of a rate with itself")
-        named = canonical_name(f"{currency}-{first['name']}")
+        named = index or canonical_name(f"{currency}-{first['name']}")
         kind = "correlation" if line.tokens[1] == "RATE" else "spread_cap_price"
         quote = line.quote(kind, named if named in self.reading.indices else currency, when, long)
         return replace(quote, strike=strike, second_tenor=short)
@@ -129,7 +150,13 @@ class OreReader(KeyReader):
         is_replaced = cessation and cessation.replacement in self.curve_sizes("ois")
         return bool(cessation and is_replaced and cessation.date <= self.reading.as_of)
 
-    def _add_volatilities(self, lines: list[Line], shifts: Mapping[tuple[str, ...], float]) -> None:
+    def _add_volatilities(
+        self,
+        lines: list[Line],
+        shifts: Mapping[tuple[str, ...], float],
+        listed_for: Index | None = None,
+        are_caplets: bool = False,
+    ) -> None:
         surfaces = {(quote.index, quote.instrument) for quote in self.quotes}
         index_by_key: dict[tuple[str, str | None, str | None], Index] = {}
 
@@ -155,7 +182,7 @@ class OreReader(KeyReader):
             name = None if re.fullmatch(r"(\d+[YMWD])+", rest[0]) else rest.pop(0)
             is_cap = line.tokens[0] == "CAPFLOOR"
             key = currency, name, rest[1] if is_cap else None
-            index = index_by_key[key] = index_by_key.get(key) or index_of(*key)
+            index = index_by_key[key] = index_by_key.get(key) or listed_for or index_of(*key)
             instrument = "cap" if is_cap else "swaption"
             if (index.name, instrument) in surfaces:
                 raise Skip("volatilities of a surface that is also quoted in a preferred way")
@@ -173,7 +200,9 @@ class OreReader(KeyReader):
                 expiry = Tenor.parse(rest[0])
             if line.value == 0:
                 raise Skip("volatilities of 0")
-            if not Tenor.parse(term).months or (is_cap and Tenor.parse(term) <= index.tenor):
+            length = Tenor.parse(term)
+            has_options = length.months or (listed_for and is_cap)
+            if not are_caplets and (not has_options or (is_cap and length.years <= index.tenor.years)):
                 raise Skip("volatilities for a term that holds no option")
             shift = 0.0
             if line.tokens[1] == "RATE_SLNVOL":
@@ -182,6 +211,8 @@ class OreReader(KeyReader):
                 if shift < 0:
                     raise Skip("shifted Black volatilities with no SHIFT quote", *[index.name] * has_shifts(currency))
             kind = f"{instrument}_{'normal' if line.tokens[1] == 'RATE_NVOL' else 'black'}_vol"
-            return replace(line.quote(kind, index.name, expiry, Tenor.parse(term)), strike=strike, shift=shift)
+            if are_caplets and is_cap:
+                return replace(line.quote(kind.replace("cap", "caplet"), index.name, length, None), strike=strike, shift=shift)
+            return replace(line.quote(kind, index.name, expiry, length), strike=strike, shift=shift)
 
         self.add(lines, quote_of)
