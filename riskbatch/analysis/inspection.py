@@ -47,7 +47,7 @@ def check_job(job: Job) -> Check:
         for trade, assignment in zip(job.trades, assignments, strict=True):
             why = assignment.message if assignment.status == "failed" else None
             if assignment.method is not None and isinstance(trade.product, Product):
-                why = _missing_market(trade.product, markets[trade.currency], assignment.method != "curve")
+                why = _missing_market(trade.product, markets[trade.market], assignment.method != "curve")
             if why:
                 failures.setdefault(why, {})[trade.id] = None
             kind = assignment.method or ("matured" if assignment.status == "ok" else assignment.status)

@@ -218,9 +218,9 @@ def view_trade(job: Job, trade_id: str) -> TradeView:
         raise InputError.at("the book", f"there is no trade '{trade_id}'{hint if len(hint) < 200 else ''}")
     trade, product, why, security = trades[trade_id], None, None, None
     formulas: list[FormulaView] = []
-    if isinstance(trade.product, Product) and trade.currency in job.markets:
+    if isinstance(trade.product, Product) and trade.market in job.markets:
         try:
-            product = ProductView.of(trade.product, curves := job.snapshot.curves[trade.currency], job.fixings)
+            product = ProductView.of(trade.product, curves := job.snapshot.curves[trade.market], job.fixings)
             formulas += formula_views(cast(Terms, trade.terms), trade.product, curves, job.indices)
             security = _security_view(job, cast(Terms, trade.terms), trade.product)
         except PricingError as error:

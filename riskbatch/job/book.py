@@ -4,19 +4,24 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
-from typing import Any
+from typing import Any, cast
 
 from riskbatch.errors import Place, PricingError, Problem
+from riskbatch.job.collateral import Agreed, JobCollateral
+from riskbatch.job.linked_quotes import LinkedQuotes
+from riskbatch.job.markets import MarketSource
 from riskbatch.job.rate_units import RateLevels, unit_doubt
 from riskbatch.labels import ALL_BOOKS
+from riskbatch.market.conventions.currency_pairs import by_seniority
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings
-from riskbatch.market.market_data import MarketData
+from riskbatch.market.market_data import MarketData, MarketKey
 from riskbatch.pricing.marking import marked, spread_doubt
 from riskbatch.products.booking.builder import build_product
 from riskbatch.products.booking.calendar_limits import calendar_remarks
 from riskbatch.products.booking.plain_swaps import plain_swaps
 from riskbatch.products.booking.terms import NO_EVENTS, Terms
+from riskbatch.products.collateral import optional_indices
 from riskbatch.products.product import Product
 from riskbatch.products.trade import Trade
 from riskbatch.readers.native.trade_rows import TradeRow
@@ -78,11 +83,39 @@ def _products(
     return built | dict(zip(others, chain.from_iterable(spread(build_products, batches)), strict=True))
 
 
-def _with_index(row: TradeRow, markets: Mapping[str, MarketData]) -> Terms | None:
-    """Return a row's terms, on the discount index if they name none. Fixed payments need only that curve."""
-    if row.terms is None or row.terms.index:
-        return row.terms
-    return replace(row.terms, index=markets[row.currency].cash_index if row.currency in markets else row.currency)
+def _terms(row: TradeRow, agreed: Agreed, markets: Mapping[str, MarketData]) -> Terms | None:
+    """Return a row's terms with their collateral, and on the discount index if they name none."""
+    terms = replace(row.terms, collateral=agreed.collateral) if row.terms and agreed.collateral else row.terms
+    if terms is None or terms.index:
+        return terms
+    return replace(terms, index=markets[row.currency].cash_index if row.currency in markets else row.currency)
+
+
+def _market_key(terms: Terms, product: Product, linked: LinkedQuotes) -> MarketKey | None:
+    """Return the key of a trade's market, or None if its own currency's is enough.
+
+    Its first currency is that of any leg that needs a model. Linear trades in the same currencies share a market.
+    """
+    named = {terms.currency, *terms.other_currencies}
+    named |= linked.currencies_behind(terms.currency, terms.collateral.curve) if terms.collateral else set()
+    if len(named) == 1:
+        return None
+    if not terms.other_currencies:
+        return MarketKey(terms.currency, tuple(sorted(named - {terms.currency})))
+    optional = list(dict.fromkeys(map(linked.currency_of, optional_indices(product))))
+    first = optional[0] if optional else by_seniority(terms.currency, *terms.other_currencies)[0]
+    return MarketKey(first, tuple(sorted(named - {first})), True, tuple(sorted(optional[1:])))
+
+
+def currencies_in_use(rows: Sequence[TradeRow], collateral: JobCollateral) -> tuple[set[str], bool]:
+    """Return the currencies that the trades pay or have their collateral in, and whether any trade has several."""
+    own, others = {row.currency for row in rows if not row.refusal} - {""}, set[str]()
+    for row in rows:
+        if row.terms is not None:
+            others.update(row.terms.other_currencies)
+            if agreed := collateral.of(row.terms, row.text).collateral:
+                others.update(collateral.currencies_of(agreed.curve) - {row.currency})
+    return own | others, bool(others)
 
 
 def flaws_of(row: TradeRow, indices: Mapping[str, Index]) -> str:
@@ -107,6 +140,7 @@ def build_book(
     indices: Mapping[str, Index],
     fixings: Fixings,
     markets: Mapping[str, MarketData],
+    source: MarketSource,
     keep_bad: bool,
     problems: list[Problem],
     spread: Spread | None = None,
@@ -117,7 +151,9 @@ def build_book(
     """
     trades, seen = [], dict[str, Place]()
     levels = {currency: RateLevels.of(data) for currency, data in markets.items()}
-    all_terms = [_with_index(row, markets) for row in rows]
+    collateral = JobCollateral(source.job.collateral, indices, source.quotes.defined)
+    agreed = [collateral.of(row.terms, row.text) if row.terms else Agreed() for row in rows]
+    all_terms = [_terms(row, each, markets) for row, each in zip(rows, agreed, strict=True)]
     built = _products(rows, all_terms, indices, fixings, spread)
     for number, row in enumerate(rows):
         trade_id, terms, flaws = row.text.get("id") or f"({row.place})", all_terms[number], row.problems
@@ -127,14 +163,16 @@ def build_book(
         if terms is not None:
             product = built[number]
             unit = unit_doubt(terms, row.has_bare_rate, levels.get(row.currency), fixings.as_of)
-            doubts = tuple(Doubt(why) for why in (unit, _not_live(row), *row.doubts) if why)
+            doubts = tuple(Doubt(why) for why in (unit, _not_live(row), *row.doubts, *agreed[number].doubts) if why)
             doubts += calendar_remarks(terms, product, indices) if isinstance(product, Product) else ()
         if isinstance(product, Problem) or flaws:
             flaws = [product] if isinstance(product, Problem) else flaws
             product = "bad trade row: " + "; ".join(map(str, flaws))
             problems += [] if keep_bad or row.fails_alone else flaws
         is_unsupported = row.refusal is not None and row.refusal[0] == "unsupported"
-        trades.append(Trade(trade_id, row.currency, row.text, terms, product, doubts, is_unsupported))
+        is_linked = terms is not None and (terms.collateral or terms.other_currencies) and isinstance(product, Product)
+        key = _market_key(cast(Terms, terms), cast(Product, product), source.quotes) if is_linked else None
+        trades.append(Trade(trade_id, row.currency, row.text, terms, product, doubts, is_unsupported, key))
     return [
         replace(trade, doubts=(*trade.doubts, Doubt(why))) if (why := spread_doubt(trade)) else trade
         for trade in marked(trades, markets, indices, fixings)

@@ -13,8 +13,8 @@ from riskbatch.market.conventions.dates import Tenor, iso
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.curves.settings import CurveDefinition, CurveSettings
 from riskbatch.market.fixings import Fixings
-from riskbatch.market.market_data import lay_out_market
-from riskbatch.market.quotes import ATM, BASIS_KINDS, Quote
+from riskbatch.market.market_data import MarketKey, lay_out_market
+from riskbatch.market.quotes import ATM, BASIS_KINDS, CROSS_KINDS, Quote
 from riskbatch.market.volatility.realised_correlations import CorrelationEstimate, realised_correlations
 from riskbatch.numerics.arrays import Flags, Floats
 from riskbatch.readers.histories import HistoryDay
@@ -47,7 +47,8 @@ def _usual_quotes(days: Sequence[HistoryDay], indices: Mapping[str, Index], curr
     return [
         quote
         for quote in {quote.label: quote for day in days for quote in day.curve_quotes}.values()
-        if indices[quote.index].currency == currency
+        if quote.currency(indices) == currency
+        and quote.kind not in CROSS_KINDS
         and not (isinstance(quote.expiry, int) or isinstance(quote.tenor, int))
         and counts[quote.label] >= _USUAL_SHARE * len(days)
     ]
@@ -106,7 +107,7 @@ def estimate(
     discount = settings.curve_of(curve if indices[curve].is_overnight else _overnight(quotes, indices) or curve)
     quotes = _needed(quotes, {settings.curve_of(curve), discount}, settings)
     data = lay_out_market(
-        index.currency, quotes, indices, Fixings(dates[-1], {}), discount_index=discount, settings=settings
+        MarketKey(index.currency), quotes, indices, Fixings(dates[-1], {}), discount_index=discount, settings=settings
     )
     by_label = (dict(zip(history[date].labels, history[date].values.tolist(), strict=True)) for date in dates)
     values = np.array([[day.get(label, np.nan) for label in data.labels] for day in by_label])

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from riskbatch.errors import Place, Problem, suggestion
 from riskbatch.files.cells import text_of
 from riskbatch.files.yaml_file import Document
+from riskbatch.market.conventions.currency_pairs import currencies_of_cross_curve
 from riskbatch.market.conventions.dates import Tenor
 from riskbatch.market.conventions.indices import Index, canonical_name
 from riskbatch.market.curves.interpolation import Extrapolation, Interpolation
@@ -74,7 +75,7 @@ class _Definer:
         return ""
 
     def _curve(self, written: str | None) -> str:
-        if written is None or canonical_name(written) in self.given:
+        if written is None or canonical_name(written) in self.given or currencies_of_cross_curve(written.upper()):
             return canonical_name(written or "")
         if (name := find_index(written, self.indices)) is None:
             raise ValueError(f"'{written}' is no curve and no index{suggestion(written, [*self.given, *self.indices])}")
@@ -84,20 +85,28 @@ class _Definer:
         return tuple(dict.fromkeys([name] * (name in self.indices) + list(map(self._index, self.given[name].projects))))
 
     def _home(self, name: str, seen: tuple[str, ...] = ()) -> str:
-        """Return the index whose calendar and currency a curve has."""
+        """Return the index whose calendar and currency a curve has, or the currency if that has none."""
         name = next((other for other in self.given if name in self._projects(other)), name)
         if name in seen:
             raise ValueError(f"it is a spread over itself, through {' and '.join(seen)}")
-        if (keys := self.given.get(name)) is None:
+        if name not in self.given and name in self.indices:
             return name
+        keys = self.given.get(name, CurveKeys())
         base = keys.spread_over and self._home(self._curve(keys.spread_over), (*seen, name))
         names = [*self._projects(name), *(self._index(group.index) for group in keys.quotes), base]
+        currency = (keys.currency or name[:3]).upper()
+        if keys.currency or currencies_of_cross_curve(name):  # a cross-currency swap has an index of the other too
+            names = [each for each in names if each and self._currency(each) == currency]
         if home := next(filter(None, names), None):
             return home
-        currency = (keys.currency or name[:3]).upper()
-        if not (usual := [each for each in self.indices if each[:3] == currency]):
+        usual = next((each for each in self.indices if each[:3] == currency), None)
+        if usual is None and not (keys.currency or currencies_of_cross_curve(name)):
             raise ValueError("say which indices it projects, or else its currency")
-        return usual[0]
+        return usual or currency
+
+    def _currency(self, name: str) -> str:
+        home = name if name in self.indices or (len(name) == 3 and name not in self.given) else self._home(name)
+        return self.indices[home].currency if home in self.indices else home
 
     def defined(self, name: str) -> DefinedCurve:
         keys, home = self.given[name], self._home(name)
@@ -106,15 +115,22 @@ class _Definer:
             QuoteGroup(tuple(x.match), self._index(x.index), self._index(x.basis_index), conventions_of(x.conventions))
             for x in keys.quotes
         )
-        named = [*projects, discount, base, *(index for group in groups for index in (group.index, group.basis_index))]
-        currencies = {self.indices[x if x in self.indices else self._home(x)].currency for x in (home, *named) if x}
-        if len(currencies := currencies | {(keys.currency or "").upper()} - {""}) > 1:
-            raise ValueError(f"it is in one currency, and names {' and '.join(sorted(currencies))}")
+        currencies = {self._currency(x) for x in (home, *projects, base) if x} | {(keys.currency or "").upper()} - {""}
+        quoted = [discount, *(index for group in groups for index in (group.index, group.basis_index))]
+        others = ({self._currency(x) for x in quoted if x} | {*(currencies_of_cross_curve(name) or ())}) - currencies
+        if (
+            len(currencies) > 1
+            or len(others) > 1
+            or (others and (base or not (keys.currency or projects or "-IN-" in name)))
+        ):
+            raise ValueError(f"it is in one currency, and names {' and '.join(sorted(currencies | others))}")
         for other in (other for other in self.given if other != name):
             if twice := set(projects) & set(self._projects(other)):
                 raise ValueError(f"{min(twice)} is projected by {other} too")
         definition = CurveDefinition(name, home, projects, keys.interpolation, keys.extrapolation, discount, base)
-        return DefinedCurve(definition, currencies.pop(), groups, conventions_of(keys.conventions), keys.spread)
+        return DefinedCurve(
+            definition, currencies.pop(), groups, conventions_of(keys.conventions), keys.spread, min(others, default="")
+        )
 
 
 def define_curves(

@@ -64,6 +64,7 @@ def input_tables(job: Job) -> dict[str, dict[str, list[Any]]]:
         (name, iso(day), rate) for name, series in job.fixings.series.items() for day, rate in zip(*series, strict=True)
     ]
     quotes, spellings = list(map(quote_row, job.quotes)), job.spellings
+    own = {name: data for name, data in job.markets.items() if not data.key.others}
     return {
         "inputs/files": columns_of(InputFile._fields, job.files),
         "inputs/guesses": {"guess": job.guesses},
@@ -78,13 +79,18 @@ def input_tables(job: Job) -> dict[str, dict[str, list[Any]]]:
         "inputs/curves": columns_of(CurveSummary._fields, curve_summaries(job.markets)),
         "inputs/lost": columns_of(
             ("currency", "kind", "name", "reason"),
-            [(currency, *EVERY_CURVE, why) for currency, why in job.lost_markets.items()]
-            + [(currency, *part, why) for currency, data in job.markets.items() for part, why in data.lost.items()],
+            [(currency, *EVERY_CURVE, why) for currency, why in job.lost_markets.items() if len(currency) == 3]
+            + [
+                (name, *part, why)
+                for name, data in own.items()
+                for part, why in data.lost.items()
+                if data.currency_of(part.name) == name
+            ],
         ),
         "inputs/fixings": columns_of(("index", "date", "value"), fixings),
         "inputs/estimates": columns_of(
             ("currency", "history"),
-            [(currency, data.estimated_from) for currency, data in job.markets.items() if data.estimated_from],
+            [(currency, data.estimated_from) for currency, data in own.items() if data.estimated_from],
         ),
     }
 

@@ -1,12 +1,13 @@
 """A `Job` holds a run's validated settings, markets, trades and scenarios."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from riskbatch.files.cells import Spelling
 from riskbatch.input_file import InputFile
+from riskbatch.job.markets import MarketSource
 from riskbatch.job.schema import JobSettings
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings
@@ -24,7 +25,7 @@ class Job:
     models: dict[str, ModelSettings]
     indices: Mapping[str, Index]
     quotes: list[Quote]
-    markets: dict[str, MarketData]
+    markets: dict[str, MarketData]  # each currency's, and then those that join several for some trade
     fixings: Fixings
     trades: list[Trade]
     fx: dict[str, float]  # to the reporting currency; empty if there is none
@@ -35,10 +36,18 @@ class Job:
     primary_models: list[str]
     spellings: Sequence[Spelling] = ()  # of each trade's text
     lost_markets: Mapping[str, str] = field(default_factory=dict)  # why a bad quote has left a currency none
+    source: MarketSource | None = None  # of the markets that other trades would need
 
     @cached_property
     def snapshot(self) -> Snapshot:
         return Snapshot(self.indices, self.fixings, self.markets, self.trades, self.lost_markets)
+
+    def with_markets_of(self, trades: Sequence[Trade]) -> "Job":
+        """Return the job with any further markets that these trades need."""
+        assert self.source is not None
+        reading = self.settings.reading(self.indices, [])
+        book = self.source.with_markets_of(replace(self.snapshot, trades=trades), reading)
+        return replace(self, markets=dict(book.markets), lost_markets=book.lost_markets)
 
     @property
     def only_models(self) -> list[str] | None:

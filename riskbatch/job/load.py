@@ -16,7 +16,8 @@ from riskbatch.files.text import decode, read_bytes
 from riskbatch.files.validation import validate
 from riskbatch.files.yaml_file import Document, parse_yaml
 from riskbatch.input_file import InputFile
-from riskbatch.job.book import build_book, indices_in_use
+from riskbatch.job.book import build_book, currencies_in_use, indices_in_use
+from riskbatch.job.collateral import JobCollateral
 from riskbatch.job.curves import define_curves, indices_named
 from riskbatch.job.fallbacks import JobFallbacks
 from riskbatch.job.indices import JobIndices, define_indices
@@ -152,27 +153,37 @@ def load_job(
         [*settings.discount.values(), *settings.turns, index or ""],
     )
     reading.in_use.update(indices_in_use(rows), defined, map(canonical_name, named), indices_named(curves))
+    (collateral := JobCollateral(settings.collateral, indices, curves)).check(document, problems)
+    reading.notes.extend(collateral.unused([row.text for row in rows]))
+    currencies, is_linked = currencies_in_use(rows, collateral)
+    reading.in_use.update(collateral.curves_named, map(canonical_name, settings.fx.curves.values()))
     fallbacks = JobFallbacks.of(settings, document, reading)
     reading.in_use.update(fallbacks.replacements(reading.in_use))
     if index is not None and index not in indices:
         raise InputError.at(document.name, f"unknown index '{index}'{suggestion(index, indices)}")
-    currencies = (
-        {row.currency for row in rows if not row.refusal} - {""} if index is None else {indices[index].currency}
+    choices = replace(settings.quote_choices(currencies if index is None else {indices[index].currency}), curves=curves)
+    choices = loader.with_links(
+        choices, is_linked or any("-IN-" in name.upper() for name in settings.discount.values())
     )
-    choices = replace(settings.quote_choices(currencies), curves=curves)
-    quotes, markets, fixings, lost = loader.market(choices) if memo is None else loader.remembered_market(choices, memo)
+    inputs = loader.market(choices) if memo is None else loader.remembered_market(choices, memo)
+    quotes, markets, fixings, lost, source = inputs
     indices, markets = fallbacks.applied(indices, markets, lost)
-    sweeps = loader.scenarios(models, markets, choices, len(rows))  # its limits come before the book is built
+    # The limits on sweeps come before the book is built, unless its trades decide which markets are shocked.
+    sweeps = () if is_linked else loader.scenarios(models, markets, choices, len(rows))
     trades = build_book(
         rows,
         indices,
         fixings,
         markets,
+        source,
         settings.on_bad_trade == "fail",
         problems,
         None if spread is None or problems else partial(spread, settings.batch),
     )
-    fx = loader.fx(quotes, markets)
+    book = source.with_markets_of(Snapshot(indices, fixings, markets, trades, lost), reading)
+    markets, lost = dict(book.markets), dict(book.lost_markets)
+    sweeps = sweeps or loader.scenarios(models, markets, choices, len(rows))
+    fx = loader.fx(quotes, {trade.currency for trade in trades if trade.currency in markets or trade.key})
     for key, roles in (pair for pair in reading.stated.unit_roles.items() if len(pair[1]) > 1):
         cause = f"files.units: '{key}' is a column of the {' and the '.join(sorted(roles))}; write {min(roles)}.{key}"
         problems.append(Problem(document.place("files", "units", key), cause))
@@ -187,7 +198,7 @@ def load_job(
         quotes=quotes,
         markets=markets,
         fixings=fixings,
-        trades=with_lapses_doubted(Snapshot(indices, fixings, markets, trades)),
+        trades=with_lapses_doubted(book),
         fx=fx,
         files=files,
         notes=list(dict.fromkeys([*reading.guesses, *reading.notes, *suspect_notes(markets, fixings)])),
@@ -196,4 +207,5 @@ def load_job(
         primary_models=primary,
         spellings=[row.spelling for row in rows],
         lost_markets=lost,
+        source=source,
     )

@@ -15,7 +15,8 @@ from riskbatch.files.yaml_file import Document
 from riskbatch.input_file import InputFile
 from riskbatch.job.correlation_history import estimate
 from riskbatch.job.curves import stated_spreads, unmet
-from riskbatch.job.markets import MarketBuilder, fx_rates, losses_of, unread_of
+from riskbatch.job.fx import fx_rates, linked_currencies
+from riskbatch.job.markets import MarketBuilder, MarketSource, losses_of, unread_of
 from riskbatch.job.schema import JobSettings
 from riskbatch.job.valuation_date import with_date
 from riskbatch.market.conventions.further_indices import other_tenors
@@ -23,7 +24,6 @@ from riskbatch.market.conventions.indices import FURTHER
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.market_data import MarketData
 from riskbatch.market.quotes import Quote
-from riskbatch.market.suspects.search import with_suspects
 from riskbatch.models.contract import ModelSettings
 from riskbatch.readers.bad_quotes import loss_notes, reaches_of_file, without_lost
 from riskbatch.readers.context import QuoteChoices, Reach, Reading
@@ -49,6 +49,7 @@ class MarketInputs(NamedTuple):
     markets: dict[str, MarketData]
     fixings: Fixings
     lost_markets: dict[str, str]
+    source: MarketSource
 
 
 Memo = MutableMapping[Hashable, tuple[MarketInputs, Reading, list[InputFile]]]  # with each one's notes and files
@@ -145,7 +146,7 @@ class Loader:
             days = read_days(self.sources("correlation_history", keys.history), reading, choices)
         quoted = {reading.indices[quote.index].currency for quote in quotes if quote.second_tenor}
         reading.notes.extend(f"{name} has correlation quotes, so its history is not used" for name in sorted(quoted))
-        held = {reading.indices[quote.index].currency for day in days.values() for quote in day.curve_quotes}
+        held = {quote.currency(reading.indices) for day in days.values() for quote in day.curve_quotes}
         if days and choices.currencies and not held & set(choices.currencies):
             self._problem("correlation_history", f"it has no curve in {', '.join(sorted(choices.currencies))}")
         defined = {name: curve.definition for name, curve in choices.curves.items()}
@@ -168,12 +169,24 @@ class Loader:
         estimates = self.estimates(quotes, choices)
         quotes += [quote for correlations, _ in estimates.values() for quote in correlations]
         builder = MarketBuilder(self.settings, self.document, reading, fixings, choices.curves)
-        markets, lost = builder.markets(quotes, losses_of(reading, choices.currencies), {})
-        markets |= {
-            name: replace(markets[name], estimated_from=estimates[name][1]) for name in estimates.keys() & markets
-        }
-        unread = {currency: unread_of(reading, currency, data.quotes) for currency, data in markets.items()}
-        return MarketInputs(quotes, *with_suspects(markets, fixings, reading.indices, unread), lost)
+        linked = builder.linked_quotes(quotes, losses_of(reading, choices.currencies), {})
+        unread = {currency: unread_of(reading, currency, own.quotes) for currency, own in linked.by_currency.items()}
+        source = MarketSource(self.settings, linked, fixings, {x: why for x, (_, why) in estimates.items()}, unread)
+        return MarketInputs(quotes, *source.plain_markets(reading), source)
+
+    def with_links(self, choices: QuoteChoices, is_linked: bool) -> QuoteChoices:
+        """Return the choices with the other currencies that the wanted ones are built on.
+
+        If the job `is_linked` by its trades or their collateral, the files are first read for their FX quotes alone.
+        """
+        quotes = list[Quote]()
+        if is_linked:
+            reading = self.settings.reading(self.reading.indices, [])
+            sources = replace(self, reading=reading, files=[]).sources("market")
+            quotes = read_market_files(sources, reading, replace(choices, currencies=(), with_fx=True))
+        currencies = linked_currencies(choices.currencies, choices.curves, quotes, self.reading.indices)
+        is_linked |= any(curve.other_currency and curve.currency in currencies for curve in choices.curves.values())
+        return replace(choices, currencies=currencies, with_fx=choices.with_fx or is_linked)
 
     def _market_key(self, choices: QuoteChoices) -> Hashable:
         settings, history = self.settings, self.settings.correlation_history
@@ -183,7 +196,7 @@ class Loader:
         ]
         in_use = self.reading.in_use
         further = [(name in in_use, in_use.isdisjoint(other_tenors(name))) for name in FURTHER]  # which are read
-        return repr([files, settings.without_files(), sorted(choices.currencies), further])
+        return repr([files, settings.without_files(), sorted(choices.currencies), choices.with_fx, further])
 
     def remembered_market(self, choices: QuoteChoices, memo: Memo) -> MarketInputs:
         """Return the market from the memo, or read it again if its files' bytes or any key of the job differ."""
@@ -210,7 +223,7 @@ class Loader:
     def scenarios(
         self, models: Mapping[str, ModelSettings], markets: Mapping[str, MarketData], choices: QuoteChoices, trades: int
     ) -> Sequence[Scenario]:
-        named = {name: swap_index(data.quotes, data.indices, name) for name, data in markets.items()}
+        named = {x.currency: swap_index(x.quotes, x.indices, x.currency) for x in markets.values() if not x.key.others}
         choices = replace(choices, swap_indices={name: index for name, index in named.items() if index})
         reader = SweepReader(
             folder=self.folder,

@@ -1,34 +1,32 @@
-"""A job's quotes give each currency's laid-out market, and the FX rates for the totals."""
+"""A job's quotes give each currency's laid-out market, and those that join several."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from itertools import chain
 
-from riskbatch.errors import InputError, Place, Problem, suggestion
+from riskbatch.errors import Problem, gathering, suggestion
 from riskbatch.files.yaml_file import Document
 from riskbatch.job.discounting import discounting
+from riskbatch.job.fx import curve_named
+from riskbatch.job.linked_quotes import CurrencyQuotes, LinkedQuotes
 from riskbatch.job.schema import JobSettings
+from riskbatch.market.conventions.currency_pairs import currencies_of_cross_curve
 from riskbatch.market.conventions.indices import canonical_name
 from riskbatch.market.curves.settings import CurveSettings
 from riskbatch.market.fixings import Fixings
-from riskbatch.market.market_data import MarketData, lay_out_market, why_lost
-from riskbatch.market.quotes import Part, Quote
-from riskbatch.market.suspects.search import Unread
+from riskbatch.market.market_data import MarketData, MarketKey, lay_out_market, why_lost
+from riskbatch.market.quotes import CROSS_KINDS, Part, Quote
+from riskbatch.market.suspects.kinds import SuspectMarket
+from riskbatch.market.suspects.search import Unread, market_suspects, with_suspects
+from riskbatch.market.suspects.spots import disputed_spots
 from riskbatch.market.volatility.swaption_cube import SmileSettings
 from riskbatch.models.quoted.implied_correlations import with_implied_correlations
 from riskbatch.readers.context import Reading
 from riskbatch.readers.defined_curves import DefinedCurve
-
-_CROSSES_APART = 0.01  # more than spots that were taken at different times of one day
-
+from riskbatch.scenarios.snapshot import Snapshot
 
 Losses = Mapping[str, Mapping[Part, str]]  # why each part is lost, by currency
 EVERY_CURVE = Part("curve", "")
-
-
-class Markets(NamedTuple):
-    by_currency: dict[str, MarketData]
-    lost: dict[str, str]  # why a currency has no market
 
 
 def losses_of(reading: Reading, currencies: Collection[str]) -> dict[str, dict[Part, str]]:
@@ -82,12 +80,13 @@ class MarketBuilder:
     def _check_names(self, currencies: Collection[str]) -> None:
         indices = self.reading.indices
         for currency, written in self.job.discount.items():
-            name = canonical_name(written)
-            index = indices.get(self.curves[name].definition.index if name in self.curves else name)
-            if currency not in currencies and (index is None or index.currency != currency):
+            if currency not in currencies and (curve_named(written, indices, self.curves) or ("", ""))[1] != currency:
                 self._problem(f"'{written}' is no index in {currency}", "discount", currency)
         for name in (name for name in self.job.turns if canonical_name(name) not in indices):
             self._problem(f"unknown index '{name}'{suggestion(name, indices)}", "turns", name)
+        for currency, written in self.job.fx.curves.items():
+            if (curve_named(written, indices, self.curves) or ("", ""))[1] != currency:
+                self._problem(f"'{written}' is no curve or index in {currency}", "fx", "curves", currency)
 
     def _settings(self, currency: str) -> CurveSettings:
         defined = {name: curve.definition for name, curve in self.curves.items() if curve.currency == currency}
@@ -100,6 +99,14 @@ class MarketBuilder:
         quotes = [quote for quote in quotes if quote.part.kind == "curve"]
         unseen = {name for kind, name in lost if kind == "curve"} - {quote.curve_name for quote in quotes}
         quotes += [Quote("swap", name, None, None, None, 0.0) for name in sorted(unseen)]
+        if (
+            currency not in self.job.discount
+        ):  # a cross-currency curve discounts by default only where there is no other
+            crosses = {name for name, curve in self.curves.items() if curve.other_currency}
+            crosses |= {
+                x.curve_name for x in quotes if x.kind in CROSS_KINDS or currencies_of_cross_curve(x.curve_name)
+            }
+            quotes = [quote for quote in quotes if quote.curve_name not in crosses] or quotes
         chosen = discounting(currency, quotes, self.job, settings, reading.indices)
         if chosen.is_a_choice:
             reading.guesses.append(f"{chosen.curve} discounts {currency} (job key discount)")
@@ -121,77 +128,99 @@ class MarketBuilder:
             else None
         )
 
-    def _market(self, currency: str, quotes: Sequence[Quote], lost: Mapping[Part, str], discount: str) -> MarketData:
-        job, reading = self.job, self.reading
+    def linked_quotes(self, quotes: Sequence[Quote], losses: Losses, discounts: Mapping[str, str]) -> LinkedQuotes:
+        """Sort out the quotes of each currency in `losses`. One with no curve is left out, and its trades fail.
+
+        `discounts` are the discount curves that an earlier run chose.
+        """
+        self._check_names(losses)
+        indices, by_currency, lost_markets = self.reading.indices, dict[str, CurrencyQuotes](), dict[str, str]()
+        for currency, lost in sorted(losses.items()):
+            own = [quote for quote in quotes if quote.currency(indices) == currency]
+            if why := lost.get(EVERY_CURVE) or self._why_no_discount_curve(currency, own):
+                lost_markets[currency] = why
+            elif any(part.kind == "curve" for part in (*lost, *(quote.part for quote in own))):
+                try:
+                    discount = discounts.get(currency) or self._discount(currency, own, lost)
+                    by_currency[currency] = CurrencyQuotes(own, lost, discount)
+                except ValueError as error:
+                    self._problem(str(error), "discount", currency)
+        named = {name: curve_named(written, indices, self.curves) for name, written in self.job.fx.curves.items()}
+        spots, fx_curves = [x for x in quotes if x.kind == "fx_spot"], {name: x[0] for name, x in named.items() if x}
+        return LinkedQuotes(
+            by_currency, lost_markets, spots, indices, self.curves, self.job.curve_settings(), fx_curves
+        )
+
+
+@dataclass(frozen=True)
+class MarketSource:
+    """A source lays out any market of a job. It notes what it finds in the reading that it is given."""
+
+    job: JobSettings
+    quotes: LinkedQuotes
+    fixings: Fixings
+    estimated_from: Mapping[str, str]  # by currency: the history that its correlations come from
+    unread: Mapping[str, Unread]  # by currency
+
+    def _laid_out(self, key: MarketKey, reading: Reading) -> MarketData:
+        job, (quotes, lost, links, settings) = self.job, self.quotes.selection(key)
         in_whole_markets = {quote.part for quote in quotes} - {quote.part for quote in quotes if not quote.optional}
 
         def can_lose(part: Part) -> bool:
             return job.on_bad_quote == "fail" or (part in in_whole_markets and reading.passes_over(part.name))
 
         data = lay_out_market(
-            currency,
+            key,
             quotes,
-            reading.indices,
+            self.quotes.indices,
             self.fixings,
-            discount_index=discount,
+            discount_index=self.quotes.by_currency[key.currency].discount,
             smile=SmileSettings(job.smile_interpolation, **job.sabr.model_dump(), sticky=job.sticky_smile),
-            settings=self._settings(currency),
+            settings=settings,
             lost=lost,
             can_lose=can_lose,
+            links=links,
         )
         reading.notes.extend(note for curve in data.curves for note in curve.left_out)
         reading.notes.extend(why for why in data.lost.values() if why not in lost.values())
-        read = {discount, *(name for curve in data.curves for name in curve.needs - {curve.name})}
-        for curve in (each for each in data.curves if not each.definition.projects and each.name not in read):
+        read = {data.discount_index, *(name for curve in data.curves for name in curve.needs - {curve.name})}
+        for curve in (x for x in data.own_curves if not (x.definition.projects or x.cross or x.name in read)):
             reading.notes.append(f"the curve {curve.name} projects no index, so only a trade that names it reads it")
         reading.guesses.extend(guess for curve in data.curves for guess in curve.guesses)
-        return with_implied_correlations(data)
+        return replace(with_implied_correlations(data), estimated_from=self.estimated_from.get(key.currency, ""))
 
-    def markets(self, quotes: Sequence[Quote], losses: Losses, discounts: Mapping[str, str]) -> Markets:
-        """Return the market of each currency in `losses`. One with no curve is left out, and its trades fail.
-
-        `discounts` are the discount curves that an earlier run chose.
-        """
-        self._check_names(losses)
-        markets, indices = Markets({}, {}), self.reading.indices
-        for currency, lost in sorted(losses.items()):
-            own = [quote for quote in quotes if quote.kind != "fx_spot" and indices[quote.index].currency == currency]
-            why = lost.get(EVERY_CURVE) or self._why_no_discount_curve(currency, own)
-            if why is None and any(part.kind == "curve" for part in (*lost, *(quote.part for quote in own))):
-                try:
-                    data = self._market(
-                        currency, own, lost, discounts.get(currency) or self._discount(currency, own, lost)
-                    )
+    def markets(self, keys: Iterable[MarketKey], reading: Reading) -> tuple[dict[str, MarketData], dict[str, str]]:
+        """Return these markets by name, with no suspects yet, and the reason for each that is lost."""
+        markets, lost = dict[str, MarketData](), dict[str, str]()
+        for key in keys:
+            named = [key.currency, *key.others]
+            why = next(filter(None, map(self.quotes.lost_markets.get, named)), None)
+            if why is None and (missing := [name for name in named if name not in self.quotes.by_currency]):
+                why = f"the market has no curve quotes in {missing[0]}" if key.others else None
+            elif why is None:
+                with gathering(reading.problems):
+                    data = self._laid_out(key, reading)
                     if (why := data.lost.get(Part("curve", data.discount_index))) is None:
-                        markets.by_currency[currency] = data
-                except InputError as error:
-                    self.reading.problems.extend(error.problems)
-                except ValueError as error:
-                    self._problem(str(error), "discount", currency)
+                        markets[key.name] = data
             if why is not None:
-                markets.lost[currency] = why
-        return markets
+                lost[key.name] = why
+        return markets, lost
 
+    def plain_markets(self, reading: Reading) -> tuple[dict[str, MarketData], Fixings, dict[str, str]]:
+        """Return each currency's own market and the fixings, both with their suspects, and why any market is lost."""
+        keys = map(MarketKey, sorted({*self.quotes.by_currency, *self.quotes.lost_markets}))
+        markets, lost = self.markets(keys, reading)
+        return *with_suspects(markets, self.fixings, self.quotes.indices, self.unread), lost
 
-def fx_rates(quotes: Sequence[Quote], target: str, currencies: Collection[str], place: Place) -> dict[str, float]:
-    """Return what one unit of each currency is worth in the target, through the fewest quoted spots."""
-    spots = sorted((quote.index[:3], quote.index[3:], quote.value) for quote in quotes if quote.kind == "fx_spot")
-    for first, second, spot in spots:
-        if any((a, b) == (second, first) and abs(spot * other - 1) > 1e-3 for a, b, other in spots):
-            raise InputError.at(place, f"the FX spots {first}{second} and {second}{first} conflict; keep one")
-    rates, disputed = {target: 1.0}, set[str]()
-    for _ in spots:
-        reached = dict(rates)
-        for first, second, spot in spots:
-            for new, old in ((first, second), (second, first)):
-                if old in reached and new not in reached:
-                    rate = spot * reached[old] if new == first else reached[old] / spot
-                    if abs(rates.setdefault(new, rate) / rate - 1) > _CROSSES_APART or old in disputed:
-                        disputed.add(new)
-    if unsure := sorted(disputed & set(currencies)):
-        raise InputError.at(
-            place, f"two chains of FX spots give {unsure[0]} different values; quote {unsure[0]}{target}"
-        )
-    if missing := sorted(set(currencies) - set(rates)):
-        raise InputError.at(place, f"reporting_currency: no FX spot converts {', '.join(missing)} to {target}")
-    return {currency: rates[currency] for currency in sorted(currencies)}
+    def with_markets_of(self, book: Snapshot, reading: Reading) -> Snapshot:
+        """Return the book with the markets that join currencies for its trades. Each has its currencies' doubts."""
+        keys = {trade.key for trade in book.trades if trade.key is not None}
+        keys = {key for key in keys if key.name not in book.markets and key.name not in book.lost_markets}
+        markets, lost = self.markets(sorted(keys), reading)
+        for name, data in markets.items():
+            own = [book.markets[currency] for currency in data.links.discounts if currency in book.markets]
+            inherited = [each for plain in own for each in plain.suspects if isinstance(each, SuspectMarket)]
+            found = market_suspects(data, data.solved_curves(), book.fixings, self.quotes.indices, self.unread)
+            found = chain(found, disputed_spots(data, self.quotes.spots))
+            markets[name] = replace(data, suspects=tuple(dict.fromkeys([*inherited, *found])))
+        return replace(book, markets={**book.markets, **markets}, lost_markets={**book.lost_markets, **lost})

@@ -50,5 +50,5 @@ def primary_models(
         if in_row and in_row not in models:
             problems.append(Problem(place.at("model"), f"the job has no model '{in_row}'{suggestion(in_row, models)}"))
         named = in_row or by_type.get(trade.terms.type if trade.terms else "") or by_type.get("default")
-        chosen.append(named or _first_to_price(trade, models, markets.get(trade.currency)))
+        chosen.append(named or _first_to_price(trade, models, markets.get(trade.market)))
     return chosen

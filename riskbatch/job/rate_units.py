@@ -23,7 +23,7 @@ class RateLevels(NamedTuple):
 
     @classmethod
     def of(cls, data: MarketData) -> "RateLevels":
-        rows = [row for curve in data.curves for row in curve.rows if data.quotes[row].kind not in BASIS_KINDS]
+        rows = [row for curve in data.own_curves for row in curve.rows if data.quotes[row].kind not in BASIS_KINDS]
         return cls(*np.quantile(data.values[rows], [0.1, 0.9])) if rows else cls(-np.inf, np.inf)
 
     def distance(self, rate: float) -> float:

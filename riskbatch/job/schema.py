@@ -12,7 +12,9 @@ from riskbatch.errors import Problem
 from riskbatch.files import cells
 from riskbatch.files.sources import is_source
 from riskbatch.job.curves import CurveKeys
+from riskbatch.job.fx import pair_name
 from riskbatch.market.conventions.calendars import CalendarChanges, Calendars, Roll, calendar
+from riskbatch.market.conventions.currency_pairs import CurrencyPairs
 from riskbatch.market.conventions.dates import DayCount, Tenor, iso
 from riskbatch.market.conventions.indices import BasisStyle, FuturesStart, Index, canonical_name
 from riskbatch.market.curves.futures import FuturesConvexity
@@ -165,6 +167,48 @@ def _by_index(given: Any) -> Any:
     return given
 
 
+class PairSettings(Section):
+    spot_days: Lag | None = None
+    calendar: CalendarName | None = None
+
+
+class FxSettings(Section):
+    curves: Annotated[dict[Currency, str], _once_by(str.upper)] = {}
+    pairs: Annotated[
+        dict[Annotated[str, _parsed(pair_name)], PairSettings],
+        _once_by(lambda name: " and ".join(sorted([pair_name(name)[:3], pair_name(name)[3:]]))),
+    ] = {}
+
+
+def _collateral(given: Any) -> str | dict[str, str]:
+    if isinstance(given, Mapping) and all(isinstance(each, str) for each in given.values()):
+        _check_each_once([_currency(name) for name in given])
+        return {_currency(name): text for name, text in given.items()}
+    if not isinstance(given, str):
+        raise ValueError("expected an index or a curve, as in USD-SOFR + 25bp, or one for each currency")
+    return given
+
+
+def _by_name(given: Any) -> Any:
+    if not isinstance(given, Mapping):
+        return given
+    _check_each_once([cells.text_of(name).strip().upper() for name in given])
+    return {cells.text_of(name): value for name, value in given.items()}
+
+
+CollateralValue = Annotated[str | dict[str, str], _parsed(_collateral)]
+
+
+class CollateralSettings(Section):
+    default: CollateralValue | None = None
+    netting_sets: Annotated[dict[str, CollateralValue], _parsed(_by_name)] = {}
+    counterparties: Annotated[dict[str, CollateralValue], _parsed(_by_name)] = {}
+
+    @property
+    def is_given(self) -> bool:
+        return bool(self.default or self.netting_sets or self.counterparties)
+
+
 class SabrSettings(Section):
     beta: Rate = Field(0.0, ge=0, le=1)
     shift: Rate = Field(0.0, ge=0, le=0.2)
@@ -267,6 +311,10 @@ class JobSettings(Section):
     formulas: Annotated[dict[str, str], _parsed(_checked_formulas)] = {}
     curves: Annotated[dict[str, CurveKeys], _once_by(canonical_name)] = {}
     discount: Annotated[dict[Currency, str], _once_by(str.upper)] = {}
+    fx: FxSettings = FxSettings()
+    collateral: Annotated[
+        CollateralSettings, _parsed(lambda given: {"default": given} if isinstance(given, str) else given)
+    ] = CollateralSettings()
     smile_interpolation: Literal["linear", "sabr"] = "linear"
     sticky_smile: Literal["forward", "strike"] = "forward"
     sabr: SabrSettings = SabrSettings()
@@ -299,7 +347,12 @@ class JobSettings(Section):
 
     def reading(self, indices: Mapping[str, Index], problems: list[Problem]) -> Reading:
         formulas = definitions_of(self.formulas)
-        return Reading(self.as_of, self.files, indices, problems, formulas=formulas, calendars=self.job_calendars())
+        calendars, pairs = self.job_calendars(), self.currency_pairs()
+        return Reading(self.as_of, self.files, indices, problems, formulas=formulas, calendars=calendars, pairs=pairs)
+
+    def currency_pairs(self) -> CurrencyPairs:
+        stated = {name: (given.spot_days, given.calendar) for name, given in self.fx.pairs.items()}
+        return CurrencyPairs(stated, self.job_calendars())
 
     def job_calendars(self) -> Calendars:
         return Calendars(
@@ -317,7 +370,7 @@ class JobSettings(Section):
             canonical_name(index): {when if when in PERIOD_ENDS else day(when): size for when, size in sizes.items()}
             for index, sizes in self.turns.items()
         }
-        return CurveSettings(futures, self.curve_interpolation, turns)
+        return CurveSettings(futures, self.curve_interpolation, turns, pairs=self.currency_pairs())
 
     def quote_choices(self, currencies: Collection[str]) -> QuoteChoices:
         return QuoteChoices(

@@ -17,15 +17,15 @@ from riskbatch.job.fallbacks import JobFallbacks
 from riskbatch.job.indices import JobIndices, define_indices
 from riskbatch.job.input_tables import discounts_from, fixings_from, losses_from, quotes_from, trade_rows_from
 from riskbatch.job.job import Job
-from riskbatch.job.markets import MarketBuilder
+from riskbatch.job.markets import MarketBuilder, MarketSource
 from riskbatch.job.primary import primary_models
 from riskbatch.job.schema import JobSettings
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.quotes import Quote
-from riskbatch.market.suspects.search import with_suspects
 from riskbatch.readers.native.model_sets import read_models
 from riskbatch.readers.native.trade_rows import TradeParser
 from riskbatch.scenarios.shocks import BASE, Scenario
+from riskbatch.scenarios.snapshot import Snapshot
 from riskbatch.storage.location import Location
 from riskbatch.storage.reading import results_attributes
 from riskbatch.storage.tables import Arrays
@@ -44,7 +44,7 @@ def _job_keys(resolved: dict[str, Any]) -> dict[str, Any]:
 
 def _first_discounts(quotes: Sequence[Quote], settings: JobSettings, indices: Mapping[str, Index]) -> dict[str, str]:
     """Return the discount curves of a store that does not list its curves. It took a currency's one overnight curve."""
-    overnight = (indices[quote.index] for quote in quotes if quote.part.kind == "curve")
+    overnight = (indices[quote.index] for quote in quotes if quote.part.kind == "curve" and quote.index in indices)
     return {x.currency: x.name for x in overnight if x.is_overnight and x.currency not in settings.discount}
 
 
@@ -67,16 +67,18 @@ def stored_job(location: Location) -> Job:
     ]
     quotes, fixings = quotes_from(tables["quotes"], store), fixings_from(tables["fixings"], settings.as_of)
     in_use = {row.currency for row in rows if not row.refusal} - {""}
+    in_use |= {str(name) for table in ("curves", "lost") for name in tables[table].get("currency", ())}
     curves = define_curves(settings.curves, reading.indices, document, problems)
+    quotes = [replace(x, curve_currency=curves[x.curve].currency) if x.curve in curves else x for x in quotes]
     discounts = discounts_from(tables["curves"]) or _first_discounts(quotes, settings, reading.indices)
-    markets, lost = MarketBuilder(settings, document, reading, fixings, curves).markets(
-        quotes, losses_from(tables["lost"], in_use), discounts
-    )
-    for currency, history in zip(*(tables["estimates"].get(name, ()) for name in ("currency", "history")), strict=True):
-        markets[currency] = replace(markets[currency], estimated_from=history)
-    markets, fixings = with_suspects(markets, fixings, reading.indices, {})
+    builder = MarketBuilder(settings, document, reading, fixings, curves)
+    linked = builder.linked_quotes(quotes, losses_from(tables["lost"], in_use), discounts)
+    estimates = dict(zip(*(tables["estimates"].get(name, ()) for name in ("currency", "history")), strict=True))
+    source = MarketSource(settings, linked, fixings, estimates, {})
+    markets, fixings, lost = source.plain_markets(reading)
     indices, markets = JobFallbacks.of(settings, document, reading).applied(reading.indices, markets, lost)
-    trades = build_book(rows, indices, fixings, markets, True, problems)
+    trades = build_book(rows, indices, fixings, markets, source, True, problems)
+    book = source.with_markets_of(Snapshot(indices, fixings, markets, trades, lost), reading)
     if problems:
         raise InputError(problems)
     return Job(
@@ -84,7 +86,7 @@ def stored_job(location: Location) -> Job:
         models=models,
         indices=indices,
         quotes=quotes,
-        markets=markets,
+        markets=dict(book.markets),
         fixings=fixings,
         trades=trades,
         fx={},
@@ -93,7 +95,8 @@ def stored_job(location: Location) -> Job:
         guesses=[],
         scenarios=[Scenario(BASE)],
         primary_models=arrays.read("primary_model").tolist(),
-        lost_markets=lost,
+        lost_markets=book.lost_markets,
+        source=source,
     )
 
 
@@ -102,7 +105,9 @@ def with_trades(job: Job, rows: Sequence[Mapping[str, object]]) -> Job:
     problems, document = list[Problem](), Document("the job", {})
     parser = TradeParser(job.settings.reading(job.indices, problems), defaultdict(Spelling))
     parsed = [parser.one_row(Row(Place(str(row["id"])), dict(row))) for row in rows]
-    trades = build_book(parsed, job.indices, job.fixings, job.markets, True, problems)
+    assert job.source is not None
+    trades = build_book(parsed, job.indices, job.fixings, job.markets, job.source, True, problems)
+    job = job.with_markets_of(trades)
     places, by_type = [row.place for row in parsed], job.settings.primary
     primary = primary_models(trades, places, by_type, job.models, job.markets, document, problems)
     if problems:

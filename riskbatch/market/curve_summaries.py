@@ -25,20 +25,20 @@ class CurveSummary(NamedTuple):
 
 
 def curve_summaries(markets: Mapping[str, MarketData]) -> list[CurveSummary]:
+    curves = {curve.name: (curve, data) for data in markets.values() for curve in data.curves}
     return [
         CurveSummary(
             curve.name,
-            currency,
-            int(curve.name == data.discount_index),
+            data.currency_of(curve.name),
+            int(curve.name in (data.discount_index, *data.links.discounts.values())),
             ", ".join(curve.definition.projects),
             ", ".join(f"{n} {kind}" for kind, n in Counter(data.quotes[row].kind for row in curve.rows).items()),
             iso(curve.nodes[-1]),
             curve.blank.interpolation,
             curve.blank.extrapolation,
-            curve.definition.discount if curve.swaps else "",
+            curve.definition.discount if curve.swaps or curve.cross else "",
             ", ".join(sorted(curve.bases)),
             int(curve.name not in data.curve_settings.defined),
         )
-        for currency, data in markets.items()
-        for curve in data.curves
+        for curve, data in curves.values()
     ]

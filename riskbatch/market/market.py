@@ -1,4 +1,4 @@
-"""A market holds one currency's solved curves and volatility surfaces."""
+"""A market holds a currency's solved curves and volatility surfaces, and any other currency's that they need."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -9,7 +9,7 @@ from riskbatch.errors import PricingError
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.curves.bootstrap import CurveSolution, solve_curves
 from riskbatch.market.curves.discount import Curves
-from riskbatch.market.market_data import MarketData, surface_for
+from riskbatch.market.market_data import MarketData, in_currency_of, surface_for
 from riskbatch.market.rates import SingleRates, SwapRates
 from riskbatch.market.volatility.caplet_surface import CapletSurface, build_caplets
 from riskbatch.market.volatility.correlations import Correlations
@@ -20,6 +20,7 @@ from riskbatch.market.volatility.swaption_cube import SwaptionCube, build_cube
 from riskbatch.numerics.arrays import Floats, Ints
 
 Surface = TypeVar("Surface", SwaptionCube, CapletSurface)
+Held = TypeVar("Held")
 
 
 class _Surfaces(Mapping[str, Surface | str]):
@@ -69,19 +70,22 @@ class Market:
             notes += [surface] if isinstance(surface, str) else surface.notes
         return notes + [each.flaw for each in self.spreads.values() if each.flaw]
 
+    def _own(self, index: str, surfaces: Mapping[str, Held]) -> Mapping[str, Held]:
+        return in_currency_of(index, surfaces, self.indices) if self.curves.links.currencies else surfaces
+
     def cube(self, index: str) -> SwaptionCube:
-        cube = _pick(index, self.cubes, "swaption")
+        cube = _pick(index, self._own(index, self.cubes), "swaption")
         if cube.moves is None or index in self.cubes:
             return cube
         # An index that borrows the cube has its smiles around its own forwards, so it is their moves that count.
         return replace(cube, moves=replace(cube.moves, index=self.indices[index]))
 
     def caplets(self, index: str) -> CapletSurface:
-        return _pick(index, self.caplet_surfaces, "cap or caplet")
+        return _pick(index, self._own(index, self.caplet_surfaces), "cap or caplet")
 
     def correlations(self, index: str) -> Correlations | None:
         """Return the correlations that serve an index, or None if there are no quotes."""
-        source = surface_for(index, self.spreads)
+        source = surface_for(index, self._own(index, self.spreads))
         return None if source is None else self.spreads[source]
 
     def surface(self, rates: SingleRates) -> SwaptionCube | CapletSurface:
@@ -176,8 +180,10 @@ def build_market(
             data.curves, quotes, data.as_of, data.discount_index, base.solutions if base else None
         )
         curves = curves if base is None else curves.without_rounding(base.curves)
+    curves_moved = base is None or curves is not base.curves
+    curves = data.linked(curves, quotes) if curves_moved or moved[data.spot_rows].any() else curves
     held_on = _smile_curves(data, curves, base)
-    quoted_on, curves_moved = held_on or curves, base is None or curves is not base.curves
+    quoted_on = held_on or curves
 
     def builder(
         what: str,

@@ -1,15 +1,19 @@
-"""Market data holds one currency's quotes with their instruments laid out, to be solved for any quote values."""
+"""Market data holds a currency's quotes with their instruments laid out, to be solved for any quote values.
+
+It also holds the curves of any other currency that its trades read, so that it can be bumped and shocked alone.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from riskbatch.errors import InputError, Problem
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.curves.bootstrap import solve_curves
+from riskbatch.market.curves.cross_quotes import forward_rates
 from riskbatch.market.curves.discount import Curves
 from riskbatch.market.curves.instruments import CurveInstruments, as_rate
 from riskbatch.market.curves.layout import lay_out_curve
@@ -17,7 +21,7 @@ from riskbatch.market.curves.links import NO_LINKS, Links
 from riskbatch.market.curves.settings import CurveSettings
 from riskbatch.market.curves.shifts import Shift
 from riskbatch.market.fixings import Fixings
-from riskbatch.market.quotes import VOLATILITY_KINDS, Part, Quote
+from riskbatch.market.quotes import CROSS_KINDS, VOLATILITY_KINDS, Part, Quote, spots_among
 from riskbatch.market.suspects.kinds import Suspect
 from riskbatch.market.volatility.caplet_surface import CapQuotes
 from riskbatch.market.volatility.correlations import Correlations, SpreadQuotes
@@ -28,10 +32,24 @@ Layout = TypeVar("Layout")
 Rows = list[tuple[int, Quote]]
 
 
+class MarketKey(NamedTuple):
+    """A key says which market a trade is priced in. It follows from the trade and the job, and from no other trade."""
+
+    currency: str  # whose curve a model drives
+    others: tuple[str, ...] = ()  # that the trade pays, or has its collateral in
+    converts: bool = False  # whether it reads FX spots
+    optional: tuple[str, ...] = ()  # those of the others whose volatilities it reads
+
+    @property
+    def name(self) -> str:
+        others = (f"{'&' if name in self.optional else '+'}{name}" for name in self.others)
+        return "".join([self.currency, *others, " fx" * self.converts])
+
+
 @dataclass(frozen=True)
 class MarketData:
     as_of: int
-    currency: str
+    key: MarketKey
     indices: Mapping[str, Index]
     discount_index: str  # the name of the curve that discounts trades
     quotes: tuple[Quote, ...]
@@ -49,6 +67,37 @@ class MarketData:
     )
     lost: Mapping[Part, str] = field(default_factory=dict)  # why; a part with no name stands for all of its kind
     links: Links = NO_LINKS
+
+    @property
+    def currency(self) -> str:
+        return self.key.currency
+
+    def currency_of(self, name: str) -> str:
+        """Return the currency of a curve or an index."""
+        return self.indices[name].currency if name in self.indices else self.links.currencies.get(name, self.currency)
+
+    @cached_property
+    def own_curves(self) -> list[CurveInstruments]:
+        return [layout for layout in self.curves if self.currency_of(layout.name) == self.currency]
+
+    @cached_property
+    def own_quotes(self) -> list[Quote]:
+        return [quote for quote in self.quotes if quote.currency(self.indices) == self.currency]
+
+    def surfaces_for(self, index: str, surfaces: Mapping[str, Layout]) -> Mapping[str, Layout]:
+        return in_currency_of(index, surfaces, self.indices) if self.key.optional else surfaces
+
+    @cached_property
+    def spot_rows(self) -> Ints:
+        """The rows are those of the spots that convert, in the order of the links' pairs."""
+        rows = {quote.index: row for row, quote in enumerate(self.quotes) if quote.kind == "fx_spot"}
+        return np.array([rows[pair] for pair in self.links.deliveries], np.int64)
+
+    def linked(self, curves: Curves, values: Floats) -> Curves:
+        """Return solved curves with the market's links, and with the spots among these values."""
+        if not self.links.currencies:
+            return curves
+        return replace(curves, links=self.links, spots=values[..., self.spot_rows] if self.key.converts else None)
 
     @cached_property
     def curve_by_name(self) -> dict[str, CurveInstruments]:
@@ -70,7 +119,7 @@ class MarketData:
     @cached_property
     def cash_index(self) -> str:
         """Payments that name no index take this one's conventions. It is projected by the discount curve, if any is."""
-        projecting = (layout for layout in self.curves if layout.definition.projects)
+        projecting = (layout for layout in self.own_curves if layout.definition.projects)
         nearest = min(
             projecting, key=lambda layout: self.discount_index not in (layout.name, *layout.needs), default=None
         )
@@ -90,7 +139,9 @@ class MarketData:
 
     @cached_property
     def volatility_rows(self) -> Ints:
-        return np.flatnonzero([quote.kind in VOLATILITY_KINDS for quote in self.quotes])
+        """Another currency's volatilities are left out, if they are there only for its futures' convexity."""
+        read = self.currency, *self.key.optional
+        return np.flatnonzero([x.kind in VOLATILITY_KINDS and self.currency_of(x.index) in read for x in self.quotes])
 
     @cached_property
     def spread_rows(self) -> Ints:
@@ -98,11 +149,11 @@ class MarketData:
         return np.concatenate([np.zeros(0, np.int64), *(each.rows for each in self.spreads.values())])
 
     def correlations(self, index: str) -> Correlations | None:
-        source = surface_for(index, self.spreads)
+        source = surface_for(index, self.surfaces_for(index, self.spreads))
         return None if source is None else Correlations(self.spreads[source], self.values[self.spreads[source].rows])
 
     def solved_curves(self) -> Curves:
-        return solve_curves(self.curves, self.values, self.as_of, self.discount_index)[0]
+        return self.linked(solve_curves(self.curves, self.values, self.as_of, self.discount_index)[0], self.values)
 
     def shocked_from(self, before: "MarketData") -> "MarketData":
         """Return this market with its smiles at the strikes that they had `before`, if the job holds them so."""
@@ -117,6 +168,13 @@ def surface_for(index: str, surfaces: Mapping[str, object]) -> str | None:
     if index in surfaces:
         return index
     return next(iter(surfaces)) if len(surfaces) == 1 else None
+
+
+def in_currency_of(index: str, surfaces: Mapping[str, Layout], indices: Mapping[str, Index]) -> Mapping[str, Layout]:
+    """Return the surfaces in an index's currency, which are all of them unless the market has two currencies'."""
+    currency_of = {name: indices[name].currency if name in indices else name[:3] for name in (index, *surfaces)}
+    own = [name for name in surfaces if currency_of[name] == currency_of[index]]
+    return surfaces if len(own) == len(surfaces) else {name: surfaces[name] for name in own}
 
 
 def _mixed_quoting(rows: Rows) -> list[Problem]:
@@ -147,8 +205,30 @@ def why_lost(part: object, problem: Problem) -> str:
     return f"the {part} cannot be built: {problem}"
 
 
+def quoted_values(quotes: Sequence[Quote], settings: CurveSettings, as_of: int) -> Floats:
+    """Return the values that a market holds for its quotes. An FX forward needs its spot among them."""
+    spots = spots_among(quotes)
+    return np.array(
+        [
+            np.nan_to_num(forward_rates(quote, quote.value, spots, settings.pairs, as_of))
+            if quote.kind == "fx_forward"
+            else as_rate(quote, as_of)
+            for quote in quotes
+        ],
+        np.float64,
+    )
+
+
+def default_discount(quotes: Sequence[Quote], indices: Mapping[str, Index], discounts: Mapping[str, str]) -> str:
+    """Return the curve that discounts one curve's quotes by default. That of a currency with none is its code."""
+    crossed = next((quote for quote in quotes if quote.kind in CROSS_KINDS), None)
+    currency = quotes[0].currency(indices)
+    currency = currency if crossed is None else next(name for name in crossed.pair if name != currency)
+    return discounts.get(currency, currency)
+
+
 def lay_out_market(
-    currency: str,
+    key: MarketKey,
     quotes: Sequence[Quote],
     indices: Mapping[str, Index],
     fixings: Fixings,
@@ -158,48 +238,64 @@ def lay_out_market(
     settings: CurveSettings | None = None,
     lost: Mapping[Part, str] | None = None,
     can_lose: Callable[[Part], bool] = lambda part: False,
+    links: Links = NO_LINKS,
 ) -> MarketData:
-    """Lay out a currency's instruments, but for the parts that are `lost`.
+    """Lay out a market's instruments, but for the parts that are `lost`.
 
     Raise InputError with every quote that makes no instrument, unless the market `can_lose` its part.
     """
     as_of, settings, lost = fixings.as_of, settings or CurveSettings(), dict(lost or {})
     problems: list[Problem] = []
     by_part: dict[Part, Rows] = {}
+    by_currency: dict[str, list[Quote]] = {}
     for row, quote in enumerate(quotes):
-        by_part.setdefault(quote.part, []).append((row, quote))
+        currency = "" if quote.kind == "fx_spot" else quote.currency(indices)
+        by_currency.setdefault(currency, []).append(quote)
+        if quote.part.kind == "curve" or currency in (key.currency, *key.optional):
+            by_part.setdefault(quote.part, []).append((row, quote))
 
-    def lay_out(kind: str, make: Callable[[Rows, Index], Layout]) -> dict[str, Layout]:
+    def lay_out(kind: str, make: Callable[[Rows], Layout]) -> dict[str, Layout]:
         layouts = {}
         for part, rows in sorted(item for item in by_part.items() if item[0].kind == kind and item[0] not in lost):
             try:
                 if kind in ("swaption", "cap") and (mixed := _mixed_quoting(rows)):
                     raise InputError(mixed)
-                layouts[part.name] = make(rows, indices[rows[0][1].index])
+                layouts[part.name] = make(rows)
             except InputError as error:
                 lost[part] = why_lost(part, error.problems[0])
                 problems.extend(() if can_lose(part) else error.problems)
         return layouts
 
-    def curve(rows: Rows, _: Index) -> CurveInstruments:
-        definition = settings.definition([quote for _, quote in rows], discount_index)
-        return lay_out_curve(rows, definition, quotes, indices, fixings, settings)
+    def curve(rows: Rows) -> CurveInstruments:
+        own = [quote for _, quote in rows]
+        usual = default_discount(own, indices, {**links.discounts, key.currency: discount_index})
+        beside = by_currency[own[0].currency(indices)] + by_currency.get("", [])
+        layout = lay_out_curve(rows, settings.definition(own, usual), beside, indices, fixings, settings)
+        wanted = layout.cross.other_currency if layout.cross else own[0].currency(indices)
+        if (layout.cross or layout.swaps) and links.currencies.get(
+            name := layout.definition.discount, wanted
+        ) != wanted:
+            raise InputError.at(own[0].place, f"{own[0].label}: a curve in {wanted} must discount it, and not {name}")
+        return layout
 
     curves = lay_out("curve", curve)
-    swaptions = lay_out("swaption", lambda rows, index: SwaptionQuotes.lay_out(rows, index, as_of))
-    caps = lay_out("cap", lambda rows, index: CapQuotes.lay_out(rows, index, as_of))
-    spreads = lay_out("correlation", lambda rows, index: SpreadQuotes.lay_out(rows, index, as_of))
+    swaptions = lay_out("swaption", lambda rows: SwaptionQuotes.lay_out(rows, indices[rows[0][1].index], as_of))
+    caps = lay_out("cap", lambda rows: CapQuotes.lay_out(rows, indices[rows[0][1].index], as_of))
+    spreads = lay_out("correlation", lambda rows: SpreadQuotes.lay_out(rows, indices[rows[0][1].index], as_of))
     if problems:
         raise InputError(problems)
     _without_dependents(curves, lost, settings)
     projected = {name for layout in curves.values() for name in layout.definition.projects}
+    if links.deliveries:
+        deliveries = {pair: int(settings.pairs.of(pair[:3], pair[3:]).spot(as_of)) for pair in links.deliveries}
+        links = replace(links, deliveries=deliveries)
     return MarketData(
         as_of,
-        currency,
-        {name: indices[name] for name in sorted({quote.index for quote in quotes} | projected)},
+        key,
+        {name: indices[name] for name in sorted({quote.index for quote in quotes} | projected) if name in indices},
         discount_index,
         tuple(quotes),
-        np.array([as_rate(quote, as_of) for quote in quotes], np.float64),
+        quoted_values(quotes, settings, as_of),
         tuple(curves.values()),
         swaptions,
         caps,
@@ -207,4 +303,5 @@ def lay_out_market(
         settings,
         spreads=spreads,
         lost=lost,
+        links=links,
     )

@@ -1,17 +1,23 @@
 """A quote is held here as a market file gives it."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 from riskbatch.errors import Place
+from riskbatch.market.conventions.currency_pairs import by_seniority, cross_curve_name
 from riskbatch.market.conventions.dates import Tenor, iso, years
+from riskbatch.market.conventions.indices import Index
 from riskbatch.market.conventions.quoting import NO_CONVENTIONS, QuoteConventions
 
 PAR_KINDS = ("deposit", "fra", "future", "ois", "swap", "basis_swap", "ratio_swap")
 NODE_KINDS = ("discount_factor", "zero_rate", "zero_spread")
-BASIS_KINDS = ("basis_swap", "ratio_swap", "zero_spread")  # each ties its curve to another, and is no outright rate
-CURVE_KINDS = PAR_KINDS + NODE_KINDS
+CROSS_KINDS = ("fx_forward", "xccy_basis_swap", "xccy_swap")  # each is between two currencies
+# Each of these ties its curve to another, and is no outright rate.
+BASIS_KINDS = ("basis_swap", "ratio_swap", "zero_spread", "fx_forward", "xccy_basis_swap")
+CURVE_KINDS = PAR_KINDS + NODE_KINDS + CROSS_KINDS
+PAIR_KINDS = ("fx_spot", "fx_forward", "xccy_swap")  # each has a currency pair in place of an index
 VOLATILITY_KINDS = tuple(
     f"{option}_{kind}_vol" for option in ("swaption", "caplet", "cap") for kind in ("normal", "black")
 )
@@ -65,7 +71,7 @@ def years_to(when: When | None, as_of: int) -> float:
 @dataclass(frozen=True)
 class Quote:
     kind: str
-    index: str  # for an FX spot, the currency pair
+    index: str  # or the currency pair
     expiry: When | None
     tenor: When | None
     strike: Strike | None
@@ -77,6 +83,7 @@ class Quote:
     second_tenor: Tenor | None = None  # of the shorter swap rate in a spread
     curve: str = ""  # that it builds, unless that is named after its index
     conventions: QuoteConventions = NO_CONVENTIONS
+    curve_currency: str = field(default="", compare=False)  # where a job's curve takes a quote between two currencies
     offset: float = field(default=0.0, compare=False)  # a spread's strike less its mean, once that is known
     is_arbitrage: bool = field(default=False, compare=False)  # of a spread's quote, with those of other strikes
     error: float = field(default=0.0, compare=False)  # the sampling error of a correlation that is an estimate
@@ -87,7 +94,18 @@ class Quote:
 
     @property
     def curve_name(self) -> str:
-        return self.curve or self.index
+        return self.curve or (cross_curve_name(*self.pair) if self.kind in CROSS_KINDS else self.index)
+
+    @property
+    def pair(self) -> tuple[str, str]:
+        """The pair is the two currencies of a quote that is between two. An index's name starts with its currency."""
+        return self.index[:3], self.index[3:] if self.kind in PAIR_KINDS else (self.basis_index or "")[:3]
+
+    def currency(self, indices: Mapping[str, Index]) -> str:
+        """Return the currency of the curve or surface that it builds. An FX spot has its pair instead."""
+        if self.kind in CROSS_KINDS:
+            return self.curve_currency or by_seniority(*self.pair)[1]
+        return indices[self.index].currency if self.index in indices else self.index
 
     @property
     def part(self) -> "Part":
@@ -119,3 +137,7 @@ class Quote:
     @property
     def label(self) -> str:
         return self.bucket if self.strike is None else f"{self.bucket} {self.strike}"
+
+
+def spots_among(quotes: Iterable[Quote]) -> dict[str, float]:
+    return {quote.index: quote.value for quote in quotes if quote.kind == "fx_spot"}

@@ -43,7 +43,7 @@ class Swaps:
         return np.maximum(np.round((self.end - self.start) * 12 / 365.25), 1) / 12
 
     def annuities(self, curves: Curves) -> Floats:
-        return sum_by(self.fixed_owner, self.fixed_accrual * curves.discount(self.fixed_pay), len(self))
+        return sum_by(self.fixed_owner, self.fixed_accrual * curves.discount(self.fixed_pay, self.index), len(self))
 
     def floating_values(self, curves: Curves) -> Floats:
         excess, value = self._floating(curves)
@@ -55,7 +55,7 @@ class Swaps:
     def leg_measures(self, curves: Curves) -> Floats:
         """Return four rows: the floating legs, the annuities, and what each gains from a parallel rise in rates."""
         excess, value = self._floating(curves)
-        coupons, units = excess * value, self.fixed_accrual * curves.discount(self.fixed_pay)
+        coupons, units = excess * value, self.fixed_accrual * curves.discount(self.fixed_pay, self.index)
         gains = (value + coupons) * years(self.float_end - self.float_start)
         gains -= coupons * years(self.float_pay - curves.as_of)
         parts = coupons, units, gains, -units * years(self.fixed_pay - curves.as_of)
@@ -67,7 +67,7 @@ class Swaps:
         floating = floating_entries(
             self.float_owner, self.float_start, self.float_end, self.float_pay, *self._floating(curves)
         )
-        annuity = self.fixed_accrual * curves.discount(self.fixed_pay)
+        annuity = self.fixed_accrual * curves.discount(self.fixed_pay, self.index)
         return Baskets.collect(dates, *floating), Baskets.collect(dates, self.fixed_owner, self.fixed_pay, annuity)
 
     def take(self, rows: Ints) -> "Swaps":
@@ -83,11 +83,18 @@ class Swaps:
             parts[f"{leg}_owner"] = owner[owner >= 0]
         return Swaps(self.index, self.start[rows], self.end[rows], **parts)
 
-    def _floating(self, curves: Curves) -> tuple[Floats, Floats]:
+    def _excess(self, curves: Curves) -> Floats:
         excess = curves.projection(self.index).excess_growth(self.float_start, self.float_end)
-        if self.float_resets is not None:
-            excess = self.float_resets * np.expm1(np.log1p(excess) / self.float_resets)
-        return excess, self.float_scale * curves.discount(self.float_pay)
+        if self.float_resets is None:
+            return excess
+        return self.float_resets * np.expm1(np.log1p(excess) / self.float_resets)
+
+    def coupons(self, curves: Curves) -> Floats:
+        """Return each floating payment at its forward, undiscounted."""
+        return self._excess(curves) * self.float_scale
+
+    def _floating(self, curves: Curves) -> tuple[Floats, Floats]:
+        return self._excess(curves), self.float_scale * curves.discount(self.float_pay, self.index)
 
 
 def join_swaps(parts: Sequence[Swaps]) -> Swaps:

@@ -55,7 +55,7 @@ class _Marker:
     @cached_property
     def _futures(self) -> dict[tuple[object, ...], Quote]:
         """Where a contract builds several curves, its quote is that of the curve which projects its index."""
-        futures = [quote for quote in reversed(self.data.quotes) if quote.kind == "future"]
+        futures = [quote for quote in reversed(self.data.own_quotes) if quote.kind == "future"]
         futures.sort(key=lambda quote: quote.curve_name == self.data.curve_settings.curve_of(quote.index))
         return {(quote.index, quote.expiry, quote.tenor, quote.is_averaged): quote for quote in futures}
 
@@ -66,7 +66,7 @@ class _Marker:
         def distance(quote: Quote) -> tuple[bool, float]:
             return quote.index != terms.index, abs(years_to(quote.tenor or Tenor(), as_of) - years_to(end, as_of))
 
-        nearest = min((quote for quote in self.data.quotes if quote.kind in _OUTRIGHT), key=distance, default=None)
+        nearest = min((quote for quote in self.data.own_quotes if quote.kind in _OUTRIGHT), key=distance, default=None)
         price = PAR * (1 - (as_rate(nearest, as_of) if nearest else 0.0))
         return Quote("future", terms.index, start, end, None, price, is_averaged=is_averaged)
 
@@ -88,7 +88,7 @@ class _Marker:
         quoted = self._futures.get((terms.index, *_period(terms)))
         quote, model = quoted or self._stand_in(terms), self.data.curve_settings.futures
         adjusted, plain = (
-            future_instrument(each, self.indices[terms.index], self.fixings, model, self.data.quotes)
+            future_instrument(each, self.indices[terms.index], self.fixings, model, self.data.own_quotes)
             for each in (quote, replace(quote, convexity=0.0))
         )
         terms = replace(terms, convexity=float(adjusted.offset - plain.offset))

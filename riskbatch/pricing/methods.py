@@ -28,7 +28,7 @@ class Method(StrEnum):
 
 
 class Feature(IntEnum):
-    """A feature is anything in a product beyond linear legs in one currency."""
+    """A feature is anything in a product beyond linear legs."""
 
     FORWARD_RATE_COUPON = auto()  # a standard coupon on one term or overnight rate
     SWAP_RATE_COUPON = auto()  # the same on a swap rate, or linear in a spread
@@ -45,7 +45,7 @@ class Feature(IntEnum):
     PAR_YIELD = auto()
     STRADDLE = auto()
     RIGHT_ON_A_TARGET = auto()
-    SEVERAL_CURRENCIES = auto()
+    OPTION_ACROSS_CURRENCIES = auto()  # a right or an ending on legs in several
 
 
 _FORMULAS = {
@@ -60,7 +60,7 @@ _ON_GRIDS = _RIGHTS | {*_FORMULAS.values(), Feature.OTHER_COUPON}
 _ON_PATHS = _ON_GRIDS | {Feature.TWO_RATE_COUPON, Feature.MEMORY, Feature.CONDITION, Feature.ENDING, Feature.PAR_YIELD}
 _NO_METHOD = {
     Feature.RIGHT_ON_A_TARGET: "a note with a right is ended only by a formula",
-    Feature.SEVERAL_CURRENCIES: "its legs are in several currencies",
+    Feature.OPTION_ACROSS_CURRENCIES: "an option on legs in several currencies needs a model of FX",
 }
 
 
@@ -97,11 +97,16 @@ def _leg_features(leg: Leg) -> Iterator[Feature]:
         yield Feature.SPREAD_OPTION if isinstance(rates, SpreadRates) and not leg.is_plain else Feature.SWAP_RATE_COUPON
 
 
+def _spans_currencies(product: Product) -> bool:
+    return len({leg.currency for leg in product.legs}) > 1 or any(leg.reset for leg in product.legs)
+
+
 def features_of(product: Product) -> set[Feature]:
     features, exercise = {feature for leg in product.legs for feature in _leg_features(leg)}, product.exercise
     has = {
         Feature.ENDING: product.ending is not None,
-        Feature.SEVERAL_CURRENCIES: len({leg.currency for leg in product.legs}) > 1,
+        Feature.OPTION_ACROSS_CURRENCIES: (exercise is not None or product.ending is not None)
+        and _spans_currencies(product),
     }
     if exercise is not None:
         has |= {
@@ -164,15 +169,21 @@ def is_quoted(rates: SpreadRates, market: Market | MarketData | None) -> bool:
 
 def _is_off_the_curves(product: Product) -> bool:
     """Return whether the product has no feature. The check is quick, since most of a large book has none."""
-    is_linear = product.exercise is None and product.has_linear_legs
-    return is_linear and all(leg.currency == product.legs[0].currency for leg in product.legs)
+    return product.exercise is None and product.has_linear_legs
 
 
 def choose_method(product: Product, settings: ModelSettings, market: MarketData | None = None) -> Method:
     """Return the pricing method. Raise Unsupported, with the reason, if the model has no honest price."""
-    if (settings.method == "auto" or any(leg.is_margined for leg in product.legs)) and _is_off_the_curves(product):
+    if (
+        settings.method == "auto" or any(leg.is_margined or leg.valued_in for leg in product.legs)
+    ) and _is_off_the_curves(product):
         return Method.CURVE
     abilities, features = settings.abilities, features_of(product)
+    if (
+        len({leg.currency for leg in product.legs if not leg.is_linear}) > 1
+        and Ability.QUOTED_SWAPTIONS not in abilities
+    ):
+        raise Unsupported("it has options in two currencies, and the model drives one curve; `market` prices both")
     simulates, spreads = Ability.SIMULATION in abilities, optional_spreads(product) if settings.is_one_factor else []
     if not all(Ability.SPREAD_OPTIONS in abilities and is_quoted(rates, market) for rates in spreads):
         lacks = "its one factor moves them together" if simulates else "the market quotes no correlation of these two"

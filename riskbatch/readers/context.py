@@ -115,8 +115,7 @@ class Reading:
     matched: set[tuple[str, str]] = field(default_factory=set)  # the job's curves, with each pattern that has a quote
 
     def reach_of(self, quote: Quote) -> Reach:
-        index = self.indices.get(quote.index)
-        return Reach(index.currency if index else quote.index, (quote.part.kind,), quote.part.name)
+        return Reach(quote.currency(self.indices), (quote.part.kind,), quote.part.name)
 
     def passes_over(self, index: str) -> bool:
         """Return whether an index is one of the further indices, and unused.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.conventions.quoting import NO_CONVENTIONS, QuoteConventions
 from riskbatch.market.curves.settings import CurveDefinition
-from riskbatch.market.quotes import CURVE_KINDS, Quote
+from riskbatch.market.quotes import CROSS_KINDS, CURVE_KINDS, PAIR_KINDS, Quote
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class DefinedCurve(NamedTuple):
     groups: tuple[QuoteGroup, ...]  # with none, it takes the quotes that would have built its first index's curve
     conventions: QuoteConventions  # for all its quotes, under each group's
     spread: float | None = None  # over another curve, in place of quotes
+    other_currency: str = ""  # of its collateral, if it is a cross-currency curve
 
     @property
     def patterns(self) -> list[str]:
@@ -40,7 +41,8 @@ class DefinedCurve(NamedTuple):
     def takes_unlisted(self, quote: Quote) -> bool:
         """Return whether a quote is this curve's with no pattern: by naming it, or since the curve lists none."""
         name, projects = self.definition.name, self.definition.projects
-        takes_all = not self.groups and self.spread is None and quote.curve_name in projects[:1]
+        own = (name,) if quote.kind in CROSS_KINDS else projects[:1]
+        takes_all = not self.groups and self.spread is None and quote.curve_name in own
         return takes_all or (quote.curve == name and name not in projects)
 
     def group_of(self, text: str, matched: set[tuple[str, str]]) -> QuoteGroup | None:
@@ -56,12 +58,13 @@ class DefinedCurve(NamedTuple):
         if quote.kind == "basis_swap" and quote.basis_index in own and quote.index not in own:
             quote = with_legs_swapped(quote)
         stated = group.conventions.over(self.conventions).suited_to(quote.kind)
-        index = group.index or quote.index
+        index = quote.index if quote.kind in PAIR_KINDS else group.index or quote.index
         return replace(
             quote,
             index=index,
             basis_index=quote.basis_index and (group.basis_index or quote.basis_index),
-            curve=name * (name != index),
+            curve=name * (name != index or quote.kind in CROSS_KINDS),
+            curve_currency=self.currency * (quote.kind in CROSS_KINDS),
             # An ORE key states no conventions, so the reader's are only defaults.
             conventions=stated.over(quote.conventions) if quote.optional else quote.conventions.over(stated),
         )
@@ -92,10 +95,12 @@ def curves_that_may_take(quote: Quote, curves: Sequence[DefinedCurve]) -> list[s
 
 
 def _by_curve(quote: Quote, curves: Sequence[DefinedCurve], matched: set[tuple[str, str]]) -> Iterator[Quote]:
+    is_taken = False
     for curve in curves:
         if (group := curve.group_of(quote.label, matched)) is not None or curve.takes_unlisted(quote):
+            is_taken = True
             yield curve.taken(quote, group)
-    if _has_default_curve(quote, curves):
+    if _has_default_curve(quote, curves) and not (is_taken and quote.kind in CROSS_KINDS):
         yield quote
 
 
@@ -109,7 +114,8 @@ def with_defined_curves(
     """Return each curve quote once for each curve that it builds, and count by index those that are `left` out."""
     placed = [quote for quote in quotes if quote.kind not in CURVE_KINDS]
     for quote in (quote for quote in quotes if quote.kind in CURVE_KINDS):
-        in_currency = [each for each in curves.values() if each.currency == indices[quote.index].currency]
+        currencies = quote.pair if quote.kind in CROSS_KINDS else (quote.currency(indices),)
+        in_currency = [each for each in curves.values() if each.currency in currencies]
         placed += (own := list(_by_curve(quote, in_currency, matched)))
         left[quote.index] += not own
     return placed

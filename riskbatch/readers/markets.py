@@ -8,7 +8,7 @@ from riskbatch.errors import InputError, Problem, gathering
 from riskbatch.files.sources import Source
 from riskbatch.files.triples import triples
 from riskbatch.market.conventions.indices import Index
-from riskbatch.market.quotes import CURVE_KINDS, Quote
+from riskbatch.market.quotes import NODE_KINDS, PAR_KINDS, Quote
 from riskbatch.readers.bad_quotes import reaches_of_file, set_aside, without_lost
 from riskbatch.readers.context import QuoteChoices, Reading
 from riskbatch.readers.defined_curves import with_defined_curves
@@ -58,7 +58,7 @@ def _kept(
 
 def swap_index(quotes: Sequence[Quote], indices: Mapping[str, Index], currency: str) -> str | None:
     """Return the currency's index with the most swaption quotes, or else the one with the most curve quotes."""
-    for instruments in (("swaption",), CURVE_KINDS):
+    for instruments in (("swaption",), PAR_KINDS + NODE_KINDS):
         counts = Counter(quote.index for quote in quotes if quote.instrument in instruments)
         if names := sorted(name for name in counts if indices[name].currency == currency):
             return max(names, key=counts.__getitem__)
@@ -95,7 +95,7 @@ def read_market_files(sources: Sequence[Source], reading: Reading, choices: Quot
     for source in sources:
         with gathering(problems):
             quotes += _read_file(source, reading, choices, grids, defined)
-    curves = list(dict.fromkeys(quote.index for quote in (*quotes, *defined) if quote.kind in CURVE_KINDS))
+    curves = list(dict.fromkeys(x.index for x in (*quotes, *defined) if x.kind in PAR_KINDS + NODE_KINDS))
     for grid in grids:
         with gathering(problems):
             in_grid = quotes_in(grid_table(grid, reading, curves), reading, choices)

@@ -47,6 +47,8 @@ def unit_mistake(quote: Quote, as_of: int, has_unit: bool = False) -> str | None
         return f"a price is positive, and for a notional of 1; if it is in basis points, write {value:g}bp"
     if quote.kind == "fx_spot":
         return None if value > 0 else "an FX spot must be positive"
+    if quote.kind == "fx_forward":
+        return None  # it is judged beside its spot
     if quote.kind == "future":
         return None if 50 <= value <= 110 else f"a future is quoted as a price such as 96.25, not as {value:g}"
     if quote.kind == "discount_factor":
@@ -58,9 +60,9 @@ def unit_mistake(quote: Quote, as_of: int, has_unit: bool = False) -> str | None
         return (
             None if 0.1 < value < 3 else f"a ratio is a share of the other leg, such as 0.74 or 74%, and not {value:g}"
         )
-    if quote.index == "BRL-CDI" and quote.kind not in NODE_KINDS:
+    if "BRL-CDI" in (quote.index, quote.basis_index) and quote.kind not in NODE_KINDS:
         return "a BRL-CDI curve takes zero rates or discount factors; its swaps' rates compound by the year"
-    limit = 0.03 if quote.kind == "basis_swap" else 0.1 if quote.kind == "zero_spread" else 0.25
+    limit = 0.03 if quote.kind == "basis_swap" else 0.1 if quote.kind in ("zero_spread", "xccy_basis_swap") else 0.25
     if abs(value) > (1.0 if has_unit else limit):
         unit = "bp" if quote.kind in BASIS_KINDS or abs(value) > 25 else "%"
         return (

@@ -1,5 +1,6 @@
 """A quote's own conventions have the same words as columns of a market file, as keys of a job, and in a store."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any, get_args
 
@@ -7,7 +8,7 @@ from riskbatch.errors import suggestion
 from riskbatch.files.cells import Cell, Spelling, flag, one_of, squeezed, text_of
 from riskbatch.market.conventions.calendars import calendar
 from riskbatch.market.conventions.indices import BasisStyle, canonical_name
-from riskbatch.market.conventions.quoting import ZERO_COMPOUNDINGS, LegCompounding, QuoteConventions
+from riskbatch.market.conventions.quoting import NO_RESETS, ZERO_COMPOUNDINGS, LegCompounding, QuoteConventions
 from riskbatch.readers import terms
 
 _SAME_COMPOUNDING = {
@@ -18,6 +19,18 @@ _SAME_COMPOUNDING = {
 
 def _compounding(*words: str) -> Callable[[Cell], str]:
     return lambda cell: one_of(_SAME_COMPOUNDING.get(squeezed(cell), cell), words)
+
+
+def _points_factor(cell: Cell) -> float:
+    if not 0 < (factor := Spelling(".").number(cell)) <= 1e9:
+        raise ValueError("it is the count of points in one unit, such as 10000")
+    return factor
+
+
+def _resets(cell: Cell) -> str:
+    if (text := text_of(cell)).lower() != NO_RESETS and not re.fullmatch("[A-Za-z]{3}", text):
+        raise ValueError(f"'{text}' is neither {NO_RESETS} nor the currency whose notional resets")
+    return NO_RESETS if text.lower() == NO_RESETS else text.upper()
 
 
 PARSERS: dict[str, Callable[[Cell], Any]] = {
@@ -31,6 +44,8 @@ PARSERS: dict[str, Callable[[Cell], Any]] = {
     "basis_compounding": _compounding(*get_args(LegCompounding)),
     "spread_on": lambda cell: canonical_name(text_of(cell)),
     "basis_style": lambda cell: one_of(cell, get_args(BasisStyle)),
+    "points_factor": _points_factor,
+    "resets": _resets,
 }
 
 

@@ -22,8 +22,8 @@ def _laid_out(
     valued: _Valued, like: MarketData, indices: Mapping[str, Index], fixings: Fixings, lost: Mapping[Part, str]
 ) -> MarketData:
     quotes, values = zip(*valued, strict=True)
-    options: dict[str, Any] = {"smile": like.smile, "settings": like.curve_settings, "lost": lost}
-    data = lay_out_market(like.currency, quotes, indices, fixings, discount_index=like.discount_index, **options)
+    options: dict[str, Any] = {"smile": like.smile, "settings": like.curve_settings, "lost": lost, "links": like.links}
+    data = lay_out_market(like.key, quotes, indices, fixings, discount_index=like.discount_index, **options)
     return replace(data, values=np.array(values))
 
 

@@ -76,7 +76,7 @@ def _has_gained(trade: Trade, passed: Exercise, book: Snapshot) -> bool:
     fixings, so if one is missing, the curves' first forwards stand for all since the exercise.
     """
     assert trade.terms is not None
-    curves = book.curves[trade.currency]
+    curves = book.curves[trade.market]
     try:
         legs = legs_exercised(trade.terms, book.indices, book.fixings, passed)
     except PricingError:
@@ -116,7 +116,7 @@ def missed_exercise(today: Trade, earlier: Snapshot, later: Snapshot) -> Doubt |
         return None
     for passed in _passed(product, later.as_of):
         with suppress(PricingError, KeyError, ValueError):  # it has no curve, or a paid period cannot be built
-            if _gain(passed, product.legs, earlier.curves[today.currency]) > 0:
+            if _gain(passed, product.legs, earlier.curves[today.market]) > 0:
                 return Doubt(_NOT_EXERCISED.format(iso(passed.dates[0])))
             if _has_gained(today, passed, later):
                 return Doubt(_NOT_EXERCISED.format(f"{iso(passed.dates[0])} by the later curves"))
@@ -162,13 +162,13 @@ def _paid_at_once(product: Product, passed: Exercise, curves: Curves) -> float:
 def choices_within(earlier: Snapshot, later: Snapshot) -> Iterator[Choice]:
     """Yield what each exercise between the two dates would leave, to be priced like any other trade."""
     for number, trade in enumerate(earlier.trades):
-        if isinstance(rolled := later.trades[number].product, str) or trade.currency not in later.markets:
+        if isinstance(rolled := later.trades[number].product, str) or trade.market not in later.markets:
             continue
         for passed in _passed(trade.product, later.as_of):
             if _awaits_cash(rolled, passed):
                 continue
             with suppress(PricingError, KeyError):  # it has no curve or no fixing, and then no theta
-                before, after = earlier.curves[trade.currency], later.curves[trade.currency]
+                before, after = earlier.curves[trade.market], later.curves[trade.market]
                 whole, left = (_after_exercise(trade, passed, before, later, x.as_of) for x in (earlier, later))
                 ways = cast(Product, trade.product).one_way_options()[: len(whole)]  # a par-yield straddle has one
                 for today, with_payments, remaining in zip(ways, whole, left, strict=True):

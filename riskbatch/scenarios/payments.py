@@ -34,5 +34,5 @@ def paid_within(today: Snapshot, days: int) -> Floats:
     for number, trade in enumerate(today.trades):
         if isinstance(trade.product, Product):
             with suppress(PricingError, KeyError):  # the trade has no curve, and fails for that
-                paid[number] = paid_by(trade.product, today.curves[trade.currency], today.as_of + days)
+                paid[number] = paid_by(trade.product, today.curves[trade.market], today.as_of + days)
     return paid

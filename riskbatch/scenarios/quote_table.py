@@ -6,7 +6,7 @@ import numpy as np
 
 from riskbatch.errors import PricingError
 from riskbatch.market.market_data import MarketData
-from riskbatch.market.quotes import VOLATILITY_KINDS, Quote, years_to
+from riskbatch.market.quotes import Quote, years_to
 from riskbatch.numerics.arrays import Floats
 
 
@@ -25,9 +25,8 @@ def expiry_and_tenor(quote: Quote, as_of: int) -> tuple[float, float]:
 def volatility_buckets(data: MarketData) -> dict[str, list[int]]:
     """Return the rows of each smile by its bucket's label, in order of surface, expiry and tenor."""
     buckets: dict[str, list[int]] = {}
-    for row, quote in enumerate(data.quotes):
-        if quote.kind in VOLATILITY_KINDS:
-            buckets.setdefault(quote.bucket, []).append(row)
+    for row in data.volatility_rows.tolist():
+        buckets.setdefault(data.quotes[row].bucket, []).append(row)
 
     def place(label: str) -> tuple[str, str, float, float]:
         quote = data.quotes[buckets[label][0]]

@@ -113,11 +113,11 @@ def rolled(today: Snapshot, days: int) -> Snapshot:
     """Return the book and its markets `days` later. Quotes by tenor roll, and dated ones keep their dates."""
     fixings = _later_fixings(today, today.as_of + days)
     markets, failures = dict[str, MarketData](), dict(today.lost_markets)
-    for currency, data in today.markets.items():
+    for name, data in today.markets.items():
         rows = [row for row, quote in enumerate(data.quotes) if not _has_passed(quote, fixings.as_of)]
         try:
             later = lay_out_market(
-                currency,
+                data.key,
                 [_what_is_left(data.quotes[row]) for row in rows],
                 today.indices,
                 fixings,
@@ -126,8 +126,9 @@ def rolled(today: Snapshot, days: int) -> Snapshot:
                 settings=data.curve_settings,
                 lost=data.lost,
                 can_lose=Part("curve", data.discount_index).__ne__,
+                links=data.links,
             )
-            markets[currency] = replace(
+            markets[name] = replace(
                 later,
                 values=data.values[rows],
                 suspects=data.suspects,
@@ -135,12 +136,10 @@ def rolled(today: Snapshot, days: int) -> Snapshot:
                 unshocked=None if data.unshocked is None else data.unshocked[rows],
             )
         except InputError as error:
-            failures[currency] = f"the market does not hold on {iso(fixings.as_of)}: {error.problems[0].cause}"
+            failures[name] = f"the market does not hold on {iso(fixings.as_of)}: {error.problems[0].cause}"
 
     trades = [
-        replace(
-            later, product=with_doubt(later.product, trade.product, today.curves.get(trade.currency), fixings.as_of)
-        )
+        replace(later, product=with_doubt(later.product, trade.product, today.curves.get(trade.market), fixings.as_of))
         if isinstance(later.product, Product) and isinstance(trade.product, Product)
         else later
         for trade, later in zip(today.trades, rebuilt(today.trades, today.indices, fixings, today.as_of), strict=True)

@@ -178,7 +178,7 @@ class Scenario:
     sweep: str = ""
     axes: Mapping[str, float] = field(default_factory=dict)  # its place in a grid
     moves: DayMoves | None = None
-    suspects: Mapping[str, tuple[Suspect, ...]] = field(default_factory=dict)  # among those moves, by currency
+    suspects: Mapping[str, tuple[Suspect, ...]] = field(default_factory=dict)  # among those moves, by market
 
     @property
     def days(self) -> int:
@@ -193,7 +193,7 @@ class Scenario:
     def market(self, data: MarketData) -> MarketData:
         before = data
         if self.moves is not None:
-            suspects = data.suspects + self.suspects.get(data.currency, ())
+            suspects = data.suspects + self.suspects.get(data.key.name, ())
             data = replace(self.moves.applied_to(data), suspects=suspects)
             # A history's volatilities were quoted on that day's curves, so they already hold the move along the smile.
             before = data if (data.values != before.values)[data.volatility_rows].any() else before

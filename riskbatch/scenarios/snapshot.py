@@ -19,7 +19,7 @@ class Snapshot:
     fixings: Fixings
     markets: Mapping[str, MarketData]
     trades: Sequence[Trade]
-    lost_markets: Mapping[str, str] = field(default_factory=dict)  # by currency: why a shock or a roll left none
+    lost_markets: Mapping[str, str] = field(default_factory=dict)  # by name: why a shock or a roll left none
 
     @property
     def as_of(self) -> int:
@@ -27,21 +27,21 @@ class Snapshot:
 
     @cached_property
     def curves(self) -> dict[str, Curves]:
-        return {currency: data.solved_curves() for currency, data in self.markets.items()}
+        return {name: data.solved_curves() for name, data in self.markets.items()}
 
     def with_suspects_of(self, scenario: Scenario) -> "Snapshot":
         """Return the snapshot with the scenario's suspect quotes marked, but with no quote moved."""
         markets = {
-            currency: replace(data, suspects=data.suspects + scenario.suspects.get(currency, ()))
-            for currency, data in self.markets.items()
+            name: replace(data, suspects=data.suspects + scenario.suspects.get(name, ()))
+            for name, data in self.markets.items()
         }
         return replace(self, markets=markets)
 
     def shocked(self, scenario: Scenario) -> "Snapshot":
         markets, lost = {}, dict(self.lost_markets)
-        for currency, data in self.markets.items():
+        for name, data in self.markets.items():
             try:
-                markets[currency] = scenario.market(data)
+                markets[name] = scenario.market(data)
             except PricingError as error:
-                lost[currency] = str(error)
+                lost[name] = str(error)
         return replace(self, markets=markets, lost_markets=lost)

@@ -66,7 +66,7 @@ def _paid_by_late_events(runs: RunPair) -> Iterator[tuple[str, float, tuple[Rema
         try:
             for trade, day in ((earlier, old), (later, new)):
                 (built,) = rebuilt([trade], day.job.indices, fixings, day.as_of)
-                paid.append(_paid(built, old.job.snapshot.curves.get(trade.currency)))
+                paid.append(_paid(built, old.job.snapshot.curves.get(trade.market)))
         except PricingError as error:
             yield earlier.id, 0.0, (Doubt(f"its cash leaves out what its events paid up to the earlier date: {error}"),)
             continue
@@ -86,7 +86,7 @@ def cash_paid(runs: RunPair) -> dict[str, tuple[float, tuple[Remark, ...]]]:
     def of(trades: Sequence[Trade], day: StoredRun) -> Iterator[tuple[str, tuple[float, tuple[Remark, ...]]]]:
         for trade in rebuilt(trades, day.job.indices, fixings, day.as_of):
             try:
-                yield trade.id, _paid(trade, curves.get(trade.currency)) if runs.days else (0.0, ())
+                yield trade.id, _paid(trade, curves.get(trade.market)) if runs.days else (0.0, ())
             except PricingError as error:
                 yield trade.id, (np.nan, (Doubt(f"its cash is not known: {error}"),))
 

@@ -47,8 +47,8 @@ def _job(like: Job, book: Snapshot, primary: Sequence[str], chosen: Collection[i
         fixings=book.fixings,
         markets=dict(book.markets),
         trades=[
-            replace(trade, product=book.lost_markets[trade.currency])
-            if trade.currency in book.lost_markets and isinstance(trade.product, Product) and trade.product.legs
+            replace(trade, product=book.lost_markets[trade.market])
+            if trade.market in book.lost_markets and isinstance(trade.product, Product) and trade.product.legs
             else trade
             for trade in trades
         ],
@@ -197,16 +197,21 @@ class RunPair:
 
     def _book(self, trades: Sequence[Trade], market: Callable[[MarketData], MarketData]) -> Snapshot:
         markets, lost = {}, dict(self.rolled.lost_markets)
-        for currency, data in self.rolled.markets.items():
+        for name, data in self.rolled.markets.items():
             try:
-                markets[currency] = market(data)
+                markets[name] = market(data)
             except InputError as error:
-                lost[currency] = error.problems[0].cause
+                lost[name] = error.problems[0].cause
         return Snapshot(self.old.job.indices, self.fixings, markets, trades, lost)
 
+    @cached_property
+    def _new_markets(self) -> dict[str, MarketData]:
+        """These are the later run's markets, with those that only the earlier run's trades need."""
+        return self.new.job.with_markets_of(self.old.job.trades).markets
+
     def _mixed(self, held: Collection[str], data: MarketData) -> MarketData:
-        if (new := self.new.job.markets.get(data.currency)) is None:
-            raise InputError.at(str(self.new.location), f"the run of {self.new} has no {data.currency} market")
+        if (new := self._new_markets.get(data.key.name)) is None:
+            raise InputError.at(str(self.new.location), f"the run of {self.new} has no {data.key.name} market")
         return mixed_market(data, new, held, self._indices(self.old, self.new), self.fixings)
 
     def _start(self, live: Sequence[int]) -> Iterator[Step]:
@@ -235,7 +240,7 @@ class RunPair:
         ]
         like, events = replace(new, models=old.models | new.models), {}
         aged = rebuilt(self.start.trades, indices, self.fixings, self.old.as_of)
-        book = Snapshot(indices, self.fixings, new.markets, self._requoted(aged, indices, new.markets))
+        book = Snapshot(indices, self.fixings, self._new_markets, self._requoted(aged, indices, self._new_markets))
         for number in (number for number in live if number in self.events):
             if (terms := book.trades[number].terms) and terms.events._replace(known_on=0) != self.events[number][1]:
                 events[number] = self.events[number][1]

@@ -12,7 +12,6 @@ from riskbatch.market.curves.bootstrap import solve_nearby
 from riskbatch.market.curves.discount import Curves
 from riskbatch.market.market import Market, build_market
 from riskbatch.market.market_data import MarketData
-from riskbatch.market.quotes import VOLATILITY_KINDS
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.adjoint import Quoted, responds, responds_nearby
 from riskbatch.models.contract import ModelSettings
@@ -103,7 +102,7 @@ def _bucket_curves(
 
 
 def quoted_in(data: MarketData) -> Quoted:
-    has_black = any(quote.kind in VOLATILITY_KINDS and not quote.is_normal for quote in data.quotes)
+    has_black = not all(data.quotes[row].is_normal for row in data.volatility_rows)
     return Quoted(bool(data.spreads), has_black)
 
 

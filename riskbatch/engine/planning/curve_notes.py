@@ -18,18 +18,19 @@ def why_no_curve(names: Collection[str], data: MarketData | None) -> str:
     return next(filter(None, lost), f"the market has no curve quotes for {' or '.join(missing)}")
 
 
-def _is_read(name: str, product: Product) -> bool:
+def _is_read(name: str, product: Product, data: MarketData) -> bool:
     """Return whether a curve matters to a product. That of its index does not, if it has only fixed payments."""
     rates = (single for leg in product.legs for each in leg.observed_rates() for _, single in components(each))
-    return name != product.index or any(name in single.last_dates() for single in rates)
+    discounting = (each for leg in product.legs for each, _ in leg.discounting_reads(data.links, data.discount_index))
+    return name != product.index or name in discounting or any(name in single.last_dates() for single in rates)
 
 
 def extrapolations(last: Mapping[str, int], product: Product, data: MarketData) -> list[Remark]:
     """Return a note for each curve that is read over a month past its quotes, and a doubt if that is well past."""
     ends: dict[tuple[str, int], int] = {}
-    for name, end in (*last.items(), (data.discount_index, max(last.values()))):
+    for name, end in last.items():
         limit = data.last_quoted.get(name)
-        if limit and end > limit[1] + _NOTED_DAYS and (name == data.discount_index or _is_read(name, product)):
+        if limit and end > limit[1] + _NOTED_DAYS and (name == data.discount_index or _is_read(name, product, data)):
             ends[limit] = max(end, ends.get(limit, end))
     remarks: list[Remark] = []
     for (name, node), end in sorted(ends.items()):

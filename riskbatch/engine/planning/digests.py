@@ -108,20 +108,20 @@ def _by_cell(part: ScenarioWithRisk | Sweep, sampling: Sampling) -> dict[str, di
     models = part.models if isinstance(part, ScenarioWithRisk) else part.base_models
 
     @cache
-    def of_market(currency: str) -> str:
+    def of_market(market: str) -> str:
         if isinstance(part, Sweep):
-            return market_digest(part.markets[currency])
-        earlier = (part.earlier_markets or {}).get(currency)
-        return digest(market_digest(part.markets[currency]), market_digest(earlier), part.risks[currency])
+            return market_digest(part.markets[market])
+        earlier = (part.earlier_markets or {}).get(market)
+        return digest(market_digest(part.markets[market]), market_digest(earlier), part.risks[market])
 
     by_model: dict[str, dict[int, str]] = {}
-    for (model, currency, _), cells in part.book.plan.cells.items():
+    for (model, market, _), cells in part.book.plan.cells.items():
         if model is not None:
             # A grid's model may be calibrated on paths, but never on the job's.
-            shared = digest(of_market(currency), model_digest(model, models[model]), cells[0].simulated and sampling)
+            shared = digest(of_market(market), model_digest(model, models[model]), cells[0].simulated and sampling)
             if isinstance(part, ScenarioWithRisk) and (base := part.shocked_from) and cells[0].simulated:
                 # A callable starts from the base scenario's decisions.
-                base_digests = market_digest(base.markets[currency]), model_digest(model, base.base_models[model])
+                base_digests = market_digest(base.markets[market]), model_digest(model, base.base_models[model])
                 shared = digest(shared, *base_digests, base.members[0].scenario.days)
             by_model.setdefault(model, {}).update({cell.trade: digest(shared, _unnumbered(cell)) for cell in cells})
     return by_model

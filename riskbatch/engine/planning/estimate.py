@@ -72,7 +72,7 @@ def estimate(job: Job) -> Estimate:
     anchored = set[tuple[str | None, int, int]]()  # the partitions whose scenarios start from the base's decisions
     tasks, seconds, largest = 0.0, dict.fromkeys(["curves", *job.models], 0.0), 0.0
     for units, repeats in typical_units(ScenarioPlanner(job), range(len(job.scenarios)), chunk):
-        markets = {(unit.scenarios, unit.partition.currency) for unit in units if isinstance(unit, ScenarioUnit)}
+        markets = {(unit.scenarios, unit.partition.market) for unit in units if isinstance(unit, ScenarioUnit)}
         tasks += math.ceil(repeats) * (2 * len(markets) + sum(_tasks(unit, sampling) for unit in units))
         for unit in units:
             partition = unit.partition

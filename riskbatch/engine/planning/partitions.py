@@ -37,13 +37,13 @@ def in_parts(items: Sequence[Item], count: int) -> list[Sequence[Item]]:
 
 @dataclass(frozen=True)
 class Partition:
-    """A partition is a set of cells, of one model and one currency, that are priced together.
+    """A partition is a set of cells, of one model and one market, that are priced together.
 
     `model` is None for trades priced off the curves, whose one value serves every model.
     """
 
     model: str | None
-    currency: str
+    market: str
     cells: tuple[Cell, ...]
     cost: float  # CPU seconds in one scenario
     task_seconds: float = TASK_SECONDS
@@ -68,7 +68,7 @@ class Partition:
 
 def partition_of(
     model: str | None,
-    currency: str,
+    market: str,
     cells: Sequence[Cell],
     settings: ModelSettings | None,
     risks: Risks,
@@ -85,7 +85,7 @@ def partition_of(
         length = max(int(leg.pay[-1] - leg.start[0]) for cell in cells for leg in cell.product.legs) / 365 + 1
         cost = paths * (cost + scopes * settings.path_cost * length * (1 + length / 10))
     fitting = scopes * settings.calibration_cost * (1 + _BUMPED_CALIBRATION * (valuations - 1)) if settings else 0.0
-    return Partition(model, currency, tuple(cells), valuations * cost + fitting)
+    return Partition(model, market, tuple(cells), valuations * cost + fitting)
 
 
 def _cut(cells: Sequence[Cell], size: int | None, wanted: int) -> list[Sequence[Cell]]:
@@ -119,15 +119,15 @@ def partitions(
     quoted: Mapping[str, Quoted] | None = None,
 ) -> Iterator[Partition]:
     """Yield the partitions for one scenario and its risk."""
-    for (model, currency, _), cells in _longest_first(plan):
+    for (model, market, _), cells in _longest_first(plan):
         as_partition = partial(
             partition_of,
             model,
-            currency,
+            market,
             settings=models[model] if model else None,
-            risks=risks[currency],
+            risks=risks[market],
             paths=paths,
-            quoted=(quoted or {}).get(currency),
+            quoted=(quoted or {}).get(market),
         )
         yield from map(as_partition, _cut(cells, size, round(as_partition(cells).cost / TASK_SECONDS)))
 
@@ -139,8 +139,8 @@ def _swept(
     is_stacked = [settings is None or takes_stacks(cell, settings, as_of) for cell in cells]
     singly = [cell for cell, stacked in zip(cells, is_stacked, strict=True) if not stacked]
     cost = sum(_STACKED_SECONDS[cell.method] for cell in compress(cells, is_stacked))
-    cost += partition_of(group.model, group.currency, singly, settings, Risks(), paths).cost if singly else 0.0
-    return Partition(group.model, group.currency, tuple(cells), cost)
+    cost += partition_of(group.model, group.market, singly, settings, Risks(), paths).cost if singly else 0.0
+    return Partition(group.model, group.market, tuple(cells), cost)
 
 
 def swept_partitions(

@@ -55,7 +55,7 @@ class CellGroup(NamedTuple):
     """Cells of the same group can share a partition."""
 
     model: str | None
-    currency: str
+    market: str
     simulated: bool
 
 
@@ -132,7 +132,7 @@ class _Planner:
 
     @cached_property
     def _suspects(self) -> dict[str, SuspectData]:
-        return {currency: SuspectData(data) for currency, data in self.snapshot.markets.items()}
+        return {market: SuspectData(data) for market, data in self.snapshot.markets.items()}
 
     def _cell(
         self, key: CellKey, product: Product, method: Method, settings: ModelSettings, basket: CalibrationBasket
@@ -153,15 +153,15 @@ class _Planner:
         keeps_exercise = before and before.simulated and method is Method.MONTE_CARLO and product.exercise
         return Cell(key.trade, product, method, scope, cost, references, before if keeps_exercise else None)
 
-    def _add(self, model: str | None, currency: str, cell: Cell) -> None:
-        self.plan.cells.setdefault(CellGroup(model, currency, cell.simulated), []).append(cell)
+    def _add(self, model: str | None, market: str, cell: Cell) -> None:
+        self.plan.cells.setdefault(CellGroup(model, market, cell.simulated), []).append(cell)
 
     def assign(self, number: int, trade: Trade, models: Mapping[str, ModelSettings]) -> dict[str, Assignment]:
         """Add a trade's cells to the plan, and return its assignment under each model."""
         if (verdict := _without_pricing(trade)) is not None:
             return dict.fromkeys(models, verdict)
-        product, data = cast(Product, trade.product), self.snapshot.markets.get(trade.currency)
-        if (lost := self.snapshot.lost_markets.get(trade.currency)) is not None:
+        product, data = cast(Product, trade.product), self.snapshot.markets.get(trade.market)
+        if (lost := self.snapshot.lost_markets.get(trade.market)) is not None:
             return {name: _without_market(product, settings, lost) for name, settings in models.items()}
         try:
             last_dates = product.last_dates(data.links, data.discount_index) if data else {product.index: 0}
@@ -169,7 +169,7 @@ class _Planner:
             return {name: _without_market(product, settings, str(error)) for name, settings in models.items()}
         if data is None or not last_dates.keys() <= data.curve_by_name.keys():
             return dict.fromkeys(models, Assignment("failed", None, why_no_curve(last_dates, data)))
-        suspects = self._suspects[trade.currency]
+        suspects = self._suspects[trade.market]
         notes = [*product.notes, *extrapolations(last_dates, product, data), *trade.doubts]
         notes += doubts_from(suspects.on_curves(last_dates)) if data.suspects else []
         assignments, basket, is_on_curves = {}, None, False
@@ -197,12 +197,12 @@ class _Planner:
                 assignments[name] = Assignment.with_remarks(
                     "pending", method, remarks, exercisable=product.exercise is not None, assumes_correlation=assumes
                 )
-                self._add(name, trade.currency, cell)
+                self._add(name, trade.market, cell)
         if is_on_curves:
-            self._add(None, trade.currency, Cell(number, product, Method.CURVE, None, _CURVE_SECONDS))
+            self._add(None, trade.market, Cell(number, product, Method.CURVE, None, _CURVE_SECONDS))
         elif product.premium is not None:  # it is the same in every model, and the reduction adds it to each
             alone = Product(product.index, product.end, (product.premium,))
-            self._add(None, trade.currency, Cell(number, alone, Method.CURVE, None, _CURVE_SECONDS, is_premium=True))
+            self._add(None, trade.market, Cell(number, alone, Method.CURVE, None, _CURVE_SECONDS, is_premium=True))
         return assignments
 
 

@@ -166,8 +166,8 @@ class ScenarioPlanner:
     def _today(self, number: int, snapshot: Snapshot, models: ScenarioModels) -> ScenarioWithRisk:
         settings = self._job.settings
         risks = {
-            currency: risk_bumps(settings.risk, settings.bumps, data, settings.parameter_ranges)
-            for currency, data in snapshot.markets.items()
+            market: risk_bumps(settings.risk, settings.bumps, data, settings.parameter_ranges)
+            for market, data in snapshot.markets.items()
         }
         job, book = self._job, self._planned(snapshot, models)
         swept = SweptScenario(number, job.scenarios[number], models.settings)
@@ -179,7 +179,7 @@ class ScenarioPlanner:
         job, (snapshot, models) = self._job, self._shocked(number)
         today = self._today(number, snapshot, models)
         account = Account(
-            (number,), today.book.ledger, {currency: risks.columns for currency, risks in today.risks.items()}
+            (number,), today.book.ledger, {market: risks.columns for market, risks in today.risks.items()}
         )
         if "theta" not in job.settings.risk:
             return ScenarioGroup(account, [today])
@@ -268,7 +268,7 @@ class ScenarioPlanner:
         """Return the partitions of a scenario or a sweep. `size` applies only if the job sets no `partition_size`."""
         book, size = part.book, self._job.settings.batch.partition_size or size
         if isinstance(part, ScenarioWithRisk):
-            quoted = {currency: quoted_in(data) for currency, data in part.markets.items()}
+            quoted = {market: quoted_in(data) for market, data in part.markets.items()}
             return list(partitions(book.plan, part.models, part.risks, self._paths, size, quoted))
         if book.swept is None:
             as_of = self._job.settings.as_of + part.members[0].scenario.days

@@ -48,7 +48,7 @@ class Columns:
         }
         markets, risks = job.markets.values(), job.settings.risk
         buckets = {
-            name: [label for data in markets for label in find(data)] if name in risks else []
+            name: list(dict.fromkeys(label for data in markets for label in find(data))) if name in risks else []
             for name, find in finders.items()
         }
         return cls(

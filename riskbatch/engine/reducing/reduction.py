@@ -24,7 +24,7 @@ class Account(NamedTuple):
 
     scenarios: tuple[int, ...]
     ledger: Ledger
-    risks: Mapping[str, Sequence[Column]] | None = None  # by currency
+    risks: Mapping[str, Sequence[Column]] | None = None  # by market
     later: tuple[Ledger, ThetaPeriod] | None = None  # for theta
 
 
@@ -112,6 +112,7 @@ class Reducer:
         self._models, self._target = list(job.models), job.settings.monte_carlo.target_stderr
         self._decay_bump = job.settings.bumps.correlation_decay
         self._unasked = [name for name in MEASURES[1:] if name not in job.settings.risk]
+        self._markets, self._market_of = np.unique([trade.market for trade in job.trades], return_inverse=True)
         places = {name: n for n, name in enumerate(job.models)}
         self._primary = np.array([places[name] for name in job.primary_models])
 
@@ -128,8 +129,8 @@ class Reducer:
             if isinstance(outcome, StackedOutcome):
                 cells.add_stacked([rows[scenario] for scenario in scenarios], outcome)
             else:
-                currency = self.groups.currencies[self.groups.currency_of[outcome.trades[0]]]
-                cells.add(rows[scenarios[0]], outcome, account.risks[currency] if account.risks else (), later)
+                market = self._markets[self._market_of[outcome.trades[0]]]
+                cells.add(rows[scenarios[0]], outcome, account.risks[market] if account.risks else (), later)
         cells.judge(self._target)
         cells.note_assumed_correlations(self._decay_bump)
         for measure in (each for each in ("delta", "vega") if each not in self._unasked):

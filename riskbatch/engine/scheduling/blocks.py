@@ -41,7 +41,7 @@ class _OneMarket(SharedInputs):
     def anchors(self, runner: TaskRunner, partition: Partition, sampling: Sampling) -> Handle:
         return self._anchors
 
-    def _submit_markets(self, runner: TaskRunner, currency: str) -> BumpedMarkets:
+    def _submit_markets(self, runner: TaskRunner, name: str) -> BumpedMarkets:
         return self._bumped
 
     def _submit_calibrations(

@@ -81,7 +81,7 @@ class FlowPlan:
 
     def submit(self, runner: TaskRunner, partition: Partition) -> Handle:
         model, settings = partition.model, self.job.settings
-        bumped = self._inputs.bumped_markets(runner, partition.currency)
+        bumped = self._inputs.bumped_markets(runner, partition.market)
         calibrated = [] if model is None else self._inputs.calibrated(runner, model, partition)
         trades = {cell.trade: self._priced(cell.trade) for cell in partition.cells}
         arguments = partition.cells, trades, settings.monte_carlo.sampling, "cash_flows" in settings.outputs

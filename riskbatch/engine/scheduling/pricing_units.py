@@ -48,7 +48,7 @@ class ScenarioUnit:
 
     def has_lost_its_market(self, runner: TaskRunner) -> bool:
         """Return whether the base scenario's market task is lost. No other scenario's ends a run."""
-        return self.scenario == 0 and self.inputs.has_lost_its_market(runner, self.partition.currency)
+        return self.scenario == 0 and self.inputs.has_lost_its_market(runner, self.partition.market)
 
     def failed(self, why: str) -> list[Priced]:
         """Return the outcome of a failed unit, which must be down to one trade."""
@@ -71,12 +71,12 @@ class BlockUnit:
         """Return the arguments of `price_scenarios`, and submit any tasks that they still need."""
         partition, sweep = self.partition, self.sweep
         block = ScenarioBlock(replace(partition, cells=()), self.members, sweep.base_models, sampling)
-        cells, market = kept_cells(runner, sweep.book.kept, partition), kept_market(runner, sweep, partition.currency)
+        cells, market = kept_cells(runner, sweep.book.kept, partition), kept_market(runner, sweep, partition.market)
         anchors = kept_anchors(runner, sweep, self.members, partition, sampling)
         return block, cells, market, anchors, *kept_calibrations(runner, sweep, self.members, partition)
 
     def has_lost_its_market(self, runner: TaskRunner) -> bool:
-        return runner.is_lost((self.sweep.book.kept or {})[self.partition.currency])
+        return runner.is_lost((self.sweep.book.kept or {})[self.partition.market])
 
     def failed(self, why: str) -> list[Priced]:
         """Return the outcome of a failed unit, which must be down to one trade in one scenario."""
@@ -115,7 +115,7 @@ def pricing_units(part: ScenarioWithRisk | Sweep, partitions: Sequence[Partition
         inputs, is_later = BumpedInputs(part), part.earlier_markets is not None
         for partition in partitions:
             if left := _without(partition, done.get((part.scenario, is_later, partition.model), ())):
-                yield ScenarioUnit(left, part.scenario, inputs, part.risks[left.currency], is_later)
+                yield ScenarioUnit(left, part.scenario, inputs, part.risks[left.market], is_later)
         return
     for swept in part.members if not all(partition.block for partition in partitions) else ():
         shocked = ShockedInputs(part, swept)

@@ -43,7 +43,7 @@ class PartitionRun:
         self._runner, self._partition, self._sampling = runner, partition, sampling
         self._so_far: Outcome | None = None
         self.unfinished, model = [cell.trade for cell in partition.cells], partition.model
-        bumped, cells = inputs.bumped_markets(runner, partition.currency), inputs.cells(runner, partition)
+        bumped, cells = inputs.bumped_markets(runner, partition.market), inputs.cells(runner, partition)
         if model is None:
             self.awaited = [runner.submit("price", tasks.price_off_curves, cells, bumped)]
             return

@@ -49,7 +49,7 @@ def _calibrated(
     runner: TaskRunner, handles: Handles, partition: Partition, submit: Callable[[list[CalibrationBasket]], Handle]
 ) -> list[Handle]:
     """Return the handles of the partition's calibrations. The scopes that no task has yet go to one new task."""
-    keys = {scope: (partition.model, partition.currency, scope) for scope in partition.scopes}
+    keys = {scope: (partition.model, partition.market, scope) for scope in partition.scopes}
     if new := [scope for scope, key in keys.items() if key not in handles or runner.is_lost(handles[key])]:
         handles.update(dict.fromkeys((keys[scope] for scope in new), submit(new)))
     return list({id(handles[key]): handles[key] for key in keys.values()}.values())
@@ -63,10 +63,10 @@ def kept_cells(runner: TaskRunner, kept: Handles | None, partition: Partition) -
     return _once(runner, kept, key, lambda: runner.submit("price", keep, KeptCells(partition.cells)))
 
 
-def kept_market(runner: TaskRunner, sweep: Sweep, currency: str) -> Handle:
-    """Return a handle to a currency's `Unshocked` market."""
+def kept_market(runner: TaskRunner, sweep: Sweep, name: str) -> Handle:
+    """Return a handle to the `Unshocked` market."""
     kept = {} if sweep.book.kept is None else sweep.book.kept
-    return _once(runner, kept, currency, lambda: runner.submit("market", unshocked_market, sweep.markets[currency]))
+    return _once(runner, kept, name, lambda: runner.submit("market", unshocked_market, sweep.markets[name]))
 
 
 def kept_calibrations(
@@ -81,7 +81,7 @@ def kept_calibrations(
 
 def _base_calibrations(runner: TaskRunner, sweep: Sweep, name: str, partition: Partition) -> list[Handle]:
     def submit(scopes: list[CalibrationBasket]) -> Handle:
-        market = kept_market(runner, sweep, partition.currency)
+        market = kept_market(runner, sweep, partition.market)
         return runner.submit("calibrate", calibrate_unshocked, name, sweep.base_models[name], scopes, market)
 
     return _calibrated(runner, {} if sweep.book.kept is None else sweep.book.kept, partition, submit)
@@ -99,7 +99,7 @@ def kept_anchors(
         return None
 
     def submit() -> Handle:
-        cells, market = kept_cells(runner, sweep.book.kept, partition), kept_market(runner, sweep, partition.currency)
+        cells, market = kept_cells(runner, sweep.book.kept, partition), kept_market(runner, sweep, partition.market)
         bases = _base_calibrations(runner, sweep, name, partition)
         return runner.submit("price", prepare_anchors, sweep.base_models[name], cells, sampling, market, *bases)
 
@@ -116,7 +116,7 @@ class SharedInputs(ABC):
         self._kept, self.models, self._handles = kept, models, Handles()
 
     @abstractmethod
-    def _submit_markets(self, runner: TaskRunner, currency: str) -> Handle: ...
+    def _submit_markets(self, runner: TaskRunner, name: str) -> Handle: ...
 
     @abstractmethod
     def _submit_calibrations(
@@ -129,11 +129,11 @@ class SharedInputs(ABC):
     def anchors(self, runner: TaskRunner, partition: Partition, sampling: Sampling) -> Handle:
         return None
 
-    def bumped_markets(self, runner: TaskRunner, currency: str) -> Handle:
-        return _once(runner, self._handles, currency, partial(self._submit_markets, runner, currency))
+    def bumped_markets(self, runner: TaskRunner, name: str) -> Handle:
+        return _once(runner, self._handles, name, partial(self._submit_markets, runner, name))
 
-    def has_lost_its_market(self, runner: TaskRunner, currency: str) -> bool:
-        return runner.is_lost(self._handles[currency])
+    def has_lost_its_market(self, runner: TaskRunner, name: str) -> bool:
+        return runner.is_lost(self._handles[name])
 
     def calibrated(self, runner: TaskRunner, model: str, partition: Partition) -> list[Handle]:
         return _calibrated(
@@ -152,17 +152,15 @@ class BumpedInputs(SharedInputs):
         sweep = self._scenario.shocked_from
         return sweep and kept_anchors(runner, sweep, sweep.members, partition, sampling)
 
-    def _submit_markets(self, runner: TaskRunner, currency: str) -> Handle:
+    def _submit_markets(self, runner: TaskRunner, name: str) -> Handle:
         scenario = self._scenario
-        earlier = (scenario.earlier_markets or {}).get(currency)
-        return runner.submit(
-            "market", build_bumped_markets, scenario.markets[currency], scenario.risks[currency], earlier
-        )
+        earlier = (scenario.earlier_markets or {}).get(name)
+        return runner.submit("market", build_bumped_markets, scenario.markets[name], scenario.risks[name], earlier)
 
     def _submit_calibrations(
         self, runner: TaskRunner, model: str, partition: Partition, scopes: list[CalibrationBasket]
     ) -> Handle:
-        bumped = self.bumped_markets(runner, partition.currency)
+        bumped = self.bumped_markets(runner, partition.market)
         return runner.submit("calibrate", calibrate, model, self.models[model], scopes, bumped)
 
 
@@ -176,14 +174,14 @@ class ShockedInputs(SharedInputs):
     def anchors(self, runner: TaskRunner, partition: Partition, sampling: Sampling) -> Handle:
         return kept_anchors(runner, self._sweep, [self._swept], partition, sampling)
 
-    def _submit_markets(self, runner: TaskRunner, currency: str) -> Handle:
-        return runner.submit("market", shocked_market, kept_market(runner, self._sweep, currency), self._swept.scenario)
+    def _submit_markets(self, runner: TaskRunner, name: str) -> Handle:
+        return runner.submit("market", shocked_market, kept_market(runner, self._sweep, name), self._swept.scenario)
 
     def _submit_calibrations(
         self, runner: TaskRunner, model: str, partition: Partition, scopes: list[CalibrationBasket]
     ) -> Handle:
         bumped, bases = (
-            self.bumped_markets(runner, partition.currency),
+            self.bumped_markets(runner, partition.market),
             kept_calibrations(runner, self._sweep, [self._swept], partition),
         )
         return runner.submit("calibrate", calibrate_shocked, model, self.models[model], scopes, bumped, *bases)

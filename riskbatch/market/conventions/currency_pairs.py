@@ -29,6 +29,18 @@ def _payment_calendar(currency: str) -> str:
     return min((each["calendar"] for each in own), key=lambda name: "+" in name, default="weekends")
 
 
+def cross_curve_name(first: str, second: str) -> str:
+    """Return the default curve of a pair's quotes: the junior currency's, under the senior's collateral."""
+    senior, junior = by_seniority(first, second)
+    return f"{junior}-IN-{senior}"
+
+
+def currencies_of_cross_curve(name: str) -> tuple[str, str] | None:
+    """Return a default cross-currency curve's own currency and its collateral's, or None for any other name."""
+    is_default = name[3:7] == "-IN-" and len(name) == 10 and cross_curve_name(name[:3], name[7:]) == name
+    return (name[:3], name[7:]) if is_default else None
+
+
 class PairConventions(NamedTuple):
     spot_days: int
     calendar: Calendar
@@ -45,8 +57,14 @@ class CurrencyPairs:
     stated: Mapping[str, tuple[int | None, str | None]] = field(default_factory=dict)
     calendars: Calendars = SHIPPED
 
+    def _stated(self, first: str, second: str) -> tuple[int | None, str | None]:
+        return self.stated.get(first + second) or self.stated.get(second + first) or (None, None)
+
+    def states_calendar(self, first: str, second: str) -> bool:
+        return self._stated(first, second)[1] is not None
+
     def of(self, first: str, second: str) -> PairConventions:
-        days, name = self.stated.get(first + second) or self.stated.get(second + first) or (None, None)
+        days, name = self._stated(first, second)
         senior, junior = by_seniority(first, second)
         if days is None:
             days = 1 if senior == "USD" and junior in _NEXT_DAY else 2

@@ -10,6 +10,8 @@ LegCompounding = Literal["straight", "average"]
 TIMES_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12, "daily": 365}
 ZERO_COMPOUNDINGS = ("continuous", "simple", *TIMES_A_YEAR)
 
+NO_RESETS = "none"
+
 _DATES = ("calendar", "roll", "spot_days", "end_of_month")
 _LEG = (*_DATES, "day_count", "frequency", "compounding", "lockout", "payment_lag")
 _FIXED, _OTHER_LEG = ("fixed_frequency", "fixed_day_count"), ("basis_frequency", "basis_compounding")
@@ -18,6 +20,9 @@ _TAKEN = {
     **dict.fromkeys(("ois", "swap"), _LEG + _FIXED),
     "basis_swap": (*_LEG, *_FIXED, *_OTHER_LEG, "spread_on", "basis_style"),
     "ratio_swap": _LEG + _OTHER_LEG,
+    "fx_forward": (*_DATES, "points_factor"),
+    "xccy_basis_swap": (*_DATES, *_OTHER_LEG, "day_count", "frequency", "compounding", "payment_lag", "resets"),
+    "xccy_swap": (*_DATES, *_OTHER_LEG, *_FIXED, "payment_lag", "resets"),
     "discount_factor": _DATES,
     "zero_rate": (*_DATES, "day_count", "compounding"),
 }
@@ -41,6 +46,8 @@ class QuoteConventions(NamedTuple):
     basis_compounding: LegCompounding | None = None
     spread_on: str | None = None  # the index whose leg pays a basis spread
     basis_style: BasisStyle | None = None
+    points_factor: float | None = None  # of an FX forward that is quoted in points, and not outright
+    resets: str | None = None  # the currency whose notional does, in a cross-currency swap
 
     @property
     def stated(self) -> dict[str, object]:

@@ -8,8 +8,10 @@ import numpy as np
 
 from riskbatch.market.conventions.dates import Tenor, year_fraction, years
 from riskbatch.market.conventions.indices import Index
+from riskbatch.market.curves.cross_instruments import CrossQuotes
 from riskbatch.market.curves.discount import Curve, Curves
 from riskbatch.market.curves.futures import FuturesConvexity, short_rate_volatility
+from riskbatch.market.curves.links import NO_LINKS
 from riskbatch.market.curves.settings import CurveDefinition
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.quotes import Quote, When
@@ -58,7 +60,7 @@ class CurveInstruments:
     definition: CurveDefinition
     rows: Ints  # of the market's quotes, in node order
     nodes: Ints
-    par: Ints  # the places of the par quotes; the rest are zero rates
+    par: Ints  # the places of the par quotes; the rest are zero rates, or are `cross`
     zero_rates: ZeroRates
     swaps: Swaps | None
     scale: Floats
@@ -72,6 +74,7 @@ class CurveInstruments:
     guesses: tuple[str, ...] = ()
     unadjusted: int | None = None  # the start of the first future that has no convexity, and needs some
     first_fixing: int | None = None  # that a running future has used
+    cross: CrossQuotes | None = None
 
     @property
     def name(self) -> str:
@@ -85,7 +88,10 @@ class CurveInstruments:
     @property
     def bases(self) -> set[str]:
         """The bases are the curves that its quotes are a spread over, or a multiple of."""
-        return {self.definition.spread_over, *(legs.swaps.index for legs in self.basis)} - {""}
+        names = {self.definition.spread_over, *(legs.swaps.index for legs in self.basis)}
+        if self.cross is not None:
+            names |= {self.definition.discount, *(legs.swaps.index for legs in self.cross.legs)}
+        return names - {"", self.name}
 
     @property
     def needs(self) -> set[str]:
@@ -94,10 +100,13 @@ class CurveInstruments:
     def implied(self, curves: Curves) -> Floats:
         """Return the quotes that these curves reproduce."""
         rates = self.zero_rates.of(curves.projection(self.name), self.nodes)
+        if self.cross is not None:
+            self.cross.set_implied(rates, curves, *map(curves.projection, (self.name, self.definition.discount)))
         if self.swaps is None:
             return rates
-        if curves.discount_index != self.definition.discount:
-            curves = replace(curves, discount_index=self.definition.discount)
+        discount = self.definition.discount if self.cross is None else self.name
+        if curves.discount_index != discount or curves.links.discounts:
+            curves = replace(curves, discount_index=discount, links=NO_LINKS)
         floating, per_unit = self.swaps.floating_values(curves), self.swaps.annuities(curves)
         if self.basis:
             other = np.zeros_like(floating)

@@ -10,7 +10,8 @@ from riskbatch.errors import InputError, PricingError, Problem
 from riskbatch.market.conventions.accruals import accruals
 from riskbatch.market.conventions.dates import Tenor, iso, years
 from riskbatch.market.conventions.indices import Index
-from riskbatch.market.conventions.quoting import TIMES_A_YEAR
+from riskbatch.market.conventions.quoting import NO_CONVENTIONS, TIMES_A_YEAR
+from riskbatch.market.curves.cross_quotes import CrossInstrument, cross_instrument, cross_quotes
 from riskbatch.market.curves.discount import Curve
 from riskbatch.market.curves.futures import FuturesConvexity
 from riskbatch.market.curves.instruments import (
@@ -25,12 +26,22 @@ from riskbatch.market.curves.instruments import (
 from riskbatch.market.curves.par_quotes import par_instrument
 from riskbatch.market.curves.settings import CurveDefinition, CurveSettings
 from riskbatch.market.fixings import Fixings
-from riskbatch.market.quotes import BASIS_KINDS, NODE_KINDS, Quote
+from riskbatch.market.quotes import BASIS_KINDS, CROSS_KINDS, NODE_KINDS, Quote, spots_among
 from riskbatch.market.swaps import join_swaps
 from riskbatch.numerics.arrays import Ints
 
 _CROWDED_DAYS = 10
-_PRECEDENCE = (*NODE_KINDS[::-1], "swap", "ois", "basis_swap", "ratio_swap", "future", "fra", "deposit")
+_PRECEDENCE = (
+    *NODE_KINDS[::-1],
+    "swap",
+    "ois",
+    "basis_swap",
+    "ratio_swap",
+    "future",
+    "fra",
+    "deposit",
+    *CROSS_KINDS[::-1],
+)
 _USUAL_VOLATILITY, _LARGEST_OMISSION = 0.01, 3e-4
 
 
@@ -40,6 +51,7 @@ class _Candidate(NamedTuple):
     instrument: Instrument | None  # None for a zero rate or a discount factor
     reads_to: int  # the end of its last rate
     last_date: int  # with any payment lag
+    cross: CrossInstrument | None = None
 
 
 def _node_date(quote: Quote, index: Index, as_of: int) -> int:
@@ -55,7 +67,7 @@ def _node_date(quote: Quote, index: Index, as_of: int) -> int:
 def _zero_rates(chosen: Sequence[_Candidate], nodes: Ints, indices: Mapping[str, Index], as_of: int) -> ZeroRates:
     times, periods = years(nodes - as_of), np.zeros(len(nodes))
     for place, (_, quote, instrument, *_) in enumerate(chosen):
-        stated = quote.conventions
+        stated = NO_CONVENTIONS if quote.kind in CROSS_KINDS else quote.conventions
         if quote.kind == "discount_factor":
             times[place] = years(max(date_after(quote.tenor, as_of) - as_of, 1))  # as `as_rate` has it
         elif instrument is None and stated.day_count is not None:
@@ -75,6 +87,9 @@ def _candidate(
     fixings: Fixings,
     settings: CurveSettings,
 ) -> _Candidate:
+    if quote.kind in CROSS_KINDS:
+        cross = cross_instrument(quote, spots_among(market), indices, settings.pairs, fixings.as_of)
+        return _Candidate(row, quote, None, cross.end, cross.last_date, cross)
     if quote.kind in NODE_KINDS:
         instrument, reads_to = None, _node_date(quote, indices[quote.index], fixings.as_of)
         last = reads_to
@@ -98,7 +113,10 @@ def _clash(new: _Candidate, old: _Candidate, as_of: int) -> str | None:
     rival = f"{old.quote.label} ({old.quote.place})"
     if new.reads_to == old.reads_to or (new.last_date == old.last_date > as_of + 14):
         return f"it ends on {iso(new.reads_to)}, as {rival} does"
-    is_crowded = new.quote.kind == "future" != old.quote.kind and abs(new.reads_to - old.reads_to) < _CROWDED_DAYS
+    is_near = new.quote.kind != old.quote.kind and abs(new.reads_to - old.reads_to) < _CROWDED_DAYS
+    if is_near and new.quote.kind == "fx_forward" and old.cross is not None:
+        return f"it ends within days of {rival}"
+    is_crowded = is_near and new.quote.kind == "future"
     if is_crowded and new.quote.optional and old.quote.kind in ("ois", "swap", "basis_swap"):
         return f"it ends within days of {rival}"
     return None
@@ -118,6 +136,7 @@ def _chosen(
                     # A deposit beside the swap for the same night is no mistake, in any file.
                     can_go |= quote.kind != old.quote.kind and new.last_date != old.last_date
                     can_go |= (quote.kind, old.quote.kind) == ("deposit", "future")  # nor on a contract's last day
+                    can_go |= quote.kind == "fx_forward" != old.quote.kind  # nor where forwards and swaps overlap
                     raise ValueError(why)
             chosen.append(new)
         except (ValueError, PricingError) as error:
@@ -161,7 +180,10 @@ def _check_together(quotes: Sequence[Quote], definition: CurveDefinition, settin
     swaps, name = [quote for quote in quotes if quote.kind in ("ois", "swap")], definition.name
     for quote in quotes:
         base, why = settings.curve_of(quote.basis_index or ""), None
-        if base == name:
+        if quote.kind in CROSS_KINDS:
+            if set(quote.pair) != set(pair := next(each.pair for each in quotes if each.kind in CROSS_KINDS)):
+                why = f"the curve {name} has quotes between {' and '.join(pair)}"
+        elif base == name:
             why = f"both of its legs are on the curve {name}"
         elif quote.kind == "zero_spread" and not definition.spread_over:
             why = f"it needs a basis_index, or the job key curves.{name}.spread_over"
@@ -192,7 +214,7 @@ def lay_out_curve(
     fixings: Fixings,
     settings: CurveSettings,
 ) -> CurveInstruments:
-    """Lay out one curve. `quotes` are its own, each with its row in the `market`."""
+    """Lay out one curve from its `quotes`, each with its row. `market` is its currency's quotes and the FX spots."""
     name, as_of = definition.name, fixings.as_of
     _check_together([quote for _, quote in quotes], definition, settings)
     chosen, left_out = _chosen(
@@ -205,6 +227,11 @@ def lay_out_curve(
         each.quote.expiry for each in chosen if each.quote.kind == "future" and isinstance(each.quote.expiry, int)
     ]
     turning = next((indices[index] for index in definition.projects if index in settings.turns), None)
+    crossed, cross = {place: each.cross for place, each in enumerate(chosen) if each.cross is not None}, None
+    if crossed:
+        first = chosen[min(crossed)].quote
+        (other,) = set(first.pair) - {first.currency(indices)}
+        cross = cross_quotes(crossed, first.currency(indices), other, settings)
     assert definition.interpolation is not None
     assert definition.extrapolation is not None
     return CurveInstruments(
@@ -238,4 +265,5 @@ def lay_out_curve(
         guesses=_convexity_guesses(name, par),
         unadjusted=_first_unadjusted(par, as_of),
         first_fixing=min((start for start in starts if start < as_of), default=None),
+        cross=cross,
     )

@@ -11,8 +11,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from riskbatch.errors import PricingError
 from riskbatch.market.conventions.currency_pairs import by_seniority
+from riskbatch.numerics.arrays import Floats
 
 Powers = tuple[tuple[str, int], ...]  # a product of curves, each to a whole power
 
@@ -40,6 +44,13 @@ def spot_route(pairs: Iterable[str], source: str, target: str) -> list[tuple[str
                 routes.setdefault(other, [*routes[reached], (pair, power)])
     route = routes.get(last)
     return route if route is None or first == source else [(pair, -power) for pair, power in route]
+
+
+def spot_rate(spots: Mapping[str, ArrayLike], source: str, target: str) -> Floats:
+    """Return the spot that the quoted pairs give for another, whatever their delivery dates, or NaN if none."""
+    route = spot_route(spots, source, target)
+    powers = [np.asarray(spots[pair], np.float64) ** power for pair, power in route or ()]
+    return np.asarray(np.nan if route is None else np.prod(powers, axis=0))
 
 
 class Conversion(NamedTuple):

@@ -55,7 +55,7 @@ def _averaged_nights(swap: Swaps, index: Index, lockout: int) -> Swaps:
     )
 
 
-def _swap(
+def quoted_swap(
     index: Index,
     own: Index,
     dates: tuple[int, int],
@@ -99,8 +99,8 @@ def _two_legs(quote: Quote, indices: Mapping[str, Index], dates: tuple[int, int]
             if legs[n].is_overnight and frequency is None:  # it pays as often as the other leg
                 legs[n] = legs[n].with_conventions(frequency=legs[1 - n].frequency)
         annuity = (legs[payer].frequency, legs[payer].day_count)
-    own = _swap(legs[0], published[0], dates, stated.compounding, stated.lockout, annuity)
-    other = _swap(legs[1], published[1], dates, stated.basis_compounding, stated.lockout, annuity)
+    own = quoted_swap(legs[0], published[0], dates, stated.compounding, stated.lockout, annuity)
+    other = quoted_swap(legs[1], published[1], dates, stated.basis_compounding, stated.lockout, annuity)
     if payer and is_on_a_leg:  # the spread accrues on that leg's calendar
         own = replace(own, fixed_owner=other.fixed_owner, fixed_pay=other.fixed_pay, fixed_accrual=other.fixed_accrual)
     return Instrument(own, 1.0 if payer or quote.kind == "ratio_swap" else -1.0, 0.0, other)
@@ -127,4 +127,4 @@ def par_instrument(quote: Quote, indices: Mapping[str, Index], as_of: int) -> In
         return Instrument(single_periods(index, np.array([start]), np.array([end])))
     if quote.basis_index is not None:
         return _two_legs(quote, indices, (start, end))
-    return Instrument(_swap(index, indices[quote.index], (start, end), stated.compounding, stated.lockout))
+    return Instrument(quoted_swap(index, indices[quote.index], (start, end), stated.compounding, stated.lockout))

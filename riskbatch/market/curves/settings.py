@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from riskbatch.market.conventions.currency_pairs import CurrencyPairs
 from riskbatch.market.conventions.dates import add_months, day_number, month_end, month_of, year_fraction
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.curves.discount import Turns
 from riskbatch.market.curves.futures import FuturesConvexity
 from riskbatch.market.curves.interpolation import Extrapolation, Interpolation
 from riskbatch.market.curves.shifts import Shift
-from riskbatch.market.quotes import Quote
+from riskbatch.market.quotes import CROSS_KINDS, Quote
 
 PERIOD_ENDS = ("year_end", "quarter_end")
 _TURN_MONTHS = 1200
@@ -28,7 +29,7 @@ class CurveDefinition:
     projects: tuple[str, ...]
     interpolation: Interpolation | None = None
     extrapolation: Extrapolation | None = None
-    discount: str = ""  # the curve that discounts its quotes
+    discount: str = ""  # the curve that discounts its quotes, or their legs in another currency
     spread_over: str = ""
 
 
@@ -39,6 +40,7 @@ class CurveSettings:
     turns: Mapping[str, Mapping[str | int, float]] = field(default_factory=dict)  # by index, and period's end or date
     defined: Mapping[str, CurveDefinition] = field(default_factory=dict)
     shifts: Mapping[str, Shift] = field(default_factory=dict)  # that shocks have added, by curve
+    pairs: CurrencyPairs = field(default_factory=CurrencyPairs)
 
     def curve_of(self, name: str) -> str:
         """Return the name of the curve that projects an index. A curve's own name stays as it is."""
@@ -51,9 +53,9 @@ class CurveSettings:
         return discount
 
     def definition(self, quotes: Sequence[Quote], discount: str) -> CurveDefinition:
-        """Return the whole definition of the curve that these quotes build, in a market with this `discount` curve."""
+        """Return the whole definition of the curve that these quotes build, with `discount` as its default."""
         name = quotes[0].curve_name
-        given = self.defined.get(name) or CurveDefinition(name, name, (name,))
+        given = self.defined.get(name) or CurveDefinition(name, name, (name,) * (quotes[0].kind not in CROSS_KINDS))
         spreads = [quote for quote in quotes if quote.kind == "zero_spread"]
         base = given.spread_over or next((quote.basis_index for quote in spreads if quote.basis_index), "")
         return replace(

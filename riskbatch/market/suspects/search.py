@@ -33,7 +33,8 @@ def built_on(data: MarketData, curve: str) -> frozenset[str]:
     """Return the names of a curve and of those that are built on it, with the indices that they project."""
     names = {curve}
     for _ in data.curves:
-        names |= {layout.name for layout in data.curves if layout.needs & names or data.discount_index in names}
+        names |= {layout.name for layout in data.curves if layout.needs & names}
+        names |= {layout.name for layout in data.own_curves if data.discount_index in names}
     return frozenset(name for layout in data.curves if layout.name in names for name in layout.names)
 
 
@@ -51,7 +52,11 @@ def _curve_suspects(data: MarketData, curves: Curves, fixings: Fixings) -> Itera
                 "so set the job key futures_convexity"
             )
             yield SuspectCurve(why, indices, layout.unadjusted)
-        if layout.guesses and (lost := [part for part in data.lost if part.kind in ("swaption", "cap")]):
+        if (
+            layout.guesses
+            and data.currency_of(layout.name) == data.currency
+            and (lost := [part for part in data.lost if part.kind in ("swaption", "cap")])
+        ):
             first = next(data.quotes[row].expiry for row in layout.rows if data.quotes[row].kind == "future")
             why = f"the {layout.name} futures' convexity is from the market's volatilities, less the {lost[0]}"
             yield SuspectCurve(why, indices, max(cast(int, first), data.as_of + _LITTLE_CONVEXITY))
@@ -85,6 +90,25 @@ def _rate_today(name: str, markets: Mapping[str, MarketData], curves: Mapping[st
     return None
 
 
+def market_suspects(
+    data: MarketData, curves: Curves, fixings: Fixings, indices: Mapping[str, Index], unread: Mapping[str, Unread]
+) -> Iterator[Suspect]:
+    """Yield a market's suspects. `unread` is by currency."""
+    for currency in data.links.discounts or [data.currency]:
+        own = unread.get(currency, Unread())
+        yield from map(SuspectMarket, own.doubts)
+        for part, why in own.of_parts:
+            if part.kind == "curve" or currency in (data.currency, *data.key.optional):
+                yield from _of_part(data, part, why)
+    spares = [quote for name in data.links.discounts or [data.currency] for quote in unread.get(name, Unread()).spares]
+    for name, date, why in missed_quotes(data, curves, spares, indices, fixings):
+        yield SuspectCurve(why, built_on(data, name), date)
+    yield from _curve_suspects(data, curves, fixings)
+    for surfaces, on_swaps in ((data.swaptions, True), (data.caps, False)):
+        for index in surfaces:
+            yield from contradicted_volatilities(data, index, on_swaps)
+
+
 def with_suspects(
     markets: Mapping[str, MarketData], fixings: Fixings, indices: Mapping[str, Index], unread: Mapping[str, Unread]
 ) -> tuple[dict[str, MarketData], Fixings]:
@@ -95,19 +119,8 @@ def with_suspects(
         for name, (dates, values) in fixings.series.items()
     }
     fixings = replace(fixings, suspects={name: by_date for name, by_date in by_index.items() if by_date})
-
-    def suspects(data: MarketData) -> Iterator[Suspect]:
-        own = unread.get(data.currency, Unread())
-        yield from map(SuspectMarket, own.doubts)
-        yield from (suspect for part, why in own.of_parts for suspect in _of_part(data, part, why))
-        for name, date, why in missed_quotes(data, curves[data.currency], own.spares, indices, fixings):
-            yield SuspectCurve(why, built_on(data, name), date)
-        yield from _curve_suspects(data, curves[data.currency], fixings)
-        for surfaces, on_swaps in ((data.swaptions, True), (data.caps, False)):
-            for index in surfaces:
-                yield from contradicted_volatilities(data, index, on_swaps)
-
-    return {currency: replace(data, suspects=tuple(suspects(data))) for currency, data in markets.items()}, fixings
+    found = {name: market_suspects(data, curves[name], fixings, indices, unread) for name, data in markets.items()}
+    return {name: replace(data, suspects=tuple(found[name])) for name, data in markets.items()}, fixings
 
 
 def suspect_notes(markets: Mapping[str, MarketData], fixings: Fixings) -> list[str]:

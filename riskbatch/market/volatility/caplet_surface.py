@@ -44,7 +44,7 @@ class _Row(NamedTuple):
     labels: tuple[str, ...]
 
     def forward(self, curves: Curves) -> float:
-        weights = self.caplets.accrual * curves.discount(self.caplets.end)
+        weights = self.caplets.accrual * curves.discount(self.caplets.end, self.caplets.index)
         return float((weights * self.caplets.forwards(curves)).sum() / weights.sum())
 
 
@@ -225,7 +225,7 @@ def _strip(
     """Return, for each quote, the one volatility of the term's new caplets that reprices it, and whether any does."""
     caplets = term.caplets
     forwards, times = caplets.forwards(curves), caplets.variance_times(curves.as_of)
-    weights = (caplets.accrual * curves.discount(caplets.end))[:, None]
+    weights = (caplets.accrual * curves.discount(caplets.end, caplets.index))[:, None]
     table = np.broadcast_to(strikes, (len(forwards), len(strikes)))
     signs = out_of_the_money(forwards[:, None], table)
     new = caplets.fixing > (-np.inf if earlier is None else earlier.dates[-1])

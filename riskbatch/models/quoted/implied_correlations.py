@@ -49,11 +49,11 @@ class _Calls(NamedTuple):
         quote, pair, index = quotes.quotes[place], quotes.pairs[place], quotes.index
         strike, fixing = cast(Strike, quote.strike), quotes.expiries[place : place + 1]
         pay, is_cap = index.spot(fixing), quote.kind == "spread_cap_price"
-        weights = market.curves.discount(pay) if quote.kind == "spread_option_price" else np.ones(1)
+        weights = market.curves.discount(pay, index.name) if quote.kind == "spread_option_price" else np.ones(1)
         if is_cap:
             dates = cap_dates(index, quote.expiry, market.as_of)
             pay, fixing = dates[1:], index.notice(dates[1:])
-            weights = np.diff(dates) / 360 * market.curves.discount(pay)
+            weights = np.diff(dates) / 360 * market.curves.discount(pay, index.name)
         copula = default_copula(market, spread_rates(index, fixing, *pair), pay)
         money = copula.means[0]
         if (

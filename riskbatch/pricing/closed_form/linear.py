@@ -6,6 +6,7 @@ market. A trade sums its own in its own order, so its bits do not depend on the 
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from operator import attrgetter
 from typing import Any
 
@@ -39,13 +40,24 @@ def _matrix(owner: Ints, columns: Ints, amounts: Floats, shape: tuple[int, int])
 
 
 class _Flows:
-    """A group of flows comes from legs with one discount curve, which all float on one index or are all fixed."""
+    """A group of flows comes from legs that are discounted alike, and all float on one index or are all fixed.
+
+    Where notionals reset, a payment's "day" is the pair of that day and its FX rate's delivery date.
+    """
 
     def __init__(self, legs: Sequence[tuple[int, Leg, Linear]], index: str | None, products: int) -> None:
         rows, leg_list, terms = zip(*legs, strict=True)
-        self._discounts = leg_list[0].discounts
         pay, notional, accrual = _joined(leg_list, "pay", "notional", "accrual")
-        counts, (self._days, paid), self._index = [len(leg.pay) for leg in leg_list], _distinct(pay), index
+        counts, (days, paid), self._index, reset = [len(leg.pay) for leg in leg_list], _distinct(pay), index, None
+        if leg_list[0].reset is not None:
+            delivery, known = _joined([leg.reset for leg in leg_list], "delivery", "known")
+            notional, delivery = notional * np.nan_to_num(known, nan=1.0), np.where(np.isnan(known), delivery, 0)
+            pairs, paid = np.unique((pay << 32) + delivery, return_inverse=True)
+            days, delivery = pairs >> 32, pairs & 0xFFFFFFFF
+            reset = replace(
+                leg_list[0].reset, fixing=delivery, delivery=delivery, known=np.where(delivery, np.nan, 1.0)
+            )
+        self._units = replace(leg_list[0].payments("", days, np.ones(len(days))), reset=reset)
         owner, units = np.repeat(rows, counts), notional * accrual
         gearing, constants = np.repeat([each.gearing for each in terms], counts), [each.constant for each in terms]
         if any(isinstance(rate, np.ndarray) for rate in constants):
@@ -58,7 +70,7 @@ class _Flows:
             floats = np.isnan(known)
             coupons = coupons + gearing * np.where(floats, (realised - 1) / period, known)
             self._read, places = _distinct(np.append(start[floats], end[floats]))
-            sizes = len(self._days), len(self._read) + 1, len(self._read) + 1
+            sizes = len(days), len(self._read) + 1, len(self._read) + 1
             flows, columns = np.unique(
                 np.ravel_multi_index((paid[floats], *places.reshape(2, -1)), sizes), return_inverse=True
             )
@@ -66,10 +78,10 @@ class _Flows:
             self._floating = _matrix(owner[floats], columns, amounts, (products, len(flows)))
             self._places = np.unravel_index(flows, sizes)
         paying = coupons != 0
-        self._fixed = _matrix(owner[paying], paid[paying], (units * coupons)[paying], (products, len(self._days)))
+        self._fixed = _matrix(owner[paying], paid[paying], (units * coupons)[paying], (products, len(days)))
 
     def add_to(self, values: Floats, curves: Curves) -> None:
-        discounts = self._discounts(curves, self._days).T.copy()
+        discounts = self._units.unit_values(curves).T.copy()
         values += self._fixed @ discounts
         if self._index is not None:
             bonds, (pays, starts, ends) = curves.projection(self._index).discount(self._read).T.copy(), self._places
@@ -80,16 +92,23 @@ class LinearBook:
     """A linear book lays out some products' legs once, to be valued on any curves."""
 
     def __init__(self, products: Sequence[Product]) -> None:
-        groups: defaultdict[tuple[str | None, str], list[tuple[int, Leg, Linear]]] = defaultdict(list)
+        groups: defaultdict[tuple[Any, ...], list[tuple[int, Leg, Linear]]] = defaultdict(list)
         self._count, self._others = len(products), list[tuple[int, Leg]]()
         for row, product in enumerate(products):
             for leg in product.legs:
-                if type(coupon := leg.coupon) is not Linear or leg.discount_spread or leg.is_margined:
+                resets_to = leg.reset.source if leg.reset else ""
+                discounting = leg.discount_curve, leg.discount_spread, leg.currency, leg.valued_in, resets_to
+                # A bond's spread is its own, so its legs would be a group alone.
+                if (
+                    type(coupon := leg.coupon) is not Linear
+                    or leg.is_margined
+                    or (leg.discount_spread and product.delivery)
+                ):
                     self._others.append((row, leg))
                 elif (rates := coupon.rates) is None:
-                    groups[None, leg.discount_curve].append((row, leg, coupon))
+                    groups[None, discounting].append((row, leg, coupon))
                 elif type(rates) is ForwardRates and rates.daily is None:
-                    groups[rates.index, leg.discount_curve].append((row, leg, coupon))
+                    groups[rates.index, discounting].append((row, leg, coupon))
                 else:
                     self._others.append((row, leg))
         order = sorted(groups, key=lambda key: (str(key[0]), key[1]))

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -13,11 +13,23 @@ from riskbatch.files.cells import Cell, Scaled, Spelling, has_unit, squeezed, te
 from riskbatch.files.headings import UNIT_POWERS, Vocabulary
 from riskbatch.files.sources import Source
 from riskbatch.files.tables import Row, Table, parse_row
+from riskbatch.market.conventions.currency_pairs import cross_curve_name
 from riskbatch.market.conventions.dates import Tenor, third_wednesday
 from riskbatch.market.conventions.indices import Index, canonical_name
 from riskbatch.market.conventions.quoting import QuoteConventions
 from riskbatch.market.curves.futures import quoted_period
-from riskbatch.market.quotes import ATM, CURVE_KINDS, KINDS, SPREAD_KINDS, Quote, Strike, When
+from riskbatch.market.quotes import (
+    ATM,
+    CROSS_KINDS,
+    KINDS,
+    NODE_KINDS,
+    PAIR_KINDS,
+    PAR_KINDS,
+    SPREAD_KINDS,
+    Quote,
+    Strike,
+    When,
+)
 from riskbatch.readers import quote_conventions
 from riskbatch.readers.bad_quotes import currency_named
 from riskbatch.readers.context import QuoteChoices, Reach, Reading
@@ -46,6 +58,8 @@ _COLUMNS = {
         ("correlation", "spread", "spread_option_price", "spread_cap_price"), (("expiry", "tenor"), ("strike",))
     ),
     "fx_spot": ((), ()),
+    "fx_forward": (("tenor",), ("expiry",)),
+    **dict.fromkeys(("xccy_basis_swap", "xccy_swap"), (("tenor", "basis_index"), ())),
 }
 _REQUIRED = ("type", "index", "value")
 _HEADINGS = {
@@ -67,10 +81,12 @@ _TYPES = {
     "discount_factor": "df discount",
     "zero_rate": "zero zc",
     "fx_spot": "fx",
+    "fx_forward": "fx_outright fx_fwd",
+    "xccy_basis_swap": "xccy_basis cross_currency_basis_swap",
     "correlation": "corr correl cms_correlation",
     "spread_normal_vol": "cms_spread_normal_vol",
 }
-_UNITLESS = ("future", "discount_factor", "fx_spot", "correlation")
+_UNITLESS = ("future", "discount_factor", "fx_spot", "fx_forward", "correlation")
 _quote_type = with_synonyms({kind: _TYPES.get(kind, "").split() for kind in KINDS})
 
 
@@ -136,6 +152,36 @@ def _conventions(values: Mapping[str, Any]) -> QuoteConventions:
     return QuoteConventions(**{name: values[name] for name in values.keys() & quote_conventions.PARSERS.keys()})
 
 
+def _pair(values: Mapping[str, Any], indices: Mapping[str, Index]) -> tuple[str, str] | None:
+    """Return the two currencies of a row that is between two, if its cells give them."""
+    first, second = values.get("index", ""), values.get("basis_index", "")
+    if values["type"] in PAIR_KINDS:
+        pair = (first[:3], first[-3:]) if re.fullmatch(r"[A-Z]{3}[-/]?[A-Z]{3}", first) else None
+    else:
+        pair = (indices[first].currency, indices[second].currency) if first in indices and second in indices else None
+    return pair if pair and pair[0] != pair[1] else None
+
+
+def _cross_flaws(values: Mapping[str, Any], row: Row, indices: Mapping[str, Index]) -> Iterator[tuple[str, str]]:
+    kind, pair = values["type"], _pair(values, indices)
+    columns = [name for name in ("basis_index", *["index"] * (kind not in PAIR_KINDS)) if name in values]
+    for column, name in ((column, values[column]) for column in columns if kind != "fx_forward"):
+        if name not in indices:
+            yield column, f"unknown index '{name}'{suggestion(name, indices)}"
+        elif name[:3] != indices[name].currency:
+            yield column, "between two currencies, an index's name must start with its own"
+        elif pair and kind == "xccy_swap" and name[:3] not in pair:
+            yield column, f"it must be an index in {' or '.join(pair)}"
+    if pair is None and "index" in values and kind in PAIR_KINDS:
+        yield "index", f"an {kind.replace('fx_spot', 'FX spot')} names its pair, as EURUSD does for dollars to the euro"
+    elif pair is None and len(columns) == 2 and all(values[name] in indices for name in columns):
+        yield "basis_index", "it must be an index of another currency; within one, the type is basis_swap"
+    if isinstance(values.get("tenor"), list):
+        yield "tenor", f"a {kind} takes one tenor"
+    if kind == "fx_forward" and "value" in row.cells and has_unit(row.cells["value"]):
+        yield "value", "an FX forward takes no unit; it is outright, or in points with a points_factor"
+
+
 def _flaws(values: dict[str, Any], row: Row, indices: Mapping[str, Index], as_of: int) -> list[tuple[str, str]]:
     flaws = [(name, "this cell is empty, and is required") for name in _REQUIRED if name not in row.cells]
     if "type" not in values:
@@ -147,10 +193,8 @@ def _flaws(values: dict[str, Any], row: Row, indices: Mapping[str, Index], as_of
     takes = (*takes, *_conventions(values).suited_to(kind).stated, "curve", "base")
     extra = [name for name in values if name not in (*_REQUIRED, *needs, *takes) and values[name] != 0]
     flaws += [(name, f"a {kind} does not take this {'value' if name == 'compounding' else 'column'}") for name in extra]
-    if kind == "fx_spot":
-        if "index" in values and not re.fullmatch(r"[A-Z]{3}[-/]?[A-Z]{3}", values["index"]):
-            flaws.append(("index", "an FX spot names its pair, as EURUSD does for dollars to the euro"))
-        return flaws
+    if kind in (*PAIR_KINDS, *CROSS_KINDS):
+        return flaws + list(_cross_flaws(values, row, indices))
     for name in ("index", "basis_index"):
         if name in values and values[name] not in indices:
             flaws.append((name, f"unknown index '{values[name]}'{suggestion(values[name], indices)}"))
@@ -198,7 +242,9 @@ def _without_unit(row: Row, unit: str) -> Row:
 
 def _with_curve_names(values: dict[str, Any], choices: QuoteChoices) -> None:
     """A curve quote may name one of the job's curves in place of an index, and a spread may be over one."""
-    if values.get("type") in CURVE_KINDS and (curve := choices.curves.get(canonical_name(values.get("index", "")))):
+    if values.get("type") in PAR_KINDS + NODE_KINDS and (
+        curve := choices.curves.get(canonical_name(values.get("index", "")))
+    ):
         values["curve"], values["index"] = curve.definition.name, curve.definition.index
     if values.get("type") == "zero_spread" and canonical_name(values.get("basis_index", "")) in choices.curves:
         values["base"] = canonical_name(values.pop("basis_index"))
@@ -211,6 +257,15 @@ def _reaches(values: Mapping[str, Any], reading: Reading, choices: QuoteChoices)
     currency = index.currency if index else currency_named(written, reading)
     if "type" not in values:
         return [Reach(currency)]
+    if values["type"] in CROSS_KINDS:
+        if (pair := _pair(values, reading.indices)) is None:
+            return [Reach("", ("curve",))]
+        own = [
+            Reach(x.currency, ("curve",), name)
+            for name, x in choices.curves.items()
+            if {x.currency, x.other_currency} == set(pair)
+        ]
+        return own or [Reach((name := cross_curve_name(*pair))[:3], ("curve",), name)]
     quote = Quote(values["type"], written, None, None, None, 0.0, curve=values.get("curve", ""))
     names = [quote.part.name] if index else [""]
     if index and quote.part.kind == "curve":
@@ -228,7 +283,9 @@ def _as_other_types(values: Mapping[str, Any], row: Row, reading: Reading) -> li
 
     if (index := reading.indices.get(values.get("index", ""))) is None or "type" not in values or fits(values["type"]):
         return []
-    kinds = {Quote(kind, "", None, None, None, 0.0).part.kind for kind in filter(fits, KINDS)}
+    kinds = {
+        Quote(kind, "", None, None, None, 0.0).part.kind for kind in filter(fits, KINDS) if kind not in CROSS_KINDS
+    }
     return [Reach(index.currency, tuple(sorted(kinds)), index.name)]
 
 
@@ -238,7 +295,7 @@ def _parsed(
     values, flaws = parse_row(row, _PARSERS, spellings)
     _with_curve_names(values, choices)
     for name in values.keys() & {"index", "basis_index", "spread_on"}:
-        is_pair = values.get("type") == "fx_spot"
+        is_pair = values.get("type") in PAIR_KINDS and name == "index"
         values[name] = (None if is_pair else reading.index_name(values[name])) or canonical_name(values[name])
     if not row.flaw:
         flaws += [
@@ -271,7 +328,7 @@ def _quote(values: dict[str, Any], place: Place, indices: Mapping[str, Index]) -
     term, second = term if isinstance(term, list) else (term, None)
     return Quote(
         kind,
-        re.sub("[-/]", "", values["index"]) if kind == "fx_spot" else values["index"],
+        re.sub("[-/]", "", values["index"]) if kind in PAIR_KINDS else values["index"],
         expiry,
         None if kind.startswith("caplet") else term,
         values.get("strike", ATM) if kind.endswith("_vol") or second else None,

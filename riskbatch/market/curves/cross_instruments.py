@@ -1,0 +1,75 @@
+"""FX forwards and cross-currency swaps tie one currency's curve to the collateral's curve in another.
+
+With C the curve that they build and K the collateral's, the forward price of C's currency is in proportion to C / K,
+so no quote depends on the level of the spot. A forward is held as the gap in continuous rates that it implies, the
+junior currency's less the senior's, so that it moves as a basis spread does. A reset takes no convexity.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.market.conventions.dates import years
+from riskbatch.market.curves.discount import Curve, Curves
+from riskbatch.market.swaps import Swaps
+from riskbatch.numerics.arrays import Floats, Ints, sum_by
+
+
+class Forwards(NamedTuple):
+    places: Ints
+    start: Ints
+    end: Ints
+    sign: float  # +1 if the curve's own currency is the junior
+
+
+class CrossLegs(NamedTuple):
+    """These are one leg each of some swaps. The fixed periods of `swaps` are those of the floating rate."""
+
+    places: Ints
+    swaps: Swaps
+    start: Ints  # of each period, when its notional is lent, and is reset if it resets
+    end: Ints
+    is_own: bool  # in the currency of the curve that is built
+    pays_quote: bool
+    resets: bool
+
+    def values(self, curves: Curves, own: Curve, other: Curve) -> tuple[Floats, Floats]:
+        """Return each leg's value and annuity, for a notional of 1 in the curve's currency at the swap's start."""
+        swaps, discount = self.swaps, (own if self.is_own else other).discount
+        opened = swaps.start[swaps.fixed_owner]
+
+        def forward(days: Ints) -> Floats:
+            return np.exp(own.log_discount(days) - other.log_discount(days))
+
+        if self.is_own:
+            notionals = forward(opened) / forward(self.start) if self.resets else np.ones(len(opened))
+        else:
+            notionals = forward(self.start if self.resets else opened)
+        paid = discount(swaps.fixed_pay)
+        flows = swaps.coupons(curves) * paid + discount(self.end) - discount(self.start)
+        values, annuities = notionals * flows, notionals * swaps.fixed_accrual * paid
+        return sum_by(swaps.fixed_owner, values, len(swaps)), sum_by(swaps.fixed_owner, annuities, len(swaps))
+
+
+@dataclass(frozen=True)
+class CrossQuotes:
+    other_currency: str
+    forwards: Forwards
+    legs: tuple[CrossLegs, ...]
+
+    def set_implied(self, rates: Floats, curves: Curves, own: Curve, other: Curve) -> None:
+        """Put into `rates`, at these quotes' places, the quotes that the curves reproduce."""
+        places, start, end, sign = self.forwards
+        if len(places):
+            gaps = [other.log_discount(days) - own.log_discount(days) for days in (end, start)]
+            rates[..., places] = sign * (gaps[0] - gaps[1]) / years(end - start)
+        if not self.legs:
+            return
+        owed, annuities = np.zeros((2, *rates.shape))
+        for legs in self.legs:
+            values, units = legs.values(curves, own, other)
+            owed[..., legs.places] += -values if legs.pays_quote else values
+            annuities[..., legs.places] += units * legs.pays_quote
+        places = np.concatenate([legs.places for legs in self.legs if legs.pays_quote])
+        rates[..., places] = owed[..., places] / annuities[..., places]
