@@ -15,13 +15,16 @@ format_version: 1
   tag_*: {dims: [trade], type: text, coordinate: true, long_name: a label from the trade file}
   sweep: &sweep {dims: [scenario], type: text, coordinate: true, long_name: the sweep that the scenario is from}
   curve_quote: &curve_quote {dims: [curve_quote], type: text, coordinate: true, long_name: curve quote}
-  curve: &curve {<<: *curve_quote, long_name: the index whose curve the quote builds}
+  curve: &curve {<<: *curve_quote, long_name: the curve that the quote builds}
   curve_tenor: &curve_tenor {dims: [curve_quote], units: year, coordinate: true, long_name: time to the quote's end}
+  curve_currency: &curve_currency {<<: *curve_quote, long_name: "the currency of that curve; a bucket's value is still in the trade's"}
+  curve_unit: &curve_unit {<<: *curve_quote, long_name: the move in the quote that a bucket is for}
   vol_quote: &vol_quote {dims: [vol_quote], type: text, coordinate: true, long_name: the quotes of one smile}
   vol_surface: &vol_surface {<<: *vol_quote, long_name: the smile's index and instrument}
   vol_expiry: &vol_expiry {dims: [vol_quote], units: year, coordinate: true, long_name: "expiry, or a cap's length"}
   vol_tenor: &vol_tenor {<<: *vol_expiry, long_name: "a swaption's tenor; NaN for caps"}
   corr_quote: &corr_quote {dims: [corr_quote], type: text, coordinate: true, long_name: correlation or spread option}
+  fx_currency: &fx_currency {dims: [fx_currency], type: text, coordinate: true, long_name: the currency that rises}
   parameter_end: &parameter_end {dims: [parameter_end], type: text, coordinate: true, long_name: an end of a parameter's range}
   primary_model: {dims: [trade], type: text, coordinate: true, long_name: the model that the trade's totals use}
   pv: &value {dims: [scenario, model, trade], units: trade currency, long_name: present value}
@@ -50,6 +53,8 @@ format_version: 1
   vega_ladder_stderr: {dims: [scenario, model, trade, vol_quote], units: trade currency, long_name: its standard error}
   corr_ladder: {dims: [scenario, model, trade, corr_quote], units: trade currency, long_name: change in value when one quote's correlation rises by its bump}
   corr_ladder_stderr: {dims: [scenario, model, trade, corr_quote], units: trade currency, long_name: its standard error}
+  fx_delta: {dims: [scenario, model, trade, fx_currency], units: trade currency, long_name: change in value when one currency rises by the FX bump against all others}
+  fx_delta_stderr: {dims: [scenario, model, trade, fx_currency], units: trade currency, long_name: its standard error}
   parameter_moves: {dims: [scenario, model, trade, parameter_end], units: trade currency, long_name: change in value with one parameter at an end of its range}
   parameter_moves_stderr: {dims: [scenario, model, trade, parameter_end], units: trade currency, long_name: its standard error}
   model_low: &across {dims: [scenario, trade], units: trade currency, long_name: the lowest pv of any model}
@@ -84,18 +89,21 @@ totals:  # under each trade's primary model
   curve_quote: *curve_quote
   curve: *curve
   curve_tenor: *curve_tenor
+  curve_currency: *curve_currency
+  curve_unit: *curve_unit
   vol_quote: *vol_quote
   vol_surface: *vol_surface
   vol_expiry: *vol_expiry
   vol_tenor: *vol_tenor
   corr_quote: *corr_quote
+  fx_currency: *fx_currency
   parameter_end: *parameter_end
   book: &book {dims: [book], type: text, coordinate: true, long_name: "book; * is every trade"}
   currency: &currency
     dims: [currency]
     type: text
     coordinate: true
-    long_name: "the trades' currency; *USD is every currency converted to USD at the FX spots"
+    long_name: "the trades' currency; *USD is every currency converted to USD at each scenario's FX spots"
   pv: &total {dims: [scenario, book, currency], units: the currency coordinate, long_name: sum of pv}
   delta: {<<: *total, long_name: sum of delta}
   vega: {<<: *total, long_name: sum of vega}
@@ -122,6 +130,8 @@ totals:  # under each trade's primary model
   vega_ladder_stderr: {dims: [scenario, book, currency, vol_quote], units: the currency coordinate, long_name: its standard error}
   corr_ladder: {dims: [scenario, book, currency, corr_quote], units: the currency coordinate, long_name: change in value when one quote's correlation rises by its bump}
   corr_ladder_stderr: {dims: [scenario, book, currency, corr_quote], units: the currency coordinate, long_name: its standard error}
+  fx_delta: {dims: [scenario, book, currency, fx_currency], units: the currency coordinate, long_name: change in value when one currency rises by the FX bump against all others}
+  fx_delta_stderr: {dims: [scenario, book, currency, fx_currency], units: the currency coordinate, long_name: its standard error}
   parameter_moves: {dims: [scenario, book, currency, parameter_end], units: the currency coordinate, long_name: change in value with one parameter at an end of its range}
   parameter_moves_stderr: {dims: [scenario, book, currency, parameter_end], units: the currency coordinate, long_name: its standard error}
   trades: {<<: *total, type: integer, units: "1", long_name: trades in the sums}
@@ -135,11 +145,14 @@ totals/by_model:
   curve_quote: *curve_quote
   curve: *curve
   curve_tenor: *curve_tenor
+  curve_currency: *curve_currency
+  curve_unit: *curve_unit
   vol_quote: *vol_quote
   vol_surface: *vol_surface
   vol_expiry: *vol_expiry
   vol_tenor: *vol_tenor
   corr_quote: *corr_quote
+  fx_currency: *fx_currency
   parameter_end: *parameter_end
   book: *book
   currency: *currency
@@ -169,6 +182,8 @@ totals/by_model:
   vega_ladder_stderr: {dims: [scenario, model, book, currency, vol_quote], units: the currency coordinate, long_name: its standard error}
   corr_ladder: {dims: [scenario, model, book, currency, corr_quote], units: the currency coordinate, long_name: change in value when one quote's correlation rises by its bump}
   corr_ladder_stderr: {dims: [scenario, model, book, currency, corr_quote], units: the currency coordinate, long_name: its standard error}
+  fx_delta: {dims: [scenario, model, book, currency, fx_currency], units: the currency coordinate, long_name: change in value when one currency rises by the FX bump against all others}
+  fx_delta_stderr: {dims: [scenario, model, book, currency, fx_currency], units: the currency coordinate, long_name: its standard error}
   parameter_moves: {dims: [scenario, model, book, currency, parameter_end], units: the currency coordinate, long_name: change in value with one parameter at an end of its range}
   parameter_moves_stderr: {dims: [scenario, model, book, currency, parameter_end], units: the currency coordinate, long_name: its standard error}
   trades: {<<: *model_total, type: integer, units: "1", long_name: trades in the sums}

@@ -52,10 +52,10 @@ def now() -> str:
 
 
 def _curve_nodes(markets: Mapping[str, Market]) -> dict[str, list[Any]]:
+    curves = {name: curve for market in markets.values() for name, curve in market.curves.solved.items()}
     nodes = [
         (name, iso(day), discount)
-        for market in markets.values()
-        for name, curve in market.curves.solved.items()
+        for name, curve in curves.items()
         for day, discount in zip(curve.dates, curve.discount(curve.dates), strict=True)
     ]
     return columns_of(("index", "date", "discount_factor"), nodes)

@@ -50,6 +50,14 @@ class Job:
         return replace(self, markets=dict(book.markets), lost_markets=book.lost_markets)
 
     @property
+    def fx_currencies(self) -> list[str]:
+        """These are the currencies that the trades pay, and that the totals are reported in."""
+        paid = {
+            name for trade in self.trades if trade.terms for name in (trade.currency, *trade.terms.other_currencies)
+        }
+        return sorted(paid | {self.settings.reporting_currency or ""} - {""})
+
+    @property
     def only_models(self) -> list[str] | None:
         """The list names the one model for each trade under `primary_only`, and is None otherwise."""
         return self.primary_models if self.settings.primary_only else None

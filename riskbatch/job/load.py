@@ -169,7 +169,7 @@ def load_job(
     quotes, markets, fixings, lost, source = inputs
     indices, markets = fallbacks.applied(indices, markets, lost)
     # The limits on sweeps come before the book is built, unless its trades decide which markets are shocked.
-    sweeps = () if is_linked else loader.scenarios(models, markets, choices, len(rows))
+    sweeps = () if is_linked else loader.scenarios(models, markets, choices, len(rows), quotes)
     trades = build_book(
         rows,
         indices,
@@ -182,7 +182,7 @@ def load_job(
     )
     book = source.with_markets_of(Snapshot(indices, fixings, markets, trades, lost), reading)
     markets, lost = dict(book.markets), dict(book.lost_markets)
-    sweeps = sweeps or loader.scenarios(models, markets, choices, len(rows))
+    sweeps = sweeps or loader.scenarios(models, markets, choices, len(rows), quotes)
     fx = loader.fx(quotes, {trade.currency for trade in trades if trade.currency in markets or trade.key})
     for key, roles in (pair for pair in reading.stated.unit_roles.items() if len(pair[1]) > 1):
         cause = f"files.units: '{key}' is a column of the {' and the '.join(sorted(roles))}; write {min(roles)}.{key}"

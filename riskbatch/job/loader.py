@@ -21,9 +21,10 @@ from riskbatch.job.schema import JobSettings
 from riskbatch.job.valuation_date import with_date
 from riskbatch.market.conventions.further_indices import other_tenors
 from riskbatch.market.conventions.indices import FURTHER
+from riskbatch.market.curves.links import spot_route
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.market_data import MarketData
-from riskbatch.market.quotes import Quote
+from riskbatch.market.quotes import Quote, spots_among
 from riskbatch.models.contract import ModelSettings
 from riskbatch.readers.bad_quotes import loss_notes, reaches_of_file, without_lost
 from riskbatch.readers.context import QuoteChoices, Reach, Reading
@@ -221,10 +222,17 @@ class Loader:
         return {}
 
     def scenarios(
-        self, models: Mapping[str, ModelSettings], markets: Mapping[str, MarketData], choices: QuoteChoices, trades: int
+        self,
+        models: Mapping[str, ModelSettings],
+        markets: Mapping[str, MarketData],
+        choices: QuoteChoices,
+        trades: int,
+        quotes: Sequence[Quote],
     ) -> Sequence[Scenario]:
         named = {x.currency: swap_index(x.quotes, x.indices, x.currency) for x in markets.values() if not x.key.others}
         choices = replace(choices, swap_indices={name: index for name, index in named.items() if index})
+        spots, target = spots_among(quotes), self.settings.reporting_currency
+        pairs = {pair for name in markets if target for pair, _ in spot_route(spots, name[:3], target) or ()}
         reader = SweepReader(
             folder=self.folder,
             reading=self.reading,
@@ -232,6 +240,7 @@ class Loader:
             markets=markets,
             open=partial(self.sources, "scenarios"),
             read_days=lambda sources: read_days(sources, self.reading, choices),
+            spots=[quote for quote in quotes if quote.index in pairs and quote.kind == "fx_spot"],
             cells=trades * len(models),
         )
         try:

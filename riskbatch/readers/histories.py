@@ -97,7 +97,7 @@ class _Pattern:
         values = parts[1][self.lines]
         for quote, places in self.kinds:
             ends = float(values[places].min()), float(values[places].max())
-            is_rate = quote.kind in CURVE_KINDS and quote.kind not in ("future", "ratio_swap")
+            is_rate = quote.kind in CURVE_KINDS and quote.kind not in ("future", "ratio_swap", "fx_forward")
             if not np.isfinite(ends).all() or any(
                 unit_mistake(replace(quote, value=end), text.date) or (is_rate and abs(end) > _USUAL_RATES)
                 for end in ends

@@ -10,7 +10,7 @@ import yaml
 from pydantic import Field, model_validator
 
 from riskbatch.market.market_data import MarketData
-from riskbatch.market.quotes import BASIS_KINDS
+from riskbatch.market.quotes import BASIS_KINDS, Quote
 from riskbatch.models.contract import ModelSettings
 from riskbatch.models.units import Rate, Section
 from riskbatch.numerics.arrays import Floats
@@ -19,14 +19,16 @@ from riskbatch.shipped import shipped
 
 Risk = Literal[
     "delta", "vega", "corr", "gamma", "mean_reversion", "skew", "curvature", "theta", "basis_delta",
-    "delta_ladder", "vega_ladder", "corr_ladder", "parameter_range",
+    "delta_ladder", "vega_ladder", "corr_ladder", "fx_delta", "parameter_range",
 ]  # fmt: skip
 LADDERS = {
     "delta_ladder": "curve_quote",
     "vega_ladder": "vol_quote",
     "corr_ladder": "corr_quote",
+    "fx_delta": "fx_currency",
     "parameter_moves": "parameter_end",  # which `parameter_range` comes with
 }
+_MOVED = dict.fromkeys(BASIS_KINDS, "spread") | {"fx_forward": "implied rate", "discount_factor": "zero rate"}
 _ESTIMATE_ERRORS = 2.0  # either side of a correlation from a history
 _BUCKET = 1 / 64  # of the bump
 _SMILE_UNIT, _SMILE_REACH = 0.01, 2.0  # a smile bump has its full size at this strike, and stops growing at twice it
@@ -41,8 +43,14 @@ class BumpSizes(Section):
     correlation: Rate = Field(gt=0, le=0.2)
     gamma: Rate = Field(gt=0, le=0.01)
     mean_reversion: Rate = Field(gt=0, le=0.1)
+    fx: Rate = Field(0.01, gt=0, le=0.25)  # a share of the spot
     theta_days: int = Field(ge=1, le=31)
     central: bool
+
+    @property
+    def fx_sides(self) -> list[tuple[float, float]]:
+        """Each side is the factor by which a currency's value is multiplied, with its weight in `fx_delta`."""
+        return [(1 + self.fx, 0.5), (1 - self.fx, -0.5)] if self.central else [(1 + self.fx, 1.0)]
 
 
 class ParameterRanges(Section):
@@ -70,7 +78,7 @@ def default_bump_sizes() -> dict[str, object]:
 
 @dataclass(frozen=True)
 class Bump:
-    """A bump is a change to one currency's quotes, or to the models."""
+    """A bump is a change to one market's quotes, or to the models."""
 
     name: str
     quotes: Floats | None = None  # the change in each
@@ -136,7 +144,7 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True)
 class Risks:
-    """The risks are one currency's bumps and the figures that come of them: in the job's order, then the ladders'."""
+    """The risks are one market's bumps and the figures that come of them: in the job's order, then the ladders'."""
 
     bumps: tuple[Bump, ...] = ()
     columns: tuple[Column, ...] = ()
@@ -204,6 +212,15 @@ def _correlation_buckets(sizes: BumpSizes, data: MarketData) -> Iterator[tuple[s
         )
 
 
+def _fx_buckets(sizes: BumpSizes, data: MarketData) -> Iterator[tuple[str, list[tuple[Bump, float]]]]:
+    """Yield each currency that a market converts, with the bumps that raise it against the others and their weights."""
+    for currency in (data.currency, *data.key.others) if data.key.converts else ():
+        powers = np.zeros(len(data.quotes))
+        powers[data.spot_rows] = [(pair[:3] == currency) - (pair[3:] == currency) for pair in data.links.deliveries]
+        sides = [(data.values * (factor**powers - 1), weight) for factor, weight in sizes.fx_sides]
+        yield currency, [(Bump(f"{currency} FX", moves, True), weight) for moves, weight in sides]
+
+
 def _range_ends(ranges: ParameterRanges, data: MarketData) -> Iterator[RangeEnd]:
     labels, is_quoted = iter(ranges.ends), bool(data.spreads)
     for name, values in ranges:
@@ -215,6 +232,14 @@ def _range_ends(ranges: ParameterRanges, data: MarketData) -> Iterator[RangeEnd]
         yield RangeEnd(label, moves, only_correlations=True)
 
 
+def bucket_unit(quote: Quote, sizes: BumpSizes) -> str:
+    """Return the move in a curve quote that its bucket is for."""
+    size = (sizes.basis or sizes.rate) if quote.kind in BASIS_KINDS else sizes.rate
+    return (
+        f"{size:g} of ratio" if quote.kind == "ratio_swap" else f"{1e4 * size:g} bp of {_MOVED.get(quote.kind, 'rate')}"
+    )
+
+
 def is_basis_bucket(label: str) -> bool:
     return any(f" {kind} " in label for kind in BASIS_KINDS)
 
@@ -222,7 +247,7 @@ def is_basis_bucket(label: str) -> bool:
 def risk_bumps(
     risks: Sequence[Risk], sizes: BumpSizes, data: MarketData, ranges: ParameterRanges | None = None
 ) -> Risks:
-    """Return the bumps and the columns that give these risks in one currency's market.
+    """Return the bumps and the columns that give these risks in one market.
 
     A ladder's bucket is a slope, taken half way along the parallel bump, so the buckets add up to that bump's change.
     Whole bumps of one par quote would not: each moves two forward rates by many times its own size, and picks up their
@@ -263,9 +288,10 @@ def risk_bumps(
             quotes[rows] += _BUCKET * by_quote[rows]
             bumps.append(Bump(label, quotes, parallel is rates, is_bucket=True, origin=origin, ladder=risk))
             columns.append(Column(risk, label, ((len(bumps), 1 / _BUCKET), (origin, -1 / _BUCKET))))
-    for label, sides in _correlation_buckets(sizes, data) if "corr_ladder" in risks else ():
-        columns.append(Column("corr_ladder", label, tuple(enumerate((weight for _, weight in sides), len(bumps) + 1))))
-        bumps += [bump for bump, _ in sides]
+    for risk, whole_bumps in (("corr_ladder", _correlation_buckets), ("fx_delta", _fx_buckets)):
+        for label, sides in whole_bumps(sizes, data) if risk in risks else ():
+            columns.append(Column(risk, label, tuple(enumerate((weight for _, weight in sides), len(bumps) + 1))))
+            bumps += [bump for bump, _ in sides]
     for end in _range_ends(ranges or ParameterRanges(), data) if "parameter_range" in risks else ():
         bumps.append(end)
         columns.append(Column("parameter_moves", end.name, ((len(bumps), 1.0),)))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from riskbatch.market.conventions.indices import Index
+from riskbatch.market.curves.links import spot_rate
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.market_data import MarketData, lay_out_market
 from riskbatch.market.quotes import SPREAD_KINDS, VOLATILITY_KINDS, Part, Quote
@@ -52,7 +53,10 @@ def mixed_market(
     Both markets are on the fixings' date. The curves are the new day's throughout, though a future's convexity may come
     from the volatilities. Raise InputError if the quotes make no market.
     """
-    old = _with_curves_of(old, new)
+    links = replace(
+        old.links, currencies={**new.links.currencies, **old.links.currencies}, deliveries=new.links.deliveries
+    )
+    old = replace(_with_curves_of(old, new), links=links)
     all_new, before, after = _laid_out(_valued(new), old, indices, fixings, new.lost), _valued(old), _valued(new)
     for kinds in (VOLATILITY_KINDS, SPREAD_KINDS):
         if len({frozenset(pair for pair in each if pair[0].kind in kinds) for each in (before, after)}) == 1:
@@ -63,3 +67,10 @@ def mixed_market(
     source = old if set(held) & set(SPREAD_KINDS) else new
     lost = {part: why for part, why in old.lost.items() if part.kind != "curve"} | dict(all_new.lost)
     return replace(_laid_out(valued, old, indices, fixings, lost), curves=curves, estimated_from=source.estimated_from)
+
+
+def with_spots_of(data: MarketData, other: MarketData) -> MarketData:
+    """Return a market at another's FX spots, whichever pairs that quotes."""
+    spots, values = dict(zip(other.links.deliveries, other.values[other.spot_rows], strict=True)), data.values.copy()
+    values[data.spot_rows] = [spot_rate(spots, pair[:3], pair[3:]) for pair in data.links.deliveries]
+    return replace(data, values=np.where(np.isnan(values), data.values, values))

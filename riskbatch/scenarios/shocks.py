@@ -1,12 +1,13 @@
 """A shock is what a scenario does to a market and to the models. The shocks of one scenario apply in turn."""
 
 import hashlib
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from riskbatch.errors import PricingError, suggestion
 from riskbatch.market.conventions.dates import years
@@ -21,12 +22,21 @@ from riskbatch.models.contract import ModelSettings
 from riskbatch.models.quoted.implied_correlations import with_implied_correlations
 from riskbatch.models.units import Rate, Section, TenorSetting
 from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.scenarios.fx_forwards import follow_rates, own_side
 from riskbatch.scenarios.quote_table import expiry_and_tenor
 
 IN_BP = ("parallel", "twist", "normal_vol")  # the shocks whose sizes are shown in basis points
 BASE = "base"
 RateMove = Annotated[Rate, Field(ge=-0.25, le=0.25)]
+FxMove = Annotated[Rate, Field(gt=-1, le=4)]
 _TWIST_YEARS = (2.0, 10.0)
+
+
+def _by_currency(given: Any) -> Any:
+    names = [str(name).upper() for name in given] if isinstance(given, Mapping) else [""]
+    if not all(len(name) == 3 and name.isalpha() for name in names) or len(set(names)) < len(names):
+        raise ValueError("give each currency's move against all the others once, as in {EUR: -10%}")
+    return dict(zip(names, given.values(), strict=True))
 
 
 class ZeroRateShock(Section):
@@ -61,6 +71,7 @@ class Shock(Section):
     black_vol: Rate = Field(0.0, ge=-2, le=2)
     relative_vol: Rate = Field(0.0, gt=-1, le=5)
     correlation: Rate = Field(0.0, ge=-2, le=2)
+    fx: Annotated[dict[str, FxMove], BeforeValidator(_by_currency)] = {}  # each currency's, against all others
     currency: str | None = None
     index: str | None = None
     expiries: tuple[TenorSetting, TenorSetting] | None = None
@@ -77,10 +88,15 @@ class Shock(Section):
             raise ValueError("expiries and tenors pick volatilities, and this shock moves none")
         if (self.currency or self.index) and {"correlation_decay", "excited", "models", "days"} & self.model_fields_set:
             raise ValueError("currency and index pick quotes; put a shock to the models or the date in its own entry")
+        if (self.currency or self.index) and self.fx:
+            raise ValueError("fx names its own currencies; put it in its own entry")
         return self
 
+    def spot_factor(self, pair: str) -> float:
+        return (1 + self.fx.get(pair[:3], 0.0)) / (1 + self.fx.get(pair[3:], 0.0))
+
     def picks(self, data: MarketData, index: str) -> bool:
-        in_currency = self.currency is None or self.currency.upper() == data.currency
+        in_currency = self.currency is None or self.currency.upper() == data.currency_of(index)
         return in_currency and (self.index is None or canonical_name(self.index) == index)
 
     def _rate_moves(self, times: Floats) -> Floats:
@@ -95,11 +111,15 @@ class Shock(Section):
         """Return the market with the shock's shape added to its curves, and with the quotes that those then imply."""
         if not (picked := self._picked_curves(data)):
             return data
-        if data.currency not in shock.sizes:
-            raise PricingError(f"the scenario has no shock sizes for {data.currency}")
+        if missing := sorted({data.currency_of(layout.name) for layout in picked} - shock.sizes.keys()):
+            raise PricingError(f"the scenario has no shock sizes for {missing[0]}")
         curves, shapes = data.solved_curves(), dict[str, Shift]()
         for layout in (each for each in picked if each.name in curves.solved):
-            shapes[layout.name] = shock.shift(data.currency, curves.projection(layout.name))
+            shapes[layout.name] = shock.shift(data.currency_of(layout.name), curves.projection(layout.name))
+        for layout in (each for each in data.curves if each.cross and each.name in curves.solved):
+            # It moves as its own currency's curve does, so that the basis is held where only that has a floor.
+            if (own := own_side(data, layout)) != layout.name:
+                shapes = {name: x for name, x in (shapes | {layout.name: shapes.get(own)}).items() if x is not None}
         shifts = dict(data.curve_settings.shifts)
         for name, shape in shapes.items():
             # A spread has already moved with the curve that it is over.
@@ -131,6 +151,12 @@ class Shock(Section):
         values = data.values.copy()
         for layout in self._picked_curves(data):
             values[layout.rows] += layout.moves * self._rate_moves(years(layout.nodes - data.as_of))
+        if forwards := [layout for layout in data.curves if layout.cross and len(layout.cross.forwards.places)]:
+            picked = {layout.name for layout in self._picked_curves(data)}
+            for layout in forwards:
+                follow_rates(data, layout, values, lambda name, times: (name in picked) * self._rate_moves(times))
+        if self.fx:
+            values[data.spot_rows] *= [self.spot_factor(pair) for pair in data.links.deliveries]
         if self.normal_vol or self.black_vol or self.relative_vol:
             for rows in self._volatility_rows(data):
                 values[rows] *= 1 + self.relative_vol
@@ -189,6 +215,12 @@ class Scenario:
         """This key is equal for two scenarios that make the same changes to the models."""
         changes = ((shock.models, shock.correlation_decay, shock.excited) for shock in self.shocks)
         return repr([change for change in changes if change != ({}, 0.0, None)])
+
+    def spot_factor(self, pair: str) -> float:
+        """Return what the scenario multiplies a quoted FX spot by."""
+        moves = self.moves
+        factor = 1.0 if moves is None else float(moves.factors[moves.places.get(f"{pair} fx_spot", -1)])
+        return math.prod((shock.spot_factor(pair) for shock in self.shocks if shock.fx), start=factor)
 
     def market(self, data: MarketData) -> MarketData:
         before = data

@@ -8,3 +8,4 @@ theta_days: 1
 central: false
 correlation_decay: 0.005
 correlation: 0.01
+fx: 1%

@@ -11,10 +11,10 @@ from riskbatch.batch.revaluation import Price
 from riskbatch.remarks import Doubt, Remark
 
 CAUSES = (
-    "time", "fixings", "curves", "volatilities", "correlation", "settings", "events", "amended", "new", "dropped",
-    "unexplained",
+    "time", "fixings", "curves", "volatilities", "correlation", "fx", "settings", "events", "amended", "new",
+    "dropped", "unexplained",
 )  # fmt: skip
-_STEPS = START, EXERCISES, *CAUSES[:6], LATER_EVENTS
+_STEPS = START, EXERCISES, *CAUSES[:7], LATER_EVENTS
 _NOTHING = Price(0.0)
 _LARGEST_MISS = 0.5  # in the trade's currency
 

@@ -7,7 +7,10 @@ import numpy as np
 
 from riskbatch.analysis.attribution.steps import RunPair
 from riskbatch.errors import PricingError
+from riskbatch.market.conventions.currency_pairs import by_seniority
+from riskbatch.market.curves.links import spot_rate, spot_route
 from riskbatch.market.market_data import MarketData
+from riskbatch.market.quotes import spots_among
 from riskbatch.numerics.arrays import Floats
 from riskbatch.scenarios.bumps import LADDERS, BumpSizes
 from riskbatch.scenarios.quote_table import correlation_rows, volatility_buckets
@@ -49,6 +52,16 @@ def _correlation_moves(old: MarketData, new: MarketData, sizes: BumpSizes) -> _M
             yield label, (new.values[later[label]] - old.values[row]) / sizes.correlation
 
 
+def _fx_moves(runs: RunPair) -> _Moves:
+    """Yield each currency's move in bumps. The rise of all of them together moves nothing, so one is held."""
+    job = runs.old.job
+    before, after = (spots_among(day.job.quotes) for day in (runs.old, runs.new))
+    for name in (currencies := by_seniority(*job.fx_currencies)):
+        held = next(other for other in currencies if spot_route(before, name, other) is not None)
+        move = np.log(spot_rate(after, name, held) / spot_rate(before, name, held))
+        yield name, float(move) / sum(weight * np.log(factor) for factor, weight in job.settings.bumps.fx_sides)
+
+
 _BY_CAUSE: dict[str, tuple[str, Callable[[MarketData, MarketData, BumpSizes], _Moves]]] = {
     "curves": ("delta_ladder", _curve_moves),
     "volatilities": ("vega_ladder", _volatility_moves),
@@ -67,12 +80,14 @@ def predictions(runs: RunPair) -> dict[str, Floats]:
     expired -= {
         each for data in runs.rolled.markets.values() for quote in data.quotes for each in (quote.label, quote.bucket)
     }
-    for cause, (ladder, moves_of) in _BY_CAUSE.items():
-        if ladder not in job.settings.risk:
-            continue
-        known = dict.fromkeys(expired, 0.0) | {
-            label: move for pair in pairs for label, move in moves_of(*pair, job.settings.bumps)
-        }
+    by_cause = {
+        cause: (ladder, {label: move for pair in pairs for label, move in moves_of(*pair, job.settings.bumps)})
+        for cause, (ladder, moves_of) in _BY_CAUSE.items()
+        if ladder in job.settings.risk
+    }
+    by_cause |= {"fx": ("fx_delta", dict(_fx_moves(runs)))} if "fx_delta" in job.settings.risk else {}
+    for cause, (ladder, by_label) in by_cause.items():
+        known = dict.fromkeys(expired, 0.0) | by_label
         moves = np.array([known.get(label, np.nan) for label in base[LADDERS[ladder]].values])
         predicted[cause] = np.full(len(job.trades), np.nan)
         for model in dict.fromkeys(job.primary_models):

@@ -20,7 +20,7 @@ from riskbatch.products.booking.terms import NO_EVENTS, LifeEvents, Terms
 from riskbatch.products.booking.trade_types import BONDS
 from riskbatch.products.product import Product
 from riskbatch.products.trade import Trade
-from riskbatch.scenarios.mixed_markets import mixed_market, with_fixings
+from riskbatch.scenarios.mixed_markets import mixed_market, with_fixings, with_spots_of
 from riskbatch.scenarios.roll import rebuilt, rolled
 from riskbatch.scenarios.snapshot import Snapshot
 
@@ -190,6 +190,12 @@ class RunPair:
         """Each book is the old one after a market cause, and those before it, have been applied."""
         fixed, indices = self._book(self.aged, partial(with_fixings, fixings=self.fixings)), self.old.job.indices
         books = {cause: self._book(self.aged, partial(self._mixed, held)) for cause, held in _HELD.items()}
+        books["fx"] = books["correlation"]
+        for cause in _HELD:  # until then the spots are the earlier day's
+            markets = {
+                name: with_spots_of(data, self.rolled.markets[name]) for name, data in books[cause].markets.items()
+            }
+            books[cause] = replace(books[cause], markets=markets)
         # The curves take the later day's convexities at once, so futures do too, and bonds their spreads.
         trades = self._requoted(self.aged, indices, books["correlation"].markets)
         fixed = replace(fixed, trades=marked(self.aged, fixed.markets, indices, self.fixings, holds_spreads=True))
@@ -256,7 +262,9 @@ class RunPair:
         yield from self._start(live)
         yield Step(EXERCISES, under_old_settings(self.start, chosen=[n for n in live if n in self._exercised]))
         yield Step("time", under_old_settings(self.rolled))
-        yield from (Step(cause, under_old_settings(book)) for cause, book in self.books.items())
+        converted = [n for n in live if (key := old.trades[n].key) and key.converts]
+        for cause, book in self.books.items():
+            yield Step(cause, under_old_settings(book, chosen=converted if cause == "fx" else live))
         yield from self._with_new_settings(live)
         changed = [n for n in priced if new.trades[n].id in self.amended or new.trades[n].id not in self.old.numbers]
         yield Step(END, _job(new, new.snapshot, new.primary_models, changed))

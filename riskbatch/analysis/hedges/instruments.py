@@ -75,7 +75,7 @@ def swaps_of(
 ) -> Iterator[HedgeInstrument]:
     """Yield the hedge swaps on each curve: these tenors from spot, or else one for each quote."""
     curves = data.solved_curves()
-    for layout in (layout for layout in data.curves if layout.name in curves.solved):
+    for layout in (layout for layout in data.own_curves if layout.name in curves.solved):
         if all(data.quotes[row].optional and data.quotes[row].kind == "deposit" for row in layout.rows):
             continue  # a whole market's file has one for each tenor, and no swap is quoted there
         if (index := _live(layout.definition.projects, indices)) is None:

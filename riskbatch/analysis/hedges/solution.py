@@ -6,7 +6,7 @@ are sized first, and the swaps then take their delta too.
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from itertools import compress, count
+from itertools import compress, count, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,8 @@ from riskbatch.files.headings import Heading, value_map
 from riskbatch.job.job import Job
 from riskbatch.job.stored import stored_job, with_trades
 from riskbatch.market.conventions.dates import Tenor
+from riskbatch.market.curves.links import spot_rate
+from riskbatch.market.quotes import spots_among
 from riskbatch.numerics.arrays import Floats
 from riskbatch.readers.context import FileSettings
 from riskbatch.scenarios.bumps import LADDERS, is_basis_bucket
@@ -125,12 +127,30 @@ def _bucketing(query: Query, ladder: str, instruments: Sequence[HedgeInstrument]
     return weights
 
 
-def _book_ladder(query: Query, ladder: str) -> Floats:
+def _bucket_currencies(job: Job, labels: Sequence[str]) -> list[str]:
+    currency_of = {quote.curve_name: quote.currency(job.indices) for quote in job.quotes}
+    return [currency_of[label.split()[0]] for label in labels]
+
+
+def _in_bucket_currencies(job: Job, query: Query, ladder: str, values: Floats, currencies: Sequence[str]) -> Floats:
+    """Convert ladders by (trade, bucket) from each trade's currency to each bucket's, so that they can be added."""
+    targets, spots = np.array(_bucket_currencies(job, query.results[LADDERS[ladder]].values)), spots_among(job.quotes)
+    values = np.nan_to_num(values)
+    for source, target in product(set(currencies), set(targets)):
+        cells = np.ix_(np.equal(currencies, source), targets == target)
+        if source != target and values[cells].any():
+            if np.isnan(rate := spot_rate(spots, source, target)):
+                raise InputError.at(query.store, f"no FX spot converts its {source} trades' risk to {target} curves")
+            values[cells] *= rate
+    return values
+
+
+def _book_ladder(job: Job, query: Query, ladder: str) -> Floats:
     """Return the base scenario's ladder, summed over the chosen trades that have a price."""
     base = query.results[ladder].isel(scenario=0)
+    parts = (base.sel(model=model).isel(trade=trades) for _, model, trades in query.picks())
     return np.sum(
-        [np.nansum(base.sel(model=model).isel(trade=trades).values, axis=0) for _, model, trades in query.picks()],
-        axis=0,
+        [_in_bucket_currencies(job, query, ladder, x.values, x.currency.values).sum(axis=0) for x in parts], axis=0
     )
 
 
@@ -154,9 +174,13 @@ def _unit_ladders(
             raise InputError.at(query.store, f"the {trade.id} cannot be priced, so choose other buckets: {message}")
     labels = Columns.of(job).buckets
     tables = {name: pd.DataFrame(cells[name][primary_cells], columns=labels[name]) for name in ladders}
-    if any(set(table) != set(query.results[LADDERS[name]].values) for name, table in tables.items()):
+    if any(not set(table) >= set(query.results[LADDERS[name]].values) for name, table in tables.items()):
         raise InputError.at(query.store, "its quotes no longer give the rungs that it has; run its job again")
-    return {name: table[query.results[LADDERS[name]].values].to_numpy() for name, table in tables.items()}
+    currencies = [trade.currency for trade in job.trades]
+    return {
+        name: _in_bucket_currencies(job, query, name, table[query.results[LADDERS[name]].values].to_numpy(), currencies)
+        for name, table in tables.items()
+    }
 
 
 def _sizes(weights: Floats, units: Floats, risk: Floats) -> Floats:
@@ -197,8 +221,9 @@ def hedge_of(query: Query, buckets: HedgeBuckets) -> Hedge:
         if ladder not in asked:
             raise InputError.at(query.store, f"it has no {ladder}; add that to the job's risk")
     ladders, job = [name for name in _PLACES if name in asked], stored_job(Location.of(query.store))
-    before = {name: _book_ladder(query, name) for name in ladders}
-    currencies = set(query.results.currency.values[query.selection.trades_of(query.results)])
+    before = {name: _book_ladder(job, query, name) for name in ladders}
+    used = {job.trades[n].market for n in query.selection.trades_of(query.results)} & job.markets.keys()
+    currencies = {job.markets[name].currency_of(curve.name) for name in used for curve in job.markets[name].curves}
     markets = [data for currency, data in job.markets.items() if currency in currencies]
     options = []
     if _VEGA not in ladders:
@@ -224,7 +249,7 @@ def hedge_of(query: Query, buckets: HedgeBuckets) -> Hedge:
         notes.append(
             f"these swaps cannot net every bucket, and leave {left:,.0f} of delta in them; choose other buckets"
         )
-    tables, currency_of = [], {x.curve_name: name for name, data in job.markets.items() for x in data.quotes}
+    tables = []
     for name in ladders:
         quotes, hedged = query.results[LADDERS[name]].values, sizes @ units[name]
         table = pd.DataFrame(
@@ -232,7 +257,7 @@ def hedge_of(query: Query, buckets: HedgeBuckets) -> Hedge:
         )
         if job.settings.bumps.basis is None:
             table.loc[list(map(is_basis_bucket, quotes)), "measure"] = "basis_delta"
-        table.insert(1, "currency", [currency_of[quote.split()[0]] for quote in quotes])
+        table.insert(1, "currency", _bucket_currencies(job, quotes))
         tables.append(
             table.assign(left=before[name] + hedged)[np.maximum(abs(before[name]), abs(hedged)) >= _LEAST_RISK]
         )

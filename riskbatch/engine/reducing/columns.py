@@ -51,6 +51,7 @@ class Columns:
             name: list(dict.fromkeys(label for data in markets for label in find(data))) if name in risks else []
             for name, find in finders.items()
         }
+        buckets["fx_delta"] = job.fx_currencies if "fx_delta" in risks else []
         return cls(
             buckets | {"parameter_moves": job.settings.parameter_ranges.ends if "parameter_range" in risks else []}
         )

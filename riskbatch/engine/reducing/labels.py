@@ -7,7 +7,7 @@ import numpy as np
 from riskbatch.engine.reducing.columns import Columns
 from riskbatch.job.job import Job
 from riskbatch.market.conventions.dates import years
-from riskbatch.scenarios.bumps import LADDERS
+from riskbatch.scenarios.bumps import LADDERS, bucket_unit
 from riskbatch.scenarios.quote_table import expiry_and_tenor
 
 Labels = dict[str, list[Any]]
@@ -59,6 +59,8 @@ def shared_labels(job: Job, columns: Columns) -> Labels:
         **{axis: [scenario.axes.get(axis, np.nan) for scenario in job.scenarios] for axis in axes},
         "curve": [quote.curve_name for quote in curves],
         "curve_tenor": [ends[quote.label] for quote in curves],
+        "curve_currency": [quote.currency(job.indices) for quote in curves],
+        "curve_unit": [bucket_unit(quote, job.settings.bumps) for quote in curves],
         "vol_surface": [f"{quote.index} {quote.instrument}" for quote in vols],
         "vol_expiry": [expiry for expiry, _ in places],
         "vol_tenor": [tenor for _, tenor in places],

@@ -108,7 +108,7 @@ class Reducer:
 
     def __init__(self, job: Job) -> None:
         self.columns = Columns.of(job)
-        self.groups = Groups.of(job.trades, job.fx, job.settings.reporting_currency)
+        self.groups = Groups.of(job, self.columns)
         self._models, self._target = list(job.models), job.settings.monte_carlo.target_stderr
         self._decay_bump = job.settings.bumps.correlation_decay
         self._unasked = [name for name in MEASURES[1:] if name not in job.settings.risk]
@@ -149,8 +149,8 @@ class Reducer:
         )
         return [self._model_cells(account, today, on_later_date, model, words) for model in self._models]
 
-    def _totals(self, ok: Flags, means: Floats, shares: Sequence[Mapping[int, Floats]], has_risk: bool) -> Arrays:
-        totals = self.groups.totals(ok, means, shares)
+    def _totals(self, ok: Flags, means: Floats, shares: Sequence[Mapping[int, Floats]], account: Account) -> Arrays:
+        totals, has_risk = self.groups.totals(ok, means, shares, account.scenarios), account.risks is not None
         unasked = [COLUMN[name] for name in self._unasked if has_risk]
         totals.sums[unasked] = totals.errors[unasked] = np.nan
         return self.columns.split(totals.sums, totals.errors, MEASURES, has_risk) | {
@@ -158,10 +158,10 @@ class Reducer:
             "missing": totals.missing,
         }
 
-    def _all_totals(self, by_model: Sequence[ModelCells], has_risk: bool) -> tuple[Arrays, Arrays]:
+    def _all_totals(self, by_model: Sequence[ModelCells], account: Account) -> tuple[Arrays, Arrays]:
         """Return the totals under each trade's primary model, and the totals under each model."""
-        columns = slice(None if has_risk else PV + 1)
-        model_totals = [self._totals(cells.ok, cells.means[columns], cells.shares, has_risk) for cells in by_model]
+        columns = slice(PV + 1 if account.risks is None else None)
+        model_totals = [self._totals(cells.ok, cells.means[columns], cells.shares, account) for cells in by_model]
         if not np.ptp(self._primary):
             return model_totals[self._primary[0]], _by_model(model_totals)
         ok, means, shares = (
@@ -174,7 +174,7 @@ class Reducer:
             np.copyto(means, cells.means[columns], where=self._primary == model)
             for primary, model_shares in zip(shares, cells.shares, strict=True):
                 primary.update({trade: parts for trade, parts in model_shares.items() if self._primary[trade] == model})
-        return self._totals(ok, means, shares, has_risk), _by_model(model_totals)
+        return self._totals(ok, means, shares, account), _by_model(model_totals)
 
     def _reduce(self, account: Account, priced: Sequence[Priced], words: Words) -> tuple[Arrays, Arrays, Arrays]:
         by_model, has_risk = self.by_model(account, priced, words), account.risks is not None
@@ -182,7 +182,7 @@ class Reducer:
         arrays = [self.columns.split(cells.means, cells.errors, names, has_risk) | cells.text for cells in by_model]
         figures = _by_model(arrays)
         figures |= _model_risk(by_model) | (_parameter_range(figures) if has_risk else {})
-        return figures, *self._all_totals(by_model, has_risk)
+        return figures, *self._all_totals(by_model, account)
 
     def reduce(self, accounts: Sequence[Account], priced: Sequence[Priced]) -> Results:
         """Return the results of consecutive scenarios, which the accounts must cover between them."""

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from riskbatch.engine.reducing.columns import Columns
+from riskbatch.engine.reducing.translation import Translation
+from riskbatch.job.job import Job
 from riskbatch.labels import ALL_BOOKS
 from riskbatch.numerics.arrays import Flags, Floats, Ints
-from riskbatch.products.trade import Trade
 
 
 def in_quadrature(shares: Floats) -> Floats:
@@ -37,10 +39,11 @@ class Groups:
     currencies: list[str]
     book_of: Ints
     currency_of: Ints  # −1 for a bad row with no currency
-    fx: Floats | None  # by trade
+    translation: Translation | None
 
     @classmethod
-    def of(cls, trades: Sequence[Trade], fx: Mapping[str, float], reporting: str | None) -> "Groups":
+    def of(cls, job: Job, columns: Columns) -> "Groups":
+        trades, reporting = job.trades, job.settings.reporting_currency
         books = {book: n for n, book in enumerate([ALL_BOOKS, *sorted({trade.book for trade in trades} - {""})])}
         currencies = sorted({trade.currency for trade in trades} - {""})
         return cls(
@@ -48,15 +51,15 @@ class Groups:
             currencies + ([f"*{reporting}"] if reporting else []),
             np.array([books.get(trade.book, 0) for trade in trades]),
             np.array([currencies.index(trade.currency) if trade.currency else -1 for trade in trades]),
-            np.array([fx.get(trade.currency, 0.0) for trade in trades]) if reporting else None,
+            Translation.of(job, currencies, columns),
         )
 
     def _weights(self, trades: Ints, convert: bool = True) -> Any:
         """Return the sparse matrix, by (book and currency, trade), whose rows add up trades in the book's order."""
         book, currency, places = self.book_of[trades], self.currency_of[trades], np.arange(len(trades))
         columns = [(currency, np.ones(len(trades)), currency >= 0)]
-        if self.fx is not None:
-            rates = self.fx[trades] if convert else np.ones(len(trades))
+        if self.translation is not None:
+            rates = self.translation.rates[currency] if convert else np.ones(len(trades))
             columns.append((np.full(len(trades), len(self.currencies) - 1), rates, np.ones(len(trades), np.bool_)))
         entries = [
             (amounts[chosen], (books * len(self.currencies) + column)[chosen], places[chosen])
@@ -71,25 +74,35 @@ class Groups:
         sums = weights @ values.reshape(-1, values.shape[-1]).T
         return sums.T.reshape(*values.shape[:-1], len(self.books), len(self.currencies))
 
-    def _errors(self, shares: Mapping[int, Floats], columns: int) -> Floats:
+    def _figure_sums(self, trades: Ints, figures: Floats, scenarios: Sequence[int]) -> Floats:
+        """Sum these trades' figures, which are by (column, scenario, trade), with the reporting currency's."""
+        sums = self._sums(weights := self._weights(trades), figures)
+        if self.translation is not None:
+            moved = self.translation.moved(figures, scenarios, self.currency_of[trades])
+            sums[..., -1] = sums[..., -1] if moved is figures else self._sums(weights, moved)[..., -1]
+        return sums
+
+    def _errors(self, shares: Mapping[int, Floats], columns: int, scenario: int) -> Floats:
         """Return one scenario's errors. Trades share draws, so their shares are added up before they are squared."""
         sampled = np.array(sorted(shares), np.int64)
         # A trade that met its target early has no share in the later samples.
         spreads = np.zeros((max(map(len, shares.values())), columns, len(sampled)))
         for place, trade in enumerate(sampled):
             spreads[: len(shares[trade]), :, place] = shares[trade][:, :columns]
-        sums = self._sums(self._weights(sampled), spreads)
+        sums = self._figure_sums(sampled, spreads.swapaxes(0, 1), [scenario] * len(spreads)).swapaxes(0, 1)
         return in_quadrature(sums.reshape(len(sums), -1)).reshape(sums.shape[1:])
 
-    def totals(self, ok: Flags, means: Floats, shares: Sequence[Mapping[int, Floats]]) -> Totals:
+    def totals(
+        self, ok: Flags, means: Floats, shares: Sequence[Mapping[int, Floats]], scenarios: Sequence[int]
+    ) -> Totals:
         """Total the `ok` cells, from means by (column, scenario, trade) and each scenario's shares of error."""
         trades = np.arange(ok.shape[1])
         counts = self._weights(trades, convert=False)
         counted = self._sums(counts, ok.astype(np.float64))
         missing = self._sums(counts, np.ones(len(trades))) - counted
-        sums = self._sums(counts if self.fx is None else self._weights(trades), np.where(ok, means, 0.0))
+        sums = self._figure_sums(trades, np.where(ok, means, 0.0), scenarios)
         errors = np.zeros(sums.shape)
         for row in (row for row, by_trade in enumerate(shares) if by_trade):
-            errors[:, row] = self._errors(shares[row], len(means))
+            errors[:, row] = self._errors(shares[row], len(means), scenarios[row])
         sums[:, (counted == 0) & (missing > 0)] = np.nan
         return Totals(sums, np.where(np.isnan(sums), np.nan, errors), counted, missing)

@@ -21,7 +21,7 @@ from riskbatch.market.swaps import index_periods, join_swaps
 from riskbatch.numerics.arrays import Floats, Ints
 
 _USUAL_FREQUENCY = Tenor(3)
-_WIDEST_GAP = 1.0  # in rates, beyond which a forward is a mistake
+WIDEST_GAP = 1.0  # in rates, beyond which a forward is a mistake
 
 
 class CrossInstrument(NamedTuple):
@@ -84,7 +84,7 @@ def _forward(quote: Quote, spots: Mapping[str, float], pairs: CurrencyPairs, as_
     if np.isnan(spot := spot_rate(spots, *quote.pair)):
         raise ValueError(f"the market has no FX spot for {quote.index}")
     rate = float(forward_rates(quote, quote.value, spots, pairs, as_of))
-    if not (quote.is_rolled or abs(rate) < _WIDEST_GAP):
+    if not (quote.is_rolled or abs(rate) < WIDEST_GAP):
         kind = (
             "in points, with that points_factor" if quote.conventions.points_factor else "outright, and not in points"
         )

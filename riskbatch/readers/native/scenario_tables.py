@@ -33,6 +33,8 @@ def _by_pattern(text: str) -> str | None:
     word = word_of(text)
     if tenor := re.fullmatch(r"(?:rates?[_.]?)?((?:\d+[ymwd])+)", word):
         return f"rates.{tenor[1]}"
+    if currency := re.fullmatch(r"fx[_.]?([a-z]{3}|[a-z]{6})", word):
+        return f"fx.{currency[1].upper()}"
     return word if re.fullmatch(r"(models|zero_rates)\.[\w.]+", word) else None
 
 

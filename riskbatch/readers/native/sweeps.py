@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,13 +23,13 @@ from riskbatch.files.yaml_file import Document, KeyPath
 from riskbatch.market.conventions.dates import iso
 from riskbatch.market.conventions.indices import canonical_name
 from riskbatch.market.market_data import MarketData
-from riskbatch.market.quotes import SPREAD_OPTION_KINDS, VOLATILITY_KINDS
+from riskbatch.market.quotes import SPREAD_OPTION_KINDS, VOLATILITY_KINDS, Quote
 from riskbatch.market.suspects.moves import contradicted_moves
 from riskbatch.models.contract import ModelSettings
 from riskbatch.models.units import parse_rate
 from riskbatch.readers.context import Reading
 from riskbatch.readers.histories import HistoryDay
-from riskbatch.readers.native.history_values import aligned_days
+from riskbatch.readers.native.history_values import aligned_days, with_fx_as_held
 from riskbatch.readers.native.model_sets import named_document
 from riskbatch.readers.native.scenario_tables import (
     FILTERS,
@@ -39,6 +39,7 @@ from riskbatch.readers.native.scenario_tables import (
     starts_with_more_than,
 )
 from riskbatch.readers.native.shock_keys import nested, set_twice
+from riskbatch.scenarios.fx_forwards import with_missing_forwards
 from riskbatch.scenarios.shocks import BASE, IN_BP, DayMoves, Scenario, Shock
 
 _KEYS = ("name", "grid", "table", "history", "volatilities", "with", "note")
@@ -70,6 +71,7 @@ class SweepReader:
     markets: Mapping[str, MarketData]
     open: Callable[..., list[Source]]  # it takes what the job lists, and optionally a `Watch`
     read_days: Callable[[list[Source]], dict[int, HistoryDay]]
+    spots: Sequence[Quote] = ()  # that convert the totals
     cells: int = 1  # of results, for each scenario
     _count: int = 0
 
@@ -77,6 +79,10 @@ class SweepReader:
         self.reading.problems.append(
             Problem(document.place(*path), f"{'.'.join(map(str, path)) or 'scenarios'}: {cause}")
         )
+
+    @cached_property
+    def _quotes(self) -> list[Quote]:
+        return [*(quote for data in self.markets.values() for quote in data.quotes), *self.spots]
 
     def _room(self) -> int:
         """Return how many more scenarios the limits allow. The base scenario's cells count too."""
@@ -116,6 +122,14 @@ class SweepReader:
                 self._problem(document, entry_path, f"'{shock.currency}' is not a three-letter currency code")
             elif shock.currency and shock.currency.upper() not in self.markets:
                 self.reading.notes.append(f"a scenario shocks {shock.currency}, which no trade is in")
+            converted = (
+                {name for quote in self._quotes if quote.kind == "fx_spot" for name in quote.pair} if shock.fx else ()
+            )
+            self.reading.notes.extend(
+                f"a scenario shocks the FX rate of {name}, which converts no trade or total"
+                for name in shock.fx
+                if name not in converted
+            )
             if shock.correlation and self.markets and not any(data.spreads for data in self.markets.values()):
                 self._problem(
                     document, entry_path, "the market has no correlation quote to move; shock correlation_decay"
@@ -173,16 +187,15 @@ class SweepReader:
     def _history(
         self, days: Mapping[int, HistoryDay], relative: bool, document: Document, path: KeyPath
     ) -> Iterator[Scenario]:
-        kinds = {quote.label: quote.kind for data in self.markets.values() for quote in data.quotes}
+        kinds = {quote.label: quote.kind for quote in self._quotes}
         if len(days) < 2:
             self._problem(document, path, "it needs the markets of at least two dates")
         places, has_gap = {label: n for n, label in enumerate(kinds)}, np.zeros(len(kinds) + 1, np.bool_)
-        is_scaled = np.array(
-            [*(relative and kind in (*VOLATILITY_KINDS, *SPREAD_OPTION_KINDS) for kind in kinds.values()), False]
-        )
+        scaled = ("fx_spot", *(*VOLATILITY_KINDS, *SPREAD_OPTION_KINDS) * relative)
+        is_scaled = np.array([*(kind in scaled for kind in kinds.values()), False])
         rows = {currency: np.array([places[label] for label in data.labels]) for currency, data in self.markets.items()}
         try:
-            aligned = list(aligned_days(days, kinds, relative))
+            aligned = with_fx_as_held(list(aligned_days(days, kinds, relative)), days, self._quotes, self.reading.pairs)
         except ValueError as error:
             self._problem(document, path, str(error))
             return
@@ -192,6 +205,8 @@ class SweepReader:
             has_gap |= ~is_shared
             factors = np.divide(after, before, out=np.ones(len(after)), where=is_shared & is_scaled)
             changes = np.where(is_shared & ~is_scaled, after - before, 0.0)
+            for name, data in self.markets.items() if not is_shared[:-1].all() else ():
+                changes[rows[name]] = with_missing_forwards(data, changes[rows[name]], is_shared[rows[name]])
             suspects = {
                 currency: tuple(contradicted_moves(data, before[rows[currency]], after[rows[currency]], iso(second)))
                 for currency, data in self.markets.items()
