@@ -30,7 +30,7 @@ class Converted(NamedTuple):
 
 
 def _is_label(column: str) -> bool:
-    return column in ("id", "currency", "book") or column.startswith("tag_")
+    return column in ("id", "currency", "book", "collateral") or column.startswith("tag_")
 
 
 def _as_cell(column: str, text: object) -> object:
@@ -77,7 +77,7 @@ def convert(files: Sequence[Path], out: Path, parties: Sequence[str] = (), job: 
                     source.name, "this is not ORE's XML, FpML or Strata's CSV; a job reads any other table as it is"
                 )
             for trade, rows in trades:
-                labels = _labels(rows[0])
+                labels = _labels(rows[0]) | {"currency": trade.currency}
                 refusal = trade.refusal or (("failed", flaws) if (flaws := flaws_of(trade, indices)) else None)
                 table += [labels | {"type": refusal[0], "reason": refusal[1]}] if refusal else rows
                 refusals |= {labels["id"]: refusal} if refusal else {}

@@ -8,6 +8,7 @@ from riskbatch.labels import PRIMARY
 from riskbatch.market.market_data import MarketData
 from riskbatch.models.contract import ModelSettings
 from riskbatch.pricing.methods import choose_method
+from riskbatch.products.booking.fx_types import FX_TYPES
 from riskbatch.products.booking.trade_types import TRADE_TYPES
 from riskbatch.products.trade import Trade
 
@@ -34,7 +35,7 @@ def primary_models(
     """Choose each trade's model: by its `model` column, its type, the default, or else the first that can price it."""
     if PRIMARY in models:
         problems.append(Problem(document.place("models", PRIMARY), f"models: '{PRIMARY}' names the totals' own model"))
-    types = ["default", *TRADE_TYPES]
+    types = ["default", *TRADE_TYPES, *FX_TYPES]
     for key, name in by_type.items():
         if key not in types:
             problems.append(

@@ -17,6 +17,7 @@ class FxRates:
     fixing: Ints
     delivery: Ints
     known: Floats
+    index: str = ""  # the name of their fixings
 
     def take(self, rows: Ints | Flags) -> "FxRates":
         return replace(self, fixing=self.fixing[rows], delivery=self.delivery[rows], known=self.known[rows])

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,12 +18,13 @@ from riskbatch.files.triples import triples
 from riskbatch.market.conventions.dates import Tenor, iso
 from riskbatch.market.conventions.further_indices import other_tenors
 from riskbatch.market.fixings import Fixings
+from riskbatch.market.fx_fixings import FxIndex, fx_index_named
 from riskbatch.market.rates import swap_rate_name
 from riskbatch.readers.context import Reading
 from riskbatch.readers.index_names import SWAP_RATE_INDICES
 from riskbatch.readers.other_columns import sort_out_columns
 from riskbatch.readers.quote_checks import conflict
-from riskbatch.readers.terms import rate
+from riskbatch.readers.terms import currency_pair, fx_rate, rate
 
 _ECB_SERIES = {"EST.B.EU000A2X2A25.WT": "EUR-ESTR", "EON.D.EONIA_TO.RATE": "EUR-EONIA"}  # both in percent
 _HEADINGS = {
@@ -36,6 +37,7 @@ _LAST_RESORTS = {"timeperiod": "date", "period": "date"}
 _LONG = Vocabulary("fixings", tuple(_HEADINGS), tuple(_HEADINGS), "value".__eq__, _SYNONYMS, _LAST_RESORTS)
 _NEW_YORK_FED = {"date": "Effective Date", "index": "Rate Type", "value": "Rate (%)"}
 _PARSERS: dict[str, Any] = {"date": Spelling.date, "value": rate}
+_FX_PARSERS = _PARSERS | {"value": fx_rate}
 _RECENT_DAYS = 40
 _is_a_date = lru_cache(maxsize=65536)(is_date)
 
@@ -91,10 +93,24 @@ class FixingsReader:
         if swap := re.fullmatch(r"(.+)-CMS-?(\d+[YM])", written.upper()):
             index = SWAP_RATE_INDICES.get(swap[1]) or self.reading.index_name(swap[1])
             return swap_rate_name(index, Tenor.parse(swap[2]).months) if index else None
-        return _ecb_series(written) or self.reading.index_name(written)
+        return _ecb_series(written) or self._fx_series(written) or self.reading.index_name(written)
+
+    @cached_property
+    def _fx_in_use(self) -> list[FxIndex]:
+        return [index for index in map(fx_index_named, self.reading.in_use) if index]
+
+    def _fx_series(self, written: str) -> str | None:
+        """Return the name of an FX series. Six letters are taken as a pair only if a trade may read that."""
+        if (pair := currency_pair(written)) and written.upper() not in self.reading.indices:
+            index = FxIndex("", *pair)
+            is_meant = any(each.may_read(index) for each in self._fx_in_use) and not self.reading.index_name(written)
+            return index.name if is_meant else None
+        return written.upper() if fx_index_named(written.upper()) else None
 
     def _is_idle(self, series: str) -> bool:
         """Return whether the job has no use for a series. A stub may need the other tenors of an index in use."""
+        if fx_index := fx_index_named(series):
+            return not any(each.may_read(fx_index) for each in self._fx_in_use)
         index = series.partition("-CMS")[0]
         is_idle = self.reading.passes_over(index) and index not in self.reading.with_futures
         return is_idle and self.reading.in_use.isdisjoint(other_tenors(index))
@@ -127,7 +143,8 @@ class FixingsReader:
         sort_out_columns(replace(table, headings=words), _LONG, self.reading.problems, as_tags=False)
         self.reading.guesses.extend(guesses)
         unit = self.reading.stated.unit("fixings", "value")
-        self.reading.problems.extend(() if unit else table.units_left_open(("%", "bp"), *series))
+        rates = [name for name in series if not fx_index_named(name)]
+        self.reading.problems.extend(() if unit else table.units_left_open(("%", "bp"), *rates))
         if others := [heading.written for name, heading in table.headings.items() if name not in ("date", *series)]:
             self.reading.notes.append(
                 f"{source.name}: skipped the columns of no defined index ({', '.join(others[:5])})"
@@ -136,7 +153,10 @@ class FixingsReader:
             replace(
                 row,
                 cells={key: row.cells[key] for key in row.cells.keys() & {"date"}}
-                | {"index": index, "value": in_unit(row.cells[name], unit) if unit else row.cells[name]},
+                | {
+                    "index": index,
+                    "value": in_unit(row.cells[name], unit) if unit and name in rates else row.cells[name],
+                },
             )
             for row in table.rows
             for name, heading in series.items()
@@ -185,8 +205,9 @@ class FixingsReader:
 
         An attribution needs it for the last payment of a trade that has just left the book.
         """
-        values, _ = parse_row(row, _PARSERS, spellings)
-        if len(values) == 2 and 0 <= self.reading.as_of - values["date"] < _RECENT_DAYS:
+        values, _ = parse_row(row, _FX_PARSERS if (is_fx := fx_index_named(name)) else _PARSERS, spellings)
+        is_repeat = is_fx and values.get("date") in self._fixings.get(name, ())  # no trade reads it, so it is let be
+        if len(values) == 2 and 0 <= self.reading.as_of - values["date"] < _RECENT_DAYS and not is_repeat:
             self._add(name, values["date"], values["value"], row.place)
 
     def read(self, source: Source) -> None:
@@ -206,7 +227,7 @@ class FixingsReader:
             if _ecb_series(written) and "value" in row.cells:
                 row = replace(row, cells=row.cells | {"value": in_unit(row.cells["value"], "%")})
                 table.guess(f"it is the ECB's download of {name}, in %")
-            values, problems = parse_row(row, _PARSERS, spellings)
+            values, problems = parse_row(row, _FX_PARSERS if name and fx_index_named(name) else _PARSERS, spellings)
             empty = [column for column in _HEADINGS if column not in row.cells and not row.flaw]
             self.reading.problems.extend(
                 problems + [Problem(row.place.at(column), "this cell is empty") for column in empty]

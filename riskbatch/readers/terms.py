@@ -7,6 +7,7 @@ from typing import TypeVar
 from riskbatch.files.cells import Cell, Scaled, Spelling, choice, has_unit, squeezed, text_of
 from riskbatch.market.conventions.calendars import Roll
 from riskbatch.market.conventions.dates import DayCount, Tenor
+from riskbatch.market.fx_fixings import FxIndex, fx_index_named
 
 Word = TypeVar("Word", bound=str)
 
@@ -48,6 +49,32 @@ def currency_marks(cell: Cell) -> list[str]:
     """Return the currency codes and symbols beside an amount."""
     parts = _AMOUNT.fullmatch(cell) if isinstance(cell, str) and not cell.isdigit() else None
     return [mark for mark in (parts[2], parts[5]) if mark] if parts else []
+
+
+def currency_code(cell: Cell) -> str:
+    if not re.fullmatch("[A-Z]{3}", code := text_of(cell).upper()):
+        raise ValueError(f"'{text_of(cell)[:20]}' is not a currency's code, such as EUR")
+    return code
+
+
+def currency_pair(text: str) -> tuple[str, str] | None:
+    """Return the currencies of a pair such as `EURUSD` or `EUR/USD`, or None for any other text."""
+    pair = re.fullmatch("([A-Z]{3})[-/ ]?([A-Z]{3})", text.upper())
+    return (pair[1], pair[2]) if pair and pair[1] != pair[2] else None
+
+
+def fx_index(cell: Cell) -> FxIndex:
+    """Parse `FX-ECB-EUR-USD`, or a bare pair for the fixings that name no source."""
+    pair = currency_pair(text := text_of(cell).upper())
+    if (index := FxIndex("", *pair) if pair else fx_index_named(text)) is None:
+        raise ValueError(f"'{text[:60]}' is not an FX index, such as FX-ECB-EUR-USD or EURUSD")
+    return index
+
+
+def fx_rate(spelling: Spelling, cell: Cell) -> float:
+    if has_unit(cell) or not 1e-9 < (value := spelling.number(cell)) < 1e9:
+        raise ValueError(f"'{text_of(cell)}' is not an FX rate, which is a positive number with no unit")
+    return value
 
 
 def is_in(mark: str, currency: str) -> bool:

@@ -6,6 +6,7 @@ A converted file therefore gives the same prices. Dates are written out in full,
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -24,7 +25,7 @@ from riskbatch.readers.native.trade_columns import DATES, RATES
 from riskbatch.readers.native.trade_rows import NO_CURRENCY
 
 Cells = dict[str, Any]  # by our column: text, numbers, and dates as day numbers
-_ONE_OF_EACH = "amounts", *DATES
+_ONE_OF_EACH = "amounts", "reset_amounts", *DATES
 
 
 def number(text: str) -> float:
@@ -49,6 +50,12 @@ def honoured(choices: dict[str, Any], what: str) -> Callable[[str], Any]:
         return by_word[text.lower()]
 
     return parse
+
+
+def checked_currency(currency: str, element: str) -> str:
+    if not re.fullmatch("[A-Z]{3}", currency):
+        raise ValueError(f"{element}: '{currency[:20]}' is not a currency")
+    return currency
 
 
 def side(is_received: bool) -> str:
@@ -91,7 +98,7 @@ class Message(NamedTuple):
 
 @dataclass
 class Translation:
-    """A translation builds up one trade's rows. Its currency is that of the first thing in it that has one."""
+    """A translation builds up one trade's rows. Its currency, of the pv, is that of the first thing that has one."""
 
     place: Place
     id: str
@@ -103,6 +110,7 @@ class Translation:
     refusal: tuple[str, str] | None = None
     message: Message | None = None
     calendars: Calendars = field(init=False)
+    _leg_currency: str = ""  # of the leg that is being read
     _index_holidays: set[IndexHolidays] = field(default_factory=set)  # of the indices that it has named so far
 
     def __post_init__(self) -> None:
@@ -114,13 +122,40 @@ class Translation:
             self.labels["book" if word == "book" else f"tag_{word}"] = " ".join(value.split())
 
     def in_currency(self, currency: str, element: str) -> None:
-        if not re.fullmatch("[A-Z]{3}", currency):
-            raise ValueError(f"{element}: '{currency[:20]}' is not a currency")
-        if currency != (self.currency or currency):
+        """Check that something is in the currency of the leg that is being read, or else of the trade."""
+        checked_currency(currency, element)
+        self.currency = self.currency or currency
+        if self._leg_currency not in ("", currency):
             raise Unsupported(
-                f"{element} is in {currency} and the rest in {self.currency}; cross-currency trades are not priced"
+                f"{element} is in {currency} and its leg in {self._leg_currency}; quanto coupons are not priced"
             )
-        self.currency = currency
+        if currency != (self._leg_currency or self.currency):
+            raise Unsupported(
+                f"{element} is in {currency} and the rest in {self.currency}; "
+                "this kind of trade is not priced cross-currency"
+            )
+
+    @contextmanager
+    def paying_in(self, currency: str, element: str) -> Iterator[None]:
+        """Put the rows that are added meanwhile in this currency, which need not be the trade's."""
+        self.currency = self.currency or checked_currency(currency, element)
+        outer, first, self._leg_currency = self._leg_currency, len(self.parts), checked_currency(currency, element)
+        try:
+            yield
+        finally:
+            self._leg_currency = outer
+        for part in self.parts[first:]:
+            part.setdefault("currency", currency)
+
+    def exchange_currencies(self, name: str, date: int, amounts: dict[str, float], fixing: Cells | None = None) -> None:
+        """Add an FX forward's two amounts, by currency. With a `fixing`, both are settled in its `currency`."""
+        if len(amounts) != 2 or not min(amounts.values()) < 0 < max(amounts.values()):
+            raise ValueError("it must pay an amount of one currency, and receive an amount of another")
+        for currency, amount in amounts.items():
+            with self.paying_in(currency, "its amount"):
+                self.pay(f"{name} {currency}".strip(), [date], [amount])
+            if fixing is not None and fixing["currency"] != currency:
+                self.parts[-1] |= fixing | {"resets_to": currency, "reset_amounts": self.parts[-1].pop("amounts")}
 
     def renamed(self, index: str) -> str:
         """Return an index's name as the job key `files.values` maps it."""
@@ -172,6 +207,28 @@ class Translation:
                 }
             )
 
+    def pay_converted(self, name: str, dates: Ints, amounts: Floats, fixing: Ints, reset: Cells) -> None:
+        """Add payments, in order, of amounts of the currency that `reset` names, at the FX rates of these days."""
+        if (made := amounts != 0).any():
+            self.pay(name, dates[made], np.abs(amounts[made]) * np.sign(amounts[made][0]))
+            signed = (amounts[made] * np.sign(amounts[made][0])).tolist()
+            self.parts[-1] |= reset | {"amounts": None, "reset_amounts": signed, "fx_fixing_dates": fixing[made]}
+
+    def exchange_resetting(self, leg: Cells, sign: int, dates: Ints, initial: bool, interim: bool, final: bool) -> None:
+        """Add the exchanges of a leg whose notional resets: each period lends it, and repays it at the same rate.
+
+        `sign` is positive where we receive the coupons. The dates are each period's start, and the end.
+        """
+        foreign, fixing, name = sign * leg["reset_notional"], leg["fx_fixing_dates"], leg["leg"]
+        paid = np.array([initial, *[interim] * (len(foreign) - 1), final])
+        lent, repaid = -foreign * paid[:-1], foreign * paid[1:]
+        if (first := leg.get("notional")) is not None:
+            self.pay(f"{name} first notional", dates[:2], sign * first * paid[:2] * [-1, 1])
+            lent[0] = repaid[0] = 0.0
+        reset = {column: leg[column] for column in ("resets_to", "fx_index")}
+        self.pay_converted(f"{name} notional", dates[:-1], lent, fixing, reset)
+        self.pay_converted(f"{name} notional repaid", dates[1:], repaid, fixing, reset)
+
     def exchange(self, name: str, notionals: Floats, dates: Ints, initial: bool, interim: bool, final: bool) -> None:
         """Add the notional exchanges.
 
@@ -220,6 +277,8 @@ class Translation:
             | {column: text for column, value in part.items() if value is not None and (text := _text(column, value))}
             for part in self.parts
         ]
+        if len({row[column] for row in rows for column in ("currency", "resets_to") if column in row}) > 1:
+            rows[0]["pv_currency"] = self.currency
         doubts = ", and ".join(dict.fromkeys([*filter(None, [rows[0].get("doubt")]), *self.doubts]))
         return [rows[0] | self.labels | ({"doubt": doubts} if doubts else {}), *rows[1:]]
 

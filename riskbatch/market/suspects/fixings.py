@@ -13,6 +13,7 @@ _AT_A_MONTHS_END = 2.5  # times as much, since overnight rates spike then
 _AT_AN_END = 0.015  # where a step cannot be told from a spike
 _FRESH_DAYS = 10
 _BREAK, _LONGEST_BLOCK = 0.008, 60
+_FX_LEAST, _FX_PER_ROOT_YEAR = 0.04, 0.4  # of the logarithm; the second is about four deviations
 
 
 def _rough_spikes(values: Floats) -> Ints:
@@ -50,6 +51,21 @@ def _blocks(name: str, dates: Ints, values: Floats) -> dict[int, str]:
         for first, after in runs
         for date in dates[first:after].tolist()
     }
+
+
+def contradicted_fx_fixings(name: str, dates: Ints, values: Floats) -> dict[int, str]:
+    """Return the reason for each date whose FX rate is far from most of the nearest four, as an inverted one is."""
+    suspects, levels = {}, np.log(values)
+    jumps = np.flatnonzero(np.abs(np.diff(levels)) > _FX_LEAST)
+    for n in np.union1d(jumps, jumps + 1).tolist():
+        near = np.array([other for other in range(max(n - 2, 0), min(n + 3, len(dates))) if other != n])
+        allowed = _FX_LEAST + _FX_PER_ROOT_YEAR * np.sqrt(years(np.abs(dates[near] - dates[n])))
+        if 2 * np.count_nonzero(np.abs(levels[near] - levels[n]) > allowed) > len(near):
+            suspects[int(dates[n])] = (
+                f"the {name} fixing of {iso(dates[n])} is {values[n]:.6g}, "
+                f"where its neighbours are near {np.median(values[near]):.6g}"
+            )
+    return suspects
 
 
 def contradicted_fixings(name: str, dates: Ints, values: Floats, as_of: int, today: float | None) -> dict[int, str]:

@@ -10,10 +10,11 @@ from riskbatch.market.conventions.dates import iso, years
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.curves.discount import Curves
 from riskbatch.market.fixings import Fixings
+from riskbatch.market.fx_fixings import fx_index_named
 from riskbatch.market.market_data import MarketData
 from riskbatch.market.quotes import Part, Quote
 from riskbatch.market.suspects.curves import contradicted
-from riskbatch.market.suspects.fixings import contradicted_fixings
+from riskbatch.market.suspects.fixings import contradicted_fixings, contradicted_fx_fixings
 from riskbatch.market.suspects.kinds import Suspect, SuspectCurve, SuspectMarket, SuspectVolatility
 from riskbatch.market.suspects.unused_quotes import missed_quotes
 from riskbatch.market.suspects.volatilities import contradicted_volatilities
@@ -91,7 +92,9 @@ def with_suspects(
     """Return the markets and fixings with their suspects."""
     curves = {currency: data.solved_curves() for currency, data in markets.items()}
     by_index = {
-        name: contradicted_fixings(name, dates, values, fixings.as_of, _rate_today(name, markets, curves))
+        name: contradicted_fx_fixings(name, dates, values)
+        if fx_index_named(name)
+        else contradicted_fixings(name, dates, values, fixings.as_of, _rate_today(name, markets, curves))
         for name, (dates, values) in fixings.series.items()
     }
     fixings = replace(fixings, suspects={name: by_date for name, by_date in by_index.items() if by_date})

@@ -14,6 +14,7 @@ from riskbatch.market.fallback_rates import replacement_of
 from riskbatch.market.fixings import Fixings
 from riskbatch.numerics.arrays import Flags, Ints
 from riskbatch.products.booking.ceased_indices import with_own_swap_rates
+from riskbatch.products.booking.currencies import fx_rates
 from riskbatch.products.booking.exercise_dates import exercise_of
 from riskbatch.products.booking.leg_coupons import LegCoupons
 from riskbatch.products.booking.leg_periods import LegPeriods, exchanges_of, leg_periods
@@ -80,14 +81,33 @@ class _Builder:
 
     @cached_property
     def _coupons(self) -> list[LegCoupons]:
-        shared = self.terms.currency, self.indices, self.fixings, self._end, self.notes, self.doubts
+        shared = self.indices, self.fixings, self._end, self.notes, self.doubts
         legs = ((leg, *leg_periods(leg)) for leg in self.booking.legs)
-        return [LegCoupons(leg, whole, resets, *shared) for leg, whole, resets in legs]
+        return [
+            LegCoupons(leg, whole, resets, leg.currency or self.terms.currency, *shared) for leg, whole, resets in legs
+        ]
 
     @cached_property
     def _premium(self) -> Leg | None:
         premiums = [each for each in self.booking.payments if each.is_premium]
-        return _cash("premium", self.terms.currency, premiums, _Window(self.fixings.last_paid))
+        currency = next((each.currency for each in premiums if each.currency), self.terms.currency)
+        return _cash("premium", currency, premiums, _Window(self.fixings.last_paid))
+
+    def _payments(self, payments: Payments, window: _Window) -> Leg | None:
+        currency = payments.currency or self.terms.currency
+        if payments.reset is None:
+            return _cash(payments.name, currency, [payments], window)
+        pay, amounts = np.array(payments.dates, np.int64), np.array(payments.amounts, np.float64)
+        if not len(rows := np.flatnonzero(window.holds(pay, pay) & (amounts != 0))):
+            return None
+        cash = Leg.of_payments(payments.name, currency, pay[rows], amounts[rows])
+        return replace(cash, reset=fx_rates(payments.reset, rows, cash.pay, self.fixings))
+
+    def _with_reset(self, leg: Leg, coupons: LegCoupons) -> Leg:
+        if (reset := coupons.leg.reset) is None:
+            return leg
+        numbers = np.searchsorted(coupons.whole.start, leg.start, side="right") - 1
+        return replace(leg, reset=fx_rates(reset, numbers, leg.pay, self.fixings))
 
     def _has_happened(self, date: int | None) -> bool:
         return date is not None and date <= max(self.fixings.as_of, self.terms.events.known_on)
@@ -136,13 +156,12 @@ class _Builder:
             note = self._seasoned.get(coupons.leg.name)
             if note is not None and (sums := coupons.leg.sums) is not None and not note.is_open:
                 coupons = replace(coupons, leg=replace(coupons.leg, sums=sums.without_endings()))
-            payments += [exchanges_of(coupons.leg, coupons.whole)] if coupons.leg.exchanges else []
+            payments += exchanges_of(coupons.leg, coupons.whole) if coupons.leg.exchanges else []
             periods = self._periods(coupons.whole)
             live = window.holds(periods.start, periods.pay) & (periods.notional * periods.accrual != 0)
             for leg in coupons.legs(periods if live.all() else periods.take(live)):
-                yield leg if note is None else replace(leg, past=note.past)
-        for each in payments:
-            yield from filter(None, [_cash(each.name, self.terms.currency, [each], window)])
+                yield self._with_reset(leg if note is None else replace(leg, past=note.past), coupons)
+        yield from filter(None, (self._payments(each, window) for each in payments))
 
     def _product(self, legs: Iterable[Leg | None], *notes: str) -> Product:
         """The first leg is the one that a right or an ending is most about: a fixed or structured one."""

@@ -18,7 +18,13 @@ DAILY_RULES = *OVERNIGHT_RULES, "observation_starts", "observation_ends", "daily
 RANGE = "range_index", "range_lower", "range_upper", "range_frequency"
 RIGHT_RULES = "entry_dates", "exercise_style", "mid_period", "exercise_fee", "fee_dates", "straddle"
 FORMULAS = "coupon_formula", "ends_when"
+FX_FIXING = "fx_index", "fx_fixing_days", "fx_fixing_dates"
 EVENTS = "exercised_on", "unwound_on", "unwind_amount", "unwind_payment_date"
+
+
+def before_reset(row: Values) -> Values:
+    """Return a row with the notional or the amounts that an FX reset converts, in place of its own."""
+    return row | {name: row[f"reset_{name}"] for name in ("notional", "amounts") if f"reset_{name}" in row}
 
 
 def formula_rates(row: Values) -> tuple[RateName, ...]:

@@ -9,11 +9,13 @@ import numpy as np
 
 from riskbatch import limits
 from riskbatch.market.conventions.calendars import Calendar, Roll, calendar
+from riskbatch.market.conventions.currency_pairs import CurrencyPairs
 from riskbatch.market.conventions.date_rules import DateRule
 from riskbatch.market.conventions.dates import TERM
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.conventions.schedule import meant_ends
-from riskbatch.products.booking.columns import AMORTISATION, DAILY_RULES, FIXING_RULES, FORMULAS, Values
+from riskbatch.products.booking.columns import AMORTISATION, DAILY_RULES, FIXING_RULES, FORMULAS, Values, before_reset
+from riskbatch.products.booking.currencies import check_supported, currencies_of, currency_doubts, fx_reset
 from riskbatch.products.booking.formula_legs import with_formulas_worked_out
 from riskbatch.products.booking.leg_periods import leg_dates, leg_periods
 from riskbatch.products.booking.leg_terms import ONE, Amortisation, Booking, LegTerms, Payments, RightTerms, steps_of
@@ -199,9 +201,61 @@ def booking_of(terms: Terms, indices: Mapping[str, Index]) -> Booking:
     return with_formulas_worked_out(booking_as_written(terms, indices))
 
 
+def _in_currencies(booking: Booking, rows: Sequence[Values], pairs: CurrencyPairs) -> Booking:
+    """Return a booking with the currency of each of its rows, and with their FX resets."""
+    legs, payments = [], []
+    for leg, row in zip(booking.legs, (row for row in rows if row["type"].endswith("leg")), strict=True):
+        first_rate = row["notional"] / leg.notional.values[0] if {"notional", "resets_to"} <= row.keys() else None
+        reset = fx_reset(row, leg_dates(leg)[:-1], pairs, first_rate) if "resets_to" in row else None
+        legs.append(replace(leg, currency=row["currency"], reset=reset))
+    for each, row in zip(booking.payments, (row for row in rows if row["type"] in ("payment", "premium")), strict=True):
+        reset = fx_reset(row, np.array(each.dates), pairs) if "resets_to" in row else None
+        payments.append(each._replace(currency=row["currency"], reset=reset))
+    booking = replace(booking, legs=tuple(legs), payments=tuple(payments))
+    return replace(booking, doubts=tuple(currency_doubts(booking)))
+
+
+def _type_across_currencies(booking: Booking) -> str:
+    if booking.legs:
+        return "xccy_swap"
+    return "fx_swap" if len({date for each in booking.payments for date in each.dates}) > 1 else "fx_forward"
+
+
+def terms_across_currencies(
+    trade_id: str, rows: Sequence[Values], indices: Mapping[str, Index], pairs: CurrencyPairs
+) -> Terms:
+    """Return the terms of rows that have no conflicts, and each a currency. Raises ValueError or Unsupported."""
+    named = currencies_of(rows)
+    if (currency := next((row["pv_currency"] for row in rows if "pv_currency" in row), named[0])) not in named:
+        raise ValueError(f"its pv_currency, {currency}, is none of those that it pays or resets to")
+    if any(row.get("pv_currency", currency) != currency for row in rows):
+        raise ValueError("its rows have different currencies in pv_currency")
+    unwinding = {row["currency"] for row in rows if "unwind_amount" in row}
+    if unwinding and currency not in unwinding and any(row["currency"] == currency for row in rows):
+        raise ValueError(f"unwind_amount is in the currency of its pv, so it stands on a row in {currency}")
+    booking = _in_currencies(booking_from(list(map(before_reset, rows)), indices), rows, pairs)
+    check_supported(rows, currency)
+    own = [row for row in rows if row["currency"] == currency and "resets_to" not in row]
+    terms = _labelled(trade_id, currency, [row for row in rows if row["currency"] == currency], booking)
+    sizes = [abs(size) for row in own for size in row.get("amounts") or steps_of(row.get("notional", 0.0)).values]
+    sizes = [x["notional"] for x in rows if {"notional", "resets_to"} <= x.keys() and x["currency"] == currency] + sizes
+    is_across = len(currencies_of([row for row in rows if row["type"] != "premium"])) > 1
+    return replace(
+        terms,
+        type=_type_across_currencies(booking) if is_across else terms.type,
+        notional=next(filter(None, sizes), terms.notional) if is_across else terms.notional,
+        rate=next((x.rate.values[0] for x in booking.legs if x.underlying is None and x.currency == currency), 0.0),
+        other_currencies=tuple(name for name in named if name != currency),
+    )
+
+
 def terms_of_rows(trade_id: str, currency: str, rows: Sequence[Values], indices: Mapping[str, Index]) -> Terms:
-    """Return the terms of rows that have no conflicts. With no index on any, the trade's is empty."""
-    booking = booking_from(rows, indices)
+    """Return the terms of rows in one currency that have no conflicts."""
+    return _labelled(trade_id, currency, rows, booking_from(rows, indices))
+
+
+def _labelled(trade_id: str, currency: str, rows: Sequence[Values], booking: Booking) -> Terms:
+    """Return a booking's terms, with the labels that its legs give. With no index on these rows, theirs is empty."""
     legs, payments = booking.legs, booking.payments
     dates = [date for leg in legs for date in (leg.rule.start, leg.rule.end)]
     dates = dates or [date for each in payments for date in each.dates]

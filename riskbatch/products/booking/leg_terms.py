@@ -10,6 +10,7 @@ from riskbatch.market.conventions.calendars import Calendar, Roll
 from riskbatch.market.conventions.date_rules import DateRule
 from riskbatch.market.conventions.dates import DayCount, Tenor, iso
 from riskbatch.market.conventions.indices import OVERNIGHT
+from riskbatch.market.fx_fixings import FxIndex
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.products.formulas.algebra import Sum
 from riskbatch.products.formulas.formula import Formula
@@ -86,6 +87,19 @@ class Amortisation(NamedTuple):
     frequency: Tenor | None = None  # by default the leg's
 
 
+class FxReset(NamedTuple):
+    """A reset converts each notional or amount from its index's base currency, at a fixing or at an agreed rate."""
+
+    fx_index: FxIndex
+    fixing: tuple[int, ...]
+    delivery: tuple[int, ...]
+    agreed: tuple[float | None, ...]
+
+    def take(self, rows: Sequence[int]) -> "FxReset":
+        fixing, delivery = (tuple(dates[n] for n in rows) for dates in (self.fixing, self.delivery))
+        return FxReset(self.fx_index, fixing, delivery, tuple(self.agreed[n] for n in rows))
+
+
 @dataclass(frozen=True, slots=True)
 class LegTerms:
     """A leg's terms have every convention filled in. `rate` is the fixed rate, or the spread."""
@@ -104,6 +118,8 @@ class LegTerms:
     notional_of: "LegTerms | None" = None  # a leg whose amortising notional this one follows
     accreting: bool = False  # the notional grows by each fixed coupon, as in a zero-coupon swap
     exchanges: tuple[str, ...] = ()
+    currency: str = ""  # in a trade that has several
+    reset: FxReset | None = None  # where `notional` is in another currency
 
     rate: Steps = ZERO
     gearing: Steps = ZERO
@@ -161,6 +177,8 @@ class Payments(NamedTuple):
     amounts: tuple[float, ...]  # received
     is_premium: bool = False  # it is paid whatever is exercised
     starts: tuple[int, ...] = ()  # where each is for a period; by default its own date
+    currency: str = ""  # in a trade that has several
+    reset: FxReset | None = None  # where the amounts are in another currency
 
 
 @dataclass(frozen=True)
@@ -187,3 +205,8 @@ class Booking:
     right: RightTerms | None = None
     break_date: int | None = None  # on which it must end, for its market value
     doubts: tuple[str, ...] = ()
+
+    @property
+    def fx_indices(self) -> list[FxIndex]:
+        resets = [leg.reset for leg in self.legs] + [each.reset for each in self.payments]
+        return [reset.fx_index for reset in resets if reset is not None]

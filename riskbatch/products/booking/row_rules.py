@@ -12,10 +12,12 @@ from riskbatch.products.booking.columns import (
     EVENTS,
     FIXING_RULES,
     FORMULAS,
+    FX_FIXING,
     OVERNIGHT_RULES,
     RANGE,
     RIGHT_RULES,
     Values,
+    before_reset,
     coupon_rates,
     formula_rates,
     overnight_rates,
@@ -23,12 +25,12 @@ from riskbatch.products.booking.columns import (
 from riskbatch.products.booking.leg_terms import Steps, steps_of
 from riskbatch.products.rate_names import RateName
 
-_ANY = "id", "type", "leg", "index", "doubt", "break_date", *EVENTS
+_ANY = "id", "type", "leg", "index", "doubt", "break_date", "currency", "pv_currency", *EVENTS
 _RULES = "stub", "end_of_month", "roll_day", "first_regular", "last_regular"
 _LEG = (
     "start", "end", "frequency", "day_count", "calendar", "roll", "payment_lag", "dates", "follows", "payment_dates",
     "exchanges", "compounding", "reset_frequency", "reset_dates", *_RULES, *DATE_RULES, *AMORTISATION, *RANGE,
-    "previous_coupon", *FORMULAS,
+    "previous_coupon", *FORMULAS, "resets_to", "reset_notional", *FX_FIXING,
 )  # fmt: skip
 _COUPON = "spread", "coupon_index", "coupon_gearing", "coupon_floor", "coupon_cap"
 _FLOATING = *_COUPON, "in_arrears", "fixing_dates", "discounting"
@@ -39,10 +41,11 @@ _RIGHT = "position", "call_right", "exercise_dates", "notice_days", "first_exerc
 _COLUMNS = {
     "fixed_leg": (("side", "notional", "rate"), {*_ANY, *_LEG}),
     "floating_leg": (("side", "notional", "index"), {*_ANY, *_LEG, *_FLOATING, *FIXING_RULES, *DAILY_RULES}),
-    "payment": (_PAYMENT, {*_ANY, "entry_dates"}),
+    "payment": (_PAYMENT, {*_ANY, "entry_dates", "resets_to", "reset_amounts", *FX_FIXING}),
     "premium": (_PAYMENT, {*_ANY}),
     "exercise": ((), {*_ANY, *_RIGHT, *RIGHT_RULES}),
 }
+_IN_PLACE_OF = {"rate": "coupon_formula", "notional": "reset_notional", "amounts": "reset_amounts"}
 
 
 def _rate_conflicts(row: Values, indices: Mapping[str, Index]) -> Iterator[str]:
@@ -178,13 +181,36 @@ def _right_conflicts(row: Values) -> Iterator[str]:
         yield "fee_dates needs exercise_fee"
 
 
+def _reset_conflicts(row: Values) -> Iterator[str]:
+    size = "reset_amounts" if row["type"] == "payment" else "reset_notional"
+    if not {"resets_to", size} <= row.keys():
+        yield f"an FX reset needs both resets_to and {size}"
+    if {"fx_fixing_days", "fx_fixing_dates"} <= row.keys():
+        yield "fx_fixing_dates replaces fx_fixing_days; give one"
+    if row["type"] == "payment":
+        yield from (f"reset_amounts takes no {name}" for name in ("amounts", "entry_dates") if name in row)
+    elif "notional" in row and (isinstance(row["notional"], Steps) or row["notional"] <= 0):
+        yield "where it resets, notional is that of the first period alone, and is positive"
+    elif "notional" in row and size in row and steps_of(row[size]).values[0] <= 0:
+        yield "a first notional needs a first reset_notional that is positive"
+    if row.get("exchanges") and "interim" not in row["exchanges"]:
+        yield "a notional that resets and is exchanged needs interim among its exchanges"
+
+
 def conflicts(row: Values, indices: Mapping[str, Index]) -> Iterator[str]:
     needs, takes = _COLUMNS[row["type"]]
-    if missing := [name for name in needs if name not in row and not (name == "rate" and "coupon_formula" in row)]:
+    if missing := [name for name in needs if name not in row and _IN_PLACE_OF.get(name) not in row]:
         yield f"a {row['type']} needs {', '.join(missing)}"
     elif others := [name for name, value in row.items() if not (name in takes or name in needs or value is False)]:
         yield f"a {row['type']} does not take {', '.join(others)}"
-    elif row["type"] == "exercise":
+    elif not row.keys().isdisjoint(("resets_to", "reset_notional", "reset_amounts", *FX_FIXING)):
+        yield from list(_reset_conflicts(row)) or _term_conflicts(before_reset(row), indices)
+    else:
+        yield from _term_conflicts(row, indices)
+
+
+def _term_conflicts(row: Values, indices: Mapping[str, Index]) -> Iterator[str]:
+    if row["type"] == "exercise":
         yield from _right_conflicts(row)
     elif row["type"].endswith("leg"):
         yield from _leg_conflicts(row, indices)

@@ -82,10 +82,11 @@ class Terms:
 
     @property
     def index_names(self) -> set[str]:
-        """The index names are those that the trade reads. A stub or a curve may add a word that is no index."""
+        """The index names are those that the trade reads. A stub, a curve or an FX reset may add another word."""
         booked = self.booked
         if isinstance(booked, Booking):
             others = [name for leg in booked.legs for name in (*leg.front_stub, *leg.back_stub)]
+            others += [index.name for index in booked.fx_indices]
         else:
             others = [
                 booked.get("basis_index", self.index),

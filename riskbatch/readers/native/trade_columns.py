@@ -16,7 +16,17 @@ from riskbatch.products.booking.leg_terms import AmortisationKind, Compounding, 
 from riskbatch.readers.native import trade_words
 from riskbatch.readers.native.formula_cells import formulas
 from riskbatch.readers.native.trade_rules import REQUIRED_COLUMNS
-from riskbatch.readers.terms import amount, day_count, rate, roll, tenor, written_tenor
+from riskbatch.readers.terms import (
+    amount,
+    currency_code,
+    day_count,
+    fx_index,
+    fx_rate,
+    rate,
+    roll,
+    tenor,
+    written_tenor,
+)
 
 Parser = Callable[[Spelling, Cell], Any]
 
@@ -100,6 +110,12 @@ def _share_or_amount(spelling: Spelling, cell: Cell) -> float:
     return spelling.number(cell) if isinstance(cell, str) and cell.endswith("%") else amount(spelling, cell)
 
 
+def _exchanges(cell: Cell) -> tuple[str, ...]:
+    if squeezed(cell) == "none":
+        return ()
+    return tuple(cells.one_of(item, ("initial", "interim", "final")) for item in items_of(cell))
+
+
 def _price(lowest: float, highest: float, example: str) -> Parser:
     def price(spelling: Spelling, cell: Cell) -> float:
         value = spelling.number(cell) * (100 if cells.has_unit(cell) else 1)
@@ -173,9 +189,7 @@ PARSERS |= {
     "fixings": _fixings,
     "amortisation": _one_of(*get_args(AmortisationKind)),
     "amortisation_size": _share_or_amount,
-    "exchanges": _words(
-        lambda cell: tuple(cells.one_of(item, ("initial", "interim", "final")) for item in items_of(cell))
-    ),
+    "exchanges": _words(_exchanges),
     "discounting": _one_of("isda", "afma", "none"),
     "amounts": PARSERS["notionals"],
     **dict.fromkeys(("premium", "unwind_amount"), amount),
@@ -192,13 +206,25 @@ _OF_SECURITIES: dict[str, Parser] = {
     "discount_curve": _words(text_of),
     **dict.fromkeys(("settlement_days", "ex_coupon_days"), PARSERS["lookback"]),
 }
+_ACROSS_CURRENCIES: dict[str, Parser] = {
+    **dict.fromkeys(("pv_currency", "resets_to", "resets", "settlement_currency"), _words(currency_code)),
+    **dict.fromkeys(("other_notional", "far_other_notional"), amount),
+    **dict.fromkeys(("fx_rate", "far_fx_rate"), fx_rate),
+    **{f"basis_{name}": PARSERS[name] for name in ("rate", "spread", "frequency", "day_count")},
+    **{f"reset_{name}": PARSERS[name] for name in ("notional", "amounts")},
+    "fx_index": _words(fx_index),
+    "fx_fixing_days": PARSERS["lookback"],
+    "fx_fixing_dates": _dates,
+}
+FX_RATES = ("fx_rate", "far_fx_rate", "basis_rate", "basis_spread")
+FX_AMOUNTS = ("other_notional", "far_other_notional", "reset_notional", "reset_amounts")
 PRICES = ("price", "clean_price", "redemption")
 AMOUNTS = ("notional", "notionals", "amounts", "premium", "exercise_fee", "unwind_amount", "contract_size")
-DATES = ("start", "end", "first_exercise", "exercise_dates", *_DATE_LISTS, *_ONE_DATE)
+DATES = ("start", "end", "first_exercise", "exercise_dates", *_DATE_LISTS, *_ONE_DATE, "fx_fixing_dates")
 VOCABULARY = Vocabulary(
     role="portfolio",
     required=REQUIRED_COLUMNS,
-    known=[*PARSERS, "book", "model", "currency"],
+    known=[*PARSERS, "book", "model", "currency", "collateral"],
     numeric=({*RATES, *TARGETS, *AMOUNTS} - _OF_SECURITIES.keys()).__contains__,
     synonyms=trade_words.SYNONYMS,
     last_resorts=trade_words.LAST_RESORTS,
@@ -210,4 +236,14 @@ SECURITY_VOCABULARY = replace(
     numeric={*RATES, *TARGETS, *AMOUNTS, "discount_spread", "clean_price", "redemption"}.__contains__,
     synonyms={**trade_words.SYNONYMS, **trade_words.SECURITY_SYNONYMS},
 )
-PARSERS |= _OF_SECURITIES
+PARSERS |= _OF_SECURITIES | _ACROSS_CURRENCIES
+
+
+def across_currencies(vocabulary: Vocabulary) -> Vocabulary:
+    """Return a vocabulary with the columns of trades in several currencies. Elsewhere `fx_rate` may be a label."""
+    return replace(
+        vocabulary,
+        known=[*vocabulary.known, *_ACROSS_CURRENCIES],
+        numeric=lambda name: vocabulary.numeric(name) or name in ("basis_rate", "basis_spread", *FX_AMOUNTS),
+        synonyms={**vocabulary.synonyms, **trade_words.FX_SYNONYMS},
+    )

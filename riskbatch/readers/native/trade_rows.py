@@ -8,13 +8,14 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
-from riskbatch.errors import Place, Problem, suggestion
+from riskbatch.errors import Place, Problem, Unsupported, suggestion
 from riskbatch.files.cells import Cell, Spelling, has_unit, items_of, text_of
 from riskbatch.files.tables import Row, parse_row
 from riskbatch.market.conventions.dates import Tenor
 from riskbatch.market.conventions.indices import Index, canonical_name
 from riskbatch.products.booking.columns import EVENTS, FORMULAS, Values
-from riskbatch.products.booking.leg_rows import one_value, terms_of_rows
+from riskbatch.products.booking.fx_types import FX_TYPES
+from riskbatch.products.booking.leg_rows import one_value, terms_across_currencies, terms_of_rows
 from riskbatch.products.booking.leg_terms import PROJECTED, Steps
 from riskbatch.products.booking.row_rules import conflicts
 from riskbatch.products.booking.terms import NO_EVENTS, LifeEvents, Terms
@@ -24,10 +25,11 @@ from riskbatch.products.rate_names import RateName, Underlying
 from riskbatch.readers.context import Reading
 from riskbatch.readers.index_names import find_index
 from riskbatch.readers.native import trade_words
+from riskbatch.readers.native.fx_rows import broken_fx_rules, why_fx_unsupported, with_fx_rate
 from riskbatch.readers.native.security_rows import contract_terms, why_unsupported, with_month_as_text, with_size
 from riskbatch.readers.native.trade_columns import AMOUNTS, PARSERS
 from riskbatch.readers.native.trade_rules import broken_rules
-from riskbatch.readers.terms import currency_marks, is_in
+from riskbatch.readers.terms import currency_code, currency_marks, currency_pair, is_in
 
 NO_CURRENCY = "XXX"  # ISO 4217's code for that
 _APART = {"id", "target_paid", "clean_price", "discount_spread", *EVENTS}  # what a trade is does not depend on these
@@ -51,6 +53,10 @@ class TradeRow:
     spelling: Spelling = _PLAIN  # of its text
 
 
+class _Quanto(ValueError):
+    """A coupon names a rate of another currency than its own."""
+
+
 def _reference(text: str, trade_index: Index, indices: Mapping[str, Index]) -> RateName | None:
     if text == "RMS":
         return RateName(trade_index.name, to_maturity=True)
@@ -68,9 +74,16 @@ def _underlying(written: str, trade_index: Index, indices: Mapping[str, Index]) 
         references = [reference for part in parts if (reference := _reference(part, trade_index, indices))]
         if len(references) == len(parts):
             if any(indices[reference.index].currency != trade_index.currency for reference in references):
-                raise ValueError(f"'{written}' is not in {trade_index.currency}, and quanto coupons are not priced")
+                raise _Quanto(f"'{written}' is not in {trade_index.currency}, and quanto coupons are not priced")
             return (references[0],) if len(references) == 1 else (references[0], references[1])
     raise ValueError(f"'{written}' is not an index, a swap rate such as CMS10Y, or a spread such as CMS10Y-CMS2Y")
+
+
+def _with_collateral_label(text: dict[str, str]) -> dict[str, str]:
+    """The collateral is a label of the store too."""
+    if "collateral" in text:
+        text.setdefault("tag_collateral", text["collateral"])
+    return text
 
 
 def _labels(rows: Sequence[Row], problems: list[Problem]) -> dict[str, str]:
@@ -78,9 +91,9 @@ def _labels(rows: Sequence[Row], problems: list[Problem]) -> dict[str, str]:
     for place, name, cell in (
         (row.place, name, cell) for row in rows for name, cell in row.cells.items() if name not in PARSERS
     ):
-        if labels.setdefault(name, text_of(cell)) != text_of(cell):
+        if labels.setdefault(name, text_of(cell)) != text_of(cell) and name != "currency":
             problems.append(Problem(place.at(name), f"another row of this trade has '{labels[name]}'"))
-    return labels
+    return _with_collateral_label(labels)
 
 
 @dataclass(frozen=True)
@@ -102,10 +115,12 @@ class TradeParser:
         has_comma = self._spelling.decimal == "," and name in PARSERS and name != "id" and isinstance(cell, float)
         return text_of(cell).replace(".", ",") if has_comma else text_of(cell)
 
-    def _other_currencies(self, row: Row, currency: str, whose: str) -> Iterator[Problem]:
-        """Yield a problem wherever the row names a currency other than `currency`."""
-        marks = [("currency", text_of(row.cells["currency"]))] if "currency" in row.cells else []
-        for name in (name for name in AMOUNTS if name in row.cells):
+    def _other_currencies(
+        self, row: Row, currency: str, whose: str, columns: Sequence[str] = ("currency", *AMOUNTS)
+    ) -> Iterator[Problem]:
+        """Yield a problem wherever these columns of the row name a currency other than `currency`."""
+        marks = [("currency", text_of(row.cells["currency"]))] if "currency" in row.cells.keys() & columns else []
+        for name in (name for name in columns if name in row.cells and name != "currency"):
             cell = row.cells[name]
             if not (isinstance(cell, str) and cell.isdigit()):
                 marks += [
@@ -138,7 +153,7 @@ class TradeParser:
             hint = suggestion(canonical_name(written), indices)
             raise ValueError(f"'{written[:60]}' is not an index, or a swap rate such as CMS10Y{hint}")
         if indices[reference.index].currency != index.currency:
-            raise ValueError(f"'{written}' is not in {index.currency}, and quanto coupons are not priced")
+            raise _Quanto(f"'{written}' is not in {index.currency}, and quanto coupons are not priced")
         return reference
 
     def _rate_names(self, name: str, value: Any, index: Index | None) -> Any:
@@ -154,7 +169,8 @@ class TradeParser:
             return value if value == (PROJECTED,) else tuple(self._index(each, index) for each in value)
         return self._index(value, index) if name == "basis_index" else _underlying(value, index, self.reading.indices)
 
-    def _values(self, row: Row) -> tuple[Values, Index | None, list[Problem]]:
+    def _values(self, row: Row, quantos: list[str] | None = None) -> tuple[Values, Index | None, list[Problem]]:
+        """Parse a row. A rate of another currency than the row's is a problem, unless `quantos` is there to list it."""
         values, problems = parse_row(row, PARSERS, self.spellings)
         is_future = values.get("type") == "future"
         if isinstance(length := values.get("end"), Tenor) and not is_future:
@@ -166,6 +182,8 @@ class TradeParser:
                 try:
                     values[name] = self._rate_names(name, values[name], index)
                 except ValueError as error:
+                    if quantos is not None and isinstance(error, _Quanto):
+                        quantos.append(str(error))
                     problems += (
                         [Problem(row.place.at(name), str(error))]
                         if index or name == "index" or "index" not in row.cells
@@ -204,21 +222,82 @@ class TradeParser:
             for row, column in named:
                 row[column] = calendars.named(row[column].name)
 
+    def _fx_values(self, row: Row, kind: str, quantos: list[str]) -> tuple[Values, str, list[Problem]]:
+        """Parse the row of a named type in two currencies, and return the currency of its notional too."""
+        apart = "basis_index" if kind == "xccy_swap" else "index"
+        rest = replace(row, cells={name: cell for name, cell in row.cells.items() if name != apart})
+        values, index, problems = self._values(rest, quantos)
+        currencies = [index.currency] if index else []
+        try:
+            if kind == "xccy_swap" and apart in row.cells:
+                values[apart] = self._index(text_of(row.cells[apart]))
+                other = self.reading.indices[values[apart]]
+                currencies += [other.currency] if index else []
+                values.setdefault(
+                    "calendar", self.reading.calendars.named(f"{(index or other).calendar.name}+{other.calendar.name}")
+                )
+            elif apart in row.cells:
+                if (pair := currency_pair(text_of(row.cells[apart]))) is None:
+                    raise ValueError(f"'{text_of(row.cells[apart])[:60]}' is not a pair of currencies, such as EURUSD")
+                values |= {apart: pair, "currency": currency_code(row.cells.get("currency", pair[0]))}
+                currencies = sorted(pair, key=values["currency"].__ne__)
+                problems += self._other_currencies(row, values["currency"], "its notional", ["notional"])
+        except ValueError as error:
+            problems.append(Problem(row.place.at(apart), str(error)))
+        if len(currencies) == 2:
+            others = "other_notional", "far_other_notional"
+            problems += self._other_currencies(row, currencies[1], "its other leg", others)
+        return values, next(iter(currencies), ""), problems
+
+    def _fx_row(self, row: Row, kind: str, text: dict[str, str]) -> TradeRow:
+        quantos: list[str] = []
+        row, indices = with_fx_rate(row, kind), self.reading.indices
+        parser = replace(self, spellings=dict.fromkeys(row.cells, self._spelling))
+        values, currency, problems = parser._fx_values(row, kind, quantos)
+        trade = TradeRow(
+            row.place, text, None, (), values.get("settlement_currency", currency), spelling=self._spelling
+        )
+        if why := why_fx_unsupported(kind, row.cells) or next(iter(quantos), None):
+            return replace(trade, currency=currency or NO_CURRENCY, refusal=("unsupported", why))
+        broken = () if row.flaw else broken_fx_rules(values, row.cells)
+        if problems := problems + [Problem(row.place.at(name), cause) for name, cause in broken]:
+            return replace(trade, problems=problems)
+        self._set_calendars([values] if kind == "xccy_swap" else [])
+        try:
+            rows = list(FX_TYPES[kind].rows(values, indices))
+            for cause in (cause for each in rows for cause in conflicts(each, indices)):
+                raise ValueError(cause)
+            rows[0] |= {name: values[name] for name in ("pv_currency",) if name in values}
+            terms = self._across_currencies(values["id"], rows)
+            terms = replace(terms, type=kind, events=_events([values]))
+        except ValueError as error:
+            return replace(trade, problems=[Problem(row.place, str(error))])
+        if problems := list(self._other_currencies(row, terms.currency, "its pv", ["unwind_amount"])):
+            return replace(trade, problems=problems)
+        return replace(trade, terms=terms, currency=terms.currency)
+
+    def _across_currencies(self, trade_id: str, rows: Sequence[Values]) -> Terms:
+        try:
+            return terms_across_currencies(trade_id, rows, self.reading.indices, self.reading.pairs)
+        except IndexError:
+            raise ValueError("its dates run outside the calendars, which cover 1950 to 2199") from None
+
     def one_row(self, row: Row) -> TradeRow:
-        if (
-            not isinstance(row.cells.get("start"), str)
-            and trade_words.type_in(text_of(row.cells.get("type", ""))) == "future"
-        ):
+        kind = trade_words.type_in(text_of(row.cells.get("type", "")))
+        if kind == "future" and not isinstance(row.cells.get("start"), str):
             row = with_month_as_text(row, self.reading.guesses)
         text = {
             name: sys.intern(self._text(name, cell)) if name != "id" else text_of(cell)
             for name, cell in row.cells.items()
         }
+        _with_collateral_label(text)
         try:
             if (cells := trade_words.with_side_apart(row.cells)) is not row.cells:
                 row = replace(row, cells=cells)
         except ValueError as error:
             row = replace(row, flaw=str(error))
+        if kind is not None and (kind in FX_TYPES or kind == "fx_option"):
+            return self._fx_row(row, kind, text)
         values, index, problems = self._values(row)
         self._set_calendars([values])
         if values.get("type") in trade_words.REFUSAL_TYPES:
@@ -254,41 +333,67 @@ class TradeParser:
             spelling=self._spelling,
         )
 
+    def _currency_problems(
+        self, row: Row, values: Values, index: Index | None, named: Sequence[str]
+    ) -> Iterator[Problem]:
+        """Give a row its currency, which is the trade's unless that has several, and yield what contradicts it."""
+        stated = text_of(row.cells.get("currency", "")).upper()
+        if not (currency := index.currency if index else stated or (named[0] if len(named) == 1 else "")):
+            if len(named) > 1 and values.get("type") != "exercise" and "index" not in row.cells:
+                yield Problem(row.place.at("currency"), f"its trade is in {' and '.join(named)}, so it needs this")
+            currency = next(iter(named), "")
+        elif index is None:
+            yield from self._other_currencies(row, currency, "the trade" if len(named) == 1 else "its row")
+        if "resets_to" in values:
+            yield from self._other_currencies(
+                row, values["resets_to"], "its reset", ("reset_notional", "reset_amounts")
+            )
+        values["currency"] = currency
+
     def several_rows(self, rows: Sequence[Row]) -> TradeRow:
-        parsed, place, indices = [self._values(row) for row in rows], rows[0].place, self.reading.indices
-        self._set_calendars([values for values, _, _ in parsed])
+        quantos, place, indices = list[str](), rows[0].place, self.reading.indices
+        parsed = [self._values(row, quantos) for row in rows]
+        self._set_calendars(every := [values for values, _, _ in parsed])
         problems = [problem for _, _, row_problems in parsed for problem in row_problems]
         text = {"id": text_of(rows[0].cells.get("id", "")), "type": "swap"} | _labels(rows, problems)
-        named = [index.currency for _, index, _ in parsed if index] + (
-            [text["currency"].upper()] if "currency" in text else []
-        )
-        currency, terms = next(iter(named), ""), None
-        for row, (values, index, row_problems) in zip(rows, parsed, strict=True):
+        stated = [text_of(row.cells.get("currency", "")).upper() for row in rows]
+        of_indices = [index.currency if index else "" for _, index, _ in parsed]
+        named = list(dict.fromkeys(filter(None, [x or y for x, y in zip(of_indices, stated, strict=True)])))
+        for row, (values, index, row_problems), own in zip(rows, parsed, stated, strict=True):
             problems += [] if row_problems else [Problem(row.place, cause) for cause in conflicts(values, indices)]
-            problems += self._other_currencies(row, currency, "the trade") if currency and index is None else []
-        if not problems and (len(set(named)) != 1 or not re.fullmatch("[A-Z]{3}", currency) or not text["id"]):
-            problems.append(
-                Problem(
-                    place,
-                    "its rows need an id, and one currency from their indices or the column currency; "
-                    f"they have {', '.join(sorted(set(named))) or 'none'}",
-                )
-            )
-        if not problems:
+            problems += self._currency_problems(row, values, index, named)
+            if index and own not in ("", index.currency) and values.get("type") == "floating_leg":
+                quantos.append(f"it pays {index.name} in {own}, and quanto coupons are not priced")
+        if not problems and not (named and all(re.fullmatch("[A-Z]{3}", each) for each in named) and text["id"]):
+            cause = "its rows need an id, and a currency from their indices or the column currency"
+            problems.append(Problem(place, f"{cause}; they have {', '.join(named) or 'none'}"))
+        if not problems and len(named) > 1 and not any(stated) and not any(x.get("exchanges") for x in every):
+            cause = f"its indices are in {' and '.join(named)}, and it exchanges no notional"
+            problems.append(Problem(place, f"{cause}; give its rows one currency, or name each one's in that column"))
+        currency, terms, refusal = next(iter(named), ""), None, None
+        is_across = len(named) > 1 or any("resets_to" in values or "pv_currency" in values for values in every)
+        if quantos and len({x or y for x, y in zip(stated, of_indices, strict=True)} - {""}) > 1:
+            problems, refusal = [], ("unsupported", quantos[0])
+        elif not problems:
             try:
-                every = [values for values, _, _ in parsed]
-                terms = replace(terms_of_rows(text["id"], currency, every, indices), events=_events(every))
-                text["type"] = terms.type
+                terms = (
+                    self._across_currencies(text["id"], every)
+                    if is_across
+                    else terms_of_rows(text["id"], currency, every, indices)
+                )
+                terms = replace(terms, events=_events(every))
+                text["type"], currency = terms.type, terms.currency
+            except Unsupported as error:
+                refusal = "unsupported", str(error)
             except ValueError as error:
-                problems.append(Problem(place, str(error)))
-        text["rows"] = json.dumps(
-            [
-                {name: self._text(name, cell) for name, cell in row.cells.items() if name in PARSERS and name != "id"}
-                for row in rows
-            ]
-        )
-        doubts = tuple(values["doubt"] for values, _, _ in parsed if "doubt" in values)
-        return TradeRow(place, text, terms, problems, currency, doubts=doubts, spelling=self._spelling)
+                terms, problems = None, [Problem(place, str(error))]
+        kept = [{name: cell for name, cell in row.cells.items() if name in PARSERS and name != "id"} for row in rows]
+        if len({*stated, *of_indices} - {""}) > 1 or is_across:
+            kept = [cells | {"currency": own} if own else cells for cells, own in zip(kept, stated, strict=True)]
+            text.pop("currency", None)  # it would be read back as every row's
+        text["rows"] = json.dumps([{name: self._text(name, cell) for name, cell in cells.items()} for cells in kept])
+        doubts = tuple(values["doubt"] for values in every if "doubt" in values)
+        return TradeRow(place, text, terms, problems, currency, refusal=refusal, doubts=doubts, spelling=self._spelling)
 
 
 def _events(rows: Sequence[Values]) -> LifeEvents:

@@ -5,6 +5,7 @@ from contextlib import suppress
 from functools import lru_cache
 
 from riskbatch.files.cells import Cell, squeezed
+from riskbatch.products.booking.fx_types import FX_TYPES
 from riskbatch.products.booking.trade_types import TRADE_TYPES
 from riskbatch.readers.terms import with_synonyms
 
@@ -36,9 +37,10 @@ _OF_SECURITIES = {
     "contracts": "lots",
     "discount_spread": "z_spread",
 }
-SYNONYMS, LAST_RESORTS, SECURITY_SYNONYMS = (
+_ACROSS_CURRENCIES = {"fx_rate": "forward_rate outright_rate", "other_notional": "counter_amount counter_notional"}
+SYNONYMS, LAST_RESORTS, SECURITY_SYNONYMS, FX_SYNONYMS = (
     {squeezed(word): name for name, words in table.items() for word in words.split()}
-    for table in (_HEADINGS, _LAST_RESORTS, _OF_SECURITIES)
+    for table in (_HEADINGS, _LAST_RESORTS, _OF_SECURITIES, _ACROSS_CURRENCIES)
 )
 
 _TYPES = {
@@ -58,10 +60,16 @@ _TYPES = {
     "future": "futures stir stir_future ir_future rate_future interest_rate_future",
     "bond": "fixed_bond fixed_rate_bond",
     "floating_bond": "frn floating_rate_note floating_rate_bond",
+    "fx_forward": "fx_fwd fx_outright outright currency_forward fx_spot",
+    "ndf": "fx_ndf non_deliverable_forward",
+    "fx_swap": "foreign_exchange_swap",
+    "xccy_swap": "xccy ccs ccirs cirs xcs cross_currency_swap cross_currency_basis_swap xccy_basis_swap",
+    "fx_option": "currency_option",
 }
 PART_TYPES = "fixed_leg", "floating_leg", "payment", "premium", "exercise"  # rows that share an id are one trade
 REFUSAL_TYPES = "unsupported", "failed"  # what `riskbatch convert` writes for a trade that it cannot
-trade_type = with_synonyms({name: _TYPES.get(name, "").split() for name in (*TRADE_TYPES, *PART_TYPES, *REFUSAL_TYPES)})
+_ALL_TYPES = *TRADE_TYPES, *FX_TYPES, "fx_option", *PART_TYPES, *REFUSAL_TYPES
+trade_type = with_synonyms({name: _TYPES.get(name, "").split() for name in _ALL_TYPES})
 _SIDE_IN_TYPE = re.compile(r"(?i)(?<![a-z])(payer|receiver)s?(?![a-z])")
 _SIDES = {
     "pay": "p payer paying pay_fixed payfix receive_float receive_floating rec_float",

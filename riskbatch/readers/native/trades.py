@@ -10,12 +10,15 @@ from riskbatch.files.cells import Spelling, squeezed, text_of
 from riskbatch.files.headings import Vocabulary
 from riskbatch.files.sources import Source
 from riskbatch.files.tables import Row, Table
+from riskbatch.products.booking.fx_types import FX_TYPES
 from riskbatch.products.booking.trade_types import SECURITIES
 from riskbatch.readers.context import Reading
 from riskbatch.readers.native import trade_words
 from riskbatch.readers.native.trade_columns import (
     AMOUNTS,
     DATES,
+    FX_AMOUNTS,
+    FX_RATES,
     GEARINGS,
     PARSERS,
     PRICES,
@@ -23,6 +26,7 @@ from riskbatch.readers.native.trade_columns import (
     SECURITY_VOCABULARY,
     TARGETS,
     VOCABULARY,
+    across_currencies,
 )
 from riskbatch.readers.native.trade_rows import TradeParser, TradeRow
 from riskbatch.readers.other_columns import sort_out_columns, switched_rows
@@ -71,15 +75,19 @@ def _trades(table: Table, parser: TradeParser) -> Iterator[TradeRow]:
 
 
 def _table(source: Source, reading: Reading) -> tuple[Table, Vocabulary]:
-    """Return the table and its vocabulary, which has the columns of futures and bonds only if the table has those."""
+    """Return the table and its vocabulary, which has the columns of securities and of FX only if it may need them."""
     guesses = len(reading.guesses)
     table = reading.table(source, VOCABULARY)
-    if SECURITIES.isdisjoint(map(trade_words.type_in, set(map(text_of, table.column("type"))))):
-        return table, VOCABULARY
-    del reading.guesses[guesses:]
-    table = reading.table(source, SECURITY_VOCABULARY)
-    known = {*VOCABULARY.known} | ({*SECURITY_VOCABULARY.known} & {*table.columns})
-    return table, replace(SECURITY_VOCABULARY, known=sorted(known))
+    types = set(map(trade_words.type_in, set(map(text_of, table.column("type")))))
+    vocabulary = VOCABULARY if SECURITIES.isdisjoint(types) else SECURITY_VOCABULARY
+    has_resets = not {"resets_to", "resetsto", "pv_currency"}.isdisjoint(table.columns)
+    if types & {*FX_TYPES, "fx_option"} or (has_resets and types & {*trade_words.PART_TYPES}):
+        vocabulary = across_currencies(vocabulary)
+    if vocabulary is not VOCABULARY:
+        del reading.guesses[guesses:]
+        table = reading.table(source, vocabulary)
+    known = {*VOCABULARY.known} | ({*vocabulary.known} & {*table.columns})
+    return table, replace(vocabulary, known=sorted(known))
 
 
 def read_trades(source: Source, reading: Reading) -> list[TradeRow]:
@@ -92,8 +100,8 @@ def read_trades(source: Source, reading: Reading) -> list[TradeRow]:
     table = sort_out_columns(table, vocabulary, problems, as_tags=True)
     _note_words(table)
     problems += [
-        *table.units_left_open(("%", "bp"), "rate", "spread", "discount_spread"),
-        *table.units_left_open(("k", "m", "bn"), *AMOUNTS),
+        *table.units_left_open(("%", "bp"), "rate", "spread", "discount_spread", "basis_rate", "basis_spread"),
+        *table.units_left_open(("k", "m", "bn"), *AMOUNTS, *FX_AMOUNTS),
     ]
     problems += [
         Problem(table.header.at(name), "a tag's name may hold only letters, digits and underscores")
@@ -104,8 +112,8 @@ def read_trades(source: Source, reading: Reading) -> list[TradeRow]:
         notes.append(f"{source.name}: left out {len(lines)} trades that start with #, from line {lines[0]}")
     if not table.rows:
         problems.append(Problem(table.header, "there are no trades under this header"))
-    rates = *RATES, *TARGETS, *GEARINGS, *PRICES, "discount_spread"
-    spellings = table.spellings(reading.spelling, rates=rates, amounts=AMOUNTS, dates=DATES)
+    rates = *RATES, *TARGETS, *GEARINGS, *PRICES, *FX_RATES, "discount_spread"
+    spellings = table.spellings(reading.spelling, rates=rates, amounts=(*AMOUNTS, *FX_AMOUNTS), dates=DATES)
     spellings = {"side": reading.spelling} | spellings
     marks = {name: heading.mark for name, heading in table.headings.items() if heading.mark}
     return [

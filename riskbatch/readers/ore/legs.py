@@ -14,6 +14,7 @@ from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.readers.ore import words
 from riskbatch.readers.ore.floating import floating_cells, swap_rate_cells
 from riskbatch.readers.ore.formulas import duration_adjusted, formula_cells
+from riskbatch.readers.ore.fx_resets import FxIndexing, fx_reset_cells
 from riskbatch.readers.ore.schedules import Schedule, advanced, amortised, by_period, listed, read_schedule
 from riskbatch.readers.translation import Cells, Translation, honoured, number, option_legs, side, whole
 
@@ -29,6 +30,7 @@ class OreLeg:
     trade: Translation
     is_optioned: bool = False  # the leg of a CapFloor, whose Payer means nothing
     usual_day_count: DayCount | None = None  # where the DayCounter may be left out
+    may_reset: bool = False  # its notional, by an FX rate
 
     @cached_property
     def kind(self) -> str:
@@ -64,10 +66,45 @@ class OreLeg:
         return rates
 
     @cached_property
+    def currency(self) -> str:
+        return self.element.value("Currency", str)
+
+    @property
+    def has_notional(self) -> bool:
+        return bool(self.element.within("Notionals").all("Notional"))
+
+    @cached_property
+    def _fx_reset(self) -> Cells | None:
+        """With an FXReset, a Notional is that of the first period."""
+        if (reset := self.element.within("Notionals").one("FXReset")) is None:
+            return None
+        if self.kind not in ("Fixed", "Floating") or not self.may_reset:
+            raise Unsupported("an FXReset is supported only on a swap's Fixed or Floating leg")
+        starts = self.schedule.dates[:-1]
+        stated = by_period(self.element.need("Notionals").all("Notional"), starts)
+        if self.element.all("Amortizations", "Indexings") or (stated is not None and np.ptp(stated)):
+            raise Unsupported("an FXReset with Amortizations, Indexings or a Notional that steps is not supported")
+        return fx_reset_cells(reset, self.currency, starts, None if stated is None else float(stated[0]), self.trade)
+
+    @cached_property
+    def _indexing(self) -> FxIndexing | None:
+        if not self.may_reset or self.kind in ("Cashflow", "ZeroCouponFixed"):
+            return None
+        return FxIndexing.of(self.element.within("Indexings"), self.currency, self.trade)
+
+    def _notional_cells(self, notionals: Floats) -> Cells:
+        if self._fx_reset is None and self._indexing is not None:
+            return self._indexing.cells(notionals, self.schedule.dates)
+        return self._fx_reset or {"notional": notionals}
+
+    @cached_property
     def notionals(self) -> Floats:
+        """The notionals are in the other currency, where they follow an FX rate."""
         leg, schedule = self.element, self.schedule
-        if leg.need("Notionals").one("FXReset") or leg.get("StrictNotionalDates", words.flag):
-            raise Unsupported("FXReset or StrictNotionalDates is not supported")
+        if leg.get("StrictNotionalDates", words.flag):
+            raise Unsupported("StrictNotionalDates is not supported")
+        if self._fx_reset is not None:
+            return np.asarray(self._fx_reset["reset_notional"])
         if (notionals := by_period(leg.need("Notionals").all("Notional"), schedule.dates[:-1])) is None:
             raise ValueError("Notionals has no Notional")
         self._count(leg.need("Notionals").all("Notional"))
@@ -99,7 +136,7 @@ class OreLeg:
             "type": kind,
             "leg": self.name,
             "side": side(self.is_received == (turned > 0)),
-            "notional": turned * self.notionals,
+            **self._notional_cells(turned * self.notionals),
             "end": schedule.end,
             "dates": schedule.dates,
             "payment_dates": self._payment_dates(payment_calendar or schedule.calendar),
@@ -232,7 +269,9 @@ class OreLeg:
         """
         notionals, (holidays, roll) = self.element.need("Notionals"), self._payment_rule(self.schedule.calendar)
         lag = self.element.get("NotionalPaymentLag", whole) or 0
-        if notionals.all("Exchanges") or "Exchanges" in notionals.blanks:
+        sign, dates = 1 if self.is_received else -1, holidays.adjust(self.schedule.dates + lag, roll)
+        initial = interim = final = None
+        if has_exchanges := bool(notionals.all("Exchanges")) or "Exchanges" in notionals.blanks:
             initial, interim, final = (
                 notionals.within("Exchanges").get(f"Notional{when}Exchange", words.flag)
                 for when in ("Initial", "Amortizing", "Final")
@@ -241,11 +280,13 @@ class OreLeg:
                 self.trade.doubts.append(
                     f"the Exchanges of {self.name} leave the first or the last open, and it is made, as in ORE"
                 )
-            amounts, dates = (
-                self.notionals * (1 if self.is_received else -1),
-                holidays.adjust(self.schedule.dates + lag, roll),
-            )
-            self.trade.exchange(self.name, amounts, dates, initial is not False, bool(interim), final is not False)
+        first, last = (has_exchanges and each is not False for each in (initial, final))
+        if self._fx_reset is not None:  # its resets are always exchanged
+            if interim:
+                raise ValueError("an FXReset takes no NotionalAmortizingExchange")
+            self.trade.exchange_resetting(self._fx_reset | {"leg": self.name}, sign, dates, first, True, last)
+        elif has_exchanges:
+            (self._indexing or self.trade).exchange(self.name, sign * self.notionals, dates, first, bool(interim), last)
 
     def skip_unmade_exchanges(self) -> None:
         """Where a trade makes no exchange, one that is asked for stays unread."""
@@ -253,9 +294,13 @@ class OreLeg:
             flag.is_read = not flag.parsed(words.flag)
 
     def check_currency(self) -> None:
-        self.trade.in_currency(self.element.value("Currency", str), f"the Currency of {self.name}")
+        self.trade.in_currency(self.currency, f"the Currency of {self.name}")
 
     def add(self) -> None:
+        with self.trade.paying_in(self.currency, f"the Currency of {self.name}"):
+            self._add_rows()
+
+    def _add_rows(self) -> None:
         leg, kind, parts = self.element, self.kind, self.trade.parts
         if kind == "Cashflow":
             flows = leg.need("CashflowData").within("Cashflow").all("Amount")

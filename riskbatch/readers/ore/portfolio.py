@@ -15,6 +15,7 @@ from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.readers.context import Reading
 from riskbatch.readers.ore import words
 from riskbatch.readers.ore.floating import index_of
+from riskbatch.readers.ore.fx_trades import fx_forward, fx_swap
 from riskbatch.readers.ore.knock_out import knock_out_swap
 from riskbatch.readers.ore.legs import OreLeg
 from riskbatch.readers.ore.schedules import advanced, by_period, listed, read_schedule
@@ -23,7 +24,6 @@ from riskbatch.readers.translation import Cells, Translation, honoured, number, 
 _ROLLED_DAYS = 7  # a period that was rolled to just before an exercise date is still entered, if the notice allows
 _NOT_PLAIN = "coupon_index", "coupon_formula", "coupon_floor", "coupon_cap", "in_arrears", "amounts"
 _style = honoured({name: name.lower() for name in ("European", "Bermudan", "American")}, "Style")
-_is_cash = honoured({"Cash": True, "C": True, "Physical": False, "P": False}, "Settlement")
 _method = honoured(
     {"PhysicalOTC": "cash", "PhysicalCleared": "cash", "CollateralizedCashPrice": "cash", "ParYieldCurve": "par_yield"},
     "SettlementMethod",
@@ -32,8 +32,9 @@ _is_share = honoured({"": False, "Absolute": False, "Percentage": True}, "type o
 
 
 def _legs(data: Element, trade: Translation) -> list[OreLeg]:
-    legs = [OreLeg(element, f"leg {n}", trade) for n, element in enumerate(data.all("LegData"), 1)]
-    for leg in legs:
+    """Add a trade's legs. Its pv is in the currency of the first that states a notional."""
+    legs = [OreLeg(element, f"leg {n}", trade, may_reset=True) for n, element in enumerate(data.all("LegData"), 1)]
+    for leg in sorted(legs, key=lambda leg: not leg.has_notional)[:1]:
         leg.check_currency()
     for leg in legs:
         leg.add()
@@ -44,10 +45,9 @@ def _premiums(data: Element, trade: Translation, is_long: bool) -> None:
     premiums = [(each, "") for each in data.within("Premiums").all("Premium")] + [(data, "Premium")]
     for element, prefix in premiums:
         if amount := element.get(f"{prefix}Amount", number):
-            trade.in_currency(element.value(f"{prefix}Currency", str), "the Premium")
-            trade.pay(
-                "premium", [element.value(f"{prefix}PayDate", words.date)], [-amount if is_long else amount], "premium"
-            )
+            date = element.value(f"{prefix}PayDate", words.date)
+            with trade.paying_in(element.value(f"{prefix}Currency", str), "the Premium"):
+                trade.pay("premium", [date], [-amount if is_long else amount], "premium")
         element.skip(f"{prefix}Currency", f"{prefix}PayDate")
 
 
@@ -82,7 +82,7 @@ def _settlement(option: Element, dates: Ints, trade: Translation) -> Cells:
 
     ORE settles a plain European at the par yield unless told otherwise, and any other option at its price.
     """
-    is_cash, method = option.get("Settlement", _is_cash), option.get("SettlementMethod", _method)
+    is_cash, method = option.get("Settlement", words.is_cash), option.get("SettlementMethod", _method)
     payment, paid = option.within("PaymentData"), None
     if rules := payment.one("Rules"):
         rules.skip("RelativeTo")
@@ -171,7 +171,7 @@ def _option(data: Element, trade: Translation, cancels: bool = False) -> None:
 
 def _swap(data: Element, trade: Translation) -> None:
     _legs(data, trade)
-    data.skip("Settlement")  # it says in which currency a cross-currency swap is paid
+    data.skip("Settlement")  # it names no fixing, so cash has the value of delivery
 
 
 def _cap_or_floor(data: Element, trade: Translation) -> None:
@@ -224,6 +224,8 @@ _TYPES: dict[str, Callable[[Element, Translation], None]] = {
     "CapFloor": _cap_or_floor,
     "KnockOutSwap": knock_out_swap,
     "ForwardRateAgreement": _fra,
+    "FxForward": fx_forward,
+    "FxSwap": fx_swap,
 }
 
 
@@ -248,6 +250,17 @@ def _why_no_bond(data: Element) -> str:
     return f"the TradeType Bond needs {' and '.join(needs)}, from outside this file; book it as a bond or floating_bond"
 
 
+def _discounting(fields: Element, trade: Translation) -> None:
+    """Take the envelope's discount_curve as the collateral. Call this once the trade has its rows."""
+    if curve := fields.get("discount_curve", str):
+        trade.labels["collateral"] = " ".join(curve.split())
+        paid_in = {part.get("resets_to") or part.get("currency") for part in trade.parts if part["type"] != "premium"}
+        if len(paid_in - {None}) > 1:
+            trade.doubts.append("its discount_curve is taken as the collateral of all its currencies, unlike in ORE")
+    if fields.get("security_spread", str):
+        trade.doubts.append("its security_spread, which ORE adds to its discounting, is not read")
+
+
 def _translate(element: Element, trade: Translation) -> Iterator[str]:
     for envelope in element.all("Envelope"):
         for label in [*envelope.children, *envelope.within("AdditionalFields").children]:
@@ -265,6 +278,8 @@ def _translate(element: Element, trade: Translation) -> Iterator[str]:
     if kind not in _TYPES:
         raise Unsupported(f"the TradeType {kind[:60]} is not priced")
     _TYPES[kind](element.need(*dict.fromkeys([f"{kind}Data", *(["SwapData"] if _TYPES[kind] is _swap else [])])), trade)
+    for envelope in element.all("Envelope"):
+        _discounting(envelope.within("AdditionalFields"), trade)
     return element.unread()
 
 

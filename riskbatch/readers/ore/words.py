@@ -40,6 +40,7 @@ _DAY_COUNTS: dict[str, DayCount] = {
 
 flag = cells.flag
 date = Spelling(order="day_first").date
+is_cash = honoured({"Cash": True, "C": True, "Physical": False, "P": False}, "Settlement")
 is_long = honoured({"Long": True, "L": True, "Short": False, "S": False}, "LongShort")
 
 
