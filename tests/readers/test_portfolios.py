@@ -72,7 +72,7 @@ def test_a_trade_that_is_not_priced_is_stored_and_counted(tmp_path, client):
             "unsupported",
             "LegData/Indexings",
         ),
-        (FILES[0], "<Currency>EUR", "<Currency>USD", "unsupported", "cross-currency"),
+        (FILES[0], "<Index>EUR-EURIBOR-6M", "<Index>USD-SOFR", "unsupported", "quanto"),
         (FILES[0], "<Rate>", '<Rate endDate="2030-01-01">', "unsupported", "endDate"),
         (FILES[0], "<Rate>0.025", "<Rate>NaN", "failed", "Rate, on line"),
         (
