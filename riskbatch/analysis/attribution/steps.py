@@ -20,7 +20,7 @@ from riskbatch.products.booking.terms import NO_EVENTS, LifeEvents, Terms
 from riskbatch.products.booking.trade_types import BONDS
 from riskbatch.products.product import Product
 from riskbatch.products.trade import Trade
-from riskbatch.scenarios.mixed_markets import mixed_market, with_fixings
+from riskbatch.scenarios.mixed_markets import mixed_market, with_fixings, with_spots_of
 from riskbatch.scenarios.roll import rebuilt, rolled
 from riskbatch.scenarios.snapshot import Snapshot
 
@@ -47,8 +47,8 @@ def _job(like: Job, book: Snapshot, primary: Sequence[str], chosen: Collection[i
         fixings=book.fixings,
         markets=dict(book.markets),
         trades=[
-            replace(trade, product=book.lost_markets[trade.currency])
-            if trade.currency in book.lost_markets and isinstance(trade.product, Product) and trade.product.legs
+            replace(trade, product=book.lost_markets[trade.market])
+            if trade.market in book.lost_markets and isinstance(trade.product, Product) and trade.product.legs
             else trade
             for trade in trades
         ],
@@ -190,6 +190,12 @@ class RunPair:
         """Each book is the old one after a market cause, and those before it, have been applied."""
         fixed, indices = self._book(self.aged, partial(with_fixings, fixings=self.fixings)), self.old.job.indices
         books = {cause: self._book(self.aged, partial(self._mixed, held)) for cause, held in _HELD.items()}
+        books["fx"] = books["correlation"]
+        for cause in _HELD:  # until then the spots are the earlier day's
+            markets = {
+                name: with_spots_of(data, self.rolled.markets[name]) for name, data in books[cause].markets.items()
+            }
+            books[cause] = replace(books[cause], markets=markets)
         # The curves take the later day's convexities at once, so futures do too, and bonds their spreads.
         trades = self._requoted(self.aged, indices, books["correlation"].markets)
         fixed = replace(fixed, trades=marked(self.aged, fixed.markets, indices, self.fixings, holds_spreads=True))
@@ -197,16 +203,21 @@ class RunPair:
 
     def _book(self, trades: Sequence[Trade], market: Callable[[MarketData], MarketData]) -> Snapshot:
         markets, lost = {}, dict(self.rolled.lost_markets)
-        for currency, data in self.rolled.markets.items():
+        for name, data in self.rolled.markets.items():
             try:
-                markets[currency] = market(data)
+                markets[name] = market(data)
             except InputError as error:
-                lost[currency] = error.problems[0].cause
+                lost[name] = error.problems[0].cause
         return Snapshot(self.old.job.indices, self.fixings, markets, trades, lost)
 
+    @cached_property
+    def _new_markets(self) -> dict[str, MarketData]:
+        """These are the later run's markets, with those that only the earlier run's trades need."""
+        return self.new.job.with_markets_of(self.old.job.trades).markets
+
     def _mixed(self, held: Collection[str], data: MarketData) -> MarketData:
-        if (new := self.new.job.markets.get(data.currency)) is None:
-            raise InputError.at(str(self.new.location), f"the run of {self.new} has no {data.currency} market")
+        if (new := self._new_markets.get(data.key.name)) is None:
+            raise InputError.at(str(self.new.location), f"the run of {self.new} has no {data.key.name} market")
         return mixed_market(data, new, held, self._indices(self.old, self.new), self.fixings)
 
     def _start(self, live: Sequence[int]) -> Iterator[Step]:
@@ -235,7 +246,7 @@ class RunPair:
         ]
         like, events = replace(new, models=old.models | new.models), {}
         aged = rebuilt(self.start.trades, indices, self.fixings, self.old.as_of)
-        book = Snapshot(indices, self.fixings, new.markets, self._requoted(aged, indices, new.markets))
+        book = Snapshot(indices, self.fixings, self._new_markets, self._requoted(aged, indices, self._new_markets))
         for number in (number for number in live if number in self.events):
             if (terms := book.trades[number].terms) and terms.events._replace(known_on=0) != self.events[number][1]:
                 events[number] = self.events[number][1]
@@ -251,7 +262,9 @@ class RunPair:
         yield from self._start(live)
         yield Step(EXERCISES, under_old_settings(self.start, chosen=[n for n in live if n in self._exercised]))
         yield Step("time", under_old_settings(self.rolled))
-        yield from (Step(cause, under_old_settings(book)) for cause, book in self.books.items())
+        converted = [n for n in live if (key := old.trades[n].key) and key.converts]
+        for cause, book in self.books.items():
+            yield Step(cause, under_old_settings(book, chosen=converted if cause == "fx" else live))
         yield from self._with_new_settings(live)
         changed = [n for n in priced if new.trades[n].id in self.amended or new.trades[n].id not in self.old.numbers]
         yield Step(END, _job(new, new.snapshot, new.primary_models, changed))

@@ -48,9 +48,10 @@ class Columns:
         }
         markets, risks = job.markets.values(), job.settings.risk
         buckets = {
-            name: [label for data in markets for label in find(data)] if name in risks else []
+            name: list(dict.fromkeys(label for data in markets for label in find(data))) if name in risks else []
             for name, find in finders.items()
         }
+        buckets["fx_delta"] = job.fx_currencies if "fx_delta" in risks else []
         return cls(
             buckets | {"parameter_moves": job.settings.parameter_ranges.ends if "parameter_range" in risks else []}
         )

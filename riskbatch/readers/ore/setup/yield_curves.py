@@ -149,9 +149,9 @@ class YieldCurves:
         return {"ratio": {"base": base, "numerator": over, "denominator": under}}
 
     def _from_quotes(self, segments: list[Element], curve: str, code: str, discount: str, doubts: list[str]) -> Keys:
-        # With futures, an order also says that no quote gives way to a near one, as it would in a whole market's file.
+        # An order also says that no future or forward gives way to a swap that ends near it, as it would by default.
         is_ranked = len({each.get("Priority", days) or 0 for each in segments}) > 1
-        is_ranked |= any(each.get("Type", str) == "Future" for each in segments)
+        is_ranked |= any(each.get("Type", str) in ("Future", "FX Forward") for each in segments)
         parts = [
             Segment(each, self, curve, code, discount, doubts, _placing(each, n if is_ranked else None, doubts))
             for n, each in enumerate(segments)
