@@ -4,8 +4,9 @@ Curve quotes, swaption quotes, swap-rate fixings and calibration baskets are all
 a caplet is a swap of one period.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -52,10 +53,14 @@ class Swaps:
     def par_rates(self, curves: Curves) -> Floats:
         return self.floating_values(curves) / self.annuities(curves)
 
-    def leg_measures(self, curves: Curves) -> Floats:
-        """Return four rows: the floating legs, the annuities, and what each gains from a parallel rise in rates."""
-        excess, value = self._floating(curves)
-        coupons, units = excess * value, self.fixed_accrual * curves.discount(self.fixed_pay, self.index)
+    def leg_measures(self, curves: Curves, discount: Callable[[Ints], Floats] | None = None) -> Floats:
+        """Return four rows: the floating legs, the annuities, and what each gains from a parallel rise in rates.
+
+        `discount` takes the place of the market's own discounting.
+        """
+        discount = discount or partial(curves.discount, index=self.index)
+        excess, value = self._excess(curves), self.float_scale * discount(self.float_pay)
+        coupons, units = excess * value, self.fixed_accrual * discount(self.fixed_pay)
         gains = (value + coupons) * years(self.float_end - self.float_start)
         gains -= coupons * years(self.float_pay - curves.as_of)
         parts = coupons, units, gains, -units * years(self.fixed_pay - curves.as_of)

@@ -4,7 +4,7 @@ Each rung is shared between the buckets on either side of it, in proportion to i
 are sized first, and the swaps then take their delta too.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress, count, product
 from typing import Any, NamedTuple
@@ -127,7 +127,7 @@ def _bucketing(query: Query, ladder: str, instruments: Sequence[HedgeInstrument]
     return weights
 
 
-def _bucket_currencies(job: Job, labels: Sequence[str]) -> list[str]:
+def _bucket_currencies(job: Job, labels: Iterable[str]) -> list[str]:
     currency_of = {quote.curve_name: quote.currency(job.indices) for quote in job.quotes}
     return [currency_of[label.split()[0]] for label in labels]
 

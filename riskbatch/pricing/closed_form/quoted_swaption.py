@@ -7,9 +7,10 @@ rest of fixed payments. Their rates are taken to move together. With the Δ and 
 
 where ū is the mean u of the swaps that are held the trade's way round. The option is a sum of options on those
 swaps, all struck the same number of deviations from the money. A plain swaption is its own one term.
+The swaps are discounted as the trade is, so it keeps its quoted volatility under any collateral.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -124,7 +125,7 @@ def asking_swaption_value(product: Product, market: Market) -> Asking[Floats]:
     start, ends, steps = _notional_steps(legs, int(index.spot(expiry)))
     # A schedule is counted back from the unadjusted end.
     swaps = _spot_swaps(index, start, tuple(np.where(np.abs(ends - product.end) < 7, product.end, ends).tolist()))
-    forwards, annuities, swap_deltas = par_measures(swaps.leg_measures(curves))
+    forwards, annuities, swap_deltas = par_measures(swaps.leg_measures(curves, partial(fixed.discounts, curves)))
     question = Question(True, product.index, np.full(len(ends), expiry), swaps.tenors, forwards, None, at_the_money)
     (volatilities,) = yield question
 
