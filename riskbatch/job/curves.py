@@ -56,9 +56,13 @@ class CurveKeys(Section):
     discount: str | None = None
     spread_over: str | None = None
     spread: Rate | None = Field(None, ge=-0.1, le=0.25)
+    times: str | None = None  # with `divided_by`: a ratio of two curves of any one currency, which multiplies its base
+    divided_by: str | None = None
 
     @model_validator(mode="after")
     def _a_spread_stands_alone(self) -> "CurveKeys":
+        if (self.times is None) != (self.divided_by is None) or (self.times and self.spread is None):
+            raise ValueError("times and divided_by go together, with spread_over and a spread, which may be 0")
         if self.spread is not None and (self.spread_over is None or self.quotes):
             raise ValueError("a spread needs spread_over, and takes the place of quotes")
         return self
@@ -109,6 +113,17 @@ class _Definer:
         home = name if name in self.indices or (len(name) == 3 and name not in self.given) else self._home(name)
         return self.indices[home].currency if home in self.indices else home
 
+    def _check_parts(self, name: str) -> None:
+        parts, waiting = set[str](), [name]
+        while waiting:
+            keys = self.given.get(waiting.pop(), CurveKeys())
+            named = {self._curve(each) for each in (keys.spread_over, keys.times, keys.divided_by) if each}
+            named |= {other for other in self.given if named and named & set(self._projects(other))}
+            waiting += named - parts
+            parts |= named
+        if name in parts:
+            raise ValueError("it is made from itself")
+
     def defined(self, name: str) -> DefinedCurve:
         keys, home = self.given[name], self._home(name)
         discount, base, projects = self._curve(keys.discount), self._curve(keys.spread_over), self._projects(name)
@@ -120,7 +135,8 @@ class _Definer:
         )
         currencies = {self._currency(x) for x in (home, *projects, base) if x} | {(keys.currency or "").upper()} - {""}
         quoted = [discount, *(index for group in groups for index in (group.index, group.basis_index))]
-        others = ({self._currency(x) for x in quoted if x} | {*(currencies_of_cross_curve(name) or ())}) - currencies
+        by_name = None if discount or base else currencies_of_cross_curve(name)
+        others = ({self._currency(x) for x in quoted if x} | {*(by_name or ())}) - currencies
         if (
             len(currencies) > 1
             or len(others) > 1
@@ -130,7 +146,12 @@ class _Definer:
         for other in (other for other in self.given if other != name):
             if twice := set(projects) & set(self._projects(other)):
                 raise ValueError(f"{min(twice)} is projected by {other} too")
-        definition = CurveDefinition(name, home, projects, keys.interpolation, keys.extrapolation, discount, base)
+        ratio = tuple(self._curve(each) for each in (keys.times, keys.divided_by) if each)
+        if len(of_ratio := set(map(self._currency, ratio))) > 1:
+            raise ValueError("times and divided_by must be curves of one currency")
+        self._check_parts(name)
+        others |= of_ratio - currencies
+        definition = CurveDefinition(name, home, projects, keys.interpolation, keys.extrapolation, discount, base, ratio)
         return DefinedCurve(
             definition, currencies.pop(), groups, conventions_of(keys.conventions), keys.spread, min(others, default="")
         )
@@ -152,7 +173,7 @@ def define_curves(
 
 def indices_named(curves: Mapping[str, DefinedCurve]) -> set[str]:
     definitions = [curve.definition for curve in curves.values()]
-    return {name for each in definitions for name in (*each.projects, each.discount, each.spread_over)}
+    return {name for each in definitions for name in (*each.projects, each.discount, each.spread_over, *each.ratio)}
 
 
 def stated_spreads(curves: Sequence[DefinedCurve], place: Place) -> list[Quote]:

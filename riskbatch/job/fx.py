@@ -9,6 +9,7 @@ from riskbatch.errors import InputError, Place
 from riskbatch.market.conventions.currency_pairs import currencies_of_cross_curve
 from riskbatch.market.conventions.indices import Index, canonical_name
 from riskbatch.market.curves.links import spot_route
+from riskbatch.market.fx_fixings import fx_index_named
 from riskbatch.market.quotes import CROSS_KINDS, Quote, spots_among
 from riskbatch.market.suspects.spots import CROSSES_APART
 from riskbatch.readers.defined_curves import DefinedCurve
@@ -20,6 +21,12 @@ def pair_name(written: Any) -> str:
     if not re.fullmatch("[A-Z]{6}", name) or name[:3] == name[3:]:
         raise ValueError(f"'{written}' is not a currency pair, such as EURUSD")
     return name
+
+
+def fx_index_name(written: Any) -> str:
+    if (index := fx_index_named(str(written).upper())) is None or not index.publisher:
+        raise ValueError(f"'{written}' is not an FX index with its publisher, such as FX-ECB-EUR-USD")
+    return index.name
 
 
 def curve_named(

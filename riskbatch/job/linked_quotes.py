@@ -92,7 +92,8 @@ class LinkedQuotes:
             index for quote in quotes for index in (quote.basis_index or "", quote.index * (quote.kind in CROSS_KINDS))
         }
         needs = {settings.curve_of(index) for index in legs if index in self.indices or index in self.defined}
-        return (needs | {self._discount_of_quotes(name), settings.definition(quotes, "").spread_over}) - {""}
+        definition = settings.definition(quotes, "")
+        return (needs | {self._discount_of_quotes(name), definition.spread_over, *definition.ratio}) - {""}
 
     def _link(self, currency: str) -> str | None:
         """Return the curve that links a currency with the most senior other one. Of several, the job must choose."""

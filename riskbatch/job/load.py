@@ -191,7 +191,9 @@ def load_job(
     book = source.with_markets_of(Snapshot(indices, fixings, markets, trades, lost), reading)
     markets, lost = dict(book.markets), dict(book.lost_markets)
     sweeps = sweeps or loader.scenarios(models, markets, choices, len(rows), quotes)
-    fx = loader.fx(quotes, {trade.currency for trade in trades if trade.currency in markets or trade.key})
+    currencies = {trade.currency for trade in trades if trade.currency in markets or trade.key}
+    fx = loader.fx(quotes, currencies, is_stated := "reporting_currency" in set_up.own_keys)
+    settings = settings if fx or is_stated else settings.model_copy(update={"reporting_currency": None})
     for key, roles in (pair for pair in reading.stated.unit_roles.items() if len(pair[1]) > 1):
         cause = f"files.units: '{key}' is a column of the {' and the '.join(sorted(roles))}; write {min(roles)}.{key}"
         problems.append(Problem(document.place("files", "units", key), cause))

@@ -237,10 +237,12 @@ class Loader:
         self.files.extend(entry[2])
         return entry[0]
 
-    def fx(self, quotes: Sequence[Quote], currencies: Collection[str]) -> dict[str, float]:
+    def fx(self, quotes: Sequence[Quote], currencies: Collection[str], is_needed: bool = True) -> dict[str, float]:
+        """Return the rates to the reporting currency. Unless the job itself asks for one, it can do without."""
         if (target := self.settings.reporting_currency) is not None:
-            with gathering(self.reading.problems):
+            with gathering(problems := self.reading.problems if is_needed else []):
                 return fx_rates(quotes, target, currencies, self.document.place("reporting_currency"))
+            self.reading.notes.extend(f"the totals are not converted: {each.cause}" for each in problems if not is_needed)
         return {}
 
     def scenarios(

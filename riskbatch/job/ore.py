@@ -1,7 +1,7 @@
 """The job key `ore` gives a job the keys of an ORE set-up, under those that the job has itself."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -42,6 +42,7 @@ class WithSetUp(NamedTuple):
     files: list[InputFile]
     notes: list[str]
     model_defaults: Mapping[str, Mapping[str, Any]]  # by type of model
+    own_keys: Collection[str]  # that the job states itself
 
 
 def _on_top(ours: Any, theirs: Any) -> Any:
@@ -73,7 +74,7 @@ def with_set_up(document: Document, folder: Path) -> WithSetUp:
     """Return a job with its set-up's keys in place of `ore`. One without that key comes back as it is."""
     own, problems = dict(document.content), list[Problem]()
     if (given := own.pop("ore", None)) is None:
-        return WithSetUp(Document(document.name, own, document.places), [], [], {})
+        return WithSetUp(Document(document.name, own, document.places), [], [], {}, own)
     chosen = validate(OreKeys, given if isinstance(given, Mapping) else {"run": given}, document, ("ore",), problems)
     date = validate(_Date, {"as_of": own["as_of"]}, document, (), problems) if "as_of" in own else None
     if chosen is None or problems:
@@ -82,4 +83,4 @@ def with_set_up(document: Document, folder: Path) -> WithSetUp:
     set_up = read_set_up(run, date and date.as_of, chosen.configuration, chosen.netting_sets)
     places = {(key,): run.place for key in set_up.keys if key not in own} | document.places
     merged = Document(document.name, _on_top(own, _less_overruled(set_up.keys, own)), places)
-    return WithSetUp(merged, run.files, set_up.notes, set_up.model_defaults)
+    return WithSetUp(merged, run.files, set_up.notes, set_up.model_defaults, own)

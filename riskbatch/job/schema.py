@@ -13,7 +13,7 @@ from riskbatch.files import cells
 from riskbatch.files.sources import is_source
 from riskbatch.job.caveats import Caveat
 from riskbatch.job.curves import CurveKeys
-from riskbatch.job.fx import pair_name
+from riskbatch.job.fx import fx_index_name, pair_name
 from riskbatch.market.conventions.calendars import CalendarChanges, Calendars, Roll, calendar
 from riskbatch.market.conventions.currency_pairs import CurrencyPairs
 from riskbatch.market.conventions.dates import DayCount, Tenor, iso
@@ -181,6 +181,7 @@ class FxSettings(Section):
         dict[Annotated[str, _parsed(pair_name)], PairSettings],
         _once_by(lambda name: " and ".join(sorted([pair_name(name)[:3], pair_name(name)[3:]]))),
     ] = {}
+    indices: Annotated[dict[Annotated[str, _parsed(fx_index_name)], PairSettings], _once_by(str.upper)] = {}
 
 
 def _collateral(given: Any) -> str | dict[str, str]:
@@ -360,7 +361,7 @@ class JobSettings(Section):
         return Reading(self.as_of, self.files, indices, problems, formulas=formulas, calendars=calendars, pairs=pairs)
 
     def currency_pairs(self) -> CurrencyPairs:
-        stated = {name: (given.spot_days, given.calendar) for name, given in self.fx.pairs.items()}
+        stated = {name: (given.spot_days, given.calendar) for name, given in (self.fx.pairs | self.fx.indices).items()}
         return CurrencyPairs(stated, self.job_calendars())
 
     def job_calendars(self) -> Calendars:

@@ -43,6 +43,7 @@ class Leg:
     discount_curve: str = ""  # its collateral's, of any currency; by default the one that the job gives its own
     discount_spread: float = 0.0  # over that curve's zero rates: continuous, on Act/365F
     is_margined: bool = False  # a future's value is settled every day, so it is not discounted
+    is_at_forwards: bool = False  # a rate that is paid early or late takes no timing adjustment
     valued_in: str = ""  # the currency of the value of a trade that has several
     reset: FxRates | None = None  # where the notionals are amounts of another currency, at these rates
 
@@ -113,7 +114,8 @@ class Leg:
     def is_linear(self) -> bool:
         """A linear leg is a basket of bonds, so every model gives it the curve's value."""
         if isinstance(self.coupon, Linear) and isinstance(rates := self.coupon.rates, ForwardRates):
-            return self.is_margined or bool((~np.isnan(rates.known) | paid_naturally(rates, self.pay)).all())
+            is_plain = self.is_margined or self.is_at_forwards
+            return is_plain or bool((~np.isnan(rates.known) | paid_naturally(rates, self.pay)).all())
         return not any(np.isnan(rates.known).any() for rates in self.observed_rates())
 
     def observed_rates(self) -> list[Rates]:

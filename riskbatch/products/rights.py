@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from riskbatch.market.conventions.dates import iso
+from riskbatch.market.conventions.dates import iso, years
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.rates import ForwardRates, swap_rate_name
 from riskbatch.numerics.arrays import Floats
@@ -13,6 +13,8 @@ from riskbatch.products.coupons.nodes import Linear
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Exercise, Product
 from riskbatch.remarks import Doubt
+
+_ROLLED_DAYS = 7  # by which two legs that start together may differ
 
 
 def par_yield_annuity(fixed: Leg, rates: Floats) -> Floats:
@@ -25,11 +27,19 @@ def par_yield_annuity(fixed: Leg, rates: Floats) -> Floats:
 
 
 def par_yield_leg(legs: Sequence[Leg]) -> Leg:
-    """Return the fixed leg less the other legs' spreads, since the yield is a swap rate, which has none."""
+    """Return the fixed leg less the other legs' spreads, since the yield is a swap rate, which has none.
+
+    If another leg starts earlier, the yield discounts to that day, over a first period that pays nothing.
+    """
     fixed, *others = legs
     floating = [leg for leg in others if leg.standard.rates is not None]
     spreads = sum(float(np.sum(leg.standard.rate * leg.notional * leg.accrual)) for leg in floating)
-    return fixed.with_terms(rate=fixed.standard.rate + spreads / (fixed.notional @ fixed.accrual))
+    fixed = fixed.with_terms(rate=fixed.standard.rate + spreads / (fixed.notional @ fixed.accrual))
+    if (first := min(leg.start[0] for leg in (fixed, *floating) if len(leg))) >= fixed.start[0] - _ROLLED_DAYS:
+        return fixed
+    wait = {"start": first, "end": fixed.start[0], "pay": fixed.start[0], "notional": 0.0}
+    wait["accrual"] = years(fixed.start[0] - first)
+    return replace(fixed, **{name: np.append(value, getattr(fixed, name)) for name, value in wait.items()})  # type: ignore[arg-type]
 
 
 def _fixed_amount(legs: Sequence[Leg], exercise: Exercise, fixings: Fixings, paid: int) -> Leg | None:

@@ -38,6 +38,7 @@ PARSERS: dict[str, Callable[[Cell], Any]] = {
     "roll": terms.roll,
     **dict.fromkeys(("spot_days", "lockout", "payment_lag"), lambda cell: Spelling().whole(cell, 30)),
     "end_of_month": flag,
+    "stripping": lambda cell: one_of(cell, ("flat", "linear")),
     "node": lambda cell: one_of(cell, ("last_payment", "maturity")),
     **dict.fromkeys(("segment", "priority", "min_distance"), lambda cell: Spelling().whole(cell, 10_000)),
     **dict.fromkeys(("day_count", "fixed_day_count"), terms.day_count),

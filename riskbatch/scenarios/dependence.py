@@ -26,8 +26,8 @@ def first_moves(base: Curves, bumped: Curves) -> dict[str, int]:
         elif (moved := bumped.solved[name].log_discounts != curve.log_discounts).any():
             reach = intervals_reached(curve.interpolation, len(curve.dates))
             moves[name] = int(curve.dates[max(int(moved.argmax()) - reach, 0)])
-    spreads = {name: curve.spread_over for name, curve in base.solved.items() if curve.spread_over}
-    for name, other in list(spreads.items()) * len(spreads):
+    spreads = [(name, x) for name, curve in base.solved.items() for x in (curve.spread_over, *curve.ratio) if x]
+    for name, other in spreads * len(spreads):
         if other in moves:
             moves[name] = min(moves[other], moves.get(name, moves[other]))
     return moves

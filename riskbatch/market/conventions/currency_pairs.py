@@ -63,8 +63,10 @@ class CurrencyPairs:
     def states_calendar(self, first: str, second: str) -> bool:
         return self._stated(first, second)[1] is not None
 
-    def of(self, first: str, second: str) -> PairConventions:
-        days, name = self._stated(first, second)
+    def of(self, first: str, second: str, publisher: str = "") -> PairConventions:
+        """Return a pair's conventions, or those of one publisher's fixing where the job states them."""
+        own = (self.stated.get(f"FX-{publisher}-{x}-{y}") for x, y in ((first, second), (second, first)))
+        days, name = next(filter(None, own), None) or self._stated(first, second)
         senior, junior = by_seniority(first, second)
         if days is None:
             days = 1 if senior == "USD" and junior in _NEXT_DAY else 2

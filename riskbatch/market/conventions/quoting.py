@@ -45,6 +45,7 @@ class QuoteConventions(NamedTuple):
     fixed_day_count: DayCount | None = None
     basis_frequency: Tenor | None = None
     basis_compounding: LegCompounding | None = None
+    stripping: Literal["flat", "linear"] | None = None  # of a cap quote: how caplets' volatilities run up to its term
     node: Literal["last_payment", "maturity"] | None = None
     segment: int | None = None  # its place among the curve's, of which each two in a row settle any overlap
     priority: int | None = None  # of its segment: the higher number gives way

@@ -39,6 +39,8 @@ class Curve:
     shift: Shift | None = None
     spread_over: str = ""  # the name of a curve, which `Curves.projection` gives as the `base`
     base: "Curve | None" = None
+    ratio: tuple[str, ...] = ()  # the names of two curves, whose ratio multiplies its base
+    factors: tuple["Curve", ...] = ()  # those two, as `Curves.projection` gives them
     runs_back: bool = False  # whether the first forward holds before today too
 
     @property
@@ -56,7 +58,13 @@ class Curve:
             logs = logs + np.interp(np.asarray(days), *self.turns)
         if self.shift is not None:
             logs = logs - self.shift.moves(elapsed := np.subtract(days, today)) * years(elapsed)
-        return logs if self.base is None else logs + self.base.log_discount(days)
+        return logs if self.base is None else logs + self.log_of_base(days)
+
+    def log_of_base(self, days: ArrayLike) -> Floats:
+        """Return the logarithm of what the curve is a spread over."""
+        assert self.base is not None
+        logs = self.base.log_discount(days)
+        return logs + self.factors[0].log_discount(days) - self.factors[1].log_discount(days) if self.factors else logs
 
     @classmethod
     def stack(cls, each: Sequence["Curve"]) -> "Curve":
@@ -123,7 +131,9 @@ class Curves:
         """Return the curve that projects an index, or that has this name."""
         if (curve := self.solved.get(index)) is None:
             raise PricingError(self.failures.get(index, f"the market has no curve quotes for {index}"))
-        return replace(curve, base=self.projection(curve.spread_over)) if curve.spread_over else curve
+        if not curve.spread_over:
+            return curve
+        return replace(curve, base=self.projection(curve.spread_over), factors=tuple(map(self.projection, curve.ratio)))
 
     def discount(self, days: ArrayLike, index: str = "") -> Floats:
         """Return the market's own discount factors. Those for an `index` of another currency are that currency's."""

@@ -43,7 +43,7 @@ class ZeroRates(NamedTuple):
     def of(self, curve: Curve, nodes: Ints) -> Floats:
         growth = -curve.log_discount(nodes)
         if curve.base is not None:
-            growth = growth + self.is_spread * curve.base.log_discount(nodes)
+            growth = growth + self.is_spread * curve.log_of_base(nodes)
         if self.periods is not None:
             simple = self.periods * np.expm1(growth / np.where(self.periods > 0, self.periods, 1.0))
             growth = np.where(self.periods > 0, simple, growth)
@@ -88,7 +88,7 @@ class CurveInstruments:
     @property
     def bases(self) -> set[str]:
         """The bases are the curves that its quotes are a spread over, or a multiple of."""
-        names = {self.definition.spread_over, *(legs.swaps.index for legs in self.basis)}
+        names = {self.definition.spread_over, *self.definition.ratio, *(legs.swaps.index for legs in self.basis)}
         if self.cross is not None:
             names |= {self.definition.discount, *(legs.swaps.index for legs in self.cross.legs)}
         return names - {"", self.name}

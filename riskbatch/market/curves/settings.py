@@ -31,6 +31,7 @@ class CurveDefinition:
     extrapolation: Extrapolation | None = None
     discount: str = ""  # the curve that discounts its quotes, or their legs in another currency
     spread_over: str = ""
+    ratio: tuple[str, ...] = ()  # a numerator and a denominator, which multiply the curve that it is a spread over
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class CurveSettings:
             extrapolation=given.extrapolation or ("flat_zero" if spreads else "flat_forward"),
             discount=self.curve_of(given.discount) or self._of_quotes(discount),
             spread_over=self.curve_of(base),
+            ratio=tuple(map(self.curve_of, given.ratio)),
         )
 
     def turns_of(self, index: Index, as_of: int) -> Turns | None:

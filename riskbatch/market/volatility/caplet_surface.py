@@ -53,6 +53,7 @@ class CapQuotes:
     terms: tuple[_Row, ...]
     flat: bool  # quotes for whole caps, which have to be stripped
     shift: float | None
+    is_linear: bool = False  # whether stripped volatilities run in a line from one term's last caplet to the next's
 
     @cached_property
     def rows(self) -> Ints:
@@ -80,7 +81,8 @@ class CapQuotes:
             strikes = np.array([quote.strike for _, quote in group], np.float64)
             rows, labels = np.array([row for row, _ in group]), tuple(quote.label for _, quote in group)
             terms[int(caplets.fixing[-1])] = _Row(caplets, rows, strikes[:, 0], strikes[:, 1] > 0, labels)
-        return cls(tuple(terms[last] for last in sorted(terms)), flat, None if first.is_normal else first.shift)
+        ordered, shift = tuple(terms[last] for last in sorted(terms)), None if first.is_normal else first.shift
+        return cls(ordered, flat, shift, first.conventions.stripping == "linear")
 
 
 def _cap_rates(index: Index, term: Tenor, as_of: int) -> ForwardRates:
@@ -220,10 +222,10 @@ def _surface(
 
 
 def _strip(
-    term: _Row, strikes: Floats, flat: Floats, curves: Curves, earlier: CapletSurface | None, shift: float | None
+    term: _Row, strikes: Floats, flat: Floats, curves: Curves, earlier: CapletSurface | None, quotes: CapQuotes
 ) -> tuple[Floats, Flags]:
-    """Return, for each quote, the one volatility of the term's new caplets that reprices it, and whether any does."""
-    caplets = term.caplets
+    """Return, for each quote, the volatility of the term's last caplet that reprices it, and whether any does."""
+    caplets, shift = term.caplets, quotes.shift
     forwards, times = caplets.forwards(curves), caplets.variance_times(curves.as_of)
     weights = (caplets.accrual * curves.discount(caplets.end, caplets.index))[:, None]
     table = np.broadcast_to(strikes, (len(forwards), len(strikes)))
@@ -244,9 +246,13 @@ def _strip(
     whole = time_values(flat, new | ~new, years(caplets.last_fixing - curves.as_of))
     worthless = whole < 1e-200  # such a quote says nothing, and its own volatility serves
     target = np.log(np.maximum(whole - known, 1e-300))
-    x = np.zeros(len(strikes))
+    x, shares, held = np.zeros(len(strikes)), np.ones((1, 1)), np.zeros(1)
+    if quotes.is_linear and earlier is not None:
+        shares = ((caplets.fixing[new] - earlier.dates[-1]) / (caplets.fixing[-1] - earlier.dates[-1]))[:, None]
+        held = (1 - shares) * np.interp(strikes, earlier.strikes, earlier.table[-1])
     for _ in range(40):
-        value, bumped = (np.log(np.maximum(time_values(flat * np.exp(x + h), new), 1e-300)) for h in (0.0, 1e-6))
+        value, bumped = (
+ np.log(np.maximum(time_values(held + shares * flat * np.exp(x + h), new), 1e-300)) for h in (0.0, 1e-6))
         step = np.where(worthless, 0.0, (target - value) / np.maximum((bumped - value) / 1e-6, 1e-3))
         x, before = np.clip(x + np.clip(step, -1, 1), -_STRIP_RANGE, _STRIP_RANGE), x
         if np.abs(x - before).max() < 1e-12:
@@ -269,7 +275,7 @@ def build_caplets(
         matched = np.ones(len(vols), np.bool_)
         if quotes.flat:
             earlier = _surface(slices, caplets.index, curves.as_of, quotes.shift, {}, base) if slices else None
-            vols, matched = _strip(term, strikes, vols, curves, earlier, quotes.shift)
+            vols, matched = _strip(term, strikes, vols, curves, earlier, quotes)
         if base is None:
             gaps = np.abs(strikes[:, None] - strikes[~term.relative]).min(axis=1, initial=np.inf)
             for place in np.flatnonzero(term.relative & (gaps < _NEAREST_STRIKES)):
@@ -282,7 +288,8 @@ def build_caplets(
             new = np.flatnonzero(caplets.fixing > (slices[-1].date if slices else -np.inf))
             times, forwards = caplets.variance_times(curves.as_of), caplets.forwards(curves)
             smile = strikes[kept], vols[kept], term.rows[kept], term.relative[kept]
-            slices += [_Slice(caplets.fixing[n], times[n], forwards[n], *smile) for n in sorted({new[0], new[-1]})]
+            ends = {new[-1]} if quotes.is_linear and slices else {new[0], new[-1]}
+            slices += [_Slice(caplets.fixing[n], times[n], forwards[n], *smile) for n in sorted(ends)]
     if not slices:
         raise PricingError("none of the cap quotes can be used")
     return _surface(slices, caplets.index, curves.as_of, quotes.shift, rejected, base)

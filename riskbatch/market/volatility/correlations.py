@@ -28,10 +28,10 @@ class Pair(NamedTuple):
     def of(cls, rates: SpreadRates) -> "Pair | None":
         """Return a spread's pair, whichever rate is the longer.
 
-        Return None unless both are swap rates of one index, fix together, and each keep one tenor.
+        Return None unless both are swap rates, fix together, and each keep one tenor.
         """
         first, second = rates.long, rates.short
-        if not (isinstance(first, SwapRates) and isinstance(second, SwapRates)) or first.index != second.index:
+        if not (isinstance(first, SwapRates) and isinstance(second, SwapRates)):
             return None
         tenors = np.round(12 * np.array([first.swaps.tenors, second.swaps.tenors])).astype(np.int64)
         if np.ptp(tenors, axis=1).any() or not np.array_equal(first.fixing, second.fixing):

@@ -10,7 +10,7 @@ from riskbatch.market.volatility.smiles import Knots, Smiles
 from riskbatch.models.quoted.annuity_map import deviations_of, node_rates
 from riskbatch.models.quoted.replication import Replication, by_call_spread
 from riskbatch.numerics.arrays import Floats
-from riskbatch.numerics.options import implied_normal_deviation, out_of_the_money
+from riskbatch.numerics.options import bachelier, implied_normal_deviation, out_of_the_money
 
 _NODES = np.sinh(np.linspace(-2.5, 2.5, 161)) / np.sinh(2.5)
 _REACH = 10.0  # deviations
@@ -59,6 +59,17 @@ class Copula:
         """Return the calls' implied Bachelier standard deviations."""
         values = self.calls(correlations, offsets) - np.maximum(-offsets, 0.0)
         return implied_normal_deviation(np.maximum(values, 1e-16), 0.0, offsets)
+
+
+class NormalCopula(Copula):
+    """Each rate is normal about its replicated mean, at its at-the-money volatility, so their spread is normal too."""
+
+    def deviations(self, correlations: Floats, offsets: Floats) -> Floats:
+        first, second = (deviations_of(law.smiles)[:, None] for law in (self.first, self.second))
+        return np.sqrt(np.maximum(first**2 + second**2 - 2 * correlations * first * second, 1e-16)) + 0 * offsets
+
+    def calls(self, correlations: Floats, offsets: Floats) -> Floats:
+        return bachelier(0.0, offsets, self.deviations(correlations, offsets), 1.0)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from riskbatch.market.rates import ForwardRates, SingleRates, SpreadRates, SwapR
 from riskbatch.market.volatility.correlations import Pair
 from riskbatch.models.contract import Model
 from riskbatch.models.quoted.annuity_map import annuity_map
-from riskbatch.models.quoted.copula import Copula, SpreadLaw
+from riskbatch.models.quoted.copula import Copula, NormalCopula, SpreadLaw
 from riskbatch.models.quoted.replication import Replication
 from riskbatch.numerics.arrays import Ints
 
@@ -20,6 +20,7 @@ class QuotedModel(Model):
     mean_reversion: float
     call_spread: float
     reach: float  # at-the-money deviations over which options are held
+    has_spread_smiles: bool = True
 
     def fit(self, market: Market) -> None:
         return None
@@ -32,7 +33,8 @@ class QuotedModel(Model):
         return Replication(smiles, weights, self.call_spread)
 
     def copula(self, market: Market, rates: SpreadRates, pay: Ints) -> Copula:
-        return Copula(self.distribution(market, rates.long, pay), self.distribution(market, rates.short, pay))
+        long, short = self.distribution(market, rates.long, pay), self.distribution(market, rates.short, pay)
+        return (Copula if self.has_spread_smiles or long.smiles.shifts is not None else NormalCopula)(long, short)
 
     def spread_distribution(self, market: Market, rates: SpreadRates, pay: Ints) -> SpreadLaw:
         copula, pair, quoted = self.copula(market, rates, pay), Pair.of(rates), market.correlations(rates.long.index)

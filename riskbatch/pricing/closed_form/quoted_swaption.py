@@ -106,8 +106,8 @@ def asking_swaption_value(product: Product, market: Market) -> Asking[Floats]:
     gain, delta = _gain_and_delta(legs + ([exercise.fees] if exercise.fees else []), curves)
     if expiry <= market.as_of:
         if exercise.par_yield:
-            cash = par_yield_cash(par_yield_leg(legs), gain / total(legs[0].unit_values(curves)))
-            gain = cash * legs[0].discounts(curves, max(int(legs[0].start[0]), market.as_of))
+            cash = par_yield_cash(paying := par_yield_leg(legs), gain / total(legs[0].unit_values(curves)))
+            gain = cash * legs[0].discounts(curves, max(int(paying.start[0]), market.as_of))
         return np.maximum(gain, 0.0)
     if not any(_floats(leg).any() for leg in legs):
         raise PricingError("no leg floats, so no quoted swaption gives this option's volatility")
@@ -141,6 +141,7 @@ def asking_swaption_value(product: Product, market: Market) -> Asking[Floats]:
     (options,) = yield question._replace(read=option_values, given=(strikes, sign))
     value = volatility * total(shares * moves * (options / volatilities)) / total(shares * moves)
     if exercise.par_yield:
-        yield_annuity = par_yield_annuity(fixed, par_yield_leg(legs).standard.rate - gain / annuity)
-        value = value * (yield_annuity * fixed.discounts(curves, fixed.start[:1])[..., 0] / annuity)
+        paying = par_yield_leg(legs)
+        yield_annuity = par_yield_annuity(paying, paying.standard.rate - gain / annuity)
+        value = value * (yield_annuity * fixed.discounts(curves, paying.start[:1])[..., 0] / annuity)
     return value

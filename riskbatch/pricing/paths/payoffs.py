@@ -135,11 +135,11 @@ class EuropeanPayoff:
         exercise = product.exercise
         assert exercise is not None
         parts, fixed = [product.exercise_baskets(curves)], product.legs[0]
-        if exercise.par_yield:
+        cash_leg = par_yield_leg(product.legs) if exercise.par_yield else None
+        if cash_leg is not None:
             owner = np.zeros(len(fixed), np.int64)
             parts.append(Baskets.collect(exercise.dates, owner, fixed.pay, fixed.unit_values(curves)))
-            parts.append(Baskets.single(exercise.dates, fixed.start[:1], fixed.discounts(curves, fixed.start[:1])))
-        cash_leg = par_yield_leg(product.legs) if exercise.par_yield else None
+            parts.append(Baskets.single(exercise.dates, cash_leg.start[:1], fixed.discounts(curves, cash_leg.start[:1])))
         return cls(Baskets.stack(parts), exercise.position, cash_leg, exercise.straddle)
 
     def slopes(self, gains: Floats) -> Floats:

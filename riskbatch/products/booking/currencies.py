@@ -40,7 +40,8 @@ def fx_reset(row: Values, days: Ints, pairs: CurrencyPairs, first_rate: float | 
     """Return the FX fixings of a row's amounts. By default each is the spot rate for delivery on one of `days`."""
     if (pair := (row["resets_to"], row["currency"]))[0] == pair[1]:
         raise ValueError(f"resets_to is the row's own currency, {pair[0]}")
-    index, conventions = row.get("fx_index", FxIndex("", *pair)).for_pair(*pair), pairs.of(*pair)
+    index = row.get("fx_index", FxIndex("", *pair)).for_pair(*pair)
+    conventions = pairs.of(*pair, index.publisher)
     if "fx_fixing_dates" in row:
         fixing = listed(row["fx_fixing_dates"], len(days), "fx_fixing_dates")
     elif lag := row.get("fx_fixing_days", conventions.spot_days):

@@ -148,8 +148,10 @@ class LegCoupons:
             return named_stub(
                 index, stub, self.indices, fixings, fixing, np.where(is_usual, own_end, first + end - start)
             )
-        if leg.in_arrears or not (stub or self._resets_at_tenor(index)):
+        if leg.in_arrears or not (stub or self._resets_at_tenor(index) or leg.forecast == "par"):
             return term_rates(index, fixing, fixings)
+        if not (stub or self._resets_at_tenor(index)):
+            return term_rates(index, fixing, fixings, np.where(is_usual, own_end, first + end - start))
         fixings = fixings if stub else with_stub_fixings(index, fixings, fixing, start, end, self.doubts)
         if not np.all(is_usual):
             moved_end = np.where(is_stub(index, start, end), first + end - start, index.deposit_end(first))
@@ -346,6 +348,7 @@ class LegCoupons:
         coupon = StandardCoupon(_one_or_each(rate), gearing, rates, *bounds, self._range(periods), leg.memory).tree()
         dates = periods.start, periods.end, periods.pay
         part = Leg(name, self.currency, *dates, periods.accrual, periods.notional, coupon, leg.name)
+        part = replace(part, is_at_forwards=True) if leg.forecast == "par" else part
         yield part if leg.discounting == "none" or rates is None else self._discounted(part)
         if rates is not None and leg.daily_bounds:
             yield from self._daily_options(part, periods)

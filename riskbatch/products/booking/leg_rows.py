@@ -26,7 +26,7 @@ from riskbatch.products.delivery import PAR
 from riskbatch.products.rate_names import RateName
 
 _SAME_NAMES = frozenset({
-    "payment_dates", "dates", "exchanges", "in_arrears", "fixing_dates", "reset_dates", "discounting",
+    "payment_dates", "dates", "exchanges", "in_arrears", "fixing_dates", "reset_dates", "discounting", "forecast",
     "range_frequency", "previous_coupon", *FORMULAS, *FIXING_RULES, *DAILY_RULES,
 })  # fmt: skip
 _SCHEDULES = {

@@ -128,6 +128,7 @@ class LegTerms:
     cap: Steps = NO_CAP
     daily_bounds: bool = False
     discounting: str = "none"
+    forecast: str = "exact"  # or par: a term rate is read over its accrual period, and no rate has a timing adjustment
 
     in_arrears: bool = False
     fixing_days: int | None = None

@@ -33,7 +33,7 @@ _LEG = (
     "previous_coupon", *FORMULAS, "resets_to", "reset_notional", *FX_FIXING,
 )  # fmt: skip
 _COUPON = "spread", "coupon_index", "coupon_gearing", "coupon_floor", "coupon_cap"
-_FLOATING = *_COUPON, "in_arrears", "fixing_dates", "discounting"
+_FLOATING = *_COUPON, "in_arrears", "fixing_dates", "discounting", "forecast"
 _NOT_WITH_FORMULAS = "daily_bounds", "discounting", "front_stub", "back_stub", "reset_frequency", "reset_dates"
 _PAYMENT = "side", "amounts", "payment_dates"
 _RIGHT = "position", "call_right", "exercise_dates", "notice_days", "first_exercise", "settlement", "settlement_date"

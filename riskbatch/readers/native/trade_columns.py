@@ -190,6 +190,7 @@ PARSERS |= {
     "amortisation": _one_of(*get_args(AmortisationKind)),
     "amortisation_size": _share_or_amount,
     "exchanges": _words(_exchanges),
+    "forecast": _one_of("exact", "par"),
     "discounting": _one_of("isda", "afma", "none"),
     "amounts": PARSERS["notionals"],
     **dict.fromkeys(("premium", "unwind_amount"), amount),

@@ -16,6 +16,7 @@ from riskbatch.readers.ore.schedules import Schedule, advanced, read_schedule, r
 from riskbatch.readers.translation import Cells, Translation, honoured, number, whole
 
 _THURSDAY = 0  # as day 0 was
+_LATE_DAYS = 21  # beyond which a payment takes a timing adjustment
 _nearest = honoured({"Closest": True}, "RoundingType")
 
 
@@ -137,6 +138,22 @@ def _term(data: Element, index: Index, schedule: Schedule, trade: Translation) -
     return cells
 
 
+def _as_ore_forecasts(index: Index, cells: Cells, schedule: Schedule, trade: Translation) -> Cells:
+    """Return the column that forecasts a rate as ORE does, on a leg where that is not exact, and say so."""
+    if index.is_overnight:
+        ends = cells.get("observation_ends")
+        is_rough, how = ends is not None and (schedule.dates[1:] - ends).max() > _LATE_DAYS, "with no timing adjustment"
+    else:
+        is_plain = not (cells.get("in_arrears") or cells.get("compounding") or "fixing_dates" in cells)
+        is_rough = is_plain and 2 * is_stub(index, schedule.dates[:-1], schedule.dates[1:]).sum() > len(schedule.dates) - 1
+        is_rough &= schedule.frequency != index.tenor and not (cells.get("front_stub") or cells.get("back_stub"))
+        how = "over its accrual periods, and not its own tenor"
+    if trade.reading.files.forwards != "ore" or not is_rough:
+        return {}
+    trade.doubts.append(f"{index.name} is forecast as in ORE, {how} (job key files.forwards)")
+    return {"forecast": "par"}
+
+
 def floating_cells(data: Element, schedule: Schedule, trade: Translation) -> Cells:
     index = index_of(data.need("Index"), trade)
     cells = (_overnight if index.is_overnight else _term)(data, index, schedule, trade)
@@ -144,4 +161,5 @@ def floating_cells(data: Element, schedule: Schedule, trade: Translation) -> Cel
         words.date(each.attributes.get("fixingDate", "")): each.parsed(number)
         for each in data.within("HistoricalFixings").all("Fixing")
     }
+    cells |= _as_ore_forecasts(index, cells, schedule, trade)
     return cells | {"index": index.name, "fixings": dict(sorted(fixings.items()))}

@@ -11,7 +11,7 @@ from riskbatch.market.conventions.dates import Tenor
 from riskbatch.market.fx_fixings import FxIndex, fx_index_named
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.readers.ore import words
-from riskbatch.readers.ore.schedules import advanced
+from riskbatch.readers.ore.schedules import advanced, read_schedule
 from riskbatch.readers.translation import Cells, Translation, number, whole
 
 
@@ -33,7 +33,7 @@ def fx_reset_cells(reset: Element, currency: str, starts: Ints, first: float | N
     index = fx_index_of(reset.need("FXIndex"), currency).for_pair(reset.value("ForeignCurrency", str), currency)
     if reset.all("StartDate"):
         raise Unsupported("an FXReset with a StartDate is not supported")
-    pair = trade.reading.pairs.of(index.base, currency)
+    pair = trade.reading.pairs.of(index.base, currency, index.publisher)
     fixing, days = pair.calendar.advance(starts, -pair.spot_days), reset.get("FixingDays", whole)
     holidays = reset.get("FixingCalendar", words.calendar(trade.calendars)) or pair.calendar
     if (holidays.advance(starts, -(pair.spot_days if days is None else days)) != fixing).any():
@@ -41,6 +41,15 @@ def fx_reset_cells(reset: Element, currency: str, starts: Ints, first: float | N
     foreign = np.full(len(starts), reset.value("ForeignAmount", _positive))
     cells = {"resets_to": index.base, "fx_index": index.name, "fx_fixing_dates": fixing}
     return cells | {"notional": first, "reset_notional": foreign}
+
+
+def _valuation_dates(schedule: Element | None, trade: Translation) -> Ints | None:
+    if schedule is None:
+        return None
+    if len(dates := [each for each in schedule.descendants() if not each.children]) == 1 and dates[0].tag == "Date":
+        schedule.skip("Dates")  # one date makes no period, and so no schedule
+        return np.array([dates[0].parsed(words.date)])
+    return read_schedule(schedule, trade.calendars).dates
 
 
 @dataclass(frozen=True)
@@ -56,6 +65,7 @@ class FxIndexing:
     first_rate: float | None
     first_exchange_rate: float | None
     trade: Translation
+    valuations: Ints | None
 
     @classmethod
     def of(cls, indexings: Element, currency: str, trade: Translation) -> "FxIndexing | None":
@@ -77,6 +87,7 @@ class FxIndexing:
             data.get("InitialFixing", _positive),
             data.get("InitialNotionalFixing", _positive),
             trade,
+            _valuation_dates(data.one("ValuationSchedule"), trade),
         )
 
     @property
@@ -85,10 +96,21 @@ class FxIndexing:
 
     def _fixing_dates(self, days: Ints) -> Ints:
         dates = advanced(days, self.holidays, (Tenor(days=self.fixing_days), True), self.roll, -1)
-        return self.trade.reading.pairs.of(self.index.base, self.index.quote).calendar.adjust(dates, "preceding")
+        pair = self.trade.reading.pairs.of(self.index.base, self.index.quote, self.index.publisher)
+        return pair.calendar.adjust(dates, "preceding")
+
+    def _valued_on(self, dates: Ints) -> Ints:
+        """Return the day that each period is valued on: its own start or end, or the last valuation date up to that."""
+        valuations = dates if self.valuations is None else self.valuations
+        if len(valuations) == len(dates):
+            return valuations[1:] if self.in_arrears else valuations[:-1]
+        places = np.searchsorted(valuations, dates[1:] if self.in_arrears else dates[:-1], side="right") - 1
+        if places[0] < 0 or (self.first_rate and (places[1:] == places[0]).any()):
+            raise Unsupported("a ValuationSchedule that starts late, or repeats an InitialFixing, is not supported")
+        return valuations[places]
 
     def cells(self, notionals: Floats, dates: Ints) -> Cells:
-        foreign, fixing = self.quantity * notionals, self._fixing_dates(dates[1:] if self.in_arrears else dates[:-1])
+        foreign, fixing = self.quantity * notionals, self._fixing_dates(self._valued_on(dates))
         first = self.first_rate and float(self.first_rate * foreign[0])
         return self._reset | {"notional": first, "reset_notional": foreign, "fx_fixing_dates": fixing}
 

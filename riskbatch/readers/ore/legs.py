@@ -184,6 +184,8 @@ class OreLeg:
         if self.kind != "DurationAdjustedCMS" or not (duration := data.get("Duration", whole)):
             return list(rows)
         self._doubt_payment_dates()
+        if self.trade.reading.files.forwards == "ore" and duration > 1:
+            self.trade.doubts.append("ORE's price of it leaves out half of the Duration's concavity, and ours does not")
         return [duration_adjusted(row, duration) for row in rows]
 
     def _bounded(self, data: Element) -> Iterator[Cells]:

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from fnmatch import fnmatchcase
 from functools import lru_cache
+from typing import Literal
 
 from pydantic import Field, field_validator
 
@@ -40,6 +41,7 @@ class ListedSurface(Section):
     index: str
     quotes: list[str] = Field(min_length=1)  # patterns, in which a field may be * or a set such as {1Y,2Y}
     caplets: bool = False  # whether CAPFLOOR keys are each of one caplet, by its expiry
+    stripping: Literal["flat", "linear"] = "flat"  # of the caplets' volatilities between two terms of caps
 
     @field_validator("quotes")
     @classmethod

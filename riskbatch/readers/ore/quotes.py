@@ -15,11 +15,13 @@ from riskbatch.files.tables import Table
 from riskbatch.market.conventions.dates import Tenor
 from riskbatch.market.conventions.fallbacks import cessation_of
 from riskbatch.market.conventions.indices import FURTHER, OVERNIGHT, Index, canonical_name
+from riskbatch.market.conventions.quoting import NO_CONVENTIONS, QuoteConventions
 from riskbatch.market.quotes import ATM, Quote, Strike
 from riskbatch.readers.context import Reach
 from riskbatch.readers.index_names import SWAP_RATE_INDICES
 from riskbatch.readers.market_day import no_quotes_today
 from riskbatch.readers.ore.curve_quotes import CURVE_TYPES, CurveQuotes
+from riskbatch.readers.ore.listed_surfaces import ListedSurface
 from riskbatch.readers.ore.quote_keys import KeyReader, Line, Skip
 
 _VOLATILITY_TYPES = ("RATE_NVOL", "RATE_SLNVOL", "RATE_LNVOL")  # where a surface has several, the first is taken
@@ -76,7 +78,7 @@ class OreReader(KeyReader):
             if surface.part == "correlation":
                 self.add(own, partial(self._correlation, index=name))
             else:
-                self._add_volatilities([x for x in own if x.tokens[1] != "SHIFT"], shifts, index, surface.caplets)
+                self._add_volatilities([x for x in own if x.tokens[1] != "SHIFT"], shifts, index, surface)
         return [line for line in lines if line.place not in taken]
 
     def _lines(self, table: Table) -> Iterator[Line]:
@@ -155,9 +157,12 @@ class OreReader(KeyReader):
         lines: list[Line],
         shifts: Mapping[tuple[str, ...], float],
         listed_for: Index | None = None,
-        are_caplets: bool = False,
+        surface: ListedSurface | None = None,
     ) -> None:
         surfaces = {(quote.index, quote.instrument) for quote in self.quotes}
+        are_caplets = surface is not None and surface.caplets
+        is_linear = surface is not None and surface.stripping == "linear"
+        stated = QuoteConventions(stripping="linear") if is_linear else NO_CONVENTIONS
         index_by_key: dict[tuple[str, str | None, str | None], Index] = {}
 
         def index_of(currency: str, name: str | None, tenor: str | None) -> Index:
@@ -213,6 +218,6 @@ class OreReader(KeyReader):
             kind = f"{instrument}_{'normal' if line.tokens[1] == 'RATE_NVOL' else 'black'}_vol"
             if are_caplets and is_cap:
                 return replace(line.quote(kind.replace("cap", "caplet"), index.name, length, None), strike=strike, shift=shift)
-            return replace(line.quote(kind, index.name, expiry, length), strike=strike, shift=shift)
+            return replace(line.quote(kind, index.name, expiry, length), strike=strike, shift=shift, conventions=stated)
 
         self.add(lines, quote_of)

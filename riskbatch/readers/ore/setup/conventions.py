@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from riskbatch.errors import Unsupported
@@ -9,6 +10,7 @@ from riskbatch.files.cells import Spelling
 from riskbatch.files.xml_file import Element
 from riskbatch.market.conventions.dates import Tenor
 from riskbatch.market.conventions.indices import BUILT_IN, FURTHER, OVERNIGHT, Index, canonical_name, make_index
+from riskbatch.market.fx_fixings import fx_index_named
 from riskbatch.readers import terms
 from riskbatch.readers.index_names import find_index
 from riskbatch.readers.ore import words
@@ -158,10 +160,18 @@ class Conventions:
         fixed = {"fixed_frequency": swap.get("FixedFrequency", frequency) or Tenor(12)}
         return index, fixed | {"fixed_day_count": swap.value("FixedDayCounter", day_count)}
 
-    def fx(self, first: str, second: str) -> Element | None:
-        pairs = (
-            (element, {each.text for each in element.all("SourceCurrency", "TargetCurrency")})
-            for _, element in sorted(self._by_id.items())
+    @cached_property
+    def fx_indices(self) -> dict[str, Element]:
+        """These FX conventions are named after an index, such as FX-ECB-EUR-USD, and are for its fixings."""
+        named = {name: fx_index_named(name) for name, element in self._by_id.items() if element.tag == "FX"}
+        return {name: self._by_id[name] for name, index in named.items() if index and index.publisher}
+
+    @cached_property
+    def fx_pairs(self) -> dict[frozenset[str], Element]:
+        """A pair has its generic index's conventions, as in ORE, or else those of it with the first Id."""
+        names = sorted(self._by_id, key=lambda name: (not name.startswith("FX-GENERIC-"), name), reverse=True)
+        return {
+            frozenset(each.text for each in element.all("SourceCurrency", "TargetCurrency")): element
+            for element in map(self._by_id.__getitem__, names)
             if element.tag == "FX"
-        )
-        return next((element for element, pair in pairs if pair == {first, second}), None)
+        }

@@ -84,5 +84,5 @@ def model_defaults(root: Element, caveats: Caveats) -> dict[str, Keys]:
     on_swap_rates = [each for each in products if each.trades == "swap_rates"]
     return {
         "hull_white": _hull_white(with_rights, caveats),
-        "market": _reversion(on_swap_rates, "MeanReversion", caveats),
+        "market": _reversion(on_swap_rates, "MeanReversion", caveats) | {"spread_rates": "normal"},
     }

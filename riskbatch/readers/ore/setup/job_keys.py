@@ -1,13 +1,15 @@
 """A whole set-up is put together here as the keys of a job. Nothing in them depends on the portfolio."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import combinations
 from typing import NamedTuple
 
 from riskbatch.errors import InputError
 from riskbatch.files.xml_file import Element
+from riskbatch.market.conventions.currency_pairs import by_seniority
 from riskbatch.market.conventions.dates import iso
 from riskbatch.readers.ore import words
 from riskbatch.readers.ore.setup.adjustments import calendar_keys, collateral_indices, fallback_keys
@@ -35,6 +37,7 @@ _IDLE = re.compile(
 )
 _USUAL = {"useAtParCouponsCurves": True, "useAtParCouponsTrades": True, "enrichIndexFixings": False}
 _OUR_KEYS = {"sensitivity": "risk", "stress": "scenarios", "historicalSimulationVar": "scenarios"}
+_LIKE_ORES_FILES = {"duplicate_quotes": "first", "repeated_trades": "first", "forwards": "ore"}
 _SECTIONS = {"curve": "YieldCurves", "swaption": "SwaptionVolatilities", "cap": "CapFloorVolatilities"}
 
 
@@ -148,21 +151,20 @@ class _Translator:
                 curves.setdefault(code, name)
         return curves
 
-    def _spot_dates(self) -> Keys:
-        pairs = {}
-        across = [
-            key.split("/")[2:4]
-            for keys in self.curves.keys.values()
-            for group in keys.get("quotes", ())
-            for key in group["match"][:1]
-            if key.startswith("FXFWD/")
-        ]
-        for first, second in dict.fromkeys([*((x[:3], x[3:]) for x in self.market.spots), *map(tuple, across)]):  # type: ignore[misc]
-            with suppress(*NOT_HONOURED):
-                if (given := self.conventions.fx(currency(first), currency(second))) and second + first not in pairs:
+    def _spot_dates(self, currencies: Collection[str]) -> Keys:
+        """Return the conventions of each pair of these currencies, and of the FX indices that have their own."""
+        pairs = {"".join(x): self.conventions.fx_pairs.get(frozenset(x)) for x in combinations(currencies, 2)}
+        indices = {name.upper(): given for name, given in self.conventions.fx_indices.items()}
+        keys: dict[str, Keys] = {"pairs": {}, "indices": {}}
+        for key, name, given in ((x, *each) for x, y in zip(keys, (pairs, indices), strict=True) for each in y.items()):
+            try:
+                if given is not None:
                     holidays = given.get("AdvanceCalendar", words.calendar_name) or "none"
-                    pairs[first + second] = {"spot_days": given.value("SpotDays", days), "calendar": holidays}
-        return pairs
+                    keys[key][name] = {"spot_days": given.value("SpotDays", days), "calendar": holidays}
+            except NOT_HONOURED as error:
+                junior = by_seniority(name[-3:], name[-7:-4] if key == "indices" else name[:3])[1]
+                self.caveats.doubt("trades", f"the spot date of {name} is the usual one: {error}", junior)
+        return keys
 
     def _netting_sets(self, are_applied: bool, named: Mapping[str, str]) -> Keys:
         files = [each["csaFile"] for each in self.run.analytics.values() if "csaFile" in each]
@@ -206,8 +208,8 @@ class _Translator:
             "surfaces": surfaces.keys,
             "discount": discount,
             "collateral": {key: value for key, value in collateral.items() if value},
-            "fx": {"curves": discounting | across, "pairs": self._spot_dates()},
-            "files": {"duplicate_quotes": "first", "values": {"index": swap_rates}},
+            "fx": {"curves": discounting | across} | self._spot_dates(discount),
+            "files": _LIKE_ORES_FILES | {"values": {"index": swap_rates}},
         }
 
     def run_keys(self) -> Keys:

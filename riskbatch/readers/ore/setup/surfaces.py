@@ -111,8 +111,10 @@ class Surfaces:
         quotes += [f"CAPFLOOR/SHIFT/{name}/{index.tenor}"] * (kind == "RATE_SLNVOL")
         keys: Keys = {"quotes": quotes} | ({"caplets": True} if element.get("InputType", _is_caplets) else {})
         element.skip("OptionalQuotes", "DiscountCurve", "SettlementDays", "ONCapSettlementDays", "FlatFirstPeriod")
-        element.skip("Extrapolation", "InterpolationMethod", "InterpolateOn", "TimeInterpolation")
-        doubts = _usual(element, {"StrikeInterpolation": ("Linear", "LinearFlat"), "UseEffeciveVolatility": ("false",)})
+        element.skip("Extrapolation", "InterpolationMethod", "InterpolateOn")
+        is_flat = element.get("TimeInterpolation", str) == "BackwardFlat"
+        keys |= {} if is_flat else {"stripping": "linear"}
+        doubts = _usual(element, {"TimeInterpolation": ("Linear", "LinearFlat", "BackwardFlat"), "StrikeInterpolation": ("Linear", "LinearFlat"), "UseEffeciveVolatility": ("false",)})
         check_is_read(element)
         return _Surface(index, keys, doubts)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from riskbatch.errors import Unsupported
 from riskbatch.files.xml_file import Element
+from riskbatch.market.conventions.currency_pairs import currencies_of_cross_curve
 from riskbatch.market.conventions.dates import year_fraction, years
 from riskbatch.market.conventions.fallbacks import cessation_of
 from riskbatch.market.conventions.indices import BUILT_IN, FURTHER, Index, canonical_name
@@ -87,16 +88,18 @@ class YieldCurves:
     _names: dict[tuple[str, str], str] = field(default_factory=dict)
     _waiting: list[tuple[str, str]] = field(default_factory=list)
 
-    def _is_free(self, name: str, curve: str) -> bool:
+    def _is_free(self, name: str, curve: str, code: str) -> bool:
         """A curve that has an index's name projects it, so only that index's own curve may have it."""
         is_index = name in BUILT_IN or name in FURTHER or name in self.conventions.index_keys
+        if (pair := currencies_of_cross_curve(name)) and pair[0] != code:
+            return False
         return name not in self.keys and (not is_index or self.forwarding.get(name) == curve)
 
     def name(self, curve: str, code: str) -> str:
         """Return our name for the curve of this id and currency."""
         if (curve, code) not in self._names:
             name = canonical_name(re.sub(r"[^\w.:&-]", "_", curve.upper(), flags=re.ASCII)[:80] or code)
-            while not self._is_free(name, curve):
+            while not self._is_free(name, curve, code):
                 name += "-CURVE"
             self._names[curve, code], self.keys[name] = name, {"currency": code}
             self.conventions.any_index(code)
@@ -141,12 +144,16 @@ class YieldCurves:
         return {"spread_over": base, "spread": growth / float(years(end[0] - self.as_of))}
 
     def _ratio(self, segment: Element, code: str) -> Keys:
-        base, over, under = (
-            self.name(each.text, currency(each.attributes.get("currency", "")))
+        *above, under = (
+            (each.text, currency(each.attributes.get("currency", "")))
             for each in map(segment.need, ("BaseCurve", "NumeratorCurve", "DenominatorCurve"))
         )
+        own, other = sorted(above, key=lambda curve: curve[1] != code)
+        if own[1] != code or other[1] != under[1]:
+            raise Unsupported(f"a Discount Ratio whose currencies do not cancel to {code} is not supported")
         segment.skip("Conventions")
-        return {"ratio": {"base": base, "numerator": over, "denominator": under}}
+        names = (self.name(*curve) for curve in (own, other, under))
+        return dict(zip(("spread_over", "times", "divided_by"), names, strict=True)) | {"spread": 0.0}
 
     def _from_quotes(self, segments: list[Element], curve: str, code: str, discount: str, doubts: list[str]) -> Keys:
         # An order also says that no future or forward gives way to a swap that ends near it, as it would by default.
@@ -186,14 +193,18 @@ class YieldCurves:
         element.skip("InterpolationVariable", "InterpolationMethod", "MixedInterpolationCutoff", "YieldCurveDayCounter")
         element.skip("ExtrapolationMethod", "ExcludeT0FromInterpolation")
         check_is_read(element)
-        self._check_base(self.name(curve, code), keys.get("spread_over"))
+        self._check_parts(self.name(curve, code), keys)
         return keys
 
-    def _check_base(self, name: str, base: str | None) -> None:
-        while base is not None:
-            if base == name:
-                raise ValueError("it is a spread over itself")
-            base = self.keys[base].get("spread_over")
+    def _check_parts(self, name: str, keys: Keys) -> None:
+        """Refuse a curve that is made from itself. Those that are already translated hold no such circle."""
+        waiting, seen = [keys], set[str]()
+        while waiting:
+            parts = {part for key, part in waiting.pop().items() if key in ("spread_over", "times", "divided_by")}
+            if name in parts:
+                raise ValueError("it is made from itself")
+            waiting += [self.keys[part] for part in parts - seen]
+            seen |= parts
 
     def translate(self) -> None:
         """Translate the curves that have been named, and those that they name in turn."""
