@@ -129,7 +129,11 @@ class _Definer:
         discount, base, projects = self._curve(keys.discount), self._curve(keys.spread_over), self._projects(name)
         groups = tuple(
             QuoteGroup(
-                tuple(x.match), self._index(x.index), self._index(x.basis_index), conventions_of(x.conventions), x.optional
+                tuple(x.match),
+                self._index(x.index),
+                self._index(x.basis_index),
+                conventions_of(x.conventions),
+                x.optional,
             )
             for x in keys.quotes
         )
@@ -151,7 +155,9 @@ class _Definer:
             raise ValueError("times and divided_by must be curves of one currency")
         self._check_parts(name)
         others |= of_ratio - currencies
-        definition = CurveDefinition(name, home, projects, keys.interpolation, keys.extrapolation, discount, base, ratio)
+        definition = CurveDefinition(
+            name, home, projects, keys.interpolation, keys.extrapolation, discount, base, ratio
+        )
         return DefinedCurve(
             definition, currencies.pop(), groups, conventions_of(keys.conventions), keys.spread, min(others, default="")
         )

@@ -18,8 +18,8 @@ from riskbatch.files.xml_file import is_xml
 from riskbatch.files.yaml_file import Document, parse_yaml
 from riskbatch.input_file import InputFile
 from riskbatch.job.book import build_book, currencies_in_use, indices_in_use
-from riskbatch.job.collateral import JobCollateral
 from riskbatch.job.caveats import with_caveats
+from riskbatch.job.collateral import JobCollateral
 from riskbatch.job.curves import define_curves, indices_named
 from riskbatch.job.fallbacks import JobFallbacks
 from riskbatch.job.indices import JobIndices, define_indices
@@ -90,7 +90,10 @@ def _from_here(keys: Mapping[str, Any]) -> dict[str, Any]:
             return list(map(absolute, value))
         return os.path.abspath(os.path.expanduser(value)) if isinstance(value, str | os.PathLike) else value
 
-    return {key: absolute(value) if key in ("market", "portfolio", "fixings", "ore") else value for key, value in keys.items()}
+    return {
+        key: absolute(value) if key in ("market", "portfolio", "fixings", "ore") else value
+        for key, value in keys.items()
+    }
 
 
 def _models(

@@ -155,7 +155,10 @@ class Loader:
             place = self.document.place("surfaces", n)
             if (name := self.reading.index_name(surface.index)) is None:
                 self.reading.problems.append(Problem(place, f"surfaces: unknown index '{surface.index}'"))
-            elif (currency := self.reading.indices[name].currency) in choices.currencies and (surface.part, name) not in parts:
+            elif (currency := self.reading.indices[name].currency) in choices.currencies and (
+                surface.part,
+                name,
+            ) not in parts:
                 problem = Problem(place, f"no quote matches '{surface.quotes[0]}'")
                 self.reading.losses.append((Reach(currency, (surface.part,), name), problem))
 
@@ -242,7 +245,9 @@ class Loader:
         if (target := self.settings.reporting_currency) is not None:
             with gathering(problems := self.reading.problems if is_needed else []):
                 return fx_rates(quotes, target, currencies, self.document.place("reporting_currency"))
-            self.reading.notes.extend(f"the totals are not converted: {each.cause}" for each in problems if not is_needed)
+            self.reading.notes.extend(
+                f"the totals are not converted: {each.cause}" for each in problems if not is_needed
+            )
         return {}
 
     def scenarios(

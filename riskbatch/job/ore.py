@@ -80,7 +80,7 @@ def with_set_up(document: Document, folder: Path) -> WithSetUp:
     if chosen is None or problems:
         raise InputError(problems)
     run = RunFile(path_and_part(chosen.run, folder)[0], document.place("ore"))
-    set_up = read_set_up(run, date and date.as_of, chosen.configuration, chosen.netting_sets)
+    set_up = read_set_up(run, None if date is None else date.as_of, chosen.configuration, chosen.netting_sets)
     places = {(key,): run.place for key in set_up.keys if key not in own} | document.places
     merged = Document(document.name, _on_top(own, _less_overruled(set_up.keys, own)), places)
     return WithSetUp(merged, run.files, set_up.notes, set_up.model_defaults, own)

@@ -93,7 +93,9 @@ class Portfolios:
     def without_superseded(self, trades: list[TradeRow]) -> list[TradeRow]:
         """Mark each superseded trade as unsupported. It stays in the list."""
         if self.repeated:
-            trades = [replace(x, doubts=(*x.doubts, REPEATED)) if x.text.get("id") in self.repeated else x for x in trades]
+            trades = [
+                replace(x, doubts=(*x.doubts, REPEATED)) if x.text.get("id") in self.repeated else x for x in trades
+            ]
         if not (reasons := self.superseded()):
             return trades
         return [

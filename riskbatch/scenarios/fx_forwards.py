@@ -25,7 +25,9 @@ def _outright(data: MarketData, name: str) -> str:
     for _ in data.curves:
         if (layout := data.curve_by_name.get(name)) is None or layout.moves.any():
             break
-        name = own_side(data, layout) if layout.cross else layout.definition.spread_over or min(layout.bases, default=name)
+        name = (
+            own_side(data, layout) if layout.cross else layout.definition.spread_over or min(layout.bases, default=name)
+        )
     return data.curve_by_name[name].name if name in data.curve_by_name else name
 
 

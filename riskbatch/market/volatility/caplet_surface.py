@@ -252,7 +252,8 @@ def _strip(
         held = (1 - shares) * np.interp(strikes, earlier.strikes, earlier.table[-1])
     for _ in range(40):
         value, bumped = (
- np.log(np.maximum(time_values(held + shares * flat * np.exp(x + h), new), 1e-300)) for h in (0.0, 1e-6))
+            np.log(np.maximum(time_values(held + shares * flat * np.exp(x + h), new), 1e-300)) for h in (0.0, 1e-6)
+        )
         step = np.where(worthless, 0.0, (target - value) / np.maximum((bumped - value) / 1e-6, 1e-3))
         x, before = np.clip(x + np.clip(step, -1, 1), -_STRIP_RANGE, _STRIP_RANGE), x
         if np.abs(x - before).max() < 1e-12:

@@ -23,7 +23,9 @@ class MarketSettings(ModelSettings):
     mean_reversion: Rate = Field(0.0, ge=-0.1, le=2, description="of the annuity map for CMS and timing adjustments")
     call_spread: Rate = Field(5e-4, ge=1e-6, le=0.01, description="half the width of the spread that makes a digital")
     replication_reach: float = Field(8.0, ge=2, le=30, description="at-the-money deviations of strikes in a CMS coupon")
-    spread_rates: Literal["smiles", "normal"] = Field("smiles", description="the laws of the two rates in a spread option")
+    spread_rates: Literal["smiles", "normal"] = Field(
+        "smiles", description="the laws of the two rates in a spread option"
+    )
 
     @property
     def prices_stacks(self) -> bool:

@@ -139,7 +139,9 @@ class EuropeanPayoff:
         if cash_leg is not None:
             owner = np.zeros(len(fixed), np.int64)
             parts.append(Baskets.collect(exercise.dates, owner, fixed.pay, fixed.unit_values(curves)))
-            parts.append(Baskets.single(exercise.dates, cash_leg.start[:1], fixed.discounts(curves, cash_leg.start[:1])))
+            parts.append(
+                Baskets.single(exercise.dates, cash_leg.start[:1], fixed.discounts(curves, cash_leg.start[:1]))
+            )
         return cls(Baskets.stack(parts), exercise.position, cash_leg, exercise.straddle)
 
     def slopes(self, gains: Floats) -> Floats:

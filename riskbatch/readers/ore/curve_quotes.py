@@ -108,7 +108,7 @@ class _Keys:
         return line.quote("ois" if index.is_overnight else "swap", index.name, start, term)
 
     def _imm_fra(self, line: Line) -> Quote:
-        """Return a FRA between two of the quarterly IMM dates that follow the spot date, which its key counts from 1."""
+        """Return a FRA between two quarterly IMM dates, which its key counts from 1 after the spot date."""
         currency, first, last = line.tokens[2:]
         index, counts = self._index(currency, None, _QUARTER, is_any_tenor=True), [int(first), int(last)]
         spot = int(index.for_deposits().spot(self.reader.reading.as_of))
@@ -125,7 +125,9 @@ class _Keys:
             raise Skip("in points, whose conventions need a points_factor")
         if term in _SHORT_FORWARDS:
             return line.quote("fx_forward", first + second, _SHORT_FORWARDS[term], OVERNIGHT)
-        return line.quote("fx_forward", first + second, None, Tenor.parse(term) if term[-1].isalpha() else Spelling().date(term))
+        return line.quote(
+            "fx_forward", first + second, None, Tenor.parse(term) if term[-1].isalpha() else Spelling().date(term)
+        )
 
     def _cross_swap(self, line: Line) -> Quote:
         """Return a basis swap, whose key has its flat leg first; or a swap whose key has its fixed leg second."""

@@ -145,7 +145,9 @@ def _as_ore_forecasts(index: Index, cells: Cells, schedule: Schedule, trade: Tra
         is_rough, how = ends is not None and (schedule.dates[1:] - ends).max() > _LATE_DAYS, "with no timing adjustment"
     else:
         is_plain = not (cells.get("in_arrears") or cells.get("compounding") or "fixing_dates" in cells)
-        is_rough = is_plain and 2 * is_stub(index, schedule.dates[:-1], schedule.dates[1:]).sum() > len(schedule.dates) - 1
+        is_rough = (
+            is_plain and 2 * is_stub(index, schedule.dates[:-1], schedule.dates[1:]).sum() > len(schedule.dates) - 1
+        )
         is_rough &= schedule.frequency != index.tenor and not (cells.get("front_stub") or cells.get("back_stub"))
         how = "over its accrual periods, and not its own tenor"
     if trade.reading.files.forwards != "ore" or not is_rough:

@@ -76,7 +76,9 @@ class KeyReader:
 
     def refuse(self, line: Line, why: str, curve: DefinedCurve) -> None:
         self.reading.problems.append(Problem(line.place, f"{line.key}: {why}"))
-        self.reading.reaches[line.place.file, line.place.line] = [Reach(curve.currency, ("curve",), curve.definition.name)]
+        self.reading.reaches[line.place.file, line.place.line] = [
+            Reach(curve.currency, ("curve",), curve.definition.name)
+        ]
 
     def parsed(self, line: Line, quote_of: Callable[[Line], Quote]) -> Quote | None:
         try:

@@ -217,7 +217,9 @@ class OreReader(KeyReader):
                     raise Skip("shifted Black volatilities with no SHIFT quote", *[index.name] * has_shifts(currency))
             kind = f"{instrument}_{'normal' if line.tokens[1] == 'RATE_NVOL' else 'black'}_vol"
             if are_caplets and is_cap:
-                return replace(line.quote(kind.replace("cap", "caplet"), index.name, length, None), strike=strike, shift=shift)
+                return replace(
+                    line.quote(kind.replace("cap", "caplet"), index.name, length, None), strike=strike, shift=shift
+                )
             return replace(line.quote(kind, index.name, expiry, length), strike=strike, shift=shift, conventions=stated)
 
         self.add(lines, quote_of)

@@ -65,7 +65,9 @@ def day_count(text: str) -> str:
 
 def as_keys(values: dict[str, Any]) -> Keys:
     """Return the values that are stated, as a job file writes them."""
-    return {key: str(value) if isinstance(value, Tenor) else value for key, value in values.items() if value is not None}
+    return {
+        key: str(value) if isinstance(value, Tenor) else value for key, value in values.items() if value is not None
+    }
 
 
 @dataclass

@@ -143,7 +143,7 @@ class _Translator:
         return names
 
     def _market_discounting(self, quoted: Mapping[str, str], named: Mapping[str, str]) -> dict[str, str]:
-        """Return, by currency, the curve that discounts its swap rates: first of all the one that its swaptions are on."""
+        """Return, by currency, the curve that discounts its swap rates. That of its quoted swaptions comes first."""
         curves: dict[str, str] = {}
         for written in dict.fromkeys([*quoted.values(), *self.market.swap_rates]):
             name, code = named.get(self.market.swap_rates.get(written, "")), written[:3]
@@ -156,7 +156,8 @@ class _Translator:
         pairs = {"".join(x): self.conventions.fx_pairs.get(frozenset(x)) for x in combinations(currencies, 2)}
         indices = {name.upper(): given for name, given in self.conventions.fx_indices.items()}
         keys: dict[str, Keys] = {"pairs": {}, "indices": {}}
-        for key, name, given in ((x, *each) for x, y in zip(keys, (pairs, indices), strict=True) for each in y.items()):
+        for name, given in (pairs | indices).items():
+            key = "indices" if name in indices else "pairs"
             try:
                 if given is not None:
                     holidays = given.get("AdvanceCalendar", words.calendar_name) or "none"
@@ -186,7 +187,9 @@ class _Translator:
 
     def market_keys(self, with_netting_sets: bool) -> Keys:
         discounting, named = self._curves_by_currency(self.market.discounting), self._named_curves()
-        sections = {kind: _by_id(self.configured, tag) for kind, tag in (_SECTIONS | {"correlation": "Correlations"}).items()}
+        sections = {
+            kind: _by_id(self.configured, tag) for kind, tag in (_SECTIONS | {"correlation": "Correlations"}).items()
+        }
         surfaces = Surfaces(sections, self.conventions, self.market, list(self.forwarding), self.caveats)
         surfaces.translate()
         swap_rates = self._swap_rates(surfaces.swap_rates)

@@ -180,12 +180,15 @@ class Segment:
         given, pairs = self._conventions("AverageOIS"), self.element.within("Quotes").all("CompositeQuote")
         index, every = self._on_own_curve(given), given.value("OnTenor", frequency)
         given.skip("FixedPaymentConvention", "FixedFrequency")
-        holidays, name = given.value("FixedCalendar", words.calendar_name), f"{self.curves.name(self.id, self.currency)}-SWAPS"
-        dates = {"spot_days": given.value("SpotLag", days), "roll": given.value("FixedConvention", words.roll)}
+        holidays, name = (
+            given.value("FixedCalendar", words.calendar_name),
+            f"{self.curves.name(self.id, self.currency)}-SWAPS",
+        )
+        dates: Keys = {"spot_days": given.value("SpotLag", days), "roll": given.value("FixedConvention", words.roll)}
         self.curves.conventions.state(
             name, currency=self.currency, tenor=every, day_count=index.day_count, calendar=holidays, fixing_days=0
         )
-        fixed = {"fixed_frequency": given.value("FixedTenor", frequency)} | dates
+        fixed: Keys = {"fixed_frequency": given.value("FixedTenor", frequency)} | dates
         fixed["fixed_day_count"] = given.value("FixedDayCounter", day_count)
         rates = [pair.need("RateQuote") for pair in pairs]
         swaps = groups_of(rates, ["IR_SWAP/RATE"], {"index": name, "conventions": as_keys(fixed)})
@@ -273,7 +276,12 @@ class Segment:
             self.doubts.append("both legs of its BMA swaps are paid with the BMA leg's lag")
         every = given.get("IndexPaymentPeriod", frequency) or (None if other.is_overnight else other.tenor)
         return self._groups(
-            "BMA_SWAP/RATIO", own.name, other.name, spot_days=own.fixing_days, payment_lag=lags[0], basis_frequency=every
+            "BMA_SWAP/RATIO",
+            own.name,
+            other.name,
+            spot_days=own.fixing_days,
+            payment_lag=lags[0],
+            basis_frequency=every,
         )
 
     def _nodes(self, types: str, takes: Sequence[str]) -> list[Keys]:

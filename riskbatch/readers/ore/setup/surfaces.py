@@ -1,8 +1,7 @@
 """The swaption, cap and correlation surfaces that an ORE set-up uses become entries of the job key `surfaces`."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
 
 from riskbatch.errors import Unsupported
 from riskbatch.files.xml_file import Element
@@ -28,7 +27,8 @@ _IDLE = (
 _WORDS = {"swaption": "swaption volatilities", "cap": "cap volatilities", "correlation": "correlations"}
 
 
-class _Surface(NamedTuple):
+@dataclass(frozen=True)
+class _Surface:
     index: Index
     keys: Keys
     doubts: list[str]
@@ -45,8 +45,8 @@ def _any_of(element: Element, tag: str, parse: Callable[[str], object] = Tenor.p
 
 def _usual(element: Element, usual: Mapping[str, tuple[str, ...]]) -> list[str]:
     """Return a doubt for each setting that is not one of those which agree with our own interpolation."""
-    stated = {tag: element.get(tag, str) for tag in usual}
-    doubts = [f"its {tag} {text[:60]} is not applied" for tag, text in stated.items() if text not in (None, *usual[tag])]  # type: ignore[index]
+    stated = {tag: text for tag in usual if (text := element.get(tag, str))}
+    doubts = [f"its {tag} {text[:60]} is not applied" for tag, text in stated.items() if text not in usual[tag]]
     if element.get("DayCounter", words.day_count) not in (None, "ACT/365F", "ACT/ACT"):
         doubts.append("its times are on ACT/365F, whatever its DayCounter")
     element.skip(*_IDLE)
@@ -74,7 +74,7 @@ class Surfaces:
             if source.all("ProxyConfig"):
                 raise Unsupported("a proxy of a proxy is not supported")
             index = self.conventions.swap_rate(proxy.need("Target").value("SwapIndexBase", str))[0]
-            return self._swaption(source)._replace(index=index)
+            return replace(self._swaption(source), index=index)
         base = element.value("SwapIndexBase", str)
         index, tag = self.conventions.swap_rate(base)[0], element.get("QuoteTag", str)
         kind, name = element.value("VolatilityType", _quote_type), "/".join(filter(None, [index.currency, tag]))
@@ -114,7 +114,14 @@ class Surfaces:
         element.skip("Extrapolation", "InterpolationMethod", "InterpolateOn")
         is_flat = element.get("TimeInterpolation", str) == "BackwardFlat"
         keys |= {} if is_flat else {"stripping": "linear"}
-        doubts = _usual(element, {"TimeInterpolation": ("Linear", "LinearFlat", "BackwardFlat"), "StrikeInterpolation": ("Linear", "LinearFlat"), "UseEffeciveVolatility": ("false",)})
+        doubts = _usual(
+            element,
+            {
+                "TimeInterpolation": ("Linear", "LinearFlat", "BackwardFlat"),
+                "StrikeInterpolation": ("Linear", "LinearFlat"),
+                "UseEffeciveVolatility": ("false",),
+            },
+        )
         check_is_read(element)
         return _Surface(index, keys, doubts)
 
