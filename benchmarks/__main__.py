@@ -11,6 +11,7 @@ from riskbatch.garbage import collect_garbage_rarely
 from riskbatch.numerics.memory import keep_freed_memory
 
 NEED_NO_REFERENCES = {
+    "currencies",
     "error_bars",
     "faults",
     "formulas",
