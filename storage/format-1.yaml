@@ -220,9 +220,10 @@ cash_flows:  # on request: in the base scenario, under each trade's primary mode
   event: {<<: *flow_text, long_name: "payment, fixing, exercise or ending"}
   date: &day {dims: [row], units: days since 1970-01-01, long_name: when it happens}
   leg: {<<: *flow_text, long_name: "the leg; for a fixing, the rate"}
+  currency: {<<: *flow_text, long_name: that of the row's notional and amounts}
   start: {<<: *day, long_name: "the period's start; for an exercise, that of what it enters"}
   end: {<<: *day, long_name: the period's end}
-  notional: &money {dims: [row], units: trade currency, long_name: "notional; positive where the leg is received"}
+  notional: &money {dims: [row], units: row currency, long_name: "notional; positive where the leg is received"}
   accrual: {dims: [row], units: year, long_name: accrual fraction}
   rate: {dims: [row], units: "1", long_name: "the mean coupon; for a fixing, its forward"}
   is_known: {dims: [row], type: integer, units: "1", long_name: 1 if neither a rate nor a decision can change it}
@@ -231,7 +232,8 @@ cash_flows:  # on request: in the base scenario, under each trade's primary mode
   expected: {<<: *money, long_name: the mean payment with the right and the target}
   expected_stderr: {<<: *money, long_name: its Monte Carlo standard error}
   discount_factor: {dims: [row], units: "1", long_name: to the date}
-  pv: {<<: *money, long_name: "expected times discount_factor; a trade's add up to its pv"}
+  fx_rate: {dims: [row], units: "1", long_name: today's value of the row's currency in the trade's}
+  pv: {dims: [row], units: trade currency, long_name: "expected times discount_factor and fx_rate; a trade's add up to its pv"}
 analytics:  # on request, with either of the outputs
   trade: {dims: [trade], type: text, coordinate: true, long_name: trade id}
   par_rate: &level {dims: [trade], units: "1", long_name: "the fixed rate at which the legs are worth 0, or a cap's forward"}

@@ -60,18 +60,27 @@ def _day(text: str, as_of: str) -> np.datetime64:
 
 
 def cash_flow_table(query: Query, first: str | None, last: str | None) -> pd.DataFrame:
-    """Return the cash flows from `first` to `last`, in date order. A summed table has only the payments."""
+    """Return the cash flows from `first` to `last`, in date order.
+
+    A summed table has only the payments, and all its figures are in the currency in which those are made.
+    """
     flows, results, as_of = _group(query, CASH_FLOWS), query.results, query.results.attrs["as_of"]
     dates = flows.date.values
     rows = np.flatnonzero((dates >= _day(first or as_of, as_of)) & (last is None or dates <= _day(last, as_of)))
     trades = results.indexes["trade"].get_indexer(flows.trade.isel(row=rows).values)
     is_chosen = np.isin(trades, query.selection.trades_of(results))
     table, chosen = _labelled(query, trades[is_chosen]), flows.isel(row=rows[is_chosen])
-    table = table.assign(**{name: chosen[name].values for name in variable_names(CASH_FLOWS) if name != "trade"})
+    pv_currency, names = table.currency, [name for name in variable_names(CASH_FLOWS) if name != "trade"]
+    table = table.assign(**{name: chosen[name].values for name in names if name in chosen})
+    if "fx_rate" not in table:  # an older store, whose trades each have one currency
+        table.insert(len(table.columns) - 1, "fx_rate", np.where(table.event == "payment", 1.0, np.nan))
+    table = table.assign(pv_currency=pv_currency)
     table[_DATES] = table[_DATES].apply(lambda days: days.dt.strftime("%Y-%m-%d")).fillna("")
     table = table[["date", *table.columns.drop("date")]].sort_values("date", kind="stable", ignore_index=True)
     if query.by is None:
         return table
     paid = table[table.event == "payment"]
-    paid = paid.assign(known=paid.expected * paid.is_known, book=paid.book.replace("", NO_BOOK))
+    paid = paid.assign(
+        known=paid.expected * paid.is_known, pv=paid.pv / paid.fx_rate, book=paid.book.replace("", NO_BOOK)
+    )
     return paid.groupby(list(dict.fromkeys(["date", *query.by, "currency"])))[_SUMS].sum().reset_index()

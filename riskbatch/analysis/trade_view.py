@@ -45,7 +45,7 @@ def _formula_rates(leg: Leg, curves: Curves) -> Iterator[tuple[str, Floats]]:
 
 @dataclass(frozen=True)
 class LegView:
-    """A leg's view holds its figures by period, with every rate at its forward."""
+    """A leg's view holds its figures by period, with every rate at its forward. They are in its own currency."""
 
     leg: Leg
     rates: Rates | None
@@ -57,13 +57,17 @@ class LegView:
     discounts: Floats
     values: Floats
     value: float
+    notionals: Floats
+    fx_rates: Floats | None  # of a notional that resets
+    converted: float  # the value in the trade's currency
 
     @classmethod
     def of(cls, leg: Leg, curves: Curves) -> "LegView":
         coupons, discounts = leg.forward_coupons(curves), leg.discounts(curves)
         once = [] if leg.formula else leg.coupon.rates_read()
         rates, days = next(iter(once), None), next(iter(leg.coupon.day_counts()), None)
-        amounts = leg.notional * leg.accrual * coupons
+        amounts = leg.notionals(curves) * leg.accrual * coupons
+        value = float((amounts * discounts).sum())
         return cls(
             leg,
             rates,
@@ -74,7 +78,10 @@ class LegView:
             amounts=amounts,
             discounts=discounts,
             values=amounts * discounts,
-            value=float((amounts * discounts).sum()),
+            value=value,
+            notionals=leg.notionals(curves),
+            fx_rates=None if leg.reset is None else leg.reset.forwards(curves),
+            converted=value * float(leg.fx_rate(curves)[0]),
         )
 
 
@@ -82,6 +89,7 @@ class FixingUsed(NamedTuple):
     name: str
     date: int
     rate: float
+    is_fx: bool = False
 
 
 def _is_published(used: FixingUsed, fixings: Fixings) -> bool:
@@ -90,6 +98,9 @@ def _is_published(used: FixingUsed, fixings: Fixings) -> bool:
 
 def _fixings_used(product: Product, fixings: Fixings) -> Iterator[FixingUsed]:
     for leg in product.legs:
+        if (reset := leg.reset) is not None:
+            rates = zip(reset.fixing.tolist(), reset.known.tolist(), strict=True)
+            yield from (FixingUsed(reset.index, date, rate, True) for date, rate in rates if not np.isnan(rate))
         for single in (single for rates in leg.observed_rates() for _, single in components(rates)):
             if isinstance(single, FallbackRates):
                 is_own = ~np.isnan(single.published)

@@ -156,6 +156,10 @@ class Leg:
         """Return the notionals in the leg's own currency, with any that resets at its forward."""
         return self.notional if self.reset is None else self.notional * self.reset.forwards(curves)
 
+    def known_amounts(self) -> Flags:
+        """Return which payments neither a rate nor an FX fixing can change."""
+        return ~np.isnan(self.known_coupons() * (1.0 if self.reset is None else self.reset.known))
+
     def fx_rate(self, curves: Curves) -> Floats:
         """Return what a unit of the leg's currency is worth today in its trade's, with a last axis of one."""
         return curves.fx_rate(self.currency, self.valued_in or self.currency)

@@ -24,7 +24,7 @@ from riskbatch.readers.context import Reading
 from riskbatch.readers.index_names import SWAP_RATE_INDICES
 from riskbatch.readers.other_columns import sort_out_columns
 from riskbatch.readers.quote_checks import conflict
-from riskbatch.readers.terms import currency_pair, fx_rate, rate
+from riskbatch.readers.terms import currency_pair, fx_index_in, fx_rate, rate
 
 _ECB_SERIES = {"EST.B.EU000A2X2A25.WT": "EUR-ESTR", "EON.D.EONIA_TO.RATE": "EUR-EONIA"}  # both in percent
 _HEADINGS = {
@@ -101,11 +101,10 @@ class FixingsReader:
 
     def _fx_series(self, written: str) -> str | None:
         """Return the name of an FX series. Six letters are taken as a pair only if a trade may read that."""
-        if (pair := currency_pair(written)) and written.upper() not in self.reading.indices:
-            index = FxIndex("", *pair)
-            is_meant = any(each.may_read(index) for each in self._fx_in_use) and not self.reading.index_name(written)
-            return index.name if is_meant else None
-        return written.upper() if fx_index_named(written.upper()) else None
+        if (index := fx_index_in(written)) is None or not currency_pair(written):
+            return index and index.name
+        is_meant = any(each.may_read(index) for each in self._fx_in_use) and not self.reading.index_name(written)
+        return index.name if is_meant else None
 
     def _is_idle(self, series: str) -> bool:
         """Return whether the job has no use for a series. A stub may need the other tenors of an index in use."""

@@ -14,7 +14,16 @@ from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.products.booking.stubs import is_stub
 from riskbatch.readers.translation import Cells, stepped
 
-_BY_PERIOD = "notional", "rate", "spread", "coupon_gearing", "coupon_floor", "coupon_cap"
+_BY_PERIOD = (
+    "notional",
+    "rate",
+    "spread",
+    "coupon_gearing",
+    "coupon_floor",
+    "coupon_cap",
+    "reset_notional",
+    "fx_fixing_dates",
+)
 
 
 class Adjustment(NamedTuple):
@@ -96,6 +105,8 @@ class Stream:
 
         `terms` are by calculation period, and `payments` by payment. A fixed or swap rate has no `index`.
         """
+        if "resets_to" in terms and terms.get("notional") is not None and self.firsts[1] > 1:
+            raise Unsupported("an agreed first notional that resets after several periods is not supported")
         common = terms | {
             "end": self.rule.end if abs(self.rule.end - self.dates[-1]) <= 7 else None,
             "calendar": terms.get("calendar") or self.rule.calendar.name,

@@ -63,10 +63,15 @@ def currency_pair(text: str) -> tuple[str, str] | None:
     return (pair[1], pair[2]) if pair and pair[1] != pair[2] else None
 
 
+def fx_index_in(text: str) -> FxIndex | None:
+    """Return the index that ORE's `FX-ECB-EUR-USD`, Strata's `EUR/USD-ECB` or a bare pair names, or None."""
+    if strata := re.fullmatch(r"([A-Z]{3})/([A-Z]{3})-([\w-]+)", text := text.upper()):
+        return fx_index_named(f"FX-{strata[3].replace('-', '_')}-{strata[1]}-{strata[2]}")
+    return FxIndex("", *pair) if (pair := currency_pair(text)) else fx_index_named(text)
+
+
 def fx_index(cell: Cell) -> FxIndex:
-    """Parse `FX-ECB-EUR-USD`, or a bare pair for the fixings that name no source."""
-    pair = currency_pair(text := text_of(cell).upper())
-    if (index := FxIndex("", *pair) if pair else fx_index_named(text)) is None:
+    if (index := fx_index_in(text := text_of(cell))) is None:
         raise ValueError(f"'{text[:60]}' is not an FX index, such as FX-ECB-EUR-USD or EURUSD")
     return index
 

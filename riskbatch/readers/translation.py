@@ -58,6 +58,12 @@ def checked_currency(currency: str, element: str) -> str:
     return currency
 
 
+def check_reversal(near: int, bought: dict[str, float], far: int, sold: dict[str, float]) -> None:
+    """Raise ValueError unless an FX swap's far exchange is later than its near one, and the other way."""
+    if far <= near or any(amount * sold.get(currency, 0.0) >= 0 for currency, amount in bought.items()):
+        raise ValueError("its far leg must come after its near leg, and exchange the same currencies back")
+
+
 def side(is_received: bool) -> str:
     return "receive" if is_received else "pay"
 
@@ -121,6 +127,10 @@ class Translation:
         if word and value:
             self.labels["book" if word == "book" else f"tag_{word}"] = " ".join(value.split())
 
+    @property
+    def leg_currency(self) -> str:
+        return self._leg_currency or self.currency
+
     def in_currency(self, currency: str, element: str) -> None:
         """Check that something is in the currency of the leg that is being read, or else of the trade."""
         checked_currency(currency, element)
@@ -129,7 +139,7 @@ class Translation:
             raise Unsupported(
                 f"{element} is in {currency} and its leg in {self._leg_currency}; quanto coupons are not priced"
             )
-        if currency != (self._leg_currency or self.currency):
+        if currency != self.leg_currency:
             raise Unsupported(
                 f"{element} is in {currency} and the rest in {self.currency}; "
                 "this kind of trade is not priced cross-currency"
@@ -147,11 +157,19 @@ class Translation:
         for part in self.parts[first:]:
             part.setdefault("currency", currency)
 
-    def exchange_currencies(self, name: str, date: int, amounts: dict[str, float], fixing: Cells | None = None) -> None:
-        """Add an FX forward's two amounts, by currency. With a `fixing`, both are settled in its `currency`."""
+    def exchange_currencies(
+        self, name: str, dates: Sequence[int], amounts: dict[str, float], fixing: Cells | None = None
+    ) -> None:
+        """Add an FX forward's two amounts, by currency, each on its date.
+
+        With a `fixing`, both are settled in the `currency` among its columns.
+        """
         if len(amounts) != 2 or not min(amounts.values()) < 0 < max(amounts.values()):
             raise ValueError("it must pay an amount of one currency, and receive an amount of another")
-        for currency, amount in amounts.items():
+        if fixing is not None and fixing["currency"] not in amounts:
+            raise Unsupported(f"settlement in a third currency, {fixing['currency'][:20]}, is not supported")
+        self.currency = self.currency or (fixing["currency"] if fixing else "")
+        for date, (currency, amount) in zip(dates, amounts.items(), strict=True):
             with self.paying_in(currency, "its amount"):
                 self.pay(f"{name} {currency}".strip(), [date], [amount])
             if fixing is not None and fixing["currency"] != currency:
@@ -210,9 +228,11 @@ class Translation:
     def pay_converted(self, name: str, dates: Ints, amounts: Floats, fixing: Ints, reset: Cells) -> None:
         """Add payments, in order, of amounts of the currency that `reset` names, at the FX rates of these days."""
         if (made := amounts != 0).any():
-            self.pay(name, dates[made], np.abs(amounts[made]) * np.sign(amounts[made][0]))
+            self.pay(name, dates[made], np.abs(amounts[made]) * np.sign(amounts[made][0]))  # for its name and side
             signed = (amounts[made] * np.sign(amounts[made][0])).tolist()
+            agreed = {date: rate for date, rate in reset.get("fx_fixings", {}).items() if date in fixing[made]}
             self.parts[-1] |= reset | {"amounts": None, "reset_amounts": signed, "fx_fixing_dates": fixing[made]}
+            self.parts[-1]["fx_fixings"] = agreed
 
     def exchange_resetting(self, leg: Cells, sign: int, dates: Ints, initial: bool, interim: bool, final: bool) -> None:
         """Add the exchanges of a leg whose notional resets: each period lends it, and repays it at the same rate.
@@ -225,9 +245,16 @@ class Translation:
         if (first := leg.get("notional")) is not None:
             self.pay(f"{name} first notional", dates[:2], sign * first * paid[:2] * [-1, 1])
             lent[0] = repaid[0] = 0.0
-        reset = {column: leg[column] for column in ("resets_to", "fx_index")}
+        reset: Cells = {column: leg[column] for column in ("resets_to", "fx_index", "fx_fixings") if column in leg}
         self.pay_converted(f"{name} notional", dates[:-1], lent, fixing, reset)
         self.pay_converted(f"{name} notional repaid", dates[1:], repaid, fixing, reset)
+
+    def exchange_of(self, leg: Cells, sign: int, dates: Ints, initial: bool, interim: bool, final: bool) -> None:
+        """Add the exchanges of a leg, whether or not its notional resets."""
+        if "resets_to" in leg:
+            self.exchange_resetting(leg, sign, dates, initial, interim, final)
+        else:
+            self.exchange(leg["leg"], sign * leg["notional"], dates, initial, interim, final)
 
     def exchange(self, name: str, notionals: Floats, dates: Ints, initial: bool, interim: bool, final: bool) -> None:
         """Add the notional exchanges.

@@ -28,18 +28,25 @@ def _leg_table(view: LegView) -> PagedTable:
         columns[name] = map(_percent_or_blank, forwards.tolist())
     if view.observations is not None:
         columns["observed"] = map(str, view.observations)
+    if leg.reset is not None and view.fx_rates is not None:
+        marks = np.where(np.isnan(leg.reset.known), " ", "*")
+        columns["fx fixing"] = map(iso, leg.reset.fixing)
+        columns["fx rate"] = map(str.__add__, map("{:.6g}".format, view.fx_rates), marks)
     columns |= {
         "accrual": map("{:.6f}".format, leg.accrual),
-        "notional": map(money, leg.notional),
+        "notional": map(money, view.notionals),
         "coupon": map(percent, view.coupons),
         "amount": map("{:,.2f}".format, view.amounts),
         "discount": map("{:.6f}".format, view.discounts),
         "value": map("{:,.2f}".format, view.values),
     }
     if leg.is_cash:  # it has no period and no rate
-        columns = {name: columns[name] for name in ("pay", "amount", "discount", "value")}
+        kept = "pay", "fx fixing", "fx rate", "amount", "discount", "value"
+        columns = {name: columns[name] for name in kept if name in columns}
+    worth = f"{view.value:,.2f}" + f" {leg.currency}" * bool(leg.valued_in)
+    worth += f", or {view.converted:,.2f} {leg.valued_in}" * (leg.valued_in not in ("", leg.currency))
     basis = "" if leg.is_linear else " if every rate fixes at its forward"
-    title = f"The {_named(leg.name)}, worth {view.value:,.2f}{basis}" + " (* is fixed)" * (rates is not None)
+    title = f"The {_named(leg.name)}, worth {worth}{basis}" + " (* is fixed)" * (rates is not None or bool(leg.reset))
     return table(title, list(columns), zip(*columns.values(), strict=True), 1 if leg.is_cash else 3)
 
 
@@ -61,7 +68,7 @@ def _print_product(console: Console, product: ProductView) -> None:
     for leg in (*product.legs, *product.apart):
         console.print(_leg_table(leg))
     if product.fixings:
-        used = [[fixing.name, iso(fixing.date), percent(fixing.rate)] for fixing in product.fixings]
+        used = [[x.name, iso(x.date), f"{x.rate:.6g}" if x.is_fx else percent(x.rate)] for x in product.fixings]
         console.print(table("Fixings used", ["index", "date", "rate"], used, 2))
     if product.target_left is not None:
         console.print(f"{percent(product.target_left)} of the target is left; the tables above do not apply it.\n")

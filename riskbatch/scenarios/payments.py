@@ -13,7 +13,10 @@ from riskbatch.scenarios.snapshot import Snapshot
 
 
 def paid_by(product: Product, curves: Curves, date: int) -> float:
-    """Return what the book receives up to a date, at the forwards and with no right used."""
+    """Return what the book receives up to a date, at the forwards and with no right used.
+
+    A payment in another currency than the trade's is converted at the curves' rate for their own day.
+    """
     paid, last_start = 0.0, np.inf
     for place, leg in enumerate(product.held_legs):
         due = (leg.pay <= date) & (leg.start < last_start)
@@ -24,7 +27,7 @@ def paid_by(product: Product, curves: Curves, date: int) -> float:
             last_start = next(iter(leg.end[due & (settled.ends > 0)]), np.inf)
             paid += (settled.payments * leg.accrual * leg.notional)[due & (leg.start < last_start)].sum()
         elif due.any():
-            paid += (leg.forward_coupons(curves) * leg.accrual * leg.notional)[due].sum()
+            paid += (leg.forward_coupons(curves) * leg.accrual * leg.notionals(curves) * leg.fx_rate(curves))[due].sum()
     return paid
 
 

@@ -2,8 +2,9 @@
 
 import operator
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from itertools import starmap
+from itertools import chain, starmap
 
 import numpy as np
 
@@ -54,13 +55,24 @@ def _forecasts(today: Snapshot, as_of: int) -> Iterator[tuple[str, Ints, Floats]
                         )
 
 
+def _fx_forecasts(today: Snapshot, as_of: int) -> Iterator[tuple[str, Ints, Floats]]:
+    """Yield the name of each FX rate that a trade reads before `as_of`, with its fixing dates and today's forwards."""
+    for trade in today.trades:
+        if not (trade.terms and trade.terms.other_currencies and isinstance(trade.product, Product)):
+            continue
+        for reset in (leg.reset for leg in trade.product.legs if leg.reset is not None):
+            if (is_due := np.isnan(reset.known) & (reset.fixing < as_of)).any():
+                with suppress(PricingError, KeyError):  # the trade has no curve, and fails for that
+                    yield reset.index, reset.fixing[is_due], reset.take(is_due).forwards(today.curves[trade.market])
+
+
 def _later_fixings(today: Snapshot, as_of: int) -> Fixings:
     series = {
         name: (dates[dates <= today.as_of], values[dates <= today.as_of])
         for name, (dates, values) in today.fixings.series.items()
         if dates[0] <= today.as_of
     }
-    for name, dates, values in _forecasts(today, as_of):
+    for name, dates, values in chain(_forecasts(today, as_of), _fx_forecasts(today, as_of)):
         known, published = series.get(name, (dates[:0], values[:0]))
         merged, first = np.unique(np.append(known, dates), return_index=True)
         series[name] = merged, np.append(published, values)[first]

@@ -124,14 +124,15 @@ def _accruing_coupons(flows: LegFlows, can_end: bool) -> Floats:
     return np.divide(flows.values, flows.annuities, out=np.where(np.isnan(so_far), flows.coupons, so_far), where=is_cut)
 
 
-def _accrued(booking: Booking, product: Product, flows: Flows, as_of: int) -> float:
+def _accrued(booking: Booking, product: Product, flows: Flows, curves: Curves) -> float:
     if product.exercise is not None and not product.exercise.cancels:
         return 0.0
     accrued = 0.0
     for each in flows.legs:
-        if (shares := elapsed_shares(booking, each.leg, as_of)).any():
+        if (shares := elapsed_shares(booking, each.leg, curves.as_of)).any():
             coupons = _accruing_coupons(each, product.ending is not None and each is flows.legs[0])
-            accrued += float((each.leg.notional * each.leg.accrual * shares) @ coupons)
+            notionals = each.leg.notionals(curves) * each.leg.fx_rate(curves)
+            accrued += float((notionals * each.leg.accrual * shares) @ coupons)
     return accrued
 
 
@@ -159,7 +160,7 @@ def _prices(booking: Booking, product: Product, flows: Flows, curves: Curves) ->
 def analytics_of(
     kind: str, booking: Booking, product: Product, flows: Flows, curves: Curves, value: float
 ) -> Analytics:
-    accrued = _accrued(booking, product, flows, curves.as_of)
+    accrued = _accrued(booking, product, flows, curves)
     if kind in SECURITIES:
         figures = Analytics(accrued=accrued, clean=value - accrued, expected_life=_life(product, flows, curves.as_of))
         return figures._replace(**_prices(booking, product, flows, curves))

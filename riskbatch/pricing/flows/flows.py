@@ -17,7 +17,7 @@ class LegFlows:
 
     leg: Leg
     coupons: Floats  # the mean, leaving aside any right and ending
-    values: Floats  # today's, with them
+    values: Floats  # today's, with them, in the trade's currency
     errors: Floats
     chances: Floats  # of being paid
     annuities: Floats  # today's value of a coupon of 1, up to any ending
@@ -29,8 +29,7 @@ class LegFlows:
     def of(cls, leg: Leg, curves: Curves, coupons: Floats | None = None) -> "LegFlows":
         """Return the flows of a leg that is paid whatever happens. A linear leg needs no `coupons`."""
         coupons, units = leg.forward_coupons(curves) if coupons is None else coupons, leg.unit_values(curves)
-        is_known = ~np.isnan(leg.known_coupons())
-        return cls(leg, coupons, units * coupons, np.zeros(len(leg)), np.ones(len(leg)), units, is_known)
+        return cls(leg, coupons, units * coupons, np.zeros(len(leg)), np.ones(len(leg)), units, leg.known_amounts())
 
     def paid_with(self, chances: Floats, is_open: Flags) -> "LegFlows":
         return replace(self, chances=chances, is_known=self.is_known & ~is_open, is_open=is_open)

@@ -88,10 +88,17 @@ class _Builder:
         ]
 
     @cached_property
+    def _premiums(self) -> list[Leg]:
+        """The unpaid premiums are one leg for each currency. A trade with a right has only one."""
+        by_currency: dict[str, list[Payments]] = {}
+        for each in (each for each in self.booking.payments if each.is_premium):
+            by_currency.setdefault(each.currency or self.terms.currency, []).append(each)
+        window = _Window(self.fixings.last_paid)
+        return list(filter(None, (_cash("premium", *each, window) for each in by_currency.items())))
+
+    @property
     def _premium(self) -> Leg | None:
-        premiums = [each for each in self.booking.payments if each.is_premium]
-        currency = next((each.currency for each in premiums if each.currency), self.terms.currency)
-        return _cash("premium", currency, premiums, _Window(self.fixings.last_paid))
+        return next(iter(self._premiums), None)
 
     def _payments(self, payments: Payments, window: _Window) -> Leg | None:
         currency = payments.currency or self.terms.currency
@@ -213,7 +220,7 @@ class _Builder:
         return awaiting_cash(product, fixings, paid) if has_expired else product
 
     def _running(self, exercise: Exercise | None) -> Product:
-        product = self._product([*self.legs(_Window(self.fixings.last_paid)), self._premium])
+        product = self._product([*self.legs(_Window(self.fixings.last_paid)), *self._premiums])
         if (note := self._ended) is not None:
             left = "" if self._coupons[0].leg.target is None else ", and funding is left to pay"
             product = replace(product, notes=(f"{note.ended}{left}" if product.legs else f"matured: {note.ended}",))
@@ -267,7 +274,7 @@ class _Builder:
         product = unwound(before, date, Leg.of_payments("unwind", self.terms.currency, paid, amount), last_paid)
         if events.unwind_amount is None and date > last_paid - NEAR_DAYS:
             self.doubts.append("it has no unwind_amount, so nothing is paid for its unwind")
-        if self._premium and (self._premium.pay > date).any():
+        if any((premium.pay > date).any() for premium in self._premiums):
             self.doubts.append("its unwind drops a premium that was still to be paid")
         option = self._exercise if self.booking.right and not self.booking.right.cancels else None
         if option and date > option.dates[-1] and (option.is_cash or events.exercised_on is None):

@@ -18,7 +18,7 @@ DAILY_RULES = *OVERNIGHT_RULES, "observation_starts", "observation_ends", "daily
 RANGE = "range_index", "range_lower", "range_upper", "range_frequency"
 RIGHT_RULES = "entry_dates", "exercise_style", "mid_period", "exercise_fee", "fee_dates", "straddle"
 FORMULAS = "coupon_formula", "ends_when"
-FX_FIXING = "fx_index", "fx_fixing_days", "fx_fixing_dates"
+FX_FIXING = "fx_index", "fx_fixing_days", "fx_fixing_dates", "fx_fixings"
 EVENTS = "exercised_on", "unwound_on", "unwind_amount", "unwind_payment_date"
 
 

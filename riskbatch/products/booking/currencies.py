@@ -25,12 +25,13 @@ def currencies_of(rows: Sequence[Values]) -> list[str]:
 
 def check_supported(rows: Sequence[Values], currency: str) -> None:
     """Raise Unsupported if rows in several currencies hold an option on more than one. A premium is outside any."""
-    if len({row["currency"] for row in rows if row["type"] == "premium"}) > 1:
-        raise Unsupported("premiums in more than one currency are not priced")
+    has_right = any(row["type"] == "exercise" for row in rows)
+    if has_right and len({row["currency"] for row in rows if row["type"] == "premium"}) > 1:
+        raise Unsupported("a right with premiums in more than one currency is not priced")
     if (named := currencies_of([row for row in rows if row["type"] != "premium"])) == [currency]:
         return
     across = f"on a trade in {' and '.join(dict.fromkeys([currency, *named]))} is an option across currencies"
-    if any(row["type"] == "exercise" for row in rows):
+    if has_right:
         raise Unsupported(f"a right {across}, which is not priced")
     if any("ends_when" in row for row in rows):
         raise Unsupported(f"an ending {across}, which is not priced")
@@ -47,7 +48,11 @@ def fx_reset(row: Values, days: Ints, pairs: CurrencyPairs, first_rate: float | 
         fixing = conventions.calendar.advance(days, -lag)
     else:
         fixing = conventions.calendar.adjust(days, "preceding")
-    agreed = (first_rate, *[None] * (len(days) - 1))
+    power = 1 if row.get("fx_index") == index else -1
+    stated = {date: rate**power for date, rate in row.get("fx_fixings", ())}
+    if unread := stated.keys() - fixing.tolist():
+        raise ValueError(f"fx_fixings has {iso(min(unread))}, on which none of its FX rates fixes")
+    agreed = first_rate or stated.get(int(fixing[0])), *map(stated.get, fixing[1:].tolist())
     return FxReset(index, tuple(fixing.tolist()), tuple(conventions.spot(fixing).tolist()), agreed)
 
 

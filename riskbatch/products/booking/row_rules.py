@@ -187,6 +187,8 @@ def _reset_conflicts(row: Values) -> Iterator[str]:
         yield f"an FX reset needs both resets_to and {size}"
     if {"fx_fixing_days", "fx_fixing_dates"} <= row.keys():
         yield "fx_fixing_dates replaces fx_fixing_days; give one"
+    if "fx_fixings" in row and "fx_index" not in row:
+        yield "fx_fixings needs fx_index, which says which way round they are"
     if row["type"] == "payment":
         yield from (f"reset_amounts takes no {name}" for name in ("amounts", "entry_dates") if name in row)
     elif "notional" in row and (isinstance(row["notional"], Steps) or row["notional"] <= 0):

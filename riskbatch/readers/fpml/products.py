@@ -1,4 +1,4 @@
-"""This module translates FpML's swap, fra, capFloor, swaption and bulletPayment."""
+"""This module translates FpML's swap, fra, capFloor, swaption and bulletPayment, and lists its products."""
 
 import numpy as np
 
@@ -7,14 +7,14 @@ from riskbatch.files.cells import flag
 from riskbatch.files.xml_file import Element
 from riskbatch.market.conventions.dates import iso
 from riskbatch.numerics.arrays import Ints
+from riskbatch.readers.fpml.fx import fx_single_leg, fx_swap
 from riskbatch.readers.fpml.rates import rate_of
 from riskbatch.readers.fpml.settlement import cash_settlement, early_termination
-from riskbatch.readers.fpml.shared import EXERCISES, FpmlDocument, date, steps
+from riskbatch.readers.fpml.shared import EXERCISES, LABELS, FpmlDocument, date, steps
 from riskbatch.readers.fpml.swap_streams import FpmlStream
 from riskbatch.readers.isda_words import day_count
 from riskbatch.readers.translation import Cells, honoured, number, side, stepped
 
-_LABELS = "primaryAssetClass", "secondaryAssetClass", "productType", "productId", "assetClass", "embeddedOptionType"
 _TIMES = "earliestExerciseTime", "latestExerciseTime", "expirationTime"
 _ROLLED_DAYS = 7
 _option_type = honoured({name: name for name in ("Payer", "Receiver", "Straddle", "Call", "Put")}, "optionType")
@@ -26,7 +26,7 @@ def _streams(product: Element, document: FpmlDocument, is_turned: bool = False) 
 
     `is_turned` reverses them, since a swaption's legs are as its buyer sees them.
     """
-    product.skip(*_LABELS)
+    product.skip(*LABELS)
     for n, element in enumerate(product.all("swapStream", "capFloorStream"), 1):
         FpmlStream(element, f"stream {n}", document, document.is_ours(element, "receiver", "payer") != is_turned).add()
     early_termination(product, document)
@@ -90,8 +90,9 @@ def _check_against_legs(parent: Element, document: FpmlDocument) -> None:
     """
     exercise, legs = parent.need(*EXERCISES), [part for part in document.trade.parts if "dates" in part]
     limits = exercise.within("multipleExercise")
+    sizes = (leg["reset_notional" if "resets_to" in leg else "notional"] for leg in legs)
     most = limits.get("maximumNotionalAmount", number)
-    if limits.all("maximumNumberOfOptions") or (most is not None and any(most < leg["notional"].max() for leg in legs)):
+    if limits.all("maximumNumberOfOptions") or (most is not None and any(most < size.max() for size in sizes)):
         raise Unsupported("a multipleExercise that limits how much is exercised on a date is not supported")
     if exercise.tag != "americanExercise" and (underlying := exercise.one("relevantUnderlyingDate")):
         document.trade.doubts += [
@@ -139,7 +140,7 @@ def _swap(product: Element, document: FpmlDocument) -> None:
 
 def _swaption(product: Element, document: FpmlDocument) -> None:
     is_long = document.is_ours(product, "buyer", "seller")
-    product.skip(*_LABELS, "exerciseProcedure", "calculationAgent", "physicalSettlement", "swaptionAdjustedDates")
+    product.skip(*LABELS, "exerciseProcedure", "calculationAgent", "physicalSettlement", "swaptionAdjustedDates")
     is_straddle = _is_straddle(product)
     # A European's swap may start relative to its exercise, and a Bermudan's dates may be relative to the swap's.
     right = _exercise(product, document, is_long) if product.all("europeanExercise") else None
@@ -160,7 +161,7 @@ def _swaption(product: Element, document: FpmlDocument) -> None:
 
 
 def _fra(product: Element, document: FpmlDocument) -> None:
-    product.skip(*_LABELS, "calculationPeriodNumberOfDays")
+    product.skip(*LABELS, "calculationPeriodNumberOfDays")
     dates = np.array([product.value(tag, date) for tag in ("adjustedEffectiveDate", "adjustedTerminationDate")])
     notional, rates = (
         document.money(product.need("notional")),
@@ -188,8 +189,16 @@ def _fra(product: Element, document: FpmlDocument) -> None:
 
 
 def _bullet(product: Element, document: FpmlDocument) -> None:
-    product.skip(*_LABELS)
+    product.skip(*LABELS)
     document.payment(product.need("payment"), "payment")
 
 
-PRODUCTS = {"swap": _swap, "capFloor": _swap, "swaption": _swaption, "fra": _fra, "bulletPayment": _bullet}
+PRODUCTS = {
+    "swap": _swap,
+    "capFloor": _swap,
+    "swaption": _swaption,
+    "fra": _fra,
+    "bulletPayment": _bullet,
+    "fxSingleLeg": fx_single_leg,
+    "fxSwap": fx_swap,
+}

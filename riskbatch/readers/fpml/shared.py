@@ -17,6 +17,7 @@ from riskbatch.readers.isda_words import joint_calendar
 from riskbatch.readers.streams import Adjustment
 from riskbatch.readers.translation import Translation, honoured, number, whole
 
+LABELS = "primaryAssetClass", "secondaryAssetClass", "productType", "productId", "assetClass", "embeddedOptionType"
 EXERCISES = "europeanExercise", "bermudaExercise", "americanExercise"
 _ROLLS = {
     "FOLLOWING": "following", "MODFOLLOWING": "modified_following", "PRECEDING": "preceding",
@@ -159,17 +160,20 @@ class FpmlDocument:
         self.trade.in_currency(element.value("currency", str), element.tag)
         return element.value("amount", number)
 
+    def received(self, payment: Element) -> tuple[str, float]:
+        """Return a payment's currency, and the amount that we receive."""
+        sign, money = 1 if self.is_ours(payment, "receiver", "payer") else -1, payment.need("paymentAmount")
+        return money.value("currency", str), sign * money.value("amount", number)
+
     def payment(self, element: Element, kind: str) -> None:
-        sign, amount = (
-            1 if self.is_ours(element, "receiver", "payer") else -1,
-            self.money(element.need("paymentAmount")),
-        )
+        currency, amount = self.received(element)
         stated = element.get("adjustedPaymentDate", date)
         day = self.day(payment_date) if (payment_date := element.one("paymentDate")) else stated
         if day is None:
             raise ValueError(f"{element.tag} has no paymentDate")
         element.skip("paymentType", "settlementInformation", "discountFactor", "presentValueAmount", "premiumType")
-        self.trade.pay(element.tag, [stated or day], [sign * amount], kind)
+        with self.trade.paying_in(currency, element.tag):
+            self.trade.pay(element.tag, [stated or day], [amount], kind)
 
 
 def steps(element: Element) -> tuple[float, list[tuple[int, float]]]:

@@ -57,6 +57,18 @@ def _gap(periods: list[Element]) -> str:
     return ""
 
 
+def _take_reset_notional(stated: Element, cells: Cells, n: int) -> None:
+    """Take a period's notional as an agreed FX rate. A rate alone does not say which way round it is, and is left."""
+    stated.skip("resetDate")
+    if (amount := stated.get("notionalAmount", number)) is None:
+        return
+    stated.skip("observedFxSpotRate")
+    if n == 0:
+        cells["notional"] = amount
+    elif cells["reset_notional"][n]:
+        cells["fx_fixings"][int(cells["fx_fixing_dates"][n])] = amount / float(cells["reset_notional"][n])
+
+
 def apply_stated_flows(flows: Element, stream: Stream, cells: Cells, payments: Ints, calendars: Calendars) -> None:
     """Change the stream's dates, its cells and its payment dates in place, to those that the flows state."""
     said_to_match, groups = flows.value("cashflowsMatchParameters", flag), flows.all("paymentCalculationPeriod")
@@ -95,7 +107,16 @@ def apply_stated_flows(flows: Element, stream: Stream, cells: Cells, payments: I
     for n, period in enumerate(every):
         take(period, "adjustedStartDate", stream.dates, n)
         take(period, "adjustedEndDate", stream.dates, n + 1)
-        take(period, "notionalAmount", cells["notional"], n)
+        if "resets_to" in cells:
+            take(
+                linked := period.within("fxLinkedNotionalAmount"),
+                "adjustedFxSpotFixingDate",
+                cells["fx_fixing_dates"],
+                n,
+            )
+            _take_reset_notional(linked if linked.children else period, cells, n)
+        else:
+            take(period, "notionalAmount", cells["notional"], n)
         take(period, "fixedRate", cells.get("rate", cells.get("spread")), n)
         definition = period.within("floatingRateDefinition")
         if gearings is not None and gearings[n] and period.all("fixedRate"):

@@ -10,6 +10,7 @@ from riskbatch.files.cells import flag
 from riskbatch.files.xml_file import Element
 from riskbatch.market.conventions.date_rules import DateRule
 from riskbatch.numerics.arrays import Flags, Floats, Ints
+from riskbatch.readers.fpml.fx import fx_index_name
 from riskbatch.readers.fpml.rates import WEEKDAYS, floating_cells, rate_of, zero_floor
 from riskbatch.readers.fpml.shared import FpmlDocument, date, period, steps
 from riskbatch.readers.fpml.stated_flows import apply_stated_flows
@@ -87,7 +88,7 @@ class FpmlStream:
 
     def _notionals(self, schedule: Element) -> Floats:
         given = schedule.need("notionalStepSchedule")
-        self.document.trade.in_currency(given.value("currency", str), f"the notional of {self.name}")
+        given.skip("currency")
         value, changes = steps(given)
         if rule := schedule.one("notionalStepParameters"):
             rule.skip("calculationPeriodDatesReference")
@@ -108,6 +109,44 @@ class FpmlStream:
                 level += amount or (step_rate or 0.0) * (value if of_initial else level)
                 changes.append((day - 4, level))
         return self.stream.values(value, changes)
+
+    def _linked_notional(self, linked: Element) -> Cells:
+        """Return the columns of a notional that is another stream's, at an FX rate that resets."""
+        document, stream = self.document, self.stream
+        constant = document.target(linked.need("constantNotionalScheduleReference"))
+        holders = (each for each in document.element.descendants() if constant in each.children)
+        schedule = next(holders) if constant.tag == "notionalStepSchedule" else constant
+        source, own = schedule.need("notionalStepSchedule").value("currency", str), document.trade.leg_currency
+        offset = linked.need("varyingNotionalFixingDates")
+        anchor = document.target(offset.need("dateRelativeTo"))
+        if anchor.tag not in ("resetDates", "calculationPeriodDates") or anchor not in self.element.children:
+            raise Unsupported(f"{offset.tag} is supported only relative to its own stream's periods or resets")
+        if (
+            anchor.tag == "resetDates"
+            and anchor.all("resetFrequency")
+            and period(anchor.need("resetFrequency")) != stream.rule.frequency
+        ):
+            raise Unsupported(f"{offset.tag} relative to resets within a period is not supported")
+        at_end = anchor.get("resetRelativeTo", str) == "CalculationPeriodEndDate"
+        return {
+            "resets_to": source,
+            "reset_notional": self._notionals(schedule),
+            "notional": linked.get("initialValue", number),
+            "fx_index": fx_index_name(linked.need("fxSpotRateSource"), source, own, document.trade),
+            "fx_fixing_dates": np.array(document.offset(offset, stream.dates[1:] if at_end else stream.dates[:-1])),
+            "fx_fixings": {},
+        }
+
+    def _exchange_dates(self, linked: Element | None, payments: Ints) -> Ints:
+        """Return the dates on which each period's notional is lent, and the last is repaid."""
+        stream = self.stream
+        dates = np.append(stream.dates[0], payments.repeat(np.diff(stream.firsts)))
+        if offset := linked and linked.one("varyingNotionalInterimExchangePaymentDates"):
+            anchor = self.document.target(offset.need("dateRelativeTo"))
+            if anchor.tag not in ("paymentDates", "calculationPeriodDates") or anchor not in self.element.children:
+                raise Unsupported(f"{offset.tag} is supported only relative to its own stream's periods or payments")
+            dates[1:-1] = self.document.offset(offset, (dates if anchor.tag == "paymentDates" else stream.dates)[1:-1])
+        return dates
 
     def _stub_names(self, rates: list[Element], cells: Cells) -> list[str] | None:
         """Return the indices that a stub fixes on, or None unless the stream is on a term rate.
@@ -174,7 +213,6 @@ class FpmlStream:
         return options
 
     def _known_amounts(self, schedule: Element, payments: Ints) -> None:
-        self.document.trade.in_currency(schedule.value("currency", str), schedule.tag)
         amounts = self.stream.values(*steps(schedule))[self.stream.firsts[:-1]]
         if len(payments) < len(self.stream):
             self.document.trade.doubts.append("its known amount is paid once a payment, and not for each period in it")
@@ -185,15 +223,29 @@ class FpmlStream:
             starts=self.stream.dates[self.stream.firsts[:-1]],
         )
 
+    def _currency(self) -> str:
+        amount = self.element.need("calculationPeriodAmount")
+        if known := amount.one("knownAmountSchedule"):
+            return known.value("currency", str)
+        if linked := (calculation := amount.need("calculation")).one("fxLinkedNotionalSchedule"):
+            return linked.value("varyingNotionalCurrency", str)
+        if (schedule := calculation.one("notionalSchedule")) is None:
+            raise Unsupported("a calculation with no notionalSchedule or fxLinkedNotionalSchedule is not supported")
+        return schedule.need("notionalStepSchedule").value("currency", str)
+
     def add(self) -> None:
         if self.element.all("settlementProvision"):
-            raise Unsupported("a settlementProvision pays in another currency; cross-currency trades are not priced")
+            raise Unsupported("a settlementProvision, which pays a stream in another currency, is not supported")
+        with self.document.trade.paying_in(self._currency(), f"the notional of {self.name}"):
+            self._add_rows()
+
+    def _add_rows(self) -> None:
         element, stream, trade, payments = self.element, self.stream, self.document.trade, self._payment_dates()
         if known := element.need("calculationPeriodAmount").one("knownAmountSchedule"):
             return self._known_amounts(known, payments)
         calculation = element.need("calculationPeriodAmount").need("calculation")
         rate = calculation.one("fixedRateSchedule", "floatingRateCalculation")
-        if not calculation.all("notionalSchedule") or rate is None:
+        if rate is None:
             calculation.skip(
                 "dayCountFraction",
                 "compoundingMethod",
@@ -201,13 +253,13 @@ class FpmlStream:
                 "floatingRateCalculation",
                 "fixedRateSchedule",
             )
-            raise Unsupported(
-                f"{next(calculation.unread(), 'a calculation with no notional or rate')} is not supported"
-            )
+            raise Unsupported(f"{next(calculation.unread(), 'a calculation with no rate')} is not supported")
+        schedule = calculation.need("notionalSchedule", "fxLinkedNotionalSchedule")
+        linked = schedule if schedule.tag == "fxLinkedNotionalSchedule" else None
         cells: Cells = {
             "leg": self.name,
             "side": side(self.is_received),
-            "notional": self._notionals(calculation.need("notionalSchedule")),
+            **(self._linked_notional(linked) if linked else {"notional": self._notionals(schedule)}),
             "day_count": calculation.value("dayCountFraction", day_count),
         }
         floats, is_cap_floor, options = rate.tag == "floatingRateCalculation", element.tag == "capFloorStream", []
@@ -216,8 +268,8 @@ class FpmlStream:
         else:
             cells |= {"type": "fixed_leg", "rate": stream.values(*steps(rate))}
         if cells["day_count"] == "BUS/252":  # its days are the currency's, even where the periods are not rolled
-            cells["calendar"] = CURRENCY_CALENDARS.get(trade.currency)
-            cells |= {"compounding": "annual"} if trade.currency == "BRL" and not floats else {}
+            cells["calendar"] = CURRENCY_CALENDARS.get(trade.leg_currency)
+            cells |= {"compounding": "annual"} if trade.leg_currency == "BRL" and not floats else {}
         is_floating = np.full(len(stream), cells.get("coupon_gearing", 1.0) != 0)
         self._stubs(cells, payments)
         if flows := element.one("cashflows"):
@@ -240,6 +292,5 @@ class FpmlStream:
             trade.parts += option_legs(leg | {"leg": self.name + "'" * n}, *option)
         exchanges = element.within("principalExchanges")
         flags = [bool(exchanges.get(f"{when}Exchange", flag)) for when in ("initial", "intermediate", "final")]
-        dates = np.append(stream.dates[0], payments.repeat(np.diff(stream.firsts)))
-        trade.exchange(self.name, cells["notional"] * (1 if self.is_received else -1), dates, *flags)
+        trade.exchange_of(cells, 1 if self.is_received else -1, self._exchange_dates(linked, payments), *flags)
         return None

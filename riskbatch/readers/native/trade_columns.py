@@ -91,10 +91,12 @@ def _bound(missing: float) -> Parser:
     return _stepped(lambda spelling, cell: missing if cell == "none" else rate(spelling, cell))
 
 
-def _fixings(spelling: Spelling, cell: Cell) -> tuple[tuple[int, float], ...]:
+def _fixings(
+    spelling: Spelling, cell: Cell, parse: Parser = rate, example: str = "3.1%"
+) -> tuple[tuple[int, float], ...]:
     items = [_dated(spelling, item) for item in items_of(cell)]
-    if len(fixings := {date: rate(spelling, value) for date, value in items if date is not None}) < len(items):
-        raise ValueError("write each once, with its fixing date, as in 2026-06-15: 3.1%")
+    if len(fixings := {date: parse(spelling, value) for date, value in items if date is not None}) < len(items):
+        raise ValueError(f"write each once, with its fixing date, as in 2026-06-15: {example}")
     return tuple(fixings.items())
 
 
@@ -215,6 +217,7 @@ _ACROSS_CURRENCIES: dict[str, Parser] = {
     "fx_index": _words(fx_index),
     "fx_fixing_days": PARSERS["lookback"],
     "fx_fixing_dates": _dates,
+    "fx_fixings": lambda spelling, cell: _fixings(spelling, cell, fx_rate, "1.16"),
 }
 FX_RATES = ("fx_rate", "far_fx_rate", "basis_rate", "basis_spread")
 FX_AMOUNTS = ("other_notional", "far_other_notional", "reset_notional", "reset_amounts")

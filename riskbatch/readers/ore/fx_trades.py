@@ -53,7 +53,7 @@ def fx_forward(data: Element, trade: Translation) -> None:
             "fx_index": name,
             "fx_fixing_dates": [int(pair.calendar.adjust(date, "preceding"))],
         }
-    trade.exchange_currencies("", paid, _amounts(data, "", bought, sold), fixing)
+    trade.exchange_currencies("", [paid] * 2, _amounts(data, "", bought, sold), fixing)
 
 
 def fx_swap(data: Element, trade: Translation) -> None:
@@ -63,5 +63,5 @@ def fx_swap(data: Element, trade: Translation) -> None:
     if far <= near:
         raise ValueError("its FarDate is not after its NearDate")
     data.get("Settlement", words.is_cash)
-    trade.exchange_currencies("near", near, _amounts(data, "Near", bought, sold))
-    trade.exchange_currencies("far", far, _amounts(data, "Far", sold, bought))
+    trade.exchange_currencies("near", [near] * 2, _amounts(data, "Near", bought, sold))
+    trade.exchange_currencies("far", [far] * 2, _amounts(data, "Far", sold, bought))

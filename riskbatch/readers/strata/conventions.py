@@ -10,7 +10,7 @@ from riskbatch.market.conventions.indices import Index
 from riskbatch.readers.isda_words import BUSINESS_CENTRES, floating_rate
 from riskbatch.readers.strata import fields
 from riskbatch.readers.strata.fields import Fields
-from riskbatch.readers.translation import Translation
+from riskbatch.readers.translation import Translation, number
 
 # A fixed leg against a term rate: its day count, by its currency and frequency, and its calendar.
 _FIXED_LEGS = {
@@ -37,6 +37,17 @@ _STANDARD = re.compile(
     r"|JPY-FIXED-6M-(TIBOR-JAPAN-3M|LIBOR-6M)|USD-LIBOR-(1M-LIBOR-3M|3M-LIBOR-6M)"
     r"|JPY-(?P<family>LIBOR|TIBOR-JAPAN|TIBOR-EUROYEN)-[13]M-(?P=family)-6M|JPY-LIBOR-6M-TIBOR-(JAPAN|EUROYEN)-6M"
 )
+# A cross-currency basis swap: the index that pays the spread, the flat one, and their calendar.
+_CROSS_CURRENCY = {
+    "EUR-EURIBOR-3M-USD-LIBOR-3M": ("EUR-EURIBOR-3M", "USD-LIBOR-3M", "EUTA+USNY"),
+    "GBP-LIBOR-3M-USD-LIBOR-3M": ("GBP-LIBOR-3M", "USD-LIBOR-3M", "GBLO+USNY"),
+    "GBP-LIBOR-3M-EUR-EURIBOR-3M": ("GBP-LIBOR-3M", "EUR-EURIBOR-3M", "EUTA+GBLO"),
+    "GBP-LIBOR-3M-JPY-LIBOR-3M": ("GBP-LIBOR-3M", "JPY-LIBOR-3M", "JPTO+GBLO"),
+    "EUR-ESTR-3M-USD-SOFR-3M": ("EUR-ESTR", "USD-SOFR", "EUTA+USGS"),
+    "GBP-SONIA-3M-USD-SOFR-3M": ("GBP-SONIA", "USD-SOFR", "GBLO+USGS"),
+    "GBP-SONIA-3M-EUR-ESTR-3M": ("GBP-SONIA", "EUR-ESTR", "GBLO+EUTA"),
+    "JPY-TONA-3M-USD-SOFR-3M": ("JPY-TONAR", "USD-SOFR", "JPTO+USGS"),
+}
 _CENTRES = {ours: centre for centre, ours in reversed(BUSINESS_CENTRES.items())} | {"US-SOFR": "USGS"}
 _SCHEDULE_FIELDS = "roll_convention", "first_regular_start_date", "last_regular_end_date"
 
@@ -92,11 +103,24 @@ def _legs(name: str, rate: str, trade: Translation) -> tuple[list[Leg], Index, i
         first, second = (_index(f"{parts[1]}-{part}", trade) for part in parts.groups()[1:])
         compounds = {"payment_frequency": str(second.tenor), "compounding_method": "Flat"} if parts[1] == "USD" else {}
         return [_floating(first) | compounds | {"spread": rate}, _floating(second)], first, None
-    is_cross = len(set(re.findall(r"\b(?:USD|EUR|GBP|JPY|CHF|AUD|CAD)\b", name))) > 1
-    raise Unsupported(
-        f"the Convention '{name[:60]}' is "
-        f"{'cross-currency, and is not priced' if is_cross else 'not known; give the legs in full'}"
-    )
+    raise Unsupported(f"the Convention '{name[:60]}' is not known; give the legs in full")
+
+
+def _cross_currency_legs(name: str, row: Fields) -> list[Leg]:
+    """Return the two legs of a cross-currency basis swap. The flat leg's notional is the other's times the FX Rate."""
+    first, second, centres = _CROSS_CURRENCY[name]
+    both = {
+        "frequency": "3M",
+        "date_calendar": centres,
+        "notional_initial_exchange": "true",
+        "notional_final_exchange": "true",
+    }
+    both |= {} if first.endswith("3M") else {"payment_offset_days": "2", "payment_offset_calendar": centres}
+    flat = {"notional": repr(row.value("notional", number) * row.value("fx_rate", number))}
+    return [
+        both | {"index": first, "currency": first[:3], "spread": row.value("fixed_rate", str)},
+        both | {"index": second, "currency": second[:3]} | flat,
+    ]
 
 
 def relative_dates(row: Fields, spot: Callable[[int], int], length: Tenor | None) -> tuple[int, int]:
@@ -121,8 +145,11 @@ def relative_dates(row: Fields, spot: Callable[[int], int], length: Tenor | None
     return start, end
 
 
-def in_full(row: Fields, trade: Translation) -> Fields:
-    convention = row.value("convention", str).upper()
+def _convention(row: Fields, trade: Translation) -> tuple[list[Leg], str, Callable[[int], int]]:
+    """Return the legs of a row's convention, its first currency, and what gives a trade date's spot."""
+    if (convention := row.value("convention", str).upper()) in _CROSS_CURRENCY:
+        holidays = fields.holidays(_CROSS_CURRENCY[convention][2], trade.calendars)
+        return _cross_currency_legs(convention, row), convention[:3], lambda day: int(holidays.advance(day, 2))
     legs, index, spot_days = _legs(convention, row.value("fixed_rate", str), trade)
     if not (_STANDARD.fullmatch(convention) or convention in (*_OVERNIGHT_AGAINST_TERM, _THREE_LEGS)):
         trade.doubts.append(f"{convention} is not one of Strata's conventions, so its terms are taken from its name")
@@ -130,11 +157,17 @@ def in_full(row: Fields, trade: Translation) -> Fields:
     def spot(day: int) -> int:
         return int(index.spot(day) if spot_days is None else index.fixing_calendar.advance(day, spot_days))
 
+    return legs, index.currency, spot
+
+
+def in_full(row: Fields, trade: Translation) -> Fields:
+    legs, currency, spot = _convention(row, trade)
+    trade.in_currency(currency, "Convention")
     start, end = relative_dates(row, spot, None)
     cells = {
         "start_date": iso(start),
         "end_date": iso(end),
-        "currency": index.currency,
+        "currency": currency,
         "notional": row.value("notional", str),
     }
     schedule_fields = {"roll_convention": "EOM"} | {
@@ -145,8 +178,8 @@ def in_full(row: Fields, trade: Translation) -> Fields:
     if "date_calendar" not in schedule_fields:
         schedule_fields.pop("date_convention", None)
     is_bought = row.value("buy_sell", fields.is_long)
-    for number, leg in enumerate(legs, 1):
-        terms = leg | schedule_fields | {"direction": "Pay" if is_bought == (number < len(legs)) else "Receive"}
-        cells |= {f"leg_{number}_{name}": text for name, text in terms.items()}
-    trade.in_currency(row.get("currency", str) or index.currency, "Currency")
+    for n, leg in enumerate(legs, 1):
+        terms = leg | schedule_fields | {"direction": "Pay" if is_bought == (n < len(legs)) else "Receive"}
+        cells |= {f"leg_{n}_{name}": text for name, text in terms.items()}
+    trade.in_currency(row.get("currency", str) or currency, "Currency")
     return Fields(cells, calendars=trade.calendars)

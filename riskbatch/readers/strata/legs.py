@@ -16,6 +16,7 @@ from riskbatch.readers.isda_words import FloatingRate, floating_rate
 from riskbatch.readers.strata import fields
 from riskbatch.readers.strata.day_counts import accrual_cells, floating_day_count
 from riskbatch.readers.strata.fields import Fields
+from riskbatch.readers.strata.fx import index_of, usual_fx_fixings
 from riskbatch.readers.strata.schedules import MONTH_ENDS, group_payments, read_stream
 from riskbatch.readers.streams import Adjustment, Stream
 from riskbatch.readers.translation import Cells, Translation, number, side, whole
@@ -52,6 +53,10 @@ class StrataLeg:
     variables: Sequence[Fields]  # the rows that step a term
 
     @cached_property
+    def currency(self) -> str:
+        return self.row.value("currency", str, shared=True)
+
+    @cached_property
     def frequency(self) -> Tenor:
         return self.row.value("frequency", fields.frequency)
 
@@ -63,7 +68,8 @@ class StrataLeg:
     def rate(self) -> FloatingRate | None:
         if (name := self.row.get("index", str)) is None:
             return None
-        rate = floating_rate(name, Tenor(3) if self.frequency == TERM else self.frequency, self.trade, "Index")
+        with self.trade.paying_in(self.currency, f"the Currency of {self.name}"):
+            rate = floating_rate(name, Tenor(3) if self.frequency == TERM else self.frequency, self.trade, "Index")
         return replace(rate, method="average") if name.upper() == "USD-FEDERAL FUNDS" else rate  # so Strata lists it
 
     def _stepped(self, name: str, parse: Callable[[str], float], shared: bool = False) -> Floats:
@@ -89,6 +95,23 @@ class StrataLeg:
             stream.firsts[:-1] if leg.get("payment_relative_to", _at_end) is False else stream.firsts[1:]
         ]
         return days if (moved := leg.offset("payment", days)) is None else moved
+
+    def _notional(self) -> Cells:
+        """With an FX reset the Notional is in the other currency, and is converted once for each payment."""
+        leg, stream, notionals = self.row, self.stream, self._stepped("notional", number, shared=True)
+        if (index := index_of(leg, "fx_reset_index", self.trade)) is None:
+            return {"notional": notionals}
+        source = leg.get("notional_currency", str) or (index.base if index.quote == self.currency else index.quote)
+        index = index.for_pair(source, self.currency)
+        days = stream.dates[stream.firsts[1:] if leg.get("fx_reset_relative_to", _at_end) else stream.firsts[:-1]]
+        fixing = usual_fx_fixings(index, days, self.trade) if (moved := leg.offset("fx_reset", days)) is None else moved
+        return {
+            "resets_to": source,
+            "reset_notional": notionals,
+            "notional": leg.get("fx_reset_initial_notional", number),
+            "fx_index": index.name,
+            "fx_fixing_dates": fixing.repeat(np.diff(stream.firsts)),
+        }
 
     def _stated_rates(self, resets: Ints) -> Iterator[tuple[int, float]]:
         """Yield the position of each reset whose rate is stated, and that rate.
@@ -196,6 +219,8 @@ class StrataLeg:
     def _check_future_value(self, cells: Cells) -> None:
         if self.rate is not None or (stated := self.row.get("future_value_notional", number)) is None:
             return
+        if "resets_to" in cells:
+            raise Unsupported("a Future Value Notional with an FX reset is not supported")
         dates, holidays = self.stream.dates, self.trade.calendars.named(cells.get("calendar", "none"))
         accrual = accruals(cells["day_count"], dates[:1], dates[1:], holidays, self.frequency, int(dates[-1]))
         implied = float((cells["notional"] * (1 + cells["rate"]) ** accrual)[0])
@@ -207,6 +232,10 @@ class StrataLeg:
 
         A fixed leg compounds if it is against an overnight rate that compounds annually, as in Brazil.
         """
+        with self.trade.paying_in(self.currency, f"the Currency of {self.name}"):
+            self._add_rows(usual_day_count, against_annual)
+
+    def _add_rows(self, usual_day_count: str | None, against_annual: bool) -> None:
         leg, trade, stream, rate = self.row, self.trade, self.stream, self.rate
         sign, payments = 1 if leg.value("direction", fields.is_received) else -1, self._payment_dates()
         compounding, flags = (
@@ -226,7 +255,7 @@ class StrataLeg:
         cells |= {
             "leg": self.name,
             "side": side(sign > 0),
-            "notional": self._stepped("notional", number, shared=True),
+            **self._notional(),
         }
         if not (
             day_count := leg.get("day_count", str) or (floating_day_count(rate.index) if rate else usual_day_count)
@@ -236,7 +265,7 @@ class StrataLeg:
         self._check_future_value(cells)
         for end, n in (("initial", 0), ("final", -1)):
             if (amount := leg.get(f"{end}_stub_amount", number)) is not None and stream.has_stub(n):
-                trade.in_currency(leg.get(f"{end}_stub_amount_currency", str) or trade.currency, "Stub Amount Currency")
+                trade.in_currency(leg.get(f"{end}_stub_amount_currency", str) or self.currency, "Stub Amount Currency")
                 trade.pay(f"{self.name} {end} stub", [payments[n]], [sign * amount], starts=stream.dates[:-1][[n]])
                 for column in cells.keys() & {"rate", "spread", "coupon_gearing"}:
                     cells[column][n] = 0.0
@@ -249,6 +278,4 @@ class StrataLeg:
             )
         )
         first = stream.dates[:1] if (moved := leg.offset("payment", stream.dates[:1])) is None else moved
-        return trade.exchange(
-            self.name, sign * cells["notional"], np.append(first, payments.repeat(np.diff(stream.firsts))), *flags
-        )
+        return trade.exchange_of(cells, sign, np.append(first, payments.repeat(np.diff(stream.firsts))), *flags)

@@ -14,18 +14,21 @@ from riskbatch.market.conventions.dates import iso
 from riskbatch.readers.context import Reading
 from riskbatch.readers.other_columns import switched_rows, why_not_a_label
 from riskbatch.readers.strata.fields import Fields
-from riskbatch.readers.terms import amount, currency_marks, is_in
+from riskbatch.readers.terms import amount, currency_marks, fx_index_in, is_in
 
 TYPE = "strata_trade_type"
 _LEG = r"(leg_\d+_)?"
 _RATES = re.compile(_LEG + r"(fixed_rate|strike|spread|first_(regular_)?rate|(initial|final)_stub_rate)")
-_AMOUNTS = re.compile(_LEG + r"((future_value_)?notional|(known|premium|(initial|final)_stub)_amount)")
-_GEARINGS = re.compile(_LEG + "gearing")
+_AMOUNTS = re.compile(
+    f"(far_)?{_LEG}" + r"((future_value_|fx_reset_initial_)?notional|(known|premium|(initial|final)_stub)_amount)"
+)
+_FACTORS = re.compile(_LEG + "gearing|(far_)?fx_rate")
 _DATES = re.compile(
-    _LEG + r"((payment_)?(first_regular_start|last_regular_end)|(override_)?start|end|trade|expiry|payment|premium"
+    f"(far_)?{_LEG}"
+    + r"((payment_)?(first_regular_start|last_regular_end)|(override_)?start|end|trade|expiry|payment|premium"
     r"|payoff_settlement)_date|exercise_dates"
 )
-_TERMS = re.compile(r"leg_\d.*|.*(index|currency|date|tenor|calendar|amount|buy_sell|long_short|capfloor)")
+_TERMS = re.compile(r"(far_)?leg_\d.*|.*(index|currency|date|tenor|calendar|amount|buy_sell|long_short|capfloor)")
 _KNOWN = (
     TYPE, "id", "convention", "buy_sell", "long_short", "notional", "fixed_rate", "start_date", "end_date",
     "trade_date", "period_to_start", "day_count", "date_convention", "date_calendar", "expiry_date", "capfloor",
@@ -52,6 +55,15 @@ def _is_a_trade(row: Row) -> bool:
     return TYPE in row.cells and (has_terms or (len(row.cells) > 1 and not is_total(row)))
 
 
+def _currency_of(name: str, row: Row, usual: str) -> str:
+    """Return the currency that a trade's row gives an amount's column. A notional that resets is in the other one."""
+    prefix = own[0] if (own := re.match(r"(far_)?leg_\d+_|premium_", name)) else ""
+    currency = text_of(row.cells.get(f"{prefix}currency") or row.cells.get("currency") or usual)
+    if name == f"{prefix}notional" and (index := fx_index_in(text_of(row.cells.get(f"{prefix}fx_reset_index", "")))):
+        return index.base if index.quote == currency else index.quote
+    return currency
+
+
 @dataclass
 class StrataTable:
     table: Table
@@ -72,13 +84,13 @@ class StrataTable:
     @cached_property
     def _spelling(self) -> Spelling:
         """The spelling puts the day first, as Strata does, unless the job or the file says otherwise."""
-        rates = self._columns(_RATES) + self._columns(_GEARINGS)
+        rates = self._columns(_RATES) + self._columns(_FACTORS)
         shown = self.table.spellings(self.stated, rates, self._columns(_AMOUNTS), self._columns(_DATES))[TYPE]
         return replace(shown, order=shown.order or "day_first", year=_CENTURY)
 
     @cached_property
     def _kinds(self) -> dict[str, re.Pattern[str]]:
-        return {name: kind for kind in (_RATES, _AMOUNTS, _GEARINGS, _DATES) for name in self._columns(kind)}
+        return {name: kind for kind in (_RATES, _AMOUNTS, _FACTORS, _DATES) for name in self._columns(kind)}
 
     def _plain(self, name: str, cell: Cell) -> str:
         """Return a date in ISO form, or a number as a decimal with a point. A rate with no unit is in percent."""
@@ -103,11 +115,15 @@ class StrataTable:
                 parsed.cells[name], parsed.flaws[name] = text_of(cell), str(error)
         return parsed
 
-    def other_currencies(self, row: Row, currency: str) -> Iterator[tuple[str, str]]:
-        """Yield each amount's column whose cell or heading names another currency, with that name."""
+    def other_currencies(self, row: Row, first: Row, usual: str) -> Iterator[tuple[str, str, str]]:
+        """Yield each amount's column whose cell or heading names another currency than its own, with both.
+
+        `first` is the trade's first row.
+        """
         for name in (name for name in row.cells if self._kinds.get(name) is _AMOUNTS):
             marks = [*currency_marks(row.cells[name]), *filter(None, [self.table.headings[name].mark])]
-            yield from ((name, mark.upper()) for mark in marks if not is_in(mark, currency))
+            currency = _currency_of(name, first, usual)
+            yield from ((name, mark.upper(), currency) for mark in marks if not is_in(mark, currency))
 
     @cached_property
     def labels(self) -> set[str]:

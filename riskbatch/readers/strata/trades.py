@@ -19,6 +19,7 @@ from riskbatch.readers.strata import fields
 from riskbatch.readers.strata.conventions import in_full, relative_dates
 from riskbatch.readers.strata.day_counts import accrual_cells, fixed_day_count
 from riskbatch.readers.strata.fields import Fields, title
+from riskbatch.readers.strata.fx import fx_ndf, fx_single, fx_swap
 from riskbatch.readers.strata.legs import StrataLeg, usual_fixings
 from riskbatch.readers.strata.schedules import read_stream
 from riskbatch.readers.strata.table import TYPE, StrataTable, is_variable
@@ -49,11 +50,11 @@ def _swap(row: Fields, variables: Sequence[Fields], trade: Translation) -> None:
     full = in_full(row, trade) if "convention" in row.cells else row
     numbers = takewhile(lambda n: n == 1 or f"leg_{n}_direction" in full.cells, count(1))
     legs = [StrataLeg(full.of_leg(n), f"leg {n}", trade, variables) for n in numbers]
-    for leg in legs:
-        trade.in_currency(leg.row.value("currency", str, shared=True), f"the Currency of {leg.name}")
+    trade.in_currency(legs[0].currency, f"the Currency of {legs[0].name}")
     usual = {fixed_day_count(leg.rate.index) for leg in legs if leg.rate}
     for leg in legs:
-        leg.add(min(usual) if len(usual) == 1 else None, any(each.compounds_annually for each in legs))
+        against_annual = any(each.compounds_annually and each.currency == leg.currency for each in legs)
+        leg.add(min(usual) if len(usual) == 1 else None, against_annual)
 
 
 def _doubt_lone_calendars(row: Fields, trade: Translation, *names: str) -> None:
@@ -67,14 +68,10 @@ def _doubt_lone_calendars(row: Fields, trade: Translation, *names: str) -> None:
 
 def _premium(row: Fields, trade: Translation) -> None:
     if amount := row.get("premium_amount", number):
-        trade.in_currency(row.value("premium_currency", str), "Premium Currency")
         sign = 1 if row.value("premium_direction", fields.is_received) else -1
-        trade.pay(
-            "premium",
-            [row.adjusted("premium_date") or row.value("premium_date", fields.date)],
-            [sign * abs(amount)],
-            "premium",
-        )
+        date = row.adjusted("premium_date") or row.value("premium_date", fields.date)
+        with trade.paying_in(row.value("premium_currency", str), "Premium Currency"):
+            trade.pay("premium", [date], [sign * abs(amount)], "premium")
     row.skip(
         "premium_currency", "premium_direction", "premium_date", "premium_date_convention", "premium_date_calendar"
     )
@@ -220,6 +217,7 @@ def _bullet(row: Fields, variables: Sequence[Fields], trade: Translation) -> Non
 
 _TYPES = {
     "swap": _swap, "swaption": _swaption, "fra": _fra, "termdeposit": _deposit,
+    "fx": fx_single, "fxsingle": fx_single, "fxswap": fx_swap, "fxndf": fx_ndf,
     **dict.fromkeys(("bullet", "bulletpayment"), _bullet),
     **dict.fromkeys(("capfloor", "iborcapfloor", "overnightcapfloor", "overnightinarrearscapfloor"), _cap_or_floor),
 }  # fmt: skip
@@ -235,8 +233,11 @@ def _translate(rows: Sequence[Row], table: StrataTable, trade: Translation) -> I
     if squeezed(kind) not in _TYPES:
         raise Unsupported(f"the Strata Trade Type {kind[:60]} is not priced")
     _TYPES[squeezed(kind)](first, variables, trade)
-    for name, mark in (other for row in rows for other in table.other_currencies(row, trade.currency)):
-        raise ValueError(f"{title(name)} is in {mark}, and the trade is in {trade.currency}")
+    for name, mark, currency in (x for row in rows for x in table.other_currencies(row, rows[0], trade.currency)):
+        whose = "the trade" if currency == trade.currency else "its leg"
+        raise ValueError(f"{title(name)} is in {mark}, and {whose} is in {currency}")
+    if collateral := first.get("collateral", str):
+        trade.labels["collateral"] = collateral
     trade.doubts += table.doubts.get(rows[0].place.line, [])
     for row in every:
         row.skip(*_NO_PAYMENTS, *_LABELS)
