@@ -26,6 +26,7 @@ from riskbatch.errors import InputError
 from riskbatch.files.sources import is_source
 from riskbatch.job.job import Job
 from riskbatch.job.load import JobInput, load_job, open_job
+from riskbatch.job.ore import is_run_file
 from riskbatch.job.loader import Memo
 from riskbatch.job.stored import with_trades
 from riskbatch.market.conventions.dates import iso
@@ -140,7 +141,7 @@ def price(trades: Any, job: JobInput | None = None, **keys: Any) -> xr.Dataset:
     is_job = (
         _JOB_KEYS & set(trades)
         if isinstance(trades, Mapping)
-        else isinstance(trades, str | os.PathLike) and os.fspath(trades).endswith((".yaml", ".yml"))
+        else isinstance(trades, str | os.PathLike) and os.fspath(trades).endswith((".yaml", ".yml")) or is_run_file(trades)
     )
     if job is None and is_job:
         job = trades

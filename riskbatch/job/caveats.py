@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Literal
 
+import numpy as np
 from pydantic import model_validator
 
 from riskbatch.market.conventions.indices import canonical_name
@@ -11,6 +12,7 @@ from riskbatch.market.quotes import Part
 from riskbatch.market.rates import ForwardRates, SpreadRates, SwapRates
 from riskbatch.market.suspects.search import Unread
 from riskbatch.models.units import Section
+from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 from riskbatch.products.trade import Trade
 from riskbatch.readers.context import Reach
@@ -25,6 +27,11 @@ def _has_option_on(product: Product, kind: type) -> bool:
     return any(isinstance(rates, kind) for leg in product.legs if not leg.is_linear for rates in leg.observed_rates())
 
 
+def _is_even(leg: Leg) -> bool:
+    """Return whether a leg keeps one notional, and one rate or spread."""
+    return not np.ptp(leg.notional) and leg.is_standard and not np.ptp(leg.standard.rate)
+
+
 def _is_american(trade: Trade) -> bool:
     return "american" in (trade.text.get("exercise_style") or trade.text.get("rows", "")).lower()
 
@@ -34,6 +41,8 @@ _KINDS: dict[str, Callable[[Trade, Product], bool]] = {
     "europeans": lambda trade, product: _exercises(product) == 1,
     "bermudans": lambda trade, product: _exercises(product) > 1 and not _is_american(trade),
     "americans": lambda trade, product: _exercises(product) > 1 and _is_american(trade),
+    "uneven_rights": lambda trade, product: _exercises(product) > 1 and not all(map(_is_even, product.legs)),
+    "fx_forwards": lambda trade, product: trade.terms is not None and trade.terms.type in ("fx_forward", "fx_swap"),
     "caps": lambda trade, product: _has_option_on(product, ForwardRates),
     "swap_rates": lambda trade, product: any(isinstance(x, SwapRates | SpreadRates) for x in product.observed_rates()),
     "spread_options": lambda trade, product: _has_option_on(product, SpreadRates),
@@ -43,7 +52,7 @@ _KINDS: dict[str, Callable[[Trade, Product], bool]] = {
 class Caveat(Section):
     of: Literal[
         "curve", "swaption", "cap",
-        "trades", "europeans", "bermudans", "americans", "caps", "swap_rates", "spread_options",
+        "trades", "europeans", "bermudans", "americans", "uneven_rights", "fx_forwards", "caps", "swap_rates", "spread_options",
     ]  # fmt: skip
     currency: str = ""
     name: str = ""  # of the curve, or of an index

@@ -8,6 +8,7 @@ from riskbatch.files.cells import Spelling
 from riskbatch.files.sources import Source, open_source
 from riskbatch.files.validation import validate
 from riskbatch.job.load import JobInput, open_job
+from riskbatch.job.ore import with_set_up
 from riskbatch.market.conventions.dates import iso
 from riskbatch.readers.context import FileSettings, Reading
 from riskbatch.readers.dated_files import by_date
@@ -16,6 +17,7 @@ from riskbatch.readers.dated_files import by_date
 def daily_jobs(job: JobInput) -> dict[int, dict[str, Any]]:
     """Return a job for each date. The job's `market` is files that hold many dates, or maps each date to its files."""
     document, folder, _ = open_job(job)
+    document = with_set_up(document, folder).document
     content: dict[str, Any] = document.content
     problems: list[Problem] = []
     settings = validate(FileSettings, content.get("files", {}), document, ("files",), problems) or FileSettings()

@@ -59,11 +59,12 @@ class JobFallbacks:
     as_of: int
     stated: dict[str, Cessation]
     switches: dict[str, bool]  # by index, and for all the others
+    is_at_par: bool = False
 
     @classmethod
     def of(cls, settings: JobSettings, document: Document, reading: Reading) -> "JobFallbacks":
         """Read the job key, and add what is wrong with it to the reading's problems."""
-        fallbacks, keys = cls(settings.as_of, {}, {}), dict[str, str]()
+        fallbacks, keys = cls(settings.as_of, {}, {}, settings.fallback_forecast == "par"), dict[str, str]()
 
         def refuse(key: str, cause: object) -> None:
             reading.problems.append(Problem(document.place("fallbacks", key), f"fallbacks.{key}: {cause}"))
@@ -125,6 +126,7 @@ class JobFallbacks:
             spread=cessation.spread or 0.0,
             stub_spreads=cessation.stub_spreads,
             has_replacement_curve=other in curves,
+            is_at_par=self.is_at_par and indices[other].is_overnight and not indices[name].is_overnight,
         )
 
     def applied(

@@ -97,11 +97,11 @@ def _from_here(keys: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _models(
-    settings: JobSettings, document: Document, folder: Path, problems: list[Problem], defaults: Mapping[str, Any]
+    settings: JobSettings, document: Document, folder: Path, problems: list[Problem]
 ) -> dict[str, ModelSettings]:
     models: dict[str, ModelSettings] = {}
     with gathering(problems):
-        models = read_models(settings.models, document, folder, problems, defaults)
+        models = read_models(settings.models, document, folder, problems, settings.model_defaults)
     for name, model in models.items() if "corr" in settings.risk else ():
         try:
             model.with_decay_shift(-settings.bumps.correlation_decay)
@@ -145,7 +145,7 @@ def load_job(
     set_up, problems = with_set_up(_with_overrides(document, index, overrides), folder), list[Problem]()
     document, files = set_up.document, files + set_up.files
     settings, bad_keys = job_settings(document, problems)
-    models = _models(settings, document, folder, problems, set_up.model_defaults)
+    models = _models(settings, document, folder, problems)
     defined = define_indices(settings, document, problems)
     if "indices" in bad_keys or len(defined) < len(settings.indices):
         raise InputError(problems)  # every row on such an index would only repeat the problem

@@ -1,7 +1,9 @@
 """The job key `ore` gives a job the keys of an ORE set-up, under those that the job has itself."""
 
 import os
+import re
 from collections.abc import Collection, Mapping
+from io import BytesIO
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -18,6 +20,7 @@ from riskbatch.models.units import Section
 from riskbatch.readers.ore.setup.files import RunFile
 from riskbatch.readers.ore.setup.job_keys import read_set_up
 
+_START = 2**14  # bytes
 _LIKE_ORE = {"models": ["market", "hull_white"], "primary_only": True}
 
 
@@ -41,7 +44,6 @@ class WithSetUp(NamedTuple):
     document: Document
     files: list[InputFile]
     notes: list[str]
-    model_defaults: Mapping[str, Mapping[str, Any]]  # by type of model
     own_keys: Collection[str]  # that the job states itself
 
 
@@ -70,11 +72,21 @@ def _less_overruled(keys: dict[str, Any], own: Mapping[str, Any]) -> dict[str, A
     return keys if "models" in own else _LIKE_ORE | keys
 
 
+def is_run_file(given: Any) -> bool:
+    """Return whether a path is that of one of ORE's run files, by how the file starts."""
+    try:
+        with open(given, "rb") if isinstance(given, str | os.PathLike) and os.path.isfile(given) else BytesIO() as file:
+            start = file.read(_START).decode("latin-1").replace("\0", "")
+    except OSError:
+        return False
+    return bool(re.match(r"[^<]{0,9}\s*(<\?.*?\?>\s*|<!--.*?-->\s*)*+<ORE[\s>]", start, re.DOTALL))
+
+
 def with_set_up(document: Document, folder: Path) -> WithSetUp:
     """Return a job with its set-up's keys in place of `ore`. One without that key comes back as it is."""
     own, problems = dict(document.content), list[Problem]()
     if (given := own.pop("ore", None)) is None:
-        return WithSetUp(Document(document.name, own, document.places), [], [], {}, own)
+        return WithSetUp(Document(document.name, own, document.places), [], [], own)
     chosen = validate(OreKeys, given if isinstance(given, Mapping) else {"run": given}, document, ("ore",), problems)
     date = validate(_Date, {"as_of": own["as_of"]}, document, (), problems) if "as_of" in own else None
     if chosen is None or problems:
@@ -83,4 +95,4 @@ def with_set_up(document: Document, folder: Path) -> WithSetUp:
     set_up = read_set_up(run, None if date is None else date.as_of, chosen.configuration, chosen.netting_sets)
     places = {(key,): run.place for key in set_up.keys if key not in own} | document.places
     merged = Document(document.name, _on_top(own, _less_overruled(set_up.keys, own)), places)
-    return WithSetUp(merged, run.files, set_up.notes, set_up.model_defaults, own)
+    return WithSetUp(merged, run.files, set_up.notes, own)

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
 
 from riskbatch import limits
-from riskbatch.errors import Problem
+from riskbatch.errors import Problem, suggestion
 from riskbatch.files import cells
 from riskbatch.files.sources import is_source
 from riskbatch.job.caveats import Caveat
@@ -22,6 +22,7 @@ from riskbatch.market.curves.futures import FuturesConvexity
 from riskbatch.market.curves.interpolation import Interpolation
 from riskbatch.market.curves.settings import PERIOD_ENDS, CurveSettings
 from riskbatch.market.fixings import Fixings
+from riskbatch.models.registry import model_types
 from riskbatch.models.units import Rate, Section, TenorSetting
 from riskbatch.pricing.paths.sampling import Sampling
 from riskbatch.products.formulas.formula import definitions_of
@@ -299,6 +300,13 @@ def _checked_formulas(given: Any) -> Any:
     return written
 
 
+def _by_model_type(given: Any) -> Any:
+    for name in given if isinstance(given, Mapping) else ():
+        if name not in (known := model_types()):
+            raise ValueError(f"no type of model is '{name}'{suggestion(str(name), known)}")
+    return given
+
+
 class JobSettings(Section):
     as_of: Date
     market: Sources = Field(min_length=1)
@@ -313,6 +321,7 @@ class JobSettings(Section):
     unlisted_quotes: Literal["read", "skip"] = "read"
     surfaces: list[ListedSurface] = []
     caveats: list[Caveat] = []
+    fallback_forecast: Literal["isda", "par"] = "isda"
     todays_fixings: Literal["use", "project"] = "use"
     todays_payments: Literal["made", "count"] = "made"
     indices: Annotated[dict[str, IndexConventions], _once_by(canonical_name)] = {}
@@ -337,6 +346,7 @@ class JobSettings(Section):
     correlation_history: Annotated[CorrelationHistory | None, _parsed(_history_or_its_keys)] = None
     reporting_currency: Currency | None = None
     models: Any = "fast"
+    model_defaults: Annotated[dict[str, dict[str, Any]], _parsed(_by_model_type)] = {}
     risk: Annotated[list[Risk], _parsed(_as_list)] = ["delta", "vega", "corr"]
     risk_scenarios: Literal["base", "all"] = "base"
     outputs: Annotated[list[Literal["cash_flows", "analytics"]], _parsed(_as_list)] = []

@@ -15,6 +15,7 @@ import numpy as np
 
 from riskbatch.market.conventions.accruals import accruals
 from riskbatch.market.conventions.calendars import calendar
+from riskbatch.market.conventions.dates import year_fraction
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.rates import ForwardRates, RatesLessSpread, compounded_rates, plus_spread
@@ -38,6 +39,24 @@ class FallbackRates(RatesLessSpread):
         """Return the replacement's own rates in these rows."""
         some = self.take(rows)
         return plus_spread(some, some.spread)
+
+
+def at_par(rates: FallbackRates, index: Index, rows: Ints, own: ForwardRates, as_of: int) -> FallbackRates:
+    """Return the rates with these rows forecast as the ceased index's `own` are, off the replacement's curve.
+
+    That curve takes the spread as a continuous one, which gives the fallback's over one tenor from today.
+    """
+    assert index.fallback is not None
+    today, later = np.array([as_of]), index.tenor.after([as_of])
+    daily = np.log1p(index.fallback.spread * year_fraction(index.day_count, today, later)) / (later - today)
+    forecast = replace(own, realised=np.exp(daily * (own.end - own.start)))
+    names = "first_fixing", "fixing", "last_fixing", "start", "end", "accrual", "realised", "unfixed"
+    columns = {name: getattr(rates, name).copy() for name in names}
+    for name, column in columns.items():
+        column[rows] = getattr(forecast, name)
+    spread = np.broadcast_to(rates.spread, len(rates.known)).copy()
+    spread[rows] = 0.0
+    return replace(rates, spread=spread, **columns)
 
 
 def replacement_of(index: Index) -> Index | None:

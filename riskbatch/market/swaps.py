@@ -34,6 +34,7 @@ class Swaps:
     float_pay: Ints
     float_scale: Floats  # the coupon's accrual over that period's
     float_resets: Floats | None = None  # of an averaged rate: as many equal ones would compound as little
+    float_known: Floats | None = None  # the excess growth that a published fixing gives, and NaN elsewhere
 
     def __len__(self) -> int:
         return len(self.start)
@@ -90,9 +91,9 @@ class Swaps:
 
     def _excess(self, curves: Curves) -> Floats:
         excess = curves.projection(self.index).excess_growth(self.float_start, self.float_end)
-        if self.float_resets is None:
-            return excess
-        return self.float_resets * np.expm1(np.log1p(excess) / self.float_resets)
+        if self.float_resets is not None:
+            excess = self.float_resets * np.expm1(np.log1p(excess) / self.float_resets)
+        return excess if self.float_known is None else np.where(np.isnan(self.float_known), excess, self.float_known)
 
     def coupons(self, curves: Curves) -> Floats:
         """Return each floating payment at its forward, undiscounted."""
@@ -105,10 +106,11 @@ class Swaps:
 def join_swaps(parts: Sequence[Swaps]) -> Swaps:
     firsts = np.cumsum([0, *map(len, parts)])
     joined = {}
-    if any(part.float_resets is not None for part in parts):
-        resets = (np.ones(len(x.float_pay)) if x.float_resets is None else x.float_resets for x in parts)
-        joined["float_resets"] = np.concatenate(list(resets))
-    for field in fields(Swaps)[1:-1]:
+    for name, usual in (("float_resets", 1.0), ("float_known", np.nan)):
+        if any(getattr(part, name) is not None for part in parts):
+            own = (np.full(len(x.float_pay), usual) if getattr(x, name) is None else getattr(x, name) for x in parts)
+            joined[name] = np.concatenate(list(own))
+    for field in fields(Swaps)[1:-2]:
         columns = [getattr(part, field.name) for part in parts]
         if field.name.endswith("owner"):
             columns = [column + first for column, first in zip(columns, firsts, strict=False)]

@@ -37,7 +37,7 @@ PARSERS: dict[str, Callable[[Cell], Any]] = {
     "calendar": lambda cell: calendar(text_of(cell)).name,
     "roll": terms.roll,
     **dict.fromkeys(("spot_days", "lockout", "payment_lag"), lambda cell: Spelling().whole(cell, 30)),
-    "end_of_month": flag,
+    **dict.fromkeys(("end_of_month", "takes_fixings"), flag),
     "stripping": lambda cell: one_of(cell, ("flat", "linear")),
     "node": lambda cell: one_of(cell, ("last_payment", "maturity")),
     **dict.fromkeys(("segment", "priority", "min_distance"), lambda cell: Spelling().whole(cell, 10_000)),

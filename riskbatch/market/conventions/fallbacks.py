@@ -96,6 +96,7 @@ class Fallback:
     is_switched_off: bool = False
     has_own_curve: bool = False
     has_replacement_curve: bool = False
+    is_at_par: bool = False  # whether a term rate that is still to fix is forecast as ORE does
 
     def ceased(self, name: str) -> str:
         return f"{name} has ceased from {iso(self.date)}"

@@ -13,7 +13,7 @@ ZERO_COMPOUNDINGS = ("continuous", "simple", *TIMES_A_YEAR)
 NO_RESETS = "none"
 
 _DATES = ("calendar", "roll", "spot_days", "end_of_month")
-_LEG = (*_DATES, "day_count", "frequency", "compounding", "lockout", "payment_lag")
+_LEG = (*_DATES, "day_count", "frequency", "compounding", "lockout", "payment_lag", "takes_fixings")
 _FIXED, _OTHER_LEG = ("fixed_frequency", "fixed_day_count"), ("basis_frequency", "basis_compounding")
 _PLACING = ("node", "segment", "priority", "min_distance")  # which every kind takes
 _TAKEN = {
@@ -46,6 +46,7 @@ class QuoteConventions(NamedTuple):
     basis_frequency: Tenor | None = None
     basis_compounding: LegCompounding | None = None
     stripping: Literal["flat", "linear"] | None = None  # of a cap quote: how caplets' volatilities run up to its term
+    takes_fixings: bool | None = None  # whether a term rate that is already published sets a leg's first coupon
     node: Literal["last_payment", "maturity"] | None = None
     segment: int | None = None  # its place among the curve's, of which each two in a row settle any overlap
     priority: int | None = None  # of its segment: the higher number gives way

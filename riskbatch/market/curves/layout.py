@@ -24,7 +24,7 @@ from riskbatch.market.curves.instruments import (
     date_after,
     future_instrument,
 )
-from riskbatch.market.curves.par_quotes import par_instrument
+from riskbatch.market.curves.par_quotes import par_instrument, with_fixings
 from riskbatch.market.curves.priorities import outranked
 from riskbatch.market.curves.settings import CurveDefinition, CurveSettings
 from riskbatch.market.fixings import Fixings
@@ -100,6 +100,7 @@ def _candidate(
             instrument = future_instrument(quote, indices[quote.index], fixings, settings.futures, market)
         else:
             instrument = par_instrument(quote, indices, fixings.as_of)
+            instrument = with_fixings(instrument, indices, fixings) if quote.conventions.takes_fixings else instrument
         swap = instrument.swap
         reads_to = int(swap.float_end.max() if swap.float_resets is None else max(swap.float_end.max(), swap.end[0]))
         # A rate that is quoted up to a date, such as a central bank's meeting, steps on that date.

@@ -8,11 +8,13 @@ import numpy as np
 from riskbatch.market.conventions.dates import DayCount, Tenor, iso, year_fraction
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.curves.instruments import Instrument, date_after
+from riskbatch.market.fixings import Fixings
 from riskbatch.market.quotes import Quote
 from riskbatch.market.swaps import Swaps, single_periods, standard_swaps
 from riskbatch.numerics.arrays import ragged_range, sum_by
 
 _RATIO_FREQUENCY = Tenor(3)
+_ROLLED_DAYS = 5
 
 
 def _start(quote: Quote, index: Index, as_of: int) -> int:
@@ -104,6 +106,34 @@ def _two_legs(quote: Quote, indices: Mapping[str, Index], dates: tuple[int, int]
     if payer and is_on_a_leg:  # the spread accrues on that leg's calendar
         own = replace(own, fixed_owner=other.fixed_owner, fixed_pay=other.fixed_pay, fixed_accrual=other.fixed_accrual)
     return Instrument(own, 1.0 if payer or quote.kind == "ratio_swap" else -1.0, 0.0, other)
+
+
+def _with_fixing(swap: Swaps, index: Index, fixings: Fixings) -> Swaps:
+    """Return a leg with its first rate known, if that is published. SIFMA's holds only up to the next Thursday."""
+    start, end = swap.float_start[:1], swap.float_end[:1]
+    if index.name.startswith("USD-SIFMA") and swap.float_resets is not None:
+        fixing = index.fixing_calendar.adjust(start - start % 7 - 1, "following")  # day 0 was a Thursday
+        cut = start - start % 7 + 7
+    elif len(swap.float_start) > 1 and end[0] <= index.deposit_end(start[0]) + _ROLLED_DAYS:
+        fixing, cut = index.fixing_date(start), end
+    else:
+        return swap
+    if index.is_overnight or cut[0] > end[0] or not fixings.has(index.name, int(fixing[0])):
+        return swap
+    known = np.full(len(swap.float_start), np.nan)
+    known[:1] = fixings.known(index.name, fixing) * year_fraction(index.day_count, start, cut)
+    if cut[0] == end[0]:
+        return replace(swap, float_known=known)
+    names = "float_owner", "float_start", "float_end", "float_pay", "float_scale", "float_resets"
+    split = {name: np.append(getattr(swap, name)[0], getattr(swap, name)) for name in names}
+    split["float_end"][0] = split["float_start"][1] = cut[0]
+    return replace(swap, float_known=np.insert(known, 1, np.nan), **split)
+
+
+def with_fixings(instrument: Instrument, indices: Mapping[str, Index], fixings: Fixings) -> Instrument:
+    own, other = instrument.swap, instrument.other
+    own = _with_fixing(own, indices[own.index], fixings)
+    return instrument._replace(swap=own, other=other and _with_fixing(other, indices[other.index], fixings))
 
 
 def par_instrument(quote: Quote, indices: Mapping[str, Index], as_of: int) -> Instrument:

@@ -26,10 +26,11 @@ class HullWhiteParameters(CalibratedSettings):
     calibrate_to: Target | None = Field(
         None, description="by default `coterminals`, or `caplets` for a trade that depends on each period's own rate"
     )
-    calibration_strike: Literal["trade", "at_the_money"] = Field("trade", description="of `coterminals` or `caplets`")
+    calibration_strike: Literal["trade", "at_the_money", "at_the_money_if_amortising"] = Field("trade", description="of `coterminals` or `caplets`")
 
     def scope(self, exposure: CalibrationBasket) -> CalibrationBasket:
-        exposure = exposure.at_the_money() if self.calibration_strike == "at_the_money" else exposure
+        if self.calibration_strike != "trade" and (self.calibration_strike == "at_the_money" or exposure.amortises):
+            exposure = exposure.at_the_money()
         return CalibrationBasket(exposure.index) if self.calibrate_to == "swaptions" else exposure
 
     def reads(self, market: Market, scope: CalibrationBasket) -> tuple[list[SingleRates], bool]:

@@ -8,6 +8,7 @@ from riskbatch.errors import PricingError
 from riskbatch.market.market import Market
 from riskbatch.market.rates import ForwardRates, SingleRates, SpreadRates, SwapRates, paid_naturally
 from riskbatch.market.volatility.correlations import Pair
+from riskbatch.market.volatility.smiles import Smiles
 from riskbatch.models.contract import Model
 from riskbatch.models.quoted.annuity_map import annuity_map
 from riskbatch.models.quoted.copula import Copula, NormalCopula, SpreadLaw
@@ -21,6 +22,7 @@ class QuotedModel(Model):
     call_spread: float
     reach: float  # at-the-money deviations over which options are held
     has_spread_smiles: bool = True
+    has_timing_smiles: bool = True
 
     def fit(self, market: Market) -> None:
         return None
@@ -30,7 +32,11 @@ class QuotedModel(Model):
         if not len(pay) or (isinstance(rates, ForwardRates) and paid_naturally(rates, pay).all()):
             return Replication(smiles, None, self.call_spread)
         weights = annuity_map(market.curves, rates, pay, smiles, self.mean_reversion, self.reach)
-        return Replication(smiles, weights, self.call_spread)
+        if self.has_timing_smiles or not isinstance(rates, ForwardRates):
+            return Replication(smiles, weights, self.call_spread)
+        level = smiles.interpolated(smiles.forwards[:, None])
+        flat = Smiles(smiles.forwards, smiles.times, smiles.shifts, lambda strikes: level + 0 * strikes)
+        return Replication(smiles, weights, self.call_spread, Replication(flat, weights, self.call_spread).means())
 
     def copula(self, market: Market, rates: SpreadRates, pay: Ints) -> Copula:
         long, short = self.distribution(market, rates.long, pay), self.distribution(market, rates.short, pay)

@@ -52,6 +52,7 @@ class Replication:
     smiles: Smiles
     map: AnnuityMap | None  # None for a rate that is paid at its own end
     call_spread: float
+    stated_means: Floats | None = None  # in place of the replicated ones
 
     def _time_values(self, strikes: Floats) -> Floats:
         forwards = self.smiles.forwards.reshape(-1, *[1] * (strikes.ndim - 1))
@@ -102,6 +103,8 @@ class Replication:
         forwards = self.smiles.forwards
         if self.map is None:
             return forwards
+        if self.stated_means is not None:
+            return self.stated_means
         ones = np.ones(len(forwards))
         return forwards + self._out_of_the_money(forwards, ones) - self._out_of_the_money(forwards, -ones)
 

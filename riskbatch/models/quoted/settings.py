@@ -26,6 +26,7 @@ class MarketSettings(ModelSettings):
     spread_rates: Literal["smiles", "normal"] = Field(
         "smiles", description="the laws of the two rates in a spread option"
     )
+    timing_adjustment: Literal["smile", "at_the_money"] = Field("smile", description="of a rate that is paid early or late")
 
     @property
     def prices_stacks(self) -> bool:
@@ -39,4 +40,4 @@ class MarketSettings(ModelSettings):
         return [], True
 
     def calibrate(self, market: Market, scope: CalibrationBasket, base: Any = None) -> QuotedModel:
-        return QuotedModel(self.mean_reversion, self.call_spread, self.replication_reach, self.spread_rates == "smiles")
+        return QuotedModel(self.mean_reversion, self.call_spread, self.replication_reach, self.spread_rates == "smiles", self.timing_adjustment == "smile")

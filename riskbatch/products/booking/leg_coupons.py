@@ -13,7 +13,7 @@ import numpy as np
 
 from riskbatch.market.conventions.dates import TERM, Tenor, iso, years
 from riskbatch.market.conventions.indices import Index
-from riskbatch.market.fallback_rates import replacement_of
+from riskbatch.market.fallback_rates import at_par, replacement_of
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.rates import (
     BlendedRates,
@@ -108,7 +108,7 @@ class LegCoupons:
         if underlying is None or len(underlying) > 1 or underlying[0].is_swap_rate:
             return 0.0
         fallback = self.indices[underlying[0].index].fallback
-        return 0.0 if fallback is None else fallback.spread
+        return 0.0 if fallback is None or fallback.is_at_par else fallback.spread
 
     def _term_rates(self, index: Index, rows: Ints, stub: tuple[str, ...]) -> ForwardRates:
         """Return the index's rate for these resets, through its fallback if it has one."""
@@ -131,7 +131,12 @@ class LegCoupons:
         if not (has_one_tenor or is_projected) and (stub or (not leg.in_arrears and self._resets_at_tenor(index))):
             stubs = Stubs(is_stub(index, start, end) | bool(named), start, end, tuple(named))
         ceased = self._ceased(named[0] if has_one_tenor else index, self._fixings)
-        return ceased.term_rates(fixing, pay, lambda own: self._published_rates(index, rows[own], stub).known, stubs)
+        rates = ceased.term_rates(fixing, pay, lambda own: self._published_rates(index, rows[own], stub).known, stubs)
+        later = np.flatnonzero((fixing > self.published.as_of) & np.isnan(rates.known))
+        if index.fallback is None or not index.fallback.is_at_par or named or not len(later):
+            return rates
+        self.notes.append(f"{index.name} is forecast at par, as in ORE (job key fallback_forecast)")
+        return at_par(rates, index, later, self._published_rates(index, rows[later], stub), self.published.as_of)
 
     def _published_rates(self, index: Index, rows: Ints, stub: tuple[str, ...]) -> ForwardRates:
         """A rate that resets at its own tenor runs on to the next one's value date, so that a leg telescopes."""

@@ -66,6 +66,13 @@ def _reference(text: str, trade_index: Index, indices: Mapping[str, Index]) -> R
     return RateName(known) if (known := find_index(text, indices)) else None
 
 
+def _is_non_deliverable(values: Values, index: Index | None, paid_in: str) -> bool:
+    """Return whether a plain floating leg accrues in its index's currency, and is converted to be paid in another."""
+    has_option = any(name.startswith(("coupon_", "range_")) and name != "coupon_gearing" for name in values)
+    is_converted = index is not None and values.get("resets_to") == index.currency and paid_in not in ("", index.currency)
+    return is_converted and values.get("type") == "floating_leg" and not has_option
+
+
 def _underlying(written: str, trade_index: Index, indices: Mapping[str, Index]) -> Underlying:
     """Parse an index, `CMS10Y`, `RMS`, or one less another. Index names have hyphens too, so each split is tried."""
     text = written.upper().replace(" ", "")
@@ -192,7 +199,7 @@ class TradeParser:
                     del values[name]
                 else:
                     index = index or self.reading.indices[values[name]]
-        if index is not None:
+        if index is not None and not _is_non_deliverable(values, index, text_of(row.cells.get("currency", "")).upper()):
             problems += self._other_currencies(row, index.currency, index.name)
         if "discount_curve" in values:  # a curve need not be an index's
             values["discount_curve"] = canonical_name(values["discount_curve"])
@@ -338,6 +345,7 @@ class TradeParser:
     ) -> Iterator[Problem]:
         """Give a row its currency, which is the trade's unless that has several, and yield what contradicts it."""
         stated = text_of(row.cells.get("currency", "")).upper()
+        index = None if _is_non_deliverable(values, index, stated) else index
         if not (currency := index.currency if index else stated or (named[0] if len(named) == 1 else "")):
             if len(named) > 1 and values.get("type") != "exercise" and "index" not in row.cells:
                 yield Problem(row.place.at("currency"), f"its trade is in {' and '.join(named)}, so it needs this")
@@ -357,12 +365,16 @@ class TradeParser:
         problems = [problem for _, _, row_problems in parsed for problem in row_problems]
         text = {"id": text_of(rows[0].cells.get("id", "")), "type": "swap"} | _labels(rows, problems)
         stated = [text_of(row.cells.get("currency", "")).upper() for row in rows]
-        of_indices = [index.currency if index else "" for _, index, _ in parsed]
+        of_indices = [
+            index.currency if index and not _is_non_deliverable(values, index, own) else ""
+            for (values, index, _), own in zip(parsed, stated, strict=True)
+        ]
         named = list(dict.fromkeys(filter(None, [x or y for x, y in zip(of_indices, stated, strict=True)])))
         for row, (values, index, row_problems), own in zip(rows, parsed, stated, strict=True):
             problems += [] if row_problems else [Problem(row.place, cause) for cause in conflicts(values, indices)]
             problems += self._currency_problems(row, values, index, named)
-            if index and own not in ("", index.currency) and values.get("type") == "floating_leg":
+            is_other = index and own not in ("", index.currency) and not _is_non_deliverable(values, index, own)
+            if index and is_other and values.get("type") == "floating_leg":
                 quantos.append(f"it pays {index.name} in {own}, and quanto coupons are not priced")
         if not problems and not (named and all(re.fullmatch("[A-Z]{3}", each) for each in named) and text["id"]):
             cause = "its rows need an id, and a currency from their indices or the column currency"

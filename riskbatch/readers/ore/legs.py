@@ -145,10 +145,21 @@ class OreLeg:
             "day_count": day_count,
         }
 
+    def _index_cells(self, data: Element) -> Cells:
+        """Return a floating rate's columns. It may be in the currency that the leg's Indexing converts from."""
+        trade, indexing = self.trade, self._indexing
+        name = trade.reading.index_name(trade.renamed(data.value("Index", str)))
+        if indexing is None or name is None or trade.reading.indices[name].currency != indexing.index.base:
+            return floating_cells(data, self.schedule, trade)
+        if not indexing.in_arrears:
+            trade.doubts.append(f"{name} is converted at its periods' starts, and takes no quanto adjustment")
+        with trade.paying_in(indexing.index.base, "Indexings"):
+            return floating_cells(data, self.schedule, trade)
+
     def floating(self, data: Element) -> Cells:
         """Return a floating leg's columns, without its caps and floors."""
         is_index = data.tag == "FloatingLegData"
-        rate = floating_cells(data, self.schedule, self.trade) if is_index else swap_rate_cells(data, self.trade)
+        rate = self._index_cells(data) if is_index else swap_rate_cells(data, self.trade)
         index = self.trade.reading.indices[rate["index"]]
         is_overnight = is_index and index.is_overnight
         compounds = is_overnight and rate["compounding"] != "average"

@@ -12,9 +12,9 @@ from riskbatch.readers.translation import number
 # By ORE's product: the trades that it prices, and its models that agree with ours.
 _PRODUCTS = {
     "BermudanSwaption": ("bermudans", ("LGM",)),
-    "BermudanSwaption_NonStandard": ("bermudans", ("LGM",)),
+    "BermudanSwaption_NonStandard": ("uneven_rights", ("LGM",)),
     "AmericanSwaption": ("americans", ("LGM",)),
-    "AmericanSwaption_NonStandard": ("americans", ("LGM",)),
+    "AmericanSwaption_NonStandard": ("uneven_rights", ("LGM",)),
     "EuropeanSwaption": ("europeans", ("BlackBachelier",)),
     "CMS": ("swap_rates", ("LinearTSR",)),
     "DurationAdjustedCMS": ("swap_rates", ("LinearTSR",)),
@@ -23,6 +23,7 @@ _PRODUCTS = {
     "CapFlooredOvernightIndexedCouponLeg": ("caps", ("BlackOrBachelier",)),
     "CapFlooredAverageONIndexedCouponLeg": ("caps", ("BlackOrBachelier",)),
 }
+_AS_ORES_PRICERS = {"spread_rates": "normal", "timing_adjustment": "at_the_money"}
 _STRIKES = {"CoterminalATM": "at_the_money", "CoterminalDealStrike": "trade"}
 
 
@@ -59,13 +60,19 @@ def _reversion(products: list[_Product], name: str, caveats: Caveats) -> Keys:
 
 def _hull_white(products: list[_Product], caveats: Caveats) -> Keys:
     strikes = [_STRIKES.get(product.given.get("CalibrationStrategy", "")) for product in products]
+    chosen = strikes[0] if strikes else None
     for product, strike in zip(products, strikes, strict=True):
         usual = {"Calibration": "Bootstrap", "ReversionType": "HullWhite"}
         odd = [key for key, value in usual.items() if product.given.get(key, value) != value]
-        for key in odd + ["CalibrationStrategy"] * (strike is None or strike != strikes[0]):
+        if (product.name, strike, strikes[0]) == ("BermudanSwaption_NonStandard", "at_the_money", "trade"):
+            chosen = "at_the_money_if_amortising"
+            caveats.doubt(product.trades, "it is calibrated at the money, as in ORE, only if it amortises by over half")
+        elif strike is None or strike != strikes[0]:
+            odd.append("CalibrationStrategy")
+        for key in odd:
             product.doubt(caveats, f"the {key} {product.given.get(key)}")
     keys = _reversion(products, "Reversion", caveats)
-    return keys | ({"calibration_strike": strikes[0]} if strikes and strikes[0] else {})
+    return keys | ({"calibration_strike": chosen} if chosen else {})
 
 
 def model_defaults(root: Element, caveats: Caveats) -> dict[str, Keys]:
@@ -80,9 +87,9 @@ def model_defaults(root: Element, caveats: Caveats) -> dict[str, Keys]:
             product.doubt(caveats, f"the Model {model}")
         if words.flag(given.get("ZeroVolatility", "false")):
             product.doubt(caveats, "ZeroVolatility")
-    with_rights = [each for each in products if each.trades in ("bermudans", "americans")]
+    with_rights = [each for each in products if each.trades in ("bermudans", "americans", "uneven_rights")]
     on_swap_rates = [each for each in products if each.trades == "swap_rates"]
     return {
         "hull_white": _hull_white(with_rights, caveats),
-        "market": _reversion(on_swap_rates, "MeanReversion", caveats) | {"spread_rates": "normal"},
+        "market": _reversion(on_swap_rates, "MeanReversion", caveats) | _AS_ORES_PRICERS,
     }

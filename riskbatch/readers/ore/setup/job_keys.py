@@ -1,5 +1,6 @@
 """A whole set-up is put together here as the keys of a job. Nothing in them depends on the portfolio."""
 
+import os
 import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
@@ -43,7 +44,6 @@ _SECTIONS = {"curve": "YieldCurves", "swaption": "SwaptionVolatilities", "cap": 
 
 class SetUp(NamedTuple):
     keys: Keys
-    model_defaults: dict[str, Keys]  # by type of model
     notes: list[str]
 
 
@@ -200,6 +200,10 @@ class _Translator:
         some = {keys["currency"]: name for name, keys in reversed(self.curves.keys.items()) if "currency" in keys}
         discount = some | discounting | self._market_discounting(surfaces.swap_rates, named)
         across = {name[-3:]: curve for name, curve in named.items() if name == f"__XCCY__-{name[-3:]}"}
+        for code in (code for code, name in across.items() if name != discounting.get(code)):
+            why = f"it is discounted on {across[code]}, which ORE keeps for plain cross-currency swaps"
+            self.caveats.doubt("fx_forwards", why, code)
+        renamed = {theirs: ours for theirs, ours in named.items() if theirs in self.market.named and theirs.upper() != ours}
         collateral = {
             "default": {code: name for code, name in discounting.items() if name != discount[code]},
             "netting_sets": self._netting_sets(with_netting_sets, named),
@@ -209,11 +213,20 @@ class _Translator:
             "fallbacks": self.fallbacks,
             "curves": {name: {key: x for key, x in keys.items() if x != []} for name, keys in self.curves.keys.items()},
             "surfaces": surfaces.keys,
+            "smile_interpolation": "sabr" if surfaces.smiles == {"Hagan2002NormalZeroBeta"} else None,
             "discount": discount,
             "collateral": {key: value for key, value in collateral.items() if value},
             "fx": {"curves": discounting | across} | self._spot_dates(discount),
-            "files": _LIKE_ORES_FILES | {"values": {"index": swap_rates}},
+            "files": _LIKE_ORES_FILES | {"values": {"index": swap_rates, "collateral": renamed}},
         }
+
+    def _calendars(self) -> Keys:
+        if (name := self.run.setup.get("calendarAdjustment")) and not os.path.lexists(self.run.path_of(name)):
+            self.caveats.doubt("trades", f"the calendar adjustments, {name[:80]}, are not there; ORE goes on without too")
+            return {}
+        root = self._tree("calendarAdjustment", "CalendarAdjustments")
+        with reading_at(place_of(root)):
+            return calendar_keys(root)
 
     def run_keys(self) -> Keys:
         run = self.run
@@ -228,9 +241,6 @@ class _Translator:
         if others := [name[:60] for name in active if name not in ("npv", "cashflow")]:
             hints = [f"{name} (see the job key {_OUR_KEYS[name]})" if name in _OUR_KEYS else name for name in others]
             self.notes.append(f"these analytics of the set-up are not run: {', '.join(hints)}")
-        root = self._tree("calendarAdjustment", "CalendarAdjustments")
-        with reading_at(place_of(root)):
-            calendars = calendar_keys(root)
         counts_today = run.get("includeTodaysCashFlows", words.flag)
         if counts_today is None:
             counts_today = run.get("includeReferenceDateEvents", words.flag)
@@ -243,11 +253,12 @@ class _Translator:
             "outputs": ["cash_flows"] * ("cashflow" in active),
             "on_bad_trade": "fail",
             "on_bad_quote": "fail",
+            "fallback_forecast": "par",
             "unlisted_quotes": "skip",
             "todays_fixings": "project" if run.get("implyTodaysFixings", words.flag) else None,
             "todays_payments": "count" if counts_today else None,
             "futures_convexity": {"volatility": 0},
-            "calendars": calendars,
+            "calendars": self._calendars(),
         }
 
 
@@ -263,6 +274,6 @@ def read_set_up(run: RunFile, as_of: int | None, configuration: str | None, with
     keys = translator.run_keys() | translator.market_keys(with_netting_sets)
     root = run.tree(run.setup.get("pricingEnginesFile"), "PricingEngines")
     with reading_at(place_of(root)):
-        defaults = model_defaults(root, translator.caveats)
+        keys["model_defaults"] = model_defaults(root, translator.caveats)
     keys["caveats"] = list(translator.caveats)
-    return SetUp({key: value for key, value in keys.items() if value}, defaults, translator.notes)
+    return SetUp({key: value for key, value in keys.items() if value}, translator.notes)

@@ -164,6 +164,7 @@ class Segment:
             "IR_SWAP/RATE",
             index.name,
             spot_days=index.fixing_days,
+            takes_fixings=True,
             calendar=given.value("FixedCalendar", words.calendar_name),
             roll=given.value("FixedConvention", _swap_roll),
             frequency=every or index.tenor,
@@ -230,6 +231,7 @@ class Segment:
             own,
             other,
             spot_days=pay.fixing_days,
+            takes_fixings=True,
             frequency=every,
             basis_frequency=other_every,
             **dict.fromkeys(("compounding", "basis_compounding"), "average" if style else "straight"),
@@ -261,6 +263,7 @@ class Segment:
             fixed_frequency=fixed[0][0],
             fixed_day_count=fixed[0][1],
             basis_style="two_swaps",
+            takes_fixings=True,
             spread_on=(long if given.get("LongMinusShort", words.flag) is False else short).name,
         )
 
@@ -280,6 +283,7 @@ class Segment:
             own.name,
             other.name,
             spot_days=own.fixing_days,
+            takes_fixings=True,
             payment_lag=lags[0],
             basis_frequency=every,
         )

@@ -62,6 +62,7 @@ class Surfaces:
     caveats: Caveats
     keys: list[Keys] = field(default_factory=list)
     swap_rates: dict[str, str] = field(default_factory=dict)  # ORE's name for each currency's quoted swap rate
+    smiles: set[str] = field(default_factory=set)  # the ways in which the swaptions' are interpolated
 
     def _element(self, kind: str, specification: str) -> Element:
         if (element := self.configured[kind].get(curve_id(specification))) is None:
@@ -85,6 +86,8 @@ class Surfaces:
         if (spreads := _any_of(element, "SmileSpreads", number)) and element.value("Dimension", _has_smile):
             quotes.append(f"SWAPTION/{kind}/{name}/{smile[0]}/{smile[1]}/Smile/{spreads}")
         element.skip("ShortSwapIndexBase", "Dimension")
+        if quotes[-1].count("/Smile/"):
+            self.smiles.add(element.get("Interpolation", str) or "Linear")
         doubts = _usual(element, {"Interpolation": ("Linear",), "Extrapolation": ("Flat", "None")})
         check_is_read(element)
         self.swap_rates.setdefault(index.currency, base)
