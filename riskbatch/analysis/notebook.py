@@ -26,8 +26,8 @@ from riskbatch.errors import InputError
 from riskbatch.files.sources import is_source
 from riskbatch.job.job import Job
 from riskbatch.job.load import JobInput, load_job, open_job
-from riskbatch.job.ore import is_run_file
 from riskbatch.job.loader import Memo
+from riskbatch.job.ore import is_run_file
 from riskbatch.job.stored import with_trades
 from riskbatch.market.conventions.dates import iso
 from riskbatch.pricing.vanilla import MARKET
@@ -38,7 +38,7 @@ _markets: Memo = LRUCache(8)
 _bumped_markets: LRUCache[str, Any] = LRUCache(8)
 _calibrations: LRUCache[str, Any] = LRUCache(64)
 _ID = re.compile(r"(trade|deal)?[\W_]*(id|ref|reference)|(trade|deal)[\W_]*(number|num|no)?", re.IGNORECASE)
-_JOB_KEYS = {"portfolio", "market", "as_of"}
+_JOB_KEYS = {"portfolio", "market", "as_of", "ore"}
 
 
 class _Remembering(InProcess):
@@ -141,7 +141,9 @@ def price(trades: Any, job: JobInput | None = None, **keys: Any) -> xr.Dataset:
     is_job = (
         _JOB_KEYS & set(trades)
         if isinstance(trades, Mapping)
-        else isinstance(trades, str | os.PathLike) and os.fspath(trades).endswith((".yaml", ".yml")) or is_run_file(trades)
+        else (isinstance(trades, str | os.PathLike)
+        and os.fspath(trades).endswith((".yaml", ".yml")))
+        or is_run_file(trades)
     )
     if job is None and is_job:
         job = trades

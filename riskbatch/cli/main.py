@@ -144,13 +144,18 @@ def check(job: JobFile, as_of: AsOf = None) -> None:
 @app.command()
 def convert(
     files: Annotated[
-        list[Path], typer.Argument(help="ORE portfolios, FpML documents or Strata CSV.", show_default=False)
+        list[Path],
+        typer.Argument(
+            help="ORE portfolios, FpML documents or Strata CSV; or one run file of ORE's.", show_default=False
+        ),
     ],
-    out: Annotated[Path, typer.Option(help="The CSV file to write, which must be new.", show_default=False)],
+    out: Annotated[
+        Path, typer.Option(help="The new CSV file; or for a run file, a new folder or YAML file.", show_default=False)
+    ],
     party: Annotated[list[str] | None, typer.Option(help="Which party of an FpML document we are.")] = None,
     job: Annotated[Path | None, typer.Option(help="A job whose indices, files and party keys apply.")] = None,
 ) -> None:
-    """Write other systems' trades as a riskbatch trade file that gives the same prices.
+    """Write other systems' trades as a trade file, or an ORE set-up as a job, that gives the same prices.
 
     Exit status: 0 if every trade is converted or unsupported; 2 for bad input; 3 if some trades are malformed.
     """

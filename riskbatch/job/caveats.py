@@ -43,6 +43,7 @@ _KINDS: dict[str, Callable[[Trade, Product], bool]] = {
     "americans": lambda trade, product: _exercises(product) > 1 and _is_american(trade),
     "uneven_rights": lambda trade, product: _exercises(product) > 1 and not all(map(_is_even, product.legs)),
     "fx_forwards": lambda trade, product: trade.terms is not None and trade.terms.type in ("fx_forward", "fx_swap"),
+    "expiring": lambda trade, product: _exercises(product) > 0,  # and `covers` checks the date
     "caps": lambda trade, product: _has_option_on(product, ForwardRates),
     "swap_rates": lambda trade, product: any(isinstance(x, SwapRates | SpreadRates) for x in product.observed_rates()),
     "spread_options": lambda trade, product: _has_option_on(product, SpreadRates),
@@ -52,7 +53,7 @@ _KINDS: dict[str, Callable[[Trade, Product], bool]] = {
 class Caveat(Section):
     of: Literal[
         "curve", "swaption", "cap",
-        "trades", "europeans", "bermudans", "americans", "uneven_rights", "fx_forwards", "caps", "swap_rates", "spread_options",
+        "trades", "europeans", "bermudans", "americans", "uneven_rights", "expiring", "fx_forwards", "caps", "swap_rates", "spread_options",
     ]  # fmt: skip
     currency: str = ""
     name: str = ""  # of the curve, or of an index
@@ -72,8 +73,10 @@ class Caveat(Section):
         """The reach is the part of the market that it is about, or None if it is about trades."""
         return None if self.of in _KINDS else Reach(self.currency.upper(), (self.of,), canonical_name(self.name))
 
-    def covers(self, trade: Trade) -> bool:
+    def covers(self, trade: Trade, as_of: int) -> bool:
         if isinstance(product := trade.product, str) or trade.terms is None or not _KINDS[self.of](trade, product):
+            return False
+        if self.of == "expiring" and product.exercise and product.exercise.dates[0] != as_of:
             return False
         currencies = {"", trade.currency, *(leg.currency for leg in product.legs)}
         return self.currency.upper() in currencies and canonical_name(self.name) in ("", *trade.terms.index_names)
@@ -90,6 +93,6 @@ def _under(trade: Trade, caveats: Sequence[Caveat]) -> Trade:
     return replace(trade, doubts=(*trade.doubts, *(Doubt(each.doubt) for each in caveats))) if caveats else trade
 
 
-def with_caveats(trades: list[Trade], caveats: Sequence[Caveat]) -> list[Trade]:
+def with_caveats(trades: list[Trade], caveats: Sequence[Caveat], as_of: int) -> list[Trade]:
     of_trades = [each for each in caveats if each.reach is None]
-    return [_under(x, [each for each in of_trades if each.covers(x)]) for x in trades] if of_trades else trades
+    return [_under(x, [each for each in of_trades if each.covers(x, as_of)]) for x in trades] if of_trades else trades

@@ -190,7 +190,7 @@ def load_job(
         problems,
         None if spread is None or problems else partial(spread, settings.batch),
     )
-    trades = with_caveats(trades, settings.caveats)
+    trades = with_caveats(trades, settings.caveats, settings.as_of)
     book = source.with_markets_of(Snapshot(indices, fixings, markets, trades, lost), reading)
     markets, lost = dict(book.markets), dict(book.lost_markets)
     sweeps = sweeps or loader.scenarios(models, markets, choices, len(rows), quotes)

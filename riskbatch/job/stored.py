@@ -80,6 +80,7 @@ def stored_job(location: Location) -> Job:
     markets, fixings, lost = source.plain_markets(reading)
     indices, markets = JobFallbacks.of(settings, document, reading).applied(reading.indices, markets, lost)
     trades = build_book(rows, indices, fixings, markets, source, True, problems)
+    trades = with_caveats(trades, settings.caveats, settings.as_of)
     book = source.with_markets_of(Snapshot(indices, fixings, markets, trades, lost), reading)
     if problems:
         raise InputError(problems)
@@ -90,7 +91,7 @@ def stored_job(location: Location) -> Job:
         quotes=quotes,
         markets=dict(book.markets),
         fixings=fixings,
-        trades=with_caveats(trades, settings.caveats),
+        trades=trades,
         fx={},
         files=[],
         notes=[],

@@ -182,6 +182,11 @@ class ModelSettings(Section, ABC):
         return True
 
     @property
+    def assumed_correlation(self) -> float | None:
+        """A one-factor model that prices spread options takes this where the market quotes none, or else refuses."""
+        return None
+
+    @property
     def reads_correlations(self) -> bool:
         """A model reads correlations if it takes them from the market's quotes, where there are any."""
         return False

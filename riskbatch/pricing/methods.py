@@ -185,7 +185,11 @@ def choose_method(product: Product, settings: ModelSettings, market: MarketData 
     ):
         raise Unsupported("it has options in two currencies, and the model drives one curve; `market` prices both")
     simulates, spreads = Ability.SIMULATION in abilities, optional_spreads(product) if settings.is_one_factor else []
-    if not all(Ability.SPREAD_OPTIONS in abilities and is_quoted(rates, market) for rates in spreads):
+    assumes = settings.assumed_correlation is not None
+    if not all(
+        Ability.SPREAD_OPTIONS in abilities and (is_quoted(rates, market) or (assumes and Pair.of(rates)))
+        for rates in spreads
+    ):
         lacks = "its one factor moves them together" if simulates else "the market quotes no correlation of these two"
         raise Unsupported(f"an option on a spread needs two rates to decorrelate, and {lacks}")
     if settings.method == "auto":

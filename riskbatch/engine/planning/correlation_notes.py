@@ -8,7 +8,7 @@ from riskbatch.market.market_data import MarketData
 from riskbatch.market.rates import SpreadRates
 from riskbatch.market.volatility.correlations import Correlations, Pair
 from riskbatch.models.contract import Ability, Fit, ModelSettings
-from riskbatch.pricing.methods import optional_spreads
+from riskbatch.pricing.methods import is_quoted, optional_spreads
 from riskbatch.products.product import Product
 from riskbatch.remarks import Doubt, Remark, remark_of
 
@@ -56,6 +56,10 @@ def planned_notes(product: Product, settings: ModelSettings, data: MarketData) -
         return doubts + [_FORWARD_VOLATILITY] * any(tree.is_option_on_a_change for tree in trees)
     if not settings.reads_correlations:
         return [remark_of(settings.correlation_note)]
+    if (assumed := settings.assumed_correlation) is not None and not all(is_quoted(each, data) for each in spreads):
+        return [
+            Doubt(f"the market quotes no correlation of its two rates, and {assumed:g} is taken (unquoted_correlation)")
+        ]
     if quoted is None:
         return [Doubt("its price hangs on an assumed correlation, since the market quotes none")]
     by_spread = (_on_one_spread(each, data.correlations(each.long.index) or quoted, data) for each in spreads)

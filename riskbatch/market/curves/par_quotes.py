@@ -108,13 +108,16 @@ def _two_legs(quote: Quote, indices: Mapping[str, Index], dates: tuple[int, int]
     return Instrument(own, 1.0 if payer or quote.kind == "ratio_swap" else -1.0, 0.0, other)
 
 
-def _with_fixing(swap: Swaps, index: Index, fixings: Fixings) -> Swaps:
-    """Return a leg with its first rate known, if that is published. SIFMA's holds only up to the next Thursday."""
+def _with_fixing(swap: Swaps, index: Index, fixings: Fixings, sets_node: bool) -> Swaps:
+    """Return a leg with its first rate known, if that is published. SIFMA's holds only up to the next Thursday.
+
+    The only period of a leg that `sets_node` is left to the curve, which nothing else would pin there.
+    """
     start, end = swap.float_start[:1], swap.float_end[:1]
     if index.name.startswith("USD-SIFMA") and swap.float_resets is not None:
         fixing = index.fixing_calendar.adjust(start - start % 7 - 1, "following")  # day 0 was a Thursday
         cut = start - start % 7 + 7
-    elif len(swap.float_start) > 1 and end[0] <= index.deposit_end(start[0]) + _ROLLED_DAYS:
+    elif len(swap.float_start) > sets_node and end[0] <= index.deposit_end(start[0]) + _ROLLED_DAYS:
         fixing, cut = index.fixing_date(start), end
     else:
         return swap
@@ -132,8 +135,8 @@ def _with_fixing(swap: Swaps, index: Index, fixings: Fixings) -> Swaps:
 
 def with_fixings(instrument: Instrument, indices: Mapping[str, Index], fixings: Fixings) -> Instrument:
     own, other = instrument.swap, instrument.other
-    own = _with_fixing(own, indices[own.index], fixings)
-    return instrument._replace(swap=own, other=other and _with_fixing(other, indices[other.index], fixings))
+    own = _with_fixing(own, indices[own.index], fixings, True)
+    return instrument._replace(swap=own, other=other and _with_fixing(other, indices[other.index], fixings, False))
 
 
 def par_instrument(quote: Quote, indices: Mapping[str, Index], as_of: int) -> Instrument:

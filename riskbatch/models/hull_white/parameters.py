@@ -26,7 +26,9 @@ class HullWhiteParameters(CalibratedSettings):
     calibrate_to: Target | None = Field(
         None, description="by default `coterminals`, or `caplets` for a trade that depends on each period's own rate"
     )
-    calibration_strike: Literal["trade", "at_the_money", "at_the_money_if_amortising"] = Field("trade", description="of `coterminals` or `caplets`")
+    calibration_strike: Literal["trade", "at_the_money", "at_the_money_if_amortising"] = Field(
+        "trade", description="of `coterminals` or `caplets`"
+    )
 
     def scope(self, exposure: CalibrationBasket) -> CalibrationBasket:
         if self.calibration_strike != "trade" and (self.calibration_strike == "at_the_money" or exposure.amortises):

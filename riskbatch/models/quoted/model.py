@@ -23,6 +23,7 @@ class QuotedModel(Model):
     reach: float  # at-the-money deviations over which options are held
     has_spread_smiles: bool = True
     has_timing_smiles: bool = True
+    unquoted_correlation: float | None = None
 
     def fit(self, market: Market) -> None:
         return None
@@ -45,7 +46,9 @@ class QuotedModel(Model):
     def spread_distribution(self, market: Market, rates: SpreadRates, pay: Ints) -> SpreadLaw:
         copula, pair, quoted = self.copula(market, rates, pay), Pair.of(rates), market.correlations(rates.long.index)
         if quoted is None or pair is None or pair not in quoted.quotes.pairs:
-            raise PricingError("the market quotes no correlation of the trade's two rates")
+            if self.unquoted_correlation is None:
+                raise PricingError("the market quotes no correlation of the trade's two rates")
+            return SpreadLaw(copula, np.zeros(1), np.full((len(pay), 1), self.unquoted_correlation), self.call_spread)
         if quoted.flaw:
             raise PricingError(quoted.flaw)
         offsets, table = quoted.table(pair, rates.fixing)

@@ -26,7 +26,16 @@ class MarketSettings(ModelSettings):
     spread_rates: Literal["smiles", "normal"] = Field(
         "smiles", description="the laws of the two rates in a spread option"
     )
-    timing_adjustment: Literal["smile", "at_the_money"] = Field("smile", description="of a rate that is paid early or late")
+    timing_adjustment: Literal["smile", "at_the_money"] = Field(
+        "smile", description="of a rate that is paid early or late"
+    )
+    unquoted_correlation: Rate | None = Field(
+        None, ge=-1, le=1, description="of two swap rates with no quote, with a doubt"
+    )
+
+    @property
+    def assumed_correlation(self) -> float | None:
+        return self.unquoted_correlation
 
     @property
     def prices_stacks(self) -> bool:
@@ -40,4 +49,11 @@ class MarketSettings(ModelSettings):
         return [], True
 
     def calibrate(self, market: Market, scope: CalibrationBasket, base: Any = None) -> QuotedModel:
-        return QuotedModel(self.mean_reversion, self.call_spread, self.replication_reach, self.spread_rates == "smiles", self.timing_adjustment == "smile")
+        return QuotedModel(
+            self.mean_reversion,
+            self.call_spread,
+            self.replication_reach,
+            self.spread_rates == "smiles",
+            self.timing_adjustment == "smile",
+            self.unquoted_correlation,
+        )

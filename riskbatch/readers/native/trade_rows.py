@@ -69,7 +69,9 @@ def _reference(text: str, trade_index: Index, indices: Mapping[str, Index]) -> R
 def _is_non_deliverable(values: Values, index: Index | None, paid_in: str) -> bool:
     """Return whether a plain floating leg accrues in its index's currency, and is converted to be paid in another."""
     has_option = any(name.startswith(("coupon_", "range_")) and name != "coupon_gearing" for name in values)
-    is_converted = index is not None and values.get("resets_to") == index.currency and paid_in not in ("", index.currency)
+    is_converted = (
+        index is not None and values.get("resets_to") == index.currency and paid_in not in ("", index.currency)
+    )
     return is_converted and values.get("type") == "floating_leg" and not has_option
 
 

@@ -253,7 +253,9 @@ def _why_no_bond(data: Element) -> str:
 def _discounting(fields: Element, trade: Translation) -> None:
     """Take the envelope's discount_curve as the collateral. Call this once the trade has its rows."""
     if curve := fields.get("discount_curve", str):
-        trade.labels["collateral"] = str(trade.reading.files.values.get("collateral", {}).get(curve) or " ".join(curve.split()))
+        trade.labels["collateral"] = str(
+            trade.reading.files.values.get("collateral", {}).get(curve) or " ".join(curve.split())
+        )
         paid_in = {part.get("resets_to") or part.get("currency") for part in trade.parts if part["type"] != "premium"}
         if len(paid_in - {None}) > 1:
             trade.doubts.append("its discount_curve is taken as the collateral of all its currencies, unlike in ORE")

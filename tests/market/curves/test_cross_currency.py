@@ -5,8 +5,22 @@ import oracle
 import pytest
 import QuantLib as ql
 from linked_market import (
-    BASIS, EURIBOR_3M, SPOT_DATE, SPOTS, STIBOR, TONA, YEARS, basis_swap, curve_quotes, edited, forward, fx_quotes,
-    linked, market, priced, swap,
+    BASIS,
+    EURIBOR_3M,
+    SPOT_DATE,
+    SPOTS,
+    STIBOR,
+    TONA,
+    YEARS,
+    basis_swap,
+    curve_quotes,
+    edited,
+    forward,
+    fx_quotes,
+    linked,
+    market,
+    priced,
+    swap,
 )  # fmt: skip
 from support import AS_OF, ESTR, SOFR, day, quote
 

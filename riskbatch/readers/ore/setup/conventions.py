@@ -38,6 +38,11 @@ _TERM_OF_ORE = {
     "THB-BIBOR": ("TH", "ACT/365F", 2, False), "THB-THBFIX": ("TH", "ACT/365F", 2, True),
     "RON-ROBOR": ("RO", "ACT/360", 2, False),
 }  # fmt: skip
+# ORE builds these shipped indices with other conventions than their publishers', and a set-up's prices follow those.
+_OTHERWISE_IN_ORE = {
+    "GBP-TERM-SONIA": {"day_count": "ACT/360", "fixing_days": 2},
+    "NZD-BKBM": {"day_count": "ACT/ACT", "fixing_days": 2},
+}
 _COPIED = "currency", "tenor", "day_count", "fixing_days", "roll", "index_end_of_month"
 
 
@@ -74,6 +79,7 @@ def as_keys(values: dict[str, Any]) -> Keys:
 class Conventions:
     root: Element
     index_keys: dict[str, dict[str, Any]] = field(default_factory=dict)  # as `make_index` takes them
+    unlike_published: list[str] = field(default_factory=list)  # the indices that take ORE's own conventions
 
     def __post_init__(self) -> None:
         self._by_id: dict[str, Element] = {}
@@ -118,6 +124,8 @@ class Conventions:
             else:
                 raise Unsupported(f"the index {written[:60]} is not known; the job key indices can define it")
             keys |= {"currency": family[:3], "tenor": tenor}
+        elif keys is None and (keys := _OTHERWISE_IN_ORE.get(str(shipped).rpartition("-")[0])):
+            self.unlike_published.append(str(shipped))
         if not tenor.years:
             raise ValueError(f"the index {written[:60]} has a tenor of 0")
         name = shipped or canonical_name(written)

@@ -23,7 +23,7 @@ _PRODUCTS = {
     "CapFlooredOvernightIndexedCouponLeg": ("caps", ("BlackOrBachelier",)),
     "CapFlooredAverageONIndexedCouponLeg": ("caps", ("BlackOrBachelier",)),
 }
-_AS_ORES_PRICERS = {"spread_rates": "normal", "timing_adjustment": "at_the_money"}
+_AS_ORES_PRICERS = {"spread_rates": "normal", "timing_adjustment": "at_the_money", "unquoted_correlation": 0}
 _STRIKES = {"CoterminalATM": "at_the_money", "CoterminalDealStrike": "trade"}
 
 

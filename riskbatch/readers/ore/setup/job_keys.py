@@ -197,13 +197,19 @@ class _Translator:
         for code in sorted({keys["currency"] for keys in self.curves.keys.values() if "currency" in keys}):
             if code not in discounting:
                 self.caveats.fail("trades", f"today's market has no DiscountingCurve for {code}", code)
+        for name in self.conventions.unlike_published:
+            why = f"{name} has ORE's day count and fixing days, and not its publisher's (job key indices)"
+            self.caveats.doubt("trades", why, name=name)
+        self.caveats.doubt("expiring", "it may be exercised today, and ORE may count such a right as gone")
         some = {keys["currency"]: name for name, keys in reversed(self.curves.keys.items()) if "currency" in keys}
         discount = some | discounting | self._market_discounting(surfaces.swap_rates, named)
         across = {name[-3:]: curve for name, curve in named.items() if name == f"__XCCY__-{name[-3:]}"}
         for code in (code for code, name in across.items() if name != discounting.get(code)):
             why = f"it is discounted on {across[code]}, which ORE keeps for plain cross-currency swaps"
             self.caveats.doubt("fx_forwards", why, code)
-        renamed = {theirs: ours for theirs, ours in named.items() if theirs in self.market.named and theirs.upper() != ours}
+        renamed = {
+            theirs: ours for theirs, ours in named.items() if theirs in self.market.named and theirs.upper() != ours
+        }
         collateral = {
             "default": {code: name for code, name in discounting.items() if name != discount[code]},
             "netting_sets": self._netting_sets(with_netting_sets, named),
@@ -222,7 +228,9 @@ class _Translator:
 
     def _calendars(self) -> Keys:
         if (name := self.run.setup.get("calendarAdjustment")) and not os.path.lexists(self.run.path_of(name)):
-            self.caveats.doubt("trades", f"the calendar adjustments, {name[:80]}, are not there; ORE goes on without too")
+            self.caveats.doubt(
+                "trades", f"the calendar adjustments, {name[:80]}, are not there; ORE goes on without too"
+            )
             return {}
         root = self._tree("calendarAdjustment", "CalendarAdjustments")
         with reading_at(place_of(root)):
