@@ -41,7 +41,7 @@ def market():
 
 def fixings():
     days = pd.bdate_range("2024-04-01", "2025-02-07").strftime("%Y-%m-%d")
-    rates = LEVELS | {f"FX-{name}USD": spot for name, spot in SPOTS.items()}
+    rates = LEVELS | {f"FX-{name}-USD": spot for name, spot in SPOTS.items()}
     return pd.DataFrame([(day, *each) for each in rates.items() for day in days], columns=["date", "index", "value"])
 
 

@@ -15,7 +15,7 @@ RateMoves = Callable[[str, Floats], Floats]  # of a curve, by its name, at these
 def own_side(data: MarketData, layout: CurveInstruments) -> str:
     """Return the curve of its own currency that a cross-currency curve moves with. That may be itself."""
     assert layout.cross is not None
-    floating = (legs.swaps.index for legs in layout.cross.legs if legs.is_own and legs.swaps.float_scale.any())
+    floating = (legs.periods.index for legs in layout.cross.legs if legs.is_own and legs.periods.float_scale.any())
     usual = data.links.discounts.get(data.currency_of(layout.name), layout.name)
     return layout.name if layout.moves.any() else next(floating, usual)
 

@@ -47,7 +47,7 @@ def test_what_names_no_curve_stays_a_label_with_a_doubt(word):
     results = priced([swap(collateral=word), swap(id="own")])
     assert results.pv[0] == results.pv[1]
     assert "only a label" in results.doubts.values[0]
-    with pytest.raises(InputError, match="collateral.netting_sets.A"):
+    with pytest.raises(InputError, match=r"collateral\.netting_sets.A"):
         load_job(linked([swap()], collateral={"netting_sets": {"A": word}}))
 
 

@@ -24,32 +24,35 @@ class Forwards(NamedTuple):
 
 
 class CrossLegs(NamedTuple):
-    """These are one leg each of some swaps. The fixed periods of `swaps` are those of the floating rate."""
+    """These are one leg each of some swaps. Swaps from one date share periods, so each distinct one is held once."""
 
     places: Ints
-    swaps: Swaps
-    start: Ints  # of each period, when its notional is lent, and is reset if it resets
-    end: Ints
+    periods: Swaps  # each a swap of one period, on whose start a notional is lent and on whose end it is repaid
+    opened: Ints  # by period: its swap's start
+    owner: Ints  # with `members`: the legs' periods, end to end
+    members: Ints
     is_own: bool  # in the currency of the curve that is built
     pays_quote: bool
     resets: bool
 
     def values(self, curves: Curves, own: Curve, other: Curve) -> tuple[Floats, Floats]:
         """Return each leg's value and annuity, for a notional of 1 in the curve's currency at the swap's start."""
-        swaps, discount = self.swaps, (own if self.is_own else other).discount
-        opened = swaps.start[swaps.fixed_owner]
+        periods, discount = self.periods, (own if self.is_own else other).discount
 
         def forward(days: Ints) -> Floats:
             return np.exp(own.log_discount(days) - other.log_discount(days))
 
         if self.is_own:
-            notionals = forward(opened) / forward(self.start) if self.resets else np.ones(len(opened))
+            notionals = forward(self.opened) / forward(periods.start) if self.resets else np.ones(len(periods))
         else:
-            notionals = forward(self.start if self.resets else opened)
-        paid = discount(swaps.fixed_pay)
-        flows = swaps.coupons(curves) * paid + discount(self.end) - discount(self.start)
-        values, annuities = notionals * flows, notionals * swaps.fixed_accrual * paid
-        return sum_by(swaps.fixed_owner, values, len(swaps)), sum_by(swaps.fixed_owner, annuities, len(swaps))
+            notionals = forward(periods.start if self.resets else self.opened)
+        paid = discount(periods.fixed_pay)
+        flows = periods.coupons(curves) * paid + discount(periods.end) - discount(periods.start)
+        values, annuities = (
+            sum_by(self.owner, each.take(self.members, -1), len(self.places))
+            for each in (notionals * flows, notionals * periods.fixed_accrual * paid)
+        )
+        return values, annuities
 
 
 @dataclass(frozen=True)

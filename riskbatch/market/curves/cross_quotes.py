@@ -108,7 +108,9 @@ def _leg(quote: Quote, index: Index, is_flat: bool, dates: tuple[int, int], pair
     compounding = stated.basis_compounding if is_flat else stated.compounding
     swaps = quoted_swap(own, index, dates, compounding, None, (frequency, own.day_count))
     periods = index_periods(own, *dates, frequency)
-    return CrossLegs(np.zeros(1, np.int64), swaps, periods.start, periods.end, True, not is_flat, False)
+    members, opened = np.arange(len(periods.start)), np.full(len(periods.start), swaps.start[0])
+    singles = replace(swaps, start=periods.start, end=periods.end, fixed_owner=members, float_owner=members)
+    return CrossLegs(np.zeros(1, np.int64), singles, opened, 0 * members, members, True, not is_flat, False)
 
 
 def _fixed_leg(quote: Quote, index: Index, dates: tuple[int, int], pair: PairConventions) -> CrossLegs:
@@ -117,7 +119,7 @@ def _fixed_leg(quote: Quote, index: Index, dates: tuple[int, int], pair: PairCon
         raise ValueError("an xccy_swap needs its fixed_frequency and its fixed_day_count")
     as_floating = stated._replace(frequency=stated.fixed_frequency, day_count=stated.fixed_day_count)
     leg = _leg(replace(quote, conventions=as_floating), index, False, dates, pair)
-    return leg._replace(swaps=replace(leg.swaps, float_scale=0 * leg.swaps.float_scale))
+    return leg._replace(periods=replace(leg.periods, float_scale=0 * leg.periods.float_scale))
 
 
 def _swap(
@@ -140,8 +142,8 @@ def _swap(
         flat.currency: _leg(quote, flat, True, dates, pair),
     }
     placed = tuple(leg._replace(is_own=name == currency, resets=name == resets) for name, leg in legs.items())
-    end = max(int(max(leg.end[-1], leg.swaps.float_end[-1] if quoted else 0)) for leg in placed)
-    return CrossInstrument(start, end, max(end, *(int(leg.swaps.fixed_pay[-1]) for leg in placed)), placed)
+    end = max(int(max(leg.periods.end[-1], leg.periods.float_end[-1] if quoted else 0)) for leg in placed)
+    return CrossInstrument(start, end, max(end, *(int(leg.periods.fixed_pay[-1]) for leg in placed)), placed)
 
 
 def cross_instrument(
@@ -156,10 +158,18 @@ def cross_instrument(
 
 
 def _joined(placed: Sequence[tuple[int, CrossLegs]], settings: CurveSettings) -> CrossLegs:
-    first = placed[0][1]
-    start, end = np.concatenate([[leg.start, leg.end] for _, leg in placed], axis=1)
-    swaps = replace(join_swaps([leg.swaps for _, leg in placed]), index=settings.curve_of(first.swaps.index))
-    return first._replace(places=np.array([place for place, _ in placed]), swaps=swaps, start=start, end=end)
+    places, legs = zip(*placed, strict=True)
+    periods, opened = join_swaps([leg.periods for leg in legs]), np.concatenate([leg.opened for leg in legs])
+    terms = [x for name, x in vars(periods).items() if isinstance(x, np.ndarray) and not name.endswith("owner")]
+    _, firsts, alike = np.unique(np.column_stack([opened, *terms]), axis=0, return_index=True, return_inverse=True)
+    kept = np.sort(firsts)
+    return legs[0]._replace(
+        places=np.array(places),
+        periods=replace(periods.take(kept), index=settings.curve_of(periods.index)),
+        opened=opened[kept],
+        owner=np.repeat(np.arange(len(legs)), [len(leg.opened) for leg in legs]),
+        members=np.searchsorted(kept, firsts[alike.ravel()]),
+    )
 
 
 def cross_quotes(
@@ -170,7 +180,7 @@ def cross_quotes(
     alike: dict[tuple[object, ...], list[tuple[int, CrossLegs]]] = {}
     for place, instrument in placed.items():
         for leg in instrument.legs:
-            alike.setdefault((leg.swaps.index, leg.is_own, leg.pays_quote, leg.resets), []).append((place, leg))
+            alike.setdefault((leg.periods.index, leg.is_own, leg.pays_quote, leg.resets), []).append((place, leg))
     places, start, end = forwards.reshape(-1, 3).T
     sign = 1.0 if by_seniority(currency, other)[0] == other else -1.0
     return CrossQuotes(

@@ -90,7 +90,7 @@ class CurveInstruments:
         """The bases are the curves that its quotes are a spread over, or a multiple of."""
         names = {self.definition.spread_over, *(legs.swaps.index for legs in self.basis)}
         if self.cross is not None:
-            names |= {self.definition.discount, *(legs.swaps.index for legs in self.cross.legs)}
+            names |= {self.definition.discount, *(legs.periods.index for legs in self.cross.legs)}
         return names - {"", self.name}
 
     @property

@@ -9,6 +9,7 @@ without Collateral".
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -88,7 +89,16 @@ class Links:
         other = self.currencies.get(collateral, currency)
         return own if other == currency else product_of((own, 1), (self.forward_curves(currency, other), 1))
 
+    @cached_property
+    def _conversions(self) -> dict[tuple[str, str], Conversion]:
+        return {}
+
     def conversion(self, source: str, target: str) -> Conversion:
+        if (source, target) not in self._conversions:
+            self._conversions[source, target] = self._conversion(source, target)
+        return self._conversions[source, target]
+
+    def _conversion(self, source: str, target: str) -> Conversion:
         self.forward_curves(source, target)
         if (route := spot_route([*self.deliveries, *self.lost_spots], source, target)) is None:
             raise PricingError(f"no FX spot converts {source} to {target}")

@@ -1,13 +1,27 @@
-"""Curves from FX forwards and cross-currency swaps, against QuantLib's helpers and against the trades that they quote."""
+"""Curves from FX forwards and cross-currency swaps, against QuantLib's helpers and the trades that they quote."""
 
 import numpy as np
 import oracle
 import pytest
 import QuantLib as ql
 from linked_market import (
-    BASIS, EURIBOR_3M, SPOT_DATE, SPOTS, STIBOR, TONA, YEARS, basis_swap, curve_quotes, edited, forward, fx_quotes,
-    linked, market, priced, swap,
-)  # fmt: skip
+    BASIS,
+    EURIBOR_3M,
+    SPOT_DATE,
+    SPOTS,
+    STIBOR,
+    TONA,
+    YEARS,
+    basis_swap,
+    curve_quotes,
+    edited,
+    forward,
+    fx_quotes,
+    linked,
+    market,
+    priced,
+    swap,
+)
 from support import AS_OF, ESTR, SOFR, day, quote
 
 from riskbatch.errors import InputError
@@ -91,10 +105,19 @@ def test_a_quoted_swap_of_a_fixed_rate_is_worth_nothing_in_a_currency_with_no_in
     quotes = [quote("xccy_swap", "USDKES", rate, tenor=n, **fixed) for n, rate in (("1Y", 0.12), ("5Y", 0.14))]
     dates = {"id": "x", "start": SPOT_DATE, "end": "2031-06-17", "calendar": "US", "exchanges": "initial;final"}
     rows = [
-        dates | {"type": "fixed_leg", "currency": "KES", "side": "pay", "notional": 1.3e9, "rate": 0.14}
+        dates
+        | {"type": "fixed_leg", "currency": "KES", "side": "pay", "notional": 1.3e9, "rate": 0.14}
         | {"frequency": "1Y", "day_count": "ACT/360"},
-        dates | {"type": "floating_leg", "index": SOFR, "side": "receive", "notional": 1e7, "frequency": "3M", "payment_lag": 0},
-    ]  # fmt: skip
+        dates
+        | {
+            "type": "floating_leg",
+            "index": SOFR,
+            "side": "receive",
+            "notional": 1e7,
+            "frequency": "3M",
+            "payment_lag": 0,
+        },
+    ]
     results = priced(rows, [*curve_quotes(), quote("fx_spot", "USDKES", 130.0), *quotes])
     assert results.pv.item() == pytest.approx(0, abs=1e-3), results.message.item()
 
