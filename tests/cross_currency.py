@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pandas as pd
-from support import ESTR, SOFR, flat_market, job, quote
+from support import ESTR, SOFR, day, flat_market, job, quote
 
 from riskbatch.job.load import load_job
 from riskbatch.market.conventions.dates import iso
@@ -19,8 +19,14 @@ SWAP = {"id": "x", "type": "xccy_swap", "index": ESTR, "basis_index": SOFR, "sid
 FORWARD = {"id": "x", "type": "fx_forward", "index": "EURUSD", "notional": 1e7, "rate": 1.12, "end": "2027-03-17"}
 
 
+def forward(days):
+    return SPOT * np.exp(0.022 * (days - day("2026-06-17")) / 365)
+
+
 def market():
-    forwards = [quote("fx_forward", "EURUSD", SPOT * np.exp(0.022 * n), tenor=f"{n}Y") for n in (1, 2, 5, 10, 20)]
+    forwards = [
+        quote("fx_forward", "EURUSD", forward(day(x)), tenor=x) for x in ("2027-06-17", "2031-06-17", "2036-06-17")
+    ]
     return [*flat_market(ESTR, 0.02), *flat_market(SOFR, 0.04), quote("fx_spot", "EURUSD", SPOT), *forwards]
 
 

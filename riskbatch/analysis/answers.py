@@ -10,7 +10,7 @@ import pandas as pd
 from riskbatch.analysis.attribution.tables import attribution_table
 from riskbatch.analysis.caveat_tables import caveats_of, with_caveats
 from riskbatch.analysis.caveats import Caveat
-from riskbatch.analysis.output_queries import analytics_table, cash_flow_table, output_caveats
+from riskbatch.analysis.output_queries import analytics_table, cash_flow_tables, output_caveats
 from riskbatch.analysis.profit_and_loss import scenario_pnl, value_at_risk
 from riskbatch.analysis.query import Query
 from riskbatch.analysis.selection import NothingChosen
@@ -61,7 +61,8 @@ class QueryRequest:
             case "analytics":
                 return analytics_table(query), "clean", output_caveats(query)
             case "cash_flows":
-                return cash_flow_table(query, *self.window), "expected", output_caveats(query)
+                table, caveats = cash_flow_tables(query, *self.window)
+                return table, "expected", caveats
             case "measures":
                 return query.table(), query.measures[0], query.caveats()
         table = scenario_pnl(query) if self.topic == "pnl" else value_at_risk(query, self.level)

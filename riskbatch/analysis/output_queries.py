@@ -1,5 +1,7 @@
 """This module queries a store's cash flows and analytics."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -59,11 +61,7 @@ def _day(text: str, as_of: str) -> np.datetime64:
     return np.datetime64(int(day), "D")
 
 
-def cash_flow_table(query: Query, first: str | None, last: str | None) -> pd.DataFrame:
-    """Return the cash flows from `first` to `last`, in date order.
-
-    A summed table has only the payments, and all its figures are in the currency in which those are made.
-    """
+def _cash_flow_rows(query: Query, first: str | None, last: str | None) -> pd.DataFrame:
     flows, results, as_of = _group(query, CASH_FLOWS), query.results, query.results.attrs["as_of"]
     dates = flows.date.values
     rows = np.flatnonzero((dates >= _day(first or as_of, as_of)) & (last is None or dates <= _day(last, as_of)))
@@ -76,11 +74,31 @@ def cash_flow_table(query: Query, first: str | None, last: str | None) -> pd.Dat
         table.insert(len(table.columns) - 1, "fx_rate", np.where(table.event == "payment", 1.0, np.nan))
     table = table.assign(pv_currency=pv_currency)
     table[_DATES] = table[_DATES].apply(lambda days: days.dt.strftime("%Y-%m-%d")).fillna("")
-    table = table[["date", *table.columns.drop("date")]].sort_values("date", kind="stable", ignore_index=True)
+    return table[["date", *table.columns.drop("date")]].sort_values("date", kind="stable", ignore_index=True)
+
+
+def cash_flow_tables(query: Query, first: str | None, last: str | None) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the cash flows from `first` to `last`, in date order, and their caveat rows.
+
+    A currency here is that of a payment, and not of its trade's pv. A summed table has only the payments, and all its
+    figures are in their currency.
+    """
+    patterns = query.labels.get("currency", ())
+    query = replace(query, labels={name: each for name, each in query.labels.items() if name != "currency"})
+    table, caveats = _cash_flow_rows(query, first, last), output_caveats(query)
+    others = table.loc[table.currency != table.pv_currency, ["trade", "currency"]].drop_duplicates()
+    caveats = pd.concat([caveats, caveats.drop(columns="currency").merge(others, on="trade")], ignore_index=True)
+    if patterns:
+        flows = _group(query, CASH_FLOWS)
+        named = np.union1d(
+            query.results.currency.values, pd.unique(flows.get("currency", query.results.currency).values)
+        )
+        chosen = named[query.selection.matching("currency", named, patterns)]
+        table, caveats = (each[each.currency.isin(chosen)].reset_index(drop=True) for each in (table, caveats))
     if query.by is None:
-        return table
+        return table, caveats
     paid = table[table.event == "payment"]
     paid = paid.assign(
         known=paid.expected * paid.is_known, pv=paid.pv / paid.fx_rate, book=paid.book.replace("", NO_BOOK)
     )
-    return paid.groupby(list(dict.fromkeys(["date", *query.by, "currency"])))[_SUMS].sum().reset_index()
+    return paid.groupby(list(dict.fromkeys(["date", *query.by, "currency"])))[_SUMS].sum().reset_index(), caveats

@@ -1,6 +1,6 @@
 """This module reads a file of trades in any format, which it tells from the content."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -109,8 +109,13 @@ class Portfolios:
     def _parsed(
         self, source: Source, translations: Iterator[Translation]
     ) -> Iterator[tuple[TradeRow, list[dict[str, str]]]]:
-        parser, trade = TradeParser(self._reading, _AS_WRITTEN), None
+        parser, trade, in_file = TradeParser(self._reading, _AS_WRITTEN), None, Counter[int]()
         for translation in translations:
+            if translation.is_read_once and not translation.refusal:
+                in_file[terms := hash(str(translation.rows()))] += 1
+                if in_file[terms] > 1:
+                    why = f"it is copy {in_file[terms]} of a trade that its file repeats; as in ORE, that counts once"
+                    translation.refusal = "unsupported", why
             cells = self._with_own_id(translation)
             self._note_message(translation, cells[0]["id"])
             rows = [Row(translation.place, dict(row)) for row in cells]

@@ -115,6 +115,7 @@ class Translation:
     doubts: list[str] = field(default_factory=list)
     refusal: tuple[str, str] | None = None
     message: Message | None = None
+    is_read_once: bool = False  # its format passes over an exact repeat within a file
     calendars: Calendars = field(init=False)
     _leg_currency: str = ""  # of the leg that is being read
     _index_holidays: set[IndexHolidays] = field(default_factory=set)  # of the indices that it has named so far

@@ -31,6 +31,8 @@ def show_answer(answer: Answer, title: str, out: Path | None, kind: str | None, 
     table, is_printed = answer.table, out is None and kind is None
     if is_printed and "event" in table:
         table = table[[name for name in _BRIEF_FLOWS if name in table]]
+        if (is_fx := (table.event == "fixing") & table.leg.str.startswith("FX-")).any():  # these are not percentages
+            table = table.assign(rate=table.rate.mask(is_fx), fx_rate=table.rate.where(is_fx))
     if is_printed and "unexplained" in table:
         idle = [name for name in table.loc[:, "time":"dropped"] if (table[name].fillna(0) == 0).all()]
         table = table.drop(columns=idle + [name for name in ("predicted", "missed") if table[name].isna().all()])

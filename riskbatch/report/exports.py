@@ -22,6 +22,7 @@ _DECIMALS = {
     "dirty_price": "{:.4f}",
     "accrual": "{:.6f}",
     "discount_factor": "{:.6f}",
+    "fx_rate": "{:.6g}",
     "probability": "{:.1%}",
     "exercise_probability": "{:.1%}",
 }

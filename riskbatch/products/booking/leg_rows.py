@@ -233,8 +233,8 @@ def terms_across_currencies(
     unwinding = {row["currency"] for row in rows if "unwind_amount" in row}
     if unwinding and currency not in unwinding and any(row["currency"] == currency for row in rows):
         raise ValueError(f"unwind_amount is in the currency of its pv, so it stands on a row in {currency}")
-    booking = _in_currencies(booking_from(list(map(before_reset, rows)), indices), rows, pairs)
     check_supported(rows, currency)
+    booking = _in_currencies(booking_from(list(map(before_reset, rows)), indices), rows, pairs)
     own = [row for row in rows if row["currency"] == currency and "resets_to" not in row]
     terms = _labelled(trade_id, currency, [row for row in rows if row["currency"] == currency], booking)
     sizes = [abs(size) for row in own for size in row.get("amounts") or steps_of(row.get("notional", 0.0)).values]

@@ -29,7 +29,7 @@ from riskbatch.readers.native.fx_rows import broken_fx_rules, why_fx_unsupported
 from riskbatch.readers.native.security_rows import contract_terms, why_unsupported, with_month_as_text, with_size
 from riskbatch.readers.native.trade_columns import AMOUNTS, PARSERS
 from riskbatch.readers.native.trade_rules import broken_rules
-from riskbatch.readers.terms import currency_code, currency_marks, currency_pair, is_in
+from riskbatch.readers.terms import currency_code, currency_marks, currency_pair, is_in, written_tenor
 
 NO_CURRENCY = "XXX"  # ISO 4217's code for that
 _APART = {"id", "target_paid", "clean_price", "discount_spread", *EVENTS}  # what a trade is does not depend on these
@@ -240,6 +240,10 @@ class TradeParser:
                 if (pair := currency_pair(text_of(row.cells[apart]))) is None:
                     raise ValueError(f"'{text_of(row.cells[apart])[:60]}' is not a pair of currencies, such as EURUSD")
                 values |= {apart: pair, "currency": currency_code(row.cells.get("currency", pair[0]))}
+                if "end" in values and written_tenor(row.cells["end"]):
+                    values["end"] = int(
+                        self.reading.pairs.of(*pair).calendar.adjust(values["end"], "modified_following")
+                    )
                 currencies = sorted(pair, key=values["currency"].__ne__)
                 problems += self._other_currencies(row, values["currency"], "its notional", ["notional"])
         except ValueError as error:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from riskbatch.errors import Problem
+from riskbatch.errors import InputError, Problem
 from riskbatch.files.cells import Spelling, squeezed, text_of
 from riskbatch.files.headings import Vocabulary
 from riskbatch.files.sources import Source
@@ -74,11 +74,30 @@ def _trades(table: Table, parser: TradeParser) -> Iterator[TradeRow]:
             yield parser.several_rows(rows)
 
 
+def _types(table: Table) -> set[str | None]:
+    return set(map(trade_words.type_in, set(map(text_of, table.column("type")))))
+
+
+def _forwards_alone(source: Source, reading: Reading) -> tuple[Table, Vocabulary] | None:
+    """Return the table of a file that has only FX forwards, which need no column `start`."""
+    required = [name for name in VOCABULARY.required if name != "start"]
+    with suppress(InputError):
+        table = reading.table(source, vocabulary := replace(across_currencies(VOCABULARY), required=required))
+        if (types := _types(table) - {None}) and types <= {"fx_forward", "ndf", "fx_option"}:
+            return table, vocabulary
+    return None
+
+
 def _table(source: Source, reading: Reading) -> tuple[Table, Vocabulary]:
     """Return the table and its vocabulary, which has the columns of securities and of FX only if it may need them."""
     guesses = len(reading.guesses)
-    table = reading.table(source, VOCABULARY)
-    types = set(map(trade_words.type_in, set(map(text_of, table.column("type")))))
+    try:
+        types = _types(table := reading.table(source, VOCABULARY))
+    except InputError:
+        del reading.guesses[guesses:]
+        if (forwards := _forwards_alone(source, reading)) is None:
+            raise
+        return forwards
     vocabulary = VOCABULARY if SECURITIES.isdisjoint(types) else SECURITY_VOCABULARY
     has_resets = not {"resets_to", "resetsto", "pv_currency"}.isdisjoint(table.columns)
     if types & {*FX_TYPES, "fx_option"} or (has_resets and types & {*trade_words.PART_TYPES}):

@@ -290,6 +290,6 @@ def _currencies(element: Element) -> Iterator[str]:
 def ore_trades(text: str, name: str, reading: Reading) -> Iterator[Translation]:
     for element in top_elements(text, name):
         trade_id = element.attributes.get("id", "").strip() or f"{Path(name).name}:{element.line}"
-        yield Translation(Place(name, element.line), trade_id, reading).fill(
+        yield Translation(Place(name, element.line), trade_id, reading, is_read_once=True).fill(
             partial(_translate, element), partial(_currencies, element)
         )
