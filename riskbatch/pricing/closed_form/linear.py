@@ -5,10 +5,11 @@ market. A trade sums its own in its own order, so its bits do not depend on the 
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from operator import attrgetter
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -39,26 +40,16 @@ def _matrix(owner: Ints, columns: Ints, amounts: Floats, shape: tuple[int, int])
     return csr_array((amounts, columns, offsets_of(np.bincount(owner, minlength=shape[0]))), shape=shape)
 
 
+_Legs = Sequence[tuple[int, Leg]]  # each with its product's row
+
+
 class _Flows:
-    """A group of flows comes from legs that are discounted alike, and all float on one index or are all fixed.
+    """A group of flows comes from legs that are discounted alike, and all float on one index or are all fixed."""
 
-    Where notionals reset, a payment's "day" is the pair of that day and its FX rate's delivery date.
-    """
-
-    def __init__(self, legs: Sequence[tuple[int, Leg, Linear]], index: str | None, products: int) -> None:
-        rows, leg_list, terms = zip(*legs, strict=True)
-        pay, notional, accrual = _joined(leg_list, "pay", "notional", "accrual")
-        counts, (days, paid), self._index, reset = [len(leg.pay) for leg in leg_list], _distinct(pay), index, None
-        if leg_list[0].reset is not None:
-            delivery, known = _joined([leg.reset for leg in leg_list], "delivery", "known")
-            notional, delivery = notional * np.nan_to_num(known, nan=1.0), np.where(np.isnan(known), delivery, 0)
-            pairs, paid = np.unique((pay << 32) + delivery, return_inverse=True)
-            days, delivery = pairs >> 32, pairs & 0xFFFFFFFF
-            reset = replace(
-                leg_list[0].reset, fixing=delivery, delivery=delivery, known=np.where(delivery, np.nan, 1.0)
-            )
-        self._units = replace(leg_list[0].payments("", days, np.ones(len(days))), reset=reset)
-        owner, units = np.repeat(rows, counts), notional * accrual
+    def __init__(self, legs: _Legs, index: str | None, units: Floats, paid: Ints, shape: tuple[int, int]) -> None:
+        """`units` are the periods' notionals times their accruals, and `paid` their places among the payments."""
+        counts, terms = [len(leg.pay) for _, leg in legs], [cast(Linear, leg.coupon) for _, leg in legs]
+        owner, self._index = np.repeat([row for row, _ in legs], counts), index
         gearing, constants = np.repeat([each.gearing for each in terms], counts), [each.constant for each in terms]
         if any(isinstance(rate, np.ndarray) for rate in constants):
             coupons = np.concatenate([np.full(count, rate) for count, rate in zip(counts, constants, strict=True)])
@@ -70,49 +61,84 @@ class _Flows:
             floats = np.isnan(known)
             coupons = coupons + gearing * np.where(floats, (realised - 1) / period, known)
             self._read, places = _distinct(np.append(start[floats], end[floats]))
-            sizes = len(days), len(self._read) + 1, len(self._read) + 1
+            sizes = shape[1], len(self._read) + 1, len(self._read) + 1
             flows, columns = np.unique(
                 np.ravel_multi_index((paid[floats], *places.reshape(2, -1)), sizes), return_inverse=True
             )
             amounts = (units * gearing * realised / period)[floats]
-            self._floating = _matrix(owner[floats], columns, amounts, (products, len(flows)))
+            self._floating = _matrix(owner[floats], columns, amounts, (shape[0], len(flows)))
             self._places = np.unravel_index(flows, sizes)
         paying = coupons != 0
-        self._fixed = _matrix(owner[paying], paid[paying], (units * coupons)[paying], (products, len(days)))
+        self._fixed = _matrix(owner[paying], paid[paying], (units * coupons)[paying], shape)
 
-    def add_to(self, values: Floats, curves: Curves) -> None:
-        discounts = self._units.unit_values(curves).T.copy()
+    def add_to(self, values: Floats, curves: Curves, discounts: Floats) -> None:
         values += self._fixed @ discounts
         if self._index is not None:
             bonds, (pays, starts, ends) = curves.projection(self._index).discount(self._read).T.copy(), self._places
             values += self._floating @ ((bonds.take(starts, 0) / bonds.take(ends, 0) - 1) * discounts.take(pays, 0))
 
 
+class _Payments:
+    """Legs that are discounted alike share the values of their distinct payments, in their own currency.
+
+    Where notionals reset, a payment is the pair of its day and its FX rate's delivery date.
+    """
+
+    def __init__(self, by_index: Mapping[str | None, _Legs], products: int) -> None:
+        groups = sorted(by_index.items(), key=lambda group: str(group[0]))
+        legs = [leg for _, group in groups for _, leg in group]
+        pay, notional, accrual = _joined(legs, "pay", "notional", "accrual")
+        (days, paid), like, reset = _distinct(pay), legs[0], None
+        if like.reset is not None:
+            delivery, known = _joined([leg.reset for leg in legs], "delivery", "known")
+            notional, delivery = notional * np.nan_to_num(known, nan=1.0), np.where(np.isnan(known), delivery, 0)
+            pairs, paid = np.unique((pay << 32) + delivery, return_inverse=True)
+            days, delivery = pairs >> 32, pairs & 0xFFFFFFFF
+            reset = replace(like.reset, fixing=delivery, delivery=delivery, known=np.where(delivery, np.nan, 1.0))
+        self._units = replace(like.payments("", days, np.ones(len(days))), reset=reset)
+        ends = np.cumsum([sum(len(leg.pay) for _, leg in group) for _, group in groups])[:-1]
+        parts = zip(groups, np.split(notional * accrual, ends), np.split(paid, ends), strict=True)
+        self._flows = [
+            _Flows(own, index, units, places, (products, len(days))) for (index, own), units, places in parts
+        ]
+        self._valued_in: dict[str, list[int]] = {}
+        for row, name in {row: leg.valued_in for _, group in groups for row, leg in group if leg.valued_in}.items():
+            self._valued_in.setdefault(name, []).append(row)
+
+    def add_to(self, values: Floats, curves: Curves) -> None:
+        units, own = self._units, np.zeros(values.shape) if self._valued_in else values
+        discounts = (
+            units.discounts(curves) if units.reset is None else units.discounts(curves) * units.notionals(curves)
+        )
+        discounts = discounts.T.copy()
+        for flows in self._flows:
+            flows.add_to(own, curves, discounts)
+        for name, rows in self._valued_in.items():
+            values[rows] += own[rows] * curves.fx_rate(units.currency, name)[..., 0]
+
+
 class LinearBook:
     """A linear book lays out some products' legs once, to be valued on any curves."""
 
     def __init__(self, products: Sequence[Product]) -> None:
-        groups: defaultdict[tuple[Any, ...], list[tuple[int, Leg, Linear]]] = defaultdict(list)
+        groups: defaultdict[tuple[Any, ...], defaultdict[str | None, list[tuple[int, Leg]]]]
+        groups = defaultdict(partial(defaultdict, list))
         self._count, self._others = len(products), list[tuple[int, Leg]]()
         for row, product in enumerate(products):
             for leg in product.legs:
-                resets_to = leg.reset.source if leg.reset else ""
-                discounting = leg.discount_curve, leg.discount_spread, leg.currency, leg.valued_in, resets_to
+                converts = leg.valued_in and (leg.currency, leg.reset.source if leg.reset else "")
+                discounting = leg.discount_curve, leg.discount_spread, converts or ()
                 # A bond's spread is its own, so its legs would be a group alone.
-                if (
-                    type(coupon := leg.coupon) is not Linear
-                    or leg.is_margined
-                    or (leg.discount_spread and product.delivery)
-                ):
+                is_alone = leg.is_margined or (leg.discount_spread and product.delivery)
+                if is_alone or type(coupon := leg.coupon) is not Linear:
                     self._others.append((row, leg))
                 elif (rates := coupon.rates) is None:
-                    groups[None, discounting].append((row, leg, coupon))
+                    groups[discounting][None].append((row, leg))
                 elif type(rates) is ForwardRates and rates.daily is None:
-                    groups[rates.index, discounting].append((row, leg, coupon))
+                    groups[discounting][rates.index].append((row, leg))
                 else:
                     self._others.append((row, leg))
-        order = sorted(groups, key=lambda key: (str(key[0]), key[1]))
-        self._flows = [_Flows(groups[key], key[0], len(products)) for key in order]
+        self._payments = [_Payments(groups[key], len(products)) for key in sorted(groups)]
 
     def values(self, curves: Curves) -> Floats:
         """Return the values by (product, market), from a stack of curves."""
@@ -120,9 +146,9 @@ class LinearBook:
         for row, leg in self._others:
             values[row] += (leg.unit_values(curves) * leg.forward_coupons(curves)).cumsum(axis=1)[:, -1]
         for first in range(0, values.shape[1], _MARKETS_AT_ONCE):
-            markets = slice(first, first + _MARKETS_AT_ONCE)
-            for flows in self._flows:
-                flows.add_to(values[:, markets], curves.take(markets))
+            some = curves.take(markets := slice(first, first + _MARKETS_AT_ONCE))
+            for payments in self._payments:
+                payments.add_to(values[:, markets], some)
         return values
 
 
