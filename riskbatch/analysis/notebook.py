@@ -141,8 +141,7 @@ def price(trades: Any, job: JobInput | None = None, **keys: Any) -> xr.Dataset:
     is_job = (
         _JOB_KEYS & set(trades)
         if isinstance(trades, Mapping)
-        else (isinstance(trades, str | os.PathLike)
-        and os.fspath(trades).endswith((".yaml", ".yml")))
+        else (isinstance(trades, str | os.PathLike) and os.fspath(trades).endswith((".yaml", ".yml")))
         or is_run_file(trades)
     )
     if job is None and is_job:

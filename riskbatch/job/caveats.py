@@ -53,7 +53,8 @@ _KINDS: dict[str, Callable[[Trade, Product], bool]] = {
 class Caveat(Section):
     of: Literal[
         "curve", "swaption", "cap",
-        "trades", "europeans", "bermudans", "americans", "uneven_rights", "expiring", "fx_forwards", "caps", "swap_rates", "spread_options",
+        "trades", "europeans", "bermudans", "americans", "uneven_rights", "expiring",
+        "fx_forwards", "caps", "swap_rates", "spread_options",
     ]  # fmt: skip
     currency: str = ""
     name: str = ""  # of the curve, or of an index

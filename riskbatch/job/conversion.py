@@ -24,7 +24,7 @@ from riskbatch.job.indices import JobIndices, define_indices
 from riskbatch.job.load import job_settings, load_job, open_job
 from riskbatch.job.ore import is_run_file, with_set_up
 from riskbatch.readers.native.trade_rules import REQUIRED_COLUMNS
-from riskbatch.readers.portfolios import REPEATED, Portfolios
+from riskbatch.readers.portfolios import Portfolios
 from riskbatch.storage.protection import check_is_outside_stores
 
 _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?%?", re.IGNORECASE)
@@ -85,9 +85,6 @@ def _trade_table(files: Sequence[Path], parties: Sequence[str], document: Docume
     if superseded := {name: reason for name, reason in portfolios.superseded().items() if name not in refusals}:
         refusals |= {name: ("unsupported", reason) for name, reason in superseded.items()}
         table = list(_with_refused(table, superseded))
-    for name in portfolios.repeated - refusals.keys():
-        first = next(row for row in table if row["id"] == name)
-        first["doubt"] = ", and ".join(filter(None, [first.get("doubt"), REPEATED]))
     problems += [
         Problem(Place(str(files[-1])), f"the trade '{name}' is there twice") for name, count in ids.items() if count > 1
     ]

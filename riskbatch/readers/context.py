@@ -66,7 +66,6 @@ class FileSettings(Section):
     decimal: Literal[".", ","] | None = None
     encoding: Annotated[str, BeforeValidator(_encoding)] | None = None
     duplicate_quotes: Literal["error", "first", "last"] = "error"
-    repeated_trades: Literal["error", "first"] = "error"  # of an id in another system's files
     forwards: Literal["exact", "ore"] = "exact"  # of ORE's trades, where ORE's own are only approximate
     columns: Annotated[dict[str, str], BeforeValidator(_with_text_keys)] = {}
     values: dict[str, Annotated[dict[str, Any], BeforeValidator(_with_one_meaning_each)]] = {}

@@ -19,7 +19,6 @@ from riskbatch.readers.strata.trades import is_strata, strata_trades
 from riskbatch.readers.translation import Message, Translation
 
 _AS_WRITTEN = defaultdict[str, Spelling](Spelling)
-REPEATED = "a later trade has its id, and is left out as in ORE (job key files.repeated_trades)"
 
 
 class Portfolios:
@@ -31,20 +30,14 @@ class Portfolios:
     def __init__(self, reading: Reading, parties: Sequence[str]) -> None:
         self._reading, self._parties = reading, parties
         self._terms_by_id: dict[str, list[int]] = {}
-        self.repeated: set[str] = set()  # the ids whose later trades are refused
         self._live: list[tuple[str, Place, Message]] = []
         self._changes = defaultdict[str, list[tuple[Place, Message]]](list)  # by each of their references
 
     def _with_own_id(self, trade: Translation) -> list[dict[str, str]]:
         """Return a trade's rows, under a numbered id if another trade has its id.
 
-        An exact repeat keeps its id, and so becomes an error. If the job keeps only the first, any repeat is refused.
+        An exact repeat keeps its id, and so becomes an error.
         """
-        if self._reading.files.repeated_trades == "first" and trade.id in self._terms_by_id:
-            self.repeated.add(trade.id)
-            self._terms_by_id[trade.id].append(0)
-            trade.refusal = "unsupported", f"an earlier trade has its id, '{trade.id}', and is the one that is priced"
-            return [row | {"id": f"{trade.id}#{len(self._terms_by_id[trade.id])}"} for row in trade.rows()]
         rows, taken = trade.rows(), self._terms_by_id.setdefault(trade.id, [])
         terms = hash((str(rows), trade.refusal and trade.place, trade.message and trade.message[1:]))
         if taken and terms not in taken:
@@ -92,10 +85,6 @@ class Portfolios:
 
     def without_superseded(self, trades: list[TradeRow]) -> list[TradeRow]:
         """Mark each superseded trade as unsupported. It stays in the list."""
-        if self.repeated:
-            trades = [
-                replace(x, doubts=(*x.doubts, REPEATED)) if x.text.get("id") in self.repeated else x for x in trades
-            ]
         if not (reasons := self.superseded()):
             return trades
         return [

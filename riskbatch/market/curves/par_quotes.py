@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -128,7 +129,7 @@ def _with_fixing(swap: Swaps, index: Index, fixings: Fixings, sets_node: bool) -
     if cut[0] == end[0]:
         return replace(swap, float_known=known)
     names = "float_owner", "float_start", "float_end", "float_pay", "float_scale", "float_resets"
-    split = {name: np.append(getattr(swap, name)[0], getattr(swap, name)) for name in names}
+    split: dict[str, Any] = {name: np.append(getattr(swap, name)[0], getattr(swap, name)) for name in names}
     split["float_end"][0] = split["float_start"][1] = cut[0]
     return replace(swap, float_known=np.insert(known, 1, np.nan), **split)
 

@@ -38,7 +38,7 @@ _IDLE = re.compile(
 )
 _USUAL = {"useAtParCouponsCurves": True, "useAtParCouponsTrades": True, "enrichIndexFixings": False}
 _OUR_KEYS = {"sensitivity": "risk", "stress": "scenarios", "historicalSimulationVar": "scenarios"}
-_LIKE_ORES_FILES = {"duplicate_quotes": "first", "repeated_trades": "first", "forwards": "ore"}
+_LIKE_ORES_FILES = {"duplicate_quotes": "first", "forwards": "ore"}
 _SECTIONS = {"curve": "YieldCurves", "swaption": "SwaptionVolatilities", "cap": "CapFloorVolatilities"}
 
 
