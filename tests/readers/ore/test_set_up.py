@@ -5,6 +5,7 @@ import re
 import shutil
 
 import numpy as np
+import oracle
 import ore_set_up as ore
 import pandas as pd
 import pytest
@@ -20,9 +21,10 @@ from riskbatch.errors import InputError
 from riskbatch.job.conversion import convert
 from riskbatch.job.load import load_job
 from riskbatch.job.stored import stored_job
+from riskbatch.market.market import build_market
 from riskbatch.storage.location import Location
 
-END_OF_CURVES, SWAPS_END = "</YieldCurves>", "<Conventions>SWAP</Conventions>\n"
+END_OF_CURVES = "</YieldCurves>"
 TARGET, MF = ql.TARGET(), ql.ModifiedFollowing
 
 
@@ -126,7 +128,10 @@ class TestPrices:
         curves, days = curves_of(job["ore"], "USD"), day(ore.AS_OF) + np.array([100, 2000, 6000])
         base, over, under = (curves.projection(name).discount(days) for name in names.values())
         np.testing.assert_allclose(curves.projection("RATIO").discount(days), base * over / under, rtol=1e-12)
-        ladder = price(job | {"risk": ["delta_ladder"]}).delta_ladder.sel(trade="dollars", model="market")
+        # A bucket is a slope half way along the parallel bump, so that is made small.
+        ladder = 100 * price(job | {"risk": ["delta_ladder"], "bumps": {"rate": "0.01bp"}}).delta_ladder.sel(
+            trade="dollars", model="market"
+        )
         up, down = (
             priced(write(tmp_path / x, *edits, ("market", "EUR/5Y 0.0012", f"EUR/5Y {x}"))).pv["dollars"]
             for x in ("0.0013", "0.0011")
@@ -203,6 +208,73 @@ class TestPrices:
         found = price(SHARED / "cases" / case / "job.yaml").pv
         for row in expected.itertuples():
             assert found.sel(model=row.model, trade=row.trade) == pytest.approx(row.value, abs=row.tolerance)
+
+
+class TestOptions:
+    def test_linear_stripping_is_linear_between_terms_and_reprices_the_caps(self, tmp_path):
+        flat = {"2Y": 0.006, "5Y": 0.008, "10Y": 0.009}
+        stated = {"VolatilityType": "Normal", "Tenors": ",".join(flat), "Strikes": 0.03, "Index": "EUR-EURIBOR-6M"}
+        surface = xml("CapFloorVolatilities", fields("CapFloorVolatility", CurveId="CAPS", **stated))
+        use = xml("CapFloorVolatilities", xml("CapFloorVolatility", "CapFloorVolatility/EUR/CAPS", key="EUR"))
+        lines = "".join(f"{ore.AS_OF} CAPFLOOR/RATE_NVOL/EUR/{term}/6M/0/0/0.030 {x}\n" for term, x in flat.items())
+        edits = ("curves", "<YieldCurves>", surface + "<YieldCurves>"), ("today", "<Conf", use + "<Conf")
+        market = build_market(load_job(write(tmp_path, *edits, ("market", "\n", "\n" + lines))).markets["EUR"])
+        caplets, (projection, discount) = market.caplets("EUR-EURIBOR-6M"), oracle.curves(market, "EUR-EURIBOR-6M")
+        assert len(caplets.dates) == 4  # the first term's two ends, and each later one's last
+        for term, volatility in flat.items():
+            leg = ql.IborLeg(
+                [1e6], schedule(6, (17, 12, 2026), (17, 6, 2026 + int(term[:-1]))), ql.Euribor6M(projection)
+            )
+            fixings = oracle.days(ql.as_floating_rate_coupon(each).fixingDate() for each in leg)
+
+            def value(coupons, volatility):
+                cap = ql.Cap(coupons, [0.03])
+                cap.setPricingEngine(ql.BachelierCapFloorEngine(discount, ql.makeQuoteHandle(volatility)))
+                return cap.NPV()
+
+            stripped = np.interp(fixings, caplets.dates, caplets.table[:, 0])
+            found = sum(value([coupon], own) for coupon, own in zip(leg, stripped, strict=True))
+            assert found == pytest.approx(value(leg, volatility), abs=0.01)
+
+    def test_a_spread_with_no_correlation_is_normal_with_none_and_a_doubt(self, tmp_path):
+        def coupon(name, kind, **terms):
+            data = ore.leg(kind, False, fields(f"{kind}LegData", **terms), "1Y", "EUR", "2028-06-17", "1/1")
+            return trade(name, data)
+
+        rates = {"Index1": "EUR-CMS-10Y", "Index2": "EUR-CMS-2Y"}
+        floored = coupon("floored", "CMSSpread", **rates, Floors=xml("Floor", 0.004))
+        found = priced(write(tmp_path, portfolio=xml("Portfolio", floored, coupon("plain", "CMSSpread", **rates))))
+        unit = 1e6 * curves_of(write(tmp_path)).discount([day("2028-06-19")])[0]
+        put = ql.bachelierBlackFormula(ql.Option.Put, 0.004, found.pv["plain"] / unit, 0.008 * np.sqrt(2), unit)
+        assert found.pv["floored"] - found.pv["plain"] == pytest.approx(put, rel=1e-6)
+        assert "doubt: the market quotes no correlation" in found.message["floored"]
+
+    def test_a_par_yield_discounts_to_the_first_leg_to_start(self, tmp_path, estr):
+        dates = xml("ExerciseDates", xml("ExerciseDate", "2027-09-15"))
+        option = fields("OptionData", dates, LongShort="Long", Style="European", Settlement="Cash")
+        deep = (option + legs()).replace(">0.02<", ">-0.02<")  # so that it has next to no time value
+        found = priced(write(tmp_path, portfolio=xml("Portfolio", trade("a", deep, "Swaption")))).pv["a"]
+        floating = ql.IborLeg([1e6], schedule(6), ql.Euribor6M(euribor(estr)))[1:]
+        fixed = ql.FixedRateLeg(schedule(12), ql.Thirty360(ql.Thirty360.USA), [1e6], [1.0])[1:]
+        rate, start = (
+            ql.CashFlows.npv(floating, estr, False) / ql.CashFlows.npv(fixed, estr, False),
+            ql.Date(17, 12, 2027),
+        )
+        annuity = sum(each.amount() / (1 + rate) ** ((each.date() - start) / 365.25) for each in fixed)
+        assert found == pytest.approx((rate + 0.02) * annuity * estr.discount(start), rel=3e-4)
+
+    def test_a_non_deliverable_leg_is_worth_the_deliverable_one(self, tmp_path):
+        paid = ore.leg(
+            "Floating", False, fields("FloatingLegData", Index="EUR-EURIBOR-6M"), "6M", "EUR", "2034-06-17", "A360"
+        )
+        fixing = fields(
+            "Indexing", Index="FX-ECB-EUR-USD", IsInArrears="true", FixingDays=2, FixingCalendar="TARGET,US"
+        )
+        converted = paid.replace(">EUR<", ">USD<").replace("</LegData>", xml("Indexings", fixing) + "</LegData>")
+        run_file = write(tmp_path, portfolio=xml("Portfolio", trade("euros", paid), trade("dollars", converted)))
+        found, spot = priced(run_file).pv, day("2026-06-17")
+        lag = curves_of(run_file, "USD").projection("USD-IN-EUR").discount(spot) / curves_of(run_file).discount(spot)
+        assert found["dollars"] == pytest.approx(found["euros"] * ore.SPOT * lag, rel=2e-5)
 
 
 class TestWhatCannotBeHonoured:
@@ -310,7 +382,7 @@ class TestCopies:
 
     def test_a_store_lists_the_files_and_rebuilds_the_job(self, tmp_path):
         run_file, store = write(tmp_path), tmp_path / "results.zarr"
-        results = riskbatch.run({"ore": run_file, "risk": []}, out=store, workers=1)
+        results = riskbatch.run({"ore": run_file, "models": "market", "risk": []}, out=store, workers=1)
         assert {file.name for file in load_job(run_file).files} == set(ore.files())
         shutil.rmtree(tmp_path / "Input")
         again = price_in_process(stored_job(Location.of(store)), 0).cells["pv"]
