@@ -56,13 +56,12 @@ class CurveKeys(Section):
     discount: str | None = None
     spread_over: str | None = None
     spread: Rate | None = Field(None, ge=-0.1, le=0.25)
-    times: str | None = None  # with `divided_by`: a ratio of two curves of any one currency, which multiplies its base
-    divided_by: str | None = None
+    times: dict[str, Annotated[float, Field(ge=-100, le=100)]] = {}  # the powers of curves that multiply its base
 
     @model_validator(mode="after")
     def _a_spread_stands_alone(self) -> "CurveKeys":
-        if (self.times is None) != (self.divided_by is None) or (self.times and self.spread is None):
-            raise ValueError("times and divided_by go together, with spread_over and a spread, which may be 0")
+        if self.times and self.spread is None:
+            raise ValueError("times needs spread_over and a spread, which may be 0")
         if self.spread is not None and (self.spread_over is None or self.quotes):
             raise ValueError("a spread needs spread_over, and takes the place of quotes")
         return self
@@ -117,7 +116,7 @@ class _Definer:
         parts, waiting = set[str](), [name]
         while waiting:
             keys = self.given.get(waiting.pop(), CurveKeys())
-            named = {self._curve(each) for each in (keys.spread_over, keys.times, keys.divided_by) if each}
+            named = {self._curve(each) for each in (keys.spread_over, *keys.times) if each}
             named |= {other for other in self.given if named and named & set(self._projects(other))}
             waiting += named - parts
             parts |= named
@@ -150,13 +149,14 @@ class _Definer:
         for other in (other for other in self.given if other != name):
             if twice := set(projects) & set(self._projects(other)):
                 raise ValueError(f"{min(twice)} is projected by {other} too")
-        ratio = tuple(self._curve(each) for each in (keys.times, keys.divided_by) if each)
-        if len(of_ratio := set(map(self._currency, ratio))) > 1:
-            raise ValueError("times and divided_by must be curves of one currency")
+        times = tuple((self._curve(each), power) for each, power in keys.times.items())
+        foreign = [(code, power) for each, power in times if (code := self._currency(each)) not in currencies]
+        if len(dict(foreign)) > 1 or sum(power for _, power in foreign):
+            raise ValueError("times may have curves of one other currency, whose powers add up to 0")
         self._check_parts(name)
-        others |= of_ratio - currencies
+        others |= set(dict(foreign))
         definition = CurveDefinition(
-            name, home, projects, keys.interpolation, keys.extrapolation, discount, base, ratio
+            name, home, projects, keys.interpolation, keys.extrapolation, discount, base, times
         )
         return DefinedCurve(
             definition, currencies.pop(), groups, conventions_of(keys.conventions), keys.spread, min(others, default="")
@@ -179,7 +179,9 @@ def define_curves(
 
 def indices_named(curves: Mapping[str, DefinedCurve]) -> set[str]:
     definitions = [curve.definition for curve in curves.values()]
-    return {name for each in definitions for name in (*each.projects, each.discount, each.spread_over, *each.ratio)}
+    return {
+        name for each in definitions for name in (*each.projects, each.discount, each.spread_over, *dict(each.times))
+    }
 
 
 def stated_spreads(curves: Sequence[DefinedCurve], place: Place) -> list[Quote]:

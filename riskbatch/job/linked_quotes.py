@@ -93,7 +93,7 @@ class LinkedQuotes:
         }
         needs = {settings.curve_of(index) for index in legs if index in self.indices or index in self.defined}
         definition = settings.definition(quotes, "")
-        return (needs | {self._discount_of_quotes(name), definition.spread_over, *definition.ratio}) - {""}
+        return (needs | {self._discount_of_quotes(name), definition.spread_over, *dict(definition.times)}) - {""}
 
     def _link(self, currency: str) -> str | None:
         """Return the curve that links a currency with the most senior other one. Of several, the job must choose."""

@@ -26,7 +26,7 @@ def first_moves(base: Curves, bumped: Curves) -> dict[str, int]:
         elif (moved := bumped.solved[name].log_discounts != curve.log_discounts).any():
             reach = intervals_reached(curve.interpolation, len(curve.dates))
             moves[name] = int(curve.dates[max(int(moved.argmax()) - reach, 0)])
-    spreads = [(name, x) for name, curve in base.solved.items() for x in (curve.spread_over, *curve.ratio) if x]
+    spreads = [(name, x) for name, curve in base.solved.items() for x in (curve.spread_over, *dict(curve.times)) if x]
     for name, other in spreads * len(spreads):
         if other in moves:
             moves[name] = min(moves[other], moves.get(name, moves[other]))

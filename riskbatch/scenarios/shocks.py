@@ -121,7 +121,7 @@ class Shock(Section):
             if (own := own_side(data, layout)) != layout.name:
                 shapes = {name: x for name, x in (shapes | {layout.name: shapes.get(own)}).items() if x is not None}
         shifts = dict(data.curve_settings.shifts)
-        shapes = {name: x for name, x in shapes.items() if not curves.solved[name].ratio}  # it moves with its parts
+        shapes = {name: x for name, x in shapes.items() if not curves.solved[name].times}  # it moves with its parts
         for name, shape in shapes.items():
             # A spread has already moved with the curve that it is over.
             shifts[name] = shape.plus(shapes.get(curves.solved[name].spread_over), -1.0).plus(shifts.get(name))

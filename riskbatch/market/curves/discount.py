@@ -39,8 +39,8 @@ class Curve:
     shift: Shift | None = None
     spread_over: str = ""  # the name of a curve, which `Curves.projection` gives as the `base`
     base: "Curve | None" = None
-    ratio: tuple[str, ...] = ()  # the names of two curves, whose ratio multiplies its base
-    factors: tuple["Curve", ...] = ()  # those two, as `Curves.projection` gives them
+    times: tuple[tuple[str, float], ...] = ()  # the names of curves that multiply its base, each with its power
+    factors: tuple[tuple["Curve", float], ...] = ()  # those, as `Curves.projection` gives them
     runs_back: bool = False  # whether the first forward holds before today too
 
     @property
@@ -63,8 +63,7 @@ class Curve:
     def log_of_base(self, days: ArrayLike) -> Floats:
         """Return the logarithm of what the curve is a spread over."""
         assert self.base is not None
-        logs = self.base.log_discount(days)
-        return logs + self.factors[0].log_discount(days) - self.factors[1].log_discount(days) if self.factors else logs
+        return sum((power * curve.log_discount(days) for curve, power in self.factors), self.base.log_discount(days))
 
     @classmethod
     def stack(cls, each: Sequence["Curve"]) -> "Curve":
@@ -133,7 +132,8 @@ class Curves:
             raise PricingError(self.failures.get(index, f"the market has no curve quotes for {index}"))
         if not curve.spread_over:
             return curve
-        return replace(curve, base=self.projection(curve.spread_over), factors=tuple(map(self.projection, curve.ratio)))
+        factors = tuple((self.projection(name), power) for name, power in curve.times)
+        return replace(curve, base=self.projection(curve.spread_over), factors=factors)
 
     def discount(self, days: ArrayLike, index: str = "") -> Floats:
         """Return the market's own discount factors. Those for an `index` of another currency are that currency's."""

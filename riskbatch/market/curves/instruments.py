@@ -88,7 +88,7 @@ class CurveInstruments:
     @property
     def bases(self) -> set[str]:
         """The bases are the curves that its quotes are a spread over, or a multiple of."""
-        names = {self.definition.spread_over, *self.definition.ratio, *(legs.swaps.index for legs in self.basis)}
+        names = {self.definition.spread_over, *dict(self.definition.times), *(legs.swaps.index for legs in self.basis)}
         if self.cross is not None:
             names |= {self.definition.discount, *(legs.periods.index for legs in self.cross.legs)}
         return names - {"", self.name}

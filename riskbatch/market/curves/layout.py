@@ -279,7 +279,7 @@ def lay_out_curve(
             None if turning is None else settings.turns_of(turning, as_of),
             settings.shifts.get(name),
             definition.spread_over,
-            ratio=definition.ratio,
+            times=definition.times,
         ),
         guesses=_convexity_guesses(name, par),
         unadjusted=_first_unadjusted(par, as_of),

@@ -31,7 +31,7 @@ class CurveDefinition:
     extrapolation: Extrapolation | None = None
     discount: str = ""  # the curve that discounts its quotes, or their legs in another currency
     spread_over: str = ""
-    ratio: tuple[str, ...] = ()  # a numerator and a denominator, which multiply the curve that it is a spread over
+    times: tuple[tuple[str, float], ...] = ()  # curves and their powers, which multiply the one that it is over
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class CurveSettings:
             extrapolation=given.extrapolation or ("flat_zero" if spreads else "flat_forward"),
             discount=self.curve_of(given.discount) or self._of_quotes(discount),
             spread_over=self.curve_of(base),
-            ratio=tuple(map(self.curve_of, given.ratio)),
+            times=tuple((self.curve_of(name), power) for name, power in given.times),
         )
 
     def turns_of(self, index: Index, as_of: int) -> Turns | None:

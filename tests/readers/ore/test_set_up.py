@@ -140,6 +140,14 @@ class TestPrices:
         assert abs(moved) > 10
         assert ladder.sel(curve_quote="EUR3M basis_swap 5Y").item() == pytest.approx(moved, rel=1e-3)
 
+    def test_a_weighted_average_is_one_of_zero_rates(self, tmp_path, estr):
+        terms = {"ReferenceCurve1": "EUR1D", "ReferenceCurve2": "EUR6M", "Weight1": 0.25, "Weight2": 0.5}
+        mean = curve("MEAN", fields("WeightedAverage", Type="Weighted Average", **terms))
+        edits = ("curves", END_OF_CURVES, mean + END_OF_CURVES), ("today", "EUR/EUR3M", "EUR/MEAN")
+        found, date = curves_of(write(tmp_path, *edits)).projection("MEAN"), ql.Date(1, 3, 2033)
+        expected = estr.discount(date) ** 0.25 * euribor(estr).discount(date) ** 0.5
+        assert found.discount(day("2033-03-01")) == pytest.approx(expected, rel=1e-9)
+
     def test_an_average_ois_is_worth_its_fixed_leg_less_its_spread(self, tmp_path):
         keys = "IR_SWAP/RATE/USD/2D/3M/15Y", "BASIS_SWAP/BASIS_SPREAD/3M/1D/USD/15Y"
         quotes = xml("Quotes", fields("CompositeQuote", RateQuote=keys[0], SpreadQuote=keys[1]))

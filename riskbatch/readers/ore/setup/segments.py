@@ -318,8 +318,7 @@ class Segment:
         return self._nodes("DISCOUNT/RATE", ("calendar", "roll"))
 
     def _zero_spread(self) -> list[Keys]:
-        """ORE adds them on the base curve's day count, whatever the conventions say."""
-        return [group | {"conventions": {"day_count": "ACT/365F"}} for group in self._nodes("ZERO/YIELD_SPREAD", ())]
+        return self._nodes("ZERO/YIELD_SPREAD", ())
 
     def _across(self, currencies: set[str]) -> str:
         """Find the curve that discounts the other currency, and return its id."""

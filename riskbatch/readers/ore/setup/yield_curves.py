@@ -15,7 +15,7 @@ from riskbatch.market.conventions.fallbacks import cessation_of
 from riskbatch.market.conventions.indices import BUILT_IN, FURTHER, Index, canonical_name
 from riskbatch.readers.ore import words
 from riskbatch.readers.ore.setup.caveats import Caveats, Keys
-from riskbatch.readers.ore.setup.conventions import Conventions, currency, days
+from riskbatch.readers.ore.setup.conventions import Conventions, currency, day_count, days
 from riskbatch.readers.ore.setup.files import NOT_HONOURED, check_is_read
 from riskbatch.readers.ore.setup.segments import Segment
 from riskbatch.readers.ore.setup.todays_market import curve_id
@@ -40,7 +40,7 @@ _NODES = {"LastRelevantDate": "last_payment", "LastRelevantPillarDate": "last_pa
     ("MaturityDate", "MaturityPillarDate"), "maturity"
 )
 _OTHER_PILLARS = "NoPillar", "StartDate", "StartDateAndMaturityDate", "StartDateAndLastRelevantDate"
-_ALONE = "Zero", "Discount", "Zero Spread", "Ibor Fallback", "Discount Ratio"  # ORE reads no segment after these
+_ALONE = "Zero", "Discount", "Zero Spread", "Ibor Fallback", "Discount Ratio", "Weighted Average"
 
 
 def _interpolation(element: Element, doubts: list[str]) -> str:
@@ -152,8 +152,22 @@ class YieldCurves:
         if own[1] != code or other[1] != under[1]:
             raise Unsupported(f"a Discount Ratio whose currencies do not cancel to {code} is not supported")
         segment.skip("Conventions")
-        names = (self.name(*curve) for curve in (own, other, under))
-        return dict(zip(("spread_over", "times", "divided_by"), names, strict=True)) | {"spread": 0.0}
+        times = {} if other == under else {self.name(*other): 1, self.name(*under): -1}
+        return {"spread_over": self.name(*own), "spread": 0.0, "times": times}
+
+    def _weighted(self, segment: Element, code: str) -> Keys:
+        first, second = (self.name(segment.value(f"ReferenceCurve{n}", str), code) for n in (1, 2))
+        weights = [segment.value(f"Weight{n}", number) for n in (1, 2)]
+        if not all(abs(weight) < 10 for weight in weights):
+            raise ValueError("a Weight is beyond 10")
+        times = {first: weights[0] - 1}
+        return {"spread_over": first, "spread": 0.0, "times": times | {second: times.get(second, 0) + weights[1]}}
+
+    def _spreads(self, groups: list[Keys], base: str, code: str) -> Keys:
+        """ORE adds zero spreads on their base curve's day count, whatever their conventions say."""
+        element = self.configured.get(base)
+        stated = {"day_count": (element and element.get("YieldCurveDayCounter", day_count)) or "ACT/365F"}
+        return {"spread_over": self.name(base, code), "quotes": [group | {"conventions": stated} for group in groups]}
 
     def _from_quotes(self, segments: list[Element], curve: str, code: str, discount: str, doubts: list[str]) -> Keys:
         # An order also says that no future or forward gives way to a swap that ends near it, as it would by default.
@@ -177,14 +191,19 @@ class YieldCurves:
         kind = segments[0].value("Type", str) if segments else ""
         if kind in _ALONE and len(segments) > 1:
             raise Unsupported(f"a {kind} segment cannot be one of several")
-        if kind in ("Ibor Fallback", "Discount Ratio"):
-            keys = (self._fallback if kind == "Ibor Fallback" else self._ratio)(segments[0], code)
+        from_curves = {
+            "Ibor Fallback": self._fallback,
+            "Discount Ratio": self._ratio,
+            "Weighted Average": self._weighted,
+        }
+        if kind in from_curves:
+            keys = from_curves[kind](segments[0], code)
             _placing(segments[0], None, [])
         else:
             discount = self.name((kind not in _ALONE and element.get("DiscountCurve", str)) or curve, code)
             keys = self._from_quotes(segments, curve, code, discount, doubts)
             if kind == "Zero Spread":
-                keys["spread_over"] = self.name(segments[0].value("ReferenceCurve", str), code)
+                keys |= self._spreads(keys["quotes"], segments[0].value("ReferenceCurve", str), code)
             else:
                 keys["interpolation"] = _interpolation(element, doubts)
         if element.within("BootstrapConfig").get("SmoothnessLambda", number):
@@ -200,7 +219,7 @@ class YieldCurves:
         """Refuse a curve that is made from itself. Those that are already translated hold no such circle."""
         waiting, seen = [keys], set[str]()
         while waiting:
-            parts = {part for key, part in waiting.pop().items() if key in ("spread_over", "times", "divided_by")}
+            parts = {(made := waiting.pop()).get("spread_over"), *made.get("times", ())} - {None}
             if name in parts:
                 raise ValueError("it is made from itself")
             waiting += [self.keys[part] for part in parts - seen]
