@@ -1,5 +1,6 @@
 """The job key `curves` defines curves by name."""
 
+import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Annotated, Any
 
@@ -151,7 +152,7 @@ class _Definer:
                 raise ValueError(f"{min(twice)} is projected by {other} too")
         times = tuple((self._curve(each), power) for each, power in keys.times.items())
         foreign = [(code, power) for each, power in times if (code := self._currency(each)) not in currencies]
-        if len(dict(foreign)) > 1 or sum(power for _, power in foreign):
+        if len(dict(foreign)) > 1 or math.fsum(power for _, power in foreign):
             raise ValueError("times may have curves of one other currency, whose powers add up to 0")
         self._check_parts(name)
         others |= set(dict(foreign))

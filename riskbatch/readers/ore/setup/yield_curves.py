@@ -219,7 +219,7 @@ class YieldCurves:
         """Refuse a curve that is made from itself. Those that are already translated hold no such circle."""
         waiting, seen = [keys], set[str]()
         while waiting:
-            parts = {(made := waiting.pop()).get("spread_over"), *made.get("times", ())} - {None}
+            parts = {(made := waiting.pop()).get("spread_over", ""), *made.get("times", ())} - {""}
             if name in parts:
                 raise ValueError("it is made from itself")
             waiting += [self.keys[part] for part in parts - seen]
