@@ -13,7 +13,7 @@ from riskbatch.readers.ore.setup.files import NOT_HONOURED, check_is_read
 from riskbatch.readers.translation import number
 
 
-def calendar_keys(root: Element) -> Keys:
+def calendar_keys(root: Element, caveats: Caveats) -> Keys:
     """Return the job key `calendars`. A calendar that is not shipped is left out, and what names it is refused."""
     changes: dict[str, dict[int, str]] = {}
     for element in root.all("Calendar"):
@@ -21,8 +21,9 @@ def calendar_keys(root: Element) -> Keys:
             name = words.calendar_name(element.attributes.get("name", ""))
         except Unsupported:
             continue
-        if "+" in name or element.all("BaseCalendar"):
-            raise ValueError(f"the calendar {name} is already defined, and can only be adjusted")
+        if "+" in name or element.get("BaseCalendar", str) not in (None, element.attributes["name"]):
+            caveats.doubt("trades", f"the calendar {name} is shipped, and the set-up's new one is not applied")
+            continue
         for tag, key in (("AdditionalHolidays", "holidays"), ("AdditionalBusinessDays", "business_days")):
             dates = (each.parsed(words.date) for each in element.within(tag).all("Date"))
             changes.setdefault(name, {}).update({day: key for day in dates if FIRST_DAY <= day <= LAST_DAY})

@@ -234,7 +234,7 @@ class _Translator:
             return {}
         root = self._tree("calendarAdjustment", "CalendarAdjustments")
         with reading_at(place_of(root)):
-            return calendar_keys(root)
+            return calendar_keys(root, self.caveats)
 
     def run_keys(self) -> Keys:
         run = self.run
