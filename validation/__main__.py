@@ -9,7 +9,7 @@ from pathlib import Path
 from riskbatch.models.registry import model_types
 from validation.books import COSTLY_RULES, draw_books
 from validation.breaches import describe, write_breach
-from validation.markets import MARKET_KINDS
+from validation.markets import CURVES_ALONE, MARKET_KINDS
 from validation.reporting import has_passed, summary
 from validation.running import check
 
@@ -19,7 +19,9 @@ def _arguments(given: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--trades", type=int, default=2000, help="at least this many, under every model")
     parser.add_argument("--models", nargs="+", choices=list(model_types()), default=list(model_types()))
-    parser.add_argument("--markets", nargs="+", choices=[kind.name for kind in MARKET_KINDS], default=[])
+    parser.add_argument(
+        "--markets", nargs="+", choices=[*(kind.name for kind in MARKET_KINDS), CURVES_ALONE], default=[]
+    )
     parser.add_argument("--everywhere", nargs="+", choices=COSTLY_RULES, default=[], help="try these on every market")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--out", type=Path, default=Path(__file__).parent / "breaches", help="for the breaches' jobs")
@@ -29,7 +31,7 @@ def _arguments(given: Sequence[str] | None) -> argparse.Namespace:
 def main(given: Sequence[str] | None = None) -> int:
     arguments = _arguments(given)
     books = draw_books(arguments.seed, arguments.trades, arguments.everywhere)
-    books = [book for book in books if book.market.kind.name in (arguments.markets or [book.market.kind.name])]
+    books = [book for book in books if book.market.kind.name.startswith(tuple(arguments.markets) or "")]
     if not books:
         sys.exit("this seed draws none of those markets for so few trades")
     out = arguments.out / f"seed_{arguments.seed}"

@@ -1,17 +1,30 @@
 """A seed's books: for each market, its families of trades and all that is claimed of them."""
 
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import cycle
 
 import numpy as np
 
+from validation.chance import Random, pick
 from validation.claims import Claim
-from validation.families import caps, formulas, legs, methods, notes, securities, swaptions
+from validation.families import (
+    caps,
+    collateral,
+    currencies,
+    formulas,
+    ladders,
+    legs,
+    methods,
+    notes,
+    securities,
+    swaptions,
+)
 from validation.families.family import Family
-from validation.markets import MARKET_KINDS, Market, Row, draw_market
-from validation.schedules import Random, draw_horizon, pick
+from validation.linked_markets import FUNDING, NETTING_SET, written
+from validation.markets import MARKET_KINDS, Market, Row, curves_alone, draw_market
+from validation.schedules import draw_horizon
 
 Builder = Callable[[Family], None]
 
@@ -31,8 +44,9 @@ _LONGEST: dict[str, tuple[tuple[Builder, ...], ...]] = {
 }
 # Each of these calibrates every model several times more, so they are dealt out among the markets.
 _COSTLY = ("vega", "theta", "finer", "finer", "corr", "corr", "small_delta", "small_vega")
-COSTLY_RULES = ("delta", *dict.fromkeys(_COSTLY))
+COSTLY_RULES = ("delta", "ladders", *dict.fromkeys(_COSTLY))
 _TRADES_A_MARKET = 100  # at least, as each market costs every model a calibration
+_UNDER_COLLATERAL = 0.35  # the share of the families in one currency
 _FULL_BOOK = 200  # from this many trades on, a market with long curves has trades of 35 to 60 years
 
 
@@ -47,15 +61,45 @@ class Book:
         return [name for name in self.trades if name in cited]
 
 
+def _agreed(market: Market, random: Random) -> Row:
+    """Only one other currency is drawn, since each costs every model a calibration."""
+    linked = market.linked
+    foreign = linked.world.discounts[linked.currencies[1]]
+    choices = [{"collateral": name} for name in (foreign, FUNDING, written(linked.funding._replace(spread=-0.002)))]
+    return pick(random, [*choices, {"tag_netting_set": NETTING_SET}]) if random.random() < _UNDER_COLLATERAL else {}
+
+
+@dataclass
+class _Families:
+    market: Market
+    random: Random
+    drawn: list[Family] = field(default_factory=list)
+
+    def add(self, build: Builder, horizon: float, may_have_collateral: bool = True) -> Family:
+        name = f"{getattr(build, 'func', build).__name__}{len(self.drawn)}"
+        agreed = _agreed(self.market, self.random) if may_have_collateral else {}
+        self.drawn.append(family := Family(name, self.market, self.random.spawn(1)[0], horizon, agreed=agreed))
+        build(family)
+        return family
+
+    def book(self) -> Book:
+        trades = {name: row for family in self.drawn for name, row in family.trades.items()}
+        return Book(self.market, trades, [claim for family in self.drawn for claim in family.claims])
+
+
+def _linear_book(market: Market, random: Random) -> Book:
+    families = _Families(market, random)
+    add = partial(families.add, may_have_collateral=False)
+    add(currencies.quoted_trades, 0)
+    for build in (currencies.fx_forwards, currencies.cross_swaps) * 4:
+        add(build, min(draw_horizon(random), 15))
+    add(ladders.linear_risks, random.uniform(1, 6))
+    return families.book()
+
+
 def _book(market: Market, random: Random, size: int, deck: Iterator[Builder], costly: Collection[str]) -> Book:
-    families: list[Family] = []
-
-    def add(build: Builder, horizon: float) -> Family:
-        name = f"{getattr(build, 'func', build).__name__}{len(families)}"
-        families.append(Family(name, market, random.spawn(1)[0], horizon))
-        build(families[-1])
-        return families[-1]
-
+    own = _Families(market, random)
+    families, add = own.drawn, own.add
     if size >= _FULL_BOOK:
         for choices in _LONGEST.get(market.kind.name, ()):
             methods.on_paths(add(pick(random, choices), min(random.uniform(35, 65), market.kind.longest_trade)))
@@ -80,10 +124,14 @@ def _book(market: Market, random: Random, size: int, deck: Iterator[Builder], co
         add(caps.correlated_spreads, random.uniform(3, 12))
     for horizon in (random.uniform(0.5, 8), random.uniform(8, 25)):
         add(caps.close_strikes, horizon)
-    for build in (legs.stepped_options, legs.stepped_rights, legs.linear_legs, securities.securities):
+    for build in (legs.stepped_options, legs.stepped_rights, legs.linear_legs):
         methods.on_paths(add(build, random.uniform(3, 9)))
-    trades = {name: row for family in families for name, row in family.trades.items()}
-    return Book(market, trades, [claim for family in families for claim in family.claims])
+    for build in (securities.securities, collateral.same_collateral, collateral.one_fixing, collateral.floored_legs):
+        methods.on_paths(add(build, random.uniform(3, 7), may_have_collateral=False))
+    add(partial(currencies.quoted_trades, share=0.2), 0, may_have_collateral=False)
+    if "ladders" in costly:
+        add(ladders.option_risks, random.uniform(3, 6), may_have_collateral=False)
+    return own.book()
 
 
 def _shuffled_deck(random: Random) -> Iterator[Builder]:
@@ -108,5 +156,8 @@ def draw_books(seed: int, trades: int, everywhere: Collection[str] = ()) -> list
     for kind, own in zip(kinds, random.spawn(count), strict=True):
         # Only a curve that is built on another can tell a delta from a parallel shock.
         check = "delta" if kind.basis_index else next(costly)
-        books.append(_book(draw_market(kind, own), own, -(-trades // count), deck, [check, *everywhere]))
+        checks = [check, *everywhere, *["ladders"] * (len(books) == 1)]
+        books.append(_book(draw_market(kind, own), own, -(-trades // count), deck, checks))
+    for number, own in enumerate(random.spawn(max(trades // _TRADES_A_MARKET, 1))):
+        books.append(_linear_book(draw_market(curves_alone(number, own), own), own))
     return books

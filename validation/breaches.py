@@ -25,7 +25,7 @@ def describe(book: Book, breach: Verdict) -> str:
         f"{claim.rule.name} under {breach.model} on {book.market.kind.name}: {claim.statement}",
         f"misses by {breach.miss / per_bp:.4g} bp of notional, against {breach.tolerance / per_bp:.4g} bp;"
         f" the time value is {claim.time_value * 1e4:.4g} bp.",
-        "This sum must be 0:" if claim.is_equality else "This sum must not be negative:",
+        f"This sum must be {claim.target:,.2f}:" if claim.is_equality else "This sum must not be negative:",
     ]
     for figure, cell in breach.cells.items():
         value, error = cell.values[figure.variable], cell.values.get(f"{figure.variable}_stderr", 0)

@@ -1,4 +1,4 @@
-"""A claim is one use of a rule: a sum of figures that must be 0, or not below it."""
+"""A claim is one use of a rule: a sum of figures that must meet its target, or not be below it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,6 +13,11 @@ class Figure(NamedTuple):
     variable: str = "pv"
     run: str = "base"
     model: str | None = None  # by default the model that is being checked
+
+
+def bucket(ladder: str, label: str) -> str:
+    """Return the variable that is one bucket of a ladder."""
+    return f"{ladder}[{label}]"
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,7 @@ class Claim:
     is_equality: bool
     notional: float
     time_value: float  # for a notional of 1
+    target: float = 0.0  # what the sum is compared with
 
 
 class Cell(NamedTuple):
@@ -98,7 +104,7 @@ def judge(claim: Claim, model: str, results: Results) -> Verdict | None:
         if cell is None or cell.is_excused_from(claim):
             return None
         cells[figure] = cell
-    total = sum(weight * cells[figure].values[figure.variable] for figure, weight in weights.items())
+    total = sum(weight * cells[figure].values[figure.variable] for figure, weight in weights.items()) - claim.target
     errors = [
         abs(weight) * cells[figure].values[f"{figure.variable}_stderr"]
         for figure, weight in weights.items()

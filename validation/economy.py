@@ -1,6 +1,6 @@
 """One smooth curve, volatility and smile, from which all of a market's quotes are drawn so that they agree."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,9 @@ class Economy:
     displacement: float
     vol_dispersion: float
     skew: float
+
+    def with_curve(self, short_rate: float, long_rate: float, curve_speed: float) -> "Economy":
+        return replace(self, short_rate=short_rate, long_rate=long_rate, curve_speed=curve_speed)
 
     def discount(self, times: ArrayLike, spread: float = 0.0) -> Floats:
         faded = -np.expm1(-self.curve_speed * np.asarray(times)) / self.curve_speed

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from validation.schedules import Random, pick
+from validation.chance import Random, pick
 
 
 @dataclass(frozen=True)

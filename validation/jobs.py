@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -10,10 +11,11 @@ from riskbatch.market.conventions.dates import iso
 from riskbatch.models.contract import Ability
 from riskbatch.models.registry import settings_class
 from riskbatch.readers.native.trade_columns import DATES, RATES, TARGETS
+from validation import moves
 from validation.books import Book
 from validation.families.methods import SMALL_SHOCKS, small_shock
 from validation.fixings import past_fixings
-from validation.markets import Row
+from validation.markets import Market, Row
 
 _SAMPLING = {"paths": 2048, "regression_paths": 4096}
 # Larger than the defaults, so that a bump stands clear of what refitting an exercise rule does to a scenario.
@@ -59,6 +61,7 @@ class Run:
     settings: Callable[[str], Row | None] = _defaults
     keys: Mapping[str, Any] = field(default_factory=dict)
     shock: Row | None = None
+    edit: Callable[[Market], Row] = lambda _: {}  # gives the keys that depend on the market
 
 
 RUNS = {
@@ -76,7 +79,19 @@ RUNS = {
     "theta": Run(keys={"risk": ["theta"]}),
     "theta_shock": Run(shock={"days": 1}),
     "corr": Run(keys={"risk": ["corr"]}),
+    "ladders": Run(keys={"risk": ["delta_ladder", "basis_delta"], "bumps": {"central": True}}),
+    "fx_delta": Run(keys={"risk": ["fx_delta"]}),
+    "fx_shock": Run(edit=moves.fx_shock),
+    "fx_file": Run(edit=partial(moves.one_currency, number=0, size=moves.FX_FALL)),
+    "rates_shock": Run(edit=moves.rates_shock),
+    "rates_file": Run(edit=moves.rates_of_one_currency),
 }
+for _side, _sign in moves.SIDES.items():
+    RUNS[f"basis_{_side}"] = Run(edit=partial(moves.every_basis, sign=_sign))
+    for _number in range(moves.BUMPED_QUOTES):
+        RUNS[f"quote_{_number}_{_side}"] = Run(edit=partial(moves.one_quote, number=_number, sign=_sign))
+for _number in range(moves.BUMPED_CURRENCIES):
+    RUNS[f"fx_{_number}_up"] = Run(edit=partial(moves.one_currency, number=_number, size=moves.FX_BUMP))
 # One basis point, for Black quotes at a rate of 5%.
 _BASIS_POINT = {"delta": {"parallel": 1e-4}, "vega": {"normal_vol": 1e-4, "black_vol": 20e-4}}
 for _measure, _moves in _BASIS_POINT.items():
@@ -117,7 +132,9 @@ def make_job(book: Book, run_name: str, model: str, trades: Sequence[str]) -> Ro
         "models": {model: run.settings(model)},
         "monte_carlo": _SAMPLING,
         "risk": [],
+        **market.linked.job_keys,
         **run.keys,
+        **run.edit(market),
     }
     if fixings := past_fixings(market, [book.trades[name] for name in trades]):
         job["fixings"] = pd.DataFrame(fixings)

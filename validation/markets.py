@@ -1,17 +1,18 @@
-"""Markets from a seed: nine kinds, each with its own curves and way of quoting volatility."""
+"""Markets from a seed: nine kinds with their own curves and ways of quoting volatility, and some of curves alone."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
 from riskbatch.market.conventions.dates import Tenor
 from riskbatch.market.conventions.indices import Index, make_index
 from riskbatch.numerics.options import implied_black_deviation, implied_normal_deviation
+from validation.chance import Random, pick
+from validation.cross_swaps import Row
 from validation.economy import Economy
-
-Row = dict[str, Any]
+from validation.linked_markets import CURRENCIES, LinkedMarket, Rates, draw_linked_market
 
 _CURVE_TENORS = ("1Y", "2Y", "3Y", "4Y", "5Y", "7Y", "10Y", "12Y", "15Y", "20Y", "25Y", "30Y", "35Y", "42Y", "50Y")
 _FAR_TENORS = ("60Y", "72Y")
@@ -23,6 +24,7 @@ OFFSETS_BP = np.array([-200, -100, -50, -25, 0, 25, 50, 100, 200])
 _FURTHEST_QUOTE = 3.5  # deviations
 _FIRST_DATE, _DATE_SPAN = 19_725, 1_400  # valuation dates from 2024 to 2027
 FASTEST_DECAY = 0.06  # of correlation, in these markets and in the models' defaults
+CURVES_ALONE = "currencies"
 LONGEST_CMS = 10  # years; the curves reach this far past the longest trade
 
 
@@ -43,6 +45,12 @@ class MarketKind:
     has_correlations: bool = True
     is_sparse: bool = False  # with few expiries and tenors, and smiles on only some of those
     front_vol: tuple[float, float] = (-0.1, 0.4)  # how far above `long_vol` a forward's ends, as a share of it
+    has_options: bool = True
+
+    @property
+    def curve_tenors(self) -> tuple[str, ...]:
+        reach = self.longest_trade + LONGEST_CMS + 2
+        return tuple(tenor for tenor in (*_CURVE_TENORS, *_FAR_TENORS) if Tenor.parse(tenor).years <= reach)
 
 
 _EURIBOR, _ESTR = "EUR-EURIBOR-6M", "EUR-ESTR"
@@ -72,9 +80,12 @@ MARKET_KINDS = (
 @dataclass(frozen=True)
 class Market:
     kind: MarketKind
-    as_of: int
     economy: Economy
-    basis: float  # of the traded index over the discounting one
+    linked: LinkedMarket
+
+    @property
+    def as_of(self) -> int:
+        return self.linked.world.as_of
 
     @property
     def index(self) -> Index:
@@ -93,40 +104,19 @@ class Market:
         return _SPARSE_TENORS if self.kind.is_sparse else _SWAP_TENORS
 
     def quotes(self) -> list[Row]:
-        return [*self._curve_quotes(), *self._volatility_quotes(), *self._correlation_quotes()]
+        return [*self.linked.rows(), *self.option_quotes]
+
+    @cached_property
+    def option_quotes(self) -> list[Row]:
+        return [*self._volatility_quotes(), *self._correlation_quotes()] if self.kind.has_options else []
 
     def _correlation_quotes(self) -> Iterator[Row]:
         for years in (1, 2, 5, 10, 20) if self.kind.has_correlations else ():
             cells = {"type": "correlation", "index": self.kind.index, "expiry": f"{years}Y", "tenor": "10Y-2Y"}
             yield cells | {"value": f"{self.economy.correlation(years, 10, 2):.4f}"}
 
-    @property
-    def _tenors(self) -> tuple[str, ...]:
-        tenors, reach = (*_CURVE_TENORS, *_FAR_TENORS), self.kind.longest_trade + LONGEST_CMS + 2
-        return tuple(tenor for tenor in tenors if Tenor.parse(tenor).years <= reach)
-
-    def _par_quotes(self, name: str, spread: float) -> Iterator[Row]:
-        index = make_index(name)
-        front = [("ois", tenor) for tenor in ("1W", "1M", "3M", "6M")]
-        front = front if index.is_overnight else [("deposit", str(index.tenor))]
-        for kind, tenor in (*front, *(("ois" if index.is_overnight else "swap", tenor) for tenor in self._tenors)):
-            rate = self.economy.swap_rate(0, Tenor.parse(tenor).years, spread)
-            yield {"type": kind, "index": name, "tenor": tenor, "value": f"{100 * rate:.5f}%"}
-
-    def _curve_quotes(self) -> Iterator[Row]:
-        kind = self.kind
-        if kind.discount_index:
-            yield from self._par_quotes(kind.discount_index, -self.basis)
-        if kind.basis_index is None:
-            yield from self._par_quotes(kind.index, 0.0)
-            return
-        yield from self._par_quotes(kind.basis_index, -self.basis / 2)
-        yield next(self._par_quotes(kind.index, 0.0))
-        spread = {"basis_index": kind.basis_index, "value": f"{1e4 * self.basis / 2:.2f}bp"}
-        yield from ({"type": "basis_swap", "index": kind.index, "tenor": tenor} | spread for tenor in self._tenors)
-
     def _volatility_quotes(self) -> Iterator[Row]:
-        last, period = Tenor.parse(self._tenors[-1]).years, self.index.cap_frequency.years
+        last, period = Tenor.parse(self.kind.curve_tenors[-1]).years, self.index.cap_frequency.years
         for expiry in self.expiries:
             years = Tenor.parse(expiry).years
             yield from self._smile("caplet", {"expiry": expiry}, years, period)
@@ -154,7 +144,21 @@ class Market:
             yield cells | {"index": self.kind.index, "strike": strike, "value": f"{volatility:.5%}"}
 
 
-def draw_market(kind: MarketKind, random: np.random.Generator) -> Market:
+def curves_alone(number: int, random: Random) -> MarketKind:
+    """Such a market needs no calibration, so a run can afford many of them."""
+    discount, *others = pick(random, list(CURRENCIES.values())).indices
+    index, levels = pick(random, (discount, *others)), (-0.005, 0.06)
+    name = f"{CURVES_ALONE}_{number}"
+    return MarketKind(name, index, levels, levels, (0.006, 0.007), 8, discount_index=discount, has_options=False)
+
+
+def _own_rates(kind: MarketKind, economy: Economy, basis: float) -> Rates:
+    spreads = {kind.discount_index: -basis, kind.basis_index: -basis / 2, kind.index: 0.0}
+    basis_swaps = {kind.index: kind.basis_index} if kind.basis_index else {}
+    return Rates(economy, {name: spread for name, spread in spreads.items() if name}, basis_swaps)
+
+
+def draw_market(kind: MarketKind, random: Random) -> Market:
     uniform = random.uniform
     economy = Economy(
         short_rate=uniform(*kind.short_rate),
@@ -167,5 +171,6 @@ def draw_market(kind: MarketKind, random: np.random.Generator) -> Market:
         vol_dispersion=uniform(0.12, 0.22),
         skew=uniform(-0.08, 0.08) if kind.black_shift is None else uniform(-0.15, -0.05),
     )
-    as_of = make_index(kind.index).calendar.adjust(_FIRST_DATE + int(random.integers(_DATE_SPAN)), "following")
-    return Market(kind, int(as_of), economy, uniform(0.001, 0.003))
+    rates, day = _own_rates(kind, economy, uniform(0.001, 0.003)), _FIRST_DATE + int(random.integers(_DATE_SPAN))
+    currencies = pick(random, (2, 2, 3) if kind.has_options else (2, 3, 3, 4))
+    return Market(kind, economy, draw_linked_market(random, rates, day, kind.curve_tenors, currencies))

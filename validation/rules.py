@@ -79,4 +79,15 @@ BETWEEN_QUOTES = Rule("between_quotes", 0.05, Noise.INDEPENDENT, "half of the ga
 CORR_OF_EUROPEAN = Rule("corr_of_european", 3e-4, Noise.INDEPENDENT, "0.03 bp of volatility", smallest=1e-6)
 PNL_AND_GREEKS = Rule("pnl_and_greeks", 1e-3, Noise.GREEK, "a tenth of what 1 bp does to an option", smallest=1e-6)
 
+_EXACT = 1e-7  # of notional
+_TRUE_CURVES = "the true curves are log-linear on the product's own nodes"
+REPRICING = Rule("repricing", 0, Noise.NONE, "a quote and a trade have the same payments", smallest=_EXACT)
+FAIR_FORWARD = Rule("fair_forward", 0, Noise.NONE, _TRUE_CURVES, smallest=_EXACT)
+TRUE_VALUE = Rule("true_value", 0, Noise.NONE, _TRUE_CURVES, smallest=_EXACT)
+REBOOKING = Rule("rebooking", 0, Noise.NONE, "no model takes part", smallest=_EXACT)
+SAME_COLLATERAL = Rule("same_collateral", 1e-4, Noise.NONE, "both have the same paths and grid", True, smallest=_EXACT)
+SAME_FIXING = Rule("same_fixing", 1e-4, Noise.INDEPENDENT, "only the payment's weight differs", True, smallest=_EXACT)
+LADDER_AND_BUMP = Rule("ladder_and_bump", 1e-4, Noise.GREEK, "1% of an option's largest bucket", smallest=_EXACT)
+SHOCK_AND_FILE = Rule("shock_and_file", 0.001, Noise.COMMON, "both are fitted to the same quotes", smallest=_EXACT)
+
 RULES = tuple(rule for rule in list(globals().values()) if isinstance(rule, Rule))

@@ -6,14 +6,17 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, product
 from multiprocessing import get_context
 from typing import NamedTuple
 
+import numpy as np
+
+from riskbatch.engine.reducing.columns import Columns
 from riskbatch.engine.scheduling.in_process import price_in_process
 from riskbatch.job.load import load_job
 from validation.books import Book
-from validation.claims import Cell, CellKey, Results, Verdict, judge
+from validation.claims import Cell, CellKey, Results, Verdict, bucket, judge
 from validation.jobs import RUNS, make_job
 
 
@@ -40,6 +43,12 @@ def price(task: Task) -> tuple[Results, float]:
     job = load_job(make_job(task.book, task.run, task.model, trades))
     arrays = price_in_process(job, scenario=len(job.scenarios) - 1).cells
     figures = {name: values[0] for name, values in arrays.items() if values.ndim == 2 and values.dtype.kind == "f"}
+    linked, labels = task.book.market.linked, Columns.of(job).buckets
+    for ladder, known in (("delta_ladder", [quote.label for quote in linked.quotes]), ("fx_delta", linked.currencies)):
+        for label, suffix in product(known if ladder in job.settings.risk else (), ("", "_stderr")):
+            # A bucket that the product leaves out is a risk that it reports as none.
+            is_it = np.array([each == label for each in labels[ladder]])
+            figures[bucket(ladder, label) + suffix] = arrays[ladder + suffix][0][:, is_it].sum(axis=1)
     results = {
         CellKey(task.run, task.model, trade.id): Cell(
             *(str(arrays[name][0, n]) for name in ("status", "message", "method")),
@@ -53,6 +62,7 @@ def price(task: Task) -> tuple[Results, float]:
 
 def _tasks(book: Book, models: Sequence[str]) -> list[Task]:
     runs = [run for run in RUNS if book.trades_in(run)]
+    models = models if book.market.kind.has_options else models[:1]  # no model takes part in the others
     return [Task(book, run, model) for run in runs for model in models if RUNS[run].settings(model) is not None]
 
 

@@ -1,7 +1,6 @@
 """Dates and conventions from a seed: the columns that all the trades of a family share."""
 
-from collections.abc import Sequence
-from typing import TypeVar, get_args
+from typing import get_args
 
 import numpy as np
 
@@ -9,23 +8,14 @@ from riskbatch.market.conventions.calendars import Roll, calendar
 from riskbatch.market.conventions.dates import DayCount, Tenor, add_months, month_end
 from riskbatch.market.conventions.schedule import Stub
 from riskbatch.products.booking.plain_swaps import ScheduleRules
+from validation.chance import Random, pick, sometimes
 from validation.markets import Market, Row
 
-Choice = TypeVar("Choice")
-Random = np.random.Generator
 DAY_COUNTS = get_args(DayCount)[:5]  # the usual ones
 
 # Years to a trade's end, and the share of a book that ends in each band.
 _HORIZONS = ((0.02, 0.25), (0.25, 2), (2, 5), (5, 12), (12, 30))
 _BOOK_SHARES = (0.12, 0.33, 0.31, 0.18, 0.06)
-
-
-def pick(random: Random, choices: Sequence[Choice]) -> Choice:
-    return choices[int(random.integers(len(choices)))]
-
-
-def sometimes(random: Random, chance: float, **columns: object) -> Row:
-    return columns if random.random() < chance else {}
 
 
 def draw_horizon(random: Random) -> float:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from validation import rules
+from validation.chance import pick
 from validation.claims import NOTHING
 from validation.families.family import UNREACHABLE, Family
 from validation.markets import LONGEST_CMS, OFFSETS_BP
-from validation.schedules import pick
 
 _PAYOUT = 0.02
 

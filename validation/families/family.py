@@ -8,10 +8,11 @@ import numpy as np
 
 from riskbatch.market.conventions.dates import Tenor
 from validation import rules
+from validation.chance import Random, pick, sometimes
 from validation.claims import NOTHING, Claim, Figure, Sum
 from validation.markets import Market, Row
 from validation.rules import Rule
-from validation.schedules import Random, draw_conventions, draw_dates, draw_frequency, period_starts, pick, sometimes
+from validation.schedules import draw_conventions, draw_dates, draw_frequency, period_starts
 
 _AT_THE_MONEY = 0.4  # an option's value over its rate's deviation
 _HIGHEST_STRIKE = 0.5  # far lognormal strikes pass what a trade file takes
@@ -25,6 +26,7 @@ class Family:
     random: Random
     horizon: float  # years to the trades' end, roughly
     columns: Row = field(default_factory=dict)
+    agreed: Row = field(default_factory=dict)  # the columns that give all its trades a collateral
     time_value: float = 0.0  # for a notional of 1; the claims made from now on take it as their scale
     trades: dict[str, Row] = field(default_factory=dict)
     claims: list[Claim] = field(default_factory=list)
@@ -98,6 +100,7 @@ class Family:
     def trade(self, trade_type: str, **columns: object) -> Sum:
         """Its price. A column that is None is left empty."""
         row = {name: cell for name, cell in ({"type": trade_type} | self.columns | columns).items() if cell is not None}
+        row |= {"rows": [each | self.agreed for each in row["rows"]]} if "rows" in row else self.agreed
         name = next((name for name, other in self.trades.items() if other == row), f"{self.name}_{len(self.trades)}")
         self.trades[name] = row
         return Sum({Figure(name): 1.0})
@@ -107,6 +110,9 @@ class Family:
 
     def equal(self, rule: Rule, statement: str, left: Sum, right: Sum = NOTHING) -> None:
         self._claim(rule, statement, left - right, True)
+
+    def worth(self, rule: Rule, statement: str, total: Sum, value: float) -> None:
+        self._claim(rule, statement, total, True, value)
 
     def at_least(self, rule: Rule, statement: str, larger: Sum, smaller: Sum = NOTHING) -> None:
         self._claim(rule, statement, larger - smaller, False)
@@ -129,6 +135,7 @@ class Family:
         for prices in (calls, puts):
             self.convex(f"a {name} is convex in its strike", strikes, prices)
 
-    def _claim(self, rule: Rule, statement: str, total: Sum, is_equality: bool) -> None:
+    def _claim(self, rule: Rule, statement: str, total: Sum, is_equality: bool, target: float = 0.0) -> None:
         if total.weights:
-            self.claims.append(Claim(rule, statement, total, is_equality, self.columns["notional"], self.time_value))
+            notional = self.columns["notional"]
+            self.claims.append(Claim(rule, statement, total, is_equality, notional, self.time_value, target))

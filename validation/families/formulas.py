@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 from validation import rules
+from validation.chance import pick
 from validation.claims import Sum
 from validation.families.family import UNREACHABLE, Family
 from validation.families.notes import note_schedule, observation_frequency
 from validation.formulas import FormulaWriter
-from validation.schedules import pick
 
 
 def formulas(family: Family) -> None:

@@ -4,10 +4,11 @@ import numpy as np
 
 from riskbatch.market.conventions.dates import add_months, day_of_month, iso
 from validation import rules
+from validation.chance import pick
 from validation.claims import Sum
 from validation.families.family import Family
 from validation.markets import Row
-from validation.schedules import period_starts, pick
+from validation.schedules import period_starts
 
 
 def whole_years(family: Family) -> list[int]:

@@ -2,10 +2,10 @@
 
 from riskbatch.market.conventions.dates import Tenor, add_months
 from validation import rules
+from validation.chance import pick
 from validation.claims import Sum
 from validation.families import notes
 from validation.families.family import Family
-from validation.schedules import pick
 
 SMALL_SHOCKS = (0.01, 1, 5)  # in basis points
 

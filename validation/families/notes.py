@@ -3,11 +3,11 @@
 from collections.abc import Callable
 
 from validation import rules
+from validation.chance import pick, sometimes
 from validation.claims import NOTHING
 from validation.families.caps import spread_strikes
 from validation.families.family import UNREACHABLE, Family
 from validation.markets import LONGEST_CMS, Row
-from validation.schedules import pick, sometimes
 
 _COUPON = 0.05
 

@@ -4,10 +4,11 @@ import numpy as np
 
 from riskbatch.market.conventions.dates import add_months
 from validation import rules
+from validation.chance import pick, sometimes
 from validation.claims import NOTHING, Sum
 from validation.families.family import Family
 from validation.markets import FASTEST_DECAY, Row
-from validation.schedules import DAY_COUNTS, period_starts, pick, sometimes
+from validation.schedules import DAY_COUNTS, period_starts
 
 OTHER_SIDE = {"pay": "receive", "receive": "pay"}
 
