@@ -70,7 +70,7 @@ def fx_forwards(family: Family) -> None:
     family.columns = {"notional": _NOTIONAL}
     base, terms = _two_currencies(family)
     pair = world.pair(base, terms)
-    near, end = pair.calendar.adjust([world.as_of + 1 + 365 * family.horizon * x for x in (0.3, 1.05)], "following")
+    near, end = pair.calendar.adjust([world.as_of + 1 + int(365 * family.horizon * x) for x in (0.3, 1.05)], "following")
     near, end = int(near), int(pair.calendar.advance(end, 1))
     fair, ways = float(world.fx(base, terms, end)), collaterals(family)
     for n in random.permutation(len(ways))[:3]:
@@ -150,10 +150,10 @@ def cross_swaps(family: Family) -> None:
     family.equal(
         same, "its legs in the other order have its value at spot", float(world.fx(second, first)) * turned, own
     )
-    third = pick(random, family.market.linked.currencies)
-    rows = [row | agreed | {"pv_currency": third} for row in swap.leg_rows()[:: pick(random, (1, -1))]]
+    valued_in = pick(random, (first, second))
+    rows = [row | agreed | {"pv_currency": valued_in} for row in swap.leg_rows()[:: pick(random, (1, -1))]]
     family.equal(
-        same, "its leg rows have its value at spot", float(world.fx(third, first)) * trade("swap", rows=rows), own
+        same, "its leg rows have its value at spot", float(world.fx(valued_in, first)) * trade("swap", rows=rows), own
     )
     family.probe(own, turned)
     if swap.resets == second:
