@@ -1,7 +1,7 @@
 """A market's curves from a seed: its own currency's, those of one to three others, and the quotes that link them."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import NamedTuple
 
@@ -201,7 +201,9 @@ def draw_linked_market(random: Random, home: Rates, day: int, tenors: Sequence[s
             defined[curve] = {"currency": currency, "discount": discounts[other], "quotes": [f"{usual} *"]}
         links[currency], pair = Link(curve, other), pairs[frozenset((currency, other))]
         spreads[curve] = currency, spreads[discounts[currency]][1] + random.uniform(-0.006, 0.003)
-        spots.append(tuple(random.permutation([currency, pick(random, (other, other, *order[:n]))]).tolist()))
+        # A forward's spot may come through a third currency, if every spot is delivered on one day.
+        is_one_day = len({int(each.spot(as_of)) for each in pairs.values()}) == 1
+        spots.append(tuple(random.permutation([currency, pick(random, order[:n]) if is_one_day else other]).tolist()))
         has_forwards = random.random() < 0.8
         quotes += _forwards(random, curve, (currency, other), pair, as_of) if has_forwards else ()
         indices = [pick(random, list(rates[name].spreads)) for name in (currency, other)]
@@ -226,5 +228,5 @@ def draw_linked_market(random: Random, home: Rates, day: int, tenors: Sequence[s
             "counterparties": {COUNTERPARTY: FUNDING},
         },
     } | ({"fx": {"pairs": stated_pairs}} if stated_pairs else {})
-    priced = [quote._replace(value=quote.instrument.quote(world)) for quote in quotes]
+    priced = [quote._replace(value=quote.instrument.quote(replace(world, has_past=False))) for quote in quotes]
     return LinkedMarket(world, priced, spots, keys, funding, agreements)

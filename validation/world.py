@@ -82,18 +82,21 @@ class Leg(NamedTuple):
     exchanges: bool = False
     reset: Reset | None = None
 
+    def has_fixed(self, as_of: int) -> bool:
+        return self.index is not None and bool(index_named(self.index).fixing_date(self.dates[0]) < as_of)
+
     @property
     def last_date(self) -> int:
         if self.index is None or (index := index_named(self.index)).is_overnight:
             return self.pay[-1]
-        return max(self.pay[-1], int(index.deposit_end(index.value_date(index.fixing_date(self.dates[-2])))))
+        return max(self.pay[-1], int(index.value_date(index.fixing_date(self.dates[-1]))))
 
 
 def period_dates(start: int, end: int, months: int, holidays: Calendar, end_of_month: bool = False) -> tuple[int, ...]:
     """Whole periods, counted back from the end."""
     count = max(round((end - start) * 12 / 365.25 / months), 1)
     ends = add_months(end, -months * np.arange(count))[::-1]
-    ends = month_end(ends) if end_of_month and holidays.is_month_end(start) else ends
+    ends = month_end(ends) if end_of_month and holidays.is_month_end(end) else ends
     return tuple(holidays.adjust([start, *ends], "modified_following").tolist())
 
 
@@ -105,6 +108,7 @@ class World:
     links: Mapping[str, Link]  # of every currency but one
     values: Mapping[str, float]  # of a unit of each currency, for delivery today
     pairs: Mapping[frozenset[str], Pair]
+    has_past: bool = True  # a quote has none: it takes even a rate that has fixed off the curve
 
     @property
     def base(self) -> Collateral:
@@ -136,12 +140,10 @@ class World:
         return (discount(start) / discount(end) - 1) / year_fraction(index.day_count, start, end)
 
     def fixings(self, name: str, days: Ints) -> Floats:
-        """A rate whose period has begun is made up. One that has not is its forward, as a quote from spot takes it."""
-        index, today = index_named(name), np.array(self.as_of)
-        start = index.value_date(days)
-        past = self._projected(index, today, today + 30) + 0.003 * np.sin((days - self.as_of) / 90)
+        today = np.array(self.as_of)
+        past = self._projected(index_named(name), today, today + 30) + 0.003 * np.sin((days - self.as_of) / 90)
         # The last digit keeps a fixing off every strike, where digitals above and below would not add up.
-        return np.where(start < today, past.round(5) + 3e-6, self._projected(index, start, index.deposit_end(start)))
+        return past.round(5) + 3e-6
 
     def fx_fixings(self, source: str, target: str, days: Ints, has_source: bool) -> Floats:
         swings = [
@@ -160,7 +162,9 @@ class World:
 
     def _rates(self, name: str, start: Ints, end: Ints) -> Floats:
         if not (index := index_named(name)).is_overnight:
-            return self.fixings(name, index.fixing_date(start))
+            fixing = index.fixing_date(start)  # it is projected up to the next period's value date
+            rates = self._projected(index, index.value_date(fixing), index.value_date(index.fixing_date(end)))
+            return np.where((fixing < self.as_of) & self.has_past, self.fixings(name, fixing), rates)
         rates = self._projected(index, start, end)
         for n in np.flatnonzero(start < self.as_of):
             rates[n] = self._compounded(index, start[n], end[n]) / year_fraction(index.day_count, start[n], end[n])

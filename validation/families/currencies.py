@@ -42,9 +42,12 @@ def _at_its_quote(family: Family, quote: CurveQuote) -> Sum | None:
     if isinstance(own, ParSwap):
         terms = {"index": quote.curve, "start": own.fixed.dates[0], "end": quote.cells["tenor"], "side": "pay"}
         is_swap = quote.cells["type"] in ("ois", "swap")
+        is_swap &= not own.floating.has_fixed(world.as_of)
         return family.trade("swap", rate=percent(quote.value), **terms) if is_swap else None
     if isinstance(own, ParCrossSwap):
         swap = own.dealt(world, quote.value)
+        if any(swap.leg(side).has_fixed(world.as_of) for side in swap[:2]):
+            return None
         return family.trade(
             "xccy_swap", collateral=own.collateral.curve, **swap.usual_row() if own.is_usual else swap.row()
         )
