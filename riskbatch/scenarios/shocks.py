@@ -22,7 +22,7 @@ from riskbatch.models.contract import ModelSettings
 from riskbatch.models.quoted.implied_correlations import with_implied_correlations
 from riskbatch.models.units import Rate, Section, TenorSetting
 from riskbatch.numerics.arrays import Floats, Ints
-from riskbatch.scenarios.fx_forwards import follow_rates, own_side
+from riskbatch.scenarios.fx_forwards import follow_rates, own_moves, own_side
 from riskbatch.scenarios.quote_table import expiry_and_tenor
 
 IN_BP = ("parallel", "twist", "normal_vol")  # the shocks whose sizes are shown in basis points
@@ -150,10 +150,10 @@ class Shock(Section):
         data = data if self.zero_rates is None else self._with_zero_rates(data, self.zero_rates)
         values = data.values.copy()
         for layout in self._picked_curves(data):
-            values[layout.rows] += layout.moves * self._rate_moves(years(layout.nodes - data.as_of))
-        if forwards := [layout for layout in data.curves if layout.cross and len(layout.cross.forwards.places)]:
+            values[layout.rows] += own_moves(layout) * self._rate_moves(years(layout.nodes - data.as_of))
+        if crossed := [layout for layout in data.curves if layout.cross]:
             picked = {layout.name for layout in self._picked_curves(data)}
-            for layout in forwards:
+            for layout in crossed:
                 follow_rates(data, layout, values, lambda name, times: (name in picked) * self._rate_moves(times))
         if self.fx:
             values[data.spot_rows] *= [self.spot_factor(pair) for pair in data.links.deliveries]

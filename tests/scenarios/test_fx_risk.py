@@ -3,8 +3,20 @@
 import numpy as np
 import pandas as pd
 import pytest
-from linked_market import EURIBOR_3M, STIBOR, TONA, basis_swap, edited, forward, linked, market, priced, swap
-from support import AS_OF, ESTR, SOFR, day
+from linked_market import (
+    EURIBOR_3M,
+    STIBOR,
+    TONA,
+    basis_swap,
+    curve_quotes,
+    edited,
+    forward,
+    linked,
+    market,
+    priced,
+    swap,
+)
+from support import AS_OF, ESTR, SOFR, day, quote
 
 import riskbatch
 from riskbatch.engine.scheduling.in_process import price_in_process
@@ -159,3 +171,15 @@ def test_each_bucket_has_its_currency_and_its_unit():
     chosen = results.sel(curve_quote=labels)
     assert chosen.curve_currency.values.tolist() == ["USD", "EUR", "EUR"]
     assert chosen.curve_unit.values.tolist() == ["1 bp of rate", "1 bp of spread", "1 bp of implied rate"]
+
+
+@pytest.mark.parametrize(("floating", "fixed", "rate"), [(ESTR, "USD", 0.043), (SOFR, "EUR", 0.02)])
+@pytest.mark.parametrize("currency", ["EUR", "USD"])
+def test_a_cross_currency_swaps_fixed_rate_moves_with_its_own_currency(floating, fixed, rate, currency):
+    terms = {"basis_index": floating, "fixed_frequency": "1Y", "fixed_day_count": "ACT/360"}
+    quotes = [x for x in curve_quotes() if x["index"] in (ESTR, SOFR)] + [quote("fx_spot", "EURUSD", 1.1)]
+    quotes += [quote("xccy_swap", "EURUSD", rate, tenor=tenor, **terms) for tenor in ("1Y", "2Y", "5Y")]
+    shocked = priced([forward()], quotes, 1, scenarios={"table": {"up": {"currency": currency, "parallel": "20bp"}}})
+    quotes = edited(quotes, lambda value: value + 0.002, index=ESTR if currency == "EUR" else SOFR)
+    quotes = edited(quotes, lambda value: value + 0.002 * (currency == fixed), type="xccy_swap")
+    assert shocked.pv.item() == pytest.approx(priced([forward()], quotes).pv.item(), abs=1e-3)
