@@ -18,7 +18,7 @@ from riskbatch.market.market_data import MarketData, MarketKey, lay_out_market, 
 from riskbatch.market.quotes import CROSS_KINDS, Part, Quote
 from riskbatch.market.suspects.kinds import SuspectMarket
 from riskbatch.market.suspects.search import Unread, market_suspects, with_suspects
-from riskbatch.market.suspects.spots import disputed_spots
+from riskbatch.market.suspects.spots import disputed_spots, mistimed_spots
 from riskbatch.market.volatility.swaption_cube import SmileSettings
 from riskbatch.models.quoted.implied_correlations import with_implied_correlations
 from riskbatch.readers.context import Reading
@@ -221,6 +221,6 @@ class MarketSource:
             own = [book.markets[currency] for currency in data.links.discounts if currency in book.markets]
             inherited = [each for plain in own for each in plain.suspects if isinstance(each, SuspectMarket)]
             found = market_suspects(data, data.solved_curves(), book.fixings, self.quotes.indices, self.unread)
-            found = chain(found, disputed_spots(data, self.quotes.spots))
+            found = chain(found, disputed_spots(data, self.quotes.spots), mistimed_spots(data))
             markets[name] = replace(data, suspects=tuple(dict.fromkeys([*inherited, *found])))
         return replace(book, markets={**book.markets, **markets}, lost_markets={**book.lost_markets, **lost})

@@ -13,7 +13,7 @@ import numpy as np
 from riskbatch.errors import InputError, Problem
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.curves.bootstrap import solve_curves
-from riskbatch.market.curves.cross_quotes import forward_rates
+from riskbatch.market.curves.cross_quotes import forward_rates, points_to_spot
 from riskbatch.market.curves.discount import Curves
 from riskbatch.market.curves.instruments import CurveInstruments, as_rate
 from riskbatch.market.curves.layout import lay_out_curve
@@ -207,16 +207,13 @@ def why_lost(part: object, problem: Problem) -> str:
 
 def quoted_values(quotes: Sequence[Quote], settings: CurveSettings, as_of: int) -> Floats:
     """Return the values that a market holds for its quotes. An FX forward needs its spot among them."""
-    spots = spots_among(quotes)
-    return np.array(
-        [
-            np.nan_to_num(forward_rates(quote, quote.value, spots, settings.pairs, as_of))
-            if quote.kind == "fx_forward"
-            else as_rate(quote, as_of)
-            for quote in quotes
-        ],
-        np.float64,
-    )
+    spots, pairs = spots_among(quotes), settings.pairs
+
+    def gap(quote: Quote) -> Floats:
+        to_spot = points_to_spot(quote, quotes, pairs, as_of)
+        return np.nan_to_num(forward_rates(quote, quote.value, spots, pairs, as_of, to_spot))
+
+    return np.array([gap(x) if x.kind == "fx_forward" else as_rate(x, as_of) for x in quotes], np.float64)
 
 
 def default_discount(quotes: Sequence[Quote], indices: Mapping[str, Index], discounts: Mapping[str, str]) -> str:

@@ -1,6 +1,6 @@
 """An FX forward or a cross-currency swap is laid out on its pair's and its indices' conventions, or on its own."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -59,13 +59,31 @@ def forward_dates(quote: Quote, pairs: CurrencyPairs, as_of: ArrayLike) -> tuple
     return start, calendar.adjust(end, stated.roll or ("modified_following" if term.months else "following"))
 
 
+def points_to_spot(quote: Quote, quotes: Iterable[Quote], pairs: CurrencyPairs, as_of: int) -> float:
+    """Return the rise in a forward's rate from its end to the spot date. Only an overnight one has any: tom-next's."""
+    if quote.expiry != Tenor(days=0) or _conventions(quote, pairs).spot_days < 2:
+        return 0.0
+    later = (x for x in quotes if (x.kind, x.index, x.expiry) == (quote.kind, quote.index, Tenor(days=1)))
+    return next((x.value / factor for x in later if (factor := x.conventions.points_factor)), 0.0)
+
+
 def forward_rates(
-    quote: Quote, values: ArrayLike, spots: Mapping[str, ArrayLike], pairs: CurrencyPairs, as_of: ArrayLike
+    quote: Quote,
+    values: ArrayLike,
+    spots: Mapping[str, ArrayLike],
+    pairs: CurrencyPairs,
+    as_of: ArrayLike,
+    to_spot: float = 0.0,
 ) -> Floats:
-    """Return the gaps in rates that a forward's quoted values imply. They are NaN where it has no spot, or no time."""
+    """Return the gaps in rates that a forward's quoted values imply. They are NaN where it has no spot, or no time.
+
+    Points before the spot date are counted back from it.
+    """
     first, second = quote.pair
     spot, factor = spot_rate(spots, first, second), quote.conventions.points_factor
     start, end = forward_dates(quote, pairs, as_of)
+    if factor and quote.expiry is not None:
+        spot = spot - (start < _conventions(quote, pairs).spot(as_of)) * (np.divide(values, factor) + to_spot)
     with np.errstate(all="ignore"):
         growth = np.log1p(np.divide(values, factor * spot)) if factor else np.log(np.divide(values, spot))
         rates = growth / years(end - start) * (1 if by_seniority(first, second)[0] == first else -1)

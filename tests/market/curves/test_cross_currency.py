@@ -185,6 +185,27 @@ def test_a_doubt_on_a_curve_reaches_the_trades_that_only_have_their_collateral_o
     assert not doubts[1]
 
 
+@pytest.mark.parametrize(("spot_days", "factor", "is_doubted"), [(1, None, True), (2, None, False), (1, 1e4, False)])
+def test_an_outright_forward_is_doubted_if_its_spot_comes_from_another_days(spot_days, factor, is_doubted):
+    quotes = [x for x in market() if x["index"] != "EURSEK"] + [quote("fx_spot", "USDSEK", 10.0)]
+    quotes.append(quote("fx_forward", "EURSEK", 440 if factor else 11.044, tenor="1Y", points_factor=factor))
+    results = priced([forward("EURSEK", 11.0)], quotes, fx={"pairs": {"USDSEK": {"spot_days": spot_days}}})
+    assert results.status.item() == "ok"
+    assert ("not delivered on its day" in results.doubts.item()) == is_doubted
+
+
+def test_points_before_the_spot_date_are_counted_back_from_it():
+    points = {"tenor": "1D", "points_factor": 1e4}
+    before = [quote("fx_forward", "EURUSD", value, lag, **points) for lag, value in (("0D", 4.0), ("1D", 5.0))]
+    tomorrow = forward(rate=1.1 - 5e-4, end="2026-06-16")
+    paid = {"id": "paid", "type": "payment", "side": "receive", "payment_dates": "2026-06-16"}
+    rows = [tomorrow, paid | {"currency": "EUR", "amounts": 1e9, "collateral": SOFR}]
+    rows.append(paid | {"id": "dollars", "currency": "USD", "amounts": 1e9})
+    fair, euros, dollars = priced(rows, [*market(), *before]).pv.values
+    assert fair == pytest.approx(0, abs=1e-3)
+    assert euros / dollars == pytest.approx((1.1 - 5e-4) / (1.1 - 9e-4), abs=1e-11)
+
+
 def test_spots_that_disagree_are_a_doubt_or_a_failure():
     assert "the other spots give" in priced([forward()], [*market(), quote("fx_spot", "EURJPY", 170.0)]).doubts.item()
     assert "conflict" in priced([forward()], [*market(), quote("fx_spot", "USDEUR", 0.95)]).message.item()
