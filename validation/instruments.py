@@ -118,6 +118,8 @@ class CurveQuote(NamedTuple):
         if not isinstance(forward := self.instrument, Forward):
             return self.cells | {"value": percent(self.value + move)}
         near, far = world.fx(forward.base, forward.terms, [forward.start, forward.last_date]).tolist()
-        far *= np.exp(move * (forward.last_date - forward.start) / 365)
+        growth = np.exp(move * (forward.last_date - forward.start) / 365)
+        is_before_spot = "expiry" in self.cells
+        near, far = (near / growth, far) if is_before_spot else (near, far * growth)
         value = (far - near) * forward.points_factor if forward.points_factor else far
         return self.cells | {"value": f"{value * fx.get(forward.base, 1) / fx.get(forward.terms, 1):.15g}"}

@@ -4,8 +4,9 @@ from collections.abc import Callable, Mapping
 
 import pandas as pd
 
+from validation.cross_swaps import percent
 from validation.instruments import CurveQuote, Forward
-from validation.linked_markets import by_seniority
+from validation.linked_markets import FUNDING, by_seniority
 from validation.markets import Market, Row
 
 BASIS_POINT, FX_BUMP, FX_FALL, RATE_RISE = 1e-4, 0.01, -0.1, 0.002
@@ -48,7 +49,11 @@ def one_quote(market: Market, number: int, sign: int) -> Row:
 
 
 def every_basis(market: Market, sign: int) -> Row:
-    return _edited(market, lambda quote: _bump(quote, sign * BASIS_POINT) * (quote.rate_currency is None))
+    """The funding curve's spread is one too."""
+    curves = market.linked.job_keys["curves"]
+    funding = curves[FUNDING] | {"spread": percent(market.linked.funding.spread + sign * BASIS_POINT)}
+    edited = _edited(market, lambda quote: _bump(quote, sign * BASIS_POINT) * (quote.rate_currency is None))
+    return edited | {"curves": curves | {FUNDING: funding}}
 
 
 def one_currency(market: Market, number: int, size: float) -> Row:

@@ -73,7 +73,9 @@ def fx_forwards(family: Family) -> None:
     family.columns = {"notional": _NOTIONAL}
     base, terms = _two_currencies(family)
     pair = world.pair(base, terms)
-    near, end = pair.calendar.adjust([world.as_of + 1 + int(365 * family.horizon * x) for x in (0.3, 1.05)], "following")
+    near, end = pair.calendar.adjust(
+        [world.as_of + 1 + int(365 * family.horizon * x) for x in (0.3, 1.05)], "following"
+    )
     near, end = int(near), int(pair.calendar.advance(end, 1))
     fair, ways = float(world.fx(base, terms, end)), collaterals(family)
     for n in random.permutation(len(ways))[:3]:
