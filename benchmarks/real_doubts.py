@@ -1,6 +1,6 @@
 """The share of cells that carry a doubt on the three real markets, each trade under a model that is meant for it.
 
-The trades are those of `make validate`, struck around each market's own rates. The markets quote no correlation, so
+The trades are those of `make validate` in one currency, struck around each market's own rates. The markets quote no correlation, so
 each gets five made-up quotes; without them every option on a spread carries a doubt.
 """
 
@@ -18,6 +18,7 @@ from validation.books import draw_book
 from validation.claims import Cell
 from validation.economy import Economy
 from validation.jobs import make_job
+from validation.linked_markets import Rates, single_currency
 from validation.markets import Market, MarketKind
 from validation.reporting import without_figures
 
@@ -44,7 +45,8 @@ def meant_for(product):
 def cells_on(name, random):
     as_of, index, discount, levels = MARKETS[name]
     economy = Economy(*levels, (0.1, 0.15, 0.3), 0.05, 0.15, 0.15, 0.0)
-    market = Market(MarketKind(name, index, *[(0, 0)] * 3), day_number(pd.Timestamp(as_of).date()), economy, 0.0)
+    kind, day = MarketKind(name, index, *[(0, 0)] * 3), day_number(pd.Timestamp(as_of).date())
+    market = Market(kind, economy, single_currency(Rates(economy, {index: 0.0}, {}), day, kind.curve_tenors))
     book = draw_book(market, random, TRADES)
     correlations = pd.DataFrame([row for row in market.quotes() if row["type"] == "correlation"])
     keys = {"market": [SHARED / "markets" / name / "market.txt", correlations], "discount": {discount[:3]: discount}}

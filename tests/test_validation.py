@@ -13,6 +13,7 @@ from riskbatch.analysis.caveats import doubts_in
 from riskbatch.engine.reducing.verdicts import FAR_FROM_THE_MARKET
 from riskbatch.job.load import load_job
 from riskbatch.market.market import build_market
+from riskbatch.market.quotes import CROSS_KINDS
 from riskbatch.models.calibration.options import options_on, quoted_swaptions
 from riskbatch.models.registry import model_types
 from riskbatch.numerics.options import bachelier
@@ -56,12 +57,35 @@ def test_a_seed_covers_every_type_and_column(books):
     assert len(trades) >= 2000
     assert {trade["type"] for trade in trades} == set(TRADE_TYPES)
     rows = [row for trade in trades for row in trade.get("rows", [trade])]
-    assert {column for row in rows for column in row} | {"id", "reason", "doubt"} == set(PARSERS)
+    labels = {"currency", "collateral", "tag_netting_set", "tag_counterparty"}
+    assert {column for row in rows for column in row} | {"id", "reason", "doubt"} == set(PARSERS) | labels
+
+
+def test_a_seed_links_currencies_in_every_way_and_puts_exotics_under_collateral(books):
+    markets = [book.market.linked for book in books]
+    assert {len(each.currencies) for each in markets} == {2, 3, 4}
+    assert any(link.other in each.world.links for each in markets for link in each.world.links.values())
+    assert {pair.spot_days for each in markets for pair in each.world.pairs.values()} == {1, 2}
+    quotes = [quote.cells for each in markets for quote in each.quotes]
+    assert {cells["type"] for cells in quotes} >= set(CROSS_KINDS)
+    assert {"points_factor" in cells for cells in quotes if cells["type"] == "fx_forward"} == {True, False}
+    assert {cells.get("resets") for cells in quotes} > {None, "none"}
+    trades = [trade for book in books for name, trade in book.trades.items() if "same_collateral" not in name]
+    assert {trade["type"] for trade in trades if "collateral" in trade} > {"swaption", "bermudan", "structured_swap"}
+
+
+def test_trades_in_several_currencies_have_their_true_values():
+    """The rules that need another run are left to the quick run."""
+    book = draw_books(1, 1)[-1]
+    claims = [claim for claim in book.claims if {figure.run for figure in claim.total.weights} == {"base"}]
+    (checked,) = check([replace(book, claims=claims)], ["market"])
+    assert len(checked.verdicts) == len(claims) > 60
+    assert [describe(book, breach) for breach in checked.breaches] == []
 
 
 def test_a_seed_has_short_long_and_seasoned_trades_and_negative_strikes(books):
-    trades = [(book.market, trade) for book in books for trade in book.trades.values()]
-    ends = [market.years_to(trade["end"]) for market, trade in trades]
+    trades = [(book.market, trade) for book in books for trade in book.trades.values() if "start" in trade]
+    ends = [market.years_to(trade["end"]) for market, trade in trades if not isinstance(trade["end"], str)]
     assert min(ends) < 0.1
     assert max(ends) > 45
     assert any(trade["start"] < market.as_of - 180 for market, trade in trades)
@@ -83,7 +107,9 @@ def test_every_trade_has_its_fixings_and_the_quotes_have_no_arbitrage(books):
     for book in books:
         job = load_job(make_job(book, "base", "market", list(book.trades)))
         assert [trade.product for trade in job.trades if not isinstance(trade.product, Product)] == []
-        market = build_market(next(iter(job.markets.values())))
+        if not book.market.kind.has_options:
+            continue
+        market = build_market(job.markets[book.market.index.currency])
         rates, _ = quoted_swaptions(market, book.market.kind.index)
         options = options_on(
             market, rates, offsets=np.tile([-0.005, -0.0025, 0, 0.0025, 0.005], (len(rates.fixing), 1))
@@ -97,7 +123,7 @@ def test_every_trade_has_its_fixings_and_the_quotes_have_no_arbitrage(books):
 @pytest.mark.parametrize("rule", rules.RULES, ids=lambda rule: rule.name)
 def test_every_claim_of_a_rule_fails_on_a_doctored_figure(books, rule):
     """All figures are 0, which meets any claim, until one moves by 26 bp of notional the wrong way."""
-    for claim in (claim for book in books for claim in book.claims if claim.rule == rule):
+    for claim in (replace(claim, target=0) for book in books for claim in book.claims if claim.rule == rule):
         keys = {figure: CellKey(figure.run, figure.model or "lmm", figure.trade) for figure in claim.total.weights}
         results = {key: Cell("ok", "", "grid", [], defaultdict(float)) for key in keys.values()}
         assert not judge(claim, "lmm", results).is_breach

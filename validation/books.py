@@ -46,6 +46,7 @@ _LONGEST: dict[str, tuple[tuple[Builder, ...], ...]] = {
 _COSTLY = ("vega", "theta", "finer", "finer", "corr", "corr", "small_delta", "small_vega")
 COSTLY_RULES = ("delta", "ladders", *dict.fromkeys(_COSTLY))
 _TRADES_A_MARKET = 100  # at least, as each market costs every model a calibration
+_TRADES_A_LINEAR_BOOK = 250  # of the run's, for each market of curves alone
 _UNDER_COLLATERAL = 0.35  # the share of the families in one currency
 _FULL_BOOK = 200  # from this many trades on, a market with long curves has trades of 35 to 60 years
 
@@ -64,6 +65,8 @@ class Book:
 def _agreed(market: Market, random: Random) -> Row:
     """Only one other currency is drawn, since each costs every model a calibration."""
     linked = market.linked
+    if not linked.agreements:
+        return {}
     foreign = linked.world.discounts[linked.currencies[1]]
     choices = [{"collateral": name} for name in (foreign, FUNDING, written(linked.funding._replace(spread=-0.002)))]
     return pick(random, [*choices, {"tag_netting_set": NETTING_SET}]) if random.random() < _UNDER_COLLATERAL else {}
@@ -126,7 +129,10 @@ def _book(market: Market, random: Random, size: int, deck: Iterator[Builder], co
         add(caps.close_strikes, horizon)
     for build in (legs.stepped_options, legs.stepped_rights, legs.linear_legs):
         methods.on_paths(add(build, random.uniform(3, 9)))
-    for build in (securities.securities, collateral.same_collateral, collateral.one_fixing, collateral.floored_legs):
+    methods.on_paths(add(securities.securities, random.uniform(3, 9), may_have_collateral=False))
+    if not market.linked.agreements:
+        return own.book()
+    for build in (collateral.same_collateral, collateral.one_fixing, collateral.floored_legs):
         methods.on_paths(add(build, random.uniform(3, 7), may_have_collateral=False))
     add(partial(currencies.quoted_trades, share=0.2), 0, may_have_collateral=False)
     if "ladders" in costly:
@@ -156,8 +162,8 @@ def draw_books(seed: int, trades: int, everywhere: Collection[str] = ()) -> list
     for kind, own in zip(kinds, random.spawn(count), strict=True):
         # Only a curve that is built on another can tell a delta from a parallel shock.
         check = "delta" if kind.basis_index else next(costly)
-        checks = [check, *everywhere, *["ladders"] * (len(books) == 1)]
+        checks = [check, *everywhere, *["ladders"] * (len(books) == 1)]  # they take 20 runs, so one market has them
         books.append(_book(draw_market(kind, own), own, -(-trades // count), deck, checks))
-    for number, own in enumerate(random.spawn(max(trades // _TRADES_A_MARKET, 1))):
+    for number, own in enumerate(random.spawn(max(trades // _TRADES_A_LINEAR_BOOK, 1))):
         books.append(_linear_book(draw_market(curves_alone(number, own), own), own))
     return books

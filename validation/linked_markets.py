@@ -178,10 +178,18 @@ def _valuation_date(random: Random, day: int, index: str, pair: Pair) -> int:
     return int(days[np.argmax(pair.calendar.is_month_end(pair.spot(days))) if random.random() < 1 / 3 else 0])
 
 
+def single_currency(home: Rates, as_of: int, tenors: Sequence[str]) -> LinkedMarket:
+    """Return true curves with no quotes, for trades that are priced on a real market."""
+    quotes, discount = list(_own_quotes(home, as_of, tenors)), next(iter(home.spreads))
+    curves = {name: _true_curve(name[:3], home.economy, spread, quotes, as_of) for name, spread in home.spreads.items()}
+    world = World(as_of, curves, {discount[:3]: discount}, {}, {discount[:3]: 1.0}, {})
+    return LinkedMarket(world, [], [], {}, Collateral(discount), {})
+
+
 def draw_linked_market(random: Random, home: Rates, day: int, tenors: Sequence[str], count: int) -> LinkedMarket:
     """Draw a market in this many currencies, on about this day. Each is linked with one that came before it."""
     own = next(iter(home.spreads))[:3]
-    others = random.permutation([name for name in list(CURRENCIES)[:-1] if name != own]).tolist()[: count - 1]
+    others = random.permutation([name for name in CURRENCIES if name != own]).tolist()[: count - 1]
     others[0] = "USD" if "USD" not in (own, *others) and random.random() < 0.6 else others[0]
     rates = {own: home} | {name: _other_rates(random, name, home.economy) for name in others}
     discounts = {name: next(iter(each.spreads)) for name, each in rates.items()}
