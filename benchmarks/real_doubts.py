@@ -1,7 +1,7 @@
 """The share of cells that carry a doubt on the three real markets, each trade under a model that is meant for it.
 
-The trades are those of `make validate` in one currency, struck around each market's own rates. The markets quote no correlation, so
-each gets five made-up quotes; without them every option on a spread carries a doubt.
+The trades are those of `make validate` in one currency, struck around each market's own rates. The markets quote no
+correlation, so each gets five made-up quotes; without them every option on a spread carries a doubt.
 """
 
 from collections import Counter

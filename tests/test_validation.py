@@ -17,6 +17,7 @@ from riskbatch.market.quotes import CROSS_KINDS
 from riskbatch.models.calibration.options import options_on, quoted_swaptions
 from riskbatch.models.registry import model_types
 from riskbatch.numerics.options import bachelier
+from riskbatch.products.booking.fx_types import FX_TYPES
 from riskbatch.products.booking.trade_types import TRADE_TYPES
 from riskbatch.products.product import Product
 from riskbatch.readers.native.trade_columns import PARSERS
@@ -55,7 +56,7 @@ def verdict_on(first, second, rule=rules.SAME_PAYMENTS, is_equality=True):
 def test_a_seed_covers_every_type_and_column(books):
     trades = [book.trades[name] for book in books for name in book.trades_in("base")]
     assert len(trades) >= 2000
-    assert {trade["type"] for trade in trades} == set(TRADE_TYPES)
+    assert {trade["type"] for trade in trades} == {*TRADE_TYPES, *FX_TYPES}
     rows = [row for trade in trades for row in trade.get("rows", [trade])]
     labels = {"currency", "collateral", "tag_netting_set", "tag_counterparty"}
     assert {column for row in rows for column in row} | {"id", "reason", "doubt"} == set(PARSERS) | labels

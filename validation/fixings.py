@@ -58,7 +58,8 @@ def _index_rates(market: Market, trades: Sequence[Row]) -> Iterator[Row]:
     for name, first in _first_days(trades, lambda row: (row.get("index"), row.get("basis_index"))).items():
         if name in world.curves:
             days = _open_days(index_named(name).fixing_calendar, first, market.as_of)
-            names = [name, *(other for other in other_tenors(name) if other not in world.curves)]  # for stubs
+            for_stubs = other_tenors(name) if name == market.kind.index else ()
+            names = [name, *(other for other in for_stubs if other not in world.curves)]
             for day, rate in zip(days.tolist(), world.fixings(name, days), strict=True):
                 yield from ({"date": iso(day), "index": each, "value": percent(rate)} for each in names)
 
