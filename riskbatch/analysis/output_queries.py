@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from riskbatch.analysis.caveat_tables import caveat_rows
+from riskbatch.analysis.caveats import IN_DOUBT
 from riskbatch.analysis.query import Query
 from riskbatch.analysis.selection import NO_BOOK
 from riskbatch.errors import InputError
@@ -14,6 +15,7 @@ from riskbatch.files.cells import Spelling
 from riskbatch.labels import PRIMARY
 from riskbatch.market.conventions.dates import Tenor
 from riskbatch.numerics.arrays import Ints
+from riskbatch.products.booking.fx_types import FX_TYPES
 from riskbatch.storage.reading import open_results
 from riskbatch.storage.schema import ANALYTICS, CASH_FLOWS, variable_names
 
@@ -94,7 +96,11 @@ def cash_flow_tables(query: Query, first: str | None, last: str | None) -> tuple
             query.results.currency.values, pd.unique(flows.get("currency", query.results.currency).values)
         )
         chosen = named[query.selection.matching("currency", named, patterns)]
-        table, caveats = (each[each.currency.isin(chosen)].reset_index(drop=True) for each in (table, caveats))
+        # A trade in several currencies that has no flows may lack some in any of them.
+        across = query.results.trade.values[np.isin(query.results.trade_type.values, list(FX_TYPES))]
+        is_open = caveats.trade.isin(across) & (caveats.kind != IN_DOUBT)
+        table, caveats = table[table.currency.isin(chosen)], caveats[caveats.currency.isin(chosen) | is_open]
+        table = table.reset_index(drop=True)
     if query.by is None:
         return table, caveats
     paid = table[table.event == "payment"]

@@ -8,6 +8,7 @@ from typing import Any, cast
 
 from riskbatch.errors import Place, PricingError, Problem
 from riskbatch.job.collateral import Agreed, JobCollateral
+from riskbatch.job.fx_units import FxLevels
 from riskbatch.job.linked_quotes import LinkedQuotes
 from riskbatch.job.markets import MarketSource
 from riskbatch.job.rate_units import RateLevels, unit_doubt
@@ -16,9 +17,11 @@ from riskbatch.market.conventions.currency_pairs import by_seniority
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.market_data import MarketData, MarketKey
+from riskbatch.market.quotes import spots_among
 from riskbatch.pricing.marking import marked, spread_doubt
 from riskbatch.products.booking.builder import build_product
 from riskbatch.products.booking.calendar_limits import calendar_remarks
+from riskbatch.products.booking.leg_terms import Booking
 from riskbatch.products.booking.plain_swaps import plain_swaps
 from riskbatch.products.booking.terms import NO_EVENTS, Terms
 from riskbatch.products.collateral import optional_indices
@@ -151,6 +154,7 @@ def build_book(
     """
     trades, seen = [], dict[str, Place]()
     levels = {currency: RateLevels.of(data) for currency, data in markets.items()}
+    fx_levels = FxLevels(spots_among(source.quotes.spots), fixings)
     collateral = JobCollateral(source.job.collateral, indices, source.quotes.defined)
     agreed = [collateral.of(row.terms, row.text) if row.terms else Agreed() for row in rows]
     all_terms = [_terms(row, each, markets) for row, each in zip(rows, agreed, strict=True)]
@@ -165,6 +169,8 @@ def build_book(
             unit = unit_doubt(terms, row.has_bare_rate, levels.get(row.currency), fixings.as_of)
             doubts = tuple(Doubt(why) for why in (unit, _not_live(row), *row.doubts, *agreed[number].doubts) if why)
             doubts += calendar_remarks(terms, product, indices) if isinstance(product, Product) else ()
+            if terms.other_currencies and isinstance(terms.booked, Booking) and isinstance(product, Product):
+                doubts += tuple(map(Doubt, fx_levels.doubts(terms.booked, product)))
         if isinstance(product, Problem) or flaws:
             flaws = [product] if isinstance(product, Problem) else flaws
             product = "bad trade row: " + "; ".join(map(str, flaws))

@@ -1,5 +1,7 @@
 """Trades in several currencies: their bookings, and their values beside sums over the market's own flat curves."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import QuantLib as ql
@@ -20,8 +22,13 @@ from support import AS_OF, ESTR, SOFR, day, price, trade
 
 import riskbatch
 from riskbatch import InputError
+from riskbatch.analysis.output_queries import cash_flow_tables
+from riskbatch.analysis.query import Query
+from riskbatch.engine.scheduling.in_process import price_in_process
 from riskbatch.job.load import load_job
+from riskbatch.job.stored import stored_job
 from riskbatch.market.conventions.dates import iso
+from riskbatch.storage.location import Location
 
 DAYS = np.array([day(each) for each in ("2026-09-16", "2026-12-16", "2027-03-16", "2027-06-16", "2027-09-16")])
 ACCRUALS = np.diff(DAYS) / 360
@@ -251,6 +258,27 @@ def test_an_option_across_currencies_is_unsupported(rows, named):
 def test_terms_that_do_not_fit_are_refused(rows, cause):
     with pytest.raises(InputError, match=cause):
         load_job(booked(rows))
+
+
+def test_amounts_or_a_fixing_far_from_the_spot_are_doubted():
+    assert "0.0112 USD per EUR" in price(booked([FORWARD | {"rate": 0.0112}])).message.item()
+    inverted = price(booked([FIXED_USD | RESET | SEASONED], [("2026-06-12", "EURUSD", 1 / SPOT)]))
+    assert "and today's spot is 1.1" in inverted.message.item()
+    value([FIXED_USD | RESET | SEASONED | {"fx_index": "EURUSD", "fx_fixings": "2026-06-12: 0.9"}])
+
+
+def test_a_store_keeps_these_trades_and_sums_their_payments_by_currency(tmp_path, client):
+    rows = [EUR_LEG, FIXED_USD | RESET | {"collateral": SOFR}, FORWARD | {"id": "y"}]
+    results = riskbatch.run(booked(rows, outputs=["cash_flows"]), tmp_path / "out", client)
+    again = price_in_process(stored_job(Location.of(tmp_path / "out")), 0).cells["pv"]
+    assert again.tolist() == results.pv.values[0].tolist()
+    query = Query(str(tmp_path / "out"), labels={"currency": ["USD"]}, by=["book"])
+    table = cash_flow_tables(query, FORWARD["end"], FORWARD["end"])[0]
+    assert table[["currency", "expected"]].values.tolist() == [["USD", pytest.approx(-1.12e7)]]
+    assert table.pv.item() == pytest.approx(-1.12e7 * dollars(day(FORWARD["end"])))
+    rows = cash_flow_tables(replace(query, by=None), None, None)[0]
+    assert {*rows.currency, *rows.pv_currency} == {"USD", "EUR"}
+    assert set(cash_flow_tables(query, None, None)[1].trade) == {"x"}  # it exchanges only its dollars
 
 
 def test_a_swap_that_exchanges_one_notional_is_doubted():

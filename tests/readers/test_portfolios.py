@@ -255,14 +255,14 @@ def test_the_command_names_what_it_cannot_convert_and_replaces_no_file(tmp_path)
 
 
 @needs_shared
-def test_every_single_currency_rates_trade_among_the_public_samples_loads(tmp_path):
+def test_every_rates_and_fx_trade_among_the_public_samples_loads(tmp_path):
     files = sorted(
         file for kind in ("ore", "fpml", "strata") for file in (SHARED / "public" / kind).glob("*.[xc][ms][lv]")
     )
     for n, file in enumerate(files):
         for status, reason in convert([file], tmp_path / f"{n}.csv", ["party1"]).refusals.values():
             assert status == "unsupported"
-            assert re.search("cross-currency|Type '?(Fx|Equity|Bond|Credit|CPI|YY|Security|CDS)", reason)
+            assert re.search("Type '?(Fx\\w*Option|Equity|Bond|Credit|CPI|YY|Security|CDS)", reason)
     assert len(files) == 25
 
 

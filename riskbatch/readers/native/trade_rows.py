@@ -388,7 +388,7 @@ class TradeParser:
                 terms = replace(terms, events=_events(every))
                 text["type"], currency = terms.type, terms.currency
             except Unsupported as error:
-                refusal = "unsupported", str(error)
+                text["type"], refusal = "xccy_swap", ("unsupported", str(error))
             except ValueError as error:
                 terms, problems = None, [Problem(place, str(error))]
         kept = [{name: cell for name, cell in row.cells.items() if name in PARSERS and name != "id"} for row in rows]
