@@ -97,10 +97,10 @@ def _is_published(used: FixingUsed, fixings: Fixings) -> bool:
 
 
 def _fixings_used(product: Product, fixings: Fixings) -> Iterator[FixingUsed]:
+    for reset in product.fx_resets():
+        by_date = zip(reset.fixing.tolist(), reset.known.tolist(), strict=True)
+        yield from (FixingUsed(reset.index, date, rate, True) for date, rate in by_date if not np.isnan(rate))
     for leg in product.legs:
-        if (reset := leg.reset) is not None:
-            rates = zip(reset.fixing.tolist(), reset.known.tolist(), strict=True)
-            yield from (FixingUsed(reset.index, date, rate, True) for date, rate in rates if not np.isnan(rate))
         for single in (single for rates in leg.observed_rates() for _, single in components(rates)):
             if isinstance(single, FallbackRates):
                 is_own = ~np.isnan(single.published)

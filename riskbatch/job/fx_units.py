@@ -51,7 +51,7 @@ class FxLevels:
             (base, first), (quote, second) = sizes.items()
             if abs(np.log(second / first / (spot := self._spot(base, quote)))) > np.log(_FAR):
                 found.append(f"its amounts are {second / first:.6g} {quote} per {base}, and the spot is {spot:.6g}")
-        for reset in (leg.reset for leg in product.legs if leg.reset is not None):
+        for reset in product.fx_resets():
             for n in np.flatnonzero((reset.fixing <= self.fixings.as_of) & (reset.known > 0)):
                 if index := fx_index_named(reset.index):
                     found += self._of_fixing(index, int(reset.fixing[n]), float(reset.known[n]))

@@ -8,6 +8,7 @@ import numpy as np
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.curves.discount import Curves
 from riskbatch.market.curves.links import Links
+from riskbatch.market.fx_rates import FxRates
 from riskbatch.market.rates import Rates, components
 from riskbatch.numerics.arrays import Flags, Ints, end_to_end
 from riskbatch.products.coupons.endings import Ending, own_ending
@@ -115,6 +116,9 @@ class Product:
             return [self]
         own = replace(self, exercise=replace(self.exercise, straddle=False))
         return [own, replace(own, legs=tuple(leg.scaled(-1) for leg in self.legs))]
+
+    def fx_resets(self) -> list[FxRates]:
+        return [leg.reset for leg in (*self.legs, self.premium) if leg and leg.reset]
 
     def observed_rates(self) -> list[Rates]:
         return [rates for leg in self.legs for rates in leg.observed_rates()]

@@ -173,8 +173,13 @@ class Translation:
         for date, (currency, amount) in zip(dates, amounts.items(), strict=True):
             with self.paying_in(currency, "its amount"):
                 self.pay(f"{name} {currency}".strip(), [date], [amount])
-            if fixing is not None and fixing["currency"] != currency:
-                self.parts[-1] |= fixing | {"resets_to": currency, "reset_amounts": self.parts[-1].pop("amounts")}
+            if fixing is not None:
+                self.settle_last(fixing)
+
+    def settle_last(self, fixing: Cells) -> None:
+        """Have the payments that were added last converted at a fixing, into the `currency` among its columns."""
+        if (last := self.parts[-1])["currency"] != fixing["currency"]:
+            last |= fixing | {"resets_to": last["currency"], "reset_amounts": last.pop("amounts")}
 
     def renamed(self, index: str) -> str:
         """Return an index's name as the job key `files.values` maps it."""

@@ -60,7 +60,7 @@ def _fx_forecasts(today: Snapshot, as_of: int) -> Iterator[tuple[str, Ints, Floa
     for trade in today.trades:
         if not (trade.terms and trade.terms.other_currencies and isinstance(trade.product, Product)):
             continue
-        for reset in (leg.reset for leg in trade.product.legs if leg.reset is not None):
+        for reset in trade.product.fx_resets():
             if (is_due := np.isnan(reset.known) & (reset.fixing < as_of)).any():
                 with suppress(PricingError, KeyError):  # the trade has no curve, and fails for that
                     yield reset.index, reset.fixing[is_due], reset.take(is_due).forwards(today.curves[trade.market])

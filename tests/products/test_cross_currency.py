@@ -121,6 +121,8 @@ def test_a_premium_may_be_in_another_currency_than_its_option():
         "payment_dates": "2026-09-16",
     }
     assert value([*option, fee]) - value(option) == pytest.approx(-5e4 * forward(DAYS[0]) * dollars(DAYS[0]))
+    converted = fee | {"currency": "USD", "amounts": None, "resets_to": "EUR", "reset_amounts": 5e4}
+    assert value([*option, converted]) == pytest.approx(value([*option, fee]))
     fees = [fee, fee | {"currency": "USD"}]
     assert value([*option[:2], *fees]) - value(option[:2]) == pytest.approx(
         -5e4 * (1 + forward(DAYS[0])) * dollars(DAYS[0])

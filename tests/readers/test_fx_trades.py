@@ -85,6 +85,15 @@ def test_an_indexing_that_converts_each_payment_on_its_day_leaves_a_legs_value(t
     assert results.pv.item() == pytest.approx(0, abs=1e-6)
 
 
+def test_an_ore_premium_is_converted_at_the_fixing_of_its_settlement_data(tmp_path):
+    settlement = xml(PayCurrency="USD", FXIndex="FX-ECB-EUR-USD", FixingDate="2026-06-12")
+    premium = xml(Premium=xml(Amount=1e5, Currency="EUR", PayDate="2026-06-17", SettlementData=settlement))
+    option = xml(LongShort="Long", ExerciseDates=xml(ExerciseDate="2026-09-14"), Premiums=premium)
+    file = written(tmp_path, ore("Swaption", EUROS + xml(OptionData=option)))
+    paid = trade_of(file, [("2026-06-12", "FX-ECB-EUR-USD", 1.12)]).product.premium
+    assert (paid.currency, paid.notional * paid.reset.known) == ("USD", pytest.approx(-1.12e5))
+
+
 def test_an_ore_trade_that_is_repeated_counts_once(tmp_path):
     results = price(booked(written(tmp_path, ore("Swap", EUROS, copies=3)))).isel(model=0)
     assert results.status.values.tolist() == ["ok", "unsupported", "unsupported"]

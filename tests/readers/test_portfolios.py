@@ -247,9 +247,16 @@ def test_any_input_gives_trades_or_a_clear_error(tmp_path, name):
     assert 150 < fuzz(FIXTURES / name, tmp_path, 150) < 600
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["ore_fx.xml", "fpml_fx.xml", "strata_fx.csv"])
+def test_any_input_in_several_currencies_gives_trades_or_a_clear_error(tmp_path, name):
+    assert 150 < fuzz(FIXTURES / name, tmp_path, 150) < 600
+
+
 def test_the_command_names_what_it_cannot_convert_and_replaces_no_file(tmp_path):
     done = command("convert", FIXTURES / FILES[1], "--party", "US", "--out", tmp_path / "a.csv")
-    assert (done.returncode, "unsupported: forward: trade/fxSingleLeg" in done.stdout) == (0, True)
+    assert (done.returncode, "unsupported: forward: trade/fxOption" in done.stdout) == (0, True)
     assert command("convert", FIXTURES / FILES[0], "--out", tmp_path / "a.csv").returncode == 2
     assert pd.read_csv(tmp_path / "a.csv").tag_counterparty.iloc[0] == "THEM"
 

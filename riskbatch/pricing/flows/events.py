@@ -76,7 +76,7 @@ def _fixings(flows: LegFlows, curves: Curves) -> Iterator[Rows]:
 def _fx_fixings(product: Product, curves: Curves) -> Iterator[Rows]:
     """Yield a row for each FX rate that is still to fix, however many payments read it."""
     forwards: dict[tuple[str, str], dict[int, float]] = {}
-    for reset in (leg.reset.take(np.isnan(leg.reset.known)) for leg in product.legs if leg.reset is not None):
+    for reset in (each.take(np.isnan(each.known)) for each in product.fx_resets()):
         by_date = zip(reset.fixing.tolist(), reset.forwards(curves).tolist(), strict=True)
         forwards.setdefault((reset.index, reset.target), {}).update(by_date)
     for (name, currency), rates in forwards.items():
@@ -87,7 +87,7 @@ def events_of(product: Product, flows: Flows, curves: Curves) -> list[Rows]:
     parts = [_payments(each, curves) for each in flows.paid]
     if not flows.is_settled_in_cash:
         parts += [rows for each in flows.legs for rows in _fixings(each, curves)]
-        parts += _fx_fixings(product, curves)
+    parts += _fx_fixings(product, curves)
     if (exercise := product.exercise) is not None:
         leg, name = flows.legs[0].leg, "call right" if exercise.cancels else "option"
         first = np.minimum(exercise.first_periods(leg), len(leg) - 1)

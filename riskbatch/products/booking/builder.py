@@ -89,12 +89,15 @@ class _Builder:
 
     @cached_property
     def _premiums(self) -> list[Leg]:
-        """The unpaid premiums are one leg for each currency. A trade with a right has only one."""
+        """The unpaid premiums are one leg for each currency, and one for each that resets. A trade with a right has only one."""
         by_currency: dict[str, list[Payments]] = {}
-        for each in (each for each in self.booking.payments if each.is_premium):
+        premiums = [each for each in self.booking.payments if each.is_premium]
+        for each in (each for each in premiums if each.reset is None):
             by_currency.setdefault(each.currency or self.terms.currency, []).append(each)
         window = _Window(self.fixings.last_paid)
-        return list(filter(None, (_cash("premium", *each, window) for each in by_currency.items())))
+        legs = [_cash("premium", *each, window) for each in by_currency.items()]
+        legs += [self._payments(each._replace(name="premium"), window) for each in premiums if each.reset]
+        return list(filter(None, legs))
 
     @property
     def _premium(self) -> Leg | None:
@@ -105,9 +108,10 @@ class _Builder:
         if payments.reset is None:
             return _cash(payments.name, currency, [payments], window)
         pay, amounts = np.array(payments.dates, np.int64), np.array(payments.amounts, np.float64)
-        if not len(rows := np.flatnonzero(window.holds(pay, pay) & (amounts != 0))):
+        starts = np.full_like(pay, NEVER) if payments.is_premium else pay
+        if not len(rows := np.flatnonzero(window.holds(starts, pay) & (amounts != 0))):
             return None
-        cash = Leg.of_payments(payments.name, currency, pay[rows], amounts[rows])
+        cash = Leg.of_payments(payments.name, currency, pay[rows], amounts[rows], starts[rows])
         return replace(cash, reset=fx_rates(payments.reset, rows, cash.pay, self.fixings))
 
     def _with_reset(self, leg: Leg, coupons: LegCoupons) -> Leg:

@@ -26,8 +26,9 @@ def currencies_of(rows: Sequence[Values]) -> list[str]:
 def check_supported(rows: Sequence[Values], currency: str) -> None:
     """Raise Unsupported if rows in several currencies hold an option on more than one. A premium is outside any."""
     has_right = any(row["type"] == "exercise" for row in rows)
-    if has_right and len({row["currency"] for row in rows if row["type"] == "premium"}) > 1:
-        raise Unsupported("a right with premiums in more than one currency is not priced")
+    kinds = {n if "resets_to" in row else row["currency"] for n, row in enumerate(rows) if row["type"] == "premium"}
+    if has_right and len(kinds) > 1:
+        raise Unsupported("a right with premiums in several currencies, or one that resets beside another, is not priced")
     if (named := currencies_of([row for row in rows if row["type"] != "premium"])) == [currency]:
         return
     across = f"on a trade in {' and '.join(dict.fromkeys([currency, *named]))} is an option across currencies"

@@ -42,7 +42,7 @@ _COLUMNS = {
     "fixed_leg": (("side", "notional", "rate"), {*_ANY, *_LEG}),
     "floating_leg": (("side", "notional", "index"), {*_ANY, *_LEG, *_FLOATING, *FIXING_RULES, *DAILY_RULES}),
     "payment": (_PAYMENT, {*_ANY, "entry_dates", "resets_to", "reset_amounts", *FX_FIXING}),
-    "premium": (_PAYMENT, {*_ANY}),
+    "premium": (_PAYMENT, {*_ANY, "resets_to", "reset_amounts", *FX_FIXING}),
     "exercise": ((), {*_ANY, *_RIGHT, *RIGHT_RULES}),
 }
 _IN_PLACE_OF = {"rate": "coupon_formula", "notional": "reset_notional", "amounts": "reset_amounts"}
@@ -182,14 +182,14 @@ def _right_conflicts(row: Values) -> Iterator[str]:
 
 
 def _reset_conflicts(row: Values) -> Iterator[str]:
-    size = "reset_amounts" if row["type"] == "payment" else "reset_notional"
+    size = "reset_amounts" if row["type"] in ("payment", "premium") else "reset_notional"
     if not {"resets_to", size} <= row.keys():
         yield f"an FX reset needs both resets_to and {size}"
     if {"fx_fixing_days", "fx_fixing_dates"} <= row.keys():
         yield "fx_fixing_dates replaces fx_fixing_days; give one"
     if "fx_fixings" in row and "fx_index" not in row:
         yield "fx_fixings needs fx_index, which says which way round they are"
-    if row["type"] == "payment":
+    if size == "reset_amounts":
         yield from (f"reset_amounts takes no {name}" for name in ("amounts", "entry_dates") if name in row)
     elif "notional" in row and (isinstance(row["notional"], Steps) or row["notional"] <= 0):
         yield "where it resets, notional is that of the first period alone, and is positive"

@@ -43,6 +43,17 @@ def fx_reset_cells(reset: Element, currency: str, starts: Ints, first: float | N
     return cells | {"notional": first, "reset_notional": foreign}
 
 
+def premium_fixing(settlement: Element, currency: str, date: int, trade: Translation) -> Cells:
+    """Return the columns of the fixing at which a Premium in `currency` is paid in its PayCurrency."""
+    if (paid_in := settlement.get("PayCurrency", str) or currency) == currency:
+        settlement.skip("FXIndex", "FixingDate")
+        return {"currency": currency}
+    index = fx_index_of(settlement.need("FXIndex"), paid_in).for_pair(currency, paid_in)
+    pair = trade.reading.pairs.of(currency, paid_in)
+    day = settlement.get("FixingDate", words.date) or pair.calendar.advance(date, -pair.spot_days)
+    return {"currency": paid_in, "fx_index": index.name, "fx_fixing_dates": [int(pair.calendar.adjust(day, "preceding"))]}
+
+
 @dataclass(frozen=True)
 class FxIndexing:
     """An Indexing multiplies each coupon and each exchange by a quantity, and by an FX fixing of its own."""

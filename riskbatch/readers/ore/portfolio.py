@@ -15,6 +15,7 @@ from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.readers.context import Reading
 from riskbatch.readers.ore import words
 from riskbatch.readers.ore.floating import index_of
+from riskbatch.readers.ore.fx_resets import premium_fixing
 from riskbatch.readers.ore.fx_trades import fx_forward, fx_swap
 from riskbatch.readers.ore.knock_out import knock_out_swap
 from riskbatch.readers.ore.legs import OreLeg
@@ -46,8 +47,11 @@ def _premiums(data: Element, trade: Translation, is_long: bool) -> None:
     for element, prefix in premiums:
         if amount := element.get(f"{prefix}Amount", number):
             date = element.value(f"{prefix}PayDate", words.date)
-            with trade.paying_in(element.value(f"{prefix}Currency", str), "the Premium"):
+            currency = element.value(f"{prefix}Currency", str)
+            with trade.paying_in(currency, "the Premium"):
                 trade.pay("premium", [date], [-amount if is_long else amount], "premium")
+            if not prefix and (settlement := element.one("SettlementData")):
+                trade.settle_last(premium_fixing(settlement, currency, date, trade))
         element.skip(f"{prefix}Currency", f"{prefix}PayDate")
 
 
@@ -256,7 +260,7 @@ def _discounting(fields: Element, trade: Translation) -> None:
         trade.labels["collateral"] = " ".join(curve.split())
         paid_in = {part.get("resets_to") or part.get("currency") for part in trade.parts if part["type"] != "premium"}
         if len(paid_in - {None}) > 1:
-            trade.doubts.append("its discount_curve is taken as the collateral of all its currencies, unlike in ORE")
+            trade.doubts.append("its discount_curve is the collateral of all its currencies, which ORE may not do")
     if fields.get("security_spread", str):
         trade.doubts.append("its security_spread, which ORE adds to its discounting, is not read")
 
