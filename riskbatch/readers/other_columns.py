@@ -142,7 +142,7 @@ def why_not_a_label(
     if role == "portfolio" and _NAMES_OF_TRADES.fullmatch(words):
         return _condition_in(texts)
     near = get_close_matches(word, known, n=1, cutoff=_NEAR if len(word) > 5 else 0.74)
-    if near and not (near[0] == "collateral" and word.startswith("collateral")):  # such as `collateral_type`
+    if near and not (near[0] == "collateral" and "collateral" in word):  # such as `collateral_type`
         return f"did you mean '{near[0]}'?"
     if _sounds_like(TERM_HEADING, heading):
         return _SOUNDS_LIKE_A_TERM

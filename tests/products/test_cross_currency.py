@@ -287,8 +287,8 @@ def test_a_swap_that_exchanges_one_notional_is_doubted():
     assert "only in USD" in price(booked([EUR_LEG, FIXED_USD])).message.item()
 
 
-def test_the_collateral_is_a_label_too_and_columns_like_the_new_ones_stay_labels():
-    labels = {"collateral": SOFR, "collateral_type": "cash", "fx_index": None}
+def test_the_collateral_is_a_label_too_and_a_column_like_it_stays_one():
+    labels = {"collateral": SOFR, "collateral_type": "cash"}
     for rows in (
         [trade("swap", "2026-09-16", "5Y", 0.02, ESTR, **labels)],
         [FORWARD | labels],
@@ -296,6 +296,12 @@ def test_the_collateral_is_a_label_too_and_columns_like_the_new_ones_stay_labels
     ):
         text = trade_of(rows).text
         assert (text["collateral"], text["tag_collateral"], text["tag_collateral_type"]) == (SOFR, SOFR, "cash")
+
+
+def test_pv_currency_is_a_label_where_no_trade_has_two_currencies():
+    own = trade_of([USD_LEG | {"pv_currency": "EUR"}, FIXED_USD])
+    assert (own.currency, own.text["tag_pv_currency"]) == ("USD", "EUR")
+    assert trade_of([EUR_LEG | {"pv_currency": "USD"}, FIXED_USD]).currency == "USD"
 
 
 def test_cash_flows_are_in_their_own_currencies_and_analytics_in_the_trades():

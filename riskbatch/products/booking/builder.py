@@ -89,7 +89,7 @@ class _Builder:
 
     @cached_property
     def _premiums(self) -> list[Leg]:
-        """The unpaid premiums are one leg for each currency, and one for each that resets. A trade with a right has only one."""
+        """The unpaid premiums are a leg for each currency, and for each that resets. A right has only one."""
         by_currency: dict[str, list[Payments]] = {}
         premiums = [each for each in self.booking.payments if each.is_premium]
         for each in (each for each in premiums if each.reset is None):

@@ -28,7 +28,9 @@ def check_supported(rows: Sequence[Values], currency: str) -> None:
     has_right = any(row["type"] == "exercise" for row in rows)
     kinds = {n if "resets_to" in row else row["currency"] for n, row in enumerate(rows) if row["type"] == "premium"}
     if has_right and len(kinds) > 1:
-        raise Unsupported("a right with premiums in several currencies, or one that resets beside another, is not priced")
+        raise Unsupported(
+            "a right with premiums in several currencies, or one that resets beside another, is not priced"
+        )
     if (named := currencies_of([row for row in rows if row["type"] != "premium"])) == [currency]:
         return
     across = f"on a trade in {' and '.join(dict.fromkeys([currency, *named]))} is an option across currencies"

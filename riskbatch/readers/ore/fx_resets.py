@@ -51,7 +51,11 @@ def premium_fixing(settlement: Element, currency: str, date: int, trade: Transla
     index = fx_index_of(settlement.need("FXIndex"), paid_in).for_pair(currency, paid_in)
     pair = trade.reading.pairs.of(currency, paid_in)
     day = settlement.get("FixingDate", words.date) or pair.calendar.advance(date, -pair.spot_days)
-    return {"currency": paid_in, "fx_index": index.name, "fx_fixing_dates": [int(pair.calendar.adjust(day, "preceding"))]}
+    return {
+        "currency": paid_in,
+        "fx_index": index.name,
+        "fx_fixing_dates": [int(pair.calendar.adjust(day, "preceding"))],
+    }
 
 
 @dataclass(frozen=True)
