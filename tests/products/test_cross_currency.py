@@ -298,12 +298,6 @@ def test_the_collateral_is_a_label_too_and_a_column_like_it_stays_one():
         assert (text["collateral"], text["tag_collateral"], text["tag_collateral_type"]) == (SOFR, SOFR, "cash")
 
 
-def test_pv_currency_is_a_label_where_no_trade_has_two_currencies():
-    own = trade_of([USD_LEG | {"pv_currency": "EUR"}, FIXED_USD])
-    assert (own.currency, own.text["tag_pv_currency"]) == ("USD", "EUR")
-    assert trade_of([EUR_LEG | {"pv_currency": "USD"}, FIXED_USD]).currency == "USD"
-
-
 def test_cash_flows_are_in_their_own_currencies_and_analytics_in_the_trades():
     rows = [EUR_LEG | QUARTERLY | SEASONED, FIXED_USD | RESET | SEASONED | {"fx_index": "EURUSD"}]
     fixings = [("2026-06-12", "EURUSD", 1.12)]

@@ -78,17 +78,6 @@ def _types(table: Table) -> set[str | None]:
     return set(map(trade_words.type_in, set(map(text_of, table.column("type")))))
 
 
-def _rows_need_fx_columns(table: Table) -> bool:
-    """Return whether a trade resets, or has rows in two currencies. Without one, `pv_currency` is a desk's label."""
-    if not {"resets_to", "resetsto"}.isdisjoint(table.columns):
-        return True
-    if {"pv_currency", "pvcurrency"}.isdisjoint(table.columns):
-        return False
-    cells = ((row.cells.get("id", ""), row.cells.get("currency") or row.cells.get("index")) for row in table.rows)
-    named = {(text_of(trade), text_of(cell)[:3].upper()) for trade, cell in cells if cell}
-    return len(named) > len({trade for trade, _ in named})
-
-
 def _forwards_alone(source: Source, reading: Reading) -> tuple[Table, Vocabulary] | None:
     """Return the table of a file that has only FX forwards, which need no column `start`."""
     required = [name for name in VOCABULARY.required if name != "start"]
@@ -110,7 +99,8 @@ def _table(source: Source, reading: Reading) -> tuple[Table, Vocabulary]:
             raise
         return forwards
     vocabulary = VOCABULARY if SECURITIES.isdisjoint(types) else SECURITY_VOCABULARY
-    if types & {*FX_TYPES, "fx_option"} or (types & {*trade_words.PART_TYPES} and _rows_need_fx_columns(table)):
+    has_resets = not {"resets_to", "resetsto", "pv_currency"}.isdisjoint(table.columns)
+    if types & {*FX_TYPES, "fx_option"} or (has_resets and types & {*trade_words.PART_TYPES}):
         vocabulary = across_currencies(vocabulary)
     if vocabulary is not VOCABULARY:
         del reading.guesses[guesses:]
