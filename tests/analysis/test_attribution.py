@@ -75,7 +75,7 @@ def test_the_causes_add_up_to_each_change(weekend):
     assert moves.status.sel(trade="no fixing") == "failed"
     assert moves.pnl.sel(trade="no fixing").isnull().all()
     assert list(xr.open_zarr(folder / "moves.zarr").cause.values) == [
-        *("time", "fixings", "curves", "volatilities", "correlation", "settings"),
+        *("time", "fixings", "curves", "volatilities", "correlation", "fx", "settings"),
         *("events", "amended", "new", "dropped", "unexplained"),
     ]
 
