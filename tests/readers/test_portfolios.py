@@ -247,22 +247,29 @@ def test_any_input_gives_trades_or_a_clear_error(tmp_path, name):
     assert 150 < fuzz(FIXTURES / name, tmp_path, 150) < 600
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["ore_fx.xml", "fpml_fx.xml", "strata_fx.csv"])
+def test_any_input_in_several_currencies_gives_trades_or_a_clear_error(tmp_path, name):
+    assert 150 < fuzz(FIXTURES / name, tmp_path, 150) < 600
+
+
 def test_the_command_names_what_it_cannot_convert_and_replaces_no_file(tmp_path):
     done = command("convert", FIXTURES / FILES[1], "--party", "US", "--out", tmp_path / "a.csv")
-    assert (done.returncode, "unsupported: forward: trade/fxSingleLeg" in done.stdout) == (0, True)
+    assert (done.returncode, "unsupported: forward: trade/fxOption" in done.stdout) == (0, True)
     assert command("convert", FIXTURES / FILES[0], "--out", tmp_path / "a.csv").returncode == 2
     assert pd.read_csv(tmp_path / "a.csv").tag_counterparty.iloc[0] == "THEM"
 
 
 @needs_shared
-def test_every_single_currency_rates_trade_among_the_public_samples_loads(tmp_path):
+def test_every_rates_and_fx_trade_among_the_public_samples_loads(tmp_path):
     files = sorted(
         file for kind in ("ore", "fpml", "strata") for file in (SHARED / "public" / kind).glob("*.[xc][ms][lv]")
     )
     for n, file in enumerate(files):
         for status, reason in convert([file], tmp_path / f"{n}.csv", ["party1"]).refusals.values():
             assert status == "unsupported"
-            assert re.search("cross-currency|Type '?(Fx|Equity|Bond|Credit|CPI|YY|Security|CDS)", reason)
+            assert re.search("Type '?(Fx\\w*Option|Equity|Bond|Credit|CPI|YY|Security|CDS)", reason)
     assert len(files) == 25
 
 
