@@ -1,6 +1,6 @@
 """Trades in several currencies, against their quotes, their true values and other bookings of them."""
 
-from riskbatch.market.conventions.dates import add_months, day_of_month, month_end
+from riskbatch.market.conventions.dates import add_months, day_of_month, iso, month_end
 from validation import rules
 from validation.chance import pick
 from validation.claims import Sum
@@ -105,6 +105,11 @@ def fx_forwards(family: Family) -> None:
     amount = received[settled_in] + received[other] * world.fx_fixings(other, settled_in, fixing, True)
     value = world.cash(settled_in, end, amount, collateral) * float(world.fx(settled_in, base))
     family.worth(rules.TRUE_VALUE, "an NDF has its true value", trade("ndf", **dealt, **cash), value)
+    past, fixed = int(pair.calendar.advance(world.as_of, -3)), round(fair * 1.05, 8)
+    own_fixing = cash | {"fx_fixing_dates": [past], "fx_fixings": f"{iso(past)}: {fixed}"}
+    amount = received[settled_in] + received[other] * fixed ** (1 if other == base else -1)
+    settled = world.cash(settled_in, end, amount, collateral) * float(world.fx(settled_in, base))
+    family.worth(rules.TRUE_VALUE, "an NDF takes its own fixing", trade("ndf", **dealt, **own_fixing), settled)
     payment = {"type": "payment", "currency": settled_in, "payment_dates": [end], "pv_currency": base} | agreed
     sides = {base: "receive", terms: "pay"}
     converted = {"resets_to": other, "reset_amounts": abs(received[other]), "side": sides[other]}
