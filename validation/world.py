@@ -93,11 +93,11 @@ class Leg(NamedTuple):
 
 
 def period_dates(start: int, end: int, months: int, holidays: Calendar, end_of_month: bool = False) -> tuple[int, ...]:
-    """Whole periods, counted back from the end."""
-    count = max(round((end - start) * 12 / 365.25 / months), 1)
-    ends = add_months(end, -months * np.arange(count))[::-1]
-    ends = month_end(ends) if end_of_month and holidays.is_month_end(end) else ends
-    return tuple(holidays.adjust([start, *ends], "modified_following").tolist())
+    """Periods are counted back from the end. If they roll on month ends and the start is none, the first is a stub."""
+    dates = add_months(end, -months * np.arange((end - start) // (28 * months) + 2))[::-1]
+    dates = month_end(dates) if end_of_month and holidays.is_month_end(end) else dates
+    first, *others = holidays.adjust([start, *dates], "modified_following").tolist()
+    return first, *(date for date in others if date > first)
 
 
 @dataclass(frozen=True)
