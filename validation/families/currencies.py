@@ -9,7 +9,7 @@ from validation.families.family import Family
 from validation.instruments import CurveQuote, ParCrossSwap, ParSwap
 from validation.linked_markets import COUNTERPARTY, FUNDING, NETTING_SET, joint_holidays, written
 from validation.schedules import DAY_COUNTS
-from validation.world import FX_SOURCE, Collateral
+from validation.world import FX_SOURCE, Collateral, Leg
 
 _NOTIONAL = 1e7
 
@@ -37,16 +37,21 @@ def _outright(base: str, terms: str, rate: float, end: int) -> Row:
     return {"index": base + terms, "fx_rate": f"{rate:.15g}", "end": end}
 
 
+def _is_as_quoted(leg: Leg, as_of: int) -> bool:
+    """A trade takes a past fixing, and from 29 February it rolls on the 29th. A quote does neither."""
+    return not leg.has_fixed(as_of) and not iso(leg.dates[0]).endswith("02-29")
+
+
 def _at_its_quote(family: Family, quote: CurveQuote) -> Sum | None:
     world, own = family.market.linked.world, quote.instrument
     if isinstance(own, ParSwap):
         terms = {"index": quote.curve, "start": own.fixed.dates[0], "end": quote.cells["tenor"], "side": "pay"}
         is_swap = quote.cells["type"] in ("ois", "swap")
-        is_swap &= not own.floating.has_fixed(world.as_of)
+        is_swap &= _is_as_quoted(own.floating, world.as_of)
         return family.trade("swap", rate=percent(quote.value), **terms) if is_swap else None
     if isinstance(own, ParCrossSwap):
         swap = own.dealt(world, quote.value)
-        if any(swap.leg(side).has_fixed(world.as_of) for side in swap[:2]):
+        if not all(_is_as_quoted(swap.leg(side), world.as_of) for side in swap[:2]):
             return None
         return family.trade(
             "xccy_swap", collateral=own.collateral.curve, **swap.usual_row() if own.is_usual else swap.row()
