@@ -143,7 +143,9 @@ def test_a_fixing_before_the_cessation_stays_as_published():
     close(
         case.coupons(), [0.0539, *(case.adjusted(libor(), start, pay) + SPREAD for start, _, pay in case.periods()[1:])]
     )
-    assert ProductView.of(case.product, case.curves, case.job.fixings).fixings == [(LIBOR, day("2023-05-19"), 0.0539)]
+    assert ProductView.of(case.product, case.curves, case.job.fixings).fixings == [
+        (LIBOR, day("2023-05-19"), 0.0539, False)
+    ]
 
 
 @pytest.mark.parametrize(
