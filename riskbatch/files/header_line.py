@@ -53,10 +53,7 @@ def _best_header(lines: Iterable[Line], vocabulary: Vocabulary, stated: Stated) 
     best, most, above = Header(0, 1, [], ""), (0, 0), list[str]()
     for line, cells in islice(lines, TITLE_LINES):
         names = set() if is_comment(cells) else _names_in(cells[: limits.TABLE_COLUMNS], vocabulary, stated)
-        score = (
-            len(vocabulary.required) - len(vocabulary.missing(names)),
-            sum(vocabulary.name_of(x) == x for x in names),
-        )
+        score = len(names & set(vocabulary.required)), sum(vocabulary.name_of(name) == name for name in names)
         if score > most:
             best, most = Header(score[0], line, cells, "\n".join(above)), score
         if score[0] == len(vocabulary.required) and score[1] > 1:

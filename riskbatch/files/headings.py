@@ -39,11 +39,6 @@ class Vocabulary:
     synonyms: Mapping[str, str] = field(default_factory=dict)
     last_resorts: Mapping[str, str] = field(default_factory=dict)  # synonyms that yield to any other column
     by_pattern: Callable[[str], str | None] = lambda word: None
-    excuses: Mapping[str, Collection[str]] = field(default_factory=dict)  # a required column, if any of these is there
-
-    def missing(self, names: Collection[str | None]) -> list[str]:
-        """Return the required columns that a header with these names lacks."""
-        return [x for x in self.required if not any(name in names for name in (x, *self.excuses.get(x, ())))]
 
     @cached_property
     def _names(self) -> dict[str, str]:

@@ -233,13 +233,13 @@ def _rows(
 
 def find_table(source: Source, vocabulary: Vocabulary, stated: Stated, guesses: list[str]) -> Table:
     """Return the table under the first line that names the required columns. Anything above that is a title."""
-    layouts = layouts_of(source)
+    layouts, required = layouts_of(source), vocabulary.required
     key, header = chosen_header(source, vocabulary, stated, guesses)
     name = f"{source.name}#{key}" if source.sheets is not None and len(layouts) > 1 else source.name
     place = Place(name, header.line or None)
     headings = headings_of(header, place, vocabulary, stated)
     named = {heading.name: heading for heading in reversed(headings) if heading and heading.name != IGNORED}
-    if missing := ", ".join(vocabulary.missing(named)):
+    if missing := ", ".join(column for column in required if column not in named):
         cause = (
             f"no header names the column{'s' * (',' in missing)} {missing}; the job key files.columns maps other names"
         )

@@ -1,7 +1,6 @@
 """A trade's collateral chooses its discounting, from its own column or from the job's tables."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from linked_market import FED_FUNDS, STIBOR, TONA, basis_swap, forward, linked, priced, swap
 from support import AS_OF, ESTR, EURIBOR, SOFR, day, price
@@ -144,8 +143,3 @@ def test_default_curves_by_currency_are_not_for_a_trade_in_several():
     rows = [basis_swap(), swap()]
     values = priced(rows, collateral={"default": {"EUR": "EUR-IN-USD"}}).pv.values
     np.testing.assert_allclose(values, priced([basis_swap(), swap(collateral=SOFR)]).pv, rtol=1e-13)
-
-
-def test_a_file_of_fx_forwards_needs_no_start_column():
-    bare = price(linked([]) | {"portfolio": pd.DataFrame([forward()])})
-    assert bare.pv.item() == priced([forward()]).pv.item()

@@ -231,7 +231,6 @@ VOCABULARY = Vocabulary(
     known=[*PARSERS, "book", "model", "currency", "collateral"],
     numeric=({*RATES, *TARGETS, *AMOUNTS} - _OF_SECURITIES.keys()).__contains__,
     synonyms=trade_words.SYNONYMS,
-    excuses={"start": ("fx_rate", "other_notional")},  # a file of FX forwards has only their delivery dates
     last_resorts=trade_words.LAST_RESORTS,
 )
 # In a file with no future or bond, a column such as `price` or `contracts` may be a desk's own label.
