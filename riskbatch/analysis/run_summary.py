@@ -12,7 +12,7 @@ import numpy as np
 from riskbatch.analysis.caveats import IN_DOUBT, Caveat, doubts_in, grouped, reasons_of
 from riskbatch.labels import PRIMARY
 from riskbatch.numerics.arrays import Floats
-from riskbatch.storage.schema import ANALYTICS, MODEL_TOTALS, TOTALS
+from riskbatch.storage.schema import ANALYTICS, MODEL_TOTALS, ROOT, TOTALS, variable
 from riskbatch.storage.tables import Arrays
 
 MOST_REASONS = 10
@@ -53,7 +53,9 @@ class PrimaryPrices(NamedTuple):
 
 
 def scalar_risks(attributes: dict[str, Any]) -> list[str]:
-    return [risk for risk in attributes["risk"] if "ladder" not in risk and risk != "parameter_range"]
+    """Return the run's risks that are one figure for each cell."""
+    by_cell = (risk for risk in attributes["risk"] if variable(ROOT, risk).dims == variable(ROOT, "pv").dims)
+    return [risk for risk in by_cell if risk != "parameter_range"]
 
 
 def _totals(arrays: Arrays, risks: list[str]) -> Iterator[ModelTotal]:

@@ -4,11 +4,15 @@ import numpy as np
 import pytest
 import xarray as xr
 from linked_market import EURIBOR_3M, STIBOR, TONA, basis_swap, edited, forward, linked, market, priced, swap
+from stored_run import invoke
 from support import ESTR, SOFR, slow_but
 
 import riskbatch
 from riskbatch.analysis.hedges.solution import HedgeBuckets, hedge_of
 from riskbatch.analysis.query import Query
+from riskbatch.analysis.run_summary import RunSummary
+from riskbatch.storage.location import Location
+from riskbatch.storage.tables import Arrays
 
 OPTION = {"type": "swaption", "start": "2031-06-17", "end": "10Y", "rate": 0.04}
 BOOK = [
@@ -81,3 +85,9 @@ def test_hedges_in_each_currency_net_a_ladder_that_is_in_another(client, tmp_pat
     after = riskbatch.price(content, portfolio=[content["portfolio"], hedges], risk=["delta"]).squeeze()
     in_dollars = after.delta * np.where(after.currency == "EUR", 1.1, 1.0)
     assert abs(in_dollars.sum()) < 0.01 * abs(in_dollars[0])
+
+
+def test_a_run_with_fx_delta_has_a_summary_and_a_report(first, tmp_path):
+    assert RunSummary.of(Arrays(Location.of(str(first)))).risks == ["theta"]
+    invoke("report", first, "--out", tmp_path / "page.html")
+    assert "theta" in (tmp_path / "page.html").read_text()

@@ -45,6 +45,8 @@ def _details(base: xr.Dataset, trades: Ints, moves: xr.Dataset | None) -> list[D
     for name in (name for name in ("delta_ladder", "vega_ladder", "corr_ladder") if name in base.attrs["risk"]):
         heading = f"Largest {name.removesuffix('_ladder')} rungs"
         parts[heading] = base[LADDERS[name]].values, _under_primary(base, name, trades), _RUNGS
+    if "fx_delta" in base.attrs["risk"]:
+        parts["FX delta"] = base.fx_currency.values, _under_primary(base, "fx_delta", trades), _RUNGS
     by_trade = (
         {key: _largest(labels, values[n], most) for key, (labels, values, most) in parts.items()}
         for n in range(len(trades))
