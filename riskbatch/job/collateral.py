@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from operator import itemgetter
 from typing import NamedTuple
 
 from riskbatch.errors import Problem, suggestion
@@ -24,6 +25,8 @@ _WITH_SPREAD = re.compile(
 )
 _WIDEST_SPREAD = 0.1
 _TABLES = {"netting_sets": ("tag_netting_set_id", "tag_netting_set"), "counterparties": ("tag_counterparty",)}
+_AKIN = {"netting_sets": re.compile("netting"), "counterparties": re.compile("counter_?party|cpty|client|customer")}
+_WIDEST_BARE_SPREAD = 0.03  # beyond which one with no unit is likelier a percentage
 
 
 class Agreed(NamedTuple):
@@ -36,6 +39,10 @@ _NONE = Agreed()
 
 def _key(name: str) -> str:
     return name.strip().upper()
+
+
+def _loosely(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.upper()).lstrip("0")
 
 
 @dataclass(frozen=True)
@@ -54,7 +61,7 @@ class JobCollateral:
         found = None if re.search(r"[+%]", name) else curve_named(name, self.indices, self.curves)
         if found is None:
             raise ValueError(f"'{text}' names no index or curve{suggestion(name, [*self.curves, *self.indices])}")
-        if abs(spread) > _WIDEST_SPREAD:
+        if abs(spread) > (_WIDEST_BARE_SPREAD if parts and parts[3][-1].isdigit() else _WIDEST_SPREAD):
             raise ValueError(f"the spread of '{text}' is {spread:.0%}; rates are decimals unless they carry a unit")
         if (index := self.indices.get(found[0])) is None:
             return Agreed(Collateral(found[0], spread))
@@ -108,15 +115,35 @@ class JobCollateral:
     def _tables(self) -> dict[str, dict[str, CollateralValue]]:
         return {x: {_key(name): each for name, each in getattr(self.settings, x).items()} for x in _TABLES}
 
-    def _from_the_job(self, terms: Terms, labels: Mapping[str, str]) -> str | None:
-        given: list[CollateralValue | None] = [
-            self._tables[table].get(_key(labels.get(tag, ""))) for table, tags in _TABLES.items() for tag in tags
-        ]
-        for value in filter(None, [*given, self.settings.default]):
+    @cached_property
+    def _loose_names(self) -> dict[str, dict[str, str]]:
+        return {table: {_loosely(name): name for name in getattr(self.settings, table)} for table in _TABLES}
+
+    def _near_misses(self, table: str, labels: Mapping[str, str]) -> Iterator[str]:
+        """Yield a doubt for each label that has a table's name but for its spelling, or but for its column."""
+        for tag, text in labels.items():
+            if _AKIN[table].search(tag) and _loosely(text) and (name := self._loose_names[table].get(_loosely(text))):
+                yield f"its {tag} is '{text}', but collateral.{table} applies only if {_TABLES[table][0]} is '{name}'"
+
+    def _from_the_job(self, terms: Terms, labels: Mapping[str, str]) -> Agreed:
+        doubts: list[str] = []
+
+        def agreed(value: CollateralValue) -> Agreed | None:
             # Curves by currency are no one collateral, and would give a trade in several its own FX forwards.
             if text := value if isinstance(value, str) else not terms.other_currencies and value.get(terms.currency):
-                return text
-        return None
+                meant = self._meaning(text)
+                return meant._replace(doubts=(*doubts, *meant.doubts))
+            return None
+
+        for table, entries in filter(itemgetter(1), self._tables.items()):
+            names = [name for tag in _TABLES[table] if _key(name := labels.get(tag, "")) in entries]
+            doubts += [] if names else self._near_misses(table, labels)
+            for name in names:
+                if found := agreed(entries[_key(name)]):
+                    return found
+                kind = "several currencies" if terms.other_currencies else terms.currency
+                doubts.append(f"collateral.{table}.{name} is passed over, since it has no curve for a trade in {kind}")
+        return agreed(self.settings.default or {}) or Agreed(None, tuple(doubts))
 
     @property
     def curves_named(self) -> set[str]:
@@ -129,6 +156,6 @@ class JobCollateral:
         if terms.type in SECURITIES:
             return Agreed(None, (f"a {terms.type} has no collateral, so {own} is only a label",) if own else ())
         agreed = self._meaning(own) if own else Agreed()
-        if agreed.collateral is None and self.settings.is_given and (text := self._from_the_job(terms, labels)):
-            return Agreed((other := self._meaning(text)).collateral, agreed.doubts + other.doubts)
+        if agreed.collateral is None and self.settings.is_given:
+            return Agreed((other := self._from_the_job(terms, labels)).collateral, agreed.doubts + other.doubts)
         return agreed

@@ -42,7 +42,7 @@ def test_the_column_comes_before_the_netting_set_the_counterparty_and_the_defaul
 
 
 @pytest.mark.parametrize(
-    "word", ["CSA", "USD", "none", "SOFR + 25", "SOFR plus 25bp", "SOFR+", "SOFR + 1.2.3bp", "SOFR/ESTR"]
+    "word", ["CSA", "USD", "none", "SOFR + 25", "SOFR + 0.1", "SOFR plus 25bp", "SOFR+", "SOFR + 1.2.3bp", "SOFR/ESTR"]
 )
 def test_what_names_no_curve_stays_a_label_with_a_doubt(word):
     results = priced([swap(collateral=word), swap(id="own")])
@@ -149,3 +149,27 @@ def test_default_curves_by_currency_are_not_for_a_trade_in_several():
 def test_a_file_of_fx_forwards_needs_no_start_column():
     bare = price(linked([]) | {"portfolio": pd.DataFrame([forward()])})
     assert bare.pv.item() == priced([forward()]).pv.item()
+
+
+def test_a_trade_is_told_that_its_netting_sets_curves_by_currency_are_not_for_it():
+    rows = [row | {"netting_set": "A"} for row in (basis_swap(), swap(TONA, id="yen"), swap())]
+    doubts = priced(rows, collateral={"netting_sets": {"A": {"EUR": "ESTR + 1%", "USD": "SOFR + 1%"}}}).doubts.values
+    assert "netting_sets.A is passed over, since it has no curve for a trade in several" in doubts[0]
+    assert "for a trade in JPY" in doubts[1]
+    assert not doubts[2]
+
+
+@pytest.mark.parametrize(
+    ("labels", "is_doubted"),
+    [
+        ({"NettingSetId": "123"}, True),
+        ({"tag_netting_set_id": "00123"}, True),
+        ({"cpty": "Acme Corp"}, True),
+        ({"counterparty": "ACME_CORP."}, True),
+        ({"counterparty": "Acme Corp 2", "tag_version": "123"}, False),
+        ({"counterparty": "ACME CORP", "cpty": "Acme Corp"}, False),
+    ],
+)
+def test_a_label_that_just_misses_a_tables_name_is_a_doubt(labels, is_doubted):
+    tables = {"netting_sets": {123: SOFR}, "counterparties": {"Acme Corp": SOFR}}
+    assert ("applies only if" in priced([swap(**labels)], collateral=tables).doubts.item()) == is_doubted
