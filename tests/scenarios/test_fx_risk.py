@@ -183,3 +183,19 @@ def test_a_cross_currency_swaps_fixed_rate_moves_with_its_own_currency(floating,
     quotes = edited(quotes, lambda value: value + 0.002, index=ESTR if currency == "EUR" else SOFR)
     quotes = edited(quotes, lambda value: value + 0.002 * (currency == fixed), type="xccy_swap")
     assert shocked.pv.item() == pytest.approx(priced([forward()], quotes).pv.item(), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("later", "doubt"),
+    [
+        ([x for x in market() if x["index"] != "EURUSD"], "lacks the EURUSD spot"),
+        (with_spots_moved(market(), "EUR", 1 / 1.1**2), "multiplies the EURUSD spot by 0.826"),
+    ],
+)
+def test_a_historys_missing_or_inverted_spot_is_a_doubt_on_the_trades_that_it_converts(later, doubt):
+    keys = {"scenarios": {"history": history(market(), later)}}
+    doubts = priced([forward(), forward("USDJPY", 140.0), swap(collateral=SOFR)], scenario=1, **keys).doubts.values
+    assert doubt in doubts[0]
+    assert not doubts[1:].any()
+    notes = load_job(linked([swap()], reporting_currency="USD", **keys)).notes
+    assert any("history" in note and "EURUSD" in note for note in notes)

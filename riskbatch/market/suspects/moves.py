@@ -6,15 +6,27 @@ import numpy as np
 
 from riskbatch.market.market_data import MarketData
 from riskbatch.market.suspects.curves import RATIO_LEVEL
-from riskbatch.market.suspects.kinds import Suspect, SuspectCurve, SuspectVolatility
+from riskbatch.market.suspects.kinds import Suspect, SuspectCurve, SuspectMarket, SuspectVolatility
 from riskbatch.market.suspects.search import built_on
 from riskbatch.numerics.arrays import Floats
 
 _RATE_MOVE, _VOLATILITY_FACTOR = 0.01, 2.0
+_SPOT_FACTOR = 1.15
+
+
+def spot_jump(pair: str, factor: float, day: str) -> str | None:
+    """Return the doubt about a day's move in a spot, if it is likelier an inverted or mistyped rate."""
+    is_wild = abs(np.log(factor)) > np.log(_SPOT_FACTOR)
+    return f"the history multiplies the {pair} spot by {factor:.3g} on {day}" if is_wild else None
 
 
 def contradicted_moves(data: MarketData, before: Floats, after: Floats, day: str) -> Iterator[Suspect]:
     """Yield the day's suspect moves. The values are of the market's quotes, and NaN where the history has none."""
+    for pair, factor in zip(data.links.deliveries, after[data.spot_rows] / before[data.spot_rows], strict=True):
+        if np.isnan(factor):  # with no date, so that all such days are planned together
+            yield SuspectMarket(f"the history lacks the {pair} spot on this day or the one before, so it does not move")
+        elif why := spot_jump(pair, factor, day):
+            yield SuspectMarket(why)
     for layout in data.curves:
         places = np.flatnonzero(~np.isnan(moves := after[layout.rows] - before[layout.rows]))
         moves, scales = moves[places], np.where(layout.is_ratio, RATIO_LEVEL, 1.0)[places]

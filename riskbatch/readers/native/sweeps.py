@@ -24,7 +24,7 @@ from riskbatch.market.conventions.dates import iso
 from riskbatch.market.conventions.indices import canonical_name
 from riskbatch.market.market_data import MarketData
 from riskbatch.market.quotes import SPREAD_OPTION_KINDS, VOLATILITY_KINDS, Quote
-from riskbatch.market.suspects.moves import contradicted_moves
+from riskbatch.market.suspects.moves import contradicted_moves, spot_jump
 from riskbatch.models.contract import ModelSettings
 from riskbatch.models.units import parse_rate
 from riskbatch.readers.context import Reading
@@ -194,6 +194,7 @@ class SweepReader:
         scaled = ("fx_spot", *(*VOLATILITY_KINDS, *SPREAD_OPTION_KINDS) * relative)
         is_scaled = np.array([*(kind in scaled for kind in kinds.values()), False])
         rows = {currency: np.array([places[label] for label in data.labels]) for currency, data in self.markets.items()}
+        spots = {quote.index: places[quote.label] for quote in self._quotes if quote.kind == "fx_spot"}
         try:
             aligned = with_fx_as_held(list(aligned_days(days, kinds, relative)), days, self._quotes, self.reading.pairs)
         except ValueError as error:
@@ -214,11 +215,15 @@ class SweepReader:
             self.reading.notes.extend(
                 f"suspect: {suspect.why}" for in_currency in suspects.values() for suspect in in_currency
             )
+            jumps = (spot_jump(pair, factors[place], iso(second)) for pair, place in spots.items())
+            self.reading.notes.extend(f"suspect: {why}" for why in jumps if why)  # some convert only the totals
             yield Scenario(iso(second), moves=DayMoves(places, factors, changes), suspects=suspects)
         if gaps := list(itertools.compress(kinds, has_gap)):
             self.reading.notes.append(
                 f"the history lacks {len(gaps)} quotes on some days, such as {min(gaps)}; they do not move then"
             )
+        if still := sorted(pair for pair, place in spots.items() if has_gap[place]):
+            self.reading.notes.append(f"the history lacks FX spots on some days: {', '.join(still)}")
 
     def _tables(self, given: Any, document: Document, path: KeyPath) -> list[Table]:
         tables, names = [], set[str]()
