@@ -199,3 +199,8 @@ def test_a_historys_missing_or_inverted_spot_is_a_doubt_on_the_trades_that_it_co
     assert not doubts[1:].any()
     notes = load_job(linked([swap()], reporting_currency="USD", **keys)).notes
     assert any("history" in note and "EURUSD" in note for note in notes)
+
+
+def test_a_shock_that_picks_only_a_cross_currency_basis_is_refused():
+    with pytest.raises(InputError, match="EUR-IN-USD is built on spreads"):
+        load_job(linked(BOOK, scenarios={"table": {"wider": {"parallel": "20bp", "index": "EUR-IN-USD"}}}))

@@ -39,7 +39,7 @@ from riskbatch.readers.native.scenario_tables import (
     starts_with_more_than,
 )
 from riskbatch.readers.native.shock_keys import nested, set_twice
-from riskbatch.scenarios.fx_forwards import with_missing_forwards
+from riskbatch.scenarios.fx_forwards import own_moves, with_missing_forwards
 from riskbatch.scenarios.shocks import BASE, IN_BP, DayMoves, Scenario, Shock
 
 _KEYS = ("name", "grid", "table", "history", "volatilities", "with", "note")
@@ -98,6 +98,10 @@ class SweepReader:
             raise OverLimit.at(document.place(*path), cause)
         self._count += count
 
+    def _is_cross_basis(self, name: str) -> bool:
+        layouts = (data.curve_by_name[name] for data in self.markets.values() if name in data.curve_by_name)
+        return any(layout.cross and not own_moves(layout).any() for layout in layouts)
+
     def _shocks(self, given: Any, document: Document, path: KeyPath) -> tuple[Shock, ...]:
         entries = list(enumerate(given)) if isinstance(given, list) else [(None, given or {})]
         shocks = []
@@ -118,6 +122,9 @@ class SweepReader:
                 self._problem(
                     document, entry_path, f"the market has no '{shock.index}'{suggestion(shock.index, indices)}"
                 )
+            if shock.index and self._is_cross_basis(name := canonical_name(shock.index)):
+                cause = f"{name} is built on spreads, which shocks hold; name the index or the currency to move"
+                self._problem(document, entry_path, cause)
             if shock.currency and not re.fullmatch("[A-Za-z]{3}", shock.currency):
                 self._problem(document, entry_path, f"'{shock.currency}' is not a three-letter currency code")
             elif shock.currency and shock.currency.upper() not in self.markets:
