@@ -16,6 +16,7 @@ from riskbatch.market.curves.settings import CurveSettings
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.market_data import MarketData, MarketKey, lay_out_market, why_lost
 from riskbatch.market.quotes import CROSS_KINDS, Part, Quote
+from riskbatch.market.suspects.cross_curves import doubtful_cross_curves
 from riskbatch.market.suspects.kinds import SuspectMarket
 from riskbatch.market.suspects.search import Unread, market_suspects, with_suspects
 from riskbatch.market.suspects.spots import disputed_spots, mistimed_spots
@@ -220,7 +221,11 @@ class MarketSource:
         for name, data in markets.items():
             own = [book.markets[currency] for currency in data.links.discounts if currency in book.markets]
             inherited = [each for plain in own for each in plain.suspects if isinstance(each, SuspectMarket)]
-            found = market_suspects(data, data.solved_curves(), book.fixings, self.quotes.indices, self.unread)
-            found = chain(found, disputed_spots(data, self.quotes.spots), mistimed_spots(data))
+            found = chain(
+                market_suspects(data, curves := data.solved_curves(), book.fixings, self.quotes.indices, self.unread),
+                disputed_spots(data, self.quotes.spots),
+                mistimed_spots(data),
+                doubtful_cross_curves(data, curves, self.quotes.stated_fx_curves),
+            )
             markets[name] = replace(data, suspects=tuple(dict.fromkeys([*inherited, *found])))
         return replace(book, markets={**book.markets, **markets}, lost_markets={**book.lost_markets, **lost})

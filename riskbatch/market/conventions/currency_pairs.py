@@ -11,13 +11,13 @@ from riskbatch.market.conventions.calendars import SHIPPED, Calendar, Calendars
 from riskbatch.market.conventions.indices import BUILT_IN, FURTHER
 from riskbatch.numerics.arrays import Ints
 
-_MAJORS = "USD", "EUR", "GBP", "JPY", "CHF", "CAD", "AUD"
+MAJORS = "USD", "EUR", "GBP", "JPY", "CHF", "CAD", "AUD"
 _NEXT_DAY = "CAD", "TRY", "PHP", "RUB"  # against the dollar, as in Clark, "Foreign Exchange Option Pricing"
 
 
 def by_seniority(*currencies: str) -> list[str]:
     """Sort currencies so that the one which is the more usual collateral comes first."""
-    return sorted(currencies, key=lambda name: (_MAJORS.index(name) if name in _MAJORS else len(_MAJORS), name))
+    return sorted(currencies, key=lambda name: (MAJORS.index(name) if name in MAJORS else len(MAJORS), name))
 
 
 @cache

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+from riskbatch.market.conventions.dates import iso
+from riskbatch.market.curves.cross_quotes import forward_dates
 from riskbatch.market.curves.links import spot_rate, spot_route
 from riskbatch.market.market_data import MarketData
 from riskbatch.market.quotes import Quote, spots_among
@@ -19,11 +21,19 @@ def disputed_spots(data: MarketData, quoted: Sequence[Quote]) -> Iterator[Suspec
 
 
 def mistimed_spots(data: MarketData) -> Iterator[SuspectMarket]:
-    """Yield a doubt for outright forwards whose spot comes from others that are not delivered on its day.
+    """Yield a doubt for forwards that start on another day than the spots that give their own.
 
-    The carry between those days is then taken for the forward's own. Points hardly depend on the spot.
+    The carry between those days is then taken for the forward's own. Points hardly depend on a cross's spot.
     """
     spots, pairs = spots_among(data.quotes), data.curve_settings.pairs
+    forwards = {(x.pair, x.conventions): x for x in data.quotes if x.kind == "fx_forward" and x.expiry is None}
+    for quote in forwards.values():
+        start, delivery = int(forward_dates(quote, pairs, data.as_of)[0]), int(pairs.of(*quote.pair).spot(data.as_of))
+        if start != delivery:
+            yield SuspectMarket(
+                f"the {quote.index} forwards start on {iso(start)}, and its spot is taken to be delivered on "
+                f"{iso(delivery)} (job key fx.pairs)"
+            )
     outrights = {x.pair for x in data.quotes if x.kind == "fx_forward" and not x.conventions.points_factor}
     for first, second in sorted(outrights):
         route = [pair for pair, _ in spot_route(spots, first, second) or ()]

@@ -249,3 +249,38 @@ def test_a_lost_currency_fails_the_trades_that_reach_it_and_no_others():
     assert results.status.values.tolist() == ["failed", "failed", "ok", "ok", "failed"]
     assert all("USD-SOFR curve cannot be built" in results.message.values[n] for n in (0, 1, 4))
     assert (results.pv[2:4] == priced(rows).pv[2:4]).all()
+
+
+@pytest.mark.parametrize(
+    ("value", "conventions", "doubt"),
+    [
+        (245, {"points_factor": 1e4}, ""),
+        (2.45, {"points_factor": 1e4}, "check their points_factor"),
+        (1.1245, {"points_factor": 1e4}, "check their points_factor"),
+        (24.5, {"points_factor": 100}, "from covered parity"),
+        (1 / 1.1245, {}, "from covered parity"),
+        (1.1245, {"spot_days": 0}, "forwards start on 2026-06-15"),
+    ],
+)
+def test_a_lone_forward_that_is_misquoted_is_a_doubt(value, conventions, doubt):
+    quotes = [x for x in market() if x["type"] in ("swap", "fx_spot")]
+    quotes.append(quote("fx_forward", "EURUSD", value, tenor="1Y", **conventions))
+    found = priced([forward(end="2027-03-17")], quotes).doubts.item()
+    assert doubt in found if doubt else not found
+
+
+@pytest.mark.parametrize(("factor", "is_doubted"), [(1.0001, False), (1.01, True)])
+def test_a_crosss_own_forwards_must_agree_with_those_through_the_dollar(factor, is_doubted):
+    fair = 1.1 * 150 * np.exp(0.022 - 0.038)
+    quotes = [*market(), quote("fx_forward", "EURJPY", fair * factor, tenor="1Y")]
+    doubts = priced([forward("EURJPY", fair, end="2027-06-17"), forward()], quotes).doubts.values
+    assert ("miss JPY-IN-EUR fx_forward 1Y" in doubts[0]) == is_doubted
+    assert not doubts[1]
+
+
+def test_fx_curves_that_do_not_reprice_their_own_quotes_are_a_doubt():
+    for curves, is_doubted in (
+        ({"EUR": "EUR-IN-USD", "USD": "USD-FEDFUNDS"}, True),
+        ({"EUR": ESTR, "USD": SOFR}, False),
+    ):
+        assert ("miss EUR-IN-USD" in priced([forward()], fx={"curves": curves}).doubts.item()) == is_doubted
