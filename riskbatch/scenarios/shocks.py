@@ -25,7 +25,7 @@ from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.scenarios.fx_forwards import follow_rates, own_moves, own_side
 from riskbatch.scenarios.quote_table import expiry_and_tenor
 
-IN_BP = ("parallel", "twist", "normal_vol")  # the shocks whose sizes are shown in basis points
+IN_BP = ("parallel", "twist", "basis_spread", "normal_vol")  # the shocks whose sizes are shown in basis points
 BASE = "base"
 RateMove = Annotated[Rate, Field(ge=-0.25, le=0.25)]
 FxMove = Annotated[Rate, Field(gt=-1, le=4)]
@@ -67,6 +67,7 @@ class Shock(Section):
     twist: RateMove = 0.0
     rates: dict[TenorSetting, RateMove] = {}
     zero_rates: ZeroRateShock | None = None
+    basis_spread: RateMove = 0.0
     normal_vol: Rate = Field(0.0, ge=-0.05, le=0.05)
     black_vol: Rate = Field(0.0, ge=-2, le=2)
     relative_vol: Rate = Field(0.0, gt=-1, le=5)
@@ -152,6 +153,8 @@ class Shock(Section):
         values = data.values.copy()
         for layout in self._picked_curves(data):
             values[layout.rows] += own_moves(layout) * self._rate_moves(years(layout.nodes - data.as_of))
+            if self.basis_spread:
+                values[layout.rows[layout.moves == 0]] += self.basis_spread
         if crossed := [layout for layout in data.curves if layout.cross]:
             picked = {layout.name for layout in self._picked_curves(data)}
             for layout in crossed:

@@ -24,7 +24,7 @@ from riskbatch.market.conventions.dates import iso
 from riskbatch.market.conventions.indices import canonical_name
 from riskbatch.market.market_data import MarketData
 from riskbatch.market.quotes import SPREAD_OPTION_KINDS, VOLATILITY_KINDS, Quote
-from riskbatch.market.suspects.moves import contradicted_moves
+from riskbatch.market.suspects.moves import contradicted_moves, spot_jump
 from riskbatch.models.contract import ModelSettings
 from riskbatch.models.units import parse_rate
 from riskbatch.readers.context import Reading
@@ -39,7 +39,7 @@ from riskbatch.readers.native.scenario_tables import (
     starts_with_more_than,
 )
 from riskbatch.readers.native.shock_keys import nested, set_twice
-from riskbatch.scenarios.fx_forwards import with_missing_forwards
+from riskbatch.scenarios.fx_forwards import own_moves, with_missing_forwards
 from riskbatch.scenarios.shocks import BASE, IN_BP, DayMoves, Scenario, Shock
 
 _KEYS = ("name", "grid", "table", "history", "volatilities", "with", "note")
@@ -98,6 +98,10 @@ class SweepReader:
             raise OverLimit.at(document.place(*path), cause)
         self._count += count
 
+    def _is_cross_basis(self, name: str) -> bool:
+        layouts = (data.curve_by_name[name] for data in self.markets.values() if name in data.curve_by_name)
+        return any(layout.cross and not own_moves(layout).any() for layout in layouts)
+
     def _shocks(self, given: Any, document: Document, path: KeyPath) -> tuple[Shock, ...]:
         entries = list(enumerate(given)) if isinstance(given, list) else [(None, given or {})]
         shocks = []
@@ -118,6 +122,9 @@ class SweepReader:
                 self._problem(
                     document, entry_path, f"the market has no '{shock.index}'{suggestion(shock.index, indices)}"
                 )
+            if shock.index and not shock.basis_spread and self._is_cross_basis(name := canonical_name(shock.index)):
+                cause = f"{name} is built on spreads, which only basis_spread moves"
+                self._problem(document, entry_path, cause)
             if shock.currency and not re.fullmatch("[A-Za-z]{3}", shock.currency):
                 self._problem(document, entry_path, f"'{shock.currency}' is not a three-letter currency code")
             elif shock.currency and shock.currency.upper() not in self.markets:
@@ -194,6 +201,7 @@ class SweepReader:
         scaled = ("fx_spot", *(*VOLATILITY_KINDS, *SPREAD_OPTION_KINDS) * relative)
         is_scaled = np.array([*(kind in scaled for kind in kinds.values()), False])
         rows = {currency: np.array([places[label] for label in data.labels]) for currency, data in self.markets.items()}
+        spots = {quote.index: places[quote.label] for quote in self._quotes if quote.kind == "fx_spot"}
         try:
             aligned = with_fx_as_held(list(aligned_days(days, kinds, relative)), days, self._quotes, self.reading.pairs)
         except ValueError as error:
@@ -214,11 +222,15 @@ class SweepReader:
             self.reading.notes.extend(
                 f"suspect: {suspect.why}" for in_currency in suspects.values() for suspect in in_currency
             )
+            jumps = (spot_jump(pair, factors[place], iso(second)) for pair, place in spots.items())
+            self.reading.notes.extend(f"suspect: {why}" for why in jumps if why)  # some convert only the totals
             yield Scenario(iso(second), moves=DayMoves(places, factors, changes), suspects=suspects)
         if gaps := list(itertools.compress(kinds, has_gap)):
             self.reading.notes.append(
                 f"the history lacks {len(gaps)} quotes on some days, such as {min(gaps)}; they do not move then"
             )
+        if still := sorted(pair for pair, place in spots.items() if has_gap[place]):
+            self.reading.notes.append(f"the history lacks FX spots on some days: {', '.join(still)}")
 
     def _tables(self, given: Any, document: Document, path: KeyPath) -> list[Table]:
         tables, names = [], set[str]()
