@@ -1,9 +1,11 @@
 """The parameters of ORE's pricing engines that have a meaning here become the settings of models."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from riskbatch.files.xml_file import Element
+from riskbatch.market.conventions.dates import Tenor
 from riskbatch.readers.ore import words
 from riskbatch.readers.ore.setup.caveats import Caveats, Keys
 from riskbatch.readers.ore.setup.files import NOT_HONOURED, parameters
@@ -25,6 +27,40 @@ _PRODUCTS = {
 }
 _AS_ORES_PRICERS = {"spread_rates": "normal", "timing_adjustment": "at_the_money", "unquoted_correlation": 0}
 _STRIKES = {"CoterminalATM": "at_the_money", "CoterminalDealStrike": "trade"}
+_READ = "Calibration", "CalibrationStrategy", "Reversion", "ReversionType", "MeanReversion"
+# These set a method's accuracy, its first guess or its reports, or count only beside a value that is a doubt itself.
+_IDLE = re.compile(
+    r"Volatility(Type|Times)?|ShiftHorizon|Tolerance|[ns][xy]|Scheme|StateGridPoints|(Exercise)?TimeStepsPerYear"
+    r"|MesherEpsilon|IntegrationPoints|SensitivityTemplate|Probabilities|BucketTimes\w*|Compute\w+|Correlation"
+    r"|(Training|Pricing|Regression|CashflowGeneration)\.\w+|BrownianBridgeOrdering|SobolDirectionIntegers|MinObsDate"
+    r"|RegressionOnExerciseOnly|RegressorModel|VegaRatio|PriceThreshold|B[sS]StdDevs?|(Lower|Upper)RateBoundLogNormal"
+)
+
+
+def _keeps_each_date(grid: str) -> bool:
+    """ORE calibrates to one exercise date in each step of this grid, such as 400,3M."""
+    count, _, step = grid.partition(",")
+    years = Tenor.parse(step.strip()).years
+    return years <= 0.25 and number(count) * years >= 50
+
+
+_AGREES: dict[str, Callable[[str], bool]] = {
+    "ReferenceCalibrationGrid": _keeps_each_date,
+    "FloatSpreadMapping": lambda text: text.lower() == "prorata",
+    "Policy": lambda text: text == "RateBound",
+    "LowerRateBoundNormal": lambda text: number(text) <= -0.25,
+    "UpperRateBoundNormal": lambda text: number(text) >= 0.5,
+    "TimingAdjustment": lambda text: text == "Black76",
+    "ZeroVolatility": lambda text: not words.flag(text),
+}
+
+
+def _is_honoured(key: str, text: str) -> bool:
+    name = key.partition("_")[0]  # what follows is a currency or an index
+    try:
+        return _AGREES[name](text) if name in _AGREES else name in _READ or bool(_IDLE.fullmatch(name))
+    except NOT_HONOURED:
+        return False
 
 
 class _Product(NamedTuple):
@@ -85,8 +121,9 @@ def model_defaults(root: Element, caveats: Caveats) -> dict[str, Keys]:
         products.append(product := _Product(name, trades, given))
         if (model := element.get("Model", str)) not in models:
             product.doubt(caveats, f"the Model {model}")
-        if words.flag(given.get("ZeroVolatility", "false")):
-            product.doubt(caveats, "ZeroVolatility")
+        for key, text in given.items():
+            if not _is_honoured(key, text):
+                product.doubt(caveats, f"the {key} {text}")
     with_rights = [each for each in products if each.trades in ("bermudans", "americans", "uneven_rights")]
     on_swap_rates = [each for each in products if each.trades == "swap_rates"]
     return {

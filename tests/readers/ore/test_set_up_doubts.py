@@ -1,0 +1,49 @@
+"""What changes ORE's price and not ours is a doubt, on just the trades that it is about."""
+
+import ore_set_up as ore
+import pytest
+from ore_set_up import curve, fields, legs, trade, write, xml
+from support import price
+
+from riskbatch.files.yaml_file import Document
+from riskbatch.job.load import load_job
+from riskbatch.job.ore import with_set_up
+
+
+def doubted(run_file, words):
+    messages = price({"ore": run_file, "risk": []}).message
+    return [name for name in messages.trade.values if words in " ".join(messages.sel(trade=name).values)]
+
+
+def caveats(run_file):
+    """Each caveat's kind and reason, less the one that every set-up has."""
+    keys = with_set_up(Document("job", {"ore": run_file}), run_file.parent).document.content
+    return [(x["of"], x.get("doubt") or x["fails"]) for x in keys["caveats"] if x["of"] != "expiring"]
+
+
+def assert_only(run_file, of, words):
+    assert [(kind, words in why) for kind, why in caveats(run_file)] == [(of, True)] * bool(of)
+
+
+@pytest.mark.parametrize(
+    ("product", "name", "text", "of"),
+    [
+        ("BermudanSwaption", "ReferenceCalibrationGrid", "1,10Y", "bermudans"),
+        ("BermudanSwaption", "ReferenceCalibrationGrid", "8,3M", "bermudans"),
+        ("BermudanSwaption", "ReferenceCalibrationGrid", "400,3M", None),
+        ("BermudanSwaption", "FloatSpreadMapping", "simple", "bermudans"),
+        ("BermudanSwaption", "Unheard", "1", "bermudans"),
+        ("BermudanSwaption", "Volatility_EUR", "0.01", None),
+        ("CMS", "LowerRateBoundNormal", "0", "swap_rates"),
+        ("CMS", "UpperRateBoundNormal", "0.05", "swap_rates"),
+        ("CMS", "UpperRateBoundNormal", "2.0", None),
+        ("CMS", "Policy", "VegaRatio", "swap_rates"),
+        ("CapFlooredIborLeg", "TimingAdjustment", "BivariateLognormal", "caps"),
+    ],
+)
+def test_an_engines_parameter_is_known_or_a_doubt(tmp_path, product, name, text, of):
+    model = {"BermudanSwaption": "LGM", "CMS": "LinearTSR", "CapFlooredIborLeg": "BlackOrBachelier"}[product]
+    usual = {"CalibrationStrategy": "CoterminalATM"} if model == "LGM" else {}
+    stated = ore.parameters("ModelParameters", **usual, **{name: text})
+    engines = xml("PricingEngines", xml("Product", xml("Model", model), stated, type=product))
+    assert_only(write(tmp_path, engines=engines), of, name)
