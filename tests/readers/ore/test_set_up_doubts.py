@@ -47,3 +47,36 @@ def test_an_engines_parameter_is_known_or_a_doubt(tmp_path, product, name, text,
     stated = ore.parameters("ModelParameters", **usual, **{name: text})
     engines = xml("PricingEngines", xml("Product", xml("Model", model), stated, type=product))
     assert_only(write(tmp_path, engines=engines), of, name)
+
+
+def with_caps(folder, **more):
+    stated = {"VolatilityType": "Normal", "Tenors": "1Y,2Y,4Y", "Strikes": "0.02,0.03", "Index": "EUR-EURIBOR-6M"}
+    surface = xml("CapFloorVolatilities", fields("CapFloorVolatility", CurveId="CAPS", **stated | more))
+    use = xml("CapFloorVolatilities", xml("CapFloorVolatility", "CapFloorVolatility/EUR/CAPS", key="EUR"))
+    return write(folder, ("curves", "<YieldCurves>", surface + "<YieldCurves>"), ("today", "<Conf", use + "<Conf"))
+
+
+@pytest.mark.parametrize(
+    ("stated", "named"),
+    [
+        ({"TimeInterpolation": "LinearFlat", "OutputVolatilityType": "Normal", "FlatFirstPeriod": "true"}, ""),
+        ({"Tenors": "1Y,5Y,20Y", "InterpolateOn": "OptionletVolatilities"}, ""),
+        ({"Tenors": "1Y,5Y,20Y"}, "InterpolateOn"),
+        ({"Strikes": "0.005,0.03"}, "InterpolateOn"),
+        ({"TimeInterpolation": "Linear"}, "TimeInterpolation"),
+        ({"StrikeInterpolation": "Linear"}, "StrikeInterpolation"),
+        ({"FlatFirstPeriod": "false"}, "FlatFirstPeriod"),
+        ({"OutputVolatilityType": "Lognormal"}, "OutputVolatilityType"),
+    ],
+)
+def test_a_cap_surface_that_ore_fills_in_otherwise_is_a_doubt(tmp_path, stated, named):
+    assert_only(with_caps(tmp_path, **stated), named and "cap", named)
+
+
+def test_swaption_quotes_that_ore_converts_are_a_doubt(tmp_path):
+    edit = "curves", "<Dimension>", xml("OutputVolatilityType", "Lognormal") + "<Dimension>"
+    assert doubted(write(tmp_path, edit), "OutputVolatilityType") == ["bermudan"]
+
+
+def test_a_swap_rate_on_lognormal_quotes_is_a_doubt(tmp_path):
+    assert_only(write(tmp_path, ("curves", ">Normal<", ">Lognormal<")), "swap_rates", "far tail")

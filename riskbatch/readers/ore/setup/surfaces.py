@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 from riskbatch.errors import Unsupported
 from riskbatch.files.xml_file import Element
@@ -21,8 +22,8 @@ _has_smile = honoured({"ATM": False, "Smile": True}, "Dimension")
 _is_caplets = honoured({"TermVolatilities": False, "OptionletVolatilities": True}, "InputType")
 # These change how ORE holds a surface or finds an expiry's date, and not the prices of the quoted options.
 _IDLE = (
-    "CurveDescription", "Report", "Calendar", "BusinessDayConvention", "OutputVolatilityType", "OutputShift",
-    "ModelShift", "ParametricSmileConfiguration", "BootstrapConfig",
+    "CurveDescription", "Report", "Calendar", "BusinessDayConvention", "ModelShift", "ParametricSmileConfiguration",
+    "BootstrapConfig",
 )  # fmt: skip
 _WORDS = {"swaption": "swaption volatilities", "cap": "cap volatilities", "correlation": "correlations"}
 
@@ -49,8 +50,24 @@ def _usual(element: Element, usual: Mapping[str, tuple[str, ...]]) -> list[str]:
     doubts = [f"its {tag} {text[:60]} is not applied" for tag, text in stated.items() if text not in usual[tag]]
     if element.get("DayCounter", words.day_count) not in (None, "ACT/365F", "ACT/ACT"):
         doubts.append("its times are on ACT/365F, whatever its DayCounter")
+    # ORE converts the quotes before it interpolates, so this sets the smile and the tails.
+    if (held := element.get("OutputVolatilityType", _quote_type)) and held != element.value(
+        "VolatilityType", _quote_type
+    ):
+        doubts.append("they are interpolated as they are quoted, whatever the OutputVolatilityType")
+    if element.get("OutputShift", str):
+        doubts.append("its OutputShift is not applied")
     element.skip(*_IDLE)
     return doubts
+
+
+def _is_sparse(element: Element) -> bool:
+    """Return whether a cap's term is over twice the one before, or two strikes are over 1% apart."""
+    terms, strikes = ([x for x in listed(element.get(tag, str) or "") if x != "*"] for tag in ("Tenors", "Strikes"))
+    ends = sorted([0.0, *(Tenor.parse(term).years for term in terms)])
+    return any(later > 2 * max(earlier, 1) for earlier, later in pairwise(ends)) or any(
+        high - low > 0.0101 for low, high in pairwise(sorted(map(number, strikes)))
+    )
 
 
 @dataclass
@@ -91,6 +108,9 @@ class Surfaces:
         doubts = _usual(element, {"Interpolation": ("Linear",), "Extrapolation": ("Flat", "None")})
         check_is_read(element)
         self.swap_rates.setdefault(index.currency, base)
+        if kind != "RATE_NVOL":
+            why = "on lognormal volatilities a CMS rests on the far tail, which ORE's pricer weighs otherwise"
+            self.caveats.doubt("swap_rates", why, index.currency)
         return _Surface(index, {"quotes": quotes}, doubts)
 
     def _cap(self, element: Element) -> _Surface:
@@ -113,8 +133,8 @@ class Surfaces:
             quotes.append(f"CAPFLOOR/{kind}/{name}/{at_the_money}/{index.tenor}/1/1/0")
         quotes += [f"CAPFLOOR/SHIFT/{name}/{index.tenor}"] * (kind == "RATE_SLNVOL")
         keys: Keys = {"quotes": quotes} | ({"caplets": True} if element.get("InputType", _is_caplets) else {})
-        element.skip("OptionalQuotes", "DiscountCurve", "SettlementDays", "ONCapSettlementDays", "FlatFirstPeriod")
-        element.skip("Extrapolation", "InterpolationMethod", "InterpolateOn")
+        element.skip("OptionalQuotes", "DiscountCurve", "SettlementDays", "ONCapSettlementDays")
+        element.skip("Extrapolation", "InterpolationMethod")
         is_flat = element.get("TimeInterpolation", str) == "BackwardFlat"
         keys |= {} if is_flat else {"stripping": "linear"}
         doubts = _usual(
@@ -125,6 +145,17 @@ class Surfaces:
                 "UseEffeciveVolatility": ("false",),
             },
         )
+        for tag in ("TimeInterpolation", "StrikeInterpolation"):
+            if element.get(tag, str) == "Linear":
+                doubts.append(f"they are flat beyond the quotes, where its {tag}, Linear, runs on")
+        if element.get("FlatFirstPeriod", words.flag) is False:
+            doubts.append("they are flat up to the first term, whatever its FlatFirstPeriod")
+        if (
+            element.get("InterpolateOn", str) != "OptionletVolatilities"
+            and "caplets" not in keys
+            and _is_sparse(element)
+        ):
+            doubts.append("its quotes are far apart, and are stripped before they are interpolated (InterpolateOn)")
         check_is_read(element)
         return _Surface(index, keys, doubts)
 
