@@ -80,3 +80,33 @@ def test_swaption_quotes_that_ore_converts_are_a_doubt(tmp_path):
 
 def test_a_swap_rate_on_lognormal_quotes_is_a_doubt(tmp_path):
     assert_only(write(tmp_path, ("curves", ">Normal<", ">Lognormal<")), "swap_rates", "far tail")
+
+
+def test_flat_forwards_are_a_doubt_since_ores_miss_their_quotes(tmp_path):
+    stated = xml("InterpolationVariable", "Forward") + xml("InterpolationMethod", "BackwardFlat")
+    assert doubted(write(tmp_path, ("curves", "<CurveId>EUR3M", stated + "<CurveId>EUR3M")), "BackwardFlat") == [
+        "three"
+    ]
+
+
+def test_a_swap_quote_that_starts_late_is_a_doubt(tmp_path):
+    assert_only(write(tmp_path, ("curves", "EUR/2D/6M/10Y", "EUR/1Y/6M/10Y")), "curve", "EUR/1Y/6M/10Y starts")
+
+
+def test_a_basis_swaps_fixing_days_are_a_doubt(tmp_path):
+    terms = {"SettlementDays": 2, "SettlementCalendar": "US", "RollConvention": "MF", "FlatFixingDays": 5}
+    stated = fields("CrossCurrencyBasis", Id="X", FlatIndex="USD-SOFR", SpreadIndex="EUR-ESTER", **terms)
+    keys = "Cross Currency Basis Swap", "X", "CC_BASIS_SWAP/BASIS_SPREAD/USD/1D/EUR/1D", ["20Y"], "CrossCurrency"
+    basis = "curves", "</CrossCurrency>", "</CrossCurrency>" + ore.segment(*keys, DiscountCurve="EUR1D")
+    assert_only(write(tmp_path, basis, ("conventions", "<OIS>", stated + "<OIS>")), "curve", "FlatFixingDays")
+
+
+def test_a_swap_rate_with_its_own_discounting_is_a_doubt(tmp_path):
+    own = xml("SwapIndex", xml("Discounting", "FUNDING"), name="EUR-CMS-2Y")
+    stated = "conventions", "<OIS>", fields("SwapIndex", Id="EUR-CMS-2Y", Conventions="SWAP") + "<OIS>"
+    assert_only(write(tmp_path, stated, ("today", "<SwapIndex ", own + "<SwapIndex ")), "swap_rates", "FUNDING")
+
+
+def test_a_discount_curve_on_360_days_is_a_doubt_on_bermudans(tmp_path):
+    edit = "curves", "<CurveId>EUR1D", xml("YieldCurveDayCounter", "A360") + "<CurveId>EUR1D"
+    assert doubted(write(tmp_path, edit), "YieldCurveDayCounter") == ["bermudan"]

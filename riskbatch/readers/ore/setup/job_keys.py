@@ -146,10 +146,22 @@ class _Translator:
         """Return, by currency, the curve that discounts its swap rates. That of its quoted swaptions comes first."""
         curves: dict[str, str] = {}
         for written in dict.fromkeys([*quoted.values(), *self.market.swap_rates]):
-            name, code = named.get(self.market.swap_rates.get(written, "")), written[:3]
+            name, code = named.get(theirs := self.market.swap_rates.get(written, "")), written[:3]
             if name is not None and self.curves.keys[name]["currency"] == code and not self.curves.has_failed(name):
                 curves.setdefault(code, name)
+            if theirs and curves.get(code, "") != name:
+                why = f"the swap rate {written[:60]} is not discounted on its own curve, {theirs[:60]}"
+                self.caveats.doubt("swap_rates", why, _code(written))
         return curves
+
+    def _doubt_model_times(self) -> None:
+        for code, specification in self.market.discounting.items():
+            with suppress(*NOT_HONOURED):  # the curve itself then fails
+                element = self.curves.configured.get(curve_id(specification))
+                if element and element.get("YieldCurveDayCounter", words.day_count) == "ACT/360":
+                    why = "its model's times are on ACT/365F, and ORE's on the YieldCurveDayCounter, ACT/360"
+                    for of in ("bermudans", "americans"):
+                        self.caveats.doubt(of, why, currency(code))
 
     def _spot_dates(self, currencies: Collection[str]) -> Keys:
         """Return the conventions of each pair of these currencies, and of the FX indices that have their own."""
@@ -194,6 +206,7 @@ class _Translator:
         surfaces.translate()
         swap_rates = self._swap_rates(surfaces.swap_rates)
         self.curves.translate()
+        self._doubt_model_times()
         for code in sorted({keys["currency"] for keys in self.curves.keys.values() if "currency" in keys}):
             if code not in discounting:
                 self.caveats.fail("trades", f"today's market has no DiscountingCurve for {code}", code)

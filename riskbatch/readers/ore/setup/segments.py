@@ -21,6 +21,7 @@ _FUTURES_STARTS = {
     "IMM": "third_wednesday", "IMMAUD": "second_friday", "IMMNZD": "wednesday_after_ninth",
     "IMMCAD": "two_days_before_third_wednesday", "FirstDayOfMonth": "third_wednesday",
 }  # fmt: skip
+_STARTS_LATE = re.compile(r"IR_SWAP/RATE/\w+/(?:[^/]+/)?[1-9]\d*[WMY]/\d+[DWMY]/[^/]+")
 _COMPOUNDED = "Annual", "Semiannual", "Quarterly", "Monthly", "Daily"
 
 
@@ -359,9 +360,9 @@ class Segment:
 
     def _swap_dates(self, given: Element, roll: str, legs: Sequence[str]) -> dict[str, Any]:
         off = ("false", "n", "0", "0d")
-        rules = "IncludeSpread", "Lookback", "RateCutoff", "IsAveraged"
+        rules = "IncludeSpread", "Lookback", "RateCutoff", "IsAveraged", "FixingDays"
         self._ignoring(given, {f"{leg}{rule}": off for leg in legs for rule in rules})
-        given.skip(*(f"{leg}{rule}" for leg in legs for rule in ("FixingDays", "ObservationShift")))
+        given.skip(*(f"{leg}ObservationShift" for leg in legs))  # it counts only with a lookback
         return {
             "spot_days": given.value("SettlementDays", days),
             "calendar": given.value("SettlementCalendar", words.calendar_name),
@@ -421,6 +422,8 @@ class Segment:
             raise Unsupported(f"a segment of the Type {kind[:60]} is not supported")
         groups = _KINDS[kind](self)
         check_is_read(self._stated)
+        if late := next((key for group in groups for key in group["match"] if _STARTS_LATE.fullmatch(key)), None):
+            self.doubts.append(f"{late[:80]} starts when its key says, and ORE starts it at spot")
         return groups
 
 

@@ -50,6 +50,8 @@ def _interpolation(element: Element, doubts: list[str]) -> str:
         if (ours := _NEAREST.get((variable, method))) is None:
             raise Unsupported(f"the InterpolationMethod {method[:60]} in {variable[:60]} is not supported")
         doubts.append(f"{ours} stands in for its InterpolationMethod, {method} in {variable}")
+    if (variable, method) == ("Forward", "BackwardFlat"):
+        doubts.append("it reprices its quotes, which ORE's does not with BackwardFlat in Forward")
     if ours != "log_linear" and element.get("ExtrapolationMethod", str) not in (None, "ContinuousForward"):
         doubts.append("its last instantaneous forward runs on, whatever its ExtrapolationMethod")
     if element.get("ExcludeT0FromInterpolation", words.flag):
