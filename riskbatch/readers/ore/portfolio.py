@@ -254,7 +254,7 @@ def _why_no_bond(data: Element) -> str:
     return f"the TradeType Bond needs {' and '.join(needs)}, from outside this file; book it as a bond or floating_bond"
 
 
-def _discounting(fields: Element, trade: Translation) -> None:
+def _discounting(fields: Element, kind: str, trade: Translation) -> None:
     """Take the envelope's discount_curve as the collateral. Call this once the trade has its rows."""
     if curve := fields.get("discount_curve", str):
         trade.labels["collateral"] = str(
@@ -263,6 +263,10 @@ def _discounting(fields: Element, trade: Translation) -> None:
         paid_in = {part.get("resets_to") or part.get("currency") for part in trade.parts if part["type"] != "premium"}
         if len(paid_in - {None}) > 1:
             trade.doubts.append("its discount_curve is the collateral of all its currencies, which ORE may not do")
+        if kind == "CapFloor":
+            trade.doubts.append("it is discounted on its discount_curve, which ORE passes over for a CapFloor")
+    if fields.get("pricing_product_type", str):
+        trade.doubts.append("its pricing_product_type, which chooses ORE's engine, is not read")
     if fields.get("security_spread", str):
         trade.doubts.append("its security_spread, which ORE adds to its discounting, is not read")
 
@@ -285,7 +289,7 @@ def _translate(element: Element, trade: Translation) -> Iterator[str]:
         raise Unsupported(f"the TradeType {kind[:60]} is not priced")
     _TYPES[kind](element.need(*dict.fromkeys([f"{kind}Data", *(["SwapData"] if _TYPES[kind] is _swap else [])])), trade)
     for envelope in element.all("Envelope"):
-        _discounting(envelope.within("AdditionalFields"), trade)
+        _discounting(envelope.within("AdditionalFields"), kind, trade)
     return element.unread()
 
 

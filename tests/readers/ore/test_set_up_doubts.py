@@ -110,3 +110,15 @@ def test_a_swap_rate_with_its_own_discounting_is_a_doubt(tmp_path):
 def test_a_discount_curve_on_360_days_is_a_doubt_on_bermudans(tmp_path):
     edit = "curves", "<CurveId>EUR1D", xml("YieldCurveDayCounter", "A360") + "<CurveId>EUR1D"
     assert doubted(write(tmp_path, edit), "YieldCurveDayCounter") == ["bermudan"]
+
+
+def test_an_envelopes_field_that_ore_takes_otherwise_is_a_doubt(tmp_path):
+    floating = legs()[legs().rindex("<LegData>") :]
+    capped = xml("LongShort", "Long") + floating + xml("Caps", xml("Cap", 0.03))
+    funded, chosen = (fields("AdditionalFields", **{x: "FUNDING"}) for x in ("discount_curve", "pricing_product_type"))
+    book = trade("cap", capped, "CapFloor", funded), trade("swap", legs(), envelope=funded)
+    book += (ore.bermudan().replace("</Envelope>", chosen + "</Envelope>"),)
+    trades = load_job(write(tmp_path, portfolio=xml("Portfolio", *book))).trades
+    said = {each.id: str(each.doubts) for each in trades}
+    assert [name for name in said if "discount_curve" in said[name]] == ["cap"]
+    assert [name for name in said if "pricing_product_type" in said[name]] == ["bermudan"]
