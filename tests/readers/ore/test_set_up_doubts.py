@@ -122,3 +122,15 @@ def test_an_envelopes_field_that_ore_takes_otherwise_is_a_doubt(tmp_path):
     said = {each.id: str(each.doubts) for each in trades}
     assert [name for name in said if "discount_curve" in said[name]] == ["cap"]
     assert [name for name in said if "pricing_product_type" in said[name]] == ["bermudan"]
+
+
+@pytest.mark.parametrize(("count", "fails"), [(3, False), (40, True)])
+def test_curves_that_are_nested_without_end_fail_by_name(tmp_path, count, fails):
+    names = [f"C{n}" for n in range(count)] + ["EUR1D", "EUR6M"]
+    means = (
+        curve(name, fields("WeightedAverage", Type="Weighted Average", Weight1=0.5, Weight2=0.5, **parts))
+        for n, name in enumerate(names[:-2])
+        for parts in [{"ReferenceCurve1": names[n + 1], "ReferenceCurve2": names[n + 2]}]
+    )
+    edits = ("curves", "</YieldCurves>", "".join(means) + "</YieldCurves>"), ("today", "EUR/EUR3M", "EUR/C0")
+    assert doubted(write(tmp_path, *edits), "made from over 50 curves") == ["three"] * fails

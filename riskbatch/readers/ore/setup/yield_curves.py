@@ -41,6 +41,7 @@ _NODES = {"LastRelevantDate": "last_payment", "LastRelevantPillarDate": "last_pa
 )
 _OTHER_PILLARS = "NoPillar", "StartDate", "StartDateAndMaturityDate", "StartDateAndLastRelevantDate"
 _ALONE = "Zero", "Discount", "Zero Spread", "Ibor Fallback", "Discount Ratio", "Weighted Average"
+_MOST_PARTS = 50  # of a curve that is made from others, where each use of a part counts
 
 
 def _interpolation(element: Element, doubts: list[str]) -> str:
@@ -239,6 +240,19 @@ class YieldCurves:
             else:
                 for why in doubts:
                     self.caveats.doubt("curve", f"the {name} curve is not quite ORE's: {why}", code, name)
+        for name in [name for name in self.keys if self._is_too_nested(name)]:
+            keys = self.keys[name] = {key: self.keys[name][key] for key in ("currency", "projects")}
+            self.caveats.fail("curve", f"it is made from over {_MOST_PARTS} curves", keys["currency"], name)
+
+    def _is_too_nested(self, name: str) -> bool:
+        """Each part is worked out anew wherever it is used, so shared parts multiply the work."""
+        waiting = [name]
+        for _ in range(_MOST_PARTS + 1):
+            if not waiting:
+                return False
+            keys = self.keys[waiting.pop()]
+            waiting += [part for part in (keys.get("spread_over"), *keys.get("times", ())) if part]
+        return bool(waiting)
 
     def has_failed(self, name: str) -> bool:
         return any(each["of"] == "curve" and each.get("name") == name and "fails" in each for each in self.caveats)
