@@ -5,6 +5,7 @@ import pytest
 from ore_set_up import curve, fields, legs, trade, write, xml
 from support import price
 
+from riskbatch.errors import InputError
 from riskbatch.files.yaml_file import Document
 from riskbatch.job.load import load_job
 from riskbatch.job.ore import with_set_up
@@ -134,3 +135,14 @@ def test_curves_that_are_nested_without_end_fail_by_name(tmp_path, count, fails)
     )
     edits = ("curves", "</YieldCurves>", "".join(means) + "</YieldCurves>"), ("today", "EUR/EUR3M", "EUR/C0")
     assert doubted(write(tmp_path, *edits), "made from over 50 curves") == ["three"] * fails
+
+
+def test_files_beside_the_run_file_do_not_stand_in_for_an_input_path_that_lacks_one(tmp_path):
+    own = write(tmp_path / "today").parent
+    (own / "curves.xml").unlink()
+    with pytest.raises(InputError, match=r"curves\.xml"):
+        load_job(write(tmp_path / "yesterday", ("ore", ">Input<", f">{own}<")))
+
+
+def test_a_set_up_that_has_been_moved_is_read_with_a_note(tmp_path):
+    assert any("inputPath Gone" in note for note in load_job(write(tmp_path, ("ore", ">Input<", ">Gone<"))).notes)

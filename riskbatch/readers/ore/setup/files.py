@@ -57,6 +57,7 @@ class RunFile:
     path: Path
     named_at: Place
     files: list[InputFile] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         root = self._open(self.path, "ORE", self.named_at)
@@ -77,11 +78,16 @@ class RunFile:
         """Return the `inputPath`, which ORE takes from the folder that it is started in.
 
         That is the run file's folder or one above it: the nearest from which most of the named files are found.
+        If none has any, the set-up has been moved, and its files are looked for beside the run file.
         """
         here, written = Path(os.path.abspath(self.path)).parent, self.setup.get("inputPath", ".")
-        folders = [start / written for start in [here, *here.parents][: _LEVELS_UP + 1]] + [here]
+        folders = [start / written for start in [here, *here.parents][: _LEVELS_UP + 1]]
         names = [name for key, text in self.setup.items() if key.endswith("File") for name in listed(text)]
-        return max(folders, key=lambda folder: sum(os.path.isfile(folder / name) for name in names))
+        counts = {folder: sum(os.path.isfile(folder / name) for name in names) for folder in folders}
+        if any(counts.values()):
+            return max(counts, key=counts.__getitem__)
+        self.notes.append(f"the inputPath {written[:80]} has none of the set-up's files, so those in {here} are read")
+        return here
 
     def get(self, name: str, parse: Callable[[str], Value]) -> Value | None:
         try:

@@ -297,4 +297,4 @@ def read_set_up(run: RunFile, as_of: int | None, configuration: str | None, with
     with reading_at(place_of(root)):
         keys["model_defaults"] = model_defaults(root, translator.caveats)
     keys["caveats"] = list(translator.caveats)
-    return SetUp({key: value for key, value in keys.items() if value}, translator.notes)
+    return SetUp({key: value for key, value in keys.items() if value}, run.notes + translator.notes)
