@@ -188,7 +188,7 @@ class TestPrices:
         assert (found := priced(run_file).loc["a"]).pv == pytest.approx(expected, abs=0.05)
         assert "doubt: EUR-EURIBOR-6M is forecast as in ORE" in found.message
 
-    @pytest.mark.parametrize(("priorities", "kept"), [((0, 1), "2Y"), ((1, 0), "1Y")])
+    @pytest.mark.parametrize(("priorities", "kept"), [((0, 1), "2Y"), ((1, 0), "1Y"), ((100, 50), "1Y")])
     def test_the_segment_of_the_higher_number_gives_way(self, tmp_path, priorities, kept):
         first, second = (
             segment("OIS", "OIS", "IR_SWAP/RATE/EUR/2D/1D", terms, Priority=priority)

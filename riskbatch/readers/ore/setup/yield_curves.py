@@ -15,7 +15,7 @@ from riskbatch.market.conventions.fallbacks import cessation_of
 from riskbatch.market.conventions.indices import BUILT_IN, FURTHER, Index, canonical_name
 from riskbatch.readers.ore import words
 from riskbatch.readers.ore.setup.caveats import Caveats, Keys
-from riskbatch.readers.ore.setup.conventions import Conventions, currency, day_count, days
+from riskbatch.readers.ore.setup.conventions import Conventions, currency, day_count
 from riskbatch.readers.ore.setup.files import NOT_HONOURED, check_is_read
 from riskbatch.readers.ore.setup.segments import Segment
 from riskbatch.readers.ore.setup.todays_market import curve_id
@@ -71,7 +71,7 @@ def _placing(segment: Element, order: int | None, doubts: list[str]) -> Keys:
         raise Unsupported(f"the PillarChoice {choice[:60]} is not supported")
     if policy not in (None, "KeepLast", "ThrowError"):
         doubts.append("its DuplicatePillarPolicy is not applied")
-    ranks = {"segment": order, "priority": segment.get("Priority", days) or 0}
+    ranks = {"segment": order, "priority": segment.get("Priority", whole) or 0}
     ranks["min_distance"] = 1 if (distance := segment.get("MinDistance", whole)) is None else distance
     return {"node": _NODES.get(choice, "last_payment")} | ({} if order is None else ranks)
 
@@ -174,7 +174,7 @@ class YieldCurves:
 
     def _from_quotes(self, segments: list[Element], curve: str, code: str, discount: str, doubts: list[str]) -> Keys:
         # An order also says that no future or forward gives way to a swap that ends near it, as it would by default.
-        is_ranked = len({each.get("Priority", days) or 0 for each in segments}) > 1
+        is_ranked = len({each.get("Priority", whole) or 0 for each in segments}) > 1
         is_ranked |= any(each.get("Type", str) in ("Future", "FX Forward") for each in segments)
         parts = [
             Segment(each, self, curve, code, discount, doubts, _placing(each, n if is_ranked else None, doubts))
