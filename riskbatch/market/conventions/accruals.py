@@ -9,8 +9,10 @@ from riskbatch.market.conventions.dates import (
     Tenor,
     add_months,
     day_of_month,
+    ends_february,
     month_end,
     month_of,
+    thirty_with_february,
     year_fraction,
 )
 from riskbatch.numerics.arrays import Flags, Floats, Ints
@@ -21,26 +23,11 @@ _YEAR_LENGTHS = {"ACT/364": 364.0, "ACT/365.25": 365.25}
 _REGULAR_DAYS = 7  # by which rolling can change a period's length
 
 
-def _ends_february(days: Ints) -> Flags:
-    return (month_of(days) % 12 == 1) & (days == month_end(days))
-
-
-def _thirty(start: Ints, end: Ints, is_us: bool, maturity: int | None) -> Floats:
-    """Return 30U/360 or 30E/360 ISDA fractions.
-
-    Both take the end of February for the 30th: the US only after a start there, and ISDA's except at maturity.
-    """
-    first, last = np.where(_ends_february(start), 30, np.minimum(day_of_month(start), 30)), day_of_month(end)
-    last = np.where(_ends_february(end) & (_ends_february(start) if is_us else end != maturity), 30, last)
-    last = np.where((first == 30) | (not is_us), np.minimum(last, 30), last)
-    return (30 * (month_of(end) - month_of(start)) + last - first) / 360.0
-
-
 def _thirty_variant(day_count: DayCount, start: Ints, end: Ints) -> Floats:
     """Under 30E+/360 a period that ends on the 31st runs to the 1st, which is the same as leaving that day as it is."""
     first, last = np.minimum(day_of_month(start), 30), day_of_month(end)
     if day_count != "30E+/360":
-        first = np.where(_ends_february(start), 30, first)
+        first = np.where(ends_february(start), 30, first)
         last = np.where(end == month_end(end) if day_count == "30E/365" else (last == 31) & (first == 30), 30, last)
     return (30 * (month_of(end) - month_of(start)) + last - first) / (365.0 if day_count == "30E/365" else 360.0)
 
@@ -105,7 +92,7 @@ def accruals(
         case "ACT/364" | "ACT/365.25":
             return (end - start) / _YEAR_LENGTHS[day_count]
         case "30U/360" | "30E/360 ISDA":
-            return _thirty(start, end, day_count == "30U/360", maturity)
+            return thirty_with_february(start, end, day_count == "30U/360", maturity)
         case "30E+/360" | "30/360 PSA" | "30E/365":
             return _thirty_variant(day_count, start, end)
         case "NL/365" | "NL/360":

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.arrays import Flags, Floats, Ints
 
 DayCount = Literal[
     "ACT/360", "ACT/365F", "30/360", "30E/360", "ACT/ACT", "30U/360", "30E/360 ISDA", "ACT/364", "ACT/365.25", "NL/365",
@@ -104,6 +104,21 @@ class Tenor:
 TERM = Tenor(1200)  # as a frequency: one period
 
 
+def ends_february(days: Ints) -> Flags:
+    return (month_of(days) % 12 == 1) & (days == month_end(days))
+
+
+def thirty_with_february(start: Ints, end: Ints, is_us: bool, maturity: int | None) -> Floats:
+    """Return 30U/360 or 30E/360 ISDA fractions.
+
+    Both take the end of February for the 30th: the US only after a start there, and ISDA's except at maturity.
+    """
+    first, last = np.where(ends_february(start), 30, np.minimum(day_of_month(start), 30)), day_of_month(end)
+    last = np.where(ends_february(end) & (ends_february(start) if is_us else end != maturity), 30, last)
+    last = np.where((first == 30) | (not is_us), np.minimum(last, 30), last)
+    return (30 * (month_of(end) - month_of(start)) + last - first) / 360.0
+
+
 def year_fraction(day_count: DayCount, start: Ints, end: Ints) -> Floats:
     """Return accrual fractions. `30/360` is the bond basis, and `ACT/ACT` is ISDA's."""
     if day_count == "ACT/360":
@@ -113,6 +128,8 @@ def year_fraction(day_count: DayCount, start: Ints, end: Ints) -> Floats:
     first, last = month_of(start), month_of(end)
     if day_count == "ACT/ACT":
         return (last // 12 - first // 12) + _share_of_year(end, last) - _share_of_year(start, first)
+    if day_count in ("30U/360", "30E/360 ISDA"):
+        return thirty_with_february(start, end, day_count == "30U/360", None)
     if day_count not in ("30/360", "30E/360"):
         raise ValueError(f"the day count {day_count} is for a trade's legs, and not for an index's quotes")
     first_day = np.minimum(start - _MONTH_STARTS[first] + 1, 30)

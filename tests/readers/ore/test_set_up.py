@@ -46,8 +46,9 @@ def overnight(index, rates):
     return bootstrapped([ql.OISRateHelper(2, ql.Period(term), rate, index, **terms) for term, rate in rates.items()])
 
 
-def euribor(discount):
-    fixed = TARGET, ql.Semiannual, MF, ql.Actual365Fixed(), ql.Euribor6M(), ql.QuoteHandle(), ql.Period(0, ql.Days)
+def euribor(discount, day_count=None):
+    day_count = day_count or ql.Actual365Fixed()
+    fixed = TARGET, ql.Semiannual, MF, day_count, ql.Euribor6M(), ql.QuoteHandle(), ql.Period(0, ql.Days)
     swaps = [ql.SwapRateHelper(rate, ql.Period(term), *fixed, discount) for term, rate in ore.SWAPS.items()]
     return bootstrapped([ql.DepositRateHelper(ore.DEPOSIT, ql.Euribor6M()), *swaps])
 
@@ -76,6 +77,16 @@ class TestPrices:
         run_file = write(tmp_path, fixings=f"{ore.AS_OF} EUR-EURIBOR-6M {fixing}\n" if fixing else "# none\n")
         expected = swap_value(ql.IborLeg([1e6], schedule(6), ql.Euribor6M(euribor(estr))), estr)
         assert priced(run_file).loc["six"].tolist() == [pytest.approx(expected, abs=0.05), "ok", ""]
+
+    @pytest.mark.parametrize(("theirs", "kind"), [("30/360", ql.Thirty360.USA), ("30E/360.ISDA", ql.Thirty360.ISDA)])
+    def test_quotes_that_start_at_the_end_of_february_keep_their_kind_of_30_360(self, tmp_path, theirs, kind):
+        today(day(as_of := "2025-02-26"))
+        edits = ("ore", ore.AS_OF, as_of), ("conventions", ">A365<", f">{theirs}<")
+        run_file = write(tmp_path, *edits, market=ore.files()["market.txt"].replace(ore.AS_OF, as_of))
+        discount = overnight(ql.Estr(), ore.OIS)
+        six = ql.Euribor6M(euribor(discount, ql.Thirty360(kind)))
+        expected = swap_value(ql.IborLeg([1e6], schedule(6), six), discount)
+        assert priced(run_file).pv["six"] == pytest.approx(expected, abs=0.05)
 
     def test_todays_fixing_is_projected_if_the_run_file_says_so(self, tmp_path):
         implied = "ore", "</Setup>", xml("Parameter", "Y", name="implyTodaysFixings") + "</Setup>"

@@ -18,7 +18,7 @@ from riskbatch.readers.ore.setup.caveats import Keys
 from riskbatch.readers.ore.setup.files import check_is_read
 
 _SHIPPED = {*BUILT_IN, *FURTHER}
-_QUOTED_DAY_COUNTS = "ACT/360", "ACT/365F", "ACT/ACT", "30/360", "30E/360"
+_QUOTED_DAY_COUNTS = "ACT/360", "ACT/365F", "ACT/ACT", "30/360", "30E/360", "30U/360", "30E/360 ISDA"
 _FREQUENCIES = {"ONCE": "100Y", "Z": "100Y", "LUNARMONTH": "28D", "L": "28D", "BIMONTHLY": "2M", "B": "2M", "W": "1W"}
 # The indices that are built into ORE 1.8.17 and not shipped here, where we have their calendars: the calendar, the day
 # count, and for a term rate its fixing days and whether it keeps to month ends.
@@ -61,9 +61,8 @@ def frequency(text: str) -> Tenor:
 
 
 def day_count(text: str) -> str:
-    """Parse the day count of an index or a quote. The kinds of 30/360 differ only at the end of February."""
-    name = words.day_count(text)
-    if (name := {"30U/360": "30/360", "30E/360 ISDA": "30E/360"}.get(name, name)) not in _QUOTED_DAY_COUNTS:  # type: ignore[assignment]
+    """Parse the day count of an index or a quote."""
+    if (name := words.day_count(text)) not in _QUOTED_DAY_COUNTS:
         raise Unsupported(f"the DayCounter '{text[:60]}' is not supported in a quote or an index")
     return name
 
