@@ -146,3 +146,9 @@ def test_files_beside_the_run_file_do_not_stand_in_for_an_input_path_that_lacks_
 
 def test_a_set_up_that_has_been_moved_is_read_with_a_note(tmp_path):
     assert any("inputPath Gone" in note for note in load_job(write(tmp_path, ("ore", ">Input<", ">Gone<"))).notes)
+
+
+def test_too_many_curves_stop_the_job(tmp_path):
+    named = "".join(xml("YieldCurve", f"Yield/EUR/C{n}", name=f"C{n}") for n in range(1000))
+    with pytest.raises(InputError, match="yield curves are over the limit"):
+        load_job(write(tmp_path, ("today", "<YieldCurve ", named + "<YieldCurve ")))

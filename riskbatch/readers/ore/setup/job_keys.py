@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from itertools import combinations
 from typing import NamedTuple
 
+from riskbatch import limits
 from riskbatch.errors import InputError
 from riskbatch.files.xml_file import Element
 from riskbatch.market.conventions.currency_pairs import by_seniority
@@ -206,6 +207,8 @@ class _Translator:
         surfaces.translate()
         swap_rates = self._swap_rates(surfaces.swap_rates)
         self.curves.translate()
+        if len(self.curves.keys) > limits.SET_UP_CURVES:
+            raise InputError.at(self.run.place, f"its yield curves are over the limit of {limits.SET_UP_CURVES:,}")
         self._doubt_model_times()
         for code in sorted({keys["currency"] for keys in self.curves.keys.values() if "currency" in keys}):
             if code not in discounting:
