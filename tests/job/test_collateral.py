@@ -1,6 +1,7 @@
 """A trade's collateral chooses its discounting, from its own column or from the job's tables."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from linked_market import FED_FUNDS, STIBOR, TONA, basis_swap, forward, linked, priced, swap
 from support import AS_OF, ESTR, EURIBOR, SOFR, day, price
