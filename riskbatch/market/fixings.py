@@ -36,7 +36,9 @@ class Fixings:
 
     def have(self, index: str, dates: Ints) -> Flags:
         """Return which of these dates have a published fixing."""
-        return np.isin(dates, self.series[index][0] if index in self.series else ()) & (dates <= self.as_of)
+        if not len(published := self.series[index][0] if index in self.series else dates[:0]):
+            return np.zeros(np.shape(dates), np.bool_)
+        return (published.take(np.searchsorted(published, dates), mode="clip") == dates) & (dates <= self.as_of)
 
     def known(self, index: str, dates: Ints) -> Floats:
         """Return the fixings on these dates, with NaN for those still to come.

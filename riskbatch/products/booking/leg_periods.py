@@ -180,17 +180,17 @@ def exchanges_of(leg: LegTerms, periods: LegPeriods) -> list[Payments]:
 
     A notional that resets is lent and repaid in each period, at that period's FX rate.
     """
-    kinds = np.array(["initial", *["interim"] * (len(periods) - 1), "final"])
     dates = leg.payment_calendar.adjust(np.append(periods.start, periods.end[-1]), leg.payment_roll)
-    paid = np.isin(kinds, leg.exchanges)
+    paid = np.full(len(dates), "interim" in leg.exchanges)
+    paid[0], paid[-1] = "initial" in leg.exchanges, "final" in leg.exchanges
 
     def payments(name: str, days: Ints, amounts: Floats, made: Flags) -> Payments:
         flows = tuple(days[made].tolist()), tuple(amounts[made].tolist())
-        reset = leg.reset and leg.reset.take(np.flatnonzero(made).tolist())
+        reset = leg.reset and leg.reset.take(made.tolist())
         return Payments(f"{leg.name} {name}", *flows, currency=leg.currency, reset=reset)
 
     if leg.reset is None:
-        return [payments("notional", dates, -np.diff(periods.notional, prepend=0.0, append=0.0), paid)]
+        return [payments("notional", dates, -np.diff(np.concatenate([[0.0], periods.notional, [0.0]])), paid)]
     return [
         payments("notional", dates[:-1], -periods.notional, paid[:-1]),
         payments("notional repaid", dates[1:], periods.notional, paid[1:]),

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -95,9 +96,9 @@ class FxReset(NamedTuple):
     delivery: tuple[int, ...]
     agreed: tuple[float | None, ...]
 
-    def take(self, rows: Sequence[int]) -> "FxReset":
-        fixing, delivery = (tuple(dates[n] for n in rows) for dates in (self.fixing, self.delivery))
-        return FxReset(self.fx_index, fixing, delivery, tuple(self.agreed[n] for n in rows))
+    def take(self, kept: Sequence[bool]) -> "FxReset":
+        fixing, delivery = (tuple(compress(dates, kept)) for dates in (self.fixing, self.delivery))
+        return FxReset(self.fx_index, fixing, delivery, tuple(compress(self.agreed, kept)))
 
 
 @dataclass(frozen=True, slots=True)
