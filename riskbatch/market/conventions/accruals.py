@@ -15,7 +15,7 @@ from riskbatch.market.conventions.dates import (
     thirty_with_february,
     year_fraction,
 )
-from riskbatch.numerics.arrays import Flags, Floats, Ints
+from riskbatch.numerics.arrays import Floats, Ints
 
 _MONTH_ENDS = month_end(add_months(0, np.arange(-600, 3000)))
 _LEAP_DAYS = _MONTH_ENDS[day_of_month(_MONTH_ENDS) == 29]

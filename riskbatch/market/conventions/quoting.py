@@ -15,6 +15,7 @@ NO_RESETS = "none"
 _DATES = ("calendar", "roll", "spot_days", "end_of_month")
 _LEG = (*_DATES, "day_count", "frequency", "compounding", "lockout", "payment_lag", "takes_fixings")
 _FIXED, _OTHER_LEG = ("fixed_frequency", "fixed_day_count"), ("basis_frequency", "basis_compounding")
+_ACROSS = (*_DATES, *_OTHER_LEG, "payment_lag", "resets", "takes_fixings")
 _PLACING = ("node", "segment", "priority", "min_distance")  # which every kind takes
 _TAKEN = {
     **dict.fromkeys(("deposit", "fra", "zero_spread"), (*_DATES, "day_count")),
@@ -22,8 +23,8 @@ _TAKEN = {
     "basis_swap": (*_LEG, *_FIXED, *_OTHER_LEG, "spread_on", "basis_style"),
     "ratio_swap": _LEG + _OTHER_LEG,
     "fx_forward": (*_DATES, "points_factor"),
-    "xccy_basis_swap": (*_DATES, *_OTHER_LEG, "day_count", "frequency", "compounding", "payment_lag", "resets"),
-    "xccy_swap": (*_DATES, *_OTHER_LEG, *_FIXED, "payment_lag", "resets"),
+    "xccy_basis_swap": (*_ACROSS, "day_count", "frequency", "compounding"),
+    "xccy_swap": (*_ACROSS, *_FIXED),
     "discount_factor": _DATES,
     "zero_rate": (*_DATES, "day_count", "compounding"),
 }

@@ -14,8 +14,9 @@ from riskbatch.market.conventions.quoting import NO_RESETS
 from riskbatch.market.curves.cross_instruments import CrossLegs, CrossQuotes, Forwards
 from riskbatch.market.curves.instruments import date_after
 from riskbatch.market.curves.links import spot_rate
-from riskbatch.market.curves.par_quotes import quoted_swap
+from riskbatch.market.curves.par_quotes import quoted_swap, with_fixing
 from riskbatch.market.curves.settings import CurveSettings
+from riskbatch.market.fixings import Fixings
 from riskbatch.market.quotes import Quote
 from riskbatch.market.swaps import index_periods, join_swaps
 from riskbatch.numerics.arrays import Floats, Ints
@@ -175,11 +176,22 @@ def cross_instrument(
     return _swap(quote, currency, indices, pairs, as_of)
 
 
+def with_first_rates(cross: CrossInstrument, indices: Mapping[str, Index], fixings: Fixings) -> CrossInstrument:
+    """Return a swap whose legs start on the term rates that are already published."""
+    legs = []
+    for leg in cross.legs:
+        periods = with_fixing(leg.periods, indices[leg.periods.index], fixings, False)
+        is_split = len(periods.float_start) > len(periods)  # a first period with several resets, which stays projected
+        legs.append(leg if is_split else leg._replace(periods=periods))
+    return cross._replace(legs=tuple(legs))
+
+
 def _joined(placed: Sequence[tuple[int, CrossLegs]], settings: CurveSettings) -> CrossLegs:
     places, legs = zip(*placed, strict=True)
     periods, opened = join_swaps([leg.periods for leg in legs]), np.concatenate([leg.opened for leg in legs])
     terms = [x for name, x in vars(periods).items() if isinstance(x, np.ndarray) and not name.endswith("owner")]
-    _, firsts, alike = np.unique(np.column_stack([opened, *terms]), axis=0, return_index=True, return_inverse=True)
+    rows = np.nan_to_num(np.column_stack([opened, *terms]), nan=np.inf)  # NaN would make each row distinct
+    _, firsts, alike = np.unique(rows, axis=0, return_index=True, return_inverse=True)
     kept = np.sort(firsts)
     return legs[0]._replace(
         places=np.array(places),

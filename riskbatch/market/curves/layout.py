@@ -12,7 +12,7 @@ from riskbatch.market.conventions.accruals import accruals
 from riskbatch.market.conventions.dates import Tenor, iso, years
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.conventions.quoting import NO_CONVENTIONS, TIMES_A_YEAR
-from riskbatch.market.curves.cross_quotes import CrossInstrument, cross_instrument, cross_quotes
+from riskbatch.market.curves.cross_quotes import CrossInstrument, cross_instrument, cross_quotes, with_first_rates
 from riskbatch.market.curves.discount import Curve
 from riskbatch.market.curves.futures import FuturesConvexity
 from riskbatch.market.curves.instruments import (
@@ -91,6 +91,7 @@ def _candidate(
 ) -> _Candidate:
     if quote.kind in CROSS_KINDS:
         cross = cross_instrument(quote, spots_among(market), indices, settings.pairs, fixings.as_of)
+        cross = with_first_rates(cross, indices, fixings) if quote.conventions.takes_fixings else cross
         return _Candidate(row, quote, None, cross.end, cross.last_date, cross)
     if quote.kind in NODE_KINDS:
         instrument, reads_to = None, _node_date(quote, indices[quote.index], fixings.as_of)

@@ -109,7 +109,7 @@ def _two_legs(quote: Quote, indices: Mapping[str, Index], dates: tuple[int, int]
     return Instrument(own, 1.0 if payer or quote.kind == "ratio_swap" else -1.0, 0.0, other)
 
 
-def _with_fixing(swap: Swaps, index: Index, fixings: Fixings, sets_node: bool) -> Swaps:
+def with_fixing(swap: Swaps, index: Index, fixings: Fixings, sets_node: bool) -> Swaps:
     """Return a leg with its first rate known, if that is published. SIFMA's holds only up to the next Thursday.
 
     The only period of a leg that `sets_node` is left to the curve, which nothing else would pin there.
@@ -136,8 +136,8 @@ def _with_fixing(swap: Swaps, index: Index, fixings: Fixings, sets_node: bool) -
 
 def with_fixings(instrument: Instrument, indices: Mapping[str, Index], fixings: Fixings) -> Instrument:
     own, other = instrument.swap, instrument.other
-    own = _with_fixing(own, indices[own.index], fixings, True)
-    return instrument._replace(swap=own, other=other and _with_fixing(other, indices[other.index], fixings, False))
+    own = with_fixing(own, indices[own.index], fixings, True)
+    return instrument._replace(swap=own, other=other and with_fixing(other, indices[other.index], fixings, False))
 
 
 def par_instrument(quote: Quote, indices: Mapping[str, Index], as_of: int) -> Instrument:

@@ -221,6 +221,13 @@ class TestPrices:
         assert "these analytics of the set-up are not run: xva" in loaded.notes
 
     @needs_shared
+    def test_a_basis_swap_at_its_quote_is_worth_nothing_once_todays_rate_has_fixed(self, tmp_path):
+        folder = shutil.copytree(SHARED / "cases/setup_2016/Input", tmp_path / "Input", copy_function=shutil.copyfile)
+        with (folder / "fixings.txt").open("a") as file:
+            file.write("\n2016-02-05 USD-LIBOR-3M 0.006\n")
+        assert priced(folder / "ore.xml").pv["basis_at_quote"] == pytest.approx(0, abs=10)  # on 100 million
+
+    @needs_shared
     @pytest.mark.parametrize("case", ["setup_2016", "setup_cross_currency"])
     def test_ores_own_prices(self, case):
         expected = pd.read_csv(SHARED / "cases" / case / "expected.csv")

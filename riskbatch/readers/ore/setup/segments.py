@@ -367,6 +367,7 @@ class Segment:
             "spot_days": given.value("SettlementDays", days),
             "calendar": given.value("SettlementCalendar", words.calendar_name),
             "roll": given.value(roll, words.roll),
+            "takes_fixings": True,
             "end_of_month": bool(given.get("EOM", words.flag)),
         }
 
