@@ -118,7 +118,9 @@ def with_fixing(swap: Swaps, index: Index, fixings: Fixings, sets_node: bool) ->
     if index.name.startswith("USD-SIFMA") and swap.float_resets is not None:
         fixing = index.fixing_calendar.adjust(start - start % 7 - 1, "following")  # day 0 was a Thursday
         cut = start - start % 7 + 7
-    elif len(swap.float_start) > sets_node and end[0] <= index.deposit_end(start[0]) + _ROLLED_DAYS:
+    elif end[0] > index.deposit_end(start[0]) + _ROLLED_DAYS:  # the first of several resets
+        fixing, cut = index.fixing_date(start), index.deposit_end(start)
+    elif len(swap.float_start) > sets_node:
         fixing, cut = index.fixing_date(start), end
     else:
         return swap
@@ -129,7 +131,12 @@ def with_fixing(swap: Swaps, index: Index, fixings: Fixings, sets_node: bool) ->
     if cut[0] == end[0]:
         return replace(swap, float_known=known)
     names = "float_owner", "float_start", "float_end", "float_pay", "float_scale", "float_resets"
-    split: dict[str, Any] = {name: np.append(getattr(swap, name)[0], getattr(swap, name)) for name in names}
+    columns = {name: column for name in names if (column := getattr(swap, name)) is not None}
+    split: dict[str, Any] = {name: np.append(column[0], column) for name, column in columns.items()}
+    if swap.float_resets is None:  # the rest compounds on it
+        split["float_scale"][1] *= 1 + known[0]
+    else:
+        split["float_resets"][1] = max(swap.float_resets[0] * (end[0] - cut[0]) / (end[0] - start[0]), 1.0)
     split["float_end"][0] = split["float_start"][1] = cut[0]
     return replace(swap, float_known=np.insert(known, 1, np.nan), **split)
 

@@ -221,11 +221,14 @@ class TestPrices:
         assert "these analytics of the set-up are not run: xva" in loaded.notes
 
     @needs_shared
-    def test_a_basis_swap_at_its_quote_is_worth_nothing_once_todays_rate_has_fixed(self, tmp_path):
+    def test_basis_quotes_take_todays_fixing(self, tmp_path):
         folder = shutil.copytree(SHARED / "cases/setup_2016/Input", tmp_path / "Input", copy_function=shutil.copyfile)
         with (folder / "fixings.txt").open("a") as file:
             file.write("\n2016-02-05 USD-LIBOR-3M 0.006\n")
-        assert priced(folder / "ore.xml").pv["basis_at_quote"] == pytest.approx(0, abs=10)  # on 100 million
+        found = priced(folder / "ore.xml").pv
+        assert found["basis_at_quote"] == pytest.approx(0, abs=10)  # on 100 million
+        # ORE 1.8.17's price, within the case's own tolerance. That curve's quotes compound the 3M rate.
+        assert found["swap_usd_6m"] == pytest.approx(1_922_299, abs=3200)
 
     @needs_shared
     @pytest.mark.parametrize("case", ["setup_2016", "setup_cross_currency"])
