@@ -151,12 +151,14 @@ class Shock(Section):
     def applied_to(self, data: MarketData) -> MarketData:
         data = data if self.zero_rates is None else self._with_zero_rates(data, self.zero_rates)
         values = data.values.copy()
-        for layout in self._picked_curves(data):
-            values[layout.rows] += own_moves(layout) * self._rate_moves(years(layout.nodes - data.as_of))
+        is_uniform = self.currency is None and self.index is None  # so that no gap between currencies moves
+        for layout in (chosen := data.curves if is_uniform else self._picked_curves(data)):
+            if (moves := layout.moves if is_uniform else own_moves(layout)).any():
+                values[layout.rows] += moves * self._rate_moves(years(layout.nodes - data.as_of))
             if self.basis_spread:
                 values[layout.rows[layout.moves == 0]] += self.basis_spread
-        if crossed := [layout for layout in data.curves if layout.cross]:
-            picked = {layout.name for layout in self._picked_curves(data)}
+        if not is_uniform and (crossed := [layout for layout in data.curves if layout.cross]):
+            picked = {layout.name for layout in chosen}
             for layout in crossed:
                 follow_rates(data, layout, values, lambda name, times: (name in picked) * self._rate_moves(times))
         if self.fx:

@@ -158,7 +158,12 @@ def linear_legs(family: Family) -> None:
     stated |= (
         {}
         if index.is_overnight
-        else {"fixing_days": index.fixing_days, "front_stub": "projected", "back_stub": "projected"}
+        else {
+            "fixing_days": index.fixing_days,
+            "front_stub": "projected",
+            "back_stub": "projected",
+            "forecast": "exact",
+        }
     )
     family.equal(same, "stating the conventions changes nothing", trade("swap", **terms, **stated), swap)
     legs = (

@@ -151,13 +151,13 @@ def solve_shocked(
         x, goes_on = np.tile(solution.zero_rates, (len(rows), 1)), has_moved & is_solved
         before = np.full(len(rows), np.inf)
         for _ in range(_MOST_SHOCKED_STEPS):
-            errors = _misses(curves, group, rows, x)
-            worst = np.abs(errors).max(axis=1)
-            goes_on &= ~((worst < _TOLERANCE) | ((worst < _ACCEPTED) & (worst > before / 2)))
-            if not goes_on.any():
+            if not len(live := np.flatnonzero(goes_on)):
                 break
-            x[goes_on] -= total(errors[goes_on, None, :] * solution.inverse_jacobian)
-            before = worst
+            errors = _misses(curves.take(live), group, rows[live], x[live])
+            worst = np.abs(errors).max(axis=1)
+            goes_on[live] = ~((worst < _TOLERANCE) | ((worst < _ACCEPTED) & (worst > before[live] / 2)))
+            x[goes_on] -= total(errors[goes_on[live], None, :] * solution.inverse_jacobian)
+            before[live] = worst
         is_solved &= ~goes_on
         curves = _with_group(curves, group, x)
     return curves, is_solved

@@ -13,7 +13,7 @@ import numpy as np
 from riskbatch.market.conventions.dates import years
 from riskbatch.market.curves.discount import Curve, Curves
 from riskbatch.market.swaps import Swaps
-from riskbatch.numerics.arrays import Floats, Ints, sum_by
+from riskbatch.numerics.arrays import Floats, Ints
 
 
 class Forwards(NamedTuple):
@@ -29,8 +29,8 @@ class CrossLegs(NamedTuple):
     places: Ints
     periods: Swaps  # each a swap of one period, on whose start a notional is lent and on whose end it is repaid
     opened: Ints  # by period: its swap's start
-    owner: Ints  # with `members`: the legs' periods, end to end
-    members: Ints
+    members: Ints  # the legs' periods, end to end
+    firsts: Ints  # where each leg starts among those
     is_own: bool  # in the currency of the curve that is built
     pays_quote: bool
     resets: bool
@@ -49,7 +49,7 @@ class CrossLegs(NamedTuple):
         paid = discount(periods.fixed_pay)
         flows = periods.coupons(curves) * paid + discount(periods.end) - discount(periods.start)
         values, annuities = (
-            sum_by(self.owner, each.take(self.members, -1), len(self.places))
+            np.add.reduceat(each.take(self.members, -1), self.firsts, axis=-1)
             for each in (notionals * flows, notionals * periods.fixed_accrual * paid)
         )
         return values, annuities

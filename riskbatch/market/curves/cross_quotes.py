@@ -19,7 +19,7 @@ from riskbatch.market.curves.settings import CurveSettings
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.quotes import Quote
 from riskbatch.market.swaps import index_periods, join_swaps
-from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.arrays import Floats, Ints, offsets_of
 
 _USUAL_FREQUENCY = Tenor(3)
 WIDEST_GAP = 1.0  # in rates, beyond which a forward is a mistake
@@ -129,7 +129,7 @@ def _leg(quote: Quote, index: Index, is_flat: bool, dates: tuple[int, int], pair
     periods = index_periods(own, *dates, frequency)
     members, opened = np.arange(len(periods.start)), np.full(len(periods.start), swaps.start[0])
     singles = replace(swaps, start=periods.start, end=periods.end, fixed_owner=members, float_owner=members)
-    return CrossLegs(np.zeros(1, np.int64), singles, opened, 0 * members, members, True, not is_flat, False)
+    return CrossLegs(np.zeros(1, np.int64), singles, opened, members, members[:1], True, not is_flat, False)
 
 
 def _fixed_leg(quote: Quote, index: Index, dates: tuple[int, int], pair: PairConventions) -> CrossLegs:
@@ -197,7 +197,7 @@ def _joined(placed: Sequence[tuple[int, CrossLegs]], settings: CurveSettings) ->
         places=np.array(places),
         periods=replace(periods.take(kept), index=settings.curve_of(periods.index)),
         opened=opened[kept],
-        owner=np.repeat(np.arange(len(legs)), [len(leg.opened) for leg in legs]),
+        firsts=offsets_of(np.array([len(leg.opened) for leg in legs]))[:-1],
         members=np.searchsorted(kept, firsts[alike.ravel()]),
     )
 
