@@ -11,8 +11,8 @@ from riskbatch.errors import InputError, Place, PricingError, Problem, suggestio
 from riskbatch.files.sources import open_source
 from riskbatch.files.validation import validate
 from riskbatch.files.yaml_file import Document
-from riskbatch.job.correlation_history import estimate
-from riskbatch.job.indices import JobIndices
+from riskbatch.job.market.correlation_history import estimate
+from riskbatch.job.market.indices import JobIndices
 from riskbatch.job.schema import JobSettings
 from riskbatch.market.conventions.dates import iso
 from riskbatch.market.conventions.indices import canonical_name

@@ -19,9 +19,9 @@ from riskbatch.files.sources import open_source
 from riskbatch.files.spreadsheet_text import marked_as_text
 from riskbatch.files.text import read_bytes
 from riskbatch.files.yaml_file import Document
-from riskbatch.job.book import flaws_of
-from riskbatch.job.indices import JobIndices, define_indices
+from riskbatch.job.book.trades import flaws_of
 from riskbatch.job.load import job_settings, load_job, open_job
+from riskbatch.job.market.indices import JobIndices, define_indices
 from riskbatch.job.ore import is_run_file, with_set_up
 from riskbatch.readers.native.trade_rules import REQUIRED_COLUMNS
 from riskbatch.readers.portfolios import Portfolios

@@ -16,7 +16,7 @@ from riskbatch.files.cells import Spelling, date_order, decimal_mark
 from riskbatch.files.tables import Row
 from riskbatch.input_file import InputFile
 from riskbatch.job.job import Job
-from riskbatch.job.markets import EVERY_CURVE, Losses
+from riskbatch.job.market.markets import EVERY_CURVE, Losses
 from riskbatch.market.conventions.dates import Tenor, iso
 from riskbatch.market.curve_summaries import CurveSummary, curve_summaries
 from riskbatch.market.fixings import Fixings

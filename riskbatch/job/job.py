@@ -7,7 +7,7 @@ from typing import Any
 
 from riskbatch.files.cells import Spelling
 from riskbatch.input_file import InputFile
-from riskbatch.job.markets import MarketSource
+from riskbatch.job.market.markets import MarketSource
 from riskbatch.job.schema import JobSettings
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings

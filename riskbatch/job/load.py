@@ -17,16 +17,16 @@ from riskbatch.files.validation import validate
 from riskbatch.files.xml_file import is_xml
 from riskbatch.files.yaml_file import Document, parse_yaml
 from riskbatch.input_file import InputFile
-from riskbatch.job.book import build_book, currencies_in_use, indices_in_use
+from riskbatch.job.book.collateral import JobCollateral
+from riskbatch.job.book.primary import primary_models
+from riskbatch.job.book.trades import build_book, currencies_in_use, indices_in_use
 from riskbatch.job.caveats import with_caveats
-from riskbatch.job.collateral import JobCollateral
 from riskbatch.job.curves import define_curves, indices_named
-from riskbatch.job.fallbacks import JobFallbacks
-from riskbatch.job.indices import JobIndices, define_indices
 from riskbatch.job.job import Job
 from riskbatch.job.loader import Loader, Memo, in_order
+from riskbatch.job.market.fallbacks import JobFallbacks
+from riskbatch.job.market.indices import JobIndices, define_indices
 from riskbatch.job.ore import with_set_up
-from riskbatch.job.primary import primary_models
 from riskbatch.job.schema import JobSettings
 from riskbatch.job.valuation_date import AsOf, has_date, parse_as_of
 from riskbatch.market.conventions.dates import iso

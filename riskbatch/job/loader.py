@@ -14,10 +14,10 @@ from riskbatch.files.workbooks import Watch
 from riskbatch.files.yaml_file import Document
 from riskbatch.input_file import InputFile
 from riskbatch.job.caveats import with_doubts_of_parts
-from riskbatch.job.correlation_history import estimate
 from riskbatch.job.curves import stated_spreads, unmet
 from riskbatch.job.fx import fx_rates, linked_currencies
-from riskbatch.job.markets import MarketBuilder, MarketSource, losses_of, unread_of
+from riskbatch.job.market.correlation_history import estimate
+from riskbatch.job.market.markets import MarketBuilder, MarketSource, losses_of, unread_of
 from riskbatch.job.schema import JobSettings
 from riskbatch.job.valuation_date import with_date
 from riskbatch.market.conventions.further_indices import other_tenors

@@ -11,15 +11,15 @@ from riskbatch.files.cells import Spelling
 from riskbatch.files.tables import Row
 from riskbatch.files.validation import validate
 from riskbatch.files.yaml_file import Document
-from riskbatch.job.book import build_book
+from riskbatch.job.book.primary import primary_models
+from riskbatch.job.book.trades import build_book
 from riskbatch.job.caveats import with_caveats
 from riskbatch.job.curves import define_curves
-from riskbatch.job.fallbacks import JobFallbacks
-from riskbatch.job.indices import JobIndices, define_indices
 from riskbatch.job.input_tables import discounts_from, fixings_from, losses_from, quotes_from, trade_rows_from
 from riskbatch.job.job import Job
-from riskbatch.job.markets import MarketBuilder, MarketSource
-from riskbatch.job.primary import primary_models
+from riskbatch.job.market.fallbacks import JobFallbacks
+from riskbatch.job.market.indices import JobIndices, define_indices
+from riskbatch.job.market.markets import MarketBuilder, MarketSource
 from riskbatch.job.schema import JobSettings
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.quotes import Quote

@@ -22,7 +22,8 @@ def _compounding(*words: str) -> Callable[[Cell], str]:
 
 
 def _points_factor(cell: Cell) -> float:
-    if not 0 < (factor := Spelling(".").number(cell)) <= 1e9:
+    may_be_grouped = re.fullmatch(r"\d+\.000", text_of(cell))  # as a German file writes thousands
+    if may_be_grouped or not 0 < (factor := Spelling(".").number(cell)) <= 1e9:
         raise ValueError("it is the count of points in one unit, such as 10000")
     return factor
 

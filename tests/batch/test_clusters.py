@@ -164,8 +164,8 @@ def test_a_large_book_is_built_by_the_workers_and_sent_with_no_warning(client, m
     ends = np.datetime64("2050-01-01") + np.arange(600)
     book = [trade("swap", DATES[0], str(end), 0.03, id=str(end), frequency="1M", coupon_gearing=1) for end in ends]
     loaded, expected = load_job(job(book)), price(job(book[::100])).pv.values
-    monkeypatch.setattr("riskbatch.job.book._FEWEST_TO_SPREAD", 600)
-    monkeypatch.setattr("riskbatch.job.book.build_product", None)
+    monkeypatch.setattr("riskbatch.job.book.trades._FEWEST_TO_SPREAD", 600)
+    monkeypatch.setattr("riskbatch.job.book.trades.build_product", None)
     assert len(pickle.dumps([each.product for each in loaded.trades])) > 10e6
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

@@ -220,6 +220,7 @@ def test_spots_that_disagree_are_a_doubt_or_a_failure():
         (quote("fx_forward", "EURUSD", 1.1, "3M", "3M"), "only a forward of one day"),
         (quote("fx_forward", "EURUSD", 1.1, tenor="2026-06-16"), "not after its spot date"),
         (quote("fx_forward", "EURUSD", "45bp", tenor="2M"), "takes no unit"),
+        (quote("fx_forward", "EURUSD", 4.5, tenor="2M", points_factor="10.000"), "count of points"),
         (quote("fx_forward", "EUREUR", 1.0, tenor="2M"), "names its pair"),
         (quote("xccy_basis_swap", ESTR, -25.0, tenor="3Y", basis_index=SOFR), "unit mistake"),
         (quote("xccy_basis_swap", ESTR, 0.001, tenor="3Y", basis_index=EURIBOR_3M), "another currency"),

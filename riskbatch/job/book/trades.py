@@ -7,11 +7,11 @@ from itertools import chain
 from typing import Any, cast
 
 from riskbatch.errors import Place, PricingError, Problem
-from riskbatch.job.collateral import Agreed, JobCollateral
-from riskbatch.job.fx_units import FxLevels
-from riskbatch.job.linked_quotes import LinkedQuotes
-from riskbatch.job.markets import MarketSource
-from riskbatch.job.rate_units import RateLevels, unit_doubt
+from riskbatch.job.book.collateral import Agreed, JobCollateral
+from riskbatch.job.book.fx_units import FxLevels
+from riskbatch.job.book.rate_units import RateLevels, unit_doubt
+from riskbatch.job.market.linked_quotes import LinkedQuotes
+from riskbatch.job.market.markets import MarketSource
 from riskbatch.labels import ALL_BOOKS
 from riskbatch.market.conventions.currency_pairs import by_seniority
 from riskbatch.market.conventions.indices import Index

@@ -6,9 +6,9 @@ from itertools import chain
 
 from riskbatch.errors import Problem, gathering, suggestion
 from riskbatch.files.yaml_file import Document
-from riskbatch.job.discounting import discounting
 from riskbatch.job.fx import curve_named
-from riskbatch.job.linked_quotes import CurrencyQuotes, LinkedQuotes
+from riskbatch.job.market.discounting import discounting
+from riskbatch.job.market.linked_quotes import CurrencyQuotes, LinkedQuotes
 from riskbatch.job.schema import JobSettings
 from riskbatch.market.conventions.currency_pairs import currencies_of_cross_curve
 from riskbatch.market.conventions.indices import canonical_name

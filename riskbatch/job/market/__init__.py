@@ -1,0 +1,1 @@
+"""These modules build a job's indices and markets from its keys and its quotes."""
