@@ -87,7 +87,8 @@ class _Definer:
         return name
 
     def _projects(self, name: str) -> tuple[str, ...]:
-        return tuple(dict.fromkeys([name] * (name in self.indices) + list(map(self._index, self.given[name].projects))))
+        listed = self.given[name].projects if name in self.given else ()  # a cross-currency curve needs no definition
+        return tuple(dict.fromkeys([name] * (name in self.indices) + list(map(self._index, listed))))
 
     def _home(self, name: str, seen: tuple[str, ...] = ()) -> str:
         """Return the index whose calendar and currency a curve has, or the currency if that has none."""

@@ -213,3 +213,11 @@ def test_a_basis_shock_is_a_run_on_wider_spreads_and_on_the_forwards_that_go_wit
     shock = {"table": {"wider": {"basis_spread": "20bp", "index": "EUR-IN-USD"}}}
     np.testing.assert_allclose(priced(BOOK, scenario=1, scenarios=shock).pv, priced(BOOK, wider).pv, atol=1e-4)
     assert abs(priced(BOOK, wider).pv - priced(BOOK).pv).max() > 1e5
+
+
+def test_a_curve_can_be_a_spread_over_a_cross_currency_curve_that_has_no_definition():
+    curves = {"FUNDING": {"spread_over": "EUR-IN-USD", "spread": "50bp"}}
+    book = [swap(id=name, collateral=name) for name in ("FUNDING", "EUR-IN-USD + 50bp", "EUR-IN-USD")]
+    named, added, flat = priced(book, curves=curves).pv.values
+    assert named == pytest.approx(added, abs=1e-4)
+    assert flat - named > 1e5
