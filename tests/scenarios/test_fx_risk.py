@@ -221,3 +221,9 @@ def test_a_curve_can_be_a_spread_over_a_cross_currency_curve_that_has_no_definit
     named, added, flat = priced(book, curves=curves).pv.values
     assert named == pytest.approx(added, abs=1e-4)
     assert flat - named > 1e5
+
+
+@pytest.mark.parametrize("base", [ESTR, "SEK-STIBOR-3M"])
+def test_a_product_of_curves_does_not_take_the_place_of_a_currencys_fx_quotes(base):
+    curves = {"MADE": {"spread_over": base, "spread": 0, "times": {"USD-FEDFUNDS": 1, SOFR: -1}}}
+    np.testing.assert_allclose(priced(BOOK, curves=curves).pv, priced(BOOK).pv, atol=1e-4, equal_nan=False)
