@@ -256,7 +256,7 @@ def risk_bumps(
     on_curves, on_surfaces = curve_rows(data), volatility_buckets(data)
     outright, spreads, vols = np.zeros((3, len(data.quotes)))
     for curve in data.curves:
-        outright[curve.rows], spreads[curve.rows] = curve.moves, (curve.moves == 0) & (not curve.definition.times)
+        outright[curve.rows], spreads[curve.rows] = curve.moves, curve.is_basis
     rates, basis = sizes.rate * outright + (sizes.basis or 0.0) * spreads, (sizes.basis or sizes.rate) * spreads
     for row in (row for rows in on_surfaces.values() for row in rows):
         vols[row] = sizes.normal_vol if data.quotes[row].is_normal else sizes.black_vol

@@ -156,7 +156,7 @@ class Shock(Section):
             if (moves := layout.moves if is_uniform else own_moves(layout)).any():
                 values[layout.rows] += moves * self._rate_moves(years(layout.nodes - data.as_of))
             if self.basis_spread:
-                values[layout.rows[layout.moves == 0]] += self.basis_spread
+                values[layout.rows[layout.is_basis]] += self.basis_spread
         if not is_uniform and (crossed := [layout for layout in data.curves if layout.cross]):
             picked = {layout.name for layout in chosen}
             for layout in crossed:

@@ -227,3 +227,13 @@ def test_a_curve_can_be_a_spread_over_a_cross_currency_curve_that_has_no_definit
 def test_a_product_of_curves_does_not_take_the_place_of_a_currencys_fx_quotes(base):
     curves = {"MADE": {"spread_over": base, "spread": 0, "times": {"USD-FEDFUNDS": 1, SOFR: -1}}}
     np.testing.assert_allclose(priced(BOOK, curves=curves).pv, priced(BOOK).pv, atol=1e-4, equal_nan=False)
+
+
+def test_a_basis_shock_moves_a_product_of_curves_only_through_its_parts():
+    def mean(spread, **keys):
+        curves = {"WIDE": {"spread_over": ESTR, "spread": spread}}
+        curves["MEAN"] = {"spread_over": ESTR, "spread": 0, "times": {"WIDE": 0.5, ESTR: -0.5}}
+        return priced([swap(collateral="MEAN")], curve_quotes(), curves=curves, **keys).pv.item()
+
+    shocked = mean("50bp", scenario=1, scenarios={"table": {"wider": {"basis_spread": "20bp"}}})
+    assert shocked == pytest.approx(mean("70bp"), abs=1e-4)

@@ -86,6 +86,11 @@ class CurveInstruments:
         return tuple(dict.fromkeys((self.name, *self.definition.projects)))
 
     @property
+    def is_basis(self) -> Flags:
+        """Which quotes are basis spreads. A product of curves has none, since it moves with its parts."""
+        return np.asarray((self.moves == 0) & (not self.definition.times))
+
+    @property
     def bases(self) -> set[str]:
         """The bases are the curves that its quotes are a spread over, or a multiple of."""
         names = {self.definition.spread_over, *dict(self.definition.times), *(legs.swaps.index for legs in self.basis)}
