@@ -237,3 +237,17 @@ def test_a_basis_shock_moves_a_product_of_curves_only_through_its_parts():
 
     shocked = mean("50bp", scenario=1, scenarios={"table": {"wider": {"basis_spread": "20bp"}}})
     assert shocked == pytest.approx(mean("70bp"), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("shock", "cause"),
+    [({"index": ESTR}, "built on no spread"), ({"index": "EUR-IN-USD", "parallel": "1%"}, "built on spreads")],
+)
+def test_a_basis_shock_is_refused_if_a_part_of_it_would_move_nothing(shock, cause):
+    with pytest.raises(InputError, match=cause):
+        load_job(linked(BOOK, scenarios={"table": {"wider": {"basis_spread": "20bp"} | shock}}))
+
+
+def test_a_basis_shock_may_be_zero():
+    sweep = {"table": {"flat": {"basis_spread": 0, "index": "EUR-IN-USD"}}}
+    np.testing.assert_allclose(priced(BOOK, scenario=1, scenarios=sweep).pv, priced(BOOK).pv, equal_nan=False)

@@ -102,6 +102,10 @@ class SweepReader:
         layouts = (data.curve_by_name[name] for data in self.markets.values() if name in data.curve_by_name)
         return any(layout.cross and not own_moves(layout).any() for layout in layouts)
 
+    def _lacks_spreads(self, name: str) -> bool:
+        layouts = [data.curve_by_name[name] for data in self.markets.values() if name in data.curve_by_name]
+        return bool(layouts) and not any(layout.is_basis.any() for layout in layouts)
+
     def _shocks(self, given: Any, document: Document, path: KeyPath) -> tuple[Shock, ...]:
         entries = list(enumerate(given)) if isinstance(given, list) else [(None, given or {})]
         shocks = []
@@ -122,7 +126,11 @@ class SweepReader:
                 self._problem(
                     document, entry_path, f"the market has no '{shock.index}'{suggestion(shock.index, indices)}"
                 )
-            if shock.index and not shock.basis_spread and self._is_cross_basis(name := canonical_name(shock.index)):
+            name = canonical_name(shock.index or "")
+            moves_rates = shock.parallel or shock.twist or shock.rates or shock.zero_rates
+            if shock.basis_spread and self._lacks_spreads(name):
+                self._problem(document, entry_path, f"{name} is built on no spread that basis_spread moves")
+            if (moves_rates or "basis_spread" not in shock.model_fields_set) and self._is_cross_basis(name):
                 cause = f"{name} is built on spreads, which only basis_spread moves"
                 self._problem(document, entry_path, cause)
             if shock.currency and not re.fullmatch("[A-Za-z]{3}", shock.currency):
