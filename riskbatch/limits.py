@@ -10,6 +10,7 @@ YAML_VALUES = 200_000  # once aliases are expanded
 XML_DEPTH = 64
 XML_ELEMENTS = 200_000  # in one trade, which is all that is held at a time
 SET_UP_CURVES = 1000  # that the pricing configuration of an ORE set-up reaches
+CURVE_PARTS = 50  # of a curve that is made from others, where each use of a part counts
 TRADE_LEGS = 100
 FIRST_YEAR, LAST_YEAR = 1951, 2150
 TRADE_YEARS = 100

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from riskbatch import limits
 from riskbatch.errors import Place, Problem, suggestion
 from riskbatch.files.cells import text_of
 from riskbatch.files.yaml_file import Document
@@ -92,9 +94,11 @@ class _Definer:
 
     def _home(self, name: str, seen: tuple[str, ...] = ()) -> str:
         """Return the index whose calendar and currency a curve has, or the currency if that has none."""
-        name = next((other for other in self.given if name in self._projects(other)), name)
+        name = self._projectors.get(name, name)
         if name in seen:
             raise ValueError(f"it is a spread over itself, through {' and '.join(seen)}")
+        if len(seen) > limits.CURVE_PARTS:
+            raise ValueError(f"it is made from over {limits.CURVE_PARTS} curves")
         if name not in self.given and name in self.indices:
             return name
         keys = self.given.get(name, CurveKeys())
@@ -114,16 +118,25 @@ class _Definer:
         home = name if name in self.indices or (len(name) == 3 and name not in self.given) else self._home(name)
         return self.indices[home].currency if home in self.indices else home
 
+    @cached_property
+    def _projectors(self) -> dict[str, str]:
+        listed = ((name, each) for name, keys in self.given.items() for each in keys.projects)
+        return {index: name for name, each in listed if (index := find_index(each, self.indices))}
+
+    def _parts(self, name: str) -> list[str]:
+        keys = self.given.get(name, CurveKeys())
+        named = (self._curve(each) for each in (keys.spread_over, *keys.times) if each)
+        return [self._projectors.get(each, each) for each in named]
+
     def _check_parts(self, name: str) -> None:
-        parts, waiting = set[str](), [name]
-        while waiting:
-            keys = self.given.get(waiting.pop(), CurveKeys())
-            named = {self._curve(each) for each in (keys.spread_over, *keys.times) if each}
-            named |= {other for other in self.given if named and named & set(self._projects(other))}
-            waiting += named - parts
-            parts |= named
-        if name in parts:
-            raise ValueError("it is made from itself")
+        """Each part is worked out anew wherever it is used, so shared parts multiply the work."""
+        parts = self._parts(name)
+        for part in parts:
+            if part == name:
+                raise ValueError("it is made from itself")
+            if len(parts) > limits.CURVE_PARTS:
+                raise ValueError(f"it is made from over {limits.CURVE_PARTS} curves, where each use of one counts")
+            parts += self._parts(part)
 
     def defined(self, name: str) -> DefinedCurve:
         keys, home = self.given[name], self._home(name)

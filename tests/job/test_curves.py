@@ -252,3 +252,12 @@ def test_adding_and_removing_trades_moves_no_other_trades_bits(as_of):
         part = price(content | {"portfolio": pd.DataFrame(chosen)})
         for name in ("pv", "delta", "basis_delta", "vega", "status", "message"):
             assert part[name].equals(whole[name].sel(trade=part.trade)), (name, part.trade.values)
+
+
+@pytest.mark.parametrize(("depth", "doubles"), [(8, True), (52, False)])
+def test_a_curve_that_is_nested_too_deep_is_refused(depth, doubles):
+    curves = {"C0": {"spread_over": ESTR, "spread": 0}}
+    for n in range(depth):
+        curves[f"C{n + 1}"] = {"spread_over": f"C{n}", "spread": 0, "times": {f"C{n}": 1, ESTR: -1} if doubles else {}}
+    with pytest.raises(InputError, match="made from over 50 curves"):
+        load_job(job([trade("swap", "2027-06-17", "5Y", 0.02)], curves=curves))

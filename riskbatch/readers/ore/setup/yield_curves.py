@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from riskbatch import limits
 from riskbatch.errors import Unsupported
 from riskbatch.files.xml_file import Element
 from riskbatch.market.conventions.currency_pairs import currencies_of_cross_curve
@@ -41,7 +42,6 @@ _NODES = {"LastRelevantDate": "last_payment", "LastRelevantPillarDate": "last_pa
 )
 _OTHER_PILLARS = "NoPillar", "StartDate", "StartDateAndMaturityDate", "StartDateAndLastRelevantDate"
 _ALONE = "Zero", "Discount", "Zero Spread", "Ibor Fallback", "Discount Ratio", "Weighted Average"
-_MOST_PARTS = 50  # of a curve that is made from others, where each use of a part counts
 
 
 def _interpolation(element: Element, doubts: list[str]) -> str:
@@ -242,12 +242,12 @@ class YieldCurves:
                     self.caveats.doubt("curve", f"the {name} curve is not quite ORE's: {why}", code, name)
         for name in [name for name in self.keys if self._is_too_nested(name)]:
             keys = self.keys[name] = {key: self.keys[name][key] for key in ("currency", "projects")}
-            self.caveats.fail("curve", f"it is made from over {_MOST_PARTS} curves", keys["currency"], name)
+            self.caveats.fail("curve", f"it is made from over {limits.CURVE_PARTS} curves", keys["currency"], name)
 
     def _is_too_nested(self, name: str) -> bool:
         """Each part is worked out anew wherever it is used, so shared parts multiply the work."""
         waiting = [name]
-        for _ in range(_MOST_PARTS + 1):
+        for _ in range(limits.CURVE_PARTS + 1):
             if not waiting:
                 return False
             keys = self.keys[waiting.pop()]
