@@ -251,3 +251,9 @@ def test_a_basis_shock_is_refused_if_a_part_of_it_would_move_nothing(shock, caus
 def test_a_basis_shock_may_be_zero():
     sweep = {"table": {"flat": {"basis_spread": 0, "index": "EUR-IN-USD"}}}
     np.testing.assert_allclose(priced(BOOK, scenario=1, scenarios=sweep).pv, priced(BOOK).pv, equal_nan=False)
+
+
+def test_a_product_of_curves_links_no_currencies():
+    curves = {"MADE": {"spread_over": ESTR, "spread": 0, "times": {"USD-FEDFUNDS": 1, SOFR: -1}}}
+    found = priced([forward()], [*curve_quotes(), quote("fx_spot", "EURUSD", 1.1)], curves=curves)
+    assert "links EUR with USD" in found.message.item()

@@ -98,9 +98,9 @@ class LinkedQuotes:
     def _link(self, currency: str) -> str | None:
         """Return the curve that links a currency with the most senior other one. Of several, the job must choose."""
         own = {name: other for name, (home, other) in self.crosses.items() if home == currency != other}
-        # A product of other curves has no FX quotes, so it gives way to a curve that has.
+        # A product of other curves has no FX quotes, so it links nothing.
         products = {name for name, curve in self.defined.items() if curve.definition.times}
-        own = {name: other for name, other in own.items() if name not in products} or own
+        own = {name: other for name, other in own.items() if name not in products}
         names = [name for name, other in own.items() if other == by_seniority(*own.values())[0]]
         names = [name for name in names if name == self._discounts.get(currency)] or names
         return names[0] if len(names) == 1 else None
