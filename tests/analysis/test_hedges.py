@@ -5,7 +5,21 @@ import pandas as pd
 import pytest
 import yaml
 from stored_run import invoke
-from support import AS_OF, ESTR, EURIBOR, SHARED, SOFR, command, flat_market, job, needs_shared, quote, slow_but, trade
+from support import (
+    ANNUAL,
+    AS_OF,
+    ESTR,
+    EURIBOR,
+    SHARED,
+    SOFR,
+    command,
+    flat_market,
+    job,
+    needs_shared,
+    quote,
+    slow_but,
+    trade,
+)
 
 import riskbatch
 from riskbatch.analysis.hedges.solution import HedgeBuckets, hedge_of
@@ -120,3 +134,11 @@ def test_the_jobs_own_words_and_yesterdays_hedges_do_not_clash(client, tmp_path)
     riskbatch.run(content | {"portfolio": files}, tmp_path / "hedged.zarr", client)
     invoke("hedge", tmp_path / "hedged.zarr", "--swaps", "5Y,7Y,10Y", "--out", tmp_path / "more.csv")
     assert (riskbatch.price(content, portfolio=[*files, tmp_path / "more.csv"]).status[0, 0] == "ok").all()
+
+
+def test_a_hedge_on_an_index_of_the_jobs_own_says_so(client, tmp_path):
+    own = {"indices": {"EUR-OWN": ANNUAL}, "risk": ["delta_ladder"]}
+    content = job([trade("swap", "2027-03-17", "2035-03-17", 0.02, "EUR-OWN")], flat_market("EUR-OWN"), **own)
+    riskbatch.run(content, tmp_path / "own.zarr", client)
+    notes = hedge_of(Query(str(tmp_path / "own.zarr")), HedgeBuckets((), (), ())).notes
+    assert any(note.startswith("EUR-OWN is an index of this job alone") for note in notes)

@@ -24,6 +24,7 @@ from riskbatch.files.headings import Heading, value_map
 from riskbatch.job.job import Job
 from riskbatch.job.stored import stored_job, with_trades
 from riskbatch.market.conventions.dates import Tenor
+from riskbatch.market.conventions.indices import BUILT_IN, FURTHER
 from riskbatch.market.curves.links import spot_rate
 from riskbatch.market.quotes import spots_among
 from riskbatch.numerics.arrays import Floats
@@ -249,6 +250,11 @@ def hedge_of(query: Query, buckets: HedgeBuckets) -> Hedge:
         notes.append(
             f"these swaps cannot net every bucket, and leave {left:,.0f} of delta in them; choose other buckets"
         )
+    used = {str(each.row["index"]) for each, size in zip([*options, *swaps], sizes, strict=True) if size}
+    notes += [
+        f"{name} is an index of this job alone, so deal its hedges as the quotes that build its curve"
+        for name in sorted(used - BUILT_IN.keys() - FURTHER.keys())
+    ]
     tables = []
     for name in ladders:
         quotes, hedged = query.results[LADDERS[name]].values, sizes @ units[name]

@@ -124,6 +124,17 @@ class TestPrices:
         under_csa = priced({"run": run_file, "netting_sets": True})
         assert under_csa.pv["dollars"] == pytest.approx(swap_value(floating, sofr), abs=0.1)
 
+    @pytest.mark.parametrize(
+        ("pattern", "left", "cause"),
+        [("csaFile", "outputFile", "names a csaFile"), (r"(?s)(?<=<CSADetails>).*?(?=</CSADetails>)", "", "no Index")],
+    )
+    def test_netting_sets_that_choose_no_collateral_cannot_be_asked_for(self, tmp_path, pattern, left, cause):
+        run_file = write(tmp_path)
+        for path in run_file.parent.glob("*.xml"):
+            path.write_text(re.sub(pattern, left, path.read_text()))
+        with pytest.raises(InputError, match=cause):
+            priced({"run": run_file, "netting_sets": True})
+
     def test_a_trade_can_name_a_yield_curve(self, tmp_path, estr):
         named = fields("AdditionalFields", discount_curve="FUNDING")
         run_file, six = write(tmp_path, portfolio=xml("Portfolio", trade("a", legs(), envelope=named))), euribor(estr)

@@ -68,10 +68,10 @@ def fallback_keys(root: Element, conventions: Conventions, projected: Collection
 
 
 def collateral_indices(root: Element) -> dict[str, str]:
-    """Return ORE's name for the index that collateral earns, by each netting set that has an active CSA."""
+    """Return ORE's name for the index that collateral earns, by each netting set that has an active CSA, or nothing."""
     indices = {}
     for element in root.all("NettingSet"):
         name = element.get("NettingSetId", str) or element.within("NettingSetDetails").value("NettingSetId", str)
-        if element.get("ActiveCSAFlag", words.flag) and (index := element.within("CSADetails").get("Index", str)):
-            indices[name] = index
+        if element.get("ActiveCSAFlag", words.flag):
+            indices[name] = element.within("CSADetails").get("Index", str) or ""
     return indices

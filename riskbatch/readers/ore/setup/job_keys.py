@@ -182,6 +182,8 @@ class _Translator:
 
     def _netting_sets(self, are_applied: bool, named: Mapping[str, str]) -> Keys:
         files = [each["csaFile"] for each in self.run.analytics.values() if "csaFile" in each]
+        if are_applied and not files:
+            raise InputError.at(self.run.place, "ore.netting_sets: no analytic of the run file names a csaFile")
         try:
             root = self.run.tree(files[0] if files else None, "NettingSetDefinitions")
             with reading_at(place_of(root)):
@@ -196,6 +198,8 @@ class _Translator:
                 f"as in ORE, the CSAs of {', '.join(list(indices)[:5])} do not choose their trades' discounting; "
                 "the job key ore.netting_sets makes them"
             )
+        if are_applied and (bare := [name for name, index in indices.items() if not index]):
+            raise InputError.at(place_of(root), f"ore.netting_sets: the active CSA of {bare[0]} names no Index")
         return {name: named.get(index, index) for name, index in indices.items() if are_applied}
 
     def market_keys(self, with_netting_sets: bool) -> Keys:
