@@ -158,17 +158,12 @@ def linear_legs(family: Family) -> None:
     stated |= (
         {}
         if index.is_overnight
-        else {
-            "fixing_days": index.fixing_days,
-            "front_stub": "projected",
-            "back_stub": "projected",
-            "forecast": "exact",
-        }
+        else {"fixing_days": index.fixing_days, "front_stub": "projected", "back_stub": "projected"}
     )
     family.equal(same, "stating the conventions changes nothing", trade("swap", **terms, **stated), swap)
     legs = (
         _leg(family, "fixed_leg", "pay", rate=rate, break_date=iso(years[1])),
-        _leg(family, "floating_leg", "receive"),
+        _leg(family, "floating_leg", "receive", **({} if index.is_overnight else {"forecast": "exact"})),
     )
     family.equal(same, "a break at market value changes nothing", _by_rows(family, *legs), swap)
     today = family.market.as_of
