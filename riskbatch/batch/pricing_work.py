@@ -37,7 +37,7 @@ class Pricing(Work):
         if isinstance(self.unit, ScenarioUnit):
             return self.unit.start(runner, self.sampling)
         arguments = self.unit.arguments(runner, self.sampling)
-        return OneTask(runner.submit("price", price_entry, self.unit.partition.market[:3], *arguments))
+        return OneTask(runner.submit("price", price_entry, self.unit.partition.currency, *arguments))
 
     def entry(self, result: Entry | Outcome) -> Entry:
         """Return a result as a journal entry.
@@ -47,7 +47,7 @@ class Pricing(Work):
         if isinstance(result, Entry):
             return result
         assert isinstance(self.unit, ScenarioUnit)
-        return entry_of(self.unit.priced(result), self.unit.partition.market[:3])
+        return entry_of(self.unit.priced(result), self.unit.partition.currency)
 
     def pieces(self, run: Run) -> Sequence[Work]:
         """Split the unfinished work by trade, or by scenario if it has only one trade."""
@@ -64,7 +64,7 @@ class Pricing(Work):
         return ()
 
     def lost(self, why: str, runner: TaskRunner) -> Entry:
-        currency = self.unit.partition.market[:3]
+        currency = self.unit.partition.currency
         if self.unit.has_lost_its_market(runner):
             raise RunError(f"the {currency} market cannot be built: {why}")
         return entry_of(self.unit.failed(why), currency)

@@ -129,7 +129,7 @@ class _Definer:
         return [self._projectors.get(each, each) for each in named]
 
     def _check_parts(self, name: str) -> None:
-        """Each part is worked out anew wherever it is used, so shared parts multiply the work."""
+        """Raise ValueError if a curve is made from itself, or from too many curves, counting each use of one."""
         parts = self._parts(name)
         for part in parts:
             if part == name:

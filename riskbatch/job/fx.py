@@ -11,7 +11,7 @@ from riskbatch.market.conventions.indices import Index, canonical_name
 from riskbatch.market.curves.links import spot_route
 from riskbatch.market.fx_fixings import fx_index_named
 from riskbatch.market.quotes import CROSS_KINDS, Quote, spots_among
-from riskbatch.market.suspects.spots import CROSSES_APART
+from riskbatch.market.suspects.spots import CROSSES_APART, conflicting_spots
 from riskbatch.readers.defined_curves import DefinedCurve
 from riskbatch.readers.index_names import find_index
 
@@ -58,9 +58,8 @@ def linked_currencies(
 def fx_rates(quotes: Sequence[Quote], target: str, currencies: Collection[str], place: Place) -> dict[str, float]:
     """Return what one unit of each currency is worth in the target, through the fewest quoted spots."""
     spots = sorted((quote.index[:3], quote.index[3:], quote.value) for quote in quotes if quote.kind == "fx_spot")
-    for first, second, spot in spots:
-        if any((a, b) == (second, first) and abs(spot * other - 1) > 1e-3 for a, b, other in spots):
-            raise InputError.at(place, f"the FX spots {first}{second} and {second}{first} conflict; keep one")
+    for why in conflicting_spots(spots_among(quotes)).values():
+        raise InputError.at(place, why)
     rates, disputed = {target: 1.0}, set[str]()
     for _ in spots:
         reached = dict(rates)

@@ -51,7 +51,7 @@ class Job:
 
     @property
     def fx_currencies(self) -> list[str]:
-        """These are the currencies that the trades pay, and that the totals are reported in."""
+        """A job's FX currencies are those that its trades pay, and its reporting currency."""
         paid = {
             name for trade in self.trades if trade.terms for name in (trade.currency, *trade.terms.other_currencies)
         }

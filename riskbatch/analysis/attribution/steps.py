@@ -212,7 +212,7 @@ class RunPair:
 
     @cached_property
     def _new_markets(self) -> dict[str, MarketData]:
-        """These are the later run's markets, with those that only the earlier run's trades need."""
+        """The new markets are the later run's, with those that only the earlier run's trades need."""
         return self.new.job.with_markets_of(self.old.job.trades).markets
 
     def _mixed(self, held: Collection[str], data: MarketData) -> MarketData:

@@ -50,6 +50,11 @@ class Partition:
     block: int = 0  # the most scenarios that one task takes whole; 0 if each has tasks of its own
 
     @property
+    def currency(self) -> str:
+        """A market's name starts with the currency whose curve its models drive."""
+        return self.market[:3]
+
+    @property
     def simulated(self) -> bool:
         return self.cells[0].simulated
 

@@ -27,7 +27,7 @@ class _FxBucket(NamedTuple):
 
 @dataclass(frozen=True)
 class Translation:
-    """Its arrays are by currency, with a last entry for a bad row that has none."""
+    """A translation holds each currency's rate to the reporting one, and a last entry for trades with no currency."""
 
     rates: Floats  # in the base scenario
     moves: Floats  # by scenario first: the factors on those
@@ -51,7 +51,7 @@ class Translation:
         return cls(np.array([*(job.fx.get(name, 0.0) for name in currencies), 0.0]), moves, buckets)
 
     def moved(self, figures: Floats, scenarios: Sequence[int], currencies: Ints) -> Floats:
-        """Return what must be multiplied by the base's rates, of figures that are by (column, scenario, trade)."""
+        """Adjust figures by (column, scenario, trade) for FX moves, so that the base's rates then convert them."""
         buckets = [bucket for bucket in self.buckets if bucket.column < len(figures)]
         if not buckets and (self.moves[list(scenarios)] == 1).all():
             return figures

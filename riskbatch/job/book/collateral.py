@@ -147,7 +147,7 @@ class JobCollateral:
 
     @property
     def curves_named(self) -> set[str]:
-        """These are the curves of the trades that have been asked about."""
+        """The named curves are the collateral curves of the trades that `of` has seen so far."""
         return {agreed.collateral.curve for agreed in self._parsed.values() if agreed.collateral}
 
     def of(self, terms: Terms, labels: Mapping[str, str]) -> Agreed:

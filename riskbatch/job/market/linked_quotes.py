@@ -12,9 +12,8 @@ from riskbatch.market.curves.links import NO_LINKS, Links, Powers, product_of, s
 from riskbatch.market.curves.settings import CurveSettings
 from riskbatch.market.market_data import MarketKey, default_discount
 from riskbatch.market.quotes import CROSS_KINDS, Part, Quote, spots_among
+from riskbatch.market.suspects.spots import conflicting_spots
 from riskbatch.readers.defined_curves import DefinedCurve
-
-_INVERSES_APART = 1e-3
 
 
 class CurrencyQuotes(NamedTuple):
@@ -144,14 +143,6 @@ class LinkedQuotes:
         quoted = spots_among(self.spots)
         return sorted({pair for first, second in pairs for pair, _ in spot_route(quoted, first, second) or ()})
 
-    def _conflicts(self, pairs: Collection[str]) -> dict[str, str]:
-        spots = spots_among(self.spots)
-        return {
-            pair: f"the FX spots {pair} and {inverse} conflict; keep one"
-            for pair in pairs
-            if (inverse := pair[3:] + pair[:3]) in spots and abs(spots[pair] * spots[inverse] - 1) > _INVERSES_APART
-        }
-
     def _lost(self, key: MarketKey, currencies: Sequence[str], names: Collection[str]) -> dict[Part, str]:
         lost: dict[Part, str] = {}
         for currency in currencies:
@@ -181,7 +172,7 @@ class LinkedQuotes:
         projected = (
             index for name in names if name in self.defined for index in self.defined[name].definition.projects
         )
-        conflicts = self._conflicts(converting)
+        conflicts = {x: why for x, why in conflicting_spots(spots_among(self.spots)).items() if x in converting}
         links = Links(
             currencies={name: self.currency_of(name) for name in sorted({*names, *projected, *(x.name for x in lost)})},
             fx_curves={name: powers for name, (_, powers) in fx_curves.items()},

@@ -24,7 +24,7 @@ class Forwards(NamedTuple):
 
 
 class CrossLegs(NamedTuple):
-    """These are one leg each of some swaps. Swaps from one date share periods, so each distinct one is held once."""
+    """Cross legs are one leg of each of some cross-currency swaps. A period that they share is held once."""
 
     places: Ints
     periods: Swaps  # each a swap of one period, on whose start a notional is lent and on whose end it is repaid

@@ -1,6 +1,6 @@
 """An FX spot is suspect if the spots through a third currency give another rate, or another day's."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from riskbatch.market.conventions.dates import iso
 from riskbatch.market.curves.cross_quotes import forward_dates
@@ -10,6 +10,16 @@ from riskbatch.market.quotes import Quote, spots_among
 from riskbatch.market.suspects.kinds import SuspectMarket
 
 CROSSES_APART = 0.01  # more than spots that were taken at different times of one day
+_INVERSES_APART = 1e-3
+
+
+def conflicting_spots(spots: Mapping[str, float]) -> dict[str, str]:
+    """Return the reason for each pair that is also quoted the other way round, at a rate that does not agree."""
+    return {
+        pair: f"the FX spots {pair} and {inverse} conflict; keep one"
+        for pair in sorted(spots)
+        if (inverse := pair[3:] + pair[:3]) in spots and abs(spots[pair] * spots[inverse] - 1) > _INVERSES_APART
+    }
 
 
 def disputed_spots(data: MarketData, quoted: Sequence[Quote]) -> Iterator[SuspectMarket]:

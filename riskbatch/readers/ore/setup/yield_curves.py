@@ -245,7 +245,7 @@ class YieldCurves:
             self.caveats.fail("curve", f"it is made from over {limits.CURVE_PARTS} curves", keys["currency"], name)
 
     def _is_too_nested(self, name: str) -> bool:
-        """Each part is worked out anew wherever it is used, so shared parts multiply the work."""
+        """Return whether a curve is made from too many others. Each use counts, since each is worked out anew."""
         waiting = [name]
         for _ in range(limits.CURVE_PARTS + 1):
             if not waiting:
