@@ -9,6 +9,7 @@ import dis
 import hashlib
 import sys
 from functools import cache
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
@@ -16,9 +17,10 @@ import numpy as np
 from numba import types
 from numba.extending import is_jitted
 
-from riskbatch.source_code import package_hash
+from riskbatch.source_code import hash_of, package_hash
 
 LIBRARIES = "numba", "llvmlite", "numpy", "scipy"  # their versions name the cache's folder
+_LANES = "riskbatch.numerics.lanes"
 _PLAIN_VALUES = bool, int, float, complex, str, bytes, type(None), type(...), np.dtype
 _PLAIN_TYPES = types.Array, types.Number, types.Boolean, types.NoneType, types.UnicodeType
 
@@ -53,6 +55,12 @@ def _bytecode(code: CodeType) -> _Bytecode:
         steps.append((step.opname, operand))
     arguments = code.co_varnames, code.co_argcount, code.co_kwonlyargcount, code.co_flags, code.co_exceptiontable
     return _Bytecode(_hash([arguments, steps]), sorted(set(names)), sorted(set(attributes)))
+
+
+@cache
+def _lanes_digest() -> str:
+    """Hash the whole module of lanes, since it defines operators that no bytecode names."""
+    return hash_of([Path(sys.modules[_LANES].__file__ or "")])
 
 
 def _is_library(module: str | None) -> bool:
@@ -99,7 +107,7 @@ def _describe(value: Any, attributes: list[str], seen: dict[int, int]) -> object
         stated = [] if value._can_compile else value.nopython_signatures
         return repr([sorted(options.items()), value.locals, stated]), _describe_function(value.py_func, seen)
     if isinstance(definition := getattr(value, "_defn", None), FunctionType):  # an intrinsic
-        return _describe_function(definition, seen)
+        return _lanes_digest() if definition.__module__ == _LANES else _describe_function(definition, seen)
     if isinstance(value, ModuleType):
         if _is_library(value.__name__):
             return value.__name__

@@ -1,6 +1,7 @@
 """These elementary functions for kernels use branch-free arithmetic that the compiler vectorises.
 
-A call to the C library's `exp` or `log` makes a loop scalar, and several times slower.
+A call to the C library's `exp` or `log` makes a loop scalar, and several times slower. The exponentials and the
+logarithms also take lanes.
 """
 
 import math
@@ -11,6 +12,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from riskbatch.numerics.jit import inline
+from riskbatch.numerics.lanes import Lanes, mantissa_and_twos, power_of_two, where
 
 Real = TypeVar("Real", float, np.float32)
 
@@ -20,6 +22,7 @@ _ROUNDER = 1.5 * 2.0**52  # adding this leaves the nearest integer in the low bi
 _E = tuple(1.0 / math.factorial(n) for n in range(12))
 _SINGLE_ROUNDER, _E_SINGLE = np.float32(1.5 * 2**23), tuple(map(np.float32, _E[:7]))
 _LOG_SERIES = tuple(2.0 / n for n in range(19, 0, -2))
+_LOG_SERIES_SINGLE = tuple(map(np.float32, _LOG_SERIES[-5:]))
 
 # Acklam, "An algorithm for computing the inverse normal cumulative distribution function".
 _CENTRE_TOP = (-3.969683028665376e01, 2.209460984245205e02, -2.759285104469687e02,
@@ -44,22 +47,6 @@ _EDGE_SINGLE = np.float32((0.5 - NORMAL_TAIL) ** 2)
 _TOP_SINGLE, _BOTTOM_SINGLE = _about_the_edge(_CENTRE_TOP), _about_the_edge(_CENTRE_BOTTOM)
 
 
-def _bit_cast(source: Any, target: Any) -> Any:
-    def cast(_typing: Any, _value: Any) -> Any:
-        def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            return builder.bitcast(arguments[0], context.get_value_type(target))
-
-        return target(source), emit
-
-    return intrinsic(cast)
-
-
-_bits_of = _bit_cast(types.float64, types.int64)
-_float_of = _bit_cast(types.int64, types.float64)
-_bits_of_single = _bit_cast(types.float32, types.int32)
-_single_of = _bit_cast(types.int32, types.float32)
-
-
 def _reverse_bits(_typing: Any, _value: Any) -> Any:
     def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.bitreverse(arguments[0])
@@ -80,8 +67,8 @@ trailing_zeros = intrinsic(_trailing_zeros)
 
 @inline
 def _polynomial(x: Real, coefficients: tuple[Real, ...]) -> Real:
-    total = coefficients[0]
-    for i in range(1, len(coefficients)):
+    total = coefficients[0] * x + coefficients[1]
+    for i in range(2, len(coefficients)):
         total = total * x + coefficients[i]
     return total
 
@@ -89,8 +76,8 @@ def _polynomial(x: Real, coefficients: tuple[Real, ...]) -> Real:
 @inline
 def exp(x: float) -> float:
     """Return e^x to a relative 1e-14, with x held within ±700. NaN stays NaN."""
-    x = -700.0 if x < -700.0 else x
-    x = 700.0 if x > 700.0 else x
+    x = where(x < -700.0, -700.0, x)
+    x = where(x > 700.0, 700.0, x)
     rounded = x * 1.4426950408889634 + _ROUNDER
     twos = rounded - _ROUNDER
     rest = x - twos * _LN2_HIGH - twos * _LN2_LOW
@@ -100,28 +87,48 @@ def exp(x: float) -> float:
     low = (1.0 + rest) + square * (_E[2] + _E[3] * rest)
     middle = (_E[4] + _E[5] * rest) + square * (_E[6] + _E[7] * rest)
     high = (_E[8] + _E[9] * rest) + square * (_E[10] + _E[11] * rest)
-    return (low + fourth * (middle + fourth * high)) * _float_of((_bits_of(rounded) + 1023) << 52)
+    return (low + fourth * (middle + fourth * high)) * power_of_two(rounded)
 
 
 @inline
-def exp_single(x: np.float32) -> np.float32:
-    """Return e^x in single precision, which is twice as fast, to a relative 1e-7 × (3 + |x|), with x within ±80."""
-    x = min(max(x, np.float32(-80)), np.float32(80))
+def _single_parts(x: Lanes) -> tuple[Lanes, Lanes]:
+    """Return a power of two and a remainder r such that e^x is that power times 1 + r, with x held within ±80."""
+    x = where(x < np.float32(-80), -80, x)
+    x = where(x > np.float32(80), 80, x)
     rounded = x * np.float32(1.4426950408889634) + _SINGLE_ROUNDER
     rest = x - (rounded - _SINGLE_ROUNDER) * np.float32(0.6931471805599453)
     square, e = rest * rest, _E_SINGLE
-    low, high = (e[0] + rest) + square * (e[2] + e[3] * rest), (e[4] + e[5] * rest) + square * e[6]
-    return (low + square * square * high) * _single_of(np.int32((_bits_of_single(rounded) + 127) << 23))
+    return power_of_two(rounded), rest + square * ((e[2] + e[3] * rest) + square * (e[4] + e[5] * rest + square * e[6]))
+
+
+@inline
+def exp_single(x: Lanes) -> Lanes:
+    """Return e^x in single precision, which is twice as fast, to a relative 1e-7 × (3 + |x|). NaN stays NaN."""
+    power, remainder = _single_parts(x)
+    return power * remainder + power
+
+
+@inline
+def expm1_single(x: Lanes) -> Lanes:
+    """Return e^x − 1 in single precision, to a relative 1e-6 however small x is."""
+    power, remainder = _single_parts(x)
+    return power * remainder + (power - np.float32(1))
 
 
 @inline
 def log(x: float) -> float:
     """Return the logarithm of a positive normal number, as twice an inverse hyperbolic tangent."""
-    bits = _bits_of(x)
-    twos = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves the mantissa between √½ and √2
-    mantissa = _float_of(bits - (twos << 52))
+    mantissa, twos = mantissa_and_twos(x)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    return np.int32(twos) * 0.6931471805599453 + ratio * _polynomial(ratio * ratio, _LOG_SERIES)
+    return twos * 0.6931471805599453 + ratio * _polynomial(ratio * ratio, _LOG_SERIES)
+
+
+@inline
+def log_single(x: Lanes) -> Lanes:
+    """Return the logarithm of a positive normal number in single precision, to a relative 3e-7."""
+    mantissa, twos = mantissa_and_twos(x)
+    ratio = (mantissa - np.float32(1)) / (mantissa + np.float32(1))
+    return twos * np.float32(0.6931471805599453) + ratio * _polynomial(ratio * ratio, _LOG_SERIES_SINGLE)
 
 
 @inline

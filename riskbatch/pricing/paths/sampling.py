@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 RULE_REPLICATES = 7  # of an exercise rule, whose paths come in one more group than this
 FEWEST_SAMPLES = 16
-_LARGEST_BLOCK = 4096
+_SMALLEST_BLOCK, _LARGEST_BLOCK = 16, 4096  # kernels take sixteen paths at a time
 _CHECK_BLOCK = 2**20  # beyond any that a rule is fitted on
 _MOST_SAMPLES = 128  # past this a sample is several blocks, so that results do not grow with the paths
 
@@ -29,6 +29,7 @@ class Sampling:
     @classmethod
     def of(cls, paths: int, seed: int, sampler: Literal["sobol", "pseudo"] = "sobol") -> "Sampling":
         """Return a sampling of at least `paths` paths, in blocks whose size is a power of two."""
+        paths = max(paths, FEWEST_SAMPLES * _SMALLEST_BLOCK)
         size = min(1 << ((paths // FEWEST_SAMPLES).bit_length() - 1), _LARGEST_BLOCK)
         blocks = -(-paths // (size * _MOST_SAMPLES))
         return cls(seed, sampler, size, blocks, -(-paths // (size * blocks)))
@@ -59,8 +60,9 @@ class Sampling:
         from riskbatch.numerics.draws import Draws
 
         groups = RULE_REPLICATES + 1
-        size = min(1 << ((self.regression_paths // groups).bit_length() - 1), _LARGEST_BLOCK)
-        for block in range(-(-self.regression_paths // size)):
+        paths = max(self.regression_paths, groups * _SMALLEST_BLOCK)
+        size = min(1 << ((paths // groups).bit_length() - 1), _LARGEST_BLOCK)
+        for block in range(-(-paths // size)):
             yield Draws(self.seed, block, size, self.sampler, stream=1)
 
     def check_block(self) -> "Draws":
