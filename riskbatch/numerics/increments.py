@@ -1,40 +1,62 @@
 """A timeline gives each Brownian motion's increments over a model's time steps."""
 
-from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.arrays import Floats, Ints, Singles
 from riskbatch.numerics.bridge import Bridge, brownian_bridge
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.jit import kernel
-from riskbatch.numerics.memory import recycled
+from riskbatch.numerics.lanes import LANES, load, sqrt, store, whole_lanes
+from riskbatch.numerics.tiles import TILE, singles
 
 _ANCHOR_DAYS = 8 * 365  # between the bridge's anchors, so that a short trade needs no draw for far dates
 
 
 @kernel
-def _bridge_in_variance(
-    out: Floats, clock: Floats, point: Ints, left: Ints, right: Ints, pool: Floats, rows: Ints
-) -> None:
-    """Write step k's normal increment to row k + 1 of `out`. Row k + 1 of `clock` is after step k; row 0 is 0."""
-    for node in range(len(point)):
-        level, now, draw = out[point[node] + 1], clock[point[node] + 1], pool[rows[node]]
-        before, start = out[left[node] + 1], clock[left[node] + 1]
-        if right[node] < 0:
-            for p in range(len(level)):
-                level[p] = before[p] + np.sqrt(now[p] - start[p]) * draw[p]
-        else:
-            after, end = out[right[node] + 1], clock[right[node] + 1]
-            for p in range(len(level)):
-                share = (now[p] - start[p]) / (end[p] - start[p])
-                level[p] = before[p] + share * (after[p] - before[p]) + np.sqrt(share * (end[p] - now[p])) * draw[p]
-    for step in range(len(out) - 1, 0, -1):
-        level, before, now, start = out[step], out[step - 1], clock[step], clock[step - 1]
-        for p in range(len(level)):
-            level[p] = (level[p] - before[p]) / np.sqrt(now[p] - start[p])
+def _rotate(out: Singles, roots: Singles, point: Ints, right: Ints, shares: Floats, pool: Singles, rows: Ints) -> None:
+    """Fill `out` with a bridge's standard normal increments, by (motion, step, path).
+
+    A node splits a span's increment in two, which is a rotation of that normal and a new one. So nothing cancels, and
+    single precision serves. A span is kept in the row of its last step. The angles come from the `roots` of each path's
+    variance by step, or if there are none from the `shares` of the spans' lengths.
+    """
+    paths, nodes = whole_lanes(out.shape[2]), len(point)
+    width = min(paths, TILE)
+    spans, turns = np.empty((len(roots), width), np.float32), np.empty((len(roots), 2 * width), np.float32)
+    for first in range(0, paths, width):
+        for k in range(len(roots)):
+            for p in range(0, width, LANES):
+                store(spans, k, p, load(roots, k, first + p))
+        for node in range(len(roots) - 1, -1, -1):
+            middle, end = point[node], right[node]
+            for p in range(0, width if end >= 0 else 0, LANES):
+                before, after = load(spans, middle, p), load(spans, end, p)
+                whole = sqrt(before * before + after * after)
+                inverse = 1 / whole
+                store(spans, end, p, whole)
+                store(turns, node, 2 * p, before * inverse)
+                store(turns, node, 2 * p + LANES, after * inverse)
+        for motion in range(len(out)):
+            for node in range(nodes):
+                middle, end, row = point[node], right[node], rows[motion, node]
+                if end < 0:
+                    for p in range(first, first + width, LANES):
+                        store(out, motion, middle, p, load(pool, row, p))
+                elif len(roots):
+                    for p in range(0, width, LANES):
+                        cosine, sine = load(turns, node, 2 * p), load(turns, node, 2 * p + LANES)
+                        whole, draw = load(out, motion, end, first + p), load(pool, row, first + p)
+                        store(out, motion, middle, first + p, cosine * whole + sine * draw)
+                        store(out, motion, end, first + p, sine * whole - cosine * draw)
+                else:
+                    early, late = np.sqrt(shares[node]), np.sqrt(1 - shares[node])
+                    for p in range(first, first + width, LANES):
+                        whole, draw = load(out, motion, end, p), load(pool, row, p)
+                        store(out, motion, middle, p, early * whole + late * draw)
+                        store(out, motion, end, p, late * whole - early * draw)
 
 
 @dataclass(frozen=True)
@@ -58,15 +80,25 @@ class Timeline:
         needed = max(int(np.searchsorted(self.dates, date)), 1)
         return min(-(-needed // self._stride) * self._stride, len(self.dates) - 1)
 
-    def _nodes(self, motion: int, steps: int) -> tuple[Bridge, Ints]:
-        nodes = np.flatnonzero(self._bridge.point < steps)
-        return self._bridge.take(nodes), self.first_dimension + motion + self.motions * nodes
+    @cached_property
+    def _cut_short(self) -> dict[int, tuple[Bridge, Ints]]:
+        return {}
+
+    def _nodes(self, motion: int | Ints, steps: int) -> tuple[Bridge, Ints]:
+        if steps not in self._cut_short:
+            nodes = np.flatnonzero(self._bridge.point < steps)
+            self._cut_short[steps] = self._bridge.take(nodes), self.first_dimension + self.motions * nodes
+        bridge, dimensions = self._cut_short[steps]
+        return bridge, motion + dimensions
+
+    def _branching_dimensions(self, motion: int, steps: int) -> Ints:
+        return (1 << 50) + motion + self.motions * np.arange(steps)
 
     def normals(self, draws: Draws, motion: int, steps: int, keep: bool = True) -> Floats:
         """Return standard normal increments, of shape (steps, paths). `steps` comes from `steps_to`."""
         dates = self.dates[: steps + 1]
         if draws.branches:
-            return draws.shared((1 << 50) + motion + self.motions * np.arange(steps), dates[1:])[0]
+            return draws.shared(self._branching_dimensions(motion, steps), dates[1:])[0]
 
         def build() -> Floats:
             bridge, dimensions = self._nodes(motion, steps)
@@ -78,23 +110,19 @@ class Timeline:
 
         return draws.remember((self.dates.tobytes(), self.first_dimension, motion, steps), build) if keep else build()
 
-    def normals_on_clock(
-        self, draws: Draws, motion: int, steps: int, clock_of: Callable[[], Floats], family: Hashable
-    ) -> Floats:
-        """Return normal increments bridged in each path's own variance, which is a clock of shape (steps + 1, paths).
+    def single_normals(
+        self, draws: Draws, motions: tuple[int, ...], steps: int, roots: Singles | None = None
+    ) -> Singles:
+        """Return `normals` in single precision, of shape (motions, steps, paths).
 
-        That keeps most of a path in its first draws, however uneven the clock is. The first clock of a
-        `family` sets the increments for the rest. A bumped clock would mix each step with later ones, and
-        an exercise decision taken on the base path would then look ahead.
+        With the `roots` of each path's own variance by step, they are bridged in that variance. That keeps most of a
+        path in its first draws, however uneven its variance is.
         """
         if draws.branches:
-            return self.normals(draws, motion, steps)
-
-        def build() -> Floats:
-            (bridge, dimensions), clock = self._nodes(motion, steps), clock_of()
-            levels = recycled(*clock.shape)
-            levels[0] = 0.0
-            _bridge_in_variance(levels, clock, bridge.point, bridge.left, bridge.right, *draws.shared(dimensions))
-            return levels[1:]
-
-        return draws.remember((self.dates.tobytes(), self.first_dimension, motion, steps, family), build)
+            dates = self.dates[1 : steps + 1]
+            return np.array([draws.shared_singles(self._branching_dimensions(m, steps), dates)[0] for m in motions])
+        bridge, dimensions = self._nodes(np.array(motions)[:, None], steps)
+        (pool, rows), out = draws.shared_singles(dimensions.ravel()), singles(len(motions), steps, draws.size)
+        roots = out[0, :0] if roots is None else roots
+        _rotate(out, roots, bridge.point, bridge.right, bridge.weights[:, 1].copy(), pool, rows.reshape(-1, steps))
+        return out

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from scipy.special import expit
@@ -15,7 +16,9 @@ from riskbatch.models.calibration.options import CalibrationOptions, options_on,
 from riskbatch.models.contract import Fit, Paths, Simulator
 from riskbatch.numerics.arrays import Flags, Floats, Ints
 from riskbatch.numerics.draws import Draws
+from riskbatch.numerics.fixed_draws import FixedDraws
 from riskbatch.numerics.jit import kernel
+from riskbatch.numerics.lanes import LANES, double, lane_sum, load, whole_lanes
 from riskbatch.numerics.options import normal_pdf
 
 _DEVIATIONS = np.array([-1.5, -0.75, 0.0, 0.75, 1.5])
@@ -27,8 +30,14 @@ _BLOCK = 2048
 _SEED = 20011  # calibration does not take the job's seed: a model is the same in every run
 
 
+@runtime_checkable
+class SimulatesDates(Protocol):
+    def simulate_on(self, draws: Draws, dates: Ints) -> Paths:
+        """Return the paths of `simulate`, which can be observed only on these dates and are the quicker for it."""
+
+
 def blocks(paths: int, stream: int, size: int) -> Iterator[Draws]:
-    return (Draws(_SEED, block, size, stream=stream) for block in range(-(-paths // size)))
+    return (FixedDraws(_SEED, block, size, stream) for block in range(-(-paths // size)))
 
 
 Strikes = Callable[[Smiles], tuple[Floats, Floats]]  # gives offsets from the money, and how much each counts
@@ -157,11 +166,11 @@ class SmileOptions:
     def misses(self, volatilities: Floats) -> Floats:
         return self.weights * (volatilities - self.options.volatilities)
 
-    @property
+    @cached_property
     def offsets(self) -> Floats:
         return self.options.offsets
 
-    @property
+    @cached_property
     def is_wing(self) -> Flags:
         """A wing is any strike but its smile's nearest to the money."""
         distances = np.abs(self.offsets)
@@ -203,28 +212,33 @@ class SmileOptions:
         `shares` is how much of an option near the money is read off the opposite one, by parity.
         """
         baskets = self.baskets(as_of)
-        limits = int(baskets.dates.max()), int(baskets.maturities.max())
-        values = []
-        for block in draws:
-            values.append(self.values_on(model.simulate(block, *limits), baskets, shares))
-            block.forget()  # the next model on these draws has another variance
-        return np.array(values)
+        if isinstance(model, SimulatesDates):
+            paths = (model.simulate_on(block, baskets.dates) for block in draws)
+        else:
+            paths = (model.simulate(block, int(baskets.dates.max()), int(baskets.maturities.max())) for block in draws)
+        return self.values_on(paths, baskets, shares)
 
     def baskets(self, as_of: int) -> Baskets:
-        options = self.options
-        return replace(Baskets.stack([options.floating, options.annuity]), dates=np.tile(self.expiry_dates(as_of), 2))
+        return replace(self._both, dates=np.tile(self.expiry_dates(as_of), 2))
 
-    def values_on(self, paths: Paths, baskets: Baskets, shares: Floats | float) -> Floats:
-        """Return the out-of-the-money options' values on one block of paths. `baskets` come from `self.baskets`."""
-        options, observed = self.options, paths.observe(baskets)
-        sums = np.zeros((2, *options.strikes.shape))
-        _add_payoffs(sums, observed, options.strikes)
-        calls, puts = sums / len(observed[0])
+    @cached_property
+    def _both(self) -> Baskets:
+        return Baskets.stack([self.options.floating, self.options.annuity])
+
+    def values_on(self, blocks: Iterable[Paths], baskets: Baskets, shares: Floats | float) -> Floats:
+        """Return the out-of-the-money options' values on each block of paths. `baskets` come from `self.baskets`."""
+        return self.hedged(np.array([self.calls_and_puts(paths, baskets) for paths in blocks]), shares)
+
+    def calls_and_puts(self, paths: Paths, baskets: Baskets) -> Floats:
+        return _mean_payoffs(np.ascontiguousarray(paths.observe(baskets)), self.options.strikes)
+
+    def hedged(self, means: Floats, shares: Floats | float) -> Floats:
+        """Return the out-of-the-money options' values, from `calls_and_puts` on each block."""
+        options, offsets, calls, puts = self.options, self.offsets, means[:, 0], means[:, 1]
         # Calls and puts give the same volatility but for noise, which the swap itself cancels in part.
-        deviations = options.volatilities * np.sqrt(options.times)[:, None]
-        hedge = shares * normal_pdf(self.offsets / deviations) ** 2 / normal_pdf(np.zeros(1)) ** 2
-        noise = calls - puts + self.offsets
-        return np.where(self.offsets >= 0, calls - hedge * noise, puts + hedge * noise)
+        hedge = shares * np.exp(-((offsets / options.volatilities) ** 2) / options.times[:, None])
+        noise = calls - puts + offsets
+        return np.where(offsets >= 0, calls - hedge * noise, puts + hedge * noise)
 
     def vegas(self, volatilities: Floats) -> Floats:
         roots = np.sqrt(self.options.times)[:, None]
@@ -248,14 +262,13 @@ class SmileOptions:
 
 
 @kernel
-def _add_payoffs(sums: Floats, observed: Floats, strikes: Floats) -> None:
+def _mean_payoffs(observed: Floats, strikes: Floats) -> Floats:
+    paths, means = whole_lanes(observed.shape[1]), np.empty((2, len(strikes), strikes.shape[1]))
     for n in range(len(strikes)):
-        floating, annuity = observed[n], observed[len(strikes) + n]
         for s in range(strikes.shape[1]):
-            call = put = 0.0
-            for p in range(len(floating)):
-                gain = floating[p] - strikes[n, s] * annuity[p]
-                call += max(gain, 0.0)
-                put += max(-gain, 0.0)
-            sums[0, n, s] += call
-            sums[1, n, s] += put
+            call, put, strike = double(0.0), double(0.0), strikes[n, s]
+            for p in range(0, paths, LANES):
+                gain = load(observed, n, p) - strike * load(observed, len(strikes) + n, p)
+                call, put = call + max(gain, 0), put - min(gain, 0)
+            means[0, n, s], means[1, n, s] = lane_sum(call) / paths, lane_sum(put) / paths
+    return means

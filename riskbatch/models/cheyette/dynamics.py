@@ -8,7 +8,7 @@ skew × level. Both have the slope `skew` at today's rates, so there is no refer
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -17,6 +17,7 @@ from scipy.special import exprel
 from riskbatch.errors import PricingError
 from riskbatch.market.conventions.dates import iso, years
 from riskbatch.models.cheyette.parameters import GridSettings
+from riskbatch.models.cheyette.steps import Steps
 from riskbatch.models.stochastic_volatility.variance import VarianceProcess
 from riskbatch.numerics.arrays import Flags, Floats, Ints, ragged_range
 from riskbatch.numerics.increments import Timeline
@@ -30,6 +31,21 @@ _FEWEST_STEPS = 6  # before any expiry
 
 def bond_loadings(mean_reversion: Floats | float, terms: Floats) -> Floats:
     return terms * exprel(-mean_reversion * terms)
+
+
+@lru_cache(maxsize=256)
+def _timeline(
+    as_of: int, horizon: int, expiries: tuple[int, ...], extra: tuple[int, ...], steps_per_year: int, motions: int
+) -> Timeline:
+    early, breaks = as_of + np.array([91, 365, 730]), np.unique([as_of, horizon, *expiries, *extra]).astype(np.int64)
+    clear = (np.abs(early[:, None] - breaks).min(axis=1) > 20) & (early < horizon)
+    breaks = np.union1d(breaks, early[clear])
+    density = steps_per_year * np.array([4, 2, 1, 1])[np.searchsorted(early, (breaks[:-1] + breaks[1:]) / 2)]
+    days = np.diff(breaks)
+    fewest = _FEWEST_STEPS * days / (breaks[1:] - as_of) * (breaks[1:] <= expiries[-1])
+    counts = np.clip(np.round(np.maximum(years(days) * density, fewest)).astype(np.int64), 1, days)
+    span, place = ragged_range(counts)
+    return Timeline(np.append(breaks[span] + days[span] * place // counts[span], breaks[-1]), motions)
 
 
 @dataclass(frozen=True)
@@ -75,19 +91,8 @@ class CheyetteDynamics:
         """The timeline has the steps that the draws belong to. They are short at first, for short options' smiles."""
         if self.origin is not None:
             return self.origin.timeline
-        early = self.as_of + np.array([91, 365, 730])
-        breaks = np.unique(np.concatenate([[self.as_of, self.horizon], self.expiries, self.extra_steps])).astype(
-            np.int64
-        )
-        clear = (np.abs(early[:, None] - breaks).min(axis=1) > 20) & (early < self.horizon)
-        breaks = np.union1d(breaks, early[clear])
-        density = self.steps_per_year * np.array([4, 2, 1, 1])[np.searchsorted(early, (breaks[:-1] + breaks[1:]) / 2)]
-        days = np.diff(breaks)
-        fewest = _FEWEST_STEPS * days / (breaks[1:] - self.as_of) * (breaks[1:] <= self.expiries[-1])
-        counts = np.clip(np.round(np.maximum(years(days) * density, fewest)).astype(np.int64), 1, days)
-        span, place = ragged_range(counts)
-        dates = np.append(breaks[span] + days[span] * place // counts[span], breaks[-1])
-        return Timeline(dates, self.motions)
+        expiries = tuple(self.expiries.tolist())
+        return _timeline(self.as_of, self.horizon, expiries, self.extra_steps, self.steps_per_year, self.motions)
 
     @property
     def motions(self) -> int:
@@ -98,6 +103,35 @@ class CheyetteDynamics:
         """The step dates are the timeline's. If that starts on an earlier day, its first steps shrink to a day each."""
         dates = self.timeline.dates
         return np.maximum(dates, self.as_of + np.arange(len(dates)))
+
+    @property
+    def reversions(self) -> tuple[float, ...]:
+        """The reversions are the factors', of which there is one."""
+        return (float(self.mean_reversion),)
+
+    def shocks(self, middles: Floats, pieces: Ints) -> tuple[Floats, Floats, Floats]:
+        """Return, by step, the first shock's volatility and then the `directions` and `local` of `Steps.of`."""
+        return self.volatilities[pieces], np.ones((len(pieces), 1, 1)), np.column_stack(self.exposures(middles))
+
+    def steps_on(self, dates: Ints) -> Steps:
+        times = years(dates - self.as_of)
+        pieces = self.pieces(middles := (times[:-1] + times[1:]) / 2)
+        volatilities, directions, local = self.shocks(middles, pieces)
+        sizes = volatilities, self.skews[pieces], 0.0 if self.local.levels is None else self.local.levels[pieces]
+        far = float(years(self.far_bond - self.as_of))
+        return Steps.of(self.reversions, times, far, directions, local, sizes, self.ceiling)
+
+    @cached_property
+    def steps(self) -> Steps:
+        """The steps are those of the whole timeline, as the kernels read them."""
+        return self.steps_on(self.step_dates).in_single()
+
+    @cached_property
+    def variance_steps(self) -> tuple[Floats, Floats]:
+        """The variance's steps are the timeline's lengths, and ε in each."""
+        assert self.vols_of_variance is not None
+        times = years(self.step_dates - self.as_of)
+        return np.diff(times), self.vols_of_variance[self.pieces((times[:-1] + times[1:]) / 2)]
 
     def pieces(self, times: Floats) -> Ints:
         return np.minimum(np.searchsorted(years(self.expiries - self.as_of), times), len(self.expiries) - 1)

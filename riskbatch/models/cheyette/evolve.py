@@ -10,170 +10,166 @@ uses importance sampling: it shifts its draws towards those paths, and weights e
 or lean, is that of a numeraire with half in cash and half in the far bond, in whose units no bond is large.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from riskbatch.models.cheyette.dynamics import HIGHEST_LOCAL, LOWEST_BASE, LOWEST_LOCAL
-from riskbatch.numerics.arrays import Floats
+from riskbatch.models.cheyette.steps import (
+    CASH,
+    FAR,
+    INVERSE_WIDEST,
+    LEVEL,
+    LOCAL,
+    REACH,
+    ROOT_LENGTH,
+    SKEW,
+    STEEPNESS,
+    VOLATILITY,
+    Steps,
+    rows_for,
+)
+from riskbatch.models.stochastic_volatility.variance import VariancePaths
+from riskbatch.numerics.arrays import Ints, Singles
 from riskbatch.numerics.jit import inline, kernel
-from riskbatch.numerics.vector_math import exp, log
+from riskbatch.numerics.lanes import LANES, Lanes, double, load, single, sqrt, store, whole_lanes
+from riskbatch.numerics.tiles import TILE
+from riskbatch.numerics.vector_math import exp_single, log_single
 
-X, Y, DISCOUNT, SHOCK, VARIANCE, MOVE = range(6)  # the last is kept only for a reverse pass
 LARGEST_BEND = 0.7  # of the volatility's relative change over one deviation of a step
 
-
-class TimeSteps(NamedTuple):
-    """The arrays are by step. The first two span the time from the middle of the step before to this one's."""
-
-    loadings: Floats
-    decays: Floats
-    lengths: Floats
-    volatilities: Floats
-    skews: Floats
-    to_x: Floats
-    to_y: Floats
-    levels: Floats  # 0 for a linear φ
-    far_loadings: Floats  # 0 where the draws do not lean
-
-
-class Noise(NamedTuple):
-    """The noise is by (step, path). `clock` is empty where V is 1, and the last two where V is uncorrelated."""
-
-    normals: Floats
-    clock: Floats  # ∫ V dt
-    tied: Floats  # ∫ √V dZ over the step
-    expected: Floats  # its variance, as seen from the step's start
-
-
-@kernel
-def integrate_variance(out: Floats, variance: Floats, lengths: Floats) -> None:
-    """Fill `out` with ∫ V dt by the trapezoid rule. The integral must rise strictly, though V can sit at 0."""
-    for k in range(len(lengths)):
-        before, after, start, end, half = out[k], out[k + 1], variance[k], variance[k + 1], 0.5 * lengths[k]
-        for p in range(len(after)):
-            after[p] = before[p] + half * (start[p] + end[p] + 1e-8)
+Factors = tuple[int, ...]  # only its length counts: the compiler knows that, and unrolls the loops over the state
 
 
 @inline
-def local_volatility(local: Floats, slope: Floats, x: Floats, y: Floats, steps: TimeSteps, k: int) -> None:
-    """Fill in σ φ and its slope in x. The slope fades near the floor, so that a bumped path does not jump there."""
-    volatility, skew, to_x, to_y, level = (
-        steps.volatilities[k],
-        steps.skews[k],
-        steps.to_x[k],
-        steps.to_y[k],
-        steps.levels[k],
-    )
-    if level > 0:
-        for p in range(len(x)):
-            slope[p] = max(1 + (to_x * x[p] + to_y * y[p]) / level, LOWEST_BASE)
-        for p in range(len(x)):
-            local[p] = exp(skew * level * log(slope[p]))
-        for p in range(len(x)):
-            slope[p] = local[p] / max(slope[p], 0.1) * min(10 * (slope[p] - LOWEST_BASE), 1.0)
-    else:
-        for p in range(len(x)):
-            local[p], slope[p] = 1 + skew * (to_x * x[p] + to_y * y[p]), 1.0
-    for p in range(len(x)):
-        slope[p] *= volatility * skew * to_x * min(max(20 * (local[p] - LOWEST_LOCAL), 0.0), 1.0)
-        local[p] = volatility * max(local[p], LOWEST_LOCAL)
+def combined(states: Singles, slot: int, group: int, linear: Singles, k: int, line: int, rows: int) -> Lanes:
+    """Return the sum of a step's first rows, with the weights of one line."""
+    total = linear[k, line, 0] * load(states, slot, group, 0)
+    for row in range(1, rows):
+        total += linear[k, line, row] * load(states, slot, group, row * LANES)
+    return total
 
 
 @inline
-def step_clock(elapsed: Floats, root: Floats, clock: Floats, length: float, k: int) -> None:
-    """Fill in ∫ V dt over the step, and its square root."""
-    if len(clock):
-        before, after = clock[k], clock[k + 1]
-        for p in range(len(root)):
-            elapsed[p] = after[p] - before[p]
-            root[p] = np.sqrt(elapsed[p])
-    else:
-        elapsed[:], root[:] = length, np.sqrt(length)
+def power_local(move: Lanes, skew: float, level: float) -> tuple[Lanes, Lanes]:
+    """Return a power's φ before its limits, and its slope over the skew, which fades near the base's floor."""
+    base = max(1 + move * (1 / level), LOWEST_BASE)
+    local = exp_single(skew * level * log_single(base))
+    return local, local / max(base, 0.1) * min(10 * (base - LOWEST_BASE), 1)
 
 
 @inline
-def hold_down(local: Floats, slope: Floats, known: Floats, highest: float, widest: float) -> None:
-    """Cap σ φ at `highest`, and the step's deviation at `widest`. `known` is the square root of the step's clock."""
-    for p in range(len(local)):
-        inverse = 1 / known[p]
-        share = local[p] * max(1 / highest, known[p] * (1 / widest))
-        bend = LARGEST_BEND * inverse
-        slope[p] = min(max(slope[p], -bend), bend) * min(max(10 * (1 - share), 0.0), 1.0)
-        local[p] = min(local[p], highest, widest * inverse)
+def held(
+    local: Lanes, slope: Lanes, known: Lanes, volatility: float, steepness: float, inverse_widest: float
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Return a step's deviation within its limits, its bend, and the bend for each unit of steepness.
 
-
-@inline
-def bent_shock(shock: Floats, added: Floats, local: Floats, slope: Floats, move: Floats, elapsed: Floats) -> None:
-    for p in range(len(shock)):
-        shock[p] = local[p] * (move[p] + 0.5 * slope[p] * (move[p] * move[p] - elapsed[p]))
-    for p in range(len(shock)):
-        middle = 1 + 0.5 * slope[p] * move[p]
-        added[p] = local[p] * local[p] * elapsed[p] * (middle * middle + 0.25 * slope[p] * slope[p] * elapsed[p])
-
-
-@kernel
-def evolve(states: Floats, steps: TimeSteps, noise: Noise, correlation: float, ceiling: float) -> None:
-    """Fill in each step's state at its middle, before its shock.
-
-    The discount includes the path's importance sampling weight, up to the step's end.
+    `known` is the root of the step's clock. The bend fades near the limits, so that a bumped path does not jump there.
     """
-    paths, free = states.shape[2], np.sqrt(1 - correlation * correlation)
-    cash, weight, none = np.zeros(paths), np.zeros(paths), np.zeros(paths)
-    local, slope, elapsed, root, move = (
-        np.empty(paths),
-        np.empty(paths),
-        np.empty(paths),
-        np.empty(paths),
-        np.empty(paths),
-    )
-    old_x = old_y = old_shock = old_added = none
-    for k in range(len(states)):
-        loading, decay, length, far = steps.loadings[k], steps.decays[k], steps.lengths[k], steps.far_loadings[k]
-        x, y, discount, shock, added = (
-            states[k, X],
-            states[k, Y],
-            states[k, DISCOUNT],
-            states[k, SHOCK],
-            states[k, VARIANCE],
-        )
-        for p in range(paths):
-            y[p] = old_y[p] + old_added[p]
-        for p in range(paths):
-            x[p] = old_x[p] + old_shock[p]
-        for p in range(paths):
-            cash[p] += loading * (x[p] + 0.5 * loading * y[p])
-            x[p] = decay * (x[p] + loading * y[p])
-            y[p] *= decay * decay
-        local_volatility(local, slope, x, y, steps, k)
+    deviation = volatility * known * min(max(local, LOWEST_LOCAL), HIGHEST_LOCAL)
+    room = 10 - max(local * (10 / HIGHEST_LOCAL), deviation * (10 * inverse_widest))
+    unit, fade = slope * known * min(max(20 * local - 20 * LOWEST_LOCAL, 0), 1), min(max(room, 0), 1)
+    bend = min(max(steepness * unit, -LARGEST_BEND), LARGEST_BEND) * fade
+    return min(deviation, 1 / inverse_widest), bend, unit * fade
 
-        step_clock(elapsed, root, noise.clock, length, k)
-        # What scales a shock must not know it, so a correlated step is bounded by its expected variance.
-        if correlation:
-            expected = noise.expected[k]
-            for p in range(paths):
-                move[p] = np.sqrt(expected[p])
-        known = move if correlation else root
-        hold_down(local, slope, known, HIGHEST_LOCAL * steps.volatilities[k], ceiling * np.sqrt(length))
 
-        draw = noise.normals[k]
-        if far > 0:
-            for p in range(paths):
-                move[p] = far / (1 + exp(cash[p] + far * (x[p] + 0.5 * far * y[p])))
-            for p in range(paths):
-                lean = move[p] * local[p] * free * root[p]
-                weight[p] += lean * (draw[p] - 0.5 * lean)
-                move[p] = free * root[p] * (draw[p] - lean)
-        else:
-            for p in range(paths):
-                move[p] = free * root[p] * draw[p]
-        if correlation:
-            tied = noise.tied[k]
-            for p in range(paths):
-                move[p] += correlation * tied[p]
-        bent_shock(shock, added, local, slope, move, elapsed)
-        for p in range(paths if states.shape[1] > MOVE else 0):
-            states[k, MOVE, p] = move[p]
-        for p in range(paths):
-            discount[p] = cash[p] - weight[p]
-        old_x, old_y, old_shock, old_added = x, y, shock, added
+@kernel
+def evolve(
+    states: Singles,
+    slots: Ints,
+    steps: Steps,
+    normals: Singles,
+    variance: VariancePaths,
+    correlation: float,
+    factors: Factors,
+) -> None:
+    """Fill in each step's rows in its slot of `states`, which are by (slot, group of lanes, row and lane).
+
+    The last slot is for the start. The discount includes the path's importance sampling weight, up to the step's end.
+    The state and the discount are summed in double precision. `variance` is empty where V is 1.
+    """
+    (scalars, linear, _), (_, roots, knowns, tied), count = steps, variance, len(factors)
+    shock, added, discount, move = rows_for(count)
+    paths, free, keeps_moves = whole_lanes(normals.shape[2]), np.sqrt(1 - correlation**2), states.shape[2] > move * LANES
+    width, has_clock, knowns = min(paths, TILE), len(roots) > 0, knowns if correlation else roots
+    sums, work = np.empty((shock + 1, TILE)), np.empty((5, TILE), np.float32)
+    cash, gained, deviations, bends, leans = 0, TILE, 2 * TILE, 3 * TILE, 4 * TILE
+    work, start = work.reshape(-1), len(states) - 1
+    for first in range(0, paths, width):
+        base, old = first // LANES, start
+        for row in range(shock + 1):
+            for p in range(0, width, LANES):
+                store(sums, row, p, 0.0)
+                store(work, cash + p, 0.0)
+        for g in range(width // LANES):
+            for row in range(discount):
+                store(states, start, base + g, row * LANES, 0.0)
+        for k in range(len(slots)):
+            new = slots[k]
+            for g in range(width // LANES):
+                p, group = g * LANES, base + g
+                for row in range(count):
+                    total = load(sums, row, p) + double(combined(states, old, group, linear, k, row, discount))
+                    store(sums, row, p, total)
+                    store(states, new, group, row * LANES, single(total))
+            for row in range(count, shock):
+                decay, gain = linear[k, row, row], linear[k, row, added]
+                for g in range(width // LANES):
+                    p, group = g * LANES, base + g
+                    change = decay * load(states, old, group, row * LANES)
+                    total = load(sums, row, p) + double(change + gain * load(states, old, group, added * LANES))
+                    store(sums, row, p, total)
+                    store(states, new, group, row * LANES, single(total))
+            for g in range(width // LANES):
+                interest = combined(states, old, base + g, linear, k, shock + CASH, discount)
+                store(work, gained + g * LANES, interest)
+                store(work, cash + g * LANES, load(work, cash + g * LANES) + interest)
+
+            volatility, skew, steepness = scalars[k, VOLATILITY], scalars[k, SKEW], scalars[k, STEEPNESS]
+            level, root, reach = scalars[k, LEVEL], scalars[k, ROOT_LENGTH], scalars[k, REACH]
+            inverse_widest = scalars[k, INVERSE_WIDEST]
+            for g in range(width // LANES if level > 0 else 0):
+                local, slope = power_local(combined(states, new, base + g, linear, k, shock + LOCAL, shock), skew, level)
+                store(work, deviations + g * LANES, local)
+                store(work, bends + g * LANES, slope)
+            for g in range(width // LANES):
+                p = g * LANES
+                if level > 0:
+                    local, slope = load(work, deviations + p), load(work, bends + p)
+                else:
+                    local = 1 + skew * combined(states, new, base + g, linear, k, shock + LOCAL, shock)
+                    slope = single(1.0)
+                # What scales a shock must not know it, so a correlated step is bounded by its expected variance.
+                known = load(knowns, k, first + p) if has_clock else single(root)
+                deviation, bend, _ = held(local, slope, known, volatility, steepness, inverse_widest)
+                store(work, deviations + p, deviation)
+                store(work, bends + p, bend)
+            for g in range(width // LANES if reach else 0):
+                far = load(work, cash + g * LANES) + combined(states, new, base + g, linear, k, shock + FAR, shock)
+                store(work, leans + g * LANES, reach / (1 + exp_single(far)))
+
+            for g in range(width // LANES):
+                p, group = g * LANES, base + g
+                draw, deviation, bend = load(normals, 0, k, first + p), load(work, deviations + p), load(work, bends + p)
+                clock, own = single(1.0), single(1.0)
+                if correlation:
+                    ratio = load(roots, k, first + p) / load(knowns, k, first + p)
+                    clock, own = ratio * ratio, free * ratio
+                if reach:
+                    lean = load(work, leans + p) * deviation * own
+                    store(work, gained + p, load(work, gained + p) - lean * (draw - 0.5 * lean))
+                    draw -= lean
+                if correlation:
+                    draw = own * draw + correlation * load(tied, k, first + p)
+                half = 0.5 * bend
+                middle = 1 + half * draw
+                spread = deviation * deviation * clock * (middle * middle + half * half * clock)
+                store(states, new, group, shock * LANES, deviation * (draw * middle - half * clock))
+                store(states, new, group, added * LANES, spread)
+                for motion in range(1, count):  # given the first shock these are Gaussian, so bonds keep their means
+                    store(states, new, group, (shock + motion) * LANES, sqrt(spread) * load(normals, motion, k, first + p))
+                if keeps_moves:
+                    store(states, new, group, move * LANES, draw)
+            for g in range(width // LANES):
+                total = load(sums, shock, g * LANES) + double(load(work, gained + g * LANES))
+                store(sums, shock, g * LANES, total)
+                store(states, new, base + g, discount * LANES, single(total))
+            old = new

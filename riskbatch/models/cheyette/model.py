@@ -8,11 +8,9 @@ from riskbatch.market.market import Market
 from riskbatch.models.calibration.corrected_fit import Solution
 from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.cheyette.adi import AdiLattice
-from riskbatch.models.cheyette.dynamics import CheyetteDynamics
 from riskbatch.models.cheyette.grid_check import Known, first_good_level, known_bond, known_options
-from riskbatch.models.cheyette.paths import CheyettePaths
+from riskbatch.models.cheyette.paths import CheyetteSimulator
 from riskbatch.models.contract import CalibrationNoise, Fit, Model
-from riskbatch.numerics.draws import Draws
 
 
 class CalibrationRecord(Protocol):
@@ -30,12 +28,8 @@ class CalibrationRecord(Protocol):
 
 
 @dataclass(frozen=True)
-class Cheyette(CheyetteDynamics, Model):
+class Cheyette(CheyetteSimulator, Model):
     calibration: CalibrationRecord | None = None
-
-    def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> CheyettePaths:
-        self.check_last_date(last_date)
-        return CheyettePaths.simulate(self, draws, last_date)
 
     def lattice(self, last_maturity: int) -> AdiLattice:
         return AdiLattice(self, last_maturity)

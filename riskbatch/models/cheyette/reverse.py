@@ -1,218 +1,245 @@
 """These kernels run the adjoint pass over a Cheyette model's paths.
 
-The importance sampling shift is held: any shift gives the same mean. The ceiling moves in proportion to σ, as a
-calibration moves it. Milstein's slope is taken not to depend on the state.
+The importance sampling shift is held: any shift gives the same mean. Milstein's bend is taken not to depend on the
+state. The adjoints of the steps' rows are laid out as the rows are, and every sum over tiles is in double precision.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from riskbatch.models.cheyette.dynamics import HIGHEST_LOCAL, LOWEST_BASE, LOWEST_LOCAL
-from riskbatch.models.cheyette.evolve import (
-    DISCOUNT,
-    LARGEST_BEND,
-    MOVE,
-    SHOCK,
-    VARIANCE,
-    Noise,
-    TimeSteps,
-    X,
-    Y,
-    hold_down,
-    local_volatility,
-    step_clock,
+from riskbatch.models.cheyette.evolve import Factors, combined, held, power_local
+from riskbatch.models.cheyette.observe import Sight, move_to, next_bond
+from riskbatch.models.cheyette.steps import (
+    CASH,
+    INVERSE_WIDEST,
+    LEVEL,
+    LOCAL,
+    ROOT_LENGTH,
+    SKEW,
+    STEEPNESS,
+    VOLATILITY,
+    Steps,
+    rows_for,
 )
-from riskbatch.models.cheyette.observe import Entries, SeenDates, move_to, next_bond
-from riskbatch.numerics.arrays import Floats
+from riskbatch.models.stochastic_volatility.variance import VariancePaths
+from riskbatch.numerics.arrays import Floats, Singles
 from riskbatch.numerics.jit import inline, kernel
-from riskbatch.numerics.sums import dot, total
-from riskbatch.numerics.vector_math import log
-
-STEP_TERMS = ("loadings", "decays", "volatilities", "skews", "to_x", "to_y")  # of `TimeSteps`
-_LOADING, _DECAY, _VOLATILITY, _SKEW, _TO_X, _TO_Y = range(6)
+from riskbatch.numerics.lanes import LANES, Lanes, double, lane_sum, load, single, store, where, whole_lanes
+from riskbatch.numerics.tiles import TILE
+from riskbatch.numerics.vector_math import log_single
 
 
-class StepSlopes(NamedTuple):
-    """The fields are sensitivities of a value that is summed over the paths."""
-
-    terms: Floats  # by (term, step)
-    correlation: Floats  # by step
-    variance: Floats  # by (part, step, path): in the clock's root, and with a correlation in `tied` and √`expected`
+@inline
+def _add(by_states: Singles, k: int, group: int, row: int, value: Lanes) -> None:
+    store(by_states, k, group, row * LANES, load(by_states, k, group, row * LANES) + value)
 
 
 @kernel
 def reverse_observe(
-    by_states: Floats, adjoints: Floats, states: Floats, noise: Floats, dates: SeenDates, entries: Entries, turns: bool
-) -> tuple[Floats, Floats]:
-    """Add to `by_states`, and return the adjoints of the entries' weights and, if `turns`, of their loadings."""
-    paths, first = adjoints.shape[1], 0
-    by_weights, by_loadings = np.zeros(len(entries.weights)), np.zeros(len(entries.weights))
-    now, bond, part, by_x, by_y = (
-        np.zeros((4, paths)),
-        np.empty(paths),
-        np.empty(paths),
-        np.empty(paths),
-        np.empty(paths),
-    )
-    x, y, partial = now[0], now[1], now[2]
-    for d in range(len(dates.steps)):
-        move_to(now, states, noise, dates, d)
-        state, out, elapsed, before = states[dates.steps[d]], by_states[dates.steps[d]], dates.elapsed[d], -np.inf
-        discount, shock, added, by_discount = state[DISCOUNT], state[SHOCK], state[VARIANCE], out[DISCOUNT]
-        by_x[:], by_y[:] = 0.0, 0.0
-        for e in range(first, dates.ends[d]):
-            seen, loading, weight = adjoints[entries.baskets[e]], entries.loadings[e], entries.weights[e]
-            next_bond(bond, x, y, discount, loading, before)
-            by_weights[e], before = dot(seen, bond), loading
-            for p in range(paths):
-                part[p] = weight * seen[p] * bond[p]
-            for p in range(paths):
-                by_discount[p] -= part[p]
-                by_x[p] -= loading * part[p]
-                by_y[p] -= 0.5 * loading * loading * part[p]
-            if turns:
-                by_loadings[e] = -dot(part, x) - 2 * loading * dot(part, y)
-        old_x, old_y, by_shock, by_added = out[X], out[Y], out[SHOCK], out[VARIANCE]
-        for p in range(paths):
-            old_x[p] += by_x[p]
-            by_shock[p] += elapsed * by_x[p]
-        for p in range(paths):
-            old_y[p] += by_y[p]
-        for p in range(paths):
-            by_added[p] += elapsed * by_y[p] + by_x[p] * (partial[p] - elapsed * shock[p]) / (2 * added[p] + 1e-300)
-        first = dates.ends[d]
-    return by_weights, by_loadings
+    by_states: Singles,
+    by_mix: Floats,
+    by_exposures: Floats,
+    adjoints: Floats,
+    states: Singles,
+    mix: Singles,
+    sight: Sight,
+    factors: Factors,
+) -> Floats:
+    """Return the adjoints of the entries' weights, and add to the first three arguments. The third may be empty.
+
+    The state's adjoint is summed by parts, over the gaps in exposure. Neighbouring bonds then cancel in double precision.
+    """
+    paths, count, dates = whole_lanes(adjoints.shape[1]), len(factors), sight.dates
+    (baskets, _, gaps, weights), (shock, added, discount, move) = sight.entries, rows_for(count)
+    width, steps, ends, by_weights = min(paths, TILE), dates.steps, dates.ends, np.zeros(len(weights))
+    tiles, by_seen = np.empty((paths // width, move + 1, TILE), np.float32), np.empty((shock, TILE), np.float32)
+    bond, worth, exposures = np.empty(width), np.empty(width), np.empty(shock)
+    for d in range(len(ends)):
+        k, elapsed, start = steps[d], dates.elapsed[d], ends[d - 1] if d else 0
+        for first in range(0, paths, width):
+            seen, base = tiles[first // width], first // LANES
+            move_to(seen, states, k, mix, sight, d, first, count)
+            for p in range(0, width, LANES):
+                store(worth, p, 0.0)
+                for row in range(shock):
+                    store(by_seen, row, p, 0.0)
+                    exposures[row] = 0.0
+            for e in range(start, ends[d]):
+                next_bond(bond, seen, gaps, e, e == start, count)
+                for row in range(shock):
+                    exposures[row] += gaps[e, row]
+                for p in range(0, width if e > start and gaps[e, 0] else 0, LANES):
+                    before = single(load(worth, p))
+                    for row in range(shock):
+                        store(by_seen, row, p, load(by_seen, row, p) + gaps[e, row] * before)
+                basket, weight, total = baskets[e], weights[e], double(0.0)
+                for p in range(0, width, LANES):
+                    part = load(adjoints, basket, first + p) * load(bond, p)
+                    store(worth, p, load(worth, p) + weight * part)
+                    total += part
+                by_weights[e] += lane_sum(total)
+                for row in range(by_exposures.shape[1]):
+                    total = double(0.0)
+                    for p in range(0, width, LANES):
+                        total += load(adjoints, basket, first + p) * load(bond, p) * double(load(seen, row, p))
+                    by_exposures[e, row] -= weight * lane_sum(total)
+            for g in range(width // LANES):
+                p, group = g * LANES, base + g
+                whole = single(load(worth, p))
+                _add(by_states, k, group, discount, -whole)
+                for row in range(shock):
+                    store(by_seen, row, p, load(by_seen, row, p) - exposures[row] * whole)
+                    _add(by_states, k, group, row, load(by_seen, row, p))
+                by_added, by_root = single(0.0), single(0.0)
+                for row in range(count, shock):
+                    by_added += mix[k, row, count] * load(by_seen, row, p)
+                for motion in range(count):
+                    slope = mix[k, 0, motion] * load(by_seen, 0, p)
+                    for row in range(1, count):
+                        slope += mix[k, row, motion] * load(by_seen, row, p)
+                    _add(by_states, k, group, shock + motion, elapsed * slope)
+                    noise = load(seen, shock + motion, p) - elapsed * load(states, k, group, (shock + motion) * LANES)
+                    by_root += slope * noise
+                by_root /= 2 * load(states, k, group, added * LANES) + 1e-35
+                _add(by_states, k, group, added, elapsed * by_added + by_root)
+            for row in range(shock if count > 1 else 0):  # a lone factor's mix is constant
+                for driver in range(0 if row < count else count, count if row < count else count + 1):
+                    slope = single(0.0)
+                    for p in range(0, width, LANES):
+                        slope += load(by_seen, row, p) * load(seen, shock + driver, p)
+                    by_mix[k, row, driver] += lane_sum(slope)
+    return by_weights
 
 
 @inline
-def _reverse_local(
-    out: Floats, by_state: Floats, state: Floats, by_log: Floats, work: Floats, steps: TimeSteps, k: int
-) -> None:
-    """Carry the adjoints of ln φ, which are overwritten, back to the step's terms and its state."""
-    x, y, by_x, by_y = state[X], state[Y], by_state[X], by_state[Y]
-    skew, to_x, to_y, level = steps.skews[k], steps.to_x[k], steps.to_y[k], steps.levels[k]
-    if level > 0:
-        for p in range(len(x)):
-            work[p] = max(1 + (to_x * x[p] + to_y * y[p]) / level, LOWEST_BASE)
-        for p in range(len(x)):
-            by_log[p] *= (work[p] > LOWEST_BASE) / work[p]
-            work[p] *= level * log(work[p])
-    else:
-        for p in range(len(x)):
-            work[p] = to_x * x[p] + to_y * y[p]
-            by_log[p] /= max(1 + skew * work[p], LOWEST_LOCAL)
-    out[_SKEW, k] += dot(by_log, work)
-    out[_TO_X, k] += skew * dot(by_log, x)
-    out[_TO_Y, k] += skew * dot(by_log, y)
-    for p in range(len(x)):
-        by_x[p] += skew * to_x * by_log[p]
-        by_y[p] += skew * to_y * by_log[p]
-
-
-@inline
-def _reverse_drift(out: Floats, by_states: Floats, states: Floats, work: Floats, steps: TimeSteps, k: int) -> None:
-    """Carry the adjoints from the middle of step k back to the middle of the step before."""
-    loading, decay, old, by_old, paths = steps.loadings[k], steps.decays[k], states[k - 1], by_states[k - 1], len(work)
-    by_x, by_y, by_cash = by_states[k, X], by_states[k, Y], by_states[k, DISCOUNT]
-    old_y, old_added, x = old[Y], old[VARIANCE], states[k, X]
-    for p in range(paths):
-        work[p] = old_y[p] + old_added[p]
-    out[_LOADING, k] = decay * dot(by_x, work) + dot(by_cash, x) / decay
-    out[_DECAY, k] = dot(by_x, x) / decay + 2 * decay * dot(by_y, work)
-    for p in range(paths):
-        work[p] = decay * by_x[p] + loading * by_cash[p]
-    _add(by_old[X], work)
-    _add(by_old[SHOCK], work)
-    for p in range(paths):
-        work[p] = decay * (loading * by_x[p] + decay * by_y[p]) + 0.5 * loading * loading * by_cash[p]
-    _add(by_old[Y], work)
-    _add(by_old[VARIANCE], work)
-    _add(by_old[DISCOUNT], by_cash)
-
-
-@inline
-def _add(out: Floats, values: Floats) -> None:
-    for p in range(len(out)):
-        out[p] += values[p]
-
-
-@inline
-def reverse_bent_shock(
-    by_slope: Floats,
-    by_move: Floats,
-    by_root: Floats,
-    by_shock: Floats,
-    by_added: Floats,
-    local: Floats,
-    slope: Floats,
-    move: Floats,
-    root: Floats,
-) -> None:
-    """Fill `by_slope`, `by_move` and `by_root` with the adjoints of the inputs of `bent_shock`."""
-    for p in range(len(move)):
-        s, m, e = slope[p], move[p], root[p] * root[p]
-        first, second, middle = by_shock[p] * local[p], by_added[p] * local[p] ** 2, 1 + 0.5 * s * m
-        by_slope[p] = 0.5 * first * (m * m - e) + second * e * (middle * m + 0.5 * s * e)
-        by_move[p] = first * (1 + s * m) + second * e * middle * s
-        by_root[p] = root[p] * (second * (2 * middle * middle + s * s * e) - first * s)
+def _reverse_line(
+    by_states: Singles, states: Singles, k: int, base: int, groups: int, row: int, weight: float, slopes: Singles
+) -> float:
+    """Carry the adjoints of a line of `Steps.linear` back to one row of step k, and return that of its weight."""
+    total = single(0.0)
+    for g in range(groups):
+        slope = load(slopes, g * LANES)
+        total += slope * load(states, k, base + g, row * LANES)
+        _add(by_states, k, base + g, row, weight * slope)
+    return np.float64(lane_sum(total))
 
 
 @kernel
 def reverse_steps(
-    out: StepSlopes,
-    by_states: Floats,
-    states: Floats,
-    steps: TimeSteps,
-    noise: Noise,
+    by_steps: Steps,
+    by_variance: Singles,
+    by_states: Singles,
+    states: Singles,
+    steps: Steps,
+    variance: VariancePaths,
     correlation: float,
-    ceiling: float,
-) -> None:
-    paths, rows = states.shape[2], np.zeros((11, states.shape[2]))
-    local, slope, elapsed, root, free, expected = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]
-    by_log, by_slope, by_move, by_root, work = rows[6], rows[7], rows[8], rows[9], rows[10]
-    for k in range(len(by_states) - 1, -1, -1):
-        state, volatility, skew = states[k], steps.volatilities[k], steps.skews[k]
-        shock, added, move, by_shock, by_added = (
-            state[SHOCK],
-            state[VARIANCE],
-            state[MOVE],
-            by_states[k, SHOCK],
-            by_states[k, VARIANCE],
-        )
-        local_volatility(local, slope, state[X], state[Y], steps, k)
-        step_clock(elapsed, root, noise.clock, steps.lengths[k], k)
-        for p in range(paths if correlation else 0):
-            expected[p] = np.sqrt(noise.expected[k, p])
-        known, highest = expected if correlation else root, HIGHEST_LOCAL * volatility
-        for p in range(paths):
-            free[p] = local[p]
-        hold_down(local, slope, known, highest, ceiling * np.sqrt(steps.lengths[k]))
-        for p in range(paths):
-            by_log[p] = by_shock[p] * shock[p] + 2 * by_added[p] * added[p]
-        reverse_bent_shock(by_slope, by_move, by_root, by_shock, by_added, local, slope, move, root)
-        for p in range(paths):
-            by_slope[p] *= abs(slope[p]) * known[p] < 0.999 * LARGEST_BEND
-        in_slope = dot(by_slope, slope)
-        out.terms[_VOLATILITY, k] = (total(by_log) + in_slope) / volatility
-        out.terms[_SKEW, k] = in_slope / skew if skew else total(by_slope) * volatility * steps.to_x[k]
-        out.terms[_TO_X, k] = in_slope / steps.to_x[k]
-        if len(noise.clock):
-            in_root, in_known = out.variance[0, k], out.variance[2 if correlation else 0, k]
-            for p in range(paths):
-                work[p] = move[p]
-            if correlation:
-                tied, in_tied = noise.tied[k], out.variance[1, k]
-                for p in range(paths):
-                    work[p] -= correlation * tied[p]
-                    in_tied[p], in_known[p] = correlation * by_move[p], 0.0
-                out.correlation[k] = dot(by_move, tied) - correlation / (1 - correlation**2) * dot(by_move, work)
-            for p in range(paths):
-                in_root[p] = by_root[p] + by_move[p] * work[p] / root[p]
-            for p in range(paths):
-                in_known[p] -= (local[p] < min(free[p], highest)) * by_log[p] / known[p]
-        for p in range(paths):
-            by_log[p] *= (local[p] == free[p]) & (free[p] > LOWEST_LOCAL * volatility)
-        _reverse_local(out.terms, by_states[k], state, by_log, work, steps, k)
-        if k:
-            _reverse_drift(out.terms, by_states, states, work, steps, k)
+    factors: Factors,
+) -> float:
+    """Add to the adjoints of the steps' tables, and return that of the correlation.
+
+    `by_variance` gets those of the variance's `roots`, `known` and `tied`, as far as it has them.
+    """
+    (scalars, linear, _), (by_scalars, by_linear, _), (_, roots, knowns, tied) = steps, by_steps, variance
+    count, paths, has_clock = len(factors), states.shape[1] * LANES, len(roots) > 0
+    (shock, added, discount, move), width = rows_for(count), min(paths, TILE)
+    groups, knowns, by_correlation = width // LANES, knowns if correlation else roots, 0.0
+    slopes, work = np.empty(TILE, np.float32), np.empty((7, TILE), np.float32)
+    moves, locals_, deviations, bends, units, by_logs, by_bends = 0, 1, 2, 3, 4, 5, 6
+    for first in range(0, paths, width):
+        base = first // LANES
+        for k in range(len(by_states) - 1, -1, -1):
+            volatility, skew, steepness = scalars[k, VOLATILITY], scalars[k, SKEW], scalars[k, STEEPNESS]
+            level, root, inverse_widest = scalars[k, LEVEL], scalars[k, ROOT_LENGTH], scalars[k, INVERSE_WIDEST]
+            for g in range(groups):
+                p, moved = g * LANES, combined(states, k, base + g, linear, k, shock + LOCAL, shock)
+                local, slope = power_local(moved, skew, level) if level > 0 else (1 + skew * moved, single(1.0))
+                known = load(knowns, k, first + p) if has_clock else single(root)
+                deviation, bend, unit = held(local, slope, known, volatility, steepness, inverse_widest)
+                store(work, moves, p, moved)
+                store(work, locals_, p, local)
+                store(work, deviations, p, deviation)
+                store(work, bends, p, bend)
+                store(work, units, p, where(abs(steepness * unit) <= 1.0001 * abs(bend), unit, 0))
+
+            in_correlation = single(0.0)
+            for g in range(groups):
+                p, group = g * LANES, base + g
+                spread, draw = load(states, k, group, added * LANES), load(states, k, group, move * LANES)
+                by_shock, by_spread = load(by_states, k, group, shock * LANES), load(by_states, k, group, added * LANES)
+                for row in range(shock + 1, added):
+                    across = load(by_states, k, group, row * LANES) * load(states, k, group, row * LANES)
+                    by_spread += across / (2 * spread + 1e-35)
+                store(work, by_logs, p, by_shock * load(states, k, group, shock * LANES) + 2 * by_spread * spread)
+                deviation, bend, clock = load(work, deviations, p), load(work, bends, p), single(1.0)
+                if correlation:
+                    ratio = load(roots, k, first + p) / load(knowns, k, first + p)
+                    clock = ratio * ratio
+                once, twice, middle = by_shock * deviation, by_spread * deviation * deviation, 1 + 0.5 * bend * draw
+                by_bend = 0.5 * once * (draw * draw - clock) + twice * clock * (middle * draw + 0.5 * bend * clock)
+                store(work, by_bends, p, by_bend * load(work, units, p))
+                if correlation:
+                    by_draw = once * (1 + bend * draw) + twice * clock * middle * bend
+                    own = draw - correlation * load(tied, k, first + p)
+                    by_clock = twice * (middle * middle + 0.5 * bend * bend * clock) - 0.5 * once * bend
+                    by_ratio = 2 * clock * by_clock + by_draw * own  # in its logarithm
+                    store(by_variance, 0, k, first + p, by_ratio / load(roots, k, first + p))
+                    store(by_variance, 1, k, first + p, by_ratio)
+                    store(by_variance, 2, k, first + p, correlation * by_draw)
+                    in_correlation += by_draw * (load(tied, k, first + p) - correlation / (1 - correlation**2) * own)
+            by_correlation += lane_sum(in_correlation)
+
+            in_volatility, in_ceiling, in_steepness = single(0.0), single(0.0), single(0.0)
+            for p in range(0, width, LANES):
+                by_log, by_bend = load(work, by_logs, p), load(work, by_bends, p)
+                by_free = where(load(work, deviations, p) < 1 / inverse_widest, by_log, 0)
+                in_volatility, in_ceiling = in_volatility + by_free, in_ceiling + (by_free - by_log)
+                in_steepness += by_bend
+                store(work, by_logs, p, by_free)
+                if has_clock:
+                    by_known, part = by_free + steepness * by_bend, 1 if correlation else 0
+                    if correlation:
+                        by_known -= load(by_variance, 1, k, first + p)
+                    store(by_variance, part, k, first + p, by_known / load(knowns, k, first + p))
+            in_skew = single(0.0)
+            for p in range(0, width, LANES):
+                local, moved = load(work, locals_, p), load(work, moves, p)
+                by_log = where((local > LOWEST_LOCAL) & (local < HIGHEST_LOCAL), load(work, by_logs, p), 0)
+                if level > 0:
+                    shifted = max(1 + moved * (1 / level), LOWEST_BASE)
+                    in_skew += by_log * level * log_single(shifted)
+                    by_log = where(shifted > LOWEST_BASE, by_log / shifted, 0)
+                else:
+                    by_log /= max(local, LOWEST_LOCAL)
+                    in_skew += by_log * moved
+                store(slopes, p, skew * by_log)
+            by_scalars[k, VOLATILITY] += lane_sum(in_volatility) / volatility
+            by_scalars[k, INVERSE_WIDEST] += lane_sum(in_ceiling) / inverse_widest if inverse_widest else 0.0
+            by_scalars[k, STEEPNESS] += lane_sum(in_steepness)
+            by_scalars[k, SKEW] += lane_sum(in_skew)
+            for row in range(shock):
+                weight = linear[k, shock + LOCAL, row]
+                by_linear[k, shock + LOCAL, row] += _reverse_line(by_states, states, k, base, groups, row, weight, slopes)
+
+            for line in range(shock + CASH + 1 if k else 0):
+                own_row = discount if line == shock + CASH else line
+                for g in range(groups):
+                    store(slopes, g * LANES, load(by_states, k, base + g, own_row * LANES))
+                    _add(by_states, k - 1, base + g, own_row, load(slopes, g * LANES))
+                for row in range(discount):
+                    if not count <= line < shock or row in (line, added):  # a y takes only itself and the variance
+                        weight = linear[k, line, row]
+                        by_linear[k, line, row] += _reverse_line(by_states, states, k - 1, base, groups, row, weight, slopes)
+    return by_correlation
+
+
+@kernel
+def along_changes(by_variance: Singles, changes: Singles, first: int) -> float:
+    """Return the change in value that these changes in the variance make. They start at step `first`."""
+    total = 0.0
+    for part in range(len(by_variance)):
+        for k in range(first, by_variance.shape[1]):
+            own = single(0.0)
+            for p in range(0, by_variance.shape[2], LANES):
+                own += load(by_variance, part, k, p) * load(changes, part, k - first, p)
+            total += lane_sum(own)
+    return total

@@ -12,8 +12,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from riskbatch.models.cheyette.dynamics import CheyetteDynamics, bond_loadings
-from riskbatch.numerics.arrays import Floats
+from riskbatch.models.cheyette.dynamics import CheyetteDynamics
+from riskbatch.models.cheyette.steps import exposures_of, factor_loadings
+from riskbatch.numerics.arrays import Floats, Ints
 
 
 class Directions(NamedTuple):
@@ -41,11 +42,18 @@ class TwoFactorDynamics(CheyetteDynamics):
     def motions(self) -> int:
         return 3
 
+    @property
+    def reversions(self) -> tuple[float, ...]:
+        return float(self.mean_reversion), float(self.second_mean_reversion)
+
     def loadings(self, terms: Floats) -> Floats:
         """Return the bond loadings B, by (term, factor)."""
-        return np.stack(
-            [bond_loadings(speed, terms) for speed in (self.mean_reversion, self.second_mean_reversion)], -1
-        )
+        return factor_loadings(self.reversions, terms)
+
+    def shocks(self, middles: Floats, pieces: Ints) -> tuple[Floats, Floats, Floats]:
+        (volatilities, along, across), local = self.directions, exposures_of(self.local_tenor * self.to_x)
+        directions = np.stack([along, across], axis=-1)[pieces]
+        return volatilities[pieces], directions, np.tile(local / self.local_tenor, (len(pieces), 1))
 
     @property
     def to_x(self) -> Floats:

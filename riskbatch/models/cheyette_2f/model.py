@@ -4,14 +4,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from riskbatch.market.market import Market
+from riskbatch.models.cheyette.paths import CheyetteSimulator
 from riskbatch.models.cheyette_2f.dynamics import TwoFactorDynamics
-from riskbatch.models.cheyette_2f.paths import TwoFactorPaths
 from riskbatch.models.contract import CalibrationNoise, Fit, Model
-from riskbatch.numerics.draws import Draws
 
 
 @dataclass(frozen=True, kw_only=True)
-class TwoFactor(TwoFactorDynamics, Model):
+class TwoFactor(TwoFactorDynamics, CheyetteSimulator, Model):
     report: Fit | None = None
     doubt: CalibrationNoise = field(default=CalibrationNoise())
     record: Any = None  # what a bumped or later calibration follows
@@ -21,7 +20,3 @@ class TwoFactor(TwoFactorDynamics, Model):
 
     def noise(self) -> CalibrationNoise:
         return self.doubt
-
-    def simulate(self, draws: Draws, last_date: int, last_maturity: int) -> TwoFactorPaths:
-        self.check_last_date(last_date)
-        return TwoFactorPaths.of(self, draws, last_date)

@@ -1,5 +1,6 @@
 """Smiles and options on spreads form one table here, which a corrected fit takes as it does smiles alone."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -59,11 +60,14 @@ class TwoFactorTargets(SmileOptions):
     def widened(self, share: float) -> "TwoFactorTargets":
         return replace(TwoFactorTargets.of(self.smiles.widened(share), self.spreads), weights=self.weights)
 
-    def values_on(self, paths: Paths, baskets: Baskets, shares: Floats | float) -> Floats:
-        count, values = len(self.smiles.options), np.empty(self.weights.shape)
-        values[:count] = self.smiles.values_on(paths, baskets, (shares + 0 * self.weights)[:count])
-        if self.spreads is not None:
-            values[count:] = self.spreads.time_values(paths, self._by_expiry)[:, None]
+    def values_on(self, blocks: Iterable[Paths], baskets: Baskets, shares: Floats | float) -> Floats:
+        means, spreads, count = [], [], len(self.smiles.options)
+        for paths in blocks:
+            means.append(self.smiles.calls_and_puts(paths, baskets))
+            spreads.append(np.empty(0) if self.spreads is None else self.spreads.time_values(paths, self._by_expiry))
+        values = np.empty((len(means), *self.weights.shape))
+        values[:, :count] = self.smiles.hedged(np.array(means), (shares + 0 * self.weights)[:count])
+        values[:, count:] = np.array(spreads)[..., None]
         return values
 
     def baskets(self, as_of: int) -> Baskets:

@@ -5,23 +5,30 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import exprel
 
-from riskbatch.models.stochastic_volatility.variance import tie_lognormal
-from riskbatch.numerics.arrays import Floats
+from riskbatch.models.stochastic_volatility.variance import VariancePaths, clock_root, tied_lognormal
+from riskbatch.numerics.arrays import Floats, Singles
 from riskbatch.numerics.jit import kernel
-from riskbatch.numerics.memory import recycled
-from riskbatch.numerics.vector_math import exp
+from riskbatch.numerics.lanes import LANES, load, single, store, whole_lanes
+from riskbatch.numerics.vector_math import exp_single
 
 
 @kernel
-def _simulate(out: Floats, decays: Floats, deviations: Floats, normals: Floats) -> None:
-    state = np.zeros(out.shape[1])
-    out[0] = 1.0
-    for k in range(len(decays)):
-        new, draw, decay, deviation = out[k + 1], normals[k], decays[k], deviations[k]
-        for p in range(len(state)):
-            state[p] = decay * state[p] + deviation * draw[p]
-        for p in range(len(state)):
-            new[p] = exp(2 * state[p])
+def _simulate(out: VariancePaths, lengths: Floats, decays: Floats, sizes: Floats, normals: Singles) -> None:
+    """Step ln V exactly. `sizes` are its deviations."""
+    (values, roots, known, tied), paths = out, whole_lanes(normals.shape[1])
+    logs = np.zeros(paths, np.float32)
+    for k in range(len(normals)):
+        length, pull, size = lengths[k], 1 - decays[k], sizes[k]
+        for p in range(0, paths if len(tied) else 0, LANES):
+            mean = exp_single((1 - pull) * load(logs, p) + 0.5 * size * size)
+            store(known, k, p, clock_root(load(values, k, p), mean, length))
+            store(tied, k, p, tied_lognormal(single(size), load(normals, k, p)))
+        for p in range(0, paths, LANES):
+            state = load(logs, p) + (size * load(normals, k, p) - pull * load(logs, p))
+            new = exp_single(state)
+            store(logs, p, state)
+            store(values, k + 1, p, new)
+            store(roots, k, p, clock_root(load(values, k, p), new, length))
 
 
 @dataclass(frozen=True)
@@ -31,17 +38,10 @@ class LogVolatility:
     def _deviations(self, lengths: Floats, volatilities: Floats) -> Floats:
         return volatilities * np.sqrt(lengths * exprel(-2 * self.reversion * lengths))
 
-    def simulate(self, lengths: Floats, volatilities: Floats, normals: Floats) -> Floats:
-        out = recycled(len(normals) + 1, normals.shape[1])
-        _simulate(out, np.exp(-self.reversion * lengths), self._deviations(lengths, volatilities), normals)
+    def paths(self, lengths: Floats, volatilities: Floats, normals: Singles, is_tied: bool) -> VariancePaths:
+        out = VariancePaths.starting_at(1.0, normals, is_tied)
+        _simulate(out, lengths, np.exp(-self.reversion * lengths), 2 * self._deviations(lengths, volatilities), normals)
         return out
-
-    def simulate_tied(self, lengths: Floats, volatilities: Floats, normals: Floats) -> tuple[Floats, Floats, Floats]:
-        variance = self.simulate(lengths, volatilities, normals)
-        tied, expected, deviations = (recycled(*normals.shape) for _ in range(3))
-        deviations[:] = 2 * self._deviations(lengths, volatilities)[:, None]
-        tie_lognormal(tied, expected, variance, lengths, deviations, normals)
-        return variance, tied, expected
 
     def grid(self, points: int, volatility: float, years: float) -> tuple[Floats, Floats, float]:
         nodes = 1.5 * self._deviations(np.array(years), np.array(volatility)) * np.sinh(np.linspace(-1.5, 1.6, points))

@@ -1,15 +1,32 @@
 """A variance V scales a model's volatility: dV = κ (1 − V) dt + ε(t) V^power dZ, from V = 1."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import exprel
 
-from riskbatch.numerics.arrays import Floats
-from riskbatch.numerics.jit import kernel
-from riskbatch.numerics.memory import recycled
-from riskbatch.numerics.vector_math import exp, log, normal_tail
+from riskbatch.numerics.arrays import Floats, Singles
+from riskbatch.numerics.jit import inline, kernel
+from riskbatch.numerics.lanes import LANES, Lanes, any_lane, load, sqrt, store, where, whole_lanes
+from riskbatch.numerics.tiles import TILE, singles
+from riskbatch.numerics.vector_math import _ERFC, exp_single, log_single
+
+
+class VariancePaths(NamedTuple):
+    """The fields are by (step, path). The last two are empty unless the variance is tied to a rate."""
+
+    values: Singles  # V at the start, and after each step
+    roots: Singles  # of the step's ∫ V dt
+    known: Singles  # the root of that integral's mean, as seen from the step's start
+    tied: Singles  # the step's ∫ √V dZ over `known`
+
+    @classmethod
+    def starting_at(cls, start: float, normals: Singles, is_tied: bool) -> "VariancePaths":
+        steps, paths = normals.shape
+        rows = singles((4 if is_tied else 2) * steps + 1, paths)
+        rows[0] = start
+        return cls(rows[: steps + 1], *(rows[1 + n * steps : 1 + (n + 1) * steps] for n in (1, 2, 3)))
 
 
 class VarianceProcess(Protocol):
@@ -18,11 +35,7 @@ class VarianceProcess(Protocol):
     @property
     def reversion(self) -> float: ...
 
-    def simulate(self, lengths: Floats, volatilities: Floats, normals: Floats) -> Floats:
-        """Return V at the ends of the steps, of shape (steps + 1, paths)."""
-
-    def simulate_tied(self, lengths: Floats, volatilities: Floats, normals: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return V, each step's ∫ √V dZ, and that integral's variance as seen from the step's start."""
+    def paths(self, lengths: Floats, volatilities: Floats, normals: Singles, is_tied: bool) -> VariancePaths: ...
 
     def grid(self, points: int, volatility: float, years: float) -> tuple[Floats, Floats, float]:
         """Return PDE nodes in the process's own state, V at each, and the state today."""
@@ -34,84 +47,106 @@ class VarianceProcess(Protocol):
         """Return the state's drift and its volatility."""
 
 
+@inline
+def clock_root(old: Lanes, new: Lanes, length: float) -> Lanes:
+    """Return the root of a step's ∫ V dt by the trapezoid rule. It must not be 0, though V can sit there."""
+    return sqrt(0.5 * length * (old + new + 1e-8))
+
+
+@inline
+def tied_lognormal(size: Lanes, draw: Lanes) -> Lanes:
+    """Return a step's standardised ∫ √V dZ by Milstein's scheme, where ln V moves by `size` × `draw`."""
+    return (draw + 0.25 * size * (draw * draw - 1)) * (1 / sqrt(1 + 0.125 * size * size))
+
+
+@inline
+def _normal_tail(x: Lanes) -> Lanes:
+    """Return `normal_tail` in single precision."""
+    t = 1 / (1 + 0.35355339059327373 * abs(x))
+    square, c = t * t, _ERFC
+    high = ((c[0] * t + c[1]) * square + (c[2] * t + c[3])) * square + (c[4] * t + c[5])
+    tail = 0.5 * t * exp_single((high * square + (c[6] * t + c[7])) * square + (c[8] * t + c[9] - 0.5 * x * x))
+    return where(x > 0, tail, 1 - tail)
+
+
 @kernel
-def _quadratic_exponential(out: Floats, decays: Floats, slopes: Floats, floors: Floats, normals: Floats) -> None:
+def _quadratic_exponential(
+    out: VariancePaths, lengths: Floats, decays: Floats, spreads: Floats, normals: Singles
+) -> None:
     """Step V by the QE scheme of Andersen, "Efficient Simulation of the Heston Stochastic Volatility Model".
 
     Its two branches are blended where both hold, so that a bumped path does not jump between them. The blend starts
-    as soon as the exponential branch holds: a steeper one would pull neighbouring paths apart.
+    as soon as the exponential branch holds: a steeper one would pull neighbouring paths apart. The surprise in V is
+    ε ∫ √V dZ, which is far from Gaussian near 0, where V can only rise.
     """
-    ratios, tails = np.empty(out.shape[1]), np.empty(out.shape[1])
-    for k in range(len(decays)):
-        old, new, draw, decay, slope, floor = out[k], out[k + 1], normals[k], decays[k], slopes[k], floors[k]
-        wide = 0
-        for p in range(len(old)):
-            mean = 1 + (old[p] - 1) * decay
-            ratios[p] = (old[p] * slope + floor) / (mean * mean)
-        for p in range(len(old)):
-            centre = np.sqrt(1 - 0.5 * min(ratios[p], 2.0))
-            root = np.sqrt(centre) + np.sqrt(1 - centre) * draw[p]
-            new[p] = root * root
-        for p in range(len(old)):
-            wide += ratios[p] > 1.0
-        if wide:
-            for p in range(len(old)):
-                tails[p] = normal_tail(draw[p])
-            for p in range(len(old)):
-                half = 0.5 * (ratios[p] + 1)
-                exponential = half * max(-log(half * tails[p]), 0.0)
-                new[p] += min(max(2 * (ratios[p] - 1.0), 0.0), 1.0) * (exponential - new[p])
-        for p in range(len(old)):
-            new[p] *= 1 + (old[p] - 1) * decay
+    (values, roots, known, tied), paths = out, whole_lanes(normals.shape[1])
+    width = min(paths, TILE)
+    ratios, surprises, tails = np.empty(width, np.float32), np.empty(width, np.float32), np.empty(width, np.float32)
+    wide = np.empty(width // LANES + 1, np.int64)
+    for k in range(len(normals)):
+        length, decay, pull = lengths[k], decays[k], 1 - decays[k]
+        slope, floor = spreads[k] * decay, 0.5 * spreads[k] * pull
+        for first in range(0, paths, width):
+            count = 0
+            for p in range(0, width, LANES):
+                old = load(values, k, first + p)
+                mean = old * decay + pull
+                ratio = (old * slope + floor) / (mean * mean)
+                store(ratios, p, ratio)
+                wide[count] = p
+                count += any_lane(ratio > 1)
+            for p in range(0, width, LANES):
+                half, draw = min(0.5 * load(ratios, p), 1), load(normals, k, first + p)
+                centre = sqrt(1 - half)
+                rest = half / (1 + centre)
+                store(surprises, p, rest * (draw * draw - 1) + 2 * draw * sqrt(centre * rest))
+            for n in range(count):
+                store(tails, wide[n], _normal_tail(load(normals, k, first + wide[n])))
+            for n in range(count):
+                p = wide[n]
+                ratio, surprise = load(ratios, p), load(surprises, p)
+                half = 0.5 * ratio + 0.5
+                gap = half * max(-log_single(half * load(tails, p)), 0) - (1 + surprise)
+                store(surprises, p, surprise + min(max(2 * ratio - 2, 0), 1) * gap)
+            for p in range(0, width, LANES):
+                old = load(values, k, first + p)
+                new = (old * decay + pull) * max(1 + load(surprises, p), 0)
+                store(values, k + 1, first + p, new)
+                store(roots, k, first + p, clock_root(old, new, length))
+            for p in range(0, width if len(tied) else 0, LANES):
+                old = load(values, k, first + p)
+                store(known, k, first + p, clock_root(old, old * decay + pull, length))
+                store(tied, k, first + p, load(surprises, p) / sqrt(load(ratios, p)))
 
 
 @kernel
-def _lognormal(out: Floats, decays: Floats, spreads: Floats, power: float, normals: Floats) -> None:
+def _lognormal(
+    out: VariancePaths, lengths: Floats, decays: Floats, spreads: Floats, power: float, normals: Singles
+) -> None:
     """Step V as a lognormal with matched moments.
 
     See Andersen and Andreasen, "Yield Curve Modelling with Skews and Stochastic Volatility", section 6.
     """
-    for k in range(len(decays)):
-        old, new, draw, decay, spread = out[k], out[k + 1], normals[k], decays[k], spreads[k]
-        for p in range(len(old)):
-            mean = 1 + (old[p] - 1) * decay
-            variance = log(1 + spread * exp(2 * power * log(old[p] + 1e-300)) / (mean * mean))
-            new[p] = mean * exp(np.sqrt(variance) * draw[p] - 0.5 * variance)
-
-
-@kernel
-def _tie_square_root(
-    tied: Floats, expected: Floats, variance: Floats, lengths: Floats, decays: Floats, slopes: Floats, floors: Floats
-) -> None:
-    """Recover each step's ∫ √V dZ from the surprise in V, which is ε times that integral.
-
-    It is far from Gaussian near 0, where V can only rise.
-    """
-    for k in range(len(lengths)):
-        old, new, move, spread = variance[k], variance[k + 1], tied[k], expected[k]
-        half, decay, slope, floor = 0.5 * lengths[k], decays[k], slopes[k], floors[k]
-        for p in range(len(old)):
-            spread[p] = half * (old[p] + 1 + (old[p] - 1) * decay + 1e-8)
-        for p in range(len(old)):
-            move[p] = (new[p] - 1 - (old[p] - 1) * decay) * np.sqrt(spread[p] / (old[p] * slope + floor))
-
-
-@kernel
-def tie_lognormal(
-    tied: Floats, expected: Floats, variance: Floats, lengths: Floats, deviations: Floats, normals: Floats
-) -> None:
-    """Fill `tied` with each step's ∫ √V dZ by Milstein's scheme, and `expected` with its variance.
-
-    In a step ln V moves by `deviations` × `normals`, both by (step, path).
-    """
-    for k in range(len(lengths)):
-        old, new, move, spread, half = variance[k], variance[k + 1], tied[k], expected[k], 0.5 * lengths[k]
-        size, draw = deviations[k], normals[k]
-        for p in range(len(old)):
-            spread[p] = half * (old[p] + new[p] * exp(size[p] * (0.5 * size[p] - draw[p])) + 1e-8)
-        for p in range(len(old)):
-            bent = draw[p] + 0.25 * size[p] * (draw[p] * draw[p] - 1)
-            move[p] = bent * np.sqrt(spread[p] / (1 + 0.125 * size[p] * size[p]))
+    (values, roots, known, tied), paths = out, whole_lanes(normals.shape[1])
+    sizes = np.empty(paths, np.float32)
+    for k in range(len(normals)):
+        length, decay, pull, spread = lengths[k], decays[k], 1 - decays[k], spreads[k]
+        for p in range(0, paths, LANES):
+            old = load(values, k, p)
+            store(sizes, p, exp_single(power * log_single(old + 1e-30)) / (old * decay + pull))
+        for p in range(0, paths, LANES):
+            ratio = spread * load(sizes, p) * load(sizes, p)
+            grown = 1 + ratio  # the second term below is what this sum rounds off
+            store(sizes, p, sqrt(log_single(grown) + (ratio - (grown - 1)) / grown))
+        for p in range(0, paths, LANES):
+            old, size, draw = load(values, k, p), load(sizes, p), load(normals, k, p)
+            mean = old * decay + pull
+            new = mean * exp_single(size * (draw - 0.5 * size))
+            store(values, k + 1, p, new)
+            store(roots, k, p, clock_root(old, new, length))
+            if len(tied):
+                store(known, k, p, clock_root(old, mean, length))
+                store(tied, k, p, tied_lognormal(size, draw))
 
 
 @dataclass(frozen=True)
@@ -120,31 +155,18 @@ class MeanRevertingVariance:
     power: float = 0.5
     start: float = 1.0
 
-    def simulate(self, lengths: Floats, volatilities: Floats, normals: Floats) -> Floats:
-        out = recycled(len(normals) + 1, normals.shape[1])
-        out[0] = self.start
-        decays = np.exp(-self.reversion * lengths)
+    def paths(self, lengths: Floats, volatilities: Floats, normals: Singles, is_tied: bool) -> VariancePaths:
+        out, decays = VariancePaths.starting_at(self.start, normals, is_tied), np.exp(-self.reversion * lengths)
+        spreads = (np.maximum(volatilities, 1e-4) if is_tied else volatilities) ** 2 * lengths  # Z is read back from V
         if self.power == 0.5:
-            spread = volatilities**2 * lengths * exprel(-self.reversion * lengths)
-            _quadratic_exponential(out, decays, spread * decays, 0.5 * spread * (1 - decays), normals)
+            _quadratic_exponential(out, lengths, decays, spreads * exprel(-self.reversion * lengths), normals)
         else:
-            _lognormal(
-                out, decays, volatilities**2 * lengths * exprel(-2 * self.reversion * lengths), self.power, normals
-            )
+            _lognormal(out, lengths, decays, spreads * exprel(-2 * self.reversion * lengths), self.power, normals)
         return out
 
-    def simulate_tied(self, lengths: Floats, volatilities: Floats, normals: Floats) -> tuple[Floats, Floats, Floats]:
-        volatilities = np.maximum(volatilities, 1e-4)  # Z is read back from V, which must move
-        variance, decays = self.simulate(lengths, volatilities, normals), np.exp(-self.reversion * lengths)
-        tied, expected = recycled(*normals.shape), recycled(*normals.shape)
-        if self.power == 0.5:
-            spread = volatilities**2 * lengths * exprel(-self.reversion * lengths)
-            _tie_square_root(tied, expected, variance, lengths, decays, spread * decays, 0.5 * spread * (1 - decays))
-        else:
-            spread, old = volatilities**2 * lengths * exprel(-2 * self.reversion * lengths), variance[:-1]
-            ratios = spread[:, None] * old ** (2 * self.power) / (1 + (old - 1) * decays[:, None]) ** 2
-            tie_lognormal(tied, expected, variance, lengths, np.sqrt(np.log1p(ratios)), normals)
-        return variance, tied, expected
+    def simulate(self, lengths: Floats, volatilities: Floats, normals: Floats) -> Floats:
+        """Return V at the ends of the steps, of shape (steps + 1, paths)."""
+        return self.paths(lengths, volatilities, normals.astype(np.float32), False).values.astype(np.float64)
 
     def grid(self, points: int, volatility: float, years: float) -> tuple[Floats, Floats, float]:
         # The upper tail is exponential with this scale. Nodes gather near 0, where much of the mass can be.
