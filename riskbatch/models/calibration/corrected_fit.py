@@ -37,7 +37,8 @@ _NAME = "the smiles"
 def softened(misses: Floats, softness: Floats) -> tuple[Floats, Floats]:
     """Return robust residuals and their derivatives. A wing that no model can follow must not drag the other quotes."""
     squares = (misses * softness / _LARGE_MISS) ** 2
-    return misses / (1 + squares) ** 0.25, (1 + squares / 2) / (1 + squares) ** 1.25
+    scales = 1 / np.sqrt(np.sqrt(1 + squares))
+    return misses * scales, (1 + squares / 2) / (1 + squares) * scales
 
 
 @dataclass(frozen=True)

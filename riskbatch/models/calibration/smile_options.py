@@ -15,6 +15,7 @@ from riskbatch.market.volatility.smiles import Smiles
 from riskbatch.models.calibration.options import CalibrationOptions, options_on, quoted_swaptions
 from riskbatch.models.contract import Fit, Paths, Simulator
 from riskbatch.numerics.arrays import Flags, Floats, Ints
+from riskbatch.numerics.compiled_options import normal_deviations
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.fixed_draws import FixedDraws
 from riskbatch.numerics.jit import kernel
@@ -176,14 +177,14 @@ class SmileOptions:
         distances = np.abs(self.offsets)
         return np.asarray(distances > distances.min(axis=1, keepdims=True))
 
-    @property
+    @cached_property
     def softness(self) -> Floats:
         """Softness is 1 where a large miss must cost less than its square, or as much less as its weight is higher."""
         return self.is_wing.astype(np.float64)
 
     def volatilities_of(self, time_values: Floats) -> Floats:
         """Return the implied normal volatilities of (trials × options, strikes) values, by (trial, option, strike)."""
-        return self.options.implied(np.maximum(time_values.reshape(-1, *self.weights.shape), 1e-14))
+        return normal_deviations(time_values, self.offsets) / np.sqrt(self.options.times)[:, None]
 
     def simulated(self, model: Simulator, as_of: int, paths: int, stream: int = 0, put_share: float = 0.5) -> Floats:
         """Return the full model's normal volatilities by Monte Carlo. Each stream is independent of the others.

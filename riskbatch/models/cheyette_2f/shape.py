@@ -17,6 +17,7 @@ from riskbatch.market.market_data import surface_for
 from riskbatch.market.rates import SwapRates
 from riskbatch.models.calibration.corrected_fit import SmileProblem
 from riskbatch.models.calibration.minimum import Minimum, minimise
+from riskbatch.models.calibration.recent import once_for
 from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.calibration.spread_options import SpreadOptions, assumed_nodes, quoted_nodes, shifted
 from riskbatch.models.cheyette.dynamics import bond_loadings
@@ -139,6 +140,11 @@ def _unknowns(settings: TwoFactorParameters, ends: Floats, firmness: float) -> T
 
 
 def shape_problem(settings: TwoFactorParameters, market: Market, index: str, is_quoted: bool) -> ShapeProblem:
+    make = partial(_shape_problem, settings, market, index, is_quoted)
+    return once_for(market, settings, (shape_problem, index, is_quoted), make)
+
+
+def _shape_problem(settings: TwoFactorParameters, market: Market, index: str, is_quoted: bool) -> ShapeProblem:
     targets, as_of = _targets(settings, market, index, is_quoted), market.as_of
     ends, quoted = piece_ends(as_of, targets.options.times), targets.smiles.options.volatilities
     unit, has_second = np.full(len(ends), 1.1 * quoted.mean()), not settings.is_one_factor

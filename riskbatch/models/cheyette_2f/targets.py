@@ -42,14 +42,14 @@ class TwoFactorTargets(SmileOptions):
         weights = np.outer(_SPREAD_WEIGHT * spreads.weights, np.arange(len(columns)) == 0)
         return cls(options, np.vstack([smiles.weights, weights]), smiles, spreads)
 
-    @property
+    @cached_property
     def softness(self) -> Floats:
         """A spread's miss is softened too: two factors cannot fit every correlation, and it must not drag the rest."""
         return np.vstack(
             [self.smiles.softness, np.full_like(self.weights[len(self.smiles.options) :], 1 / _SPREAD_WEIGHT)]
         )
 
-    @property
+    @cached_property
     def gains(self) -> Baskets:
         """The gains are each row's rate less its forward, to first order."""
         parts, spreads = [_gains(self.smiles.options)], self.spreads

@@ -14,6 +14,7 @@ from riskbatch.market.market import Market
 from riskbatch.market.market_data import surface_for
 from riskbatch.models.calibration.minimum import Minimum, minimise
 from riskbatch.models.calibration.options import options_on, quoted_swaptions, standard_caplets
+from riskbatch.models.calibration.recent import once_for
 from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.cheyette.calibration import cev_levels, thinned
 from riskbatch.models.sabr_mr.european import Conditional, Parameters
@@ -112,10 +113,16 @@ class DriverProblem:
 
 
 def fit_driver(settings: SabrMrParameters, market: Market, index: str, base: DriverFit | None) -> DriverFit:
+    start = (base and base.solution) or Minimum(_USUAL)
+    key = fit_driver, index, *(np.asarray(each).tobytes() for each in start if each is not None)
+    return once_for(market, settings, key, lambda: _fit_driver(settings, market, index, start))
+
+
+def _fit_driver(settings: SabrMrParameters, market: Market, index: str, start: Minimum) -> DriverFit:
     problem, solution = DriverProblem.of(settings, market, index), None
     if settings.driver is not None:
         parameters = Parameters(**settings.driver.model_dump())
     else:
-        solution = minimise(problem.residuals, (base and base.solution) or Minimum(_USUAL), "the driver")
+        solution = minimise(problem.residuals, start, "the driver")
         parameters = problem.parameters(solution.x)
     return DriverFit(parameters, problem.smile, problem.skews, *problem.priced(parameters), solution)

@@ -17,8 +17,9 @@ from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.increments import Timeline
 from riskbatch.numerics.jit import kernel
-from riskbatch.numerics.options import bachelier
-from riskbatch.numerics.vector_math import exp
+from riskbatch.numerics.options import ROOT_TWO_PI
+from riskbatch.numerics.sums import total
+from riskbatch.numerics.vector_math import exp, normal_tail
 
 SEED = 20113  # calibration does not take the job's seed: a model is the same in every run
 _STEPS = 32
@@ -64,6 +65,22 @@ def _integrate(
                 move[p] += level * (last + weight * (kappa * state[p] - c - 0.5 * nu * nu)) / nu
 
 
+@kernel
+def _normal_values(moves: Floats, deviations: Floats, offsets: Floats) -> Floats:
+    """Return the mean over the paths of Bachelier's formula."""
+    out, values = np.empty(offsets.shape), np.empty(moves.shape[1])
+    for n in range(len(offsets)):
+        move, deviation = moves[n], deviations[n]
+        for s in range(offsets.shape[1]):
+            offset, sign = offsets[n, s], 1.0 if offsets[n, s] >= 0 else -1.0
+            for p in range(len(values)):
+                gain = sign * (move[p] - offset)
+                score = gain / max(deviation[p], 1e-100)
+                values[p] = gain * normal_tail(-score) + deviation[p] * exp(-0.5 * score * score) * (1 / ROOT_TWO_PI)
+            out[n, s] = total(values) / len(values)
+    return out
+
+
 class Conditional(NamedTuple):
     """Given U, ∫ σ dW splits into a known part and a Gaussian rest.
 
@@ -91,10 +108,10 @@ class Conditional(NamedTuple):
 
     def time_values(self, offsets: Floats, skews: Floats) -> Floats:
         """Return out-of-the-money option values by (option, strike). Either every skew b is 0, or none is."""
+        if not skews.any():
+            return _normal_values(self.moves, np.sqrt(self.free), offsets + np.zeros((len(self.moves), 1)))
         strikes, signs = offsets[:, :, None], np.where(offsets >= 0, 1.0, -1.0)[:, :, None]
         deviations = np.sqrt(self.free)[:, None, :]
-        if not skews.any():
-            return bachelier(self.moves[:, None, :], strikes, deviations, signs).mean(axis=2)
         skew = skews[:, None]
         growth = np.exp(np.maximum(skew * self.moves - 0.5 * skew**2 * self.tied, -200.0))
         growth = (growth / growth.mean(axis=1, keepdims=True))[:, None, :]

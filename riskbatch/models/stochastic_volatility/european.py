@@ -17,26 +17,24 @@ from numpy.typing import NDArray
 
 from riskbatch.models.stochastic_volatility.parameters import Formula
 from riskbatch.models.stochastic_volatility.recursions import real_transform, skew_weights, variance_exposures
+from riskbatch.models.stochastic_volatility.smiles import FLAT_SKEW, frequencies, smile_table
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.options import bachelier, black
-from riskbatch.numerics.quadrature import gauss_legendre
-
-_FLAT_SKEW = 1e-4  # below this the skew moves no price, and the displaced formula would only lose digits
 
 
 def skewed_time_values(offsets: Floats, deviations: Floats, skews: Floats) -> Floats:
     """Return the values of out-of-the-money options at `offsets` from the forward, with no stochastic volatility."""
     sign = np.where(offsets >= 0, 1.0, -1.0)
-    safe = np.where(np.abs(skews) < _FLAT_SKEW, 1.0, skews)
+    safe = np.where(np.abs(skews) < FLAT_SKEW, 1.0, skews)
     skewed = black(1.0, 1 + safe * offsets, np.abs(safe) * deviations, sign * np.sign(safe)) / np.abs(safe)
-    return np.where(np.abs(skews) < _FLAT_SKEW, bachelier(0.0, offsets, deviations, sign), np.maximum(skewed, 0.0))
+    return np.where(np.abs(skews) < FLAT_SKEW, bachelier(0.0, offsets, deviations, sign), np.maximum(skewed, 0.0))
 
 
 def _log_moneyness(offsets: Floats, skews: Floats) -> tuple[Floats, Floats]:
     """Return 1 + b × offset, held above 0, and its logarithm over b."""
     level = np.maximum(1 + skews * offsets, 1e-3)
-    safe = np.where(np.abs(skews) < _FLAT_SKEW, 1.0, skews)
-    return level, np.where(np.abs(skews) < _FLAT_SKEW, offsets, np.log(level) / safe)
+    safe = np.where(np.abs(skews) < FLAT_SKEW, 1.0, skews)
+    return level, np.where(np.abs(skews) < FLAT_SKEW, offsets, np.log(level) / safe)
 
 
 @dataclass(frozen=True)
@@ -132,21 +130,22 @@ class RateDynamics:
 
     def _by_transform(self, offsets: Floats, points: int) -> Floats:
         """Price by Lewis's integral, less the same integral for constant variance, whose value is Black's."""
+        if not self.correlation:
+            lengths, *parts = np.broadcast_arrays(self.lengths, self.volatilities, self.skews, self.vols_of_variance)
+            volatilities, skews, epsilons = np.array(parts)[:, None]
+            lengths, offsets = np.array(lengths), offsets + np.zeros((len(lengths), 1))
+            return smile_table(lengths, volatilities, skews, epsilons, offsets, self.reversion, points, implied=False)[0]
         skews, variance = self.effective_skew[:, None], self.variance[:, None]
         times, epsilon = self.lengths.sum(axis=1, keepdims=True), self.effective_vol_of_variance()[:, None]
         # The transform falls like a Gaussian at first, and then only exponentially.
         reach = 7 + 7 * epsilon * np.sqrt(times / (1 - self.correlation**2)) / (1 + self.reversion * times)
-        nodes, weights = gauss_legendre(points)
-        top = reach / np.sqrt(variance)
-        frequencies, weights = top * nodes**1.5, top * 1.5 * np.sqrt(nodes) * weights
-        squares = frequencies**2 + skews**2 / 4
-        tilt = 1j * frequencies + skews / 2 if self.correlation else None
-        excess = (np.exp(self.log_transform(-squares / 2, tilt)) - np.exp(-squares * variance / 2)) * weights / squares
+        nodes, weights = reach / np.sqrt(variance) * frequencies(points)[:, None]
+        squares = nodes**2 + skews**2 / 4
+        transform = np.exp(self.log_transform(-squares / 2, 1j * nodes + skews / 2))
+        excess = ((transform - np.exp(-squares * variance / 2)) * weights / squares)[:, None, :]
         level, moneyness = _log_moneyness(offsets, skews)
-        phases = moneyness[:, :, None] * frequencies[:, None, :]
-        integral = (np.cos(phases) * excess.real[:, None, :]).sum(axis=2)
-        if self.correlation:
-            integral += (np.sin(phases) * excess.imag[:, None, :]).sum(axis=2)
+        phases = moneyness[:, :, None] * nodes[:, None, :]
+        integral = (np.cos(phases) * excess.real + np.sin(phases) * excess.imag).sum(axis=2)
         correction = np.where(1 + skews * offsets > 0, np.sqrt(level) / np.pi * integral, 0.0)
         return skewed_time_values(offsets, np.sqrt(variance), skews) - correction
 
