@@ -2,9 +2,9 @@
 
 Arrays have the shape (outer, n, inner), and the operator acts along n:
 
-    A u = drift × ∂u + diffusion × ∂²u − rate × u
+    A u = first × (a stencil of u) + second × (another stencil of u) − rate × u
 
-Loops run over `inner`, so that many lines are solved at once in vector registers.
+Lanes run over `inner`, which must be a multiple of 16, so that many lines are solved at once.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.numerics.arrays import Floats
-from riskbatch.numerics.jit import kernel
+from riskbatch.numerics.jit import inline, kernel
+from riskbatch.numerics.lanes import LANES, Lanes, double, load, store, whole_lanes
+
+_NOTHING = np.empty((0, 0, 0))
 
 
 def stencils(nodes: Floats, order: int, below: int, above: int, edge_reach: int = 2) -> Floats:
@@ -21,19 +24,17 @@ def stencils(nodes: Floats, order: int, below: int, above: int, edge_reach: int 
     Near an edge a stencil is as wide as it can be while it stays balanced. On the edge a first derivative
     looks inward by `edge_reach` nodes, and a second is 0.
     """
-    weights = np.zeros((len(nodes), 5))
-    for n in range(len(nodes)):
-        room = min(n, len(nodes) - 1 - n)
-        if room:
-            offsets = np.arange(-min(below, room), min(above, room) + 1)
-        elif order == 1 and len(nodes) > edge_reach:
-            offsets = np.arange(edge_reach + 1) * (1 if n == 0 else -1)
-        else:
-            continue
-        gaps = nodes[n + offsets] - nodes[n]
-        unit = np.abs(gaps).max()
-        moments = np.vander(gaps / unit, increasing=True).T
-        weights[n, offsets + 2] = np.linalg.solve(moments, np.eye(len(gaps))[order]) * order / unit**order
+    weights, places = np.zeros((len(nodes), 5)), np.arange(len(nodes))
+    rooms = np.minimum(np.minimum(places, places[::-1]), 2)
+    groups = [(places[rooms == room], np.arange(-min(below, room), min(above, room) + 1)) for room in (1, 2)]
+    if order == 1 and len(nodes) > edge_reach:
+        groups += [(places[:1], np.arange(edge_reach + 1)), (places[-1:], -np.arange(edge_reach + 1))]
+    for rows, offsets in groups:
+        gaps = nodes[rows[:, None] + offsets] - nodes[rows, None]
+        units = np.abs(gaps).max(axis=1, keepdims=True)
+        moments = (gaps / units)[:, None, :] ** np.arange(len(offsets))[:, None]
+        found = np.linalg.solve(moments, np.eye(len(offsets))[:, order, None])[..., 0]
+        weights[rows[:, None], offsets + 2] = found * order / units**order
     return weights
 
 
@@ -45,86 +46,136 @@ def dense(weights: Floats) -> Floats:
 
 
 class Axis(NamedTuple):
-    """An axis has three stencils: the slope where the drift is up, the slope where it is down, and the curvature."""
+    """An axis has two stencils, by (node, stencil, offset), and the same laid out for the transposed operator."""
 
-    rising: Floats
-    falling: Floats
-    curvature: Floats
+    weights: Floats
+    turned: Floats
+
+    @classmethod
+    def of(cls, first: Floats, second: Floats, size: int) -> "Axis":
+        """Join two stencils, with no weights for the nodes that pad them to this size."""
+        weights = np.zeros((size + 4, 2, 5))
+        weights[2 : len(first) + 2] = np.stack([first, second], axis=1)
+        return cls(weights[2:-2], np.stack([weights[band : band + size, :, 4 - band] for band in range(5)], axis=-1))
+
+
+class Operator(NamedTuple):
+    """An operator has its coefficients at each node. Its diagonals cost less to work out again than to keep."""
+
+    axis: Axis
+    first: Floats
+    second: Floats
+    rate: Floats = _NOTHING
+    is_turned: bool = False
+
+    def transposed(self) -> "Operator":
+        return Operator(self.axis, self.first, self.second, self.rate, not self.is_turned)
+
+    def applied(self, values: Floats, onto: Floats | None = None) -> Floats:
+        """Return A × values, or add that `onto` an array."""
+        out = np.empty_like(values) if onto is None else onto
+        _apply(out, onto is not None, values, self.axis[self.is_turned], *self[1:])
+        return out
+
+    def solved(self, values: Floats, step: float, scale: float = 1.0, out: Floats | None = None) -> Floats:
+        """Return scale × (1 − step × A)⁻¹ × values. `out` may be the values themselves."""
+        out = np.empty_like(values) if out is None else out
+        _solve(out, values, step, scale, self.axis[self.is_turned], *self[1:])
+        return out
+
+
+@inline
+def _near(n: int, band: int, count: int) -> int:
+    """Return the node of one of a stencil's five weights. It has none outside the grid, so any node serves there."""
+    return min(max(n + band - 2, 0), count - 1)
+
+
+@inline
+def _band(weights: Floats, first: Floats, second: Floats, is_turned: bool, o: int, n: int, i: int, band: int) -> Lanes:
+    row = _near(n, band, len(weights)) if is_turned else n
+    return weights[n, 0, band] * load(first, o, row, i) + weights[n, 1, band] * load(second, o, row, i)
 
 
 @kernel
-def bands(
-    out: Floats, drift: Floats, diffusion: Floats, rate: Floats, rising: Floats, falling: Floats, curvature: Floats
+def _apply(
+    out: Floats, adds: bool, values: Floats, weights: Floats, first: Floats, second: Floats, rate: Floats, is_turned: bool
 ) -> None:
-    """Write the operator's five diagonals, of shape (outer, n, 5, inner)."""
-    for o in range(drift.shape[0]):
-        for n in range(drift.shape[1]):
-            speed, spread = drift[o, n], diffusion[o, n]
-            for band in range(5):
-                row, up, down, bend = out[o, n, band], rising[n, band], falling[n, band], curvature[n, band]
-                for i in range(len(row)):
-                    row[i] = speed[i] * (up if speed[i] > 0 else down) + spread[i] * bend
-            row, decay = out[o, n, 2], rate[o, n]
-            for i in range(len(row)):
-                row[i] -= decay[i]
-
-
-@kernel
-def apply(out: Floats, diagonals: Floats, values: Floats) -> None:
-    last = values.shape[1] - 1
-    for o in range(values.shape[0]):
-        for n in range(last + 1):
-            # A stencil has no weight outside the grid, so any row serves there.
-            a, b, c = values[o, max(n - 2, 0)], values[o, max(n - 1, 0)], values[o, n]
-            d, e = values[o, min(n + 1, last)], values[o, min(n + 2, last)]
-            row, w = out[o, n], diagonals[o, n]
-            for i in range(len(row)):
-                row[i] = w[0, i] * a[i] + w[1, i] * b[i] + w[2, i] * c[i] + w[3, i] * d[i] + w[4, i] * e[i]
-
-
-@kernel
-def solve(values: Floats, diagonals: Floats, step: float) -> None:
-    """Replace the values by (1 − step × A)⁻¹ of them."""
-    count, inner = values.shape[1], values.shape[2]
-    # Elimination leaves u[n] + near[n] u[n + 1] + far[n] u[n + 2] = right[n]. Two rows of zeros pad each end.
-    near, far, right = np.zeros((count + 4, inner)), np.zeros((count + 4, inner)), np.zeros((count + 4, inner))
-    below, pivot = np.empty(inner), np.empty(inner)
-    for o in range(values.shape[0]):
+    count, inner = len(weights), whole_lanes(values.shape[2])
+    for o in range(len(values)):
         for n in range(count):
-            w, given = diagonals[o, n], values[o, n]
-            near_2, far_2, right_2 = near[n], far[n], right[n]
-            near_1, far_1, right_1 = near[n + 1], far[n + 1], right[n + 1]
-            near_0, far_0, right_0 = near[n + 2], far[n + 2], right[n + 2]
-            for i in range(inner):
-                below[i] = step * (w[0, i] * near_2[i] - w[1, i])
-            for i in range(inner):
-                pivot[i] = 1 / (1 + step * (w[0, i] * far_2[i] - w[2, i]) - below[i] * near_1[i])
-            for i in range(inner):
-                near_0[i] = (-step * w[3, i] - below[i] * far_1[i]) * pivot[i]
-            for i in range(inner):
-                far_0[i] = -step * w[4, i] * pivot[i]
-            for i in range(inner):
-                right_0[i] = (given[i] + step * w[0, i] * right_2[i] - below[i] * right_1[i]) * pivot[i]
-        for n in range(count - 1, -1, -1):
-            row, next_1, next_2, near_0, far_0, out = (
-                right[n + 2],
-                right[n + 3],
-                right[n + 4],
-                near[n + 2],
-                far[n + 2],
-                values[o, n],
-            )
-            for i in range(inner):
-                row[i] -= near_0[i] * next_1[i] + far_0[i] * next_2[i]
-            for i in range(inner):
-                out[i] = row[i]
+            for i in range(0, inner, LANES):
+                total = load(out, o, n, i) if adds else double(0.0)
+                if len(rate):
+                    total -= load(rate, o, n, i) * load(values, o, n, i)
+                if is_turned:
+                    for band in range(5):
+                        total += _band(weights, first, second, True, o, n, i, band) * load(values, o, _near(n, band, count), i)
+                else:
+                    one = weights[n, 0, 0] * load(values, o, _near(n, 0, count), i)
+                    other = weights[n, 1, 0] * load(values, o, _near(n, 0, count), i)
+                    for band in range(1, 5):
+                        near = load(values, o, _near(n, band, count), i)
+                        one, other = one + weights[n, 0, band] * near, other + weights[n, 1, band] * near
+                    total += one * load(first, o, n, i) + other * load(second, o, n, i)
+                store(out, o, n, i, total)
 
 
-def transposed(diagonals: Floats) -> Floats:
-    out, count = np.zeros_like(diagonals), diagonals.shape[1]
-    for band in range(5):
-        low, high = max(2 - band, 0), min(count + 2 - band, count)
-        out[:, low:high, band] = diagonals[:, low + band - 2 : high + band - 2, 4 - band]
+@kernel
+def _solve(
+    out: Floats,
+    values: Floats,
+    step: float,
+    scale: float,
+    weights: Floats,
+    first: Floats,
+    second: Floats,
+    rate: Floats,
+    is_turned: bool,
+) -> None:
+    count, inner = len(weights), whole_lanes(values.shape[2])
+    # A − 1 / step is eliminated, which leaves u[n] + near[n] u[n + 1] + far[n] u[n + 2] = right[n].
+    left, near, far, right = np.empty((count + 2, 3 * LANES)), 0, LANES, 2 * LANES
+    left[:2] = 0.0
+    shift, scale = 1 / step, -scale / step
+    for o in range(len(values)):
+        for i in range(0, inner, LANES):
+            for n in range(count):
+                lowest = _band(weights, first, second, is_turned, o, n, i, 0)
+                below = _band(weights, first, second, is_turned, o, n, i, 1) - lowest * load(left, n, near)
+                middle = _band(weights, first, second, is_turned, o, n, i, 2) - shift - lowest * load(left, n, far)
+                if len(rate):
+                    middle -= load(rate, o, n, i)
+                pivot = 1 / (middle - below * load(left, n + 1, near))
+                given = scale * load(values, o, n, i) - lowest * load(left, n, right) - below * load(left, n + 1, right)
+                above = _band(weights, first, second, is_turned, o, n, i, 3) - below * load(left, n + 1, far)
+                store(left, n + 2, near, above * pivot)
+                store(left, n + 2, far, _band(weights, first, second, is_turned, o, n, i, 4) * pivot)
+                store(left, n + 2, right, given * pivot)
+            following = second_next = double(0.0)
+            for n in range(count - 1, -1, -1):
+                found = load(left, n + 2, right) - load(left, n + 2, far) * second_next - load(left, n + 2, near) * following
+                store(out, o, n, i, found)
+                following, second_next = found, following
+
+
+@kernel
+def _along_last(out: Floats, values: Floats, matrix: Floats, start: Floats, weights: Floats) -> None:
+    size = whole_lanes(len(matrix))
+    for row in range(0, len(out), size):
+        for i in range(0, size, LANES):
+            even = odd = double(0.0)
+            for k in range(0, size, 2):
+                even += values[row + k] * load(matrix, k, i)
+                odd += values[row + k + 1] * load(matrix, k + 1, i)
+            total = (even + odd) * load(weights, row + i) if len(weights) else even + odd
+            store(out, row + i, total + load(start, row + i) if len(start) else total)
+
+
+def along_last(
+    out: Floats, values: Floats, matrix: Floats, start: Floats | None = None, weights: Floats = _NOTHING
+) -> Floats:
+    """Fill `out` with start + weights × (values @ matrix), and return it. It may be `start`, but not the values."""
+    _along_last(out.ravel(), values.ravel(), matrix, (_NOTHING if start is None else start).ravel(), weights.ravel())
     return out
 
 

@@ -7,15 +7,18 @@ hardly moves with y, and a dozen nodes serve for it. Values are held in units of
 the trade's life. In money they would be steep exponentials at the far nodes; in these units they are bounded.
 """
 
+import statistics
+from collections.abc import Iterator
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import BarycentricInterpolator
 
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.conventions.dates import years
-from riskbatch.models.cheyette.adi_step import AdiStep, Cross, by_u, by_y
+from riskbatch.models.cheyette import adi_terms
+from riskbatch.models.cheyette.adi_step import AdiStep, Cross, by_u, by_y, padded_shape
 from riskbatch.models.cheyette.dynamics import CheyetteDynamics, bond_loadings
 from riskbatch.models.cheyette.nodes import grid_nodes
 from riskbatch.numerics import finite_differences as fd
@@ -45,10 +48,8 @@ class Coefficients(NamedTuple):
 
     piece: int
     moves: Floats  # of the local rate
-    square: Floats  # η²
-    pull: Floats  # of η² on the drift of u
-    u_drift: Floats
-    y_drift: Floats  # with y first
+    planes: Floats
+    fields: Floats
 
 
 class AdiLattice:
@@ -64,30 +65,36 @@ class AdiLattice:
         self._has_jump = False  # since the last date
         self._jump_date: int | None = None
 
+        self._padded = size_u, size_y, _ = padded_shape(self._shape)
+        self._inside = tuple(map(slice, self._shape))
+        self._roots = np.sqrt(self._in_lanes(self._variance))
+
         central = fd.stencils(self._u, 1, 2, 2, edge_reach=1)
-        self._along_u = self._axis(central, central, fd.stencils(self._u, 2, 2, 2))
+        self._along_u = fd.Axis.of(central, fd.stencils(self._u, 2, 2, 2), size_u)
         rising, falling = fd.stencils(self._y, 1, 1, 2), fd.stencils(self._y, 1, 2, 1)
-        self._along_y = self._axis(rising, falling, np.zeros_like(rising))
-        self._u_slope = fd.dense(central)
-        self._v_slope = fd.dense(fd.stencils(self._states, 1, 2, 2))
-        self._v_curvature = fd.dense(fd.stencils(self._states, 2, 2, 2))
+        rising[-1] = falling[0] = 0.0  # a drift out of the grid is dropped
+        self._along_y = fd.Axis.of(rising, falling, size_y)
+        self._u_slope = fd.Axis.of(central, 0 * central, size_u)
 
-    @staticmethod
-    def _axis(rising: Floats, falling: Floats, curvature: Floats) -> fd.Axis:
-        """Build an axis's stencils. A drift out of the grid is dropped at the edge, where following it is unstable."""
-        rising, falling = rising.copy(), falling.copy()
-        rising[-1] = falling[0] = 0.0
-        return fd.Axis(rising, falling, curvature)
+    @cached_property
+    def _v_stencils(self) -> tuple[Floats, Floats]:
+        """The variance's stencils are matrices, for the slope and for the curvature."""
+        return fd.dense(fd.stencils(self._states, 1, 2, 2)), fd.dense(fd.stencils(self._states, 2, 2, 2))
 
-    def _tilt(self, time: float) -> tuple[float, float]:
-        """Return c(t) and its derivative."""
-        left, speed = np.array(self._end - time), self._model.mean_reversion
-        return _SWAP_SHARE * float(bond_loadings(speed, left)), -_SWAP_SHARE * float(np.exp(-speed * left))
+    def _in_lanes(self, array: Floats) -> Floats:
+        """Pad a vector or a matrix over the variance's nodes with zeros."""
+        out = np.zeros((self._padded[2],) * array.ndim)
+        out[self._inside[2:] * array.ndim] = array
+        return out
+
+    def _tilt(self, times: Floats | float) -> Floats:
+        """Return c(t)."""
+        return _SWAP_SHARE * bond_loadings(self._model.mean_reversion, np.asarray(self._end - times))
 
     def _bonds(self, time: float, terms: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the loadings of bonds with these terms, and their factors in u and in y."""
         loadings = bond_loadings(self._model.mean_reversion, terms)
-        in_y = np.exp(np.outer(loadings * (self._tilt(time)[0] - 0.5 * loadings), self._y))
+        in_y = np.exp(np.outer(loadings * (self._tilt(time) - 0.5 * loadings), self._y))
         return loadings, np.exp(-np.outer(self._u, loadings)), in_y
 
     def value(self, basket: Baskets) -> Floats:
@@ -101,16 +108,6 @@ class AdiLattice:
         _, strip_u, strip_y = self._bonds(time, STRIP * (self._end - time))
         return in_u, in_y, strip_u @ strip_y
 
-    def _strip_terms(self, time: float, x: Floats) -> tuple[Floats, Floats]:
-        """Return the strip's mean loading, and the rate at which its moving maturities take value out of it."""
-        terms = STRIP * (self._end - time)
-        loadings, in_u, in_y = self._bonds(time, terms)
-        moving = (1 - STRIP) * np.exp(-self._model.mean_reversion * terms)
-        total, loading, by_x, by_variance = (
-            ((in_u * weights) @ in_y)[:, :, None] for weights in (1.0, loadings, moving, moving * loadings)
-        )
-        return loading / total, (by_x * x + by_variance * self._y[:, None]) / total
-
     def positive_part(self, values: Floats) -> Floats:
         return fd.positive_part(values)
 
@@ -120,14 +117,20 @@ class AdiLattice:
 
     def today(self, values: Floats) -> float:
         line = values[len(self._u) // 2, 0]
-        if len(line) == 1:
-            return float(line[0])
-        near = np.argsort(np.abs(self._states - self._start), kind="stable")[:5]
-        return float(BarycentricInterpolator(self._states[near], line[near], rng=0)(self._start))
+        return float(line[0] if len(line) == 1 else line @ self._start_weights)
+
+    @cached_property
+    def _start_weights(self) -> Floats:
+        """The start's weights are those of the polynomial through the five nodes that are nearest to today's variance."""
+        near, weights = np.argsort(np.abs(self._states - self._start), kind="stable")[:5], np.zeros(len(self._states))
+        for node in near:
+            others = self._states[near[near != node]]
+            weights[node] = np.prod((self._start - others) / (self._states[node] - others))
+        return weights
 
     def state_prices(self) -> Floats:
         prices = np.zeros(self._shape)
-        prices[len(self._u) // 2, 0] = [self.today(self._filled(unit)) for unit in np.eye(self._shape[2])]
+        prices[len(self._u) // 2, 0] = self._start_weights
         return prices
 
     def _times(self, start: int, end: int) -> Floats:
@@ -160,23 +163,24 @@ class AdiLattice:
         """Roll back several arrays at once, so that they share the work of setting up each step."""
         if start == end or not arrays:
             return arrays
-        arrays, buffers = [self._filled(values) for values in arrays], self._buffers()
-        for span in self._spans(start, end):
-            arrays = list(map(self._step_back(span, *buffers)[0], arrays))
-        return arrays
+        arrays = [self._packed(values) for values in arrays]
+        for step, _ in self._steps(self._spans(start, end)):
+            arrays = list(map(step, arrays))
+        return [self._unpacked(values) for values in arrays]
 
     def roll_forward(self, prices: Floats, start: int, end: int) -> Floats:
-        buffers = self._buffers()
-        for span in reversed(self._spans(end, start) if start != end else []):
-            prices = self._step_back(span, *buffers)[0].reverse(prices)[0]
-        return prices
+        prices = self._packed(prices)
+        for step, _ in self._steps(self._spans(end, start)[::-1] if start != end else []):
+            prices = step.reverse(prices)[0]
+        return self._unpacked(prices)
 
-    def _filled(self, values: Floats) -> Floats:
-        return np.ascontiguousarray(np.broadcast_to(values, self._shape))
+    def _packed(self, values: Floats) -> Floats:
+        packed = np.zeros(self._padded)
+        packed[self._inside] = values
+        return packed
 
-    def _buffers(self) -> tuple[Floats, Floats]:
-        size_u, size_y, size_v = self._shape
-        return np.empty((1, size_u, 5, size_y * size_v)), np.empty((1, size_y, 5, size_u * size_v))
+    def _unpacked(self, packed: Floats) -> Floats:
+        return np.ascontiguousarray(packed[self._inside])
 
     def _spans(self, start: int, end: int) -> list[Span]:
         if self._has_jump:
@@ -194,7 +198,7 @@ class AdiLattice:
 
     def _rings(self, times: Floats) -> bool:
         """Return whether a jump is too sharp for these steps to damp, and needs Rannacher's two implicit half steps."""
-        volatility = np.median(self._origin.volatilities)
+        volatility = statistics.median(self._origin.volatilities.tolist())
         return bool(volatility**2 * np.diff(-times).max() > _RINGING * np.diff(self._u).min() ** 2)
 
     def _variance_terms(self, model: CheyetteDynamics, piece: int) -> tuple[Floats, Floats]:
@@ -202,35 +206,51 @@ class AdiLattice:
         assert model.variance is not None
         assert model.vols_of_variance is not None
         drift, volatility = model.variance.coefficients(self._states, model.vols_of_variance[piece])
-        operator = drift[:, None] * self._v_slope + 0.5 * volatility[:, None] ** 2 * self._v_curvature
-        return operator, model.correlation * volatility
+        slope, curvature = self._v_stencils
+        return drift[:, None] * slope + 0.5 * volatility[:, None] ** 2 * curvature, model.correlation * volatility
 
-    def _step_back(self, span: Span, in_u: Floats, in_y: Floats) -> tuple[AdiStep, Coefficients]:
-        model, size_v, (time, length, implicit) = self._model, self._shape[2], span
-        speed, piece = model.mean_reversion, int(model.pieces(np.array(time)))
-        tilt, tilt_slope = self._tilt(time)
-        y = self._y[None, :, None]
-        x = self._u[:, None, None] - tilt * y
-        to_x, to_y = model.exposures(np.array([time]))
-        moves = to_x * x + to_y * y
-        local = model.volatilities[piece] * model.local_factor(piece, moves)
-        square = np.minimum(local**2 * self._variance, model.ceiling**2)
-        y_drift = square - 2 * speed * y
+    @cached_property
+    def _variance_by_piece(self) -> dict[int, tuple[Floats, Floats, Floats]]:
+        return {}
 
-        loading, rate = self._strip_terms(time, x)
-        u_drift = tilt * y_drift - loading * square + ((1 + tilt_slope) * y - speed * x)
-        fd.bands(in_u, by_u(u_drift), by_u(0.5 * square), by_u(np.repeat(rate, size_v, axis=2)), *self._along_u)
-        y_drift = by_y(y_drift)
-        nothing = np.zeros_like(y_drift)
-        fd.bands(in_y, y_drift, nothing, nothing, *self._along_y)
+    def _variance_step(self, piece: int, step: float) -> tuple[Floats, Floats, Floats]:
+        """Return the variance's operator, its implicit step and `tied`, laid out for an `AdiStep`."""
+        if piece not in self._variance_by_piece:
+            operator, tied = self._variance_terms(self._model, piece)
+            tied[0] = tied[-1] = 0.0
+            in_v = self._in_lanes(operator.T)
+            self._variance_by_piece[piece] = in_v, np.eye(len(in_v)), self._in_lanes(tied)
+        in_v, unit, tied = self._variance_by_piece[piece]
+        return in_v, np.asarray(np.linalg.inv(unit - step * in_v), np.float64), tied
 
-        in_v, smooth_v, cross = None, None, None
-        if model.variance is not None and model.vols_of_variance is not None:
-            in_v, tied = self._variance_terms(model, piece)
-            smooth_v = np.asarray(np.linalg.inv(np.eye(size_v) - implicit * length * in_v).T, np.float64)
-            if model.correlation:
-                weights = np.sqrt(square) * tied
-                weights[0] = weights[-1] = weights[:, :, 0] = weights[:, :, -1] = 0.0
-                cross = Cross(weights, self._u_slope, self._v_slope, loading)
-        step = AdiStep(length, implicit, in_u, in_y, in_v, smooth_v, cross)
-        return step, Coefficients(piece, moves, square, tilt - loading, u_drift, y_drift)
+    @cached_property
+    def _cross_parts(self) -> tuple[Floats, Floats]:
+        return by_u(np.ones(self._padded)), self._in_lanes(self._v_stencils[0].T)
+
+    def _steps(self, spans: list[Span]) -> Iterator[tuple[AdiStep, Coefficients]]:
+        """Set up these steps in turn. Each one overwrites the coefficients of the one before."""
+        model, speed, times = self._model, float(self._model.mean_reversion), np.array([span.middle for span in spans])
+        has_variance = model.variance is not None and model.vols_of_variance is not None
+        is_tied, pieces, left = has_variance and bool(model.correlation), model.pieces(times), self._end - times
+        tilts, tilt_slopes, maturities = self._tilt(times), -_SWAP_SHARE * np.exp(-speed * left), np.outer(left, STRIP)
+        strips = np.stack([bond_loadings(speed, maturities), (1 - STRIP) * np.exp(-speed * maturities)], axis=1)
+        to_x, to_y = model.exposures(times)
+        moves = np.outer(to_x, self._u)[:, :, None] + np.outer(to_y - tilts * to_x, self._y)[:, None, :]
+        locals_ = model.volatilities[pieces, None, None] * model.local_factor(pieces[:, None, None], moves)
+
+        planes = np.zeros((adi_terms.PLANES, *self._padded[:2]))
+        fields = (np.empty if has_variance else np.zeros)((adi_terms.LOADING + 1 if is_tied else adi_terms.CROSS, *self._padded))
+        lines = fields.reshape(len(fields), self._padded[0], -1)
+        in_u = fd.Operator(self._along_u, *(lines[n : n + 1] for n in (adi_terms.U_DRIFT, adi_terms.HALF_SQUARE, adi_terms.RATE)))
+        in_v, smooth_v, tied, cross = None, None, self._roots, None
+        if is_tied:
+            ones, v_slope = self._cross_parts
+            cross = Cross(fields[adi_terms.CROSS], fd.Operator(self._u_slope, ones, ones, lines[adi_terms.LOADING :]), v_slope)
+        for n, ((_, length, implicit), piece) in enumerate(zip(spans, pieces.tolist(), strict=True)):
+            if has_variance:
+                in_v, smooth_v, tied = self._variance_step(piece, implicit * length)
+            adi_terms.fill_planes(planes, locals_[n], self._u, self._y, strips[n], speed, tilts[n], tilt_slopes[n])
+            adi_terms.fill_fields(lines, planes, self._roots, tied, float(model.ceiling), len(self._u))
+            in_y = fd.Operator(self._along_y, by_y(fields[adi_terms.Y_RISE]), by_y(fields[adi_terms.Y_FALL]))
+            step = AdiStep(length, implicit, in_u, in_y, in_v, smooth_v, cross)
+            yield step, Coefficients(piece, moves[n], planes, fields)

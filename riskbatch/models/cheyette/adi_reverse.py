@@ -13,27 +13,12 @@ from riskbatch.market.baskets import Baskets
 from riskbatch.models.adjoint import Pullback
 from riskbatch.models.cheyette.adi import STRIP, AdiLattice, Coefficients
 from riskbatch.models.cheyette.adi_step import AdiStep, by_u, by_y, from_y
+from riskbatch.models.cheyette.adi_terms import HALF_SQUARE, PULL, U_DRIFT
 from riskbatch.models.cheyette.dynamics import CheyetteDynamics
 from riskbatch.numerics import finite_differences as fd
 from riskbatch.numerics.arrays import Floats
-from riskbatch.numerics.jit import kernel
 
 _SKEW_NUDGE = 1e-4
-_KEPT_BYTES = 2**27  # of the steps' operators, beyond which they are set up a second time
-
-
-@kernel
-def _derivatives(values: Floats, drift: Floats, pull: Floats, axis: fd.Axis) -> Floats:
-    """Return the scheme's first derivative times `pull`, plus half the second derivative, by (node, inner)."""
-    out, last = np.zeros_like(values), len(values) - 1
-    for n in range(len(values)):
-        row, speed, weight = out[n], drift[n], pull[n]
-        for band in range(5):
-            near = values[min(max(n + band - 2, 0), last)]
-            up, down, bend = axis.rising[n, band], axis.falling[n, band], 0.5 * axis.curvature[n, band]
-            for i in range(len(row)):
-                row[i] += (weight[i] * (up if speed[i] > 0 else down) + bend) * near[i]
-    return out
 
 
 class ReversibleAdi(AdiLattice):
@@ -48,6 +33,7 @@ class ReversibleAdi(AdiLattice):
     ) -> None:
         super().__init__(model, last_maturity)
         self._nudged, self._amounts, pieces, size = nudged, amounts, len(model.expiries), self._shape[2]
+        self._halves = by_u(np.full(self._padded, 0.5))
         self._by_log, self._by_skew = np.zeros(pieces), np.zeros(pieces)
         self._by_operator, self._by_tied = np.zeros((pieces, size, size)), np.zeros((pieces, size))
 
@@ -72,38 +58,34 @@ class ReversibleAdi(AdiLattice):
         spans = self._spans(start, end) if start != end else []
 
         def back(slopes: Floats) -> Floats:
-            taken, kept = [self._filled(values)], []
-            keeps = 14 * taken[0].nbytes * len(spans) <= _KEPT_BYTES
-            for span in spans:
-                set_up = self._step_back(span, *self._buffers())
-                taken.append(set_up[0](taken[-1]))
-                kept.append(set_up if keeps else None)
-            for span in reversed(spans):
-                (step, coefficients), after = kept.pop() or self._step_back(span, *self._buffers()), taken.pop()
-                slopes, by_change = step.reverse(slopes)
-                self._gather(step, coefficients, by_change, taken[-1] + span.implicit * (after - taken[-1]))
-            return slopes
+            taken, slopes = [self._packed(values)], self._packed(slopes)
+            for step, _ in self._steps(spans):
+                taken.append(step(taken[-1]))
+            for step, coefficients in self._steps(spans[::-1]):
+                after, (slopes, by_change) = taken.pop(), step.reverse(slopes)
+                self._gather(step, coefficients, by_change, taken[-1] + step.implicit * (after - taken[-1]))
+            return self._unpacked(slopes)
 
-        return self.roll_back(values, start, end), back
+        return self.roll_back(values, start, end), back if spans else lambda slopes: slopes
 
     def _gather(self, step: AdiStep, coefficients: Coefficients, by_change: Floats, values: Floats) -> None:
-        model, piece, shape = self._model, coefficients.piece, values.shape
-        in_u = _derivatives(
-            by_u(values)[0], by_u(coefficients.u_drift)[0], by_u(self._filled(coefficients.pull))[0], self._along_u
-        )
-        in_y = _derivatives(
-            by_y(values)[0], coefficients.y_drift[0], np.ones_like(coefficients.y_drift[0]), self._along_y
-        )
-        by_log = 2 * coefficients.square * (in_u.reshape(shape) + from_y(in_y, shape)) * by_change
+        model, (piece, moves, planes, fields), (size_u, size_y, size_v) = self._model, coefficients, self._shape
+        # These operators are the slopes of the step's own in η².
+        pull, rises = planes[PULL, :, :, None] * (fields[U_DRIFT] != 0), (step.in_y.first > 0).astype(np.float64)
+        slopes = from_y(fd.Operator(self._along_y, rises, 1 - rises).applied(by_y(values)), values)
+        fd.Operator(self._along_u, by_u(pull), self._halves).applied(by_u(values), onto=by_u(slopes))
+        by_log = 4 * fields[HALF_SQUARE] * slopes * by_change
         if step.cross is not None:
-            crossed = step.cross(values) * by_change
+            crossed = step.cross.add_to(np.zeros(values.shape), values) * by_change
             by_log += crossed
-            self._by_tied[piece] += crossed.sum(axis=(0, 1))
+            self._by_tied[piece] += np.einsum("uyv->v", crossed)[:size_v]
         if step.in_v is not None:
-            self._by_operator[piece] += by_change.reshape(-1, shape[2]).T @ values.reshape(-1, shape[2])
+            outer = by_change.reshape(-1, len(step.in_v)).T @ values.reshape(-1, len(step.in_v))
+            self._by_operator[piece] += outer[:size_v, :size_v]
         self._by_log[piece] += by_log.sum()
-        factors = [model.local_factor(piece, coefficients.moves, nudge) for nudge in (0.0, _SKEW_NUDGE)]
-        below_ceiling = np.einsum("uyv,uyv->uy", by_log, coefficients.square < model.ceiling**2)
+        factors = [model.local_factor(piece, moves, nudge) for nudge in (0.0, _SKEW_NUDGE)]
+        is_free = fields[HALF_SQUARE] < 0.5 * (model.ceiling * model.ceiling)
+        below_ceiling = np.einsum("uyv,uyv->uy", by_log, is_free)[:size_u, :size_y]
         self._by_skew[piece] += np.vdot(below_ceiling, np.log(factors[1] / factors[0])) / _SKEW_NUDGE
 
     def _change(self, nudged: CheyetteDynamics) -> float:

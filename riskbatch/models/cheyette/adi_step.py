@@ -1,4 +1,7 @@
-"""This module takes one time step of a Cheyette model's grid, or its transpose. Values are by (u, y, variance)."""
+"""This module takes one time step of a Cheyette model's grid, or its transpose.
+
+Values are by (u, y, variance), and padded with zeros so that lanes fill each line's neighbours.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,6 +10,12 @@ import numpy as np
 
 from riskbatch.numerics import finite_differences as fd
 from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.lanes import LANES
+
+
+def padded_shape(shape: tuple[int, int, int]) -> tuple[int, int, int]:
+    size_u, size_y, size_v = (-(-size // LANES) * LANES for size in shape)
+    return (size_u, size_y, 1) if shape[2] == 1 else (shape[0], shape[1], size_v)
 
 
 def by_u(array: Floats) -> Floats:
@@ -14,30 +23,29 @@ def by_u(array: Floats) -> Floats:
 
 
 def by_y(array: Floats) -> Floats:
-    return np.ascontiguousarray(array.transpose(1, 0, 2)).reshape(1, array.shape[1], -1)
+    """Lay the values out for an operator along y. With no variance to fill the lanes, u does, in a copy."""
+    return array if array.shape[2] > 1 else array.T.copy()
 
 
-def from_y(array: Floats, shape: tuple[int, ...]) -> Floats:
-    return array.reshape(shape[1], shape[0], shape[2]).transpose(1, 0, 2)
+def from_y(array: Floats, like: Floats) -> Floats:
+    return array if like.shape[2] > 1 else array.T.copy()
 
 
 class Cross(NamedTuple):
     """The cross term is the mixed derivative in u and the variance."""
 
     weights: Floats
-    u_slope: Floats
-    v_slope: Floats
-    loading: Floats  # the strip's
+    u_slope: fd.Operator  # less the strip's loading
+    v_slope: Floats  # a matrix that multiplies the values from the right
 
-    def unweighted(self, values: Floats) -> Floats:
-        return (np.tensordot(self.u_slope, values, 1) - self.loading * values) @ self.v_slope.T
-
-    def __call__(self, values: Floats) -> Floats:
-        return self.weights * self.unweighted(values)
+    def add_to(self, total: Floats, values: Floats, share: float = 1.0) -> Floats:
+        """Add a share of the term to `total`, and return that."""
+        slopes = self.u_slope.applied(by_u(values))
+        return fd.along_last(total, slopes, share * self.v_slope, total, self.weights)
 
     def transposed(self, slopes: Floats) -> Floats:
-        turned = (self.weights * slopes) @ self.v_slope
-        return np.tensordot(self.u_slope.T, turned, 1) - self.loading * turned
+        turned = fd.along_last(np.empty_like(slopes), self.weights * slopes, self.v_slope.T.copy())
+        return self.u_slope.transposed().applied(by_u(turned)).reshape(slopes.shape)
 
 
 @dataclass(frozen=True)
@@ -46,50 +54,46 @@ class AdiStep:
 
     length: float
     implicit: float  # the share of it
-    in_u: Floats  # the operator's bands
-    in_y: Floats
-    in_v: Floats | None  # a matrix
+    in_u: fd.Operator
+    in_y: fd.Operator
+    in_v: Floats | None  # this and the next are matrices that multiply the values from the right
     smooth_v: Floats | None
     cross: Cross | None
 
-    def _explicit(self, values: Floats, in_u: Floats, in_y: Floats, in_v: Floats | None) -> Floats:
-        change, turned = np.empty_like(values), by_y(values)
-        part = np.empty_like(turned)
-        fd.apply(by_u(change), in_u, by_u(values))
-        fd.apply(part, in_y, turned)
-        change += from_y(part, values.shape)
-        if in_v is not None:
-            change += (values.reshape(-1, len(in_v)) @ in_v.T).reshape(values.shape)
-        return change
-
-    def _smoothed(self, change: Floats) -> Floats:
-        change = self.length * change
-        fd.solve(by_u(change), self.in_u, self.implicit * self.length)
-        turned = by_y(change)
-        fd.solve(turned, self.in_y, self.implicit * self.length)
-        turned = turned if self.smooth_v is None else turned.reshape(-1, len(self.smooth_v)) @ self.smooth_v
-        return from_y(turned, change.shape)
-
     def __call__(self, values: Floats) -> Floats:
-        change = self._explicit(values, self.in_u, self.in_y, self.in_v)
+        change = _explicit(values, self.in_u, self.in_y, self.in_v)
         if self.cross is not None:
-            change += self.cross(values)
-            change += 0.5 * self.cross(self._smoothed(change))
-        return np.add(values, self._smoothed(change), order="C")
+            self.cross.add_to(change, values)
+            self.cross.add_to(change, self._smoothed(change), 0.5)
+        return self._smoothed(change, values)
+
+    def _smoothed(self, change: Floats, start: Floats | None = None) -> Floats:
+        """Return the smoothed change over the step, plus `start` if there is one."""
+        step = self.implicit * self.length
+        turned = by_y(self.in_u.solved(by_u(change), step, self.length).reshape(change.shape))
+        smoothed = from_y(self.in_y.solved(turned, step, out=turned), change)
+        if self.smooth_v is not None:
+            return fd.along_last(np.empty_like(change), smoothed, self.smooth_v, start)
+        return smoothed if start is None else np.add(smoothed, start, out=smoothed)
 
     def reverse(self, slopes: Floats) -> tuple[Floats, Floats]:
         """Return the adjoints of the step's input and of its explicit change, given the adjoints of its output."""
-        in_u, in_y = fd.transposed(self.in_u), fd.transposed(self.in_y)
+        in_u, in_y, step = self.in_u.transposed(), self.in_y.transposed(), self.implicit * self.length
 
         def smoothed(array: Floats) -> Floats:
-            turned = by_y(self.length * (array if self.smooth_v is None else array @ self.smooth_v.T))
-            fd.solve(turned, in_y, self.implicit * self.length)
-            array = np.ascontiguousarray(from_y(turned, array.shape))
-            fd.solve(by_u(array), in_u, self.implicit * self.length)
-            return array
+            if self.smooth_v is not None:
+                array = fd.along_last(np.empty_like(array), array, self.smooth_v.T.copy())
+            array = from_y(in_y.solved(by_y(array), step, self.length), array)
+            return in_u.solved(by_u(array), step, out=by_u(array)).reshape(array.shape)
 
         by_change = smoothed(slopes)
         if self.cross is not None:
             by_change += smoothed(0.5 * self.cross.transposed(by_change))
             slopes = slopes + self.cross.transposed(by_change)
-        return slopes + self._explicit(by_change, in_u, in_y, None if self.in_v is None else self.in_v.T), by_change
+        return slopes + _explicit(by_change, in_u, in_y, None if self.in_v is None else self.in_v.T.copy()), by_change
+
+
+def _explicit(values: Floats, in_u: fd.Operator, in_y: fd.Operator, in_v: Floats | None) -> Floats:
+    change = from_y(in_y.applied(by_y(values)), values)
+    in_u.applied(by_u(values), onto=by_u(change))
+    return change if in_v is None else fd.along_last(change, values, in_v, change)
