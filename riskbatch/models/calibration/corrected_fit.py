@@ -30,14 +30,20 @@ _SETTLED = 2e-6  # the change in any ratio that ends the rounds
 _SETTLED_BUMP = 0.01  # the same under a bump, as a share of its first change
 # Paths of a variance near 0 part at the least change, so its ratio is rough. After some rounds less is asked of it.
 _PATIENCE, _MOST_ROUNDS, _ROUGHEST = 5, 20, 3e-4
+# A round's fit may leave this share of its first step to the next, until the rounds are this many times from settled.
+_ROUGH_FIT, _NEARLY_SETTLED = 0.1, 8.0
 _USUAL_BUMP = 1e-4  # of normal volatility
 _NAME = "the smiles"
 
 
+def _softening(misses: Floats, softness: Floats) -> tuple[Floats, Floats]:
+    squares = (misses * (softness / _LARGE_MISS)) ** 2
+    return 1 / np.sqrt(np.sqrt(1 + squares)), squares
+
+
 def softened(misses: Floats, softness: Floats) -> tuple[Floats, Floats]:
     """Return robust residuals and their derivatives. A wing that no model can follow must not drag the other quotes."""
-    squares = (misses * softness / _LARGE_MISS) ** 2
-    scales = 1 / np.sqrt(np.sqrt(1 + squares))
+    scales, squares = _softening(misses, softness)
     return misses * scales, (1 + squares / 2) / (1 + squares) * scales
 
 
@@ -51,15 +57,28 @@ class SmileProblem:
     usual: Floats
 
     def _with_penalties(self, misses: Floats, trials: Floats) -> Floats:
-        return np.hstack([misses.reshape(len(trials), -1), (trials - self.usual) @ self.penalty.T])
+        return np.concatenate([misses.reshape(len(trials), -1), (trials - self.usual) @ self.penalty.T], axis=1)
 
     def misses(self, trials: Floats, ratio: Floats) -> Floats:
         """Return, by trial, each quote's weighted miss and then the penalties."""
         return self._with_penalties(self.smile.misses(self.formula(trials) * ratio), trials)
 
+    @cached_property
+    def _tried(self) -> dict[bytes, Floats]:
+        return {}
+
+    def _remembered(self, trials: Floats) -> Floats:
+        """Return the formula's values. The Jacobian that ends one round's fit starts the next, at another ratio."""
+        if len(trials) == 1:
+            return self.formula(trials)
+        if (key := trials.tobytes()) not in self._tried:
+            self._tried.clear()
+            self._tried[key] = self.formula(trials)
+        return self._tried[key]
+
     def residuals(self, trials: Floats, ratio: Floats) -> Floats:
-        misses = self.smile.misses(self.formula(trials) * ratio)
-        return self._with_penalties(softened(misses, self.smile.softness)[0], trials)
+        misses = self.smile.misses(self._remembered(trials) * ratio)
+        return self._with_penalties(misses * _softening(misses, self.smile.softness)[0], trials)
 
     def response(self, x: Floats, ratio: Floats) -> Floats:
         """Return the parameters' response to the misses.
@@ -76,15 +95,19 @@ class SmileProblem:
             x = x + moving @ (self.misses(x[None], ratio)[0] - kept)
         return x
 
-    def solve(self, start: Minimum, ratio: Floats, tolerance: float = CONVERGED) -> Minimum:
-        return minimise(partial(self.residuals, ratio=ratio), start, _NAME, tolerance)
+    def solve(self, start: Minimum, ratio: Floats, tolerance: float = CONVERGED, share: float = 0.0) -> Minimum:
+        return minimise(partial(self.residuals, ratio=ratio), start, _NAME, tolerance, share)
 
     @cached_property
     def _small_set(self) -> list[Draws]:
         return list(blocks(_SMALL_PATHS, 0, _BLOCK))
 
     def _block_values(self, model: Simulator, draws: Iterable[Draws]) -> Floats:
-        return self.smile.block_values(model, self.as_of, draws, self.smile.shares_by_skew())
+        return self.smile.block_values(model, self.as_of, draws, self._shares)
+
+    @cached_property
+    def _shares(self) -> Floats:
+        return self.smile.shares_by_skew()
 
     def small_volatilities(self, model: Simulator) -> Floats:
         return self.smile.volatilities_of(self._block_values(model, self._small_set).mean(axis=0))[0]
@@ -149,20 +172,31 @@ class Round(NamedTuple):
 def _settled(problem: SmileProblem, start: Minimum, ratio: Floats, denoise: Floats, share: float = 0.0) -> Round:
     """Fit and simulate in turn until the two agree. If they never do, return the round that came nearest."""
     rounds, counts = list[Round](), np.minimum(problem.smile.weights * problem.smile.options.volatilities, 1.0)
+    fitted = list[Round]()  # the rounds whose fits are close enough to end on
+
+    def tolerance() -> float:
+        least = max(share * rounds[0].size, CONVERGED) if share else _SETTLED
+        if len(rounds) > _PATIENCE:
+            return max(least, min(_SETTLED * 2.0 ** (len(rounds) - _PATIENCE), _ROUGHEST))
+        return least
 
     def next_ratio(flat: Floats) -> Floats:
-        tried = flat.reshape(ratio.shape)
-        found = problem.solve(rounds[-1].minimum if rounds else start, tried)
+        tried, is_final = flat.reshape(ratio.shape), len(rounds) == _MOST_ROUNDS - 1
+        is_rough = not is_final and (not rounds or rounds[-1].size > _NEARLY_SETTLED * tolerance())
+        first = rounds[-1].minimum._replace(left=0.0) if rounds else start
+        found = problem.solve(first, tried, max(0.5 * tolerance(), CONVERGED) if share and rounds else CONVERGED, _ROUGH_FIT * is_rough)
         small = problem.small_ratio(found.x)
         rounds.append(Round(found, tried, small, float(np.abs((small * denoise - tried) * counts).max())))
-        tolerance = max(share * rounds[0].size, CONVERGED) if share else _SETTLED
-        if len(rounds) > _PATIENCE:
-            tolerance = max(tolerance, min(_SETTLED * 2.0 ** (len(rounds) - _PATIENCE), _ROUGHEST))
-        is_last = rounds[-1].size < max(tolerance, found.left) or len(rounds) == _MOST_ROUNDS
-        return flat if is_last else (small * denoise).ravel()
+        if not is_rough or found.x is start.x or found.left < (tolerance() if share else CONVERGED):
+            fitted.append(rounds[-1])
+            if is_final or rounds[-1].size < max(tolerance(), found.left):
+                return flat
+        return (small * denoise).ravel()
 
     fixed_point(next_ratio, ratio.ravel(), 1e-300, _NAME)
-    return min(rounds, key=lambda each: each.size)
+    if not fitted:  # the ratio does not move at all, so only the fit is left to finish
+        return rounds[-1]._replace(minimum=problem.solve(rounds[-1].minimum._replace(left=0.0), rounds[-1].ratio))
+    return min(fitted, key=lambda each: each.size)
 
 
 def _roughness(problem: SmileProblem, x: Floats, move: Floats, small: Floats, rise: Floats) -> float:

@@ -5,10 +5,12 @@ slope of it in the quotes. That curvature is measured when the steps slow down, 
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh
+from scipy.linalg.lapack import dpotrf
 
 from riskbatch.errors import PricingError
 from riskbatch.numerics.arrays import Floats
@@ -30,12 +32,17 @@ def _sides(is_central: bool) -> tuple[float, ...]:
     return (1.0, -1.0) if is_central else (1.0,)
 
 
+@lru_cache(maxsize=64)
+def _nudges(count: int, is_central: bool) -> Floats:
+    return _NUDGE * np.vstack([np.zeros(count), *(side * np.eye(count) for side in _sides(is_central))])
+
+
 def linearised(table: Table, x: Floats, is_central: bool = False) -> tuple[Floats, Floats]:
     """Return the table's values at `x`, and their finite-difference Jacobian with the parameter on the first axis."""
-    sides = _sides(is_central)
-    rows = table(x + _NUDGE * np.vstack([np.zeros(len(x)), *(side * np.eye(len(x)) for side in sides)]))
-    changes = zip(sides, np.split(rows[1:] - rows[0], len(sides)), strict=True)
-    return rows[0], np.mean([side * each for side, each in changes], axis=0) / _NUDGE
+    rows = table(x + _nudges(len(x), is_central))
+    if is_central:
+        return rows[0], (rows[1 : len(x) + 1] - rows[len(x) + 1 :]) * (0.5 / _NUDGE)
+    return rows[0], (rows[1:] - rows[0]) * (1 / _NUDGE)
 
 
 def curvature_of(residuals: Table, x: Floats, errors: Floats, is_central: bool = False) -> Floats:
@@ -56,6 +63,8 @@ def hessian_of(slopes: Floats, curvature: Floats | None) -> Floats:
     normal = slopes @ slopes.T + 1e-12 * np.eye(len(slopes))
     if curvature is None:
         return np.asarray(normal, np.float64)
+    if not dpotrf((1 - _FLATTEST) * normal + curvature)[1]:  # Cholesky's is the quick test that nothing needs mending
+        return np.asarray(normal + curvature, np.float64)
     bends, axes = eigh(curvature, normal)
     scaled = normal @ axes
     return np.asarray((scaled * np.maximum(np.abs(1 + bends), _FLATTEST)) @ scaled.T, np.float64)
@@ -73,8 +82,11 @@ class Minimum(NamedTuple):
     is_central: bool = False  # whether it needs central differences, which cost twice as much
 
 
-def minimise(residuals: Table, start: Minimum, name: str, tolerance: float = CONVERGED) -> Minimum:
-    """Return the least-squares minimum, or raise PricingError. A start that has converged is returned as it is."""
+def minimise(residuals: Table, start: Minimum, name: str, tolerance: float = CONVERGED, share: float = 0.0) -> Minimum:
+    """Return the least-squares minimum, or raise PricingError. A start that has converged is returned as it is.
+
+    A rough minimum will do once the step that is left is this `share` of the first.
+    """
     (x, curvature, left, is_central), damping, before, measured = start, 0.0, np.inf, -3
     for count in range(_MOST_STEPS):
         is_central |= count >= _MOST_ONE_SIDED
@@ -82,16 +94,19 @@ def minimise(residuals: Table, start: Minimum, name: str, tolerance: float = CON
         if not np.isfinite(slopes).all():
             break
         gradient, hessian = slopes @ errors, hessian_of(slopes, curvature)
-        size = float(np.sqrt(abs(gradient @ np.linalg.solve(hessian, gradient))))
+        newton = np.linalg.solve(hessian, gradient)
+        size = float(np.sqrt(abs(gradient @ newton)))
+        tolerance = tolerance if count else max(tolerance, share * min(size, _NEAR))
         if size < tolerance or 0.8 * before < size < _ROUNDING or (not count and size <= left):
             return Minimum(x, curvature, size, is_central)
         if max(_SLOW * before, _ROUNDING) < size < _NEAR and count > measured + 2:
             left_over = errors - np.linalg.solve(hessian_of(slopes, None), gradient) @ slopes  # as at the minimum
             curvature, measured = curvature_of(residuals, x, left_over, is_central), count
             hessian = hessian_of(slopes, curvature)
+            newton = np.linalg.solve(hessian, gradient)
         before, scale = size, np.trace(hessian) / len(x) * np.eye(len(x))
         while True:
-            step = -np.linalg.solve(hessian + damping * scale, gradient)
+            step = -(np.linalg.solve(hessian + damping * scale, gradient) if damping else newton)
             step /= max(np.abs(step).max(), 1.0)
             if size > _ROUNDING:  # the step is bent to follow a curved valley
                 bend = slopes @ (residuals((x + step)[None])[0] - errors - step @ slopes)
