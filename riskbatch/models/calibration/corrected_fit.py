@@ -30,8 +30,8 @@ _SETTLED = 2e-6  # the change in any ratio that ends the rounds
 _SETTLED_BUMP = 0.01  # the same under a bump, as a share of its first change
 # Paths of a variance near 0 part at the least change, so its ratio is rough. After some rounds less is asked of it.
 _PATIENCE, _MOST_ROUNDS, _ROUGHEST = 5, 20, 3e-4
-# A round's fit may leave this share of its first step to the next, until the rounds are this many times from settled.
-_ROUGH_FIT, _NEARLY_SETTLED = 0.1, 8.0
+# A round's fit may leave this share of its first step to the next, unless it may well be the last.
+_ROUGH_FIT, _QUICKEST = 0.1, 0.02  # the second is about the least share of its change in the ratio that a round leaves
 _USUAL_BUMP = 1e-4  # of normal volatility
 _NAME = "the smiles"
 
@@ -169,6 +169,12 @@ class Round(NamedTuple):
     size: float  # of the change in the ratio that this asks for
 
 
+def _hoped_size(rounds: list[Round]) -> float:
+    """Return the size of the next round, if it shrinks by more than the last did."""
+    shrinks = 0.4 * rounds[-1].size / rounds[-2].size if len(rounds) > 1 and rounds[-2].size else _QUICKEST
+    return rounds[-1].size * min(shrinks, 0.4)
+
+
 def _settled(problem: SmileProblem, start: Minimum, ratio: Floats, denoise: Floats, share: float = 0.0) -> Round:
     """Fit and simulate in turn until the two agree. If they never do, return the round that came nearest."""
     rounds, counts = list[Round](), np.minimum(problem.smile.weights * problem.smile.options.volatilities, 1.0)
@@ -182,7 +188,7 @@ def _settled(problem: SmileProblem, start: Minimum, ratio: Floats, denoise: Floa
 
     def next_ratio(flat: Floats) -> Floats:
         tried, is_final = flat.reshape(ratio.shape), len(rounds) == _MOST_ROUNDS - 1
-        is_rough = not is_final and (not rounds or rounds[-1].size > _NEARLY_SETTLED * tolerance())
+        is_rough = not (is_final or (rounds and _hoped_size(rounds) < tolerance()))
         first = rounds[-1].minimum._replace(left=0.0) if rounds else start
         found = problem.solve(first, tried, max(0.5 * tolerance(), CONVERGED) if share and rounds else CONVERGED, _ROUGH_FIT * is_rough)
         small = problem.small_ratio(found.x)

@@ -28,7 +28,7 @@ from riskbatch.models.cheyette.steps import (
     rows_for,
 )
 from riskbatch.models.stochastic_volatility.variance import VariancePaths
-from riskbatch.numerics.arrays import Ints, Singles
+from riskbatch.numerics.arrays import Floats, Ints, Singles
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.lanes import LANES, Lanes, double, load, single, sqrt, store, whole_lanes
 from riskbatch.numerics.tiles import TILE
@@ -49,11 +49,14 @@ def combined(states: Singles, slot: int, group: int, linear: Singles, k: int, li
 
 
 @inline
-def power_local(move: Lanes, skew: float, level: float) -> tuple[Lanes, Lanes]:
-    """Return a power's φ before its limits, and its slope over the skew, which fades near the base's floor."""
-    base = max(1 + move * (1 / level), LOWEST_BASE)
-    local = exp_single(skew * level * log_single(base))
-    return local, local / max(base, 0.1) * min(10 * (base - LOWEST_BASE), 1)
+def power_base(move: Lanes, level: float) -> Lanes:
+    return max(1 + move * (1 / level), LOWEST_BASE)
+
+
+@inline
+def power_slope(base: Lanes) -> Lanes:
+    """Return the slope of a power's ln φ over the skew. It fades near the base's floor."""
+    return min(10 * base - 10 * LOWEST_BASE, 1) / max(base, 0.1)
 
 
 @inline
@@ -69,6 +72,27 @@ def held(
     unit, fade = slope * known * min(max(20 * local - 20 * LOWEST_LOCAL, 0), 1), min(max(room, 0), 1)
     bend = min(max(steepness * unit, -LARGEST_BEND), LARGEST_BEND) * fade
     return min(deviation, 1 / inverse_widest), bend, unit * fade
+
+
+@inline
+def _leant(draw: Lanes, interest: Lanes, lean: Lanes) -> tuple[Lanes, Lanes]:
+    """Return the shifted draw, and the step's interest less the logarithm of its likelihood ratio."""
+    return draw - lean, interest - lean * (draw - 0.5 * lean)
+
+
+@inline
+def _bent(deviation: Lanes, half_bend: Lanes, move: Lanes, clock: Lanes) -> tuple[Lanes, Lanes]:
+    """Return the shock and its variance. The move and its clock are in units of what was known of the step."""
+    middle = 1 + half_bend * move
+    spread = deviation * deviation * clock * (middle * middle + half_bend * half_bend * clock)
+    return deviation * (move * middle - half_bend * clock), spread
+
+
+@inline
+def _accumulate(sums: Floats, g: int, own: int, states: Singles, slot: int, group: int, row: int, change: Lanes) -> None:
+    total = load(sums, g, own * LANES) + double(change)
+    store(sums, g, own * LANES, total)
+    store(states, slot, group, row * LANES, single(total))
 
 
 @kernel
@@ -88,88 +112,83 @@ def evolve(
     """
     (scalars, linear, _), (_, roots, knowns, tied), count = steps, variance, len(factors)
     shock, added, discount, move = rows_for(count)
-    paths, free, keeps_moves = whole_lanes(normals.shape[2]), np.sqrt(1 - correlation**2), states.shape[2] > move * LANES
+    paths, start, keeps_moves = whole_lanes(normals.shape[2]), len(states) - 1, states.shape[2] > move * LANES
     width, has_clock, knowns = min(paths, TILE), len(roots) > 0, knowns if correlation else roots
-    sums, work = np.empty((shock + 1, TILE)), np.empty((5, TILE), np.float32)
-    cash, gained, deviations, bends, leans = 0, TILE, 2 * TILE, 3 * TILE, 4 * TILE
-    work, start = work.reshape(-1), len(states) - 1
+    groups, free, tie = width // LANES, np.float32(np.sqrt(1 - correlation**2)), np.float32(correlation)
+    # Both are by (group, row and lane).
+    sums, work = np.empty((groups, (shock + 1) * LANES)), np.empty((groups, 5 * LANES), np.float32)
+    cash, gained, deviations, bends, leans = 0, LANES, 2 * LANES, 3 * LANES, 4 * LANES
     for first in range(0, paths, width):
         base, old = first // LANES, start
-        for row in range(shock + 1):
-            for p in range(0, width, LANES):
-                store(sums, row, p, 0.0)
-                store(work, cash + p, 0.0)
-        for g in range(width // LANES):
+        for g in range(groups):
+            store(work, g, cash, 0.0)
+            for row in range(shock + 1):
+                store(sums, g, row * LANES, 0.0)
             for row in range(discount):
                 store(states, start, base + g, row * LANES, 0.0)
         for k in range(len(slots)):
             new = slots[k]
-            for g in range(width // LANES):
-                p, group = g * LANES, base + g
+            for g in range(groups):
+                one = combined(states, old, base + g, linear, k, 0, discount)
+                other = combined(states, old, base + g, linear, k, count - 1, discount)
+                interest = combined(states, old, base + g, linear, k, shock + CASH, discount)
+                store(work, g, gained, interest)
+                store(work, g, cash, load(work, g, cash) + interest)
                 for row in range(count):
-                    total = load(sums, row, p) + double(combined(states, old, group, linear, k, row, discount))
-                    store(sums, row, p, total)
-                    store(states, new, group, row * LANES, single(total))
+                    _accumulate(sums, g, row, states, new, base + g, row, other if row else one)
             for row in range(count, shock):
                 decay, gain = linear[k, row, row], linear[k, row, added]
-                for g in range(width // LANES):
-                    p, group = g * LANES, base + g
-                    change = decay * load(states, old, group, row * LANES)
-                    total = load(sums, row, p) + double(change + gain * load(states, old, group, added * LANES))
-                    store(sums, row, p, total)
-                    store(states, new, group, row * LANES, single(total))
-            for g in range(width // LANES):
-                interest = combined(states, old, base + g, linear, k, shock + CASH, discount)
-                store(work, gained + g * LANES, interest)
-                store(work, cash + g * LANES, load(work, cash + g * LANES) + interest)
+                for g in range(groups):
+                    change = decay * load(states, old, base + g, row * LANES)
+                    change += gain * load(states, old, base + g, added * LANES)
+                    _accumulate(sums, g, row, states, new, base + g, row, change)
 
-            volatility, skew, steepness = scalars[k, VOLATILITY], scalars[k, SKEW], scalars[k, STEEPNESS]
-            level, root, reach = scalars[k, LEVEL], scalars[k, ROOT_LENGTH], scalars[k, REACH]
-            inverse_widest = scalars[k, INVERSE_WIDEST]
-            for g in range(width // LANES if level > 0 else 0):
-                local, slope = power_local(combined(states, new, base + g, linear, k, shock + LOCAL, shock), skew, level)
-                store(work, deviations + g * LANES, local)
-                store(work, bends + g * LANES, slope)
-            for g in range(width // LANES):
-                p = g * LANES
-                if level > 0:
-                    local, slope = load(work, deviations + p), load(work, bends + p)
+            skew, level, reach = scalars[k, SKEW], scalars[k, LEVEL], scalars[k, REACH]
+            volatility, steepness, inverse_widest = scalars[k, VOLATILITY], scalars[k, STEEPNESS], scalars[k, INVERSE_WIDEST]
+            # What scales a shock must not know it, so a correlated step is bounded by its expected variance.
+            known = single(scalars[k, ROOT_LENGTH])
+            for g in range(groups if level > 0 else 0):
+                base_of_power = power_base(combined(states, new, base + g, linear, k, shock + LOCAL, shock), level)
+                store(work, g, deviations, skew * level * log_single(base_of_power))
+                store(work, g, bends, power_slope(base_of_power))
+            for g in range(groups if level > 0 else 0):
+                store(work, g, deviations, exp_single(load(work, g, deviations)))
+            for g in range(groups if level > 0 else 0):
+                local, known = load(work, g, deviations), load(knowns, k, first + g * LANES) if has_clock else known
+                deviation, bend, _ = held(local, local * load(work, g, bends), known, volatility, steepness, inverse_widest)
+                store(work, g, deviations, deviation)
+                store(work, g, bends, bend)
+            for g in range(0 if level > 0 else groups):
+                local = 1 + skew * combined(states, new, base + g, linear, k, shock + LOCAL, shock)
+                known = load(knowns, k, first + g * LANES) if has_clock else known
+                deviation, bend, _ = held(local, single(1.0), known, volatility, steepness, inverse_widest)
+                store(work, g, deviations, deviation)
+                store(work, g, bends, bend)
+            for g in range(groups if reach else 0):
+                far = load(work, g, cash) + combined(states, new, base + g, linear, k, shock + FAR, shock)
+                store(work, g, leans, 1 + exp_single(far))
+
+            for g in range(groups):
+                p, group, deviation = first + g * LANES, base + g, load(work, g, deviations)
+                draw, interest, half = load(normals, 0, k, p), load(work, g, gained), 0.5 * load(work, g, bends)
+                if correlation:
+                    ratio = load(roots, k, p) / load(knowns, k, p)
+                    if reach:
+                        draw, interest = _leant(draw, interest, reach * deviation * free * ratio / load(work, g, leans))
+                    draw = free * ratio * draw + tie * load(tied, k, p)
+                    shocked, spread = _bent(deviation, half, draw, ratio * ratio)
                 else:
-                    local = 1 + skew * combined(states, new, base + g, linear, k, shock + LOCAL, shock)
-                    slope = single(1.0)
-                # What scales a shock must not know it, so a correlated step is bounded by its expected variance.
-                known = load(knowns, k, first + p) if has_clock else single(root)
-                deviation, bend, _ = held(local, slope, known, volatility, steepness, inverse_widest)
-                store(work, deviations + p, deviation)
-                store(work, bends + p, bend)
-            for g in range(width // LANES if reach else 0):
-                far = load(work, cash + g * LANES) + combined(states, new, base + g, linear, k, shock + FAR, shock)
-                store(work, leans + g * LANES, reach / (1 + exp_single(far)))
-
-            for g in range(width // LANES):
-                p, group = g * LANES, base + g
-                draw, deviation, bend = load(normals, 0, k, first + p), load(work, deviations + p), load(work, bends + p)
-                clock, own = single(1.0), single(1.0)
-                if correlation:
-                    ratio = load(roots, k, first + p) / load(knowns, k, first + p)
-                    clock, own = ratio * ratio, free * ratio
-                if reach:
-                    lean = load(work, leans + p) * deviation * own
-                    store(work, gained + p, load(work, gained + p) - lean * (draw - 0.5 * lean))
-                    draw -= lean
-                if correlation:
-                    draw = own * draw + correlation * load(tied, k, first + p)
-                half = 0.5 * bend
-                middle = 1 + half * draw
-                spread = deviation * deviation * clock * (middle * middle + half * half * clock)
-                store(states, new, group, shock * LANES, deviation * (draw * middle - half * clock))
+                    if reach:
+                        draw, interest = _leant(draw, interest, reach * deviation / load(work, g, leans))
+                    shocked, spread = _bent(deviation, half, draw, single(1.0))
+                store(work, g, gained, interest)
+                store(states, new, group, shock * LANES, shocked)
                 store(states, new, group, added * LANES, spread)
-                for motion in range(1, count):  # given the first shock these are Gaussian, so bonds keep their means
-                    store(states, new, group, (shock + motion) * LANES, sqrt(spread) * load(normals, motion, k, first + p))
                 if keeps_moves:
                     store(states, new, group, move * LANES, draw)
-            for g in range(width // LANES):
-                total = load(sums, shock, g * LANES) + double(load(work, gained + g * LANES))
-                store(sums, shock, g * LANES, total)
-                store(states, new, base + g, discount * LANES, single(total))
+            for g in range(groups):
+                for motion in range(1, count):  # given the first shock these are Gaussian, so bonds keep their means
+                    across = sqrt(load(states, new, base + g, added * LANES)) * load(normals, motion, k, first + g * LANES)
+                    store(states, new, base + g, (shock + motion) * LANES, across)
+                _accumulate(sums, g, shock, states, new, base + g, discount, load(work, g, gained))
             old = new

@@ -7,7 +7,7 @@ state. The adjoints of the steps' rows are laid out as the rows are, and every s
 import numpy as np
 
 from riskbatch.models.cheyette.dynamics import HIGHEST_LOCAL, LOWEST_BASE, LOWEST_LOCAL
-from riskbatch.models.cheyette.evolve import Factors, combined, held, power_local
+from riskbatch.models.cheyette.evolve import Factors, combined, held, power_base, power_slope
 from riskbatch.models.cheyette.observe import Sight, move_to, next_bond
 from riskbatch.models.cheyette.steps import (
     CASH,
@@ -26,7 +26,7 @@ from riskbatch.numerics.arrays import Floats, Singles
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.lanes import LANES, Lanes, double, lane_sum, load, single, store, where, whole_lanes
 from riskbatch.numerics.tiles import TILE
-from riskbatch.numerics.vector_math import log_single
+from riskbatch.numerics.vector_math import exp_single, log_single
 
 
 @inline
@@ -152,7 +152,10 @@ def reverse_steps(
             level, root, inverse_widest = scalars[k, LEVEL], scalars[k, ROOT_LENGTH], scalars[k, INVERSE_WIDEST]
             for g in range(groups):
                 p, moved = g * LANES, combined(states, k, base + g, linear, k, shock + LOCAL, shock)
-                local, slope = power_local(moved, skew, level) if level > 0 else (1 + skew * moved, single(1.0))
+                local, slope = 1 + skew * moved, single(1.0)
+                if level > 0:
+                    local = exp_single(skew * level * log_single(power_base(moved, level)))
+                    slope = local * power_slope(power_base(moved, level))
                 known = load(knowns, k, first + p) if has_clock else single(root)
                 deviation, bend, unit = held(local, slope, known, volatility, steepness, inverse_widest)
                 store(work, moves, p, moved)
@@ -205,7 +208,7 @@ def reverse_steps(
                 local, moved = load(work, locals_, p), load(work, moves, p)
                 by_log = where((local > LOWEST_LOCAL) & (local < HIGHEST_LOCAL), load(work, by_logs, p), 0)
                 if level > 0:
-                    shifted = max(1 + moved * (1 / level), LOWEST_BASE)
+                    shifted = power_base(moved, level)
                     in_skew += by_log * level * log_single(shifted)
                     by_log = where(shifted > LOWEST_BASE, by_log / shifted, 0)
                 else:

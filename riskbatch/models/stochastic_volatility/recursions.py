@@ -81,8 +81,8 @@ def real_transform(
         for i in range(arguments.shape[1]):
             exponent = total = 0.0
             for k in range(lengths.shape[1] - 1, -1, -1):
-                if (length := lengths[n, k]) > 0:
-                    half = 0.5 * max(epsilons[n, k], 1e-3) ** 2
+                if lengths[n, k] > 0:
+                    length, half = lengths[n, k], 0.5 * max(epsilons[n, k], 1e-3) ** 2
                     rate = np.sqrt(speed * speed - 4 * half * volatilities[n, k] ** 2 * arguments[n, i])
                     exponent, root, bend = riccati_step(exponent, rate, exp(-rate * length), half, 1 / half, speed)
                     total += root * length - log(bend) / half
