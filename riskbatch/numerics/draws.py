@@ -137,6 +137,33 @@ def _fill(out: Floats | Singles, dimensions: Ints, key: np.uint64, directions: W
             normals[tails[p]] = far[p]
 
 
+class _Pool:
+    """A pool keeps the draws that have been asked for, until it is full."""
+
+    def __init__(self, dtype: type[np.floating[Any]]) -> None:
+        self._values = np.empty((0, 0), dtype)
+        self._dimensions = self._rows = np.empty(0, np.int64)  # sorted by dimension
+
+    def rows_of(self, wanted: Ints, draws: "Draws") -> tuple[Any, Ints]:
+        places, held = np.searchsorted(self._dimensions, wanted), len(self._rows)
+        new = np.unique(wanted[self._dimensions.take(places, mode="clip") != wanted] if held else wanted)
+        if not len(new):
+            return self._values, self._rows[places]
+        if held + len(new) > len(self._values):
+            new, held, words = np.unique(wanted), 0, draws.size * self._values.itemsize // 8
+            # Pages that are never written cost nothing, so the pool starts at its full size.
+            if (rows := max(len(new), _POOL_BYTES // (8 * words))) > len(self._values):
+                self._values = recycled(rows, words).view(self._values.dtype)
+        draws.fill(self._values[held : held + len(new)], new)
+        dimensions = np.append(self._dimensions[:held], new)
+        order = np.argsort(dimensions, kind="stable")
+        self._dimensions, self._rows = (
+            dimensions[order],
+            np.append(self._rows[:held], held + np.arange(len(new)))[order],
+        )
+        return self._values, self._rows[np.searchsorted(self._dimensions, wanted)]
+
+
 class Draws:
     """The draws belong to one block. `stream` keeps pricing paths apart from those that fit a rule."""
 
@@ -149,8 +176,7 @@ class Draws:
         self.block = block
         self._sobol = sampler == "sobol"
         self._key = np.random.SeedSequence(seed, spawn_key=(stream, block)).generate_state(1, np.uint64)[0]
-        self._pool = np.empty((0, size))
-        self._row_of: dict[int, int] = {}
+        self._doubles, self._singles = _Pool(np.float64), _Pool(np.float32)
         self._kept: dict[Hashable, Any] = {}
 
     def fill(self, out: Floats | Singles, dimensions: Ints) -> None:
@@ -171,20 +197,11 @@ class Draws:
 
         `dates` says when each draw becomes known. Only branching draws care.
         """
-        wanted = dimensions.tolist()
-        new = [d for d in dict.fromkeys(wanted) if d not in self._row_of]
-        if len(self._row_of) + len(new) > len(self._pool):
-            new = list(dict.fromkeys(wanted))
-            self._row_of = {}
-            # Pages that are never written cost nothing, so the pool starts at its full size.
-            rows = max(len(new), _POOL_BYTES // (8 * self.size))
-            if rows > len(self._pool):
-                self._pool = recycled(rows, self.size)
-        if new:
-            first = len(self._row_of)
-            self.fill(self._pool[first : first + len(new)], np.array(new, np.int64))
-            self._row_of.update(zip(new, range(first, first + len(new)), strict=True))
-        return self._pool, np.array([self._row_of[d] for d in wanted], np.int64)
+        return self._doubles.rows_of(dimensions, self)
+
+    def shared_singles(self, dimensions: Ints, dates: Ints | None = None) -> tuple[Singles, Ints]:
+        """Return what `shared` does, in single precision."""
+        return self._singles.rows_of(dimensions, self)
 
     def remember(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
         """Return what `make` builds from these draws alone, building it once for all the bumps that ask for it."""
@@ -223,3 +240,7 @@ class BranchingDraws(Draws):
         values[past] = outers[:, self._runs].repeat(self.size // len(self._runs), axis=1)
         values[~past] = self.normals(np.array(later, np.int64))
         return values, np.arange(len(values))
+
+    def shared_singles(self, dimensions: Ints, dates: Ints | None = None) -> tuple[Singles, Ints]:
+        values, rows = self.shared(dimensions, dates)
+        return values.astype(np.float32), rows

@@ -12,6 +12,11 @@ import numpy as np
 from riskbatch.numerics.arrays import Floats, Ints
 
 
+def bridge_dimensions(step: Ints, rank: Ints, component: Ints) -> Ints:
+    """Return the dimension of one component of a date's draw, far above those of the steps themselves."""
+    return (1 << 60) + (step << 36) + (rank << 18) + component
+
+
 @dataclass(frozen=True)
 class OffGrid:
     """A trade's distinct dates are located, in order, within the steps. `place` maps each date asked for to one."""
@@ -34,5 +39,4 @@ class OffGrid:
         return cls(dates, place, step, ordinal, share, np.sqrt(share * (end - dates) / (end - start)))
 
     def dimensions(self, date: Ints, component: Ints) -> Ints:
-        """Return the dimension of one component of a date's draw, far above those of the steps themselves."""
-        return (1 << 60) + (self.step[date] << 36) + (self.ordinal[date] << 18) + component
+        return bridge_dimensions(self.step[date], self.ordinal[date], component)

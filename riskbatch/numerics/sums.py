@@ -1,7 +1,7 @@
 """Kernels call these sums over paths."""
 
 from riskbatch.numerics.arrays import Floats
-from riskbatch.numerics.jit import reduction
+from riskbatch.numerics.jit import inline, reduction
 
 
 @reduction
@@ -18,3 +18,9 @@ def dot(first: Floats, second: Floats) -> float:
     for p in range(len(first)):
         out += first[p] * second[p]
     return out
+
+
+@inline
+def add_scaled(total: Floats, weight: float, values: Floats) -> None:
+    for p in range(len(total)):
+        total[p] += weight * values[p]

@@ -1,4 +1,8 @@
-"""These kernels value baskets of bonds on LIBOR market model paths. The arrays are laid out as in `evolve`."""
+"""These kernels value baskets of bonds on LIBOR market model paths. The arrays are laid out as in `evolve`.
+
+A rate's move since today, and the share by which it moves a bond, are small and take single precision. The bonds
+themselves are in double, and come within 1e-7 of what double precision throughout would give.
+"""
 
 from typing import NamedTuple
 
@@ -6,22 +10,13 @@ import numpy as np
 
 from riskbatch.models.lmm.dynamics import RateTerms
 from riskbatch.models.lmm.evolve import RateStates
-from riskbatch.numerics.arrays import Flags, Floats, Ints
+from riskbatch.models.lmm.observed_dates import BasketEntries, ObservedDates
+from riskbatch.numerics.arrays import Floats, Ints, Singles
 from riskbatch.numerics.jit import inline, kernel
-from riskbatch.numerics.vector_math import exp
+from riskbatch.numerics.lanes import LANES, Lanes, double, load, single, sqrt, store, whole_lanes
+from riskbatch.numerics.vector_math import exp, expm1_single
 
-
-class ObservedDates(NamedTuple):
-    """The arrays describe the distinct dates that are observed, in order."""
-
-    steps: Ints
-    periods: Ints  # the first rate that still moves
-    follows: Flags  # whether the date before is inside the same step
-    inside: Flags  # whether it is between the step's ends
-    needed: Ints  # the count of rates, from the first of all
-    first_noise: Ints  # in `noise_rows`
-    last_basket: Ints  # the end of its baskets in `order`
-    elapsed: Floats  # the share of the step's days that have passed
+_TINY = 1e-30
 
 
 class Bridging(NamedTuple):
@@ -29,161 +24,143 @@ class Bridging(NamedTuple):
 
     steady: Floats
     paced: Floats
-    paces: Floats
-    noise: Floats  # by (row, path)
+    paces: Singles
+    noise: Singles  # by (row, path)
     noise_rows: Ints
     is_chain: bool
 
 
-class BasketEntries(NamedTuple):
-    order: Ints  # of the baskets, by date
-    offsets: Ints
-    periods: Ints  # in which each entry matures
-    shares: Floats  # of the way through that period
-    weights: Floats
-
-
-@inline
-def add_scaled(total: Floats, weight: float, values: Floats) -> None:
-    for p in range(len(total)):
-        total[p] += weight * values[p]
-
-
-@inline
-def _blend(out: Floats, a: float, first: Floats, b: float, second: Floats) -> None:
-    for p in range(len(out)):
-        out[p] = a * first[p] + b * second[p]
-
-
-@inline
-def _bridge_all(
-    state: Floats, left: Floats, end: Floats, share: float, deviation: float, scale: Floats, shock: Floats
-) -> None:
-    """Bridge the state over a share of the variance left. Every path has the same, so only `left[0]` is kept."""
-    spread = deviation * np.sqrt(left[0] * share * (1 - share))
-    left[0] *= 1 - share
-    for p in range(len(state)):
-        state[p] += share * (end[p] - state[p]) + spread * scale[p] * shock[p]
-
-
-@inline
-def _bridge_each(
-    state: Floats, left: Floats, end: Floats, shares: Floats, deviation: float, scale: Floats, shock: Floats
-) -> None:
-    for p in range(len(state)):
-        left[p] *= 1 - shares[p]
-    for p in range(len(state)):
-        spread = deviation * np.sqrt(np.float32(left[p] * shares[p]))
-        state[p] += shares[p] * (end[p] - state[p]) + spread * scale[p] * shock[p]
-
-
 class OnDate(NamedTuple):
-    """The arrays hold one tile of paths on one date, by (rate, path)."""
+    """The arrays hold one tile of paths. The first two are by (slot, path), for the dates so far in one step."""
 
-    states: Floats
-    left: Floats  # the share of the step's variance that is still to come; without paces, only for the first path
+    moves: Singles  # of x since today
+    passed: Singles  # the share of the step's variance
     bonds: Floats  # D on each tenor date
-    scratch: Floats  # four rows, and one of ones
+    chained: Singles  # by path
+    exposures: Floats  # by rate: τ (L + δ) / (1 + τ L) today
 
 
 @inline
-def blank_date(rates: int, tile: int) -> OnDate:
-    return OnDate(np.empty((rates, tile)), np.empty((rates, tile)), np.empty((rates + 1, tile)), np.ones((5, tile)))
+def blank_date(terms: RateTerms, dates: ObservedDates, tile: int) -> OnDate:
+    rates, slots = len(terms.initial), 0
+    for d in range(len(dates.slots)):
+        slots = max(slots, dates.slots[d] + dates.needed[d])
+    exposures = np.empty(rates)
+    for i in range(rates):
+        level = terms.accruals[i] * exp(terms.initial[i])
+        exposures[i] = level / (1 - terms.accruals[i] * terms.displacements[i] + level)
+    moves, passed = np.empty((slots, tile), np.float32), np.empty((slots, tile), np.float32)
+    return OnDate(moves, passed, np.empty((rates + 1, tile)), np.zeros(whole_lanes(tile), np.float32), exposures)
 
 
 @inline
+def _end(
+    now: OnDate, states: Floats, t: int, row: int, initial: float, slot: int, side: int, p: int
+) -> tuple[Lanes, Lanes]:
+    """Return a rate's move and share of variance at one end of a bridge: in a slot, or else in a row of the states."""
+    if slot < 0:
+        return single(load(states, t, row, p) - initial), single(side)
+    return load(now.moves, slot, p), load(now.passed, slot, p)
+
+
+@kernel
 def move_to(
     now: OnDate, t: int, d: int, filled: RateStates, terms: RateTerms, dates: ObservedDates, bridging: Bridging
 ) -> None:
-    """Take tile t to date d, from the date before if that lies inside the same step."""
+    """Take tile t to date d. The dates before it in its step must have been reached."""
     states, fronts, scales, rows, _ = filled
-    initial, accruals, displacements, deviations, all_loadings, all_links, pieces, terminal, _ = terms
-    loadings, links = all_loadings[pieces[dates.steps[d]]], all_links[pieces[dates.steps[d]]]
     steady, paced, paces, noise, noise_rows, is_chain = bridging
-    x, left, bonds, scratch = now
-    elapsed, tile = dates.elapsed, states.shape[2]
-    has_common = int(is_chain and loadings.shape[1] > 1)  # its noise comes first
-    shock, chained, shares, front, ones = scratch[0], scratch[has_common], scratch[2], scratch[3], scratch[4]
-    low, high = t * tile, (t + 1) * tile
-    k, m, follows, inside = dates.steps[d], dates.periods[d], dates.follows[d], dates.inside[d]
-    needed, first_noise = dates.needed[d], dates.first_noise[d]
-    _blend(front, 1 - elapsed[d], fronts[k, 0, low:high], elapsed[d], fronts[k, 1, low:high])
+    bonds, loadings, tile = now.bonds, terms.loadings, states.shape[2]
+    k, m, needed, elapsed, inside = dates.steps[d], dates.periods[d], dates.needed[d], dates.elapsed[d], dates.inside[d]
+    piece, factors, low = terms.pieces[k], loadings.shape[2], t * tile
+    first_noise, has_common = dates.first_noise[d], is_chain and factors > 1  # the common factor's draw comes first
+    left, right = dates.neighbours[d, 0], dates.neighbours[d, 1]
     for i in range(m, needed):
-        state, start, end = x[i], states[t, rows[k] + i], states[t, rows[k + 1] + i]
-        if not inside:
-            _blend(state, 1 - elapsed[d], start, elapsed[d], end)
-        else:
-            if is_chain:
-                kept = links[i] if i > m else 0.0
-                fresh = np.sqrt(1 - kept * kept)
-                draw = noise[noise_rows[first_noise + has_common + i - m], low:high]
-                if i == m:
-                    chained[:] = 0.0
-                for p in range(tile):
-                    chained[p] = kept * chained[p] + fresh * draw[p]
-                if has_common:
-                    _blend(shock, loadings[i, 0], chained, loadings[i, 1], noise[noise_rows[first_noise], low:high])
+        slot, initial, exposure = dates.slots[d] + i, terms.initial[i], np.float32(now.exposures[i])
+        left_slot, right_slot = dates.slots[left] + i if left >= 0 else -1, dates.slots[right] + i if right >= 0 else -1
+        start_row, end_row, deviation = rows[k] + i, rows[k + 1] + i, np.float32(terms.deviations[k, i])
+        kept = terms.links[piece, i] if i > m else 0.0
+        link, fresh = np.float32(kept), np.float32(np.sqrt(1 - kept * kept))
+        before, after = np.float32(steady[0, d, i]), np.float32(steady[1, d, i] + _TINY)
+        paced_before, paced_after = np.float32(paced[0, d, i]), np.float32(paced[1, d, i])
+        even_share = before / (before + after) if inside else np.float32(elapsed)
+        own_noise = noise_rows[first_noise + has_common + i - m] if inside and is_chain else 0
+        for p in range(0, tile, LANES):
+            start, start_passed = _end(now, states, t, start_row, initial, left_slot, 0, p)
+            end, end_passed = _end(now, states, t, end_row, initial, right_slot, 1, p)
+            share, path = single(even_share), low + p
+            if inside and len(paces):
+                early = before + paced_before * load(paces, 0, d, path)
+                share = early / (early + after + paced_after * load(paces, 1, d, path))
+            move, gathered = start + share * (end - start), share * (end_passed - start_passed)
+            if inside:
+                if is_chain:
+                    shock = link * load(now.chained, p) + fresh * load(noise, own_noise, path)
+                    store(now.chained, p, shock)
+                    if has_common:
+                        common = load(noise, noise_rows[first_noise], path)
+                        shock = loadings[piece, i, 0] * shock + loadings[piece, i, 1] * common
+                else:
+                    shock = single(0)
+                    for f in range(factors):
+                        shock += loadings[piece, i, f] * load(noise, noise_rows[first_noise + f], path)
+                if len(scales):
+                    shock *= single(load(scales, end_row, path))
+                move += deviation * sqrt(max(gathered * (1 - share), 0)) * shock
+            store(now.moves, slot, p, move)
+            store(now.passed, slot, p, start_passed + gathered)
+        for p in range(0, tile, LANES):
+            growth = exposure * expm1_single(load(now.moves, slot, p))
+            if i == m:
+                front = (1 - elapsed) * load(fronts, k, 0, low + p) + elapsed * load(fronts, k, 1, low + p)
+                store(bonds, i, p, front + front * double(growth))
+                store(bonds, i + 1, p, front)
             else:
-                shock[:] = 0.0
-                for f in range(loadings.shape[1]):
-                    add_scaled(shock, loadings[i, f], noise[noise_rows[first_noise + f], low:high])
-            scale, deviation = scales[rows[k + 1] + i, low:high] if len(scales) else ones, deviations[k, i]
-            before, after, rest = steady[0, d, i], steady[1, d, i], left[i]
-            if not follows:
-                for p in range(tile):
-                    state[p] = start[p]
-                for p in range(tile):
-                    rest[p] = 1.0
-            if len(paces):
-                early, late = paces[0, d, low:high], paces[1, d, low:high]
-                a, b = paced[0, d, i], paced[1, d, i]
-                for p in range(tile):
-                    shares[p] = (before + a * early[p]) / (before + a * early[p] + after + b * late[p])
-                _bridge_each(state, rest, end, shares, deviation, scale, shock)
-            else:
-                _bridge_all(state, rest, end, before / (before + after), deviation, scale, shock)
+                near = load(bonds, i, p)
+                store(bonds, i + 1, p, near - near * double(growth / (1 + growth)))
 
-        accrual, base = accruals[i], 1 - accruals[i] * displacements[i]
-        today = base + accrual * exp(initial[i])
-        near, far = bonds[i], bonds[i + 1]
-        if i == m:
-            for p in range(tile):
-                far[p] = front[p]
-            for p in range(tile):
-                near[p] = front[p] * (base + accrual * exp(state[p])) / today
-        else:
-            for p in range(tile):
-                far[p] = near[p] * today / (base + accrual * exp(state[p]))
-
-    if terminal > m + 1:
-        for p in range(tile):
-            front[p] /= bonds[terminal, p]
+    for p in range(0, tile if terms.terminal > m + 1 else 0, LANES):
+        scale = load(bonds, m + 1, p) / load(bonds, terms.terminal, p)
         for i in range(m, needed + 1):
-            near = bonds[i]
-            for p in range(tile):
-                near[p] *= front[p]
+            store(bonds, i, p, scale * load(bonds, i, p))
+
+
+@kernel
+def on_tenor_dates(entries: BasketEntries, rates: int) -> tuple[Ints, Ints, Floats]:
+    """Return the baskets, in their order by date, as offsets into tenor dates and their weights.
+
+    D is linear in maturity within a period, which keeps every bond a martingale.
+    """
+    order, offsets, periods, shares, weights = entries
+    ends, dense, count = np.zeros(len(order) + 1, np.int64), np.zeros(rates + 1), 0
+    tenors, amounts = np.empty(2 * len(weights), np.int64), np.empty(2 * len(weights))
+    for n in range(len(order)):
+        first, last = rates, 0
+        for e in range(offsets[order[n]], offsets[order[n] + 1]):
+            dense[periods[e]] += weights[e] * (1 - shares[e])
+            dense[periods[e] + 1] += weights[e] * shares[e]
+            first, last = min(first, periods[e]), max(last, periods[e] + 2)
+        for i in range(first, last):
+            if dense[i] != 0:
+                tenors[count], amounts[count], dense[i], count = i, dense[i], 0.0, count + 1
+        ends[n + 1] = count
+    return ends, tenors, amounts
 
 
 @kernel
 def observe(
     out: Floats, filled: RateStates, terms: RateTerms, dates: ObservedDates, bridging: Bridging, entries: BasketEntries
 ) -> None:
-    """Fill `out`, by (basket, path). D is linear in maturity within a period, which keeps every bond a martingale."""
-    order, offsets, entry_periods, entry_shares, entry_weights = entries
+    """Fill `out` with the baskets' values, by (basket, path)."""
     tiles, _, tile = filled.values.shape
-    now, dense = blank_date(len(terms.initial), tile), np.zeros(len(terms.initial) + 1)
+    now, (ends, tenors, amounts) = blank_date(terms, dates, tile), on_tenor_dates(entries, len(terms.initial))
     for t in range(tiles):
-        done = 0
         for d in range(len(dates.steps)):
             move_to(now, t, d, filled, terms, dates, bridging)
-            for basket in order[done : dates.last_basket[d]]:
-                for e in range(offsets[basket], offsets[basket + 1]):
-                    dense[entry_periods[e]] += entry_weights[e] * (1 - entry_shares[e])
-                    dense[entry_periods[e] + 1] += entry_weights[e] * entry_shares[e]
-                total = out[basket, t * tile : (t + 1) * tile]
-                total[:] = 0.0
-                for i in range(dates.periods[d], dates.needed[d] + 1):
-                    if dense[i] != 0:
-                        add_scaled(total, dense[i], now.bonds[i])
-                        dense[i] = 0.0
-            done = dates.last_basket[d]
+            for n in range(dates.last_basket[d - 1] if d else 0, dates.last_basket[d]):
+                basket, first, last = entries.order[n], ends[n], ends[n + 1]
+                for p in range(0, tile, LANES):
+                    total = double(0)
+                    for term in range(first, last):
+                        total += amounts[term] * load(now.bonds, tenors[term], p)
+                    store(out, basket, t * tile + p, total)

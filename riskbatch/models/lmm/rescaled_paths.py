@@ -21,12 +21,12 @@ from riskbatch.market.baskets import Baskets
 from riskbatch.models.adjoint import Slopes
 from riskbatch.models.contract import Paths, Simulator
 from riskbatch.models.lmm.grid import TenorGrid
-from riskbatch.models.lmm.observe import BasketEntries, add_scaled
+from riskbatch.models.lmm.observed_dates import BasketEntries
 from riskbatch.models.lmm.reverse import Mixes, SpanSlopes, reverse_basket
 from riskbatch.numerics.arrays import Floats, Ints, offsets_of, ragged_range
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.jit import inline, kernel
-from riskbatch.numerics.sums import total
+from riskbatch.numerics.sums import add_scaled, total
 
 _LOWEST_WEIGHT = 0.25  # of today's g: a smile can take a rate past where a displaced lognormal ends
 _WIDEST_MOVE = 1.0  # relative, in one interval: past this the second-order term is no guide
@@ -148,7 +148,7 @@ def _reverse(
                 first = periods[k + 1]
                 mixes[k, first:, first:] = np.dot(moves[1, first:], moves[0, first:].T)
         for basket in entries.order[firsts[k] : firsts[k + 1]]:
-            reverse_basket(by_weights, adjoints[basket], slopes, values, rows[k], entries, basket, dense)
+            reverse_basket(by_weights, adjoints, 0, slopes, values, rows[k], entries, basket, dense)
     return by_weights, logits, spans
 
 
@@ -191,7 +191,9 @@ class RescaledPaths:
         entries = BasketEntries(order, baskets.offsets, periods + is_early, shares * ~is_early, baskets.weights)
         firsts = np.append(np.searchsorted(baskets.dates[order], dates), len(order))
         mixes = np.zeros(((len(dates) - 1) * self.changes.moves_correlations, bonds.last, bonds.last))
-        weights, logits, spans = _reverse(adjoints, bonds, entries, firsts, self.terminal, self.weights, mixes)
+        weights, logits, spans = _reverse(
+            np.ascontiguousarray(adjoints), bonds, entries, firsts, self.terminal, self.weights, mixes
+        )
         return weights, SpanSlopes(logits, dates[:-1], dates[1:], spans, np.unique(baskets.dates), Mixes(dates, mixes))
 
     def reverse(self, baskets: Baskets, adjoints: Floats) -> Slopes:

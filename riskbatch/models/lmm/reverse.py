@@ -12,12 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.models.lmm.dynamics import RateTerms
-from riskbatch.models.lmm.evolve import HIGHEST_LOCAL, HIGHEST_STATE, RateStates, fill
-from riskbatch.models.lmm.observe import BasketEntries, Bridging, ObservedDates, OnDate, add_scaled, blank_date, move_to
-from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.models.lmm.evolve import HIGHEST_LOCAL, HIGHEST_STATE, RateStates
+from riskbatch.models.lmm.observe import Bridging, OnDate, blank_date, move_to
+from riskbatch.models.lmm.observed_dates import BasketEntries, ObservedDates
+from riskbatch.numerics.arrays import Floats, Ints, Singles
 from riskbatch.numerics.jit import inline, kernel
-from riskbatch.numerics.sums import dot, total
-from riskbatch.numerics.vector_math import exp_single
+from riskbatch.numerics.lanes import LANES, Lanes, any_lane, double, lane_sum, load, single, store, where, whole_lanes
+from riskbatch.numerics.sums import total
+from riskbatch.numerics.vector_math import expm1_single
 
 
 class RateSlopes(NamedTuple):
@@ -54,29 +56,29 @@ class _Adjoints(NamedTuple):
     starts: Floats  # in y at its start, through its own dates
     bonds: Floats  # in D, and then in ln D
     front: Floats  # by path: in ln D at the pivot, through this step's dates and all later ones
-    weights: Floats  # g at the step's end; no adjoint
+    weights: Singles  # g at the step's end; no adjoint
     sums: Floats  # by (factor, path)
-    scratch: Floats
+    running: Floats  # by path
 
 
 @inline
-def _weigh(out: Floats, states: Floats, terms: RateTerms, i: int) -> None:
-    accrual, base = np.float32(terms.accruals[i]), np.float32(1 - terms.accruals[i] * terms.displacements[i])
-    for p in range(len(out)):
-        scaled = accrual * exp_single(np.float32(states[p]))
-        out[p] = scaled / (base + scaled)
+def _weight(move: Lanes, exposure: float) -> Lanes:
+    """Return g, from the move of x since today and from today's g."""
+    growth = exposure * expm1_single(move)
+    return (exposure + growth) / (1 + growth)
 
 
 @inline
-def _duration(terms: RateTerms, i: int) -> float:
-    level = terms.accruals[i] * np.exp(terms.initial[i])
-    return level / (1 - terms.accruals[i] * terms.displacements[i] + level)
+def _weigh(own: _Adjoints, now: OnDate, states: Floats, t: int, row: int, i: int, initial: float) -> None:
+    for p in range(0, len(own.front), LANES):
+        store(own.weights, i, p, _weight(single(load(states, t, row, p) - initial), now.exposures[i]))
 
 
-@inline
+@kernel
 def reverse_basket(
     out: Floats,
-    seen: Floats,
+    adjoints: Floats,
+    low: int,
     by_bonds: Floats,
     bonds: Floats,
     row: int,
@@ -84,137 +86,132 @@ def reverse_basket(
     basket: int,
     dense: Floats,
 ) -> None:
-    """Add one basket's adjoints to those of its weights, in `out`, and of the bonds, in `by_bonds`.
+    """Add one basket's adjoints, from path `low` on, to those of its weights in `out` and of the bonds in `by_bonds`.
 
     D(i) is `bonds[row + i]`. `dense` has two rows of zeros, and is left so.
     """
     _, offsets, periods, shares, weights = entries
-    first, last = len(by_bonds), 0
-    for e in range(offsets[basket], offsets[basket + 1]):
+    first, last, paths = len(by_bonds), 0, whole_lanes(by_bonds.shape[1])
+    is_used = False
+    for p in range(0, paths, LANES):
+        is_used |= any_lane(abs(load(adjoints, basket, low + p)) > 0)
+    for e in range(offsets[basket], offsets[basket + 1] * is_used):
         dense[0, periods[e]] += weights[e] * (1 - shares[e])
         dense[0, periods[e] + 1] += weights[e] * shares[e]
         dense[1, periods[e]], dense[1, periods[e] + 1] = 1.0, 1.0
         first, last = min(first, periods[e]), max(last, periods[e] + 2)
     for i in range(first, last):
         if dense[1, i]:
-            add_scaled(by_bonds[i], dense[0, i], seen)
-            dense[1, i] = dot(seen, bonds[row + i])
-    for e in range(offsets[basket], offsets[basket + 1]):
+            weight, total = dense[0, i], double(0)
+            for p in range(0, paths, LANES):
+                seen = load(adjoints, basket, low + p)
+                store(by_bonds, i, p, load(by_bonds, i, p) + weight * seen)
+                total += seen * load(bonds, row + i, p)
+            dense[1, i] = lane_sum(total)
+    for e in range(offsets[basket], offsets[basket + 1] * is_used):
         out[e] += (1 - shares[e]) * dense[1, periods[e]] + shares[e] * dense[1, periods[e] + 1]
-    dense[:, first:last] = 0.0
+    for i in range(first, last):
+        dense[0, i] = dense[1, i] = 0.0
 
 
-@inline
+@kernel
 def _reverse_date(
     out: RateSlopes,
     own: _Adjoints,
     now: OnDate,
-    place: tuple[int, int],
+    t: int,
+    d: int,
     filled: RateStates,
     terms: RateTerms,
     dates: ObservedDates,
-    has_paces: bool,
 ) -> None:
-    """Carry the adjoints of one date's bonds back to the states at its step's ends."""
-    (t, d), (states, _, scales, rows, _), tile = place, filled, len(own.front)
-    k, m, needed = dates.steps[d], dates.periods[d], dates.needed[d]
-    pivot, running, slope, part, passed = max(terms.terminal, m + 1), *_four(own.scratch)
-    for i in range(m, needed + 1):
-        by_bond, bond, front = own.bonds[i], now.bonds[i], own.front
-        for p in range(tile):
-            by_bond[p] *= bond[p]
-        add_scaled(front, 1.0, by_bond)
+    """Carry the adjoints of one date's bonds back to the states at its step's ends, and leave them at 0."""
+    (states, _, scales, rows, _), tile, skew = filled, len(own.front), terms.power - 1
+    k, m, needed, inside = dates.steps[d], dates.periods[d], dates.needed[d], dates.inside[d]
+    pivot = max(terms.terminal, m + 1)
+    for i in range(m, needed + (needed > m)):
+        for p in range(0, tile, LANES):
+            by_log = load(own.bonds, i, p) * load(now.bonds, i, p)
+            store(own.bonds, i, p, by_log)
+            store(own.front, p, load(own.front, p) + by_log)
     for n in range(m, needed):
         i = n if n < pivot else needed - 1 - (n - pivot)
-        if n in (m, pivot):
-            fill(running, 0.0)
-        add_scaled(running, 1.0 if i < pivot else -1.0, own.bonds[i + (i >= pivot)])
-        out.logits[i] -= _duration(terms, i) * total(running)
-        state, start, end = now.states[i], states[t, rows[k] + i], states[t, rows[k + 1] + i]
-        _weigh(slope, state, terms, i)
-        for p in range(tile):
-            slope[p] *= running[p]
-        if not dates.inside[d]:
-            add_scaled(own.ends[i] if dates.elapsed[d] > 0.5 else own.starts[i], 1.0, slope)
-            continue
-        left, ends, starts, deviation = now.left[i], own.ends[i], own.starts[i], terms.deviations[k, i]
-        scale = scales[rows[k + 1] + i, t * tile : (t + 1) * tile] if len(scales) else now.scratch[4]
-        fill(passed, 1 - left[0])
-        for p in range(tile if has_paces else 0):
-            passed[p] = 1 - left[p]
-        for p in range(tile):
-            ends[p] += passed[p] * slope[p]
-            starts[p] += (1 - passed[p]) * slope[p]
-        for p in range(tile):
-            part[p] = state[p] - start[p] - 0.5 * passed[p] * (deviation * scale[p]) ** 2
-        for p in range(tile):
-            passed[p] *= end[p] - start[p] - 0.5 * (deviation * scale[p]) ** 2
-        so_far, whole = dot(slope, part), dot(slope, passed)
-        out.dates[d, i] += so_far
-        out.steps[k, i] -= whole
-        if terms.power != 1:
-            for p in range(tile):
-                starts[p] += (terms.power - 1) * slope[p] * (part[p] - passed[p])
-            out.logits[i] -= (terms.power - 1) * (so_far - whole)
+        slot, initial, exposure, deviation = (
+            dates.slots[d] + i,
+            terms.initial[i],
+            now.exposures[i],
+            terms.deviations[k, i],
+        )
+        sign, outer, is_first = 1.0 if i < pivot else -1.0, i + (i >= pivot), n in (m, pivot)
+        by_exposure = so_far = whole = double(0)
+        for p in range(0, tile, LANES):
+            running = sign * load(own.bonds, outer, p) + (double(0) if is_first else load(own.running, p))
+            store(own.running, p, running)
+            move, passed = load(now.moves, slot, p), double(load(now.passed, slot, p))
+            slope = running * double(_weight(move, exposure))
+            by_exposure += running
+            by_start = (1 - passed) * slope
+            if inside:
+                start, end = load(states, t, rows[k] + i, p), load(states, t, rows[k + 1] + i, p)
+                s = deviation * (load(scales, rows[k + 1] + i, t * tile + p) if len(scales) else double(1))
+                part = slope * (double(move) + initial - start - 0.5 * passed * s * s)
+                share = slope * passed * (end - start - 0.5 * s * s)
+                so_far, whole, by_start = so_far + part, whole + share, by_start + skew * (part - share)
+            store(own.ends, i, p, load(own.ends, i, p) + passed * slope)
+            store(own.starts, i, p, load(own.starts, i, p) + by_start)
+        out.dates[d, i] += lane_sum(so_far)
+        out.steps[k, i] -= lane_sum(whole)
+        out.logits[i] -= lane_sum(exposure * by_exposure + skew * (so_far - whole))
+    for i in range(m, needed + 1):
+        for p in range(0, tile, LANES):
+            store(own.bonds, i, p, 0)
 
 
-@inline
-def _four(rows: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    return rows[0], rows[1], rows[2], rows[3]
-
-
-@inline
+@kernel
 def _reverse_step(
-    out: RateSlopes, own: _Adjoints, t: int, k: int, rates: int, filled: RateStates, terms: RateTerms
+    out: RateSlopes, own: _Adjoints, now: OnDate, t: int, k: int, rates: int, filled: RateStates, terms: RateTerms
 ) -> None:
-    """Carry the adjoints back over one step.
+    """Carry the adjoints back over one step, and add those that its dates left at its start.
 
     Rates are done inwards to the pivot, since each one's g is in the drift of those beyond it.
     """
     states, _, scales, rows, periods = filled
-    loadings, links = terms.loadings[terms.pieces[k]], terms.links[terms.pieces[k]]
-    power, sums, tile = terms.power, own.sums, len(own.front)
-    beyond, before, by_scale, pushed = _four(own.scratch)
-    m, pivot = periods[k], max(terms.terminal, periods[k] + 1)
+    loadings, links, piece, skew, sums, tile = (
+        terms.loadings, terms.links, terms.pieces[k], terms.power - 1, own.sums, len(own.front)
+    )  # fmt: skip
+    m, pivot, factors = periods[k], max(terms.terminal, periods[k] + 1), loadings.shape[2]
     for n in range(m, rates):
         i = n if n < pivot else rates - 1 - (n - pivot)
         if n in (m, pivot):
             sums[:] = 0.0
         own_term, sign = (1.0, 1.0) if i >= pivot else (0.0, -1.0)
-        link = links[i] if i >= pivot else links[min(i + 1, len(links) - 1)]
-        old, new, after, slope = states[t, rows[k] + i], states[t, rows[k + 1] + i], own.weights[i], own.ends[i]
-        scale = scales[rows[k + 1] + i, t * tile : (t + 1) * tile] if len(scales) else own.scratch[4]
-        deviation, highest = terms.deviations[k, i], HIGHEST_STATE if terms.accruals[i] else np.inf
-        _weigh(before, old, terms, i)
-        fill(beyond, 0.0)
-        for f in range(loadings.shape[1]):
-            add_scaled(beyond, sign * loadings[i, f], sums[f])
-        for p in range(tile):
-            s = deviation * scale[p]
-            rise = 0.5 * s * after[p] * (1 - after[p])
-            slope[p] = (slope[p] + rise * beyond[p]) * (1 + own_term * rise * s) * (new[p] < highest)
-            pushed[p] = s * slope[p]
-        for p in range(tile):
-            s = deviation * scale[p]
-            beyond[p] = 0.5 * s * (beyond[p] + own_term * pushed[p])
-            by_scale[p] = slope[p] * (new[p] - old[p] - 0.5 * s * s)
-        for p in range(tile if power != 1 else 0):
-            by_scale[p] += 0.5 * (power - 1) * slope[p] * ((new[p] - old[p]) ** 2 - (deviation * scale[p]) ** 2)
-        for p in range(tile):
-            by_scale[p] += (before[p] + after[p]) * beyond[p]
-            slope[p] += before[p] * (1 - before[p]) * beyond[p]
-            after[p] = before[p]
-        out.steps[k, i] += total(by_scale)
-        if power != 1:
-            for p in range(tile):
-                by_scale[p] *= (power - 1) * ((power - 1) * (old[p] - terms.initial[i]) < HIGHEST_LOCAL)
-            add_scaled(slope, 1.0, by_scale)
-            out.logits[i] -= total(by_scale)
-        chained, a = sums[0], loadings[i, 0]
-        for p in range(tile):
-            chained[p] = link * (chained[p] + a * pushed[p])
-        for f in range(1, loadings.shape[1]):
-            add_scaled(sums[f], loadings[i, f], pushed)
+        link = links[piece, i if i >= pivot else min(i + 1, links.shape[1] - 1)]
+        deviation, initial, exposure = terms.deviations[k, i], terms.initial[i], now.exposures[i]
+        highest, by_deviation, by_level = HIGHEST_STATE if terms.accruals[i] else np.inf, double(0), double(0)
+        for p in range(0, tile, LANES):
+            old, new = load(states, t, rows[k] + i, p), load(states, t, rows[k + 1] + i, p)
+            s = deviation * (load(scales, rows[k + 1] + i, t * tile + p) if len(scales) else double(1))
+            after, weight = double(load(own.weights, i, p)), _weight(single(old - initial), exposure)
+            store(own.weights, i, p, weight)
+            before, beyond = double(weight), double(0)
+            for f in range(factors):
+                beyond += sign * loadings[piece, i, f] * load(sums, f, p)
+            rise = 0.5 * s * after * (1 - after)
+            slope = where(new < highest, (load(own.ends, i, p) + rise * beyond) * (1 + own_term * rise * s), 0)
+            pushed = s * slope
+            beyond = 0.5 * s * (beyond + own_term * pushed)
+            by_scale = slope * (new - old - 0.5 * s * s) + (before + after) * beyond
+            if skew:
+                by_scale += 0.5 * skew * slope * ((new - old) * (new - old) - s * s)
+                local = where(skew * (old - initial) < HIGHEST_LOCAL, skew * by_scale, 0)
+                slope, by_level = slope + local, by_level + local
+            by_deviation += by_scale
+            store(own.ends, i, p, slope + before * (1 - before) * beyond + load(own.starts, i, p))
+            store(own.starts, i, p, 0)
+            for f in range(factors):
+                store(sums, f, p, (1.0 if f else link) * (load(sums, f, p) + loadings[piece, i, f] * pushed))
+        out.steps[k, i] += lane_sum(by_deviation)
+        out.logits[i] -= lane_sum(by_level)
 
 
 @kernel
@@ -229,41 +226,39 @@ def reverse(
 ) -> None:
     """Fill `out` with the sensitivities, from `adjoints` by (basket, path).
 
-    The steps go backwards, and each step's dates forwards, as a bridge must.
+    The steps go backwards, and each step's dates in the order of their bridge.
     """
     states, _, _, rows, periods = filled
     (steps, rates), (tiles, _, tile) = out.steps.shape, states.shape
-    ends, starts, weights = np.zeros((rates, tile)), np.zeros((rates, tile)), np.zeros((rates, tile))
+    ends, weights, front = np.zeros((rates, tile)), np.zeros((rates, tile), np.float32), np.empty(tile)
     sums = np.empty((terms.loadings.shape[2], tile))
-    own = _Adjoints(ends, starts, np.empty((rates + 1, tile)), np.empty(tile), weights, sums, np.ones((5, tile)))
-    now, dense = blank_date(rates, tile), np.zeros((2, rates + 1))
-    firsts = np.searchsorted(dates.steps, np.arange(steps + 1))
+    own = _Adjoints(ends, np.zeros((rates, tile)), np.zeros((rates + 1, tile)), front, weights, sums, np.empty(tile))
+    now, dense, initial = blank_date(terms, dates, tile), np.zeros((2, rates + 1)), terms.initial
     for t in range(tiles):
-        ends[:], own.front[:] = 0.0, 0.0
-        reached, weighed = 0, rates
+        ends[:], front[:] = 0.0, 0.0
+        reached, weighed, last = 0, rates, len(dates.steps)
         for k in range(steps - 1, -1, -1):
-            m, pivot = periods[k], max(terms.terminal, periods[k] + 1)
+            m, pivot, first = periods[k], max(terms.terminal, periods[k] + 1), last
             for i in range(m, min(weighed, reached)):
-                _weigh(weights[i], states[t, rows[k + 1] + i], terms, i)
+                _weigh(own, now, states, t, rows[k + 1] + i, i, initial[i])
             weighed = m
             if k + 1 < steps and periods[k + 1] == pivot:
-                slope, weight, front = ends[pivot], weights[pivot], own.front
                 for p in range(tile):
-                    slope[p] -= weight[p] * front[p]
-                out.logits[pivot] += _duration(terms, pivot) * total(front)
-            for d in range(firsts[k], firsts[k + 1]):
+                    ends[pivot, p] -= weights[pivot, p] * front[p]
+                out.logits[pivot] += now.exposures[pivot] * total(front)
+            while first and dates.steps[first - 1] == k:
+                first -= 1
+            for d in range(first, last):
                 move_to(now, t, d, filled, terms, dates, bridging)
-                own.bonds[m : dates.needed[d] + 1] = 0.0
-                for basket in entries.order[dates.last_basket[d - 1] if d else 0 : dates.last_basket[d]]:
-                    seen = adjoints[basket, t * tile : (t + 1) * tile]
-                    reverse_basket(out.weights, seen, own.bonds, now.bonds, 0, entries, basket, dense)
-                _reverse_date(out, own, now, (t, d), filled, terms, dates, len(bridging.paces) > 0)
+                for n in range(dates.last_basket[d - 1] if d else 0, dates.last_basket[d]):
+                    reverse_basket(
+                        out.weights, adjoints, t * tile, own.bonds, now.bonds, 0, entries, entries.order[n], dense
+                    )
+                _reverse_date(out, own, now, t, d, filled, terms, dates)
                 for i in range(max(reached, m), dates.needed[d]):
-                    _weigh(weights[i], states[t, rows[k + 1] + i], terms, i)
+                    _weigh(own, now, states, t, rows[k + 1] + i, i, initial[i])
                 reached = max(reached, dates.needed[d])
-            _reverse_step(out, own, t, k, reached, filled, terms)
-            for i in range(m, reached if firsts[k + 1] > firsts[k] else m):
-                add_scaled(ends[i], 1.0, starts[i])
-                fill(starts[i], 0.0)
+            _reverse_step(out, own, now, t, k, reached, filled, terms)
+            last = first
         for i in range(reached):
             out.logits[i] += total(ends[i])
