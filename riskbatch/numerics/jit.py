@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import event, types
 
 from riskbatch.numerics.compiling import enter_compiler, leave_compiler
 from riskbatch.numerics.kernel_cache import KernelCache
@@ -30,18 +30,26 @@ class _CompilerListener(event.Listener):  # type: ignore[misc]
 event.register("numba:compiler_lock", _CompilerListener())
 
 
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    """Return a function's dispatcher. numba would compile it again for each constant that a caller passes."""
+    dispatcher = numba.njit(**_OPTIONS | options)(function)
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda kinds, keywords: template(tuple(map(types.unliteral, kinds)), keywords)
+    return dispatcher
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the result on disk."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = _compiled(function)
     dispatcher._cache = KernelCache(dispatcher)
     return cast(Function, dispatcher)
 
 
 def inline(function: Function) -> Function:
     """Compile a helper that is merged into the kernels that call it, so that their loops still vectorise."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, _compiled(function, forceinline=True))
 
 
 def reduction(function: Function) -> Function:
     """Compile a helper that only reads arrays and sums over them, in as many lanes as the processor has."""
-    return cast(Function, numba.njit(**{**_OPTIONS, "fastmath": {"contract", "reassoc"}})(function))
+    return cast(Function, _compiled(function, fastmath={"contract", "reassoc"}))

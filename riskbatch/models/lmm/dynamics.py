@@ -31,15 +31,23 @@ class Layout(NamedTuple):
 
 
 class VolatilityPaths(NamedTuple):
-    scales: Floats  # on the model's volatilities, in a Layout; empty if they are deterministic
+    scales: Floats  # on the volatilities: in a Layout, by step if all rates share them, or empty if they are 1
     states: list[Floats]  # what an exercise rule should see, by (step, path), at each step's start
     clock: Clock | None = None  # if the volatility can move far within a step
+
+    def in_layout(self, layout: Layout) -> "VolatilityPaths":
+        """Return the same, with a row of scales for each rate."""
+        if len(self.scales) != layout.steps:
+            return self
+        rows = np.diff(np.append(0, layout.rows + layout.rates))
+        return self._replace(scales=np.vstack([self.scales[:1], self.scales]).repeat(rows, axis=0))
 
 
 class RateTerms(NamedTuple):
     """The rate terms are the dynamics as the kernels take them. Only the rates that `initial` has are simulated."""
 
     initial: Floats  # ln(L + δ) by rate
+    exposures: Floats  # τ (L + δ) / (1 + τ L) by rate
     accruals: Floats
     displacements: Floats
     deviations: Floats  # by (step, rate)
@@ -73,6 +81,7 @@ class LmmDynamics:
     def rate_terms(self, rates: int) -> RateTerms:
         return RateTerms(
             initial=np.log(self.strip.levels)[:rates],
+            exposures=self.strip.durations,
             accruals=self.strip.accruals,
             displacements=self.strip.displacements,
             deviations=self.deviations,

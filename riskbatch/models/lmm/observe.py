@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.models.lmm.dynamics import RateTerms
-from riskbatch.models.lmm.evolve import RateStates
+from riskbatch.models.lmm.evolve import RateStates, scale_of
 from riskbatch.models.lmm.observed_dates import BasketEntries, ObservedDates
 from riskbatch.numerics.arrays import Floats, Ints, Singles
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.lanes import LANES, Lanes, double, load, single, sqrt, store, whole_lanes
-from riskbatch.numerics.vector_math import exp, expm1_single
+from riskbatch.numerics.vector_math import expm1_single
 
 _TINY = 1e-30
 
@@ -37,7 +37,6 @@ class OnDate(NamedTuple):
     passed: Singles  # the share of the step's variance
     bonds: Floats  # D on each tenor date
     chained: Singles  # by path
-    exposures: Floats  # by rate: τ (L + δ) / (1 + τ L) today
 
 
 @inline
@@ -45,21 +44,16 @@ def blank_date(terms: RateTerms, dates: ObservedDates, tile: int) -> OnDate:
     rates, slots = len(terms.initial), 0
     for d in range(len(dates.slots)):
         slots = max(slots, dates.slots[d] + dates.needed[d])
-    exposures = np.empty(rates)
-    for i in range(rates):
-        level = terms.accruals[i] * exp(terms.initial[i])
-        exposures[i] = level / (1 - terms.accruals[i] * terms.displacements[i] + level)
     moves, passed = np.empty((slots, tile), np.float32), np.empty((slots, tile), np.float32)
-    return OnDate(moves, passed, np.empty((rates + 1, tile)), np.zeros(whole_lanes(tile), np.float32), exposures)
+    bonds = np.empty((rates + 1, tile + LANES))  # longer than a power of two, or its rows would collide in the cache
+    return OnDate(moves, passed, bonds, np.zeros(whole_lanes(tile), np.float32))
 
 
 @inline
-def _end(
-    now: OnDate, states: Floats, t: int, row: int, initial: float, slot: int, side: int, p: int
-) -> tuple[Lanes, Lanes]:
+def _end(now: OnDate, states: Singles, t: int, row: int, slot: int, side: int, p: int) -> tuple[Lanes, Lanes]:
     """Return a rate's move and share of variance at one end of a bridge: in a slot, or else in a row of the states."""
     if slot < 0:
-        return single(load(states, t, row, p) - initial), single(side)
+        return load(states, t, row, p), single(side)
     return load(now.moves, slot, p), load(now.passed, slot, p)
 
 
@@ -68,7 +62,7 @@ def move_to(
     now: OnDate, t: int, d: int, filled: RateStates, terms: RateTerms, dates: ObservedDates, bridging: Bridging
 ) -> None:
     """Take tile t to date d. The dates before it in its step must have been reached."""
-    states, fronts, scales, rows, _ = filled
+    states, fronts, _, rows, _ = filled
     steady, paced, paces, noise, noise_rows, is_chain = bridging
     bonds, loadings, tile = now.bonds, terms.loadings, states.shape[2]
     k, m, needed, elapsed, inside = dates.steps[d], dates.periods[d], dates.needed[d], dates.elapsed[d], dates.inside[d]
@@ -76,7 +70,7 @@ def move_to(
     first_noise, has_common = dates.first_noise[d], is_chain and factors > 1  # the common factor's draw comes first
     left, right = dates.neighbours[d, 0], dates.neighbours[d, 1]
     for i in range(m, needed):
-        slot, initial, exposure = dates.slots[d] + i, terms.initial[i], np.float32(now.exposures[i])
+        slot, exposure = dates.slots[d] + i, terms.exposures[i]
         left_slot, right_slot = dates.slots[left] + i if left >= 0 else -1, dates.slots[right] + i if right >= 0 else -1
         start_row, end_row, deviation = rows[k] + i, rows[k + 1] + i, np.float32(terms.deviations[k, i])
         kept = terms.links[piece, i] if i > m else 0.0
@@ -86,8 +80,8 @@ def move_to(
         even_share = before / (before + after) if inside else np.float32(elapsed)
         own_noise = noise_rows[first_noise + has_common + i - m] if inside and is_chain else 0
         for p in range(0, tile, LANES):
-            start, start_passed = _end(now, states, t, start_row, initial, left_slot, 0, p)
-            end, end_passed = _end(now, states, t, end_row, initial, right_slot, 1, p)
+            start, start_passed = _end(now, states, t, start_row, left_slot, 0, p)
+            end, end_passed = _end(now, states, t, end_row, right_slot, 1, p)
             share, path = single(even_share), low + p
             if inside and len(paces):
                 early = before + paced_before * load(paces, 0, d, path)
@@ -104,9 +98,7 @@ def move_to(
                     shock = single(0)
                     for f in range(factors):
                         shock += loadings[piece, i, f] * load(noise, noise_rows[first_noise + f], path)
-                if len(scales):
-                    shock *= single(load(scales, end_row, path))
-                move += deviation * sqrt(max(gathered * (1 - share), 0)) * shock
+                move += deviation * scale_of(filled, k, i, path) * sqrt(max(gathered * (1 - share), 0)) * shock
             store(now.moves, slot, p, move)
             store(now.passed, slot, p, start_passed + gathered)
         for p in range(0, tile, LANES):
@@ -152,7 +144,7 @@ def observe(
     out: Floats, filled: RateStates, terms: RateTerms, dates: ObservedDates, bridging: Bridging, entries: BasketEntries
 ) -> None:
     """Fill `out` with the baskets' values, by (basket, path)."""
-    tiles, _, tile = filled.values.shape
+    tiles, _, tile = filled.moves.shape
     now, (ends, tenors, amounts) = blank_date(terms, dates, tile), on_tenor_dates(entries, len(terms.initial))
     for t in range(tiles):
         for d in range(len(dates.steps)):

@@ -39,6 +39,7 @@ class LmmPaths:
             rates = grid.rates  # each bond is a sum over all later rates
         layout = Layout.of(grid.periods[:steps], rates)
         volatility = model.volatility_paths(draws, layout)
+        volatility = volatility if model.power == 1 else volatility.in_layout(layout)  # CEV moves each rate's
         spaced = len(volatility.states) > 0
         sheets = draws.remember(
             (grid.nominal, correlation.factors, steps, rates, spaced),
@@ -46,7 +47,7 @@ class LmmPaths:
         )
         tiles, _, tile = sheets.values.shape
         states = evolve.RateStates(
-            values=recycled(tiles, layout.size, tile),
+            moves=recycled(tiles, layout.size, tile // 2).view(np.float32),
             fronts=recycled(steps, 2, draws.size),
             scales=volatility.scales,
             rows=layout.rows,
@@ -59,7 +60,9 @@ class LmmPaths:
 
     def state_rows(self, rows: Ints | slice) -> Floats:
         """Return these rows of the simulated states, by (row, path)."""
-        return self.states.values[:, rows].swapaxes(0, 1).reshape(-1, self.draws.size)
+        numbers = np.arange(self.layout.size)[rows]
+        rates = numbers - self.layout.rows[np.searchsorted(self.layout.rows + self.layout.rates, numbers, side="right")]
+        return self.states.moves[:, rows].swapaxes(0, 1).reshape(-1, self.draws.size) + self.terms.initial[rates, None]
 
     def _bridged(self, baskets: Baskets) -> tuple[Observations, Bridging, BasketEntries]:
         model, grid, factors = self.model, self.model.grid, self.model.correlation.factors

@@ -27,6 +27,7 @@ from riskbatch.models.lmm.strip import Strip
 from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.jit import inline, kernel
+from riskbatch.numerics.lanes import LANES, double, load, store
 from riskbatch.numerics.options import black, black_deviation_at_the_money
 
 
@@ -71,18 +72,30 @@ def _cell_variances(
 def _variances(
     exposures: Floats, spans: Ints, lengths: Floats, volatilities: Floats, loadings: Floats, links: Floats, pieces: Ints
 ) -> Floats:
-    by_step = np.zeros(lengths.shape)
-    risk, spread = np.empty(exposures.shape[1]), np.empty(exposures.shape[1])
+    """Return each option's variance in each step. Neighbouring steps take the lanes that paths usually do."""
+    (steps, rates), factors = volatilities.shape, loadings.shape[2]
+    width = -(-steps // LANES) * LANES
+    sizes, chained = np.zeros((factors, rates, width)), np.ones((factors, rates, width))
+    for k in range(steps):
+        for i in range(rates):
+            chained[0, i, k] = links[pieces[k], i]
+            for f in range(factors):
+                sizes[f, i, k] = volatilities[k, i] * loadings[pieces[k], i, f]
+    by_step, paces = np.zeros(lengths.shape), np.empty(LANES)
     for n in range(len(exposures)):
-        first, last = spans[n, 0], spans[n, 1]
-        for k in range(lengths.shape[1]):
-            if lengths[n, k] <= 0:
+        for low in range(0, steps, LANES):
+            if lengths[n, low] <= 0:
                 break
-            for i in range(first, last):
-                risk[i] = exposures[n, i] * volatilities[k, i]
-            _covary(spread, risk, first, last, loadings[pieces[k]], links[pieces[k]])
-            for i in range(first, last):
-                by_step[n, k] += lengths[n, k] * risk[i] * spread[i]
+            total = double(0)
+            for f in range(factors):
+                earlier = double(0)
+                for i in range(spans[n, 0], spans[n, 1]):
+                    risk, linked = exposures[n, i] * load(sizes, f, i, low), load(chained, f, i, low) * earlier
+                    earlier = linked + risk
+                    total += risk * (earlier + linked)
+            store(paces, 0, total)
+            for k in range(low, min(low + LANES, steps)):
+                by_step[n, k] = lengths[n, k] * paces[k - low]
     return by_step
 
 

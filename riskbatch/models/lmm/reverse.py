@@ -12,14 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.models.lmm.dynamics import RateTerms
-from riskbatch.models.lmm.evolve import HIGHEST_LOCAL, HIGHEST_STATE, RateStates
+from riskbatch.models.lmm.evolve import HIGHEST_LOCAL, HIGHEST_STATE, RateStates, scale_of, weight_of
 from riskbatch.models.lmm.observe import Bridging, OnDate, blank_date, move_to
 from riskbatch.models.lmm.observed_dates import BasketEntries, ObservedDates
 from riskbatch.numerics.arrays import Floats, Ints, Singles
 from riskbatch.numerics.jit import inline, kernel
-from riskbatch.numerics.lanes import LANES, Lanes, any_lane, double, lane_sum, load, single, store, where, whole_lanes
+from riskbatch.numerics.lanes import LANES, any_lane, double, lane_sum, load, single, store, where, whole_lanes
 from riskbatch.numerics.sums import total
-from riskbatch.numerics.vector_math import expm1_single
 
 
 class RateSlopes(NamedTuple):
@@ -62,16 +61,9 @@ class _Adjoints(NamedTuple):
 
 
 @inline
-def _weight(move: Lanes, exposure: float) -> Lanes:
-    """Return g, from the move of x since today and from today's g."""
-    growth = exposure * expm1_single(move)
-    return (exposure + growth) / (1 + growth)
-
-
-@inline
-def _weigh(own: _Adjoints, now: OnDate, states: Floats, t: int, row: int, i: int, initial: float) -> None:
+def _weigh(own: _Adjoints, states: Singles, t: int, row: int, i: int, exposure: float) -> None:
     for p in range(0, len(own.front), LANES):
-        store(own.weights, i, p, _weight(single(load(states, t, row, p) - initial), now.exposures[i]))
+        store(own.weights, i, p, weight_of(load(states, t, row, p), exposure))
 
 
 @kernel
@@ -126,7 +118,7 @@ def _reverse_date(
     dates: ObservedDates,
 ) -> None:
     """Carry the adjoints of one date's bonds back to the states at its step's ends, and leave them at 0."""
-    (states, _, scales, rows, _), tile, skew = filled, len(own.front), terms.power - 1
+    (states, _, _, rows, _), tile, skew = filled, len(own.front), terms.power - 1
     k, m, needed, inside = dates.steps[d], dates.periods[d], dates.needed[d], dates.inside[d]
     pivot = max(terms.terminal, m + 1)
     for i in range(m, needed + (needed > m)):
@@ -136,25 +128,20 @@ def _reverse_date(
             store(own.front, p, load(own.front, p) + by_log)
     for n in range(m, needed):
         i = n if n < pivot else needed - 1 - (n - pivot)
-        slot, initial, exposure, deviation = (
-            dates.slots[d] + i,
-            terms.initial[i],
-            now.exposures[i],
-            terms.deviations[k, i],
-        )
+        slot, exposure, deviation = dates.slots[d] + i, terms.exposures[i], terms.deviations[k, i]
         sign, outer, is_first = 1.0 if i < pivot else -1.0, i + (i >= pivot), n in (m, pivot)
         by_exposure = so_far = whole = double(0)
         for p in range(0, tile, LANES):
             running = sign * load(own.bonds, outer, p) + (double(0) if is_first else load(own.running, p))
             store(own.running, p, running)
             move, passed = load(now.moves, slot, p), double(load(now.passed, slot, p))
-            slope = running * double(_weight(move, exposure))
+            slope = running * double(weight_of(move, exposure))
             by_exposure += running
             by_start = (1 - passed) * slope
             if inside:
-                start, end = load(states, t, rows[k] + i, p), load(states, t, rows[k + 1] + i, p)
-                s = deviation * (load(scales, rows[k + 1] + i, t * tile + p) if len(scales) else double(1))
-                part = slope * (double(move) + initial - start - 0.5 * passed * s * s)
+                start, end = double(load(states, t, rows[k] + i, p)), double(load(states, t, rows[k + 1] + i, p))
+                s = deviation * double(scale_of(filled, k, i, t * tile + p))
+                part = slope * (double(move) - start - 0.5 * passed * s * s)
                 share = slope * passed * (end - start - 0.5 * s * s)
                 so_far, whole, by_start = so_far + part, whole + share, by_start + skew * (part - share)
             store(own.ends, i, p, load(own.ends, i, p) + passed * slope)
@@ -169,13 +156,13 @@ def _reverse_date(
 
 @kernel
 def _reverse_step(
-    out: RateSlopes, own: _Adjoints, now: OnDate, t: int, k: int, rates: int, filled: RateStates, terms: RateTerms
+    out: RateSlopes, own: _Adjoints, t: int, k: int, rates: int, filled: RateStates, terms: RateTerms
 ) -> None:
     """Carry the adjoints back over one step, and add those that its dates left at its start.
 
     Rates are done inwards to the pivot, since each one's g is in the drift of those beyond it.
     """
-    states, _, scales, rows, periods = filled
+    states, _, _, rows, periods = filled
     loadings, links, piece, skew, sums, tile = (
         terms.loadings, terms.links, terms.pieces[k], terms.power - 1, own.sums, len(own.front)
     )  # fmt: skip
@@ -186,12 +173,12 @@ def _reverse_step(
             sums[:] = 0.0
         own_term, sign = (1.0, 1.0) if i >= pivot else (0.0, -1.0)
         link = links[piece, i if i >= pivot else min(i + 1, links.shape[1] - 1)]
-        deviation, initial, exposure = terms.deviations[k, i], terms.initial[i], now.exposures[i]
-        highest, by_deviation, by_level = HIGHEST_STATE if terms.accruals[i] else np.inf, double(0), double(0)
+        deviation, initial, exposure = terms.deviations[k, i], terms.initial[i], terms.exposures[i]
+        highest, by_deviation, by_level = np.float32(HIGHEST_STATE - initial), double(0), double(0)
         for p in range(0, tile, LANES):
-            old, new = load(states, t, rows[k] + i, p), load(states, t, rows[k + 1] + i, p)
-            s = deviation * (load(scales, rows[k + 1] + i, t * tile + p) if len(scales) else double(1))
-            after, weight = double(load(own.weights, i, p)), _weight(single(old - initial), exposure)
+            old, new = double(load(states, t, rows[k] + i, p)), double(load(states, t, rows[k + 1] + i, p))
+            s = deviation * double(scale_of(filled, k, i, t * tile + p))
+            after, weight = double(load(own.weights, i, p)), weight_of(single(old), exposure)
             store(own.weights, i, p, weight)
             before, beyond = double(weight), double(0)
             for f in range(factors):
@@ -203,7 +190,7 @@ def _reverse_step(
             by_scale = slope * (new - old - 0.5 * s * s) + (before + after) * beyond
             if skew:
                 by_scale += 0.5 * skew * slope * ((new - old) * (new - old) - s * s)
-                local = where(skew * (old - initial) < HIGHEST_LOCAL, skew * by_scale, 0)
+                local = where(skew * old < HIGHEST_LOCAL, skew * by_scale, 0)
                 slope, by_level = slope + local, by_level + local
             by_deviation += by_scale
             store(own.ends, i, p, slope + before * (1 - before) * beyond + load(own.starts, i, p))
@@ -233,19 +220,19 @@ def reverse(
     ends, weights, front = np.zeros((rates, tile)), np.zeros((rates, tile), np.float32), np.empty(tile)
     sums = np.empty((terms.loadings.shape[2], tile))
     own = _Adjoints(ends, np.zeros((rates, tile)), np.zeros((rates + 1, tile)), front, weights, sums, np.empty(tile))
-    now, dense, initial = blank_date(terms, dates, tile), np.zeros((2, rates + 1)), terms.initial
+    now, dense = blank_date(terms, dates, tile), np.zeros((2, rates + 1))
     for t in range(tiles):
         ends[:], front[:] = 0.0, 0.0
         reached, weighed, last = 0, rates, len(dates.steps)
         for k in range(steps - 1, -1, -1):
             m, pivot, first = periods[k], max(terms.terminal, periods[k] + 1), last
             for i in range(m, min(weighed, reached)):
-                _weigh(own, now, states, t, rows[k + 1] + i, i, initial[i])
+                _weigh(own, states, t, rows[k + 1] + i, i, terms.exposures[i])
             weighed = m
             if k + 1 < steps and periods[k + 1] == pivot:
                 for p in range(tile):
                     ends[pivot, p] -= weights[pivot, p] * front[p]
-                out.logits[pivot] += now.exposures[pivot] * total(front)
+                out.logits[pivot] += terms.exposures[pivot] * total(front)
             while first and dates.steps[first - 1] == k:
                 first -= 1
             for d in range(first, last):
@@ -256,9 +243,9 @@ def reverse(
                     )
                 _reverse_date(out, own, now, t, d, filled, terms, dates)
                 for i in range(max(reached, m), dates.needed[d]):
-                    _weigh(own, now, states, t, rows[k + 1] + i, i, initial[i])
+                    _weigh(own, states, t, rows[k + 1] + i, i, terms.exposures[i])
                 reached = max(reached, dates.needed[d])
-            _reverse_step(out, own, now, t, k, reached, filled, terms)
+            _reverse_step(out, own, t, k, reached, filled, terms)
             last = first
         for i in range(reached):
             out.logits[i] += total(ends[i])

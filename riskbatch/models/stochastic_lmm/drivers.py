@@ -19,6 +19,7 @@ from riskbatch.numerics.arrays import Floats, Ints, ragged_range
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.increments import Timeline
 from riskbatch.numerics.jit import kernel
+from riskbatch.numerics.lanes import LANES, double, load, sqrt, store, whole_lanes
 from riskbatch.numerics.memory import recycled
 from riskbatch.numerics.vector_math import exp
 
@@ -44,6 +45,17 @@ def _days(grid: TenorGrid, timeline: Timeline) -> Floats:
     return np.interp(timeline.dates, grid.nominal.steps, grid.steps - grid.as_of)
 
 
+@kernel
+def _integrated(variance: Floats, lengths: Floats) -> Floats:
+    totals = np.empty_like(variance)
+    totals[0] = 0.0
+    for n in range(len(lengths)):
+        for p in range(0, whole_lanes(variance.shape[1]), LANES):
+            step = 0.5 * lengths[n] * (load(variance, n, p) + load(variance, n + 1, p))
+            store(totals, n + 1, p, load(totals, n, p) + step)
+    return totals
+
+
 @dataclass(frozen=True)
 class VarianceDriver:
     """This driver is one variance for all rates. Its volatility is linear in time between knots."""
@@ -66,16 +78,11 @@ class VarianceDriver:
         days = _days(grid, timeline)[: used + 1]
         lengths = np.diff(days) / 365
         variance = self.process.simulate(lengths, np.repeat(self.by_step(grid), np.diff(starts))[:used], normals)
-        totals = np.zeros(variance.shape)
-        for n, length in enumerate(lengths):
-            totals[n + 1] = totals[n] + 0.5 * length * (variance[n] + variance[n + 1])
+        totals = _integrated(variance, lengths)
         gathered = np.diff(totals[starts[: layout.steps + 1]], axis=0)
         roots = np.sqrt(gathered / np.diff(grid.step_times)[: layout.steps, None])
         roots = roots if self.process.power == 0.5 else np.minimum(roots, _HIGHEST_SCALE)
-        scales = recycled(layout.size, draws.size)
-        for k, row in enumerate(layout.rows[1:]):
-            scales[row + grid.periods[k] : row + layout.rates] = roots[k]
-        return VolatilityPaths(scales, [np.sqrt(variance[starts[: layout.steps + 1]])], Clock(days, totals, 365.0))
+        return VolatilityPaths(roots, [np.sqrt(variance[starts[: layout.steps + 1]])], Clock(days, totals, 365.0))
 
     def a_week_on(self, random: np.random.Generator) -> Self:
         path = self.process.simulate(np.array([WEEK]), self.vols_of_variance[:1], random.standard_normal((1, 1)))
@@ -83,28 +90,40 @@ class VarianceDriver:
 
 
 @kernel
-def _add_curve(
-    squares: Floats,
-    rows: Ints,
-    periods: Ints,
-    table: Floats,
-    to_fixing: Floats,
-    shares: Floats,
-    abcd: Floats,
-    add: bool,
+def _fill_scales(
+    out: Floats, rows: Ints, periods: Ints, tables: Floats, to_fixing: Floats, shares: Floats, abcd: Floats
 ) -> None:
-    """Add share × (table × the path's own curve)². `abcd` is by (coefficient, step, path), or is empty."""
-    paths = squares.shape[1]
-    value = np.ones(paths)
-    for k in range(len(table)):
-        for i in range(periods[k], table.shape[1]):
-            out, u, scale, share = squares[rows[k + 1] + i], to_fixing[k, i], table[k, i], shares[k]
-            if len(abcd):
-                a, b, c, d = abcd[0, k], abcd[1, k], abcd[2, k], abcd[3, k]
-                for p in range(paths):
-                    value[p] = (a[p] + b[p] * u) * exp(-c[p] * u) + d[p]
-            for p in range(paths):
-                out[p] = (out[p] if add else 0.0) + share[p] * (scale * value[p]) ** 2
+    """Write the root of Σ share × (table × the path's own curve)² over the curves.
+
+    `abcd` is by (curve, coefficient, step, path), or is empty.
+    """
+    for k in range(tables.shape[1]):
+        for i in range(periods[k], tables.shape[2]):
+            u = to_fixing[k, i]
+            for p in range(0, whole_lanes(out.shape[1]), LANES):
+                total = double(0)
+                for n in range(len(tables)):
+                    value = double(tables[n, k, i])
+                    if len(abcd):
+                        slope = load(abcd, n, 0, k, p) + load(abcd, n, 1, k, p) * u
+                        value *= slope * exp(-u * load(abcd, n, 2, k, p)) + load(abcd, n, 3, k, p)
+                    total += load(shares, n, k, p) * value * value
+                store(out, rows[k + 1] + i, p, sqrt(total))
+
+
+@kernel
+def _add_earlier(moves: Floats, decays: Floats) -> None:
+    """Turn each step's shock into the process itself, by (motion, time, path)."""
+    for motion in range(len(moves)):
+        for n in range(1, moves.shape[1]):
+            for p in range(0, whole_lanes(moves.shape[2]), LANES):
+                store(
+                    moves,
+                    motion,
+                    n,
+                    p,
+                    load(moves, motion, n, p) + decays[motion, n - 1] * load(moves, motion, n - 1, p),
+                )
 
 
 @dataclass(frozen=True)
@@ -120,23 +139,25 @@ class CurveDriver:
     coefficients: CoefficientSettings | None = None
     moved: tuple[float, ...] = (0.0,) * 8
 
-    def _wander(self, moved: Floats, length: float, normals: Floats) -> Floats:
+    def _wandering(self, motions: int, lengths: Floats) -> tuple[Floats, Floats]:
+        """Return the share of a move that is left after each step, and the step's deviation, by (motion, step)."""
         own = self.coefficients
         assert own is not None
-        sizes, speeds = (np.resize([each.d, each.a, each.b, each.c], (len(moved), 1)) for each in (own, own.speeds))
-        spread = np.sqrt(length * exprel(-2 * speeds * length))
-        return np.asarray(moved * np.exp(-speeds * length) + sizes * spread * normals, np.float64)
+        sizes, speeds = (np.resize([each.d, each.a, each.b, each.c], (motions, 1)) for each in (own, own.speeds))
+        return np.exp(-speeds * lengths), sizes * np.sqrt(lengths * exprel(-2 * speeds * lengths))
 
     def _moves(self, grid: TenorGrid, draws: Draws, steps: int) -> tuple[Floats, Floats]:
         """Return the coefficients' moves at each step's middle, and at its start, by (motion, step, path)."""
         count = 4 * len(self.curves)
         timeline, starts = _timeline(grid.nominal, 2, count)
         drawn = timeline.steps_to(timeline.dates[starts[steps]])
-        normals = np.array([timeline.normals(draws, 4 * motion, drawn, keep=False) for motion in range(count)])
+        decays, deviations = self._wandering(count, np.diff(_days(grid, timeline)[: starts[steps] + 1]) / 365)
         moves = np.empty((count, starts[steps] + 1, draws.size))
         moves[:, 0] = np.array(self.moved[:count])[:, None]
-        for n, length in enumerate(np.diff(_days(grid, timeline)[: starts[steps] + 1]) / 365):
-            moves[:, n + 1] = self._wander(moves[:, n], length, normals[:, n])
+        for motion in range(count):
+            normals = timeline.normals(draws, 4 * motion, drawn, keep=False)[: starts[steps]]
+            np.multiply(deviations[motion, :, None], normals, out=moves[motion, 1:])
+        _add_earlier(moves, decays)
         return moves[:, starts[:steps] + 1], moves[:, starts[: steps + 1]]
 
     def cell_factors(self, grid: TenorGrid, steps: int, rates: int) -> Floats | float:
@@ -164,23 +185,18 @@ class CurveDriver:
             seen += [starts[0], starts[1] + starts[2]]
         middles = (grid.step_times[:steps] + grid.step_times[1 : steps + 1]) / 2
         to_fixing = np.maximum(grid.times[:rates] - middles[:, None], 0.0)
-        squares, first = recycled(layout.size, draws.size), Volatility(self.curves[0]).table(grid, steps, rates)
-        for n, curve in enumerate(self.curves):
-            table, abcd = Volatility(curve).table(grid, steps, rates) / first, np.empty((0, 0, 0))
-            if self.coefficients is not None:
+        tables = np.array([Volatility(curve).table(grid, steps, rates) for curve in self.curves])
+        tables, abcd = tables / tables[0], np.empty((0, 0, 0, 0))
+        if self.coefficients is not None:
+            abcd = np.empty((len(self.curves), 4, steps, draws.size))
+            for n, curve in enumerate(self.curves):
                 d, a, b, c = moves[4 * n : 4 * n + 4]
-                abcd = np.array(
-                    [
-                        curve.a + curve.d * a,
-                        curve.b + curve.d * b,
-                        curve.c * np.exp(c),
-                        curve.d * np.minimum(np.exp(d), _HIGHEST_SCALE),
-                    ]
-                )
-                table = table / curve.at(to_fixing)
-            _add_curve(squares, layout.rows, grid.periods, table, to_fixing, shares[n], abcd, n > 0)
-        np.sqrt(squares[rates:], out=squares[rates:])
-        return VolatilityPaths(squares, seen, clock)
+                abcd[n, 0], abcd[n, 1], abcd[n, 2] = curve.a + curve.d * a, curve.b + curve.d * b, curve.c * np.exp(c)
+                abcd[n, 3] = curve.d * np.minimum(np.exp(d), _HIGHEST_SCALE)
+                tables[n] /= curve.at(to_fixing)
+        scales = recycled(layout.size, draws.size)
+        _fill_scales(scales, layout.rows, grid.periods, tables, to_fixing, np.array(shares, np.float64), abcd)
+        return VolatilityPaths(scales, seen, clock)
 
     def a_week_on(self, random: np.random.Generator) -> Self:
         """Return the driver a week later on one random path. The regime is revealed, and may then jump."""
@@ -191,7 +207,8 @@ class CurveDriver:
             driver = replace(driver, chain=replace(chain, excited_today=float(now)))
         if self.coefficients is None:
             return driver
-        moved = self._wander(np.array(self.moved)[:, None], WEEK, random.standard_normal((8, 1)))
+        decays, deviations = self._wandering(8, np.array([WEEK]))
+        moved = decays * np.array(self.moved)[:, None] + deviations * random.standard_normal((8, 1))
         return replace(driver, moved=tuple(moved[:, 0].tolist()))
 
 

@@ -19,6 +19,7 @@ from riskbatch.models.stochastic_volatility.european import RateDynamics, skewed
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.jit import kernel
+from riskbatch.numerics.lanes import LANES, double, load, store, whole_lanes
 from riskbatch.numerics.options import normal_pdf
 
 # From a volatility, and strikes less forwards by (option, strike), to out-of-the-money values.
@@ -27,6 +28,7 @@ ChainMethod = Literal["dirac", "taylor", "simulation"]
 _SEED = 20031  # calibration does not take the job's seed: a model is the same in every run
 _VOLATILITY_PATHS = 1024
 _CHAIN_BLOCK = 4096
+_TILE = 128
 
 
 @kernel
@@ -34,25 +36,22 @@ def _path_variances(
     exposures: Floats, spans: Ints, lengths: Floats, table: Floats, loadings: Floats, links: Floats, pieces: Ints,
     scales: Floats, rows: Ints, periods: Ints,
 ) -> Floats:  # fmt: skip
-    paths = scales.shape[1]
-    out, sums = np.zeros((len(exposures), paths)), np.empty((loadings.shape[2], paths))
-    for k in range(len(rows)):
-        for n in range(len(exposures)):
-            total, length = out[n], lengths[n, k]
-            for f in range(loadings.shape[2] if length > 0 else 0):
-                earlier = sums[f]
-                for p in range(paths):
-                    earlier[p] = 0.0
-                for i in range(max(spans[n, 0], periods[k]), spans[n, 1]):
-                    scale, size, link = (
-                        scales[rows[k] + i],
-                        exposures[n, i] * table[k, i] * loadings[pieces[k], i, f],
-                        1.0 if f else links[pieces[k], i],
-                    )
-                    for p in range(paths):
-                        risk, linked = size * scale[p], link * earlier[p]
-                        total[p] += length * risk * (risk + 2 * linked)
-                        earlier[p] = linked + risk
+    out, sizes = np.zeros((len(exposures), whole_lanes(scales.shape[1]))), np.empty(exposures.shape[1])
+    for low in range(0, out.shape[1], _TILE):
+        for k in range(len(rows)):
+            for n in range(len(exposures)):
+                first, last, piece = max(spans[n, 0], periods[k]), spans[n, 1], pieces[k]
+                for f in range(loadings.shape[2] if lengths[n, k] > 0 else 0):
+                    for i in range(first, last):
+                        sizes[i] = exposures[n, i] * table[k, i] * loadings[piece, i, f]
+                    for p in range(low, min(low + _TILE, out.shape[1]), LANES):
+                        total = earlier = double(0)
+                        for i in range(first, last):
+                            risk = sizes[i] * load(scales, rows[k] + i, p)
+                            linked = (1.0 if f else links[piece, i]) * earlier
+                            earlier = linked + risk
+                            total += risk * (earlier + linked)
+                        store(out, n, p, load(out, n, p) + lengths[n, k] * total)
     return out
 
 
@@ -77,7 +76,7 @@ def variances_on_paths(
     steps, rates = frozen.extent
     within = np.searchsorted(grid.steps, frozen.grid.steps[:steps], side="right")  # each step's end on that grid
     layout, correlation = Layout.of(grid.periods[: within[-1]], rates), frozen.correlation
-    scales = driver.simulate(grid, draws or Draws(_SEED, 0, _VOLATILITY_PATHS), layout).scales
+    scales = driver.simulate(grid, draws or Draws(_SEED, 0, _VOLATILITY_PATHS), layout).in_layout(layout).scales
     fixed = *correlation.terms(frozen.grid), scales, layout.rows[within], frozen.grid.periods
     return lambda own: _path_variances(frozen.exposures, frozen.spans, frozen.lengths, frozen.table(own), *fixed)
 

@@ -5,33 +5,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.jit import kernel
+from riskbatch.numerics.lanes import LANES, load, store, where, whole_lanes
 from riskbatch.pricing.adjoint.formulas import reverse_formula
 from riskbatch.pricing.adjoint.sweep import Seeds, reverse_days, reverse_periods
 from riskbatch.pricing.adjusters import Adjuster, Adjusters, mean_coupons
 from riskbatch.pricing.paths.coupon_paths import CouponPaths
 from riskbatch.pricing.paths.formula_run import FormulaRun
 from riskbatch.pricing.paths.program_run import Inputs, ProgramRun
-from riskbatch.pricing.paths.rate_paths import RatePaths
+from riskbatch.pricing.paths.rate_paths import RatePaths, Ratios
 from riskbatch.products.legs import Leg
 
 NO_SEEDS = Seeds(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros((0, 0, 0)))
 
 
 @kernel
-def _reverse_ratios(
-    slopes: Floats, rows: Ints, scales: Floats, ratio: tuple[Floats, Floats], adjoints: tuple[Floats, Floats]
-) -> None:
-    for n in range(len(rows)):
-        slope, top, bottom, scale = slopes[rows[n]], ratio[0][n], ratio[1][n], scales[n]
-        by_top, by_bottom = adjoints[0][n], adjoints[1][n]
-        for p in range(len(slope)):
-            # Where the bonds have underflowed, so has all that the path pays.
-            inverse = 1 / bottom[p] if abs(bottom[p]) > 1e-100 else 0.0
-            each = scale * slope[p] * inverse
-            by_top[p] += each
-            by_bottom[p] -= each * top[p] * inverse
+def _reverse_ratios(adjoints: Floats, slopes: Floats, ratios: Ratios, observed: Floats) -> None:
+    for n in range(len(slopes)):
+        for term in range(ratios.offsets[n], ratios.offsets[n + 1]):
+            scale, top, bottom = ratios.scales[term], ratios.tops[term], ratios.bottoms[term]
+            for p in range(0, whole_lanes(observed.shape[1]), LANES):
+                # Where the bonds have underflowed, so has all that the path pays.
+                inverse = where(abs(load(observed, bottom, p)) > 1e-100, 1 / load(observed, bottom, p), 0)
+                each = scale * load(slopes, n, p) * inverse
+                store(adjoints, top, p, load(adjoints, top, p) + each)
+                store(adjoints, bottom, p, load(adjoints, bottom, p) - each * load(observed, top, p) * inverse)
 
 
 @dataclass
@@ -47,13 +46,7 @@ class Reversal:
 
     def rates(self, plan: RatePaths, slopes: Floats) -> None:
         """Add to the baskets' adjoints, given those of the rates."""
-        seen, basket_adjoints = self.observed, self.adjoints
-        for term in plan.ratios:
-            ratio, adjoints = (
-                (seen[term.tops], seen[term.bottoms]),
-                (basket_adjoints[term.tops], basket_adjoints[term.bottoms]),
-            )
-            _reverse_ratios(slopes, term.rows, term.scales, ratio, adjoints)
+        _reverse_ratios(self.adjoints, np.ascontiguousarray(slopes), plan.ratios, self.observed)
 
     def means(self, plan: CouponPaths, coupons: Floats, slopes: Floats) -> Floats:
         """Take the adjoints of `mean_coupons` back to the coupons, and return those."""
@@ -110,7 +103,7 @@ class CouponRun(NamedTuple):
 
     @classmethod
     def of(cls, plan: CouponPaths, observed: Floats) -> "CouponRun":
-        inputs = plan.inputs(observed, daily := [each.inputs(observed) for each in plan.days])
+        inputs = plan.inputs(observed, daily := list[Inputs]())
         return cls(plan, daily, inputs, plan.run(inputs))
 
     @property

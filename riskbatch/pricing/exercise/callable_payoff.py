@@ -12,8 +12,9 @@ from riskbatch.market.baskets import Baskets
 from riskbatch.market.curves.discount import Curves
 from riskbatch.market.rates import Rates, components
 from riskbatch.models.contract import Paths
-from riskbatch.numerics.arrays import Floats, Ints
-from riskbatch.numerics.jit import kernel
+from riskbatch.numerics.arrays import Floats, Ints, Singles
+from riskbatch.numerics.jit import inline, kernel
+from riskbatch.numerics.lanes import LANES, Lanes, load, single, store, whole_lanes
 from riskbatch.pricing.adjusters import Adjusters
 from riskbatch.pricing.grid.backward import last_payment
 from riskbatch.pricing.paths.coupon_paths import CouponPaths
@@ -25,8 +26,9 @@ from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
 _TINY = 1e-300
+_LARGEST = 1e18  # of a variable, on a path whose bonds have underflowed
 _LEAST_ALIVE = 1e-9  # an ended note is decided as if it lived, since a bump may revive it, but has no say in a fit
-_HIGHEST_BOND = 1.9  # as `_fill_bonds` gives it, which is 39 times today's
+_HIGHEST_BOND = 1.9  # as `_fill_curve` gives it, which is 39 times today's
 # The bonds that stand for the curve, as shares of the way from the next exercise to the last payment, and of the
 # way from there to the end of the last rate that is read.
 _BODY, _TAIL = np.array([0.0, 0.15, 0.4, 0.7, 1.0]), np.array([0.15, 0.5, 1.0])
@@ -47,18 +49,14 @@ class ExerciseValues:
 class ExerciseStates(NamedTuple):
     """The exercise states hold what the holder knows on each date, and what exercise gains."""
 
-    variables: Floats  # (dates, the layout's rows, paths)
+    variables: Singles  # (dates, the layout's rows, paths)
     deflators: Floats  # (dates, paths)
     gains: Floats  # (dates, paths)
-    hedges: Floats  # (dates, bonds, paths): the gain, of mean 0, from holding each bond to the next date
+    hedges: Singles  # (dates, bonds, paths): the gain, of mean 0, from holding each bond to the next date
 
     @classmethod
     def joined(cls, blocks: Sequence["ExerciseStates"]) -> "ExerciseStates":
         return cls(*(np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)))
-
-    def compact(self) -> "ExerciseStates":
-        """Return the states with single-precision variables and hedges, which is exact enough for a fit."""
-        return self._replace(variables=self.variables.astype(np.float32), hedges=self.hedges.astype(np.float32))
 
 
 class StateLayout(NamedTuple):
@@ -70,15 +68,68 @@ class StateLayout(NamedTuple):
     bonds: slice  # about the logarithms of the bonds to the knots, over today's forward bonds
 
 
+@inline
+def _variable(value: Lanes) -> Lanes:
+    return min(max(single(value), -_LARGEST), _LARGEST)
+
+
 @kernel
-def _fill_bonds(variables: Floats, first: int, bonds: Floats) -> None:
-    """Write 2 (b − 1) / (b + 1) for each bond b. That is near log b, cheaper, and bounded where rates explode."""
-    for date in range(len(bonds)):
-        deflator = bonds[date, 0]
-        for knot in range(1, bonds.shape[1]):
-            out, bond = variables[date, first + knot - 1], bonds[date, knot]
-            for p in range(len(out)):
-                out[p] = min(2 * (bond[p] - deflator[p]) / (abs(bond[p]) + deflator[p] + _TINY), _HIGHEST_BOND)
+def _add_ratio(variables: Singles, row: int, sign: float, observed: Floats, top: int, bottom: int) -> None:
+    for date in range(len(variables)):
+        for p in range(0, whole_lanes(observed.shape[1]), LANES):
+            ratio = _variable(load(observed, top + date, p) / (load(observed, bottom + date, p) + _TINY))
+            store(variables, date, row, p, load(variables, date, row, p) + sign * ratio)
+
+
+@kernel
+def _fill_curve(
+    variables: Singles, rows: tuple[int, int], observed: Floats, firsts: tuple[int, int], knots: int
+) -> Floats:
+    """Fill in the rows of the linear gain and the bonds, from their first baskets, and return the deflators.
+
+    A bond b is written as 2 (b − 1) / (b + 1). That is near log b, cheaper, and bounded where rates explode.
+    """
+    deflators = np.empty((len(variables), whole_lanes(observed.shape[1])))
+    for date in range(len(variables)):
+        first = firsts[1] + date * knots
+        for p in range(0, observed.shape[1], LANES):
+            deflator = load(observed, first, p) + _TINY
+            inverse = 1 / deflator
+            store(deflators, date, p, deflator)
+            store(variables, date, rows[0], p, _variable(load(observed, firsts[0] + date, p) * inverse))
+            for knot in range(1, knots):
+                excess = _variable(load(observed, first + knot, p) * inverse - 1)
+                store(variables, date, rows[1] + knot - 1, p, min(2 * excess / (abs(1 + excess) + 1), _HIGHEST_BOND))
+    return deflators
+
+
+@kernel
+def _fill_hedges(hedges: Singles, observed: Floats, first_bond: int, knots: int, held: Ints, first_later: int) -> None:
+    """Fill in what each held bond gains up to the next date, over the bond that matures then."""
+    for date in range(len(hedges) - 1):
+        now = first_bond + date * knots
+        for p in range(0, whole_lanes(observed.shape[1]), LANES):
+            funding = (load(observed, now + knots, p) + _TINY) / (load(observed, now + 1, p) + _TINY)
+            for n in range(len(held)):
+                later = load(observed, first_later + date * len(held) + n, p)
+                store(hedges, date, n, p, single(later - load(observed, now + held[n], p) * funding))
+
+
+@kernel
+def _add_remaining(gains: Floats, sign: float, firsts: Ints, coupons: Floats, units: Floats) -> Floats:
+    """Add to each date's gains the payments from its first period on. Return the sum of all the payments."""
+    remaining, period = np.zeros(whole_lanes(gains.shape[1])), len(coupons)
+    for date in range(len(gains) - 1, -2, -1):
+        first = firsts[date] if date >= 0 else 0
+        for p in range(0, len(remaining), LANES):
+            total = load(remaining, p)
+            for n in range(period - 1, first - 1, -1):
+                total += load(coupons, n, p) * load(units, n, p)
+            store(remaining, p, total)
+            if date >= 0:
+                store(gains, date, p, load(gains, date, p) + sign * total)
+        period = first
+    return remaining
 
 
 def _next_rate(
@@ -91,9 +142,9 @@ def _next_rate(
     rows = np.searchsorted(owner, np.minimum(first, owner[-1]))
     distinct, place = np.unique(rows, return_inverse=True)
     parts = []
-    for sign, single in components(rates):
+    for sign, component in components(rates):
         today = np.full(len(distinct), curves.as_of)
-        top, bottom = (part.take(place).seen_on(dates) for part in single.take(distinct).ratio(curves, today))
+        top, bottom = (part.take(place).seen_on(dates) for part in component.take(distinct).ratio(curves, today))
         parts.append((sign, top, bottom))
     return parts
 
@@ -239,9 +290,8 @@ class CallablePayoff:
         for leg, first in self.legs:
             coupons = leg.coupons(observed, adjusters)
             every_coupon.append(coupons)
-            remaining = _from_each(coupons * observed[leg.units])
-            gains += self.entered_sign * remaining[first]
-            underlying += 0.0 if self.linear_underlying is None else remaining[0]
+            paid = _add_remaining(gains, float(self.entered_sign), first, coupons, observed[leg.units])
+            underlying += 0.0 if self.linear_underlying is None else paid
         return ExerciseValues(gains, underlying, every_coupon)
 
     def states_on(self, observed: Floats, adjusters: Adjusters, paths: Paths) -> ExerciseStates:
@@ -250,27 +300,26 @@ class CallablePayoff:
     def states(self, observed: Floats, values: ExerciseValues, paths: Paths) -> ExerciseStates:
         """Return the exercise states. They have hedges only if the `hedged_baskets` were observed."""
         layout, factors, size = self.layout, paths.factors(self.dates), observed.shape[1]
-        bonds = observed[self.bonds].reshape(*self.knots.shape, size)
-        deflators, variables = bonds[:, 0] + _TINY, np.empty((len(bonds), layout.bonds.stop + len(factors), size))
+        (dates, knots), firsts = self.knots.shape, (self.linear_gains.start, self.bonds.start)
+        variables = np.empty((dates, layout.bonds.stop + len(factors), size), np.float32)
         for row, parts in enumerate(self.next_rates):
-            variables[:, row] = sum(sign * observed[top] / (observed[bottom] + _TINY) for sign, top, bottom in parts)
-        variables[:, layout.linear_gain] = observed[self.linear_gains] / deflators
+            variables[:, row] = 0.0
+            for sign, top, bottom in parts:
+                _add_ratio(variables, row, float(sign), observed, top.start, bottom.start)
+        deflators = _fill_curve(variables, (layout.linear_gain, layout.bonds.start), observed, firsts, knots)
         for (number, name), row in layout.memories.items():
             (plan, first), coupons = self.legs[number], values.coupons[number]
             added = coupons if name == "previous" else coupons * plan.leg.accrual[:, None]
             by_period = np.vstack([np.full(size, getattr(plan.leg.past, name)), added])
             by_period = by_period if name == "previous" else by_period.cumsum(axis=0)
             variables[:, row] = by_period[_settled(plan, first, self.dates)]
-        _fill_bonds(variables, layout.bonds.start, np.ascontiguousarray(bonds))
         for row, factor in enumerate(factors, layout.bonds.stop):
             variables[:, row] = factor
-        later = observed[len(self.baskets) :]
-        is_hedged = len(later) > 0
-        hedges = np.zeros((len(bonds), len(self._hedges) * is_hedged, size))
+        is_hedged = len(observed) > len(self.baskets)
+        hedges = np.zeros((dates, len(self._hedges) * is_hedged, size), np.float32)
         if is_hedged:
-            funding = deflators[1:] / (bonds[:-1, 1] + _TINY)
-            hedges[:-1] = later.reshape(hedges[:-1].shape) - bonds[:-1, self._hedges] * funding[:, None]
+            _fill_hedges(hedges, observed, self.bonds.start, knots, np.array(self._hedges), len(self.baskets))
         if values.alive is not None:  # the rule is of a note that lives, so that share weights each path
             weights = np.maximum(values.alive, _LEAST_ALIVE)
-            deflators, hedges = deflators * weights, hedges * weights[:, None]
+            deflators, hedges = deflators * weights, hedges * weights[:, None].astype(np.float32)
         return ExerciseStates(variables, deflators, values.gains, hedges)

@@ -13,17 +13,26 @@ rule as the rule does from one fitted on endless paths. What they change in a fi
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import hadamard
+from scipy.linalg import hadamard, lu_factor, lu_solve
 
-from riskbatch.numerics.arrays import Flags, Floats, Ints
+from riskbatch.numerics.arrays import Flags, Floats, Ints, Singles
 from riskbatch.numerics.jit import kernel
+from riskbatch.numerics.lanes import LANES
 from riskbatch.pricing.exercise.callable_payoff import CallablePayoff, ExerciseStates
 from riskbatch.pricing.exercise.outlook import Outlook
-from riskbatch.pricing.exercise.regression import Basis, moments_of, ridge_solution
+from riskbatch.pricing.exercise.regression import (
+    NO_HEDGES,
+    Basis,
+    Hedges,
+    fitted_values,
+    hedge_gains,
+    moments_of,
+    on_paths,
+    penalised,
+    sorted_sample,
+)
 from riskbatch.pricing.paths.sampling import RULE_REPLICATES
 
 # Halving or doubling any of the next four moves a callable's price by under 1 bp of notional.
@@ -31,63 +40,66 @@ _NEAR = 0.35  # the share of paths that count as near the boundary. Their weight
 _ROUGH_RIDGE, _LOCAL_RIDGE = 1e-4, 1e-3
 _SOFT = 0.1  # of the band: in the fit alone, exercise comes in over this distance, so that no shock makes a rule jump
 _ROUGH_VARIABLES = 7
-_HEDGE_SCALE = 30.0  # which makes a bond's gain over a period about as large as the other terms
-_HEDGE_TERMS = 3  # a hedge is linear in the constant and the first two variables
 _GROUPS = RULE_REPLICATES + 1
 _SIGNS = np.vstack([np.zeros(_GROUPS), hadamard(_GROUPS)[1:] * np.sqrt(_GROUPS / RULE_REPLICATES)])
 
 
-class HedgedTerms(NamedTuple):
-    """Hedged terms are a basis's terms on some paths, followed by each bond's gain times the first few of those."""
-
-    rows: Floats
-    size: int  # of the basis's own
-
-    @classmethod
-    def of(cls, basis: Basis, regressors: Floats, hedges: Floats, deflators: Floats) -> "HedgedTerms":
-        rows, count = basis.terms(regressors, _HEDGE_TERMS * len(hedges)), len(basis)
-        gains = _HEDGE_SCALE * np.clip(hedges / deflators, -1, 1)
-        np.multiply(rows[:_HEDGE_TERMS, None], gains, out=rows[count:].reshape(_HEDGE_TERMS, *gains.shape))
-        return cls(rows, count)
-
-    def means(self, coefficients: Floats) -> Floats:
-        return coefficients[: self.size] @ self.rows[: self.size]
-
-    def hedge_gains(self, coefficients: Floats, hedges: Floats) -> Floats:
-        """Return the hedge's deflated gains. They are not clipped as in the fit, so that their mean is exactly 0."""
-        holdings = coefficients[self.size :].reshape(_HEDGE_TERMS, -1).T @ self.rows[:_HEDGE_TERMS]
-        return _HEDGE_SCALE * (holdings * hedges).sum(axis=0)
+@kernel
+def _near(margins: Singles, band: float, blocks: int) -> tuple[Ints, Ints]:
+    """Return the paths within the band, and the edges of each block's. Its last is repeated up to whole lanes."""
+    near, edges, count = np.empty(len(margins) + 1, np.int64), np.zeros(blocks + 1, np.int64), 0
+    for block in range(blocks):
+        for p in range(block * len(margins) // blocks, (block + 1) * len(margins) // blocks):
+            near[count] = p
+            count += abs(margins[p]) < band
+        while count % LANES:
+            near[count], count = near[count - 1], count + 1
+        edges[block + 1] = count
+    return near[:count], edges
 
 
 @kernel
-def _near(margins: Floats, band: float) -> Ints:
-    near, count = np.empty(len(margins), np.int64), 0
-    for p in range(len(margins)):
-        near[count] = p
-        count += abs(margins[p]) < band
-    return near[:count]
+def _local_targets(margins: Singles, band: float, near: Ints, deflators: Floats, advantages: Floats) -> Floats:
+    """Return the weights and the weighted misses of the paths near the boundary. A repeated path counts once."""
+    out = np.empty((2, len(near)))
+    for n in range(len(near)):
+        p = near[n]
+        weight = (1 - (margins[p] / band) ** 2) * (n == 0 or p != near[n - 1])
+        out[0, n], out[1, n] = weight * deflators[p], weight * (advantages[p] - margins[p] * deflators[p])
+    return out
 
 
 @kernel
-def _corrected(rough: Floats, band: float, near: Ints, changes: Floats) -> Floats:
+def _corrected(rough: Singles, band: float, near: Ints, changes: Singles) -> Singles:
     """Return the margins by (rule, path). The changes are for the paths within the band, and fade out at its edge."""
-    margins = np.empty((len(changes), len(rough)))
+    margins = np.empty((len(changes), len(rough)), np.float32)
     for rule in range(len(changes)):
-        own, change = margins[rule], changes[rule]
         for p in range(len(rough)):
-            own[p] = rough[p]
-        for n in range(len(near)):
-            own[near[n]] += change[n] * min(3 - 3 * (rough[near[n]] / band) ** 2, 1.0)
+            margins[rule, p] = rough[p]
+    for n in range(len(near)):
+        p = np.uint64(near[n])
+        share = np.float32(min(3 - 3 * (rough[p] / band) ** 2, 1.0))
+        for rule in range(len(changes)):
+            margins[rule, p] = rough[p] + share * changes[rule, n]
     return margins
 
 
 @kernel
-def _stop(stops: Ints, waiting: Flags, paths: Ints, margins: Floats, date: int) -> None:
+def _margins(
+    regressors: Singles, rough: Basis, coefficients: Floats, band: float, local: Basis, corrections: Floats
+) -> Singles:
+    margins = fitted_values(rough, regressors, coefficients.reshape(1, -1), 0, regressors.shape[1])[0]
+    near = _near(margins, band, 1)[0]
+    return _corrected(margins, band, near, fitted_values(local, on_paths(regressors, near), corrections, 0, len(near)))
+
+
+@kernel
+def _stop(stops: Ints, waiting: Flags, paths: Ints, margins: Singles, date: int) -> None:
     """Stop each rule on those of these paths where its margin is positive, unless it has stopped before."""
     for n in range(len(paths)):
-        p, latest = paths[n], 0
+        p, latest = np.uint64(paths[n]), 0
         for rule in range(len(stops)):
-            stops[rule, p] = min(stops[rule, p], date) if margins[rule, n] > 0 else stops[rule, p]
+            stops[rule, p] = min(stops[rule, p], date if margins[rule, n] > 0 else stops[rule, p])
             latest = max(latest, stops[rule, p])
         waiting[p] = latest > date
 
@@ -98,7 +110,7 @@ class Decision:
 
     outlook: Outlook
     rough: Basis
-    rough_coefficients: Floats  # of its `HedgedTerms`
+    rough_coefficients: Floats  # of its terms, and then of the hedge's
     band: float
     local: Basis
     corrections: Floats  # by (the rule and then its replicates, term)
@@ -106,37 +118,42 @@ class Decision:
 
     @classmethod
     def fit(
-        cls, outlook: Outlook, states: ExerciseStates, date: int, advantages: Floats, groups: Ints
-    ) -> tuple["Decision", Floats, Floats]:
+        cls, outlook: Outlook, states: ExerciseStates, date: int, advantages: Floats, blocks: int
+    ) -> tuple["Decision", Singles, Floats]:
         """Fit a decision to each path's deflated advantage. Return it with its margins and its hedge's gains."""
-        regressors, hedges = outlook.regressors(states.variables[date]), states.hedges[date]
-        deflators = states.deflators[date]
-        rough = Basis.spanning(regressors[:_ROUGH_VARIABLES], 3, (3, 1, 1))
-        terms = HedgedTerms.of(rough, regressors, hedges, deflators)
-        coefficients = ridge_solution(moments_of(terms.rows, deflators), terms.rows @ advantages, _ROUGH_RIDGE)
-        margins, hedged = terms.means(coefficients), terms.hedge_gains(coefficients, hedges)
+        regressors, deflators, paths = (
+            outlook.regressors(states.variables[date]),
+            states.deflators[date],
+            len(advantages),
+        )
+        ordered, hedges = sorted_sample(regressors), Hedges(states.hedges[date], deflators)
+        rough = Basis.spanning(ordered[:_ROUGH_VARIABLES], 3, (3, 1, 1))
+        (moments,), (sums,) = moments_of(rough, regressors, hedges, deflators, advantages, np.array([0, paths]))
+        coefficients = np.linalg.solve(penalised(moments, _ROUGH_RIDGE), sums)
+        margins = fitted_values(rough, regressors, coefficients[None], 0, paths)[0]
+        hedged = hedge_gains(rough, regressors, coefficients, hedges.gains, 0, paths)
 
-        rank = int(_NEAR * len(margins))
+        rank = int(_NEAR * paths)
         band = 1.5 * float(np.partition(np.abs(margins), rank)[rank]) + 1e-100
-        near, local = _near(margins, band), Basis.spanning(regressors, outlook.leading, (3, 2, 2))
-        weights = 1 - (margins[near] / band) ** 2
-        rows, weighted = local.terms(regressors.take(near, 1)), weights * deflators[near]
-        moments, misses = moments_of(rows, weighted), weights * (advantages - hedged - margins * deflators)[near]
-        correction = ridge_solution(moments, rows @ misses, _LOCAL_RIDGE)
-        change = correction @ rows
-        misses -= change * weighted
-        starts = np.flatnonzero(np.diff(groups[near], prepend=-1))
-        by_run = np.array([rows[:, first:last] @ misses[first:last] for first, last in pairwise([*starts, len(near)])])
-        pulls = ridge_solution(moments, (_SIGNS[:, groups[near[starts]]] @ by_run).T, _LOCAL_RIDGE).T
-        margins = _corrected(margins, band, near, change[None])[0]
-        never = not (states.gains[date] > 0).any()
-        return cls(outlook, rough, coefficients, band, local, correction + pulls, never), margins, hedged
+        (near, edges), local = _near(margins, band, blocks), Basis.spanning(ordered, outlook.leading, (3, 2, 2))
+        variables, targets = (
+            on_paths(regressors, near),
+            _local_targets(margins, band, near, deflators, advantages - hedged),
+        )
+        moments, sums = moments_of(local, variables, NO_HEDGES, *targets, edges)
+        factor = lu_factor(penalised(moments.sum(axis=0), _LOCAL_RIDGE), check_finite=False)
+        correction = lu_solve(factor, sums.sum(axis=0), check_finite=False)
+        pulls = _SIGNS[:, np.arange(blocks) % _GROUPS] @ (sums - moments @ correction)
+        corrections = np.ascontiguousarray(correction + lu_solve(factor, pulls.T, check_finite=False).T)
+        margins = _corrected(margins, band, near, fitted_values(local, variables, correction[None], 0, len(near)))[0]
+        never = not states.gains[date].max() > 0
+        return cls(outlook, rough, coefficients, band, local, corrections, never), margins, hedged
 
-    def margins(self, regressors: Floats, rules: int) -> Floats:
+    def margins(self, regressors: Singles, rules: int) -> Singles:
         """Return the advantage of exercise by (rule, path), under the first few rules."""
-        rough = self.rough_coefficients[: len(self.rough)] @ self.rough.terms(regressors)
-        near = _near(rough, self.band)
-        return _corrected(rough, self.band, near, self.corrections[:rules] @ self.local.terms(regressors.take(near, 1)))
+        return _margins(
+            regressors, self.rough, self.rough_coefficients, self.band, self.local, self.corrections[:rules]
+        )
 
 
 def _bounded(margins: Floats, gains: Floats, decision: Decision, exact_gains: bool, is_last: bool) -> Floats:
@@ -156,10 +173,9 @@ class ExerciseRule:
         """Fit the rule backwards from the last date. The paths come in `blocks` independent runs of one length."""
         gains, decisions, exact_gains = states.gains, list[Decision](), payoff.has_exact_gains
         held, hedges = np.zeros((2, gains.shape[1]))
-        groups = np.arange(len(held)) * blocks // len(held) % _GROUPS
         for date in range(len(gains) - 1, -1, -1):
             outlook = Outlook.of(payoff, date, states.variables[date])
-            decision, margins, hedged = Decision.fit(outlook, states, date, gains[date] - hedges - held, groups)
+            decision, margins, hedged = Decision.fit(outlook, states, date, gains[date] - hedges - held, blocks)
             decisions.insert(0, decision)
             hedges += hedged
             bounded = _bounded(
@@ -177,9 +193,8 @@ class ExerciseRule:
     def margins(self, states: ExerciseStates, date: int, paths: Ints, rules: int = 1) -> Floats:
         """Return the deflated advantage of exercise on some paths, by (the rule and then its replicates, path)."""
         decision = self.decisions[date]
-        margins = decision.margins(decision.outlook.regressors(states.variables[date].take(paths, 1)), rules)
-        margins *= states.deflators[date].take(paths)
-        return self.bounded(states, date, paths, margins)
+        margins = decision.margins(decision.outlook.regressors(on_paths(states.variables[date], paths)), rules)
+        return self.bounded(states, date, paths, margins[:, : len(paths)] * states.deflators[date].take(paths))
 
     def stopping_dates(
         self, states: ExerciseStates, first: int = 0, end: int | None = None, rules: int = _GROUPS
@@ -189,7 +204,12 @@ class ExerciseRule:
         stops, waiting = np.full((rules, states.gains.shape[1]), end), np.ones(states.gains.shape[1], np.bool_)
         for date in range(first, end):
             paths = np.flatnonzero(waiting & (states.gains[date] > 0) if self.exact_gains else waiting)
-            _stop(stops, waiting, paths, self.margins(states, date, paths, rules), date)
+            decision = self.decisions[date]
+            if self.exact_gains and date == len(self.decisions) - 1:
+                stops[:, paths] = np.minimum(stops[:, paths], date)
+            elif len(paths) and (self.exact_gains or not decision.never):
+                regressors = decision.outlook.regressors(on_paths(states.variables[date], paths))
+                _stop(stops, waiting, paths, decision.margins(regressors, rules), date)
         return stops
 
     def stops_and_regrets(self, states: ExerciseStates, kept: Ints) -> tuple[Ints, Floats]:
@@ -200,7 +220,7 @@ class ExerciseRule:
             may_stop = (waiting | (kept > date)) & (states.gains[date] > 0 if self.exact_gains else True)
             paths = np.flatnonzero(may_stop | (kept == date))
             margins, kept_dates = self.margins(states, date, paths, _GROUPS), kept[paths]
-            _stop(stops, waiting, paths, margins, date)
+            _stop(stops, waiting, paths, np.sign(margins).astype(np.float32), date)
             regrets[paths] += np.maximum(np.where(kept_dates == date, -margins[0], margins[0]), 0.0) * (
                 kept_dates >= date
             )
@@ -208,20 +228,21 @@ class ExerciseRule:
 
     def hedge_gains(self, states: ExerciseStates, date: int, paths: Ints) -> Floats:
         """Return the deflated gains of the hedge from this date to the next, on paths that hold on."""
-        decision, hedges = self.decisions[date], states.hedges[date].take(paths, 1)
-        regressors = decision.outlook.regressors(states.variables[date].take(paths, 1))
-        terms = HedgedTerms(decision.rough.terms(regressors), len(decision.rough))
-        return terms.hedge_gains(decision.rough_coefficients, hedges)
+        decision, gains = self.decisions[date], on_paths(states.hedges[date], paths)
+        regressors = decision.outlook.regressors(on_paths(states.variables[date], paths))
+        return hedge_gains(decision.rough, regressors, decision.rough_coefficients, gains, 0, gains.shape[1])[
+            : len(paths)
+        ]
 
 
-def gains_at(gains: Floats, stops: Ints) -> Floats:
-    """Return each path's gain on its stopping date, or 0 if it never stops. `stops` has the paths on its last axis."""
-    taken = gains[np.minimum(stops, len(gains) - 1), np.arange(gains.shape[1])]
-    return np.where(stops < len(gains), taken, 0.0)
-
-
-def replicate_changes(gains: Floats, stops: Ints) -> Floats:
-    """Return the mean gain under each replicate, less that under the rule."""
-    differ = np.flatnonzero((stops != stops[0]).any(axis=0))
-    taken = gains_at(gains[:, differ], stops[:, differ])
-    return (taken[1:] - taken[0]).sum(axis=1) / gains.shape[1]
+@kernel
+def mean_gains(gains: Floats, stops: Ints) -> Floats:
+    """Return the mean gain under the rule, and then each replicate's less that. `stops` is by (rule, path)."""
+    totals = np.zeros(len(stops))
+    for p in range(gains.shape[1]):
+        taken = gains[stops[0, p], p] if stops[0, p] < len(gains) else 0.0
+        totals[0] += taken
+        for rule in range(1, len(stops)):
+            if stops[rule, p] != stops[0, p]:
+                totals[rule] += (gains[stops[rule, p], p] if stops[rule, p] < len(gains) else 0.0) - taken
+    return totals / gains.shape[1]

@@ -7,13 +7,15 @@ None of this is in a price: it only has to move as the true values do.
 
 from dataclasses import dataclass
 from itertools import pairwise
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
 from riskbatch.market.baskets import Baskets
-from riskbatch.numerics.arrays import Floats, Ints
-from riskbatch.numerics.jit import kernel
+from riskbatch.numerics.arrays import Floats, Ints, Singles
+from riskbatch.numerics.jit import inline, kernel
+from riskbatch.numerics.lanes import LANES, Lanes, double, lane_sum, load, single, store, whole_lanes
 from riskbatch.pricing.exercise.callable_payoff import CallablePayoff, StateLayout
 from riskbatch.pricing.exercise.rough_formulas import (
     NARROWEST,
@@ -24,49 +26,102 @@ from riskbatch.pricing.exercise.rough_formulas import (
     smooth_step,
 )
 from riskbatch.pricing.paths.ramps import SMOOTHING
-from riskbatch.pricing.paths.rate_paths import RatePaths
+from riskbatch.pricing.paths.rate_paths import Ratios
 
 _LATER_DATES = 5  # on which exercise is compared with exercise now
 _FEWEST_BUCKETS = 4
 _RAMP_VARIANCE = 2 / np.pi * SMOOTHING**2 / 3  # what a barrier's ramp adds to its rate's variance, as a share of it
 _RAMP_PLACES = -0.75, -0.25, 0.25, 0.75
 _MEASURED = 2048  # paths
+_TILE = 512
+
+
+@inline
+def _combined(weights: Singles, row: int, values: Singles, p: int) -> Lanes:
+    """Return the sum of the values' rows, under one row of the weights."""
+    even = odd = single(0)
+    for n in range(1, len(values), 2):
+        even, odd = even + weights[row, n - 1] * load(values, n - 1, p), odd + weights[row, n] * load(values, n, p)
+    last = len(values) - 1
+    return even + (odd if last % 2 else odd + weights[row, last] * load(values, last, p))
 
 
 @kernel
-def _add_flows(
-    out: Floats, rates: Floats, widths: Floats, annuities: Floats, previous: Floats, terms: Floats, segments: Ints
-) -> None:
-    """Add each bucket's value to its segment of `out`.
-
-    `rates` holds the buckets' levels, and then any range's rates. `terms` is as in `_Buckets`.
-    """
-    count, coupons = len(annuities), np.empty(out.shape[1])
-    for b in range(count):
-        floor, cap, lower, upper, memory, steps, reached = terms[b]
-        level, total, annuity, width = rates[b], out[segments[b]], annuities[b], widths[b] * steps
-        for p in range(len(total)):
-            free = steps * level[p] + memory * previous[p]
-            last = free + smooth_call(floor - free, width) - smooth_call(free - cap, width)
-            coupons[p] = reached * last + (1 - reached) * previous[p]
-            previous[p] = last
-        if len(rates) > count:
-            rate, width = rates[count + b], widths[count + b]
-            for p in range(len(total)):
-                coupons[p] *= smooth_step(rate[p] - lower, width) - smooth_step(rate[p] - upper, width)
-        for p in range(len(total)):
-            total[p] += annuity[p] * coupons[p]
+def _linear_flows(linear: Singles, state: Singles, first_bond: int, gain_row: int) -> tuple[Singles, Singles]:
+    """Return what the linear legs gain in each segment, and the bonds at every knot."""
+    paths = whole_lanes(state.shape[1])
+    flows, bonds = np.empty((len(linear), paths), np.float32), np.empty((linear.shape[1], paths), np.float32)
+    for low in range(0, paths, _TILE):
+        for p in range(low, min(low + _TILE, paths), LANES):
+            store(bonds, 0, p, 1)
+            for knot in range(1, len(bonds)):
+                log = load(state, first_bond + knot - 1, p)
+                store(bonds, knot, p, (2 + log) / (2 - log))
+            rest = load(state, gain_row, p)
+            for segment in range(len(flows) - 1):
+                flow = _combined(linear, segment, bonds, p)
+                store(flows, segment, p, flow)
+                rest -= flow
+            store(flows, len(flows) - 1, p, rest)
+    return flows, bonds
 
 
 @kernel
-def _bonds(logs: Floats) -> Floats:
-    """Return the bonds at every knot, from their rows of an exercise state."""
-    bonds = np.ones((len(logs) + 1, logs.shape[1]))
-    for knot in range(len(logs)):
-        bond, log = bonds[knot + 1], logs[knot]
-        for p in range(len(bond)):
-            bond[p] = (2 + log[p]) / (2 - log[p])
-    return bonds
+def _add_flows(out: Singles, leg: "_Buckets", state: Singles, bonds: Singles, buckets: int, has_range: bool) -> None:
+    """Add the value of each of a leg's first few buckets to its segment of `out`."""
+    count, previous = len(leg.terms), np.empty(_TILE, np.float32)
+    for low in range(0, whole_lanes(out.shape[1]), _TILE):
+        high = min(low + _TILE, out.shape[1])
+        for p in range(low, high, LANES):
+            store(previous, p - low, load(state, leg.memory, p))
+        for b in range(buckets):
+            floor, cap, lower, upper, memory, steps, reached = leg.terms[b]
+            level, width, segment = leg.constants[b], leg.widths[b] * steps, leg.segments[b]
+            rate, rate_width = leg.constants[count * has_range + b], leg.widths[count * has_range + b]
+            for p in range(low, high, LANES):
+                before = load(previous, p - low)
+                last = memory * before + steps * (
+                    level + _combined(leg.slopes, b, state, p) if leg.floats else single(level)
+                )
+                if floor > -np.inf or cap < np.inf:
+                    last += smooth_call(floor - last, width) - smooth_call(last - cap, width)
+                store(previous, p - low, last)
+                coupon = reached * last + (1 - reached) * before
+                if has_range:
+                    seen = rate + _combined(leg.slopes, count + b, state, p)
+                    coupon *= smooth_step(seen - lower, rate_width) - smooth_step(seen - upper, rate_width)
+                store(out, segment, p, load(out, segment, p) + _combined(leg.annuities, b, bonds, p) * coupon)
+
+
+@kernel
+def _regressors(flows: Singles, state: Singles, rows: Ints) -> Singles:
+    """Return the least advantage, and then these rows of the advantages and the state, one set under the other."""
+    segments, paths = len(flows), whole_lanes(state.shape[1])
+    out = np.empty((1 + len(rows), paths), np.float32)
+    for p in range(0, paths, LANES):
+        least = advantage = load(flows, 0, p)
+        for segment in range(1, segments):
+            advantage += load(flows, segment, p)
+            store(flows, segment, p, advantage)
+            least = min(least, advantage)
+        store(out, 0, p, least)
+    for n in range(len(rows)):
+        for p in range(0, paths, LANES):
+            store(out, 1 + n, p, load(flows, rows[n], p) if rows[n] < segments else load(state, rows[n] - segments, p))
+    return out
+
+
+@kernel
+def _deviations(slopes: Singles, state: Singles) -> Floats:
+    """Return the standard deviation of each row of slopes times the state, over the first paths."""
+    out, paths = np.empty(len(slopes)), min(whole_lanes(state.shape[1]), _MEASURED)
+    for row in range(len(slopes)):
+        total = squares = double(0)
+        for p in range(0, paths, LANES):
+            value = double(_combined(slopes, row, state, p))
+            total, squares = total + value, squares + value * value
+        out[row] = np.sqrt(max(lane_sum(squares) / paths - (lane_sum(total) / paths) ** 2, 0.0))
+    return out
 
 
 @kernel
@@ -88,42 +143,41 @@ def _on_knots(baskets: Baskets, rows: Ints, knots: Ints) -> Floats:
     return _spread(rows, baskets.offsets, baskets.maturities, baskets.weights, knots)
 
 
-def _slopes(plan: RatePaths, rows: Ints, baskets: Baskets, knots: Ints) -> Floats:
+@kernel
+def _slopes(ratios: Ratios, rows: Ints, offsets: Ints, maturities: Ints, weights: Floats, knots: Ints) -> Floats:
     """Return the slopes of these observations' forwards in the logarithms of the bonds, by (observation, knot)."""
-    slopes = np.zeros((len(rows), len(knots)))
-    for ratio in plan.ratios:
-        places = np.minimum(np.searchsorted(ratio.rows, rows), len(ratio.rows) - 1)
-        in_ratio = ratio.rows[places] == rows
-        places = places[in_ratio]
-        top, bottom = (_on_knots(baskets, part.start + places, knots) for part in (ratio.tops, ratio.bottoms))
-        annuity = bottom.sum(axis=1, keepdims=True)
-        slopes[in_ratio] += (
-            ratio.scales[places, None] * (top - top.sum(axis=1, keepdims=True) / annuity * bottom) / annuity
-        )
-    return slopes
+    out, pair = np.zeros((len(rows), len(knots))), np.empty(2, np.int64)
+    for n in range(len(rows)):
+        for term in range(ratios.offsets[rows[n]], ratios.offsets[rows[n] + 1]):
+            pair[0], pair[1] = ratios.tops[term], ratios.bottoms[term]
+            both = _spread(pair, offsets, maturities, weights, knots)
+            floating = annuity = 0.0
+            for k in range(len(knots)):
+                floating, annuity = floating + both[0, k], annuity + both[1, k]
+            for k in range(len(knots)):
+                out[n, k] += ratios.scales[term] * (both[0, k] - floating / annuity * both[1, k]) / annuity
+    return out
 
 
 class _Buckets(NamedTuple):
     """The buckets group the periods of one leg that an exercise date enters."""
 
     constants: Floats  # of the levels, and then of any range's rates
-    slopes: Floats  # of the same, in the state's rows
-    widths: Floats  # over which each is smoothed; until they are measured, in its deviations on the exercise date
-    annuities: Floats  # by (bucket, knot)
+    slopes: Singles  # of the same, in the state's rows
+    widths: Floats  # over which each is smoothed
+    annuities: Singles  # by (bucket, knot)
     terms: Floats  # by bucket: the four bounds, and the weights of the coupon before, the level and the last coupon
     segments: Ints  # the last of the later dates that also enters each
     memory: int  # the state's row with the coupon before them, if they remember it
     blur: float  # the share of the first period's range's width that is its ramp's; 0 with no range
+    floats: bool  # whether a rate moves the level
 
     @classmethod
-    def of(cls, payoff: CallablePayoff, number: int, chosen: Ints, rows: int) -> "_Buckets":
-        """Group the periods of leg `number`. `chosen` holds the exercise date and the later ones.
-
-        `rows` is the number of rows in an exercise state.
-        """
-        plan, date, layout = payoff.coupon_legs[number], int(payoff.dates[chosen[0]]), payoff.layout
+    def of(cls, payoff: CallablePayoff, number: int, chosen: Ints, state: Singles) -> "_Buckets":
+        """Group the periods of leg `number`. `chosen` holds the exercise date and the later ones."""
+        plan, date, layout, rows = payoff.legs[number][0], int(payoff.dates[chosen[0]]), payoff.layout, len(state)
         coupon, (edges, observed, annuities, segments) = plan.leg.standard, _bucketed(payoff, number, chosen, rows)
-        counts, middles = np.diff(edges), (edges[:-1] + edges[1:] - 1) // 2
+        counts, middles = edges[1:] - edges[:-1], (edges[:-1] + edges[1:] - 1) // 2
         constants, slopes = np.zeros(len(counts)) + coupon.rate_in(middles), np.zeros((len(counts), rows))
         times = np.zeros(len(counts))
         for n, (forwards, moves, left) in enumerate(observed):
@@ -135,15 +189,24 @@ class _Buckets(NamedTuple):
         bounds = coupon.floor, coupon.cap, *((coupon.range.lower, coupon.range.upper) if coupon.range else (0.0, 0.0))
         steps = np.cumsum(coupon.memory ** np.arange(counts.max()))[counts - 1]
         reached = (counts + 1) / (2 * counts) if coupon.memory else 1.0
-        terms = np.column_stack(np.broadcast_arrays(*bounds, coupon.memory**counts, steps, reached))
+        terms = np.empty((len(counts), 7))
+        for column, values in enumerate((*bounds, coupon.memory**counts, steps, reached)):
+            terms[:, column] = values
         # The paths pay on a ramp. A rule that saw a step would stop where the holder is not indifferent, and bias risk.
         variances, is_range = times / max(date - payoff.as_of, 1), np.arange(len(times)) >= len(counts)
         widths = TRIANGLE * np.sqrt(variances + is_range * _RAMP_VARIANCE * (1 + variances))
         blur = float(1 - TRIANGLE * np.sqrt(variances[len(counts)]) / widths[len(counts)]) if coupon.range else 0.0
         if coupon.range and np.count_nonzero(coupon.range.owner == edges[0]) == 2:
             blur /= 4  # the first observation stands for both, but decides half the coupon
-        memory = layout.memories.get((number, "previous"), 0)
-        return cls(constants, slopes, widths, annuities, terms, segments, memory, blur)
+        memory, singles = layout.memories.get((number, "previous"), 0), slopes.astype(np.float32)
+        widths = np.maximum(widths * _deviations(singles, state), NARROWEST)
+        return cls(
+            constants, singles, widths, annuities.astype(np.float32), terms, segments, memory, blur, bool(plan.rates)
+        )
+
+    @property
+    def has_range(self) -> bool:
+        return len(self.constants) > len(self.terms)
 
 
 def _bucketed(
@@ -152,11 +215,12 @@ def _bucketed(
     """Return a leg's buckets: their edges, their rates, their annuities by knot, and their segments."""
     (plan, firsts), date, layout = payoff.legs[number], int(payoff.dates[chosen[0]]), payoff.layout
     knots, edges, observed = payoff.knots[chosen[0]], _edges(firsts[chosen], len(plan.leg)), []
+    entries = payoff.baskets.offsets, payoff.baskets.maturities, payoff.baskets.weights
     for (rates, owner), next_rate in zip(plan.observations, layout.next_rates[number], strict=True):
         starts = np.searchsorted(owner, edges)
         seen = np.minimum(np.append(starts[0], (starts[:-1] + starts[1:] - 1) // 2), len(owner) - 1)
         forwards, moves = rates.forwards[seen], np.zeros((len(seen), rows))
-        moves[:, layout.bonds] = _slopes(rates, seen, payoff.baskets, knots)[:, 1:]
+        moves[:, layout.bonds] = _slopes(rates.ratios, seen, *entries, knots)[:, 1:]
         # The first observation's forward is in the state, and corrects its own period.
         forwards[1], moves[1] = forwards[1] - forwards[0], moves[1] - moves[0]
         moves[1, next_rate] = 1.0
@@ -166,12 +230,14 @@ def _bucketed(
     return edges, observed, annuities, np.searchsorted(firsts[chosen], edges[:-1], side="right") - 1
 
 
-def _rough_formula(payoff: CallablePayoff, number: int, chosen: Ints, state: Floats) -> RoughFormula:
+def _rough_formula(payoff: CallablePayoff, number: int, chosen: Ints, state: Singles) -> RoughFormula:
     leg, passed = payoff.coupon_legs[number].leg, max(int(payoff.dates[chosen[0]]) - payoff.as_of, 1)
     past = {name: row for (own, name), row in payoff.layout.memories.items() if own == number}
     rough = RoughFormula(leg, *_bucketed(payoff, number, chosen, len(state)), passed, past)
-    sample = state[:, :_MEASURED].astype(np.float64)
-    rough.add_flows(np.zeros((len(chosen), sample.shape[1])), sample, _bonds(sample[payoff.layout.bonds]))
+    sample = np.ascontiguousarray(state[:, :_MEASURED])
+    no_legs, layout = np.zeros((len(chosen), payoff.knots.shape[1]), np.float32), payoff.layout
+    flows, bonds = _linear_flows(no_legs, sample, layout.bonds.start, layout.linear_gain)
+    rough.add_flows(flows, sample.astype(np.float64), bonds)
     return rough
 
 
@@ -188,78 +254,69 @@ def _edges(firsts: Ints, periods: int) -> Ints:
 class Outlook:
     """An outlook is a rough valuation of the legs on one exercise date."""
 
-    linear: Floats  # by (segment, knot): what the linear legs gain from this date or a later one to the next
+    linear: Singles  # by (segment, knot): what the linear legs gain from this date or a later one to the next
     legs: tuple[_Buckets, ...]
     formulas: tuple[RoughFormula, ...]  # one that can end the note is first
     layout: StateLayout
+    rows: Ints  # of the regressors after the first, among the advantages and then the state
     leading: int  # the count of the regressors that matter most
 
     @classmethod
-    def of(cls, payoff: CallablePayoff, date: int, state: Floats) -> "Outlook":
+    def of(cls, payoff: CallablePayoff, date: int, state: Singles) -> "Outlook":
         """Build a date's outlook. `state` is its state on some paths, whose spread says how fast each rate moves."""
-        left = len(payoff.dates) - date
-        steps = np.ceil(left * (np.arange(1, _LATER_DATES) / _LATER_DATES) ** 1.5).astype(np.int64)
-        chosen = date + np.unique(np.minimum([0, 1, *steps], left - 1))
-        gains = _on_knots(payoff.baskets, payoff.linear_gains.start + chosen, payoff.knots[date])
+        left, layout = len(payoff.dates) - date, payoff.layout
+        steps = {0, 1, *(ceil(left * (n / _LATER_DATES) ** 1.5) for n in range(1, _LATER_DATES))}
+        chosen = date + np.array(sorted({min(step, left - 1) for step in steps}))
+        linear = _on_knots(payoff.baskets, payoff.linear_gains.start + chosen, payoff.knots[date])
+        linear[:-1] -= linear[1:].copy()
         entered = {
             n: plan.leg.is_standard for n, (plan, firsts) in enumerate(payoff.legs) if firsts[date] < len(plan.leg)
         }
-        legs = [_Buckets.of(payoff, n, chosen, len(state)) for n, is_standard in entered.items() if is_standard]
+        legs = [_Buckets.of(payoff, n, chosen, state) for n, is_standard in entered.items() if is_standard]
         formulas = [_rough_formula(payoff, n, chosen, state) for n, is_standard in entered.items() if not is_standard]
-        legs = [
-            each._replace(widths=np.maximum(each.widths * (each.slopes @ state[:, :_MEASURED]).std(axis=1), NARROWEST))
-            for each in legs
-        ]
-        layout = payoff.layout
-        leading = 6 + len(state) - layout.bonds.stop + len(layout.memories)
-        return cls(-np.diff(gains, axis=0, append=0.0), tuple(legs), tuple(formulas), layout, leading)
+        later, in_state = range(len(chosen)), range(len(chosen), len(chosen) + len(state))
+        bonds, memories = in_state[layout.bonds], [in_state[row] for row in layout.memories.values()]
+        leading = later[-1], 0, *in_state[layout.bonds.stop :], *memories, len(later) // 2, bonds[3], in_state[0]
+        rows = np.array([*leading, *bonds[:3], *bonds[4:], *later[1:2]])
+        return cls(linear.astype(np.float32), tuple(legs), tuple(formulas), layout, rows, 1 + len(leading))
 
-    def advantages(self, state: Floats, place: float = np.nan) -> Floats:
-        """Return by (later date, path) what exercise now gains over exercise then. The last row is over no exercise.
+    def _flows(self, state: Singles, place: float = np.nan) -> Singles:
+        """Return by (segment, path) what exercise gains from each chosen date to the next.
 
         `place` is as in `RoughFormula.add_flows`.
         """
-        bonds = _bonds(state[self.layout.bonds])
-        flows = self.linear @ bonds
-        flows[-1] += state[self.layout.linear_gain] - flows.sum(axis=0)
+        flows, bonds = _linear_flows(self.linear, state, self.layout.bonds.start, self.layout.linear_gain)
         for leg in self.legs:
-            rates, previous = leg.slopes @ state + leg.constants[:, None], state[leg.memory].copy()
-            _add_flows(flows, rates, leg.widths, leg.annuities @ bonds, previous, leg.terms, leg.segments)
+            _add_flows(flows, leg, state, bonds, len(leg.terms), leg.has_range)
         for formula in reversed(self.formulas):
-            formula.add_flows(flows, state, bonds, place)
-        for before, row in pairwise(flows):
-            row += before
+            formula.add_flows(flows, state.astype(np.float64), bonds, place)
         return flows
 
-    def ramp_losses(self, state: Floats, margins: Floats) -> Floats:
+    def ramp_losses(self, state: Singles, margins: Floats) -> Floats:
         """Estimate by path what the holder would gain on this date, were the next coupon's barriers true steps.
 
         On a ramp the coupon is a mix of paid and unpaid, and one decision serves both. With a step each has its own.
         """
-        losses, first = np.zeros(len(margins)), np.zeros(1, np.int64)
+        losses = np.zeros(len(margins))
         for leg in (each for each in self.legs if each.blur):
-            rows, annuities = [0, len(leg.terms)], leg.annuities[:1] @ _bonds(state[self.layout.bonds])
-            rates, flows = leg.slopes[rows] @ state + leg.constants[rows, None], np.zeros((2, 1, len(margins)))
-            for count, out in enumerate(flows, 1):
-                _add_flows(out, rates[:count], leg.widths[rows], annuities, state[leg.memory].copy(), leg.terms, first)
-            whole, mean = flows[:, 0]
+            bonds = _linear_flows(self.linear[-1:], state, self.layout.bonds.start, self.layout.linear_gain)[1]
+            flows = np.zeros((2, 1 + leg.segments[0], len(margins)), np.float32)
+            for has_range, out in zip((False, True), flows, strict=True):
+                _add_flows(out, leg, state, bonds, 1, has_range)
+            whole, mean = flows[:, -1]
             chances = np.divide(mean, whole, out=np.zeros_like(mean), where=whole != 0)
-            paid, unpaid = np.maximum([margins - mean + whole, margins - mean], 0.0)
+            paid, unpaid = np.maximum(margins - mean + whole, 0.0), np.maximum(margins - mean, 0.0)
             losses += leg.blur * (unpaid + chances * (paid - unpaid) - np.maximum(margins, 0.0))
         if any(each.has_jumps for each in self.formulas):
-            mean = self.advantages(state)[-1]
-            stepped = [margins + self.advantages(state, place)[-1] - mean for place in _RAMP_PLACES]
+            mean = self._flows(state).sum(axis=0)
+            stepped = [margins + self._flows(state, place).sum(axis=0) - mean for place in _RAMP_PLACES]
             losses += np.maximum(stepped, 0.0).mean(axis=0) - np.maximum(np.mean(stepped, axis=0), 0.0)
         return losses
 
-    def regressors(self, state: Floats) -> Floats:
+    def regressors(self, state: Singles) -> Singles:
         """Return the regressors by (variable, path).
 
-        The first is the advantage over the best later date, were the curve to stay as it is.
+        An advantage is what exercise now gains over exercise on a later date or never, were the curve to stay as it
+        is. The first regressor is the least of them.
         """
-        state, layout = state.astype(np.float64, copy=False), self.layout
-        advantages, bonds = self.advantages(state), state[layout.bonds]
-        values = advantages.min(axis=0), advantages[-1], advantages[0]
-        factors_and_memories = *state[layout.bonds.stop :], *(state[row] for row in layout.memories.values())
-        leading = *values, *factors_and_memories, advantages[len(advantages) // 2], bonds[3], state[0]
-        return np.array([*leading, *bonds[:3], *bonds[4:], *advantages[1:2]])
+        return _regressors(self._flows(state), state, self.rows)

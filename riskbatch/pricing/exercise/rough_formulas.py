@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.arrays import Floats, Ints, Singles
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.pricing.paths.jumps import NARROW, Key
 from riskbatch.products.coupons.endings import own_ending
@@ -115,7 +115,7 @@ class RoughFormula:
         left = max((float(each.days_left[bucket]) for each in observed), default=0.0) / self.days_passed
         return left, np.sqrt(min(365 * float(self.leg.accrual[self.edges[bucket]]) / self.days_passed, 1 + left))
 
-    def add_flows(self, out: Floats, state: Floats, bonds: Floats, place: float = np.nan) -> None:
+    def add_flows(self, out: Singles, state: Floats, bonds: Singles, place: float = np.nan) -> None:
         """Add each bucket's value to its segment of `out`. An ending cuts down what is there already.
 
         Given a `place` between −1 and 1, the first period's ramps are true steps that lie there.

@@ -7,14 +7,23 @@ no foresight: the rule loses at least that.
 The same paths measure what a barrier's ramp takes from the right, which no rule can win back.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.arrays import Floats, Singles
 from riskbatch.pricing.exercise.callable_payoff import ExerciseStates
-from riskbatch.pricing.exercise.exercise_rule import ExerciseRule, HedgedTerms
-from riskbatch.pricing.exercise.regression import Basis, moments_of, ridge_solution
+from riskbatch.pricing.exercise.exercise_rule import ExerciseRule
+from riskbatch.pricing.exercise.regression import (
+    Basis,
+    Hedges,
+    fitted_values,
+    hedge_gains,
+    moments_of,
+    penalised,
+    sorted_sample,
+)
 from riskbatch.remarks import Doubt
 
 _FOLDS = 4
@@ -48,25 +57,26 @@ class RuleLoss(NamedTuple):
 
 
 def _challenged(
-    rule: ExerciseRule, states: ExerciseStates, date: int, margins: Floats, advantages: Floats
+    rule: ExerciseRule, states: ExerciseStates, date: int, regressors: Singles, margins: Floats, advantages: Floats
 ) -> tuple[Floats, Floats]:
     """Return the challenger's deflated margins, and its hedge's gains."""
     outlook, state, deflators = rule.decisions[date].outlook, states.variables[date], states.deflators[date]
-    rule_margins, hedges = margins / deflators, states.hedges[date]
-    forwards = np.diff(state[outlook.layout.bonds], axis=0, prepend=0.0)
-    variables = np.vstack([rule_margins, outlook.regressors(state)[: outlook.leading], forwards, state[0]])
-    basis = Basis.spanning(variables, 1 + outlook.leading, (3, 3))
-    rows, size = HedgedTerms.of(basis, variables, hedges, deflators)
-    weights = 1 / (1 + (rule_margins / (np.median(np.abs(rule_margins)) + 1e-100)) ** 2)  # the boundary matters most
-    misses, fold = weights * (advantages - margins), len(rule_margins) // _FOLDS
-    parts = [slice(first, first + fold) for first in range(0, len(rule_margins), fold)]
-    moments = [moments_of(rows[:, part], (weights * deflators)[part]) for part in parts]
-    sums = [rows[:, part] @ misses[part] for part in parts]
-    changes, hedged = np.empty((2, len(rule_margins)))
-    for part, fold_moments, fold_sums in zip(parts, moments, sums, strict=True):
-        coefficients = ridge_solution(np.sum(moments, axis=0) - fold_moments, np.sum(sums, axis=0) - fold_sums, _RIDGE)
-        terms = HedgedTerms(rows[:, part], size)
-        changes[part], hedged[part] = terms.means(coefficients), terms.hedge_gains(coefficients, hedges[:, part])
+    rule_margins, hedges, bonds = (
+        margins / deflators,
+        Hedges(states.hedges[date], deflators),
+        state[outlook.layout.bonds],
+    )
+    parts = rule_margins, regressors[: outlook.leading], bonds[0], bonds[1:] - bonds[:-1], state[0]
+    variables, edges = np.vstack(parts, dtype=np.float32), np.arange(_FOLDS + 1) * len(margins) // _FOLDS
+    basis, sizes = Basis.spanning(sorted_sample(variables), 1 + outlook.leading, (3, 3)), np.abs(rule_margins)
+    median = np.partition(sizes, len(sizes) // 2)[len(sizes) // 2]
+    weights = 1 / (1 + (sizes / (median + 1e-100)) ** 2)  # the boundary matters most
+    moments, sums = moments_of(basis, variables, hedges, weights * deflators, weights * (advantages - margins), edges)
+    fits = np.linalg.solve(penalised(moments.sum(axis=0) - moments, _RIDGE), (sums.sum(axis=0) - sums)[..., None])
+    changes, hedged = np.empty((2, len(margins)))
+    for fit, (first, last) in zip(fits[..., 0], pairwise(edges.tolist()), strict=True):
+        changes[first:last] = fitted_values(basis, variables, fit[None], first, last)[0]
+        hedged[first:last] = hedge_gains(basis, variables, fit, hedges.gains, first, last)
     return margins + changes * deflators, hedged
 
 
@@ -75,13 +85,14 @@ def rule_loss(rule: ExerciseRule, states: ExerciseStates) -> RuleLoss:
     gains = states.gains
     paths, (held, better, hedges, on_ramps) = np.arange(gains.shape[1]), np.zeros((4, gains.shape[1]))
     for date in range(len(gains) - 1, -1, -1):
-        margins = rule.margins(states, date, paths)[0]
-        richer, hedged = _challenged(rule, states, date, margins, gains[date] - hedges - better)
+        decision, deflators = rule.decisions[date], states.deflators[date]
+        regressors = decision.outlook.regressors(states.variables[date])
+        margins = rule.bounded(states, date, paths, decision.margins(regressors, 1)[0] * deflators)
+        richer, hedged = _challenged(rule, states, date, regressors, margins, gains[date] - hedges - better)
         hedges += hedged
         held = np.where(margins > 0, gains[date] - hedges, held)
         better = np.where(rule.bounded(states, date, paths, richer) > 0, gains[date] - hedges, better)
-        outlook, deflators = rule.decisions[date].outlook, states.deflators[date]
         on_ramps *= margins <= 0
-        on_ramps += deflators * outlook.ramp_losses(states.variables[date], margins / deflators)
+        on_ramps += deflators * decision.outlook.ramp_losses(states.variables[date], margins / deflators)
     losses = better - held
     return RuleLoss(float(losses.mean()), float(losses.std() / np.sqrt(len(paths))), float(on_ramps.mean()))

@@ -13,7 +13,7 @@ from riskbatch.pricing.adjusters import Adjusters
 from riskbatch.pricing.paths.formula_run import FormulaRun
 from riskbatch.pricing.paths.program_run import Inputs, ProgramRun, add_days, blank_run, run_periods
 from riskbatch.pricing.paths.ramps import SMOOTHING
-from riskbatch.pricing.paths.rate_paths import RatePaths, Request
+from riskbatch.pricing.paths.rate_paths import RatePaths, Ratios, Request
 from riskbatch.products.coupons.formula_tree import FormulaTree
 from riskbatch.products.coupons.nodes import Days
 from riskbatch.products.coupons.program import Program, compile_tree
@@ -54,6 +54,15 @@ class DaysPaths(NamedTuple):
     def inputs(self, observed: Floats) -> Inputs:
         return _inputs(self.rates, len(self.rates), len(self.weights), observed)
 
+    def add_shares(self, shares: Floats, observed: Floats, keeps_rates: bool) -> Inputs:
+        """Add to each period's share of days, and return the rates: all of them, or else only the last."""
+        assert self.program is not None
+        values = np.empty((len(self.rates), len(self.weights) if keeps_rates else 1, observed.shape[1]))
+        inputs = Inputs(values, np.array([each.forwards for each in self.rates]), SMOOTHING)
+        ratios = Ratios.joined([each.ratios for each in self.rates])
+        add_days(self.program, ratios, observed, inputs, self.node.owner, self.weights, shares)
+        return inputs
+
 
 @dataclass(frozen=True)
 class CouponPaths:
@@ -93,19 +102,13 @@ class CouponPaths:
         daily = [(rates, each.node.owner) for each in self.days for rates in each.rates]
         return [(rates, np.arange(len(self.leg))) for rates in self.rates] + daily
 
-    def inputs(self, observed: Floats, daily: Sequence[Inputs] | None = None) -> Inputs:
-        """Return the inputs of the leg's program. `daily` are those of its `days`, if they are at hand."""
+    def inputs(self, observed: Floats, daily: list[Inputs] | None = None) -> Inputs:
+        """Return the inputs of the leg's program. Those of its `days` are appended to `daily`, if that is given."""
         inputs = _inputs(self.rates, len(self.rates) + len(self.days), len(self.leg), observed)
-        for n, day_count in enumerate(self.days):
-            assert day_count.program is not None
-            day_inputs = day_count.inputs(observed) if daily is None else daily[n]
-            add_days(
-                day_count.program,
-                day_inputs,
-                day_count.node.owner,
-                day_count.weights,
-                inputs.values[len(self.rates) + n],
-            )
+        for day_count, shares in zip(self.days, inputs.values[len(self.rates) :], strict=True):
+            rates = day_count.add_shares(shares, observed, daily is not None)
+            if daily is not None:
+                daily.append(rates)
         return inputs
 
     def run(self, inputs: Inputs, program: Program | None = None) -> ProgramRun:

@@ -12,7 +12,7 @@ from riskbatch.numerics.draws import Draws
 from riskbatch.pricing.adjoint.ladder import Decided
 from riskbatch.pricing.exercise.anchors import anchored_stops
 from riskbatch.pricing.exercise.callable_payoff import CallablePayoff, ExerciseStates
-from riskbatch.pricing.exercise.exercise_rule import ExerciseRule, gains_at, replicate_changes
+from riskbatch.pricing.exercise.exercise_rule import ExerciseRule, mean_gains
 from riskbatch.pricing.exercise.kept_decisions import earlier_stops
 from riskbatch.pricing.exercise.upper_bound import DualityGap
 from riskbatch.pricing.formula_strikes import StrikeOption
@@ -88,7 +88,7 @@ def _stops(trade: SimulatedTrade, rule: ExerciseRule, states: ExerciseStates, ke
 def _steadied(rule: ExerciseRule, states: ExerciseStates, kept: Ints) -> tuple[Ints, float]:
     """Return the rule's stops, and what is gained if each flip from the `kept` ones is taken at its expected value."""
     stops, regrets = rule.stops_and_regrets(states, kept)
-    return stops, float((gains_at(states.gains, kept) + regrets - gains_at(states.gains, stops[0])).mean())
+    return stops, float(mean_gains(states.gains, np.array([stops[0], kept]))[1] + regrets.mean())
 
 
 def _add_buckets(
@@ -144,16 +144,15 @@ def price_block(
                     else:
                         stop = _stops(trade, rule, known, stop)
                 stops.setdefault(row, stop)
-                changes = replicate_changes(gains, stop)
+                means = mean_gains(gains, stop)
+                changes = means[1:]
                 if not state:
                     # It moves every state alike, so the scenario's own risk is as it was.
                     shifts[row], steadying = payoff.position * weight * steadying, 0.0
                 elif weight:
-                    changes += weight * (replicate_changes(gains, stops[row]) - changes)
+                    changes += weight * (mean_gains(gains, stops[row])[1:] - changes)
                 block.underlyings[row, state] = flows.underlying.mean()
-                value = block.underlyings[row, state] + payoff.position * (
-                    gains_at(gains, stop[0]).mean() + weight * steadying
-                )
+                value = block.underlyings[row, state] + payoff.position * (means[0] + weight * steadying)
                 block.rule_changes[row, :, state] = payoff.position * changes
             else:
                 value = payoff.values(observed, adjusters).mean()

@@ -10,6 +10,7 @@ import numpy as np
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.pricing.paths.ramps import extrapolated_ramp, is_step, ramp, ramp_slope
+from riskbatch.pricing.paths.rate_paths import Ratios, fill_rate
 from riskbatch.products.coupons.program import (
     ADD,
     FINE_RAMP,
@@ -30,7 +31,7 @@ from riskbatch.products.coupons.program import (
 
 
 class Inputs(NamedTuple):
-    values: Floats  # by (input, period or observation, path)
+    values: Floats  # by (input, period or observation, path); a single row holds whichever is in hand
     forwards: Floats  # by (input, period or observation)
     smoothing: float
 
@@ -63,7 +64,7 @@ def run_row(program: Program, inputs: Inputs, row: int, registers: Floats) -> No
         a, b, c, d = terms[i, 0], terms[i, 1], terms[i, 2], terms[i, 3]
         slope = registers[extra, 0] if operation > WIDTH else 0.0
         if operation == LOAD:
-            values = inputs.values[extra, row]
+            values = inputs.values[extra, min(row, inputs.values.shape[1] - 1)]
             for p in range(size - 1):
                 out[p] = values[p]
             out[-1] = inputs.forwards[extra, row]
@@ -135,10 +136,17 @@ def run_periods(program: Program, inputs: Inputs, accruals: Floats, first: int, 
 
 
 @kernel
-def add_days(program: Program, inputs: Inputs, owner: Ints, weights: Floats, shares: Floats) -> None:
-    """Add each observation's condition, times its weight, to its period's share."""
-    registers = new_registers(program, shares.shape[1])
+def add_days(
+    program: Program, ratios: Ratios, observed: Floats, inputs: Inputs, owner: Ints, weights: Floats, shares: Floats
+) -> None:
+    """Add each observation's condition, times its weight, to its period's share.
+
+    `ratios` has each input's observations in turn. Each is worked out into `inputs` as it comes, and stays in cache.
+    """
+    registers, last = new_registers(program, shares.shape[1]), inputs.values.shape[1] - 1
     for n in range(len(owner)):
+        for rate in range(len(inputs.values)):
+            fill_rate(inputs.values[rate], min(n, last), ratios, rate * len(owner) + n, observed)
         run_row(program, inputs, n, registers)
         (x, a, b), share, weight = result(program, n, 0, registers), shares[owner[n]], weights[n]
         for p in range(len(share)):

@@ -1,6 +1,8 @@
 """This module says which baskets to ask a model for, and reads simulated rates off them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,8 +11,9 @@ from riskbatch.market.baskets import Baskets
 from riskbatch.market.curves.discount import Curves
 from riskbatch.market.rates import ForwardRates, Rates, SingleRates, components
 from riskbatch.models.contract import Paths
-from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.arrays import Floats, Ints, end_to_end, offsets_of
 from riskbatch.numerics.jit import kernel
+from riskbatch.numerics.lanes import LANES, double, load, store, whole_lanes
 
 _SHORTEST_SPLIT = 5  # days; a shorter compounding period is taken as fixed at its start
 
@@ -20,7 +23,7 @@ def observe(paths: Paths, baskets: Baskets) -> Floats:
 
     A comparison with NaN is false, so a barrier or an exercise rule would hide one in a plausible price.
     """
-    observed = paths.observe(baskets)
+    observed = np.ascontiguousarray(paths.observe(baskets), np.float64)
     if not np.isfinite(np.vdot(observed, observed)):
         raise PricingError("the model gave a path that is not finite")
     return observed
@@ -47,53 +50,82 @@ class Request:
         return Baskets.stack(self._parts)
 
 
-@kernel
-def add_ratios(out: Floats, rows: Ints, scales: Floats, tops: Floats, bottoms: Floats) -> None:
-    for n in range(len(rows)):
-        total, top, bottom, scale = out[rows[n]], tops[n], bottoms[n], scales[n]
-        for p in range(len(total)):
-            # On a path whose rates have exploded both bonds underflow, and so does all that it pays.
-            total[p] += scale * top[p] / (bottom[p] + 1e-300)
+class Ratios(NamedTuple):
+    """Observation n is its constant plus scale × top / bottom, over the terms `offsets[n]:offsets[n + 1]`."""
 
-
-@dataclass(frozen=True)
-class _Ratios:
-    rows: Ints
+    constants: Floats
+    offsets: Ints
     scales: Floats
-    tops: slice
-    bottoms: slice
+    tops: Ints  # the rows of the baskets
+    bottoms: Ints
+
+    @classmethod
+    def joined(cls, parts: Sequence["Ratios"]) -> "Ratios":
+        if len(parts) == 1:
+            return parts[0]
+        constants, _, *terms = map(np.concatenate, zip(*parts, strict=True))
+        return cls(constants, offsets_of(np.concatenate([np.diff(part.offsets) for part in parts])), *terms)
+
+
+@kernel
+def fill_rate(out: Floats, row: int, ratios: Ratios, n: int, observed: Floats) -> None:
+    """Write observation n to a row of `out`."""
+    constant, first, last = ratios.constants[n], ratios.offsets[n], ratios.offsets[n + 1]
+    for p in range(0, whole_lanes(observed.shape[1]) * (first == last), LANES):
+        store(out, row, p, constant)
+    for term in range(first, last):
+        scale, top, bottom = ratios.scales[term], ratios.tops[term], ratios.bottoms[term]
+        for p in range(0, observed.shape[1], LANES):
+            # On a path whose rates have exploded both bonds underflow, and so does all that it pays.
+            ratio = load(observed, top, p) / (load(observed, bottom, p) + 1e-300)
+            store(out, row, p, scale * ratio + (double(constant) if term == first else load(out, row, p)))
+
+
+@kernel
+def _fill_rates(out: Floats, ratios: Ratios, observed: Floats) -> None:
+    for n in range(len(out)):
+        fill_rate(out, n, ratios, n, observed)
 
 
 @dataclass(frozen=True)
 class RatePaths:
     """Each observation is a constant plus some ratios of baskets, and is settled by its date."""
 
-    constants: Floats
-    ratios: tuple[_Ratios, ...]
+    ratios: Ratios
     dates: Ints
     forwards: Floats
 
     @classmethod
     def plan(cls, rates: Rates, curves: Curves, request: Request) -> "RatePaths":
         constants, dates = np.zeros(len(rates.known)), np.full(len(rates.known), curves.as_of)
-        ratios: list[_Ratios] = []
+        none, terms = np.zeros(0, np.int64), list[tuple[Ints, Floats, Ints, Ints]]()
         for sign, single in components(rates):
             constants += sign * np.nan_to_num(single.known)
             rows = np.flatnonzero(np.isnan(single.known))
             if len(rows):
                 parts, settled = _plan_single(single.take(rows), curves)
-                ratios += [
-                    _Ratios(rows[within], sign * scales, request.add(top), request.add(bottom))
-                    for within, scales, top, bottom in parts
-                ]
+                for within, scales, top, bottom in parts:
+                    places = np.arange(len(within))
+                    terms.append(
+                        (
+                            rows[within],
+                            sign * scales,
+                            request.add(top).start + places,
+                            request.add(bottom).start + places,
+                        )
+                    )
                 dates[rows] = np.maximum(dates[rows], settled)
-        return cls(constants, tuple(ratios), dates, rates.forwards(curves))
+        owner, scales, tops, bottoms = (
+            end_to_end(*each) for each in zip(*terms or [(none, 0.0 * none, none, none)], strict=True)
+        )
+        order, offsets = np.argsort(owner, kind="stable"), offsets_of(np.bincount(owner, minlength=len(dates)))
+        return cls(
+            Ratios(constants, offsets, scales[..., order], tops[order], bottoms[order]), dates, rates.forwards(curves)
+        )
 
     def fill(self, rates: Floats, observed: Floats) -> None:
         """Write the rates, by (observation, path)."""
-        rates[:] = self.constants[:, None]
-        for ratio in self.ratios:
-            add_ratios(rates, ratio.rows, ratio.scales, observed[ratio.tops], observed[ratio.bottoms])
+        _fill_rates(rates, self.ratios, observed)
 
 
 def _plan_single(rates: SingleRates, curves: Curves) -> tuple[list[tuple[Ints, Floats, Baskets, Baskets]], Ints]:

@@ -182,7 +182,7 @@ def with_exercise_rules(
             paths, kept = paths_for([trades[n] for n in seen], model, draws), KeptPaths(draws)
             for n, blocks in seen.items():
                 payoff, observed, _, settled[n] = trades[n].see(state, paths, kept, settled.get(n), hedged=True)
-                blocks.append(cast(CallablePayoff, payoff).states_on(observed, settled[n], paths).compact())
+                blocks.append(cast(CallablePayoff, payoff).states_on(observed, settled[n], paths))
                 fitted[n] = fitted[n] if state else replace(fitted[n], adjusters=settled[n])
         for n in list(seen):
             count, states = len(seen[n]), ExerciseStates.joined(seen.pop(n))
