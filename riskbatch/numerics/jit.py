@@ -9,7 +9,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event, types
+from numba.core import event
+from numba.core.types.misc import unliteral
 
 from riskbatch.numerics.compiling import enter_compiler, leave_compiler
 from riskbatch.numerics.kernel_cache import KernelCache
@@ -34,7 +35,7 @@ def _compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Return a function's dispatcher. numba would compile it again for each constant that a caller passes."""
     dispatcher = numba.njit(**_OPTIONS | options)(function)
     template = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda kinds, keywords: template(tuple(map(types.unliteral, kinds)), keywords)
+    dispatcher.get_call_template = lambda kinds, keywords: template(tuple(map(unliteral, kinds)), keywords)
     return dispatcher
 
 

@@ -154,7 +154,8 @@ def _knots(dates: Ints, end: int, horizon: int) -> Ints:
     end = max(end, int(dates[-1]))
     near = np.append(dates[1:], dates[-1] + (end - dates[-1] + 3) // 4)[:, None]
     tail = end + (horizon - end) * _TAIL[: len(_TAIL) * (horizon > end + _SHORTEST_TAIL)]
-    return np.hstack([dates[:, None], near + (end - near) * _BODY, np.tile(tail, (len(dates), 1))]).astype(np.int64)
+    parts = dates[:, None], near + (end - near) * _BODY, np.tile(tail, (len(dates), 1))
+    return np.hstack(parts).astype(np.int64, order="C")
 
 
 def _bonds(dates: Ints, maturities: Ints) -> Baskets:

@@ -77,7 +77,7 @@ def _corrected(rough: Singles, band: float, near: Ints, changes: Singles) -> Sin
         for p in range(len(rough)):
             margins[rule, p] = rough[p]
     for n in range(len(near)):
-        p = np.uint64(near[n])
+        p = near[n]
         share = np.float32(min(3 - 3 * (rough[p] / band) ** 2, 1.0))
         for rule in range(len(changes)):
             margins[rule, p] = rough[p] + share * changes[rule, n]
@@ -97,7 +97,7 @@ def _margins(
 def _stop(stops: Ints, waiting: Flags, paths: Ints, margins: Singles, date: int) -> None:
     """Stop each rule on those of these paths where its margin is positive, unless it has stopped before."""
     for n in range(len(paths)):
-        p, latest = np.uint64(paths[n]), 0
+        p, latest = paths[n], 0
         for rule in range(len(stops)):
             stops[rule, p] = min(stops[rule, p], date if margins[rule, n] > 0 else stops[rule, p])
             latest = max(latest, stops[rule, p])
@@ -140,7 +140,7 @@ class Decision:
             on_paths(regressors, near),
             _local_targets(margins, band, near, deflators, advantages - hedged),
         )
-        moments, sums = moments_of(local, variables, NO_HEDGES, *targets, edges)
+        moments, sums = moments_of(local, variables, NO_HEDGES, targets[0], targets[1], edges)
         factor = lu_factor(penalised(moments.sum(axis=0), _LOCAL_RIDGE), check_finite=False)
         correction = lu_solve(factor, sums.sum(axis=0), check_finite=False)
         pulls = _SIGNS[:, np.arange(blocks) % _GROUPS] @ (sums - moments @ correction)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -98,7 +98,8 @@ class RatePaths:
     @classmethod
     def plan(cls, rates: Rates, curves: Curves, request: Request) -> "RatePaths":
         constants, dates = np.zeros(len(rates.known)), np.full(len(rates.known), curves.as_of)
-        none, terms = np.zeros(0, np.int64), list[tuple[Ints, Floats, Ints, Ints]]()
+        none = np.zeros(0, np.int64)
+        terms: list[tuple[Ints, Floats, Ints, Ints]] = [(none, np.zeros(0), none, none)]
         for sign, single in components(rates):
             constants += sign * np.nan_to_num(single.known)
             rows = np.flatnonzero(np.isnan(single.known))
@@ -115,9 +116,7 @@ class RatePaths:
                         )
                     )
                 dates[rows] = np.maximum(dates[rows], settled)
-        owner, scales, tops, bottoms = (
-            end_to_end(*each) for each in zip(*terms or [(none, 0.0 * none, none, none)], strict=True)
-        )
+        owner, scales, tops, bottoms = (cast(Any, end_to_end(*each)) for each in zip(*terms, strict=True))
         order, offsets = np.argsort(owner, kind="stable"), offsets_of(np.bincount(owner, minlength=len(dates)))
         return cls(
             Ratios(constants, offsets, scales[..., order], tops[order], bottoms[order]), dates, rates.forwards(curves)
