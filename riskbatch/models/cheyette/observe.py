@@ -13,7 +13,7 @@ from riskbatch.models.cheyette.steps import rows_for
 from riskbatch.numerics.arrays import Flags, Floats, Ints, Singles
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.lanes import LANES, Lanes, double, load, single, sqrt, store, whole_lanes
-from riskbatch.numerics.tiles import TILE
+from riskbatch.numerics.tiles import TILE, lane_max
 from riskbatch.numerics.vector_math import exp_single
 
 _TINY, _SMALL = 0.01, 0.3  # exponents up to which three terms of the series, or six, are good to rounding
@@ -35,6 +35,7 @@ class Entries(NamedTuple):
 
     baskets: Ints
     opens: Flags  # whether it is the first of its basket
+    is_paired: Flags  # whether the next entry has the same bond
     gaps: Singles  # by (entry, part of the state): its exposures less those of the date's entry before
     weights: Floats
 
@@ -49,90 +50,115 @@ class Sight(NamedTuple):
 
 
 @inline
-def move_to(seen: Singles, states: Singles, slot: int, mix: Singles, sight: Sight, d: int, first: int, count: int) -> None:
-    """Bridge a tile to date d. The rows of `seen` are as a step's, with the shocks and their variance so far.
+def move_to(
+    tiles: Singles, tile: int, states: Singles, slot: int, mix: Singles, sight: Sight, d: int, count: int
+) -> tuple[float, float]:
+    """Bridge a tile to date d, and return the largest size of any x, and of any y.
 
-    Its last row gets the largest size of each part of the state.
+    A tile's rows are as a step's, with the shocks and their variance so far. The last is the whole step's deviation.
     """
-    (dates, _, noise, noise_rows), (shock, added, discount, move) = sight, rows_for(count)
-    k, kept, share, spread, elapsed = dates.steps[d], dates.kept[d], dates.shares[d], dates.spreads[d], dates.elapsed[d]
-    base, groups = first // LANES, min(states.shape[1], TILE // LANES)
-    for g in range(groups):
-        variance = load(states, slot, base + g, added * LANES)
-        store(seen, added, g * LANES, elapsed * variance)
-        store(seen, discount, g * LANES, load(states, slot, base + g, discount * LANES))
-        for motion in range(count):
-            partial = share * load(states, slot, base + g, (shock + motion) * LANES)
-            if kept:
-                partial += kept * load(seen, shock + motion, g * LANES)
-            if spread:
-                partial += spread * sqrt(variance) * load(noise, noise_rows[d, motion], first + g * LANES)
-            store(seen, shock + motion, g * LANES, partial)
-    for row in range(shock):
-        largest = single(0.0)
+    (dates, _, noise, noise_rows), (shock, added, discount, deviation) = sight, rows_for(count)
+    k, groups = dates.steps[d], tiles.shape[1]
+    kept, share = np.float32(dates.kept[d]), np.float32(dates.shares[d])
+    spread, elapsed, base = np.float32(dates.spreads[d]), np.float32(dates.elapsed[d]), tile * groups
+    for g in range(groups if d == 0 or k != dates.steps[d - 1] else 0):
+        store(tiles, tile, g, deviation * LANES, sqrt(load(states, slot, base + g, added * LANES)))
+        store(tiles, tile, g, discount * LANES, load(states, slot, base + g, discount * LANES))
+        for row in range(shock, added):
+            store(tiles, tile, g, row * LANES, 0.0)
+    for motion in range(count):
+        row, drawn = (shock + motion) * LANES, noise_rows[d, motion]
         for g in range(groups):
+            partial = share * load(states, slot, base + g, row) + kept * load(tiles, tile, g, row)
+            if spread:
+                partial += spread * load(tiles, tile, g, deviation * LANES) * load(noise, drawn, (base + g) * LANES)
+            store(tiles, tile, g, row, partial)
+    largest_x = largest_y = single(0.0)
+    for g in range(groups):
+        variance = elapsed * load(states, slot, base + g, added * LANES)
+        for row in range(shock):
             total = load(states, slot, base + g, row * LANES)
-            for driver in range(count + 1):
-                total += mix[k, row, driver] * load(seen, shock + driver, g * LANES)
-            store(seen, row, g * LANES, total)
-            largest = max(largest, abs(total))
-        store(seen, move, LANES, largest)
-        size = seen[move, LANES]
-        for lane in range(LANES + 1, 2 * LANES):
-            size = max(size, seen[move, lane])
-        seen[move, row] = size
+            if row < count:
+                for motion in range(count):
+                    total += mix[k, row, motion] * load(tiles, tile, g, (shock + motion) * LANES)
+                largest_x = max(abs(total), largest_x)
+            else:
+                total += mix[k, row, count] * variance
+                largest_y = max(abs(total), largest_y)
+            store(tiles, tile, g, row * LANES, total)
+        store(tiles, tile, g, added * LANES, variance)
+    return lane_max(largest_x), lane_max(largest_y)
 
 
 @inline
-def _exponent(seen: Singles, gaps: Singles, e: int, p: int, parts: int) -> Lanes:
-    total = gaps[e, 0] * load(seen, 0, p)
-    for row in range(1, parts):
-        total += gaps[e, row] * load(seen, row, p)
+def bound_of(gaps: Singles, e: int, sizes: tuple[float, float], count: int) -> float:
+    """Return how large the `exponent` can be on a tile."""
+    bound = 0.0
+    for row in range(rows_for(count)[0]):
+        bound += abs(gaps[e, row]) * (sizes[0] if row < count else sizes[1])
+    return bound
+
+
+@inline
+def exponent(tiles: Singles, tile: int, g: int, gaps: Singles, e: int, count: int) -> Lanes:
+    """Return the exponent from the bond before to that of entry e."""
+    total = gaps[e, 0] * load(tiles, tile, g, 0)
+    for row in range(1, rows_for(count)[0]):
+        total += gaps[e, row] * load(tiles, tile, g, row * LANES)
     return total
 
 
 @inline
-def next_bond(bond: Floats, seen: Singles, gaps: Singles, e: int, is_first: bool, count: int) -> None:
-    """Set the bond of entry e on a tile, from that of the entry before on the same date."""
-    (parts, _, discount, sizes), bound = rows_for(count), np.float32(0)
-    for row in range(parts):
-        bound += abs(gaps[e, row]) * seen[sizes, row]
-    if is_first:
-        for p in range(0, len(bond), LANES):
-            store(bond, p, double(exp_single(-load(seen, discount, p) - _exponent(seen, gaps, e, p, parts))))
-    elif bound > _SMALL:
-        for p in range(0, len(bond), LANES):
-            store(bond, p, load(bond, p) * double(exp_single(-_exponent(seen, gaps, e, p, parts))))
-    elif bound > _TINY:
-        for p in range(0, len(bond), LANES):
-            z, old = _exponent(seen, gaps, e, p, parts), load(bond, p)
-            square = z * z
-            rest = (1 / 2 - z * (1 / 6)) + square * (1 / 24 - z * (1 / 120) + square * (1 / 720))
-            store(bond, p, old + old * double(square * rest - z))
-    elif bound != 0:
-        for p in range(0, len(bond), LANES):
-            z, old = _exponent(seen, gaps, e, p, parts), load(bond, p)
-            store(bond, p, old + old * double(z * z * (1 / 2 - z * (1 / 6)) - z))
+def next_bond(bond: Lanes, z: Lanes, bound: float) -> Lanes:
+    """Return the bond times exp(−z), by as short a series as the bound on z allows."""
+    square = z * z
+    if bound <= _TINY:
+        return bond + bond * double(square * (1 / 2 - z * (1 / 6)) - z)
+    if bound <= _SMALL:
+        rest = (1 / 2 - z * (1 / 6)) + square * (1 / 24 - z * (1 / 120) + square * (1 / 720))
+        return bond + bond * double(square * rest - z)
+    return bond * double(exp_single(-z))
+
+
+@inline
+def first_bond(tiles: Singles, tile: int, g: int, gaps: Singles, e: int, count: int) -> Lanes:
+    return double(exp_single(-load(tiles, tile, g, rows_for(count)[2] * LANES) - exponent(tiles, tile, g, gaps, e, count)))
+
+
+@inline
+def empty_tiles(paths: int, count: int) -> Singles:
+    """Return room for what `move_to` keeps, by (tile, group, row and lane)."""
+    width = min(whole_lanes(paths), TILE)
+    return np.empty((paths // width, width // LANES, (rows_for(count)[3] + 1) * LANES), np.float32)
 
 
 @kernel
 def observe(out: Floats, states: Singles, slots: Ints, mix: Singles, sight: Sight, factors: Factors) -> None:
     """Fill in each basket that has entries. `slots` are those of the dates' steps."""
-    paths, count, ends = whole_lanes(out.shape[1]), len(factors), sight.dates.ends
-    baskets, opens, gaps, weights = sight.entries
-    width = min(paths, TILE)
-    tiles, bond = np.empty((paths // width, rows_for(count)[3] + 1, TILE), np.float32), np.empty(width)
+    count, ends, (baskets, opens, is_paired, gaps, weights) = len(factors), sight.dates.ends, sight.entries
+    tiles, bonds = empty_tiles(out.shape[1], count), np.empty(TILE)
+    groups = tiles.shape[1]
     for d in range(len(ends)):
         start = ends[d - 1] if d else 0
-        for first in range(0, paths, width):
-            seen = tiles[first // width]
-            move_to(seen, states, slots[d], mix, sight, d, first, count)
-            for e in range(start, ends[d]):
-                next_bond(bond, seen, gaps, e, e == start, count)
-                basket, weight = baskets[e], weights[e]
-                if opens[e]:
-                    for p in range(0, width, LANES):
-                        store(out, basket, first + p, weight * load(bond, p))
-                else:
-                    for p in range(0, width, LANES):
-                        store(out, basket, first + p, load(out, basket, first + p) + weight * load(bond, p))
+        for tile in range(len(tiles)):
+            e, sizes = start, move_to(tiles, tile, states, slots[d], mix, sight, d, count)
+            while e < ends[d]:
+                bound, last = bound_of(gaps, e, sizes, count), e + is_paired[e]
+                one, weight, opens_one = baskets[e], weights[e], opens[e]
+                other, other_weight, opens_other = baskets[last], weights[last], opens[last]
+                for g in range(groups):
+                    if e == start:
+                        bond = first_bond(tiles, tile, g, gaps, e, count)
+                    else:
+                        bond = next_bond(load(bonds, g * LANES), exponent(tiles, tile, g, gaps, e, count), bound)
+                    store(bonds, g * LANES, bond)
+                    p = (tile * groups + g) * LANES
+                    if opens_one:
+                        store(out, one, p, weight * bond)
+                    else:
+                        store(out, one, p, load(out, one, p) + weight * bond)
+                    if last > e and opens_other:
+                        store(out, other, p, other_weight * bond)
+                    elif last > e:
+                        store(out, other, p, load(out, other, p) + other_weight * bond)
+                e = last + 1

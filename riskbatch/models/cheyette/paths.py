@@ -16,8 +16,7 @@ from riskbatch.models.stochastic_volatility.variance import VariancePaths
 from riskbatch.numerics.arrays import Floats, Ints, Singles
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.lanes import LANES
-from riskbatch.numerics.memory import recycled
-from riskbatch.numerics.tiles import singles
+from riskbatch.numerics.tiles import doubles, singles
 
 Made = TypeVar("Made")
 _VARIANCE_MOTION, _RATE_MOTIONS = 1, (0, 2)
@@ -97,7 +96,7 @@ class CheyettePaths:
         return cls(model, draws, states, slots, variance)
 
     def observe(self, baskets: Baskets) -> Floats:
-        model, out = self.model, recycled(len(baskets), self.draws.size)
+        model, out = self.model, doubles(len(baskets), self.draws.size)
         placed = Placed.of(model, self.draws, baskets)
         slots, sight = self.slots[placed.dates.steps], placed.sight(model, self.draws, baskets.weights)
         assert slots.min(initial=0) >= 0, "these paths did not keep a date that is asked for"

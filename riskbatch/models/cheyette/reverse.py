@@ -8,7 +8,7 @@ import numpy as np
 
 from riskbatch.models.cheyette.dynamics import HIGHEST_LOCAL, LOWEST_BASE, LOWEST_LOCAL
 from riskbatch.models.cheyette.evolve import Factors, combined, held, power_base, power_slope
-from riskbatch.models.cheyette.observe import Sight, move_to, next_bond
+from riskbatch.models.cheyette.observe import Sight, bound_of, empty_tiles, exponent, first_bond, move_to, next_bond
 from riskbatch.models.cheyette.steps import (
     CASH,
     INVERSE_WIDEST,
@@ -24,7 +24,7 @@ from riskbatch.models.cheyette.steps import (
 from riskbatch.models.stochastic_volatility.variance import VariancePaths
 from riskbatch.numerics.arrays import Floats, Singles
 from riskbatch.numerics.jit import inline, kernel
-from riskbatch.numerics.lanes import LANES, Lanes, double, lane_sum, load, single, store, where, whole_lanes
+from riskbatch.numerics.lanes import LANES, Lanes, double, lane_sum, load, single, store, where
 from riskbatch.numerics.tiles import TILE
 from riskbatch.numerics.vector_math import exp_single, log_single
 
@@ -49,64 +49,69 @@ def reverse_observe(
 
     The state's adjoint is summed by parts, over the gaps in exposure. Neighbouring bonds then cancel in double precision.
     """
-    paths, count, dates = whole_lanes(adjoints.shape[1]), len(factors), sight.dates
-    (baskets, _, gaps, weights), (shock, added, discount, move) = sight.entries, rows_for(count)
-    width, steps, ends, by_weights = min(paths, TILE), dates.steps, dates.ends, np.zeros(len(weights))
-    tiles, by_seen = np.empty((paths // width, move + 1, TILE), np.float32), np.empty((shock, TILE), np.float32)
-    bond, worth, exposures = np.empty(width), np.empty(width), np.empty(shock)
+    count, dates, (baskets, _, is_paired, gaps, weights) = len(factors), sight.dates, sight.entries
+    (shock, added, discount, _), tiles = rows_for(count), empty_tiles(adjoints.shape[1], count)
+    groups, steps, ends, by_weights = tiles.shape[1], dates.steps, dates.ends, np.zeros(len(weights))
+    bonds, worth, exposures = np.empty(TILE), np.zeros(TILE), np.empty(shock, np.float32)
+    by_seen = np.zeros((groups, shock * LANES), np.float32)
     for d in range(len(ends)):
-        k, elapsed, start = steps[d], dates.elapsed[d], ends[d - 1] if d else 0
-        for first in range(0, paths, width):
-            seen, base = tiles[first // width], first // LANES
-            move_to(seen, states, k, mix, sight, d, first, count)
-            for p in range(0, width, LANES):
-                store(worth, p, 0.0)
-                for row in range(shock):
-                    store(by_seen, row, p, 0.0)
-                    exposures[row] = 0.0
+        k, elapsed, start = steps[d], np.float32(dates.elapsed[d]), ends[d - 1] if d else 0
+        for row in range(shock):
+            exposure = 0.0
             for e in range(start, ends[d]):
-                next_bond(bond, seen, gaps, e, e == start, count)
-                for row in range(shock):
-                    exposures[row] += gaps[e, row]
-                for p in range(0, width if e > start and gaps[e, 0] else 0, LANES):
-                    before = single(load(worth, p))
+                exposure += gaps[e, row]
+            exposures[row] = exposure
+        for tile in range(len(tiles) if ends[d] > start else 0):
+            e, base, sizes = start, tile * groups, move_to(tiles, tile, states, k, mix, sight, d, count)
+            while e < ends[d]:
+                bound, last = bound_of(gaps, e, sizes, count), e + is_paired[e]
+                for g in range(groups if e == start else 0):
+                    store(bonds, g * LANES, first_bond(tiles, tile, g, gaps, e, count))
+                    store(worth, g * LANES, 0.0)
                     for row in range(shock):
-                        store(by_seen, row, p, load(by_seen, row, p) + gaps[e, row] * before)
-                basket, weight, total = baskets[e], weights[e], double(0.0)
-                for p in range(0, width, LANES):
-                    part = load(adjoints, basket, first + p) * load(bond, p)
-                    store(worth, p, load(worth, p) + weight * part)
-                    total += part
-                by_weights[e] += lane_sum(total)
-                for row in range(by_exposures.shape[1]):
-                    total = double(0.0)
-                    for p in range(0, width, LANES):
-                        total += load(adjoints, basket, first + p) * load(bond, p) * double(load(seen, row, p))
-                    by_exposures[e, row] -= weight * lane_sum(total)
-            for g in range(width // LANES):
-                p, group = g * LANES, base + g
-                whole = single(load(worth, p))
+                        store(by_seen, g, row * LANES, 0.0)
+                for g in range(0 if e == start else groups):
+                    z, before = exponent(tiles, tile, g, gaps, e, count), single(load(worth, g * LANES))
+                    store(bonds, g * LANES, next_bond(load(bonds, g * LANES), z, bound))
+                    for row in range(shock):
+                        store(by_seen, g, row * LANES, load(by_seen, g, row * LANES) + gaps[e, row] * before)
+                for own in range(e, last + 1):
+                    basket, weight, total = baskets[own], weights[own], double(0.0)
+                    for g in range(groups):
+                        part = load(adjoints, basket, (base + g) * LANES) * load(bonds, g * LANES)
+                        store(worth, g * LANES, load(worth, g * LANES) + weight * part)
+                        total += part
+                    by_weights[own] += lane_sum(total)
+                    for row in range(by_exposures.shape[1]):
+                        total = double(0.0)
+                        for g in range(groups):
+                            part = load(adjoints, basket, (base + g) * LANES) * load(bonds, g * LANES)
+                            total += part * double(load(tiles, tile, g, row * LANES))
+                        by_exposures[own, row] -= weight * lane_sum(total)
+                e = last + 1
+            for g in range(groups):
+                group, whole = base + g, single(load(worth, g * LANES))
+                by_added, by_root = single(0.0), single(0.0)
                 _add(by_states, k, group, discount, -whole)
                 for row in range(shock):
-                    store(by_seen, row, p, load(by_seen, row, p) - exposures[row] * whole)
-                    _add(by_states, k, group, row, load(by_seen, row, p))
-                by_added, by_root = single(0.0), single(0.0)
-                for row in range(count, shock):
-                    by_added += mix[k, row, count] * load(by_seen, row, p)
-                for motion in range(count):
-                    slope = mix[k, 0, motion] * load(by_seen, 0, p)
-                    for row in range(1, count):
-                        slope += mix[k, row, motion] * load(by_seen, row, p)
-                    _add(by_states, k, group, shock + motion, elapsed * slope)
-                    noise = load(seen, shock + motion, p) - elapsed * load(states, k, group, (shock + motion) * LANES)
-                    by_root += slope * noise
+                    slope = load(by_seen, g, row * LANES) - exposures[row] * whole
+                    store(by_seen, g, row * LANES, slope)
+                    _add(by_states, k, group, row, slope)
+                    if row >= count:
+                        by_added += mix[k, row, count] * slope
+                for row in range(shock, added):
+                    slope = mix[k, 0, row - shock] * load(by_seen, g, 0)
+                    for factor in range(1, count):
+                        slope += mix[k, factor, row - shock] * load(by_seen, g, factor * LANES)
+                    _add(by_states, k, group, row, elapsed * slope)
+                    by_root += slope * (load(tiles, tile, g, row * LANES) - elapsed * load(states, k, group, row * LANES))
                 by_root /= 2 * load(states, k, group, added * LANES) + 1e-35
                 _add(by_states, k, group, added, elapsed * by_added + by_root)
             for row in range(shock if count > 1 else 0):  # a lone factor's mix is constant
                 for driver in range(0 if row < count else count, count if row < count else count + 1):
                     slope = single(0.0)
-                    for p in range(0, width, LANES):
-                        slope += load(by_seen, row, p) * load(seen, shock + driver, p)
+                    for g in range(groups):
+                        slope += load(by_seen, g, row * LANES) * load(tiles, tile, g, (shock + driver) * LANES)
                     by_mix[k, row, driver] += lane_sum(slope)
     return by_weights
 

@@ -26,12 +26,14 @@ class Placed:
     order: Ints  # each entry's place among the baskets' own
     owners: Ints
     opens: Flags
+    is_paired: Flags
     empty: Ints  # the baskets with no entry
     terms: Floats  # from the middle of the step
 
     @classmethod
     def of(cls, model: CheyetteDynamics, draws: Draws, baskets: Baskets) -> "Placed":
-        key = model.step_dates.tobytes(), *baskets.layout()
+        layout = model.step_dates, baskets.dates, baskets.offsets, baskets.maturities
+        key = tuple(each.astype(np.int64, copy=False).tobytes() for each in layout)
         return draws.remember((cls, key), lambda: _placed(*key))
 
     @cached_property
@@ -58,7 +60,7 @@ class Placed:
             dimensions = seen.dimensions(between[:, None], np.arange(motions)).ravel()
             noise, rows = draws.shared_singles(dimensions, seen.dates[between].repeat(motions))
             noise_rows[between] = rows.reshape(-1, motions)
-        entries = Entries(self.owners, self.opens, self.gaps(model.reversions), weights[self.order])
+        entries = Entries(self.owners, self.opens, self.is_paired, self.gaps(model.reversions), weights[self.order])
         return Sight(self.dates, entries, noise, noise_rows)
 
 
@@ -67,11 +69,12 @@ def _placed(*layout: bytes) -> Placed:
     steps, dates, offsets, maturities = (np.frombuffer(each, np.int64) for each in layout)
     seen, counts = OffGrid.locate(steps, dates), np.diff(offsets)
     start, end, owner = steps[seen.step], steps[seen.step + 1], np.arange(len(dates)).repeat(counts)
-    order = np.argsort((seen.place[owner] << 32) + maturities, kind="stable")
+    order = np.argsort(bonds := (seen.place[owner] << 32) + maturities, kind="stable")
+    is_paired = np.diff(bonds[order], append=-1) == 0
     owners, firsts = owner[order], np.empty(len(dates), np.int64)
     firsts[owners[::-1]] = np.arange(len(order))[::-1]
     opens, places = firsts[owners] == np.arange(len(order)), seen.place[owners]
     kept, ends = (1 - seen.share) * (seen.ordinal > 0), np.cumsum(np.bincount(places, minlength=len(start)))
     seen_dates = SeenDates(seen.step, kept, seen.share, seen.spread, (seen.dates - start) / (end - start), ends)
     terms = years(maturities[order] - ((start + end) / 2)[places])
-    return Placed(seen, seen_dates, order, owners, opens, np.flatnonzero(counts == 0), terms)
+    return Placed(seen, seen_dates, order, owners, opens, is_paired, np.flatnonzero(counts == 0), terms)
