@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.models.cheyette.evolve import Factors
+from riskbatch.models.cheyette.series import Runs, add_runs, fill_moments, room_for
 from riskbatch.models.cheyette.steps import rows_for
 from riskbatch.numerics.arrays import Flags, Floats, Ints, Singles
 from riskbatch.numerics.jit import inline, kernel
@@ -45,33 +46,44 @@ class Sight(NamedTuple):
 
     dates: SeenDates
     entries: Entries
+    runs: Runs
     noise: Singles
     noise_rows: Ints  # by (date, motion)
 
 
+Date = tuple[int, bool, np.float32, np.float32, np.float32, np.float32, tuple[int, int]]
+
+
+@inline
+def date_of(sight: Sight, d: int) -> Date:
+    """Return a date's step, whether it is that step's first, its four shares, and the rows of its noise."""
+    (steps, kept, shares, spreads, elapsed, _), rows = sight.dates, sight.noise_rows
+    is_new, drawn = d == 0 or steps[d] != steps[d - 1], (rows[d, 0], rows[d, -1])
+    kept_share, share, spread = np.float32(kept[d]), np.float32(shares[d]), np.float32(spreads[d])
+    return steps[d], is_new, kept_share, share, spread, np.float32(elapsed[d]), drawn
+
+
 @inline
 def move_to(
-    tiles: Singles, tile: int, states: Singles, slot: int, mix: Singles, sight: Sight, d: int, count: int
+    tiles: Singles, tile: int, states: Singles, slot: int, mix: Singles, noise: Singles, date: Date, count: int
 ) -> tuple[float, float]:
-    """Bridge a tile to date d, and return the largest size of any x, and of any y.
+    """Bridge a tile to a date, and return the largest size of any x, and of any y.
 
     A tile's rows are as a step's, with the shocks and their variance so far. The last is the whole step's deviation.
     """
-    (dates, _, noise, noise_rows), (shock, added, discount, deviation) = sight, rows_for(count)
-    k, groups = dates.steps[d], tiles.shape[1]
-    kept, share = np.float32(dates.kept[d]), np.float32(dates.shares[d])
-    spread, elapsed, base = np.float32(dates.spreads[d]), np.float32(dates.elapsed[d]), tile * groups
-    for g in range(groups if d == 0 or k != dates.steps[d - 1] else 0):
+    (k, is_new, kept, share, spread, elapsed, drawn), (shock, added, discount, deviation) = date, rows_for(count)
+    groups, base = tiles.shape[1], tile * tiles.shape[1]
+    for g in range(groups if is_new else 0):
         store(tiles, tile, g, deviation * LANES, sqrt(load(states, slot, base + g, added * LANES)))
         store(tiles, tile, g, discount * LANES, load(states, slot, base + g, discount * LANES))
         for row in range(shock, added):
             store(tiles, tile, g, row * LANES, 0.0)
     for motion in range(count):
-        row, drawn = (shock + motion) * LANES, noise_rows[d, motion]
+        row = (shock + motion) * LANES
         for g in range(groups):
             partial = share * load(states, slot, base + g, row) + kept * load(tiles, tile, g, row)
             if spread:
-                partial += spread * load(tiles, tile, g, deviation * LANES) * load(noise, drawn, (base + g) * LANES)
+                partial += spread * load(tiles, tile, g, deviation * LANES) * load(noise, drawn[motion], (base + g) * LANES)
             store(tiles, tile, g, row, partial)
     largest_x = largest_y = single(0.0)
     for g in range(groups):
@@ -137,11 +149,17 @@ def observe(out: Floats, states: Singles, slots: Ints, mix: Singles, sight: Sigh
     """Fill in each basket that has entries. `slots` are those of the dates' steps."""
     count, ends, (baskets, opens, is_paired, gaps, weights) = len(factors), sight.dates.ends, sight.entries
     tiles, bonds = empty_tiles(out.shape[1], count), np.empty(TILE)
-    groups = tiles.shape[1]
+    groups, runs, moments = tiles.shape[1], sight.runs, np.empty((room_for(sight.runs), LANES))
+    work, singles = np.empty(TILE, np.float32), np.empty(moments.shape, np.float32)
     for d in range(len(ends)):
-        start = ends[d - 1] if d else 0
+        start, first, date = ends[d - 1] if d else 0, runs.ends[d - 1] if d else 0, date_of(sight, d)
+        has_runs = count == 1 and runs.ends[d] > first
+        if has_runs:
+            fill_moments(moments, singles, runs, first, runs.ends[d])
         for tile in range(len(tiles)):
-            e, sizes = start, move_to(tiles, tile, states, slots[d], mix, sight, d, count)
+            e, sizes = start, move_to(tiles, tile, states, slots[d], mix, sight.noise, date, count)
+            if has_runs:
+                add_runs(out, work, tiles, tile, sizes, runs, first, runs.ends[d], moments, singles)
             while e < ends[d]:
                 bound, last = bound_of(gaps, e, sizes, count), e + is_paired[e]
                 one, weight, opens_one = baskets[e], weights[e], opens[e]

@@ -91,7 +91,7 @@ class _ReversiblePaths:
 
     def reverse(self, baskets: Baskets, adjoints: Floats) -> Slopes:
         paths, model, response = self.paths, self.paths.model, self.response
-        placed, factors = Placed.of(model, paths.draws, baskets), (0,) * len(model.reversions)
+        placed, factors = Placed.of(model, paths.draws, baskets, not response.turned), (0,) * len(model.reversions)
         sight, count = placed.sight(model, paths.draws, baskets.weights), int(placed.dates.steps[-1]) + 1
         assert count <= len(paths.slots), "these paths end before a date that is asked for"
         by_states = singles(count, paths.states.shape[1], paths.states.shape[2] - LANES)

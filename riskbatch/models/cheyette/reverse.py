@@ -8,7 +8,8 @@ import numpy as np
 
 from riskbatch.models.cheyette.dynamics import HIGHEST_LOCAL, LOWEST_BASE, LOWEST_LOCAL
 from riskbatch.models.cheyette.evolve import Factors, combined, held, power_base, power_slope
-from riskbatch.models.cheyette.observe import Sight, bound_of, empty_tiles, exponent, first_bond, move_to, next_bond
+from riskbatch.models.cheyette.observe import Sight, bound_of, date_of, empty_tiles, exponent, first_bond, move_to, next_bond
+from riskbatch.models.cheyette.series import fill_moments, reverse_moments, reverse_runs, room_for
 from riskbatch.models.cheyette.steps import (
     CASH,
     INVERSE_WIDEST,
@@ -51,25 +52,33 @@ def reverse_observe(
     """
     count, dates, (baskets, _, is_paired, gaps, weights) = len(factors), sight.dates, sight.entries
     (shock, added, discount, _), tiles = rows_for(count), empty_tiles(adjoints.shape[1], count)
-    groups, steps, ends, by_weights = tiles.shape[1], dates.steps, dates.ends, np.zeros(len(weights))
-    bonds, worth, exposures = np.empty(TILE), np.zeros(TILE), np.empty(shock, np.float32)
-    by_seen = np.zeros((groups, shock * LANES), np.float32)
+    groups, runs, ends, room = tiles.shape[1], sight.runs, dates.ends, room_for(sight.runs)
+    by_weights = np.zeros(len(weights) + runs.entries.shape[1])
+    bonds, worth, exposures, in_runs = np.empty(TILE), np.empty(TILE), np.empty(shock, np.float32), by_weights[len(weights) :]
+    by_seen, by_moments = np.empty((groups, (shock + 2) * LANES), np.float32), np.zeros((room, LANES, LANES), np.float32)
+    moments, singles = np.empty((room, LANES)), np.empty((room, LANES), np.float32)
     for d in range(len(ends)):
-        k, elapsed, start = steps[d], np.float32(dates.elapsed[d]), ends[d - 1] if d else 0
+        start, first, date = ends[d - 1] if d else 0, runs.ends[d - 1] if d else 0, date_of(sight, d)
+        k, elapsed, has_runs = dates.steps[d], np.float32(dates.elapsed[d]), count == 1 and runs.ends[d] > first
+        if has_runs:
+            fill_moments(moments, singles, runs, first, runs.ends[d])
         for row in range(shock):
             exposure = 0.0
             for e in range(start, ends[d]):
                 exposure += gaps[e, row]
             exposures[row] = exposure
-        for tile in range(len(tiles) if ends[d] > start else 0):
-            e, base, sizes = start, tile * groups, move_to(tiles, tile, states, k, mix, sight, d, count)
+        for tile in range(len(tiles)):
+            e, base, sizes = start, tile * groups, move_to(tiles, tile, states, k, mix, sight.noise, date, count)
+            for g in range(groups):
+                store(worth, g * LANES, 0.0)
+                for row in range(shock + 1):  # the state's rows are followed by the discount's
+                    store(by_seen, g, row * LANES, 0.0)
+            if has_runs:
+                reverse_runs(in_runs, by_moments, by_seen, adjoints, tiles, tile, sizes, runs, first, runs.ends[d], singles)
             while e < ends[d]:
                 bound, last = bound_of(gaps, e, sizes, count), e + is_paired[e]
                 for g in range(groups if e == start else 0):
                     store(bonds, g * LANES, first_bond(tiles, tile, g, gaps, e, count))
-                    store(worth, g * LANES, 0.0)
-                    for row in range(shock):
-                        store(by_seen, g, row * LANES, 0.0)
                 for g in range(0 if e == start else groups):
                     z, before = exponent(tiles, tile, g, gaps, e, count), single(load(worth, g * LANES))
                     store(bonds, g * LANES, next_bond(load(bonds, g * LANES), z, bound))
@@ -92,7 +101,7 @@ def reverse_observe(
             for g in range(groups):
                 group, whole = base + g, single(load(worth, g * LANES))
                 by_added, by_root = single(0.0), single(0.0)
-                _add(by_states, k, group, discount, -whole)
+                _add(by_states, k, group, discount, load(by_seen, g, shock * LANES) - whole)
                 for row in range(shock):
                     slope = load(by_seen, g, row * LANES) - exposures[row] * whole
                     store(by_seen, g, row * LANES, slope)
@@ -113,6 +122,8 @@ def reverse_observe(
                     for g in range(groups):
                         slope += load(by_seen, g, row * LANES) * load(tiles, tile, g, (shock + driver) * LANES)
                     by_mix[k, row, driver] += lane_sum(slope)
+        if has_runs:
+            reverse_moments(in_runs, by_moments, runs, first, runs.ends[d], bonds)
     return by_weights
 
 

@@ -6,6 +6,7 @@ import QuantLib as ql
 from scipy import stats
 
 from riskbatch.models.stochastic_volatility.european import RateDynamics
+from riskbatch.models.stochastic_volatility.smiles import smile_table
 from riskbatch.models.stochastic_volatility.variance import MeanRevertingVariance
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.increments import Timeline
@@ -108,3 +109,17 @@ def test_the_expansions_error_is_of_fourth_order():
         )
     assert errors[1] < 0.15
     assert errors[1] / errors[0] == pytest.approx(16, rel=0.25)
+
+
+@pytest.mark.parametrize("reversion", [0.0, 0.3])
+def test_the_kernels_smiles_are_those_of_the_complex_transform_and_copies_are_exact(reversion):
+    random = np.random.default_rng(1)
+    lengths, offsets = np.tril(random.uniform(0.1, 2, (7, 7))), np.tile(OFFSETS / 2, (7, 1))
+    first = np.array([0.01, 30, 1.5])[:, None, None] * random.uniform([[[0.5]], [[-1]], [[0]]], 1, (3, 7, 7))
+    trials = np.array([first * (1 + 0.1 * (np.arange(7) == n) * (np.arange(3) == n % 3)[:, None, None]) for n in range(-1, 7)])
+    found = smile_table(lengths, *trials.swapaxes(0, 1), offsets, reversion, 24, implied=False)
+    for own, trial in zip(found, trials, strict=True):
+        expected = RateDynamics(lengths, *trial, reversion, 1e-12).time_values(offsets, points=24)
+        np.testing.assert_allclose(own, expected, rtol=1e-7, atol=1e-13)
+        alone = smile_table(lengths, *trial[:, None], offsets, reversion, 24, implied=False)[0]
+        np.testing.assert_allclose(own, alone, rtol=1e-12)
