@@ -45,6 +45,12 @@ def dense(weights: Floats) -> Floats:
     return matrix[:, 2:-2]
 
 
+@kernel
+def empty(shape: tuple[int, ...]) -> Floats:
+    """Return an empty array that starts on a vector's boundary, as NumPy's may not. Lanes are much slower otherwise."""
+    return np.empty(shape)
+
+
 class Axis(NamedTuple):
     """An axis has two stencils, by (node, stencil, offset), and the same laid out for the transposed operator."""
 
@@ -73,13 +79,13 @@ class Operator(NamedTuple):
 
     def applied(self, values: Floats, onto: Floats | None = None) -> Floats:
         """Return A × values, or add that `onto` an array."""
-        out = np.empty_like(values) if onto is None else onto
+        out = empty(values.shape) if onto is None else onto
         _apply(out, onto is not None, values, self.axis[self.is_turned], *self[1:])
         return out
 
     def solved(self, values: Floats, step: float, scale: float = 1.0, out: Floats | None = None) -> Floats:
         """Return scale × (1 − step × A)⁻¹ × values. `out` may be the values themselves."""
-        out = np.empty_like(values) if out is None else out
+        out = empty(values.shape) if out is None else out
         _solve(out, values, step, scale, self.axis[self.is_turned], *self[1:])
         return out
 
@@ -160,15 +166,20 @@ def _solve(
 
 @kernel
 def _along_last(out: Floats, values: Floats, matrix: Floats, start: Floats, weights: Floats) -> None:
-    size = whole_lanes(len(matrix))
-    for row in range(0, len(out), size):
+    size, matrix = whole_lanes(len(matrix)), matrix.copy()  # the copy is aligned
+    for row in range(0, len(out), 2 * size):  # two rows share each load of the matrix
+        other = min(row + size, len(out) - size)
         for i in range(0, size, LANES):
-            even = odd = double(0.0)
-            for k in range(0, size, 2):
-                even += values[row + k] * load(matrix, k, i)
-                odd += values[row + k + 1] * load(matrix, k + 1, i)
-            total = (even + odd) * load(weights, row + i) if len(weights) else even + odd
-            store(out, row + i, total + load(start, row + i) if len(start) else total)
+            total = other_total = double(0.0)
+            for k in range(size):
+                line = load(matrix, k, i)
+                total, other_total = total + values[row + k] * line, other_total + values[other + k] * line
+            if len(weights):
+                total, other_total = total * load(weights, row + i), other_total * load(weights, other + i)
+            if len(start):
+                total, other_total = total + load(start, row + i), other_total + load(start, other + i)
+            store(out, row + i, total)
+            store(out, other + i, other_total)
 
 
 def along_last(

@@ -78,8 +78,13 @@ class AdiLattice:
 
     @cached_property
     def _v_stencils(self) -> tuple[Floats, Floats]:
-        """The variance's stencils are matrices, for the slope and for the curvature."""
-        return fd.dense(fd.stencils(self._states, 1, 2, 2)), fd.dense(fd.stencils(self._states, 2, 2, 2))
+        """The variance's stencils are for the slope and for the curvature."""
+        return fd.stencils(self._states, 1, 2, 2), fd.stencils(self._states, 2, 2, 2)
+
+    @cached_property
+    def _along_v(self) -> tuple[fd.Axis, Floats]:
+        """The variance's axis comes with the identity, from which an operator along it makes a matrix."""
+        return fd.Axis.of(*self._v_stencils, self._padded[2]), np.eye(self._padded[2])[None]
 
     def _in_lanes(self, array: Floats) -> Floats:
         """Pad a vector or a matrix over the variance's nodes with zeros."""
@@ -175,7 +180,8 @@ class AdiLattice:
         return self._unpacked(prices)
 
     def _packed(self, values: Floats) -> Floats:
-        packed = np.zeros(self._padded)
+        packed = fd.empty(self._padded)
+        packed[:] = 0.0
         packed[self._inside] = values
         return packed
 
@@ -201,31 +207,31 @@ class AdiLattice:
         volatility = statistics.median(self._origin.volatilities.tolist())
         return bool(volatility**2 * np.diff(-times).max() > _RINGING * np.diff(self._u).min() ** 2)
 
-    def _variance_terms(self, model: CheyetteDynamics, piece: int) -> tuple[Floats, Floats]:
-        """Return the variance's operator, and its volatility times its correlation."""
+    def _variance_coefficients(self, model: CheyetteDynamics, piece: int) -> tuple[Floats, Floats]:
         assert model.variance is not None
         assert model.vols_of_variance is not None
-        drift, volatility = model.variance.coefficients(self._states, model.vols_of_variance[piece])
-        slope, curvature = self._v_stencils
-        return drift[:, None] * slope + 0.5 * volatility[:, None] ** 2 * curvature, model.correlation * volatility
+        return model.variance.coefficients(self._states, model.vols_of_variance[piece])
 
     @cached_property
-    def _variance_by_piece(self) -> dict[int, tuple[Floats, Floats, Floats]]:
+    def _variance_by_piece(self) -> dict[int, tuple[fd.Operator, Floats, Floats]]:
         return {}
 
     def _variance_step(self, piece: int, step: float) -> tuple[Floats, Floats, Floats]:
         """Return the variance's operator, its implicit step and `tied`, laid out for an `AdiStep`."""
+        along_v, unit = self._along_v
         if piece not in self._variance_by_piece:
-            operator, tied = self._variance_terms(self._model, piece)
-            tied[0] = tied[-1] = 0.0
-            in_v = self._in_lanes(operator.T)
-            self._variance_by_piece[piece] = in_v, np.eye(len(in_v)), self._in_lanes(tied)
-        in_v, unit, tied = self._variance_by_piece[piece]
-        return in_v, np.asarray(np.linalg.inv(unit - step * in_v), np.float64), tied
+            drift, volatility = map(self._in_lanes, self._variance_coefficients(self._model, piece))
+            tied = self._model.correlation * volatility
+            tied[0] = tied[len(self._states) - 1] = 0.0
+            first, second = (each[:, None] + 0 * unit for each in (drift, 0.5 * volatility**2))
+            operator = fd.Operator(along_v, first, second).transposed()
+            self._variance_by_piece[piece] = operator, operator.applied(unit)[0], tied
+        operator, in_v, tied = self._variance_by_piece[piece]
+        return in_v, operator.solved(unit, step)[0], tied
 
     @cached_property
     def _cross_parts(self) -> tuple[Floats, Floats]:
-        return by_u(np.ones(self._padded)), self._in_lanes(self._v_stencils[0].T)
+        return by_u(self._packed(np.ones(1))), self._in_lanes(fd.dense(self._v_stencils[0]).T)
 
     def _steps(self, spans: list[Span]) -> Iterator[tuple[AdiStep, Coefficients]]:
         """Set up these steps in turn. Each one overwrites the coefficients of the one before."""
@@ -239,7 +245,9 @@ class AdiLattice:
         locals_ = model.volatilities[pieces, None, None] * model.local_factor(pieces[:, None, None], moves)
 
         planes = np.zeros((adi_terms.PLANES, *self._padded[:2]))
-        fields = (np.empty if has_variance else np.zeros)((adi_terms.LOADING + 1 if is_tied else adi_terms.CROSS, *self._padded))
+        fields = fd.empty(((adi_terms.LOADING + 1 if is_tied else adi_terms.CROSS) * self._padded[0], *self._padded[1:]))
+        fields = fields.reshape(-1, *self._padded)
+        fields[:, len(self._u) :] = 0.0
         lines = fields.reshape(len(fields), self._padded[0], -1)
         in_u = fd.Operator(self._along_u, *(lines[n : n + 1] for n in (adi_terms.U_DRIFT, adi_terms.HALF_SQUARE, adi_terms.RATE)))
         in_v, smooth_v, tied, cross = None, None, self._roots, None

@@ -88,6 +88,11 @@ class ReversibleAdi(AdiLattice):
         below_ceiling = np.einsum("uyv,uyv->uy", by_log, is_free)[:size_u, :size_y]
         self._by_skew[piece] += np.vdot(below_ceiling, np.log(factors[1] / factors[0])) / _SKEW_NUDGE
 
+    def _variance_terms(self, model: CheyetteDynamics, piece: int) -> tuple[Floats, Floats]:
+        """Return the variance's operator, and its volatility times its correlation."""
+        (drift, volatility), (slope, curvature) = self._variance_coefficients(model, piece), self._v_stencils
+        return fd.dense(drift[:, None] * slope + 0.5 * volatility[:, None] ** 2 * curvature), model.correlation * volatility
+
     def _change(self, nudged: CheyetteDynamics) -> float:
         model = self._model
         change = self._by_log @ np.log(nudged.volatilities / model.volatilities) + self._by_skew @ (

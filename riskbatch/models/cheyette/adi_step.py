@@ -44,7 +44,7 @@ class Cross(NamedTuple):
         return fd.along_last(total, slopes, share * self.v_slope, total, self.weights)
 
     def transposed(self, slopes: Floats) -> Floats:
-        turned = fd.along_last(np.empty_like(slopes), self.weights * slopes, self.v_slope.T.copy())
+        turned = fd.along_last(fd.empty(slopes.shape), self.weights * slopes, self.v_slope.T.copy())
         return self.u_slope.transposed().applied(by_u(turned)).reshape(slopes.shape)
 
 
@@ -73,7 +73,7 @@ class AdiStep:
         turned = by_y(self.in_u.solved(by_u(change), step, self.length).reshape(change.shape))
         smoothed = from_y(self.in_y.solved(turned, step, out=turned), change)
         if self.smooth_v is not None:
-            return fd.along_last(np.empty_like(change), smoothed, self.smooth_v, start)
+            return fd.along_last(fd.empty(change.shape), smoothed, self.smooth_v, start)
         return smoothed if start is None else np.add(smoothed, start, out=smoothed)
 
     def reverse(self, slopes: Floats) -> tuple[Floats, Floats]:
@@ -82,7 +82,7 @@ class AdiStep:
 
         def smoothed(array: Floats) -> Floats:
             if self.smooth_v is not None:
-                array = fd.along_last(np.empty_like(array), array, self.smooth_v.T.copy())
+                array = fd.along_last(fd.empty(array.shape), array, self.smooth_v.T.copy())
             array = from_y(in_y.solved(by_y(array), step, self.length), array)
             return in_u.solved(by_u(array), step, out=by_u(array)).reshape(array.shape)
 

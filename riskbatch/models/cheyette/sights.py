@@ -87,7 +87,7 @@ def _runs(owners: Ints, maturities: Ints) -> Ints:
     return np.column_stack([owners[firsts], is_first[firsts], firsts, firsts + np.diff(firsts, append=len(owners))])
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=32)
 def _placed(takes_series: bool, *layout: bytes) -> Placed:
     steps, dates, offsets, maturities = (np.frombuffer(each, np.int64) for each in layout)
     seen, counts = OffGrid.locate(steps, dates), np.diff(offsets)

@@ -52,4 +52,4 @@ class LogVolatility:
 
     def coefficients(self, states: Floats, volatility: float) -> tuple[Floats, Floats]:
         """Return the state's drift and volatility. At the edges only the drift is left, which points inwards."""
-        return -self.reversion * states, np.pad(np.full(len(states) - 2, volatility), 1)
+        return -self.reversion * states, np.concatenate([[0.0], np.full(len(states) - 2, volatility), [0.0]])

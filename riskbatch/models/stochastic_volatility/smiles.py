@@ -173,6 +173,6 @@ def smile_table(
 
     `lengths` are by (option, step), and the parameters by (trial, option, step). All options may share their `epsilons`.
     """
-    given = (np.require(each, np.float64, ("C", "W")) for each in (lengths, volatilities, skews, epsilons, offsets))
+    given = map(np.ascontiguousarray, (lengths, volatilities, skews, epsilons, offsets))
     nodes = frequencies(points) if epsilons.any() else np.empty((2, 0))
     return _smiles(*given, float(speed), nodes, DISTANCES if implied else DISTANCES[:0])  # type: ignore[call-arg]
