@@ -77,6 +77,12 @@ class Baskets:
         entries = self.offsets[rows][owner] + place
         return Baskets(self.dates[rows], offsets_of(counts), self.maturities[entries], self.weights[..., entries])
 
+    def part(self, rows: slice) -> "Baskets":
+        """Return a run of the baskets, which shares their memory."""
+        offsets = self.offsets[rows.start : rows.stop + 1]
+        entries = slice(offsets[0], offsets[-1])
+        return Baskets(self.dates[rows], offsets - offsets[0], self.maturities[entries], self.weights[..., entries])
+
     def seen_on(self, dates: Ints) -> "Baskets":
         return Baskets.collect(dates, self.owner, self.maturities, self.weights)
 

@@ -8,7 +8,7 @@ from support import ANNUAL, EURIBOR, SOFR, assert_within_error, flat_market, job
 from riskbatch.models.lmm.paths import LmmPaths
 from riskbatch.pricing.exercise.outlook import Outlook
 from riskbatch.pricing.paths import coupon_paths
-from riskbatch.pricing.paths.thinning import variants
+from riskbatch.pricing.paths.thinning import VARIANTS, Variants, runs_of, sampled_rows
 
 DATES = "2027-06-17", "2035-06-17"
 MODELS = {"grid": {"type": "hull_white"}, "regression": {"type": "hull_white", "method": "monte_carlo"}}
@@ -190,10 +190,20 @@ def test_sampled_days_of_a_daily_range_average_to_every_day():
     row = trade("range_accrual", "2026-06-01", "2029-06-01", 0.05, SOFR, frequency="3M", range_upper=0.04)
     setup = set_up(job([row], fixings=fixings))
     product, as_of = setup.product, setup.market.as_of
-    whole, parts = product.legs[0].standard.range, [each.legs[0].standard.range for each in variants(product, as_of)]
-    weights = sum(np.bincount(each.rates.fixing, each.tree().weights, 30000) for each in parts) / len(parts)
-    np.testing.assert_allclose(weights[whole.rates.fixing], whole.tree().weights, rtol=1e-12)
-    assert len(parts[0].owner) < len(whole.owner) / 3
+    (days,) = product.legs[0].coupon.day_counts()
+    runs, weights = runs_of(product.legs[0], days, as_of), np.zeros(len(days.owner))
+    for length in np.unique(runs).tolist():  # a run's day changes only at whole shares of the variants
+        for variant in range(0, VARIANTS, VARIANTS // length):
+            rows = sampled_rows(runs, variant)
+            np.testing.assert_array_equal(
+                rows, rows + (sampled_rows(runs, variant + VARIANTS // length - 1) - rows) * (runs == length)
+            )
+            weights[rows[runs == length]] += 1
+    np.testing.assert_array_equal(weights, 1)
+    (thinned,) = Variants(product, as_of)[0].legs[0].coupon.day_counts()
+    np.testing.assert_array_equal(np.bincount(thinned.owner, thinned.days), np.bincount(days.owner))
+    assert len(thinned.owner) < len(days.owner) / 3
+    assert thinned.condition.rates_read()[0].fixing[-1] == days.condition.rates_read()[0].fixing[-1]
 
     results = price(job([row], fixings=fixings, models=MODELS, monte_carlo={"paths": 65536}))
     assert results.method.values.ravel().tolist() == ["closed_form", "monte_carlo"]

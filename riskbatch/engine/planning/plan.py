@@ -119,7 +119,7 @@ def _cost(product: Product, method: Method, settings: ModelSettings, as_of: int)
     if method is Method.MONTE_CARLO:
         exercises = 0 if product.exercise is None else len(product.exercise.dates)
         sampled = sum(len(leg.observations()[-1][1]) for leg in product.legs if is_thinned(product, leg, as_of))
-        return _OBSERVATION_SECONDS * (observations - 0.8 * sampled + 5 * exercises + 1)
+        return _OBSERVATION_SECONDS * (observations - 0.9 * sampled + 5 * exercises + 1)
     return (_FORMULA_SECONDS if method is Method.CLOSED_FORM else settings.grid_cost) * (1 + observations / 100)
 
 

@@ -1,7 +1,7 @@
 """This module finds a ladder's buckets by one reverse pass over a block of paths."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from riskbatch.market.curves.discount import Curves
 from riskbatch.models.adjoint import Response, ReversiblePaths
 from riskbatch.models.contract import CalibrationBasket
 from riskbatch.numerics.arrays import Floats, Ints, Singles
+from riskbatch.numerics.draws import Draws
 from riskbatch.pricing.adjoint.buckets import Buckets
 from riskbatch.pricing.adjoint.coupons import CouponRun, FormulaCouponRun, Reversal, coupon_run
 from riskbatch.pricing.adjoint.payoffs import reverse_callable, reverse_payoff
@@ -21,7 +22,7 @@ from riskbatch.pricing.exercise.exercise_rule import ExerciseRule
 from riskbatch.pricing.paths.kept_paths import KeptPaths
 from riskbatch.pricing.paths.payoffs import LegsPayoff, Payoff
 from riskbatch.pricing.paths.rate_paths import observe
-from riskbatch.pricing.paths.variant_plans import VariantPlans
+from riskbatch.pricing.paths.variant_plans import Payoffs, VariantPlans
 from riskbatch.products.product import Product
 
 Planner = Callable[[Product, Curves], Payoff | CallablePayoff]
@@ -33,41 +34,44 @@ class Plans:
 
     buckets: Buckets
     plan: Planner
-    products: Sequence[Product]
-    payoffs: Sequence[Payoff | CallablePayoff]
-    kept: Singles | None = None  # a lone variant's `_moves`; a book's many variants would not fit in memory
+    payoffs: Payoffs[Payoff | CallablePayoff]
+    _latest: dict[int, Singles] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, buckets: Buckets, planned: VariantPlans[Any], origin: Curves) -> "Plans":
-        plans = cls(buckets, planned.plan, planned.products, planned.on(origin))
-        return replace(plans, kept=plans._moves(0)) if buckets.moves_curves and len(plans.products) == 1 else plans
+        return cls(buckets, planned.plan, planned.on(origin))
 
-    def _moves(self, variant: int) -> Singles:
+    def _moves(self, draws: Draws) -> Singles:
         """Return the change in each entry's weight, by row of the curves.
 
         The last column is the change in the value of a callable's linear legs.
         """
-        stacked, rows = self.plan(self.products[variant], self.buckets.curves), self.buckets.rows
+        products = self.payoffs.products
+        if (moves := self._latest.get(variant := draws.choice(len(products)))) is not None:
+            return moves
+        stacked, rows = self.plan(products[variant], self.buckets.curves), self.buckets.rows
         linear = stacked.linear_underlying if isinstance(stacked, CallablePayoff) else None
         values = np.zeros((rows.max() + 1, len(stacked.baskets.maturities) + 1))
         values[:, :-1], values[:, -1] = stacked.baskets.weights, 0.0 if linear is None else linear
-        return (values - values[rows[0]]).astype(np.float32)
+        self._latest.clear()
+        moves = self._latest[variant] = (values - values[rows[0]]).astype(np.float32)
+        return moves
 
     def changes(
-        self, variant: int, paths: ReversiblePaths, adjoints: Floats, linear: int = 0, seen: Baskets | None = None
+        self, draws: Draws, paths: ReversiblePaths, adjoints: Floats, linear: int = 0, seen: Baskets | None = None
     ) -> Floats:
         """Return each bucket's change, given the adjoints of the baskets.
 
         `linear` is the number of times that a callable's linear legs count. `seen` is the payoff's baskets, with any
         others that were observed after them.
         """
-        baskets = self.payoffs[variant].baskets
+        baskets = self.payoffs.on(draws).baskets
         if seen is not None and len(seen) > len(baskets):
             adjoints = np.pad(adjoints, ((0, len(seen) - len(baskets)), (0, 0)))
         slopes = paths.reverse(baskets if seen is None else seen, adjoints)
         if not self.buckets.moves_curves:
             return slopes.rungs
-        moves = self._moves(variant) if self.kept is None else self.kept
+        moves = self._moves(draws)
         return (
             slopes.rungs
             + np.einsum("mn,n->m", moves, np.append(slopes.weights[: len(baskets.weights)], linear))[
@@ -81,7 +85,7 @@ class _ReferenceRun(NamedTuple):
 
     weights: Floats
     plans: Plans
-    variant: int
+    draws: Draws
     paths: ReversiblePaths
     observed: Floats
     run: CouponRun | FormulaCouponRun
@@ -93,7 +97,7 @@ class _ReferenceRun(NamedTuple):
     def changes(self, slopes: Floats) -> Floats:
         reversal = Reversal(self.observed)
         self.run.reverse(reversal, reversal.means(self.run.plan, self.run.coupons, self.weights * slopes))
-        return self.plans.changes(self.variant, self.paths, reversal.adjoints)
+        return self.plans.changes(self.draws, self.paths, reversal.adjoints)
 
 
 @dataclass(frozen=True)
@@ -128,11 +132,11 @@ class ReferenceLadder:
     def on(self, kept: KeptPaths) -> tuple[Adjusters, list[_ReferenceRun]]:
         wanted, runs = {name: coupons[self.buckets.rows[0]] for name, coupons in self.known.items()}, []
         for weights, response, plans in self.simulated:
-            variant = kept.draws.choice(len(plans.payoffs))
-            baskets, (plan,) = plans.payoffs[variant].baskets, plans.payoffs[variant].coupon_legs
+            payoff = plans.payoffs.on(kept.draws)
+            baskets, (plan,) = payoff.baskets, payoff.coupon_legs
             paths = kept.of(response, baskets)
             observed = observe(paths, baskets)
-            runs.append(_ReferenceRun(weights, plans, variant, paths, observed, coupon_run(plan, observed)))
+            runs.append(_ReferenceRun(weights, plans, kept.draws, paths, observed, coupon_run(plan, observed)))
             wanted[plan.leg.name] = wanted.get(plan.leg.name, 0.0) + runs[-1].means
         return Adjusters(wanted), runs
 
@@ -146,7 +150,7 @@ class ReferenceLadder:
 class Decided(NamedTuple):
     """A decided callable holds the payoffs, the rule and the exercise dates of the base market."""
 
-    payoffs: Sequence[Payoff | CallablePayoff]
+    payoffs: Payoffs[Payoff | CallablePayoff]
     rule: ExerciseRule
     stops: Ints  # on the base's paths, by the rule and each replicate
 
@@ -183,10 +187,9 @@ class TradeLadder:
         On paths of its own it decides afresh, from what the base's curves would show. A rule's variables can be so
         nearly dependent that half a basis point on some of them would ruin it.
         """
-        variant, stops = kept.draws.choice(len(self.plans.payoffs)), np.empty((1, 0), np.int64)
-        payoff = self.plans.payoffs[variant]
+        payoff, stops = self.plans.payoffs.on(kept.draws), np.empty((1, 0), np.int64)
         seen, (adjusters, runs) = payoff.baskets, self.references.on(kept)
-        base = decided.payoffs[variant] if decided else payoff
+        base = decided.payoffs.on(kept.draws) if decided and decided.payoffs is not self.plans.payoffs else payoff
         if base is not payoff and not self.response.keeps_paths:
             seen = Baskets.stack([seen, base.baskets])
         both = observe(paths, seen)
@@ -204,6 +207,6 @@ class TradeLadder:
                 reverse_callable(payoff, reversal, stops[n], stops[0] if n else None)
             else:
                 reverse_payoff(payoff, reversal)
-            changes = self.plans.changes(variant, paths, reversal.adjoints, 0 if n else observed.shape[1], seen)
+            changes = self.plans.changes(kept.draws, paths, reversal.adjoints, 0 if n else observed.shape[1], seen)
             by_rule.append((changes + self.references.changes(runs, reversal.wanted)) / observed.shape[1])
         return by_rule

@@ -227,27 +227,29 @@ class CallablePayoff:
     note: CalledNote | None = None
 
     @classmethod
-    def plan(cls, product: Product, curves: Curves) -> "CallablePayoff":
+    def plan(cls, product: Product, curves: Curves, like: "CallablePayoff | None" = None) -> "CallablePayoff":
+        """Plan a callable. `like` is the plan of another of its variants, which differs only in a range's days."""
         exercise = product.exercise
         assert exercise is not None
         request, dates = Request(), exercise.dates
-        gains = request.add(product.exercise_baskets(curves))
+        gains = request.add(like.baskets.part(like.linear_gains) if like else product.exercise_baskets(curves))
         note = CalledNote.plan(product, curves, request) if product.ending else None
         others = (CouponPaths.plan(leg, curves, request, exercise) for leg in product.legs if not leg.is_linear)
         plans = others if note is None else note.payoff.coupon_legs
         legs = tuple((plan, exercise.first_periods(plan.leg)) for plan in plans)
-        knots = _knots(dates, last_payment(product), request.last_maturity)
+        knots = like.knots if like else _knots(dates, last_payment(product), request.last_maturity)
         bonds = request.add(_bonds(dates, knots))
+        if like is None:
+            each_rate = ((*each, first) for plan, first in legs for each in plan.leg.observations())
+            ratios = [_next_rate(rates, owner, first, dates, curves) for rates, owner, first in each_rate]
+            sure = (leg.values(curves) for leg in product.legs if leg.is_linear and note is None)
+            underlying: Floats | float | None = sum(sure) if exercise.cancels else None
+        else:
+            part, underlying = like.baskets.part, like.linear_underlying
+            ratios = [[(sign, part(top), part(bottom)) for sign, top, bottom in each] for each in like.next_rates]
         next_rates = tuple(
-            tuple(
-                (sign, request.add(top), request.add(bottom))
-                for sign, top, bottom in _next_rate(rates, owner, first, dates, curves)
-            )
-            for plan, first in legs
-            for rates, owner in plan.leg.observations()
+            tuple((sign, request.add(top), request.add(bottom)) for sign, top, bottom in each) for each in ratios
         )
-        sure = (leg.values(curves) for leg in product.legs if leg.is_linear and note is None)
-        underlying = sum(sure) if exercise.cancels else None
         terms = curves.as_of, dates, exercise.position, exercise.entered_sign
         return cls(request.baskets(), *terms, gains, underlying, legs, knots, bonds, next_rates, note)
 

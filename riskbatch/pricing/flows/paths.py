@@ -67,7 +67,7 @@ class PathFlows:
 
     @classmethod
     def of(cls, product: Product, curves: Curves, trade: SimulatedTrade) -> "PathFlows":
-        request, rows, exercise, first = Request(), dict[Any, slice](), product.exercise, trade.payoffs[0][0]
+        request, rows, exercise, first = Request(), dict[Any, slice](), product.exercise, trade.payoffs[0].first
         if exercise is not None:
             dates = exercise.dates
             rows["deflators"] = request.add(Baskets.single(dates, dates, np.ones(len(dates))))
@@ -79,9 +79,7 @@ class PathFlows:
             decided = decided_by(first.coupon_legs[0], leg, exercise, curves.as_of)[1]
             rows[n] = request.add(Baskets.single(decided, leg.pay, leg.unit_values(curves)))
         if rows:
-            payoffs: list[Any] = trade.payoffs[0]
-            wider = [replace(each, baskets=Baskets.stack([each.baskets, request.baskets()])) for each in payoffs]
-            trade = replace(trade, payoffs={0: wider})
+            trade = replace(trade, payoffs={0: trade.payoffs[0].also_observing(request.baskets())})
         return cls(product, curves, trade, rows)
 
     def _added(self, seen: Seen, key: Any) -> Floats:

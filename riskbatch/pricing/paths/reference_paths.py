@@ -16,7 +16,7 @@ from riskbatch.pricing.paths.coupon_paths import CouponPaths
 from riskbatch.pricing.paths.kept_paths import KeptPaths
 from riskbatch.pricing.paths.payoffs import LegsPayoff
 from riskbatch.pricing.paths.rate_paths import observe
-from riskbatch.pricing.paths.variant_plans import VariantPlans
+from riskbatch.pricing.paths.variant_plans import Payoffs, VariantPlans
 
 
 class LegOnPaths(NamedTuple):
@@ -27,7 +27,7 @@ class LegOnPaths(NamedTuple):
 class _Simulated(NamedTuple):
     weights: Floats
     model: Model
-    payoffs: list[LegsPayoff]  # a block of paths takes one of the variants
+    payoffs: Payoffs[LegsPayoff]
 
 
 def _observed(model: Model, baskets: Baskets, kept: KeptPaths) -> Floats:
@@ -71,7 +71,7 @@ class ReferenceCoupons:
         """
         wanted, legs = dict(self.known), {}
         for weights, model, payoffs in self.simulated:
-            payoff = payoffs[kept.draws.choice(len(payoffs))]
+            payoff = payoffs.on(kept.draws)
             (plan,), observed = payoff.coupon_legs, _observed(model, payoff.baskets, kept)
             means = mean_coupons(plan.coupons(observed), observed[plan.units])
             wanted[plan.leg.name] = wanted.get(plan.leg.name, 0.0) + weights * means

@@ -24,8 +24,8 @@ from riskbatch.pricing.paths.payoffs import Payoff, plan_payoff
 from riskbatch.pricing.paths.rate_paths import observe
 from riskbatch.pricing.paths.reference_paths import LegOnPaths, ReferenceCoupons
 from riskbatch.pricing.paths.sampling import Sampling
-from riskbatch.pricing.paths.thinning import variants
-from riskbatch.pricing.paths.variant_plans import VariantPlans, reference_plans
+from riskbatch.pricing.paths.thinning import Variants
+from riskbatch.pricing.paths.variant_plans import Payoffs, VariantPlans, reference_plans
 from riskbatch.pricing.vanilla import Vanilla
 
 _FITTED_TOGETHER = 2**20  # exercise dates times paths: each holds its variables until the fit
@@ -63,7 +63,7 @@ class Anchor(NamedTuple):
 class SimulatedTrade:
     """A simulated trade has a payoff in each state: the base market and model first, then each bump that moves it."""
 
-    payoffs: dict[int, list[Payoff | CallablePayoff]]  # a block of paths takes one of the variants
+    payoffs: dict[int, Payoffs[Payoff | CallablePayoff]]
     last_date: int
     last_maturity: int
     last_discount: float
@@ -94,16 +94,16 @@ class SimulatedTrade:
         """Plan a cell's payoffs, references and ladders. `models` and `markets` are by state."""
         assert cell.scope is not None
         product, model = cell.product, models[0][cell.scope]
-        decides, products = cell.needs_rule, variants(product, markets[0].as_of)
+        decides, products = cell.needs_rule, Variants(product, markets[0].as_of)
         plan: Planner = CallablePayoff.plan if decides else plan_payoff
-        plans, legs = VariantPlans(plan, products), reference_plans(cell, products, markets[0].as_of)
+        plans, legs = VariantPlans(plan, products), reference_plans(cell, markets[0].as_of)
         payoffs = {state: plans.on(market.curves) for state, market in markets.items()}
-        last_maturity = max(int(each.baskets.maturities.max()) for each in payoffs[0])
+        first = payoffs[0].first
+        last_date, last_maturity = int(first.baskets.dates.max()), int(first.baskets.maturities.max())
         cast(Simulator, model).check_horizon(last_maturity)
         whole = None
         if decides and with_gap:
-            whole = cast(CallablePayoff, payoffs[0][0] if len(products) == 1 else plan(product, markets[0].curves))
-        last_date = max(int(each.baskets.dates.max()) for each in payoffs[0])
+            whole = cast(CallablePayoff, first if len(products) == 1 else plan(product, markets[0].curves))
         references = {
             state: ReferenceCoupons.of(cell, abilities, models[state], market, legs)
             for state, market in (markets.items() if cell.references else ())
@@ -120,17 +120,17 @@ class SimulatedTrade:
 
     @property
     def exercise_dates(self) -> Ints:
-        return cast(CallablePayoff, self.payoffs[0][0]).dates
+        return cast(CallablePayoff, self.payoffs[0].first).dates
 
     def decides(self, state: int) -> bool:
-        return state in self.payoffs and isinstance(self.payoffs[state][0], CallablePayoff)
+        return state in self.payoffs and isinstance(self.payoffs[state].first, CallablePayoff)
 
     def following(self, earlier: EarlierDay) -> "SimulatedTrade":
         """Return the trade, set to keep an earlier day's decisions.
 
         A trade whose rule would now read other variables, as when a leg has fixed, is left to fit its own.
         """
-        now, then = self.payoffs[0][0], earlier.trade.payoffs[0][0]
+        now, then = self.payoffs[0].first, earlier.trade.payoffs[0].first
         is_alike = isinstance(now, CallablePayoff) and isinstance(then, CallablePayoff) and now.is_rest_of(then)
         return replace(self, earlier=earlier) if is_alike else self
 
@@ -141,7 +141,7 @@ class SimulatedTrade:
 
         With adjusters that are `settled`, the references are not simulated. Only a callable can be `hedged`.
         """
-        payoff = self.payoffs[state][kept.draws.choice(len(self.payoffs[state]))]
+        payoff = self.payoffs[state].on(kept.draws)
         baskets = cast(CallablePayoff, payoff).hedged_baskets if hedged else payoff.baskets
         observed, references = observe(paths, baskets), self.references.get(state)
         if settled is not None or references is None:
@@ -186,7 +186,7 @@ def with_exercise_rules(
                 fitted[n] = fitted[n] if state else replace(fitted[n], adjusters=settled[n])
         for n in list(seen):
             count, states = len(seen[n]), ExerciseStates.joined(seen.pop(n))
-            rule = ExerciseRule.fit(cast(CallablePayoff, trades[n].payoffs[state][0]), states, count)
+            rule = ExerciseRule.fit(cast(CallablePayoff, trades[n].payoffs[state].first), states, count)
             fitted[n] = replace(fitted[n], rules={**trades[n].rules, state: rule})
     return fitted
 

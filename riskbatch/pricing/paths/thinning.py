@@ -1,36 +1,44 @@
 """Daily range observations are sampled, like everything else in a simulation.
 
-A range's coupon is linear in its observations. So they are cut into runs of up to VARIANTS days, and each block of
-paths sees one day of each run, with the run's weight. Over the variants every day counts equally, and a block
-picks its variant at random. That leaves no bias, and the noise that it adds is in the standard error.
+A range's coupon is linear in its observations. So they are cut into runs of days, and each block of paths sees one day
+of each run, with the run's weight. Over the variants every day counts equally, and a block picks its variant at
+random. That leaves no bias, and the noise that it adds is in the standard error.
 """
 
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from math import lcm
 
 import numpy as np
 
-from riskbatch.numerics.arrays import Ints
+from riskbatch.numerics.arrays import Ints, ragged_range
 from riskbatch.products.coupons.nodes import Days
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
-VARIANTS = 12
-_RUNS = (12, 6, 4, 3, 2, 1)  # each divides VARIANTS
-# By the days until a period starts. Near today the chance of being in range moves too fast to skip a day.
-_LONGEST_RUNS = {60: 3, 365: 6, 730: 12}
+# By the days until a period starts. Near today the chance of being in range moves too fast for a long run.
+# Halving them takes 3% from the error of a callable range's risk and under 1% from its price's, for 40% more time.
+_LONGEST_RUNS = {60: 6, 365: 11, 730: 22}
+VARIANTS = lcm(*range(1, max(_LONGEST_RUNS.values()) + 1))
 _WIDEST_GAP = 2  # days between observations, on average
 
 
-def _runs(leg: Leg, days: Days, as_of: int) -> Ints:
+def runs_of(leg: Leg, days: Days, as_of: int) -> Ints:
     """Return the runs' lengths. A period's first day stands alone, as an exercise rule reads its forward."""
-    runs: list[int] = []
-    for count, start in zip(np.bincount(days.owner).tolist(), leg.start.tolist(), strict=True):
-        longest = max((length for wait, length in _LONGEST_RUNS.items() if start - as_of > wait), default=1)
-        runs, left = [*runs, 1], count - 1
-        for length in (each for each in _RUNS if each <= longest):
-            runs, left = runs + [length] * (left // length), left % length
-    return np.array(runs)
+    later = np.bincount(days.owner) - 1
+    longest = np.array([1, *_LONGEST_RUNS.values()])[np.searchsorted(list(_LONGEST_RUNS), leg.start - as_of)]
+    counts = -(-later // longest)
+    period, place = ragged_range(counts + 1)
+    shared, parts = later[period], np.maximum(counts[period], 1)
+    return np.where(place, place * shared // parts - (place - 1) * shared // parts, 1)
+
+
+def sampled_rows(runs: Ints, variant: int) -> Ints:
+    """Return the observation that a variant takes from each run."""
+    # Late in one run and early in the next, so that a trend over time cancels. They are counted from the end, so that
+    # tomorrow's variants are today's and theta is steady.
+    backward = np.cumsum(runs[::-1] > 1)[::-1] % 2
+    return np.cumsum(runs) - runs + np.where(backward, VARIANTS - 1 - variant, variant) * runs // VARIANTS
 
 
 def is_thinned(product: Product, leg: Leg, as_of: int) -> bool:
@@ -43,33 +51,40 @@ def is_thinned(product: Product, leg: Leg, as_of: int) -> bool:
     return bool(is_daily and leg.start[-1] - as_of > min(_LONGEST_RUNS))
 
 
-def _days_variants(leg: Leg, days: Days, as_of: int) -> Iterator[Days]:
-    runs = _runs(leg, days, as_of)
-    # Counted from the end, so that tomorrow's variants are today's and theta is steady.
-    firsts, backward = np.cumsum(runs) - runs, np.cumsum(runs[::-1] > 1)[::-1] % 2
-    for variant in range(VARIANTS):
-        # Late in one run and early in the next, so that a trend over time cancels.
-        rows = firsts + np.where(backward, VARIANTS - 1 - variant, variant) * runs // VARIANTS
-        yield Days(days.condition.take(rows), days.owner[rows], runs)
+@dataclass(frozen=True)
+class Variants:
+    """A product's variants have thinned observations, and their mean value is its own. Each is made when it is needed.
 
+    With no date, or with nothing to thin, the product is its only variant.
+    """
 
-def _leg_variants(leg: Leg, as_of: int) -> list[Leg]:
-    counts, every = leg.coupon.day_counts(), np.arange(len(leg))
-    return [
-        replace(leg, coupon=leg.coupon.take(every, dict(zip(map(id, counts), thinned, strict=True))))
-        for thinned in zip(*(_days_variants(leg, days, as_of) for days in counts), strict=True)
-    ]
+    product: Product
+    as_of: int | None = None
+    _latest: dict[int, Product] = field(default_factory=dict, init=False)
 
+    @cached_property
+    def _runs(self) -> dict[int, list[tuple[Days, Ints]]]:
+        """The runs are by the number of each leg that is thinned, for each of its counts of days."""
+        return {
+            n: [(days, runs_of(leg, days, self.as_of)) for days in leg.coupon.day_counts()]
+            for n, leg in enumerate(self.product.legs)
+            if self.as_of is not None and is_thinned(self.product, leg, self.as_of)
+        }
 
-def variants(product: Product, as_of: int) -> list[Product]:
-    """Return products with thinned observations, whose mean value is this product's."""
-    thinned = [_leg_variants(leg, as_of) if is_thinned(product, leg, as_of) else None for leg in product.legs]
-    if not any(thinned):
-        return [product]
-    return [
-        replace(
-            product,
-            legs=tuple(choices[n] if choices else leg for leg, choices in zip(product.legs, thinned, strict=True)),
-        )
-        for n in range(VARIANTS)
-    ]
+    def __len__(self) -> int:
+        return VARIANTS if self._runs else 1
+
+    def __getitem__(self, variant: int) -> Product:
+        if not self._runs:
+            return self.product
+        if (product := self._latest.get(variant)) is None:
+            legs = list(self.product.legs)
+            for n, counts in self._runs.items():
+                thinned = {}
+                for days, runs in counts:
+                    rows = sampled_rows(runs, variant)
+                    thinned[id(days)] = Days(days.condition.take(rows), days.owner[rows], runs)
+                legs[n] = replace(legs[n], coupon=legs[n].coupon.take(np.arange(len(legs[n])), thinned))
+            self._latest.clear()
+            product = self._latest[variant] = replace(self.product, legs=tuple(legs))
+        return product

@@ -1,18 +1,66 @@
 """The payoffs of a product's variants are planned once for each set of curves among a trade's markets."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Generic, TypeVar
+from functools import partial
+from typing import Any, Generic, TypeVar, cast
 
+from riskbatch.market.baskets import Baskets
 from riskbatch.market.curves.discount import Curves
+from riskbatch.numerics.draws import Draws
 from riskbatch.pricing.cell import Cell
 from riskbatch.pricing.exercise.callable_payoff import CallablePayoff
 from riskbatch.pricing.paths.payoffs import LegsPayoff, Payoff
-from riskbatch.pricing.paths.thinning import is_thinned, variants
-from riskbatch.products.legs import Leg
+from riskbatch.pricing.paths.thinning import Variants
 from riskbatch.products.product import Product
 
 Planned = TypeVar("Planned", bound=Payoff | CallablePayoff)
+
+
+@dataclass(frozen=True)
+class Payoffs(Generic[Planned]):
+    """Payoffs are those of a product's variants on one set of curves. A block of paths takes one of them."""
+
+    plan: Callable[[Product, Curves], Planned]
+    products: Variants
+    curves: Curves
+    first: Planned  # of the first variant, which sees the last day and so reaches furthest
+    _latest: dict[int, Planned] = field(default_factory=dict, init=False)
+
+    def on(self, draws: Draws) -> Planned:
+        if not (variant := draws.choice(len(self.products))):
+            return self.first
+        if (payoff := self._latest.get(variant)) is None:
+            payoff = self.plan(self.products[variant], self.curves)
+            self._latest.clear()
+            self._latest[variant] = payoff
+        return payoff
+
+    def also_observing(self, baskets: Baskets) -> "Payoffs[Planned]":
+        """Return the payoffs with these baskets after their own."""
+
+        def widened(payoff: Any) -> Any:
+            return replace(payoff, baskets=Baskets.stack([payoff.baskets, baskets]))
+
+        return replace(self, plan=lambda *terms: widened(self.plan(*terms)), first=widened(self.first))
+
+
+@dataclass(frozen=True)
+class VariantPlans(Generic[Planned]):
+    plan: Callable[[Product, Curves], Planned]
+    products: Variants
+    _made: list[Payoffs[Planned]] = field(default_factory=list, init=False)
+
+    def on(self, curves: Curves) -> Payoffs[Planned]:
+        for payoffs in self._made:
+            if payoffs.curves is curves:
+                return payoffs
+        first, plan = self.plan(self.products[0], curves), self.plan
+        first = _sharing(first, self._made[0].first) if self._made else first
+        if isinstance(first, CallablePayoff):
+            plan = cast(Any, partial(CallablePayoff.plan, like=first))
+        self._made.append(Payoffs(plan, self.products, curves, first))
+        return self._made[-1]
 
 
 def _sharing(payoff: Planned, other: Planned) -> Planned:
@@ -25,29 +73,7 @@ def _sharing(payoff: Planned, other: Planned) -> Planned:
     return replace(payoff, baskets=replace(other.baskets, weights=payoff.baskets.weights))  # type: ignore[type-var]
 
 
-@dataclass(frozen=True)
-class VariantPlans(Generic[Planned]):
-    plan: Callable[[Product, Curves], Planned]
-    products: Sequence[Product]
-    _made: list[tuple[Curves, list[Planned]]] = field(default_factory=list, init=False)
-
-    def on(self, curves: Curves) -> list[Planned]:
-        for other, payoffs in self._made:
-            if other is curves:
-                return payoffs
-        payoffs = [self.plan(product, curves) for product in self.products]
-        self._made.append((curves, list(map(_sharing, payoffs, self._made[0][1])) if self._made else payoffs))
-        return self._made[-1][1]
-
-
-def reference_plans(cell: Cell, thinned: Sequence[Product] = (), as_of: int = 0) -> list[VariantPlans[LegsPayoff]]:
-    """Return a plan for each of a cell's references. It sees every day, unless the trade's `thinned` are given."""
-
-    def sampled(leg: Leg) -> list[Product]:
-        alone = replace(cell.product, legs=(leg,), exercise=None)
-        for n, trade_leg in enumerate(cell.product.legs):
-            if trade_leg is leg and len(thinned) > 1 and is_thinned(cell.product, leg, as_of):
-                return [replace(alone, legs=(each.legs[n],)) for each in thinned]
-        return variants(alone, as_of) if thinned else [alone]
-
-    return [VariantPlans(LegsPayoff.plan, sampled(each.leg)) for each in cell.references]
+def reference_plans(cell: Cell, as_of: int | None = None) -> list[VariantPlans[LegsPayoff]]:
+    """Return a plan for each of a cell's references. It sees every day, unless a date is given to thin them from."""
+    alone = (replace(cell.product, legs=(each.leg,), exercise=None) for each in cell.references)
+    return [VariantPlans(LegsPayoff.plan, Variants(each, as_of)) for each in alone]
