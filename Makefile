@@ -6,7 +6,7 @@ READY := .venv/.ready
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo quick test lint bench browser validate lowest
+.PHONY: demo quick test lint bench bench-docs browser validate lowest
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -61,8 +61,11 @@ lowest:
 	.venv/ore/bin/python -m pip install --quiet open-source-risk-engine==1.8.17.0
 	touch $@
 
-# The demo compiles every kernel, so that no benchmark times that. ONLY names some benchmarks.
+# The demo compiles every kernel, so that no benchmark times that. ONLY names other benchmarks, or `all`.
 bench: $(READY) .venv/ore/.ready
 	$(INSTALL) ".[bench]"
 	$(BIN)/riskbatch demo >/dev/null
 	$(BIN)/python -m benchmarks $(ONLY)
+
+bench-docs: $(READY)
+	$(BIN)/python -m benchmarks.results

@@ -99,7 +99,7 @@ def cells_of(model: str, market: str, rows: list[dict], seed: int, outer: int, i
         cell = {"model": model, "trade": row["id"], "status": status, "gap": np.nan, "error": np.nan}
         if status == "ok":
             trade, simulator = runner.ready[number]
-            (payoff,) = trade.payoffs[0]
+            payoff = trade.payoffs[0].first
             gap = DualityGap(payoff, trade.adjusters, trade.rules[0], simulator.with_steps(payoff.dates), seed)
             gaps = 1e4 * run_task(gap.on, np.arange(outer), inner) / NOTIONAL
             cell |= {"gap": gaps.mean(), "error": gaps.std(ddof=1) / np.sqrt(outer)}

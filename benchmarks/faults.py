@@ -10,6 +10,7 @@ import yaml
 
 import riskbatch
 from benchmarks.processes import Processes, is_complete, run_with_kills, same_bits
+from benchmarks.results import row
 from riskbatch.cli.demo import DEMO_FILES
 
 KILLS = 200
@@ -60,7 +61,7 @@ def main():
                 same.append(same_bits(out, reference))
                 assert bool(riskbatch.open_results(out).attrs["reused"]) == bool(options)
             print(f"{label}: {dict(Counter(victims))} in {len(same) - first} runs", flush=True)
-        print(
-            f"{stages.total()} kills, while {dict(stages)}; {sum(same)} of {len(same)} runs gave the reference's bits"
-        )
+        work = f"{stages.total()} kills of a worker, the driver or the scheduler, half of them with `--reuse`"
+        when = ", ".join(f"{count} while {stage}" for stage, count in stages.items())
+        row(f"{work}: {when}", f"{sum(same)} of {len(same)} sweeps gave an undisturbed one's bits")
         assert all(same)

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from numba.core import event
 
-from benchmarks.timing import CalibratingOnce, side_by_side, verdict
+from benchmarks.results import row
+from benchmarks.timing import CalibratingOnce, side_by_side
 from riskbatch.cli.demo import DEMO_FILES
 from riskbatch.engine.scheduling.in_process import price_in_process
 from riskbatch.job.load import load_job
@@ -58,9 +59,9 @@ def random_rows(seed, count):
     writer = FormulaWriter(random, ["index", "CMS5Y"], ["2%", "2.7%", "3.5%"], ["previous", "paid"])
     while len(rows) < count:
         ends_when = writer.condition(1) if random.random() < 0.3 else None
-        row = {"end": "3Y", "previous_coupon": "3%", "range_frequency": "3M", "ends_when": ends_when}
-        rows[f"max(min({writer.rate(2)}, 20%), -5%)"] = row | (CALLED if random.random() < 0.1 else {})
-    return [row | {"coupon_formula": text} for text, row in rows.items()]
+        terms = {"end": "3Y", "previous_coupon": "3%", "range_frequency": "3M", "ends_when": ends_when}
+        rows[f"max(min({writer.rate(2)}, 20%), -5%)"] = terms | (CALLED if random.random() < 0.1 else {})
+    return [terms | {"coupon_formula": text} for text, terms in rows.items()]
 
 
 def kernels_compiled(rows):
@@ -74,13 +75,14 @@ def kernels_compiled(rows):
 def main():
     executor = CalibratingOnce()
     for name, *rows in KINDS:
-        jobs = [job_of([row], risk=["delta", "vega"]) for row in rows]
+        jobs = [job_of([each], risk=["delta", "vega"]) for each in rows]
         works = [lambda job=job: price_in_process(load_job(job), 0, executor) for job in jobs]
         built_in, formula, other = side_by_side(*works)
-        print(
-            f"{name}: {built_in:.2f} s built in, and {formula / built_in:.2f} times that as a formula "
-            f"(target 1.2: {verdict(formula <= 1.2 * built_in)}); {other / built_in:.2f} times with no standard form"
-        )
-    kernels_compiled([row for _, *rows in KINDS for row in rows] + random_rows(0, 20))  # loads those that there are
+        result = f"{formula / built_in:.2f} times the built-in type's {built_in:.2f} s"
+        result += f"; {other / built_in:.1f} times for one with no standard form"
+        work = f"a {name} as a formula, with `delta` and `vega` under `lmm`"
+        row(work, result, target="1.2 times", met=formula <= 1.2 * built_in)
+    kernels_compiled([each for _, *rows in KINDS for each in rows] + random_rows(0, 20))  # loads those that there are
     count, statuses = kernels_compiled(random_rows(1, 1000))
-    print(f"1,000 formulas, {(statuses == 'ok').sum()} of them ok: {count} kernels (target 0: {verdict(not count)})")
+    work = f"1,000 different formulas, of which {(statuses == 'ok').sum()} can be priced"
+    row(work, f"{count} kernels are compiled", target="none", met=not count)

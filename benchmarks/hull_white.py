@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import QuantLib as ql
 
-from benchmarks.timing import cpu_seconds, first_trade, side_by_side, verdict
+from benchmarks.results import row
+from benchmarks.timing import cpu_seconds, first_trade, side_by_side
 from riskbatch.models.hull_white.model import HullWhite
 from riskbatch.pricing.valuation import value_under
 from tests import oracle
@@ -45,6 +46,8 @@ def main():
         lambda: quantlib(*grid), lambda: [value_under(own, settings, model, market) for _ in range(100)]
     )
     miss, ratio = (value_under(own, settings, model, market).value - converged) / BP, 100 * theirs / hundred
-    print(f"QuantLib, (steps, nodes) = {grid}: {1e3 * theirs:.1f} ms, {(runs[grid][1] - converged) / BP:+.3f} bp")
-    print(f"riskbatch: {10 * hundred:.2f} ms, {miss:+.3f} bp")
-    print(f"{ratio:.0f} times as fast (target 50: {verdict(ratio >= 50 and abs(miss) <= 0.1)})")
+    result = (
+        f"{10 * hundred:.2f} ms, against {1e3 * theirs:.0f} ms in `FdHullWhiteSwaptionEngine`: {ratio:.0f} times as "
+        f"fast. We are within {abs(miss):.3f} bp, and QuantLib {abs(runs[grid][1] - converged) / BP:.2f}"
+    )
+    row("one 20-year Bermudan, to 0.1 bp of notional", result, target="50 times", met=ratio >= 50 and abs(miss) <= 0.1)

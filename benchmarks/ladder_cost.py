@@ -6,7 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.ladder_trades import EUR, FUNCTIONAL, LADDERS, MODELS, Trades
-from benchmarks.timing import side_by_side, verdict
+from benchmarks.results import row
+from benchmarks.timing import side_by_side
 from riskbatch.engine.scheduling.in_process import price_in_process
 from riskbatch.job.load import load_job
 
@@ -41,12 +42,13 @@ def main(models=MODELS):
     for model in models:
         limit = 6 if model == "lmm" else 20 if model in FUNCTIONAL else 10
         alone, times = ratio(model, rounds=3 if model == "lmm" else 1)
-        print(f"{model}: {alone:.1f} s, and {times:.1f} times that (target {limit}: {verdict(times <= limit)})")
+        row(f"`{model}`", f"{times:.1f} times its {alone:.1f} s", target=f"{limit} times", met=times <= limit)
     with tempfile.TemporaryDirectory() as folder:
-        print(
-            "lmm, with 3 of the swaptions' tenors: {:.1f} s, and {:.1f} times that".format(
-                *ratio("lmm", market=_with_fewer_quotes(folder))
-            )
-        )
-        found = ratio("lmm", [*LADDERS, "corr_ladder"], market=_with_correlations(folder))
-        print("lmm, fitted to 6 correlations and with their ladder too: {:.1f} s, and {:.1f} times that".format(*found))
+        others = {
+            "`lmm` with three of the swaptions' tenors": ratio("lmm", market=_with_fewer_quotes(folder)),
+            "`lmm` fitted to six correlations, with `corr_ladder` too": ratio(
+                "lmm", [*LADDERS, "corr_ladder"], market=_with_correlations(folder)
+            ),
+        }
+    for work, (alone, times) in others.items():
+        row(work, f"{times:.1f} times its {alone:.1f} s")

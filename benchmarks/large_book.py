@@ -10,7 +10,7 @@ import pandas as pd
 import yaml
 
 from benchmarks.processes import measured
-from benchmarks.timing import verdict
+from benchmarks.results import row
 from riskbatch.cli.demo import DEMO_FILES
 from riskbatch.job.load import load_job
 
@@ -47,15 +47,15 @@ def swaps(count):
 
 
 def as_xml(book):
-    def trade(row):
-        common = {"notional": row.notional, "start": row.start.date(), "end": row.end.date()}
+    def trade(swap):
+        common = {"notional": swap.notional, "start": swap.start.date(), "end": swap.end.date()}
         fixed = LEG.format(
-            kind="Fixed", payer="true", tenor="1Y", rate=f"<Rates><Rate>{row.rate}</Rate></Rates>", **common
+            kind="Fixed", payer="true", tenor="1Y", rate=f"<Rates><Rate>{swap.rate}</Rate></Rates>", **common
         )
         floating = LEG.format(
             kind="Floating", payer="false", tenor="6M", rate="<Index>EUR-EURIBOR-6M</Index>", **common
         )
-        return f'<Trade id="{row.id}"><TradeType>Swap</TradeType><SwapData>{fixed}{floating}</SwapData></Trade>'
+        return f'<Trade id="{swap.id}"><TradeType>Swap</TradeType><SwapData>{fixed}{floating}</SwapData></Trade>'
 
     return "\n".join(["<Portfolio>", *map(trade, book.itertuples()), "</Portfolio>"])
 
@@ -71,12 +71,12 @@ def main():
         (folder / "job.yaml").write_text(yaml.safe_dump(job | {"portfolio": "book.csv"}))
         run = measured(sys.executable, "-c", LOAD, cwd=name)
         gigabytes = 1024 * int((folder / "peak").read_text()) / 1e9
-        is_met = verdict(run.wall <= 15 and gigabytes <= 0.7)
-        print(f"100,000 swaps: {run.wall:.1f} s and {gigabytes:.2f} GB (targets 15 s and 0.7 GB: {is_met})")
+        work, is_met = "reading and building 100,000 swaps on one core", run.wall <= 15 and gigabytes <= 0.7
+        row(work, f"{run.wall:.0f} s and {gigabytes:.2f} GB", target="15 s and 0.7 GB", met=is_met)
         seconds = []
         for count in (10, 1_000, 10_000):
             (folder / "book.xml").write_text(as_xml(book[:count]))
             began = time.process_time()
             load_job(job | {"portfolio": folder / "book.xml"})
             seconds.append(time.process_time() - began)
-        print(f"XML: {seconds[1]:.1f} s for 1,000 swaps, and {seconds[2] / seconds[1]:.1f} times that for 10,000")
+        row("a swap in ORE's XML", f"{seconds[1]:.1f} ms among 1,000, and {seconds[2] / 10:.1f} ms among 10,000")

@@ -8,7 +8,8 @@ two bridges, and QuantLib its faster Mersenne Twister. Accuracy is the 15-year c
 import numpy as np
 import QuantLib as ql
 
-from benchmarks.timing import side_by_side, verdict
+from benchmarks.results import row
+from benchmarks.timing import side_by_side
 from riskbatch.market.baskets import Baskets
 from riskbatch.models.lmm.factors import Correlation
 from riskbatch.models.lmm.grid import TenorGrid
@@ -91,6 +92,7 @@ def main():
     whole, net, own = (
         np.array([whole, whole - calls, own]) * 1e6 / [QUANTLIB_PATHS // 4, QUANTLIB_PATHS // 4, BLOCK * BLOCKS]
     )
-    print(f"QuantLib: {whole:.1f} µs a path, {net:.1f} net of Python calls; caplet {miss(quantlib_caplet())}")
-    print(f"riskbatch: {own:.1f} µs a path; caplet {miss(own_caplet(model))}")
-    print(f"{net / own:.1f} times as fast, net (target 10: {verdict(net / own >= 10)})")
+    result = f"{own:.1f} µs, against {net:.0f} µs in `LogNormalFwdRateIpc` net of Python calls"
+    result += f": {net / own:.0f} times as fast"
+    row("one path of 30 rates and 30 factors", result, target="10 times", met=net / own >= 10)
+    row("their caplet, less Black's", f"ours {miss(own_caplet(model))}, and QuantLib's {miss(quantlib_caplet())}")

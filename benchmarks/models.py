@@ -4,9 +4,9 @@ import time
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from benchmarks import books
+from benchmarks.results import row
 from benchmarks.timing import CalibratingOnce
 from riskbatch.engine.scheduling.in_process import price_in_process
 from riskbatch.job.load import load_job
@@ -28,13 +28,10 @@ def main():
     jobs = {
         kind.__name__: load_job(keys | {"portfolio": books.book({kind: COUNT}).drop(columns="model")}) for kind in KINDS
     }
-    first, table = jobs["caps"], {}
-    for model in first.models:
+    for model in jobs["caps"].models:
         runner = CalibratingOnce()
-        timed = {kind: seconds_per_trade(job, model, runner) for kind, job in jobs.items()}
+        seconds, failures = zip(*(seconds_per_trade(job, model, runner) for job in jobs.values()), strict=True)
+        assert not any(failures)
         count = sum(map(len, runner.by_date.values()))
-        table[model] = {"calibrations": count, "each": runner.seconds / count}
-        table[model] |= {kind: seconds for kind, (seconds, _) in timed.items()}
-        table[model]["failed"] = sum(failed for _, failed in timed.values())
-    print(f"seconds, at {first.settings.monte_carlo.paths:,} paths; a gap is a product that the model does not support")
-    print(pd.DataFrame(table).T.to_string(na_rep="", float_format="{:.2g}".format))
+        cells = ("" if np.isnan(each) else f"{each:.2g}" for each in (runner.seconds / count, *seconds))
+        row(f"`{model}`", str(count), *cells)

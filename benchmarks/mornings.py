@@ -13,7 +13,7 @@ import yaml
 import riskbatch
 from benchmarks.large_book import AS_OF, FIXINGS, swaps
 from benchmarks.processes import TOOLS, measured
-from benchmarks.timing import verdict
+from benchmarks.results import row
 from riskbatch.cli.demo import DEMO_FILES
 from tests.browser import chromium
 
@@ -48,14 +48,15 @@ def large_book(folder):
     write_job(folder)
     old, new, moves, page = (folder / name for name in ("old.zarr", "new.zarr", "moves.zarr", "report.html"))
     runs = [wall("run", folder / "job.yaml", "--as-of", AS_OF + n, "--out", out) for n, out in enumerate((old, new))]
-    print(f"a run: {min(runs):.0f} s; attribute: {wall('attribute', old, new, '--out', moves):.0f} s")
-    print(f"report: {wall('report', new, '--since', moves, '--out', page):.0f} s to write")
+    seconds = wall("attribute", old, new, "--out", moves)
+    row("`attribute` on 100,000 swaps and swaptions", f"{seconds:.0f} s, against {min(runs):.0f} s for a run")
+    seconds, size = wall("report", new, "--since", moves, "--out", page), page.stat().st_size / 1e6
+    row("their report", f"{size:.1f} MB, written in {seconds:.0f} s", target="10 MB", met=size < 10)
     if shutil.which("chromium"):
         started = time.perf_counter()
-        is_listed = f"100 of {TRADES:,} trades" in chromium(page, 1280, "--dump-dom")
-        seconds, size = time.perf_counter() - started, page.stat().st_size / 1e6
-        is_met = is_listed and seconds < 3 and size < 10
-        print(f"{size:.1f} MB; Chromium starts and shows it in {seconds:.1f} s (targets 10 and 3: {verdict(is_met)})")
+        assert f"100 of {TRADES:,} trades" in chromium(page, 1280, "--dump-dom")
+        seconds = time.perf_counter() - started
+        row("Chromium starts and shows it", f"{seconds:.1f} s", target="3 s", met=seconds < 3)
 
 
 def second_trade():
@@ -70,12 +71,10 @@ def second_trade():
             terms | {"type": kind, "rate": 0.02 + n / 1e4, "side": None if kind == "cap" else "pay"}, **keys
         )
         seconds.setdefault(kind if n else "first", []).append(time.perf_counter() - started)
-    print(
-        "price, with delta and vega:",
-        ", ".join(f"{kind} {1e3 * statistics.median(own):.0f} ms" for kind, own in seconds.items()),
-    )
-    slowest = max(max(own) for kind, own in seconds.items() if kind != "first")
-    print(f"the slowest after the first: {1e3 * slowest:.0f} ms (target 50: {verdict(slowest < 0.05)})")
+    (first,), slowest = seconds.pop("first"), max(map(max, seconds.values()))
+    usual = ", ".join(f"a {kind} {1e3 * statistics.median(own):.0f} ms" for kind, own in seconds.items())
+    result = f"{usual}, and {1e3 * slowest:.0f} for the slowest of 29. The first takes {first:.1f} s"
+    row("`price` of a further vanilla, with delta and vega", result, target="50 ms", met=slowest < 0.05)
 
 
 def main():

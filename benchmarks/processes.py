@@ -99,9 +99,9 @@ class Usage:
     child_bytes: float  # the most that any one child held
 
 
-def measured(*arguments, cwd=None):
+def measured(*arguments, cwd=None, **variables):
     """Run a command to its end. Python may keep its bytecode, as it does for an installed package."""
-    environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
+    environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"} | variables
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(36, 1)  # PR_SET_CHILD_SUBREAPER: children that outlive it count too
     with tempfile.TemporaryFile("w+") as log:

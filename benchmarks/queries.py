@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pandas as pd
 
-from benchmarks.timing import verdict
+from benchmarks.results import row
 from riskbatch.analysis.query import Query
 from riskbatch.batch.layout import array_layouts, fingerprint, lay_out_store
 from riskbatch.engine.calibrating.bumped_markets import base_markets
@@ -58,4 +58,4 @@ def main():
             started = time.perf_counter()
             rows = len(Query(path, scenarios=["*"], **filters).table())
             seconds = time.perf_counter() - started
-            print(f"{name} in {rows:,} scenarios: {seconds:.2f} s (target 1: {verdict(seconds < 1)})")
+            row(f"{name} in {rows:,} scenarios of 10,000 trades", f"{seconds:.2f} s", target="1 s", met=seconds < 1)

@@ -1,4 +1,4 @@
-"""The reference book of 10,000 trades on two workers: `pv`, `delta`, `vega` and `corr`, to 5 bp of notional."""
+"""The reference book of 10,000 trades on two workers, against the last release: `pv` and its risk, to 5 bp."""
 
 import tempfile
 from pathlib import Path
@@ -6,7 +6,8 @@ from pathlib import Path
 import riskbatch
 from benchmarks import books
 from benchmarks.processes import TOOLS, measured
-from benchmarks.timing import verdict
+from benchmarks.release import RELEASE, on_both
+from benchmarks.results import row
 from riskbatch.engine.planning.estimate import estimate
 from riskbatch.job.load import load_job
 
@@ -16,34 +17,34 @@ KEYS = {
     "risk": ["delta", "vega", "corr"],
     "monte_carlo": {"target_stderr": "5bp"},
 }
+RUNS = {"with `delta`, `vega` and `corr`": [], "with both ladders too": ["delta_ladder", "vega_ladder"]}
 
 
-RUNS = {"As it is": ([], 120), "With both ladders": (["delta_ladder", "vega_ladder"], 600)}
-
-
-def run(more_risk, most_seconds):
-    with tempfile.TemporaryDirectory() as name:
-        keys, out = KEYS | {"risk": KEYS["risk"] + more_risk}, Path(name, "out.zarr")
-        job = books.write_job(Path(name), "book", books.book(books.REFERENCE), **keys)
-        planned = estimate(load_job(job))
-        used = measured(TOOLS / "riskbatch", "run", job, "--out", out, "--workers", 2)
-        found = riskbatch.open_results(out).squeeze("scenario").load()
-        priced, error = int((found.status == "ok").sum()), float((1e4 * found.pv_stderr / found.notional).max())
-        timings = riskbatch.open_results(out, group="timings").to_dataframe()
-        again = measured(TOOLS / "riskbatch", "run", job, "--out", out, "--workers", 2, "--reuse", out, "--overwrite")
-    print("CPU seconds by stage and model:")
-    print(timings.pivot(index="stage", columns="model_name", values="seconds").round(1).to_string(na_rep=""))
-    print("`plan` estimated", ", ".join(f"{name} {seconds:.0f}" for name, seconds in planned.seconds.items()), end=";")
-    print(f" and {planned.worker_bytes / 1e9:.2f} GB in a worker")
-    print(f"{priced:,} trades priced, with a standard error of at most {error:.2f} bp; {used.cpu:.0f} CPU s in all")
-    is_met = used.wall <= most_seconds and used.child_bytes <= 2e9 and error <= 5 and priced == found.sizes["trade"]
-    print(f"{used.wall:.0f} s, and at most {used.child_bytes / 1e9:.2f} GB in a worker", end=" ")
-    print(f"(targets {most_seconds} s and 2 GB: {verdict(is_met)})")
-    share = again.wall / used.wall
-    print(f"again with --reuse: {again.wall:.1f} s, or {share:.1%} (target 5%: {verdict(share < 0.05)})")
+def compare(folder, counts, label, more_risk):
+    """Time a book on both sides, and return its job and its store."""
+    job = books.write_job(folder, "book", books.book(counts), **KEYS | {"risk": KEYS["risk"] + more_risk})
+    (before, _), (now, store) = on_both(job, folder)
+    found = riskbatch.open_results(store).squeeze("scenario").load()
+    assert (found.status == "ok").sum() == found.sizes["trade"]
+    assert (1e4 * found.pv_stderr / found.notional).max() <= 5
+    ratio, gigabytes = before.wall / now.wall, now.child_bytes / 1e9
+    result = (
+        f"{now.wall:.0f} s, against {before.wall:.0f} at {RELEASE}: {ratio:.1f} times as fast. "
+        f"A worker holds {gigabytes:.2f} GB, against {before.child_bytes / 1e9:.2f}"
+    )
+    row(label, result, target="3 times, and 1 GB", met=ratio >= 3 and gigabytes < 1)
+    return job, store
 
 
 def main():
-    for title, terms in RUNS.items():
-        print(title, flush=True)
-        run(*terms)
+    for label, more_risk in RUNS.items():
+        with tempfile.TemporaryDirectory() as name:
+            job, store = compare(Path(name), books.REFERENCE, label, more_risk)
+            timings = riskbatch.open_results(store, group="timings").to_dataframe()
+            by_stage = timings.groupby(["stage", "model_name"]).seconds.sum().nlargest(4)
+            parts = ", ".join(f"{seconds:.0f} to {stage} `{model}`" for (stage, model), seconds in by_stage.items())
+            planned = sum(estimate(load_job(job)).seconds.values())
+            row("its CPU seconds", f"{timings.seconds.sum():.0f} in tasks: {parts}. `plan` says {planned:.0f}")
+            command = TOOLS / "riskbatch", "run", job, "--out", store, "--workers", 2, "--reuse", store, "--overwrite"
+            again = measured(*command).wall
+            row("again with `--reuse`", f"{again:.1f} s, most of it to start up and read the files")

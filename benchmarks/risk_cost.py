@@ -3,7 +3,8 @@
 import numpy as np
 
 from benchmarks import books
-from benchmarks.timing import side_by_side, verdict
+from benchmarks.results import row
+from benchmarks.timing import side_by_side
 from riskbatch.engine.scheduling.in_process import price_in_process
 from riskbatch.job.load import load_job
 
@@ -20,7 +21,8 @@ def main():
         assert found[0]["pv"].tobytes() == found[1]["pv"].tobytes()
         bp = np.array([each.terms.notional for each in jobs[0].trades]) / 1e4
         errors = ", ".join(
-            f"{each} {(found[1][f'{each}_stderr'] / bp).max():.2f}" for each in ("pv", "delta", "vega", "corr")
+            f"`{each}` {(found[1][f'{each}_stderr'] / bp).max():.2f}" for each in ("pv", "delta", "vega", "corr")
         )
-        print(f"{name}: {alone:.1f} s and {with_risk:.1f} s; largest standard errors in bp: {errors}")
-        print(f"{with_risk / alone:.2f} times the cost (target 3.5: {verdict(with_risk <= 3.5 * alone)})")
+        result = f"{with_risk / alone:.1f} times its {alone:.1f} s. The largest errors in bp are {errors}"
+        work = f"`pv`, `delta`, `vega` and `corr` over `pv` alone, for {name}"
+        row(work, result, target="3.5 times", met=with_risk <= 3.5 * alone)

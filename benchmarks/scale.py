@@ -10,7 +10,7 @@ import psutil
 
 from benchmarks import books
 from benchmarks.processes import Processes
-from benchmarks.timing import verdict
+from benchmarks.results import row
 from riskbatch.cli.demo import DEMO_FILES
 
 GROWING = (
@@ -68,16 +68,13 @@ def main():
                     processes, random_job(folder, f"n{trades}", trades, mix, models=["market", "hull_white"]), workers
                 )
             )
-            print(
-                "{:,} trades: {:.1f} s; at most {:.2f} GB in a worker and {:.2f} GB in the driver".format(
-                    trades, *found[-1]
-                )
-            )
-        growth = found[1][0] / found[0][0]
-        print(f"time grows {growth:.1f} times (targets 12, and 2 GB: {verdict(growth <= 12 and found[1][1] < 2)})")
+        small, large = ("{:.0f} s, with {:.2f} GB in a worker and {:.2f} in the driver".format(*each) for each in found)
+        row("10,000 swaps and swaptions on two workers", small)
+        is_met = found[1][0] <= 12 * found[0][0] and found[1][1] < 2
+        row("100,000 of them", large, target="12 times as long, and 2 GB", met=is_met)
         for label, name, count, kinds, sizes in GROWING:
             peaks = [
                 timed(processes, random_job(folder, f"{name}{n}", count, kinds, **each), workers)[2]
                 for n, each in enumerate(sizes)
             ]
-            print("the driver holds {:.2f} GB, and {:.2f} GB with {}".format(*peaks, label))
+            row(f"the driver with {label}", "{1:.2f} GB, against {0:.2f}".format(*peaks))

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import QuantLib as ql
 
-from benchmarks.timing import SHARED, cpu_seconds, side_by_side, verdict
+from benchmarks.results import row
+from benchmarks.timing import SHARED, cpu_seconds, side_by_side
 from riskbatch.cli.demo import DEMO_FILES
 from riskbatch.engine.scheduling.in_process import price_in_process
 from riskbatch.job.load import load_job
@@ -17,7 +18,7 @@ from tests import oracle
 
 SWAPS = 2000
 MARKETS = {
-    "eur_2016": {"as_of": "2016-02-05", "market": SHARED / "markets/eur_2016/market.txt"},
+    "`eur_2016`": {"as_of": "2016-02-05", "market": SHARED / "markets/eur_2016/market.txt"},
     "the demo's small market": {"as_of": "2026-06-15", "market": DEMO_FILES / "market.csv"},
 }
 
@@ -37,7 +38,7 @@ def quantlib_book(job):
     oracle.today(data.as_of)
     discount, projection = ql.RelinkableYieldTermStructureHandle(), ql.RelinkableYieldTermStructureHandle()
     fixed_leg = ql.TARGET(), ql.Annual, ql.ModifiedFollowing, ql.Thirty360(ql.Thirty360.BondBasis)
-    for quote in (data.quotes[row] for row in curve_rows(data).values()):
+    for quote in (data.quotes[place] for place in curve_rows(data).values()):
         quotes.append(ql.SimpleQuote(quote.value))
         handle, tenor = ql.QuoteHandle(quotes[-1]), ql.Period(str(quote.tenor))
         if quote.kind == "deposit":
@@ -72,20 +73,21 @@ def quantlib_ladder(quotes, swaps):
     return base, np.column_stack(columns)
 
 
-def compare(market):
+def compare(name, market):
     loading, job = cpu_seconds(lambda: load_job(own_job(market)), 0)
     building, book = cpu_seconds(lambda: quantlib_book(job), 0)
     theirs, ours = side_by_side(lambda: quantlib_ladder(*book), lambda: price_in_process(job), rounds=3)
     (prices, ladder), found = quantlib_ladder(*book), price_in_process(job).cells
     gap = np.abs(found["delta_ladder"][0] - ladder).max(axis=1) / np.abs(ladder).max(axis=1)
-    print(f"QuantLib: {theirs:.2f} s for {ladder.shape[1]} quotes, after {building:.2f} s to build its swaps")
-    print(f"riskbatch: {ours:.3f} s, after {loading:.2f} s to read, check and build its own")
-    print(f"prices differ by at most {np.abs(found['pv'][0] - prices).max() / 100:.1e} bp of notional,", end=" ")
-    print(f"and rungs by {gap.max():.2%} of a swap's largest")
-    print(f"{theirs / ours:.0f} times as fast (target 20: {verdict(theirs / ours >= 20)})")
+    result = (
+        f"{ours:.2f} s, against {theirs:.1f} s to bump and reprice in QuantLib: {theirs / ours:.0f} times as fast. "
+        f"Prices are within {np.abs(found['pv'][0] - prices).max() / 100:.0e} bp, and buckets within {gap.max():.2%} "
+        f"of a swap's largest. Building the trades first takes {loading:.1f} s, against {building:.1f}"
+    )
+    work = f"2,000 swaps with the delta ladder, on the {ladder.shape[1]} quotes of {name}"
+    row(work, result, target="20 times", met=theirs / ours >= 20)
 
 
 def main():
     for name, market in MARKETS.items():
-        print(f"on {name}")
-        compare(market)
+        compare(name, market)

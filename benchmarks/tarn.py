@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from benchmarks.timing import SHARED, cpu_seconds, first_trade, verdict
+from benchmarks.results import row
+from benchmarks.timing import SHARED, cpu_seconds, first_trade
 from riskbatch.models.contract import CalibrationBasket
 from riskbatch.numerics.draws import Draws
 from riskbatch.pricing.cell import Cell
@@ -44,5 +45,5 @@ def main():
         print(sampler, end=": ")
         seconds.append(measure(longest_tarn("tarn_lmm"), 128, 2048, sampler)[1] / TARGET**2)
     ratio = seconds[0] / seconds[1]
-    print("to a standard error of 2: {:.1f} s against {:.2f} s".format(*seconds))
-    print(f"{ratio:.1f} times as fast (target 5: {verdict(ratio >= 5)})")
+    result = f"{seconds[1]:.2f} s, against {seconds[0]:.1f} s on pseudo-random paths: {ratio:.0f} times as fast"
+    row("the 30-year TARN under `lmm`, to a standard error of 2 in 10,000", result, target="5 times", met=ratio >= 5)

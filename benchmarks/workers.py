@@ -13,8 +13,8 @@ from distributed import Client
 
 import riskbatch
 from benchmarks.processes import Processes
+from benchmarks.results import row
 from benchmarks.scale import random_job
-from benchmarks.timing import verdict
 
 AS_DEPLOYED = {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
 
@@ -49,9 +49,12 @@ def main():
             two = (timed(job, client, scheduler) + timed(job, client, scheduler)) / 2
             processes.kill(second)
             one = (one + timed(job, client, scheduler)) / 2
-    for label, used in (("one worker", one), ("two workers", two)):
-        print(f"{label}: {used[0]:.1f} s, for {used[1]:.1f} CPU s of tasks")
-    print(f"{one[0] / two[0]:.2f} times as fast (target 1.8: {verdict(one[0] >= 1.8 * two[0])})")
-    print(
-        f"the scheduler took {1e3 * two[2] / two[3]:.1f} ms of CPU for each of {two[3]:.0f} tasks, idle time included"
+    result = f"{one[0]:.0f} s and {two[0]:.0f} s, for {one[1]:.0f} and {two[1]:.0f} CPU s in tasks"
+    result += f": {one[0] / two[0]:.2f} times as fast"
+    row(
+        "80 TARNs on a running cluster of one worker, and of two",
+        result,
+        target="1.8 times",
+        met=one[0] >= 1.8 * two[0],
     )
+    row("the scheduler's CPU for each task, idle time included", f"{1e3 * two[2] / two[3]:.1f} ms")

@@ -11,7 +11,7 @@ from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.draws import Draws
 from riskbatch.pricing.adjoint.ladder import Decided
 from riskbatch.pricing.exercise.anchors import anchored_stops
-from riskbatch.pricing.exercise.callable_payoff import CallablePayoff, ExerciseStates
+from riskbatch.pricing.exercise.callable_payoff import CallablePayoff, ExerciseStates, ExerciseValues
 from riskbatch.pricing.exercise.exercise_rule import ExerciseRule, mean_gains
 from riskbatch.pricing.exercise.kept_decisions import earlier_stops
 from riskbatch.pricing.exercise.upper_bound import DualityGap
@@ -44,12 +44,13 @@ def _strike_plan(plan: CouponPaths, option: StrikeOption) -> CouponPaths:
     return replace(plan, leg=leg, rates=() if counted else rates, days=tuple(counted))
 
 
-def _vanilla_gap(vanilla: Vanilla | None, seen: Seen, value: float, gains: Floats | None) -> float:
+def _vanilla_gap(vanilla: Vanilla | None, seen: Seen, value: float, called: ExerciseValues | None) -> float:
     if vanilla is None:
         return np.nan
     if vanilla.number is not None and vanilla.product.exercise is not None:
         position = vanilla.product.exercise.position
-        return (value if gains is None else position * np.maximum(gains[vanilla.number], 0.0).mean()) - vanilla.quoted
+        value = value if called is None else position * np.maximum(called.gains[vanilla.number], 0.0).mean()
+        return value - vanilla.quoted
     total, planned = 0.0, {each.leg.name: each for each in seen.payoff.coupon_legs}
     for name, options in vanilla.options.items():
         alone = seen.references.get(name)
@@ -64,6 +65,8 @@ def _vanilla_gap(vanilla: Vanilla | None, seen: Seen, value: float, gains: Float
             flows = replace(plan, leg=leg, days=()).flows(observed)
         elif leg.name in seen.adjusters.wanted:
             flows = seen.adjusters.wanted[leg.name][:, None] * seen.observed[plan.units]
+        elif called is not None and called.alive is None:  # its coupons are at hand, and no ending has touched them
+            flows = called.coupons[list(planned).index(leg.name)] * seen.observed[plan.units]
         else:
             flows = plan.flows(seen.observed)
         total += float(flows.sum(axis=0).mean())
@@ -132,7 +135,7 @@ def price_block(
         paths, kept = paths_for(trades, model, draws), KeptPaths(draws)
         for row, trade in moved.items():
             payoff, observed, _, adjusters = seen = trade.see(state, paths, kept)
-            gains = None
+            flows = None
             if isinstance(payoff, CallablePayoff):
                 flows = payoff.exercise_values(observed, adjusters)
                 gains, weight, steadying = flows.gains, trade.nearness.get(state, 0.0), 0.0
@@ -157,7 +160,7 @@ def price_block(
             else:
                 value = payoff.values(observed, adjusters).mean()
             block.values[row, state] = value
-            block.vanilla_gaps[row, state] = _vanilla_gap(trade.vanillas.get(state), seen, value, gains)
+            block.vanilla_gaps[row, state] = _vanilla_gap(trade.vanillas.get(state), seen, value, flows)
             if state == 0:
                 block.basket_misses[row] = trade.last_discount * _basket_miss(seen)
         del paths, kept  # so that the next state's paths reuse its memory
