@@ -1,26 +1,32 @@
-"""These kernels value baskets of bonds on a Cheyette model's paths."""
+"""These kernels value baskets of bonds on a Cheyette model's paths.
+
+Each bond of a date is the one before it times a ratio. The ratio less 1 is in single precision and the bonds are in
+double, so a forward rate is as accurate over a day as over a year.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.models.cheyette.evolve import DISCOUNT, SHOCK, VARIANCE, X, Y
-from riskbatch.numerics.arrays import Flags, Floats, Ints
+from riskbatch.models.cheyette.evolve import Factors
+from riskbatch.models.cheyette.steps import rows_for
+from riskbatch.numerics.arrays import Flags, Floats, Ints, Singles
 from riskbatch.numerics.jit import inline, kernel
-from riskbatch.numerics.vector_math import exp
+from riskbatch.numerics.lanes import LANES, Lanes, double, load, single, sqrt, store, whole_lanes
+from riskbatch.numerics.tiles import TILE, lane_max
+from riskbatch.numerics.vector_math import exp_single
 
-NEAR = 0.02  # in loading, which is about a week. A bond this near the one before is a short series away from it.
+_TINY, _SMALL = 0.01, 0.3  # exponents up to which three terms of the series, or six, are good to rounding
 
 
 class SeenDates(NamedTuple):
     """The arrays describe the distinct dates that are observed, in order."""
 
     steps: Ints
-    follows: Flags  # whether the date before is in the same step
+    kept: Floats  # the share of the date before's shock that stays, which is 0 in a new step
     shares: Floats  # of the way on to the step's end
     spreads: Floats  # the bridge's deviation
     elapsed: Floats  # the share of the step
-    noise_rows: Ints  # by (date, motion)
     ends: Ints  # of its entries
 
 
@@ -28,71 +34,131 @@ class Entries(NamedTuple):
     """The baskets' entries are sorted by date and then by maturity."""
 
     baskets: Ints
-    loadings: Floats
+    opens: Flags  # whether it is the first of its basket
+    is_paired: Flags  # whether the next entry has the same bond
+    gaps: Singles  # by (entry, part of the state): its exposures less those of the date's entry before
     weights: Floats
 
 
-@inline
-def move_to(now: Floats, states: Floats, noise: Floats, dates: SeenDates, d: int) -> None:
-    """Bridge to date d. The rows of `now` get x, half of y, the step's shock so far, and that shock's deviation."""
-    x, y, partial, root, paths = now[0], now[1], now[2], now[3], now.shape[1]
-    state, share, spread, elapsed = states[dates.steps[d]], dates.shares[d], dates.spreads[d], dates.elapsed[d]
-    old_x, old_y, shock, added = state[X], state[Y], state[SHOCK], state[VARIANCE]
-    kept = (1 - share) * dates.follows[d]
-    for p in range(paths):
-        partial[p] = kept * partial[p] + share * shock[p]
-    if d == 0 or dates.steps[d] != dates.steps[d - 1]:
-        for p in range(paths):
-            root[p] = np.sqrt(added[p])
-    if spread > 0:
-        draw = noise[dates.noise_rows[d, 0]]
-        for p in range(paths):
-            partial[p] += spread * root[p] * draw[p]
-    for p in range(paths):
-        x[p] = old_x[p] + partial[p]
-    for p in range(paths):
-        y[p] = 0.5 * (old_y[p] + elapsed * added[p])
+class Sight(NamedTuple):
+    """A sight places some baskets among a model's steps, with the draws that bridge to their dates."""
+
+    dates: SeenDates
+    entries: Entries
+    noise: Singles
+    noise_rows: Ints  # by (date, motion)
 
 
 @inline
-def next_bond(bond: Floats, x: Floats, y: Floats, discount: Floats, loading: float, before: float) -> None:
-    """Update `bond` in place from the bond whose loading was `before` to the one whose loading is `loading`."""
-    gap, both = loading - before, loading + before
-    if gap > NEAR:
-        for p in range(len(bond)):
-            bond[p] = exp(-discount[p] - loading * (x[p] + loading * y[p]))
-    elif gap > 0:
-        for p in range(len(bond)):
-            z = -gap * (x[p] + both * y[p])
-            bond[p] *= 1 + z * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24))))
+def move_to(
+    tiles: Singles, tile: int, states: Singles, slot: int, mix: Singles, sight: Sight, d: int, count: int
+) -> tuple[float, float]:
+    """Bridge a tile to date d, and return the largest size of any x, and of any y.
+
+    A tile's rows are as a step's, with the shocks and their variance so far. The last is the whole step's deviation.
+    """
+    (dates, _, noise, noise_rows), (shock, added, discount, deviation) = sight, rows_for(count)
+    k, groups = dates.steps[d], tiles.shape[1]
+    kept, share = np.float32(dates.kept[d]), np.float32(dates.shares[d])
+    spread, elapsed, base = np.float32(dates.spreads[d]), np.float32(dates.elapsed[d]), tile * groups
+    for g in range(groups if d == 0 or k != dates.steps[d - 1] else 0):
+        store(tiles, tile, g, deviation * LANES, sqrt(load(states, slot, base + g, added * LANES)))
+        store(tiles, tile, g, discount * LANES, load(states, slot, base + g, discount * LANES))
+        for row in range(shock, added):
+            store(tiles, tile, g, row * LANES, 0.0)
+    for motion in range(count):
+        row, drawn = (shock + motion) * LANES, noise_rows[d, motion]
+        for g in range(groups):
+            partial = share * load(states, slot, base + g, row) + kept * load(tiles, tile, g, row)
+            if spread:
+                partial += spread * load(tiles, tile, g, deviation * LANES) * load(noise, drawn, (base + g) * LANES)
+            store(tiles, tile, g, row, partial)
+    largest_x = largest_y = single(0.0)
+    for g in range(groups):
+        variance = elapsed * load(states, slot, base + g, added * LANES)
+        for row in range(shock):
+            total = load(states, slot, base + g, row * LANES)
+            if row < count:
+                for motion in range(count):
+                    total += mix[k, row, motion] * load(tiles, tile, g, (shock + motion) * LANES)
+                largest_x = max(abs(total), largest_x)
+            else:
+                total += mix[k, row, count] * variance
+                largest_y = max(abs(total), largest_y)
+            store(tiles, tile, g, row * LANES, total)
+        store(tiles, tile, g, added * LANES, variance)
+    return lane_max(largest_x), lane_max(largest_y)
 
 
 @inline
-def add_entry(out: Floats, is_started: Flags, basket: int, weight: float, bond: Floats) -> None:
-    """Add a weighted bond to its basket. The first entry overwrites the row, which saves a pass to clear it."""
-    total = out[basket]
-    if is_started[basket]:
-        for p in range(len(bond)):
-            total[p] += weight * bond[p]
-    else:
-        for p in range(len(bond)):
-            total[p] = weight * bond[p]
-    is_started[basket] = True
+def bound_of(gaps: Singles, e: int, sizes: tuple[float, float], count: int) -> float:
+    """Return how large the `exponent` can be on a tile."""
+    bound = 0.0
+    for row in range(rows_for(count)[0]):
+        bound += abs(gaps[e, row]) * (sizes[0] if row < count else sizes[1])
+    return bound
+
+
+@inline
+def exponent(tiles: Singles, tile: int, g: int, gaps: Singles, e: int, count: int) -> Lanes:
+    """Return the exponent from the bond before to that of entry e."""
+    total = gaps[e, 0] * load(tiles, tile, g, 0)
+    for row in range(1, rows_for(count)[0]):
+        total += gaps[e, row] * load(tiles, tile, g, row * LANES)
+    return total
+
+
+@inline
+def next_bond(bond: Lanes, z: Lanes, bound: float) -> Lanes:
+    """Return the bond times exp(−z), by as short a series as the bound on z allows."""
+    square = z * z
+    if bound <= _TINY:
+        return bond + bond * double(square * (1 / 2 - z * (1 / 6)) - z)
+    if bound <= _SMALL:
+        rest = (1 / 2 - z * (1 / 6)) + square * (1 / 24 - z * (1 / 120) + square * (1 / 720))
+        return bond + bond * double(square * rest - z)
+    return bond * double(exp_single(-z))
+
+
+@inline
+def first_bond(tiles: Singles, tile: int, g: int, gaps: Singles, e: int, count: int) -> Lanes:
+    return double(exp_single(-load(tiles, tile, g, rows_for(count)[2] * LANES) - exponent(tiles, tile, g, gaps, e, count)))
+
+
+@inline
+def empty_tiles(paths: int, count: int) -> Singles:
+    """Return room for what `move_to` keeps, by (tile, group, row and lane)."""
+    width = min(whole_lanes(paths), TILE)
+    return np.empty((paths // width, width // LANES, (rows_for(count)[3] + 1) * LANES), np.float32)
 
 
 @kernel
-def observe(out: Floats, states: Floats, noise: Floats, dates: SeenDates, entries: Entries) -> None:
-    paths = out.shape[1]
-    now, bond, is_started, first = np.zeros((4, paths)), np.empty(paths), np.zeros(len(out), np.bool_), 0
-    x, y = now[0], now[1]
-    for d in range(len(dates.steps)):
-        move_to(now, states, noise, dates, d)
-        before, discount = -np.inf, states[dates.steps[d], DISCOUNT]
-        for e in range(first, dates.ends[d]):
-            basket, loading, weight = entries.baskets[e], entries.loadings[e], entries.weights[e]
-            next_bond(bond, x, y, discount, loading, before)
-            add_entry(out, is_started, basket, weight, bond)
-            before = loading
-        first = dates.ends[d]
-    for basket in np.flatnonzero(~is_started):
-        out[basket] = 0.0
+def observe(out: Floats, states: Singles, slots: Ints, mix: Singles, sight: Sight, factors: Factors) -> None:
+    """Fill in each basket that has entries. `slots` are those of the dates' steps."""
+    count, ends, (baskets, opens, is_paired, gaps, weights) = len(factors), sight.dates.ends, sight.entries
+    tiles, bonds = empty_tiles(out.shape[1], count), np.empty(TILE)
+    groups = tiles.shape[1]
+    for d in range(len(ends)):
+        start = ends[d - 1] if d else 0
+        for tile in range(len(tiles)):
+            e, sizes = start, move_to(tiles, tile, states, slots[d], mix, sight, d, count)
+            while e < ends[d]:
+                bound, last = bound_of(gaps, e, sizes, count), e + is_paired[e]
+                one, weight, opens_one = baskets[e], weights[e], opens[e]
+                other, other_weight, opens_other = baskets[last], weights[last], opens[last]
+                for g in range(groups):
+                    if e == start:
+                        bond = first_bond(tiles, tile, g, gaps, e, count)
+                    else:
+                        bond = next_bond(load(bonds, g * LANES), exponent(tiles, tile, g, gaps, e, count), bound)
+                    store(bonds, g * LANES, bond)
+                    p = (tile * groups + g) * LANES
+                    if opens_one:
+                        store(out, one, p, weight * bond)
+                    else:
+                        store(out, one, p, load(out, one, p) + weight * bond)
+                    if last > e and opens_other:
+                        store(out, other, p, other_weight * bond)
+                    elif last > e:
+                        store(out, other, p, load(out, other, p) + other_weight * bond)
+                e = last + 1
