@@ -6,9 +6,8 @@ import numpy as np
 
 from riskbatch.models.lmm.axes import principal_axes
 from riskbatch.models.lmm.grid import TenorGrid
+from riskbatch.models.markov_functional.sight import SOON
 from riskbatch.numerics.arrays import Floats
-
-SOON = 45 / 365  # a date before this may have passed on the day that theta looks at
 
 
 def lower_root(covariance: Floats) -> Floats:
@@ -16,7 +15,7 @@ def lower_root(covariance: Floats) -> Floats:
     return np.asarray(np.linalg.cholesky(covariance + 1e-11 * np.diag(np.diag(covariance))), np.float64)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def rotation(times: tuple[float, ...], fixings: tuple[float, ...]) -> Floats:
     """Return the rotation from ranked draws to Cholesky's innovations. Every market has the same, so bumps keep them.
 

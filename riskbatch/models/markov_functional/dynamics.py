@@ -1,38 +1,35 @@
 """The drivers of a Markov-functional model are Gaussian, with a LIBOR market model's covariance."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from riskbatch.models.lmm.clock import variances_between
 from riskbatch.models.lmm.factors import summed_covariance
-from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.model import Lmm
-from riskbatch.numerics.arrays import Floats, Ints, ragged_range
+from riskbatch.models.markov_functional.sight import BasketTerms, SeenDates
+from riskbatch.numerics.arrays import Floats, Ints, Singles
 
-Kept = TypeVar("Kept")
-_MOST_KEPT = 4096
+Kept = TypeVar("Kept", bound=tuple[Any, ...])
+# It writes baskets, from a first path and for a count of paths, given those paths' drivers.
+Observer = Callable[[Floats, int, int, Singles, BasketTerms], None]
+_MOST_BYTES = 48 * 2**20
 
 
-@dataclass(frozen=True)
-class TradeDates:
-    """A trade has these distinct dates after today.
+class Covariances(NamedTuple):
+    """The drivers' covariance over a step is the product of their deviations and the correlation of its piece."""
 
-    On date d it needs the rates from `periods[d]` up to `needed[d]`.
-    """
+    deviations: Floats  # by (step, rate)
+    correlations: Floats
+    pieces: Ints
 
-    dates: Ints
-    periods: Ints
-    needed: Ints
 
-    def pairs(self, grid: TenorGrid) -> tuple[Ints, Ints]:
-        """Return each date's rates, then every fixing so far, as (dates, rates)."""
-        date, place = ragged_range(self.needed - self.periods)
-        fixed = np.arange(1, self.periods[-1] + 1)
-        return np.append(self.dates[date], grid.dates[fixed]), np.append(self.periods[date] + place, fixed)
+class _Tables(dict[Hashable, Any]):
+    size = 0
 
 
 @dataclass(frozen=True)
@@ -41,22 +38,30 @@ class FunctionalDynamics(ABC):
     terminal: int  # the tenor date on which the numeraire matures; 0 for the spot measure
 
     @abstractmethod
-    def bonds(self, sight: TradeDates, fixed: Floats, drivers: Iterator[Floats]) -> Iterator[Floats]:
-        """Yield for each date D at the start and end of each rate needed. `fixed` are the drivers at their fixings."""
+    def observer(self, dates: SeenDates, shares: Floats) -> Observer:
+        """Return the function that values baskets on these dates. `shares` are as the method of that name gives."""
+
+    @property
+    def takes_near_dates(self) -> bool:
+        """Whether a date may stop short of a terminal numeraire, if the ends of its step reach that."""
+        return False
 
     @cached_property
-    def _kept(self) -> dict[Hashable, Any]:
-        return {}
+    def _kept(self) -> _Tables:
+        return _Tables()
 
     def __getstate__(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}  # without the cached tables
 
     def remembered(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
-        """Return a table that follows from the model alone, making it once for all blocks."""
-        if (kept := self._kept.get(key)) is None:
-            if len(self._kept) >= _MOST_KEPT:
-                self._kept.clear()
-            kept = self._kept[key] = make()
+        """Return a tuple of arrays that follow from the model alone, making it once for all blocks."""
+        tables = self._kept
+        if (kept := tables.get(key)) is None:
+            if tables.size > _MOST_BYTES:
+                tables.clear()
+                tables.size = 0
+            kept = tables[key] = make()
+            tables.size += sum(each.nbytes for each in kept)
         return kept
 
     @cached_property
@@ -64,10 +69,10 @@ class FunctionalDynamics(ABC):
         """The drivers have a correlation matrix for each piece of time."""
         return self.lmm.correlation.matrices()
 
-    def _covariance(self, first: Floats, second: Floats) -> Floats:
-        """Return the covariance from deviations by (step, driver), for the first few steps and drivers."""
-        count, pieces = first.shape[1], self.lmm.correlation.pieces(self.lmm.grid.steps[: len(first)])
-        return summed_covariance(first, second, self.correlations[:, :count, :count], pieces)
+    @cached_property
+    def covariances(self) -> Covariances:
+        lmm = self.lmm
+        return Covariances(lmm.deviations, self.correlations, lmm.correlation.pieces(lmm.grid.steps[:-1]))
 
     @cached_property
     def variances(self) -> Floats:
@@ -80,28 +85,20 @@ class FunctionalDynamics(ABC):
         grid = self.lmm.grid
         return self.variances[np.searchsorted(grid.steps, grid.dates[:-1]), np.arange(grid.rates)]
 
-    def locate(self, date: int) -> tuple[int, Floats]:
-        """Return the step that a date starts or lies in, and the share of each driver's variance in it that is past."""
-        lmm, grid = self.lmm, self.lmm.grid
-        step = min(int(np.searchsorted(grid.steps, date, side="right")), len(grid.steps) - 1) - 1
-
-        def shares() -> Floats:
-            passed = lmm.volatility.variances(grid, grid.steps[step : step + 1], np.array([date]), grid.rates)[0]
-            return passed / lmm.deviations[step] ** 2
-
-        return step, self.remembered(("shares", date), shares)
+    def shares(self, dates: SeenDates) -> Floats:
+        """Return the share of its step's variance that each driver has gathered, by (date, rate), where it is needed."""
+        grid = self.lmm.grid
+        edges = np.array([grid.steps[dates.steps], np.maximum(dates.days, grid.as_of), grid.steps[dates.steps + 1]])
+        spans = np.column_stack([grid.periods[dates.steps], dates.needed])
+        before, after = variances_between(self.lmm.volatility, grid, edges, spans)
+        return np.asarray(before / (before + after + 1e-300), np.float64)
 
     def covariance(self, start: int, ends: Ints) -> Floats:
         """Return the covariance of drivers i and j from `start` to `ends[i]`, for the first few.
 
         The dates are steps.
         """
-        steps, count = self.lmm.grid.steps, len(ends)
-        own = self.lmm.deviations[:, :count]
-        return self._covariance(own * ((start <= steps[:-1, None]) & (steps[1:, None] <= ends)), own)
-
-    def covariance_to(self, date: int, count: int) -> Floats:
-        """Return the covariance of the first `count` drivers, from today to any date."""
-        step, shares = self.locate(date)
-        own = np.vstack([self.lmm.deviations[:step], self.lmm.deviations[step] * np.sqrt(shares)])[:, :count]
-        return self._covariance(own, own)
+        steps, count, (deviations, correlations, pieces) = self.lmm.grid.steps, len(ends), self.covariances
+        own = deviations[:, :count]
+        within = own * ((start <= steps[:-1, None]) & (steps[1:, None] <= ends))
+        return summed_covariance(within, own, correlations[:, :count, :count], pieces)

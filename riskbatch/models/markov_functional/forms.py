@@ -20,26 +20,17 @@ from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.jit import inline, kernel
 
-REACH, SPACING = 6.0, 0.125
-NODES = np.arange(-REACH, REACH + SPACING / 2, SPACING)
+from riskbatch.models.markov_functional.cubics import *
 _GIVEN = np.array([-7.0, -5.0, -3.5, -2.5, -1.5, -0.5, 0.5, 1.5, 2.5, 4.0, 6.0])
 _WORK = 2**22  # paths times rates squared; more rates are each a smaller part of the deflator
 _SEED = 20111  # calibration does not take the job's seed: a model is the same in every run
 
 
-def cubics(values: Floats) -> Floats:
-    """Return each interval's cubic coefficients in the share of its width, from values on NODES in the last axis.
-
-    One more interval at each end is straight, and runs on for ever.
-    """
-    slopes, rise = np.gradient(values, axis=-1, edge_order=2), np.diff(values)
-    slopes[..., 2:-2] += (slopes[..., 2:-2] - (values[..., 4:] - values[..., :-4]) / 4) / 3
-    table = np.zeros((*values.shape[:-1], len(NODES) + 1, 4))
-    table[..., 1:, 0], table[..., 1:, 1] = values, slopes
-    table[..., 0, 0], table[..., 0, 1] = values[..., 0] - slopes[..., 0], slopes[..., 0]
-    table[..., 1:-1, 2] = 3 * rise - 2 * slopes[..., :-1] - slopes[..., 1:]
-    table[..., 1:-1, 3] = slopes[..., :-1] + slopes[..., 1:] - 2 * rise
-    return table
+@kernel
+def cubics(values):
+    table = np.empty(4 * INTERVALS)
+    fill_cubics(table, values)
+    return table.reshape(-1, 4)
 
 
 @inline
@@ -47,20 +38,6 @@ def interval(z: float, count: int) -> tuple[np.uint64, float]:
     place = (z + REACH) / SPACING + 1
     index = int(min(max(place, 0.0), count - 1.0))
     return np.uint64(index), place - index
-
-
-@kernel
-def add_form(out: Floats, table: Floats, drivers: Floats, scale: float, shift: float) -> None:
-    """Add the form at z = scale × driver + shift."""
-    for p in range(len(out)):
-        n, u = interval(scale * drivers[p] + shift, len(table))
-        out[p] += table[n, 0] + u * (table[n, 1] + u * (table[n, 2] + u * table[n, 3]))
-
-
-def form_at(table: Floats, z: Floats) -> Floats:
-    out = np.zeros(z.size)
-    add_form(out, table, z.ravel(), 1.0, 0.0)
-    return out.reshape(z.shape)
 
 
 def _normal_scores(density: Floats) -> Floats:

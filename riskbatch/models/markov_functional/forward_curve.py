@@ -10,80 +10,168 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.models.markov_functional.forms import NODES, SPACING, cubics, form_at, interval
-from riskbatch.numerics.arrays import Floats
-from riskbatch.numerics.jit import kernel
+from riskbatch.models.lmm.grid import TenorGrid
+from riskbatch.models.markov_functional.cubics import (
+    NODES,
+    SPACING,
+    TABLE_SIZE,
+    cubic_at,
+    discounted,
+    fill_cubics,
+)
+from riskbatch.models.markov_functional.dynamics import Covariances
+from riskbatch.numerics.arrays import Floats, Ints, Singles, offsets_of
+from riskbatch.numerics.jit import inline, kernel
+from riskbatch.numerics.lanes import LANES, double, load, single, store
+from riskbatch.numerics.vector_math import exp, expm1_single, log
 
 _POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(11)
-_TILE = 128
+_SHARES = _WEIGHTS / _WEIGHTS.sum()
+_PLACES = np.resize(NODES / SPACING, -(-len(NODES) // LANES) * LANES).astype(np.float32)
+_GROUPS = 4  # of lanes that go through the rates together: enough to hide a look-up's wait, and few enough for cache
 
 
-class ForwardOutlook(NamedTuple):
-    """An outlook covers the rates that are unfixed at one time, in units of each driver's deviation at its fixing."""
+class Outlooks(NamedTuple):
+    """An outlook covers the rates that are unfixed at the end of a step. It measures their drivers as places.
 
-    tables: Floats  # of h
-    covariances: Floats  # row i, right of the diagonal, is as it stands when rate i's turn comes
-    bends: Floats  # the mean of h″
+    In outlook o, rate i has row `rows[o] + i`. Its covariances with the earlier rates j, each as it stands when j's turn
+    comes, are in that row's column `j − firsts[o]`.
+    """
+
+    firsts: Ints
+    rows: Ints
+    tables: Singles  # of h
+    covariances: Singles
+    bends: Floats  # the mean of half h″
 
     @classmethod
-    def of(cls, forms: Floats, remaining: Floats) -> "ForwardOutlook":
-        """Build the outlook. `remaining` is the covariance still to come, in its upper triangle."""
-        count = len(forms)
-        covariances, tables, bends = np.triu(remaining), np.empty(forms.shape), np.empty(count)
-        centres = np.zeros(count)
-        for i in range(count):
-            values = form_at(forms[i], NODES[:, None] + np.sqrt(max(covariances[i, i], 0.0)) * _POINTS)
-            tables[i] = cubics(-np.log(np.exp(-values) @ _WEIGHTS / _WEIGHTS.sum()))
-            chances = np.exp(-0.5 * (NODES - centres[i]) ** 2 / (1.02 - min(remaining[i, i], 1.0)))
-            slope, bends[i] = chances @ tables[i, 1:, 1:3] / chances.sum() * (1 / SPACING, 2 / SPACING**2)
-            later = covariances[i, i + 1 :]
-            centres[i + 1 :] -= slope * later
-            covariances[i + 1 :, i + 1 :] -= bends[i] * np.triu(np.outer(later, later))
-        return cls(tables, covariances, bends)
+    def of(cls, forms: Singles, scales: Floats, grid: TenorGrid, own: Covariances, edges: Ints, ends: Ints) -> "Outlooks":
+        """Build the outlooks after each of `edges` steps, in ascending order, for the rates before `ends`."""
+        firsts = np.append(0, grid.periods)[edges] + 1
+        offsets = offsets_of(ends - firsts)
+        tables = np.zeros((offsets[-1], TABLE_SIZE), np.float32)
+        covariances = np.zeros((offsets[-1], (ends - firsts).max(initial=0)), np.float32)
+        outlooks = cls(firsts, offsets[:-1] - firsts, tables, covariances, np.empty(offsets[-1]))
+        _fill_outlooks(outlooks, forms, scales, own, grid.periods, edges, ends, int(ends.max(initial=0)))
+        return outlooks
 
-    def part(self, first: int, last: int) -> "ForwardOutlook":
-        return ForwardOutlook(self.tables[first:last], self.covariances[first:last, first:last], self.bends[first:last])
 
-    def towards(self, later: "ForwardOutlook", shares: Floats) -> "ForwardOutlook":
-        """Interpolate towards a later outlook, when each driver has gathered its share of the variance between them."""
-        weights = shares[:, None, None], np.sqrt(np.outer(shares, shares)), shares
-        return ForwardOutlook(*(a + weight * (b - a) for a, b, weight in zip(self, later, weights, strict=True)))
+@inline
+def _integrate(values: Floats, forms: Singles, rate: int, deviation: float) -> None:
+    """Write h at each node, for a driver that has this deviation still to come."""
+    for p in range(0, len(_PLACES), LANES):
+        places, change = load(_PLACES, p), double(0)
+        middle = cubic_at(forms, rate, places)[0]
+        for n in range(len(_POINTS)):
+            change += _SHARES[n] * double(expm1_single(middle - cubic_at(forms, rate, places + deviation * _POINTS[n])[0]))
+        store(values, p, double(middle) - log(1 + change))
 
 
 @kernel
-def add_forward_exponents(
-    out: Floats, drivers: Floats, scales: Floats, tables: Floats, covariances: Floats, bends: Floats
+def _fill_outlooks(
+    out: Outlooks, forms: Singles, scales: Floats, own: Covariances, periods: Ints, edges: Ints, ends: Ints, rates: int
 ) -> None:
-    """Add to row i of `out` minus the logarithm of the bond that ends with rate i."""
-    rates, tile = len(drivers), min(_TILE, out.shape[1])
-    slopes, extra, pulls = np.empty((rates, tile)), np.empty((rates, tile)), np.empty((rates, tile))
-    z, total, bent, narrowed = np.empty(tile), np.empty(tile), np.empty(tile), np.empty(tile)
-    for low in range(0, out.shape[1], tile):
-        for p in range(tile):
-            total[p] = 0.0
-        for i in range(rates):
-            own, table, scale, slope = drivers[i, low : low + tile], tables[i], scales[i], slopes[i]
-            for p in range(tile):
-                z[p] = scale * own[p]
-                bent[p] = narrowed[p] = pulls[i, p] = 0.0
-            for j in range(i):
-                earlier, half_bend, covariance = slopes[j], extra[j], covariances[j, i]
-                for p in range(tile):
-                    z[p] -= covariance * earlier[p]
-                for p in range(tile):
-                    narrowed[p] += covariance * covariance * half_bend[p]
-            for p in range(tile):
-                n, u = interval(z[p], len(table))
-                b, c, d = table[n, 1], table[n, 2], table[n, 3]
-                bend = (2 * c + 6 * u * d) * (1 / SPACING**2)
-                total[p] += table[n, 0] + u * (b + u * (c + u * d)) - narrowed[p] * bend
-                slope[p] = (b + u * (2 * c + 3 * u * d)) * (1 / SPACING)
-                extra[i, p] = 0.5 * (bend - bends[i])
-            for j in range(i):
-                pull, half_bend, covariance = pulls[j], extra[j], covariances[j, i]
-                for p in range(tile):
-                    pull[p] += covariance * slope[p]
-                    bent[p] += half_bend[p] * pull[p] * pull[p]
-            row = out[i, low : low + tile]
-            for p in range(tile):
-                row[p] += total[p] + bent[p] / (1 + 2 * abs(bent[p]))
+    remaining, standing, centres = np.zeros((rates, rates)), np.empty((rates, rates)), np.empty(rates)
+    values, chances, loadings, step = np.empty(len(_PLACES)), np.empty(len(_PLACES)), np.empty(rates), len(periods)
+    for o in range(len(edges) - 1, -1, -1):
+        while step > edges[o]:
+            step -= 1
+            for i in range(periods[step] + 1, rates):
+                loadings[i] = scales[i] * own.deviations[step, i]
+            for i in range(periods[step] + 1, rates):
+                total, others, matrix = remaining[i, i:], loadings[i:], own.correlations[own.pieces[step], i, i:]
+                for j in range(len(total)):
+                    total[j] += others[0] * others[j] * matrix[j]
+        first, end = out.firsts[o], ends[o]
+        for i in range(first, end):
+            centres[i] = 0.0
+            for j in range(i, end):
+                standing[i, j] = remaining[i, j]
+        for i in range(first, end):
+            row, later = out.rows[o] + i, standing[i, i:end]
+            table, spread = out.tables[row], 1.02 / SPACING**2 - min(remaining[i, i], 1 / SPACING**2)
+            _integrate(values, forms, i, np.sqrt(max(later[0], 0.0)))
+            fill_cubics(table, values[: len(NODES)])
+            for p in range(0, len(_PLACES), LANES):
+                distance = double(load(_PLACES, p)) - centres[i]
+                store(chances, p, exp(-0.5 / spread * distance * distance))
+            mass = slope = bend = 0.0
+            for n in range(len(NODES)):
+                mass, slope, bend = mass + chances[n], slope + chances[n] * table[4 * n + 5], bend + chances[n] * table[4 * n + 6]
+            out.bends[row] = bend / mass
+            for j in range(1, len(later)):
+                centres[i + j] -= slope / mass * later[j]
+                out.covariances[row + j, i - first] = later[j]
+                total, others, factor = standing[i + j, i + j : end], later[j:], 2 * bend / mass * later[j]
+                for n in range(len(total)):
+                    total[n] -= factor * others[n]
+
+
+class Outlook(NamedTuple):
+    """This is the outlook on one date, from its first rate that is yet to fix, and room to work out its bonds."""
+
+    tables: Singles
+    covariances: Singles  # by (rate, earlier rate, power from 1)
+    bends: Floats
+    roots: Floats
+    paths: Singles  # by (group, rate, h′ or half h″ less its mean or the later rates' pull, lane)
+    bent: Singles
+
+
+@inline
+def blank_outlook(rates: int) -> Outlook:
+    return Outlook(
+        np.empty((rates, TABLE_SIZE), np.float32),
+        np.empty((rates, rates, 2), np.float32),
+        np.empty(rates),
+        np.empty(rates),
+        np.empty((_GROUPS, rates, 3, LANES), np.float32),
+        np.empty((_GROUPS, LANES), np.float32),
+    )
+
+
+@inline
+def interpolate(now: Outlook, outlooks: Outlooks, early: int, late: int, shares: Floats, first: int, end: int) -> None:
+    """Set the outlook between two others, when each driver has gathered its share of the variance between them."""
+    firsts, rows, tables, covariances, bends = outlooks
+    for i in range(end - first):
+        before, after, share = rows[early] + first + i, rows[late] + first + i, shares[first + i]
+        for p in range(0, TABLE_SIZE, LANES):
+            start = load(tables, before, p)
+            store(now.tables, i, p, start + share * (load(tables, after, p) - start))
+        now.bends[i], now.roots[i] = bends[before] + share * (bends[after] - bends[before]), np.sqrt(share)
+        starts, ends = covariances[before, first - firsts[early] :], covariances[after, first - firsts[late] :]
+        for j in range(i):
+            covariance = starts[j] + now.roots[i] * now.roots[j] * (ends[j] - starts[j])
+            now.covariances[i, j, 0], now.covariances[i, j, 1] = covariance, covariance * covariance
+
+
+@inline
+def fill_forward_bonds(
+    bonds: Floats, now: Outlook, drivers: Singles, row: int, low: int, width: int, scales: Floats, first: int, end: int
+) -> None:
+    """Go on from the bond at the start of rate `first`. Rate i's driver is in row `row + i`, from column `low`."""
+    tables, covariances, bends, _, paths, earlier_bent = now
+    for start in range(0, width, _GROUPS * LANES):
+        groups = min(_GROUPS, (width - start) // LANES)
+        for i in range(end - first):
+            rate = first + i
+            scale, mean_bend = np.float32(scales[rate]), np.float32(bends[i])
+            for g in range(groups):
+                p, shift, narrowed, bent = start + g * LANES, single(0), single(0), single(0)
+                for j in range(i):
+                    shift += covariances[i, j, 0] * load(paths, g, j, 0, 0)
+                    narrowed += covariances[i, j, 1] * load(paths, g, j, 1, 0)
+                value, slope, bend = cubic_at(tables, i, scale * load(drivers, row + rate, low + p) - shift)
+                store(paths, g, i, 0, 0, slope)
+                store(paths, g, i, 1, 0, bend - mean_bend)
+                store(paths, g, i, 2, 0, 0)
+                for j in range(i):
+                    pull = load(paths, g, j, 2, 0) + covariances[i, j, 0] * slope
+                    store(paths, g, j, 2, 0, pull)
+                    bent += load(paths, g, j, 1, 0) * pull * pull
+                if i:
+                    bent /= 1 + 2 * abs(bent)
+                    value += bent - load(earlier_bent, g, 0) - 2 * narrowed * bend
+                store(earlier_bent, g, 0, bent)
+                store(bonds, rate + 1, p, discounted(load(bonds, rate, p), value))

@@ -8,10 +8,8 @@ out; each term is a martingale, so that adds no arbitrage. And importance sampli
 measure's drift at today's rates, or a multiple of it, which tames the bonds' tails.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,20 +18,15 @@ from riskbatch.market.baskets import Baskets
 from riskbatch.market.conventions.dates import iso
 from riskbatch.models.calibration.reporting import constants
 from riskbatch.models.markov_functional import subsets
-from riskbatch.models.markov_functional.dynamics import TradeDates
+from riskbatch.models.markov_functional.dynamics import Observer
 from riskbatch.models.markov_functional.model import Functional
+from riskbatch.models.markov_functional.parametric_bonds import WholeCurves, observe
+from riskbatch.models.markov_functional.sight import SeenDates
 from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.draws import Draws
 
 _USUAL_TERMS, MOST_TERMS = 512, 2**16
-
-
-class _OnDate(NamedTuple):
-    log_means: Floats  # of y where the sampled drivers are 0
-    weight_variance: float
-    tree: subsets.Tree
-    pairs: Floats
-    factors: Floats
+FAR_DRIFT = 2.0  # times the spot measure's: where the tails are heavy, paths go further out
 
 
 @dataclass(frozen=True)
@@ -69,36 +62,22 @@ class ParametricFunctional(Functional):
         order = self.order or subsets.affordable_order(rates, _USUAL_TERMS)
         return min(order, rates, self.sums.shape[1] - 1)
 
-    def _on_date(self, date: int, m: int) -> _OnDate:
-        count, powers = self.terminal, self.powers[m:]
-        so_far = self.covariance_to(date, count)
-        stopped = np.vstack([self.to_fixings[: m + 1], so_far[m + 1 :]])
-        both = np.triu(stopped) + np.triu(stopped, 1).T
-        drifts = self._drift_weights @ stopped[:, m:]
-        elapsed, whole = (each[m:, m:] * np.outer(powers, powers) for each in (so_far, self.to_fixings))
-        tree, order = subsets.subset_tree(count - m, self.exact_order(count - m)), self.exact_order(count - m)
-        return _OnDate(
-            np.log(self.means[m:]) + powers * drifts - 0.5 * np.diag(elapsed),
-            float(self._drift_weights @ both @ self._drift_weights),
-            tree,
-            subsets.pair_factors(tree.firsts, tree.parents, whole - elapsed),
-            subsets.recursion_factors(self.sums[m:], self.means[m:], elapsed, whole, order),
-        )
+    @property
+    def takes_near_dates(self) -> bool:
+        """Far from the spot measure's drift, a rate's own is not even enough within a step to be bridged."""
+        return self.drift_multiple != FAR_DRIFT
 
-    def bonds(self, sight: TradeDates, fixed: Floats, drivers: Iterator[Floats]) -> Iterator[Floats]:
-        past, period, today = np.zeros(fixed.shape[1]), 0, self.sums.sum(axis=1)
-        for date, m, x in zip(sight.dates.tolist(), sight.periods.tolist(), drivers, strict=True):
-            while period < m:
-                period += 1
-                past = past + self._drift_weights[period] * fixed[period - 1]
-            own = self.remembered(date, lambda: self._on_date(date, m))  # noqa: B023 (it is called at once)
-            y = self.powers[m:, None] * x
-            y += own.log_means[:, None]
-            out = np.empty((len(x) + 1, x.shape[1]))
-            subsets.subset_sums(out, np.exp(y, out=y), *own.tree, own.pairs, own.factors)
-            out *= np.exp(-past - self._drift_weights[m + 1 :] @ x[1:] - 0.5 * own.weight_variance)
-            out /= today[m:, None]
-            yield out
+    def observer(self, dates: SeenDates, shares: Floats) -> Observer:
+        whole = np.flatnonzero(~dates.is_near & ~dates.is_today)
+        firsts, today = dates.firsts[whole], self.sums.sum(axis=1)
+
+        def curves() -> WholeCurves:
+            orders = np.array([self.exact_order(self.terminal - first) for first in firsts.tolist()], np.int64)
+            forms = subsets.Forms(self.means, self.powers, self.sums, self.to_fixings, self._drift_weights)
+            return WholeCurves.of(forms, self.covariances, dates.steps[whole], firsts, orders, shares[whole])
+
+        own = self.remembered((dates.days[whole].tobytes(), firsts.tobytes()), curves)
+        return lambda *block: observe(*block, dates, own, shares, self.powers, self._drift_weights, today)
 
     def check_horizon(self, last_maturity: int) -> None:
         super().check_horizon(last_maturity)

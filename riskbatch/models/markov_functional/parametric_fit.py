@@ -15,12 +15,11 @@ from riskbatch.models.lmm.strip import Strip, quoted_shifts
 from riskbatch.models.markov_functional import subsets
 from riskbatch.models.markov_functional.calibration import MOST_ROUNDS, calibrate_on_lmm, has_settled
 from riskbatch.models.markov_functional.parameters import ParametricParameters
-from riskbatch.models.markov_functional.parametric import MOST_TERMS, ParametricFunctional
+from riskbatch.models.markov_functional.parametric import FAR_DRIFT, MOST_TERMS, ParametricFunctional
 from riskbatch.numerics.options import black, black_deviation_at_the_money
 
 _NEGLIGIBLE, _SMALL = 2e-6, 5e-3  # shares of a bond
 _CORRECTION_PATHS = 131072
-_FAR_DRIFT = 2.0  # times the spot measure's: where the tails are heavy, paths go further out
 _SAFE_DISPLACEMENT = 0.8  # times (σ T)²; at half of this the bonds' means come from rates that no path reaches
 
 
@@ -113,7 +112,7 @@ def _corrected_to_caplets(
             break
     else:
         raise PricingError("its caplets do not settle in simulation; set a nearer horizon, or a displacement")
-    model = replace(model, drift_multiple=_FAR_DRIFT)
+    model = replace(model, drift_multiple=FAR_DRIFT)
     if like is not None:
         return model
     twin = _fit_forms(replace(model, caplet_ratios=ratios + np.interp(times, expiries, errors)), highest)
@@ -146,10 +145,10 @@ def calibrate(
             return _fit_forms(kept, later.sums.shape[1] - 1)
         model = _fit_forms(model, like.sums.shape[1] - 1) if like else _fit_orders(model)
         is_light = model.top_share < 10 * _NEGLIGIBLE or model.sums.shape[1] > count
-        if like.drift_multiple != _FAR_DRIFT if like else is_light:
+        if like.drift_multiple != FAR_DRIFT if like else is_light:
             return replace(model, drift_multiple=_balanced_drift(model))
         if lmm.strip.target != "caplets":
-            return replace(model, drift_multiple=_FAR_DRIFT)
+            return replace(model, drift_multiple=FAR_DRIFT)
         return _corrected_to_caplets(model, market, like)
 
     return calibrate_on_lmm(drivers, market, scope, base, build, first)

@@ -1,6 +1,5 @@
 """In `markov_functional`, each rate at its fixing is a fitted function of its own driver, in the spot measure."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,11 +10,13 @@ from riskbatch.models.calibration.options import CalibrationOptions
 from riskbatch.models.calibration.reporting import constants
 from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.lmm.model import Lmm
-from riskbatch.models.markov_functional.dynamics import TradeDates
-from riskbatch.models.markov_functional.forms import add_form, form_at
-from riskbatch.models.markov_functional.forward_curve import ForwardOutlook, add_forward_exponents
+from riskbatch.models.markov_functional.cubics import SPACING, packed
+from riskbatch.models.markov_functional.dynamics import Observer
+from riskbatch.models.markov_functional.forward_curve import Outlooks
 from riskbatch.models.markov_functional.model import Functional
-from riskbatch.numerics.arrays import Floats
+from riskbatch.models.markov_functional.sight import SeenDates
+from riskbatch.models.markov_functional.spot_bonds import SpotDates, observe
+from riskbatch.numerics.arrays import Floats, Singles
 
 
 @dataclass(frozen=True)
@@ -33,53 +34,29 @@ class SpotFunctional(Functional):
         """
         return 1 / np.sqrt(np.append(self.fixing_variances[1], self.fixing_variances[1:]))
 
-    def _remaining(self, date: int) -> Floats:
-        return np.triu(self.covariance(date, self.lmm.grid.dates[:-1])) * np.outer(self._scales, self._scales)
-
     def terminal_correlations(self) -> Floats:
-        upper = self._remaining(self.lmm.grid.as_of)[1:, 1:]
+        grid = self.lmm.grid
+        upper = (np.triu(self.covariance(grid.as_of, grid.dates[:-1])) * np.outer(self._scales, self._scales))[1:, 1:]
         return upper + np.triu(upper, 1).T
 
-    def _outlook(self, steps: int, first: int) -> ForwardOutlook:
-        """Return the outlook after a number of steps, for the rates from `first` on."""
-        grid = self.lmm.grid
-        start = int(np.searchsorted(grid.dates, grid.steps[steps]))
-        whole = self.remembered(
-            steps,
-            lambda: ForwardOutlook.of(self.forms[start:], self._remaining(int(grid.steps[steps]))[start:, start:]),
+    @cached_property
+    def _tables(self) -> Singles:
+        return packed(self.forms)
+
+    def observer(self, dates: SeenDates, shares: Floats) -> Observer:
+        grid, scales, steps, firsts = self.lmm.grid, self._scales / SPACING, dates.steps, dates.firsts
+        sides, ends = np.array([steps + dates.ends_step, steps + 1]), np.zeros(len(grid.steps), np.int64)
+        np.maximum.at(ends, sides.ravel(), np.tile(dates.needed * (dates.needed > firsts + 1) * ~dates.is_today, 2))
+        edges = np.flatnonzero(ends)
+        outlooks = self.remembered(
+            ends.tobytes(), lambda: Outlooks.of(self._tables, scales, grid, self.covariances, edges, ends[edges])
         )
-        return whole.part(first - start, grid.rates)
-
-    def _add_forward(self, out: Floats, date: int, first: int, drivers: Floats) -> None:
-        (step, shares), count = self.locate(date), len(drivers)
-        outlook = self._outlook(step, first).part(0, count)
-        if date > self.lmm.grid.steps[step]:
-            outlook = outlook.towards(self._outlook(step + 1, first).part(0, count), shares[first : first + count])
-        add_forward_exponents(out, drivers, self._scales[first:], *map(np.ascontiguousarray, outlook))
-
-    def bonds(self, sight: TradeDates, fixed: Floats, drivers: Iterator[Floats]) -> Iterator[Floats]:
-        grid, paths = self.lmm.grid, fixed.shape[1]
-        before, after, period = np.zeros(paths), np.zeros(paths), 0
-        fixing, slope = np.zeros(paths), None
-        for date, m, x in zip(sight.dates.tolist(), sight.periods.tolist(), drivers, strict=True):
-            while period < m:
-                period, before, after, slope = period + 1, after, after.copy(), None
-                fixing = fixed[period - 1]
-                add_form(after, self.forms[period], fixing, self._scales[period], 0.0)
-            exponents = np.empty((len(x) + 1, paths))
-            exponents[0], exponents[1:] = before, after
-            if date > grid.dates[m]:
-                # A rate that has fixed goes on as a Gaussian, to move the bonds that mature within its period.
-                if slope is None:
-                    form, z = self.forms[max(m, 1)], self._scales[m] * fixing
-                    slope = (form_at(form, z + 0.25) - form_at(form, z - 0.25)) * 2 * self._scales[m]
-                    slope *= self._first_scale if m == 0 else 1.0
-                step, shares = self.locate(date)
-                variance = self.variances[step : step + 2, m] @ (1 - shares[m], shares[m]) - self.fixing_variances[m]
-                exponents[0] -= slope * (x[0] - fixing - 0.5 * slope * variance)
-            if len(x) > 1:
-                self._add_forward(exponents[2:], date, m + 1, x[1:])
-            yield np.exp(np.negative(exponents, out=exponents), out=exponents)
+        early, late = self.variances[steps, firsts], self.variances[steps + 1, firsts]
+        since = early + shares[np.arange(len(steps)), firsts] * (late - early) - self.fixing_variances[firsts]
+        own = SpotDates(
+            np.searchsorted(edges, sides), shares, dates.days > grid.dates[firsts], since, scales, self._first_scale
+        )
+        return lambda *block: observe(*block, dates, own, self._tables, outlooks)
 
     @cached_property
     def _first_scale(self) -> float:

@@ -23,8 +23,9 @@ from riskbatch.models.lmm.terminal_correlation import (
 )
 from riskbatch.models.markov_functional import marginals
 from riskbatch.models.markov_functional.calibration import calibrate_on_lmm
+from riskbatch.models.markov_functional.cubics import form_at
 from riskbatch.models.markov_functional.drivers import fixings_root
-from riskbatch.models.markov_functional.forms import fit_forms, form_at
+from riskbatch.models.markov_functional.forms import fit_forms
 from riskbatch.models.markov_functional.parameters import FunctionalParameters
 from riskbatch.models.markov_functional.spot import SpotFunctional
 from riskbatch.numerics.arrays import Floats

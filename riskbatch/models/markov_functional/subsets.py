@@ -8,55 +8,112 @@ F keeps its mean. Kaisajuntti, "A Parametric n-Dimensional Markov-Functional Mod
 3.5, gives those orders one geometric mean of the rates; the recursion keeps each rate.
 """
 
-from functools import lru_cache
+from functools import cache
 from math import comb
 from typing import NamedTuple
 
 import numpy as np
 
 from riskbatch.numerics.arrays import Floats, Ints
-from riskbatch.numerics.jit import kernel
+from riskbatch.numerics.jit import inline, kernel
+from riskbatch.numerics.lanes import Lanes, double, load, store
+from riskbatch.numerics.vector_math import exp
 
-_TILE = 64
+
+class Forms(NamedTuple):
+    """These are the parametric model's arrays, as kernels take them."""
+
+    means: Floats  # of y
+    powers: Floats
+    sums: Floats  # F today, by (rate, order)
+    to_fixings: Floats  # entry (i, j) is the covariance of the drivers up to fixing i
+    drift_weights: Floats
 
 
+@cache
+def term_count(rates: int, order: int) -> int:
+    """Count the subsets of up to `order` rates, with the empty one."""
+    return sum(comb(rates, k) for k in range(order + 1))
+
+
+@cache
 def affordable_order(rates: int, terms: int) -> int:
     order = 1
-    while order < rates and sum(comb(rates, k) for k in range(order + 2)) <= terms:
+    while order < rates and term_count(rates, order + 1) <= terms:
         order += 1
     return order
 
 
-class Tree(NamedTuple):
-    """Subset 0 is empty, and subset s + 1 adds the rate `firsts[s]` in front of subset `parents[s]`."""
+@inline
+def start_orders(starts: Ints, ends: Ints, rates: int, exact: int) -> None:
+    """Give each order below the exact one a run of slots for its subsets. Only the empty subset is there so far."""
+    starts[0], ends[0], count = 0, 1, 1
+    for k in range(1, exact + 1):
+        starts[k] = ends[k] = starts[k - 1] + count
+        count = count * (rates - k + 1) // k
 
-    firsts: Ints
-    parents: Ints
-    orders: Ints
 
-
-@lru_cache(maxsize=256)
-def subset_tree(rates: int, order: int) -> Tree:
-    firsts, parents, orders = [], [], np.zeros(1, np.int64)
+@inline
+def fill_pair_factors(out: Floats, covariances: Floats, exact: int) -> None:
+    """Write exp(Σ C) between each subset's first rate and its others, in the order in which `add_exact` reads them."""
+    rates, n = len(covariances), 0
+    starts, ends = np.empty(exact + 1, np.int64), np.empty(exact + 1, np.int64)
+    start_orders(starts, ends, rates, exact)
+    firsts, parents = np.empty(starts[exact], np.int64), np.empty(starts[exact], np.int64)
+    products, singly = np.ones(starts[exact]), np.empty(rates)
     for i in range(rates - 1, -1, -1):
-        open_ones = np.flatnonzero(orders < order)
-        firsts.append(np.full(len(open_ones), i))
-        parents.append(open_ones)
-        orders = np.append(orders, orders[open_ones] + 1)
-    return Tree(np.concatenate(firsts), np.concatenate(parents), orders[1:])
+        for j in range(i + 1, rates):
+            singly[j] = exp(covariances[i, j])
+        for k in range(1, exact):
+            for slot in range(starts[k], ends[k]):
+                products[slot] = products[parents[slot]] * singly[firsts[slot]]
+        for k in range(exact, 0, -1):
+            for slot in range(starts[k - 1], ends[k - 1]):
+                out[n], n = products[slot], n + 1
+                if k < exact:
+                    firsts[ends[k]], parents[ends[k]] = i, slot
+                    ends[k] += 1
 
 
-@kernel
-def pair_factors(firsts: Ints, parents: Ints, covariances: Floats) -> Floats:
-    """Return exp(Σ C) between each subset's first rate and its others."""
-    out = np.empty(len(firsts))
-    for s in range(len(firsts)):
-        total, other = 0.0, parents[s]
-        while other:
-            total += covariances[firsts[s], firsts[other - 1]]
-            other = parents[other - 1]
-        out[s] = np.exp(total)
-    return out
+@inline
+def add_exact(
+    sums: Floats, terms: Floats, starts: Ints, ends: Ints, exact: int, y: Lanes, pairs: Floats, n: int
+) -> tuple[Lanes, int]:
+    """Put one more rate in front of each subset below the exact order, reading `pairs` from n on.
+
+    Return the total of the exact orders, and where the next rate's pairs start. The subsets of the exact order itself
+    are only summed, since nothing is built on them.
+    """
+    slot, last, even, odd = starts[exact - 1], ends[exact - 1], double(0), double(0)
+    while slot + 1 < last:  # two sums, so that neither waits for the other
+        even += pairs[np.uint64(n)] * load(terms, slot, 0)
+        odd += pairs[np.uint64(n + 1)] * load(terms, slot + 1, 0)
+        slot, n = slot + 2, n + 2
+    if slot < last:
+        even, n = even + pairs[np.uint64(n)] * load(terms, slot, 0), n + 1
+    total = load(sums, exact, 0) + y * (even + odd)
+    store(sums, exact, 0, total)
+    for k in range(exact - 1, 0, -1):
+        own, end = load(sums, k, 0), ends[k]
+        for slot in range(starts[k - 1], ends[k - 1]):
+            term = pairs[np.uint64(n)] * y * load(terms, slot, 0)
+            store(terms, end, 0, term)
+            own, end, n = own + term, end + 1, n + 1
+        store(sums, k, 0, own)
+        total, ends[k] = total + own, end
+    return total, n
+
+
+@inline
+def add_higher(sums: Floats, exact: int, highest: int, y: Lanes, factors: Floats, row: int) -> Lanes:
+    """Add one more rate to the orders above the exact one, by the recursion, and return their total."""
+    total, higher = double(0), load(sums, highest, 0)
+    for k in range(highest, exact, -1):
+        lower = load(sums, k - 1, 0)
+        higher += factors[np.uint64(row), np.uint64(k)] * y * lower
+        store(sums, k, 0, higher)
+        total, higher = total + higher, lower
+    return total
 
 
 @kernel
@@ -102,51 +159,15 @@ def add_rate(chances: Floats, tilted: Floats, i: int, before: Floats, after: Flo
         chances[k, i] = share
 
 
-@kernel
-def recursion_factors(sums: Floats, means: Floats, elapsed: Floats, whole: Floats, order: int) -> Floats:
-    """Return φ. `sums` is F today, `means` the mean of y, and `elapsed` the part of the `whole` covariance now past."""
+@inline
+def fill_recursion_factors(out: Floats, sums: Floats, means: Floats, elapsed: Floats, whole: Floats, order: int) -> None:
+    """Write φ. `sums` is F today, `means` the mean of y, and `elapsed` the part of the `whole` covariance now past."""
     rates, orders = len(means), sums.shape[1]
-    factors, chances, tilted = np.zeros((rates, orders)), np.zeros((orders, rates)), np.zeros((orders, rates))
+    chances, tilted = np.zeros((orders, rates)), np.zeros((orders, rates))
     for i in range(rates - 1, -1, -1):
         for k in range(1, min(orders, rates - i + 1)):
             values = whole[i, i + 1 :] if k <= order else elapsed[i, i + 1 :]
             mean, variance = cumulants(chances[k - 1, i + 1 :], values, tilted[k - 1, i + 1 :])
             grown = means[i] * sums[i + 1, k - 1] * np.exp(mean + 0.5 * variance)
-            factors[i, k] = (sums[i, k] - sums[i + 1, k]) / grown
+            out[i, k] = (sums[i, k] - sums[i + 1, k]) / grown
         add_rate(chances, tilted, i, sums[i + 1], sums[i])
-    return factors
-
-
-@kernel
-def subset_sums(
-    out: Floats, y: Floats, firsts: Ints, parents: Ints, orders: Ints, pairs: Floats, factors: Floats
-) -> None:
-    """Fill row i of `out` with the sum of F(i, k) over k."""
-    rates, highest, exact = len(y), factors.shape[1] - 1, orders.max()
-    tile = min(_TILE, y.shape[1])
-    terms, sums = np.ones((len(firsts) + 1, tile)), np.empty((max(highest, exact) + 1, tile))
-    for low in range(0, y.shape[1], tile):
-        for k in range(len(sums)):
-            for p in range(tile):
-                sums[k, p] = 0.0
-        for p in range(tile):
-            out[rates, low + p] = 1.0
-        s = 0
-        for i in range(rates - 1, -1, -1):
-            own, total = y[i, low : low + tile], out[i, low : low + tile]
-            for k in range(min(highest, rates - i), exact, -1):
-                higher, lower, factor = sums[k], sums[k - 1], factors[i, k]
-                for p in range(tile):
-                    higher[p] += factor * own[p] * lower[p]
-            while s < len(firsts) and firsts[s] == i:
-                term, parent, order, factor = terms[s + 1], terms[parents[s]], sums[orders[s]], pairs[s]
-                for p in range(tile):
-                    term[p] = factor * own[p] * parent[p]
-                for p in range(tile):
-                    order[p] += term[p]
-                s += 1
-            for p in range(tile):
-                total[p] = 1.0
-            for k in range(1, min(len(sums), rates - i + 1)):
-                for p in range(tile):
-                    total[p] += sums[k, p]
