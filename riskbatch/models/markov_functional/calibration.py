@@ -15,7 +15,7 @@ from riskbatch.market.market import Market
 from riskbatch.market.stack import MarketStack
 from riskbatch.models.calibration.spread_options import SpreadRecord
 from riskbatch.models.contract import CalibrationBasket
-from riskbatch.models.lmm.calibration import Corrections, Targets, calibrate, plain_settings
+from riskbatch.models.lmm.calibration import Corrections, Targets
 from riskbatch.models.lmm.correlation_fit import (
     CorrelationFit,
     fits_quotes,
@@ -28,6 +28,7 @@ from riskbatch.models.lmm.model import Lmm
 from riskbatch.models.lmm.parameters import ForwardRateParameters
 from riskbatch.models.lmm.rescaled_paths import RescaledResponse
 from riskbatch.models.lmm.response import LmmResponse
+from riskbatch.models.markov_functional.drivers_fit import DriversFit
 from riskbatch.models.markov_functional.model import Functional
 from riskbatch.numerics.arrays import Floats
 
@@ -35,7 +36,6 @@ Built = TypeVar("Built", bound=Functional)
 Settings = TypeVar("Settings", bound=ForwardRateParameters)
 
 _SETTLED, MOST_ROUNDS = 3e-3, 6  # the first is relative, and about the noise of a simulated volatility
-_GAP_PATHS = 16384  # they leave noise of about 0.04% of a long swaption in its `corr`
 
 
 def has_settled(ratios: Floats, before: Floats | float) -> bool:
@@ -52,59 +52,55 @@ class _Fit(Generic[Settings, Built]):
     scope: CalibrationBasket
     base: Built | None
     build: Callable[[Settings, Lmm, Built | None], Built]
+    first: Lmm | None
 
     @property
     def _is_later(self) -> bool:
         """A later day keeps the base's ratios, since its own would come from other paths."""
         return self.base is not None and self.base.lmm.grid.as_of != self.market.as_of
 
-    def _drivers(self, settings: Settings, start: Lmm | None, corrections: Corrections | None) -> Lmm:
-        return calibrate(plain_settings(settings), self.market, self.scope, start, corrections)
-
-    def _corrections(self, reference: Lmm, ratios: Floats) -> Corrections:
-        return Corrections.of(Targets.of(self.market, reference.strip, reference.correlation), ratios)
-
     def _corrected(
-        self, settings: Settings, reference: Lmm, model: Built, correlated: Callable[[Lmm], Lmm]
+        self, settings: Settings, drivers: DriversFit, model: Built, correlated: Callable[[Lmm], Lmm]
     ) -> tuple[Built, Floats]:
         """Return the model after its rounds of simulation, and its ratios' errors. A bump takes as many as its base."""
         before: Floats | float = 1.0
         for rounds in range(1, MOST_ROUNDS + 1):
-            _, ratios, errors = model.simulated_ratios(self.market)
-            corrections = self._corrections(reference, ratios)
-            reference = self._drivers(settings, reference, corrections)
-            model = replace(
-                self.build(settings, correlated(reference), self.base), corrections=corrections, rounds=rounds
-            )
+            _, ratios, errors = model.simulated_ratios(self.market, model.calibration_paths)
+            corrections = Corrections.of(drivers.targets, ratios)
+            model = self.build(settings, correlated(drivers.corrected(corrections)), self.base)
+            model = replace(model, corrections=corrections, rounds=rounds, uncorrected=drivers.first.solution)
             if rounds == self.base.rounds if self.base else has_settled(ratios, before):
                 return model, errors
             before = ratios
         raise PricingError("its swaptions do not settle in simulation; set a nearer horizon, or a displacement")
 
-    def _with_twin(self, settings: Settings, model: Built, errors: Floats, correlated: Callable[[Lmm], Lmm]) -> Built:
+    def _with_twin(
+        self, settings: Settings, drivers: DriversFit, model: Built, errors: Floats, correlated: Callable[[Lmm], Lmm]
+    ) -> Built:
         if self.base is not None or model.corrections is None:
             return model
         corrections = replace(model.corrections, ratios=model.corrections.ratios + errors)
-        return model.with_twin(
-            self.build(settings, correlated(self._drivers(settings, model.lmm, corrections)), model), errors
-        )
+        return model.with_twin(self.build(settings, correlated(drivers.corrected(corrections)), model), errors)
 
-    def _first(self, settings: Settings, first: Lmm | None) -> tuple[Lmm, bool]:
+    def drivers(self, settings: Settings) -> DriversFit:
+        return DriversFit.of(settings, self.market, self.scope, self.base.first_drivers if self.base else self.first)
+
+    def _first(self, drivers: DriversFit) -> tuple[Lmm, bool]:
         """Return the drivers before any simulation, and whether simulation is to correct them."""
-        base, kept = self.base, self.base.corrections if self.base and self._is_later else None
-        lmm = self._drivers(settings, base.lmm if base else first, kept)
+        lmm = drivers.corrected(self.base.corrections if self.base and self._is_later else None)
         return lmm, lmm.strip.target != "caplets" and not self._is_later
 
-    def at_given_correlation(self, settings: Settings, first: Lmm | None) -> Built:
-        lmm, corrects = self._first(settings, first)
+    def at_given_correlation(self, settings: Settings) -> Built:
+        lmm, corrects = self._first(drivers := self.drivers(settings))
         model = self.build(settings, lmm, self.base)
         if not corrects:
             return model
-        return self._with_twin(settings, *self._corrected(settings, lmm, model, lambda lmm: lmm), lambda lmm: lmm)
+        model, errors = self._corrected(settings, drivers, model, lambda lmm: lmm)
+        return self._with_twin(settings, drivers, model, errors, lambda lmm: lmm)
 
-    def at_quoted_correlation(self, quoted: Settings, first: Lmm | None) -> Built:
+    def at_quoted_correlation(self, quoted: Settings) -> Built:
         settings, base = reference_settings(quoted), self.base
-        reference, corrects = self._first(settings, first)
+        reference, corrects = self._first(drivers := self.drivers(settings))
         if base is not None and base.spreads is not None:
             record = followed_record = base.spreads
 
@@ -114,7 +110,7 @@ class _Fit(Generic[Settings, Built]):
                 return lmm
 
             model = self.build(settings, follow(reference), base)
-            model = self._corrected(settings, reference, model, follow)[0] if corrects else model
+            model = self._corrected(settings, drivers, model, follow)[0] if corrects else model
             return replace(model, spreads=record)
         fit = CorrelationFit.of(quoted, self.market, reference)
         ratios, errors = fit.simulated(self.build(settings, fit.model, None))
@@ -126,8 +122,10 @@ class _Fit(Generic[Settings, Built]):
 
         model = self.build(settings, refit(reference), None)
         if corrects:
-            model, swaption_errors = self._corrected(settings, reference, model, refit)
-            model = self._with_twin(settings, model, swaption_errors, lambda lmm: fit.corrected(ratios, lmm).model)
+            model, swaption_errors = self._corrected(settings, drivers, model, refit)
+            model = self._with_twin(
+                settings, drivers, model, swaption_errors, lambda lmm: fit.corrected(ratios, lmm).model
+            )
         twin = self.build(settings, fit.corrected(ratios * (1 - errors)).model, model)
         return replace(model, spreads=fit.record(ratios)).with_twin(twin, errors[np.isfinite(ratios)])
 
@@ -135,17 +133,22 @@ class _Fit(Generic[Settings, Built]):
         """Return the model with its drivers' decay shifted. Its own swaptions are held, not just those of their LMM."""
 
         def built(like: Built, lmm: Lmm) -> Built:
-            kept = {name: getattr(like, name) for name in ("spreads", "corrections", "rounds")}
+            kept = {name: getattr(like, name) for name in ("spreads", "corrections", "rounds", "uncorrected")}
             return replace(self.build(settings, lmm, like), **kept)
 
-        moved = built(model, shift(model.lmm))
+        moved = built(model, shifted := shift(model.lmm))
         if model.lmm.strip.target == "caplets":
             return model.each_twin(lambda each: moved if each is model else built(each, shift(each.lmm)))
-        gaps = np.divide(*(each.simulated_ratios(self.market, _GAP_PATHS)[1] for each in (moved, model)))
-        ratios = self._corrections(model.lmm, gaps).on(Targets.of(self.market, model.lmm.strip, model.lmm.correlation))
-        return model.each_twin(
-            lambda each: built(each, with_swaptions_of(shift(each.lmm), each.lmm, self.market, ratios))
-        )
+        paths = 2 * model.calibration_paths  # which leave noise of under 0.04% of a long swaption in its `corr`
+        gaps = np.divide(*(each.simulated_ratios(self.market, paths)[1] for each in (moved, model)))
+        targets = Targets.of(self.market, model.lmm.strip, model.lmm.correlation)
+        ratios = Corrections.of(targets, gaps).on(targets)
+
+        def held(like: Built) -> Built:
+            lmm = shifted if like is model else shift(like.lmm)
+            return built(like, with_swaptions_of(lmm, like.lmm, self.market, ratios))
+
+        return model.each_twin(held)
 
 
 def calibrate_on_lmm(
@@ -160,24 +163,24 @@ def calibrate_on_lmm(
 
     `build` takes the drivers, and a model whose discrete choices it must keep. A scenario's fit starts from `first`.
     """
-    fit, (unshifted, shift), refusal = _Fit(market, scope, base, build), settings.without_decay_shift(), None
+    fit, (unshifted, shift), refusal = _Fit(market, scope, base, build, first), settings.without_decay_shift(), None
     if fits_quotes(settings, market, scope, base):
         try:
-            model, own = fit.at_quoted_correlation(unshifted, first), reference_settings(unshifted)
+            model, own = fit.at_quoted_correlation(unshifted), reference_settings(unshifted)
             return fit.shifted(own, model, lambda lmm: with_shifted_decay(lmm, shift, market)) if shift else model
         except PricingError as error:
             if base is not None:
                 raise
             refusal = SpreadRecord(refusal=str(error))
     model, own = (
-        fit.at_given_correlation(unshifted.with_assumed_correlation(), first),
+        fit.at_given_correlation(unshifted.with_assumed_correlation()),
         settings.with_assumed_correlation(),
     )
 
-    def refitted(lmm: Lmm) -> Lmm:
-        return with_swaptions_of(calibrate(plain_settings(own), market, scope, lmm, model.corrections), lmm, market)
-
-    return replace(fit.shifted(own, model, refitted) if shift else model, spreads=refusal)
+    if shift:
+        refitted = fit.drivers(own).corrected(model.corrections)
+        model = fit.shifted(own, model, lambda lmm: with_swaptions_of(refitted, lmm, market))
+    return replace(model, spreads=refusal)
 
 
 def respond(settings: ForwardRateParameters, ladder: MarketStack, origin: Functional) -> RescaledResponse:

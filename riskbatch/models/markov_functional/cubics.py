@@ -12,7 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from riskbatch.numerics.arrays import Floats, Singles
-from riskbatch.numerics.jit import inline
+from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.lanes import LANES, Lanes, double, where
 from riskbatch.numerics.vector_math import expm1_single
 
@@ -50,11 +50,24 @@ def packed(tables: Floats) -> Singles:
     return out
 
 
+@kernel
+def cubics(values: Floats) -> Floats:
+    """Return the table by (interval, coefficient) for values on NODES."""
+    table = np.empty(4 * INTERVALS)
+    fill_cubics(table, values)
+    return table.reshape(INTERVALS, 4)
+
+
+@kernel
 def form_at(table: Floats, z: Floats) -> Floats:
-    """Return one table's function in double precision."""
-    intervals = np.clip(np.floor(z / SPACING), -ORIGIN, ORIGIN - 1)
-    u, (a, b, c, d) = z / SPACING - intervals, table.T[:, intervals.astype(np.int64) + ORIGIN]
-    return np.asarray(a + u * (b + u * (c + u * d)), np.float64)
+    """Return one table's function at a row of values, in double precision."""
+    out = np.empty(len(z))
+    for p in range(len(z)):
+        place = z[p] / SPACING + ORIGIN
+        n = int(min(max(0.0, place), INTERVALS - 1.0))
+        u = place - n
+        out[p] = table[n, 0] + u * (table[n, 1] + u * (table[n, 2] + u * table[n, 3]))
+    return out
 
 
 @intrinsic
@@ -88,7 +101,9 @@ def _look_up(_typing: Any, tables: Any, row: Any, places: Any) -> Any:
             offset = builder.zext(builder.extract_element(offsets, whole(lane)), ir.IntType(64))
             loads.append(builder.load(builder.bitcast(builder.gep(table, [offset]), four.as_pointer()), align=4))
         rows = [joined(joined(*loads[n : n + 8 : 4]), joined(*loads[n + 8 :: 4])) for n in range(4)]
-        halves = [[within_fours(*rows[n : n + 2], (k, LANES + k, k + 1, LANES + k + 1)) for n in (0, 2)] for k in (0, 2)]
+        halves = [
+            [within_fours(*rows[n : n + 2], (k, LANES + k, k + 1, LANES + k + 1)) for n in (0, 2)] for k in (0, 2)
+        ]
         columns = [within_fours(*pair, (k, k + 1, LANES + k, LANES + k + 1)) for pair in halves for k in (0, 2)]
         return context.make_tuple(builder, called.return_type, [floors, *columns])
 

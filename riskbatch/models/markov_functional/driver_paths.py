@@ -36,10 +36,12 @@ def fill_from_loadings(out: Singles, low: int, width: int, loadings: Singles, no
 
 
 @kernel
-def fill_steps(states: Singles, rows: Ints, periods: Ints, terms: RateTerms, increments: Increments) -> None:
+def fill_steps(
+    states: Singles, rows: Ints, periods: Ints, terms: RateTerms, rates: int, increments: Increments
+) -> None:
     """Write rate i's driver after k steps in row `rows[k] + i`."""
     (point, left, right, weights), sheets, sheet_rows = increments
-    rates, tile, factors = len(terms.initial), whole_lanes(sheets.shape[2]), terms.loadings.shape[2]
+    tile, factors = whole_lanes(sheets.shape[2]), terms.loadings.shape[2]
     chained, has_chain = np.zeros((terms.links.shape[1] + 2, tile), np.float32), int(len(point) > 0)
     for t in range(len(sheets)):
         for i in range(rates):
@@ -55,7 +57,12 @@ def fill_steps(states: Singles, rows: Ints, periods: Ints, terms: RateTerms, inc
                         mean = a * load(chained, before, p) + b * load(chained, after, p)
                         store(chained, own, p, mean + c * load(sheets, t, row, p))
             for i in range(periods[k], rates):
-                old, new, deviation, loadings = rows[k] + i, rows[k + 1] + i, terms.deviations[k, i], terms.loadings[piece, i]
+                old, new, deviation, loadings = (
+                    rows[k] + i,
+                    rows[k + 1] + i,
+                    terms.deviations[k, i],
+                    terms.loadings[piece, i],
+                )
                 on_chain = loadings[0] * has_chain
                 for p in range(0, tile, LANES):
                     shock = on_chain * load(chained, i + 1, p)
@@ -90,7 +97,10 @@ def fill_from_steps(
                 for p in range(0, width, LANES):
                     store(out, row, p, load(states, state_rows[k + int(dates.elapsed[d] > 0)] + i, low + p))
                 continue
-            spread, loadings = terms.deviations[k, i] * np.sqrt(max(share * (end - shares[d, i]), 0.0)), terms.loadings[piece, i]
+            spread, loadings = (
+                terms.deviations[k, i] * np.sqrt(max(share * (end - shares[d, i]), 0.0)),
+                terms.loadings[piece, i],
+            )
             link = terms.links[piece, i] if i > m else 0.0
             fresh, on_chain = np.sqrt(1 - link * link), loadings[0]
             own_noise = noise_rows[first_noise + has_common + i - m] if is_chain else 0

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from riskbatch.models.lmm.clock import variances_between
+from riskbatch.models.lmm.dynamics import RateTerms
 from riskbatch.models.lmm.factors import summed_covariance
 from riskbatch.models.lmm.model import Lmm
 from riskbatch.models.markov_functional.sight import BasketTerms, SeenDates
@@ -68,6 +69,10 @@ class FunctionalDynamics(ABC):
     def correlations(self) -> Floats:
         """The drivers have a correlation matrix for each piece of time."""
         return self.lmm.correlation.matrices()
+
+    @cached_property
+    def terms(self) -> RateTerms:
+        return self.lmm.rate_terms(self.lmm.grid.rates)
 
     @cached_property
     def covariances(self) -> Covariances:

@@ -45,7 +45,9 @@ class Outlooks(NamedTuple):
     bends: Floats  # the mean of half h″
 
     @classmethod
-    def of(cls, forms: Singles, scales: Floats, grid: TenorGrid, own: Covariances, edges: Ints, ends: Ints) -> "Outlooks":
+    def of(
+        cls, forms: Singles, scales: Floats, grid: TenorGrid, own: Covariances, edges: Ints, ends: Ints
+    ) -> "Outlooks":
         """Build the outlooks after each of `edges` steps, in ascending order, for the rates before `ends`."""
         firsts = np.append(0, grid.periods)[edges] + 1
         offsets = offsets_of(ends - firsts)
@@ -63,7 +65,9 @@ def _integrate(values: Floats, forms: Singles, rate: int, deviation: float) -> N
         places, change = load(_PLACES, p), double(0)
         middle = cubic_at(forms, rate, places)[0]
         for n in range(len(_POINTS)):
-            change += _SHARES[n] * double(expm1_single(middle - cubic_at(forms, rate, places + deviation * _POINTS[n])[0]))
+            change += _SHARES[n] * double(
+                expm1_single(middle - cubic_at(forms, rate, places + deviation * _POINTS[n])[0])
+            )
         store(values, p, double(middle) - log(1 + change))
 
 
@@ -97,7 +101,11 @@ def _fill_outlooks(
                 store(chances, p, exp(-0.5 / spread * distance * distance))
             mass = slope = bend = 0.0
             for n in range(len(NODES)):
-                mass, slope, bend = mass + chances[n], slope + chances[n] * table[4 * n + 5], bend + chances[n] * table[4 * n + 6]
+                mass, slope, bend = (
+                    mass + chances[n],
+                    slope + chances[n] * table[4 * n + 5],
+                    bend + chances[n] * table[4 * n + 6],
+                )
             out.bends[row] = bend / mass
             for j in range(1, len(later)):
                 centres[i + j] -= slope / mass * later[j]

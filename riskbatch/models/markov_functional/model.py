@@ -8,30 +8,27 @@ import numpy as np
 from riskbatch.errors import PricingError
 from riskbatch.market.market import Market
 from riskbatch.models.calibration.options import CalibrationOptions, options_on
-from riskbatch.models.calibration.smile_options import SmileOptions
 from riskbatch.models.contract import Fit
 from riskbatch.models.lmm.calibration import Corrections
 from riskbatch.models.lmm.few_factors import with_doubts_of_rank
-from riskbatch.models.lmm.model import Correlated, quoted_options
+from riskbatch.models.lmm.model import Correlated, Lmm, OptimiserState, quoted_options
 from riskbatch.models.markov_functional.dynamics import FunctionalDynamics
 from riskbatch.models.markov_functional.paths import DriverPaths
+from riskbatch.models.markov_functional.simulated_options import SimulatedOptions
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.draws import Draws
-
-_PATHS = 8192
-
-
-def _some(options: CalibrationOptions, rows: Ints) -> CalibrationOptions:
-    arrays = (each[rows] for each in (options.times, options.forwards, options.strikes, options.volatilities))
-    times, forwards, strikes, volatilities = arrays
-    baskets = options.floating.take(rows), options.annuity.take(rows)
-    return CalibrationOptions(options.rates.take(rows), times, forwards, strikes, volatilities, *baskets)
 
 
 @dataclass(frozen=True)
 class Functional(FunctionalDynamics, Correlated):
     corrections: Corrections | None = field(default=None, kw_only=True)  # from the LMM's swaptions to its own
     rounds: int = field(default=0, kw_only=True)  # of simulation, that found them
+    uncorrected: OptimiserState | None = field(default=None, kw_only=True)  # the drivers' fit before those rounds
+
+    @property
+    def first_drivers(self) -> Lmm:
+        """A bump's or a scenario's first fit of the drivers starts from these."""
+        return replace(self.lmm, solution=self.uncorrected or self.lmm.solution)
 
     @property
     def reach(self) -> int:
@@ -61,21 +58,12 @@ class Functional(FunctionalDynamics, Correlated):
         ends = np.maximum(*(each.maturities[each.offsets[1:] - 1] for each in (options.floating, options.annuity)))
         return options, np.flatnonzero(ends <= self.reach)
 
-    def _simulated(
-        self, options: CalibrationOptions, stream: int, paths: int = _PATHS, put_share: float = 0.5
-    ) -> Floats:
-        """Return the simulated normal volatilities.
+    @property
+    def calibration_paths(self) -> int:
+        """This many paths leave noise of about 0.1% in a simulated volatility, and less in a short option's."""
+        return 2048
 
-        Each expiry is simulated alone, so that it gets its own principal components on the best Sobol dimensions.
-        """
-        volatilities = np.empty(options.strikes.shape)
-        for time in np.unique(options.times):
-            rows = np.flatnonzero(options.times == time)
-            smile = SmileOptions(_some(options, rows), np.ones(volatilities[rows].shape))
-            volatilities[rows] = smile.simulated(self, self.lmm.grid.as_of, paths, stream, put_share)
-        return volatilities
-
-    def simulated_ratios(self, market: Market, paths: int = _PATHS) -> tuple[Floats, Floats, Floats]:
+    def simulated_ratios(self, market: Market, paths: int) -> tuple[Floats, Floats, Floats]:
         """Return each quoted option's expiry, its volatility here over the LMM formula's, and that ratio's error.
 
         The error is half the gap between the two halves of the paths.
@@ -85,7 +73,8 @@ class Functional(FunctionalDynamics, Correlated):
         if len(within):
             own = options_on(market, options.rates.take(within), offsets=np.zeros((len(within), 1)))
             # From puts, which pay nothing in the heavy tail of high rates.
-            simulated = np.array([self._simulated(own, stream, paths // 2, 1.0) for stream in (1, 4)])
+            planned = SimulatedOptions(self, own)
+            simulated = np.array([planned.volatilities(stream, paths // 2, 1.0) for stream in (1, 4)])
             halves[:, within] = (simulated / own.implied(self.lmm.time_values(own)))[:, :, 0]
         if not np.isfinite(halves).all():
             raise PricingError("its longest rates explode in simulation; set a nearer horizon, or a displacement")
@@ -97,5 +86,6 @@ class Functional(FunctionalDynamics, Correlated):
         if not len(within):
             return None if self.spreads is None else self.with_spread_rows(Fit((), *np.zeros((6, 0))))
         options = self.checked_options(market, options_on(market, options.rates.take(within)))
-        simulated, formula = self._simulated(options, 2, _PATHS // 2), options.implied(self.lmm.time_values(options))
+        simulated = SimulatedOptions(self, options).volatilities(2, self.calibration_paths // 2)
+        formula = options.implied(self.lmm.time_values(options))
         return self.with_spread_rows(options.report(simulated, self.reported(), formula))

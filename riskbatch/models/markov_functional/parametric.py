@@ -54,6 +54,10 @@ class ParametricFunctional(Functional):
         return self.drift_multiple * self.exposures
 
     @property
+    def forms(self) -> subsets.Forms:
+        return subsets.Forms(self.means, self.powers, self.sums, self.to_fixings, self._drift_weights)
+
+    @property
     def top_share(self) -> float:
         """The top share is the largest share of a bond that the highest order holds."""
         return float((self.sums[:, -1] / self.sums.sum(axis=1)).max())
@@ -67,14 +71,18 @@ class ParametricFunctional(Functional):
         """Far from the spot measure's drift, a rate's own is not even enough within a step to be bridged."""
         return self.drift_multiple != FAR_DRIFT
 
+    @property
+    def calibration_paths(self) -> int:
+        """A control variate does nothing for heavy tails."""
+        return super().calibration_paths * (8 if self.drift_multiple == FAR_DRIFT else 1)
+
     def observer(self, dates: SeenDates, shares: Floats) -> Observer:
         whole = np.flatnonzero(~dates.is_near & ~dates.is_today)
         firsts, today = dates.firsts[whole], self.sums.sum(axis=1)
 
         def curves() -> WholeCurves:
             orders = np.array([self.exact_order(self.terminal - first) for first in firsts.tolist()], np.int64)
-            forms = subsets.Forms(self.means, self.powers, self.sums, self.to_fixings, self._drift_weights)
-            return WholeCurves.of(forms, self.covariances, dates.steps[whole], firsts, orders, shares[whole])
+            return WholeCurves.of(self.forms, self.covariances, dates.steps[whole], firsts, orders, shares[whole])
 
         own = self.remembered((dates.days[whole].tobytes(), firsts.tobytes()), curves)
         return lambda *block: observe(*block, dates, own, shares, self.powers, self._drift_weights, today)

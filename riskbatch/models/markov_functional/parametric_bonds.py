@@ -37,7 +37,12 @@ class WholeCurves(NamedTuple):
         counts = len(forms.means) - firsts
         terms = [subsets.term_count(*each) for each in zip(counts.tolist(), orders.tolist(), strict=True)]
         rows, pairs = offsets_of(counts), offsets_of(np.array(terms, np.int64))
-        blanks = np.empty(len(steps)), np.empty(rows[-1]), np.zeros((rows[-1], forms.sums.shape[1])), np.empty(pairs[-1])
+        blanks = (
+            np.empty(len(steps)),
+            np.empty(rows[-1]),
+            np.zeros((rows[-1], forms.sums.shape[1])),
+            np.empty(pairs[-1]),
+        )
         curves = cls(orders, rows[:-1] - firsts, pairs, *blanks)
         _fill_curves(curves, forms, own, steps, firsts, shares)
         return curves
@@ -59,7 +64,11 @@ def _fill_curves(
                     before[i, j] += deviations[i] * deviations[j] * matrix[i, j]
             done += 1
         matrix, variance = own.correlations[own.pieces[k]], 0.0
-        elapsed, whole, left = np.empty((count - m, count - m)), np.empty((count - m, count - m)), np.empty((count - m, count - m))
+        elapsed, whole, left = (
+            np.empty((count - m, count - m)),
+            np.empty((count - m, count - m)),
+            np.empty((count - m, count - m)),
+        )
         for i in range(m, count):
             roots[i], out.log_means[row + i] = own.deviations[k, i] * np.sqrt(shares[n, i]), np.log(means[i])
         for i in range(count):
@@ -67,10 +76,18 @@ def _fill_curves(
                 stopped = to_fixings[i, j]
                 if i >= m:
                     so_far = before[i, j] + roots[i] * roots[j] * matrix[i, j]
-                    elapsed[i - m, j - m], whole[i - m, j - m] = powers[i] * powers[j] * so_far, powers[i] * powers[j] * stopped
-                    left[i - m, j - m], stopped = whole[i - m, j - m] - elapsed[i - m, j - m], stopped if i == m else so_far
+                    elapsed[i - m, j - m], whole[i - m, j - m] = (
+                        powers[i] * powers[j] * so_far,
+                        powers[i] * powers[j] * stopped,
+                    )
+                    left[i - m, j - m], stopped = (
+                        whole[i - m, j - m] - elapsed[i - m, j - m],
+                        stopped if i == m else so_far,
+                    )
                 if j >= m:
-                    out.log_means[row + j] += powers[j] * weights[i] * stopped - (0.5 * elapsed[i - m, i - m] if i == j else 0.0)
+                    out.log_means[row + j] += powers[j] * weights[i] * stopped - (
+                        0.5 * elapsed[i - m, i - m] if i == j else 0.0
+                    )
                 variance += weights[i] * weights[j] * stopped * (int(j >= i) + int(j > i))
         out.weight_variances[n] = variance
         subsets.fill_pair_factors(out.pairs[out.first_pairs[n] :], left, out.orders[n])
@@ -127,7 +144,8 @@ def observe(
     store(room.terms, 0, 0, 1)
     bonds, past, front = np.empty((count + 1, tile + LANES)), np.empty((2, tile)), np.empty(tile)
     remainders = np.empty((2, count, tile), np.float32)  # at the ends of an even step and of an odd one
-    for start in range(0, width, tile):
+    for start in range(0, width, TILE):
+        tile = min(TILE, width - start)
         period = n = 0
         for p in range(0, tile, LANES):
             store(past, 0, p, 0)
@@ -142,7 +160,11 @@ def observe(
                 fill_today(bonds, count, tile)
             elif dates.is_near[d]:
                 for i in range(m, dates.needed[d]):
-                    power, share, exposure = np.float32(powers[i]), np.float32(shares[d, i]), np.float32(1 - today[i + 1] / today[i])
+                    power, share, exposure = (
+                        np.float32(powers[i]),
+                        np.float32(shares[d, i]),
+                        np.float32(1 - today[i + 1] / today[i]),
+                    )
                     for p in range(0, tile, LANES):
                         early = load(remainders, 1 - side, i, p)
                         remainder = early + share * (load(remainders, side, i, p) - early)
@@ -153,12 +175,16 @@ def observe(
                         store(bonds, i + 1, p, near if i == m else near - near * double(growth / (1 + growth)))
             else:
                 for p in range(0, tile, LANES):
-                    _fill_whole_curve(bonds, p, room, drivers, row, start + p, past, m, curves, n, powers, weights, today)
+                    _fill_whole_curve(
+                        bonds, p, room, drivers, row, start + p, past, m, curves, n, powers, weights, today
+                    )
                 n += 1
                 for i in range(m, min(m + reach, count) if dates.ends_step[d] else m):
                     growth_today = today[i] / today[i + 1]
                     for p in range(0, tile, LANES):
-                        level = (growth_today * load(bonds, i, p) / load(bonds, i + 1, p) - 1) * (1 / (growth_today - 1))
+                        level = (growth_today * load(bonds, i, p) / load(bonds, i + 1, p) - 1) * (
+                            1 / (growth_today - 1)
+                        )
                         own = powers[i] * double(load(drivers, row + i, start + p))
                         store(remainders, side, i, p, single(log(level) - own))
                         store(front, p, load(bonds, m + 1, p))

@@ -16,11 +16,59 @@ from riskbatch.models.markov_functional import subsets
 from riskbatch.models.markov_functional.calibration import MOST_ROUNDS, calibrate_on_lmm, has_settled
 from riskbatch.models.markov_functional.parameters import ParametricParameters
 from riskbatch.models.markov_functional.parametric import FAR_DRIFT, MOST_TERMS, ParametricFunctional
-from riskbatch.numerics.options import black, black_deviation_at_the_money
+from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.jit import kernel
+from riskbatch.numerics.options import ROOT_TWO_PI
+from riskbatch.numerics.vector_math import normal_cdf
 
 _NEGLIGIBLE, _SMALL = 2e-6, 5e-3  # shares of a bond
+_MOST_TRIALS = 200
 _CORRECTION_PATHS = 131072
 _SAFE_DISPLACEMENT = 0.8  # times (σ T)²; at half of this the bonds' means come from rates that no path reaches
+
+
+@kernel
+def _fit_backwards(forms: subsets.Forms, forwards: Floats, wanted: Floats) -> int:
+    """Fill in the means, powers and sums. Return 0, or the rate whose caplet's deviation cannot be as `wanted`."""
+    means, powers, sums, to_fixings, _ = forms
+    count, orders = len(means), sums.shape[1]
+    chances, tilted, later = np.zeros((orders, count)), np.zeros((orders, count)), np.empty(count)
+    growth, spreads = np.empty(orders), np.empty(orders)
+    for i in range(count - 1, -1, -1):
+        weights, lower = sums[i + 1], 0.0
+        for k in range(orders - 1):
+            lower += weights[k]
+        # The highest order has no term with this rate in it, so it only pays the strike.
+        total, caplet = lower + weights[-1], 2 * normal_cdf(0.5 * wanted[i]) - 1
+        strike, elasticity = (
+            forwards[i] * total / lower,
+            wanted[i] * np.exp(-(wanted[i] ** 2) / 8) / (ROOT_TWO_PI * caplet),
+        )
+        for trial in range(_MOST_TRIALS + 1):
+            if trial == _MOST_TRIALS:
+                return i
+            for j in range(i + 1, count):
+                later[j] = powers[i] * to_fixings[i, j] * powers[j]
+            grown = value = 0.0
+            for k in range(orders - 1):
+                shift, spreads[k] = subsets.cumulants(chances[k, i + 1 :], later[i + 1 :], tilted[k, i + 1 :])
+                growth[k] = np.exp(shift + 0.5 * spreads[k])
+                grown += weights[k] * growth[k]
+            means[i] = forwards[i] * total / grown
+            if i == 0:
+                break
+            for k in range(orders - 1):
+                forward, deviation = means[i] * growth[k], np.sqrt(powers[i] ** 2 * to_fixings[i, i] + spreads[k])
+                upper = np.log(forward / strike) / deviation + 0.5 * deviation
+                value += weights[k] * (forward * normal_cdf(upper) - strike * normal_cdf(upper - deviation))
+            miss = np.log(caplet * forwards[i] * total / value) / elasticity
+            if abs(miss) < 1e-11:
+                break
+            powers[i] *= np.exp(min(max(0.9 * miss, -0.5), 0.5))
+        for k in range(1, orders):
+            sums[i, k] = weights[k] + means[i] * weights[k - 1] * growth[k - 1]
+        subsets.add_rate(chances, tilted, i, sums[i + 1], sums[i])
+    return 0
 
 
 def _fit_forms(model: ParametricFunctional, highest: int) -> ParametricFunctional:
@@ -30,32 +78,14 @@ def _fit_forms(model: ParametricFunctional, highest: int) -> ParametricFunctiona
     """
     count, strip = model.terminal, model.lmm.strip
     forwards = (strip.accruals * strip.levels / (1 - strip.accruals * strip.displacements))[:count]
-    means, powers, sums = forwards.copy(), np.ones(count), np.zeros((count + 1, highest + 1))
-    chances, tilted = np.zeros((2, highest + 1, count))
+    sums = np.zeros((count + 1, highest + 1))
     sums[:, 0], wanted = 1.0, np.sqrt(model.fixing_variances[:count]) / model.caplet_ratios
-    for i in range(count - 1, -1, -1):
-        weights, deviation = sums[i + 1, :-1], np.sqrt(model.fixing_variances[i])
-        total, later = sums[i + 1].sum(), model.to_fixings[i, i + 1 :] * powers[i + 1 :]
-        for _ in range(200):
-            shifts, spreads = subsets.cumulants_by_order(chances, powers[i] * later, tilted, i + 1)
-            growth = np.exp(shifts + 0.5 * spreads)
-            means[i] = forwards[i] * total / (weights @ growth)
-            if i == 0:
-                break
-            # The highest order has no term with this rate in it, so it only pays the strike.
-            strike = forwards[i] * total / weights.sum()
-            value = weights @ black(means[i] * growth, strike, np.sqrt((powers[i] * deviation) ** 2 + spreads)) / total
-            ratio = wanted[i] / float(black_deviation_at_the_money(value, forwards[i]))
-            if abs(ratio - 1) < 1e-11:
-                break
-            powers[i] *= ratio**0.9
-        else:
-            raise PricingError(
-                f"no exponential form fits the caplet on {iso(strip.grid.dates[i])}; raise the displacement"
-            )
-        sums[i, 1:] = sums[i + 1, 1:] + means[i] * weights * growth
-        subsets.add_rate(chances, tilted, i, sums[i + 1], sums[i])
-    return replace(model, means=means, powers=powers, sums=sums)
+    fitted = replace(model, means=forwards.copy(), powers=np.ones(count), sums=sums)
+    if failed := _fit_backwards(fitted.forms, forwards, wanted):
+        raise PricingError(
+            f"no exponential form fits the caplet on {iso(strip.grid.dates[failed])}; raise the displacement"
+        )
+    return fitted
 
 
 def _fit_orders(model: ParametricFunctional) -> ParametricFunctional:

@@ -16,7 +16,7 @@ from riskbatch.models.lmm.observe import on_tenor_dates
 from riskbatch.models.lmm.sheets import draw_sheets
 from riskbatch.models.markov_functional import driver_paths
 from riskbatch.models.markov_functional.drivers import lower_root, rotation
-from riskbatch.models.markov_functional.dynamics import FunctionalDynamics
+from riskbatch.models.markov_functional.dynamics import FunctionalDynamics, Observer
 from riskbatch.models.markov_functional.sight import MOST_PAIRS, TILE, BasketTerms, Drawing, Sight, sight_of
 from riskbatch.numerics.arrays import Floats, Ints, Singles
 from riskbatch.numerics.bridge import Bridge
@@ -35,8 +35,14 @@ class _Plan(NamedTuple):
     shares: Floats  # of its step's variance that each driver has gathered, by (date, rate)
 
 
+def _aligned(rows: int, paths: int) -> Floats:
+    """Return a blank array that starts on a line of the cache, so that no vector in it lies across two."""
+    whole = recycled(rows * paths + 8)
+    return whole[-whole.ctypes.data % 64 // 8 :][: rows * paths].reshape(rows, paths)
+
+
 def _singles(rows: int, paths: int) -> Singles:
-    return recycled(rows, paths // 2).view(np.float32)
+    return _aligned(rows, paths // 2).view(np.float32)
 
 
 def _loadings(model: FunctionalDynamics, pairs: Ints) -> Singles:
@@ -52,6 +58,59 @@ def _loadings(model: FunctionalDynamics, pairs: Ints) -> Singles:
         loadings = loadings[:, : turn.shape[1]].copy()
         loadings[: len(pairs)] = lower_root(covariance) @ turn
     return loadings
+
+
+def ranked_draws(draws: Draws, count: int) -> Singles:
+    """Return at least this many of the block's best dimensions."""
+    kept: list[Singles] = draws.remember("ranked draws", list)
+    if not kept or len(kept[0]) < count:
+        known = kept.pop() if kept else np.empty((0, draws.size), np.float32)
+        kept.append(_singles(count, draws.size))
+        kept[0][: len(known)] = known
+        draws.fill(kept[0][len(known) :], np.arange(len(known), count))
+    return kept[0]
+
+
+class PlannedBaskets(NamedTuple):
+    """Planned baskets are ready to be valued on any paths of one model."""
+
+    baskets: int
+    sight: Sight
+    plan: _Plan
+    terms: BasketTerms
+    observer: Observer
+
+    @classmethod
+    def of(cls, model: FunctionalDynamics, baskets: Baskets, most_pairs: int) -> "PlannedBaskets":
+        grid, factors = model.lmm.grid, model.lmm.correlation.factors
+        key = baskets.layout(), Drawing(grid, model.terminal, factors, model.takes_near_dates, most_pairs)
+        sight = sight_of(*key)
+        plan = model.remembered(key, lambda: _Plan(_loadings(model, sight.pairs), model.shares(sight.dates)))
+        entries = sight.observations.entries
+        weights = np.append(baskets.weights, np.zeros(len(entries.weights) - len(baskets.weights)))
+        terms = BasketTerms(entries.order, *on_tenor_dates(entries._replace(weights=weights), grid.rates))
+        return cls(len(baskets), sight, plan, terms, model.observer(sight.dates, plan.shares))
+
+    @property
+    def draws(self) -> int:
+        return self.plan.loadings.shape[1]
+
+    def on_drivers(self, fill: Callable[[Singles, int, int], None], paths: int) -> Floats:
+        """Return the values by (basket, path). `fill` writes the drivers, from a first path and for a count of paths."""
+        rows = max(self.sight.rows, len(self.plan.loadings))
+        width = min(max(1 << (_DRIVERS_AT_ONCE // (rows + 1)).bit_length(), TILE), paths)
+        # The spare lanes keep the rows from all falling in the same few sets of the cache.
+        out, drivers = _aligned(self.baskets, paths), _singles(rows, width + LANES)
+        for low in range(0, paths, width):
+            fill(drivers, low, min(width, paths - low))
+            self.observer(out, low, min(width, paths - low), drivers, self.terms)
+        return out
+
+    def on_ranked_draws(self, normals: Singles) -> Floats:
+        loadings = self.plan.loadings
+        return self.on_drivers(
+            lambda *block: driver_paths.fill_from_loadings(*block, loadings, normals), normals.shape[1]
+        )
 
 
 @dataclass(frozen=True)
@@ -73,52 +132,37 @@ class DriverPaths:
             lambda: draw_sheets(grid.nominal, factors, draws, steps, rates, False),
         )
         layout = Layout.of(grid.periods[:steps], rates)
-        states, increments = _singles(layout.size, draws.size), Increments(lmm.correlation.chain or _NO_CHAIN, sheets.values, sheets.offsets)
-        driver_paths.fill_steps(states, layout.rows, grid.periods[:steps], lmm.rate_terms(rates), increments)
+        states, increments = (
+            _singles(layout.size, draws.size),
+            Increments(lmm.correlation.chain or _NO_CHAIN, sheets.values, sheets.offsets),
+        )
+        driver_paths.fill_steps(states, layout.rows, grid.periods[:steps], self.model.terms, rates, increments)
         return states, layout.rows
-
-    def _ranked_draws(self, count: int) -> Singles:
-        kept: list[Singles] = self.draws.remember("ranked draws", list)
-        if not kept or len(kept[0]) < count:
-            known = kept.pop() if kept else np.empty((0, self.draws.size), np.float32)
-            kept.append(_singles(count, self.draws.size))
-            kept[0][: len(known)] = known
-            self.draws.fill(kept[0][len(known) :], np.arange(len(known), count))
-        return kept[0]
-
-    def _drivers(self, sight: Sight, plan: _Plan) -> Callable[[Singles, int, int], None]:
-        """Return a function that writes the sight's drivers, for a first path and a count of them."""
-        if len(sight.pairs) == sight.rows:
-            normals = self._ranked_draws(plan.loadings.shape[1])
-            return lambda *where: driver_paths.fill_from_loadings(*where, plan.loadings, normals)
-        (states, rows), seen, lmm = self._stepped, sight.observations, self.model.lmm
-        fixed = np.arange(1, len(sight.dates.fixings) + 1)
-        fixings = rows[np.searchsorted(lmm.grid.steps, lmm.grid.dates[fixed])] + fixed
-        noise, is_chain = self.draws.shared_singles(seen.dimensions, seen.drawn_on), lmm.correlation.chain is not None
-        own = states, rows, fixings, sight.dates.rows, seen.dates, plan.shares, lmm.rate_terms(1), *noise, is_chain
-        return lambda *where: driver_paths.fill_from_steps(*where, *own)
 
     def observe(self, baskets: Baskets) -> Floats:
         """Return the baskets' deflated values.
 
         D is linear in maturity within a period, as in the LIBOR market model.
         """
-        model, size, grid = self.model, self.draws.size, self.model.lmm.grid
-        most_pairs = -1 if self.draws.branches else MOST_PAIRS
-        key = baskets.layout(), Drawing(grid, model.terminal, model.lmm.correlation.factors, model.takes_near_dates, most_pairs)
-        sight = sight_of(*key)
-        plan = model.remembered(key, lambda: _Plan(_loadings(model, sight.pairs), model.shares(sight.dates)))
-        entries = sight.observations.entries
-        weights = np.append(baskets.weights, np.zeros(len(entries.weights) - len(baskets.weights)))
-        terms = BasketTerms(entries.order, *on_tenor_dates(entries._replace(weights=weights), grid.rates))
-        fill_drivers, fill_baskets = self._drivers(sight, plan), model.observer(sight.dates, plan.shares)
-        width = min(max(1 << (_DRIVERS_AT_ONCE // (sight.rows + 1)).bit_length(), TILE), size)
-        # The spare lanes keep the rows from all falling in the same few sets of the cache.
-        out, drivers = recycled(len(baskets), size), _singles(max(sight.rows, len(plan.loadings)), width + LANES)
-        for low in range(0, size, width):
-            fill_drivers(drivers, low, width)
-            fill_baskets(out, low, width, drivers, terms)
-        return out
+        planned = PlannedBaskets.of(self.model, baskets, -1 if self.draws.branches else MOST_PAIRS)
+        sight, lmm = planned.sight, self.model.lmm
+        if len(sight.pairs) == sight.rows:
+            return planned.on_ranked_draws(ranked_draws(self.draws, planned.draws))
+        (states, rows), seen, fixed = self._stepped, sight.observations, np.arange(1, len(sight.dates.fixings) + 1)
+        fixings = rows[np.searchsorted(lmm.grid.steps, lmm.grid.dates[fixed])] + fixed
+        noise, is_chain = self.draws.shared_singles(seen.dimensions, seen.drawn_on), lmm.correlation.chain is not None
+        own = (
+            states,
+            rows,
+            fixings,
+            sight.dates.rows,
+            seen.dates,
+            planned.plan.shares,
+            self.model.terms,
+            *noise,
+            is_chain,
+        )
+        return planned.on_drivers(lambda *block: driver_paths.fill_from_steps(*block, *own), self.draws.size)
 
     def factors(self, dates: Ints) -> list[Floats]:
         return []

@@ -19,7 +19,7 @@ class FunctionalSettings(FunctionalParameters, StartsFromBase, Responds):
         return spot_fit.calibrate(self, market, scope, base)
 
     def calibrate_from(self, market: Market, scope: CalibrationBasket, start: Any) -> Model:
-        return spot_fit.calibrate(self, market, scope, None, start.lmm)
+        return spot_fit.calibrate(self, market, scope, None, start.first_drivers)
 
     def respond(self, ladder: MarketStack, scope: CalibrationBasket, base: Any, origin: Any) -> Response:
         return calibration.respond(self, ladder, origin)
@@ -34,7 +34,7 @@ class ParametricSettings(ParametricParameters, StartsFromBase, Responds):
         return parametric_fit.calibrate(self, market, scope, base)
 
     def calibrate_from(self, market: Market, scope: CalibrationBasket, start: Any) -> Model:
-        return parametric_fit.calibrate(self, market, scope, None, start.lmm)
+        return parametric_fit.calibrate(self, market, scope, None, start.first_drivers)
 
     def respond(self, ladder: MarketStack, scope: CalibrationBasket, base: Any, origin: Any) -> Response:
         return calibration.respond(self, ladder, origin)

@@ -104,7 +104,12 @@ def sight_of(layout: tuple[bytes, ...], drawing: Drawing) -> Sight:
         offsets = len(fixings) + offsets_of(seen.dates.needed - seen.dates.periods)
         count, starts = int(offsets[-1]), offsets[:-1] - seen.dates.periods
     flags = days <= grid.as_of, days == grid.steps[seen.dates.steps + 1], needed < terminal
-    return Sight(SeenDates(days, seen.dates.steps, firsts, needed, starts, *flags, fixings, seen.dates.last_basket), seen, pairs, count)
+    return Sight(
+        SeenDates(days, seen.dates.steps, firsts, needed, starts, *flags, fixings, seen.dates.last_basket),
+        seen,
+        pairs,
+        count,
+    )
 
 
 @inline
@@ -115,7 +120,9 @@ def fill_today(bonds: Floats, last: int, width: int) -> None:
 
 
 @inline
-def fill_baskets(out: Floats, low: int, width: int, bonds: Floats, terms: BasketTerms, last_basket: Ints, d: int) -> None:
+def fill_baskets(
+    out: Floats, low: int, width: int, bonds: Floats, terms: BasketTerms, last_basket: Ints, d: int
+) -> None:
     """Write one date's baskets from column `low` on. Those that only widen the sight have no row."""
     order, ends, tenors, amounts = terms
     for n in range(last_basket[d - 1] if d else 0, last_basket[d]):

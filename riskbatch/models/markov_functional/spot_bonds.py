@@ -32,7 +32,8 @@ def observe(
     bonds, now = np.empty((own.shares.shape[1] + 1, tile + LANES)), blank_outlook(outlooks.covariances.shape[1])
     # The dates of a step come in any order, so the deflators of the last few tenor dates are kept.
     deflators, fixings = np.empty((4, tile)), np.empty((2, tile), np.float32)
-    for start in range(0, width, tile):
+    for start in range(0, width, TILE):
+        tile = min(TILE, width - start)
         fill_today(deflators, 1, tile)
         period, sloped = 0, -1
         for d in range(len(dates.days)):
@@ -53,7 +54,12 @@ def observe(
                     fixing = load(drivers, dates.fixings[m - 1], start + p) if m else single(0)
                     above, below = scales[m] * fixing + _SECANT, scales[m] * fixing - _SECANT
                     store(fixings, 0, p, fixing)
-                    store(fixings, 1, p, unit * (cubic_at(forms, max(m, 1), above)[0] - cubic_at(forms, max(m, 1), below)[0]))
+                    store(
+                        fixings,
+                        1,
+                        p,
+                        unit * (cubic_at(forms, max(m, 1), above)[0] - cubic_at(forms, max(m, 1), below)[0]),
+                    )
                 sloped = m
                 for p in range(0, tile, LANES):
                     slope, move = load(fixings, 1, p), load(drivers, row + m, start + p) - load(fixings, 0, p)

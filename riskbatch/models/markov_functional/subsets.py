@@ -141,15 +141,6 @@ def cumulants(chances: Floats, values: Floats, tilted: Floats) -> tuple[float, f
 
 
 @kernel
-def cumulants_by_order(chances: Floats, values: Floats, tilted: Floats, first: int) -> Floats:
-    """Return the means and the variances for each order but the highest, over the rates from `first` on."""
-    out = np.empty((2, len(chances) - 1))
-    for k in range(len(chances) - 1):
-        out[0, k], out[1, k] = cumulants(chances[k, first:], values, tilted[k, first:])
-    return out
-
-
-@kernel
 def add_rate(chances: Floats, tilted: Floats, i: int, before: Floats, after: Floats) -> None:
     """Update each order's chances as its sum grows from `before` to `after` by the subsets that start with i."""
     for k in range(1, len(chances)):
@@ -160,7 +151,9 @@ def add_rate(chances: Floats, tilted: Floats, i: int, before: Floats, after: Flo
 
 
 @inline
-def fill_recursion_factors(out: Floats, sums: Floats, means: Floats, elapsed: Floats, whole: Floats, order: int) -> None:
+def fill_recursion_factors(
+    out: Floats, sums: Floats, means: Floats, elapsed: Floats, whole: Floats, order: int
+) -> None:
     """Write φ. `sums` is F today, `means` the mean of y, and `elapsed` the part of the `whole` covariance now past."""
     rates, orders = len(means), sums.shape[1]
     chances, tilted = np.zeros((orders, rates)), np.zeros((orders, rates))
