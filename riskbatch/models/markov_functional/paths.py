@@ -132,10 +132,9 @@ class DriverPaths:
             lambda: draw_sheets(grid.nominal, factors, draws, steps, rates, False),
         )
         layout = Layout.of(grid.periods[:steps], rates)
-        states, increments = (
-            _singles(layout.size, draws.size),
-            Increments(lmm.correlation.chain or _NO_CHAIN, sheets.values, sheets.offsets),
-        )
+        tiles, _, tile = sheets.values.shape
+        states = _singles(tiles * layout.size, tile).reshape(tiles, -1, tile)
+        increments = Increments(lmm.correlation.chain or _NO_CHAIN, sheets.values, sheets.offsets)
         driver_paths.fill_steps(states, layout.rows, grid.periods[:steps], self.model.terms, rates, increments)
         return states, layout.rows
 
@@ -151,18 +150,10 @@ class DriverPaths:
         (states, rows), seen, fixed = self._stepped, sight.observations, np.arange(1, len(sight.dates.fixings) + 1)
         fixings = rows[np.searchsorted(lmm.grid.steps, lmm.grid.dates[fixed])] + fixed
         noise, is_chain = self.draws.shared_singles(seen.dimensions, seen.drawn_on), lmm.correlation.chain is not None
-        own = (
-            states,
-            rows,
-            fixings,
-            sight.dates.rows,
-            seen.dates,
-            planned.plan.shares,
-            self.model.terms,
-            *noise,
-            is_chain,
+        own = driver_paths.Bridged(states, rows, fixings, sight.dates.rows, planned.plan.shares, *noise, is_chain)
+        return planned.on_drivers(
+            lambda *block: driver_paths.fill_from_steps(*block, own, seen.dates, self.model.terms), self.draws.size
         )
-        return planned.on_drivers(lambda *block: driver_paths.fill_from_steps(*block, *own), self.draws.size)
 
     def factors(self, dates: Ints) -> list[Floats]:
         return []
