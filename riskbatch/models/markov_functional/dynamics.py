@@ -55,14 +55,14 @@ class FunctionalDynamics(ABC):
         return {each.name: getattr(self, each.name) for each in fields(self)}  # without the cached tables
 
     def remembered(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
-        """Return a tuple of arrays that follow from the model alone, making it once for all blocks."""
+        """Return a tuple of tables that follow from the model alone, making it once for all blocks."""
         tables = self._kept
         if (kept := tables.get(key)) is None:
             if tables.size > _MOST_BYTES:
                 tables.clear()
                 tables.size = 0
             kept = tables[key] = make()
-            tables.size += sum(each.nbytes for each in kept)
+            tables.size += sum(each.nbytes for each in kept if isinstance(each, np.ndarray))
         return kept
 
     @cached_property

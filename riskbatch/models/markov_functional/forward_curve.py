@@ -29,6 +29,8 @@ _POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(11)
 _SHARES = _WEIGHTS / _WEIGHTS.sum()
 _PLACES = np.resize(NODES / SPACING, -(-len(NODES) // LANES) * LANES).astype(np.float32)
 _GROUPS = 4  # of lanes that go through the rates together: enough to hide a look-up's wait, and few enough for cache
+_SLOPE, _BEND, _PULL = range(3)  # h′, half h″ less its mean, and the sum of the later slopes times their covariances
+_PLACE, _EXPONENT, _BENT = range(3)
 
 
 class Outlooks(NamedTuple):
@@ -122,8 +124,8 @@ class Outlook(NamedTuple):
     covariances: Singles  # by (rate, earlier rate, power from 1)
     bends: Floats
     roots: Floats
-    paths: Singles  # by (group, rate, h′ or half h″ less its mean or the later rates' pull, lane)
-    bent: Singles
+    paths: Singles  # by (group, rate, kind, lane)
+    parts: Singles  # of the rate in hand, by (kind, group, lane)
 
 
 @inline
@@ -134,7 +136,7 @@ def blank_outlook(rates: int) -> Outlook:
         np.empty(rates),
         np.empty(rates),
         np.empty((_GROUPS, rates, 3, LANES), np.float32),
-        np.empty((_GROUPS, LANES), np.float32),
+        np.empty((3, _GROUPS, LANES), np.float32),
     )
 
 
@@ -159,27 +161,37 @@ def fill_forward_bonds(
     bonds: Floats, now: Outlook, drivers: Singles, row: int, low: int, width: int, scales: Floats, first: int, end: int
 ) -> None:
     """Go on from the bond at the start of rate `first`. Rate i's driver is in row `row + i`, from column `low`."""
-    tables, covariances, bends, _, paths, earlier_bent = now
+    tables, covariances, bends, _, paths, parts = now
     for start in range(0, width, _GROUPS * LANES):
         groups = min(_GROUPS, (width - start) // LANES)
+        for g in range(groups):
+            store(parts, _BENT, g, 0, 0)
+        # Each stage has its own short loop over the groups, so that the processor can overlap them.
         for i in range(end - first):
             rate = first + i
             scale, mean_bend = np.float32(scales[rate]), np.float32(bends[i])
             for g in range(groups):
-                p, shift, narrowed, bent = start + g * LANES, single(0), single(0), single(0)
+                shift, narrowed = single(0), single(0)
                 for j in range(i):
-                    shift += covariances[i, j, 0] * load(paths, g, j, 0, 0)
-                    narrowed += covariances[i, j, 1] * load(paths, g, j, 1, 0)
-                value, slope, bend = cubic_at(tables, i, scale * load(drivers, row + rate, low + p) - shift)
-                store(paths, g, i, 0, 0, slope)
-                store(paths, g, i, 1, 0, bend - mean_bend)
-                store(paths, g, i, 2, 0, 0)
+                    shift += covariances[i, j, 0] * load(paths, g, j, _SLOPE, 0)
+                    narrowed += covariances[i, j, 1] * load(paths, g, j, _BEND, 0)
+                store(parts, _PLACE, g, 0, scale * load(drivers, row + rate, low + start + g * LANES) - shift)
+                store(parts, _EXPONENT, g, 0, -2 * narrowed)
+            for g in range(groups):
+                value, slope, bend = cubic_at(tables, i, load(parts, _PLACE, g, 0))
+                store(parts, _EXPONENT, g, 0, value + bend * load(parts, _EXPONENT, g, 0))
+                store(paths, g, i, _SLOPE, 0, slope)
+                store(paths, g, i, _BEND, 0, bend - mean_bend)
+                store(paths, g, i, _PULL, 0, 0)
+            for g in range(groups if i else 0):
+                slope, bent = load(paths, g, i, _SLOPE, 0), single(0)
                 for j in range(i):
-                    pull = load(paths, g, j, 2, 0) + covariances[i, j, 0] * slope
-                    store(paths, g, j, 2, 0, pull)
-                    bent += load(paths, g, j, 1, 0) * pull * pull
-                if i:
-                    bent /= 1 + 2 * abs(bent)
-                    value += bent - load(earlier_bent, g, 0) - 2 * narrowed * bend
-                store(earlier_bent, g, 0, bent)
-                store(bonds, rate + 1, p, discounted(load(bonds, rate, p), value))
+                    pull = load(paths, g, j, _PULL, 0) + covariances[i, j, 0] * slope
+                    store(paths, g, j, _PULL, 0, pull)
+                    bent += load(paths, g, j, _BEND, 0) * pull * pull
+                bent /= 1 + 2 * abs(bent)
+                store(parts, _EXPONENT, g, 0, load(parts, _EXPONENT, g, 0) + (bent - load(parts, _BENT, g, 0)))
+                store(parts, _BENT, g, 0, bent)
+            for g in range(groups):
+                p = start + g * LANES
+                store(bonds, rate + 1, p, discounted(load(bonds, rate, p), load(parts, _EXPONENT, g, 0)))

@@ -9,7 +9,7 @@ measure's drift at today's rates, or a multiple of it, which tames the bonds' ta
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -85,7 +85,7 @@ class ParametricFunctional(Functional):
             return WholeCurves.of(self.forms, self.covariances, dates.steps[whole], firsts, orders, shares[whole])
 
         own = self.remembered((dates.days[whole].tobytes(), firsts.tobytes()), curves)
-        return lambda *block: observe(*block, dates, own, shares, self.powers, self._drift_weights, today)
+        return partial(observe, dates, own, shares, self.powers, self._drift_weights, today)
 
     def check_horizon(self, last_maturity: int) -> None:
         super().check_horizon(last_maturity)

@@ -16,7 +16,7 @@ from riskbatch.models.markov_functional.sight import TILE, BasketTerms, SeenDate
 from riskbatch.numerics.arrays import Floats, Ints, Singles, offsets_of
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.lanes import LANES, double, load, single, store, whole_lanes
-from riskbatch.numerics.vector_math import exp, expm1_single, log
+from riskbatch.numerics.vector_math import exp, exp_single, expm1_single, log
 
 
 class WholeCurves(NamedTuple):
@@ -26,7 +26,7 @@ class WholeCurves(NamedTuple):
     rows: Ints
     first_pairs: Ints
     weight_variances: Floats
-    log_means: Floats  # of y where the sampled drivers are 0
+    centres: Floats  # y where the sampled drivers are 0
     factors: Floats  # φ, by (row, order)
     pairs: Floats
 
@@ -54,7 +54,7 @@ def _fill_curves(
 ) -> None:
     means, powers, sums, to_fixings, weights = forms
     count, done = len(means), 0
-    before, roots = np.zeros((count, count)), np.empty(count)
+    before, roots, logs = np.zeros((count, count)), np.empty(count), np.empty(count)
     for n in range(len(steps)):
         m, k, row = firsts[n], steps[n], out.rows[n]
         while done < k:
@@ -70,7 +70,7 @@ def _fill_curves(
             np.empty((count - m, count - m)),
         )
         for i in range(m, count):
-            roots[i], out.log_means[row + i] = own.deviations[k, i] * np.sqrt(shares[n, i]), np.log(means[i])
+            roots[i], logs[i] = own.deviations[k, i] * np.sqrt(shares[n, i]), np.log(means[i])
         for i in range(count):
             for j in range(i if i < m else m, count):
                 stopped = to_fixings[i, j]
@@ -85,11 +85,11 @@ def _fill_curves(
                         stopped if i == m else so_far,
                     )
                 if j >= m:
-                    out.log_means[row + j] += powers[j] * weights[i] * stopped - (
-                        0.5 * elapsed[i - m, i - m] if i == j else 0.0
-                    )
+                    logs[j] += powers[j] * weights[i] * stopped - (0.5 * elapsed[i - m, i - m] if i == j else 0.0)
                 variance += weights[i] * weights[j] * stopped * (int(j >= i) + int(j > i))
         out.weight_variances[n] = variance
+        for i in range(m, count):
+            out.centres[row + i] = np.exp(logs[i])
         subsets.fill_pair_factors(out.pairs[out.first_pairs[n] :], left, out.orders[n])
         subsets.fill_recursion_factors(out.factors[row + m :], sums[m:], means[m:], elapsed, whole, out.orders[n])
 
@@ -113,9 +113,9 @@ def _fill_whole_curve(
     count, exact, own, pair = len(powers), curves.orders[n], curves.rows[n], curves.first_pairs[n]
     exponent = -0.5 * curves.weight_variances[n] - load(past, m & 1, p)
     for i in range(m, count):
-        x = double(load(drivers, row + i, path))
-        store(levels, i, 0, exp(powers[i] * x + curves.log_means[own + i]))
-        exponent -= (weights[i] if i > m else 0.0) * x
+        x = load(drivers, row + i, path)
+        store(levels, i, 0, curves.centres[own + i] * double(exp_single(powers[i] * x)))
+        exponent -= (weights[i] if i > m else 0.0) * double(x)
     store(levels, count, 0, exp(exponent))
     store(bonds, count, p, load(levels, count, 0))
     subsets.start_orders(starts, ends, count - m, exact)
@@ -131,8 +131,8 @@ def _fill_whole_curve(
 
 @kernel
 def observe(
-    out: Floats, low: int, width: int, drivers: Singles, terms: BasketTerms,
     dates: SeenDates, curves: WholeCurves, shares: Floats, powers: Floats, weights: Floats, today: Floats,
+    out: Floats, low: int, width: int, drivers: Singles, terms: BasketTerms,
 ) -> None:  # fmt: skip
     tile, count, orders, slots, reach = min(TILE, whole_lanes(width)), len(powers), curves.factors.shape[1], 1, 0
     for n in range(len(curves.orders)):

@@ -33,6 +33,12 @@ class _Plan(NamedTuple):
 
     loadings: Singles  # from ranked draws to the drivers, unless they are bridged
     shares: Floats  # of its step's variance that each driver has gathered, by (date, rate)
+    observer: Observer
+
+    @classmethod
+    def of(cls, model: FunctionalDynamics, sight: Sight) -> "_Plan":
+        shares = model.shares(sight.dates)
+        return cls(_loadings(model, sight.pairs), shares, model.observer(sight.dates, shares))
 
 
 def _aligned(rows: int, paths: int) -> Floats:
@@ -78,18 +84,17 @@ class PlannedBaskets(NamedTuple):
     sight: Sight
     plan: _Plan
     terms: BasketTerms
-    observer: Observer
 
     @classmethod
     def of(cls, model: FunctionalDynamics, baskets: Baskets, most_pairs: int) -> "PlannedBaskets":
         grid, factors = model.lmm.grid, model.lmm.correlation.factors
         key = baskets.layout(), Drawing(grid, model.terminal, factors, model.takes_near_dates, most_pairs)
         sight = sight_of(*key)
-        plan = model.remembered(key, lambda: _Plan(_loadings(model, sight.pairs), model.shares(sight.dates)))
+        plan = model.remembered(key, lambda: _Plan.of(model, sight))
         entries = sight.observations.entries
         weights = np.append(baskets.weights, np.zeros(len(entries.weights) - len(baskets.weights)))
         terms = BasketTerms(entries.order, *on_tenor_dates(entries._replace(weights=weights), grid.rates))
-        return cls(len(baskets), sight, plan, terms, model.observer(sight.dates, plan.shares))
+        return cls(len(baskets), sight, plan, terms)
 
     @property
     def draws(self) -> int:
@@ -103,7 +108,7 @@ class PlannedBaskets(NamedTuple):
         out, drivers = _aligned(self.baskets, paths), _singles(rows, width + LANES)
         for low in range(0, paths, width):
             fill(drivers, low, min(width, paths - low))
-            self.observer(out, low, min(width, paths - low), drivers, self.terms)
+            self.plan.observer(out, low, min(width, paths - low), drivers, self.terms)
         return out
 
     def on_ranked_draws(self, normals: Singles) -> Floats:

@@ -17,10 +17,12 @@ from riskbatch.models.lmm.observed_dates import Observations
 from riskbatch.numerics.arrays import Flags, Floats, Ints, offsets_of, ragged_range
 from riskbatch.numerics.jit import inline
 from riskbatch.numerics.lanes import LANES, double, load, store
+from riskbatch.numerics.prefetch import prefetch
 
 SOON = 45 / 365  # a date before this may have passed on the day that theta looks at
 MOST_PAIRS = 256
 TILE = 256  # paths
+_AHEAD = 2  # baskets, whose rows are fetched while one is written
 _NEAR_DAYS, _FEWEST_NEAR_DATES = 2 * 366, 3
 
 
@@ -120,6 +122,12 @@ def fill_today(bonds: Floats, last: int, width: int) -> None:
 
 
 @inline
+def _fetch(out: Floats, row: int, column: int) -> None:
+    prefetch(out, row, column)
+    prefetch(out, row, column + LANES // 2)
+
+
+@inline
 def fill_baskets(
     out: Floats, low: int, width: int, bonds: Floats, terms: BasketTerms, last_basket: Ints, d: int
 ) -> None:
@@ -129,13 +137,16 @@ def fill_baskets(
         basket, first, last = order[n], ends[n], ends[n + 1]
         if basket >= len(out):
             continue
+        ahead = min(order[min(n + _AHEAD, len(order) - 1)], len(out) - 1)
         if last == first + 1:
             tenor, amount = tenors[first], amounts[first]
             for p in range(0, width, LANES):
+                _fetch(out, ahead, low + p)
                 store(out, basket, low + p, amount * load(bonds, tenor, p))
             continue
         for p in range(0, width, LANES):
+            _fetch(out, ahead, low + p)
             total = double(0)
-            for term in range(first, last):
+            for term in range(np.uint64(first), np.uint64(last)):
                 total += amounts[term] * load(bonds, tenors[term], p)
             store(out, basket, low + p, total)

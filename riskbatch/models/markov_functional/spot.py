@@ -1,7 +1,7 @@
 """In `markov_functional`, each rate at its fixing is a fitted function of its own driver, in the spot measure."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -56,7 +56,7 @@ class SpotFunctional(Functional):
         own = SpotDates(
             np.searchsorted(edges, sides), shares, dates.days > grid.dates[firsts], since, scales, self._first_scale
         )
-        return lambda *block: observe(*block, dates, own, self._tables, outlooks)
+        return partial(observe, dates, own, self._tables, outlooks)
 
     @cached_property
     def _first_scale(self) -> float:

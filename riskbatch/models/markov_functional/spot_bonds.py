@@ -25,8 +25,8 @@ class SpotDates(NamedTuple):
 
 @kernel
 def observe(
-    out: Floats, low: int, width: int, drivers: Singles, terms: BasketTerms,
     dates: SeenDates, own: SpotDates, forms: Singles, outlooks: Outlooks,
+    out: Floats, low: int, width: int, drivers: Singles, terms: BasketTerms,
 ) -> None:  # fmt: skip
     tile, scales = min(TILE, whole_lanes(width)), own.scales
     bonds, now = np.empty((own.shares.shape[1] + 1, tile + LANES)), blank_outlook(outlooks.covariances.shape[1])
