@@ -24,6 +24,7 @@ from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.lanes import LANES
 from riskbatch.numerics.memory import recycled
 
+FillDrivers = Callable[[Singles, int, int], None]  # writes them by (row, path), for a first path and a count
 _DRIVERS_AT_ONCE = 2**16  # rows times paths, which stay in cache until their bonds are worked out
 _NO_CHAIN = Bridge(*np.empty((3, 0), np.int64), np.empty((1, 0, 3)))
 
@@ -100,8 +101,8 @@ class PlannedBaskets(NamedTuple):
     def draws(self) -> int:
         return self.plan.loadings.shape[1]
 
-    def on_drivers(self, fill: Callable[[Singles, int, int], None], paths: int) -> Floats:
-        """Return the values by (basket, path). `fill` writes the drivers, from a first path and for a count of paths."""
+    def on_drivers(self, fill: FillDrivers, paths: int) -> Floats:
+        """Return the values by (basket, path)."""
         rows = max(self.sight.rows, len(self.plan.loadings))
         width = min(max(1 << (_DRIVERS_AT_ONCE // (rows + 1)).bit_length(), TILE), paths)
         # The spare lanes keep the rows from all falling in the same few sets of the cache.
@@ -143,22 +144,24 @@ class DriverPaths:
         driver_paths.fill_steps(states, layout.rows, grid.periods[:steps], self.model.terms, rates, increments)
         return states, layout.rows
 
+    def bridge(self, planned: PlannedBaskets) -> FillDrivers:
+        """Return the function that takes the drivers from the steps to these baskets' dates."""
+        (states, rows), sight, lmm = self._stepped, planned.sight, self.model.lmm
+        seen, fixed = sight.observations, np.arange(1, len(sight.dates.fixings) + 1)
+        fixings = rows[np.searchsorted(lmm.grid.steps, lmm.grid.dates[fixed])] + fixed
+        noise, is_chain = self.draws.shared_singles(seen.dimensions, seen.drawn_on), lmm.correlation.chain is not None
+        own = driver_paths.Bridged(states, rows, fixings, sight.dates.rows, planned.plan.shares, *noise, is_chain)
+        return lambda *block: driver_paths.fill_from_steps(*block, own, seen.dates, self.model.terms)
+
     def observe(self, baskets: Baskets) -> Floats:
         """Return the baskets' deflated values.
 
         D is linear in maturity within a period, as in the LIBOR market model.
         """
         planned = PlannedBaskets.of(self.model, baskets, -1 if self.draws.branches else MOST_PAIRS)
-        sight, lmm = planned.sight, self.model.lmm
-        if len(sight.pairs) == sight.rows:
-            return planned.on_ranked_draws(ranked_draws(self.draws, planned.draws))
-        (states, rows), seen, fixed = self._stepped, sight.observations, np.arange(1, len(sight.dates.fixings) + 1)
-        fixings = rows[np.searchsorted(lmm.grid.steps, lmm.grid.dates[fixed])] + fixed
-        noise, is_chain = self.draws.shared_singles(seen.dimensions, seen.drawn_on), lmm.correlation.chain is not None
-        own = driver_paths.Bridged(states, rows, fixings, sight.dates.rows, planned.plan.shares, *noise, is_chain)
-        return planned.on_drivers(
-            lambda *block: driver_paths.fill_from_steps(*block, own, seen.dates, self.model.terms), self.draws.size
-        )
+        if planned.sight.is_bridged:
+            return planned.on_drivers(self.bridge(planned), self.draws.size)
+        return planned.on_ranked_draws(ranked_draws(self.draws, planned.draws))
 
     def factors(self, dates: Ints) -> list[Floats]:
         return []

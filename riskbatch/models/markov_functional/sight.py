@@ -66,6 +66,10 @@ class Sight(NamedTuple):
     pairs: Ints  # by row: the day, shifted up by 16 bits, and the rate; empty if the drivers are bridged
     rows: int
 
+    @property
+    def is_bridged(self) -> bool:
+        return len(self.pairs) < self.rows
+
 
 def _with_whole_curves(baskets: Baskets, seen: Observations, drawing: Drawing) -> Baskets:
     """Add an empty basket that reaches the numeraire on each date but the near ones, and at the ends of their steps.

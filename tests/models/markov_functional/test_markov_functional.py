@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from given_drivers import bonds_on, on_drivers
 from support import (
     ANNUAL,
     EURIBOR,
@@ -23,10 +24,11 @@ from riskbatch.errors import InputError
 from riskbatch.market.baskets import Baskets
 from riskbatch.models.calibration.options import options_on
 from riskbatch.models.markov_functional import marginals
-from riskbatch.models.markov_functional.dynamics import TradeDates
-from riskbatch.models.markov_functional.forms import form_at
+from riskbatch.models.markov_functional.cubics import form_at
+from riskbatch.models.markov_functional.simulated_options import SimulatedOptions
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.options import normal_pdf
+from riskbatch.numerics.vector_math import exp_single
 
 SPOT, PARAMETRIC = "markov_functional", "markov_functional_parametric"
 
@@ -92,8 +94,8 @@ def test_the_forward_curve_matches_nested_simulation():
     grid, first = model.lmm.grid, 11
     states = np.outer(np.sqrt(model.variances[np.searchsorted(grid.steps, grid.dates[10]), first:]), [-2, -0.5, 1, 2])
     states = states * np.linspace(1.1, 0.7, 10)[:, None]
-    exponents = np.zeros(states.shape)
-    model._add_forward(exponents, int(grid.dates[10]), first, states)
+    curve = on_drivers(model, bonds_on(grid, 10, 21), lambda _, i: np.tile(states[max(i - first, 0)], 4))[:, :4]
+    exponents = -np.log(curve[2:] / curve[1])
     upper = np.triu(model.covariance(int(grid.dates[10]), grid.dates[:-1]))[first:, first:]
     rest = np.linalg.cholesky(upper + np.triu(upper, 1).T) @ Draws(1, 0, 2**16).normals(np.arange(10))
     for state, found in zip(states.T, exponents.T, strict=True):
@@ -121,7 +123,7 @@ def test_drawing_only_the_needed_pairs_gives_the_stepped_prices(model, monkeypat
     ]
     content = job(trades, flat_market(), models={model: {"horizon": "26Y"}})
     direct = price(content)
-    monkeypatch.setattr("riskbatch.models.markov_functional.paths._MOST_PAIRS", 0)
+    monkeypatch.setattr("riskbatch.models.markov_functional.paths.MOST_PAIRS", 0)
     stepped = price(content)
     assert not np.array_equal(stepped.pv, direct.pv)
     assert_within_error(stepped, direct.pv.values, bias=4 * direct.pv_stderr.values)
@@ -165,11 +167,12 @@ def test_a_target_matrix_is_reached_and_a_bad_one_refused():
 
 def test_the_parametric_forward_curve_is_the_sum_over_all_subsets():
     model = set_up(black_job(7, [caplet(7)], {"type": PARAMETRIC})).model
-    grid, x = model.lmm.grid, np.random.default_rng(1).normal(0, 0.3, (6, 2))
-    sight = TradeDates(grid.dates[2:3], np.array([2]), np.array([8]))
-    bonds = next(model.bonds(sight, np.zeros((2, 2)), iter([x])))
-    powers = model.powers[2:]
-    y = np.exp(model._on_date(int(grid.dates[2]), 2).log_means[:, None] + powers[:, None] * x)
+    grid, x = model.lmm.grid, np.random.default_rng(1).normal(0, 0.3, (8, 16)).astype(np.float32)
+    bonds, powers = on_drivers(model, bonds_on(grid, 2, 8), lambda _, i: x[i]), model.powers[2:]
+    so_far = model.covariance(grid.as_of, np.minimum(grid.dates[:8], grid.dates[2]))
+    drifts = powers * (model.forms.drift_weights @ so_far)[2:] - 0.5 * powers**2 * np.diag(so_far)[2:]
+    moves = [[exp_single(each) for each in row] for row in np.float32(powers)[:, None] * x[2:]]  # rounded as in the kernel
+    y = (model.means[2:] * np.exp(drifts))[:, None] * moves
     left = model.covariance(int(grid.dates[2]), grid.dates[:8])[2:, 2:] * np.outer(powers, powers)
     expected = sum(
         y[list(chosen)].prod(axis=0) * np.exp(sum(left[pair] for pair in itertools.combinations(chosen, 2)))
@@ -194,14 +197,14 @@ def test_parametric_caplets_are_within_5_bp_of_black_volatility():
     """
     setup = set_up(black_job(20, [caplet(20)], {"type": PARAMETRIC}))
     options = setup.model.checked_options(setup.market, setup.model._within(setup.market)[0])
-    assert np.abs(2000 * (setup.model._simulated(options, 3, 2**18, 1.0) / options.volatilities - 1)).max() < 5
+    assert np.abs(2000 * (SimulatedOptions(setup.model, options).volatilities(3, 2**18, 1.0) / options.volatilities - 1)).max() < 5
 
 
 def test_parametric_wings_at_13_years_miss_by_up_to_40_bp_of_black_volatility():
     setup = set_up(black_job(20, [caplet(20)], {"type": PARAMETRIC}))
     rates = setup.model._within(setup.market)[0].rates.take(np.array([12]))
     options = options_on(setup.market, rates, offsets=np.array([[-0.025, 0.05]]))
-    low, high = 2000 * (setup.model._simulated(options, 3, 2**17)[0] / options.volatilities[0] - 1)
+    low, high = 2000 * (SimulatedOptions(setup.model, options).volatilities(3, 2**17)[0] / options.volatilities[0] - 1)
     assert -45 < low < -20
     assert 20 < high < 45
 
