@@ -62,13 +62,16 @@ class _Fit(Generic[Settings, Built]):
     def _corrected(
         self, settings: Settings, drivers: DriversFit, model: Built, correlated: Callable[[Lmm], Lmm]
     ) -> tuple[Built, Floats]:
-        """Return the model after its rounds of simulation, and its ratios' errors. A bump takes as many as its base."""
+        """Return the model after its rounds of simulation, and its ratios' errors. A bump takes its base's count."""
         before: Floats | float = 1.0
+        paths = (self.base.paths if self.base else 0) or model.paths_to_calibrate(self.market)
         for rounds in range(1, MOST_ROUNDS + 1):
-            _, ratios, errors = model.simulated_ratios(self.market, model.calibration_paths)
+            _, ratios, errors = model.simulated_ratios(self.market, paths)
             corrections = Corrections.of(drivers.targets, ratios)
             model = self.build(settings, correlated(drivers.corrected(corrections)), self.base)
-            model = replace(model, corrections=corrections, rounds=rounds, uncorrected=drivers.first.solution)
+            model = replace(
+                model, corrections=corrections, rounds=rounds, paths=paths, uncorrected=drivers.first.solution
+            )
             if rounds == self.base.rounds if self.base else has_settled(ratios, before):
                 return model, errors
             before = ratios
@@ -133,13 +136,14 @@ class _Fit(Generic[Settings, Built]):
         """Return the model with its drivers' decay shifted. Its own swaptions are held, not just those of their LMM."""
 
         def built(like: Built, lmm: Lmm) -> Built:
-            kept = {name: getattr(like, name) for name in ("spreads", "corrections", "rounds", "uncorrected")}
+            kept = {name: getattr(like, name) for name in ("spreads", "corrections", "rounds", "paths", "uncorrected")}
             return replace(self.build(settings, lmm, like), **kept)
 
         moved = built(model, shifted := shift(model.lmm))
         if model.lmm.strip.target == "caplets":
             return model.each_twin(lambda each: moved if each is model else built(each, shift(each.lmm)))
-        paths = 2 * model.calibration_paths  # which leave noise of under 0.04% of a long swaption in its `corr`
+        # These leave noise of under 0.04% of a long swaption in its `corr`.
+        paths = 2 * (model.paths or model.paths_to_calibrate(self.market))
         gaps = np.divide(*(each.simulated_ratios(self.market, paths)[1] for each in (moved, model)))
         targets = Targets.of(self.market, model.lmm.strip, model.lmm.correlation)
         ratios = Corrections.of(targets, gaps).on(targets)

@@ -70,8 +70,7 @@ def form_at(table: Floats, z: Floats) -> Floats:
     return out
 
 
-@intrinsic
-def _look_up(_typing: Any, tables: Any, row: Any, places: Any) -> Any:
+def _look_up_code(_typing: Any, tables: Any, row: Any, places: Any) -> Any:
     """Return the whole part of each place, and the four coefficients of its interval. Places must be in the table.
 
     A path's coefficients are one load. Transposing those takes a fifth of the time of the processor's own gathers.
@@ -86,8 +85,8 @@ def _look_up(_typing: Any, tables: Any, row: Any, places: Any) -> Any:
         def joined(first: Any, second: Any) -> Any:
             return shuffled(first, second, list(range(2 * first.type.count)))
 
-        def within_fours(first: Any, second: Any, order: tuple[int, ...]) -> Any:
-            return shuffled(first, second, [four + n for four in range(0, LANES, 4) for n in order])
+        def within_fours(pair: list[Any], order: tuple[int, ...]) -> Any:
+            return shuffled(pair[0], pair[1], [four + n for four in range(0, LANES, 4) for n in order])
 
         name = f"llvm.floor.v{LANES}f32"
         floor = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name)
@@ -101,14 +100,15 @@ def _look_up(_typing: Any, tables: Any, row: Any, places: Any) -> Any:
             offset = builder.zext(builder.extract_element(offsets, whole(lane)), ir.IntType(64))
             loads.append(builder.load(builder.bitcast(builder.gep(table, [offset]), four.as_pointer()), align=4))
         rows = [joined(joined(*loads[n : n + 8 : 4]), joined(*loads[n + 8 :: 4])) for n in range(4)]
-        halves = [
-            [within_fours(*rows[n : n + 2], (k, LANES + k, k + 1, LANES + k + 1)) for n in (0, 2)] for k in (0, 2)
-        ]
-        columns = [within_fours(*pair, (k, k + 1, LANES + k, LANES + k + 1)) for pair in halves for k in (0, 2)]
+        halves = [[within_fours(rows[n : n + 2], (k, LANES + k, k + 1, LANES + k + 1)) for n in (0, 2)] for k in (0, 2)]
+        columns = [within_fours(pair, (k, k + 1, LANES + k, LANES + k + 1)) for pair in halves for k in (0, 2)]
         return context.make_tuple(builder, called.return_type, [floors, *columns])
 
     is_table = tables.dtype == places.dtype == types.float32 and tables.layout == "C" and tables.ndim == 2
     return (types.UniTuple(places, 5)(tables, row, places), emit) if is_table else None
+
+
+_look_up = intrinsic(_look_up_code)
 
 
 @inline

@@ -22,7 +22,7 @@ _AHEAD = 3  # rows of draws, which lie too far apart for the processor to forese
 
 
 @kernel
-def fill_from_loadings(out: Singles, low: int, width: int, loadings: Singles, normals: Singles) -> None:
+def fill_from_loadings(loadings: Singles, normals: Singles, out: Singles, low: int, width: int) -> None:
     """Write the loadings times the draws from path `low` on. Their rows are a multiple of ROWS_AT_ONCE."""
     count = loadings.shape[1]
     own = np.empty((TILE // LANES, count, LANES), np.float32)
@@ -77,7 +77,7 @@ class Bridged(NamedTuple):
 
 
 @kernel
-def fill_from_steps(out: Singles, low: int, width: int, own: Bridged, dates: ObservedDates, terms: RateTerms) -> None:
+def fill_from_steps(own: Bridged, dates: ObservedDates, terms: RateTerms, out: Singles, low: int, width: int) -> None:
     """Write the drivers at their fixings and on each date, from path `low` on."""
     tiles, state_rows, fixings, rows, shares, noise, noise_rows, is_chain = own
     tile, factors = whole_lanes(tiles.shape[2]), terms.loadings.shape[2]

@@ -14,7 +14,7 @@ from riskbatch.errors import PricingError
 from riskbatch.market.market import Market
 from riskbatch.models.contract import CalibrationBasket
 from riskbatch.models.lmm.abcd import Abcd
-from riskbatch.models.lmm.calibration import Corrections, Targets, calibrate, plain_settings
+from riskbatch.models.lmm.calibration import Corrections, Form, Targets, calibrate, plain_settings
 from riskbatch.models.lmm.model import Lmm, OptimiserState
 from riskbatch.models.lmm.parameters import ForwardRateParameters, LmmParameters
 from riskbatch.models.lmm.smooth_fit import VolatilityBasis, scaled
@@ -93,7 +93,7 @@ class DriversFit:
         first = self.first
         if corrections is None or first.solution is None:
             return first
-        form = "flat" if self.is_flat else first.volatility.shape
+        form: Form = "flat" if self.is_flat else first.volatility.shape
         volatility, parameters, solution = self.targets.fit(form, first.solution, corrections.on(self.targets))
         return replace(
             first, volatility=volatility, parameters=parameters, solution=solution._replace(shape=first.solution.shape)

@@ -91,7 +91,7 @@ class FunctionalDynamics(ABC):
         return self.variances[np.searchsorted(grid.steps, grid.dates[:-1]), np.arange(grid.rates)]
 
     def shares(self, dates: SeenDates) -> Floats:
-        """Return the share of its step's variance that each driver has gathered, by (date, rate), where it is needed."""
+        """Return the share of its step's variance that each needed driver has gathered, by (date, rate)."""
         grid = self.lmm.grid
         edges = np.array([grid.steps[dates.steps], np.maximum(dates.days, grid.as_of), grid.steps[dates.steps + 1]])
         spans = np.column_stack([grid.periods[dates.steps], dates.needed])

@@ -36,8 +36,8 @@ _PLACE, _EXPONENT, _BENT = range(3)
 class Outlooks(NamedTuple):
     """An outlook covers the rates that are unfixed at the end of a step. It measures their drivers as places.
 
-    In outlook o, rate i has row `rows[o] + i`. Its covariances with the earlier rates j, each as it stands when j's turn
-    comes, are in that row's column `j − firsts[o]`.
+    In outlook o, rate i has row `rows[o] + i`. Its covariances with the earlier rates j, each as it stands when j's
+    turn comes, are in that row's column `j − firsts[o]`.
     """
 
     firsts: Ints

@@ -18,11 +18,15 @@ from riskbatch.models.markov_functional.simulated_options import SimulatedOption
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.draws import Draws
 
+_PATHS = 8192  # they leave noise of about 0.1% in a simulated volatility
+_MILD_DEVIATION = 0.45  # of ln(L + δ) by the last expiry; at about 0.7 a quarter of the paths is as noisy as no control
+
 
 @dataclass(frozen=True)
 class Functional(FunctionalDynamics, Correlated):
     corrections: Corrections | None = field(default=None, kw_only=True)  # from the LMM's swaptions to its own
     rounds: int = field(default=0, kw_only=True)  # of simulation, that found them
+    paths: int = field(default=0, kw_only=True)  # in each round, or 0 if there was none
     uncorrected: OptimiserState | None = field(default=None, kw_only=True)  # the drivers' fit before those rounds
 
     @property
@@ -59,9 +63,17 @@ class Functional(FunctionalDynamics, Correlated):
         return options, np.flatnonzero(ends <= self.reach)
 
     @property
-    def calibration_paths(self) -> int:
-        """This many paths leave noise of about 0.1% in a simulated volatility, and less in a short option's."""
-        return 2048
+    def has_heavy_tails(self) -> bool:
+        return False
+
+    def _is_mild(self, expiries: Floats) -> bool:
+        """Return whether the rates stay so near their control variates that a quarter of the paths will do."""
+        fixed = np.searchsorted(self.lmm.grid.times, expiries.max(initial=0.0)) + 1
+        return not self.has_heavy_tails and bool(self.fixing_variances[:fixed].max() < _MILD_DEVIATION**2)
+
+    def paths_to_calibrate(self, market: Market) -> int:
+        options, within = self._within(market)
+        return _PATHS // 4 if self._is_mild(options.times[within]) else _PATHS
 
     def simulated_ratios(self, market: Market, paths: int) -> tuple[Floats, Floats, Floats]:
         """Return each quoted option's expiry, its volatility here over the LMM formula's, and that ratio's error.
@@ -86,6 +98,7 @@ class Functional(FunctionalDynamics, Correlated):
         if not len(within):
             return None if self.spreads is None else self.with_spread_rows(Fit((), *np.zeros((6, 0))))
         options = self.checked_options(market, options_on(market, options.rates.take(within)))
-        simulated = SimulatedOptions(self, options).volatilities(2, self.calibration_paths // 2)
+        is_mild = self._is_mild(options.times)  # otherwise a call's control has a heavier tail than the call
+        simulated = SimulatedOptions(self, options, is_mild).volatilities(2, _PATHS // (8 if is_mild else 2))
         formula = options.implied(self.lmm.time_values(options))
         return self.with_spread_rows(options.report(simulated, self.reported(), formula))

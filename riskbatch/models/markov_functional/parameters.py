@@ -15,7 +15,7 @@ _NUMERAIRE_DAYS = 5 * 365  # ends are rounded up to this, so that trades share m
 
 
 class FunctionalParameters(ForwardRateParameters):
-    calibration_cost: ClassVar[float] = 1.5
+    calibration_cost: ClassVar[float] = 0.5
 
     marginal: Literal["displaced", "black", "modified_displaced", "smile"] = Field(
         "displaced", description="each rate's distribution at its fixing; `smile` is the market's caplet smile"
@@ -77,8 +77,8 @@ class FunctionalParameters(ForwardRateParameters):
 
 
 class ParametricParameters(ForwardRateParameters):
-    calibration_cost: ClassVar[float] = 0.5
-    path_cost: ClassVar[float] = 5e-7
+    calibration_cost: ClassVar[float] = 0.25
+    path_cost: ClassVar[float] = 3e-7
 
     order: int | None = Field(
         None, ge=1, le=16, description="products of up to this many rates are exact; by default what 512 terms allow"

@@ -69,12 +69,11 @@ class ParametricFunctional(Functional):
     @property
     def takes_near_dates(self) -> bool:
         """Far from the spot measure's drift, a rate's own is not even enough within a step to be bridged."""
-        return self.drift_multiple != FAR_DRIFT
+        return not self.has_heavy_tails
 
     @property
-    def calibration_paths(self) -> int:
-        """A control variate does nothing for heavy tails."""
-        return super().calibration_paths * (8 if self.drift_multiple == FAR_DRIFT else 1)
+    def has_heavy_tails(self) -> bool:
+        return self.drift_multiple == FAR_DRIFT
 
     def observer(self, dates: SeenDates, shares: Floats) -> Observer:
         whole = np.flatnonzero(~dates.is_near & ~dates.is_today)

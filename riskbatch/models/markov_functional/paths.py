@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +26,8 @@ from riskbatch.numerics.memory import recycled
 
 FillDrivers = Callable[[Singles, int, int], None]  # writes them by (row, path), for a first path and a count
 _DRIVERS_AT_ONCE = 2**16  # rows times paths, which stay in cache until their bonds are worked out
-_NO_CHAIN = Bridge(*np.empty((3, 0), np.int64), np.empty((1, 0, 3)))
+_NO_NODES = np.empty(0, np.int64)
+_NO_CHAIN = Bridge(_NO_NODES, _NO_NODES, _NO_NODES, np.empty((1, 0, 3)))
 
 
 class _Plan(NamedTuple):
@@ -113,10 +114,7 @@ class PlannedBaskets(NamedTuple):
         return out
 
     def on_ranked_draws(self, normals: Singles) -> Floats:
-        loadings = self.plan.loadings
-        return self.on_drivers(
-            lambda *block: driver_paths.fill_from_loadings(*block, loadings, normals), normals.shape[1]
-        )
+        return self.on_drivers(partial(driver_paths.fill_from_loadings, self.plan.loadings, normals), normals.shape[1])
 
 
 @dataclass(frozen=True)
@@ -151,7 +149,7 @@ class DriverPaths:
         fixings = rows[np.searchsorted(lmm.grid.steps, lmm.grid.dates[fixed])] + fixed
         noise, is_chain = self.draws.shared_singles(seen.dimensions, seen.drawn_on), lmm.correlation.chain is not None
         own = driver_paths.Bridged(states, rows, fixings, sight.dates.rows, planned.plan.shares, *noise, is_chain)
-        return lambda *block: driver_paths.fill_from_steps(*block, own, seen.dates, self.model.terms)
+        return partial(driver_paths.fill_from_steps, own, seen.dates, self.model.terms)
 
     def observe(self, baskets: Baskets) -> Floats:
         """Return the baskets' deflated values.

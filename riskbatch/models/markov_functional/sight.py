@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from riskbatch.errors import PricingError
 from riskbatch.market.baskets import Baskets
-from riskbatch.market.conventions.dates import years
+from riskbatch.market.conventions.dates import iso, years
 from riskbatch.models.lmm.factors import Factors
 from riskbatch.models.lmm.grid import TenorGrid
 from riskbatch.models.lmm.observed_dates import Observations
@@ -91,6 +92,8 @@ def sight_of(layout: tuple[bytes, ...], drawing: Drawing) -> Sight:
     grid, terminal = drawing.grid, drawing.terminal
     asked, offsets, maturities = (np.frombuffer(each, np.int64).copy() for each in layout)
     baskets = Baskets(asked, offsets, maturities, np.zeros(len(maturities)))
+    if (last := maturities.max(initial=0)) > grid.dates[terminal or grid.rates]:  # kernels do not check their indices
+        raise PricingError(f"the model has no bond that matures on {iso(last)}")
     seen = Observations.of(baskets, grid, 0, drawing.factors)
     days, is_today = seen.edges[1], seen.edges[1] <= grid.as_of
     firsts = np.clip(np.searchsorted(grid.dates, days, side="right"), 1, terminal or grid.rates) - 1

@@ -24,7 +24,7 @@ _LEAST_SHARE = 1e-3  # of today's annuity or displaced rate, on the points that 
 
 
 class _Controls(NamedTuple):
-    """The weighted annuity is exp(a · z − ½ a²), and the displaced rate is its level times exp(r · z − a · r − ½ r²)."""
+    """The weighted annuity is exp(a · z − ½ a²), and the displaced rate its level times exp(r · z − a · r − ½ r²)."""
 
     drift: Singles  # of the draws, for importance sampling
     annuities: Singles  # a, by (option, draw)
@@ -46,6 +46,10 @@ class _Controls(NamedTuple):
         annuities, rates = (annuities - drift).astype(np.float32), rates.astype(np.float32)
         a, r = annuities.astype(np.float64), rates.astype(np.float64)
         return cls(drift, annuities, rates, -0.5 * np.array([a * a, r * (r + 2 * a)]).sum(axis=2), levels, moves)
+
+    def switched_off(self) -> "_Controls":
+        """Return controls that are constant, and no drift."""
+        return self._replace(**{name: 0 * getattr(self, name) for name in ("drift", "annuities", "rates", "shifts")})
 
     def values(self) -> Floats:
         """Return the calls' and the puts' means."""
@@ -88,7 +92,9 @@ class _Expiry(NamedTuple):
 
 
 class SimulatedOptions:
-    def __init__(self, model: FunctionalDynamics, options: CalibrationOptions) -> None:
+    """These options are planned once under one model, and can then be simulated on any stream."""
+
+    def __init__(self, model: FunctionalDynamics, options: CalibrationOptions, is_controlled: bool = True) -> None:
         self._options, self._expiries, strip = options, list[_Expiry](), model.lmm.strip
         baskets = SmileOptions(options, np.ones(options.strikes.shape)).baskets(strip.grid.as_of)
         # Another curve's forward can lie below the strip's displacement, so the level is the strip's own.
@@ -100,6 +106,7 @@ class SimulatedOptions:
                 model, baskets.take(np.append(rows, len(options) + rows)), np.iinfo(np.int64).max
             )
             controls = _Controls.of(planned, options.forwards[rows], levels[rows], options.offsets[rows])
+            controls = controls if is_controlled else controls.switched_off()
             self._expiries.append(_Expiry(rows, planned, options.strikes[rows], controls))
 
     def volatilities(self, stream: int, paths: int, put_share: float = 0.5) -> Floats:

@@ -6,6 +6,7 @@ from given_drivers import on_drivers, rows_of
 from spread_markets import MATRIX
 from support import flat_market, job, set_up, trade
 
+from riskbatch.errors import PricingError
 from riskbatch.market.baskets import Baskets
 from riskbatch.models.calibration.options import options_on
 from riskbatch.models.calibration.smile_options import SmileOptions
@@ -124,3 +125,18 @@ def test_steps_on_the_first_jacobian_reach_the_full_fit(size, tolerance):
     full = calibrate(plain_settings(settings), setup.market, scope, None, corrections)
     found = (targets.frozen.deviations(each.volatility) for each in (drivers.corrected(corrections), full))
     np.testing.assert_allclose(*(each[: targets.quoted] for each in found), rtol=tolerance)
+
+
+@pytest.mark.parametrize("name", [SPOT, PARAMETRIC])
+def test_bonds_today_and_at_the_last_date_are_right_and_later_ones_are_refused(name):
+    model = calibrated(name, calibrate_to="caplets").model
+    today, last = model.lmm.grid.as_of, model.reach
+
+    def observed(date, maturity):
+        baskets = Baskets.single(np.array([date]), np.array([maturity]), np.array([2.0]))
+        return model.simulate(Draws(1, 0, 4096), date, maturity).observe(baskets)
+
+    np.testing.assert_allclose(observed(today, last - 100), 2.0, rtol=1e-15)
+    assert observed(last, last).mean() == pytest.approx(2.0, rel=2e-3)
+    with pytest.raises(PricingError, match="no bond"):
+        observed(today + 100, last + 1)

@@ -171,7 +171,9 @@ def test_the_parametric_forward_curve_is_the_sum_over_all_subsets():
     bonds, powers = on_drivers(model, bonds_on(grid, 2, 8), lambda _, i: x[i]), model.powers[2:]
     so_far = model.covariance(grid.as_of, np.minimum(grid.dates[:8], grid.dates[2]))
     drifts = powers * (model.forms.drift_weights @ so_far)[2:] - 0.5 * powers**2 * np.diag(so_far)[2:]
-    moves = [[exp_single(each) for each in row] for row in np.float32(powers)[:, None] * x[2:]]  # rounded as in the kernel
+    moves = [
+        [exp_single(each) for each in row] for row in np.float32(powers)[:, None] * x[2:]
+    ]  # rounded as in the kernel
     y = (model.means[2:] * np.exp(drifts))[:, None] * moves
     left = model.covariance(int(grid.dates[2]), grid.dates[:8])[2:, 2:] * np.outer(powers, powers)
     expected = sum(
@@ -197,7 +199,12 @@ def test_parametric_caplets_are_within_5_bp_of_black_volatility():
     """
     setup = set_up(black_job(20, [caplet(20)], {"type": PARAMETRIC}))
     options = setup.model.checked_options(setup.market, setup.model._within(setup.market)[0])
-    assert np.abs(2000 * (SimulatedOptions(setup.model, options).volatilities(3, 2**18, 1.0) / options.volatilities - 1)).max() < 5
+    assert (
+        np.abs(
+            2000 * (SimulatedOptions(setup.model, options).volatilities(3, 2**18, 1.0) / options.volatilities - 1)
+        ).max()
+        < 5
+    )
 
 
 def test_parametric_wings_at_13_years_miss_by_up_to_40_bp_of_black_volatility():
