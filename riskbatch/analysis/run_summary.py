@@ -1,6 +1,6 @@
 """This module sums up a finished run in a few figures: totals, calibration errors, failures and doubts.
 
-It reads a few arrays with Zarr alone. Importing xarray and opening whole groups would add a second to every run.
+It reads a few arrays without xarray, which would add half a second to every run.
 """
 
 from collections.abc import Iterator

@@ -5,6 +5,7 @@ Start with `runner.py`, which takes one run from its job file to its finished st
 
 Entry points    `api` runs a job, `history` calibrates to many days, and `revaluation` prices jobs with no store.
 Work            `work` defines what the executor runs. `pricing_work` and `outputs` are its main kinds.
+Dispatch        `dispatch` keeps a small job in the driver, and `connections` says which cluster takes any other.
 Scheduling      `executor` keeps the cluster fed, `dask_tasks` submits futures, `scheduler_link` asks the scheduler.
 The cluster     `cluster` gives a client, `roster` records workers' health, and `worker_pool` detects a stalled run.
 On a worker     `guard` wraps each task, `fitness` checks the worker's code, and `isolation` runs a child process.

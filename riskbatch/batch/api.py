@@ -8,9 +8,8 @@ from concurrent.futures import Future
 from typing import Any
 
 import xarray as xr
-from distributed import Client
 
-from riskbatch.batch.cluster import connector
+from riskbatch.batch.connections import GivenClient, connector
 from riskbatch.batch.progress import LogProgress
 from riskbatch.batch.runner import run_job
 from riskbatch.job.load import JobInput
@@ -30,7 +29,7 @@ def _run_and_open(job: JobInput, out: Target, *arguments: Any, **options: Any) -
 def run(
     job: JobInput,
     out: Target = None,
-    client: Client | None = None,
+    client: GivenClient = None,
     *,
     scenarios: Any = None,
     workers: int | None = None,
@@ -45,7 +44,7 @@ def run(
     be DataFrames. `scenarios` and `as_of` replace the job's keys of those names. The results go to the store
     `out`; without one they are returned in memory. Cells whose inputs are those of the store `reuse` are taken
     from it. The work runs on `client`, or else on a local cluster of `workers` processes that lasts for this
-    call. Progress goes to the logger `riskbatch`.
+    call; a small job runs in this process, unless `workers` is 2 or more. Progress goes to the logger `riskbatch`.
 
     Raises InputError for bad input, with nothing written, and RunError if the run cannot finish. A trade
     that cannot be priced raises nothing: see the variables `status` and `message`.
@@ -60,7 +59,7 @@ def run(
 class Submission:
     """A submission is a job that runs on a background thread of this process."""
 
-    def __init__(self, job: JobInput, out: Target, client: Client | None, workers: int | None, **options: Any) -> None:
+    def __init__(self, job: JobInput, out: Target, client: GivenClient, workers: int | None, **options: Any) -> None:
         self._progress = LogProgress(logging.getLogger("riskbatch").info)
         self._stop = threading.Event()
         self._result: Future[xr.Dataset] = Future()
@@ -96,7 +95,7 @@ class Submission:
 def submit(
     job: JobInput,
     out: Target = None,
-    client: Client | None = None,
+    client: GivenClient = None,
     *,
     scenarios: Any = None,
     workers: int | None = None,

@@ -1,13 +1,13 @@
-"""A run's Dask client is the caller's own, or connects to a running scheduler or to a new local cluster."""
+"""These contexts give a Dask client of a running scheduler, or of a new local cluster."""
 
 import logging
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.machinery import ModuleSpec
-from typing import Any, TypeAlias
+from typing import Any
 from urllib.parse import urlsplit
 
 import dask
@@ -23,8 +23,6 @@ _LOOPBACK = "127.0.0.1"
 _OWN_HOSTS = (_LOOPBACK, "localhost", "::1")
 CONNECT_SECONDS = 20
 _CLOSE_SECONDS, _DISCONNECT_SECONDS = 8.0, 2.0  # a nanny gives its worker 4 s to end
-GivenClient: TypeAlias = Client | None
-Connect = Callable[[], AbstractContextManager[Client]]
 _LOCAL_SETTINGS = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.limit": "60s",
@@ -111,17 +109,6 @@ def local_client(workers: int | None) -> Iterator[Client]:
         opened.callback(_close_client, client)
         cluster.scale(workers or CPU_COUNT)  # they start while the driver lays out the store
         yield client
-
-
-def connector(client: Client | None, workers: int | None) -> Connect:
-    """Return a function that gives the caller's client, or else starts a local cluster when it is called."""
-    if client is not None and workers is not None:
-        raise ValueError("give a client or a number of workers, not both")
-    if client is not None and (client.asynchronous or vars(client).get("_asynchronous")):
-        raise ValueError("an asynchronous Client is not supported; give Client(client.scheduler.address) to submit")
-    if workers is not None and workers < 1:
-        raise ValueError(f"workers must be at least 1, not {workers}")
-    return lambda: local_client(workers) if client is None else nullcontext(client)
 
 
 @contextmanager

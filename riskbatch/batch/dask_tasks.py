@@ -116,8 +116,9 @@ class TimedTasks:
         self.stages[future] = stage
         return future
 
-    def is_lost(self, handle: Future) -> bool:
-        return self.submitter.is_lost(handle)
+    def is_lost(self, handle: Any) -> bool:
+        """Count as lost, too, a result that the driver worked out before it turned to the cluster."""
+        return not isinstance(handle, Future) or self.submitter.is_lost(handle)
 
     def submit_timers(self, awaited: Collection[Future]) -> list[Future]:
         """Submit a small task to fetch the CPU time of each result that stays on its worker."""

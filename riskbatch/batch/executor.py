@@ -3,11 +3,11 @@
 import queue
 import threading
 from collections import defaultdict, deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
@@ -17,7 +17,7 @@ from riskbatch.batch.fitness import described, requirements
 from riskbatch.batch.inquiry import Attempt, Inquiry
 from riskbatch.batch.scheduler_link import SchedulerLink
 from riskbatch.batch.waiting import POLL_SECONDS
-from riskbatch.batch.work import Run, Work
+from riskbatch.batch.work import Finished, Run, Work, time_limit
 from riskbatch.batch.worker_pool import HeldUp, WorkerPool
 from riskbatch.errors import RunError
 from riskbatch.job.schema import BatchSettings
@@ -27,15 +27,6 @@ _TASKS_PER_THREAD = 6  # in flight: enough to keep workers busy while the driver
 _SECONDS_PER_THREAD = 20.0  # a cluster that adapts aims for 5, so it sees four times the work that it has workers for
 _LEAST_SECONDS = 0.25  # shorter work gains nothing from more workers
 _MOST_GATHERED = 256  # tasks
-_HUNG_FACTOR = 20  # times its estimated cost, before a task counts as hung
-
-
-class Finished(NamedTuple):
-    """A result comes with its work and its CPU time. Work that runs in rounds gives several results."""
-
-    work: Work
-    result: Any
-    seconds: Mapping[str, float]  # of CPU, by stage
 
 
 @dataclass(eq=False)
@@ -93,7 +84,7 @@ class Executor:
         work, workers = attempt.work, self._pool.choose_workers(attempt.avoided)
         if attempt.is_alone:  # so that it waits on no task that other work has left behind
             self._submitter.abandon_unfinished()
-        limit = self._settings.task_timeout or max(900.0, _HUNG_FACTOR * work.cost)
+        limit = time_limit(work, self._settings.task_timeout)
         tasks = TimedTasks(self._submitter, limit, work.is_urgent, self._inquiry.is_isolated(attempt), workers)
         self._watch(_InFlight(attempt, tasks, work.start(tasks)))
 

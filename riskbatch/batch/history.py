@@ -8,7 +8,7 @@ import xarray as xr
 from distributed import Client
 from zarr.storage import MemoryStore
 
-from riskbatch.batch.cluster import connector
+from riskbatch.batch.connections import connector
 from riskbatch.batch.executor import Executor
 from riskbatch.batch.work import Call
 from riskbatch.engine.calibrating.daily_fits import calibrate_day, fits_by_day
@@ -27,6 +27,10 @@ class _DailyCalibration(Call):
     @property
     def cost(self) -> float:
         return sum(settings.calibration_cost for settings in self.arguments[-1].values())
+
+    @property
+    def is_safe_in_driver(self) -> bool:
+        return False
 
     def lost(self, why: str, runner: TaskRunner) -> list[str]:
         return [why] * len(self.arguments[-1])

@@ -1,11 +1,11 @@
-"""A job's cash flows and analytics are worked out on the cluster, once its prices are in the store."""
+"""A job's cash flows and analytics are worked out once its prices are in the store."""
 
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from riskbatch.batch.executor import Executor
+from riskbatch.batch.dispatch import Dispatcher
 from riskbatch.batch.reuse import EarlierRun
 from riskbatch.batch.work import PIECES, OneTask, Run, Work
 from riskbatch.engine.planning.partitions import Partition, in_parts
@@ -28,6 +28,10 @@ class _CashFlowWork(Work):
     def cost(self) -> float:
         return self.partition.cost
 
+    @property
+    def is_safe_in_driver(self) -> bool:
+        return self.partition.model is None  # a model's flows may take paths where its price does not
+
     def start(self, runner: TaskRunner) -> Run:
         return OneTask(self.plan.submit(runner, self.partition))
 
@@ -40,13 +44,13 @@ class _CashFlowWork(Work):
 
 
 def output_tables(
-    job: Job, store: Location, executor: Executor, earlier: EarlierRun | None, stop: threading.Event
+    job: Job, store: Location, dispatcher: Dispatcher, earlier: EarlierRun | None, stop: threading.Event
 ) -> tuple[dict[str, dict[str, Any]], float]:
     """Return the tables of cash flows and analytics, by group, and the CPU seconds that they took."""
     arrays = Arrays(store)
     plan = FlowPlan(job, BasePrices.of(job, {name: arrays.read(name, 0) for name in ("pv", "status", "message")}))
     results = [plan.reused(earlier.table(ANALYTICS), earlier.table(CASH_FLOWS))] if earlier else []
     work = (_CashFlowWork(plan, partition) for partition in plan.partitions(results[0].standings if results else ()))
-    finished = list(executor.run(work, stop))
+    finished = list(dispatcher.run(work, stop))
     seconds = sum(sum(each.seconds.values()) for each in finished)
     return plan.tables([*results, *(each.result for each in finished)]), seconds

@@ -33,6 +33,10 @@ class Pricing(Work):
     def subjects(self) -> Iterable[Hashable]:
         return ((self.unit.partition.model, cell.trade) for cell in self.unit.partition.cells)
 
+    @property
+    def is_safe_in_driver(self) -> bool:
+        return self.unit.partition.is_bounded
+
     def start(self, runner: TaskRunner) -> Run:
         if isinstance(self.unit, ScenarioUnit):
             return self.unit.start(runner, self.sampling)

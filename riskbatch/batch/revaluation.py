@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from riskbatch.batch.executor import Executor
+from riskbatch.batch.dispatch import Dispatcher
 from riskbatch.batch.journal_entries import priced_in
 from riskbatch.batch.pricing_work import Pricing
 from riskbatch.engine.planning.digests import cell_digests
@@ -53,7 +53,7 @@ def _prices(job: Job, account: Account, priced: Sequence[Priced]) -> list[Price]
     ]
 
 
-def revalue(jobs: Sequence[Job], executor: Executor, stop: threading.Event | None = None) -> list[list[Price]]:
+def revalue(jobs: Sequence[Job], dispatcher: Dispatcher, stop: threading.Event | None = None) -> list[list[Price]]:
     """Return prices by job and trade. Each job has only its base scenario, and only its trades' primary models."""
     accounts, first_with_digest, repeats = (
         dict[int, Account](),
@@ -75,9 +75,8 @@ def revalue(jobs: Sequence[Job], executor: Executor, stop: threading.Event | Non
                 _JobPricing(unit, sampling, number) for unit in pricing_units(part, planner.partitions(part), done)
             )
 
-    executor.require(settings for job in jobs for settings in job.models.values())
     priced: defaultdict[int, list[Priced]] = defaultdict(list)
-    for finished_work, result, _ in executor.run(
+    for finished_work, result, _ in dispatcher.run(
         (item for n, job in enumerate(jobs) if job.trades for item in work(n, job)), stop
     ):
         pricing = cast(_JobPricing, finished_work)

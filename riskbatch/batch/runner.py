@@ -1,19 +1,18 @@
 """`run_job` takes one run from start to end: it loads, plans, prices and stores."""
 
+import math
 import os
 import pickle
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import closing
 from functools import cache, partial
 from itertools import count, takewhile
 from typing import Any, Protocol, cast
 
-from distributed import Client
-
-from riskbatch.batch.cluster import Connect
-from riskbatch.batch.executor import Executor
+from riskbatch.batch.connections import Connect
+from riskbatch.batch.dispatch import Cluster, Dispatcher
 from riskbatch.batch.layout import fingerprint
 from riskbatch.batch.outputs import output_tables
 from riskbatch.batch.packing import packed_result
@@ -50,7 +49,7 @@ class Progress(Protocol):
 def _price_all(
     job: Job,
     recorder: Recorder,
-    executor: Executor,
+    dispatcher: Dispatcher,
     earlier: EarlierRun | None,
     progress: Progress,
     stop: threading.Event,
@@ -60,20 +59,22 @@ def _price_all(
     Scenarios are planned only as the cluster has room for them, and never far ahead of what is written.
     """
     planner, sampling = ScenarioPlanner(job), job.settings.monte_carlo.sampling
-    remaining = range(recorder.chunks_written * recorder.chunk_size, len(job.scenarios))
+    cost = planner.cost(range(recorder.chunks_written * recorder.chunk_size, len(job.scenarios)))
+    if earlier is None:  # or else little of that may be left to price
+        dispatcher.expect(cost)
 
     def work_of_part(number: int, part: ScenarioWithRisk | Sweep, done: Done) -> Iterator[Work]:
         digests = cache(partial(cell_digests, part, sampling))
         for model, entry in earlier.entries(digests(), part.book.plan, done) if earlier else ():
             recorder.add_reused(number, model, entry)
-        partitions, cost = planner.partitions(part), 0.0
+        partitions, left = planner.partitions(part), 0.0
         for unit in pricing_units(part, partitions, done):
             recorder.expect_cells(unit)
             yield (work := Pricing(unit, sampling))
-            cost += work.cost
+            left += work.cost
         if done:
             scenarios = 1 if isinstance(part, ScenarioWithRisk) else len(part.members)
-            progress.advance(max(scenarios * sum(partition.cost for partition in partitions) - cost, 0.0))
+            progress.advance(max(scenarios * sum(partition.cost for partition in partitions) - left, 0.0))
         if job.settings.batch.reusable:  # last, so that the workers do not wait for it
             recorder.add_digests(number, digests())
 
@@ -86,13 +87,13 @@ def _price_all(
         recorder.end_planning(number)
 
     def all_work() -> Iterator[Work | None]:
-        progress.start(planner.cost(remaining))
+        progress.start(cost)
         for number in takewhile(recorder.scenarios, count(recorder.chunks_written)):
             while recorder.is_behind:
                 yield None
             yield from work_of_chunk(number)
 
-    with closing(executor.run(all_work(), stop, recorder.calls)) as results:
+    with closing(dispatcher.run(all_work(), stop, recorder.calls)) as results:
         for work, result, seconds in results:
             if isinstance(work, Pricing):
                 recorder.add(work.unit, work.entry(result), seconds)
@@ -101,17 +102,20 @@ def _price_all(
 
 
 def _map_on_cluster(
-    connected: Callable[[], Client],
+    cluster: Cluster,
     stop: threading.Event,
     settings: BatchSettings,
     function: Callable[..., Any],
     batches: Sequence[Any],
 ) -> list[Any]:
     """Call `function` on the workers with each batch of arguments, and return the results in order."""
+    if not cluster.is_wanted_for(math.inf):
+        return [function(*arguments) for arguments in batches]
+    cluster.client()
     calls = (Call("load", packed_result, (function, *arguments), n) for n, arguments in enumerate(batches))
     results = {
         cast(Call, call).key: pickle.loads(result.content)
-        for call, result, _ in Executor(connected(), settings).run(calls, stop)
+        for call, result, _ in Dispatcher(cluster, settings).run(calls, stop)
     }
     return [results[n] for n in range(len(batches))]
 
@@ -121,7 +125,7 @@ def _fill_store(
     job_fingerprint: Mapping[str, str],
     destination: Destination,
     reuse: Location | None,
-    connected: Callable[[], Client],
+    cluster: Cluster,
     progress: Progress,
     stop: threading.Event,
     started: float,
@@ -141,15 +145,15 @@ def _fill_store(
         Recorder(job, destination.working),
     )
     recorder.seconds["load", ""] = time.process_time() - started
-    executor = Executor(connected(), job.settings.batch, progress.advance, progress.note)
-    executor.require(job.models.values())
+    dispatcher = Dispatcher(cluster, job.settings.batch, job.models.values(), progress.advance, progress.note)
+    dispatcher.expect(0.0)  # a cluster that was asked for starts, or is found missing, before anything is written
     if not (destination.resumes and recorder.resume(progress.note)):
         recorder.begin(markets, notes, job_fingerprint)
     try:
-        _price_all(job, recorder, executor, earlier, progress, stop)
+        _price_all(job, recorder, dispatcher, earlier, progress, stop)
         tables: dict[str, dict[str, Any]] = {}
         if job.settings.outputs:
-            tables, recorder.seconds["outputs", ""] = output_tables(job, destination.working, executor, earlier, stop)
+            tables, recorder.seconds["outputs", ""] = output_tables(job, destination.working, dispatcher, earlier, stop)
     except RunError as error:
         raise RunError(f"{error}. {_HOW_TO_RESUME}") from error
     recorder.finish(tables, {"reused_from": str(reuse), "notes": [*notes, *reuse_notes]} if reuse else {})
@@ -173,17 +177,14 @@ def run_job(
     Raise InputError before anything is written, and RunError if the run cannot finish.
     """
     started, stop = time.process_time(), stop or threading.Event()
-    with ExitStack() as cluster:
-        connected = cache(lambda: cluster.enter_context(connect()))
-        job = load_job(source, scenarios=scenarios, spread=partial(_map_on_cluster, connected, stop), as_of=as_of)
+    with Cluster(connect) as cluster:
+        job = load_job(source, scenarios=scenarios, spread=partial(_map_on_cluster, cluster, stop), as_of=as_of)
         location = Location.of(with_date(out, job.settings.as_of))
         earlier = None if reuse is None else Location.of(with_date(reuse, job.settings.as_of))
         with location.failures("write to", _HOW_TO_RESUME), locked(location) as held:
             job_fingerprint = fingerprint(job)
             destination = Destination.choose(held, job_fingerprint, resume, overwrite)
             if unfinished := destination.still_to_price(progress.note):
-                _fill_store(
-                    job, job_fingerprint, destination := unfinished, earlier, connected, progress, stop, started
-                )
+                _fill_store(job, job_fingerprint, destination := unfinished, earlier, cluster, progress, stop, started)
             destination.publish()
     return location

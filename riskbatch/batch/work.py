@@ -1,14 +1,15 @@
 """Work is what the executor runs. It submits its own tasks, and can be cut up to find what kills a worker."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from riskbatch.engine.scheduling.shared_inputs import Handle, TaskRunner
 from riskbatch.engine.valuing.tasks import run_task
 
 PIECES = 8  # into which work is cut
+_HUNG_FACTOR = 20  # times its estimated cost, before a task counts as hung
 
 
 class Run(Protocol):
@@ -42,6 +43,11 @@ class Work(ABC):
         """The subjects are what the work prices. Once one is blamed, all work that has it runs in child processes."""
         return ()
 
+    @property
+    def is_safe_in_driver(self) -> bool:
+        """Work is safe in the driver if it takes one round, and runs only code that cannot bring a process down."""
+        return False
+
     @abstractmethod
     def start(self, runner: TaskRunner) -> Run: ...
 
@@ -54,6 +60,19 @@ class Work(ABC):
         """Return what stands in for the result, once the work is shown to crash or hang by itself."""
 
 
+class Finished(NamedTuple):
+    """A result comes with its work and its CPU time. Work that runs in rounds gives several results."""
+
+    work: Work
+    result: Any
+    seconds: Mapping[str, float]  # of CPU, by stage
+
+
+def time_limit(work: Work, task_timeout: float | None) -> float:
+    """Return the seconds after which one of the work's tasks counts as hung."""
+    return task_timeout or max(900.0, _HUNG_FACTOR * work.cost)
+
+
 @dataclass(eq=False)
 class Call(Work):
     """A call is work that runs one function. If it is lost, the driver makes the call itself."""
@@ -63,6 +82,10 @@ class Call(Work):
     arguments: Sequence[Any]
     key: Any = None  # for its caller to know it by
     is_urgent: bool = False
+
+    @property
+    def is_safe_in_driver(self) -> bool:
+        return True
 
     def start(self, runner: TaskRunner) -> Run:
         return OneTask(runner.submit(self.stage, self.function, *self.arguments))

@@ -49,7 +49,7 @@ def run(
     Exit status: 0 if every cell is ok or unsupported; 1 if the run could not finish; 2 for bad input, with
     nothing written; 3 if it finished and some cells failed.
     """
-    if scheduler is None:
+    if scheduler is None and (workers or 1) > 1:
         give_workers_a_head_start()
     from riskbatch.cli.running import run_and_report
 
@@ -74,7 +74,7 @@ def sweep(
     reuse: Reuse = None,
 ) -> None:
     """Price a job under these scenarios, in place of its own. The exit status is that of `run`."""
-    if scheduler is None:
+    if scheduler is None and (workers or 1) > 1:
         give_workers_a_head_start()
     from riskbatch.cli.running import run_and_report
 

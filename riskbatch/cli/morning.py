@@ -31,7 +31,7 @@ commands = typer.Typer()
 def _attribute(
     old: str, new: str, out: str, workers: int | None, scheduler: str | None, overwrite: bool = False
 ) -> None:
-    if scheduler is None:
+    if scheduler is None and (workers or 1) > 1:
         give_workers_a_head_start()
     from riskbatch.analysis.attribution.api import attribute_into
     from riskbatch.cli.running import connection, stopping_on_signals

@@ -6,7 +6,9 @@ from typing import Annotated
 import typer
 
 JobFile = Annotated[Path, typer.Argument(help="The job's YAML file, or ORE's run file.", show_default=False)]
-Workers = Annotated[int | None, typer.Option(min=1, help="Processes in the local cluster; by default one a core.")]
+Workers = Annotated[
+    int | None, typer.Option(min=1, help="Processes that price; by default one a core, or this one for a small job.")
+]
 Out = Annotated[str, typer.Option(help="The store to write: a path or an fsspec URL.", show_default=False)]
 Scheduler = Annotated[str | None, typer.Option(help="The address of a running Dask scheduler to use.")]
 LogJson = Annotated[bool, typer.Option("--log-json", help="Log one JSON object on each line, and print no tables.")]

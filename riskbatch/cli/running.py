@@ -14,7 +14,8 @@ from typing import Any
 import typer
 
 from riskbatch.analysis.run_summary import RunSummary, base_caveats, base_prices, cell_counts, output_failures
-from riskbatch.batch.cluster import Connect, local_client, remote_client
+from riskbatch.batch.connections import Connect, OwnCluster, scheduler_at
+from riskbatch.batch.head_start import give_workers_a_head_start
 from riskbatch.batch.progress import LogProgress
 from riskbatch.batch.runner import run_job
 from riskbatch.report.progress_bar import ProgressBar
@@ -61,7 +62,9 @@ def stopping_on_signals() -> Iterator[threading.Event]:
 def connection(workers: int | None, scheduler: str | None, stop: threading.Event | None = None) -> Connect:
     if workers is not None and scheduler is not None:
         raise typer.BadParameter("give --workers or --scheduler, not both")
-    return partial(local_client, workers) if scheduler is None else partial(remote_client, scheduler, stop)
+    return (
+        OwnCluster(workers, give_workers_a_head_start) if scheduler is None else partial(scheduler_at, scheduler, stop)
+    )
 
 
 def run_and_report(

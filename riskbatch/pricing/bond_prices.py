@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
-from scipy.optimize import brentq
 
 from riskbatch.market.conventions.dates import years
 from riskbatch.market.curves.discount import Curves
@@ -26,6 +25,8 @@ _LOWEST, _HIGHEST = -0.9, 10.0  # of a yield or a spread that is searched for
 
 
 def _root(miss: Callable[[float], float]) -> float:
+    from scipy.optimize import brentq  # only here, as it would add to every run's start
+
     return float(brentq(miss, _LOWEST, _HIGHEST, xtol=1e-15)) if miss(_LOWEST) > 0 > miss(_HIGHEST) else np.nan
 
 

@@ -6,16 +6,12 @@ of that list. A chunk from elsewhere is then refused, and so is a store that was
 
 import hashlib
 import json
-from collections.abc import Mapping
-from typing import Any
-
-import zarr
-from zarr.abc.store import ByteRequest, Store
-from zarr.core.buffer import Buffer, BufferPrototype
-from zarr.storage import StorePath, WrapperStore
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 from riskbatch.errors import RunError
-from riskbatch.storage.chunks import is_intact, stated_checksum
+from riskbatch.storage.arrays import StoredArray
+from riskbatch.storage.chunks import is_intact, layout_in, stated_checksum
 from riskbatch.storage.listing import Listing, Node
 from riskbatch.storage.location import ROOT_FILE, Location
 from riskbatch.storage.schema import CHECKSUMS
@@ -39,59 +35,61 @@ def flaw_of(content: bytes | None, listed: int | None = None) -> str | None:
     return None if listed in (None, stated_checksum(content)) else FOREIGN
 
 
-def array_at(store: Store, path: str, node: Node) -> "zarr.Array[Any]":
-    """Open an array from the metadata that the root lists for it, with no request to the store."""
-    return zarr.Array.from_dict(StorePath(store, path), dict(node))
+@dataclass(frozen=True)
+class CheckedChunks:
+    """This source gives a store's chunks, and raises Damaged for any that is not as its run wrote it."""
+
+    location: Location
+    written: Mapping[str, int]  # as in `Listing`
+    checksums: Mapping[str, int]
+    has_no_list: bool = False  # of checksums, although it is finished
+
+    @classmethod
+    def of(cls, location: Location, listing: Listing) -> "CheckedChunks":
+        if edit := next(edits(listing), None):
+            raise Damaged(f"{location} is damaged: {edit}. `riskbatch verify` lists all the damage")
+        checksums = listed_checksums(location, listing)
+        return cls(location, listing.written, checksums, listing.progress is None and not checksums)
+
+    def covers(self, name: str) -> bool:
+        return name.rpartition("/c/")[0] in self.written
+
+    def accepts(self, name: str, chunk: bytes | None, is_replaced: bool) -> bool:
+        """Return whether a chunk is to be read, or False if its array's fill value stands for it."""
+        flaw, (path, _, place) = flaw_of(chunk, self.checksums.get(name)), name.rpartition("/c/")
+        if int(place.partition("/")[0]) >= self.written[path]:
+            # It may still be to come, or half written. But a finished store's run never wrote it.
+            return not (flaw or self.checksums)
+        if flaw := FOREIGN if is_replaced else flaw:
+            raise Damaged(
+                f"{self.location} is damaged, or was replaced after it was opened: {name} is {flaw}. "
+                "`riskbatch verify` lists all the damage"
+            )
+        return True
+
+    def chunks(self, names: Sequence[str]) -> Iterator[bytes | None]:
+        with self.location.failures("read"):
+            for name, chunk in self.location.read_all(names):
+                # Whatever replaces a store that has no list has one.
+                is_replaced = self.has_no_list and self.location.read(f"{CHECKSUMS}/{ROOT_FILE}") is not None
+                yield chunk if self.accepts(name, chunk, is_replaced) else None
+
+    def array(self, path: str, node: Node) -> StoredArray | None:
+        """Return one of the run's own arrays, or None if another program has added it or written it again."""
+        layout = layout_in(path, node) if path in self.written else None
+        return layout and StoredArray(self, layout, tuple(node["shape"]))
 
 
 def listed_checksums(location: Location, listing: Listing) -> dict[str, int]:
     """Return each chunk's checksum, by file name. An unfinished store has none, nor has one from the first release."""
     if CHECKSUMS not in listing.nodes:
         return {}
-    store = CheckedStore(location.zarr_store(read_only=True), str(location), listing.written, {})
-    paths = f"{CHECKSUMS}/file", f"{CHECKSUMS}/crc32c"
+    unlisted, paths = CheckedChunks(location, listing.written, {}), (f"{CHECKSUMS}/file", f"{CHECKSUMS}/crc32c")
     try:
-        names, values = (array_at(store, path, listing.nodes[path])[:] for path in paths)
-        checksums = dict(zip(names.tolist(), values.tolist(), strict=True))  # type: ignore[union-attr]
+        names, values = (unlisted.array(path, listing.nodes[path]) for path in paths)
+        checksums = dict(zip(names[:].tolist(), values[:].tolist(), strict=True)) if names and values else {}
     except (ValueError, KeyError):  # a chunk of another size
         checksums = {}
     if hash_of_list(checksums) != listing.nodes[CHECKSUMS]["attributes"].get("sha256"):
         raise Damaged(f"{location} is damaged: its {ROOT_FILE} and its {CHECKSUMS} are not from one run")
     return checksums
-
-
-class CheckedStore(WrapperStore[Store]):
-    def __init__(
-        self,
-        store: Store,
-        name: str,
-        written: Mapping[str, int],
-        checksums: Mapping[str, int],
-        has_no_list: bool = False,
-    ) -> None:
-        super().__init__(store)
-        self._name, self._written, self._checksums, self._has_no_list = name, written, checksums, has_no_list
-
-    @classmethod
-    def of(cls, location: Location, listing: Listing) -> "CheckedStore":
-        if edit := next(edits(listing), None):
-            raise Damaged(f"{location} is damaged: {edit}. `riskbatch verify` lists all the damage")
-        checksums, store = listed_checksums(location, listing), location.zarr_store(read_only=True)
-        return cls(store, str(location), listing.written, checksums, listing.progress is None and not checksums)
-
-    async def get(self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None) -> Buffer | None:
-        chunk, (path, _, place) = await self._store.get(key, prototype, byte_range), key.rpartition("/c/")
-        if path not in self._written or (chunk is not None and byte_range):
-            return chunk
-        flaw = flaw_of(None if chunk is None else chunk.to_bytes(), self._checksums.get(key))
-        if int(place.partition("/")[0]) >= self._written[path]:
-            # It may still be to come, or half written. But a finished store's run never wrote it.
-            return None if flaw or self._checksums else chunk
-        if self._has_no_list and await self._store.exists(f"{CHECKSUMS}/{ROOT_FILE}"):
-            flaw = FOREIGN  # whatever replaces such a store has one
-        if flaw:
-            raise Damaged(
-                f"{self._name} is damaged, or was replaced after it was opened: {key} is {flaw}. "
-                "`riskbatch verify` lists all the damage"
-            )
-        return chunk

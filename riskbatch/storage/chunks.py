@@ -11,6 +11,11 @@ from numpy.typing import NDArray
 Files = dict[str, bytes]
 _TEXT, _COMPRESSOR, _CHECKSUM = VLenUTF8(), Zstd(level=1), CRC32C(location="end")
 _COUNT = np.dtype("<u4")  # of the strings, with which a chunk of text starts
+_DATA_TYPES = {"<f8": "float64", "<i8": "int64", "O": "string"}  # Zarr's names for NumPy's
+_DTYPES = {name: dtype for dtype, name in _DATA_TYPES.items()}
+_AS_TEXT = {"name": "vlen-utf8", "configuration": {}}
+_AS_NUMBERS = {"name": "bytes", "configuration": {"endian": "little"}}
+_CODECS = {"name": "zstd", "configuration": {"level": 1, "checksum": False}}, {"name": "crc32c"}
 
 
 class ArrayLayout(NamedTuple):
@@ -18,6 +23,35 @@ class ArrayLayout(NamedTuple):
     chunks: tuple[int, ...]
     dtype: str  # NumPy's; "O" for text
     fill: Any
+
+
+def _encoding(layout: ArrayLayout) -> dict[str, Any]:
+    """Return the part of an array's Zarr metadata that says how its chunks are named and encoded."""
+    return {
+        "data_type": _DATA_TYPES[layout.dtype],
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(layout.chunks)}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+        "fill_value": "NaN" if layout.dtype == "<f8" else layout.fill,
+        "codecs": [_AS_TEXT if layout.dtype == "O" else _AS_NUMBERS, *_CODECS],
+    }
+
+
+def array_node(
+    layout: ArrayLayout, shape: Sequence[int], dims: Sequence[str], attributes: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return an array's metadata, as Zarr would write it."""
+    described = {"attributes": dict(attributes), "dimension_names": list(dims), "zarr_format": 3, "node_type": "array"}
+    return {"shape": list(shape), **_encoding(layout), **described, "storage_transformers": []}
+
+
+def layout_in(path: str, node: Mapping[str, Any]) -> ArrayLayout | None:
+    """Return the layout that an array's metadata gives, or None unless its chunks are encoded just as ours are."""
+    try:
+        dtype, chunks = _DTYPES[node["data_type"]], tuple(node["chunk_grid"]["configuration"]["chunk_shape"])
+        layout = ArrayLayout(path, chunks, dtype, np.nan if dtype == "<f8" else node["fill_value"])
+    except (KeyError, TypeError):
+        return None
+    return layout if _encoding(layout).items() <= node.items() and not node.get("storage_transformers") else None
 
 
 def _sealed(content: Any) -> bytes:
@@ -38,6 +72,13 @@ def is_intact(chunk: bytes) -> bool:
 def value_count(chunk: bytes, is_text: bool) -> int:
     content = _COMPRESSOR.decode(_CHECKSUM.decode(chunk))
     return int(np.frombuffer(content, _COUNT, 1)[0]) if is_text else len(content) // 8
+
+
+def chunk_values(layout: ArrayLayout, chunk: bytes) -> NDArray[Any]:
+    """Decode a chunk whose checksum is known to hold."""
+    content = _COMPRESSOR.decode(memoryview(chunk)[:-4])
+    values = _TEXT.decode(content) if layout.dtype == "O" else np.frombuffer(content, layout.dtype)
+    return values.reshape(layout.chunks)
 
 
 def _padded(values: NDArray[Any], shape: tuple[int, ...], dtype: Any, fill: Any) -> NDArray[Any]:
@@ -85,9 +126,7 @@ def appended_files(layout: ArrayLayout, values: NDArray[Any], rows: int, earlier
     """Encode the files that append values to a column of `rows` rows. `earlier` must hold its `open_chunk`."""
     (size,), is_text, files = layout.chunks, layout.dtype == "O", Files()
     if len(values) and (name := open_chunk(layout, rows)):
-        content = _COMPRESSOR.decode(_CHECKSUM.decode(earlier[name]))
-        before = _TEXT.decode(content) if is_text else np.frombuffer(content, layout.dtype)
-        values = np.concatenate([before[: rows % size], values])
+        values = np.concatenate([chunk_values(layout, earlier[name])[: rows % size], values])
     for start in range(0, len(values), size):
         part = _padded(values[start : start + size], layout.chunks, layout.dtype, layout.fill)
         files[f"{layout.path}/c/{(rows + start) // size}"] = _sealed(_TEXT.encode(part) if is_text else part)

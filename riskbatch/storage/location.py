@@ -13,8 +13,6 @@ from typing import Any
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
-from zarr.abc.store import Store
-from zarr.storage import FsspecStore, LocalStore
 
 from riskbatch.errors import InputError, RunError
 from riskbatch.storage import disk
@@ -39,6 +37,10 @@ def _batches(names: Sequence[str]) -> Iterator[Sequence[str]]:
     return (names[first : first + _AT_ONCE] for first in range(0, len(names), _AT_ONCE))
 
 
+def _always_allowed() -> None:
+    pass
+
+
 @dataclass(frozen=True)
 class Location:
     """A location takes every path literally.
@@ -47,7 +49,7 @@ class Location:
     """
 
     url: str
-    before_writing: Callable[[], None] = field(default=lambda: None, compare=False)  # raises if it may not
+    before_writing: Callable[[], None] = field(default=_always_allowed, compare=False)  # raises if it may not
     staged_for: "Location | None" = None  # the store whose results these are to replace
 
     @classmethod
@@ -126,19 +128,20 @@ class Location:
         """Return the path of a hidden file beside a local store."""
         return Path(self.path).with_name(f".{Path(self.path).name}.{suffix}")
 
-    def zarr_store(self, read_only: bool = False) -> Store:
-        if self.is_local:
-            return LocalStore(self.path, read_only=read_only)
-        return FsspecStore.from_url(self.url, {"use_listings_cache": False}, read_only=read_only)
-
     def read(self, name: str) -> bytes | None:
         try:
-            return self.fs.cat_file(f"{self.path}/{name}")
+            if not self.is_local:
+                return self.fs.cat_file(f"{self.path}/{name}")
+            with open(f"{self.url}/{name}", "rb", buffering=0) as file:
+                return file.readall()
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
     def read_all(self, names: Sequence[str]) -> Iterator[tuple[str, bytes | None]]:
-        with ThreadPoolExecutor(1 if self.is_local else _AT_ONCE) as pool:
+        if self.is_local or len(names) < 2:
+            yield from zip(names, map(self.read, names), strict=True)
+            return
+        with ThreadPoolExecutor(_AT_ONCE) as pool:
             for batch in _batches(names):
                 yield from zip(batch, pool.map(self.read, batch), strict=True)
 

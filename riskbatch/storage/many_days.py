@@ -1,58 +1,121 @@
 """The results of several dates are joined as one dataset, although trades, models and quotes come and go."""
 
-from collections.abc import Mapping, Sequence
+import uuid
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
+from xarray.namedarray.parallelcompat import guess_chunkmanager
+
+from riskbatch.storage.arrays import outer
+
+_Places = Mapping[Hashable, NDArray[np.intp]]  # by axis: each label's place in one day, or −1; none if all are in place
 
 
-def _fill(name: object, variable: xr.Variable) -> Any:
-    if variable.dtype.kind == "O":
+def _fill(name: object, dtype: np.dtype[Any]) -> Any:
+    if dtype.kind == "O":
         return "absent" if name == "status" else ""
-    return 0 if variable.dtype.kind == "i" else np.nan
+    return 0 if dtype.kind == "i" else np.nan
 
 
-def _lazily(day: xr.Dataset) -> xr.Dataset:
-    """Wrap the variables in the store's own chunks, so that a choice of trades or scenarios reads only those."""
-    return day.assign(
-        {name: each.chunk(each.encoding.get("preferred_chunks", {})) for name, each in day.data_vars.items()}
-    )
+@dataclass(frozen=True)
+class _ByDate:
+    """This array reads one variable from each day that it is asked for, onto the axes of all the days."""
+
+    days: Sequence[xr.Variable | None]
+    places: Sequence[_Places]
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    fill: Any
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def _read(self, day: xr.Variable, places: _Places, cuts: Sequence[slice], values: NDArray[Any]) -> None:
+        if places.keys().isdisjoint(day.dims):
+            values[...] = day[tuple(cuts)].values
+            return
+        wanted = [places.get(dim, np.arange(day.sizes[dim]))[cut] for dim, cut in zip(day.dims, cuts, strict=True)]
+        found = [np.flatnonzero(each >= 0) for each in wanted]
+        if all(map(len, found)):
+            values[outer(found, values.shape)] = day[tuple(each[each >= 0] for each in wanted)].values
+
+    def __getitem__(self, key: tuple[slice | int, ...]) -> NDArray[Any]:
+        spans = [range(size)[cut] for cut, size in zip(key, self.shape, strict=True)]
+        dates, *cuts = (
+            slice(span, span + 1) if isinstance(span, int) else cut for span, cut in zip(spans, key, strict=True)
+        )
+        values = np.full([1 if isinstance(span, int) else len(span) for span in spans], self.fill, self.dtype)
+        for row, (day, places) in enumerate(zip(self.days[dates], self.places[dates], strict=True)):
+            if day is not None and values.size:
+                self._read(day, places, cuts, values[row, ...])
+        return values.reshape([len(span) for span in spans if not isinstance(span, int)])
 
 
-def _aligned(days: Sequence[xr.Dataset]) -> list[xr.Dataset]:
-    """Give every day the same axes and variables. Labels keep their first order, so `base` stays the first scenario."""
-    axes = {
-        dim: pd.unique(np.concatenate([day[dim].values for day in days if dim in day.indexes]))
-        for dataset in days
-        for dim in dataset.indexes
-    }
-    examples = {name: each for day in days for name, each in day.variables.items() if name not in axes}
-    fills = {name: _fill(name, each) for name, each in examples.items()}
-    lazy_texts = {name for day in days for name, each in day.data_vars.items() if each.dtype.kind == "O"}
-    aligned = []
+def _agreed(attributes: Iterable[Mapping[Any, Any]]) -> dict[Any, Any]:
+    """Return the attributes on which no two days differ."""
+    first, disputed = dict[Any, Any](), set[Any]()
+    for own in attributes:
+        disputed.update(key for key, value in own.items() if first.setdefault(key, value) != value)
+    return {key: value for key, value in first.items() if key not in disputed}
+
+
+def _axes(days: Sequence[xr.Dataset]) -> dict[Hashable, pd.Index]:
+    """Return every day's labels along each axis. They keep their first order, so `base` stays the first scenario."""
+    labels: dict[Hashable, list[NDArray[Any]]] = {}
     for day in days:
-        day = _lazily(day.assign_coords({dim: labels[:0] for dim, labels in axes.items() if dim not in day.indexes}))
-        day = day.reindex(axes, fill_value=fills).reset_coords()
-        for name, like in ((name, like) for name, like in examples.items() if name not in day):
-            blank = np.array(fills[name], like.dtype)
-            day[name] = like.dims, np.broadcast_to(blank, [day.sizes[dim] for dim in like.dims]), like.attrs
-            if name in lazy_texts:  # Dask cannot choose the chunks of text by itself
-                day[name] = day[name].chunk(-1)
-        aligned.append(day)
-    return aligned
+        for dim, size in day.sizes.items():
+            labels.setdefault(dim, []).append(day.variables[dim].values if dim in day.variables else np.arange(size))
+    return {dim: pd.Index(joined := pd.unique(np.concatenate(own)), joined.dtype) for dim, own in labels.items()}
+
+
+def _places(day: xr.Dataset, axes: Mapping[Hashable, pd.Index]) -> _Places:
+    places = {}
+    for dim, size in day.sizes.items():
+        labels = day.variables[dim].values if dim in day.variables else np.arange(size)
+        if not np.array_equal(labels, axes[dim].values):
+            places[dim] = np.full(len(axes[dim]), -1)
+            places[dim][axes[dim].get_indexer(pd.Index(labels, labels.dtype))] = np.arange(size)
+    return places
+
+
+def _joined(days: Sequence[xr.Dataset], dates: pd.DatetimeIndex) -> xr.Dataset:
+    axes, labels = _axes(days), {name for day in days for name in day.coords}
+    places, by_day = [_places(day, axes) for day in days], [dict(day.variables) for day in days]
+    variables = dict[Hashable, xr.Variable]()
+    for name in dict.fromkeys(name for day in by_day for name in day):
+        own = [day.get(name) for day in by_day]
+        like = (present := [each for each in own if each is not None])[-1]
+        attributes, chunks = _agreed(each.attrs for each in present), like.encoding.get("preferred_chunks", {})
+        if name in axes:
+            variables[name] = xr.Variable([name], axes[name].values, attributes)
+            continue
+        dims, shape = ("date", *like.dims), (len(days), *(len(axes[dim]) for dim in like.dims))
+        own = [each if each is None or each.dims == like.dims else each.transpose(*like.dims) for each in own]
+        dtype = np.result_type(*{each.dtype for each in present}, *[np.float16] * (like.dtype.kind in "bu"))
+        array = _ByDate(own, places, shape, dtype, _fill(name, dtype))
+        if name in labels:
+            data = array[(slice(None),) * len(dims)]
+        else:  # in the stores' own chunks, so that a choice of trades or scenarios reads only those
+            sizes, meta = (1, *(chunks.get(dim, -1) for dim in like.dims)), np.empty((0,) * len(dims), dtype)
+            options = {"name": f"{name}-{uuid.uuid4().hex}", "meta": meta, "fancy": False}
+            data = guess_chunkmanager("dask").from_array(array, sizes, **options)
+        variables[name] = xr.Variable(dims, data, attributes)
+    coordinates = {name: variables.pop(name) for name in list(variables) if name in labels}
+    return xr.Dataset(variables, {"date": dates, **coordinates}, _agreed(day.attrs for day in days))
 
 
 def joined_days(by_date: Mapping[str, xr.Dataset]) -> xr.Dataset:
     """Join datasets along a new dimension, `date`. Tables are stacked instead, with each row's date as `as_of`."""
     days, dates = list(by_date.values()), pd.DatetimeIndex(list(by_date), name="date")
-    options: dict[str, Any] = {"data_vars": "all", "coords": "minimal", "combine_attrs": "drop_conflicts"}
-    if "row" in days[0].dims:
-        dated = [
-            day.assign(as_of=("row", np.full(day.sizes["row"], date)))
-            for day, date in zip(days, dates.values, strict=True)
-        ]
-        return xr.concat(dated, "row", **options)
-    labels = {name for day in days for name in day.coords if name not in day.indexes}
-    return xr.concat(_aligned(days), dates, join="exact", **options).set_coords(labels)
+    if "row" not in days[0].dims:
+        return _joined(days, dates)
+    dated = [
+        day.assign(as_of=("row", np.full(day.sizes["row"], date))) for day, date in zip(days, dates.values, strict=True)
+    ]
+    return xr.concat(dated, "row", data_vars="all", coords="minimal", combine_attrs="drop_conflicts")

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from riskbatch.errors import InputError, RunError
-from riskbatch.storage.checked import CheckedStore, Damaged
-from riskbatch.storage.listing import Listing
+from riskbatch.storage.checked import Damaged
 from riskbatch.storage.location import ROOT_FILE, Location
 from riskbatch.storage.schema import ATTRIBUTION, FORMAT_VERSION
+from riskbatch.storage.tables import Arrays
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -64,26 +64,15 @@ def by_date(stores: Sequence[Where], allow_incomplete: bool) -> dict[str, Locati
 
 
 def open_store(location: Location, group: str | None = None, allow_incomplete: bool = False) -> "xr.Dataset":
-    import xarray as xr  # only here, as it would add half a second to every run
-
-    from riskbatch.storage.text import with_plain_text
+    from riskbatch.storage.datasets import dataset_of  # only here, as xarray would add half a second to every run
 
     checked_attributes(location, allow_incomplete)
-    with location.failures("read"):
-        if not (nodes := (listing := Listing.of(location)).nodes):
-            raise RunError(f"{location} has no list of its arrays: its run has only begun, or {ROOT_FILE} is damaged")
-        if group and group.strip("/") and nodes.get(group.strip("/"), {}).get("node_type") != "group":
-            raise InputError.at(str(location), f"the store has no group '{group}'")
-        store = CheckedStore.of(location, listing)
-        try:
-            results = xr.open_zarr(store, group=group, consolidated=True, chunks=None)
-        except (KeyError, ValueError, TypeError) as error:
-            raise Damaged(
-                f"{location} has an array that was added or changed, and that does not fit: {error}"
-            ) from None
-        for variable in results.variables.values():
-            variable.encoding.pop("chunks", None)  # `to_zarr` would insist on them, whatever the user has chunked by
-        return with_plain_text(results)
+    store, path = Arrays(location), (group or "").strip("/")
+    if not store.nodes:
+        raise RunError(f"{location} has no list of its arrays: its run has only begun, or {ROOT_FILE} is damaged")
+    if path and store.nodes.get(path, {}).get("node_type") != "group":
+        raise InputError.at(str(location), f"the store has no group '{group}'")
+    return dataset_of(store, path)
 
 
 def open_results(

@@ -9,6 +9,7 @@ from riskbatch.storage.listing import Listing, Node
 from riskbatch.storage.location import ROOT_FILE, STAGED
 
 FOREIGN = "not the one that its run wrote"
+_SORTED = json.JSONEncoder(sort_keys=True, check_circular=False)
 
 
 def description(node: Node) -> dict[str, Any]:
@@ -17,10 +18,11 @@ def description(node: Node) -> dict[str, Any]:
 
 
 def _hash(value: Any) -> str:
-    return hashlib.sha256(json.dumps(json.loads(json.dumps(value)), sort_keys=True).encode()).hexdigest()[:16]
+    return hashlib.sha256(_SORTED.encode(value).encode()).hexdigest()[:16]
 
 
 def seal_of(attributes: Mapping[str, Any], nodes: Mapping[str, Node]) -> dict[str, dict[str, str]]:
+    attributes = json.loads(json.dumps(attributes))  # as a reader will find them
     return {
         "attributes": {key: _hash(value) for key, value in attributes.items() if key not in ("complete", STAGED)},
         "nodes": {path: _hash(description(node)) for path, node in nodes.items()},

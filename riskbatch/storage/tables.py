@@ -1,14 +1,17 @@
-"""Arrays and tables are read here with Zarr alone, without xarray. Damage raises RunError."""
+"""Arrays and tables are read here without xarray. Damage raises RunError."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import zarr
 from numpy.typing import NDArray
 
-from riskbatch.storage.checked import CheckedStore, Damaged, array_at
+from riskbatch.storage.arrays import StoredArray
+from riskbatch.storage.checked import CheckedChunks, Damaged
 from riskbatch.storage.listing import Listing
 from riskbatch.storage.location import ROOT_FILE, Location
+
+if TYPE_CHECKING:
+    import zarr
 
 
 class Arrays:
@@ -18,15 +21,23 @@ class Arrays:
         self.location = location
         with location.failures("read"):
             listing = Listing.of(location)
-            self.nodes, self._store = listing.nodes, CheckedStore.of(location, listing)
+            self.attributes, self.nodes = listing.attributes, listing.nodes
+            self.checks = CheckedChunks.of(location, listing)
 
     def __contains__(self, path: str) -> bool:
         return path in self.nodes
 
-    def array(self, path: str) -> "zarr.Array[Any]":
+    def our_array(self, path: str) -> StoredArray | None:
+        return self.checks.array(path, self.nodes[path])
+
+    def array(self, path: str) -> "StoredArray | zarr.Array[Any]":
         if path not in self:
             raise Damaged(f"{self.location} is damaged: its {ROOT_FILE} does not list {path}")
-        return array_at(self._store, path, self.nodes[path])
+        if ours := self.our_array(path):
+            return ours
+        from riskbatch.storage.through_zarr import zarr_array
+
+        return zarr_array(self.checks, path, self.nodes[path])
 
     def read(self, path: str, selection: Any = ...) -> NDArray[Any]:
         """Read an array or a selection from it. Text comes as Python's own strings."""

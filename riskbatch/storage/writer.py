@@ -8,14 +8,10 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import zarr
-from zarr.codecs import Crc32cCodec, ZstdCodec
-from zarr.core.buffer.cpu import Buffer
-from zarr.storage import MemoryStore
 
 from riskbatch.storage import disk
 from riskbatch.storage.checked import hash_of_list
-from riskbatch.storage.chunks import ArrayLayout, Files, appended_files, chunk_files, stated_checksum
+from riskbatch.storage.chunks import ArrayLayout, Files, appended_files, array_node, chunk_files, stated_checksum
 from riskbatch.storage.destination import clear
 from riskbatch.storage.listing import SEAL, STORED_SCENARIOS
 from riskbatch.storage.location import PRODUCER, ROOT_FILE, STAGED, Location
@@ -77,13 +73,13 @@ class StoreWriter:
         self.location, self.scenarios_per_chunk = location, scenarios_per_chunk
         self._groups = {ROOT}
         self._root: dict[str, Any] = {}
-        self._draft: dict[str, Any] = {}
+        self._draft = Files()
         self.checksums: dict[str, int] = {}  # of the chunks that are written
 
     def begin(self, attributes: Mapping[str, Any]) -> None:
         """Start an empty store that says it is unfinished, in place of any riskbatch store there.
 
-        It is laid out in memory until `consolidate`, since Zarr makes several requests for each new array.
+        It is laid out in memory until `consolidate`, which writes and syncs its files together.
         """
         if self.location.attributes() is not None:
             clear(self.location)
@@ -100,7 +96,7 @@ class StoreWriter:
             if group != ROOT and (path not in self._groups or (attributes and path == group)):
                 group_attributes = dict(attributes or {}) if path == group else {}
                 node = {"zarr_format": 3, "node_type": "group", "attributes": group_attributes}
-                self._draft[f"{path}/{ROOT_FILE}"] = Buffer.from_bytes(json.dumps(node).encode())
+                self._draft[f"{path}/{ROOT_FILE}"] = json.dumps(node).encode()
                 self._groups.add(path)
 
     def declare(
@@ -110,19 +106,11 @@ class StoreWriter:
         self.add_group(group)
         spec, layout = variable(group, name, self._kind), self._layout(group, name, sizes)
         labels = [each for each in coordinates if set(variable(group, each, self._kind).dims) <= set(spec.dims)]
-        zarr.create_array(
-            MemoryStore(self._draft),
-            name=_path(group, name),
-            shape=tuple(sizes[dim] for dim in spec.dims),
-            chunks=layout.chunks,
-            dtype=str if spec.type == "text" else layout.dtype,
-            fill_value=layout.fill,
-            compressors=(ZstdCodec(level=1), Crc32cCodec()),
-            dimension_names=spec.dims,
-            attributes={"units": spec.units, "long_name": spec.long_name}
-            | ({"coordinates": " ".join(labels)} if labels else {})
-            | ({STORED_SCENARIOS: 1} if base_only else {}),
-        )
+        attributes: dict[str, Any] = {"units": spec.units, "long_name": spec.long_name}
+        attributes |= {"coordinates": " ".join(labels)} if labels else {}
+        attributes |= {STORED_SCENARIOS: 1} if base_only else {}
+        node = array_node(layout, [sizes[dim] for dim in spec.dims], spec.dims, attributes)
+        self._draft[f"{layout.path}/{ROOT_FILE}"] = json.dumps(node).encode()
 
     def _layout(self, group: str, name: str, sizes: Mapping[str, int]) -> ArrayLayout:
         return array_layout(group, name, sizes, self.scenarios_per_chunk, self._kind)
@@ -137,7 +125,7 @@ class StoreWriter:
             self.declare(group, name, sizes, () if spec.coordinate else coordinates)
             layout = self._layout(group, name, sizes)
             files = appended_files(layout, data, 0, {}) if data.ndim == 1 else chunk_files(layout, data, 0)
-            self._draft |= {key: Buffer.from_bytes(content) for key, content in files.items()}
+            self._draft |= files
 
     def write_chunks(self, files: Files, in_place_of_rows: Collection[str] = ()) -> None:
         """Write and sync files. Statuses go last, so that no cell is `ok` before its figures are there.
@@ -159,9 +147,8 @@ class StoreWriter:
 
     def _write_draft(self) -> dict[str, Any]:
         """Write what is laid out in memory, and return its arrays' and groups' metadata, by path."""
-        files = {name: content.to_bytes() for name, content in self._draft.items() if name != ROOT_FILE}
+        files, self._draft = self._draft, Files()
         self.write_chunks(files)
-        self._draft.clear()
         return {name.rpartition("/")[0]: json.loads(files[name]) for name in sorted(files) if name.endswith(ROOT_FILE)}
 
     def consolidate(self) -> None:

@@ -9,8 +9,8 @@ import xarray as xr
 from riskbatch.analysis.attribution.dataset import Variables, attribution_variables
 from riskbatch.analysis.attribution.days import StoredRun
 from riskbatch.analysis.attribution.steps import RunPair
-from riskbatch.batch.cluster import Connect, GivenClient, connector
-from riskbatch.batch.executor import Executor
+from riskbatch.batch.connections import Connect, GivenClient, connector
+from riskbatch.batch.dispatch import Cluster, Dispatcher
 from riskbatch.batch.identity import versions
 from riskbatch.batch.layout import now
 from riskbatch.batch.revaluation import revalue
@@ -59,9 +59,13 @@ def attribute_into(
             raise InputError.at(str(location), "this holds a run's results, which an attribution never replaces")
         existing = location.attributes()
         destination = Destination.choose(held, {}, False, overwrite or bool(existing and not existing.get("complete")))
-        with connect() as client:
+        with Cluster(connect) as cluster:
+            if cluster.is_wanted_for(0.0):
+                cluster.client()  # its workers start while the steps are built
             steps = list(runs.steps())
-            prices = revalue([step.job for step in steps], Executor(client, runs.new.job.settings.batch), stop)
+            jobs = [step.job for step in steps]
+            models = [settings for job in jobs for settings in job.models.values()]
+            prices = revalue(jobs, Dispatcher(cluster, runs.new.job.settings.batch, models), stop)
         _write(destination.working, runs, attribution_variables(runs, steps, prices))
         destination.publish()
     return location

@@ -23,6 +23,7 @@ _MOST_SIMULATED_CELLS = 40
 _STACK, _MOST_SIMULATED_SCENARIOS = 32, 8  # in one task
 _STACKED_SECONDS = {Method.CURVE: 3e-7, Method.CLOSED_FORM: 1e-4, Method.GRID: 1e-3}  # of a cell in one scenario
 _MOST_REPEATED = 0.25  # of a partition's cost may go on calibrations that others make too
+_BOUNDED_MODELS = "riskbatch.models.quoted.settings", "riskbatch.models.hull_white.settings"
 _COSTLY_CALIBRATION, _LONGEST_BLOCK = 0.01, 4  # in seconds, and in tasks' seconds
 
 
@@ -48,6 +49,7 @@ class Partition:
     cost: float  # CPU seconds in one scenario
     task_seconds: float = TASK_SECONDS
     block: int = 0  # the most scenarios that one task takes whole; 0 if each has tasks of its own
+    is_bounded: bool = False  # whether its cells run only the code that `_is_bounded` accepts
 
     @property
     def currency(self) -> str:
@@ -71,6 +73,14 @@ class Partition:
         return min(max(round(self.cost / self.task_seconds), 2), samples)
 
 
+def _is_bounded(cells: Sequence[Cell], settings: ModelSettings | None) -> bool:
+    """Return whether these cells take only our own formulas and Hull-White's grid.
+
+    Those have loops of fixed length and small arrays, whatever the trade. A plug-in's subclass has another module.
+    """
+    return settings is None or (type(settings).__module__ in _BOUNDED_MODELS and not cells[0].simulated)
+
+
 def partition_of(
     model: str | None,
     market: str,
@@ -90,7 +100,7 @@ def partition_of(
         length = max(int(leg.pay[-1] - leg.start[0]) for cell in cells for leg in cell.product.legs) / 365 + 1
         cost = paths * (cost + scopes * settings.path_cost * length * (1 + length / 10))
     fitting = scopes * settings.calibration_cost * (1 + _BUMPED_CALIBRATION * (valuations - 1)) if settings else 0.0
-    return Partition(model, market, tuple(cells), valuations * cost + fitting)
+    return Partition(model, market, tuple(cells), valuations * cost + fitting, is_bounded=_is_bounded(cells, settings))
 
 
 def _cut(cells: Sequence[Cell], size: int | None, wanted: int) -> list[Sequence[Cell]]:
@@ -145,7 +155,7 @@ def _swept(
     singly = [cell for cell, stacked in zip(cells, is_stacked, strict=True) if not stacked]
     cost = sum(_STACKED_SECONDS[cell.method] for cell in compress(cells, is_stacked))
     cost += partition_of(group.model, group.market, singly, settings, Risks(), paths).cost if singly else 0.0
-    return Partition(group.model, group.market, tuple(cells), cost)
+    return Partition(group.model, group.market, tuple(cells), cost, is_bounded=_is_bounded(cells, settings))
 
 
 def swept_partitions(

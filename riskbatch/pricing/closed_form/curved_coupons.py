@@ -8,7 +8,6 @@ The options are priced at a few strikes, and a spline carries them to the many o
 """
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
@@ -24,6 +23,8 @@ _NARROWEST = 1e-7
 
 def curved_coupons(leg: Leg, rates: SingleRates, model: CouponFormulas, market: Market) -> Floats:
     """Return the mean coupons of a leg that reads one rate a period, and has no step and no past."""
+    from scipy.interpolate import CubicSpline  # only here, as it would add to every run's start
+
     coupons, unfixed = leg.known_coupons(), np.flatnonzero(np.isnan(rates.known))
     law = model.distribution(market, rates.take(unfixed), leg.pay[unfixed])
     means = law.means()

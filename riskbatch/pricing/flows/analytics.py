@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from riskbatch.market.conventions.dates import years
 from riskbatch.market.curves.discount import Curves
@@ -51,6 +50,8 @@ class _Options(NamedTuple):
     value: float
 
     def _implied(self, formula: Callable[..., Floats], highest: float) -> float:
+        from scipy.optimize import brentq  # only here, as it would add to every run's start
+
         def miss(volatility: float) -> float:
             prices = formula(self.forwards, self.strikes, volatility * np.sqrt(self.times), self.sign)
             return float((self.annuities @ prices - self.value) / self.annuities.sum())

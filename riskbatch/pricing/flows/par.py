@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq
 
 from riskbatch.market.rates import ForwardRates
 from riskbatch.pricing.flows.flows import Flows, LegFlows
@@ -47,6 +46,8 @@ def _par_rate(booking: Booking, parts: Sequence[LegFlows], value: float) -> floa
             float(each.annuities @ (periods.rate[np.searchsorted(periods.start, each.leg.start)] - simple))
             for each in parts
         )
+
+    from scipy.optimize import brentq  # only here, as it would add to every run's start
 
     return float(brentq(miss, _LOWEST, _HIGHEST, xtol=1e-14)) if miss(_LOWEST) * miss(_HIGHEST) < 0 else np.nan
 
