@@ -10,7 +10,7 @@ from riskbatch.batch.kept_outcomes import OUTCOMES, KeptOutcomes
 from riskbatch.batch.layout import TABLES
 from riskbatch.engine.reducing.calibration_tables import calibration_tables
 from riskbatch.engine.reducing.reduction import Account, Reducer
-from riskbatch.storage.chunks import ArrayLayout, Files, appended_files, chunk_files
+from riskbatch.storage.chunks import ArrayLayout, Files, appended_files, files_of_arrays
 from riskbatch.storage.schema import MODEL_TOTALS, ROOT, TOTALS
 
 STATUSES = "ok", "unsupported", "failed"
@@ -31,10 +31,10 @@ def encode_results(
     """
     all_values = [*values, *(entry.values for entry in kept.entries)]
     results = reducer.reduce(accounts, [priced for each in all_values for priced in priced_in(each)])
-    files, first, words = Files(), min(account.scenarios[0] for account in accounts), results.words
-    for group, arrays in ((ROOT, results.cells), (TOTALS, results.totals), (MODEL_TOTALS, results.model_totals)):
-        for name, array in arrays.items():
-            files |= chunk_files(layouts[group][name], array, first, words)
+    first, words = min(account.scenarios[0] for account in accounts), results.words
+    groups = {ROOT: results.cells, TOTALS: results.totals, MODEL_TOTALS: results.model_totals}
+    arrays = [(layouts[group][name], array) for group, by_name in groups.items() for name, array in by_name.items()]
+    files = files_of_arrays(arrays, first, words)
     if OUTCOMES in layouts:
         number = first // layouts[ROOT]["pv"].chunks[0]
         files |= appended_files(layouts[OUTCOMES]["samples"], np.array([kept.encoded()], object), number, {})

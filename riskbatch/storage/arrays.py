@@ -64,7 +64,10 @@ class StoredArray:
         values, parts = np.empty(sizes, layout.dtype), [tuple(zip(*part, strict=True)) for part in product(*axes)]
         names = [f"{layout.path}/c/{'/'.join(map(str, numbers))}" for numbers, _, _ in parts]
         for (_, within, rows), chunk in zip(parts, self.source.chunks(names), strict=True):
-            found = layout.fill if chunk is None else chunk_values(layout, chunk)[outer(within, layout.chunks)]
-            values[outer(rows, sizes)] = found
+            if chunk is None:
+                values[outer(rows, sizes)] = layout.fill
+            else:
+                own = chunk_values(layout, chunk, within[0].stop if isinstance(within[0], slice) else None)
+                values[outer(rows, sizes)] = own[outer(within, own.shape)]
         is_kept = [not isinstance(choice, int | np.integer) for choice in choices]
         return values.reshape([size for size, kept in zip(sizes, is_kept, strict=True) if kept])

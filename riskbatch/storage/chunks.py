@@ -1,6 +1,8 @@
 """Chunks are encoded here as the bytes that Zarr would write, so a worker needs no store and no credentials."""
 
+import math
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -58,6 +60,10 @@ def _sealed(content: Any) -> bytes:
     return bytes(_CHECKSUM.encode(_COMPRESSOR.encode(content)))
 
 
+def _counted(strings: int, parts: Sequence[Any]) -> bytes:
+    return b"".join([np.array(strings, _COUNT).tobytes(), *parts])
+
+
 def stated_checksum(chunk: bytes) -> int:
     return int.from_bytes(chunk[-4:], "little")
 
@@ -74,11 +80,16 @@ def value_count(chunk: bytes, is_text: bool) -> int:
     return int(np.frombuffer(content, _COUNT, 1)[0]) if is_text else len(content) // 8
 
 
-def chunk_values(layout: ArrayLayout, chunk: bytes) -> NDArray[Any]:
-    """Decode a chunk whose checksum is known to hold."""
+def chunk_values(layout: ArrayLayout, chunk: bytes, rows: int | None = None) -> NDArray[Any]:
+    """Decode a chunk whose checksum is known to hold. Text is slow to decode, so it may stop after so many `rows`."""
     content = _COMPRESSOR.decode(memoryview(chunk)[:-4])
-    values = _TEXT.decode(content) if layout.dtype == "O" else np.frombuffer(content, layout.dtype)
-    return values.reshape(layout.chunks)
+    if layout.dtype != "O":
+        return np.frombuffer(content, layout.dtype).reshape(layout.chunks)
+    shape, count = layout.chunks, np.frombuffer(content, _COUNT, 1)[0]
+    if rows is not None and rows < shape[0] and count == math.prod(shape):
+        shape = rows, *shape[1:]
+        content = _counted(math.prod(shape), [memoryview(content)[_COUNT.itemsize :]])
+    return _TEXT.decode(content).reshape(shape)
 
 
 def _padded(values: NDArray[Any], shape: tuple[int, ...], dtype: Any, fill: Any) -> NDArray[Any]:
@@ -89,13 +100,37 @@ def _padded(values: NDArray[Any], shape: tuple[int, ...], dtype: Any, fill: Any)
     return padded
 
 
-def _text(codes: NDArray[Any], words: NDArray[Any]) -> bytes:
-    """Encode a chunk of text from its codes. Most scenarios repeat the row before, whose bytes are used again."""
-    parts = [np.array(codes.size, _COUNT).tobytes()]
-    rows = codes.reshape(len(codes), -1)
+def _encoded_rows(rows: NDArray[Any], dtype: str, words: Sequence[str]) -> list[bytes]:
+    """Return each row's bytes. Text comes as codes, and a row that repeats the one before is not encoded again."""
+    if dtype != "O":
+        return [row.tobytes() for row in rows]
+    parts, texts, rows = list[bytes](), np.array(words, object), rows.reshape(len(rows), -1)
     for row, is_new in zip(rows, [True, *(rows[1:] != rows[:-1]).any(axis=1)], strict=True):
-        parts.append(bytes(_TEXT.encode(words[row]))[_COUNT.itemsize :] if is_new else parts[-1])
-    return b"".join(parts)
+        parts.append(bytes(_TEXT.encode(texts[row]))[_COUNT.itemsize :] if is_new else parts[-1])
+    return parts
+
+
+@lru_cache(maxsize=64)
+def _repeated(row: bytes, count: int, blank: bytes, blanks: int, strings: int | None) -> bytes:
+    """Return the chunk of one row many times, and then blank rows. Most of a sweep's chunks are a few such."""
+    parts = [row * count, blank * blanks]
+    return _sealed(b"".join(parts) if strings is None else _counted(strings, parts))
+
+
+def _has_one_row(values: NDArray[Any]) -> bool:
+    """Return whether every row has the bits of the first."""
+    bits = values.view(f"u{values.itemsize}")
+    return values.strides[0] == 0 or bool((bits[-1] == bits[0]).all() and (bits == bits[0]).all())
+
+
+def _chunk(layout: ArrayLayout, values: NDArray[Any], words: Sequence[str]) -> bytes:
+    is_text, shape = layout.dtype == "O", layout.chunks
+    words, stored = [*words, layout.fill], (values.dtype, len(words)) if is_text else (layout.dtype, layout.fill)
+    if len(values) > 1 and _has_one_row(values):
+        row, blank = _encoded_rows(_padded(values[:1], (2, *shape[1:]), *stored), layout.dtype, words)
+        return _repeated(row, len(values), blank, shape[0] - len(values), math.prod(shape) if is_text else None)
+    whole = _padded(values, shape, *stored)
+    return _sealed(_counted(whole.size, _encoded_rows(whole, layout.dtype, words)) if is_text else whole)
 
 
 def chunk_files(layout: ArrayLayout, values: NDArray[Any], first: int, words: Sequence[str] = ()) -> Files:
@@ -103,17 +138,21 @@ def chunk_files(layout: ArrayLayout, values: NDArray[Any], first: int, words: Se
 
     Text is given as indices into `words`.
     """
-    files, texts = Files(), np.array([*words, layout.fill], object)
-    for corner in product(*(range(0, size, step) for size, step in zip(values.shape, layout.chunks, strict=True))):
-        part = values[tuple(slice(start, start + step) for start, step in zip(corner, layout.chunks, strict=True))]
-        place = (
-            str(start // step) for start, step in zip((first + corner[0], *corner[1:]), layout.chunks, strict=True)
-        )
-        files[f"{layout.path}/c/{'/'.join(place)}"] = _sealed(
-            _text(_padded(part, layout.chunks, part.dtype, len(words)), texts)
-            if layout.dtype == "O"
-            else _padded(part, layout.chunks, layout.dtype, layout.fill)
-        )
+    return files_of_arrays([(layout, values)], first, words)
+
+
+def files_of_arrays(arrays: Sequence[tuple[ArrayLayout, NDArray[Any]]], first: int, words: Sequence[str]) -> Files:
+    """Return the `chunk_files` of several arrays. Those that are views of the same values are encoded once."""
+    files, encoded = Files(), dict[tuple[Any, ...], bytes]()
+    for layout, values in arrays:
+        steps = layout.chunks
+        for corner in product(*(range(0, size, step) for size, step in zip(values.shape, steps, strict=True))):
+            part = values[tuple(slice(start, start + step) for start, step in zip(corner, steps, strict=True))]
+            axes = [axis for axis in zip(steps, part.shape, part.strides, strict=True) if axis[0] > 1]
+            if (view := (part.ctypes.data, part.dtype, layout.dtype, repr(layout.fill), *axes)) not in encoded:
+                encoded[view] = _chunk(layout, part, words)
+            place = (start // step for start, step in zip((first + corner[0], *corner[1:]), steps, strict=True))
+            files[f"{layout.path}/c/{'/'.join(map(str, place))}"] = encoded[view]
     return files
 
 

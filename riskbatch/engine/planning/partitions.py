@@ -19,9 +19,10 @@ from riskbatch.scenarios.bumps import Risks
 TASK_SECONDS = 1.0  # of CPU
 _BUMPED_CALIBRATION = 0.25  # of the base's cost, from which it starts
 _MOST_CELLS = 2000
+_MOST_SWEPT_OFF_CURVES = 10_000  # they share their shocked curves, and their dates' discount factors
 _MOST_SIMULATED_CELLS = 40
 _STACK, _MOST_SIMULATED_SCENARIOS = 32, 8  # in one task
-_STACKED_SECONDS = {Method.CURVE: 3e-7, Method.CLOSED_FORM: 1e-4, Method.GRID: 1e-3}  # of a cell in one scenario
+_STACKED_SECONDS = {Method.CURVE: 1e-7, Method.CLOSED_FORM: 1e-4, Method.GRID: 1e-3}  # of a cell in one scenario
 _MOST_REPEATED = 0.25  # of a partition's cost may go on calibrations that others make too
 _BOUNDED_MODELS = "riskbatch.models.quoted.settings", "riskbatch.models.hull_white.settings"
 _COSTLY_CALIBRATION, _LONGEST_BLOCK = 0.01, 4  # in seconds, and in tasks' seconds
@@ -170,7 +171,7 @@ def swept_partitions(
         as_partition = partial(_swept, group, settings, as_of, paths)
         most = limits.SCENARIOS if settings is None else _MOST_SIMULATED_SCENARIOS if group.simulated else _STACK
         wanted = 1 if settings is None else round(as_partition(cells).cost * most / task_seconds)
-        parts = list(map(as_partition, _cut(cells, size, wanted)))
+        parts = list(map(as_partition, _cut(cells, size or (None if settings else _MOST_SWEPT_OFF_CURVES), wanted)))
         users = Counter(scope for part in parts for scope in part.scopes)
         fitting = (
             0.0 if settings is None or settings.calibration_cost <= _COSTLY_CALIBRATION else settings.calibration_cost

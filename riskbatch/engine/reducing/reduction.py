@@ -1,9 +1,10 @@
 """A reduction turns some scenarios' outcomes into their results. Every sum is taken in an order that the book fixes."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from riskbatch.engine.reducing.columns import CELL_FIGURES, COLUMN, MEASURES, PARAMETER_RANGE, RISKS, Arrays, Columns
 from riskbatch.engine.reducing.ledger import Ledger, Words
@@ -11,7 +12,7 @@ from riskbatch.engine.reducing.model_cells import ModelCells
 from riskbatch.engine.reducing.premiums import with_premiums
 from riskbatch.engine.reducing.theta import ThetaPeriod, later_values
 from riskbatch.engine.reducing.totals import Groups
-from riskbatch.engine.valuing.outcomes import PV, Priced, StackedOutcome
+from riskbatch.engine.valuing.outcomes import PV, Priced, Remarks, StackedOutcome
 from riskbatch.job.job import Job
 from riskbatch.numerics.arrays import Flags, Floats
 from riskbatch.scenarios.bumps import Column
@@ -37,6 +38,14 @@ class Results(NamedTuple):
     words: Sequence[str]
 
 
+class _Summands(NamedTuple):
+    """Totals are made from these parts of one model's cells, as `ModelCells` holds them."""
+
+    ok: Flags
+    means: Floats
+    shares: Sequence[Mapping[int, Floats]]
+
+
 def scenarios_per_chunk(job: Job) -> int:
     """Return how many scenarios are reduced and stored together: many in a long sweep, as far as memory allows."""
     columns = Columns.of(job)
@@ -53,14 +62,22 @@ def _by_model(parts: Sequence[Arrays]) -> Arrays:
     }
 
 
+def _repeats(values: NDArray[Any], row: NDArray[Any]) -> bool:
+    """Return whether the values are this one row, alone or broadcast."""
+    return (len(values) == 1 or values.strides[0] == 0) and values[0].tobytes() == row.tobytes()
+
+
 def _in_order(parts: Sequence[Arrays], rows: Sequence[Sequence[int]]) -> Arrays:
     """Join the accounts' arrays along the scenario axis, each at its own rows."""
     joined: Arrays = {}
     for name in dict.fromkeys(name for part in parts for name in part):
         pieces = [(part_rows, part[name]) for part_rows, part in zip(rows, parts, strict=True) if name in part]
         joined[name] = first = pieces[0][1]
-        if len(pieces) > 1:
-            joined[name] = np.empty((sum(len(part_rows) for part_rows, _ in pieces), *first.shape[1:]), first.dtype)
+        shape = sum(len(part_rows) for part_rows, _ in pieces), *first.shape[1:]
+        if len(pieces) > 1 and all(_repeats(piece, first[0]) for _, piece in pieces):
+            joined[name] = np.broadcast_to(first[0], shape)
+        elif len(pieces) > 1:
+            joined[name] = np.empty(shape, first.dtype)
             for part_rows, piece in pieces:
                 joined[name][list(part_rows)] = piece
     return joined
@@ -101,6 +118,25 @@ def _parameter_range(figures: Arrays) -> Arrays:
     ends = np.stack([moves.argmin(axis=-1), moves.argmax(axis=-1)], axis=-1)
     (low, high), spreads = (np.moveaxis(np.take_along_axis(each, ends, -1), -1, 0) for each in (moves, errors))
     return dict(zip(names, (prices + low, prices + high, high - low, np.hypot(*spreads)), strict=True))
+
+
+def _prices_off_curves(account: Account, priced: Sequence[Priced]) -> tuple[Floats, list[int]] | None:
+    """Return a sweep's prices by (scenario, trade) and the trades that were priced, if that is all there is to it.
+
+    That is so if each of them is priced off the curves in every scenario, with no failure and no remark.
+    """
+    rows = {scenario: row for row, scenario in enumerate(account.scenarios)}
+    prices = np.zeros((len(rows), len(account.ledger.notionals)))
+    counts = np.zeros(prices.shape[1], np.int64)
+    for scenarios, outcome, _ in (each for each in priced if each.scenarios[0] in rows):
+        if not (isinstance(outcome, StackedOutcome) and outcome.model is None and outcome.remarks == Remarks()):
+            return None
+        trades = np.array(outcome.trades)
+        for scenario, values in zip(scenarios, outcome.outputs[PV], strict=True):
+            prices[rows[scenario]][trades] = values + 0.0  # as in a mean, which is never −0
+        counts[trades] += len(scenarios)
+    is_whole = np.isin(counts, (0, len(rows))).all() and np.isfinite(prices).all()
+    return (prices, np.flatnonzero(counts).tolist()) if is_whole and counts.any() else None
 
 
 class Reducer:
@@ -158,14 +194,14 @@ class Reducer:
             "missing": totals.missing,
         }
 
-    def _all_totals(self, by_model: Sequence[ModelCells], account: Account) -> tuple[Arrays, Arrays]:
+    def _all_totals(self, by_model: Sequence[ModelCells | _Summands], account: Account) -> tuple[Arrays, Arrays]:
         """Return the totals under each trade's primary model, and the totals under each model."""
         columns = slice(PV + 1 if account.risks is None else None)
         model_totals = [self._totals(cells.ok, cells.means[columns], cells.shares, account) for cells in by_model]
         if not np.ptp(self._primary):
             return model_totals[self._primary[0]], _by_model(model_totals)
         ok, means, shares = (
-            by_model[0].ok,
+            by_model[0].ok.copy(),
             by_model[0].means[columns].copy(),
             [dict[int, Floats]() for _ in by_model[0].shares],
         )
@@ -176,13 +212,37 @@ class Reducer:
                 primary.update({trade: parts for trade, parts in model_shares.items() if self._primary[trade] == model})
         return self._totals(ok, means, shares, account), _by_model(model_totals)
 
-    def _reduce(self, account: Account, priced: Sequence[Priced], words: Words) -> tuple[Arrays, Arrays, Arrays]:
-        by_model, has_risk = self.by_model(account, priced, words), account.risks is not None
+    def _figures(self, by_model: Sequence[ModelCells], has_risk: bool) -> Arrays:
         names = [name for name in CELL_FIGURES if has_risk or name not in RISKS]
         arrays = [self.columns.split(cells.means, cells.errors, names, has_risk) | cells.text for cells in by_model]
         figures = _by_model(arrays)
-        figures |= _model_risk(by_model) | (_parameter_range(figures) if has_risk else {})
-        return figures, *self._all_totals(by_model, account)
+        return figures | _model_risk(by_model) | (_parameter_range(figures) if has_risk else {})
+
+    def _reduce_prices(self, account: Account, prices: Floats, trades: list[int], words: Words) -> tuple[Arrays, ...]:
+        """Reduce a sweep whose scenarios differ only in these prices. The first one gives all else, by broadcasting."""
+        first = account._replace(scenarios=account.scenarios[:1])
+        outcome = StackedOutcome(None, trades, prices[None, :1, trades])
+        by_model = self.by_model(first, [Priced(first.scenarios, outcome)], words)
+
+        def in_each_scenario(firsts: NDArray[Any], is_price: bool = False) -> NDArray[Any]:
+            shape = len(prices), *firsts.shape[1:]
+            if not is_price:
+                return np.broadcast_to(firsts, shape)
+            values = np.broadcast_to(prices[:, None] if firsts.ndim > 2 else prices, shape)
+            return np.where(np.isnan(firsts), np.nan, values) if np.isnan(firsts).any() else values
+
+        figures = {
+            name: in_each_scenario(values, name in ("pv", "model_low", "model_high"))
+            for name, values in self._figures(by_model, has_risk=False).items()
+        }
+        summands = [_Summands(in_each_scenario(cells.ok), prices[None], [{}] * len(prices)) for cells in by_model]
+        return figures, *self._all_totals(summands, account)
+
+    def _reduce(self, account: Account, priced: Sequence[Priced], words: Words) -> tuple[Arrays, ...]:
+        if account.risks is None and (off_curves := _prices_off_curves(account, priced)):
+            return self._reduce_prices(account, *off_curves, words)
+        by_model = self.by_model(account, priced, words)
+        return self._figures(by_model, account.risks is not None), *self._all_totals(by_model, account)
 
     def reduce(self, accounts: Sequence[Account], priced: Sequence[Priced]) -> Results:
         """Return the results of consecutive scenarios, which the accounts must cover between them."""
