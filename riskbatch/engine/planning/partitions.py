@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import compress
 from typing import TypeVar
 
@@ -61,9 +61,13 @@ class Partition:
     def simulated(self) -> bool:
         return self.cells[0].simulated
 
-    @property
+    @cached_property
     def scopes(self) -> list[CalibrationBasket]:
-        return list(dict.fromkeys(scope for cell in self.cells for scope in cell.scopes))
+        return list(dict.fromkeys(scope for cell in self.cells for scope in cell.scopes)) if self.model else []
+
+    @cached_property
+    def trades(self) -> tuple[int, ...]:
+        return tuple(cell.trade for cell in self.cells)
 
     def narrowed(self, cells: Sequence[Cell]) -> "Partition":
         """Return a partition of only these cells, with its cost in proportion."""

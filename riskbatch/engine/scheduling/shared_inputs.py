@@ -59,7 +59,7 @@ def kept_cells(runner: TaskRunner, kept: Handles | None, partition: Partition) -
     """Return a handle to the partition's cells, which are sent to the workers only once if there is a `kept`."""
     if kept is None:
         return KeptCells(partition.cells)
-    key = "cells", partition.model, *(cell.trade for cell in partition.cells)
+    key = "cells", partition.model, partition.trades
     return _once(runner, kept, key, lambda: runner.submit("price", keep, KeptCells(partition.cells)))
 
 

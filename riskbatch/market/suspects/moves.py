@@ -8,7 +8,7 @@ from riskbatch.market.market_data import MarketData
 from riskbatch.market.suspects.curves import RATIO_LEVEL
 from riskbatch.market.suspects.kinds import Suspect, SuspectCurve, SuspectMarket, SuspectVolatility
 from riskbatch.market.suspects.search import built_on
-from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.arrays import Flags, Floats
 
 _RATE_MOVE, _VOLATILITY_FACTOR = 0.01, 2.0
 _SPOT_FACTOR = 1.15
@@ -18,6 +18,16 @@ def spot_jump(pair: str, factor: float, day: str) -> str | None:
     """Return the doubt about a day's move in a spot, if it is likelier an inverted or mistyped rate."""
     is_wild = abs(np.log(factor)) > np.log(_SPOT_FACTOR)
     return f"the history multiplies the {pair} spot by {factor:.3g} on {day}" if is_wild else None
+
+
+def may_be_contradicted(data: MarketData, days: Floats) -> Flags:
+    """Return whether `contradicted_moves` needs to look at the move from each day, on the first axis, to the next."""
+    curves = np.concatenate([np.zeros(0, np.int64), *(layout.rows for layout in data.curves)])
+    volatilities, spots = days[:, data.volatility_rows], days[:, data.spot_rows]
+    factors = volatilities[1:] / volatilities[:-1]
+    is_calm = (np.abs(np.diff(days[:, curves], axis=0)) <= _RATE_MOVE / max(RATIO_LEVEL, 1.0)).all(axis=1)
+    is_calm &= factors.max(axis=1, initial=1.0) < 0.99 * _VOLATILITY_FACTOR * factors.min(axis=1, initial=1.0)
+    return ~(is_calm & (np.abs(np.log(spots[1:] / spots[:-1])) < 0.99 * np.log(_SPOT_FACTOR)).all(axis=1))
 
 
 def contradicted_moves(data: MarketData, before: Floats, after: Floats, day: str) -> Iterator[Suspect]:

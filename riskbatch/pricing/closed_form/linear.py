@@ -21,7 +21,7 @@ from riskbatch.products.coupons.nodes import Linear
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
 
-_MARKETS_AT_ONCE = 8  # so that the table of flows stays in cache
+_MARKETS_AT_ONCE = 32  # so that the table of flows stays in cache
 
 
 def _joined(parts: Sequence[Any], *names: str) -> list[Any]:
@@ -75,7 +75,11 @@ class _Flows:
         values += self._fixed @ discounts
         if self._index is not None:
             bonds, (pays, starts, ends) = curves.projection(self._index).discount(self._read).T.copy(), self._places
-            values += self._floating @ ((bonds.take(starts, 0) / bonds.take(ends, 0) - 1) * discounts.take(pays, 0))
+            flows = bonds.take(starts, 0)
+            flows /= bonds.take(ends, 0)
+            flows -= 1
+            flows *= discounts.take(pays, 0)
+            values += self._floating @ flows
 
 
 class _Payments:

@@ -24,7 +24,7 @@ from riskbatch.market.conventions.dates import iso
 from riskbatch.market.conventions.indices import canonical_name
 from riskbatch.market.market_data import MarketData
 from riskbatch.market.quotes import SPREAD_OPTION_KINDS, VOLATILITY_KINDS, Quote
-from riskbatch.market.suspects.moves import contradicted_moves, spot_jump
+from riskbatch.market.suspects.moves import contradicted_moves, may_be_contradicted, spot_jump
 from riskbatch.models.contract import ModelSettings
 from riskbatch.models.units import parse_rate
 from riskbatch.readers.context import Reading
@@ -205,7 +205,7 @@ class SweepReader:
         kinds = {quote.label: quote.kind for quote in self._quotes}
         if len(days) < 2:
             self._problem(document, path, "it needs the markets of at least two dates")
-        places, has_gap = {label: n for n, label in enumerate(kinds)}, np.zeros(len(kinds) + 1, np.bool_)
+        places = {label: n for n, label in enumerate(kinds)}
         scaled = ("fx_spot", *(*VOLATILITY_KINDS, *SPREAD_OPTION_KINDS) * relative)
         is_scaled = np.array([*(kind in scaled for kind in kinds.values()), False])
         rows = {currency: np.array([places[label] for label in data.labels]) for currency, data in self.markets.items()}
@@ -215,17 +215,26 @@ class SweepReader:
         except ValueError as error:
             self._problem(document, path, str(error))
             return
-        for (first, before), (second, after) in itertools.pairwise(aligned):
-            if not (is_shared := ~np.isnan(after - before)).any():
+        if len(aligned) < 2:
+            return
+        dates, values = [date for date, _ in aligned], np.array([day for _, day in aligned])
+        all_changes = np.diff(values, axis=0)
+        shared = ~np.isnan(all_changes)
+        all_factors = np.divide(values[1:], values[:-1], out=np.ones(shared.shape), where=shared & is_scaled)
+        np.copyto(all_changes, 0.0, where=~shared | is_scaled)
+        has_gap, is_whole = ~shared.all(axis=0), shared[:, :-1].all(axis=1) & bool(kinds)
+        watched = {name: may_be_contradicted(data, values[:, rows[name]]) for name, data in self.markets.items()}
+        for n, (first, second) in enumerate(itertools.pairwise(dates)):
+            factors, changes, is_shared = all_factors[n], all_changes[n], shared[n]
+            if not (is_whole[n] or is_shared.any()):
                 self._problem(document, path, f"{iso(first)} and {iso(second)} share no quote with the job's market")
-            has_gap |= ~is_shared
-            factors = np.divide(after, before, out=np.ones(len(after)), where=is_shared & is_scaled)
-            changes = np.where(is_shared & ~is_scaled, after - before, 0.0)
-            for name, data in self.markets.items() if not is_shared[:-1].all() else ():
+            for name, data in self.markets.items() if not is_whole[n] else ():
                 changes[rows[name]] = with_missing_forwards(data, changes[rows[name]], is_shared[rows[name]])
             suspects = {
-                currency: tuple(contradicted_moves(data, before[rows[currency]], after[rows[currency]], iso(second)))
-                for currency, data in self.markets.items()
+                name: tuple(
+                    contradicted_moves(data, *values[n : n + 2, rows[name]], iso(second)) if watched[name][n] else ()
+                )
+                for name, data in self.markets.items()
             }
             self.reading.notes.extend(
                 f"suspect: {suspect.why}" for in_currency in suspects.values() for suspect in in_currency
