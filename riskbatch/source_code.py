@@ -2,6 +2,7 @@
 
 import ast
 import hashlib
+import os
 import re
 import sys
 import uuid
@@ -13,11 +14,24 @@ from importlib.util import find_spec
 from pathlib import Path
 
 
+def cache_folder() -> Path:
+    default = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "riskbatch"
+    return Path(os.environ.get("RISKBATCH_CACHE") or default)
+
+
 def hash_of(paths: Iterable[Path]) -> str:
     digest = hashlib.sha256()
     for path in sorted(paths):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n") + b"\0")
     return digest.hexdigest()
+
+
+@cache
+def installed_version(name: str) -> str:
+    """Return a distribution's version. `importlib.metadata.version` would parse its whole description too."""
+    found = metadata.distribution(name)
+    stated = re.search(r"^Version: *(\S+)", found.read_text("METADATA") or "", re.MULTILINE)
+    return stated[1] if stated else found.version
 
 
 def _sources(name: str) -> list[Path]:

@@ -2,11 +2,10 @@
 
 import platform
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 
 import riskbatch
-from riskbatch.source_code import hash_of
+from riskbatch.source_code import hash_of, installed_version
 
 NUMERICAL = ("numpy", "scipy", "numba")
 
@@ -19,9 +18,9 @@ def build() -> dict[str, str]:
     """
     paths = (path for path in Path(riskbatch.__file__).parent.rglob("*.py") if "_shipped" not in path.parts)
     ours = {"riskbatch": f"{riskbatch.__version__}+{hash_of(paths)[:10]}"}
-    return ours | {name: version(name) for name in NUMERICAL}
+    return ours | {name: installed_version(name) for name in NUMERICAL}
 
 
 def versions() -> dict[str, str]:
-    others = {name: version(name) for name in ("QuantLib", "distributed", "zarr")}
+    others = {name: installed_version(name) for name in ("QuantLib", "distributed", "zarr")}
     return build() | {"python": platform.python_version()} | others

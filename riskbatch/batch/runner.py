@@ -48,6 +48,7 @@ class Progress(Protocol):
 
 def _price_all(
     job: Job,
+    planner: ScenarioPlanner,
     recorder: Recorder,
     dispatcher: Dispatcher,
     earlier: EarlierRun | None,
@@ -58,7 +59,7 @@ def _price_all(
 
     Scenarios are planned only as the cluster has room for them, and never far ahead of what is written.
     """
-    planner, sampling = ScenarioPlanner(job), job.settings.monte_carlo.sampling
+    sampling = job.settings.monte_carlo.sampling
     cost = planner.cost(range(recorder.chunks_written * recorder.chunk_size, len(job.scenarios)))
     if earlier is None:  # or else little of that may be left to price
         dispatcher.expect(cost)
@@ -131,8 +132,10 @@ def _fill_store(
     started: float,
 ) -> None:
     """Lay out or resume the working store, price the job into it, and mark it complete."""
-    markets, reuse_notes = base_markets(job), list[str]()
-    notes = all_notes(job, markets)
+    dispatcher = Dispatcher(cluster, job.settings.batch, job.models.values(), progress.advance, progress.note)
+    dispatcher.expect(0.0)  # a cluster that was asked for starts, or is found missing, before anything is written
+    markets, planner, reuse_notes = base_markets(job), ScenarioPlanner(job), list[str]()
+    notes = all_notes(job, markets, with_surfaces=planner.needs_a_model())
     for note in notes:
         progress.note(note)
 
@@ -145,12 +148,10 @@ def _fill_store(
         Recorder(job, destination.working),
     )
     recorder.seconds["load", ""] = time.process_time() - started
-    dispatcher = Dispatcher(cluster, job.settings.batch, job.models.values(), progress.advance, progress.note)
-    dispatcher.expect(0.0)  # a cluster that was asked for starts, or is found missing, before anything is written
     if not (destination.resumes and recorder.resume(progress.note)):
         recorder.begin(markets, notes, job_fingerprint)
     try:
-        _price_all(job, recorder, dispatcher, earlier, progress, stop)
+        _price_all(job, planner, recorder, dispatcher, earlier, progress, stop)
         tables: dict[str, dict[str, Any]] = {}
         if job.settings.outputs:
             tables, recorder.seconds["outputs", ""] = output_tables(job, destination.working, dispatcher, earlier, stop)

@@ -14,7 +14,7 @@ from riskbatch.batch.head_start import give_workers_a_head_start
 from riskbatch.cli import morning, results
 from riskbatch.cli.options import AsOf, JobFile, LogJson, Out, Overwrite, Resume, Reuse, Scheduler, Workers
 from riskbatch.errors import InputError, RunError
-from riskbatch.garbage import collect_garbage_rarely
+from riskbatch.garbage import collect_garbage_rarely, lasting_objects
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -51,7 +51,8 @@ def run(
     """
     if scheduler is None and (workers or 1) > 1:
         give_workers_a_head_start()
-    from riskbatch.cli.running import run_and_report
+    with lasting_objects():
+        from riskbatch.cli.running import run_and_report
 
     options: dict[str, Any] = {"resume": resume, "overwrite": overwrite, "as_of": as_of, "reuse": reuse}
     raise typer.Exit(run_and_report(job, out, workers, scheduler, as_json=log_json, **options))
@@ -76,7 +77,8 @@ def sweep(
     """Price a job under these scenarios, in place of its own. The exit status is that of `run`."""
     if scheduler is None and (workers or 1) > 1:
         give_workers_a_head_start()
-    from riskbatch.cli.running import run_and_report
+    with lasting_objects():
+        from riskbatch.cli.running import run_and_report
 
     sweeps: list[object] = [
         str(Path(each).absolute()) if each.endswith((".yaml", ".yml")) else each for each in libraries or ()

@@ -45,8 +45,8 @@ class Vocabulary:
         return {**self.last_resorts, **self.synonyms, **{squeezed(name): name for name in self.known}}
 
     def name_of(self, text: str) -> str | None:
-        if word_of(text) in self.known:
-            return word_of(text)
+        if (word := word_of(text)) in self.known:
+            return word
         return self._names.get(squeezed(text.replace("%", "percent"))) or self.by_pattern(text)
 
 

@@ -17,8 +17,6 @@ from riskbatch.input_file import InputFile
 from riskbatch.job.schema import Date
 from riskbatch.market.conventions.indices import canonical_name
 from riskbatch.models.units import Section
-from riskbatch.readers.ore.setup.files import RunFile
-from riskbatch.readers.ore.setup.job_keys import read_set_up
 
 _START = 2**14  # bytes
 _LIKE_ORE = {"models": ["market", "hull_white"], "primary_only": True}
@@ -91,6 +89,10 @@ def with_set_up(document: Document, folder: Path) -> WithSetUp:
     date = validate(_Date, {"as_of": own["as_of"]}, document, (), problems) if "as_of" in own else None
     if chosen is None or problems:
         raise InputError(problems)
+    # These are imported only here, so that other jobs start sooner.
+    from riskbatch.readers.ore.setup.files import RunFile
+    from riskbatch.readers.ore.setup.job_keys import read_set_up
+
     run = RunFile(path_and_part(chosen.run, folder)[0], document.place("ore"))
     set_up = read_set_up(run, None if date is None else date.as_of, chosen.configuration, chosen.netting_sets)
     places = {(key,): run.place for key in set_up.keys if key not in own} | document.places

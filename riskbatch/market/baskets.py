@@ -34,8 +34,12 @@ class Baskets:
         moved to that date.
         """
         keys = (owner << 32) + np.maximum(maturities, dates[owner]) + (1 << 31)
-        unique, place = np.unique(keys, return_inverse=True)
-        offsets = offsets_of(np.bincount(unique >> 32, minlength=len(dates)))
+        order = keys.argsort(kind="stable")  # entries come in sorted runs, which this sort merges quickly
+        keys, place = keys[order], np.empty(len(keys), np.int64)
+        is_first = np.ones(len(keys), np.bool_)
+        np.not_equal(keys[1:], keys[:-1], out=is_first[1:])
+        unique, place[order] = keys[is_first], is_first.cumsum() - 1
+        offsets = unique.searchsorted(np.arange(len(dates) + 1) << 32)
         return cls(dates, offsets, (unique & 0xFFFFFFFF) - (1 << 31), sum_by(place, weights, len(unique)))
 
     @classmethod
@@ -65,7 +69,7 @@ class Baskets:
 
     def today(self) -> Floats:
         """Return each basket's value today, which is also its mean in any model."""
-        return self.total(np.ones(1))
+        return sum_by(self.owner, self.weights, len(self))
 
     def total(self, factors: Floats) -> Floats:
         """Return Σ weight × factor within each basket."""
@@ -81,7 +85,7 @@ class Baskets:
         return Baskets.collect(dates, self.owner, self.maturities, self.weights)
 
     def scaled(self, factors: Floats) -> "Baskets":
-        return Baskets(self.dates, self.offsets, self.maturities, self.weights * factors[..., self.owner])
+        return Baskets(self.dates, self.offsets, self.maturities, self.weights * factors.take(self.owner, -1))
 
     def plus(self, other: "Baskets") -> "Baskets":
         """Add the other's baskets to these, one by one. Both must be seen on the same dates."""
@@ -102,4 +106,4 @@ def floating_entries(
     drops the convexity of those few days. `slope` is that of the excess in the logarithm of G, if that is not G.
     """
     grown = value * (1 + excess if slope is None else slope)
-    return (np.tile(owner, 3), np.concatenate([start, end, pay]), end_to_end(grown, -grown, value * excess))
+    return (np.concatenate([owner] * 3), np.concatenate([start, end, pay]), end_to_end(grown, -grown, value * excess))

@@ -44,6 +44,7 @@ class Shortcut(Enum):
     ADJOINT = "respond"  # `Responds`
     STACKS = "calibrate_stack"  # `StackCalibration`
     NEARBY_MARKETS = "calibrate_nearby"  # `NearbyCalibration`
+    WHOLE_LADDERS = "calibrate_ladder"  # `LadderCalibration`
     NEARBY_ADJOINT = "respond_nearby"  # `RespondsNearby`
 
 
@@ -336,6 +337,13 @@ class NearbyCalibration(Protocol):
 
         The markets are tiny bumps of the first one, to which `origins` are calibrated.
         """
+
+
+class LadderCalibration(Protocol):
+    def calibrate_ladder(
+        self, stack: MarketStack, scopes: Sequence[CalibrationBasket], bases: Sequence[Any]
+    ) -> Sequence[Mapping[int, Model]]:
+        """Return what `calibrate_nearby` does, and the first market's model too, from the base market's models."""
 
 
 class StackCalibration(Protocol):

@@ -223,4 +223,4 @@ class Leg:
         )
         weights[..., -len(self) :] += values * np.where(floats, coupon.constant, coupons)
         places = (period + len(self) * np.arange(3)[:, None]).ravel()
-        return np.tile(owner, 3), maturities[places], weights.take(places, -1)
+        return np.concatenate([owner] * 3), maturities[places], weights.take(places, -1)

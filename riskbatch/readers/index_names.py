@@ -43,6 +43,8 @@ def find_index(written: str, names: Collection[str]) -> str | None:
     words, matches = _words(written), []
     for name in names:
         currency, whole = name.partition("-")[0], _words(name)
+        if len(whole) - 1 > len(words) or not all(x in whole or x.startswith(currency) for x in words):
+            continue  # which is quicker to see than a match
         glued = {word.removeprefix(currency) if word.removeprefix(currency) in whole else word for word in words}
         if words and whole - {currency} in (words - {currency}, glued - {currency}):
             matches.append(name)

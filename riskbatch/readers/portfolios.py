@@ -1,24 +1,31 @@
 """This module reads a file of trades in any format, which it tells from the content."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 from riskbatch.errors import InputError, Place
-from riskbatch.files.cells import Spelling
+from riskbatch.files.cells import Spelling, squeezed, text_of
 from riskbatch.files.sources import Source
 from riskbatch.files.tables import Row
 from riskbatch.files.xml_file import is_xml, root_tag
 from riskbatch.readers.context import Reading
-from riskbatch.readers.fpml.documents import fpml_trades
 from riskbatch.readers.native.trade_rows import TradeParser, TradeRow
 from riskbatch.readers.native.trades import read_trades
-from riskbatch.readers.ore.portfolio import ore_trades
-from riskbatch.readers.strata.trades import is_strata, strata_trades
 from riskbatch.readers.translation import Message, Translation
 
 _AS_WRITTEN = defaultdict[str, Spelling](Spelling)
+
+
+def _is_strata(source: Source) -> bool:
+    """Return whether a cell near the top of the file is the heading `Strata Trade Type`."""
+    cells = [
+        text_of(cell) for sheet in (source.sheets or {}).values() for _, line in islice(sheet, 20) for cell in line
+    ]
+    return "stratatradetype" in map(squeezed, cells or re.split(r"[,;|\t\n]", (source.text or "")[:20_000]))
 
 
 class Portfolios:
@@ -95,10 +102,19 @@ class Portfolios:
         ]
 
     def _translations(self, source: Source) -> Iterator[Translation] | None:
+        """Translate another system's file. Its reader is imported only here, so that other jobs start sooner."""
         if source.text is None or not is_xml(source.text):
-            return strata_trades(source, self._reading) if is_strata(source) else None
+            if not _is_strata(source):
+                return None
+            from riskbatch.readers.strata.trades import strata_trades
+
+            return strata_trades(source, self._reading)
         if root_tag(source.text, source.name) == "Portfolio":
+            from riskbatch.readers.ore.portfolio import ore_trades
+
             return ore_trades(source.text, source.name, self._reading)
+        from riskbatch.readers.fpml.documents import fpml_trades
+
         return fpml_trades(source.text, source.name, self._reading, self._parties)
 
     def translated(self, source: Source) -> Iterator[tuple[TradeRow, list[dict[str, str]]]] | None:

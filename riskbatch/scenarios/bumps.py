@@ -13,7 +13,7 @@ from riskbatch.market.market_data import MarketData
 from riskbatch.market.quotes import BASIS_KINDS, Quote
 from riskbatch.models.contract import ModelSettings
 from riskbatch.models.units import Rate, Section
-from riskbatch.numerics.arrays import Floats
+from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.scenarios.quote_table import correlation_rows, curve_rows, strike_offsets, volatility_buckets
 from riskbatch.shipped import shipped
 
@@ -162,12 +162,21 @@ class Risks:
         """Return the states in which a trade is compared with `market`: the base, and those of `vega` that move it."""
         return [0, *(state for state, _ in self.vega_terms if state in moved)]
 
+    @cached_property
+    def _terms(self) -> list[tuple[Ints, Ints, Floats]]:
+        """The terms are held in rounds: every column's first, then every column's second. Each has its column."""
+        rounds = []
+        for place in range(max((len(column.terms) for column in self.columns), default=0)):
+            terms = [(n, *column.terms[place]) for n, column in enumerate(self.columns) if place < len(column.terms)]
+            columns, states, weights = map(np.array, zip(*terms, strict=True))
+            rounds.append((columns, states, weights))
+        return rounds
+
     def figures(self, changes: Floats) -> Floats:
         """Turn changes in value, by state on the last axis, into risk figures by column."""
         figures = np.zeros((*changes.shape[:-1], len(self.columns)))
-        for n, column in enumerate(self.columns):
-            for state, weight in column.terms:
-                figures[..., n] += weight * changes[..., state]
+        for columns, states, weights in self._terms:
+            figures[..., columns] += weights * changes[..., states]
         return figures
 
 

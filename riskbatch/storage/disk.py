@@ -5,10 +5,12 @@ import os
 import shutil
 import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 _WAITS = 0.02, 0.1, 0.3, 1.0, 3.0  # seconds
+_AT_ONCE = 8
 
 
 def sync_descriptor(descriptor: int) -> None:
@@ -34,6 +36,13 @@ def sync(path: str) -> None:
             raise
     finally:
         os.close(descriptor)
+
+
+def sync_all(paths: Sequence[str]) -> None:
+    """Flush many files and folders. A disk serves requests that wait together with one flush of its cache."""
+    count = min(len(paths) // _AT_ONCE + 1, _AT_ONCE)
+    with ThreadPoolExecutor(count) as pool:
+        list(pool.map(lambda first: [sync(path) for path in paths[first::count]], range(count)))
 
 
 def move(source: str, target: str) -> None:

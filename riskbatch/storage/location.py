@@ -201,8 +201,8 @@ class Location:
     def sync(self, names: Iterable[str]) -> None:
         """Make these files and their folders last through a power cut, before anything says that they are there."""
         names = list(names)
-        for name in {*names, *disk.folders_of(names), ""} if self.is_local and names else ():
-            disk.sync(os.path.join(self.path, name))
+        if self.is_local and names:
+            disk.sync_all([os.path.join(self.path, name) for name in {*names, *disk.folders_of(names), ""}])
 
     def copy_from(self, source: "Location", names: Sequence[str]) -> None:
         if not self.is_local:

@@ -83,8 +83,10 @@ def base_markets(job: Job) -> dict[str, Market]:
         return {currency: build_market(data) for currency, data in job.markets.items()}
 
 
-def all_notes(job: Job, markets: dict[str, Market]) -> list[str]:
-    return job.notes + [note for market in markets.values() for note in market.notes]
+def all_notes(job: Job, markets: dict[str, Market], with_surfaces: bool = True) -> list[str]:
+    """Return the job's notes and its markets'. Those on volatility surfaces take building them, and compiled code."""
+    read = (x if with_surfaces else replace(x, cubes={}, caplet_surfaces={}) for x in markets.values())
+    return job.notes + [note for market in read for note in market.notes]
 
 
 def _bucket_curves(

@@ -21,9 +21,11 @@ from riskbatch.models.contract import (
     CalibrationBasket,
     CalibrationNoise,
     Fit,
+    LadderCalibration,
     Model,
     ModelSettings,
     NearbyCalibration,
+    Shortcut,
     StartsFromBase,
 )
 from riskbatch.pricing.adjoint.buckets import Buckets
@@ -136,13 +138,21 @@ def calibrate(
     """
     repriced = bumped.repriced_states(settings)
     singly, by_origin = bumped.split(repriced) if settings.takes_nearby_markets else (repriced, {})
+    is_whole = Shortcut.WHOLE_LADDERS in settings.shortcuts
+    singly = [state for state in singly if not (is_whole and state in by_origin)]
     calibrations = {scope: _calibrate(name, settings, scope, bumped, singly) for scope in scopes}
 
     def follow(ladder: list[int], batch: list[CalibrationBasket]) -> None:
         origins = [calibrations[scope].models.get(ladder[0], calibrations[scope].models[0]) for scope in batch]
-        nearby = cast(NearbyCalibration, settings).calibrate_nearby(bumped.stack.take(ladder), batch, origins)
+        stack = bumped.stack.take(ladder)
+        nearby = (
+            cast(LadderCalibration, settings).calibrate_ladder(stack, batch, origins)
+            if is_whole
+            else cast(NearbyCalibration, settings).calibrate_nearby(stack, batch, origins)
+        )
         for scope, models in zip(batch, nearby, strict=True):
-            calibrations[scope].models.update({ladder[n]: model for n, model in models.items()})
+            # With central differences the origin is the base, which keeps its own model.
+            calibrations[scope].models.update({ladder[n]: model for n, model in models.items() if ladder[n]})
 
     def respond(ladder: list[int], batch: list[CalibrationBasket]) -> None:
         moves = _MOVES[bumped.risks.bumps[ladder[1] - 1].ladder]

@@ -227,6 +227,10 @@ class ScenarioPlanner:
         account = Account(tuple(swept.number for swept in scenarios), book.ledger)
         return ScenarioGroup(account, [Sweep(scenarios, gathered[0].markets, self._job.models, book)])
 
+    def needs_a_model(self) -> bool:
+        """Return whether the base scenario has any cell that is not priced off the curves."""
+        return any(group.model for group in self._planned(*self._shocked(0)).plan.cells)
+
     def has_risk(self, number: int) -> bool:
         return number == 0 or self._job.has_risk_everywhere
 

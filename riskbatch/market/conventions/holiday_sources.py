@@ -1,6 +1,8 @@
 """The shipped calendars' holidays are QuantLib's, but for the years that a table replaces."""
 
 import datetime
+import hashlib
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -9,11 +11,14 @@ import numpy as np
 
 from riskbatch.market.conventions.dates import day_number
 from riskbatch.numerics.arrays import Flags
+from riskbatch.source_code import cache_folder, hash_of, installed_version
+from riskbatch.whole_files import written_whole
 
 FIRST_DAY = day_number(datetime.date(1950, 1, 1))
 LAST_DAY = day_number(datetime.date(2199, 12, 30))
 QUANTLIB_EPOCH = 25569
 HOLIDAY_TABLE = Path(__file__).with_name("holidays.txt")
+_SEAL_BYTES = hashlib.sha256().digest_size
 
 # Each name's QuantLib class, and the market within it.
 CALENDARS: dict[str, tuple[str, str | None]] = {
@@ -105,6 +110,25 @@ def _from_quantlib(name: str) -> Flags:
     return closed
 
 
+def _kept_from_quantlib(name: str) -> Flags:
+    """Return QuantLib's holidays from the cache, since loading it takes a tenth of a small job's time.
+
+    A file is sealed with a checksum of its content and of all that it came from. Any other is made again.
+    """
+    origin = f"{name} {installed_version('QuantLib')} {hash_of([Path(__file__)])}".encode()
+    path = cache_folder() / "holidays" / hashlib.sha256(origin).hexdigest()[:32]
+    with suppress(OSError):
+        if (sealed := path.read_bytes())[:_SEAL_BYTES] == hashlib.sha256(origin + sealed[_SEAL_BYTES:]).digest():
+            bits = np.frombuffer(sealed, np.uint8, offset=_SEAL_BYTES)
+            return np.unpackbits(bits, count=LAST_DAY + 1 - FIRST_DAY).astype(np.bool_)
+    content = np.packbits(closed := _from_quantlib(name)).tobytes()
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with written_whole(path) as partial:
+            partial.write_bytes(hashlib.sha256(origin + content).digest() + content)
+    return closed
+
+
 @cache
 def _table_lines() -> list[str]:
     return HOLIDAY_TABLE.read_text(encoding="ascii").splitlines()
@@ -115,7 +139,7 @@ def closed_days(name: str) -> Flags:
     """Return whether a shipped calendar is closed on each day from FIRST_DAY."""
     if name == "NZ-NATIONAL":
         return closed_days("NZ") & closed_days("NZ-AUCKLAND")
-    closed = _from_quantlib(name)
+    closed = _kept_from_quantlib(name)
     for _, written, *days in (line.split() for line in _table_lines() if line.startswith(f"{name} ")):
         year = int(written)
         places = np.arange(_place(year, 1, 1), _place(year + 1, 1, 1))

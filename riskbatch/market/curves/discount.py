@@ -48,7 +48,7 @@ class Curve:
         return int(self.dates[-1] if self.base is None else max(self.dates[-1], self.base.last_node))
 
     def log_discount(self, days: ArrayLike) -> Floats:
-        logs, today = interpolated(self.interpolation, self.dates, self.log_discounts, days), self.dates[0]
+        logs, today = interpolated(self.interpolation, self.dates, self.log_discounts, days), self.dates.item(0)
         if self.extrapolation == "flat_zero":
             held = np.multiply.outer(self.log_discounts[..., -1], np.subtract(days, today) / (self.dates[-1] - today))
             logs = np.where(np.greater(days, self.dates[-1]), held, logs)

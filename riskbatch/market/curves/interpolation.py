@@ -26,15 +26,17 @@ def intervals_reached(method: Interpolation, nodes: int) -> int:
 
 def _log_linear(dates: Ints, logs: Floats, days: ArrayLike) -> Floats:
     if logs.ndim > 1:
-        node = np.searchsorted(dates[1:], days, side="right")
-        slopes = np.diff(logs) / np.diff(dates)
-        slopes = np.hstack([slopes, slopes[:, -1:]])  # on from the last node, as for one curve
-        found = slopes.take(node, axis=1)
+        node = dates[1:].searchsorted(days, side="right")
+        slopes = (logs[:, 1:] - logs[:, :-1]) / (dates[1:] - dates[:-1])
+        found = slopes.take(node, axis=1, mode="clip")  # on from the last node, as for one curve
         found *= np.maximum(np.subtract(days, dates[node]), 0)
         found += logs.take(node, axis=1)
         return found
-    slope = (logs[-1] - logs[-2]) / (dates[-1] - dates[-2])
-    return np.interp(np.asarray(days), dates, logs) + slope * np.maximum(np.subtract(days, dates[-1]), 0)
+    days, last = np.asarray(days), dates.item(-1)
+    within = np.interp(days, dates, logs)
+    if days.size and days.item(days.argmax()) <= last:
+        return within
+    return within + (logs[-1] - logs[-2]) / (last - dates[-2]) * np.maximum(days - last, 0)
 
 
 def _bessel_slopes(lengths: Ints, means: Floats) -> Floats:

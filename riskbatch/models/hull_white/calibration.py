@@ -89,11 +89,12 @@ def calibrate(
 def calibrate_nearby(
     settings: HullWhiteParameters, stack: MarketStack, scopes: Sequence[CalibrationBasket], origins: Sequence[HullWhite]
 ) -> list[dict[int, HullWhite]]:
+    """Bootstrap each scope in the first market and in those that move it. `origins` serve only as first guesses."""
     rates = [rates_for(stack.markets[0], scope, settings.calibrate_to) for scope in scopes]
     found = []
     for origin, options in zip(origins, nearby_options(stack, rates, scopes), strict=True):
         as_of, speed = origin.as_of, origin.mean_reversion
         starts, volatilities = _volatilities(options, speed, as_of, np.sqrt(origin.variance(options.times)))
-        moved = zip(options.markets[1:].tolist(), volatilities[1:], strict=True)
+        moved = zip(options.markets.tolist(), volatilities, strict=True)
         found.append({n: HullWhite(as_of, speed, starts, own) for n, own in moved})
     return found

@@ -18,6 +18,7 @@ _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _REACH = 6.5  # deviations; the mass beyond is 8e-11
 _PANEL = 2.5  # a panel's width, in deviations of the narrowest step that it serves
 _MOST_PANELS = 4000
+_NEARBY = 1e-3  # in a deviation's logarithm; a bucket of a 1 bp bump is a quarter of that
 
 
 @inline
@@ -32,11 +33,11 @@ def _basket(weights: Floats, loadings: Floats, z: float, variance: float) -> tup
 
 
 @kernel
-def european(weights: Floats, loadings: Floats, deviation: float, panels: int) -> tuple[float, float]:
+def _european(weights: Floats, loadings: Floats, deviation: float, panels: int, slopes: Floats) -> tuple[float, float]:
     """Return the option's exact value and its derivative in the deviation.
 
     This is Jamshidian's formula, summed over every stretch of z in which the basket gains. Each of the
-    `panels` that z is cut into may hold one root.
+    `panels` that z is cut into may hold one root. `slopes`, unless it is empty, gets the slope in each weight.
     """
     if deviation <= 0:
         return max(weights.sum(), 0.0), 0.0
@@ -45,6 +46,8 @@ def european(weights: Floats, loadings: Floats, deviation: float, panels: int) -
     low = -reach
     gains = _basket(weights, loadings, low, variance)[0] > 0
     value, vega = weights.sum() if gains else 0.0, 0.0
+    for j in range(len(slopes)):
+        slopes[j] = 1.0 if gains else 0.0
     for panel in range(1, panels + 1):
         high = reach * (2 * panel / panels - 1)
         if (_basket(weights, loadings, high, variance)[0] > 0) != gains:
@@ -60,11 +63,19 @@ def european(weights: Floats, loadings: Floats, deviation: float, panels: int) -
             turn = -1.0 if gains else 1.0
             for j in range(len(weights)):
                 distance = z / deviation + loadings[j] * deviation
-                value += turn * weights[j] * normal_cdf(-distance)
+                share = normal_cdf(-distance)
+                value += turn * weights[j] * share
+                if len(slopes):
+                    slopes[j] += turn * share
                 vega -= turn * weights[j] * loadings[j] * exp(-0.5 * distance * distance) / _ROOT_TWO_PI
             gains = not gains
         low = high
     return value, vega
+
+
+@kernel
+def european(weights: Floats, loadings: Floats, deviation: float, panels: int) -> tuple[float, float]:
+    return _european(weights, loadings, deviation, panels, weights[:0])
 
 
 @kernel
@@ -76,25 +87,51 @@ def europeans(offsets: Ints, weights: Floats, loadings: Floats, deviations: Floa
     return values
 
 
+@inline
+def _newton_step(target: float, value: float, vega: float, deviation: float) -> float:
+    """Return the step in the deviation's logarithm. On the logarithms it is steady far from the money too."""
+    return math.log(target / value) * value / (vega * deviation) if value > 0 and vega > 0 else 1.0
+
+
+@kernel
+def _implied_deviation(weights: Floats, loadings: Floats, target: float, deviation: float) -> float:
+    for _ in range(50):
+        value, vega = european(weights, loadings, deviation, 2)
+        step = _newton_step(target, value, vega, deviation)
+        deviation *= math.exp(min(max(step, -1.0), 1.0))
+        if abs(step) < 1e-7:
+            return deviation
+    return math.nan
+
+
 @kernel
 def implied_deviations(offsets: Ints, weights: Floats, loadings: Floats, values: Floats, guesses: Floats) -> Floats:
     """Return the deviation of z at which each out-of-the-money option has its value, or NaN if none is found.
 
-    Weights, values and guesses are by market first. Markets past the last guess start from the first one's answers.
+    Weights, values and guesses are by market first. Markets past the last guess are a ladder's buckets, which are
+    slopes: they follow from the first market's answer to first order, if they are that near.
     """
     deviations = np.full(values.shape, math.nan)
-    for market in range(len(values)):
-        for n in range(values.shape[1]):
-            entries, target = slice(offsets[n], offsets[n + 1]), values[market, n]
-            deviation = guesses[market, n] if market < len(guesses) else deviations[0, n]
-            for _ in range(50):
-                value, vega = european(weights[market, entries], loadings[entries], deviation, 2)
-                # Newton on the logarithms, which is steady far from the money too.
-                step = math.log(target / value) * value / (vega * deviation) if value > 0 and vega > 0 else 1.0
-                deviation *= math.exp(min(max(step, -1.0), 1.0))
-                if abs(step) < 1e-7:
-                    deviations[market, n] = deviation
-                    break
+    for n in range(values.shape[1]):
+        entries = slice(offsets[n], offsets[n + 1])
+        own = loadings[entries]
+        for market in range(len(guesses)):
+            deviations[market, n] = _implied_deviation(
+                weights[market, entries], own, values[market, n], guesses[market, n]
+            )
+        first, slopes = deviations[0, n], np.empty(len(own))
+        if len(guesses) == len(values) or not first > 0:
+            continue
+        vega = _european(weights[0, entries], own, first, 2, slopes)[1]
+        for market in range(len(guesses), len(values)):
+            moved, value = weights[market, entries], values[0, n]
+            for j in range(len(own)):
+                value += (moved[j] - weights[0, offsets[n] + j]) * slopes[j]
+            step = _newton_step(values[market, n], value, vega, first)
+            is_near = abs(step) < _NEARBY
+            deviations[market, n] = (
+                first * math.exp(step) if is_near else _implied_deviation(moved, own, values[market, n], first)
+            )
     return deviations
 
 
@@ -224,13 +261,16 @@ def bermudan(offsets: Ints, weights: Floats, loadings: Floats, variances: Floats
             kinks += 0.5 * _expectation(nodes, masses, step, point)[0] * abs(boundaries[n + 1])
         slopes[len(weights) + date] = kinks
         nodes, masses = points, _expectation(nodes, masses, step, points)
-        for j in range(offsets[date], offsets[date + 1]):
-            slopes[j] = 0.0
+        first, last = offsets[date], offsets[date + 1]
+        own, h, variance = slopes[first:last], loadings[first:last], variances[date]
+        for j in range(len(own)):
+            own[j] = 0.0
         for i in range(len(nodes)):
-            mass = masses[i] * widths[i]
+            mass, node = masses[i] * widths[i], nodes[i]
             masses[i] = max(mass, 0.0)
-            for j in range(offsets[date], offsets[date + 1] if mass < 0 else 0):
-                slopes[j] -= mass * exp(-loadings[j] * (nodes[i] + 0.5 * loadings[j] * variances[date]))
+            if mass < 0:
+                for j in range(len(own)):
+                    own[j] -= mass * exp(-h[j] * (node + 0.5 * h[j] * variance))
     return value
 
 

@@ -15,7 +15,9 @@ from riskbatch.models.hull_white.parameters import HullWhiteParameters
 class HullWhiteSettings(HullWhiteParameters, RespondsNearby):
     """One Gaussian factor with piecewise constant volatility."""
 
-    shortcuts: ClassVar = frozenset({Shortcut.STACKS, Shortcut.NEARBY_MARKETS, Shortcut.NEARBY_ADJOINT})
+    shortcuts: ClassVar = frozenset(
+        {Shortcut.STACKS, Shortcut.NEARBY_MARKETS, Shortcut.WHOLE_LADDERS, Shortcut.NEARBY_ADJOINT}
+    )
 
     def calibrate(self, market: Market, scope: CalibrationBasket, base: Any = None) -> Model:
         return calibration.calibrate(self, market, scope, base)
@@ -27,6 +29,11 @@ class HullWhiteSettings(HullWhiteParameters, RespondsNearby):
         self, stack: MarketStack, scopes: Sequence[CalibrationBasket], origins: Sequence[Any]
     ) -> Sequence[Mapping[int, Model]]:
         return calibration.calibrate_nearby(self, stack, scopes, origins)
+
+    def calibrate_ladder(
+        self, stack: MarketStack, scopes: Sequence[CalibrationBasket], bases: Sequence[Any]
+    ) -> Sequence[Mapping[int, Model]]:
+        return calibration.calibrate_nearby(self, stack, scopes, bases)
 
     def respond_nearby(self, origin: Any, buckets: Sequence[Any]) -> Response:
         return reverse.HullWhiteResponse.of(origin, buckets)

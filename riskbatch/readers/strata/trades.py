@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import count, islice, takewhile
+from itertools import count, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -36,14 +36,6 @@ _discounting = fields.words({"isda": "isda", "afma": "afma", "none": "none"}, "F
 _ACT_365 = "GBP", "AUD", "NZD", "CAD", "JPY"
 _STANDARD_DEPOSITS = "GBP", "EUR", "USD", "CHF"
 _NEAR_DAYS = 7
-
-
-def is_strata(source: Source) -> bool:
-    """Return whether a cell near the top of the file is the heading `Strata Trade Type`."""
-    cells = [
-        text_of(cell) for sheet in (source.sheets or {}).values() for _, line in islice(sheet, 20) for cell in line
-    ]
-    return "stratatradetype" in map(squeezed, cells or re.split(r"[,;|\t\n]", (source.text or "")[:20_000]))
 
 
 def _swap(row: Fields, variables: Sequence[Fields], trade: Translation) -> None:
