@@ -37,7 +37,8 @@ def _european(weights: Floats, loadings: Floats, deviation: float, panels: int, 
     """Return the option's exact value and its derivative in the deviation.
 
     This is Jamshidian's formula, summed over every stretch of z in which the basket gains. Each of the
-    `panels` that z is cut into may hold one root. `slopes`, unless it is empty, gets the slope in each weight.
+    `panels` that z is cut into may hold one root. `slopes`, unless it is empty, gets the slope in each weight, and
+    then the normal density at each bond's distance from the boundary.
     """
     if deviation <= 0:
         return max(weights.sum(), 0.0), 0.0
@@ -47,7 +48,7 @@ def _european(weights: Floats, loadings: Floats, deviation: float, panels: int, 
     gains = _basket(weights, loadings, low, variance)[0] > 0
     value, vega = weights.sum() if gains else 0.0, 0.0
     for j in range(len(slopes)):
-        slopes[j] = 1.0 if gains else 0.0
+        slopes[j] = 1.0 if gains and j < len(weights) else 0.0
     for panel in range(1, panels + 1):
         high = reach * (2 * panel / panels - 1)
         if (_basket(weights, loadings, high, variance)[0] > 0) != gains:
@@ -63,11 +64,12 @@ def _european(weights: Floats, loadings: Floats, deviation: float, panels: int, 
             turn = -1.0 if gains else 1.0
             for j in range(len(weights)):
                 distance = z / deviation + loadings[j] * deviation
-                share = normal_cdf(-distance)
+                share, density = normal_cdf(-distance), exp(-0.5 * distance * distance) / _ROOT_TWO_PI
                 value += turn * weights[j] * share
+                vega -= turn * weights[j] * loadings[j] * density
                 if len(slopes):
                     slopes[j] += turn * share
-                vega -= turn * weights[j] * loadings[j] * exp(-0.5 * distance * distance) / _ROOT_TWO_PI
+                    slopes[len(weights) + j] += density
             gains = not gains
         low = high
     return value, vega
@@ -108,8 +110,8 @@ def _implied_deviation(weights: Floats, loadings: Floats, target: float, deviati
 def implied_deviations(offsets: Ints, weights: Floats, loadings: Floats, values: Floats, guesses: Floats) -> Floats:
     """Return the deviation of z at which each out-of-the-money option has its value, or NaN if none is found.
 
-    Weights, values and guesses are by market first. Markets past the last guess are a ladder's buckets, which are
-    slopes: they follow from the first market's answer to first order, if they are that near.
+    Weights, values and guesses are by market first. Markets past the last guess are a ladder's buckets. If one is near
+    the first market, its answer is one step from the first's, on the value's expansion there.
     """
     deviations = np.full(values.shape, math.nan)
     for n in range(values.shape[1]):
@@ -119,14 +121,16 @@ def implied_deviations(offsets: Ints, weights: Floats, loadings: Floats, values:
             deviations[market, n] = _implied_deviation(
                 weights[market, entries], own, values[market, n], guesses[market, n]
             )
-        first, slopes = deviations[0, n], np.empty(len(own))
+        first, slopes = deviations[0, n], np.empty(2 * len(own))
         if len(guesses) == len(values) or not first > 0:
             continue
         vega = _european(weights[0, entries], own, first, 2, slopes)[1]
         for market in range(len(guesses), len(values)):
-            moved, value = weights[market, entries], values[0, n]
+            moved, value, at_boundary = weights[market, entries], values[0, n], 0.0
             for j in range(len(own)):
-                value += (moved[j] - weights[0, offsets[n] + j]) * slopes[j]
+                change = moved[j] - weights[0, offsets[n] + j]
+                value, at_boundary = value + change * slopes[j], at_boundary + change * slopes[len(own) + j]
+            value += at_boundary * at_boundary / (2 * first * vega)  # the option's gamma
             step = _newton_step(values[market, n], value, vega, first)
             is_near = abs(step) < _NEARBY
             deviations[market, n] = (
