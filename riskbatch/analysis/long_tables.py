@@ -1,50 +1,68 @@
 """This module reads a whole store as labelled long tables, a few chunks at a time."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import pandas as pd
+import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from riskbatch.scenarios.bumps import LADDERS
+from riskbatch.storage.datasets import dataset_of
 from riskbatch.storage.location import Location
-from riskbatch.storage.reading import open_store
+from riskbatch.storage.reading import checked_attributes
 from riskbatch.storage.schema import CHECKSUMS
 from riskbatch.storage.tables import Arrays
 
 _MOST_ROWS = 2_000_000
 _OURS = "outcomes", CHECKSUMS
 _NAMES = {"results_model_low": "model_ranges", "attribution_pnl": "causes"}
+Columns = Mapping[str, NDArray[Any]]
 
 
 class Part(NamedTuple):
     table: str
     keys: Mapping[str, str]  # of its partition; the rows do not repeat them
-    rows: pd.DataFrame
+    rows: Columns
 
 
-def _slices(data: xr.Dataset, steps: Mapping[str, int]) -> Iterator[xr.Dataset]:
-    starts = [range(0, data.sizes[dim], step) for dim, step in steps.items()]
-    for corner in product(*starts):
-        yield data.isel(
-            {dim: slice(start, start + step) for (dim, step), start in zip(steps.items(), corner, strict=True)}
-        )
+def _flat(variable: xr.Variable, cuts: Mapping[Hashable, slice], sizes: Mapping[Hashable, int]) -> NDArray[Any]:
+    """Return a variable's value in each row of a block, whose axes have these sizes."""
+    values = variable[tuple(cuts.get(dim, slice(None)) for dim in variable.dims)].values
+    values = values.transpose([variable.dims.index(dim) for dim in sizes if dim in variable.dims])
+    spread = values.reshape([size if dim in variable.dims else 1 for dim, size in sizes.items()])
+    return np.broadcast_to(spread, list(sizes.values())).ravel()
 
 
-def _rows(data: xr.Dataset, dims: list[str]) -> Iterator[pd.DataFrame]:
-    """Yield the data as tables of rows. A ladder keeps only the rungs that are not 0."""
-    if len(dims) == 1:
-        steps = {dims[0]: _MOST_ROWS}
-    else:  # an older xarray forgets how text is chunked
-        chunks = next(each for each in data.data_vars.values() if each.dtype.kind != "O").encoding["preferred_chunks"]
-        steps = {dim: chunks[dim] for dim in dims[:2]}
-    for chunk in _slices(data, steps):
-        table = chunk.to_dataframe(dims).reset_index()
-        figures = table[list(data.data_vars)]
-        table = table[[*dims, *(name for name in data.coords if name not in dims), *data.data_vars]]
-        yield table[(figures.fillna(0) != 0).any(axis=1)] if dims[-1] in LADDERS.values() else table
+def _blocks(like: xr.Variable, with_risk: int | None) -> Iterator[dict[Hashable, slice]]:
+    """Yield the blocks of a table with this variable: a model at a time, and whole chunks of its first two other axes."""
+    dims, sizes = [dim for dim in like.dims if dim != "model"], dict(like.sizes)
+    chunks = like.encoding["preferred_chunks"] if len(dims) > 1 else {dims[0]: _MOST_ROWS}
+    steps = {"model": 1} if "model" in sizes else {}
+    steps |= {dim: chunks[dim] for dim in dims[:2]}
+    sizes |= {"scenario": with_risk} if with_risk and dims[-1] in LADDERS.values() else {}
+    for corner in product(*(range(0, sizes[dim], step) for dim, step in steps.items())) if like.size else ():
+        yield {dim: slice(start, min(start + steps[dim], sizes[dim])) for dim, start in zip(steps, corner, strict=True)}
+
+
+def _table_parts(
+    group: xr.Dataset, figures: Mapping[Hashable, xr.Variable], with_risk: int | None
+) -> Iterator[tuple[dict[str, str], Columns]]:
+    """Yield the keys and the rows of variables that share their dimensions. A ladder keeps only rungs that are not 0."""
+    # An older xarray forgets how text is chunked.
+    like = min(figures.values(), key=lambda each: each.dtype.kind == "O")
+    labels = {dim: group.variables.get(dim, xr.Variable([dim], np.arange(size))) for dim, size in like.sizes.items()}
+    labels |= {name: each for name, each in group.coords.variables.items() if set(each.dims) <= set(like.dims)}
+    for cuts in _blocks(like, with_risk):
+        sizes = {dim: len(range(size)[cuts.get(dim, slice(None))]) for dim, size in like.sizes.items()}
+        rows = {str(name): _flat(each, cuts, sizes) for name, each in (*labels.items(), *figures.items())}
+        keys = {"model": rows.pop("model")[0]} if "model" in sizes else {}
+        if like.dims[-1] in LADDERS.values():
+            is_kept = np.any([np.nan_to_num(rows[str(name)]) != 0 for name in figures], axis=0)
+            rows = {name: values[is_kept] for name, values in rows.items()}
+        yield keys, rows
 
 
 def _group_parts(group: xr.Dataset, name: str, keys: Mapping[str, str], with_risk: int | None) -> Iterator[Part]:
@@ -52,30 +70,24 @@ def _group_parts(group: xr.Dataset, name: str, keys: Mapping[str, str], with_ris
 
     The table with the most variables takes the group's name.
     """
-    by_dims: dict[tuple[str, ...], list[str]] = {}
-    for variable, values in group.data_vars.items():
-        by_dims.setdefault(tuple(map(str, values.dims)), []).append(str(variable))
-    for dims, names in by_dims.items():
-        table = (
-            name
-            if names is max(by_dims.values(), key=len)
-            else f"{name}_{min(names, key=lambda each: (len(each), each))}"
-        )
-        data = group[names].isel(scenario=slice(with_risk)) if dims[-1] in LADDERS.values() else group[names]
-        for model in data.model.values if "model" in dims else [None]:
-            model_data = data if model is None else data.sel(model=model).drop_vars("model")
-            for rows in _rows(model_data, [dim for dim in dims if dim != "model"]) if model_data[names[0]].size else ():
-                yield Part(_NAMES.get(table, table), keys if model is None else {**keys, "model": model}, rows)
+    by_dims: dict[tuple[Hashable, ...], dict[Hashable, xr.Variable]] = {}
+    for variable, values in group.data_vars.variables.items():
+        by_dims.setdefault(values.dims, {})[variable] = values
+    for figures in by_dims.values():
+        shortest = min(map(str, figures), key=lambda each: (len(each), each))
+        table = name if figures is max(by_dims.values(), key=len) else f"{name}_{shortest}"
+        for own_keys, rows in _table_parts(group, figures, with_risk):
+            yield Part(_NAMES.get(table, table), {**keys, **own_keys}, rows)
 
 
 def long_tables(location: Location) -> Iterator[Part]:
     """Yield everything in a store, except the checksums and the samples that are kept for reuse."""
-    root, nodes = open_store(location), Arrays(location).nodes
+    checked_attributes(location, allow_incomplete=False)
+    root, nodes = dataset_of(store := Arrays(location)), store.nodes
     keys, with_risk = {"as_of": root.attrs["as_of"]}, None if root.attrs.get("risk_scenarios") == "all" else 1
     attributes = root.attrs | nodes.get("inputs", {}).get("attributes", {})
-    yield Part(
-        "attributes", keys, pd.DataFrame({"name": list(attributes), "json": list(map(json.dumps, attributes.values()))})
-    )
+    texts = {"name": list(attributes), "json": list(map(json.dumps, attributes.values()))}
+    yield Part("attributes", keys, {name: np.array(column, object) for name, column in texts.items()})
     yield from _group_parts(root, root.attrs.get("kind", "results"), keys, with_risk)
     for path in (path for path, node in nodes.items() if node["node_type"] == "group" and path not in _OURS):
-        yield from _group_parts(open_store(location, path), path.replace("/", "_"), keys, with_risk)
+        yield from _group_parts(dataset_of(store, path), path.replace("/", "_"), keys, with_risk)

@@ -50,7 +50,7 @@ class Query:
 
     @cached_property
     def _measures(self) -> list[str]:
-        names = [str(name) for name, each in self.results.data_vars.items() if each.dtype.kind == "f"]
+        names = [str(name) for name, each in self.results.data_vars.variables.items() if each.dtype.kind == "f"]
         for name in self.measures:
             self.selection.known("measure", name, names)
         if len({frozenset(self.results[name].dims) - {"model"} for name in self.measures}) > 1:
@@ -82,7 +82,7 @@ class Query:
 
     def with_labels(self, table: pd.DataFrame, places: Ints) -> pd.DataFrame:
         names = [name for name in dict.fromkeys([*_TRADE_LABELS, *(self.by or ())]) if name != "trade"]
-        return table.assign(**{name: self.results[name].values[places] for name in names})
+        return table.assign(**{name: self.results.variables[name].values[places] for name in names})
 
     def _caveat_cells(self, model: str, trades: Ints) -> Iterator[pd.DataFrame]:
         """Yield the cells that may have a caveat, chunk by chunk, since a sweep's text is large."""

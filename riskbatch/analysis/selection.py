@@ -62,13 +62,18 @@ class Selection:
 
     @staticmethod
     def labels_of(results: xr.Dataset) -> list[str]:
-        return [str(name) for name, each in results.coords.items() if each.dims == ("trade",) and name != "notional"]
+        labels = results.coords.variables.items()
+        return [str(name) for name, each in labels if each.dims == ("trade",) and name != "notional"]
 
     def trades_of(self, results: xr.Dataset) -> Ints:
         trades = np.arange(results.sizes["trade"])
         for name, patterns in ({"trade": self.trades} | dict(self.labels)).items():
             self.known("label", name, self.labels_of(results))
-            trades = np.intersect1d(trades, self.matching(name, results[name].values, patterns)) if patterns else trades
+            trades = (
+                np.intersect1d(trades, self.matching(name, results.variables[name].values, patterns))
+                if patterns
+                else trades
+            )
         if not len(trades):
             raise NothingChosen.at(self.store, "no trade passes all the filters")
         return trades

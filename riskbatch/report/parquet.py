@@ -5,13 +5,20 @@ import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+from numpy.typing import NDArray
 
 from riskbatch.analysis.long_tables import Part
 from riskbatch.files.outputs import check_is_new, writing_to
+
+
+def _column(values: NDArray[Any]) -> pa.Array:
+    """Return a column in which NaN is null."""
+    return pa.array(values, pa.large_string() if values.dtype.kind == "O" else None, from_pandas=True)
 
 
 def _write(table: pa.Table, path: Path) -> None:
@@ -37,14 +44,15 @@ def write_parquet(parts: Iterable[Part], out: Path) -> Counter[str]:
     rows, files, schemas = Counter[str](), Counter[Path](), defaultdict[str, dict[Path, pa.Schema]](dict)
     check_is_new(out)
     with writing_to(out), tempfile.TemporaryDirectory(prefix=f".{out.name}.", dir=out.parent) as scratch:
-        for name, keys, frame in (part for part in parts if len(part.rows)):
+        for name, keys, columns in parts:
+            if not len(table := pa.table({name: _column(values) for name, values in columns.items()})):
+                continue
             folder = Path(scratch, "whole", name, *(f"{key}={quote(own, safe='')}" for key, own in keys.items()))
             folder.mkdir(parents=True, exist_ok=True)
-            table = pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()
             _write(table, path := folder / f"part-{files[folder]:05}.parquet")
             schemas[name][path] = table.schema
             files[folder] += 1
-            rows[name] += len(frame)
+            rows[name] += len(table)
         for own in schemas.values():
             _give_one_schema(own)
         os.rename(Path(scratch, "whole"), out)

@@ -8,6 +8,7 @@ import hashlib
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from riskbatch.errors import RunError
 from riskbatch.storage.arrays import StoredArray
@@ -35,6 +36,11 @@ def flaw_of(content: bytes | None, listed: int | None = None) -> str | None:
     return None if listed in (None, stated_checksum(content)) else FOREIGN
 
 
+@lru_cache(maxsize=2)
+def _first_edit(listing: Listing) -> str | None:
+    return next(edits(listing), None)
+
+
 @dataclass(frozen=True)
 class CheckedChunks:
     """This source gives a store's chunks, and raises Damaged for any that is not as its run wrote it."""
@@ -46,7 +52,7 @@ class CheckedChunks:
 
     @classmethod
     def of(cls, location: Location, listing: Listing) -> "CheckedChunks":
-        if edit := next(edits(listing), None):
+        if edit := _first_edit(listing):
             raise Damaged(f"{location} is damaged: {edit}. `riskbatch verify` lists all the damage")
         checksums = listed_checksums(location, listing)
         return cls(location, listing.written, checksums, listing.progress is None and not checksums)

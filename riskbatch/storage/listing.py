@@ -1,14 +1,13 @@
 """A listing is what a store's root says that it holds, which shows what files must be there."""
 
-import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from itertools import product
 from typing import Any
 
 from riskbatch.storage.journal import Journal
-from riskbatch.storage.location import ROOT_FILE, Location
+from riskbatch.storage.location import ROOT_FILE, Location, parsed_root
 from riskbatch.storage.schema import CHECKSUMS
 
 STORED_SCENARIOS = "stored_scenarios"  # an array's attribute, where only the first few scenarios have chunks
@@ -20,7 +19,7 @@ def chunk_shape(node: Node) -> list[int]:
     return node["chunk_grid"]["configuration"]["chunk_shape"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Listing:
     attributes: Mapping[str, Any]
     nodes: Mapping[str, Node]  # each array's and group's metadata, by path
@@ -28,9 +27,12 @@ class Listing:
 
     @classmethod
     def of(cls, location: Location) -> "Listing":
-        root = json.loads(location.read(ROOT_FILE) or b"")
-        nodes, attributes = (root.get("consolidated_metadata") or {}).get("metadata") or {}, root["attributes"]
-        return cls(attributes, nodes, None if attributes.get("complete") else Journal(location).progress() or {})
+        listing = _in_root(location.read(ROOT_FILE) or b"")
+        return (
+            listing
+            if listing.attributes.get("complete")
+            else replace(listing, progress=Journal(location).progress() or {})
+        )
 
     @property
     def is_copy(self) -> bool:
@@ -76,3 +78,9 @@ class Listing:
         counts = [-(-size // step) for size, step in zip(node["shape"], chunk_shape(node), strict=True)]
         for place in product(*map(range, (self.written[path], *counts[1:]))):
             yield f"{path}/c/{'/'.join(map(str, place))}"
+
+
+@lru_cache(maxsize=2)
+def _in_root(content: bytes) -> Listing:
+    root = parsed_root(content)
+    return Listing(root["attributes"], (root.get("consolidated_metadata") or {}).get("metadata") or {}, None)

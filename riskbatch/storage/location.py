@@ -6,8 +6,9 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from copy import deepcopy
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,12 @@ def without_partial(name: str) -> str:
 
 def _batches(names: Sequence[str]) -> Iterator[Sequence[str]]:
     return (names[first : first + _AT_ONCE] for first in range(0, len(names), _AT_ONCE))
+
+
+@lru_cache(maxsize=2)
+def parsed_root(content: bytes) -> Any:
+    """Parse a root, which one query reads several times over. Every caller shares the result, so none may change it."""
+    return json.loads(content)
 
 
 def _always_allowed() -> None:
@@ -248,8 +255,8 @@ class Location:
     def attributes(self) -> dict[str, Any] | None:
         """Return the root's attributes, or None if this is not a riskbatch store."""
         try:
-            attributes = json.loads(self.read(ROOT_FILE) or b"")["attributes"]
-            return attributes if attributes["producer"] == PRODUCER else None
+            attributes = parsed_root(self.read(ROOT_FILE) or b"")["attributes"]
+            return deepcopy(attributes) if attributes["producer"] == PRODUCER else None
         except (ValueError, KeyError, TypeError):
             return None
 

@@ -14,7 +14,9 @@ _SORTED = json.JSONEncoder(sort_keys=True, check_circular=False)
 
 def description(node: Node) -> dict[str, Any]:
     """Give an array's or a group's own metadata. Zarr adds an empty list of members to a group when it consolidates."""
-    return {key: value for key, value in node.items() if key != "consolidated_metadata"}
+    own = dict(node)
+    own.pop("consolidated_metadata", None)
+    return own
 
 
 def _hash(value: Any) -> str:

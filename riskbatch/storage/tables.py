@@ -46,8 +46,10 @@ class Arrays:
         return values.astype(object) if values.dtype.kind in "TU" else values
 
     def names_in(self, group: str) -> list[str]:
-        paths = (path.rpartition("/") for path, node in self.nodes.items() if node["node_type"] == "array")
-        return [name for parent, _, name in paths if parent == group]
+        paths = (path.rpartition("/") for path in self.nodes if path.startswith(group))
+        return [
+            name for parent, slash, name in paths if parent == group and "shape" in self.nodes[parent + slash + name]
+        ]
 
     def table(self, group: str) -> dict[str, NDArray[Any]]:
         """Read a group's columns by name. There are none if the store has no such group."""
