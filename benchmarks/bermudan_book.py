@@ -66,4 +66,4 @@ def main():
         theirs = measured(ORE_PYTHON, "-c", ORE_PROGRAM, cwd=folder).cpu
         coarse = pd.read_csv(folder / "Output/scenario.csv").groupby("#TradeId")["Base NPV"].first()
     print(f"ORE: {theirs:.0f} CPU s; at worst {worst(coarse, fine):.2%} from its own fine grid")
-    print(f"{theirs / ours:.0f} times less CPU (targets 20, and 0.1%: {verdict(theirs >= 20 * ours and miss <= 1e-3)})")
+    print(f"{theirs / ours:.0f} times less CPU (targets 50, and 0.1%: {verdict(theirs >= 50 * ours and miss <= 1e-3)})")

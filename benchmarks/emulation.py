@@ -31,7 +31,6 @@ from benchmarks.timing import verdict
 from riskbatch.batch import guard, packing
 from riskbatch.batch.encoding import Encoded, encode_results, encode_tables
 from riskbatch.batch.journal_entries import Entry, entry_of, fitted_in, priced_in
-from riskbatch.batch.kept_outcomes import KeptOutcomes
 from riskbatch.batch.layout import TABLES, array_layouts
 from riskbatch.batch.pricing_work import Pricing, price_entry
 from riskbatch.batch.progress import LogProgress
@@ -99,7 +98,7 @@ class Recording(InProcess):
             stage, function, *(each.value if isinstance(each, Held) else each for each in arguments)
         )
         seconds, stays = time.process_time() - started, function.__name__ in STAYING
-        count = len(arguments[1].members) if function is price_entry else 1
+        count = len(arguments[1].numbers) if function is price_entry else 1
         self.tasks[kind] = seconds, len(pickle.dumps(result)) if stays else result, count
         return Held(kind, result) if stays else result
 
@@ -109,7 +108,7 @@ def entries_of(share, runner, sampling):
     run = work.start(runner)
     while run.awaited:
         if (result := run.advance(run.awaited)) is not None:
-            yield work.entry(result)
+            yield work.entry(result).value
 
 
 def in_scenarios(entry, scenarios):
@@ -136,10 +135,9 @@ def record(job):
             first = replace(share, members=share.members[:1]) if isinstance(share, BlockUnit) else share
             own += [in_scenarios(entry, chunk) for entry in entries_of(first, runner, sampling)]
     layouts, names = array_layouts(job, reducer, size), {n: job.scenarios[n].name for n in chunk}
-    values, outcomes = [entry.values for entry in entries], KeptOutcomes([cell_digests(sweep, sampling)], kept)
-    runner.submit("write", encode_results, reducer, [account], values, outcomes, layouts)
-    fits = [entry.fits for entry in kept if entry.fits]
-    runner.submit("write", encode_tables, [fits], names, layouts, Encoded({}, dict.fromkeys(TABLES, 0)))
+    digests, fitted = [cell_digests(sweep, sampling)], [entry for entry in kept if entry.fits]
+    runner.submit("write", encode_results, reducer, [account], digests, layouts, len(kept), [*kept, *entries])
+    runner.submit("write", encode_tables, names, layouts, Encoded({}, dict.fromkeys(TABLES, 0)), [len(fitted)], fitted)
     return runner.tasks
 
 
@@ -156,18 +154,18 @@ def replayed(tasks, function, arguments):
     if function.__name__ in STAYING:
         return seconds, Held(kind, result)
     if function is price_entry:
-        times = len(arguments[1].members) / count
+        times = len(arguments[1].numbers) / count
         values, fits = (bytes(round(times * len(each))) for each in result[:2])
         return times * seconds, Entry(values, fits, round(times * result.cells))
     if function is encode_results:
-        chunk = min(account.scenarios[0] for account in arguments[1]) // arguments[4]["/"]["pv"].chunks[0]
+        chunk = min(account.scenarios[0] for account in arguments[1]) // arguments[3]["/"]["pv"].chunks[0]
         return seconds, result._replace(files=renumbered(result.files, lambda _: chunk))
     if function is encode_tables:
-        rows = arguments[2][TABLES[0]]["error"].chunks[0]
-        step, done, files = max(result.counts.values()) // rows + 1, arguments[3].counts[TABLES[0]] // rows, {}
-        for first in range(done, done + step * len(arguments[0]), step):
+        rows = arguments[1][TABLES[0]]["error"].chunks[0]
+        step, done, files = max(result.counts.values()) // rows + 1, arguments[2].counts[TABLES[0]] // rows, {}
+        for first in range(done, done + step * len(arguments[3]), step):
             files |= renumbered(result.files, first.__add__)
-        return seconds * len(arguments[0]), Encoded(files, dict.fromkeys(TABLES, (first + step) * rows))
+        return seconds * len(arguments[3]), Encoded(files, dict.fromkeys(TABLES, (first + step) * rows))
     return seconds, result
 
 
@@ -182,7 +180,9 @@ async def stand_in(address, recorded):
 
     async def fetched(keys, worker, **_):
         data = {key: held[key] for held in [by_address[worker].data] for key in keys if key in held}
-        sizes = [each.value.value for each in data.values() if isinstance(getattr(each, "value", None), Held)]
+        results = [getattr(each, "value", None) for each in data.values()]
+        sizes = [each.value for each in results if isinstance(each, Held)]
+        sizes += [len(each.values) + len(each.fits) for each in results if isinstance(each, Entry)]
         await asyncio.sleep(1e-3 + sum(sizes) / NETWORK)
         return {"status": "OK", "data": data}
 

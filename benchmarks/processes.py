@@ -80,8 +80,8 @@ class Processes:
                 os.killpg(process.pid, signal.SIGKILL)
             process.wait()
 
-    def scheduler(self):
-        process = self.start("dask", "scheduler", *PRIVATE, "--port", self.port)
+    def scheduler(self, **environment):
+        process = self.start("dask", "scheduler", *PRIVATE, "--port", self.port, **environment)
         wait_for(lambda: is_listening(self.port))
         return process
 

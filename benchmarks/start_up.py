@@ -1,6 +1,7 @@
-"""Wall time of `riskbatch --help`, and of a job of one swap from its files to its store."""
+"""The time of `riskbatch --help`, and of a job of one swap from its files to its store, against importing xarray and zarr."""
 
 import statistics
+import sys
 import tempfile
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from benchmarks.processes import TOOLS, measured
 from benchmarks.timing import verdict
 from riskbatch.cli.demo import DEMO_FILES
 
+ROUNDS = 7
 SWAP = "id,type,index,side,notional,start,end,rate\nswap,swap,USD-SOFR,pay,1e6,2026-06-17,2036-06-17,3.5%\n"
 
 
@@ -18,8 +20,18 @@ def main():
         job = {"as_of": "2026-06-15", "market": str(DEMO_FILES / "market.csv"), "portfolio": "swap.csv"}
         Path(name, "job.yaml").write_text(yaml.safe_dump(job))
         Path(name, "swap.csv").write_text(SWAP)
-        commands = {"--help": (0.5, lambda n: ["--help"]), "one swap": (5, lambda n: ["run", "job.yaml", "--out", n])}
-        for label, (target, arguments) in commands.items():
-            runs = [measured(TOOLS / "riskbatch", *arguments(n), cwd=name).wall for n in range(4)]
-            seconds = statistics.median(runs[1:])
-            print(f"{label}: {seconds:.2f} s (target {target}: {verdict(seconds <= target)})")
+        commands = {
+            "--help": lambda n: [TOOLS / "riskbatch", "--help"],
+            "importing xarray and zarr": lambda n: [sys.executable, "-c", "import xarray, zarr"],
+            "one swap": lambda n: [TOOLS / "riskbatch", "run", "job.yaml", "--out", n],
+        }
+        rounds = [[measured(*command(n), cwd=name) for command in commands.values()] for n in range(ROUNDS + 1)]
+    by_command = list(zip(*rounds[1:], strict=True))
+    walls, cpus = (
+        [statistics.median(getattr(run, kind) for run in runs) for runs in by_command] for kind in ("wall", "cpu")
+    )
+    for label, wall, cpu in zip(commands, walls, cpus, strict=True):
+        print(f"{label}: {wall:.2f} s, and {cpu:.2f} s of CPU")
+    print(f"--help (target 0.5 s: {verdict(walls[0] <= 0.5)})")
+    wall, cpu = walls[2] / walls[1], cpus[2] / cpus[1]
+    print(f"one swap takes {wall:.2f} times that import, and {cpu:.2f} times its CPU (target 2: {verdict(wall <= 2)})")

@@ -1,4 +1,4 @@
-"""5,000 swaps over 500 days of the ECB's zero rates, against repricing them in QuantLib.
+"""5,000 swaps over 1,000 days of the ECB's zero rates, against repricing them in QuantLib.
 
 Ours is the CPU time of the whole command on one worker, store included, less that of the same run with no sweep.
 QuantLib's is relinking a curve and repricing swaps that are already built.
@@ -20,8 +20,8 @@ from benchmarks.timing import cpu_seconds, verdict
 from riskbatch.job.load import load_job
 from tests import oracle
 
-SWAPS, DAYS, ROUNDS = 5000, 500, 3
-QUANTLIB_DAYS = 25  # in each round; every day costs it the same
+SWAPS, DAYS, ROUNDS = 5000, 1000, 5
+QUANTLIB_DAYS, TARGET = 20, 100  # in each round; every day costs it the same
 
 
 def write_jobs(folder):
@@ -73,4 +73,4 @@ def main():
         gap = np.abs(riskbatch.open_results(f"{out}0swept").pv.values[list(some), 0] - expected).max()
     ours, theirs = statistics.median(ours), statistics.median(theirs)
     print(f"for a swap in a scenario: QuantLib {theirs:.1f} µs, riskbatch {ours:.2f} µs; prices within {gap:.0e} on 1m")
-    print(f"{theirs / ours:.0f} times as fast (target 20: {verdict(theirs / ours >= 20)})")
+    print(f"{theirs / ours:.0f} times as fast (target {TARGET}: {verdict(theirs / ours >= TARGET)})")

@@ -34,6 +34,9 @@ export "DASK_DISTRIBUTED__COMM__TLS__${role^^}__KEY=$folder/$role.key"
 private=(--protocol tls --no-dashboard --dashboard-address 127.0.0.1:0)
 case $role in
     scheduler)
+        # These two only feed the dashboard too, and are most of what an idle scheduler does.
+        export DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL=1s DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL=5s
+        export DASK_DISTRIBUTED__SCHEDULER__ACTIVE_MEMORY_MANAGER__INTERVAL=30s  # it drops copies that tasks need again
         if [ -n "${3:-}" ]; then  # this one faces the network, so it has no page but /health
             export DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES='["distributed.http.health"]'
             private[-1]=$1:$3

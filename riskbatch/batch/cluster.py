@@ -111,6 +111,12 @@ def local_client(workers: int | None) -> Iterator[Client]:
         yield client
 
 
+def _quiet_client(address: str) -> Client:
+    """Connect a client that seldom asks for the scheduler's state, which serves only to display it."""
+    with dask.config.set({"distributed.client.scheduler-info-interval": "60s"}):
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+
+
 @contextmanager
 def remote_client(address: str, stop: threading.Event | None = None) -> Iterator[Client]:
     """Yield a client of the scheduler at `address`. Raise RunError if it cannot be reached."""
@@ -120,7 +126,7 @@ def remote_client(address: str, stop: threading.Event | None = None) -> Iterator
     ):
         warnings.warn(f"{address} is not a tls:// address, so anyone who reaches it can run code there", stacklevel=1)
     # Dask's own limit does not cover a scheduler that accepts the connection and then says nothing.
-    connecting = in_background(lambda: Client(address, timeout=CONNECT_SECONDS, set_as_default=False))
+    connecting = in_background(_quiet_client, address)
     try:
         if not is_done_within(connecting, CONNECT_SECONDS + 1, lambda: check_not_cancelled(stop)):
             raise TimeoutError(f"it has not answered for {CONNECT_SECONDS} s")

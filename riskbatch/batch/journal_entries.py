@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numcodecs import Zstd
 
 from riskbatch.engine.reducing.calibration_tables import StoredFit
 from riskbatch.engine.valuing.outcomes import Outcome, Priced, Remarks, StackedOutcome
@@ -14,6 +15,7 @@ from riskbatch.numerics.arrays import Floats
 from riskbatch.remarks import Doubt
 
 _LENGTH_BYTES = 8
+_COMPRESSOR, _COMPRESSED = Zstd(level=1), b"\x28\xb5\x2f\xfd"  # how it starts, which as a length would be 4 GB
 
 
 class Entry(NamedTuple):
@@ -27,9 +29,9 @@ class Entry(NamedTuple):
     cells: int  # the count, over all its scenarios
 
 
-def _encoded(content: Any) -> bytes:
+def _encoded(content: Any, is_compressed: bool) -> bytes:
     """Serialise as the header's length, a JSON header with each array's shape, and then the arrays' floats."""
-    arrays: list[Floats] = []
+    arrays: list[Any] = []
 
     def placeholder(array: Floats) -> dict[str, Any]:
         arrays.append(np.ascontiguousarray(array, "<f8"))
@@ -37,10 +39,12 @@ def _encoded(content: Any) -> bytes:
 
     header = json.dumps(content, default=placeholder).encode()
     header += b" " * (-len(header) % 8)
-    return b"".join([len(header).to_bytes(_LENGTH_BYTES, "little"), header, *(array.tobytes() for array in arrays)])
+    encoded = b"".join([len(header).to_bytes(_LENGTH_BYTES, "little"), header, *arrays])
+    return bytes(_COMPRESSOR.encode(encoded)) if is_compressed else encoded
 
 
 def _decoded(encoded: bytes) -> Any:
+    encoded = bytes(_COMPRESSOR.decode(encoded)) if encoded.startswith(_COMPRESSED) else encoded
     start = _LENGTH_BYTES + int.from_bytes(encoded[:_LENGTH_BYTES], "little")
     numbers, used = np.frombuffer(encoded, "<f8", offset=start), 0
 
@@ -79,7 +83,9 @@ def _fit(fit: Fit) -> dict[str, Any]:
 def entry_with(priced: Sequence[Priced], fitted: Sequence[StoredFit]) -> Entry:
     fits = [[*each[:-1], _fit(each.fit)] for each in fitted]
     cells = sum(len(each.scenarios) * len(each.outcome.trades) for each in priced)
-    return Entry(_encoded(list(map(_values, priced))), _encoded(fits) if fits else b"", cells)
+    # A model's outputs and fits repeat much, which the driver need not move. Prices off the curves hardly compress.
+    values = _encoded(list(map(_values, priced)), any(each.outcome.model for each in priced))
+    return Entry(values, _encoded(fits, True) if fits else b"", cells)
 
 
 def entry_of(priced: Sequence[Priced], currency: str) -> Entry:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from riskbatch.batch.journal_entries import Entry, entry_of
-from riskbatch.batch.work import PIECES, OneTask, Run, Work
+from riskbatch.batch.work import PIECES, Held, OneTask, Run, Work
 from riskbatch.engine.planning.partitions import in_parts
 from riskbatch.engine.scheduling.blocks import price_scenarios
 from riskbatch.engine.scheduling.pricing_units import BlockUnit, PricingUnit, ScenarioUnit
@@ -18,6 +18,14 @@ from riskbatch.pricing.paths.sampling import Sampling
 
 def price_entry(currency: str, *arguments: Any) -> Entry:
     return entry_of(price_scenarios(*arguments), currency)
+
+
+class _BlockTask(OneTask):
+    """A block's entry stays on its worker too, for the tasks that encode it."""
+
+    def advance(self, results: Sequence[Any]) -> Held:
+        (handle,) = self.awaited
+        return Held(super().advance(results), handle)
 
 
 @dataclass(eq=False)
@@ -41,17 +49,17 @@ class Pricing(Work):
         if isinstance(self.unit, ScenarioUnit):
             return self.unit.start(runner, self.sampling)
         arguments = self.unit.arguments(runner, self.sampling)
-        return OneTask(runner.submit("price", price_entry, self.unit.partition.currency, *arguments))
+        return _BlockTask(runner.submit("price", price_entry, self.unit.partition.currency, *arguments))
 
-    def entry(self, result: Entry | Outcome) -> Entry:
-        """Return a result as a journal entry.
+    def entry(self, result: Held | Outcome) -> Held:
+        """Return a result as a held journal entry.
 
         A scenario's rounds are joined on the driver, so it is serialised here.
         """
-        if isinstance(result, Entry):
+        if isinstance(result, Held):
             return result
         assert isinstance(self.unit, ScenarioUnit)
-        return entry_of(self.unit.priced(result), self.unit.partition.currency)
+        return Held(entry_of(self.unit.priced(result), self.unit.partition.currency))
 
     def pieces(self, run: Run) -> Sequence[Work]:
         """Split the unfinished work by trade, or by scenario if it has only one trade."""
@@ -67,8 +75,8 @@ class Pricing(Work):
             return [replace(self, unit=replace(unit, members=part)) for part in in_parts(unit.members, PIECES)]
         return ()
 
-    def lost(self, why: str, runner: TaskRunner) -> Entry:
+    def lost(self, why: str, runner: TaskRunner) -> Held:
         currency = self.unit.partition.currency
         if self.unit.has_lost_its_market(runner):
             raise RunError(f"the {currency} market cannot be built: {why}")
-        return entry_of(self.unit.failed(why), currency)
+        return Held(entry_of(self.unit.failed(why), currency))

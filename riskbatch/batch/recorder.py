@@ -8,16 +8,16 @@ import json
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import count
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
 
 from riskbatch.batch.encoding import STATUSES, Encoded, encode_results, encode_tables
 from riskbatch.batch.journal_entries import Entry, priced_in
-from riskbatch.batch.kept_outcomes import OUTCOMES, KeptOutcomes
+from riskbatch.batch.kept_outcomes import OUTCOMES
 from riskbatch.batch.layout import TABLES, array_layouts, lay_out_store, now
-from riskbatch.batch.work import Call, Work
+from riskbatch.batch.work import Call, Held, Work
 from riskbatch.engine.planning.digests import CellDigests
 from riskbatch.engine.reducing.reduction import Account, Reducer, scenarios_per_chunk
 from riskbatch.engine.scheduling.pricing_units import Done, PricingUnit
@@ -41,10 +41,10 @@ class _Chunk:
     """The driver holds this for each chunk of scenarios that is started and not yet counted as written."""
 
     accounts: list[Account] = field(default_factory=list)
-    values: list[bytes] = field(default_factory=list)  # of the entries that are not kept
-    kept: list[Entry] = field(default_factory=list)  # a model's entries, which a later run may reuse
+    off_curves: list[Held] = field(default_factory=list)  # entries, as are the next two
+    kept: list[Held] = field(default_factory=list)  # a model's, which a later run may reuse
+    fits: list[Held] = field(default_factory=list)  # those that have any
     digests: list[CellDigests] = field(default_factory=list)
-    fits: list[bytes] = field(default_factory=list)
     seconds: list[tuple[str, str, float]] = field(default_factory=list)  # with the stage and the model
     pending_cells: int = 0
     reused: int = 0
@@ -55,12 +55,9 @@ class _Chunk:
     def is_priced(self) -> bool:
         return self.is_planned and not self.pending_cells
 
-    def add(self, entry: Entry, model: str, seconds: Mapping[str, float]) -> None:
-        if model:
-            self.kept.append(entry)
-        else:
-            self.values.append(entry.values)
-        self.fits += [entry.fits] if entry.fits else []
+    def add(self, held: Held, model: str, seconds: Mapping[str, float]) -> None:
+        (self.kept if model else self.off_curves).append(held)
+        self.fits += [held._replace(value=held.value._replace(values=b""))] if held.value.fits else []
         self.seconds += [
             (stage, "" if stage == "market" else model, cpu_seconds) for stage, cpu_seconds in seconds.items()
         ]
@@ -140,7 +137,7 @@ class Recorder:
         self._chunks[number] = chunk = _Chunk()
         done: defaultdict[tuple[int, bool, str | None], set[int]] = defaultdict(set)
         for entry in self._journal.entries(str(number)) if self._resumes else ():
-            chunk.add(Entry(entry["values"], entry["fits"], 0), *json.loads(entry["seconds"]))
+            chunk.add(Held(Entry(entry["values"], entry["fits"], 0)), *json.loads(entry["seconds"]))
             for scenarios, outcome, is_later in priced_in(entry["values"]):
                 for scenario in scenarios:
                     done[scenario, is_later, outcome.model].update(outcome.trades)
@@ -154,7 +151,7 @@ class Recorder:
 
     def add_reused(self, number: int, model: str, entry: Entry) -> None:
         """Add an entry from another store. It is not journalled, since that store still has it."""
-        self._chunks[number].add(entry, model, {})
+        self._chunks[number].add(Held(entry), model, {})
         self._chunks[number].reused += entry.cells
 
     def expect_cells(self, unit: PricingUnit) -> None:
@@ -167,12 +164,12 @@ class Recorder:
         self._chunks[number].is_planned = True
         self._encode_if_priced(number)
 
-    def add(self, unit: PricingUnit, entry: Entry, seconds: Mapping[str, float]) -> None:
-        number, model = unit.scenarios[0] // self.chunk_size, unit.partition.model or ""
+    def add(self, unit: PricingUnit, held: Held, seconds: Mapping[str, float]) -> None:
+        number, model, entry = unit.scenarios[0] // self.chunk_size, unit.partition.model or "", held.value
         self._journal.add(
             str(number), {"values": entry.values, "fits": entry.fits, "seconds": json.dumps([model, seconds]).encode()}
         )
-        self._chunks[number].add(entry, model, seconds)
+        self._chunks[number].add(held, model, seconds)
         self._chunks[number].pending_cells -= entry.cells
         self._encode_if_priced(number)
 
@@ -186,10 +183,10 @@ class Recorder:
     def _encode_if_priced(self, number: int) -> None:
         if (chunk := self._chunks[number]).is_priced:
             groups = self._layouts.keys() & (ROOT, TOTALS, MODEL_TOTALS, OUTCOMES)
-            kept, layouts = KeptOutcomes(chunk.digests, chunk.kept), {group: self._layouts[group] for group in groups}
-            arguments = self._reducer, chunk.accounts, chunk.values, kept, layouts
-            call = Call("write", encode_results, arguments, number, is_urgent=True)
-            chunk.accounts, chunk.values, chunk.kept, chunk.digests = [], [], [], []
+            layouts, entries = {group: self._layouts[group] for group in groups}, [*chunk.kept, *chunk.off_curves]
+            arguments = self._reducer, chunk.accounts, chunk.digests, layouts, len(chunk.kept)
+            call = Call("write", encode_results, arguments, number, is_urgent=True, held=entries)
+            chunk.accounts, chunk.off_curves, chunk.kept, chunk.digests = [], [], [], []
             self._schedule(call)
 
     def write_encoded(self, call: Call, result: Encoded, seconds: Mapping[str, float]) -> None:
@@ -220,7 +217,8 @@ class Recorder:
             return
         names = {n: self._job.scenarios[n].name for number in ready for n in self.scenarios(number)}
         self._chunks_in_tables_call, layouts = ready, {group: self._layouts[group] for group in TABLES}
-        self._schedule(Call("write", encode_tables, (fits, names, layouts, self._tables), _TABLES, is_urgent=True))
+        arguments, entries = (names, layouts, self._tables, list(map(len, fits))), list(chain.from_iterable(fits))
+        self._schedule(Call("write", encode_tables, arguments, _TABLES, is_urgent=True, held=entries))
 
     def _count_as_written(self, numbers: range) -> None:
         for chunk in map(self._chunks.pop, numbers):

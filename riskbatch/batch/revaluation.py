@@ -80,7 +80,7 @@ def revalue(jobs: Sequence[Job], dispatcher: Dispatcher, stop: threading.Event |
         (item for n, job in enumerate(jobs) if job.trades for item in work(n, job)), stop
     ):
         pricing = cast(_JobPricing, finished_work)
-        priced[pricing.job] += priced_in(pricing.entry(result).values)
+        priced[pricing.job] += priced_in(pricing.entry(result).value.values)
     prices = [_prices(job, accounts[n], priced.pop(n, [])) if job.trades else [] for n, job in enumerate(jobs)]
     for number, trade, digest in repeats:
         prices[number][trade] = prices[first_with_digest[digest][0]][first_with_digest[digest][1]]

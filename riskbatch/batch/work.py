@@ -73,6 +73,19 @@ def time_limit(work: Work, task_timeout: float | None) -> float:
     return task_timeout or max(900.0, _HUNG_FACTOR * work.cost)
 
 
+class Held(NamedTuple):
+    """The driver has this value, and so may a worker, as the result of a task. A call then need not send it."""
+
+    value: Any
+    handle: Handle = None
+
+
+def filled(values: Sequence[Any], results: Sequence[Any]) -> list[Any]:
+    """Return a call's held values, with the tasks' results in the places that were left as None."""
+    rest = iter(results)
+    return [next(rest) if value is None else value for value in values]
+
+
 @dataclass(eq=False)
 class Call(Work):
     """A call is work that runs one function. If it is lost, the driver makes the call itself."""
@@ -82,16 +95,23 @@ class Call(Work):
     arguments: Sequence[Any]
     key: Any = None  # for its caller to know it by
     is_urgent: bool = False
+    held: Sequence[Held] | None = None  # these follow the arguments, in the two parts that `filled` takes
 
     @property
     def is_safe_in_driver(self) -> bool:
         return True
 
     def start(self, runner: TaskRunner) -> Run:
-        return OneTask(runner.submit(self.stage, self.function, *self.arguments))
+        if self.held is None:
+            return OneTask(runner.submit(self.stage, self.function, *self.arguments))
+        handles = [None if each.handle is None or runner.is_lost(each.handle) else each.handle for each in self.held]
+        values = [each.value if handle is None else None for each, handle in zip(self.held, handles, strict=True)]
+        on_workers = (handle for handle in handles if handle is not None)
+        return OneTask(runner.submit(self.stage, self.function, *self.arguments, values, *on_workers))
 
     def run_locally(self) -> Any:
-        return run_task(self.function, *self.arguments)
+        held = [] if self.held is None else [[each.value for each in self.held]]
+        return run_task(self.function, *self.arguments, *held)
 
     def lost(self, why: str, runner: TaskRunner) -> Any:
         return self.run_locally()

@@ -68,4 +68,5 @@ def decode(content: bytes, name: str, encoding: str | None = None, guesses: list
             guesses.append(f"{name} is not UTF-8 and was read as Windows-1252; files.encoding names another code page")
     if "\0" in text:
         raise InputError.at(name, "this is not a text file, a workbook or Parquet")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text

@@ -133,5 +133,10 @@ def cell_digests(part: ScenarioWithRisk | Sweep, sampling: Sampling) -> CellDige
     if part.book.digests is None:
         part.book.digests = _by_cell(part, sampling)
     scenarios = part.members if part.book.digests else ()
-    shocks = [(number, digest(scenario.shocks, scenario.moves)) for number, scenario, _ in scenarios]
+    labels = {id(moves.places): moves.places for _, scenario, _ in scenarios if (moves := scenario.moves)}
+    of_labels = {key: digest(repr(places)) for key, places in labels.items()}  # which a history's days share
+    shocks = [
+        (number, digest(x.shocks, x.moves and (of_labels[id(x.moves.places)], x.moves.factors, x.moves.changes)))
+        for number, x, _ in scenarios
+    ]
     return CellDigests(False, shocks, part.book.digests)

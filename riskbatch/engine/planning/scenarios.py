@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
 from itertools import starmap
 from typing import Any, NamedTuple
@@ -112,6 +112,7 @@ class Sweep:
     markets: Mapping[str, MarketData]
     base_models: Mapping[str, ModelSettings]
     book: PlannedBook
+    kept: dict[Hashable, Any] = field(default_factory=dict)  # as the book's, for the tasks of these scenarios alone
 
 
 class ScenarioGroup(NamedTuple):

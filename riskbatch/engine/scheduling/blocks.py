@@ -14,7 +14,7 @@ from riskbatch.engine.scheduling.rounds import PartitionRun
 from riskbatch.engine.scheduling.shared_inputs import Handle, InProcess, SharedInputs, TaskRunner
 from riskbatch.engine.valuing.outcomes import Priced
 from riskbatch.engine.valuing.stacked_cells import is_sound, stacked_directly, stacked_off_curves
-from riskbatch.engine.valuing.tasks import KeptCells, simulate
+from riskbatch.engine.valuing.tasks import KeptCells, KeptScenarios, simulate
 from riskbatch.market.market import Market
 from riskbatch.models.contract import CalibrationBasket, ModelSettings
 from riskbatch.pricing.paths.sampling import Sampling
@@ -24,7 +24,7 @@ class ScenarioBlock(NamedTuple):
     """A block names the scenarios that one task prices. `partition` comes without its cells, which the worker has."""
 
     partition: Partition
-    members: Sequence[SweptScenario]
+    numbers: Sequence[int]
     base_models: Mapping[str, ModelSettings]
     sampling: Sampling
 
@@ -87,9 +87,11 @@ def _in_step(runs: dict[int, PartitionRun]) -> Iterator[Priced]:
         runs = {number: run for number, run in runs.items() if run.awaited}
 
 
-def _stacked(block: ScenarioBlock, cells: KeptCells, markets: Mapping[int, Market]) -> Iterator[Priced]:
+def _stacked(
+    name: str | None, members: Sequence[SweptScenario], cells: KeptCells, markets: Mapping[int, Market]
+) -> Iterator[Priced]:
     """Yield what can be priced as arrays. Scenarios are stacked together where the model has the same settings."""
-    name, waiting = block.partition.model, [swept for swept in block.members if is_sound(markets[swept.number])]
+    waiting = [swept for swept in members if is_sound(markets[swept.number])]
     while waiting and (name is None or waiting[0].models[name].prices_stacks):
         settings = waiting[0].models[name] if name else None
         numbers = tuple(swept.number for swept in waiting if name is None or swept.models[name] == settings)
@@ -105,19 +107,29 @@ def _stacked(block: ScenarioBlock, cells: KeptCells, markets: Mapping[int, Marke
 
 
 def price_scenarios(
-    block: ScenarioBlock, cells: KeptCells, unshocked: Unshocked, anchors: Handle, *bases: Calibrations
+    block: ScenarioBlock,
+    scenarios: KeptScenarios,
+    cells: KeptCells,
+    unshocked: Unshocked,
+    anchors: Handle,
+    *bases: Calibrations,
 ) -> list[Priced]:
     """Price a partition in each scenario of a block.
 
     It prices as arrays where it can. The rest, and whatever fails there, go one scenario at a time, to the same bits.
     """
-    numbers, name = [swept.number for swept in block.members], block.partition.model
-    markets = dict(zip(numbers, unshocked.shocked([swept.scenario for swept in block.members]), strict=True))
-    priced, left, runs = list(_stacked(block, cells, markets)), dict[int, KeptCells](), dict[int, PartitionRun]()
+    by_number, name = {swept.number: swept for swept in scenarios.members}, block.partition.model
+    members = [by_number[number] for number in block.numbers]
+    markets = dict(zip(block.numbers, unshocked.shocked([swept.scenario for swept in members]), strict=True))
+    priced, left, runs = (
+        list(_stacked(name, members, cells, markets)),
+        dict[int, KeptCells](),
+        dict[int, PartitionRun](),
+    )
     for stacked in priced:
         done = set(stacked.outcome.trades)
         left |= dict.fromkeys(stacked.scenarios, KeptCells(cell for cell in cells if cell.trade not in done))
-    for swept in block.members:
+    for swept in members:
         if unpriced := left.get(swept.number, cells):
             starts = bases if name and swept.starts_from(name, block.base_models[name]) else ()
             near = anchors if name and swept.may_be_near(name, block.base_models[name]) else None

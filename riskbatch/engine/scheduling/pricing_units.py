@@ -18,6 +18,7 @@ from riskbatch.engine.scheduling.shared_inputs import (
     kept_calibrations,
     kept_cells,
     kept_market,
+    kept_scenarios,
 )
 from riskbatch.engine.valuing.outcomes import Outcome, Priced
 from riskbatch.pricing.paths.sampling import Sampling
@@ -70,10 +71,11 @@ class BlockUnit:
     def arguments(self, runner: TaskRunner, sampling: Sampling) -> tuple[Any, ...]:
         """Return the arguments of `price_scenarios`, and submit any tasks that they still need."""
         partition, sweep = self.partition, self.sweep
-        block = ScenarioBlock(replace(partition, cells=()), self.members, sweep.base_models, sampling)
+        block = ScenarioBlock(replace(partition, cells=()), self.scenarios, sweep.base_models, sampling)
         cells, market = kept_cells(runner, sweep.book.kept, partition), kept_market(runner, sweep, partition.market)
         anchors = kept_anchors(runner, sweep, self.members, partition, sampling)
-        return block, cells, market, anchors, *kept_calibrations(runner, sweep, self.members, partition)
+        scenarios = kept_scenarios(runner, sweep, self.members)
+        return block, scenarios, cells, market, anchors, *kept_calibrations(runner, sweep, self.members, partition)
 
     def has_lost_its_market(self, runner: TaskRunner) -> bool:
         return runner.is_lost((self.sweep.book.kept or {})[self.partition.market])

@@ -10,7 +10,7 @@ from riskbatch.engine.calibrating.calibrations import calibrate, calibrate_shock
 from riskbatch.engine.calibrating.shocked_markets import shocked_market, unshocked_market
 from riskbatch.engine.planning.partitions import Partition
 from riskbatch.engine.planning.scenarios import ScenarioWithRisk, Sweep, SweptScenario
-from riskbatch.engine.valuing.tasks import KeptCells, keep, prepare_anchors, run_task
+from riskbatch.engine.valuing.tasks import KeptCells, KeptScenarios, keep, prepare_anchors, run_task
 from riskbatch.models.contract import CalibrationBasket, ModelSettings
 from riskbatch.pricing.paths.sampling import Sampling
 
@@ -61,6 +61,13 @@ def kept_cells(runner: TaskRunner, kept: Handles | None, partition: Partition) -
         return KeptCells(partition.cells)
     key = "cells", partition.model, partition.trades
     return _once(runner, kept, key, lambda: runner.submit("price", keep, KeptCells(partition.cells)))
+
+
+def kept_scenarios(runner: TaskRunner, sweep: Sweep, members: Sequence[SweptScenario]) -> Handle:
+    """Return a handle to scenarios that include these. A history's are large, so they are sent once for all tasks."""
+    if not any(swept.scenario.moves for swept in members):
+        return KeptScenarios(members)
+    return _once(runner, sweep.kept, "scenarios", lambda: runner.submit("price", keep, KeptScenarios(sweep.members)))
 
 
 def kept_market(runner: TaskRunner, sweep: Sweep, name: str) -> Handle:

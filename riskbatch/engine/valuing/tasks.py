@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
@@ -12,6 +12,7 @@ from riskbatch.engine.calibrating.bumped_markets import BumpedMarkets
 from riskbatch.engine.calibrating.calibrations import Calibrations
 from riskbatch.engine.calibrating.cell_models import CellModels, for_each_cell
 from riskbatch.engine.calibrating.shocked_markets import Unshocked
+from riskbatch.engine.planning.scenarios import SweptScenario
 from riskbatch.engine.valuing.direct_cells import direct_outputs
 from riskbatch.engine.valuing.failures import each_or_together
 from riskbatch.engine.valuing.outcomes import DIRECTIONS, Outcome, Remarks, Sampled, output_count, outputs_of
@@ -53,9 +54,16 @@ def _unpickled_cells(content: bytes) -> KeptCells:
     return KeptCells(pickle.loads(content))
 
 
-def keep(cells: KeptCells) -> KeptCells:
-    """Return the cells unchanged, so that a worker holds them as a task's result."""
-    return cells
+@dataclass(frozen=True)
+class KeptScenarios:
+    """A worker keeps a sweep's scenarios as one object, which Dask does not look into."""
+
+    members: Sequence[SweptScenario]
+
+
+def keep(value: Result) -> Result:
+    """Return a value unchanged, so that a worker holds it as a task's result."""
+    return value
 
 
 def price_off_curves(cells: Sequence[Cell], bumped: BumpedMarkets) -> Outcome:

@@ -1,0 +1,33 @@
+"""A 250-day VaR of the reference book's 9,700 trades that are not exotic, with volatilities moving, on two workers."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+
+import riskbatch
+from benchmarks import books, sweep_load
+from benchmarks.histories import write_usd_history
+from benchmarks.processes import Processes
+from benchmarks.timing import verdict
+from riskbatch.analysis.profit_and_loss import value_at_risk
+from riskbatch.analysis.query import Query
+
+NOT_EXOTIC = {make: books.REFERENCE[make] for make in sweep_load.MIXED}
+
+
+def main():
+    with tempfile.TemporaryDirectory() as name, Processes(Path(name)) as processes:
+        sweep_load.start_cluster(processes)
+        job, store = sweep_load.write_job(Path(name), NOT_EXOTIC, write_usd_history, 250), Path(name, "out.zarr")
+        started, peak, driver = time.monotonic(), 0, processes.driver(job, store)
+        while driver.status() != psutil.STATUS_ZOMBIE:
+            peak = max(peak, driver.memory_info().rss)
+            time.sleep(0.1)
+        seconds = time.monotonic() - started
+        assert driver.wait() == 0, driver.log.read_text()
+        assert not riskbatch.open_results(store, group="totals").missing.any()
+        risk = value_at_risk(Query(str(store), scenarios=["*"], by=["currency"]), 0.99)["var"].item()
+    print(f"9,700 trades over 250 days: a 99% VaR of {risk:,.0f} in {seconds:.0f} s,", end=" ")
+    print(f"with {peak / 1e9:.2f} GB in the driver (target 300 s: {verdict(seconds <= 300)})")
