@@ -4,6 +4,7 @@ It also holds the curves of any other currency that its trades read, so that it 
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, TypeVar
@@ -128,6 +129,12 @@ class MarketData:
             (each.definition.projects[0] for each in (own, nearest) if each and each.definition.projects), self.currency
         )
 
+    def with_values(self, values: Floats) -> "MarketData":
+        """Return the market with other values of its quotes. What is cached does not depend on them, and is kept."""
+        moved = copy(self)
+        object.__setattr__(moved, "values", values)
+        return moved
+
     def with_shifts(self, shifts: Mapping[str, Shift]) -> "MarketData":
         """Return the market with these shapes added to its curves, in place of any that it has."""
         curves = tuple(replace(each, blank=replace(each.blank, shift=shifts.get(each.name))) for each in self.curves)
@@ -157,8 +164,8 @@ class MarketData:
 
     def shocked_from(self, before: "MarketData") -> "MarketData":
         """Return this market with its smiles at the strikes that they had `before`, if the job holds them so."""
-        moved = self.values != before.values
-        if self.smile.sticky == "forward" or not any(moved[curve.rows].any() for curve in self.curves):
+        moved = (self.values[curve.rows] != before.values[curve.rows] for curve in self.curves)
+        if self.smile.sticky == "forward" or not any(each.any() for each in moved):
             return self
         return replace(self, unshocked=before.values if before.unshocked is None else before.unshocked)
 

@@ -143,6 +143,11 @@ class Leg:
     def scaled(self, factors: float | Floats) -> "Leg":
         return replace(self, notional=factors * self.notional)
 
+    @property
+    def is_discounted_plainly(self) -> bool:
+        """A leg is discounted plainly if `discounts` gives just the market's own discount factors."""
+        return not (self.discount_curve or self.valued_in or self.discount_spread or self.is_margined)
+
     def discounts(self, curves: Curves, dates: Ints | int | None = None) -> Floats:
         """Return the leg's discount factors to these dates, by default those of its payments."""
         dates = self.pay if dates is None else dates

@@ -171,7 +171,7 @@ class Shock(Section):
             quote, (first, last) = data.quotes[row], [end.years for end in self.expiries or ()] or (0, np.inf)
             if self.picks(data, quote.index) and first - 0.01 <= years_to(quote.expiry, data.as_of) <= last + 0.01:
                 values[row] += self.correlation * (abs(values[row]) <= 1)
-        return replace(data, values=values)
+        return data.with_values(values)
 
 
 def _merged(settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -195,8 +195,8 @@ class DayMoves(NamedTuple):
         places = np.array([self.places.get(label, -1) for label in data.labels])
         values = data.values * self.factors[places] + self.changes[places]
         rows = [row for row in data.spread_rows.tolist() if data.quotes[row].kind in SPREAD_OPTION_KINDS]
-        if np.array_equal(values[rows], data.values[rows]):
-            return replace(data, values=values)
+        if not rows or np.array_equal(values[rows], data.values[rows]):
+            return data.with_values(values)
         values[rows] = [data.quotes[row].value for row in rows] * self.factors[places[rows]] + self.changes[
             places[rows]
         ]
@@ -231,10 +231,10 @@ class Scenario:
     def market(self, data: MarketData) -> MarketData:
         before = data
         if self.moves is not None:
-            suspects = data.suspects + self.suspects.get(data.key.name, ())
-            data = replace(self.moves.applied_to(data), suspects=suspects)
+            data, suspects = self.moves.applied_to(data), self.suspects.get(data.key.name)
+            data = replace(data, suspects=before.suspects + suspects) if suspects else data
             # A history's volatilities were quoted on that day's curves, so they already hold the move along the smile.
-            before = data if (data.values != before.values)[data.volatility_rows].any() else before
+            before = data if (data.values != before.values)[before.volatility_rows].any() else before
         for shock in self.shocks:
             data = shock.applied_to(data)
         return data.shocked_from(before)

@@ -5,12 +5,13 @@ import os
 import shutil
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 _WAITS = 0.02, 0.1, 0.3, 1.0, 3.0  # seconds
 _AT_ONCE = 8
+_FEWEST_LINKED_BYTES = 2**20
 
 
 def sync_descriptor(descriptor: int) -> None:
@@ -71,6 +72,20 @@ def folders_of(names: Iterable[str]) -> set[str]:
         while (name := name.rpartition("/")[0]) and name not in folders:
             folders.add(name)
     return folders
+
+
+def write_all(files: Mapping[str, bytes]) -> None:
+    """Write files by path. Large ones that are the very same bytes are links, as `pv` and `model_low` often are."""
+    first_paths = dict[int, str]()
+    for path, content in files.items():
+        if len(content) >= _FEWEST_LINKED_BYTES:
+            with suppress(FileNotFoundError):
+                os.unlink(path)  # it may be a link that an interrupted run left
+            if (first := first_paths.setdefault(id(content), path)) != path:
+                link_or_copy(first, path)
+                continue
+        with open(path, "wb") as file:
+            file.write(content)
 
 
 def link_or_copy(source: str, target: str) -> None:

@@ -172,9 +172,7 @@ class Location:
         self.before_writing()
         for folder in {os.path.dirname(name) for name in files}:
             os.makedirs(f"{self.path}/{folder}", exist_ok=True)
-        for name, content in files.items():
-            with open(f"{self.path}/{name}", "wb") as file:
-                file.write(content)
+        disk.write_all({f"{self.path}/{name}": content for name, content in files.items()})
 
     def _batches_to_write(self, names: Sequence[str]) -> Iterator[Sequence[str]]:
         """Yield the names in batches, and check before each that this run may still write."""

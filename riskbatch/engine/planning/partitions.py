@@ -19,7 +19,7 @@ from riskbatch.scenarios.bumps import Risks
 TASK_SECONDS = 1.0  # of CPU
 _BUMPED_CALIBRATION = 0.25  # of the base's cost, from which it starts
 _MOST_CELLS = 2000
-_MOST_SWEPT_OFF_CURVES = 10_000  # they share their shocked curves, and their dates' discount factors
+_MOST_OFF_CURVES = 10_000  # they share their curves, and their dates' discount factors
 _MOST_SIMULATED_CELLS = 40
 _STACK, _MOST_SIMULATED_SCENARIOS = 32, 8  # in one task
 _STACKED_SECONDS = {Method.CURVE: 1e-7, Method.CLOSED_FORM: 1e-4, Method.GRID: 1e-3}  # of a cell in one scenario
@@ -118,7 +118,8 @@ def _cut(cells: Sequence[Cell], size: int | None, wanted: int) -> list[Sequence[
         cells[0].simulated,
     )
     cells = sorted(cells, key=lambda cell: (rank[cell.scope], -cell.product.end))
-    count = -(-len(cells) // (size or (_MOST_SIMULATED_CELLS if simulated else _MOST_CELLS)))
+    most = _MOST_SIMULATED_CELLS if simulated else _MOST_OFF_CURVES if cells[0].method is Method.CURVE else _MOST_CELLS
+    count = -(-len(cells) // (size or most))
     if size is None:
         # Trades under different calibrations share no paths, so nothing is lost by parting them.
         count = max(count, min(wanted, len(rank) if simulated else len(cells)))
@@ -156,7 +157,9 @@ def _swept(
     group: CellGroup, settings: ModelSettings | None, as_of: int, paths: int, cells: Sequence[Cell]
 ) -> Partition:
     """Return the cells as one partition, with their cost in one scenario of a sweep."""
-    is_stacked = [settings is None or takes_stacks(cell, settings, as_of) for cell in cells]
+    if settings is None:
+        return Partition(None, group.market, tuple(cells), len(cells) * _STACKED_SECONDS[Method.CURVE], is_bounded=True)
+    is_stacked = [takes_stacks(cell, settings, as_of) for cell in cells]
     singly = [cell for cell, stacked in zip(cells, is_stacked, strict=True) if not stacked]
     cost = sum(_STACKED_SECONDS[cell.method] for cell in compress(cells, is_stacked))
     cost += partition_of(group.model, group.market, singly, settings, Risks(), paths).cost if singly else 0.0
@@ -175,7 +178,7 @@ def swept_partitions(
         as_partition = partial(_swept, group, settings, as_of, paths)
         most = limits.SCENARIOS if settings is None else _MOST_SIMULATED_SCENARIOS if group.simulated else _STACK
         wanted = 1 if settings is None else round(as_partition(cells).cost * most / task_seconds)
-        parts = list(map(as_partition, _cut(cells, size or (None if settings else _MOST_SWEPT_OFF_CURVES), wanted)))
+        parts = list(map(as_partition, _cut(cells, size, wanted)))
         users = Counter(scope for part in parts for scope in part.scopes)
         fitting = (
             0.0 if settings is None or settings.calibration_cost <= _COSTLY_CALIBRATION else settings.calibration_cost

@@ -98,9 +98,10 @@ class Groups:
         """Total the `ok` cells, from means by (column, scenario, trade) and each scenario's shares of error."""
         trades = np.arange(ok.shape[1])
         counts = self._weights(trades, convert=False)
-        counted = self._sums(counts, ok.astype(np.float64))
+        ok = ok[:1] if (ok == ok[0]).all() else ok  # as in most sweeps
+        counted = self._sums(counts, ok.astype(np.float64)).repeat(len(scenarios) // len(ok), axis=0)
         missing = self._sums(counts, np.ones(len(trades))) - counted
-        sums = self._figure_sums(trades, np.where(ok, means, 0.0), scenarios)
+        sums = self._figure_sums(trades, means if ok.all() else np.where(ok, means, 0.0), scenarios)
         errors = np.zeros(sums.shape)
         for row in (row for row, by_trade in enumerate(shares) if by_trade):
             errors[:, row] = self._errors(shares[row], len(means), scenarios[row])

@@ -101,7 +101,10 @@ def kept_anchors(
 
     Return None if it has no simulated callables, or none of these scenarios may be near the base.
     """
-    name, trades = partition.model, [cell.trade for cell in partition.cells if cell.simulated and cell.needs_rule]
+    name, trades = (
+        partition.model,
+        [cell.trade for cell in partition.cells if cell.needs_rule] if partition.simulated else [],
+    )
     if name is None or not trades or not any(swept.may_be_near(name, sweep.base_models[name]) for swept in scenarios):
         return None
 

@@ -49,19 +49,20 @@ class _Flows:
     def __init__(self, legs: _Legs, index: str | None, units: Floats, paid: Ints, shape: tuple[int, int]) -> None:
         """`units` are the periods' notionals times their accruals, and `paid` their places among the payments."""
         counts, terms = [len(leg.pay) for _, leg in legs], [cast(Linear, leg.coupon) for _, leg in legs]
-        owner, self._index = np.repeat([row for row, _ in legs], counts), index
+        owner, self.index = np.repeat([row for row, _ in legs], counts), index
         gearing, constants = np.repeat([each.gearing for each in terms], counts), [each.constant for each in terms]
         if any(isinstance(rate, np.ndarray) for rate in constants):
             coupons = np.concatenate([np.full(count, rate) for count, rate in zip(counts, constants, strict=True)])
         else:
             coupons = np.repeat(np.array(constants), counts)
+        self.read = np.zeros(0, np.int64)  # the days on which its index's curve is read
         if index is not None:
             rates = _joined([each.rates for each in terms], "start", "end", "accrual", "realised", "known")
             start, end, period, realised, known = rates
             floats = np.isnan(known)
             coupons = coupons + gearing * np.where(floats, (realised - 1) / period, known)
-            self._read, places = _distinct(np.append(start[floats], end[floats]))
-            sizes = shape[1], len(self._read) + 1, len(self._read) + 1
+            self.read, places = _distinct(np.append(start[floats], end[floats]))
+            sizes = shape[1], len(self.read) + 1, len(self.read) + 1
             flows, columns = np.unique(
                 np.ravel_multi_index((paid[floats], *places.reshape(2, -1)), sizes), return_inverse=True
             )
@@ -71,10 +72,11 @@ class _Flows:
         paying = coupons != 0
         self._fixed = _matrix(owner[paying], paid[paying], (units * coupons)[paying], shape)
 
-    def add_to(self, values: Floats, curves: Curves, discounts: Floats) -> None:
+    def add_to(self, values: Floats, discounts: Floats, bonds: Floats) -> None:
+        """Add the flows' values, from discount factors by payment and bonds by day read. Markets are on axis 1."""
         values += self._fixed @ discounts
-        if self._index is not None:
-            bonds, (pays, starts, ends) = curves.projection(self._index).discount(self._read).T.copy(), self._places
+        if self.index is not None:
+            pays, starts, ends = self._places
             flows = bonds.take(starts, 0)
             flows /= bonds.take(ends, 0)
             flows -= 1
@@ -109,14 +111,25 @@ class _Payments:
         for row, name in {row: leg.valued_in for _, group in groups for row, leg in group if leg.valued_in}.items():
             self._valued_in.setdefault(name, []).append(row)
 
+    def _factors(self, curves: Curves) -> tuple[Floats, dict[str | None, Floats]]:
+        """Return each payment's value, and any bonds that its curve gives at no further cost, by index."""
+        units = self._units
+        if units.reset is not None:
+            return (units.discounts(curves) * units.notionals(curves)).T.copy(), {}
+        own = next((flows for flows in self._flows if flows.index == curves.discount_index), None)
+        if own is None or not units.is_discounted_plainly:
+            return units.discounts(curves).T.copy(), {}
+        days, places = _distinct(np.append(units.pay, own.read))
+        factors = units.discounts(curves, days).T.copy().take(places, 0)
+        return factors[: len(units)], {own.index: factors[len(units) :]}
+
     def add_to(self, values: Floats, curves: Curves) -> None:
         units, own = self._units, np.zeros(values.shape) if self._valued_in else values
-        discounts = (
-            units.discounts(curves) if units.reset is None else units.discounts(curves) * units.notionals(curves)
-        )
-        discounts = discounts.T.copy()
+        discounts, bonds = self._factors(curves)
         for flows in self._flows:
-            flows.add_to(own, curves, discounts)
+            if flows.index is not None and flows.index not in bonds:
+                bonds[flows.index] = curves.projection(flows.index).discount(flows.read).T.copy()
+            flows.add_to(own, discounts, bonds.get(flows.index, discounts))
         for name, rows in self._valued_in.items():
             values[rows] += own[rows] * curves.fx_rate(units.currency, name)[..., 0]
 
