@@ -37,7 +37,7 @@ def _flat(variable: xr.Variable, cuts: Mapping[Hashable, slice], sizes: Mapping[
 
 
 def _blocks(like: xr.Variable, with_risk: int | None) -> Iterator[dict[Hashable, slice]]:
-    """Yield the blocks of a table with this variable: a model at a time, and whole chunks of its first two other axes."""
+    """Yield the blocks of a table with this variable: one model, and whole chunks of its first two other axes."""
     dims, sizes = [dim for dim in like.dims if dim != "model"], dict(like.sizes)
     chunks = like.encoding["preferred_chunks"] if len(dims) > 1 else {dims[0]: _MOST_ROWS}
     steps = {"model": 1} if "model" in sizes else {}
@@ -50,7 +50,7 @@ def _blocks(like: xr.Variable, with_risk: int | None) -> Iterator[dict[Hashable,
 def _table_parts(
     group: xr.Dataset, figures: Mapping[Hashable, xr.Variable], with_risk: int | None
 ) -> Iterator[tuple[dict[str, str], Columns]]:
-    """Yield the keys and the rows of variables that share their dimensions. A ladder keeps only rungs that are not 0."""
+    """Yield the keys and the rows of variables that share their dimensions. A ladder keeps no rung of 0."""
     # An older xarray forgets how text is chunked.
     like = min(figures.values(), key=lambda each: each.dtype.kind == "O")
     labels = {dim: group.variables.get(dim, xr.Variable([dim], np.arange(size))) for dim, size in like.sizes.items()}

@@ -231,8 +231,19 @@ def _rows(
         yield Row(Place(name, line), named, flaw, repeats)
 
 
-def find_table(source: Source, vocabulary: Vocabulary, stated: Stated, guesses: list[str]) -> Table:
-    """Return the table under the first line that names the required columns. Anything above that is a title."""
+def _has_the_rows(table: Table, place: Place, delimiter: str, headings: list[Heading | None]) -> bool:
+    """Return whether a table from another vocabulary has the rows that these headings would give a text file."""
+    is_alike = (table.header, table.delimiter, list(table.headings.values())) == (place, delimiter, headings)
+    return is_alike and not any(isinstance(cell, NoValue) for row in table.rows for cell in row.cells.values())
+
+
+def find_table(
+    source: Source, vocabulary: Vocabulary, stated: Stated, guesses: list[str], earlier: Table | None = None
+) -> Table:
+    """Return the table under the first line that names the required columns. Anything above that is a title.
+
+    An `earlier` reading of the source for the same role gives its rows, if they would be the same.
+    """
     layouts, required = layouts_of(source), vocabulary.required
     key, header = chosen_header(source, vocabulary, stated, guesses)
     name = f"{source.name}#{key}" if source.sheets is not None and len(layouts) > 1 else source.name
@@ -246,7 +257,10 @@ def find_table(source: Source, vocabulary: Vocabulary, stated: Stated, guesses: 
         cause += "; its first lines have formulas that were never calculated" * has_uncalculated_top(source)
         raise InputError.at(place if header.score else name, cause)
     commented: list[int] = []
-    rows = list(_rows(name, layouts[key](), header, headings, vocabulary, stated, commented))
+    if earlier is not None and _has_the_rows(earlier, place, key, headings):
+        rows, commented = earlier.rows, list(earlier.commented_out)
+    else:
+        rows = list(_rows(name, layouts[key](), header, headings, vocabulary, stated, commented))
     in_order = {heading.name: named[heading.name] for heading in headings if heading and heading.name in named}
     table = Table(
         place, in_order, rows, key if source.sheets is None else None, tuple(commented), header.title, guesses

@@ -5,7 +5,7 @@ Each object holds a run of observations. `known` is the rate where it is already
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -402,3 +402,27 @@ def compounded_rates(
     return (AveragedRates if terms.is_averaged else ForwardRates)(
         index.name, True, first_fixing, fixing, last_fixing, *window, accrual, realised, unfixed, known, daily, so_far
     )
+
+
+@dataclass(frozen=True)
+class RatesByPeriod:
+    """This table holds an overnight index's plain `compounded_rates` for many periods, to be looked up by leg."""
+
+    keys: Ints  # of the periods, ascending
+    rates: ForwardRates
+    is_running: Flags
+
+    @classmethod
+    def of(cls, index: Index, start: Ints, end: Ints, fixings: Fixings) -> "RatesByPeriod":
+        keys, firsts = np.unique((start << 32) + (end - start), return_index=True)
+        start, end = start[firsts], end[firsts]
+        return cls(keys, compounded_rates(index, start, end, fixings), (start < fixings.as_of) & (fixings.as_of < end))
+
+    def over(self, start: Ints, end: Ints) -> ForwardRates | None:
+        """Return what `compounded_rates` would for these periods, or None unless the table has them all."""
+        places, rates = self.keys.searchsorted(keys := (start << 32) + (end - start)), self.rates
+        if not len(self.keys) or (self.keys.take(places, mode="clip") != keys).any():
+            return None
+        so_far = rates.so_far[places] if rates.so_far is not None and self.is_running[places].any() else None
+        columns: list[Any] = [*(column[places] for column in list(vars(rates).values())[2:-2]), None, so_far]
+        return ForwardRates(rates.index, True, *columns)

@@ -15,7 +15,7 @@ class Collateral(NamedTuple):
 
 def leg_under(leg: Leg, collateral: Collateral | None, valued_in: str = "") -> Leg:
     curve, spread = collateral or ("", 0.0)
-    return replace(leg, discount_curve=curve, discount_spread=spread, valued_in=valued_in)
+    return leg.discounted_on(curve, spread, valued_in)
 
 
 def optional_indices(product: Product) -> list[str]:

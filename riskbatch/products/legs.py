@@ -56,12 +56,22 @@ class Leg:
         start = pay if start is None else start
         return cls(name, currency, start, start, pay, np.ones(len(pay)), amounts, _ONE)
 
+    def _with(self, **fields: Any) -> "Leg":
+        """Change fields on which no cached property depends. That is several times as quick as `replace`."""
+        leg = object.__new__(type(self))
+        vars(leg).update(vars(self), **fields)
+        return leg
+
+    def with_reset(self, reset: FxRates) -> "Leg":
+        return self._with(reset=reset)
+
+    def discounted_on(self, curve: str, spread: float, valued_in: str) -> "Leg":
+        return self._with(discount_curve=curve, discount_spread=spread, valued_in=valued_in)
+
     def payments(self, name: str, pay: Ints, amounts: Floats) -> "Leg":
         """Return other amounts that are paid in this leg's currency, and discounted as it is."""
         cash = self.of_payments(name, self.currency, pay, amounts)
-        return replace(
-            cash, discount_curve=self.discount_curve, discount_spread=self.discount_spread, valued_in=self.valued_in
-        )
+        return cash.discounted_on(self.discount_curve, self.discount_spread, self.valued_in)
 
     @property
     def is_cash(self) -> bool:

@@ -134,8 +134,8 @@ class Reading:
     def spelling(self) -> Spelling:
         return self.stated.spelling
 
-    def table(self, source: Source, vocabulary: Vocabulary) -> Table:
-        return find_table(source, vocabulary, self.stated, self.guesses)
+    def table(self, source: Source, vocabulary: Vocabulary, earlier: Table | None = None) -> Table:
+        return find_table(source, vocabulary, self.stated, self.guesses, earlier)
 
     @cached_property
     def _index_names(self) -> dict[str, str | None]:

@@ -1,7 +1,7 @@
 """This module reads a history's quotes, day by day.
 
 Most histories list the same quotes every day, each line with its date first and its value last. Of such a day only
-the numbers are read, and no more than one day's lines are ever held as rows. Any doubt about that leads to a full reading.
+the numbers are read, many days at a time. Any doubt about that leads to a full reading.
 """
 
 import re

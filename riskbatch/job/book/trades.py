@@ -18,11 +18,13 @@ from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fixings import Fixings
 from riskbatch.market.market_data import MarketData, MarketKey
 from riskbatch.market.quotes import spots_among
+from riskbatch.market.rates import RatesByPeriod
 from riskbatch.pricing.marking import marked, spread_doubt
 from riskbatch.products.booking.builder import build_product
 from riskbatch.products.booking.calendar_limits import calendar_remarks
 from riskbatch.products.booking.leg_terms import Booking
 from riskbatch.products.booking.plain_swaps import plain_swaps
+from riskbatch.products.booking.shared_rates import shared_rates
 from riskbatch.products.booking.terms import NO_EVENTS, Terms
 from riskbatch.products.collateral import optional_indices
 from riskbatch.products.product import Product
@@ -47,10 +49,12 @@ def _not_live(row: TradeRow) -> str | None:
     return next((f"its status is {word}, and it is priced as live" for word in words), None)
 
 
-def _product(place: Place, terms: Terms, indices: Mapping[str, Index], fixings: Fixings) -> Product | str | Problem:
+def _product(
+    place: Place, terms: Terms, indices: Mapping[str, Index], fixings: Fixings, shared: Mapping[str, RatesByPeriod]
+) -> Product | str | Problem:
     """Return the product, or why the trade fails, or the `Problem` if its row is bad."""
     try:
-        return build_product(terms, indices, fixings)
+        return build_product(terms, indices, fixings, shared)
     except PricingError as error:
         return str(error)
     except ValueError as error:
@@ -62,7 +66,8 @@ def _product(place: Place, terms: Terms, indices: Mapping[str, Index], fixings: 
 def build_products(
     rows: Sequence[tuple[Place, Terms]], indices: Mapping[str, Index], fixings: Fixings
 ) -> list[Product | str | Problem]:
-    return [_product(place, terms, indices, fixings) for place, terms in rows]
+    shared = shared_rates((terms for _, terms in rows), indices, fixings)
+    return [_product(place, terms, indices, fixings, shared) for place, terms in rows]
 
 
 def _products(
@@ -123,7 +128,7 @@ def currencies_in_use(rows: Sequence[TradeRow], collateral: JobCollateral) -> tu
 
 def flaws_of(row: TradeRow, indices: Mapping[str, Index]) -> str:
     """Return what would keep a trade from being built, whatever the valuation date."""
-    built = row.terms and _product(row.place, row.terms, indices, Fixings(_BEFORE_ANY_TRADE, {}))
+    built = row.terms and _product(row.place, row.terms, indices, Fixings(_BEFORE_ANY_TRADE, {}), {})
     return "; ".join(problem.cause for problem in ([built] if isinstance(built, Problem) else row.problems))
 
 

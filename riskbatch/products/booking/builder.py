@@ -12,6 +12,7 @@ from riskbatch.market.conventions.dates import iso
 from riskbatch.market.conventions.indices import Index
 from riskbatch.market.fallback_rates import replacement_of
 from riskbatch.market.fixings import Fixings
+from riskbatch.market.rates import RatesByPeriod
 from riskbatch.numerics.arrays import Flags, Ints
 from riskbatch.products.booking.ceased_indices import with_own_swap_rates
 from riskbatch.products.booking.currencies import fx_rates
@@ -67,6 +68,7 @@ class _Builder:
     booking: Booking
     indices: Mapping[str, Index]
     fixings: Fixings
+    shared: Mapping[str, RatesByPeriod] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
@@ -81,7 +83,7 @@ class _Builder:
 
     @cached_property
     def _coupons(self) -> list[LegCoupons]:
-        shared = self.indices, self.fixings, self._end, self.notes, self.doubts
+        shared = self.indices, self.fixings, self._end, self.notes, self.doubts, self.shared
         legs = ((leg, *leg_periods(leg)) for leg in self.booking.legs)
         return [
             LegCoupons(leg, whole, resets, leg.currency or self.terms.currency, *shared) for leg, whole, resets in legs
@@ -112,13 +114,13 @@ class _Builder:
         if not len(rows := np.flatnonzero(window.holds(starts, pay) & (amounts != 0))):
             return None
         cash = Leg.of_payments(payments.name, currency, pay[rows], amounts[rows], starts[rows])
-        return replace(cash, reset=fx_rates(payments.reset, rows, cash.pay, self.fixings))
+        return cash.with_reset(fx_rates(payments.reset, rows, cash.pay, self.fixings))
 
     def _with_reset(self, leg: Leg, coupons: LegCoupons) -> Leg:
         if (reset := coupons.leg.reset) is None:
             return leg
         numbers = np.searchsorted(coupons.whole.start, leg.start, side="right") - 1
-        return replace(leg, reset=fx_rates(reset, numbers, leg.pay, self.fixings))
+        return leg.with_reset(fx_rates(reset, numbers, leg.pay, self.fixings))
 
     def _has_happened(self, date: int | None) -> bool:
         return date is not None and date <= max(self.fixings.as_of, self.terms.events.known_on)
@@ -308,9 +310,14 @@ class _Builder:
         return replace(product, notes=tuple(dict.fromkeys([*product.notes, *self.notes, *doubts_from(doubts)])))
 
 
-def build_product(terms: Terms, indices: Mapping[str, Index], fixings: Fixings) -> Product:
-    """Return what is left of a trade. Raise ValueError for bad terms, and PricingError for a missing fixing."""
-    builder = _Builder(terms, booking_of(terms, indices), indices, fixings.watched())
+def build_product(
+    terms: Terms, indices: Mapping[str, Index], fixings: Fixings, shared: Mapping[str, RatesByPeriod] | None = None
+) -> Product:
+    """Return what is left of a trade. Raise ValueError for bad terms, and PricingError for a missing fixing.
+
+    Rates that are `shared` save time, and change nothing.
+    """
+    builder = _Builder(terms, booking_of(terms, indices), indices, fixings.watched(), shared or {})
     if terms.type in SECURITIES:
         return as_security(builder.product(), terms, builder._coupons)
     return under_collateral(builder.product(), terms.collateral, terms.valued_in)

@@ -20,6 +20,7 @@ from riskbatch.market.rates import (
     DailyTerms,
     ForwardRates,
     Rates,
+    RatesByPeriod,
     SingleRates,
     SpreadRates,
     chained_rates,
@@ -67,6 +68,7 @@ class LegCoupons:
     maturity: int
     notes: list[str]
     doubts: list[str]
+    shared: Mapping[str, RatesByPeriod]  # by index, from the `published` fixings
 
     @cached_property
     def _fixings(self) -> Fixings:
@@ -206,6 +208,11 @@ class LegCoupons:
         terms = self._daily_terms(periods)
         if spread := self._fallback_spread((RateName(index.name),)):
             terms = terms._replace(spread=np.full(len(periods), spread) + periods.rate * self._holds_spread)
+
+        is_plain = not (leg.lookback or leg.lockout or leg.fixings or terms.is_averaged or terms.is_annual)
+        table = self.shared.get(index.name) if is_plain and terms.spread is None and terms.bounds is None else None
+        if table is not None and (rates := table.over(start[periods.number], end[periods.number])) is not None:
+            return rates
 
         def build(index: Index, fixings: Fixings) -> ForwardRates:
             return compounded_rates(
@@ -385,7 +392,9 @@ class LegCoupons:
 
     def _formula_leg(self, sums: PeriodSums, periods: LegPeriods) -> Leg:
         def build(name: RateName, rows: Ints, fixings: Fixings) -> SingleRates:
-            own = replace(self, leg=replace(self.leg, in_arrears=self.leg.in_arrears or name.at_end), published=fixings)
+            own = replace(
+                self, leg=replace(self.leg, in_arrears=self.leg.in_arrears or name.at_end), published=fixings, shared={}
+            )
             return own._rounded(own._single(name, periods.take(rows), ()))
 
         leg, numbers = self.leg, periods.number.tolist()

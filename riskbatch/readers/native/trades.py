@@ -104,7 +104,7 @@ def _table(source: Source, reading: Reading) -> tuple[Table, Vocabulary]:
         vocabulary = across_currencies(vocabulary)
     if vocabulary is not VOCABULARY:
         del reading.guesses[guesses:]
-        table = reading.table(source, vocabulary)
+        table = reading.table(source, vocabulary, table)
     known = {*VOCABULARY.known} | ({*vocabulary.known} & {*table.columns})
     return table, replace(vocabulary, known=sorted(known))
 
