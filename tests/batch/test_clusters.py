@@ -152,7 +152,7 @@ def test_an_asynchronous_client_is_refused_by_name():
 def test_two_local_clusters_that_overlap_leave_the_process_as_it_was():
     main = sys.modules["__main__"]
     before = main.__spec__, copy.deepcopy(dask.config.get("distributed"))
-    first = riskbatch.submit(SWAP, workers=1)
+    first = riskbatch.submit(SWAP, workers=2)
     wait_for(lambda: main.__spec__ is not before[0])
     second = riskbatch.submit(job([trade("bermudan", *DATES, 0.03)], models="lmm"), workers=1)
     assert first.result(120).status.item() == second.result(120).status.item() == "ok"

@@ -161,7 +161,7 @@ def test_a_local_cluster_listens_on_loopback_only(client):
 def test_a_script_needs_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
-        f"import riskbatch\nprint(riskbatch.run({str(write_job(tmp_path, SWAP))!r}, workers=1).status.item())"
+        f"import riskbatch\nprint(riskbatch.run({str(write_job(tmp_path, SWAP))!r}, workers=2).status.item())"
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
     assert (done.stdout, done.stderr) == ("ok\n", "")

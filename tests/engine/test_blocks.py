@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from support import EURIBOR, SOFR, job, price, slow_but, trade
+from support import EURIBOR, SOFR, flat_market, job, price, quote, slow_but, trade
 
+from riskbatch.engine.reducing import reduction
 from riskbatch.engine.scheduling import blocks
 from riskbatch.engine.scheduling.in_process import sweep_in_process
 from riskbatch.engine.valuing.outcomes import StackedOutcome
@@ -112,3 +113,24 @@ def test_a_calibration_that_starts_from_the_base_ends_where_a_fresh_one_does(mod
     monkeypatch.setattr("riskbatch.engine.planning.scenarios.starts_from_base", lambda _: False)
     assert rally == pytest.approx(swept(loaded, [2])["pv"].item(), abs=0.1)
     assert len(starts) == 2
+
+
+def test_a_sweep_off_the_curves_reduces_by_broadcasting_to_the_same_bits(monkeypatch):
+    dates = "2027-06-17", "2034-06-17"
+    book = [
+        trade("swap", *dates, 0.03, id="live", book="a"),
+        trade("swap", *dates, 0.04, SOFR, id="dollars", book="b", status="cancelled"),
+        trade("swap", "2020-06-17", "2022-06-17", 0.03, id="matured"),
+        trade("swap", "2025-01-06", "2030-01-06", 0.02, id="no fixing", book="a"),
+    ]
+    market = [*flat_market(), *flat_market(SOFR, 0.04), quote("fx_spot", "EURUSD", 1.1)]
+    sweeps = [{"grid": {"parallel": ["-1%", 0, "1%"]}}, {"table": {"up": {"fx": {"EUR": "5%"}}, "on": {"days": 400}}}]
+    loaded = load_job(job(book, market, models=["market", "hull_white"], scenarios=sweeps, reporting_currency="USD"))
+    numbers = range(1, len(loaded.scenarios))
+    quick = sweep_in_process(loaded, numbers)
+    assert sweep_in_process(loaded, [1, 2]).cells["status"].strides[0] == 0
+    monkeypatch.setattr(reduction, "_prices_off_curves", lambda *_: None)
+    general = sweep_in_process(loaded, numbers)
+    assert quick.words == general.words
+    for found, expected in zip(quick[:3], general[:3], strict=True):
+        assert {name: x.tobytes() for name, x in found.items()} == {name: x.tobytes() for name, x in expected.items()}

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import QuantLib as ql
 from cross_currency import (
@@ -24,10 +25,13 @@ import riskbatch
 from riskbatch import InputError
 from riskbatch.analysis.output_queries import cash_flow_tables
 from riskbatch.analysis.query import Query
+from riskbatch.engine.planning.digests import digest
 from riskbatch.engine.scheduling.in_process import price_in_process
 from riskbatch.job.load import load_job
 from riskbatch.job.stored import stored_job
 from riskbatch.market.conventions.dates import iso
+from riskbatch.products.booking.builder import build_product
+from riskbatch.products.booking.shared_rates import shared_rates
 from riskbatch.storage.location import Location
 
 DAYS = np.array([day(each) for each in ("2026-09-16", "2026-12-16", "2027-03-16", "2027-06-16", "2027-09-16")])
@@ -323,3 +327,24 @@ def test_theta_counts_each_payment_in_the_trades_currency_and_forecasts_a_reset(
     assert (results.message == "").all()
     assert results.theta.values[0] + results.pv.values[0] == pytest.approx(1e7 - 1.12e7 / forward(day(AS_OF)))
     assert abs(results.theta.values[1]) < 1e7 * 1e-4
+
+
+@pytest.mark.parametrize("first_fixing", ["2026-01-01", "2026-04-01"])
+def test_rates_that_a_book_shares_are_those_of_each_trade_alone(first_fixing):
+    """With the later date, some of the trades lack a fixing."""
+    days = pd.bdate_range(first_fixing, AS_OF).strftime("%Y-%m-%d")
+    fixings = [{"date": x, "index": name, "value": 0.03 + n / 1e5} for n, x in enumerate(days) for name in (ESTR, SOFR)]
+    starts = ["2026-03-16", "2026-04-15", "2026-05-05", AS_OF, "2026-09-16"]
+    extras = [{}, {"lookback": 2}, {"lockout": 1}, {"payment_lag": 2}, {"compounding": "average"}]
+    rows = [
+        SWAP | {"id": f"{start} {n}", "start": start, "end": "2Y", "other_notional": 1.1e7} | extra
+        for start in starts
+        for n, extra in enumerate(extras)
+    ]
+    loaded = load_job(booked(rows, fixings, on_bad_trade="fail"))
+    shared = shared_rates((each.terms for each in loaded.trades if each.terms), loaded.indices, loaded.fixings)
+    assert bool(shared) == (first_fixing == "2026-01-01")
+    built = [each for each in loaded.trades if not isinstance(each.product, str)]
+    assert len(built) >= 15
+    for each in built:
+        assert digest(each.product) == digest(build_product(each.terms, loaded.indices, loaded.fixings))

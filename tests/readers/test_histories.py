@@ -1,5 +1,7 @@
 """A history of which only the numbers are read gives what a full reading gives, faults included."""
 
+from itertools import cycle
+
 import numpy as np
 import pytest
 from support import EURIBOR, job, trade
@@ -84,3 +86,17 @@ def test_an_odd_file_reads_as_it_does_in_full(tmp_path, monkeypatch, form, edit)
     quickly = read(tmp_path, text)
     monkeypatch.setattr(histories, "_day_by_day", histories._in_full)
     assert quickly == read(tmp_path, text)
+
+
+@pytest.mark.parametrize("form", [NATIVE, ORE])
+def test_a_file_with_any_one_slip_reads_as_it_does_in_full(tmp_path, monkeypatch, form):
+    def in_full(*_):
+        raise ValueError
+
+    random, text = np.random.default_rng(1), written(form)
+    for place, slip in zip(random.integers(len(text) // 3, len(text), 60), cycle(["", "-", "7", "\n", " ", "é", "e"])):
+        edited = text[:place] + slip + text[place + random.integers(2) :]
+        found = read(tmp_path, edited)
+        with monkeypatch.context() as patched:
+            patched.setattr(histories, "_day_by_day", in_full)
+            assert found == read(tmp_path, edited), edited

@@ -27,8 +27,9 @@ def by_zarr(layout, values):
 
 
 @pytest.mark.parametrize(("dtype", "fill"), [("<f8", np.nan), ("<i8", -1), ("O", "pending")])
-def test_they_are_the_same_bytes(dtype, fill):
-    codes = np.random.default_rng(1).integers(0, 3, (4, 2, 5))[[0, 0, 1, 2, 2, 2, 3]]
+@pytest.mark.parametrize("rows", [[0, 0, 1, 2, 2, 2, 3], [1, 1, 1, 1, 2, 2, 2], [0, 1, 1, 0, 0, 0, 0]])
+def test_they_are_the_same_bytes(dtype, fill, rows):
+    codes = np.random.default_rng(1).integers(0, 3, (4, 2, 5))[rows]
     values, layout = (
         np.array(WORDS, object)[codes] if dtype == "O" else codes,
         ArrayLayout("a/b", (4, 1, 3), dtype, fill),

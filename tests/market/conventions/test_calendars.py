@@ -12,6 +12,7 @@ import riskbatch
 from riskbatch.errors import InputError
 from riskbatch.job.load import load_job
 from riskbatch.job.stored import stored_job
+from riskbatch.market.conventions import holiday_sources
 from riskbatch.market.conventions.calendars import SHIPPED, CalendarChanges, Calendars, calendar
 from riskbatch.market.conventions.dates import Tenor, iso
 from riskbatch.market.conventions.holiday_sources import CALENDARS, KNOWN_YEARS, quantlib_calendar
@@ -165,3 +166,17 @@ def test_a_trade_past_what_its_calendar_knows_says_so():
     assert message("2029-09-01", keys={"calendars": {"SG": {"known_until": "2029-12-31"}}}) == ""
     assert "TARGET+CN" in message("2029-09-01", ESTR, calendar="TARGET+CN")
     assert message("2029-09-01", fixed_day_count="BUS/252").startswith("doubt: the holidays of SG")
+
+
+def test_holidays_that_are_kept_on_disk_are_quantlibs_even_if_their_file_is_damaged(tmp_path, monkeypatch):
+    monkeypatch.setenv("RISKBATCH_CACHE", str(tmp_path))
+    expected = {name: holiday_sources._from_quantlib(name) for name in ("TARGET", "UK")}
+    for name in expected:
+        holiday_sources._kept_from_quantlib(name)
+    first, second = (tmp_path / "holidays").iterdir()
+    content = first.read_bytes()
+    for damaged in (content[:20], content[:-1] + bytes([content[-1] ^ 128]), second.read_bytes()):
+        first.write_bytes(damaged)
+        assert all((holiday_sources._kept_from_quantlib(name) == days).all() for name, days in expected.items())
+    monkeypatch.setattr(holiday_sources, "_from_quantlib", None)
+    assert all((holiday_sources._kept_from_quantlib(name) == days).all() for name, days in expected.items())
