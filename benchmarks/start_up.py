@@ -1,4 +1,4 @@
-"""The time of `riskbatch --help`, and of a job of one swap from its files to its store, against importing xarray and zarr."""
+"""The time of `riskbatch --help`, and of a job of one swap against importing xarray and zarr."""
 
 import statistics
 import sys

@@ -11,6 +11,7 @@ DATE = r"\d{4}-\d\d-\d\d|\d{8}"
 _DATE, _DATES = re.compile(DATE, re.ASCII), re.compile(f"(?=({DATE}))")
 _DELIMITER = re.compile(r"([ \t,;|])[^ \t,;|\n]*$", re.MULTILINE)
 _IN_NUMBERS = b"-+.0123456789eE\r\n"
+_WITH_EXPONENT = re.compile(rb"-?\d+(\.\d+)?[eE][-+]?\d\d?\r?")
 _WIDEST_NUMBER = 32  # characters
 _MOST_CHARACTERS = 2**20  # at a time, so that they stay in cache
 
@@ -26,6 +27,9 @@ def _numbers(lines: bytes) -> NDArray[np.float64]:
     if lines.translate(None, _IN_NUMBERS):
         raise ValueError("some line has no plain number")
     cells = lines[:-1].split(b"\n")
+    with_exponents = (cell for cell in cells if b"e" in cell.lower()) if b"e" in lines or b"E" in lines else ()
+    if not all(map(_WITH_EXPONENT.fullmatch, with_exponents)):
+        raise ValueError("some line has an odd exponent")
     return np.fromiter(map(float, cells), np.float64, len(cells))
 
 

@@ -126,6 +126,9 @@ class _QuickReader:
     pattern: _Pattern | None = None
 
     def _in_full(self, source: Source, text: _DayText) -> HistoryDay:
+        first = replace(source, text=text.head + text.lines.partition("\n")[0])
+        if _NOTHING.fullmatch(text.head) and triples(first, VOCABULARY, self.reading.stated, []) is None:
+            raise ValueError("with no header, this day's first line would be taken for a title")
         reading = Reading(text.date, self.reading.files, self.reading.indices, [], in_use=self.reading.in_use)
         quotes = read_market_files([replace(source, text=text.head + text.lines)], reading, self.choices)
         if reading.problems:

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import threading
 from contextlib import nullcontext
+from importlib.metadata import EntryPoint
 
 import pytest
 from support import job, trade, write_job
@@ -15,6 +16,7 @@ from riskbatch.batch import dispatch
 from riskbatch.batch.connections import OwnCluster
 from riskbatch.batch.recorder import Recorder
 from riskbatch.engine.valuing import tasks
+from riskbatch.models import registry
 from riskbatch.models.hull_white.settings import HullWhiteSettings
 
 SWAP, SWAPTION = job(BOOK[:1]), job([trade("swaption", *DATES, 0.03)], models="hull_white")
@@ -87,12 +89,17 @@ def test_it_has_a_clusters_bits_even_if_it_is_cancelled_and_resumed(on_a_cluster
         (SWAP, {"workers": 2}),
         (SWAPTION | {"models": {"hull_white": {"method": "monte_carlo"}}}, {"workers": 1}),
         (SWAPTION | {"models": "cheyette_dd"}, {"workers": 1}),
-        (SWAPTION | {"models": {"mine": PlugIn(type="hull_white")}}, {"workers": 1}),
     ],
 )
 def test_these_take_a_cluster_however_small(no_cluster, content, options):
     with pytest.raises(AskedForACluster):
         riskbatch.run(content, **options)
+
+
+def test_a_plug_in_takes_a_cluster_although_it_is_one_of_ours_at_heart(no_cluster, monkeypatch):
+    monkeypatch.setitem(registry._entries(), "mine", EntryPoint("mine", f"{__name__}:PlugIn", ""))
+    with pytest.raises(AskedForACluster):
+        riskbatch.run(SWAPTION | {"models": "mine"}, workers=1)
 
 
 def test_much_work_takes_a_cluster_unless_there_is_one_core_for_it(no_cluster, monkeypatch):
