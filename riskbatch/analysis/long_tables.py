@@ -40,7 +40,7 @@ def _blocks(like: xr.Variable, with_risk: int | None) -> Iterator[dict[Hashable,
     """Yield the blocks of a table with this variable: one model, and whole chunks of its first two other axes."""
     dims, sizes = [dim for dim in like.dims if dim != "model"], dict(like.sizes)
     chunks = like.encoding["preferred_chunks"] if len(dims) > 1 else {dims[0]: _MOST_ROWS}
-    steps = {"model": 1} if "model" in sizes else {}
+    steps: dict[Hashable, int] = {"model": 1} if "model" in sizes else {}
     steps |= {dim: chunks[dim] for dim in dims[:2]}
     sizes |= {"scenario": with_risk} if with_risk and dims[-1] in LADDERS.values() else {}
     for corner in product(*(range(0, sizes[dim], step) for dim, step in steps.items())) if like.size else ():

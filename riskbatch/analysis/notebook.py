@@ -92,7 +92,7 @@ def _results(job: Job) -> xr.Dataset:
             values = np.concatenate(
                 [np.reshape(values, (len(values), *shape[1:])), np.full((shape[0] - len(values), *shape[1:]), np.nan)]
             )
-        variables[name] = _described(ROOT, name, np.require(values, requirements="WO"))  # and no view of another
+        variables[name] = _described(ROOT, name, np.require(values, requirements=["W", "O"]))  # and no view of another
     return xr.Dataset(
         variables | (_outputs(job, cells, runner) if job.settings.outputs else {}),
         {name: _described(ROOT, name, values) for name, values in labels.items()},

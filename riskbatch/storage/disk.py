@@ -42,8 +42,13 @@ def sync(path: str) -> None:
 def sync_all(paths: Sequence[str]) -> None:
     """Flush many files and folders. A disk serves requests that wait together with one flush of its cache."""
     count = min(len(paths) // _AT_ONCE + 1, _AT_ONCE)
+
+    def sync_share(first: int) -> None:
+        for path in paths[first::count]:
+            sync(path)
+
     with ThreadPoolExecutor(count) as pool:
-        list(pool.map(lambda first: [sync(path) for path in paths[first::count]], range(count)))
+        list(pool.map(sync_share, range(count)))
 
 
 def move(source: str, target: str) -> None:

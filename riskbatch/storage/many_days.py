@@ -46,15 +46,13 @@ class _ByDate:
             values[outer(found, values.shape)] = day[tuple(each[each >= 0] for each in wanted)].values
 
     def __getitem__(self, key: tuple[slice | int, ...]) -> NDArray[Any]:
-        spans = [range(size)[cut] for cut, size in zip(key, self.shape, strict=True)]
-        dates, *cuts = (
-            slice(span, span + 1) if isinstance(span, int) else cut for span, cut in zip(spans, key, strict=True)
-        )
-        values = np.full([1 if isinstance(span, int) else len(span) for span in spans], self.fill, self.dtype)
+        dates, *cuts = (cut if isinstance(cut, slice) else slice(cut, cut + 1 or None) for cut in key)
+        sizes = [len(range(size)[cut]) for cut, size in zip((dates, *cuts), self.shape, strict=True)]
+        values = np.full(sizes, self.fill, self.dtype)
         for row, (day, places) in enumerate(zip(self.days[dates], self.places[dates], strict=True)):
             if day is not None and values.size:
                 self._read(day, places, cuts, values[row, ...])
-        return values.reshape([len(span) for span in spans if not isinstance(span, int)])
+        return values.reshape([size for size, cut in zip(sizes, key, strict=True) if isinstance(cut, slice)])
 
 
 def _agreed(attributes: Iterable[Mapping[Any, Any]]) -> dict[Any, Any]:
@@ -98,11 +96,12 @@ def _joined(days: Sequence[xr.Dataset], dates: pd.DatetimeIndex) -> xr.Dataset:
         dims, shape = ("date", *like.dims), (len(days), *(len(axes[dim]) for dim in like.dims))
         own = [each if each is None or each.dims == like.dims else each.transpose(*like.dims) for each in own]
         dtype = np.result_type(*{each.dtype for each in present}, *[np.float16] * (like.dtype.kind in "bu"))
-        array = _ByDate(own, places, shape, dtype, _fill(name, dtype))
+        array: Any = _ByDate(own, places, shape, dtype, _fill(name, dtype))
         if name in labels:
             data = array[(slice(None),) * len(dims)]
         else:  # in the stores' own chunks, so that a choice of trades or scenarios reads only those
-            sizes, meta = (1, *(chunks.get(dim, -1) for dim in like.dims)), np.empty((0,) * len(dims), dtype)
+            sizes: Any = 1, *(chunks.get(dim, -1) for dim in like.dims)
+            meta = np.empty((0,) * len(dims), dtype)
             options = {"name": f"{name}-{uuid.uuid4().hex}", "meta": meta, "fancy": False}
             data = guess_chunkmanager("dask").from_array(array, sizes, **options)
         variables[name] = xr.Variable(dims, data, attributes)

@@ -24,7 +24,7 @@ def shared_rates(book: Iterable[Terms], indices: Mapping[str, Index], fixings: F
 
     An index is left out if a fixing that they read is missing or suspect, since each trade must say that for itself.
     """
-    dates_by_index, shared = defaultdict[str, list[Ints]](list), {}
+    dates_by_index, shared = defaultdict[str, list[Ints]](list), dict[str, RatesByPeriod]()
     for leg in (leg for terms in book if isinstance(terms.booked, Booking) for leg in terms.booked.legs):
         if leg.underlying and (index := indices[leg.underlying[0].index]).is_overnight and index.fallback is None:
             with suppress(ValueError, IndexError):

@@ -222,7 +222,7 @@ class SweepReader:
         shared = ~np.isnan(all_changes)
         all_factors = np.divide(values[1:], values[:-1], out=np.ones(shared.shape), where=shared & is_scaled)
         np.copyto(all_changes, 0.0, where=~shared | is_scaled)
-        has_gap, is_whole = ~shared.all(axis=0), shared[:, :-1].all(axis=1) & bool(kinds)
+        has_gap, is_whole = np.any(~shared, axis=0), np.all(shared[:, :-1], axis=1) & bool(kinds)
         watched = {name: may_be_contradicted(data, values[:, rows[name]]) for name, data in self.markets.items()}
         for n, (first, second) in enumerate(itertools.pairwise(dates)):
             factors, changes, is_shared = all_factors[n], all_changes[n], shared[n]
@@ -232,7 +232,9 @@ class SweepReader:
                 changes[rows[name]] = with_missing_forwards(data, changes[rows[name]], is_shared[rows[name]])
             suspects = {
                 name: tuple(
-                    contradicted_moves(data, *values[n : n + 2, rows[name]], iso(second)) if watched[name][n] else ()
+                    contradicted_moves(data, values[n, rows[name]], values[n + 1, rows[name]], iso(second))
+                    if watched[name][n]
+                    else ()
                 )
                 for name, data in self.markets.items()
             }
