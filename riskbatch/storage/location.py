@@ -6,15 +6,14 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from copy import deepcopy
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
-from zarr.abc.store import Store
-from zarr.storage import FsspecStore, LocalStore
 
 from riskbatch.errors import InputError, RunError
 from riskbatch.storage import disk
@@ -39,6 +38,16 @@ def _batches(names: Sequence[str]) -> Iterator[Sequence[str]]:
     return (names[first : first + _AT_ONCE] for first in range(0, len(names), _AT_ONCE))
 
 
+@lru_cache(maxsize=2)
+def parsed_root(content: bytes) -> Any:
+    """Parse a root, which one query reads several times over. Every caller shares the result, so none may change it."""
+    return json.loads(content)
+
+
+def _always_allowed() -> None:
+    pass
+
+
 @dataclass(frozen=True)
 class Location:
     """A location takes every path literally.
@@ -47,7 +56,7 @@ class Location:
     """
 
     url: str
-    before_writing: Callable[[], None] = field(default=lambda: None, compare=False)  # raises if it may not
+    before_writing: Callable[[], None] = field(default=_always_allowed, compare=False)  # raises if it may not
     staged_for: "Location | None" = None  # the store whose results these are to replace
 
     @classmethod
@@ -126,19 +135,20 @@ class Location:
         """Return the path of a hidden file beside a local store."""
         return Path(self.path).with_name(f".{Path(self.path).name}.{suffix}")
 
-    def zarr_store(self, read_only: bool = False) -> Store:
-        if self.is_local:
-            return LocalStore(self.path, read_only=read_only)
-        return FsspecStore.from_url(self.url, {"use_listings_cache": False}, read_only=read_only)
-
     def read(self, name: str) -> bytes | None:
         try:
-            return self.fs.cat_file(f"{self.path}/{name}")
+            if not self.is_local:
+                return self.fs.cat_file(f"{self.path}/{name}")
+            with open(f"{self.url}/{name}", "rb", buffering=0) as file:
+                return file.readall()
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
     def read_all(self, names: Sequence[str]) -> Iterator[tuple[str, bytes | None]]:
-        with ThreadPoolExecutor(1 if self.is_local else _AT_ONCE) as pool:
+        if self.is_local or len(names) < 2:
+            yield from zip(names, map(self.read, names), strict=True)
+            return
+        with ThreadPoolExecutor(_AT_ONCE) as pool:
             for batch in _batches(names):
                 yield from zip(batch, pool.map(self.read, batch), strict=True)
 
@@ -162,9 +172,7 @@ class Location:
         self.before_writing()
         for folder in {os.path.dirname(name) for name in files}:
             os.makedirs(f"{self.path}/{folder}", exist_ok=True)
-        for name, content in files.items():
-            with open(f"{self.path}/{name}", "wb") as file:
-                file.write(content)
+        disk.write_all({f"{self.path}/{name}": content for name, content in files.items()})
 
     def _batches_to_write(self, names: Sequence[str]) -> Iterator[Sequence[str]]:
         """Yield the names in batches, and check before each that this run may still write."""
@@ -198,8 +206,8 @@ class Location:
     def sync(self, names: Iterable[str]) -> None:
         """Make these files and their folders last through a power cut, before anything says that they are there."""
         names = list(names)
-        for name in {*names, *disk.folders_of(names), ""} if self.is_local and names else ():
-            disk.sync(os.path.join(self.path, name))
+        if self.is_local and names:
+            disk.sync_all([os.path.join(self.path, name) for name in {*names, *disk.folders_of(names), ""}])
 
     def copy_from(self, source: "Location", names: Sequence[str]) -> None:
         if not self.is_local:
@@ -245,8 +253,8 @@ class Location:
     def attributes(self) -> dict[str, Any] | None:
         """Return the root's attributes, or None if this is not a riskbatch store."""
         try:
-            attributes = json.loads(self.read(ROOT_FILE) or b"")["attributes"]
-            return attributes if attributes["producer"] == PRODUCER else None
+            attributes = parsed_root(self.read(ROOT_FILE) or b"")["attributes"]
+            return deepcopy(attributes) if attributes["producer"] == PRODUCER else None
         except (ValueError, KeyError, TypeError):
             return None
 

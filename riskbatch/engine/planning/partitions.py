@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import compress
 from typing import TypeVar
 
@@ -19,10 +19,12 @@ from riskbatch.scenarios.bumps import Risks
 TASK_SECONDS = 1.0  # of CPU
 _BUMPED_CALIBRATION = 0.25  # of the base's cost, from which it starts
 _MOST_CELLS = 2000
+_MOST_OFF_CURVES = 10_000  # they share their curves, and their dates' discount factors
 _MOST_SIMULATED_CELLS = 40
 _STACK, _MOST_SIMULATED_SCENARIOS = 32, 8  # in one task
-_STACKED_SECONDS = {Method.CURVE: 3e-7, Method.CLOSED_FORM: 1e-4, Method.GRID: 1e-3}  # of a cell in one scenario
+_STACKED_SECONDS = {Method.CURVE: 1e-7, Method.CLOSED_FORM: 1e-4, Method.GRID: 1e-3}  # of a cell in one scenario
 _MOST_REPEATED = 0.25  # of a partition's cost may go on calibrations that others make too
+_BOUNDED_MODELS = "riskbatch.models.quoted.settings", "riskbatch.models.hull_white.settings"
 _COSTLY_CALIBRATION, _LONGEST_BLOCK = 0.01, 4  # in seconds, and in tasks' seconds
 
 
@@ -48,6 +50,7 @@ class Partition:
     cost: float  # CPU seconds in one scenario
     task_seconds: float = TASK_SECONDS
     block: int = 0  # the most scenarios that one task takes whole; 0 if each has tasks of its own
+    is_bounded: bool = False  # whether its cells run only the code that `_is_bounded` accepts
 
     @property
     def currency(self) -> str:
@@ -58,9 +61,13 @@ class Partition:
     def simulated(self) -> bool:
         return self.cells[0].simulated
 
-    @property
+    @cached_property
     def scopes(self) -> list[CalibrationBasket]:
-        return list(dict.fromkeys(scope for cell in self.cells for scope in cell.scopes))
+        return list(dict.fromkeys(scope for cell in self.cells for scope in cell.scopes)) if self.model else []
+
+    @cached_property
+    def trades(self) -> tuple[int, ...]:
+        return tuple(cell.trade for cell in self.cells)
 
     def narrowed(self, cells: Sequence[Cell]) -> "Partition":
         """Return a partition of only these cells, with its cost in proportion."""
@@ -69,6 +76,14 @@ class Partition:
     def sample_tasks(self, samples: int) -> int:
         """Return how many tasks share a round of this many samples."""
         return min(max(round(self.cost / self.task_seconds), 2), samples)
+
+
+def _is_bounded(cells: Sequence[Cell], settings: ModelSettings | None) -> bool:
+    """Return whether these cells take only our own formulas and Hull-White's grid.
+
+    Those have loops of fixed length and small arrays, whatever the trade. A plug-in's subclass has another module.
+    """
+    return settings is None or (type(settings).__module__ in _BOUNDED_MODELS and not cells[0].simulated)
 
 
 def partition_of(
@@ -90,7 +105,7 @@ def partition_of(
         length = max(int(leg.pay[-1] - leg.start[0]) for cell in cells for leg in cell.product.legs) / 365 + 1
         cost = paths * (cost + scopes * settings.path_cost * length * (1 + length / 10))
     fitting = scopes * settings.calibration_cost * (1 + _BUMPED_CALIBRATION * (valuations - 1)) if settings else 0.0
-    return Partition(model, market, tuple(cells), valuations * cost + fitting)
+    return Partition(model, market, tuple(cells), valuations * cost + fitting, is_bounded=_is_bounded(cells, settings))
 
 
 def _cut(cells: Sequence[Cell], size: int | None, wanted: int) -> list[Sequence[Cell]]:
@@ -103,7 +118,8 @@ def _cut(cells: Sequence[Cell], size: int | None, wanted: int) -> list[Sequence[
         cells[0].simulated,
     )
     cells = sorted(cells, key=lambda cell: (rank[cell.scope], -cell.product.end))
-    count = -(-len(cells) // (size or (_MOST_SIMULATED_CELLS if simulated else _MOST_CELLS)))
+    most = _MOST_SIMULATED_CELLS if simulated else _MOST_OFF_CURVES if cells[0].method is Method.CURVE else _MOST_CELLS
+    count = -(-len(cells) // (size or most))
     if size is None:
         # Trades under different calibrations share no paths, so nothing is lost by parting them.
         count = max(count, min(wanted, len(rank) if simulated else len(cells)))
@@ -141,11 +157,13 @@ def _swept(
     group: CellGroup, settings: ModelSettings | None, as_of: int, paths: int, cells: Sequence[Cell]
 ) -> Partition:
     """Return the cells as one partition, with their cost in one scenario of a sweep."""
-    is_stacked = [settings is None or takes_stacks(cell, settings, as_of) for cell in cells]
+    if settings is None:
+        return Partition(None, group.market, tuple(cells), len(cells) * _STACKED_SECONDS[Method.CURVE], is_bounded=True)
+    is_stacked = [takes_stacks(cell, settings, as_of) for cell in cells]
     singly = [cell for cell, stacked in zip(cells, is_stacked, strict=True) if not stacked]
     cost = sum(_STACKED_SECONDS[cell.method] for cell in compress(cells, is_stacked))
     cost += partition_of(group.model, group.market, singly, settings, Risks(), paths).cost if singly else 0.0
-    return Partition(group.model, group.market, tuple(cells), cost)
+    return Partition(group.model, group.market, tuple(cells), cost, is_bounded=_is_bounded(cells, settings))
 
 
 def swept_partitions(
