@@ -30,7 +30,7 @@ class Side:
 
     def observe(self):
         for block in range(BLOCKS_IN_A_ROUND):
-            paths_for([self.trade], self.model, Draws(1, block, SIZE)).observe(self.trade.payoffs[0][0].baskets)
+            paths_for([self.trade], self.model, Draws(1, block, SIZE)).observe(self.trade.payoffs[0].first.baskets)
 
 
 def main():
