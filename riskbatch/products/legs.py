@@ -56,12 +56,22 @@ class Leg:
         start = pay if start is None else start
         return cls(name, currency, start, start, pay, np.ones(len(pay)), amounts, _ONE)
 
+    def _with(self, **fields: Any) -> "Leg":
+        """Change fields on which no cached property depends. That is several times as quick as `replace`."""
+        leg = object.__new__(type(self))
+        vars(leg).update(vars(self), **fields)
+        return leg
+
+    def with_reset(self, reset: FxRates) -> "Leg":
+        return self._with(reset=reset)
+
+    def discounted_on(self, curve: str, spread: float, valued_in: str) -> "Leg":
+        return self._with(discount_curve=curve, discount_spread=spread, valued_in=valued_in)
+
     def payments(self, name: str, pay: Ints, amounts: Floats) -> "Leg":
         """Return other amounts that are paid in this leg's currency, and discounted as it is."""
         cash = self.of_payments(name, self.currency, pay, amounts)
-        return replace(
-            cash, discount_curve=self.discount_curve, discount_spread=self.discount_spread, valued_in=self.valued_in
-        )
+        return cash.discounted_on(self.discount_curve, self.discount_spread, self.valued_in)
 
     @property
     def is_cash(self) -> bool:
@@ -143,6 +153,11 @@ class Leg:
     def scaled(self, factors: float | Floats) -> "Leg":
         return replace(self, notional=factors * self.notional)
 
+    @property
+    def is_discounted_plainly(self) -> bool:
+        """A leg is discounted plainly if `discounts` gives just the market's own discount factors."""
+        return not (self.discount_curve or self.valued_in or self.discount_spread or self.is_margined)
+
     def discounts(self, curves: Curves, dates: Ints | int | None = None) -> Floats:
         """Return the leg's discount factors to these dates, by default those of its payments."""
         dates = self.pay if dates is None else dates
@@ -223,4 +238,4 @@ class Leg:
         )
         weights[..., -len(self) :] += values * np.where(floats, coupon.constant, coupons)
         places = (period + len(self) * np.arange(3)[:, None]).ravel()
-        return np.tile(owner, 3), maturities[places], weights.take(places, -1)
+        return np.concatenate([owner] * 3), maturities[places], weights.take(places, -1)

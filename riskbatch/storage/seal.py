@@ -9,18 +9,22 @@ from riskbatch.storage.listing import Listing, Node
 from riskbatch.storage.location import ROOT_FILE, STAGED
 
 FOREIGN = "not the one that its run wrote"
+_SORTED = json.JSONEncoder(sort_keys=True, check_circular=False)
 
 
 def description(node: Node) -> dict[str, Any]:
     """Give an array's or a group's own metadata. Zarr adds an empty list of members to a group when it consolidates."""
-    return {key: value for key, value in node.items() if key != "consolidated_metadata"}
+    own = dict(node)
+    own.pop("consolidated_metadata", None)
+    return own
 
 
 def _hash(value: Any) -> str:
-    return hashlib.sha256(json.dumps(json.loads(json.dumps(value)), sort_keys=True).encode()).hexdigest()[:16]
+    return hashlib.sha256(_SORTED.encode(value).encode()).hexdigest()[:16]
 
 
 def seal_of(attributes: Mapping[str, Any], nodes: Mapping[str, Node]) -> dict[str, dict[str, str]]:
+    attributes = json.loads(json.dumps(attributes))  # as a reader will find them
     return {
         "attributes": {key: _hash(value) for key, value in attributes.items() if key not in ("complete", STAGED)},
         "nodes": {path: _hash(description(node)) for path, node in nodes.items()},

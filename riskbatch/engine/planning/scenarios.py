@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
 from itertools import starmap
 from typing import Any, NamedTuple
@@ -112,6 +112,7 @@ class Sweep:
     markets: Mapping[str, MarketData]
     base_models: Mapping[str, ModelSettings]
     book: PlannedBook
+    kept: dict[Hashable, Any] = field(default_factory=dict)  # as the book's, for the tasks of these scenarios alone
 
 
 class ScenarioGroup(NamedTuple):
@@ -226,6 +227,10 @@ class ScenarioPlanner:
         scenarios = sorted(gathered[1], key=lambda swept: swept.number)
         account = Account(tuple(swept.number for swept in scenarios), book.ledger)
         return ScenarioGroup(account, [Sweep(scenarios, gathered[0].markets, self._job.models, book)])
+
+    def needs_a_model(self) -> bool:
+        """Return whether the base scenario has any cell that is not priced off the curves."""
+        return any(group.model for group in self._planned(*self._shocked(0)).plan.cells)
 
     def has_risk(self, number: int) -> bool:
         return number == 0 or self._job.has_risk_everywhere

@@ -10,7 +10,7 @@ from riskbatch.engine.calibrating.calibrations import calibrate, calibrate_shock
 from riskbatch.engine.calibrating.shocked_markets import shocked_market, unshocked_market
 from riskbatch.engine.planning.partitions import Partition
 from riskbatch.engine.planning.scenarios import ScenarioWithRisk, Sweep, SweptScenario
-from riskbatch.engine.valuing.tasks import KeptCells, keep, prepare_anchors, run_task
+from riskbatch.engine.valuing.tasks import KeptCells, KeptScenarios, keep, prepare_anchors, run_task
 from riskbatch.models.contract import CalibrationBasket, ModelSettings
 from riskbatch.pricing.paths.sampling import Sampling
 
@@ -59,8 +59,15 @@ def kept_cells(runner: TaskRunner, kept: Handles | None, partition: Partition) -
     """Return a handle to the partition's cells, which are sent to the workers only once if there is a `kept`."""
     if kept is None:
         return KeptCells(partition.cells)
-    key = "cells", partition.model, *(cell.trade for cell in partition.cells)
+    key = "cells", partition.model, partition.trades
     return _once(runner, kept, key, lambda: runner.submit("price", keep, KeptCells(partition.cells)))
+
+
+def kept_scenarios(runner: TaskRunner, sweep: Sweep, members: Sequence[SweptScenario]) -> Handle:
+    """Return a handle to scenarios that include these. A history's are large, so they are sent once for all tasks."""
+    if not any(swept.scenario.moves for swept in members):
+        return KeptScenarios(members)
+    return _once(runner, sweep.kept, "scenarios", lambda: runner.submit("price", keep, KeptScenarios(sweep.members)))
 
 
 def kept_market(runner: TaskRunner, sweep: Sweep, name: str) -> Handle:
@@ -94,7 +101,10 @@ def kept_anchors(
 
     Return None if it has no simulated callables, or none of these scenarios may be near the base.
     """
-    name, trades = partition.model, [cell.trade for cell in partition.cells if cell.simulated and cell.needs_rule]
+    name, trades = (
+        partition.model,
+        [cell.trade for cell in partition.cells if cell.needs_rule] if partition.simulated else [],
+    )
     if name is None or not trades or not any(swept.may_be_near(name, sweep.base_models[name]) for swept in scenarios):
         return None
 
