@@ -83,10 +83,11 @@ class _ReversiblePaths:
         draws, count, changes = self.paths.draws, len(self.paths.slots), {}
         for n, (other, first) in self.response.other_variances.items():
             if first < count:
-                moved = variance_paths(other, draws, len(self._parts[0]))[1:]
+                start = self.paths.variance.values[first] if first else None
+                moved = variance_paths(other, draws, len(self._parts[0]), slice(first, count), start)[1:]
                 changes[n] = singles(len(self._parts), count - first, draws.size), first
                 for out, new, old in zip(changes[n][0], moved, self._parts, strict=False):
-                    np.subtract(new[first:count], old[first:count], out=out)
+                    np.subtract(new, old[first:count], out=out)
         return changes
 
     def reverse(self, baskets: Baskets, adjoints: Floats) -> Slopes:

@@ -39,10 +39,14 @@ def _plain_normals(model: CheyetteDynamics, draws: Draws, motions: tuple[int, ..
     return draws.remember(key, lambda: timeline.single_normals(draws, motions, steps))
 
 
-def variance_paths(model: CheyetteDynamics, draws: Draws, steps: int) -> VariancePaths:
+def variance_paths(
+    model: CheyetteDynamics, draws: Draws, steps: int, part: slice | None = None, start: Singles | None = None
+) -> VariancePaths:
+    """Simulate the variance on the draws of so many steps: over all of those, or over a `part` from its `start`."""
     assert model.variance is not None
     (lengths, epsilons), normals = model.variance_steps, _plain_normals(model, draws, (_VARIANCE_MOTION,), steps)[0]
-    return model.variance.paths(lengths[:steps], epsilons[:steps], normals, bool(model.correlation))
+    part = part or slice(steps)
+    return model.variance.paths(lengths[part], epsilons[part], normals[part], bool(model.correlation), start)
 
 
 def _driving_noise(model: CheyetteDynamics, draws: Draws, steps: int) -> tuple[Singles, VariancePaths]:

@@ -9,14 +9,16 @@ from riskbatch.models.stochastic_volatility.variance import VariancePaths, clock
 from riskbatch.numerics.arrays import Floats, Singles
 from riskbatch.numerics.jit import kernel
 from riskbatch.numerics.lanes import LANES, load, single, store, whole_lanes
-from riskbatch.numerics.vector_math import exp_single
+from riskbatch.numerics.vector_math import exp_single, log_single
 
 
 @kernel
 def _simulate(out: VariancePaths, lengths: Floats, decays: Floats, sizes: Floats, normals: Singles) -> None:
     """Step ln V exactly. `sizes` are its deviations."""
     (values, roots, known, tied), paths = out, whole_lanes(normals.shape[1])
-    logs = np.zeros(paths, np.float32)
+    logs = np.empty(paths, np.float32)
+    for p in range(0, paths, LANES):
+        store(logs, p, log_single(load(values, 0, p)))
     for k in range(len(normals)):
         length, pull, size = lengths[k], 1 - decays[k], sizes[k]
         for p in range(0, paths if len(tied) else 0, LANES):
@@ -38,8 +40,8 @@ class LogVolatility:
     def _deviations(self, lengths: Floats, volatilities: Floats) -> Floats:
         return volatilities * np.sqrt(lengths * exprel(-2 * self.reversion * lengths))
 
-    def paths(self, lengths: Floats, volatilities: Floats, normals: Singles, is_tied: bool) -> VariancePaths:
-        out = VariancePaths.starting_at(1.0, normals, is_tied)
+    def paths(self, lengths: Floats, volatilities: Floats, normals: Singles, is_tied: bool, start: Singles | None = None) -> VariancePaths:
+        out = VariancePaths.starting_at(1.0 if start is None else start, normals, is_tied)
         _simulate(out, lengths, np.exp(-self.reversion * lengths), 2 * self._deviations(lengths, volatilities), normals)
         return out
 

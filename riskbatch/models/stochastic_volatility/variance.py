@@ -22,7 +22,7 @@ class VariancePaths(NamedTuple):
     tied: Singles  # the step's ∫ √V dZ over `known`
 
     @classmethod
-    def starting_at(cls, start: float, normals: Singles, is_tied: bool) -> "VariancePaths":
+    def starting_at(cls, start: float | Singles, normals: Singles, is_tied: bool) -> "VariancePaths":
         steps, paths = normals.shape
         rows = singles((4 if is_tied else 2) * steps + 1, paths)
         rows[0] = start
@@ -35,7 +35,10 @@ class VarianceProcess(Protocol):
     @property
     def reversion(self) -> float: ...
 
-    def paths(self, lengths: Floats, volatilities: Floats, normals: Singles, is_tied: bool) -> VariancePaths: ...
+    def paths(
+        self, lengths: Floats, volatilities: Floats, normals: Singles, is_tied: bool, start: Singles | None = None
+    ) -> VariancePaths:
+        """Simulate V from today's value, or from each path's own `start`."""
 
     def grid(self, points: int, volatility: float, years: float) -> tuple[Floats, Floats, float]:
         """Return PDE nodes in the process's own state, V at each, and the state today."""
@@ -155,8 +158,11 @@ class MeanRevertingVariance:
     power: float = 0.5
     start: float = 1.0
 
-    def paths(self, lengths: Floats, volatilities: Floats, normals: Singles, is_tied: bool) -> VariancePaths:
-        out, decays = VariancePaths.starting_at(self.start, normals, is_tied), np.exp(-self.reversion * lengths)
+    def paths(
+        self, lengths: Floats, volatilities: Floats, normals: Singles, is_tied: bool, start: Singles | None = None
+    ) -> VariancePaths:
+        out = VariancePaths.starting_at(self.start if start is None else start, normals, is_tied)
+        decays = np.exp(-self.reversion * lengths)
         spreads = (np.maximum(volatilities, 1e-4) if is_tied else volatilities) ** 2 * lengths  # Z is read back from V
         if self.power == 0.5:
             _quadratic_exponential(out, lengths, decays, spreads * exprel(-self.reversion * lengths), normals)
