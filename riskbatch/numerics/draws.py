@@ -31,7 +31,7 @@ Words = NDArray[np.uint32]
 Kept = TypeVar("Kept")
 SOBOL_DIMENSIONS = 512
 _TAIL_DIGITS = np.uint32(round(NORMAL_TAIL * 2**32))
-_POOL_BYTES = 128 * 2**20
+_POOL_BYTES = 64 * 2**20
 
 
 @cache

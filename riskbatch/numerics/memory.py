@@ -17,7 +17,7 @@ import numpy as np
 from riskbatch.numerics.arrays import Floats
 
 _SMALLEST_RECYCLED = 2**22
-_SPARE_BYTES = 400 * 2**20
+_SPARE_BYTES = 160 * 2**20
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
 
 _lock = threading.RLock()  # a finaliser can run in the middle of `recycled`

@@ -49,14 +49,14 @@ class SpanSlopes(NamedTuple):
 
 
 class _Adjoints(NamedTuple):
-    """The arrays hold one tile's adjoints, by (rate, path)."""
+    """The arrays hold one tile's adjoints, by (rate, path). Those of bonds nearly cancel, and take double precision."""
 
-    ends: Floats  # in y, at the end of the step in hand
-    starts: Floats  # in y at its start, through its own dates
+    ends: Singles  # in y, at the end of the step in hand
+    starts: Singles  # in y at its start, through its own dates
     bonds: Floats  # in D, and then in ln D
     front: Floats  # by path: in ln D at the pivot, through this step's dates and all later ones
     weights: Singles  # g at the step's end; no adjoint
-    sums: Floats  # by (factor, path)
+    sums: Singles  # by (factor, path)
     running: Floats  # by path
 
 
@@ -130,25 +130,25 @@ def _reverse_date(
         i = n if n < pivot else needed - 1 - (n - pivot)
         slot, exposure, deviation = dates.slots[d] + i, terms.exposures[i], terms.deviations[k, i]
         sign, outer, is_first = 1.0 if i < pivot else -1.0, i + (i >= pivot), n in (m, pivot)
-        by_exposure = so_far = whole = double(0)
+        by_exposure, so_far, whole = double(0), single(0), single(0)
         for p in range(0, tile, LANES):
             running = sign * load(own.bonds, outer, p) + (double(0) if is_first else load(own.running, p))
             store(own.running, p, running)
-            move, passed = load(now.moves, slot, p), double(load(now.passed, slot, p))
-            slope = running * double(weight_of(move, exposure))
+            move, passed = load(now.moves, slot, p), load(now.passed, slot, p)
+            slope = single(running) * weight_of(move, exposure)
             by_exposure += running
             by_start = (1 - passed) * slope
             if inside:
-                start, end = double(load(states, t, rows[k] + i, p)), double(load(states, t, rows[k + 1] + i, p))
-                s = deviation * double(scale_of(filled, k, i, t * tile + p))
-                part = slope * (double(move) - start - 0.5 * passed * s * s)
+                start, end = load(states, t, rows[k] + i, p), load(states, t, rows[k + 1] + i, p)
+                s = deviation * scale_of(filled, k, i, t * tile + p)
+                part = slope * (move - start - 0.5 * passed * s * s)
                 share = slope * passed * (end - start - 0.5 * s * s)
                 so_far, whole, by_start = so_far + part, whole + share, by_start + skew * (part - share)
             store(own.ends, i, p, load(own.ends, i, p) + passed * slope)
             store(own.starts, i, p, load(own.starts, i, p) + by_start)
         out.dates[d, i] += lane_sum(so_far)
         out.steps[k, i] -= lane_sum(whole)
-        out.logits[i] -= lane_sum(exposure * by_exposure + skew * (so_far - whole))
+        out.logits[i] -= exposure * lane_sum(by_exposure) + skew * lane_sum(so_far - whole)
     for i in range(m, needed + 1):
         for p in range(0, tile, LANES):
             store(own.bonds, i, p, 0)
@@ -174,13 +174,12 @@ def _reverse_step(
         own_term, sign = (1.0, 1.0) if i >= pivot else (0.0, -1.0)
         link = links[piece, i if i >= pivot else min(i + 1, links.shape[1] - 1)]
         deviation, initial, exposure = terms.deviations[k, i], terms.initial[i], terms.exposures[i]
-        highest, by_deviation, by_level = np.float32(HIGHEST_STATE - initial), double(0), double(0)
+        highest, by_deviation, by_level = np.float32(HIGHEST_STATE - initial), single(0), single(0)
         for p in range(0, tile, LANES):
-            old, new = double(load(states, t, rows[k] + i, p)), double(load(states, t, rows[k + 1] + i, p))
-            s = deviation * double(scale_of(filled, k, i, t * tile + p))
-            after, weight = double(load(own.weights, i, p)), weight_of(single(old), exposure)
-            store(own.weights, i, p, weight)
-            before, beyond = double(weight), double(0)
+            old, new = load(states, t, rows[k] + i, p), load(states, t, rows[k + 1] + i, p)
+            s = deviation * scale_of(filled, k, i, t * tile + p)
+            after, before, beyond = load(own.weights, i, p), weight_of(old, exposure), single(0)
+            store(own.weights, i, p, before)
             for f in range(factors):
                 beyond += sign * loadings[piece, i, f] * load(sums, f, p)
             rise = 0.5 * s * after * (1 - after)
@@ -217,9 +216,10 @@ def reverse(
     """
     states, _, _, rows, periods = filled
     (steps, rates), (tiles, _, tile) = out.steps.shape, states.shape
-    ends, weights, front = np.zeros((rates, tile)), np.zeros((rates, tile), np.float32), np.empty(tile)
-    sums = np.empty((terms.loadings.shape[2], tile))
-    own = _Adjoints(ends, np.zeros((rates, tile)), np.zeros((rates + 1, tile)), front, weights, sums, np.empty(tile))
+    three = np.zeros((3, rates, tile), np.float32)
+    ends, starts, weights = three[0], three[1], three[2]
+    sums, front = np.empty((terms.loadings.shape[2], tile), np.float32), np.empty(tile)
+    own = _Adjoints(ends, starts, np.zeros((rates + 1, tile)), front, weights, sums, np.empty(tile))
     now, dense = blank_date(terms, dates, tile), np.zeros((2, rates + 1))
     for t in range(tiles):
         ends[:], front[:] = 0.0, 0.0
