@@ -98,7 +98,14 @@ def _band(weights: Floats, first: Floats, second: Floats, is_turned: bool, o: in
 
 @kernel
 def _apply(
-    out: Floats, adds: bool, values: Floats, weights: Floats, first: Floats, second: Floats, rate: Floats, is_turned: bool
+    out: Floats,
+    adds: bool,
+    values: Floats,
+    weights: Floats,
+    first: Floats,
+    second: Floats,
+    rate: Floats,
+    is_turned: bool,
 ) -> None:
     count, inner = len(weights), whole_lanes(values.shape[2])
     for o in range(len(values)):
@@ -109,7 +116,9 @@ def _apply(
                     total -= load(rate, o, n, i) * load(values, o, n, i)
                 if is_turned:
                     for band in range(5):
-                        total += _band(weights, first, second, True, o, n, i, band) * load(values, o, _near(n, band, count), i)
+                        total += _band(weights, first, second, True, o, n, i, band) * load(
+                            values, o, _near(n, band, count), i
+                        )
                 else:
                     one = weights[n, 0, 0] * load(values, o, _near(n, 0, count), i)
                     other = weights[n, 1, 0] * load(values, o, _near(n, 0, count), i)
@@ -153,7 +162,11 @@ def _solve(
                 store(left, n + 2, right, given * pivot)
             following = second_next = double(0.0)
             for n in range(count - 1, -1, -1):
-                found = load(left, n + 2, right) - load(left, n + 2, far) * second_next - load(left, n + 2, near) * following
+                found = (
+                    load(left, n + 2, right)
+                    - load(left, n + 2, far) * second_next
+                    - load(left, n + 2, near) * following
+                )
                 store(out, o, n, i, found)
                 following, second_next = found, following
 

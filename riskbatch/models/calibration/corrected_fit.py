@@ -190,7 +190,9 @@ def _settled(problem: SmileProblem, start: Minimum, ratio: Floats, denoise: Floa
         tried, is_final = flat.reshape(ratio.shape), len(rounds) == _MOST_ROUNDS - 1
         is_rough = not (is_final or (rounds and _hoped_size(rounds) < tolerance()))
         first = rounds[-1].minimum._replace(left=0.0) if rounds else start
-        found = problem.solve(first, tried, max(0.5 * tolerance(), CONVERGED) if share and rounds else CONVERGED, _ROUGH_FIT * is_rough)
+        found = problem.solve(
+            first, tried, max(0.5 * tolerance(), CONVERGED) if share and rounds else CONVERGED, _ROUGH_FIT * is_rough
+        )
         small = problem.small_ratio(found.x)
         rounds.append(Round(found, tried, small, float(np.abs((small * denoise - tried) * counts).max())))
         if not is_rough or found.x is start.x or found.left < (tolerance() if share else CONVERGED):

@@ -239,13 +239,19 @@ class AdiLattice:
         locals_ = model.volatilities[pieces, None, None] * model.local_factor(pieces[:, None, None], moves)
 
         planes = np.zeros((adi_terms.PLANES, *self._padded[:2]))
-        fields = (np.empty if has_variance else np.zeros)((adi_terms.LOADING + 1 if is_tied else adi_terms.CROSS, *self._padded))
+        fields = (np.empty if has_variance else np.zeros)(
+            (adi_terms.LOADING + 1 if is_tied else adi_terms.CROSS, *self._padded)
+        )
         lines = fields.reshape(len(fields), self._padded[0], -1)
-        in_u = fd.Operator(self._along_u, *(lines[n : n + 1] for n in (adi_terms.U_DRIFT, adi_terms.HALF_SQUARE, adi_terms.RATE)))
+        in_u = fd.Operator(
+            self._along_u, *(lines[n : n + 1] for n in (adi_terms.U_DRIFT, adi_terms.HALF_SQUARE, adi_terms.RATE))
+        )
         in_v, smooth_v, tied, cross = None, None, self._roots, None
         if is_tied:
             ones, v_slope = self._cross_parts
-            cross = Cross(fields[adi_terms.CROSS], fd.Operator(self._u_slope, ones, ones, lines[adi_terms.LOADING :]), v_slope)
+            cross = Cross(
+                fields[adi_terms.CROSS], fd.Operator(self._u_slope, ones, ones, lines[adi_terms.LOADING :]), v_slope
+            )
         for n, ((_, length, implicit), piece) in enumerate(zip(spans, pieces.tolist(), strict=True)):
             if has_variance:
                 in_v, smooth_v, tied = self._variance_step(piece, implicit * length)

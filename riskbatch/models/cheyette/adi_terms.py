@@ -58,7 +58,11 @@ def fill_fields(fields: Floats, planes: Floats, roots: Floats, tied: Floats, cei
             for v in range(0, size_v, LANES):
                 if size_v > 1:
                     root, pull = planes[LOCAL, i, j] * load(roots, v), double(planes[PULL, i, j])
-                    rest, decay, rate = double(planes[_REST, i, j]), double(planes[_DECAY, i, j]), double(planes[_RATE, i, j])
+                    rest, decay, rate = (
+                        double(planes[_REST, i, j]),
+                        double(planes[_DECAY, i, j]),
+                        double(planes[_RATE, i, j]),
+                    )
                 else:
                     root, pull = load(planes, LOCAL, i, j), load(planes, PULL, i, j)
                     rest, decay, rate = load(planes, _REST, i, j), load(planes, _DECAY, i, j), load(planes, _RATE, i, j)

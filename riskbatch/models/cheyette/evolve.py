@@ -89,7 +89,9 @@ def _bent(deviation: Lanes, half_bend: Lanes, move: Lanes, clock: Lanes) -> tupl
 
 
 @inline
-def _accumulate(sums: Floats, g: int, own: int, states: Singles, slot: int, group: int, row: int, change: Lanes) -> None:
+def _accumulate(
+    sums: Floats, g: int, own: int, states: Singles, slot: int, group: int, row: int, change: Lanes
+) -> None:
     total = load(sums, g, own * LANES) + double(change)
     store(sums, g, own * LANES, total)
     store(states, slot, group, row * LANES, single(total))
@@ -144,7 +146,11 @@ def evolve(
                     _accumulate(sums, g, row, states, new, base + g, row, change)
 
             skew, level, reach = scalars[k, SKEW], scalars[k, LEVEL], scalars[k, REACH]
-            volatility, steepness, inverse_widest = scalars[k, VOLATILITY], scalars[k, STEEPNESS], scalars[k, INVERSE_WIDEST]
+            volatility, steepness, inverse_widest = (
+                scalars[k, VOLATILITY],
+                scalars[k, STEEPNESS],
+                scalars[k, INVERSE_WIDEST],
+            )
             # What scales a shock must not know it, so a correlated step is bounded by its expected variance.
             known = single(scalars[k, ROOT_LENGTH])
             for g in range(groups if level > 0 else 0):
@@ -155,7 +161,9 @@ def evolve(
                 store(work, g, deviations, exp_single(load(work, g, deviations)))
             for g in range(groups if level > 0 else 0):
                 local, known = load(work, g, deviations), load(knowns, k, first + g * LANES) if has_clock else known
-                deviation, bend, _ = held(local, local * load(work, g, bends), known, volatility, steepness, inverse_widest)
+                deviation, bend, _ = held(
+                    local, local * load(work, g, bends), known, volatility, steepness, inverse_widest
+                )
                 store(work, g, deviations, deviation)
                 store(work, g, bends, bend)
             for g in range(0 if level > 0 else groups):
@@ -188,7 +196,9 @@ def evolve(
                     store(states, new, group, move * LANES, draw)
             for g in range(groups):
                 for motion in range(1, count):  # given the first shock these are Gaussian, so bonds keep their means
-                    across = sqrt(load(states, new, base + g, added * LANES)) * load(normals, motion, k, first + g * LANES)
+                    across = sqrt(load(states, new, base + g, added * LANES)) * load(
+                        normals, motion, k, first + g * LANES
+                    )
                     store(states, new, base + g, (shock + motion) * LANES, across)
                 _accumulate(sums, g, shock, states, new, base + g, discount, load(work, g, gained))
             old = new

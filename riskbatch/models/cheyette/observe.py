@@ -122,7 +122,9 @@ def next_bond(bond: Lanes, z: Lanes, bound: float) -> Lanes:
 
 @inline
 def first_bond(tiles: Singles, tile: int, g: int, gaps: Singles, e: int, count: int) -> Lanes:
-    return double(exp_single(-load(tiles, tile, g, rows_for(count)[2] * LANES) - exponent(tiles, tile, g, gaps, e, count)))
+    return double(
+        exp_single(-load(tiles, tile, g, rows_for(count)[2] * LANES) - exponent(tiles, tile, g, gaps, e, count))
+    )
 
 
 @inline

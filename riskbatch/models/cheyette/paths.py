@@ -78,7 +78,12 @@ class CheyettePaths:
 
     @classmethod
     def simulate(
-        cls, model: CheyetteDynamics, draws: Draws, last_date: int, is_reversible: bool = False, only: Ints | None = None
+        cls,
+        model: CheyetteDynamics,
+        draws: Draws,
+        last_date: int,
+        is_reversible: bool = False,
+        only: Ints | None = None,
     ) -> "CheyettePaths":
         """Simulate up to a date. If the paths will be seen `only` on some dates, the other steps are not kept."""
         model.check_last_date(last_date)

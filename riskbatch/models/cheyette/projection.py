@@ -55,16 +55,24 @@ def rate_at(options: CalibrationOptions, mean_reversion: float, as_of: int, x: F
     return _rates_in_states(options, mean_reversion, as_of)(x, y)
 
 
-def _rates_in_states(options: CalibrationOptions, mean_reversion: float, as_of: int) -> Callable[[Floats, Floats], Floats]:
+def _rates_in_states(
+    options: CalibrationOptions, mean_reversion: float, as_of: int
+) -> Callable[[Floats, Floats], Floats]:
     """Return `rate_at` as a function of states, which may have more axes before that of the options."""
     parts = [
-        (each, owner := each.owner, bond_loadings(mean_reversion, years(each.maturities - as_of) - options.times[owner]))
+        (
+            each,
+            owner := each.owner,
+            bond_loadings(mean_reversion, years(each.maturities - as_of) - options.times[owner]),
+        )
         for each in (options.floating, options.annuity)
     ]
 
     def rates(x: Floats, y: Floats) -> Floats:
         top, bottom = (
-            sum_by(owner, each.weights * np.exp(-loadings * (x[..., owner] + 0.5 * loadings * y[..., owner])), len(each))
+            sum_by(
+                owner, each.weights * np.exp(-loadings * (x[..., owner] + 0.5 * loadings * y[..., owner])), len(each)
+            )
             for each, owner, loadings in parts
         )
         return top / bottom
@@ -120,7 +128,9 @@ class MarkovianProjection:
         volatilities, skews = _projected(np.ascontiguousarray(parameters), self.pieces, self.terms)
         epsilons = parameters[2].take(self.pieces, axis=1)[:, None]
         if formula == "transform" and not correlation:
-            return smile_table(self.lengths, volatilities, skews, epsilons, offsets, reversion, _FREQUENCIES, implied=True)
+            return smile_table(
+                self.lengths, volatilities, skews, epsilons, offsets, reversion, _FREQUENCIES, implied=True
+            )
         parts = np.broadcast_arrays(self.lengths, volatilities, skews, epsilons)
         lengths, volatilities, skews, epsilons = (each.reshape(-1, len(self.pieces)) for each in parts)
         dynamics = RateDynamics(lengths, volatilities, skews, epsilons, reversion, correlation)

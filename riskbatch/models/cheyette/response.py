@@ -60,5 +60,3 @@ class CheyetteResponse(PathResponse):
     @property
     def repriced(self) -> list[tuple[Cheyette, Floats]]:
         return [(self.nudged[n], self.amounts[:, n]) for n in self.turned]
-
-

@@ -104,7 +104,9 @@ def reverse_observe(
                     for factor in range(1, count):
                         slope += mix[k, factor, row - shock] * load(by_seen, g, factor * LANES)
                     _add(by_states, k, group, row, elapsed * slope)
-                    by_root += slope * (load(tiles, tile, g, row * LANES) - elapsed * load(states, k, group, row * LANES))
+                    by_root += slope * (
+                        load(tiles, tile, g, row * LANES) - elapsed * load(states, k, group, row * LANES)
+                    )
                 by_root /= 2 * load(states, k, group, added * LANES) + 1e-35
                 _add(by_states, k, group, added, elapsed * by_added + by_root)
             for row in range(shock if count > 1 else 0):  # a lone factor's mix is constant
@@ -226,7 +228,9 @@ def reverse_steps(
             by_scalars[k, SKEW] += lane_sum(in_skew)
             for row in range(shock):
                 weight = linear[k, shock + LOCAL, row]
-                by_linear[k, shock + LOCAL, row] += _reverse_line(by_states, states, k, base, groups, row, weight, slopes)
+                by_linear[k, shock + LOCAL, row] += _reverse_line(
+                    by_states, states, k, base, groups, row, weight, slopes
+                )
 
             for line in range(shock + CASH + 1 if k else 0):
                 own_row = discount if line == shock + CASH else line
@@ -236,7 +240,9 @@ def reverse_steps(
                 for row in range(discount):
                     if not count <= line < shock or row in (line, added):  # a y takes only itself and the variance
                         weight = linear[k, line, row]
-                        by_linear[k, line, row] += _reverse_line(by_states, states, k - 1, base, groups, row, weight, slopes)
+                        by_linear[k, line, row] += _reverse_line(
+                            by_states, states, k - 1, base, groups, row, weight, slopes
+                        )
     return by_correlation
 
 

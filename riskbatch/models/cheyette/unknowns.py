@@ -86,10 +86,18 @@ class Unknowns:
             parameters[0] *= steering.volatility_scales
             parameters[2] *= steering.spread_scale
             left = parameters[:, :, -len(start.expiries) :]
-            return projection.deviations(left, smile.offsets, steering.formula, steering.reversion, steering.correlation) / roots
+            return (
+                projection.deviations(left, smile.offsets, steering.formula, steering.reversion, steering.correlation)
+                / roots
+            )
 
         usual_epsilon = logit(np.minimum(1 / self.highest, 0.5))[: self._sizes[2]]
         usual = np.append(np.zeros(sum(self._sizes[:2])), usual_epsilon)
         return SmileProblem(
-            smile, start.as_of, formula, lambda x: self.applied_to(start, x), _penalty(tuple(self._sizes), self.costs), usual
+            smile,
+            start.as_of,
+            formula,
+            lambda x: self.applied_to(start, x),
+            _penalty(tuple(self._sizes), self.costs),
+            usual,
         )

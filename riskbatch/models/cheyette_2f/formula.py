@@ -48,7 +48,10 @@ def _rates(
                 locals_[k] = held_local(1 + skew[k] * mean)
             for k in range(live):
                 variance = exposures[2, n, k] * first[k] + 2 * exposures[3, n, k] * both[k]
-                variance, local = max(variance + exposures[4, n, k] * second[k], 1e-14), locals_[k] if n < smiles else 1.0
+                variance, local = (
+                    max(variance + exposures[4, n, k] * second[k], 1e-14),
+                    locals_[k] if n < smiles else 1.0,
+                )
                 with_u = exposures[0, n, k] * (first[k] * to_x[0] + both[k] * to_x[1])
                 with_u += exposures[1, n, k] * (both[k] * to_x[0] + second[k] * to_x[1])
                 out[0, trial, n, k] = local * np.sqrt(variance)
@@ -90,11 +93,16 @@ class Formula:
         Under an annuity's measure the mean of x is −y B.
         """
         speeds, starts, tenor = np.array([first, second]), self._starts, self._local_tenor
-        to_x, ends = bond_loadings(speeds, np.array(tenor)) / tenor, np.minimum(np.append(starts[1:], np.inf)[:, None], self._middles)
+        to_x, ends = (
+            bond_loadings(speeds, np.array(tenor)) / tenor,
+            np.minimum(np.append(starts[1:], np.inf)[:, None], self._middles),
+        )
         joint = np.array([2 * first, 2 * second, first + second])[:, None, None]
         kept = bond_loadings(joint, np.maximum(ends - starts[:, None], 0.0)) * np.exp(-joint * (self._middles - ends))
         shares = np.array([[to_x[0], 0.0], [0.0, to_x[1]], [to_x[1], to_x[0]]])
-        pulls = [0.5 * tenor * own - self._durations_at(speed) for own, speed in zip(to_x, speeds.tolist(), strict=True)]
+        pulls = [
+            0.5 * tenor * own - self._durations_at(speed) for own, speed in zip(to_x, speeds.tolist(), strict=True)
+        ]
         return to_x, (kept[:, :, None] * shares[:, None, :, None]).reshape(3 * len(starts), -1), np.array(pulls)
 
     def _variances(self, model: TwoFactorDynamics) -> Floats:
@@ -116,5 +124,7 @@ class Formula:
         covariances, skews = np.ascontiguousarray(covariances), np.ascontiguousarray(trials.skews + zero)
         volatilities, skews = _rates(covariances, skews, means, self._lengths, exposures, pulls, to_x)
         epsilons = (zero if trials.vols_of_variance is None else trials.vols_of_variance + zero)[:, None]
-        table = smile_table(self._lengths, volatilities, skews, epsilons, targets.offsets, self._reversion, _FREQUENCIES, implied=True)
+        table = smile_table(
+            self._lengths, volatilities, skews, epsilons, targets.offsets, self._reversion, _FREQUENCIES, implied=True
+        )
         return table / np.sqrt(targets.options.times)[:, None]

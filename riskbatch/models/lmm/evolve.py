@@ -10,7 +10,7 @@ measure's is a far one, and the next once that has passed. A rate that has fixed
 period ends: it is what moves the bonds that mature within that period.
 
 Arrays of paths are by (tile, row, path), so that a tile is one stretch of memory. What is kept of x is its move since
-today, in single precision: that leaves a rate within 0.001 bp, with no bias. Bonds are in double.
+today, in single precision: that leaves a rate within 0.003 bp after 40 years. Bonds are in double.
 """
 
 from typing import NamedTuple

@@ -1,7 +1,7 @@
 """These kernels value baskets of bonds on LIBOR market model paths. The arrays are laid out as in `evolve`.
 
 A rate's move since today, and the share by which it moves a bond, are small and take single precision. The bonds
-themselves are in double, and come within 1e-7 of what double precision throughout would give.
+themselves are in double, and come within about 1e-7 of what double precision throughout would give.
 """
 
 from typing import NamedTuple

@@ -134,7 +134,9 @@ class RateDynamics:
             lengths, *parts = np.broadcast_arrays(self.lengths, self.volatilities, self.skews, self.vols_of_variance)
             volatilities, skews, epsilons = np.array(parts)[:, None]
             lengths, offsets = np.array(lengths), offsets + np.zeros((len(lengths), 1))
-            return smile_table(lengths, volatilities, skews, epsilons, offsets, self.reversion, points, implied=False)[0]
+            return smile_table(lengths, volatilities, skews, epsilons, offsets, self.reversion, points, implied=False)[
+                0
+            ]
         skews, variance = self.effective_skew[:, None], self.variance[:, None]
         times, epsilon = self.lengths.sum(axis=1, keepdims=True), self.effective_vol_of_variance()[:, None]
         # The transform falls like a Gaussian at first, and then only exponentially.

@@ -43,19 +43,29 @@ def _averages(steps: Floats, count: int, speed: float) -> tuple[Lanes, Lanes, La
     """Return the variance, the effective skew, and the highest frequency in units of one over the deviation."""
     elapsed = linked = spread = weights = skews = time = later = exposures = shaken = double(0.0)
     for k in range(count):
-        length, half_span, epsilon = load(steps, k, _LENGTH, 0), load(steps, k, _HALF_SPAN, 0), load(steps, k, _EPSILON, 0)
+        length, half_span, epsilon = (
+            load(steps, k, _LENGTH, 0),
+            load(steps, k, _HALF_SPAN, 0),
+            load(steps, k, _EPSILON, 0),
+        )
         span, added = half_span * (2 - speed * half_span), load(steps, k, _SQUARE, 0) * length
         weight, elapsed, linked, spread = skew_step(elapsed, linked, spread, added, epsilon, span, speed)
         weights, skews, time = weights + weight, skews + weight * load(steps, k, _SKEW, 0), time + length
     for k in range(count - 1, -1, -1):
-        length, half_span, epsilon = load(steps, k, _LENGTH, 0), load(steps, k, _HALF_SPAN, 0), load(steps, k, _EPSILON, 0)
+        length, half_span, epsilon = (
+            load(steps, k, _LENGTH, 0),
+            load(steps, k, _HALF_SPAN, 0),
+            load(steps, k, _EPSILON, 0),
+        )
         exposure, later = exposure_step(later, load(steps, k, _SQUARE, 0), length, half_span, speed)
         exposures, shaken = exposures + exposure, shaken + epsilon * epsilon * exposure
     return elapsed, skews / weights, 7 + 7 * sqrt(time * shaken / exposures) / (1 + speed * time)
 
 
 @inline
-def _excesses(out: Floats, steps: Floats, count: int, speed: float, variance: Lanes, skew: Lanes, top: Lanes, nodes: Floats) -> None:
+def _excesses(
+    out: Floats, steps: Floats, count: int, speed: float, variance: Lanes, skew: Lanes, top: Lanes, nodes: Floats
+) -> None:
     """Fill `out[:, 0]` with each frequency's weighted transform, less that for a constant variance."""
     total, exponent, argument = 0, 1, 2
     for i in range(len(out)):
@@ -72,7 +82,9 @@ def _excesses(out: Floats, steps: Floats, count: int, speed: float, variance: La
             store(out, i, 4, 0, exp(-load(out, i, 3, 0) * load(steps, k, _LENGTH, 0)))
         for i in range(len(out)):
             half, inverse = load(steps, k, _HALF, 0), load(steps, k, _INVERSE, 0)
-            now, root, bend = riccati_step(load(out, i, exponent, 0), load(out, i, 3, 0), load(out, i, 4, 0), half, inverse, speed)
+            now, root, bend = riccati_step(
+                load(out, i, exponent, 0), load(out, i, 3, 0), load(out, i, 4, 0), half, inverse, speed
+            )
             store(out, i, exponent, 0, now)
             store(out, i, total, 0, load(out, i, total, 0) + root * load(steps, k, _LENGTH, 0))
             store(out, i, 4, 0, bend)
@@ -96,7 +108,9 @@ def _changed(sources: Ints, lengths: Floats, volatilities: Floats, skews: Floats
             is_new, own = trial == 0, option if epsilons.shape[1] > 1 else 0
             for k in range(live):
                 is_new |= volatilities[trial, option, k] != volatilities[0, option, k]
-                is_new |= (skews[trial, option, k] != skews[0, option, k]) | (epsilons[trial, own, k] != epsilons[0, own, k])
+                is_new |= (skews[trial, option, k] != skews[0, option, k]) | (
+                    epsilons[trial, own, k] != epsilons[0, own, k]
+                )
             if is_new:
                 sources[count, 0], sources[count, 1], sources[count, 2] = trial, option, live
                 count += 1
@@ -130,7 +144,10 @@ def _smiles(
             trial, option = sources[min(first + lane, count - 1), 0], sources[min(first + lane, count - 1), 1]
             for k in range(live):
                 steps[k, _LENGTH, lane], steps[k, _HALF_SPAN, lane] = lengths[option, k], half_spans[option, k]
-                steps[k, _SQUARE, lane], steps[k, _SKEW, lane] = volatilities[trial, option, k] ** 2, skews[trial, option, k]
+                steps[k, _SQUARE, lane], steps[k, _SKEW, lane] = (
+                    volatilities[trial, option, k] ** 2,
+                    skews[trial, option, k],
+                )
                 steps[k, _EPSILON, lane] = epsilons[trial, option if epsilons.shape[1] > 1 else 0, k]
             for s in range(strikes if len(work) else 0):
                 corrections[s, lane] = offsets[option, s]
@@ -152,7 +169,12 @@ def _smiles(
                     integral += _cosine(turns * nodes[0, i]) * load(work, i, 0, 0)
                 store(corrections, s, 0, where(1 + skew * offset > 0, sqrt(level) * (1 / math.pi) * integral, 0))
         for lane in range(min(LANES, count - first)):
-            trial, option, deviation, slope = sources[first + lane, 0], sources[first + lane, 1], found[0, lane], found[1, lane]
+            trial, option, deviation, slope = (
+                sources[first + lane, 0],
+                sources[first + lane, 1],
+                found[0, lane],
+                found[1, lane],
+            )
             for s in range(strikes):
                 if abs(slope) < FLAT_SKEW:
                     value = bachelier_time_value(offsets[option, s], deviation)
@@ -167,7 +189,15 @@ def _smiles(
 
 
 def smile_table(
-    lengths: Floats, volatilities: Floats, skews: Floats, epsilons: Floats, offsets: Floats, speed: float, points: int, *, implied: bool
+    lengths: Floats,
+    volatilities: Floats,
+    skews: Floats,
+    epsilons: Floats,
+    offsets: Floats,
+    speed: float,
+    points: int,
+    *,
+    implied: bool,
 ) -> Floats:
     """Return the time values, or else their `implied` normal deviations, by (trial, option, strike).
 

@@ -24,7 +24,8 @@ _LEAST_WEIGHT = 1e-30
 class Basis(NamedTuple):
     """A basis is linear in all the variables, quadratic in the first few, and a linear spline in the very first.
 
-    Its terms are 1, the variables, the products of `pairs`, and a hinge in variable `hinged[k]` at each knot k.
+    Its terms are 1, the variables, the products of `pairs`, and a hinge in variable `hinged[k]` at each knot k. Each
+    hinged variable is among those that are paired.
     """
 
     scaling: Singles  # by variable: its least and greatest values, its centre and its scale
