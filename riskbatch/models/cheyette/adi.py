@@ -126,7 +126,7 @@ class AdiLattice:
 
     @cached_property
     def _start_weights(self) -> Floats:
-        """The start's weights are those of the polynomial through the five nodes that are nearest to today's variance."""
+        """The start's weights are those of the polynomial through the five nodes nearest to today's variance."""
         near, weights = np.argsort(np.abs(self._states - self._start), kind="stable")[:5], np.zeros(len(self._states))
         for node in near:
             others = self._states[near[near != node]]
@@ -245,15 +245,18 @@ class AdiLattice:
         locals_ = model.volatilities[pieces, None, None] * model.local_factor(pieces[:, None, None], moves)
 
         planes = np.zeros((adi_terms.PLANES, *self._padded[:2]))
-        fields = fd.empty(((adi_terms.LOADING + 1 if is_tied else adi_terms.CROSS) * self._padded[0], *self._padded[1:]))
-        fields = fields.reshape(-1, *self._padded)
+        fields = fd.empty((adi_terms.LOADING + 1 if is_tied else adi_terms.CROSS, *self._padded))
         fields[:, len(self._u) :] = 0.0
         lines = fields.reshape(len(fields), self._padded[0], -1)
-        in_u = fd.Operator(self._along_u, *(lines[n : n + 1] for n in (adi_terms.U_DRIFT, adi_terms.HALF_SQUARE, adi_terms.RATE)))
+        in_u = fd.Operator(
+            self._along_u, *(lines[n : n + 1] for n in (adi_terms.U_DRIFT, adi_terms.HALF_SQUARE, adi_terms.RATE))
+        )
         in_v, smooth_v, tied, cross = None, None, self._roots, None
         if is_tied:
             ones, v_slope = self._cross_parts
-            cross = Cross(fields[adi_terms.CROSS], fd.Operator(self._u_slope, ones, ones, lines[adi_terms.LOADING :]), v_slope)
+            cross = Cross(
+                fields[adi_terms.CROSS], fd.Operator(self._u_slope, ones, ones, lines[adi_terms.LOADING :]), v_slope
+            )
         for n, ((_, length, implicit), piece) in enumerate(zip(spans, pieces.tolist(), strict=True)):
             if has_variance:
                 in_v, smooth_v, tied = self._variance_step(piece, implicit * length)

@@ -91,7 +91,9 @@ class ReversibleAdi(AdiLattice):
     def _variance_terms(self, model: CheyetteDynamics, piece: int) -> tuple[Floats, Floats]:
         """Return the variance's operator, and its volatility times its correlation."""
         (drift, volatility), (slope, curvature) = self._variance_coefficients(model, piece), self._v_stencils
-        return fd.dense(drift[:, None] * slope + 0.5 * volatility[:, None] ** 2 * curvature), model.correlation * volatility
+        return fd.dense(
+            drift[:, None] * slope + 0.5 * volatility[:, None] ** 2 * curvature
+        ), model.correlation * volatility
 
     def _change(self, nudged: CheyetteDynamics) -> float:
         model = self._model

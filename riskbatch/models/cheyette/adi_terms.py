@@ -47,7 +47,7 @@ def fill_planes(
 
 @kernel
 def fill_fields(fields: Floats, planes: Floats, roots: Floats, tied: Floats, ceiling: float, size_u: int) -> None:
-    """Fill in one step's fields, by (field, u, y and variance). `roots` are √V by node, and `tied` are ρ times V's volatility.
+    """Fill in one step's fields, by (field, u, y and variance). `roots` are √V, and `tied` are ρ × V's volatility.
 
     A drift out of the grid is dropped at the edge, where following it is unstable.
     """
@@ -58,7 +58,11 @@ def fill_fields(fields: Floats, planes: Floats, roots: Floats, tied: Floats, cei
             for v in range(0, size_v, LANES):
                 if size_v > 1:
                     root, pull = planes[LOCAL, i, j] * load(roots, v), double(planes[PULL, i, j])
-                    rest, decay, rate = double(planes[_REST, i, j]), double(planes[_DECAY, i, j]), double(planes[_RATE, i, j])
+                    rest, decay, rate = (
+                        double(planes[_REST, i, j]),
+                        double(planes[_DECAY, i, j]),
+                        double(planes[_RATE, i, j]),
+                    )
                 else:
                     root, pull = load(planes, LOCAL, i, j), load(planes, PULL, i, j)
                     rest, decay, rate = load(planes, _REST, i, j), load(planes, _DECAY, i, j), load(planes, _RATE, i, j)

@@ -12,7 +12,7 @@ from riskbatch.models.cheyette.evolve import Factors
 from riskbatch.models.cheyette.series import Runs, add_runs, fill_moments, room_for
 from riskbatch.models.cheyette.steps import rows_for
 from riskbatch.numerics.arrays import Flags, Floats, Ints, Singles
-from riskbatch.numerics.jit import inline, kernel
+from riskbatch.numerics.jit import borrowing, inline, kernel
 from riskbatch.numerics.lanes import LANES, Lanes, double, load, single, sqrt, store, whole_lanes
 from riskbatch.numerics.tiles import TILE, lane_max
 from riskbatch.numerics.vector_math import exp_single
@@ -54,7 +54,7 @@ class Sight(NamedTuple):
 Date = tuple[int, bool, np.float32, np.float32, np.float32, np.float32, tuple[int, int]]
 
 
-@inline
+@borrowing
 def date_of(sight: Sight, d: int) -> Date:
     """Return a date's step, whether it is that step's first, its four shares, and the rows of its noise."""
     (steps, kept, shares, spreads, elapsed, _), rows = sight.dates, sight.noise_rows
@@ -63,7 +63,7 @@ def date_of(sight: Sight, d: int) -> Date:
     return steps[d], is_new, kept_share, share, spread, np.float32(elapsed[d]), drawn
 
 
-@inline
+@borrowing
 def move_to(
     tiles: Singles, tile: int, states: Singles, slot: int, mix: Singles, noise: Singles, date: Date, count: int
 ) -> tuple[float, float]:
@@ -83,7 +83,9 @@ def move_to(
         for g in range(groups):
             partial = share * load(states, slot, base + g, row) + kept * load(tiles, tile, g, row)
             if spread:
-                partial += spread * load(tiles, tile, g, deviation * LANES) * load(noise, drawn[motion], (base + g) * LANES)
+                partial += (
+                    spread * load(tiles, tile, g, deviation * LANES) * load(noise, drawn[motion], (base + g) * LANES)
+                )
             store(tiles, tile, g, row, partial)
     largest_x = largest_y = single(0.0)
     for g in range(groups):
@@ -102,7 +104,7 @@ def move_to(
     return lane_max(largest_x), lane_max(largest_y)
 
 
-@inline
+@borrowing
 def bound_of(gaps: Singles, e: int, sizes: tuple[float, float], count: int) -> float:
     """Return how large the `exponent` can be on a tile."""
     bound = 0.0
@@ -134,7 +136,9 @@ def next_bond(bond: Lanes, z: Lanes, bound: float) -> Lanes:
 
 @inline
 def first_bond(tiles: Singles, tile: int, g: int, gaps: Singles, e: int, count: int) -> Lanes:
-    return double(exp_single(-load(tiles, tile, g, rows_for(count)[2] * LANES) - exponent(tiles, tile, g, gaps, e, count)))
+    return double(
+        exp_single(-load(tiles, tile, g, rows_for(count)[2] * LANES) - exponent(tiles, tile, g, gaps, e, count))
+    )
 
 
 @inline

@@ -8,7 +8,16 @@ import numpy as np
 
 from riskbatch.models.cheyette.dynamics import HIGHEST_LOCAL, LOWEST_BASE, LOWEST_LOCAL
 from riskbatch.models.cheyette.evolve import Factors, combined, held, power_base, power_slope
-from riskbatch.models.cheyette.observe import Sight, bound_of, date_of, empty_tiles, exponent, first_bond, move_to, next_bond
+from riskbatch.models.cheyette.observe import (
+    Sight,
+    bound_of,
+    date_of,
+    empty_tiles,
+    exponent,
+    first_bond,
+    move_to,
+    next_bond,
+)
 from riskbatch.models.cheyette.series import fill_moments, reverse_moments, reverse_runs, room_for
 from riskbatch.models.cheyette.steps import (
     CASH,
@@ -24,7 +33,7 @@ from riskbatch.models.cheyette.steps import (
 )
 from riskbatch.models.stochastic_volatility.variance import VariancePaths
 from riskbatch.numerics.arrays import Floats, Singles
-from riskbatch.numerics.jit import inline, kernel
+from riskbatch.numerics.jit import borrowing, inline, kernel
 from riskbatch.numerics.lanes import LANES, Lanes, double, lane_sum, load, single, store, where
 from riskbatch.numerics.tiles import TILE
 from riskbatch.numerics.vector_math import exp_single, log_single
@@ -48,14 +57,22 @@ def reverse_observe(
 ) -> Floats:
     """Return the adjoints of the entries' weights, and add to the first three arguments. The third may be empty.
 
-    The state's adjoint is summed by parts, over the gaps in exposure. Neighbouring bonds then cancel in double precision.
+    The state's adjoint is summed by parts, over the gaps in exposure, so that near bonds cancel in double precision.
     """
     count, dates, (baskets, _, is_paired, gaps, weights) = len(factors), sight.dates, sight.entries
     (shock, added, discount, _), tiles = rows_for(count), empty_tiles(adjoints.shape[1], count)
     groups, runs, ends, room = tiles.shape[1], sight.runs, dates.ends, room_for(sight.runs)
     by_weights = np.zeros(len(weights) + runs.entries.shape[1])
-    bonds, worth, exposures, in_runs = np.empty(TILE), np.empty(TILE), np.empty(shock, np.float32), by_weights[len(weights) :]
-    by_seen, by_moments = np.empty((groups, (shock + 2) * LANES), np.float32), np.zeros((room, LANES, LANES), np.float32)
+    bonds, worth, exposures, in_runs = (
+        np.empty(TILE),
+        np.empty(TILE),
+        np.empty(shock, np.float32),
+        by_weights[len(weights) :],
+    )
+    by_seen, by_moments = (
+        np.empty((groups, (shock + 2) * LANES), np.float32),
+        np.zeros((room, LANES, LANES), np.float32),
+    )
     moments, singles = np.empty((room, LANES)), np.empty((room, LANES), np.float32)
     for d in range(len(ends)):
         start, first, date = ends[d - 1] if d else 0, runs.ends[d - 1] if d else 0, date_of(sight, d)
@@ -74,7 +91,9 @@ def reverse_observe(
                 for row in range(shock + 1):  # the state's rows are followed by the discount's
                     store(by_seen, g, row * LANES, 0.0)
             if has_runs:
-                reverse_runs(in_runs, by_moments, by_seen, adjoints, tiles, tile, sizes, runs, first, runs.ends[d], singles)
+                reverse_runs(
+                    in_runs, by_moments, by_seen, adjoints, tiles, tile, sizes, runs, first, runs.ends[d], singles
+                )
             while e < ends[d]:
                 bound, last = bound_of(gaps, e, sizes, count), e + is_paired[e]
                 for g in range(groups if e == start else 0):
@@ -113,7 +132,9 @@ def reverse_observe(
                     for factor in range(1, count):
                         slope += mix[k, factor, row - shock] * load(by_seen, g, factor * LANES)
                     _add(by_states, k, group, row, elapsed * slope)
-                    by_root += slope * (load(tiles, tile, g, row * LANES) - elapsed * load(states, k, group, row * LANES))
+                    by_root += slope * (
+                        load(tiles, tile, g, row * LANES) - elapsed * load(states, k, group, row * LANES)
+                    )
                 by_root /= 2 * load(states, k, group, added * LANES) + 1e-35
                 _add(by_states, k, group, added, elapsed * by_added + by_root)
             for row in range(shock if count > 1 else 0):  # a lone factor's mix is constant
@@ -127,7 +148,7 @@ def reverse_observe(
     return by_weights
 
 
-@inline
+@borrowing
 def _reverse_line(
     by_states: Singles, states: Singles, k: int, base: int, groups: int, row: int, weight: float, slopes: Singles
 ) -> float:
@@ -237,7 +258,9 @@ def reverse_steps(
             by_scalars[k, SKEW] += lane_sum(in_skew)
             for row in range(shock):
                 weight = linear[k, shock + LOCAL, row]
-                by_linear[k, shock + LOCAL, row] += _reverse_line(by_states, states, k, base, groups, row, weight, slopes)
+                by_linear[k, shock + LOCAL, row] += _reverse_line(
+                    by_states, states, k, base, groups, row, weight, slopes
+                )
 
             for line in range(shock + CASH + 1 if k else 0):
                 own_row = discount if line == shock + CASH else line
@@ -247,7 +270,9 @@ def reverse_steps(
                 for row in range(discount):
                     if not count <= line < shock or row in (line, added):  # a y takes only itself and the variance
                         weight = linear[k, line, row]
-                        by_linear[k, line, row] += _reverse_line(by_states, states, k - 1, base, groups, row, weight, slopes)
+                        by_linear[k, line, row] += _reverse_line(
+                            by_states, states, k - 1, base, groups, row, weight, slopes
+                        )
     return by_correlation
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from riskbatch.models.cheyette.steps import rows_for
 from riskbatch.numerics.arrays import Floats, Ints, Singles
-from riskbatch.numerics.jit import inline
+from riskbatch.numerics.jit import borrowing, inline
 from riskbatch.numerics.lanes import LANES, Lanes, double, lane_sum, load, single, store, where
 from riskbatch.numerics.vector_math import exp_single
 
@@ -52,7 +52,7 @@ def room_for(runs: Runs) -> int:
     return most
 
 
-@inline
+@borrowing
 def fill_moments(moments: Floats, singles: Singles, runs: Runs, first: int, end: int) -> None:
     for run in range(first, end):
         total = double(0.0)
@@ -82,7 +82,7 @@ def _parts(tiles: Singles, tile: int, g: int, centre: float, width: float) -> tu
     return exponent, -width * (x + centre * y), width * width * y
 
 
-@inline
+@borrowing
 def add_runs(
     out: Floats,
     work: Singles,
@@ -98,7 +98,12 @@ def add_runs(
     """Add one date's runs to their baskets, on a tile."""
     groups = tiles.shape[1]
     for run in range(first, end):
-        basket, opens, centre, width = runs.runs[run, _BASKET], runs.runs[run, _OPENS], runs.shapes[run, 0], runs.shapes[run, 1]
+        basket, opens, centre, width = (
+            runs.runs[run, _BASKET],
+            runs.runs[run, _OPENS],
+            runs.shapes[run, 0],
+            runs.shapes[run, 1],
+        )
         order, own = _order(centre, width, sizes), run - first
         if order == LANES:
             for g in range(groups):
@@ -111,7 +116,10 @@ def add_runs(
             continue
         for g in range(0, groups, 2):  # Clenshaw's recurrence is one long chain, so two groups take it together
             other = min(g + 1, groups - 1)
-            (_, a, y), (_, other_a, other_y) = _parts(tiles, tile, g, centre, width), _parts(tiles, tile, other, centre, width)
+            (_, a, y), (_, other_a, other_y) = (
+                _parts(tiles, tile, g, centre, width),
+                _parts(tiles, tile, other, centre, width),
+            )
             last = other_last = single(singles[own, order])
             before = other_before = single(0.0)
             for n in range(order - 1, 0, -1):
@@ -126,7 +134,7 @@ def add_runs(
             store(out, basket, p, value if opens else value + load(out, basket, p))
 
 
-@inline
+@borrowing
 def reverse_runs(
     by_weights: Floats,
     by_moments: Singles,
@@ -157,7 +165,11 @@ def reverse_runs(
             for n in range(order + 1 if order < LANES else 0):
                 store(by_moments, own, n, 0, load(by_moments, own, n, 0) + term)
                 # These hold n Hₙ₋₁ and n (n − 1) Hₙ₋₂, which are the slopes of Hₙ in A and in −½ Y.
-                value, by_a, by_y = value + singles[own, n] * term, by_a + singles[own, n] * before, by_y + singles[own, n] * earlier
+                value, by_a, by_y = (
+                    value + singles[own, n] * term,
+                    by_a + singles[own, n] * before,
+                    by_y + singles[own, n] * earlier,
+                )
                 term, before, earlier = a * term - y * before, (n + 1) * term, (n + 1) * before
             for e in range(runs.runs[run, _FIRST], runs.runs[run, _END] if order == LANES else 0):
                 place = runs.entries[0, e]
@@ -172,7 +184,7 @@ def reverse_runs(
             store(by_tile, g, 2 * LANES, load(by_tile, g, 2 * LANES) - value)
 
 
-@inline
+@borrowing
 def reverse_moments(by_weights: Floats, by_moments: Singles, runs: Runs, first: int, end: int, sums: Floats) -> None:
     """Carry the adjoints of one date's moments back to the weights, and clear them."""
     for run in range(first, end):

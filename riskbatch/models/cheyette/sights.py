@@ -78,11 +78,13 @@ class Placed:
 
 
 def _runs(owners: Ints, maturities: Ints) -> Ints:
-    """Cut baskets into runs of equal length, and return those as in `Runs`. The entries are sorted within each basket."""
+    """Cut baskets, whose entries are sorted, into runs of equal length. Return those as in `Runs`."""
     firsts = np.flatnonzero(is_first := np.diff(owners, prepend=-1) != 0)
     counts = np.diff(firsts, append=len(owners))
     starts, lengths = maturities[firsts], maturities[firsts + counts - 1] - maturities[firsts] + 1
-    parts = (maturities - starts.repeat(counts)) * (-(-lengths // _LONGEST_RUN)).repeat(counts) // lengths.repeat(counts)
+    parts = (
+        (maturities - starts.repeat(counts)) * (-(-lengths // _LONGEST_RUN)).repeat(counts) // lengths.repeat(counts)
+    )
     firsts = np.flatnonzero(is_first | (np.diff(parts, prepend=-1) != 0))
     return np.column_stack([owners[firsts], is_first[firsts], firsts, firsts + np.diff(firsts, append=len(owners))])
 

@@ -6,6 +6,7 @@ variance, the discount, and for a reverse pass the first motion's standardised m
 """
 
 from functools import lru_cache
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,7 @@ def factor_loadings(reversions: tuple[float, ...], terms: Floats) -> Floats:
 def _drifts(reversions: tuple[float, ...], middles: bytes, far: float) -> tuple[Floats, Floats]:
     """Return what the drift from one middle to the next makes of the state and the cash, and the far exposures."""
     times, factors = np.frombuffer(middles), len(reversions)
-    gaps, pairs = np.diff(times, prepend=0.0), np.transpose(np.triu_indices(factors)).tolist()
+    gaps, pairs = np.diff(times, prepend=0.0), list(combinations_with_replacement(range(factors), 2))
     loadings, decays = factor_loadings(reversions, gaps), np.exp(-np.outer(gaps, reversions))
     drifts = np.zeros((len(times), factors + len(pairs) + 1, factors + len(pairs)))
     for row, (i, j) in enumerate(pairs, factors):
@@ -81,7 +82,7 @@ class Steps(NamedTuple):
         (count, parts), factors, (volatilities, skews, levels) = local.shape, len(reversions), sizes
         mix, linear = np.zeros((count, parts, factors + 1)), np.zeros((count, parts + FAR + 1, parts + factors + 1))
         mix[:, :factors, :factors] = directions
-        for row, (i, j) in enumerate(((i, j) for i in range(factors) for j in range(i, factors)), factors):
+        for row, (i, j) in enumerate(combinations_with_replacement(range(factors), 2), factors):
             mix[:, row, factors] = (directions[:, i] * directions[:, j]).sum(axis=1)
         linear[:, : parts + 1, :parts] = drifts - np.eye(parts + 1, parts)
         linear[1:, : parts + 1, parts:] = drifts[1:] @ mix[:-1]

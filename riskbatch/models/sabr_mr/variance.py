@@ -40,7 +40,9 @@ class LogVolatility:
     def _deviations(self, lengths: Floats, volatilities: Floats) -> Floats:
         return volatilities * np.sqrt(lengths * exprel(-2 * self.reversion * lengths))
 
-    def paths(self, lengths: Floats, volatilities: Floats, normals: Singles, is_tied: bool, start: Singles | None = None) -> VariancePaths:
+    def paths(
+        self, lengths: Floats, volatilities: Floats, normals: Singles, is_tied: bool, start: Singles | None = None
+    ) -> VariancePaths:
         out = VariancePaths.starting_at(1.0 if start is None else start, normals, is_tied)
         _simulate(out, lengths, np.exp(-self.reversion * lengths), 2 * self._deviations(lengths, volatilities), normals)
         return out

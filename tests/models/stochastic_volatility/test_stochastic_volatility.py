@@ -116,7 +116,9 @@ def test_the_kernels_smiles_are_those_of_the_complex_transform_and_copies_are_ex
     random = np.random.default_rng(1)
     lengths, offsets = np.tril(random.uniform(0.1, 2, (7, 7))), np.tile(OFFSETS / 2, (7, 1))
     first = np.array([0.01, 30, 1.5])[:, None, None] * random.uniform([[[0.5]], [[-1]], [[0]]], 1, (3, 7, 7))
-    trials = np.array([first * (1 + 0.1 * (np.arange(7) == n) * (np.arange(3) == n % 3)[:, None, None]) for n in range(-1, 7)])
+    trials = np.array(
+        [first * (1 + 0.1 * (np.arange(7) == n) * (np.arange(3) == n % 3)[:, None, None]) for n in range(-1, 7)]
+    )
     found = smile_table(lengths, *trials.swapaxes(0, 1), offsets, reversion, 24, implied=False)
     for own, trial in zip(found, trials, strict=True):
         expected = RateDynamics(lengths, *trial, reversion, 1e-12).time_values(offsets, points=24)
