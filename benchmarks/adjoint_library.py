@@ -1,6 +1,7 @@
 """A written adjoint against JAX's, on the kernel that steps a displaced Cheyette model's paths.
 
-Both give the slopes of one mean in each step's volatility and skew. They run on one core, in double precision.
+Both give the slopes of one mean in each step's volatility and skew. They run on one core. The written one
+has its shocks in single precision, and JAX has all in double.
 """
 
 import os
@@ -11,25 +12,31 @@ import numpy as np
 
 from benchmarks.timing import side_by_side
 from riskbatch.models.cheyette.dynamics import HIGHEST_LOCAL, LOWEST_LOCAL
-from riskbatch.models.cheyette.evolve import DISCOUNT, MOVE, Noise, TimeSteps, X, evolve
-from riskbatch.models.cheyette.reverse import STEP_TERMS, StepSlopes, reverse_steps
+from riskbatch.models.cheyette.evolve import evolve
+from riskbatch.models.cheyette.paths import NO_VARIANCE
+from riskbatch.models.cheyette.reverse import reverse_steps
+from riskbatch.models.cheyette.steps import SKEW, STEEPNESS, VOLATILITY, Steps, rows_for
+from riskbatch.numerics.lanes import LANES
+from riskbatch.numerics.tiles import singles
 
-STEPS, PATHS, LENGTH, DECAY = 160, 4096, 1 / 8, np.exp(-0.03 / 8)
+STEPS, PATHS, LENGTH, SPEED = 160, 4096, 1 / 8, 0.03
+DECAY, LOADING = np.exp(-SPEED * LENGTH), -np.expm1(-SPEED * LENGTH) / SPEED
 
 
 def written(volatilities, skews, normals):
     """The mean of x exp(−discount) in the last step."""
-    ones, none = np.ones(STEPS), np.empty((0, 0))
-    steps = TimeSteps(
-        LENGTH * ones, DECAY * ones, LENGTH * ones, volatilities, skews, ones, 0 * ones, 0 * ones, 0 * ones
-    )
-    states, noise = np.empty((STEPS, MOVE + 1, PATHS)), Noise(normals, none, none, none)
-    evolve(states, steps, noise, 0.0, np.inf)
-    by_states, deflators = np.zeros((STEPS, MOVE, PATHS)), np.exp(-states[-1, DISCOUNT]) / PATHS
-    by_states[-1, X], by_states[-1, DISCOUNT] = deflators, -states[-1, X] * deflators
-    slopes = StepSlopes(np.zeros((len(STEP_TERMS), STEPS)), np.zeros(STEPS), np.empty((0, STEPS, PATHS)))
-    reverse_steps(slopes, by_states, states, steps, noise, 0.0, np.inf)
-    return slopes.terms[[STEP_TERMS.index("volatilities"), STEP_TERMS.index("skews")]]
+    times, local, (*_, discount, move) = LENGTH * np.arange(STEPS + 1), np.tile([1.0, 0.0], (STEPS, 1)), rows_for(1)
+    exact = Steps.of((SPEED,), times, 0.0, np.ones((STEPS, 1, 1)), local, (volatilities, skews, 0.0), np.inf)
+    steps, states = exact.in_single(), singles(STEPS + 1, PATHS // LANES, (move + 1) * LANES)
+    evolve(states, np.arange(STEPS), steps, normals[None].astype(np.float32), NO_VARIANCE, 0.0, (0,))
+    by_states, last = singles(STEPS, PATHS // LANES, move * LANES), states[STEPS - 1].reshape(-1, move + 1, LANES)
+    by_states[:] = 0.0
+    by_last, deflators = by_states[-1].reshape(-1, move, LANES), np.exp(-last[:, discount]) / PATHS
+    by_last[:, 0], by_last[:, discount] = deflators, -last[:, 0] * deflators
+    slopes = Steps(*map(np.zeros_like, exact))
+    reverse_steps(slopes, singles(0, STEPS, PATHS), by_states, states, steps, NO_VARIANCE, 0.0, (0,))
+    by_volatility, by_skew, by_both = slopes.scalars[:, [VOLATILITY, SKEW, STEEPNESS]].T
+    return np.array([by_volatility + skews * by_both, by_skew + volatilities * by_both])
 
 
 def by_library():
@@ -41,7 +48,7 @@ def by_library():
 
     def step(carried, terms):
         (x, y, cash), (volatility, skew, draw) = carried, terms
-        cash, x, y = cash + LENGTH * (x + 0.5 * LENGTH * y), DECAY * (x + LENGTH * y), DECAY**2 * y
+        cash, x, y = cash + LOADING * (x + 0.5 * LOADING * y), DECAY * (x + LOADING * y), DECAY**2 * y
         factor, move = 1 + skew * x, np.sqrt(LENGTH) * draw
         fading = jnp.clip(20 * (factor - LOWEST_LOCAL), 0, 1) * jnp.clip(10 * (1 - factor / HIGHEST_LOCAL), 0, 1)
         local, slope = volatility * jnp.clip(factor, LOWEST_LOCAL, HIGHEST_LOCAL), volatility * skew * fading
@@ -51,7 +58,7 @@ def by_library():
 
     def mean(volatilities, skews, normals):
         (x, y, cash), _ = jax.lax.scan(step, (jnp.zeros(PATHS),) * 3, (volatilities[:-1], skews[:-1], normals[:-1]))
-        return jnp.mean(DECAY * (x + LENGTH * y) * jnp.exp(-cash - LENGTH * (x + 0.5 * LENGTH * y)))
+        return jnp.mean(DECAY * (x + LOADING * y) * jnp.exp(-cash - LOADING * (x + 0.5 * LOADING * y)))
 
     slopes = jax.jit(jax.grad(mean, (0, 1)))
     return lambda *arguments: np.array(slopes(*arguments))

@@ -27,8 +27,7 @@ def singles(*shape: int) -> Singles:
     return doubles((size + 1) // 2).view(np.float32)[:size].reshape(shape)
 
 
-@intrinsic
-def lane_max(_typing: Any, lanes: Any) -> Any:
+def _lane_max(_typing: Any, lanes: Any) -> Any:
     """Return the largest of the lanes. One that is NaN may be passed over."""
 
     def emit(_context: Any, builder: Any, _called: Any, values: Any) -> Any:
@@ -40,3 +39,6 @@ def lane_max(_typing: Any, lanes: Any) -> Any:
         return builder.extract_element(largest, ir.IntType(32)(0))
 
     return lanes.dtype(lanes), emit
+
+
+lane_max = intrinsic(_lane_max)

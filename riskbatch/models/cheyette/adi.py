@@ -248,9 +248,8 @@ class AdiLattice:
         fields = fd.empty((adi_terms.LOADING + 1 if is_tied else adi_terms.CROSS, *self._padded))
         fields[:, len(self._u) :] = 0.0
         lines = fields.reshape(len(fields), self._padded[0], -1)
-        in_u = fd.Operator(
-            self._along_u, *(lines[n : n + 1] for n in (adi_terms.U_DRIFT, adi_terms.HALF_SQUARE, adi_terms.RATE))
-        )
+        drift, diffusion, rate = lines[: adi_terms.RATE + 1, None]
+        in_u = fd.Operator(self._along_u, drift, diffusion, rate)
         in_v, smooth_v, tied, cross = None, None, self._roots, None
         if is_tied:
             ones, v_slope = self._cross_parts

@@ -100,7 +100,7 @@ class _ReversiblePaths:
         by_steps = Steps(*(np.zeros((count, *table.shape[1:])) for table in model.steps))
         weights, by_variance = np.empty(len(placed.order)), singles(len(self._parts), count, paths.draws.size)
         by_exposures = np.zeros((len(weights), sight.entries.gaps.shape[1] * bool(response.turned)))
-        adjoints = np.ascontiguousarray(adjoints)
+        adjoints = np.ascontiguousarray(adjoints, np.float64)
         weights[placed.order] = reverse_observe(
             by_states, by_steps.mix, by_exposures, adjoints, paths.states, model.steps.mix, sight, factors
         )

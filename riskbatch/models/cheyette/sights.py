@@ -39,7 +39,7 @@ class Placed:
         layout = model.step_dates, baskets.dates, baskets.offsets, baskets.maturities
         key = tuple(each.astype(np.int64, copy=False).tobytes() for each in layout)
         takes_series &= len(model.reversions) == 1
-        return draws.remember((cls, takes_series, key), lambda: _placed(takes_series, *key))
+        return draws.remember(("placed", takes_series, key), lambda: _placed(takes_series, *key))
 
     @cached_property
     def _loaded(self) -> dict[tuple[float, ...], tuple[Singles, Floats, Floats]]:

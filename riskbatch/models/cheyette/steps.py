@@ -7,12 +7,13 @@ variance, the discount, and for a reverse pass the first motion's standardised m
 
 from functools import lru_cache
 from itertools import combinations_with_replacement
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import exprel
 
-from riskbatch.numerics.arrays import Floats, Singles
+from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.jit import inline
 
 # The columns of `Steps.scalars`. The steepness is the slope of σ φ in the first shock, and the reach is the far bond's.
@@ -56,11 +57,11 @@ def _drifts(reversions: tuple[float, ...], middles: bytes, far: float) -> tuple[
 class Steps(NamedTuple):
     """The tables are by step. Kernels read them in single precision, and a reverse pass fills others with adjoints."""
 
-    scalars: Floats | Singles
+    scalars: NDArray[Any]
     # By (line, row): what the rows of the step before add to the state and the cash. Then the weights of this step's
     # state in the local rate's move, and in the far bond's exponent.
-    linear: Floats | Singles
-    mix: Floats | Singles  # by (part of the state, shock or variance): what each of the latter adds
+    linear: NDArray[Any]
+    mix: NDArray[Any]  # by (part of the state, shock or variance): what each of the latter adds
 
     @classmethod
     def of(

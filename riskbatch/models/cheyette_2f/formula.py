@@ -119,7 +119,7 @@ class Formula:
         (to_x, to_means, pulls), covariances = self._local_terms(*trials.reversions), _covariances(trials)[:, :, 0]
         zero = np.zeros(covariances.shape[1:])
         # A matrix product could round two equal trials differently, and both would then be priced.
-        means = np.einsum("tc,cm->tm", np.hstack(covariances), to_means).reshape(len(zero), 2, -1)
+        means = np.einsum("tc,cm->tm", np.hstack(list(covariances)), to_means).reshape(len(zero), 2, -1)
         exposures, targets = self._exposures(*trials.reversions), self._targets
         covariances, skews = np.ascontiguousarray(covariances), np.ascontiguousarray(trials.skews + zero)
         volatilities, skews = _rates(covariances, skews, means, self._lengths, exposures, pulls, to_x)

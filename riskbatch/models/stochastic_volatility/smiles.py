@@ -19,6 +19,7 @@ from riskbatch.numerics.vector_math import exp, log
 FLAT_SKEW = 1e-4  # below this the skew moves no price, and the displaced formula would only lose digits
 _LENGTH, _HALF_SPAN, _SQUARE, _SKEW, _EPSILON, _HALF, _INVERSE = range(7)
 _COSINE = tuple((-1) ** n * (2 * math.pi) ** (2 * n) / math.factorial(2 * n) for n in range(13, -1, -1))
+_ANY_SQUARE = 1e-8  # for a step of no length, whose own may be 0
 _ROUNDER = 1.5 * 2.0**52
 
 
@@ -67,7 +68,7 @@ def _excesses(
     out: Floats, steps: Floats, count: int, speed: float, variance: Lanes, skew: Lanes, top: Lanes, nodes: Floats
 ) -> None:
     """Fill `out[:, 0]` with each frequency's weighted transform, less that for a constant variance."""
-    total, exponent, argument = 0, 1, 2
+    total, exponent, argument, rate, factor = 0, 1, 2, 3, 4  # the last is a step's decay, and then its bend
     for i in range(len(out)):
         frequency = top * nodes[0, i]
         store(out, i, argument, 0, -0.5 * (frequency * frequency + 0.25 * skew * skew))
@@ -76,20 +77,20 @@ def _excesses(
     for k in range(count - 1, -1, -1):
         for i in range(len(out)):
             length = load(steps, k, _LENGTH, 0)
-            source = load(out, i, argument, 0) * where(length > 0, load(steps, k, _SQUARE, 0), 1)
-            store(out, i, 3, 0, sqrt(speed * speed - 4 * load(steps, k, _HALF, 0) * source))
+            source = load(out, i, argument, 0) * where(length > 0, load(steps, k, _SQUARE, 0), _ANY_SQUARE)
+            store(out, i, rate, 0, sqrt(speed * speed - 4 * load(steps, k, _HALF, 0) * source))
         for i in range(len(out)):
-            store(out, i, 4, 0, exp(-load(out, i, 3, 0) * load(steps, k, _LENGTH, 0)))
+            store(out, i, factor, 0, exp(-load(out, i, rate, 0) * load(steps, k, _LENGTH, 0)))
         for i in range(len(out)):
             half, inverse = load(steps, k, _HALF, 0), load(steps, k, _INVERSE, 0)
             now, root, bend = riccati_step(
-                load(out, i, exponent, 0), load(out, i, 3, 0), load(out, i, 4, 0), half, inverse, speed
+                load(out, i, exponent, 0), load(out, i, rate, 0), load(out, i, factor, 0), half, inverse, speed
             )
             store(out, i, exponent, 0, now)
             store(out, i, total, 0, load(out, i, total, 0) + root * load(steps, k, _LENGTH, 0))
-            store(out, i, 4, 0, bend)
+            store(out, i, factor, 0, bend)
         for i in range(len(out)):
-            store(out, i, total, 0, load(out, i, total, 0) - log(load(out, i, 4, 0)) * load(steps, k, _INVERSE, 0))
+            store(out, i, total, 0, load(out, i, total, 0) - log(load(out, i, factor, 0)) * load(steps, k, _INVERSE, 0))
     for i in range(len(out)):
         own = load(out, i, argument, 0)
         excess = exp(load(out, i, exponent, 0) + speed * load(out, i, total, 0)) - exp(own * variance)
@@ -203,6 +204,8 @@ def smile_table(
 
     `lengths` are by (option, step), and the parameters by (trial, option, step). Options may share their `epsilons`.
     """
-    given = map(np.ascontiguousarray, (lengths, volatilities, skews, epsilons, offsets))
-    nodes = frequencies(points) if epsilons.any() else np.empty((2, 0))
-    return _smiles(*given, float(speed), nodes, DISTANCES if implied else DISTANCES[:0])  # type: ignore[call-arg]
+    lengths, volatilities, skews, epsilons = map(np.ascontiguousarray, (lengths, volatilities, skews, epsilons))
+    nodes, distances = frequencies(points) if epsilons.any() else np.empty((2, 0)), DISTANCES[: None if implied else 0]
+    return _smiles(
+        lengths, volatilities, skews, epsilons, np.ascontiguousarray(offsets), float(speed), nodes, distances
+    )
