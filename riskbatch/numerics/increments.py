@@ -10,6 +10,7 @@ from riskbatch.numerics.bridge import Bridge, brownian_bridge
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.jit import kernel
 from riskbatch.numerics.lanes import LANES, load, sqrt, store, whole_lanes
+from riskbatch.numerics.prefetch import prefetch
 from riskbatch.numerics.tiles import TILE, singles
 
 _ANCHOR_DAYS = 8 * 365  # between the bridge's anchors, so that a short trade needs no draw for far dates
@@ -24,7 +25,7 @@ def _rotate(out: Singles, roots: Singles, point: Ints, right: Ints, shares: Floa
     variance by step, or if there are none from the `shares` of the spans' lengths.
     """
     paths, nodes = whole_lanes(out.shape[2]), len(point)
-    width = min(paths, TILE)
+    width = min(paths, TILE) if len(roots) else paths
     spans, turns = np.empty((len(roots), width), np.float32), np.empty((len(roots), 2 * width), np.float32)
     for first in range(0, paths, width):
         for k in range(len(roots)):
@@ -42,6 +43,8 @@ def _rotate(out: Singles, roots: Singles, point: Ints, right: Ints, shares: Floa
         for motion in range(len(out)):
             for node in range(nodes):
                 middle, end, row = point[node], right[node], rows[motion, node]
+                for p in range(first, first + width if len(roots) else first, LANES):
+                    prefetch(pool, rows[motion, min(node + 2, nodes - 1)], p)
                 if end < 0:
                     for p in range(first, first + width, LANES):
                         store(out, motion, middle, p, load(pool, row, p))
