@@ -31,6 +31,7 @@ from riskbatch.models.stochastic_volatility.variance import VariancePaths
 from riskbatch.numerics.arrays import Floats, Ints, Singles
 from riskbatch.numerics.jit import inline, kernel
 from riskbatch.numerics.lanes import LANES, Lanes, double, load, single, sqrt, store, whole_lanes
+from riskbatch.numerics.prefetch import prefetch
 from riskbatch.numerics.tiles import TILE
 from riskbatch.numerics.vector_math import exp_single, log_single
 
@@ -120,6 +121,7 @@ def evolve(
     # Both are by (group, row and lane).
     sums, work = np.empty((groups, (shock + 1) * LANES)), np.empty((groups, 5 * LANES), np.float32)
     cash, gained, deviations, bends, leans = 0, LANES, 2 * LANES, 3 * LANES, 4 * LANES
+    by_slot = states.reshape(len(states), -1)
     for first in range(0, paths, width):
         base, old = first // LANES, start
         for g in range(groups):
@@ -129,7 +131,7 @@ def evolve(
             for row in range(discount):
                 store(states, start, base + g, row * LANES, 0.0)
         for k in range(len(slots)):
-            new = slots[k]
+            new, following = slots[k], slots[min(k + 1, len(slots) - 1)]
             for g in range(groups):
                 one = combined(states, old, base + g, linear, k, 0, discount)
                 other = combined(states, old, base + g, linear, k, count - 1, discount)
@@ -179,6 +181,9 @@ def evolve(
             for g in range(groups):
                 p, group, deviation = first + g * LANES, base + g, load(work, g, deviations)
                 draw, interest, half = load(normals, 0, k, p), load(work, g, gained), 0.5 * load(work, g, bends)
+                if following > 1:  # the first two slots stay in the cache, and a store to any other would be slow
+                    for row in range(move):
+                        prefetch(by_slot, following, group * states.shape[2] + row * LANES)
                 if correlation:
                     ratio = load(roots, k, p) / load(knowns, k, p)
                     if reach:

@@ -50,9 +50,9 @@ def check_normal_volatility(name: str, setting: float | ByTenor, may_be_zero: bo
 
 class CheyetteParameters(CalibratedSettings):
     abilities = frozenset({Ability.LATTICE, Ability.CHECKED_LATTICE, Ability.SIMULATION, Ability.LATER_DATES})
-    calibration_cost: ClassVar[float] = 0.15
-    path_cost: ClassVar[float] = 1e-7
-    grid_cost: ClassVar[float] = 0.05
+    calibration_cost: ClassVar[float] = 0.05
+    path_cost: ClassVar[float] = 4e-8
+    grid_cost: ClassVar[float] = 0.02
 
     mean_reversion: Literal["lmm"] | Annotated[Rate, Field(ge=-0.1, le=2)] = Field(
         0.03, description="or `lmm`, to fit it to the swap rates' correlations across time in a calibrated LMM"
@@ -144,9 +144,9 @@ class CevParameters(CheyetteParameters):
 
 
 class StochasticParameters(CheyetteParameters):
-    calibration_cost: ClassVar[float] = 0.7
-    path_cost: ClassVar[float] = 2e-7
-    grid_cost: ClassVar[float] = 0.3
+    calibration_cost: ClassVar[float] = 0.17
+    path_cost: ClassVar[float] = 8e-8
+    grid_cost: ClassVar[float] = 0.1
 
     variance_reversion: Rate = Field(0.2, ge=0.001, le=10, description="the speed at which the variance returns to 1")
     vol_of_variance: VolsOfVariance = Field(None, description="fixes ε, as for σ; by default it is calibrated")

@@ -40,8 +40,8 @@ class SpreadScope(CalibrationBasket):
 
 class TwoFactorParameters(MultiFactorParameters):
     abilities = frozenset({Ability.SIMULATION, Ability.LATER_DATES})
-    calibration_cost: ClassVar[float] = 1.0
-    path_cost: ClassVar[float] = 3e-7
+    calibration_cost: ClassVar[float] = 0.25
+    path_cost: ClassVar[float] = 1.2e-7
 
     mean_reversion: Literal["fit"] | Annotated[Rate, Field(ge=-0.1, le=2)] = Field("fit", description="κ₁")
     second_mean_reversion: Literal["fit"] | Annotated[Rate, Field(ge=-0.1, le=5)] = Field("fit", description="κ₂")

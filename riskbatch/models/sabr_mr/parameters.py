@@ -23,9 +23,9 @@ class DriverSettings(Section):
 
 class SabrMrParameters(CalibratedSettings):
     abilities = frozenset({Ability.LATTICE, Ability.CHECKED_LATTICE, Ability.SIMULATION, Ability.LATER_DATES})
-    calibration_cost: ClassVar[float] = 1.0
-    path_cost: ClassVar[float] = 2e-7
-    grid_cost: ClassVar[float] = 0.4
+    calibration_cost: ClassVar[float] = 0.3
+    path_cost: ClassVar[float] = 8e-8
+    grid_cost: ClassVar[float] = 0.12
 
     beta: Rate = Field(0.0, ge=0, le=1, description="as a displacement with CEV's slope at the shifted forward")
     shift: Rate | None = Field(None, ge=0, le=1, description="for `beta`; by default a Black quote's shift, or else 3%")
