@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from benchmarks.results import row
 from benchmarks.tarn import longest_tarn
-from benchmarks.timing import first_trade, side_by_side, verdict
+from benchmarks.timing import first_trade, side_by_side
 from riskbatch.models.contract import CalibrationBasket
 from riskbatch.numerics.draws import Draws
 from riskbatch.pricing.cell import Cell
@@ -46,5 +47,6 @@ def main():
         print(f"{name}: {np.mean(side.values):.1f} ± {np.sqrt(variance / len(side.values)):.2f}", end=", ")
         print(f"at {whole * scale:.2f} µs a path, of which {part * scale:.2f} is the model's and the rest the payoff's")
     ratio, gap = costs[0] / costs[1], np.mean(sides["matched"].values) / np.mean(sides["lmm"].values) - 1
-    print(f"for the same error it is {ratio:.1f} times as fast (target 10: {verdict(ratio >= 10)})")
-    print(f"with matched correlations it is {gap:+.2%} from the LMM (target 0.5%: {verdict(abs(gap) <= 0.005)})")
+    work = "the same TARN under `markov_functional`, to the same error"
+    row(work, f"{ratio:.1f} times as fast as `lmm`", target="10 times", met=ratio >= 10)
+    row("its price with `match_lmm`", f"{gap:+.2%} from the LMM's", target="0.5%", met=abs(gap) <= 0.005)
