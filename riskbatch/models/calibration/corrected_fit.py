@@ -32,6 +32,7 @@ _SETTLED_BUMP = 0.01  # the same under a bump, as a share of its first change
 _PATIENCE, _MOST_ROUNDS, _ROUGHEST = 5, 20, 3e-4
 # A round's fit may leave this share of its first step to the next, unless it may well be the last.
 _ROUGH_FIT, _QUICKEST = 0.1, 0.02  # the second is about the least share of its change in the ratio that a round leaves
+_HARD = 0.02  # a first change beyond this is far from linear, and rough fits would mislead the later rounds
 _USUAL_BUMP = 1e-4  # of normal volatility
 _NAME = "the smiles"
 
@@ -188,7 +189,7 @@ def _settled(problem: SmileProblem, start: Minimum, ratio: Floats, denoise: Floa
 
     def next_ratio(flat: Floats) -> Floats:
         tried, is_final = flat.reshape(ratio.shape), len(rounds) == _MOST_ROUNDS - 1
-        is_rough = not (is_final or (rounds and _hoped_size(rounds) < tolerance()))
+        is_rough = not (is_final or (rounds and (rounds[0].size > _HARD or _hoped_size(rounds) < tolerance())))
         first = rounds[-1].minimum._replace(left=0.0) if rounds else start
         found = problem.solve(
             first, tried, max(0.5 * tolerance(), CONVERGED) if share and rounds else CONVERGED, _ROUGH_FIT * is_rough

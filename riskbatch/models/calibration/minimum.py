@@ -108,8 +108,7 @@ def minimise(residuals: Table, start: Minimum, name: str, tolerance: float = CON
         while True:
             step = -(np.linalg.solve(hessian + damping * scale, gradient) if damping else newton)
             step /= max(np.abs(step).max(), 1.0)
-            # The step is bent to follow a curved valley, unless it is too short for that to matter.
-            if size > _ROUNDING and (is_central or size > _TRUSTED or np.abs(step).max() > _WIDE_NUDGE):
+            if size > _ROUNDING:  # the step is bent to follow a curved valley
                 bend = slopes @ (residuals((x + step)[None])[0] - errors - step @ slopes)
                 turn = np.linalg.solve(hessian + damping * scale, bend)
                 step -= turn * (np.abs(turn).max() < np.abs(step).max())
