@@ -35,6 +35,7 @@ class Ability(Enum):
     LATER_DATES = auto()  # `calibrate` also takes a `base` from an earlier date, with that date's scope: steady theta
 
     SPREAD_OPTIONS = auto()  # `SpreadFormulas`, for two swap rates whose correlation the market quotes
+    QUICK_FIXINGS = auto()  # its paths are far quicker on rates at their fixings than on forwards before them
 
 
 class Shortcut(Enum):

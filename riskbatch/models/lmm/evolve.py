@@ -68,7 +68,7 @@ def weight_of(move: Lanes, exposure: float) -> Lanes:
 
 
 @kernel
-def _correlate(
+def correlate(
     shocks: Singles, first: int, rates: int, terms: RateTerms, increments: Increments, t: int, step: int
 ) -> None:
     """Fill `shocks` with one step's correlated Z for the rates from `first` on. Its last row is 0."""
@@ -131,7 +131,7 @@ def predictor_corrector(filled: RateStates, terms: RateTerms, increments: Increm
 
         for k in range(len(periods)):
             m, piece, pivot = periods[k], terms.pieces[k], max(terms.terminal, periods[k] + 1)
-            _correlate(shocks, m, rates, terms, increments, t, k)
+            correlate(shocks, m, rates, terms, increments, t, k)
             for n in range(m, rates):
                 i = n if n >= pivot else pivot - 1 - (n - m)
                 for f in range(factors if n in (m, pivot) else 0):
@@ -201,7 +201,7 @@ def glasserman_zhao(filled: RateStates, terms: RateTerms, increments: Increments
             pivot = max(terminal, m + 1)
             for p in range(tile):
                 fronts[k, 0, low + p] = bonds[pivot, p] / today[pivot]
-            _correlate(shocks, m, rates, terms, increments, t, k)
+            correlate(shocks, m, rates, terms, increments, t, k)
             for n in range(m, rates):
                 i = n if n >= pivot else pivot - 1 - (n - m)
                 if n in (m, pivot):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.models.lmm.dynamics import RateTerms
-from riskbatch.models.lmm.evolve import Increments, _correlate
+from riskbatch.models.lmm.evolve import Increments, correlate
 from riskbatch.models.lmm.observed_dates import ObservedDates
 from riskbatch.models.markov_functional.sight import TILE
 from riskbatch.numerics.arrays import Floats, Ints, Singles
@@ -56,7 +56,7 @@ def fill_steps(
             for p in range(0, tile, LANES):
                 store(states, t, rows[0] + i, p, 0)
         for k in range(len(periods)):
-            _correlate(shocks, periods[k], rates, terms, increments, t, k)
+            correlate(shocks, periods[k], rates, terms, increments, t, k)
             for i in range(periods[k], rates):
                 old, new, deviation = rows[k] + i, rows[k + 1] + i, np.float32(terms.deviations[k, i])
                 for p in range(0, tile, LANES):

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from riskbatch.market.market import Market
 from riskbatch.market.rates import SingleRates
-from riskbatch.models.contract import CalibrationBasket
+from riskbatch.models.contract import Ability, CalibrationBasket
 from riskbatch.models.lmm.parameters import CorrelationMatrix, CorrelationSettings, ForwardRateParameters, named_lmm
 from riskbatch.models.lmm.settings import LmmSettings
 from riskbatch.models.units import Rate
@@ -15,6 +15,7 @@ _NUMERAIRE_DAYS = 5 * 365  # ends are rounded up to this, so that trades share m
 
 
 class FunctionalParameters(ForwardRateParameters):
+    abilities = ForwardRateParameters.abilities | {Ability.QUICK_FIXINGS}
     calibration_cost: ClassVar[float] = 0.5
 
     marginal: Literal["displaced", "black", "modified_displaced", "smile"] = Field(

@@ -8,6 +8,8 @@ import numpy as np
 from riskbatch.market.baskets import Baskets
 from riskbatch.market.curves.discount import Curves
 from riskbatch.numerics.arrays import Floats, Ints
+from riskbatch.numerics.jit import kernel
+from riskbatch.numerics.lanes import LANES, load, store, whole_lanes
 from riskbatch.pricing.adjusters import Adjusters
 from riskbatch.pricing.closed_form.quoted_swaption import par_yield_cash
 from riskbatch.pricing.paths.coupon_paths import CouponPaths, decision_dates
@@ -69,6 +71,15 @@ def decided_by(coupons: CouponPaths, leg: Leg, exercise: Exercise | None, as_of:
     return earlier, np.maximum(np.append(as_of, coupons.dates)[earlier], decision_dates(exercise, leg, as_of))
 
 
+@kernel
+def _add_products(total: Floats, shares: Floats, rows: Ints, flows: Floats) -> None:
+    """Add each period's flow, times its row of the shares."""
+    for n in range(len(flows)):
+        row = rows[n]
+        for p in range(0, whole_lanes(len(total)), LANES):
+            store(total, p, load(total, p) + load(shares, row, p) * load(flows, n, p))
+
+
 @dataclass(frozen=True)
 class EndingPayoff:
     """A funding period is paid in full if the note lives past the coupons that end by its start."""
@@ -79,14 +90,23 @@ class EndingPayoff:
     funding: tuple[tuple[slice | CouponPaths, Ints], ...]
 
     @classmethod
-    def plan(cls, product: Product, curves: Curves, request: Request | None = None) -> "EndingPayoff":
-        """Plan the legs, leaving aside any right. Each period is seen once all that decides it is known."""
+    def plan(
+        cls, product: Product, curves: Curves, request: Request | None = None, at_fixings: bool = False
+    ) -> "EndingPayoff":
+        """Plan the legs, leaving aside any right. Each period is seen once all that decides it is known.
+
+        With `at_fixings`, linear funding waits for its own period's coupon. That has a little more noise, but needs no
+        forward rate beyond those that the coupons read.
+        """
         request, exercise = request or Request(), product.exercise
         coupons = CouponPaths.plan(product.legs[0], curves, request, exercise)
         funding: list[tuple[slice | CouponPaths, Ints]] = []
         for leg in product.legs[1:]:
             earlier, decided = decided_by(coupons, leg, exercise, curves.as_of)
             if leg.is_linear:
+                if at_fixings:
+                    known = np.append(curves.as_of, coupons.dates)
+                    decided = np.maximum(decided, known[np.searchsorted(coupons.dates, leg.start, side="right")])
                 funding.append((request.add(period_baskets(leg, curves, decided)), earlier))
             else:
                 funding.append((CouponPaths.plan(leg, curves, request, exercise, decided), earlier))
@@ -109,8 +129,11 @@ class EndingPayoff:
         return [ended.paid * observed[self.coupons.units], *lived]
 
     def values(self, observed: Floats, adjusters: Adjusters) -> Floats:
-        first, *others = (each.sum(axis=0) for each in self.flows(self.run(observed, adjusters), observed, adjusters))
-        return sum(others, first)
+        ended, total = self.run(observed, adjusters), np.zeros(observed.shape[1])
+        _add_products(total, ended.paid, np.arange(len(self.coupons.leg)), observed[self.coupons.units])
+        for flows, (_, earlier) in zip(self.funding_flows(observed, adjusters), self.funding, strict=True):
+            _add_products(total, ended.run.alive, earlier, flows)
+        return total
 
     def funding_flows(self, observed: Floats, adjusters: Adjusters) -> list[Floats]:
         """Return each funding leg's deflated payments, as if the note ran to its end."""
@@ -157,7 +180,11 @@ class EuropeanPayoff:
         return self.position * (np.abs(gains) if self.straddle else np.maximum(gains, 0.0))
 
 
-def plan_payoff(product: Product, curves: Curves) -> Payoff:
+def plan_payoff(product: Product, curves: Curves, at_fixings: bool = False) -> Payoff:
     if product.exercise is not None:
         return EuropeanPayoff.plan(product, curves)
-    return EndingPayoff.plan(product, curves) if product.ending else LegsPayoff.plan(product, curves)
+    return (
+        EndingPayoff.plan(product, curves, at_fixings=at_fixings)
+        if product.ending
+        else LegsPayoff.plan(product, curves)
+    )

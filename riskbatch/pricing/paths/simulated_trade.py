@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -95,7 +96,8 @@ class SimulatedTrade:
         assert cell.scope is not None
         product, model = cell.product, models[0][cell.scope]
         decides, products = cell.needs_rule, Variants(product, markets[0].as_of)
-        plan: Planner = CallablePayoff.plan if decides else plan_payoff
+        at_fixings = Ability.QUICK_FIXINGS in abilities
+        plan: Planner = CallablePayoff.plan if decides else partial(plan_payoff, at_fixings=at_fixings)
         plans, legs = VariantPlans(plan, products), reference_plans(cell, markets[0].as_of)
         payoffs = {state: plans.on(market.curves) for state, market in markets.items()}
         first = payoffs[0].first
