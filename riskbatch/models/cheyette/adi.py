@@ -32,6 +32,7 @@ _FEWEST_TO_TODAY = 12
 # ripples of 0.5% in a digital's delta; twice as much would not fit in the step.
 _LAST_STEPS = np.array([0.6, 0.4, 0.2])
 _USUAL_NODES = 81  # that those counts are for
+_STEPS_AT_ONCE = 32  # whose local volatilities are worked out together
 _RINGING = 1.0  # a step's variance over the square of the finest spacing, past which a jump rings
 
 
@@ -235,6 +236,10 @@ class AdiLattice:
 
     def _steps(self, spans: list[Span]) -> Iterator[tuple[AdiStep, Coefficients]]:
         """Set up these steps in turn. Each one overwrites the coefficients of the one before."""
+        for first in range(0, len(spans), _STEPS_AT_ONCE):
+            yield from self._some_steps(spans[first : first + _STEPS_AT_ONCE])
+
+    def _some_steps(self, spans: list[Span]) -> Iterator[tuple[AdiStep, Coefficients]]:
         model, speed, times = self._model, float(self._model.mean_reversion), np.array([span.middle for span in spans])
         has_variance = model.variance is not None and model.vols_of_variance is not None
         is_tied, pieces, left = has_variance and bool(model.correlation), model.pieces(times), self._end - times
