@@ -37,14 +37,14 @@ SWEEPS = [{"grid": {"parallel": ["-1%", "1%"], "relative_vol": [0, 0.2]}}, {"his
 JOB = job(BOOK, MARKET, risk=["delta", "delta_ladder", "vega_ladder"], scenarios=SWEEPS, **KEYS)
 
 
-def stopped_at_its_last_step(content, out, client, **options):
+def stopped_at_its_last_step(content, out, **options):
     def fail(*_):
         raise OSError("the disk is full")
 
     with pytest.MonkeyPatch.context() as patched:
         patched.setattr(Recorder, "finish", fail)
         with pytest.raises(riskbatch.RunError, match="disk is full"):
-            riskbatch.run(content, out, client, **options)
+            riskbatch.run(content, out, **options)
 
 
 def invoke(*arguments):

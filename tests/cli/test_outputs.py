@@ -30,11 +30,11 @@ COMMANDS = {
 
 
 @pytest.fixture(scope="module")
-def desk(client, tmp_path_factory):
+def desk(tmp_path_factory):
     """A job, its store, and the attribution of that store to itself."""
     folder = tmp_path_factory.mktemp("desk")
-    riskbatch.run(write_job(folder, JOB), folder / "out", client)
-    riskbatch.attribute(folder / "out", folder / "out", folder / "moves", client)
+    riskbatch.run(write_job(folder, JOB), folder / "out")
+    riskbatch.attribute(folder / "out", folder / "out", folder / "moves")
     return folder
 
 
@@ -95,10 +95,10 @@ def test_yesterdays_output_is_replaced_through_its_link_and_keeps_its_mode(desk,
     assert not list(flaws(Location.of(store)))
 
 
-def test_an_input_in_a_subfolder_or_behind_a_new_link_is_known(client, tmp_path):
+def test_an_input_in_a_subfolder_or_behind_a_new_link_is_known(tmp_path):
     write_job(data := tmp_path / "data", JOB)
     (link := data / "today.csv").symlink_to("portfolio.csv")
-    riskbatch.run(JOB | {"portfolio": link}, tmp_path / "out", client)
+    riskbatch.run(JOB | {"portfolio": link}, tmp_path / "out")
     link.unlink()
     link.symlink_to("tomorrow.csv")
     link.write_text("tomorrow's trades")

@@ -128,16 +128,16 @@ def test_a_fault_in_an_index_that_nothing_reads_does_not_stop_an_ore_file(tmp_pa
         price(job([sofr, funds]) | {"market": tmp_path / "market.txt"})
 
 
-def test_losses_hold_in_risk_sweeps_and_the_store(client, tmp_path):
+def test_losses_hold_in_risk_sweeps_and_the_store(tmp_path):
     rows = [quote("zero_rate", TONA, 3, tenor="7Y"), quote("swaption_normal_vol", EURIBOR, 50, "2Y", "2Y")]
     keys = {
         "risk": ["delta", "vega", "theta", "delta_ladder", "vega_ladder"],
         "scenarios": {"grid": {"parallel": ["1bp"], "days": [0, 3]}},
     }
-    results = riskbatch.run(job(BOOK, EUR + JPY + rows, **FAIL, **keys), tmp_path / "old", client)
+    results = riskbatch.run(job(BOOK, EUR + JPY + rows, **FAIL, **keys), tmp_path / "old")
     assert [failed(results.isel(scenario=n)) for n in range(3)] == 3 * [["swaption", "yen", "yen_swaption"]]
-    new = riskbatch.run(job(BOOK, EUR + JPY), tmp_path / "new", client)
-    moves = riskbatch.attribute(tmp_path / "old", tmp_path / "new", None, client).pnl
+    new = riskbatch.run(job(BOOK, EUR + JPY), tmp_path / "new")
+    moves = riskbatch.attribute(tmp_path / "old", tmp_path / "new").pnl
     kept = ["euribor", "estr", "cap"]
     np.testing.assert_allclose(moves.sel(trade=kept), 0.0, atol=1e-6)
     assert np.array_equal(new.pv[0].sel(trade=kept), results.pv[0].sel(trade=kept))

@@ -141,12 +141,12 @@ def test_a_bad_definition_is_refused(curves, said):
         curves_of(OIS + SWAPS, curves=curves)
 
 
-def test_check_shows_the_curves_and_the_store_rebuilds_them(client, tmp_path):
+def test_check_shows_the_curves_and_the_store_rebuilds_them(tmp_path):
     curves = {"OIS": {"projects": ESTR, "interpolation": "cubic_zero", "conventions": {"frequency": "6M"}}}
     content = job(BOOK, OIS + SWAPS, curves=curves, risk=["delta_ladder"])
     shown = " ".join(invoke("check", write_job(tmp_path, content)).split())
     assert f"discounts; projects {ESTR}; 5 ois; cubic_zero" in shown
-    old = riskbatch.run(content, tmp_path / "old", client)
+    old = riskbatch.run(content, tmp_path / "old")
     stored = xr.open_zarr(tmp_path / "old", group="inputs/curves").to_dataframe().set_index("name")
     assert stored.loc[EURIBOR, ["quotes_discounted_on", "interpolation", "is_default"]].tolist() == [
         "OIS",
@@ -156,8 +156,8 @@ def test_check_shows_the_curves_and_the_store_rebuilds_them(client, tmp_path):
     assert f"{ESTR} swap 10Y" in invoke("hedge", tmp_path / "old")
     moved = [each | {"value": each["value"] + 0.001} for each in OIS] + SWAPS
     for name, keys in (("same", {"curves": curves}), ("other", {})):
-        new = riskbatch.run(job(BOOK, moved, **keys), tmp_path / name, client)
-        moves = riskbatch.attribute(tmp_path / "old", tmp_path / name, None, client).pnl
+        new = riskbatch.run(job(BOOK, moved, **keys), tmp_path / name)
+        moves = riskbatch.attribute(tmp_path / "old", tmp_path / name).pnl
         np.testing.assert_allclose(moves.sel(cause="curves"), (new.pv - old.pv)[0, 0], atol=1e-5)
 
 

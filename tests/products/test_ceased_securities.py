@@ -42,9 +42,9 @@ def test_a_future_whose_volatilities_are_lost_is_doubted():
     assert "less the USD-SOFR cap volatilities" in price(job([future], market, on_bad_quote="fail")).doubts.item()
 
 
-def test_no_hedge_is_on_an_index_that_has_fallen_back(client, tmp_path):
+def test_no_hedge_is_on_an_index_that_has_fallen_back(tmp_path):
     content = job([trade("swap", "2026-06-17", "7Y", 0.03, SOFR)], CURVES, risk=["delta_ladder"])
-    riskbatch.run(content, tmp_path / "run", client)
+    riskbatch.run(content, tmp_path / "run")
     invoke("hedge", tmp_path / "run", "--out", tmp_path / "hedges.csv")
     assert set(pd.read_csv(tmp_path / "hedges.csv")["index"]) == {SOFR}
     np.testing.assert_allclose(price(content | {"portfolio": tmp_path / "hedges.csv"}).pv, 0.0, atol=0.1)

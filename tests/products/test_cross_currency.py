@@ -273,9 +273,9 @@ def test_amounts_or_a_fixing_far_from_the_spot_are_doubted():
     value([FIXED_USD | RESET | SEASONED | {"fx_index": "EURUSD", "fx_fixings": "2026-06-12: 0.9"}])
 
 
-def test_a_store_keeps_these_trades_and_sums_their_payments_by_currency(tmp_path, client):
+def test_a_store_keeps_these_trades_and_sums_their_payments_by_currency(tmp_path):
     rows = [EUR_LEG, FIXED_USD | RESET | {"collateral": SOFR}, FORWARD | {"id": "y"}]
-    results = riskbatch.run(booked(rows, outputs=["cash_flows"]), tmp_path / "out", client)
+    results = riskbatch.run(booked(rows, outputs=["cash_flows"]), tmp_path / "out")
     again = price_in_process(stored_job(Location.of(tmp_path / "out")), 0).cells["pv"]
     assert again.tolist() == results.pv.values[0].tolist()
     query = Query(str(tmp_path / "out"), labels={"currency": ["USD"]}, by=["book"])

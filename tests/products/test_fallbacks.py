@@ -344,14 +344,14 @@ def test_a_swap_among_many_has_the_same_bits():
     assert set(values(swaps, market(), history())) == set(values(swaps[:1], market(), history()))
 
 
-def test_a_stored_job_falls_back_as_it_did_and_is_attributed(client, tmp_path):
+def test_a_stored_job_falls_back_as_it_did_and_is_attributed(tmp_path):
     """A coupon is paid between the two dates, and the next one's nights begin."""
     swap, keys = trade("swap", "2025-09-17", "2029-09-17", 0.03, LIBOR), {"fallbacks": {LIBOR: {"spread": "20bp"}}}
     keys |= {"risk": ["theta"], "bumps": {"theta_days": 3}, "outputs": ["cash_flows", "analytics"]}
     contents = {name: job([swap], market(), history(until=date), as_of=date, **keys) for name, date in DAYS.items()}
-    old, _ = (riskbatch.run(content, tmp_path / name, client) for name, content in contents.items())
+    old, _ = (riskbatch.run(content, tmp_path / name) for name, content in contents.items())
     assert "plus 20 bp" in stored_job(Location(str(tmp_path / "old"))).trades[0].product.notes[0]
-    moves = riskbatch.attribute(tmp_path / "old", tmp_path / "new", None, client).load().isel(trade=0)
+    moves = riskbatch.attribute(tmp_path / "old", tmp_path / "new").load().isel(trade=0)
     causes, case = moves.pnl, Case(swap, as_of=DAYS["new"])
     start, pay = ql.Date(17, 3, 2026), ql.Date(17, 6, 2026)
     assert moves.cash.item() == pytest.approx(1e6 * 92 / 360 * (case.adjusted(libor(), start, pay) + 0.002), abs=1e-6)

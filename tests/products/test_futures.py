@@ -197,13 +197,13 @@ def test_a_contract_that_starts_on_a_holiday_is_still_worth_nothing_at_its_quote
     np.testing.assert_allclose(values([future("2030-06", 96.25, index)], quotes), 0, atol=1e-3)
 
 
-def test_a_futures_move_is_all_from_its_quote(client, tmp_path):
+def test_a_futures_move_is_all_from_its_quote(tmp_path):
     rows, quotes = strip("term")
     lower = [each | {"value": each["value"] - 0.04} for each in quotes]
-    riskbatch.run(job(rows, quotes + flat_market(EURIBOR)[5:]), tmp_path / "old", client)
+    riskbatch.run(job(rows, quotes + flat_market(EURIBOR)[5:]), tmp_path / "old")
     later = job(rows, lower + flat_market(EURIBOR, vol=0.012)[5:], as_of="2026-06-22")
-    riskbatch.run(later, tmp_path / "new", client)
-    moves = riskbatch.attribute(tmp_path / "old", tmp_path / "new", client=client)
+    riskbatch.run(later, tmp_path / "new")
+    moves = riskbatch.attribute(tmp_path / "old", tmp_path / "new")
     assert (moves.booking == "kept").all()
     np.testing.assert_allclose(moves.pnl.sel(cause="curves"), -4 * 250, atol=1e-3)
     np.testing.assert_allclose(moves.pnl.drop_sel(cause="curves"), 0, atol=1e-3)

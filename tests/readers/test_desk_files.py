@@ -158,7 +158,7 @@ def test_job_keys_map_any_other_export(load):
     assert loaded.trades[0].terms == load().trades[0].terms
 
 
-def test_guesses_are_listed_by_check_and_kept_in_the_store(tmp_path, client):
+def test_guesses_are_listed_by_check_and_kept_in_the_store(tmp_path):
     (tmp_path / "trades.csv").write_text(
         edited(rate="Fixed Rate (%)=3.85", side="P", desk="London", roll="MODFOLLOWING")
     )
@@ -168,7 +168,7 @@ def test_guesses_are_listed_by_check_and_kept_in_the_store(tmp_path, client):
     ]
     for words in ("'Fixed Rate (%)' is rate, in %", "'P' is pay", "is the label tag_desk", "is modified_following"):
         assert any(words in line for line in listed)
-    assert riskbatch.run(file, tmp_path / "out", client).tag_desk.values.tolist() == ["London"]
+    assert riskbatch.run(file, tmp_path / "out").tag_desk.values.tolist() == ["London"]
     assert riskbatch.open_results(tmp_path / "out", group="inputs/guesses").guess.values.tolist() == listed
 
 

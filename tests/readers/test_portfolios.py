@@ -53,8 +53,8 @@ def test_each_format_prices_as_our_own_rows_do_and_so_does_its_conversion(tmp_pa
     assert price(job_on(tmp_path / "converted.csv")).equals(found)
 
 
-def test_a_trade_that_is_not_priced_is_stored_and_counted(tmp_path, client):
-    results = riskbatch.run(job_on(FIXTURES / FILES[0]), tmp_path / "out", client)
+def test_a_trade_that_is_not_priced_is_stored_and_counted(tmp_path):
+    results = riskbatch.run(job_on(FIXTURES / FILES[0]), tmp_path / "out")
     assert "EquityOption" in results.message.values[0, 0, 4]
     assert results.trade_type.values.tolist()[:4] == ["swap", "cap", "fra", "swaption"]
     assert results.tag_counterparty.values[0] == "Them"

@@ -57,11 +57,11 @@ def store(tmp_path):
 
 
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
-def test_a_disk_without_locks_takes_one_run_and_no_second(code, store, tmp_path, client, monkeypatch):
+def test_a_disk_without_locks_takes_one_run_and_no_second(code, store, tmp_path, monkeypatch):
     without_locks(monkeypatch, code)
     with locked(store), pytest.raises(riskbatch.RunError, match="another run is writing"):
-        riskbatch.run(JOB, store.path, client)
-    assert riskbatch.run(JOB, store.path, client).status.item() == "ok"
+        riskbatch.run(JOB, store.path)
+    assert riskbatch.run(JOB, store.path).status.item() == "ok"
     assert os.listdir(tmp_path) == ["out"]
 
 
@@ -143,7 +143,7 @@ def test_a_run_renews_its_lease_and_writes_nothing_once_it_is_lost(store, tmp_pa
 
 
 @pytest.mark.parametrize("has_locks", [True, False])
-def test_a_store_whose_parent_cannot_be_written_is_held_from_inside(has_locks, store, tmp_path, client, monkeypatch):
+def test_a_store_whose_parent_cannot_be_written_is_held_from_inside(has_locks, store, tmp_path, monkeypatch):
     """The parent's mode would not stop root, so the question is answered for it, and the parent is watched."""
     os.mkdir(store.path)
     access, before = os.access, tmp_path.stat().st_mtime_ns
@@ -151,7 +151,7 @@ def test_a_store_whose_parent_cannot_be_written_is_held_from_inside(has_locks, s
         without_locks(monkeypatch)
     with monkeypatch.context() as patched:
         patched.setattr(os, "access", lambda path, *rest, **keys: path != str(tmp_path) and access(path, *rest, **keys))
-        assert riskbatch.run(JOB, store.path, client).status.item() == "ok"
+        assert riskbatch.run(JOB, store.path).status.item() == "ok"
         assert tmp_path.stat().st_mtime_ns == before
         with locked(store):
             assert is_refused(store)

@@ -57,19 +57,19 @@ def contents(fs, path):
 
 
 @pytest.mark.slow
-def test_a_store_on_s3(server, client, monkeypatch):
+def test_a_store_on_s3(server, monkeypatch):
     fs, url = server, "s3://books/night.zarr"
     with pytest.raises(riskbatch.RunError, match=r"cannot write to s3://books/night\.zarr"):
-        riskbatch.run(JOB, url, client)
+        riskbatch.run(JOB, url)
     fs.mkdir("books")
 
     lease = {"token": "other", "host": "another host", "pid": 1, "time": time.time()}
     fs.pipe_file("books/night.zarr.lock", json.dumps(lease).encode())
     with pytest.raises(riskbatch.RunError, match="another run"):
-        riskbatch.run(JOB, url, client)
+        riskbatch.run(JOB, url)
     fs.pipe_file("books/night.zarr.lock", b"")
     with pytest.raises(riskbatch.RunError, match=r"night\.zarr\.lock is in the way"):
-        riskbatch.run(JOB, url, client)
+        riskbatch.run(JOB, url)
     fs.pipe_file("books/night.zarr.lock", json.dumps(lease | {"time": time.time() - 61}).encode())
 
     write = type(fs)._pipe_file
@@ -82,14 +82,14 @@ def test_a_store_on_s3(server, client, monkeypatch):
     with monkeypatch.context() as patched:
         patched.setattr(type(fs), "_pipe_file", failing)
         with pytest.raises(riskbatch.RunError, match=r"no answer.*--resume") as caught:
-            riskbatch.run(JOB, url, client)
+            riskbatch.run(JOB, url)
     assert SECRET not in str(caught.value)
     with pytest.raises(riskbatch.RunError, match="unfinished"):
         riskbatch.open_results(url)
 
-    found = riskbatch.run(JOB, url, client, resume=True)
-    assert found.pv.values.tobytes() == riskbatch.run(JOB, client=client).pv.values.tobytes()
-    assert riskbatch.run(JOB | {"risk": ["delta"]}, url, client, overwrite=True).delta > 0
+    found = riskbatch.run(JOB, url, resume=True)
+    assert found.pv.values.tobytes() == riskbatch.run(JOB).pv.values.tobytes()
+    assert riskbatch.run(JOB | {"risk": ["delta"]}, url, overwrite=True).delta > 0
     assert fs.ls("books") == ["books/night.zarr"]
     assert not any(b"dummy-" in content for content in fs.cat(fs.find("books")).values())
     verify = command("verify", url)
@@ -100,7 +100,7 @@ def test_a_store_on_s3(server, client, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_name_with_wildcards_touches_no_neighbour(server, client):
+def test_a_name_with_wildcards_touches_no_neighbour(server):
     server.mkdir("patterns")
     neighbours = [
         f"patterns/day1-x-y.zarr{end}"
@@ -108,7 +108,7 @@ def test_a_name_with_wildcards_touches_no_neighbour(server, client):
     ]
     server.pipe(dict.fromkeys(neighbours, b"theirs"))
     for risk in ([], ["delta"]):
-        results = riskbatch.run(JOB | {"risk": risk}, "s3://patterns/day[12]-*-?.zarr", client, overwrite=True)
+        results = riskbatch.run(JOB | {"risk": risk}, "s3://patterns/day[12]-*-?.zarr", overwrite=True)
     assert results.delta > 0
     assert [server.cat_file(name) for name in neighbours] == [b"theirs"] * 4
     assert {name.split("/")[1] for name in server.find("patterns")} == {
@@ -142,7 +142,7 @@ def test_a_dead_lease_goes_to_one_run(server, protocol, races):
             assert sum(pool.map(takes_it, [0, race % 20 / 1000])) == 1
 
 
-def test_a_run_that_has_lost_its_lease_writes_nothing_more(server, client, monkeypatch):
+def test_a_run_that_has_lost_its_lease_writes_nothing_more(server, monkeypatch):
     server.mkdir("taken")
     write, then = Location.write, {}
 
@@ -154,5 +154,5 @@ def test_a_run_that_has_lost_its_lease_writes_nothing_more(server, client, monke
 
     monkeypatch.setattr(Location, "write", write_and_lose)
     with pytest.raises(riskbatch.RunError, match="lost its lease"):
-        riskbatch.run(JOB, "s3://taken/store.zarr", client)
+        riskbatch.run(JOB, "s3://taken/store.zarr")
     assert contents(server, "taken") == then

@@ -132,10 +132,10 @@ def test_extra_holidays_reach_a_quote_that_names_its_calendar(keys):
     assert values([SWAP | {"end": "2029-09-17", "rate": 0.03}], market, **keys)[0] == pytest.approx(0, abs=1e-3)
 
 
-def test_a_store_rebuilds_the_jobs_calendars_and_rules(tmp_path, client):
+def test_a_store_rebuilds_the_jobs_calendars_and_rules(tmp_path):
     rule = {ESTR: {"short_swaps": {"up_to": "2Y", "fixed_frequency": "6M"}, "futures_start": "second_friday"}}
     content = job([SWAP | {"calendar": "TARGET"}], indices=rule, **BY_NAME)
-    riskbatch.run(content, tmp_path / "store.zarr", client)
+    riskbatch.run(content, tmp_path / "store.zarr")
     stored, loaded = stored_job(Location.of(tmp_path / "store.zarr")), load_job(content)
     assert day("2029-09-18") in stored.trades[0].product.legs[1].pay
     assert [stored.indices[name] for name in (ESTR, EURIBOR)] == [loaded.indices[name] for name in (ESTR, EURIBOR)]
