@@ -21,6 +21,7 @@ from riskbatch.batch.work import Call, Held, Work
 from riskbatch.engine.planning.digests import CellDigests
 from riskbatch.engine.reducing.reduction import Account, Reducer, scenarios_per_chunk
 from riskbatch.engine.scheduling.pricing_units import Done, PricingUnit
+from riskbatch.engine.scheduling.shared_inputs import Handle
 from riskbatch.job.job import Job
 from riskbatch.market.market import Market
 from riskbatch.storage.chunks import appended_files, open_chunk
@@ -164,12 +165,13 @@ class Recorder:
         self._chunks[number].is_planned = True
         self._encode_if_priced(number)
 
-    def add(self, unit: PricingUnit, held: Held, seconds: Mapping[str, float]) -> None:
-        number, model, entry = unit.scenarios[0] // self.chunk_size, unit.partition.model or "", held.value
+    def add(self, unit: PricingUnit, entry: Entry, seconds: Mapping[str, float], handle: Handle = None) -> None:
+        """Journal an entry. `handle` is that of the task that made it, if a worker holds it too."""
+        number, model = unit.scenarios[0] // self.chunk_size, unit.partition.model or ""
         self._journal.add(
             str(number), {"values": entry.values, "fits": entry.fits, "seconds": json.dumps([model, seconds]).encode()}
         )
-        self._chunks[number].add(held, model, seconds)
+        self._chunks[number].add(Held(entry, handle), model, seconds)
         self._chunks[number].pending_cells -= entry.cells
         self._encode_if_priced(number)
 

@@ -97,7 +97,8 @@ def _price_all(
     with closing(dispatcher.run(all_work(), stop, recorder.calls)) as results:
         for work, result, seconds in results:
             if isinstance(work, Pricing):
-                recorder.add(work.unit, work.entry(result), seconds)
+                entry, handle = work.entry(result)
+                recorder.add(work.unit, entry, seconds, handle)
             else:
                 recorder.write_encoded(cast(Call, work), result, seconds)
 

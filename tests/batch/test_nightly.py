@@ -122,7 +122,7 @@ def test_the_units_command_prices_the_day_that_is_owed_and_passes_on_a_signal(tm
         pd.DataFrame(flat_market()).to_csv(home / "quotes-2026-06-12.csv", index=False)
         (home / "results").mkdir()
         (record := home / "results/owed.txt").write_text("due through 2199-01-01\n2026-06-12\n")
-        stopped = processes.start(sys.executable, FOLDER / script, *arguments, "--workers", 1)
+        stopped = processes.start(sys.executable, FOLDER / script, *arguments, "--workers", 2)
         (driver,) = wait_for(stopped.children)
         wait_for(driver.children)
         stopped.terminate()

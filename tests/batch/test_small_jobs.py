@@ -65,9 +65,9 @@ def test_it_imports_only_what_it_needs(tmp_path, content, start, unused):
 def test_it_has_a_clusters_bits_even_if_it_is_cancelled_and_resumed(on_a_cluster, no_cluster, tmp_path, monkeypatch):
     add, cells, submitted = Recorder.add, [], threading.Event()
 
-    def add_and_cancel(self, unit, held, seconds):
-        add(self, unit, held, seconds)
-        cells.append(held.value.cells)
+    def add_and_cancel(self, unit, entry, *rest):
+        add(self, unit, entry, *rest)
+        cells.append(entry.cells)
         if len(cells) == 4:
             submitted.wait()
             submission._stop.set()

@@ -19,6 +19,7 @@ _REACH = 6.5  # deviations; the mass beyond is 8e-11
 _PANEL = 2.5  # a panel's width, in deviations of the narrowest step that it serves
 _MOST_PANELS = 4000
 _NEARBY = 1e-3  # in a deviation's logarithm; a bucket of a 1 bp bump is a quarter of that
+_CROSS_TERM = 2e-9  # of that step and the boundary's, in deviations, which the expansion leaves out
 
 
 @inline
@@ -132,7 +133,7 @@ def implied_deviations(offsets: Ints, weights: Floats, loadings: Floats, values:
                 value, at_boundary = value + change * slopes[j], at_boundary + change * slopes[len(own) + j]
             value += at_boundary * at_boundary / (2 * first * vega)  # the option's gamma
             step = _newton_step(values[market, n], value, vega, first)
-            is_near = abs(step) < _NEARBY
+            is_near = abs(step) < _NEARBY and abs(step * at_boundary) < _CROSS_TERM * first * vega
             deviations[market, n] = (
                 first * math.exp(step) if is_near else _implied_deviation(moved, own, values[market, n], first)
             )
