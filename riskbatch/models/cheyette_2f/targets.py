@@ -1,5 +1,6 @@
 """Smiles and options on spreads form one table here, which a corrected fit takes as it does smiles alone."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -41,14 +42,14 @@ class TwoFactorTargets(SmileOptions):
         weights = np.outer(_SPREAD_WEIGHT * spreads.weights, np.arange(len(columns)) == 0)
         return cls(options, np.vstack([smiles.weights, weights]), smiles, spreads)
 
-    @property
+    @cached_property
     def softness(self) -> Floats:
         """A spread's miss is softened too: two factors cannot fit every correlation, and it must not drag the rest."""
         return np.vstack(
             [self.smiles.softness, np.full_like(self.weights[len(self.smiles.options) :], 1 / _SPREAD_WEIGHT)]
         )
 
-    @property
+    @cached_property
     def gains(self) -> Baskets:
         """The gains are each row's rate less its forward, to first order."""
         parts, spreads = [_gains(self.smiles.options)], self.spreads
@@ -59,11 +60,14 @@ class TwoFactorTargets(SmileOptions):
     def widened(self, share: float) -> "TwoFactorTargets":
         return replace(TwoFactorTargets.of(self.smiles.widened(share), self.spreads), weights=self.weights)
 
-    def values_on(self, paths: Paths, baskets: Baskets, shares: Floats | float) -> Floats:
-        count, values = len(self.smiles.options), np.empty(self.weights.shape)
-        values[:count] = self.smiles.values_on(paths, baskets, (shares + 0 * self.weights)[:count])
-        if self.spreads is not None:
-            values[count:] = self.spreads.time_values(paths, self._by_expiry)[:, None]
+    def values_on(self, blocks: Iterable[Paths], baskets: Baskets, shares: Floats | float) -> Floats:
+        means, spreads, count = [], [], len(self.smiles.options)
+        for paths in blocks:
+            means.append(self.smiles.calls_and_puts(paths, baskets))
+            spreads.append(np.empty(0) if self.spreads is None else self.spreads.time_values(paths, self._by_expiry))
+        values = np.empty((len(means), *self.weights.shape))
+        values[:, :count] = self.smiles.hedged(np.array(means), (shares + 0 * self.weights)[:count])
+        values[:, count:] = np.array(spreads)[..., None]
         return values
 
     def baskets(self, as_of: int) -> Baskets:
