@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from riskbatch.scenarios.bumps import LADDERS
-from riskbatch.storage.datasets import dataset_of
+from riskbatch.storage.datasets import Group, group_of
 from riskbatch.storage.location import Location
 from riskbatch.storage.reading import checked_attributes
 from riskbatch.storage.schema import CHECKSUMS
@@ -48,13 +48,13 @@ def _blocks(like: xr.Variable, with_risk: int | None) -> Iterator[dict[Hashable,
 
 
 def _table_parts(
-    group: xr.Dataset, figures: Mapping[Hashable, xr.Variable], with_risk: int | None
+    group: Group, figures: Mapping[Hashable, xr.Variable], with_risk: int | None
 ) -> Iterator[tuple[dict[str, str], Columns]]:
     """Yield the keys and the rows of variables that share their dimensions. A ladder keeps no rung of 0."""
     # An older xarray forgets how text is chunked.
     like = min(figures.values(), key=lambda each: each.dtype.kind == "O")
     labels = {dim: group.variables.get(dim, xr.Variable([dim], np.arange(size))) for dim, size in like.sizes.items()}
-    labels |= {name: each for name, each in group.coords.variables.items() if set(each.dims) <= set(like.dims)}
+    labels |= {name: x for name, x in group.variables.items() if name in group.labels and set(x.dims) <= set(like.dims)}
     for cuts in _blocks(like, with_risk):
         sizes = {dim: len(range(size)[cuts.get(dim, slice(None))]) for dim, size in like.sizes.items()}
         rows = {str(name): _flat(each, cuts, sizes) for name, each in (*labels.items(), *figures.items())}
@@ -65,14 +65,15 @@ def _table_parts(
         yield keys, rows
 
 
-def _group_parts(group: xr.Dataset, name: str, keys: Mapping[str, str], with_risk: int | None) -> Iterator[Part]:
+def _group_parts(group: Group, name: str, keys: Mapping[str, str], with_risk: int | None) -> Iterator[Part]:
     """Yield the parts of one table for each set of dimensions.
 
     The table with the most variables takes the group's name.
     """
     by_dims: dict[tuple[Hashable, ...], dict[Hashable, xr.Variable]] = {}
-    for variable, values in group.data_vars.variables.items():
-        by_dims.setdefault(values.dims, {})[variable] = values
+    for variable, values in group.variables.items():
+        if variable not in group.labels:
+            by_dims.setdefault(values.dims, {})[variable] = values
     for figures in by_dims.values():
         shortest = min(map(str, figures), key=lambda each: (len(each), each))
         table = name if figures is max(by_dims.values(), key=len) else f"{name}_{shortest}"
@@ -83,11 +84,11 @@ def _group_parts(group: xr.Dataset, name: str, keys: Mapping[str, str], with_ris
 def long_tables(location: Location) -> Iterator[Part]:
     """Yield everything in a store, except the checksums and the samples that are kept for reuse."""
     checked_attributes(location, allow_incomplete=False)
-    root, nodes = dataset_of(store := Arrays(location)), store.nodes
-    keys, with_risk = {"as_of": root.attrs["as_of"]}, None if root.attrs.get("risk_scenarios") == "all" else 1
-    attributes = root.attrs | nodes.get("inputs", {}).get("attributes", {})
+    root, nodes = group_of(store := Arrays(location)), store.nodes
+    keys, with_risk = {"as_of": root.attributes["as_of"]}, None if root.attributes.get("risk_scenarios") == "all" else 1
+    attributes = dict(root.attributes) | nodes.get("inputs", {}).get("attributes", {})
     texts = {"name": list(attributes), "json": list(map(json.dumps, attributes.values()))}
     yield Part("attributes", keys, {name: np.array(column, object) for name, column in texts.items()})
-    yield from _group_parts(root, root.attrs.get("kind", "results"), keys, with_risk)
+    yield from _group_parts(root, root.attributes.get("kind", "results"), keys, with_risk)
     for path in (path for path, node in nodes.items() if node["node_type"] == "group" and path not in _OURS):
-        yield from _group_parts(dataset_of(store, path), path.replace("/", "_"), keys, with_risk)
+        yield from _group_parts(group_of(store, path), path.replace("/", "_"), keys, with_risk)

@@ -3,9 +3,11 @@
 Text is read as Python's own strings. Zarr gives NumPy's StringDType, which xarray cannot mask, align or join.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Hashable, Mapping
 from copy import deepcopy
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -47,15 +49,35 @@ def _variable(name: str, array: StoredArray, node: Node, is_label: bool) -> xr.V
     return xr.conventions.decode_cf_variable(name, variable) if " since " in attributes.get("units", "") else variable
 
 
-def _of_our_arrays(arrays: Mapping[str, tuple[StoredArray, Node]], attributes: Mapping[str, Any]) -> xr.Dataset:
+@dataclass(frozen=True)
+class Group:
+    """A group holds a dataset's parts. Days are joined from these, as xarray is slow to index each one's labels."""
+
+    variables: Mapping[Hashable, xr.Variable]
+    labels: Collection[Hashable]  # the names of the coordinates
+    attributes: Mapping[Any, Any]
+
+    @cached_property
+    def sizes(self) -> dict[Hashable, int]:
+        return {dim: size for each in self.variables.values() for dim, size in zip(each.dims, each.shape, strict=True)}
+
+    def dataset(self) -> xr.Dataset:
+        figures = {name: each for name, each in self.variables.items() if name not in self.labels}
+        labels = {name: each for name, each in self.variables.items() if name in self.labels}
+        return xr.Dataset(figures, labels, deepcopy(self.attributes))
+
+
+def _of_our_arrays(arrays: Mapping[str, tuple[StoredArray, Node]], attributes: Mapping[str, Any]) -> Group:
     labels = {
         name
         for _, node in arrays.values()
         for name in (*node["dimension_names"], *node["attributes"].get("coordinates", "").split())
     }
     variables = {name: _variable(name, array, node, name in labels) for name, (array, node) in arrays.items()}
-    coordinates = {name: variables.pop(name) for name in arrays if name in labels}
-    return xr.Dataset(variables, coordinates, deepcopy(attributes))
+    group = Group(cast(Mapping[Hashable, xr.Variable], variables), labels & variables.keys(), attributes)
+    for name in (name for name, each in variables.items() if each.shape != tuple(map(group.sizes.get, each.dims))):
+        raise ValueError(f"{name} and another array differ in the size of an axis")
+    return group
 
 
 def _with_plain_text(results: xr.Dataset) -> xr.Dataset:
@@ -71,17 +93,18 @@ def _with_plain_text(results: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _through_zarr(store: Arrays, group: str) -> xr.Dataset:
+def _through_zarr(store: Arrays, group: str) -> Group:
     from riskbatch.storage.through_zarr import CheckedStore
 
     results = xr.open_zarr(CheckedStore(store.checks), group=group or None, consolidated=True, chunks=None)
     for variable in results.variables.values():
         variable.encoding.pop("chunks", None)  # `to_zarr` would insist on them, whatever the user has chunked by
-    return _with_plain_text(results)
+    results = _with_plain_text(results)
+    return Group(results.variables, set(results.coords), results.attrs)
 
 
-def dataset_of(store: Arrays, group: str = "") -> xr.Dataset:
-    """Return a group as `xarray.open_zarr` would. That is called only if another program has had a hand in it."""
+def group_of(store: Arrays, group: str = "") -> Group:
+    """Return what `xarray.open_zarr` would find in a group. That is called only if another program has added to it."""
     paths = {name: f"{group}/{name}".lstrip("/") for name in store.names_in(group)}
     ours = {
         name: (array, store.nodes[path])

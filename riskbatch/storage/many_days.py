@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from xarray.namedarray.parallelcompat import guess_chunkmanager
 
 from riskbatch.storage.arrays import outer
+from riskbatch.storage.datasets import Group
 
 _Places = Mapping[Hashable, NDArray[np.intp]]  # by axis: each label's place in one day, or −1; none if all are in place
 
@@ -63,7 +65,7 @@ def _agreed(attributes: Iterable[Mapping[Any, Any]]) -> dict[Any, Any]:
     return {key: value for key, value in first.items() if key not in disputed}
 
 
-def _axes(days: Sequence[xr.Dataset]) -> dict[Hashable, pd.Index]:
+def _axes(days: Sequence[Group]) -> dict[Hashable, pd.Index]:
     """Return every day's labels along each axis. They keep their first order, so `base` stays the first scenario."""
     labels: dict[Hashable, list[NDArray[Any]]] = {}
     for day in days:
@@ -72,7 +74,7 @@ def _axes(days: Sequence[xr.Dataset]) -> dict[Hashable, pd.Index]:
     return {dim: pd.Index(joined := pd.unique(np.concatenate(own)), joined.dtype) for dim, own in labels.items()}
 
 
-def _places(day: xr.Dataset, axes: Mapping[Hashable, pd.Index]) -> _Places:
+def _places(day: Group, axes: Mapping[Hashable, pd.Index]) -> _Places:
     places = {}
     for dim, size in day.sizes.items():
         labels = day.variables[dim].values if dim in day.variables else np.arange(size)
@@ -82,9 +84,9 @@ def _places(day: xr.Dataset, axes: Mapping[Hashable, pd.Index]) -> _Places:
     return places
 
 
-def _joined(days: Sequence[xr.Dataset], dates: pd.DatetimeIndex) -> xr.Dataset:
-    axes, labels = _axes(days), {name for day in days for name in day.coords}
-    places, by_day = [_places(day, axes) for day in days], [dict(day.variables) for day in days]
+def _joined(days: Sequence[Group], dates: pd.DatetimeIndex) -> xr.Dataset:
+    axes, labels = _axes(days), {name for day in days for name in day.labels}
+    places, by_day = [_places(day, axes) for day in days], [day.variables for day in days]
     variables = dict[Hashable, xr.Variable]()
     for name in dict.fromkeys(name for day in by_day for name in day):
         own = [day.get(name) for day in by_day]
@@ -106,15 +108,16 @@ def _joined(days: Sequence[xr.Dataset], dates: pd.DatetimeIndex) -> xr.Dataset:
             data = guess_chunkmanager("dask").from_array(array, sizes, **options)
         variables[name] = xr.Variable(dims, data, attributes)
     coordinates = {name: variables.pop(name) for name in list(variables) if name in labels}
-    return xr.Dataset(variables, {"date": dates, **coordinates}, _agreed(day.attrs for day in days))
+    return xr.Dataset(variables, {"date": dates, **coordinates}, deepcopy(_agreed(day.attributes for day in days)))
 
 
-def joined_days(by_date: Mapping[str, xr.Dataset]) -> xr.Dataset:
+def joined_days(by_date: Mapping[str, Group]) -> xr.Dataset:
     """Join datasets along a new dimension, `date`. Tables are stacked instead, with each row's date as `as_of`."""
     days, dates = list(by_date.values()), pd.DatetimeIndex(list(by_date), name="date")
-    if "row" not in days[0].dims:
+    if "row" not in days[0].sizes:
         return _joined(days, dates)
     dated = [
-        day.assign(as_of=("row", np.full(day.sizes["row"], date))) for day, date in zip(days, dates.values, strict=True)
+        day.dataset().assign(as_of=("row", np.full(day.sizes["row"], date)))
+        for day, date in zip(days, dates.values, strict=True)
     ]
     return xr.concat(dated, "row", data_vars="all", coords="minimal", combine_attrs="drop_conflicts")

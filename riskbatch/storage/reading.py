@@ -1,7 +1,7 @@
 """These functions check a store's root and open its results as an xarray dataset."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from riskbatch.errors import InputError, RunError
@@ -12,6 +12,8 @@ from riskbatch.storage.tables import Arrays
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from riskbatch.storage.datasets import Group
 
 Where = str | os.PathLike[str]
 
@@ -46,8 +48,8 @@ def results_attributes(location: Location, allow_incomplete: bool = False) -> di
     return attributes
 
 
-def by_date(stores: Sequence[Where], allow_incomplete: bool) -> dict[str, Location]:
-    """Return the stores by valuation date, in order. They must be all runs or all attributions, one for each date."""
+def _dated(stores: Sequence[Where], allow_incomplete: bool) -> Iterator[tuple[str, Location]]:
+    """Yield each store with its valuation date. They must be all runs or all attributions, one for each date."""
     locations, kinds = dict[str, Location](), set()
     if not stores:
         raise InputError.at("the stores", "the list is empty")
@@ -60,19 +62,23 @@ def by_date(stores: Sequence[Where], allow_incomplete: bool) -> dict[str, Locati
             raise InputError.at(
                 str(location), f"it is of {date}, as {locations[date]} is; `riskbatch diff` compares two such"
             )
-    return dict(sorted(locations.items()))
+        yield date, location
 
 
-def open_store(location: Location, group: str | None = None, allow_incomplete: bool = False) -> "xr.Dataset":
-    from riskbatch.storage.datasets import dataset_of  # only here, as xarray would add half a second to every run
+def by_date(stores: Sequence[Where], allow_incomplete: bool) -> dict[str, Location]:
+    """Return the stores by valuation date, in order."""
+    return dict(sorted(dict(_dated(stores, allow_incomplete)).items()))
 
-    checked_attributes(location, allow_incomplete)
+
+def _group(location: Location, group: str | None) -> "Group":
+    from riskbatch.storage.datasets import group_of  # only here, as xarray would add half a second to every run
+
     store, path = Arrays(location), (group or "").strip("/")
     if not store.nodes:
         raise RunError(f"{location} has no list of its arrays: its run has only begun, or {ROOT_FILE} is damaged")
     if path and store.nodes.get(path, {}).get("node_type") != "group":
         raise InputError.at(str(location), f"the store has no group '{group}'")
-    return dataset_of(store, path)
+    return group_of(store, path)
 
 
 def open_results(
@@ -85,8 +91,9 @@ def open_results(
     a chunk that is missing or corrupt raises RunError too, as does reading a store that has since been replaced.
     """
     if isinstance(path, str | os.PathLike):
-        return open_store(Location.of(path), group, allow_incomplete)
+        checked_attributes(location := Location.of(path), allow_incomplete)
+        return _group(location, group).dataset()
     from riskbatch.storage.many_days import joined_days  # only here, as it imports xarray
 
-    stores = by_date(list(path), allow_incomplete)
-    return joined_days({date: open_store(store, group, allow_incomplete) for date, store in stores.items()})
+    days = {date: _group(store, group) for date, store in _dated(list(path), allow_incomplete)}
+    return joined_days({date: days[date] for date in sorted(days)})

@@ -10,6 +10,8 @@ from riskbatch.storage.location import ROOT_FILE, STAGED
 
 FOREIGN = "not the one that its run wrote"
 _SORTED = json.JSONEncoder(sort_keys=True, check_circular=False)
+_KNOWN: dict[str, Node] = {}  # by their hashes
+_MOST_KNOWN = 2000
 
 
 def description(node: Node) -> dict[str, Any]:
@@ -35,6 +37,17 @@ def hash_of_root(listing: Listing) -> str:
     return _hash(seal_of(listing.attributes, listing.nodes))
 
 
+def _is_sealed(node: Node, sealed_hash: str) -> bool:
+    """Return whether a node has this hash. One day's nodes are mostly the last day's, and are quicker to compare."""
+    if _KNOWN.get(sealed_hash) == node:
+        return True
+    if is_sealed := _hash(description(node)) == sealed_hash:
+        if len(_KNOWN) >= _MOST_KNOWN:
+            _KNOWN.clear()
+        _KNOWN[sealed_hash] = node
+    return is_sealed
+
+
 def edits(listing: Listing) -> Iterator[str]:
     """Name what has changed in a root since its run finished. What was only added does not count."""
     seal, attributes, nodes = listing.seal, listing.attributes, listing.nodes
@@ -48,7 +61,7 @@ def edits(listing: Listing) -> Iterator[str]:
         changed.append("complete")
     yield from (f"{ROOT_FILE}: its {key} is {FOREIGN}" for key in changed)
     for path, sealed_hash in seal.get("nodes", {}).items():
-        if path in nodes and _hash(description(nodes[path])) != sealed_hash:
+        if path in nodes and not _is_sealed(nodes[path], sealed_hash):
             yield f"{ROOT_FILE}: its description of {path} is {FOREIGN}"
 
 
