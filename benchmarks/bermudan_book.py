@@ -14,7 +14,8 @@ from scipy.signal import fftconvolve
 
 import riskbatch
 from benchmarks.processes import TOOLS, measured
-from benchmarks.timing import SHARED, verdict
+from benchmarks.results import row
+from benchmarks.timing import SHARED
 from riskbatch.job.load import load_job
 from riskbatch.market.conventions.dates import years
 from riskbatch.market.market import build_market
@@ -65,5 +66,12 @@ def main():
         (folder := Path(name, "peers/ore")).chmod(0o700)
         theirs = measured(ORE_PYTHON, "-c", ORE_PROGRAM, cwd=folder).cpu
         coarse = pd.read_csv(folder / "Output/scenario.csv").groupby("#TradeId")["Base NPV"].first()
-    print(f"ORE: {theirs:.0f} CPU s; at worst {worst(coarse, fine):.2%} from its own fine grid")
-    print(f"{theirs / ours:.0f} times less CPU (targets 50, and 0.1%: {verdict(theirs >= 50 * ours and miss <= 1e-3)})")
+    row(
+        "100 Bermudans with both ladders; CPU of the whole process, on one worker",
+        f"ORE 1.8.17, 73 bumps: {theirs:.0f} s",
+        f"{rungs} buckets: {ours:.1f} s",
+        f"{theirs / ours:.0f}",
+        f"we are within {miss:.5%} of converged; ORE's coarse grid is up to {worst(coarse, fine):.1%} from its fine one",
+        target="50 times, and 0.1%",
+        met=theirs >= 50 * ours and miss <= 1e-3,
+    )

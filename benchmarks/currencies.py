@@ -12,7 +12,7 @@ import pandas as pd
 
 from benchmarks import books
 from benchmarks.processes import TOOLS, measured
-from benchmarks.timing import verdict
+from benchmarks.results import row
 
 SWAPS, ROUNDS, TARGET = 5000, 3, 1.5
 LEVELS = {"USD-SOFR": 0.04, "EUR-ESTR": 0.022, "GBP-SONIA": 0.042}
@@ -81,7 +81,6 @@ def main():
                 for n, job in enumerate(jobs * ROUNDS)
             ]
         single, several = (statistics.median(seconds[n::2]) for n in (0, 1))
-        print(
-            f"{name}: {single:.1f} s in one currency and {several:.1f} s in three, {several / single:.2f} times "
-            f"(target {TARGET}: {verdict(several / single <= TARGET)})"
-        )
+        label = f"{name}: 5,000 swaps in three currencies, a fifth of them cross-currency, against 5,000 in one"
+        result = f"{several:.1f} CPU s against {single:.1f}: {several / single:.2f} times"
+        row(label, result, target=f"{TARGET} times", met=several / single <= TARGET)

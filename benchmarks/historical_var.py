@@ -10,7 +10,7 @@ import riskbatch
 from benchmarks import books, sweep_load
 from benchmarks.histories import write_usd_history
 from benchmarks.processes import Processes
-from benchmarks.timing import verdict
+from benchmarks.results import row
 from riskbatch.analysis.profit_and_loss import value_at_risk
 from riskbatch.analysis.query import Query
 
@@ -29,5 +29,6 @@ def main():
         assert driver.wait() == 0, driver.log.read_text()
         assert not riskbatch.open_results(store, group="totals").missing.any()
         risk = value_at_risk(Query(str(store), scenarios=["*"], by=["currency"]), 0.99)["var"].item()
-    print(f"9,700 trades over 250 days: a 99% VaR of {risk:,.0f} in {seconds:.0f} s,", end=" ")
-    print(f"with {peak / 1e9:.2f} GB in the driver (target 300 s: {verdict(seconds <= 300)})")
+    work = "a 250-day VaR of the reference book's 9,700 trades that are not exotic, with volatilities moving"
+    result = f"{seconds:.0f} s on two workers, with {peak / 1e9:.2f} GB in the driver; at 99% it is {risk:,.0f}"
+    row(work, result, target="300 s", met=seconds <= 300)

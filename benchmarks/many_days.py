@@ -4,7 +4,6 @@ Each figure is the CPU time for one more store. The earlier release is taken fro
 is so slow that it takes only a few of them. The book has 60 swaps, of which one is new each day.
 """
 
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -14,20 +13,32 @@ import pandas as pd
 
 import riskbatch
 from benchmarks.processes import measured
-from benchmarks.timing import verdict
+from benchmarks.release import RELEASE, release_folder
+from benchmarks.results import ROOT, row
 
-DAYS, TRADES, EARLIER, TARGET = 250, 60, "f86b5e8", 20
-ROOT = Path(__file__).resolve().parents[1]
+DAYS, TRADES, TARGET = 250, 60, 20
+OPEN = "import riskbatch; days = riskbatch.open_results(sys.argv[1:], group={!r}); assert ({}).notnull().all()"
 COMMAND = "from riskbatch.cli.main import main; sys.argv[1:1] = {}; main()"
-WORK = {  # the program, and how many stores it takes now and in the earlier release
-    "open_results": (
-        "import riskbatch; totals = riskbatch.open_results(sys.argv[1:], group='totals')\n"
-        "assert totals.pv.sel(scenario='base', book='b1', currency='USD').notnull().all()",
+WORK = {  # the program, how many stores it takes now and in the earlier release, and any target
+    "opening 250 daily stores, and summing one book's prices": (
+        OPEN.format(None, "days.pv.where(days.book == 'b1').sum('trade', min_count=1)"),
         DAYS,
-        8,
+        5,
+        TARGET,
     ),
-    "query": (COMMAND.format(["query", "--by", "book", "--book", "b1"]), DAYS, 5),
-    "export": (COMMAND.format(["export", "--out", "parquet"]), 50, 3),
+    "opening their `totals`, and reading that book's": (
+        OPEN.format("totals", "days.pv.sel(book='b1')"),
+        DAYS,
+        12,
+        TARGET,
+    ),
+    "`riskbatch query --by book` of that book": (
+        COMMAND.format(["query", "--by", "book", "--book", "b1"]),
+        100,
+        12,
+        None,
+    ),
+    "`riskbatch export`": (COMMAND.format(["export", "--out", "parquet"]), 50, 3, None),
 }
 
 
@@ -55,13 +66,10 @@ def seconds_for_each(code, program, stores):
 
 def main():
     with tempfile.TemporaryDirectory() as name:
-        stores, earlier = write_stores(Path(name)), Path(name, EARLIER)
-        earlier.mkdir()
-        archive = subprocess.run(["git", "archive", EARLIER], cwd=ROOT, check=True, capture_output=True).stdout
-        subprocess.run(["tar", "x"], input=archive, cwd=earlier, check=True)
-        subprocess.run([sys.executable, "-m", "compileall", "-q", "riskbatch"], cwd=earlier, check=True)
-        for label, (program, count, earlier_count) in WORK.items():
+        stores = write_stores(Path(name))
+        for label, (program, count, earlier_count, target) in WORK.items():
             ours = seconds_for_each(ROOT, program, stores[:count])
-            theirs = seconds_for_each(earlier, program, stores[: 2 + earlier_count])
-            print(f"{label}: {1e3 * ours:.0f} ms for each store, against {1e3 * theirs:.0f} ms;", end=" ")
-            print(f"{theirs / ours:.0f} times as fast (target {TARGET}: {verdict(theirs / ours >= TARGET)})")
+            theirs = seconds_for_each(release_folder(), program, stores[: 2 + earlier_count])
+            result = f"{1e3 * ours:.0f} ms for each store, against {1e3 * theirs:.0f} ms at {RELEASE}: "
+            result += f"{theirs / ours:.0f} times as fast"
+            row(label, result, target=target and f"{target} times", met=target and theirs / ours >= target)

@@ -8,7 +8,7 @@ from pathlib import Path
 import yaml
 
 from benchmarks.processes import TOOLS, measured
-from benchmarks.timing import verdict
+from benchmarks.results import row
 from riskbatch.cli.demo import DEMO_FILES
 
 ROUNDS = 7
@@ -30,8 +30,6 @@ def main():
     walls, cpus = (
         [statistics.median(getattr(run, kind) for run in runs) for runs in by_command] for kind in ("wall", "cpu")
     )
-    for label, wall, cpu in zip(commands, walls, cpus, strict=True):
-        print(f"{label}: {wall:.2f} s, and {cpu:.2f} s of CPU")
-    print(f"--help (target 0.5 s: {verdict(walls[0] <= 0.5)})")
-    wall, cpu = walls[2] / walls[1], cpus[2] / cpus[1]
-    print(f"one swap takes {wall:.2f} times that import, and {cpu:.2f} times its CPU (target 2: {verdict(wall <= 2)})")
+    row("`riskbatch --help`", f"{walls[0]:.2f} s", target="0.5 s", met=walls[0] <= 0.5)
+    result = f"{walls[2]:.2f} s against {walls[1]:.2f} s: {walls[2] / walls[1]:.1f} times, or {cpus[2] / cpus[1]:.1f} in CPU time"
+    row("a job of one swap, against importing xarray and zarr", result, target="2 times", met=walls[2] <= 2 * walls[1])

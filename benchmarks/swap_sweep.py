@@ -16,7 +16,8 @@ import riskbatch
 from benchmarks import books
 from benchmarks.histories import ecb_days
 from benchmarks.processes import TOOLS, measured
-from benchmarks.timing import cpu_seconds, verdict
+from benchmarks.results import row
+from benchmarks.timing import cpu_seconds
 from riskbatch.job.load import load_job
 from tests import oracle
 
@@ -72,5 +73,9 @@ def main():
             theirs.append(1e6 * seconds / expected.size)
         gap = np.abs(riskbatch.open_results(f"{out}0swept").pv.values[list(some), 0] - expected).max()
     ours, theirs = statistics.median(ours), statistics.median(theirs)
-    print(f"for a swap in a scenario: QuantLib {theirs:.1f} µs, riskbatch {ours:.2f} µs; prices within {gap:.0e} on 1m")
-    print(f"{theirs / ours:.0f} times as fast (target {TARGET}: {verdict(theirs / ours >= TARGET)})")
+    work = "5,000 swaps over 1,000 days of the ECB's curves: the whole command on one core, less the same run with no sweep"
+    result = (
+        f"{ours:.2f} µs for a swap in a scenario, against {theirs:.0f} µs for relinking and repricing in QuantLib: "
+    )
+    result += f"{theirs / ours:.0f} times. Prices are within {gap:.0e} on 1m"
+    row(work, result, target=f"{TARGET} times", met=theirs / ours >= TARGET)

@@ -17,7 +17,8 @@ from pathlib import Path
 from benchmarks import books
 from benchmarks.histories import write_usd_history
 from benchmarks.processes import Processes, wait_for
-from benchmarks.timing import side_by_side, verdict
+from benchmarks.results import row
+from benchmarks.timing import side_by_side
 from riskbatch.batch.layout import fingerprint
 from riskbatch.job.load import load_job
 
@@ -83,6 +84,7 @@ def main():
             driver, scheduler, workers = (1e3 * each for each in running_seconds(processes, *cluster, write_sweep))
             loading = 1e3 * loading_seconds(processes.folder, write_sweep)
             share = (driver + loading + scheduler) / workers
-            print(f"for each further scenario of a {label}: driver {driver:.2f} ms and {loading:.2f} to load,", end=" ")
-            print(f"scheduler {scheduler:.2f} ms, workers {workers:.0f} ms;", end=" ")
-            print(f"{share:.2%} (target {TARGET:.0%}: {verdict(share <= TARGET)})", flush=True)
+            result = f"{workers:.0f} ms in the workers. The driver adds {driver:.2f} ms and {loading:.2f} to load it, "
+            result += f"and the scheduler {scheduler:.2f}: {share:.1%}"
+            work = f"each further scenario of a {label}, on 1,600 swaps, 200 vanilla options and 150 Bermudans"
+            row(work, result, target=f"{TARGET:.0%}", met=share <= TARGET)
