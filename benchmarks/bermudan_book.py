@@ -71,7 +71,7 @@ def main():
         f"ORE 1.8.17, 73 bumps: {theirs:.0f} s",
         f"{rungs} buckets: {ours:.1f} s",
         f"{theirs / ours:.0f}",
-        f"we are within {miss:.5%} of converged; ORE's coarse grid is up to {worst(coarse, fine):.1%} from its fine one",
+        f"we are within {miss:.5%} of converged; ORE's coarse grid is up to {worst(coarse, fine):.1%} from its fine",
         target="50 times, and 0.1%",
         met=theirs >= 50 * ours and miss <= 1e-3,
     )

@@ -31,5 +31,6 @@ def main():
         [statistics.median(getattr(run, kind) for run in runs) for runs in by_command] for kind in ("wall", "cpu")
     )
     row("`riskbatch --help`", f"{walls[0]:.2f} s", target="0.5 s", met=walls[0] <= 0.5)
-    result = f"{walls[2]:.2f} s against {walls[1]:.2f} s: {walls[2] / walls[1]:.1f} times, or {cpus[2] / cpus[1]:.1f} in CPU time"
+    result = f"{walls[2]:.2f} s against {walls[1]:.2f} s: {walls[2] / walls[1]:.1f} times"
+    result += f", or {cpus[2] / cpus[1]:.1f} in CPU time"
     row("a job of one swap, against importing xarray and zarr", result, target="2 times", met=walls[2] <= 2 * walls[1])

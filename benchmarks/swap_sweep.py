@@ -73,9 +73,7 @@ def main():
             theirs.append(1e6 * seconds / expected.size)
         gap = np.abs(riskbatch.open_results(f"{out}0swept").pv.values[list(some), 0] - expected).max()
     ours, theirs = statistics.median(ours), statistics.median(theirs)
-    work = "5,000 swaps over 1,000 days of the ECB's curves: the whole command on one core, less the same run with no sweep"
-    result = (
-        f"{ours:.2f} µs for a swap in a scenario, against {theirs:.0f} µs for relinking and repricing in QuantLib: "
-    )
+    work = "5,000 swaps over 1,000 days of the ECB's curves: the whole command on one core, less a run with no sweep"
+    result = f"{ours:.2f} µs for a swap in a scenario, against {theirs:.0f} µs to relink and reprice in QuantLib: "
     result += f"{theirs / ours:.0f} times. Prices are within {gap:.0e} on 1m"
     row(work, result, target=f"{TARGET} times", met=theirs / ours >= TARGET)

@@ -1,6 +1,8 @@
 """This module runs a job from the command line, and gives its progress, summary and exit status."""
 
+import ctypes
 import json
+import platform
 import signal
 import sys
 import threading
@@ -24,6 +26,7 @@ from riskbatch.report.terminal import make_console, printable
 from riskbatch.storage.tables import Arrays
 
 SOME_CELLS_FAILED = 3
+_M_ARENA_MAX = -8
 
 
 def _log(text: str) -> None:
@@ -67,6 +70,12 @@ def connection(workers: int | None, scheduler: str | None, stop: threading.Event
     )
 
 
+def _share_one_heap() -> None:
+    """Have glibc give all threads one heap. It unmaps a thread's own when that is empty, to fault it in again."""
+    if sys.platform == "linux" and platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL("libc.so.6").mallopt(_M_ARENA_MAX, 1)
+
+
 def run_and_report(
     job: Path,
     out: str,
@@ -79,6 +88,7 @@ def run_and_report(
 ) -> int:
     """Run a job, print its summary, and return the exit status. The `options` go to `run_job`."""
     started = time.monotonic()
+    _share_one_heap()
     errors = make_console(stderr=True)
     log = LogProgress(log_json if as_json else _log)
     with (

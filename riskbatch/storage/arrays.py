@@ -54,6 +54,8 @@ class StoredArray:
         return self.layout.chunks
 
     def __getitem__(self, key: Any) -> NDArray[Any]:
+        if key is ... and not all(self.shape):
+            return np.empty(self.shape, self.layout.dtype)
         given = () if key is ... else key if isinstance(key, tuple) else (key,)
         choices, layout = [*given, *[slice(None)] * (len(self.shape) - len(given))], self.layout
         axes = [_by_chunk(*axis) for axis in zip(choices, self.shape, layout.chunks, strict=True)]

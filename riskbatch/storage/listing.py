@@ -42,7 +42,7 @@ class Listing:
         """
         return not self.nodes.keys() & {"inputs", CHECKSUMS}
 
-    @property
+    @cached_property
     def seal(self) -> Mapping[str, Mapping[str, str]]:
         return self.nodes.get(CHECKSUMS, {}).get("attributes", {}).get(SEAL, {})
 

@@ -33,6 +33,7 @@ class _ByDate:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     fill: Any
+    is_loaded: bool  # whether the days' values are in memory
 
     @property
     def ndim(self) -> int:
@@ -40,7 +41,7 @@ class _ByDate:
 
     def _read(self, day: xr.Variable, places: _Places, cuts: Sequence[slice], values: NDArray[Any]) -> None:
         if places.keys().isdisjoint(day.dims):
-            values[...] = day[tuple(cuts)].values
+            values[...] = day.values[tuple(cuts)] if self.is_loaded else day[tuple(cuts)].values
             return
         wanted = [places.get(dim, np.arange(day.sizes[dim]))[cut] for dim, cut in zip(day.dims, cuts, strict=True)]
         found = [np.flatnonzero(each >= 0) for each in wanted]
@@ -98,7 +99,7 @@ def _joined(days: Sequence[Group], dates: pd.DatetimeIndex) -> xr.Dataset:
         dims, shape = ("date", *like.dims), (len(days), *(len(axes[dim]) for dim in like.dims))
         own = [each if each is None or each.dims == like.dims else each.transpose(*like.dims) for each in own]
         dtype = np.result_type(*{each.dtype for each in present}, *[np.float16] * (like.dtype.kind in "bu"))
-        array: Any = _ByDate(own, places, shape, dtype, _fill(name, dtype))
+        array: Any = _ByDate(own, places, shape, dtype, _fill(name, dtype), name in labels)
         if name in labels:
             data = array[(slice(None),) * len(dims)]
         else:  # in the stores' own chunks, so that a choice of trades or scenarios reads only those
