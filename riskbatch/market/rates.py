@@ -408,21 +408,25 @@ def compounded_rates(
 class RatesByPeriod:
     """This table holds an overnight index's plain `compounded_rates` for many periods, to be looked up by leg."""
 
+    index: str
     keys: Ints  # of the periods, ascending
-    rates: ForwardRates
-    is_running: Flags
+    dates: Ints  # by period, and then in the order of the fields of `ForwardRates`, with whether it is running last
+    figures: Floats  # the same, with the rate so far last
 
     @classmethod
     def of(cls, index: Index, start: Ints, end: Ints, fixings: Fixings) -> "RatesByPeriod":
         keys, firsts = np.unique((start << 32) + (end - start), return_index=True)
-        start, end = start[firsts], end[firsts]
-        return cls(keys, compounded_rates(index, start, end, fixings), (start < fixings.as_of) & (fixings.as_of < end))
+        x = compounded_rates(index, start[firsts], end[firsts], fixings)
+        is_running = (start[firsts] < fixings.as_of) & (fixings.as_of < end[firsts])
+        dates = x.first_fixing, x.fixing, x.last_fixing, x.start, x.end, is_running
+        figures = x.accrual, x.realised, x.unfixed, x.known, x.known * np.nan if x.so_far is None else x.so_far
+        return cls(index.name, keys, np.column_stack(dates), np.column_stack(figures))
 
     def over(self, start: Ints, end: Ints) -> ForwardRates | None:
         """Return what `compounded_rates` would for these periods, or None unless the table has them all."""
-        places, rates = self.keys.searchsorted(keys := (start << 32) + (end - start)), self.rates
+        places = self.keys.searchsorted(keys := (start << 32) + (end - start))
         if not len(self.keys) or (self.keys.take(places, mode="clip") != keys).any():
             return None
-        so_far = rates.so_far[places] if rates.so_far is not None and self.is_running[places].any() else None
-        columns: list[Any] = [*(column[places] for column in list(vars(rates).values())[2:-2]), None, so_far]
-        return ForwardRates(rates.index, True, *columns)
+        (*dates, is_running), (*figures, so_far) = (x.take(places, 0).T.copy() for x in (self.dates, self.figures))
+        columns: list[Any] = [*dates, *figures, None, so_far if is_running.any() else None]
+        return ForwardRates(self.index, True, *columns)

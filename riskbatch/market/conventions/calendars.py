@@ -47,7 +47,7 @@ class Calendar:
         if roll == "unadjusted":
             return np.asarray(days)
         later = self.nth(self.count_before(days))
-        if roll == "following":
+        if roll == "following" or (later == days).all():
             return later
         earlier = self.nth(self.count_before(np.add(days, 1)) - 1)
         if roll == "preceding":
