@@ -10,6 +10,7 @@ from importlib.util import find_spec
 
 import numpy as np
 
+from benchmarks.results import row
 from benchmarks.timing import side_by_side
 from riskbatch.models.cheyette.dynamics import HIGHEST_LOCAL, LOWEST_LOCAL
 from riskbatch.models.cheyette.evolve import evolve
@@ -73,5 +74,6 @@ def main():
     theirs, first = library(*arguments), time.process_time() - start
     ours, other = side_by_side(lambda: written(*arguments), lambda: library(*arguments), rounds=15)
     gap = (np.abs(written(*arguments) - theirs).max(axis=1) / np.abs(theirs).max(axis=1)).max()
-    print(f"Forward and back: written {1e3 * ours:.1f} ms, JAX {1e3 * other:.1f} ms, which is {other / ours:.1f} times")
-    print(f"JAX first takes {first:.1f} s to load and compile. The slopes differ by {gap:.0e} of the largest.")
+    result = f"{other / ours:.1f} times as fast, once JAX has taken {first:.1f} s to compile"
+    work = "a Cheyette kernel and its written adjoint, against JAX's gradient of the same steps"
+    row(work, f"{result}. Their slopes agree to {gap:.0e} of the largest")

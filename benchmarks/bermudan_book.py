@@ -66,12 +66,9 @@ def main():
         (folder := Path(name, "peers/ore")).chmod(0o700)
         theirs = measured(ORE_PYTHON, "-c", ORE_PROGRAM, cwd=folder).cpu
         coarse = pd.read_csv(folder / "Output/scenario.csv").groupby("#TradeId")["Base NPV"].first()
-    row(
-        "100 Bermudans with both ladders; CPU of the whole process, on one worker",
-        f"ORE 1.8.17, 73 bumps: {theirs:.0f} s",
-        f"{rungs} buckets: {ours:.1f} s",
-        f"{theirs / ours:.0f}",
-        f"we are within {miss:.5%} of converged; ORE's coarse grid is up to {worst(coarse, fine):.1%} from its fine",
-        target="50 times, and 0.1%",
-        met=theirs >= 50 * ours and miss <= 1e-3,
-    )
+    work = "100 Bermudans with both ladders: the whole command's CPU time, on one worker"
+    result = f"{ours:.1f} s for {rungs} buckets, against {theirs:.0f} s for 73 bumps in ORE 1.8.17"
+    is_met = theirs >= 50 * ours and miss <= 1e-3
+    row(work, f"{result}: {theirs / ours:.0f} times as fast", target="50 times", met=is_met)
+    result = f"ours {miss:.5%} from converged; ORE's coarse grid {worst(coarse, fine):.1%} from its fine one"
+    row("their worst price", result)

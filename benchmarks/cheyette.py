@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from benchmarks.timing import SHARED, cpu_seconds, first_trade, verdict
+from benchmarks.results import row
+from benchmarks.timing import SHARED, cpu_seconds, first_trade
 from riskbatch.models.cheyette.parameters import GridSettings
 from riskbatch.models.contract import CalibrationBasket
 from riskbatch.pricing.calibration_basket import calibration_basket_of
@@ -12,22 +13,20 @@ from riskbatch.pricing.valuation import value_under
 
 
 def main():
+    times = []
     for case in sorted((SHARED / "cases").glob("smile_*")):
         _, settings, market = first_trade(case / "job.yaml")
-        seconds, _ = cpu_seconds(
-            lambda s=settings, m=market: s.calibrate(m, CalibrationBasket("ANNUAL")).fit(m), repeats=1
-        )
-        print(f"{case.name}: calibration and its check take {seconds:.1f} s (target 5: {verdict(seconds <= 5)})")
+        times.append(cpu_seconds(lambda s=settings, m=market: s.calibrate(m, CalibrationBasket("ANNUAL")).fit(m), 1)[0])
+    result = f"{min(times):.1f} to {max(times):.1f} s"
+    row("a `cheyette_sv` smile calibration and its check", result, target="5 s", met=max(times) <= 5)
 
-    row = {"id": "b", "type": "bermudan", "index": "SOFR", "side": "pay", "notional": 1e6, "rate": 0.04}
-    portfolio = pd.DataFrame([row | {"start": "2026-02-12", "end": "2055-02-12"}])
+    terms = {"id": "b", "type": "bermudan", "index": "SOFR", "side": "pay", "notional": 1e6, "rate": 0.04}
+    portfolio = pd.DataFrame([terms | {"start": "2026-02-12", "end": "2055-02-12"}])
     keys = {"as_of": "2025-02-10", "market": SHARED / "markets/usd_2025/market.txt", "models": "cheyette_sv"}
     product, settings, market = first_trade(keys | {"portfolio": portfolio})
     model = settings.calibrate(market, settings.scope(calibration_basket_of(product, market.as_of)))
     seconds, value = cpu_seconds(lambda: value_under(product, settings, model, market).value, repeats=1)
     fine = replace(model, grid=GridSettings(x=201, y=30, variance=40, steps_per_year=24))
     miss = value / value_under(product, settings, fine, market).value - 1
-    print(
-        f"30-year Bermudan by ADI: {seconds:.2f} s, {miss:+.3%} from a grid 45 times the work "
-        f"(targets 2 s and 0.1%: {verdict(seconds <= 2 and abs(miss) <= 0.001)})"
-    )
+    result = f"{seconds:.2f} s, and {abs(miss):.3%} from a grid of 45 times the work"
+    row("a 30-year annual Bermudan by ADI", result, target="2 s and 0.1%", met=seconds <= 2 and abs(miss) <= 0.001)

@@ -26,8 +26,8 @@ from distributed import Client, Worker
 from benchmarks import books, reference_book
 from benchmarks.histories import write_usd_history
 from benchmarks.processes import Processes
+from benchmarks.results import row
 from benchmarks.sweep_load import cpu
-from benchmarks.timing import verdict
 from riskbatch.batch import guard, packing
 from riskbatch.batch.encoding import Encoded, encode_results, encode_tables
 from riskbatch.batch.journal_entries import Entry, entry_of, fitted_in, priced_in
@@ -218,8 +218,7 @@ def emulate(processes, job, recorded):
         spans = client.run(lambda dask_worker: dask_worker.spans, workers=[first])[first]
     wall, slept = max(map(sum, spans)) - min(spans)[0], sum(seconds for _, seconds in spans)
     busy = slept / (WORKERS * wall)
-    print(
-        f"{DAYS} scenarios: {len(spans):,} tasks of {slept:,.0f} s in all, in {wall:.0f} s from the first to the last"
-    )
-    print(f"the driver used {driver:.0f} s of CPU, with its reading, and the scheduler {scheduling:.0f} s")
-    print(f"{WORKERS} stand-in workers were {busy:.0%} busy (target 85%: {verdict(busy >= 0.85)})")
+    result = f"{busy:.0%} busy for {wall:.0f} s; the driver used {driver / wall:.0%} of a core"
+    result += f" and the scheduler {scheduling / wall:.0%}"
+    work = f"the whole reference book over {DAYS} days, on {WORKERS} **stand-in** workers"
+    row(work, result, target="85%", met=busy >= 0.85)

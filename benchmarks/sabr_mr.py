@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from benchmarks.timing import cpu_seconds, first_trade, verdict
+from benchmarks.results import row
+from benchmarks.timing import cpu_seconds, first_trade
 from riskbatch.models.sabr_mr import driver_fit
 from riskbatch.numerics.sabr import sabr_volatility
 from riskbatch.pricing.calibration_basket import calibration_basket_of
@@ -41,7 +42,7 @@ def main():
 
     seconds, fit = afresh(lambda: driver_fit.fit_driver(settings, market, "EUR-ESTR", None))
     misses = 1e4 * (fit.volatilities - fit.smile.options.volatilities)
-    print(f"the driver: {seconds:.2f} s, RMS {np.sqrt(np.mean(misses**2)):.2f} bp")
+    row("its driver, to 14 expiries of 9 strikes", f"{seconds:.2f} s, to {np.sqrt(np.mean(misses**2)):.2f} bp RMS")
     scope = settings.scope(calibration_basket_of(product, market.as_of))
     seconds, _ = afresh(lambda: settings.calibrate(market, scope).fit(market))
-    print(f"with a 30-year term structure and its check: {seconds:.1f} s (target 10: {verdict(seconds <= 10)})")
+    row("the same with a 30-year term structure and its check", f"{seconds:.1f} s", target="10 s", met=seconds <= 10)

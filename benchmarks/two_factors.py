@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import books
-from benchmarks.timing import cpu_seconds, first_trade, side_by_side, verdict
+from benchmarks.results import row
+from benchmarks.timing import cpu_seconds, first_trade, side_by_side
 from riskbatch.models.contract import CalibrationBasket
 from riskbatch.numerics.draws import Draws
 from riskbatch.pricing.paths.payoffs import plan_payoff
@@ -28,14 +29,13 @@ def main():
         {"type": "correlation", "index": INDEX, "expiry": expiry, "tenor": "10Y-2Y", "value": value}
         for expiry, value in CORRELATIONS.items()
     ]
-    for label, markets in (("with four correlations", [pd.DataFrame(quotes)]), ("with none", [])):
+    for label, markets in (("with four correlations", [pd.DataFrame(quotes)]), ("with no correlations", [])):
         product, settings, market = loaded("cheyette_2f", *markets)
         seconds, model = cpu_seconds(lambda s=settings, m=market: s.calibrate(m, CalibrationBasket(INDEX)), repeats=1)
         misses = 1e4 * (model.fit(market).model - model.fit(market).market)
-        print(
-            f"{label}: {len(misses):,} options in {seconds:.1f} s, to {np.sqrt(np.mean(misses**2)):.1f} bp RMS", end=" "
-        )
-        print(f"(target 10 s: {verdict(seconds <= 10)})")
+        result = f"{seconds:.1f} s, to {np.sqrt(np.mean(misses**2)):.1f} bp RMS"
+        work = f"`cheyette_2f` fitted to {len(misses):,} options of `usd_2025`, {label}"
+        row(work, result, target="10 s", met=seconds <= 10)
     one_factor = loaded({"cheyette_sv": {"calibrate_to": "swaptions", "calibration_paths": 4096}})[1].calibrate(
         market, CalibrationBasket(INDEX)
     )
@@ -46,8 +46,5 @@ def main():
         return lambda: [own.simulate(Draws(1, block, PATHS), *limits).observe(baskets)[0, 0] for block in range(8)]
 
     two, one = (1e6 * each / (8 * PATHS) for each in side_by_side(paths(model), paths(one_factor)))
-    print(
-        f"a path and its bonds, for a 30-year CMS TARN: {two:.1f} µs against {one:.1f}, or {two / one:.2f} times",
-        end=" ",
-    )
-    print(f"(target 2.5: {verdict(two <= 2.5 * one)})")
+    result = f"{two:.1f} µs: {two / one:.1f} times `cheyette_sv`'s"
+    row("a path and its bonds, for a 30-year CMS TARN", result, target="2.5 times", met=two <= 2.5 * one)

@@ -36,6 +36,6 @@ def test_rows_with_no_place_are_refused(results, message):
 def test_the_manual_has_a_place_for_each_benchmark_that_gives_rows_and_no_other():
     files = (ROOT / "benchmarks").glob("*.py")
     giving = {
-        each.stem for each in files if re.search(r"results import row|reference_book import RUNS", each.read_text())
+        each.stem for each in files if re.search(r"results import .*row|reference_book import RUNS", each.read_text())
     }
     assert sorted(re.findall(r"^\| `(\w+)` \|", PAGE.read_text(encoding="utf-8"), re.MULTILINE)) == sorted(giving)

@@ -56,7 +56,7 @@ def borrowing(function: Function) -> Function:
 
     The compiler drops such counts only from a helper with no branch. Each is atomic, and waits for earlier stores.
     """
-    return cast(Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+    return cast(Function, _compiled(function, forceinline=True, _nrt=False))
 
 
 def reduction(function: Function) -> Function:

@@ -20,7 +20,7 @@ import numpy as np
 from riskbatch.models.lmm.dynamics import RateTerms
 from riskbatch.numerics.arrays import Floats, Ints, Singles
 from riskbatch.numerics.bridge import Bridge
-from riskbatch.numerics.jit import inline, kernel
+from riskbatch.numerics.jit import borrowing, inline, kernel
 from riskbatch.numerics.lanes import LANES, Lanes, double, load, single, store, where, whole_lanes
 from riskbatch.numerics.vector_math import exp, exp_single, expm1_single, log
 
@@ -52,7 +52,7 @@ def fill(out: Floats | Singles, value: float) -> None:
         out[p] = value
 
 
-@inline
+@borrowing
 def scale_of(filled: RateStates, k: int, i: int, path: int) -> Lanes:
     """Return the scale on rate i's deviation in step k. The scales have no rows, one for each step, or the states'."""
     if not len(filled.scales):

@@ -12,7 +12,7 @@ from riskbatch.models.lmm.dynamics import RateTerms
 from riskbatch.models.lmm.evolve import RateStates, scale_of
 from riskbatch.models.lmm.observed_dates import BasketEntries, ObservedDates
 from riskbatch.numerics.arrays import Floats, Ints, Singles
-from riskbatch.numerics.jit import inline, kernel
+from riskbatch.numerics.jit import borrowing, inline, kernel
 from riskbatch.numerics.lanes import LANES, Lanes, double, load, single, sqrt, store, whole_lanes
 from riskbatch.numerics.vector_math import expm1_single
 
@@ -139,6 +139,29 @@ def on_tenor_dates(entries: BasketEntries, rates: int) -> tuple[Ints, Ints, Floa
     return ends, tenors, amounts
 
 
+@borrowing
+def _fill_tile(
+    out: Floats,
+    now: OnDate,
+    t: int,
+    filled: RateStates,
+    terms: RateTerms,
+    dates: ObservedDates,
+    bridging: Bridging,
+    baskets: tuple[Ints, Ints, Ints, Floats],
+) -> None:
+    (order, ends, tenors, amounts), tile = baskets, filled.moves.shape[2]
+    for d in range(len(dates.steps)):
+        move_to(now, t, d, filled, terms, dates, bridging)
+        for n in range(dates.last_basket[d - 1] if d else 0, dates.last_basket[d]):
+            basket, first, last = order[n], ends[n], ends[n + 1]
+            for p in range(0, tile, LANES):
+                total = double(0)
+                for term in range(first, last):
+                    total += amounts[term] * load(now.bonds, tenors[term], p)
+                store(out, basket, t * tile + p, total)
+
+
 @kernel
 def observe(
     out: Floats, filled: RateStates, terms: RateTerms, dates: ObservedDates, bridging: Bridging, entries: BasketEntries
@@ -147,12 +170,4 @@ def observe(
     tiles, _, tile = filled.moves.shape
     now, (ends, tenors, amounts) = blank_date(terms, dates, tile), on_tenor_dates(entries, len(terms.initial))
     for t in range(tiles):
-        for d in range(len(dates.steps)):
-            move_to(now, t, d, filled, terms, dates, bridging)
-            for n in range(dates.last_basket[d - 1] if d else 0, dates.last_basket[d]):
-                basket, first, last = entries.order[n], ends[n], ends[n + 1]
-                for p in range(0, tile, LANES):
-                    total = double(0)
-                    for term in range(first, last):
-                        total += amounts[term] * load(now.bonds, tenors[term], p)
-                    store(out, basket, t * tile + p, total)
+        _fill_tile(out, now, t, filled, terms, dates, bridging, (entries.order, ends, tenors, amounts))
