@@ -172,7 +172,7 @@ def replayed(tasks, function, arguments):
 async def stand_in(address, recorded):
     tasks, spans, by_address = pickle.loads(Path(recorded).read_bytes()), [], {}
 
-    def sleeping(_required, _seconds, _is_isolated, function, *arguments):
+    def sleeping(_required, _seconds, _is_isolated, _errors_everywhere, function, *arguments):
         seconds, result = replayed(tasks, packing.opened(function), [packing.opened(each) for each in arguments])
         spans.append((time.monotonic(), seconds))
         time.sleep(seconds)
