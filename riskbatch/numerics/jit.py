@@ -51,6 +51,14 @@ def inline(function: Function) -> Function:
     return cast(Function, _compiled(function, forceinline=True))
 
 
+def borrowing(function: Function) -> Function:
+    """Compile an `inline` helper that makes no array, and so need not count its references to those that it is given.
+
+    The compiler drops such counts only from a helper with no branch. Each is atomic, and waits for earlier stores.
+    """
+    return cast(Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+
+
 def reduction(function: Function) -> Function:
     """Compile a helper that only reads arrays and sums over them, in as many lanes as the processor has."""
     return cast(Function, _compiled(function, fastmath={"contract", "reassoc"}))

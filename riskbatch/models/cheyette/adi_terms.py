@@ -47,7 +47,7 @@ def fill_planes(
 
 @kernel
 def fill_fields(fields: Floats, planes: Floats, roots: Floats, tied: Floats, ceiling: float, size_u: int) -> None:
-    """Fill in one step's fields, by (field, u, y and variance). `roots` are √V by node, and `tied` are ρ times V's volatility.
+    """Fill in one step's fields, by (field, u, y and variance). `roots` are √V, and `tied` are ρ × V's volatility.
 
     A drift out of the grid is dropped at the edge, where following it is unstable.
     """

@@ -83,15 +83,16 @@ class _ReversiblePaths:
         draws, count, changes = self.paths.draws, len(self.paths.slots), {}
         for n, (other, first) in self.response.other_variances.items():
             if first < count:
-                moved = variance_paths(other, draws, len(self._parts[0]))[1:]
+                start = self.paths.variance.values[first] if first else None
+                moved = variance_paths(other, draws, len(self._parts[0]), slice(first, count), start)[1:]
                 changes[n] = singles(len(self._parts), count - first, draws.size), first
                 for out, new, old in zip(changes[n][0], moved, self._parts, strict=False):
-                    np.subtract(new[first:count], old[first:count], out=out)
+                    np.subtract(new, old[first:count], out=out)
         return changes
 
     def reverse(self, baskets: Baskets, adjoints: Floats) -> Slopes:
         paths, model, response = self.paths, self.paths.model, self.response
-        placed, factors = Placed.of(model, paths.draws, baskets), (0,) * len(model.reversions)
+        placed, factors = Placed.of(model, paths.draws, baskets, not response.turned), (0,) * len(model.reversions)
         sight, count = placed.sight(model, paths.draws, baskets.weights), int(placed.dates.steps[-1]) + 1
         assert count <= len(paths.slots), "these paths end before a date that is asked for"
         by_states = singles(count, paths.states.shape[1], paths.states.shape[2] - LANES)
@@ -99,7 +100,7 @@ class _ReversiblePaths:
         by_steps = Steps(*(np.zeros((count, *table.shape[1:])) for table in model.steps))
         weights, by_variance = np.empty(len(placed.order)), singles(len(self._parts), count, paths.draws.size)
         by_exposures = np.zeros((len(weights), sight.entries.gaps.shape[1] * bool(response.turned)))
-        adjoints = np.ascontiguousarray(adjoints)
+        adjoints = np.ascontiguousarray(adjoints, np.float64)
         weights[placed.order] = reverse_observe(
             by_states, by_steps.mix, by_exposures, adjoints, paths.states, model.steps.mix, sight, factors
         )

@@ -6,12 +6,14 @@ variance, the discount, and for a reverse pass the first motion's standardised m
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import exprel
 
-from riskbatch.numerics.arrays import Floats, Singles
+from riskbatch.numerics.arrays import Floats
 from riskbatch.numerics.jit import inline
 
 # The columns of `Steps.scalars`. The steepness is the slope of σ φ in the first shock, and the reach is the far bond's.
@@ -42,7 +44,7 @@ def factor_loadings(reversions: tuple[float, ...], terms: Floats) -> Floats:
 def _drifts(reversions: tuple[float, ...], middles: bytes, far: float) -> tuple[Floats, Floats]:
     """Return what the drift from one middle to the next makes of the state and the cash, and the far exposures."""
     times, factors = np.frombuffer(middles), len(reversions)
-    gaps, pairs = np.diff(times, prepend=0.0), np.transpose(np.triu_indices(factors)).tolist()
+    gaps, pairs = np.diff(times, prepend=0.0), list(combinations_with_replacement(range(factors), 2))
     loadings, decays = factor_loadings(reversions, gaps), np.exp(-np.outer(gaps, reversions))
     drifts = np.zeros((len(times), factors + len(pairs) + 1, factors + len(pairs)))
     for row, (i, j) in enumerate(pairs, factors):
@@ -55,11 +57,11 @@ def _drifts(reversions: tuple[float, ...], middles: bytes, far: float) -> tuple[
 class Steps(NamedTuple):
     """The tables are by step. Kernels read them in single precision, and a reverse pass fills others with adjoints."""
 
-    scalars: Floats | Singles
+    scalars: NDArray[Any]
     # By (line, row): what the rows of the step before add to the state and the cash. Then the weights of this step's
     # state in the local rate's move, and in the far bond's exponent.
-    linear: Floats | Singles
-    mix: Floats | Singles  # by (part of the state, shock or variance): what each of the latter adds
+    linear: NDArray[Any]
+    mix: NDArray[Any]  # by (part of the state, shock or variance): what each of the latter adds
 
     @classmethod
     def of(
@@ -81,7 +83,7 @@ class Steps(NamedTuple):
         (count, parts), factors, (volatilities, skews, levels) = local.shape, len(reversions), sizes
         mix, linear = np.zeros((count, parts, factors + 1)), np.zeros((count, parts + FAR + 1, parts + factors + 1))
         mix[:, :factors, :factors] = directions
-        for row, (i, j) in enumerate(((i, j) for i in range(factors) for j in range(i, factors)), factors):
+        for row, (i, j) in enumerate(combinations_with_replacement(range(factors), 2), factors):
             mix[:, row, factors] = (directions[:, i] * directions[:, j]).sum(axis=1)
         linear[:, : parts + 1, :parts] = drifts - np.eye(parts + 1, parts)
         linear[1:, : parts + 1, parts:] = drifts[1:] @ mix[:-1]
