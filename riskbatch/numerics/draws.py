@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from riskbatch.numerics.arrays import Floats, Ints, Singles
 from riskbatch.numerics.jit import inline, kernel
-from riskbatch.numerics.memory import recycled
+from riskbatch.numerics.tiles import doubles
 from riskbatch.numerics.vector_math import (
     NORMAL_TAIL,
     inverse_normal_centre,
@@ -153,7 +153,7 @@ class _Pool:
             new, held, words = np.unique(wanted), 0, draws.size * self._values.itemsize // 8
             # Pages that are never written cost nothing, so the pool starts at its full size.
             if (rows := max(len(new), _POOL_BYTES // (8 * words))) > len(self._values):
-                self._values = recycled(rows, words).view(self._values.dtype)
+                self._values = doubles(rows, words).view(self._values.dtype)
         draws.fill(self._values[held : held + len(new)], new)
         dimensions = np.append(self._dimensions[:held], new)
         order = np.argsort(dimensions, kind="stable")

@@ -15,8 +15,8 @@ from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.numerics.arrays import Floats, Ints, Singles
 from riskbatch.numerics.jit import kernel
 from riskbatch.numerics.lanes import LANES, double, load, single, store, whole_lanes
-from riskbatch.numerics.memory import recycled
 from riskbatch.numerics.off_grid import OffGrid
+from riskbatch.numerics.tiles import singles
 
 Totals = NDArray[np.float64] | NDArray[np.float32]
 _SLOWEST = 1e-9  # a square-root variance can rest at 0 for a whole step
@@ -64,7 +64,7 @@ class Clock:
         """Return the mean pace between these days from today, by (interval, path)."""
         places = np.interp([starts, ends], self.days, np.arange(len(self.days)))
         nodes = np.minimum(places.astype(np.int64), len(self.days) - 2)
-        out = recycled(len(starts), self.totals.shape[1] // 2).view(np.float32)
+        out = singles(len(starts), self.totals.shape[1])
         _mean_paces(out, self.totals, nodes, places - nodes, self.unit / np.maximum(ends - starts, 1))
         return out
 

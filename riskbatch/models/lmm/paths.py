@@ -15,7 +15,7 @@ from riskbatch.models.lmm.sheets import draw_sheets
 from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.bridge import Bridge
 from riskbatch.numerics.draws import Draws
-from riskbatch.numerics.memory import recycled
+from riskbatch.numerics.tiles import doubles, singles
 
 _NO_NODES = np.empty(0, np.int64)
 _NO_CHAIN = Bridge(_NO_NODES, _NO_NODES, _NO_NODES, np.empty((1, 0, 3)))
@@ -47,8 +47,8 @@ class LmmPaths:
         )
         tiles, _, tile = sheets.values.shape
         states = evolve.RateStates(
-            moves=recycled(tiles, layout.size, tile // 2).view(np.float32),
-            fronts=recycled(steps, 2, draws.size),
+            moves=singles(tiles, layout.size, tile),
+            fronts=doubles(steps, 2, draws.size),
             scales=volatility.scales,
             rows=layout.rows,
             periods=grid.periods[:steps],
@@ -75,7 +75,7 @@ class LmmPaths:
         return seen, bridging, seen.entries._replace(weights=baskets.weights)
 
     def observe(self, baskets: Baskets) -> Floats:
-        out, (seen, bridging, entries) = recycled(len(baskets), self.draws.size), self._bridged(baskets)
+        out, (seen, bridging, entries) = doubles(len(baskets), self.draws.size), self._bridged(baskets)
         observe(out, self.states, self.terms, seen.dates, bridging, entries)
         return out
 

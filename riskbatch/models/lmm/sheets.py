@@ -19,7 +19,7 @@ from riskbatch.numerics.arrays import Floats, Ints, Singles, offsets_of, ragged_
 from riskbatch.numerics.bridge import Bridge, brownian_bridge
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.jit import kernel
-from riskbatch.numerics.memory import recycled
+from riskbatch.numerics.tiles import singles
 
 _TILE = 256
 # Draws are ranked at one correlation, so that a bump keeps them.
@@ -186,10 +186,10 @@ def draw_sheets(grid: TenorGrid, kind: Factors, draws: Draws, steps: int, rates:
         shared = draws.shared(factor_of * len(grid.steps) + step, grid.steps[step + 1])[0]
         return Sheets(shared.reshape(len(shared), -1, tile).swapaxes(0, 1).astype(np.float32, "C"), offsets)
     components = _ranking(grid, kind).components
-    pool, turned = recycled(len(leading) + len(grid.steps), draws.size // 2).view(np.float32), len(components)
+    pool, turned = singles(len(leading) + len(grid.steps), draws.size), len(components)
     draws.fill(pool, leading)
     _turn(pool, components)
-    values = recycled(draws.size // tile, offsets[-1], tile // 2).view(np.float32)
+    values = singles(draws.size // tile, int(offsets[-1]), tile)
     scales = 1 / np.sqrt(np.diff(grid.step_times))
     for first, last, bridge, dimensions, rows in factors:
         draws.fill(pool[turned:], dimensions)

@@ -54,13 +54,19 @@ class FunctionalDynamics(ABC):
     def __getstate__(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}  # without the cached tables
 
-    def remembered(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
-        """Return a tuple of tables that follow from the model alone, making it once for all blocks."""
+    def remembered(self, key: Hashable, make: Callable[[], Kept], may_be_once: bool = False) -> Kept:
+        """Return a tuple of tables that follow from the model alone, making it once for all blocks.
+
+        One that `may_be_once` is kept only from its second use, since a daily range has other dates in each block.
+        """
         tables = self._kept
         if (kept := tables.get(key)) is None:
             if tables.size > _MOST_BYTES:
                 tables.clear()
                 tables.size = 0
+            if may_be_once and (mark := hash(key)) not in tables:
+                tables[mark], tables.size = (), tables.size + 100
+                return make()
             kept = tables[key] = make()
             tables.size += sum(each.nbytes for each in kept if isinstance(each, np.ndarray))
         return kept

@@ -22,7 +22,7 @@ from riskbatch.numerics.arrays import Floats, Ints, Singles
 from riskbatch.numerics.bridge import Bridge
 from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.lanes import LANES
-from riskbatch.numerics.memory import recycled
+from riskbatch.numerics.tiles import doubles, singles
 
 FillDrivers = Callable[[Singles, int, int], None]  # writes them by (row, path), for a first path and a count
 _DRIVERS_AT_ONCE = 2**16  # rows times paths, which stay in cache until their bonds are worked out
@@ -41,16 +41,6 @@ class _Plan(NamedTuple):
     def of(cls, model: FunctionalDynamics, sight: Sight) -> "_Plan":
         shares = model.shares(sight.dates)
         return cls(_loadings(model, sight.pairs), shares, model.observer(sight.dates, shares))
-
-
-def _aligned(rows: int, paths: int) -> Floats:
-    """Return a blank array that starts on a line of the cache, so that no vector in it lies across two."""
-    whole = recycled(rows * paths + 8)
-    return whole[-whole.ctypes.data % 64 // 8 :][: rows * paths].reshape(rows, paths)
-
-
-def _singles(rows: int, paths: int) -> Singles:
-    return _aligned(rows, paths // 2).view(np.float32)
 
 
 def _loadings(model: FunctionalDynamics, pairs: Ints) -> Singles:
@@ -73,7 +63,7 @@ def ranked_draws(draws: Draws, count: int) -> Singles:
     kept: list[Singles] = draws.remember("ranked draws", list)
     if not kept or len(kept[0]) < count:
         known = kept.pop() if kept else np.empty((0, draws.size), np.float32)
-        kept.append(_singles(count, draws.size))
+        kept.append(singles(count, draws.size))
         kept[0][: len(known)] = known
         draws.fill(kept[0][len(known) :], np.arange(len(known), count))
     return kept[0]
@@ -92,7 +82,7 @@ class PlannedBaskets(NamedTuple):
         grid, factors = model.lmm.grid, model.lmm.correlation.factors
         key = baskets.layout(), Drawing(grid, model.terminal, factors, model.takes_near_dates, most_pairs)
         sight = sight_of(*key)
-        plan = model.remembered(key, lambda: _Plan.of(model, sight))
+        plan = model.remembered(key, lambda: _Plan.of(model, sight), may_be_once=True)
         entries = sight.observations.entries
         weights = np.append(baskets.weights, np.zeros(len(entries.weights) - len(baskets.weights)))
         terms = BasketTerms(entries.order, *on_tenor_dates(entries._replace(weights=weights), grid.rates))
@@ -107,7 +97,7 @@ class PlannedBaskets(NamedTuple):
         rows = max(self.sight.rows, len(self.plan.loadings))
         width = min(max(1 << (_DRIVERS_AT_ONCE // (rows + 1)).bit_length(), TILE), paths)
         # The spare lanes keep the rows from all falling in the same few sets of the cache.
-        out, drivers = _aligned(self.baskets, paths), _singles(rows, width + LANES)
+        out, drivers = doubles(self.baskets, paths), singles(rows, width + LANES)
         for low in range(0, paths, width):
             fill(drivers, low, min(width, paths - low))
             self.plan.observer(out, low, min(width, paths - low), drivers, self.terms)
@@ -137,7 +127,7 @@ class DriverPaths:
         )
         layout = Layout.of(grid.periods[:steps], rates)
         tiles, _, tile = sheets.values.shape
-        states = _singles(tiles * layout.size, tile).reshape(tiles, -1, tile)
+        states = singles(tiles * layout.size, tile).reshape(tiles, -1, tile)
         increments = Increments(lmm.correlation.chain or _NO_CHAIN, sheets.values, sheets.offsets)
         driver_paths.fill_steps(states, layout.rows, grid.periods[:steps], self.model.terms, rates, increments)
         return states, layout.rows

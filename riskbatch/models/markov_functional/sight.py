@@ -86,7 +86,7 @@ def _with_whole_curves(baskets: Baskets, seen: Observations, drawing: Drawing) -
     return Baskets.stack([baskets, Baskets.single(whole, ends, np.zeros(len(whole)))])
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=64)
 def sight_of(layout: tuple[bytes, ...], drawing: Drawing) -> Sight:
     """Return the sight of baskets with this `Baskets.layout`."""
     grid, terminal = drawing.grid, drawing.terminal

@@ -20,7 +20,7 @@ from riskbatch.numerics.draws import Draws
 from riskbatch.numerics.increments import Timeline
 from riskbatch.numerics.jit import kernel
 from riskbatch.numerics.lanes import LANES, double, load, sqrt, store, whole_lanes
-from riskbatch.numerics.memory import recycled
+from riskbatch.numerics.tiles import doubles
 from riskbatch.numerics.vector_math import exp
 
 _VARIANCE_STEP_DAYS = 46
@@ -194,7 +194,7 @@ class CurveDriver:
                 abcd[n, 0], abcd[n, 1], abcd[n, 2] = curve.a + curve.d * a, curve.b + curve.d * b, curve.c * np.exp(c)
                 abcd[n, 3] = curve.d * np.minimum(np.exp(d), _HIGHEST_SCALE)
                 tables[n] /= curve.at(to_fixing)
-        scales = recycled(layout.size, draws.size)
+        scales = doubles(layout.size, draws.size)
         _fill_scales(scales, layout.rows, grid.periods, tables, to_fixing, np.array(shares, np.float64), abcd)
         return VolatilityPaths(scales, seen, clock)
 
