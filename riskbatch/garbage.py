@@ -11,13 +11,20 @@ def collect_garbage_rarely() -> None:
 
 
 @contextmanager
-def lasting_objects() -> Iterator[None]:
-    """Spare the collector all that is made here, such as by imports. None of it is ever searched for garbage."""
+def collector_paused() -> Iterator[None]:
+    """Look for no garbage in this block, which makes many objects and no cycles."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
-        gc.freeze()
         if was_enabled:
             gc.enable()
+
+
+@contextmanager
+def lasting_objects() -> Iterator[None]:
+    """Spare the collector all that is made here, such as by imports. None of it is ever searched for garbage."""
+    with collector_paused():
+        yield
+        gc.freeze()

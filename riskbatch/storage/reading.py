@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from riskbatch.errors import InputError, RunError
+from riskbatch.garbage import collector_paused
 from riskbatch.storage.checked import Damaged
 from riskbatch.storage.location import ROOT_FILE, Location
 from riskbatch.storage.schema import ATTRIBUTION, FORMAT_VERSION
@@ -95,5 +96,6 @@ def open_results(
         return _group(location, group).dataset()
     from riskbatch.storage.many_days import joined_days  # only here, as it imports xarray
 
-    days = {date: _group(store, group) for date, store in _dated(list(path), allow_incomplete)}
-    return joined_days({date: days[date] for date in sorted(days)})
+    with collector_paused():
+        days = {date: _group(store, group) for date, store in _dated(list(path), allow_incomplete)}
+        return joined_days({date: days[date] for date in sorted(days)})
