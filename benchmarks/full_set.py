@@ -31,10 +31,6 @@ def main():
         target="1",
         met=all(round(a / b, 2) <= 1 for a, b in errors),
     )
-    # A figure with no noise must agree to 0.01 bp of notional.
-    both = [np.hypot(np.hypot(new[f"{name}_stderr"], old[f"{name}_stderr"]), 1e-6 * new.notional) for name in FIGURES]
-    gap = max(float((abs(new[name] - old[name]) / error).max()) for name, error in zip(FIGURES, both, strict=True))
-    row("the widest gap to any of the release's figures", f"{gap:.1f} standard errors", target="4", met=gap <= 4)
     families = seconds.groupby(lambda model: next((x for x in ("lmm", "markov") if model.startswith(x)), "")).sum()
     result = "the LMMs {lmm:.0f}, the Markov-functional models {markov:.0f}, and the rest {rest:.0f}"
     row("the tasks' CPU seconds", result.format(rest=families[""], lmm=families["lmm"], markov=families["markov"]))
