@@ -12,14 +12,6 @@ def total(values: Floats) -> float:
     return out
 
 
-@reduction
-def dot(first: Floats, second: Floats) -> float:
-    out = 0.0
-    for p in range(len(first)):
-        out += first[p] * second[p]
-    return out
-
-
 @inline
 def add_scaled(total: Floats, weight: float, values: Floats) -> None:
     for p in range(len(total)):

@@ -1,7 +1,7 @@
 """A clock says how a step's variance falls either side of a date inside it. The bridge to that date runs on it.
 
-Each date has two intervals, which reach from it to the two ends of its bridge. Over each,
- a rate gathers the variance `steady + paced × pace`.
+Each date has two intervals, which reach from it to the two ends of its bridge. Over each, a rate gathers the variance
+`steady + paced × pace`.
 """
 
 from dataclasses import dataclass, replace
@@ -15,7 +15,6 @@ from riskbatch.models.lmm.volatility import Volatility
 from riskbatch.numerics.arrays import Floats, Ints, Singles
 from riskbatch.numerics.jit import kernel
 from riskbatch.numerics.lanes import LANES, double, load, single, store, whole_lanes
-from riskbatch.numerics.off_grid import OffGrid
 from riskbatch.numerics.tiles import singles
 
 Totals = NDArray[np.float64] | NDArray[np.float32]
@@ -29,13 +28,6 @@ def variances_between(volatility: Volatility, grid: TenorGrid, edges: Ints, span
     """
     both = volatility.variances(grid, edges[:2].ravel(), edges[1:].ravel(), int(spans.max()), np.vstack([spans, spans]))
     return both.reshape(2, len(spans), -1)
-
-
-def split_variances(volatility: Volatility, grid: TenorGrid, seen: OffGrid, needed: Ints) -> Floats:
-    """Return `variances_between` for dates that are bridged in order of time, and the live rates before `needed`."""
-    before = np.where(seen.ordinal > 0, np.roll(seen.dates, 1), grid.steps[seen.step])
-    edges = np.array([before, seen.dates, grid.steps[seen.step + 1]])
-    return variances_between(volatility, grid, edges, np.column_stack([grid.periods[seen.step], needed]))
 
 
 @kernel
