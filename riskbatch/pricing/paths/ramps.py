@@ -5,7 +5,8 @@ ramp, centred on it, whose half-width is SMOOTHING times the mean distance of th
 Gaussian rate that moves a digital by at most 0.06% of its payout.
 
 The step at a target is worth years of funding, so its bias would show. It grows as the square of the width, and
-Richardson extrapolation from a ramp twice as wide removes it.
+Richardson extrapolation removes it. That leaves room to start from ramps two and four times as wide, and a note's
+Greeks need them: a few paths, which just miss the target and then run for decades, hold most of their variance.
 """
 
 from riskbatch.numerics.arrays import Floats
@@ -46,12 +47,12 @@ def ramp_rise(distance: float, slope: float) -> float:
 @inline
 def extrapolated_ramp(distance: float, slope: float) -> float:
     """Return a ramp with no bias at second order. Beside the step it passes 0 and 1 by a twelfth."""
-    return (4 * ramp(distance, slope) - ramp(distance, slope / 2)) * (1 / 3)
+    return (4 * ramp(distance, slope / 2) - ramp(distance, slope / 4)) * (1 / 3)
 
 
 @inline
 def extrapolated_rise(distance: float, slope: float) -> float:
-    return (4 * ramp_rise(distance, slope) - ramp_rise(distance, slope / 2)) * (1 / 3)
+    return (4 * ramp_rise(distance, slope / 2) - ramp_rise(distance, slope / 4)) * (1 / 3)
 
 
 @inline
