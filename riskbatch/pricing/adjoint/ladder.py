@@ -1,7 +1,8 @@
 """This module finds a ladder's buckets by one reverse pass over a block of paths."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,63 +30,69 @@ Planner = Callable[[Product, Curves], Payoff | CallablePayoff]
 
 
 @dataclass(frozen=True)
-class Plans:
-    """The plans hold the variants of one product, and their payoffs at the ladder's origin."""
+class Plan:
+    """A plan holds the payoff of one variant of a product, at the ladder's origin."""
 
     buckets: Buckets
-    plan: Planner
-    payoffs: Payoffs[Payoff | CallablePayoff]
-    _latest: dict[int, Singles] = field(default_factory=dict, init=False)
+    planner: Planner
+    product: Product
+    payoff: Payoff | CallablePayoff
 
-    @classmethod
-    def of(cls, buckets: Buckets, planned: VariantPlans[Any], origin: Curves) -> "Plans":
-        return cls(buckets, planned.plan, planned.on(origin))
-
-    def _moves(self, draws: Draws) -> Singles:
-        """Return the change in each entry's weight, by row of the curves.
+    @cached_property
+    def _moves(self) -> Singles:
+        """The moves are the changes in each entry's weight, by row of the curves.
 
         The last column is the change in the value of a callable's linear legs.
         """
-        products = self.payoffs.products
-        if (moves := self._latest.get(variant := draws.choice(len(products)))) is not None:
-            return moves
-        stacked, rows = self.plan(products[variant], self.buckets.curves), self.buckets.rows
+        stacked, rows = self.planner(self.product, self.buckets.curves), self.buckets.rows
         linear = stacked.linear_underlying if isinstance(stacked, CallablePayoff) else None
         values = np.zeros((rows.max() + 1, len(stacked.baskets.maturities) + 1))
         values[:, :-1], values[:, -1] = stacked.baskets.weights, 0.0 if linear is None else linear
-        self._latest.clear()
-        moves = self._latest[variant] = (values - values[rows[0]]).astype(np.float32)
-        return moves
+        return (values - values[rows[0]]).astype(np.float32)
 
-    def changes(
-        self, draws: Draws, paths: ReversiblePaths, adjoints: Floats, linear: int = 0, seen: Baskets | None = None
-    ) -> Floats:
+    def changes(self, paths: ReversiblePaths, adjoints: Floats, linear: int = 0, seen: Baskets | None = None) -> Floats:
         """Return each bucket's change, given the adjoints of the baskets.
 
         `linear` is the number of times that a callable's linear legs count. `seen` is the payoff's baskets, with any
         others that were observed after them.
         """
-        baskets = self.payoffs.on(draws).baskets
+        baskets = self.payoff.baskets
         if seen is not None and len(seen) > len(baskets):
             adjoints = np.pad(adjoints, ((0, len(seen) - len(baskets)), (0, 0)))
         slopes = paths.reverse(baskets if seen is None else seen, adjoints)
         if not self.buckets.moves_curves:
             return slopes.rungs
-        moves = self._moves(draws)
-        return (
-            slopes.rungs
-            + np.einsum("mn,n->m", moves, np.append(slopes.weights[: len(baskets.weights)], linear))[
-                self.buckets.rows[1:]
-            ]
-        )
+        by_row = np.einsum("mn,n->m", self._moves, np.append(slopes.weights[: len(baskets.weights)], linear))
+        return slopes.rungs + by_row[self.buckets.rows[1:]]
+
+
+@dataclass(frozen=True)
+class Plans:
+    """The plans are those of a product's variants. One of many is not kept, since its moves can take megabytes."""
+
+    buckets: Buckets
+    planner: Planner
+    payoffs: Payoffs[Payoff | CallablePayoff]
+
+    @classmethod
+    def of(cls, buckets: Buckets, planned: VariantPlans[Any], origin: Curves) -> "Plans":
+        return cls(buckets, planned.plan, planned.on(origin))
+
+    @cached_property
+    def _only(self) -> Plan:
+        return Plan(self.buckets, self.planner, self.payoffs.products.product, self.payoffs.first)
+
+    def on(self, draws: Draws) -> Plan:
+        if len(products := self.payoffs.products) == 1:
+            return self._only
+        return Plan(self.buckets, self.planner, products.on(draws), self.payoffs.on(draws))
 
 
 class _ReferenceRun(NamedTuple):
     """A reference run holds a reference's coupons on one block of its own model's paths."""
 
     weights: Floats
-    plans: Plans
-    draws: Draws
+    plan: Plan
     paths: ReversiblePaths
     observed: Floats
     run: CouponRun | FormulaCouponRun
@@ -97,7 +104,7 @@ class _ReferenceRun(NamedTuple):
     def changes(self, slopes: Floats) -> Floats:
         reversal = Reversal(self.observed)
         self.run.reverse(reversal, reversal.means(self.run.plan, self.run.coupons, self.weights * slopes))
-        return self.plans.changes(self.draws, self.paths, reversal.adjoints)
+        return self.plan.changes(self.paths, reversal.adjoints)
 
 
 @dataclass(frozen=True)
@@ -132,11 +139,11 @@ class ReferenceLadder:
     def on(self, kept: KeptPaths) -> tuple[Adjusters, list[_ReferenceRun]]:
         wanted, runs = {name: coupons[self.buckets.rows[0]] for name, coupons in self.known.items()}, []
         for weights, response, plans in self.simulated:
-            payoff = plans.payoffs.on(kept.draws)
-            baskets, (plan,) = payoff.baskets, payoff.coupon_legs
+            variant = plans.on(kept.draws)
+            baskets, (plan,) = variant.payoff.baskets, variant.payoff.coupon_legs
             paths = kept.of(response, baskets)
             observed = observe(paths, baskets)
-            runs.append(_ReferenceRun(weights, plans, kept.draws, paths, observed, coupon_run(plan, observed)))
+            runs.append(_ReferenceRun(weights, variant, paths, observed, coupon_run(plan, observed)))
             wanted[plan.leg.name] = wanted.get(plan.leg.name, 0.0) + runs[-1].means
         return Adjusters(wanted), runs
 
@@ -187,7 +194,8 @@ class TradeLadder:
         On paths of its own it decides afresh, from what the base's curves would show. A rule's variables can be so
         nearly dependent that half a basis point on some of them would ruin it.
         """
-        payoff, stops = self.plans.payoffs.on(kept.draws), np.empty((1, 0), np.int64)
+        variant = self.plans.on(kept.draws)
+        payoff, stops = variant.payoff, np.empty((1, 0), np.int64)
         seen, (adjusters, runs) = payoff.baskets, self.references.on(kept)
         base = decided.payoffs.on(kept.draws) if decided and decided.payoffs is not self.plans.payoffs else payoff
         if base is not payoff and not self.response.keeps_paths:
@@ -207,6 +215,6 @@ class TradeLadder:
                 reverse_callable(payoff, reversal, stops[n], stops[0] if n else None)
             else:
                 reverse_payoff(payoff, reversal)
-            changes = self.plans.changes(kept.draws, paths, reversal.adjoints, 0 if n else observed.shape[1], seen)
+            changes = variant.changes(paths, reversal.adjoints, 0 if n else observed.shape[1], seen)
             by_rule.append((changes + self.references.changes(runs, reversal.wanted)) / observed.shape[1])
         return by_rule

@@ -1,6 +1,6 @@
 """A callable's payoff on paths says what exercise would gain on each date, and what that depends on."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
@@ -54,9 +54,13 @@ class ExerciseStates(NamedTuple):
     gains: Floats  # (dates, paths)
     hedges: Singles  # (dates, bonds, paths): the gain, of mean 0, from holding each bond to the next date
 
-    @classmethod
-    def joined(cls, blocks: Sequence["ExerciseStates"]) -> "ExerciseStates":
-        return cls(*(np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)))
+    def room_for(self, blocks: int) -> "ExerciseStates":
+        """Return empty states for so many blocks like this one, side by side."""
+        return ExerciseStates(*(np.empty((*each.shape[:-1], blocks * each.shape[-1]), each.dtype) for each in self))
+
+    def put(self, place: int, block: "ExerciseStates") -> None:
+        for whole, part in zip(self, block, strict=True):
+            whole[..., place * part.shape[-1] : (place + 1) * part.shape[-1]] = part
 
 
 class StateLayout(NamedTuple):

@@ -177,18 +177,23 @@ def with_exercise_rules(
         * sampling.regression_paths
         // _FITTED_TOGETHER
     )
+    count = sum(1 for _ in sampling.regression_blocks())
     for batch in np.unique(batches):
-        seen: dict[int, list[ExerciseStates]] = {n: [] for n in deciding[batches == batch].tolist()}
+        rows, seen = deciding[batches == batch].tolist(), dict[int, ExerciseStates]()
         settled: dict[int, Adjusters] = {}  # by the first block: an error in them costs a rule only its square
         for draws in sampling.regression_blocks():
-            paths, kept = paths_for([trades[n] for n in seen], model, draws), KeptPaths(draws)
-            for n, blocks in seen.items():
+            paths, kept = paths_for([trades[n] for n in rows], model, draws), KeptPaths(draws)
+            for n in rows:
                 payoff, observed, _, settled[n] = trades[n].see(state, paths, kept, settled.get(n), hedged=True)
-                blocks.append(cast(CallablePayoff, payoff).states_on(observed, settled[n], paths))
+                states = cast(CallablePayoff, payoff).states_on(observed, settled[n], paths)
+                if n not in seen:
+                    seen[n] = states.room_for(count)
+                seen[n].put(draws.block, states)
                 fitted[n] = fitted[n] if state else replace(fitted[n], adjusters=settled[n])
-        for n in list(seen):
-            count, states = len(seen[n]), ExerciseStates.joined(seen.pop(n))
-            rule = ExerciseRule.fit(cast(CallablePayoff, trades[n].payoffs[state].first), states, count)
+                del observed, states  # so that the next trade reuses their memory
+            del paths, kept
+        for n in rows:
+            rule = ExerciseRule.fit(cast(CallablePayoff, trades[n].payoffs[state].first), seen.pop(n), count)
             fitted[n] = replace(fitted[n], rules={**trades[n].rules, state: rule})
     return fitted
 

@@ -5,9 +5,10 @@ of each run, with the run's weight. Over the variants every day counts equally, 
 random. That leaves no bias, and the noise that it adds is in the standard error.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import lcm
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from riskbatch.numerics.arrays import Ints, ragged_range
 from riskbatch.products.coupons.nodes import Days
 from riskbatch.products.legs import Leg
 from riskbatch.products.product import Product
+
+if TYPE_CHECKING:
+    from riskbatch.numerics.draws import Draws
 
 # By the days until a period starts. Near today the chance of being in range moves too fast for a long run.
 # Halving them takes 3% from the error of a callable range's risk and under 1% from its price's, for 40% more time.
@@ -51,7 +55,7 @@ def is_thinned(product: Product, leg: Leg, as_of: int) -> bool:
     return bool(is_daily and leg.start[-1] - as_of > min(_LONGEST_RUNS))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Variants:
     """A product's variants have thinned observations, and their mean value is its own. Each is made when it is needed.
 
@@ -60,7 +64,6 @@ class Variants:
 
     product: Product
     as_of: int | None = None
-    _latest: dict[int, Product] = field(default_factory=dict, init=False)
 
     @cached_property
     def _runs(self) -> dict[int, list[tuple[Days, Ints]]]:
@@ -77,14 +80,15 @@ class Variants:
     def __getitem__(self, variant: int) -> Product:
         if not self._runs:
             return self.product
-        if (product := self._latest.get(variant)) is None:
-            legs = list(self.product.legs)
-            for n, counts in self._runs.items():
-                thinned = {}
-                for days, runs in counts:
-                    rows = sampled_rows(runs, variant)
-                    thinned[id(days)] = Days(days.condition.take(rows), days.owner[rows], runs)
-                legs[n] = replace(legs[n], coupon=legs[n].coupon.take(np.arange(len(legs[n])), thinned))
-            self._latest.clear()
-            product = self._latest[variant] = replace(self.product, legs=tuple(legs))
-        return product
+        legs = list(self.product.legs)
+        for n, counts in self._runs.items():
+            thinned = {}
+            for days, runs in counts:
+                rows = sampled_rows(runs, variant)
+                thinned[id(days)] = Days(days.condition.take(rows), days.owner[rows], runs)
+            legs[n] = replace(legs[n], coupon=legs[n].coupon.take(np.arange(len(legs[n])), thinned))
+        return replace(self.product, legs=tuple(legs))
+
+    def on(self, draws: "Draws") -> Product:
+        """Return a block's variant. The draws keep it, so that it lives no longer than they do."""
+        return draws.remember(self, lambda: self[draws.choice(len(self))])

@@ -17,7 +17,7 @@ from riskbatch.products.product import Product
 Planned = TypeVar("Planned", bound=Payoff | CallablePayoff)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Payoffs(Generic[Planned]):
     """Payoffs are those of a product's variants on one set of curves. A block of paths takes one of them."""
 
@@ -25,16 +25,11 @@ class Payoffs(Generic[Planned]):
     products: Variants
     curves: Curves
     first: Planned  # of the first variant, which sees the last day and so reaches furthest
-    _latest: dict[int, Planned] = field(default_factory=dict, init=False)
 
     def on(self, draws: Draws) -> Planned:
-        if not (variant := draws.choice(len(self.products))):
+        if not draws.choice(len(self.products)):
             return self.first
-        if (payoff := self._latest.get(variant)) is None:
-            payoff = self.plan(self.products[variant], self.curves)
-            self._latest.clear()
-            self._latest[variant] = payoff
-        return payoff
+        return draws.remember(self, lambda: self.plan(self.products.on(draws), self.curves))
 
     def also_observing(self, baskets: Baskets) -> "Payoffs[Planned]":
         """Return the payoffs with these baskets after their own."""
