@@ -18,7 +18,7 @@ from riskbatch.numerics.arrays import Floats
 
 _SMALLEST_RECYCLED = 2**22
 _SPARE_BYTES = 160 * 2**20
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
 
 _lock = threading.RLock()  # a finaliser can run in the middle of `recycled`
 _spare: list[Floats] = []
@@ -45,11 +45,19 @@ def recycled(*shape: int) -> Floats:
     return owner.reshape(shape)
 
 
+def _set_malloc_option(option: int, value: int) -> None:
+    """Set an option of glibc's allocator. Other C libraries need none."""
+    if sys.platform == "linux" and platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL("libc.so.6").mallopt(option, value)
+
+
 @cache
 def keep_freed_memory() -> None:
-    """Have glibc keep up to 128 MiB for the arrays too small to recycle. Other C libraries need nothing."""
-    if sys.platform != "linux" or platform.libc_ver()[0] != "glibc":
-        return
-    set_option = ctypes.CDLL("libc.so.6").mallopt
+    """Have glibc keep up to 128 MiB for the arrays too small to recycle."""
     for option, megabytes in ((_M_MMAP_THRESHOLD, 32), (_M_TRIM_THRESHOLD, 128), (_M_TOP_PAD, 64)):
-        set_option(option, megabytes * 2**20)
+        _set_malloc_option(option, megabytes * 2**20)
+
+
+def share_one_heap() -> None:
+    """Have the threads yet to start use one heap. Tasks run on several in turn, and each would keep its own peak."""
+    _set_malloc_option(_M_ARENA_MAX, 1)
