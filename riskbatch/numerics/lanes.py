@@ -78,6 +78,10 @@ def _call(builder: Any, name: str, value: Any) -> Any:
     return builder.call(function, [value])
 
 
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", b, a), b, a)
+
+
 def _teach(operations: list[Any], emit: Callable[..., Any], count: int = 2, result: Any = None) -> None:
     """Let these operators take lanes, with `emit` writing the instructions from a builder and the operands."""
 
@@ -109,7 +113,7 @@ _teach([operator.neg], lambda builder, a: builder.fneg(a), 1)
 _teach([abs], lambda builder, a: _call(builder, "fabs", a), 1)
 # A first operand that is NaN stays, as in Python.
 _teach([min], lambda builder, a, b: builder.select(builder.fcmp_ordered("<", b, a), b, a))
-_teach([max], lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a))
+_teach([max], _larger)
 for _operation, _sign in {operator.lt: "<", operator.le: "<=", operator.gt: ">", operator.ge: ">="}.items():
     _teach([_operation], lambda builder, a, b, s=_sign: builder.fcmp_ordered(s, a, b), 2, LanesType(types.boolean))
 
@@ -188,18 +192,29 @@ def sqrt(_typing: Any, value: Any) -> Any:
     return value(value), lambda _context, builder, _called, values: _call(builder, "sqrt", values[0])
 
 
+def _folded(lanes: Any, combine: Callable[[Any, Any, Any], Any]) -> Any:
+    """Return an intrinsic's signature and code, which combine the lanes' two halves until one lane is left."""
+
+    def emit(_context: Any, builder: Any, _called: Any, values: Any) -> Any:
+        rest, count = values[0], LANES
+        while count := count // 2:
+            halves = (ir.VectorType(_INDEX, count)(list(range(first, first + count))) for first in (0, count))
+            rest = combine(builder, *(builder.shuffle_vector(rest, rest, half) for half in halves))
+        return builder.extract_element(rest, _INDEX(0))
+
+    return lanes.dtype(lanes), emit
+
+
 @intrinsic
 def lane_sum(_typing: Any, lanes: Any) -> Any:
     """Add the lanes up in pairs, in the same order on every processor."""
+    return _folded(lanes, lambda builder, a, b: builder.fadd(a, b))
 
-    def emit(_context: Any, builder: Any, _called: Any, values: Any) -> Any:
-        total, count = values[0], LANES
-        while count := count // 2:
-            halves = (ir.VectorType(_INDEX, count)(list(range(first, first + count))) for first in (0, count))
-            total = builder.fadd(*(builder.shuffle_vector(total, total, half) for half in halves))
-        return builder.extract_element(total, _INDEX(0))
 
-    return lanes.dtype(lanes), emit
+@intrinsic
+def lane_max(_typing: Any, lanes: Any) -> Any:
+    """Return the largest of the lanes. One that is NaN may be passed over."""
+    return _folded(lanes, _larger)
 
 
 @intrinsic

@@ -13,8 +13,8 @@ from riskbatch.models.cheyette.series import Runs, add_runs, fill_moments, room_
 from riskbatch.models.cheyette.steps import rows_for
 from riskbatch.numerics.arrays import Flags, Floats, Ints, Singles
 from riskbatch.numerics.jit import borrowing, inline, kernel
-from riskbatch.numerics.lanes import LANES, Lanes, double, load, single, sqrt, store, whole_lanes
-from riskbatch.numerics.tiles import TILE, lane_max
+from riskbatch.numerics.lanes import LANES, Lanes, double, lane_max, load, single, sqrt, store, whole_lanes
+from riskbatch.numerics.tiles import TILE
 from riskbatch.numerics.vector_math import exp_single
 
 _TINY, _SMALL = 0.01, 0.3  # exponents up to which three terms of the series, or six, are good to rounding

@@ -59,8 +59,9 @@ class ExerciseStates(NamedTuple):
         return ExerciseStates(*(np.empty((*each.shape[:-1], blocks * each.shape[-1]), each.dtype) for each in self))
 
     def put(self, place: int, block: "ExerciseStates") -> None:
-        for whole, part in zip(self, block, strict=True):
-            whole[..., place * part.shape[-1] : (place + 1) * part.shape[-1]] = part
+        size = block.gains.shape[1]
+        for n in range(len(self)):
+            self[n][..., place * size : (place + 1) * size] = block[n]
 
 
 class StateLayout(NamedTuple):
