@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import ANNUAL, assert_within_error, flat_market, job, price, trade
+from support import ANNUAL, EURIBOR, assert_within_error, flat_market, job, price, trade
 
 from riskbatch.pricing.paths import coupon_paths
 
@@ -95,3 +95,13 @@ def test_a_floor_just_above_zero_has_the_price_of_a_true_step(monkeypatch):
     smooth = price(content).pv.item()
     monkeypatch.setattr(coupon_paths, "SMOOTHING", 0.0)
     assert smooth == pytest.approx(price(content).pv.item(), abs=5e-4 * row["notional"])
+
+
+@pytest.mark.parametrize("start", ["2026-07-17", "2036-07-17"])
+def test_a_monthly_note_that_lingers_at_its_target_has_the_price_of_a_true_step(monkeypatch, start):
+    columns = {"coupon_index": EURIBOR, "coupon_gearing": -2, "coupon_floor": 0, "target": 0.001, "frequency": "1M"}
+    row = trade("tarn", start, "2056-07-17", 0.03, side="receive", **columns)
+    content = job([row], models="hull_white", monte_carlo={"paths": 2**15})
+    smooth = price(content).pv.item()
+    monkeypatch.setattr(coupon_paths, "SMOOTHING", 0.0)
+    assert smooth == pytest.approx(price(content).pv.item(), abs=4e-4 * row["notional"])

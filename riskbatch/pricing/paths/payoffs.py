@@ -14,6 +14,7 @@ from riskbatch.pricing.adjusters import Adjusters
 from riskbatch.pricing.closed_form.quoted_swaption import par_yield_cash
 from riskbatch.pricing.paths.coupon_paths import CouponPaths, decision_dates
 from riskbatch.pricing.paths.ending_paths import EndingRun, FormulaEndingRun
+from riskbatch.pricing.paths.ramps import ending_widths
 from riskbatch.pricing.paths.rate_paths import Request
 from riskbatch.products.coupons.program import Program
 from riskbatch.products.legs import Leg
@@ -110,7 +111,8 @@ class EndingPayoff:
                 funding.append((request.add(period_baskets(leg, curves, decided)), earlier))
             else:
                 funding.append((CouponPaths.plan(leg, curves, request, exercise, decided), earlier))
-        return cls(request.baskets(), product.ending_program, coupons, tuple(funding))
+        widths = ending_widths(coupons.leg.end - coupons.leg.start, coupons.dates - curves.as_of)
+        return cls(request.baskets(), product.ending_program.with_ending_widths(widths), coupons, tuple(funding))
 
     @property
     def coupon_legs(self) -> tuple[CouponPaths, ...]:

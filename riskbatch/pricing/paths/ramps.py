@@ -5,16 +5,29 @@ ramp, centred on it, whose half-width is SMOOTHING times the mean distance of th
 Gaussian rate that moves a digital by at most 0.06% of its payout.
 
 The step at a target is worth years of funding, so its bias would show. It grows as the square of the width, and
-Richardson extrapolation removes it. That leaves room to start from ramps two and four times as wide, and a note's
-Greeks need them: a few paths, which just miss the target and then run for decades, hold most of their variance.
+Richardson extrapolation from a ramp twice as wide removes it.
 """
 
-from riskbatch.numerics.arrays import Floats
+import numpy as np
+
+from riskbatch.numerics.arrays import Floats, Ints
 from riskbatch.numerics.jit import inline, reduction
 
 SMOOTHING = 0.15  # halving it quarters that bias, and makes a Greek's error about 1.4 times as wide
 _STEEPEST = 1e14
 FURTHEST_MOVE = 0.05  # so that a few exploded paths do not widen the ramp for all
+_WIDEST_ENDING, _SHARE_OF_MOVE = 2.0, 0.7  # past the second, the bias grows as its fourth power
+
+
+def ending_widths(periods: Ints, waits: Ints) -> Floats:
+    """Return the widths of an ending's ramps over a barrier's, given the days in each period and until its fixing.
+
+    A wide ramp steadies the Greeks. But a note with little left to pay tests the same level at each fixing, and a ramp
+    that spans several of the rate's moves would end a share of it each time. So it stays within one period's move.
+    """
+    return np.minimum(
+        _SHARE_OF_MOVE / SMOOTHING * np.sqrt(np.maximum(periods, 1) / np.maximum(waits, 1)), _WIDEST_ENDING
+    )
 
 
 @reduction
@@ -47,12 +60,12 @@ def ramp_rise(distance: float, slope: float) -> float:
 @inline
 def extrapolated_ramp(distance: float, slope: float) -> float:
     """Return a ramp with no bias at second order. Beside the step it passes 0 and 1 by a twelfth."""
-    return (4 * ramp(distance, slope / 2) - ramp(distance, slope / 4)) * (1 / 3)
+    return (4 * ramp(distance, slope) - ramp(distance, slope / 2)) * (1 / 3)
 
 
 @inline
 def extrapolated_rise(distance: float, slope: float) -> float:
-    return (4 * ramp_rise(distance, slope / 2) - ramp_rise(distance, slope / 4)) * (1 / 3)
+    return (4 * ramp_rise(distance, slope) - ramp_rise(distance, slope / 2)) * (1 / 3)
 
 
 @inline

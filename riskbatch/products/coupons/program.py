@@ -34,6 +34,12 @@ class Program(NamedTuple):
     has_state: bool
     has_ending: bool
 
+    def with_ending_widths(self, widths: Floats) -> "Program":
+        """Return the program with its ending's ramps so many times as wide, by period."""
+        terms = np.broadcast_to(self.terms, (len(widths), *self.terms.shape[1:])).copy()
+        terms[:, self.codes[:, 0] == FINE_RAMP, :4] /= widths[:, None, None]
+        return self._replace(terms=terms)
+
 
 class _Operand(NamedTuple):
     register: int
