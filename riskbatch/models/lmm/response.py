@@ -118,7 +118,8 @@ def _smooth_changes(ladder: MarketStack, strips: list[Strip], origin: Lmm) -> Ce
     numbers = np.asarray(np.linalg.solve(hessian, pushes.T).T, np.float64)
     gaps, logits = (step.gaps - numbers @ step.slopes.T)[:, :quoted], logit([each.durations for each in strips])
     gaps /= jacobian.sum(axis=1) if on_caplets else 1.0
-    moves = logits[ladder.rows[1:]] - logits[ladder.rows[0]], numbers[1:], gaps[1:]
+    # A slice would be laid out anew if it were sent to another worker, and its products would round otherwise.
+    moves = logits[ladder.rows[1:]] - logits[ladder.rows[0]], numbers[1:].copy(), gaps[1:].copy()
     changes = CellChanges(frozen.grid, table[..., None], origin.correlation.matrix(), basis, *moves, on_caplets)
     if on_caplets or ladder.moves == "curves":
         return changes

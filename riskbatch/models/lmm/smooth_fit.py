@@ -69,7 +69,7 @@ class _Nodes(NamedTuple):
         short, long, longer = bracket(solution.term_knots, terms)
         corners = [time * len(solution.term_knots) + term for time in (early, late) for term in (short, long)]
         shares = [time * term for time in (1 - passed, passed) for term in (1 - longer, longer)]
-        return cls(terms, np.broadcast_to(weights[:, None], terms.shape), np.stack(corners, -1), np.stack(shares, -1))
+        return cls(terms, weights[:, None].repeat(rates, axis=1), np.stack(corners, -1), np.stack(shares, -1))
 
 
 @dataclass(frozen=True)
