@@ -32,6 +32,18 @@ _MOVED = dict.fromkeys(BASIS_KINDS, "spread") | {"fx_forward": "implied rate", "
 _ESTIMATE_ERRORS = 2.0  # either side of a correlation from a history
 _BUCKET = 1 / 64  # of the bump
 _SMILE_UNIT, _SMILE_REACH = 0.01, 2.0  # a smile bump has its full size at this strike, and stops growing at twice it
+# Paths round at about 1e-7 of a rate's move. Each size has its least, and the risks that take it as a whole bump.
+_LEAST_ON_PATHS = {
+    "rate": (1e-6, ["delta", "basis_delta"]),
+    "basis": (1e-6, ["basis_delta"]),
+    "gamma": (1e-4, ["gamma"]),
+    "normal_vol": (1e-6, ["vega", "skew", "curvature"]),
+    "black_vol": (1e-4, ["vega", "skew", "curvature"]),
+    "mean_reversion": (1e-5, ["mean_reversion"]),
+    "correlation_decay": (1e-4, ["corr"]),
+    "correlation": (1e-4, ["corr_ladder"]),
+    "fx": (1e-4, ["fx_delta"]),
+}
 
 
 class BumpSizes(Section):
@@ -148,6 +160,7 @@ class Risks:
 
     bumps: tuple[Bump, ...] = ()
     columns: tuple[Column, ...] = ()
+    too_small: tuple[str, ...] = ()  # the bumps that rounding on paths would swamp, each with its least size
 
     @cached_property
     def origins(self) -> list[int]:
@@ -253,6 +266,12 @@ def is_basis_bucket(label: str) -> bool:
     return any(f" {kind} " in label for kind in BASIS_KINDS)
 
 
+def _too_small(risks: Sequence[Risk], sizes: BumpSizes) -> Iterator[str]:
+    for key, (least, users) in _LEAST_ON_PATHS.items():
+        if 0 < (getattr(sizes, key) or 0) < least and set(users) & set(risks):
+            yield f"bumps.{key} is under {1e4 * least:g} bp"
+
+
 def risk_bumps(
     risks: Sequence[Risk], sizes: BumpSizes, data: MarketData, ranges: ParameterRanges | None = None
 ) -> Risks:
@@ -304,4 +323,4 @@ def risk_bumps(
     for end in _range_ends(ranges or ParameterRanges(), data) if "parameter_range" in risks else ():
         bumps.append(end)
         columns.append(Column("parameter_moves", end.name, ((len(bumps), 1.0),)))
-    return Risks(tuple(bumps), tuple(columns))
+    return Risks(tuple(bumps), tuple(columns), tuple(_too_small(risks, sizes)))

@@ -127,6 +127,13 @@ def _moved_states(
     return sorted({0, *calibrated, *bumped.moved([state for state in moving if state not in calibrated], footprint)})
 
 
+def _rounding_doubts(cell: Cell, settings: ModelSettings, bumped: BumpedMarkets) -> list[Doubt]:
+    """Doubt the bumps that are too small for paths. A model with a checked grid is calibrated on paths."""
+    if not (cell.simulated or Ability.CHECKED_LATTICE in settings.abilities):
+        return []
+    return [Doubt(f"{why}, so rounding on paths can swamp the risk that it gives") for why in bumped.risks.too_small]
+
+
 def for_each_cell(
     work: Callable[[int, CellModels, list[int]], None],
     settings: ModelSettings,
@@ -153,7 +160,11 @@ def for_each_cell(
         try:
             models = CellModels.of(cell, calibrations, bumped.risks.origins)
             doubts = dict.fromkeys(Doubt(each.fit.doubt) for each in needed if each.fit and each.fit.doubt)
-            if notes := (*fitted_doubts(cell.product, needed[0].fit), *doubts):
+            if notes := (
+                *fitted_doubts(cell.product, needed[0].fit),
+                *doubts,
+                *_rounding_doubts(cell, settings, bumped),
+            ):
                 remarks.notes[cell.trade] = notes
             moved = _moved_states(cell, settings, models, bumped, moving)
             if models.risk_share:
