@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from benchmarks.results import row
-from benchmarks.timing import SHARED, cpu_seconds, first_trade
+from benchmarks.timing import SHARED, afresh, cpu_seconds, first_trade
 from riskbatch.models.cheyette.parameters import GridSettings
 from riskbatch.models.contract import CalibrationBasket
 from riskbatch.pricing.calibration_basket import calibration_basket_of
@@ -16,8 +16,8 @@ def main():
     times = []
     for case in sorted((SHARED / "cases").glob("smile_*")):
         _, settings, market = first_trade(case / "job.yaml")
-        times.append(cpu_seconds(lambda s=settings, m=market: s.calibrate(m, CalibrationBasket("ANNUAL")).fit(m), 1)[0])
-    result = f"{min(times):.1f} to {max(times):.1f} s"
+        times.append(afresh(lambda s=settings, m=market: s.calibrate(m, CalibrationBasket("ANNUAL")).fit(m))[0])
+    result = f"{min(times):.2f} to {max(times):.2f} s"
     row("a `cheyette_sv` smile calibration and its check", result, target="5 s", met=max(times) <= 5)
 
     terms = {"id": "b", "type": "bermudan", "index": "SOFR", "side": "pay", "notional": 1e6, "rate": 0.04}

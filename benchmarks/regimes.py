@@ -3,7 +3,7 @@
 import pandas as pd
 
 from benchmarks.results import row
-from benchmarks.timing import SHARED, cpu_seconds
+from benchmarks.timing import SHARED, afresh
 from riskbatch.job.load import load_job
 from riskbatch.market.market import build_market
 from riskbatch.models.contract import CalibrationBasket
@@ -15,9 +15,7 @@ PAPER = {"type": "lmm_two_regime", "displacement": 1, "correlation": {"decay": 0
 def report(work, source, settings, most_seconds=None):
     loaded = load_job({"as_of": "2025-02-10", "market": source, "models": {"m": settings}}, "USD-SOFR")
     market = build_market(*loaded.markets.values())
-    seconds, fit = cpu_seconds(
-        lambda: loaded.models["m"].calibrate(market, CalibrationBasket("USD-SOFR")).fit(market), 1
-    )
+    seconds, fit = afresh(lambda: loaded.models["m"].calibrate(market, CalibrationBasket("USD-SOFR")).fit(market))
     found = {key: values[0] for key, (_, values) in fit.parameters.items()}
     result = f"{seconds:.1f} s; chi-square {found['chi_square']:,.0f}"
     result += f", against {found['chi_square_one_curve']:,.0f} for one curve"

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.results import row
-from benchmarks.timing import cpu_seconds, first_trade
+from benchmarks.timing import afresh, first_trade
 from riskbatch.models.sabr_mr import driver_fit
 from riskbatch.numerics.sabr import sabr_volatility
 from riskbatch.pricing.calibration_basket import calibration_basket_of
@@ -36,9 +36,6 @@ def main():
     product, settings, market = first_trade(
         {"as_of": "2026-06-15", "market": market, "portfolio": portfolio, "models": "sabr_mr"}
     )
-
-    def afresh(work):
-        return cpu_seconds(lambda: driver_fit._recent.clear() or work(), 1)
 
     seconds, fit = afresh(lambda: driver_fit.fit_driver(settings, market, "EUR-ESTR", None))
     misses = 1e4 * (fit.volatilities - fit.smile.options.volatilities)

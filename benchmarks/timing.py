@@ -7,6 +7,8 @@ from pathlib import Path
 from riskbatch.engine.scheduling.shared_inputs import InProcess
 from riskbatch.job.load import load_job
 from riskbatch.market.market import build_market
+from riskbatch.models.calibration import recent
+from riskbatch.models.cheyette_2f import shape
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -19,6 +21,11 @@ def cpu_seconds(work, repeats=3):
         result = work()
         seconds.append(time.process_time() - start)
     return min(seconds[1:] or seconds), result
+
+
+def afresh(calibrate):
+    """Return `cpu_seconds` of a calibration, which is given no fit that an earlier one has left in the process."""
+    return cpu_seconds(lambda: recent._kept.clear() or shape._recent.clear() or calibrate(), repeats=1)
 
 
 def side_by_side(*works, rounds=5):

@@ -5,7 +5,7 @@ import pandas as pd
 
 from benchmarks import books
 from benchmarks.results import row
-from benchmarks.timing import cpu_seconds, first_trade, side_by_side
+from benchmarks.timing import afresh, first_trade, side_by_side
 from riskbatch.models.contract import CalibrationBasket
 from riskbatch.numerics.draws import Draws
 from riskbatch.pricing.paths.payoffs import plan_payoff
@@ -31,7 +31,7 @@ def main():
     ]
     for label, markets in (("with four correlations", [pd.DataFrame(quotes)]), ("with no correlations", [])):
         product, settings, market = loaded("cheyette_2f", *markets)
-        seconds, model = cpu_seconds(lambda s=settings, m=market: s.calibrate(m, CalibrationBasket(INDEX)), repeats=1)
+        seconds, model = afresh(lambda s=settings, m=market: s.calibrate(m, CalibrationBasket(INDEX)))
         misses = 1e4 * (model.fit(market).model - model.fit(market).market)
         result = f"{seconds:.1f} s, to {np.sqrt(np.mean(misses**2)):.1f} bp RMS"
         work = f"`cheyette_2f` fitted to {len(misses):,} options of `usd_2025`, {label}"
