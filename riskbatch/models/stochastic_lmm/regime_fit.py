@@ -63,7 +63,7 @@ _STARTS = np.array(
 # The first start is also the prior's centre. A whole matrix needs no prior, and starts from a milder one.
 _MATRIX_STARTS = np.vstack([[-0.5, -0.5, -0.7, -0.7, 0.3, 0.0, -1.5, 0.0, 1.5, -2.0], _STARTS])
 _ROUNDING = 0.02  # of the constraints' corners, as a share of the quotes' level
-_WANDER_TOLERANCE = 1e-6
+_WANDER_TOLERANCE, _SETTLED_MISSES = 1e-6, 1e-4  # in the fit's numbers, and in bp of volatility
 # Left free, a fit can take a rare regime of enormous volatility, where frozen exposures no longer hold.
 _HIGHEST = np.array([10, 10, 20, 20, 4, 20, 2, 100, 100])
 _HIGHEST_LEVELS = np.array([2.0, 4.0])  # of the two curves under `fit: smile`, over the quotes' level
@@ -253,7 +253,9 @@ class RegimeProblem(LmmSmileProblem):
         def refitted(x: Floats) -> Floats:
             self.allow_for_wandering(x)
             found.append(minimum := solve(found[-1]))
-            return minimum.x
+            # The paths' rounding moves a number that the quotes hardly fix by more than its tolerance, but no miss.
+            is_settled = np.abs(self.residuals(minimum.x) - self.residuals(x)).max() < _SETTLED_MISSES
+            return x if is_settled else minimum.x
 
         fixed_point(
             refitted, start.x if isinstance(start, NewtonMinimum) else start, _WANDER_TOLERANCE, "wandering regimes"
