@@ -16,18 +16,17 @@ from riskbatch.numerics.jit import inline, reduction
 SMOOTHING = 0.15  # halving it quarters that bias, and makes a Greek's error about 1.4 times as wide
 _STEEPEST = 1e14
 FURTHEST_MOVE = 0.05  # so that a few exploded paths do not widen the ramp for all
-_WIDEST_ENDING, _SHARE_OF_MOVE = 2.0, 0.7  # past the second, the bias grows as its fourth power
+_SHARE_OF_MOVE = 0.5  # at 1, a note that lingers at its target can be 6 bp of notional out
 
 
 def ending_widths(periods: Ints, waits: Ints) -> Floats:
     """Return the widths of an ending's ramps over a barrier's, given the days in each period and until its fixing.
 
-    A wide ramp steadies the Greeks. But a note with little left to pay tests the same level at each fixing, and a ramp
-    that spans several of the rate's moves would end a share of it each time. So it stays within one period's move.
+    A note with little left to pay tests the same level at each fixing, and a ramp that spans several of the rate's
+    moves would end a share of it each time. So the ramp stays within one period's move.
     """
-    return np.minimum(
-        _SHARE_OF_MOVE / SMOOTHING * np.sqrt(np.maximum(periods, 1) / np.maximum(waits, 1)), _WIDEST_ENDING
-    )
+    moves = np.sqrt(np.maximum(periods, 1) / np.maximum(waits, 1))  # over the rate's distance from its forward
+    return np.minimum(_SHARE_OF_MOVE / SMOOTHING * moves, 1.0)
 
 
 @reduction
