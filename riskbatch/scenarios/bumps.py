@@ -36,7 +36,7 @@ _SMILE_UNIT, _SMILE_REACH = 0.01, 2.0  # a smile bump has its full size at this 
 _LEAST_ON_PATHS = {
     "rate": (1e-6, ["delta", "basis_delta"]),
     "basis": (1e-6, ["basis_delta"]),
-    "gamma": (1e-4, ["gamma"]),
+    "gamma": (5e-4, ["gamma"]),  # a Cheyette grid's value has steps of about 0.01 bp of notional
     "normal_vol": (1e-6, ["vega", "skew", "curvature"]),
     "black_vol": (1e-4, ["vega", "skew", "curvature"]),
     "mean_reversion": (1e-5, ["mean_reversion"]),
@@ -160,7 +160,7 @@ class Risks:
 
     bumps: tuple[Bump, ...] = ()
     columns: tuple[Column, ...] = ()
-    too_small: tuple[str, ...] = ()  # the bumps that rounding on paths would swamp, each with its least size
+    too_small: tuple[str, ...] = ()  # the bumps that numerical noise would swamp, each with its least size
 
     @cached_property
     def origins(self) -> list[int]:

@@ -257,7 +257,7 @@ def test_hull_whites_theta_on_paths_is_steady_while_a_daily_range_runs():
     ("risk", "sizes", "is_doubted"),
     [
         ("delta", {"rate": "0.001bp"}, True),
-        ("gamma", {"gamma": "0.01bp"}, True),
+        ("gamma", {"gamma": "1bp"}, True),
         ("vega", {"normal_vol": "0.001bp"}, True),
         ("delta", {"rate": "0.01bp", "gamma": "0.01bp"}, False),
     ],
@@ -265,4 +265,4 @@ def test_hull_whites_theta_on_paths_is_steady_while_a_daily_range_runs():
 def test_a_bump_that_rounding_on_paths_would_swamp_is_doubted(risk, sizes, is_doubted):
     keys = {"models": ["market", "lmm"], "risk": [risk], "bumps": sizes, "monte_carlo": {"paths": 256}}
     found = price(job([trade("swaption", "2031-06-17", "2036-06-17", 0.03)], **keys)).isel(trade=0)
-    assert ["rounding on paths" in each for each in found.doubts.values] == [False, is_doubted]
+    assert ["numerical noise" in each for each in found.doubts.values] == [False, is_doubted]

@@ -131,7 +131,7 @@ def _rounding_doubts(cell: Cell, settings: ModelSettings, bumped: BumpedMarkets)
     """Doubt the bumps that are too small for paths. A model with a checked grid is calibrated on paths."""
     if not (cell.simulated or Ability.CHECKED_LATTICE in settings.abilities):
         return []
-    return [Doubt(f"{why}, so rounding on paths can swamp the risk that it gives") for why in bumped.risks.too_small]
+    return [Doubt(f"{why}, so numerical noise can swamp the risk that it gives") for why in bumped.risks.too_small]
 
 
 def for_each_cell(
