@@ -41,7 +41,7 @@ def main():
         with tempfile.TemporaryDirectory() as name:
             job, store = compare(Path(name), books.REFERENCE, label, more_risk)
             timings = riskbatch.open_results(store, group="timings").to_dataframe()
-            by_stage = timings.groupby(["stage", "model_name"]).seconds.sum().nlargest(4)
+            by_stage = timings[timings.model_name != ""].groupby(["stage", "model_name"]).seconds.sum().nlargest(4)
             parts = ", ".join(f"{seconds:.0f} to {stage} `{model}`" for (stage, model), seconds in by_stage.items())
             planned = sum(estimate(load_job(job)).seconds.values())
             row("its CPU seconds", f"{timings.seconds.sum():.0f} in tasks: {parts}. `plan` says {planned:.0f}")

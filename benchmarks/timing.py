@@ -9,6 +9,7 @@ from riskbatch.job.load import load_job
 from riskbatch.market.market import build_market
 from riskbatch.models.calibration import recent
 from riskbatch.models.cheyette_2f import shape
+from riskbatch.models.sabr_mr import driver_fit
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -25,7 +26,13 @@ def cpu_seconds(work, repeats=3):
 
 def afresh(calibrate):
     """Return `cpu_seconds` of a calibration, which is given no fit that an earlier one has left in the process."""
-    return cpu_seconds(lambda: recent._kept.clear() or shape._recent.clear() or calibrate(), repeats=1)
+
+    def work():
+        for forget in (recent._kept.clear, shape._recent.clear, driver_fit._priced.cache_clear):
+            forget()
+        return calibrate()
+
+    return cpu_seconds(work, repeats=1)
 
 
 def side_by_side(*works, rounds=5):
