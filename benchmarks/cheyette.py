@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import pandas as pd
 
+from benchmarks.calibrations import afresh
 from benchmarks.results import row
-from benchmarks.timing import SHARED, afresh, cpu_seconds, first_trade
+from benchmarks.timing import SHARED, cpu_seconds, first_trade
 from riskbatch.models.cheyette.parameters import GridSettings
 from riskbatch.models.contract import CalibrationBasket
 from riskbatch.pricing.calibration_basket import calibration_basket_of

@@ -2,8 +2,9 @@
 
 import pandas as pd
 
+from benchmarks.calibrations import afresh
 from benchmarks.results import row
-from benchmarks.timing import SHARED, afresh
+from benchmarks.timing import SHARED
 from riskbatch.job.load import load_job
 from riskbatch.market.market import build_market
 from riskbatch.models.contract import CalibrationBasket

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from benchmarks.calibrations import afresh
 from benchmarks.results import row
-from benchmarks.timing import afresh, first_trade
+from benchmarks.timing import first_trade
 from riskbatch.models.sabr_mr import driver_fit
 from riskbatch.numerics.sabr import sabr_volatility
 from riskbatch.pricing.calibration_basket import calibration_basket_of

@@ -7,9 +7,6 @@ from pathlib import Path
 from riskbatch.engine.scheduling.shared_inputs import InProcess
 from riskbatch.job.load import load_job
 from riskbatch.market.market import build_market
-from riskbatch.models.calibration import recent
-from riskbatch.models.cheyette_2f import shape
-from riskbatch.models.sabr_mr import driver_fit
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -22,17 +19,6 @@ def cpu_seconds(work, repeats=3):
         result = work()
         seconds.append(time.process_time() - start)
     return min(seconds[1:] or seconds), result
-
-
-def afresh(calibrate):
-    """Return `cpu_seconds` of a calibration, which is given no fit that an earlier one has left in the process."""
-
-    def work():
-        for forget in (recent._kept.clear, shape._recent.clear, driver_fit._priced.cache_clear):
-            forget()
-        return calibrate()
-
-    return cpu_seconds(work, repeats=1)
 
 
 def side_by_side(*works, rounds=5):

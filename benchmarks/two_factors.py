@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import books
+from benchmarks.calibrations import afresh
 from benchmarks.results import row
-from benchmarks.timing import afresh, first_trade, side_by_side
+from benchmarks.timing import first_trade, side_by_side
 from riskbatch.models.contract import CalibrationBasket
 from riskbatch.numerics.draws import Draws
 from riskbatch.pricing.paths.payoffs import plan_payoff
